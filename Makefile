@@ -1,0 +1,132 @@
+# Everything is written below build/. `make help` lists the targets.
+BUILD ?= build
+VENV ?= build/venv
+CFLAGS ?= -O3 -g -fstack-protector-strong
+
+# Without -ffp-contract=off, a fused multiply-add would make the output depend on the CPU.
+LANGUAGE := -std=c11 -D_GNU_SOURCE -ffp-contract=off -pthread
+WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-prototypes -Wvla \
+            -Wformat=2 -Wundef -Wno-missing-field-initializers
+SANITIZERS := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+AVX2 := -mavx2 -mf16c
+AVX512 := -mavx512f -mavx512bw
+LIBRARIES := -lsodium -lcrypto -larchive -ljansson -lxxhash -lzstd -lm
+
+BUILD_PACKAGES := gcc libc6-dev libsodium-dev libssl-dev libarchive-dev libjansson-dev \
+                  libxxhash-dev libzstd-dev
+TEST_PACKAGES := libcmocka-dev libsimde-dev
+LINT_PACKAGES := clang-format clang-tidy shellcheck
+PYTHON_PACKAGES := python3-venv dataset-fashion-mnist openssl time
+
+LIBRARY_SOURCES := $(wildcard libpfmt/src/*/*.c)
+ifneq ($(shell uname -m),x86_64)
+LIBRARY_SOURCES := $(filter-out %_avx2.c %_avx512.c,$(LIBRARY_SOURCES))
+endif
+TOOL_SOURCES := $(wildcard tools/pfmt/*.c)
+SUPPORT_SOURCES := $(wildcard tests/support/*.c)
+VECTOR_SOURCES := $(wildcard tests/vectors/*.c)
+UNIT_SOURCES := $(wildcard tests/unit/*.c)
+SOURCES := $(LIBRARY_SOURCES) $(TOOL_SOURCES) $(SUPPORT_SOURCES) $(VECTOR_SOURCES) $(UNIT_SOURCES)
+HEADERS := $(wildcard libpfmt/include/pfmt/*.h libpfmt/src/*/*.h tools/pfmt/*.h tests/*/*.h)
+SCRIPTS := .ci/run $(wildcard tools/scripts/*)
+UNIT_TESTS := $(UNIT_SOURCES:%.c=$(BUILD)/%)
+
+objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
+
+# The flags of one source file. The command line sees the public headers only.
+flags = $(LANGUAGE) $(WARNINGS) -Ilibpfmt/include \
+        $(if $(filter tools/%,$(1)),,-Ilibpfmt/src) $(if $(filter tests/%,$(1)),-Itests) \
+        $(if $(filter %_avx2.c,$(1)),$(AVX2)) $(if $(filter %_avx512.c,$(1)),$(AVX512))
+
+export PYTHONDONTWRITEBYTECODE := 1
+export PFMT := $(abspath $(BUILD)/pfmt)
+
+.PHONY: all help demo test test-sanitized test-interop lint format bench vectors fixtures clean
+.PHONY: build-packages test-packages lint-packages python-packages
+.DELETE_ON_ERROR:
+.SECONDARY:
+
+all: $(BUILD)/pfmt ## build the library and the program
+
+help: ## list the targets
+	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "%-16s%s\n", $$1, $$2}'
+
+demo: $(BUILD)/pfmt ## harden a small model, damage it, repair it and unpack it
+	@tools/scripts/demo $(BUILD)/pfmt $(BUILD)/demo
+
+test: test-packages $(UNIT_TESTS:%=%.run) ## run the tests that need no peer and no download
+
+test-sanitized: ## run them under ASan and UBSan
+	@$(MAKE) --no-print-directory test BUILD=$(BUILD)/sanitized CFLAGS="$(SANITIZERS)"
+
+test-interop: $(BUILD)/pfmt python-packages ## test against PyTorch, and the real data in PFMT_DATA
+	$(VENV)/bin/pytest tests/interop
+
+lint: python-packages $(SOURCES:%=%.tidy) ## check the layout and run the analysers
+	clang-format --dry-run --Werror $(SOURCES) $(HEADERS)
+	shellcheck $(SCRIPTS)
+	$(VENV)/bin/ruff check
+	$(VENV)/bin/ruff format --check
+	$(VENV)/bin/mypy
+
+format: lint-packages python-packages ## lay the code out
+	clang-format -i $(SOURCES) $(HEADERS)
+	$(VENV)/bin/ruff format
+
+bench: $(BUILD)/pfmt python-packages ## measure beside the peers
+	$(VENV)/bin/python tests/bench/bench.py $(BUILD)/pfmt $(VENV)
+
+vectors: $(BUILD)/generate-vectors ## regenerate spec/vectors
+	rm -rf spec/vectors
+	$< spec/vectors
+
+fixtures: python-packages ## train the fixture model again
+	$(VENV)/bin/python fixtures/train.py
+
+clean: ## remove everything that was built
+	rm -rf build
+
+build-packages:
+	@tools/scripts/install-packages $(BUILD_PACKAGES)
+
+test-packages: build-packages
+	@tools/scripts/install-packages $(TEST_PACKAGES)
+
+lint-packages: test-packages
+	@tools/scripts/install-packages $(LINT_PACKAGES)
+
+python-packages: build-packages
+	@tools/scripts/install-packages $(PYTHON_PACKAGES)
+	@tools/scripts/install-python $(VENV) tests/requirements.txt
+
+$(BUILD)/%.o: %.c Makefile | build-packages
+	@echo "CC $<"
+	@mkdir -p $(@D)
+	@$(CC) $(call flags,$<) $(CPPFLAGS) $(CFLAGS) $(if $(WERROR),-Werror) -MMD -MP -c $< -o $@
+
+$(call objects,$(SUPPORT_SOURCES) $(VECTOR_SOURCES) $(UNIT_SOURCES)): | test-packages
+
+$(BUILD)/libpfmt.a: $(call objects,$(LIBRARY_SOURCES))
+	@rm -f $@
+	@$(AR) rcs $@ $^
+
+link = @echo "LD $@" && $(CC) $(CFLAGS) $(LDFLAGS) -pthread $^ $(LIBRARIES) -o $@
+
+$(BUILD)/pfmt: $(call objects,$(TOOL_SOURCES)) $(BUILD)/libpfmt.a
+	$(link)
+
+$(BUILD)/generate-vectors: $(call objects,$(VECTOR_SOURCES) $(SUPPORT_SOURCES)) $(BUILD)/libpfmt.a
+	$(link) -lcmocka
+
+$(UNIT_TESTS): %: %.o $(call objects,$(SUPPORT_SOURCES)) $(BUILD)/libpfmt.a
+	$(link) -lcmocka
+
+# These two name no file, so they always run.
+%.run: % $(BUILD)/pfmt $(BUILD)/generate-vectors
+	@$<
+
+%.tidy: % | lint-packages
+	@echo "TIDY $<"
+	@clang-tidy --quiet $< -- $(call flags,$<) -fno-caret-diagnostics
+
+-include $(SOURCES:%.c=$(BUILD)/%.d)

@@ -1,0 +1,38 @@
+/* From a checkpoint to a quantized, reparameterized, coded and signed .pdm. */
+#ifndef PFMT_HARDEN_H
+#define PFMT_HARDEN_H
+
+#include <pfmt/key.h>
+#include <pfmt/runtime.h>
+#include <pfmt/writer.h>
+
+PFMT_BEGIN_DECLS
+
+/* As pfmt_harden_options.bits: do not quantize. */
+#define PFMT_BITS_KEEP (-1)
+
+typedef struct pfmt_harden_options {
+    size_t struct_size;
+    const pfmt_write_options *write;
+    const char *architecture; /* needed unless `no_kcr` is set; see pfmt_architecture_name */
+    const char *deployment;   /* each deployment gets a weight layout of its own */
+    int bits;                 /* 6, 8 (default), 16 or PFMT_BITS_KEEP */
+    bool per_tensor;          /* one range for a tensor, not one for each output channel */
+    bool no_kcr;              /* leave every weight in its place */
+} pfmt_harden_options;
+
+/*
+ * Hardens the safetensors or PyTorch checkpoint `source`; nothing in it is executed. `destination`
+ * appears whole or not at all, and must not be the source. The same source, key and options give
+ * the same bytes.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_harden(const char *source, const char *destination,
+                                        const pfmt_key *key, const pfmt_harden_options *options,
+                                        const pfmt_runtime *runtime, pfmt_error *error);
+
+/* The architectures that KCR knows; NULL past the last. */
+const char *pfmt_architecture_name(size_t index);
+
+PFMT_END_DECLS
+
+#endif

@@ -1,0 +1,25 @@
+/*
+ * libpfmt: signed, self-repairing containers for model checkpoints.
+ *
+ * Rules that hold for every function:
+ *  - A leading `**out` parameter receives an object that the caller frees; on failure it is NULL.
+ *    A returned pointer is borrowed, and lives as long as the object it came from.
+ *  - `runtime`, `options` and `error` may be NULL.
+ *  - A struct that the caller fills starts with `struct_size`, so that later versions can append
+ *    fields. Zero selects a field's default. Structs that the library returns may grow, too.
+ *  - The library never prints or exits, and has no global state. One object is used by one thread
+ *    at a time.
+ */
+#ifndef PFMT_PFMT_H
+#define PFMT_PFMT_H
+
+#include <pfmt/drill.h>
+#include <pfmt/harden.h>
+#include <pfmt/key.h>
+#include <pfmt/pack.h>
+#include <pfmt/policy.h>
+#include <pfmt/reader.h>
+
+#define PFMT_VERSION "0.1.0"
+
+#endif

@@ -1,0 +1,43 @@
+/* Whom to trust. Trust comes from a policy, never from the file that is being read. */
+#ifndef PFMT_POLICY_H
+#define PFMT_POLICY_H
+
+#include <pfmt/key.h>
+
+PFMT_BEGIN_DECLS
+
+typedef struct pfmt_policy pfmt_policy;
+
+typedef struct pfmt_signer {
+    const char *name; /* a label, chosen by the policy's author */
+    const char *id;   /* as in pfmt_key_info */
+} pfmt_signer;
+
+/* Reads a policy file: JSON in UTF-8 or UTF-16. A member that is not known is an error. */
+PFMT_MUST_CHECK pfmt_status pfmt_policy_load(pfmt_policy **out, const char *path,
+                                             pfmt_error *error);
+
+/* The user's own trust: the keyring's keys, and the signers added with pfmt_policy_adopt. */
+PFMT_MUST_CHECK pfmt_status pfmt_policy_from_keyring(pfmt_policy **out, const pfmt_keyring *keyring,
+                                                     pfmt_error *error);
+
+/* A policy that trusts one key. It holds nothing secret. */
+PFMT_MUST_CHECK pfmt_status pfmt_policy_from_key(pfmt_policy **out, const pfmt_key *key,
+                                                 pfmt_error *error);
+
+/* Adds a policy's signers to the keyring's stored policy. Processes may do so concurrently. */
+PFMT_MUST_CHECK pfmt_status pfmt_policy_adopt(const pfmt_policy *policy,
+                                              const pfmt_keyring *keyring, pfmt_error *error);
+
+/* The policy as the text of a policy file. Release it with free(). */
+PFMT_MUST_CHECK pfmt_status pfmt_policy_format(char **out, const pfmt_policy *policy,
+                                               pfmt_error *error);
+
+/* The trusted signers; NULL past the last. */
+const pfmt_signer *pfmt_policy_signer(const pfmt_policy *policy, size_t index);
+
+void pfmt_policy_free(pfmt_policy *policy);
+
+PFMT_END_DECLS
+
+#endif

@@ -1,0 +1,110 @@
+/* Reading, verifying and repairing a .pdm file. */
+#ifndef PFMT_READER_H
+#define PFMT_READER_H
+
+#include <pfmt/policy.h>
+#include <pfmt/runtime.h>
+#include <pfmt/tensor.h>
+
+PFMT_BEGIN_DECLS
+
+typedef struct pfmt_reader pfmt_reader;
+
+/* What the signed manifest says. A string is NULL where the file has no such thing. */
+typedef struct pfmt_model_info {
+    uint32_t format_version;
+    uint32_t key_version;
+    const char *key_id;
+    const char *signer_name; /* the policy's name for the signer; NULL if it is not trusted */
+    const char *name;
+    const char *deployment;
+    const char *architecture;
+    bool hardened;            /* false for a packed file */
+    bool kcr;                 /* whether the channels are reparameterized */
+    uint64_t weight_count;    /* with KCR: the elements of all floating-point tensors */
+    uint64_t moved_count;     /* with KCR: how many of them changed place */
+    uint64_t size;            /* of the published file */
+    uint64_t payload_size;    /* of its files and tensors */
+    uint32_t code_length;     /* bits in a codeword */
+    uint32_t code_data_count; /* data bits in a codeword */
+    size_t tensor_count;
+    size_t file_count;
+    size_t source_count;
+} pfmt_model_info;
+
+typedef struct pfmt_file_info {
+    const char *path; /* relative, with no "." or ".." part */
+    uint64_t size;
+    uint8_t sha256[32];
+    bool executable;
+    bool lost; /* damage beyond repair was found in it */
+} pfmt_file_info;
+
+typedef struct pfmt_tensor_info {
+    pfmt_tensor tensor;
+    const pfmt_file_info *file; /* the packed file that holds it, or NULL */
+    unsigned bits;              /* of its quantization; 0 if its values are exact */
+    bool lost;                  /* damage beyond repair was found in it */
+} pfmt_tensor_info;
+
+/* The damage that the reader has met so far. After pfmt_reader_verify, that is all of it. */
+typedef struct pfmt_damage {
+    bool found;                 /* false if every byte read was as published */
+    bool metadata;              /* in a header or a copy of the metadata */
+    uint64_t repaired_chunks;   /* of the payload */
+    uint64_t lost_chunks;       /* of the payload: beyond repair */
+    uint64_t redundancy_chunks; /* of parity and row checks */
+    uint64_t missing_bytes;     /* cut off the end */
+    uint64_t extra_bytes;       /* added to the end */
+} pfmt_damage;
+
+/*
+ * Opens a file: recovers its metadata, checks the signature, and checks the signer against the
+ * policy, which it does not keep. The payload is checked when it is read. The reader copies
+ * `runtime` and uses it for all later calls.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_open(pfmt_reader **out, const char *path,
+                                             const pfmt_policy *policy, const pfmt_runtime *runtime,
+                                             pfmt_error *error);
+
+/*
+ * Like pfmt_reader_open, but also opens a file whose signer is not trusted; `policy` may be NULL.
+ * Such a reader describes the file, and refuses all access to its content.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_inspect(pfmt_reader **out, const char *path,
+                                                const pfmt_policy *policy,
+                                                const pfmt_runtime *runtime, pfmt_error *error);
+
+void pfmt_reader_free(pfmt_reader *reader);
+
+const pfmt_model_info *pfmt_reader_model(const pfmt_reader *reader);
+const pfmt_damage *pfmt_reader_damage(const pfmt_reader *reader);
+
+/* The tensors, the stored files and the files that were hardened. NULL past the last. */
+const pfmt_tensor_info *pfmt_reader_tensor(const pfmt_reader *reader, size_t index);
+const pfmt_file_info *pfmt_reader_file(const pfmt_reader *reader, size_t index);
+const pfmt_file_info *pfmt_reader_source(const pfmt_reader *reader, size_t index);
+
+/*
+ * Checks every byte of the file. PFMT_OK means that the signed model can be had from it, as it is
+ * or by repair; pfmt_reader_damage tells which.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_verify(pfmt_reader *reader, pfmt_error *error);
+
+/*
+ * Fills `values`, whose `size` must be the tensor's, with exactly the signed tensor. It reads only
+ * the chunks that hold the tensor, unless they need repair. On failure `values` is zeroed.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_read_tensor(pfmt_reader *reader, size_t index, void *values,
+                                                    size_t size, pfmt_error *error);
+
+/*
+ * Writes the published file, byte for byte, to `destination`, whole or not at all. NULL replaces
+ * the file that was opened, keeping its permissions, and leaves an intact one untouched.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_repair(pfmt_reader *reader, const char *destination,
+                                               pfmt_error *error);
+
+PFMT_END_DECLS
+
+#endif

@@ -1,0 +1,60 @@
+/* How a call ends, and why. */
+#ifndef PFMT_STATUS_H
+#define PFMT_STATUS_H
+
+#ifdef __GNUC__
+#define PFMT_MUST_CHECK __attribute__((warn_unused_result))
+#else
+#define PFMT_MUST_CHECK
+#endif
+
+#ifdef __cplusplus
+#define PFMT_BEGIN_DECLS extern "C" {
+#define PFMT_END_DECLS }
+#else
+#define PFMT_BEGIN_DECLS
+#define PFMT_END_DECLS
+#endif
+
+PFMT_BEGIN_DECLS
+
+/* Later versions may add values. Treat one that you do not know as a failure. */
+typedef enum pfmt_status {
+    PFMT_OK = 0,
+
+    /* The work could not be done. */
+    PFMT_ERR_USAGE = 1,
+    PFMT_ERR_IO = 2,
+    PFMT_ERR_MEMORY = 3,
+    PFMT_ERR_CANCELLED = 4,
+
+    /* The input is refused. */
+    PFMT_ERR_MALFORMED = 16,    /* it breaks the rules of its format */
+    PFMT_ERR_LIMIT = 17,        /* it is larger or deeper than a stated limit */
+    PFMT_ERR_UNTRUSTED = 18,    /* its signer is not in the policy */
+    PFMT_ERR_TAMPERED = 19,     /* it is validly coded, but is not what was signed */
+    PFMT_ERR_UNREPAIRABLE = 20, /* it has more damage than the code can undo */
+
+    /* The input could not be judged. */
+    PFMT_ERR_UNKNOWN_FORMAT = 32,
+    PFMT_ERR_UNSUPPORTED = 33, /* a newer version, or a feature that this one lacks */
+    PFMT_ERR_ABSENT = 34,      /* a stand-in for the content, such as a Git LFS pointer */
+} pfmt_status;
+
+/*
+ * The details of a failure; a call that succeeds may leave anything here. The strings can quote
+ * bytes of the input, so escape them for the place where you show them.
+ */
+typedef struct pfmt_error {
+    pfmt_status status;
+    char file[1024];    /* the file concerned, or empty */
+    char message[1024]; /* the cause */
+    char hint[512];     /* the next step, or empty */
+} pfmt_error;
+
+/* A stable name for a status, such as "ok" or "unknown-format". */
+const char *pfmt_status_name(pfmt_status status);
+
+PFMT_END_DECLS
+
+#endif

@@ -1,0 +1,145 @@
+#include "base/json.h"
+
+#include <iconv.h>
+#include <inttypes.h>
+#include <sodium.h>
+#include <stdlib.h>
+
+#define MAX_HEX_BYTES 64
+
+/* A parsed value takes up to a hundred times the memory of its text. */
+#define MAX_VALUES 8000000
+
+/* Never too few: every value but the outermost follows one of these characters. */
+static size_t count_values(pfmt_bytes text)
+{
+    size_t count = 0;
+    for (size_t at = 0; at < text.size; at++)
+        count += text.data[at] == ',' || text.data[at] == '[' || text.data[at] == '{';
+    return count;
+}
+
+pfmt_status pfmt_json_parse(json_t **out, pfmt_bytes text, pfmt_error *error)
+{
+    *out = NULL;
+    if (count_values(text) > MAX_VALUES)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "the JSON has more than %d values", MAX_VALUES);
+    json_error_t problem;
+    *out = json_loadb((const char *)text.data, text.size, JSON_REJECT_DUPLICATES, &problem);
+    if (*out)
+        return PFMT_OK;
+    if (json_error_code(&problem) == json_error_out_of_memory)
+        return pfmt_fail_memory(error);
+    return pfmt_fail(error, PFMT_ERR_MALFORMED, "invalid JSON at line %d, column %d: %s",
+                     problem.line, problem.column, problem.text);
+}
+
+static pfmt_status parse_utf16(json_t **out, pfmt_bytes text, const char *encoding,
+                               pfmt_error *error)
+{
+    iconv_t converter = iconv_open("UTF-8", encoding);
+    if ((intptr_t)converter == -1)
+        return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "save the file as UTF-8",
+                              "this system cannot read %s", encoding);
+    const size_t capacity = 2 * text.size;
+    char *converted = malloc(capacity);
+    char *from = (char *)text.data; /* iconv does not write to it */
+    char *to = converted;
+    size_t room = capacity;
+
+    pfmt_status status;
+    if (!converted)
+        status = pfmt_fail_memory(error);
+    else if (iconv(converter, &from, &text.size, &to, &room) == (size_t)-1)
+        status = pfmt_fail_hint(error, PFMT_ERR_MALFORMED, "save the file as UTF-8",
+                                "the text is not valid %s", encoding);
+    else
+        status =
+            pfmt_json_parse_edited(out, (pfmt_bytes){(uint8_t *)converted, capacity - room}, error);
+    free(converted);
+    iconv_close(converter);
+    return status;
+}
+
+pfmt_status pfmt_json_parse_edited(json_t **out, pfmt_bytes text, pfmt_error *error)
+{
+    static const char utf8_mark[] = "\xef\xbb\xbf";
+    *out = NULL;
+    if (pfmt_bytes_start_with(text, utf8_mark))
+        return pfmt_json_parse(
+            out, (pfmt_bytes){text.data + strlen(utf8_mark), text.size - strlen(utf8_mark)}, error);
+
+    /* JSON starts with an ASCII character, so without a mark a zero byte shows the byte order. */
+    if (text.size >= 2) {
+        if (pfmt_bytes_start_with(text, "\xff\xfe") || (text.data[0] && !text.data[1]))
+            return parse_utf16(out, text, "UTF-16LE", error);
+        if (pfmt_bytes_start_with(text, "\xfe\xff") || (!text.data[0] && text.data[1]))
+            return parse_utf16(out, text, "UTF-16BE", error);
+    }
+    return pfmt_json_parse(out, text, error);
+}
+
+pfmt_status pfmt_json_unpack(const json_t *value, pfmt_error *error, const char *format, ...)
+{
+    json_error_t problem;
+    va_list arguments;
+    va_start(arguments, format);
+    const int result = json_vunpack_ex((json_t *)value, &problem, 0, format, arguments);
+    va_end(arguments);
+    return result == 0 ? PFMT_OK : pfmt_fail(error, PFMT_ERR_MALFORMED, "%s", problem.text);
+}
+
+pfmt_status pfmt_json_unsigned(uint64_t *number, const json_t *value, uint64_t limit,
+                               const char *what, pfmt_error *error)
+{
+    if (!json_is_integer(value) || json_integer_value(value) < 0 ||
+        (uint64_t)json_integer_value(value) > limit)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "%s is not an integer from 0 to %" PRIu64, what,
+                         limit);
+    *number = (uint64_t)json_integer_value(value);
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_json_set(json_t *object, const char *name, json_t *value, pfmt_error *error)
+{
+    return json_object_set_new(object, name, value) == 0 ? PFMT_OK : pfmt_fail_memory(error);
+}
+
+pfmt_status pfmt_json_append(json_t *array, json_t *value, pfmt_error *error)
+{
+    return json_array_append_new(array, value) == 0 ? PFMT_OK : pfmt_fail_memory(error);
+}
+
+json_t *pfmt_json_hex(const uint8_t *bytes, size_t size)
+{
+    char text[2 * MAX_HEX_BYTES + 1];
+    json_t *value = json_string(sodium_bin2hex(text, sizeof text, bytes, size));
+    sodium_memzero(text, sizeof text);
+    return value;
+}
+
+pfmt_status pfmt_hex_decode(uint8_t *bytes, size_t size, const char *text, const char *what,
+                            pfmt_error *error)
+{
+    if (strlen(text) != 2 * size || sodium_hex2bin(bytes, size, text, 2 * size, NULL, NULL, NULL))
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "%s is not %zu hexadecimal digits", what,
+                         2 * size);
+    return PFMT_OK;
+}
+
+bool pfmt_json_is_string_map(json_t *value)
+{
+    for (void *member = json_object_iter(value); member;
+         member = json_object_iter_next(value, member))
+        if (!json_is_string(json_object_iter_value(member)))
+            return false;
+    return json_is_object(value);
+}
+
+bool pfmt_is_text(pfmt_bytes text)
+{
+    json_t *value = json_stringn((const char *)text.data, text.size);
+    const bool valid = value && !memchr(text.data, '\0', text.size);
+    json_decref(value);
+    return valid;
+}

@@ -1,0 +1,143 @@
+#include "base/path.h"
+
+#include "base/memory.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <limits.h>
+#include <sodium.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+char *pfmt_path_join(const char *folder, const char *name)
+{
+    const size_t length = strlen(folder);
+    const char *separator = length && folder[length - 1] != '/' ? "/" : "";
+    char *path;
+    return asprintf(&path, "%s%s%s", folder, separator, name) < 0 ? NULL : path;
+}
+
+pfmt_bytes pfmt_path_name(const char *path)
+{
+    size_t end = strlen(path);
+    while (end > 1 && path[end - 1] == '/')
+        end--;
+    size_t begin = end;
+    while (begin > 0 && path[begin - 1] != '/')
+        begin--;
+    return (pfmt_bytes){(const uint8_t *)path + begin, end - begin};
+}
+
+char *pfmt_path_parent(const char *path)
+{
+    const size_t length = (size_t)(pfmt_path_name(path).data - (const uint8_t *)path);
+    return length ? strndup(path, length) : strdup(".");
+}
+
+char *pfmt_path_temporary(const char *folder)
+{
+    if (sodium_init() < 0)
+        return NULL;
+    uint64_t random;
+    randombytes_buf(&random, sizeof random);
+    char name[32];
+    snprintf(name, sizeof name, ".pfmt-%016" PRIx64, random);
+    return pfmt_path_join(folder, name);
+}
+
+bool pfmt_path_is_contained(const char *path)
+{
+    if (strlen(path) > PFMT_MAX_PATH_SIZE)
+        return false;
+    for (int depth = 0; depth < PFMT_MAX_PATH_DEPTH; depth++) {
+        const pfmt_bytes part = {(const uint8_t *)path, strcspn(path, "/")};
+        if (part.size == 0 || part.size > NAME_MAX || pfmt_bytes_equal(part, ".") ||
+            pfmt_bytes_equal(part, ".."))
+            return false;
+        if (path[part.size] == '\0')
+            return true;
+        path += part.size + 1;
+    }
+    return false;
+}
+
+pfmt_status pfmt_path_make_folders(const char *path, mode_t mode, pfmt_error *error)
+{
+    char *prefix = strdup(path);
+    if (!prefix)
+        return pfmt_fail_memory(error);
+    pfmt_status status = PFMT_OK;
+    for (size_t end = 0; status == PFMT_OK && path[end];) {
+        end += strspn(path + end, "/");
+        end += strcspn(path + end, "/");
+        prefix[end] = '\0';
+        if (mkdir(prefix, mode) != 0 && errno != EEXIST)
+            status = pfmt_fail_errno(error, "create the folder", prefix);
+        prefix[end] = path[end];
+    }
+    free(prefix);
+    return status;
+}
+
+void pfmt_path_sync_folder(const char *path)
+{
+    const int descriptor = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (descriptor >= 0) {
+        fsync(descriptor);
+        close(descriptor);
+    }
+}
+
+static int compare_names(const void *left, const void *right)
+{
+    return strcmp(*(char *const *)left, *(char *const *)right);
+}
+
+static pfmt_status read_entries(pfmt_names *names, DIR *stream, const char *folder,
+                                pfmt_error *error)
+{
+    for (;;) {
+        errno = 0;
+        const struct dirent *entry = readdir(stream);
+        if (!entry)
+            return errno ? pfmt_fail_errno(error, "list", folder) : PFMT_OK;
+        if (strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0)
+            continue;
+        char **name = PFMT_APPEND(names->names, names->count);
+        if (name)
+            *name = strdup(entry->d_name);
+        if (!name || !*name)
+            return pfmt_fail_memory(error);
+    }
+}
+
+pfmt_status pfmt_names_read(pfmt_names *names, const char *folder, pfmt_error *error)
+{
+    *names = (pfmt_names){0};
+    DIR *stream = opendir(folder);
+    if (!stream)
+        return pfmt_fail_errno(error, "list", folder);
+    const pfmt_status status = read_entries(names, stream, folder, error);
+    closedir(stream);
+    if (status != PFMT_OK)
+        pfmt_names_release(names);
+    pfmt_names_sort(names);
+    return status;
+}
+
+void pfmt_names_sort(pfmt_names *names)
+{
+    if (names->count)
+        qsort(names->names, names->count, sizeof *names->names, compare_names);
+}
+
+void pfmt_names_release(pfmt_names *names)
+{
+    for (size_t index = 0; index < names->count; index++)
+        free(names->names[index]);
+    free(names->names);
+    *names = (pfmt_names){0};
+}

@@ -1,0 +1,43 @@
+/* File names and folders. A returned `char *` is the caller's to free, and NULL without memory. */
+#ifndef PFMT_BASE_PATH_H
+#define PFMT_BASE_PATH_H
+
+#include "base/bytes.h"
+#include "base/error.h"
+
+#include <sys/types.h>
+
+#define PFMT_MAX_PATH_SIZE 2048
+#define PFMT_MAX_PATH_DEPTH 64
+
+char *pfmt_path_join(const char *folder, const char *name);
+char *pfmt_path_parent(const char *path);
+
+/* A hidden, random name in `folder`. */
+char *pfmt_path_temporary(const char *folder);
+
+/* The last part, without trailing slashes. */
+pfmt_bytes pfmt_path_name(const char *path);
+
+/* Whether a stored path is within the limits, and names something inside the folder it joins. */
+bool pfmt_path_is_contained(const char *path);
+
+/* Creates a folder and its parents, where they are missing. */
+PFMT_MUST_CHECK pfmt_status pfmt_path_make_folders(const char *path, mode_t mode,
+                                                   pfmt_error *error);
+
+/* Makes a folder's entries durable, where the file system can. */
+void pfmt_path_sync_folder(const char *path);
+
+/* The names in a folder, in byte order. A zeroed list is empty. */
+typedef struct {
+    char **names;
+    size_t count;
+} pfmt_names;
+
+PFMT_MUST_CHECK pfmt_status pfmt_names_read(pfmt_names *names, const char *folder,
+                                            pfmt_error *error);
+void pfmt_names_sort(pfmt_names *names);
+void pfmt_names_release(pfmt_names *names);
+
+#endif
