@@ -1,0 +1,104 @@
+#include "tensor/floats.h"
+
+#include <math.h>
+
+#define NARROW_BATCH 256
+
+const float *pfmt_floats_widen(float *buffer, const void *elements, pfmt_dtype dtype, size_t count,
+                               const pfmt_tensor_kernels *kernels)
+{
+    if (dtype == PFMT_F32)
+        return elements;
+    if (dtype == PFMT_F16) {
+        kernels->widen_half(buffer, elements, count);
+    } else if (dtype == PFMT_BF16) {
+        for (size_t index = 0; index < count; index++) {
+            const uint32_t bits = (uint32_t)((const uint16_t *)elements)[index] << 16;
+            memcpy(&buffer[index], &bits, sizeof bits);
+        }
+    } else {
+        for (size_t index = 0; index < count; index++)
+            buffer[index] = (float)((const double *)elements)[index];
+    }
+    return buffer;
+}
+
+static uint16_t narrow_to_bf16(float value)
+{
+    uint32_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    return (uint16_t)(isnan(value) ? bits >> 16 | 0x40 : (bits + 0x7fff + (bits >> 16 & 1)) >> 16);
+}
+
+void pfmt_floats_narrow(void *elements, const float *values, pfmt_dtype dtype, size_t count,
+                        const pfmt_tensor_kernels *kernels)
+{
+    uint8_t *bytes = elements;
+    if (dtype == PFMT_F32) {
+        memcpy(bytes, values, count * sizeof *values);
+    } else if (dtype == PFMT_F16) {
+        uint16_t halves[NARROW_BATCH];
+        for (size_t at = 0; at < count; at += NARROW_BATCH) {
+            const size_t batch = pfmt_min(NARROW_BATCH, count - at);
+            kernels->narrow_half(halves, values + at, batch);
+            memcpy(bytes + at * sizeof *halves, halves, batch * sizeof *halves);
+        }
+    } else if (dtype == PFMT_BF16) {
+        for (size_t index = 0; index < count; index++) {
+            const uint16_t narrow = narrow_to_bf16(values[index]);
+            memcpy(bytes + index * sizeof narrow, &narrow, sizeof narrow);
+        }
+    } else {
+        for (size_t index = 0; index < count; index++) {
+            const double wide = values[index];
+            memcpy(bytes + index * sizeof wide, &wide, sizeof wide);
+        }
+    }
+}
+
+/*
+ * Scaling adds to the exponent field, which is exact while the number stays normal. Each element
+ * must allow a change by `down` and by `up`, and is changed by `up` if `scaled` is given.
+ */
+static inline bool shift_exponents(uint8_t *scaled, const uint8_t *elements, size_t count,
+                                   size_t width, unsigned fraction_bits, int down, int up)
+{
+    const uint64_t magnitude_mask = ((uint64_t)1 << (8 * width - 1)) - 1;
+    const int64_t infinite = (int64_t)(magnitude_mask >> fraction_bits);
+    for (size_t at = 0; at < count * width; at += width) {
+        const uint64_t bits = pfmt_load_le(elements + at, width);
+        const int64_t field = (int64_t)((bits & magnitude_mask) >> fraction_bits);
+        if ((bits & magnitude_mask) == 0)
+            continue;
+        if (field == 0 || field == infinite || field + down <= 0 || field + up >= infinite)
+            return false;
+        if (scaled)
+            pfmt_store_le(scaled + at, width, bits + ((uint64_t)up << fraction_bits));
+    }
+    return true;
+}
+
+static bool shift(void *scaled, const void *elements, pfmt_dtype dtype, size_t count, int down,
+                  int up)
+{
+    switch (dtype) {
+    case PFMT_F16:
+        return shift_exponents(scaled, elements, count, 2, 10, down, up);
+    case PFMT_BF16:
+        return shift_exponents(scaled, elements, count, 2, 7, down, up);
+    case PFMT_F32:
+        return shift_exponents(scaled, elements, count, 4, 23, down, up);
+    default:
+        return shift_exponents(scaled, elements, count, 8, 52, down, up);
+    }
+}
+
+bool pfmt_floats_have_headroom(const void *elements, pfmt_dtype dtype, size_t count)
+{
+    return shift(NULL, elements, dtype, count, -PFMT_MAX_SCALING, PFMT_MAX_SCALING);
+}
+
+bool pfmt_floats_scale(void *elements, pfmt_dtype dtype, size_t count, int exponent)
+{
+    return exponent == 0 || shift(elements, elements, dtype, count, exponent, exponent);
+}

@@ -1,0 +1,25 @@
+/* Arithmetic on the types that pfmt_dtype_is_weight accepts. */
+#ifndef PFMT_TENSOR_FLOATS_H
+#define PFMT_TENSOR_FLOATS_H
+
+#include "tensor/kernels.h"
+#include "tensor/tensor.h"
+
+/* No element is scaled by a larger power of two than this, up or down. */
+#define PFMT_MAX_SCALING 16
+
+/* The elements as F32: converted into `buffer`, or where they are if they are F32 already. */
+const float *pfmt_floats_widen(float *buffer, const void *elements, pfmt_dtype dtype, size_t count,
+                               const pfmt_tensor_kernels *kernels);
+
+/* Rounds to the nearest, ties to even. `elements` needs no alignment. */
+void pfmt_floats_narrow(void *elements, const float *values, pfmt_dtype dtype, size_t count,
+                        const pfmt_tensor_kernels *kernels);
+
+/* Whether every scaling within PFMT_MAX_SCALING is exact for these elements. */
+bool pfmt_floats_have_headroom(const void *elements, pfmt_dtype dtype, size_t count);
+
+/* Multiplies by 2^exponent. Returns false if that cannot be done exactly. */
+bool pfmt_floats_scale(void *elements, pfmt_dtype dtype, size_t count, int exponent);
+
+#endif

@@ -1,0 +1,65 @@
+/* Affine quantization (spec, "Quantization"): value = (low + index * step) * 2^exponent. */
+#ifndef PFMT_TENSOR_QUANTIZE_H
+#define PFMT_TENSOR_QUANTIZE_H
+
+#include "tensor/floats.h"
+
+/* This many indices fill whole bytes at any width, so ranges of elements start at a multiple. */
+#define PFMT_INDEX_PACK 4
+
+typedef struct {
+    unsigned bits; /* 6, 8 or 16; 0 for a tensor that is stored exactly */
+    bool per_tensor;
+    bool row_exponents;
+    bool column_exponents;
+} pfmt_quantization;
+
+typedef struct {
+    float low;
+    float step;
+} pfmt_grid;
+
+/* Where the parts of a stored tensor lie, from its start. An exact tensor has only `values`. */
+typedef struct {
+    pfmt_extent values;
+    pfmt_extent grids;
+    pfmt_extent row_exponents;
+    pfmt_extent column_exponents;
+    uint64_t size;
+} pfmt_tensor_parts;
+
+pfmt_tensor_parts pfmt_tensor_parts_of(const pfmt_tensor *tensor,
+                                       const pfmt_quantization *quantization);
+
+/* The bytes that hold these elements at `bits` each. */
+static inline pfmt_extent pfmt_index_bytes(pfmt_extent elements, unsigned bits)
+{
+    return (pfmt_extent){elements.offset * bits / 8, pfmt_divide_up(elements.size * bits, 8)};
+}
+
+void pfmt_range_merge(pfmt_range *range, const pfmt_range *other);
+
+/* False if the range holds NaN, an infinity, or a value so large that it is surely a mask. */
+bool pfmt_range_is_moderate(const pfmt_range *range);
+
+/* The grid over a moderate range. A zero among the values stays exactly zero. */
+pfmt_grid pfmt_grid_fit(const pfmt_range *range, unsigned bits);
+
+/* What turns the elements of one tensor into indices, and back. */
+typedef struct {
+    pfmt_tensor_kernels kernels;
+    pfmt_dtype dtype;
+    pfmt_view view;
+    pfmt_quantization quantization;
+    const pfmt_grid *grids;
+    const int8_t *row_exponents; /* these two may be NULL, and count only when decoding */
+    const int8_t *column_exponents;
+} pfmt_quantizer;
+
+/* In both, the buffers hold just the given elements, which start at a multiple of the pack. */
+void pfmt_quantize(const pfmt_quantizer *quantizer, pfmt_extent elements, const void *values,
+                   uint8_t *indices);
+void pfmt_dequantize(const pfmt_quantizer *quantizer, pfmt_extent elements, const uint8_t *indices,
+                     void *values);
+
+#endif
