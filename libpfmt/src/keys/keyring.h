@@ -1,0 +1,22 @@
+/* The folder of one's keys: keys/NAME.json for each, and policy.json. */
+#ifndef PFMT_KEYS_KEYRING_H
+#define PFMT_KEYS_KEYRING_H
+
+#include "base/path.h"
+
+#include <pfmt/key.h>
+
+#define PFMT_MODE_PRIVATE_FOLDER 0700
+
+struct pfmt_keyring {
+    char *home;
+    char *key_folder;
+    char *policy_path;
+    pfmt_names names;
+};
+
+/* The file of the key with this name. Fails if no key can have that name. */
+PFMT_MUST_CHECK pfmt_status pfmt_keyring_path(char **out, const pfmt_keyring *keyring,
+                                              const char *name, pfmt_error *error);
+
+#endif
