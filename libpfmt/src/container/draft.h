@@ -1,0 +1,41 @@
+/* A manifest in the making. The caller lists the contents; the writer adds the key and the code. */
+#ifndef PFMT_CONTAINER_DRAFT_H
+#define PFMT_CONTAINER_DRAFT_H
+
+#include "base/sha256.h"
+#include "ldpc/code.h"
+#include "tensor/quantize.h"
+
+#include <pfmt/writer.h>
+
+typedef struct {
+    json_t *json;
+    pfmt_code code;
+    size_t min_row_size;
+} pfmt_draft;
+
+/* Checks the options. `source` is the path that the model is named after by default. */
+PFMT_MUST_CHECK pfmt_status pfmt_draft_start(pfmt_draft *draft, const char *source,
+                                             const pfmt_write_options *options, pfmt_error *error);
+void pfmt_draft_release(pfmt_draft *draft);
+
+/* Sets a member to text that a person typed. */
+PFMT_MUST_CHECK pfmt_status pfmt_draft_set_label(pfmt_draft *draft, const char *member,
+                                                 const char *text, pfmt_error *error);
+
+/* Appends to one of the manifest's arrays. It takes over `value`, as pfmt_json_append does. */
+PFMT_MUST_CHECK pfmt_status pfmt_draft_append(pfmt_draft *draft, const char *list, json_t *value,
+                                              pfmt_error *error);
+
+PFMT_MUST_CHECK pfmt_status pfmt_draft_add_file(pfmt_draft *draft, const char *path, uint64_t size,
+                                                bool executable, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_draft_add_source(pfmt_draft *draft, const pfmt_input *source,
+                                                  const pfmt_digest *digest, pfmt_error *error);
+
+/* Returns the new entry, which is borrowed, in `entry`. */
+PFMT_MUST_CHECK pfmt_status pfmt_draft_add_tensor(pfmt_draft *draft, json_t **entry,
+                                                  const pfmt_tensor *tensor,
+                                                  const pfmt_quantization *quantization,
+                                                  pfmt_error *error);
+
+#endif

@@ -1,0 +1,111 @@
+/* From a stored tensor to its values. */
+#include "container/reader.h"
+
+#include "base/memory.h"
+
+#include <math.h>
+
+/* Elements whose indices are verified at once, and that one task decodes. */
+#define SLAB_COUNT (16 * PFMT_MIB)
+#define TASK_COUNT (256 * PFMT_KIB)
+
+typedef struct {
+    pfmt_quantizer quantizer;
+    pfmt_extent slab; /* of elements */
+    uint8_t *indices; /* of the slab */
+    uint8_t *values;  /* of the tensor */
+} loading;
+
+static pfmt_status decode_piece(void *context, size_t index, void *scratch, pfmt_error *error)
+{
+    (void)scratch, (void)error;
+    const loading *work = context;
+    const pfmt_quantizer *quantizer = &work->quantizer;
+    const pfmt_extent piece = pfmt_extent_piece(work->slab, TASK_COUNT, index);
+    pfmt_dequantize(quantizer, piece,
+                    work->indices + index * TASK_COUNT * quantizer->quantization.bits / 8,
+                    work->values + piece.offset * (pfmt_dtype_bits(quantizer->dtype) / 8));
+    return PFMT_OK;
+}
+
+static pfmt_status check_tables(const pfmt_tensor_parts *parts, const pfmt_grid *grids,
+                                const int8_t *exponents, pfmt_error *error)
+{
+    for (size_t index = 0; index < parts->grids.size / sizeof *grids; index++)
+        if (!isfinite(grids[index].low) || !isfinite(grids[index].step))
+            return pfmt_fail(error, PFMT_ERR_MALFORMED, "one of its grids is not finite");
+    for (size_t index = 0; index < parts->size - parts->row_exponents.offset; index++)
+        if (abs(exponents[index]) > PFMT_MAX_SCALING)
+            return pfmt_fail(error, PFMT_ERR_MALFORMED, "one of its exponents is out of range");
+    return PFMT_OK;
+}
+
+static pfmt_status decode(pfmt_reader *reader, const pfmt_stored_tensor *stored, loading *work,
+                          pfmt_error *error)
+{
+    const pfmt_extent all = {0, stored->info.tensor.count};
+    for (uint64_t index = 0; index * SLAB_COUNT < all.size; index++) {
+        work->slab = pfmt_extent_piece(all, SLAB_COUNT, index);
+        pfmt_extent bytes = pfmt_index_bytes(work->slab, stored->quantization.bits);
+        bytes.offset += stored->extent.offset;
+        PFMT_TRY(pfmt_payload_read(reader, bytes, work->indices, error));
+        PFMT_TRY(pfmt_job_run(&reader->job, decode_piece, work,
+                              pfmt_divide_up(work->slab.size, TASK_COUNT), 0, error));
+    }
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_reader_load(pfmt_reader *reader, const pfmt_stored_tensor *stored, bool unscaled,
+                             void *values, pfmt_error *error)
+{
+    const pfmt_tensor *tensor = &stored->info.tensor;
+    const pfmt_quantization *quantization = &stored->quantization;
+    if (!quantization->bits)
+        return pfmt_payload_read(reader, stored->extent, values, error);
+
+    const pfmt_tensor_parts parts = pfmt_tensor_parts_of(tensor, quantization);
+    const pfmt_extent tables = {stored->extent.offset + parts.grids.offset,
+                                parts.size - parts.grids.offset};
+    pfmt_grid *grids = pfmt_allocate(tables.size, 1);
+    loading work = {
+        .quantizer = {pfmt_tensor_kernels_for(reader->job.cpu), tensor->dtype,
+                      pfmt_tensor_view(tensor), *quantization, grids},
+        .indices =
+            pfmt_allocate_aligned(pfmt_min(parts.values.size, SLAB_COUNT * sizeof(uint16_t))),
+        .values = values,
+    };
+    pfmt_status status = grids && work.indices ? pfmt_payload_read(reader, tables, grids, error)
+                                               : pfmt_fail_memory(error);
+    if (status == PFMT_OK) {
+        const int8_t *exponents = (const int8_t *)grids + parts.grids.size;
+        if (quantization->row_exponents && !unscaled)
+            work.quantizer.row_exponents = exponents;
+        if (quantization->column_exponents && !unscaled)
+            work.quantizer.column_exponents = exponents + parts.row_exponents.size;
+        status = pfmt_error_about(error, check_tables(&parts, grids, exponents, error), "tensor",
+                                  tensor->name);
+    }
+    if (status == PFMT_OK)
+        status = decode(reader, stored, &work, error);
+    free(work.indices);
+    free(grids);
+    return status;
+}
+
+pfmt_status pfmt_reader_read_tensor(pfmt_reader *reader, size_t index, void *values, size_t size,
+                                    pfmt_error *error)
+{
+    const pfmt_tensor_info *info = pfmt_reader_tensor(reader, index);
+    pfmt_status status;
+    if (!info || info->tensor.size != size) {
+        status =
+            pfmt_fail(error, PFMT_ERR_USAGE, "there is no tensor %zu of %zu bytes", index, size);
+    } else {
+        const pfmt_stored_tensor *stored = &reader->manifest.contents.tensors[index];
+        pfmt_job_begin_stage(&reader->job, "reading", stored->extent.size);
+        status = pfmt_reader_load(reader, stored, false, values, error);
+    }
+    if (status != PFMT_OK && size > 0)
+        memset(values, 0, size);
+    return pfmt_error_locate(error, status, reader->input.path);
+}

@@ -1,0 +1,23 @@
+/* What a signed envelope says (spec, "The manifest"), checked and ready for use. */
+#ifndef PFMT_CONTAINER_MANIFEST_H
+#define PFMT_CONTAINER_MANIFEST_H
+
+#include "container/contents.h"
+#include "container/envelope.h"
+#include "container/layout.h"
+
+/* A zeroed manifest is empty. */
+typedef struct {
+    json_t *json;
+    pfmt_model_info model;
+    pfmt_contents contents;
+    pfmt_file_info *sources;
+    pfmt_layout layout;
+} pfmt_manifest;
+
+/* The envelope has passed pfmt_envelope_check. */
+PFMT_MUST_CHECK pfmt_status pfmt_manifest_read(pfmt_manifest *manifest, pfmt_envelope *envelope,
+                                               pfmt_error *error);
+void pfmt_manifest_release(pfmt_manifest *manifest);
+
+#endif

@@ -1,0 +1,166 @@
+/* Opening a file: finding, at either end, metadata that is signed, trusted and well-formed. */
+#include "container/reader.h"
+
+#include "base/impostor.h"
+#include "base/memory.h"
+#include "container/frame.h"
+#include "keys/policy.h"
+
+static pfmt_status fail_untrusted(const pfmt_reader *reader, pfmt_error *error)
+{
+    return pfmt_fail_hint(error, PFMT_ERR_UNTRUSTED,
+                          "get the publisher's `pfmt key export` by a way that you trust, and add "
+                          "it with `pfmt key trust` or name it with --policy",
+                          "it is signed by the key %s, which the policy does not trust",
+                          reader->envelope.signer.id);
+}
+
+pfmt_status pfmt_reader_check_trust(const pfmt_reader *reader, pfmt_error *error)
+{
+    return reader->signer_name ? PFMT_OK : fail_untrusted(reader, error);
+}
+
+static pfmt_status read_end(pfmt_reader *reader, pfmt_end end, const pfmt_policy *policy,
+                            bool needs_trust, pfmt_error *error)
+{
+    pfmt_manifest_release(&reader->manifest);
+    pfmt_envelope_release(&reader->envelope);
+    PFMT_TRY(pfmt_frame_recover(&reader->envelope, &reader->input, end, &reader->job, error));
+    if (needs_trust && !pfmt_policy_find(policy, &reader->envelope.signer))
+        return fail_untrusted(reader, error);
+    PFMT_TRY(pfmt_manifest_read(&reader->manifest, &reader->envelope, error));
+    if (end == PFMT_BACK && reader->manifest.layout.size != reader->input.size)
+        return pfmt_fail(error, PFMT_ERR_UNREPAIRABLE,
+                         "the file ends as a .pdm does, but bytes were inserted or removed before "
+                         "that, which cannot be repaired");
+    return PFMT_OK;
+}
+
+/* How much a failure at one end says about the file. */
+static int weight_of(pfmt_status status)
+{
+    return status == PFMT_ERR_UNKNOWN_FORMAT ? 0 : status == PFMT_ERR_UNREPAIRABLE ? 1 : 2;
+}
+
+static pfmt_status read_either_end(pfmt_reader *reader, const pfmt_policy *policy, bool needs_trust,
+                                   pfmt_error *error)
+{
+    const pfmt_status front = read_end(reader, PFMT_FRONT, policy, needs_trust, error);
+    if (front == PFMT_OK || front == PFMT_ERR_MEMORY)
+        return front;
+    pfmt_error back_error;
+    const pfmt_status back = read_end(reader, PFMT_BACK, policy, needs_trust, &back_error);
+    if (back != PFMT_OK && weight_of(back) <= weight_of(front))
+        return front;
+    if (back != PFMT_OK && error)
+        *error = back_error;
+    return back;
+}
+
+static pfmt_status start(pfmt_reader *reader, const pfmt_policy *policy, bool needs_trust,
+                         pfmt_error *error)
+{
+    /* A trusted copy of the metadata wins over one that is not, even where trust is not needed. */
+    pfmt_status status = read_either_end(reader, policy, true, error);
+    if (status != PFMT_OK && !needs_trust)
+        status = read_either_end(reader, policy, false, error);
+    if (status == PFMT_ERR_UNKNOWN_FORMAT)
+        PFMT_TRY(pfmt_check_not_impostor(&reader->input, error));
+    PFMT_TRY(status);
+
+    const pfmt_layout *layout = &reader->manifest.layout;
+    const char *signer_name = pfmt_policy_find(policy, &reader->envelope.signer);
+    reader->signer_name = signer_name ? strdup(signer_name) : NULL;
+    reader->chunk_states = pfmt_allocate(layout->chunk_count, 1);
+    reader->lost_rows = pfmt_allocate(pfmt_divide_up(layout->weave.data_rows, 8), 1);
+    reader->cache = malloc(layout->chunk_size);
+    if ((signer_name && !reader->signer_name) || !reader->chunk_states || !reader->lost_rows ||
+        !reader->cache)
+        return pfmt_fail_memory(error);
+    reader->manifest.model.signer_name = reader->signer_name;
+
+    bool intact;
+    PFMT_TRY(pfmt_frame_compare(&intact, &reader->input, layout, &reader->envelope, &reader->job,
+                                error));
+    const uint64_t common_size = pfmt_min(layout->size, reader->input.size);
+    reader->damage = (pfmt_damage){
+        .found = !intact || layout->size != reader->input.size,
+        .metadata = !intact,
+        .missing_bytes = layout->size - common_size,
+        .extra_bytes = reader->input.size - common_size,
+    };
+    return PFMT_OK;
+}
+
+static pfmt_status open_reader(pfmt_reader **out, const char *path, const pfmt_policy *policy,
+                               bool needs_trust, const pfmt_runtime *runtime, pfmt_error *error)
+{
+    *out = NULL;
+    pfmt_reader *reader = calloc(1, sizeof *reader);
+    if (!reader)
+        return pfmt_fail_memory(error);
+    pfmt_status status = pfmt_job_init(&reader->job, runtime, error);
+    if (status == PFMT_OK)
+        status = pfmt_input_open(&reader->input, path, error);
+    if (status == PFMT_OK)
+        status = pfmt_error_locate(error, start(reader, policy, needs_trust, error), path);
+    if (status == PFMT_OK)
+        *out = reader;
+    else
+        pfmt_reader_free(reader);
+    return status;
+}
+
+pfmt_status pfmt_reader_open(pfmt_reader **out, const char *path, const pfmt_policy *policy,
+                             const pfmt_runtime *runtime, pfmt_error *error)
+{
+    return open_reader(out, path, policy, true, runtime, error);
+}
+
+pfmt_status pfmt_reader_inspect(pfmt_reader **out, const char *path, const pfmt_policy *policy,
+                                const pfmt_runtime *runtime, pfmt_error *error)
+{
+    return open_reader(out, path, policy, false, runtime, error);
+}
+
+void pfmt_reader_free(pfmt_reader *reader)
+{
+    if (!reader)
+        return;
+    free(reader->cache);
+    pfmt_patch_release(&reader->patch);
+    free(reader->lost_rows);
+    free(reader->chunk_states);
+    free(reader->signer_name);
+    pfmt_manifest_release(&reader->manifest);
+    pfmt_envelope_release(&reader->envelope);
+    pfmt_input_close(&reader->input);
+    free(reader);
+}
+
+const pfmt_model_info *pfmt_reader_model(const pfmt_reader *reader)
+{
+    return &reader->manifest.model;
+}
+
+const pfmt_damage *pfmt_reader_damage(const pfmt_reader *reader)
+{
+    return &reader->damage;
+}
+
+const pfmt_tensor_info *pfmt_reader_tensor(const pfmt_reader *reader, size_t index)
+{
+    const pfmt_contents *contents = &reader->manifest.contents;
+    return index < contents->tensor_count ? &contents->tensors[index].info : NULL;
+}
+
+const pfmt_file_info *pfmt_reader_file(const pfmt_reader *reader, size_t index)
+{
+    const pfmt_contents *contents = &reader->manifest.contents;
+    return index < contents->file_count ? &contents->files[index].info : NULL;
+}
+
+const pfmt_file_info *pfmt_reader_source(const pfmt_reader *reader, size_t index)
+{
+    return index < reader->manifest.model.source_count ? &reader->manifest.sources[index] : NULL;
+}

@@ -1,0 +1,67 @@
+/* An open .pdm file, and the one way to its payload. */
+#ifndef PFMT_CONTAINER_READER_H
+#define PFMT_CONTAINER_READER_H
+
+#include "container/manifest.h"
+#include "container/patch.h"
+
+typedef enum {
+    PFMT_CHUNK_FINE, /* no damage was found in it, or it was not read */
+    PFMT_CHUNK_DAMAGED,
+    PFMT_CHUNK_LOST,
+} pfmt_chunk_state;
+
+struct pfmt_reader {
+    pfmt_job job;
+    pfmt_input input;
+    pfmt_envelope envelope;
+    pfmt_manifest manifest;
+    char *signer_name; /* NULL if the signer is not trusted */
+
+    pfmt_damage damage;
+    uint8_t *chunk_states; /* a pfmt_chunk_state for each chunk */
+    uint8_t *lost_rows;    /* a bit for each data row */
+    bool undecodable;      /* some loss is plain damage, and not valid codewords */
+
+    /* Kept so that reading many small tensors neither decodes nor hashes anything twice. */
+    pfmt_patch patch;
+    uint8_t *cache;
+    pfmt_extent cached;
+};
+
+/* Fails unless the policy trusted the signer. */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_check_trust(const pfmt_reader *reader, pfmt_error *error);
+
+/* Receives verified bytes of the payload, on any thread and in any order. */
+typedef pfmt_status pfmt_visitor(void *context, pfmt_extent extent, const uint8_t *bytes,
+                                 pfmt_error *error);
+
+/*
+ * Hashes the chunks that hold an extent of the payload, repairs those that differ, hashes them
+ * again, and hands the very bytes that matched to `visitor`, which may be NULL. If any are lost, it
+ * goes on to the end of the extent, and then fails naming all that is known to be lost.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_payload_walk(pfmt_reader *reader, pfmt_extent extent,
+                                              pfmt_visitor *visitor, void *context,
+                                              pfmt_error *error);
+
+/* Copies an extent of the payload. */
+PFMT_MUST_CHECK pfmt_status pfmt_payload_read(pfmt_reader *reader, pfmt_extent extent, void *bytes,
+                                              pfmt_error *error);
+
+/* Passes on the status of a walk. After a loss it first walks all the payload, to name every loss.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_payload_assess(pfmt_reader *reader, pfmt_status status,
+                                                pfmt_error *error);
+
+/* Marks the tensors and files that hold lost rows, and fails naming them. */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_fail_lost(pfmt_reader *reader, pfmt_error *error);
+
+/* Notes the damage in the parity and the checks. */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_check_redundancy(pfmt_reader *reader, pfmt_error *error);
+
+/* Reads a tensor into pfmt_tensor.size bytes. `unscaled` leaves out a quantized one's exponents. */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_load(pfmt_reader *reader, const pfmt_stored_tensor *stored,
+                                             bool unscaled, void *values, pfmt_error *error);
+
+#endif
