@@ -1,0 +1,45 @@
+/* A foreign checkpoint as one list of named tensors, each of which lies in order in some file. */
+#ifndef PFMT_CHECKPOINT_CHECKPOINT_H
+#define PFMT_CHECKPOINT_CHECKPOINT_H
+
+#include "base/job.h"
+#include "base/memory.h"
+#include "checkpoint/spill.h"
+#include "tensor/tensor.h"
+
+typedef struct {
+    pfmt_place place;
+    size_t owner; /* the first tensor with the very same elements, which may be this one */
+} pfmt_tensor_home;
+
+/* A zeroed checkpoint is closed. It must not move while it is open. */
+typedef struct {
+    pfmt_input input;
+    pfmt_spill spill;
+    pfmt_arena names;
+    json_t *metadata; /* an object of strings, or NULL */
+    pfmt_tensor *tensors;
+    pfmt_tensor_home *homes;
+    size_t count;
+} pfmt_checkpoint;
+
+/* Recognises the format by the file's structure, never by its name. */
+PFMT_MUST_CHECK pfmt_status pfmt_checkpoint_open(pfmt_checkpoint *checkpoint, const char *path,
+                                                 pfmt_job *job, pfmt_error *error);
+void pfmt_checkpoint_close(pfmt_checkpoint *checkpoint);
+
+/* Reads some elements of a tensor whose dtype has whole bytes. Any thread may call it. */
+PFMT_MUST_CHECK pfmt_status pfmt_checkpoint_read(const pfmt_checkpoint *checkpoint, size_t index,
+                                                 pfmt_extent elements, void *values,
+                                                 pfmt_error *error);
+
+/* For the format readers. The name is copied. */
+PFMT_MUST_CHECK pfmt_status pfmt_checkpoint_add(pfmt_checkpoint *checkpoint,
+                                                const pfmt_tensor *tensor, pfmt_tensor_home home,
+                                                pfmt_error *error);
+
+/* For the format readers: fails, saying how much is missing, if the file ends before `end`. */
+PFMT_MUST_CHECK pfmt_status pfmt_checkpoint_need(const pfmt_checkpoint *checkpoint, uint64_t end,
+                                                 pfmt_error *error);
+
+#endif

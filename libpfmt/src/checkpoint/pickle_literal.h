@@ -1,0 +1,17 @@
+/* How pickles spell numbers and strings. */
+#ifndef PFMT_CHECKPOINT_PICKLE_LITERAL_H
+#define PFMT_CHECKPOINT_PICKLE_LITERAL_H
+
+#include "checkpoint/pickle.h"
+
+/* Whether the opcode pushes a value that is made from its own argument alone. */
+bool pfmt_pickle_is_literal(uint8_t opcode);
+
+/* Reads that argument into a zeroed value. */
+PFMT_MUST_CHECK pfmt_status pfmt_pickle_literal(pfmt_py *value, uint8_t opcode, pfmt_cursor *cursor,
+                                                pfmt_arena *arena, pfmt_error *error);
+
+/* A line of decimal digits. False if it is anything else, or does not fit. */
+bool pfmt_pickle_decimal(int64_t *number, pfmt_bytes line);
+
+#endif

@@ -1,0 +1,17 @@
+/* What torch.save writes: a pickle whose tensors are views of storages that lie beside it. */
+#ifndef PFMT_CHECKPOINT_TORCH_H
+#define PFMT_CHECKPOINT_TORCH_H
+
+#include "checkpoint/checkpoint.h"
+#include "checkpoint/pickle.h"
+
+/* `head` is the start of a file. */
+bool pfmt_is_torch_zip(pfmt_bytes head);
+bool pfmt_is_torch_legacy(pfmt_bytes head);
+
+PFMT_MUST_CHECK pfmt_status pfmt_torch_read_zip(pfmt_checkpoint *checkpoint, pfmt_job *job,
+                                                pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_torch_read_legacy(pfmt_checkpoint *checkpoint, pfmt_job *job,
+                                                   pfmt_error *error);
+
+#endif

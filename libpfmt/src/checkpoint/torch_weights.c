@@ -1,0 +1,269 @@
+#include "checkpoint/torch_weights.h"
+
+#include "checkpoint/torch_tensor.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#define MAX_NAME_SIZE 65536
+#define MAX_DEPTH 32
+#define NAMES_SHOWN 12
+
+/* Shared values let a small pickle describe an enormous tree. */
+#define MAX_VISITS 20000000
+#define MAX_TOTAL_NAME_SIZE (64 * PFMT_MIB)
+
+/* Where training scripts put the weights, in order of preference. */
+static const char *const weight_keys[] = {"state_dict",  "model_state_dict", "model",
+                                          "model_state", "module",           "net",
+                                          "network",     "weights",          "params"};
+
+/* The first few of some names, for a notice. */
+typedef struct {
+    size_t count;
+    char text[NAMES_SHOWN * 64];
+} name_list;
+
+typedef struct {
+    pfmt_checkpoint *checkpoint;
+    const pfmt_records *storages;
+    const char *folder;
+    json_t *views; /* the first tensor that shows each view, by a description of the view */
+    name_list left_out;
+    size_t visits;
+    char name[MAX_NAME_SIZE + 1];
+} collector;
+
+static void list_name(name_list *list, pfmt_bytes name)
+{
+    const size_t used = strlen(list->text);
+    if (list->count++ < NAMES_SHOWN)
+        snprintf(list->text + used, sizeof list->text - used, "%s%.*s", used ? ", " : "",
+                 (int)pfmt_min(name.size, 60), name.data);
+}
+
+static void report(pfmt_job *job, const char *what, const name_list *list)
+{
+    if (list->count > NAMES_SHOWN)
+        pfmt_job_notice(job, "%s: %s and %zu more", what, list->text, list->count - NAMES_SHOWN);
+    else if (list->count > 0)
+        pfmt_job_notice(job, "%s: %s", what, list->text);
+}
+
+static bool is_mapping(const pfmt_py *value)
+{
+    return pfmt_py_is(value, PFMT_PY_DICT) || pfmt_py_calls(value, "collections.OrderedDict") ||
+           pfmt_py_calls(value, "collections.defaultdict");
+}
+
+/* A member of a mapping or a sequence. In a sequence, `key` is NULL. */
+typedef struct {
+    const pfmt_py *key;
+    const pfmt_py *value;
+} member;
+
+static bool member_at(member *found, const pfmt_py *container, size_t index)
+{
+    /* Python 2 passes an OrderedDict its members as a list of pairs. */
+    const pfmt_py *pairs =
+        container->kind == PFMT_PY_CALL ? pfmt_py_item(container->arguments, 0) : NULL;
+    const pfmt_py *pair = pfmt_py_item(pairs, index);
+    if (container->kind == PFMT_PY_SEQUENCE)
+        *found = (member){NULL, pfmt_py_item(container, index)};
+    else if (pair)
+        *found = (member){pfmt_py_item(pair, 0), pfmt_py_item(pair, 1)};
+    else if (index < container->count / 2)
+        *found = (member){container->items[2 * index], container->items[2 * index + 1]};
+    else
+        return false;
+    return found->value != NULL;
+}
+
+/* Writes a member's name after the first `length` bytes of its container's. */
+static pfmt_status name_member(collector *self, size_t *length, member named, size_t index,
+                               pfmt_error *error)
+{
+    char digits[24];
+    const int64_t number =
+        pfmt_py_is(named.key, PFMT_PY_INTEGER) ? named.key->integer : (int64_t)index;
+    pfmt_bytes part = {(uint8_t *)digits,
+                       (size_t)snprintf(digits, sizeof digits, "%" PRId64, number)};
+    if (pfmt_py_is(named.key, PFMT_PY_STRING))
+        part = named.key->text;
+    self->visits += 1 + part.size / 64;
+    if (self->visits > MAX_VISITS)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "the pickle describes more than %d objects",
+                         MAX_VISITS);
+    if (*length + 1 + part.size > MAX_NAME_SIZE)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "a name is longer than 64 KiB");
+    if (*length > 0)
+        self->name[(*length)++] = '.';
+    memcpy(self->name + *length, part.data, part.size);
+    *length += part.size;
+    self->name[*length] = '\0';
+    return PFMT_OK;
+}
+
+static pfmt_status find_home(collector *self, const pfmt_torch_view *view, pfmt_tensor_home *home,
+                             pfmt_error *error)
+{
+    pfmt_checkpoint *checkpoint = self->checkpoint;
+    const pfmt_tensor *tensor = &view->tensor;
+    const pfmt_record *storage = pfmt_records_find(self->storages, self->folder, view->storage_key);
+    if (!storage || pfmt_extent_end(view->span) > storage->size)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "its storage is missing or too short");
+    *home = (pfmt_tensor_home){{storage->place.input, storage->place.offset + view->span.offset},
+                               checkpoint->count};
+    if (tensor->count == 0)
+        return PFMT_OK;
+
+    char description[64 + PFMT_MAX_RANK * 44];
+    int length = sprintf(description, "%td %" PRIu64 " %d", storage - self->storages->records,
+                         view->span.offset, (int)tensor->dtype);
+    for (unsigned axis = 0; axis < tensor->rank; axis++)
+        length += sprintf(description + length, " %" PRIu64 "*%" PRIu64, tensor->shape[axis],
+                          view->strides[axis]);
+    const json_t *owner = json_object_get(self->views, description);
+    if (owner) {
+        *home = checkpoint->homes[json_integer_value(owner)];
+        return PFMT_OK;
+    }
+    PFMT_TRY(pfmt_json_set(self->views, description, json_integer((json_int_t)home->owner), error));
+    PFMT_TRY(pfmt_spill_charge(&checkpoint->spill, tensor->size, error));
+    if (view->contiguous)
+        return PFMT_OK;
+    const pfmt_place source = home->place;
+    home->place = pfmt_spill_end(&checkpoint->spill);
+    return pfmt_spill_gather(&checkpoint->spill, tensor, view->strides, source, view->span.size,
+                             error);
+}
+
+static pfmt_status add_tensor(collector *self, const pfmt_py *value, size_t length,
+                              pfmt_error *error)
+{
+    pfmt_torch_view view;
+    pfmt_tensor_home home;
+    if (!pfmt_is_text((pfmt_bytes){(uint8_t *)self->name, length}))
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "its name is not UTF-8, or holds a NUL");
+    if (self->checkpoint->names.total_size > MAX_TOTAL_NAME_SIZE)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "the names take more than 64 MiB");
+    PFMT_TRY(pfmt_torch_parse_view(&view, value, error));
+    PFMT_TRY(find_home(self, &view, &home, error));
+    view.tensor.name = self->name;
+    return pfmt_checkpoint_add(self->checkpoint, &view.tensor, home, error);
+}
+
+static bool is_optimizer(const pfmt_py *key)
+{
+    return pfmt_py_is(key, PFMT_PY_STRING) && pfmt_bytes_start_with(key->text, "optim");
+}
+
+/* Adds every tensor below `value`, whose name is the first `length` bytes of self->name. */
+static pfmt_status flatten(collector *self, const pfmt_py *value, size_t length, int depth,
+                           pfmt_error *error)
+{
+    if (pfmt_torch_is_tensor(value))
+        return pfmt_error_about(error, add_tensor(self, value, length, error), "tensor",
+                                self->name);
+    if (!is_mapping(value) && value->kind != PFMT_PY_SEQUENCE)
+        return PFMT_OK;
+    if (depth == MAX_DEPTH)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "the pickle nests deeper than %d", MAX_DEPTH);
+
+    member child;
+    for (size_t index = 0; member_at(&child, value, index); index++) {
+        const size_t tensors_before = self->checkpoint->count;
+        const name_list *left_out = &self->left_out;
+        const size_t count_before = left_out->count, text_before = strlen(left_out->text);
+        size_t child_length = length;
+        PFMT_TRY(name_member(self, &child_length, child, index, error));
+        if (depth > 0 || !is_optimizer(child.key) || pfmt_torch_is_tensor(child.value))
+            PFMT_TRY(flatten(self, child.value, child_length, depth + 1, error));
+
+        /* What holds no weights at all is named once, and not by its parts. */
+        if (self->checkpoint->count == tensors_before) {
+            self->left_out.count = count_before;
+            self->left_out.text[text_before] = '\0';
+            list_name(&self->left_out, (pfmt_bytes){(uint8_t *)self->name, child_length});
+        }
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status fail_pickled_object(pfmt_error *error)
+{
+    return pfmt_fail_hint(
+        error, PFMT_ERR_UNSUPPORTED,
+        "save model.state_dict() instead, or protect the file with `pfmt pack`",
+        "the model is a Python object, which only running its code could rebuild");
+}
+
+/* The index of the member that holds the weights, or SIZE_MAX if the root itself does. */
+static size_t choose_member(const pfmt_py *root)
+{
+    member child;
+    for (size_t key = 0; is_mapping(root) && key < PFMT_COUNT_OF(weight_keys); key++)
+        for (size_t index = 0; member_at(&child, root, index); index++)
+            if (pfmt_py_spells(child.key, PFMT_PY_STRING, weight_keys[key]) &&
+                (child.value->kind == PFMT_PY_DICT || child.value->kind == PFMT_PY_CALL) &&
+                !pfmt_torch_is_tensor(child.value))
+                return index;
+    return SIZE_MAX;
+}
+
+static pfmt_status collect(collector *self, const pfmt_py *root, pfmt_error *error)
+{
+    const pfmt_py *weights = root;
+    const size_t chosen = choose_member(root);
+    member child;
+    for (size_t index = 0; chosen != SIZE_MAX && member_at(&child, root, index); index++) {
+        size_t length = 0;
+        PFMT_TRY(name_member(self, &length, child, index, error));
+        if (index == chosen)
+            weights = child.value;
+        else
+            list_name(&self->left_out, (pfmt_bytes){(uint8_t *)self->name, length});
+    }
+    if (weights->kind == PFMT_PY_CALL && !is_mapping(weights) && !pfmt_torch_is_tensor(weights))
+        return fail_pickled_object(error);
+    const int length = sprintf(self->name, "%s", pfmt_torch_is_tensor(weights) ? "tensor" : "");
+    return flatten(self, weights, (size_t)length, 0, error);
+}
+
+static pfmt_status report_imports(const pfmt_py *imports, pfmt_job *job, pfmt_error *error)
+{
+    name_list unusual = {0};
+    pfmt_records seen = {0};
+    pfmt_status status = PFMT_OK;
+    for (size_t index = 0; status == PFMT_OK && index < imports->count; index++) {
+        const pfmt_bytes name = imports->items[index]->text;
+        if (!pfmt_torch_is_plain_import(name) && !pfmt_records_find(&seen, "", name)) {
+            list_name(&unusual, name);
+            status = pfmt_records_add(&seen, name, (pfmt_record){0}, error);
+        }
+    }
+    pfmt_records_release(&seen);
+    report(job, "not imported, although the pickle asks for it", &unusual);
+    return status;
+}
+
+pfmt_status pfmt_torch_collect(pfmt_checkpoint *checkpoint, const pfmt_py *root,
+                               const pfmt_pickles *pickles, const pfmt_records *storages,
+                               const char *folder, pfmt_job *job, pfmt_error *error)
+{
+    PFMT_TRY(report_imports(&pickles->imports, job, error));
+    collector *self = calloc(1, sizeof *self);
+    json_t *views = json_object();
+    /* Loaders in Hugging Face's libraries ask which framework a safetensors file is from. */
+    checkpoint->metadata = json_pack("{s:s}", "format", "pt");
+    pfmt_status status = self && views && checkpoint->metadata ? PFMT_OK : pfmt_fail_memory(error);
+    if (status == PFMT_OK) {
+        *self = (collector){checkpoint, storages, folder, views};
+        status = collect(self, root, error);
+    }
+    if (status == PFMT_OK)
+        report(job, "left out, because it is not among the weights", &self->left_out);
+    json_decref(views);
+    free(self);
+    return status;
+}
