@@ -4,6 +4,8 @@
 
 #include <pfmt/key.h>
 
+#include <stdbool.h>
+
 PFMT_BEGIN_DECLS
 
 typedef struct pfmt_policy pfmt_policy;
@@ -11,6 +13,7 @@ typedef struct pfmt_policy pfmt_policy;
 typedef struct pfmt_signer {
     const char *name; /* a label, chosen by the policy's author */
     const char *id;   /* as in pfmt_key_info */
+    bool own;         /* a key of the keyring that the policy was made from */
 } pfmt_signer;
 
 /* Reads a policy file: JSON in UTF-8 or UTF-16. A member that is not known is an error. */

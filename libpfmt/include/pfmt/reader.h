@@ -19,6 +19,7 @@ typedef struct pfmt_model_info {
     const char *name;
     const char *deployment;
     const char *architecture;
+    const char *model_path;   /* the file that a hardened model's tensors unpack into */
     bool hardened;            /* false for a packed file */
     bool kcr;                 /* whether the channels are reparameterized */
     uint64_t weight_count;    /* with KCR: the elements of all floating-point tensors */

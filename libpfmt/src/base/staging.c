@@ -116,6 +116,16 @@ pfmt_status pfmt_staging_commit(const pfmt_staging *staging, pfmt_error *error)
     return PFMT_OK;
 }
 
+void pfmt_staging_unhide_error(const pfmt_staging *staging, pfmt_error *error)
+{
+    const size_t length = staging->hidden ? strlen(staging->hidden) : 0;
+    if (!error || length == 0 || strncmp(error->file, staging->hidden, length) != 0)
+        return;
+    char path[sizeof error->file];
+    snprintf(path, sizeof path, "%s%s", staging->destination, error->file + length);
+    memcpy(error->file, path, sizeof path);
+}
+
 static int remove_entry(const char *path, const struct stat *state, int kind, struct FTW *place)
 {
     (void)state, (void)kind, (void)place;

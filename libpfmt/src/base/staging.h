@@ -26,6 +26,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_staging_add_file(const pfmt_staging *staging, p
 
 PFMT_MUST_CHECK pfmt_status pfmt_staging_commit(const pfmt_staging *staging, pfmt_error *error);
 
+/* If the error names a file in the hidden folder, names what that file was to become. */
+void pfmt_staging_unhide_error(const pfmt_staging *staging, pfmt_error *error);
+
 /* Removes whatever was not committed. */
 void pfmt_staging_close(pfmt_staging *staging);
 
