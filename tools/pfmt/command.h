@@ -1,0 +1,24 @@
+/* The commands. Each is one thin file over the library. */
+#ifndef PFMT_TOOL_COMMAND_H
+#define PFMT_TOOL_COMMAND_H
+
+#include "session.h"
+
+typedef struct {
+    const char *name; /* one word, or two */
+    const char *synopsis;
+    const char *summary;
+    const char *details;
+    const char *examples;
+    option_set options; /* besides the common ones */
+    bool needs_output;
+    size_t least_operands;
+    size_t most_operands;
+    pfmt_status (*run)(session *run);
+} command;
+
+extern const command key_new_command, key_list_command, key_export_command, key_trust_command,
+    pack_command, harden_command, verify_command, repair_command, unpack_command, inspect_command,
+    drill_command;
+
+#endif

@@ -1,0 +1,82 @@
+#include "describe.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <string.h>
+
+json_t *describe_model(const pfmt_model_info *model)
+{
+    json_t *kcr = model->kcr ? json_pack("{s:I, s:I}", "weights", (json_int_t)model->weight_count,
+                                         "moved", (json_int_t)model->moved_count)
+                             : json_null();
+    json_t *signer = json_pack("{s:s, s:I, s:b, s:s?}", "key_id", model->key_id, "key_version",
+                               (json_int_t)model->key_version, "trusted",
+                               model->signer_name != NULL, "name", model->signer_name);
+    json_t *code = json_pack("{s:i, s:i}", "length", (int)model->code_length, "data_bits",
+                             (int)model->code_data_count);
+    return json_pack("{s:s, s:s, s:i, s:o, s:s?, s:s?, s:o, s:o, s:I, s:I, s:I, s:I}", "name",
+                     model->name, "kind", model->hardened ? "hardened" : "packed", "format_version",
+                     (int)model->format_version, "signer", signer, "architecture",
+                     model->architecture, "deployment", model->deployment, "kcr", kcr, "code", code,
+                     "size", (json_int_t)model->size, "payload_size",
+                     (json_int_t)model->payload_size, "tensor_count",
+                     (json_int_t)model->tensor_count, "file_count", (json_int_t)model->file_count);
+}
+
+json_t *describe_damage(session *run)
+{
+    const pfmt_damage *damage = pfmt_reader_damage(run->reader);
+    json_t *tensors = json_array(), *files = json_array();
+    const pfmt_tensor_info *tensor;
+    const pfmt_file_info *file;
+    for (size_t index = 0; (tensor = pfmt_reader_tensor(run->reader, index)); index++)
+        if (tensor->lost)
+            session_append(run, tensors, json_string(tensor->tensor.name));
+    for (size_t index = 0; (file = pfmt_reader_file(run->reader, index)); index++)
+        if (file->lost)
+            session_append(run, files, json_string(file->path));
+    return json_pack(
+        "{s:b, s:b, s:I, s:I, s:I, s:I, s:I, s:o, s:o}", "found", damage->found, "metadata",
+        damage->metadata, "repaired_chunks", (json_int_t)damage->repaired_chunks, "lost_chunks",
+        (json_int_t)damage->lost_chunks, "redundancy_chunks", (json_int_t)damage->redundancy_chunks,
+        "missing_bytes", (json_int_t)damage->missing_bytes, "extra_bytes",
+        (json_int_t)damage->extra_bytes, "lost_tensors", tensors, "lost_files", files);
+}
+
+PRINTF_LIKE(2) static void add_part(phrase *list, const char *format, ...)
+{
+    char *end = strchr(list->text, '\0');
+    if (end != list->text)
+        end = stpcpy(end, ", ");
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(end, sizeof list->text - (size_t)(end - list->text), format, arguments);
+    va_end(arguments);
+}
+
+phrase describe_damage_briefly(const pfmt_damage *damage)
+{
+    phrase list = {""};
+    if (damage->repaired_chunks)
+        add_part(&list, "%" PRIu64 " chunk%s of the payload", damage->repaired_chunks,
+                 text_plural(damage->repaired_chunks));
+    if (damage->redundancy_chunks)
+        add_part(&list, "%" PRIu64 " chunk%s of redundancy", damage->redundancy_chunks,
+                 text_plural(damage->redundancy_chunks));
+    if (damage->metadata)
+        add_part(&list, "the metadata");
+    if (damage->missing_bytes)
+        add_part(&list, "%s missing at the end", text_size(damage->missing_bytes).text);
+    if (damage->extra_bytes)
+        add_part(&list, "%s added at the end", text_size(damage->extra_bytes).text);
+    return list;
+}
+
+short_text describe_moved_share(const pfmt_model_info *model)
+{
+    short_text share;
+    const double permille =
+        1000 * (double)model->moved_count / fmax(1, (double)model->weight_count);
+    snprintf(share.text, sizeof share.text, "%.1f%%", floor(permille) / 10);
+    return share;
+}

@@ -1,0 +1,22 @@
+/* What several commands say about an open file. Each JSON value is new, or NULL without memory. */
+#ifndef PFMT_TOOL_DESCRIBE_H
+#define PFMT_TOOL_DESCRIBE_H
+
+#include "session.h"
+
+json_t *describe_model(const pfmt_model_info *model);
+
+/* The damage that the reader has met, with the names of the tensors and files that are lost. */
+json_t *describe_damage(session *run);
+
+typedef struct {
+    char text[320];
+} phrase;
+
+/* Such as "2 chunks of the payload, the metadata". */
+phrase describe_damage_briefly(const pfmt_damage *damage);
+
+/* Such as "99.9%". It reads 100% only if all weights moved. */
+short_text describe_moved_share(const pfmt_model_info *model);
+
+#endif

@@ -1,0 +1,55 @@
+#include "command.h"
+#include "writing.h"
+
+#include <string.h>
+
+static pfmt_status read_bits(session *run, int *bits)
+{
+    static const struct {
+        const char *text;
+        int bits;
+    } choices[] = {{"6", 6}, {"8", 8}, {"16", 16}, {"keep", PFMT_BITS_KEEP}};
+    const char *text = session_option(run, OPTION_BITS);
+    for (size_t index = 0; text && index < sizeof choices / sizeof *choices; index++)
+        if (strcmp(text, choices[index].text) == 0)
+            *bits = choices[index].bits;
+    if (text && *bits == 0)
+        return usage_error(&run->error, "--bits takes 6, 8, 16 or keep, not \"%s\"", text);
+    return PFMT_OK;
+}
+
+static pfmt_status harden(session *run)
+{
+    pfmt_write_options write;
+    pfmt_harden_options options = {
+        .struct_size = sizeof options,
+        .write = &write,
+        .architecture = session_option(run, OPTION_ARCH),
+        .deployment = session_option(run, OPTION_DEPLOYMENT),
+        .per_tensor = session_option(run, OPTION_PER_TENSOR) != NULL,
+        .no_kcr = session_option(run, OPTION_NO_KCR) != NULL,
+    };
+    TRY(read_bits(run, &options.bits));
+    TRY(writing_prepare(run, &write));
+    TRY(pfmt_harden(run->line.operands[0], session_option(run, OPTION_OUTPUT), run->key, &options,
+                    &run->runtime, &run->error));
+    return writing_report(run);
+}
+
+const command harden_command = {
+    .name = "harden",
+    .synopsis = "SOURCE -o OUT.pdm (--arch NAME | --no-kcr)",
+    .summary = "quantize, reparameterize, sign and code a checkpoint",
+    .details = "Quantizes a safetensors or PyTorch checkpoint, reorders and rescales its channels\n"
+               "by your key (KCR), and signs and codes the result. KCR does not change what the\n"
+               "model computes, provided that --arch is right. Nothing in SOURCE is executed.",
+    .examples = "  pfmt harden resnet50.pth --arch resnet -o model.pdm\n"
+                "  pfmt harden resnet50.pth --arch resnet --bits keep --deployment eu-1 -o eu.pdm\n"
+                "  pfmt harden other.safetensors --no-kcr -o model.pdm",
+    .options = WRITER_OPTIONS | OPTION(ARCH) | OPTION(NO_KCR) | OPTION(BITS) | OPTION(PER_TENSOR) |
+               OPTION(DEPLOYMENT),
+    .needs_output = true,
+    .least_operands = 1,
+    .most_operands = 1,
+    .run = harden,
+};

@@ -1,0 +1,112 @@
+#include "command.h"
+#include "describe.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+static void show_model(session *run, const pfmt_model_info *model)
+{
+    session_say(run, "name          %s", model->name);
+    session_say(run, "kind          %s, format %u", model->hardened ? "hardened" : "packed",
+                model->format_version);
+    session_say(run, "key           %s, version %u", model->key_id, model->key_version);
+    if (model->signer_name)
+        session_say(run, "signer        \"%s\", trusted", model->signer_name);
+    else
+        session_say(run, "signer        NOT TRUSTED: anyone could have written what follows");
+    if (model->architecture)
+        session_say(run, "architecture  %s", model->architecture);
+    if (model->deployment)
+        session_say(run, "deployment    %s", model->deployment);
+    if (model->kcr)
+        session_say(run, "KCR           moved %s of the weights", describe_moved_share(model).text);
+    else
+        session_say(run, "KCR           not applied");
+    session_say(run, "code          QC-LDPC, %u of %u bits are data (rate %.3f)",
+                model->code_data_count, model->code_length,
+                (double)model->code_data_count / model->code_length);
+    session_say(run, "size          %s, of which %s is payload", text_size(model->size).text,
+                text_size(model->payload_size).text);
+    session_say(run, "payload       not checked; `pfmt verify` does that");
+}
+
+static json_t *show_files(session *run, const char *heading,
+                          const pfmt_file_info *(*file_at)(const pfmt_reader *, size_t))
+{
+    json_t *list = json_array();
+    const pfmt_file_info *file;
+    for (size_t index = 0; (file = file_at(run->reader, index)); index++) {
+        char digest[2 * sizeof file->sha256 + 1];
+        for (size_t at = 0; at < sizeof file->sha256; at++)
+            snprintf(digest + 2 * at, 3, "%02x", file->sha256[at]);
+        if (index == 0)
+            session_say(run, "%s", heading);
+        session_say(run, "  sha256:%s %10s  %s", digest, text_size(file->size).text, file->path);
+        session_append(run, list,
+                       json_pack("{s:s, s:I, s:s, s:b}", "path", file->path, "size",
+                                 (json_int_t)file->size, "sha256", digest, "executable",
+                                 file->executable));
+    }
+    return list;
+}
+
+static void show_tensor(session *run, const pfmt_tensor_info *info, json_t *list)
+{
+    const pfmt_tensor *tensor = &info->tensor;
+    char shape[PFMT_MAX_RANK * 24] = "[", storage[16] = "exact";
+    json_t *lengths = json_array();
+    for (unsigned axis = 0; axis < tensor->rank; axis++) {
+        snprintf(strchr(shape, '\0'), 24, "%s%" PRIu64, axis ? ", " : "", tensor->shape[axis]);
+        session_append(run, lengths, json_integer((json_int_t)tensor->shape[axis]));
+    }
+    memcpy(strchr(shape, '\0'), "]", sizeof "]");
+    if (info->bits)
+        snprintf(storage, sizeof storage, "%u-bit", info->bits);
+    session_say(run, "  %-7s %-6s %-20s %s", pfmt_dtype_name(tensor->dtype), storage, shape,
+                tensor->name);
+    session_append(run, list,
+                   json_pack("{s:s, s:s, s:o, s:o, s:s?}", "name", tensor->name, "dtype",
+                             pfmt_dtype_name(tensor->dtype), "shape", lengths, "bits",
+                             info->bits ? json_integer(info->bits) : json_null(), "file",
+                             info->file ? info->file->path : NULL));
+}
+
+static pfmt_status inspect(session *run)
+{
+    const char *path = run->line.operands[0];
+    TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
+    TRY(pfmt_reader_inspect(&run->reader, path, run->policy, &run->runtime, &run->error));
+    const pfmt_model_info *model = pfmt_reader_model(run->reader);
+    if (pfmt_reader_damage(run->reader)->found)
+        session_warn(run, "%s is damaged (%s); `pfmt verify` tells whether it can be repaired",
+                     path, describe_damage_briefly(pfmt_reader_damage(run->reader)).text);
+
+    show_model(run, model);
+    json_t *sources = show_files(run, "sources", pfmt_reader_source);
+    json_t *files = show_files(run, "files", pfmt_reader_file);
+    json_t *tensors = json_array();
+    if (model->tensor_count)
+        session_say(run, "tensors");
+    for (size_t index = 0; index < model->tensor_count; index++)
+        show_tensor(run, pfmt_reader_tensor(run->reader, index), tensors);
+    session_merge(run, run->result,
+                  json_pack("{s:o, s:o, s:o, s:o, s:o}", "file", text_json(path), "model",
+                            describe_model(model), "sources", sources, "files", files, "tensors",
+                            tensors));
+    return PFMT_OK;
+}
+
+const command inspect_command = {
+    .name = "inspect",
+    .synopsis = "FILE",
+    .summary = "show what a file says about itself",
+    .details = "Shows the signed manifest: the signer, the code, the files and the tensors. It\n"
+               "also shows a file whose signer you do not trust, and it does not check the\n"
+               "payload, so only `pfmt verify` tells whether a file is good.",
+    .examples = "  pfmt inspect model.pdm\n"
+                "  pfmt inspect model.pdm --json",
+    .options = OPTION(POLICY),
+    .least_operands = 1,
+    .most_operands = 1,
+    .run = inspect,
+};

@@ -1,0 +1,183 @@
+/* getopt_long takes any unique abbreviation, so each new option could break someone's script. */
+#include "options.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+static const struct {
+    const char *name;
+    const char *value; /* NULL for a flag */
+    const char *help;
+    char letter;
+} table[OPTION_COUNT] = {
+    [OPTION_OUTPUT] = {"output", "PATH", "where to write", 'o'},
+    [OPTION_ARCH] = {"arch", "NAME", "the model's architecture, which KCR needs"},
+    [OPTION_NO_KCR] = {"no-kcr", NULL, "leave every weight in its place"},
+    [OPTION_BITS] = {"bits", "N", "6, 8 (default) or 16 bits a weight, or keep"},
+    [OPTION_PER_TENSOR] = {"per-tensor", NULL, "one range for a tensor, not one for each channel"},
+    [OPTION_DEPLOYMENT] = {"deployment", "ID", "give this deployment a weight layout of its own"},
+    [OPTION_NAME] = {"name", "NAME", "the model's name (default: from the source's)"},
+    [OPTION_RATE] = {"rate", "R", "code rate: 0.75, 0.875 (default) or 0.9"},
+    [OPTION_BLOCK] = {"block", "N", "data bytes in a codeword: 64, 128 (default) or 256"},
+    [OPTION_CANONICAL] = {"canonical", NULL, "undo KCR, with the key that applied it"},
+    [OPTION_FLIPS] = {"flips", "RATE", "flip each bit with this chance"},
+    [OPTION_AIMED] = {"aimed", "N", "flip this many bits of one codeword"},
+    [OPTION_HOLE] = {"hole", "SIZE", "set this many bytes to zero"},
+    [OPTION_AT] = {"at", "SIZE", "where the hole starts (default: it lies in the middle)"},
+    [OPTION_CUT] = {"cut", "SIZE", "cut this many bytes off the end"},
+    [OPTION_SEED] = {"seed", "N", "the same seed gives the same damage (default: 0)"},
+    [OPTION_KEY] = {"key", "NAME", "the key to use"},
+    [OPTION_POLICY] = {"policy", "FILE", "trust the signers in this file, and no others"},
+    [OPTION_THREADS] = {"threads", "N", "threads to use (default: one a CPU, up to 16)"},
+    [OPTION_JSON] = {"json", NULL, "print the result, or the error, as JSON"},
+    [OPTION_QUIET] = {"quiet", NULL, "report only warnings and errors", 'q'},
+    [OPTION_HELP] = {"help", NULL, "show this help", 'h'},
+    [OPTION_VERSION] = {"version", NULL, "show the version"},
+};
+
+void usage_error_set(pfmt_error *error, const char *format, ...)
+{
+    *error = (pfmt_error){.status = PFMT_ERR_USAGE};
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(error->message, sizeof error->message, format, arguments);
+    va_end(arguments);
+}
+
+/* Finds the option that a word starts with, and the value that is joined to it. */
+static option find(const char *word, const char **joined)
+{
+    const size_t length = strcspn(word, "=");
+    for (option which = 0; which < OPTION_COUNT; which++) {
+        const char *name = table[which].name;
+        if (word[1] == '-' && length == 2 + strlen(name) && !strncmp(word + 2, name, length - 2)) {
+            *joined = word[length] ? word + length + 1 : NULL;
+            return which;
+        }
+        if (word[1] == table[which].letter) {
+            *joined = word[2] ? word + 2 : NULL;
+            return which;
+        }
+    }
+    return OPTION_COUNT;
+}
+
+/* Leaves `words` at the last word that the option takes. */
+static pfmt_status read_option(command_line *line, char ***words, pfmt_error *error)
+{
+    const char *value, *next = (*words)[1];
+    const option which = find(**words, &value);
+    if (which == OPTION_COUNT || (value && !table[which].value))
+        return usage_error(error, "there is no option %s", **words);
+    if (!table[which].value) {
+        line->values[which] = table[which].name;
+        return PFMT_OK;
+    }
+    /* In `-o --json` the path was forgotten. `--output=--json` names such a file. */
+    if (!value && next && strncmp(next, "--", 2) != 0)
+        value = *++*words;
+    if (!value || !*value)
+        return usage_error(error, "--%s needs a value", table[which].name);
+    if (line->values[which])
+        return usage_error(error, "--%s is given twice", table[which].name);
+    line->values[which] = value;
+    return PFMT_OK;
+}
+
+pfmt_status options_read(command_line *line, char **words, pfmt_error *error)
+{
+    *line = (command_line){.operands = words};
+    pfmt_status status = PFMT_OK;
+    pfmt_error later;
+    for (bool only_operands = false; *words; words++) {
+        if (only_operands || (*words)[0] != '-' || (*words)[1] == '\0')
+            line->operands[line->operand_count++] = *words;
+        else if (strcmp(*words, "--") == 0)
+            only_operands = true;
+        else if (read_option(line, &words, status == PFMT_OK ? error : &later) != PFMT_OK)
+            status = PFMT_ERR_USAGE;
+    }
+    return status;
+}
+
+pfmt_status options_check(const command_line *line, option_set allowed, pfmt_error *error)
+{
+    for (option which = 0; which < OPTION_COUNT; which++)
+        if (line->values[which] && !(allowed >> which & 1))
+            return usage_error(error, "--%s does not apply to this command", table[which].name);
+    return PFMT_OK;
+}
+
+void options_print_help(FILE *stream, option_set options)
+{
+    for (option which = 0; which < OPTION_COUNT; which++) {
+        if (!(options >> which & 1))
+            continue;
+        const char letter[] = {'-', table[which].letter, ',', '\0'};
+        char spelling[32];
+        snprintf(spelling, sizeof spelling, "--%s %s", table[which].name,
+                 table[which].value ? table[which].value : "");
+        fprintf(stream, "  %-4s%-17s%s\n", letter[1] ? letter : "", spelling, table[which].help);
+    }
+}
+
+pfmt_status option_integer(uint64_t *number, const command_line *line, option which, uint64_t least,
+                           uint64_t most, pfmt_error *error)
+{
+    const char *text = line->values[which];
+    if (!text)
+        return PFMT_OK;
+    char *end;
+    errno = 0;
+    *number = strtoull(text, &end, 10);
+    if (!isdigit((unsigned char)*text) || *end || errno || *number < least || *number > most)
+        return usage_error(error,
+                           "--%s takes a whole number from %" PRIu64 " to %" PRIu64 ", not \"%s\"",
+                           table[which].name, least, most, text);
+    return PFMT_OK;
+}
+
+pfmt_status option_real(double *number, const command_line *line, option which, pfmt_error *error)
+{
+    const char *text = line->values[which];
+    if (!text)
+        return PFMT_OK;
+    char *end;
+    *number = strtod(text, &end);
+    if (*end || !isfinite(*number) || *number <= 0)
+        return usage_error(error, "--%s takes a number above 0, not \"%s\"", table[which].name,
+                           text);
+    return PFMT_OK;
+}
+
+pfmt_status option_size(uint64_t *size, const command_line *line, option which, uint64_t whole,
+                        pfmt_error *error)
+{
+    const struct {
+        const char *name;
+        double size;
+    } units[] = {{"", 1},       {"B", 1},        {"%", (double)whole / 100},
+                 {"K", 0x1p10}, {"KiB", 0x1p10}, {"kB", 1e3},
+                 {"M", 0x1p20}, {"MiB", 0x1p20}, {"MB", 1e6},
+                 {"G", 0x1p30}, {"GiB", 0x1p30}, {"GB", 1e9}};
+    const char *text = line->values[which];
+    if (!text)
+        return PFMT_OK;
+    char *end;
+    const double amount = strtod(text, &end);
+    for (size_t index = 0; end != text && index < sizeof units / sizeof *units; index++) {
+        const double bytes = amount * units[index].size;
+        if (strcasecmp(end + (*end == ' '), units[index].name) == 0 && bytes >= 0 &&
+            bytes < 0x1p62) {
+            *size = (uint64_t)bytes;
+            return PFMT_OK;
+        }
+    }
+    return usage_error(error, "--%s takes a size such as 4096, 10MiB or 8%%, not \"%s\"",
+                       table[which].name, text);
+}

@@ -1,0 +1,71 @@
+/* The options of all commands, and the reading of a command line. */
+#ifndef PFMT_TOOL_OPTIONS_H
+#define PFMT_TOOL_OPTIONS_H
+
+#include "text.h"
+
+#include <pfmt/pfmt.h>
+
+/* In the order in which help lists them. */
+typedef enum {
+    OPTION_OUTPUT,
+    OPTION_ARCH,
+    OPTION_NO_KCR,
+    OPTION_BITS,
+    OPTION_PER_TENSOR,
+    OPTION_DEPLOYMENT,
+    OPTION_NAME,
+    OPTION_RATE,
+    OPTION_BLOCK,
+    OPTION_CANONICAL,
+    OPTION_FLIPS,
+    OPTION_AIMED,
+    OPTION_HOLE,
+    OPTION_AT,
+    OPTION_CUT,
+    OPTION_SEED,
+    OPTION_KEY,
+    OPTION_POLICY,
+    OPTION_THREADS,
+    OPTION_JSON,
+    OPTION_QUIET,
+    OPTION_HELP,
+    OPTION_VERSION,
+    OPTION_COUNT,
+} option;
+
+typedef uint64_t option_set;
+#define OPTION(name) ((option_set)1 << OPTION_##name)
+#define COMMON_OPTIONS (OPTION(THREADS) | OPTION(JSON) | OPTION(QUIET) | OPTION(HELP))
+#define WRITER_OPTIONS (OPTION(OUTPUT) | OPTION(NAME) | OPTION(RATE) | OPTION(BLOCK) | OPTION(KEY))
+
+typedef struct {
+    const char *values[OPTION_COUNT]; /* NULL where an option was not given */
+    char **operands;
+    size_t operand_count;
+} command_line;
+
+/* Reorders `words`. After a mistake it reads on, so that a later --json still counts. */
+PFMT_MUST_CHECK pfmt_status options_read(command_line *line, char **words, pfmt_error *error);
+
+/* Fails if an option outside `allowed` was given. */
+PFMT_MUST_CHECK pfmt_status options_check(const command_line *line, option_set allowed,
+                                          pfmt_error *error);
+
+void options_print_help(FILE *stream, option_set options);
+
+/* These leave their result as it is if the option was not given. */
+PFMT_MUST_CHECK pfmt_status option_integer(uint64_t *number, const command_line *line, option which,
+                                           uint64_t least, uint64_t most, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status option_real(double *number, const command_line *line, option which,
+                                        pfmt_error *error);
+
+/* A number of bytes, with a unit such as MiB, or as a percentage of `whole`. */
+PFMT_MUST_CHECK pfmt_status option_size(uint64_t *size, const command_line *line, option which,
+                                        uint64_t whole, pfmt_error *error);
+
+/* Records a mistake in the command line. */
+PRINTF_LIKE(2) void usage_error_set(pfmt_error *error, const char *format, ...);
+#define usage_error(...) (usage_error_set(__VA_ARGS__), (pfmt_status)PFMT_ERR_USAGE)
+
+#endif

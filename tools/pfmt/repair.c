@@ -1,0 +1,39 @@
+#include "command.h"
+#include "describe.h"
+
+static pfmt_status repair(session *run)
+{
+    const char *path = run->line.operands[0], *output = session_option(run, OPTION_OUTPUT);
+    TRY(session_open_reader(run, path));
+    const pfmt_status status = pfmt_reader_repair(run->reader, output, &run->error);
+    session_merge(run, run->result,
+                  json_pack("{s:o, s:o}", "file", text_json(path), "damage", describe_damage(run)));
+    TRY(status);
+
+    const pfmt_damage *damage = pfmt_reader_damage(run->reader);
+    if (damage->found)
+        session_say(run, "repaired %s (%s)", path, describe_damage_briefly(damage).text);
+    else
+        session_say(run, "%s is intact", path);
+    if (damage->found || output)
+        session_say(run, "%s is the published file, byte for byte", output ? output : path);
+    session_merge(run, run->result,
+                  json_pack("{s:o}", "output", text_json(output ? output : path)));
+    return PFMT_OK;
+}
+
+const command repair_command = {
+    .name = "repair",
+    .synopsis = "FILE [-o OUT]",
+    .summary = "give back the published file, byte for byte",
+    .details =
+        "Undoes damage, and checks the result against the signature. Without -o, the\n"
+        "repaired file takes the place of FILE once it is complete. If the damage is beyond\n"
+        "repair, it names the tensors or files that are lost, and writes nothing.",
+    .examples = "  pfmt repair model.pdm\n"
+                "  pfmt repair download.pdm -o model.pdm --policy publisher.json",
+    .options = OPTION(OUTPUT) | OPTION(POLICY),
+    .least_operands = 1,
+    .most_operands = 1,
+    .run = repair,
+};

@@ -1,0 +1,210 @@
+#include "session.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+static bool on_progress(void *user, const char *stage, uint64_t done, uint64_t total)
+{
+    return progress_update(&((session *)user)->bar, stage, done, total);
+}
+
+static void on_notice(void *user, const char *message)
+{
+    session_warn(user, "%s", message);
+}
+
+pfmt_status session_start(session *run)
+{
+    uint64_t threads = 0;
+    TRY(option_integer(&threads, &run->line, OPTION_THREADS, 1, PFMT_MAX_THREADS, &run->error));
+    run->runtime = (pfmt_runtime){sizeof run->runtime, threads, on_progress, on_notice, run};
+    progress_start(&run->bar, !session_option(run, OPTION_QUIET));
+    return PFMT_OK;
+}
+
+static void print_json(session *run)
+{
+    session_merge(run, run->result,
+                  json_pack("{s:O*, s:i}", "warnings", run->warnings, "exit_code", run->outcome));
+    if (run->lacks_memory) {
+        fputs("pfmt: out of memory\n", stderr);
+        session_note_outcome(run, EXIT_TROUBLE);
+    } else {
+        /* In ASCII, JSON is as safe for a terminal as the text is. */
+        json_dumpf(run->result, stdout,
+                   JSON_INDENT(2) | JSON_ENSURE_ASCII | JSON_REAL_PRECISION(6));
+        putchar('\n');
+    }
+}
+
+exit_code session_finish(session *run)
+{
+    progress_clear(&run->bar);
+    if (session_option(run, OPTION_JSON) && run->result)
+        print_json(run);
+    if (fflush(stdout) != 0 || ferror(stdout)) {
+        fprintf(stderr, "pfmt: cannot write the result: %s\n", strerror(errno));
+        session_note_outcome(run, EXIT_TROUBLE);
+    }
+    json_decref(run->warnings);
+    json_decref(run->result);
+    pfmt_reader_free(run->reader);
+    pfmt_policy_free(run->policy);
+    pfmt_key_free(run->key);
+    pfmt_keyring_free(run->keyring);
+    return run->outcome;
+}
+
+static exit_code outcome_of(pfmt_status status)
+{
+    switch (status) {
+    case PFMT_ERR_MALFORMED:
+    case PFMT_ERR_LIMIT:
+    case PFMT_ERR_UNTRUSTED:
+    case PFMT_ERR_TAMPERED:
+    case PFMT_ERR_UNREPAIRABLE:
+        return EXIT_REFUSED;
+    case PFMT_ERR_UNKNOWN_FORMAT:
+    case PFMT_ERR_UNSUPPORTED:
+    case PFMT_ERR_ABSENT:
+        return EXIT_NOT_CHECKED;
+    default:
+        return EXIT_TROUBLE;
+    }
+}
+
+static pfmt_status blame_setup(session *run, pfmt_status status)
+{
+    if (status == PFMT_OK || outcome_of(status) == EXIT_TROUBLE)
+        return status;
+    return run->error.status = PFMT_ERR_USAGE;
+}
+
+pfmt_status session_open_keyring(session *run)
+{
+    return run->keyring ? PFMT_OK : pfmt_keyring_open(&run->keyring, NULL, &run->error);
+}
+
+pfmt_status session_load_key(session *run, const char *name)
+{
+    TRY(session_open_keyring(run));
+    pfmt_key_free(run->key);
+    return blame_setup(
+        run, pfmt_key_load(&run->key, run->keyring, name ? name : DEFAULT_KEY, &run->error));
+}
+
+pfmt_status session_load_policy(session *run, const char *path)
+{
+    if (run->policy)
+        return PFMT_OK;
+    if (path)
+        return blame_setup(
+            run,
+            pfmt_policy_load(&run->policy, strcmp(path, "-") ? path : "/dev/stdin", &run->error));
+    TRY(session_open_keyring(run));
+    return blame_setup(run, pfmt_policy_from_keyring(&run->policy, run->keyring, &run->error));
+}
+
+pfmt_status session_open_reader(session *run, const char *path)
+{
+    TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
+    pfmt_reader_free(run->reader);
+    return pfmt_reader_open(&run->reader, path, run->policy, &run->runtime, &run->error);
+}
+
+void session_say(session *run, const char *format, ...)
+{
+    if (session_option(run, OPTION_JSON) || session_option(run, OPTION_QUIET))
+        return;
+    progress_clear(&run->bar);
+    va_list arguments;
+    va_start(arguments, format);
+    text_line_from(stdout, format, arguments);
+    va_end(arguments);
+}
+
+static void begin_message(session *run, colour ink, const char *kind)
+{
+    progress_clear(&run->bar);
+    fflush(stdout);
+    fputs("pfmt: ", stderr);
+    text_write_coloured(stderr, ink, kind);
+}
+
+void session_warn(session *run, const char *format, ...)
+{
+    char message[4096];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    begin_message(run, COLOUR_YELLOW, "warning:");
+    text_line(stderr, " %s", message);
+    if (!run->warnings)
+        run->warnings = json_array();
+    session_append(run, run->warnings, text_json(message));
+}
+
+void session_merge(session *run, json_t *object, json_t *members)
+{
+    run->lacks_memory |= json_object_update_new(object, members) != 0;
+}
+
+void session_append(session *run, json_t *array, json_t *value)
+{
+    run->lacks_memory |= json_array_append_new(array, value) != 0;
+}
+
+void session_note_outcome(session *run, exit_code outcome)
+{
+    static const int weights[] = {[EXIT_GOOD] = 0,
+                                  [EXIT_REPAIRABLE] = 1,
+                                  [EXIT_NOT_CHECKED] = 2,
+                                  [EXIT_REFUSED] = 3,
+                                  [EXIT_TROUBLE] = 4};
+    if (weights[outcome] > weights[run->outcome])
+        run->outcome = outcome;
+}
+
+static const char *usual_hint(pfmt_status status)
+{
+    switch (status) {
+    case PFMT_ERR_MALFORMED:
+        return "get the file again, or ask whoever made it";
+    case PFMT_ERR_LIMIT:
+        return "if the input is really meant to be this large, split it";
+    case PFMT_ERR_TAMPERED:
+        return "do not use this file; get it again from its publisher";
+    case PFMT_ERR_UNREPAIRABLE:
+        return "download the file again, or restore it from a backup";
+    case PFMT_ERR_UNSUPPORTED:
+        return "a newer version of pfmt may read it";
+    case PFMT_ERR_MEMORY:
+        return "free some memory, or pass a lower --threads";
+    case PFMT_ERR_CANCELLED:
+        return "nothing was written";
+    default:
+        return "check the file and its disk, and try again";
+    }
+}
+
+exit_code session_report_error(session *run, json_t *report)
+{
+    pfmt_error *error = &run->error;
+    if (!error->hint[0] && error->status == PFMT_ERR_USAGE)
+        snprintf(error->hint, sizeof error->hint, "see `pfmt %s%s--help`",
+                 run->command_name ? run->command_name : "", run->command_name ? " " : "");
+    const char *hint = error->hint[0] ? error->hint : usual_hint(error->status);
+
+    begin_message(run, COLOUR_RED, "error:");
+    text_line(stderr, " %s%s%s", error->file, error->file[0] ? ": " : "", error->message);
+    text_line(stderr, "  next: %s", hint);
+    session_merge(run, report,
+                  json_pack("{s:{s:s, s:o, s:o, s:o}}", "error", "class",
+                            pfmt_status_name(error->status), "file",
+                            text_json(error->file[0] ? error->file : NULL), "message",
+                            text_json(error->message), "hint", text_json(hint)));
+    session_note_outcome(run, outcome_of(error->status));
+    return outcome_of(error->status);
+}

@@ -1,0 +1,80 @@
+/* One run of one command: its arguments, what it has opened, and its way to the user. */
+#ifndef PFMT_TOOL_SESSION_H
+#define PFMT_TOOL_SESSION_H
+
+#include "options.h"
+#include "progress.h"
+
+#define DEFAULT_KEY "default"
+
+/* The session owns everything here, so that a command can return at any failure. */
+#define TRY(call)                         \
+    do {                                  \
+        const pfmt_status tried = (call); \
+        if (tried != PFMT_OK)             \
+            return tried;                 \
+    } while (0)
+
+typedef enum {
+    EXIT_GOOD = 0,
+    EXIT_REFUSED = 1,
+    EXIT_TROUBLE = 2,
+    EXIT_REPAIRABLE = 3,
+    EXIT_NOT_CHECKED = 4,
+} exit_code;
+
+typedef struct {
+    command_line line; /* without the command's name */
+    const char *command_name;
+    pfmt_runtime runtime;
+    progress_bar bar;
+    pfmt_error error;
+    exit_code outcome;
+    json_t *result; /* what --json prints */
+    json_t *warnings;
+    bool lacks_memory; /* for a part of the result */
+
+    pfmt_keyring *keyring;
+    pfmt_key *key;
+    pfmt_policy *policy;
+    pfmt_reader *reader;
+} session;
+
+PFMT_MUST_CHECK pfmt_status session_start(session *run);
+
+/* Prints the JSON, releases everything, and returns the code to exit with. */
+exit_code session_finish(session *run);
+
+/*
+ * These fill the fields of the same names. A key or a policy that does not load says nothing about
+ * any model, so it always fails as wrong usage or as an I/O error.
+ */
+PFMT_MUST_CHECK pfmt_status session_open_keyring(session *run);
+PFMT_MUST_CHECK pfmt_status session_load_key(session *run, const char *name);
+
+/* The policy in this file ("-" is the standard input), or the user's own if `path` is NULL. */
+PFMT_MUST_CHECK pfmt_status session_load_policy(session *run, const char *path);
+
+/* Opens a file under the policy that the command line asks for. */
+PFMT_MUST_CHECK pfmt_status session_open_reader(session *run, const char *path);
+
+static inline const char *session_option(const session *run, option which)
+{
+    return run->line.values[which];
+}
+
+/* A line of the result for a person; --json and --quiet leave it out. */
+PRINTF_LIKE(2) void session_say(session *run, const char *format, ...);
+PRINTF_LIKE(2) void session_warn(session *run, const char *format, ...);
+
+/* These build JSON, and take over their last argument. NULL there means that memory was short. */
+void session_merge(session *run, json_t *object, json_t *members);
+void session_append(session *run, json_t *array, json_t *value);
+
+/* Of several outcomes, the one that matters most becomes the exit code. */
+void session_note_outcome(session *run, exit_code outcome);
+
+/* Shows run->error, adds it to `report` as "error", and notes its outcome, which it returns. */
+exit_code session_report_error(session *run, json_t *report);
+
+#endif

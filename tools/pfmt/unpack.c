@@ -1,0 +1,66 @@
+#include "command.h"
+#include "describe.h"
+
+#include <string.h>
+
+/* Without --key, the one among the user's keys that signed the file. */
+static pfmt_status load_signing_key(session *run, const pfmt_model_info *model)
+{
+    if (session_option(run, OPTION_KEY))
+        return session_load_key(run, session_option(run, OPTION_KEY));
+    TRY(session_open_keyring(run));
+    for (size_t index = 0; pfmt_keyring_name(run->keyring, index); index++) {
+        TRY(session_load_key(run, pfmt_keyring_name(run->keyring, index)));
+        if (strcmp(pfmt_key_describe(run->key)->id, model->key_id) == 0)
+            return PFMT_OK;
+    }
+    return usage_error(&run->error,
+                       "--canonical needs the publisher's secret key %s, which is not among yours",
+                       model->key_id);
+}
+
+static pfmt_status unpack(session *run)
+{
+    const char *path = run->line.operands[0], *folder = session_option(run, OPTION_OUTPUT);
+    TRY(session_open_reader(run, path));
+    const pfmt_model_info *model = pfmt_reader_model(run->reader);
+    if (session_option(run, OPTION_CANONICAL) && model->kcr)
+        TRY(load_signing_key(run, model));
+
+    const pfmt_unpack_options options = {sizeof options, run->key};
+    const pfmt_status status = pfmt_unpack(run->reader, folder, &options, &run->error);
+    session_merge(run, run->result,
+                  json_pack("{s:o, s:o, s:o}", "file", text_json(path), "model",
+                            describe_model(model), "damage", describe_damage(run)));
+    TRY(status);
+
+    if (pfmt_reader_damage(run->reader)->found)
+        session_warn(run,
+                     "%s is damaged (%s) and was repaired in memory; `pfmt repair` mends the file",
+                     path, describe_damage_briefly(pfmt_reader_damage(run->reader)).text);
+    if (model->hardened)
+        session_say(run, "unpacked %zu tensor%s into %s, as %s%s", model->tensor_count,
+                    text_plural(model->tensor_count), folder, model->model_path,
+                    run->key ? ", with KCR undone" : "");
+    else
+        session_say(run, "unpacked %zu file%s into %s", model->file_count,
+                    text_plural(model->file_count), folder);
+    session_merge(run, run->result, json_pack("{s:o}", "output", text_json(folder)));
+    return PFMT_OK;
+}
+
+const command unpack_command = {
+    .name = "unpack",
+    .synopsis = "FILE -o DIR [--canonical]",
+    .summary = "write out the verified files or weights",
+    .details = "Writes a packed file's original files into DIR, or a hardened model's weights as\n"
+               "model.safetensors, with the source's names and dtypes. Damage is repaired in\n"
+               "memory. Nothing appears before it is verified, and nothing in DIR is replaced.",
+    .examples = "  pfmt unpack model.pdm -o model\n"
+                "  pfmt unpack model.pdm -o original --canonical",
+    .options = OPTION(OUTPUT) | OPTION(CANONICAL) | OPTION(KEY) | OPTION(POLICY),
+    .needs_output = true,
+    .least_operands = 1,
+    .most_operands = 1,
+    .run = unpack,
+};

@@ -1,0 +1,36 @@
+#include "writing.h"
+
+#include "describe.h"
+
+pfmt_status writing_prepare(session *run, pfmt_write_options *options)
+{
+    uint64_t block = 0;
+    *options = (pfmt_write_options){sizeof *options, session_option(run, OPTION_NAME)};
+    TRY(option_real(&options->code_rate, &run->line, OPTION_RATE, &run->error));
+    TRY(option_integer(&block, &run->line, OPTION_BLOCK, 64, 256, &run->error));
+    options->code_block = block;
+    return session_load_key(run, session_option(run, OPTION_KEY));
+}
+
+pfmt_status writing_report(session *run)
+{
+    const char *path = session_option(run, OPTION_OUTPUT);
+    TRY(pfmt_policy_from_key(&run->policy, run->key, &run->error));
+    TRY(session_open_reader(run, path));
+    const pfmt_model_info *model = pfmt_reader_model(run->reader);
+    const pfmt_file_info *source = pfmt_reader_source(run->reader, 0);
+    const size_t count = model->hardened ? model->tensor_count : model->file_count;
+
+    session_say(run, "wrote %s: %zu %s%s in %s, signed by \"%s\"", path, count,
+                model->hardened ? "tensor" : "file", text_plural(count),
+                text_size(model->size).text, model->signer_name);
+    if (source)
+        session_say(run, "its size is %.3f of the source's",
+                    (double)model->size / (double)source->size);
+    if (model->kcr)
+        session_say(run, "KCR moved %s of the weights", describe_moved_share(model).text);
+    session_merge(
+        run, run->result,
+        json_pack("{s:o, s:o}", "output", text_json(path), "model", describe_model(model)));
+    return PFMT_OK;
+}

@@ -1,0 +1,13 @@
+/* What the commands that write a .pdm share. */
+#ifndef PFMT_TOOL_WRITING_H
+#define PFMT_TOOL_WRITING_H
+
+#include "session.h"
+
+/* Reads the WRITER_OPTIONS, and loads the key. */
+PFMT_MUST_CHECK pfmt_status writing_prepare(session *run, pfmt_write_options *options);
+
+/* Opens the file that was written, and says what it holds. */
+PFMT_MUST_CHECK pfmt_status writing_report(session *run);
+
+#endif
