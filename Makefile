@@ -35,7 +35,7 @@ objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
 
 # The flags of one source file. The command line sees the public headers only.
 flags = $(LANGUAGE) $(WARNINGS) -Ilibpfmt/include \
-        $(if $(filter tools/%,$(1)),,-Ilibpfmt/src) $(if $(filter tests/%,$(1)),-Itests) \
+        $(if $(filter tools/%,$(1)),,-Ilibpfmt/src) $(if $(filter tests/%,$(1)),-Itests -Wno-psabi) \
         $(if $(filter %_avx2.c,$(1)),$(AVX2)) $(if $(filter %_avx512.c,$(1)),$(AVX512))
 
 export PYTHONDONTWRITEBYTECODE := 1

@@ -5,9 +5,6 @@
 
 #define MAX_LABEL_SIZE 255
 
-/* Narrower rows would spend much of a small file on their checks. */
-#define MIN_ROW_SIZE 256
-
 /* A file's name as JSON can hold it: bytes beyond ASCII become "_" unless they are UTF-8. */
 static json_t *name_as_text(pfmt_bytes name)
 {
@@ -40,7 +37,7 @@ pfmt_status pfmt_draft_start(pfmt_draft *draft, const char *source,
                              const pfmt_write_options *options, pfmt_error *error)
 {
     pfmt_write_options chosen;
-    *draft = (pfmt_draft){.min_row_size = MIN_ROW_SIZE};
+    *draft = (pfmt_draft){0};
     PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
     const size_t block = chosen.code_block ? chosen.code_block : PFMT_CODE_DEFAULT_BLOCK;
     const double rate = chosen.code_rate != 0 ? chosen.code_rate : PFMT_CODE_DEFAULT_RATE;

@@ -11,7 +11,7 @@
 typedef struct {
     json_t *json;
     pfmt_code code;
-    size_t min_row_size;
+    size_t row_size; /* 0 leaves it to the writer */
 } pfmt_draft;
 
 /* Checks the options. `source` is the path that the model is named after by default. */

@@ -3,8 +3,6 @@
 
 #include "base/memory.h"
 
-#include <math.h>
-
 /* Elements whose indices are verified at once, and that one task decodes. */
 #define SLAB_COUNT (16 * PFMT_MIB)
 #define TASK_COUNT (256 * PFMT_KIB)
@@ -25,18 +23,6 @@ static pfmt_status decode_piece(void *context, size_t index, void *scratch, pfmt
     pfmt_dequantize(quantizer, piece,
                     work->indices + index * TASK_COUNT * quantizer->quantization.bits / 8,
                     work->values + piece.offset * (pfmt_dtype_bits(quantizer->dtype) / 8));
-    return PFMT_OK;
-}
-
-static pfmt_status check_tables(const pfmt_tensor_parts *parts, const pfmt_grid *grids,
-                                const int8_t *exponents, pfmt_error *error)
-{
-    for (size_t index = 0; index < parts->grids.size / sizeof *grids; index++)
-        if (!isfinite(grids[index].low) || !isfinite(grids[index].step))
-            return pfmt_fail(error, PFMT_ERR_MALFORMED, "one of its grids is not finite");
-    for (size_t index = 0; index < parts->size - parts->row_exponents.offset; index++)
-        if (abs(exponents[index]) > PFMT_MAX_SCALING)
-            return pfmt_fail(error, PFMT_ERR_MALFORMED, "one of its exponents is out of range");
     return PFMT_OK;
 }
 
@@ -82,11 +68,8 @@ pfmt_status pfmt_reader_load(pfmt_reader *reader, const pfmt_stored_tensor *stor
             work.quantizer.row_exponents = exponents;
         if (quantization->column_exponents && !unscaled)
             work.quantizer.column_exponents = exponents + parts.row_exponents.size;
-        status = pfmt_error_about(error, check_tables(&parts, grids, exponents, error), "tensor",
-                                  tensor->name);
-    }
-    if (status == PFMT_OK)
         status = decode(reader, stored, &work, error);
+    }
     free(work.indices);
     free(grids);
     return status;

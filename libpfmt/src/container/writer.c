@@ -7,6 +7,9 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
+/* Narrower rows would spend much of a small file on their checks. */
+#define MIN_ROW_SIZE 256
+
 typedef struct {
     pfmt_job *job;
     pfmt_item_source *source;
@@ -50,7 +53,9 @@ static pfmt_status complete_draft(pfmt_draft *draft, pfmt_weave *weave, const pf
     const uint64_t seed = XXH3_64bits(text, strlen(text));
     free(text);
 
-    const size_t row_size = pfmt_weave_fit_rows(&draft->code, payload_size, draft->min_row_size);
+    const size_t row_size = draft->row_size
+                                ? draft->row_size
+                                : pfmt_weave_fit_rows(&draft->code, payload_size, MIN_ROW_SIZE);
     *weave = pfmt_weave_make(&draft->code, payload_size, row_size, seed);
     return pfmt_json_set(draft->json, "code",
                          json_pack("{s:i, s:i, s:i, s:o}", "data_bits", (int)draft->code.data_count,

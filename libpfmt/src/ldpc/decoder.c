@@ -197,5 +197,5 @@ bool pfmt_decoder_run(pfmt_decoder *decoder, uint64_t stripe)
 
     /* Perhaps a wrong row passes its check, because the check was changed along with it. */
     correct_flips(decoder, true);
-    return solve_suspects(decoder) || pfmt_syndrome_is_zero(&decoder->syndrome);
+    return solve_suspects(decoder);
 }

@@ -27,7 +27,7 @@ pfmt_decoder *pfmt_decoder_init(void *memory, const pfmt_weave *weave, pfmt_cpu_
 /* The n slots. Before decoding, the caller sets `row` and `checks`, and fills `bytes`. */
 pfmt_slot *pfmt_decoder_slots(pfmt_decoder *decoder);
 
-/* Corrects the rows of this stripe of the block. Returns whether they now form valid codewords. */
+/* Corrects the rows of this stripe of the block. Returns whether no row is suspect any more. */
 bool pfmt_decoder_run(pfmt_decoder *decoder, uint64_t stripe);
 
 #endif

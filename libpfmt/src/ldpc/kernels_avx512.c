@@ -1,7 +1,10 @@
 /* Only min-sum is here. The XOR kernels wait for memory, so they stay at AVX2. */
 #include "ldpc/kernels.h"
 
+/* The tests also build this file over an emulation, for CPUs that cannot run it. */
+#ifdef __AVX512BW__
 #include <immintrin.h>
+#endif
 
 static __m512i load(const pfmt_lanes *lanes)
 {

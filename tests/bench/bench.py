@@ -1,0 +1,190 @@
+"""Times pfmt beside its peers, in one run, and measures its peak memory.
+
+Usage: bench.py PFMT VENV. The timed files lie in PFMT_BENCH_DIR (default /dev/shm, 4 GiB). The
+10 GiB model lies beside the program, where it needs 26 GiB; PFMT_BENCH_LARGE=0 leaves it out.
+"""
+
+import filecmp
+import json
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+MIB = 1 << 20
+THREADS = 2
+ROUNDS = 5
+SHAPE = (4096, 4096)
+TENSOR_MIB = 4 * SHAPE[0] * SHAPE[1] // MIB
+
+PFMT = Path(sys.argv[1]).resolve()
+PAR2 = next(Path(sys.argv[2]).resolve().glob("lib/*/site-packages/par2/binaries/par2"))
+
+
+def write_model(path, mib):
+    """Normally distributed float32 weights, different in each tensor."""
+    size = TENSOR_MIB * MIB
+    header = {
+        f"layers.{index}.weight": {
+            "dtype": "F32",
+            "shape": SHAPE,
+            "data_offsets": [index * size, (index + 1) * size],
+        }
+        for index in range(mib // TENSOR_MIB)
+    }
+    text = json.dumps(header).encode()
+    text += b" " * (-len(text) % 8)
+    weights = np.random.default_rng(0).standard_normal(SHAPE, np.float32)
+    with path.open("wb") as file:
+        file.write(len(text).to_bytes(8, "little") + text)
+        for index in range(len(header)):
+            (weights * np.float32(0.02 + index * 1e-4)).tofile(file)
+    return path
+
+
+def pfmt(*words):
+    return [PFMT, *words, "--threads", str(THREADS), "--quiet"]
+
+
+def par2(verb, *words):
+    return [PAR2, verb, "-qq", f"-t{THREADS}", *words]
+
+
+def run(command):
+    """The seconds that a command takes."""
+    start = time.perf_counter()
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    return time.perf_counter() - start
+
+
+def remove(folder, pattern):
+    for path in folder.glob(pattern):
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def punch_hole(path):
+    with path.open("r+b") as file:
+        file.seek(100 * MIB + 12345)
+        file.write(bytes(10 * MIB))
+
+
+def compare(title, peer, target, ours, theirs):
+    """Alternates the two, so that both meet the same load, and prints their medians."""
+    rounds = [(ours(), theirs()) for _ in range(ROUNDS)]
+    mine, other = (statistics.median(column) for column in zip(*rounds, strict=True))
+    ratio = mine / other
+    print(
+        f"| {title} | {mine:.2f} s | {peer} | {other:.2f} s | {ratio:.2f} | {target:.2f} "
+        f"| {'met' if ratio <= target else 'MISSED'} |",
+        flush=True,
+    )
+    return ratio <= target
+
+
+def time_gibibyte(folder):
+    source = write_model(folder / "model.safetensors", 1024)
+    output = folder / "out.pdm"
+
+    def sha256():
+        return run(["openssl", "dgst", "-sha256", source])
+
+    def write(*words):
+        remove(folder, output.name)
+        return run(pfmt(*words, source, "-o", output))
+
+    def create():
+        remove(folder, "*.par2")
+        return run(par2("create", "-r14", folder / "model.par2", source))
+
+    results = [
+        compare(
+            "`harden --no-kcr`, 1 GiB", "SHA-256", 2, lambda: write("harden", "--no-kcr"), sha256
+        ),
+        compare("`pack`, 1 GiB", "`par2 create`", 0.5, lambda: write("pack"), create),
+        compare("`verify`, 1 GiB", "SHA-256", 0.6, lambda: run(pfmt("verify", output)), sha256),
+    ]
+    remove(folder, "*")
+    return results
+
+
+def time_repair(folder):
+    source = write_model(folder / "model.safetensors", 256)
+    packed = folder / "model.pdm"
+    run(pfmt("pack", source, "-o", packed))
+    run(par2("create", "-r14", folder / "model.par2", source))
+
+    def repair(path, command):
+        good = shutil.copy(path, folder / "good")
+        punch_hole(path)
+        seconds = run(command)
+        if not filecmp.cmp(path, good, shallow=False):
+            sys.exit(f"{command[0]} did not restore {path.name}")
+        remove(folder, "*.1")  # where par2 keeps the damaged file
+        return seconds
+
+    return compare(
+        "`repair`, 10 MiB of 256 MiB",
+        "`par2 repair`",
+        1 / 3,
+        lambda: repair(packed, pfmt("repair", packed)),
+        lambda: repair(source, par2("repair", folder / "model.par2")),
+    )
+
+
+def peak_mib(folder, *words):
+    """Through time(1), because a child of this process would inherit its peak."""
+    report = folder / "peak"
+    run(["time", "--format=%M", f"--output={report}", *pfmt(*words)])
+    return int(report.read_text()) / 1024
+
+
+def measure_memory(folder, gib):
+    source = write_model(folder / "model.safetensors", 1024 * gib)
+    hardened, packed, unpacked = folder / "hardened.pdm", folder / "packed.pdm", folder / "out"
+    peaks = [peak_mib(folder, "harden", source, "--no-kcr", "-o", hardened)]
+    peaks.append(peak_mib(folder, "pack", source, "-o", packed))
+    remove(folder, source.name)
+    peaks.append(peak_mib(folder, "verify", packed))
+    punch_hole(packed)
+    peaks.append(peak_mib(folder, "repair", packed))
+    remove(folder, packed.name)
+    peaks.append(peak_mib(folder, "unpack", hardened, "-o", unpacked))
+    remove(folder, "*")
+
+    limit = 512 + TENSOR_MIB
+    cells = " | ".join(f"{peak:.0f}" for peak in peaks)
+    print(f"| {gib} GiB | {cells} | {limit} | {'met' if max(peaks) < limit else 'MISSED'} |")
+    return max(peaks) < limit
+
+
+def main():
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    cpu = next((line.partition(": ")[2] for line in lines if line.startswith("model name")), "?")
+    print(f"{cpu}, {THREADS} threads, medians of {ROUNDS}\n")
+    with (
+        tempfile.TemporaryDirectory(dir=os.environ.get("PFMT_BENCH_DIR", "/dev/shm")) as memory,
+        tempfile.TemporaryDirectory(dir=PFMT.parent) as disk,
+        tempfile.TemporaryDirectory() as home,
+    ):
+        os.environ["PFMT_HOME"] = home
+        subprocess.run(pfmt("key", "new"), check=True, capture_output=True)
+        print("| Job | pfmt | Peer | Its time | Ratio | Target | |\n|---|---|---|---|---|---|---|")
+        results = [*time_gibibyte(Path(memory)), time_repair(Path(memory))]
+        print("\n| Peak MiB | `harden` | `pack` | `verify` | `repair` | `unpack` | Limit | |")
+        print("|---|---|---|---|---|---|---|---|")
+        results.append(measure_memory(Path(disk), 1))
+        if os.environ.get("PFMT_BENCH_LARGE") == "0":
+            print("| 10 GiB | skipped |")
+        else:
+            results.append(measure_memory(Path(disk), 10))
+    return 0 if all(results) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

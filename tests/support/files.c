@@ -1,0 +1,154 @@
+#include "support/files.h"
+
+#include "base/input.h"
+#include "base/path.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+content read_file(const char *path)
+{
+    pfmt_input input;
+    assert_ok(pfmt_input_open(&input, path, &here.error));
+    const content whole = {room(input.size + 1), input.size};
+    assert_ok(pfmt_input_read(&input, (pfmt_extent){0, whole.size}, whole.data, &here.error));
+    pfmt_input_close(&input);
+    return whole;
+}
+
+void write_file(const char *path, const void *bytes, size_t size)
+{
+    unlink(path);
+    const int descriptor = open(path, O_WRONLY | O_CREAT | O_CLOEXEC, 0666);
+    assert_int_equal(write(descriptor, bytes, size), size);
+    assert_int_equal(close(descriptor), 0);
+}
+
+void write_text(const char *path, const char *text)
+{
+    write_file(path, text, strlen(text));
+}
+
+void copy_file(const char *from, const char *to)
+{
+    const content whole = read_file(from);
+    write_file(to, whole.data, whole.size);
+}
+
+void write_json(const char *path, json_t *value)
+{
+    char *text = json_dumps(value, JSON_INDENT(2));
+    assert_non_null(text);
+    write_text(path, text_of("%s\n", text));
+    free(text);
+    json_decref(value);
+}
+
+void flip_bits(const char *path, uint64_t offset, uint8_t mask)
+{
+    uint8_t byte = 0;
+    const int descriptor = open(path, O_RDWR | O_CLOEXEC);
+    assert_int_equal(pread(descriptor, &byte, 1, (off_t)offset), 1);
+    byte ^= mask;
+    assert_int_equal(pwrite(descriptor, &byte, 1, (off_t)offset), 1);
+    close(descriptor);
+}
+
+bool exists(const char *path)
+{
+    struct stat state;
+    return lstat(path, &state) == 0;
+}
+
+bool same_content(const char *left, const char *right)
+{
+    static uint8_t pieces[2][64 * PFMT_KIB];
+    pfmt_input inputs[2];
+    assert_ok(pfmt_input_open(&inputs[0], left, &here.error));
+    assert_ok(pfmt_input_open(&inputs[1], right, &here.error));
+    bool same = inputs[0].size == inputs[1].size;
+    for (uint64_t at = 0; same && at < inputs[0].size; at += sizeof *pieces) {
+        for (int side = 0; side < 2; side++)
+            assert_ok(pfmt_input_read_padded(&inputs[side], (pfmt_extent){at, sizeof *pieces},
+                                             pieces[side], &here.error));
+        same = memcmp(pieces[0], pieces[1], sizeof *pieces) == 0;
+    }
+    pfmt_input_close(&inputs[0]);
+    pfmt_input_close(&inputs[1]);
+    return same;
+}
+
+const char *list_folder(const char *path)
+{
+    pfmt_names names;
+    const char *list = "";
+    assert_ok(pfmt_names_read(&names, path, &here.error));
+    for (size_t index = 0; index < names.count; index++)
+        list = text_of("%s%s ", list, names.names[index]);
+    pfmt_names_release(&names);
+    return list;
+}
+
+pfmt_status pack(const char *source, const char *destination)
+{
+    return pfmt_pack(source, destination, here.key, NULL, &here.runtime, &here.error);
+}
+
+pfmt_status harden(const char *source, const char *destination, pfmt_harden_options options)
+{
+    options.struct_size = sizeof options;
+    return pfmt_harden(source, destination, here.key, &options, &here.runtime, &here.error);
+}
+
+static pfmt_status try_open(pfmt_reader **reader, const char *path)
+{
+    return pfmt_reader_open(reader, path, here.policy, &here.runtime, &here.error);
+}
+
+pfmt_reader *open_reader(const char *path)
+{
+    pfmt_reader *reader;
+    assert_ok(try_open(&reader, path));
+    return reader;
+}
+
+pfmt_status verify(const char *path, pfmt_damage *damage)
+{
+    pfmt_reader *reader;
+    if (damage)
+        *damage = (pfmt_damage){0};
+    PFMT_TRY(try_open(&reader, path));
+    const pfmt_status status = pfmt_reader_verify(reader, &here.error);
+    if (damage)
+        *damage = *pfmt_reader_damage(reader);
+    pfmt_reader_free(reader);
+    return status;
+}
+
+pfmt_status repair(const char *path, const char *destination)
+{
+    pfmt_reader *reader;
+    PFMT_TRY(try_open(&reader, path));
+    const pfmt_status status = pfmt_reader_repair(reader, destination, &here.error);
+    pfmt_reader_free(reader);
+    return status;
+}
+
+pfmt_status unpack(const char *path, const char *folder, const pfmt_key *canonical)
+{
+    pfmt_reader *reader;
+    PFMT_TRY(try_open(&reader, path));
+    const pfmt_unpack_options options = {sizeof options, canonical};
+    const pfmt_status status = pfmt_unpack(reader, folder, &options, &here.error);
+    pfmt_reader_free(reader);
+    return status;
+}
+
+void drill(const char *path, const char *destination, pfmt_drill_options options)
+{
+    uint64_t changed;
+    pfmt_reader *reader = open_reader(path);
+    options.struct_size = sizeof options;
+    assert_ok(pfmt_drill(reader, destination, &options, &changed, &here.error));
+    pfmt_reader_free(reader);
+}

@@ -1,0 +1,277 @@
+/* KCR moves the weights, keeps the function, and can be undone exactly. */
+#include "graph/graph.h"
+#include "support/models.h"
+
+#include <math.h>
+
+enum {
+    IMAGE_SIDE = 12,
+    CLASS_COUNT = 5
+};
+
+/* A square image of [channels, side, side]. */
+typedef struct {
+    double *values;
+    int64_t side;
+} image;
+
+static double pixel(image input, uint64_t channel, int64_t y, int64_t x, double outside)
+{
+    if (y < 0 || x < 0 || y >= input.side || x >= input.side)
+        return outside;
+    return input.values[((int64_t)channel * input.side + y) * input.side + x];
+}
+
+/* One output value of a node, straight from the definition of its operator. */
+static double compute(const pfmt_graph *graph, const pfmt_node *node, const float *const *weights,
+                      const image *images, uint64_t channel, int64_t y, int64_t x)
+{
+    const image input = images[node->inputs[0]];
+    const uint64_t inputs = graph->nodes[node->inputs[0]].channels;
+    const int64_t kernel = (int64_t)node->kernel, taps = kernel * kernel;
+    const int64_t top = y * (int64_t)node->stride - (int64_t)node->padding;
+    const int64_t left = x * (int64_t)node->stride - (int64_t)node->padding;
+    double result = weights[PFMT_BIAS] ? weights[PFMT_BIAS][channel] : 0;
+    switch (node->op) {
+    case PFMT_OP_CONVOLUTION:
+    case PFMT_OP_LINEAR: {
+        const uint64_t width = inputs / node->groups;
+        const uint64_t first = channel / (node->channels / node->groups) * width;
+        const float *weight = weights[PFMT_WEIGHT] + channel * width * (uint64_t)taps;
+        for (uint64_t from = first; from < first + width; from++)
+            for (int64_t tap = 0; tap < taps; tap++)
+                result +=
+                    *weight++ * pixel(input, from, top + tap / kernel, left + tap % kernel, 0);
+        return result;
+    }
+    case PFMT_OP_BATCH_NORM:
+        return result + (pixel(input, channel, y, x, 0) - weights[PFMT_MEAN][channel]) /
+                            sqrt(weights[PFMT_VARIANCE][channel] + 1e-5) *
+                            weights[PFMT_WEIGHT][channel];
+    case PFMT_OP_RELU:
+        return fmax(0, pixel(input, channel, y, x, 0));
+    case PFMT_OP_ADD:
+        return pixel(input, channel, y, x, 0) + pixel(images[node->inputs[1]], channel, y, x, 0);
+    case PFMT_OP_MAX_POOL:
+        result = -INFINITY;
+        for (int64_t tap = 0; tap < taps; tap++)
+            result = fmax(
+                result, pixel(input, channel, top + tap / kernel, left + tap % kernel, -INFINITY));
+        return result;
+    case PFMT_OP_GLOBAL_AVERAGE:
+        for (int64_t at = 0; at < input.side * input.side; at++)
+            result += pixel(input, channel, at / input.side, at % input.side, 0);
+        return result / (double)(input.side * input.side);
+    default:
+        return channel - node->padding < inputs ? pixel(input, channel - node->padding, y, x, 0)
+                                                : 0;
+    }
+}
+
+static image run_node(const model *self, const pfmt_graph *graph, const pfmt_node *node,
+                      const image *images)
+{
+    const float *weights[PFMT_MAX_WEIGHTS];
+    for (int role = 0; role < PFMT_MAX_WEIGHTS; role++)
+        weights[role] =
+            node->weights[role] == PFMT_NONE ? NULL : model_floats(self, node->weights[role]);
+    const int64_t side = node->op == PFMT_OP_GLOBAL_AVERAGE
+                             ? 1
+                             : (images[node->inputs[0]].side - 1) / (int64_t)node->stride + 1;
+    const image output = {room(node->channels * (size_t)(side * side) * sizeof(double)), side};
+    double *next = output.values;
+    for (uint64_t channel = 0; channel < node->channels; channel++)
+        for (int64_t at = 0; at < side * side; at++)
+            *next++ = compute(graph, node, weights, images, channel, at / side, at % side);
+    return output;
+}
+
+static const double *run(const model *self, const char *architecture)
+{
+    pfmt_graph graph;
+    assert_ok(pfmt_graph_build(&graph, architecture, self->tensors, self->count, &here.error));
+    image *images = room(graph.node_count * sizeof *images);
+    const size_t count = graph.nodes[0].channels * IMAGE_SIDE * IMAGE_SIDE;
+    images[0] = (image){room(count * sizeof(double)), IMAGE_SIDE};
+    for (size_t index = 0; index < count; index++)
+        images[0].values[index] = sin((double)(index * index));
+    for (size_t index = 1; index < graph.node_count; index++)
+        images[index] = run_node(self, &graph, &graph.nodes[index], images);
+    const double *output = images[graph.node_count - 1].values;
+    pfmt_graph_release(&graph);
+    return output;
+}
+
+static void assert_same_function(const model *left, const model *right, const char *architecture)
+{
+    const double *ours = run(left, architecture), *theirs = run(right, architecture);
+    assert_true(fabs(ours[0] - ours[1]) > 1e-6);
+    for (size_t index = 0; index < CLASS_COUNT; index++)
+        assert_true(fabs(ours[index] - theirs[index]) < 1e-9);
+}
+
+static const char *architecture_of(resnet_kind kind)
+{
+    return kind == PADDED_SHORTCUTS ? "cifar-resnet" : "resnet";
+}
+
+static model *hardened(pfmt_harden_options options)
+{
+    assert_ok(harden("m.safetensors", "m.pdm", options));
+    return model_unpack("m.pdm", NULL);
+}
+
+/* Among random values, one whose fraction bits stay in place has at most been scaled. */
+static size_t count_in_place(const model *before, const model *after, const char *name,
+                             bool or_scaled)
+{
+    const size_t index = model_find(before, name);
+    const float *old = model_floats(before, index),
+                *new = model_floats(after, model_find(after, name));
+    size_t count = 0;
+    for (size_t at = 0; at < before->tensors[index].count; at++) {
+        int ignored;
+        count +=
+            or_scaled ? frexpf(old[at], &ignored) == frexpf(new[at], &ignored) : old[at] == new[at];
+    }
+    return count;
+}
+
+static double sum_of_magnitudes(const model *self, const char *name)
+{
+    const size_t index = model_find(self, name);
+    const float *values = model_floats(self, index);
+    double sum = 0;
+    for (size_t at = 0; at < self->tensors[index].count; at++)
+        sum += fabsf(values[at]);
+    return sum;
+}
+
+static bool is_rescaled(const model *before, const model *after, const char *name)
+{
+    return fabs(sum_of_magnitudes(before, name) - sum_of_magnitudes(after, name)) > 1e-9;
+}
+
+TEST(kcr_costs_no_accuracy_and_is_undone_exactly)
+{
+    static const pfmt_dtype dtypes[] = {PFMT_F32, PFMT_F16, PFMT_BF16, PFMT_F64};
+    static const int widths[] = {PFMT_BITS_KEEP, 6, 8, 16};
+    for (size_t round = 0; round < 64; round++) {
+        const resnet_kind kind = (resnet_kind)(round % 4);
+        const char *architecture = architecture_of(kind);
+        model_save(model_resnet(kind, dtypes[round / 4 % 4]), "m.safetensors");
+        pfmt_harden_options options = {.bits = widths[round / 16], .no_kcr = true};
+        options.per_tensor = options.bits > 0 && random_below(2);
+        const model *plain = hardened(options);
+
+        options.no_kcr = false;
+        options.architecture = architecture;
+        const model *moved = hardened(options);
+        assert_false(model_equal(plain, moved));
+        assert_same_function(plain, moved, architecture);
+        assert_true(model_equal(plain, model_unpack("m.pdm", here.key)));
+    }
+}
+
+TEST(every_weight_but_the_last_bias_moves)
+{
+    for (resnet_kind kind = PADDED_SHORTCUTS; kind <= BOTTLENECKS; kind++) {
+        const model *original = model_resnet(kind, PFMT_F32);
+        model_save(original, "m.safetensors");
+        const model *moved = hardened(
+            (pfmt_harden_options){.architecture = architecture_of(kind), .bits = PFMT_BITS_KEEP});
+        for (size_t index = 0; index < original->count; index++) {
+            const pfmt_tensor *tensor = &original->tensors[index];
+            if (tensor->dtype == PFMT_F32)
+                assert_int_equal(count_in_place(original, moved, tensor->name, true),
+                                 strcmp(tensor->name, "fc.bias") == 0 ? CLASS_COUNT : 0);
+        }
+        assert_true(is_rescaled(original, moved, "layer3.0.conv1.weight"));
+        pfmt_reader *reader = open_reader("m.pdm");
+        const pfmt_model_info *info = pfmt_reader_model(reader);
+        assert_int_equal(info->weight_count - info->moved_count, CLASS_COUNT);
+        pfmt_reader_free(reader);
+    }
+}
+
+TEST(the_layout_depends_on_the_key_and_the_deployment)
+{
+    pfmt_harden_options options = {sizeof options, .architecture = "resnet"};
+    model_save(model_resnet(BASIC_BLOCKS, PFMT_F32), "m.safetensors");
+    const model *first = hardened(options);
+    assert_true(model_equal(first, hardened(options)));
+    assert_fails(unpack("m.pdm", "out", here.stranger), PFMT_ERR_USAGE,
+                 "was hardened with the key");
+
+    options.deployment = "eu-1";
+    const model *second = hardened(options);
+    assert_false(model_equal(first, second));
+    assert_same_function(first, second, "resnet");
+
+    assert_ok(pfmt_harden("m.safetensors", "m.pdm", here.stranger, &options, NULL, &here.error));
+    pfmt_policy_free(here.policy);
+    assert_ok(pfmt_policy_from_key(&here.policy, here.stranger, &here.error));
+    assert_false(model_equal(second, model_unpack("m.pdm", NULL)));
+}
+
+TEST(values_at_the_edge_of_their_type_are_moved_but_not_scaled)
+{
+    static const float edges[] = {1e-44F, 3e38F};
+    for (size_t index = 0; index < PFMT_COUNT_OF(edges); index++) {
+        const model *original = model_resnet(BASIC_BLOCKS, PFMT_F32);
+        float *bias = original->values[model_find(original, "layer3.1.bn1.bias")];
+        bias[3] = -edges[index];
+        model_save(original, "m.safetensors");
+        const model *moved =
+            hardened((pfmt_harden_options){.architecture = "resnet", .bits = PFMT_BITS_KEEP});
+        assert_int_equal(count_in_place(original, moved, "layer3.1.bn1.bias", false), 0);
+        assert_false(is_rescaled(original, moved, "layer3.1.bn1.weight"));
+        assert_true(is_rescaled(original, moved, "layer3.0.bn1.weight"));
+        assert_same_function(original, moved, "resnet");
+        assert_true(model_equal(original, model_unpack("m.pdm", here.key)));
+    }
+}
+
+TEST(features_that_are_the_output_keep_their_order)
+{
+    model *original = model_resnet(PADDED_SHORTCUTS, PFMT_F32);
+    original->count -= 2;
+    model_save(original, "m.safetensors");
+    const model *moved =
+        hardened((pfmt_harden_options){.architecture = "cifar-resnet", .bits = PFMT_BITS_KEEP});
+    assert_int_equal(count_in_place(original, moved, "layer3.1.bn2.weight", false), 16);
+    assert_int_equal(count_in_place(original, moved, "layer3.1.bn1.weight", true), 0);
+    assert_same_function(original, moved, "cifar-resnet");
+}
+
+static void assert_misfit(const model *self, const char *architecture, const char *cause,
+                          const char *hint)
+{
+    model_save(self, "m.safetensors");
+    assert_fails(
+        harden("m.safetensors", "m.pdm", (pfmt_harden_options){.architecture = architecture}),
+        PFMT_ERR_USAGE, cause);
+    assert_contains(here.error.hint, hint);
+    assert_false(exists("m.pdm"));
+}
+
+TEST(kcr_is_never_guessed_or_skipped)
+{
+    model *self = model_resnet(BASIC_BLOCKS, PFMT_F32);
+    assert_misfit(self, NULL, "needs the architecture", "--arch resnet");
+    assert_misfit(self, "cifar-resnet", "not 3x3", "--arch resnet");
+    assert_misfit(self, "alexnet", "is not known", "--arch resnet");
+    model_add(self, "layer1.0.se.fc1.weight", PFMT_F32, "2 4");
+    assert_misfit(self, "resnet", "\"layer1.0.se.fc1.weight\" has no place", "--no-kcr");
+
+    self = model_resnet(BASIC_BLOCKS, PFMT_F32);
+    self->tensors[model_find(self, "layer2.1.bn1.running_var")].name = "other";
+    assert_misfit(self, "resnet", "\"layer2.1.bn1.running_var\" is missing", "--no-kcr");
+}
+
+RUN_CASES(CASE(kcr_costs_no_accuracy_and_is_undone_exactly),
+          CASE(every_weight_but_the_last_bias_moves),
+          CASE(the_layout_depends_on_the_key_and_the_deployment),
+          CASE(values_at_the_edge_of_their_type_are_moved_but_not_scaled),
+          CASE(features_that_are_the_output_keep_their_order),
+          CASE(kcr_is_never_guessed_or_skipped))

@@ -1,0 +1,71 @@
+/* The reader gives every conformance vector its stated verdict. */
+#include "support/digests.h"
+#include "support/program.h"
+
+static const char *path_in(const char *folder, const json_t *entry, const char *member)
+{
+    return text_of("%s/%s", folder, json_string_value(json_object_get(entry, member)));
+}
+
+static void assert_digest(json_t *found, const json_t *entry, const char *member)
+{
+    assert_true(json_equal(found, json_object_get(entry, member)));
+    json_decref(found);
+}
+
+/* Returns whether the vector is refused. */
+static bool check_vector(const char *folder, const json_t *entry)
+{
+    pfmt_damage damage;
+    const char *path = path_in(folder, entry, "file");
+    const char *stated = json_string_value(json_object_get(entry, "verdict"));
+    const pfmt_status status = verify(path, &damage);
+    const char *found = status != PFMT_OK ? pfmt_status_name(status)
+                        : damage.found    ? "repairable"
+                                          : "intact";
+    if (strcmp(found, stated) != 0)
+        fail_msg("%s is %s, not %s: %s", path, found, stated, status ? here.error.message : "");
+
+    if (status != PFMT_OK) {
+        assert_fails(repair(path, "out"), status, "");
+        assert_fails(unpack(path, "out", NULL), status, "");
+        assert_false(exists("out"));
+    } else if (damage.found) {
+        assert_ok(repair(path, "mended"));
+        assert_true(same_content("mended", path_in(folder, entry, "published")));
+    } else {
+        assert_digest(content_digest(path), entry, "content");
+    }
+    if (json_object_get(entry, "canonical"))
+        assert_digest(canonical_digest(path), entry, "canonical");
+    return status != PFMT_OK;
+}
+
+static void check_vectors(const char *folder)
+{
+    json_t *index = json_load_file(text_of("%s/index.json", folder), 0, NULL);
+    pfmt_policy_free(here.policy);
+    assert_ok(pfmt_policy_load(&here.policy, text_of("%s/policy.json", folder), &here.error));
+    size_t refused = 0;
+    for (size_t at = 0; at < json_array_size(index); at++)
+        refused += check_vector(folder, json_array_get(index, at));
+    assert_true(2 * refused > json_array_size(index));
+    json_decref(index);
+}
+
+TEST(the_published_vectors_get_their_verdicts)
+{
+    check_vectors(repository_path("spec/vectors"));
+}
+
+/* The files themselves are not compared, because another version of zstd compresses otherwise. */
+TEST(the_generator_still_makes_those_vectors)
+{
+    assert_exits(0, "\"${PFMT%/*}/generate-vectors\" fresh");
+    assert_true(same_content("fresh/index.json", repository_path("spec/vectors/index.json")));
+    assert_string_equal(list_folder("fresh"), list_folder(repository_path("spec/vectors")));
+    check_vectors("fresh");
+}
+
+RUN_CASES(CASE(the_published_vectors_get_their_verdicts),
+          CASE(the_generator_still_makes_those_vectors))
