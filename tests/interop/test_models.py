@@ -1,6 +1,8 @@
 """Real models, hardened, and then run by PyTorch."""
 
+import pickle
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -37,10 +39,25 @@ def cifar(data):
     return normalize(arrays["images"]), torch.from_numpy(arrays["labels"])
 
 
+class WeightsUnpickler(pickle.Unpickler):
+    """PyTorch's own guard, `weights_only`, does not read the legacy format."""
+
+    def find_class(self, module, name):
+        assert f"{module}.{name}" in (
+            "collections.OrderedDict",
+            "torch._utils._rebuild_tensor_v2",
+            "torch._utils._rebuild_tensor",
+        )
+        return super().find_class(module, name)
+
+
 @pytest.fixture(scope="module")
 def resnet32(data):
+    guarded = ModuleType("guarded")
+    guarded.Unpickler = WeightsUnpickler
+    guarded.load = lambda file, **options: WeightsUnpickler(file, **options).load()
     path = data / "resnet32-d509ac18.th"
-    return path, torch.load(path, map_location="cpu", weights_only=True)["state_dict"]
+    return path, torch.load(path, "cpu", guarded, weights_only=False)["state_dict"]
 
 
 def test_resnet32_keeps_its_accuracy_in_a_third_of_the_size(pfmt, resnet32, cifar):
