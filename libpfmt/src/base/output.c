@@ -34,7 +34,9 @@ static pfmt_status open_in(pfmt_output *output, const char *folder, mode_t mode,
 pfmt_status pfmt_output_create(pfmt_output *output, const char *path, mode_t mode,
                                pfmt_error *error)
 {
-    *output = (pfmt_output){.descriptor = -1};
+    *output = (pfmt_output){.path = strdup(path), .descriptor = -1};
+    if (!output->path)
+        return pfmt_fail_memory(error);
     struct stat existing;
     if (stat(path, &existing) == 0 && !S_ISREG(existing.st_mode)) {
         pfmt_error_set(error, PFMT_ERR_USAGE, "name a file to write",
@@ -42,9 +44,8 @@ pfmt_status pfmt_output_create(pfmt_output *output, const char *path, mode_t mod
         return pfmt_error_locate(error, PFMT_ERR_USAGE, path);
     }
     char *folder = pfmt_path_parent(path);
-    output->path = strdup(path);
     const pfmt_status status =
-        folder && output->path ? open_in(output, folder, mode, error) : pfmt_fail_memory(error);
+        folder ? open_in(output, folder, mode, error) : pfmt_fail_memory(error);
     free(folder);
     return status;
 }

@@ -55,7 +55,7 @@ static inline bool pfmt_py_is(const pfmt_py *value, pfmt_py_kind kind)
 
 static inline const pfmt_py *pfmt_py_item(const pfmt_py *sequence, size_t index)
 {
-    return pfmt_py_is(sequence, PFMT_PY_SEQUENCE) && index < sequence->count
+    return sequence && sequence->kind == PFMT_PY_SEQUENCE && index < sequence->count
                ? sequence->items[index]
                : NULL;
 }

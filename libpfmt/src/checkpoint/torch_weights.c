@@ -85,10 +85,10 @@ static pfmt_status name_member(collector *self, size_t *length, member named, si
 {
     char digits[24];
     const int64_t number =
-        pfmt_py_is(named.key, PFMT_PY_INTEGER) ? named.key->integer : (int64_t)index;
+        named.key && named.key->kind == PFMT_PY_INTEGER ? named.key->integer : (int64_t)index;
     pfmt_bytes part = {(uint8_t *)digits,
                        (size_t)snprintf(digits, sizeof digits, "%" PRId64, number)};
-    if (pfmt_py_is(named.key, PFMT_PY_STRING))
+    if (named.key && named.key->kind == PFMT_PY_STRING)
         part = named.key->text;
     self->visits += 1 + part.size / 64;
     if (self->visits > MAX_VISITS)

@@ -134,8 +134,9 @@ static pfmt_status add_keyring(pfmt_policy *policy, const pfmt_keyring *keyring,
         pfmt_identity identity;
         PFMT_TRY(pfmt_key_load_identity(&identity, keyring, keyring->names.names[index], error));
         PFMT_TRY(trust(policy, keyring->names.names[index], &identity, error));
-        policy->entries[policy->count - 1].trusted->signer.own = true;
     }
+    for (size_t index = 0; index < policy->count; index++)
+        policy->entries[index].trusted->signer.own = true;
     return add_adopted(policy, keyring, error);
 }
 

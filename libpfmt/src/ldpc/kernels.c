@@ -30,35 +30,43 @@ static uint8_t smaller(uint8_t left, uint8_t right)
     return left < right ? left : right;
 }
 
+static uint8_t larger(uint8_t left, uint8_t right)
+{
+    return left > right ? left : right;
+}
+
+/* The loops over lanes have no branches and only bytes, so that compilers vectorize them. */
 static void update_check(pfmt_lanes *restrict beliefs, const uint16_t *restrict members,
                          pfmt_lanes *restrict messages, size_t degree, uint64_t syndrome)
 {
     uint8_t least[PFMT_LANE_COUNT], second[PFMT_LANE_COUNT];
-    bool odd[PFMT_LANE_COUNT];
-    for (unsigned lane = 0; lane < PFMT_LANE_COUNT; lane++) {
-        least[lane] = second[lane] = 2 * PFMT_MAX_MESSAGE;
-        odd[lane] = syndrome >> lane & 1;
-    }
+    int8_t odd[PFMT_LANE_COUNT]; /* in the sign bits */
+    memset(least, 2 * PFMT_MAX_MESSAGE, sizeof least);
+    memset(second, 2 * PFMT_MAX_MESSAGE, sizeof second);
+    for (unsigned lane = 0; lane < PFMT_LANE_COUNT; lane++)
+        odd[lane] = (int8_t)((syndrome >> lane & 1) << 7);
+
     /* Take back this check's last word, and find the two least sure members. */
     for (size_t index = 0; index < degree; index++) {
-        int8_t *belief = beliefs[members[index]].lane;
+        int8_t *lanes = beliefs[members[index]].lane;
         for (unsigned lane = 0; lane < PFMT_LANE_COUNT; lane++) {
-            belief[lane] = (int8_t)(belief[lane] - messages[index].lane[lane]);
-            const uint8_t sureness = magnitude(belief[lane]);
-            second[lane] = smaller(second[lane], sureness > least[lane] ? sureness : least[lane]);
-            least[lane] = smaller(least[lane], sureness);
-            odd[lane] ^= belief[lane] < 0;
+            const int8_t belief = (int8_t)(lanes[lane] - messages[index].lane[lane]);
+            second[lane] = smaller(second[lane], larger(least[lane], magnitude(belief)));
+            least[lane] = smaller(least[lane], magnitude(belief));
+            odd[lane] = (int8_t)(odd[lane] ^ belief);
+            lanes[lane] = belief;
         }
     }
     /* Tell each member what the others imply, half as surely as the least sure of them. */
     for (size_t index = 0; index < degree; index++) {
-        int8_t *belief = beliefs[members[index]].lane;
+        int8_t *lanes = beliefs[members[index]].lane;
         for (unsigned lane = 0; lane < PFMT_LANE_COUNT; lane++) {
-            const uint8_t other =
-                magnitude(belief[lane]) == least[lane] ? second[lane] : least[lane];
-            const int half = (other + 1) / 2;
-            messages[index].lane[lane] = (int8_t)(odd[lane] != (belief[lane] < 0) ? -half : half);
-            belief[lane] = (int8_t)(belief[lane] + messages[index].lane[lane]);
+            const int8_t belief = lanes[lane];
+            const uint8_t lowest = least[lane], next = second[lane];
+            const int8_t half = (int8_t)(((magnitude(belief) == lowest ? next : lowest) + 1) / 2);
+            const int8_t message = (int8_t)((odd[lane] ^ belief) < 0 ? -half : half);
+            messages[index].lane[lane] = message;
+            lanes[lane] = (int8_t)(belief + message);
         }
     }
 }
@@ -67,8 +75,11 @@ static void decide(uint64_t *flips, const pfmt_lanes *beliefs, size_t count)
 {
     for (size_t index = 0; index < count; index++) {
         uint64_t mask = 0;
-        for (unsigned lane = 0; lane < PFMT_LANE_COUNT; lane++)
-            mask |= (uint64_t)(beliefs[index].lane[lane] < 0) << lane;
+        for (unsigned lane = 0; lane < PFMT_LANE_COUNT; lane += 8) {
+            /* The product gathers the sign bits of eight bytes in its top byte. */
+            const uint64_t signs = pfmt_load_le(beliefs[index].lane + lane, 8) & 0x8080808080808080;
+            mask |= signs * 0x0002040810204081 >> 56 << lane;
+        }
         flips[index] = mask;
     }
 }
