@@ -269,9 +269,20 @@ TEST(kcr_is_never_guessed_or_skipped)
     assert_misfit(self, "resnet", "\"layer2.1.bn1.running_var\" is missing", "--no-kcr");
 }
 
+TEST(an_absurdly_wide_layer_is_refused)
+{
+    model *self = model_resnet(BASIC_BLOCKS, PFMT_F32);
+    const size_t index = model_find(self, "layer1.0.conv1.weight");
+    model_add(self, "layer1.0.conv1.weight", PFMT_F16, "4 4 513 513");
+    self->tensors[index] = self->tensors[--self->count];
+    self->values[index] = self->values[self->count];
+    model_save(self, "m.safetensors");
+    assert_fails(harden("m.safetensors", "m.pdm", (pfmt_harden_options){.architecture = "resnet"}), PFMT_ERR_LIMIT, "weights in a row");
+}
+
 RUN_CASES(CASE(kcr_costs_no_accuracy_and_is_undone_exactly),
           CASE(every_weight_but_the_last_bias_moves),
           CASE(the_layout_depends_on_the_key_and_the_deployment),
           CASE(values_at_the_edge_of_their_type_are_moved_but_not_scaled),
           CASE(features_that_are_the_output_keep_their_order),
-          CASE(kcr_is_never_guessed_or_skipped))
+          CASE(kcr_is_never_guessed_or_skipped), CASE(an_absurdly_wide_layer_is_refused))

@@ -3,6 +3,9 @@
 /* Elements at a time, so that they stay in the L2 cache. A multiple of PFMT_INDEX_PACK. */
 #define BATCH_COUNT (32 * PFMT_KIB)
 
+/* A batch reads each shuffled row that it touches whole, so rows must not dwarf it. */
+#define MAX_SHUFFLED_ROW PFMT_MIB
+
 typedef struct {
     double elements[BATCH_COUNT]; /* the widest type */
     uint8_t indices[BATCH_COUNT * sizeof(uint16_t)];
@@ -16,6 +19,10 @@ pfmt_status pfmt_recipe_make(pfmt_recipe *recipe, const pfmt_checkpoint *checkpo
     const pfmt_surveyed *surveyed = &survey->tensors[index];
     pfmt_quantization quantization = surveyed->quantization;
     *recipe = (pfmt_recipe){checkpoint, index, *map};
+    if (!pfmt_map_is_identity(map) && pfmt_view_row_length(&map->view) > MAX_SHUFFLED_ROW)
+        return pfmt_fail_hint(error, PFMT_ERR_LIMIT, "pass --no-kcr",
+                              "the tensor \"%.200s\" has more than 1,048,576 weights in a row",
+                              checkpoint->tensors[index].name);
     if (!quantization.bits)
         return PFMT_OK;
 
