@@ -277,7 +277,8 @@ TEST(an_absurdly_wide_layer_is_refused)
     self->tensors[index] = self->tensors[--self->count];
     self->values[index] = self->values[self->count];
     model_save(self, "m.safetensors");
-    assert_fails(harden("m.safetensors", "m.pdm", (pfmt_harden_options){.architecture = "resnet"}), PFMT_ERR_LIMIT, "weights in a row");
+    assert_fails(harden("m.safetensors", "m.pdm", (pfmt_harden_options){.architecture = "resnet"}),
+                 PFMT_ERR_LIMIT, "weights in a row");
 }
 
 RUN_CASES(CASE(kcr_costs_no_accuracy_and_is_undone_exactly),
