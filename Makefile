@@ -1,6 +1,7 @@
 # Everything is written below build/. `make help` lists the targets.
 BUILD ?= build
 VENV ?= build/venv
+ONNX_PROTO ?= /usr/include/onnx/onnx.proto
 CFLAGS ?= -O3 -g -fstack-protector-strong
 
 # Without -ffp-contract=off, a fused multiply-add would make the output depend on the CPU.
@@ -10,10 +11,10 @@ WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-pr
 SANITIZERS := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 AVX2 := -mavx2 -mf16c
 AVX512 := -mavx512f -mavx512bw
-LIBRARIES := -lsodium -lcrypto -larchive -ljansson -lxxhash -lzstd -lm
+LIBRARIES := -lsodium -lcrypto -larchive -ljansson -lxxhash -lzstd -lprotobuf-c -lm
 
 BUILD_PACKAGES := gcc libc6-dev libsodium-dev libssl-dev libarchive-dev libjansson-dev \
-                  libxxhash-dev libzstd-dev
+                  libxxhash-dev libzstd-dev libprotobuf-c-dev protobuf-c-compiler libonnx-dev
 TEST_PACKAGES := libcmocka-dev libsimde-dev
 LINT_PACKAGES := clang-format clang-tidy shellcheck
 PYTHON_PACKAGES := python3-venv dataset-fashion-mnist openssl time
@@ -29,13 +30,14 @@ UNIT_SOURCES := $(wildcard tests/unit/*.c)
 SOURCES := $(LIBRARY_SOURCES) $(TOOL_SOURCES) $(SUPPORT_SOURCES) $(VECTOR_SOURCES) $(UNIT_SOURCES)
 HEADERS := $(wildcard libpfmt/include/pfmt/*.h libpfmt/src/*/*.h tools/pfmt/*.h tests/*/*.h)
 SCRIPTS := .ci/run $(wildcard tools/scripts/*)
+GENERATED := $(BUILD)/generated/onnx.pb-c
 UNIT_TESTS := $(UNIT_SOURCES:%.c=$(BUILD)/%)
 
 objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
 
 # The flags of one source file. The command line sees the public headers only.
 flags = $(LANGUAGE) $(WARNINGS) -Ilibpfmt/include \
-        $(if $(filter tools/%,$(1)),,-Ilibpfmt/src) $(if $(filter tests/%,$(1)),-Itests -Wno-psabi) \
+        $(if $(filter tools/%,$(1)),,-Ilibpfmt/src -isystem $(BUILD)/generated) $(if $(filter tests/%,$(1)),-Itests -Wno-psabi) \
         $(if $(filter %_avx2.c,$(1)),$(AVX2)) $(if $(filter %_avx512.c,$(1)),$(AVX512))
 
 export PYTHONDONTWRITEBYTECODE := 1
@@ -63,14 +65,14 @@ test-interop: $(BUILD)/pfmt python-packages ## test against PyTorch, and the rea
 	$(VENV)/bin/pytest tests/interop
 
 lint: python-packages $(SOURCES:%=%.tidy) ## check the layout and run the analysers
-	clang-format --dry-run --Werror $(SOURCES) $(HEADERS)
+	@clang-format --dry-run --Werror $(SOURCES) $(HEADERS)
 	shellcheck $(SCRIPTS)
 	$(VENV)/bin/ruff check
 	$(VENV)/bin/ruff format --check
 	$(VENV)/bin/mypy
 
 format: lint-packages python-packages ## lay the code out
-	clang-format -i $(SOURCES) $(HEADERS)
+	@clang-format -i $(SOURCES) $(HEADERS)
 	$(VENV)/bin/ruff format
 
 bench: $(BUILD)/pfmt python-packages ## measure beside the peers
@@ -99,14 +101,21 @@ python-packages: build-packages
 	@tools/scripts/install-packages $(PYTHON_PACKAGES)
 	@tools/scripts/install-python $(VENV) tests/requirements.txt
 
-$(BUILD)/%.o: %.c Makefile | build-packages
+$(GENERATED).c: Makefile | build-packages
+	@mkdir -p $(@D)
+	@protoc-c --proto_path=$(dir $(ONNX_PROTO)) --c_out=$(@D) $(ONNX_PROTO)
+
+$(GENERATED).o: $(GENERATED).c
+	@$(CC) $(CPPFLAGS) $(CFLAGS) -c $< -o $@
+
+$(BUILD)/%.o: %.c Makefile | $(GENERATED).c
 	@echo "CC $<"
 	@mkdir -p $(@D)
 	@$(CC) $(call flags,$<) $(CPPFLAGS) $(CFLAGS) $(if $(WERROR),-Werror) -MMD -MP -c $< -o $@
 
 $(call objects,$(SUPPORT_SOURCES) $(VECTOR_SOURCES) $(UNIT_SOURCES)): | test-packages
 
-$(BUILD)/libpfmt.a: $(call objects,$(LIBRARY_SOURCES))
+$(BUILD)/libpfmt.a: $(call objects,$(LIBRARY_SOURCES)) $(GENERATED).o
 	@rm -f $@
 	@$(AR) rcs $@ $^
 
@@ -125,7 +134,7 @@ $(UNIT_TESTS): %: %.o $(call objects,$(SUPPORT_SOURCES)) $(BUILD)/libpfmt.a
 %.run: % $(BUILD)/pfmt $(BUILD)/generate-vectors
 	@$<
 
-%.tidy: % | lint-packages
+%.tidy: % | lint-packages $(GENERATED).c
 	@echo "TIDY $<"
 	@clang-tidy --quiet $< -- $(call flags,$<) -fno-caret-diagnostics
 

@@ -1,11 +1,14 @@
 """Times pfmt beside its peers, in one run, and measures its peak memory.
 
-Usage: bench.py PFMT VENV. The timed files lie in PFMT_BENCH_DIR (default /dev/shm, 4 GiB). The
-10 GiB model lies beside the program, where it needs 26 GiB; PFMT_BENCH_LARGE=0 leaves it out.
+Usage: bench.py PFMT VENV. The timed files lie in PFMT_BENCH_DIR (default /dev/shm), where they need
+17 GiB, and the others beside the program, where they need 26 GiB. PFMT_BENCH_LARGE=0 leaves out the
+models of 10 GiB, and needs 4 GiB in each place.
 """
 
 import filecmp
+import itertools
 import json
+import math
 import os
 import shutil
 import statistics
@@ -16,6 +19,8 @@ import time
 from pathlib import Path
 
 import numpy as np
+import torch
+from safetensors.torch import save_file
 
 MIB = 1 << 20
 THREADS = 2
@@ -46,6 +51,49 @@ def write_model(path, mib):
         for index in range(len(header)):
             (weights * np.float32(0.02 + index * 1e-4)).tofile(file)
     return path
+
+
+def write_llama(folder, dtype):
+    """10 GiB of a Llama with the layers of the 8B one, in shards of about 2 GiB."""
+    width, hidden, shared, words = 4096, 14336, 1024, 32000
+    layer = {
+        "input_layernorm": (width,),
+        "self_attn.q_proj": (width, width),
+        "self_attn.k_proj": (shared, width),
+        "self_attn.v_proj": (shared, width),
+        "self_attn.o_proj": (width, width),
+        "post_attention_layernorm": (width,),
+        "mlp.gate_proj": (hidden, width),
+        "mlp.up_proj": (hidden, width),
+        "mlp.down_proj": (width, hidden),
+    }
+    shapes = {
+        "model.embed_tokens": (words, width),
+        "model.norm": (width,),
+        "lm_head": (words, width),
+    }
+    for number in itertools.count():
+        if sum(map(math.prod, shapes.values())) * dtype.itemsize >= 10 << 30:
+            break
+        shapes |= {f"model.layers.{number}.{name}": shape for name, shape in layer.items()}
+
+    noise = torch.randn(words * width, generator=torch.Generator().manual_seed(0))
+    ends = itertools.accumulate(math.prod(shape) * dtype.itemsize for shape in shapes.values())
+    shards = {name: f"part-{end >> 31}.safetensors" for name, end in zip(shapes, ends, strict=True)}
+    folder.mkdir()
+    for shard in set(shards.values()):
+        tensors = {
+            f"{name}.weight": (noise[: math.prod(shape)] * (0.02 + at * 1e-4)).to(dtype).view(shape)
+            for at, (name, shape) in enumerate(shapes.items())
+            if shards[name] == shard
+        }
+        save_file(tensors, folder / shard)
+    index = {"weight_map": {f"{name}.weight": shard for name, shard in shards.items()}}
+    config = {"model_type": "llama", "architectures": ["LlamaForCausalLM"]}
+    config |= {"num_attention_heads": 32, "tie_word_embeddings": False}
+    (folder / "model.safetensors.index.json").write_text(json.dumps(index))
+    (folder / "config.json").write_text(json.dumps(config))
+    return folder
 
 
 def pfmt(*words):
@@ -144,6 +192,25 @@ def peak_mib(folder, *words):
     return int(report.read_text()) / 1024
 
 
+def time_shards(folder, dtype):
+    """Returns whether it is fast enough, and its peak memory."""
+    source, output, peaks = write_llama(folder / "llama", dtype), folder / "out.pdm", []
+
+    def harden():
+        remove(folder, output.name)
+        start = time.perf_counter()
+        peaks.append(peak_mib(folder, "harden", source, "-o", output))
+        return time.perf_counter() - start
+
+    def sha256():
+        return run(["openssl", "dgst", "-sha256", *source.glob("*.safetensors")])
+
+    title = f"`harden`, 10 GiB of {str(dtype).removeprefix('torch.')} shards"
+    is_fast = compare(title, "SHA-256", 3, harden, sha256)
+    remove(folder, "*")
+    return is_fast, max(peaks)
+
+
 def measure_memory(folder, gib):
     source = write_model(folder / "model.safetensors", 1024 * gib)
     hardened, packed, unpacked = folder / "hardened.pdm", folder / "packed.pdm", folder / "out"
@@ -176,13 +243,20 @@ def main():
         subprocess.run(pfmt("key", "new"), check=True, capture_output=True)
         print("| Job | pfmt | Peer | Its time | Ratio | Target | |\n|---|---|---|---|---|---|---|")
         results = [*time_gibibyte(Path(memory)), time_repair(Path(memory))]
+        is_large = os.environ.get("PFMT_BENCH_LARGE") != "0"
+        dtypes = [torch.float32, torch.bfloat16] if is_large else []
+        sharded = [time_shards(Path(memory), dtype) for dtype in dtypes]
         print("\n| Peak MiB | `harden` | `pack` | `verify` | `repair` | `unpack` | Limit | |")
         print("|---|---|---|---|---|---|---|---|")
         results.append(measure_memory(Path(disk), 1))
-        if os.environ.get("PFMT_BENCH_LARGE") == "0":
-            print("| 10 GiB | skipped |")
-        else:
+        if is_large:
             results.append(measure_memory(Path(disk), 10))
+        else:
+            print("| 10 GiB | skipped |")
+        for dtype, (is_fast, peak) in zip(dtypes, sharded, strict=True):
+            verdict = "met" if peak < 512 else "MISSED"
+            print(f"| 10 GiB of {dtype} shards | {peak:.0f} | | | | | 512 | {verdict} |")
+            results += [is_fast, peak < 512]
     return 0 if all(results) else 1
 
 

@@ -3,10 +3,12 @@
 import json
 import os
 import subprocess
-import urllib.request
 from pathlib import Path
 
 import pytest
+import torch
+from huggingface_hub import snapshot_download
+from huggingface_hub.errors import HfHubHTTPError
 from safetensors.torch import load_file
 
 ROOT = Path(__file__).parents[2]
@@ -23,13 +25,20 @@ class Program:
     def __call__(self, *words, code=0):
         command = [self.path, *map(str, words), "--json"]
         result = subprocess.run(command, capture_output=True, text=True, check=False)
-        assert result.returncode == code, result.stderr
+        assert result.returncode in (code if isinstance(code, tuple) else (code,)), result.stderr
         return json.loads(result.stdout)
 
-    def weights(self, path, *options):
+    def unpack(self, path, *options):
         self.unpacked += 1
         self("unpack", path, "-o", f"unpacked-{self.unpacked}", *options)
-        return load_file(f"unpacked-{self.unpacked}/model.safetensors")
+        return Path(f"unpacked-{self.unpacked}")
+
+    def weights(self, path, *options):
+        return load_file(self.unpack(path, *options) / "model.safetensors")
+
+    def round_trip(self, source, *options):
+        """The report of `harden`, and the folder that its output unpacks into."""
+        return self("harden", source, "-o", "m.pdm", *options), self.unpack("m.pdm")
 
 
 @pytest.fixture
@@ -57,21 +66,40 @@ def data(lack):
 
 @pytest.fixture(scope="session")
 def download(lack):
-    """Gives the weights of a model on Hugging Face, and keeps them for later runs."""
+    """Gives a model's snapshot in Hugging Face's cache, without its weights in other formats."""
 
-    def fetch(model):
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        path = cache / "pfmt/models" / f"{model}.safetensors"
-        if not path.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            hub = os.environ.get("HF_ENDPOINT", "https://huggingface.co")
-            url = f"{hub}/{model}/resolve/main/model.safetensors"
-            try:
-                with urllib.request.urlopen(url, timeout=120) as response:
-                    path.with_suffix(".part").write_bytes(response.read())
-            except OSError as error:
-                lack(f"cannot download {model}: {error}")
-            path.with_suffix(".part").rename(path)
-        return path
+    def fetch(model, weights="model.safetensors"):
+        try:
+            wanted = [weights, "*.json", "*.txt", "*.md"]
+            return Path(snapshot_download(model, allow_patterns=wanted))
+        except (OSError, HfHubHTTPError) as error:
+            return lack(f"cannot download {model}: {error}")
 
     return fetch
+
+
+@torch.no_grad()
+def disturb(model):
+    """Gives every parameter and statistic values of its own, so that a wrong order shows."""
+    for name, value in model.state_dict().items():
+        if name.endswith("running_var") or (
+            value.dim() == 1 and name.endswith(("weight", "gamma"))
+        ):
+            value.uniform_(0.5, 1.5)
+        elif value.is_floating_point() and value.dim() > 1 and name.endswith("weight"):
+            value.normal_(0, (2 / value[0].numel()) ** 0.5)
+        elif value.is_floating_point():
+            value.normal_(0, 0.2)
+    return model.eval()
+
+
+def relative_error(found, expected):
+    """The largest difference between two lists of outputs, in units of each one's largest value."""
+    assert len(expected) > 0
+    pairs = [map(torch.as_tensor, pair) for pair in zip(found, expected, strict=True)]
+    errors = [(ours - theirs).abs().max() / (theirs.abs().max() + 1e-30) for ours, theirs in pairs]
+    return float(torch.stack(errors).max())
+
+
+def moved_share(report):
+    return report["model"]["kcr"]["moved"] / report["model"]["kcr"]["weights"]

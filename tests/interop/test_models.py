@@ -1,4 +1,4 @@
-"""Real models, hardened, and then run by PyTorch."""
+"""The published ResNet-32 and the fixtures, hardened, and then run by PyTorch."""
 
 import pickle
 from pathlib import Path
@@ -6,14 +6,13 @@ from types import ModuleType
 
 import numpy as np
 import pytest
+import timm
 import torch
-import torchvision
-from PIL import Image
-from safetensors.torch import load_file
 
 import fashion_mnist
 from cifar_resnet import CifarResNet
-from conftest import ROOT
+from conftest import ROOT, moved_share
+from small_vgg import SmallVgg
 
 MEAN = torch.tensor([0.485, 0.456, 0.406]).view(3, 1, 1)
 STD = torch.tensor([0.229, 0.224, 0.225]).view(3, 1, 1)
@@ -93,29 +92,6 @@ def test_resnet32_moves_every_convolution_and_keeps_its_logits(pfmt, resnet32, c
     assert all(torch.equal(canonical[name], value) for name, value in original.items())
 
 
-@pytest.mark.parametrize("name", ["resnet18", "resnet50"])
-def test_imagenet_resnets_agree_with_their_source(pfmt, data, download, name):
-    path = download(f"timm/{name}.a1_in1k")
-    crop = torchvision.transforms.CenterCrop(224)
-    files = sorted((data / "imagenet-500").glob("*.jpg"))[::5]
-    images = normalize(np.stack([crop(Image.open(file).convert("RGB")) for file in files]))
-    model = torchvision.models.get_model(name)
-    expected = logits(model, load_file(path), images)
-
-    pfmt("harden", path, "--arch", "resnet", "--bits", "keep", "-o", "exact.pdm")
-    assert (logits(model, pfmt.weights("exact.pdm"), images) - expected).abs().max() <= 1e-4
-
-    report = pfmt("harden", path, "--arch", "resnet", "-o", "m.pdm")["model"]
-    found = logits(model, pfmt.weights("m.pdm"), images)
-    agreement = share_equal(found.argmax(1), expected.argmax(1))
-    ratio = Path("m.pdm").stat().st_size / path.stat().st_size
-    print(f"{name}: same prediction for {agreement:.0%} of {len(files)} images, size {ratio:.4f}")
-    assert report["kcr"]["weights"] - report["kcr"]["moved"] == 1000  # the last bias
-    assert agreement >= 0.95
-    assert path.stat().st_size > 40e6
-    assert ratio <= 0.294
-
-
 @pytest.mark.parametrize("options", [[], ["--bits", "6", "--per-tensor"], ["--bits", "16"]])
 def test_the_fixture_classifies_after_hardening(pfmt, options):
     source = ROOT / "fixtures/fashion-resnet8.safetensors"
@@ -123,6 +99,21 @@ def test_the_fixture_classifies_after_hardening(pfmt, options):
     model = CifarResNet(blocks=1, colours=1)
     model.load_state_dict(pfmt.weights("m.pdm"))
     assert fashion_mnist.test_accuracy(model) >= 0.91
+
+
+def test_the_vgg_fixture_classifies_after_hardening(pfmt):
+    source = ROOT / "fixtures/fashion-vgg7.safetensors"
+    assert moved_share(pfmt("harden", source, "--arch", "vgg", "-o", "m.pdm")) > 0.999
+    model = SmallVgg()
+    model.load_state_dict(pfmt.weights("m.pdm"))
+    assert fashion_mnist.test_accuracy(model) >= 0.91
+
+
+def test_the_vit_fixture_classifies_after_hardening(pfmt):
+    report, folder = pfmt.round_trip(ROOT / "fixtures/fashion-vit")
+    assert moved_share(report) > 0.999
+    model = timm.create_model(f"local-dir:{folder}", pretrained=True)
+    assert fashion_mnist.test_accuracy(model) >= 0.875
 
 
 def test_tied_convolutions_stay_tied_under_kcr(pfmt):

@@ -150,13 +150,13 @@ class Contents:
         indices = (
             stream[: count * bits].reshape(rows, columns, taps, bits) @ (1 << np.arange(bits))
         ).astype(np.float32)
-        grids = np.frombuffer(
-            self.take(8 * (1 if settings.get("per_tensor") else rows), 4), np.float32
-        )
+        shape = (1, columns) if settings.get("per_column") else (rows, 1)
+        shape = (1, 1) if settings.get("per_tensor") else shape
+        grids = np.frombuffer(self.take(8 * math.prod(shape), 4), np.float32).reshape(*shape, 2)
         exponents = self.exponents(rows, settings.get("row_exponents"))[:, None] + self.exponents(
             columns, settings.get("column_exponents")
         )
-        values = grids[0::2, None, None] + indices * grids[1::2, None, None]
+        values = grids[..., :1] + indices * grids[..., 1:]
         return (
             torch.from_numpy(np.ldexp(values, exponents[:, :, None]))
             .to(dtype)
@@ -200,15 +200,24 @@ def draw_groups(manifest, secret):
         )
 
 
-def map_axis(spans, length, groups):
-    origins, exponents, at = np.arange(length), np.zeros(length, int), 0
+def map_spans(spans, groups):
+    origins, exponents = np.zeros(0, int), np.zeros(0, int)
     for span in spans:
-        if "group" in span:
+        if "fixed" in span:
+            places, powers = np.arange(span["fixed"]), np.zeros(span["fixed"], int)
+        elif "group" in span:
             places, powers = groups[span["group"]]
-            origins[at : at + len(places)] = at + places
-            exponents[at : at + len(places)] = span["power"] * powers
-        at += span["fixed"] if "fixed" in span else len(places)
+            powers = span["power"] * powers
+        else:
+            outer, inner = map_spans(span["outer"], groups), map_spans(span["inner"], groups)
+            places = np.add.outer(outer[0] * len(inner[0]), inner[0]).flatten()
+            powers = np.add.outer(outer[1], inner[1]).flatten()
+        origins, exponents = np.append(origins, len(origins) + places), np.append(exponents, powers)
     return origins, exponents
+
+
+def map_axis(spans, length, groups):
+    return map_spans(spans or [{"fixed": length}], groups)
 
 
 @pytest.mark.parametrize("vector", INTACT, ids=lambda vector: vector["file"])
@@ -217,8 +226,20 @@ def test_content(vector):
     assert hashlib.sha256(b"".join(files + tensors)).hexdigest() == vector["content"]
 
 
-def test_kcr_derivation():
-    (vector,) = (vector for vector in INTACT if "canonical" in vector)
+def test_tensors_go_into_the_files_of_an_onnx_model():
+    (vector,) = (vector for vector in INTACT if "unpacked" in vector)
+    manifest, files, tensors = load(VECTORS / vector["file"])
+    files = [bytearray(file) for file in files]
+    for entry, values in reversed(list(zip(manifest["tensors"], tensors, strict=True))):
+        offset = entry["into"]["offset"]
+        files[entry["into"]["file"]][offset:offset] = values
+    for entry, content in zip(manifest["files"], files, strict=True):
+        assert hashlib.sha256(content).hexdigest() == vector["unpacked"][entry["path"]]
+
+
+@pytest.mark.parametrize("name", ["good-kcr.pdm", "good-heads.pdm"])
+def test_kcr_derivation(name):
+    (vector,) = (vector for vector in INTACT if vector["file"] == name)
     manifest, _, tensors = load(VECTORS / vector["file"])
     secrets = json.loads((VECTORS / "test-key.json").read_text())["store"]["kcr_secrets"]
     groups = list(draw_groups(manifest, bytes.fromhex(secrets[manifest["key"]["version"] - 1])))

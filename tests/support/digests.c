@@ -43,3 +43,11 @@ json_t *canonical_digest(const char *path)
     }
     return finish(&hash, reader);
 }
+
+json_t *file_digest(const char *path)
+{
+    const content file = read_file(path);
+    pfmt_sha256 hash = {0};
+    pfmt_sha256_update(&hash, (pfmt_bytes){file.data, file.size});
+    return finish(&hash, NULL);
+}

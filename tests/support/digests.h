@@ -10,4 +10,6 @@ json_t *content_digest(const char *path);
 /* Of a hardened file's tensors with KCR undone. */
 json_t *canonical_digest(const char *path);
 
+json_t *file_digest(const char *path);
+
 #endif

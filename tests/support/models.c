@@ -1,6 +1,7 @@
 #include "support/models.h"
 
 #include "checkpoint/safetensors.h"
+#include "checkpoint/source.h"
 #include "tensor/floats.h"
 
 #include <math.h>
@@ -70,9 +71,10 @@ void model_save(const model *self, const char *path)
 
 model *model_load(const char *path)
 {
-    pfmt_checkpoint checkpoint;
+    pfmt_source source;
     model *self = model_new();
-    assert_ok(pfmt_checkpoint_open(&checkpoint, path, &here.job, &here.error));
+    assert_ok(pfmt_source_open(&source, path, NULL, &here.job, &here.error));
+    const pfmt_checkpoint checkpoint = source.checkpoint;
     assert_true(checkpoint.count <= MAX_MODEL_TENSORS);
     for (; self->count < checkpoint.count; self->count++) {
         pfmt_tensor *tensor = &self->tensors[self->count];
@@ -83,7 +85,7 @@ model *model_load(const char *path)
                                   (pfmt_extent){0, tensor->size}, self->values[self->count],
                                   &here.error));
     }
-    pfmt_checkpoint_close(&checkpoint);
+    pfmt_source_close(&source);
     return self;
 }
 
@@ -92,6 +94,7 @@ model *model_unpack(const char *path, const pfmt_key *canonical)
     assert_ok(unpack(path, "unpacked", canonical));
     model *self = model_load("unpacked/model.safetensors");
     assert_int_equal(remove("unpacked/model.safetensors"), 0);
+    remove("unpacked/config.json");
     assert_int_equal(remove("unpacked"), 0);
     return self;
 }
@@ -156,4 +159,22 @@ model *model_resnet(resnet_kind kind, pfmt_dtype dtype)
     model_add(net.model, "fc.weight", dtype, "5 16");
     model_add(net.model, "fc.bias", dtype, "5");
     return net.model;
+}
+
+model *model_llama(void)
+{
+    static const char *const layers[][2] = {
+        {"input_layernorm", "16"},     {"self_attn.q_proj", "16 16"},
+        {"self_attn.k_proj", "8 16"},  {"self_attn.v_proj", "8 16"},
+        {"self_attn.o_proj", "16 16"}, {"post_attention_layernorm", "16"},
+        {"mlp.gate_proj", "24 16"},    {"mlp.up_proj", "24 16"},
+        {"mlp.down_proj", "16 24"},
+    };
+    model *self = model_new();
+    model_add(self, "model.embed_tokens.weight", PFMT_F32, "30 16");
+    for (size_t index = 0; index < PFMT_COUNT_OF(layers); index++)
+        model_add(self, text_of("model.layers.0.%s.weight", layers[index][0]), PFMT_F32,
+                  layers[index][1]);
+    model_add(self, "model.norm.weight", PFMT_F32, "16");
+    return self;
 }

@@ -44,4 +44,10 @@ typedef enum {
 /* Three stages of two blocks, with 4, 8 and 16 channels, and 5 classes. */
 model *model_resnet(resnet_kind kind, pfmt_dtype dtype);
 
+/* One layer, with 16 channels, and four heads of queries for two of keys. */
+model *model_llama(void);
+#define LLAMA_CONFIG                                                                              \
+    "{\"model_type\":\"llama\",\"architectures\":[\"LlamaForCausalLM\"],\"num_attention_heads\":" \
+    "4}"
+
 #endif

@@ -1,5 +1,5 @@
 /* Foreign checkpoints, whole and broken. The interop tests add those that PyTorch itself writes. */
-#include "checkpoint/checkpoint.h"
+#include "checkpoint/source.h"
 #include "support/models.h"
 
 #include <archive.h>
@@ -77,9 +77,9 @@ static void write_safetensors(const char *header, size_t data_size)
 
 static pfmt_status try_open(void)
 {
-    pfmt_checkpoint checkpoint;
-    const pfmt_status status = pfmt_checkpoint_open(&checkpoint, "m.pt", &here.job, &here.error);
-    pfmt_checkpoint_close(&checkpoint);
+    pfmt_source source;
+    const pfmt_status status = pfmt_source_open(&source, "m.pt", NULL, &here.job, &here.error);
+    pfmt_source_close(&source);
     return status;
 }
 
@@ -150,7 +150,7 @@ TEST(broken_pickles_are_refused_with_their_cause)
     }
     write_torch(LITERAL(DICT(KEY("a.b") MATRIX KEY("a") DICT(KEY("b") MATRIX)) "."), 1);
     assert_fails(harden("m.pt", "m.pdm", (pfmt_harden_options){.no_kcr = true}), PFMT_ERR_MALFORMED,
-                 "\"a.b\" is taken");
+                 "two tensors have the name \"a.b\"");
 }
 
 #define ENTRY(name, shape, offsets) \
@@ -187,6 +187,13 @@ TEST(a_length_that_spells_another_magic_is_still_safetensors)
 {
     write_safetensors(text_of("%-640s", "{" ENTRY("a", "[1]", "[0,4]") "}"), 4);
     assert_memory_equal(read_file("m.pt").data, "\x80\2", 2);
+    assert_int_equal(model_load("m.pt")->count, 1);
+
+    /* Those of gzip, and of ONNX. */
+    write_safetensors(text_of("%-35615s", "{" ENTRY("a", "[1]", "[0,4]") "}"), 4);
+    assert_int_equal(model_load("m.pt")->count, 1);
+    write_safetensors(text_of("%-1181448s", "{" ENTRY("a", "[1]", "[0,4]") "}"), 4);
+    assert_memory_equal(read_file("m.pt").data, "\x08\x07\x12", 3);
     assert_int_equal(model_load("m.pt")->count, 1);
 }
 

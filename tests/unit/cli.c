@@ -84,7 +84,7 @@ TEST(wrong_usage_says_what_is_wrong_and_what_to_do)
         {"harden m.safetensors --no-kcr", "an argument is missing"},
         {"harden m.safetensors --no-kcr -o --quiet", "--output needs a value"},
         {"harden m.safetensors --no-kcr -o x --bits 4", "6, 8, 16 or keep"},
-        {"harden . --no-kcr -o x", "this is a folder"},
+        {"harden . --weights w.pt -o x", "with a file \"w.pt\""},
         {"pack m.safetensors -o x --rate 0.8", "0.75, 0.875 and 0.9"},
         {"pack m.safetensors -o x --bits 8", "--bits does not apply"},
         {"pack m.safetensors -o gone/x", "gone/x: cannot create"},

@@ -1,110 +1,16 @@
 /* KCR moves the weights, keeps the function, and can be undone exactly. */
-#include "graph/graph.h"
-#include "support/models.h"
+#include "support/reference.h"
 
 #include <math.h>
 
 enum {
-    IMAGE_SIDE = 12,
     CLASS_COUNT = 5
 };
 
-/* A square image of [channels, side, side]. */
-typedef struct {
-    double *values;
-    int64_t side;
-} image;
-
-static double pixel(image input, uint64_t channel, int64_t y, int64_t x, double outside)
-{
-    if (y < 0 || x < 0 || y >= input.side || x >= input.side)
-        return outside;
-    return input.values[((int64_t)channel * input.side + y) * input.side + x];
-}
-
-/* One output value of a node, straight from the definition of its operator. */
-static double compute(const pfmt_graph *graph, const pfmt_node *node, const float *const *weights,
-                      const image *images, uint64_t channel, int64_t y, int64_t x)
-{
-    const image input = images[node->inputs[0]];
-    const uint64_t inputs = graph->nodes[node->inputs[0]].channels;
-    const int64_t kernel = (int64_t)node->kernel, taps = kernel * kernel;
-    const int64_t top = y * (int64_t)node->stride - (int64_t)node->padding;
-    const int64_t left = x * (int64_t)node->stride - (int64_t)node->padding;
-    double result = weights[PFMT_BIAS] ? weights[PFMT_BIAS][channel] : 0;
-    switch (node->op) {
-    case PFMT_OP_CONVOLUTION:
-    case PFMT_OP_LINEAR: {
-        const uint64_t width = inputs / node->groups;
-        const uint64_t first = channel / (node->channels / node->groups) * width;
-        const float *weight = weights[PFMT_WEIGHT] + channel * width * (uint64_t)taps;
-        for (uint64_t from = first; from < first + width; from++)
-            for (int64_t tap = 0; tap < taps; tap++)
-                result +=
-                    *weight++ * pixel(input, from, top + tap / kernel, left + tap % kernel, 0);
-        return result;
-    }
-    case PFMT_OP_BATCH_NORM:
-        return result + (pixel(input, channel, y, x, 0) - weights[PFMT_MEAN][channel]) /
-                            sqrt(weights[PFMT_VARIANCE][channel] + 1e-5) *
-                            weights[PFMT_WEIGHT][channel];
-    case PFMT_OP_RELU:
-        return fmax(0, pixel(input, channel, y, x, 0));
-    case PFMT_OP_ADD:
-        return pixel(input, channel, y, x, 0) + pixel(images[node->inputs[1]], channel, y, x, 0);
-    case PFMT_OP_MAX_POOL:
-        result = -INFINITY;
-        for (int64_t tap = 0; tap < taps; tap++)
-            result = fmax(
-                result, pixel(input, channel, top + tap / kernel, left + tap % kernel, -INFINITY));
-        return result;
-    case PFMT_OP_GLOBAL_AVERAGE:
-        for (int64_t at = 0; at < input.side * input.side; at++)
-            result += pixel(input, channel, at / input.side, at % input.side, 0);
-        return result / (double)(input.side * input.side);
-    default:
-        return channel - node->padding < inputs ? pixel(input, channel - node->padding, y, x, 0)
-                                                : 0;
-    }
-}
-
-static image run_node(const model *self, const pfmt_graph *graph, const pfmt_node *node,
-                      const image *images)
-{
-    const float *weights[PFMT_MAX_WEIGHTS];
-    for (int role = 0; role < PFMT_MAX_WEIGHTS; role++)
-        weights[role] =
-            node->weights[role] == PFMT_NONE ? NULL : model_floats(self, node->weights[role]);
-    const int64_t side = node->op == PFMT_OP_GLOBAL_AVERAGE
-                             ? 1
-                             : (images[node->inputs[0]].side - 1) / (int64_t)node->stride + 1;
-    const image output = {room(node->channels * (size_t)(side * side) * sizeof(double)), side};
-    double *next = output.values;
-    for (uint64_t channel = 0; channel < node->channels; channel++)
-        for (int64_t at = 0; at < side * side; at++)
-            *next++ = compute(graph, node, weights, images, channel, at / side, at % side);
-    return output;
-}
-
-static const double *run(const model *self, const char *architecture)
-{
-    pfmt_graph graph;
-    assert_ok(pfmt_graph_build(&graph, architecture, self->tensors, self->count, &here.error));
-    image *images = room(graph.node_count * sizeof *images);
-    const size_t count = graph.nodes[0].channels * IMAGE_SIDE * IMAGE_SIDE;
-    images[0] = (image){room(count * sizeof(double)), IMAGE_SIDE};
-    for (size_t index = 0; index < count; index++)
-        images[0].values[index] = sin((double)(index * index));
-    for (size_t index = 1; index < graph.node_count; index++)
-        images[index] = run_node(self, &graph, &graph.nodes[index], images);
-    const double *output = images[graph.node_count - 1].values;
-    pfmt_graph_release(&graph);
-    return output;
-}
-
 static void assert_same_function(const model *left, const model *right, const char *architecture)
 {
-    const double *ours = run(left, architecture), *theirs = run(right, architecture);
+    const double *ours = reference_run(left, architecture),
+                 *theirs = reference_run(right, architecture);
     assert_true(fabs(ours[0] - ours[1]) > 1e-6);
     for (size_t index = 0; index < CLASS_COUNT; index++)
         assert_true(fabs(ours[index] - theirs[index]) < 1e-9);
@@ -175,7 +81,7 @@ TEST(kcr_costs_no_accuracy_and_is_undone_exactly)
 
 TEST(every_weight_but_the_last_bias_moves)
 {
-    for (resnet_kind kind = PADDED_SHORTCUTS; kind <= BOTTLENECKS; kind++) {
+    for (resnet_kind kind = PADDED_SHORTCUTS; kind <= GROUPED_BOTTLENECKS; kind++) {
         const model *original = model_resnet(kind, PFMT_F32);
         model_save(original, "m.safetensors");
         const model *moved = hardened(
@@ -269,16 +175,19 @@ TEST(kcr_is_never_guessed_or_skipped)
     assert_misfit(self, "resnet", "\"layer2.1.bn1.running_var\" is missing", "--no-kcr");
 }
 
-TEST(an_absurdly_wide_layer_is_refused)
+TEST(an_absurdly_wide_layer_stays_in_place)
 {
     model *self = model_resnet(BASIC_BLOCKS, PFMT_F32);
     const size_t index = model_find(self, "layer1.0.conv1.weight");
-    model_add(self, "layer1.0.conv1.weight", PFMT_F16, "4 4 513 513");
+    model_add(self, "layer1.0.conv1.weight", PFMT_F32, "4 4 513 513");
     self->tensors[index] = self->tensors[--self->count];
     self->values[index] = self->values[self->count];
     model_save(self, "m.safetensors");
-    assert_fails(harden("m.safetensors", "m.pdm", (pfmt_harden_options){.architecture = "resnet"}),
-                 PFMT_ERR_LIMIT, "weights in a row");
+    const model *moved =
+        hardened((pfmt_harden_options){.architecture = "resnet", .bits = PFMT_BITS_KEEP});
+    assert_int_equal(count_in_place(self, moved, "layer1.0.conv1.weight", false),
+                     4 * 4 * 513 * 513);
+    assert_int_equal(count_in_place(self, moved, "layer2.0.conv1.weight", true), 0);
 }
 
 RUN_CASES(CASE(kcr_costs_no_accuracy_and_is_undone_exactly),
@@ -286,4 +195,4 @@ RUN_CASES(CASE(kcr_costs_no_accuracy_and_is_undone_exactly),
           CASE(the_layout_depends_on_the_key_and_the_deployment),
           CASE(values_at_the_edge_of_their_type_are_moved_but_not_scaled),
           CASE(features_that_are_the_output_keep_their_order),
-          CASE(kcr_is_never_guessed_or_skipped), CASE(an_absurdly_wide_layer_is_refused))
+          CASE(kcr_is_never_guessed_or_skipped), CASE(an_absurdly_wide_layer_stays_in_place))

@@ -46,9 +46,9 @@ TEST(the_manifest_has_each_files_sha256_and_tensors)
 
 TEST(links_are_read_through_and_those_that_leave_are_mentioned)
 {
-    assert_exits(0, "mkdir -p blobs snapshots/1 && echo data >blobs/abc && ln -s ../../blobs/abc "
-                    "snapshots/1/config.json");
-    assert_ok(pack("snapshots/1", "m.pdm"));
+    assert_exits(
+        0, "mkdir blobs model && echo data >blobs/abc && ln -s ../blobs/abc model/config.json");
+    assert_ok(pack("model", "m.pdm"));
     assert_contains(here.notices, "1 symbolic link out of the folder, first \"config.json\"");
     assert_ok(unpack("m.pdm", "out", NULL));
     assert_exits(0, "cmp blobs/abc out/config.json && ! test -L out/config.json");

@@ -13,6 +13,15 @@ static void assert_digest(json_t *found, const json_t *entry, const char *member
     json_decref(found);
 }
 
+static void check_unpacked(const char *path, json_t *digests)
+{
+    const char *name;
+    json_t *digest;
+    assert_ok(unpack(path, "files", NULL));
+    json_object_foreach (digests, name, digest)
+        assert_digest(file_digest(text_of("files/%s", name)), digests, name);
+}
+
 /* Returns whether the vector is refused. */
 static bool check_vector(const char *folder, const json_t *entry)
 {
@@ -38,6 +47,8 @@ static bool check_vector(const char *folder, const json_t *entry)
     }
     if (json_object_get(entry, "canonical"))
         assert_digest(canonical_digest(path), entry, "canonical");
+    if (json_object_get(entry, "unpacked"))
+        check_unpacked(path, json_object_get(entry, "unpacked"));
     return status != PFMT_OK;
 }
 

@@ -4,7 +4,7 @@
  */
 #include "support/digests.h"
 #include "support/forge.h"
-#include "support/models.h"
+#include "support/onnx.h"
 
 #include <sys/stat.h>
 
@@ -81,6 +81,27 @@ static void add_hardened(void)
     json_t *entry =
         add_good("good-kcr", 128, 0.9, "8-bit indices with KCR, and zero-padded shortcuts");
     json_object_set_new(entry, "canonical", canonical_digest("next"));
+}
+
+static void add_with_files(void)
+{
+    assert_int_equal(mkdir("llama", 0777), 0);
+    model_save(model_llama(), "llama/model.safetensors");
+    write_text("llama/config.json", LLAMA_CONFIG);
+    assert_ok(harden("llama", "next", (pfmt_harden_options){0}));
+    json_t *entry = add_good("good-heads", 128, 0.9,
+                             "a stored config, nested spans, and a grid for each column");
+    json_object_set_new(entry, "canonical", canonical_digest("next"));
+
+    Onnx__ModelProto *graph = onnx_new();
+    onnx_externalize(graph, "weights.bin", "weights.bin");
+    onnx_save(graph, "m.onnx");
+    assert_ok(harden("m.onnx", "next", (pfmt_harden_options){0}));
+    entry = add_good("good-onnx", 128, 0.9, "an ONNX model, whose tensors go into its data file");
+    assert_ok(unpack("next", "onnx", NULL));
+    json_object_set_new(entry, "unpacked",
+                        json_pack("{s:o, s:o}", "m.onnx", file_digest("onnx/m.onnx"), "weights.bin",
+                                  file_digest("onnx/weights.bin")));
 }
 
 static void add_repairable(const char *name, const char *published, const char *about)
@@ -198,6 +219,11 @@ static const struct {
     {"bad-tied-forward", "malformed", "6-bit", "tensors/1/same_as", "2"},
     {"bad-bits", "malformed", "6-bit", "tensors/0/quantization/bits", "7"},
     {"bad-quantized-integers", "malformed", "6-bit", "tensors/0/dtype", "'I64'"},
+    {"bad-two-kinds-of-grid", "malformed", "heads", "tensors/0/quantization/per_tensor", "true"},
+    {"bad-onnx-no-file", "malformed", "onnx", "model/path", "'other.onnx'"},
+    {"bad-onnx-no-place", "malformed", "onnx", "tensors/0/into", NULL},
+    {"bad-onnx-past-the-end", "malformed", "onnx", "tensors/3/into/offset", "26"},
+    {"bad-onnx-out-of-order", "malformed", "onnx", "tensors/3/into/offset", "0"},
     {"bad-shape-huge", "limit", "6-bit", "tensors/0/shape", "[4294967296,4294967296]"},
     {"bad-rank", "limit", "6-bit", "tensors/0/shape", "[1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,2,7]"},
 };
@@ -226,6 +252,7 @@ int main(int count, char **words)
     entries = json_array();
     add_packed();
     add_hardened();
+    add_with_files();
     add_damaged();
     add_forged();
     add_edited();

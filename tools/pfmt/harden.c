@@ -28,8 +28,10 @@ static pfmt_status harden(session *run)
         .deployment = session_option(run, OPTION_DEPLOYMENT),
         .per_tensor = session_option(run, OPTION_PER_TENSOR) != NULL,
         .no_kcr = session_option(run, OPTION_NO_KCR) != NULL,
+        .weights = session_option(run, OPTION_WEIGHTS),
     };
     TRY(read_bits(run, &options.bits));
+    TRY(option_integer(&options.heads, &run->line, OPTION_HEADS, 1, 65536, &run->error));
     TRY(writing_prepare(run, &write));
     TRY(pfmt_harden(run->line.operands[0], session_option(run, OPTION_OUTPUT), run->key, &options,
                     &run->runtime, &run->error));
@@ -38,16 +40,21 @@ static pfmt_status harden(session *run)
 
 const command harden_command = {
     .name = "harden",
-    .synopsis = "SOURCE -o OUT.pdm (--arch NAME | --no-kcr)",
+    .synopsis = "SOURCE -o OUT.pdm [--arch NAME | --no-kcr]",
     .summary = "quantize, reparameterize, sign and code a checkpoint",
-    .details = "Quantizes a safetensors or PyTorch checkpoint, reorders and rescales its channels\n"
-               "by your key (KCR), and signs and codes the result. KCR does not change what the\n"
-               "model computes, provided that --arch is right. Nothing in SOURCE is executed.",
-    .examples = "  pfmt harden resnet50.pth --arch resnet -o model.pdm\n"
-                "  pfmt harden resnet50.pth --arch resnet --bits keep --deployment eu-1 -o eu.pdm\n"
-                "  pfmt harden other.safetensors --no-kcr -o model.pdm",
+    .details =
+        "Quantizes a model, reorders and rescales its channels by your key (KCR), and signs\n"
+        "and codes the result. SOURCE is a model's folder, an archive of one, or a file of\n"
+        "safetensors, PyTorch, ONNX or NumPy. Nothing in it is executed. KCR does not change\n"
+        "what the model computes. It takes the architecture from config.json or the ONNX\n"
+        "graph, and otherwise relies on --arch being right.",
+    .examples = "  pfmt harden gpt2/ -o model.pdm\n"
+                "  pfmt harden mobilenet.onnx --bits keep --deployment eu-1 -o eu.pdm\n"
+                "  pfmt harden resnet50.pth --arch resnet -o model.pdm\n"
+                "  pfmt harden vit_b_16.pth --arch vit --heads 12 -o model.pdm\n"
+                "  pfmt harden other.tar.gz --no-kcr -o model.pdm",
     .options = WRITER_OPTIONS | OPTION(ARCH) | OPTION(NO_KCR) | OPTION(BITS) | OPTION(PER_TENSOR) |
-               OPTION(DEPLOYMENT),
+               OPTION(DEPLOYMENT) | OPTION(HEADS) | OPTION(WEIGHTS),
     .needs_output = true,
     .least_operands = 1,
     .most_operands = 1,

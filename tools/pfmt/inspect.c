@@ -62,13 +62,13 @@ static void show_tensor(session *run, const pfmt_tensor_info *info, json_t *list
     memcpy(strchr(shape, '\0'), "]", sizeof "]");
     if (info->bits)
         snprintf(storage, sizeof storage, "%u-bit", info->bits);
-    session_say(run, "  %-7s %-6s %-20s %s", pfmt_dtype_name(tensor->dtype), storage, shape,
-                tensor->name);
+    session_say(run, "  %-7s %-6s %-20s %s", pfmt_dtype_name(tensor->dtype),
+                info->encoding ? info->encoding : storage, shape, tensor->name);
     session_append(run, list,
-                   json_pack("{s:s, s:s, s:o, s:o, s:s?}", "name", tensor->name, "dtype",
+                   json_pack("{s:s, s:s, s:o, s:o, s:s?, s:s?}", "name", tensor->name, "dtype",
                              pfmt_dtype_name(tensor->dtype), "shape", lengths, "bits",
                              info->bits ? json_integer(info->bits) : json_null(), "file",
-                             info->file ? info->file->path : NULL));
+                             info->file ? info->file->path : NULL, "encoding", info->encoding));
 }
 
 static pfmt_status inspect(session *run)

@@ -16,7 +16,9 @@ static const struct {
     char letter;
 } table[OPTION_COUNT] = {
     [OPTION_OUTPUT] = {"output", "PATH", "where to write", 'o'},
-    [OPTION_ARCH] = {"arch", "NAME", "the model's architecture, which KCR needs"},
+    [OPTION_WEIGHTS] = {"weights", "FILE", "which file of a folder or an archive is the model"},
+    [OPTION_ARCH] = {"arch", "NAME", "the architecture, where no config or graph tells it"},
+    [OPTION_HEADS] = {"heads", "N", "its number of attention heads"},
     [OPTION_NO_KCR] = {"no-kcr", NULL, "leave every weight in its place"},
     [OPTION_BITS] = {"bits", "N", "6, 8 (default) or 16 bits a weight, or keep"},
     [OPTION_PER_TENSOR] = {"per-tensor", NULL, "one range for a tensor, not one for each channel"},

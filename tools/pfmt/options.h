@@ -9,7 +9,9 @@
 /* In the order in which help lists them. */
 typedef enum {
     OPTION_OUTPUT,
+    OPTION_WEIGHTS,
     OPTION_ARCH,
+    OPTION_HEADS,
     OPTION_NO_KCR,
     OPTION_BITS,
     OPTION_PER_TENSOR,

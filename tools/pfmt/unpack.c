@@ -53,9 +53,11 @@ const command unpack_command = {
     .name = "unpack",
     .synopsis = "FILE -o DIR [--canonical]",
     .summary = "write out the verified files or weights",
-    .details = "Writes a packed file's original files into DIR, or a hardened model's weights as\n"
-               "model.safetensors, with the source's names and dtypes. Damage is repaired in\n"
-               "memory. Nothing appears before it is verified, and nothing in DIR is replaced.",
+    .details =
+        "Writes a packed file's original files into DIR, or a hardened model as safetensors\n"
+        "(ONNX for ONNX) with the source's names and dtypes, its config and its tokenizer.\n"
+        "Damage is repaired in memory. Nothing appears before it is verified, and nothing in\n"
+        "DIR is replaced.",
     .examples = "  pfmt unpack model.pdm -o model\n"
                 "  pfmt unpack model.pdm -o original --canonical",
     .options = OPTION(OUTPUT) | OPTION(CANONICAL) | OPTION(KEY) | OPTION(POLICY),

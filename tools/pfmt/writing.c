@@ -18,15 +18,17 @@ pfmt_status writing_report(session *run)
     TRY(pfmt_policy_from_key(&run->policy, run->key, &run->error));
     TRY(session_open_reader(run, path));
     const pfmt_model_info *model = pfmt_reader_model(run->reader);
-    const pfmt_file_info *source = pfmt_reader_source(run->reader, 0);
+    uint64_t source_size = 0;
+    for (size_t index = 0; index < model->source_count; index++)
+        source_size += pfmt_reader_source(run->reader, index)->size;
     const size_t count = model->hardened ? model->tensor_count : model->file_count;
 
     session_say(run, "wrote %s: %zu %s%s in %s, signed by \"%s\"", path, count,
                 model->hardened ? "tensor" : "file", text_plural(count),
                 text_size(model->size).text, model->signer_name);
-    if (source)
+    if (source_size)
         session_say(run, "its size is %.3f of the source's",
-                    (double)model->size / (double)source->size);
+                    (double)model->size / (double)source_size);
     if (model->kcr)
         session_say(run, "KCR moved %s of the weights", describe_moved_share(model).text);
     session_merge(

@@ -14,17 +14,19 @@ PFMT_BEGIN_DECLS
 typedef struct pfmt_harden_options {
     size_t struct_size;
     const pfmt_write_options *write;
-    const char *architecture; /* needed unless `no_kcr` is set; see pfmt_architecture_name */
+    const char *architecture; /* for a source with no graph or config; see pfmt_architecture_name */
     const char *deployment;   /* each deployment gets a weight layout of its own */
     int bits;                 /* 6, 8 (default), 16 or PFMT_BITS_KEEP */
     bool per_tensor;          /* one range for a tensor, not one for each output channel */
     bool no_kcr;              /* leave every weight in its place */
+    size_t heads;             /* of attention, where the architecture's name does not tell */
+    const char *weights;      /* which file of a folder or an archive; default: the most usual */
 } pfmt_harden_options;
 
 /*
- * Hardens the safetensors or PyTorch checkpoint `source`; nothing in it is executed. `destination`
- * appears whole or not at all, and must not be the source. The same source, key and options give
- * the same bytes.
+ * Hardens `source`: a file of safetensors, PyTorch, ONNX or NumPy, an index of shards, a model's
+ * folder, or an archive of one. Nothing in it is executed. `destination` appears whole or not at
+ * all, and must not be the source. The same source, key and options give the same bytes.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_harden(const char *source, const char *destination,
                                         const pfmt_key *key, const pfmt_harden_options *options,

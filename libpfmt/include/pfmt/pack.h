@@ -21,8 +21,9 @@ typedef struct pfmt_unpack_options {
 } pfmt_unpack_options;
 
 /*
- * Writes the stored files, and a hardened model's tensors as safetensors, into `folder`. Damage is
- * repaired in memory. Nothing appears until all of it is verified, and nothing is ever replaced.
+ * Writes the stored files, and a hardened model's tensors as safetensors or ONNX, into `folder`.
+ * Damage is repaired in memory. Nothing appears until all of it is verified, and nothing is ever
+ * replaced.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_unpack(pfmt_reader *reader, const char *folder,
                                         const pfmt_unpack_options *options, pfmt_error *error);

@@ -22,7 +22,7 @@ typedef struct pfmt_model_info {
     const char *model_path;   /* the file that a hardened model's tensors unpack into */
     bool hardened;            /* false for a packed file */
     bool kcr;                 /* whether the channels are reparameterized */
-    uint64_t weight_count;    /* with KCR: the elements of all floating-point tensors */
+    uint64_t weight_count;    /* with KCR: the floats that the model computes with */
     uint64_t moved_count;     /* with KCR: how many of them changed place */
     uint64_t size;            /* of the published file */
     uint64_t payload_size;    /* of its files and tensors */
@@ -46,6 +46,7 @@ typedef struct pfmt_tensor_info {
     const pfmt_file_info *file; /* the packed file that holds it, or NULL */
     unsigned bits;              /* of its quantization; 0 if its values are exact */
     bool lost;                  /* damage beyond repair was found in it */
+    const char *encoding;       /* such as GGUF's "Q4_K", if its bytes stand for other values */
 } pfmt_tensor_info;
 
 /* The damage that the reader has met so far. After pfmt_reader_verify, that is all of it. */
@@ -81,7 +82,10 @@ void pfmt_reader_free(pfmt_reader *reader);
 const pfmt_model_info *pfmt_reader_model(const pfmt_reader *reader);
 const pfmt_damage *pfmt_reader_damage(const pfmt_reader *reader);
 
-/* The tensors, the stored files and the files that were hardened. NULL past the last. */
+/*
+ * The tensors, the stored files and the files that were hardened. NULL past the last. The files of
+ * an ONNX model are stored, and described, without their tensors.
+ */
 const pfmt_tensor_info *pfmt_reader_tensor(const pfmt_reader *reader, size_t index);
 const pfmt_file_info *pfmt_reader_file(const pfmt_reader *reader, size_t index);
 const pfmt_file_info *pfmt_reader_source(const pfmt_reader *reader, size_t index);

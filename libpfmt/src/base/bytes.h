@@ -103,6 +103,17 @@ static inline bool pfmt_bytes_start_with(pfmt_bytes bytes, const char *text)
     return pfmt_bytes_equal((pfmt_bytes){bytes.data, pfmt_min(bytes.size, strlen(text))}, text);
 }
 
+static inline pfmt_bytes pfmt_bytes_of(const char *text)
+{
+    return (pfmt_bytes){(const uint8_t *)text, strlen(text)};
+}
+
+static inline bool pfmt_ends_with(const char *text, const char *ending)
+{
+    const size_t length = strlen(text), wanted = strlen(ending);
+    return length >= wanted && strcmp(text + length - wanted, ending) == 0;
+}
+
 /* Whether every one of `size` (at least 1) bytes has the same value. */
 static inline bool pfmt_is_uniform(const uint8_t *bytes, size_t size)
 {

@@ -37,14 +37,19 @@ static inline pfmt_bytes pfmt_cursor_counted(pfmt_cursor *cursor, size_t width)
     return pfmt_cursor_take(cursor, pfmt_cursor_integer(cursor, width));
 }
 
-/* The bytes before the next newline, which is consumed too. */
-static inline pfmt_bytes pfmt_cursor_line(pfmt_cursor *cursor)
+/* The bytes before the next `mark`, which is consumed too. */
+static inline pfmt_bytes pfmt_cursor_until(pfmt_cursor *cursor, char mark)
 {
-    const uint8_t *end = memchr(cursor->rest.data, '\n', cursor->rest.size);
-    const pfmt_bytes line =
+    const uint8_t *end = memchr(cursor->rest.data, mark, cursor->rest.size);
+    const pfmt_bytes taken =
         pfmt_cursor_take(cursor, end ? (uint64_t)(end - cursor->rest.data) : UINT64_MAX);
     pfmt_cursor_take(cursor, 1);
-    return line;
+    return taken;
+}
+
+static inline pfmt_bytes pfmt_cursor_line(pfmt_cursor *cursor)
+{
+    return pfmt_cursor_until(cursor, '\n');
 }
 
 #endif

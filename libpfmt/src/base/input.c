@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -34,10 +35,17 @@ pfmt_status pfmt_input_open(pfmt_input *input, const char *path, pfmt_error *err
 
 void pfmt_input_close(pfmt_input *input)
 {
-    if (input->path)
+    if (input->path && !input->is_window) {
         close(input->descriptor);
-    free(input->path);
+        free(input->path);
+    }
     *input = (pfmt_input){0};
+}
+
+pfmt_input pfmt_input_window(const pfmt_input *whole, pfmt_extent part, const char *path)
+{
+    return (pfmt_input){(char *)path, whole->descriptor, part.size,
+                        .start = whole->start + part.offset, .is_window = true};
 }
 
 static pfmt_status fail_changed(const pfmt_input *input, pfmt_error *error)
@@ -52,7 +60,7 @@ pfmt_status pfmt_input_read(const pfmt_input *input, pfmt_extent extent, void *b
 {
     for (uint64_t done = 0; done < extent.size;) {
         const ssize_t count = pread(input->descriptor, (uint8_t *)bytes + done, extent.size - done,
-                                    (off_t)(extent.offset + done));
+                                    (off_t)(input->start + extent.offset + done));
         if (count > 0)
             done += (uint64_t)count;
         else if (count == 0)
@@ -69,6 +77,29 @@ pfmt_status pfmt_input_read_padded(const pfmt_input *input, pfmt_extent extent, 
     const pfmt_extent present = pfmt_extent_overlap(extent, (pfmt_extent){0, input->size});
     memset((uint8_t *)bytes + present.size, 0, extent.size - present.size);
     return pfmt_input_read(input, present, bytes, error);
+}
+
+pfmt_status pfmt_input_load(uint8_t **out, const pfmt_input *input, pfmt_extent extent,
+                            pfmt_error *error)
+{
+    *out = malloc(pfmt_max(1, extent.size));
+    const pfmt_status status =
+        *out ? pfmt_input_read(input, extent, *out, error) : pfmt_fail_memory(error);
+    if (status != PFMT_OK) {
+        free(*out);
+        *out = NULL;
+    }
+    return status;
+}
+
+pfmt_status pfmt_input_need(const pfmt_input *input, uint64_t end, pfmt_error *error)
+{
+    if (end <= input->size)
+        return PFMT_OK;
+    pfmt_error_set(error, PFMT_ERR_MALFORMED, "download or copy it again",
+                   "the file is cut short: at least %" PRIu64 " bytes are missing",
+                   end - input->size);
+    return pfmt_error_locate(error, PFMT_ERR_MALFORMED, input->path);
 }
 
 static bool same_inode(const struct stat *left, const struct stat *right)

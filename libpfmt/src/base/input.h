@@ -16,10 +16,15 @@ typedef struct {
     int descriptor;
     uint64_t size;
     struct stat opened; /* the file's state when it was opened */
+    uint64_t start;     /* of a window in its file */
+    bool is_window;
 } pfmt_input;
 
 PFMT_MUST_CHECK pfmt_status pfmt_input_open(pfmt_input *input, const char *path, pfmt_error *error);
 void pfmt_input_close(pfmt_input *input);
+
+/* A part of an input, such as a member of an archive. It borrows the input and the path. */
+pfmt_input pfmt_input_window(const pfmt_input *whole, pfmt_extent part, const char *path);
 
 /* Reads exactly this extent, or fails. */
 PFMT_MUST_CHECK pfmt_status pfmt_input_read(const pfmt_input *input, pfmt_extent extent,
@@ -28,6 +33,14 @@ PFMT_MUST_CHECK pfmt_status pfmt_input_read(const pfmt_input *input, pfmt_extent
 /* Like pfmt_input_read, but what lies past the end of the file reads as zeros. */
 PFMT_MUST_CHECK pfmt_status pfmt_input_read_padded(const pfmt_input *input, pfmt_extent extent,
                                                    void *bytes, pfmt_error *error);
+
+/* Reads an extent into new memory, which the caller frees. */
+PFMT_MUST_CHECK pfmt_status pfmt_input_load(uint8_t **out, const pfmt_input *input,
+                                            pfmt_extent extent, pfmt_error *error);
+
+/* Fails, saying how much is missing, if the file ends before `end`. */
+PFMT_MUST_CHECK pfmt_status pfmt_input_need(const pfmt_input *input, uint64_t end,
+                                            pfmt_error *error);
 
 /* Fails if the file was written to since it had the state `earlier`. */
 PFMT_MUST_CHECK pfmt_status pfmt_input_check_unchanged(const pfmt_input *input,

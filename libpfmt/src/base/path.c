@@ -64,6 +64,39 @@ bool pfmt_path_is_contained(const char *path)
     return false;
 }
 
+static bool resolve(char *resolved, const char *beside, const char *relative)
+{
+    size_t length = (size_t)(pfmt_path_name(beside).data - (const uint8_t *)beside);
+    if (*relative == '/' || length + strlen(relative) >= PFMT_MAX_PATH_SIZE)
+        return false;
+    memcpy(resolved, beside, length);
+    for (pfmt_bytes part; *relative; relative += part.size + (relative[part.size] == '/')) {
+        part = (pfmt_bytes){(const uint8_t *)relative, strcspn(relative, "/")};
+        if (pfmt_bytes_equal(part, "..")) {
+            if (length == 0)
+                return false;
+            const char *slash = memrchr(resolved, '/', length - 1);
+            length = slash ? (size_t)(slash + 1 - resolved) : 0;
+        } else if (part.size > 0 && !pfmt_bytes_equal(part, ".")) {
+            memcpy(resolved + length, part.data, part.size);
+            length += part.size;
+            resolved[length++] = '/';
+        }
+    }
+    resolved[length ? length - 1 : 0] = '\0';
+    return pfmt_path_is_contained(resolved);
+}
+
+pfmt_status pfmt_path_resolve(char resolved[static PFMT_MAX_PATH_SIZE + 1], const char *beside,
+                              const char *relative, pfmt_error *error)
+{
+    if (resolve(resolved, beside, relative))
+        return PFMT_OK;
+    return pfmt_fail(error, PFMT_ERR_MALFORMED,
+                     "the path \"%.200s\" leads out of the model's folder, or is too long",
+                     relative);
+}
+
 pfmt_status pfmt_path_make_folders(const char *path, mode_t mode, pfmt_error *error)
 {
     char *prefix = strdup(path);

@@ -22,6 +22,14 @@ pfmt_bytes pfmt_path_name(const char *path);
 /* Whether a stored path is within the limits, and names something inside the folder it joins. */
 bool pfmt_path_is_contained(const char *path);
 
+/*
+ * The contained path that `relative` names when it stands in the file `beside`, with its "." and
+ * ".." worked out. Fails as malformed if there is none.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_path_resolve(char resolved[static PFMT_MAX_PATH_SIZE + 1],
+                                              const char *beside, const char *relative,
+                                              pfmt_error *error);
+
 /* Creates a folder and its parents, where they are missing. */
 PFMT_MUST_CHECK pfmt_status pfmt_path_make_folders(const char *path, mode_t mode,
                                                    pfmt_error *error);

@@ -9,12 +9,13 @@
 
 typedef struct {
     pfmt_place place;
-    size_t owner; /* the first tensor with the very same elements, which may be this one */
+    size_t owner;         /* the first tensor with the very same elements, which may be this one */
+    const char *encoding; /* of a tensor of bytes that stand for other values, or NULL */
 } pfmt_tensor_home;
 
-/* A zeroed checkpoint is closed. It must not move while it is open. */
+/* It starts zeroed, and must not move after that. Each format's reader adds to it. */
 typedef struct {
-    pfmt_input input;
+    const pfmt_input *input; /* the file that is being read */
     pfmt_spill spill;
     pfmt_arena names;
     json_t *metadata; /* an object of strings, or NULL */
@@ -23,9 +24,6 @@ typedef struct {
     size_t count;
 } pfmt_checkpoint;
 
-/* Recognises the format by the file's structure, never by its name. */
-PFMT_MUST_CHECK pfmt_status pfmt_checkpoint_open(pfmt_checkpoint *checkpoint, const char *path,
-                                                 pfmt_job *job, pfmt_error *error);
 void pfmt_checkpoint_close(pfmt_checkpoint *checkpoint);
 
 /* Reads some elements of a tensor whose dtype has whole bytes. Any thread may call it. */
@@ -33,13 +31,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_checkpoint_read(const pfmt_checkpoint *checkpoi
                                                  pfmt_extent elements, void *values,
                                                  pfmt_error *error);
 
-/* For the format readers. The name is copied. */
+/* The name is copied. */
 PFMT_MUST_CHECK pfmt_status pfmt_checkpoint_add(pfmt_checkpoint *checkpoint,
                                                 const pfmt_tensor *tensor, pfmt_tensor_home home,
                                                 pfmt_error *error);
-
-/* For the format readers: fails, saying how much is missing, if the file ends before `end`. */
-PFMT_MUST_CHECK pfmt_status pfmt_checkpoint_need(const pfmt_checkpoint *checkpoint, uint64_t end,
-                                                 pfmt_error *error);
 
 #endif

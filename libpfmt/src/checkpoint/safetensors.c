@@ -67,14 +67,14 @@ static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, json_t *header, lis
             return pfmt_fail(error, PFMT_ERR_MALFORMED,
                              "the tensor \"%.200s\" does not start where the one before it ends",
                              listed[index].tensor.name);
-        const pfmt_tensor_home home = {{&checkpoint->input, data_offset + end}, index};
+        const pfmt_tensor_home home = {{checkpoint->input, data_offset + end}, checkpoint->count};
         PFMT_TRY(pfmt_checkpoint_add(checkpoint, &listed[index].tensor, home, error));
     }
-    PFMT_TRY(pfmt_checkpoint_need(checkpoint, data_offset + end, error));
-    if (data_offset + end < checkpoint->input.size)
+    PFMT_TRY(pfmt_input_need(checkpoint->input, data_offset + end, error));
+    if (data_offset + end < checkpoint->input->size)
         return pfmt_fail(error, PFMT_ERR_MALFORMED,
                          "the last %" PRIu64 " bytes belong to no tensor",
-                         checkpoint->input.size - data_offset - end);
+                         checkpoint->input->size - data_offset - end);
     return PFMT_OK;
 }
 
@@ -85,7 +85,8 @@ static pfmt_status read_header(pfmt_checkpoint *checkpoint, json_t *header, uint
     if (metadata && !json_is_null(metadata)) {
         if (!pfmt_json_is_string_map(metadata))
             return pfmt_fail(error, PFMT_ERR_MALFORMED, METADATA " is not an object of strings");
-        checkpoint->metadata = json_incref(metadata);
+        if (!checkpoint->metadata)
+            checkpoint->metadata = json_incref(metadata);
     }
     json_object_del(header, METADATA);
     if (json_object_size(header) > PFMT_MAX_TENSORS)
@@ -101,18 +102,16 @@ static pfmt_status read_header(pfmt_checkpoint *checkpoint, json_t *header, uint
 pfmt_status pfmt_safetensors_read(pfmt_checkpoint *checkpoint, pfmt_error *error)
 {
     uint8_t length[LENGTH_SIZE];
-    PFMT_TRY(pfmt_input_read(&checkpoint->input, (pfmt_extent){0, sizeof length}, length, error));
+    PFMT_TRY(pfmt_input_read(checkpoint->input, (pfmt_extent){0, sizeof length}, length, error));
     const pfmt_extent place = {sizeof length, pfmt_load_le(length, sizeof length)};
     if (place.size > MAX_HEADER_SIZE)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the safetensors header is larger than 100 MB");
-    PFMT_TRY(pfmt_checkpoint_need(checkpoint, pfmt_extent_end(place), error));
+    PFMT_TRY(pfmt_input_need(checkpoint->input, pfmt_extent_end(place), error));
 
     json_t *header = NULL;
-    uint8_t *text = pfmt_allocate(place.size, 1);
-    pfmt_status status =
-        text ? pfmt_input_read(&checkpoint->input, place, text, error) : pfmt_fail_memory(error);
-    if (status == PFMT_OK)
-        status = pfmt_json_parse(&header, (pfmt_bytes){text, place.size}, error);
+    uint8_t *text;
+    PFMT_TRY(pfmt_input_load(&text, checkpoint->input, place, error));
+    pfmt_status status = pfmt_json_parse(&header, (pfmt_bytes){text, place.size}, error);
     free(text);
     if (status == PFMT_OK)
         status = read_header(checkpoint, header, pfmt_extent_end(place), error);

@@ -8,12 +8,6 @@
 #define EXPANSION_FACTOR 32
 #define BUFFER_SIZE (64 * PFMT_KIB)
 
-void pfmt_spill_init(pfmt_spill *spill, uint64_t source_size)
-{
-    *spill = (pfmt_spill){.budget = BASE_BUDGET + EXPANSION_FACTOR *
-                                                      pfmt_min(source_size, PFMT_MAX_PAYLOAD_SIZE)};
-}
-
 void pfmt_spill_close(pfmt_spill *spill)
 {
     pfmt_output_close(&spill->output);
@@ -21,11 +15,13 @@ void pfmt_spill_close(pfmt_spill *spill)
 
 pfmt_status pfmt_spill_charge(pfmt_spill *spill, uint64_t size, pfmt_error *error)
 {
-    if (size > spill->budget)
+    const uint64_t budget =
+        BASE_BUDGET + EXPANSION_FACTOR * pfmt_min(spill->source_size, PFMT_MAX_PAYLOAD_SIZE);
+    if (size > budget - spill->charged)
         return pfmt_fail(error, PFMT_ERR_LIMIT,
                          "the file expands to more than 1 GiB plus %d times its size",
                          EXPANSION_FACTOR);
-    spill->budget -= size;
+    spill->charged += size;
     return PFMT_OK;
 }
 

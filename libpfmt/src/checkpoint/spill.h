@@ -19,14 +19,14 @@ static inline pfmt_status pfmt_place_read(pfmt_place place, pfmt_extent extent, 
                            bytes, error);
 }
 
-/* The file is made when it is first needed. */
+/* It starts zeroed. The file is made when it is first needed. */
 typedef struct {
     pfmt_output output;
     pfmt_input written;
-    uint64_t budget; /* bytes that the checkpoint may still expand to */
+    uint64_t source_size; /* of the files on disk that are being read */
+    uint64_t charged;     /* what they have expanded to */
 } pfmt_spill;
 
-void pfmt_spill_init(pfmt_spill *spill, uint64_t source_size);
 void pfmt_spill_close(pfmt_spill *spill);
 
 /* Fails if a small file describes implausibly much data. Call it before producing the data. */

@@ -2,12 +2,13 @@
 #ifndef PFMT_CHECKPOINT_TORCH_H
 #define PFMT_CHECKPOINT_TORCH_H
 
+#include "checkpoint/archive.h"
 #include "checkpoint/checkpoint.h"
 #include "checkpoint/pickle.h"
 
 /* `head` is the start of a file. */
-bool pfmt_is_torch_zip(pfmt_bytes head);
 bool pfmt_is_torch_legacy(pfmt_bytes head);
+bool pfmt_is_torch_zip(const pfmt_archive *zip);
 
 PFMT_MUST_CHECK pfmt_status pfmt_torch_read_zip(pfmt_checkpoint *checkpoint, pfmt_job *job,
                                                 pfmt_error *error);

@@ -42,16 +42,13 @@ bool pfmt_is_torch_legacy(pfmt_bytes head)
 /* Nothing says where the pickles end, so ever longer starts of the file are tried. */
 static pfmt_status read_pickles(legacy_reader *self, pfmt_error *error)
 {
-    const pfmt_input *input = &self->checkpoint->input;
+    const pfmt_input *input = self->checkpoint->input;
     for (uint64_t wanted = FIRST_PREFIX_SIZE; wanted <= PFMT_MAX_PICKLE_SIZE; wanted *= 4) {
         const size_t size = pfmt_min(wanted, input->size);
         pfmt_arena_release(&self->pickles.arena);
         self->pickles = (pfmt_pickles){0};
         free(self->prefix);
-        self->prefix = malloc(size);
-        if (!self->prefix)
-            return pfmt_fail_memory(error);
-        PFMT_TRY(pfmt_input_read(input, (pfmt_extent){0, size}, self->prefix, error));
+        PFMT_TRY(pfmt_input_load(&self->prefix, input, (pfmt_extent){0, size}, error));
 
         pfmt_cursor cursor = {{self->prefix, size}, false};
         pfmt_status status = PFMT_OK;
@@ -82,7 +79,7 @@ static pfmt_status find_widths(legacy_reader *self, pfmt_error *error)
 
 static pfmt_status find_storages(legacy_reader *self, pfmt_error *error)
 {
-    const pfmt_input *input = &self->checkpoint->input;
+    const pfmt_input *input = self->checkpoint->input;
     uint64_t offset = self->pickles_end;
     const pfmt_py *key;
     for (size_t index = 0; (key = pfmt_py_item(self->roots[KEYS], index)); index++) {
@@ -93,13 +90,13 @@ static pfmt_status find_storages(legacy_reader *self, pfmt_error *error)
 
         uint64_t count;
         pfmt_record storage = {{input, offset + sizeof count}};
-        PFMT_TRY(pfmt_checkpoint_need(self->checkpoint, storage.place.offset, error));
+        PFMT_TRY(pfmt_input_need(input, storage.place.offset, error));
         PFMT_TRY(pfmt_input_read(input, (pfmt_extent){offset, sizeof count}, &count, error));
         if (count > PFMT_MAX_PAYLOAD_SIZE)
             return pfmt_fail(error, PFMT_ERR_MALFORMED, "a storage has an impossible length");
         storage.size = count * width->size;
         offset = storage.place.offset + storage.size;
-        PFMT_TRY(pfmt_checkpoint_need(self->checkpoint, offset, error));
+        PFMT_TRY(pfmt_input_need(input, offset, error));
         PFMT_TRY(pfmt_records_add(&self->storages, key->text, storage, error));
     }
     return PFMT_OK;

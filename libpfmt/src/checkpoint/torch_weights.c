@@ -1,5 +1,6 @@
 #include "checkpoint/torch_weights.h"
 
+#include "base/roll.h"
 #include "checkpoint/torch_tensor.h"
 
 #include <inttypes.h>
@@ -7,7 +8,6 @@
 
 #define MAX_NAME_SIZE 65536
 #define MAX_DEPTH 32
-#define NAMES_SHOWN 12
 
 /* Shared values let a small pickle describe an enormous tree. */
 #define MAX_VISITS 20000000
@@ -18,37 +18,15 @@ static const char *const weight_keys[] = {"state_dict",  "model_state_dict", "mo
                                           "model_state", "module",           "net",
                                           "network",     "weights",          "params"};
 
-/* The first few of some names, for a notice. */
-typedef struct {
-    size_t count;
-    char text[NAMES_SHOWN * 64];
-} name_list;
-
 typedef struct {
     pfmt_checkpoint *checkpoint;
     const pfmt_records *storages;
     const char *folder;
     json_t *views; /* the first tensor that shows each view, by a description of the view */
-    name_list left_out;
+    pfmt_roll left_out;
     size_t visits;
     char name[MAX_NAME_SIZE + 1];
 } collector;
-
-static void list_name(name_list *list, pfmt_bytes name)
-{
-    const size_t used = strlen(list->text);
-    if (list->count++ < NAMES_SHOWN)
-        snprintf(list->text + used, sizeof list->text - used, "%s%.*s", used ? ", " : "",
-                 (int)pfmt_min(name.size, 60), name.data);
-}
-
-static void report(pfmt_job *job, const char *what, const name_list *list)
-{
-    if (list->count > NAMES_SHOWN)
-        pfmt_job_notice(job, "%s: %s and %zu more", what, list->text, list->count - NAMES_SHOWN);
-    else if (list->count > 0)
-        pfmt_job_notice(job, "%s: %s", what, list->text);
-}
 
 static bool is_mapping(const pfmt_py *value)
 {
@@ -173,7 +151,7 @@ static pfmt_status flatten(collector *self, const pfmt_py *value, size_t length,
     member child;
     for (size_t index = 0; member_at(&child, value, index); index++) {
         const size_t tensors_before = self->checkpoint->count;
-        const name_list *left_out = &self->left_out;
+        const pfmt_roll *left_out = &self->left_out;
         const size_t count_before = left_out->count, text_before = strlen(left_out->text);
         size_t child_length = length;
         PFMT_TRY(name_member(self, &child_length, child, index, error));
@@ -184,7 +162,7 @@ static pfmt_status flatten(collector *self, const pfmt_py *value, size_t length,
         if (self->checkpoint->count == tensors_before) {
             self->left_out.count = count_before;
             self->left_out.text[text_before] = '\0';
-            list_name(&self->left_out, (pfmt_bytes){(uint8_t *)self->name, child_length});
+            pfmt_roll_add(&self->left_out, (pfmt_bytes){(uint8_t *)self->name, child_length});
         }
     }
     return PFMT_OK;
@@ -222,7 +200,7 @@ static pfmt_status collect(collector *self, const pfmt_py *root, pfmt_error *err
         if (index == chosen)
             weights = child.value;
         else
-            list_name(&self->left_out, (pfmt_bytes){(uint8_t *)self->name, length});
+            pfmt_roll_add(&self->left_out, (pfmt_bytes){(uint8_t *)self->name, length});
     }
     if (weights->kind == PFMT_PY_CALL && !is_mapping(weights) && !pfmt_torch_is_tensor(weights))
         return fail_pickled_object(error);
@@ -232,18 +210,18 @@ static pfmt_status collect(collector *self, const pfmt_py *root, pfmt_error *err
 
 static pfmt_status report_imports(const pfmt_py *imports, pfmt_job *job, pfmt_error *error)
 {
-    name_list unusual = {0};
+    pfmt_roll unusual = {0};
     pfmt_records seen = {0};
     pfmt_status status = PFMT_OK;
     for (size_t index = 0; status == PFMT_OK && index < imports->count; index++) {
         const pfmt_bytes name = imports->items[index]->text;
         if (!pfmt_torch_is_plain_import(name) && !pfmt_records_find(&seen, "", name)) {
-            list_name(&unusual, name);
+            pfmt_roll_add(&unusual, name);
             status = pfmt_records_add(&seen, name, (pfmt_record){0}, error);
         }
     }
     pfmt_records_release(&seen);
-    report(job, "not imported, although the pickle asks for it", &unusual);
+    pfmt_roll_report(job, "not imported, although the pickle asks for it", &unusual);
     return status;
 }
 
@@ -255,14 +233,15 @@ pfmt_status pfmt_torch_collect(pfmt_checkpoint *checkpoint, const pfmt_py *root,
     collector *self = calloc(1, sizeof *self);
     json_t *views = json_object();
     /* Loaders in Hugging Face's libraries ask which framework a safetensors file is from. */
-    checkpoint->metadata = json_pack("{s:s}", "format", "pt");
+    if (!checkpoint->metadata)
+        checkpoint->metadata = json_pack("{s:s}", "format", "pt");
     pfmt_status status = self && views && checkpoint->metadata ? PFMT_OK : pfmt_fail_memory(error);
     if (status == PFMT_OK) {
         *self = (collector){checkpoint, storages, folder, views};
         status = collect(self, root, error);
     }
     if (status == PFMT_OK)
-        report(job, "left out, because it is not among the weights", &self->left_out);
+        pfmt_roll_report(job, "left out, because it is not among the weights", &self->left_out);
     json_decref(views);
     free(self);
     return status;

@@ -57,14 +57,18 @@ static pfmt_status parse_quantization(pfmt_stored_tensor *stored, const json_t *
                                       pfmt_error *error)
 {
     json_int_t bits;
-    int per_tensor = 0, rows = 0, columns = 0;
-    PFMT_TRY(pfmt_json_unpack(settings, error, "{s:I, s?b, s?b, s?b}", "bits", &bits, "per_tensor",
-                              &per_tensor, "row_exponents", &rows, "column_exponents", &columns));
+    int per_tensor = 0, per_column = 0, rows = 0, columns = 0;
+    PFMT_TRY(pfmt_json_unpack(settings, error, "{s:I, s?b, s?b, s?b, s?b}", "bits", &bits,
+                              "per_column", &per_column, "per_tensor", &per_tensor, "row_exponents",
+                              &rows, "column_exponents", &columns));
     if (bits != 6 && bits != 8 && bits != 16)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "it is not quantized to 6, 8 or 16 bits");
     if (!pfmt_dtype_is_weight(stored->info.tensor.dtype) || stored->info.tensor.count == 0)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "it is quantized, but holds no floats");
-    stored->quantization = (pfmt_quantization){(unsigned)bits, per_tensor, rows, columns};
+    if (per_column && (per_tensor || pfmt_tensor_view(&stored->info.tensor).taps > 1))
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "it cannot have a grid for each column");
+    stored->quantization =
+        (pfmt_quantization){(unsigned)bits, per_tensor, rows, columns, per_column};
     stored->info.bits = (unsigned)bits;
     return PFMT_OK;
 }
@@ -81,6 +85,7 @@ static pfmt_status parse_listed(const pfmt_contents *contents, pfmt_stored_tenso
     if (index >= contents->file_count ||
         offset + stored->info.tensor.size > contents->files[index].info.size)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "it does not lie within a stored file");
+    PFMT_TRY(pfmt_json_unpack(stored->entry, error, "{s?s}", "encoding", &stored->info.encoding));
     stored->info.file = &contents->files[index].info;
     stored->extent =
         (pfmt_extent){contents->files[index].offset + offset, stored->info.tensor.size};
@@ -101,6 +106,23 @@ static pfmt_status parse_tied(const pfmt_contents *contents, pfmt_stored_tensor 
     return PFMT_OK;
 }
 
+/* In this order, one pass over the files puts every tensor in. */
+static pfmt_status parse_seam(const pfmt_contents *contents, pfmt_stored_tensor *stored,
+                              pfmt_error *error)
+{
+    const json_t *into = json_object_get(stored->entry, "into");
+    const pfmt_stored_tensor *before = stored == contents->tensors ? stored : stored - 1;
+    PFMT_TRY(pfmt_json_unsigned(&stored->host, json_object_get(into, "file"), PFMT_MAX_FILES,
+                                "the file that it goes into", error));
+    PFMT_TRY(pfmt_json_unsigned(&stored->seam, json_object_get(into, "offset"),
+                                PFMT_MAX_PAYLOAD_SIZE, "the offset at which it goes in", error));
+    if (stored->host >= contents->file_count ||
+        stored->seam > contents->files[stored->host].info.size || stored->host < before->host ||
+        (stored->host == before->host && stored->seam < before->seam))
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "it does not go into a stored file, in order");
+    return PFMT_OK;
+}
+
 static pfmt_status parse_tensor(pfmt_contents *contents, pfmt_stored_tensor *stored,
                                 pfmt_error *error)
 {
@@ -109,6 +131,10 @@ static pfmt_status parse_tensor(pfmt_contents *contents, pfmt_stored_tensor *sto
     const json_t *file = json_object_get(stored->entry, "file");
     if (!!same_as + !!quantization + !!file > 1)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "it is stored in two ways");
+    if (contents->is_onnx && (same_as || file))
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "a tensor of an ONNX model is tied or listed");
+    if (contents->is_onnx)
+        PFMT_TRY(parse_seam(contents, stored, error));
     if (same_as)
         return parse_tied(contents, stored, same_as, error);
     PFMT_TRY(pfmt_tensor_parse(&stored->info.tensor, stored->entry, error));
@@ -121,7 +147,7 @@ static pfmt_status parse_tensor(pfmt_contents *contents, pfmt_stored_tensor *sto
                  &stored->extent.offset, error);
 }
 
-/* `names` collects those of the model's own tensors, which become one safetensors file. */
+/* `names` collects those of the model's own tensors. */
 static pfmt_status parse_tensors(pfmt_contents *contents, const json_t *entries, json_t *names,
                                  pfmt_error *error)
 {
@@ -154,7 +180,8 @@ static pfmt_status parse_model(pfmt_contents *contents, const json_t *model, pfm
     const char *format;
     PFMT_TRY(pfmt_json_unpack(model, error, "{s:s, s:s, s?o}", "format", &format, "path",
                               &contents->model_path, "metadata", &contents->model_metadata));
-    if (strcmp(format, "safetensors") != 0)
+    contents->is_onnx = strcmp(format, "onnx") == 0;
+    if (!contents->is_onnx && strcmp(format, "safetensors") != 0)
         return pfmt_fail(error, PFMT_ERR_UNSUPPORTED, "the model's format \"%.200s\" is not known",
                          format);
     if (contents->model_metadata && !pfmt_json_is_string_map(contents->model_metadata))
@@ -181,9 +208,14 @@ static pfmt_status check_paths_apart(const pfmt_contents *contents, const char *
             pfmt_json_unpack(json_array_get(contents->folders, count), error, "s", &paths[count]));
         PFMT_TRY(check_path(paths[count], error));
     }
-    for (size_t index = 0; index < contents->file_count; index++)
+    bool lacks_model = contents->is_onnx;
+    for (size_t index = 0; index < contents->file_count; index++) {
         paths[count++] = contents->files[index].info.path;
-    if (contents->model_path)
+        lacks_model = lacks_model && strcmp(paths[count - 1], contents->model_path) != 0;
+    }
+    if (lacks_model)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "the ONNX model is not among the files");
+    if (contents->model_path && !contents->is_onnx)
         paths[count++] = contents->model_path;
 
     qsort(paths, count, sizeof *paths, compare_paths);

@@ -20,6 +20,8 @@ typedef struct {
     pfmt_extent extent;  /* in the payload */
     size_t owner;        /* the tensor that it is tied to, or its own index */
     const json_t *entry; /* the owner's, in the manifest */
+    size_t host;         /* in an ONNX model: the file that it goes into, */
+    uint64_t seam;       /* and before which of that file's stored bytes */
 } pfmt_stored_tensor;
 
 /* Something that takes room of its own in the payload. */
@@ -40,6 +42,7 @@ typedef struct {
     uint64_t size;          /* where the last item ends */
     const json_t *folders;  /* the empty ones: an array of paths, or NULL */
     const char *model_path; /* of the file that the tensors unpack into; NULL in a packed file */
+    bool is_onnx;           /* so that is a stored file, into which and its like the tensors go */
     json_t *model_metadata; /* an object of strings, or NULL */
 } pfmt_contents;
 

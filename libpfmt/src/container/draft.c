@@ -3,6 +3,8 @@
 #include "base/memory.h"
 #include "base/path.h"
 
+#include <stdio.h>
+
 #define MAX_LABEL_SIZE 255
 
 /* A file's name as JSON can hold it: bytes beyond ASCII become "_" unless they are UTF-8. */
@@ -16,21 +18,48 @@ static json_t *name_as_text(pfmt_bytes name)
     return json_stringn(text, name.size);
 }
 
-static pfmt_status name_after(pfmt_draft *draft, const char *source, pfmt_error *error)
+/* In Hugging Face's cache, the model OWNER/NAME is models--OWNER--NAME/snapshots/COMMIT. */
+static json_t *name_in_cache(const char *path)
+{
+    static const char mark[] = "/models--";
+    const char *found = strstr(path, mark);
+    char name[MAX_LABEL_SIZE + 1];
+    if (!found)
+        return NULL;
+    found += strlen(mark);
+    snprintf(name, sizeof name, "%.*s", (int)strcspn(found, "/"), found);
+    char *dashes = strstr(name, "--");
+    if (dashes) {
+        *dashes = '/';
+        memmove(dashes + 1, dashes + 2, strlen(dashes + 2) + 1);
+    }
+    return *name ? name_as_text(pfmt_bytes_of(name)) : NULL;
+}
+
+static json_t *name_of_folder(const char *path)
 {
     /* "." and ".." stand for a folder with a better name. */
-    const pfmt_bytes given = pfmt_path_name(source);
+    const pfmt_bytes given = pfmt_path_name(path);
     const bool is_dots = pfmt_bytes_equal(given, ".") || pfmt_bytes_equal(given, "..");
-    char *resolved = is_dots ? realpath(source, NULL) : NULL;
-    pfmt_bytes name = resolved ? pfmt_path_name(resolved) : given;
-
-    struct stat state;
-    const uint8_t *dot = memrchr(name.data, '.', name.size);
-    if (dot && dot != name.data && stat(source, &state) == 0 && !S_ISDIR(state.st_mode))
-        name.size = (size_t)(dot - name.data);
-    const pfmt_status status = pfmt_json_set(draft->json, "name", name_as_text(name), error);
+    char *resolved = realpath(path, NULL);
+    json_t *name = resolved ? name_in_cache(resolved) : NULL;
+    if (!name)
+        name = name_as_text(is_dots && resolved ? pfmt_path_name(resolved) : given);
     free(resolved);
-    return status;
+    return name;
+}
+
+static json_t *name_after(const char *source)
+{
+    struct stat state;
+    if (stat(source, &state) == 0 && S_ISDIR(state.st_mode))
+        return name_of_folder(source);
+    pfmt_bytes name = pfmt_path_name(source);
+    const uint8_t *dot = memrchr(name.data, '.', name.size);
+    const uint8_t *tar = memmem(name.data, name.size, ".tar.", strlen(".tar."));
+    if (dot && dot != name.data && tar != name.data)
+        name.size = (size_t)((tar ? tar : dot) - name.data);
+    return name_as_text(name);
 }
 
 pfmt_status pfmt_draft_start(pfmt_draft *draft, const char *source,
@@ -49,7 +78,7 @@ pfmt_status pfmt_draft_start(pfmt_draft *draft, const char *source,
     if (!draft->json)
         return pfmt_fail_memory(error);
     return chosen.name ? pfmt_draft_set_label(draft, "name", chosen.name, error)
-                       : name_after(draft, source, error);
+                       : pfmt_json_set(draft->json, "name", name_after(source), error);
 }
 
 void pfmt_draft_release(pfmt_draft *draft)
@@ -90,13 +119,14 @@ pfmt_status pfmt_draft_add_file(pfmt_draft *draft, const char *path, uint64_t si
                              error);
 }
 
-pfmt_status pfmt_draft_add_source(pfmt_draft *draft, const pfmt_input *source,
+pfmt_status pfmt_draft_add_source(pfmt_draft *draft, const char *path, uint64_t size,
                                   const pfmt_digest *digest, pfmt_error *error)
 {
+    json_t *name =
+        pfmt_is_text(pfmt_bytes_of(path)) ? json_string(path) : name_as_text(pfmt_bytes_of(path));
     return pfmt_draft_append(draft, "sources",
-                             json_pack("{s:o, s:I, s:o}", "path",
-                                       name_as_text(pfmt_path_name(source->path)), "size",
-                                       (json_int_t)source->size, "sha256",
+                             json_pack("{s:o, s:I, s:o}", "path", name, "size", (json_int_t)size,
+                                       "sha256",
                                        pfmt_json_hex(digest->bytes, sizeof digest->bytes)),
                              error);
 }
@@ -110,8 +140,9 @@ pfmt_status pfmt_draft_add_tensor(pfmt_draft *draft, json_t **entry, const pfmt_
     if (!quantization->bits)
         return PFMT_OK;
     return pfmt_json_set(*entry, "quantization",
-                         json_pack("{s:i, s:o*, s:o*, s:o*}", "bits", (int)quantization->bits,
+                         json_pack("{s:i, s:o*, s:o*, s:o*, s:o*}", "bits", (int)quantization->bits,
                                    "per_tensor", true_or_absent(quantization->per_tensor),
+                                   "per_column", true_or_absent(quantization->per_column),
                                    "row_exponents", true_or_absent(quantization->row_exponents),
                                    "column_exponents",
                                    true_or_absent(quantization->column_exponents)),

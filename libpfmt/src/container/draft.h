@@ -29,8 +29,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_draft_append(pfmt_draft *draft, const char *lis
 
 PFMT_MUST_CHECK pfmt_status pfmt_draft_add_file(pfmt_draft *draft, const char *path, uint64_t size,
                                                 bool executable, pfmt_error *error);
-PFMT_MUST_CHECK pfmt_status pfmt_draft_add_source(pfmt_draft *draft, const pfmt_input *source,
-                                                  const pfmt_digest *digest, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_draft_add_source(pfmt_draft *draft, const char *path,
+                                                  uint64_t size, const pfmt_digest *digest,
+                                                  pfmt_error *error);
 
 /* Returns the new entry, which is borrowed, in `entry`. */
 PFMT_MUST_CHECK pfmt_status pfmt_draft_add_tensor(pfmt_draft *draft, json_t **entry,

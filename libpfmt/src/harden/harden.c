@@ -1,24 +1,30 @@
-/* The pipeline: read, survey, plan KCR, and write. */
+/* The pipeline: read, analyse, survey, plan KCR, and write. */
 #include <pfmt/harden.h>
 
+#include "checkpoint/folder.h"
 #include "container/writer.h"
+#include "graph/architecture.h"
+#include "harden/analysis.h"
+#include "harden/cargo.h"
+#include "harden/plan.h"
 #include "harden/store.h"
 
-#include <stdio.h>
-
 #define DEFAULT_BITS 8
-#define MODEL_PATH "model.safetensors"
+#define LONE_MODEL_PATH "model.safetensors"
 
-/* Channels are scaled by 1/4 to 4. More would strain those who run the model in 16 bits. */
+/* A group scales by 1/4 to 4. More would strain those who run the model in 16 bits. */
 #define SCALING_SPREAD 2
 
 typedef struct {
     pfmt_harden_options options;
     pfmt_job job;
     pfmt_draft draft;
-    pfmt_checkpoint checkpoint;
-    pfmt_graph graph;
+    pfmt_source source;
+    json_t *modules; /* of a model for sentence-transformers */
+    pfmt_analysis analysis;
+    pfmt_cargo cargo;
     pfmt_output output;
+    pfmt_arena arena;
     pfmt_survey survey;
     pfmt_plan plan;
     pfmt_kcr kcr;
@@ -27,7 +33,7 @@ typedef struct {
 
 const char *pfmt_architecture_name(size_t index)
 {
-    return pfmt_graph_architecture(index);
+    return pfmt_architecture_family(index);
 }
 
 static pfmt_status choose_quantization(pfmt_quantization *quantization,
@@ -42,47 +48,40 @@ static pfmt_status choose_quantization(pfmt_quantization *quantization,
     return PFMT_OK;
 }
 
-static void suggest_architecture(const pfmt_checkpoint *checkpoint, pfmt_error *error)
+static pfmt_status survey(hardening *self, const pfmt_quantization *quantization, pfmt_error *error)
 {
-    const char *fitting = pfmt_graph_suggest(checkpoint->tensors, checkpoint->count);
-    if (error && fitting)
-        snprintf(error->hint, sizeof error->hint,
-                 "the names and shapes fit `--arch %s`; pass that if it is what the model "
-                 "computes, or else --no-kcr",
-                 fitting);
-    else if (error)
-        snprintf(error->hint, sizeof error->hint,
-                 "the tensors fit no known architecture; --no-kcr hardens them without KCR");
-}
-
-static pfmt_status build_graph(hardening *self, pfmt_error *error)
-{
-    const char *architecture = self->options.architecture;
-    const pfmt_checkpoint *checkpoint = &self->checkpoint;
-    if (self->options.no_kcr && !architecture)
-        return PFMT_OK;
-    const pfmt_status status =
-        architecture
-            ? pfmt_graph_build(&self->graph, architecture, checkpoint->tensors, checkpoint->count,
-                               error)
-            : pfmt_fail(error, PFMT_ERR_USAGE,
-                        "KCR needs the architecture, which the names of tensors do not prove");
-    if (status == PFMT_ERR_USAGE)
-        suggest_architecture(checkpoint, error);
-    PFMT_TRY(status);
-    return pfmt_draft_set_label(&self->draft, "architecture", architecture, error);
+    const size_t count = self->source.checkpoint.count;
+    pfmt_quantization *wanted = pfmt_arena_allocate(&self->arena, count, sizeof *wanted);
+    if (!wanted)
+        return pfmt_fail_memory(error);
+    for (size_t index = 0; index < count; index++)
+        wanted[index] = *quantization;
+    pfmt_analysis_adapt(&self->analysis, wanted);
+    PFMT_TRY(pfmt_survey_run(&self->survey, &self->source, wanted, !self->options.no_kcr,
+                             &self->job, error));
+    for (size_t index = 0; index < self->survey.file_count; index++) {
+        const pfmt_tree_entry *file = self->survey.files[index];
+        PFMT_TRY(pfmt_draft_add_source(&self->draft, file->name, file->held->size,
+                                       &self->survey.digests[index], error));
+    }
+    return PFMT_OK;
 }
 
 static pfmt_status start_kcr(hardening *self, const pfmt_key *key, pfmt_error *error)
 {
-    const pfmt_digest *model = &self->survey.digest;
-    PFMT_TRY(pfmt_plan_make(&self->plan, &self->graph, self->survey.traits, error));
+    const pfmt_survey *survey = &self->survey;
+    pfmt_digest model = survey->digests[0];
+    if (survey->file_count > 1)
+        PFMT_TRY(pfmt_sha256_bytes(
+            &model, (pfmt_bytes){survey->digests->bytes, survey->file_count * sizeof model},
+            error));
+    PFMT_TRY(pfmt_plan_make(&self->plan, &self->analysis.graph, survey->scalable, error));
     if (json_array_size(self->plan.groups) == 0)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "pass --no-kcr",
                               "KCR can move none of this model's channels");
     PFMT_TRY(pfmt_json_set(self->draft.json, "kcr",
                            json_pack("{s:o, s:i, s:O}", "model",
-                                     pfmt_json_hex(model->bytes, sizeof model->bytes), "spread",
+                                     pfmt_json_hex(model.bytes, sizeof model.bytes), "spread",
                                      SCALING_SPREAD, "groups", self->plan.groups),
                            error));
     return pfmt_kcr_derive(&self->kcr, self->draft.json, key, pfmt_key_describe(key)->version,
@@ -91,8 +90,9 @@ static pfmt_status start_kcr(hardening *self, const pfmt_key *key, pfmt_error *e
 
 static pfmt_status list_tensor(hardening *self, size_t index, pfmt_error *error)
 {
-    const pfmt_tensor *tensor = &self->checkpoint.tensors[index];
-    const size_t owner = self->checkpoint.homes[index].owner;
+    const pfmt_checkpoint *checkpoint = &self->source.checkpoint;
+    const pfmt_tensor *tensor = &checkpoint->tensors[index];
+    const size_t owner = checkpoint->homes[index].owner;
     if (owner != index)
         return pfmt_draft_append(
             &self->draft, "tensors",
@@ -102,69 +102,89 @@ static pfmt_status list_tensor(hardening *self, size_t index, pfmt_error *error)
     pfmt_recipe *recipe = &self->recipes[index];
     pfmt_map map;
     PFMT_TRY(pfmt_kcr_map(&map, &self->kcr, tensor, plan, error));
-    PFMT_TRY(pfmt_recipe_make(recipe, &self->checkpoint, index, &map, &self->survey, self->job.cpu,
-                              error));
+    PFMT_TRY(
+        pfmt_recipe_make(recipe, checkpoint, index, &map, &self->survey, self->job.cpu, error));
     PFMT_TRY(pfmt_draft_add_tensor(&self->draft, &entry, tensor, &recipe->quantizer.quantization,
                                    error));
+    PFMT_TRY(pfmt_cargo_describe_cut(&self->cargo, index, entry, error));
     return json_object_size(plan) ? pfmt_json_set(entry, "kcr", json_incref(plan), error) : PFMT_OK;
 }
 
+/* A buffer that the model does not compute with, such as a causal mask, is no weight. */
 static pfmt_status count_moved(const hardening *self, pfmt_error *error)
 {
+    const pfmt_graph *graph = &self->analysis.graph;
     uint64_t weights = 0, moved = 0;
-    for (size_t index = 0; index < self->checkpoint.count; index++) {
-        const pfmt_tensor *tensor = &self->checkpoint.tensors[index];
-        if (self->checkpoint.homes[index].owner == index && pfmt_dtype_is_weight(tensor->dtype)) {
-            weights += tensor->count;
+    for (size_t index = 0; index < graph->tensor_count; index++) {
+        if (graph->tensor_values[index] != PFMT_NONE &&
+            pfmt_dtype_is_weight(graph->tensors[index].dtype)) {
+            weights += graph->tensors[index].count;
             moved += pfmt_map_moved(&self->recipes[index].map);
         }
     }
+    weights = pfmt_max(weights, self->source.onnx.float_count);
     json_t *kcr = json_object_get(self->draft.json, "kcr");
     PFMT_TRY(pfmt_json_set(kcr, "weights", json_integer((json_int_t)weights), error));
     return pfmt_json_set(kcr, "moved", json_integer((json_int_t)moved), error);
 }
 
-static pfmt_status describe_model(hardening *self, const pfmt_key *key, pfmt_error *error)
+static pfmt_status describe_model(hardening *self, pfmt_error *error)
 {
-    const pfmt_checkpoint *checkpoint = &self->checkpoint;
-    PFMT_TRY(pfmt_draft_add_source(&self->draft, &checkpoint->input, &self->survey.digest, error));
-    PFMT_TRY(pfmt_json_set(self->draft.json, "model",
-                           json_pack("{s:s, s:s, s:O*}", "format", "safetensors", "path",
-                                     MODEL_PATH, "metadata", checkpoint->metadata),
-                           error));
+    const pfmt_source *source = &self->source;
+    const char *path = source->onnx.model  ? source->weights
+                       : source->is_folder ? pfmt_folder_name_output(&self->arena, source->weights)
+                                           : LONE_MODEL_PATH;
+    if (self->analysis.architecture)
+        PFMT_TRY(
+            pfmt_draft_set_label(&self->draft, "architecture", self->analysis.architecture, error));
+    PFMT_TRY(pfmt_cargo_load(&self->cargo, &self->draft, source, self->modules, &self->job, error));
+    return pfmt_json_set(self->draft.json, "model",
+                         json_pack("{s:s, s:s, s:O*}", "format",
+                                   source->onnx.model ? "onnx" : "safetensors", "path", path,
+                                   "metadata", source->checkpoint.metadata),
+                         error);
+}
+
+static pfmt_status describe_tensors(hardening *self, const pfmt_key *key, pfmt_error *error)
+{
+    const size_t count = self->source.checkpoint.count;
     if (!self->options.no_kcr)
         PFMT_TRY(start_kcr(self, key, error));
-    self->recipes = pfmt_allocate(checkpoint->count, sizeof *self->recipes);
+    self->recipes = pfmt_arena_allocate(&self->arena, count, sizeof *self->recipes);
     if (!self->recipes)
         return pfmt_fail_memory(error);
-    for (size_t index = 0; index < checkpoint->count; index++)
+    for (size_t index = 0; index < count; index++)
         PFMT_TRY(list_tensor(self, index, error));
     return self->options.no_kcr ? PFMT_OK : count_moved(self, error);
 }
 
-static pfmt_status store_tensor(void *context, const pfmt_item *item, pfmt_extent part,
-                                uint8_t *bytes, pfmt_error *error)
+static pfmt_status store_item(void *context, const pfmt_item *item, pfmt_extent part,
+                              uint8_t *bytes, pfmt_error *error)
 {
-    const pfmt_recipe *recipes = context;
-    return pfmt_recipe_store(&recipes[item->index], part, bytes, error);
+    const hardening *self = context;
+    return item->is_file ? pfmt_cargo_read(&self->cargo, item->index, part, bytes, error)
+                         : pfmt_recipe_store(&self->recipes[item->index], part, bytes, error);
 }
 
 static pfmt_status convert(hardening *self, const char *destination, const pfmt_key *key,
                            const pfmt_quantization *quantization, pfmt_error *error)
 {
-    const pfmt_input *input = &self->checkpoint.input;
-    if (self->checkpoint.count == 0)
+    const pfmt_source *source = &self->source;
+    if (source->checkpoint.count == 0 && !source->onnx.model)
         return pfmt_fail_hint(error, PFMT_ERR_UNKNOWN_FORMAT,
                               "protect it as it is with `pfmt pack`", "it holds no tensors");
-    PFMT_TRY(pfmt_output_check_apart(destination, &input->opened, error));
-    PFMT_TRY(build_graph(self, error));
+    PFMT_TRY(pfmt_source_check_apart(source, destination, error));
+    if (source->is_folder)
+        PFMT_TRY(pfmt_folder_read_json(&self->modules, &source->tree, "", "modules.json", error));
+    PFMT_TRY(pfmt_analysis_run(&self->analysis, source, &self->options, self->modules != NULL,
+                               &self->job, error));
+    PFMT_TRY(describe_model(self, error));
     PFMT_TRY(pfmt_output_create(&self->output, destination, PFMT_MODE_FILE, error));
-    PFMT_TRY(pfmt_survey_run(&self->survey, &self->checkpoint, quantization, !self->options.no_kcr,
-                             &self->job, error));
-    PFMT_TRY(describe_model(self, key, error));
-    PFMT_TRY(pfmt_container_write(&self->output, &self->draft, key, store_tensor, self->recipes,
-                                  &self->job, error));
-    PFMT_TRY(pfmt_input_check_unchanged(input, &input->opened, error));
+    PFMT_TRY(survey(self, quantization, error));
+    PFMT_TRY(describe_tensors(self, key, error));
+    PFMT_TRY(pfmt_container_write(&self->output, &self->draft, key, store_item, self, &self->job,
+                                  error));
+    PFMT_TRY(pfmt_source_check_unchanged(source, error));
     return pfmt_output_commit(&self->output, PFMT_REPLACE, error);
 }
 
@@ -176,7 +196,7 @@ static pfmt_status harden(hardening *self, const char *source, const char *desti
     PFMT_TRY(pfmt_draft_start(&self->draft, source, self->options.write, error));
     if (self->options.deployment)
         PFMT_TRY(pfmt_draft_set_label(&self->draft, "deployment", self->options.deployment, error));
-    PFMT_TRY(pfmt_checkpoint_open(&self->checkpoint, source, &self->job, error));
+    PFMT_TRY(pfmt_source_open(&self->source, source, self->options.weights, &self->job, error));
     return pfmt_error_locate(error, convert(self, destination, key, &quantization, error), source);
 }
 
@@ -188,13 +208,15 @@ pfmt_status pfmt_harden(const char *source, const char *destination, const pfmt_
     PFMT_TRY(pfmt_options_copy(&self.options, sizeof self.options, options, error));
     PFMT_TRY(pfmt_job_init(&self.job, runtime, error));
     const pfmt_status status = harden(&self, source, destination, key, error);
-    free(self.recipes);
     pfmt_kcr_release(&self.kcr);
     pfmt_plan_release(&self.plan);
     pfmt_survey_release(&self.survey);
+    pfmt_arena_release(&self.arena);
     pfmt_output_close(&self.output);
-    pfmt_graph_release(&self.graph);
-    pfmt_checkpoint_close(&self.checkpoint);
+    pfmt_cargo_release(&self.cargo);
+    pfmt_analysis_release(&self.analysis);
+    json_decref(self.modules);
+    pfmt_source_close(&self.source);
     pfmt_draft_release(&self.draft);
     return status;
 }

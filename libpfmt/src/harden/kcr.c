@@ -112,6 +112,89 @@ static pfmt_status fail_misfit(pfmt_error *error)
     return pfmt_fail(error, PFMT_ERR_MALFORMED, "its KCR plan does not fit it");
 }
 
+/* Spans are laid out one after the other, from `at` on, and must end by the axis's size. */
+typedef struct {
+    const pfmt_kcr *kcr;
+    const pfmt_shuffle *axis;
+    uint64_t at;
+    bool scales;
+} layout;
+
+static pfmt_status lay_spans(layout *self, const json_t *spans, unsigned depth, pfmt_error *error);
+
+static void lay(layout *self, uint64_t origin, int exponent)
+{
+    self->axis->origins[self->at] = (uint32_t)origin;
+    self->axis->exponents[self->at++] = (int8_t)exponent;
+}
+
+static pfmt_status lay_group(layout *self, const json_t *span, pfmt_error *error)
+{
+    json_int_t number, power;
+    PFMT_TRY(pfmt_json_unpack(span, error, "{s:I, s:I}", "group", &number, "power", &power));
+    if ((uint64_t)number >= self->kcr->group_count || power < -1 || power > 1 ||
+        self->kcr->groups[number].size > self->axis->size - self->at)
+        return fail_misfit(error);
+    const pfmt_shuffle *group = &self->kcr->groups[number];
+    for (uint64_t place = 0, start = self->at; place < group->size; place++)
+        lay(self, start + group->origins[place], (int)power * group->exponents[place]);
+    self->scales |= power != 0;
+    return PFMT_OK;
+}
+
+/* Both parts are laid out where their product will be, and are moved aside before it is. */
+static pfmt_status lay_nested(layout *self, const json_t *span, unsigned depth, pfmt_error *error)
+{
+    const uint64_t start = self->at;
+    PFMT_TRY(lay_spans(self, json_object_get(span, "outer"), depth + 1, error));
+    const uint64_t outer = self->at - start;
+    PFMT_TRY(lay_spans(self, json_object_get(span, "inner"), depth + 1, error));
+    const uint64_t inner = self->at - start - outer;
+    if (outer < 2 || inner < 2 || outer * inner > self->axis->size - start)
+        return fail_misfit(error);
+    struct {
+        uint32_t origin;
+        int exponent;
+    } *parts = pfmt_allocate(outer + inner, sizeof *parts);
+    if (!parts)
+        return pfmt_fail_memory(error);
+    for (uint64_t place = 0; place < outer + inner; place++) {
+        parts[place].origin =
+            self->axis->origins[start + place] - (uint32_t)(start + (place < outer ? 0 : outer));
+        parts[place].exponent = (int)self->axis->exponents[start + place];
+    }
+    bool fits = true;
+    self->at = start;
+    for (uint64_t first = 0; first < outer; first++) {
+        for (uint64_t second = outer; second < outer + inner; second++) {
+            const int exponent = parts[first].exponent + parts[second].exponent;
+            fits &= abs(exponent) <= PFMT_MAX_SCALING / 2;
+            lay(self, start + parts[first].origin * inner + parts[second].origin, exponent);
+        }
+    }
+    free(parts);
+    return fits ? PFMT_OK : fail_misfit(error);
+}
+
+static pfmt_status lay_spans(layout *self, const json_t *spans, unsigned depth, pfmt_error *error)
+{
+    if (depth > PFMT_MAX_NESTING)
+        return fail_misfit(error);
+    for (size_t index = 0; index < json_array_size(spans); index++) {
+        const json_t *span = json_array_get(spans, index);
+        uint64_t fixed = 0;
+        if (json_object_get(span, "fixed"))
+            PFMT_TRY(pfmt_json_unsigned(&fixed, json_object_get(span, "fixed"),
+                                        self->axis->size - self->at, "a fixed span", error));
+        else
+            PFMT_TRY(json_object_get(span, "outer") ? lay_nested(self, span, depth, error)
+                                                    : lay_group(self, span, error));
+        for (; fixed > 0; fixed--)
+            lay(self, self->at, 0);
+    }
+    return PFMT_OK;
+}
+
 static pfmt_status map_axis(pfmt_shuffle *axis, pfmt_kcr *kcr, const json_t *spans,
                             pfmt_error *error)
 {
@@ -121,33 +204,11 @@ static pfmt_status map_axis(pfmt_shuffle *axis, pfmt_kcr *kcr, const json_t *spa
         return fail_misfit(error);
     if (!allocate_shuffle(axis, kcr, axis->size))
         return pfmt_fail_memory(error);
-
-    uint64_t at = 0, fixed;
-    bool scales = false;
-    for (size_t index = 0; index < json_array_size(spans); index++) {
-        const json_t *span = json_array_get(spans, index);
-        if (json_object_get(span, "fixed")) {
-            PFMT_TRY(pfmt_json_unsigned(&fixed, json_object_get(span, "fixed"), axis->size - at,
-                                        "a fixed span", error));
-            at += fixed;
-            continue;
-        }
-        json_int_t number, power;
-        PFMT_TRY(pfmt_json_unpack(span, error, "{s:I, s:I}", "group", &number, "power", &power));
-        if ((uint64_t)number >= kcr->group_count || power < -1 || power > 1 ||
-            kcr->groups[number].size > axis->size - at)
-            return fail_misfit(error);
-        const pfmt_shuffle *group = &kcr->groups[number];
-        for (uint64_t place = 0; place < group->size; place++) {
-            axis->origins[at + place] = (uint32_t)(at + group->origins[place]);
-            axis->exponents[at + place] = (int8_t)(power * group->exponents[place]);
-        }
-        at += group->size;
-        scales |= power != 0;
-    }
-    if (!scales)
+    layout self = {kcr, axis};
+    PFMT_TRY(lay_spans(&self, spans, 0, error));
+    if (!self.scales)
         axis->exponents = NULL;
-    return at == axis->size ? PFMT_OK : fail_misfit(error);
+    return self.at == axis->size ? PFMT_OK : fail_misfit(error);
 }
 
 pfmt_status pfmt_kcr_map(pfmt_map *map, pfmt_kcr *kcr, const pfmt_tensor *tensor,
@@ -195,12 +256,32 @@ static pfmt_status scale(const pfmt_map *map, uint64_t row, uint64_t column, int
     return PFMT_OK;
 }
 
+/* Inlined for each width, so that an element is one load and one store. */
+static inline void pick(uint8_t *restrict stored, const uint8_t *restrict row,
+                        const uint32_t *origins, size_t count, size_t width)
+{
+    for (size_t index = 0; index < count; index++)
+        memcpy(stored + index * width, row + origins[index] * width, width);
+}
+
 pfmt_status pfmt_map_apply(const pfmt_map *map, pfmt_extent run, const uint8_t *original_row,
                            uint8_t *stored, pfmt_error *error)
 {
     const uint64_t taps = map->view.taps, width = pfmt_dtype_bits(map->dtype) / 8;
     const uint64_t row = run.offset / pfmt_view_row_length(&map->view);
     uint64_t column = run.offset / taps % map->view.columns, tap = run.offset % taps;
+    const bool only_moves = !map->rows.exponents && !map->columns.exponents;
+    if (only_moves && !map->columns.origins) {
+        memcpy(stored, original_row + (column * taps + tap) * width, run.size * width);
+        return PFMT_OK;
+    }
+    if (only_moves && taps == 1 && width <= sizeof(float)) {
+        if (width == sizeof(float))
+            pick(stored, original_row, map->columns.origins + column, run.size, sizeof(float));
+        else
+            pick(stored, original_row, map->columns.origins + column, run.size, sizeof(uint16_t));
+        return PFMT_OK;
+    }
     for (uint64_t left = run.size; left > 0; column++, tap = 0) {
         const uint64_t count = pfmt_min(left, taps - tap);
         const uint64_t origin = pfmt_shuffle_origin(&map->columns, column) * taps + tap;

@@ -3,9 +3,6 @@
 /* Elements at a time, so that they stay in the L2 cache. A multiple of PFMT_INDEX_PACK. */
 #define BATCH_COUNT (32 * PFMT_KIB)
 
-/* A batch reads each shuffled row that it touches whole, so rows must not dwarf it. */
-#define MAX_SHUFFLED_ROW PFMT_MIB
-
 typedef struct {
     double elements[BATCH_COUNT]; /* the widest type */
     uint8_t indices[BATCH_COUNT * sizeof(uint16_t)];
@@ -19,20 +16,17 @@ pfmt_status pfmt_recipe_make(pfmt_recipe *recipe, const pfmt_checkpoint *checkpo
     const pfmt_surveyed *surveyed = &survey->tensors[index];
     pfmt_quantization quantization = surveyed->quantization;
     *recipe = (pfmt_recipe){checkpoint, index, *map};
-    if (!pfmt_map_is_identity(map) && pfmt_view_row_length(&map->view) > MAX_SHUFFLED_ROW)
-        return pfmt_fail_hint(error, PFMT_ERR_LIMIT, "pass --no-kcr",
-                              "the tensor \"%.200s\" has more than 1,048,576 weights in a row",
-                              checkpoint->tensors[index].name);
     if (!quantization.bits)
         return PFMT_OK;
 
-    const uint64_t count = quantization.per_tensor ? 1 : map->view.rows;
+    const uint64_t count = pfmt_grid_count(&checkpoint->tensors[index], &quantization);
+    const pfmt_shuffle *order = quantization.per_column ? &map->columns : &map->rows;
     pfmt_grid *grids = pfmt_arena_allocate(&survey->arena, count, sizeof *grids);
     if (!grids)
         return pfmt_fail_memory(error);
-    for (uint64_t row = 0; row < count; row++) {
-        const uint64_t origin = quantization.per_tensor ? 0 : pfmt_shuffle_origin(&map->rows, row);
-        grids[row] = pfmt_grid_fit(&surveyed->ranges[origin], quantization.bits);
+    for (uint64_t at = 0; at < count; at++) {
+        const uint64_t origin = quantization.per_tensor ? 0 : pfmt_shuffle_origin(order, at);
+        grids[at] = pfmt_grid_fit(&surveyed->ranges[origin], quantization.bits);
     }
     quantization.row_exponents = map->rows.exponents != NULL;
     quantization.column_exponents = map->columns.exponents != NULL;

@@ -16,7 +16,7 @@ typedef struct {
     pfmt_tensor_kernels kernels;
     piece *pieces;
     size_t piece_count;
-    pthread_mutex_t lock; /* over the ranges and the traits */
+    pthread_mutex_t lock; /* over the survey */
 } surveyor;
 
 typedef struct {
@@ -25,29 +25,47 @@ typedef struct {
     pfmt_range ranges[BATCH_COUNT];
 } buffers;
 
-static uint64_t range_count(const pfmt_tensor *tensor, const pfmt_quantization *quantization)
+/* These two fill `ranges` for consecutive grids, and return those, which may wrap around. */
+static pfmt_extent measure_runs(const surveyor *self, pfmt_range *ranges, const float *values,
+                                pfmt_extent batch, uint64_t length)
 {
-    return quantization->per_tensor ? 1 : pfmt_tensor_view(tensor).rows;
+    const uint64_t first = batch.offset / length;
+    const uint64_t count = pfmt_divide_up(pfmt_extent_end(batch), length) - first;
+    for (uint64_t at = 0; at < count; at++) {
+        const pfmt_extent run =
+            pfmt_extent_overlap(batch, (pfmt_extent){(first + at) * length, length});
+        ranges[at] = PFMT_EMPTY_RANGE;
+        self->kernels.survey(&ranges[at], values + (run.offset - batch.offset), run.size);
+    }
+    return (pfmt_extent){first, count};
+}
+
+static pfmt_extent measure_columns(pfmt_range *ranges, const float *values, pfmt_extent batch,
+                                   uint64_t columns)
+{
+    const uint64_t count = pfmt_min(columns, batch.size);
+    for (uint64_t at = 0; at < count; at++)
+        ranges[at] = PFMT_EMPTY_RANGE;
+    for (uint64_t done = 0; done < batch.size; done += count)
+        pfmt_ranges_widen(ranges, values + done, pfmt_min(count, batch.size - done));
+    return (pfmt_extent){batch.offset % columns, count};
 }
 
 static void measure(surveyor *self, size_t index, pfmt_extent batch, buffers *room)
 {
     const pfmt_tensor *tensor = &self->checkpoint->tensors[index];
     const pfmt_surveyed *surveyed = &self->survey->tensors[index];
-    const uint64_t length = tensor->count / range_count(tensor, &surveyed->quantization);
+    const uint64_t count = pfmt_grid_count(tensor, &surveyed->quantization);
     const float *wide =
         pfmt_floats_widen(room->wide, room->elements, tensor->dtype, batch.size, &self->kernels);
-    const uint64_t first = batch.offset / length;
-    const uint64_t count = pfmt_divide_up(pfmt_extent_end(batch), length) - first;
-    for (uint64_t at = 0; at < count; at++) {
-        const pfmt_extent run =
-            pfmt_extent_overlap(batch, (pfmt_extent){(first + at) * length, length});
-        room->ranges[at] = PFMT_EMPTY_RANGE;
-        self->kernels.survey(&room->ranges[at], wide + (run.offset - batch.offset), run.size);
-    }
+    const pfmt_extent grids =
+        surveyed->quantization.per_column
+            ? measure_columns(room->ranges, wide, batch, count)
+            : measure_runs(self, room->ranges, wide, batch, tensor->count / count);
     pthread_mutex_lock(&self->lock);
-    for (uint64_t at = 0; at < count; at++)
-        pfmt_range_merge(&surveyed->ranges[first + at], &room->ranges[at]);
+    for (uint64_t at = 0, grid = grids.offset; at < grids.size;
+         at++, grid = grid + 1 < count ? grid + 1 : 0)
+        pfmt_range_merge(&surveyed->ranges[grid], &room->ranges[at]);
     pthread_mutex_unlock(&self->lock);
 }
 
@@ -62,22 +80,53 @@ static pfmt_status survey_piece(surveyor *self, const piece *work, buffers *room
             measure(self, work->tensor, batch, room);
         } else if (!pfmt_floats_have_headroom(room->elements, dtype, batch.size)) {
             pthread_mutex_lock(&self->lock);
-            self->survey->traits[work->tensor].scalable = false;
+            self->survey->scalable[work->tensor] = false;
             pthread_mutex_unlock(&self->lock);
         }
     }
     return pfmt_job_advance(self->job, 0, error);
 }
 
-/* One hash cannot be shared out, so it starts first, and the other threads take the pieces. */
+/* One hash cannot be shared out, so the files start first, and the other threads take the pieces.
+ */
 static pfmt_status run_task(void *context, size_t index, void *scratch, pfmt_error *error)
 {
     surveyor *self = context;
-    const pfmt_input *input = &self->checkpoint->input;
-    if (index == 0)
-        return pfmt_sha256_input(&self->survey->digest, input, (pfmt_extent){0, input->size},
-                                 self->job, error);
-    return survey_piece(self, &self->pieces[index - 1], scratch, error);
+    const pfmt_survey *survey = self->survey;
+    if (index >= survey->file_count)
+        return survey_piece(self, &self->pieces[index - survey->file_count], scratch, error);
+    const pfmt_input *input = survey->files[index]->held;
+    return pfmt_sha256_input(&survey->digests[index], input, (pfmt_extent){0, input->size},
+                             self->job, error);
+}
+
+static int compare_names(const void *left, const void *right)
+{
+    return strcmp((*(const pfmt_tree_entry *const *)left)->name,
+                  (*(const pfmt_tree_entry *const *)right)->name);
+}
+
+static pfmt_status prepare(pfmt_survey *survey, const pfmt_source *source, pfmt_job *job,
+                           pfmt_error *error)
+{
+    const pfmt_tree *tree = &source->tree;
+    pfmt_arena *arena = &survey->arena;
+    survey->tensors = pfmt_arena_allocate(arena, source->checkpoint.count, sizeof *survey->tensors);
+    survey->scalable = pfmt_arena_allocate(arena, source->checkpoint.count, sizeof(bool));
+    survey->files = pfmt_arena_allocate(arena, tree->file_count, sizeof(pfmt_tree_entry *));
+    survey->digests = pfmt_arena_allocate(arena, tree->file_count, sizeof *survey->digests);
+    if (!survey->tensors || !survey->scalable || !survey->files || !survey->digests)
+        return pfmt_fail_memory(error);
+    uint64_t size = 0;
+    for (size_t index = 0; index < tree->file_count; index++) {
+        if (tree->files[index].held) {
+            survey->files[survey->file_count++] = &tree->files[index];
+            size += tree->files[index].held->size;
+        }
+    }
+    qsort(survey->files, survey->file_count, sizeof(pfmt_tree_entry *), compare_names);
+    pfmt_job_begin_stage(job, "reading", size);
+    return PFMT_OK;
 }
 
 static pfmt_status prepare_tensor(surveyor *self, size_t index, const pfmt_quantization *wanted,
@@ -85,16 +134,16 @@ static pfmt_status prepare_tensor(surveyor *self, size_t index, const pfmt_quant
 {
     const pfmt_tensor *tensor = &self->checkpoint->tensors[index];
     pfmt_surveyed *surveyed = &self->survey->tensors[index];
-    pfmt_tensor_traits *traits = &self->survey->traits[index];
-    traits->owner = self->checkpoint->homes[index].owner;
-    if (traits->owner != index || !pfmt_dtype_is_weight(tensor->dtype) || tensor->count == 0)
+    bool *scalable = &self->survey->scalable[index];
+    if (self->checkpoint->homes[index].owner != index || !pfmt_dtype_is_weight(tensor->dtype) ||
+        tensor->count == 0)
         return PFMT_OK;
 
     /* Small F16 weights are subnormal already, and would lose bits if they were scaled down. */
-    traits->scalable = for_kcr && tensor->dtype != PFMT_F16;
+    *scalable = for_kcr && tensor->dtype != PFMT_F16;
     if (pfmt_tensor_view(tensor).rows > 1 &&
         pfmt_tensor_parts_of(tensor, wanted).size < tensor->size) {
-        const uint64_t count = range_count(tensor, wanted);
+        const uint64_t count = pfmt_grid_count(tensor, wanted);
         *surveyed = (pfmt_surveyed){
             *wanted, pfmt_arena_allocate(&self->survey->arena, count, sizeof(pfmt_range))};
         if (!surveyed->ranges)
@@ -102,7 +151,7 @@ static pfmt_status prepare_tensor(surveyor *self, size_t index, const pfmt_quant
         for (uint64_t row = 0; row < count; row++)
             surveyed->ranges[row] = PFMT_EMPTY_RANGE;
     }
-    const pfmt_extent all = {0, surveyed->ranges || traits->scalable ? tensor->count : 0};
+    const pfmt_extent all = {0, surveyed->ranges || *scalable ? tensor->count : 0};
     for (uint64_t number = 0; number * PIECE_COUNT < all.size; number++) {
         piece *added = PFMT_APPEND(self->pieces, self->piece_count);
         if (!added)
@@ -118,32 +167,30 @@ static void keep_exact_if_unfit(pfmt_survey *survey, size_t index, const pfmt_te
     if (!surveyed->ranges)
         return;
     pfmt_range whole = PFMT_EMPTY_RANGE;
-    const uint64_t count = range_count(tensor, &surveyed->quantization);
+    const uint64_t count = pfmt_grid_count(tensor, &surveyed->quantization);
     for (uint64_t row = 0; row < count; row++)
         pfmt_range_merge(&whole, &surveyed->ranges[row]);
     if (whole.low == whole.high || !pfmt_range_is_moderate(&whole)) {
         *surveyed = (pfmt_surveyed){0};
-        survey->traits[index].scalable = false;
+        survey->scalable[index] = false;
     }
 }
 
-pfmt_status pfmt_survey_run(pfmt_survey *survey, const pfmt_checkpoint *checkpoint,
+pfmt_status pfmt_survey_run(pfmt_survey *survey, const pfmt_source *source,
                             const pfmt_quantization *wanted, bool for_kcr, pfmt_job *job,
                             pfmt_error *error)
 {
+    const pfmt_checkpoint *checkpoint = &source->checkpoint;
     *survey = (pfmt_survey){0};
-    survey->tensors = pfmt_arena_allocate(&survey->arena, checkpoint->count, sizeof(pfmt_surveyed));
-    survey->traits =
-        pfmt_arena_allocate(&survey->arena, checkpoint->count, sizeof(pfmt_tensor_traits));
+    PFMT_TRY(prepare(survey, source, job, error));
     surveyor self = {survey, checkpoint, job, pfmt_tensor_kernels_for(job->cpu),
                      .lock = PTHREAD_MUTEX_INITIALIZER};
-    pfmt_status status = survey->tensors && survey->traits ? PFMT_OK : pfmt_fail_memory(error);
+    pfmt_status status = PFMT_OK;
     for (size_t index = 0; status == PFMT_OK && index < checkpoint->count; index++)
-        status = prepare_tensor(&self, index, wanted, for_kcr, error);
-
-    pfmt_job_begin_stage(job, "reading", checkpoint->input.size);
+        status = prepare_tensor(&self, index, &wanted[index], for_kcr, error);
     if (status == PFMT_OK)
-        status = pfmt_job_run(job, run_task, &self, 1 + self.piece_count, sizeof(buffers), error);
+        status = pfmt_job_run(job, run_task, &self, survey->file_count + self.piece_count,
+                              sizeof(buffers), error);
     for (size_t index = 0; status == PFMT_OK && index < checkpoint->count; index++)
         keep_exact_if_unfit(survey, index, &checkpoint->tensors[index]);
     free(self.pieces);

@@ -1,30 +1,33 @@
-/* The first pass over a checkpoint: its digest, and how each tensor is to be stored. */
+/* The first pass over a checkpoint: the digests of its files, and how each tensor is to be stored.
+ */
 #ifndef PFMT_HARDEN_SURVEY_H
 #define PFMT_HARDEN_SURVEY_H
 
 #include "base/sha256.h"
-#include "checkpoint/checkpoint.h"
-#include "harden/plan.h"
+#include "checkpoint/source.h"
 #include "tensor/quantize.h"
 
 typedef struct {
     pfmt_quantization quantization;
-    pfmt_range *ranges; /* of a quantized tensor: one for each original row, or one in all */
+    pfmt_range *ranges; /* of a quantized tensor: one for each grid, in the original order */
 } pfmt_surveyed;
 
 /* A zeroed survey is empty. */
 typedef struct {
     pfmt_arena arena;
-    pfmt_digest digest;
+    const pfmt_tree_entry **files; /* that the tensors come from */
+    pfmt_digest *digests;
+    size_t file_count;
     pfmt_surveyed *tensors;
-    pfmt_tensor_traits *traits;
+    bool *scalable; /* by tensor: whether powers of two leave all its values exact */
 } pfmt_survey;
 
 /*
- * A tensor is quantized as `wanted` if it is a matrix of floats that this makes smaller, and is
- * neither constant nor a mask. Unless `for_kcr` is set, no tensor counts as scalable.
+ * A tensor is quantized as its entry of `wanted` says if it is a matrix of floats that this makes
+ * smaller, and is neither constant nor a mask. Unless `for_kcr` is set, no tensor counts as
+ * scalable.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_survey_run(pfmt_survey *survey, const pfmt_checkpoint *checkpoint,
+PFMT_MUST_CHECK pfmt_status pfmt_survey_run(pfmt_survey *survey, const pfmt_source *source,
                                             const pfmt_quantization *wanted, bool for_kcr,
                                             pfmt_job *job, pfmt_error *error);
 void pfmt_survey_release(pfmt_survey *survey);

@@ -12,6 +12,7 @@ typedef struct {
     pfmt_kcr kcr;
     pfmt_staging staging;
     pfmt_output output; /* the file that is being written */
+    size_t next_tensor; /* of an ONNX model */
     uint8_t *values;    /* room for the largest tensor that must be held whole */
 } unpacking;
 
@@ -95,17 +96,10 @@ static pfmt_status write_tensors(unpacking *self, pfmt_tensor *tensors, uint64_t
                                  pfmt_error *error)
 {
     const pfmt_contents *contents = self->contents;
-    size_t count = 0, largest = 0;
-    for (size_t index = 0; index < contents->tensor_count; index++) {
-        const pfmt_stored_tensor *stored = &contents->tensors[index];
-        if (!stored->info.file)
-            tensors[count++] = stored->info.tensor;
-        if (is_held_whole(self, stored))
-            largest = pfmt_max(largest, stored->info.tensor.size);
-    }
-    self->values = pfmt_allocate_aligned(largest);
-    if (!self->values)
-        return pfmt_fail_memory(error);
+    size_t count = 0;
+    for (size_t index = 0; index < contents->tensor_count; index++)
+        if (!contents->tensors[index].info.file)
+            tensors[count++] = contents->tensors[index].info.tensor;
     PFMT_TRY(pfmt_safetensors_begin(&self->output, tensors, count, contents->model_metadata,
                                     offsets, error));
     for (size_t index = 0; index < contents->tensor_count; index++)
@@ -127,19 +121,47 @@ static pfmt_status write_model(unpacking *self, pfmt_error *error)
     return pfmt_output_commit(&self->output, PFMT_KEEP_EXISTING, error);
 }
 
+/* The files of an ONNX model get their tensors back on the way. */
+static pfmt_status write_file(unpacking *self, size_t index, pfmt_error *error)
+{
+    const pfmt_contents *contents = self->contents;
+    const pfmt_stored_file *file = &contents->files[index];
+    uint64_t copied = 0, inserted = 0;
+    PFMT_TRY(begin_file(self, file->info.path, file->info.executable, error));
+    while (contents->is_onnx && self->next_tensor < contents->tensor_count &&
+           contents->tensors[self->next_tensor].host == index) {
+        const pfmt_stored_tensor *stored = &contents->tensors[self->next_tensor++];
+        PFMT_TRY(copy_out(self, (pfmt_extent){file->offset + copied, stored->seam - copied},
+                          copied + inserted, error));
+        copied = stored->seam;
+        PFMT_TRY(write_tensor(self, stored, copied + inserted, error));
+        inserted += stored->info.tensor.size;
+    }
+    PFMT_TRY(copy_out(self, (pfmt_extent){file->offset + copied, file->info.size - copied},
+                      copied + inserted, error));
+    return pfmt_output_commit(&self->output, PFMT_KEEP_EXISTING, error);
+}
+
+static pfmt_status make_room(unpacking *self, pfmt_error *error)
+{
+    size_t largest = 0;
+    for (size_t index = 0; index < self->contents->tensor_count; index++)
+        if (is_held_whole(self, &self->contents->tensors[index]))
+            largest = pfmt_max(largest, self->contents->tensors[index].info.tensor.size);
+    self->values = pfmt_allocate_aligned(largest);
+    return self->values ? PFMT_OK : pfmt_fail_memory(error);
+}
+
 static pfmt_status write_all(unpacking *self, pfmt_error *error)
 {
     const pfmt_contents *contents = self->contents;
+    PFMT_TRY(make_room(self, error));
     for (size_t index = 0; index < json_array_size(contents->folders); index++)
         PFMT_TRY(pfmt_staging_add_folder(
             &self->staging, json_string_value(json_array_get(contents->folders, index)), error));
-    for (size_t index = 0; index < contents->file_count; index++) {
-        const pfmt_stored_file *file = &contents->files[index];
-        PFMT_TRY(begin_file(self, file->info.path, file->info.executable, error));
-        PFMT_TRY(copy_out(self, (pfmt_extent){file->offset, file->info.size}, 0, error));
-        PFMT_TRY(pfmt_output_commit(&self->output, PFMT_KEEP_EXISTING, error));
-    }
-    return contents->model_path ? write_model(self, error) : PFMT_OK;
+    for (size_t index = 0; index < contents->file_count; index++)
+        PFMT_TRY(write_file(self, index, error));
+    return contents->model_path && !contents->is_onnx ? write_model(self, error) : PFMT_OK;
 }
 
 /* Committing checks this again. Here it only spares the wait. */

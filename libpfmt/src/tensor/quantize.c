@@ -8,6 +8,12 @@
 
 #define MODERATE_LIMIT 0x1p100F
 
+uint64_t pfmt_grid_count(const pfmt_tensor *tensor, const pfmt_quantization *quantization)
+{
+    const pfmt_view view = pfmt_tensor_view(tensor);
+    return quantization->per_tensor ? 1 : quantization->per_column ? view.columns : view.rows;
+}
+
 pfmt_tensor_parts pfmt_tensor_parts_of(const pfmt_tensor *tensor,
                                        const pfmt_quantization *quantization)
 {
@@ -17,7 +23,7 @@ pfmt_tensor_parts pfmt_tensor_parts_of(const pfmt_tensor *tensor,
     pfmt_tensor_parts parts;
     parts.values = pfmt_index_bytes((pfmt_extent){0, tensor->count}, quantization->bits);
     parts.grids = (pfmt_extent){pfmt_round_up(parts.values.size, sizeof(float)),
-                                (quantization->per_tensor ? 1 : view.rows) * sizeof(pfmt_grid)};
+                                pfmt_grid_count(tensor, quantization) * sizeof(pfmt_grid)};
     parts.row_exponents =
         (pfmt_extent){pfmt_extent_end(parts.grids), quantization->row_exponents ? view.rows : 0};
     parts.column_exponents = (pfmt_extent){pfmt_extent_end(parts.row_exponents),
@@ -44,6 +50,14 @@ void pfmt_range_merge(pfmt_range *range, const pfmt_range *other)
     range->low = other->low < range->low ? other->low : range->low;
     range->high = other->high > range->high ? other->high : range->high;
     range->has_zero |= other->has_zero;
+}
+
+void pfmt_ranges_widen(pfmt_range *ranges, const float *values, size_t count)
+{
+    for (size_t index = 0; index < count; index++) {
+        const int32_t key = pfmt_float_key((int32_t)pfmt_load_le(&values[index], sizeof(float)));
+        pfmt_range_merge(&ranges[index], &(pfmt_range){key, key, key == 0 || key == -1});
+    }
 }
 
 bool pfmt_range_is_moderate(const pfmt_range *range)
@@ -99,10 +113,44 @@ static void unpack_indices(uint16_t *restrict indices, const uint8_t *restrict b
     }
 }
 
-static pfmt_grid grid_at(const pfmt_quantizer *quantizer, uint64_t element)
+/* The grid of an element. Those of the next elements follow it, if there is one for each column. */
+static const pfmt_grid *grid_at(const pfmt_quantizer *quantizer, uint64_t element)
 {
-    const uint64_t row = element / pfmt_view_row_length(&quantizer->view);
-    return quantizer->grids[quantizer->quantization.per_tensor ? 0 : row];
+    const uint64_t length = pfmt_view_row_length(&quantizer->view);
+    if (quantizer->quantization.per_tensor)
+        return quantizer->grids;
+    return &quantizer
+                ->grids[quantizer->quantization.per_column ? element % length : element / length];
+}
+
+/* A run lies within one row, and is no longer than a batch. */
+static void quantize_run(const pfmt_quantizer *quantizer, pfmt_extent run, const float *values,
+                         uint16_t *indices)
+{
+    const pfmt_grid *grids = grid_at(quantizer, run.offset);
+    const float top = top_index(quantizer->quantization.bits);
+    if (!quantizer->quantization.per_column) {
+        quantizer->kernels.quantize(indices, values, run.size, grids->low,
+                                    grids->step > 0 ? 1 / grids->step : 0, top);
+        return;
+    }
+    /* A step of 0 gives an infinity or NaN, which become indices of no consequence. */
+    float places[BATCH];
+    for (size_t index = 0; index < run.size; index++)
+        places[index] = (values[index] - grids[index].low) / grids[index].step;
+    quantizer->kernels.quantize(indices, places, run.size, 0, 1, top);
+}
+
+static void dequantize_run(const pfmt_quantizer *quantizer, pfmt_extent run,
+                           const uint16_t *restrict indices, float *restrict values)
+{
+    const pfmt_grid *grids = grid_at(quantizer, run.offset);
+    if (quantizer->quantization.per_column)
+        for (size_t index = 0; index < run.size; index++)
+            values[index] = grids[index].low + (float)indices[index] * grids[index].step;
+    else
+        for (size_t index = 0; index < run.size; index++)
+            values[index] = grids->low + (float)indices[index] * grids->step;
 }
 
 void pfmt_quantize(const pfmt_quantizer *quantizer, pfmt_extent elements, const void *values,
@@ -120,12 +168,18 @@ void pfmt_quantize(const pfmt_quantizer *quantizer, pfmt_extent elements, const 
         for (size_t at = 0; at < count; at += run.size) {
             run = pfmt_view_run(&quantizer->view,
                                 (pfmt_extent){elements.offset + done + at, count - at});
-            const pfmt_grid grid = grid_at(quantizer, run.offset);
-            quantizer->kernels.quantize(loose + at, wide + at, run.size, grid.low,
-                                        grid.step > 0 ? 1 / grid.step : 0, top_index(bits));
+            quantize_run(quantizer, run, wide + at, loose + at);
         }
         pack_indices(indices + done * bits / 8, loose, count, bits);
     }
+}
+
+/* What ldexpf(1, exponent) gives, but quickly where that is a normal number. */
+static float power_of_two(int exponent)
+{
+    if (exponent < FLT_MIN_EXP || exponent >= FLT_MAX_EXP)
+        return ldexpf(1, exponent);
+    return float_of_key((exponent + FLT_MAX_EXP - 1) << (FLT_MANT_DIG - 1));
 }
 
 /* Scales a run of values within one row. */
@@ -139,7 +193,7 @@ static void apply_exponents(const pfmt_quantizer *quantizer, pfmt_extent run, fl
         const int exponent =
             (quantizer->row_exponents ? quantizer->row_exponents[row] : 0) +
             (quantizer->column_exponents ? quantizer->column_exponents[column] : 0);
-        const float factor = ldexpf(1, exponent);
+        const float factor = power_of_two(exponent);
         for (; taps_left > 0 && at < run.size; taps_left--)
             values[at++] *= factor;
     }
@@ -159,9 +213,7 @@ void pfmt_dequantize(const pfmt_quantizer *quantizer, pfmt_extent elements, cons
         for (size_t at = 0; at < count; at += run.size) {
             run = pfmt_view_run(&quantizer->view,
                                 (pfmt_extent){elements.offset + done + at, count - at});
-            const pfmt_grid grid = grid_at(quantizer, run.offset);
-            for (size_t index = at; index < at + run.size; index++)
-                wide[index] = grid.low + (float)loose[index] * grid.step;
+            dequantize_run(quantizer, run, loose + at, wide + at);
             if (quantizer->row_exponents || quantizer->column_exponents)
                 apply_exponents(quantizer, run, wide + at);
         }

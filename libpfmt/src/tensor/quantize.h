@@ -12,6 +12,7 @@ typedef struct {
     bool per_tensor;
     bool row_exponents;
     bool column_exponents;
+    bool per_column; /* only where the view has one tap */
 } pfmt_quantization;
 
 typedef struct {
@@ -31,6 +32,8 @@ typedef struct {
 pfmt_tensor_parts pfmt_tensor_parts_of(const pfmt_tensor *tensor,
                                        const pfmt_quantization *quantization);
 
+uint64_t pfmt_grid_count(const pfmt_tensor *tensor, const pfmt_quantization *quantization);
+
 /* The bytes that hold these elements at `bits` each. */
 static inline pfmt_extent pfmt_index_bytes(pfmt_extent elements, unsigned bits)
 {
@@ -38,6 +41,9 @@ static inline pfmt_extent pfmt_index_bytes(pfmt_extent elements, unsigned bits)
 }
 
 void pfmt_range_merge(pfmt_range *range, const pfmt_range *other);
+
+/* Widens each range to include the value with its index. */
+void pfmt_ranges_widen(pfmt_range *ranges, const float *values, size_t count);
 
 /* False if the range holds NaN, an infinity, or a value so large that it is surely a mask. */
 bool pfmt_range_is_moderate(const pfmt_range *range);

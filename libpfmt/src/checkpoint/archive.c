@@ -1,0 +1,258 @@
+#include "checkpoint/archive.h"
+
+#include <archive.h>
+#include <archive_entry.h>
+#include <locale.h>
+#include <unistd.h>
+
+#define BLOCK_SIZE (16 * PFMT_KIB)
+#define PROBE_SIZE 64
+#define TAR_MAGIC_OFFSET 257
+#define MAX_MEMBERS 1000000
+#define MAX_TOTAL_NAME_SIZE (256 * PFMT_MIB)
+
+typedef struct {
+    pfmt_archive *archive;
+    const pfmt_input *input;
+    pfmt_archive_mode mode;
+    pfmt_spill *spill;
+    pfmt_job *job;
+    struct archive *library;
+    bool is_zip;
+    uint64_t position;  /* in the input */
+    uint64_t accounted; /* bytes of the tar that were charged for */
+    pfmt_status read_status;
+    pfmt_error *error;
+    uint8_t block[BLOCK_SIZE];
+} reader;
+
+bool pfmt_is_zip(pfmt_bytes head)
+{
+    return pfmt_bytes_start_with(head, "PK\3\4");
+}
+
+bool pfmt_is_tar(pfmt_bytes head)
+{
+    static const char *const filters[] = {"\x1f\x8b", "\x28\xb5\x2f\xfd", "\xfd\x37zXZ", "BZh"};
+    for (size_t index = 0; index < PFMT_COUNT_OF(filters); index++)
+        if (pfmt_bytes_start_with(head, filters[index]))
+            return true;
+    return head.size > TAR_MAGIC_OFFSET &&
+           pfmt_bytes_start_with(
+               (pfmt_bytes){head.data + TAR_MAGIC_OFFSET, head.size - TAR_MAGIC_OFFSET}, "ustar");
+}
+
+static la_ssize_t read_block(struct archive *library, void *context, const void **block)
+{
+    (void)library;
+    reader *self = context;
+    const pfmt_extent extent = pfmt_extent_overlap((pfmt_extent){self->position, BLOCK_SIZE},
+                                                   (pfmt_extent){0, self->input->size});
+    *block = self->block;
+    self->position += extent.size;
+    self->read_status = pfmt_input_read(self->input, extent, self->block, self->error);
+    if (self->read_status == PFMT_OK)
+        self->read_status = pfmt_job_advance(self->job, extent.size, self->error);
+    return self->read_status == PFMT_OK ? (la_ssize_t)extent.size : -1;
+}
+
+static la_int64_t seek(struct archive *library, void *context, la_int64_t offset, int whence)
+{
+    (void)library;
+    reader *self = context;
+    const uint64_t base = whence == SEEK_SET   ? 0
+                          : whence == SEEK_CUR ? self->position
+                                               : self->input->size;
+    if (base + (uint64_t)offset > self->input->size)
+        return ARCHIVE_FATAL;
+    self->position = base + (uint64_t)offset;
+    return (la_int64_t)self->position;
+}
+
+static la_int64_t skip(struct archive *library, void *context, la_int64_t size)
+{
+    return seek(library, context, size, SEEK_CUR) < 0 ? 0 : size;
+}
+
+static pfmt_status fail_archive(const reader *self)
+{
+    const char *cause = archive_error_string(self->library);
+    if (self->read_status != PFMT_OK)
+        return self->read_status;
+    return pfmt_fail_hint(self->error, PFMT_ERR_MALFORMED, "download or copy it again",
+                          "the archive is damaged or cut short: %s",
+                          cause ? cause : "a member is not as long as it says");
+}
+
+/* Reads the rest of a member, to its very end, which is where its checksum is checked. */
+static pfmt_status drain(reader *self, uint64_t left, bool keeps)
+{
+    uint8_t buffer[4 * BLOCK_SIZE];
+    for (la_ssize_t count; (count = archive_read_data(self->library, buffer, sizeof buffer)) != 0;
+         left -= (uint64_t)count) {
+        if (count < 0 || (uint64_t)count > left)
+            return fail_archive(self);
+        if (keeps)
+            PFMT_TRY(
+                pfmt_spill_append(self->spill, (pfmt_bytes){buffer, (size_t)count}, self->error));
+    }
+    return left == 0 ? PFMT_OK : fail_archive(self);
+}
+
+/*
+ * A stored member is used where it lies. libarchive does not promise that it has consumed exactly
+ * the member's header by now, so the first bytes that it gives are compared with the file's.
+ */
+static pfmt_status locate(reader *self, pfmt_member *member)
+{
+    member->place = (pfmt_place){self->input, (uint64_t)archive_filter_bytes(self->library, 0)};
+    PFMT_TRY(pfmt_input_need(self->input, member->place.offset + member->size, self->error));
+    uint8_t given[PROBE_SIZE], found[PROBE_SIZE];
+    const size_t size = pfmt_min(PROBE_SIZE, member->size);
+    PFMT_TRY(pfmt_place_read(member->place, (pfmt_extent){0, size}, found, self->error));
+    if (size > 0 && (archive_read_data(self->library, given, size) != (la_ssize_t)size ||
+                     memcmp(given, found, size) != 0))
+        return fail_archive(self);
+    if (!self->is_zip || self->mode != PFMT_ARCHIVE_CHECKED)
+        return PFMT_OK;
+    /* The members of a zip can overlap, so even reading them in place is a cost. */
+    PFMT_TRY(pfmt_spill_charge(self->spill, member->size, self->error));
+    return drain(self, member->size - size, false);
+}
+
+static pfmt_status place_member(reader *self, struct archive_entry *entry, pfmt_member *member)
+{
+    const bool is_stored = self->is_zip
+                               ? strstr(archive_format_name(self->library), "uncompressed") != NULL
+                               : archive_filter_count(self->library) == 1;
+    if (is_stored && archive_entry_sparse_count(entry) == 0)
+        return locate(self, member);
+    PFMT_TRY(pfmt_spill_charge(self->spill, member->size, self->error));
+    self->accounted += member->size;
+    member->place = pfmt_spill_end(self->spill);
+    return drain(self, member->size, true);
+}
+
+static pfmt_member_kind kind_of(struct archive_entry *entry)
+{
+    if (archive_entry_hardlink(entry))
+        return PFMT_MEMBER_HARD_LINK;
+    switch (archive_entry_filetype(entry)) {
+    case AE_IFREG:
+        return PFMT_MEMBER_FILE;
+    case AE_IFDIR:
+        return PFMT_MEMBER_FOLDER;
+    case AE_IFLNK:
+        return PFMT_MEMBER_SYMBOLIC_LINK;
+    default:
+        return PFMT_MEMBER_SPECIAL;
+    }
+}
+
+static pfmt_status add_member(reader *self, struct archive_entry *entry)
+{
+    pfmt_archive *archive = self->archive;
+    const char *name = archive_entry_pathname(entry), *target = archive_entry_hardlink(entry);
+    if (!name || archive_entry_size(entry) < 0)
+        return fail_archive(self);
+    if (archive->count == MAX_MEMBERS || archive->names.total_size > MAX_TOTAL_NAME_SIZE)
+        return pfmt_fail(self->error, PFMT_ERR_LIMIT,
+                         "the archive has more than %d members, or 256 MiB of names", MAX_MEMBERS);
+    if (!target)
+        target = archive_entry_symlink(entry);
+    pfmt_member *member = PFMT_APPEND(archive->members, archive->count);
+    if (member)
+        *member = (pfmt_member){pfmt_arena_format(&archive->names, "%s", name), kind_of(entry),
+                                pfmt_arena_format(&archive->names, "%s", target ? target : ""),
+                                archive_entry_perm(entry) & S_IXUSR,
+                                .size = (uint64_t)archive_entry_size(entry)};
+    if (!member || !member->name || !member->target)
+        return pfmt_fail_memory(self->error);
+    if (member->kind != PFMT_MEMBER_FILE || self->mode == PFMT_ARCHIVE_NAMES)
+        return PFMT_OK;
+    return pfmt_error_about(self->error, place_member(self, entry, member), "member", member->name);
+}
+
+/* The headers of a compressed tar expand too. */
+static pfmt_status charge_headers(reader *self)
+{
+    const uint64_t seen = (uint64_t)archive_filter_bytes(self->library, 0);
+    if (archive_filter_count(self->library) == 1 || seen <= self->accounted)
+        return PFMT_OK;
+    const uint64_t added = seen - self->accounted;
+    self->accounted = seen;
+    return pfmt_spill_charge(self->spill, added, self->error);
+}
+
+/* A filter that libarchive lacks gives a warning, and would be run as a program. */
+static bool configure(const reader *self)
+{
+    struct archive *library = self->library;
+    if (self->is_zip)
+        return archive_read_support_format_zip_seekable(library) == ARCHIVE_OK &&
+               (self->mode == PFMT_ARCHIVE_CHECKED ||
+                archive_read_set_options(library, "zip:ignorecrc32") == ARCHIVE_OK);
+    return archive_read_support_format_tar(library) == ARCHIVE_OK &&
+           archive_read_support_filter_gzip(library) == ARCHIVE_OK &&
+           archive_read_support_filter_zstd(library) == ARCHIVE_OK &&
+           archive_read_support_filter_xz(library) == ARCHIVE_OK &&
+           archive_read_support_filter_bzip2(library) == ARCHIVE_OK;
+}
+
+static pfmt_status start(reader *self)
+{
+    PFMT_TRY(pfmt_input_read_padded(self->input, (pfmt_extent){0, PROBE_SIZE}, self->block,
+                                    self->error));
+    self->is_zip = pfmt_is_zip((pfmt_bytes){self->block, PROBE_SIZE});
+    if (!configure(self))
+        return pfmt_fail_hint(self->error, PFMT_ERR_UNSUPPORTED, "extract it first",
+                              "this system's libarchive cannot read such archives");
+    archive_read_set_seek_callback(self->library, seek);
+    if (archive_read_open2(self->library, self, NULL, read_block, skip, NULL) == ARCHIVE_OK)
+        return PFMT_OK;
+    PFMT_TRY(self->read_status);
+    if (self->is_zip)
+        return pfmt_fail_hint(self->error, PFMT_ERR_MALFORMED, "download or copy it again",
+                              "the zip is cut short: the directory at its end is missing");
+    return pfmt_fail_hint(self->error, PFMT_ERR_UNKNOWN_FORMAT, "extract or decompress it first",
+                          "this is not a tar, or its start is damaged");
+}
+
+static pfmt_status read_members(reader *self)
+{
+    PFMT_TRY(start(self));
+    for (;;) {
+        struct archive_entry *entry;
+        const int result = archive_read_next_header(self->library, &entry);
+        if (result == ARCHIVE_EOF)
+            return PFMT_OK;
+        PFMT_TRY(result >= ARCHIVE_WARN ? charge_headers(self) : fail_archive(self));
+        PFMT_TRY(add_member(self, entry));
+    }
+}
+
+pfmt_status pfmt_archive_read(pfmt_archive *archive, const pfmt_input *input,
+                              pfmt_archive_mode mode, pfmt_spill *spill, pfmt_job *job,
+                              pfmt_error *error)
+{
+    *archive = (pfmt_archive){0};
+    reader self = {archive, input, mode, spill, job, archive_read_new(), .error = error};
+    pfmt_job_begin_stage(job, "opening", input->size);
+
+    /* libarchive converts names to the thread's locale, and drops those that it cannot. */
+    locale_t utf8 = newlocale(LC_CTYPE_MASK, "C.UTF-8", (locale_t)0);
+    locale_t previous = uselocale(utf8);
+    const pfmt_status status = self.library ? read_members(&self) : pfmt_fail_memory(error);
+    archive_read_free(self.library);
+    uselocale(previous);
+    if (utf8)
+        freelocale(utf8);
+    return status;
+}
+
+void pfmt_archive_release(pfmt_archive *archive)
+{
+    free(archive->members);
+    pfmt_arena_release(&archive->names);
+    *archive = (pfmt_archive){0};
+}

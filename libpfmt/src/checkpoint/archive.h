@@ -1,0 +1,50 @@
+/* The members of a zip or a tar, through libarchive. Nothing is written under a member's name. */
+#ifndef PFMT_CHECKPOINT_ARCHIVE_H
+#define PFMT_CHECKPOINT_ARCHIVE_H
+
+#include "base/job.h"
+#include "base/memory.h"
+#include "checkpoint/spill.h"
+
+typedef enum {
+    PFMT_MEMBER_FILE,
+    PFMT_MEMBER_FOLDER,
+    PFMT_MEMBER_SYMBOLIC_LINK,
+    PFMT_MEMBER_HARD_LINK,
+    PFMT_MEMBER_SPECIAL,
+} pfmt_member_kind;
+
+typedef struct {
+    const char *name; /* as the archive has it, so it may lead anywhere */
+    pfmt_member_kind kind;
+    const char *target; /* of a link */
+    bool executable;
+    pfmt_place place; /* of a file: in the archive, or else in the spill */
+    uint64_t size;
+} pfmt_member;
+
+/* A zeroed archive is empty. */
+typedef struct {
+    pfmt_arena names;
+    pfmt_member *members;
+    size_t count;
+} pfmt_archive;
+
+/* `head` is the start of a file. The second also holds for anything that is compressed as tars are.
+ */
+bool pfmt_is_zip(pfmt_bytes head);
+bool pfmt_is_tar(pfmt_bytes head);
+
+typedef enum {
+    PFMT_ARCHIVE_NAMES,     /* files get no place */
+    PFMT_ARCHIVE_UNCHECKED, /* a zip's checksums are ignored */
+    PFMT_ARCHIVE_CHECKED,
+} pfmt_archive_mode;
+
+/* Release the archive even if this fails. */
+PFMT_MUST_CHECK pfmt_status pfmt_archive_read(pfmt_archive *archive, const pfmt_input *input,
+                                              pfmt_archive_mode mode, pfmt_spill *spill,
+                                              pfmt_job *job, pfmt_error *error);
+void pfmt_archive_release(pfmt_archive *archive);
+
+#endif

@@ -1,0 +1,14 @@
+/* An archive of a model's folder, seen as that folder. */
+#ifndef PFMT_CHECKPOINT_BUNDLE_H
+#define PFMT_CHECKPOINT_BUNDLE_H
+
+#include "checkpoint/tree.h"
+
+/*
+ * Lists the visible files, without the folder that wraps them all. Links are followed within the
+ * archive. A name or a link that leads out of it is refused.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_bundle_read(pfmt_tree *tree, const pfmt_input *input,
+                                             pfmt_spill *spill, pfmt_job *job, pfmt_error *error);
+
+#endif

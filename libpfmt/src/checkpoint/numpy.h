@@ -1,0 +1,18 @@
+/* NumPy's formats: a .npy is one array after a header in Python's syntax, and a .npz a zip of them.
+ */
+#ifndef PFMT_CHECKPOINT_NUMPY_H
+#define PFMT_CHECKPOINT_NUMPY_H
+
+#include "checkpoint/archive.h"
+#include "checkpoint/checkpoint.h"
+
+/* `head` is the start of a file. */
+bool pfmt_is_npy(pfmt_bytes head);
+bool pfmt_is_npz(const pfmt_archive *zip);
+
+/* These read checkpoint->input. The array of a .npy is called "tensor". */
+PFMT_MUST_CHECK pfmt_status pfmt_npy_read(pfmt_checkpoint *checkpoint, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_npz_read(pfmt_checkpoint *checkpoint, pfmt_job *job,
+                                          pfmt_error *error);
+
+#endif

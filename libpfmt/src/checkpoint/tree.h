@@ -1,0 +1,57 @@
+/* The files of a folder or an archive, in a fixed order, with links followed. */
+#ifndef PFMT_CHECKPOINT_TREE_H
+#define PFMT_CHECKPOINT_TREE_H
+
+#include "base/job.h"
+#include "base/json.h"
+#include "base/memory.h"
+#include "checkpoint/spill.h"
+
+typedef struct {
+    const char *path; /* to open it by, or to name a member by in messages */
+    const char *name; /* to store it under */
+    struct stat state;
+    pfmt_place place; /* of an archive's member */
+    pfmt_input *held; /* while the tree keeps it open */
+} pfmt_tree_entry;
+
+/* A zeroed tree is empty. */
+typedef struct {
+    pfmt_arena arena;
+    pfmt_tree_entry *files;
+    size_t file_count;
+    pfmt_tree_entry *empty_folders;
+    size_t empty_folder_count;
+    json_t *indices; /* of the files, by name */
+    const char
+        *lone_folder; /* of a tree of one file, which grows by the files that this asks for */
+} pfmt_tree;
+
+typedef enum {
+    PFMT_TREE_ALL,
+    PFMT_TREE_VISIBLE, /* without names that start with a dot, such as .git */
+} pfmt_tree_scope;
+
+/* A file is a tree of one. What cannot be stored, such as a socket, is an error and not skipped. */
+PFMT_MUST_CHECK pfmt_status pfmt_tree_read(pfmt_tree *tree, const char *root, pfmt_tree_scope scope,
+                                           pfmt_job *job, pfmt_error *error);
+void pfmt_tree_release(pfmt_tree *tree);
+
+PFMT_MUST_CHECK pfmt_status pfmt_tree_add(pfmt_tree *tree, pfmt_tree_entry file, pfmt_error *error);
+
+/* NULL if there is none. An entry lasts until the next one is added. */
+pfmt_tree_entry *pfmt_tree_find(const pfmt_tree *tree, const char *name);
+
+/* For a short look. A folder can hold more files than a process may keep open. */
+PFMT_MUST_CHECK pfmt_status pfmt_tree_open(pfmt_input *input, const pfmt_tree_entry *file,
+                                           pfmt_error *error);
+
+/* Reads a part of a file, and fails if the file has changed. Any thread may call it. */
+PFMT_MUST_CHECK pfmt_status pfmt_tree_read_part(const pfmt_tree_entry *file, pfmt_extent part,
+                                                void *bytes, pfmt_error *error);
+
+/* Opens a file for as long as the tree lasts. One that is missing fails as malformed. */
+PFMT_MUST_CHECK pfmt_status pfmt_tree_hold(const pfmt_input **input, pfmt_tree *tree,
+                                           const char *name, pfmt_job *job, pfmt_error *error);
+
+#endif

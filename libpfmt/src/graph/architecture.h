@@ -1,0 +1,37 @@
+/* From an architecture's name, or a model's config.json, to its graph. */
+#ifndef PFMT_GRAPH_ARCHITECTURE_H
+#define PFMT_GRAPH_ARCHITECTURE_H
+
+#include "graph/builder.h"
+
+typedef struct {
+    const char *name; /* of the family */
+    pfmt_description *describe;
+    pfmt_settings settings;
+    bool attends;
+} pfmt_architecture;
+
+/* Whether a config.json, which may be NULL, is one of timm's or transformers'. */
+bool pfmt_config_names_architecture(const json_t *config);
+
+/*
+ * `name` is a family, or a model's name in timm; `heads` is 0 if it is not given. Either may add to
+ * the config, and neither may contradict it. What KCR cannot follow fails with PFMT_ERR_USAGE.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_architecture_choose(pfmt_architecture *architecture,
+                                                     const char *name, uint64_t heads,
+                                                     const json_t *config, pfmt_error *error);
+
+/* Fills an empty graph. `owners` is as for pfmt_builder_run. */
+PFMT_MUST_CHECK pfmt_status pfmt_architecture_build(const pfmt_architecture *architecture,
+                                                    pfmt_graph *graph, const size_t *owners,
+                                                    pfmt_error *error);
+
+/* The families; NULL past the last. */
+const char *pfmt_architecture_family(size_t index);
+
+/* The first family whose names and shapes the tensors have, or NULL. That is no proof. */
+const char *pfmt_architecture_suggest(const pfmt_tensor *tensors, const size_t *owners,
+                                      size_t count);
+
+#endif
