@@ -82,7 +82,7 @@ vectors: $(BUILD)/generate-vectors ## regenerate spec/vectors
 	rm -rf spec/vectors
 	$< spec/vectors
 
-fixtures: python-packages ## train the fixture model again
+fixtures: python-packages ## train the fixture models again
 	$(VENV)/bin/python fixtures/train.py
 
 clean: ## remove everything that was built

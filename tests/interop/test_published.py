@@ -1,6 +1,7 @@
 """Models go from their downloaded folder through pfmt, and back into their own library.
 
-With `-s`, these print the figures of docs/measurements.md.
+With `-s` and PFMT_THOROUGH=1, which uses every image and all the text, these print the figures of
+docs/measurements.md.
 """
 
 import os
@@ -14,6 +15,8 @@ import transformers
 from PIL import Image
 
 from conftest import moved_share, relative_error
+
+THOROUGH = bool(os.environ.get("PFMT_THOROUGH"))
 
 # Every Debian and Ubuntu system has this text.
 TEXT = " ".join(Path("/usr/share/common-licenses/GFDL-1.3").read_text().split())
@@ -60,16 +63,16 @@ def run_classifier(folder, images):
 
 
 @pytest.mark.parametrize(
-    ("name", "run", "is_slow"),
+    ("name", "run", "stride"),
     [
-        ("timm/resnet18.a1_in1k", run_timm, False),
-        ("timm/resnet50.a1_in1k", run_timm, False),
-        ("google/vit-base-patch16-224", run_classifier, True),
+        ("timm/resnet18.a1_in1k", run_timm, 1),
+        ("timm/resnet50.a1_in1k", run_timm, 5),
+        ("google/vit-base-patch16-224", run_classifier, 14),
     ],
 )
-def test_image_models_agree_with_their_source(pfmt, data, download, name, run, is_slow):
+def test_image_models_agree_with_their_source(pfmt, data, download, name, run, stride):
     files = sorted((data / "imagenet-500").glob("*.jpg"))
-    files = files[::12] if is_slow and not os.environ.get("PFMT_THOROUGH") else files
+    files = files if THOROUGH else files[::stride]
     images = [Image.open(file).convert("RGB") for file in files]
     source = download(name)
     folder, size = check_copies(pfmt, source, run, images[:4])
@@ -88,15 +91,18 @@ def test_gpt2_keeps_its_perplexity(pfmt, download):
     def run(folder, ids):
         return [load(transformers.AutoModelForCausalLM, folder)(ids).logits]
 
+    def passages(folder):
+        return tokenize(folder, 512)[: None if THOROUGH else 2]
+
     def perplexity(folder):
         model = load(transformers.AutoModelForCausalLM, folder)
-        losses = [model(ids, labels=ids).loss for ids in tokenize(folder, 512).split(1)]
+        losses = [model(ids, labels=ids).loss for ids in passages(folder).split(1)]
         return float(torch.stack(losses).mean().exp())
 
     source = download("openai-community/gpt2")
     folder, _ = check_copies(pfmt, source, run, tokenize(source, 128)[:1])
     before, after = perplexity(source), perplexity(folder)
-    print(f"perplexity {before:.3f}, then {after:.3f}, on {tokenize(source, 512).numel()} tokens")
+    print(f"perplexity {before:.3f}, then {after:.3f}, on {passages(source).numel()} tokens")
     assert after < 1.01 * before
 
 

@@ -45,6 +45,28 @@ TEST(quantized_values_are_within_half_a_step)
     }
 }
 
+TEST(the_errors_of_a_kernel_cancel)
+{
+    static const size_t sizes[] = {2, 9, 49, 256};
+    for (size_t round = 0; round < 12; round++) {
+        const size_t taps = sizes[round % 4], kernels = 1200000 / taps / 6 * 6;
+        const int bits = round % 3 ? 8 : 6;
+        model *original = model_new();
+        float *values = model_add(original, "w", PFMT_F32, text_of("6 %zu %zu", kernels / 6, taps));
+        const float *restored =
+            round_trip(original, (pfmt_harden_options){.bits = bits})->values[0];
+        const double step = 2.0 / ((1 << bits) - 1);
+        for (size_t at = 0; at < kernels * taps; at += taps) {
+            double sum = 0;
+            for (size_t index = at; index < at + taps; index++) {
+                assert_true(fabsf(restored[index] - values[index]) < 0.876 * step);
+                sum += restored[index] - values[index];
+            }
+            assert_true(fabs(sum) < (taps == 2 ? 0.501 : 0.7) * step);
+        }
+    }
+}
+
 TEST(every_wide_float_is_quantized_and_keeps_its_dtype)
 {
     static const pfmt_dtype dtypes[] = {PFMT_F16, PFMT_BF16, PFMT_F64};
@@ -62,7 +84,7 @@ TEST(every_wide_float_is_quantized_and_keeps_its_dtype)
 TEST(pruned_weights_stay_zero)
 {
     model *original = model_new();
-    float *values = model_add(original, "w", PFMT_F32, "50 60");
+    float *values = model_add(original, "w", PFMT_F32, "50 12 5");
     for (size_t index = 0; index < 3000; index++)
         values[index] = index % 3 == 0 || index < 60 ? 0 : values[index];
     const float *restored = round_trip(original, (pfmt_harden_options){0})->values[0];
@@ -141,7 +163,7 @@ TEST(wrong_options_are_named)
     assert_false(exists("m.pdm"));
 }
 
-RUN_CASES(CASE(quantized_values_are_within_half_a_step),
+RUN_CASES(CASE(quantized_values_are_within_half_a_step), CASE(the_errors_of_a_kernel_cancel),
           CASE(every_wide_float_is_quantized_and_keeps_its_dtype), CASE(pruned_weights_stay_zero),
           CASE(what_is_no_matrix_of_weights_is_carried_exactly),
           CASE(the_bytes_depend_on_neither_cpu_level_nor_threads), CASE(wrong_options_are_named))

@@ -1,6 +1,6 @@
 #include "harden/store.h"
 
-/* Elements at a time, so that they stay in the L2 cache. A multiple of PFMT_INDEX_PACK. */
+/* Elements at a time, so that they stay in the L2 cache. */
 #define BATCH_COUNT (32 * PFMT_KIB)
 
 typedef struct {
@@ -81,14 +81,15 @@ static pfmt_status store_values(const pfmt_recipe *recipe, pfmt_extent part, uin
     const unsigned bits =
         is_quantized ? recipe->quantizer.quantization.bits : pfmt_dtype_bits(tensor->dtype);
 
-    /* The part can start and end within an element, so work on whole packs around it. */
-    const uint64_t pack_size = PFMT_INDEX_PACK * bits / 8;
-    const uint64_t begin = part.offset / pack_size * PFMT_INDEX_PACK;
-    const uint64_t end = pfmt_divide_up(pfmt_extent_end(part), pack_size) * PFMT_INDEX_PACK;
+    /* The part can start and end within an element, so work on whole units around it. */
+    const uint64_t unit = pfmt_quantize_unit(&recipe->map.view), unit_size = unit * bits / 8;
+    const uint64_t begin = part.offset / unit_size * unit;
+    const uint64_t end = pfmt_divide_up(pfmt_extent_end(part), unit_size) * unit;
+    const uint64_t batch_count = BATCH_COUNT - BATCH_COUNT % unit;
     const pfmt_extent wanted =
         pfmt_extent_overlap((pfmt_extent){begin, end - begin}, (pfmt_extent){0, tensor->count});
-    for (uint64_t index = 0; index * BATCH_COUNT < wanted.size; index++) {
-        const pfmt_extent batch = pfmt_extent_piece(wanted, BATCH_COUNT, index);
+    for (uint64_t index = 0; index * batch_count < wanted.size; index++) {
+        const pfmt_extent batch = pfmt_extent_piece(wanted, batch_count, index);
         PFMT_TRY(gather(recipe, batch, room, error));
         if (is_quantized)
             pfmt_quantize(&recipe->quantizer, batch, room->elements, room->indices);

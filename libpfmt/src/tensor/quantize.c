@@ -6,6 +6,12 @@
 /* Elements at a time, so that the buffers stay in the L1 cache. */
 #define BATCH 2048
 
+/* A 16x16 kernel. A pack of these must fit a batch. */
+#define MAX_BALANCED_TAPS 256
+
+/* A value that lies closer than this many steps to its index keeps it, so a zero stays zero. */
+#define LEAST_OFFSET 0.125F
+
 #define MODERATE_LIMIT 0x1p100F
 
 uint64_t pfmt_grid_count(const pfmt_tensor *tensor, const pfmt_quantization *quantization)
@@ -123,6 +129,43 @@ static const pfmt_grid *grid_at(const pfmt_quantizer *quantizer, uint64_t elemen
                 ->grids[quantizer->quantization.per_column ? element % length : element / length];
 }
 
+static bool is_balanced(const pfmt_view *view)
+{
+    return view->taps > 1 && view->taps <= MAX_BALANCED_TAPS;
+}
+
+uint64_t pfmt_quantize_unit(const pfmt_view *view)
+{
+    return PFMT_INDEX_PACK * (is_balanced(view) ? view->taps : 1);
+}
+
+/*
+ * Neighbouring pixels are alike, so a convolution suffers mostly from the sum of a kernel's errors.
+ * Until that is within half a step, the value that was the closest call is rounded the other way.
+ */
+static void balance(uint16_t *indices, const float *values, size_t taps, float low, float scale,
+                    float top)
+{
+    float offsets[MAX_BALANCED_TAPS], sum = 0;
+    for (size_t tap = 0; tap < taps; tap++)
+        sum += offsets[tap] = (values[tap] - low) * scale - (float)indices[tap];
+    const int way = sum > 0 ? 1 : -1;
+    for (int left = (int)(fabsf(sum) + 0.5F); left > 0; left--) {
+        size_t closest = taps;
+        float largest = LEAST_OFFSET;
+        for (size_t tap = 0; tap < taps; tap++) {
+            if ((float)way * offsets[tap] > largest && indices[tap] != (way > 0 ? (int)top : 0)) {
+                largest = (float)way * offsets[tap];
+                closest = tap;
+            }
+        }
+        if (closest == taps)
+            return;
+        indices[closest] = (uint16_t)(indices[closest] + way);
+        offsets[closest] = 0;
+    }
+}
+
 /* A run lies within one row, and is no longer than a batch. */
 static void quantize_run(const pfmt_quantizer *quantizer, pfmt_extent run, const float *values,
                          uint16_t *indices)
@@ -130,8 +173,11 @@ static void quantize_run(const pfmt_quantizer *quantizer, pfmt_extent run, const
     const pfmt_grid *grids = grid_at(quantizer, run.offset);
     const float top = top_index(quantizer->quantization.bits);
     if (!quantizer->quantization.per_column) {
-        quantizer->kernels.quantize(indices, values, run.size, grids->low,
-                                    grids->step > 0 ? 1 / grids->step : 0, top);
+        const float scale = grids->step > 0 ? 1 / grids->step : 0;
+        const size_t taps = quantizer->view.taps;
+        quantizer->kernels.quantize(indices, values, run.size, grids->low, scale, top);
+        for (size_t at = 0; is_balanced(&quantizer->view) && at < run.size; at += taps)
+            balance(indices + at, values + at, taps, grids->low, scale, top);
         return;
     }
     /* A step of 0 gives an infinity or NaN, which become indices of no consequence. */
@@ -160,8 +206,9 @@ void pfmt_quantize(const pfmt_quantizer *quantizer, pfmt_extent elements, const 
     const size_t width = pfmt_dtype_bits(quantizer->dtype) / 8;
     float buffer[BATCH];
     uint16_t loose[BATCH];
-    for (size_t done = 0; done < elements.size; done += BATCH) {
-        const size_t count = pfmt_min(BATCH, elements.size - done);
+    const size_t batch = BATCH - BATCH % pfmt_quantize_unit(&quantizer->view);
+    for (size_t done = 0; done < elements.size; done += batch) {
+        const size_t count = pfmt_min(batch, elements.size - done);
         const float *wide = pfmt_floats_widen(buffer, (const uint8_t *)values + done * width,
                                               quantizer->dtype, count, &quantizer->kernels);
         pfmt_extent run;

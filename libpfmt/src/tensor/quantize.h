@@ -62,7 +62,13 @@ typedef struct {
     const int8_t *column_exponents;
 } pfmt_quantizer;
 
-/* In both, the buffers hold just the given elements, which start at a multiple of the pack. */
+/* A kernel's weights are rounded together, so this is a pack of whole kernels. At most 1,024. */
+uint64_t pfmt_quantize_unit(const pfmt_view *view);
+
+/*
+ * In both, the buffers hold just the given elements. Those start at a multiple of the pack; for
+ * quantizing, they start and end at multiples of the unit, or at the tensor's end.
+ */
 void pfmt_quantize(const pfmt_quantizer *quantizer, pfmt_extent elements, const void *values,
                    uint8_t *indices);
 void pfmt_dequantize(const pfmt_quantizer *quantizer, pfmt_extent elements, const uint8_t *indices,
