@@ -5,16 +5,17 @@ ONNX_PROTO ?= /usr/include/onnx/onnx.proto
 CFLAGS ?= -O3 -g -fstack-protector-strong
 
 # Without -ffp-contract=off, a fused multiply-add would make the output depend on the CPU.
-LANGUAGE := -std=c11 -D_GNU_SOURCE -ffp-contract=off -pthread
+LANGUAGE := -std=c11 -D_GNU_SOURCE -ffp-contract=off -fno-math-errno -pthread
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-prototypes -Wvla \
             -Wformat=2 -Wundef -Wno-missing-field-initializers
 SANITIZERS := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
-AVX2 := -mavx2 -mf16c
+AVX2 := -mavx2 -mf16c -mfma
 AVX512 := -mavx512f -mavx512bw
-LIBRARIES := -lsodium -lcrypto -larchive -ljansson -lxxhash -lzstd -lprotobuf-c -lm
+LIBRARIES := -lsodium -lcrypto -larchive -ljansson -lxxhash -lzstd -lprotobuf-c -lpng -ljpeg -lm
 
 BUILD_PACKAGES := gcc libc6-dev libsodium-dev libssl-dev libarchive-dev libjansson-dev \
-                  libxxhash-dev libzstd-dev libprotobuf-c-dev protobuf-c-compiler libonnx-dev
+                  libxxhash-dev libzstd-dev libprotobuf-c-dev protobuf-c-compiler libonnx-dev \
+                  libpng-dev libjpeg-dev
 TEST_PACKAGES := libcmocka-dev libsimde-dev
 LINT_PACKAGES := clang-format clang-tidy shellcheck
 PYTHON_PACKAGES := python3-venv dataset-fashion-mnist openssl time
@@ -26,8 +27,10 @@ endif
 TOOL_SOURCES := $(wildcard tools/pfmt/*.c)
 SUPPORT_SOURCES := $(wildcard tests/support/*.c)
 VECTOR_SOURCES := $(wildcard tests/vectors/*.c)
+RUNNER_SOURCES := $(wildcard tests/runner/*.c)
 UNIT_SOURCES := $(wildcard tests/unit/*.c)
-SOURCES := $(LIBRARY_SOURCES) $(TOOL_SOURCES) $(SUPPORT_SOURCES) $(VECTOR_SOURCES) $(UNIT_SOURCES)
+SOURCES := $(LIBRARY_SOURCES) $(TOOL_SOURCES) $(SUPPORT_SOURCES) $(VECTOR_SOURCES) \
+           $(RUNNER_SOURCES) $(UNIT_SOURCES)
 HEADERS := $(wildcard libpfmt/include/pfmt/*.h libpfmt/src/*/*.h tools/pfmt/*.h tests/*/*.h)
 SCRIPTS := .ci/run $(wildcard tools/scripts/*)
 GENERATED := $(BUILD)/generated/onnx.pb-c
@@ -43,8 +46,8 @@ flags = $(LANGUAGE) $(WARNINGS) -Ilibpfmt/include \
 export PYTHONDONTWRITEBYTECODE := 1
 export PFMT := $(abspath $(BUILD)/pfmt)
 
-.PHONY: all help demo test test-sanitized test-interop lint format bench vectors fixtures clean
-.PHONY: build-packages test-packages lint-packages python-packages
+.PHONY: all help demo test test-sanitized test-interop lint format vectors fixtures clean
+.PHONY: bench bench-inference build-packages test-packages lint-packages python-packages
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -53,7 +56,7 @@ all: $(BUILD)/pfmt ## build the library and the program
 help: ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "%-16s%s\n", $$1, $$2}'
 
-demo: $(BUILD)/pfmt ## harden a small model, damage it, repair it and unpack it
+demo: $(BUILD)/pfmt ## harden a small model, damage it, repair it and run it
 	@tools/scripts/demo $(BUILD)/pfmt $(BUILD)/demo
 
 test: test-packages $(UNIT_TESTS:%=%.run) ## run the tests that need no peer and no download
@@ -61,7 +64,7 @@ test: test-packages $(UNIT_TESTS:%=%.run) ## run the tests that need no peer and
 test-sanitized: ## run them under ASan and UBSan
 	@$(MAKE) --no-print-directory test BUILD=$(BUILD)/sanitized CFLAGS="$(SANITIZERS)"
 
-test-interop: $(BUILD)/pfmt python-packages ## test against PyTorch, and the real data in PFMT_DATA
+test-interop: $(BUILD)/pfmt $(BUILD)/run-onnx python-packages ## test against peers and real data
 	$(VENV)/bin/pytest tests/interop
 
 lint: python-packages $(SOURCES:%=%.tidy) ## check the layout and run the analysers
@@ -75,8 +78,11 @@ format: lint-packages python-packages ## lay the code out
 	@clang-format -i $(SOURCES) $(HEADERS)
 	$(VENV)/bin/ruff format
 
-bench: $(BUILD)/pfmt python-packages ## measure beside the peers
+bench: bench-inference ## measure beside the peers
 	$(VENV)/bin/python tests/bench/bench.py $(BUILD)/pfmt $(VENV)
+
+bench-inference: $(BUILD)/pfmt python-packages ## only the executor, beside ONNX Runtime
+	$(VENV)/bin/python tests/bench/inference.py $(BUILD)/pfmt
 
 vectors: $(BUILD)/generate-vectors ## regenerate spec/vectors
 	rm -rf spec/vectors
@@ -126,6 +132,9 @@ $(BUILD)/pfmt: $(call objects,$(TOOL_SOURCES)) $(BUILD)/libpfmt.a
 
 $(BUILD)/generate-vectors: $(call objects,$(VECTOR_SOURCES) $(SUPPORT_SOURCES)) $(BUILD)/libpfmt.a
 	$(link) -lcmocka
+
+$(BUILD)/run-onnx: $(call objects,$(RUNNER_SOURCES)) $(BUILD)/libpfmt.a
+	$(link)
 
 $(UNIT_TESTS): %: %.o $(call objects,$(SUPPORT_SOURCES)) $(BUILD)/libpfmt.a
 	$(link) -lcmocka

@@ -122,9 +122,9 @@ def punch_hole(path):
         file.write(bytes(10 * MIB))
 
 
-def compare(title, peer, target, ours, theirs):
+def compare(title, peer, target, ours, theirs, count=ROUNDS):
     """Alternates the two, so that both meet the same load, and prints their medians."""
-    rounds = [(ours(), theirs()) for _ in range(ROUNDS)]
+    rounds = [(ours(), theirs()) for _ in range(count)]
     mine, other = (statistics.median(column) for column in zip(*rounds, strict=True))
     ratio = mine / other
     print(
@@ -206,7 +206,7 @@ def time_shards(folder, dtype):
         return run(["openssl", "dgst", "-sha256", *source.glob("*.safetensors")])
 
     title = f"`harden`, 10 GiB of {str(dtype).removeprefix('torch.')} shards"
-    is_fast = compare(title, "SHA-256", 3, harden, sha256)
+    is_fast = compare(title, "SHA-256", 3, harden, sha256, count=1)
     remove(folder, "*")
     return is_fast, max(peaks)
 

@@ -5,6 +5,7 @@ import os
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from huggingface_hub import snapshot_download
@@ -12,6 +13,9 @@ from huggingface_hub.errors import HfHubHTTPError
 from safetensors.torch import load_file
 
 ROOT = Path(__file__).parents[2]
+
+# Gives the slow tests every image and all the text, as for docs/measurements.md.
+THOROUGH = bool(os.environ.get("PFMT_THOROUGH"))
 
 
 class Program:
@@ -35,6 +39,10 @@ class Program:
 
     def weights(self, path, *options):
         return load_file(self.unpack(path, *options) / "model.safetensors")
+
+    def logits(self, *inputs):
+        self("infer", "m.pdm", *inputs, "--ari", "off", "--logits", "logits.npy")
+        return np.load("logits.npy")
 
     def round_trip(self, source, *options):
         """The report of `harden`, and the folder that its output unpacks into."""

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 import timm
 import torch
@@ -67,6 +68,9 @@ def check_timm_folder(pfmt, name, side, **arguments):
     copy = timm.create_model(f"local-dir:{folder}", pretrained=True).eval()
     images = torch.randn(2, 3, side, side)
     assert relative_error([copy(images)], [model(images)]) <= 1e-4
+    if arguments.get("num_classes") != 0:
+        np.save("x.npy", images)
+        assert relative_error([pfmt.logits("x.npy")], [model(images)]) <= 1e-4
     return moved_share(report)
 
 
@@ -153,6 +157,10 @@ def test_transformers(pfmt, class_name, options, least_moved):
         relative_error(outputs_of(type(model).from_pretrained(folder)), outputs_of(model)) <= 1e-4
     )
     assert moved_share(report) > least_moved
+    if "ForImageClassification" in class_name:
+        images = torch.randn(2, 3, 32, 32)
+        np.save("x.npy", images)
+        assert relative_error([pfmt.logits("x.npy")], [model(images).logits]) <= 1e-4
 
     pfmt("harden", "source", "-o", "moved.pdm")
     pfmt("harden", "source", "--no-kcr", "-o", "plain.pdm")

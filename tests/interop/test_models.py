@@ -11,7 +11,7 @@ import torch
 
 import fashion_mnist
 from cifar_resnet import CifarResNet
-from conftest import ROOT, moved_share
+from conftest import ROOT, THOROUGH, moved_share
 from small_vgg import SmallVgg
 
 MEAN = torch.tensor([0.485, 0.456, 0.406]).view(3, 1, 1)
@@ -84,7 +84,7 @@ def test_resnet32_moves_every_convolution_and_keeps_its_logits(pfmt, resnet32, c
         assert not (before.sort().values == after.sort().values).all(1).any(), name
         assert share_equal(before, after) < 0.001, name
 
-    model = CifarResNet(5, 3)
+    model, images = CifarResNet(5, 3), images[: None if THOROUGH else 1000]
     difference = (logits(model, original, images) - logits(model, moved, images)).abs().max()
     print(f"ResNet-32 with KCR alone: logits differ by at most {difference:.1e}")
     assert difference <= 1e-4

@@ -1,4 +1,4 @@
-"""Graphs as PyTorch's two exporters write them, hardened, and then run by ONNX Runtime."""
+"""Graphs as PyTorch's two exporters write them, hardened, and run by ONNX Runtime and pfmt."""
 
 import numpy as np
 import onnx
@@ -76,9 +76,11 @@ def export(name, dynamo, **options):
     torch.onnx.export(model, example, "m.onnx", input_names=["images"], dynamo=dynamo, **options)
 
 
+IMAGES = np.random.default_rng(0).standard_normal((3, 3, 64, 64), np.float32)
+
+
 def run(path):
-    images = np.random.default_rng(0).standard_normal((3, 3, 64, 64), np.float32)
-    return onnxruntime.InferenceSession(path).run(None, {"images": images})
+    return onnxruntime.InferenceSession(path).run(None, {"images": IMAGES})
 
 
 def check(pfmt, least_moved):
@@ -89,7 +91,10 @@ def check(pfmt, least_moved):
     print(f"moved {moved_share(report):.2%}, error {error:.1e}", report.get("warnings", ""))
     assert error <= 1e-4
     assert moved_share(report) >= least_moved
+    assert report["model"]["kcr"]["probed"], report.get("warnings")
     onnx.checker.check_model(folder / "m.onnx")
+    np.save("x.npy", IMAGES)
+    assert relative_error([pfmt.logits("x.npy")], expected) <= 1e-4
 
     report, folder = pfmt.round_trip("m.onnx", "--bits", "16")
     assert 0 < relative_error(run(folder / "m.onnx"), expected) < 0.01

@@ -292,7 +292,7 @@ def run(path):
 
 def test_random_graphs(pfmt):
     first = int(os.environ.get("PFMT_TEST_SEED", "0")) * GRAPHS
-    shares = []
+    shares, probed = [], 0
     for seed in range(first, first + GRAPHS):
         onnx.save(Graph(seed).model, "m.onnx")
         report = pfmt("harden", "m.onnx", "--bits", "keep", "-o", "m.pdm", code=(0, 2))
@@ -302,7 +302,9 @@ def test_random_graphs(pfmt):
             continue
         shares.append(moved_share(report))
         assert relative_error(run(pfmt.unpack("m.pdm") / "m.onnx"), run("m.onnx")) <= 1e-4, seed
+        probed += report["model"]["kcr"]["probed"]
         canonical = pfmt.unpack("m.pdm", "--canonical") / "m.onnx"
         assert canonical.read_bytes() == Graph(seed).model.SerializeToString(), seed
-    print(f"moved {np.mean(shares):.1%} on average, and nothing in {shares.count(0)} graphs")
+    print(f"moved {np.mean(shares):.1%} on average, nothing in {shares.count(0)}; ran {probed}")
+    assert probed > GRAPHS / 3
     assert np.mean(shares) > 0.4

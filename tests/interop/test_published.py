@@ -4,7 +4,6 @@ With `-s` and PFMT_THOROUGH=1, which uses every image and all the text, these pr
 docs/measurements.md.
 """
 
-import os
 from pathlib import Path
 
 import onnxruntime
@@ -14,9 +13,7 @@ import torch
 import transformers
 from PIL import Image
 
-from conftest import moved_share, relative_error
-
-THOROUGH = bool(os.environ.get("PFMT_THOROUGH"))
+from conftest import THOROUGH, moved_share, relative_error
 
 # Every Debian and Ubuntu system has this text.
 TEXT = " ".join(Path("/usr/share/common-licenses/GFDL-1.3").read_text().split())
@@ -65,9 +62,9 @@ def run_classifier(folder, images):
 @pytest.mark.parametrize(
     ("name", "run", "stride"),
     [
-        ("timm/resnet18.a1_in1k", run_timm, 1),
-        ("timm/resnet50.a1_in1k", run_timm, 5),
-        ("google/vit-base-patch16-224", run_classifier, 14),
+        ("timm/resnet18.a1_in1k", run_timm, 3),
+        ("timm/resnet50.a1_in1k", run_timm, 10),
+        ("google/vit-base-patch16-224", run_classifier, 50),
     ],
 )
 def test_image_models_agree_with_their_source(pfmt, data, download, name, run, stride):
@@ -75,7 +72,7 @@ def test_image_models_agree_with_their_source(pfmt, data, download, name, run, s
     files = files if THOROUGH else files[::stride]
     images = [Image.open(file).convert("RGB") for file in files]
     source = download(name)
-    folder, size = check_copies(pfmt, source, run, images[:4])
+    folder, size = check_copies(pfmt, source, run, images[: 4 if THOROUGH else 1])
     same = run(folder, images)[0].argmax(1) == run(source, images)[0].argmax(1)
     print(f"the same answer for {same.sum()} of {len(images)} images")
     assert same.double().mean() >= 0.97

@@ -1,9 +1,11 @@
-/* The AVX-512 kernels, built over SIMDe so that every CPU can test them. */
+/* The AVX-512 kernels, built without their instructions, so that every CPU can test them. */
 #ifndef PFMT_TESTS_EMULATED_H
 #define PFMT_TESTS_EMULATED_H
 
+#include "infer/kernels.h"
 #include "ldpc/kernels.h"
 
 void use_emulated_avx512(pfmt_ldpc_kernels *kernels);
+pfmt_infer_kernels emulated_infer_avx512(void);
 
 #endif

@@ -220,6 +220,7 @@ static const struct {
     {"bad-bits", "malformed", "6-bit", "tensors/0/quantization/bits", "7"},
     {"bad-quantized-integers", "malformed", "6-bit", "tensors/0/dtype", "'I64'"},
     {"bad-two-kinds-of-grid", "malformed", "heads", "tensors/0/quantization/per_tensor", "true"},
+    {"bad-ari", "malformed", "kcr", "ari", "{'sigma':0.0001}"},
     {"bad-onnx-no-file", "malformed", "onnx", "model/path", "'other.onnx'"},
     {"bad-onnx-no-place", "malformed", "onnx", "tensors/0/into", NULL},
     {"bad-onnx-past-the-end", "malformed", "onnx", "tensors/3/into/offset", "26"},

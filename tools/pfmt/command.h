@@ -19,6 +19,6 @@ typedef struct {
 
 extern const command key_new_command, key_list_command, key_export_command, key_trust_command,
     pack_command, harden_command, verify_command, repair_command, unpack_command, inspect_command,
-    drill_command;
+    drill_command, infer_command, eval_command, calibrate_command;
 
 #endif

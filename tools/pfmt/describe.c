@@ -4,23 +4,37 @@
 #include <math.h>
 #include <string.h>
 
+static json_t *calibration_json(const pfmt_calibration *calibration)
+{
+    if (!calibration)
+        return json_null();
+    return json_pack("{s:f, s:I, s:I, s:f, s:f, s:I, s:f, s:f}", "sigma", calibration->sigma,
+                     "passes", (json_int_t)calibration->passes, "votes",
+                     (json_int_t)calibration->votes, "tau", calibration->tau, "gap",
+                     calibration->gap, "samples", (json_int_t)calibration->samples,
+                     "escalation_rate", calibration->escalation_rate, "screened_escalation_rate",
+                     calibration->screened_escalation_rate);
+}
+
 json_t *describe_model(const pfmt_model_info *model)
 {
-    json_t *kcr = model->kcr ? json_pack("{s:I, s:I}", "weights", (json_int_t)model->weight_count,
-                                         "moved", (json_int_t)model->moved_count)
+    json_t *kcr = model->kcr ? json_pack("{s:b, s:I, s:I}", "probed", model->probed, "weights",
+                                         (json_int_t)model->weight_count, "moved",
+                                         (json_int_t)model->moved_count)
                              : json_null();
     json_t *signer = json_pack("{s:s, s:I, s:b, s:s?}", "key_id", model->key_id, "key_version",
                                (json_int_t)model->key_version, "trusted",
                                model->signer_name != NULL, "name", model->signer_name);
     json_t *code = json_pack("{s:i, s:i}", "length", (int)model->code_length, "data_bits",
                              (int)model->code_data_count);
-    return json_pack("{s:s, s:s, s:i, s:o, s:s?, s:s?, s:o, s:o, s:I, s:I, s:I, s:I}", "name",
+    return json_pack("{s:s, s:s, s:i, s:o, s:s?, s:s?, s:o, s:o, s:I, s:I, s:I, s:I, s:o}", "name",
                      model->name, "kind", model->hardened ? "hardened" : "packed", "format_version",
                      (int)model->format_version, "signer", signer, "architecture",
                      model->architecture, "deployment", model->deployment, "kcr", kcr, "code", code,
                      "size", (json_int_t)model->size, "payload_size",
                      (json_int_t)model->payload_size, "tensor_count",
-                     (json_int_t)model->tensor_count, "file_count", (json_int_t)model->file_count);
+                     (json_int_t)model->tensor_count, "file_count", (json_int_t)model->file_count,
+                     "calibration", calibration_json(model->calibration));
 }
 
 json_t *describe_damage(session *run)
@@ -79,4 +93,24 @@ short_text describe_moved_share(const pfmt_model_info *model)
         1000 * (double)model->moved_count / fmax(1, (double)model->weight_count);
     snprintf(share.text, sizeof share.text, "%.1f%%", floor(permille) / 10);
     return share;
+}
+
+void describe_warn_of_repair(session *run, const char *path)
+{
+    const pfmt_damage *damage = pfmt_reader_damage(run->reader);
+    if (damage->found)
+        session_warn(run,
+                     "%s is damaged (%s) and was repaired in memory; `pfmt repair` mends the file",
+                     path, describe_damage_briefly(damage).text);
+}
+
+void describe_calibration(session *run, const pfmt_calibration *calibration)
+{
+    session_say(run,
+                "ARI           sigma %g, %zu passes, %zu votes under tau %.4f, screening gap %.4f",
+                calibration->sigma, calibration->passes, calibration->votes, calibration->tau,
+                calibration->gap);
+    session_say(run, "escalations   %.2f%% of %zu clean inputs, or %.2f%% when screened",
+                100 * calibration->escalation_rate, calibration->samples,
+                100 * calibration->screened_escalation_rate);
 }

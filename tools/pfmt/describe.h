@@ -19,4 +19,9 @@ phrase describe_damage_briefly(const pfmt_damage *damage);
 /* Such as "99.9%". It reads 100% only if all weights moved. */
 short_text describe_moved_share(const pfmt_model_info *model);
 
+/* Says so if the open file was repaired while it was loaded. */
+void describe_warn_of_repair(session *run, const char *path);
+
+void describe_calibration(session *run, const pfmt_calibration *calibration);
+
 #endif

@@ -1,7 +1,13 @@
 #include "command.h"
 #include "writing.h"
 
+#include <math.h>
 #include <string.h>
+
+#define MAX_SIDE 8192
+#define IMAGE_OPTIONS                                                                     \
+    (OPTION(SIZE) | OPTION(RESIZE) | OPTION(INTERPOLATION) | OPTION(MEAN) | OPTION(STD) | \
+     OPTION(LABELS))
 
 static pfmt_status read_bits(session *run, int *bits)
 {
@@ -18,9 +24,42 @@ static pfmt_status read_bits(session *run, int *bits)
     return PFMT_OK;
 }
 
+static pfmt_status read_colours(session *run, const double **chosen, double numbers[3],
+                                option which)
+{
+    size_t count;
+    TRY(option_reals(numbers, &count, 3, &run->line, which, &run->error));
+    if (count == 2)
+        return usage_error(&run->error, "--mean and --std take one number, or three");
+    if (count == 1)
+        numbers[1] = numbers[2] = numbers[0];
+    *chosen = count ? numbers : NULL;
+    return PFMT_OK;
+}
+
+static pfmt_status read_images(session *run, pfmt_image_options *images, double statistics[2][3])
+{
+    double sides[2];
+    size_t count;
+    *images = (pfmt_image_options){sizeof *images,
+                                   .interpolation = session_option(run, OPTION_INTERPOLATION),
+                                   .labels = session_option(run, OPTION_LABELS)};
+    TRY(option_reals(sides, &count, 2, &run->line, OPTION_SIZE, &run->error));
+    for (size_t index = 0; index < count; index++)
+        if (sides[index] < 1 || sides[index] > MAX_SIDE || sides[index] != floor(sides[index]))
+            return usage_error(&run->error, "--size takes whole numbers from 1 to %d", MAX_SIDE);
+    images->height = count ? (size_t)sides[0] : 0;
+    images->width = count ? (size_t)sides[count - 1] : 0;
+    TRY(option_integer(&images->shorter_side, &run->line, OPTION_RESIZE, 1, MAX_SIDE, &run->error));
+    TRY(read_colours(run, &images->mean, statistics[0], OPTION_MEAN));
+    return read_colours(run, &images->deviation, statistics[1], OPTION_STD);
+}
+
 static pfmt_status harden(session *run)
 {
     pfmt_write_options write;
+    pfmt_image_options images;
+    double statistics[2][3];
     pfmt_harden_options options = {
         .struct_size = sizeof options,
         .write = &write,
@@ -32,6 +71,10 @@ static pfmt_status harden(session *run)
     };
     TRY(read_bits(run, &options.bits));
     TRY(option_integer(&options.heads, &run->line, OPTION_HEADS, 1, 65536, &run->error));
+    TRY(read_images(run, &images, statistics));
+    for (option which = 0; which < OPTION_COUNT; which++)
+        if (IMAGE_OPTIONS >> which & 1 && session_option(run, which))
+            options.images = &images;
     TRY(writing_prepare(run, &write));
     TRY(pfmt_harden(run->line.operands[0], session_option(run, OPTION_OUTPUT), run->key, &options,
                     &run->runtime, &run->error));
@@ -54,7 +97,7 @@ const command harden_command = {
                 "  pfmt harden vit_b_16.pth --arch vit --heads 12 -o model.pdm\n"
                 "  pfmt harden other.tar.gz --no-kcr -o model.pdm",
     .options = WRITER_OPTIONS | OPTION(ARCH) | OPTION(NO_KCR) | OPTION(BITS) | OPTION(PER_TENSOR) |
-               OPTION(DEPLOYMENT) | OPTION(HEADS) | OPTION(WEIGHTS),
+               OPTION(DEPLOYMENT) | OPTION(HEADS) | OPTION(WEIGHTS) | IMAGE_OPTIONS,
     .needs_output = true,
     .least_operands = 1,
     .most_operands = 1,

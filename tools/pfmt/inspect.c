@@ -22,6 +22,8 @@ static void show_model(session *run, const pfmt_model_info *model)
         session_say(run, "KCR           moved %s of the weights", describe_moved_share(model).text);
     else
         session_say(run, "KCR           not applied");
+    if (model->calibration)
+        describe_calibration(run, model->calibration);
     session_say(run, "code          QC-LDPC, %u of %u bits are data (rate %.3f)",
                 model->code_data_count, model->code_length,
                 (double)model->code_data_count / model->code_length);

@@ -23,6 +23,12 @@ static const struct {
     [OPTION_BITS] = {"bits", "N", "6, 8 (default) or 16 bits a weight, or keep"},
     [OPTION_PER_TENSOR] = {"per-tensor", NULL, "one range for a tensor, not one for each channel"},
     [OPTION_DEPLOYMENT] = {"deployment", "ID", "give this deployment a weight layout of its own"},
+    [OPTION_SIZE] = {"size", "N|H,W", "the size of the model's input images"},
+    [OPTION_RESIZE] = {"resize", "N", "first resize the shorter side to N, and cut out the centre"},
+    [OPTION_INTERPOLATION] = {"interpolation", "I", "nearest, bilinear (default) or bicubic"},
+    [OPTION_MEAN] = {"mean", "R,G,B", "subtract this from pixels, which go from 0 to 1"},
+    [OPTION_STD] = {"std", "R,G,B", "and divide them by this; one number serves for all three"},
+    [OPTION_LABELS] = {"labels", "FILE", "the names of the classes, one on each line"},
     [OPTION_NAME] = {"name", "NAME", "the model's name (default: from the source's)"},
     [OPTION_RATE] = {"rate", "R", "code rate: 0.75, 0.875 (default) or 0.9"},
     [OPTION_BLOCK] = {"block", "N", "data bytes in a codeword: 64, 128 (default) or 256"},
@@ -32,7 +38,19 @@ static const struct {
     [OPTION_HOLE] = {"hole", "SIZE", "set this many bytes to zero"},
     [OPTION_AT] = {"at", "SIZE", "where the hole starts (default: it lies in the middle)"},
     [OPTION_CUT] = {"cut", "SIZE", "cut this many bytes off the end"},
-    [OPTION_SEED] = {"seed", "N", "the same seed gives the same damage (default: 0)"},
+    [OPTION_ARI] = {"ari", "MODE", "off, full or screened (default: screened if calibrated)"},
+    [OPTION_LOGITS] = {"logits", "OUT.npy", "write the logits, as float32 inputs x classes"},
+    [OPTION_TOP] = {"top", "N", "show this many classes (default: 5)"},
+    [OPTION_QUANTILE] = {"quantile", "Q", "set tau so that this share of the inputs escalates"},
+    [OPTION_SIGMA] = {"sigma", "S", "the deviation of the noise on weights (default: 1e-4)"},
+    [OPTION_PASSES] = {"passes", "N", "noisy passes to average (default: 5)"},
+    [OPTION_VOTES] = {"votes", "N", "noisy passes of an escalation (default: 25)"},
+    [OPTION_TAU] = {"tau", "T", "escalate under this margin (default: from calibration)"},
+    [OPTION_GAP] = {"gap", "G", "screen logits this far apart (default: from calibration)"},
+    [OPTION_MAX_ESCALATIONS] = {"max-escalations", "N", "after this many, answer with the average"},
+    [OPTION_SKIP] = {"skip", "N", "leave out the first N images"},
+    [OPTION_LIMIT] = {"limit", "N", "use at most N images"},
+    [OPTION_SEED] = {"seed", "N", "the same seed gives the same result"},
     [OPTION_KEY] = {"key", "NAME", "the key to use"},
     [OPTION_POLICY] = {"policy", "FILE", "trust the signers in this file, and no others"},
     [OPTION_THREADS] = {"threads", "N", "threads to use (default: one a CPU, up to 16)"},
@@ -154,6 +172,21 @@ pfmt_status option_real(double *number, const command_line *line, option which, 
     if (*end || !isfinite(*number) || *number <= 0)
         return usage_error(error, "--%s takes a number above 0, not \"%s\"", table[which].name,
                            text);
+    return PFMT_OK;
+}
+
+pfmt_status option_reals(double *numbers, size_t *count, size_t most, const command_line *line,
+                         option which, pfmt_error *error)
+{
+    char *end;
+    *count = 0;
+    for (const char *text = line->values[which]; text; text = *end ? end + 1 : NULL) {
+        const double number = strtod(text, &end);
+        if (*count == most || end == text || !isfinite(number) || (*end && *end != ','))
+            return usage_error(error, "--%s takes %s, not \"%s\"", table[which].name,
+                               most == 1 ? "a number" : table[which].value, line->values[which]);
+        numbers[(*count)++] = number;
+    }
     return PFMT_OK;
 }
 

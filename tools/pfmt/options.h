@@ -16,6 +16,12 @@ typedef enum {
     OPTION_BITS,
     OPTION_PER_TENSOR,
     OPTION_DEPLOYMENT,
+    OPTION_SIZE,
+    OPTION_RESIZE,
+    OPTION_INTERPOLATION,
+    OPTION_MEAN,
+    OPTION_STD,
+    OPTION_LABELS,
     OPTION_NAME,
     OPTION_RATE,
     OPTION_BLOCK,
@@ -25,6 +31,18 @@ typedef enum {
     OPTION_HOLE,
     OPTION_AT,
     OPTION_CUT,
+    OPTION_ARI,
+    OPTION_LOGITS,
+    OPTION_TOP,
+    OPTION_QUANTILE,
+    OPTION_SIGMA,
+    OPTION_PASSES,
+    OPTION_VOTES,
+    OPTION_TAU,
+    OPTION_GAP,
+    OPTION_MAX_ESCALATIONS,
+    OPTION_SKIP,
+    OPTION_LIMIT,
     OPTION_SEED,
     OPTION_KEY,
     OPTION_POLICY,
@@ -61,6 +79,10 @@ PFMT_MUST_CHECK pfmt_status option_integer(uint64_t *number, const command_line 
                                            uint64_t least, uint64_t most, pfmt_error *error);
 PFMT_MUST_CHECK pfmt_status option_real(double *number, const command_line *line, option which,
                                         pfmt_error *error);
+
+/* Up to `most` numbers, between commas. `count` becomes 0 if the option was not given. */
+PFMT_MUST_CHECK pfmt_status option_reals(double *numbers, size_t *count, size_t most,
+                                         const command_line *line, option which, pfmt_error *error);
 
 /* A number of bytes, with a unit such as MiB, or as a percentage of `whole`. */
 PFMT_MUST_CHECK pfmt_status option_size(uint64_t *size, const command_line *line, option which,

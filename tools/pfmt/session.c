@@ -49,6 +49,8 @@ exit_code session_finish(session *run)
     }
     json_decref(run->warnings);
     json_decref(run->result);
+    pfmt_samples_free(run->samples);
+    pfmt_classifier_free(run->classifier);
     pfmt_reader_free(run->reader);
     pfmt_policy_free(run->policy);
     pfmt_key_free(run->key);
@@ -104,6 +106,22 @@ pfmt_status session_load_policy(session *run, const char *path)
             pfmt_policy_load(&run->policy, strcmp(path, "-") ? path : "/dev/stdin", &run->error));
     TRY(session_open_keyring(run));
     return blame_setup(run, pfmt_policy_from_keyring(&run->policy, run->keyring, &run->error));
+}
+
+pfmt_status session_load_signing_key(session *run)
+{
+    const pfmt_model_info *model = pfmt_reader_model(run->reader);
+    if (session_option(run, OPTION_KEY))
+        return session_load_key(run, session_option(run, OPTION_KEY));
+    TRY(session_open_keyring(run));
+    for (size_t index = 0; pfmt_keyring_name(run->keyring, index); index++) {
+        TRY(session_load_key(run, pfmt_keyring_name(run->keyring, index)));
+        if (strcmp(pfmt_key_describe(run->key)->id, model->key_id) == 0)
+            return PFMT_OK;
+    }
+    return usage_error(&run->error,
+                       "this needs the publisher's secret key %s, which is not among yours",
+                       model->key_id);
 }
 
 pfmt_status session_open_reader(session *run, const char *path)

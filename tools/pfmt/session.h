@@ -38,6 +38,8 @@ typedef struct {
     pfmt_key *key;
     pfmt_policy *policy;
     pfmt_reader *reader;
+    pfmt_classifier *classifier;
+    pfmt_samples *samples;
 } session;
 
 PFMT_MUST_CHECK pfmt_status session_start(session *run);
@@ -51,6 +53,9 @@ exit_code session_finish(session *run);
  */
 PFMT_MUST_CHECK pfmt_status session_open_keyring(session *run);
 PFMT_MUST_CHECK pfmt_status session_load_key(session *run, const char *name);
+
+/* The key that --key names, or else the one among the user's that signed the open file. */
+PFMT_MUST_CHECK pfmt_status session_load_signing_key(session *run);
 
 /* The policy in this file ("-" is the standard input), or the user's own if `path` is NULL. */
 PFMT_MUST_CHECK pfmt_status session_load_policy(session *run, const char *path);

@@ -1,31 +1,13 @@
 #include "command.h"
 #include "describe.h"
 
-#include <string.h>
-
-/* Without --key, the one among the user's keys that signed the file. */
-static pfmt_status load_signing_key(session *run, const pfmt_model_info *model)
-{
-    if (session_option(run, OPTION_KEY))
-        return session_load_key(run, session_option(run, OPTION_KEY));
-    TRY(session_open_keyring(run));
-    for (size_t index = 0; pfmt_keyring_name(run->keyring, index); index++) {
-        TRY(session_load_key(run, pfmt_keyring_name(run->keyring, index)));
-        if (strcmp(pfmt_key_describe(run->key)->id, model->key_id) == 0)
-            return PFMT_OK;
-    }
-    return usage_error(&run->error,
-                       "--canonical needs the publisher's secret key %s, which is not among yours",
-                       model->key_id);
-}
-
 static pfmt_status unpack(session *run)
 {
     const char *path = run->line.operands[0], *folder = session_option(run, OPTION_OUTPUT);
     TRY(session_open_reader(run, path));
     const pfmt_model_info *model = pfmt_reader_model(run->reader);
     if (session_option(run, OPTION_CANONICAL) && model->kcr)
-        TRY(load_signing_key(run, model));
+        TRY(session_load_signing_key(run));
 
     const pfmt_unpack_options options = {sizeof options, run->key};
     const pfmt_status status = pfmt_unpack(run->reader, folder, &options, &run->error);
@@ -34,10 +16,7 @@ static pfmt_status unpack(session *run)
                             describe_model(model), "damage", describe_damage(run)));
     TRY(status);
 
-    if (pfmt_reader_damage(run->reader)->found)
-        session_warn(run,
-                     "%s is damaged (%s) and was repaired in memory; `pfmt repair` mends the file",
-                     path, describe_damage_briefly(pfmt_reader_damage(run->reader)).text);
+    describe_warn_of_repair(run, path);
     if (model->hardened)
         session_say(run, "unpacked %zu tensor%s into %s, as %s%s", model->tensor_count,
                     text_plural(model->tensor_count), folder, model->model_path,

@@ -30,7 +30,8 @@ pfmt_status writing_report(session *run)
         session_say(run, "its size is %.3f of the source's",
                     (double)model->size / (double)source_size);
     if (model->kcr)
-        session_say(run, "KCR moved %s of the weights", describe_moved_share(model).text);
+        session_say(run, "KCR moved %s of the weights%s", describe_moved_share(model).text,
+                    model->probed ? ", and probe inputs give the same outputs" : "");
     session_merge(
         run, run->result,
         json_pack("{s:o, s:o}", "output", text_json(path), "model", describe_model(model)));

@@ -11,6 +11,17 @@ PFMT_BEGIN_DECLS
 /* As pfmt_harden_options.bits: do not quantize. */
 #define PFMT_BITS_KEEP (-1)
 
+/* How a classifier's pictures are prepared. Each field overrules the source's configs. */
+typedef struct pfmt_image_options {
+    size_t struct_size;
+    size_t height, width;      /* of its input; a picture is stretched to it, unless */
+    size_t shorter_side;       /* it is resized to this, and its centre cut out */
+    const char *interpolation; /* "nearest", "bilinear" or "bicubic" */
+    const double *mean;        /* three numbers each, for values from 0 to 1 */
+    const double *deviation;
+    const char *labels; /* a file with a name on each line, or JSON */
+} pfmt_image_options;
+
 typedef struct pfmt_harden_options {
     size_t struct_size;
     const pfmt_write_options *write;
@@ -21,6 +32,7 @@ typedef struct pfmt_harden_options {
     bool no_kcr;              /* leave every weight in its place */
     size_t heads;             /* of attention, where the architecture's name does not tell */
     const char *weights;      /* which file of a folder or an archive; default: the most usual */
+    const pfmt_image_options *images;
 } pfmt_harden_options;
 
 /*

@@ -15,6 +15,7 @@
 
 #include <pfmt/drill.h>
 #include <pfmt/harden.h>
+#include <pfmt/infer.h>
 #include <pfmt/key.h>
 #include <pfmt/pack.h>
 #include <pfmt/policy.h>

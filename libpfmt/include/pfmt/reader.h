@@ -10,6 +10,20 @@ PFMT_BEGIN_DECLS
 
 typedef struct pfmt_reader pfmt_reader;
 
+#define PFMT_MAX_PASSES 10000
+
+/* The settings of ARI that pfmt_calibrate measured; infer.h explains them. */
+typedef struct pfmt_calibration {
+    double sigma;
+    size_t passes;
+    size_t votes;
+    double tau;
+    double gap;
+    size_t samples;
+    double escalation_rate; /* of those, under full ARI */
+    double screened_escalation_rate;
+} pfmt_calibration;
+
 /* What the signed manifest says. A string is NULL where the file has no such thing. */
 typedef struct pfmt_model_info {
     uint32_t format_version;
@@ -31,6 +45,9 @@ typedef struct pfmt_model_info {
     size_t tensor_count;
     size_t file_count;
     size_t source_count;
+    bool
+        probed; /* with KCR: whether the model was run before and after it, with the same outputs */
+    const pfmt_calibration *calibration; /* or NULL */
 } pfmt_model_info;
 
 typedef struct pfmt_file_info {

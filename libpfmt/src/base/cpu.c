@@ -11,7 +11,7 @@ pfmt_cpu_level pfmt_cpu_detect(void)
 {
     unsigned eax, ebx, ecx, edx;
     const bool has_f16c = __get_cpuid(1, &eax, &ebx, &ecx, &edx) && (ecx & bit_F16C);
-    if (!has_f16c || !__builtin_cpu_supports("avx2"))
+    if (!has_f16c || !__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma"))
         return PFMT_CPU_PORTABLE;
     if (!__builtin_cpu_supports("avx512f") || !__builtin_cpu_supports("avx512bw"))
         return PFMT_CPU_AVX2;

@@ -6,7 +6,7 @@
 
 typedef enum {
     PFMT_CPU_PORTABLE,
-    PFMT_CPU_AVX2,   /* with F16C */
+    PFMT_CPU_AVX2,   /* with F16C and FMA */
     PFMT_CPU_AVX512, /* F and BW */
 } pfmt_cpu_level;
 

@@ -1,7 +1,9 @@
 #include "base/json.h"
 
-#include <iconv.h>
+#include "base/text.h"
+
 #include <inttypes.h>
+#include <math.h>
 #include <sodium.h>
 #include <stdlib.h>
 
@@ -34,49 +36,14 @@ pfmt_status pfmt_json_parse(json_t **out, pfmt_bytes text, pfmt_error *error)
                      problem.line, problem.column, problem.text);
 }
 
-static pfmt_status parse_utf16(json_t **out, pfmt_bytes text, const char *encoding,
-                               pfmt_error *error)
-{
-    iconv_t converter = iconv_open("UTF-8", encoding);
-    if ((intptr_t)converter == -1)
-        return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "save the file as UTF-8",
-                              "this system cannot read %s", encoding);
-    const size_t capacity = 2 * text.size;
-    char *converted = malloc(capacity);
-    char *from = (char *)text.data; /* iconv does not write to it */
-    char *to = converted;
-    size_t room = capacity;
-
-    pfmt_status status;
-    if (!converted)
-        status = pfmt_fail_memory(error);
-    else if (iconv(converter, &from, &text.size, &to, &room) == (size_t)-1)
-        status = pfmt_fail_hint(error, PFMT_ERR_MALFORMED, "save the file as UTF-8",
-                                "the text is not valid %s", encoding);
-    else
-        status =
-            pfmt_json_parse_edited(out, (pfmt_bytes){(uint8_t *)converted, capacity - room}, error);
-    free(converted);
-    iconv_close(converter);
-    return status;
-}
-
 pfmt_status pfmt_json_parse_edited(json_t **out, pfmt_bytes text, pfmt_error *error)
 {
-    static const char utf8_mark[] = "\xef\xbb\xbf";
+    char *converted;
     *out = NULL;
-    if (pfmt_bytes_start_with(text, utf8_mark))
-        return pfmt_json_parse(
-            out, (pfmt_bytes){text.data + strlen(utf8_mark), text.size - strlen(utf8_mark)}, error);
-
-    /* JSON starts with an ASCII character, so without a mark a zero byte shows the byte order. */
-    if (text.size >= 2) {
-        if (pfmt_bytes_start_with(text, "\xff\xfe") || (text.data[0] && !text.data[1]))
-            return parse_utf16(out, text, "UTF-16LE", error);
-        if (pfmt_bytes_start_with(text, "\xfe\xff") || (!text.data[0] && text.data[1]))
-            return parse_utf16(out, text, "UTF-16BE", error);
-    }
-    return pfmt_json_parse(out, text, error);
+    PFMT_TRY(pfmt_text_as_utf8(&converted, &text, error));
+    const pfmt_status status = pfmt_json_parse(out, text, error);
+    free(converted);
+    return status;
 }
 
 pfmt_status pfmt_json_unpack(const json_t *value, pfmt_error *error, const char *format, ...)
@@ -125,6 +92,22 @@ pfmt_status pfmt_hex_decode(uint8_t *bytes, size_t size, const char *text, const
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "%s is not %zu hexadecimal digits", what,
                          2 * size);
     return PFMT_OK;
+}
+
+json_t *pfmt_json_from_float(float number)
+{
+    return isfinite(number) ? json_real(number)
+                            : json_string(isnan(number) ? "nan"
+                                          : number > 0  ? "inf"
+                                                        : "-inf");
+}
+
+float pfmt_json_float(const json_t *value)
+{
+    const char *text = json_is_string(value) ? json_string_value(value) : "";
+    if (json_is_number(value))
+        return (float)json_number_value(value);
+    return strcmp(text, "inf") == 0 ? INFINITY : strcmp(text, "-inf") == 0 ? -INFINITY : NAN;
 }
 
 bool pfmt_json_is_string_map(json_t *value)

@@ -32,6 +32,10 @@ json_t *pfmt_json_hex(const uint8_t *bytes, size_t size);
 PFMT_MUST_CHECK pfmt_status pfmt_hex_decode(uint8_t *bytes, size_t size, const char *text,
                                             const char *what, pfmt_error *error);
 
+/* A float as a number, or as the string "inf", "-inf" or "nan"; and back, with NaN for all else. */
+json_t *pfmt_json_from_float(float number);
+float pfmt_json_float(const json_t *value);
+
 /* Whether `value` is an object whose members are all strings. */
 bool pfmt_json_is_string_map(json_t *value);
 

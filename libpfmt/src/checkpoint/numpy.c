@@ -4,10 +4,12 @@
 #include "base/roll.h"
 
 #include <ctype.h>
+#include <stdio.h>
 
 #define MAGIC "\x93NUMPY"
 #define ENDING ".npy"
 #define MAX_HEADER_SIZE (16 * PFMT_KIB)
+#define WRITTEN_HEADER_SIZE 512
 #define SWAP_SIZE (64 * PFMT_KIB)
 
 static const struct {
@@ -225,5 +227,31 @@ pfmt_status pfmt_npz_read(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error
     if (status == PFMT_OK)
         status = add_members(checkpoint, &zip, job, error);
     pfmt_archive_release(&zip);
+    return status;
+}
+
+pfmt_status pfmt_npy_write(const char *path, const float *values, const size_t *shape,
+                           unsigned rank, pfmt_error *error)
+{
+    char header[WRITTEN_HEADER_SIZE] = MAGIC "\1";
+    const size_t length_offset = strlen(MAGIC) + 2, text_offset = length_offset + 2;
+    size_t size = sizeof *values;
+    pfmt_store_le(header + length_offset, 2, sizeof header - text_offset);
+    char *end = stpcpy(header + text_offset, "{'descr': '<f4', 'fortran_order': False, 'shape': (");
+    for (unsigned axis = 0; axis < rank; size *= shape[axis++])
+        end += sprintf(end, "%zu, ", shape[axis]);
+    end = stpcpy(end, ")}");
+    memset(end, ' ', (size_t)(header + sizeof header - end));
+    header[sizeof header - 1] = '\n';
+
+    pfmt_output output = {0};
+    pfmt_status status = pfmt_output_create(&output, path, PFMT_MODE_FILE, error);
+    if (status == PFMT_OK)
+        status = pfmt_output_write(&output, (pfmt_extent){0, sizeof header}, header, error);
+    if (status == PFMT_OK)
+        status = pfmt_output_write(&output, (pfmt_extent){sizeof header, size}, values, error);
+    if (status == PFMT_OK)
+        status = pfmt_output_commit(&output, PFMT_REPLACE, error);
+    pfmt_output_close(&output);
     return status;
 }

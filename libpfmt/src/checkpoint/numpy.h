@@ -15,4 +15,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_npy_read(pfmt_checkpoint *checkpoint, pfmt_erro
 PFMT_MUST_CHECK pfmt_status pfmt_npz_read(pfmt_checkpoint *checkpoint, pfmt_job *job,
                                           pfmt_error *error);
 
+/* Writes float32, whole or not at all. */
+PFMT_MUST_CHECK pfmt_status pfmt_npy_write(const char *path, const float *values,
+                                           const size_t *shape, unsigned rank, pfmt_error *error);
+
 #endif

@@ -85,6 +85,33 @@ pfmt_status pfmt_onnx_describe(pfmt_tensor *tensor, bool *has_dtype, const Onnx_
     return pfmt_error_about(error, pfmt_tensor_measure(tensor, error), "tensor", tensor->name);
 }
 
+bool pfmt_onnx_read_inline(void *elements, const Onnx__TensorProto *proto,
+                           const pfmt_tensor *tensor)
+{
+    const size_t width = pfmt_dtype_bits(tensor->dtype) / 8;
+    /* Each typed field holds narrower types in its low bytes. */
+    const struct {
+        const void *items;
+        size_t count, width;
+    } fields[] = {
+        {proto->raw_data.data, proto->raw_data.len / width, width},
+        {proto->float_data, proto->n_float_data, sizeof(float)},
+        {proto->double_data, proto->n_double_data, sizeof(double)},
+        {proto->int32_data, proto->n_int32_data, sizeof(int32_t)},
+        {proto->int64_data, proto->n_int64_data, sizeof(int64_t)},
+        {proto->uint64_data, proto->n_uint64_data, sizeof(uint64_t)},
+    };
+    for (size_t field = 0; field < PFMT_COUNT_OF(fields); field++) {
+        if (fields[field].count != tensor->count || fields[field].width < width)
+            continue;
+        for (size_t index = 0; index < tensor->count; index++)
+            memcpy((uint8_t *)elements + index * width,
+                   (const uint8_t *)fields[field].items + index * fields[field].width, width);
+        return true;
+    }
+    return false;
+}
+
 static pfmt_status remember(onnx_reader *self, finding found, pfmt_error *error)
 {
     finding *added = PFMT_APPEND(self->findings, self->finding_count);

@@ -41,4 +41,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_onnx_describe(pfmt_tensor *tensor, bool *has_dt
                                                const struct Onnx__TensorProto *proto,
                                                pfmt_error *error);
 
+/* Copies the elements of a tensor of numbers in order, if the message itself has them all. */
+bool pfmt_onnx_read_inline(void *elements, const struct Onnx__TensorProto *proto,
+                           const pfmt_tensor *tensor);
+
 #endif

@@ -32,12 +32,35 @@ static pfmt_status read_model(pfmt_model_info *model, const json_t *json,
     model->format_version = PFMT_FORMAT_VERSION;
     model->key_version = (uint32_t)number;
     model->kcr = kcr != NULL;
+    model->probed = json_is_true(json_object_get(kcr, "probed"));
     if (!kcr)
         return PFMT_OK;
     PFMT_TRY(pfmt_json_unsigned(&model->weight_count, json_object_get(kcr, "weights"), INT64_MAX,
                                 "the count of weights", error));
     return pfmt_json_unsigned(&model->moved_count, json_object_get(kcr, "moved"),
                               model->weight_count, "the count of moved weights", error);
+}
+
+static pfmt_status read_calibration(pfmt_manifest *manifest, const json_t *ari, pfmt_error *error)
+{
+    pfmt_calibration *read = &manifest->calibration;
+    json_int_t passes, votes, samples;
+    if (!ari)
+        return PFMT_OK;
+    PFMT_TRY(pfmt_json_unpack(ari, error, "{s:F, s:I, s:I, s:F, s:F, s:I, s:F, s:F}", "sigma",
+                              &read->sigma, "passes", &passes, "votes", &votes, "tau", &read->tau,
+                              "gap", &read->gap, "samples", &samples, "escalation_rate",
+                              &read->escalation_rate, "screened_escalation_rate",
+                              &read->screened_escalation_rate));
+    if (read->sigma < 0 || read->sigma > 1 || read->tau < 0 || read->tau > 1 || read->gap < 0 ||
+        samples < 1 || passes < 1 || passes > PFMT_MAX_PASSES || votes < 1 ||
+        votes > PFMT_MAX_PASSES)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "a setting of ARI is out of its range");
+    read->passes = (size_t)passes;
+    read->votes = (size_t)votes;
+    read->samples = (size_t)samples;
+    manifest->model.calibration = read;
+    return PFMT_OK;
 }
 
 static pfmt_status read_code(pfmt_manifest *manifest, uint64_t envelope_size, pfmt_error *error)
@@ -95,6 +118,7 @@ static pfmt_status read_all(pfmt_manifest *manifest, pfmt_envelope *envelope, pf
     PFMT_TRY(pfmt_envelope_open(&manifest->json, envelope, error));
     PFMT_TRY(check_features(manifest->json, error));
     PFMT_TRY(read_model(&manifest->model, manifest->json, &envelope->signer, error));
+    PFMT_TRY(read_calibration(manifest, json_object_get(manifest->json, "ari"), error));
     PFMT_TRY(pfmt_contents_parse(contents, manifest->json, error));
     PFMT_TRY(read_code(manifest, envelope->size, error));
     PFMT_TRY(read_sources(manifest, error));

@@ -6,10 +6,11 @@
 #include "container/envelope.h"
 #include "container/layout.h"
 
-/* A zeroed manifest is empty. */
+/* A zeroed manifest is empty. It must not move. */
 typedef struct {
     json_t *json;
     pfmt_model_info model;
+    pfmt_calibration calibration;
     pfmt_contents contents;
     pfmt_file_info *sources;
     pfmt_layout layout;

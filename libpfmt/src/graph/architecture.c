@@ -24,7 +24,8 @@ static const family families[] = {
      "^ResNet(Model|ForImageClassification)$"},
     {"vgg", pfmt_describe_vgg, false, "^vgg[0-9]+(_bn)?$"},
     {"vit", pfmt_describe_vit, true,
-     "^(deit|(vit|deit|deit3)_(tiny|small|medium|base|large|huge)(_distilled)?_patch[0-9]+_[0-9]+)"
+     "^(deit|vit_[blh]_[0-9]+|(vit|deit|deit3)_(tiny|small|medium|base|large|huge)(_distilled)?_"
+     "patch[0-9]+_[0-9]+)"
      "$",
      "^(vit|deit)$", "^(ViT|DeiT)(Model|ForImageClassification(WithTeacher)?)$"},
     {"gpt2", pfmt_describe_gpt2, true, NULL, "^gpt2$", "^GPT2(Model|LMHeadModel|" TASKS ")$"},
@@ -38,8 +39,8 @@ static const family families[] = {
 static const struct {
     const char *size;
     uint64_t heads;
-} timm_heads[] = {{"_tiny_", 3},  {"_small_", 6},  {"_medium_", 8},
-                  {"_base_", 12}, {"_large_", 16}, {"_huge_", 16}};
+} timm_heads[] = {{"_tiny_", 3},  {"_small_", 6}, {"_medium_", 8}, {"_base_", 12}, {"_large_", 16},
+                  {"_huge_", 16}, {"vit_b_", 12}, {"vit_l_", 16},  {"vit_h_", 16}};
 
 /* Those of timm's "model_args" that the shapes show, or that do not matter to KCR. */
 #define HARMLESS_ARGUMENTS                                                                  \
@@ -129,6 +130,7 @@ static pfmt_status read_timm(const family **found, pfmt_settings *settings, cons
          member = json_object_iter_next(arguments, member))
         if (!matches(json_object_iter_key(member), HARMLESS_ARGUMENTS))
             return fail_unknown("option", json_object_iter_key(member), error);
+    settings->pooling = text_at(arguments, "global_pool");
     if (json_object_get(arguments, "num_heads"))
         settings->heads = 0;
     return read_heads(settings, json_object_get(arguments, "num_heads"), error);

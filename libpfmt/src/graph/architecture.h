@@ -15,8 +15,9 @@ typedef struct {
 bool pfmt_config_names_architecture(const json_t *config);
 
 /*
- * `name` is a family, or a model's name in timm; `heads` is 0 if it is not given. Either may add to
- * the config, and neither may contradict it. What KCR cannot follow fails with PFMT_ERR_USAGE.
+ * `name` is a family, or a model's name in timm or torchvision; `heads` is 0 if it is not given.
+ * Either may add to the config, and neither may contradict it. What KCR cannot follow fails with
+ * PFMT_ERR_USAGE.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_architecture_choose(pfmt_architecture *architecture,
                                                      const char *name, uint64_t heads,

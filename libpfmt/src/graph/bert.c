@@ -1,6 +1,8 @@
 /* BERT (Devlin et al., 2018), RoBERTa and DistilBERT, under the names of transformers. */
 #include "graph/families.h"
 
+#define EPSILON 1e-12
+
 typedef struct {
     const char *block; /* before its number */
     const char *projections[3];
@@ -48,7 +50,7 @@ static size_t embed(pfmt_builder *builder, size_t words)
     }
     pfmt_builder_ignore(builder, "embeddings", ".position_ids");
     pfmt_builder_ignore(builder, "embeddings", ".token_type_ids");
-    return pfmt_build_layer_norm(builder, value, "embeddings.LayerNorm");
+    return pfmt_build_layer_norm(builder, value, "embeddings.LayerNorm", EPSILON);
 }
 
 static size_t block(pfmt_builder *builder, size_t stream, const naming *names,
@@ -59,13 +61,14 @@ static size_t block(pfmt_builder *builder, size_t stream, const naming *names,
         projected[index] = pfmt_build_linear(builder, stream, names->projections[index]);
     size_t value = pfmt_build_attention(builder, projected, settings, false);
     value = pfmt_build_linear(builder, value, names->attended);
-    stream =
-        pfmt_build_layer_norm(builder, pfmt_build_add(builder, stream, value), names->norms[0]);
+    stream = pfmt_build_layer_norm(builder, pfmt_build_add(builder, stream, value), names->norms[0],
+                                   EPSILON);
 
     value = pfmt_build_linear(builder, stream, names->hidden[0]);
     value = pfmt_build_activation(builder, value, settings, "gelu");
     value = pfmt_build_linear(builder, value, names->hidden[1]);
-    return pfmt_build_layer_norm(builder, pfmt_build_add(builder, stream, value), names->norms[1]);
+    return pfmt_build_layer_norm(builder, pfmt_build_add(builder, stream, value), names->norms[1],
+                                 EPSILON);
 }
 
 static bool fill_in_words(pfmt_builder *builder, size_t tokens, size_t words,
@@ -76,7 +79,7 @@ static bool fill_in_words(pfmt_builder *builder, size_t tokens, size_t words,
             continue;
         size_t value = pfmt_build_linear(builder, tokens, word_heads[index].dense);
         value = pfmt_build_activation(builder, value, settings, "gelu");
-        value = pfmt_build_layer_norm(builder, value, word_heads[index].norm);
+        value = pfmt_build_layer_norm(builder, value, word_heads[index].norm, EPSILON);
         pfmt_build_word_scores(builder, value, word_heads[index].scores, words, settings);
         pfmt_build_word_bias(builder, word_heads[index].bias);
         return true;

@@ -44,6 +44,11 @@ pfmt_status pfmt_builder_run(pfmt_graph *graph, const size_t *owners, pfmt_descr
     return builder.status;
 }
 
+void pfmt_builder_disclaim(pfmt_builder *builder, const char *caveat)
+{
+    builder->graph->caveat = caveat;
+}
+
 bool pfmt_builder_find_prefix(pfmt_builder *builder, const char *ending)
 {
     size_t shortest = MAX_PART_SIZE;
@@ -133,13 +138,15 @@ size_t pfmt_build_input(pfmt_builder *builder, unsigned rank, const int64_t *sha
         sizes[axis] = shape[axis] ? pfmt_size_of(shape[axis]) : PFMT_UNKNOWN_SIZE;
     if (builder->status == PFMT_OK)
         builder->status = pfmt_graph_add_input(&value, builder->graph, sizes, rank, builder->error);
+    if (builder->status == PFMT_OK)
+        builder->graph->values[value].is_input = true;
     return value;
 }
 
 void pfmt_build_output(pfmt_builder *builder, size_t value)
 {
     if (builder->status == PFMT_OK)
-        pfmt_graph_expose(builder->graph, value);
+        builder->status = pfmt_graph_add_result(builder->graph, value, builder->error);
 }
 
 size_t pfmt_build_integers(pfmt_builder *builder, size_t count, const int64_t *numbers)

@@ -16,6 +16,7 @@ typedef struct {
     const char *activation; /* by transformers' name for it; NULL for the architecture's own */
     uint64_t heads;         /* of attention; 0 if that is not known */
     bool has_head;       /* the model's class has a head, even if that has no tensor of its own */
+    const char *pooling; /* timm's name for it, or NULL for the architecture's own */
     bool shows_features; /* the last features are an output, even beside a head */
 } pfmt_settings;
 
@@ -32,6 +33,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_builder_run(pfmt_graph *graph, const size_t *ow
 /* Records a mismatch unless the condition holds. */
 PFMT_PRINTF(3, 4)
 void pfmt_builder_require(pfmt_builder *builder, bool condition, const char *otherwise, ...);
+
+/* Says that the graph is right for KCR, but is not a classifier of images that can be run. */
+void pfmt_builder_disclaim(pfmt_builder *builder, const char *caveat);
 
 /* Takes what precedes the shortest name that ends like this, such as "module.", as every name's. */
 bool pfmt_builder_find_prefix(pfmt_builder *builder, const char *ending);

@@ -81,6 +81,13 @@ bool pfmt_rule_identity(const pfmt_step *step)
     return true;
 }
 
+/* It keeps the shape, but looks at neighbours, so its input is frozen as a setting is. */
+bool pfmt_rule_ordered(const pfmt_step *step)
+{
+    pfmt_step_copy_axes(step, pfmt_step_input(step, 0));
+    return true;
+}
+
 bool pfmt_rule_cast(const pfmt_step *step)
 {
     const pfmt_value *input = pfmt_step_input(step, 0);

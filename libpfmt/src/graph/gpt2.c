@@ -1,6 +1,8 @@
 /* GPT-2 (Radford et al., 2019), under the names of transformers. */
 #include "graph/families.h"
 
+#define EPSILON 1e-5
+
 /* Its linear layers keep their weights as [inputs, outputs]. */
 static size_t project(pfmt_builder *builder, size_t input, const char *layer)
 {
@@ -13,11 +15,12 @@ static size_t block(pfmt_builder *builder, size_t stream, const pfmt_settings *s
 {
     pfmt_builder_ignore(builder, "attn", ".bias");
     pfmt_builder_ignore(builder, "attn", ".masked_bias");
-    size_t value = project(builder, pfmt_build_layer_norm(builder, stream, "ln_1"), "attn.c_attn");
+    size_t value =
+        project(builder, pfmt_build_layer_norm(builder, stream, "ln_1", EPSILON), "attn.c_attn");
     value = project(builder, pfmt_build_fused_attention(builder, value, settings), "attn.c_proj");
     stream = pfmt_build_add(builder, stream, value);
 
-    value = project(builder, pfmt_build_layer_norm(builder, stream, "ln_2"), "mlp.c_fc");
+    value = project(builder, pfmt_build_layer_norm(builder, stream, "ln_2", EPSILON), "mlp.c_fc");
     value = pfmt_build_activation(builder, value, settings, "gelu_new");
     return pfmt_build_add(builder, stream, project(builder, value, "mlp.c_proj"));
 }
@@ -36,6 +39,6 @@ void pfmt_describe_gpt2(pfmt_builder *builder, const pfmt_settings *settings)
         value = block(builder, value, settings);
     }
     pfmt_builder_enter(builder, "%s", "");
-    value = pfmt_build_layer_norm(builder, value, "ln_f");
+    value = pfmt_build_layer_norm(builder, value, "ln_f", EPSILON);
     pfmt_build_decoder_heads(builder, value, words, settings);
 }

@@ -7,7 +7,7 @@
 pfmt_status pfmt_graph_init(pfmt_graph *graph, const pfmt_tensor *tensors, size_t count,
                             pfmt_error *error)
 {
-    *graph = (pfmt_graph){tensors, count};
+    *graph = (pfmt_graph){tensors, count, .opset = PFMT_NEWEST_OPSET};
     graph->tensor_values = pfmt_arena_allocate(&graph->arena, count, sizeof(size_t));
     if (!graph->tensor_values)
         return pfmt_fail_memory(error);
@@ -20,6 +20,7 @@ void pfmt_graph_release(pfmt_graph *graph)
 {
     for (size_t index = 0; index < graph->node_count; index++)
         json_decref(graph->nodes[index].attributes);
+    free(graph->results);
     free(graph->nodes);
     free(graph->values);
     pfmt_axes_release(&graph->axes);
@@ -54,13 +55,15 @@ pfmt_status pfmt_graph_add_integers(size_t *value, pfmt_graph *graph, const int6
 {
     const pfmt_size length = pfmt_size_of((int64_t)count);
     PFMT_TRY(pfmt_graph_add_input(value, graph, &length, 1, error));
-    if (count > PFMT_MAX_CONTENTS)
-        return PFMT_OK;
     pfmt_size *contents = pfmt_arena_allocate(&graph->arena, count, sizeof *contents);
-    if (!contents)
+    float *literal = pfmt_arena_allocate(&graph->arena, count, sizeof *literal);
+    if (!contents || !literal)
         return pfmt_fail_memory(error);
-    for (size_t index = 0; index < count; index++)
+    for (size_t index = 0; index < count; index++) {
         contents[index] = pfmt_size_of(numbers[index]);
+        literal[index] = (float)numbers[index];
+    }
+    graph->values[*value].literal = literal;
     graph->values[*value].contents = contents;
     return PFMT_OK;
 }
@@ -92,6 +95,15 @@ void pfmt_graph_expose(pfmt_graph *graph, size_t value)
     freeze(graph, value);
 }
 
+pfmt_status pfmt_graph_add_result(pfmt_graph *graph, size_t value, pfmt_error *error)
+{
+    if (!PFMT_APPEND(graph->results, graph->result_count))
+        return pfmt_fail_memory(error);
+    graph->results[graph->result_count - 1] = value;
+    pfmt_graph_expose(graph, value);
+    return PFMT_OK;
+}
+
 static bool understand(pfmt_graph *graph, pfmt_node *node, const pfmt_operator *op)
 {
     if (!op || node->input_count < op->least_inputs || node->output_count == 0 ||
@@ -107,9 +119,9 @@ static bool understand(pfmt_graph *graph, pfmt_node *node, const pfmt_operator *
 }
 
 /* A rule that gives up has only tied some axes together, and that does no harm. */
-static void connect(pfmt_graph *graph, pfmt_node *node, const char *name)
+static void connect(pfmt_graph *graph, pfmt_node *node)
 {
-    const bool is_understood = understand(graph, node, pfmt_operator_find(name));
+    const bool is_understood = understand(graph, node, pfmt_operator_find(node->name));
     if (!is_understood) {
         node->op = NULL;
         node->scaling = PFMT_SCALE_BLOCKED;
@@ -130,7 +142,8 @@ pfmt_status pfmt_graph_add_node(pfmt_graph *graph, const char *name, pfmt_node *
                                 pfmt_error *error)
 {
     size_t *inputs = pfmt_arena_allocate(&graph->arena, node->input_count, sizeof *inputs);
-    pfmt_node *added = inputs ? PFMT_APPEND(graph->nodes, graph->node_count) : NULL;
+    node->name = pfmt_arena_format(&graph->arena, "%.200s", name);
+    pfmt_node *added = inputs && node->name ? PFMT_APPEND(graph->nodes, graph->node_count) : NULL;
     if (!added) {
         json_decref(node->attributes);
         return pfmt_fail_memory(error);
@@ -142,7 +155,7 @@ pfmt_status pfmt_graph_add_node(pfmt_graph *graph, const char *name, pfmt_node *
     added->output = graph->value_count;
     for (size_t index = 0, value; index < node->output_count; index++)
         PFMT_TRY(add_value(&value, graph, (pfmt_value){.tensor = PFMT_NONE}, error));
-    connect(graph, added, name);
+    connect(graph, added);
     *node = *added;
     return pfmt_axes_check(&graph->axes, error);
 }

@@ -24,8 +24,10 @@ typedef struct {
     pfmt_axis axes[PFMT_MAX_RANK];
     const pfmt_size *contents; /* of a small scalar or vector, or NULL */
     bool holds_reals;          /* so `contents` has only its whole numbers, and is not folded */
-    size_t tensor;             /* that holds it, if it is a constant */
-    size_t uses;               /* by nodes, and as an output */
+    const float *literal;      /* all the elements of a small constant that is no tensor, or NULL */
+    bool is_input;
+    size_t tensor; /* that holds it, if it is a constant */
+    size_t uses;   /* by nodes, and as an output */
 } pfmt_value;
 
 /* What an operator does when channels are multiplied by positive factors. */
@@ -42,6 +44,7 @@ typedef enum {
 } pfmt_scaling;
 
 typedef struct {
+    const char *name;
     const struct pfmt_operator *op; /* NULL if the node is not understood, and so freezes all */
     const size_t *inputs;           /* values; PFMT_NONE for one that is left out */
     size_t input_count;
@@ -64,6 +67,10 @@ typedef struct {
     size_t value_count;
     pfmt_node *nodes;
     size_t node_count;
+    size_t *results; /* the outputs of the model, with its scores first */
+    size_t result_count;
+    int64_t opset;
+    const char *caveat; /* why it serves KCR, but cannot be run to classify images; or NULL */
     pfmt_axes axes;
     pfmt_arena arena;
 } pfmt_graph;
@@ -77,7 +84,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_graph_add_input(size_t *value, pfmt_graph *grap
                                                  const pfmt_size *shape, unsigned rank,
                                                  pfmt_error *error);
 
-/* A constant vector that is no tensor. */
+/* A short constant vector that is no tensor. */
 PFMT_MUST_CHECK pfmt_status pfmt_graph_add_integers(size_t *value, pfmt_graph *graph,
                                                     const int64_t *numbers, size_t count,
                                                     pfmt_error *error);
@@ -88,12 +95,16 @@ PFMT_MUST_CHECK pfmt_status pfmt_graph_add_tensor(size_t *value, pfmt_graph *gra
 
 /*
  * Adds a node, of which the caller fills in the inputs, `output_count` and the attributes. It takes
- * over the attributes, and fills in the rest. `name` is NULL for a foreign operator.
+ * over the attributes, and fills in the rest. The name is copied.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_graph_add_node(pfmt_graph *graph, const char *name,
                                                 pfmt_node *node, pfmt_error *error);
 
 /* Says that something outside the graph reads the value, so that it must stay as it is. */
 void pfmt_graph_expose(pfmt_graph *graph, size_t value);
+
+/* Exposes it as the next output of the model. */
+PFMT_MUST_CHECK pfmt_status pfmt_graph_add_result(pfmt_graph *graph, size_t value,
+                                                  pfmt_error *error);
 
 #endif

@@ -2,10 +2,13 @@
 
 #include "checkpoint/protobuf.h"
 #include "graph/operators.h"
+#include "tensor/floats.h"
 
-#include <float.h>
 #include <math.h>
 #include <onnx.pb-c.h>
+#include <stdio.h>
+
+#define MAX_LITERAL_COUNT 1024
 
 /* Floats up to here that are whole numbers are followed as such. */
 #define MAX_WHOLE_FLOAT 0x1p24F
@@ -45,47 +48,44 @@ static pfmt_status define(importer *self, const char *name, size_t value, pfmt_e
     return remember(self->values, name, value, error);
 }
 
-/* `raw` holds the elements in order, or is NULL if a typed field does. */
-static pfmt_size element_of(const Onnx__TensorProto *proto, pfmt_dtype dtype, const uint8_t *raw,
+static pfmt_size content_of(const uint64_t *raw, const float *numbers, pfmt_dtype dtype,
                             size_t index)
 {
-    if (dtype == PFMT_I64 && (raw || index < proto->n_int64_data))
-        return pfmt_size_of(raw ? (int64_t)pfmt_load_le(raw + 8 * index, 8)
-                                : proto->int64_data[index]);
-    if (dtype == PFMT_I32 && (raw || index < proto->n_int32_data))
-        return pfmt_size_of(raw ? (int32_t)pfmt_load_le(raw + 4 * index, 4)
-                                : proto->int32_data[index]);
-    if (dtype != PFMT_F32 || (!raw && index >= proto->n_float_data))
-        return PFMT_UNKNOWN_SIZE;
-    float real;
-    memcpy(&real, raw ? (const void *)(raw + sizeof real * index) : &proto->float_data[index],
-           sizeof real);
-    return fabsf(real) <= MAX_WHOLE_FLOAT && real == truncf(real) ? pfmt_size_of((int64_t)real)
-                                                                  : PFMT_UNKNOWN_SIZE;
+    if (dtype == PFMT_I64)
+        return pfmt_size_of((int64_t)raw[index]);
+    const float number = numbers[index];
+    return fabsf(number) <= MAX_WHOLE_FLOAT && number == truncf(number)
+               ? pfmt_size_of((int64_t)number)
+               : PFMT_UNKNOWN_SIZE;
 }
 
-static const uint8_t *raw_data_of(const Onnx__TensorProto *proto, const pfmt_tensor *tensor)
-{
-    return proto->raw_data.len == tensor->size ? proto->raw_data.data : NULL;
-}
-
-static pfmt_status read_contents(importer *self, pfmt_value *value, const Onnx__TensorProto *proto,
+/* The rules need the elements of a shape, and the executor those of any constant that is no tensor.
+ */
+static pfmt_status read_elements(importer *self, pfmt_value *value, const Onnx__TensorProto *proto,
                                  const pfmt_tensor *tensor, pfmt_error *error)
 {
-    uint8_t listed[PFMT_MAX_CONTENTS * sizeof(int64_t)];
-    const uint8_t *raw = raw_data_of(proto, tensor);
-    if (value->tensor != PFMT_NONE) {
-        raw = listed;
+    uint64_t raw[MAX_LITERAL_COUNT];
+    const bool is_listed = value->tensor != PFMT_NONE;
+    const bool has_contents = tensor->rank <= 1 && tensor->count <= PFMT_MAX_CONTENTS;
+    if (tensor->count > MAX_LITERAL_COUNT || !pfmt_dtype_is_number(tensor->dtype) ||
+        (is_listed ? !has_contents || self->graph->tensors[value->tensor].size != tensor->size ||
+                         self->graph->tensors[value->tensor].dtype != tensor->dtype
+                   : !pfmt_onnx_read_inline(raw, proto, tensor)))
+        return PFMT_OK;
+    if (is_listed)
         PFMT_TRY(pfmt_checkpoint_read(self->checkpoint, value->tensor,
-                                      (pfmt_extent){0, tensor->count}, listed, error));
-    }
-    pfmt_size *contents = pfmt_arena_allocate(&self->graph->arena, tensor->count, sizeof *contents);
-    if (!contents)
+                                      (pfmt_extent){0, tensor->count}, raw, error));
+    float *numbers = pfmt_arena_allocate(&self->graph->arena, tensor->count, sizeof *numbers);
+    pfmt_size *contents = pfmt_arena_allocate(&self->graph->arena, has_contents ? tensor->count : 0,
+                                              sizeof *contents);
+    if (!numbers || !contents)
         return pfmt_fail_memory(error);
-    for (size_t index = 0; index < tensor->count; index++)
-        contents[index] = element_of(proto, tensor->dtype, raw, index);
-    value->contents = contents;
-    value->holds_reals = tensor->dtype == PFMT_F32;
+    pfmt_floats_convert(numbers, raw, tensor->dtype, tensor->count);
+    for (size_t index = 0; has_contents && index < tensor->count; index++)
+        contents[index] = content_of(raw, numbers, tensor->dtype, index);
+    value->literal = numbers;
+    value->contents = has_contents ? contents : NULL;
+    value->holds_reals = pfmt_dtype_is_weight(tensor->dtype);
     return PFMT_OK;
 }
 
@@ -105,10 +105,8 @@ static pfmt_status import_constant(importer *self, const Onnx__TensorProto *prot
                  ? pfmt_graph_add_tensor(&value, self->graph, listed, error)
                  : pfmt_graph_add_input(&value, self->graph, shape, tensor.rank, error));
     PFMT_TRY(define(self, name, value, error));
-    if (tensor.rank > 1 || tensor.count > PFMT_MAX_CONTENTS ||
-        (listed != PFMT_NONE && self->graph->tensors[listed].size != tensor.size))
-        return PFMT_OK;
-    return read_contents(self, &self->graph->values[value], proto, &tensor, error);
+    return has_dtype ? read_elements(self, &self->graph->values[value], proto, &tensor, error)
+                     : PFMT_OK;
 }
 
 static pfmt_status read_dimension(pfmt_size *size, importer *self,
@@ -146,6 +144,7 @@ static pfmt_status import_input(importer *self, const Onnx__ValueInfoProto *inpu
     /* Runtimes take a shape with no axes for one that is not known. */
     size_t value;
     PFMT_TRY(pfmt_graph_add_input(&value, self->graph, rank ? sizes : NULL, rank, error));
+    self->graph->values[value].is_input = true;
     return define(self, input->name, value, error);
 }
 
@@ -162,27 +161,37 @@ static json_t *integers_as_json(const int64_t *numbers, size_t count)
     return array;
 }
 
+/* A tensor of one element, as ConstantOfShape has, becomes a list of one number. */
+static json_t *element_as_json(const Onnx__TensorProto *proto)
+{
+    pfmt_tensor tensor;
+    bool has_dtype;
+    uint64_t raw;
+    float number;
+    if (pfmt_onnx_describe(&tensor, &has_dtype, proto, NULL) != PFMT_OK || !has_dtype ||
+        tensor.count != 1 || !pfmt_dtype_is_number(tensor.dtype) ||
+        !pfmt_onnx_read_inline(&raw, proto, &tensor))
+        return json_null();
+    pfmt_floats_convert(&number, &raw, tensor.dtype, 1);
+    const pfmt_size whole = content_of(&raw, &number, tensor.dtype, 0);
+    if (pfmt_dtype_is_weight(tensor.dtype))
+        return json_pack("[o]", pfmt_json_from_float(number));
+    return integers_as_json(&whole.factor, pfmt_size_is_number(whole));
+}
+
 /* What JSON cannot hold, and no rule needs, becomes null. */
 static json_t *attribute_as_json(const Onnx__AttributeProto *attribute)
 {
     const pfmt_bytes text = {attribute->s.data, attribute->s.len};
-    pfmt_tensor tensor;
-    bool has_dtype;
     if (attribute->has_i || attribute->type == ONNX__ATTRIBUTE_PROTO__ATTRIBUTE_TYPE__INT)
         return json_integer(attribute->i);
     if (attribute->has_f || attribute->type == ONNX__ATTRIBUTE_PROTO__ATTRIBUTE_TYPE__FLOAT)
-        return json_real(fmax(-DBL_MAX, fmin(DBL_MAX, attribute->f)));
+        return pfmt_json_from_float(attribute->f);
     if (attribute->n_ints > 0 || attribute->type == ONNX__ATTRIBUTE_PROTO__ATTRIBUTE_TYPE__INTS)
         return integers_as_json(attribute->ints, attribute->n_ints);
     if (text.size > 0 && pfmt_is_text(text))
         return json_stringn((const char *)text.data, text.size);
-    if (attribute->t && pfmt_onnx_describe(&tensor, &has_dtype, attribute->t, NULL) == PFMT_OK &&
-        tensor.dtype == PFMT_I64 && tensor.count == 1) {
-        const pfmt_size element =
-            element_of(attribute->t, PFMT_I64, raw_data_of(attribute->t, &tensor), 0);
-        return integers_as_json(&element.factor, pfmt_size_is_number(element));
-    }
-    return json_null();
+    return attribute->t ? element_as_json(attribute->t) : json_null();
 }
 
 static pfmt_status read_attributes(json_t **out, const Onnx__NodeProto *proto, pfmt_error *error)
@@ -190,8 +199,8 @@ static pfmt_status read_attributes(json_t **out, const Onnx__NodeProto *proto, p
     *out = proto->n_attribute ? json_object() : NULL;
     for (size_t index = 0; index < proto->n_attribute; index++) {
         const char *name = proto->attribute[index]->name;
-        if (json_object_set_new_nocheck(*out, name ? name : "",
-                                        attribute_as_json(proto->attribute[index])) != 0) {
+        if (json_object_set_new(*out, name && pfmt_is_text(pfmt_bytes_of(name)) ? name : "",
+                                attribute_as_json(proto->attribute[index])) != 0) {
             json_decref(*out);
             return pfmt_fail_memory(error);
         }
@@ -225,10 +234,15 @@ static pfmt_status add_node(importer *self, const Onnx__NodeProto *proto, size_t
                       .output_count = count_named(proto->output, proto->n_output)};
     for (size_t index = 0; index < node.input_count; index++)
         PFMT_TRY(find_operand(&inputs[index], self, proto->input[index], error));
-    const bool is_standard =
-        self->knows_operators && pfmt_onnx_is_standard(proto->domain) && !strchr(op, '.');
+    /* A name that is not plainly one of ONNX's is made to match none of ours. */
+    char name[256];
+    if (!pfmt_onnx_is_standard(proto->domain) || strchr(op, '.'))
+        snprintf(name, sizeof name, "%.100s:%.100s", proto->domain ? proto->domain : "", op);
+    else
+        snprintf(name, sizeof name, "%.100s%s", op,
+                 self->knows_operators ? "" : " (of an unknown operator set)");
     PFMT_TRY(read_attributes(&node.attributes, proto, error));
-    PFMT_TRY(pfmt_graph_add_node(self->graph, is_standard ? op : NULL, &node, error));
+    PFMT_TRY(pfmt_graph_add_node(self->graph, name, &node, error));
     for (size_t index = 0; index < node.output_count; index++)
         PFMT_TRY(define(self, proto->output[index], node.output + index, error));
     if (node.op || recall(self->foreign, op) != PFMT_NONE)
@@ -287,14 +301,15 @@ static pfmt_status import_node(importer *self, const Onnx__NodeProto *proto, pfm
 
 /* A model that trains itself, or defines a standard operator anew, does more than its graph shows.
  */
-static bool has_known_operators(const Onnx__ModelProto *model)
+static bool has_known_operators(const Onnx__ModelProto *model, int64_t *opset)
 {
-    bool is_known = false;
+    *opset = 0;
     for (size_t index = 0; index < model->n_opset_import; index++) {
         const Onnx__OperatorSetIdProto *set = model->opset_import[index];
         if (pfmt_onnx_is_standard(set->domain))
-            is_known = set->version >= PFMT_OLDEST_OPSET && set->version <= PFMT_NEWEST_OPSET;
+            *opset = set->version;
     }
+    bool is_known = *opset >= PFMT_OLDEST_OPSET && *opset <= PFMT_NEWEST_OPSET;
     for (size_t index = 0; index < model->n_functions; index++)
         is_known &= !pfmt_onnx_is_standard(model->functions[index]->domain);
     return is_known && model->n_training_info == 0;
@@ -311,8 +326,11 @@ static pfmt_status import(importer *self, const Onnx__GraphProto *proto, pfmt_er
         PFMT_TRY(import_input(self, proto->input[index], error));
     for (size_t index = 0; index < proto->n_node; index++)
         PFMT_TRY(import_node(self, proto->node[index], error));
-    for (size_t index = 0; index < proto->n_output; index++)
-        PFMT_TRY(remember(self->exposed, proto->output[index]->name, 0, error));
+    for (size_t index = 0, value; index < proto->n_output; index++) {
+        const char *name = proto->output[index]->name;
+        PFMT_TRY(find_operand(&value, self, name && *name ? name : "?", error));
+        PFMT_TRY(pfmt_graph_add_result(self->graph, value, error));
+    }
     for (void *member = json_object_iter(self->exposed); member;
          member = json_object_iter_next(self->exposed, member))
         if (recall(self->values, json_object_iter_key(member)) != PFMT_NONE)
@@ -323,7 +341,7 @@ static pfmt_status import(importer *self, const Onnx__GraphProto *proto, pfmt_er
 pfmt_status pfmt_graph_import(pfmt_graph *graph, pfmt_roll *foreign, const pfmt_onnx *onnx,
                               const pfmt_checkpoint *checkpoint, pfmt_error *error)
 {
-    importer self = {graph,         checkpoint,    has_known_operators(onnx->model),
+    importer self = {graph,         checkpoint,    has_known_operators(onnx->model, &graph->opset),
                      json_object(), json_object(), json_object(),
                      json_object(), json_object()};
     const pfmt_status status = import(&self, onnx->model->graph, error);

@@ -213,7 +213,9 @@ bool pfmt_rule_channel_norm(const pfmt_step *step)
 bool pfmt_rule_gemm(const pfmt_step *step)
 {
     pfmt_value left, right;
-    if (!pfmt_step_ranked(&left, step, 0, 2) || !pfmt_step_ranked(&right, step, 1, 2))
+    /* From operator set 29 on, the left one need not be a matrix. */
+    if ((step->graph->opset >= 29 && pfmt_step_input(step, 0)->open) ||
+        !pfmt_step_ranked(&left, step, 0, 2) || !pfmt_step_ranked(&right, step, 1, 2))
         return false;
     const bool left_turned = pfmt_step_integer(step, "transA", 0) != 0;
     const bool right_turned = pfmt_step_integer(step, "transB", 0) != 0;

@@ -196,9 +196,16 @@ bool pfmt_rule_split(const pfmt_step *step)
     return true;
 }
 
-static int64_t clamp_index(int64_t index, int64_t length)
+/* From `least` to `most`, and from the end if it is negative. */
+static int64_t clamp_index(int64_t index, int64_t length, int64_t least, int64_t most)
 {
-    return index < -length ? 0 : index < 0 ? index + length : index < length ? index : length;
+    index += index < 0 ? length : 0;
+    return index > most ? most : index < least ? least : index;
+}
+
+int64_t pfmt_slice_start(int64_t start, int64_t length, int64_t stride)
+{
+    return clamp_index(start, length, 0, length - (stride < 0));
 }
 
 /* Returns where the slice starts, or -1 if it is not one known run. */
@@ -210,9 +217,10 @@ static int64_t slice_axis(pfmt_axes *axes, pfmt_axis *axis, pfmt_size start, pfm
         (pfmt_size_is(end, INT64_MAX) || pfmt_size_equal(end, size)))
         return 0;
     const bool is_known = pfmt_size_is_number(size) && pfmt_size_is_number(start) &&
-                          pfmt_size_is_number(end) && stride > 0;
-    const int64_t first = clamp_index(start.factor, size.factor);
-    const int64_t length = clamp_index(end.factor, size.factor) - first;
+                          pfmt_size_is_number(end) && stride != 0 && stride != INT64_MIN;
+    const int64_t first = pfmt_slice_start(start.factor, size.factor, stride), back = stride < 0;
+    const int64_t length =
+        (clamp_index(end.factor, size.factor, -back, size.factor - back) - first) * (1 - 2 * back);
     if (is_known && length > 0 && stride == 1) {
         pfmt_axis rest = *axis;
         pfmt_axis_take_first(axes, &rest, first);
@@ -221,7 +229,7 @@ static int64_t slice_axis(pfmt_axes *axes, pfmt_axis *axis, pfmt_size start, pfm
     }
     pfmt_axis_freeze(axes, *axis);
     *axis = pfmt_axis_new_frozen(axes, !is_known    ? PFMT_UNKNOWN_SIZE
-                                       : length > 0 ? pfmt_size_of((length - 1) / stride + 1)
+                                       : length > 0 ? pfmt_size_of((length - 1) / llabs(stride) + 1)
                                                     : pfmt_size_of(0));
     return -1;
 }
@@ -294,7 +302,8 @@ bool pfmt_rule_gather(const pfmt_step *step)
 static bool pads_with_zeros(const pfmt_step *step)
 {
     pfmt_list filler;
-    return json_number_value(json_object_get(step->node->attributes, "value")) == 0 &&
+    const json_t *value = json_object_get(step->node->attributes, "value");
+    return (!value || pfmt_json_float(value) == 0) &&
            (!pfmt_step_input(step, 2) ||
             (pfmt_step_contents(&filler, step, pfmt_step_input(step, 2)) &&
              pfmt_list_number(&filler, 0, 1) == 0));

@@ -42,6 +42,7 @@ static const pfmt_operator operators[] = {
     {"InstanceNormalization", pfmt_rule_channel_norm, PFMT_SCALE_NORM, 3, 3},
     {"IsInf", pfmt_rule_elementwise, PFMT_SCALE_BLOCKED, 1, 1},
     {"IsNaN", pfmt_rule_elementwise, PFMT_SCALE_BLOCKED, 1, 1},
+    {"LRN", pfmt_rule_ordered, PFMT_SCALE_BLOCKED, 1, 0},
     {"LayerNormalization", pfmt_rule_elementwise, PFMT_SCALE_NORM, 2, 3},
     {"LeakyRelu", pfmt_rule_elementwise, PFMT_SCALE_MOVED, 1, 1},
     {"Less", pfmt_rule_elementwise, PFMT_SCALE_BLOCKED, 2, 2},
@@ -110,7 +111,5 @@ static int compare_name(const void *name, const void *op)
 
 const pfmt_operator *pfmt_operator_find(const char *name)
 {
-    if (!name)
-        return NULL;
     return bsearch(name, operators, PFMT_COUNT_OF(operators), sizeof *operators, compare_name);
 }

@@ -6,7 +6,7 @@
 
 /* Earlier operator sets broadcast in another way, and later ones may change any meaning. */
 #define PFMT_OLDEST_OPSET 7
-#define PFMT_NEWEST_OPSET 27
+#define PFMT_NEWEST_OPSET 29
 
 typedef struct pfmt_operator {
     const char *name;
@@ -17,12 +17,12 @@ typedef struct pfmt_operator {
     bool has_more_outputs;
 } pfmt_operator;
 
-/* NULL for a name that is not known, or is NULL. */
+/* NULL for a name that is not known. */
 const pfmt_operator *pfmt_operator_find(const char *name);
 
 /* In elementwise.c: operators that treat all places alike, and the arithmetic of shapes. */
-pfmt_rule pfmt_rule_elementwise, pfmt_rule_identity, pfmt_rule_cast, pfmt_rule_reduce,
-    pfmt_rule_shape, pfmt_rule_fill, pfmt_rule_expand;
+pfmt_rule pfmt_rule_elementwise, pfmt_rule_identity, pfmt_rule_ordered, pfmt_rule_cast,
+    pfmt_rule_reduce, pfmt_rule_shape, pfmt_rule_fill, pfmt_rule_expand;
 
 /* In layers.c: operators that give some axes a role. */
 pfmt_rule pfmt_rule_convolution, pfmt_rule_transposed_convolution, pfmt_rule_pool,
@@ -33,5 +33,8 @@ pfmt_rule pfmt_rule_convolution, pfmt_rule_transposed_convolution, pfmt_rule_poo
 pfmt_rule pfmt_rule_reshape, pfmt_rule_flatten, pfmt_rule_squeeze, pfmt_rule_unsqueeze,
     pfmt_rule_transpose, pfmt_rule_concat, pfmt_rule_split, pfmt_rule_slice, pfmt_rule_gather,
     pfmt_rule_pad;
+
+/* Where a Slice starts along an axis. */
+int64_t pfmt_slice_start(int64_t start, int64_t length, int64_t stride);
 
 #endif

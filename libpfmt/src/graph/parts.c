@@ -33,20 +33,20 @@ const char *pfmt_builder_choose(pfmt_builder *builder, size_t count, const char 
     return layers[index];
 }
 
-size_t pfmt_build_image(pfmt_builder *builder, const char *first_layer)
+size_t pfmt_build_image(pfmt_builder *builder, const char *first_layer, int64_t side)
 {
     const pfmt_tensor *weight = pfmt_builder_peek(builder, first_layer, ".weight");
     const int64_t colours = weight && weight->rank > 1 ? (int64_t)weight->shape[1] : 0;
-    return pfmt_build_input(builder, PFMT_LIST(int64_t, 0, colours, 0, 0));
+    return pfmt_build_input(builder, PFMT_LIST(int64_t, 0, colours, side, side));
 }
 
-/* A stride of 0 stands for the kernel's size, with no padding. */
-static size_t convolve(pfmt_builder *builder, size_t input, const char *layer, json_int_t stride)
+static size_t convolve(pfmt_builder *builder, size_t input, const char *layer, json_int_t stride,
+                       bool pads)
 {
     const size_t weight = pfmt_builder_take(builder, layer, ".weight", 4);
     const json_int_t height = pfmt_builder_length(builder, weight, 2);
     const json_int_t width = pfmt_builder_length(builder, weight, 3);
-    const json_int_t above = stride ? height / 2 : 0, beside = stride ? width / 2 : 0;
+    const json_int_t above = pads ? height / 2 : 0, beside = pads ? width / 2 : 0;
     const json_int_t group_size = pfmt_builder_length(builder, weight, 1);
     json_t *attributes = pfmt_builder_attributes(
         builder, "{s:I, s:[II], s:[IIII]}", "group",
@@ -59,12 +59,12 @@ static size_t convolve(pfmt_builder *builder, size_t input, const char *layer, j
 size_t pfmt_build_convolution(pfmt_builder *builder, size_t input, const char *layer,
                               int64_t stride)
 {
-    return convolve(builder, input, layer, stride);
+    return convolve(builder, input, layer, stride, true);
 }
 
-size_t pfmt_build_patches(pfmt_builder *builder, size_t input, const char *layer)
+size_t pfmt_build_patches(pfmt_builder *builder, size_t input, const char *layer, int64_t stride)
 {
-    return convolve(builder, input, layer, 0);
+    return convolve(builder, input, layer, stride, false);
 }
 
 size_t pfmt_build_affine(pfmt_builder *builder, size_t input, size_t weight, size_t bias)
@@ -89,13 +89,15 @@ size_t pfmt_build_batch_norm(pfmt_builder *builder, size_t input, const char *la
     return pfmt_build_node(builder, "BatchNormalization", NULL, 1, PFMT_COUNT_OF(inputs), inputs);
 }
 
-size_t pfmt_build_layer_norm(pfmt_builder *builder, size_t input, const char *layer)
+size_t pfmt_build_layer_norm(pfmt_builder *builder, size_t input, const char *layer, double epsilon)
 {
     /* Models that came from TensorFlow keep its names. */
     const bool is_greek = pfmt_builder_peek(builder, layer, ".gamma") != NULL;
     const size_t scale = pfmt_builder_take(builder, layer, is_greek ? ".gamma" : ".weight", 1);
     const size_t bias = pfmt_builder_take_if_there(builder, layer, is_greek ? ".beta" : ".bias", 1);
-    return pfmt_build(builder, "LayerNormalization", NULL, input, scale, bias);
+    return pfmt_build(builder, "LayerNormalization",
+                      pfmt_builder_attributes(builder, "{s:f}", "epsilon", epsilon), input, scale,
+                      bias);
 }
 
 size_t pfmt_build_activation(pfmt_builder *builder, size_t input, const pfmt_settings *settings,
@@ -128,6 +130,14 @@ size_t pfmt_build_add(pfmt_builder *builder, size_t left, size_t right)
     return pfmt_build(builder, "Add", NULL, left, right);
 }
 
+size_t pfmt_build_global_pool(pfmt_builder *builder, size_t input, const pfmt_settings *settings)
+{
+    if (settings->pooling && strcmp(settings->pooling, "avg") != 0)
+        pfmt_builder_disclaim(builder, "it pools its features in an unusual way");
+    return pfmt_build(builder, "Flatten", NULL,
+                      pfmt_build(builder, "GlobalAveragePool", NULL, input));
+}
+
 size_t pfmt_build_token(pfmt_builder *builder, size_t input, int64_t place)
 {
     const size_t picks = pfmt_build_integers(builder, 1, &place);
@@ -145,6 +155,8 @@ size_t pfmt_build_lookup(pfmt_builder *builder, size_t table)
 size_t pfmt_build_attention(pfmt_builder *builder, const size_t query_key_value[3],
                             const pfmt_settings *settings, bool is_rotary)
 {
+    if (settings->heads == 0)
+        pfmt_builder_disclaim(builder, "it was hardened without --heads");
     json_t *attributes = pfmt_builder_attributes(builder, "{s:I, s:i}", "heads",
                                                  (json_int_t)settings->heads, "rotary", is_rotary);
     return pfmt_build_node(builder, "pfmt.Attention", attributes, 1, 3, query_key_value);
@@ -190,6 +202,8 @@ void pfmt_build_word_scores(pfmt_builder *builder, size_t features, const char *
 void pfmt_build_features(pfmt_builder *builder, size_t features, bool found_head,
                          const pfmt_settings *settings)
 {
+    if (!found_head)
+        pfmt_builder_disclaim(builder, "it has no classifier");
     if (!found_head || settings->shows_features)
         pfmt_build_output(builder, features);
 }

@@ -12,22 +12,23 @@ const char *pfmt_builder_choose(pfmt_builder *builder, size_t count, const char 
 #define pfmt_builder_either(builder, ...) \
     pfmt_builder_choose(builder, PFMT_LIST(const char *, __VA_ARGS__))
 
-/* An input of [batch, colours, height, width] for this convolution. */
-size_t pfmt_build_image(pfmt_builder *builder, const char *first_layer);
+/* An input of [batch, colours, height, width] for this convolution. A side of 0 may be any. */
+size_t pfmt_build_image(pfmt_builder *builder, const char *first_layer, int64_t side);
 
 /* It pads by half its kernel. */
 size_t pfmt_build_convolution(pfmt_builder *builder, size_t input, const char *layer,
                               int64_t stride);
 
-/* A convolution that pads nothing, and whose windows do not overlap. */
-size_t pfmt_build_patches(pfmt_builder *builder, size_t input, const char *layer);
+/* A convolution that pads nothing. With a stride of 0, its windows just touch. */
+size_t pfmt_build_patches(pfmt_builder *builder, size_t input, const char *layer, int64_t stride);
 
 /* A weight of [outputs, inputs], on the last axis. The bias may be PFMT_NONE. */
 size_t pfmt_build_affine(pfmt_builder *builder, size_t input, size_t weight, size_t bias);
 size_t pfmt_build_linear(pfmt_builder *builder, size_t input, const char *layer);
 
 size_t pfmt_build_batch_norm(pfmt_builder *builder, size_t input, const char *layer);
-size_t pfmt_build_layer_norm(pfmt_builder *builder, size_t input, const char *layer);
+size_t pfmt_build_layer_norm(pfmt_builder *builder, size_t input, const char *layer,
+                             double epsilon);
 
 /* The activation that the settings name, or else the `usual` one. */
 size_t pfmt_build_activation(pfmt_builder *builder, size_t input, const pfmt_settings *settings,
@@ -36,6 +37,9 @@ size_t pfmt_build_activation(pfmt_builder *builder, size_t input, const pfmt_set
 size_t pfmt_build_max_pool(pfmt_builder *builder, size_t input, int64_t kernel, int64_t stride,
                            int64_t padding);
 size_t pfmt_build_add(pfmt_builder *builder, size_t left, size_t right);
+
+/* From [batch, channels, height, width] to [batch, channels]. */
+size_t pfmt_build_global_pool(pfmt_builder *builder, size_t input, const pfmt_settings *settings);
 
 /* The token at this place, from [batch, tokens, channels]. */
 size_t pfmt_build_token(pfmt_builder *builder, size_t input, int64_t place);

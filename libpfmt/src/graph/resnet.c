@@ -102,7 +102,7 @@ static size_t stem(const network *net)
     const unsigned kernel = net->is_cifar ? 3 : 7;
     pfmt_builder_require(builder, !weight || weight->shape[2] == kernel,
                          "its first convolution is not %ux%u", kernel, kernel);
-    const size_t image = pfmt_build_image(builder, names.convolution);
+    const size_t image = pfmt_build_image(builder, names.convolution, 0);
     const size_t value = activated(net, normalized(net, image, names, net->is_cifar ? 1 : 2));
     return net->is_cifar ? value : pfmt_build_max_pool(builder, value, 3, 2, 1);
 }
@@ -127,8 +127,7 @@ static void describe(const network *net)
     pfmt_builder_enter(builder, "%s", "");
     if (net->names->is_transformers)
         pfmt_builder_ascend(builder);
-    value = pfmt_build(builder, "GlobalAveragePool", NULL, value);
-    value = pfmt_build(builder, "Flatten", NULL, value);
+    value = pfmt_build_global_pool(builder, value, net->settings);
     pfmt_build_features(builder, value,
                         pfmt_build_heads(builder, value, "fc", "linear", "classifier.1"),
                         net->settings);

@@ -39,7 +39,7 @@ static size_t features(pfmt_builder *builder, const pfmt_settings *settings)
     const bool is_wrapped = pfmt_builder_find_prefix(builder, "features.module.0.weight");
     pfmt_builder_find_prefix(builder, "features.0.weight");
     pfmt_builder_enter(builder, "features.%s", is_wrapped ? "module." : "");
-    size_t value = pfmt_build_image(builder, "0");
+    size_t value = pfmt_build_image(builder, "0", 0);
     char name[16] = "0";
     for (unsigned next = 1, more = true; more;) {
         const pfmt_tensor *weight = pfmt_builder_peek(builder, name, ".weight");
@@ -71,11 +71,11 @@ static size_t flatten_for(pfmt_builder *builder, size_t input, const char *layer
 /* timm's first two classifier layers are convolutions. */
 static void timm_classifier(pfmt_builder *builder, size_t value, const pfmt_settings *settings)
 {
-    value = pfmt_build_activation(builder, pfmt_build_patches(builder, value, "pre_logits.fc1"),
+    value = pfmt_build_activation(builder, pfmt_build_patches(builder, value, "pre_logits.fc1", 1),
                                   settings, "relu");
-    value = pfmt_build_activation(builder, pfmt_build_patches(builder, value, "pre_logits.fc2"),
+    value = pfmt_build_activation(builder, pfmt_build_patches(builder, value, "pre_logits.fc2", 1),
                                   settings, "relu");
-    value = flatten_for(builder, value, "head.fc");
+    value = pfmt_build_global_pool(builder, value, settings);
     pfmt_build_features(builder, value, pfmt_build_heads(builder, value, "head.fc"), settings);
 }
 

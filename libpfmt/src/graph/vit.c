@@ -1,6 +1,8 @@
 /* The vision transformer of Dosovitskiy et al. (2020), and DeiT with its distillation token. */
 #include "graph/families.h"
 
+#include <math.h>
+
 typedef struct {
     const char *patches;
     const char *tokens[2]; /* class, and distillation */
@@ -78,16 +80,41 @@ static size_t prepend(pfmt_builder *builder, size_t tokens, const char *name)
                       repeated, tokens);
 }
 
+static int64_t whole_root(int64_t number)
+{
+    const int64_t root = number > 0 ? lround(sqrt((double)number)) : 0;
+    return root * root == number ? root : 0;
+}
+
+/* The positions tell the side of a square image, and whether the learnt tokens have some too. */
 static size_t embed(pfmt_builder *builder, const naming *names)
 {
+    const pfmt_tensor *patch = pfmt_builder_peek(builder, names->patches, ".weight");
+    const int64_t learnt =
+        names->tokens[1] && pfmt_builder_peek(builder, names->tokens[1], "") ? 2 : 1;
+    const size_t positions = pfmt_builder_take(builder, names->positions, "", 3);
+    const int64_t count = pfmt_builder_length(builder, positions, 1), bare_side = whole_root(count);
+    const int64_t side = bare_side ? bare_side : whole_root(count - learnt);
     size_t value =
-        pfmt_build_patches(builder, pfmt_build_image(builder, names->patches), names->patches);
+        pfmt_build_image(builder, names->patches, patch ? side * (int64_t)patch->shape[2] : 0);
+    value = pfmt_build_patches(builder, value, names->patches, 0);
     const size_t shape = pfmt_build_integers(builder, PFMT_LIST(int64_t, 0, 0, -1));
     value = pfmt_build(builder, "Reshape", NULL, value, shape);
     value = pfmt_build(builder, "Transpose",
                        pfmt_builder_attributes(builder, "{s:[iii]}", "perm", 0, 2, 1), value);
+    if (bare_side)
+        value = pfmt_build_add(builder, value, positions);
     value = prepend(builder, prepend(builder, value, names->tokens[1]), names->tokens[0]);
-    return pfmt_build_add(builder, value, pfmt_builder_take(builder, names->positions, "", 3));
+    return bare_side ? value : pfmt_build_add(builder, value, positions);
+}
+
+static size_t normalize(pfmt_builder *builder, size_t input, const char *layer, const naming *names,
+                        const pfmt_settings *settings)
+{
+    const json_t *given = json_object_get(settings->config, "layer_norm_eps");
+    const double usual = names->fused ? 1e-6 : 1e-12;
+    return pfmt_build_layer_norm(builder, input, layer,
+                                 json_is_number(given) ? json_number_value(given) : usual);
 }
 
 static size_t attend(pfmt_builder *builder, size_t input, const naming *names,
@@ -117,12 +144,12 @@ static size_t rejoin(pfmt_builder *builder, size_t stream, size_t branch, const 
 static size_t block(pfmt_builder *builder, size_t stream, const naming *names,
                     const pfmt_settings *settings)
 {
-    size_t value = pfmt_build_layer_norm(builder, stream, names->norms[0]);
+    size_t value = normalize(builder, stream, names->norms[0], names, settings);
     value = pfmt_build_linear(builder, attend(builder, value, names, settings), names->attended);
     stream = rejoin(builder, stream, value, "ls1");
 
     /* The files that torchvision publishes have older names than its code. */
-    value = pfmt_build_layer_norm(builder, stream, names->norms[1]);
+    value = normalize(builder, stream, names->norms[1], names, settings);
     value = pfmt_build_linear(builder, value,
                               pfmt_builder_either(builder, "mlp.linear_1", names->hidden[0]));
     value = pfmt_build_activation(builder, value, settings, "gelu");
@@ -131,22 +158,52 @@ static size_t block(pfmt_builder *builder, size_t stream, const naming *names,
     return rejoin(builder, stream, value, "ls2");
 }
 
-static bool classify(pfmt_builder *builder, size_t tokens, const naming *names)
+/* timm can average the patches in place of using the class token, and its last norm then follows.
+ */
+static size_t summarize(pfmt_builder *builder, size_t *tokens, const naming *names,
+                        const pfmt_settings *settings)
 {
-    size_t first = pfmt_build_token(builder, tokens, 0);
-    const size_t second = pfmt_build_token(builder, tokens, 1);
-    pfmt_build_heads(builder, first, "pooler.dense");
+    const bool averages = pfmt_builder_has(builder, "fc_norm");
+    if (settings->pooling && strcmp(settings->pooling, averages ? "avg" : "token") != 0)
+        pfmt_builder_disclaim(builder, "it pools its tokens in an unusual way");
+    if (!averages) {
+        *tokens = normalize(builder, *tokens, names->last_norm, names, settings);
+        return pfmt_build_token(builder, *tokens, 0);
+    }
+    const size_t one = pfmt_build_integers(builder, PFMT_LIST(int64_t, 1));
+    const size_t end = pfmt_build_integers(builder, PFMT_LIST(int64_t, INT64_MAX));
+    size_t value = pfmt_build(builder, "Slice", NULL, *tokens, one, end, one);
+    value = pfmt_build(builder, "ReduceMean", NULL, value, one);
+    return normalize(builder, pfmt_build(builder, "Flatten", NULL, value), "fc_norm", names,
+                     settings);
+}
+
+static void classify(pfmt_builder *builder, size_t tokens, const naming *names,
+                     const pfmt_settings *settings)
+{
+    size_t summary = summarize(builder, &tokens, names, settings);
+    const size_t pooled = pfmt_builder_has(builder, "pooler.dense")
+                              ? pfmt_build_linear(builder, summary, "pooler.dense")
+                              : PFMT_NONE;
     if (pfmt_builder_has(builder, "heads.pre_logits"))
-        first = pfmt_build(builder, "Tanh", NULL,
-                           pfmt_build_linear(builder, first, "heads.pre_logits"));
+        summary = pfmt_build(builder, "Tanh", NULL,
+                             pfmt_build_linear(builder, summary, "heads.pre_logits"));
     if (!names->fused)
         pfmt_builder_ascend(builder);
-    pfmt_build_heads(builder, second, "head_dist", "distillation_classifier");
-    const bool found =
-        pfmt_build_heads(builder, first, "head", "heads.head", "classifier", "cls_classifier");
-    if (!found)
-        pfmt_build_output(builder, first);
-    return found;
+    const char *head =
+        pfmt_builder_either(builder, "head", "heads.head", "classifier", "cls_classifier");
+    const char *pupil = pfmt_builder_either(builder, "head_dist", "distillation_classifier");
+    const bool found = pfmt_builder_has(builder, head);
+    size_t result = found ? pfmt_build_linear(builder, summary, head) : summary;
+    if (found && pfmt_builder_has(builder, pupil)) {
+        const size_t second =
+            pfmt_build_linear(builder, pfmt_build_token(builder, tokens, 1), pupil);
+        result = pfmt_build(builder, "Mean", NULL, result, second);
+    }
+    pfmt_build_output(builder, result);
+    if (pooled != PFMT_NONE)
+        pfmt_build_output(builder, pooled);
+    pfmt_build_features(builder, tokens, found, settings);
 }
 
 void pfmt_describe_vit(pfmt_builder *builder, const pfmt_settings *settings)
@@ -160,7 +217,5 @@ void pfmt_describe_vit(pfmt_builder *builder, const pfmt_settings *settings)
         value = block(builder, value, names, settings);
     }
     pfmt_builder_enter(builder, "%s", "");
-    value = pfmt_build_layer_norm(builder, value,
-                                  pfmt_builder_either(builder, "fc_norm", names->last_norm));
-    pfmt_build_features(builder, value, classify(builder, value, names), settings);
+    classify(builder, value, names, settings);
 }

@@ -1,4 +1,4 @@
-/* The pipeline: read, analyse, survey, plan KCR, and write. */
+/* The pipeline: read, analyse, survey, plan KCR, probe, and write. */
 #include <pfmt/harden.h>
 
 #include "checkpoint/folder.h"
@@ -7,7 +7,8 @@
 #include "harden/analysis.h"
 #include "harden/cargo.h"
 #include "harden/plan.h"
-#include "harden/store.h"
+#include "harden/probe.h"
+#include "harden/usage.h"
 
 #define DEFAULT_BITS 8
 #define LONE_MODEL_PATH "model.safetensors"
@@ -137,6 +138,8 @@ static pfmt_status describe_model(hardening *self, pfmt_error *error)
     if (self->analysis.architecture)
         PFMT_TRY(
             pfmt_draft_set_label(&self->draft, "architecture", self->analysis.architecture, error));
+    PFMT_TRY(pfmt_usage_describe(self->draft.json, &self->analysis.graph, source,
+                                 self->options.images, &self->job, error));
     PFMT_TRY(pfmt_cargo_load(&self->cargo, &self->draft, source, self->modules, &self->job, error));
     return pfmt_json_set(self->draft.json, "model",
                          json_pack("{s:s, s:s, s:O*}", "format",
@@ -155,7 +158,14 @@ static pfmt_status describe_tensors(hardening *self, const pfmt_key *key, pfmt_e
         return pfmt_fail_memory(error);
     for (size_t index = 0; index < count; index++)
         PFMT_TRY(list_tensor(self, index, error));
-    return self->options.no_kcr ? PFMT_OK : count_moved(self, error);
+    if (self->options.no_kcr)
+        return PFMT_OK;
+    bool was_probed;
+    PFMT_TRY(count_moved(self, error));
+    PFMT_TRY(pfmt_probe(&was_probed, self->draft.json, &self->source.checkpoint, self->recipes,
+                        &self->survey, &self->job, error));
+    return pfmt_json_set(json_object_get(self->draft.json, "kcr"), "probed",
+                         json_boolean(was_probed), error);
 }
 
 static pfmt_status store_item(void *context, const pfmt_item *item, pfmt_extent part,

@@ -23,6 +23,27 @@ const float *pfmt_floats_widen(float *buffer, const void *elements, pfmt_dtype d
     return buffer;
 }
 
+bool pfmt_dtype_is_number(pfmt_dtype dtype)
+{
+    return dtype <= PFMT_F64;
+}
+
+void pfmt_floats_convert(float *values, const void *elements, pfmt_dtype dtype, size_t count)
+{
+    const pfmt_tensor_kernels kernels = pfmt_tensor_kernels_for(PFMT_CPU_PORTABLE);
+    if (pfmt_dtype_is_weight(dtype)) {
+        memmove(values, pfmt_floats_widen(values, elements, dtype, count, &kernels),
+                count * sizeof *values);
+        return;
+    }
+    const unsigned width = pfmt_dtype_bits(dtype) / 8, unused = 64 - 8 * width;
+    const bool is_signed = pfmt_dtype_name(dtype)[0] == 'I';
+    for (size_t index = 0; index < count; index++) {
+        const uint64_t bits = pfmt_load_le((const uint8_t *)elements + index * width, width);
+        values[index] = is_signed ? (float)((int64_t)(bits << unused) >> unused) : (float)bits;
+    }
+}
+
 static uint16_t narrow_to_bf16(float value)
 {
     uint32_t bits;

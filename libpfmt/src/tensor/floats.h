@@ -12,6 +12,12 @@
 const float *pfmt_floats_widen(float *buffer, const void *elements, pfmt_dtype dtype, size_t count,
                                const pfmt_tensor_kernels *kernels);
 
+/* Those types, the integers and BOOL. */
+bool pfmt_dtype_is_number(pfmt_dtype dtype);
+
+/* Converts elements of any of these. They must be aligned, and apart from `values`. */
+void pfmt_floats_convert(float *values, const void *elements, pfmt_dtype dtype, size_t count);
+
 /* Rounds to the nearest, ties to even. `elements` needs no alignment. */
 void pfmt_floats_narrow(void *elements, const float *values, pfmt_dtype dtype, size_t count,
                         const pfmt_tensor_kernels *kernels);

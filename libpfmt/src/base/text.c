@@ -1,0 +1,45 @@
+#include "base/text.h"
+
+#include <iconv.h>
+#include <stdlib.h>
+
+static pfmt_status convert(char **out, pfmt_bytes *text, const char *encoding, pfmt_error *error)
+{
+    iconv_t converter = iconv_open("UTF-8", encoding);
+    if ((intptr_t)converter == -1)
+        return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "save the file as UTF-8",
+                              "this system cannot read %s", encoding);
+    const size_t capacity = 2 * text->size;
+    char *from = (char *)text->data; /* iconv does not write to it */
+    char *converted = malloc(capacity), *to = converted;
+    size_t room = capacity;
+    const bool is_valid =
+        converted && iconv(converter, &from, &text->size, &to, &room) != (size_t)-1;
+    iconv_close(converter);
+    if (!converted)
+        return pfmt_fail_memory(error);
+    if (!is_valid) {
+        free(converted);
+        return pfmt_fail_hint(error, PFMT_ERR_MALFORMED, "save the file as UTF-8",
+                              "the text is not valid %s", encoding);
+    }
+    *out = converted;
+    *text = (pfmt_bytes){(uint8_t *)converted, capacity - room};
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_text_as_utf8(char **out, pfmt_bytes *text, pfmt_error *error)
+{
+    static const char utf8_mark[] = "\xef\xbb\xbf";
+    const uint8_t *first = text->data;
+    *out = NULL;
+    /* Without a mark, the zero byte of a first character from ASCII shows the byte order. */
+    if (text->size >= 2 && (pfmt_bytes_start_with(*text, "\xff\xfe") || (first[0] && !first[1])))
+        PFMT_TRY(convert(out, text, "UTF-16LE", error));
+    else if (text->size >= 2 &&
+             (pfmt_bytes_start_with(*text, "\xfe\xff") || (!first[0] && first[1])))
+        PFMT_TRY(convert(out, text, "UTF-16BE", error));
+    if (pfmt_bytes_start_with(*text, utf8_mark))
+        *text = (pfmt_bytes){text->data + strlen(utf8_mark), text->size - strlen(utf8_mark)};
+    return PFMT_OK;
+}

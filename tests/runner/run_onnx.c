@@ -1,0 +1,92 @@
+/*
+ * run-onnx MODEL.onnx [INPUT.npy]: runs any graph of one input or none, and writes its outputs as
+ * planned-N.npy and, computed while compiling, as folded-N.npy. The product runs only classifiers,
+ * so this is how ONNX's tests of single operators reach the executor.
+ */
+#include "checkpoint/numpy.h"
+#include "checkpoint/source.h"
+#include "graph/import.h"
+#include "graph/stored.h"
+#include "infer/compile.h"
+#include "tensor/floats.h"
+
+#include <stdio.h>
+
+#define EXIT_UNSUPPORTED 4
+
+static pfmt_error error;
+
+static void check(pfmt_status status)
+{
+    if (status == PFMT_OK)
+        return;
+    fprintf(stderr, "%s\n", error.message);
+    _Exit(status == PFMT_ERR_UNSUPPORTED ? EXIT_UNSUPPORTED : EXIT_FAILURE);
+}
+
+static const pfmt_tensor *describe(void *context, size_t index)
+{
+    return &((const pfmt_checkpoint *)context)->tensors[index];
+}
+
+static pfmt_status load(void *context, size_t index, float *values, pfmt_error *problem)
+{
+    const pfmt_tensor *tensor = describe(context, index);
+    void *raw = pfmt_allocate(tensor->size, 1);
+    check(raw ? pfmt_checkpoint_read(context, index, (pfmt_extent){0, tensor->count}, raw, problem)
+              : pfmt_fail_memory(problem));
+    pfmt_floats_convert(values, raw, tensor->dtype, tensor->count);
+    free(raw);
+    return PFMT_OK;
+}
+
+static void run(const pfmt_blueprint *blueprint, const pfmt_array *input, const float *values,
+                bool folds, pfmt_job *job)
+{
+    pfmt_crew *crew;
+    pfmt_program program;
+    check(pfmt_crew_start(&crew, job->runtime.threads, &error));
+    check(pfmt_compile(&program, blueprint, input, folds ? values : NULL, crew, job, &error));
+    if (!folds && program.input.buffer)
+        memcpy(program.input.buffer->data, values, program.input.count * sizeof *values);
+    pfmt_program_run(&program, 0, 0);
+    for (size_t index = 0; index < program.output_count; index++) {
+        const pfmt_array *output = &program.outputs[index];
+        char path[64];
+        snprintf(path, sizeof path, "%s-%zu.npy", folds ? "folded" : "planned", index);
+        check(pfmt_npy_write(path, output->buffer->data, output->shape, output->rank, &error));
+    }
+    pfmt_program_release(&program);
+    pfmt_crew_stop(crew);
+}
+
+int main(int count, char **words)
+{
+    static pfmt_source model, given;
+    static pfmt_graph graph;
+    static pfmt_array input;
+    static json_t *stored;
+    pfmt_job job;
+    pfmt_roll foreign;
+    check(pfmt_job_init(&job, &(pfmt_runtime){sizeof(pfmt_runtime), .threads = 3}, &error));
+    check(pfmt_source_open(&model, count > 1 ? words[1] : "", NULL, &job, &error));
+    check(pfmt_graph_init(&graph, model.checkpoint.tensors, model.checkpoint.count, &error));
+    check(pfmt_graph_import(&graph, &foreign, &model.onnx, &model.checkpoint, &error));
+    check(pfmt_graph_store(&stored, &graph, graph.result_count, &error));
+    if (count > 2) {
+        check(pfmt_source_open(&given, words[2], NULL, &job, &error));
+        input =
+            (pfmt_array){given.checkpoint.tensors->rank, .count = given.checkpoint.tensors->count};
+        memcpy(input.shape, given.checkpoint.tensors->shape, sizeof input.shape);
+    }
+    float *values = pfmt_allocate(input.count, sizeof *values);
+    check(!values     ? pfmt_fail_memory(&error)
+          : count > 2 ? load(&given.checkpoint, 0, values, &error)
+                      : PFMT_OK);
+
+    const pfmt_blueprint blueprint = {stored, describe, load, &model.checkpoint, 1U << 28, 1e13};
+    run(&blueprint, &input, values, false, &job);
+    run(&blueprint, &input, values, true, &job);
+    free(values);
+    return EXIT_SUCCESS;
+}
