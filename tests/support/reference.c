@@ -50,8 +50,9 @@ static double compute(const operation *step, int64_t outputs, int64_t channel, i
         return result;
     }
     if (is(step, "BatchNormalization"))
-        return result + (value - inputs[3].values[channel]) /
-                            sqrt(inputs[4].values[channel] + 1e-5) * inputs[1].values[channel];
+        return result + (value - pixel(inputs[3], channel, 0, 0, NAN)) /
+                            sqrt(pixel(inputs[4], channel, 0, 0, NAN) + 1e-5) *
+                            pixel(inputs[1], channel, 0, 0, NAN);
     if (is(step, "MaxPool")) {
         result = -INFINITY;
         for (int64_t tap = 0; tap < kernel * kernel; tap++)

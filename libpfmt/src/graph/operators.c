@@ -1,9 +1,8 @@
 #include "graph/operators.h"
 
-#define ALL SIZE_MAX
+#define ALL UINT32_MAX
 
-/* In the order of strcmp. Softmax and the norms count as elementwise: no order changes their sums.
- */
+/* Sorted by strcmp. Softmax and the norms count as elementwise: no order changes their sums. */
 static const pfmt_operator operators[] = {
     {"Abs", pfmt_rule_elementwise, PFMT_SCALE_MOVED, 1, 1},
     {"Add", pfmt_rule_elementwise, PFMT_SCALE_SUMMED, 2, 2},

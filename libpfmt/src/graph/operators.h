@@ -12,8 +12,8 @@ typedef struct pfmt_operator {
     const char *name;
     pfmt_rule *rule;
     pfmt_scaling scaling;
-    size_t least_inputs;
-    size_t data_inputs; /* those that the rule accounts for; later ones are frozen */
+    uint32_t least_inputs;
+    uint32_t data_inputs; /* those that the rule accounts for; later ones are frozen */
     bool has_more_outputs;
 } pfmt_operator;
 
