@@ -55,6 +55,7 @@ static bool config_says(const network *net, const char *option)
     return json_is_true(json_object_get(net->settings->config, option));
 }
 
+/* transformers uses the config's activation between blocks, and ReLU within them. */
 static size_t branch(const network *net, size_t input, int64_t stride)
 {
     const layer *layers = net->names->branch;
@@ -62,7 +63,7 @@ static size_t branch(const network *net, size_t input, int64_t stride)
     const size_t strided = depth == 3 && !config_says(net, "downsample_in_bottleneck");
     size_t value = input;
     for (size_t index = 0; index < depth; index++)
-        value = normalized(net, index ? activated(net, value) : value, layers[index],
+        value = normalized(net, index ? pfmt_build(net->builder, "Relu", NULL, value) : value, layers[index],
                            index == strided ? stride : 1);
     return value;
 }
