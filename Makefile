@@ -2,6 +2,7 @@
 BUILD ?= build
 VENV ?= build/venv
 ONNX_PROTO ?= /usr/include/onnx/onnx.proto
+P11_KIT ?= /usr/include/p11-kit-1
 CFLAGS ?= -O3 -g -fstack-protector-strong
 
 # Without -ffp-contract=off, a fused multiply-add would make the output depend on the CPU.
@@ -11,14 +12,16 @@ WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-pr
 SANITIZERS := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 AVX2 := -mavx2 -mf16c -mfma
 AVX512 := -mavx512f -mavx512bw
-LIBRARIES := -lsodium -lcrypto -larchive -ljansson -lxxhash -lzstd -lprotobuf-c -lpng -ljpeg -lm
+LIBRARIES := -lsodium -lcrypto -larchive -ljansson -lxxhash -lzstd -lprotobuf-c -lpng -ljpeg \
+             -lp11-kit -ltss2-esys -ltss2-mu -ltss2-rc -ltss2-tctildr -lm
 
 BUILD_PACKAGES := gcc libc6-dev libsodium-dev libssl-dev libarchive-dev libjansson-dev \
                   libxxhash-dev libzstd-dev libprotobuf-c-dev protobuf-c-compiler libonnx-dev \
-                  libpng-dev libjpeg-dev
+                  libpng-dev libjpeg-dev libp11-kit-dev libtss2-dev
 TEST_PACKAGES := libcmocka-dev libsimde-dev
 LINT_PACKAGES := clang-format clang-tidy shellcheck
 PYTHON_PACKAGES := python3-venv dataset-fashion-mnist openssl time
+PEER_PACKAGES := softhsm2 swtpm tpm2-tools
 
 LIBRARY_SOURCES := $(wildcard libpfmt/src/*/*.c)
 ifneq ($(shell uname -m),x86_64)
@@ -40,7 +43,8 @@ objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
 
 # The flags of one source file. The command line sees the public headers only.
 flags = $(LANGUAGE) $(WARNINGS) -Ilibpfmt/include \
-        $(if $(filter tools/%,$(1)),,-Ilibpfmt/src -isystem $(BUILD)/generated) $(if $(filter tests/%,$(1)),-Itests -Wno-psabi) \
+        $(if $(filter tools/%,$(1)),,-Ilibpfmt/src -isystem $(BUILD)/generated -isystem $(P11_KIT)) \
+        $(if $(filter tests/%,$(1)),-Itests -Wno-psabi) \
         $(if $(filter %_avx2.c,$(1)),$(AVX2)) $(if $(filter %_avx512.c,$(1)),$(AVX512))
 
 export PYTHONDONTWRITEBYTECODE := 1
@@ -65,6 +69,7 @@ test-sanitized: ## run them under ASan and UBSan
 	@$(MAKE) --no-print-directory test BUILD=$(BUILD)/sanitized CFLAGS="$(SANITIZERS)"
 
 test-interop: $(BUILD)/pfmt $(BUILD)/run-onnx python-packages ## test against peers and real data
+	@tools/scripts/install-packages $(PEER_PACKAGES)
 	$(VENV)/bin/pytest tests/interop
 
 lint: python-packages $(SOURCES:%=%.tidy) ## check the layout and run the analysers

@@ -28,7 +28,8 @@ class Program:
 
     def __call__(self, *words, code=0):
         command = [self.path, *map(str, words), "--json"]
-        result = subprocess.run(command, capture_output=True, text=True, check=False)
+        # In a session of its own, it has no terminal to ask questions on.
+        result = subprocess.run(command, capture_output=True, text=True, start_new_session=True)
         assert result.returncode in (code if isinstance(code, tuple) else (code,)), result.stderr
         return json.loads(result.stdout)
 
@@ -53,6 +54,8 @@ class Program:
 def pfmt(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PFMT_HOME", str(tmp_path / "home"))
+    for name in ("SECRET_KEY", "PASSPHRASE", "NEW_PASSPHRASE", "PIN", "TCTI"):
+        monkeypatch.delenv(f"PFMT_{name}", raising=False)
     program = Program()
     program("key", "new")
     return program

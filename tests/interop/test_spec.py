@@ -90,7 +90,8 @@ def open_envelope(file):
     assert file[-end:] == file[224:end] + file[:32] * 7
 
     statement = file[224 + 96 : 224 + size]
-    signed = b"DSSEv1 33 application/vnd.pfmt.statement.v1 %d %s" % (len(statement), statement)
+    signed = b"DSSEv1 40 application/vnd.pfmt.statement.v1+sha256 32 "
+    signed += hashlib.sha256(statement).digest()
     Ed25519PublicKey.from_public_bytes(file[224:256]).verify(file[256:320], signed)
     length = 8 + int.from_bytes(statement[:8], "little")
     manifest = json.loads(zstandard.decompress(statement[8:length]))
@@ -187,6 +188,7 @@ def draw_groups(manifest, secret):
     kcr = manifest["kcr"]
     context = b"pfmt kcr 1" + bytes.fromhex(kcr["model"]) + manifest.get("deployment", "").encode()
     seed = hmac.digest(secret, context, "sha256")
+    assert kcr["secret_id"] == hmac.digest(secret, b"pfmt secret id", "sha256")[:8].hex()
     for number, group in enumerate(kcr["groups"]):
         cipher = Cipher(algorithms.ChaCha20(seed, struct.pack("<IQI", 0, number, 0)), None)
         words = np.frombuffer(cipher.encryptor().update(bytes(16 * group["size"])), "<u8").tolist()

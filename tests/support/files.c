@@ -125,6 +125,16 @@ pfmt_status verify(const char *path, pfmt_damage *damage)
     return status;
 }
 
+pfmt_status rekey(const char *path, const char *destination, const char *deployment)
+{
+    pfmt_reader *reader;
+    const pfmt_rekey_options options = {sizeof options, deployment};
+    PFMT_TRY(pfmt_reader_inspect(&reader, path, here.policy, &here.runtime, &here.error));
+    const pfmt_status status = pfmt_rekey(reader, destination, here.key, &options, &here.error);
+    pfmt_reader_free(reader);
+    return status;
+}
+
 pfmt_status repair(const char *path, const char *destination)
 {
     pfmt_reader *reader;

@@ -33,6 +33,7 @@ const char *list_folder(const char *path);
 /* These sign with here.key, and trust here.policy. */
 pfmt_status pack(const char *source, const char *destination);
 pfmt_status harden(const char *source, const char *destination, pfmt_harden_options options);
+pfmt_status rekey(const char *path, const char *destination, const char *deployment);
 pfmt_status repair(const char *path, const char *destination);
 pfmt_status unpack(const char *path, const char *folder, const pfmt_key *canonical);
 pfmt_reader *open_reader(const char *path);

@@ -81,6 +81,15 @@ void forge_envelope(const char *from, const char *to, uint64_t offset, uint8_t m
     assemble(reader, to, &reader->envelope, payload_of(reader));
 }
 
+void forge_signature(const char *from, const char *to, const char *other)
+{
+    pfmt_reader *reader = open_reader(from), *signed_one = open_reader(other);
+    memcpy(reader->envelope.bytes, signed_one->envelope.bytes,
+           PFMT_PUBLIC_KEY_SIZE + PFMT_SIGNATURE_SIZE);
+    pfmt_reader_free(signed_one);
+    assemble(reader, to, &reader->envelope, payload_of(reader));
+}
+
 void forge_statement(const char *from, const char *to, pfmt_bytes statement, const pfmt_key *key)
 {
     const size_t start = PFMT_PUBLIC_KEY_SIZE + PFMT_SIGNATURE_SIZE;

@@ -19,6 +19,9 @@ void forge_payload(const char *from, const char *to, uint64_t offset, uint8_t ma
 /* Flips bits in one byte of the envelope, and codes the envelope anew. */
 void forge_envelope(const char *from, const char *to, uint64_t offset, uint8_t mask);
 
+/* Gives a file the signer and the signature of `other`, and codes the envelope anew. */
+void forge_signature(const char *from, const char *to, const char *other);
+
 /* Signs another statement. */
 void forge_statement(const char *from, const char *to, pfmt_bytes statement, const pfmt_key *key);
 

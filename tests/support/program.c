@@ -12,7 +12,12 @@ outcome shell(const char *line)
                      NULL};
     pid_t child;
     int status = 0;
-    assert_int_equal(posix_spawnp(&child, "sh", NULL, NULL, words, environ), 0);
+    /* In a session of its own, it has no terminal to ask questions on. */
+    posix_spawnattr_t attributes;
+    posix_spawnattr_init(&attributes);
+    posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSID);
+    assert_int_equal(posix_spawnp(&child, "sh", NULL, &attributes, words, environ), 0);
+    posix_spawnattr_destroy(&attributes);
     assert_int_equal(waitpid(child, &status, 0), child);
     const outcome result = {WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status),
                             (char *)read_file(".out").data, (char *)read_file(".err").data};

@@ -12,6 +12,8 @@
 
 workspace here;
 
+static const char *const users_secrets[] = {"PFMT_SECRET_KEY", "PFMT_PASSPHRASE",
+                                            "PFMT_NEW_PASSPHRASE", "PFMT_PIN", "PFMT_TCTI"};
 static char repository[PATH_MAX];
 static char folder[PATH_MAX];
 static void **allocations;
@@ -24,9 +26,10 @@ static void collect_notice(void *user UNUSED, const char *message)
     snprintf(here.notices + used, sizeof here.notices - used, "%s\n", message);
 }
 
-/* The same key in every run, so that a failure can be repeated. */
-static void make_fixed_key(pfmt_key **key, pfmt_keyring **keyring, const char *home, int filler)
+pfmt_key *fixed_key(const char *home, int filler)
 {
+    pfmt_keyring *keyring;
+    pfmt_key *key;
     uint8_t seed[crypto_sign_SEEDBYTES], public_key[PFMT_PUBLIC_KEY_SIZE];
     uint8_t secret_key[crypto_sign_SECRETKEYBYTES], kcr_secret[32];
     pfmt_identity identity;
@@ -40,8 +43,10 @@ static void make_fixed_key(pfmt_key **key, pfmt_keyring **keyring, const char *h
                          pfmt_identity_json(&identity), "store", "type", "plain", "signing_seed",
                          pfmt_json_hex(seed, sizeof seed), "kcr_secrets",
                          pfmt_json_hex(kcr_secret, sizeof kcr_secret)));
-    assert_ok(pfmt_keyring_open(keyring, home, &here.error));
-    assert_ok(pfmt_key_load(key, *keyring, "default", &here.error));
+    assert_ok(pfmt_keyring_open(&keyring, home, &here.error));
+    assert_ok(pfmt_key_load(&key, keyring, "default", &here.error));
+    pfmt_keyring_free(keyring);
+    return key;
 }
 
 int workspace_enter(void **state UNUSED)
@@ -51,14 +56,15 @@ int workspace_enter(void **state UNUSED)
     if (!getcwd(repository, sizeof repository) || !mkdtemp(folder) || chdir(folder) != 0)
         return -1;
     setenv("PFMT_HOME", text_of("%s/home", folder), 1);
+    for (size_t index = 0; index < PFMT_COUNT_OF(users_secrets); index++)
+        unsetenv(users_secrets[index]);
     random_restart(seed ? strtoull(seed, NULL, 10) : 1);
 
     here = (workspace){.runtime = {sizeof here.runtime, .threads = 3, .notice = collect_notice}};
-    pfmt_keyring *other;
     assert_ok(pfmt_crypto_init(&here.error));
-    make_fixed_key(&here.key, &here.keyring, "home", 1);
-    make_fixed_key(&here.stranger, &other, "stranger", 3);
-    pfmt_keyring_free(other);
+    here.key = fixed_key("home", 1);
+    here.stranger = fixed_key("stranger", 3);
+    assert_ok(pfmt_keyring_open(&here.keyring, "home", &here.error));
     assert_ok(pfmt_policy_from_key(&here.policy, here.key, &here.error));
     assert_ok(pfmt_job_init(&here.job, &here.runtime, &here.error));
     return 0;
@@ -81,6 +87,24 @@ int workspace_leave(void **state UNUSED)
     free(allocations);
     allocations = NULL;
     return chdir(repository) || nftw(folder, remove_entry, 16, FTW_DEPTH | FTW_PHYS);
+}
+
+void workspace_reload(void)
+{
+    pfmt_policy_free(here.policy);
+    pfmt_key_free(here.key);
+    assert_ok(pfmt_key_load(&here.key, here.keyring, "default", &here.error));
+    assert_ok(pfmt_policy_from_key(&here.policy, here.key, &here.error));
+}
+
+/* Its new secret is seeded, unlike that of pfmt_key_rotate. */
+void workspace_rotate(void)
+{
+    json_t *file = json_load_file("home/keys/default.json", 0, NULL);
+    json_array_append_new(json_object_get(json_object_get(file, "store"), "kcr_secrets"),
+                          pfmt_json_hex(random_bytes(32), 32));
+    write_json("home/keys/default.json", file);
+    workspace_reload();
 }
 
 void check_contains(const char *text, const char *part, const char *file, int line)

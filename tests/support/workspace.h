@@ -42,6 +42,13 @@ extern workspace here;
 int workspace_enter(void **state);
 int workspace_leave(void **state);
 
+/* Makes a keyring whose key is the same in every run, so that a failure can be repeated. */
+pfmt_key *fixed_key(const char *home, int filler);
+
+/* Reads `key` and `policy` again, after a change; and does so after adding a version. */
+void workspace_reload(void);
+void workspace_rotate(void);
+
 /* These expect the call to record its failure in here.error. `cause` is part of the message. */
 #define assert_ok(call) check_status(call, PFMT_OK, "", __FILE__, __LINE__)
 #define assert_fails(call, status, cause) check_status(call, status, cause, __FILE__, __LINE__)

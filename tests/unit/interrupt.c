@@ -11,6 +11,7 @@ enum {
     REPAIR,
     REPAIR_IN_PLACE,
     UNPACK,
+    REKEY,
     JOB_COUNT
 };
 
@@ -22,6 +23,7 @@ static void prepare_inputs(void)
     assert_ok(pack("source", "good.pdm"));
     drill("good.pdm", "bad.pdm", (pfmt_drill_options){.flip_rate = 1e-5});
     copy_file("bad.pdm", "bad.kept");
+    assert_ok(harden("source", "kcr.pdm", (pfmt_harden_options){.architecture = "cifar-resnet"}));
 }
 
 static void assert_nothing_changed(void)
@@ -35,6 +37,8 @@ static pfmt_status run_job(int job)
 {
     if (job == HARDEN)
         return harden("source", "out", (pfmt_harden_options){.architecture = "cifar-resnet"});
+    if (job == REKEY)
+        return rekey("kcr.pdm", "out", "eu-1");
     if (job == PACK)
         return pack("source", "out");
     return job == UNPACK ? unpack("bad.pdm", "out", NULL)
@@ -106,7 +110,7 @@ TEST(a_write_that_fails_leaves_nothing)
     static const char *const commands[] = {"harden source --no-kcr -o out", "pack source -o out",
                                            "repair bad.pdm -o out",         "repair bad.pdm",
                                            "unpack bad.pdm -o out",         "drill good.pdm -o out",
-                                           "pack source -o bad.pdm"};
+                                           "pack source -o bad.pdm", "rekey kcr.pdm -o out"};
     prepare_inputs();
     const char *names = list_folder(".");
     for (size_t index = 0; index < PFMT_COUNT_OF(commands); index++) {
@@ -144,7 +148,7 @@ TEST(an_output_never_replaces_an_input)
     assert_exits(0, "ln source hard && ln -s source soft");
     static const char *const commands[] = {"harden source --no-kcr -o ./source",
                                            "harden soft --no-kcr -o hard", "pack source -o soft",
-                                           "pack . -o source", "drill bad.pdm -o bad.pdm"};
+                                           "pack . -o source", "drill bad.pdm -o bad.pdm", "rekey kcr.pdm -o kcr.pdm"};
     for (size_t index = 0; index < PFMT_COUNT_OF(commands); index++)
         assert_contains(assert_exits(2, text_of("pfmt %s", commands[index])).err,
                         "would replace an input");

@@ -2,9 +2,11 @@
  * Writes the conformance vectors into a new folder. Each verdict is stated here, and not taken from
  * the reader that it tests.
  */
+#include "keys/key.h"
 #include "support/digests.h"
 #include "support/forge.h"
 #include "support/onnx.h"
+#include "support/program.h"
 
 #include <sys/stat.h>
 
@@ -240,6 +242,44 @@ static void add_edited(void)
     }
 }
 
+static void set_rule(json_t *policy, const char *path, const char *name, json_t *value)
+{
+    assert_int_equal(json_object_set_new(json_find(policy, path), name, value), 0);
+}
+
+/* Returns the policy, whose rules refuse these vectors alone. */
+static json_t *add_refused_by_rules(void)
+{
+    const char *base = vector("good-packed");
+    json_t *policy = pfmt_policy_json(here.policy);
+    forge_member(base, "next", "key/version", "3", here.key);
+    add("bad-revoked-version", "revoked", "the policy revokes version 3");
+    set_rule(policy, "signers/0", "revoked_versions", json_pack("[i]", 3));
+
+    forge_member(base, "next", "name", "'recalled'", here.key);
+    add("bad-revoked-artifact", "revoked", "the policy revokes this statement");
+    pfmt_reader *reader = open_reader("next");
+    set_rule(policy, "", "revoked_artifacts", json_pack("[s]", pfmt_reader_model(reader)->id));
+    pfmt_reader_free(reader);
+
+    pfmt_key *stolen = fixed_key("stolen", 5), *strict = fixed_key("strict", 7);
+    forge_member(base, "next", "key/id", text_of("'%s'", stolen->identity.id), stolen);
+    add("bad-revoked-signer", "revoked", "the policy lists its signer, and revokes it");
+    set_rule(policy, "", "revoked_signers", json_pack("[s]", stolen->identity.id));
+    forge_member(base, "next", "key/id", text_of("'%s'", strict->identity.id), strict);
+    add("bad-stale-version", "stale", "the policy needs version 2 of this signer");
+    forge_member(base, "next", "key", text_of("{'id':'%s','version':2}", strict->identity.id), strict);
+    add("bad-unexpected-name", "unexpected", "the policy expects another model of this signer");
+    json_t *signers = json_pack("[{s:s, s:o}, {s:s, s:o, s:i, s:[s]}]", "name", "stolen", "public_key",
+                                pfmt_identity_json(&stolen->identity), "name", "strict", "public_key",
+                                pfmt_identity_json(&strict->identity), "min_key_version", 2, "models", "large");
+    assert_int_equal(json_array_extend(json_find(policy, "signers"), signers), 0);
+    json_decref(signers);
+    pfmt_key_free(strict);
+    pfmt_key_free(stolen);
+    return policy;
+}
+
 int main(int count, char **words)
 {
     char *path = count == 2 && mkdir(words[1], 0777) == 0 ? realpath(words[1], NULL) : NULL;
@@ -257,13 +297,9 @@ int main(int count, char **words)
     add_damaged();
     add_forged();
     add_edited();
-
-    char *policy;
-    assert_ok(pfmt_policy_format(&policy, here.policy, &here.error));
-    write_text(text_of("%s/policy.json", folder), policy);
+    write_json(text_of("%s/policy.json", folder), add_refused_by_rules());
     copy_file(pfmt_key_describe(here.key)->path, text_of("%s/test-key.json", folder));
     write_json(text_of("%s/index.json", folder), entries);
-    free(policy);
     free(path);
     return workspace_leave(NULL);
 }

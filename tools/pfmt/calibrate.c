@@ -40,7 +40,7 @@ const command calibrate_command = {
     .examples =
         "  pfmt calibrate model.pdm validation/ -o calibrated.pdm\n"
         "  pfmt calibrate model.pdm test.npz --limit 2000 --quantile 0.05 -o calibrated.pdm",
-    .options = NOISE_OPTIONS | SAMPLE_OPTIONS | OPTION(QUANTILE) | OPTION(OUTPUT) | OPTION(KEY),
+    .options = NOISE_OPTIONS | SAMPLE_OPTIONS | OPTION(QUANTILE) | OPTION(OUTPUT) | KEY_OPTIONS,
     .needs_output = true,
     .least_operands = 2,
     .most_operands = 2,

@@ -7,13 +7,16 @@
 static void show_model(session *run, const pfmt_model_info *model)
 {
     session_say(run, "name          %s", model->name);
+    session_say(run, "id            %s", model->id);
     session_say(run, "kind          %s, format %u", model->hardened ? "hardened" : "packed",
                 model->format_version);
     session_say(run, "key           %s, version %u", model->key_id, model->key_version);
     if (model->signer_name)
         session_say(run, "signer        \"%s\", trusted", model->signer_name);
-    else
+    else if (model->refusal->status == PFMT_ERR_UNTRUSTED)
         session_say(run, "signer        NOT TRUSTED: anyone could have written what follows");
+    else
+        session_say(run, "signer        REFUSED: %s", model->refusal->message);
     if (model->architecture)
         session_say(run, "architecture  %s", model->architecture);
     if (model->deployment)
@@ -103,11 +106,11 @@ const command inspect_command = {
     .synopsis = "FILE",
     .summary = "show what a file says about itself",
     .details = "Shows the signed manifest: the signer, the code, the files and the tensors. It\n"
-               "also shows a file whose signer you do not trust, and it does not check the\n"
+               "also shows a file that your policy refuses, and it does not check the\n"
                "payload, so only `pfmt verify` tells whether a file is good.",
     .examples = "  pfmt inspect model.pdm\n"
                 "  pfmt inspect model.pdm --json",
-    .options = OPTION(POLICY),
+    .options = POLICY_OPTIONS,
     .least_operands = 1,
     .most_operands = 1,
     .run = inspect,

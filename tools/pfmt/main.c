@@ -2,12 +2,13 @@
 #include "command.h"
 
 #include <signal.h>
+#include <stdlib.h>
 #include <string.h>
 
 static const command *const commands[] = {
-    &key_new_command, &key_list_command, &key_export_command, &key_trust_command, &pack_command,
+    &key_new_command, &key_list_command, &key_export_command, &key_trust_command, &key_rotate_command, &key_revoke_command, &key_protect_command, &pack_command,
     &harden_command,  &verify_command,   &repair_command,     &unpack_command,    &inspect_command,
-    &drill_command,   &infer_command,    &eval_command,       &calibrate_command, NULL,
+    &drill_command,   &infer_command,    &eval_command,       &calibrate_command, &rekey_command, &trace_command, NULL,
 };
 
 static void print_overview(FILE *stream)
@@ -17,7 +18,7 @@ static void print_overview(FILE *stream)
           "Usage: pfmt COMMAND [OPTIONS]\n\nCommands:\n",
           stream);
     for (const command *const *entry = commands; *entry; entry++)
-        fprintf(stream, "  %-12s%s\n", (*entry)->name, (*entry)->summary);
+        fprintf(stream, "  %-13s%s\n", (*entry)->name, (*entry)->summary);
     fputs("\nExamples:\n"
           "  pfmt key new\n"
           "  pfmt harden resnet50.pth --arch resnet -o model.pdm\n"
@@ -118,6 +119,8 @@ int main(int count, char **words)
     /* A limit on file sizes is then an error like a full disk, and is cleaned up after. */
     signal(SIGXFSZ, SIG_IGN);
     setvbuf(stderr, NULL, _IOLBF, 0);
+    /* The TPM's library would repeat each error in its own words. */
+    setenv("TSS2_LOG", "all+none", 0);
 
     session run = {.result = json_object()};
     if (dispatch(&run, words + (count > 0)) != PFMT_OK)

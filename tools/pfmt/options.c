@@ -9,6 +9,8 @@
 #include <string.h>
 #include <strings.h>
 
+#define HELP_WIDTH 20
+
 static const struct {
     const char *name;
     const char *value; /* NULL for a flag */
@@ -16,13 +18,15 @@ static const struct {
     char letter;
 } table[OPTION_COUNT] = {
     [OPTION_OUTPUT] = {"output", "PATH", "where to write", 'o'},
+    [OPTION_ORIGINAL] = {"original", "SOURCE", "what was hardened, or a .pdm that you made of it"},
     [OPTION_WEIGHTS] = {"weights", "FILE", "which file of a folder or an archive is the model"},
     [OPTION_ARCH] = {"arch", "NAME", "the architecture, where no config or graph tells it"},
     [OPTION_HEADS] = {"heads", "N", "its number of attention heads"},
     [OPTION_NO_KCR] = {"no-kcr", NULL, "leave every weight in its place"},
     [OPTION_BITS] = {"bits", "N", "6, 8 (default) or 16 bits a weight, or keep"},
     [OPTION_PER_TENSOR] = {"per-tensor", NULL, "one range for a tensor, not one for each channel"},
-    [OPTION_DEPLOYMENT] = {"deployment", "ID", "give this deployment a weight layout of its own"},
+    [OPTION_DEPLOYMENT] = {"deployment", "ID", "a deployment, which has a weight layout of its own"},
+    [OPTION_DEPLOYMENTS] = {"deployments", "FILE", "the deployments' ids, one on each line"},
     [OPTION_SIZE] = {"size", "N|H,W", "the size of the model's input images"},
     [OPTION_RESIZE] = {"resize", "N", "first resize the shorter side to N, and cut out the centre"},
     [OPTION_INTERPOLATION] = {"interpolation", "I", "nearest, bilinear (default) or bicubic"},
@@ -51,13 +55,23 @@ static const struct {
     [OPTION_SKIP] = {"skip", "N", "leave out the first N images"},
     [OPTION_LIMIT] = {"limit", "N", "use at most N images"},
     [OPTION_SEED] = {"seed", "N", "the same seed gives the same result"},
+    [OPTION_STORE] = {"store", "STORE", "plain, passphrase, tpm, or a token's pkcs11: URI"},
+    [OPTION_PCRS] = {"pcrs", "N,N...", "the PCRs that a TPM seals the key to (default: 7)"},
+    [OPTION_VERSION] = {"version", "N", "one version of the key"},
+    [OPTION_BELOW] = {"below", "N", "every version below this one"},
+    [OPTION_SIGNER] = {"signer", "ID", "a whole key: this one, or one that it replaces"},
+    [OPTION_ARTIFACT] = {"artifact", "ID", "one file, by the id that `pfmt inspect` shows"},
     [OPTION_KEY] = {"key", "NAME", "the key to use"},
+    [OPTION_NEW_KEY] = {"new-key", "NAME", "another key, to lay out and sign the result"},
+    [OPTION_PASSPHRASE_FILE] = {"passphrase-file", "FILE", "its first line is the key's passphrase"},
+    [OPTION_NEW_PASSPHRASE_FILE] = {"new-passphrase-file", "FILE", "the same, for the new one"},
     [OPTION_POLICY] = {"policy", "FILE", "trust the signers in this file, and no others"},
+    [OPTION_EXPECT_NAME] = {"expect-name", "NAME", "refuse a model with any other name"},
+    [OPTION_EXPECT_DEPLOYMENT] = {"expect-deployment", "ID", "refuse any other deployment's copy"},
     [OPTION_THREADS] = {"threads", "N", "threads to use (default: one a CPU, up to 16)"},
     [OPTION_JSON] = {"json", NULL, "print the result, or the error, as JSON"},
     [OPTION_QUIET] = {"quiet", NULL, "report only warnings and errors", 'q'},
     [OPTION_HELP] = {"help", NULL, "show this help", 'h'},
-    [OPTION_VERSION] = {"version", NULL, "show the version"},
 };
 
 void usage_error_set(pfmt_error *error, const char *format, ...)
@@ -101,7 +115,10 @@ static pfmt_status read_option(command_line *line, char ***words, pfmt_error *er
     /* In `-o --json` the path was forgotten. `--output=--json` names such a file. */
     if (!value && next && strncmp(next, "--", 2) != 0)
         value = *++*words;
-    if (!value || !*value)
+    /* Without a command, this one asks for the program's version, and has no value. */
+    if (!value && which == OPTION_VERSION)
+        value = "";
+    else if (!value || !*value)
         return usage_error(error, "--%s needs a value", table[which].name);
     if (line->values[which])
         return usage_error(error, "--%s is given twice", table[which].name);
@@ -139,10 +156,12 @@ void options_print_help(FILE *stream, option_set options)
         if (!(options >> which & 1))
             continue;
         const char letter[] = {'-', table[which].letter, ',', '\0'};
-        char spelling[32];
+        char spelling[48];
         snprintf(spelling, sizeof spelling, "--%s %s", table[which].name,
                  table[which].value ? table[which].value : "");
-        fprintf(stream, "  %-4s%-17s%s\n", letter[1] ? letter : "", spelling, table[which].help);
+        const bool is_long = strlen(spelling) >= HELP_WIDTH;
+        fprintf(stream, "  %-4s%-*s%s%*s%s\n", letter[1] ? letter : "", HELP_WIDTH, spelling,
+                is_long ? "\n" : "", is_long ? HELP_WIDTH + 6 : 0, "", table[which].help);
     }
 }
 
@@ -190,6 +209,20 @@ pfmt_status option_reals(double *numbers, size_t *count, size_t most, const comm
     return PFMT_OK;
 }
 
+pfmt_status option_bits(uint32_t *bits, const command_line *line, option which, unsigned most,
+                        pfmt_error *error)
+{
+    char *end;
+    for (const char *text = line->values[which]; text; text = *end ? end + 1 : NULL) {
+        const unsigned long number = strtoul(text, &end, 10);
+        if (end == text || number > most || (*end && *end != ','))
+            return usage_error(error, "--%s takes numbers from 0 to %u between commas, not \"%s\"",
+                               table[which].name, most, line->values[which]);
+        *bits |= 1U << number;
+    }
+    return PFMT_OK;
+}
+
 pfmt_status option_size(uint64_t *size, const command_line *line, option which, uint64_t whole,
                         pfmt_error *error)
 {
@@ -215,4 +248,9 @@ pfmt_status option_size(uint64_t *size, const command_line *line, option which, 
     }
     return usage_error(error, "--%s takes a size such as 4096, 10MiB or 8%%, not \"%s\"",
                        table[which].name, text);
+}
+
+const char *option_input_path(const char *path)
+{
+    return path && strcmp(path, "-") == 0 ? "/dev/stdin" : path;
 }

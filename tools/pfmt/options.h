@@ -9,6 +9,7 @@
 /* In the order in which help lists them. */
 typedef enum {
     OPTION_OUTPUT,
+    OPTION_ORIGINAL,
     OPTION_WEIGHTS,
     OPTION_ARCH,
     OPTION_HEADS,
@@ -16,6 +17,7 @@ typedef enum {
     OPTION_BITS,
     OPTION_PER_TENSOR,
     OPTION_DEPLOYMENT,
+    OPTION_DEPLOYMENTS,
     OPTION_SIZE,
     OPTION_RESIZE,
     OPTION_INTERPOLATION,
@@ -44,20 +46,33 @@ typedef enum {
     OPTION_SKIP,
     OPTION_LIMIT,
     OPTION_SEED,
+    OPTION_STORE,
+    OPTION_PCRS,
+    OPTION_VERSION,
+    OPTION_BELOW,
+    OPTION_SIGNER,
+    OPTION_ARTIFACT,
     OPTION_KEY,
+    OPTION_NEW_KEY,
+    OPTION_PASSPHRASE_FILE,
+    OPTION_NEW_PASSPHRASE_FILE,
     OPTION_POLICY,
+    OPTION_EXPECT_NAME,
+    OPTION_EXPECT_DEPLOYMENT,
     OPTION_THREADS,
     OPTION_JSON,
     OPTION_QUIET,
     OPTION_HELP,
-    OPTION_VERSION,
     OPTION_COUNT,
 } option;
 
 typedef uint64_t option_set;
+_Static_assert(OPTION_COUNT <= 64, "an option_set has a bit for each option");
 #define OPTION(name) ((option_set)1 << OPTION_##name)
 #define COMMON_OPTIONS (OPTION(THREADS) | OPTION(JSON) | OPTION(QUIET) | OPTION(HELP))
-#define WRITER_OPTIONS (OPTION(OUTPUT) | OPTION(NAME) | OPTION(RATE) | OPTION(BLOCK) | OPTION(KEY))
+#define KEY_OPTIONS (OPTION(KEY) | OPTION(PASSPHRASE_FILE))
+#define POLICY_OPTIONS (OPTION(POLICY) | OPTION(EXPECT_NAME) | OPTION(EXPECT_DEPLOYMENT))
+#define WRITER_OPTIONS (OPTION(OUTPUT) | OPTION(NAME) | OPTION(RATE) | OPTION(BLOCK) | KEY_OPTIONS)
 
 typedef struct {
     const char *values[OPTION_COUNT]; /* NULL where an option was not given */
@@ -80,6 +95,10 @@ PFMT_MUST_CHECK pfmt_status option_integer(uint64_t *number, const command_line 
 PFMT_MUST_CHECK pfmt_status option_real(double *number, const command_line *line, option which,
                                         pfmt_error *error);
 
+/* Whole numbers up to `most`, between commas, as a bit for each. */
+PFMT_MUST_CHECK pfmt_status option_bits(uint32_t *bits, const command_line *line, option which,
+                                        unsigned most, pfmt_error *error);
+
 /* Up to `most` numbers, between commas. `count` becomes 0 if the option was not given. */
 PFMT_MUST_CHECK pfmt_status option_reals(double *numbers, size_t *count, size_t most,
                                          const command_line *line, option which, pfmt_error *error);
@@ -87,6 +106,9 @@ PFMT_MUST_CHECK pfmt_status option_reals(double *numbers, size_t *count, size_t 
 /* A number of bytes, with a unit such as MiB, or as a percentage of `whole`. */
 PFMT_MUST_CHECK pfmt_status option_size(uint64_t *size, const command_line *line, option which,
                                         uint64_t whole, pfmt_error *error);
+
+/* The path itself, or that of the standard input for "-". */
+const char *option_input_path(const char *path);
 
 /* Records a mistake in the command line. */
 PRINTF_LIKE(2) void usage_error_set(pfmt_error *error, const char *format, ...);

@@ -61,7 +61,12 @@ bool progress_update(progress_bar *bar, const char *stage, uint64_t done, uint64
             bar->drawn_at = now;
         }
     }
-    return received_signal == 0;
+    return !progress_is_interrupted();
+}
+
+bool progress_is_interrupted(void)
+{
+    return received_signal != 0;
 }
 
 void progress_clear(progress_bar *bar)

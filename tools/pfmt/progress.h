@@ -16,6 +16,7 @@ void progress_start(progress_bar *bar, bool wanted);
 
 /* Returns false once a signal has come. */
 bool progress_update(progress_bar *bar, const char *stage, uint64_t done, uint64_t total);
+bool progress_is_interrupted(void);
 
 /* Makes room for a line of text. */
 void progress_clear(progress_bar *bar);

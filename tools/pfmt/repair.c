@@ -32,7 +32,7 @@ const command repair_command = {
         "repair, it names the tensors or files that are lost, and writes nothing.",
     .examples = "  pfmt repair model.pdm\n"
                 "  pfmt repair download.pdm -o model.pdm --policy publisher.json",
-    .options = OPTION(OUTPUT) | OPTION(POLICY),
+    .options = OPTION(OUTPUT) | POLICY_OPTIONS,
     .least_operands = 1,
     .most_operands = 1,
     .run = repair,

@@ -49,21 +49,26 @@ exit_code session_finish(session *run)
     }
     json_decref(run->warnings);
     json_decref(run->result);
+    pfmt_trace_free(run->trace);
     pfmt_samples_free(run->samples);
     pfmt_classifier_free(run->classifier);
     pfmt_reader_free(run->reader);
     pfmt_policy_free(run->policy);
+    pfmt_key_free(run->new_key);
     pfmt_key_free(run->key);
     pfmt_keyring_free(run->keyring);
     return run->outcome;
 }
 
-static exit_code outcome_of(pfmt_status status)
+exit_code outcome_of(pfmt_status status)
 {
     switch (status) {
     case PFMT_ERR_MALFORMED:
     case PFMT_ERR_LIMIT:
     case PFMT_ERR_UNTRUSTED:
+    case PFMT_ERR_REVOKED:
+    case PFMT_ERR_STALE:
+    case PFMT_ERR_UNEXPECTED:
     case PFMT_ERR_TAMPERED:
     case PFMT_ERR_UNREPAIRABLE:
         return EXIT_REFUSED;
@@ -74,61 +79,6 @@ static exit_code outcome_of(pfmt_status status)
     default:
         return EXIT_TROUBLE;
     }
-}
-
-static pfmt_status blame_setup(session *run, pfmt_status status)
-{
-    if (status == PFMT_OK || outcome_of(status) == EXIT_TROUBLE)
-        return status;
-    return run->error.status = PFMT_ERR_USAGE;
-}
-
-pfmt_status session_open_keyring(session *run)
-{
-    return run->keyring ? PFMT_OK : pfmt_keyring_open(&run->keyring, NULL, &run->error);
-}
-
-pfmt_status session_load_key(session *run, const char *name)
-{
-    TRY(session_open_keyring(run));
-    pfmt_key_free(run->key);
-    return blame_setup(
-        run, pfmt_key_load(&run->key, run->keyring, name ? name : DEFAULT_KEY, &run->error));
-}
-
-pfmt_status session_load_policy(session *run, const char *path)
-{
-    if (run->policy)
-        return PFMT_OK;
-    if (path)
-        return blame_setup(
-            run,
-            pfmt_policy_load(&run->policy, strcmp(path, "-") ? path : "/dev/stdin", &run->error));
-    TRY(session_open_keyring(run));
-    return blame_setup(run, pfmt_policy_from_keyring(&run->policy, run->keyring, &run->error));
-}
-
-pfmt_status session_load_signing_key(session *run)
-{
-    const pfmt_model_info *model = pfmt_reader_model(run->reader);
-    if (session_option(run, OPTION_KEY))
-        return session_load_key(run, session_option(run, OPTION_KEY));
-    TRY(session_open_keyring(run));
-    for (size_t index = 0; pfmt_keyring_name(run->keyring, index); index++) {
-        TRY(session_load_key(run, pfmt_keyring_name(run->keyring, index)));
-        if (strcmp(pfmt_key_describe(run->key)->id, model->key_id) == 0)
-            return PFMT_OK;
-    }
-    return usage_error(&run->error,
-                       "this needs the publisher's secret key %s, which is not among yours",
-                       model->key_id);
-}
-
-pfmt_status session_open_reader(session *run, const char *path)
-{
-    TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
-    pfmt_reader_free(run->reader);
-    return pfmt_reader_open(&run->reader, path, run->policy, &run->runtime, &run->error);
 }
 
 void session_say(session *run, const char *format, ...)

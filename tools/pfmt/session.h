@@ -33,13 +33,16 @@ typedef struct {
     json_t *result; /* what --json prints */
     json_t *warnings;
     bool lacks_memory; /* for a part of the result */
+    bool asks_nothing; /* even where there is a terminal */
 
     pfmt_keyring *keyring;
     pfmt_key *key;
+    pfmt_key *new_key;
     pfmt_policy *policy;
     pfmt_reader *reader;
     pfmt_classifier *classifier;
     pfmt_samples *samples;
+    pfmt_trace *trace;
 } session;
 
 PFMT_MUST_CHECK pfmt_status session_start(session *run);
@@ -48,16 +51,23 @@ PFMT_MUST_CHECK pfmt_status session_start(session *run);
 exit_code session_finish(session *run);
 
 /*
- * These fill the fields of the same names. A key or a policy that does not load says nothing about
+ * In opening.c. These fill the fields of the same names. A key or a policy that does not load says nothing about
  * any model, so it always fails as wrong usage or as an I/O error.
  */
 PFMT_MUST_CHECK pfmt_status session_open_keyring(session *run);
 PFMT_MUST_CHECK pfmt_status session_load_key(session *run, const char *name);
+PFMT_MUST_CHECK pfmt_status session_peek_key(session *run, const char *name);
+
+/* Passes on the status of another call about a key, in the same way. */
+PFMT_MUST_CHECK pfmt_status session_blame_setup(session *run, pfmt_status status);
 
 /* The key that --key names, or else the one among the user's that signed the open file. */
 PFMT_MUST_CHECK pfmt_status session_load_signing_key(session *run);
 
-/* The policy in this file ("-" is the standard input), or the user's own if `path` is NULL. */
+/*
+ * The policy in this file ("-" is the standard input), or the user's own if `path` is NULL. It is
+ * narrowed to what the command line expects.
+ */
 PFMT_MUST_CHECK pfmt_status session_load_policy(session *run, const char *path);
 
 /* Opens a file under the policy that the command line asks for. */
@@ -75,6 +85,8 @@ PRINTF_LIKE(2) void session_warn(session *run, const char *format, ...);
 /* These build JSON, and take over their last argument. NULL there means that memory was short. */
 void session_merge(session *run, json_t *object, json_t *members);
 void session_append(session *run, json_t *array, json_t *value);
+
+exit_code outcome_of(pfmt_status status);
 
 /* Of several outcomes, the one that matters most becomes the exit code. */
 void session_note_outcome(session *run, exit_code outcome);

@@ -39,7 +39,7 @@ const command unpack_command = {
         "DIR is replaced.",
     .examples = "  pfmt unpack model.pdm -o model\n"
                 "  pfmt unpack model.pdm -o original --canonical",
-    .options = OPTION(OUTPUT) | OPTION(CANONICAL) | OPTION(KEY) | OPTION(POLICY),
+    .options = OPTION(OUTPUT) | OPTION(CANONICAL) | KEY_OPTIONS | POLICY_OPTIONS,
     .needs_output = true,
     .least_operands = 1,
     .most_operands = 1,

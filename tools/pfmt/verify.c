@@ -80,7 +80,7 @@ const command verify_command = {
         "but repairable.",
     .examples = "  pfmt verify model.pdm\n"
                 "  pfmt verify --policy publisher.json --json models/*.pdm",
-    .options = OPTION(POLICY),
+    .options = POLICY_OPTIONS,
     .least_operands = 1,
     .most_operands = SIZE_MAX,
     .run = verify,

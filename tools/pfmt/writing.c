@@ -15,7 +15,8 @@ pfmt_status writing_prepare(session *run, pfmt_write_options *options)
 pfmt_status writing_report(session *run)
 {
     const char *path = session_option(run, OPTION_OUTPUT);
-    TRY(pfmt_policy_from_key(&run->policy, run->key, &run->error));
+    pfmt_policy_free(run->policy);
+    TRY(pfmt_policy_from_key(&run->policy, run->new_key ? run->new_key : run->key, &run->error));
     TRY(session_open_reader(run, path));
     const pfmt_model_info *model = pfmt_reader_model(run->reader);
     uint64_t source_size = 0;

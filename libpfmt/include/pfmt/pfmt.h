@@ -20,6 +20,8 @@
 #include <pfmt/pack.h>
 #include <pfmt/policy.h>
 #include <pfmt/reader.h>
+#include <pfmt/rekey.h>
+#include <pfmt/trace.h>
 
 #define PFMT_VERSION "0.1.0"
 

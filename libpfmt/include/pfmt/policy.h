@@ -1,10 +1,8 @@
-/* Whom to trust. Trust comes from a policy, never from the file that is being read. */
+/* Whom and what to trust. Trust comes from a policy, never from the file that is being read. */
 #ifndef PFMT_POLICY_H
 #define PFMT_POLICY_H
 
 #include <pfmt/key.h>
-
-#include <stdbool.h>
 
 PFMT_BEGIN_DECLS
 
@@ -14,21 +12,32 @@ typedef struct pfmt_signer {
     const char *name; /* a label, chosen by the policy's author */
     const char *id;   /* as in pfmt_key_info */
     bool own;         /* a key of the keyring that the policy was made from */
+    bool revoked;     /* the policy lists it, but has also revoked it */
+    uint32_t min_key_version;
+    const uint32_t *revoked_versions; /* in rising order */
+    size_t revoked_version_count;
 } pfmt_signer;
 
 /* Reads a policy file: JSON in UTF-8 or UTF-16. A member that is not known is an error. */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_load(pfmt_policy **out, const char *path,
                                              pfmt_error *error);
 
-/* The user's own trust: the keyring's keys, and the signers added with pfmt_policy_adopt. */
+/* The user's own trust: the keyring's keys, and what was added with pfmt_policy_adopt. */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_from_keyring(pfmt_policy **out, const pfmt_keyring *keyring,
                                                      pfmt_error *error);
 
-/* A policy that trusts one key. It holds nothing secret. */
+/* A policy that trusts one key, and carries its revocations. It holds nothing secret. */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_from_key(pfmt_policy **out, const pfmt_key *key,
                                                  pfmt_error *error);
 
-/* Adds a policy's signers to the keyring's stored policy. Processes may do so concurrently. */
+/* Narrows a policy to one model's name, to one deployment, or to both. Either may be NULL. */
+PFMT_MUST_CHECK pfmt_status pfmt_policy_expect(pfmt_policy *policy, const char *name,
+                                               const char *deployment, pfmt_error *error);
+
+/*
+ * Merges a policy into the keyring's stored one; processes may do so concurrently. No revocation is
+ * lifted and no least version falls. Expected names or deployments replace a signer's earlier ones.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_adopt(const pfmt_policy *policy,
                                               const pfmt_keyring *keyring, pfmt_error *error);
 
@@ -36,8 +45,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_policy_adopt(const pfmt_policy *policy,
 PFMT_MUST_CHECK pfmt_status pfmt_policy_format(char **out, const pfmt_policy *policy,
                                                pfmt_error *error);
 
-/* The trusted signers; NULL past the last. */
+/* The signers that it lists, and the ids that it revokes. NULL past the last. */
 const pfmt_signer *pfmt_policy_signer(const pfmt_policy *policy, size_t index);
+const char *pfmt_policy_revoked_signer(const pfmt_policy *policy, size_t index);
+const char *pfmt_policy_revoked_artifact(const pfmt_policy *policy, size_t index);
 
 void pfmt_policy_free(pfmt_policy *policy);
 

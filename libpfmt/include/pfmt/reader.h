@@ -29,7 +29,7 @@ typedef struct pfmt_model_info {
     uint32_t format_version;
     uint32_t key_version;
     const char *key_id;
-    const char *signer_name; /* the policy's name for the signer; NULL if it is not trusted */
+    const char *signer_name; /* the policy's name for the signer; NULL if it refuses the file */
     const char *name;
     const char *deployment;
     const char *architecture;
@@ -45,9 +45,10 @@ typedef struct pfmt_model_info {
     size_t tensor_count;
     size_t file_count;
     size_t source_count;
-    bool
-        probed; /* with KCR: whether the model was run before and after it, with the same outputs */
+    bool probed; /* with KCR: whether it was tried on probe inputs, with the same outputs */
     const pfmt_calibration *calibration; /* or NULL */
+    const char *id;            /* "pdm:" and the SHA-256 of what is signed; damage leaves it as it is */
+    const pfmt_error *refusal; /* why the policy refuses the file, or NULL */
 } pfmt_model_info;
 
 typedef struct pfmt_file_info {
@@ -78,7 +79,7 @@ typedef struct pfmt_damage {
 } pfmt_damage;
 
 /*
- * Opens a file: recovers its metadata, checks the signature, and checks the signer against the
+ * Opens a file: recovers its metadata, checks the signature, and checks the file against the
  * policy, which it does not keep. The payload is checked when it is read. The reader copies
  * `runtime` and uses it for all later calls.
  */
@@ -87,7 +88,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_open(pfmt_reader **out, const char *path
                                              pfmt_error *error);
 
 /*
- * Like pfmt_reader_open, but also opens a file whose signer is not trusted; `policy` may be NULL.
+ * Like pfmt_reader_open, but also opens a file that the policy refuses; `policy` may be NULL.
  * Such a reader describes the file, and refuses all access to its content.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_inspect(pfmt_reader **out, const char *path,

@@ -34,6 +34,9 @@ typedef enum pfmt_status {
     PFMT_ERR_UNTRUSTED = 18,    /* its signer is not in the policy */
     PFMT_ERR_TAMPERED = 19,     /* it is validly coded, but is not what was signed */
     PFMT_ERR_UNREPAIRABLE = 20, /* it has more damage than the code can undo */
+    PFMT_ERR_REVOKED = 21,      /* the policy has revoked it, its signer or its key's version */
+    PFMT_ERR_STALE = 22,        /* its key's version is below the policy's least */
+    PFMT_ERR_UNEXPECTED = 23,   /* it has another name or deployment than the policy expects */
 
     /* The input could not be judged. */
     PFMT_ERR_UNKNOWN_FORMAT = 32,

@@ -80,6 +80,16 @@ static inline pfmt_extent pfmt_extent_piece(pfmt_extent whole, uint64_t piece_si
     return pfmt_extent_overlap(whole, (pfmt_extent){whole.offset + index * piece_size, piece_size});
 }
 
+/* Fills what `part`, which lies in `bytes`, shares with `piece`, which lies in `content`. */
+static inline void pfmt_extent_copy(pfmt_extent part, uint8_t *bytes, pfmt_extent piece,
+                                    const void *content)
+{
+    const pfmt_extent shared = pfmt_extent_overlap(part, piece);
+    if (shared.size)
+        memcpy(bytes + (shared.offset - part.offset),
+               (const uint8_t *)content + (shared.offset - piece.offset), shared.size);
+}
+
 /* Integers of up to 8 bytes. */
 static inline uint64_t pfmt_load_le(const void *bytes, size_t width)
 {

@@ -7,8 +7,6 @@
 #include <sodium.h>
 #include <stdlib.h>
 
-#define MAX_HEX_BYTES 64
-
 /* A parsed value takes up to a hundred times the memory of its text. */
 #define MAX_VALUES 8000000
 
@@ -79,9 +77,12 @@ pfmt_status pfmt_json_append(json_t *array, json_t *value, pfmt_error *error)
 
 json_t *pfmt_json_hex(const uint8_t *bytes, size_t size)
 {
-    char text[2 * MAX_HEX_BYTES + 1];
-    json_t *value = json_string(sodium_bin2hex(text, sizeof text, bytes, size));
-    sodium_memzero(text, sizeof text);
+    char *text = malloc(2 * size + 1);
+    if (!text)
+        return NULL;
+    json_t *value = json_string(sodium_bin2hex(text, 2 * size + 1, bytes, size));
+    sodium_memzero(text, 2 * size);
+    free(text);
     return value;
 }
 

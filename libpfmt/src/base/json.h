@@ -27,7 +27,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_json_set(json_t *object, const char *name, json
                                           pfmt_error *error);
 PFMT_MUST_CHECK pfmt_status pfmt_json_append(json_t *array, json_t *value, pfmt_error *error);
 
-/* Up to 64 bytes as a string of hexadecimal digits, and back. Decoding demands exactly `size`. */
+/* Bytes as a string of hexadecimal digits, and back. Decoding demands exactly `size`. */
 json_t *pfmt_json_hex(const uint8_t *bytes, size_t size);
 PFMT_MUST_CHECK pfmt_status pfmt_hex_decode(uint8_t *bytes, size_t size, const char *text,
                                             const char *what, pfmt_error *error);

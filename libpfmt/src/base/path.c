@@ -44,7 +44,7 @@ char *pfmt_path_temporary(const char *folder)
     uint64_t random;
     randombytes_buf(&random, sizeof random);
     char name[32];
-    snprintf(name, sizeof name, ".pfmt-%016" PRIx64, random);
+    snprintf(name, sizeof name, PFMT_TEMPORARY_PREFIX "%016" PRIx64, random);
     return pfmt_path_join(folder, name);
 }
 
@@ -129,6 +129,18 @@ static int compare_names(const void *left, const void *right)
     return strcmp(*(char *const *)left, *(char *const *)right);
 }
 
+pfmt_status pfmt_names_add(pfmt_names *names, const char *name, pfmt_error *error)
+{
+    char *copy = strdup(name);
+    char **added = copy ? PFMT_APPEND(names->names, names->count) : NULL;
+    if (!added) {
+        free(copy);
+        return pfmt_fail_memory(error);
+    }
+    *added = copy;
+    return PFMT_OK;
+}
+
 static pfmt_status read_entries(pfmt_names *names, DIR *stream, const char *folder,
                                 pfmt_error *error)
 {
@@ -139,11 +151,7 @@ static pfmt_status read_entries(pfmt_names *names, DIR *stream, const char *fold
             return errno ? pfmt_fail_errno(error, "list", folder) : PFMT_OK;
         if (strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0)
             continue;
-        char **name = PFMT_APPEND(names->names, names->count);
-        if (name)
-            *name = strdup(entry->d_name);
-        if (!name || !*name)
-            return pfmt_fail_memory(error);
+        PFMT_TRY(pfmt_names_add(names, entry->d_name, error));
     }
 }
 
@@ -163,8 +171,23 @@ pfmt_status pfmt_names_read(pfmt_names *names, const char *folder, pfmt_error *e
 
 void pfmt_names_sort(pfmt_names *names)
 {
-    if (names->count)
-        qsort(names->names, names->count, sizeof *names->names, compare_names);
+    if (names->count == 0)
+        return;
+    qsort(names->names, names->count, sizeof *names->names, compare_names);
+    size_t kept = 1;
+    for (size_t index = 1; index < names->count; index++) {
+        if (strcmp(names->names[index], names->names[kept - 1]) == 0)
+            free(names->names[index]);
+        else
+            names->names[kept++] = names->names[index];
+    }
+    names->count = kept;
+}
+
+bool pfmt_names_have(const pfmt_names *names, const char *name)
+{
+    return names->count > 0 &&
+           bsearch(&name, names->names, names->count, sizeof *names->names, compare_names);
 }
 
 void pfmt_names_release(pfmt_names *names)

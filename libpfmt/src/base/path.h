@@ -14,6 +14,7 @@ char *pfmt_path_join(const char *folder, const char *name);
 char *pfmt_path_parent(const char *path);
 
 /* A hidden, random name in `folder`. */
+#define PFMT_TEMPORARY_PREFIX ".pfmt-"
 char *pfmt_path_temporary(const char *folder);
 
 /* The last part, without trailing slashes. */
@@ -37,7 +38,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_path_make_folders(const char *path, mode_t mode
 /* Makes a folder's entries durable, where the file system can. */
 void pfmt_path_sync_folder(const char *path);
 
-/* The names in a folder, in byte order. A zeroed list is empty. */
+/* A set of names, such as those in a folder. A zeroed one is empty. */
 typedef struct {
     char **names;
     size_t count;
@@ -45,7 +46,11 @@ typedef struct {
 
 PFMT_MUST_CHECK pfmt_status pfmt_names_read(pfmt_names *names, const char *folder,
                                             pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_names_add(pfmt_names *names, const char *name, pfmt_error *error);
+
+/* Puts them into byte order, and drops repeats. Searching needs that, and reading does it. */
 void pfmt_names_sort(pfmt_names *names);
+bool pfmt_names_have(const pfmt_names *names, const char *name);
 void pfmt_names_release(pfmt_names *names);
 
 #endif

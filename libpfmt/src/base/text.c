@@ -1,5 +1,7 @@
 #include "base/text.h"
 
+#include "base/cursor.h"
+
 #include <iconv.h>
 #include <stdlib.h>
 
@@ -42,4 +44,32 @@ pfmt_status pfmt_text_as_utf8(char **out, pfmt_bytes *text, pfmt_error *error)
     if (pfmt_bytes_start_with(*text, utf8_mark))
         *text = (pfmt_bytes){text->data + strlen(utf8_mark), text->size - strlen(utf8_mark)};
     return PFMT_OK;
+}
+
+static pfmt_status add_line(json_t *lines, pfmt_bytes line, pfmt_error *error)
+{
+    line.size -= line.size > 0 && line.data[line.size - 1] == '\r';
+    if (json_array_size(lines) == PFMT_MAX_LINES)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "it has more than %d lines", PFMT_MAX_LINES);
+    if (!pfmt_is_text(line))
+        return pfmt_fail_hint(error, PFMT_ERR_MALFORMED, "save the file as UTF-8",
+                              "line %zu is not UTF-8", json_array_size(lines) + 1);
+    return pfmt_json_append(lines, json_stringn((const char *)line.data, line.size), error);
+}
+
+pfmt_status pfmt_text_lines(json_t **out, pfmt_bytes text, pfmt_error *error)
+{
+    while (text.size > 0 && strchr("\r\n", text.data[text.size - 1]))
+        text.size--;
+    *out = json_array();
+    pfmt_status status = *out ? PFMT_OK : pfmt_fail_memory(error);
+    for (pfmt_cursor cursor = {text, text.size == 0}; status == PFMT_OK && !cursor.overrun;) {
+        const pfmt_bytes rest = cursor.rest, line = pfmt_cursor_line(&cursor);
+        status = add_line(*out, cursor.overrun ? rest : line, error);
+    }
+    if (status != PFMT_OK) {
+        json_decref(*out);
+        *out = NULL;
+    }
+    return status;
 }

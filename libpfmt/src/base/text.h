@@ -2,11 +2,15 @@
 #ifndef PFMT_BASE_TEXT_H
 #define PFMT_BASE_TEXT_H
 
-#include "base/bytes.h"
-#include "base/error.h"
+#include "base/json.h"
+
+#define PFMT_MAX_LINES 1000000
 
 /* Turns UTF-16 into UTF-8, and drops a byte-order mark. `text` may then lie in `*out`, which the
  * caller frees. */
 PFMT_MUST_CHECK pfmt_status pfmt_text_as_utf8(char **out, pfmt_bytes *text, pfmt_error *error);
+
+/* The lines of UTF-8 text as an array of strings, without their ends or empty ones at its end. */
+PFMT_MUST_CHECK pfmt_status pfmt_text_lines(json_t **out, pfmt_bytes text, pfmt_error *error);
 
 #endif

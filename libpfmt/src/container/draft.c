@@ -2,6 +2,7 @@
 
 #include "base/memory.h"
 #include "base/path.h"
+#include "keys/policy.h"
 
 #include <stdio.h>
 
@@ -85,6 +86,15 @@ void pfmt_draft_release(pfmt_draft *draft)
 {
     json_decref(draft->json);
     draft->json = NULL;
+}
+
+pfmt_status pfmt_draft_set_key(pfmt_draft *draft, const pfmt_key *key, pfmt_error *error)
+{
+    const pfmt_key_info *info = pfmt_key_describe(key);
+    PFMT_TRY(pfmt_key_check_usable(key, error));
+    return pfmt_json_set(
+        draft->json, "key",
+        json_pack("{s:s, s:I}", "id", info->id, "version", (json_int_t)info->version), error);
 }
 
 pfmt_status pfmt_draft_set_label(pfmt_draft *draft, const char *member, const char *text,

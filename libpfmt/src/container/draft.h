@@ -1,4 +1,4 @@
-/* A manifest in the making. The caller lists the contents; the writer adds the key and the code. */
+/* A manifest in the making. The caller lists the contents; the writer adds the code. */
 #ifndef PFMT_CONTAINER_DRAFT_H
 #define PFMT_CONTAINER_DRAFT_H
 
@@ -6,6 +6,7 @@
 #include "ldpc/code.h"
 #include "tensor/quantize.h"
 
+#include <pfmt/key.h>
 #include <pfmt/writer.h>
 
 typedef struct {
@@ -18,6 +19,10 @@ typedef struct {
 PFMT_MUST_CHECK pfmt_status pfmt_draft_start(pfmt_draft *draft, const char *source,
                                              const pfmt_write_options *options, pfmt_error *error);
 void pfmt_draft_release(pfmt_draft *draft);
+
+/* Names the key's newest version. Fails if the key itself would refuse the result. */
+PFMT_MUST_CHECK pfmt_status pfmt_draft_set_key(pfmt_draft *draft, const pfmt_key *key,
+                                               pfmt_error *error);
 
 /* Sets a member to text that a person typed. */
 PFMT_MUST_CHECK pfmt_status pfmt_draft_set_label(pfmt_draft *draft, const char *member,

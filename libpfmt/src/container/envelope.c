@@ -42,17 +42,21 @@ pfmt_status pfmt_envelope_start(pfmt_envelope *envelope, pfmt_bytes manifest, si
 
 pfmt_status pfmt_envelope_sign(pfmt_envelope *envelope, const pfmt_key *key, pfmt_error *error)
 {
-    envelope->signer = *pfmt_key_identity(key);
+    pfmt_digest digest;
+    PFMT_TRY(pfmt_sha256_bytes(&digest, statement_of(envelope), error));
+    envelope->signer = key->identity;
     memcpy(envelope->bytes, envelope->signer.public_key, PFMT_PUBLIC_KEY_SIZE);
-    return pfmt_key_sign(envelope->bytes + PFMT_PUBLIC_KEY_SIZE, key, statement_of(envelope),
-                         error);
+    return pfmt_key_sign(envelope->bytes + PFMT_PUBLIC_KEY_SIZE, key, &digest, error);
 }
 
 pfmt_status pfmt_envelope_check(pfmt_envelope *envelope, pfmt_error *error)
 {
+    pfmt_digest digest;
+    PFMT_TRY(pfmt_sha256_bytes(&digest, statement_of(envelope), error));
+    envelope->id = pfmt_artifact_id_of(&digest);
     PFMT_TRY(pfmt_identity_init(&envelope->signer, envelope->bytes, error));
     return pfmt_signature_check(&envelope->signer, envelope->bytes + PFMT_PUBLIC_KEY_SIZE,
-                                statement_of(envelope), error);
+&digest, error);
 }
 
 static pfmt_status parse_manifest(json_t **out, pfmt_bytes frame, pfmt_error *error)

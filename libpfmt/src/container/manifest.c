@@ -128,6 +128,7 @@ static pfmt_status read_all(pfmt_manifest *manifest, pfmt_envelope *envelope, pf
     for (size_t index = 0; index < contents->file_count; index++)
         memcpy(contents->files[index].info.sha256,
                &envelope->digests[manifest->layout.digest_count + index], sizeof(pfmt_digest));
+    manifest->model.id = envelope->id.text;
     manifest->model.model_path = contents->model_path;
     manifest->model.hardened = contents->model_path != NULL;
     manifest->model.file_count = contents->file_count;

@@ -1,6 +1,8 @@
 /* Hash first, decode on a mismatch, hash again. */
 #include "container/reader.h"
 
+#include "base/memory.h"
+
 /* The part of a walk that lies in one group. */
 typedef struct {
     pfmt_reader *reader;
@@ -176,6 +178,19 @@ pfmt_status pfmt_payload_read(pfmt_reader *reader, pfmt_extent extent, void *byt
 {
     destination to = {bytes, extent.offset};
     return pfmt_payload_walk(reader, extent, copy_out, &to, error);
+}
+
+pfmt_status pfmt_payload_load(uint8_t **out, pfmt_reader *reader, pfmt_extent extent,
+                              pfmt_error *error)
+{
+    *out = pfmt_allocate(extent.size, 1);
+    const pfmt_status status =
+        *out ? pfmt_payload_read(reader, extent, *out, error) : pfmt_fail_memory(error);
+    if (status != PFMT_OK) {
+        free(*out);
+        *out = NULL;
+    }
+    return status;
 }
 
 pfmt_status pfmt_payload_assess(pfmt_reader *reader, pfmt_status status, pfmt_error *error)

@@ -4,20 +4,26 @@
 #include "base/impostor.h"
 #include "base/memory.h"
 #include "container/frame.h"
-#include "keys/policy.h"
 
-static pfmt_status fail_untrusted(const pfmt_reader *reader, pfmt_error *error)
+static pfmt_claim claim_of(const pfmt_reader *reader)
 {
-    return pfmt_fail_hint(error, PFMT_ERR_UNTRUSTED,
-                          "get the publisher's `pfmt key export` by a way that you trust, and add "
-                          "it with `pfmt key trust` or name it with --policy",
-                          "it is signed by the key %s, which the policy does not trust",
-                          reader->envelope.signer.id);
+    const pfmt_model_info *model = &reader->manifest.model;
+    return (pfmt_claim){&reader->envelope.signer, reader->envelope.id.text, model->key_version,
+                        model->name, model->deployment};
+}
+
+pfmt_status pfmt_reader_judge(const pfmt_reader *reader, const pfmt_policy *policy,
+                              pfmt_waiver waiver, pfmt_error *error)
+{
+    const pfmt_claim claim = claim_of(reader);
+    return pfmt_policy_judge(policy, &claim, waiver, error);
 }
 
 pfmt_status pfmt_reader_check_trust(const pfmt_reader *reader, pfmt_error *error)
 {
-    return reader->signer_name ? PFMT_OK : fail_untrusted(reader, error);
+    if (reader->refusal.status != PFMT_OK && error)
+        *error = reader->refusal;
+    return reader->refusal.status;
 }
 
 static pfmt_status read_end(pfmt_reader *reader, pfmt_end end, const pfmt_policy *policy,
@@ -26,14 +32,15 @@ static pfmt_status read_end(pfmt_reader *reader, pfmt_end end, const pfmt_policy
     pfmt_manifest_release(&reader->manifest);
     pfmt_envelope_release(&reader->envelope);
     PFMT_TRY(pfmt_frame_recover(&reader->envelope, &reader->input, end, &reader->job, error));
-    if (needs_trust && !pfmt_policy_find(policy, &reader->envelope.signer))
-        return fail_untrusted(reader, error);
+    const pfmt_claim claim = claim_of(reader);
+    if (needs_trust)
+        PFMT_TRY(pfmt_policy_judge_envelope(policy, &claim, PFMT_WAIVE_NOTHING, error));
     PFMT_TRY(pfmt_manifest_read(&reader->manifest, &reader->envelope, error));
     if (end == PFMT_BACK && reader->manifest.layout.size != reader->input.size)
         return pfmt_fail(error, PFMT_ERR_UNREPAIRABLE,
                          "the file ends as a .pdm does, but bytes were inserted or removed before "
                          "that, which cannot be repaired");
-    return PFMT_OK;
+    return needs_trust ? pfmt_reader_judge(reader, policy, PFMT_WAIVE_NOTHING, error) : PFMT_OK;
 }
 
 /* How much a failure at one end says about the file. */
@@ -69,12 +76,14 @@ static pfmt_status start(pfmt_reader *reader, const pfmt_policy *policy, bool ne
     PFMT_TRY(status);
 
     const pfmt_layout *layout = &reader->manifest.layout;
-    const char *signer_name = pfmt_policy_find(policy, &reader->envelope.signer);
-    reader->signer_name = signer_name ? strdup(signer_name) : NULL;
+    if (pfmt_reader_judge(reader, policy, PFMT_WAIVE_NOTHING, &reader->refusal) == PFMT_OK)
+        reader->signer_name = strdup(pfmt_policy_find(policy, &reader->envelope.signer)->name);
+    else
+        reader->manifest.model.refusal = &reader->refusal;
     reader->chunk_states = pfmt_allocate(layout->chunk_count, 1);
     reader->lost_rows = pfmt_allocate(pfmt_divide_up(layout->weave.data_rows, 8), 1);
     reader->cache = malloc(layout->chunk_size);
-    if ((signer_name && !reader->signer_name) || !reader->chunk_states || !reader->lost_rows ||
+    if ((!reader->manifest.model.refusal && !reader->signer_name) || !reader->chunk_states || !reader->lost_rows ||
         !reader->cache)
         return pfmt_fail_memory(error);
     reader->manifest.model.signer_name = reader->signer_name;

@@ -4,6 +4,7 @@
 
 #include "container/manifest.h"
 #include "container/patch.h"
+#include "keys/policy.h"
 
 typedef enum {
     PFMT_CHUNK_FINE, /* no damage was found in it, or it was not read */
@@ -16,7 +17,8 @@ struct pfmt_reader {
     pfmt_input input;
     pfmt_envelope envelope;
     pfmt_manifest manifest;
-    char *signer_name; /* NULL if the signer is not trusted */
+    char *signer_name;
+    pfmt_error refusal; /* the policy's; its status is PFMT_OK if the content may be read */
 
     pfmt_damage damage;
     uint8_t *chunk_states; /* a pfmt_chunk_state for each chunk */
@@ -29,7 +31,11 @@ struct pfmt_reader {
     pfmt_extent cached;
 };
 
-/* Fails unless the policy trusted the signer. */
+/* What a policy says of the open file. */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_judge(const pfmt_reader *reader, const pfmt_policy *policy,
+                                              pfmt_waiver waiver, pfmt_error *error);
+
+/* Fails if the policy refused the file. */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_check_trust(const pfmt_reader *reader, pfmt_error *error);
 
 /* Receives verified bytes of the payload, on any thread and in any order. */
@@ -47,6 +53,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_payload_walk(pfmt_reader *reader, pfmt_extent e
 
 /* Copies an extent of the payload. */
 PFMT_MUST_CHECK pfmt_status pfmt_payload_read(pfmt_reader *reader, pfmt_extent extent, void *bytes,
+                                              pfmt_error *error);
+
+/* Copies it into new memory, which the caller frees. */
+PFMT_MUST_CHECK pfmt_status pfmt_payload_load(uint8_t **out, pfmt_reader *reader, pfmt_extent extent,
                                               pfmt_error *error);
 
 /* Passes on the status of a walk. After a loss it first walks all the payload, to name every loss.

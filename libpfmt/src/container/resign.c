@@ -1,6 +1,5 @@
 #include "container/resign.h"
 
-#include "container/writer.h"
 #include "keys/key.h"
 
 /* The writer asks from any thread, but a reader serves one at a time. */
@@ -13,10 +12,11 @@ pfmt_status pfmt_resign_check(const pfmt_reader *reader, const char *destination
                               const pfmt_key *key, pfmt_error *error)
 {
     const pfmt_manifest *manifest = &reader->manifest;
-    if (!pfmt_identity_equal(pfmt_key_identity(key), &reader->envelope.signer))
+    if (!pfmt_identity_equal(&key->identity, &reader->envelope.signer))
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "only the publisher's key can sign it again",
                               "it was signed with the key %s, not with \"%s\"",
                               manifest->model.key_id, pfmt_key_describe(key)->name);
+    PFMT_TRY(pfmt_key_check_unlocked(key, error));
     if (manifest->model.payload_size != manifest->contents.size)
         return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
                          "it holds additions from a later version, which would be lost");
@@ -34,25 +34,32 @@ static pfmt_status copy_item(void *context, const pfmt_item *item, pfmt_extent p
     return status;
 }
 
-static pfmt_status write_copy(pfmt_reader *reader, pfmt_draft *draft, pfmt_output *output,
-                              const char *destination, const pfmt_key *key, pfmt_error *error)
+pfmt_status pfmt_resign_start(pfmt_draft *draft, const pfmt_reader *reader, pfmt_error *error)
 {
-    copying self = {reader, PTHREAD_MUTEX_INITIALIZER};
-    PFMT_TRY(pfmt_resign_check(reader, destination, key, error));
-    PFMT_TRY(pfmt_output_create(output, destination, PFMT_MODE_FILE, error));
-    PFMT_TRY(pfmt_container_write(output, draft, key, copy_item, &self, &reader->job, error));
-    return pfmt_output_commit(output, PFMT_REPLACE, error);
+    *draft = (pfmt_draft){json_deep_copy(reader->manifest.json), reader->manifest.layout.weave.code};
+    json_object_del(draft->json, "payload_size");
+    json_object_del(draft->json, "code");
+    return draft->json ? PFMT_OK : pfmt_fail_memory(error);
 }
 
-pfmt_status pfmt_resign(pfmt_reader *reader, const char *member, json_t *value,
-                        const char *destination, const pfmt_key *key, pfmt_error *error)
+pfmt_status pfmt_resign(pfmt_reader *reader, pfmt_draft *draft, pfmt_item_source *source,
+                        void *context, const char *destination, const pfmt_key *key,
+                        pfmt_error *error)
 {
-    pfmt_draft draft = {json_copy(reader->manifest.json), reader->manifest.layout.weave.code};
-    pfmt_output output = {0};
-    pfmt_status status = pfmt_json_set(draft.json, member, value, error);
+    /* The writer tells the progress, so the reader's own would count each byte twice. */
+    pfmt_job job;
+    PFMT_TRY(pfmt_job_init(&job, &reader->job.runtime, error));
+    reader->job.runtime.progress = NULL;
+
+    copying copy = {reader, PTHREAD_MUTEX_INITIALIZER};
+    pfmt_output output;
+    pfmt_status status = pfmt_output_create(&output, destination, PFMT_MODE_FILE, error);
     if (status == PFMT_OK)
-        status = write_copy(reader, &draft, &output, destination, key, error);
+        status = pfmt_container_write(&output, draft, key, source ? source : copy_item,
+                                      source ? context : &copy, &job, error);
+    if (status == PFMT_OK)
+        status = pfmt_output_commit(&output, PFMT_REPLACE, error);
     pfmt_output_close(&output);
-    pfmt_draft_release(&draft);
-    return status;
+    reader->job.runtime = job.runtime;
+    return pfmt_payload_assess(reader, status, error);
 }

@@ -1,16 +1,21 @@
-/* Writing a model again, with one member of its manifest set. */
+/* Writing an open model again, under a changed manifest. */
 #ifndef PFMT_CONTAINER_RESIGN_H
 #define PFMT_CONTAINER_RESIGN_H
 
 #include "container/reader.h"
+#include "container/writer.h"
 
-/* Fails if `destination` is the open file, or if another key signed that, to which its KCR is
- * bound. */
+/* Fails if `destination` is the open file, or if that is not the key's to sign. */
 PFMT_MUST_CHECK pfmt_status pfmt_resign_check(const pfmt_reader *reader, const char *destination,
                                               const pfmt_key *key, pfmt_error *error);
 
-/* It takes over `value`, as pfmt_json_set does. */
-PFMT_MUST_CHECK pfmt_status pfmt_resign(pfmt_reader *reader, const char *member, json_t *value,
+/* Starts a draft that says what the open file says. */
+PFMT_MUST_CHECK pfmt_status pfmt_resign_start(pfmt_draft *draft, const pfmt_reader *reader,
+                                              pfmt_error *error);
+
+/* The items come from `source`, or as they are from the open file if that is NULL. */
+PFMT_MUST_CHECK pfmt_status pfmt_resign(pfmt_reader *reader, pfmt_draft *draft,
+                                        pfmt_item_source *source, void *context,
                                         const char *destination, const pfmt_key *key,
                                         pfmt_error *error);
 

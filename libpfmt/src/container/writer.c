@@ -33,8 +33,7 @@ static pfmt_status format_manifest(char **out, const json_t *json, pfmt_error *e
     return *out ? PFMT_OK : pfmt_fail_memory(error);
 }
 
-static pfmt_status complete_draft(pfmt_draft *draft, pfmt_weave *weave, const pfmt_key_info *key,
-                                  pfmt_error *error)
+static pfmt_status complete_draft(pfmt_draft *draft, pfmt_weave *weave, pfmt_error *error)
 {
     pfmt_contents contents;
     const pfmt_status status = pfmt_contents_parse(&contents, draft->json, error);
@@ -43,9 +42,6 @@ static pfmt_status complete_draft(pfmt_draft *draft, pfmt_weave *weave, const pf
     PFMT_TRY(status);
     PFMT_TRY(
         pfmt_json_set(draft->json, "payload_size", json_integer((json_int_t)payload_size), error));
-    PFMT_TRY(pfmt_json_set(
-        draft->json, "key",
-        json_pack("{s:s, s:I}", "id", key->id, "version", (json_int_t)key->version), error));
 
     /* A seed from the manifest differs between files, and yet keeps the output repeatable. */
     char *text;
@@ -70,7 +66,7 @@ static pfmt_status prepare(writer *self, pfmt_draft *draft, const pfmt_key *key,
 {
     pfmt_weave weave;
     char *text;
-    PFMT_TRY(complete_draft(draft, &weave, pfmt_key_describe(key), error));
+    PFMT_TRY(complete_draft(draft, &weave, error));
     PFMT_TRY(format_manifest(&text, draft->json, error));
     const size_t digest_count = pfmt_layout_make(&weave, PFMT_MIN_ENVELOPE_SIZE).digest_count +
                                 json_array_size(json_object_get(draft->json, "files"));
@@ -80,7 +76,7 @@ static pfmt_status prepare(writer *self, pfmt_draft *draft, const pfmt_key *key,
     PFMT_TRY(status);
     if (self->envelope.size > PFMT_MAX_ENVELOPE_SIZE)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the envelope would be larger than 256 MiB");
-    self->envelope.signer = *pfmt_key_identity(key);
+    self->envelope.signer = key->identity;
     return pfmt_manifest_read(&self->manifest, &self->envelope, error);
 }
 

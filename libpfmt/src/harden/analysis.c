@@ -11,7 +11,6 @@ typedef struct {
     pfmt_analysis *analysis;
     const pfmt_source *source;
     const pfmt_harden_options *options;
-    bool is_embedder;
     pfmt_job *job;
     json_t *config;
     size_t *owners;
@@ -53,7 +52,8 @@ static pfmt_status describe(analyser *self, pfmt_error *error)
                                        error));
     PFMT_TRY(pfmt_architecture_choose(&architecture, self->options->architecture,
                                       self->options->heads, self->config, error));
-    architecture.settings.shows_features |= self->is_embedder;
+    /* An embedder uses the last features, whatever class the config names. */
+    architecture.settings.shows_features |= self->analysis->modules != NULL;
     PFMT_TRY(pfmt_architecture_build(&architecture, &self->analysis->graph, self->owners, error));
     if (architecture.attends && !architecture.settings.heads && !self->options->no_kcr)
         pfmt_job_notice(self->job,
@@ -94,13 +94,15 @@ static pfmt_status import(const analyser *self, pfmt_error *error)
 }
 
 pfmt_status pfmt_analysis_run(pfmt_analysis *analysis, const pfmt_source *source,
-                              const pfmt_harden_options *options, bool is_embedder, pfmt_job *job,
+                              const pfmt_harden_options *options, pfmt_job *job,
                               pfmt_error *error)
 {
     *analysis = (pfmt_analysis){0};
+    if (source->is_folder)
+        PFMT_TRY(pfmt_folder_read_json(&analysis->modules, &source->tree, "", "modules.json", error));
     PFMT_TRY(pfmt_graph_init(&analysis->graph, source->checkpoint.tensors, source->checkpoint.count,
                              error));
-    analyser self = {analysis, source, options, is_embedder, job};
+    analyser self = {analysis, source, options, job};
     const pfmt_status status =
         source->onnx.model ? import(&self, error) : describe_or_advise(&self, error);
     free(self.owners);
@@ -110,12 +112,14 @@ pfmt_status pfmt_analysis_run(pfmt_analysis *analysis, const pfmt_source *source
     if (status == PFMT_OK || status == PFMT_ERR_MEMORY || status == PFMT_ERR_IO ||
         !options->no_kcr || options->architecture)
         return status;
-    pfmt_analysis_release(analysis);
+    pfmt_graph_release(&analysis->graph);
+    *analysis = (pfmt_analysis){.modules = analysis->modules};
     return PFMT_OK;
 }
 
 void pfmt_analysis_release(pfmt_analysis *analysis)
 {
+    json_decref(analysis->modules);
     pfmt_graph_release(&analysis->graph);
     *analysis = (pfmt_analysis){0};
 }

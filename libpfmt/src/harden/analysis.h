@@ -12,11 +12,11 @@
 typedef struct {
     const char *architecture; /* NULL if there is no graph, which only `no_kcr` allows */
     pfmt_graph graph;
+    json_t *modules; /* of a model for sentence-transformers, or NULL */
 } pfmt_analysis;
 
-/* `is_embedder` says that the last features are used, whatever class the config names. */
 PFMT_MUST_CHECK pfmt_status pfmt_analysis_run(pfmt_analysis *analysis, const pfmt_source *source,
-                                              const pfmt_harden_options *options, bool is_embedder,
+                                              const pfmt_harden_options *options,
                                               pfmt_job *job, pfmt_error *error);
 void pfmt_analysis_release(pfmt_analysis *analysis);
 

@@ -6,22 +6,18 @@
 #include "graph/architecture.h"
 #include "harden/analysis.h"
 #include "harden/cargo.h"
-#include "harden/plan.h"
 #include "harden/probe.h"
+#include "harden/seed.h"
 #include "harden/usage.h"
 
 #define DEFAULT_BITS 8
 #define LONE_MODEL_PATH "model.safetensors"
-
-/* A group scales by 1/4 to 4. More would strain those who run the model in 16 bits. */
-#define SCALING_SPREAD 2
 
 typedef struct {
     pfmt_harden_options options;
     pfmt_job job;
     pfmt_draft draft;
     pfmt_source source;
-    json_t *modules; /* of a model for sentence-transformers */
     pfmt_analysis analysis;
     pfmt_cargo cargo;
     pfmt_output output;
@@ -70,23 +66,10 @@ static pfmt_status survey(hardening *self, const pfmt_quantization *quantization
 
 static pfmt_status start_kcr(hardening *self, const pfmt_key *key, pfmt_error *error)
 {
-    const pfmt_survey *survey = &self->survey;
-    pfmt_digest model = survey->digests[0];
-    if (survey->file_count > 1)
-        PFMT_TRY(pfmt_sha256_bytes(
-            &model, (pfmt_bytes){survey->digests->bytes, survey->file_count * sizeof model},
-            error));
-    PFMT_TRY(pfmt_plan_make(&self->plan, &self->analysis.graph, survey->scalable, error));
-    if (json_array_size(self->plan.groups) == 0)
-        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "pass --no-kcr",
-                              "KCR can move none of this model's channels");
-    PFMT_TRY(pfmt_json_set(self->draft.json, "kcr",
-                           json_pack("{s:o, s:i, s:O}", "model",
-                                     pfmt_json_hex(model.bytes, sizeof model.bytes), "spread",
-                                     SCALING_SPREAD, "groups", self->plan.groups),
-                           error));
-    return pfmt_kcr_derive(&self->kcr, self->draft.json, key, pfmt_key_describe(key)->version,
-                           error);
+    PFMT_TRY(pfmt_plan_make(&self->plan, &self->analysis.graph, self->survey.scalable, error));
+    PFMT_TRY(pfmt_kcr_describe(self->draft.json, &self->plan, &self->survey, error));
+    PFMT_TRY(pfmt_kcr_name_secret(self->draft.json, key, error));
+    return pfmt_kcr_derive(&self->kcr, self->draft.json, key, error);
 }
 
 static pfmt_status list_tensor(hardening *self, size_t index, pfmt_error *error)
@@ -140,7 +123,7 @@ static pfmt_status describe_model(hardening *self, pfmt_error *error)
             pfmt_draft_set_label(&self->draft, "architecture", self->analysis.architecture, error));
     PFMT_TRY(pfmt_usage_describe(self->draft.json, &self->analysis.graph, source,
                                  self->options.images, &self->job, error));
-    PFMT_TRY(pfmt_cargo_load(&self->cargo, &self->draft, source, self->modules, &self->job, error));
+    PFMT_TRY(pfmt_cargo_load(&self->cargo, &self->draft, source, self->analysis.modules, &self->job, error));
     return pfmt_json_set(self->draft.json, "model",
                          json_pack("{s:s, s:s, s:O*}", "format",
                                    source->onnx.model ? "onnx" : "safetensors", "path", path,
@@ -184,10 +167,7 @@ static pfmt_status convert(hardening *self, const char *destination, const pfmt_
         return pfmt_fail_hint(error, PFMT_ERR_UNKNOWN_FORMAT,
                               "protect it as it is with `pfmt pack`", "it holds no tensors");
     PFMT_TRY(pfmt_source_check_apart(source, destination, error));
-    if (source->is_folder)
-        PFMT_TRY(pfmt_folder_read_json(&self->modules, &source->tree, "", "modules.json", error));
-    PFMT_TRY(pfmt_analysis_run(&self->analysis, source, &self->options, self->modules != NULL,
-                               &self->job, error));
+    PFMT_TRY(pfmt_analysis_run(&self->analysis, source, &self->options, &self->job, error));
     PFMT_TRY(describe_model(self, error));
     PFMT_TRY(pfmt_output_create(&self->output, destination, PFMT_MODE_FILE, error));
     PFMT_TRY(survey(self, quantization, error));
@@ -204,6 +184,7 @@ static pfmt_status harden(hardening *self, const char *source, const char *desti
     pfmt_quantization quantization;
     PFMT_TRY(choose_quantization(&quantization, &self->options, error));
     PFMT_TRY(pfmt_draft_start(&self->draft, source, self->options.write, error));
+    PFMT_TRY(pfmt_draft_set_key(&self->draft, key, error));
     if (self->options.deployment)
         PFMT_TRY(pfmt_draft_set_label(&self->draft, "deployment", self->options.deployment, error));
     PFMT_TRY(pfmt_source_open(&self->source, source, self->options.weights, &self->job, error));
@@ -225,7 +206,6 @@ pfmt_status pfmt_harden(const char *source, const char *destination, const pfmt_
     pfmt_output_close(&self.output);
     pfmt_cargo_release(&self.cargo);
     pfmt_analysis_release(&self.analysis);
-    json_decref(self.modules);
     pfmt_source_close(&self.source);
     pfmt_draft_release(&self.draft);
     return status;

@@ -1,39 +1,14 @@
 #include "harden/kcr.h"
 
-#include "base/sha256.h"
 #include "harden/plan.h"
-#include "keys/key.h"
 
 #include <sodium.h>
-
-#define SEED_LABEL "pfmt kcr 1"
 
 /* What the keystream holds for one channel. */
 typedef struct {
     uint64_t swap;
     uint64_t exponent;
 } draw;
-
-static pfmt_status derive_seed(uint8_t seed[PFMT_SECRET_SIZE], const json_t *manifest,
-                               const pfmt_key *key, uint32_t key_version, pfmt_error *error)
-{
-    const char *model_text, *deployment = "";
-    pfmt_digest model;
-    PFMT_TRY(pfmt_json_unpack(manifest, error, "{s?s, s:{s:s}}", "deployment", &deployment, "kcr",
-                              "model", &model_text));
-    PFMT_TRY(pfmt_hex_decode(model.bytes, sizeof model.bytes, model_text, "the model", error));
-
-    const size_t size = strlen(SEED_LABEL) + sizeof model + strlen(deployment);
-    uint8_t *context = malloc(size);
-    if (!context)
-        return pfmt_fail_memory(error);
-    uint8_t *end = mempcpy(context, SEED_LABEL, strlen(SEED_LABEL));
-    memcpy(mempcpy(end, &model, sizeof model), deployment, strlen(deployment));
-    const pfmt_status status =
-        pfmt_key_derive(seed, key, key_version, (pfmt_bytes){context, size}, error);
-    free(context);
-    return status;
-}
 
 static bool allocate_shuffle(pfmt_shuffle *shuffle, pfmt_kcr *kcr, uint64_t size)
 {
@@ -68,9 +43,10 @@ static pfmt_status draw_group(const pfmt_shuffle *group, uint64_t number, const 
     return PFMT_OK;
 }
 
-static pfmt_status draw_groups(pfmt_kcr *kcr, const json_t *settings, const uint8_t *seed,
-                               pfmt_error *error)
+pfmt_status pfmt_kcr_draw(pfmt_kcr *kcr, const json_t *settings, const uint8_t *seed,
+                          pfmt_error *error)
 {
+    *kcr = (pfmt_kcr){0};
     const json_t *groups = json_object_get(settings, "groups");
     uint64_t spread, size, channels_left = PFMT_MAX_CHANNELS;
     PFMT_TRY(pfmt_json_unsigned(&spread, json_object_get(settings, "spread"), PFMT_MAX_SCALING / 2,
@@ -88,17 +64,6 @@ static pfmt_status draw_groups(pfmt_kcr *kcr, const json_t *settings, const uint
         PFMT_TRY(draw_group(&kcr->groups[index], index, seed, spread, error));
     }
     return PFMT_OK;
-}
-
-pfmt_status pfmt_kcr_derive(pfmt_kcr *kcr, const json_t *manifest, const pfmt_key *key,
-                            uint32_t key_version, pfmt_error *error)
-{
-    uint8_t seed[PFMT_SECRET_SIZE];
-    *kcr = (pfmt_kcr){0};
-    PFMT_TRY(derive_seed(seed, manifest, key, key_version, error));
-    const pfmt_status status = draw_groups(kcr, json_object_get(manifest, "kcr"), seed, error);
-    sodium_memzero(seed, sizeof seed);
-    return status;
 }
 
 void pfmt_kcr_release(pfmt_kcr *kcr)
@@ -245,6 +210,37 @@ pfmt_map pfmt_map_unscaled(const pfmt_map *map)
     return unscaled;
 }
 
+static pfmt_status bridge_axis(pfmt_shuffle *bridge, pfmt_kcr *kcr, const pfmt_shuffle *from,
+                               const pfmt_shuffle *to, pfmt_error *error)
+{
+    if (!to->origins)
+        return PFMT_OK;
+    uint32_t *places = pfmt_allocate(from->size, sizeof *places);
+    if (!places || !allocate_shuffle(bridge, kcr, to->size)) {
+        free(places);
+        return pfmt_fail_memory(error);
+    }
+    for (uint32_t place = 0; place < from->size; place++)
+        places[from->origins[place]] = place;
+    if (!to->exponents)
+        bridge->exponents = NULL;
+    for (uint64_t place = 0; place < to->size; place++) {
+        const uint32_t earlier = bridge->origins[place] = places[to->origins[place]];
+        if (to->exponents)
+            bridge->exponents[place] = (int8_t)(to->exponents[place] - from->exponents[earlier]);
+    }
+    free(places);
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_map_bridge(pfmt_map *bridge, pfmt_kcr *kcr, const pfmt_map *from,
+                            const pfmt_map *to, pfmt_error *error)
+{
+    *bridge = *to;
+    PFMT_TRY(bridge_axis(&bridge->rows, kcr, &from->rows, &to->rows, error));
+    return bridge_axis(&bridge->columns, kcr, &from->columns, &to->columns, error);
+}
+
 /* Scales elements of one stored row and column: forwards for a `sign` of 1, and back for -1. */
 static pfmt_status scale(const pfmt_map *map, uint64_t row, uint64_t column, int sign,
                          uint8_t *elements, size_t count, pfmt_error *error)
@@ -278,8 +274,10 @@ pfmt_status pfmt_map_apply(const pfmt_map *map, pfmt_extent run, const uint8_t *
     if (only_moves && taps == 1 && width <= sizeof(float)) {
         if (width == sizeof(float))
             pick(stored, original_row, map->columns.origins + column, run.size, sizeof(float));
-        else
+        else if (width == sizeof(uint16_t))
             pick(stored, original_row, map->columns.origins + column, run.size, sizeof(uint16_t));
+        else
+            pick(stored, original_row, map->columns.origins + column, run.size, sizeof(uint8_t));
         return PFMT_OK;
     }
     for (uint64_t left = run.size; left > 0; column++, tap = 0) {

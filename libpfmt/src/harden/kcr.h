@@ -1,11 +1,9 @@
-/* The secret half of KCR (spec, "KCR"): from a plan and a key to where each weight goes. */
+/* The secret half of KCR (spec, "KCR"): from a plan and a seed to where each weight goes. */
 #ifndef PFMT_HARDEN_KCR_H
 #define PFMT_HARDEN_KCR_H
 
 #include "base/memory.h"
 #include "tensor/floats.h"
-
-#include <pfmt/key.h>
 
 /* Stored channel i holds the original channel origins[i], times 2^exponents[i]. */
 typedef struct {
@@ -21,10 +19,9 @@ typedef struct {
     size_t group_count;
 } pfmt_kcr;
 
-/* Derives the shuffle of every group in the manifest's "kcr", for the manifest's deployment. */
-PFMT_MUST_CHECK pfmt_status pfmt_kcr_derive(pfmt_kcr *kcr, const json_t *manifest,
-                                            const pfmt_key *key, uint32_t key_version,
-                                            pfmt_error *error);
+/* Draws the shuffle of every group in `settings`, a manifest's "kcr". */
+PFMT_MUST_CHECK pfmt_status pfmt_kcr_draw(pfmt_kcr *kcr, const json_t *settings, const uint8_t *seed,
+                                          pfmt_error *error);
 void pfmt_kcr_release(pfmt_kcr *kcr);
 
 typedef struct {
@@ -53,6 +50,10 @@ uint64_t pfmt_map_moved(const pfmt_map *map);
 
 /* The same places, for a quantized tensor, whose exponents are stored apart from its values. */
 pfmt_map pfmt_map_unscaled(const pfmt_map *map);
+
+/* The map from one stored layout to another. Both come from one plan, and `kcr` owns the result. */
+PFMT_MUST_CHECK pfmt_status pfmt_map_bridge(pfmt_map *bridge, pfmt_kcr *kcr, const pfmt_map *from,
+                                            const pfmt_map *to, pfmt_error *error);
 
 /* Makes a run of stored elements, within one row, from all of the row that they come from. */
 PFMT_MUST_CHECK pfmt_status pfmt_map_apply(const pfmt_map *map, pfmt_extent run,

@@ -41,15 +41,6 @@ pfmt_status pfmt_recipe_make(pfmt_recipe *recipe, const pfmt_checkpoint *checkpo
     return PFMT_OK;
 }
 
-/* Copies what `part` shares with a piece of the stored tensor. */
-static void copy_shared(pfmt_extent part, uint8_t *bytes, pfmt_extent piece, const void *content)
-{
-    const pfmt_extent shared = pfmt_extent_overlap(part, piece);
-    if (shared.size)
-        memcpy(bytes + (shared.offset - part.offset),
-               (const uint8_t *)content + (shared.offset - piece.offset), shared.size);
-}
-
 /* Fills room->elements with some elements in the stored order. */
 static pfmt_status gather(const pfmt_recipe *recipe, pfmt_extent elements, buffers *room,
                           pfmt_error *error)
@@ -93,7 +84,7 @@ static pfmt_status store_values(const pfmt_recipe *recipe, pfmt_extent part, uin
         PFMT_TRY(gather(recipe, batch, room, error));
         if (is_quantized)
             pfmt_quantize(&recipe->quantizer, batch, room->elements, room->indices);
-        copy_shared(part, bytes, pfmt_index_bytes(batch, bits),
+        pfmt_extent_copy(part, bytes, pfmt_index_bytes(batch, bits),
                     is_quantized ? (void *)room->indices : room->elements);
     }
     return PFMT_OK;
@@ -111,9 +102,9 @@ pfmt_status pfmt_recipe_store(const pfmt_recipe *recipe, pfmt_extent part, uint8
     const pfmt_tensor_parts parts = pfmt_tensor_parts_of(tensor, &quantizer->quantization);
     if (pfmt_extent_end(part) > parts.values.size) {
         memset(bytes, 0, part.size);
-        copy_shared(part, bytes, parts.grids, quantizer->grids);
-        copy_shared(part, bytes, parts.row_exponents, quantizer->row_exponents);
-        copy_shared(part, bytes, parts.column_exponents, quantizer->column_exponents);
+        pfmt_extent_copy(part, bytes, parts.grids, quantizer->grids);
+        pfmt_extent_copy(part, bytes, parts.row_exponents, quantizer->row_exponents);
+        pfmt_extent_copy(part, bytes, parts.column_exponents, quantizer->column_exponents);
     }
     buffers *room = malloc(sizeof *room + (is_shuffled ? tensor->size / recipe->map.view.rows : 0));
     const pfmt_status status =

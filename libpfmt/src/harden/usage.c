@@ -1,6 +1,5 @@
 #include "harden/usage.h"
 
-#include "base/cursor.h"
 #include "base/text.h"
 #include "checkpoint/folder.h"
 #include "graph/stored.h"
@@ -159,29 +158,14 @@ static pfmt_status read_configs(json_t *manifest, json_t *images, const pfmt_sou
     return status == PFMT_OK ? pfmt_preparation_parse(&checked, images, error) : status;
 }
 
-static pfmt_status split_lines(json_t *labels, pfmt_bytes text, pfmt_error *error)
-{
-    while (text.size > 0 && strchr("\r\n", text.data[text.size - 1]))
-        text.size--;
-    for (pfmt_cursor cursor = {text, false}; text.size > 0 && !cursor.overrun;) {
-        const pfmt_bytes rest = cursor.rest;
-        pfmt_bytes line = pfmt_cursor_line(&cursor);
-        line = cursor.overrun ? rest : line;
-        line.size -= line.size > 0 && line.data[line.size - 1] == '\r';
-        if (!pfmt_is_text(line))
-            return pfmt_fail_hint(error, PFMT_ERR_MALFORMED, "save the file as UTF-8",
-                                  "line %zu is not UTF-8", json_array_size(labels) + 1);
-        PFMT_TRY(pfmt_json_append(labels, json_stringn((const char *)line.data, line.size), error));
-    }
-    return text.size ? PFMT_OK : pfmt_fail(error, PFMT_ERR_MALFORMED, "it has no labels");
-}
-
 static pfmt_status parse_labels(json_t *manifest, pfmt_bytes text, pfmt_error *error)
 {
     json_t *parsed;
     if (!pfmt_bytes_start_with(text, "[") && !pfmt_bytes_start_with(text, "{")) {
-        PFMT_TRY(pfmt_json_set(manifest, "labels", json_array(), error));
-        return split_lines(json_object_get(manifest, "labels"), text, error);
+        PFMT_TRY(pfmt_text_lines(&parsed, text, error));
+        PFMT_TRY(pfmt_json_set(manifest, "labels", parsed, error));
+        return json_array_size(parsed) ? PFMT_OK
+                                       : pfmt_fail(error, PFMT_ERR_MALFORMED, "it has no labels");
     }
     PFMT_TRY(pfmt_json_parse(&parsed, text, error));
     json_t *labels = as_labels(parsed);

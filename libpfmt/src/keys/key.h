@@ -1,22 +1,40 @@
-/* What the library does with a key. Secrets never leave key.c, so another store can stand here. */
+/* What the library does with a key. No secret leaves its store. */
 #ifndef PFMT_KEYS_KEY_H
 #define PFMT_KEYS_KEY_H
 
-#include "keys/signature.h"
+#include "keys/store.h"
 
-#include <pfmt/key.h>
+#define PFMT_KEY_FILE_VERSION 1
+#define PFMT_MAX_KEY_FILE_SIZE (4 * PFMT_MIB)
 
-#define PFMT_SECRET_SIZE 32
+struct pfmt_key {
+    pfmt_key_info info;
+    pfmt_identity identity;
+    char *name;
+    char *path;
+    json_t *file; /* all of the key's file */
+    pfmt_store store;
+};
 
-const pfmt_identity *pfmt_key_identity(const pfmt_key *key);
+/* A key that has only a name and a place. */
+PFMT_MUST_CHECK pfmt_status pfmt_key_allocate(pfmt_key **out, const pfmt_keyring *keyring,
+                                              const char *name, pfmt_error *error);
 
-/* Reads only the public part of a key's file. */
-PFMT_MUST_CHECK pfmt_status pfmt_key_load_identity(pfmt_identity *identity,
-                                                   const pfmt_keyring *keyring, const char *name,
-                                                   pfmt_error *error);
+/* These fill it from its file, and then open its store. */
+PFMT_MUST_CHECK pfmt_status pfmt_key_read(pfmt_key *key, const pfmt_keyring *keyring,
+                                          pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_key_unlock(pfmt_key *key, const pfmt_keyring *keyring,
+                                            pfmt_error *error);
+
+/* Ends a call that gives a key: with the key if `status` is good, and otherwise by freeing it. */
+PFMT_MUST_CHECK pfmt_status pfmt_key_hand_over(pfmt_key **out, pfmt_key *key, pfmt_status status,
+                                               pfmt_error *error);
+
+/* Fails unless the key can sign. */
+PFMT_MUST_CHECK pfmt_status pfmt_key_check_unlocked(const pfmt_key *key, pfmt_error *error);
 
 PFMT_MUST_CHECK pfmt_status pfmt_key_sign(uint8_t signature[PFMT_SIGNATURE_SIZE],
-                                          const pfmt_key *key, pfmt_bytes statement,
+                                          const pfmt_key *key, const pfmt_digest *statement,
                                           pfmt_error *error);
 
 /* HMAC-SHA-256 of `context` under the KCR secret of this version. */

@@ -1,6 +1,12 @@
 #include "keys/keyring.h"
 
+#include "base/memory.h"
+#include "keys/signature.h"
+
 #include <errno.h>
+#include <fcntl.h>
+#include <sodium.h>
+#include <sys/file.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -77,6 +83,8 @@ void pfmt_keyring_free(pfmt_keyring *keyring)
 {
     if (!keyring)
         return;
+    sodium_free(keyring->lent_text);
+    free(keyring->lent_name);
     pfmt_names_release(&keyring->names);
     free(keyring->policy_path);
     free(keyring->key_folder);
@@ -89,15 +97,82 @@ const char *pfmt_keyring_name(const pfmt_keyring *keyring, size_t index)
     return index < keyring->names.count ? keyring->names.names[index] : NULL;
 }
 
+pfmt_status pfmt_keyring_set_access(pfmt_keyring *keyring, const pfmt_key_access *access,
+                                    pfmt_error *error)
+{
+    return pfmt_options_copy(&keyring->access, sizeof keyring->access, access, error);
+}
+
+static pfmt_status check_name(const char *name, pfmt_error *error)
+{
+    if (is_key_name(name))
+        return PFMT_OK;
+    return pfmt_fail_hint(error, PFMT_ERR_USAGE,
+                          "use up to 64 letters, digits and .-_@, starting with a letter or a digit",
+                          "\"%s\" cannot be the name of a key", name);
+}
+
+pfmt_status pfmt_keyring_lend(pfmt_keyring *keyring, const char *name, const char *text,
+                              pfmt_error *error)
+{
+    const size_t size = strlen(text);
+    PFMT_TRY(check_name(name, error));
+    PFMT_TRY(pfmt_crypto_init(error));
+    if (keyring->lent_text)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "a keyring can be lent only one key");
+    keyring->lent_text = sodium_malloc(size);
+    if (!keyring->lent_text || !(keyring->lent_name = strdup(name)))
+        return pfmt_fail_memory(error);
+    if (sodium_base642bin(keyring->lent_text, size, text, size, " \t\r\n", &keyring->lent_size, NULL,
+                          sodium_base64_VARIANT_ORIGINAL) != 0) {
+        memcpy(keyring->lent_text, text, size);
+        keyring->lent_size = size;
+    }
+    PFMT_TRY(pfmt_names_add(&keyring->names, name, error));
+    pfmt_names_sort(&keyring->names);
+    return PFMT_OK;
+}
+
+bool pfmt_keyring_is_lent(const pfmt_keyring *keyring, const char *name)
+{
+    return keyring->lent_name && strcmp(name, keyring->lent_name) == 0;
+}
+
+/* A kill can leave a second name for a key's file, which would keep secrets as they then were. */
+static void remove_leftovers(const char *folder)
+{
+    pfmt_names names;
+    if (pfmt_names_read(&names, folder, NULL) != PFMT_OK)
+        return;
+    for (size_t index = 0; index < names.count; index++) {
+        char *path = pfmt_path_join(folder, names.names[index]);
+        if (path && pfmt_bytes_start_with(pfmt_bytes_of(names.names[index]), PFMT_TEMPORARY_PREFIX))
+            unlink(path);
+        free(path);
+    }
+    pfmt_names_release(&names);
+}
+
+pfmt_status pfmt_keyring_lock(int *descriptor, const pfmt_keyring *keyring, pfmt_error *error)
+{
+    PFMT_TRY(pfmt_path_make_folders(keyring->home, PFMT_MODE_PRIVATE_FOLDER, error));
+    *descriptor = open(keyring->home, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (*descriptor < 0)
+        return pfmt_fail_errno(error, "open", keyring->home);
+    if (flock(*descriptor, LOCK_EX) != 0) {
+        const pfmt_status status = pfmt_fail_errno(error, "lock", keyring->home);
+        close(*descriptor);
+        return status;
+    }
+    remove_leftovers(keyring->key_folder);
+    return PFMT_OK;
+}
+
 pfmt_status pfmt_keyring_path(char **out, const pfmt_keyring *keyring, const char *name,
                               pfmt_error *error)
 {
     *out = NULL;
-    if (!is_key_name(name))
-        return pfmt_fail_hint(error, PFMT_ERR_USAGE,
-                              "use up to 64 letters, digits and .-_@, starting with a letter or a "
-                              "digit",
-                              "\"%s\" cannot be the name of a key", name);
+    PFMT_TRY(check_name(name, error));
     char file_name[MAX_NAME_LENGTH + sizeof KEY_SUFFIX];
     snprintf(file_name, sizeof file_name, "%s" KEY_SUFFIX, name);
     *out = pfmt_path_join(keyring->key_folder, file_name);

@@ -1,13 +1,8 @@
 #include "keys/signature.h"
 
-#include "base/sha256.h"
-
 #include <sodium.h>
-#include <stdio.h>
-#include <stdlib.h>
 
 #define KEY_PREFIX "ed25519:"
-#define STATEMENT_TYPE "application/vnd.pfmt.statement.v1"
 
 pfmt_status pfmt_crypto_init(pfmt_error *error)
 {
@@ -41,31 +36,43 @@ json_t *pfmt_identity_json(const pfmt_identity *identity)
     return json_pack("s+", KEY_PREFIX, digits);
 }
 
-pfmt_status pfmt_signature_message(uint8_t **out, size_t *size, pfmt_bytes statement,
-                                   pfmt_error *error)
+pfmt_artifact_id pfmt_artifact_id_of(const pfmt_digest *statement)
 {
-    char preamble[96];
-    const size_t length = (size_t)snprintf(preamble, sizeof preamble, "DSSEv1 %zu %s %zu ",
-                                           strlen(STATEMENT_TYPE), STATEMENT_TYPE, statement.size);
-    *size = length + statement.size;
-    *out = malloc(*size);
-    if (!*out)
-        return pfmt_fail_memory(error);
-    memcpy(*out, preamble, length);
-    memcpy(*out + length, statement.data, statement.size);
-    return PFMT_OK;
+    pfmt_artifact_id id = {PFMT_ARTIFACT_PREFIX};
+    const size_t start = strlen(PFMT_ARTIFACT_PREFIX);
+    sodium_bin2hex(id.text + start, sizeof id.text - start, statement->bytes, sizeof *statement);
+    return id;
+}
+
+static bool is_hex(const char *text, size_t length)
+{
+    return strlen(text) == length && strspn(text, "0123456789abcdefABCDEF") == length;
+}
+
+bool pfmt_is_key_id(const char *text)
+{
+    return is_hex(text, PFMT_KEY_ID_LENGTH);
+}
+
+bool pfmt_is_artifact_id(const char *text)
+{
+    return pfmt_bytes_start_with(pfmt_bytes_of(text), PFMT_ARTIFACT_PREFIX) &&
+           is_hex(text + strlen(PFMT_ARTIFACT_PREFIX), 2 * sizeof(pfmt_digest));
+}
+
+pfmt_message pfmt_signature_message(const pfmt_digest *statement)
+{
+    pfmt_message message = {PFMT_SIGNED_PREAMBLE};
+    memcpy(message.bytes + strlen(PFMT_SIGNED_PREAMBLE), statement, sizeof *statement);
+    return message;
 }
 
 pfmt_status pfmt_signature_check(const pfmt_identity *identity, const uint8_t *signature,
-                                 pfmt_bytes statement, pfmt_error *error)
+                                 const pfmt_digest *statement, pfmt_error *error)
 {
-    uint8_t *message;
-    size_t size;
+    const pfmt_message message = pfmt_signature_message(statement);
     PFMT_TRY(pfmt_crypto_init(error));
-    PFMT_TRY(pfmt_signature_message(&message, &size, statement, error));
-    const int result = crypto_sign_verify_detached(signature, message, size, identity->public_key);
-    free(message);
-    return result == 0
-               ? PFMT_OK
-               : pfmt_fail(error, PFMT_ERR_TAMPERED, "the signature does not match the manifest");
+    if (crypto_sign_verify_detached(signature, message.bytes, sizeof message, identity->public_key))
+        return pfmt_fail(error, PFMT_ERR_TAMPERED, "the signature does not match the manifest");
+    return PFMT_OK;
 }

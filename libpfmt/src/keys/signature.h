@@ -3,10 +3,12 @@
 #define PFMT_KEYS_SIGNATURE_H
 
 #include "base/json.h"
+#include "base/sha256.h"
 
 #define PFMT_PUBLIC_KEY_SIZE 32
 #define PFMT_SIGNATURE_SIZE 64
 #define PFMT_KEY_ID_LENGTH 32
+#define PFMT_ARTIFACT_PREFIX "pdm:"
 
 typedef struct {
     uint8_t public_key[PFMT_PUBLIC_KEY_SIZE];
@@ -29,13 +31,31 @@ static inline bool pfmt_identity_equal(const pfmt_identity *left, const pfmt_ide
     return memcmp(left->public_key, right->public_key, PFMT_PUBLIC_KEY_SIZE) == 0;
 }
 
-/* The bytes that Ed25519 signs for a statement. */
-PFMT_MUST_CHECK pfmt_status pfmt_signature_message(uint8_t **out, size_t *size,
-                                                   pfmt_bytes statement, pfmt_error *error);
+/* A statement is known by its digest, which no damage to the file changes. */
+typedef struct {
+    char text[sizeof PFMT_ARTIFACT_PREFIX + 2 * sizeof(pfmt_digest)];
+} pfmt_artifact_id;
+
+pfmt_artifact_id pfmt_artifact_id_of(const pfmt_digest *statement);
+
+/* Whether a text has the form of an id, in either case. */
+#define PFMT_KEY_ID_FORM "a key's id, of 32 hexadecimal digits"
+#define PFMT_ARTIFACT_ID_FORM "an artifact's id: \"pdm:\" and 64 hexadecimal digits"
+bool pfmt_is_key_id(const char *text);
+bool pfmt_is_artifact_id(const char *text);
+
+#define PFMT_SIGNED_PREAMBLE "DSSEv1 40 application/vnd.pfmt.statement.v1+sha256 32 "
+
+/* The bytes that Ed25519 signs for the statement with this digest. */
+typedef struct {
+    uint8_t bytes[sizeof PFMT_SIGNED_PREAMBLE - 1 + sizeof(pfmt_digest)];
+} pfmt_message;
+
+pfmt_message pfmt_signature_message(const pfmt_digest *statement);
 
 /* Fails with PFMT_ERR_TAMPERED if the signature is not the identity's over this statement. */
 PFMT_MUST_CHECK pfmt_status pfmt_signature_check(const pfmt_identity *identity,
-                                                 const uint8_t *signature, pfmt_bytes statement,
-                                                 pfmt_error *error);
+                                                 const uint8_t *signature,
+                                                 const pfmt_digest *statement, pfmt_error *error);
 
 #endif

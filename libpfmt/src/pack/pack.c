@@ -116,6 +116,8 @@ pfmt_status pfmt_pack(const char *source, const char *destination, const pfmt_ke
     PFMT_TRY(pfmt_job_init(&self.job, runtime, error));
     pfmt_status status = pfmt_draft_start(&self.draft, source, options, error);
     if (status == PFMT_OK)
+        status = pfmt_draft_set_key(&self.draft, key, error);
+    if (status == PFMT_OK)
         status = pfmt_error_locate(error, pack(&self, source, destination, key, error), source);
     pfmt_output_close(&self.output);
     pfmt_tree_release(&self.tree);

@@ -3,7 +3,7 @@
 #include "base/staging.h"
 #include "checkpoint/safetensors.h"
 #include "container/reader.h"
-#include "harden/kcr.h"
+#include "harden/seed.h"
 
 typedef struct {
     pfmt_reader *reader;
@@ -175,25 +175,15 @@ static pfmt_status check_names_free(const unpacking *self, pfmt_error *error)
                : PFMT_OK;
 }
 
-static pfmt_status prepare_undoing(unpacking *self, const pfmt_key *key, pfmt_error *error)
-{
-    const pfmt_manifest *manifest = &self->reader->manifest;
-    if (!pfmt_identity_equal(pfmt_key_identity(key), &self->reader->envelope.signer))
-        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "only the publisher's key can undo KCR",
-                              "it was hardened with the key %s, not with \"%s\"",
-                              manifest->model.key_id, pfmt_key_describe(key)->name);
-    self->undoes_kcr = true;
-    return pfmt_kcr_derive(&self->kcr, manifest->json, key, manifest->model.key_version, error);
-}
-
 static pfmt_status unpack(unpacking *self, const char *folder, const pfmt_key *canonical,
                           pfmt_error *error)
 {
     pfmt_reader *reader = self->reader;
     const pfmt_layout *layout = &reader->manifest.layout;
     PFMT_TRY(pfmt_reader_check_trust(reader, error));
-    if (canonical && reader->manifest.model.kcr)
-        PFMT_TRY(prepare_undoing(self, canonical, error));
+    self->undoes_kcr = canonical && reader->manifest.model.kcr;
+    if (self->undoes_kcr)
+        PFMT_TRY(pfmt_kcr_derive(&self->kcr, reader->manifest.json, canonical, error));
     PFMT_TRY(pfmt_staging_open(&self->staging, folder, error));
     PFMT_TRY(check_names_free(self, error));
 

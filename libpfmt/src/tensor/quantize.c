@@ -81,7 +81,7 @@ pfmt_grid pfmt_grid_fit(const pfmt_range *range, unsigned bits)
     return (pfmt_grid){range->has_zero ? rintf(low / step) * step : low, step};
 }
 
-static void pack_indices(uint8_t *restrict bytes, const uint16_t *restrict indices, size_t count,
+void pfmt_indices_pack(uint8_t *restrict bytes, const uint16_t *restrict indices, size_t count,
                          unsigned bits)
 {
     if (bits == 16) {
@@ -101,7 +101,7 @@ static void pack_indices(uint8_t *restrict bytes, const uint16_t *restrict indic
     }
 }
 
-static void unpack_indices(uint16_t *restrict indices, const uint8_t *restrict bytes, size_t count,
+void pfmt_indices_unpack(uint16_t *restrict indices, const uint8_t *restrict bytes, size_t count,
                            unsigned bits)
 {
     if (bits == 16) {
@@ -217,7 +217,7 @@ void pfmt_quantize(const pfmt_quantizer *quantizer, pfmt_extent elements, const 
                                 (pfmt_extent){elements.offset + done + at, count - at});
             quantize_run(quantizer, run, wide + at, loose + at);
         }
-        pack_indices(indices + done * bits / 8, loose, count, bits);
+        pfmt_indices_pack(indices + done * bits / 8, loose, count, bits);
     }
 }
 
@@ -255,7 +255,7 @@ void pfmt_dequantize(const pfmt_quantizer *quantizer, pfmt_extent elements, cons
     uint16_t loose[BATCH];
     for (size_t done = 0; done < elements.size; done += BATCH) {
         const size_t count = pfmt_min(BATCH, elements.size - done);
-        unpack_indices(loose, indices + done * bits / 8, count, bits);
+        pfmt_indices_unpack(loose, indices + done * bits / 8, count, bits);
         pfmt_extent run;
         for (size_t at = 0; at < count; at += run.size) {
             run = pfmt_view_run(&quantizer->view,

@@ -40,6 +40,11 @@ static inline pfmt_extent pfmt_index_bytes(pfmt_extent elements, unsigned bits)
     return (pfmt_extent){elements.offset * bits / 8, pfmt_divide_up(elements.size * bits, 8)};
 }
 
+void pfmt_indices_pack(uint8_t *restrict bytes, const uint16_t *restrict indices, size_t count,
+                       unsigned bits);
+void pfmt_indices_unpack(uint16_t *restrict indices, const uint8_t *restrict bytes, size_t count,
+                         unsigned bits);
+
 void pfmt_range_merge(pfmt_range *range, const pfmt_range *other);
 
 /* Widens each range to include the value with its index. */

@@ -1,0 +1,27 @@
+/* Where a layout comes from (spec, "KCR"): a key's secret, a model and a deployment. */
+#ifndef PFMT_HARDEN_SEED_H
+#define PFMT_HARDEN_SEED_H
+
+#include "harden/kcr.h"
+#include "harden/plan.h"
+#include "harden/survey.h"
+#include "keys/key.h"
+
+/* Gives a manifest its "kcr": the groups of a plan, for the model that was surveyed. */
+PFMT_MUST_CHECK pfmt_status pfmt_kcr_describe(json_t *manifest, const pfmt_plan *plan,
+                                              const pfmt_survey *survey, pfmt_error *error);
+
+/* Notes there which secret the key has under the version that the manifest names. */
+PFMT_MUST_CHECK pfmt_status pfmt_kcr_name_secret(json_t *manifest, const pfmt_key *key,
+                                                 pfmt_error *error);
+
+/* `settings` is a manifest's "kcr", and `deployment` is empty for none. */
+PFMT_MUST_CHECK pfmt_status pfmt_kcr_seed(uint8_t seed[PFMT_SECRET_SIZE], const json_t *settings,
+                                          const char *deployment, const pfmt_key *key,
+                                          uint32_t version, pfmt_error *error);
+
+/* The manifest's own layout. Fails unless the key has the very secret that the manifest names. */
+PFMT_MUST_CHECK pfmt_status pfmt_kcr_derive(pfmt_kcr *kcr, const json_t *manifest,
+                                            const pfmt_key *key, pfmt_error *error);
+
+#endif

@@ -1,0 +1,347 @@
+/* Scores every layout that a key can have given a model, against layouts that it never gave. */
+#include <pfmt/trace.h>
+
+#include "base/path.h"
+#include "base/text.h"
+#include "harden/analysis.h"
+#include "harden/evidence.h"
+#include "harden/seed.h"
+
+#include <math.h>
+#include <sodium.h>
+#include <stdio.h>
+
+#define MAX_LIST_SIZE (32 * PFMT_MIB)
+#define MAX_LAYOUTS 2000000
+#define DECOY_COUNT 256
+
+struct pfmt_trace {
+    pfmt_trace_info info;
+    pfmt_names deployments; /* the empty one stands for none */
+    pfmt_trace_layout *layouts;
+};
+
+typedef struct {
+    pfmt_trace *trace;
+    const pfmt_key *key;
+    pfmt_trace_options options;
+    pfmt_job job;
+    pthread_mutex_t lock; /* over the key, whose token serves one thread at a time */
+    pfmt_specimen leak;
+    pfmt_original original;
+    pfmt_kcr stored;
+    pfmt_evidence evidence;
+    double decoys[DECOY_COUNT]; /* their agreements */
+    double deviation;
+    double log_layout_count; /* of all that the model has */
+} tracing;
+
+static pfmt_status plan_source(tracing *self, pfmt_error *error)
+{
+    const pfmt_source *source = &self->original.specimen.source;
+    const pfmt_harden_options options = {.architecture = self->options.architecture,
+                                         .heads = self->options.heads};
+    pfmt_analysis analysis = {0};
+    pfmt_survey survey = {0};
+    pfmt_plan plan = {0};
+    json_t *manifest = json_object();
+
+    /* Where channels go depends on neither the quantization nor the scalings. */
+    pfmt_quantization *exact = pfmt_allocate(source->checkpoint.count, sizeof *exact);
+    pfmt_status status = manifest && exact
+                             ? pfmt_analysis_run(&analysis, source, &options, &self->job, error)
+                             : pfmt_fail_memory(error);
+    if (status == PFMT_OK)
+        status = pfmt_survey_run(&survey, source, exact, false, &self->job, error);
+    if (status == PFMT_OK)
+        status = pfmt_plan_make(&plan, &analysis.graph, survey.scalable, error);
+    if (status == PFMT_OK)
+        status = pfmt_kcr_describe(manifest, &plan, &survey, error);
+    if (status == PFMT_ERR_USAGE && error)
+        snprintf(error->hint, sizeof error->hint,
+                 "pass the --arch and --heads that it was hardened with, or name a .pdm made of it");
+    self->original.settings = json_incref(json_object_get(manifest, "kcr"));
+    self->original.plans = json_incref(plan.tensors);
+    free(exact);
+    json_decref(manifest);
+    pfmt_plan_release(&plan);
+    pfmt_survey_release(&survey);
+    pfmt_analysis_release(&analysis);
+    return status;
+}
+
+static pfmt_status read_plan(tracing *self, pfmt_error *error)
+{
+    pfmt_original *original = &self->original;
+    const pfmt_manifest *manifest = &original->specimen.reader->manifest;
+    if (!manifest->model.kcr)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE,
+                              "name the source that was hardened, or a .pdm that has KCR",
+                              "it was not hardened with KCR");
+    PFMT_TRY(pfmt_kcr_derive(&self->stored, manifest->json, self->key, error));
+    original->stored = &self->stored;
+    original->settings = json_incref(json_object_get(manifest->json, "kcr"));
+    original->plans = json_array();
+    for (size_t index = 0; index < manifest->contents.tensor_count; index++) {
+        const pfmt_stored_tensor *stored = &manifest->contents.tensors[index];
+        json_t *plan = stored->owner == index ? json_object_get(stored->entry, "kcr") : NULL;
+        PFMT_TRY(pfmt_json_append(original->plans, plan ? json_incref(plan) : json_null(), error));
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status add_trimmed(pfmt_names *deployments, const json_t *line, pfmt_error *error)
+{
+    const char *text = json_string_value(line) + strspn(json_string_value(line), " \t");
+    size_t length = strlen(text);
+    while (length > 0 && strchr(" \t", text[length - 1]))
+        length--;
+    char *trimmed = strndup(text, length);
+    const pfmt_status status =
+        trimmed ? pfmt_names_add(deployments, trimmed, error) : pfmt_fail_memory(error);
+    free(trimmed);
+    return status;
+}
+
+static pfmt_status read_list(pfmt_names *deployments, const char *path, pfmt_error *error)
+{
+    uint8_t *bytes;
+    char *converted;
+    pfmt_bytes text;
+    json_t *lines = NULL;
+    PFMT_TRY(pfmt_read_small_file(&bytes, &text.size, path, MAX_LIST_SIZE, error));
+    text.data = bytes;
+    pfmt_status status = pfmt_text_as_utf8(&converted, &text, error);
+    if (status == PFMT_OK)
+        status = pfmt_text_lines(&lines, text, error);
+    for (size_t index = 0; status == PFMT_OK && index < json_array_size(lines); index++)
+        status = add_trimmed(deployments, json_array_get(lines, index), error);
+    json_decref(lines);
+    free(converted);
+    free(bytes);
+    return pfmt_error_locate(error, status, path);
+}
+
+static pfmt_status add_named(pfmt_names *deployments, const pfmt_specimen *specimen,
+                             pfmt_error *error)
+{
+    const char *named = specimen->reader ? specimen->reader->manifest.model.deployment : NULL;
+    return named ? pfmt_names_add(deployments, named, error) : PFMT_OK;
+}
+
+static pfmt_status list_deployments(const tracing *self, pfmt_error *error)
+{
+    pfmt_names *deployments = &self->trace->deployments;
+    PFMT_TRY(pfmt_names_add(deployments, "", error));
+    PFMT_TRY(add_named(deployments, &self->leak, error));
+    PFMT_TRY(add_named(deployments, &self->original.specimen, error));
+    for (size_t index = 0; index < self->options.deployment_count; index++)
+        PFMT_TRY(pfmt_names_add(deployments, self->options.deployments[index], error));
+    if (self->options.deployment_file)
+        PFMT_TRY(read_list(deployments, self->options.deployment_file, error));
+    pfmt_names_sort(deployments);
+    return PFMT_OK;
+}
+
+static pfmt_status list_layouts(const tracing *self, pfmt_error *error)
+{
+    pfmt_trace *trace = self->trace;
+    const pfmt_names *deployments = &trace->deployments;
+    const uint32_t only = self->options.key_version;
+    const size_t count = deployments->count * (only ? 1 : self->key->info.version);
+    if (count > MAX_LAYOUTS)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "choose one --version, or split the list",
+                              "there are %zu layouts to try, and the limit is %d", count,
+                              MAX_LAYOUTS);
+    trace->layouts = pfmt_allocate(count, sizeof *trace->layouts);
+    if (!trace->layouts)
+        return pfmt_fail_memory(error);
+    for (size_t index = 0; index < count; index++) {
+        const char *deployment = deployments->names[index % deployments->count];
+        trace->layouts[index] = (pfmt_trace_layout){
+            *deployment ? deployment : NULL, only ? only : (uint32_t)(1 + index / deployments->count)};
+    }
+    trace->info.layout_count = count;
+    return PFMT_OK;
+}
+
+static pfmt_status measure(tracing *self, double *agreement, const char *deployment,
+                           uint32_t version, pfmt_error *error)
+{
+    uint8_t seed[PFMT_SECRET_SIZE];
+    pfmt_kcr layout = {0};
+    size_t score = 0;
+    pthread_mutex_lock(&self->lock);
+    pfmt_status status =
+        pfmt_kcr_seed(seed, self->original.settings, deployment, self->key, version, error);
+    pthread_mutex_unlock(&self->lock);
+    if (status == PFMT_OK)
+        status = pfmt_kcr_draw(&layout, self->original.settings, seed, error);
+    if (status == PFMT_OK)
+        status = pfmt_evidence_score(&score, &self->evidence, &layout, error);
+    *agreement = (double)score / (double)self->evidence.sign_count;
+    pfmt_kcr_release(&layout);
+    sodium_memzero(seed, sizeof seed);
+    return status == PFMT_OK ? pfmt_job_advance(&self->job, self->evidence.sign_count, error) : status;
+}
+
+static pfmt_status measure_one(void *context, size_t index, void *scratch, pfmt_error *error)
+{
+    (void)scratch;
+    tracing *self = context;
+    if (index < DECOY_COUNT) {
+        /* No deployment has this id, since it is not UTF-8. */
+        char decoy[32];
+        snprintf(decoy, sizeof decoy, "\xff%zu", index);
+        return measure(self, &self->decoys[index], decoy, 1, error);
+    }
+    pfmt_trace_layout *layout = &self->trace->layouts[index - DECOY_COUNT];
+    return measure(self, &layout->agreement, layout->deployment ? layout->deployment : "",
+                   layout->key_version, error);
+}
+
+/* The decoys take in what all layouts share, such as the channels that never move. */
+static void learn_from_decoys(tracing *self)
+{
+    double mean = 0, variance = 0;
+    for (size_t index = 0; index < DECOY_COUNT; index++)
+        mean += self->decoys[index] / DECOY_COUNT;
+    for (size_t index = 0; index < DECOY_COUNT; index++)
+        variance += pow(self->decoys[index] - mean, 2) / (DECOY_COUNT - 1);
+    self->trace->info.unrelated_agreement = mean;
+    /* It is never taken to be less than that of as many fair coins. */
+    self->deviation = sqrt(fmax(variance, 0.25 / (double)self->evidence.sign_count));
+
+    /* A group of n channels has (n - 1)! cycles. */
+    const json_t *groups = json_object_get(self->original.settings, "groups");
+    for (size_t index = 0; index < json_array_size(groups); index++)
+        self->log_layout_count += lgamma_r(
+            fmax(1, json_number_value(json_object_get(json_array_get(groups, index), "size"))),
+            &(int){0});
+}
+
+/* A bound on the share of a normal distribution that lies this far above its mean. */
+static double tail(double deviations)
+{
+    return deviations > 0 ? exp(-deviations * deviations / 2) : 1;
+}
+
+/* However well a layout fits, an unrelated one can be the same by luck. */
+static pfmt_trace_layout weigh(const tracing *self, pfmt_trace_layout layout)
+{
+    const pfmt_trace_info *info = &self->trace->info;
+    layout.deviations = (layout.agreement - info->unrelated_agreement) / self->deviation;
+    layout.chance = fmin(1, (double)info->layout_count *
+                                fmax(tail(layout.deviations), exp(-self->log_layout_count)));
+    return layout;
+}
+
+static bool fits(const tracing *self, double agreement)
+{
+    return weigh(self, (pfmt_trace_layout){.agreement = agreement}).chance < PFMT_TRACE_THRESHOLD;
+}
+
+static int compare_layouts(const void *left, const void *right)
+{
+    const pfmt_trace_layout *first = left, *second = right;
+    if (first->agreement != second->agreement)
+        return first->agreement < second->agreement ? 1 : -1;
+    if (first->key_version != second->key_version)
+        return first->key_version < second->key_version ? -1 : 1;
+    return strcmp(first->deployment ? first->deployment : "",
+                  second->deployment ? second->deployment : "");
+}
+
+static pfmt_status conclude(tracing *self, pfmt_error *error)
+{
+    pfmt_trace_info *info = &self->trace->info;
+    pfmt_trace_layout *layouts = self->trace->layouts;
+    size_t unmoved;
+    learn_from_decoys(self);
+    if (!fits(self, 1))
+        return pfmt_fail_hint(error, PFMT_ERR_ABSENT, "trace more of the model, if there is more",
+                              "too few of its channels can be compared to tell layouts apart");
+    PFMT_TRY(pfmt_evidence_score(&unmoved, &self->evidence, NULL, error));
+    info->tensor_count = self->evidence.exhibit_count;
+    info->sign_count = self->evidence.sign_count;
+    info->is_original = fits(self, (double)unmoved / (double)info->sign_count);
+    for (size_t index = 0; index < info->layout_count; index++) {
+        layouts[index] = weigh(self, layouts[index]);
+        info->match_count += layouts[index].chance < PFMT_TRACE_THRESHOLD;
+    }
+    qsort(layouts, info->layout_count, sizeof *layouts, compare_layouts);
+
+    /* Changing a quarter of the signs takes a copy half of the way to an unrelated one. */
+    const double worn = (1 + info->unrelated_agreement) / 2;
+    info->confidence = 1 - (info->match_count ? layouts->chance
+                                              : tail((worn - layouts->agreement) / self->deviation));
+    return PFMT_OK;
+}
+
+static pfmt_status examine(tracing *self, pfmt_error *error)
+{
+    const size_t count = DECOY_COUNT + self->trace->info.layout_count;
+    PFMT_TRY(pfmt_evidence_gather(&self->evidence, &self->leak, &self->original, error));
+    if (self->evidence.sign_count == 0)
+        return pfmt_fail_hint(error, PFMT_ERR_ABSENT,
+                              "check that it is this model, and give its tensors the original's names",
+                              "it has no tensor, by name and shape, that KCR moves in the original");
+    pfmt_job_begin_stage(&self->job, "tracing", count * self->evidence.sign_count);
+    PFMT_TRY(pfmt_job_run(&self->job, measure_one, self, count, 0, error));
+    return conclude(self, error);
+}
+
+static pfmt_status trace(tracing *self, const char *leak, const char *original, pfmt_error *error)
+{
+    pfmt_specimen *known = &self->original.specimen;
+    PFMT_TRY(pfmt_specimen_open(&self->leak, leak, NULL, &self->job, error));
+    PFMT_TRY(pfmt_specimen_open(known, original, self->options.weights, &self->job, error));
+    PFMT_TRY(list_deployments(self, error));
+    PFMT_TRY(list_layouts(self, error));
+    PFMT_TRY(pfmt_error_locate(error, (known->reader ? read_plan : plan_source)(self, error),
+                               original));
+    return pfmt_error_locate(error, examine(self, error), leak);
+}
+
+pfmt_status pfmt_trace_run(pfmt_trace **out, const char *leak, const char *original,
+                           const pfmt_key *key, const pfmt_trace_options *options,
+                           const pfmt_runtime *runtime, pfmt_error *error)
+{
+    tracing self = {.key = key, .lock = PTHREAD_MUTEX_INITIALIZER};
+    *out = NULL;
+    PFMT_TRY(pfmt_options_copy(&self.options, sizeof self.options, options, error));
+    PFMT_TRY(pfmt_job_init(&self.job, runtime, error));
+    self.trace = calloc(1, sizeof *self.trace);
+    const pfmt_status status =
+        self.trace ? trace(&self, leak, original, error) : pfmt_fail_memory(error);
+    if (status == PFMT_OK)
+        *out = self.trace;
+    else
+        pfmt_trace_free(self.trace);
+    pfmt_evidence_release(&self.evidence);
+    pfmt_kcr_release(&self.stored);
+    json_decref(self.original.plans);
+    json_decref(self.original.settings);
+    pfmt_specimen_close(&self.original.specimen);
+    pfmt_specimen_close(&self.leak);
+    return status;
+}
+
+const pfmt_trace_info *pfmt_trace_describe(const pfmt_trace *trace)
+{
+    return &trace->info;
+}
+
+const pfmt_trace_layout *pfmt_trace_ranked(const pfmt_trace *trace, size_t rank)
+{
+    return rank < trace->info.layout_count ? &trace->layouts[rank] : NULL;
+}
+
+void pfmt_trace_free(pfmt_trace *trace)
+{
+    if (!trace)
+        return;
+    free(trace->layouts);
+    pfmt_names_release(&trace->deployments);
+    free(trace);
+}

@@ -1,0 +1,24 @@
+/* Getting a passphrase or a PIN from a file, from the caller, or from a person. */
+#ifndef PFMT_KEYS_CREDENTIAL_H
+#define PFMT_KEYS_CREDENTIAL_H
+
+#include "base/error.h"
+
+#include <pfmt/key.h>
+
+#define PFMT_MAX_CREDENTIAL_SIZE 1024
+
+static inline bool pfmt_credential_is_given(pfmt_credential given)
+{
+    return given.file || given.text;
+}
+
+/*
+ * Gives a string in guarded memory, to release with sodium_free(). It is empty if nothing was given
+ * and there is nobody to ask.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_credential_obtain(char **out, pfmt_credential given,
+                                                   const pfmt_key_access *access,
+                                                   const char *question, pfmt_error *error);
+
+#endif

@@ -1,0 +1,206 @@
+/*
+ * Tier 2: a token holds the signing key and an AES key. It makes each KCR secret, gives it out only
+ * wrapped (RFC 3394), and unwraps it inside to derive from it.
+ */
+#include "base/memory.h"
+#include "keys/token.h"
+
+#include <sodium.h>
+#include <stdio.h>
+
+#define ID_SIZE 16
+#define WRAPPED_SIZE (PFMT_SECRET_SIZE + 8)
+
+#define VALUE(attribute, type, value) {attribute, &(type){value}, sizeof(type)}
+#define NUMBER(attribute, value) VALUE(attribute, CK_ULONG, value)
+#define YES(attribute) VALUE(attribute, CK_BBOOL, CK_TRUE)
+#define NO(attribute) VALUE(attribute, CK_BBOOL, CK_FALSE)
+#define STAYS_ON_TOKEN YES(CKA_TOKEN), YES(CKA_PRIVATE), YES(CKA_SENSITIVE), NO(CKA_EXTRACTABLE)
+#define PASSING_SECRET                                                                      \
+    NUMBER(CKA_CLASS, CKO_SECRET_KEY), NUMBER(CKA_KEY_TYPE, CKK_GENERIC_SECRET), NO(CKA_TOKEN), \
+        YES(CKA_SENSITIVE)
+#define MECHANISM(type) (&(CK_MECHANISM){type})
+#define CALL(self, action, error, function, ...) \
+    pfmt_token_check((self)->token.module->function((self)->token.session, __VA_ARGS__), action, error)
+
+typedef struct {
+    pfmt_token token;
+    uint8_t id[ID_SIZE]; /* of the objects that were made for this key */
+    char label[80];
+    CK_OBJECT_HANDLE signing_key, wrapping_key;
+} token_keys;
+
+static CK_ATTRIBUTE id_of(token_keys *self)
+{
+    return (CK_ATTRIBUTE){CKA_ID, self->id, sizeof self->id};
+}
+
+static CK_ATTRIBUTE label_of(token_keys *self)
+{
+    return (CK_ATTRIBUTE){CKA_LABEL, self->label, strlen(self->label)};
+}
+
+/* The signing key is the one that the URI names, or else the one that was made for this key. */
+static pfmt_status find_half(token_keys *self, CK_OBJECT_CLASS half, CK_OBJECT_HANDLE *object,
+                             pfmt_error *error)
+{
+    CK_ATTRIBUTE wanted[4] = {NUMBER(CKA_CLASS, half), NUMBER(CKA_KEY_TYPE, CKK_EC_EDWARDS)};
+    size_t count = 2;
+    const CK_ATTRIBUTE *id = p11_kit_uri_get_attribute(self->token.uri, CKA_ID);
+    const CK_ATTRIBUTE *label = p11_kit_uri_get_attribute(self->token.uri, CKA_LABEL);
+    if (label)
+        wanted[count++] = *label;
+    if (id || !label)
+        wanted[count++] = id ? *id : id_of(self);
+    return pfmt_token_find(&self->token, wanted, count, object, error);
+}
+
+static pfmt_status make_pair(token_keys *self, CK_OBJECT_HANDLE *public_half, pfmt_error *error)
+{
+    uint8_t curve[] = {0x06, 0x03, 0x2b, 0x65, 0x70}; /* the OID of Ed25519, in DER */
+    const CK_ATTRIBUTE *given_id = p11_kit_uri_get_attribute(self->token.uri, CKA_ID);
+    const CK_ATTRIBUTE *given_label = p11_kit_uri_get_attribute(self->token.uri, CKA_LABEL);
+    const CK_ATTRIBUTE id = given_id ? *given_id : id_of(self);
+    const CK_ATTRIBUTE label = given_label ? *given_label : label_of(self);
+    CK_ATTRIBUTE public[] = {
+        id, label, YES(CKA_TOKEN), YES(CKA_VERIFY), {CKA_EC_PARAMS, curve, sizeof curve}};
+    CK_ATTRIBUTE private[] = {id, label, STAYS_ON_TOKEN, YES(CKA_SIGN)};
+    return CALL(self, "make an Ed25519 key", error, C_GenerateKeyPair,
+                MECHANISM(CKM_EC_EDWARDS_KEY_PAIR_GEN), public, PFMT_COUNT_OF(public), private,
+                PFMT_COUNT_OF(private), public_half, &self->signing_key);
+}
+
+/* Tokens give the point bare, or in an OCTET STRING of DER. */
+static pfmt_status read_point(token_keys *self, CK_OBJECT_HANDLE public_half, uint8_t *public_key,
+                              pfmt_error *error)
+{
+    uint8_t point[128];
+    CK_ATTRIBUTE attribute = {CKA_EC_POINT, point, sizeof point};
+    if (public_half == CK_INVALID_HANDLE)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "the token lacks the public half of that key");
+    PFMT_TRY(CALL(self, "read a public key", error, C_GetAttributeValue, public_half, &attribute, 1));
+    const size_t size = attribute.ulValueLen;
+    if (size != PFMT_PUBLIC_KEY_SIZE && size != PFMT_PUBLIC_KEY_SIZE + 2)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "that key on the token is not an Ed25519 key");
+    memcpy(public_key, point + size - PFMT_PUBLIC_KEY_SIZE, PFMT_PUBLIC_KEY_SIZE);
+    return PFMT_OK;
+}
+
+static pfmt_status start(pfmt_store *store, uint8_t *public_key, pfmt_error *error)
+{
+    token_keys *self = store->state;
+    CK_OBJECT_HANDLE public_half;
+    PFMT_TRY(find_half(self, CKO_PRIVATE_KEY, &self->signing_key, error));
+    PFMT_TRY(self->signing_key == CK_INVALID_HANDLE
+                 ? make_pair(self, &public_half, error)
+                 : find_half(self, CKO_PUBLIC_KEY, &public_half, error));
+    PFMT_TRY(read_point(self, public_half, public_key, error));
+
+    /* A wrapping key that could also decrypt would give the secrets away. */
+    CK_ATTRIBUTE wrapping[] = {id_of(self),   label_of(self),  NUMBER(CKA_VALUE_LEN, 32),
+                               YES(CKA_WRAP), YES(CKA_UNWRAP), NO(CKA_ENCRYPT),
+                               NO(CKA_DECRYPT), STAYS_ON_TOKEN};
+    return CALL(self, "make an AES key", error, C_GenerateKey, MECHANISM(CKM_AES_KEY_GEN), wrapping,
+                PFMT_COUNT_OF(wrapping), &self->wrapping_key);
+}
+
+static pfmt_status extend(pfmt_store *store, pfmt_error *error)
+{
+    const token_keys *self = store->state;
+    CK_ATTRIBUTE template[] = {PASSING_SECRET, YES(CKA_EXTRACTABLE),
+                               NUMBER(CKA_VALUE_LEN, PFMT_SECRET_SIZE)};
+    CK_OBJECT_HANDLE secret;
+    PFMT_TRY(CALL(self, "make a secret", error, C_GenerateKey,
+                  MECHANISM(CKM_GENERIC_SECRET_KEY_GEN), template, PFMT_COUNT_OF(template),
+                  &secret));
+    uint8_t wrapped[WRAPPED_SIZE];
+    CK_ULONG size = sizeof wrapped;
+    const pfmt_status status = CALL(self, "wrap a secret", error, C_WrapKey,
+                                    MECHANISM(CKM_AES_KEY_WRAP), self->wrapping_key, secret,
+                                    wrapped, &size);
+    self->token.module->C_DestroyObject(self->token.session, secret);
+    PFMT_TRY(status);
+    return pfmt_store_write_slot(store, pfmt_store_newest_version(store) + 1,
+                                 (pfmt_bytes){wrapped, size}, error);
+}
+
+/* PKCS#11 calls an HMAC a signature, too. */
+static pfmt_status sign_with(const token_keys *self, CK_MECHANISM_TYPE type, CK_OBJECT_HANDLE key,
+                             pfmt_bytes message, uint8_t *result, CK_ULONG size, pfmt_error *error)
+{
+    const char *action = type == CKM_EDDSA ? "sign" : "derive from a secret";
+    PFMT_TRY(CALL(self, action, error, C_SignInit, MECHANISM(type), key));
+    return CALL(self, action, error, C_Sign, (CK_BYTE *)message.data, message.size, result, &size);
+}
+
+static pfmt_status sign(const pfmt_store *store, const pfmt_message *message, uint8_t *signature,
+                        pfmt_error *error)
+{
+    const token_keys *self = store->state;
+    return sign_with(self, CKM_EDDSA, self->signing_key,
+                     (pfmt_bytes){message->bytes, sizeof *message}, signature, PFMT_SIGNATURE_SIZE,
+                     error);
+}
+
+static pfmt_status derive(const pfmt_store *store, uint32_t version, pfmt_bytes context,
+                          uint8_t *derived, pfmt_error *error)
+{
+    const token_keys *self = store->state;
+    CK_ATTRIBUTE template[] = {PASSING_SECRET, NO(CKA_EXTRACTABLE), YES(CKA_SIGN)};
+    CK_OBJECT_HANDLE secret;
+    uint8_t wrapped[WRAPPED_SIZE];
+    PFMT_TRY(pfmt_store_read_slot(store, version, wrapped, sizeof wrapped, error));
+    PFMT_TRY(CALL(self, "unwrap a secret of the key's file", error, C_UnwrapKey,
+                  MECHANISM(CKM_AES_KEY_WRAP), self->wrapping_key, wrapped, sizeof wrapped,
+                  template, PFMT_COUNT_OF(template), &secret));
+    const pfmt_status status =
+        sign_with(self, CKM_SHA256_HMAC, secret, context, derived, PFMT_SECRET_SIZE, error);
+    self->token.module->C_DestroyObject(self->token.session, secret);
+    return status;
+}
+
+static void close_token(void *state)
+{
+    pfmt_token_close(&((token_keys *)state)->token);
+    free(state);
+}
+
+static pfmt_status create(pfmt_store *store, const pfmt_store_request *request, pfmt_error *error)
+{
+    token_keys *self = store->state = calloc(1, sizeof *self);
+    if (!self)
+        return pfmt_fail_memory(error);
+    const char *uri = request->options.store;
+    randombytes_buf(self->id, sizeof self->id);
+    snprintf(self->label, sizeof self->label, "pfmt %s", request->key_name);
+    PFMT_TRY(pfmt_token_open(&self->token, uri, true, &request->access, error));
+    return pfmt_json_set(
+        store->json, "pkcs11",
+        json_pack("{s:s, s:o}", "uri", uri, "id", pfmt_json_hex(self->id, sizeof self->id)), error);
+}
+
+static pfmt_status open_keys(pfmt_store *store, const pfmt_store_request *request,
+                             pfmt_error *error)
+{
+    token_keys *self = store->state = calloc(1, sizeof *self);
+    if (!self)
+        return pfmt_fail_memory(error);
+    const char *uri, *id;
+    PFMT_TRY(pfmt_json_unpack(store->json, error, "{s:{s:s, s:s}}", "pkcs11", "uri", &uri, "id", &id));
+    PFMT_TRY(pfmt_hex_decode(self->id, sizeof self->id, id, "the id on the token", error));
+    PFMT_TRY(pfmt_token_open(&self->token, uri, false, &request->access, error));
+
+    CK_ATTRIBUTE wrapping[] = {NUMBER(CKA_CLASS, CKO_SECRET_KEY), id_of(self)};
+    PFMT_TRY(pfmt_token_find(&self->token, wrapping, PFMT_COUNT_OF(wrapping), &self->wrapping_key,
+                             error));
+    PFMT_TRY(find_half(self, CKO_PRIVATE_KEY, &self->signing_key, error));
+    if (self->wrapping_key == CK_INVALID_HANDLE || self->signing_key == CK_INVALID_HANDLE)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE,
+                              "use the token that made it, or restore that token's backup",
+                              "this token does not hold the key \"%s\"", request->key_name);
+    return PFMT_OK;
+}
+
+static const pfmt_store_methods methods = {start, extend, sign, derive, close_token};
+
+const pfmt_store_type pfmt_pkcs11_store = {"pkcs11", 2, create, open_keys, &methods};

@@ -1,0 +1,56 @@
+"""The published schema takes exactly the policies that pfmt takes."""
+
+import copy
+import json
+from pathlib import Path
+
+import jsonschema
+
+from conftest import ROOT
+
+SCHEMA = json.loads((ROOT / "spec/policy.schema.json").read_text())
+VALUES = [None, True, 0, 1, 2.0, 2.5, 2**32, "", "A" * 32, "a" * 33, [], [1], ["x"], ["x"] * 1001, {}]
+
+
+def places(value, path=()):
+    """Every member and item, and one unknown member of each object."""
+    members = [*value, "unknown"] if isinstance(value, dict) else []
+    for step in range(len(value)) if isinstance(value, list) else members:
+        yield (*path, step)
+        if step != "unknown":
+            yield from places(value[step], (*path, step))
+
+
+def variants(policy):
+    for *path, last in places(policy):
+        for value in [..., *VALUES]:
+            parent = changed = copy.deepcopy(policy)
+            for step in path:
+                parent = parent[step]
+            parent[last] = value
+            if value is ...:
+                del parent[last]
+            yield changed
+
+
+def test_the_schema_and_the_program_agree(pfmt):
+    jsonschema.Draft202012Validator.check_schema(SCHEMA)
+    validator = jsonschema.Draft202012Validator(SCHEMA)
+    validator.validate(json.loads((ROOT / "spec/vectors/policy.json").read_text()))
+    pfmt("key", "rotate")
+    pfmt("pack", ROOT / "fixtures/labels.txt", "-o", "m.pdm")
+    ids = ("--signer", "0" * 32, "--artifact", "pdm:" + "0" * 64)
+    pfmt("key", "revoke", "--version", "1", "--below", "2", *ids)
+    policy = pfmt("key", "export", "--expect-name", "a", "--expect-deployment", "b")
+    policy["$schema"] = "policy.schema.json"
+    policy["signers"][0] |= {"models": ["a"], "deployments": ["b"]}
+    assert policy.keys() == SCHEMA["properties"].keys()
+    assert policy["signers"][0].keys() == SCHEMA["$defs"]["signer"]["properties"].keys()
+
+    verdicts = set()
+    for variant in variants(policy):
+        Path("policy.json").write_text(json.dumps(variant))
+        is_taken = "error" not in pfmt("inspect", "m.pdm", "--policy", "policy.json", code=(0, 2))
+        assert is_taken == validator.is_valid(variant), variant
+        verdicts.add(is_taken)
+    assert verdicts == {True, False}

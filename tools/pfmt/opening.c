@@ -1,0 +1,100 @@
+/* The keys, the policy and the reader of a session, as the command line and variables choose them. */
+#include "prompt.h"
+#include "session.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+pfmt_status session_blame_setup(session *run, pfmt_status status)
+{
+    if (status == PFMT_OK || outcome_of(status) == EXIT_TROUBLE)
+        return status;
+    return run->error.status = PFMT_ERR_USAGE;
+}
+
+/* CI systems set a secret that is not available to nothing. */
+static const char *variable(const char *name)
+{
+    const char *value = getenv(name);
+    return value && *value ? value : NULL;
+}
+
+static bool ask(void *user, const char *question, char *answer, size_t capacity)
+{
+    session *run = user;
+    progress_clear(&run->bar);
+    return run->asks_nothing || prompt_secret(question, answer, capacity);
+}
+
+pfmt_status session_open_keyring(session *run)
+{
+    if (run->keyring)
+        return PFMT_OK;
+    const char *lent = variable("PFMT_SECRET_KEY");
+    const pfmt_key_access access = {
+        .struct_size = sizeof access,
+        .passphrase = {option_input_path(session_option(run, OPTION_PASSPHRASE_FILE)),
+                       variable("PFMT_PASSPHRASE")},
+        .new_passphrase = {option_input_path(session_option(run, OPTION_NEW_PASSPHRASE_FILE)),
+                           variable("PFMT_NEW_PASSPHRASE")},
+        .pin = {NULL, variable("PFMT_PIN")},
+        .tcti = variable("PFMT_TCTI"),
+        .ask = ask,
+        .user = run,
+    };
+    TRY(pfmt_keyring_open(&run->keyring, NULL, &run->error));
+    TRY(pfmt_keyring_set_access(run->keyring, &access, &run->error));
+    return lent ? pfmt_keyring_lend(run->keyring, DEFAULT_KEY, lent, &run->error) : PFMT_OK;
+}
+
+pfmt_status session_load_key(session *run, const char *name)
+{
+    TRY(session_open_keyring(run));
+    pfmt_key_free(run->key);
+    return session_blame_setup(
+        run, pfmt_key_load(&run->key, run->keyring, name ? name : DEFAULT_KEY, &run->error));
+}
+
+pfmt_status session_peek_key(session *run, const char *name)
+{
+    TRY(session_open_keyring(run));
+    pfmt_key_free(run->key);
+    return session_blame_setup(run, pfmt_key_peek(&run->key, run->keyring, name, &run->error));
+}
+
+pfmt_status session_load_signing_key(session *run)
+{
+    const pfmt_model_info *model = pfmt_reader_model(run->reader);
+    if (session_option(run, OPTION_KEY))
+        return session_load_key(run, session_option(run, OPTION_KEY));
+    TRY(session_open_keyring(run));
+    const char *name;
+    for (size_t index = 0; (name = pfmt_keyring_name(run->keyring, index)); index++) {
+        TRY(session_peek_key(run, name));
+        if (strcmp(pfmt_key_describe(run->key)->id, model->key_id) == 0)
+            return session_load_key(run, name);
+    }
+    return usage_error(&run->error,
+                       "this needs the publisher's secret key %s, which is not among yours",
+                       model->key_id);
+}
+
+pfmt_status session_load_policy(session *run, const char *path)
+{
+    if (run->policy)
+        return PFMT_OK;
+    if (!path)
+        TRY(session_open_keyring(run));
+    TRY(session_blame_setup(
+        run, path ? pfmt_policy_load(&run->policy, option_input_path(path), &run->error)
+                  : pfmt_policy_from_keyring(&run->policy, run->keyring, &run->error)));
+    return pfmt_policy_expect(run->policy, session_option(run, OPTION_EXPECT_NAME),
+                              session_option(run, OPTION_EXPECT_DEPLOYMENT), &run->error);
+}
+
+pfmt_status session_open_reader(session *run, const char *path)
+{
+    TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
+    pfmt_reader_free(run->reader);
+    return pfmt_reader_open(&run->reader, path, run->policy, &run->runtime, &run->error);
+}
