@@ -9,7 +9,23 @@ import jsonschema
 from conftest import ROOT
 
 SCHEMA = json.loads((ROOT / "spec/policy.schema.json").read_text())
-VALUES = [None, True, 0, 1, 2.0, 2.5, 2**32, "", "A" * 32, "a" * 33, [], [1], ["x"], ["x"] * 1001, {}]
+VALUES = [
+    None,
+    True,
+    0,
+    1,
+    2.0,
+    2.5,
+    2**32,
+    "",
+    "A" * 32,
+    "a" * 33,
+    [],
+    [1],
+    ["x"],
+    ["x"] * 1001,
+    {},
+]
 
 
 def places(value, path=()):

@@ -40,7 +40,7 @@ class Tpm:
             [
                 *("swtpm", "socket", "--tpm2", "--flags", "not-need-init,startup-clear"),
                 *("--tpmstate", f"dir={self.folder}", "--server", f"type=unixio,path={socket}"),
-                *("--ctrl", f"type=unixio,path={socket}.ctrl"),
+                *("--ctrl", f"type=unixio,path={socket}.ctrl", "--log", f"file={self.folder}/log"),
             ]
         )
         while self.run("tpm2_getrandom", "1", check=False).returncode != 0:
@@ -136,14 +136,17 @@ def test_a_key_lives_its_life_and_shows_no_secret(pfmt, store, monkeypatch):
 
     run("harden", *MODEL, "--key", "k", "-o", "1.pdm")
     run("key", "rotate", "k")
-    assert run("rekey", "1.pdm", "--deployment", "eu", "-o", "3.pdm")["model"]["signer"][
-        "key_version"
-    ] == 3
+    assert (
+        run("rekey", "1.pdm", "--deployment", "eu", "-o", "3.pdm")["model"]["signer"]["key_version"]
+        == 3
+    )
     (key,) = run("key", "list", "k")["keys"]
     assert (key["store"], key["tier"]) == (store, {"passphrase": 4, "tpm": 3, "pkcs11": 2}[store])
     (match,) = run("trace", "3.pdm", "--original", *MODEL, "--key", "k")["matches"]
     assert (match["deployment"], match["key_version"]) == ("eu", 3)
-    canonical = [pfmt.unpack(name, "--canonical") / "model.safetensors" for name in ("1.pdm", "3.pdm")]
+    canonical = [
+        pfmt.unpack(name, "--canonical") / "model.safetensors" for name in ("1.pdm", "3.pdm")
+    ]
     assert canonical[0].read_bytes() == canonical[1].read_bytes()
     Path("policy.json").write_text(json.dumps(run("key", "export", "k")))
 

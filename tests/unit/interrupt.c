@@ -110,7 +110,7 @@ TEST(a_write_that_fails_leaves_nothing)
     static const char *const commands[] = {"harden source --no-kcr -o out", "pack source -o out",
                                            "repair bad.pdm -o out",         "repair bad.pdm",
                                            "unpack bad.pdm -o out",         "drill good.pdm -o out",
-                                           "pack source -o bad.pdm", "rekey kcr.pdm -o out"};
+                                           "pack source -o bad.pdm",        "rekey kcr.pdm -o out"};
     prepare_inputs();
     const char *names = list_folder(".");
     for (size_t index = 0; index < PFMT_COUNT_OF(commands); index++) {
@@ -147,8 +147,11 @@ TEST(an_output_never_replaces_an_input)
     prepare_inputs();
     assert_exits(0, "ln source hard && ln -s source soft");
     static const char *const commands[] = {"harden source --no-kcr -o ./source",
-                                           "harden soft --no-kcr -o hard", "pack source -o soft",
-                                           "pack . -o source", "drill bad.pdm -o bad.pdm", "rekey kcr.pdm -o kcr.pdm"};
+                                           "harden soft --no-kcr -o hard",
+                                           "pack source -o soft",
+                                           "pack . -o source",
+                                           "drill bad.pdm -o bad.pdm",
+                                           "rekey kcr.pdm -o kcr.pdm"};
     for (size_t index = 0; index < PFMT_COUNT_OF(commands); index++)
         assert_contains(assert_exits(2, text_of("pfmt %s", commands[index])).err,
                         "would replace an input");

@@ -61,11 +61,14 @@ TEST(a_passphrase_comes_from_a_file_or_a_variable)
     assert_exits(0, "PFMT_PASSPHRASE='grüne Tür ' pfmt key new k && pfmt key export k >p.json");
     assert_contains(assert_exits(0, "pfmt key list k").out, "tier 4 (passphrase)");
     assert_contains(assert_exits(2, "pfmt pack p.json -o m.pdm --key k").err, "PFMT_PASSPHRASE");
-    assert_contains(assert_exits(2, "PFMT_PASSPHRASE='grüne Tür' pfmt key rotate k").err, "is wrong");
-    static const char *const files[] = {"printf 'grüne Tür '", "printf '\\357\\273\\277grüne Tür \\r\\nmore'",
+    assert_contains(assert_exits(2, "PFMT_PASSPHRASE='grüne Tür' pfmt key rotate k").err,
+                    "is wrong");
+    static const char *const files[] = {"printf 'grüne Tür '",
+                                        "printf '\\357\\273\\277grüne Tür \\r\\nmore'",
                                         "echo 'grüne Tür ' | iconv -f UTF-8 -t UTF-16"};
     for (size_t index = 0; index < PFMT_COUNT_OF(files); index++)
-        assert_exits(0, text_of("%s | pfmt pack p.json -o m.pdm --key k --passphrase-file -", files[index]));
+        assert_exits(
+            0, text_of("%s | pfmt pack p.json -o m.pdm --key k --passphrase-file -", files[index]));
     assert_exits(0, "pfmt verify m.pdm");
 
     assert_contains(assert_exits(2, "pfmt key new empty --passphrase-file /dev/null").err, "1 to");
@@ -78,13 +81,15 @@ TEST(a_key_keeps_its_secrets_and_revocations_from_store_to_store)
 {
     const char *harden = text_of("pfmt harden '%s' --arch cifar-resnet -o", FIXTURE);
     assert_exits(0, text_of("pfmt key rotate && pfmt key revoke --version 1 && %s plain.pdm && "
-                            "cp home/keys/default.json before.json", harden));
+                            "cp home/keys/default.json before.json",
+                            harden));
     assert_exits(0, "PFMT_NEW_PASSPHRASE=first pfmt key protect");
     const char *file = (char *)read_file("home/keys/default.json").data;
     assert_true(!strstr(file, "0101010101") && !strstr(file, "0202020202"));
     assert_contains(assert_exits(2, "PFMT_PASSPHRASE=first pfmt key protect").err, "needs a new");
 
-    assert_exits(0, text_of("PFMT_PASSPHRASE=first %s locked.pdm && cmp plain.pdm locked.pdm", harden));
+    assert_exits(
+        0, text_of("PFMT_PASSPHRASE=first %s locked.pdm && cmp plain.pdm locked.pdm", harden));
     assert_exits(0, "PFMT_PASSPHRASE=first pfmt key protect --store plain -o copy.json");
     assert_string_equal((char *)read_file("home/keys/default.json").data, file);
     assert_exits(0, "for f in copy before; do tr -d , <$f.json | sort >$f; done; cmp copy before");
@@ -100,8 +105,9 @@ TEST(encrypted_secrets_cannot_be_exchanged)
     json_t *secrets = json_find(file, "store/kcr_secrets");
     assert_int_equal(json_array_set(secrets, 1, json_array_get(secrets, 0)), 0);
     write_json("home/keys/default.json", file);
-    assert_contains(assert_exits(2, text_of("pfmt harden '%s' --arch cifar-resnet -o m.pdm", FIXTURE)).err,
-                    "damaged");
+    assert_contains(
+        assert_exits(2, text_of("pfmt harden '%s' --arch cifar-resnet -o m.pdm", FIXTURE)).err,
+        "damaged");
 }
 
 TEST(a_variable_lends_a_key_that_is_never_written)
@@ -109,23 +115,26 @@ TEST(a_variable_lends_a_key_that_is_never_written)
     assert_exits(0, "pfmt pack stranger -o expected.pdm");
     static const char *const forms[] = {"cat", "base64", "base64 -w 0"};
     for (size_t index = 0; index < PFMT_COUNT_OF(forms); index++)
-        assert_exits(0, text_of("export PFMT_SECRET_KEY=\"$(%s home/keys/default.json)\" PFMT_HOME=job; "
-                                "pfmt pack stranger -o m.pdm && pfmt verify m.pdm && cmp m.pdm expected.pdm",
-                                forms[index]));
+        assert_exits(
+            0, text_of("export PFMT_SECRET_KEY=\"$(%s home/keys/default.json)\" PFMT_HOME=job; "
+                       "pfmt pack stranger -o m.pdm && pfmt verify m.pdm && cmp m.pdm expected.pdm",
+                       forms[index]));
     assert_false(exists("job"));
     assert_exits(0, "PFMT_SECRET_KEY= pfmt pack stranger -o m.pdm");
     assert_contains(assert_exits(2, "PFMT_SECRET_KEY=$(cat home/keys/*) pfmt key rotate").err,
                     "cannot be changed here");
-    const outcome cut = assert_exits(2, "PFMT_SECRET_KEY=$(head -c -40 home/keys/*) pfmt key list --json");
+    const outcome cut =
+        assert_exits(2, "PFMT_SECRET_KEY=$(head -c -40 home/keys/*) pfmt key list --json");
     assert_true(!strstr(cut.err, "0202") && !strstr(cut.out, "0202"));
 }
 
 TEST(concurrent_changes_are_all_kept)
 {
-    assert_exits(0, "for n in $(seq 20); do pfmt key rotate || touch failed & "
-                    "pfmt key revoke --signer $(printf %032d $n) || touch failed & "
-                    "pfmt key protect --store plain || touch failed & pfmt key list || touch failed & "
-                    "pfmt key new same && touch made-$n & done; wait; ! test -e failed");
+    assert_exits(0,
+                 "for n in $(seq 20); do pfmt key rotate || touch failed & "
+                 "pfmt key revoke --signer $(printf %032d $n) || touch failed & "
+                 "pfmt key protect --store plain || touch failed & pfmt key list || touch failed & "
+                 "pfmt key new same && touch made-$n & done; wait; ! test -e failed");
     assert_string_equal(assert_exits(0, "ls made-* | wc -l").out, "1\n");
     const char *list = assert_exits(0, "pfmt key list --json").out;
     assert_string_equal(json_at(list, "keys/0/version"), "21");
@@ -168,9 +177,11 @@ static bool is_killed(int kind, int stops)
     int status = 0;
     const pid_t child = fork();
     if (child == 0)
-        _exit(ptrace(PTRACE_TRACEME, 0, NULL, NULL) != 0 || raise(SIGSTOP) != 0 || change(kind) != PFMT_OK);
+        _exit(ptrace(PTRACE_TRACEME, 0, NULL, NULL) != 0 || raise(SIGSTOP) != 0 ||
+              change(kind) != PFMT_OK);
     while (waitpid(child, &status, 0) == child && WIFSTOPPED(status))
-        assert_int_equal(stops-- > 0 ? ptrace(PTRACE_SYSCALL, child, NULL, NULL) : kill(child, SIGKILL), 0);
+        assert_int_equal(
+            stops-- > 0 ? ptrace(PTRACE_SYSCALL, child, NULL, NULL) : kill(child, SIGKILL), 0);
     assert_true(status == 0 || (WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL));
     return status != 0;
 }
@@ -208,10 +219,18 @@ TEST(a_kill_at_any_system_call_loses_no_key)
 TEST(a_full_disk_loses_no_key)
 {
     copy_file("home/keys/default.json", "kept");
-    assert_contains(assert_exits(0, "(ulimit -f 0; pfmt key rotate; pfmt key new b) 2>&1 | cat").out,
-                    "cannot write");
+    assert_contains(
+        assert_exits(0, "(ulimit -f 0; pfmt key rotate; pfmt key new b) 2>&1 | cat").out,
+        "cannot write");
     assert_true(same_content("home/keys/default.json", "kept"));
     assert_string_equal(list_folder("home/keys"), "default.json ");
 }
 
-RUN_CASES(CASE(a_new_key_is_private_and_never_replaced), CASE(keys_live_where_the_environment_says), CASE(a_consumer_needs_no_secret_except_to_undo_kcr), CASE(a_damaged_key_is_refused_and_not_quoted), CASE(a_passphrase_comes_from_a_file_or_a_variable), CASE(a_key_keeps_its_secrets_and_revocations_from_store_to_store), CASE(encrypted_secrets_cannot_be_exchanged), CASE(a_variable_lends_a_key_that_is_never_written), CASE(concurrent_changes_are_all_kept), CASE(a_kill_at_any_system_call_loses_no_key), CASE(a_full_disk_loses_no_key))
+RUN_CASES(CASE(a_new_key_is_private_and_never_replaced), CASE(keys_live_where_the_environment_says),
+          CASE(a_consumer_needs_no_secret_except_to_undo_kcr),
+          CASE(a_damaged_key_is_refused_and_not_quoted),
+          CASE(a_passphrase_comes_from_a_file_or_a_variable),
+          CASE(a_key_keeps_its_secrets_and_revocations_from_store_to_store),
+          CASE(encrypted_secrets_cannot_be_exchanged),
+          CASE(a_variable_lends_a_key_that_is_never_written), CASE(concurrent_changes_are_all_kept),
+          CASE(a_kill_at_any_system_call_loses_no_key), CASE(a_full_disk_loses_no_key))

@@ -16,9 +16,8 @@ TEST(trust_comes_from_the_users_policy_alone)
                     "verify theirs.pdm ours.pdm");
     assert_true(same_content("home/policy.json", "policy.json"));
     assert_exits(1, "pfmt verify theirs.pdm --policy own.json");
-    assert_string_equal(
-        json_at(assert_exits(0, "pfmt key list --json").out, "trusted/0/id"),
-        text_of("\"%s\"", pfmt_key_describe(here.stranger)->id));
+    assert_string_equal(json_at(assert_exits(0, "pfmt key list --json").out, "trusted/0/id"),
+                        text_of("\"%s\"", pfmt_key_describe(here.stranger)->id));
 }
 
 TEST(signers_that_are_trusted_at_once_are_all_kept)
@@ -64,23 +63,24 @@ TEST(a_broken_policy_is_an_error_and_no_verdict)
     }
 }
 
-
 static void harden_fixture(const char *path, const char *deployment)
 {
     assert_exits(0, text_of("pfmt harden '%s' --arch cifar-resnet --size 28 --mean 0.3 --std 0.3 "
-                            "--name shirts --deployment %s -o %s", FIXTURE, deployment, path));
+                            "--name shirts --deployment %s -o %s",
+                            FIXTURE, deployment, path));
     copy_file(repository_path("fixtures/samples/4-coat.png"), "picture.png");
 }
 
 /* By every way to its content, under the policy in p.json. */
 static void assert_refused(const char *path, pfmt_status status, const char *reason)
 {
-    static const char *const commands[][2] = {
-        {"verify", ""},           {"unpack", "-o out"}, {"repair", "-o out"},
-        {"infer", "picture.png"}, {"eval", "."},        {"calibrate", ". -o out"}};
+    static const char *const commands[][2] = {{"verify", ""},       {"unpack", "-o out"},
+                                              {"repair", "-o out"}, {"infer", "picture.png"},
+                                              {"eval", "."},        {"calibrate", ". -o out"}};
     for (size_t index = 0; index < PFMT_COUNT_OF(commands); index++) {
-        const outcome result = assert_exits(1, text_of("pfmt %s %s %s --policy p.json --json",
-                                                       commands[index][0], path, commands[index][1]));
+        const outcome result =
+            assert_exits(1, text_of("pfmt %s %s %s --policy p.json --json", commands[index][0],
+                                    path, commands[index][1]));
         assert_contains(result.err, reason);
         assert_contains(result.out, text_of("\"class\": \"%s\"", pfmt_status_name(status)));
     }
@@ -92,7 +92,8 @@ static void assert_refused(const char *path, pfmt_status status, const char *rea
         pfmt_classifier *classifier;
         const size_t size = pfmt_reader_tensor(reader, 0)->tensor.size;
         assert_int_equal(pfmt_reader_model(reader)->refusal->status, status);
-        assert_fails(pfmt_reader_read_tensor(reader, 0, room(size), size, &here.error), status, reason);
+        assert_fails(pfmt_reader_read_tensor(reader, 0, room(size), size, &here.error), status,
+                     reason);
         assert_fails(pfmt_reader_verify(reader, &here.error), status, reason);
         assert_fails(pfmt_reader_repair(reader, "out", &here.error), status, reason);
         assert_fails(pfmt_unpack(reader, "out", NULL, &here.error), status, reason);
@@ -124,7 +125,9 @@ TEST(editing_the_version_does_not_help)
 {
     harden_fixture("m.pdm", "eu");
     assert_exits(0, "pfmt key rotate && pfmt key revoke --version 1 && pfmt key export >p.json");
-    forge_member("m.pdm", "resigned.pdm", "key", text_of("{'id':'%s','version':2}", pfmt_key_describe(here.stranger)->id), here.stranger);
+    forge_member("m.pdm", "resigned.pdm", "key",
+                 text_of("{'id':'%s','version':2}", pfmt_key_describe(here.stranger)->id),
+                 here.stranger);
     assert_refused("resigned.pdm", PFMT_ERR_UNTRUSTED, "does not trust");
 
     /* The edit under the old signature, in valid codewords. */
@@ -136,11 +139,14 @@ TEST(editing_the_version_does_not_help)
 TEST(an_older_export_lifts_no_revocation)
 {
     harden_fixture("1.pdm", "eu");
-    assert_exits(0, "pfmt key export >old.json && for n in 2 3 4; do pfmt key rotate && "
-                    "pfmt rekey 1.pdm -o $n.pdm || exit; done && pfmt rekey 1.pdm --deployment us -o us.pdm");
+    assert_exits(
+        0,
+        "pfmt key export >old.json && for n in 2 3 4; do pfmt key rotate && "
+        "pfmt rekey 1.pdm -o $n.pdm || exit; done && pfmt rekey 1.pdm --deployment us -o us.pdm");
     const char *id = json_at(assert_exits(0, "pfmt inspect us.pdm --json").out, "model/id");
     assert_exits(0, text_of("pfmt key revoke --below 2 --version 3 --artifact %s && "
-                            "pfmt key export >new.json", id));
+                            "pfmt key export >new.json",
+                            id));
     setenv("PFMT_HOME", "stranger", 1);
     assert_exits(0, "pfmt key trust old.json && pfmt verify *.pdm && pfmt key trust new.json");
     assert_contains(assert_exits(0, "pfmt key trust old.json").out, "revoked: version 3");
@@ -155,7 +161,8 @@ TEST(a_revoked_artifact_stays_revoked_when_it_is_damaged_or_rekeyed)
     harden_fixture("m.pdm", "eu");
     const char *id = json_at(assert_exits(0, "pfmt inspect m.pdm --json").out, "model/id");
     assert_exits(0, text_of("pfmt key revoke --artifact %s && pfmt key export >p.json && "
-                            "pfmt drill m.pdm --flips 1e-4 -o worn.pdm", id));
+                            "pfmt drill m.pdm --flips 1e-4 -o worn.pdm",
+                            id));
     assert_refused("m.pdm", PFMT_ERR_REVOKED, "the artifact pdm:");
     assert_refused("worn.pdm", PFMT_ERR_REVOKED, "the artifact pdm:");
     assert_contains(assert_exits(1, "pfmt rekey m.pdm --deployment us -o out").err, "is revoked");
@@ -164,8 +171,10 @@ TEST(a_revoked_artifact_stays_revoked_when_it_is_damaged_or_rekeyed)
 TEST(a_new_key_takes_over_from_a_stolen_one)
 {
     harden_fixture("m.pdm", "eu");
-    assert_exits(0, text_of("pfmt key export >old.json && pfmt key new heir && pfmt key revoke heir "
-                            "--signer %s && pfmt key export heir >p.json", pfmt_key_describe(here.key)->id));
+    assert_exits(0,
+                 text_of("pfmt key export >old.json && pfmt key new heir && pfmt key revoke heir "
+                         "--signer %s && pfmt key export heir >p.json",
+                         pfmt_key_describe(here.key)->id));
     assert_refused("m.pdm", PFMT_ERR_REVOKED, "its signer");
     assert_contains(assert_exits(1, "pfmt rekey m.pdm -o out").err, "its signer");
     assert_contains(assert_exits(0, "pfmt rekey m.pdm --new-key heir -o heir.pdm").err, "thief");
@@ -185,8 +194,14 @@ TEST(a_key_signs_nothing_that_it_has_revoked)
     assert_contains(assert_exits(2, "pfmt pack stranger -o m.pdm").err, "pfmt key rotate");
     assert_exits(0, "pfmt key rotate && pfmt pack stranger -o m.pdm");
     copy_file("home/keys/default.json", "kept");
-    static const char *const mistakes[] = {"", "--version", "--version 3", "--below 3", "--version 0",
-                                           "--signer default", "--artifact m.pdm", "none --version 1"};
+    static const char *const mistakes[] = {"",
+                                           "--version",
+                                           "--version 3",
+                                           "--below 3",
+                                           "--version 0",
+                                           "--signer default",
+                                           "--artifact m.pdm",
+                                           "none --version 1"};
     for (size_t index = 0; index < PFMT_COUNT_OF(mistakes); index++)
         assert_exits(2, text_of("pfmt key revoke %s", mistakes[index]));
     assert_true(same_content("home/keys/default.json", "kept"));
@@ -196,8 +211,9 @@ TEST(another_signed_model_cannot_be_swapped_in)
 {
     harden_fixture("eu.pdm", "eu");
     harden_fixture("us.pdm", "us");
-    assert_exits(0, "pfmt pack picture.png -o other.pdm && pfmt pack picture.png --name shirts -o all.pdm"
-                    " && pfmt key export --expect-name shirts --expect-deployment eu >p.json");
+    assert_exits(
+        0, "pfmt pack picture.png -o other.pdm && pfmt pack picture.png --name shirts -o all.pdm"
+           " && pfmt key export --expect-name shirts --expect-deployment eu >p.json");
     assert_exits(0, "pfmt verify eu.pdm --policy p.json");
     assert_refused("us.pdm", PFMT_ERR_UNEXPECTED, "its deployment is \"us\"");
     assert_contains(assert_exits(1, "pfmt verify other.pdm --policy p.json").err, "its name is");
@@ -210,8 +226,18 @@ TEST(another_signed_model_cannot_be_swapped_in)
 
     /* What is expected of one publisher binds no other. */
     setenv("PFMT_HOME", "stranger", 1);
-    assert_exits(0, "pfmt key trust p.json && pfmt pack p.json -o own.pdm && pfmt verify own.pdm eu.pdm");
+    assert_exits(
+        0, "pfmt key trust p.json && pfmt pack p.json -o own.pdm && pfmt verify own.pdm eu.pdm");
     assert_exits(1, "pfmt verify us.pdm");
 }
 
-RUN_CASES(CASE(trust_comes_from_the_users_policy_alone), CASE(signers_that_are_trusted_at_once_are_all_kept), CASE(a_policy_may_be_saved_as_editors_do), CASE(a_broken_policy_is_an_error_and_no_verdict), CASE(rotation_refuses_nothing_and_revocation_one_version), CASE(editing_the_version_does_not_help), CASE(an_older_export_lifts_no_revocation), CASE(a_revoked_artifact_stays_revoked_when_it_is_damaged_or_rekeyed), CASE(a_new_key_takes_over_from_a_stolen_one), CASE(a_key_signs_nothing_that_it_has_revoked), CASE(another_signed_model_cannot_be_swapped_in))
+RUN_CASES(CASE(trust_comes_from_the_users_policy_alone),
+          CASE(signers_that_are_trusted_at_once_are_all_kept),
+          CASE(a_policy_may_be_saved_as_editors_do),
+          CASE(a_broken_policy_is_an_error_and_no_verdict),
+          CASE(rotation_refuses_nothing_and_revocation_one_version),
+          CASE(editing_the_version_does_not_help), CASE(an_older_export_lifts_no_revocation),
+          CASE(a_revoked_artifact_stays_revoked_when_it_is_damaged_or_rekeyed),
+          CASE(a_new_key_takes_over_from_a_stolen_one),
+          CASE(a_key_signs_nothing_that_it_has_revoked),
+          CASE(another_signed_model_cannot_be_swapped_in))

@@ -7,8 +7,9 @@
 
 static model *copy_for(const char *deployment)
 {
-    assert_ok(harden(FIXTURE, "copy.pdm",
-                     (pfmt_harden_options){.architecture = "cifar-resnet", .deployment = deployment}));
+    assert_ok(
+        harden(FIXTURE, "copy.pdm",
+               (pfmt_harden_options){.architecture = "cifar-resnet", .deployment = deployment}));
     return model_unpack("copy.pdm", NULL);
 }
 
@@ -16,7 +17,9 @@ static const char *trace(int code, const char *leak)
 {
     assert_exits(0, "test -e ids || seq -f site-%g 200 >ids");
     return assert_exits(code, text_of("pfmt trace '%s' --original '%s' --arch cifar-resnet "
-                                      "--deployments ids --json", leak, FIXTURE)).out;
+                                      "--deployments ids --json",
+                                      leak, FIXTURE))
+        .out;
 }
 
 static void assert_match(const char *report, const char *deployment, const char *version)
@@ -33,7 +36,8 @@ static void disturb(model *weights, float noise, const model *other, float share
     for (size_t index = 0; index < weights->count; index++) {
         float *values = weights->values[index];
         const float *twins = other->values[index];
-        for (size_t at = 0; weights->tensors[index].dtype == PFMT_F32 && at < weights->tensors[index].count; at++)
+        for (size_t at = 0;
+             weights->tensors[index].dtype == PFMT_F32 && at < weights->tensors[index].count; at++)
             values[at] += noise * fabsf(values[at]) * random_float() + share * twins[at];
     }
 }
@@ -52,9 +56,13 @@ TEST(the_deployment_and_the_version_are_found)
     assert_match(trace(0, "noisy.safetensors"), "\"site-150\"", "2");
 
     /* A .pdm serves in place of the source, and names its own deployment. */
-    assert_match(assert_exits(0, "pfmt trace first.safetensors --original copy.pdm --deployment site-7 --json").out,
-                 "\"site-7\"", "1");
-    assert_contains(assert_exits(0, "pfmt trace noisy.safetensors --original copy.pdm").out, "\"site-150\"");
+    assert_match(
+        assert_exits(0,
+                     "pfmt trace first.safetensors --original copy.pdm --deployment site-7 --json")
+            .out,
+        "\"site-7\"", "1");
+    assert_contains(assert_exits(0, "pfmt trace noisy.safetensors --original copy.pdm").out,
+                    "\"site-150\"");
     assert_exits(1, "pfmt trace noisy.safetensors --original copy.pdm --version 3");
 }
 
@@ -65,7 +73,8 @@ TEST(a_thief_may_rename_trim_requantize_and_sign_it)
     for (size_t index = 0; index < leak->count; index++)
         leak->tensors[index].name = text_of("module.%s", leak->tensors[index].name);
     model_save(leak, "leak.safetensors");
-    assert_exits(0, "PFMT_HOME=stranger pfmt harden leak.safetensors --no-kcr --bits 6 -o leak.pdm");
+    assert_exits(0,
+                 "PFMT_HOME=stranger pfmt harden leak.safetensors --no-kcr --bits 6 -o leak.pdm");
     assert_match(trace(0, "leak.pdm"), "\"site-7\"", "1");
 }
 
@@ -91,8 +100,10 @@ TEST(nobody_is_named_for_a_copy_that_is_not_theirs)
     assert_string_equal(json_at(trace(1, "unlisted.safetensors"), "is_original"), "false");
 
     /* A stranger's file that claims one of our deployments. */
-    assert_exits(0, text_of("PFMT_HOME=stranger pfmt harden '%s' --arch cifar-resnet --deployment site-7 "
-                            "-o theirs.pdm", FIXTURE));
+    assert_exits(
+        0, text_of("PFMT_HOME=stranger pfmt harden '%s' --arch cifar-resnet --deployment site-7 "
+                   "-o theirs.pdm",
+                   FIXTURE));
     assert_string_equal(json_at(trace(1, "theirs.pdm"), "matches"), "[]");
 }
 
@@ -106,8 +117,9 @@ TEST(too_little_evidence_is_no_verdict)
     model_save(model_llama(), "other.safetensors");
     assert_contains(trace(4, "other.safetensors"), "no tensor");
 
-    assert_contains(assert_exits(2, text_of("pfmt trace part.safetensors --original '%s'", FIXTURE)).err,
-                    "--arch");
+    assert_contains(
+        assert_exits(2, text_of("pfmt trace part.safetensors --original '%s'", FIXTURE)).err,
+        "--arch");
     assert_exits(2, "head -c 200 part.safetensors >cut && pfmt trace cut --original copy.pdm");
     assert_exits(2, "pfmt trace copy.pdm --original copy.pdm --deployments missing");
     assert_exits(2, "PFMT_HOME=stranger pfmt trace copy.pdm --original copy.pdm");
@@ -115,9 +127,10 @@ TEST(too_little_evidence_is_no_verdict)
 
 TEST(the_list_may_be_saved_as_editors_do)
 {
-    static const char *const lists[] = {"printf 'a\\nZürich 1'", "printf '\\357\\273\\277Zürich 1\\r\\n\\r\\na\\r\\n'",
-                                        "printf '\\tZürich 1  \\nZürich 1\\na\\n'",
-                                        "printf 'a\\r\\nZürich 1\\r\\n' | iconv -f UTF-8 -t UTF-16"};
+    static const char *const lists[] = {
+        "printf 'a\\nZürich 1'", "printf '\\357\\273\\277Zürich 1\\r\\n\\r\\na\\r\\n'",
+        "printf '\\tZürich 1  \\nZürich 1\\na\\n'",
+        "printf 'a\\r\\nZürich 1\\r\\n' | iconv -f UTF-8 -t UTF-16"};
     model_save(copy_for("Zürich 1"), "leak.safetensors");
     for (size_t index = 0; index < PFMT_COUNT_OF(lists); index++) {
         assert_exits(0, text_of("%s >ids", lists[index]));
@@ -135,8 +148,14 @@ TEST(a_transformer_is_traced_from_its_folder)
     model_save(model_llama(), "llama/model.safetensors");
     write_text("llama/config.json", LLAMA_CONFIG);
     assert_exits(0, "pfmt harden llama --deployment eu -o m.pdm && pfmt unpack m.pdm -o leak");
-    assert_match(assert_exits(0, "pfmt trace leak --original llama --deployment eu --json").out, "\"eu\"", "1");
+    assert_match(assert_exits(0, "pfmt trace leak --original llama --deployment eu --json").out,
+                 "\"eu\"", "1");
     assert_exits(1, "pfmt trace leak --original llama --deployment us");
 }
 
-RUN_CASES(CASE(the_deployment_and_the_version_are_found), CASE(a_thief_may_rename_trim_requantize_and_sign_it), CASE(a_blend_of_two_copies_names_both), CASE(nobody_is_named_for_a_copy_that_is_not_theirs), CASE(too_little_evidence_is_no_verdict), CASE(the_list_may_be_saved_as_editors_do), CASE(a_transformer_is_traced_from_its_folder))
+RUN_CASES(CASE(the_deployment_and_the_version_are_found),
+          CASE(a_thief_may_rename_trim_requantize_and_sign_it),
+          CASE(a_blend_of_two_copies_names_both),
+          CASE(nobody_is_named_for_a_copy_that_is_not_theirs),
+          CASE(too_little_evidence_is_no_verdict), CASE(the_list_may_be_saved_as_editors_do),
+          CASE(a_transformer_is_traced_from_its_folder))

@@ -268,11 +268,13 @@ static json_t *add_refused_by_rules(void)
     set_rule(policy, "", "revoked_signers", json_pack("[s]", stolen->identity.id));
     forge_member(base, "next", "key/id", text_of("'%s'", strict->identity.id), strict);
     add("bad-stale-version", "stale", "the policy needs version 2 of this signer");
-    forge_member(base, "next", "key", text_of("{'id':'%s','version':2}", strict->identity.id), strict);
+    forge_member(base, "next", "key", text_of("{'id':'%s','version':2}", strict->identity.id),
+                 strict);
     add("bad-unexpected-name", "unexpected", "the policy expects another model of this signer");
-    json_t *signers = json_pack("[{s:s, s:o}, {s:s, s:o, s:i, s:[s]}]", "name", "stolen", "public_key",
-                                pfmt_identity_json(&stolen->identity), "name", "strict", "public_key",
-                                pfmt_identity_json(&strict->identity), "min_key_version", 2, "models", "large");
+    json_t *signers =
+        json_pack("[{s:s, s:o}, {s:s, s:o, s:i, s:[s]}]", "name", "stolen", "public_key",
+                  pfmt_identity_json(&stolen->identity), "name", "strict", "public_key",
+                  pfmt_identity_json(&strict->identity), "min_key_version", 2, "models", "large");
     assert_int_equal(json_array_extend(json_find(policy, "signers"), signers), 0);
     json_decref(signers);
     pfmt_key_free(strict);

@@ -25,17 +25,20 @@ json_t *describe_model(const pfmt_model_info *model)
     json_t *signer = json_pack("{s:s, s:I, s:b, s:s?}", "key_id", model->key_id, "key_version",
                                (json_int_t)model->key_version, "trusted",
                                model->signer_name != NULL, "name", model->signer_name);
-    json_t *refusal = model->refusal ? json_pack("{s:s, s:o}", "class", pfmt_status_name(model->refusal->status), "message", text_json(model->refusal->message)) : json_null();
+    json_t *refusal =
+        model->refusal ? json_pack("{s:s, s:o}", "class", pfmt_status_name(model->refusal->status),
+                                   "message", text_json(model->refusal->message))
+                       : json_null();
     json_t *code = json_pack("{s:i, s:i}", "length", (int)model->code_length, "data_bits",
                              (int)model->code_data_count);
-    return json_pack("{s:s, s:s, s:s, s:i, s:o, s:s?, s:s?, s:o, s:o, s:I, s:I, s:I, s:I, s:o, s:o}", "name",
-                     model->name, "id", model->id, "kind", model->hardened ? "hardened" : "packed", "format_version",
-                     (int)model->format_version, "signer", signer, "architecture",
-                     model->architecture, "deployment", model->deployment, "kcr", kcr, "code", code,
-                     "size", (json_int_t)model->size, "payload_size",
-                     (json_int_t)model->payload_size, "tensor_count",
-                     (json_int_t)model->tensor_count, "file_count", (json_int_t)model->file_count,
-                     "calibration", calibration_json(model->calibration), "refusal", refusal);
+    return json_pack(
+        "{s:s, s:s, s:s, s:i, s:o, s:s?, s:s?, s:o, s:o, s:I, s:I, s:I, s:I, s:o, s:o}", "name",
+        model->name, "id", model->id, "kind", model->hardened ? "hardened" : "packed",
+        "format_version", (int)model->format_version, "signer", signer, "architecture",
+        model->architecture, "deployment", model->deployment, "kcr", kcr, "code", code, "size",
+        (json_int_t)model->size, "payload_size", (json_int_t)model->payload_size, "tensor_count",
+        (json_int_t)model->tensor_count, "file_count", (json_int_t)model->file_count, "calibration",
+        calibration_json(model->calibration), "refusal", refusal);
 }
 
 json_t *describe_damage(session *run)

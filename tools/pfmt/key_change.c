@@ -20,8 +20,9 @@ static pfmt_status report(session *run, pfmt_status status)
 {
     TRY(session_blame_setup(run, status));
     TRY(session_blame_setup(run, pfmt_policy_from_key(&run->policy, run->key, &run->error)));
-    session_merge(run, run->result,
-                  json_pack("{s:o}", "key", keys_describe(run, pfmt_policy_signer(run->policy, 0))));
+    session_merge(
+        run, run->result,
+        json_pack("{s:o}", "key", keys_describe(run, pfmt_policy_signer(run->policy, 0))));
     return PFMT_OK;
 }
 
@@ -152,9 +153,10 @@ const command key_protect_command = {
     .name = "key protect",
     .synopsis = "[NAME] [--store STORE] [-o FILE]",
     .summary = "change a key's passphrase or store, or back it up",
-    .details = "Moves a key's secrets under a new passphrase, or to the store plain or tpm. With -o,\n"
-               "the key stays as it is and FILE gets the result: a backup, or a secret for CI. The\n"
-               "new passphrase comes from --new-passphrase-file, PFMT_NEW_PASSPHRASE or the terminal.",
+    .details =
+        "Moves a key's secrets under a new passphrase, or to the store plain or tpm. With -o,\n"
+        "the key stays as it is and FILE gets the result: a backup, or a secret for CI. The\n"
+        "new passphrase comes from --new-passphrase-file, PFMT_NEW_PASSPHRASE or the terminal.",
     .examples = "  pfmt key protect\n"
                 "  pfmt key protect edge -o /media/safe/edge.json\n"
                 "  pfmt key protect edge --store tpm --pcrs 7",

@@ -68,7 +68,8 @@ static void show_adopted(session *run, const pfmt_policy *merged)
     const pfmt_signer *given;
     session_merge(run, run->result, json_pack("{s:[]}", "trusted"));
     for (size_t index = 0; (given = pfmt_policy_signer(run->policy, index)); index++) {
-        const pfmt_signer *found = keys_find_signer(merged, given->id), *signer = found ? found : given;
+        const pfmt_signer *found = keys_find_signer(merged, given->id),
+                          *signer = found ? found : given;
         session_say(run, "%s trusting \"%s\", with the id %s", signer->revoked ? "not" : "now",
                     signer->name, signer->id);
         keys_show_rules(run, signer);
@@ -96,8 +97,9 @@ const command key_list_command = {
     .name = "key list",
     .synopsis = "[NAME]",
     .summary = "list your keys and the signers that you trust",
-    .details = "Lists your keys with their tiers, the signers that `pfmt key trust` has added, and\n"
-               "what is revoked. With NAME, it shows that key alone.",
+    .details =
+        "Lists your keys with their tiers, the signers that `pfmt key trust` has added, and\n"
+        "what is revoked. With NAME, it shows that key alone.",
     .examples = "  pfmt key list\n"
                 "  pfmt key list --json",
     .most_operands = 1,

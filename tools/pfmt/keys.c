@@ -66,8 +66,9 @@ void keys_report_revoked(session *run, const pfmt_policy *policy)
 {
     json_t *signers = show_ids(run, "revoked signer", policy, pfmt_policy_revoked_signer);
     json_t *artifacts = show_ids(run, "revoked artifact", policy, pfmt_policy_revoked_artifact);
-    session_merge(run, run->result,
-                  json_pack("{s:o, s:o}", "revoked_signers", signers, "revoked_artifacts", artifacts));
+    session_merge(
+        run, run->result,
+        json_pack("{s:o, s:o}", "revoked_signers", signers, "revoked_artifacts", artifacts));
 }
 
 const pfmt_signer *keys_find_signer(const pfmt_policy *policy, const char *id)

@@ -1,4 +1,5 @@
-/* The keys, the policy and the reader of a session, as the command line and variables choose them. */
+/* The keys, the policy and the reader of a session, as the command line and variables choose them.
+ */
 #include "prompt.h"
 #include "session.h"
 

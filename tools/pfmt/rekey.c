@@ -13,7 +13,8 @@ static pfmt_status rekey(session *run)
                                 pfmt_key_load(&run->new_key, run->keyring, new_name, &run->error)));
     const pfmt_rekey_options options = {sizeof options, session_option(run, OPTION_DEPLOYMENT),
                                         run->new_key, run->policy};
-    TRY(pfmt_rekey(run->reader, session_option(run, OPTION_OUTPUT), run->key, &options, &run->error));
+    TRY(pfmt_rekey(run->reader, session_option(run, OPTION_OUTPUT), run->key, &options,
+                   &run->error));
 
     const pfmt_model_info *model = pfmt_reader_model(run->reader);
     const uint32_t version = pfmt_key_describe(new_name ? run->new_key : run->key)->version;
@@ -23,13 +24,16 @@ static pfmt_status rekey(session *run)
                      new_name ? "a thief of the old key could have made it, so be sure that you did"
                               : "it was moved all the same");
     else if (!new_name && !options.deployment && version == model->key_version)
-        session_warn(run, "%s has the newest version already, so the result is the same; `pfmt key "
-                          "rotate` adds one", path);
+        session_warn(run,
+                     "%s has the newest version already, so the result is the same; `pfmt key "
+                     "rotate` adds one",
+                     path);
     session_say(run, "from version %u to version %u%s%s", model->key_version, version,
                 options.deployment ? ", for the deployment " : "",
                 options.deployment ? options.deployment : "");
-    session_merge(run, run->result,
-                  json_pack("{s:o, s:o}", "file", text_json(path), "previous", describe_model(model)));
+    session_merge(
+        run, run->result,
+        json_pack("{s:o, s:o}", "file", text_json(path), "previous", describe_model(model)));
     return writing_report(run);
 }
 
@@ -37,9 +41,10 @@ const command rekey_command = {
     .name = "rekey",
     .synopsis = "FILE -o OUT [--deployment ID] [--new-key NAME]",
     .summary = "move a file to the key's newest version, or to another deployment",
-    .details = "Gives a model the layout of your key's newest version, and signs it again. It needs\n"
-               "the key that signed FILE, but not the source, and it rounds no weight anew. FILE's\n"
-               "version may be revoked.",
+    .details =
+        "Gives a model the layout of your key's newest version, and signs it again. It needs\n"
+        "the key that signed FILE, but not the source, and it rounds no weight anew. FILE's\n"
+        "version may be revoked.",
     .examples = "  pfmt key rotate && pfmt rekey model.pdm -o rotated.pdm\n"
                 "  pfmt rekey model.pdm --deployment eu-1 -o eu.pdm\n"
                 "  pfmt rekey model.pdm --new-key successor -o moved.pdm",

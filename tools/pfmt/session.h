@@ -51,8 +51,8 @@ PFMT_MUST_CHECK pfmt_status session_start(session *run);
 exit_code session_finish(session *run);
 
 /*
- * In opening.c. These fill the fields of the same names. A key or a policy that does not load says nothing about
- * any model, so it always fails as wrong usage or as an I/O error.
+ * In opening.c. These fill the fields of the same names. A key or a policy that does not load says
+ * nothing about any model, so it always fails as wrong usage or as an I/O error.
  */
 PFMT_MUST_CHECK pfmt_status session_open_keyring(session *run);
 PFMT_MUST_CHECK pfmt_status session_load_key(session *run, const char *name);

@@ -40,16 +40,17 @@ static void report(session *run, const char *leak)
         show_layout(run, info->match_count ? "next" : "closest", next);
     session_say(run, "tried       %zu layout%s on %zu signs of %zu tensor%s; by luck, %.1f%% agree",
                 info->layout_count, text_plural(info->layout_count), info->sign_count,
-                info->tensor_count, text_plural(info->tensor_count), 100 * info->unrelated_agreement);
+                info->tensor_count, text_plural(info->tensor_count),
+                100 * info->unrelated_agreement);
     if (info->match_count > 1)
         session_warn(run, "several layouts fit, so the leak mixes their copies");
     session_merge(run, run->result,
-                  json_pack("{s:o, s:o, s:f, s:o, s:b, s:I, s:I, s:I, s:f}", "file", text_json(leak),
-                            "matches", matches, "confidence", info->confidence, "next",
-                            describe_layout(next), "is_original", info->is_original, "layouts",
-                            (json_int_t)info->layout_count, "tensors", (json_int_t)info->tensor_count,
-                            "signs", (json_int_t)info->sign_count, "unrelated_agreement",
-                            info->unrelated_agreement));
+                  json_pack("{s:o, s:o, s:f, s:o, s:b, s:I, s:I, s:I, s:f}", "file",
+                            text_json(leak), "matches", matches, "confidence", info->confidence,
+                            "next", describe_layout(next), "is_original", info->is_original,
+                            "layouts", (json_int_t)info->layout_count, "tensors",
+                            (json_int_t)info->tensor_count, "signs", (json_int_t)info->sign_count,
+                            "unrelated_agreement", info->unrelated_agreement));
     session_note_outcome(run, info->match_count ? EXIT_GOOD : EXIT_REFUSED);
 }
 
@@ -85,10 +86,11 @@ const command trace_command = {
     .name = "trace",
     .synopsis = "CHECKPOINT --original SOURCE [--deployments FILE]",
     .summary = "find the deployment that a leaked checkpoint came from",
-    .details = "Compares a leak with the layout that each version of your key gives each deployment.\n"
-               "The original is any .pdm that you made of the model, or else the very source, with\n"
-               "the --arch that it was hardened with. It exits with 0 if a layout fits, with 1 if\n"
-               "none does, and with 4 if the two have too little in common to tell.",
+    .details =
+        "Compares a leak with the layout that each version of your key gives each deployment.\n"
+        "The original is any .pdm that you made of the model, or else the very source, with\n"
+        "the --arch that it was hardened with. It exits with 0 if a layout fits, with 1 if\n"
+        "none does, and with 4 if the two have too little in common to tell.",
     .examples = "  pfmt trace leak.safetensors --original model.pdm --deployments customers.txt\n"
                 "  pfmt trace leak/ --original resnet50.pth --arch resnet --deployment eu-1",
     .options = OPTION(ORIGINAL) | OPTION(DEPLOYMENT) | OPTION(DEPLOYMENTS) | OPTION(VERSION) |

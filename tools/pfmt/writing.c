@@ -15,6 +15,8 @@ pfmt_status writing_prepare(session *run, pfmt_write_options *options)
 pfmt_status writing_report(session *run)
 {
     const char *path = session_option(run, OPTION_OUTPUT);
+    /* A file that was made from another .pdm was not probed again. */
+    const bool is_from_source = !run->reader;
     pfmt_policy_free(run->policy);
     TRY(pfmt_policy_from_key(&run->policy, run->new_key ? run->new_key : run->key, &run->error));
     TRY(session_open_reader(run, path));
@@ -32,7 +34,8 @@ pfmt_status writing_report(session *run)
                     (double)model->size / (double)source_size);
     if (model->kcr)
         session_say(run, "KCR moved %s of the weights%s", describe_moved_share(model).text,
-                    model->probed ? ", and probe inputs give the same outputs" : "");
+                    model->probed && is_from_source ? ", and probe inputs give the same outputs"
+                                                    : "");
     session_merge(
         run, run->result,
         json_pack("{s:o, s:o}", "output", text_json(path), "model", describe_model(model)));

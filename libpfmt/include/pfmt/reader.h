@@ -47,7 +47,7 @@ typedef struct pfmt_model_info {
     size_t source_count;
     bool probed; /* with KCR: whether it was tried on probe inputs, with the same outputs */
     const pfmt_calibration *calibration; /* or NULL */
-    const char *id;            /* "pdm:" and the SHA-256 of what is signed; damage leaves it as it is */
+    const char *id; /* "pdm:" and the SHA-256 of what is signed; damage leaves it as it is */
     const pfmt_error *refusal; /* why the policy refuses the file, or NULL */
 } pfmt_model_info;
 

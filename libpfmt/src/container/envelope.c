@@ -55,8 +55,8 @@ pfmt_status pfmt_envelope_check(pfmt_envelope *envelope, pfmt_error *error)
     PFMT_TRY(pfmt_sha256_bytes(&digest, statement_of(envelope), error));
     envelope->id = pfmt_artifact_id_of(&digest);
     PFMT_TRY(pfmt_identity_init(&envelope->signer, envelope->bytes, error));
-    return pfmt_signature_check(&envelope->signer, envelope->bytes + PFMT_PUBLIC_KEY_SIZE,
-&digest, error);
+    return pfmt_signature_check(&envelope->signer, envelope->bytes + PFMT_PUBLIC_KEY_SIZE, &digest,
+                                error);
 }
 
 static pfmt_status parse_manifest(json_t **out, pfmt_bytes frame, pfmt_error *error)

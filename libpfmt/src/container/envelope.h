@@ -25,7 +25,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_envelope_start(pfmt_envelope *envelope, pfmt_by
 PFMT_MUST_CHECK pfmt_status pfmt_envelope_sign(pfmt_envelope *envelope, const pfmt_key *key,
                                                pfmt_error *error);
 
-/* Checks `bytes` against the public key in them, and sets `signer` and `id`. This says nothing of trust. */
+/* Checks `bytes` against the public key in them, and sets `signer` and `id`. This says nothing of
+ * trust. */
 PFMT_MUST_CHECK pfmt_status pfmt_envelope_check(pfmt_envelope *envelope, pfmt_error *error);
 
 /* Parses the manifest of an envelope that was checked, and finds its digests. */

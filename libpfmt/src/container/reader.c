@@ -83,8 +83,8 @@ static pfmt_status start(pfmt_reader *reader, const pfmt_policy *policy, bool ne
     reader->chunk_states = pfmt_allocate(layout->chunk_count, 1);
     reader->lost_rows = pfmt_allocate(pfmt_divide_up(layout->weave.data_rows, 8), 1);
     reader->cache = malloc(layout->chunk_size);
-    if ((!reader->manifest.model.refusal && !reader->signer_name) || !reader->chunk_states || !reader->lost_rows ||
-        !reader->cache)
+    if ((!reader->manifest.model.refusal && !reader->signer_name) || !reader->chunk_states ||
+        !reader->lost_rows || !reader->cache)
         return pfmt_fail_memory(error);
     reader->manifest.model.signer_name = reader->signer_name;
 

@@ -56,8 +56,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_payload_read(pfmt_reader *reader, pfmt_extent e
                                               pfmt_error *error);
 
 /* Copies it into new memory, which the caller frees. */
-PFMT_MUST_CHECK pfmt_status pfmt_payload_load(uint8_t **out, pfmt_reader *reader, pfmt_extent extent,
-                                              pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_payload_load(uint8_t **out, pfmt_reader *reader,
+                                              pfmt_extent extent, pfmt_error *error);
 
 /* Passes on the status of a walk. After a loss it first walks all the payload, to name every loss.
  */

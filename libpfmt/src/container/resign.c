@@ -36,7 +36,8 @@ static pfmt_status copy_item(void *context, const pfmt_item *item, pfmt_extent p
 
 pfmt_status pfmt_resign_start(pfmt_draft *draft, const pfmt_reader *reader, pfmt_error *error)
 {
-    *draft = (pfmt_draft){json_deep_copy(reader->manifest.json), reader->manifest.layout.weave.code};
+    *draft =
+        (pfmt_draft){json_deep_copy(reader->manifest.json), reader->manifest.layout.weave.code};
     json_object_del(draft->json, "payload_size");
     json_object_del(draft->json, "code");
     return draft->json ? PFMT_OK : pfmt_fail_memory(error);

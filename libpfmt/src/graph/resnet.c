@@ -63,8 +63,8 @@ static size_t branch(const network *net, size_t input, int64_t stride)
     const size_t strided = depth == 3 && !config_says(net, "downsample_in_bottleneck");
     size_t value = input;
     for (size_t index = 0; index < depth; index++)
-        value = normalized(net, index ? pfmt_build(net->builder, "Relu", NULL, value) : value, layers[index],
-                           index == strided ? stride : 1);
+        value = normalized(net, index ? pfmt_build(net->builder, "Relu", NULL, value) : value,
+                           layers[index], index == strided ? stride : 1);
     return value;
 }
 

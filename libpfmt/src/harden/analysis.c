@@ -94,12 +94,12 @@ static pfmt_status import(const analyser *self, pfmt_error *error)
 }
 
 pfmt_status pfmt_analysis_run(pfmt_analysis *analysis, const pfmt_source *source,
-                              const pfmt_harden_options *options, pfmt_job *job,
-                              pfmt_error *error)
+                              const pfmt_harden_options *options, pfmt_job *job, pfmt_error *error)
 {
     *analysis = (pfmt_analysis){0};
     if (source->is_folder)
-        PFMT_TRY(pfmt_folder_read_json(&analysis->modules, &source->tree, "", "modules.json", error));
+        PFMT_TRY(
+            pfmt_folder_read_json(&analysis->modules, &source->tree, "", "modules.json", error));
     PFMT_TRY(pfmt_graph_init(&analysis->graph, source->checkpoint.tensors, source->checkpoint.count,
                              error));
     analyser self = {analysis, source, options, job};

@@ -16,8 +16,8 @@ typedef struct {
 } pfmt_analysis;
 
 PFMT_MUST_CHECK pfmt_status pfmt_analysis_run(pfmt_analysis *analysis, const pfmt_source *source,
-                                              const pfmt_harden_options *options,
-                                              pfmt_job *job, pfmt_error *error);
+                                              const pfmt_harden_options *options, pfmt_job *job,
+                                              pfmt_error *error);
 void pfmt_analysis_release(pfmt_analysis *analysis);
 
 /*

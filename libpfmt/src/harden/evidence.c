@@ -69,7 +69,8 @@ static void sample_lines(exhibit *self, const pfmt_tensor *leaked, const uint8_t
                                 leaked->dtype, 1);
             if (fabsf(value) > largest) {
                 largest = fabsf(value);
-                self->signs[self->sign_count] = (sign){(uint32_t)row, (uint32_t)column, tap, value < 0};
+                self->signs[self->sign_count] =
+                    (sign){(uint32_t)row, (uint32_t)column, tap, value < 0};
             }
         }
         self->sign_count += largest > 0;
@@ -118,7 +119,8 @@ static pfmt_status add_exhibit(const gathering *self, exhibit item, size_t index
     const uint64_t most = (json_object_get(item.plan, "rows") ? view.rows : 0) +
                           (json_object_get(item.plan, "columns") ? view.columns : 0);
     bool is_mixed;
-    item.negatives = pfmt_arena_allocate(&evidence->arena, pfmt_divide_up(item.tensor->count, 8), 1);
+    item.negatives =
+        pfmt_arena_allocate(&evidence->arena, pfmt_divide_up(item.tensor->count, 8), 1);
     item.signs = pfmt_arena_allocate(&evidence->arena, most, sizeof *item.signs);
     if (!item.negatives || !item.signs)
         return pfmt_fail_memory(error);

@@ -1,6 +1,6 @@
 /*
- * What a leak says about its layout: the signs of some of its weights. Signs survive KCR's scalings,
- * and those of large weights survive quantization, noise and light training.
+ * What a leak says about its layout: the signs of some of its weights. Signs survive KCR's
+ * scalings, and those of large weights survive quantization, noise and light training.
  */
 #ifndef PFMT_HARDEN_EVIDENCE_H
 #define PFMT_HARDEN_EVIDENCE_H

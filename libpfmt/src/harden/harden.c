@@ -123,7 +123,8 @@ static pfmt_status describe_model(hardening *self, pfmt_error *error)
             pfmt_draft_set_label(&self->draft, "architecture", self->analysis.architecture, error));
     PFMT_TRY(pfmt_usage_describe(self->draft.json, &self->analysis.graph, source,
                                  self->options.images, &self->job, error));
-    PFMT_TRY(pfmt_cargo_load(&self->cargo, &self->draft, source, self->analysis.modules, &self->job, error));
+    PFMT_TRY(pfmt_cargo_load(&self->cargo, &self->draft, source, self->analysis.modules, &self->job,
+                             error));
     return pfmt_json_set(self->draft.json, "model",
                          json_pack("{s:s, s:s, s:O*}", "format",
                                    source->onnx.model ? "onnx" : "safetensors", "path", path,

@@ -20,8 +20,8 @@ typedef struct {
 } pfmt_kcr;
 
 /* Draws the shuffle of every group in `settings`, a manifest's "kcr". */
-PFMT_MUST_CHECK pfmt_status pfmt_kcr_draw(pfmt_kcr *kcr, const json_t *settings, const uint8_t *seed,
-                                          pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_kcr_draw(pfmt_kcr *kcr, const json_t *settings,
+                                          const uint8_t *seed, pfmt_error *error);
 void pfmt_kcr_release(pfmt_kcr *kcr);
 
 typedef struct {

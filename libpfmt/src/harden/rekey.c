@@ -41,11 +41,12 @@ static pfmt_status move_item(void *context, const pfmt_item *item, pfmt_extent p
 {
     rekeying *self = context;
     const pfmt_contents *contents = &self->reader->manifest.contents;
-    const bool moves = !item->is_file && json_object_get(contents->tensors[item->index].entry, "kcr");
+    const bool moves =
+        !item->is_file && json_object_get(contents->tensors[item->index].entry, "kcr");
     const pfmt_extent stored = {item->extent.offset + part.offset, part.size};
     pthread_mutex_lock(&self->lock);
-    pfmt_status status =
-        moves ? hold(self, item->index, error) : pfmt_payload_read(self->reader, stored, bytes, error);
+    pfmt_status status = moves ? hold(self, item->index, error)
+                               : pfmt_payload_read(self->reader, stored, bytes, error);
     pthread_mutex_unlock(&self->lock);
     if (!moves || status != PFMT_OK)
         return status;

@@ -35,7 +35,8 @@ static pfmt_status put_exponents(const pfmt_relayout *self, pfmt_extent table,
 static pfmt_status move_tables(pfmt_relayout *self, const pfmt_quantization *quantization,
                                const uint8_t *old_grids, const pfmt_map *to, pfmt_error *error)
 {
-    const pfmt_shuffle *order = quantization->per_column ? &self->bridge.columns : &self->bridge.rows;
+    const pfmt_shuffle *order =
+        quantization->per_column ? &self->bridge.columns : &self->bridge.rows;
     const size_t size = sizeof(pfmt_grid);
     self->tables = pfmt_allocate(self->parts.size - self->parts.values.size, 1);
     if (!self->tables)
@@ -57,8 +58,9 @@ pfmt_status pfmt_relayout_load(pfmt_relayout *self, pfmt_reader *reader,
     const json_t *plan = json_object_get(stored->entry, "kcr");
     const uint64_t start = stored->extent.offset;
     pfmt_map old_map, new_map;
-    *self = (pfmt_relayout){pfmt_tensor_parts_of(tensor, quantization), tensor->count,
-                            quantization->bits ? quantization->bits : pfmt_dtype_bits(tensor->dtype)};
+    *self =
+        (pfmt_relayout){pfmt_tensor_parts_of(tensor, quantization), tensor->count,
+                        quantization->bits ? quantization->bits : pfmt_dtype_bits(tensor->dtype)};
     PFMT_TRY(pfmt_kcr_map(&old_map, from, tensor, plan, error));
     PFMT_TRY(pfmt_kcr_map(&new_map, to, tensor, plan, error));
     if (pfmt_map_is_identity(&new_map))
@@ -94,7 +96,8 @@ static pfmt_status gather(const pfmt_relayout *self, pfmt_extent elements, uint8
     const size_t width = pfmt_dtype_bits(map->dtype) / 8;
     pfmt_extent run;
     for (uint64_t done = 0; done < elements.size; done += run.size) {
-        run = pfmt_view_run(&map->view, (pfmt_extent){elements.offset + done, elements.size - done});
+        run =
+            pfmt_view_run(&map->view, (pfmt_extent){elements.offset + done, elements.size - done});
         const uint64_t origin = pfmt_shuffle_origin(&map->rows, run.offset / length);
         PFMT_TRY(pfmt_map_apply(map, run, self->values + origin * length * width,
                                 moved + done * width, error));
@@ -110,7 +113,8 @@ pfmt_status pfmt_relayout_read(const pfmt_relayout *self, pfmt_extent part, uint
     const uint64_t batch_size = BATCH_COUNT * self->bits / 8, size = self->parts.values.size;
     for (uint64_t index = part.offset / batch_size;
          index * batch_size < pfmt_min(pfmt_extent_end(part), size); index++) {
-        const pfmt_extent batch = pfmt_extent_piece((pfmt_extent){0, self->count}, BATCH_COUNT, index);
+        const pfmt_extent batch =
+            pfmt_extent_piece((pfmt_extent){0, self->count}, BATCH_COUNT, index);
         PFMT_TRY(gather(self, batch, (uint8_t *)moved, error));
         if (self->bits % 8)
             pfmt_indices_pack(packed, moved, batch.size, self->bits);

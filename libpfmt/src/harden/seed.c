@@ -29,7 +29,8 @@ pfmt_status pfmt_kcr_describe(json_t *manifest, const pfmt_plan *plan, const pfm
 
 static uint32_t version_in(const json_t *manifest)
 {
-    return (uint32_t)json_integer_value(json_object_get(json_object_get(manifest, "key"), "version"));
+    return (uint32_t)json_integer_value(
+        json_object_get(json_object_get(manifest, "key"), "version"));
 }
 
 pfmt_status pfmt_kcr_name_secret(json_t *manifest, const pfmt_key *key, pfmt_error *error)
@@ -55,7 +56,8 @@ pfmt_status pfmt_kcr_seed(uint8_t seed[PFMT_SECRET_SIZE], const json_t *settings
         return pfmt_fail_memory(error);
     uint8_t *end = mempcpy(context, SEED_LABEL, strlen(SEED_LABEL));
     memcpy(mempcpy(end, &model, sizeof model), deployment, strlen(deployment));
-    const pfmt_status status = pfmt_key_derive(seed, key, version, (pfmt_bytes){context, size}, error);
+    const pfmt_status status =
+        pfmt_key_derive(seed, key, version, (pfmt_bytes){context, size}, error);
     free(context);
     return status;
 }
@@ -71,7 +73,8 @@ static pfmt_status check_secret(const json_t *manifest, const pfmt_key *key, pfm
     PFMT_TRY(pfmt_hex_decode(named, sizeof named, named_text, "the secret's id", error));
     if (strcmp(key_id, key->identity.id) != 0)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "only the publisher's key can undo KCR",
-                              "it was hardened with the key %s, not with \"%s\"", key_id, key->name);
+                              "it was hardened with the key %s, not with \"%s\"", key_id,
+                              key->name);
     PFMT_TRY(pfmt_key_derive(found, key, version, pfmt_bytes_of(SECRET_ID_LABEL), error));
     if (memcmp(found, named, sizeof named) != 0)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE,

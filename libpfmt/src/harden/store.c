@@ -85,7 +85,7 @@ static pfmt_status store_values(const pfmt_recipe *recipe, pfmt_extent part, uin
         if (is_quantized)
             pfmt_quantize(&recipe->quantizer, batch, room->elements, room->indices);
         pfmt_extent_copy(part, bytes, pfmt_index_bytes(batch, bits),
-                    is_quantized ? (void *)room->indices : room->elements);
+                         is_quantized ? (void *)room->indices : room->elements);
     }
     return PFMT_OK;
 }

@@ -58,8 +58,9 @@ static pfmt_status plan_source(tracing *self, pfmt_error *error)
     if (status == PFMT_OK)
         status = pfmt_kcr_describe(manifest, &plan, &survey, error);
     if (status == PFMT_ERR_USAGE && error)
-        snprintf(error->hint, sizeof error->hint,
-                 "pass the --arch and --heads that it was hardened with, or name a .pdm made of it");
+        snprintf(
+            error->hint, sizeof error->hint,
+            "pass the --arch and --heads that it was hardened with, or name a .pdm made of it");
     self->original.settings = json_incref(json_object_get(manifest, "kcr"));
     self->original.plans = json_incref(plan.tensors);
     free(exact);
@@ -158,8 +159,9 @@ static pfmt_status list_layouts(const tracing *self, pfmt_error *error)
         return pfmt_fail_memory(error);
     for (size_t index = 0; index < count; index++) {
         const char *deployment = deployments->names[index % deployments->count];
-        trace->layouts[index] = (pfmt_trace_layout){
-            *deployment ? deployment : NULL, only ? only : (uint32_t)(1 + index / deployments->count)};
+        trace->layouts[index] =
+            (pfmt_trace_layout){*deployment ? deployment : NULL,
+                                only ? only : (uint32_t)(1 + index / deployments->count)};
     }
     trace->info.layout_count = count;
     return PFMT_OK;
@@ -182,7 +184,8 @@ static pfmt_status measure(tracing *self, double *agreement, const char *deploym
     *agreement = (double)score / (double)self->evidence.sign_count;
     pfmt_kcr_release(&layout);
     sodium_memzero(seed, sizeof seed);
-    return status == PFMT_OK ? pfmt_job_advance(&self->job, self->evidence.sign_count, error) : status;
+    return status == PFMT_OK ? pfmt_job_advance(&self->job, self->evidence.sign_count, error)
+                             : status;
 }
 
 static pfmt_status measure_one(void *context, size_t index, void *scratch, pfmt_error *error)
@@ -273,8 +276,9 @@ static pfmt_status conclude(tracing *self, pfmt_error *error)
 
     /* Changing a quarter of the signs takes a copy half of the way to an unrelated one. */
     const double worn = (1 + info->unrelated_agreement) / 2;
-    info->confidence = 1 - (info->match_count ? layouts->chance
-                                              : tail((worn - layouts->agreement) / self->deviation));
+    info->confidence =
+        1 -
+        (info->match_count ? layouts->chance : tail((worn - layouts->agreement) / self->deviation));
     return PFMT_OK;
 }
 
@@ -283,9 +287,10 @@ static pfmt_status examine(tracing *self, pfmt_error *error)
     const size_t count = DECOY_COUNT + self->trace->info.layout_count;
     PFMT_TRY(pfmt_evidence_gather(&self->evidence, &self->leak, &self->original, error));
     if (self->evidence.sign_count == 0)
-        return pfmt_fail_hint(error, PFMT_ERR_ABSENT,
-                              "check that it is this model, and give its tensors the original's names",
-                              "it has no tensor, by name and shape, that KCR moves in the original");
+        return pfmt_fail_hint(
+            error, PFMT_ERR_ABSENT,
+            "check that it is this model, and give its tensors the original's names",
+            "it has no tensor, by name and shape, that KCR moves in the original");
     pfmt_job_begin_stage(&self->job, "tracing", count * self->evidence.sign_count);
     PFMT_TRY(pfmt_job_run(&self->job, measure_one, self, count, 0, error));
     return conclude(self, error);
@@ -298,8 +303,8 @@ static pfmt_status trace(tracing *self, const char *leak, const char *original, 
     PFMT_TRY(pfmt_specimen_open(known, original, self->options.weights, &self->job, error));
     PFMT_TRY(list_deployments(self, error));
     PFMT_TRY(list_layouts(self, error));
-    PFMT_TRY(pfmt_error_locate(error, (known->reader ? read_plan : plan_source)(self, error),
-                               original));
+    PFMT_TRY(
+        pfmt_error_locate(error, (known->reader ? read_plan : plan_source)(self, error), original));
     return pfmt_error_locate(error, examine(self, error), leak);
 }
 

@@ -18,8 +18,9 @@ pfmt_status pfmt_key_allocate(pfmt_key **out, const pfmt_keyring *keyring, const
     if (!key || !(key->name = strdup(name)))
         return pfmt_fail_memory(error);
     PFMT_TRY(pfmt_crypto_init(error));
-    return pfmt_keyring_is_lent(keyring, name) ? PFMT_OK
-                                               : pfmt_keyring_path(&key->path, keyring, name, error);
+    return pfmt_keyring_is_lent(keyring, name)
+               ? PFMT_OK
+               : pfmt_keyring_path(&key->path, keyring, name, error);
 }
 
 static pfmt_status parse(pfmt_key *key, pfmt_bytes text, pfmt_error *error)
@@ -41,8 +42,8 @@ static pfmt_status parse(pfmt_key *key, pfmt_bytes text, pfmt_error *error)
     if (json_object_get(key->file, "signers"))
         return pfmt_fail_hint(error, PFMT_ERR_MALFORMED, "a key is a file of $PFMT_HOME/keys",
                               "the key \"%s\" is a policy, which has no secrets", key->name);
-    PFMT_TRY(
-        pfmt_json_unpack(key->file, error, "{s:s, s:o}", "public_key", &public_key, "store", &store));
+    PFMT_TRY(pfmt_json_unpack(key->file, error, "{s:s, s:o}", "public_key", &public_key, "store",
+                              &store));
     PFMT_TRY(pfmt_store_parse(&key->store, store, error));
     return pfmt_identity_parse(&key->identity, public_key, error);
 }
@@ -70,7 +71,8 @@ pfmt_status pfmt_key_read(pfmt_key *key, const pfmt_keyring *keyring, pfmt_error
 pfmt_status pfmt_key_unlock(pfmt_key *key, const pfmt_keyring *keyring, pfmt_error *error)
 {
     uint8_t signature[PFMT_SIGNATURE_SIZE];
-    PFMT_TRY(pfmt_store_open(&key->store, &(pfmt_store_request){key->name, keyring->access}, error));
+    PFMT_TRY(
+        pfmt_store_open(&key->store, &(pfmt_store_request){key->name, keyring->access}, error));
     return pfmt_key_sign(signature, key, &(pfmt_digest){0}, error);
 }
 

@@ -6,9 +6,9 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <sodium.h>
-#include <sys/file.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/file.h>
 #include <unistd.h>
 
 #define KEY_SUFFIX ".json"
@@ -107,9 +107,10 @@ static pfmt_status check_name(const char *name, pfmt_error *error)
 {
     if (is_key_name(name))
         return PFMT_OK;
-    return pfmt_fail_hint(error, PFMT_ERR_USAGE,
-                          "use up to 64 letters, digits and .-_@, starting with a letter or a digit",
-                          "\"%s\" cannot be the name of a key", name);
+    return pfmt_fail_hint(
+        error, PFMT_ERR_USAGE,
+        "use up to 64 letters, digits and .-_@, starting with a letter or a digit",
+        "\"%s\" cannot be the name of a key", name);
 }
 
 pfmt_status pfmt_keyring_lend(pfmt_keyring *keyring, const char *name, const char *text,
@@ -123,8 +124,8 @@ pfmt_status pfmt_keyring_lend(pfmt_keyring *keyring, const char *name, const cha
     keyring->lent_text = sodium_malloc(size);
     if (!keyring->lent_text || !(keyring->lent_name = strdup(name)))
         return pfmt_fail_memory(error);
-    if (sodium_base642bin(keyring->lent_text, size, text, size, " \t\r\n", &keyring->lent_size, NULL,
-                          sodium_base64_VARIANT_ORIGINAL) != 0) {
+    if (sodium_base642bin(keyring->lent_text, size, text, size, " \t\r\n", &keyring->lent_size,
+                          NULL, sodium_base64_VARIANT_ORIGINAL) != 0) {
         memcpy(keyring->lent_text, text, size);
         keyring->lent_size = size;
     }

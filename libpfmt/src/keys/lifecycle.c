@@ -52,10 +52,9 @@ static pfmt_status check_changeable(const pfmt_key *key, pfmt_error *error)
 {
     if (key->path)
         return PFMT_OK;
-    return pfmt_fail_hint(error, PFMT_ERR_USAGE,
-                          "change it where its file is, and then renew PFMT_SECRET_KEY",
-                          "the key \"%s\" was handed in as a secret, and cannot be changed here",
-                          key->name);
+    return pfmt_fail_hint(
+        error, PFMT_ERR_USAGE, "change it where its file is, and then renew PFMT_SECRET_KEY",
+        "the key \"%s\" was handed in as a secret, and cannot be changed here", key->name);
 }
 
 static pfmt_status read_for_change(const change *self, pfmt_error *error)

@@ -19,7 +19,8 @@ pfmt_status pfmt_policy_add_signer(pfmt_signer_rules **rules, pfmt_policy *polic
     if (*rules)
         return PFMT_OK;
     if (policy->signer_count == PFMT_MAX_SIGNERS)
-        return pfmt_fail(error, PFMT_ERR_LIMIT, "a policy has at most %d signers", PFMT_MAX_SIGNERS);
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "a policy has at most %d signers",
+                         PFMT_MAX_SIGNERS);
     *rules = PFMT_APPEND(policy->signers, policy->signer_count);
     if (!*rules)
         return pfmt_fail_memory(error);
@@ -98,7 +99,8 @@ static pfmt_status merge_signer(pfmt_policy *policy, const pfmt_signer_rules *fr
         (uint32_t)pfmt_max(rules->signer.min_key_version, from->signer.min_key_version);
     for (size_t index = 0; index < from->signer.revoked_version_count; index++)
         PFMT_TRY(pfmt_signer_revoke(rules, from->revoked_versions[index], error));
-    PFMT_TRY(replace_allowed(&rules->expected.models, from->expected.models, of_all->models, error));
+    PFMT_TRY(
+        replace_allowed(&rules->expected.models, from->expected.models, of_all->models, error));
     return replace_allowed(&rules->expected.deployments, from->expected.deployments,
                            of_all->deployments, error);
 }
@@ -108,7 +110,8 @@ pfmt_status pfmt_policy_merge(pfmt_policy *policy, const pfmt_policy *from, pfmt
     for (size_t index = 0; index < from->signer_count; index++)
         PFMT_TRY(merge_signer(policy, &from->signers[index], &from->expected, error));
     for (size_t index = 0; index < from->revoked_signers.count; index++)
-        PFMT_TRY(pfmt_names_add(&policy->revoked_signers, from->revoked_signers.names[index], error));
+        PFMT_TRY(
+            pfmt_names_add(&policy->revoked_signers, from->revoked_signers.names[index], error));
     for (size_t index = 0; index < from->revoked_artifacts.count; index++)
         PFMT_TRY(pfmt_names_add(&policy->revoked_artifacts, from->revoked_artifacts.names[index],
                                 error));
@@ -165,7 +168,8 @@ pfmt_status pfmt_policy_judge_envelope(const pfmt_policy *policy, const pfmt_cla
         return pfmt_fail_hint(error, PFMT_ERR_UNTRUSTED,
                               "get the publisher's `pfmt key export` by a way that you trust, and "
                               "add it with `pfmt key trust` or name it with --policy",
-                              "it is signed by the key %s, which the policy does not trust", key_id);
+                              "it is signed by the key %s, which the policy does not trust",
+                              key_id);
     return PFMT_OK;
 }
 

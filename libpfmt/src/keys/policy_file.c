@@ -91,8 +91,8 @@ static pfmt_status parse_expectation(pfmt_expectation *expected, const json_t *o
     return parse_allowed(&expected->deployments, object, where, "deployments", error);
 }
 
-static pfmt_status parse_versions(pfmt_signer_rules *rules, const json_t *entry, const place *parent,
-                                  pfmt_error *error)
+static pfmt_status parse_versions(pfmt_signer_rules *rules, const json_t *entry,
+                                  const place *parent, pfmt_error *error)
 {
     const json_t *least = json_object_get(entry, "min_key_version");
     const json_t *revoked = json_object_get(entry, "revoked_versions");
@@ -114,9 +114,9 @@ static pfmt_status parse_versions(pfmt_signer_rules *rules, const json_t *entry,
 static pfmt_status parse_signer(pfmt_policy *policy, json_t *entry, const place *where,
                                 pfmt_error *error)
 {
-    PFMT_TRY(check_members(entry, where,
-                           "name, public_key, min_key_version, revoked_versions, models, deployments",
-                           error));
+    PFMT_TRY(check_members(
+        entry, where, "name, public_key, min_key_version, revoked_versions, models, deployments",
+        error));
     const char *name = json_string_value(json_object_get(entry, "name"));
     const char *public_key = json_string_value(json_object_get(entry, "public_key"));
     const place of_name = member_of(where, "name"), of_key = member_of(where, "public_key");
@@ -159,12 +159,14 @@ pfmt_status pfmt_policy_parse(pfmt_policy *policy, json_t *document, pfmt_error 
     const double version = json_number_value(json_object_get(document, "version"));
     const json_t *signers = json_object_get(document, "signers");
     if (version > POLICY_VERSION)
-        return pfmt_fail(error, PFMT_ERR_UNSUPPORTED, "the policy has the newer version %g", version);
+        return pfmt_fail(error, PFMT_ERR_UNSUPPORTED, "the policy has the newer version %g",
+                         version);
     if (json_object_get(document, "store"))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "this is a secret key, not a policy");
     PFMT_TRY(check_members(
         document, &root,
-        "version, signers, revoked_signers, revoked_artifacts, models, deployments, $schema", error));
+        "version, signers, revoked_signers, revoked_artifacts, models, deployments, $schema",
+        error));
     if (version != POLICY_VERSION || !json_is_array(signers))
         return pfmt_fail(error, PFMT_ERR_MALFORMED,
                          "a policy needs \"version\": 1 and an array \"signers\"");
@@ -213,7 +215,8 @@ static json_t *signer_json(const pfmt_signer_rules *rules)
         signer->min_key_version == 1 ||
         json_object_set_new(entry, "min_key_version", json_integer(signer->min_key_version)) == 0;
     for (size_t index = 0; index < signer->revoked_version_count; index++)
-        is_whole &= put_item(entry, "revoked_versions", json_integer(rules->revoked_versions[index]));
+        is_whole &=
+            put_item(entry, "revoked_versions", json_integer(rules->revoked_versions[index]));
     return whole_or_null(entry, is_whole && put_expectation(entry, &rules->expected));
 }
 

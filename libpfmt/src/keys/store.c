@@ -8,8 +8,8 @@
 static const pfmt_store_type *find_type(const char *name)
 {
     static const pfmt_store_type *const types[] = {&pfmt_plain_store, &pfmt_passphrase_store,
-                                                   &pfmt_tpm_store, &pfmt_pkcs11_store};
-    for (size_t index = 0; index < PFMT_COUNT_OF(types); index++)
+                                                   &pfmt_tpm_store, &pfmt_pkcs11_store, NULL};
+    for (size_t index = 0; types[index]; index++)
         if (strcmp(name, types[index]->name) == 0)
             return types[index];
     return NULL;

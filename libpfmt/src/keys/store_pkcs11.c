@@ -11,17 +11,21 @@
 #define ID_SIZE 16
 #define WRAPPED_SIZE (PFMT_SECRET_SIZE + 8)
 
-#define VALUE(attribute, type, value) {attribute, &(type){value}, sizeof(type)}
+#define VALUE(attribute, type, value)           \
+    {                                           \
+        attribute, &(type){value}, sizeof(type) \
+    }
 #define NUMBER(attribute, value) VALUE(attribute, CK_ULONG, value)
 #define YES(attribute) VALUE(attribute, CK_BBOOL, CK_TRUE)
 #define NO(attribute) VALUE(attribute, CK_BBOOL, CK_FALSE)
 #define STAYS_ON_TOKEN YES(CKA_TOKEN), YES(CKA_PRIVATE), YES(CKA_SENSITIVE), NO(CKA_EXTRACTABLE)
-#define PASSING_SECRET                                                                      \
+#define PASSING_SECRET                                                                          \
     NUMBER(CKA_CLASS, CKO_SECRET_KEY), NUMBER(CKA_KEY_TYPE, CKK_GENERIC_SECRET), NO(CKA_TOKEN), \
         YES(CKA_SENSITIVE)
 #define MECHANISM(type) (&(CK_MECHANISM){type})
-#define CALL(self, action, error, function, ...) \
-    pfmt_token_check((self)->token.module->function((self)->token.session, __VA_ARGS__), action, error)
+#define CALL(self, action, error, function, ...)                                                 \
+    pfmt_token_check((self)->token.module->function((self)->token.session, __VA_ARGS__), action, \
+                     error)
 
 typedef struct {
     pfmt_token token;
@@ -78,7 +82,8 @@ static pfmt_status read_point(token_keys *self, CK_OBJECT_HANDLE public_half, ui
     CK_ATTRIBUTE attribute = {CKA_EC_POINT, point, sizeof point};
     if (public_half == CK_INVALID_HANDLE)
         return pfmt_fail(error, PFMT_ERR_USAGE, "the token lacks the public half of that key");
-    PFMT_TRY(CALL(self, "read a public key", error, C_GetAttributeValue, public_half, &attribute, 1));
+    PFMT_TRY(
+        CALL(self, "read a public key", error, C_GetAttributeValue, public_half, &attribute, 1));
     const size_t size = attribute.ulValueLen;
     if (size != PFMT_PUBLIC_KEY_SIZE && size != PFMT_PUBLIC_KEY_SIZE + 2)
         return pfmt_fail(error, PFMT_ERR_USAGE, "that key on the token is not an Ed25519 key");
@@ -97,8 +102,8 @@ static pfmt_status start(pfmt_store *store, uint8_t *public_key, pfmt_error *err
     PFMT_TRY(read_point(self, public_half, public_key, error));
 
     /* A wrapping key that could also decrypt would give the secrets away. */
-    CK_ATTRIBUTE wrapping[] = {id_of(self),   label_of(self),  NUMBER(CKA_VALUE_LEN, 32),
-                               YES(CKA_WRAP), YES(CKA_UNWRAP), NO(CKA_ENCRYPT),
+    CK_ATTRIBUTE wrapping[] = {id_of(self),     label_of(self),  NUMBER(CKA_VALUE_LEN, 32),
+                               YES(CKA_WRAP),   YES(CKA_UNWRAP), NO(CKA_ENCRYPT),
                                NO(CKA_DECRYPT), STAYS_ON_TOKEN};
     return CALL(self, "make an AES key", error, C_GenerateKey, MECHANISM(CKM_AES_KEY_GEN), wrapping,
                 PFMT_COUNT_OF(wrapping), &self->wrapping_key);
@@ -115,9 +120,9 @@ static pfmt_status extend(pfmt_store *store, pfmt_error *error)
                   &secret));
     uint8_t wrapped[WRAPPED_SIZE];
     CK_ULONG size = sizeof wrapped;
-    const pfmt_status status = CALL(self, "wrap a secret", error, C_WrapKey,
-                                    MECHANISM(CKM_AES_KEY_WRAP), self->wrapping_key, secret,
-                                    wrapped, &size);
+    const pfmt_status status =
+        CALL(self, "wrap a secret", error, C_WrapKey, MECHANISM(CKM_AES_KEY_WRAP),
+             self->wrapping_key, secret, wrapped, &size);
     self->token.module->C_DestroyObject(self->token.session, secret);
     PFMT_TRY(status);
     return pfmt_store_write_slot(store, pfmt_store_newest_version(store) + 1,
@@ -186,7 +191,8 @@ static pfmt_status open_keys(pfmt_store *store, const pfmt_store_request *reques
     if (!self)
         return pfmt_fail_memory(error);
     const char *uri, *id;
-    PFMT_TRY(pfmt_json_unpack(store->json, error, "{s:{s:s, s:s}}", "pkcs11", "uri", &uri, "id", &id));
+    PFMT_TRY(
+        pfmt_json_unpack(store->json, error, "{s:{s:s, s:s}}", "pkcs11", "uri", &uri, "id", &id));
     PFMT_TRY(pfmt_hex_decode(self->id, sizeof self->id, id, "the id on the token", error));
     PFMT_TRY(pfmt_token_open(&self->token, uri, false, &request->access, error));
 

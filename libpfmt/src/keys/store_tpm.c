@@ -16,7 +16,10 @@
 
 #define NO_SESSION ESYS_TR_NONE, ESYS_TR_NONE, ESYS_TR_NONE
 #define ONE_SESSION(session) session, ESYS_TR_NONE, ESYS_TR_NONE
-#define AES_CFB {.algorithm = TPM2_ALG_AES, .keyBits.aes = 128, .mode.aes = TPM2_ALG_CFB}
+#define AES_CFB                                                                 \
+    {                                                                           \
+        .algorithm = TPM2_ALG_AES, .keyBits.aes = 128, .mode.aes = TPM2_ALG_CFB \
+    }
 
 /* A TPM has room for three objects, so every handle is flushed at the end. */
 typedef struct {
@@ -60,14 +63,14 @@ static pfmt_status make_parent(tpm *self, pfmt_error *error)
                                            TPMA_OBJECT_SENSITIVEDATAORIGIN | TPMA_OBJECT_NODA |
                                            TPMA_OBJECT_USERWITHAUTH | TPMA_OBJECT_RESTRICTED |
                                            TPMA_OBJECT_DECRYPT,
-                       .parameters.eccDetail = {AES_CFB, {TPM2_ALG_NULL}, TPM2_ECC_NIST_P256,
-                                                {TPM2_ALG_NULL}}}};
+                       .parameters.eccDetail = {
+                           AES_CFB, {TPM2_ALG_NULL}, TPM2_ECC_NIST_P256, {TPM2_ALG_NULL}}}};
     TPM2B_NAME *name;
-    PFMT_TRY(check(Esys_CreatePrimary(self->esys, ESYS_TR_RH_OWNER, ONE_SESSION(ESYS_TR_PASSWORD),
-                                      &(TPM2B_SENSITIVE_CREATE){0}, &template, NULL,
-                                      &(TPML_PCR_SELECTION){0}, &self->parent, NULL, NULL, NULL,
-                                      NULL),
-                   "make a storage key", error));
+    PFMT_TRY(
+        check(Esys_CreatePrimary(self->esys, ESYS_TR_RH_OWNER, ONE_SESSION(ESYS_TR_PASSWORD),
+                                 &(TPM2B_SENSITIVE_CREATE){0}, &template, NULL,
+                                 &(TPML_PCR_SELECTION){0}, &self->parent, NULL, NULL, NULL, NULL),
+              "make a storage key", error));
     PFMT_TRY(check(Esys_TR_GetName(self->esys, self->parent, &name), "name a key", error));
     self->parent_name = pfmt_json_hex(name->name, name->size);
     Esys_Free(name);
@@ -120,8 +123,8 @@ static pfmt_status read_pcr(tpm *self, unsigned number, pfmt_error *error)
 {
     const TPML_PCR_SELECTION one = select_pcrs(1U << number);
     TPML_DIGEST *read;
-    PFMT_TRY(check(Esys_PCR_Read(self->esys, NO_SESSION, &one, NULL, NULL, &read), "read a PCR",
-                   error));
+    PFMT_TRY(
+        check(Esys_PCR_Read(self->esys, NO_SESSION, &one, NULL, NULL, &read), "read a PCR", error));
     const TPML_DIGEST values = *read;
     Esys_Free(read);
     if (values.count != 1)
@@ -147,10 +150,10 @@ static pfmt_status read_pcrs(tpm *self, uint32_t pcrs, pfmt_error *error)
 static pfmt_status start_session(tpm *self, TPM2_SE type, TPMA_SESSION encrypts, pfmt_error *error)
 {
     flush(self, &self->session);
-    PFMT_TRY(check(Esys_StartAuthSession(self->esys, self->parent, ESYS_TR_NONE, NO_SESSION, NULL,
-                                         type, &(TPMT_SYM_DEF)AES_CFB, TPM2_ALG_SHA256,
-                                         &self->session),
-                   "start a session", error));
+    PFMT_TRY(
+        check(Esys_StartAuthSession(self->esys, self->parent, ESYS_TR_NONE, NO_SESSION, NULL, type,
+                                    &(TPMT_SYM_DEF)AES_CFB, TPM2_ALG_SHA256, &self->session),
+              "start a session", error));
     PFMT_TRY(check(Esys_TRSess_SetAttributes(self->esys, self->session,
                                              encrypts | TPMA_SESSION_CONTINUESESSION, UINT8_MAX),
                    "encrypt a session", error));

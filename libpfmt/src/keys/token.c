@@ -166,8 +166,9 @@ pfmt_status pfmt_token_open(pfmt_token *token, const char *uri, bool for_writing
         return pfmt_fail_hint(error, PFMT_ERR_IO, "plug it in, or check its label and its module",
                               "the token %.400s is not present", uri);
     if (found.count > 1)
-        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "name one with token= or serial=",
-                              "%zu tokens fit %.400s", found.count, uri);
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE,
+                              "name one with token= or serial=", "%zu tokens fit %.400s",
+                              found.count, uri);
     const CK_FLAGS flags = CKF_SERIAL_SESSION | (for_writing ? CKF_RW_SESSION : 0);
     PFMT_TRY(pfmt_token_check(
         found.module->C_OpenSession(found.slot, flags, NULL, NULL, &token->session),

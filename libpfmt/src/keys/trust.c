@@ -38,13 +38,13 @@ static pfmt_status add_adopted(pfmt_policy *policy, const pfmt_keyring *keyring,
 static pfmt_status add_key(pfmt_policy *policy, const pfmt_key *key, pfmt_error *error)
 {
     const json_t *file = key->file;
-    json_t *document = json_pack(
-        "{s:i, s:[{s:s, s:O, s:O*, s:O*}], s:O*, s:O*}", "version", 1, "signers", "name", key->name,
-        "public_key", json_object_get(file, "public_key"), "min_key_version",
-        json_object_get(file, "min_key_version"), "revoked_versions",
-        json_object_get(file, "revoked_versions"), "revoked_signers",
-        json_object_get(file, "revoked_signers"), "revoked_artifacts",
-        json_object_get(file, "revoked_artifacts"));
+    json_t *document =
+        json_pack("{s:i, s:[{s:s, s:O, s:O*, s:O*}], s:O*, s:O*}", "version", 1, "signers", "name",
+                  key->name, "public_key", json_object_get(file, "public_key"), "min_key_version",
+                  json_object_get(file, "min_key_version"), "revoked_versions",
+                  json_object_get(file, "revoked_versions"), "revoked_signers",
+                  json_object_get(file, "revoked_signers"), "revoked_artifacts",
+                  json_object_get(file, "revoked_artifacts"));
     const pfmt_status status =
         document ? pfmt_policy_parse(policy, document, error) : pfmt_fail_memory(error);
     json_decref(document);
@@ -135,12 +135,12 @@ static pfmt_status add_revocation(pfmt_policy *policy, const pfmt_key *key,
     if (wanted->artifact && !pfmt_is_artifact_id(wanted->artifact))
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "`pfmt inspect` shows a file's id",
                               "an artifact must be " PFMT_ARTIFACT_ID_FORM);
-    json_t *document = json_pack(
-        "{s:i, s:[{s:s, s:O, s:I, s:[o*]}], s:[s*], s:[s*]}", "version", 1, "signers", "name",
-        key->name, "public_key", json_object_get(key->file, "public_key"), "min_key_version",
-        (json_int_t)pfmt_max(wanted->below, 1), "revoked_versions",
-        wanted->version ? json_integer(wanted->version) : NULL, "revoked_signers", wanted->signer,
-        "revoked_artifacts", wanted->artifact);
+    json_t *document =
+        json_pack("{s:i, s:[{s:s, s:O, s:I, s:[o*]}], s:[s*], s:[s*]}", "version", 1, "signers",
+                  "name", key->name, "public_key", json_object_get(key->file, "public_key"),
+                  "min_key_version", (json_int_t)pfmt_max(wanted->below, 1), "revoked_versions",
+                  wanted->version ? json_integer(wanted->version) : NULL, "revoked_signers",
+                  wanted->signer, "revoked_artifacts", wanted->artifact);
     const pfmt_status status =
         document ? pfmt_policy_parse(policy, document, error) : pfmt_fail_memory(error);
     json_decref(document);
@@ -157,13 +157,13 @@ static pfmt_status keep_revocations(pfmt_key *key, const pfmt_policy *policy, pf
     json_t *document = pfmt_policy_json(policy);
     json_t *signer = json_array_get(json_object_get(document, "signers"), 0);
     const bool is_kept =
-        signer && json_object_update_new(
-                      key->file,
-                      json_pack("{s:O*, s:O*, s:O*, s:O*}", "min_key_version",
-                                json_object_get(signer, "min_key_version"), "revoked_versions",
-                                json_object_get(signer, "revoked_versions"), "revoked_signers",
-                                json_object_get(document, "revoked_signers"), "revoked_artifacts",
-                                json_object_get(document, "revoked_artifacts"))) == 0;
+        signer &&
+        json_object_update_new(
+            key->file, json_pack("{s:O*, s:O*, s:O*, s:O*}", "min_key_version",
+                                 json_object_get(signer, "min_key_version"), "revoked_versions",
+                                 json_object_get(signer, "revoked_versions"), "revoked_signers",
+                                 json_object_get(document, "revoked_signers"), "revoked_artifacts",
+                                 json_object_get(document, "revoked_artifacts"))) == 0;
     json_decref(document);
     return is_kept ? PFMT_OK : pfmt_fail_memory(error);
 }

@@ -9,7 +9,8 @@
 
 extern const pfmt_store_methods pfmt_vault_methods;
 
-/* Makes room for PFMT_SECRET_SIZE bytes of master key, which the store owns. NULL without memory. */
+/* Makes room for PFMT_SECRET_SIZE bytes of master key, which the store owns. NULL without memory.
+ */
 uint8_t *pfmt_vault_add_master(pfmt_store *store);
 
 /* Whether the master key is the one that the secrets are encrypted under. */

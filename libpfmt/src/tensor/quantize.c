@@ -82,7 +82,7 @@ pfmt_grid pfmt_grid_fit(const pfmt_range *range, unsigned bits)
 }
 
 void pfmt_indices_pack(uint8_t *restrict bytes, const uint16_t *restrict indices, size_t count,
-                         unsigned bits)
+                       unsigned bits)
 {
     if (bits == 16) {
         memcpy(bytes, indices, count * sizeof *indices);
@@ -102,7 +102,7 @@ void pfmt_indices_pack(uint8_t *restrict bytes, const uint16_t *restrict indices
 }
 
 void pfmt_indices_unpack(uint16_t *restrict indices, const uint8_t *restrict bytes, size_t count,
-                           unsigned bits)
+                         unsigned bits)
 {
     if (bits == 16) {
         memcpy(indices, bytes, count * sizeof *indices);
