@@ -70,7 +70,7 @@ test-sanitized: ## run them under ASan and UBSan
 
 test-interop: $(BUILD)/pfmt $(BUILD)/run-onnx python-packages ## test against peers and real data
 	@tools/scripts/install-packages $(PEER_PACKAGES)
-	$(VENV)/bin/pytest tests/interop
+	OMP_NUM_THREADS=1 $(VENV)/bin/pytest tests/interop --numprocesses=2 --dist=worksteal
 
 lint: python-packages $(SOURCES:%=%.tidy) ## check the layout and run the analysers
 	@clang-format --dry-run --Werror $(SOURCES) $(HEADERS)

@@ -240,7 +240,7 @@ def main():
         tempfile.TemporaryDirectory() as home,
     ):
         os.environ["PFMT_HOME"] = home
-        subprocess.run(pfmt("key", "new"), check=True, capture_output=True)
+        subprocess.run(pfmt("key", "new", "--store", "plain"), check=True, capture_output=True)
         print("| Job | pfmt | Peer | Its time | Ratio | Target | |\n|---|---|---|---|---|---|---|")
         results = [*time_gibibyte(Path(memory)), time_repair(Path(memory))]
         is_large = os.environ.get("PFMT_BENCH_LARGE") != "0"

@@ -123,7 +123,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         os.environ["PFMT_HOME"] = folder
-        pfmt("key", "new")
+        pfmt("key", "new", "--store", "plain")
         results = [measure(name) for name in MODELS]
     return 0 if all(results) else 1
 

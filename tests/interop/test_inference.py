@@ -111,14 +111,19 @@ def test_resnet32_keeps_its_accuracy_under_ari(pfmt, data):
         assert report["accuracy"] >= 0.925
         assert not report["drift"]
 
-    others = ("--skip", 2000, "--limit", count, "--top", 1)
-    screened, full = (
-        pfmt("infer", "m.pdm", cifar, *others, "--ari", mode, "--seed", seed)["predictions"]
-        for seed, mode in enumerate(("screened", "full"))
-    )
-    same = sum(one["class"] == other["class"] for one, other in zip(screened, full, strict=True))
-    print(f"screened and full agree on {same} of {len(full)}")
-    assert same >= 0.999 * count
+    def predict(mode, seed):
+        others = ("--skip", 2000, "--limit", count, "--top", 1)
+        return pfmt("infer", "m.pdm", cifar, *others, "--ari", mode, "--seed", seed)["predictions"]
+
+    def count_same(ours, theirs):
+        return sum(one["class"] == other["class"] for one, other in zip(ours, theirs, strict=True))
+
+    # One seed shows what screening changes. With two, a vote on a near tie can also go either way.
+    screened, full = predict("screened", 1), predict("full", 1)
+    print(f"screened and full agree on {count_same(screened, full)} of {count}")
+    if THOROUGH:
+        print(f"and with another seed on {count_same(predict('screened', 2), full)}")
+    assert count_same(screened, full) >= 0.999 * count
     assert {prediction["passes"] for prediction in full} == {5, 30}
     assert {prediction["passes"] for prediction in screened} == {1, 31}
 

@@ -313,9 +313,10 @@ def converse(pfmt, words, answers):
             os.write(terminal, answer)
     assert termios.tcgetattr(seat)[3] & termios.ECHO
     os.close(seat)
-    with contextlib.suppress(OSError), open(terminal, "rb", buffering=0) as rest:
-        while piece := rest.read(4096):
+    with contextlib.suppress(OSError):
+        while piece := os.read(terminal, 4096):
             shown += piece
+    os.close(terminal)
     return process.returncode, shown.decode()
 
 

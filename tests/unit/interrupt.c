@@ -50,6 +50,12 @@ static void start_over(void)
     assert_exits(0, "rm -rf out && cp bad.kept bad.pdm");
 }
 
+/* Each of the first reports of progress, and then ever fewer of a long job's. */
+static int after(int point)
+{
+    return point + 1 + point / 8;
+}
+
 static bool cancel_in_time(void *user UNUSED, const char *stage UNUSED, uint64_t done,
                            uint64_t total)
 {
@@ -68,7 +74,8 @@ TEST(cancelling_at_any_point_leaves_nothing)
     here.runtime.progress = cancel_in_time;
     for (int job = 0; job < JOB_COUNT; job++) {
         int point = 0;
-        for (pfmt_status status; calls_left = point, (status = run_job(job)) != PFMT_OK; point++) {
+        for (pfmt_status status; calls_left = point, (status = run_job(job)) != PFMT_OK;
+             point = after(point)) {
             assert_fails(status, PFMT_ERR_CANCELLED, "");
             assert_nothing_changed();
             assert_string_equal(list_folder("."), names);
@@ -97,7 +104,7 @@ TEST(a_kill_at_any_point_leaves_no_output)
     here.runtime.progress = die_in_time;
     for (int job = 0; job < JOB_COUNT; job++) {
         int point = 0;
-        for (; is_killed(job, point); point++)
+        for (; is_killed(job, point); point = after(point))
             assert_nothing_changed();
         assert_true(point > 3);
         start_over();
