@@ -74,7 +74,7 @@ static void check_product(const pfmt_infer_kernels *kernels, size_t rows, size_t
         if (!is_plain && sum != SENTINEL)
             sum = fmin(2, fmax(-1, sum * finish->row_scales[row] + finish->row_biases[row] +
                                        finish->column_biases[column] + finish->residual[at]));
-        assert_near(product.out[at], sum, 1e-5);
+        assert_near(product.out[at], sum, 1e-5 * (double)pfmt_divide_up(depth, 32));
     }
 }
 
@@ -83,6 +83,14 @@ TEST(products_of_every_size_near_a_tile)
     EACH_LEVEL(kernels)
     for (size_t round = 0; round < 300; round++)
         check_product(kernels, 1 + round % 19, 1 + random_below(115), 1 + random_below(20));
+}
+
+TEST(products_that_are_tall_and_deep)
+{
+    EACH_LEVEL(kernels)
+    for (size_t round = 0; round < 12; round++)
+        check_product(kernels, 62 + round % 6, 20 + random_below(40),
+                      380 + round * random_below(50));
 }
 
 static int64_t between(int64_t least, int64_t most)
@@ -185,6 +193,6 @@ TEST(noise_is_normal_independent_and_the_same_on_every_cpu)
     assert_near(correlation(first, noise, count), 0, 5e-3);
 }
 
-RUN_CASES(CASE(products_of_every_size_near_a_tile), CASE(sampling_pads_with_zeros),
-          CASE(activations_softmax_and_norm),
+RUN_CASES(CASE(products_of_every_size_near_a_tile), CASE(products_that_are_tall_and_deep),
+          CASE(sampling_pads_with_zeros), CASE(activations_softmax_and_norm),
           CASE(noise_is_normal_independent_and_the_same_on_every_cpu))

@@ -30,7 +30,7 @@ typedef struct {
     size_t left_stride;
     const float *right;
     const uint32_t *offsets;
-    float *out;
+    float *out; /* overlaps nothing that is read */
     size_t out_stride;
     pfmt_finish finish;
 } pfmt_product;

@@ -6,6 +6,8 @@
 #include "infer/vectors.h"
 
 #define TILE_VECTORS 3
+#define PANEL_DEPTH 384
+#define LEAST_PANEL_ROWS 64
 
 /* Hides a value from the optimizer, which would otherwise derive more pointers than there are
  * registers. */
@@ -44,18 +46,51 @@ INLINE void finish_tile(const pfmt_product *product, size_t top, size_t first,
     }
 }
 
+/* Some of a product's depth. With a panel, that holds a copy of the tile's columns of `right`. */
+typedef struct {
+    size_t start, end;
+    const floats *panel;
+} slice;
+
+/* Between slices, the sums rest where the result will be. */
+INLINE void move_sums(const pfmt_product *product, size_t top, size_t first,
+                      floats sums[TILE_ROWS][TILE_VECTORS], size_t rows, size_t vectors,
+                      bool is_out)
+{
+    const size_t rows_left = product->rows - top, width = product->columns - first;
+    const size_t stride = product->out_stride;
+    float *out = product->out + top * stride + first;
+#pragma GCC unroll 8
+    for (size_t row = 0; row < rows; row++) {
+        if (row >= rows_left)
+            break;
+#pragma GCC unroll 4
+        for (size_t vector = 0; vector < vectors; vector++) {
+            if (is_out)
+                store(out + row * stride + vector * LANES, sums[row][vector],
+                      vector + 1 < vectors ? LANES : width - vector * LANES);
+            else
+                sums[row][vector] = load(out + row * stride + vector * LANES);
+        }
+    }
+}
+
 /* `rows` and `vectors` are constants, so that the sums live in registers. */
-INLINE void multiply_tile(const pfmt_product *product, size_t top, size_t first, size_t rows,
-                          size_t vectors)
+INLINE void multiply_tile(const pfmt_product *product, slice part, size_t top, size_t first,
+                          size_t rows, size_t vectors)
 {
     floats sums[TILE_ROWS][TILE_VECTORS] = {0};
     const float *left[TILE_ROWS], *right = product->right + first;
+    const floats *panel = part.panel;
     const uint32_t *offsets = product->offsets;
 #pragma GCC unroll 8
     for (size_t row = 0; row < rows; row++)
         left[row] = product->left + pfmt_min(top + row, product->rows - 1) * product->left_stride;
-    for (size_t k = 0, depth = product->depth; k < depth; k++) {
-        const float *from = right + offsets[k];
+    if (part.start > 0)
+        move_sums(product, top, first, sums, rows, vectors, false);
+#pragma GCC unroll 2
+    for (size_t k = part.start; k < part.end; k++, panel += part.panel ? vectors : 0) {
+        const float *from = part.panel ? (const float *)panel : right + offsets[k];
         floats factors[TILE_VECTORS];
         KEEP_IN_REGISTER(from);
         KEEP_IN_REGISTER(k);
@@ -69,32 +104,82 @@ INLINE void multiply_tile(const pfmt_product *product, size_t top, size_t first,
                 sums[row][vector] =
                     multiply_add(splat(left[row][k]), factors[vector], sums[row][vector]);
     }
-    finish_tile(product, top, first, sums, rows, vectors);
+    if (part.end < product->depth)
+        move_sums(product, top, first, sums, rows, vectors, true);
+    else
+        finish_tile(product, top, first, sums, rows, vectors);
+}
+
+/* One vector alone is slow, so the last four go as two and two. */
+INLINE size_t vectors_at(const pfmt_product *product, size_t first)
+{
+    const size_t left = pfmt_divide_up(product->columns - first, LANES);
+    return left == 4 ? 2 : pfmt_min(left, TILE_VECTORS);
 }
 
 INLINE void multiply_rows(const pfmt_product *product, size_t top, size_t rows)
 {
+    const slice whole = {0, product->depth};
     for (size_t first = 0, vectors; first < product->columns; first += vectors * LANES) {
-        /* One vector alone is slow, so the last four go as two and two. */
-        const size_t left = pfmt_divide_up(product->columns - first, LANES);
-        vectors = left == 4 ? 2 : pfmt_min(left, TILE_VECTORS);
+        vectors = vectors_at(product, first);
         if (vectors == 3)
-            multiply_tile(product, top, first, rows, 3);
+            multiply_tile(product, whole, top, first, rows, 3);
         else if (vectors == 2)
-            multiply_tile(product, top, first, rows, 2);
+            multiply_tile(product, whole, top, first, rows, 2);
         else
-            multiply_tile(product, top, first, rows, 1);
+            multiply_tile(product, whole, top, first, rows, 1);
     }
 }
 
-/* Neither blocks that fit the L1 cache nor prefetching made this faster. */
-static void multiply(const pfmt_product *product)
+static void multiply_in_place(const pfmt_product *product)
 {
     size_t top = 0;
     for (; top + TILE_ROWS / 4 < product->rows; top += TILE_ROWS)
         multiply_rows(product, top, TILE_ROWS);
     for (; top < product->rows; top++)
         multiply_rows(product, top, 1);
+}
+
+INLINE void multiply_panel(const pfmt_product *product, size_t start, size_t end, size_t first,
+                           size_t vectors)
+{
+    floats panel[PANEL_DEPTH * TILE_VECTORS], *to = panel;
+    for (size_t k = start; k < end; k++)
+#pragma GCC unroll 4
+        for (size_t vector = 0; vector < vectors; vector++)
+            *to++ = load(product->right + product->offsets[k] + first + vector * LANES);
+    for (size_t top = 0; top < product->rows; top += TILE_ROWS)
+        multiply_tile(product, (slice){start, end, panel}, top, first, TILE_ROWS, vectors);
+}
+
+/* Where many rows use the same columns, a copy of those that is aligned and in order pays. */
+static void multiply_in_panels(const pfmt_product *product)
+{
+    const size_t count = pfmt_divide_up(product->depth, PANEL_DEPTH);
+    for (size_t index = 0; index < count; index++) {
+        const size_t start = product->depth * index / count;
+        const size_t end = product->depth * (index + 1) / count;
+        for (size_t first = 0, vectors; first < product->columns; first += vectors * LANES) {
+            vectors = vectors_at(product, first);
+            if (vectors == 3)
+                multiply_panel(product, start, end, first, 3);
+            else if (vectors == 2)
+                multiply_panel(product, start, end, first, 2);
+            else
+                multiply_panel(product, start, end, first, 1);
+        }
+    }
+}
+
+/* Both add in the same order. With AVX-512's taller tiles, blocking for the L1 cache gained
+ * nothing. */
+static void multiply(const pfmt_product *product)
+{
+    if (LANES < 16 && product->rows >= LEAST_PANEL_ROWS && product->depth > 0 &&
+        product->columns > (size_t)TILE_VECTORS * LANES)
+        multiply_in_panels(product);
+    else
+        multiply_in_place(product);
 }
 
 INLINE void clear(float *out, int64_t count)
