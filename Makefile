@@ -21,20 +21,20 @@ BUILD_PACKAGES := gcc libc6-dev libsodium-dev libssl-dev libarchive-dev libjanss
 TEST_PACKAGES := libcmocka-dev libsimde-dev
 LINT_PACKAGES := clang-format clang-tidy shellcheck
 PYTHON_PACKAGES := python3-venv dataset-fashion-mnist openssl time
-PEER_PACKAGES := softhsm2 swtpm tpm2-tools
+PEER_PACKAGES := softhsm2 swtpm tpm2-tools chromium chromium-driver
 
 LIBRARY_SOURCES := $(wildcard libpfmt/src/*/*.c)
 ifneq ($(shell uname -m),x86_64)
 LIBRARY_SOURCES := $(filter-out %_avx2.c %_avx512.c,$(LIBRARY_SOURCES))
 endif
-TOOL_SOURCES := $(wildcard tools/pfmt/*.c)
+TOOL_SOURCES := $(wildcard tools/*/*.c)
 SUPPORT_SOURCES := $(wildcard tests/support/*.c)
 VECTOR_SOURCES := $(wildcard tests/vectors/*.c)
 RUNNER_SOURCES := $(wildcard tests/runner/*.c)
 UNIT_SOURCES := $(wildcard tests/unit/*.c)
 SOURCES := $(LIBRARY_SOURCES) $(TOOL_SOURCES) $(SUPPORT_SOURCES) $(VECTOR_SOURCES) \
            $(RUNNER_SOURCES) $(UNIT_SOURCES)
-HEADERS := $(wildcard libpfmt/include/pfmt/*.h libpfmt/src/*/*.h tools/pfmt/*.h tests/*/*.h)
+HEADERS := $(wildcard libpfmt/include/pfmt/*.h libpfmt/src/*/*.h tools/*/*.h tests/*/*.h)
 SCRIPTS := .ci/run $(wildcard tools/scripts/*)
 GENERATED := $(BUILD)/generated/onnx.pb-c
 UNIT_TESTS := $(UNIT_SOURCES:%.c=$(BUILD)/%)
@@ -43,7 +43,7 @@ objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
 
 # The flags of one source file. The command line sees the public headers only.
 flags = $(LANGUAGE) $(WARNINGS) -Ilibpfmt/include \
-        $(if $(filter tools/%,$(1)),,-Ilibpfmt/src -isystem $(BUILD)/generated -isystem $(P11_KIT)) \
+        $(if $(filter tools/%,$(1)),-Itools,-Ilibpfmt/src -isystem $(BUILD)/generated -isystem $(P11_KIT)) \
         $(if $(filter tests/%,$(1)),-Itests -Wno-psabi) \
         $(if $(filter %_avx2.c,$(1)),$(AVX2)) $(if $(filter %_avx512.c,$(1)),$(AVX512))
 
@@ -51,7 +51,8 @@ export PYTHONDONTWRITEBYTECODE := 1
 export PFMT := $(abspath $(BUILD)/pfmt)
 
 .PHONY: all help demo test test-sanitized test-interop lint format vectors fixtures clean
-.PHONY: bench bench-inference build-packages test-packages lint-packages python-packages
+.PHONY: bench bench-inference bench-audit
+.PHONY: build-packages test-packages lint-packages python-packages
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -83,11 +84,15 @@ format: lint-packages python-packages ## lay the code out
 	@clang-format -i $(SOURCES) $(HEADERS)
 	$(VENV)/bin/ruff format
 
-bench: bench-inference ## measure beside the peers
+bench: bench-inference bench-audit ## measure beside the peers
 	$(VENV)/bin/python tests/bench/bench.py $(BUILD)/pfmt $(VENV)
 
 bench-inference: $(BUILD)/pfmt python-packages ## only the executor, beside ONNX Runtime
 	$(VENV)/bin/python tests/bench/inference.py $(BUILD)/pfmt
+
+bench-audit: $(BUILD)/pfmt python-packages ## only the audit, beside SHA-256 and the scanners
+	@tools/scripts/install-python $(VENV)-scanners tests/bench/scanners.txt
+	$(VENV)/bin/python tests/bench/audit.py $(BUILD)/pfmt $(VENV)-scanners
 
 vectors: $(BUILD)/generate-vectors ## regenerate spec/vectors
 	rm -rf spec/vectors

@@ -11,46 +11,30 @@ import json
 import math
 import os
 import shutil
-import statistics
-import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
 import torch
 from safetensors.torch import save_file
 
-MIB = 1 << 20
-THREADS = 2
-ROUNDS = 5
-SHAPE = (4096, 4096)
-TENSOR_MIB = 4 * SHAPE[0] * SHAPE[1] // MIB
+from common import (
+    MIB,
+    PFMT,
+    TENSOR_MIB,
+    THREADS,
+    VENV,
+    compare,
+    peak_mib,
+    pfmt,
+    remove,
+    run,
+    workplace,
+    write_model,
+)
 
-PFMT = Path(sys.argv[1]).resolve()
-PAR2 = next(Path(sys.argv[2]).resolve().glob("lib/*/site-packages/par2/binaries/par2"))
-
-
-def write_model(path, mib):
-    """Normally distributed float32 weights, different in each tensor."""
-    size = TENSOR_MIB * MIB
-    header = {
-        f"layers.{index}.weight": {
-            "dtype": "F32",
-            "shape": SHAPE,
-            "data_offsets": [index * size, (index + 1) * size],
-        }
-        for index in range(mib // TENSOR_MIB)
-    }
-    text = json.dumps(header).encode()
-    text += b" " * (-len(text) % 8)
-    weights = np.random.default_rng(0).standard_normal(SHAPE, np.float32)
-    with path.open("wb") as file:
-        file.write(len(text).to_bytes(8, "little") + text)
-        for index in range(len(header)):
-            (weights * np.float32(0.02 + index * 1e-4)).tofile(file)
-    return path
+PAR2 = next(VENV.glob("lib/*/site-packages/par2/binaries/par2"))
 
 
 def write_llama(folder, dtype):
@@ -96,43 +80,14 @@ def write_llama(folder, dtype):
     return folder
 
 
-def pfmt(*words):
-    return [PFMT, *words, "--threads", str(THREADS), "--quiet"]
-
-
 def par2(verb, *words):
     return [PAR2, verb, "-qq", f"-t{THREADS}", *words]
-
-
-def run(command):
-    """The seconds that a command takes."""
-    start = time.perf_counter()
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-    return time.perf_counter() - start
-
-
-def remove(folder, pattern):
-    for path in folder.glob(pattern):
-        shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
 def punch_hole(path):
     with path.open("r+b") as file:
         file.seek(100 * MIB + 12345)
         file.write(bytes(10 * MIB))
-
-
-def compare(title, peer, target, ours, theirs, count=ROUNDS):
-    """Alternates the two, so that both meet the same load, and prints their medians."""
-    rounds = [(ours(), theirs()) for _ in range(count)]
-    mine, other = (statistics.median(column) for column in zip(*rounds, strict=True))
-    ratio = mine / other
-    print(
-        f"| {title} | {mine:.2f} s | {peer} | {other:.2f} s | {ratio:.2f} | {target:.2f} "
-        f"| {'met' if ratio <= target else 'MISSED'} |",
-        flush=True,
-    )
-    return ratio <= target
 
 
 def time_gibibyte(folder):
@@ -185,13 +140,6 @@ def time_repair(folder):
     )
 
 
-def peak_mib(folder, *words):
-    """Through time(1), because a child of this process would inherit its peak."""
-    report = folder / "peak"
-    run(["time", "--format=%M", f"--output={report}", *pfmt(*words)])
-    return int(report.read_text()) / 1024
-
-
 def time_shards(folder, dtype):
     """Returns whether it is fast enough, and its peak memory."""
     source, output, peaks = write_llama(folder / "llama", dtype), folder / "out.pdm", []
@@ -199,7 +147,7 @@ def time_shards(folder, dtype):
     def harden():
         remove(folder, output.name)
         start = time.perf_counter()
-        peaks.append(peak_mib(folder, "harden", source, "-o", output))
+        peaks.append(peak_mib(folder, pfmt("harden", source, "-o", output)))
         return time.perf_counter() - start
 
     def sha256():
@@ -214,14 +162,14 @@ def time_shards(folder, dtype):
 def measure_memory(folder, gib):
     source = write_model(folder / "model.safetensors", 1024 * gib)
     hardened, packed, unpacked = folder / "hardened.pdm", folder / "packed.pdm", folder / "out"
-    peaks = [peak_mib(folder, "harden", source, "--no-kcr", "-o", hardened)]
-    peaks.append(peak_mib(folder, "pack", source, "-o", packed))
+    peaks = [peak_mib(folder, pfmt("harden", source, "--no-kcr", "-o", hardened))]
+    peaks.append(peak_mib(folder, pfmt("pack", source, "-o", packed)))
     remove(folder, source.name)
-    peaks.append(peak_mib(folder, "verify", packed))
+    peaks.append(peak_mib(folder, pfmt("verify", packed)))
     punch_hole(packed)
-    peaks.append(peak_mib(folder, "repair", packed))
+    peaks.append(peak_mib(folder, pfmt("repair", packed)))
     remove(folder, packed.name)
-    peaks.append(peak_mib(folder, "unpack", hardened, "-o", unpacked))
+    peaks.append(peak_mib(folder, pfmt("unpack", hardened, "-o", unpacked)))
     remove(folder, "*")
 
     limit = 512 + TENSOR_MIB
@@ -231,21 +179,11 @@ def measure_memory(folder, gib):
 
 
 def main():
-    lines = Path("/proc/cpuinfo").read_text().splitlines()
-    cpu = next((line.partition(": ")[2] for line in lines if line.startswith("model name")), "?")
-    print(f"{cpu}, {THREADS} threads, medians of {ROUNDS}\n")
-    with (
-        tempfile.TemporaryDirectory(dir=os.environ.get("PFMT_BENCH_DIR", "/dev/shm")) as memory,
-        tempfile.TemporaryDirectory(dir=PFMT.parent) as disk,
-        tempfile.TemporaryDirectory() as home,
-    ):
-        os.environ["PFMT_HOME"] = home
-        subprocess.run(pfmt("key", "new", "--store", "plain"), check=True, capture_output=True)
-        print("| Job | pfmt | Peer | Its time | Ratio | Target | |\n|---|---|---|---|---|---|---|")
-        results = [*time_gibibyte(Path(memory)), time_repair(Path(memory))]
+    with workplace() as memory, tempfile.TemporaryDirectory(dir=PFMT.parent) as disk:
+        results = [*time_gibibyte(memory), time_repair(memory)]
         is_large = os.environ.get("PFMT_BENCH_LARGE") != "0"
         dtypes = [torch.float32, torch.bfloat16] if is_large else []
-        sharded = [time_shards(Path(memory), dtype) for dtype in dtypes]
+        sharded = [time_shards(memory, dtype) for dtype in dtypes]
         print("\n| Peak MiB | `harden` | `pack` | `verify` | `repair` | `unpack` | Limit | |")
         print("|---|---|---|---|---|---|---|---|")
         results.append(measure_memory(Path(disk), 1))

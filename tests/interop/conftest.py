@@ -89,6 +89,18 @@ def download(lack):
     return fetch
 
 
+def resnet_weights(pfmt, data, download, name):
+    """The published file of "resnet32" or "resnet18", and its tensors."""
+    if name == "resnet18":
+        source = download("timm/resnet18.a1_in1k") / "model.safetensors"
+        weights = load_file(source)
+    else:
+        source = data / "resnet32-d509ac18.th"
+        pfmt("harden", source, "--no-kcr", "--bits", "keep", "-o", "exact.pdm")
+        weights = pfmt.weights("exact.pdm")
+    return source, {key: value.numpy() for key, value in weights.items()}
+
+
 @torch.no_grad()
 def disturb(model):
     """Gives every parameter and statistic values of its own, so that a wrong order shows."""

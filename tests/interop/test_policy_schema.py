@@ -60,6 +60,7 @@ def test_the_schema_and_the_program_agree(pfmt):
     policy = pfmt("key", "export", "--expect-name", "a", "--expect-deployment", "b")
     policy["$schema"] = "policy.schema.json"
     policy["signers"][0] |= {"models": ["a"], "deployments": ["b"]}
+    policy["audit"] = {"allow_imports": ["a.*"], "rules": {"nan": "note"}}
     assert policy.keys() == SCHEMA["properties"].keys()
     assert policy["signers"][0].keys() == SCHEMA["$defs"]["signer"]["properties"].keys()
 

@@ -170,7 +170,7 @@ TEST(broken_safetensors_are_refused_with_their_cause)
         {"{" ENTRY("a", "[3]", "[0,8]") "}", 8, PFMT_ERR_MALFORMED, "do not fit its shape"},
         {"{" ENTRY("a", "[-2]", "[0,8]") "}", 8, PFMT_ERR_MALFORMED, "length of an axis"},
         {"{" ENTRY("a", "[2]", "[0,8]") "," ENTRY("b", "[2]", "[4,12]") "}", 12, PFMT_ERR_MALFORMED,
-         "does not start"},
+         "starts before"},
         {"{" ENTRY("a", "[1]", "[0,4]") "," ENTRY("a", "[1]", "[4,8]") "}", 8, PFMT_ERR_MALFORMED,
          "duplicate"},
         {"{" ENTRY("a", "[4294967296,4294967296]", "[0,0]") "}", 0, PFMT_ERR_LIMIT, "4 TiB"},

@@ -20,6 +20,7 @@ typedef struct {
 extern const command key_new_command, key_list_command, key_export_command, key_trust_command,
     key_rotate_command, key_revoke_command, key_protect_command, rekey_command, trace_command,
     pack_command, harden_command, verify_command, repair_command, unpack_command, inspect_command,
-    drill_command, infer_command, eval_command, calibrate_command;
+    drill_command, infer_command, eval_command, calibrate_command, audit_command, diff_command,
+    report_command;
 
 #endif

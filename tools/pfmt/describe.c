@@ -41,16 +41,16 @@ json_t *describe_model(const pfmt_model_info *model)
         calibration_json(model->calibration), "refusal", refusal);
 }
 
-json_t *describe_damage(session *run)
+json_t *describe_damage(session *run, const pfmt_reader *reader)
 {
-    const pfmt_damage *damage = pfmt_reader_damage(run->reader);
+    const pfmt_damage *damage = pfmt_reader_damage(reader);
     json_t *tensors = json_array(), *files = json_array();
     const pfmt_tensor_info *tensor;
     const pfmt_file_info *file;
-    for (size_t index = 0; (tensor = pfmt_reader_tensor(run->reader, index)); index++)
+    for (size_t index = 0; (tensor = pfmt_reader_tensor(reader, index)); index++)
         if (tensor->lost)
             session_append(run, tensors, json_string(tensor->tensor.name));
-    for (size_t index = 0; (file = pfmt_reader_file(run->reader, index)); index++)
+    for (size_t index = 0; (file = pfmt_reader_file(reader, index)); index++)
         if (file->lost)
             session_append(run, files, json_string(file->path));
     return json_pack(
@@ -59,6 +59,35 @@ json_t *describe_damage(session *run)
         (json_int_t)damage->lost_chunks, "redundancy_chunks", (json_int_t)damage->redundancy_chunks,
         "missing_bytes", (json_int_t)damage->missing_bytes, "extra_bytes",
         (json_int_t)damage->extra_bytes, "lost_tensors", tensors, "lost_files", files);
+}
+
+static json_t *run_json(uint64_t offset, uint64_t end, const char *part, pfmt_chunk_state state)
+{
+    static const char *const states[] = {"fine", "damaged", "lost"};
+    return json_pack("{s:I, s:I, s:s, s:s}", "offset", (json_int_t)offset, "size",
+                     (json_int_t)(end - offset), "part", part, "state", states[state]);
+}
+
+/* Damage to the metadata is known of its two copies together, and so is shown at both ends. */
+json_t *describe_damage_map(session *run, const pfmt_reader *reader)
+{
+    static const char *const parts[] = {"payload", "parity", "checks"};
+    const pfmt_chunk_state ends =
+        pfmt_reader_damage(reader)->metadata ? PFMT_CHUNK_DAMAGED : PFMT_CHUNK_FINE;
+    json_t *runs = json_array();
+    pfmt_chunk first, next;
+    uint64_t end = 0;
+    for (size_t index = 0; pfmt_reader_chunk(&first, reader, index);) {
+        if (index == 0)
+            session_append(run, runs, run_json(0, first.offset, "metadata", ends));
+        for (; pfmt_reader_chunk(&next, reader, index) && next.part == first.part &&
+               next.state == first.state;
+             index++)
+            end = next.offset + next.size;
+        session_append(run, runs, run_json(first.offset, end, parts[first.part], first.state));
+    }
+    session_append(run, runs, run_json(end, pfmt_reader_model(reader)->size, "metadata", ends));
+    return runs;
 }
 
 PRINTF_LIKE(2) static void add_part(phrase *list, const char *format, ...)

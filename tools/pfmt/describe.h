@@ -7,7 +7,10 @@
 json_t *describe_model(const pfmt_model_info *model);
 
 /* The damage that the reader has met, with the names of the tensors and files that are lost. */
-json_t *describe_damage(session *run);
+json_t *describe_damage(session *run, const pfmt_reader *reader);
+
+/* The file from its start to its end, in runs of one part and one state. */
+json_t *describe_damage_map(session *run, const pfmt_reader *reader);
 
 typedef struct {
     char text[320];

@@ -6,11 +6,29 @@
 #include <string.h>
 
 static const command *const commands[] = {
-    &key_new_command,    &key_list_command,   &key_export_command,  &key_trust_command,
-    &key_rotate_command, &key_revoke_command, &key_protect_command, &pack_command,
-    &harden_command,     &verify_command,     &repair_command,      &unpack_command,
-    &inspect_command,    &drill_command,      &infer_command,       &eval_command,
-    &calibrate_command,  &rekey_command,      &trace_command,       NULL,
+    &key_new_command,
+    &key_list_command,
+    &key_export_command,
+    &key_trust_command,
+    &key_rotate_command,
+    &key_revoke_command,
+    &key_protect_command,
+    &pack_command,
+    &harden_command,
+    &verify_command,
+    &repair_command,
+    &unpack_command,
+    &inspect_command,
+    &drill_command,
+    &infer_command,
+    &eval_command,
+    &calibrate_command,
+    &rekey_command,
+    &trace_command,
+    &audit_command,
+    &diff_command,
+    &report_command,
+    NULL,
 };
 
 static void print_overview(FILE *stream)
@@ -25,6 +43,7 @@ static void print_overview(FILE *stream)
           "  pfmt key new\n"
           "  pfmt harden resnet50.pth --arch resnet -o model.pdm\n"
           "  pfmt verify model.pdm\n"
+          "  pfmt audit download/\n"
           "  pfmt infer model.pdm cat.jpg\n"
           "  pfmt unpack model.pdm -o model\n\n"
           "Exit codes: 0 good, 1 refused, 2 wrong usage or an I/O error,\n"

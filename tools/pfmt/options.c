@@ -56,6 +56,8 @@ static const struct {
     [OPTION_SKIP] = {"skip", "N", "leave out the first N images"},
     [OPTION_LIMIT] = {"limit", "N", "use at most N images"},
     [OPTION_SEED] = {"seed", "N", "the same seed gives the same result"},
+    [OPTION_SHA256] = {"sha256", "DIGEST", "the SHA-256 that the file should have"},
+    [OPTION_RULES] = {"rules", NULL, "list the rules"},
     [OPTION_STORE] = {"store", "STORE", "plain, passphrase, tpm, or a token's pkcs11: URI"},
     [OPTION_PCRS] = {"pcrs", "N,N...", "the PCRs that a TPM seals the key to (default: 7)"},
     [OPTION_VERSION] = {"version", "N", "one version of the key"},
@@ -70,20 +72,17 @@ static const struct {
     [OPTION_POLICY] = {"policy", "FILE", "trust the signers in this file, and no others"},
     [OPTION_EXPECT_NAME] = {"expect-name", "NAME", "refuse a model with any other name"},
     [OPTION_EXPECT_DEPLOYMENT] = {"expect-deployment", "ID", "refuse any other deployment's copy"},
+    [OPTION_SHARD] = {"shard", "I/N", "take one of N shares of the files; I counts from 0 or 1"},
+    [OPTION_SARIF] = {"sarif", "FILE", "also write the report as SARIF; - is the standard output"},
+    [OPTION_JUNIT] = {"junit", "FILE", "as JUnit XML"},
+    [OPTION_HTML] = {"html", "FILE", "as one page, with pictures"},
+    [OPTION_MARKDOWN] = {"markdown", "FILE", "as a summary in Markdown"},
+    [OPTION_ANNOTATIONS] = {"annotations", "FILE", "as commands for GitHub Actions"},
     [OPTION_THREADS] = {"threads", "N", "threads to use (default: one a CPU, up to 16)"},
     [OPTION_JSON] = {"json", NULL, "print the result, or the error, as JSON"},
     [OPTION_QUIET] = {"quiet", NULL, "report only warnings and errors", 'q'},
     [OPTION_HELP] = {"help", NULL, "show this help", 'h'},
 };
-
-void usage_error_set(pfmt_error *error, const char *format, ...)
-{
-    *error = (pfmt_error){.status = PFMT_ERR_USAGE};
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(error->message, sizeof error->message, format, arguments);
-    va_end(arguments);
-}
 
 /* Finds the option that a word starts with, and the value that is joined to it. */
 static option find(const char *word, const char **joined)

@@ -2,7 +2,7 @@
 #ifndef PFMT_TOOL_OPTIONS_H
 #define PFMT_TOOL_OPTIONS_H
 
-#include "text.h"
+#include "base/failure.h"
 
 #include <pfmt/pfmt.h>
 
@@ -46,6 +46,8 @@ typedef enum {
     OPTION_SKIP,
     OPTION_LIMIT,
     OPTION_SEED,
+    OPTION_SHA256,
+    OPTION_RULES,
     OPTION_STORE,
     OPTION_PCRS,
     OPTION_VERSION,
@@ -59,6 +61,12 @@ typedef enum {
     OPTION_POLICY,
     OPTION_EXPECT_NAME,
     OPTION_EXPECT_DEPLOYMENT,
+    OPTION_SHARD,
+    OPTION_SARIF,
+    OPTION_JUNIT,
+    OPTION_HTML,
+    OPTION_MARKDOWN,
+    OPTION_ANNOTATIONS,
     OPTION_THREADS,
     OPTION_JSON,
     OPTION_QUIET,
@@ -66,8 +74,8 @@ typedef enum {
     OPTION_COUNT,
 } option;
 
-typedef uint64_t option_set;
-_Static_assert(OPTION_COUNT <= 64, "an option_set has a bit for each option");
+typedef unsigned __int128 option_set;
+_Static_assert(OPTION_COUNT <= 128, "an option_set has a bit for each option");
 #define OPTION(name) ((option_set)1 << OPTION_##name)
 #define COMMON_OPTIONS (OPTION(THREADS) | OPTION(JSON) | OPTION(QUIET) | OPTION(HELP))
 #define KEY_OPTIONS (OPTION(KEY) | OPTION(PASSPHRASE_FILE))
@@ -109,9 +117,5 @@ PFMT_MUST_CHECK pfmt_status option_size(uint64_t *size, const command_line *line
 
 /* The path itself, or that of the standard input for "-". */
 const char *option_input_path(const char *path);
-
-/* Records a mistake in the command line. */
-PRINTF_LIKE(2) void usage_error_set(pfmt_error *error, const char *format, ...);
-#define usage_error(...) (usage_error_set(__VA_ARGS__), (pfmt_status)PFMT_ERR_USAGE)
 
 #endif

@@ -7,7 +7,8 @@ static pfmt_status repair(session *run)
     TRY(session_open_reader(run, path));
     const pfmt_status status = pfmt_reader_repair(run->reader, output, &run->error);
     session_merge(run, run->result,
-                  json_pack("{s:o, s:o}", "file", text_json(path), "damage", describe_damage(run)));
+                  json_pack("{s:o, s:o}", "file", text_json(path), "damage",
+                            describe_damage(run, run->reader)));
     TRY(status);
 
     const pfmt_damage *damage = pfmt_reader_damage(run->reader);

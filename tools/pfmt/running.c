@@ -81,8 +81,8 @@ void running_report(session *run)
                   json_pack("{s:o, s:o, s:o, s:{s:s, s:f, s:I, s:I, s:f, s:o}}", "file",
                             text_json(run->line.operands[0]), "model",
                             describe_model(pfmt_reader_model(run->reader)), "damage",
-                            describe_damage(run), "ari", "mode", modes[options->mode], "sigma",
-                            options->sigma, "passes", (json_int_t)options->passes, "votes",
+                            describe_damage(run, run->reader), "ari", "mode", modes[options->mode],
+                            "sigma", options->sigma, "passes", (json_int_t)options->passes, "votes",
                             (json_int_t)options->votes, "tau", options->tau, "gap",
                             isinf(options->gap) ? json_null() : json_real(options->gap)));
     describe_warn_of_repair(run, run->line.operands[0]);

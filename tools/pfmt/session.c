@@ -49,6 +49,8 @@ exit_code session_finish(session *run)
     }
     json_decref(run->warnings);
     json_decref(run->result);
+    pfmt_diff_free(run->diff);
+    pfmt_audit_free(run->audit);
     pfmt_trace_free(run->trace);
     pfmt_samples_free(run->samples);
     pfmt_classifier_free(run->classifier);
@@ -83,7 +85,7 @@ exit_code outcome_of(pfmt_status status)
 
 void session_say(session *run, const char *format, ...)
 {
-    if (session_option(run, OPTION_JSON) || session_option(run, OPTION_QUIET))
+    if (!session_is_talkative(run))
         return;
     progress_clear(&run->bar);
     va_list arguments;

@@ -7,14 +7,6 @@
 
 #define DEFAULT_KEY "default"
 
-/* The session owns everything here, so that a command can return at any failure. */
-#define TRY(call)                         \
-    do {                                  \
-        const pfmt_status tried = (call); \
-        if (tried != PFMT_OK)             \
-            return tried;                 \
-    } while (0)
-
 typedef enum {
     EXIT_GOOD = 0,
     EXIT_REFUSED = 1,
@@ -23,6 +15,7 @@ typedef enum {
     EXIT_NOT_CHECKED = 4,
 } exit_code;
 
+/* It owns all that is opened, so that a command can return at any failure. */
 typedef struct {
     command_line line; /* without the command's name */
     const char *command_name;
@@ -32,8 +25,10 @@ typedef struct {
     exit_code outcome;
     json_t *result; /* what --json prints */
     json_t *warnings;
-    bool lacks_memory; /* for a part of the result */
-    bool asks_nothing; /* even where there is a terminal */
+    bool lacks_memory;    /* for a part of the result */
+    bool asks_nothing;    /* even where there is a terminal */
+    bool is_output_taken; /* by a report */
+    unsigned long shard, shard_count;
 
     pfmt_keyring *keyring;
     pfmt_key *key;
@@ -43,6 +38,8 @@ typedef struct {
     pfmt_classifier *classifier;
     pfmt_samples *samples;
     pfmt_trace *trace;
+    pfmt_audit *audit;
+    pfmt_diff *diff;
 } session;
 
 PFMT_MUST_CHECK pfmt_status session_start(session *run);
@@ -78,7 +75,14 @@ static inline const char *session_option(const session *run, option which)
     return run->line.values[which];
 }
 
-/* A line of the result for a person; --json and --quiet leave it out. */
+/* Whether the standard output is for a person. */
+static inline bool session_is_talkative(const session *run)
+{
+    return !session_option(run, OPTION_JSON) && !session_option(run, OPTION_QUIET) &&
+           !run->is_output_taken;
+}
+
+/* A line of the result, if it is. */
 PRINTF_LIKE(2) void session_say(session *run, const char *format, ...);
 PRINTF_LIKE(2) void session_warn(session *run, const char *format, ...);
 

@@ -13,6 +13,8 @@
 #ifndef PFMT_PFMT_H
 #define PFMT_PFMT_H
 
+#include <pfmt/audit.h>
+#include <pfmt/diff.h>
 #include <pfmt/drill.h>
 #include <pfmt/harden.h>
 #include <pfmt/infer.h>

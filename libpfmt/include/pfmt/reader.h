@@ -78,6 +78,26 @@ typedef struct pfmt_damage {
     uint64_t extra_bytes;       /* added to the end */
 } pfmt_damage;
 
+typedef enum pfmt_part {
+    PFMT_PART_PAYLOAD,
+    PFMT_PART_PARITY,
+    PFMT_PART_CHECKS,
+} pfmt_part;
+
+typedef enum pfmt_chunk_state {
+    PFMT_CHUNK_FINE, /* no damage was found in it, or it was not read */
+    PFMT_CHUNK_DAMAGED,
+    PFMT_CHUNK_LOST, /* beyond repair */
+} pfmt_chunk_state;
+
+/* Bytes of the file that have one signed digest. This struct never grows. */
+typedef struct pfmt_chunk {
+    uint64_t offset;
+    uint64_t size;
+    pfmt_part part;
+    pfmt_chunk_state state;
+} pfmt_chunk;
+
 /*
  * Opens a file: recovers its metadata, checks the signature, and checks the file against the
  * policy, which it does not keep. The payload is checked when it is read. The reader copies
@@ -99,6 +119,9 @@ void pfmt_reader_free(pfmt_reader *reader);
 
 const pfmt_model_info *pfmt_reader_model(const pfmt_reader *reader);
 const pfmt_damage *pfmt_reader_damage(const pfmt_reader *reader);
+
+/* Where that damage lies: the chunks in the order of the file. False past the last. */
+bool pfmt_reader_chunk(pfmt_chunk *chunk, const pfmt_reader *reader, size_t index);
 
 /*
  * The tensors, the stored files and the files that were hardened. NULL past the last. The files of

@@ -44,6 +44,19 @@ typedef enum pfmt_status {
     PFMT_ERR_ABSENT = 34,      /* a stand-in for the content, such as a Git LFS pointer */
 } pfmt_status;
 
+/* The usual ways of being malformed or absent. Later versions may add values. */
+typedef enum pfmt_flaw {
+    PFMT_FLAW_OTHER = 0,
+    PFMT_FLAW_TRUNCATED = 1,
+    PFMT_FLAW_OVERLAP = 2,
+    PFMT_FLAW_DUPLICATE_NAME = 3,
+    PFMT_FLAW_STRAY_BYTES = 4,
+    PFMT_FLAW_MISSING_FILE = 5,
+    PFMT_FLAW_OUTSIDE_PATH = 6,
+    PFMT_FLAW_CHECKSUM = 7,
+    PFMT_FLAW_LFS_POINTER = 8,
+} pfmt_flaw;
+
 /*
  * The details of a failure; a call that succeeds may leave anything here. The strings can quote
  * bytes of the input, so escape them for the place where you show them.
@@ -53,6 +66,7 @@ typedef struct pfmt_error {
     char file[1024];    /* the file concerned, or empty */
     char message[1024]; /* the cause */
     char hint[512];     /* the next step, or empty */
+    pfmt_flaw flaw;
 } pfmt_error;
 
 /* A stable name for a status, such as "ok" or "unknown-format". */

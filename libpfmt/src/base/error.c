@@ -41,6 +41,7 @@ void pfmt_error_set(pfmt_error *error, pfmt_status status, const char *hint, con
     snprintf(error->hint, sizeof error->hint, "%s", hint);
     error->file[0] = '\0';
     error->status = status;
+    error->flaw = PFMT_FLAW_OTHER;
 }
 
 static const char *hint_for_errno(int number)

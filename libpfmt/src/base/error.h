@@ -21,6 +21,9 @@
 #define pfmt_fail(error, status, ...) pfmt_fail_hint(error, status, "", __VA_ARGS__)
 #define pfmt_fail_hint(error, status, hint, ...) \
     (pfmt_error_set(error, status, hint, __VA_ARGS__), (pfmt_status)(status))
+#define pfmt_fail_flaw(error, flaw, hint, ...)                     \
+    (pfmt_error_set(error, PFMT_ERR_MALFORMED, hint, __VA_ARGS__), \
+     pfmt_error_name_flaw(error, flaw), (pfmt_status)PFMT_ERR_MALFORMED)
 #define pfmt_fail_memory(error) pfmt_fail(error, PFMT_ERR_MEMORY, "out of memory")
 #define pfmt_fail_errno(error, action, path) \
     (pfmt_error_set_errno(error, action, path), (pfmt_status)PFMT_ERR_IO)
@@ -28,6 +31,12 @@
 PFMT_PRINTF(4, 5)
 void pfmt_error_set(pfmt_error *error, pfmt_status status, const char *hint, const char *format,
                     ...);
+
+static inline void pfmt_error_name_flaw(pfmt_error *error, pfmt_flaw flaw)
+{
+    if (error)
+        error->flaw = flaw;
+}
 
 /* Records "cannot <action>: <errno's text>". */
 void pfmt_error_set_errno(pfmt_error *error, const char *action, const char *path);

@@ -16,9 +16,12 @@ pfmt_status pfmt_check_not_impostor(const pfmt_input *input, pfmt_error *error)
     if (input->size == 0)
         return pfmt_fail_hint(error, PFMT_ERR_ABSENT, "download or copy it again",
                               "the file is empty");
-    if (starts_with(text, "version https://git-lfs."))
-        return pfmt_fail_hint(error, PFMT_ERR_ABSENT, "fetch the content with `git lfs pull`",
-                              "this is a Git LFS pointer, not the file that it stands for");
+    if (starts_with(text, "version https://git-lfs.")) {
+        pfmt_error_set(error, PFMT_ERR_ABSENT, "fetch the content with `git lfs pull`",
+                       "this is a Git LFS pointer, not the file that it stands for");
+        pfmt_error_name_flaw(error, PFMT_FLAW_LFS_POINTER);
+        return PFMT_ERR_ABSENT;
+    }
     if (starts_with(text, "<!doctype html") || starts_with(text, "<html") ||
         starts_with(text, "<?xml"))
         return pfmt_fail_hint(error, PFMT_ERR_ABSENT,

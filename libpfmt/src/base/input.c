@@ -13,7 +13,12 @@ pfmt_status pfmt_input_open(pfmt_input *input, const char *path, pfmt_error *err
     const int descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY);
     if (descriptor < 0)
         return pfmt_fail_errno(error, "open", path);
+    return pfmt_input_adopt(input, descriptor, path, error);
+}
 
+pfmt_status pfmt_input_adopt(pfmt_input *input, int descriptor, const char *path, pfmt_error *error)
+{
+    *input = (pfmt_input){0};
     pfmt_status status = PFMT_OK;
     if (fstat(descriptor, &input->opened) != 0)
         status = pfmt_fail_errno(error, "examine", path);
@@ -96,10 +101,10 @@ pfmt_status pfmt_input_need(const pfmt_input *input, uint64_t end, pfmt_error *e
 {
     if (end <= input->size)
         return PFMT_OK;
-    pfmt_error_set(error, PFMT_ERR_MALFORMED, "download or copy it again",
-                   "the file is cut short: at least %" PRIu64 " bytes are missing",
-                   end - input->size);
-    return pfmt_error_locate(error, PFMT_ERR_MALFORMED, input->path);
+    const pfmt_status status = pfmt_fail_flaw(
+        error, PFMT_FLAW_TRUNCATED, "download or copy it again",
+        "the file is cut short: at least %" PRIu64 " bytes are missing", end - input->size);
+    return pfmt_error_locate(error, status, input->path);
 }
 
 static bool same_inode(const struct stat *left, const struct stat *right)
@@ -111,6 +116,8 @@ pfmt_status pfmt_input_check_unchanged(const pfmt_input *input, const struct sta
                                        pfmt_error *error)
 {
     struct stat now;
+    if (input->is_window)
+        return PFMT_OK;
     if (fstat(input->descriptor, &now) != 0)
         return pfmt_fail_errno(error, "examine", input->path);
     if (!same_inode(&now, earlier) || now.st_size != earlier->st_size ||

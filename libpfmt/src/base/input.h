@@ -23,6 +23,10 @@ typedef struct {
 PFMT_MUST_CHECK pfmt_status pfmt_input_open(pfmt_input *input, const char *path, pfmt_error *error);
 void pfmt_input_close(pfmt_input *input);
 
+/* Takes over an open file, even if it fails. `path` only names it. */
+PFMT_MUST_CHECK pfmt_status pfmt_input_adopt(pfmt_input *input, int descriptor, const char *path,
+                                             pfmt_error *error);
+
 /* A part of an input, such as a member of an archive. It borrows the input and the path. */
 pfmt_input pfmt_input_window(const pfmt_input *whole, pfmt_extent part, const char *path);
 
@@ -42,7 +46,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_input_load(uint8_t **out, const pfmt_input *inp
 PFMT_MUST_CHECK pfmt_status pfmt_input_need(const pfmt_input *input, uint64_t end,
                                             pfmt_error *error);
 
-/* Fails if the file was written to since it had the state `earlier`. */
+/* Fails if the file was written to since it had the state `earlier`. A window leaves that to its
+ * owner. */
 PFMT_MUST_CHECK pfmt_status pfmt_input_check_unchanged(const pfmt_input *input,
                                                        const struct stat *earlier,
                                                        pfmt_error *error);

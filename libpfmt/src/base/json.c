@@ -30,8 +30,10 @@ pfmt_status pfmt_json_parse(json_t **out, pfmt_bytes text, pfmt_error *error)
         return PFMT_OK;
     if (json_error_code(&problem) == json_error_out_of_memory)
         return pfmt_fail_memory(error);
-    return pfmt_fail(error, PFMT_ERR_MALFORMED, "invalid JSON at line %d, column %d: %s",
-                     problem.line, problem.column, problem.text);
+    const bool repeats = json_error_code(&problem) == json_error_duplicate_key;
+    return pfmt_fail_flaw(error, repeats ? PFMT_FLAW_DUPLICATE_NAME : PFMT_FLAW_OTHER, "",
+                          "invalid JSON at line %d, column %d: %s", problem.line, problem.column,
+                          problem.text);
 }
 
 pfmt_status pfmt_json_parse_edited(json_t **out, pfmt_bytes text, pfmt_error *error)

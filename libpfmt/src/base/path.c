@@ -92,9 +92,9 @@ pfmt_status pfmt_path_resolve(char resolved[static PFMT_MAX_PATH_SIZE + 1], cons
 {
     if (resolve(resolved, beside, relative))
         return PFMT_OK;
-    return pfmt_fail(error, PFMT_ERR_MALFORMED,
-                     "the path \"%.200s\" leads out of the model's folder, or is too long",
-                     relative);
+    return pfmt_fail_flaw(error, PFMT_FLAW_OUTSIDE_PATH, "",
+                          "the path \"%.200s\" leads out of the model's folder, or is too long",
+                          relative);
 }
 
 pfmt_status pfmt_path_make_folders(const char *path, mode_t mode, pfmt_error *error)

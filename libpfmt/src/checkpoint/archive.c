@@ -31,12 +31,19 @@ bool pfmt_is_zip(pfmt_bytes head)
     return pfmt_bytes_start_with(head, "PK\3\4");
 }
 
-bool pfmt_is_tar(pfmt_bytes head)
+bool pfmt_is_compressed(pfmt_bytes head)
 {
     static const char *const filters[] = {"\x1f\x8b", "\x28\xb5\x2f\xfd", "\xfd\x37zXZ", "BZh"};
     for (size_t index = 0; index < PFMT_COUNT_OF(filters); index++)
         if (pfmt_bytes_start_with(head, filters[index]))
             return true;
+    return false;
+}
+
+bool pfmt_is_tar(pfmt_bytes head)
+{
+    if (pfmt_is_compressed(head))
+        return true;
     return head.size > TAR_MAGIC_OFFSET &&
            pfmt_bytes_start_with(
                (pfmt_bytes){head.data + TAR_MAGIC_OFFSET, head.size - TAR_MAGIC_OFFSET}, "ustar");
@@ -79,9 +86,14 @@ static pfmt_status fail_archive(const reader *self)
     const char *cause = archive_error_string(self->library);
     if (self->read_status != PFMT_OK)
         return self->read_status;
-    return pfmt_fail_hint(self->error, PFMT_ERR_MALFORMED, "download or copy it again",
-                          "the archive is damaged or cut short: %s",
-                          cause ? cause : "a member is not as long as it says");
+    /* libarchive tells its failures apart only in words. */
+    cause = cause ? cause : "a member is not as long as it says";
+    const pfmt_flaw flaw = strstr(cause, "bad CRC")         ? PFMT_FLAW_CHECKSUM
+                           : strcasestr(cause, "truncated") ? PFMT_FLAW_TRUNCATED
+                                                            : PFMT_FLAW_OTHER;
+    self->archive->lacks_checksums = flaw == PFMT_FLAW_CHECKSUM && pfmt_ends_with(cause, " 0x0");
+    return pfmt_fail_flaw(self->error, flaw, "download or copy it again",
+                          "the archive is damaged or cut short: %s", cause);
 }
 
 /* Reads the rest of a member, to its very end, which is where its checksum is checked. */
@@ -120,8 +132,25 @@ static pfmt_status locate(reader *self, pfmt_member *member)
     return drain(self, member->size - size, false);
 }
 
+/* Nothing says how large a compressed file is. */
+static pfmt_status expand(reader *self, pfmt_member *member)
+{
+    uint8_t buffer[4 * BLOCK_SIZE];
+    member->place = pfmt_spill_end(self->spill);
+    for (la_ssize_t count; (count = archive_read_data(self->library, buffer, sizeof buffer)) != 0;
+         member->size += (uint64_t)count) {
+        if (count < 0)
+            return fail_archive(self);
+        PFMT_TRY(pfmt_spill_charge(self->spill, (uint64_t)count, self->error));
+        PFMT_TRY(pfmt_spill_append(self->spill, (pfmt_bytes){buffer, (size_t)count}, self->error));
+    }
+    return PFMT_OK;
+}
+
 static pfmt_status place_member(reader *self, struct archive_entry *entry, pfmt_member *member)
 {
+    if (self->mode == PFMT_ARCHIVE_STREAM)
+        return expand(self, member);
     const bool is_stored = self->is_zip
                                ? strstr(archive_format_name(self->library), "uncompressed") != NULL
                                : archive_filter_count(self->library) == 1;
@@ -166,11 +195,14 @@ static pfmt_status add_member(reader *self, struct archive_entry *entry)
                                 pfmt_arena_format(&archive->names, "%s", target ? target : ""),
                                 archive_entry_perm(entry) & S_IXUSR,
                                 .size = (uint64_t)archive_entry_size(entry)};
-    if (!member || !member->name || !member->target)
+    if (!member)
         return pfmt_fail_memory(self->error);
-    if (member->kind != PFMT_MEMBER_FILE || self->mode == PFMT_ARCHIVE_NAMES)
-        return PFMT_OK;
-    return pfmt_error_about(self->error, place_member(self, entry, member), "member", member->name);
+    pfmt_status status = member->name && member->target ? PFMT_OK : pfmt_fail_memory(self->error);
+    if (status == PFMT_OK && member->kind == PFMT_MEMBER_FILE && self->mode != PFMT_ARCHIVE_NAMES)
+        status = pfmt_error_about(self->error, place_member(self, entry, member), "member",
+                                  member->name);
+    archive->count -= status != PFMT_OK;
+    return status;
 }
 
 /* The headers of a compressed tar expand too. */
@@ -192,7 +224,9 @@ static bool configure(const reader *self)
         return archive_read_support_format_zip_seekable(library) == ARCHIVE_OK &&
                (self->mode == PFMT_ARCHIVE_CHECKED ||
                 archive_read_set_options(library, "zip:ignorecrc32") == ARCHIVE_OK);
-    return archive_read_support_format_tar(library) == ARCHIVE_OK &&
+    return (self->mode == PFMT_ARCHIVE_STREAM
+                ? archive_read_support_format_raw(library)
+                : archive_read_support_format_tar(library)) == ARCHIVE_OK &&
            archive_read_support_filter_gzip(library) == ARCHIVE_OK &&
            archive_read_support_filter_zstd(library) == ARCHIVE_OK &&
            archive_read_support_filter_xz(library) == ARCHIVE_OK &&
@@ -212,7 +246,7 @@ static pfmt_status start(reader *self)
         return PFMT_OK;
     PFMT_TRY(self->read_status);
     if (self->is_zip)
-        return pfmt_fail_hint(self->error, PFMT_ERR_MALFORMED, "download or copy it again",
+        return pfmt_fail_flaw(self->error, PFMT_FLAW_TRUNCATED, "download or copy it again",
                               "the zip is cut short: the directory at its end is missing");
     return pfmt_fail_hint(self->error, PFMT_ERR_UNKNOWN_FORMAT, "extract or decompress it first",
                           "this is not a tar, or its start is damaged");

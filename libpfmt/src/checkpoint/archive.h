@@ -28,20 +28,22 @@ typedef struct {
     pfmt_arena names;
     pfmt_member *members;
     size_t count;
+    bool lacks_checksums; /* a checked read failed because a zip's checksum is left at zero */
 } pfmt_archive;
 
-/* `head` is the start of a file. The second also holds for anything that is compressed as tars are.
- */
+/* `head` is the start of a file. Whatever is compressed as tars are may be a tar. */
 bool pfmt_is_zip(pfmt_bytes head);
+bool pfmt_is_compressed(pfmt_bytes head);
 bool pfmt_is_tar(pfmt_bytes head);
 
 typedef enum {
     PFMT_ARCHIVE_NAMES,     /* files get no place */
     PFMT_ARCHIVE_UNCHECKED, /* a zip's checksums are ignored */
     PFMT_ARCHIVE_CHECKED,
+    PFMT_ARCHIVE_STREAM, /* one compressed file, which is the only member */
 } pfmt_archive_mode;
 
-/* Release the archive even if this fails. */
+/* Release the archive even if this fails. It then has the members that came before the failure. */
 PFMT_MUST_CHECK pfmt_status pfmt_archive_read(pfmt_archive *archive, const pfmt_input *input,
                                               pfmt_archive_mode mode, pfmt_spill *spill,
                                               pfmt_job *job, pfmt_error *error);

@@ -22,6 +22,14 @@ typedef struct {
     pfmt_tensor *tensors;
     pfmt_tensor_home *homes;
     size_t count;
+
+    /* A PyTorch file then gives all that it stores, and not only a model's weights. */
+    bool takes_all;
+    uint64_t unused_size; /* of its storages: the bytes that no tensor shows */
+    uint64_t end;         /* of the last storage in a legacy file */
+
+    uint64_t start;     /* of a GGUF's data, before it is aligned */
+    uint64_t alignment; /* of its tensors */
 } pfmt_checkpoint;
 
 void pfmt_checkpoint_close(pfmt_checkpoint *checkpoint);

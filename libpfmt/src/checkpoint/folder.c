@@ -17,12 +17,6 @@ static const char *const usual_names[] = {
     "model.onnx",
 };
 
-/* Binary files that hold no weights: tokenizers, and what a model card shows. */
-static const char *const harmless_names[] = {
-    "*token*.model", "*piece*.model", "*.model.v[0-9]", "*.spm", "*.png",  "*.jpg", "*.jpeg",
-    "*.gif",         "*.webp",        "*.pdf",          "*.wav", "*.flac", "*.mp3", "*.mp4",
-};
-
 static const char *last_part(const char *name)
 {
     return (const char *)pfmt_path_name(name).data;
@@ -132,9 +126,7 @@ static pfmt_status look_into(bool *is_companion, const pfmt_tree_entry *file,
     pfmt_error problem;
     PFMT_TRY(pfmt_format_glance(&format, input, error));
     *is_companion = format == PFMT_FORMAT_TEXT || format == PFMT_FORMAT_JSON;
-    for (size_t index = 0; format == PFMT_FORMAT_OTHER && index < PFMT_COUNT_OF(harmless_names);
-         index++)
-        *is_companion |= fnmatch(harmless_names[index], last_part(file->name), FNM_CASEFOLD) == 0;
+    *is_companion |= format == PFMT_FORMAT_OTHER && pfmt_format_is_harmless_name(file->name);
     if (*is_companion && input->size > 0 && !strstr(file->name, ".htm") &&
         !strstr(file->name, ".xml") && !strstr(file->name, ".svg") &&
         pfmt_check_not_impostor(input, &problem) != PFMT_OK)

@@ -1,11 +1,14 @@
 #include "checkpoint/format.h"
 
+#include "base/path.h"
 #include "checkpoint/gguf.h"
 #include "checkpoint/numpy.h"
 #include "checkpoint/onnx.h"
 #include "checkpoint/safetensors.h"
 #include "checkpoint/torch.h"
 #include "container/header.h"
+
+#include <fnmatch.h>
 
 #define HEAD_SIZE 1024
 
@@ -15,6 +18,11 @@ static const struct {
 } claims[] = {
     {".safetensors", 1}, {".bin", 2},  {".pt", 2},  {".pth", 2}, {".pth.tar", 2}, {".th", 2},
     {".ckpt", 2},        {".onnx", 3}, {".npz", 4}, {".npy", 4}, {".gguf", 5},
+};
+
+static const char *const harmless_names[] = {
+    "*token*.model", "*piece*.model", "*.model.v[0-9]", "*.spm", "*.png",  "*.jpg", "*.jpeg",
+    "*.gif",         "*.webp",        "*.pdf",          "*.wav", "*.flac", "*.mp3", "*.mp4",
 };
 
 static pfmt_format classify_text(pfmt_bytes head)
@@ -88,4 +96,13 @@ unsigned pfmt_format_claim(const char *name)
         if (pfmt_ends_with(name, claims[index].ending))
             return claims[index].claim;
     return 0;
+}
+
+bool pfmt_format_is_harmless_name(const char *name)
+{
+    for (size_t index = 0; index < PFMT_COUNT_OF(harmless_names); index++)
+        if (fnmatch(harmless_names[index], (const char *)pfmt_path_name(name).data, FNM_CASEFOLD) ==
+            0)
+            return true;
+    return false;
 }

@@ -34,4 +34,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_format_find(pfmt_format *format, const pfmt_inp
  */
 unsigned pfmt_format_claim(const char *name);
 
+/* Binary files that hold no weights: tokenizers, and what a model card shows. */
+bool pfmt_format_is_harmless_name(const char *name);
+
 #endif

@@ -171,6 +171,8 @@ static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, header *self, uint6
     if (self->alignment == 0)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "its alignment is 0");
     uint64_t end = 0;
+    checkpoint->start = header_size;
+    checkpoint->alignment = self->alignment;
     for (uint64_t index = 0; index < self->tensor_count; index++) {
         tensor_entry entry = take_entry(&self->entries);
         char name[MAX_NAME_SIZE + 1];

@@ -123,25 +123,43 @@ static pfmt_status parse_dictionary(array *self, pfmt_cursor *cursor, pfmt_error
                                               : fail_header(error);
 }
 
-static pfmt_status parse_header(array *self, const pfmt_input *input, pfmt_error *error)
+/* `start` receives MAX_HEADER_SIZE bytes, in which `header` then lies. */
+static pfmt_status read_header(pfmt_cursor *header, uint64_t *data_offset, uint8_t *start,
+                               const pfmt_input *input, pfmt_error *error)
 {
-    uint8_t start[MAX_HEADER_SIZE];
-    PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){0, sizeof start}, start, error));
-    pfmt_cursor cursor = {{start, sizeof start}, false};
+    PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){0, MAX_HEADER_SIZE}, start, error));
+    pfmt_cursor cursor = {{start, MAX_HEADER_SIZE}, false};
     if (!pfmt_is_npy(pfmt_cursor_take(&cursor, strlen(MAGIC))))
         return fail_header(error);
     const uint64_t version = pfmt_cursor_integer(&cursor, 2);
     if (version < 1 || version > 3)
         return pfmt_fail(error, PFMT_ERR_UNSUPPORTED, "this version of .npy is not known");
-    pfmt_cursor header = {pfmt_cursor_counted(&cursor, version == 1 ? 2 : 4), false};
+    *header = (pfmt_cursor){pfmt_cursor_counted(&cursor, version == 1 ? 2 : 4), false};
     if (cursor.overrun)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the header of the array is larger than 16 KiB");
-    self->data_offset = sizeof start - cursor.rest.size;
-    PFMT_TRY(pfmt_input_need(input, self->data_offset, error));
+    *data_offset = MAX_HEADER_SIZE - cursor.rest.size;
+    return pfmt_input_need(input, *data_offset, error);
+}
+
+pfmt_status pfmt_npy_find_data(uint64_t *offset, bool *holds_objects, const pfmt_input *input,
+                               pfmt_error *error)
+{
+    uint8_t start[MAX_HEADER_SIZE];
+    pfmt_cursor header;
+    PFMT_TRY(read_header(&header, offset, start, input, error));
+    *holds_objects = memmem(header.rest.data, header.rest.size, "|O", 2) != NULL;
+    return PFMT_OK;
+}
+
+static pfmt_status parse_header(array *self, const pfmt_input *input, pfmt_error *error)
+{
+    uint8_t start[MAX_HEADER_SIZE];
+    pfmt_cursor header;
+    PFMT_TRY(read_header(&header, &self->data_offset, start, input, error));
     PFMT_TRY(parse_dictionary(self, &header, error));
     PFMT_TRY(pfmt_input_need(input, self->data_offset + self->tensor.size, error));
     if (self->data_offset + self->tensor.size < input->size)
-        return pfmt_fail_hint(error, PFMT_ERR_MALFORMED, "save several arrays with numpy.savez",
+        return pfmt_fail_flaw(error, PFMT_FLAW_STRAY_BYTES, "save several arrays with numpy.savez",
                               "more bytes follow the array");
     return PFMT_OK;
 }

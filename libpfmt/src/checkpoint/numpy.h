@@ -15,6 +15,11 @@ PFMT_MUST_CHECK pfmt_status pfmt_npy_read(pfmt_checkpoint *checkpoint, pfmt_erro
 PFMT_MUST_CHECK pfmt_status pfmt_npz_read(pfmt_checkpoint *checkpoint, pfmt_job *job,
                                           pfmt_error *error);
 
+/* Where the elements of a .npy start, and whether they are objects, which NumPy stores as a pickle.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_npy_find_data(uint64_t *offset, bool *holds_objects,
+                                               const pfmt_input *input, pfmt_error *error);
+
 /* Writes float32, whole or not at all. */
 PFMT_MUST_CHECK pfmt_status pfmt_npy_write(const char *path, const float *values,
                                            const size_t *shape, unsigned rank, pfmt_error *error);

@@ -146,12 +146,31 @@ static pfmt_status read_number(uint64_t *number, const char *text, pfmt_error *e
     return PFMT_OK;
 }
 
-static pfmt_status find_external(finding *found, onnx_reader *self, const pfmt_tensor *tensor,
-                                 bool has_dtype, pfmt_error *error)
+const char *pfmt_onnx_location(const Onnx__TensorProto *proto)
 {
-    const char *location = external_setting(found->proto, "location");
+    const char *location = external_setting(proto, "location");
+    return !is_external(proto) ? NULL : location ? location : "";
+}
+
+pfmt_status pfmt_onnx_find_external(pfmt_extent *extent, const Onnx__TensorProto *proto,
+                                    const pfmt_input *file, pfmt_error *error)
+{
+    pfmt_tensor tensor;
+    bool has_dtype;
+    *extent = (pfmt_extent){0, 0};
+    PFMT_TRY(pfmt_onnx_describe(&tensor, &has_dtype, proto, error));
+    PFMT_TRY(read_number(&extent->offset, external_setting(proto, "offset"), error));
+    extent->size = has_dtype ? tensor.size : file->size - pfmt_min(file->size, extent->offset);
+    PFMT_TRY(read_number(&extent->size, external_setting(proto, "length"), error));
+    if (has_dtype && extent->size != tensor.size)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "its length does not fit its shape");
+    return pfmt_input_need(file, pfmt_extent_end(*extent), error);
+}
+
+static pfmt_status find_external(finding *found, onnx_reader *self, pfmt_error *error)
+{
     char name[PFMT_MAX_PATH_SIZE + 1];
-    PFMT_TRY(pfmt_path_resolve(name, self->name, location ? location : "/", error));
+    PFMT_TRY(pfmt_path_resolve(name, self->name, pfmt_onnx_location(found->proto), error));
     if (!pfmt_is_text(pfmt_bytes_of(name)) || strcmp(name, self->name) == 0)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "\"%.200s\" cannot hold its data", name);
     const pfmt_tree_entry *known = pfmt_tree_find(self->tree, name);
@@ -161,15 +180,8 @@ static pfmt_status find_external(finding *found, onnx_reader *self, const pfmt_t
         PFMT_TRY(pfmt_error_locate(error, pfmt_check_not_impostor(found->input, error),
                                    found->input->path));
 
-    pfmt_extent *extent = &found->extent;
-    PFMT_TRY(read_number(&extent->offset, external_setting(found->proto, "offset"), error));
-    extent->size = has_dtype ? tensor->size
-                             : found->input->size - pfmt_min(found->input->size, extent->offset);
-    PFMT_TRY(read_number(&extent->size, external_setting(found->proto, "length"), error));
-    if (has_dtype && extent->size != tensor->size)
-        return pfmt_fail(error, PFMT_ERR_MALFORMED, "its length does not fit its shape");
     self->has_checksums |= external_setting(found->proto, "checksum") != NULL;
-    return pfmt_input_need(found->input, pfmt_extent_end(*extent), error);
+    return pfmt_onnx_find_external(&found->extent, found->proto, found->input, error);
 }
 
 /* Every tensor, in subgraphs and functions too, counts and claims its external bytes. */
@@ -184,8 +196,7 @@ static pfmt_status survey_tensor(void *context, const ProtobufCMessage *message,
         self->onnx->float_count = pfmt_min(self->onnx->float_count + tensor.count, INT64_MAX);
     if (!is_external(claim.proto))
         return PFMT_OK;
-    PFMT_TRY(pfmt_error_about(error, find_external(&claim, self, &tensor, has_dtype, error),
-                              "tensor", tensor.name));
+    PFMT_TRY(pfmt_error_about(error, find_external(&claim, self, error), "tensor", tensor.name));
     return claim.extent.size ? remember(self, claim, error) : PFMT_OK;
 }
 
@@ -221,7 +232,7 @@ static pfmt_status find_weight(onnx_reader *self, const Onnx__TensorProto *proto
         return PFMT_OK;
     finding found = {proto, node_output ? node_output : tensor.name, self->checkpoint->input};
     if (is_external(proto)) {
-        PFMT_TRY(find_external(&found, self, &tensor, true, error));
+        PFMT_TRY(find_external(&found, self, error));
         return remember(self, found, error);
     }
     if (proto->has_raw_data && proto->raw_data.len != tensor.size)

@@ -41,6 +41,14 @@ PFMT_MUST_CHECK pfmt_status pfmt_onnx_describe(pfmt_tensor *tensor, bool *has_dt
                                                const struct Onnx__TensorProto *proto,
                                                pfmt_error *error);
 
+/* The file that holds an external tensor's elements, as the model spells it; otherwise NULL. */
+const char *pfmt_onnx_location(const struct Onnx__TensorProto *proto);
+
+/* Where they lie in that file, which must be long enough. */
+PFMT_MUST_CHECK pfmt_status pfmt_onnx_find_external(pfmt_extent *extent,
+                                                    const struct Onnx__TensorProto *proto,
+                                                    const pfmt_input *file, pfmt_error *error);
+
 /* Copies the elements of a tensor of numbers in order, if the message itself has them all. */
 bool pfmt_onnx_read_inline(void *elements, const struct Onnx__TensorProto *proto,
                            const pfmt_tensor *tensor);

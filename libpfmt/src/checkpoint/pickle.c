@@ -1,6 +1,7 @@
 #include "checkpoint/pickle.h"
 
 #include "checkpoint/pickle_literal.h"
+#include "checkpoint/pickle_opcode.h"
 
 #define HIGHEST_PROTOCOL 5
 #define MAX_MEMORY (512 * PFMT_MIB)
@@ -8,49 +9,6 @@
 
 /* Python numbers the memo from 0 without gaps. Python 2 and other writers skip a little. */
 #define MAX_MEMO_GAP 65536
-
-enum {
-    OP_MARK = '(',
-    OP_STOP = '.',
-    OP_POP = '0',
-    OP_POP_MARK = '1',
-    OP_DUP = '2',
-    OP_PERSID = 'P',
-    OP_BINPERSID = 'Q',
-    OP_REDUCE = 'R',
-    OP_APPEND = 'a',
-    OP_BUILD = 'b',
-    OP_GLOBAL = 'c',
-    OP_DICT = 'd',
-    OP_APPENDS = 'e',
-    OP_GET = 'g',
-    OP_BINGET = 'h',
-    OP_INST = 'i',
-    OP_LONG_BINGET = 'j',
-    OP_LIST = 'l',
-    OP_OBJ = 'o',
-    OP_PUT = 'p',
-    OP_BINPUT = 'q',
-    OP_LONG_BINPUT = 'r',
-    OP_SETITEM = 's',
-    OP_TUPLE = 't',
-    OP_SETITEMS = 'u',
-    OP_PROTO = 0x80,
-    OP_NEWOBJ = 0x81,
-    OP_EXT1 = 0x82,
-    OP_EXT2 = 0x83,
-    OP_EXT4 = 0x84,
-    OP_TUPLE1 = 0x85,
-    OP_TUPLE2 = 0x86,
-    OP_TUPLE3 = 0x87,
-    OP_ADDITEMS = 0x90,
-    OP_FROZENSET = 0x91,
-    OP_NEWOBJ_EX = 0x92,
-    OP_STACK_GLOBAL = 0x93,
-    OP_MEMOIZE = 0x94,
-    OP_FRAME = 0x95,
-    OP_READONLY_BUFFER = 0x98,
-};
 
 /*
  * The first failure is kept in `status`. After it every step is harmless, and yields `dummy` for a
@@ -427,7 +385,7 @@ pfmt_status pfmt_pickle_read(const pfmt_py **root, pfmt_pickles *pickles, pfmt_c
             fail(&self, PFMT_ERR_MALFORMED, "it holds an unknown opcode");
     }
     if (cursor->overrun)
-        self.status = pfmt_fail(error, PFMT_ERR_MALFORMED, "it is cut short");
+        self.status = pfmt_fail_flaw(error, PFMT_FLAW_TRUNCATED, "", "it is cut short");
     if (self.status != PFMT_OK) {
         *root = NULL;
         pfmt_error_add_context(error, "the pickle");

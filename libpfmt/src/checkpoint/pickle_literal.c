@@ -55,6 +55,27 @@ bool pfmt_pickle_is_literal(uint8_t opcode)
     return literals[opcode].spelling != NOT_LITERAL;
 }
 
+bool pfmt_pickle_is_string(uint8_t opcode)
+{
+    return literals[opcode].kind == PFMT_PY_STRING;
+}
+
+pfmt_pickle_argument pfmt_pickle_literal_argument(uint8_t opcode)
+{
+    switch (literals[opcode].spelling) {
+    case CONSTANT:
+        return (pfmt_pickle_argument){PFMT_ARGUMENT_FIXED, 0};
+    case UNSIGNED:
+    case SIGNED:
+        return (pfmt_pickle_argument){PFMT_ARGUMENT_FIXED, literals[opcode].width};
+    case COUNTED_SIGNED:
+    case COUNTED:
+        return (pfmt_pickle_argument){PFMT_ARGUMENT_COUNTED, literals[opcode].width};
+    default:
+        return (pfmt_pickle_argument){PFMT_ARGUMENT_LINES, 1};
+    }
+}
+
 bool pfmt_pickle_decimal(int64_t *number, pfmt_bytes line)
 {
     const bool negative = pfmt_bytes_start_with(line, "-");

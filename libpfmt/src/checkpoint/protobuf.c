@@ -88,22 +88,28 @@ static uint64_t take_varint(pfmt_cursor *cursor)
     return value;
 }
 
-/* Goes up to the content of a field, and returns the size of that. */
-static uint64_t enter_field(pfmt_cursor *cursor, uint64_t *tag)
+pfmt_wire_field pfmt_protobuf_enter(pfmt_cursor *message)
 {
-    *tag = take_varint(cursor);
-    if (*tag % 8 == WIRE_EIGHT_BYTES || *tag % 8 == WIRE_FOUR_BYTES)
-        return *tag % 8 == WIRE_EIGHT_BYTES ? 8 : 4;
-    const uint64_t number = take_varint(cursor);
-    return *tag % 8 == WIRE_VARINT ? 0 : number;
+    const uint64_t tag = take_varint(message), type = tag % 8;
+    pfmt_wire_field field = {tag >= 8 && tag <= UINT32_MAX, type == WIRE_COUNTED,
+                             (uint32_t)(tag / 8)};
+    if (type == WIRE_EIGHT_BYTES || type == WIRE_FOUR_BYTES)
+        field.size = type == WIRE_EIGHT_BYTES ? 8 : 4;
+    else if (type == WIRE_COUNTED)
+        field.size = take_varint(message);
+    else if (type == WIRE_VARINT)
+        take_varint(message);
+    else
+        field.is_valid = false;
+    return field;
 }
 
 bool pfmt_protobuf_next(pfmt_bytes *content, pfmt_cursor *message, uint32_t number)
 {
     while (message->rest.size > 0 && !message->overrun) {
-        uint64_t tag;
-        const pfmt_bytes found = pfmt_cursor_take(message, enter_field(message, &tag));
-        if (tag == 8 * number + WIRE_COUNTED && !message->overrun) {
+        const pfmt_wire_field field = pfmt_protobuf_enter(message);
+        const pfmt_bytes found = pfmt_cursor_take(message, field.size);
+        if (field.has_length && field.number == number && !message->overrun) {
             *content = found;
             return true;
         }
@@ -114,9 +120,9 @@ bool pfmt_protobuf_next(pfmt_bytes *content, pfmt_cursor *message, uint32_t numb
 uint64_t pfmt_protobuf_needed_size(pfmt_bytes message)
 {
     pfmt_cursor cursor = {message, false};
-    uint64_t tag, size = 0;
+    uint64_t size = 0;
     while (cursor.rest.size > 0 && !cursor.overrun) {
-        size = pfmt_min(enter_field(&cursor, &tag), UINT32_MAX);
+        size = pfmt_min(pfmt_protobuf_enter(&cursor).size, UINT32_MAX);
         pfmt_cursor_take(&cursor, size);
     }
     return message.size + (cursor.overrun && size > cursor.rest.size ? size - cursor.rest.size : 0);

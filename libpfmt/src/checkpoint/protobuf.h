@@ -22,6 +22,16 @@ PFMT_MUST_CHECK pfmt_status pfmt_protobuf_visit(const ProtobufCMessage *root,
                                                 pfmt_message_visitor *visit, void *context,
                                                 pfmt_error *error);
 
+typedef struct {
+    bool is_valid;
+    bool has_length;
+    uint32_t number;
+    uint64_t size; /* of its content; 0 for a varint, which is consumed */
+} pfmt_wire_field;
+
+/* Goes up to the content of the next field. */
+pfmt_wire_field pfmt_protobuf_enter(pfmt_cursor *message);
+
 /* Moves past the next field of a message that has this number and a length, and gives its content.
  */
 bool pfmt_protobuf_next(pfmt_bytes *content, pfmt_cursor *message, uint32_t number);

@@ -27,7 +27,8 @@ pfmt_status pfmt_records_add(pfmt_records *records, pfmt_bytes name, pfmt_record
                          "there are more than %d records, or one has an overlong name",
                          MAX_RECORDS);
     if (json_object_get(records->indices, key))
-        return pfmt_fail(error, PFMT_ERR_MALFORMED, "two records have the name \"%.200s\"", key);
+        return pfmt_fail_flaw(error, PFMT_FLAW_DUPLICATE_NAME, "",
+                              "two records have the name \"%.200s\"", key);
     if (!records->indices)
         records->indices = json_object();
     if (!PFMT_APPEND(records->records, records->count) ||

@@ -8,6 +8,7 @@
 typedef struct {
     pfmt_place place;
     uint64_t size;
+    uint64_t used; /* by the tensors that were found so far */
 } pfmt_record;
 
 /* It starts zeroed. */

@@ -63,18 +63,23 @@ static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, json_t *header, lis
 
     uint64_t end = 0;
     for (size_t index = 0; index < count; end += listed[index++].tensor.size) {
-        if (listed[index].begin != end)
-            return pfmt_fail(error, PFMT_ERR_MALFORMED,
-                             "the tensor \"%.200s\" does not start where the one before it ends",
-                             listed[index].tensor.name);
+        if (listed[index].begin < end)
+            return pfmt_fail_flaw(error, PFMT_FLAW_OVERLAP, "",
+                                  "the tensor \"%.200s\" starts before the one before it ends",
+                                  listed[index].tensor.name);
+        if (listed[index].begin > end)
+            return pfmt_fail_flaw(error, PFMT_FLAW_STRAY_BYTES, "",
+                                  "the %" PRIu64
+                                  " bytes before the tensor \"%.200s\" belong to no tensor",
+                                  listed[index].begin - end, listed[index].tensor.name);
         const pfmt_tensor_home home = {{checkpoint->input, data_offset + end}, checkpoint->count};
         PFMT_TRY(pfmt_checkpoint_add(checkpoint, &listed[index].tensor, home, error));
     }
     PFMT_TRY(pfmt_input_need(checkpoint->input, data_offset + end, error));
     if (data_offset + end < checkpoint->input->size)
-        return pfmt_fail(error, PFMT_ERR_MALFORMED,
-                         "the last %" PRIu64 " bytes belong to no tensor",
-                         checkpoint->input->size - data_offset - end);
+        return pfmt_fail_flaw(error, PFMT_FLAW_STRAY_BYTES, "",
+                              "the last %" PRIu64 " bytes belong to no tensor",
+                              checkpoint->input->size - data_offset - end);
     return PFMT_OK;
 }
 

@@ -5,6 +5,7 @@
 #include "checkpoint/bundle.h"
 #include "checkpoint/folder.h"
 #include "checkpoint/format.h"
+#include "checkpoint/gguf.h"
 #include "checkpoint/numpy.h"
 #include "checkpoint/safetensors.h"
 #include "checkpoint/torch.h"
@@ -30,9 +31,12 @@ static pfmt_status fail_format(const pfmt_input *input, pfmt_format format, pfmt
                           "this is neither safetensors, nor from torch.save, ONNX or NumPy");
 }
 
-static pfmt_status read_tensors(pfmt_checkpoint *checkpoint, pfmt_format format, pfmt_job *job,
+static pfmt_status read_tensors(pfmt_source *source, pfmt_format format, pfmt_job *job,
                                 pfmt_error *error)
 {
+    pfmt_checkpoint *checkpoint = &source->checkpoint;
+    if (format == PFMT_FORMAT_GGUF && source->takes_gguf)
+        return pfmt_gguf_read(checkpoint, error);
     switch (format) {
     case PFMT_FORMAT_SAFETENSORS:
         return pfmt_safetensors_read(checkpoint, error);
@@ -73,7 +77,7 @@ static pfmt_status read_shard(pfmt_source *source, const char *shard, json_t *un
         return PFMT_OK;
     const size_t first = checkpoint->count;
     PFMT_TRY(turn_to(&format, source, name, job, error));
-    PFMT_TRY(pfmt_error_locate(error, read_tensors(checkpoint, format, job, error),
+    PFMT_TRY(pfmt_error_locate(error, read_tensors(source, format, job, error),
                                checkpoint->input->path));
     for (size_t index = first; index < checkpoint->count; index++)
         json_object_del(unseen, checkpoint->tensors[index].name);
@@ -139,7 +143,7 @@ static pfmt_status read_weights(pfmt_source *source, pfmt_job *job, pfmt_error *
         status = pfmt_onnx_read(&source->onnx, &source->checkpoint, &source->tree, source->weights,
                                 job, error);
     else
-        status = read_tensors(&source->checkpoint, format, job, error);
+        status = read_tensors(source, format, job, error);
     return pfmt_error_locate(error, status ? status : check_names(&source->checkpoint, error),
                              path);
 }
@@ -182,9 +186,11 @@ static pfmt_status open_source(pfmt_source *source, const char *path, const char
                                pfmt_job *job, pfmt_error *error)
 {
     pfmt_tree *tree = &source->tree;
-    PFMT_TRY(pfmt_tree_read(tree, path, PFMT_TREE_VISIBLE, job, error));
-    PFMT_TRY(tree->lone_folder ? open_archive_if_it_is_one(source, path, job, error)
-                               : enter_snapshot_if_cached(source, path, job, error));
+    if (tree->file_count == 0) {
+        PFMT_TRY(pfmt_tree_read(tree, path, PFMT_TREE_VISIBLE, job, error));
+        PFMT_TRY(tree->lone_folder ? open_archive_if_it_is_one(source, path, job, error)
+                                   : enter_snapshot_if_cached(source, path, job, error));
+    }
     source->is_folder = !tree->lone_folder;
     if (weights && (!source->is_folder || !pfmt_tree_find(tree, weights)))
         return pfmt_fail(error, PFMT_ERR_USAGE,
@@ -202,6 +208,12 @@ pfmt_status pfmt_source_open(pfmt_source *source, const char *path, const char *
                              pfmt_job *job, pfmt_error *error)
 {
     *source = (pfmt_source){0};
+    return pfmt_source_fill(source, path, weights, job, error);
+}
+
+pfmt_status pfmt_source_fill(pfmt_source *source, const char *path, const char *weights,
+                             pfmt_job *job, pfmt_error *error)
+{
     return pfmt_error_locate(error, open_source(source, path, weights, job, error), path);
 }
 

@@ -12,10 +12,15 @@ typedef struct {
     pfmt_onnx onnx;
     pfmt_input archive; /* that the tree lies in, or closed */
     bool is_folder;     /* or an archive of one */
+    bool takes_gguf;
 } pfmt_source;
 
 /* `weights` chooses a file of a folder, and may be NULL. Nothing in the source is executed. */
 PFMT_MUST_CHECK pfmt_status pfmt_source_open(pfmt_source *source, const char *path,
+                                             const char *weights, pfmt_job *job, pfmt_error *error);
+
+/* The same, for a zeroed source that the caller may have given `takes_gguf`, or a tree to read. */
+PFMT_MUST_CHECK pfmt_status pfmt_source_fill(pfmt_source *source, const char *path,
                                              const char *weights, pfmt_job *job, pfmt_error *error);
 void pfmt_source_close(pfmt_source *source);
 

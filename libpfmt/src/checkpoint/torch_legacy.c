@@ -99,6 +99,7 @@ static pfmt_status find_storages(legacy_reader *self, pfmt_error *error)
         PFMT_TRY(pfmt_input_need(input, offset, error));
         PFMT_TRY(pfmt_records_add(&self->storages, key->text, storage, error));
     }
+    self->checkpoint->end = offset;
     return PFMT_OK;
 }
 

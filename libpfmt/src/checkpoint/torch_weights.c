@@ -87,7 +87,7 @@ static pfmt_status find_home(collector *self, const pfmt_torch_view *view, pfmt_
 {
     pfmt_checkpoint *checkpoint = self->checkpoint;
     const pfmt_tensor *tensor = &view->tensor;
-    const pfmt_record *storage = pfmt_records_find(self->storages, self->folder, view->storage_key);
+    pfmt_record *storage = pfmt_records_find(self->storages, self->folder, view->storage_key);
     if (!storage || pfmt_extent_end(view->span) > storage->size)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "its storage is missing or too short");
     *home = (pfmt_tensor_home){{storage->place.input, storage->place.offset + view->span.offset},
@@ -108,6 +108,7 @@ static pfmt_status find_home(collector *self, const pfmt_torch_view *view, pfmt_
     }
     PFMT_TRY(pfmt_json_set(self->views, description, json_integer((json_int_t)home->owner), error));
     PFMT_TRY(pfmt_spill_charge(&checkpoint->spill, tensor->size, error));
+    storage->used = pfmt_min(storage->size, storage->used + tensor->size);
     if (view->contiguous)
         return PFMT_OK;
     const pfmt_place source = home->place;
@@ -125,7 +126,9 @@ static pfmt_status add_tensor(collector *self, const pfmt_py *value, size_t leng
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "its name is not UTF-8, or holds a NUL");
     if (self->checkpoint->names.total_size > MAX_TOTAL_NAME_SIZE)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the names take more than 64 MiB");
-    PFMT_TRY(pfmt_torch_parse_view(&view, value, error));
+    const pfmt_status status = pfmt_torch_parse_view(&view, value, error);
+    if (status != PFMT_OK)
+        return status == PFMT_ERR_UNSUPPORTED && self->checkpoint->takes_all ? PFMT_OK : status;
     PFMT_TRY(find_home(self, &view, &home, error));
     view.tensor.name = self->name;
     return pfmt_checkpoint_add(self->checkpoint, &view.tensor, home, error);
@@ -155,7 +158,8 @@ static pfmt_status flatten(collector *self, const pfmt_py *value, size_t length,
         const size_t count_before = left_out->count, text_before = strlen(left_out->text);
         size_t child_length = length;
         PFMT_TRY(name_member(self, &child_length, child, index, error));
-        if (depth > 0 || !is_optimizer(child.key) || pfmt_torch_is_tensor(child.value))
+        if (depth > 0 || !is_optimizer(child.key) || pfmt_torch_is_tensor(child.value) ||
+            self->checkpoint->takes_all)
             PFMT_TRY(flatten(self, child.value, child_length, depth + 1, error));
 
         /* What holds no weights at all is named once, and not by its parts. */
@@ -199,13 +203,50 @@ static pfmt_status collect(collector *self, const pfmt_py *root, pfmt_error *err
         PFMT_TRY(name_member(self, &length, child, index, error));
         if (index == chosen)
             weights = child.value;
+        else if (self->checkpoint->takes_all)
+            PFMT_TRY(flatten(self, child.value, length, 1, error));
         else
             pfmt_roll_add(&self->left_out, (pfmt_bytes){(uint8_t *)self->name, length});
     }
     if (weights->kind == PFMT_PY_CALL && !is_mapping(weights) && !pfmt_torch_is_tensor(weights))
-        return fail_pickled_object(error);
+        return self->checkpoint->takes_all ? PFMT_OK : fail_pickled_object(error);
     const int length = sprintf(self->name, "%s", pfmt_torch_is_tensor(weights) ? "tensor" : "");
     return flatten(self, weights, (size_t)length, 0, error);
+}
+
+/* The tensors of objects, and sparse ones, have no names to go by, so their storages stand in. */
+static pfmt_status add_storage(collector *self, const pfmt_py *reference, pfmt_error *error)
+{
+    pfmt_torch_storage described;
+    PFMT_TRY(pfmt_torch_parse_storage(&described, reference, error));
+    pfmt_record *storage = pfmt_records_find(self->storages, self->folder, described.key);
+    if (!storage)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "a storage is missing");
+    if (storage->used > 0 || storage->size == 0)
+        return PFMT_OK;
+    storage->used = storage->size;
+    snprintf(self->name, sizeof self->name, "storage %.*s", (int)described.key.size,
+             described.key.data);
+    pfmt_tensor tensor = {self->name, described.has_dtype ? described.dtype : PFMT_U8, 1};
+    tensor.shape[0] = storage->size / (pfmt_dtype_bits(tensor.dtype) / 8);
+    PFMT_TRY(pfmt_tensor_measure(&tensor, error));
+    return pfmt_checkpoint_add(self->checkpoint, &tensor,
+                               (pfmt_tensor_home){storage->place, self->checkpoint->count}, error);
+}
+
+static pfmt_status take_the_rest(collector *self, const pfmt_py *references, pfmt_error *error)
+{
+    const char *name;
+    json_t *index;
+    for (size_t at = 0; at < references->count; at++)
+        if (pfmt_torch_is_storage(references->items[at]))
+            PFMT_TRY(add_storage(self, references->items[at], error));
+    json_object_foreach (self->storages->indices, name, index) {
+        const pfmt_record *storage = &self->storages->records[json_integer_value(index)];
+        if (pfmt_bytes_start_with(pfmt_bytes_of(name), self->folder))
+            self->checkpoint->unused_size += storage->size - storage->used;
+    }
+    return PFMT_OK;
 }
 
 static pfmt_status report_imports(const pfmt_py *imports, pfmt_job *job, pfmt_error *error)
@@ -229,7 +270,8 @@ pfmt_status pfmt_torch_collect(pfmt_checkpoint *checkpoint, const pfmt_py *root,
                                const pfmt_pickles *pickles, const pfmt_records *storages,
                                const char *folder, pfmt_job *job, pfmt_error *error)
 {
-    PFMT_TRY(report_imports(&pickles->imports, job, error));
+    if (!checkpoint->takes_all)
+        PFMT_TRY(report_imports(&pickles->imports, job, error));
     collector *self = calloc(1, sizeof *self);
     json_t *views = json_object();
     /* Loaders in Hugging Face's libraries ask which framework a safetensors file is from. */
@@ -240,7 +282,9 @@ pfmt_status pfmt_torch_collect(pfmt_checkpoint *checkpoint, const pfmt_py *root,
         *self = (collector){checkpoint, storages, folder, views};
         status = collect(self, root, error);
     }
-    if (status == PFMT_OK)
+    if (status == PFMT_OK && checkpoint->takes_all)
+        status = take_the_rest(self, &pickles->references, error);
+    else if (status == PFMT_OK)
         pfmt_roll_report(job, "left out, because it is not among the weights", &self->left_out);
     json_decref(views);
     free(self);

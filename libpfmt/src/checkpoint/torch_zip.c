@@ -6,6 +6,7 @@
 #include <strings.h>
 
 #define PICKLE "data.pkl"
+#define STORAGES "data/"
 
 typedef struct {
     pfmt_checkpoint *checkpoint;
@@ -28,20 +29,21 @@ bool pfmt_is_torch_zip(const pfmt_archive *zip)
     return false;
 }
 
-static pfmt_status list_members(zip_reader *self, pfmt_job *job, pfmt_error *error)
+bool pfmt_torch_is_storage_member(const pfmt_archive *zip, size_t index)
 {
-    pfmt_archive zip;
-    /* PyTorch can leave the checksums at zero, and does not check them either. */
-    pfmt_status status = pfmt_archive_read(&zip, self->checkpoint->input, PFMT_ARCHIVE_UNCHECKED,
-                                           &self->checkpoint->spill, job, error);
-    for (size_t index = 0; status == PFMT_OK && index < zip.count; index++) {
-        const pfmt_member *member = &zip.members[index];
-        if (inner_name(&zip, index) && member->kind == PFMT_MEMBER_FILE)
-            status = pfmt_records_add(&self->members, pfmt_bytes_of(inner_name(&zip, index)),
-                                      (pfmt_record){member->place, member->size}, error);
+    const char *name = inner_name(zip, index);
+    return name && strncasecmp(name, STORAGES, strlen(STORAGES)) == 0;
+}
+
+static pfmt_status list_members(zip_reader *self, const pfmt_archive *zip, pfmt_error *error)
+{
+    for (size_t index = 0; index < zip->count; index++) {
+        const pfmt_member *member = &zip->members[index];
+        if (inner_name(zip, index) && member->kind == PFMT_MEMBER_FILE)
+            PFMT_TRY(pfmt_records_add(&self->members, pfmt_bytes_of(inner_name(zip, index)),
+                                      (pfmt_record){member->place, member->size}, error));
     }
-    pfmt_archive_release(&zip);
-    return status;
+    return PFMT_OK;
 }
 
 static const pfmt_record *find_member(const zip_reader *self, const char *name)
@@ -84,21 +86,34 @@ static pfmt_status read_weights(zip_reader *self, pfmt_job *job, pfmt_error *err
     if (status == PFMT_OK)
         status = pfmt_pickle_read(&root, &pickles, &cursor, error);
     if (status == PFMT_OK)
-        status = pfmt_torch_collect(self->checkpoint, root, &pickles, &self->members, "data/", job,
+        status = pfmt_torch_collect(self->checkpoint, root, &pickles, &self->members, STORAGES, job,
                                     error);
     pfmt_arena_release(&pickles.arena);
     free(bytes);
     return status;
 }
 
-pfmt_status pfmt_torch_read_zip(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
+pfmt_status pfmt_torch_read_members(pfmt_checkpoint *checkpoint, const pfmt_archive *zip,
+                                    pfmt_job *job, pfmt_error *error)
 {
     zip_reader self = {checkpoint};
-    pfmt_status status = list_members(&self, job, error);
+    pfmt_status status = list_members(&self, zip, error);
     if (status == PFMT_OK)
         status = check_kind(&self, error);
     if (status == PFMT_OK)
         status = read_weights(&self, job, error);
     pfmt_records_release(&self.members);
+    return status;
+}
+
+pfmt_status pfmt_torch_read_zip(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
+{
+    pfmt_archive zip;
+    /* PyTorch can leave the checksums at zero, and does not check them either. */
+    pfmt_status status = pfmt_archive_read(&zip, checkpoint->input, PFMT_ARCHIVE_UNCHECKED,
+                                           &checkpoint->spill, job, error);
+    if (status == PFMT_OK)
+        status = pfmt_torch_read_members(checkpoint, &zip, job, error);
+    pfmt_archive_release(&zip);
     return status;
 }

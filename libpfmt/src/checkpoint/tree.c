@@ -58,11 +58,7 @@ static bool lies_in(const char *path, const char *folder, size_t length, const c
     return strncmp(path, folder, length) == 0 && strncmp(path + length, then, strlen(then)) == 0;
 }
 
-/*
- * A link can lead to a private file, which the publisher may not mean to publish. But in Hugging
- * Face's cache, every file of MODEL/snapshots/COMMIT is a link into MODEL/blobs.
- */
-static bool leads_outside(const char *real_root, const char *path)
+bool pfmt_link_leads_outside(const char *real_root, const char *path)
 {
     char *target = realpath(path, NULL);
     const char *snapshots = strstr(real_root, "/snapshots/");
@@ -77,7 +73,7 @@ static void note_outward_link(walker *self, const pfmt_tree_entry *entry)
 {
     struct stat link;
     if (lstat(entry->path, &link) == 0 && S_ISLNK(link.st_mode) &&
-        leads_outside(self->real_root, entry->path) && self->outward_links++ == 0)
+        pfmt_link_leads_outside(self->real_root, entry->path) && self->outward_links++ == 0)
         self->first_outward_link = entry->name;
 }
 
@@ -196,7 +192,7 @@ pfmt_status pfmt_tree_read_part(const pfmt_tree_entry *file, pfmt_extent part, v
     pfmt_input input;
     PFMT_TRY(pfmt_tree_open(&input, file, error));
     pfmt_status status = pfmt_input_read(&input, part, bytes, error);
-    if (status == PFMT_OK && !input.is_window)
+    if (status == PFMT_OK)
         status = pfmt_input_check_unchanged(&input, &file->state, error);
     pfmt_input_close(&input);
     return status;
@@ -212,7 +208,7 @@ static pfmt_status add_neighbour(pfmt_tree *tree, const char *name, pfmt_job *jo
     if (stat(file.path, &file.state) != 0)
         return errno == ENOENT ? PFMT_OK : pfmt_fail_errno(error, "open", file.path);
     char *real_root = realpath(*tree->lone_folder ? tree->lone_folder : ".", NULL);
-    if (real_root && leads_outside(real_root, file.path))
+    if (real_root && pfmt_link_leads_outside(real_root, file.path))
         pfmt_job_notice(job, "followed the symbolic link \"%s\" out of the folder", name);
     free(real_root);
     return pfmt_tree_add(tree, file, error);

@@ -54,4 +54,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_tree_read_part(const pfmt_tree_entry *file, pfm
 PFMT_MUST_CHECK pfmt_status pfmt_tree_hold(const pfmt_input **input, pfmt_tree *tree,
                                            const char *name, pfmt_job *job, pfmt_error *error);
 
+/*
+ * A link can lead to a private file, which the publisher may not mean to publish. But in Hugging
+ * Face's cache, every file of MODEL/snapshots/COMMIT is a link into MODEL/blobs.
+ */
+bool pfmt_link_leads_outside(const char *real_root, const char *path);
+
 #endif

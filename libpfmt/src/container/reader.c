@@ -21,6 +21,8 @@ pfmt_status pfmt_reader_judge(const pfmt_reader *reader, const pfmt_policy *poli
 
 pfmt_status pfmt_reader_check_trust(const pfmt_reader *reader, pfmt_error *error)
 {
+    if (reader->waives_trust)
+        return PFMT_OK;
     if (reader->refusal.status != PFMT_OK && error)
         *error = reader->refusal;
     return reader->refusal.status;
@@ -101,15 +103,18 @@ static pfmt_status start(pfmt_reader *reader, const pfmt_policy *policy, bool ne
     return PFMT_OK;
 }
 
-static pfmt_status open_reader(pfmt_reader **out, const char *path, const pfmt_policy *policy,
-                               bool needs_trust, const pfmt_runtime *runtime, pfmt_error *error)
+static pfmt_status open_reader(pfmt_reader **out, const char *path, const pfmt_input *whole,
+                               const pfmt_policy *policy, bool needs_trust,
+                               const pfmt_runtime *runtime, pfmt_error *error)
 {
     *out = NULL;
     pfmt_reader *reader = calloc(1, sizeof *reader);
     if (!reader)
         return pfmt_fail_memory(error);
     pfmt_status status = pfmt_job_init(&reader->job, runtime, error);
-    if (status == PFMT_OK)
+    if (whole)
+        reader->input = pfmt_input_window(whole, (pfmt_extent){0, whole->size}, path);
+    else if (status == PFMT_OK)
         status = pfmt_input_open(&reader->input, path, error);
     if (status == PFMT_OK)
         status = pfmt_error_locate(error, start(reader, policy, needs_trust, error), path);
@@ -123,13 +128,22 @@ static pfmt_status open_reader(pfmt_reader **out, const char *path, const pfmt_p
 pfmt_status pfmt_reader_open(pfmt_reader **out, const char *path, const pfmt_policy *policy,
                              const pfmt_runtime *runtime, pfmt_error *error)
 {
-    return open_reader(out, path, policy, true, runtime, error);
+    return open_reader(out, path, NULL, policy, true, runtime, error);
 }
 
 pfmt_status pfmt_reader_inspect(pfmt_reader **out, const char *path, const pfmt_policy *policy,
                                 const pfmt_runtime *runtime, pfmt_error *error)
 {
-    return open_reader(out, path, policy, false, runtime, error);
+    return open_reader(out, path, NULL, policy, false, runtime, error);
+}
+
+pfmt_status pfmt_reader_examine(pfmt_reader **out, const pfmt_input *input,
+                                const pfmt_policy *policy, const pfmt_runtime *runtime,
+                                pfmt_error *error)
+{
+    PFMT_TRY(open_reader(out, input->path, input, policy, false, runtime, error));
+    (*out)->waives_trust = true;
+    return PFMT_OK;
 }
 
 void pfmt_reader_free(pfmt_reader *reader)
@@ -172,4 +186,22 @@ const pfmt_file_info *pfmt_reader_file(const pfmt_reader *reader, size_t index)
 const pfmt_file_info *pfmt_reader_source(const pfmt_reader *reader, size_t index)
 {
     return index < reader->manifest.model.source_count ? &reader->manifest.sources[index] : NULL;
+}
+
+bool pfmt_reader_chunk(pfmt_chunk *chunk, const pfmt_reader *reader, size_t index)
+{
+    const pfmt_layout *layout = &reader->manifest.layout;
+    const uint64_t coded = layout->data_chunks + layout->parity_chunks;
+    if (index >= layout->chunk_count)
+        return false;
+    /* The first copy of the checks lies before the data, but is numbered after the parity. */
+    if (index < layout->digest_count)
+        index = (index + coded) % layout->digest_count;
+    const pfmt_extent place = pfmt_layout_chunk(layout, index);
+    *chunk = (pfmt_chunk){place.offset, place.size,
+                          index < layout->data_chunks ? PFMT_PART_PAYLOAD
+                          : index < coded             ? PFMT_PART_PARITY
+                                                      : PFMT_PART_CHECKS,
+                          reader->chunk_states[index]};
+    return true;
 }

@@ -6,12 +6,6 @@
 #include "container/patch.h"
 #include "keys/policy.h"
 
-typedef enum {
-    PFMT_CHUNK_FINE, /* no damage was found in it, or it was not read */
-    PFMT_CHUNK_DAMAGED,
-    PFMT_CHUNK_LOST,
-} pfmt_chunk_state;
-
 struct pfmt_reader {
     pfmt_job job;
     pfmt_input input;
@@ -19,6 +13,7 @@ struct pfmt_reader {
     pfmt_manifest manifest;
     char *signer_name;
     pfmt_error refusal; /* the policy's; its status is PFMT_OK if the content may be read */
+    bool waives_trust;
 
     pfmt_damage damage;
     uint8_t *chunk_states; /* a pfmt_chunk_state for each chunk */
@@ -30,6 +25,14 @@ struct pfmt_reader {
     uint8_t *cache;
     pfmt_extent cached;
 };
+
+/*
+ * Like pfmt_reader_inspect, on an input that it borrows, but the content can be read whoever signed
+ * it. That is only for saying things about the content, and never for handing it out.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_examine(pfmt_reader **out, const pfmt_input *input,
+                                                const pfmt_policy *policy,
+                                                const pfmt_runtime *runtime, pfmt_error *error);
 
 /* What a policy says of the open file. */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_judge(const pfmt_reader *reader, const pfmt_policy *policy,

@@ -15,7 +15,7 @@ typedef struct {
  * Gives the outputs their axes, such that reordering any axis that is not frozen, wherever it
  * appears, keeps the node right. Returns false if it cannot.
  */
-typedef bool pfmt_rule(const pfmt_step *step);
+typedef bool pfmt_axis_rule(const pfmt_step *step);
 
 /* NULL for an input that is left out. */
 const pfmt_value *pfmt_step_input(const pfmt_step *step, size_t index);

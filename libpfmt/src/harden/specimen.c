@@ -8,7 +8,7 @@ static pfmt_status open_container(pfmt_specimen *specimen, const char *path, con
         return PFMT_ERR_UNKNOWN_FORMAT;
     PFMT_TRY(pfmt_reader_inspect(&specimen->reader, path, NULL, &job->runtime, error));
     /* Its content must still be what its signer signed, whoever that is. */
-    specimen->reader->refusal.status = PFMT_OK;
+    specimen->reader->waives_trust = true;
     specimen->count = specimen->reader->manifest.contents.tensor_count;
     return PFMT_OK;
 }

@@ -253,6 +253,8 @@ void pfmt_policy_free(pfmt_policy *policy)
         free(policy->signers[index].name);
     }
     release_expectation(&policy->expected);
+    json_decref(policy->repository);
+    json_decref(policy->audit);
     pfmt_names_release(&policy->revoked_artifacts);
     pfmt_names_release(&policy->revoked_signers);
     free(policy->signers);

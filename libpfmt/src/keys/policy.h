@@ -30,6 +30,8 @@ struct pfmt_policy {
     pfmt_names revoked_signers;
     pfmt_names revoked_artifacts;
     pfmt_expectation expected; /* of every signer */
+    json_t *audit;             /* these two as the document has them, or NULL */
+    json_t *repository;
 };
 
 /* Gives the rules of a signer, which stay in place until the next is added. One that is listed

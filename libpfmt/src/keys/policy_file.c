@@ -69,10 +69,10 @@ static pfmt_status parse_version(uint32_t *version, const json_t *value, const p
     return PFMT_OK;
 }
 
-static pfmt_status parse_allowed(json_t **allowed, const json_t *object, const place *parent,
-                                 const char *member, pfmt_error *error)
+static pfmt_status check_strings(const json_t *object, const place *parent, const char *member,
+                                 pfmt_error *error)
 {
-    json_t *list = json_object_get(object, member);
+    const json_t *list = json_object_get(object, member);
     const place where = member_of(parent, member);
     PFMT_TRY(check_list(list, &where, error));
     if (json_array_size(list) > MAX_ALLOWED)
@@ -81,7 +81,14 @@ static pfmt_status parse_allowed(json_t **allowed, const json_t *object, const p
     for (size_t index = 0; index < json_array_size(list); index++)
         if (!json_is_string(json_array_get(list, index)))
             return fail_at(&where, "an array of strings", error);
-    return pfmt_allowed_narrow(allowed, list, error);
+    return PFMT_OK;
+}
+
+static pfmt_status parse_allowed(json_t **allowed, const json_t *object, const place *parent,
+                                 const char *member, pfmt_error *error)
+{
+    PFMT_TRY(check_strings(object, parent, member, error));
+    return pfmt_allowed_narrow(allowed, json_object_get(object, member), error);
 }
 
 static pfmt_status parse_expectation(pfmt_expectation *expected, const json_t *object,
@@ -153,6 +160,22 @@ static pfmt_status parse_ids(pfmt_names *ids, const json_t *document, const char
     return PFMT_OK;
 }
 
+/* The ids of rules and the names of severities are the audit's to check. */
+static pfmt_status parse_audit(pfmt_policy *policy, json_t *audit, pfmt_error *error)
+{
+    const place where = {"audit"}, of_rules = {"audit.rules"};
+    json_t *rules = json_object_get(audit, "rules");
+    if (!audit)
+        return PFMT_OK;
+    PFMT_TRY(check_members(audit, &where, "allow_imports, rules", error));
+    PFMT_TRY(check_strings(audit, &where, "allow_imports", error));
+    if (rules && !pfmt_json_is_string_map(rules))
+        return fail_at(&of_rules, "an object of strings", error);
+    json_decref(policy->audit);
+    policy->audit = json_incref(audit);
+    return PFMT_OK;
+}
+
 pfmt_status pfmt_policy_parse(pfmt_policy *policy, json_t *document, pfmt_error *error)
 {
     const place root = {""}, of_signers = {"signers"};
@@ -165,7 +188,7 @@ pfmt_status pfmt_policy_parse(pfmt_policy *policy, json_t *document, pfmt_error 
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "this is a secret key, not a policy");
     PFMT_TRY(check_members(
         document, &root,
-        "version, signers, revoked_signers, revoked_artifacts, models, deployments, $schema",
+        "version, signers, revoked_signers, revoked_artifacts, models, deployments, audit, $schema",
         error));
     if (version != POLICY_VERSION || !json_is_array(signers))
         return pfmt_fail(error, PFMT_ERR_MALFORMED,
@@ -179,6 +202,7 @@ pfmt_status pfmt_policy_parse(pfmt_policy *policy, json_t *document, pfmt_error 
     PFMT_TRY(parse_ids(&policy->revoked_artifacts, document, "revoked_artifacts",
                        pfmt_is_artifact_id, PFMT_ARTIFACT_ID_FORM, error));
     PFMT_TRY(parse_expectation(&policy->expected, document, &root, error));
+    PFMT_TRY(parse_audit(policy, json_object_get(document, "audit"), error));
     pfmt_policy_settle(policy);
     return PFMT_OK;
 }
@@ -231,6 +255,8 @@ json_t *pfmt_policy_json(const pfmt_policy *policy)
         is_whole &= put_item(document, "revoked_signers", json_string(id));
     for (size_t index = 0; (id = pfmt_policy_revoked_artifact(policy, index)); index++)
         is_whole &= put_item(document, "revoked_artifacts", json_string(id));
+    is_whole &= json_object_update_new(document, json_pack("{s:O*, s:O*}", "audit", policy->audit,
+                                                           "repository", policy->repository)) == 0;
     return whole_or_null(document, is_whole && put_expectation(document, &policy->expected));
 }
 

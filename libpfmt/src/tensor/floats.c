@@ -36,11 +36,62 @@ void pfmt_floats_convert(float *values, const void *elements, pfmt_dtype dtype, 
                 count * sizeof *values);
         return;
     }
-    const unsigned width = pfmt_dtype_bits(dtype) / 8, unused = 64 - 8 * width;
-    const bool is_signed = pfmt_dtype_name(dtype)[0] == 'I';
+    const unsigned width = pfmt_dtype_bits(dtype) / 8;
     for (size_t index = 0; index < count; index++) {
         const uint64_t bits = pfmt_load_le((const uint8_t *)elements + index * width, width);
-        values[index] = is_signed ? (float)((int64_t)(bits << unused) >> unused) : (float)bits;
+        values[index] = (float)pfmt_element_value(dtype, bits);
+    }
+}
+
+bool pfmt_dtype_is_float(pfmt_dtype dtype)
+{
+    return pfmt_dtype_is_weight(dtype) || (dtype >= PFMT_F8_E5M2 && dtype <= PFMT_F8_E4M3FNUZ);
+}
+
+/* A float whose sign is the bit above its exponent. Infinities and NaN are the caller's. */
+static double small_float(uint64_t bits, int exponent_bits, int fraction_bits, int bias)
+{
+    const int exponent = (int)(bits >> fraction_bits) & ((1 << exponent_bits) - 1);
+    const uint64_t one = 1U << fraction_bits, fraction = bits & (one - 1);
+    const double magnitude = ldexp((double)(exponent ? one + fraction : fraction),
+                                   (exponent ? exponent : 1) - bias - fraction_bits);
+    return bits >> (exponent_bits + fraction_bits) & 1 ? -magnitude : magnitude;
+}
+
+static double half_value(uint64_t bits)
+{
+    if ((bits & 0x7c00) != 0x7c00)
+        return small_float(bits, 5, 10, 15);
+    return bits & 0x3ff ? NAN : bits & 0x8000 ? -INFINITY : INFINITY;
+}
+
+double pfmt_element_value(pfmt_dtype dtype, uint64_t bits)
+{
+    const unsigned unused = 64 - pfmt_dtype_bits(dtype);
+    float single;
+    double wide;
+    switch (dtype) {
+    case PFMT_F64:
+        memcpy(&wide, &bits, sizeof wide);
+        return wide;
+    case PFMT_F32:
+    case PFMT_BF16:
+        pfmt_store_le(&single, sizeof single, dtype == PFMT_F32 ? bits : bits << 16);
+        return single;
+    case PFMT_F16:
+    case PFMT_F8_E5M2:
+        return half_value(dtype == PFMT_F16 ? bits : bits << 8);
+    case PFMT_F8_E4M3:
+        return (bits & 0x7f) == 0x7f ? NAN : small_float(bits, 4, 3, 7);
+    case PFMT_F8_E5M2FNUZ:
+        return bits == 0x80 ? NAN : small_float(bits, 5, 2, 16);
+    case PFMT_F8_E4M3FNUZ:
+        return bits == 0x80 ? NAN : small_float(bits, 4, 3, 8);
+    case PFMT_F8_E8M0:
+        return bits == 0xff ? NAN : ldexp(1, (int)bits - 127);
+    default:
+        return pfmt_dtype_name(dtype)[0] == 'I' ? (double)((int64_t)(bits << unused) >> unused)
+                                                : (double)bits;
     }
 }
 

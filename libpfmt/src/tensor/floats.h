@@ -18,6 +18,12 @@ bool pfmt_dtype_is_number(pfmt_dtype dtype);
 /* Converts elements of any of these. They must be aligned, and apart from `values`. */
 void pfmt_floats_convert(float *values, const void *elements, pfmt_dtype dtype, size_t count);
 
+/* Those types, and the floats of 8 bits. */
+bool pfmt_dtype_is_float(pfmt_dtype dtype);
+
+/* The value of one element of a number or a float, given as the low bits of `bits`. */
+double pfmt_element_value(pfmt_dtype dtype, uint64_t bits);
+
 /* Rounds to the nearest, ties to even. `elements` needs no alignment. */
 void pfmt_floats_narrow(void *elements, const float *values, pfmt_dtype dtype, size_t count,
                         const pfmt_tensor_kernels *kernels);

@@ -12,6 +12,13 @@
 /* Writes text with control characters, direction marks and invalid UTF-8 as escapes. */
 void text_write(FILE *stream, const char *text);
 
+/* The same, and each ASCII character that has an entry in `escapes` is written as that. */
+void text_write_escaped(FILE *stream, const char *text, const char *const escapes[128]);
+
+/* Writes HTML or XML. Each % in `markup` takes a string, which can only be text or a quoted value.
+ */
+void text_markup(FILE *stream, const char *markup, ...);
+
 /* Formats one line, and writes it as text_write does. */
 PRINTF_LIKE(2) void text_line(FILE *stream, const char *format, ...);
 __attribute__((format(printf, 2, 0))) void text_line_from(FILE *stream, const char *format,
@@ -21,6 +28,7 @@ __attribute__((format(printf, 2, 0))) void text_line_from(FILE *stream, const ch
 bool text_is_terminal(FILE *stream);
 
 typedef enum {
+    COLOUR_PLAIN = 39,
     COLOUR_RED = 31,
     COLOUR_GREEN = 32,
     COLOUR_YELLOW = 33,

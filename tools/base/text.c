@@ -1,4 +1,4 @@
-#include "text.h"
+#include "base/text.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -33,25 +33,47 @@ static bool is_unsafe(uint32_t character)
 {
     static const uint32_t ranges[][2] = {{0x00, 0x1f},     {0x7f, 0x9f},     {0x61c, 0x61c},
                                          {0x200b, 0x200b}, {0x200e, 0x200f}, {0x2028, 0x202e},
-                                         {0x2060, 0x2069}, {0xfeff, 0xfeff}};
+                                         {0x2060, 0x2069}, {0xfeff, 0xfeff}, {0xfffe, 0xffff}};
     for (size_t index = 0; index < sizeof ranges / sizeof *ranges; index++)
         if (character >= ranges[index][0] && character <= ranges[index][1])
             return true;
     return false;
 }
 
-void text_write(FILE *stream, const char *text)
+void text_write_escaped(FILE *stream, const char *text, const char *const escapes[128])
 {
     for (size_t length; *text; text += length ? length : 1) {
         uint32_t character;
         length = decode(text, &character);
-        if (length > 0 && !is_unsafe(character))
+        if (length == 1 && escapes && escapes[character])
+            fputs(escapes[character], stream);
+        else if (length > 0 && !is_unsafe(character))
             fwrite(text, 1, length, stream);
         else if (length > 1)
             fprintf(stream, "\\u%04" PRIx32, character);
         else
             fprintf(stream, "\\x%02x", (uint8_t)*text);
     }
+}
+
+void text_write(FILE *stream, const char *text)
+{
+    text_write_escaped(stream, text, NULL);
+}
+
+void text_markup(FILE *stream, const char *markup, ...)
+{
+    static const char *const escapes[128] = {
+        ['&'] = "&amp;", ['<'] = "&lt;", ['>'] = "&gt;", ['"'] = "&quot;", ['\''] = "&#39;"};
+    va_list arguments;
+    va_start(arguments, markup);
+    for (; *markup; markup++) {
+        if (*markup == '%')
+            text_write_escaped(stream, va_arg(arguments, const char *), escapes);
+        else
+            fputc(*markup, stream);
+    }
+    va_end(arguments);
 }
 
 void text_line_from(FILE *stream, const char *format, va_list arguments)

@@ -1,0 +1,151 @@
+/* Whether a downloaded checkpoint is fit to load. Nothing in it is executed, and no key is needed.
+ */
+#ifndef PFMT_AUDIT_H
+#define PFMT_AUDIT_H
+
+#include <pfmt/reader.h>
+
+PFMT_BEGIN_DECLS
+
+#define PFMT_HISTOGRAM_BARS 48
+#define PFMT_NOWHERE UINT64_MAX
+
+typedef struct pfmt_audit pfmt_audit;
+
+typedef enum pfmt_severity {
+    PFMT_SEVERITY_NOTE,
+    PFMT_SEVERITY_WARNING,
+    PFMT_SEVERITY_ERROR, /* only these keep a file from being clean */
+} pfmt_severity;
+
+/* Of several, the later one counts. */
+typedef enum pfmt_verdict {
+    PFMT_VERDICT_SKIPPED, /* it is neither a model nor a model's config: a README, say */
+    PFMT_VERDICT_CLEAN,
+    PFMT_VERDICT_REPAIRABLE,
+    PFMT_VERDICT_NOT_CHECKED,
+    PFMT_VERDICT_REFUSED,
+    PFMT_VERDICT_ERROR, /* it could not be read */
+} pfmt_verdict;
+
+typedef struct pfmt_rule {
+    const char *id; /* it never changes */
+    pfmt_severity severity;
+    pfmt_verdict verdict; /* of a file with an error of this rule */
+    bool adjustable;      /* whether a policy can give it another severity */
+    const char *summary;
+    const char *next_step;
+} pfmt_rule;
+
+/* Here and below, strings can quote the input, and need not be UTF-8. */
+typedef struct pfmt_finding {
+    const pfmt_rule *rule;
+    pfmt_severity severity;
+    const char *member; /* its path within archives or a .pdm, or NULL */
+    const char *tensor; /* or NULL */
+    uint64_t element;   /* of the tensor, in row-major order; or PFMT_NOWHERE */
+    uint64_t offset;    /* in the file or the member; or PFMT_NOWHERE */
+    const char *message;
+    const char *next_step;
+} pfmt_finding;
+
+typedef enum pfmt_import_class {
+    PFMT_IMPORT_SAFE,
+    PFMT_IMPORT_ALLOWED, /* by the policy */
+    PFMT_IMPORT_UNKNOWN,
+    PFMT_IMPORT_DANGEROUS,
+} pfmt_import_class;
+
+typedef struct pfmt_import {
+    const char *member;
+    const char *name;
+    pfmt_import_class kind;
+} pfmt_import;
+
+/* The values of a tensor, apart from those that findings name. */
+typedef struct pfmt_histogram {
+    const char *member;
+    pfmt_tensor tensor;
+    double low, high;
+    float shares[PFMT_HISTOGRAM_BARS]; /* of equal steps from low to high */
+} pfmt_histogram;
+
+typedef struct pfmt_file_report {
+    const char *path;
+    const char *format; /* see docs/audit.md */
+    uint64_t size;
+    pfmt_verdict verdict;
+    bool holds_model;
+    size_t tensor_count;
+    size_t examined_count;     /* the tensors whose values were looked at */
+    size_t omitted_count;      /* findings past the limit; the verdict takes them in */
+    const pfmt_reader *reader; /* of a .pdm, to describe it and its damage; otherwise NULL */
+} pfmt_file_report;
+
+typedef struct pfmt_audit_options {
+    size_t struct_size;
+    const pfmt_policy *policy; /* it must outlive the audit; without one, no signer is trusted */
+    bool histograms;
+
+    /*
+     * For files of all kinds, as in a source tree: one that neither its content nor its name marks
+     * as a model is skipped, where it would otherwise be "not checked".
+     */
+    bool only_models;
+
+    /* The weights in a .pdm are left to its signer, so that it costs no more than verifying. */
+    bool trusts_signed_weights;
+
+    /*
+     * For files that lie elsewhere than under their paths, such as in a commit. It gives an open,
+     * regular file, which the audit closes, or -1 if there is none with this path.
+     */
+    pfmt_status (*open)(void *user, const char *path, int *descriptor, pfmt_error *error);
+    void *user;
+} pfmt_audit_options;
+
+PFMT_MUST_CHECK pfmt_status pfmt_audit_new(pfmt_audit **out, const pfmt_audit_options *options,
+                                           const pfmt_runtime *runtime, pfmt_error *error);
+void pfmt_audit_free(pfmt_audit *audit);
+
+/*
+ * Lists a file, an index with its shards, or all that is below a folder. What cannot be read is
+ * listed too, and gets a finding. With `open`, it lists just the path. Add all before examining
+ * any.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_audit_add(pfmt_audit *audit, const char *path, pfmt_error *error);
+
+/* The listed files, each once. NULL past the last. */
+const char *pfmt_audit_path(const pfmt_audit *audit, size_t index);
+
+/*
+ * Audits one of them, in any order. `sha256` is what it should hash to, in hexadecimal, or NULL.
+ * Whatever is wrong with the file is a finding, and no failure. The report lasts until the next.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_audit_examine(const pfmt_file_report **report, pfmt_audit *audit,
+                                               size_t index, const char *sha256, pfmt_error *error);
+
+/* The rest of the latest report. NULL past the last. */
+const pfmt_finding *pfmt_audit_finding(const pfmt_audit *audit, size_t index);
+const pfmt_import *pfmt_audit_import(const pfmt_audit *audit, size_t index);
+const pfmt_histogram *pfmt_audit_histogram(const pfmt_audit *audit, size_t index);
+
+/* Whether a path is named like a model's weights; or like its config, or an index of shards. */
+bool pfmt_is_model_name(const char *path);
+bool pfmt_is_config_name(const char *path);
+
+/* All the rules, with NULL past the last; and the one with an id, or NULL. */
+const pfmt_rule *pfmt_rule_at(size_t index);
+const pfmt_rule *pfmt_rule_find(const char *id);
+
+/* The rule under which a failure to read a file is reported. */
+const pfmt_rule *pfmt_rule_for_error(const pfmt_error *error);
+
+/* Such as "warning", "not-checked" and "dangerous". */
+const char *pfmt_severity_name(pfmt_severity severity);
+const char *pfmt_verdict_name(pfmt_verdict verdict);
+const char *pfmt_import_class_name(pfmt_import_class kind);
+
+PFMT_END_DECLS
+
+#endif

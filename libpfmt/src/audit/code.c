@@ -1,0 +1,103 @@
+/* From the imports of pickles to findings. */
+#include "audit/checks.h"
+
+#include "audit/imports.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#define NAME_LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_."
+
+typedef struct {
+    pfmt_pickle_scan scan;
+    size_t whole_count;
+    uint64_t end;       /* of the last whole one */
+    pfmt_status status; /* of the one after that */
+} pickles;
+
+static void scan_all(pickles *found, const pfmt_subject *subject, pfmt_pickle_search search)
+{
+    pfmt_stream *stream = malloc(sizeof *stream);
+    found->end = search.offset;
+    found->status = stream ? PFMT_OK : pfmt_fail_memory(subject->error);
+    if (stream) {
+        stream->input = subject->input;
+        stream->held = (pfmt_extent){0, 0};
+    }
+    while (found->status == PFMT_OK &&
+           (search.count ? found->whole_count < search.count
+                         : found->whole_count == 0 || found->end < subject->input->size)) {
+        found->status = pfmt_pickle_scan_one(&found->scan, stream, &found->end,
+                                             &subject->audit->job, subject->error);
+        found->whole_count += found->status == PFMT_OK;
+    }
+    free(stream);
+}
+
+/* Any text that starts with "c" spells an import, and a few random bytes spell a whole pickle. */
+static bool is_convincing(const pickles *found, pfmt_pickle_odds odds, uint64_t size)
+{
+    const pfmt_pickle_import *first = found->scan.imports;
+    const bool imports =
+        first && (first->route == PFMT_IMPORT_COMPUTED ||
+                  (*first->module && !first->module[strspn(first->module, NAME_LETTERS)]));
+    const bool fills_file = found->whole_count > 0 && found->end == size;
+    if (odds == PFMT_PICKLE_UNLIKELY)
+        return found->scan.is_ambiguous || (imports && (found->scan.calls || fills_file));
+    return odds == PFMT_PICKLE_CERTAIN || found->scan.is_ambiguous || imports || fills_file;
+}
+
+static void report_import(const pfmt_subject *subject, const pfmt_pickle_import *import)
+{
+    const char *reason;
+    char name[2 * PFMT_MAX_IMPORT_SIZE + 8];
+    const pfmt_import_class kind =
+        pfmt_import_judge(&reason, import, subject->audit->allowed_imports);
+    snprintf(name, sizeof name, "%s%s%s", import->module,
+             import->route == PFMT_IMPORT_EXTENSION ? " " : ".", import->name);
+    pfmt_report_add_import(&subject->audit->report, (pfmt_import){subject->member, name, kind});
+    if (import->route == PFMT_IMPORT_COMPUTED)
+        pfmt_subject_find(subject, PFMT_RULE_DANGEROUS_IMPORT, PFMT_AT_BYTE(import->offset),
+                          "it imports a name that it puts together while it loads (%s)", name);
+    else if (kind == PFMT_IMPORT_DANGEROUS)
+        pfmt_subject_find(subject, PFMT_RULE_DANGEROUS_IMPORT, PFMT_AT_BYTE(import->offset),
+                          "it imports %s, which can %s", name, reason);
+    else if (kind == PFMT_IMPORT_UNKNOWN)
+        pfmt_subject_find(subject, PFMT_RULE_UNKNOWN_IMPORT, PFMT_AT_BYTE(import->offset),
+                          "it imports %s, which is not known to be safe", name);
+}
+
+static pfmt_status report(const pfmt_subject *subject, const pickles *found,
+                          pfmt_pickle_search search)
+{
+    bool is_joblib = false;
+    for (size_t index = 0; index < found->scan.import_count; index++) {
+        report_import(subject, &found->scan.imports[index]);
+        is_joblib |= pfmt_ends_with(found->scan.imports[index].module, "joblib.numpy_pickle");
+    }
+    if (is_joblib)
+        return pfmt_fail(subject->error, PFMT_ERR_UNSUPPORTED,
+                         "joblib puts raw arrays between the opcodes, so nothing after the first "
+                         "array was checked");
+    if (found->scan.is_ambiguous)
+        pfmt_subject_find(
+            subject, PFMT_RULE_MALFORMED, PFMT_ANYWHERE,
+            "the pickle does not keep to its frames, so loaders differ on what it does");
+    if (found->status == PFMT_ERR_MALFORMED && found->whole_count > 0 && search.count == 0)
+        return pfmt_fail_flaw(subject->error, PFMT_FLAW_STRAY_BYTES, "",
+                              "the last %" PRIu64 " bytes are no whole pickle",
+                              subject->input->size - found->end);
+    return found->status;
+}
+
+pfmt_status pfmt_check_pickles(bool *found, const pfmt_subject *subject, pfmt_pickle_search search)
+{
+    pickles scanned = {0};
+    scan_all(&scanned, subject, search);
+    pfmt_status status = scanned.status == PFMT_ERR_MALFORMED ? PFMT_OK : scanned.status;
+    *found = is_convincing(&scanned, search.odds, subject->input->size);
+    if (*found && !pfmt_is_fatal(status))
+        status = report(subject, &scanned, search);
+    pfmt_pickle_scan_release(&scanned.scan);
+    return status;
+}

@@ -1,0 +1,238 @@
+/* Archives, and the files within them. */
+#include "audit/checks.h"
+
+#include "checkpoint/numpy.h"
+#include "checkpoint/torch.h"
+
+#include <stdio.h>
+
+#define MAX_DEPTH 8
+#define MAX_LINKS 8
+
+typedef struct {
+    const pfmt_subject *subject;
+    pfmt_archive archive;
+    pfmt_spill spill;
+    bool is_stream;
+    bool is_torch;
+    json_t *indices; /* of the members, by their plain names */
+    json_t *linked;  /* the names that links lead to */
+    pfmt_tree tree;
+    pfmt_scope scope;
+} opened_archive;
+
+pfmt_status pfmt_check_member(const pfmt_subject *outer, pfmt_scope *scope,
+                              const pfmt_tree_entry *file,
+                              pfmt_status (*check)(const pfmt_subject *))
+{
+    char *member;
+    pfmt_input input;
+    if (outer->depth == MAX_DEPTH)
+        return pfmt_fail(outer->error, PFMT_ERR_LIMIT, "archives nest deeper than %d", MAX_DEPTH);
+    PFMT_TRY(pfmt_tree_open(&input, file, outer->error));
+    if (asprintf(&member, "%s%s%s", outer->member ? outer->member : "", outer->member ? "/" : "",
+                 file->name) < 0)
+        return pfmt_fail_memory(outer->error);
+    const pfmt_subject inner = {outer->audit,     scope,       &input,
+                                file->name,       member,      outer->depth + 1,
+                                outer->is_signed, outer->error};
+    const pfmt_status status = pfmt_subject_absorb(&inner, check(&inner));
+    free(member);
+    return status;
+}
+
+static pfmt_status read_as(opened_archive *self, pfmt_archive_mode mode)
+{
+    const pfmt_subject *subject = self->subject;
+    pfmt_archive_release(&self->archive);
+    pfmt_subject_lend_budget(subject, &self->spill);
+    const pfmt_status status = pfmt_archive_read(&self->archive, subject->input, mode, &self->spill,
+                                                 &subject->audit->job, subject->error);
+    pfmt_subject_take_budget(subject, &self->spill);
+    return status;
+}
+
+static pfmt_status read_members(opened_archive *self)
+{
+    const pfmt_subject *subject = self->subject;
+    uint8_t start[8];
+    const pfmt_status status =
+        read_as(self, subject->is_signed ? PFMT_ARCHIVE_UNCHECKED : PFMT_ARCHIVE_CHECKED);
+    /* PyTorch ignores checksums, so a wrong one must not hide what comes after it. */
+    if (status == PFMT_ERR_MALFORMED && subject->error->flaw == PFMT_FLAW_CHECKSUM) {
+        if (!self->archive.lacks_checksums)
+            PFMT_TRY(pfmt_subject_absorb(subject, status));
+        return read_as(self, PFMT_ARCHIVE_UNCHECKED);
+    }
+    if (status != PFMT_ERR_UNKNOWN_FORMAT && (status != PFMT_OK || self->archive.count > 0))
+        return status;
+    PFMT_TRY(pfmt_input_read_padded(subject->input, (pfmt_extent){0, sizeof start}, start,
+                                    subject->error));
+    self->is_stream = pfmt_is_compressed((pfmt_bytes){start, sizeof start});
+    return self->is_stream ? read_as(self, PFMT_ARCHIVE_STREAM) : status;
+}
+
+/* Gives a member its plain name. One that has none is still examined, under the name that it has.
+ */
+static pfmt_status index_member(opened_archive *self, size_t index)
+{
+    const pfmt_subject *subject = self->subject;
+    pfmt_member *member = &self->archive.members[index];
+    char name[PFMT_MAX_PATH_SIZE + 1];
+    if (self->is_stream) {
+        const pfmt_bytes own = pfmt_path_name(subject->name);
+        const char *dot = strrchr((const char *)own.data, '.');
+        const bool has_ending = dot && strstr(".gz.zst.xz.bz2", dot);
+        member->name =
+            pfmt_arena_format(&self->archive.names, "%.*s",
+                              (int)(own.size - (has_ending ? strlen(dot) : 0)), own.data);
+    } else if (pfmt_path_resolve(name, "", member->name, NULL) == PFMT_OK) {
+        member->name = pfmt_arena_format(&self->archive.names, "%s", name);
+    } else {
+        pfmt_subject_find(subject, PFMT_RULE_OUTSIDE_PATH, PFMT_ANYWHERE,
+                          "the member \"%.200s\" would be extracted outside the folder",
+                          member->name);
+    }
+    if (member->name && json_object_get(self->indices, member->name))
+        pfmt_subject_find(subject, PFMT_RULE_DUPLICATE_NAME, PFMT_ANYWHERE,
+                          "two members have the name \"%.200s\"", member->name);
+    if (!member->name || json_object_set_new_nocheck(self->indices, member->name,
+                                                     json_integer((json_int_t)index)) != 0)
+        return pfmt_fail_memory(subject->error);
+    return PFMT_OK;
+}
+
+/* The file that a member is or leads to, or NULL. */
+static const pfmt_member *follow(const opened_archive *self, const pfmt_member *member)
+{
+    for (int count = 0; member->kind != PFMT_MEMBER_FILE; count++) {
+        char name[PFMT_MAX_PATH_SIZE + 1];
+        const bool is_hard = member->kind == PFMT_MEMBER_HARD_LINK;
+        if ((!is_hard && member->kind != PFMT_MEMBER_SYMBOLIC_LINK) || count == MAX_LINKS)
+            return NULL;
+        if (pfmt_path_resolve(name, is_hard ? "" : member->name, member->target, NULL) != PFMT_OK) {
+            if (count == 0)
+                pfmt_subject_find(self->subject, PFMT_RULE_OUTSIDE_PATH, PFMT_ANYWHERE,
+                                  "the link \"%.200s\" leads out of the archive, to \"%.200s\"",
+                                  member->name, member->target);
+            return NULL;
+        }
+        json_t *index = json_object_get(self->indices, name);
+        if (!index)
+            return NULL;
+        json_object_set_nocheck(self->linked, name, index);
+        member = &self->archive.members[json_integer_value(index)];
+    }
+    return member;
+}
+
+static pfmt_tree_entry entry_of(const pfmt_member *member, const pfmt_member *content)
+{
+    return (pfmt_tree_entry){member->name, member->name, .state.st_size = (off_t)content->size,
+                             .place = content->place};
+}
+
+static pfmt_status build_tree(opened_archive *self)
+{
+    const pfmt_member *members = self->archive.members;
+    for (size_t index = 0; index < self->archive.count; index++)
+        if (members[index].kind != PFMT_MEMBER_FOLDER)
+            PFMT_TRY(index_member(self, index));
+    for (size_t index = 0; index < self->archive.count; index++) {
+        const pfmt_member *content = follow(self, &members[index]);
+        if (content && !pfmt_tree_find(&self->tree, members[index].name))
+            PFMT_TRY(pfmt_tree_add(&self->tree, entry_of(&members[index], content),
+                                   self->subject->error));
+    }
+    return PFMT_OK;
+}
+
+/* Zip readers can disagree on a member's name, so even weights must not be a pickle that acts. */
+static pfmt_status check_raw_data(const pfmt_subject *subject)
+{
+    bool found;
+    return pfmt_check_pickles(&found, subject, (pfmt_pickle_search){.count = 1});
+}
+
+static pfmt_status check_pickle(const pfmt_subject *subject)
+{
+    bool found;
+    return pfmt_check_pickles(&found, subject, (pfmt_pickle_search){PFMT_PICKLE_CERTAIN});
+}
+
+static pfmt_status check_member(opened_archive *self, size_t index)
+{
+    static const char *const pickle_names[] = {"*.pkl", "*.debug_pkl", NULL};
+    const pfmt_member *member = &self->archive.members[index];
+    const pfmt_tree_entry *named = pfmt_tree_find(&self->tree, member->name);
+    /* In a copy of Hugging Face's cache, a blob is examined under the name of its link. */
+    if (!named || (strstr(member->name, "blobs/") && json_object_get(self->linked, member->name)))
+        return PFMT_OK;
+    const pfmt_tree_entry file =
+        member->kind == PFMT_MEMBER_FILE ? entry_of(member, member) : *named;
+    if (member->kind != PFMT_MEMBER_FILE) {
+        pfmt_subject_lend_budget(self->subject, &self->spill);
+        PFMT_TRY(
+            pfmt_spill_charge(&self->spill, (uint64_t)file.state.st_size, self->subject->error));
+        pfmt_subject_take_budget(self->subject, &self->spill);
+    }
+    return pfmt_check_member(self->subject, &self->scope, &file,
+                             !self->is_torch                              ? pfmt_check_file
+                             : pfmt_name_fits(member->name, pickle_names) ? check_pickle
+                             : pfmt_torch_is_storage_member(&self->archive, index)
+                                 ? check_raw_data
+                                 : pfmt_check_file);
+}
+
+static pfmt_status check_all(opened_archive *self, pfmt_format format)
+{
+    const pfmt_subject *subject = self->subject;
+    const pfmt_status status = read_members(self);
+    PFMT_TRY(pfmt_subject_absorb(subject, status));
+    PFMT_TRY(build_tree(self));
+    self->is_torch = format == PFMT_FORMAT_ZIP && pfmt_is_torch_zip(&self->archive);
+    for (size_t index = 0; index < self->archive.count; index++)
+        PFMT_TRY(check_member(self, index));
+    if (self->is_torch && status == PFMT_OK)
+        return pfmt_check_tensors(subject, PFMT_FORMAT_TORCH_ZIP, &self->archive);
+    pfmt_subject_identify(subject,
+                          self->is_torch                ? "pytorch"
+                          : pfmt_is_npz(&self->archive) ? "numpy"
+                                                        : "archive",
+                          self->is_torch || pfmt_is_model_name(subject->name) ? PFMT_IS_MODEL
+                                                                              : PFMT_IS_OTHER);
+    return PFMT_OK;
+}
+
+/* Among files of all kinds, the oddities of an archive that holds no model are not our business. */
+static void forget_oddities(pfmt_report *report)
+{
+    for (size_t index = 0; index < report->finding_count; index++) {
+        const pfmt_rule *rule = report->findings[index].rule;
+        if (rule != pfmt_rule_at(PFMT_RULE_OUTSIDE_PATH) &&
+            rule != pfmt_rule_at(PFMT_RULE_DUPLICATE_NAME))
+            return;
+    }
+    if (report->file.holds_model || report->file.omitted_count > 0)
+        return;
+    free(report->findings);
+    report->findings = NULL;
+    report->finding_count = 0;
+    report->file.verdict = PFMT_VERDICT_SKIPPED;
+}
+
+pfmt_status pfmt_check_archive(const pfmt_subject *subject, pfmt_format format)
+{
+    opened_archive self = {subject, .indices = json_object(), .linked = json_object()};
+    self.scope.tree = &self.tree;
+    const pfmt_status status = check_all(&self, format);
+    if (status == PFMT_OK && subject->depth == 0 && subject->audit->options.only_models)
+        forget_oddities(&subject->audit->report);
+    pfmt_names_release(&self.scope.data_files);
+    pfmt_tree_release(&self.tree);
+    json_decref(self.linked);
+    json_decref(self.indices);
+    pfmt_archive_release(&self.archive);
+    pfmt_spill_close(&self.spill);
+    return status;
+}

@@ -1,0 +1,109 @@
+/* Whether all of a sharded model is there. */
+#include "audit/checks.h"
+
+#include "checkpoint/safetensors.h"
+#include "checkpoint/torch.h"
+
+#include <stdio.h>
+
+#define NUMBER_SIZE 5
+#define DIGITS "0123456789"
+
+/* The names in a shard, or NULL where it cannot be read; its own audit says why. */
+static pfmt_status list_tensors(json_t **out, const pfmt_subject *subject, const pfmt_input *shard)
+{
+    pfmt_checkpoint checkpoint = {shard, .spill.source_size = shard->size, .takes_all = true};
+    pfmt_job *job = &subject->audit->job;
+    pfmt_format format = PFMT_FORMAT_OTHER;
+    pfmt_status status = pfmt_format_find(&format, shard, job, subject->error);
+    if (status == PFMT_OK)
+        status = format == PFMT_FORMAT_SAFETENSORS
+                     ? pfmt_safetensors_read(&checkpoint, subject->error)
+                 : format == PFMT_FORMAT_TORCH_ZIP
+                     ? pfmt_torch_read_zip(&checkpoint, job, subject->error)
+                     : PFMT_ERR_UNKNOWN_FORMAT;
+    *out = status == PFMT_OK ? json_object() : NULL;
+    for (size_t index = 0; status == PFMT_OK && index < checkpoint.count; index++)
+        status = pfmt_json_set(*out, checkpoint.tensors[index].name, json_true(), subject->error);
+    pfmt_checkpoint_close(&checkpoint);
+    return pfmt_is_fatal(status) ? status : PFMT_OK;
+}
+
+static pfmt_status read_shard(json_t **out, const pfmt_subject *subject, const char *relative)
+{
+    char *name;
+    pfmt_input shard;
+    *out = NULL;
+    PFMT_TRY(pfmt_subject_resolve(&name, subject, relative));
+    pfmt_status status = pfmt_subject_open(&shard, subject, name);
+    if (status == PFMT_OK)
+        status = list_tensors(out, subject, &shard);
+    pfmt_input_close(&shard);
+    free(name);
+    /* A shard whose content was never fetched is not missing, and has its own finding. */
+    return status == PFMT_ERR_ABSENT ? PFMT_OK : status;
+}
+
+/* `shards` has the names in each shard that was met, or null. */
+static pfmt_status check_entry(const pfmt_subject *subject, json_t *shards, const char *tensor,
+                               const char *shard)
+{
+    json_t *names = json_object_get(shards, shard);
+    if (!names) {
+        const pfmt_status status = pfmt_subject_absorb(subject, read_shard(&names, subject, shard));
+        PFMT_TRY(pfmt_json_set(shards, shard, names ? names : json_null(), subject->error));
+        PFMT_TRY(status);
+    }
+    if (json_is_object(names) && !json_object_get(names, tensor))
+        pfmt_subject_find(subject, PFMT_RULE_MISSING_SHARD, PFMT_AT_ELEMENT(tensor, PFMT_NOWHERE),
+                          "the shard \"%.200s\" lacks it", shard);
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_check_index(const pfmt_subject *subject, json_t *weight_map)
+{
+    const char *tensor;
+    json_t *shard;
+    if (!pfmt_json_is_string_map(weight_map))
+        return pfmt_fail(subject->error, PFMT_ERR_MALFORMED,
+                         "its weight_map is not an object of strings");
+    json_t *shards = json_object();
+    pfmt_status status = PFMT_OK;
+    json_object_foreach (weight_map, tensor, shard)
+        if (status == PFMT_OK)
+            status = check_entry(subject, shards, tensor, json_string_value(shard));
+    json_decref(shards);
+    return status;
+}
+
+/* Fails if the file is missing that is named as the subject is, with this number before `middle`.
+ */
+static pfmt_status need_shard(const pfmt_subject *subject, const char *middle, unsigned long number)
+{
+    char *name;
+    pfmt_input shard;
+    if (asprintf(&name, "%.*s%05lu%s", (int)(middle - NUMBER_SIZE - subject->name), subject->name,
+                 number, middle) < 0)
+        return pfmt_fail_memory(subject->error);
+    const pfmt_status status = pfmt_subject_open(&shard, subject, name);
+    pfmt_input_close(&shard);
+    free(name);
+    return status == PFMT_ERR_MALFORMED ? status : PFMT_OK;
+}
+
+/* Each shard asks for the next, and the last for the first, so that a gap is reported once. */
+pfmt_status pfmt_check_next_shard(const pfmt_subject *subject)
+{
+    const char *file = (const char *)pfmt_path_name(subject->name).data,
+               *middle = strstr(file, "-of-");
+    if (!middle || middle - file < NUMBER_SIZE ||
+        strspn(middle - NUMBER_SIZE, DIGITS) != NUMBER_SIZE ||
+        strspn(middle + strlen("-of-"), DIGITS) < NUMBER_SIZE)
+        return PFMT_OK;
+    const unsigned long number = strtoul(middle - NUMBER_SIZE, NULL, 10);
+    const unsigned long count = strtoul(middle + strlen("-of-"), NULL, 10);
+    /* Some writers count from 0. */
+    if (number + 1 == count && need_shard(subject, middle, 0) == PFMT_OK)
+        return PFMT_OK;
+    return need_shard(subject, middle, number < count ? number + 1 : 1);
+}

@@ -1,0 +1,96 @@
+"""What the benchmarks share. Each takes the program and a Python environment as its arguments."""
+
+import contextlib
+import json
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+MIB = 1 << 20
+THREADS = 2
+ROUNDS = 5
+SHAPE = (4096, 4096)
+TENSOR_MIB = 4 * SHAPE[0] * SHAPE[1] // MIB
+
+PFMT = Path(sys.argv[1]).resolve()
+VENV = Path(sys.argv[2]).resolve()
+
+
+def write_model(path, mib):
+    """Normally distributed float32 weights, different in each tensor."""
+    size = TENSOR_MIB * MIB
+    header = {
+        f"layers.{index}.weight": {
+            "dtype": "F32",
+            "shape": SHAPE,
+            "data_offsets": [index * size, (index + 1) * size],
+        }
+        for index in range(mib // TENSOR_MIB)
+    }
+    text = json.dumps(header).encode()
+    text += b" " * (-len(text) % 8)
+    weights = np.random.default_rng(0).standard_normal(SHAPE, np.float32)
+    with path.open("wb") as file:
+        file.write(len(text).to_bytes(8, "little") + text)
+        for index in range(len(header)):
+            (weights * np.float32(0.02 + index * 1e-4)).tofile(file)
+    return path
+
+
+def pfmt(*words):
+    return [PFMT, *words, "--threads", str(THREADS), "--quiet"]
+
+
+def run(command):
+    """The seconds that a command takes."""
+    start = time.perf_counter()
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    return time.perf_counter() - start
+
+
+def remove(folder, pattern):
+    for path in folder.glob(pattern):
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def compare(title, peer, target, ours, theirs, count=ROUNDS):
+    """Alternates the two, so that both meet the same load, and prints their medians."""
+    rounds = [(ours(), theirs()) for _ in range(count)]
+    mine, other = (statistics.median(column) for column in zip(*rounds, strict=True))
+    ratio = mine / other
+    print(
+        f"| {title} | {mine:.3g} s | {peer} | {other:.3g} s | {ratio:.2f} | {target:.2f} "
+        f"| {'met' if ratio <= target else 'MISSED'} |",
+        flush=True,
+    )
+    return ratio <= target
+
+
+def peak_mib(folder, command):
+    """Through time(1), because a child of this process would inherit its peak."""
+    report = folder / "peak"
+    run(["time", "--format=%M", f"--output={report}", *command])
+    return int(report.read_text()) / 1024
+
+
+@contextlib.contextmanager
+def workplace():
+    """Gives a folder in memory and a key, and starts the table that `compare` fills."""
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    cpu = next((line.partition(": ")[2] for line in lines if line.startswith("model name")), "?")
+    print(f"\n{cpu}, {THREADS} threads, medians of {ROUNDS}\n")
+    print("| Job | pfmt | Peer | Its time | Ratio | Target | |\n|---|---|---|---|---|---|---|")
+    with (
+        tempfile.TemporaryDirectory(dir=os.environ.get("PFMT_BENCH_DIR", "/dev/shm")) as memory,
+        tempfile.TemporaryDirectory() as home,
+    ):
+        os.environ["PFMT_HOME"] = home
+        subprocess.run(pfmt("key", "new", "--store", "plain"), check=True, capture_output=True)
+        yield Path(memory)
