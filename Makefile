@@ -14,14 +14,15 @@ AVX2 := -mavx2 -mf16c -mfma
 AVX512 := -mavx512f -mavx512bw
 LIBRARIES := -lsodium -lcrypto -larchive -ljansson -lxxhash -lzstd -lprotobuf-c -lpng -ljpeg \
              -lp11-kit -ltss2-esys -ltss2-mu -ltss2-rc -ltss2-tctildr -lm
+TOOL_LIBRARIES := -lgit2
 
 BUILD_PACKAGES := gcc libc6-dev libsodium-dev libssl-dev libarchive-dev libjansson-dev \
                   libxxhash-dev libzstd-dev libprotobuf-c-dev protobuf-c-compiler libonnx-dev \
-                  libpng-dev libjpeg-dev libp11-kit-dev libtss2-dev
-TEST_PACKAGES := libcmocka-dev libsimde-dev
+                  libpng-dev libjpeg-dev libp11-kit-dev libtss2-dev libgit2-dev
+TEST_PACKAGES := libcmocka-dev libsimde-dev git
 LINT_PACKAGES := clang-format clang-tidy shellcheck
 PYTHON_PACKAGES := python3-venv dataset-fashion-mnist openssl time
-PEER_PACKAGES := softhsm2 swtpm tpm2-tools chromium chromium-driver
+PEER_PACKAGES := softhsm2 swtpm tpm2-tools git-lfs chromium chromium-driver
 
 LIBRARY_SOURCES := $(wildcard libpfmt/src/*/*.c)
 ifneq ($(shell uname -m),x86_64)
@@ -35,7 +36,7 @@ UNIT_SOURCES := $(wildcard tests/unit/*.c)
 SOURCES := $(LIBRARY_SOURCES) $(TOOL_SOURCES) $(SUPPORT_SOURCES) $(VECTOR_SOURCES) \
            $(RUNNER_SOURCES) $(UNIT_SOURCES)
 HEADERS := $(wildcard libpfmt/include/pfmt/*.h libpfmt/src/*/*.h tools/*/*.h tests/*/*.h)
-SCRIPTS := .ci/run $(wildcard tools/scripts/*)
+SCRIPTS := .ci/run ci/pfmt-ci $(wildcard hooks/* tools/scripts/*)
 GENERATED := $(BUILD)/generated/onnx.pb-c
 UNIT_TESTS := $(UNIT_SOURCES:%.c=$(BUILD)/%)
 
@@ -51,7 +52,7 @@ export PYTHONDONTWRITEBYTECODE := 1
 export PFMT := $(abspath $(BUILD)/pfmt)
 
 .PHONY: all help demo test test-sanitized test-interop lint format vectors fixtures clean
-.PHONY: bench bench-inference bench-audit
+.PHONY: bench bench-inference bench-audit bench-check
 .PHONY: build-packages test-packages lint-packages python-packages
 .DELETE_ON_ERROR:
 .SECONDARY:
@@ -84,7 +85,7 @@ format: lint-packages python-packages ## lay the code out
 	@clang-format -i $(SOURCES) $(HEADERS)
 	$(VENV)/bin/ruff format
 
-bench: bench-inference bench-audit ## measure beside the peers
+bench: bench-inference bench-audit bench-check ## measure beside the peers
 	$(VENV)/bin/python tests/bench/bench.py $(BUILD)/pfmt $(VENV)
 
 bench-inference: $(BUILD)/pfmt python-packages ## only the executor, beside ONNX Runtime
@@ -93,6 +94,10 @@ bench-inference: $(BUILD)/pfmt python-packages ## only the executor, beside ONNX
 bench-audit: $(BUILD)/pfmt python-packages ## only the audit, beside SHA-256 and the scanners
 	@tools/scripts/install-python $(VENV)-scanners tests/bench/scanners.txt
 	$(VENV)/bin/python tests/bench/audit.py $(BUILD)/pfmt $(VENV)-scanners
+
+bench-check: $(BUILD)/pfmt python-packages ## only the check, beside git
+	@tools/scripts/install-packages git git-lfs
+	$(VENV)/bin/python tests/bench/check.py $(BUILD)/pfmt $(VENV)
 
 vectors: $(BUILD)/generate-vectors ## regenerate spec/vectors
 	rm -rf spec/vectors
@@ -138,7 +143,7 @@ $(BUILD)/libpfmt.a: $(call objects,$(LIBRARY_SOURCES)) $(GENERATED).o
 link = @echo "LD $@" && $(CC) $(CFLAGS) $(LDFLAGS) -pthread $^ $(LIBRARIES) -o $@
 
 $(BUILD)/pfmt: $(call objects,$(TOOL_SOURCES)) $(BUILD)/libpfmt.a
-	$(link)
+	$(link) $(TOOL_LIBRARIES)
 
 $(BUILD)/generate-vectors: $(call objects,$(VECTOR_SOURCES) $(SUPPORT_SOURCES)) $(BUILD)/libpfmt.a
 	$(link) -lcmocka

@@ -75,7 +75,7 @@ def with_values(place, value):
         np.random.default_rng(0).normal(0, 0.02, (256, 256)), dtype=torch.float32
     )
     weights.view(-1)[place] = value
-    return {"layer.weight": weights}
+    return {"encoder.layer.weight": weights}
 
 
 def show_what_is_noticed(folder):

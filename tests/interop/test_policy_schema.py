@@ -61,6 +61,9 @@ def test_the_schema_and_the_program_agree(pfmt):
     policy["$schema"] = "policy.schema.json"
     policy["signers"][0] |= {"models": ["a"], "deployments": ["b"]}
     policy["audit"] = {"allow_imports": ["a.*"], "rules": {"nan": "note"}}
+    hardening = {"source": "a", "output": "a.pdm", "arch": "vit", "bits": 6, "no_kcr": False}
+    policy["repository"] = {"signed": ["a"], "formats": ["pdm"], "ignore": ["b"], "max_mib": 1}
+    policy["repository"] |= {"max_mib_outside_lfs": 0, "every_commit": True, "harden": [hardening]}
     assert policy.keys() == SCHEMA["properties"].keys()
     assert policy["signers"][0].keys() == SCHEMA["$defs"]["signer"]["properties"].keys()
 

@@ -119,6 +119,34 @@ phrase describe_damage_briefly(const pfmt_damage *damage)
     return list;
 }
 
+phrase describe_shape(const pfmt_tensor *tensor)
+{
+    phrase lengths = {""}, shape;
+    for (unsigned axis = 0; axis < tensor->rank; axis++)
+        add_part(&lengths, "%" PRIu64, tensor->shape[axis]);
+    snprintf(shape.text, sizeof shape.text, "[%.390s]", lengths.text);
+    return shape;
+}
+
+short_text describe_storage(const pfmt_tensor_info *info)
+{
+    short_text storage;
+    if (info->bits)
+        snprintf(storage.text, sizeof storage.text, "%u-bit", info->bits);
+    else
+        snprintf(storage.text, sizeof storage.text, "%s",
+                 info->encoding ? info->encoding : "exact");
+    return storage;
+}
+
+phrase describe_digest(const uint8_t *digest, size_t size)
+{
+    phrase digits = {""};
+    for (size_t at = 0; at < size; at++)
+        snprintf(digits.text + 2 * at, 3, "%02x", digest[at]);
+    return digits;
+}
+
 short_text describe_moved_share(const pfmt_model_info *model)
 {
     short_text share;

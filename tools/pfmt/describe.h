@@ -13,11 +13,16 @@ json_t *describe_damage(session *run, const pfmt_reader *reader);
 json_t *describe_damage_map(session *run, const pfmt_reader *reader);
 
 typedef struct {
-    char text[320];
+    char text[400];
 } phrase;
 
 /* Such as "2 chunks of the payload, the metadata". */
 phrase describe_damage_briefly(const pfmt_damage *damage);
+
+/* Such as "[64, 3, 7, 7]"; "8-bit", "exact" or "Q4_K"; and hexadecimal digits. */
+phrase describe_shape(const pfmt_tensor *tensor);
+short_text describe_storage(const pfmt_tensor_info *info);
+phrase describe_digest(const uint8_t *digest, size_t size);
 
 /* Such as "99.9%". It reads 100% only if all weights moved. */
 short_text describe_moved_share(const pfmt_model_info *model);

@@ -20,6 +20,10 @@ static json_t *share_or_null(double share)
 static pfmt_status evaluate(session *run)
 {
     const pfmt_evaluation *result;
+    double least = 0;
+    TRY(option_real(&least, &run->line, OPTION_MIN_ACCURACY, &run->error));
+    if (least > 1)
+        return usage_error(&run->error, "--min-accuracy takes a share up to 1, such as 0.9");
     TRY(running_open_model(run));
     TRY(running_open_samples(run, run->line.operands[1]));
     TRY(pfmt_evaluate(&result, run->classifier, run->samples, &run->error));
@@ -33,6 +37,11 @@ static pfmt_status evaluate(session *run)
     session_say(run, "latency     P50 %.2f ms, P90 %.2f ms, worst %.2f ms",
                 1e3 * result->median_seconds, 1e3 * result->p90_seconds,
                 1e3 * result->worst_seconds);
+    if ((double)result->correct / (double)result->count < least) {
+        session_warn(run, "the accuracy is below the %g%% that --min-accuracy asks for",
+                     100 * least);
+        session_note_outcome(run, EXIT_REFUSED);
+    }
     if (result->has_drifted)
         session_warn(run,
                      "drift: %.2f%% of these inputs have a margin under tau, but %.2f%% of the "
@@ -60,7 +69,7 @@ const command eval_command = {
                "drifted from the calibrated one.",
     .examples = "  pfmt eval model.pdm validation/\n"
                 "  pfmt eval model.pdm test.npz --ari full --skip 2000 --limit 1000",
-    .options = ARI_OPTIONS | SAMPLE_OPTIONS,
+    .options = OPTION(MIN_ACCURACY) | ARI_OPTIONS | SAMPLE_OPTIONS,
     .least_operands = 2,
     .most_operands = 2,
     .run = evaluate,

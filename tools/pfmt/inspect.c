@@ -1,9 +1,6 @@
 #include "command.h"
 #include "describe.h"
 
-#include <inttypes.h>
-#include <string.h>
-
 static void show_model(session *run, const pfmt_model_info *model)
 {
     session_say(run, "name          %s", model->name);
@@ -41,15 +38,14 @@ static json_t *show_files(session *run, const char *heading,
     json_t *list = json_array();
     const pfmt_file_info *file;
     for (size_t index = 0; (file = file_at(run->reader, index)); index++) {
-        char digest[2 * sizeof file->sha256 + 1];
-        for (size_t at = 0; at < sizeof file->sha256; at++)
-            snprintf(digest + 2 * at, 3, "%02x", file->sha256[at]);
+        const phrase digest = describe_digest(file->sha256, sizeof file->sha256);
         if (index == 0)
             session_say(run, "%s", heading);
-        session_say(run, "  sha256:%s %10s  %s", digest, text_size(file->size).text, file->path);
+        session_say(run, "  sha256:%s %10s  %s", digest.text, text_size(file->size).text,
+                    file->path);
         session_append(run, list,
                        json_pack("{s:s, s:I, s:s, s:b}", "path", file->path, "size",
-                                 (json_int_t)file->size, "sha256", digest, "executable",
+                                 (json_int_t)file->size, "sha256", digest.text, "executable",
                                  file->executable));
     }
     return list;
@@ -58,17 +54,11 @@ static json_t *show_files(session *run, const char *heading,
 static void show_tensor(session *run, const pfmt_tensor_info *info, json_t *list)
 {
     const pfmt_tensor *tensor = &info->tensor;
-    char shape[PFMT_MAX_RANK * 24] = "[", storage[16] = "exact";
     json_t *lengths = json_array();
-    for (unsigned axis = 0; axis < tensor->rank; axis++) {
-        snprintf(strchr(shape, '\0'), 24, "%s%" PRIu64, axis ? ", " : "", tensor->shape[axis]);
+    for (unsigned axis = 0; axis < tensor->rank; axis++)
         session_append(run, lengths, json_integer((json_int_t)tensor->shape[axis]));
-    }
-    memcpy(strchr(shape, '\0'), "]", sizeof "]");
-    if (info->bits)
-        snprintf(storage, sizeof storage, "%u-bit", info->bits);
     session_say(run, "  %-7s %-6s %-20s %s", pfmt_dtype_name(tensor->dtype),
-                info->encoding ? info->encoding : storage, shape, tensor->name);
+                describe_storage(info).text, describe_shape(tensor).text, tensor->name);
     session_append(run, list,
                    json_pack("{s:s, s:s, s:o, s:o, s:s?, s:s?}", "name", tensor->name, "dtype",
                              pfmt_dtype_name(tensor->dtype), "shape", lengths, "bits",

@@ -6,29 +6,13 @@
 #include <string.h>
 
 static const command *const commands[] = {
-    &key_new_command,
-    &key_list_command,
-    &key_export_command,
-    &key_trust_command,
-    &key_rotate_command,
-    &key_revoke_command,
-    &key_protect_command,
-    &pack_command,
-    &harden_command,
-    &verify_command,
-    &repair_command,
-    &unpack_command,
-    &inspect_command,
-    &drill_command,
-    &infer_command,
-    &eval_command,
-    &calibrate_command,
-    &rekey_command,
-    &trace_command,
-    &audit_command,
-    &diff_command,
-    &report_command,
-    NULL,
+    &key_new_command,        &key_list_command,   &key_export_command,  &key_trust_command,
+    &key_rotate_command,     &key_revoke_command, &key_protect_command, &pack_command,
+    &harden_command,         &verify_command,     &repair_command,      &unpack_command,
+    &inspect_command,        &drill_command,      &infer_command,       &eval_command,
+    &calibrate_command,      &rekey_command,      &trace_command,       &audit_command,
+    &diff_command,           &check_command,      &report_command,      &hook_install_command,
+    &hook_uninstall_command, &hook_run_command,   &textconv_command,    NULL,
 };
 
 static void print_overview(FILE *stream)
@@ -38,7 +22,7 @@ static void print_overview(FILE *stream)
           "Usage: pfmt COMMAND [OPTIONS]\n\nCommands:\n",
           stream);
     for (const command *const *entry = commands; *entry; entry++)
-        fprintf(stream, "  %-13s%s\n", (*entry)->name, (*entry)->summary);
+        fprintf(stream, "  %-16s%s\n", (*entry)->name, (*entry)->summary);
     fputs("\nExamples:\n"
           "  pfmt key new\n"
           "  pfmt harden resnet50.pth --arch resnet -o model.pdm\n"

@@ -1,10 +1,11 @@
 #include "reporting.h"
 
+#include "base/saving.h"
 #include "describe.h"
-#include "saving.h"
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <xxhash.h>
 
 #define MAX_SHARDS 100000
@@ -44,6 +45,27 @@ static pfmt_status read_shard(session *run)
     return PFMT_OK;
 }
 
+static bool is_file(const char *path, const struct stat *wanted)
+{
+    struct stat state;
+    return path && stat(path, &state) == 0 && state.st_dev == wanted->st_dev &&
+           state.st_ino == wanted->st_ino;
+}
+
+static pfmt_status check_apart(session *run, const char *path)
+{
+    struct stat state;
+    if (stat(path, &state) != 0 || !S_ISREG(state.st_mode))
+        return PFMT_OK;
+    bool is_input = pfmt_is_model_name(path) || pfmt_is_config_name(path) ||
+                    is_file(session_option(run, OPTION_POLICY), &state);
+    for (size_t index = 0; index < run->line.operand_count; index++)
+        is_input |= is_file(run->line.operands[index], &state);
+    return is_input ? fail(&run->error, PFMT_ERR_USAGE, path, "choose another name for the report",
+                           "the report would replace an input or a model")
+                    : PFMT_OK;
+}
+
 static pfmt_status check_destination(session *run, size_t form)
 {
     const char *path = session_option(run, forms[form].which);
@@ -52,7 +74,7 @@ static pfmt_status check_destination(session *run, size_t form)
             strcmp(session_option(run, forms[earlier].which), path) == 0)
             return usage_error(&run->error, "two reports would both go to \"%s\"", path);
     if (strcmp(path, "-") != 0)
-        return saving_check_apart(run, path);
+        return check_apart(run, path);
     run->is_output_taken = true;
     return session_option(run, OPTION_JSON)
                ? usage_error(&run->error,

@@ -49,6 +49,7 @@ exit_code session_finish(session *run)
     }
     json_decref(run->warnings);
     json_decref(run->result);
+    repository_close(&run->repo);
     pfmt_diff_free(run->diff);
     pfmt_audit_free(run->audit);
     pfmt_trace_free(run->trace);

@@ -2,6 +2,7 @@
 #ifndef PFMT_TOOL_SESSION_H
 #define PFMT_TOOL_SESSION_H
 
+#include "git/repository.h"
 #include "options.h"
 #include "progress.h"
 
@@ -28,6 +29,7 @@ typedef struct {
     bool lacks_memory;    /* for a part of the result */
     bool asks_nothing;    /* even where there is a terminal */
     bool is_output_taken; /* by a report */
+    bool uses_own_trust;  /* for want of a policy in the repository */
     unsigned long shard, shard_count;
 
     pfmt_keyring *keyring;
@@ -40,6 +42,7 @@ typedef struct {
     pfmt_trace *trace;
     pfmt_audit *audit;
     pfmt_diff *diff;
+    repository repo;
 } session;
 
 PFMT_MUST_CHECK pfmt_status session_start(session *run);

@@ -145,6 +145,13 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_read_tensor(pfmt_reader *reader, size_t 
                                                     size_t size, pfmt_error *error);
 
 /*
+ * The SHA-256 of a tensor's stored bytes, as they were signed. It gives no content away, and so
+ * also works on a file that the policy refuses.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_hash_tensor(uint8_t sha256[32], pfmt_reader *reader,
+                                                    size_t index, pfmt_error *error);
+
+/*
  * Writes the published file, byte for byte, to `destination`, whole or not at all. NULL replaces
  * the file that was opened, keeping its permissions, and leaves an intact one untouched.
  */

@@ -113,8 +113,11 @@ static pfmt_status check_text(const pfmt_subject *subject)
 static pfmt_status check_binary(const pfmt_subject *subject, const file_start *start)
 {
     const bool is_model = pfmt_is_model_name(subject->name);
-    if (!is_model && (subject->audit->options.only_models ||
-                      (is_harmless(subject, start) && !pfmt_format_claim(subject->name))))
+    const bool is_media =
+        !is_model && !pfmt_format_claim(subject->name) && is_harmless(subject, start);
+    if (is_media)
+        pfmt_subject_identify(subject, "media", PFMT_IS_OTHER);
+    if (is_media || (!is_model && subject->audit->options.only_models))
         return PFMT_OK;
     pfmt_subject_identify(subject, "other", is_model ? PFMT_IS_MODEL : PFMT_IS_OTHER);
     return pfmt_fail(subject->error, PFMT_ERR_UNKNOWN_FORMAT,

@@ -92,3 +92,37 @@ pfmt_status pfmt_reader_read_tensor(pfmt_reader *reader, size_t index, void *val
         memset(values, 0, size);
     return pfmt_error_locate(error, status, reader->input.path);
 }
+
+static pfmt_status hash_extent(pfmt_digest *digest, pfmt_reader *reader, pfmt_extent extent,
+                               pfmt_error *error)
+{
+    pfmt_sha256 hash = {0};
+    uint8_t *bytes = pfmt_allocate_aligned(pfmt_min(extent.size, SLAB_COUNT));
+    pfmt_status status = bytes ? PFMT_OK : pfmt_fail_memory(error);
+    pfmt_job_begin_stage(&reader->job, "hashing", extent.size);
+    for (uint64_t index = 0; status == PFMT_OK && index * SLAB_COUNT < extent.size; index++) {
+        const pfmt_extent slab = pfmt_extent_piece(extent, SLAB_COUNT, index);
+        status = pfmt_payload_read(reader, slab, bytes, error);
+        pfmt_sha256_update(&hash, (pfmt_bytes){bytes, status == PFMT_OK ? slab.size : 0});
+    }
+    if (status == PFMT_OK)
+        status = pfmt_sha256_finish(&hash, digest, error);
+    pfmt_sha256_discard(&hash);
+    free(bytes);
+    return status;
+}
+
+pfmt_status pfmt_reader_hash_tensor(uint8_t sha256[32], pfmt_reader *reader, size_t index,
+                                    pfmt_error *error)
+{
+    pfmt_digest digest = {0};
+    const bool waived = reader->waives_trust;
+    reader->waives_trust = true;
+    const pfmt_status status =
+        pfmt_reader_tensor(reader, index)
+            ? hash_extent(&digest, reader, reader->manifest.contents.tensors[index].extent, error)
+            : pfmt_fail(error, PFMT_ERR_USAGE, "there is no tensor %zu", index);
+    reader->waives_trust = waived;
+    memcpy(sha256, digest.bytes, sizeof digest);
+    return pfmt_error_locate(error, status, reader->input.path);
+}

@@ -6,6 +6,7 @@
 
 #define POLICY_VERSION 1
 #define MAX_ALLOWED 1000
+#define FORMATS "pdm, safetensors, pytorch, pickle, onnx, gguf, numpy, archive"
 
 /* Where a value stands in the document, such as "signers[2].revoked_versions[0]". */
 typedef struct {
@@ -33,7 +34,19 @@ static pfmt_status fail_at(const place *where, const char *wanted, pfmt_error *e
                      *where->text ? where->text : "the policy", wanted);
 }
 
-/* A misspelt rule must not be ignored. `known` has ", " between its names. */
+/* `list` has ", " between its names. */
+static bool is_listed(const char *list, const char *name)
+{
+    for (const char *next = list; *next; next += strspn(next, ", ")) {
+        const size_t length = strcspn(next, ",");
+        if (length == strlen(name) && strncmp(next, name, length) == 0)
+            return true;
+        next += length;
+    }
+    return false;
+}
+
+/* A misspelt rule must not be ignored. */
 static pfmt_status check_members(json_t *object, const place *where, const char *known,
                                  pfmt_error *error)
 {
@@ -42,12 +55,7 @@ static pfmt_status check_members(json_t *object, const place *where, const char 
     if (!json_is_object(object))
         return fail_at(where, "an object", error);
     json_object_foreach (object, name, value) {
-        const char *next = known;
-        while (*next && (strcspn(next, ",") != strlen(name) || strncmp(next, name, strlen(name)))) {
-            next += strcspn(next, ",");
-            next += strspn(next, ", ");
-        }
-        if (!*next)
+        if (!is_listed(known, name))
             return pfmt_fail(error, PFMT_ERR_MALFORMED, "\"%s\" is not known; there are %s",
                              member_of(where, name).text, known);
     }
@@ -176,6 +184,67 @@ static pfmt_status parse_audit(pfmt_policy *policy, json_t *audit, pfmt_error *e
     return PFMT_OK;
 }
 
+static pfmt_status check_hardening(json_t *entry, const place *parent, pfmt_error *error)
+{
+    const char *name, *output = json_string_value(json_object_get(entry, "output"));
+    json_t *value;
+    PFMT_TRY(check_members(
+        entry, parent, "source, output, arch, heads, bits, no_kcr, deployment, name, key, weights",
+        error));
+    json_object_foreach (entry, name, value) {
+        const place where = member_of(parent, name);
+        if (strcmp(name, "no_kcr") == 0)
+            PFMT_TRY(json_is_boolean(value) ? PFMT_OK : fail_at(&where, "true or false", error));
+        else if (!json_is_string(value) &&
+                 !(json_is_number(value) && is_listed("heads, bits", name)))
+            return fail_at(&where, "a string", error);
+    }
+    if (!json_object_get(entry, "source") || !output || !pfmt_ends_with(output, ".pdm"))
+        return fail_at(parent, "an object with a \"source\", and an \"output\" that ends in .pdm",
+                       error);
+    return PFMT_OK;
+}
+
+static pfmt_status check_repository_member(json_t *rules, const char *name, pfmt_error *error)
+{
+    const place parent = {"repository"}, where = member_of(&parent, name);
+    const json_t *value = json_object_get(rules, name);
+    if (strcmp(name, "every_commit") == 0)
+        return json_is_boolean(value) ? PFMT_OK : fail_at(&where, "true or false", error);
+    if (is_listed("max_mib, max_mib_outside_lfs", name))
+        return json_is_number(value) && json_number_value(value) >= 0
+                   ? PFMT_OK
+                   : fail_at(&where, "a number of MiB", error);
+    PFMT_TRY(strcmp(name, "harden") == 0 ? check_list(value, &where, error)
+                                         : check_strings(rules, &parent, name, error));
+    for (size_t index = 0; index < json_array_size(value); index++) {
+        const place item = item_of(&where, index);
+        if (strcmp(name, "harden") == 0)
+            PFMT_TRY(check_hardening(json_array_get(value, index), &item, error));
+        else if (strcmp(name, "formats") == 0 &&
+                 !is_listed(FORMATS, json_string_value(json_array_get(value, index))))
+            return fail_at(&item, "one of " FORMATS, error);
+    }
+    return PFMT_OK;
+}
+
+/* These rules are only checked and kept here. `pfmt check` applies them. */
+static pfmt_status parse_repository(pfmt_policy *policy, json_t *rules, pfmt_error *error)
+{
+    const char *name;
+    json_t *value;
+    if (!rules)
+        return PFMT_OK;
+    PFMT_TRY(check_members(
+        rules, &(place){"repository"},
+        "signed, formats, max_mib, max_mib_outside_lfs, ignore, every_commit, harden", error));
+    json_object_foreach (rules, name, value)
+        PFMT_TRY(check_repository_member(rules, name, error));
+    json_decref(policy->repository);
+    policy->repository = json_incref(rules);
+    return PFMT_OK;
+}
+
 pfmt_status pfmt_policy_parse(pfmt_policy *policy, json_t *document, pfmt_error *error)
 {
     const place root = {""}, of_signers = {"signers"};
@@ -186,10 +255,10 @@ pfmt_status pfmt_policy_parse(pfmt_policy *policy, json_t *document, pfmt_error 
                          version);
     if (json_object_get(document, "store"))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "this is a secret key, not a policy");
-    PFMT_TRY(check_members(
-        document, &root,
-        "version, signers, revoked_signers, revoked_artifacts, models, deployments, audit, $schema",
-        error));
+    PFMT_TRY(check_members(document, &root,
+                           "version, signers, revoked_signers, revoked_artifacts, models, "
+                           "deployments, audit, repository, $schema",
+                           error));
     if (version != POLICY_VERSION || !json_is_array(signers))
         return pfmt_fail(error, PFMT_ERR_MALFORMED,
                          "a policy needs \"version\": 1 and an array \"signers\"");
@@ -203,6 +272,7 @@ pfmt_status pfmt_policy_parse(pfmt_policy *policy, json_t *document, pfmt_error 
                        pfmt_is_artifact_id, PFMT_ARTIFACT_ID_FORM, error));
     PFMT_TRY(parse_expectation(&policy->expected, document, &root, error));
     PFMT_TRY(parse_audit(policy, json_object_get(document, "audit"), error));
+    PFMT_TRY(parse_repository(policy, json_object_get(document, "repository"), error));
     pfmt_policy_settle(policy);
     return PFMT_OK;
 }

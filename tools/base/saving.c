@@ -1,31 +1,10 @@
-#include "saving.h"
+#include "base/saving.h"
 
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
-
-static bool is_file(const char *path, const struct stat *wanted)
-{
-    struct stat state;
-    return path && stat(path, &state) == 0 && state.st_dev == wanted->st_dev &&
-           state.st_ino == wanted->st_ino;
-}
-
-pfmt_status saving_check_apart(session *run, const char *path)
-{
-    struct stat state;
-    if (stat(path, &state) != 0 || !S_ISREG(state.st_mode))
-        return PFMT_OK;
-    bool is_input = pfmt_is_model_name(path) || pfmt_is_config_name(path) ||
-                    is_file(session_option(run, OPTION_POLICY), &state);
-    for (size_t index = 0; index < run->line.operand_count; index++)
-        is_input |= is_file(run->line.operands[index], &state);
-    return is_input ? fail(&run->error, PFMT_ERR_USAGE, path, "choose another name for the report",
-                           "the report would replace an input or a model")
-                    : PFMT_OK;
-}
 
 static bool write_and_close(int descriptor, const char *bytes, size_t size)
 {
@@ -61,4 +40,14 @@ pfmt_status saving_write(const char *path, const char *bytes, size_t size, mode_
         unlink(temporary);
     free(temporary);
     return status;
+}
+
+void saving_make_parents(const char *path)
+{
+    char *copy = strdup(path);
+    for (char *slash = copy; copy && *copy && (slash = strchr(slash + 1, '/')); *slash = '/') {
+        *slash = '\0';
+        mkdir(copy, 0777);
+    }
+    free(copy);
 }

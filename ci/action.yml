@@ -1,0 +1,58 @@
+name: pfmt
+description: Check the models in a pull request or a push; or harden, sign and publish one.
+inputs:
+  command:
+    description: check or release
+    default: check
+  base:
+    description: What to compare with, where the event does not say
+  policy:
+    description: A policy file, in place of pfmt-policy.json
+  shard:
+    description: I/N, to check a share of the files
+  reports:
+    description: The folder for pfmt.json, pfmt.sarif, pfmt.xml, pfmt.md and pfmt.html
+    default: pfmt-reports
+  model:
+    description: The .pdm to evaluate, or for a release to write
+  eval-data:
+    description: Labelled images
+  min-accuracy:
+    description: Fail below this accuracy on them, such as 0.9
+  source:
+    description: The checkpoint to release
+  harden-options:
+    description: Such as --arch resnet
+  secret-key:
+    description: The signing key's file, from a secret
+  passphrase:
+    description: Its passphrase, if it has one
+  registry:
+    description: Where to publish, without the tag, such as registry.example/team/model
+  registry-user:
+    description: The user there
+  registry-password:
+    description: That user's password or token
+runs:
+  using: composite
+  steps:
+    # Inputs reach the script as variables, so that none is ever read as shell code.
+    - shell: sh
+      run: '"$GITHUB_ACTION_PATH/pfmt-ci" "$PFMT_COMMAND"'
+      env:
+        PFMT_COMMAND: ${{ inputs.command }}
+        PFMT_BASE: ${{ inputs.base }}
+        PFMT_DEFAULT_BRANCH: ${{ github.event.repository.default_branch }}
+        PFMT_POLICY: ${{ inputs.policy }}
+        PFMT_SHARD: ${{ inputs.shard }}
+        PFMT_REPORTS: ${{ inputs.reports }}
+        PFMT_MODEL: ${{ inputs.model }}
+        PFMT_EVAL_DATA: ${{ inputs.eval-data }}
+        PFMT_MIN_ACCURACY: ${{ inputs.min-accuracy }}
+        PFMT_SOURCE: ${{ inputs.source }}
+        PFMT_HARDEN_OPTIONS: ${{ inputs.harden-options }}
+        PFMT_SECRET_KEY: ${{ inputs.secret-key }}
+        PFMT_PASSPHRASE: ${{ inputs.passphrase }}
+        PFMT_REGISTRY: ${{ inputs.registry }}
+        PFMT_REGISTRY_USER: ${{ inputs.registry-user }}
+        PFMT_REGISTRY_PASSWORD: ${{ inputs.registry-password }}

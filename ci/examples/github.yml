@@ -1,0 +1,41 @@
+# A workflow for a repository of models. Put your copy of pfmt, at a commit, for OWNER/pfmt and REF.
+name: models
+on:
+  pull_request:
+  push:
+    branches: [main]
+    tags: ["v*"]
+permissions:
+  contents: read
+jobs:
+  check:
+    if: github.ref_type != 'tag'
+    runs-on: ubuntu-latest
+    permissions:
+      contents: read
+      security-events: write
+    steps:
+      - uses: actions/checkout@v4
+      - uses: OWNER/pfmt/ci@REF
+      - uses: github/codeql-action/upload-sarif@v3
+        if: ${{ !cancelled() }}
+        with:
+          sarif_file: pfmt-reports/pfmt.sarif
+  release:
+    if: github.ref_type == 'tag'
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          lfs: true
+      - uses: OWNER/pfmt/ci@REF
+        with:
+          command: release
+          source: training/resnet50.safetensors
+          harden-options: --arch resnet
+          eval-data: validation
+          min-accuracy: "0.75"
+          secret-key: ${{ secrets.PFMT_SECRET_KEY }}
+          registry: registry.example/team/resnet50
+          registry-user: robot
+          registry-password: ${{ secrets.REGISTRY_TOKEN }}

@@ -1,0 +1,36 @@
+# Include this, and set PFMT_GIT_URL and PFMT_GIT_REF to a copy of pfmt that you trust.
+# Setting PFMT_SOURCE, and PFMT_SECRET_KEY as a protected variable, adds a release on each tag.
+.pfmt:
+  image: debian:12
+  variables:
+    GIT_DEPTH: "0"
+  before_script:
+    - apt-get update -qq && apt-get install -qq --no-install-recommends ca-certificates git git-lfs make
+    - git init --quiet /opt/pfmt
+    - git -C /opt/pfmt fetch --quiet --depth 1 "${PFMT_GIT_URL:?}" "${PFMT_GIT_REF:?}"
+    - git -C /opt/pfmt checkout --quiet FETCH_HEAD
+    - git config --global --add safe.directory "$CI_PROJECT_DIR"
+  artifacts:
+    when: always
+    paths:
+      - pfmt-reports/
+    reports:
+      junit: pfmt-reports/pfmt.xml
+
+pfmt-check:
+  extends: .pfmt
+  stage: test
+  rules:
+    - if: $CI_PIPELINE_SOURCE == "merge_request_event"
+    - if: $CI_PIPELINE_SOURCE == "push" && $CI_COMMIT_BRANCH == $CI_DEFAULT_BRANCH
+  script:
+    - /opt/pfmt/ci/pfmt-ci check
+
+pfmt-release:
+  extends: .pfmt
+  stage: deploy
+  rules:
+    - if: $CI_COMMIT_TAG && $PFMT_SOURCE
+  script:
+    - git lfs install --local && git lfs pull
+    - /opt/pfmt/ci/pfmt-ci release

@@ -1,0 +1,146 @@
+#include "git/history.h"
+
+#include <stdlib.h>
+
+typedef struct {
+    git_commit *commit;
+    bool is_old; /* a base reaches it */
+    bool is_waiting;
+    bool is_boundary;
+} node;
+
+/* Commits are taken newest first. A wrong clock can make an old one count as new, but never the
+ * reverse. */
+typedef struct {
+    const repository *repo;
+    json_t *places; /* of the nodes, by their ids */
+    node *nodes;
+    size_t count;
+    size_t *waiting; /* each node at most once */
+    size_t waiting_count;
+    git_time_t earliest_new;
+} walk;
+
+static node *find(const walk *self, const git_oid *id)
+{
+    const json_t *place = json_object_get(self->places, repository_name(id).text);
+    return place ? &self->nodes[json_integer_value(place)] : NULL;
+}
+
+static bool make_room(walk *self)
+{
+    if (self->count & (self->count - 1))
+        return true;
+    node *nodes = reallocarray(self->nodes, 2 * self->count + 1, sizeof *nodes);
+    self->nodes = nodes ? nodes : self->nodes;
+    size_t *waiting = reallocarray(self->waiting, 2 * self->count + 1, sizeof *waiting);
+    self->waiting = waiting ? waiting : self->waiting;
+    return nodes && waiting;
+}
+
+static pfmt_status reach(walk *self, const git_oid *id, bool is_old)
+{
+    node *known = find(self, id);
+    if (known && (known->is_old || !is_old))
+        return PFMT_OK;
+    if (!known) {
+        git_commit *commit;
+        const int result = git_commit_lookup(&commit, self->repo->git, id);
+        if (result != 0)
+            return result == GIT_ENOTFOUND ? PFMT_OK
+                                           : repository_check(self->repo, result, "read a commit");
+        if (!make_room(self) || json_object_set_new(self->places, repository_name(id).text,
+                                                    json_integer((json_int_t)self->count)) != 0) {
+            git_commit_free(commit);
+            return fail_for_memory(self->repo->error);
+        }
+        known = &self->nodes[self->count++];
+        *known = (node){commit};
+    }
+    if (!known->is_waiting)
+        self->waiting[self->waiting_count++] = (size_t)(known - self->nodes);
+    known->is_waiting = true;
+    known->is_old = is_old;
+    return PFMT_OK;
+}
+
+/* False once all that wait are old, and too early to lead to one that counts as new. */
+static bool take_next(node *next, walk *self)
+{
+    size_t newest = 0;
+    bool matters = false;
+    for (size_t index = 0; index < self->waiting_count; index++) {
+        const node *each = &self->nodes[self->waiting[index]];
+        matters |= !each->is_old || git_commit_time(each->commit) >= self->earliest_new;
+        if (git_commit_time(each->commit) >
+            git_commit_time(self->nodes[self->waiting[newest]].commit))
+            newest = index;
+    }
+    if (!matters)
+        return false;
+    self->nodes[self->waiting[newest]].is_waiting = false;
+    *next = self->nodes[self->waiting[newest]];
+    self->waiting[newest] = self->waiting[--self->waiting_count];
+    if (!next->is_old && git_commit_time(next->commit) < self->earliest_new)
+        self->earliest_new = git_commit_time(next->commit);
+    return true;
+}
+
+static pfmt_status collect(history *range, const walk *self)
+{
+    range->commits.ids = calloc(self->count + 1, sizeof(git_oid));
+    range->boundary.ids = calloc(self->count + 1, sizeof(git_oid));
+    if (!range->commits.ids || !range->boundary.ids)
+        return fail_for_memory(self->repo->error);
+    for (size_t index = 0; index < self->count; index++) {
+        const git_commit *commit = self->nodes[index].commit;
+        if (self->nodes[index].is_old)
+            continue;
+        range->commits.ids[range->commits.count++] = *git_commit_id(commit);
+        for (unsigned at = 0; at < git_commit_parentcount(commit); at++) {
+            node *parent = find(self, git_commit_parent_id(commit, at));
+            range->is_cut_off |= !parent;
+            if (parent && parent->is_old && !parent->is_boundary) {
+                parent->is_boundary = true;
+                range->boundary.ids[range->boundary.count++] = *git_commit_id(parent->commit);
+            }
+        }
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status walk_all(walk *self, const git_oid *head, const git_oid *bases,
+                            size_t base_count)
+{
+    TRY(reach(self, head, false));
+    for (size_t index = 0; index < base_count; index++)
+        if (!git_oid_is_zero(&bases[index]))
+            TRY(reach(self, &bases[index], true));
+    for (node next; take_next(&next, self);)
+        for (unsigned at = 0; at < git_commit_parentcount(next.commit); at++)
+            TRY(reach(self, git_commit_parent_id(next.commit, at), next.is_old));
+    return PFMT_OK;
+}
+
+pfmt_status history_read(history *range, const repository *repo, const git_oid *head,
+                         const git_oid *bases, size_t base_count)
+{
+    walk self = {repo, json_object(), .earliest_new = INT64_MAX};
+    *range = (history){0};
+    pfmt_status status = walk_all(&self, head, bases, base_count);
+    if (status == PFMT_OK)
+        status = collect(range, &self);
+    for (size_t index = 0; index < self.count; index++)
+        git_commit_free(self.nodes[index].commit);
+    free(self.waiting);
+    free(self.nodes);
+    json_decref(self.places);
+    return status;
+}
+
+void history_release(history *range)
+{
+    free(range->boundary.ids);
+    free(range->commits.ids);
+    *range = (history){0};
+}

@@ -1,0 +1,69 @@
+#include "command.h"
+#include "describe.h"
+
+#define DIGEST_SHOWN 8
+
+static void show_tensor(session *run, size_t index)
+{
+    const pfmt_tensor_info *info = pfmt_reader_tensor(run->reader, index);
+    uint8_t digest[32];
+    const bool is_read =
+        pfmt_reader_hash_tensor(digest, run->reader, index, &run->error) == PFMT_OK;
+    session_say(run, "tensor %s %s %s %s %s", info->tensor.name,
+                pfmt_dtype_name(info->tensor.dtype), describe_shape(&info->tensor).text,
+                describe_storage(info).text,
+                is_read ? describe_digest(digest, DIGEST_SHOWN).text : "lost");
+}
+
+static void show_files(session *run, const char *kind,
+                       const pfmt_file_info *(*file_at)(const pfmt_reader *, size_t))
+{
+    const pfmt_file_info *file;
+    for (size_t index = 0; (file = file_at(run->reader, index)); index++)
+        session_say(run, "%s %s %ju sha256:%s", kind, file->path, (uintmax_t)file->size,
+                    describe_digest(file->sha256, sizeof file->sha256).text);
+}
+
+static pfmt_status textconv(session *run)
+{
+    /* A failure here would end all of `git log -p`. */
+    if (pfmt_reader_inspect(&run->reader, run->line.operands[0], NULL, &run->runtime,
+                            &run->error) != PFMT_OK) {
+        session_say(run, "no readable .pdm: %s", run->error.message);
+        return PFMT_OK;
+    }
+    const pfmt_model_info *model = pfmt_reader_model(run->reader);
+    session_say(run, "name %s", model->name);
+    session_say(run, "id %s", model->id);
+    session_say(run, "key %s", model->key_id);
+    session_say(run, "key version %u", model->key_version);
+    session_say(run, "kind %s%s", model->hardened ? "hardened" : "packed",
+                model->kcr ? ", with KCR" : "");
+    session_say(run, "architecture %s", model->architecture ? model->architecture : "none");
+    session_say(run, "deployment %s", model->deployment ? model->deployment : "none");
+    session_say(run, "code %u of %u", model->code_data_count, model->code_length);
+    if (model->calibration)
+        describe_calibration(run, model->calibration);
+    show_files(run, "source", pfmt_reader_source);
+    show_files(run, "file", pfmt_reader_file);
+    for (size_t index = 0; index < model->tensor_count && !progress_is_interrupted(); index++)
+        show_tensor(run, index);
+    if (pfmt_reader_damage(run->reader)->found)
+        session_say(run, "damaged in %s",
+                    describe_damage_briefly(pfmt_reader_damage(run->reader)).text);
+    return PFMT_OK;
+}
+
+const command textconv_command = {
+    .name = "textconv",
+    .synopsis = "FILE",
+    .summary = "show a .pdm as lines, for `git diff`",
+    .details =
+        "Prints a line for each setting, file and tensor, with the start of the tensor's SHA-256.\n"
+        "It does not judge the signer, and always succeeds. `pfmt hook install` sets it up.",
+    .examples = "  git config diff.pdm.textconv 'pfmt textconv'\n"
+                "  echo '*.pdm diff=pdm' >> .gitattributes",
+    .least_operands = 1,
+    .most_operands = 1,
+    .run = textconv,
+};
