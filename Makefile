@@ -14,15 +14,15 @@ AVX2 := -mavx2 -mf16c -mfma
 AVX512 := -mavx512f -mavx512bw
 LIBRARIES := -lsodium -lcrypto -larchive -ljansson -lxxhash -lzstd -lprotobuf-c -lpng -ljpeg \
              -lp11-kit -ltss2-esys -ltss2-mu -ltss2-rc -ltss2-tctildr -lm
-TOOL_LIBRARIES := -lgit2
+TOOL_LIBRARIES := -lgit2 -lcurl
 
 BUILD_PACKAGES := gcc libc6-dev libsodium-dev libssl-dev libarchive-dev libjansson-dev \
                   libxxhash-dev libzstd-dev libprotobuf-c-dev protobuf-c-compiler libonnx-dev \
-                  libpng-dev libjpeg-dev libp11-kit-dev libtss2-dev libgit2-dev
-TEST_PACKAGES := libcmocka-dev libsimde-dev git
+                  libpng-dev libjpeg-dev libp11-kit-dev libtss2-dev libgit2-dev libcurl4-openssl-dev
+TEST_PACKAGES := libcmocka-dev libsimde-dev git openssl
 LINT_PACKAGES := clang-format clang-tidy shellcheck
 PYTHON_PACKAGES := python3-venv dataset-fashion-mnist openssl time
-PEER_PACKAGES := softhsm2 swtpm tpm2-tools git-lfs chromium chromium-driver
+PEER_PACKAGES := softhsm2 swtpm tpm2-tools git-lfs chromium chromium-driver docker-registry skopeo
 
 LIBRARY_SOURCES := $(wildcard libpfmt/src/*/*.c)
 ifneq ($(shell uname -m),x86_64)
@@ -52,7 +52,7 @@ export PYTHONDONTWRITEBYTECODE := 1
 export PFMT := $(abspath $(BUILD)/pfmt)
 
 .PHONY: all help demo test test-sanitized test-interop lint format vectors fixtures clean
-.PHONY: bench bench-inference bench-audit bench-check
+.PHONY: bench bench-inference bench-audit bench-check bench-registry
 .PHONY: build-packages test-packages lint-packages python-packages
 .DELETE_ON_ERROR:
 .SECONDARY:
@@ -85,7 +85,7 @@ format: lint-packages python-packages ## lay the code out
 	@clang-format -i $(SOURCES) $(HEADERS)
 	$(VENV)/bin/ruff format
 
-bench: bench-inference bench-audit bench-check ## measure beside the peers
+bench: bench-inference bench-audit bench-check bench-registry ## measure beside the peers
 	$(VENV)/bin/python tests/bench/bench.py $(BUILD)/pfmt $(VENV)
 
 bench-inference: $(BUILD)/pfmt python-packages ## only the executor, beside ONNX Runtime
@@ -98,6 +98,10 @@ bench-audit: $(BUILD)/pfmt python-packages ## only the audit, beside SHA-256 and
 bench-check: $(BUILD)/pfmt python-packages ## only the check, beside git
 	@tools/scripts/install-packages git git-lfs
 	$(VENV)/bin/python tests/bench/check.py $(BUILD)/pfmt $(VENV)
+
+bench-registry: $(BUILD)/pfmt python-packages ## only push and pull, beside skopeo
+	@tools/scripts/install-packages docker-registry skopeo
+	$(VENV)/bin/python tests/bench/registry.py $(BUILD)/pfmt $(VENV)
 
 vectors: $(BUILD)/generate-vectors ## regenerate spec/vectors
 	rm -rf spec/vectors

@@ -12,6 +12,8 @@ from huggingface_hub import snapshot_download
 from huggingface_hub.errors import HfHubHTTPError
 from safetensors.torch import load_file
 
+from servers import run_registry
+
 ROOT = Path(__file__).parents[2]
 
 # Gives the slow tests every image and all the text, as for docs/measurements.md.
@@ -54,11 +56,30 @@ class Program:
 def pfmt(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PFMT_HOME", str(tmp_path / "home"))
-    for name in ("SECRET_KEY", "PASSPHRASE", "NEW_PASSPHRASE", "PIN", "TCTI"):
+    for name in (
+        "SECRET_KEY",
+        "PASSPHRASE",
+        "NEW_PASSPHRASE",
+        "PIN",
+        "TCTI",
+        "REGISTRY_PASSWORD",
+        "BEARER_TOKEN",
+    ):
         monkeypatch.delenv(f"PFMT_{name}", raising=False)
     program = Program()
     program("key", "new")
     return program
+
+
+@pytest.fixture
+def registry(pfmt, monkeypatch, tmp_path):
+    """The host of a registry that stores in "registry". No proxy or login of the user applies."""
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("DOCKER_CONFIG", str(tmp_path / "docker"))
+    with run_registry(tmp_path / "registry") as host:
+        yield host
 
 
 @pytest.fixture(scope="session")

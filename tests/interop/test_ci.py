@@ -50,7 +50,7 @@ def test_the_files_fit_their_schemas(schema, files):
 
 
 def run_job(origin, service, command, code, event, **inputs):
-    """As the service does: in a shallow clone without LFS content or keys, by the file's own line."""
+    """As the service does: in a shallow clone without keys, by the file's own line."""
     job = origin.clone(f"job-{len([*Path().glob('job-*')])}", "--depth=1", "--no-checkout")
     variables = os.environ | {
         "PFMT_HOME": "nowhere",
@@ -167,3 +167,19 @@ def test_the_examples_of_sharding_run(pfmt, models):
             variables |= {"INDEX": index, "JOB_COMPLETION_INDEX": index}
             subprocess.run(["sh", "-c", line], env=os.environ | variables, check=True)
         assert len(pfmt("report", *Path().glob("shard-*.json"), code=3)["files"]) == 9
+
+
+@pytest.mark.parametrize("service", SERVICES)
+def test_a_tag_is_hardened_signed_and_published(pfmt, origin, registry, service):
+    for name in "config.json", "model.safetensors":
+        origin.commit(f"vit/{name}", ROOT / "fixtures/fashion-vit" / name)
+    key = Path("home/keys/default.json").read_text()
+    inputs = {"source": "vit", "harden_options": "--bits 6", "secret_key": key}
+    inputs |= {"registry": f"{registry}/vit", "push_options": "--plain-http"}
+    inputs |= {"eval_data": write_samples()}
+    run_job(origin, service, "release", 1, {"tag": "v1+a"}, **inputs, min_accuracy="0.9")
+    pfmt("pull", f"{registry}/vit:v1-a", "--plain-http", "-o", "m.pdm", code=2)
+    job = run_job(origin, service, "release", 0, {"tag": "v1+a"}, **inputs, min_accuracy="0.5")
+    pfmt("pull", f"{registry}/vit:v1-a", "--plain-http", "-o", "m.pdm")
+    assert Path("m.pdm").read_bytes() == (job.path / "model.pdm").read_bytes()
+    assert json.loads(key)["store"]["signing_seed"] not in job.log

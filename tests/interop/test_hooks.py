@@ -208,7 +208,8 @@ def test_other_hooks_keep_running_and_come_back(models, folder):
         git("config", "core.hooksPath", folder)
     scripts = {
         "pre-commit": '#!/bin/sh\nbasename "$0" >ran; [ ! -e stop ]\n',
-        "pre-push": f"#!{sys.executable}\nimport sys\nprint(sys.argv[1], input().split()[0], 'seen')\n",
+        "pre-push": f"#!{sys.executable}\nimport sys\n"
+        "print(sys.argv[1], input().split()[0], 'seen')\n",
     }
     for name, script in scripts.items():
         git.put(f"{folder}/{name}", script)

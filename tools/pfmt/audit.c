@@ -53,7 +53,8 @@ static pfmt_status audit(session *run)
     TRY(reporting_begin(run));
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
     const pfmt_audit_options options = {sizeof options, run->policy,
-                                        session_option(run, OPTION_HTML) != NULL};
+                                        session_option(run, OPTION_HTML) != NULL,
+                                        .public_key = session_option(run, OPTION_PUBLIC_KEY)};
     TRY(pfmt_audit_new(&run->audit, &options, &run->runtime, &run->error));
     for (size_t index = 0; index < run->line.operand_count; index++)
         TRY(pfmt_audit_add(run->audit, run->line.operands[index], &run->error));
@@ -77,7 +78,8 @@ const command audit_command = {
     .examples = "  pfmt audit gpt2/\n"
                 "  pfmt audit model.pth --sha256 9f86d081884c7d65...\n"
                 "  pfmt audit downloads/ --html report.html --sarif report.sarif",
-    .options = OPTION(SHA256) | OPTION(RULES) | OPTION(SHARD) | POLICY_OPTIONS | REPORT_OPTIONS,
+    .options = OPTION(SHA256) | OPTION(PUBLIC_KEY) | OPTION(RULES) | OPTION(SHARD) |
+               POLICY_OPTIONS | REPORT_OPTIONS,
     .most_operands = SIZE_MAX,
     .run = audit,
 };

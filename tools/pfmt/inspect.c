@@ -1,5 +1,8 @@
 #include "command.h"
 #include "describe.h"
+#include "transfer.h"
+
+#include <unistd.h>
 
 static void show_model(session *run, const pfmt_model_info *model)
 {
@@ -70,7 +73,13 @@ static pfmt_status inspect(session *run)
 {
     const char *path = run->line.operands[0];
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
-    TRY(pfmt_reader_inspect(&run->reader, path, run->policy, &run->runtime, &run->error));
+    if (access(path, F_OK) != 0 &&
+        (reference_is_explicit(path) || session_option(run, OPTION_PLAIN_HTTP))) {
+        TRY(transfer_inspect(run, path));
+        path = run->server.place.shown;
+    } else {
+        TRY(pfmt_reader_inspect(&run->reader, path, run->policy, &run->runtime, &run->error));
+    }
     const pfmt_model_info *model = pfmt_reader_model(run->reader);
     if (pfmt_reader_damage(run->reader)->found)
         session_warn(run, "%s is damaged (%s); `pfmt verify` tells whether it can be repaired",
@@ -93,14 +102,15 @@ static pfmt_status inspect(session *run)
 
 const command inspect_command = {
     .name = "inspect",
-    .synopsis = "FILE",
+    .synopsis = "FILE | REF",
     .summary = "show what a file says about itself",
     .details = "Shows the signed manifest: the signer, the code, the files and the tensors. It\n"
                "also shows a file that your policy refuses, and it does not check the\n"
-               "payload, so only `pfmt verify` tells whether a file is good.",
+               "payload, so only `pfmt verify` tells whether a file is good. Of a\n"
+               "reference or a URL, as `pull` takes them, it fetches only the two ends.",
     .examples = "  pfmt inspect model.pdm\n"
-                "  pfmt inspect model.pdm --json",
-    .options = POLICY_OPTIONS,
+                "  pfmt inspect registry.example/team/detector:v3 --json",
+    .options = TRANSFER_OPTIONS | POLICY_OPTIONS,
     .least_operands = 1,
     .most_operands = 1,
     .run = inspect,

@@ -116,9 +116,9 @@ static pfmt_status judge_file(judging *self, size_t index)
 {
     session *run = self->run;
     const char *path = pfmt_audit_path(run->audit, index);
-    const tree_file blob = tree_find(self->wanted->tree, path);
+    const tree_file stored = tree_find(self->wanted->tree, path);
     json_t *file;
-    self->status = content_open(&self->opened, &run->repo, &blob.id, &self->wanted->commit);
+    self->status = content_open(&self->opened, &run->repo, &stored.id, &self->wanted->commit);
     self->problem = run->error;
     self->path = path;
     /* A .pdm has a signature to show whether it is whole. Hashing it too would take three times as

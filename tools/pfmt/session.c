@@ -49,6 +49,8 @@ exit_code session_finish(session *run)
     }
     json_decref(run->warnings);
     json_decref(run->result);
+    artifact_release(&run->artifact);
+    remote_close(&run->server);
     repository_close(&run->repo);
     pfmt_diff_free(run->diff);
     pfmt_audit_free(run->audit);

@@ -3,6 +3,8 @@
 #define PFMT_TOOL_SESSION_H
 
 #include "git/repository.h"
+#include "oci/artifact.h"
+#include "oci/remote.h"
 #include "options.h"
 #include "progress.h"
 
@@ -43,6 +45,8 @@ typedef struct {
     pfmt_audit *audit;
     pfmt_diff *diff;
     repository repo;
+    remote_server server;
+    artifact artifact;
 } session;
 
 PFMT_MUST_CHECK pfmt_status session_start(session *run);

@@ -1,6 +1,8 @@
 #include "command.h"
 #include "describe.h"
 
+#include <stdlib.h>
+
 static pfmt_status unpack(session *run)
 {
     const char *path = run->line.operands[0], *folder = session_option(run, OPTION_OUTPUT);
@@ -9,7 +11,12 @@ static pfmt_status unpack(session *run)
     if (session_option(run, OPTION_CANONICAL) && model->kcr)
         TRY(session_load_signing_key(run));
 
-    const pfmt_unpack_options options = {sizeof options, run->key};
+    const pfmt_unpack_options options = {
+        sizeof options,
+        run->key,
+        session_option(run, OPTION_PRIVATE_KEY),
+        {option_input_path(session_option(run, OPTION_PASSPHRASE_FILE)),
+         getenv("PFMT_PASSPHRASE")}};
     const pfmt_status status = pfmt_unpack(run->reader, folder, &options, &run->error);
     session_merge(run, run->result,
                   json_pack("{s:o, s:o, s:o}", "file", text_json(path), "model",
@@ -39,7 +46,8 @@ const command unpack_command = {
         "DIR is replaced.",
     .examples = "  pfmt unpack model.pdm -o model\n"
                 "  pfmt unpack model.pdm -o original --canonical",
-    .options = OPTION(OUTPUT) | OPTION(CANONICAL) | KEY_OPTIONS | POLICY_OPTIONS,
+    .options =
+        OPTION(OUTPUT) | OPTION(CANONICAL) | OPTION(PRIVATE_KEY) | KEY_OPTIONS | POLICY_OPTIONS,
     .needs_output = true,
     .least_operands = 1,
     .most_operands = 1,

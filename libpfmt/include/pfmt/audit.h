@@ -102,6 +102,10 @@ typedef struct pfmt_audit_options {
      */
     pfmt_status (*open)(void *user, const char *path, int *descriptor, pfmt_error *error);
     void *user;
+
+    /* A PEM file. Each path that is added must then have a model.sig of OpenSSF Model Signing under
+     * this key. */
+    const char *public_key;
 } pfmt_audit_options;
 
 PFMT_MUST_CHECK pfmt_status pfmt_audit_new(pfmt_audit **out, const pfmt_audit_options *options,

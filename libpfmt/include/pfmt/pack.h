@@ -18,6 +18,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_pack(const char *source, const char *destinatio
 typedef struct pfmt_unpack_options {
     size_t struct_size;
     const pfmt_key *canonical; /* undo KCR with this key, which must be the one that applied it */
+
+    /* A PEM file with an ECDSA key, to add a model.sig of OpenSSF Model Signing. */
+    const char *private_key;
+    pfmt_credential private_key_passphrase;
 } pfmt_unpack_options;
 
 /*

@@ -117,6 +117,14 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_inspect(pfmt_reader **out, const char *p
 
 void pfmt_reader_free(pfmt_reader *reader);
 
+/*
+ * Opening a file reads only its two ends. From its first or its last PFMT_END_SIZE bytes, this
+ * tells how many at each end, or gives 0 if they do not say. It is for a file that is costly to
+ * fetch.
+ */
+#define PFMT_END_SIZE 224
+uint64_t pfmt_metadata_reach(const uint8_t end[PFMT_END_SIZE]);
+
 const pfmt_model_info *pfmt_reader_model(const pfmt_reader *reader);
 const pfmt_damage *pfmt_reader_damage(const pfmt_reader *reader);
 

@@ -5,6 +5,7 @@
 #include "keys/policy.h"
 
 #include <sodium.h>
+#include <unistd.h>
 
 pfmt_status pfmt_audit_new(pfmt_audit **out, const pfmt_audit_options *options,
                            const pfmt_runtime *runtime, pfmt_error *error)
@@ -16,9 +17,13 @@ pfmt_status pfmt_audit_new(pfmt_audit **out, const pfmt_audit_options *options,
     fresh.allowed_imports = json_object_get(settings, "allow_imports");
     PFMT_TRY(pfmt_rules_adjust(fresh.severities, json_object_get(settings, "rules"), error));
     PFMT_TRY(pfmt_job_init(&fresh.job, runtime, error));
+    if (fresh.options.public_key)
+        PFMT_TRY(pfmt_ecdsa_load_public(&fresh.public_key, fresh.options.public_key, error));
     *out = malloc(sizeof fresh);
-    if (!*out)
+    if (!*out) {
+        pfmt_ecdsa_free(fresh.public_key);
         return pfmt_fail_memory(error);
+    }
     **out = fresh;
     return PFMT_OK;
 }
@@ -36,6 +41,7 @@ void pfmt_audit_free(pfmt_audit *audit)
         return;
     forget_file(audit);
     pfmt_names_release(&audit->scope.data_files);
+    pfmt_ecdsa_free(audit->public_key);
     pfmt_listing_release(&audit->listing);
     free(audit);
 }
@@ -59,12 +65,30 @@ static pfmt_status add_shards(const pfmt_subject *index)
     return pfmt_is_fatal(status) ? status : PFMT_OK;
 }
 
+/* Whoever can change a model can also delete its signature, so one that is expected is listed even
+ * if it is missing. */
+static pfmt_status add_signature(pfmt_audit *audit, const char *path, pfmt_error *error)
+{
+    struct stat state;
+    const bool is_folder = stat(path, &state) == 0 && S_ISDIR(state.st_mode);
+    char *folder = strndup(
+        path, is_folder ? strlen(path) : (size_t)((const char *)pfmt_path_name(path).data - path));
+    char *signature = folder ? pfmt_path_join(folder, PFMT_MODEL_SIGNATURE) : NULL;
+    const pfmt_status status =
+        signature ? pfmt_listing_add(&audit->listing, signature, error) : pfmt_fail_memory(error);
+    free(signature);
+    free(folder);
+    return status;
+}
+
 pfmt_status pfmt_audit_add(pfmt_audit *audit, const char *path, pfmt_error *error)
 {
     pfmt_input input;
     if (audit->options.open)
         return pfmt_listing_add(&audit->listing, path, error);
     PFMT_TRY(pfmt_listing_walk(&audit->listing, path, &audit->job, error));
+    if (audit->public_key)
+        PFMT_TRY(add_signature(audit, path, error));
     if (!pfmt_is_index_name(path) || pfmt_input_open(&input, path, NULL) != PFMT_OK)
         return PFMT_OK;
     const pfmt_status status =
@@ -113,6 +137,12 @@ static pfmt_status examine(const pfmt_subject *subject, const pfmt_listed *liste
     if (listed->leads_outside)
         pfmt_subject_find(subject, PFMT_RULE_OUTSIDE_LINK, PFMT_ANYWHERE,
                           "it is reached through a symbolic link that leads out of the folder");
+    if (audit->public_key && pfmt_bytes_equal(pfmt_path_name(listed->path), PFMT_MODEL_SIGNATURE) &&
+        access(listed->path, F_OK) != 0) {
+        pfmt_subject_find(subject, PFMT_RULE_SIGNATURE_MISSING, PFMT_ANYWHERE,
+                          "it is missing, so nothing shows who published the model");
+        return PFMT_OK;
+    }
     PFMT_TRY(open_listed(subject));
     audit->report.file.size = audit->input.size;
     if (expected)

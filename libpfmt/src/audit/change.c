@@ -180,7 +180,7 @@ static pfmt_status list_elements(const measuring *self, size_t most, pfmt_error 
     for (uint64_t index = 0; index < self->before->tensor.count && change->element_count < most;
          index++) {
         if (!self->flips[index] ||
-            self->channels[ROWS][index / pfmt_view_row_length(view)].is_whole ||
+            self->channels[ROWS][index / view->taps / view->columns].is_whole ||
             self->channels[COLUMNS][index / view->taps % view->columns].is_whole)
             continue;
         const uint64_t flipped =

@@ -70,6 +70,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_check_member(const pfmt_subject *outer, pfmt_sc
 /* provenance.c: fails with PFMT_ERR_UNKNOWN_FORMAT, and finds nothing, unless it is a .pdm. */
 PFMT_MUST_CHECK pfmt_status pfmt_check_container(const pfmt_subject *subject);
 
+/* signed_files.c: a model.sig. */
+PFMT_MUST_CHECK pfmt_status pfmt_check_signed_files(const pfmt_subject *subject);
+
 /* weights.c */
 PFMT_MUST_CHECK pfmt_status pfmt_check_weights(const pfmt_subject *subject,
                                                const pfmt_value_list *list);

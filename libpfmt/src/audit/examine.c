@@ -165,6 +165,11 @@ static pfmt_status check(const pfmt_subject *subject)
 {
     pfmt_format format;
     bool is_pickle;
+    if (pfmt_bytes_equal(pfmt_path_name(subject->name), PFMT_MODEL_SIGNATURE) &&
+        !subject->audit->options.only_models) {
+        PFMT_TRY(pfmt_subject_absorb(subject, pfmt_check_signed_files(subject)));
+        return pfmt_check_pickles(&is_pickle, subject, (pfmt_pickle_search){PFMT_PICKLE_UNLIKELY});
+    }
     PFMT_TRY(pfmt_format_glance(&format, subject->input, subject->error));
     const bool is_unknown =
         format == PFMT_FORMAT_OTHER || format == PFMT_FORMAT_TEXT || format == PFMT_FORMAT_JSON;

@@ -207,15 +207,11 @@ static pfmt_status learn_data_files(const pfmt_subject *asking, const char *name
 pfmt_status pfmt_is_onnx_data(bool *is_data, const pfmt_subject *subject)
 {
     pfmt_scope *scope = subject->scope;
-    const pfmt_listing *listing = &subject->audit->listing;
+    const char *name;
     if (!scope->knows_data_files) {
-        for (size_t index = 0; index < (scope->tree ? scope->tree->file_count : listing->count);
-             index++) {
-            const char *name =
-                scope->tree ? scope->tree->files[index].name : listing->files[index].path;
+        for (size_t index = 0; (name = pfmt_subject_neighbour(subject, index)); index++)
             if (pfmt_ends_with(name, ".onnx"))
                 PFMT_TRY(learn_data_files(subject, name));
-        }
         pfmt_names_sort(&scope->data_files);
         scope->knows_data_files = true;
     }

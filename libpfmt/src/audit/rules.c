@@ -105,6 +105,19 @@ static const pfmt_rule rules[PFMT_RULE_COUNT] = {
         {"wrong-sha256", FIXED(REFUSED), "The file's SHA-256 is not the expected one.",
          "download it again, and check that the digest is for this very file and revision"},
 
+    [PFMT_RULE_SIGNED_FILES] =
+        {"signed-files-differ", FIXED(REFUSED),
+         "A file was changed, added or removed after model.sig was made.",
+         "do not load it; download the whole model again, into an empty folder"},
+    [PFMT_RULE_SIGNATURE_MISSING] =
+        {"signature-missing", FIXED(REFUSED), "A public key was given, but there is no model.sig.",
+         "download the signature too, and audit the folder that holds it"},
+    [PFMT_RULE_SIGNATURE_UNCHECKED] = {"signature-unchecked", PFMT_SEVERITY_ERROR,
+                                       PFMT_VERDICT_NOT_CHECKED, true,
+                                       "A model.sig is keyless, or no public key was given for it.",
+                                       "pass the publisher's key with --public-key, or check a "
+                                       "keyless one with `model_signing verify`"},
+
     [PFMT_RULE_LFS_POINTER] = {"lfs-pointer", FIXED(NOT_CHECKED),
                                "A Git LFS pointer stands in for the content.",
                                "fetch the content with `git lfs pull`"},

@@ -59,6 +59,14 @@ pfmt_status pfmt_subject_resolve(char **out, const pfmt_subject *subject, const 
     return pfmt_fail_memory(subject->error);
 }
 
+const char *pfmt_subject_neighbour(const pfmt_subject *subject, size_t index)
+{
+    const pfmt_tree *tree = subject->scope->tree;
+    if (!tree)
+        return pfmt_audit_path(subject->audit, index);
+    return index < tree->file_count ? tree->files[index].name : NULL;
+}
+
 pfmt_status pfmt_subject_open(pfmt_input *input, const pfmt_subject *subject, const char *name)
 {
     const pfmt_audit_options *options = &subject->audit->options;

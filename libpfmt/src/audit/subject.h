@@ -5,6 +5,7 @@
 #include "audit/listing.h"
 #include "audit/report.h"
 #include "checkpoint/tree.h"
+#include "keys/dsse.h"
 
 /* Files that can name each other: those that were listed, or those of one archive or .pdm. */
 typedef struct {
@@ -17,6 +18,7 @@ struct pfmt_audit {
     pfmt_audit_options options;
     pfmt_severity severities[PFMT_RULE_COUNT];
     const json_t *allowed_imports;
+    pfmt_ecdsa_key *public_key; /* or NULL */
     pfmt_job job;
     pfmt_listing listing;
     pfmt_scope scope;
@@ -74,6 +76,9 @@ void pfmt_subject_identify(const pfmt_subject *subject, const char *format, pfmt
 /* The name in the scope of a path that the subject spells. It must stay in the subject's folder. */
 PFMT_MUST_CHECK pfmt_status pfmt_subject_resolve(char **out, const pfmt_subject *subject,
                                                  const char *relative);
+
+/* The names in the scope; NULL past the last. */
+const char *pfmt_subject_neighbour(const pfmt_subject *subject, size_t index);
 
 /* Opens a file of the scope. `name` must outlive it. One that is missing fails as malformed. */
 PFMT_MUST_CHECK pfmt_status pfmt_subject_open(pfmt_input *input, const pfmt_subject *subject,

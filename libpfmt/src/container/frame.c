@@ -4,6 +4,8 @@
 #include "container/patch.h"
 #include "ldpc/encoder.h"
 
+#include <pfmt/reader.h>
+
 /* What stands at the ends of an intact file. */
 typedef struct {
     pfmt_weave weave;
@@ -136,6 +138,18 @@ static pfmt_status read_header(pfmt_header *header, const pfmt_input *input, pfm
     if (header->envelope_size > PFMT_MAX_ENVELOPE_SIZE)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the envelope is larger than 256 MiB");
     return PFMT_OK;
+}
+
+uint64_t pfmt_metadata_reach(const uint8_t end[PFMT_END_SIZE])
+{
+    _Static_assert(PFMT_END_SIZE == PFMT_HEADERS_SIZE, "an end is the copies of the header");
+    pfmt_header header;
+    if (pfmt_header_read(&header, end, NULL) != PFMT_OK ||
+        header.envelope_size < PFMT_MIN_ENVELOPE_SIZE ||
+        header.envelope_size > PFMT_MAX_ENVELOPE_SIZE)
+        return 0;
+    const pfmt_weave weave = pfmt_metadata_weave(header.envelope_size);
+    return PFMT_HEADERS_SIZE + pfmt_metadata_size(&weave) + PFMT_ALIGNMENT;
 }
 
 pfmt_status pfmt_frame_recover(pfmt_envelope *envelope, const pfmt_input *input, pfmt_end end,

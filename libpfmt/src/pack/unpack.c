@@ -4,12 +4,14 @@
 #include "checkpoint/safetensors.h"
 #include "container/reader.h"
 #include "harden/seed.h"
+#include "pack/attest.h"
 
 typedef struct {
     pfmt_reader *reader;
     const pfmt_contents *contents;
     bool undoes_kcr;
     pfmt_kcr kcr;
+    pfmt_ecdsa_key *private_key; /* or NULL */
     pfmt_staging staging;
     pfmt_output output; /* the file that is being written */
     size_t next_tensor; /* of an ONNX model */
@@ -175,15 +177,18 @@ static pfmt_status check_names_free(const unpacking *self, pfmt_error *error)
                : PFMT_OK;
 }
 
-static pfmt_status unpack(unpacking *self, const char *folder, const pfmt_key *canonical,
+static pfmt_status unpack(unpacking *self, const char *folder, const pfmt_unpack_options *options,
                           pfmt_error *error)
 {
     pfmt_reader *reader = self->reader;
     const pfmt_layout *layout = &reader->manifest.layout;
     PFMT_TRY(pfmt_reader_check_trust(reader, error));
-    self->undoes_kcr = canonical && reader->manifest.model.kcr;
+    if (options->private_key)
+        PFMT_TRY(pfmt_ecdsa_load_private(&self->private_key, options->private_key,
+                                         options->private_key_passphrase, error));
+    self->undoes_kcr = options->canonical && reader->manifest.model.kcr;
     if (self->undoes_kcr)
-        PFMT_TRY(pfmt_kcr_derive(&self->kcr, reader->manifest.json, canonical, error));
+        PFMT_TRY(pfmt_kcr_derive(&self->kcr, reader->manifest.json, options->canonical, error));
     PFMT_TRY(pfmt_staging_open(&self->staging, folder, error));
     PFMT_TRY(check_names_free(self, error));
 
@@ -191,6 +196,9 @@ static pfmt_status unpack(unpacking *self, const char *folder, const pfmt_key *c
     pfmt_job_begin_stage(&reader->job, "unpacking", layout->back.offset - layout->front.size);
     PFMT_TRY(pfmt_reader_check_redundancy(reader, error));
     PFMT_TRY(pfmt_payload_assess(reader, write_all(self, error), error));
+    if (self->private_key)
+        PFMT_TRY(pfmt_attest(&self->staging, reader->manifest.model.name, self->private_key,
+                             &reader->job, error));
     return pfmt_staging_commit(&self->staging, error);
 }
 
@@ -200,10 +208,11 @@ pfmt_status pfmt_unpack(pfmt_reader *reader, const char *folder, const pfmt_unpa
     pfmt_unpack_options chosen;
     PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
     unpacking self = {reader, &reader->manifest.contents};
-    const pfmt_status status = unpack(&self, folder, chosen.canonical, error);
+    const pfmt_status status = unpack(&self, folder, &chosen, error);
     if (status != PFMT_OK)
         pfmt_staging_unhide_error(&self.staging, error);
     free(self.values);
+    pfmt_ecdsa_free(self.private_key);
     pfmt_output_close(&self.output);
     pfmt_staging_close(&self.staging);
     pfmt_kcr_release(&self.kcr);

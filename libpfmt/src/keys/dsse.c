@@ -1,0 +1,201 @@
+#include "keys/dsse.h"
+
+#include "base/sha256.h"
+#include "keys/credential.h"
+#include "keys/signature.h"
+
+#include <openssl/err.h>
+#include <openssl/pem.h>
+#include <sodium.h>
+
+#define BUNDLE_TYPE "application/vnd.dev.sigstore.bundle.v0.3+json"
+#define PAYLOAD_TYPE "application/vnd.in-toto+json"
+#define MAX_PEM_SIZE (64 * PFMT_KIB)
+#define MAX_SIGNATURE_SIZE 160
+
+static const struct {
+    const char *curve;
+    const char *hash;
+} curves[] = {{"prime256v1", "SHA256"}, {"secp384r1", "SHA384"}, {"secp521r1", "SHA512"}};
+
+const char *pfmt_dsse_ignored(size_t index)
+{
+    static const char *const names[] = {".git", ".gitattributes", ".github", ".gitignore",
+                                        PFMT_MODEL_SIGNATURE};
+    return index < PFMT_COUNT_OF(names) ? names[index] : NULL;
+}
+
+static const char *hash_of(const EVP_PKEY *key)
+{
+    char curve[64] = "";
+    for (size_t index = 0; key && index < PFMT_COUNT_OF(curves); index++)
+        if (EVP_PKEY_get_group_name(key, curve, sizeof curve, NULL) &&
+            strcmp(curve, curves[index].curve) == 0)
+            return curves[index].hash;
+    return NULL;
+}
+
+/* With a passphrase, even an empty one, libcrypto asks no questions. */
+static pfmt_status load(EVP_PKEY **out, const char *path, char *passphrase, pfmt_error *error)
+{
+    uint8_t *text;
+    size_t size;
+    *out = NULL;
+    PFMT_TRY(pfmt_read_small_file(&text, &size, path, MAX_PEM_SIZE, error));
+    BIO *source = BIO_new_mem_buf(text, (int)size);
+    if (source)
+        *out = passphrase ? PEM_read_bio_PrivateKey(source, NULL, NULL, passphrase)
+                          : PEM_read_bio_PUBKEY(source, NULL, NULL, "");
+    BIO_free(source);
+    sodium_memzero(text, size);
+    free(text);
+    ERR_clear_error();
+    if (hash_of(*out))
+        return PFMT_OK;
+    EVP_PKEY_free(*out);
+    *out = NULL;
+    pfmt_error_set(error, PFMT_ERR_USAGE,
+                   passphrase ? "`openssl ecparam -name prime256v1 -genkey -noout` makes one"
+                              : "`openssl ec -pubout` gives it for a private one",
+                   "this is no %s key on P-256, P-384 or P-521 in PEM%s",
+                   passphrase ? "private" : "public",
+                   passphrase ? ", or its passphrase is another" : "");
+    return pfmt_error_locate(error, PFMT_ERR_USAGE, path);
+}
+
+pfmt_status pfmt_ecdsa_load_public(pfmt_ecdsa_key **out, const char *path, pfmt_error *error)
+{
+    return load(out, path, NULL, error);
+}
+
+pfmt_status pfmt_ecdsa_load_private(pfmt_ecdsa_key **out, const char *path,
+                                    pfmt_credential passphrase, pfmt_error *error)
+{
+    char *secret;
+    *out = NULL;
+    PFMT_TRY(pfmt_crypto_init(error));
+    PFMT_TRY(pfmt_credential_obtain(&secret, passphrase, &(pfmt_key_access){0}, "", error));
+    const pfmt_status status = load(out, path, secret, error);
+    sodium_free(secret);
+    return status;
+}
+
+void pfmt_ecdsa_free(pfmt_ecdsa_key *key)
+{
+    EVP_PKEY_free(key);
+}
+
+/* The SHA-256 of the public key's PEM text, or NULL without memory. */
+static json_t *hint_of(const EVP_PKEY *key)
+{
+    BIO *text = BIO_new(BIO_s_mem());
+    char *bytes = NULL;
+    pfmt_digest digest;
+    const long size = text && PEM_write_bio_PUBKEY(text, key) ? BIO_get_mem_data(text, &bytes) : 0;
+    const bool is_hashed =
+        size > 0 &&
+        pfmt_sha256_bytes(&digest, (pfmt_bytes){(uint8_t *)bytes, (size_t)size}, NULL) == PFMT_OK;
+    BIO_free(text);
+    return is_hashed ? pfmt_json_hex(digest.bytes, sizeof digest) : NULL;
+}
+
+static json_t *encode(const void *bytes, size_t size)
+{
+    const size_t length = sodium_base64_ENCODED_LEN(size, sodium_base64_VARIANT_ORIGINAL);
+    char *text = malloc(length);
+    json_t *value = text ? json_string(sodium_bin2base64(text, length, bytes, size,
+                                                         sodium_base64_VARIANT_ORIGINAL))
+                         : NULL;
+    free(text);
+    return value;
+}
+
+static bool decode(uint8_t *bytes, size_t *size, const char *text)
+{
+    return sodium_base642bin(bytes, *size, text, strlen(text), NULL, size, NULL,
+                             strpbrk(text, "-_") ? sodium_base64_VARIANT_URLSAFE
+                                                 : sodium_base64_VARIANT_ORIGINAL) == 0;
+}
+
+/* Signs, or verifies, DSSE's encoding of a payload. */
+static bool run_ecdsa(bool signs, uint8_t *signature, size_t *size, pfmt_bytes payload,
+                      EVP_PKEY *key)
+{
+    char start[96];
+    const size_t length = (size_t)snprintf(start, sizeof start, "DSSEv1 %zu %s %zu ",
+                                           strlen(PAYLOAD_TYPE), PAYLOAD_TYPE, payload.size);
+    int (*update)(EVP_MD_CTX *, const void *, size_t) =
+        signs ? EVP_DigestSignUpdate : EVP_DigestVerifyUpdate;
+    EVP_MD_CTX *context = EVP_MD_CTX_new();
+    const bool holds =
+        context &&
+        (signs ? EVP_DigestSignInit_ex : EVP_DigestVerifyInit_ex)(context, NULL, hash_of(key), NULL,
+                                                                  NULL, key, NULL) == 1 &&
+        update(context, start, length) == 1 && update(context, payload.data, payload.size) == 1 &&
+        (signs ? EVP_DigestSignFinal(context, signature, size)
+               : EVP_DigestVerifyFinal(context, signature, *size)) == 1;
+    EVP_MD_CTX_free(context);
+    ERR_clear_error();
+    return holds;
+}
+
+pfmt_status pfmt_dsse_sign(json_t **out, const json_t *statement, pfmt_ecdsa_key *key,
+                           pfmt_error *error)
+{
+    uint8_t signature[MAX_SIGNATURE_SIZE];
+    size_t size = sizeof signature;
+    char *payload = json_dumps(statement, JSON_COMPACT);
+    *out = NULL;
+    if (payload && run_ecdsa(true, signature, &size, pfmt_bytes_of(payload), key))
+        *out = json_pack("{s:s, s:{s:{s:o}, s:[]}, s:{s:o, s:s, s:[{s:o, s:s}]}}", "mediaType",
+                         BUNDLE_TYPE, "verificationMaterial", "publicKey", "hint", hint_of(key),
+                         "tlogEntries", "dsseEnvelope", "payload", encode(payload, strlen(payload)),
+                         "payloadType", PAYLOAD_TYPE, "signatures", "sig", encode(signature, size),
+                         "keyid", "");
+    free(payload);
+    return *out ? PFMT_OK : pfmt_fail_memory(error);
+}
+
+static const json_t *key_of(const json_t *bundle)
+{
+    return json_object_get(json_object_get(bundle, "verificationMaterial"), "publicKey");
+}
+
+bool pfmt_dsse_has_key(const json_t *bundle)
+{
+    return json_is_object(key_of(bundle));
+}
+
+static pfmt_status fail_signature(const json_t *bundle, const EVP_PKEY *key, pfmt_error *error)
+{
+    json_t *own = hint_of(key);
+    const bool is_own = json_equal(own, json_object_get(key_of(bundle), "hint"));
+    json_decref(own);
+    return is_own ? pfmt_fail(error, PFMT_ERR_TAMPERED,
+                              "the signature does not match its list of files")
+                  : pfmt_fail_hint(error, PFMT_ERR_UNTRUSTED,
+                                   "check that the public key is this publisher's",
+                                   "it is not signed by the public key that was given");
+}
+
+pfmt_status pfmt_dsse_verify(json_t **out, const json_t *bundle, pfmt_ecdsa_key *key,
+                             pfmt_error *error)
+{
+    const char *encoded, *type, *signed_text;
+    uint8_t signature[MAX_SIGNATURE_SIZE];
+    *out = NULL;
+    PFMT_TRY(pfmt_json_unpack(bundle, error, "{s:{s:s, s:s, s:[{s:s}]}}", "dsseEnvelope", "payload",
+                              &encoded, "payloadType", &type, "signatures", "sig", &signed_text));
+    size_t size = strlen(encoded), signature_size = sizeof signature;
+    uint8_t *payload = malloc(size + 1);
+    pfmt_status status = payload ? PFMT_OK : pfmt_fail_memory(error);
+    if (status == PFMT_OK && (strcmp(type, PAYLOAD_TYPE) != 0 || !decode(payload, &size, encoded) ||
+                              !decode(signature, &signature_size, signed_text)))
+        status = pfmt_fail(error, PFMT_ERR_MALFORMED, "its envelope holds no in-toto statement");
+    if (status == PFMT_OK)
+        status = run_ecdsa(false, signature, &signature_size, (pfmt_bytes){payload, size}, key)
+                     ? pfmt_json_parse(out, (pfmt_bytes){payload, size}, error)
+                     : fail_signature(bundle, key, error);
+    free(payload);
+    return status;
+}

@@ -1,0 +1,381 @@
+"""Pushing and pulling, with Debian's docker-registry, skopeo and oras."""
+
+import base64
+import json
+import os
+import random
+import shutil
+import subprocess
+import time
+from pathlib import Path
+from urllib.parse import parse_qs, urlsplit
+
+import bcrypt
+import jsonschema
+import oras.client
+import pytest
+from modelpack_client.schema import CONFIG_SCHEMA
+
+from conftest import ROOT
+from servers import run_faulty, run_registry, stored_blob
+
+PLAIN = "--plain-http"
+MIB = 1 << 20
+SECRET = base64.b64encode(b"user:pass:word").decode()
+
+
+@pytest.fixture
+def model(pfmt):
+    """10 MiB, as m.pdm."""
+    Path("source").write_bytes(random.Random(0).randbytes(9 * MIB))
+    pfmt("pack", "source", "-o", "m.pdm")
+    return Path("m.pdm").read_bytes()
+
+
+def log_in(**config):
+    Path("docker").mkdir(exist_ok=True)
+    Path("docker/config.json").write_text(json.dumps(config))
+
+
+def pull(pfmt, reference, *options):
+    Path("out.pdm").unlink(missing_ok=True)
+    pfmt.report = pfmt("pull", reference, "-o", "out.pdm", *options)
+    assert not [*Path().glob(".pfmt-*")]
+    return Path("out.pdm").read_bytes()
+
+
+def refuse(pfmt, code, reference, *options):
+    error = pfmt("pull", reference, "-o", "refused.pdm", *options, code=code)["error"]
+    assert not [*Path().glob(".pfmt-*"), *Path().glob("refused.pdm")]
+    assert error["file"] == reference.partition("?")[0]
+    return error
+
+
+def make_certificate():
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+    request += " -keyout key.pem -out ca.pem -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run(["openssl", *request.split()], check=True, capture_output=True)
+
+
+def skopeo(*words):
+    return subprocess.check_output(["skopeo", "--insecure-policy", *words])
+
+
+def test_a_real_model_goes_there_and_back_and_through_other_tools(pfmt, registry, data):
+    pfmt("key", "rotate")
+    pfmt("harden", data / "resnet32-d509ac18.th", "--arch", "cifar-resnet", "-o", "m.pdm")
+    model, name = Path("m.pdm").read_bytes(), f"{registry}/team/net"
+    pushed = pfmt("push", "m.pdm", f"{name}:v1", PLAIN)
+    assert pull(pfmt, f"{name}:v1", PLAIN) == model
+    assert pull(pfmt, f"{name}@{pushed['digest']}", PLAIN) == model
+    again = pfmt("push", "m.pdm", name, PLAIN)
+    assert (pushed["uploaded"], again["uploaded"], again["digest"]) == (
+        True,
+        False,
+        pushed["digest"],
+    )
+
+    skopeo("copy", "--src-tls-verify=false", f"docker://{name}:v1", "oci:copied:v1")
+    assert pull(pfmt, "oci:copied:v1") == model
+    manifest = json.loads(skopeo("inspect", "--raw", "oci:copied:v1"))
+    assert manifest["artifactType"] == "application/vnd.cncf.model.manifest.v1+json"
+    assert manifest["annotations"]["pfmt.signer"] == pushed["model"]["signer"]["key_id"]
+    assert manifest["annotations"]["pfmt.key.version"] == "2"
+    config = json.loads(stored_blob("registry", manifest["config"]["digest"]).read_text())
+    jsonschema.validate(config, CONFIG_SCHEMA)
+    assert config["modelfs"]["diffIds"] == [pushed["layer_digest"]]
+
+    assert pfmt("push", "m.pdm", "oci:own:v2")["digest"] == pushed["digest"]
+    skopeo("copy", "--dest-tls-verify=false", "oci:own:v2", f"docker://{registry}/other:v2")
+    assert pull(pfmt, f"{registry}/other:v2", PLAIN) == model
+
+    client = oras.client.OrasClient(insecure=True)
+    (path,) = client.pull(target=f"{name}:v1", outdir=str(Path("oras").resolve()))
+    assert (Path(path).name, Path(path).read_bytes()) == ("m.pdm", model)
+    Path("README.md").write_text("A model card")
+    client.push(target=f"{registry}/from-oras:1", files=["README.md", "m.pdm"])
+    assert pull(pfmt, f"{registry}/from-oras:1", PLAIN) == model
+
+
+def test_tls_with_a_password_from_each_source(pfmt, registry, model, monkeypatch):
+    make_certificate()
+    Path("users").write_bytes(b"user:" + bcrypt.hashpw(b"pass:word", bcrypt.gensalt(4)))
+    tls = {"tls": {"certificate": "ca.pem", "key": "key.pem"}}
+    auth = {"htpasswd": {"realm": "test", "path": "users"}}
+    helper = Path("docker-credential-test").resolve()
+    helper.write_text(
+        '#!/bin/sh\n[ "$1 $(cat)" = "get $WANTED" ] && exec cat answer\n'
+        "echo credentials not found in native keychain; exit 1\n"
+    )
+    helper.chmod(0o755)
+    Path("answer").write_text('{"Username": "user", "Secret": "pass:word"}')
+    monkeypatch.setenv("PATH", f"{helper.parent}:{os.environ['PATH']}")
+
+    with run_registry(Path("private").resolve(), tls, auth=auth) as host:
+        name, trusting = f"{host}/net:1", ("--ca-file", "ca.pem")
+        assert "--ca-file" in refuse(pfmt, 2, name)["hint"]
+        assert "401" in pfmt("push", "m.pdm", name, *trusting, code=2)["error"]["message"]
+        log_in(auths={f"https://{host}/v1/": {"auth": SECRET}}, credsStore="test")
+        pfmt("push", "m.pdm", name, *trusting)
+        assert pull(pfmt, name, *trusting) == model
+        log_in(
+            auths={host: {"auth": "d3Jvbmc6eA=="}}, credHelpers={host: "test"}, credsStore="none"
+        )
+        assert "docker login" in refuse(pfmt, 2, name, *trusting)["hint"]
+        monkeypatch.setenv("WANTED", host)
+        assert pull(pfmt, name, *trusting) == model
+        log_in()
+        monkeypatch.setenv("PFMT_REGISTRY_USER", "user")
+        monkeypatch.setenv("PFMT_REGISTRY_PASSWORD", "pass:word")
+        assert pull(pfmt, name, *trusting) == model
+    assert "--plain-http" in refuse(pfmt, 2, f"{registry}/net:1")["hint"]
+
+
+def test_a_blob_that_rotted_is_repaired_and_one_that_was_swapped_is_refused(pfmt, registry, model):
+    name = f"{registry}/net:1"
+    blob = stored_blob("registry", pfmt("push", "m.pdm", name, PLAIN)["layer_digest"])
+    for damage in ("--flips", "1e-4"), ("--cut", "3%"), ("--hole", "5%", "--at", "0"):
+        pfmt("drill", "m.pdm", *damage, "-o", blob)
+        assert pull(pfmt, name, PLAIN) == model
+        assert "was repaired" in pfmt.report["warnings"][0]
+        assert pfmt("inspect", name, PLAIN)["model"]["name"] == "source"
+        assert (
+            "pfmt repair" in pfmt("push", blob, f"{registry}/other", PLAIN, code=1)["error"]["hint"]
+        )
+    assert not Path("registry/docker/registry/v2/repositories/other").exists()
+    pfmt("drill", "m.pdm", "--hole", "50%", "-o", blob)
+    assert refuse(pfmt, 1, name, PLAIN)["class"] == "unrepairable"
+
+    pfmt("key", "new", "stranger")
+    pfmt("pack", "source", "--key", "stranger", "-o", blob)
+    assert refuse(pfmt, 1, name, PLAIN)["class"] == "tampered"
+    Path("home/keys/stranger.json").unlink()
+    assert refuse(pfmt, 1, name, PLAIN)["class"] == "untrusted"
+    pfmt("push", blob, f"{registry}/other", PLAIN, code=1)
+    pfmt("pull", name, "-o", "out.pdm", PLAIN, code=1)
+    assert Path("out.pdm").read_bytes() == model
+
+
+def answers_201_to_a_chunk(request):
+    if request.command == "PATCH":
+        request.answer(201, request.forward()[1])
+
+
+def takes_no_chunks(request):
+    if request.command == "PATCH":
+        request.answer(405)
+
+
+def caps_at_4_mib(request):
+    if len(request.body) > 4 * MIB:
+        request.answer(413)
+
+
+def wants_large_chunks(request):
+    if request.command == "POST":
+        code, headers, _ = request.forward()
+        request.answer(code, headers | {"OCI-Chunk-Min-Length": 6 * MIB})
+    assert request.command != "PATCH" or request.count("PATCH") > 1 or len(request.body) == 6 * MIB
+
+
+def moves_the_upload_at_each_step(request):
+    """Each location is relative, and good for one request."""
+    places = request.server.__dict__.setdefault("places", {})
+    if request.path.startswith("/step/"):
+        step, _, digest = request.path.partition("?")
+        request.path = places.pop(step) + (f"&{digest}" if digest else "")
+    code, headers, body = request.forward()
+    if "uploads" in headers.get("Location", ""):
+        step = f"/step/{len(request.server.seen)}"
+        places[step] = urlsplit(headers["Location"])._replace(scheme="", netloc="").geturl()
+        headers["Location"] = step
+    request.answer(code, headers, body)
+
+
+def hangs_up_on_uploads(request):
+    """Once before the registry has a part, and once after."""
+    large = [each for each in request.server.seen if each[3] > MIB]
+    if len(request.body) > MIB and len(large) in (1, 3):
+        if len(large) == 3:
+            request.forward()
+        request.hang_up()
+
+
+def is_busy(request):
+    turn = len(request.server.seen) % 4
+    if turn == 1:
+        request.answer([429, 500, 502, 503][len(request.server.seen) // 4 % 4])
+
+
+@pytest.mark.parametrize("options", [(), ("--chunk-size", "3MiB")], ids=["whole", "chunks"])
+@pytest.mark.parametrize(
+    "fault",
+    [
+        answers_201_to_a_chunk,
+        takes_no_chunks,
+        caps_at_4_mib,
+        wants_large_chunks,
+        moves_the_upload_at_each_step,
+        hangs_up_on_uploads,
+        is_busy,
+    ],
+)
+def test_a_push_succeeds_where_the_registry(pfmt, registry, model, fault, options):
+    with run_faulty(registry, fault) as server:
+        pfmt("push", "m.pdm", f"{server.host}/net:1", PLAIN, *options)
+        assert pull(pfmt, f"{server.host}/net:1", PLAIN) == model
+        server.seen.clear()
+        assert not pfmt("push", "m.pdm", f"{server.host}/net:2", PLAIN)["uploaded"]
+        assert {each[0] for each in server.seen if "manifests" not in each[1]} == {"HEAD"}
+    assert pull(pfmt, f"{registry}/net:1", PLAIN) == model
+
+
+@pytest.mark.parametrize("login", [{"auth": SECRET}, {"identitytoken": "a&b"}])
+def test_a_token_that_expires_during_a_push_is_renewed(pfmt, registry, model, login):
+    uses = []
+
+    def guard(request):
+        if request.path.startswith("/token"):
+            form = parse_qs(request.body.decode() or urlsplit(request.path).query)
+            assert form["service"] == ['a,"b']
+            assert form["scope"][0] in ("repository:net:pull,push", "repository:net:pull")
+            assert (
+                form.get("refresh_token") == ["a&b"]
+                or request.headers["Authorization"] == f"Basic {SECRET}"
+            )
+            uses.append(0)
+            request.answer(200, body=json.dumps({"access_token": str(len(uses))}).encode())
+        elif request.headers["Authorization"] == f"Bearer {len(uses)}" and uses[-1] < 3:
+            uses[-1] += 1
+        else:
+            challenge = (
+                f'Bearer scope="x:y:pull,push", service="a,\\"b",realm="http://{server.host}/token"'
+            )
+            request.answer(401, {"WWW-Authenticate": challenge})
+
+    with run_faulty(registry, guard) as server:
+        log_in(auths={server.host: login})
+        pfmt("push", "m.pdm", f"{server.host}/net:1", PLAIN, "--chunk-size", "1MiB")
+        assert len(uses) > 4
+        assert pull(pfmt, f"{server.host}/net:1", PLAIN) == model
+
+
+def test_credentials_never_reach_another_host(pfmt, registry, model, monkeypatch):
+    def send_away(request):
+        if request.headers["Authorization"] not in (f"Basic {SECRET}", "Bearer secret"):
+            request.answer(401, {"WWW-Authenticate": 'Basic realm="test"'})
+        elif request.command == "POST":
+            code, headers, _ = request.forward()
+            request.answer(code, {"Location": headers["Location"].replace(home.host, other.host)})
+        elif request.command == "GET" and "/blobs/" in request.path:
+            request.answer(307, {"Location": f"http://{other.host}{request.path}"})
+
+    with run_faulty(registry) as other, run_faulty(registry, send_away) as home:
+        log_in(auths={home.host: {"auth": SECRET}})
+        monkeypatch.setenv("PFMT_BEARER_TOKEN", "secret")
+        digest = pfmt("push", "m.pdm", f"{home.host}/net:1", PLAIN)["layer_digest"]
+        assert pull(pfmt, f"{home.host}/net:1", PLAIN) == model
+        assert pull(pfmt, f"http://{home.host}/v2/net/blobs/{digest}", PLAIN) == model
+
+        challenge = {"WWW-Authenticate": f'Bearer realm="http://{other.host}/token"'}
+        other.fault = lambda request: request.answer(401, challenge)
+        refuse(pfmt, 2, f"{home.host}/net:1", PLAIN)
+    assert {each[0] for each in other.seen} == {"PUT", "GET"}
+    assert not [each for each in other.seen if "Authorization" in each[2] or "token" in each[1]]
+
+
+@pytest.mark.parametrize("heeds_range", [True, False])
+def test_a_download_that_is_cut_goes_on(pfmt, registry, model, heeds_range):
+    def cut(request):
+        if not heeds_range:
+            del request.headers["Range"]
+        if request.count("GET", "/blobs/") in (1, 2):
+            request.answer(*request.forward(), cut_at=3 * MIB)
+
+    digest = pfmt("push", "m.pdm", f"{registry}/net:1", PLAIN)["layer_digest"]
+    for reference in "{}/net:1", f"http://{{}}/v2/net/blobs/{digest}":
+        with run_faulty(registry, cut) as server:
+            assert pull(pfmt, reference.format(server.host), PLAIN) == model
+            assert "warnings" not in pfmt.report
+            last = 6 * MIB if heeds_range else 3 * MIB
+            assert server.seen[-1][2]["Range"] == f"bytes={last}-"
+            assert pfmt("inspect", reference.format(server.host), PLAIN)["model"]["size"] == len(
+                model
+            )
+
+
+def test_retries_are_bounded_and_a_later_pull_resumes(pfmt, registry, model):
+    def fail(request):
+        if request.count("GET", "/blobs/") == 1:
+            request.answer(*request.forward(), cut_at=MIB)
+        elif "/blobs/" in request.path:
+            request.answer(503)
+
+    pfmt("push", "m.pdm", f"{registry}/net:1", PLAIN)
+    with run_faulty(registry, fail) as server:
+        name = f"{server.host}/net:1"
+        assert "503" in pfmt("pull", name, "-o", "out.pdm", PLAIN, code=2)["error"]["message"]
+        assert len(server.seen) == 1 + 1 + 6
+        assert not Path("out.pdm").exists()
+        server.fault = lambda request: None
+        assert pull(pfmt, name, PLAIN) == model
+        assert server.seen[-1][2]["Range"] == f"bytes={MIB}-"
+
+
+def test_retry_after_is_honoured(pfmt, registry):
+    times = []
+
+    def limit(request):
+        times.append(time.monotonic())
+        request.answer(429, {"Retry-After": 2 if len(times) == 1 else 100000})
+
+    with run_faulty(registry, limit) as server:
+        assert "100000 seconds" in refuse(pfmt, 2, f"{server.host}/net:1", PLAIN)["message"]
+    assert times[1] - times[0] >= 2
+
+
+def test_inspect_reads_only_the_ends(pfmt, registry):
+    Path("many").mkdir()
+    for number in range(3000):
+        Path(f"many/{number}").write_bytes(random.randbytes(3000))
+    pfmt("pack", "many", "-o", "m.pdm")
+    pfmt("push", "m.pdm", f"{registry}/net:1", PLAIN)
+    with run_faulty(registry) as server:
+        remote = pfmt("inspect", f"{server.host}/net:1", PLAIN)
+    assert remote == pfmt("inspect", "m.pdm") | {"file": f"{server.host}/net:1"}
+    ranges = [each[2]["Range"].removeprefix("bytes=").split("-") for each in server.seen[1:]]
+    assert sum(int(last) - int(first) for first, last in ranges) < remote["model"]["size"] / 20
+
+
+def test_urls_proxies_and_answers_that_are_no_model(pfmt, registry, model, monkeypatch):
+    digest = pfmt("push", "m.pdm", f"{registry}/net:1", PLAIN)["digest"]
+    assert "404" in refuse(pfmt, 2, f"{registry}/net:2", PLAIN)["message"]
+    with run_faulty(registry, lambda request: request.answer(200, body=b"<html>Log in")) as server:
+        url = f"http://{server.host}/m.pdm?signature=secret"
+        assert "web page" in refuse(pfmt, 4, url, PLAIN)["message"]
+        assert "not https" in refuse(pfmt, 2, url)["message"]
+        assert refuse(pfmt, 1, f"{server.host}/net@{digest}", PLAIN)["class"] == "tampered"
+        server.fault = lambda request: request.answer(
+            302, {"Location": Path("m.pdm").resolve().as_uri()}
+        )
+        refuse(pfmt, 2, url, PLAIN)
+
+    with run_faulty(registry) as proxy:
+        monkeypatch.setenv("http_proxy", f"http://{proxy.host}")
+        assert pull(pfmt, f"{registry}/net:1", PLAIN) == model
+    assert [each[1].split("/v2/")[0] for each in proxy.seen] == [f"http://{registry}"] * 2
+
+
+def test_an_https_url_of_a_static_server(pfmt, registry, model):
+    make_certificate()
+    Path("site").mkdir()
+    shutil.copy(ROOT / "README.md", "site")
+    shutil.copy("m.pdm", "site")
+    command = "openssl s_server -WWW -accept 127.0.0.1:0 -cert ../ca.pem -key ../key.pem"
+    with subprocess.Popen(command.split(), cwd="site", stdout=subprocess.PIPE, text=True) as server:
+        try:
+            host = next(line for line in server.stdout if line.startswith("ACCEPT")).split()[1]
+            assert pull(pfmt, f"https://{host}/m.pdm", "--ca-file", "ca.pem") == model
+            refuse(pfmt, 4, f"https://{host}/README.md", "--ca-file", "ca.pem")
+        finally:
+            server.kill()
