@@ -264,7 +264,7 @@ pfmt_status http_send(http_response *response, http_client *client, const http_r
 void http_response_release(http_response *response)
 {
     free(response->text);
-    *response = (http_response){0};
+    memset(response, 0, sizeof *response);
 }
 
 void http_client_close(http_client *client)

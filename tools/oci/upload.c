@@ -35,9 +35,10 @@ static pfmt_status step(upload *self, http_request request)
         curl_free(self->location);
         self->location = location;
     }
-    return self->location
-               ? PFMT_OK
-               : http_fail(&self->server->client, &self->server->response, "learn where to upload");
+    if (self->location)
+        return PFMT_OK;
+    return fail(self->server->client.error, PFMT_ERR_IO, "", "check that the host is a registry",
+                "the registry does not say where to upload");
 }
 
 /* Asks how much arrived. "0-0" can mean one byte or none, and so means to start again. */

@@ -11,7 +11,7 @@ static void write_cell(FILE *stream, const char *text)
 {
     char references[128][8];
     const char *escapes[128] = {0};
-    for (int letter = 0; letter < 128; letter++) {
+    for (unsigned char letter = 0; letter < 128; letter++) {
         snprintf(references[letter], sizeof references[letter], "&#%d;", letter);
         escapes[letter] = ispunct(letter) ? references[letter] : NULL;
     }
