@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 /* A few trees that name each other many times can describe any number of paths. */
-#define MAX_VISITS 4000000
+#define MAX_VISITS 2000000
 #define MAX_PATH_SIZE 4096
 
 typedef struct {

@@ -8,8 +8,8 @@
 #define BLOCK_SIZE (16 * PFMT_KIB)
 #define PROBE_SIZE 64
 #define TAR_MAGIC_OFFSET 257
-#define MAX_MEMBERS 1000000
-#define MAX_TOTAL_NAME_SIZE (256 * PFMT_MIB)
+#define MAX_MEMBERS 500000
+#define MAX_TOTAL_NAME_SIZE (32 * PFMT_MIB)
 
 typedef struct {
     pfmt_archive *archive;
@@ -186,7 +186,7 @@ static pfmt_status add_member(reader *self, struct archive_entry *entry)
         return fail_archive(self);
     if (archive->count == MAX_MEMBERS || archive->names.total_size > MAX_TOTAL_NAME_SIZE)
         return pfmt_fail(self->error, PFMT_ERR_LIMIT,
-                         "the archive has more than %d members, or 256 MiB of names", MAX_MEMBERS);
+                         "the archive has more than %d members, or 32 MiB of names", MAX_MEMBERS);
     if (!target)
         target = archive_entry_symlink(entry);
     pfmt_member *member = PFMT_APPEND(archive->members, archive->count);

@@ -4,7 +4,7 @@
 #define MAX_STACK_SIZE (128 * PFMT_KIB)
 
 /* Two bytes can ask for a struct of 200. */
-#define BASE_BUDGET (512 * PFMT_MIB)
+#define BASE_BUDGET (256 * PFMT_MIB)
 #define EXPANSION_FACTOR 2
 
 enum {
@@ -47,7 +47,7 @@ pfmt_status pfmt_protobuf_parse(ProtobufCMessage **out, const ProtobufCMessageDe
                                      bytes.size, bytes.data);
     if (self.status == PFMT_ERR_LIMIT)
         return pfmt_fail(error, PFMT_ERR_LIMIT,
-                         "its messages nest too deep, or take over 512 MiB plus twice its size");
+                         "its messages nest too deep, or take over 256 MiB plus twice its size");
     if (self.status != PFMT_OK)
         return pfmt_fail_memory(error);
     return *out ? PFMT_OK

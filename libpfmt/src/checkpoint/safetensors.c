@@ -83,6 +83,25 @@ static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, json_t *header, lis
     return PFMT_OK;
 }
 
+static pfmt_status check_count(size_t count, pfmt_error *error)
+{
+    return count <= PFMT_MAX_TENSORS
+               ? PFMT_OK
+               : pfmt_fail(error, PFMT_ERR_LIMIT, "there are more than %d tensors",
+                           PFMT_MAX_TENSORS);
+}
+
+/* As writers spell them. Parsing too many would take seconds. */
+static size_t count_entries(pfmt_bytes text)
+{
+    static const char mark[] = "\"data_offsets\":[";
+    const uint8_t *at = text.data, *end = text.data + text.size;
+    size_t count = 0;
+    for (; (at = memmem(at, (size_t)(end - at), mark, sizeof mark - 1)); at++)
+        count++;
+    return count;
+}
+
 static pfmt_status read_header(pfmt_checkpoint *checkpoint, json_t *header, uint64_t data_offset,
                                pfmt_error *error)
 {
@@ -94,8 +113,7 @@ static pfmt_status read_header(pfmt_checkpoint *checkpoint, json_t *header, uint
             checkpoint->metadata = json_incref(metadata);
     }
     json_object_del(header, METADATA);
-    if (json_object_size(header) > PFMT_MAX_TENSORS)
-        return pfmt_fail(error, PFMT_ERR_LIMIT, "there are more than %d tensors", PFMT_MAX_TENSORS);
+    PFMT_TRY(check_count(json_object_size(header), error));
 
     listed_tensor *listed = pfmt_allocate(json_object_size(header), sizeof *listed);
     const pfmt_status status = listed ? list_tensors(checkpoint, header, listed, data_offset, error)
@@ -116,7 +134,9 @@ pfmt_status pfmt_safetensors_read(pfmt_checkpoint *checkpoint, pfmt_error *error
     json_t *header = NULL;
     uint8_t *text;
     PFMT_TRY(pfmt_input_load(&text, checkpoint->input, place, error));
-    pfmt_status status = pfmt_json_parse(&header, (pfmt_bytes){text, place.size}, error);
+    pfmt_status status = check_count(count_entries((pfmt_bytes){text, place.size}), error);
+    if (status == PFMT_OK)
+        status = pfmt_json_parse(&header, (pfmt_bytes){text, place.size}, error);
     free(text);
     if (status == PFMT_OK)
         status = read_header(checkpoint, header, pfmt_extent_end(place), error);
