@@ -1,6 +1,6 @@
 """Times `pfmt audit` beside SHA-256 and two scanners, and shows what each of the three notices.
 
-Usage: audit.py PFMT SCANNERS_VENV. It needs 3 GiB in PFMT_BENCH_DIR (default /dev/shm).
+Usage: audit.py PFMT VENV. It needs 3 GiB in PFMT_BENCH_DIR (default /dev/shm).
 """
 
 import fractions
@@ -17,10 +17,11 @@ from safetensors.torch import load_file, save_file
 from common import VENV, compare, peak_mib, pfmt, remove, run, workplace, write_model
 
 LIMIT_MIB = 256
+PEERS = VENV.with_name(f"{VENV.name}-scanners") / "bin"
 SCANNERS = {
     "pfmt": lambda path: pfmt("audit", path),
-    "picklescan": lambda path: [VENV / "bin/picklescan", "--path", path],
-    "modelaudit": lambda path: [VENV / "bin/modelaudit", "scan", "--no-cache", path],
+    "picklescan": lambda path: [PEERS / "picklescan", "--path", path],
+    "modelaudit": lambda path: [PEERS / "modelaudit", "scan", "--no-cache", path],
 }
 
 

@@ -1,6 +1,6 @@
 """Times the executor and ARI at batch 1 beside ONNX Runtime, in one run.
 
-Usage: inference.py PFMT [THREADS]. With PFMT_DATA, the ResNet-32 and its images are the real ones.
+Usage: inference.py PFMT VENV. With PFMT_DATA, the ResNet-32 and its images are the real ones.
 The other weights are random, since they do not change the time, with one class made the clear
 winner, as a trained model has for most inputs.
 """
@@ -21,11 +21,9 @@ import timm
 import torch
 from safetensors.torch import load_file, save_file
 
-sys.path.insert(0, str(Path(__file__).parents[2] / "fixtures"))
 from cifar_resnet import CifarResNet
+from common import PFMT, THREADS
 
-PFMT = Path(sys.argv[1]).resolve()
-THREADS = int(sys.argv[2]) if len(sys.argv) > 2 else 2
 DATA = Path(os.environ.get("PFMT_DATA", "")).resolve()
 ROUNDS = 11
 PASSES = 5

@@ -5,11 +5,8 @@ Usage: registry.py PFMT VENV. It needs 6 GiB in PFMT_BENCH_DIR (default /dev/shm
 
 import itertools
 import sys
-from pathlib import Path
 
 from common import compare, peak_mib, pfmt, remove, run, workplace, write_model
-
-sys.path.append(str(Path(__file__).parents[1] / "interop"))
 from servers import run_registry
 
 LIMIT_MIB = 256

@@ -1,5 +1,7 @@
 """The program under test, real data, and downloads."""
 
+import ctypes
+import importlib
 import json
 import os
 import subprocess
@@ -50,6 +52,11 @@ class Program:
     def round_trip(self, source, *options):
         """The report of `harden`, and the folder that its output unpacks into."""
         return self("harden", source, "-o", "m.pdm", *options), self.unpack("m.pdm")
+
+
+# The Python package then finds the library that was built, and no other.
+ctypes.CDLL(str(Path(Program.path).with_name("libpfmt.so.0")))
+binding = importlib.import_module("pfmt")
 
 
 @pytest.fixture

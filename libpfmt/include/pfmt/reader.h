@@ -49,6 +49,7 @@ typedef struct pfmt_model_info {
     const pfmt_calibration *calibration; /* or NULL */
     const char *id; /* "pdm:" and the SHA-256 of what is signed; damage leaves it as it is */
     const pfmt_error *refusal; /* why the policy refuses the file, or NULL */
+    const char *metadata;      /* of hardened safetensors: a JSON object of strings */
 } pfmt_model_info;
 
 typedef struct pfmt_file_info {
@@ -151,6 +152,11 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_verify(pfmt_reader *reader, pfmt_error *
  */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_read_tensor(pfmt_reader *reader, size_t index, void *values,
                                                     size_t size, pfmt_error *error);
+
+/* The same for `size` bytes of a stored file, from `offset` on. */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_read_file(pfmt_reader *reader, size_t index,
+                                                  uint64_t offset, void *bytes, size_t size,
+                                                  pfmt_error *error);
 
 /*
  * The SHA-256 of a tensor's stored bytes, as they were signed. It gives no content away, and so

@@ -2,18 +2,27 @@
 #ifndef PFMT_STATUS_H
 #define PFMT_STATUS_H
 
+/* The libraries export what these headers declare, and nothing else. */
 #ifdef __GNUC__
 #define PFMT_MUST_CHECK __attribute__((warn_unused_result))
+#define PFMT_BEGIN_EXPORTS _Pragma("GCC visibility push(default)")
+#define PFMT_END_EXPORTS _Pragma("GCC visibility pop")
 #else
 #define PFMT_MUST_CHECK
+#define PFMT_BEGIN_EXPORTS
+#define PFMT_END_EXPORTS
 #endif
 
 #ifdef __cplusplus
-#define PFMT_BEGIN_DECLS extern "C" {
-#define PFMT_END_DECLS }
+#define PFMT_BEGIN_DECLS          \
+    PFMT_BEGIN_EXPORTS extern "C" \
+    {
+#define PFMT_END_DECLS \
+    }                  \
+    PFMT_END_EXPORTS
 #else
-#define PFMT_BEGIN_DECLS
-#define PFMT_END_DECLS
+#define PFMT_BEGIN_DECLS PFMT_BEGIN_EXPORTS
+#define PFMT_END_DECLS PFMT_END_EXPORTS
 #endif
 
 PFMT_BEGIN_DECLS
@@ -59,7 +68,7 @@ typedef enum pfmt_flaw {
 
 /*
  * The details of a failure; a call that succeeds may leave anything here. The strings can quote
- * bytes of the input, so escape them for the place where you show them.
+ * bytes of the input, so escape them for the place where you show them. This struct never grows.
  */
 typedef struct pfmt_error {
     pfmt_status status;

@@ -107,7 +107,7 @@ static void search(const pfmt_subject *subject, json_t *value, unsigned depth)
             search(subject, member, depth + 1);
             continue;
         }
-        char *text = json_dumps(member, JSON_ENCODE_ANY);
+        char *text = pfmt_json_format(member, JSON_ENCODE_ANY);
         pfmt_subject_find(subject, PFMT_RULE_REMOTE_CODE, PFMT_ANYWHERE,
                           "\"%.100s\" asks a loader to run other code than its own: %.300s", key,
                           text ? text : "");

@@ -46,6 +46,16 @@ pfmt_status pfmt_json_parse_edited(json_t **out, pfmt_bytes text, pfmt_error *er
     return status;
 }
 
+char *pfmt_json_format(const json_t *value, size_t flags)
+{
+    const size_t size = json_dumpb(value, NULL, 0, flags);
+    char *text = size ? calloc(size + 1, 1) : NULL;
+    if (text && json_dumpb(value, text, size, flags) == size)
+        return text;
+    free(text);
+    return NULL;
+}
+
 pfmt_status pfmt_json_unpack(const json_t *value, pfmt_error *error, const char *format, ...)
 {
     json_error_t problem;

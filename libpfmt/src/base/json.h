@@ -14,6 +14,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_json_parse(json_t **out, pfmt_bytes text, pfmt_
 PFMT_MUST_CHECK pfmt_status pfmt_json_parse_edited(json_t **out, pfmt_bytes text,
                                                    pfmt_error *error);
 
+/* json_dumps, which can leave out part of a name when memory is short, but without that flaw. */
+char *pfmt_json_format(const json_t *value, size_t flags);
+
 /* json_unpack, with a mismatch reported as malformed input. */
 PFMT_MUST_CHECK pfmt_status pfmt_json_unpack(const json_t *value, pfmt_error *error,
                                              const char *format, ...);

@@ -1,4 +1,4 @@
-/* From a stored tensor to its values. */
+/* From a stored tensor to its values, and from a stored file to its bytes. */
 #include "container/reader.h"
 
 #include "base/memory.h"
@@ -90,6 +90,23 @@ pfmt_status pfmt_reader_read_tensor(pfmt_reader *reader, size_t index, void *val
     }
     if (status != PFMT_OK && size > 0)
         memset(values, 0, size);
+    return pfmt_error_locate(error, status, reader->input.path);
+}
+
+pfmt_status pfmt_reader_read_file(pfmt_reader *reader, size_t index, uint64_t offset, void *bytes,
+                                  size_t size, pfmt_error *error)
+{
+    const pfmt_file_info *file = pfmt_reader_file(reader, index);
+    pfmt_status status;
+    if (!file || offset > file->size || size > file->size - offset) {
+        status = pfmt_fail(error, PFMT_ERR_USAGE, "there is no file %zu with those bytes", index);
+    } else {
+        offset += reader->manifest.contents.files[index].offset;
+        pfmt_job_begin_stage(&reader->job, "reading", size);
+        status = pfmt_payload_read(reader, (pfmt_extent){offset, size}, bytes, error);
+    }
+    if (status != PFMT_OK && size > 0)
+        memset(bytes, 0, size);
     return pfmt_error_locate(error, status, reader->input.path);
 }
 

@@ -133,7 +133,10 @@ static pfmt_status read_all(pfmt_manifest *manifest, pfmt_envelope *envelope, pf
     manifest->model.hardened = contents->model_path != NULL;
     manifest->model.file_count = contents->file_count;
     manifest->model.tensor_count = contents->tensor_count;
-    return PFMT_OK;
+    if (!contents->model_metadata)
+        return PFMT_OK;
+    manifest->model.metadata = manifest->metadata = pfmt_json_format(contents->model_metadata, 0);
+    return manifest->metadata ? PFMT_OK : pfmt_fail_memory(error);
 }
 
 pfmt_status pfmt_manifest_read(pfmt_manifest *manifest, pfmt_envelope *envelope, pfmt_error *error)
@@ -147,6 +150,7 @@ pfmt_status pfmt_manifest_read(pfmt_manifest *manifest, pfmt_envelope *envelope,
 
 void pfmt_manifest_release(pfmt_manifest *manifest)
 {
+    free(manifest->metadata);
     free(manifest->sources);
     pfmt_contents_release(&manifest->contents);
     json_decref(manifest->json);

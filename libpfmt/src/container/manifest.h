@@ -13,6 +13,7 @@ typedef struct {
     pfmt_calibration calibration;
     pfmt_contents contents;
     pfmt_file_info *sources;
+    char *metadata;
     pfmt_layout layout;
 } pfmt_manifest;
 

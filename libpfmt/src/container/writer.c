@@ -29,7 +29,7 @@ typedef struct {
 
 static pfmt_status format_manifest(char **out, const json_t *json, pfmt_error *error)
 {
-    *out = json_dumps(json, JSON_COMPACT);
+    *out = pfmt_json_format(json, JSON_COMPACT);
     return *out ? PFMT_OK : pfmt_fail_memory(error);
 }
 

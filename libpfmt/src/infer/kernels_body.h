@@ -89,7 +89,7 @@ INLINE void multiply_tile(const pfmt_product *product, slice part, size_t top, s
     if (part.start > 0)
         move_sums(product, top, first, sums, rows, vectors, false);
 #pragma GCC unroll 2
-    for (size_t k = part.start; k < part.end; k++, panel += part.panel ? vectors : 0) {
+    for (size_t k = part.start; k < part.end; k++, panel = part.panel ? panel + vectors : NULL) {
         const float *from = part.panel ? (const float *)panel : right + offsets[k];
         floats factors[TILE_VECTORS];
         KEEP_IN_REGISTER(from);

@@ -144,7 +144,7 @@ pfmt_status pfmt_dsse_sign(json_t **out, const json_t *statement, pfmt_ecdsa_key
 {
     uint8_t signature[MAX_SIGNATURE_SIZE];
     size_t size = sizeof signature;
-    char *payload = json_dumps(statement, JSON_COMPACT);
+    char *payload = pfmt_json_format(statement, JSON_COMPACT);
     *out = NULL;
     if (payload && run_ecdsa(true, signature, &size, pfmt_bytes_of(payload), key))
         *out = json_pack("{s:s, s:{s:{s:o}, s:[]}, s:{s:o, s:s, s:[{s:o, s:s}]}}", "mediaType",

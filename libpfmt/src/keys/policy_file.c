@@ -333,7 +333,7 @@ json_t *pfmt_policy_json(const pfmt_policy *policy)
 pfmt_status pfmt_policy_format(char **out, const pfmt_policy *policy, pfmt_error *error)
 {
     json_t *document = pfmt_policy_json(policy);
-    char *text = json_dumps(document, JSON_INDENT(2) | JSON_ENSURE_ASCII);
+    char *text = pfmt_json_format(document, JSON_INDENT(2) | JSON_ENSURE_ASCII);
     pfmt_status status = PFMT_OK;
     if (text && strlen(text) >= PFMT_MAX_POLICY_SIZE)
         status = pfmt_fail(error, PFMT_ERR_LIMIT, "the policy would grow past 1 MiB");

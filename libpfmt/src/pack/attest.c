@@ -89,7 +89,7 @@ pfmt_status pfmt_attest(const pfmt_staging *staging, const char *model_name, pfm
         status = make_statement(&statement, &self, model_name, error);
     if (status == PFMT_OK)
         status = pfmt_dsse_sign(&bundle, statement, key, error);
-    char *text = json_dumps(bundle, JSON_COMPACT),
+    char *text = pfmt_json_format(bundle, JSON_COMPACT),
          *path = pfmt_path_join(staging->hidden, PFMT_MODEL_SIGNATURE);
     if (status == PFMT_OK)
         status = text && path ? pfmt_write_file(path, pfmt_bytes_of(text), PFMT_MODE_FILE,

@@ -1,8 +1,8 @@
 """Times pfmt beside its peers, in one run, and measures its peak memory.
 
-Usage: bench.py PFMT VENV. The timed files lie in PFMT_BENCH_DIR (default /dev/shm), where they need
-17 GiB, and the others beside the program, where they need 26 GiB. PFMT_BENCH_LARGE=0 leaves out the
-models of 10 GiB, and needs 4 GiB in each place.
+Usage: container.py PFMT VENV. The timed files lie in PFMT_BENCH_DIR (default /dev/shm), where they
+need 17 GiB, and the others beside the program, where they need 26 GiB. PFMT_BENCH_LARGE=0 leaves
+out the models of 10 GiB, and needs 4 GiB in each place.
 """
 
 import filecmp

@@ -1,0 +1,127 @@
+# The tests, the analysers and the measurements. Their programs link the library's objects, and so
+# reach its inner functions.
+SANITIZERS := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+FUZZ_SECONDS ?= 5
+
+PEER_PACKAGES := softhsm2 swtpm tpm2-tools git-lfs chromium chromium-driver docker-registry skopeo \
+                 clang dpkg-dev pkg-config mandoc zsh fish
+
+SUPPORT := $(call objects,$(wildcard tests/support/*.c))
+UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/*.c))
+THREADED_TESTS := $(addprefix $(BUILD)/tests/unit/,audit_weights diff executor harden pack publish \
+                    rekey repair trace)
+BENCHMARKS := $(addprefix bench-,container inference audit check registry loading limits)
+FUZZERS := container pickle safetensors gguf onnx npy policy
+HEADERS := $(wildcard libpfmt/include/pfmt/*.h libpfmt/src/*/*.h tools/*/*.h tests/*/*.h)
+SCRIPTS := .ci/run ci/pfmt-ci $(wildcard hooks/* tools/scripts/* tools/install/write-* tests/*.sh)
+
+export PYTHONDONTWRITEBYTECODE := 1
+export PFMT := $(abspath $(BUILD)/pfmt)
+python := PYTHONPATH=fixtures:spec:tests/interop:tools/python LD_LIBRARY_PATH=$(BUILD) $(VENV)/bin/python
+submake := $(MAKE) --no-print-directory
+
+.PHONY: test test-sanitized test-threads test-aarch64 test-interop run-threaded fuzz run-fuzzers
+.PHONY: lint format evaluate vectors fixtures api test-packages lint-packages
+.PHONY: bench bench-scanners $(BENCHMARKS)
+
+test: test-packages $(UNIT_TESTS:%=%.run) ## run the tests that need no peer and no download
+
+test-sanitized: ## run them under ASan and UBSan
+	+@$(submake) test BUILD=$(BUILD)/sanitized CFLAGS="$(SANITIZERS)"
+
+test-threads: ## run those with threads under TSan
+	+@TSAN_OPTIONS=halt_on_error=1 $(submake) run-threaded BUILD=$(BUILD)/threads \
+	    CFLAGS="-O2 -g -fsanitize=thread"
+
+test-aarch64: test-packages ## run them for another CPU, under qemu-user
+	+@tests/cross.sh $(abspath $(BUILD))/aarch64 $(LIBRARY_PACKAGES) libcmocka-dev
+
+test-interop: all $(BUILD)/run-onnx $(BUILD)/rig python-packages ## test against peers and real data
+	$(packages) $(PEER_PACKAGES)
+	OMP_NUM_THREADS=1 $(VENV)/bin/pytest tests/interop --numprocesses=2 --dist=worksteal
+
+fuzz: test-packages python-packages $(BUILD)/pfmt ## run each fuzzer for FUZZ_SECONDS
+	$(packages) clang libclang-rt-dev
+	@$(python) tests/fuzz/seeds.py $(BUILD)/fuzz/corpus
+	+@$(submake) run-fuzzers BUILD=$(BUILD)/fuzz CC=clang CFLAGS="$(SANITIZERS)" \
+	    COVERAGE=-fsanitize=fuzzer-no-link
+
+lint: python-packages $(SOURCES:%=%.tidy) ## check the layout and run the analysers
+	@clang-format --dry-run --Werror $(SOURCES) $(HEADERS)
+	shellcheck $(SCRIPTS)
+	$(VENV)/bin/ruff check
+	$(VENV)/bin/ruff format --check
+	$(VENV)/bin/mypy
+
+format: lint-packages python-packages ## lay the code out
+	@clang-format -i $(SOURCES) $(HEADERS)
+	$(VENV)/bin/ruff format
+
+bench: all python-packages ## measure beside the peers, one part after the other
+	+@$(submake) --jobs=1 --keep-going $(BENCHMARKS)
+
+bench-audit: bench-scanners
+bench-scanners: python-packages
+	@tools/scripts/install-python $(VENV)-scanners tests/bench/scanners.txt
+
+$(BENCHMARKS): all python-packages
+	$(packages) git git-lfs docker-registry skopeo
+	@$(python) tests/bench/$(@:bench-%=%).py $(BUILD)/pfmt $(VENV)
+
+evaluate: $(BUILD)/pfmt $(BUILD)/rig python-packages ## measure the defence, for docs/evaluation.md
+	OMP_NUM_THREADS=1 $(python) tests/evaluation/evaluate.py $(BUILD)/evaluation
+
+api: all python-packages ## add what is new to the list of the public API
+	$(packages) clang
+	$(python) tests/interop/surface.py
+
+vectors: $(BUILD)/generate-vectors ## regenerate spec/vectors
+	rm -rf spec/vectors
+	$< spec/vectors
+
+fixtures: python-packages ## train the fixture models again
+	$(python) fixtures/train.py
+
+test-packages: build-packages
+	$(packages) libcmocka-dev libsimde-dev git openssl
+
+lint-packages: test-packages
+	$(packages) clang-format clang-tidy shellcheck
+
+run-threaded: $(THREADED_TESTS:%=%.run)
+run-fuzzers: $(FUZZERS:%=$(BUILD)/tests/fuzz/%.fuzz)
+
+$(SUPPORT) $(UNIT_TESTS:%=%.o) $(BUILD)/tests/vectors/generate.o: | test-packages
+
+$(BUILD)/generate-vectors: $(BUILD)/tests/vectors/generate.o $(SUPPORT) $(LIBRARY_OBJECTS)
+	$(link) -lcmocka
+
+$(BUILD)/run-onnx: $(BUILD)/tests/runner/run_onnx.o $(LIBRARY_OBJECTS)
+	$(link)
+
+$(BUILD)/rig: $(BUILD)/tests/evaluation/rig.o $(LIBRARY_OBJECTS)
+	$(link)
+
+$(UNIT_TESTS): %: %.o $(SUPPORT) $(LIBRARY_OBJECTS)
+	$(link) -lcmocka $$(awk -F', ' '/^FALLIBLE/ {print "-Wl,--wrap=" $$2}' tests/unit/$(@F).c)
+
+# Loops over bytes and floats tell a fuzzer nothing, and would take most of its time.
+$(filter-out $(addprefix $(BUILD)/libpfmt/src/,ldpc/% infer/kernels% tensor/kernels%),$(LIBRARY_OBJECTS)): \
+    override CFLAGS += $(COVERAGE)
+
+$(FUZZERS:%=$(BUILD)/tests/fuzz/%): %: %.o $(call objects,tests/fuzz/harness.c tests/fuzz/mutate.c) \
+                                       $(LIBRARY_OBJECTS)
+	$(link) -fsanitize=fuzzer
+
+# These three name no file, so they always run.
+%.run: % $(BUILD)/pfmt $(BUILD)/generate-vectors
+	@PFMT=$(or $(EMULATED),$(PFMT)) $(EMULATOR) $<
+
+%.fuzz: %
+	@$< -max_total_time=$(FUZZ_SECONDS) -timeout=30 -rss_limit_mb=4096 -malloc_limit_mb=-1 \
+	    -artifact_prefix=$<- $(BUILD)/corpus/$(<F) >$<.log 2>&1 || { tail -n 60 $<.log; exit 1; }
+	@echo "FUZZ $(<F): $$(tail -n 1 $<.log)"
+
+%.tidy: % | lint-packages $(GENERATED).c
+	@echo "TIDY $<"
+	@clang-tidy --quiet $< -- $(call flags,$<) -fno-caret-diagnostics

@@ -1,0 +1,163 @@
+"""Calling libpfmt: its functions, its failures, its objects' lives, and its threads."""
+
+import itertools
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from ctypes import CDLL, POINTER, byref, c_char_p, c_int, c_size_t, c_uint64, c_void_p
+from pathlib import Path
+from typing import Any
+
+from pfmt import _structs as c
+from pfmt import errors
+
+AnyPath = str | os.PathLike[str]
+
+SONAME = "libpfmt.so.0"
+BUNDLED = Path(__file__).with_name(SONAME)
+library = CDLL(str(BUNDLED) if BUNDLED.exists() else SONAME)
+
+# Each is a result and the arguments. A status has a pfmt_error after those.
+STATUS, ANY = c_int, c_void_p
+SIGNATURES: dict[str, tuple[Any, ...]] = {
+    "status_name": (c_char_p, c_int),
+    "dtype_name": (c_char_p, c_int),
+    "severity_name": (c_char_p, c_int),
+    "verdict_name": (c_char_p, c_int),
+    "keyring_open": (STATUS, ANY, c_char_p),
+    "keyring_set_access": (STATUS, ANY, ANY),
+    "keyring_lend": (STATUS, ANY, c_char_p, c_char_p),
+    "key_load": (STATUS, ANY, ANY, c_char_p),
+    "policy_load": (STATUS, ANY, c_char_p),
+    "policy_from_keyring": (STATUS, ANY, ANY),
+    "policy_expect": (STATUS, ANY, c_char_p, c_char_p),
+    "reader_open": (STATUS, ANY, c_char_p, ANY, ANY),
+    "reader_model": (POINTER(c.ModelInfo), ANY),
+    "reader_damage": (POINTER(c.Damage), ANY),
+    "reader_tensor": (POINTER(c.TensorInfo), ANY, c_size_t),
+    "reader_file": (POINTER(c.FileInfo), ANY, c_size_t),
+    "reader_verify": (STATUS, ANY),
+    "reader_read_tensor": (STATUS, ANY, c_size_t, ANY, c_size_t),
+    "reader_read_file": (STATUS, ANY, c_size_t, c_uint64, ANY, c_size_t),
+    "unpack": (STATUS, ANY, c_char_p, ANY),
+    "pack": (STATUS, c_char_p, c_char_p, ANY, ANY, ANY),
+    "harden": (STATUS, c_char_p, c_char_p, ANY, ANY, ANY),
+    "audit_new": (STATUS, ANY, ANY, ANY),
+    "audit_add": (STATUS, ANY, c_char_p),
+    "audit_path": (c_char_p, ANY, c_size_t),
+    "audit_examine": (STATUS, ANY, ANY, c_size_t, c_char_p),
+    "audit_finding": (POINTER(c.Finding), ANY, c_size_t),
+    **{f"{kind}_free": (None, ANY) for kind in ("keyring", "key", "policy", "reader", "audit")},
+}
+for _name, (_result, *_arguments) in SIGNATURES.items():
+    _function = getattr(library, f"pfmt_{_name}")
+    _function.restype, _function.argtypes = _result, _arguments + [ANY] * (_result is STATUS)
+
+
+def encode(text: AnyPath | None) -> bytes | None:
+    """C would stop at a NUL, and so take another name than the one that was given."""
+    encoded = None if text is None else os.fsencode(text)
+    if encoded and b"\0" in encoded:
+        raise errors.UsageError("an argument holds a NUL")
+    return encoded
+
+
+def decode(text: bytes | None) -> str | None:
+    return None if text is None else text.decode(errors="surrogateescape")
+
+
+def count(number: int | None, name: str) -> int:
+    """ctypes would wrap a number that does not fit."""
+    if number is not None and not 0 < number < 2**31:
+        raise errors.UsageError(f"{name} cannot be {number}")
+    return number or 0
+
+
+def call(name: str, *arguments: object) -> None:
+    failure = c.Failure()
+    status = getattr(library, f"pfmt_{name}")(*arguments, byref(failure))
+    if status != 0:
+        kind = errors.BY_CLASS.get(library.pfmt_status_name(status).decode(), errors.Error)
+        raise kind(*map(os.fsdecode, (failure.message, failure.file, failure.hint)))
+
+
+def listed(name: str, owner: c_void_p) -> Iterator[Any]:
+    """What a function gives for each index, up to NULL."""
+    function = getattr(library, f"pfmt_{name}")
+    return itertools.takewhile(bool, (function(owner, index) for index in itertools.count()))
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Blames the first caller outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(errors.printable(message), category, stacklevel=level)
+
+
+class Session(ExitStack):
+    """Owns the library's objects and its callbacks until it is closed."""
+
+    def __init__(self, threads: int | None, *, can_stop: bool = True) -> None:
+        super().__init__()
+        self.notices: list[bytes] = []
+        self.stop = threading.Event()
+        notices, stop = self.notices, self.stop
+        self.runtime = c.filled(c.Runtime, threads=count(threads, "threads"))
+        if can_stop:
+            self.runtime.progress = c.Progress(lambda *_: not stop.is_set())
+            self.runtime.notice = c.Notice(lambda _, message: notices.append(message))
+
+    def make(self, name: str, *arguments: object) -> c_void_p:
+        made = c_void_p()
+        call(name, byref(made), *arguments)
+        self.callback(getattr(library, f"pfmt_{name.partition('_')[0]}_free"), made)
+        return made
+
+    def run(self, name: str, *arguments: object) -> None:
+        """A long call runs on another thread, so that Ctrl-C reaches this one and can cancel it."""
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                pool.submit(call, name, *arguments).result()
+            except BaseException:
+                self.stop.set()
+                raise
+        while self.notices:
+            warn(os.fsdecode(self.notices.pop(0)), errors.NoticeWarning)
+
+    def keyring(self, passphrase: str | None = None) -> c_void_p:
+        """The user's, with the variables that the command obeys."""
+
+        def variable(name: str) -> bytes | None:
+            return encode(os.environ.get(f"PFMT_{name}") or None)
+
+        self.access = c.filled(
+            c.KeyAccess,
+            passphrase=c.Credential(text=encode(passphrase) or variable("PASSPHRASE")),
+            pin=c.Credential(text=variable("PIN")),
+            tcti=variable("TCTI"),
+        )
+        keyring = self.make("keyring_open", None)
+        call("keyring_set_access", keyring, byref(self.access))
+        if lent := variable("SECRET_KEY"):
+            call("keyring_lend", keyring, b"default", lent)
+        return keyring
+
+    def set_up(self, name: str, *arguments: object) -> c_void_p:
+        """A key or a policy that does not load is no verdict on a model."""
+        try:
+            return self.make(name, *arguments)
+        except (errors.RefusedError, errors.NotCheckedError) as error:
+            raise errors.UsageError(error.message, error.file, error.hint) from None
+
+    def key(self, name: str, passphrase: str | None) -> c_void_p:
+        return self.set_up("key_load", self.keyring(passphrase), encode(name))
+
+    def policy(self, path: AnyPath | None) -> c_void_p:
+        if path is None:
+            return self.set_up("policy_from_keyring", self.keyring())
+        return self.set_up("policy_load", encode(path))

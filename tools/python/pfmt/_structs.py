@@ -1,0 +1,134 @@
+"""The structs of libpfmt's headers, as far as the package uses them. A test compares the two."""
+
+from ctypes import (
+    CFUNCTYPE,
+    POINTER,
+    Structure,
+    c_bool,
+    c_char,
+    c_char_p,
+    c_double,
+    c_int,
+    c_size_t,
+    c_uint,
+    c_uint8,
+    c_uint32,
+    c_uint64,
+    c_void_p,
+    sizeof,
+)
+from typing import Any
+
+Progress = CFUNCTYPE(c_bool, c_void_p, c_char_p, c_uint64, c_uint64)
+Notice = CFUNCTYPE(None, c_void_p, c_char_p)
+
+
+def struct(name: str, *groups: tuple[Any, str]) -> Any:
+    """Each group is a type, and the names of the fields that have it."""
+    fields = [(field, kind) for kind, names in groups for field in names.split()]
+    return type(f"pfmt_{name}", (Structure,), {"_fields_": fields})
+
+
+def options(name: str, *groups: tuple[Any, str]) -> Any:
+    return struct(name, (c_size_t, "struct_size"), *groups)
+
+
+def filled(kind: Any, **values: object) -> Any:
+    return kind(sizeof(kind), **values)
+
+
+Failure = struct(
+    "error",
+    (c_int, "status"),
+    (c_char * 1024, "file message"),
+    (c_char * 512, "hint"),
+    (c_int, "flaw"),
+)
+Runtime = options(
+    "runtime", (c_size_t, "threads"), (Progress, "progress"), (Notice, "notice"), (c_void_p, "user")
+)
+Credential = struct("credential", (c_char_p, "file text"))
+KeyAccess = options(
+    "key_access",
+    (Credential, "passphrase new_passphrase pin"),
+    (c_char_p, "tcti"),
+    (c_void_p, "ask user"),
+)
+
+ModelInfo = struct(
+    "model_info",
+    (c_uint32, "format_version key_version"),
+    (c_char_p, "key_id signer_name name deployment architecture model_path"),
+    (c_bool, "hardened kcr"),
+    (c_uint64, "weight_count moved_count size payload_size"),
+    (c_uint32, "code_length code_data_count"),
+    (c_size_t, "tensor_count file_count source_count"),
+    (c_bool, "probed"),
+    (c_void_p, "calibration"),
+    (c_char_p, "id"),
+    (c_void_p, "refusal"),
+    (c_char_p, "metadata"),
+)
+FileInfo = struct("file_info", (c_char_p, "path"), (c_uint64, "size"), (c_uint8 * 32, "sha256"))
+Tensor = struct(
+    "tensor",
+    (c_char_p, "name"),
+    (c_int, "dtype"),
+    (c_uint, "rank"),
+    (c_uint64 * 16, "shape"),
+    (c_uint64, "count size"),
+)
+TensorInfo = struct(
+    "tensor_info",
+    (Tensor, "tensor"),
+    (POINTER(FileInfo), "file"),
+    (c_uint, "bits"),
+    (c_bool, "lost"),
+    (c_char_p, "encoding"),
+)
+Damage = struct(
+    "damage",
+    (c_bool, "found metadata"),
+    (c_uint64, "repaired_chunks lost_chunks redundancy_chunks missing_bytes extra_bytes"),
+)
+
+WriteOptions = options(
+    "write_options", (c_char_p, "name"), (c_double, "code_rate"), (c_size_t, "code_block")
+)
+ImageOptions = options(
+    "image_options",
+    (c_size_t, "height width shorter_side"),
+    (c_char_p, "interpolation"),
+    (POINTER(c_double), "mean deviation"),
+    (c_char_p, "labels"),
+)
+HardenOptions = options(
+    "harden_options",
+    (POINTER(WriteOptions), "write"),
+    (c_char_p, "architecture deployment"),
+    (c_int, "bits"),
+    (c_bool, "per_tensor no_kcr"),
+    (c_size_t, "heads"),
+    (c_char_p, "weights"),
+    (POINTER(ImageOptions), "images"),
+)
+
+AuditOptions = options(
+    "audit_options",
+    (c_void_p, "policy"),
+    (c_bool, "histograms only_models trusts_signed_weights"),
+    (c_void_p, "open user"),
+    (c_char_p, "public_key"),
+)
+Rule = struct("rule", (c_char_p, "id"))
+Finding = struct(
+    "finding",
+    (POINTER(Rule), "rule"),
+    (c_int, "severity"),
+    (c_char_p, "member tensor"),
+    (c_uint64, "element offset"),
+    (c_char_p, "message next_step"),
+)
+FileReport = struct(
+    "file_report", (c_char_p, "path format"), (c_uint64, "size"), (c_int, "verdict")
+)

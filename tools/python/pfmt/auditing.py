@@ -1,0 +1,96 @@
+"""Whether a download is fit to load. docs/audit.md has the rules and the verdicts."""
+
+import os
+from ctypes import POINTER, byref, c_void_p
+from dataclasses import dataclass
+from typing import Any
+
+from pfmt import _structs as c
+from pfmt._library import AnyPath, Session, decode, encode, library, listed
+from pfmt.errors import UsageError
+
+NOWHERE = 2**64 - 1
+WORST_FIRST = ("error", "refused", "not-checked", "repairable", "clean")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Its strings can quote the input."""
+
+    rule: str
+    severity: str
+    message: str
+    next_step: str
+    member: str | None
+    tensor: str | None
+    element: int | None
+    offset: int | None
+
+
+@dataclass(frozen=True)
+class FileReport:
+    path: str
+    format: str
+    size: int
+    verdict: str
+    findings: list[Finding]
+
+
+@dataclass(frozen=True)
+class Audit:
+    """It is true only if it is clean."""
+
+    files: list[FileReport]
+
+    @property
+    def verdict(self) -> str:
+        found = {file.verdict for file in self.files}
+        return next((verdict for verdict in WORST_FIRST if verdict in found), "not-checked")
+
+    def __bool__(self) -> bool:
+        return self.verdict == "clean"
+
+
+def finding_of(found: Any) -> Finding:
+    return Finding(
+        rule=found.rule.contents.id.decode(),
+        severity=library.pfmt_severity_name(found.severity).decode(),
+        message=decode(found.message) or "",
+        next_step=decode(found.next_step) or "",
+        member=decode(found.member),
+        tensor=decode(found.tensor),
+        element=None if found.element == NOWHERE else found.element,
+        offset=None if found.offset == NOWHERE else found.offset,
+    )
+
+
+def examine(session: Session, auditor: c_void_p, index: int, sha256: str | None) -> FileReport:
+    place = POINTER(c.FileReport)()
+    session.run("audit_examine", byref(place), auditor, index, encode(sha256))
+    report: Any = place.contents
+    findings = [finding_of(found.contents) for found in listed("audit_finding", auditor)]
+    verdict = library.pfmt_verdict_name(report.verdict).decode()
+    return FileReport(
+        os.fsdecode(report.path), report.format.decode(), report.size, verdict, findings
+    )
+
+
+def audit(
+    *paths: AnyPath,
+    policy: AnyPath | None = None,
+    sha256: str | None = None,
+    public_key: AnyPath | None = None,
+    threads: int | None = None,
+) -> Audit:
+    """Audits files, folders and archives. What is wrong with them is a finding."""
+    with Session(threads) as session:
+        options = c.filled(
+            c.AuditOptions, policy=session.policy(policy), public_key=encode(public_key)
+        )
+        auditor = session.set_up("audit_new", byref(options), byref(session.runtime))
+        for path in paths:
+            session.run("audit_add", auditor, encode(path))
+        count = len(list(listed("audit_path", auditor)))
+        if sha256 is not None and count != 1:
+            raise UsageError("sha256 is the digest of one file")
+        return Audit([examine(session, auditor, index, sha256) for index in range(count)])

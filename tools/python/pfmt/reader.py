@@ -1,0 +1,111 @@
+"""A .pdm as a whole: opening it under a policy, verifying it and unpacking it."""
+
+import os
+from ctypes import byref, c_void_p
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+from pfmt._library import AnyPath, Session, call, decode, encode, library, warn
+from pfmt.errors import RepairWarning
+
+Record = TypeVar("Record", "Model", "Damage")
+
+
+@dataclass(frozen=True)
+class Model:
+    """What the signed manifest says."""
+
+    name: str
+    id: str
+    signer_name: str
+    key_id: str
+    key_version: int
+    deployment: str | None
+    architecture: str | None
+    hardened: bool
+    kcr: bool
+    size: int
+
+
+@dataclass(frozen=True)
+class Damage:
+    found: bool
+    metadata: bool
+    repaired_chunks: int
+    redundancy_chunks: int
+    missing_bytes: int
+    extra_bytes: int
+
+
+@dataclass(frozen=True)
+class Verification:
+    model: Model
+    damage: Damage
+
+    @property
+    def intact(self) -> bool:
+        """If not, the file is repairable."""
+        return not self.damage.found
+
+
+def copy_of(kind: type[Record], struct: Any) -> Record:
+    values: list[Any] = [getattr(struct.contents, field.name) for field in fields(kind)]
+    return kind(*(decode(value) if isinstance(value, bytes) else value for value in values))  # type: ignore[arg-type]
+
+
+def open_reader(
+    session: Session,
+    path: AnyPath,
+    policy: AnyPath | None,
+    name: str | None,
+    deployment: str | None,
+) -> c_void_p:
+    rules = session.policy(policy)
+    call("policy_expect", rules, encode(name), encode(deployment))
+    return session.make("reader_open", encode(path), rules, byref(session.runtime))
+
+
+def model_of(reader: c_void_p) -> Model:
+    return copy_of(Model, library.pfmt_reader_model(reader))
+
+
+def damage_of(reader: c_void_p) -> Damage:
+    return copy_of(Damage, library.pfmt_reader_damage(reader))
+
+
+def warn_of_repair(path: AnyPath) -> None:
+    message = "is damaged, and was repaired in memory; `pfmt repair` restores it"
+    warn(f"{os.fsdecode(path)} {message}", RepairWarning)
+
+
+def verify(
+    path: AnyPath,
+    *,
+    policy: AnyPath | None = None,
+    expect_name: str | None = None,
+    expect_deployment: str | None = None,
+    threads: int | None = None,
+) -> Verification:
+    """Checks the signer and every byte, and raises unless the signed model can be had."""
+    with Session(threads) as session:
+        reader = open_reader(session, path, policy, expect_name, expect_deployment)
+        session.run("reader_verify", reader)
+        return Verification(model_of(reader), damage_of(reader))
+
+
+def unpack(
+    path: AnyPath,
+    folder: AnyPath,
+    *,
+    policy: AnyPath | None = None,
+    expect_name: str | None = None,
+    expect_deployment: str | None = None,
+    threads: int | None = None,
+) -> Model:
+    """Writes the verified files into a folder, such as for `from_pretrained`."""
+    with Session(threads) as session:
+        reader = open_reader(session, path, policy, expect_name, expect_deployment)
+        session.run("unpack", reader, encode(folder), None)
+        if damage_of(reader).found:
+            warn_of_repair(path)
+        return model_of(reader)

@@ -1,0 +1,30 @@
+"""Verified tensors of PyTorch."""
+
+import torch
+
+from pfmt._library import AnyPath
+from pfmt.tensors import safe_open
+
+
+def load_file(
+    filename: AnyPath,
+    device: str | int | torch.device = "cpu",
+    *,
+    policy: AnyPath | None = None,
+    expect_name: str | None = None,
+    expect_deployment: str | None = None,
+    within: str | None = None,
+    threads: int | None = None,
+) -> dict[str, torch.Tensor]:
+    """Like `pfmt.load_file`, and with bfloat16 and float8."""
+    with safe_open(
+        filename,
+        "pt",
+        device,
+        policy=policy,
+        expect_name=expect_name,
+        expect_deployment=expect_deployment,
+        within=within,
+        threads=threads,
+    ) as file:
+        return file.get_tensors()

@@ -1,0 +1,98 @@
+"""Writing a .pdm with one of the user's keys. The options are those of the commands."""
+
+from collections.abc import Sequence
+from ctypes import byref, c_double, pointer
+from typing import Any, Literal
+
+from pfmt import _structs as c
+from pfmt._library import AnyPath, Session, count, encode
+from pfmt.errors import UsageError
+
+BITS_KEEP = -1
+
+
+def write_options(name: str | None, rate: float, block: int) -> Any:
+    return c.filled(
+        c.WriteOptions, name=encode(name), code_rate=rate, code_block=count(block, "block")
+    )
+
+
+def for_each_colour(numbers: float | Sequence[float] | None) -> Any:
+    if numbers is None:
+        return None
+    numbers = [numbers] if isinstance(numbers, int | float) else list(numbers)
+    if len(numbers) not in (1, 3):
+        raise UsageError("mean and std are one number or three")
+    return (c_double * 3)(*(numbers * 3)[:3])
+
+
+def pack(
+    source: AnyPath,
+    output: AnyPath,
+    *,
+    key: str = "default",
+    passphrase: str | None = None,
+    name: str | None = None,
+    rate: float = 0.875,
+    block: int = 128,
+    threads: int | None = None,
+) -> None:
+    """Signs and codes any file or folder, without loss."""
+    options = write_options(name, rate, block)
+    with Session(threads) as session:
+        paths, signer = (encode(source), encode(output)), session.key(key, passphrase)
+        session.run("pack", *paths, signer, byref(options), byref(session.runtime))
+
+
+def harden(
+    source: AnyPath,
+    output: AnyPath,
+    *,
+    arch: str | None = None,
+    heads: int | None = None,
+    no_kcr: bool = False,
+    bits: Literal[6, 8, 16, "keep"] = 8,
+    per_tensor: bool = False,
+    deployment: str | None = None,
+    weights: str | None = None,
+    size: int | tuple[int, int] | None = None,
+    resize: int | None = None,
+    interpolation: str | None = None,
+    mean: float | Sequence[float] | None = None,
+    std: float | Sequence[float] | None = None,
+    labels: AnyPath | None = None,
+    key: str = "default",
+    passphrase: str | None = None,
+    name: str | None = None,
+    rate: float = 0.875,
+    block: int = 128,
+    threads: int | None = None,
+) -> None:
+    """Quantizes a checkpoint, applies KCR, and signs and codes it."""
+    has_images = any(each is not None for each in (size, resize, interpolation, mean, std, labels))
+    height, width = size if isinstance(size, Sequence) else (size, size)
+    images = c.filled(
+        c.ImageOptions,
+        height=count(height, "size"),
+        width=count(width, "size"),
+        shorter_side=count(resize, "resize"),
+        interpolation=encode(interpolation),
+        mean=for_each_colour(mean),
+        deviation=for_each_colour(std),
+        labels=encode(labels),
+    )
+    options = c.filled(
+        c.HardenOptions,
+        write=pointer(write_options(name, rate, block)),
+        architecture=encode(arch),
+        deployment=encode(deployment),
+        bits=BITS_KEEP if bits == "keep" else count(bits, "bits"),
+        per_tensor=per_tensor,
+        no_kcr=no_kcr,
+        heads=count(heads, "heads"),
+        weights=encode(weights),
+        images=pointer(images) if has_images else None,
+    )
+    with Session(threads) as session:
+        paths, signer = (encode(source), encode(output)), session.key(key, passphrase)
+        session.run("harden", *paths, signer, byref(options), byref(session.runtime))
