@@ -1,0 +1,195 @@
+"""The sections "The manifest", "Contents", "Unpacking" and "Limits"."""
+
+import json
+import math
+from dataclasses import dataclass, replace
+from pathlib import PurePosixPath
+from typing import Any
+
+import zstandard
+
+from .coding import CIRCULANTS, Block
+from .rules import Json, Refusal, align, divide_up, hexadecimal, member, natural, need
+
+DTYPE_BITS = {
+    name: bits
+    for bits, names in {
+        64: "F64 I64 U64 C64",
+        32: "F32 I32 U32",
+        16: "F16 BF16 I16 U16",
+        8: "I8 U8 BOOL F8_E5M2 F8_E4M3 F8_E8M0 F8_E5M2FNUZ F8_E4M3FNUZ",
+        6: "F6_E2M3 F6_E3M2",
+        4: "F4",
+    }.items()
+    for name in names.split()
+}
+MOST_BYTES = 4 << 40
+
+
+@dataclass(frozen=True)
+class Tensor:
+    entry: Json  # of a tied tensor, its owner's
+    name: str
+    size: int  # of its values
+    offset: int = 0
+
+    @property
+    def view(self) -> tuple[int, int, int]:
+        long = [length for length in self.entry["shape"] if length > 1]
+        rows, columns = [1, 1, *long[:2]][-2:]
+        return rows, columns, math.prod(long[2:])
+
+    def parts(self) -> list[int]:
+        """The sizes of the padded indices, the grids, and the two lists of exponents."""
+        settings, (rows, columns, taps) = self.entry["quantization"], self.view
+        bits = member(settings, "bits", int)
+        per_tensor, per_column, row_exponents, column_exponents = (
+            member(settings, name, bool, False)
+            for name in ("per_tensor", "per_column", "row_exponents", "column_exponents")
+        )
+        need(bits in (6, 8, 16) and self.size, "it cannot be quantized so")
+        need(self.entry["dtype"] in ("F16", "BF16", "F32", "F64"), "integers are quantized")
+        need(not per_column or (taps == 1 and not per_tensor), "no grid for each column fits")
+        indices = align(divide_up(rows * columns * taps * bits, 8), 4)
+        grids = 1 if per_tensor else columns if per_column else rows
+        return [indices, 8 * grids, rows * row_exponents, columns * column_exponents]
+
+
+def parse(frame: bytes) -> Any:
+    def unique(pairs: list[tuple[str, Any]]) -> Json:
+        need(len(dict(pairs)) == len(pairs), "two members have one name")
+        return dict(pairs)
+
+    try:
+        size = zstandard.frame_content_size(frame)
+        need(size >= 0, "the manifest does not state its size")
+        need(size <= 64 << 20, "the manifest is too large", "limit")
+        text = zstandard.ZstdDecompressor().decompress(frame, allow_extra_data=False).decode()
+        need(sum(map(text.count, ",[{")) <= 8_000_000, "the manifest has too many values", "limit")
+        need("\\u0000" not in text.replace("\\\\", ""), "a string holds U+0000")
+        document = json.loads(text, object_pairs_hook=unique)
+        json.dumps(document, allow_nan=False, ensure_ascii=False).encode()
+    except (zstandard.ZstdError, ValueError, RecursionError) as error:
+        raise Refusal("malformed", f"the manifest cannot be read: {error}") from None
+    return document
+
+
+def path_of(text: object) -> PurePosixPath:
+    need(isinstance(text, str), "a path is no string")
+    parts = str(text).encode().split(b"/")
+    need(all(part not in (b"", b".", b"..") and len(part) <= 255 for part in parts), "a bad path")
+    need(len(parts) <= 64 and len(str(text).encode()) <= 2048, "a path is too long")
+    return PurePosixPath(str(text))
+
+
+class Manifest:
+    def __init__(self, frame: bytes, key_id: str) -> None:
+        self.json: Json = parse(frame)
+        features = self.array("requires", 256)
+        need(all(isinstance(feature, str) for feature in features), "a feature is no string")
+        need(not features, "it requires a feature", "unsupported")
+        self.check_labels(key_id)
+        self.end = 0
+        self.model = member(self.json, "model", dict, None)
+        self.is_onnx = self.model is not None and member(self.model, "format", str) == "onnx"
+        self.files = self.array("files")
+        self.offsets = [self.place(natural(file, "size")) for file in self.files]
+        self.check_paths()
+        self.tensors: list[Tensor] = []
+        for entry in self.array("tensors"):
+            self.tensors.append(self.read_tensor(entry))
+        self.check_own_tensors()
+        self.block = self.read_code()
+
+    def array(self, name: str, most: int = 500_000) -> list[Any]:
+        entries: list[Any] = member(self.json, name, list, [])
+        need(len(entries) <= most, f"there are too many {name}", "limit")
+        return entries
+
+    def check_labels(self, key_id: str) -> None:
+        member(self.json, "name", str)
+        member(self.json, "deployment", str, None)
+        member(self.json, "architecture", str, None)
+        key = member(self.json, "key", dict)
+        need(member(key, "id", str) == key_id and natural(key, "version", 2**32), "a wrong key")
+        if (kcr := member(self.json, "kcr", dict, None)) is not None:
+            natural(kcr, "moved", natural(kcr, "weights") + 1)
+        if (ari := member(self.json, "ari", dict, None)) is not None:
+            need(all(0 <= member(ari, name, float) <= 1 for name in ("sigma", "tau")), "bad ARI")
+            need(all(natural(ari, name, 10_001) for name in ("passes", "votes")), "bad ARI")
+            need(member(ari, "gap", float) >= 0 and natural(ari, "samples"), "bad ARI")
+            member(ari, "escalation_rate", float)
+            member(ari, "screened_escalation_rate", float)
+        for source in self.array("sources"):
+            path_of(member(source, "path", str))
+            natural(source, "size")
+            hexadecimal(source, "sha256", 32)
+
+    def place(self, size: int) -> int:
+        self.end = align(self.end, 64) + size
+        need(self.end <= MOST_BYTES, "the contents are too large", "limit")
+        return self.end - size
+
+    def check_paths(self) -> None:
+        paths = [path_of(member(file, "path", str)) for file in self.files]
+        for file in self.files:
+            member(file, "executable", bool, False)
+        if self.model is not None:
+            need(self.is_onnx or self.model["format"] == "safetensors", "the format", "unsupported")
+            strings = member(self.model, "metadata", dict, {}).values()
+            need(all(isinstance(text, str) for text in strings), "metadata is not all strings")
+            own = path_of(member(self.model, "path", str))
+            need(not self.is_onnx or own in paths, "the ONNX model is not among the files")
+            paths += [] if self.is_onnx else [own]
+        paths += map(path_of, self.array("folders"))
+        parents = {parent for path in paths for parent in path.parents}
+        need(len(set(paths) - parents) == len(paths), "a path is used twice")
+
+    def read_tensor(self, entry: Any) -> Tensor:
+        name = member(entry, "name", str)
+        ways = entry.keys() & {"quantization", "file", "same_as"}
+        need(len(ways) <= 1, "a tensor is stored in two ways")
+        need(not self.is_onnx or ways <= {"quantization"}, "a tensor of ONNX is tied or listed")
+        if "same_as" in ways:
+            index = natural(entry, "same_as", len(self.tensors))
+            need(not self.json["tensors"][index].keys() & {"file", "same_as"}, "a bad tie")
+            return replace(self.tensors[index], name=name)
+
+        dtype, shape = member(entry, "dtype", str), member(entry, "shape", list)
+        need(dtype in DTYPE_BITS, "a dtype is not known", "unsupported")
+        need(len(shape) <= 16, "a tensor has too many axes", "limit")
+        need(all(type(length) is int and length >= 0 for length in shape), "a bad shape")
+        most = math.prod(filter(None, shape)) * DTYPE_BITS[dtype]
+        need(most <= 8 * MOST_BYTES, "a tensor is too large", "limit")
+        size, rest = divmod(math.prod(shape) * DTYPE_BITS[dtype], 8)
+        need(rest == 0, "a tensor does not fill whole bytes")
+        tensor = Tensor(entry, name, size)
+        if "file" in ways:
+            member(entry, "encoding", str, None)
+            index = natural(entry, "file", len(self.files))
+            offset = natural(entry, "offset", self.files[index]["size"] - size + 1)
+            return replace(tensor, offset=self.offsets[index] + offset)
+        return replace(tensor, offset=self.place(sum(tensor.parts()) if ways else size))
+
+    def check_own_tensors(self) -> None:
+        own = [tensor for tensor in self.tensors if "file" not in tensor.entry]
+        need(self.model or not own, "tensors are stored, but there is no model")
+        need(len({tensor.name for tensor in own} - {"__metadata__"}) == len(own), "a name is taken")
+        need(sum(tensor.size for tensor in own) <= MOST_BYTES, "the model is too large", "limit")
+        before = 0, 0
+        for tensor in own if self.is_onnx else []:
+            into = member(tensor.entry, "into", dict)
+            file = natural(into, "file", len(self.files))
+            place = file, natural(into, "offset", self.files[file]["size"] + 1)
+            need(place >= before, "tensors go into the files out of order")
+            before = place
+
+    def read_code(self) -> Block:
+        code, size = member(self.json, "code", dict), member(self.json, "payload_size", int)
+        k, p, w = (member(code, name, int) for name in ("data_bits", "circulant", "row_size"))
+        seed = int.from_bytes(hexadecimal(code, "seed", 8), "little")
+        need(p in CIRCULANTS.get(k, ()), "the code is not known", "unsupported")
+        need(w in range(32, 4097, 32), "rows cannot have that size")
+        need(size >= self.end, "the contents do not fit into the payload")
+        need(size <= MOST_BYTES, "the payload is too large", "limit")
+        return Block(size, k, p, w, seed)
