@@ -1,0 +1,150 @@
+"""Writes the fuzzers' first inputs, from the vectors, the fixtures and small files made here.
+
+Usage: seeds.py FOLDER. What the fuzzers have added to it stays.
+"""
+
+import collections
+import fractions
+import hashlib
+import io
+import json
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import gguf
+import numpy as np
+import onnx
+import safetensors.torch
+import torch
+
+from reader.container import read
+from test_onnx_random import Graph
+
+ROOT = Path(__file__).parents[2]
+VECTORS = ROOT / "spec/vectors"
+GRAPHS = 120
+
+
+def saved(write):
+    stream = io.BytesIO()
+    write(stream)
+    return stream.getvalue()
+
+
+def small_weights():
+    weights = safetensors.torch.load_file(ROOT / "fixtures/fashion-resnet8.safetensors")
+    kernel = weights["conv1.weight"][:3].clone()
+    norms = {name: weights[f"bn1.{name}"] for name in ("running_var", "num_batches_tracked")}
+    return {"a.weight": kernel, "b.weight": kernel.half(), "c": kernel.bfloat16(), **norms}
+
+
+def pickles(_):
+    weights = small_weights()
+    views = {"turned": weights["a.weight"].mT, "tied": weights["c"], "part": weights["c"][1:]}
+    state = collections.OrderedDict(weights, **views, p=torch.nn.Parameter(torch.ones(2, 2)))
+    for content in weights, {"state_dict": state, "epoch": 3}, torch.nn.Linear(2, 2):
+        for zipped in False, True:
+            for protocol in 2, 4:
+                options = {"pickle_protocol": protocol, "_use_new_zipfile_serialization": zipped}
+                stream = io.BytesIO()
+                torch.save(content, stream, **options)
+                yield stream.getvalue()
+    plain = [1, 2**70, 0.5, "é\n", b"\xff", bytearray(2), {1}, frozenset("a"), (), None, True]
+    for protocol in range(6):
+        yield pickle.dumps({"x": plain, "y": plain, "z": fractions.Fraction(1, 3)}, protocol)
+
+
+def safetensors_files(_):
+    weights = small_weights()
+    yield safetensors.torch.save(weights, {"format": "pt"})
+    for dtype in torch.bool, torch.float8_e4m3fn, torch.float64, torch.complex64:
+        yield safetensors.torch.save({"x": weights["c"].to(dtype), "empty": torch.ones(0, 2)})
+
+
+def gguf_files(folder):
+    values = np.linspace(-1, 1, 64, dtype=np.float32).reshape(2, 32)
+    for alignment in 8, 32:
+        writer = gguf.GGUFWriter(folder / "m.gguf", "llama")
+        writer.add_custom_alignment(alignment)
+        writer.add_array("tokens", ["a", "b"])
+        writer.add_array("nested", [[1, 2], [3]])
+        writer.add_float32("epsilon", 1e-5)
+        writer.add_tensor("plain", values)
+        writer.add_tensor("half", values.astype(np.float16))
+        kind = gguf.GGMLQuantizationType.Q8_0
+        writer.add_tensor("blocks", gguf.quantize(values, kind), raw_dtype=kind)
+        writer.write_header_to_file()
+        writer.write_kv_data_to_file()
+        writer.write_tensors_to_file()
+        writer.close()
+        yield (folder / "m.gguf").read_bytes()
+
+
+def npy_files(_):
+    values = small_weights()["a.weight"].numpy()
+    kinds = "<f4", ">f8", "<f2", "u1", "?", "<c8", "O", [("a", "<i4"), ("b", "<f4")]
+    for array in [*map(values.astype, kinds), np.asfortranarray(values), values[0, 0, 0, 0]]:
+        yield saved(lambda stream, array=array: np.save(stream, array))
+    yield saved(lambda stream: np.lib.format.write_array(stream, values, (3, 0)))
+    yield saved(lambda stream: np.savez(stream, a=values, b=values.T))
+    yield saved(lambda stream: np.savez_compressed(stream, a=values))
+
+
+def onnx_files(_):
+    """A classifier has one output."""
+    for seed in range(GRAPHS):
+        model = Graph(seed).model
+        del model.graph.output[1:]
+        if model.ByteSize() < 12000:
+            yield model.SerializeToString()
+    onnx.external_data_helper.set_external_data(model.graph.initializer[0], "model.onnx", 0, 16)
+    yield model.SerializeToString()
+
+
+def containers(folder):
+    policy, files = json.loads((VECTORS / "policy.json").read_text()), [*VECTORS.glob("good-*")]
+    key = {"PFMT_HOME": folder, "PFMT_SECRET_KEY": (VECTORS / "test-key.json").read_text()}
+    for number, model in enumerate([*onnx_files(folder)][:30]):
+        (folder / "m.onnx").write_bytes(model)
+        command = [os.environ["PFMT"], "harden", "m.onnx", "-o", f"{number}.pdm"]
+        subprocess.run(command, cwd=folder, env=key, capture_output=True)
+    for path in [*files, *folder.glob("*.pdm")]:
+        manifest, payload, _ = read(path.read_bytes(), policy)
+        text = json.dumps(manifest.json, separators=(",", ":")).encode() + b"\0"
+        yield text + payload[:2048]
+        if path.name in ("good-packed.pdm", "good-stripes.pdm"):
+            yield text + b"f\x10\x00\x00\x40\x00" + b"f\x00\x30\x00\x00\x01" + payload[:512]
+            yield text + b"c\x00\x50\x00\x00\x00" + payload[:512]
+
+
+def policies(_):
+    for path in [*VECTORS.glob("*[ey].json"), *(ROOT / "tests/frozen").glob("*/home/**/*.json")]:
+        yield path.read_bytes()
+    for path in (ROOT / "tests/frozen").glob("*/policy.json"):
+        yield path.read_bytes()
+        yield path.read_text().encode("utf-16")
+
+
+def main():
+    for name, make in {
+        "container": containers,
+        "pickle": pickles,
+        "safetensors": safetensors_files,
+        "gguf": gguf_files,
+        "onnx": onnx_files,
+        "npy": npy_files,
+        "policy": policies,
+    }.items():
+        corpus = Path(sys.argv[1], name)
+        corpus.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory() as folder:
+            for content in make(Path(folder)):
+                (corpus / hashlib.sha256(content).hexdigest()[:16]).write_bytes(content)
+
+
+if __name__ == "__main__":
+    main()

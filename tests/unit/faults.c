@@ -1,0 +1,254 @@
+/*
+ * Each allocation and each write of a job fails in turn. The job must then fail and leave nothing,
+ * or else give its usual result. Under ASan, it must not leak either. What other libraries allocate
+ * is not covered.
+ */
+#include "checkpoint/numpy.h"
+#include "support/onnx.h"
+#include "support/program.h"
+
+#include <errno.h>
+#include <math.h>
+#include <unistd.h>
+
+typedef enum {
+    NOTHING,
+    ALLOCATION,
+    WRITE,
+} fault;
+
+static fault armed;
+static long calls_left;
+
+static bool strikes(fault kind)
+{
+    if (kind != armed || calls_left-- != 0)
+        return false;
+    errno = kind == WRITE ? ENOSPC : ENOMEM;
+    return true;
+}
+
+/* The build finds these lines, and has the linker send the library's calls here. */
+/* NOLINTBEGIN: the linker's names */
+#define FALLIBLE(type, name, kind, failure, parameters, arguments) \
+    type __real_##name parameters;                                 \
+    type __wrap_##name parameters;                                 \
+    type __wrap_##name parameters                                  \
+    {                                                              \
+        return strikes(kind) ? failure : __real_##name arguments;  \
+    }
+
+/* clang-format off */
+FALLIBLE(void *, malloc, ALLOCATION, NULL, (size_t size), (size))
+FALLIBLE(void *, calloc, ALLOCATION, NULL, (size_t count, size_t size), (count, size))
+FALLIBLE(void *, reallocarray, ALLOCATION, NULL, (void *old, size_t count, size_t size), (old, count, size))
+FALLIBLE(int, posix_memalign, ALLOCATION, ENOMEM, (void **out, size_t unit, size_t size), (out, unit, size))
+FALLIBLE(char *, strdup, ALLOCATION, NULL, (const char *text), (text))
+FALLIBLE(char *, strndup, ALLOCATION, NULL, (const char *text, size_t size), (text, size))
+FALLIBLE(void *, sodium_malloc, ALLOCATION, NULL, (size_t size), (size))
+FALLIBLE(ssize_t, pwrite, WRITE, -1, (int file, const void *bytes, size_t size, off_t at), (file, bytes, size, at))
+FALLIBLE(int, fsync, WRITE, -1, (int file), (file))
+FALLIBLE(int, mkdir, WRITE, -1, (const char *path, mode_t mode), (path, mode))
+FALLIBLE(int, rename, WRITE, -1, (const char *from, const char *to), (from, to))
+FALLIBLE(int, link, WRITE, -1, (const char *from, const char *to), (from, to))
+FALLIBLE(int, linkat, WRITE, -1, (int a, const char *from, int b, const char *to, int flags), (a, from, b, to, flags))
+/* clang-format on */
+/* NOLINTEND */
+
+/* A job writes the file "out", or the folder "out" with the file `result`. */
+typedef pfmt_status job(void);
+
+static pfmt_status run_with(job *run, fault kind, long point)
+{
+    armed = kind;
+    calls_left = point;
+    const pfmt_status status = run();
+    armed = NOTHING;
+    return status;
+}
+
+static void remove_output(const char *result)
+{
+    assert_int_equal(unlink(result), 0);
+    assert_true(strcmp(result, "out") == 0 || rmdir("out") == 0);
+}
+
+static void fail_each(job *run, fault kind, const char *result)
+{
+    assert_ok(run());
+    copy_file(result, "usual");
+    remove_output(result);
+    const char *names = list_folder(".");
+    long point = 0, failures = 0;
+    do {
+        const pfmt_status status = run_with(run, kind, point++);
+        if (status == PFMT_OK && !same_content(result, "usual"))
+            fail_msg("the result changes when call %ld fails", point);
+        if (status == PFMT_OK)
+            remove_output(result);
+        else
+            assert_fails(status, kind == WRITE ? PFMT_ERR_IO : PFMT_ERR_MEMORY, "");
+        failures += status != PFMT_OK;
+        assert_string_equal(list_folder("."), names);
+    } while (calls_left < 0);
+    assert_true(failures > 0);
+}
+
+static void fail_all(job *run, const char *result)
+{
+    here.runtime.threads = 1;
+    for (fault kind = ALLOCATION; kind <= WRITE; kind++)
+        fail_each(run, kind, result);
+}
+
+static pfmt_status harden_source(void)
+{
+    return harden("m.onnx", "out", (pfmt_harden_options){0});
+}
+
+static pfmt_status pack_source(void)
+{
+    return pack("folder", "out");
+}
+
+static pfmt_status repair_file(void)
+{
+    return repair("bad.pdm", "out");
+}
+
+static pfmt_status unpack_file(void)
+{
+    return unpack("bad.pdm", "out", here.key);
+}
+
+static pfmt_status rekey_file(void)
+{
+    return rekey("good.pdm", "out", "eu-1");
+}
+
+static void prepare(void)
+{
+    onnx_save(onnx_new(), "m.onnx");
+    assert_ok(harden("m.onnx", "good.pdm", (pfmt_harden_options){0}));
+    drill("good.pdm", "bad.pdm", (pfmt_drill_options){.flip_rate = 1e-3});
+}
+
+static void prepare_folder(void)
+{
+    model *small = model_new();
+    model_add(small, "a.weight", PFMT_F32, "8 8");
+    model_add(small, "a.bias", PFMT_F16, "8");
+    assert_exits(0, "mkdir -p folder/empty && echo {} >folder/config.json");
+    model_save(small, "folder/model.safetensors");
+}
+
+static pfmt_status harden_folder(void)
+{
+    return harden("folder", "out", (pfmt_harden_options){.no_kcr = true});
+}
+
+TEST(writing)
+{
+    prepare();
+    prepare_folder();
+    fail_all(pack_source, "out");
+    fail_all(harden_source, "out");
+    fail_all(harden_folder, "out");
+    fail_all(rekey_file, "out");
+}
+
+TEST(repairing_and_unpacking)
+{
+    prepare();
+    fail_all(repair_file, "out");
+    fail_all(unpack_file, "out/m.onnx");
+}
+
+static pfmt_status calibrate_file(void)
+{
+    pfmt_reader *reader = NULL;
+    pfmt_samples *samples = NULL;
+    pfmt_status status = pfmt_samples_open(&samples, "x.npy", &here.runtime, &here.error);
+    if (status == PFMT_OK)
+        status = pfmt_reader_open(&reader, "good.pdm", here.policy, &here.runtime, &here.error);
+    if (status == PFMT_OK)
+        status = pfmt_calibrate(reader, samples, "out", here.key, NULL, &here.error);
+    pfmt_reader_free(reader);
+    pfmt_samples_free(samples);
+    return status;
+}
+
+TEST(running_a_model)
+{
+    const size_t shape[] = {20, 4, 2, 2};
+    float values[20 * 4 * 2 * 2];
+    for (size_t index = 0; index < PFMT_COUNT_OF(values); index++)
+        values[index] = random_float();
+    prepare();
+    assert_ok(pfmt_npy_write("x.npy", values, shape, PFMT_COUNT_OF(shape), &here.error));
+    fail_all(calibrate_file, "out");
+}
+
+static pfmt_status rotate_key(void)
+{
+    pfmt_key *key;
+    const pfmt_status status = pfmt_key_rotate(&key, here.keyring, "default", &here.error);
+    pfmt_key_free(key);
+    return status;
+}
+
+TEST(a_key_is_changed_whole_or_not_at_all)
+{
+    for (fault kind = ALLOCATION; kind <= WRITE; kind++) {
+        long point = 0;
+        do {
+            const uint32_t version = pfmt_key_describe(here.key)->version;
+            const bool is_done = run_with(rotate_key, kind, point++) == PFMT_OK;
+            workspace_reload();
+            assert_int_equal(pfmt_key_describe(here.key)->version, version + is_done);
+        } while (calls_left < 0);
+        assert_true(point > 3);
+    }
+}
+
+static const char *audited;
+static pfmt_verdict verdict;
+
+static pfmt_status audit_file(void)
+{
+    const pfmt_file_report *report;
+    pfmt_audit *audit;
+    pfmt_status status = pfmt_audit_new(&audit, NULL, &here.runtime, &here.error);
+    if (status == PFMT_OK)
+        status = pfmt_audit_add(audit, audited, &here.error);
+    if (status == PFMT_OK)
+        status = pfmt_audit_examine(&report, audit, 0, NULL, &here.error);
+    verdict = status == PFMT_OK ? report->verdict : PFMT_VERDICT_ERROR;
+    pfmt_audit_free(audit);
+    return status;
+}
+
+TEST(an_audit_never_passes_a_bad_file_for_lack_of_memory)
+{
+    static const char *const paths[] = {"nan.safetensors", "import.pkl", "bad.pdm", "all.tar"};
+    model *broken = model_new();
+    ((float *)model_add(broken, "a.weight", PFMT_F32, "8 8"))[3] = NAN;
+    model_save(broken, "nan.safetensors");
+    write_text("import.pkl", "cunlisted\nname\n(tR.");
+    assert_exits(0, "tar -czf all.tar import.pkl");
+    prepare();
+    here.runtime.threads = 1;
+    for (size_t index = 0; index < PFMT_COUNT_OF(paths); index++) {
+        long point = 0;
+        audited = paths[index];
+        do {
+            run_with(audit_file, ALLOCATION, point++);
+            assert_true(verdict > PFMT_VERDICT_CLEAN);
+        } while (calls_left < 0);
+        assert_true(point > 10);
+    }
+}
+
+RUN_CASES(CASE(writing), CASE(repairing_and_unpacking), CASE(running_a_model),
+          CASE(a_key_is_changed_whole_or_not_at_all),
+          CASE(an_audit_never_passes_a_bad_file_for_lack_of_memory))
