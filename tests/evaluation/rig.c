@@ -1,0 +1,193 @@
+/*
+ * The parts of the defence, one at a time, for the evaluation. The product cannot load a file
+ * without its signature, so this reaches into the library. It is never installed.
+ *
+ *   rig POLICY FILE describe                      the manifest, and where things lie
+ *   rig POLICY FILE load OUT [code] [signature]   the payload that a loader with these parts
+ * accepts rig POLICY FILE recode PAYLOAD OUT            the file with another payload, in valid
+ * codewords rig POLICY FILE run PAYLOAD IMAGES MODE SEED  the executor's answers, with that payload
+ * loaded
+ *
+ * Each prints JSON. A refusal is a result; any other failure ends the program.
+ */
+#include "base/memory.h"
+#include "container/frame.h"
+#include "container/reader.h"
+#include "container/rows.h"
+
+#include <pfmt/infer.h>
+
+#include <stdio.h>
+
+static pfmt_error error;
+
+static void check(pfmt_status status)
+{
+    if (status == PFMT_OK)
+        return;
+    fprintf(stderr, "%s\n", error.message);
+    _Exit(EXIT_FAILURE);
+}
+
+static json_t *describe_tensor(const pfmt_stored_tensor *stored)
+{
+    const pfmt_tensor *tensor = &stored->info.tensor;
+    const pfmt_view view = pfmt_tensor_view(tensor);
+    return json_pack("{s:I, s:[I, I, I]}", "offset", (json_int_t)stored->extent.offset, "view",
+                     (json_int_t)view.rows, (json_int_t)view.columns, (json_int_t)view.taps);
+}
+
+static json_t *describe(const pfmt_reader *reader)
+{
+    const pfmt_manifest *manifest = &reader->manifest;
+    const pfmt_layout *layout = &manifest->layout;
+    json_t *places = json_array();
+    for (size_t index = 0; index < manifest->contents.tensor_count; index++)
+        json_array_append_new(places, describe_tensor(&manifest->contents.tensors[index]));
+    return json_pack("{s:O, s:o, s:I, s:I, s:I}", "manifest", manifest->json, "places", places,
+                     "payload_offset", (json_int_t)layout->data.offset, "checks_offset",
+                     (json_int_t)layout->checks[0].offset, "stripes",
+                     (json_int_t)layout->weave.stripe_count);
+}
+
+/* The paper's loader: it takes whatever decodes. */
+static bool decode(pfmt_reader *reader, uint8_t *payload)
+{
+    const pfmt_layout *layout = &reader->manifest.layout;
+    const pfmt_block block = {&reader->input,
+                              &layout->weave,
+                              layout->data.offset,
+                              {layout->checks[0].offset, layout->checks[1].offset}};
+    pfmt_patch *patch = &reader->patch;
+    bool is_valid = true;
+    for (uint64_t group = 0; group < layout->weave.group_count; group++) {
+        check(pfmt_patch_make(patch, &block, group, &reader->job, &error));
+        pfmt_patch_apply(patch, patch->group.first_row, patch->group.data_rows,
+                         payload + pfmt_layout_group(layout, group).offset);
+        is_valid &= patch->consistent;
+    }
+    return is_valid;
+}
+
+static bool has_word(char **words, const char *word)
+{
+    while (*words && strcmp(*words, word) != 0)
+        words++;
+    return *words != NULL;
+}
+
+/* With both parts, this is the product's own way to the payload. */
+static json_t *load(pfmt_reader *reader, const char *path, char **parts)
+{
+    const pfmt_extent data = reader->manifest.layout.data;
+    const bool has_code = has_word(parts, "code");
+    bool is_accepted = true;
+    uint8_t *payload;
+    check(pfmt_input_load(&payload, &reader->input, data, &error));
+    if (has_word(parts, "signature")) {
+        const pfmt_status status =
+            pfmt_payload_read(reader, (pfmt_extent){0, data.size}, payload, &error);
+        if (status != PFMT_ERR_TAMPERED && status != PFMT_ERR_UNREPAIRABLE)
+            check(status);
+        is_accepted = status == PFMT_OK && (has_code || !reader->damage.found);
+    } else if (has_code) {
+        is_accepted = decode(reader, payload);
+    }
+    check(pfmt_write_file(path, (pfmt_bytes){payload, data.size}, PFMT_MODE_FILE, PFMT_REPLACE,
+                          &error));
+    free(payload);
+    return json_pack("{s:b}", "accepted", is_accepted);
+}
+
+/* The reader serves what it has verified from its cache, so all later reads get this payload. */
+static void replace_payload(pfmt_reader *reader, const char *path)
+{
+    pfmt_input input;
+    free(reader->cache);
+    reader->cached = (pfmt_extent){0, reader->manifest.layout.data.size};
+    check(pfmt_input_open(&input, path, &error));
+    check(pfmt_input_load(&reader->cache, &input, reader->cached, &error));
+    pfmt_input_close(&input);
+}
+
+typedef struct {
+    pfmt_row_writer rows;
+    const uint8_t *payload;
+} recoding;
+
+static pfmt_status write_group(void *context, pfmt_extent extent, pfmt_error *problem)
+{
+    const recoding *work = context;
+    return pfmt_rows_write(&work->rows, extent, work->payload + extent.offset, problem);
+}
+
+static json_t *recode(pfmt_reader *reader, const char *payload, const char *path)
+{
+    const pfmt_layout *layout = &reader->manifest.layout;
+    pfmt_output output;
+    replace_payload(reader, payload);
+    recoding work = {{&output, layout}, reader->cache};
+    check(pfmt_output_create(&output, path, PFMT_MODE_FILE, &error));
+    check(pfmt_rows_write_all(&work.rows, true, write_group, &work, &reader->job, &error));
+    check(pfmt_frame_write(&output, layout, &reader->envelope, &reader->job, &error));
+    check(pfmt_output_commit(&output, PFMT_REPLACE, &error));
+    pfmt_output_close(&output);
+    return json_object();
+}
+
+static json_t *run(pfmt_reader *reader, const char *payload, const char *images, const char *mode,
+                   const char *seed)
+{
+    const pfmt_ari_options options = {sizeof options,
+                                      strcmp(mode, "full") == 0       ? PFMT_ARI_FULL
+                                      : strcmp(mode, "screened") == 0 ? PFMT_ARI_SCREENED
+                                                                      : PFMT_ARI_OFF,
+                                      .seed = strtoull(seed, NULL, 10), .has_seed = true};
+    pfmt_samples *samples;
+    pfmt_classifier *classifier;
+    json_t *rows = json_array();
+    replace_payload(reader, payload);
+    check(pfmt_samples_open(&samples, images, NULL, &error));
+    check(pfmt_classifier_open(&classifier, reader, &options, &error));
+    for (size_t index = 0; index < pfmt_samples_count(samples); index++) {
+        const pfmt_prediction *made;
+        check(pfmt_classify(&made, classifier, samples, index, &error));
+        json_array_append_new(rows, json_pack("{s:i, s:f, s:b, s:i, s:f}", "answer",
+                                              (int)made->answer, "margin", made->margin, "voted",
+                                              made->path == PFMT_PATH_VOTED, "passes",
+                                              (int)made->passes, "seconds", made->seconds));
+    }
+    pfmt_classifier_free(classifier);
+    pfmt_samples_free(samples);
+    return rows;
+}
+
+static json_t *dispatch(pfmt_reader *reader, const char *verb, char **words, int count)
+{
+    if (strcmp(verb, "describe") == 0)
+        return describe(reader);
+    if (strcmp(verb, "load") == 0 && count >= 1)
+        return load(reader, words[0], words + 1);
+    if (strcmp(verb, "recode") == 0 && count == 2)
+        return recode(reader, words[0], words[1]);
+    if (strcmp(verb, "run") == 0 && count == 4)
+        return run(reader, words[0], words[1], words[2], words[3]);
+    return NULL;
+}
+
+int main(int count, char **words)
+{
+    const pfmt_runtime one_thread = {sizeof one_thread, .threads = 1};
+    pfmt_policy *policy;
+    pfmt_reader *reader;
+    if (count < 4)
+        return EXIT_FAILURE;
+    check(pfmt_policy_load(&policy, words[1], &error));
+    check(pfmt_reader_open(&reader, words[2], policy, &one_thread, &error));
+    json_t *result = dispatch(reader, words[3], words + 4, count - 4);
+    const bool is_printed = result && json_dumpf(result, stdout, JSON_COMPACT) == 0;
+    json_decref(result);
+    pfmt_reader_free(reader);
+    pfmt_policy_free(policy);
+    return is_printed ? EXIT_SUCCESS : EXIT_FAILURE;
+}
