@@ -20,7 +20,8 @@ import pytest
 from cryptography.hazmat.primitives import keywrap
 
 from conftest import ROOT
-from test_spec import open_envelope
+from reader.container import find_envelope
+from reader.manifest import parse
 
 MODEL = (ROOT / "fixtures/fashion-resnet8.safetensors", "--arch", "cifar-resnet")
 MODULE = "/usr/lib/softhsm/libsofthsm2.so"
@@ -110,7 +111,8 @@ def store_of(path):
 
 
 def manifest_of(path):
-    return open_envelope(Path(path).read_bytes())[0]
+    envelope = find_envelope(Path(path).read_bytes(), at_front=True)
+    return parse(envelope[104:][: int.from_bytes(envelope[96:104], "little")])
 
 
 def failure(pfmt, *words):
@@ -332,3 +334,16 @@ def test_a_terminal_asks_and_does_not_echo(pfmt):
     assert converse(pfmt, ["key", "rotate", "k"], [b"\x04"])[0] == 2
     assert pfmt("key", "list", "k")["keys"][0]["version"] == 2
     assert "unencrypted" in converse(pfmt, ["key", "new", "open"], [b"\n"])[1]
+
+
+@pytest.mark.parametrize("name", ["tpm", "pkcs11"])
+def test_a_frozen_key_still_opens(pfmt, tpm, token, name):
+    shutil.rmtree("tokens")
+    shutil.copytree(ROOT / "tests/frozen/format-1", ".", dirs_exist_ok=True)
+    tpm.stop()
+    shutil.copy("tpm2-00.permall", tpm.folder)
+    tpm.start()
+    folder = pfmt.unpack(f"{name}.pdm", "--canonical")
+    subprocess.run(["sha256sum", "--check", "../stores.sha256"], cwd=folder, check=True)
+    pfmt("rekey", f"{name}.pdm", "--deployment", "new", "-o", "new.pdm")
+    pfmt("verify", "new.pdm")

@@ -1,0 +1,178 @@
+"""Each way of installing gives a program that does the main job outside the checkout."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+from conftest import ROOT, Program
+
+BUILD = Path(Program.path).parent
+RESNET = ROOT / "fixtures/fashion-resnet8.safetensors"
+
+
+def shell(line, folder=".", **variables):
+    """Nothing of the make that runs the tests, or of their Python, gets through."""
+    dropped = ("MAKE", "MFLAGS", "PYTHON", "LD_LIBRARY")
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(dropped)}
+    options = {"cwd": folder, "env": kept | variables, "start_new_session": True}
+    result = subprocess.run(["bash", "-euc", line], capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def make(line, **variables):
+    # Two tests must not write the manual at once.
+    command = f'flock Makefile make --silent BUILD="{os.path.relpath(BUILD, ROOT)}" {line}'
+    return shell(command, ROOT, **variables)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)```", (ROOT / page).read_text(), re.S | re.M)
+
+
+def run_demo(program):
+    assert "ankle-boot" in shell(f'"{ROOT}/tools/scripts/demo" "{program}" demo')
+
+
+def test_install_and_uninstall(pfmt):
+    stage = Path("a stage").resolve()
+    make('install DESTDIR="$stage" PREFIX=/opt/p', stage=str(stage))
+    share = stage / "opt/p/share"
+    assert (stage / "opt/p/lib/libpfmt.so").resolve().name == "libpfmt.so.0.1.0"
+    assert "libdir=/opt/p/lib\n" in (stage / "opt/p/lib/pkgconfig/pfmt.pc").read_text()
+
+    commands = re.findall(r"^  ([a-z]+(?: [a-z]+)?)  ", shell(f"{pfmt.path} --help"), re.M)
+    pages = {path.name for path in (share / "man/man1").iterdir()}
+    assert pages == {"pfmt.1", *(f"pfmt-{name.replace(' ', '-')}.1" for name in commands)}
+    problems = shell(
+        "mandoc -Tlint -Wwarning *.1 | grep -v 'missing date' || true", share / "man/man1"
+    )
+    assert problems == ""
+    page = shell("mandoc -Tascii pfmt-harden.1 | sed 's/.\\x08//g'", share / "man/man1")
+    assert re.search(r"--passphrase-file FILE\s+its first line", page)
+
+    for line, offered in [
+        ("ke", ["key"]),
+        ("key r", ["rotate", "revoke"]),
+        ("harden m --no", ["--no-kcr"]),
+    ]:
+        words = f"COMP_WORDS=(pfmt {line}); COMP_CWORD={len(line.split())}"
+        bash = f'. bash-completion/completions/pfmt; {words}; _pfmt; echo "${{COMPREPLY[@]}}"'
+        assert shell(bash, share).split() == offered
+        fish = (
+            f"fish -N -c 'source fish/vendor_completions.d/pfmt.fish; complete -C \"pfmt {line}\"'"
+        )
+        found = shell(f"{fish} | cut -f1", share, HOME=str(Path.cwd())).split()
+        assert sorted(found) == sorted(offered)
+        state = f"words=(pfmt {line}) CURRENT={len(line.split()) + 1} PREFIX={line.split()[-1]}"
+        zsh = f"_describe() {{ print -l -- ${{(P)2}} }}; {state}; f() {{ . zsh/*/_pfmt }}; f"
+        assert set(offered) <= set(shell(f"zsh -fc '{zsh}' | cut -d: -f1", share).split())
+
+    make('uninstall DESTDIR="$stage" PREFIX=/opt/p', stage=str(stage))
+    assert [path for path in stage.rglob("*") if not path.is_dir()] == []
+
+
+def test_the_debian_package_and_the_c_example(pfmt):
+    make("deb")
+    (package,) = (BUILD / "dist").glob("pfmt_*.deb")
+    assert "libsodium" in shell(f"dpkg-deb --field {package} Depends")
+    shell(f"dpkg-deb --extract {package} root")
+    run_demo("root/usr/bin/pfmt")
+
+    (libraries,) = Path("root/usr/lib").resolve().iterdir()
+    place = {
+        "PKG_CONFIG_LIBDIR": f"{libraries}/pkgconfig",
+        "PKG_CONFIG_SYSROOT_DIR": f"{Path.cwd()}/root",
+    }
+    Path("load.c").write_text(*blocks("docs/library.md", "c"))
+    (command,) = blocks("docs/library.md", "sh")
+    shell(f"{command.strip()} -Wall -Wextra -Werror", **place)
+    shell(
+        "cc load.c -o static "
+        "$(pkg-config --static --cflags --libs pfmt | sed s/-lpfmt/-l:libpfmt.a/)",
+        **place,
+    )
+    shell(f"{pfmt.path} key export >policy.json")
+    pfmt("harden", RESNET, "--no-kcr", "-o", "good.pdm")
+    for hole, printed in [("4%", "ok\n"), ("40%", "unrepairable\n")]:
+        pfmt("drill", "good.pdm", "-o", "model.pdm", "--hole", hole)
+        assert (
+            shell("./a.out || true; ./static || true", LD_LIBRARY_PATH=str(libraries))
+            == 2 * printed
+        )
+
+
+def pip_install(source):
+    shell(f'"{sys.executable}" -m venv venv && venv/bin/pip install --quiet "{source}"')
+    run_demo("venv/bin/pfmt")
+    code = f"""
+import pfmt
+pfmt.harden({str(RESNET)!r}, "m.pdm", arch="cifar-resnet")
+print(pfmt.load_file("m.pdm")["linear.weight"].shape)
+print(open("/proc/self/maps").read())
+"""
+    printed = shell('venv/bin/python -c "$code"', code=code)
+    assert printed.startswith("(10, 64)")
+    assert "site-packages/pfmt/libpfmt.so.0" in printed
+    assert [*Path("venv").glob("lib/*/site-packages/pfmt/py.typed")]
+    return printed
+
+
+def test_the_wheel(pfmt):
+    make(f"wheel VENV={sys.prefix}")
+    (wheel,) = (BUILD / "dist").glob("libpfmt-*.whl")
+    assert sysconfig.get_platform().partition("-")[2] in wheel.name
+    assert "libpfmt.libs/libsodium" in pip_install(wheel)
+
+
+def test_installing_from_git(pfmt, monkeypatch):
+    """The clone is of the work tree as it is. It is built without optimizing, to save a minute."""
+    shutil.copytree(ROOT, "source", ignore=shutil.ignore_patterns("build", ".git"))
+    commit = "git -c user.name=test -c user.email=test@example.invalid commit --quiet -m all"
+    shell(f"git init --quiet && git add . && {commit}", "source", GIT_CONFIG_GLOBAL="/dev/null")
+    monkeypatch.setenv("CFLAGS", "-O0")
+    monkeypatch.delenv("BUILD", raising=False)
+    pip_install(f"git+{Path('source').resolve().as_uri()}")
+
+
+@pytest.fixture
+def readers_shell(pfmt):
+    """Runs lines as a reader of the manual would, with no key yet."""
+    shutil.rmtree("home")
+    Path("fixtures").symlink_to(ROOT / "fixtures")
+    paths = {"PYTHONPATH": str(ROOT / "tools/python"), "LD_LIBRARY_PATH": str(BUILD)}
+    paths |= dict.fromkeys(("HOME", "TMPDIR"), str(Path.cwd())) | {"PYTHONDONTWRITEBYTECODE": "1"}
+    return lambda line: shell(line, PATH=f"{BUILD}:{os.environ['PATH']}", **paths)
+
+
+def test_the_commands_of_the_readme(readers_shell):
+    """Its first block builds and installs, which the tests above do."""
+    _, publishing, checking = blocks("README.md", "sh")
+    Path("example.py").write_text(*blocks("README.md", "python"))
+    loading = f'"{sys.executable}" "{Path.cwd()}/example.py"\n'
+    assert "trouser" in readers_shell(publishing + loading + checking)
+    assert [*Path().glob("tmp.*/team/.git/hooks/pre-push")]
+
+
+def test_the_examples_of_the_python_manual(readers_shell):
+    readers_shell("pfmt key new && pfmt key export >publisher.json")
+    Path("example.py").write_text("".join(blocks("docs/python.md", "python")))
+    assert "clean" in readers_shell(f"{sys.executable} example.py")
+
+
+def test_every_link_in_the_manual_leads_somewhere():
+    def anchors(path):
+        titles = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+        return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
+
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("spec/*.md")]:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            path = page.parent / target if target else page
+            assert path.exists(), (page, target)
+            assert not anchor or anchor in anchors(path), (page, target, anchor)
