@@ -13,16 +13,24 @@ if [ ! -e "$root/complete" ]; then
     mkdir -p "$build/emulated"
     # shellcheck disable=SC1091 # the system's
     suite=$(. /etc/os-release && echo "$VERSION_CODENAME")
+    # Extracting runs none of the packages' scripts, so it cannot touch this system.
     mmdebstrap --mode=chrootless --variant=extract --architectures=arm64 --include="$*" \
         "$suite" "$root" ${MIRROR:+"$MIRROR"}
     # Absolute links would lead to this machine's files.
     find "$root" -type l -lname '/*' -exec sh -c 'ln -sfn "$1$(readlink "$2")" "$2"' sh "$root" {} \;
+    # qemu would prefer these nodes to the real ones.
+    rm -rf "${root:?}/dev"
     touch "$root/complete"
 fi
 
-# The tests start these two by their paths.
+# The tests start these two by their paths, and git's hooks start the first.
 for name in pfmt generate-vectors; do
-    printf '#!/bin/sh\nexec qemu-aarch64 -L "%s" "%s" "$@"\n' "$root" "$build/$name" >"$build/emulated/$name"
+    cat >"$build/emulated/$name" <<END
+#!/bin/sh
+qemu-aarch64 -L "$root" "$build/$name" "\$@" || exit
+[ "\$1 \$2" = "hook install" ] || exit 0
+git config pfmt.program "\$0" && git config diff.pdm.textconv "\$0 textconv"
+END
     chmod +x "$build/emulated/$name"
 done
 

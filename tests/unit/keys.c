@@ -1,6 +1,7 @@
 /* Keys in files, as users meet them. The interop tests have those in a TPM and a token. */
 #include "support/program.h"
 
+#include <errno.h>
 #include <signal.h>
 #include <sys/ptrace.h>
 #include <sys/wait.h>
@@ -204,6 +205,11 @@ static void assert_keys_are_whole(void)
 
 TEST(a_kill_at_any_system_call_loses_no_key)
 {
+    if (ptrace(PTRACE_CONT, getpid(), NULL, NULL) != 0 && errno == ENOSYS &&
+        !getenv("PFMT_NO_SKIP")) {
+        print_message("there is no ptrace here, as under qemu-user\n");
+        skip();
+    }
     for (int kind = 0; kind < CHANGE_COUNT; kind++) {
         int stops = 0;
         for (; is_killed(kind, stops); stops++) {

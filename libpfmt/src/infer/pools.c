@@ -151,9 +151,10 @@ static void reduce(const pfmt_action *action, size_t index, float *scratch)
         double result = self->kind == MAX ? -INFINITY : 0;
         for (size_t number = 0; number < self->reduced.count; number++) {
             const float *run = start + offset_in(&self->reduced, number);
+            /* With fmax, GCC 12 crashes here on aarch64. */
             for (size_t at = 0; at < self->run; at++)
                 result = self->kind == MAX
-                             ? fmax(result, run[at])
+                             ? (run[at] > result ? run[at] : result)
                              : result + run[at] * (self->kind == LENGTH ? run[at] : 1.0);
         }
         if (self->kind == MEAN)
