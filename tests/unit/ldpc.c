@@ -224,9 +224,22 @@ TEST(a_flip_is_found_although_its_check_was_mended)
     assert_true(decodes(self));
 }
 
+TEST(flips_in_a_few_codewords_are_found_beside_a_mended_check)
+{
+    const stripe *self = encode(DEFAULT_CODE, 64);
+    for (size_t codewords = 1; codewords <= 8; codewords++) {
+        load_slots(self);
+        for (size_t flip = 0; flip < 150 * codewords; flip++)
+            self->slots[flip / codewords * 7].bytes[flip % codewords * 5] ^= 0x80;
+        self->slots[7].checks[0] = pfmt_weave_check(&self->weave, 7, self->slots[7].bytes);
+        assert_true(decodes(self));
+    }
+}
+
 RUN_CASES(CASE(every_code_satisfies_its_checks),
           CASE(no_two_positions_of_the_default_code_share_two_checks), CASE(every_row_has_one_slot),
           CASE(lost_rows_are_solved_for), CASE(scattered_flips_are_corrected_at_every_cpu_level),
           CASE(flips_and_lost_rows_together_are_corrected),
           CASE(flips_aimed_at_one_codeword_are_corrected),
-          CASE(a_flip_is_found_although_its_check_was_mended))
+          CASE(a_flip_is_found_although_its_check_was_mended),
+          CASE(flips_in_a_few_codewords_are_found_beside_a_mended_check))

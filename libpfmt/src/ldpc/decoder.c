@@ -12,6 +12,9 @@
 /* Trying every flip of a row takes milliseconds, so give up early when it does not pay. */
 #define MAX_FRUITLESS_SEARCHES 2
 
+/* Up to this many broken codewords, every choice of flips in them is tried on a row. */
+#define FEW_CODEWORDS 8
+
 struct pfmt_decoder {
     pfmt_minsum minsum;
     const pfmt_weave *weave;
@@ -140,6 +143,55 @@ static void correct_flips(pfmt_decoder *decoder, bool doubt_all)
         doubted[index]->suspect = !passes_check(decoder, doubted[index]);
 }
 
+/* The bits of a row whose codewords have a syndrome; none if they are more than a few. */
+static size_t list_broken_codewords(pfmt_decoder *decoder, size_t bits[FEW_CODEWORDS])
+{
+    const size_t size = decoder->weave->row_size;
+    uint8_t *broken = memset(decoder->corrections[0], 0, size);
+    for (size_t check = 0; check < decoder->weave->code.check_count; check++) {
+        const uint8_t *row = pfmt_syndrome_row(&decoder->syndrome, check);
+        for (size_t at = 0; at < size; at++)
+            broken[at] |= row[at];
+    }
+    size_t count = 0;
+    for (size_t bit = 0; bit < 8 * size; bit++) {
+        if (!(broken[bit / 8] >> bit % 8 & 1))
+            continue;
+        if (count == FEW_CODEWORDS)
+            return 0;
+        bits[count++] = bit;
+    }
+    return count;
+}
+
+/* In the order of a Gray code, each choice is one flip away from the last. */
+static void try_flips(pfmt_decoder *decoder, unsigned index, const size_t *bits, size_t count)
+{
+    pfmt_slot *slot = &decoder->slots[index];
+    const size_t size = decoder->weave->row_size;
+    uint8_t *correction = memset(decoder->corrections[0], 0, size);
+    pfmt_slot trial = *slot;
+    trial.bytes = memcpy(decoder->corrections[1], slot->bytes, size);
+    for (unsigned choice = 1; slot->suspect && choice < 1U << count; choice++) {
+        const size_t bit = bits[__builtin_ctz(choice)];
+        correction[bit / 8] ^= (uint8_t)(1U << bit % 8);
+        trial.bytes[bit / 8] ^= (uint8_t)(1U << bit % 8);
+        slot->suspect = !passes_check(decoder, &trial);
+    }
+    if (!slot->suspect)
+        toggle(decoder, index, correction);
+}
+
+/* Flips that crowd into a few codewords overwhelm min-sum, but leave each row few choices. */
+static void search_broken_codewords(pfmt_decoder *decoder)
+{
+    size_t bits[FEW_CODEWORDS];
+    const size_t count = list_broken_codewords(decoder, bits);
+    for (unsigned index = 0; count > 0 && index < decoder->weave->code.length; index++)
+        if (decoder->slots[index].suspect)
+            try_flips(decoder, index, bits, count);
+}
+
 static bool find_single_flip(pfmt_decoder *decoder, unsigned index)
 {
     pfmt_slot *slot = &decoder->slots[index];
@@ -188,6 +240,7 @@ bool pfmt_decoder_run(pfmt_decoder *decoder, uint64_t stripe)
     /* From the cheapest remedy to the dearest. Each leaves fewer suspects for the next. */
     if (solve_suspects(decoder))
         return true;
+    search_broken_codewords(decoder);
     correct_flips(decoder, false);
     if (solve_suspects(decoder))
         return true;
