@@ -4,6 +4,7 @@ import ctypes
 import importlib
 import json
 import os
+import signal
 import subprocess
 from pathlib import Path
 
@@ -53,6 +54,9 @@ class Program:
         """The report of `harden`, and the folder that its output unpacks into."""
         return self("harden", source, "-o", "m.pdm", *options), self.unpack("m.pdm")
 
+
+# A shell's background job starts with Ctrl-C ignored, which the programs under test would inherit.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # The Python package then finds the library that was built, and no other.
 ctypes.CDLL(str(Path(Program.path).with_name("libpfmt.so.0")))

@@ -197,7 +197,7 @@ def test_audit_agrees_with_the_command(pfmt):
 
 def test_an_interrupt_cancels_and_leaves_nothing():
     with Path("large").open("wb") as file:
-        file.truncate(200 << 30)
+        file.truncate(8 << 30)
     before = set(Path().iterdir())
     threading.Timer(0.2, signal.pthread_kill, (threading.get_ident(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
