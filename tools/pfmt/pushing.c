@@ -65,6 +65,13 @@ static bool is_zeros(const char *id)
     return !id[strspn(id, "0")];
 }
 
+static bool holds(const repository *repo, const git_oid *branch, const git_oid *commit)
+{
+    git_oid fork;
+    return !git_oid_is_zero(branch) && git_merge_base(&fork, repo->git, branch, commit) == 0 &&
+           git_oid_equal(&fork, commit);
+}
+
 static pfmt_status check_update(session *run, const char *remote, const char *old, const char *new)
 {
     const repository *repo = &run->repo;
@@ -82,8 +89,7 @@ static pfmt_status check_update(session *run, const char *remote, const char *ol
     if (change.replaces)
         TRY(repository_resolve(&change.base, repo, old));
     /* A new name for a commit that the default branch has brings nothing. */
-    else if (git_oid_equal(&change.base, &change.head) ||
-             git_graph_descendant_of(repo->git, &change.base, &change.head) == 1)
+    else if (holds(repo, &change.base, &change.head))
         return PFMT_OK;
     TRY(choose_policy(&change, repo));
     return checking_run(run, &change);
