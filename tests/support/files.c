@@ -1,6 +1,7 @@
 #include "support/files.h"
 
 #include "base/input.h"
+#include "base/names.h"
 #include "base/path.h"
 
 #include <fcntl.h>

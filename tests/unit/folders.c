@@ -55,6 +55,14 @@ TEST(the_other_files_travel_signed_but_no_other_copy_of_the_weights)
     assert_fails(harden("model", "model/README.md", DEFAULTS), PFMT_ERR_USAGE, "input");
 }
 
+TEST(a_config_may_have_the_numbers_that_only_python_writes)
+{
+    write_llama();
+    assert_exits(0, "sed -i '1s/{/{\"limits\": [-Infinity, Infinity, NaN], /' model/config.json");
+    assert_string_equal(files_from("model", DEFAULTS), LLAMA_FILES);
+    assert_contains(assert_exits(0, "cat out/config.json").out, "[-Infinity, Infinity, NaN]");
+}
+
 TEST(weights_are_chosen_only_when_one_file_is_best)
 {
     write_llama();
@@ -265,6 +273,7 @@ TEST(an_archive_that_expands_absurdly_is_refused_before_it_does)
 }
 
 RUN_CASES(CASE(the_other_files_travel_signed_but_no_other_copy_of_the_weights),
+          CASE(a_config_may_have_the_numbers_that_only_python_writes),
           CASE(weights_are_chosen_only_when_one_file_is_best),
           CASE(a_model_for_sentence_transformers_keeps_its_features_and_its_modules),
           CASE(a_snapshot_in_the_cache_is_read_through_its_links),

@@ -2,6 +2,7 @@
 #include "audit/checks.h"
 
 #include "base/sha256.h"
+#include "checkpoint/config.h"
 #include "keys/policy.h"
 
 #include <sodium.h>
@@ -51,7 +52,7 @@ static pfmt_status add_shards(const pfmt_subject *index)
 {
     json_t *document, *shard;
     const char *tensor;
-    pfmt_status status = pfmt_config_parse(&document, index);
+    pfmt_status status = pfmt_config_parse(&document, index->input, index->error);
     json_object_foreach (json_object_get(document, "weight_map"), tensor, shard) {
         char *path = NULL;
         struct stat state;

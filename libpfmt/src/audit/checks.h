@@ -32,7 +32,6 @@ PFMT_MUST_CHECK pfmt_status pfmt_check_pickles(bool *found, const pfmt_subject *
 
 /* config.c: text that may be a config or an index of shards. */
 PFMT_MUST_CHECK pfmt_status pfmt_check_json(const pfmt_subject *subject);
-PFMT_MUST_CHECK pfmt_status pfmt_config_parse(json_t **out, const pfmt_subject *subject);
 bool pfmt_is_index_name(const char *name);
 
 /* shards.c: what an index names, and the next of some files that are numbered as shards. */
@@ -53,8 +52,8 @@ typedef struct {
 uint64_t pfmt_check_claims(const pfmt_subject *subject, pfmt_claim_on_bytes *claims, size_t count,
                            pfmt_extent whole, uint64_t padding);
 
-/* Adds a name to a set, which starts as an empty object, or reports it as a duplicate. */
-PFMT_MUST_CHECK pfmt_status pfmt_check_name(const pfmt_subject *subject, json_t *names,
+/* Adds a name to a set, or reports it as a duplicate. */
+PFMT_MUST_CHECK pfmt_status pfmt_check_name(const pfmt_subject *subject, pfmt_lookup *names,
                                             const char *name);
 
 /* onnx.c: a model with its external data; and whether the subject is such data. */

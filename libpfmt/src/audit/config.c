@@ -1,9 +1,7 @@
 /* The settings with which a config makes a loader run code. */
 #include "audit/checks.h"
 
-#include "base/text.h"
-
-#define MAX_SIZE (64 * PFMT_MIB)
+#include "checkpoint/config.h"
 
 /* A file with another name is most often a vocabulary, which is large and sets nothing. */
 #define MAX_UNNAMED_SIZE (256 * PFMT_KIB)
@@ -25,43 +23,6 @@ bool pfmt_is_index_name(const char *name)
 bool pfmt_is_config_name(const char *path)
 {
     return pfmt_name_fits(path, config_names) || pfmt_is_index_name(path);
-}
-
-/* Python writes and reads these words as numbers. They become zeros. */
-static void blank_non_numbers(uint8_t *text, size_t size)
-{
-    bool is_quoted = false;
-    for (size_t at = 0; at < size; at++) {
-        const pfmt_bytes rest = {text + at, size - at};
-        if (is_quoted || text[at] == '"') {
-            is_quoted ^= text[at] == '"';
-            at += text[at] == '\\';
-        } else if (pfmt_bytes_start_with(rest, "Infinity")) {
-            memcpy(text + at, "0       ", strlen("Infinity"));
-        } else if (pfmt_bytes_start_with(rest, "NaN")) {
-            memcpy(text + at, "0  ", strlen("NaN"));
-        }
-    }
-}
-
-pfmt_status pfmt_config_parse(json_t **out, const pfmt_subject *subject)
-{
-    uint8_t *bytes;
-    char *converted = NULL;
-    *out = NULL;
-    if (subject->input->size > MAX_SIZE)
-        return pfmt_fail(subject->error, PFMT_ERR_LIMIT, "the file is larger than 64 MiB");
-    PFMT_TRY(pfmt_input_load(&bytes, subject->input, (pfmt_extent){0, subject->input->size},
-                             subject->error));
-    pfmt_bytes text = {bytes, subject->input->size};
-    pfmt_status status = pfmt_text_as_utf8(&converted, &text, subject->error);
-    if (status == PFMT_OK) {
-        blank_non_numbers((uint8_t *)text.data, text.size);
-        status = pfmt_json_parse(out, text, subject->error);
-    }
-    free(converted);
-    free(bytes);
-    return status;
 }
 
 static bool is_filled(const json_t *value)
@@ -141,7 +102,7 @@ pfmt_status pfmt_check_json(const pfmt_subject *subject)
     json_t *document;
     if (!is_named && (only_models || subject->input->size > MAX_UNNAMED_SIZE))
         return PFMT_OK;
-    pfmt_status status = pfmt_config_parse(&document, subject);
+    pfmt_status status = pfmt_config_parse(&document, subject->input, subject->error);
     if (status == PFMT_ERR_MALFORMED)
         return !is_named ? PFMT_OK : only_models ? excuse_if_foreign(subject) : status;
     PFMT_TRY(status);

@@ -4,7 +4,6 @@
 /* Larger tensors are compared one at a time, to bound the memory. */
 #define LARGE_SIZE (32 * PFMT_MIB)
 #define SIGN_COUNT 4096
-#define UNPAIRED SIZE_MAX
 
 /* What training wrappers put before every name. */
 static const char *const wrappers[] = {"module.", "_orig_mod."};
@@ -30,8 +29,8 @@ typedef struct {
 
 static const pfmt_values *values_of(const pfmt_diff *diff, const pair *both, int side)
 {
-    return both->indices[side] == UNPAIRED ? NULL
-                                           : &diff->sides[side].list->items[both->indices[side]];
+    return both->indices[side] == PFMT_NONE ? NULL
+                                            : &diff->sides[side].list->items[both->indices[side]];
 }
 
 static size_t measure_wrapper(const pfmt_value_list *list)
@@ -48,18 +47,17 @@ static size_t measure_wrapper(const pfmt_value_list *list)
     return 0;
 }
 
-static pfmt_status pair_side(pfmt_diff *diff, int side, json_t *places, pfmt_error *error)
+static pfmt_status pair_side(pfmt_diff *diff, int side, pfmt_lookup *places, pfmt_error *error)
 {
     const pfmt_value_list *list = diff->sides[side].list;
     const size_t wrapper = measure_wrapper(list);
     for (size_t index = 0; index < list->count; index++) {
         const pfmt_tensor *tensor = &list->items[index].tensor;
-        const json_t *place = json_object_get(places, tensor->name + wrapper);
-        pair *both = &diff->pairs[place ? (size_t)json_integer_value(place) : diff->count];
-        if (!place) {
-            *both = (pair){.indices = {UNPAIRED, UNPAIRED}};
-            PFMT_TRY(pfmt_json_set(places, tensor->name + wrapper,
-                                   json_integer((json_int_t)diff->count++), error));
+        const size_t place = pfmt_lookup_get(places, tensor->name + wrapper);
+        pair *both = &diff->pairs[place != PFMT_NONE ? place : diff->count];
+        if (place == PFMT_NONE) {
+            *both = (pair){.indices = {PFMT_NONE, PFMT_NONE}};
+            PFMT_TRY(pfmt_lookup_set(places, tensor->name + wrapper, diff->count++, error));
         }
         both->indices[side] = index;
         *(side ? &both->change.after : &both->change.before) = tensor;
@@ -70,13 +68,13 @@ static pfmt_status pair_side(pfmt_diff *diff, int side, json_t *places, pfmt_err
 static pfmt_status make_pairs(comparing *self, pfmt_error *error)
 {
     pfmt_diff *diff = self->diff;
-    json_t *places = json_object();
+    pfmt_lookup places = {0};
     diff->pairs =
         pfmt_allocate(diff->sides[0].list->count + diff->sides[1].list->count, sizeof(pair));
     pfmt_status status = diff->pairs ? PFMT_OK : pfmt_fail_memory(error);
     for (int side = 0; status == PFMT_OK && side < 2; side++)
-        status = pair_side(diff, side, places, error);
-    json_decref(places);
+        status = pair_side(diff, side, &places, error);
+    pfmt_lookup_release(&places);
     if (measure_wrapper(diff->sides[0].list) != measure_wrapper(diff->sides[1].list))
         pfmt_job_notice(&self->job,
                         "names are compared without a wrapper's prefix, such as \"module.\"");

@@ -1,5 +1,6 @@
 #include "audit/listing.h"
 
+#include "base/names.h"
 #include "checkpoint/tree.h"
 #include "container/contents.h"
 
@@ -13,18 +14,22 @@ typedef struct {
     pfmt_error *error;
 } walker;
 
+typedef struct {
+    const char *path;
+    unsigned depth;
+    bool is_outside;
+    pfmt_names children;
+    pfmt_names others; /* the children that may be folders or links */
+} folder;
+
 /* Whether the key is new. */
 static pfmt_status claim(bool *is_new, pfmt_listing *listing, const char *key, pfmt_error *error)
 {
-    if (!listing->seen)
-        listing->seen = json_object();
-    *is_new = !json_object_get(listing->seen, key);
-    if (json_object_size(listing->seen) > PFMT_MAX_FILES)
+    *is_new = !pfmt_lookup_has(&listing->seen, key);
+    if (pfmt_lookup_count(&listing->seen) > PFMT_MAX_FILES)
         return pfmt_fail_hint(error, PFMT_ERR_LIMIT, "audit its folders one by one",
                               "there are more than %d files and folders", PFMT_MAX_FILES);
-    return json_object_set_new_nocheck(listing->seen, key, json_true()) == 0
-               ? PFMT_OK
-               : pfmt_fail_memory(error);
+    return pfmt_lookup_add(&listing->seen, key, error);
 }
 
 static pfmt_status add(pfmt_listing *listing, const char *path, bool leads_outside,
@@ -59,31 +64,34 @@ static bool is_linked_blob(const walker *self, const char *path)
     return is_linked;
 }
 
-static pfmt_status visit_child(walker *self, const char *folder, const char *name, unsigned depth,
-                               bool is_outside)
+static pfmt_status visit_child(walker *self, const folder *parent, const char *name)
 {
-    char *path = pfmt_path_join(folder, name);
+    PFMT_TRY(pfmt_job_advance(self->job, 0, self->error));
+    char *path = pfmt_path_join(parent->path, name);
     pfmt_status status = path ? PFMT_OK : pfmt_fail_memory(self->error);
-    if (path && !(pfmt_ends_with(folder, "/blobs") && is_linked_blob(self, path)))
-        status = visit(self, path, depth + 1, is_outside);
+    if (path && !(pfmt_ends_with(parent->path, "/blobs") && is_linked_blob(self, path)))
+        status = pfmt_names_have(&parent->others, name)
+                     ? visit(self, path, parent->depth + 1, parent->is_outside)
+                     : add(self->listing, path, parent->is_outside, self->error);
     free(path);
     return status;
 }
 
-static pfmt_status visit_children(walker *self, const char *folder, const pfmt_names *children,
-                                  unsigned depth, bool is_outside)
+static pfmt_status visit_children(walker *self, const folder *parent)
 {
+    const pfmt_names *children = &parent->children;
     const bool is_cache =
         pfmt_names_have(children, "blobs") && pfmt_names_have(children, "snapshots");
     if (is_cache) {
-        PFMT_TRY(visit_child(self, folder, "snapshots", depth, is_outside));
+        PFMT_TRY(visit_child(self, parent, "snapshots"));
         pfmt_names_sort(&self->link_targets);
     }
     for (size_t index = 0; index < children->count; index++) {
         const char *name = children->names[index];
+
         /* The second has empty files, which stand for those that the hub does not have. */
         if (strcmp(name, ".git") != 0 && !(is_cache && strcmp(name, ".no_exist") == 0))
-            PFMT_TRY(visit_child(self, folder, name, depth, is_outside));
+            PFMT_TRY(visit_child(self, parent, name));
     }
     return PFMT_OK;
 }
@@ -94,18 +102,19 @@ static pfmt_status visit_folder(walker *self, const char *path, const struct sta
     /* No path that is listed starts with two slashes and a space. */
     char identity[64];
     bool is_new;
-    pfmt_names children;
+    folder opened = {path, depth, is_outside};
     snprintf(identity, sizeof identity, "// %ju %ju", (uintmax_t)state->st_dev,
              (uintmax_t)state->st_ino);
     PFMT_TRY(claim(&is_new, self->listing, identity, self->error));
     if (!is_new)
         return PFMT_OK;
-    pfmt_status status = pfmt_names_read(&children, path, self->error);
+    pfmt_status status = pfmt_names_read_apart(&opened.children, &opened.others, path, self->error);
     if (status == PFMT_ERR_IO)
         return add(self->listing, path, is_outside, self->error);
     if (status == PFMT_OK)
-        status = visit_children(self, path, &children, depth, is_outside);
-    pfmt_names_release(&children);
+        status = visit_children(self, &opened);
+    pfmt_names_release(&opened.others);
+    pfmt_names_release(&opened.children);
     return status;
 }
 
@@ -121,7 +130,6 @@ static pfmt_status note_target(walker *self, const char *link)
 static pfmt_status visit(walker *self, const char *path, unsigned depth, bool is_outside)
 {
     struct stat state;
-    PFMT_TRY(pfmt_job_advance(self->job, 0, self->error));
     if (depth > 0 && lstat(path, &state) == 0 && S_ISLNK(state.st_mode)) {
         is_outside |= pfmt_link_leads_outside(self->real_root, path);
         PFMT_TRY(note_target(self, path));
@@ -147,6 +155,6 @@ void pfmt_listing_release(pfmt_listing *listing)
     for (size_t index = 0; index < listing->count; index++)
         free(listing->files[index].path);
     free(listing->files);
-    json_decref(listing->seen);
+    pfmt_lookup_release(&listing->seen);
     *listing = (pfmt_listing){0};
 }

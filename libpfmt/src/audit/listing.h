@@ -4,7 +4,7 @@
 #define PFMT_AUDIT_LISTING_H
 
 #include "base/job.h"
-#include "base/json.h"
+#include "base/lookup.h"
 #include "base/path.h"
 
 typedef struct {
@@ -16,7 +16,7 @@ typedef struct {
 typedef struct {
     pfmt_listed *files;
     size_t count;
-    json_t *seen; /* paths, and the identities of folders */
+    pfmt_lookup seen; /* paths, and the identities of folders */
 } pfmt_listing;
 
 /* Adds a path unless it is there, without looking at it. */

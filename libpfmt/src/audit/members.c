@@ -7,7 +7,6 @@
 #include <stdio.h>
 
 #define MAX_DEPTH 8
-#define MAX_LINKS 8
 
 typedef struct {
     const pfmt_subject *subject;
@@ -15,8 +14,8 @@ typedef struct {
     pfmt_spill spill;
     bool is_stream;
     bool is_torch;
-    json_t *indices; /* of the members, by their plain names */
-    json_t *linked;  /* the names that links lead to */
+    pfmt_lookup indices; /* of the members, by their plain names */
+    pfmt_lookup linked;  /* the names that links lead to */
     pfmt_tree tree;
     pfmt_scope scope;
 } opened_archive;
@@ -87,43 +86,43 @@ static pfmt_status index_member(opened_archive *self, size_t index)
             pfmt_arena_format(&self->archive.names, "%.*s",
                               (int)(own.size - (has_ending ? strlen(dot) : 0)), own.data);
     } else if (pfmt_path_resolve(name, "", member->name, NULL) == PFMT_OK) {
-        member->name = pfmt_arena_format(&self->archive.names, "%s", name);
+        member->name = pfmt_arena_copy(&self->archive.names, name);
     } else {
         pfmt_subject_find(subject, PFMT_RULE_OUTSIDE_PATH, PFMT_ANYWHERE,
                           "the member \"%.200s\" would be extracted outside the folder",
                           member->name);
     }
-    if (member->name && json_object_get(self->indices, member->name))
+    if (!member->name)
+        return pfmt_fail_memory(subject->error);
+    if (pfmt_lookup_has(&self->indices, member->name))
         pfmt_subject_find(subject, PFMT_RULE_DUPLICATE_NAME, PFMT_ANYWHERE,
                           "two members have the name \"%.200s\"", member->name);
-    if (!member->name || json_object_set_new_nocheck(self->indices, member->name,
-                                                     json_integer((json_int_t)index)) != 0)
-        return pfmt_fail_memory(subject->error);
-    return PFMT_OK;
+    return pfmt_lookup_set(&self->indices, member->name, index, subject->error);
 }
 
 /* The file that a member is or leads to, or NULL. */
-static const pfmt_member *follow(const opened_archive *self, const pfmt_member *member)
+static pfmt_status follow(const pfmt_member **file, opened_archive *self, const pfmt_member *member)
 {
+    *file = NULL;
     for (int count = 0; member->kind != PFMT_MEMBER_FILE; count++) {
         char name[PFMT_MAX_PATH_SIZE + 1];
-        const bool is_hard = member->kind == PFMT_MEMBER_HARD_LINK;
-        if ((!is_hard && member->kind != PFMT_MEMBER_SYMBOLIC_LINK) || count == MAX_LINKS)
-            return NULL;
-        if (pfmt_path_resolve(name, is_hard ? "" : member->name, member->target, NULL) != PFMT_OK) {
+        if (member->kind == PFMT_MEMBER_FOLDER || member->kind == PFMT_MEMBER_SPECIAL ||
+            count == PFMT_MAX_LINKS)
+            return PFMT_OK;
+        if (pfmt_member_target(name, member, NULL) != PFMT_OK) {
             if (count == 0)
                 pfmt_subject_find(self->subject, PFMT_RULE_OUTSIDE_PATH, PFMT_ANYWHERE,
                                   "the link \"%.200s\" leads out of the archive, to \"%.200s\"",
                                   member->name, member->target);
-            return NULL;
+            return PFMT_OK;
         }
-        json_t *index = json_object_get(self->indices, name);
-        if (!index)
-            return NULL;
-        json_object_set_nocheck(self->linked, name, index);
-        member = &self->archive.members[json_integer_value(index)];
+        if (!pfmt_lookup_has(&self->indices, name))
+            return PFMT_OK;
+        PFMT_TRY(pfmt_lookup_add(&self->linked, name, self->subject->error));
+        member = &self->archive.members[pfmt_lookup_get(&self->indices, name)];
     }
-    return member;
+    *file = member;
+    return PFMT_OK;
 }
 
 static pfmt_tree_entry entry_of(const pfmt_member *member, const pfmt_member *content)
@@ -139,7 +138,8 @@ static pfmt_status build_tree(opened_archive *self)
         if (members[index].kind != PFMT_MEMBER_FOLDER)
             PFMT_TRY(index_member(self, index));
     for (size_t index = 0; index < self->archive.count; index++) {
-        const pfmt_member *content = follow(self, &members[index]);
+        const pfmt_member *content;
+        PFMT_TRY(follow(&content, self, &members[index]));
         if (content && !pfmt_tree_find(&self->tree, members[index].name))
             PFMT_TRY(pfmt_tree_add(&self->tree, entry_of(&members[index], content),
                                    self->subject->error));
@@ -166,7 +166,7 @@ static pfmt_status check_member(opened_archive *self, size_t index)
     const pfmt_member *member = &self->archive.members[index];
     const pfmt_tree_entry *named = pfmt_tree_find(&self->tree, member->name);
     /* In a copy of Hugging Face's cache, a blob is examined under the name of its link. */
-    if (!named || (strstr(member->name, "blobs/") && json_object_get(self->linked, member->name)))
+    if (!named || (strstr(member->name, "blobs/") && pfmt_lookup_has(&self->linked, member->name)))
         return PFMT_OK;
     const pfmt_tree_entry file =
         member->kind == PFMT_MEMBER_FILE ? entry_of(member, member) : *named;
@@ -223,15 +223,15 @@ static void forget_oddities(pfmt_report *report)
 
 pfmt_status pfmt_check_archive(const pfmt_subject *subject, pfmt_format format)
 {
-    opened_archive self = {subject, .indices = json_object(), .linked = json_object()};
+    opened_archive self = {subject};
     self.scope.tree = &self.tree;
     const pfmt_status status = check_all(&self, format);
     if (status == PFMT_OK && subject->depth == 0 && subject->audit->options.only_models)
         forget_oddities(&subject->audit->report);
     pfmt_names_release(&self.scope.data_files);
     pfmt_tree_release(&self.tree);
-    json_decref(self.linked);
-    json_decref(self.indices);
+    pfmt_lookup_release(&self.linked);
+    pfmt_lookup_release(&self.indices);
     pfmt_archive_release(&self.archive);
     pfmt_spill_close(&self.spill);
     return status;

@@ -25,8 +25,8 @@ typedef struct {
     pfmt_arena arena;
     pfmt_spill spill;
     pfmt_value_list list; /* of the tensors within the model's own file */
-    json_t *names;
-    json_t *file_indices;
+    pfmt_lookup names;
+    pfmt_lookup file_indices;
     data_file *files;
     size_t file_count;
 } model;
@@ -46,15 +46,15 @@ static pfmt_status open_data(pfmt_input *input, char **name, const pfmt_subject 
 static pfmt_status find_file(data_file **file, model *self, const char *location)
 {
     const pfmt_subject *subject = self->subject;
-    const json_t *known = json_object_get(self->file_indices, location);
-    if (known) {
-        *file = &self->files[json_integer_value(known)];
+    const size_t known = pfmt_lookup_get(&self->file_indices, location);
+    if (known != PFMT_NONE) {
+        *file = &self->files[known];
         return PFMT_OK;
     }
-    const char *kept = pfmt_arena_format(&self->arena, "%s", location);
+    PFMT_TRY(pfmt_lookup_set(&self->file_indices, location, self->file_count, subject->error));
+    const char *kept = pfmt_arena_copy(&self->arena, location);
     if (!kept ||
-        json_object_set_new_nocheck(self->file_indices, location,
-                                    json_integer((json_int_t)self->file_count)) != 0 ||
+
         (*file = PFMT_APPEND(self->files, self->file_count)) == NULL)
         return pfmt_fail_memory(subject->error);
     char *name;
@@ -107,11 +107,11 @@ static pfmt_status add_tensor(model *self, const pfmt_onnx_tensor *found)
     pfmt_values values = {.place = {subject->input, found->data.offset}};
     bool has_dtype;
     PFMT_TRY(pfmt_onnx_describe(&values.tensor, &has_dtype, found->proto, subject->error));
-    values.tensor.name = pfmt_arena_format(&self->arena, "%s", found->name);
+    values.tensor.name = pfmt_arena_copy(&self->arena, found->name);
     if (!values.tensor.name)
         return pfmt_fail_memory(subject->error);
     if (found->is_initializer)
-        PFMT_TRY(pfmt_check_name(subject, self->names, found->name));
+        PFMT_TRY(pfmt_check_name(subject, &self->names, found->name));
     if (pfmt_onnx_location(found->proto))
         return add_external(self, found->proto, values);
     /* Shapes and the scalars of formulas are part of the graph. */
@@ -155,7 +155,7 @@ static pfmt_status check_data_file(const pfmt_subject *subject, data_file *file)
 
 pfmt_status pfmt_check_onnx(const pfmt_subject *subject)
 {
-    model self = {subject, .names = json_object(), .file_indices = json_object()};
+    model self = {subject};
     pfmt_subject_identify(subject, "onnx", PFMT_IS_MODEL);
     pfmt_status status = pfmt_subject_absorb(
         subject, pfmt_onnx_walk(subject->input, visit_tensor, &self, subject->error));
@@ -168,8 +168,8 @@ pfmt_status pfmt_check_onnx(const pfmt_subject *subject)
         free(self.files[index].claims);
     }
     free(self.files);
-    json_decref(self.file_indices);
-    json_decref(self.names);
+    pfmt_lookup_release(&self.file_indices);
+    pfmt_lookup_release(&self.names);
     pfmt_value_list_release(&self.list);
     pfmt_spill_close(&self.spill);
     pfmt_arena_release(&self.arena);

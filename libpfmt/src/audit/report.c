@@ -15,7 +15,7 @@ void pfmt_report_release(pfmt_report *report)
 
 static const char *keep(pfmt_report *report, const char *text)
 {
-    const char *copy = text ? pfmt_arena_format(&report->arena, "%s", text) : NULL;
+    const char *copy = text ? pfmt_arena_copy(&report->arena, text) : NULL;
     report->lacks_memory |= text && !copy;
     return copy;
 }

@@ -2,12 +2,13 @@
 #include "audit/checks.h"
 
 #include "base/sha256.h"
+#include "checkpoint/config.h"
 
 typedef struct {
     const pfmt_subject *subject;
     size_t folder_length; /* of the subject's name */
     const json_t *ignored;
-    json_t *covered; /* the names in the scope that the signature lists */
+    pfmt_lookup covered; /* the names in the scope that the signature lists */
     bool is_faulted;
 } signed_files;
 
@@ -46,13 +47,6 @@ static pfmt_status compare_file(bool *is_same, const pfmt_subject *subject, cons
     return status;
 }
 
-static pfmt_status cover(signed_files *self, const char *name)
-{
-    return json_object_set_new_nocheck(self->covered, name, json_true()) == 0
-               ? PFMT_OK
-               : pfmt_fail_memory(self->subject->error);
-}
-
 /* A model of one file is listed as ".", so it is whichever file has the digest. */
 static pfmt_status find_lone_file(signed_files *self, const pfmt_digest *expected)
 {
@@ -68,7 +62,7 @@ static pfmt_status find_lone_file(signed_files *self, const pfmt_digest *expecte
     if (!is_same)
         FAULT(self, "\"%.300s\" was %s after it was signed",
               candidate ? candidate + self->folder_length : ".", candidate ? "changed" : "removed");
-    return candidate ? cover(self, candidate) : PFMT_OK;
+    return candidate ? pfmt_lookup_add(&self->covered, candidate, self->subject->error) : PFMT_OK;
 }
 
 static pfmt_status check_resource(signed_files *self, const char *relative,
@@ -86,7 +80,7 @@ static pfmt_status check_resource(signed_files *self, const char *relative,
         FAULT(self, "\"%.300s\" was %s after it was signed", relative,
               is_missing ? "removed" : "changed");
     if (is_missing || status == PFMT_OK)
-        status = cover(self, name);
+        status = pfmt_lookup_add(&self->covered, name, self->subject->error);
     free(name);
     return status;
 }
@@ -114,7 +108,7 @@ static pfmt_status check_statement(signed_files *self, const json_t *statement)
         PFMT_TRY(check_resource(self, name, &expected));
     }
     for (size_t index = 0; (name = pfmt_subject_neighbour(self->subject, index)); index++)
-        if (must_be_listed(self, name) && !json_object_get(self->covered, name))
+        if (must_be_listed(self, name) && !pfmt_lookup_has(&self->covered, name))
             FAULT(self, "\"%.300s\" was added after the model was signed",
                   name + self->folder_length);
     if (!self->is_faulted)
@@ -129,10 +123,9 @@ pfmt_status pfmt_check_signed_files(const pfmt_subject *subject)
     pfmt_ecdsa_key *key = subject->audit->public_key;
     json_t *bundle, *statement = NULL;
     pfmt_subject_identify(subject, "signature", key ? PFMT_IS_CONFIG : PFMT_IS_OTHER);
-    PFMT_TRY(pfmt_config_parse(&bundle, subject));
-    signed_files self = {subject,
-                         (size_t)((const char *)pfmt_path_name(subject->name).data - subject->name),
-                         .covered = json_object()};
+    PFMT_TRY(pfmt_config_parse(&bundle, subject->input, subject->error));
+    signed_files self = {
+        subject, (size_t)((const char *)pfmt_path_name(subject->name).data - subject->name)};
     pfmt_status status = PFMT_OK;
     if (!pfmt_dsse_has_key(bundle) && key)
         status = pfmt_fail_hint(subject->error, PFMT_ERR_UNSUPPORTED,
@@ -145,7 +138,7 @@ pfmt_status pfmt_check_signed_files(const pfmt_subject *subject)
                                                     : "it is keyless or has a certificate");
     else if ((status = pfmt_dsse_verify(&statement, bundle, key, subject->error)) == PFMT_OK)
         status = check_statement(&self, statement);
-    json_decref(self.covered);
+    pfmt_lookup_release(&self.covered);
     json_decref(statement);
     json_decref(bundle);
     return status;

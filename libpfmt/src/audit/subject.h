@@ -4,6 +4,7 @@
 
 #include "audit/listing.h"
 #include "audit/report.h"
+#include "base/names.h"
 #include "checkpoint/tree.h"
 #include "keys/dsse.h"
 

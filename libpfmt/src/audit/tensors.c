@@ -42,26 +42,24 @@ uint64_t pfmt_check_claims(const pfmt_subject *subject, pfmt_claim_on_bytes *cla
     return unclaimed + (pfmt_extent_end(whole) > end + padding ? pfmt_extent_end(whole) - end : 0);
 }
 
-pfmt_status pfmt_check_name(const pfmt_subject *subject, json_t *names, const char *name)
+pfmt_status pfmt_check_name(const pfmt_subject *subject, pfmt_lookup *names, const char *name)
 {
-    if (json_object_get(names, name))
+    if (pfmt_lookup_has(names, name))
         pfmt_subject_find(subject, PFMT_RULE_DUPLICATE_NAME, PFMT_AT_ELEMENT(name, PFMT_NOWHERE),
                           "two tensors have this name");
-    return json_object_set_new_nocheck(names, name, json_true()) == 0
-               ? PFMT_OK
-               : pfmt_fail_memory(subject->error);
+    return pfmt_lookup_add(names, name, subject->error);
 }
 
 static pfmt_status check_gguf(const pfmt_subject *subject, const pfmt_checkpoint *checkpoint)
 {
     pfmt_claim_on_bytes *claims = pfmt_allocate(checkpoint->count, sizeof *claims);
-    json_t *names = json_object();
+    pfmt_lookup names = {0};
     pfmt_status status = claims ? PFMT_OK : pfmt_fail_memory(subject->error);
     for (size_t index = 0; status == PFMT_OK && index < checkpoint->count; index++) {
         const pfmt_tensor *tensor = &checkpoint->tensors[index];
         claims[index] = (pfmt_claim_on_bytes){
             tensor->name, {checkpoint->homes[index].place.offset, tensor->size}};
-        status = pfmt_check_name(subject, names, tensor->name);
+        status = pfmt_check_name(subject, &names, tensor->name);
     }
     const pfmt_extent data = {checkpoint->start, subject->input->size - checkpoint->start};
     const uint64_t stray = status ? 0
@@ -70,7 +68,7 @@ static pfmt_status check_gguf(const pfmt_subject *subject, const pfmt_checkpoint
     if (stray > 0)
         pfmt_subject_find(subject, PFMT_RULE_STRAY_BYTES, PFMT_ANYWHERE,
                           "%" PRIu64 " bytes belong to no tensor", stray);
-    json_decref(names);
+    pfmt_lookup_release(&names);
     free(claims);
     return status;
 }

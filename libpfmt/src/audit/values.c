@@ -95,16 +95,11 @@ static pfmt_status load_tables(pfmt_values *values, pfmt_arena *arena, pfmt_erro
 {
     pfmt_quantizer *quantizer = &values->quantizer;
     const pfmt_tensor_parts parts = pfmt_tensor_parts_of(&values->tensor, &quantizer->quantization);
-    const pfmt_extent tables = {parts.grids.offset, parts.size - parts.grids.offset};
+    const pfmt_extent tables = pfmt_tensor_tables(&parts);
     void *bytes = pfmt_arena_allocate(arena, tables.size, 1);
     if (!bytes)
         return pfmt_fail_memory(error);
-    const int8_t *exponents = (const int8_t *)bytes + parts.grids.size;
-    quantizer->grids = bytes;
-    if (quantizer->quantization.row_exponents)
-        quantizer->row_exponents = exponents;
-    if (quantizer->quantization.column_exponents)
-        quantizer->column_exponents = exponents + parts.row_exponents.size;
+    pfmt_quantizer_use_tables(quantizer, &parts, bytes);
     return pfmt_place_read(values->place, tables, bytes, error);
 }
 

@@ -83,6 +83,13 @@ char *pfmt_arena_format(pfmt_arena *arena, const char *format, ...)
     return text;
 }
 
+char *pfmt_arena_copy(pfmt_arena *arena, const char *text)
+{
+    const size_t size = strlen(text) + 1;
+    char *copy = pfmt_arena_allocate(arena, size, 1);
+    return copy ? memcpy(copy, text, size) : NULL;
+}
+
 void pfmt_arena_release(pfmt_arena *arena)
 {
     while (arena->newest) {

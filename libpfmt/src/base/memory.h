@@ -29,6 +29,7 @@ typedef struct {
 /* Zeroed memory, aligned to 8 bytes. */
 void *pfmt_arena_allocate(pfmt_arena *arena, size_t count, size_t item_size);
 PFMT_PRINTF(2, 3) char *pfmt_arena_format(pfmt_arena *arena, const char *format, ...);
+char *pfmt_arena_copy(pfmt_arena *arena, const char *text);
 void pfmt_arena_release(pfmt_arena *arena);
 
 /* Copies a caller's options, whose first field is their size, over `size` bytes of zeros. */

@@ -1,8 +1,5 @@
 #include "base/path.h"
 
-#include "base/memory.h"
-
-#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
@@ -122,78 +119,4 @@ void pfmt_path_sync_folder(const char *path)
         fsync(descriptor);
         close(descriptor);
     }
-}
-
-static int compare_names(const void *left, const void *right)
-{
-    return strcmp(*(char *const *)left, *(char *const *)right);
-}
-
-pfmt_status pfmt_names_add(pfmt_names *names, const char *name, pfmt_error *error)
-{
-    char *copy = strdup(name);
-    char **added = copy ? PFMT_APPEND(names->names, names->count) : NULL;
-    if (!added) {
-        free(copy);
-        return pfmt_fail_memory(error);
-    }
-    *added = copy;
-    return PFMT_OK;
-}
-
-static pfmt_status read_entries(pfmt_names *names, DIR *stream, const char *folder,
-                                pfmt_error *error)
-{
-    for (;;) {
-        errno = 0;
-        const struct dirent *entry = readdir(stream);
-        if (!entry)
-            return errno ? pfmt_fail_errno(error, "list", folder) : PFMT_OK;
-        if (strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0)
-            continue;
-        PFMT_TRY(pfmt_names_add(names, entry->d_name, error));
-    }
-}
-
-pfmt_status pfmt_names_read(pfmt_names *names, const char *folder, pfmt_error *error)
-{
-    *names = (pfmt_names){0};
-    DIR *stream = opendir(folder);
-    if (!stream)
-        return pfmt_fail_errno(error, "list", folder);
-    const pfmt_status status = read_entries(names, stream, folder, error);
-    closedir(stream);
-    if (status != PFMT_OK)
-        pfmt_names_release(names);
-    pfmt_names_sort(names);
-    return status;
-}
-
-void pfmt_names_sort(pfmt_names *names)
-{
-    if (names->count == 0)
-        return;
-    qsort(names->names, names->count, sizeof *names->names, compare_names);
-    size_t kept = 1;
-    for (size_t index = 1; index < names->count; index++) {
-        if (strcmp(names->names[index], names->names[kept - 1]) == 0)
-            free(names->names[index]);
-        else
-            names->names[kept++] = names->names[index];
-    }
-    names->count = kept;
-}
-
-bool pfmt_names_have(const pfmt_names *names, const char *name)
-{
-    return names->count > 0 &&
-           bsearch(&name, names->names, names->count, sizeof *names->names, compare_names);
-}
-
-void pfmt_names_release(pfmt_names *names)
-{
-    for (size_t index = 0; index < names->count; index++)
-        free(names->names[index]);
-    free(names->names);
-    *names = (pfmt_names){0};
 }

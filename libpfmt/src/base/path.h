@@ -38,19 +38,4 @@ PFMT_MUST_CHECK pfmt_status pfmt_path_make_folders(const char *path, mode_t mode
 /* Makes a folder's entries durable, where the file system can. */
 void pfmt_path_sync_folder(const char *path);
 
-/* A set of names, such as those in a folder. A zeroed one is empty. */
-typedef struct {
-    char **names;
-    size_t count;
-} pfmt_names;
-
-PFMT_MUST_CHECK pfmt_status pfmt_names_read(pfmt_names *names, const char *folder,
-                                            pfmt_error *error);
-PFMT_MUST_CHECK pfmt_status pfmt_names_add(pfmt_names *names, const char *name, pfmt_error *error);
-
-/* Puts them into byte order, and drops repeats. Searching needs that, and reading does it. */
-void pfmt_names_sort(pfmt_names *names);
-bool pfmt_names_have(const pfmt_names *names, const char *name);
-void pfmt_names_release(pfmt_names *names);
-
 #endif

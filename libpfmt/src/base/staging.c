@@ -1,5 +1,6 @@
 #include "base/staging.h"
 
+#include "base/names.h"
 #include "base/path.h"
 
 #include <ftw.h>

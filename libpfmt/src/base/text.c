@@ -1,6 +1,7 @@
 #include "base/text.h"
 
 #include "base/cursor.h"
+#include "base/input.h"
 
 #include <iconv.h>
 #include <stdlib.h>
@@ -44,6 +45,21 @@ pfmt_status pfmt_text_as_utf8(char **out, pfmt_bytes *text, pfmt_error *error)
     if (pfmt_bytes_start_with(*text, utf8_mark))
         *text = (pfmt_bytes){text->data + strlen(utf8_mark), text->size - strlen(utf8_mark)};
     return PFMT_OK;
+}
+
+pfmt_status pfmt_text_read(void **out, pfmt_bytes *text, const char *path, size_t limit,
+                           pfmt_error *error)
+{
+    uint8_t *bytes;
+    char *converted;
+    *out = NULL;
+    PFMT_TRY(pfmt_read_small_file(&bytes, &text->size, path, limit, error));
+    text->data = bytes;
+    const pfmt_status status = pfmt_text_as_utf8(&converted, text, error);
+    *out = converted ? (void *)converted : bytes;
+    if (converted)
+        free(bytes);
+    return status;
 }
 
 static pfmt_status add_line(json_t *lines, pfmt_bytes line, pfmt_error *error)

@@ -10,6 +10,11 @@
  * caller frees. */
 PFMT_MUST_CHECK pfmt_status pfmt_text_as_utf8(char **out, pfmt_bytes *text, pfmt_error *error);
 
+/* Reads a small file or a pipe as UTF-8. `text` lies in `*out`, which the caller frees in any case.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_text_read(void **out, pfmt_bytes *text, const char *path,
+                                           size_t limit, pfmt_error *error);
+
 /* The lines of UTF-8 text as an array of strings, without their ends or empty ones at its end. */
 PFMT_MUST_CHECK pfmt_status pfmt_text_lines(json_t **out, pfmt_bytes text, pfmt_error *error);
 

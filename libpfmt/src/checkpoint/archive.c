@@ -9,7 +9,7 @@
 #define PROBE_SIZE 64
 #define TAR_MAGIC_OFFSET 257
 #define MAX_MEMBERS 500000
-#define MAX_TOTAL_NAME_SIZE (32 * PFMT_MIB)
+#define MAX_TOTAL_NAME_SIZE (16 * PFMT_MIB)
 
 typedef struct {
     pfmt_archive *archive;
@@ -186,13 +186,13 @@ static pfmt_status add_member(reader *self, struct archive_entry *entry)
         return fail_archive(self);
     if (archive->count == MAX_MEMBERS || archive->names.total_size > MAX_TOTAL_NAME_SIZE)
         return pfmt_fail(self->error, PFMT_ERR_LIMIT,
-                         "the archive has more than %d members, or 32 MiB of names", MAX_MEMBERS);
+                         "the archive has more than %d members, or 16 MiB of names", MAX_MEMBERS);
     if (!target)
         target = archive_entry_symlink(entry);
     pfmt_member *member = PFMT_APPEND(archive->members, archive->count);
     if (member)
-        *member = (pfmt_member){pfmt_arena_format(&archive->names, "%s", name), kind_of(entry),
-                                pfmt_arena_format(&archive->names, "%s", target ? target : ""),
+        *member = (pfmt_member){pfmt_arena_copy(&archive->names, name), kind_of(entry),
+                                target ? pfmt_arena_copy(&archive->names, target) : "",
                                 archive_entry_perm(entry) & S_IXUSR,
                                 .size = (uint64_t)archive_entry_size(entry)};
     if (!member)
@@ -289,4 +289,11 @@ void pfmt_archive_release(pfmt_archive *archive)
     free(archive->members);
     pfmt_arena_release(&archive->names);
     *archive = (pfmt_archive){0};
+}
+
+pfmt_status pfmt_member_target(char name[static PFMT_MAX_PATH_SIZE + 1], const pfmt_member *link,
+                               pfmt_error *error)
+{
+    return pfmt_path_resolve(name, link->kind == PFMT_MEMBER_HARD_LINK ? "" : link->name,
+                             link->target, error);
 }

@@ -4,6 +4,7 @@
 
 #include "base/job.h"
 #include "base/memory.h"
+#include "base/path.h"
 #include "checkpoint/spill.h"
 
 typedef enum {
@@ -48,5 +49,12 @@ PFMT_MUST_CHECK pfmt_status pfmt_archive_read(pfmt_archive *archive, const pfmt_
                                               pfmt_archive_mode mode, pfmt_spill *spill,
                                               pfmt_job *job, pfmt_error *error);
 void pfmt_archive_release(pfmt_archive *archive);
+
+/* Of links that lead to each other. */
+#define PFMT_MAX_LINKS 8
+
+/* The plain name that a link leads to. Fails if that lies outside the archive. */
+PFMT_MUST_CHECK pfmt_status pfmt_member_target(char name[static PFMT_MAX_PATH_SIZE + 1],
+                                               const pfmt_member *link, pfmt_error *error);
 
 #endif

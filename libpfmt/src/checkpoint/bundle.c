@@ -1,13 +1,10 @@
 #include "checkpoint/bundle.h"
 
-#include "base/path.h"
 #include "checkpoint/archive.h"
-
-#define MAX_LINKS 8
 
 typedef struct {
     pfmt_archive archive;
-    json_t *indices; /* of the members, by their plain names */
+    pfmt_lookup indices; /* of the members, by their plain names */
 } bundle;
 
 static pfmt_status index_member(bundle *self, size_t index, pfmt_error *error)
@@ -22,24 +19,23 @@ static pfmt_status index_member(bundle *self, size_t index, pfmt_error *error)
                          name);
     if (!pfmt_is_text(pfmt_bytes_of(name)))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "the name \"%.200s\" is not UTF-8", name);
-    if (json_object_get(self->indices, name))
+    if (pfmt_lookup_has(&self->indices, name))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "two members have the name \"%.200s\"", name);
-    member->name = pfmt_arena_format(&self->archive.names, "%s", name);
+    member->name = pfmt_arena_copy(&self->archive.names, name);
     if (!member->name)
         return pfmt_fail_memory(error);
-    return pfmt_json_set(self->indices, name, json_integer((json_int_t)index), error);
+    return pfmt_lookup_set(&self->indices, name, index, error);
 }
 
 static pfmt_status follow_links(const pfmt_member **member, const bundle *self, pfmt_error *error)
 {
     for (int count = 0; (*member)->kind != PFMT_MEMBER_FILE; count++) {
         char name[PFMT_MAX_PATH_SIZE + 1];
-        const bool is_hard = (*member)->kind == PFMT_MEMBER_HARD_LINK;
-        PFMT_TRY(pfmt_path_resolve(name, is_hard ? "" : (*member)->name, (*member)->target, error));
-        const json_t *index = json_object_get(self->indices, name);
-        if (!index || count == MAX_LINKS)
+        PFMT_TRY(pfmt_member_target(name, *member, error));
+        const size_t index = pfmt_lookup_get(&self->indices, name);
+        if (index == PFMT_NONE || count == PFMT_MAX_LINKS)
             return pfmt_fail(error, PFMT_ERR_MALFORMED, "it leads to no file of the archive");
-        *member = &self->archive.members[json_integer_value(index)];
+        *member = &self->archive.members[index];
     }
     return PFMT_OK;
 }
@@ -96,12 +92,12 @@ pfmt_status pfmt_bundle_read(pfmt_tree *tree, const pfmt_input *input, pfmt_spil
                              pfmt_job *job, pfmt_error *error)
 {
     *tree = (pfmt_tree){0};
-    bundle self = {.indices = json_object()};
+    bundle self = {0};
     pfmt_status status =
         pfmt_archive_read(&self.archive, input, PFMT_ARCHIVE_CHECKED, spill, job, error);
     if (status == PFMT_OK)
         status = list_files(tree, &self, input->path, error);
-    json_decref(self.indices);
+    pfmt_lookup_release(&self.indices);
     pfmt_archive_release(&self.archive);
     return status;
 }

@@ -27,7 +27,7 @@ pfmt_status pfmt_checkpoint_add(pfmt_checkpoint *checkpoint, const pfmt_tensor *
     if (!pfmt_is_text(pfmt_bytes_of(tensor->name)))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "the name of a tensor is not UTF-8");
     size_t home_count = checkpoint->count;
-    const char *name = pfmt_arena_format(&checkpoint->names, "%s", tensor->name);
+    const char *name = pfmt_arena_copy(&checkpoint->names, tensor->name);
     if (!name || !PFMT_APPEND(checkpoint->homes, home_count) ||
         !PFMT_APPEND(checkpoint->tensors, checkpoint->count))
         return pfmt_fail_memory(error);

@@ -3,12 +3,12 @@
 #include "base/impostor.h"
 #include "base/path.h"
 #include "base/roll.h"
+#include "checkpoint/config.h"
 #include "checkpoint/format.h"
 
 #include <fnmatch.h>
 
 #define INDEX_ENDING ".index.json"
-#define MAX_JSON_SIZE (64 * PFMT_MIB)
 
 /* In the order in which transformers looks for them. */
 static const char *const usual_names[] = {
@@ -75,18 +75,6 @@ char *pfmt_folder_name_output(pfmt_arena *arena, const char *name)
     return pfmt_arena_format(arena, "%.*smodel.safetensors", (int)(stem - name), name);
 }
 
-static pfmt_status parse_json(json_t **out, const pfmt_input *input, pfmt_error *error)
-{
-    uint8_t *text;
-    if (input->size > MAX_JSON_SIZE)
-        return pfmt_fail(error, PFMT_ERR_LIMIT, "the file is larger than 64 MiB");
-    PFMT_TRY(pfmt_check_not_impostor(input, error));
-    PFMT_TRY(pfmt_input_load(&text, input, (pfmt_extent){0, input->size}, error));
-    const pfmt_status status = pfmt_json_parse_edited(out, (pfmt_bytes){text, input->size}, error);
-    free(text);
-    return status;
-}
-
 pfmt_status pfmt_folder_read_json(json_t **out, const pfmt_tree *tree, const char *beside,
                                   const char *name, pfmt_error *error)
 {
@@ -98,7 +86,9 @@ pfmt_status pfmt_folder_read_json(json_t **out, const pfmt_tree *tree, const cha
         return PFMT_OK;
     pfmt_input input;
     PFMT_TRY(pfmt_tree_open(&input, file, error));
-    const pfmt_status status = parse_json(out, &input, error);
+    pfmt_status status = pfmt_check_not_impostor(&input, error);
+    if (status == PFMT_OK)
+        status = pfmt_config_parse(out, &input, error);
     pfmt_input_close(&input);
     return pfmt_error_locate(error, status, file->path);
 }

@@ -34,7 +34,7 @@ typedef struct {
     uint64_t frame_end;
     slots stack;
     slots memo;
-    json_t *scattered; /* the memo's entries with high indices */
+    pfmt_lookup scattered; /* the memo's entries with high indices */
     uint64_t memo_used;
     bool has_lost_memo; /* after an index in a spelling that only Python's int() knows */
     pfmt_error *error;
@@ -139,10 +139,11 @@ static slot recall(const scanner *self, uint64_t index)
     char key[24];
     if (index < self->memo.count && self->memo.slots[index] != NOTHING)
         return self->memo.slots[index];
-    if (!self->scattered)
+    if (pfmt_lookup_count(&self->scattered) == 0)
         return NOTHING;
     snprintf(key, sizeof key, "%" PRIu64, index);
-    return (slot)json_integer_value(json_object_get(self->scattered, key));
+    return pfmt_lookup_has(&self->scattered, key) ? pfmt_lookup_get(&self->scattered, key)
+                                                  : NOTHING;
 }
 
 static pfmt_status remember(scanner *self, uint64_t index)
@@ -152,13 +153,10 @@ static pfmt_status remember(scanner *self, uint64_t index)
     self->memo_used += recall(self, index) == NOTHING;
     if (index <= self->memo_used + UINT8_MAX || index < self->memo.count)
         return set_slot(self, &self->memo, index, peek(self, 0));
-    if (json_object_size(self->scattered) == MAX_SCATTERED)
+    if (pfmt_lookup_count(&self->scattered) == MAX_SCATTERED)
         return fail_large(self);
-    if (!self->scattered)
-        self->scattered = json_object();
     snprintf(key, sizeof key, "%" PRIu64, index);
-    return pfmt_json_set(self->scattered, key, json_integer((json_int_t)peek(self, 0)),
-                         self->error);
+    return pfmt_lookup_set(&self->scattered, key, peek(self, 0), self->error);
 }
 
 static pfmt_status use_memo(scanner *self, uint8_t opcode, pfmt_cursor argument)
@@ -191,15 +189,13 @@ static pfmt_status add_import(scanner *self, pfmt_import_route route, pfmt_bytes
     const size_t split = strlen(key);
     key[split] = '\n';
     spell(key + split + 1, name);
-    if (json_object_get(scan->seen, key))
+    if (pfmt_lookup_has(&scan->seen, key))
         return PFMT_OK;
     if (scan->import_count == MAX_IMPORTS)
         return fail_large(self);
-    if (!scan->seen)
-        scan->seen = json_object();
-    char *kept = pfmt_arena_format(&scan->arena, "%s", key);
-    if (!kept || json_object_set_new_nocheck(scan->seen, key, json_true()) != 0 ||
-        !PFMT_APPEND(scan->imports, scan->import_count))
+    PFMT_TRY(pfmt_lookup_add(&scan->seen, key, self->error));
+    char *kept = pfmt_arena_copy(&scan->arena, key);
+    if (!kept || !PFMT_APPEND(scan->imports, scan->import_count))
         return pfmt_fail_memory(self->error);
     kept[split] = '\0';
     scan->imports[scan->import_count - 1] =
@@ -365,7 +361,7 @@ pfmt_status pfmt_pickle_scan_one(pfmt_pickle_scan *scan, pfmt_stream *stream, ui
     }
     if (status == PFMT_OK)
         *offset = self.next;
-    json_decref(self.scattered);
+    pfmt_lookup_release(&self.scattered);
     free(self.memo.slots);
     free(self.stack.slots);
     return status;
@@ -374,7 +370,7 @@ pfmt_status pfmt_pickle_scan_one(pfmt_pickle_scan *scan, pfmt_stream *stream, ui
 void pfmt_pickle_scan_release(pfmt_pickle_scan *scan)
 {
     free(scan->imports);
-    json_decref(scan->seen);
+    pfmt_lookup_release(&scan->seen);
     pfmt_arena_release(&scan->arena);
     *scan = (pfmt_pickle_scan){0};
 }

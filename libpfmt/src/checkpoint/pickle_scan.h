@@ -6,7 +6,7 @@
 #define PFMT_CHECKPOINT_PICKLE_SCAN_H
 
 #include "base/job.h"
-#include "base/json.h"
+#include "base/lookup.h"
 #include "base/memory.h"
 #include "base/stream.h"
 
@@ -29,7 +29,7 @@ typedef struct {
 /* It starts zeroed, and gathers what one or more pickles of a file do. */
 typedef struct {
     pfmt_arena arena;
-    json_t *seen;
+    pfmt_lookup seen;
     pfmt_pickle_import *imports; /* each only once */
     size_t import_count;
     bool calls;        /* whether anything is called */

@@ -2,7 +2,7 @@
 #ifndef PFMT_CHECKPOINT_RECORDS_H
 #define PFMT_CHECKPOINT_RECORDS_H
 
-#include "base/json.h"
+#include "base/lookup.h"
 #include "checkpoint/spill.h"
 
 typedef struct {
@@ -13,7 +13,7 @@ typedef struct {
 
 /* It starts zeroed. */
 typedef struct {
-    json_t *indices; /* by name */
+    pfmt_lookup indices; /* by name */
     pfmt_record *records;
     size_t count;
 } pfmt_records;

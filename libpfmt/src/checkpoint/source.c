@@ -118,16 +118,16 @@ static pfmt_status read_index(pfmt_source *source, pfmt_job *job, pfmt_error *er
 
 static pfmt_status check_names(const pfmt_checkpoint *checkpoint, pfmt_error *error)
 {
-    json_t *names = json_object();
+    pfmt_lookup names = {0};
     pfmt_status status = PFMT_OK;
     for (size_t index = 0; status == PFMT_OK && index < checkpoint->count; index++) {
         const char *name = checkpoint->tensors[index].name;
         status =
-            json_object_get(names, name)
+            pfmt_lookup_has(&names, name)
                 ? pfmt_fail(error, PFMT_ERR_MALFORMED, "two tensors have the name \"%.200s\"", name)
-                : pfmt_json_set(names, name, json_true(), error);
+                : pfmt_lookup_add(&names, name, error);
     }
-    json_decref(names);
+    pfmt_lookup_release(&names);
     return status;
 }
 

@@ -22,7 +22,7 @@ typedef struct {
     pfmt_checkpoint *checkpoint;
     const pfmt_records *storages;
     const char *folder;
-    json_t *views; /* the first tensor that shows each view, by a description of the view */
+    pfmt_lookup views; /* the first tensor that shows each view, by a description of the view */
     pfmt_roll left_out;
     size_t visits;
     char name[MAX_NAME_SIZE + 1];
@@ -101,12 +101,12 @@ static pfmt_status find_home(collector *self, const pfmt_torch_view *view, pfmt_
     for (unsigned axis = 0; axis < tensor->rank; axis++)
         length += sprintf(description + length, " %" PRIu64 "*%" PRIu64, tensor->shape[axis],
                           view->strides[axis]);
-    const json_t *owner = json_object_get(self->views, description);
-    if (owner) {
-        *home = checkpoint->homes[json_integer_value(owner)];
+    const size_t owner = pfmt_lookup_get(&self->views, description);
+    if (owner != PFMT_NONE) {
+        *home = checkpoint->homes[owner];
         return PFMT_OK;
     }
-    PFMT_TRY(pfmt_json_set(self->views, description, json_integer((json_int_t)home->owner), error));
+    PFMT_TRY(pfmt_lookup_set(&self->views, description, home->owner, error));
     PFMT_TRY(pfmt_spill_charge(&checkpoint->spill, tensor->size, error));
     storage->used = pfmt_min(storage->size, storage->used + tensor->size);
     if (view->contiguous)
@@ -180,7 +180,7 @@ static pfmt_status fail_pickled_object(pfmt_error *error)
         "the model is a Python object, which only running its code could rebuild");
 }
 
-/* The index of the member that holds the weights, or SIZE_MAX if the root itself does. */
+/* The index of the member that holds the weights, or PFMT_NONE if the root itself does. */
 static size_t choose_member(const pfmt_py *root)
 {
     member child;
@@ -190,7 +190,7 @@ static size_t choose_member(const pfmt_py *root)
                 (child.value->kind == PFMT_PY_DICT || child.value->kind == PFMT_PY_CALL) &&
                 !pfmt_torch_is_tensor(child.value))
                 return index;
-    return SIZE_MAX;
+    return PFMT_NONE;
 }
 
 static pfmt_status collect(collector *self, const pfmt_py *root, pfmt_error *error)
@@ -198,7 +198,7 @@ static pfmt_status collect(collector *self, const pfmt_py *root, pfmt_error *err
     const pfmt_py *weights = root;
     const size_t chosen = choose_member(root);
     member child;
-    for (size_t index = 0; chosen != SIZE_MAX && member_at(&child, root, index); index++) {
+    for (size_t index = 0; chosen != PFMT_NONE && member_at(&child, root, index); index++) {
         size_t length = 0;
         PFMT_TRY(name_member(self, &length, child, index, error));
         if (index == chosen)
@@ -236,13 +236,12 @@ static pfmt_status add_storage(collector *self, const pfmt_py *reference, pfmt_e
 
 static pfmt_status take_the_rest(collector *self, const pfmt_py *references, pfmt_error *error)
 {
-    const char *name;
-    json_t *index;
+    const pfmt_lookup *indices = &self->storages->indices;
     for (size_t at = 0; at < references->count; at++)
         if (pfmt_torch_is_storage(references->items[at]))
             PFMT_TRY(add_storage(self, references->items[at], error));
-    json_object_foreach (self->storages->indices, name, index) {
-        const pfmt_record *storage = &self->storages->records[json_integer_value(index)];
+    for (const char *name = NULL; (name = pfmt_lookup_next(indices, name));) {
+        const pfmt_record *storage = &self->storages->records[pfmt_lookup_get(indices, name)];
         if (pfmt_bytes_start_with(pfmt_bytes_of(name), self->folder))
             self->checkpoint->unused_size += storage->size - storage->used;
     }
@@ -272,21 +271,20 @@ pfmt_status pfmt_torch_collect(pfmt_checkpoint *checkpoint, const pfmt_py *root,
 {
     if (!checkpoint->takes_all)
         PFMT_TRY(report_imports(&pickles->imports, job, error));
-    collector *self = calloc(1, sizeof *self);
-    json_t *views = json_object();
+
     /* Loaders in Hugging Face's libraries ask which framework a safetensors file is from. */
     if (!checkpoint->metadata)
         checkpoint->metadata = json_pack("{s:s}", "format", "pt");
-    pfmt_status status = self && views && checkpoint->metadata ? PFMT_OK : pfmt_fail_memory(error);
-    if (status == PFMT_OK) {
-        *self = (collector){checkpoint, storages, folder, views};
-        status = collect(self, root, error);
-    }
+    collector *self = checkpoint->metadata ? malloc(sizeof *self) : NULL;
+    if (!self)
+        return pfmt_fail_memory(error);
+    *self = (collector){checkpoint, storages, folder};
+    pfmt_status status = collect(self, root, error);
     if (status == PFMT_OK && checkpoint->takes_all)
         status = take_the_rest(self, &pickles->references, error);
     else if (status == PFMT_OK)
         pfmt_roll_report(job, "left out, because it is not among the weights", &self->left_out);
-    json_decref(views);
+    pfmt_lookup_release(&self->views);
     free(self);
     return status;
 }

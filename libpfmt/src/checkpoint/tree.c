@@ -1,5 +1,6 @@
 #include "checkpoint/tree.h"
 
+#include "base/names.h"
 #include "base/path.h"
 #include "container/contents.h"
 
@@ -36,21 +37,17 @@ static pfmt_status append(pfmt_tree_entry **entries, size_t *count, pfmt_tree_en
 
 pfmt_status pfmt_tree_add(pfmt_tree *tree, pfmt_tree_entry file, pfmt_error *error)
 {
-    if (!tree->indices)
-        tree->indices = json_object();
     if (pfmt_tree_find(tree, file.name))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "two files have the name \"%.200s\"",
                          file.name);
-    if (json_object_set_new_nocheck(tree->indices, file.name,
-                                    json_integer((json_int_t)tree->file_count)) != 0)
-        return pfmt_fail_memory(error);
-    return append(&tree->files, &tree->file_count, file, error);
+    PFMT_TRY(append(&tree->files, &tree->file_count, file, error));
+    return pfmt_lookup_set(&tree->indices, file.name, tree->file_count - 1, error);
 }
 
 pfmt_tree_entry *pfmt_tree_find(const pfmt_tree *tree, const char *name)
 {
-    const json_t *index = json_object_get(tree->indices, name);
-    return index ? &tree->files[json_integer_value(index)] : NULL;
+    const size_t index = pfmt_lookup_get(&tree->indices, name);
+    return index != PFMT_NONE ? &tree->files[index] : NULL;
 }
 
 static bool lies_in(const char *path, const char *folder, size_t length, const char *then)
@@ -78,21 +75,24 @@ static void note_outward_link(walker *self, const pfmt_tree_entry *entry)
 }
 
 static pfmt_status visit_child(walker *self, const ancestry *within, const char *name,
-                               pfmt_error *error)
+                               bool is_plain, pfmt_error *error)
 {
     const pfmt_tree_entry *folder = within->folder;
-    const char *separator = folder->path[strlen(folder->path) - 1] == '/' ? "" : "/";
-    const pfmt_tree_entry child = {
-        pfmt_arena_format(&self->tree->arena, "%s%s%s", folder->path, separator, name),
-        pfmt_arena_format(&self->tree->arena, "%s%s%s", folder->name, *folder->name ? "/" : "",
-                          name),
-    };
-    if (!child.path || !child.name)
+    const size_t length = strlen(folder->path), inner = strlen(folder->name);
+    char *path = pfmt_arena_allocate(&self->tree->arena, length + strlen(name) + 2, 1);
+    if (!path)
         return pfmt_fail_memory(error);
+    char *last = stpcpy(stpcpy(path, folder->path), folder->path[length - 1] == '/' ? "" : "/");
+    stpcpy(last, name);
+
+    /* A name is the end of its path. */
+    const pfmt_tree_entry child = {path, inner ? path + length - inner : last,
+                                   .state.st_mode = is_plain ? S_IFREG : 0};
     if (++self->entry_count > PFMT_MAX_FILES)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "there are more than %d files and folders",
                          PFMT_MAX_FILES);
-    note_outward_link(self, &child);
+    if (!is_plain)
+        note_outward_link(self, &child);
     PFMT_TRY(pfmt_job_advance(self->job, 0, error));
     return pfmt_error_locate(error, visit(self, child, within, error), child.path);
 }
@@ -104,15 +104,17 @@ static pfmt_status visit_folder(walker *self, const pfmt_tree_entry *folder, con
         if (pfmt_is_same_file(folder->path, &outer->folder->state))
             return pfmt_fail_hint(error, PFMT_ERR_USAGE, "remove the link",
                                   "this leads back to a folder that holds it");
-    pfmt_names children;
-    PFMT_TRY(pfmt_names_read(&children, folder->path, error));
+    pfmt_names children, others;
+    PFMT_TRY(pfmt_names_read_apart(&children, &others, folder->path, error));
     pfmt_status status = PFMT_OK;
     if (children.count == 0 && within)
         status =
             append(&self->tree->empty_folders, &self->tree->empty_folder_count, *folder, error);
     for (size_t index = 0; status == PFMT_OK && index < children.count; index++)
         if (self->scope == PFMT_TREE_ALL || children.names[index][0] != '.')
-            status = visit_child(self, &(ancestry){folder, within}, children.names[index], error);
+            status = visit_child(self, &(ancestry){folder, within}, children.names[index],
+                                 !pfmt_names_have(&others, children.names[index]), error);
+    pfmt_names_release(&others);
     pfmt_names_release(&children);
     return status;
 }
@@ -120,7 +122,7 @@ static pfmt_status visit_folder(walker *self, const pfmt_tree_entry *folder, con
 static pfmt_status visit(walker *self, pfmt_tree_entry entry, const ancestry *within,
                          pfmt_error *error)
 {
-    if (stat(entry.path, &entry.state) != 0)
+    if (!S_ISREG(entry.state.st_mode) && stat(entry.path, &entry.state) != 0)
         return pfmt_fail_errno(error, "open", entry.path);
     if (!within && S_ISDIR(entry.state.st_mode)) {
         entry.name = "";
@@ -139,8 +141,25 @@ static pfmt_status visit(walker *self, pfmt_tree_entry entry, const ancestry *wi
     if (!within)
         self->tree->lone_folder = pfmt_arena_format(
             &self->tree->arena, "%.*s", (int)(strlen(entry.path) - strlen(entry.name)), entry.path);
-    return within || self->tree->lone_folder ? pfmt_tree_add(self->tree, entry, error)
-                                             : pfmt_fail_memory(error);
+    return within || self->tree->lone_folder
+               ? append(&self->tree->files, &self->tree->file_count, entry, error)
+               : pfmt_fail_memory(error);
+}
+
+/* Plain files are looked at last, so that a folder with too many is refused without that wait. */
+static pfmt_status walk(walker *self, pfmt_tree_entry top, pfmt_error *error)
+{
+    PFMT_TRY(visit(self, top, NULL, error));
+    for (size_t index = 0; index < self->tree->file_count; index++) {
+        pfmt_tree_entry *file = &self->tree->files[index];
+        PFMT_TRY(pfmt_lookup_set(&self->tree->indices, file->name, index, error));
+        if (file->state.st_nlink > 0)
+            continue; /* it was looked at already */
+        PFMT_TRY(pfmt_job_advance(self->job, 0, error));
+        if (stat(file->path, &file->state) != 0)
+            return pfmt_fail_errno(error, "open", file->path);
+    }
+    return PFMT_OK;
 }
 
 pfmt_status pfmt_tree_read(pfmt_tree *tree, const char *root, pfmt_tree_scope scope, pfmt_job *job,
@@ -156,7 +175,7 @@ pfmt_status pfmt_tree_read(pfmt_tree *tree, const char *root, pfmt_tree_scope sc
     /* A pipe's name resolves to nothing, and gets its own message from the visit. */
     char *real_root = realpath(root, NULL);
     walker self = {tree, scope, job, real_root ? real_root : root};
-    const pfmt_status status = pfmt_error_locate(error, visit(&self, top, NULL, error), root);
+    const pfmt_status status = pfmt_error_locate(error, walk(&self, top, error), root);
     if (status == PFMT_OK && self.outward_links > 0)
         pfmt_job_notice(job, "followed %zu symbolic link%s out of the folder, first \"%s\"",
                         self.outward_links, self.outward_links > 1 ? "s" : "",
@@ -170,7 +189,7 @@ void pfmt_tree_release(pfmt_tree *tree)
     for (size_t index = 0; index < tree->file_count; index++)
         if (tree->files[index].held)
             pfmt_input_close(tree->files[index].held);
-    json_decref(tree->indices);
+    pfmt_lookup_release(&tree->indices);
     free(tree->empty_folders);
     free(tree->files);
     pfmt_arena_release(&tree->arena);

@@ -4,6 +4,7 @@
 
 #include "base/job.h"
 #include "base/json.h"
+#include "base/lookup.h"
 #include "base/memory.h"
 #include "checkpoint/spill.h"
 
@@ -22,7 +23,7 @@ typedef struct {
     size_t file_count;
     pfmt_tree_entry *empty_folders;
     size_t empty_folder_count;
-    json_t *indices; /* of the files, by name */
+    pfmt_lookup indices; /* of the files, by name */
     const char
         *lone_folder; /* of a tree of one file, which grows by the files that this asks for */
 } pfmt_tree;

@@ -1,5 +1,6 @@
 #include "container/contents.h"
 
+#include "base/lookup.h"
 #include "base/memory.h"
 #include "base/path.h"
 #include "container/layout.h"
@@ -148,7 +149,7 @@ static pfmt_status parse_tensor(pfmt_contents *contents, pfmt_stored_tensor *sto
 }
 
 /* `names` collects those of the model's own tensors. */
-static pfmt_status parse_tensors(pfmt_contents *contents, const json_t *entries, json_t *names,
+static pfmt_status parse_tensors(pfmt_contents *contents, const json_t *entries, pfmt_lookup *names,
                                  pfmt_error *error)
 {
     uint64_t model_size = 0;
@@ -164,10 +165,10 @@ static pfmt_status parse_tensors(pfmt_contents *contents, const json_t *entries,
         if (!contents->model_path)
             return pfmt_fail(error, PFMT_ERR_MALFORMED,
                              "tensors are stored, but there is no model");
-        if (json_object_get(names, name) || strcmp(name, "__metadata__") == 0)
+        if (pfmt_lookup_has(names, name) || strcmp(name, "__metadata__") == 0)
             return pfmt_fail(error, PFMT_ERR_MALFORMED, "the tensor name \"%.200s\" is taken",
                              name);
-        PFMT_TRY(pfmt_json_set(names, name, json_true(), error));
+        PFMT_TRY(pfmt_lookup_add(names, name, error));
         model_size += stored->info.tensor.size;
         if (model_size > PFMT_MAX_PAYLOAD_SIZE)
             return fail_too_large(error);
@@ -261,13 +262,13 @@ pfmt_status pfmt_contents_parse(pfmt_contents *contents, const json_t *manifest,
     contents->tensors = pfmt_allocate(contents->tensor_count, sizeof *contents->tensors);
     contents->items =
         pfmt_allocate(contents->file_count + contents->tensor_count, sizeof *contents->items);
-    json_t *names = json_object();
-    pfmt_status status = contents->files && contents->tensors && contents->items && names
+    pfmt_lookup names = {0};
+    pfmt_status status = contents->files && contents->tensors && contents->items
                              ? parse_files(contents, files, error)
                              : pfmt_fail_memory(error);
     if (status == PFMT_OK)
-        status = parse_tensors(contents, tensors, names, error);
-    json_decref(names);
+        status = parse_tensors(contents, tensors, &names, error);
+    pfmt_lookup_release(&names);
     return status;
 }
 

@@ -50,28 +50,26 @@ pfmt_status pfmt_reader_load(pfmt_reader *reader, const pfmt_stored_tensor *stor
         return pfmt_payload_read(reader, stored->extent, values, error);
 
     const pfmt_tensor_parts parts = pfmt_tensor_parts_of(tensor, quantization);
-    const pfmt_extent tables = {stored->extent.offset + parts.grids.offset,
-                                parts.size - parts.grids.offset};
-    pfmt_grid *grids = pfmt_allocate(tables.size, 1);
+    pfmt_extent tables = pfmt_tensor_tables(&parts);
+    tables.offset += stored->extent.offset;
+    void *held = pfmt_allocate(tables.size, 1);
     loading work = {
         .quantizer = {pfmt_tensor_kernels_for(reader->job.cpu), tensor->dtype,
-                      pfmt_tensor_view(tensor), *quantization, grids},
+                      pfmt_tensor_view(tensor), *quantization},
         .indices =
             pfmt_allocate_aligned(pfmt_min(parts.values.size, SLAB_COUNT * sizeof(uint16_t))),
         .values = values,
     };
-    pfmt_status status = grids && work.indices ? pfmt_payload_read(reader, tables, grids, error)
-                                               : pfmt_fail_memory(error);
+    pfmt_status status = held && work.indices ? pfmt_payload_read(reader, tables, held, error)
+                                              : pfmt_fail_memory(error);
     if (status == PFMT_OK) {
-        const int8_t *exponents = (const int8_t *)grids + parts.grids.size;
-        if (quantization->row_exponents && !unscaled)
-            work.quantizer.row_exponents = exponents;
-        if (quantization->column_exponents && !unscaled)
-            work.quantizer.column_exponents = exponents + parts.row_exponents.size;
+        pfmt_quantizer_use_tables(&work.quantizer, &parts, held);
+        if (unscaled)
+            work.quantizer.row_exponents = work.quantizer.column_exponents = NULL;
         status = decode(reader, stored, &work, error);
     }
     free(work.indices);
-    free(grids);
+    free(held);
     return status;
 }
 

@@ -28,12 +28,16 @@ pfmt_status pfmt_reader_check_trust(const pfmt_reader *reader, pfmt_error *error
     return reader->refusal.status;
 }
 
-static pfmt_status read_end(pfmt_reader *reader, pfmt_end end, const pfmt_policy *policy,
-                            bool needs_trust, pfmt_error *error)
+static pfmt_status find_envelope(pfmt_reader *reader, pfmt_end end, pfmt_error *error)
 {
     pfmt_manifest_release(&reader->manifest);
     pfmt_envelope_release(&reader->envelope);
-    PFMT_TRY(pfmt_frame_recover(&reader->envelope, &reader->input, end, &reader->job, error));
+    return pfmt_frame_recover(&reader->envelope, &reader->input, end, &reader->job, error);
+}
+
+static pfmt_status open_envelope(pfmt_reader *reader, pfmt_end end, const pfmt_policy *policy,
+                                 bool needs_trust, pfmt_error *error)
+{
     const pfmt_claim claim = claim_of(reader);
     if (needs_trust)
         PFMT_TRY(pfmt_policy_judge_envelope(policy, &claim, PFMT_WAIVE_NOTHING, error));
@@ -54,11 +58,21 @@ static int weight_of(pfmt_status status)
 static pfmt_status read_either_end(pfmt_reader *reader, const pfmt_policy *policy, bool needs_trust,
                                    pfmt_error *error)
 {
-    const pfmt_status front = read_end(reader, PFMT_FRONT, policy, needs_trust, error);
+    pfmt_status front = find_envelope(reader, PFMT_FRONT, error);
+    const pfmt_envelope tried = front == PFMT_OK ? reader->envelope : (pfmt_envelope){0};
+    if (front == PFMT_OK)
+        front = open_envelope(reader, PFMT_FRONT, policy, needs_trust, error);
     if (front == PFMT_OK || front == PFMT_ERR_MEMORY)
         return front;
     pfmt_error back_error;
-    const pfmt_status back = read_end(reader, PFMT_BACK, policy, needs_trust, &back_error);
+    pfmt_status back = find_envelope(reader, PFMT_BACK, &back_error);
+
+    /* The same envelope would fail in the same way, and a large manifest is slow to parse. */
+    if (back == PFMT_OK && strcmp(tried.id.text, reader->envelope.id.text) == 0 &&
+        pfmt_identity_equal(&tried.signer, &reader->envelope.signer))
+        return front;
+    if (back == PFMT_OK)
+        back = open_envelope(reader, PFMT_BACK, policy, needs_trust, &back_error);
     if (back != PFMT_OK && weight_of(back) <= weight_of(front))
         return front;
     if (back != PFMT_OK && error)

@@ -2,6 +2,8 @@
 
 #include "graph/families.h"
 
+#include <pfmt/harden.h>
+
 #include <regex.h>
 
 #define MAX_NAME_SIZE 200
@@ -81,7 +83,7 @@ bool pfmt_config_names_architecture(const json_t *config)
            json_array_size(json_object_get(config, "architectures")) > 0;
 }
 
-const char *pfmt_architecture_family(size_t index)
+const char *pfmt_architecture_name(size_t index)
 {
     return index < PFMT_COUNT_OF(families) ? families[index].name : NULL;
 }

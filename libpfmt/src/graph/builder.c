@@ -8,7 +8,7 @@
 struct pfmt_builder {
     pfmt_graph *graph;
     const size_t *owners;
-    json_t *unused; /* the index of each tensor that was not taken, by name */
+    pfmt_lookup unused; /* the index of each tensor that was not taken, by name */
     char prefix[MAX_PART_SIZE];
     char module[MAX_PART_SIZE];
     char name[3 * MAX_PART_SIZE]; /* the last one that was looked for */
@@ -32,15 +32,14 @@ void pfmt_builder_require(pfmt_builder *builder, bool condition, const char *oth
 pfmt_status pfmt_builder_run(pfmt_graph *graph, const size_t *owners, pfmt_description *describe,
                              const pfmt_settings *settings, pfmt_error *error)
 {
-    pfmt_builder builder = {graph, owners, json_object(), .taken = "", .error = error};
+    pfmt_builder builder = {graph, owners, .taken = "", .error = error};
     for (size_t index = 0; builder.status == PFMT_OK && index < graph->tensor_count; index++)
-        builder.status = pfmt_json_set(builder.unused, graph->tensors[index].name,
-                                       json_integer((json_int_t)index), error);
+        builder.status = pfmt_lookup_set(&builder.unused, graph->tensors[index].name, index, error);
     describe(&builder, settings);
-    const char *extra = json_object_iter_key(json_object_iter(builder.unused));
+    const char *extra = pfmt_lookup_next(&builder.unused, NULL);
     pfmt_builder_require(&builder, !extra, "the tensor \"%.200s\" has no place in it",
                          extra ? extra : "");
-    json_decref(builder.unused);
+    pfmt_lookup_release(&builder.unused);
     return builder.status;
 }
 
@@ -83,9 +82,9 @@ const pfmt_tensor *pfmt_builder_peek(pfmt_builder *builder, const char *layer, c
 {
     snprintf(builder->name, sizeof builder->name, "%s%s%s%s", builder->prefix, builder->module,
              layer, role);
-    const json_t *index = json_object_get(builder->unused, builder->name);
-    return index && builder->status == PFMT_OK ? &builder->graph->tensors[json_integer_value(index)]
-                                               : NULL;
+    const size_t index = pfmt_lookup_get(&builder->unused, builder->name);
+    return index != PFMT_NONE && builder->status == PFMT_OK ? &builder->graph->tensors[index]
+                                                            : NULL;
 }
 
 size_t pfmt_builder_take(pfmt_builder *builder, const char *layer, const char *role, unsigned rank)
@@ -102,7 +101,7 @@ size_t pfmt_builder_take(pfmt_builder *builder, const char *layer, const char *r
                                                 builder->owners[tensor - builder->graph->tensors],
                                                 builder->error);
         builder->taken = tensor->name;
-        json_object_del(builder->unused, tensor->name);
+        pfmt_lookup_remove(&builder->unused, tensor->name);
     }
     return value;
 }
@@ -117,7 +116,7 @@ size_t pfmt_builder_take_if_there(pfmt_builder *builder, const char *layer, cons
 void pfmt_builder_ignore(pfmt_builder *builder, const char *layer, const char *role)
 {
     if (pfmt_builder_peek(builder, layer, role))
-        json_object_del(builder->unused, builder->name);
+        pfmt_lookup_remove(&builder->unused, builder->name);
 }
 
 int64_t pfmt_builder_length(const pfmt_builder *builder, size_t value, int axis)

@@ -6,12 +6,10 @@
 #ifndef PFMT_GRAPH_GRAPH_H
 #define PFMT_GRAPH_GRAPH_H
 
+#include "base/lookup.h"
 #include "base/memory.h"
 #include "graph/axes.h"
 #include "tensor/tensor.h"
-
-/* In place of a value or a tensor. */
-#define PFMT_NONE SIZE_MAX
 
 #define PFMT_MAX_VALUES 2000000
 

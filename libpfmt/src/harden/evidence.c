@@ -81,7 +81,7 @@ typedef struct {
     pfmt_evidence *evidence;
     const pfmt_specimen *leak;
     const pfmt_original *original;
-    json_t *indices; /* of the leak's tensors, by name */
+    pfmt_lookup indices; /* of the leak's tensors, by name */
 } gathering;
 
 static pfmt_status read_original(const gathering *self, exhibit *item, size_t index, bool *is_mixed,
@@ -143,31 +143,31 @@ static const char *without_prefix(const char *name)
     return dot ? dot + 1 : name;
 }
 
-static pfmt_status index_names(const gathering *self, pfmt_error *error)
+static pfmt_status index_names(gathering *self, pfmt_error *error)
 {
     for (size_t index = 0; index < self->leak->count; index++) {
         const char *name = pfmt_specimen_tensor(self->leak, index)->name;
-        if (!json_object_get(self->indices, without_prefix(name)))
-            PFMT_TRY(pfmt_json_set(self->indices, without_prefix(name),
-                                   json_integer((json_int_t)index), error));
-        PFMT_TRY(pfmt_json_set(self->indices, name, json_integer((json_int_t)index), error));
+        if (!pfmt_lookup_has(&self->indices, without_prefix(name)))
+            PFMT_TRY(pfmt_lookup_set(&self->indices, without_prefix(name), index, error));
+        PFMT_TRY(pfmt_lookup_set(&self->indices, name, index, error));
     }
     return PFMT_OK;
 }
 
 static bool find_leaked(const gathering *self, const pfmt_tensor *tensor, size_t *index)
 {
-    const json_t *found = json_object_get(self->indices, tensor->name);
-    if (!found && !(found = json_object_get(self->indices, without_prefix(tensor->name))))
+    *index = pfmt_lookup_get(&self->indices, tensor->name);
+    if (*index == PFMT_NONE)
+        *index = pfmt_lookup_get(&self->indices, without_prefix(tensor->name));
+    if (*index == PFMT_NONE)
         return false;
-    *index = (size_t)json_integer_value(found);
     const pfmt_tensor *leaked = pfmt_specimen_tensor(self->leak, *index);
     const pfmt_view view = pfmt_tensor_view(tensor), other = pfmt_tensor_view(leaked);
     return pfmt_dtype_is_number(leaked->dtype) && leaked->count == tensor->count &&
            view.rows == other.rows && view.columns == other.columns;
 }
 
-static pfmt_status gather(const gathering *self, pfmt_error *error)
+static pfmt_status gather(gathering *self, pfmt_error *error)
 {
     const pfmt_specimen *original = &self->original->specimen;
     uint64_t elements = 0;
@@ -190,9 +190,9 @@ pfmt_status pfmt_evidence_gather(pfmt_evidence *evidence, const pfmt_specimen *l
                                  const pfmt_original *original, pfmt_error *error)
 {
     *evidence = (pfmt_evidence){0};
-    const gathering self = {evidence, leak, original, json_object()};
-    const pfmt_status status = self.indices ? gather(&self, error) : pfmt_fail_memory(error);
-    json_decref(self.indices);
+    gathering self = {evidence, leak, original};
+    const pfmt_status status = gather(&self, error);
+    pfmt_lookup_release(&self.indices);
     return status;
 }
 

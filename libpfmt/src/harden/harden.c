@@ -3,7 +3,6 @@
 
 #include "checkpoint/folder.h"
 #include "container/writer.h"
-#include "graph/architecture.h"
 #include "harden/analysis.h"
 #include "harden/cargo.h"
 #include "harden/probe.h"
@@ -27,11 +26,6 @@ typedef struct {
     pfmt_kcr kcr;
     pfmt_recipe *recipes;
 } hardening;
-
-const char *pfmt_architecture_name(size_t index)
-{
-    return pfmt_architecture_family(index);
-}
 
 static pfmt_status choose_quantization(pfmt_quantization *quantization,
                                        const pfmt_harden_options *options, pfmt_error *error)

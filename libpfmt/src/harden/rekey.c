@@ -101,14 +101,13 @@ pfmt_status pfmt_rekey(pfmt_reader *reader, const char *destination, const pfmt_
 {
     rekeying self = {reader, .lock = PTHREAD_MUTEX_INITIALIZER};
     PFMT_TRY(pfmt_options_copy(&self.options, sizeof self.options, options, error));
-    const pfmt_status refusal = reader->refusal.status;
     pfmt_status status = pfmt_resign_check(reader, destination, key, error);
     if (status == PFMT_OK)
         status = judge(&self, key, error);
     if (status == PFMT_OK) {
-        reader->refusal.status = PFMT_OK;
+        reader->waives_trust = true;
         status = rekey(&self, destination, key, error);
-        reader->refusal.status = refusal;
+        reader->waives_trust = false;
     }
     for (size_t index = 0; self.tensors && index < reader->manifest.contents.tensor_count; index++)
         pfmt_relayout_release(&self.tensors[index].relayout);

@@ -1,6 +1,7 @@
 /* Scores every layout that a key can have given a model, against layouts that it never gave. */
 #include <pfmt/trace.h>
 
+#include "base/names.h"
 #include "base/path.h"
 #include "base/text.h"
 #include "harden/analysis.h"
@@ -106,19 +107,15 @@ static pfmt_status add_trimmed(pfmt_names *deployments, const json_t *line, pfmt
 
 static pfmt_status read_list(pfmt_names *deployments, const char *path, pfmt_error *error)
 {
-    uint8_t *bytes;
-    char *converted;
+    void *bytes;
     pfmt_bytes text;
     json_t *lines = NULL;
-    PFMT_TRY(pfmt_read_small_file(&bytes, &text.size, path, MAX_LIST_SIZE, error));
-    text.data = bytes;
-    pfmt_status status = pfmt_text_as_utf8(&converted, &text, error);
+    pfmt_status status = pfmt_text_read(&bytes, &text, path, MAX_LIST_SIZE, error);
     if (status == PFMT_OK)
         status = pfmt_text_lines(&lines, text, error);
     for (size_t index = 0; status == PFMT_OK && index < json_array_size(lines); index++)
         status = add_trimmed(deployments, json_array_get(lines, index), error);
     json_decref(lines);
-    free(converted);
     free(bytes);
     return pfmt_error_locate(error, status, path);
 }

@@ -177,15 +177,11 @@ static pfmt_status parse_labels(json_t *manifest, pfmt_bytes text, pfmt_error *e
 
 static pfmt_status read_labels(json_t *manifest, const char *path, pfmt_error *error)
 {
-    uint8_t *bytes;
-    char *converted;
+    void *bytes;
     pfmt_bytes text;
-    PFMT_TRY(pfmt_read_small_file(&bytes, &text.size, path, MAX_LABELS_SIZE, error));
-    text.data = bytes;
-    pfmt_status status = pfmt_text_as_utf8(&converted, &text, error);
+    pfmt_status status = pfmt_text_read(&bytes, &text, path, MAX_LABELS_SIZE, error);
     if (status == PFMT_OK)
         status = parse_labels(manifest, text, error);
-    free(converted);
     free(bytes);
     return pfmt_error_locate(error, status, path);
 }

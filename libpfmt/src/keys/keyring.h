@@ -2,6 +2,7 @@
 #ifndef PFMT_KEYS_KEYRING_H
 #define PFMT_KEYS_KEYRING_H
 
+#include "base/names.h"
 #include "base/path.h"
 
 #include <pfmt/key.h>

@@ -2,6 +2,7 @@
 #ifndef PFMT_KEYS_POLICY_H
 #define PFMT_KEYS_POLICY_H
 
+#include "base/names.h"
 #include "base/path.h"
 #include "keys/signature.h"
 

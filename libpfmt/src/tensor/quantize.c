@@ -119,6 +119,16 @@ void pfmt_indices_unpack(uint16_t *restrict indices, const uint8_t *restrict byt
     }
 }
 
+void pfmt_quantizer_use_tables(pfmt_quantizer *quantizer, const pfmt_tensor_parts *parts,
+                               const void *tables)
+{
+    const int8_t *exponents = (const int8_t *)tables + parts->grids.size;
+    quantizer->grids = tables;
+    quantizer->row_exponents = parts->row_exponents.size ? exponents : NULL;
+    quantizer->column_exponents =
+        parts->column_exponents.size ? exponents + parts->row_exponents.size : NULL;
+}
+
 /* The grid of an element. Those of the next elements follow it, if there is one for each column. */
 static const pfmt_grid *grid_at(const pfmt_quantizer *quantizer, uint64_t element)
 {

@@ -67,6 +67,16 @@ typedef struct {
     const int8_t *column_exponents;
 } pfmt_quantizer;
 
+/* What follows the indices of a stored tensor: its grids and exponents. */
+static inline pfmt_extent pfmt_tensor_tables(const pfmt_tensor_parts *parts)
+{
+    return (pfmt_extent){parts->grids.offset, parts->size - parts->grids.offset};
+}
+
+/* Points a quantizer into memory that holds those. */
+void pfmt_quantizer_use_tables(pfmt_quantizer *quantizer, const pfmt_tensor_parts *parts,
+                               const void *tables);
+
 /* A kernel's weights are rounded together, so this is a pack of whole kernels. At most 1,024. */
 uint64_t pfmt_quantize_unit(const pfmt_view *view);
 
