@@ -1,5 +1,7 @@
 """Input just past each stated limit. A case writes it, and gives a command to refuse it."""
 
+import contextlib
+import http.server
 import io
 import itertools
 import json
@@ -8,6 +10,7 @@ import pickle
 import struct
 import subprocess
 import tarfile
+import threading
 import zipfile
 import zlib
 from hashlib import sha256
@@ -147,9 +150,9 @@ def members_of_an_archive():
     return HARDEN
 
 
-@case("32 MiB of names", quick=False)
+@case("16 MiB of names", quick=False)
 def names_in_an_archive():
-    write(tarfile.TarInfo("a" * 60000).tobuf(tarfile.GNU_FORMAT) * 600 + bytes(1024))
+    write(tarfile.TarInfo("a" * 60000).tobuf(tarfile.GNU_FORMAT) * 300 + bytes(1024))
     return HARDEN
 
 
@@ -177,13 +180,23 @@ def archives_in_archives():
     return "audit m"
 
 
-@case("more than 500000 files", quick=False)
-def files_in_an_audit():
+def many_files():
     for folder in range(501):
         Path(f"m/{folder}").mkdir(parents=True)
         for name in range(1000):
             os.mknod(f"m/{folder}/{name}")
+
+
+@case("more than 500000 files", quick=False)
+def files_in_an_audit():
+    many_files()
     return "audit m"
+
+
+@case("more than 500000 files", quick=False)
+def files_of_a_folder():
+    many_files()
+    return "pack m -o out"
 
 
 @case("64 parts")
@@ -282,13 +295,50 @@ def values_of_a_graph():
     return "harden m -o out"
 
 
-def run_wide(side, channels, layers, kernel=1):
+@case("more than 4194304 axes", quick=False)
+def axes_of_a_graph():
+    nodes = [helper.make_node("Reshape", ["x", "s"], [f"{n:x}_"]) for n in range(100_000)]
+    write(model_of(nodes, [1 << 16], s=np.full(16, 2)))
+    return "harden m -o out"
+
+
+@case("too many channels")
+def channels_of_a_plan():
+    nodes, weights = [], {}
+    for n in range(17):
+        weights |= {f"u{n}": np.ones((1, MIB), "f2"), f"v{n}": np.ones((MIB, 1), "f2")}
+        nodes += [
+            helper.make_node("MatMul", ["x", f"u{n}"], [f"h{n}"]),
+            helper.make_node("MatMul", [f"h{n}", f"v{n}"], [f"y{n}"]),
+        ]
+    write(model_of(nodes, [1, 1], **weights))
+    return "harden m -o out"
+
+
+@case("too finely")
+def spans_of_a_plan():
+    """Each bias follows all the parts."""
+    parts = {f"p{n}": np.ones((1, 2), "f4") for n in range(1000)}
+    biases = {f"b{n}": np.ones(2000, "f4") for n in range(251)}
+    nodes = [
+        helper.make_node("Concat", [*parts], ["joined"], axis=1),
+        helper.make_node("Sum", ["joined", *biases], ["sum"]),
+        helper.make_node("ReduceSum", ["sum"], ["y"]),
+    ]
+    write(model_of(nodes, [1, 1], **parts, **biases))
+    return "harden m -o out"
+
+
+def run_wide(side, channels, layers, kernel=1, keeps_all=False):
     """A small file whose pictures are large."""
     pads, names = [kernel // 2] * 4, ["x", *map(str, range(layers))]
     nodes = [
         helper.make_node("Conv", [a, "v" if a == "x" else "w"], [b], pads=pads)
         for a, b in itertools.pairwise(names)
     ]
+    for name in names[1:-1] if keeps_all else []:
+        nodes += [helper.make_node("Mul", [names[-1], name], [f"{name}*"])]
+        names += [f"{name}*"]
     nodes += [
         helper.make_node("GlobalAveragePool", names[-1:], ["p"]),
         helper.make_node("Flatten", ["p"], ["y"]),
@@ -305,6 +355,11 @@ def run_wide(side, channels, layers, kernel=1):
 @case("more than 268435456 numbers")
 def array_of_a_pass():
     return run_wide(4096, 17, 1)
+
+
+@case("more than 16 GiB")
+def workspace_of_a_pass():
+    return run_wide(1024, 256, 18, keeps_all=True)
 
 
 @case("operations")
@@ -444,6 +499,33 @@ def manifest_of_an_artifact():
     return "pull oci:m:1 -o out"
 
 
+def served(status, headers, content=b""):
+    """One answer to every request."""
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response_only(status)
+            for name, value in {"Content-Length": len(content), **headers}.items():
+                self.send_header(name, value)
+            self.end_headers()
+            with contextlib.suppress(ConnectionError):
+                self.wfile.write(content)
+
+    server = http.server.HTTPServer(("127.0.0.1", 0), Handler)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    return f"pull 127.0.0.1:{server.server_port}/m:1 --plain-http -o out"
+
+
+@case("4 MiB")
+def answer_of_a_registry():
+    return served(200, {}, b"{" + b" " * 4 * MIB)
+
+
+@case("more than 10 redirects")
+def redirects():
+    return served(307, {"Location": "/again"})
+
+
 def signed(**members):
     """Both ends of a file, under the vectors' key."""
     seed = json.loads((VECTORS / "test-key.json").read_text())["store"]["signing_seed"]
@@ -484,6 +566,11 @@ def values_of_a_manifest():
 @case("more than 500000 files")
 def files_of_a_manifest():
     return signed(files=[{"path": "a", "size": 0}] * 500_001)
+
+
+@case("more than 500000 tensors", quick=False)
+def tensors_of_a_manifest():
+    return signed(tensors=[{"name": "a", "dtype": "U8", "shape": [0]}] * 500_001)
 
 
 @case("more than 256 requires")

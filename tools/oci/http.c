@@ -216,15 +216,18 @@ static pfmt_status follow(http_response *response, http_client *client, const ht
     const bool only_reads =
         strcmp(request->method, "GET") == 0 || strcmp(request->method, "HEAD") == 0;
     pfmt_status status = send_once(response, client, request, request->url);
-    for (int count = 0; status == PFMT_OK && count < MAX_REDIRECTS && !request->is_secret;
-         count++) {
+    for (int count = 0; status == PFMT_OK && !request->is_secret; count++) {
         const long code = response->code;
         char *next = code == 307 || code == 308 || (only_reads && code >= 301 && code <= 303)
                          ? http_location(client)
                          : NULL;
         if (!next)
             break;
-        status = send_once(response, client, request, next);
+        status = count < MAX_REDIRECTS
+                     ? send_once(response, client, request, next)
+                     : fail(client->error, PFMT_ERR_IO, "",
+                            "check the address, or ask whoever runs the server",
+                            "the server sends more than %d redirects", MAX_REDIRECTS);
         curl_free(next);
     }
     return status;
