@@ -11,7 +11,7 @@ UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/*.c))
 THREADED_TESTS := $(addprefix $(BUILD)/tests/unit/,audit_weights diff executor harden pack publish \
                     rekey repair trace)
 BENCHMARKS := $(addprefix bench-,container inference audit check registry loading limits)
-FUZZERS := container pickle safetensors gguf onnx npy policy
+FUZZERS := container pickle safetensors gguf onnx npy policy picture
 HEADERS := $(wildcard libpfmt/include/pfmt/*.h libpfmt/src/*/*.h tools/*/*.h tests/*/*.h)
 SCRIPTS := .ci/run ci/pfmt-ci $(wildcard hooks/* tools/scripts/* tools/install/write-* tests/*.sh)
 
@@ -40,7 +40,7 @@ test-interop: all $(BUILD)/run-onnx $(BUILD)/rig python-packages ## test against
 	$(packages) $(PEER_PACKAGES)
 	OMP_NUM_THREADS=1 $(VENV)/bin/pytest tests/interop --numprocesses=2 --dist=worksteal
 
-fuzz: test-packages python-packages $(BUILD)/pfmt ## run each fuzzer for FUZZ_SECONDS
+fuzz: all test-packages python-packages ## run each fuzzer for FUZZ_SECONDS
 	$(packages) clang libclang-rt-dev
 	@$(python) tests/fuzz/seeds.py $(BUILD)/fuzz/corpus
 	+@$(submake) run-fuzzers BUILD=$(BUILD)/fuzz CC=clang CFLAGS="$(SANITIZERS)" \
@@ -68,7 +68,7 @@ $(BENCHMARKS): all python-packages
 	$(packages) git git-lfs docker-registry skopeo
 	@$(python) tests/bench/$(@:bench-%=%).py $(BUILD)/pfmt $(VENV)
 
-evaluate: $(BUILD)/pfmt $(BUILD)/rig python-packages ## measure the defence, for docs/evaluation.md
+evaluate: all $(BUILD)/rig python-packages ## measure the defence, for docs/evaluation.md
 	OMP_NUM_THREADS=1 $(python) tests/evaluation/evaluate.py $(BUILD)/evaluation
 
 api: all python-packages ## add what is new to the list of the public API

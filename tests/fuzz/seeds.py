@@ -20,6 +20,7 @@ import numpy as np
 import onnx
 import safetensors.torch
 import torch
+from PIL import ExifTags, Image
 
 from reader.container import read
 from test_onnx_random import Graph
@@ -129,6 +130,17 @@ def policies(_):
         yield path.read_text().encode("utf-16")
 
 
+def pictures(_):
+    sample = Image.open(ROOT / "fixtures/samples/4-coat.png").crop((2, 4, 22, 16))
+    kinds = {"PNG": ("1", "L", "P", "RGBA", "I;16"), "JPEG": ("L", "RGB", "CMYK")}
+    for kind, modes in kinds.items():
+        for number, mode in enumerate(modes):
+            exif, stream = Image.Exif(), io.BytesIO()
+            exif[ExifTags.Base.Orientation] = 8 - number
+            sample.convert(mode).save(stream, kind, exif=exif, progressive=number % 2)
+            yield stream.getvalue()
+
+
 def main():
     for name, make in {
         "container": containers,
@@ -138,6 +150,7 @@ def main():
         "onnx": onnx_files,
         "npy": npy_files,
         "policy": policies,
+        "picture": pictures,
     }.items():
         corpus = Path(sys.argv[1], name)
         corpus.mkdir(parents=True, exist_ok=True)
