@@ -110,6 +110,14 @@ def pickle_objects():
     return torch_zip(b"\x80\x02" + b"]" * 20 * MIB + b".")
 
 
+@case("more than 10000000 objects", quick=False)
+def shared_objects_of_a_pickle():
+    content = []
+    for _ in range(3):
+        content = [content] * 300
+    return torch_file(content)
+
+
 @case("nests deeper than 32")
 def pickle_depth():
     content = torch.ones(2)
@@ -497,6 +505,12 @@ def manifest_of_an_artifact():
     write(b'{"imageLayoutVersion":"1.0.0"}', name="m/oci-layout")
     write(b"{", 4 * MIB + 1, "m/index.json")
     return "pull oci:m:1 -o out"
+
+
+@case("larger than 512 MiB")
+def size_of_a_report():
+    write(b"{", 512 * MIB + 1)
+    return "report m"
 
 
 def served(status, headers, content=b""):

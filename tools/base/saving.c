@@ -42,6 +42,13 @@ pfmt_status saving_write(const char *path, const char *bytes, size_t size, mode_
     return status;
 }
 
+bool saving_would_replace(const char *path, const char *input)
+{
+    struct stat written, read;
+    return input && stat(path, &written) == 0 && stat(input, &read) == 0 &&
+           written.st_dev == read.st_dev && written.st_ino == read.st_ino;
+}
+
 void saving_make_parents(const char *path)
 {
     char *copy = strdup(path);

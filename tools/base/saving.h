@@ -10,6 +10,9 @@
 PFMT_MUST_CHECK pfmt_status saving_write(const char *path, const char *bytes, size_t size,
                                          mode_t mode, pfmt_error *error);
 
+/* Whether writing `path` would replace the file `input`, which may be NULL. */
+bool saving_would_replace(const char *path, const char *input);
+
 /* Creates the folders above a file, as far as it can. */
 void saving_make_parents(const char *path);
 

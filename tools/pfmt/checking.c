@@ -2,6 +2,7 @@
 
 #include "git/history.h"
 #include "judging.h"
+#include "keys.h"
 #include "versions.h"
 
 #include <limits.h>
@@ -140,14 +141,11 @@ static pfmt_status judge_head(const checking *self, const repository_rules *rule
 
 static void name_new_signers(report_line *line, const checking *self)
 {
-    const pfmt_signer *new, *old;
+    const pfmt_signer *new;
     for (size_t index = 0;
          self->new_rules.policy && (new = pfmt_policy_signer(self->new_rules.policy, index));
          index++) {
-        size_t at = 0;
-        while ((old = pfmt_policy_signer(self->rules.policy, at)) && strcmp(old->id, new->id) != 0)
-            at++;
-        if (!old || self->run->uses_own_trust)
+        if (!keys_find_signer(self->rules.policy, new->id) || self->run->uses_own_trust)
             report_line_add(line, "; it adds the signer \"%.100s\", key %s", new->name, new->id);
     }
 }

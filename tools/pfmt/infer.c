@@ -1,9 +1,9 @@
+#include "base/saving.h"
 #include "command.h"
 #include "running.h"
 
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 
 #define DEFAULT_TOP 5
 
@@ -63,10 +63,8 @@ static pfmt_status keep_logits(session *run, collection *all, const pfmt_predict
     if (all->rows == all->capacity) {
         all->capacity = 2 * all->rows + 1;
         float *grown = reallocarray(all->logits, all->capacity, all->columns * sizeof *grown);
-        if (!grown) {
-            run->error = (pfmt_error){PFMT_ERR_MEMORY, .message = "out of memory"};
-            return PFMT_ERR_MEMORY;
-        }
+        if (!grown)
+            return fail_for_memory(&run->error);
         all->logits = grown;
     }
     memcpy(all->logits + all->rows++ * all->columns, prediction->logits,
@@ -76,10 +74,8 @@ static pfmt_status keep_logits(session *run, collection *all, const pfmt_predict
 
 static pfmt_status check_apart(session *run, const char *output)
 {
-    struct stat written, read;
-    for (size_t index = 0; stat(output, &written) == 0 && index < run->line.operand_count; index++)
-        if (stat(run->line.operands[index], &read) == 0 && read.st_dev == written.st_dev &&
-            read.st_ino == written.st_ino)
+    for (size_t index = 0; index < run->line.operand_count; index++)
+        if (saving_would_replace(output, run->line.operands[index]))
             return usage_error(&run->error, "--logits would replace the input %s",
                                run->line.operands[index]);
     return PFMT_OK;

@@ -2,6 +2,9 @@
 #include "reporting.h"
 
 #include <stdlib.h>
+#include <sys/stat.h>
+
+#define MAX_REPORT_SIZE (512 << 20)
 
 typedef struct {
     session *run;
@@ -61,18 +64,45 @@ static pfmt_status merge(merging *self, const json_t *report, const char *path)
     return PFMT_OK;
 }
 
-static pfmt_status merge_file(merging *self, const char *path)
+typedef struct {
+    FILE *stream;
+    uint64_t size; /* that was read */
+} counted_stream;
+
+static size_t read_counted(void *bytes, size_t capacity, void *context)
+{
+    counted_stream *input = context;
+    const size_t count = fread(bytes, 1, capacity, input->stream);
+    input->size += count;
+    return input->size > MAX_REPORT_SIZE ? 0 : count;
+}
+
+/* A pipe does not tell its size, so the bytes are counted too. */
+static pfmt_status read_report(json_t **out, const char *path, pfmt_error *error)
 {
     json_error_t problem;
-    FILE *stream = fopen(option_input_path(path), "re");
-    if (!stream)
-        return fail_for_errno(&self->run->error, "open", path);
-    json_t *report = json_loadf(stream, 0, &problem);
-    fclose(stream);
-    const pfmt_status status =
-        report ? merge(self, report, path)
-               : fail(&self->run->error, PFMT_ERR_USAGE, path, "check that its job ran to the end",
-                      "invalid JSON at line %d: %s", problem.line, problem.text);
+    struct stat state;
+    counted_stream input = {fopen(option_input_path(path), "re")};
+    if (!input.stream)
+        return fail_for_errno(error, "open", path);
+    const bool is_large =
+        fstat(fileno(input.stream), &state) == 0 && state.st_size > MAX_REPORT_SIZE;
+    *out = is_large ? NULL : json_load_callback(read_counted, &input, 0, &problem);
+    fclose(input.stream);
+    if (is_large || input.size > MAX_REPORT_SIZE)
+        return fail(error, PFMT_ERR_USAGE, path, "split its run with --shard",
+                    "the report is larger than 512 MiB");
+    return *out ? PFMT_OK
+                : fail(error, PFMT_ERR_USAGE, path, "check that its job ran to the end",
+                       "invalid JSON at line %d: %s", problem.line, problem.text);
+}
+
+static pfmt_status merge_file(merging *self, const char *path)
+{
+    json_t *report = NULL;
+    pfmt_status status = read_report(&report, path, &self->run->error);
+    if (status == PFMT_OK)
+        status = merge(self, report, path);
     json_decref(report);
     return status;
 }

@@ -45,22 +45,15 @@ static pfmt_status read_shard(session *run)
     return PFMT_OK;
 }
 
-static bool is_file(const char *path, const struct stat *wanted)
-{
-    struct stat state;
-    return path && stat(path, &state) == 0 && state.st_dev == wanted->st_dev &&
-           state.st_ino == wanted->st_ino;
-}
-
 static pfmt_status check_apart(session *run, const char *path)
 {
     struct stat state;
     if (stat(path, &state) != 0 || !S_ISREG(state.st_mode))
         return PFMT_OK;
     bool is_input = pfmt_is_model_name(path) || pfmt_is_config_name(path) ||
-                    is_file(session_option(run, OPTION_POLICY), &state);
+                    saving_would_replace(path, session_option(run, OPTION_POLICY));
     for (size_t index = 0; index < run->line.operand_count; index++)
-        is_input |= is_file(run->line.operands[index], &state);
+        is_input |= saving_would_replace(path, run->line.operands[index]);
     return is_input ? fail(&run->error, PFMT_ERR_USAGE, path, "choose another name for the report",
                            "the report would replace an input or a model")
                     : PFMT_OK;

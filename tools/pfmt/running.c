@@ -33,8 +33,9 @@ pfmt_status running_read_options(session *run, pfmt_ari_options *options)
     TRY(read_amount(run, &options->sigma, OPTION_SIGMA));
     TRY(read_amount(run, &options->tau, OPTION_TAU));
     TRY(read_amount(run, &options->gap, OPTION_GAP));
-    TRY(option_integer(&options->passes, &run->line, OPTION_PASSES, 1, 10000, &run->error));
-    TRY(option_integer(&options->votes, &run->line, OPTION_VOTES, 1, 10000, &run->error));
+    TRY(option_integer(&options->passes, &run->line, OPTION_PASSES, 1, PFMT_MAX_PASSES,
+                       &run->error));
+    TRY(option_integer(&options->votes, &run->line, OPTION_VOTES, 1, PFMT_MAX_PASSES, &run->error));
     TRY(option_integer(&options->seed, &run->line, OPTION_SEED, 0, UINT64_MAX, &run->error));
     TRY(option_integer(&cap, &run->line, OPTION_MAX_ESCALATIONS, 0, INT64_MAX, &run->error));
     options->max_escalations = cap ? (int64_t)cap : PFMT_ZERO;

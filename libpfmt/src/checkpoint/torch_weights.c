@@ -10,7 +10,7 @@
 #define MAX_DEPTH 32
 
 /* Shared values let a small pickle describe an enormous tree. */
-#define MAX_VISITS 20000000
+#define MAX_VISITS 10000000
 #define MAX_TOTAL_NAME_SIZE (64 * PFMT_MIB)
 
 /* Where training scripts put the weights, in order of preference. */
