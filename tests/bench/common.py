@@ -61,16 +61,18 @@ def remove(folder, pattern):
 
 
 def compare(title, peer, target, ours, theirs, count=ROUNDS):
-    """Alternates the two, so that both meet the same load, and prints their medians."""
+    """Alternates the two, so that both meet the same load, and prints their medians.
+
+    The target may be None.
+    """
     rounds = [(ours(), theirs()) for _ in range(count)]
     mine, other = (statistics.median(column) for column in zip(*rounds, strict=True))
     ratio = mine / other
-    print(
-        f"| {title} | {mine:.3g} s | {peer} | {other:.3g} s | {ratio:.2f} | {target:.2f} "
-        f"| {'met' if ratio <= target else 'MISSED'} |",
-        flush=True,
-    )
-    return ratio <= target
+    is_met = target is None or ratio <= target
+    verdict = "|" if target is None else f"{target:.2f} | {'met' if is_met else 'MISSED'}"
+    cells = f"{mine:.3g} s | {peer} | {other:.3g} s | {ratio:.2f}"
+    print(f"| {title} | {cells} | {verdict} |", flush=True)
+    return is_met
 
 
 def peak_mib(folder, command):

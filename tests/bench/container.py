@@ -5,6 +5,7 @@ need 17 GiB, and the others beside the program, where they need 26 GiB. PFMT_BEN
 out the models of 10 GiB, and needs 4 GiB in each place.
 """
 
+import contextlib
 import filecmp
 import itertools
 import json
@@ -84,6 +85,14 @@ def par2(verb, *words):
     return [PAR2, verb, "-qq", f"-t{THREADS}", *words]
 
 
+@contextlib.contextmanager
+def without_sha_extensions():
+    """pfmt hashes with libcrypto, and par2 with its own MD5, so this slows only pfmt."""
+    os.environ["OPENSSL_ia32cap"] = ":~0x20000000"  # noqa: SIM112
+    yield
+    del os.environ["OPENSSL_ia32cap"]  # noqa: SIM112
+
+
 def punch_hole(path):
     with path.open("r+b") as file:
         file.seek(100 * MIB + 12345)
@@ -112,6 +121,8 @@ def time_gibibyte(folder):
         compare("`pack`, 1 GiB", "`par2 create`", 0.5, lambda: write("pack"), create),
         compare("`verify`, 1 GiB", "SHA-256", 0.6, lambda: run(pfmt("verify", output)), sha256),
     ]
+    with without_sha_extensions():
+        compare("`pack`, no SHA extensions", "`par2 create`", None, lambda: write("pack"), create)
     remove(folder, "*")
     return results
 
@@ -131,13 +142,14 @@ def time_repair(folder):
         remove(folder, "*.1")  # where par2 keeps the damaged file
         return seconds
 
-    return compare(
-        "`repair`, 10 MiB of 256 MiB",
-        "`par2 repair`",
-        1 / 3,
+    timers = (
         lambda: repair(packed, pfmt("repair", packed)),
         lambda: repair(source, par2("repair", folder / "model.par2")),
     )
+    is_met = compare("`repair`, 10 MiB of 256 MiB", "`par2 repair`", 1 / 3, *timers)
+    with without_sha_extensions():
+        compare("`repair`, no SHA extensions", "`par2 repair`", None, *timers)
+    return is_met
 
 
 def time_shards(folder, dtype):
