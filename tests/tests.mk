@@ -20,9 +20,9 @@ export PFMT := $(abspath $(BUILD)/pfmt)
 python := PYTHONPATH=fixtures:spec:tests/interop:tools/python LD_LIBRARY_PATH=$(BUILD) $(VENV)/bin/python
 submake := $(MAKE) --no-print-directory
 
-.PHONY: test test-sanitized test-threads test-aarch64 test-interop run-threaded fuzz run-fuzzers
+.PHONY: test test-sanitized test-threads test-aarch64 test-fresh test-interop fuzz
 .PHONY: lint format evaluate vectors fixtures api test-packages lint-packages
-.PHONY: bench bench-scanners $(BENCHMARKS)
+.PHONY: run-threaded run-fuzzers bench bench-scanners $(BENCHMARKS)
 
 test: test-packages $(UNIT_TESTS:%=%.run) ## run the tests that need no peer and no download
 
@@ -35,6 +35,9 @@ test-threads: ## run those with threads under TSan
 
 test-aarch64: test-packages ## run them for another CPU, under qemu-user
 	+@tests/cross.sh $(abspath $(BUILD))/aarch64 $(LIBRARY_PACKAGES) libcmocka-dev
+
+test-fresh: wheel ## build, test and install in a minimal Debian; needs root
+	@tests/fresh.sh $(BUILD)/dist/*.whl
 
 test-interop: all $(BUILD)/run-onnx $(BUILD)/rig python-packages ## test against peers and real data
 	$(packages) $(PEER_PACKAGES)

@@ -152,7 +152,7 @@ def readers_shell(pfmt):
 
 
 def test_the_commands_of_the_readme(readers_shell):
-    """Its first block builds and installs, which the tests above do."""
+    """Its first block changes the system, so `make test-fresh` runs that in one of its own."""
     _, publishing, checking = blocks("README.md", "sh")
     Path("example.py").write_text(*blocks("README.md", "python"))
     loading = f'"{sys.executable}" "{Path.cwd()}/example.py"\n'
