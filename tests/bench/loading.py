@@ -5,6 +5,7 @@ Usage: loading.py PFMT VENV. Both sides run in this process, so no import is tim
 
 import sys
 import time
+from functools import partial
 
 import model_signing
 import numpy as np
@@ -13,8 +14,21 @@ import safetensors.numpy
 import pfmt as binding
 from common import THREADS, compare, run, workplace, write_model
 
+# Some virtual machines hand idle memory back to their host within seconds, and then take longer to
+# fill it than to verify the model. Mere alternation would leave that cost to one side.
+IDLE_SECONDS = 4
 
-def timed(load):
+
+def warm_up(load):
+    load()
+
+
+def idle(_):
+    time.sleep(IDLE_SECONDS)
+
+
+def timed(load, prepare):
+    prepare(load)
     start = time.perf_counter()
     arrays = load()
     seconds = time.perf_counter() - start
@@ -44,8 +58,17 @@ def main():
 
         expected = theirs()
         assert all(np.array_equal(array, expected.pop(name)) for name, array in ours().items())
-        title, peer = "`pfmt.load_file`, 1 GiB", "model-signing and safetensors"
-        return 0 if compare(title, peer, 0.5, lambda: timed(ours), lambda: timed(theirs)) else 1
+        results = [
+            compare(
+                f"`pfmt.load_file`, 1 GiB, {state}",
+                "model-signing and safetensors",
+                0.5,
+                partial(timed, ours, prepare),
+                partial(timed, theirs, prepare),
+            )
+            for state, prepare in (("warmed up", warm_up), ("after a pause", idle))
+        ]
+        return 0 if all(results) else 1
 
 
 if __name__ == "__main__":
