@@ -46,6 +46,37 @@ pfmt_status pfmt_json_parse_edited(json_t **out, pfmt_bytes text, pfmt_error *er
     return status;
 }
 
+/* What stands between the quote at `start` and the one that closes it. */
+static pfmt_bytes string_at(pfmt_bytes text, size_t start)
+{
+    size_t end = ++start;
+    while (end < text.size && text.data[end] != '"')
+        end += text.data[end] == '\\' && end + 1 < text.size ? 2 : 1;
+    return (pfmt_bytes){text.data + start, end - start};
+}
+
+size_t pfmt_json_count_commas(pfmt_bytes text, const char *name)
+{
+    size_t depth = 0, count = 0;
+    bool is_inside = false;
+    for (size_t at = 0; at < text.size; at++) {
+        const uint8_t next = text.data[at];
+        if (next == '"') {
+            const pfmt_bytes string = string_at(text, at);
+            if (depth == 1)
+                is_inside = string.size == strlen(name) && !memcmp(string.data, name, string.size);
+            at += string.size + 1;
+        } else if (next == '[' || next == '{') {
+            depth++;
+        } else if (next == ']' || next == '}') {
+            depth--;
+        } else if (next == ',' && depth == 2 && is_inside) {
+            count++;
+        }
+    }
+    return count;
+}
+
 char *pfmt_json_format(const json_t *value, size_t flags)
 {
     const size_t size = json_dumpb(value, NULL, 0, flags);

@@ -14,6 +14,12 @@ PFMT_MUST_CHECK pfmt_status pfmt_json_parse(json_t **out, pfmt_bytes text, pfmt_
 PFMT_MUST_CHECK pfmt_status pfmt_json_parse_edited(json_t **out, pfmt_bytes text,
                                                    pfmt_error *error);
 
+/*
+ * Counts the commas of an array in the outermost object, in a small part of the time that parsing
+ * takes. It does not find an array whose name is spelled with escapes.
+ */
+size_t pfmt_json_count_commas(pfmt_bytes text, const char *name);
+
 /* json_dumps, which can leave out part of a name when memory is short, but without that flaw. */
 char *pfmt_json_format(const json_t *value, size_t flags);
 

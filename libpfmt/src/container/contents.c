@@ -5,15 +5,32 @@
 #include "base/path.h"
 #include "container/layout.h"
 
+static pfmt_status check_length(size_t length, const char *name, size_t limit, pfmt_error *error)
+{
+    return length <= limit
+               ? PFMT_OK
+               : pfmt_fail(error, PFMT_ERR_LIMIT, "there are more than %zu %s", limit, name);
+}
+
+static pfmt_status screen_list(pfmt_bytes text, const char *name, size_t limit, pfmt_error *error)
+{
+    return check_length(pfmt_json_count_commas(text, name) + 1, name, limit, error);
+}
+
+pfmt_status pfmt_manifest_screen(pfmt_bytes text, pfmt_error *error)
+{
+    PFMT_TRY(screen_list(text, "tensors", PFMT_MAX_TENSORS, error));
+    PFMT_TRY(screen_list(text, "files", PFMT_MAX_FILES, error));
+    return screen_list(text, "sources", PFMT_MAX_FILES, error);
+}
+
 pfmt_status pfmt_manifest_list(const json_t **list, const json_t *manifest, const char *name,
                                size_t limit, pfmt_error *error)
 {
     *list = json_object_get(manifest, name);
     if (*list && !json_is_array(*list))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "\"%s\" is not an array", name);
-    if (json_array_size(*list) > limit)
-        return pfmt_fail(error, PFMT_ERR_LIMIT, "there are more than %zu %s", limit, name);
-    return PFMT_OK;
+    return check_length(json_array_size(*list), name, limit, error);
 }
 
 static pfmt_status check_path(const char *path, pfmt_error *error)

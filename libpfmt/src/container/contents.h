@@ -50,6 +50,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_contents_parse(pfmt_contents *contents, const j
                                                 pfmt_error *error);
 void pfmt_contents_release(pfmt_contents *contents);
 
+/* Refuses a manifest whose lists are plainly too long, as parsing those would take seconds. */
+PFMT_MUST_CHECK pfmt_status pfmt_manifest_screen(pfmt_bytes text, pfmt_error *error);
+
 /* Finds an optional array in the manifest. */
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_list(const json_t **list, const json_t *manifest,
                                                const char *name, size_t limit, pfmt_error *error);

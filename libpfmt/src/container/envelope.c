@@ -2,6 +2,7 @@
 
 #include "base/cursor.h"
 #include "base/memory.h"
+#include "container/contents.h"
 
 #include <zstd.h>
 
@@ -70,9 +71,11 @@ static pfmt_status parse_manifest(json_t **out, pfmt_bytes frame, pfmt_error *er
     uint8_t *text = pfmt_allocate(size, 1);
     if (!text)
         return pfmt_fail_memory(error);
-    const pfmt_status status = ZSTD_decompress(text, size, frame.data, frame.size) == size
-                                   ? pfmt_json_parse(out, (pfmt_bytes){text, size}, error)
-                                   : pfmt_fail(error, PFMT_ERR_MALFORMED, "it does not decompress");
+    pfmt_status status = ZSTD_decompress(text, size, frame.data, frame.size) == size
+                             ? pfmt_manifest_screen((pfmt_bytes){text, size}, error)
+                             : pfmt_fail(error, PFMT_ERR_MALFORMED, "it does not decompress");
+    if (status == PFMT_OK)
+        status = pfmt_json_parse(out, (pfmt_bytes){text, size}, error);
     free(text);
     return status;
 }

@@ -56,9 +56,19 @@ def files_of_a_manifest():
     return signed(files=[{"path": "a", "size": 0}] * 500_001)
 
 
-@case("more than 500000 tensors", quick=False)
+@case("more than 500000 tensors")
 def tensors_of_a_manifest():
     return signed(tensors=[{"name": "a", "dtype": "U8", "shape": [0]}] * 500_001)
+
+
+@case("more than 500000 sources")
+def sources_of_a_manifest():
+    return signed(sources=[{"path": "a", "size": 0, "sha256": "0" * 64}] * 500_001)
+
+
+@case("more than 500000 folders")
+def folders_of_a_manifest():
+    return signed(folders=["a"] * 500_001)
 
 
 @case("more than 256 requires")
