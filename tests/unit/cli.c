@@ -107,18 +107,23 @@ TEST(wrong_usage_says_what_is_wrong_and_what_to_do)
 
 TEST(every_command_has_help_with_examples)
 {
-    static const char *const commands[] = {"key new", "key list", "key export", "key trust",
-                                           "pack",    "harden",   "verify",     "repair",
-                                           "unpack",  "inspect",  "drill"};
     const char *overview = assert_exits(0, "pfmt --help").out;
     assert_string_equal(assert_exits(2, "pfmt").err, overview);
     assert_string_equal(assert_exits(0, "pfmt --version").out, "pfmt " PFMT_VERSION "\n");
-    for (size_t index = 0; index < PFMT_COUNT_OF(commands); index++) {
-        assert_contains(overview, commands[index]);
-        const char *help = assert_exits(0, text_of("pfmt %s -h", commands[index])).out;
-        assert_contains(help, text_of("Examples:\n  pfmt %s", commands[index]));
-        assert_string_equal(assert_exits(0, text_of("pfmt help %s", commands[index])).out, help);
+
+    /* Each line of the list is indented by two spaces, and two more end the command's name. */
+    size_t count = 0;
+    const char *line = strstr(overview, "Commands:\n");
+    assert_non_null(line);
+    for (; *(line = strchr(line, '\n') + 1) == ' '; count++) {
+        const char *name = text_of("%.*s", (int)(strstr(line + 2, "  ") - line - 2), line + 2);
+        const char *help = assert_exits(0, text_of("pfmt %s -h", name)).out;
+        const char *examples = strstr(help, "Examples:\n");
+        assert_non_null(examples);
+        assert_contains(examples, text_of("pfmt %s", name));
+        assert_string_equal(assert_exits(0, text_of("pfmt help %s", name)).out, help);
     }
+    assert_true(count >= 29);
 }
 
 TEST(names_from_a_file_stay_text)
