@@ -2,11 +2,12 @@
  * The parts of the defence, one at a time, for the evaluation. The product cannot load a file
  * without its signature, so this reaches into the library. It is never installed.
  *
- *   rig POLICY FILE describe                      the manifest, and where things lie
- *   rig POLICY FILE load OUT [code] [signature]   the payload that a loader with these parts
- * accepts rig POLICY FILE recode PAYLOAD OUT            the file with another payload, in valid
- * codewords rig POLICY FILE run PAYLOAD IMAGES MODE SEED  the executor's answers, with that payload
- * loaded
+ * After `rig POLICY FILE` comes one of:
+ *
+ *   describe                      the manifest, and where things lie
+ *   load OUT [code] [signature]   the payload that a loader with these parts accepts
+ *   recode PAYLOAD OUT            the file with another payload, in valid codewords
+ *   run PAYLOAD IMAGES MODE SEED  the executor's answers, with that payload loaded
  *
  * Each prints JSON. A refusal is a result; any other failure ends the program.
  */
