@@ -15,8 +15,4 @@ const char *audit_details(void);
 
 #define assert_audit(path, expected) assert_string_equal(audit(path), expected)
 
-/* Writes an archive of files that exist. `kind` is "zip", "deflated", "tar" or "tgz". */
-void write_archive(const char *path, const char *kind, const char *const *names);
-#define NAMES(...) ((const char *const[]){__VA_ARGS__, NULL})
-
 #endif

@@ -1,4 +1,5 @@
 /* Pickles and configs. Every pickle here is inert: it names something, and does nothing with it. */
+#include "support/archives.h"
 #include "support/auditing.h"
 #include "support/onnx.h"
 #include "support/program.h"
@@ -124,8 +125,8 @@ TEST(a_pickle_is_found_under_any_name_and_in_nested_archives)
     assert_string_equal(audit_bytes("labels.txt", LITERAL("cat\ndog\nbird\n")), "");
     assert_string_equal(audit_bytes("ignored", LITERAL("cache\nbuild\n.env\n")), "");
 
-    write_archive("a.zip", "deflated", NAMES(".hidden/notes.txt=notes.txt"));
-    write_archive("b.tgz", "tgz", NAMES("labels.txt", "a.zip"));
+    write_archive("a.zip", MEMBERS({".hidden/notes.txt", "notes.txt"}));
+    write_archive("b.tgz", MEMBERS({"labels.txt"}, {"a.zip"}));
     assert_exits(0, "gzip notes.txt");
     assert_audit("notes.txt.gz", DANGEROUS);
     assert_ok(pack("b.tgz", "c.pdm"));
@@ -133,7 +134,7 @@ TEST(a_pickle_is_found_under_any_name_and_in_nested_archives)
     assert_contains(audit_details(), "b.tgz/a.zip/.hidden/notes.txt|");
 
     for (int depth = 0; depth < 8; depth++) {
-        write_archive("next.zip", "zip", NAMES("a.zip"));
+        write_zip("next.zip", "compression=store", MEMBERS({"a.zip"}));
         assert_int_equal(rename("next.zip", "a.zip"), 0);
     }
     assert_audit("a.zip", "refused over-limit");
@@ -143,7 +144,8 @@ TEST(a_wrong_checksum_hides_nothing)
 {
     write_text("first", "some text");
     write_text("second", "cos\ngetcwd\n.");
-    write_archive("m.pt", "zip", NAMES("m/version=first", "m/data.pkl=second"));
+    write_zip("m.pt", "compression=store",
+              MEMBERS({"m/version", "first"}, {"m/data.pkl", "second"}));
     const content zip = read_file("m.pt");
     flip_bits("m.pt", (uint64_t)((uint8_t *)memmem(zip.data, zip.size, "some", 4) - zip.data), 1);
     assert_audit("m.pt", "refused bad-checksum dangerous-import");

@@ -1,4 +1,5 @@
 /* Structure and provenance, and that what was not checked never reads as clean. */
+#include "support/archives.h"
 #include "support/auditing.h"
 #include "support/forge.h"
 #include "support/onnx.h"
@@ -41,11 +42,11 @@ TEST(each_flaw_of_structure_has_its_rule)
     onnx_save(graph, "m.onnx");
     assert_audit("m.onnx", "refused duplicate-name");
 
-    write_archive("m.tar", "tar", NAMES("../a=m.onnx"));
+    write_archive("m.tar", MEMBERS({"../a", "m.onnx"}));
     assert_audit("m.tar", "refused outside-path duplicate-name");
     write_text("bad", "cos\ngetcwd\n)R.");
     write_text("good", "}.");
-    write_archive("m.zip", "zip", NAMES("a.pkl=good", "./a.pkl=bad"));
+    write_zip("m.zip", "compression=store", MEMBERS({"a.pkl", "good"}, {"./a.pkl", "bad"}));
     assert_audit("m.zip", "refused duplicate-name dangerous-import");
     assert_exits(0, "truncate -s -30 m.zip");
     assert_audit("m.zip", "refused truncated");
@@ -87,7 +88,7 @@ TEST(what_was_not_checked_never_reads_as_clean)
     write_file("m.h5", "\x89HDF\r\n\x1a\n\0\0", 10);
     assert_audit("m.h5", "not-checked unknown-format");
     write_file("anything", "\1\0\2", 3);
-    write_archive("m.tgz", "tgz", NAMES("anything"));
+    write_archive("m.tgz", MEMBERS({"anything"}));
     assert_audit("m.tgz", "not-checked unknown-format");
     assert_audit("nothing", "error unreadable");
 
@@ -154,10 +155,11 @@ TEST(any_damage_ends_in_a_verdict)
     write_text("p", "\x80\2}(Va\nctorch._utils\n_rebuild_tensor_v2\n(("
                     "Vstorage\nctorch\nFloatStorage\nV0\nVcpu\nI2\ntQI0\n(I2\nt(I1\nt\x89}tRq\1u.");
     write_text("s", "12345678");
-    write_archive("m.pt", "zip", NAMES("m/data.pkl=p", "m/data/0=s"));
+    write_zip("m.pt", "compression=store", MEMBERS({"m/data.pkl", "p"}, {"m/data/0", "s"}));
     onnx_save(onnx_new(), "m.onnx");
-    write_archive("m.tgz", "tgz", NAMES("m.onnx", "m.pt"));
-    for (const char *const *name = NAMES("p", "m.pt", "m.onnx", "m.tgz"); *name; name++) {
+    write_archive("m.tgz", MEMBERS({"m.onnx"}, {"m.pt"}));
+    static const char *const names[] = {"p", "m.pt", "m.onnx", "m.tgz", NULL};
+    for (const char *const *name = names; *name; name++) {
         const content whole = read_file(*name);
         size_t clean_count = 0;
         assert_audit(*name, "clean");

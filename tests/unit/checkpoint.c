@@ -1,9 +1,7 @@
 /* Foreign checkpoints, whole and broken. The interop tests add those that PyTorch itself writes. */
 #include "checkpoint/source.h"
+#include "support/archives.h"
 #include "support/models.h"
-
-#include <archive.h>
-#include <archive_entry.h>
 
 /* Pieces of pickles. Every tensor is a view of the storage "0", which holds the floats 0 to 5. */
 #define KEY(name) "V" name "\n"
@@ -28,26 +26,11 @@ static void write_legacy(pfmt_bytes pickle)
     assert_int_equal(fclose(file), 0);
 }
 
-static void add_member(struct archive *zip, const char *name, const void *bytes, size_t size)
+static void write_zipped(pfmt_bytes pickle, const char *options)
 {
-    struct archive_entry *entry = archive_entry_new();
-    archive_entry_set_pathname(entry, name);
-    archive_entry_set_mode(entry, AE_IFREG | 0644);
-    archive_entry_set_size(entry, (la_int64_t)size);
-    assert_int_equal(archive_write_header(zip, entry), ARCHIVE_OK);
-    assert_int_equal(archive_write_data(zip, bytes, size), size);
-    archive_entry_free(entry);
-}
-
-static void write_zip(pfmt_bytes pickle, const char *options)
-{
-    struct archive *zip = archive_write_new();
-    assert_int_equal(archive_write_set_format_zip(zip) | archive_write_set_options(zip, options) |
-                         archive_write_open_filename(zip, "m.pt"),
-                     ARCHIVE_OK);
-    add_member(zip, "m/data.pkl", pickle.data, pickle.size);
-    add_member(zip, "m/data/0", storage, sizeof storage);
-    assert_int_equal(archive_write_free(zip), ARCHIVE_OK);
+    write_file("pickle", pickle.data, pickle.size);
+    write_file("storage", storage, sizeof storage);
+    write_zip("m.pt", options, MEMBERS({"m/data.pkl", "pickle"}, {"m/data/0", "storage"}));
 }
 
 /* Legacy, and then stored, deflated and 64-bit zips. */
@@ -62,7 +45,7 @@ static void write_torch(pfmt_bytes pickle, int format)
     if (format == 0)
         write_legacy(pickle);
     else
-        write_zip(pickle, options[format - 1]);
+        write_zipped(pickle, options[format - 1]);
 }
 
 static void write_safetensors(const char *header, size_t data_size)

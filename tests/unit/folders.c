@@ -1,9 +1,7 @@
 /* Models come as folders, shards, caches and archives. */
+#include "support/archives.h"
 #include "support/models.h"
 #include "support/program.h"
-
-#include <archive.h>
-#include <archive_entry.h>
 
 #define DEFAULTS ((pfmt_harden_options){0})
 #define NO_KCR ((pfmt_harden_options){.no_kcr = true})
@@ -174,37 +172,6 @@ TEST(shards_become_one_file_and_must_all_be_there)
     assert_false(exists("x"));
 }
 
-typedef struct {
-    const char *name;
-    const char *link; /* or else it holds the file `content` */
-    const char *content;
-} member;
-
-/* The name's ending chooses the format. */
-static void write_archive(const char *path, const member *members)
-{
-    struct archive *archive = archive_write_new();
-    if (pfmt_ends_with(path, ".zst"))
-        assert_int_equal(
-            archive_write_set_format_pax(archive) | archive_write_add_filter_zstd(archive), 0);
-    else
-        assert_int_equal(archive_write_set_format_filter_by_ext(archive, path), 0);
-    assert_int_equal(archive_write_open_filename(archive, path), 0);
-    for (; members->name; members++) {
-        const content file = members->link ? (content){0} : read_file(members->content);
-        struct archive_entry *entry = archive_entry_new();
-        archive_entry_set_pathname(entry, members->name);
-        archive_entry_set_mode(entry, (members->link ? AE_IFLNK : AE_IFREG) | 0644);
-        archive_entry_set_symlink(entry, members->link);
-        archive_entry_set_size(entry, (la_int64_t)file.size);
-        assert_int_equal(archive_write_header(archive, entry), 0);
-        if (file.size > 0)
-            assert_int_equal(archive_write_data(archive, file.data, file.size), file.size);
-        archive_entry_free(entry);
-    }
-    assert_int_equal(archive_write_free(archive), 0);
-}
-
 static const member bundle[] = {
     {"./a/b/README.md", .content = "model/README.md"},
     {"a/b/config.json", .content = "model/config.json"},
@@ -257,9 +224,8 @@ TEST(no_member_or_link_leads_out_of_an_archive)
     write_llama();
     for (size_t index = 0; index < PFMT_COUNT_OF(cases) * PFMT_COUNT_OF(archives); index++) {
         const char *path = archives[index / PFMT_COUNT_OF(cases)];
-        write_archive(path, (member[]){{"model.safetensors", .content = "model/model.safetensors"},
-                                       cases[index % PFMT_COUNT_OF(cases)].extra,
-                                       {0}});
+        write_archive(path, MEMBERS({"model.safetensors", .content = "model/model.safetensors"},
+                                    cases[index % PFMT_COUNT_OF(cases)].extra));
         assert_fails(harden(path, "m.pdm", NO_KCR), PFMT_ERR_MALFORMED,
                      cases[index % PFMT_COUNT_OF(cases)].cause);
         assert_false(exists("m.pdm"));

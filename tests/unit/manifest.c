@@ -28,7 +28,7 @@ TEST(only_the_commas_of_the_named_array_count)
         {"{\"b\":\"a\",\"c\":[1,2]}", 0},
         {"{\"a\":[\",]\\\",\",\"\\\\\",\"[,\"]}", 2},
     };
-    for (size_t index = 0; index < sizeof cases / sizeof *cases; index++) {
+    for (size_t index = 0; index < PFMT_COUNT_OF(cases); index++) {
         const char *text = cases[index].text;
         assert_int_equal(commas_in(text, strlen(text)), cases[index].commas);
         for (size_t size = 1; size < strlen(text); size++)
