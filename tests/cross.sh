@@ -28,7 +28,7 @@ for name in pfmt generate-vectors; do
     cat >"$build/emulated/$name" <<END
 #!/bin/sh
 qemu-aarch64 -L "$root" "$build/$name" "\$@" || exit
-[ "\$1 \$2" = "hook install" ] || exit 0
+[ "\$*" = "hook install" ] || exit 0
 git config pfmt.program "\$0" && git config diff.pdm.textconv "\$0 textconv"
 END
     chmod +x "$build/emulated/$name"
