@@ -21,7 +21,7 @@ python := PYTHONPATH=fixtures:spec:tests/interop:tools/python LD_LIBRARY_PATH=$(
 submake := $(MAKE) --no-print-directory
 
 .PHONY: test test-sanitized test-threads test-aarch64 test-fresh test-interop fuzz
-.PHONY: lint format evaluate vectors fixtures api test-packages lint-packages
+.PHONY: lint lint-python format evaluate vectors fixtures api test-packages lint-packages
 .PHONY: run-threaded run-fuzzers bench bench-scanners $(BENCHMARKS)
 
 test: test-packages $(UNIT_TESTS:%=%.run) ## run the tests that need no peer and no download
@@ -49,9 +49,11 @@ fuzz: all test-packages python-packages ## run each fuzzer for FUZZ_SECONDS
 	+@$(submake) run-fuzzers BUILD=$(BUILD)/fuzz CC=clang CFLAGS="$(SANITIZERS)" \
 	    COVERAGE=-fsanitize=fuzzer-no-link
 
-lint: python-packages $(SOURCES:%=%.tidy) ## check the layout and run the analysers
+lint: lint-python $(SOURCES:%=%.tidy) ## check the layout and run the analysers
 	@clang-format --dry-run --Werror $(SOURCES) $(HEADERS)
 	shellcheck $(SCRIPTS)
+
+lint-python: python-packages
 	$(VENV)/bin/ruff check
 	$(VENV)/bin/ruff format --check
 	$(VENV)/bin/mypy
