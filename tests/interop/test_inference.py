@@ -99,20 +99,20 @@ def test_random_weights(pfmt, monkeypatch, make, options, shape):
 
 def test_resnet32_keeps_its_accuracy_under_ari(pfmt, data):
     cifar, count = data / "cifar10-test.npz", 2000 if THOROUGH else 500
+    # Beside another test, a second thread would halve the speed of passes this short.
+    threads = () if THOROUGH else ("--threads", 1)
     pfmt("harden", data / "resnet32-d509ac18.th", "--arch", "cifar-resnet", "-o", "r.pdm")
-    calibration = pfmt("calibrate", "r.pdm", cifar, "--limit", count, "-o", "m.pdm")["model"][
-        "calibration"
-    ]
-    print(calibration)
+    report = pfmt("calibrate", "r.pdm", cifar, "--limit", count, "-o", "m.pdm", *threads)
+    print(report["model"]["calibration"])
     for mode in ("off", "screened")[not THOROUGH :]:
-        report = pfmt("eval", "m.pdm", cifar, "--ari", mode, "--seed", 1)
+        report = pfmt("eval", "m.pdm", cifar, "--ari", mode, "--seed", 1, *threads)
         print(mode, report["accuracy"], report["escalation_rate"], report["latency_ms"])
         assert report["count"] == 10_000
         assert report["accuracy"] >= 0.925
         assert not report["drift"]
 
     def predict(mode, seed):
-        others = ("--skip", 2000, "--limit", count, "--top", 1)
+        others = ("--skip", 2000, "--limit", count, "--top", 1, *threads)
         return pfmt("infer", "m.pdm", cifar, *others, "--ari", mode, "--seed", seed)["predictions"]
 
     def count_same(ours, theirs):
