@@ -2,6 +2,7 @@
 # reach its inner functions.
 SANITIZERS := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 FUZZ_SECONDS ?= 5
+TIDY_PASSES ?= $(BUILD)/tidy
 
 PEER_PACKAGES := softhsm2 swtpm tpm2-tools git-lfs chromium chromium-driver docker-registry skopeo \
                  clang dpkg-dev pkg-config mandoc zsh fish
@@ -128,5 +129,4 @@ $(FUZZERS:%=$(BUILD)/tests/fuzz/%): %: %.o $(call objects,tests/fuzz/harness.c t
 	@echo "FUZZ $(<F): $$(tail -n 1 $<.log)"
 
 %.tidy: % | lint-packages $(GENERATED).c
-	@echo "TIDY $<"
-	@clang-tidy --quiet $< -- $(call flags,$<) -fno-caret-diagnostics
+	@tools/scripts/tidy "$(TIDY_PASSES)" $< $(call flags,$<)
