@@ -17,13 +17,13 @@ WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-pr
             -Wformat=2 -Wundef -Wno-missing-field-initializers
 AVX2 := -mavx2 -mf16c -mfma
 AVX512 := -mavx512f -mavx512bw
-LIBRARIES := -lsodium -lcrypto -larchive -ljansson -lxxhash -lzstd -lprotobuf-c -lpng -ljpeg \
+LIBRARIES := -lsodium -lcrypto -larchive -ljansson -lxxhash -lzstd -lz -lprotobuf-c -lpng -ljpeg \
              -lp11-kit -ltss2-esys -ltss2-mu -ltss2-rc -ltss2-tctildr -lm
 TOOL_LIBRARIES := -lgit2 -lcurl
 
 LIBRARY_PACKAGES := libc6-dev libsodium-dev libssl-dev libarchive-dev libjansson-dev libxxhash-dev \
-                    libzstd-dev libprotobuf-c-dev libpng-dev libjpeg-dev libp11-kit-dev libtss2-dev \
-                    libgit2-dev libcurl4-openssl-dev
+                    libzstd-dev zlib1g-dev libprotobuf-c-dev libpng-dev libjpeg-dev libp11-kit-dev \
+                    libtss2-dev libgit2-dev libcurl4-openssl-dev
 
 LIBRARY_SOURCES := $(wildcard libpfmt/src/*/*.c)
 ifeq ($(filter x86_64%,$(shell $(CC) -dumpmachine 2>/dev/null || uname -m)),)

@@ -1,4 +1,4 @@
-"""The sections "The manifest", "Contents", "Unpacking" and "Limits"."""
+"""The sections "The manifest", "Contents", "Unpacking", "Parts" and "Limits"."""
 
 import json
 import math
@@ -32,6 +32,7 @@ class Tensor:
     name: str
     size: int  # of its values
     offset: int = 0
+    part: int = 0
 
     @property
     def view(self) -> tuple[int, int, int]:
@@ -87,14 +88,16 @@ class Manifest:
         self.json: Json = parse(frame)
         features = self.array("requires", 256)
         need(all(isinstance(feature, str) for feature in features), "a feature is no string")
-        need(not features, "it requires a feature", "unsupported")
+        need(set(features) <= {"parts"}, "it requires an unknown feature", "unsupported")
         self.check_labels(key_id)
         self.end = 0
-        self.model = member(self.json, "model", dict, None)
-        self.is_onnx = self.model is not None and member(self.model, "format", str) == "onnx"
+        self.has_parts = "parts" in features
+        self.parts = self.read_parts()
         self.files = self.array("files")
         self.offsets = [self.place(natural(file, "size")) for file in self.files]
         self.check_paths()
+        for index in self.array("carried", 1000):
+            need(self.parts and type(index) is int and 0 <= index < len(self.files), "a bad part")
         self.tensors: list[Tensor] = []
         for entry in self.array("tensors"):
             self.tensors.append(self.read_tensor(entry))
@@ -125,6 +128,25 @@ class Manifest:
             natural(source, "size")
             hexadecimal(source, "sha256", 32)
 
+    def read_parts(self) -> list[Json]:
+        model = member(self.json, "model", dict, None)
+        parts = self.array("parts", 1000) if self.has_parts else [] if model is None else [model]
+        need(
+            not self.has_parts or (parts and model is None), "parts are lacking, or beside a model"
+        )
+        for part in parts:
+            need(member(part, "format", str) in ("onnx", "safetensors"), "a format", "unsupported")
+            strings = member(part, "metadata", dict, {}).values()
+            need(all(isinstance(text, str) for text in strings), "metadata is not all strings")
+        for part in parts if self.has_parts else []:
+            member(part, "architecture", str, None)
+            if (kcr := member(part, "kcr", dict, None)) is not None:
+                natural(kcr, "moved", natural(kcr, "weights") + 1)
+        return parts
+
+    def is_onnx(self, part: int) -> bool:
+        return bool(self.parts) and self.parts[part]["format"] == "onnx"
+
     def place(self, size: int) -> int:
         self.end = align(self.end, 64) + size
         need(self.end <= MOST_BYTES, "the contents are too large", "limit")
@@ -134,13 +156,11 @@ class Manifest:
         paths = [path_of(member(file, "path", str)) for file in self.files]
         for file in self.files:
             member(file, "executable", bool, False)
-        if self.model is not None:
-            need(self.is_onnx or self.model["format"] == "safetensors", "the format", "unsupported")
-            strings = member(self.model, "metadata", dict, {}).values()
-            need(all(isinstance(text, str) for text in strings), "metadata is not all strings")
-            own = path_of(member(self.model, "path", str))
-            need(not self.is_onnx or own in paths, "the ONNX model is not among the files")
-            paths += [] if self.is_onnx else [own]
+        stored = set(paths)
+        for index, part in enumerate(self.parts):
+            own = path_of(member(part, "path", str))
+            need(not self.is_onnx(index) or own in stored, "the ONNX model is not among the files")
+            paths += [] if self.is_onnx(index) else [own]
         paths += map(path_of, self.array("folders"))
         parents = {parent for path in paths for parent in path.parents}
         need(len(set(paths) - parents) == len(paths), "a path is used twice")
@@ -149,10 +169,13 @@ class Manifest:
         name = member(entry, "name", str)
         ways = entry.keys() & {"quantization", "file", "same_as"}
         need(len(ways) <= 1, "a tensor is stored in two ways")
-        need(not self.is_onnx or ways <= {"quantization"}, "a tensor of ONNX is tied or listed")
+        need(not self.has_parts or "file" not in ways, "a model of several parts lists a tensor")
+        part = natural(entry, "part", len(self.parts)) if self.has_parts and "part" in entry else 0
+        need(not self.is_onnx(part) or ways <= {"quantization"}, "ONNX has no ties or lists")
         if "same_as" in ways:
             index = natural(entry, "same_as", len(self.tensors))
             need(not self.json["tensors"][index].keys() & {"file", "same_as"}, "a bad tie")
+            need(self.tensors[index].part == part, "a tie joins two parts")
             return replace(self.tensors[index], name=name)
 
         dtype, shape = member(entry, "dtype", str), member(entry, "shape", list)
@@ -163,7 +186,7 @@ class Manifest:
         need(most <= 8 * MOST_BYTES, "a tensor is too large", "limit")
         size, rest = divmod(math.prod(shape) * DTYPE_BITS[dtype], 8)
         need(rest == 0, "a tensor does not fill whole bytes")
-        tensor = Tensor(entry, name, size)
+        tensor = Tensor(entry, name, size, part=part)
         if "file" in ways:
             member(entry, "encoding", str, None)
             index = natural(entry, "file", len(self.files))
@@ -173,15 +196,19 @@ class Manifest:
 
     def check_own_tensors(self) -> None:
         own = [tensor for tensor in self.tensors if "file" not in tensor.entry]
-        need(self.model or not own, "tensors are stored, but there is no model")
-        need(len({tensor.name for tensor in own} - {"__metadata__"}) == len(own), "a name is taken")
+        need(self.parts or not own, "tensors are stored, but there is no model")
+        need(own == sorted(own, key=lambda tensor: tensor.part), "the parts are out of order")
+        names = {(tensor.part, tensor.name) for tensor in own if tensor.name != "__metadata__"}
+        need(len(names) == len(own), "a name is taken")
         need(sum(tensor.size for tensor in own) <= MOST_BYTES, "the model is too large", "limit")
         before = 0, 0
-        for tensor in own if self.is_onnx else []:
+        owners: dict[int, int] = {}
+        for tensor in (tensor for tensor in own if self.is_onnx(tensor.part)):
             into = member(tensor.entry, "into", dict)
             file = natural(into, "file", len(self.files))
             place = file, natural(into, "offset", self.files[file]["size"] + 1)
             need(place >= before, "tensors go into the files out of order")
+            need(owners.setdefault(file, tensor.part) == tensor.part, "two parts share a file")
             before = place
 
     def read_code(self) -> Block:

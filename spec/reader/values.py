@@ -54,7 +54,7 @@ def stored_files(manifest: Manifest, payload: bytes) -> dict[str, bytes]:
 def unpacked_files(manifest: Manifest, payload: bytes) -> dict[str, bytes]:
     """The same, with the tensors of an ONNX model put in."""
     files = stored_files(manifest, payload)
-    for tensor in reversed(manifest.tensors if manifest.is_onnx else []):
+    for tensor in reversed([each for each in manifest.tensors if manifest.is_onnx(each.part)]):
         into = tensor.entry["into"]
         path, at = manifest.files[into["file"]]["path"], into["offset"]
         files[path] = files[path][:at] + values_of(tensor, payload) + files[path][at:]

@@ -47,7 +47,10 @@ class Deployment:
         np.savez(self.folder / "images.npz", images=pixels[: plan.images])
         np.savez(self.folder / "clean.npz", images=pixels[CALIBRATION_START:][: plan.images])
 
-        self.pfmt("harden", subject.source, *subject.harden_options(), *harden, "-o", "raw.pdm")
+        # The paper's KCR scales channels too.
+        scale = () if "--no-kcr" in harden else ("--scale",)
+        options = *subject.harden_options(), *harden, *scale
+        self.pfmt("harden", subject.source, *options, "-o", "raw.pdm")
         key = ("calibrated", self.read("raw.pdm"), plan.images, calibrate)
         self.file = self.store.recall(key, lambda: self.calibrate(calibrate))["bytes"]
         self.file.tofile(self.folder / "model.pdm")

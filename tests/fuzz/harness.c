@@ -106,13 +106,27 @@ static void read_tensor(const pfmt_checkpoint *checkpoint, size_t index)
             checkpoint, index, (pfmt_extent){tensor->count - count, count}, values, &here.error)));
 }
 
-bool read_and_audit(const char *path)
+static bool read_part(pfmt_model *model, const char *file, pfmt_take take)
 {
-    pfmt_source source = {.takes_gguf = true};
-    const bool is_open = succeeds(pfmt_source_fill(&source, path, NULL, &here.job, &here.error));
+    pfmt_source source;
+    const bool is_open =
+        succeeds(pfmt_source_open(&source, model, file, take, &here.job, &here.error));
     for (size_t index = 0; is_open && index < source.checkpoint.count; index++)
         read_tensor(&source.checkpoint, index);
     pfmt_source_close(&source);
+    return is_open;
+}
+
+bool read_and_audit(const char *path)
+{
+    pfmt_model model;
+    bool is_open =
+        succeeds(pfmt_model_open(&model, path, (pfmt_model_choice){0}, &here.job, &here.error)) &&
+        succeeds(pfmt_model_need_networks(&model, &here.error));
+    if (is_open)
+        read_part(&model, model.parts->file, PFMT_TAKE_ALL_WEIGHTS);
+    is_open = is_open && read_part(&model, model.parts->file, PFMT_TAKE_STATE_DICT);
+    pfmt_model_close(&model);
     audit(path);
     return is_open;
 }

@@ -111,7 +111,7 @@ def containers(folder):
     key = {"PFMT_HOME": folder, "PFMT_SECRET_KEY": (VECTORS / "test-key.json").read_text()}
     for number, model in enumerate([*onnx_files(folder)][:30]):
         (folder / "m.onnx").write_bytes(model)
-        command = [os.environ["PFMT"], "harden", "m.onnx", "-o", f"{number}.pdm"]
+        command = [os.environ["PFMT"], "harden", "m.onnx", "--scale", "-o", f"{number}.pdm"]
         subprocess.run(command, cwd=folder, env=key, capture_output=True)
     for path in [*files, *folder.glob("*.pdm")]:
         manifest, payload, _ = read(path.read_bytes(), policy)

@@ -35,7 +35,7 @@ def check_state_dict(pfmt, model, side, *options):
     original = {name: value.clone() for name, value in disturb(model).state_dict().items()}
     expected = model(images)
     torch.save(original, "m.pth")
-    report = pfmt("harden", "m.pth", "--bits", "keep", "-o", "m.pdm", *options)
+    report = pfmt("harden", "m.pth", "--scale", "--bits", "keep", "-o", "m.pdm", *options)
     model.load_state_dict(pfmt.weights("m.pdm"))
     assert relative_error([model(images)], [expected]) <= 1e-4
     assert (expected[0] - expected[1]).abs().max() > 1e-3 * expected.abs().max()
@@ -64,7 +64,7 @@ def test_torchvision_vit_with_its_heads_known_or_not(pfmt, heads):
 def check_timm_folder(pfmt, name, side, **arguments):
     model = disturb(timm.create_model(name, **arguments))
     timm.models.save_for_hf(model, "source", model_args=arguments, safe_serialization=True)
-    report, folder = pfmt.round_trip("source", "--bits", "keep")
+    report, folder = pfmt.round_trip("source", "--scale", "--bits", "keep")
     copy = timm.create_model(f"local-dir:{folder}", pretrained=True).eval()
     images = torch.randn(2, 3, side, side)
     assert relative_error([copy(images)], [model(images)]) <= 1e-4
@@ -152,7 +152,7 @@ def outputs_of(model):
 def test_transformers(pfmt, class_name, options, least_moved):
     model = make(class_name, options)
     model.save_pretrained("source", max_shard_size="30KB")
-    report, folder = pfmt.round_trip("source", "--bits", "keep")
+    report, folder = pfmt.round_trip("source", "--scale", "--bits", "keep")
     assert (
         relative_error(outputs_of(type(model).from_pretrained(folder)), outputs_of(model)) <= 1e-4
     )
@@ -162,7 +162,7 @@ def test_transformers(pfmt, class_name, options, least_moved):
         np.save("x.npy", images)
         assert relative_error([pfmt.logits("x.npy")], [model(images).logits]) <= 1e-4
 
-    pfmt("harden", "source", "-o", "moved.pdm")
+    pfmt("harden", "source", "--scale", "-o", "moved.pdm")
     pfmt("harden", "source", "--no-kcr", "-o", "plain.pdm")
     canonical, plain = pfmt.weights("moved.pdm", "--canonical"), pfmt.weights("plain.pdm")
     assert all(torch.equal(canonical[name], value) for name, value in plain.items())
@@ -173,7 +173,7 @@ def test_a_tied_head_that_was_saved_as_a_copy(pfmt):
     model.save_pretrained("source")
     weights = {name: value.clone() for name, value in model.state_dict().items()}
     save_file(weights, "source/model.safetensors", {"format": "pt"})
-    _, folder = pfmt.round_trip("source", "--bits", "keep")
+    _, folder = pfmt.round_trip("source", "--scale", "--bits", "keep")
     moved = load_file(folder / "model.safetensors")
     assert torch.equal(moved["lm_head.weight"], moved["model.embed_tokens.weight"])
     assert (
@@ -184,7 +184,9 @@ def test_a_tied_head_that_was_saved_as_a_copy(pfmt):
 def test_rotary_pairs_keep_their_place_in_a_head(pfmt):
     model = make("LlamaForCausalLM", DECODER)
     model.save_pretrained("source")
-    moved = load_file(pfmt.round_trip("source", "--bits", "keep")[1] / "model.safetensors")
+    moved = load_file(
+        pfmt.round_trip("source", "--scale", "--bits", "keep")[1] / "model.safetensors"
+    )
     name = "model.layers.0.self_attn.k_proj.weight"
     before, after = (
         weights[name].frexp().mantissa.sort().values.view(2, 8, 32)

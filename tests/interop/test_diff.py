@@ -85,7 +85,7 @@ def test_hardening_is_only_quantization_and_kcr(pfmt, data, download, name):
     source, _ = resnet_weights(pfmt, data, download, name)
     arch = ("--arch", "cifar-resnet" if name == "resnet32" else "resnet")
     for bits, kind in ("keep", "kcr"), ("6", "quantization"), ("8", "quantization"):
-        pfmt("harden", source, *arch, "--bits", bits, "-o", "m.pdm")
+        pfmt("harden", source, *arch, "--scale", "--bits", bits, "-o", "m.pdm")
         assert pfmt("diff", source, "m.pdm", code=1)["kind"] == kind
         assert pfmt("diff", "m.pdm", pfmt.unpack("m.pdm"))["kind"] == "same"
     assert pfmt("diff", source, pfmt.unpack("m.pdm", "--canonical"), code=1)["kind"] == kind

@@ -96,3 +96,38 @@ def test_a_model_of_one_file(pfmt):
     assert errors(pfmt) == [
         'signed-files-differ: "model.safetensors" was changed after it was signed'
     ]
+
+
+def test_what_tools_leave_beside_a_signed_model_is_no_finding(pfmt):
+    make_key("k")
+    copy_model()
+    assert model_signing("sign", "m") == 0
+    Path("m/.cache/huggingface/download").mkdir(parents=True)
+    Path("m/.cache/huggingface/download/model.safetensors.lock").touch()
+    Path("m/._model.safetensors").write_bytes(b"\0\5\26\7\0\2\0\0".ljust(4096, b"\0"))
+    assert errors(pfmt, code=0) == []
+
+    report, folder = pfmt.round_trip("m")
+    assert not (folder / "model.sig").exists()
+    assert report["warnings"][0].endswith("which change: model.sig")
+
+
+def test_the_signature_of_one_file_does_not_mind_a_readme(pfmt):
+    make_key("k")
+    Path("m").mkdir()
+    shutil.copy(FOLDER / "model.safetensors", "m")
+    assert model_signing("sign", "m/model.safetensors") == 0
+    Path("m/README.md").write_text("A model.")
+    assert errors(pfmt, code=0) == []
+    shutil.copy(FOLDER / "model.safetensors", "m/other.safetensors")
+    assert "other.safetensors" in errors(pfmt)[0]
+
+
+def test_a_signature_over_no_files_is_refused(pfmt):
+    make_key("k")
+    Path("m").mkdir()
+    assert model_signing("sign", "m") == 0
+    assert errors(pfmt) == ["malformed: it lists no files, and so vouches for nothing"]
+    Path("m/model.sig").unlink()
+    pfmt("pack", "m", "-o", "m.pdm")
+    pfmt("unpack", "m.pdm", "-o", "out", "--private-key", "k.pem", code=2)

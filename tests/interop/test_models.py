@@ -74,7 +74,7 @@ def test_resnet32_keeps_its_accuracy_in_a_third_of_the_size(pfmt, resnet32, cifa
 
 def test_resnet32_moves_every_convolution_and_keeps_its_logits(pfmt, resnet32, cifar):
     (path, original), (images, _) = resnet32, cifar
-    pfmt("harden", path, "--arch", "cifar-resnet", "--bits", "keep", "-o", "r.pdm")
+    pfmt("harden", path, "--arch", "cifar-resnet", "--scale", "--bits", "keep", "-o", "r.pdm")
     moved = pfmt.weights("r.pdm")
     convolutions = [name for name, value in original.items() if value.dim() == 4]
     assert len(convolutions) == 31

@@ -86,7 +86,7 @@ def run(path):
 def check(pfmt, least_moved):
     expected = run("m.onnx")
     assert relative_error([expected[0][1]], [expected[0][0]]) > 0.01  # the input matters
-    report, folder = pfmt.round_trip("m.onnx", "--bits", "keep")
+    report, folder = pfmt.round_trip("m.onnx", "--scale", "--bits", "keep")
     error = relative_error(run(folder / "m.onnx"), expected)
     print(f"moved {moved_share(report):.2%}, error {error:.1e}", report.get("warnings", ""))
     assert error <= 1e-4

@@ -295,7 +295,7 @@ def test_random_graphs(pfmt):
     shares, probed = [], 0
     for seed in range(first, first + GRAPHS):
         onnx.save(Graph(seed).model, "m.onnx")
-        report = pfmt("harden", "m.onnx", "--bits", "keep", "-o", "m.pdm", code=(0, 2))
+        report = pfmt("harden", "m.onnx", "--scale", "--bits", "keep", "-o", "m.pdm", code=(0, 2))
         if "error" in report:
             assert "can move none" in report["error"]["message"], seed
             shares.append(0)

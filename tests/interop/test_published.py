@@ -33,7 +33,7 @@ def load(model_class, folder):
 
 def check_copies(pfmt, source, run, sample):
     """Checks the copy with KCR alone, and returns the folder of the copy with the defaults."""
-    report, exact = pfmt.round_trip(source, "--bits", "keep")
+    report, exact = pfmt.round_trip(source, "--scale", "--bits", "keep")
     error = relative_error(run(exact, sample), run(source, sample))
     report, folder = pfmt.round_trip(source)
     size = report["model"]["size"] / (source / "model.safetensors").stat().st_size

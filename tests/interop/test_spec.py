@@ -58,7 +58,16 @@ def policy(pfmt):
     [("--bits", "6", "--rate", "0.9", "--block", "64"), ("--bits", "keep", "--rate", "0.75")],
 )
 def test_a_trained_model(pfmt, policy, options):
-    pfmt("harden", ROOT / "fixtures/fashion-vit", *options, "--deployment", "é", "-o", "m.pdm")
+    pfmt(
+        "harden",
+        ROOT / "fixtures/fashion-vit",
+        *options,
+        "--scale",
+        "--deployment",
+        "é",
+        "-o",
+        "m.pdm",
+    )
     pfmt("drill", "m.pdm", "--hole", "4%", "-o", "bad.pdm")
     manifest, payload, published = read(Path("bad.pdm").read_bytes(), policy)
     assert published == Path("m.pdm").read_bytes()

@@ -48,7 +48,7 @@ def test_one_of_a_thousand_deployments(pfmt, source):
     torch.manual_seed(1)
     Path("ids").write_text("\n".join(DEPLOYMENTS))
     culprit = random.Random(str(source[0].name)).choice(DEPLOYMENTS)
-    pfmt("harden", *source, "-o", "master.pdm")
+    pfmt("harden", *source, "--scale", "-o", "master.pdm")
     pfmt("key", "rotate")
     pfmt("rekey", "master.pdm", "--deployment", culprit, "-o", "copy.pdm")
     pfmt("key", "rotate")

@@ -60,8 +60,16 @@ static void run(const pfmt_blueprint *blueprint, const pfmt_array *input, const 
     pfmt_crew_stop(crew);
 }
 
+static void open_file(pfmt_source *source, pfmt_model *whole, const char *path, pfmt_job *job)
+{
+    check(pfmt_model_open(whole, path, (pfmt_model_choice){0}, job, &error));
+    check(pfmt_model_need_networks(whole, &error));
+    check(pfmt_source_open(source, whole, whole->parts->file, PFMT_TAKE_STATE_DICT, job, &error));
+}
+
 int main(int count, char **words)
 {
+    static pfmt_model files[2];
     static pfmt_source model, given;
     static pfmt_graph graph;
     static pfmt_array input;
@@ -69,12 +77,12 @@ int main(int count, char **words)
     pfmt_job job;
     pfmt_roll foreign;
     check(pfmt_job_init(&job, &(pfmt_runtime){sizeof(pfmt_runtime), .threads = 3}, &error));
-    check(pfmt_source_open(&model, count > 1 ? words[1] : "", NULL, &job, &error));
+    open_file(&model, &files[0], count > 1 ? words[1] : "", &job);
     check(pfmt_graph_init(&graph, model.checkpoint.tensors, model.checkpoint.count, &error));
     check(pfmt_graph_import(&graph, &foreign, &model.onnx, &model.checkpoint, &error));
     check(pfmt_graph_store(&stored, &graph, graph.result_count, &error));
     if (count > 2) {
-        check(pfmt_source_open(&given, words[2], NULL, &job, &error));
+        open_file(&given, &files[1], words[2], &job);
         input =
             (pfmt_array){given.checkpoint.tensors->rank, .count = given.checkpoint.tensors->count};
         memcpy(input.shape, given.checkpoint.tensors->shape, sizeof input.shape);

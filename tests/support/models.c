@@ -71,9 +71,13 @@ void model_save(const model *self, const char *path)
 
 model *model_load(const char *path)
 {
+    pfmt_model whole;
     pfmt_source source;
     model *self = model_new();
-    assert_ok(pfmt_source_open(&source, path, NULL, &here.job, &here.error));
+    assert_ok(pfmt_model_open(&whole, path, (pfmt_model_choice){0}, &here.job, &here.error));
+    assert_ok(pfmt_model_need_networks(&whole, &here.error));
+    assert_ok(pfmt_source_open(&source, &whole, whole.parts->file, PFMT_TAKE_STATE_DICT, &here.job,
+                               &here.error));
     const pfmt_checkpoint checkpoint = source.checkpoint;
     assert_true(checkpoint.count <= MAX_MODEL_TENSORS);
     for (; self->count < checkpoint.count; self->count++) {
@@ -86,6 +90,7 @@ model *model_load(const char *path)
                                   &here.error));
     }
     pfmt_source_close(&source);
+    pfmt_model_close(&whole);
     return self;
 }
 

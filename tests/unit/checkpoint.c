@@ -60,9 +60,17 @@ static void write_safetensors(const char *header, size_t data_size)
 
 static pfmt_status try_open(void)
 {
-    pfmt_source source;
-    const pfmt_status status = pfmt_source_open(&source, "m.pt", NULL, &here.job, &here.error);
+    pfmt_model whole;
+    pfmt_source source = {0};
+    pfmt_status status =
+        pfmt_model_open(&whole, "m.pt", (pfmt_model_choice){0}, &here.job, &here.error);
+    if (status == PFMT_OK)
+        status = pfmt_model_need_networks(&whole, &here.error);
+    if (status == PFMT_OK)
+        status = pfmt_source_open(&source, &whole, whole.parts->file, PFMT_TAKE_STATE_DICT,
+                                  &here.job, &here.error);
     pfmt_source_close(&source);
+    pfmt_model_close(&whole);
     return status;
 }
 

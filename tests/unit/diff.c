@@ -4,7 +4,7 @@
 
 #include <math.h>
 
-#define RESNET ((pfmt_harden_options){.architecture = "resnet"})
+#define RESNET ((pfmt_harden_options){.architecture = "resnet", .scale = true})
 #define CONVOLUTION "layer2.1.conv1.weight"
 
 static const char *json;

@@ -157,6 +157,43 @@ TEST(writing)
     fail_all(rekey_file, "out");
 }
 
+static pfmt_status harden_pipeline(void)
+{
+    return harden("pipeline", "out", (pfmt_harden_options){.no_kcr = true});
+}
+
+static pfmt_status diff_pipelines(void)
+{
+    pfmt_diff *diff;
+    const pfmt_status status =
+        pfmt_diff_run(&diff, "pipeline", "other.pdm", NULL, &here.runtime, &here.error);
+    assert_true(status != PFMT_OK || pfmt_diff_kind(diff) == PFMT_CHANGE_SPARSE);
+    pfmt_diff_free(diff);
+    return status;
+}
+
+TEST(no_part_of_a_model_is_missed_for_lack_of_memory)
+{
+    prepare();
+    prepare_folder();
+    assert_exits(0, "mkdir -p pipeline/b && mv folder pipeline/a && cp m.onnx pipeline/b && "
+                    "cp pipeline/a/model.safetensors pipeline/adapter_model.safetensors");
+    write_text("pipeline/model_index.json",
+               "{\"a\": [\"diffusers\", \"A\"], \"b\": [\"diffusers\", \"B\"]}");
+    fail_all(harden_pipeline, "out");
+
+    assert_ok(harden("pipeline", "other.pdm",
+                     (pfmt_harden_options){.no_kcr = true, .bits = PFMT_BITS_KEEP}));
+    flip_bits("pipeline/adapter_model.safetensors",
+              read_file("pipeline/a/model.safetensors").size - 40, 1);
+    long point = 0;
+    do {
+        const pfmt_status status = run_with(diff_pipelines, ALLOCATION, point++);
+        assert_true(status == PFMT_OK || status == PFMT_ERR_MEMORY);
+    } while (calls_left < 0);
+    assert_true(point > 50);
+}
+
 TEST(repairing_and_unpacking)
 {
     prepare();
@@ -249,6 +286,7 @@ TEST(an_audit_never_passes_a_bad_file_for_lack_of_memory)
     }
 }
 
-RUN_CASES(CASE(writing), CASE(repairing_and_unpacking), CASE(running_a_model),
+RUN_CASES(CASE(writing), CASE(no_part_of_a_model_is_missed_for_lack_of_memory),
+          CASE(repairing_and_unpacking), CASE(running_a_model),
           CASE(a_key_is_changed_whole_or_not_at_all),
           CASE(an_audit_never_passes_a_bad_file_for_lack_of_memory))

@@ -5,6 +5,7 @@
 
 #define DEFAULTS ((pfmt_harden_options){0})
 #define NO_KCR ((pfmt_harden_options){.no_kcr = true})
+#define TWO_PIECES "\n\3\n\1a\n\5\n\1b\30\2\22\2\10\201"
 #define LFS_POINTER "version https://git-lfs.github.com/spec/v1\n"
 
 static const model *write_llama(void)
@@ -33,11 +34,13 @@ static const char *files_from(const char *source, pfmt_harden_options options)
 TEST(the_other_files_travel_signed_but_no_other_copy_of_the_weights)
 {
     write_llama();
-    assert_exits(0, "cd model && mkdir -p .git/lfs onnx && printf 'x\\0' | tee tokenizer.model "
+    assert_exits(0, "cd model && mkdir -p .git/lfs onnx && printf 'x\\0\\1' | tee tokenizer.model "
                     "tf_model.h5 flax_model.msgpack onnx/model.onnx >pytorch_model.bin && echo "
                     "secret >.env && for name in .git/lfs/1 notes.txt picture.png old.safetensors; "
                     "do cp model.safetensors $name; done && echo {} >pytorch_model.bin.index.json");
-    assert_string_equal(files_from("model", DEFAULTS), LLAMA_FILES "tokenizer.model ");
+    write_file("model/spm.model", TWO_PIECES, strlen(TWO_PIECES));
+    assert_string_equal(files_from("model", DEFAULTS),
+                        "README.md config.json model.safetensors spm.model sub/a.json ");
     assert_contains(here.notices, "not hardened: flax_model.msgpack, notes.txt, old.safetensors");
     assert_true(same_content("model/config.json", "out/config.json"));
 

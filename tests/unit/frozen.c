@@ -36,6 +36,22 @@ TEST(each_model_is_repaired_and_unpacks_as_it_did)
     assert_exits(0, IN_COPY("cd out && sha256sum --check ../unpacked.sha256"));
 }
 
+/* The release scaled every copy. The fixtures are the very sources of these two files. */
+TEST(a_leak_from_the_release_is_traced_and_its_file_keeps_its_scales)
+{
+    copy_frozen();
+    setenv("FIXTURES", repository_path("fixtures"), 1);
+    const char *result =
+        assert_exits(0, IN_COPY("pfmt rekey resnet.pdm --deployment us-1 -o new.pdm --json")).out;
+    assert_string_equal(json_at(result, "model/kcr/scaled"), "true");
+    assert_exits(0, IN_COPY("pfmt unpack new.pdm --canonical -o out/resnet-canonical && cd out && "
+                            "grep resnet-canonical ../unpacked.sha256 | sha256sum --check"));
+    assert_exits(0, IN_COPY("pfmt unpack vit.pdm -o vit && pfmt trace vit --original vit.pdm && "
+                            "pfmt trace vit --original \"$FIXTURES/fashion-vit\""));
+    assert_exits(0, IN_COPY("pfmt trace resnet.pdm --arch cifar-resnet "
+                            "--original \"$FIXTURES/fashion-resnet8.safetensors\""));
+}
+
 TEST(the_classifiers_still_run)
 {
     copy_frozen();
@@ -67,5 +83,6 @@ TEST(the_keys_open_sign_and_keep_their_rules)
 }
 
 RUN_CASES(CASE(the_files_are_those_of_the_release),
-          CASE(each_model_is_repaired_and_unpacks_as_it_did), CASE(the_classifiers_still_run),
-          CASE(the_keys_open_sign_and_keep_their_rules))
+          CASE(each_model_is_repaired_and_unpacks_as_it_did),
+          CASE(a_leak_from_the_release_is_traced_and_its_file_keeps_its_scales),
+          CASE(the_classifiers_still_run), CASE(the_keys_open_sign_and_keep_their_rules))

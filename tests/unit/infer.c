@@ -194,8 +194,8 @@ TEST(harden_refuses_when_the_probe_shows_a_difference)
     onnx_save(self, "m.onnx");
     size_t refused = 0;
     for (int number = 0; number < 20; number++) {
-        const pfmt_harden_options options = {.deployment = text_of("%d", number),
-                                             .bits = PFMT_BITS_KEEP};
+        const pfmt_harden_options options = {
+            .deployment = text_of("%d", number), .bits = PFMT_BITS_KEEP, .scale = true};
         if (harden("m.onnx", "m.pdm", options) == PFMT_OK)
             continue;
         assert_contains(here.error.message, "other outputs for a probe");

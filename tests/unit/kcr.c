@@ -72,6 +72,7 @@ TEST(kcr_costs_no_accuracy_and_is_undone_exactly)
 
         options.no_kcr = false;
         options.architecture = architecture;
+        options.scale = random_below(4) > 0;
         const model *moved = hardened(options);
         assert_false(model_equal(plain, moved));
         assert_same_function(plain, moved, architecture);
@@ -84,8 +85,14 @@ TEST(every_weight_but_the_last_bias_moves)
     for (resnet_kind kind = PADDED_SHORTCUTS; kind <= GROUPED_BOTTLENECKS; kind++) {
         const model *original = model_resnet(kind, PFMT_F32);
         model_save(original, "m.safetensors");
-        const model *moved = hardened(
-            (pfmt_harden_options){.architecture = architecture_of(kind), .bits = PFMT_BITS_KEEP});
+        pfmt_harden_options options = {.architecture = architecture_of(kind),
+                                       .bits = PFMT_BITS_KEEP};
+        assert_false(is_rescaled(original, hardened(options), "layer3.0.conv1.weight"));
+        assert_null(strstr(here.notices, "quantized again"));
+        options.scale = true;
+        const model *moved = hardened(options);
+        assert_contains(here.notices, "quantized again");
+        here.notices[0] = '\0';
         for (size_t index = 0; index < original->count; index++) {
             const pfmt_tensor *tensor = &original->tensors[index];
             if (tensor->dtype == PFMT_F32)
@@ -128,8 +135,8 @@ TEST(values_at_the_edge_of_their_type_are_moved_but_not_scaled)
         float *bias = original->values[model_find(original, "layer3.1.bn1.bias")];
         bias[3] = -edges[index];
         model_save(original, "m.safetensors");
-        const model *moved =
-            hardened((pfmt_harden_options){.architecture = "resnet", .bits = PFMT_BITS_KEEP});
+        const model *moved = hardened(
+            (pfmt_harden_options){.architecture = "resnet", .bits = PFMT_BITS_KEEP, .scale = true});
         assert_int_equal(count_in_place(original, moved, "layer3.1.bn1.bias", false), 0);
         assert_false(is_rescaled(original, moved, "layer3.1.bn1.weight"));
         assert_true(is_rescaled(original, moved, "layer3.0.bn1.weight"));

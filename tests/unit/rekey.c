@@ -8,7 +8,7 @@
 
 #define ROUNDS 100
 
-static const pfmt_harden_options resnet = {.architecture = "cifar-resnet"};
+static const pfmt_harden_options resnet = {.architecture = "cifar-resnet", .scale = true};
 
 TEST(a_hundred_rounds_change_the_layout_and_no_weight)
 {
@@ -38,7 +38,8 @@ static void assert_rekeys_as_it_hardens(const char *source, const char *architec
         pfmt_harden_options options = {.architecture = architecture,
                                        .deployment = "eu",
                                        .bits = widths[index],
-                                       .per_tensor = index == 4};
+                                       .per_tensor = index == 4,
+                                       .scale = index != 2};
         assert_ok(harden(source, "old.pdm", options));
         workspace_rotate();
         options.deployment = index % 2 ? "us" : "eu";

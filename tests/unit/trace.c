@@ -7,9 +7,10 @@
 
 static model *copy_for(const char *deployment)
 {
-    assert_ok(
-        harden(FIXTURE, "copy.pdm",
-               (pfmt_harden_options){.architecture = "cifar-resnet", .deployment = deployment}));
+    assert_ok(harden(FIXTURE, "copy.pdm",
+                     (pfmt_harden_options){.architecture = "cifar-resnet",
+                                           .deployment = deployment,
+                                           .scale = random_below(2)}));
     return model_unpack("copy.pdm", NULL);
 }
 

@@ -17,6 +17,7 @@ static void check_unpacked(const char *path, json_t *digests)
 {
     const char *name;
     json_t *digest;
+    assert_exits(0, "rm -rf files");
     assert_ok(unpack(path, "files", NULL));
     json_object_foreach (digests, name, digest)
         assert_digest(file_digest(text_of("files/%s", name)), digests, name);

@@ -79,7 +79,8 @@ static void add_hardened(void)
 
     model_save(model_resnet(PADDED_SHORTCUTS, PFMT_F32), "m.safetensors");
     assert_ok(harden("m.safetensors", "next",
-                     (pfmt_harden_options){.architecture = "cifar-resnet", .deployment = "eu-1"}));
+                     (pfmt_harden_options){
+                         .architecture = "cifar-resnet", .deployment = "eu-1", .scale = true}));
     json_t *entry =
         add_good("good-kcr", 128, 0.9, "8-bit indices with KCR, and zero-padded shortcuts");
     json_object_set_new(entry, "canonical", canonical_digest("next"));
@@ -90,7 +91,7 @@ static void add_with_files(void)
     assert_int_equal(mkdir("llama", 0777), 0);
     model_save(model_llama(), "llama/model.safetensors");
     write_text("llama/config.json", LLAMA_CONFIG);
-    assert_ok(harden("llama", "next", (pfmt_harden_options){0}));
+    assert_ok(harden("llama", "next", (pfmt_harden_options){.scale = true}));
     json_t *entry = add_good("good-heads", 128, 0.9,
                              "a stored config, nested spans, and a grid for each column");
     json_object_set_new(entry, "canonical", canonical_digest("next"));
@@ -98,12 +99,38 @@ static void add_with_files(void)
     Onnx__ModelProto *graph = onnx_new();
     onnx_externalize(graph, "weights.bin", "weights.bin");
     onnx_save(graph, "m.onnx");
-    assert_ok(harden("m.onnx", "next", (pfmt_harden_options){0}));
+    assert_ok(harden("m.onnx", "next", (pfmt_harden_options){.scale = true}));
     entry = add_good("good-onnx", 128, 0.9, "an ONNX model, whose tensors go into its data file");
     assert_ok(unpack("next", "onnx", NULL));
     json_object_set_new(entry, "unpacked",
                         json_pack("{s:o, s:o}", "m.onnx", file_digest("onnx/m.onnx"), "weights.bin",
                                   file_digest("onnx/weights.bin")));
+}
+
+/* Two networks have a tensor of one name, and the third is ONNX. */
+static void add_with_parts(void)
+{
+    assert_exits(0,
+                 "mkdir -p pipeline/a pipeline/b pipeline/c && cp m.onnx weights.bin pipeline/c");
+    write_text(
+        "pipeline/model_index.json",
+        "{\"a\":[\"diffusers\",\"A\"],\"b\":[\"diffusers\",\"B\"],\"c\":[\"diffusers\",\"C\"]}");
+    for (const char *name = "ab"; *name; name++) {
+        model *weights = model_new();
+        model_add(weights, "w", PFMT_F32, "4 8");
+        model_save(weights, text_of("pipeline/%c/model.safetensors", *name));
+    }
+    assert_ok(harden("pipeline", "next", (pfmt_harden_options){0}));
+    json_t *entry =
+        add_good("good-parts", 128, 0.9,
+                 "a pipeline of three parts, of which KCR moved the last, without scales");
+    assert_ok(unpack("next", "parts", NULL));
+    json_object_set_new(entry, "unpacked",
+                        json_pack("{s:o}", "c/weights.bin", file_digest("parts/c/weights.bin")));
+
+    assert_exits(0, "cd pipeline/a && cp model.safetensors adapter_model.safetensors");
+    assert_ok(harden("pipeline/a", "next", (pfmt_harden_options){.no_kcr = true}));
+    add_good("good-carried", 64, 0.9, "one network, and an adapter that is carried");
 }
 
 static void add_repairable(const char *name, const char *published, const char *about)
@@ -227,6 +254,17 @@ static const struct {
     {"bad-onnx-no-place", "malformed", "onnx", "tensors/0/into", NULL},
     {"bad-onnx-past-the-end", "malformed", "onnx", "tensors/3/into/offset", "26"},
     {"bad-onnx-out-of-order", "malformed", "onnx", "tensors/3/into/offset", "0"},
+    {"unsupported-second-feature", "unsupported", "parts", "requires", "['parts','later']"},
+    {"unsupported-part-format", "unsupported", "parts", "parts/1/format", "'later'"},
+    {"bad-parts-not-required", "malformed", "parts", "requires", NULL},
+    {"bad-parts-none", "malformed", "parts", "parts", "[]"},
+    {"bad-parts-and-model", "malformed", "parts", "model", "{'format':'safetensors','path':'m'}"},
+    {"bad-parts-one-path", "malformed", "parts", "parts/1/path", "'a/model.safetensors'"},
+    {"bad-parts-out-of-order", "malformed", "parts", "tensors/5/part", "1"},
+    {"bad-part-unknown", "malformed", "parts", "tensors/5/part", "3"},
+    {"bad-part-name-twice", "malformed", "parts", "tensors/1/part", "0"},
+    {"bad-part-moved", "malformed", "parts", "parts/2/kcr/moved", "1000000"},
+    {"bad-carried-no-file", "malformed", "carried", "carried", "[1]"},
     {"bad-shape-huge", "limit", "6-bit", "tensors/0/shape", "[4294967296,4294967296]"},
     {"bad-rank", "limit", "6-bit", "tensors/0/shape", "[1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,2,7]"},
 };
@@ -296,6 +334,7 @@ int main(int count, char **words)
     add_packed();
     add_hardened();
     add_with_files();
+    add_with_parts();
     add_damaged();
     add_forged();
     add_edited();

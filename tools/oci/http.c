@@ -286,7 +286,9 @@ pfmt_status http_fail(const http_client *client, const http_response *response, 
                    code == 401 || code == 403
                        ? "check the name and your credentials, such as those of `docker login`"
                    : code == 404 ? "check the name, and the tag or the digest"
-                                 : "try again later, or ask whoever runs the server",
+                   : http_is_temporary(code)
+                       ? "try again later, or ask whoever runs the server"
+                       : "the server will refuse this again, so ask whoever runs it what it takes",
                    "cannot %s: the server answers %ld%s%.300s", action, code, cause ? ", " : "",
                    cause ? cause : "");
     json_decref(answer);

@@ -60,8 +60,10 @@ json_t *changes_json(session *run, const pfmt_change *change)
     for (size_t index = 0; index < change->heat_count && session_option(run, OPTION_HTML); index++)
         session_append(run, heat, number_json(change->heat[index]));
     return json_pack(
-        "{s:o, s:s, s:o, s:o, s:b, s:o, s:I, s:I, s:I, s:{s:o, s:o, s:o}, s:o, s:o, s:o}", "name",
-        text_json(changes_name(change)), "kind", pfmt_change_kind_name(change->kind), "before",
+        "{s:o, s:o, s:s?, s:s, s:o, s:o, s:b, s:o, s:I, s:I, s:I, s:{s:o, s:o, s:o}, s:o, s:o, "
+        "s:o}",
+        "name", text_json(changes_name(change)), "part", text_json(change->part), "summary",
+        change->summary, "kind", pfmt_change_kind_name(change->kind), "before",
         tensor_json(run, change->before), "after", tensor_json(run, change->after), "kcr_undone",
         change->kcr_undone, "rounded_bits",
         change->rounded_bits ? json_integer(change->rounded_bits) : json_null(), "changed",
@@ -108,6 +110,10 @@ static void add_changed(report_line *line, const pfmt_change *change)
 report_line changes_in_words(const pfmt_change *change)
 {
     report_line line = {""};
+    if (change->summary) {
+        report_line_add(&line, "%s", change->summary);
+        return line;
+    }
     switch (change->kind) {
     case PFMT_CHANGE_KCR:
         return (report_line){"the same values in another layout"};

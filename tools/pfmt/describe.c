@@ -18,9 +18,9 @@ static json_t *calibration_json(const pfmt_calibration *calibration)
 
 json_t *describe_model(const pfmt_model_info *model)
 {
-    json_t *kcr = model->kcr ? json_pack("{s:b, s:I, s:I}", "probed", model->probed, "weights",
-                                         (json_int_t)model->weight_count, "moved",
-                                         (json_int_t)model->moved_count)
+    json_t *kcr = model->kcr ? json_pack("{s:b, s:b, s:I, s:I}", "probed", model->probed, "scaled",
+                                         model->scaled, "weights", (json_int_t)model->weight_count,
+                                         "moved", (json_int_t)model->moved_count)
                              : json_null();
     json_t *signer = json_pack("{s:s, s:I, s:b, s:s?}", "key_id", model->key_id, "key_version",
                                (json_int_t)model->key_version, "trusted",
@@ -147,13 +147,40 @@ phrase describe_digest(const uint8_t *digest, size_t size)
     return digits;
 }
 
-short_text describe_moved_share(const pfmt_model_info *model)
+short_text describe_moved_share(uint64_t moved_count, uint64_t weight_count)
 {
     short_text share;
-    const double permille =
-        1000 * (double)model->moved_count / fmax(1, (double)model->weight_count);
+    const double permille = 1000 * (double)moved_count / fmax(1, (double)weight_count);
     snprintf(share.text, sizeof share.text, "%.1f%%", floor(permille) / 10);
     return share;
+}
+
+static json_t *part_json(const pfmt_part_info *part)
+{
+    json_t *kcr = part->kcr ? json_pack("{s:I, s:I}", "weights", (json_int_t)part->weight_count,
+                                        "moved", (json_int_t)part->moved_count)
+                            : json_null();
+    return json_pack("{s:s, s:b, s:s?, s:o}", "path", part->path, "carried", part->carried,
+                     "architecture", part->architecture, "kcr", kcr);
+}
+
+json_t *describe_parts(session *run)
+{
+    const bool has_several = pfmt_reader_model(run->reader)->part_count > 1;
+    json_t *list = json_array();
+    const pfmt_part_info *part;
+    if (has_several)
+        session_say(run, "parts");
+    for (size_t index = 0; (part = pfmt_reader_part(run->reader, index)); index++) {
+        session_append(run, list, part_json(part));
+        if (has_several && part->kcr)
+            session_say(run, "  %s: hardened; KCR moved %s of its weights", part->path,
+                        describe_moved_share(part->moved_count, part->weight_count).text);
+        else if (has_several)
+            session_say(run, "  %s: %s", part->path,
+                        part->carried ? "carried as it is" : "hardened, without KCR");
+    }
+    return list;
 }
 
 void describe_warn_of_repair(session *run, const char *path)

@@ -25,7 +25,10 @@ short_text describe_storage(const pfmt_tensor_info *info);
 phrase describe_digest(const uint8_t *digest, size_t size);
 
 /* Such as "99.9%". It reads 100% only if all weights moved. */
-short_text describe_moved_share(const pfmt_model_info *model);
+short_text describe_moved_share(uint64_t moved_count, uint64_t weight_count);
+
+/* Gives the parts of the open file as JSON, and shows them if it has several. */
+json_t *describe_parts(session *run);
 
 /* Says so if the open file was repaired while it was loaded. */
 void describe_warn_of_repair(session *run, const char *path);

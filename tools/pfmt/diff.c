@@ -56,14 +56,14 @@ static void report_change(session *run, json_t *file, const pfmt_change *change)
     const uint64_t element = change->element_count ? change->elements->index : PFMT_NOWHERE;
     session_append(run, json_object_get(run->result, "tensors"), changes_json(run, change));
     reporting_add_finding(run, file,
-                          &(pfmt_finding){rule, rule->severity, NULL, changes_name(change), element,
-                                          PFMT_NOWHERE, words.text, rule->next_step});
+                          &(pfmt_finding){rule, rule->severity, change->part, changes_name(change),
+                                          element, PFMT_NOWHERE, words.text, rule->next_step});
     /* These hold for a whole model, and would bury the others. */
     if (change->kind == PFMT_CHANGE_KCR || change->kind == PFMT_CHANGE_QUANTIZATION ||
         change->kind == PFMT_CHANGE_HIDDEN)
         return;
-    session_say(run, "%s: %s, %s", changes_name(change), pfmt_change_kind_name(change->kind),
-                words.text);
+    session_say(run, "%s%s%s: %s, %s", change->part ? change->part : "", change->part ? ": " : "",
+                changes_name(change), pfmt_change_kind_name(change->kind), words.text);
     changes_show_elements(run, change);
 }
 
@@ -106,7 +106,9 @@ static void report_all(session *run, const char *before, const char *after)
 static pfmt_status diff(session *run)
 {
     const char *before = run->line.operands[0], *after = run->line.operands[1];
-    pfmt_diff_options options = {sizeof options, .weights = session_option(run, OPTION_WEIGHTS)};
+    pfmt_diff_options options = {sizeof options, .weights = session_option(run, OPTION_WEIGHTS),
+                                 .state_dict = session_option(run, OPTION_STATE_DICT),
+                                 .variant = session_option(run, OPTION_VARIANT)};
     bool has_kcr;
     TRY(reporting_begin(run));
     TRY(load_key_for(run, before, &has_kcr));
@@ -127,10 +129,11 @@ const command diff_command = {
         "each tensor whether the change is sparse (with the bits), structured (with the\n"
         "channels), continuous (with its norms), only quantization, or only KCR. Seeing\n"
         "through KCR needs the key that applied it. It does not judge signers.\n\n"
-        "It exits with 0 if the tensors are the same, and with 1 if they are not.",
+        "Every file of weights counts. It exits with 0 if all are the same, with 1 if they are\n"
+        "not, and with 4 if some could not be compared; --weights and --state-dict narrow it.",
     .examples = "  pfmt diff published.safetensors download.pth\n"
                 "  pfmt diff gpt2/ model.pdm --key release --html changes.html",
-    .options = OPTION(WEIGHTS) | KEY_OPTIONS | REPORT_OPTIONS,
+    .options = CHOICE_OPTIONS | KEY_OPTIONS | REPORT_OPTIONS,
     .least_operands = 2,
     .most_operands = 2,
     .run = diff,

@@ -68,6 +68,9 @@ static pfmt_status harden(session *run)
         .per_tensor = session_option(run, OPTION_PER_TENSOR) != NULL,
         .no_kcr = session_option(run, OPTION_NO_KCR) != NULL,
         .weights = session_option(run, OPTION_WEIGHTS),
+        .state_dict = session_option(run, OPTION_STATE_DICT),
+        .variant = session_option(run, OPTION_VARIANT),
+        .scale = session_option(run, OPTION_SCALE) != NULL,
     };
     TRY(read_bits(run, &options.bits));
     TRY(option_integer(&options.heads, &run->line, OPTION_HEADS, 1, 65536, &run->error));
@@ -86,18 +89,19 @@ const command harden_command = {
     .synopsis = "SOURCE -o OUT.pdm [--arch NAME | --no-kcr]",
     .summary = "quantize, reparameterize, sign and code a checkpoint",
     .details =
-        "Quantizes a model, reorders and rescales its channels by your key (KCR), and signs\n"
-        "and codes the result. SOURCE is a model's folder, an archive of one, or a file of\n"
-        "safetensors, PyTorch, ONNX or NumPy. Nothing in it is executed. KCR does not change\n"
-        "what the model computes. It takes the architecture from config.json or the ONNX\n"
-        "graph, and otherwise relies on --arch being right.",
+        "Quantizes a model, reorders its channels by your key (KCR), and signs and codes the\n"
+        "result. SOURCE is a model's folder, an archive of one, or a file of safetensors,\n"
+        "PyTorch, ONNX or NumPy. Nothing in it is executed. Every network of a pipeline is\n"
+        "hardened, and adapters and further modules are carried as they are. KCR does not\n"
+        "change what the model computes. It takes the architecture from config.json or the\n"
+        "ONNX graph, and otherwise relies on --arch being right.",
     .examples = "  pfmt harden gpt2/ -o model.pdm\n"
                 "  pfmt harden mobilenet.onnx --bits keep --deployment eu-1 -o eu.pdm\n"
                 "  pfmt harden resnet50.pth --arch resnet -o model.pdm\n"
                 "  pfmt harden vit_b_16.pth --arch vit --heads 12 -o model.pdm\n"
                 "  pfmt harden other.tar.gz --no-kcr -o model.pdm",
     .options = WRITER_OPTIONS | OPTION(ARCH) | OPTION(NO_KCR) | OPTION(BITS) | OPTION(PER_TENSOR) |
-               OPTION(DEPLOYMENT) | OPTION(HEADS) | OPTION(WEIGHTS) | IMAGE_OPTIONS,
+               OPTION(DEPLOYMENT) | OPTION(HEADS) | OPTION(SCALE) | CHOICE_OPTIONS | IMAGE_OPTIONS,
     .needs_output = true,
     .least_operands = 1,
     .most_operands = 1,

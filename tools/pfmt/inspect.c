@@ -22,7 +22,9 @@ static void show_model(session *run, const pfmt_model_info *model)
     if (model->deployment)
         session_say(run, "deployment    %s", model->deployment);
     if (model->kcr)
-        session_say(run, "KCR           moved %s of the weights", describe_moved_share(model).text);
+        session_say(run, "KCR           moved%s %s of the weights",
+                    model->scaled ? " and scaled" : "",
+                    describe_moved_share(model->moved_count, model->weight_count).text);
     else
         session_say(run, "KCR           not applied");
     if (model->calibration)
@@ -63,7 +65,8 @@ static void show_tensor(session *run, const pfmt_tensor_info *info, json_t *list
     session_say(run, "  %-7s %-6s %-20s %s", pfmt_dtype_name(tensor->dtype),
                 describe_storage(info).text, describe_shape(tensor).text, tensor->name);
     session_append(run, list,
-                   json_pack("{s:s, s:s, s:o, s:o, s:s?, s:s?}", "name", tensor->name, "dtype",
+                   json_pack("{s:s, s:s?, s:s, s:o, s:o, s:s?, s:s?}", "name", tensor->name, "part",
+                             info->part ? info->part->path : NULL, "dtype",
                              pfmt_dtype_name(tensor->dtype), "shape", lengths, "bits",
                              info->bits ? json_integer(info->bits) : json_null(), "file",
                              info->file ? info->file->path : NULL, "encoding", info->encoding));
@@ -86,17 +89,23 @@ static pfmt_status inspect(session *run)
                      path, describe_damage_briefly(pfmt_reader_damage(run->reader)).text);
 
     show_model(run, model);
+    json_t *parts = describe_parts(run);
     json_t *sources = show_files(run, "sources", pfmt_reader_source);
     json_t *files = show_files(run, "files", pfmt_reader_file);
     json_t *tensors = json_array();
     if (model->tensor_count)
         session_say(run, "tensors");
-    for (size_t index = 0; index < model->tensor_count; index++)
-        show_tensor(run, pfmt_reader_tensor(run->reader, index), tensors);
+    for (size_t index = 0; index < model->tensor_count; index++) {
+        const pfmt_tensor_info *info = pfmt_reader_tensor(run->reader, index);
+        if (model->part_count > 1 && info->part &&
+            (index == 0 || info->part != pfmt_reader_tensor(run->reader, index - 1)->part))
+            session_say(run, " of %s", info->part->path);
+        show_tensor(run, info, tensors);
+    }
     session_merge(run, run->result,
-                  json_pack("{s:o, s:o, s:o, s:o, s:o}", "file", text_json(path), "model",
-                            describe_model(model), "sources", sources, "files", files, "tensors",
-                            tensors));
+                  json_pack("{s:o, s:o, s:o, s:o, s:o, s:o}", "file", text_json(path), "model",
+                            describe_model(model), "parts", parts, "sources", sources, "files",
+                            files, "tensors", tensors));
     return PFMT_OK;
 }
 

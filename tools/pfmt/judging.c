@@ -165,8 +165,7 @@ static pfmt_status list_dependents(judging *self, const char *folder)
         const git_tree_entry *entry = git_tree_entry_byindex(tree, index);
         const char *name = git_tree_entry_name(entry);
         char path[PATH_MAX + NAME_MAX];
-        if (!ends_with(name, ".onnx") && !ends_with(name, ".index.json") &&
-            !(strstr(name, "-of-") && ends_with(name, ".gguf")))
+        if (!pfmt_may_need_other_files(name))
             continue;
         snprintf(path, sizeof path, "%s%s", folder, name);
         if (tree_file_is_blob((tree_file){.mode = git_tree_entry_filemode(entry)}) &&

@@ -16,8 +16,16 @@
         "git", "--literal-pathspecs", __VA_ARGS__, NULL \
     }
 
-static const char *const passed_on[] = {"arch", "heads", "bits",   "deployment",
-                                        "name", "key",   "weights"};
+/* The members of an entry in the policy, and the options that they stand for. */
+static const struct {
+    const char *member;
+    const char *option;
+} passed_on[] = {
+    {"arch", "arch"},       {"heads", "heads"},           {"bits", "bits"},
+    {"name", "name"},       {"deployment", "deployment"}, {"key", "key"},
+    {"weights", "weights"}, {"state_dict", "state-dict"}, {"variant", "variant"},
+    {"no_kcr", "no-kcr"},   {"scale", "scale"},
+};
 #define PASSED_COUNT (sizeof passed_on / sizeof *passed_on)
 
 static pfmt_status ask_git(bool *is_so, session *run, const char *const *words)
@@ -75,18 +83,18 @@ static pfmt_status harden(session *run, const json_t *entry, const char *source,
     size_t count = 3;
     snprintf(options[PASSED_COUNT], sizeof *options, "--output=%s", output);
     for (size_t index = 0; index < PASSED_COUNT; index++) {
-        const json_t *value = json_object_get(entry, passed_on[index]);
+        const json_t *value = json_object_get(entry, passed_on[index].member);
         if (json_is_string(value))
-            snprintf(options[index], sizeof *options, "--%s=%s", passed_on[index],
+            snprintf(options[index], sizeof *options, "--%s=%s", passed_on[index].option,
                      json_string_value(value));
+        else if (json_is_true(value))
+            snprintf(options[index], sizeof *options, "--%s", passed_on[index].option);
         else
-            snprintf(options[index], sizeof *options, "--%s=%g", passed_on[index],
+            snprintf(options[index], sizeof *options, "--%s=%g", passed_on[index].option,
                      json_number_value(value));
         words[count] = options[index];
-        count += value != NULL;
+        count += value && !json_is_false(value);
     }
-    words[count] = "--no-kcr";
-    count += json_is_true(json_object_get(entry, "no_kcr"));
     words[count++] = "--";
     words[count++] = source;
     words[count] = NULL;

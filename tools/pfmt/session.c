@@ -153,6 +153,14 @@ static const char *usual_hint(pfmt_status status)
         return "download the file again, or restore it from a backup";
     case PFMT_ERR_UNSUPPORTED:
         return "a newer version of pfmt may read it";
+    case PFMT_ERR_UNKNOWN_FORMAT:
+    case PFMT_ERR_ABSENT:
+        return "check that this is the file that you meant";
+    case PFMT_ERR_UNTRUSTED:
+    case PFMT_ERR_REVOKED:
+    case PFMT_ERR_STALE:
+    case PFMT_ERR_UNEXPECTED:
+        return "check where it came from, and what your policy allows";
     case PFMT_ERR_MEMORY:
         return "free some memory, or pass a lower --threads";
     case PFMT_ERR_CANCELLED:

@@ -9,9 +9,10 @@ static void show_tensor(session *run, size_t index)
     uint8_t digest[32];
     const bool is_read =
         pfmt_reader_hash_tensor(digest, run->reader, index, &run->error) == PFMT_OK;
-    session_say(run, "tensor %s %s %s %s %s", info->tensor.name,
-                pfmt_dtype_name(info->tensor.dtype), describe_shape(&info->tensor).text,
-                describe_storage(info).text,
+    const bool names_part = info->part && info->part != pfmt_reader_part(run->reader, 0);
+    session_say(run, "tensor %s%s%s %s %s %s %s", names_part ? info->part->path : "",
+                names_part ? ":" : "", info->tensor.name, pfmt_dtype_name(info->tensor.dtype),
+                describe_shape(&info->tensor).text, describe_storage(info).text,
                 is_read ? describe_digest(digest, DIGEST_SHOWN).text : "lost");
 }
 

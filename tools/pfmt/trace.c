@@ -66,6 +66,8 @@ static pfmt_status trace(session *run)
         .deployment_file = option_input_path(session_option(run, OPTION_DEPLOYMENTS)),
         .architecture = session_option(run, OPTION_ARCH),
         .weights = session_option(run, OPTION_WEIGHTS),
+        .state_dict = session_option(run, OPTION_STATE_DICT),
+        .variant = session_option(run, OPTION_VARIANT),
     };
     if (!original)
         return usage_error(&run->error, "name the model that leaked, with --original");
@@ -94,7 +96,7 @@ const command trace_command = {
     .examples = "  pfmt trace leak.safetensors --original model.pdm --deployments customers.txt\n"
                 "  pfmt trace leak/ --original resnet50.pth --arch resnet --deployment eu-1",
     .options = OPTION(ORIGINAL) | OPTION(DEPLOYMENT) | OPTION(DEPLOYMENTS) | OPTION(VERSION) |
-               OPTION(ARCH) | OPTION(HEADS) | OPTION(WEIGHTS) | KEY_OPTIONS,
+               OPTION(ARCH) | OPTION(HEADS) | CHOICE_OPTIONS | KEY_OPTIONS,
     .least_operands = 1,
     .most_operands = 1,
     .run = trace,

@@ -24,7 +24,10 @@ static pfmt_status unpack(session *run)
     TRY(status);
 
     describe_warn_of_repair(run, path);
-    if (model->hardened)
+    if (model->part_count > 1)
+        session_say(run, "unpacked %zu parts into %s%s", model->part_count, folder,
+                    run->key ? ", with KCR undone" : "");
+    else if (model->hardened)
         session_say(run, "unpacked %zu tensor%s into %s, as %s%s", model->tensor_count,
                     text_plural(model->tensor_count), folder, model->model_path,
                     run->key ? ", with KCR undone" : "");

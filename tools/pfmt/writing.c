@@ -2,6 +2,8 @@
 
 #include "describe.h"
 
+#include <string.h>
+
 pfmt_status writing_prepare(session *run, pfmt_write_options *options)
 {
     uint64_t block = 0;
@@ -24,6 +26,12 @@ pfmt_status writing_report(session *run)
     uint64_t source_size = 0;
     for (size_t index = 0; index < model->source_count; index++)
         source_size += pfmt_reader_source(run->reader, index)->size;
+    /* What is carried as a part belongs to the source too. */
+    const pfmt_part_info *part;
+    const pfmt_file_info *file;
+    for (size_t index = 0; (part = pfmt_reader_part(run->reader, index)); index++)
+        for (size_t at = 0; part->carried && (file = pfmt_reader_file(run->reader, at)); at++)
+            source_size += strcmp(file->path, part->path) == 0 ? file->size : 0;
     const size_t count = model->hardened ? model->tensor_count : model->file_count;
 
     session_say(run, "wrote %s: %zu %s%s in %s, signed by \"%s\"", path, count,
@@ -33,11 +41,12 @@ pfmt_status writing_report(session *run)
         session_say(run, "its size is %.3f of the source's",
                     (double)model->size / (double)source_size);
     if (model->kcr)
-        session_say(run, "KCR moved %s of the weights%s", describe_moved_share(model).text,
+        session_say(run, "KCR moved %s of the weights%s",
+                    describe_moved_share(model->moved_count, model->weight_count).text,
                     model->probed && is_from_source ? ", and probe inputs give the same outputs"
                                                     : "");
-    session_merge(
-        run, run->result,
-        json_pack("{s:o, s:o}", "output", text_json(path), "model", describe_model(model)));
+    session_merge(run, run->result,
+                  json_pack("{s:o, s:o, s:o}", "output", text_json(path), "model",
+                            describe_model(model), "parts", describe_parts(run)));
     return PFMT_OK;
 }

@@ -130,7 +130,9 @@ void picture_changes(FILE *stream, const json_t *report)
     REPORT_EACH (tensor, report, "tensors") {
         if (tensor_index == MAX_HEAT_ROWS)
             break;
-        text_markup(stream, "<code>%</code>", report_string(tensor, "name"));
+        text_markup(stream,
+                    *report_string(tensor, "part") ? "<code>%: %</code>" : "<code>%%</code>",
+                    report_string(tensor, "part"), report_string(tensor, "name"));
         draw_heat(stream, json_object_get(tensor, "heat"));
         text_markup(stream, "<span>%</span>\n", report_string(tensor, "kind"));
     }

@@ -138,6 +138,9 @@ const pfmt_histogram *pfmt_audit_histogram(const pfmt_audit *audit, size_t index
 bool pfmt_is_model_name(const char *path);
 bool pfmt_is_config_name(const char *path);
 
+/* Whether a path is named like a file that refers to others: an index, ONNX, or a split GGUF. */
+bool pfmt_may_need_other_files(const char *path);
+
 /* All the rules, with NULL past the last; and the one with an id, or NULL. */
 const pfmt_rule *pfmt_rule_at(size_t index);
 const pfmt_rule *pfmt_rule_find(const char *id);

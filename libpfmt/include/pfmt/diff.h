@@ -65,18 +65,30 @@ typedef struct pfmt_change {
     /* The root mean square of the change in equal runs of channels, over that of the tensor. */
     size_t heat_count;
     float heat[PFMT_HEAT_CELLS];
+
+    const char *part; /* the file that it lies in; NULL for the network of a model that has one */
+
+    /*
+     * Says what differs where that is no tensor: an ONNX graph, or a file in a format that is not
+     * read. `before` and `after` then only carry a name. Otherwise it is NULL.
+     */
+    const char *summary;
 } pfmt_change;
 
 typedef struct pfmt_diff_options {
     size_t struct_size;
     const pfmt_key *before_key; /* these undo the KCR of a .pdm that they signed */
     const pfmt_key *after_key;
-    const char *weights; /* which file of a folder, an archive or a packed .pdm is the model */
+    const char *weights;    /* compare only this file of a folder, an archive or a .pdm */
+    const char *state_dict; /* compare only this member of a PyTorch checkpoint */
+    const char *variant;    /* as in pfmt_harden_options */
 } pfmt_diff_options;
 
 /*
  * Compares two of whatever pfmt_harden takes, GGUF files or .pdm files. A .pdm must be as it was
- * signed, or repairable, but its signer can be anyone. Nothing is executed.
+ * signed, or repairable, but its signer can be anyone. Nothing is executed. Every file of weights
+ * counts. If all that could be compared is the same, but some weights could not be, this fails with
+ * PFMT_ERR_ABSENT.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_diff_run(pfmt_diff **out, const char *before, const char *after,
                                           const pfmt_diff_options *options,

@@ -33,11 +33,17 @@ typedef struct pfmt_harden_options {
     size_t heads;             /* of attention, where the architecture's name does not tell */
     const char *weights;      /* which file of a folder or an archive; default: the most usual */
     const pfmt_image_options *images;
+    const char *state_dict; /* which member of a PyTorch checkpoint; default: the most usual */
+    const char *variant;    /* take "model.fp16.safetensors" for "fp16", where there is one */
+
+    /* KCR scales channels too, as in the paper. Such a copy cannot be quantized again. */
+    bool scale;
 } pfmt_harden_options;
 
 /*
  * Hardens `source`: a file of safetensors, PyTorch, ONNX or NumPy, an index of shards, a model's
- * folder, or an archive of one. Nothing in it is executed. `destination` appears whole or not at
+ * folder, or an archive of one. Each network of a pipeline is hardened, and adapters and further
+ * modules are carried. Nothing in it is executed. `destination` appears whole or not at
  * all, and must not be the source. The same source, key and options give the same bytes.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_harden(const char *source, const char *destination,

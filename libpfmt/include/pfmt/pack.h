@@ -8,8 +8,10 @@
 PFMT_BEGIN_DECLS
 
 /*
- * Signs and codes the file or folder `source`, following symbolic links. `destination` appears
- * whole or not at all, and must not be one of the inputs.
+ * Signs and codes the file or folder `source`, following symbolic links. A file takes along
+ * those that it refers to, such as ONNX's external data, and a model's folder in Hugging Face's
+ * cache stands for its snapshot. `destination` appears whole or not at all, and must not be one of
+ * the inputs.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_pack(const char *source, const char *destination,
                                       const pfmt_key *key, const pfmt_write_options *options,

@@ -33,7 +33,7 @@ typedef struct pfmt_model_info {
     const char *name;
     const char *deployment;
     const char *architecture;
-    const char *model_path;   /* the file that a hardened model's tensors unpack into */
+    const char *model_path;   /* the file that a hardened model's first part unpacks into */
     bool hardened;            /* false for a packed file */
     bool kcr;                 /* whether the channels are reparameterized */
     uint64_t weight_count;    /* with KCR: the floats that the model computes with */
@@ -50,7 +50,23 @@ typedef struct pfmt_model_info {
     const char *id; /* "pdm:" and the SHA-256 of what is signed; damage leaves it as it is */
     const pfmt_error *refusal; /* why the policy refuses the file, or NULL */
     const char *metadata;      /* of hardened safetensors: a JSON object of strings */
+    size_t part_count;         /* of a hardened model */
+    bool scaled; /* with KCR: whether the channels are scaled too, and not only moved */
 } pfmt_model_info;
+
+/*
+ * A part of a hardened model: a network, such as a pipeline's text encoder, an adapter or a further
+ * module. It has nothing to do with pfmt_part, which tells the regions of the file apart.
+ */
+typedef struct pfmt_part_info {
+    const char *path;         /* of the file that it unpacks into */
+    const char *architecture; /* or NULL */
+    const char *metadata;     /* of safetensors: a JSON object of strings; or NULL */
+    bool carried;             /* as a stored file, unchanged, so that its tensors are not listed */
+    bool kcr;
+    uint64_t weight_count; /* these two are as in pfmt_model_info */
+    uint64_t moved_count;
+} pfmt_part_info;
 
 typedef struct pfmt_file_info {
     const char *path; /* relative, with no "." or ".." part */
@@ -66,6 +82,7 @@ typedef struct pfmt_tensor_info {
     unsigned bits;              /* of its quantization; 0 if its values are exact */
     bool lost;                  /* damage beyond repair was found in it */
     const char *encoding;       /* such as GGUF's "Q4_K", if its bytes stand for other values */
+    const pfmt_part_info *part; /* of a hardened model, or NULL; names are unique within a part */
 } pfmt_tensor_info;
 
 /* The damage that the reader has met so far. After pfmt_reader_verify, that is all of it. */
@@ -139,6 +156,18 @@ bool pfmt_reader_chunk(pfmt_chunk *chunk, const pfmt_reader *reader, size_t inde
 const pfmt_tensor_info *pfmt_reader_tensor(const pfmt_reader *reader, size_t index);
 const pfmt_file_info *pfmt_reader_file(const pfmt_reader *reader, size_t index);
 const pfmt_file_info *pfmt_reader_source(const pfmt_reader *reader, size_t index);
+
+/* The parts of a hardened model, the carried ones last. NULL past the last. */
+const pfmt_part_info *pfmt_reader_part(const pfmt_reader *reader, size_t index);
+
+/*
+ * Sets `chosen`, which has a place for each of the file's `count` tensors, for those that make up
+ * the model. In a packed folder, that leaves out other copies of the weights, and shards that the
+ * index does not name. `within` narrows the model to one file or folder, and may be NULL.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_choose_tensors(bool *chosen, size_t count,
+                                                       pfmt_reader *reader, const char *within,
+                                                       pfmt_error *error);
 
 /*
  * Checks every byte of the file. PFMT_OK means that the signed model can be had from it, as it is

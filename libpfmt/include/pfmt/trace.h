@@ -25,6 +25,8 @@ typedef struct pfmt_trace_options {
     const char *architecture;
     size_t heads;
     const char *weights;
+    const char *state_dict;
+    const char *variant;
 } pfmt_trace_options;
 
 typedef struct pfmt_trace_layout {

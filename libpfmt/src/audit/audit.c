@@ -2,7 +2,6 @@
 #include "audit/checks.h"
 
 #include "base/sha256.h"
-#include "checkpoint/config.h"
 #include "keys/policy.h"
 
 #include <sodium.h>
@@ -47,23 +46,16 @@ void pfmt_audit_free(pfmt_audit *audit)
     free(audit);
 }
 
-/* What is wrong with the index is found when it is examined. */
-static pfmt_status add_shards(const pfmt_subject *index)
+/* What is wrong with the file, or missing beside it, is found when it is examined. */
+static pfmt_status add_references(const pfmt_subject *subject)
 {
-    json_t *document, *shard;
-    const char *tensor;
-    pfmt_status status = pfmt_config_parse(&document, index->input, index->error);
-    json_object_foreach (json_object_get(document, "weight_map"), tensor, shard) {
-        char *path = NULL;
-        struct stat state;
-        if (!pfmt_is_fatal(status) && json_is_string(shard))
-            status = pfmt_subject_resolve(&path, index, json_string_value(shard));
-        if (path && stat(path, &state) == 0)
-            status = pfmt_listing_add(&index->audit->listing, path, index->error);
-        free(path);
-    }
-    json_decref(document);
-    return pfmt_is_fatal(status) ? status : PFMT_OK;
+    pfmt_names names = {0};
+    pfmt_status status = pfmt_subject_list_references(&names, subject);
+    for (size_t index = 0; status == PFMT_OK && index < names.count; index++)
+        if (access(names.names[index], F_OK) == 0)
+            status = pfmt_listing_add(&subject->audit->listing, names.names[index], subject->error);
+    pfmt_names_release(&names);
+    return status;
 }
 
 /* Whoever can change a model can also delete its signature, so one that is expected is listed even
@@ -90,10 +82,12 @@ pfmt_status pfmt_audit_add(pfmt_audit *audit, const char *path, pfmt_error *erro
     PFMT_TRY(pfmt_listing_walk(&audit->listing, path, &audit->job, error));
     if (audit->public_key)
         PFMT_TRY(add_signature(audit, path, error));
-    if (!pfmt_is_index_name(path) || pfmt_input_open(&input, path, NULL) != PFMT_OK)
+    /* ONNX's external data is examined with its model. */
+    if (!pfmt_may_need_other_files(path) || PFMT_NAME_IS(path, "*.onnx") ||
+        pfmt_input_open(&input, path, NULL) != PFMT_OK)
         return PFMT_OK;
     const pfmt_status status =
-        add_shards(&(pfmt_subject){audit, &audit->scope, &input, path, .error = error});
+        add_references(&(pfmt_subject){audit, &audit->scope, &input, path, .error = error});
     pfmt_input_close(&input);
     return status;
 }

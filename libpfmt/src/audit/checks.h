@@ -8,6 +8,7 @@
 #include "audit/subject.h"
 #include "audit/values.h"
 #include "checkpoint/archive.h"
+#include "checkpoint/file_names.h"
 #include "checkpoint/format.h"
 
 /* examine.c: finds out what the subject is, and gives it to the parts below. It fails only fatally.
@@ -19,6 +20,7 @@ typedef enum {
     PFMT_PICKLE_UNLIKELY, /* so it counts only if it would do something */
     PFMT_PICKLE_LIKELY,   /* by the file's name: an import is enough */
     PFMT_PICKLE_CERTAIN,
+    PFMT_PICKLE_INCIDENTAL, /* the bytes have another format, so only what it imports matters */
 } pfmt_pickle_odds;
 
 typedef struct {
@@ -30,12 +32,15 @@ typedef struct {
 PFMT_MUST_CHECK pfmt_status pfmt_check_pickles(bool *found, const pfmt_subject *subject,
                                                pfmt_pickle_search search);
 
+/* A file can be valid in its own format, and be a pickle to another loader. Call this last. */
+PFMT_MUST_CHECK pfmt_status pfmt_check_as_pickle_too(const pfmt_subject *subject, uint64_t offset);
+
 /* config.c: text that may be a config or an index of shards. */
 PFMT_MUST_CHECK pfmt_status pfmt_check_json(const pfmt_subject *subject);
-bool pfmt_is_index_name(const char *name);
 
-/* shards.c: what an index names, and the next of some files that are numbered as shards. */
+/* shards.c: what an index or a config names, and the next of some numbered shards. */
 PFMT_MUST_CHECK pfmt_status pfmt_check_index(const pfmt_subject *subject, json_t *weight_map);
+PFMT_MUST_CHECK pfmt_status pfmt_check_present(const pfmt_subject *subject, const char *relative);
 PFMT_MUST_CHECK pfmt_status pfmt_check_next_shard(const pfmt_subject *subject);
 
 /* tensors.c: a file of one of the formats that a checkpoint reads. `zip` is that of PyTorch's. */
@@ -62,6 +67,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_is_onnx_data(bool *is_data, const pfmt_subject 
 
 /* members.c: a zip, a tar or a compressed file; and the files within that or within a .pdm. */
 PFMT_MUST_CHECK pfmt_status pfmt_check_archive(const pfmt_subject *subject, pfmt_format format);
+PFMT_MUST_CHECK pfmt_status pfmt_check_zip_series(const pfmt_subject *subject);
 PFMT_MUST_CHECK pfmt_status pfmt_check_member(const pfmt_subject *outer, pfmt_scope *scope,
                                               const pfmt_tree_entry *file,
                                               pfmt_status (*check)(const pfmt_subject *));

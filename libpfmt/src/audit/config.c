@@ -1,47 +1,54 @@
 /* The settings with which a config makes a loader run code. */
 #include "audit/checks.h"
 
+#include "audit/components.h"
 #include "checkpoint/config.h"
 
 /* A file with another name is most often a vocabulary, which is large and sets nothing. */
 #define MAX_UNNAMED_SIZE (256 * PFMT_KIB)
 
-/* What loaders read as settings, by name. */
-static const char *const config_names[] = {"config.json",  "*_config.json",    "config_*.json",
-                                           "modules.json", "model_index.json", NULL};
-static const char *const index_names[] = {"*.index.json", "*.index.*.json", NULL};
-
-static const char *const diffusers_libraries[] = {
-    "diffusers", "transformers", "onnxruntime*", "stable_diffusion*", "deepfloyd_if", "kandinsky*",
-    NULL};
-
-bool pfmt_is_index_name(const char *name)
-{
-    return pfmt_name_fits(name, index_names);
-}
-
-bool pfmt_is_config_name(const char *path)
-{
-    return pfmt_name_fits(path, config_names) || pfmt_is_index_name(path);
-}
+#define OWN_MODULES "sentence_transformers."
 
 static bool is_filled(const json_t *value)
 {
     return json_object_size(value) > 0 || json_array_size(value) > 0;
 }
 
-static bool is_foreign(const json_t *name, const char *package)
+static bool starts_with(const char *text, const char *start)
 {
-    return json_is_string(name) &&
-           !pfmt_bytes_start_with(pfmt_bytes_of(json_string_value(name)), package);
+    return pfmt_bytes_start_with(pfmt_bytes_of(text), start);
+}
+
+/* A name without a dot, such as "gelu", is looked up in a table and not imported. */
+static bool imports_from_elsewhere(const json_t *name, const char *package)
+{
+    const char *text = json_string_value(name);
+    return text && strchr(text, '.') && !starts_with(text, package);
+}
+
+static bool runs_sentence_transformers_code(const char *file, const char *key, json_t *value)
+{
+    const char *name;
+    json_t *member;
+    if (strcmp(key, "activation_function") == 0 || strcmp(key, "activation_fn") == 0 ||
+        strcmp(key, "sbert_ce_default_activation_function") == 0)
+        return imports_from_elsewhere(value, "torch.nn.");
+    if (pfmt_ends_with(file, "modules.json") && strcmp(key, "type") == 0)
+        return json_is_string(value) && !starts_with(json_string_value(value), OWN_MODULES);
+    if (pfmt_ends_with(file, "wordembedding_config.json") && strcmp(key, "tokenizer_class") == 0)
+        return imports_from_elsewhere(value, OWN_MODULES);
+    /* A router lists the classes of its modules. */
+    json_object_foreach (strcmp(key, "types") == 0 ? value : NULL, name, member)
+        if (imports_from_elsewhere(member, OWN_MODULES))
+            return true;
+    return false;
 }
 
 /* `depth` is that of the object that has the member. */
-static bool runs_code(const pfmt_subject *subject, const char *key, const json_t *value,
-                      unsigned depth)
+static bool runs_code(const pfmt_subject *subject, const char *key, json_t *value, unsigned depth)
 {
     const char *text = json_is_string(value) ? json_string_value(value) : "";
-    const char *first = json_string_value(json_array_get(value, 0));
+    const char *library = json_string_value(json_array_get(value, 0));
     if (strcmp(key, "auto_map") == 0 || strcmp(key, "custom_pipelines") == 0)
         return is_filled(value);
     if (strcmp(key, "trust_remote_code") == 0)
@@ -50,10 +57,11 @@ static bool runs_code(const pfmt_subject *subject, const char *key, const json_t
         return strchr(text, '/') != NULL;
     if (strcmp(key, "class_name") == 0) /* Keras keeps a Lambda's bytecode in its config */
         return strcmp(text, "Lambda") == 0 || strcmp(text, "__lambda__") == 0;
-    if (pfmt_ends_with(subject->name, "modules.json"))
-        return strcmp(key, "type") == 0 && is_foreign(value, "sentence_transformers.");
-    return pfmt_ends_with(subject->name, "model_index.json") && depth == 0 && first &&
-           !pfmt_name_fits(first, diffusers_libraries);
+    /* A class that is a list names a file of code, whatever that is called. */
+    if (pfmt_ends_with(subject->name, "model_index.json"))
+        return depth == 0 && library && json_is_string(json_array_get(value, 1)) &&
+               (strcmp(key, "_class_name") == 0 || !pfmt_is_diffusers_library(library));
+    return runs_sentence_transformers_code(subject->name, key, value);
 }
 
 /* jansson bounds the depth. */
@@ -83,8 +91,8 @@ static void search(const pfmt_subject *subject, json_t *value, unsigned depth)
 static pfmt_status excuse_if_foreign(const pfmt_subject *subject)
 {
     static const char *const signs[] = {
-        "auto_map",   "custom_pipelines", "remote_code",           "attn_impl",
-        "class_name", "weight_map",       "sentence_transformers", "\\u00"};
+        "auto_map",   "custom_pipelines",      "remote_code",  "attn_impl", "class_name",
+        "weight_map", "sentence_transformers", "activation_f", "\\u00"};
     uint8_t *text;
     const size_t size = subject->input->size;
     PFMT_TRY(pfmt_input_load(&text, subject->input, (pfmt_extent){0, size}, subject->error));
@@ -108,9 +116,13 @@ pfmt_status pfmt_check_json(const pfmt_subject *subject)
     PFMT_TRY(status);
     const size_t earlier = subject->audit->report.finding_count;
     json_t *weight_map = json_object_get(document, "weight_map");
+    const json_t *weights = json_object_get(document, "transformers_weights");
     search(subject, document, 0);
     if (weight_map)
         status = pfmt_check_index(subject, weight_map);
+    else if (json_is_string(weights))
+        status =
+            pfmt_subject_absorb(subject, pfmt_check_present(subject, json_string_value(weights)));
     const bool counts =
         weight_map || subject->audit->report.finding_count > earlier || (is_named && !only_models);
     pfmt_subject_identify(subject,

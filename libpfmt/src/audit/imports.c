@@ -9,6 +9,7 @@ typedef struct {
 } listing;
 
 #define NUMPY_ARRAYS "_reconstruct scalar "
+#define PATHS "Path PosixPath WindowsPath PurePath PurePosixPath PureWindowsPath "
 
 /* These only build values. What they are given to call must be imported too, and is judged then. */
 static const listing safe[] = {
@@ -19,14 +20,28 @@ static const listing safe[] = {
     {"collections", "Counter OrderedDict defaultdict deque "},
     {"copyreg", "_reconstructor "},
     {"datetime", "date datetime time timedelta timezone "},
+    {"decimal", "Decimal "},
+    {"fractions", "Fraction "},
+    {"pathlib", PATHS},
+    {"pathlib._local", PATHS},
+    {"types", "SimpleNamespace "},
+    {"uuid", "UUID "},
     {"numpy", "dtype ndarray "},
     {"numpy.core.multiarray", NUMPY_ARRAYS},
     {"numpy._core.multiarray", NUMPY_ARRAYS},
     {"numpy.core.numeric", "_frombuffer "},
     {"numpy._core.numeric", "_frombuffer "},
-    {"torch", "*Storage *Tensor Size device bool bfloat16 float[0-9]* int[0-9]* uint[0-9]* "
-              "complex[0-9]* qint[0-9]* quint[0-9]* per_tensor_* per_channel_* "},
+    {"torch",
+     "*Storage *Tensor Size device bool bfloat16 float[0-9]* int[0-9]* uint[0-9]* "
+     "complex[0-9]* bcomplex32 bits[0-9]* qint[0-9]* quint[0-9]* per_tensor_* per_channel_* "},
     {"torch.cuda", "*Storage *Tensor "},
+    {"torch.sparse", "*Tensor "},
+    {"torch.cuda.sparse", "*Tensor "},
+    {"torch.torch_version", "TorchVersion "},
+    {"torch.distributed.checkpoint.metadata",
+     "Metadata MetadataIndex BytesStorageMetadata ChunkStorageMetadata TensorStorageMetadata "
+     "StorageMeta TensorProperties _MEM_FORMAT_ENCODING "},
+    {"torch.distributed.checkpoint.filesystem", "_StorageInfo "},
     {"torch.storage", "TypedStorage UntypedStorage "},
     {"torch.nn.parameter", "Parameter "},
     {"torch.serialization", "_get_layout "},

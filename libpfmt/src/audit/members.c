@@ -3,7 +3,9 @@
 
 #include "checkpoint/numpy.h"
 #include "checkpoint/torch.h"
+#include "checkpoint/zip_series.h"
 
+#include <inttypes.h>
 #include <stdio.h>
 
 #define MAX_DEPTH 8
@@ -12,7 +14,6 @@ typedef struct {
     const pfmt_subject *subject;
     pfmt_archive archive;
     pfmt_spill spill;
-    bool is_stream;
     bool is_torch;
     pfmt_lookup indices; /* of the members, by their plain names */
     pfmt_lookup linked;  /* the names that links lead to */
@@ -54,7 +55,6 @@ static pfmt_status read_as(opened_archive *self, pfmt_archive_mode mode)
 static pfmt_status read_members(opened_archive *self)
 {
     const pfmt_subject *subject = self->subject;
-    uint8_t start[8];
     const pfmt_status status =
         read_as(self, subject->is_signed ? PFMT_ARCHIVE_UNCHECKED : PFMT_ARCHIVE_CHECKED);
     /* PyTorch ignores checksums, so a wrong one must not hide what comes after it. */
@@ -63,12 +63,7 @@ static pfmt_status read_members(opened_archive *self)
             PFMT_TRY(pfmt_subject_absorb(subject, status));
         return read_as(self, PFMT_ARCHIVE_UNCHECKED);
     }
-    if (status != PFMT_ERR_UNKNOWN_FORMAT && (status != PFMT_OK || self->archive.count > 0))
-        return status;
-    PFMT_TRY(pfmt_input_read_padded(subject->input, (pfmt_extent){0, sizeof start}, start,
-                                    subject->error));
-    self->is_stream = pfmt_is_compressed((pfmt_bytes){start, sizeof start});
-    return self->is_stream ? read_as(self, PFMT_ARCHIVE_STREAM) : status;
+    return status;
 }
 
 /* Gives a member its plain name. One that has none is still examined, under the name that it has.
@@ -78,14 +73,7 @@ static pfmt_status index_member(opened_archive *self, size_t index)
     const pfmt_subject *subject = self->subject;
     pfmt_member *member = &self->archive.members[index];
     char name[PFMT_MAX_PATH_SIZE + 1];
-    if (self->is_stream) {
-        const pfmt_bytes own = pfmt_path_name(subject->name);
-        const char *dot = strrchr((const char *)own.data, '.');
-        const bool has_ending = dot && strstr(".gz.zst.xz.bz2", dot);
-        member->name =
-            pfmt_arena_format(&self->archive.names, "%.*s",
-                              (int)(own.size - (has_ending ? strlen(dot) : 0)), own.data);
-    } else if (pfmt_path_resolve(name, "", member->name, NULL) == PFMT_OK) {
+    if (pfmt_path_resolve(name, "", member->name, NULL) == PFMT_OK) {
         member->name = pfmt_arena_copy(&self->archive.names, name);
     } else {
         pfmt_subject_find(subject, PFMT_RULE_OUTSIDE_PATH, PFMT_ANYWHERE,
@@ -150,8 +138,7 @@ static pfmt_status build_tree(opened_archive *self)
 /* Zip readers can disagree on a member's name, so even weights must not be a pickle that acts. */
 static pfmt_status check_raw_data(const pfmt_subject *subject)
 {
-    bool found;
-    return pfmt_check_pickles(&found, subject, (pfmt_pickle_search){.count = 1});
+    return pfmt_check_as_pickle_too(subject, 0);
 }
 
 static pfmt_status check_pickle(const pfmt_subject *subject)
@@ -190,6 +177,7 @@ static pfmt_status check_all(opened_archive *self, pfmt_format format)
     const pfmt_status status = read_members(self);
     PFMT_TRY(pfmt_subject_absorb(subject, status));
     PFMT_TRY(build_tree(self));
+    self->scope.is_stream = self->archive.is_stream;
     self->is_torch = format == PFMT_FORMAT_ZIP && pfmt_is_torch_zip(&self->archive);
     for (size_t index = 0; index < self->archive.count; index++)
         PFMT_TRY(check_member(self, index));
@@ -234,5 +222,25 @@ pfmt_status pfmt_check_archive(const pfmt_subject *subject, pfmt_format format)
     pfmt_lookup_release(&self.indices);
     pfmt_archive_release(&self.archive);
     pfmt_spill_close(&self.spill);
+    return status;
+}
+
+/* Each zip is a member, named after its offset. */
+pfmt_status pfmt_check_zip_series(const pfmt_subject *subject)
+{
+    pfmt_zip_series series;
+    const pfmt_tree no_neighbours = {0};
+    pfmt_scope scope = {&no_neighbours};
+    pfmt_status status = pfmt_zip_series_find(&series, subject->input, subject->error);
+    pfmt_subject_identify(subject, "archive", PFMT_IS_OTHER);
+    for (size_t index = series.count; status == PFMT_OK && index-- > 0;) {
+        char name[32];
+        snprintf(name, sizeof name, "at byte %" PRIu64, series.zips[index].offset);
+        const pfmt_tree_entry zip = {name, name, .state.st_size = (off_t)series.zips[index].size,
+                                     .place = {subject->input, series.zips[index].offset}};
+        status = pfmt_check_member(subject, &scope, &zip, pfmt_check_file);
+    }
+    pfmt_names_release(&scope.data_files);
+    free(series.zips);
     return status;
 }

@@ -53,9 +53,7 @@ static pfmt_status find_file(data_file **file, model *self, const char *location
     }
     PFMT_TRY(pfmt_lookup_set(&self->file_indices, location, self->file_count, subject->error));
     const char *kept = pfmt_arena_copy(&self->arena, location);
-    if (!kept ||
-
-        (*file = PFMT_APPEND(self->files, self->file_count)) == NULL)
+    if (!kept || (*file = PFMT_APPEND(self->files, self->file_count)) == NULL)
         return pfmt_fail_memory(subject->error);
     char *name;
     pfmt_input input;
@@ -176,30 +174,16 @@ pfmt_status pfmt_check_onnx(const pfmt_subject *subject)
     return status;
 }
 
-static pfmt_status note_location(void *context, const pfmt_onnx_tensor *tensor, pfmt_error *error)
-{
-    const pfmt_subject *subject = context;
-    const char *location = pfmt_onnx_location(tensor->proto);
-    char *name = NULL;
-    pfmt_status status = location ? pfmt_subject_resolve(&name, subject, location) : PFMT_OK;
-    if (name)
-        status = pfmt_names_add(&subject->scope->data_files, name, error);
-    free(name);
-    return pfmt_is_fatal(status) ? status : PFMT_OK;
-}
-
 /* What is wrong with the model is for its own audit to say. */
 static pfmt_status learn_data_files(const pfmt_subject *asking, const char *name)
 {
     pfmt_input input;
-    pfmt_format format = PFMT_FORMAT_OTHER;
     pfmt_subject subject = *asking;
     subject.name = name;
+    subject.input = &input;
     pfmt_status status = pfmt_subject_open(&input, &subject, name);
     if (status == PFMT_OK)
-        status = pfmt_format_glance(&format, &input, subject.error);
-    if (format == PFMT_FORMAT_ONNX)
-        status = pfmt_onnx_walk(&input, note_location, &subject, subject.error);
+        status = pfmt_subject_list_references(&subject.scope->data_files, &subject);
     pfmt_input_close(&input);
     return pfmt_is_fatal(status) ? status : PFMT_OK;
 }

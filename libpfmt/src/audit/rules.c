@@ -11,7 +11,7 @@ static const pfmt_rule rules[PFMT_RULE_COUNT] = {
     [PFMT_RULE_DANGEROUS_IMPORT] =
         {"dangerous-import", FIXED(REFUSED),
          "A pickle imports something that can run code, or reach files or the network.",
-         "do not load it; ask for safetensors, or take the weights out with `pfmt harden`"},
+         "do not load it; ask its publisher for safetensors"},
     [PFMT_RULE_UNKNOWN_IMPORT] =
         {"unknown-import", ADJUSTABLE(ERROR),
          "A pickle imports something that is not known to be safe.",

@@ -4,15 +4,11 @@
 #include "checkpoint/safetensors.h"
 #include "checkpoint/torch.h"
 
-#include <stdio.h>
-
-#define NUMBER_SIZE 5
-#define DIGITS "0123456789"
-
 /* The names in a shard, or NULL where it cannot be read; its own audit says why. */
 static pfmt_status list_tensors(json_t **out, const pfmt_subject *subject, const pfmt_input *shard)
 {
-    pfmt_checkpoint checkpoint = {shard, .spill.source_size = shard->size, .takes_all = true};
+    pfmt_checkpoint checkpoint = {shard, .spill.source_size = shard->size,
+                                  .take = PFMT_TAKE_EVERYTHING};
     pfmt_job *job = &subject->audit->job;
     pfmt_format format = PFMT_FORMAT_OTHER;
     pfmt_status status = pfmt_format_find(&format, shard, job, subject->error);
@@ -76,14 +72,23 @@ pfmt_status pfmt_check_index(const pfmt_subject *subject, json_t *weight_map)
     return status;
 }
 
-/* Fails if the file is missing that is named as the subject is, with this number before `middle`.
- */
-static pfmt_status need_shard(const pfmt_subject *subject, const char *middle, unsigned long number)
+pfmt_status pfmt_check_present(const pfmt_subject *subject, const char *relative)
 {
     char *name;
+    pfmt_input input;
+    PFMT_TRY(pfmt_subject_resolve(&name, subject, relative));
+    const pfmt_status status = pfmt_subject_open(&input, subject, name);
+    pfmt_input_close(&input);
+    free(name);
+    return status == PFMT_ERR_ABSENT ? PFMT_OK : status;
+}
+
+/* Fails if the shard is missing that is named as the subject is, but has this number. */
+static pfmt_status need_shard(const pfmt_subject *subject, unsigned long number)
+{
     pfmt_input shard;
-    if (asprintf(&name, "%.*s%05lu%s", (int)(middle - NUMBER_SIZE - subject->name), subject->name,
-                 number, middle) < 0)
+    char *name = pfmt_shard_name_sibling(subject->name, number);
+    if (!name)
         return pfmt_fail_memory(subject->error);
     const pfmt_status status = pfmt_subject_open(&shard, subject, name);
     pfmt_input_close(&shard);
@@ -94,16 +99,10 @@ static pfmt_status need_shard(const pfmt_subject *subject, const char *middle, u
 /* Each shard asks for the next, and the last for the first, so that a gap is reported once. */
 pfmt_status pfmt_check_next_shard(const pfmt_subject *subject)
 {
-    const char *file = (const char *)pfmt_path_name(subject->name).data,
-               *middle = strstr(file, "-of-");
-    if (!middle || middle - file < NUMBER_SIZE ||
-        strspn(middle - NUMBER_SIZE, DIGITS) != NUMBER_SIZE ||
-        strspn(middle + strlen("-of-"), DIGITS) < NUMBER_SIZE)
+    const pfmt_shard_name shard = pfmt_shard_name_parse(subject->name);
+    /* Some writers count from 0. A compressed shard has no neighbours within its compression. */
+    if (!shard.digits || subject->scope->is_stream ||
+        (shard.number + 1 == shard.count && need_shard(subject, 0) == PFMT_OK))
         return PFMT_OK;
-    const unsigned long number = strtoul(middle - NUMBER_SIZE, NULL, 10);
-    const unsigned long count = strtoul(middle + strlen("-of-"), NULL, 10);
-    /* Some writers count from 0. */
-    if (number + 1 == count && need_shard(subject, middle, 0) == PFMT_OK)
-        return PFMT_OK;
-    return need_shard(subject, middle, number < count ? number + 1 : 1);
+    return need_shard(subject, shard.number < shard.count ? shard.number + 1 : 1);
 }

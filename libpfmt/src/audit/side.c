@@ -1,97 +1,72 @@
 #include "audit/side.h"
 
-#include "checkpoint/format.h"
 #include "harden/seed.h"
 
 #include <math.h>
 
-static pfmt_status open_container(pfmt_side *side, const char *path, pfmt_job *job,
-                                  pfmt_error *error)
+static pfmt_status list_hardened(pfmt_side *side, const pfmt_stored_part *part, pfmt_error *error)
 {
-    struct stat state;
-    if (stat(path, &state) != 0 || !S_ISREG(state.st_mode))
-        return PFMT_ERR_UNKNOWN_FORMAT;
-    PFMT_TRY(pfmt_input_open(&side->input, path, error));
-    PFMT_TRY(pfmt_reader_examine(&side->reader, &side->input, NULL, &job->runtime, error));
-    PFMT_TRY(pfmt_expose(&side->exposed, side->reader, error));
-    if (side->reader->damage.found)
-        pfmt_job_notice(job, "%s is damaged, and is compared as it was signed", path);
+    const pfmt_value_list *all = &side->operand->exposed.list;
+    side->has_kcr = part->info.kcr;
+    for (size_t index = 0; index < all->count; index++)
+        if (all->items[index].part == &part->info)
+            PFMT_TRY(pfmt_value_list_add(&side->list, all->items[index], error));
     return PFMT_OK;
 }
 
-static void notice_unlisted(const pfmt_source *source, const char *path, pfmt_job *job)
-{
-    uint64_t listed = 0;
-    for (size_t index = 0; index < source->checkpoint.count; index++)
-        if (pfmt_dtype_is_weight(source->checkpoint.tensors[index].dtype))
-            listed += source->checkpoint.tensors[index].count;
-    if (source->onnx.model)
-        pfmt_job_notice(
-            job, "%s: its graph is not compared, nor the %ju floats that are part of it", path,
-            (uintmax_t)(source->onnx.float_count - pfmt_min(listed, source->onnx.float_count)));
-}
-
-static pfmt_status open_side(pfmt_side *side, const char *path, const char *weights, pfmt_job *job,
+static pfmt_status open_side(pfmt_side *side, const pfmt_weights_file *file, pfmt_job *job,
                              pfmt_error *error)
 {
-    pfmt_source *source = &side->source;
-    struct stat state;
-    const pfmt_status status = open_container(side, path, job, error);
-    if (status != PFMT_OK && status != PFMT_ERR_UNKNOWN_FORMAT)
-        return status;
-    if (side->reader && side->reader->manifest.model.hardened) {
-        side->list = &side->exposed.list;
-        return pfmt_expose_tensors(&side->exposed, side->reader, error);
-    }
-    if (side->reader) {
-        if (side->exposed.tree.file_count == 0)
-            return pfmt_fail(error, PFMT_ERR_UNKNOWN_FORMAT, "it holds no file");
-        source->tree = side->exposed.tree;
-        source->checkpoint.spill.source_size = side->input.size;
-        side->exposed.tree = (pfmt_tree){0};
-        weights = source->tree.file_count == 1 ? source->tree.files->name : weights;
-    } else if (weights && stat(path, &state) == 0 && S_ISREG(state.st_mode) &&
-               pfmt_format_claim(path)) {
-        weights = NULL; /* it is meant for the other side */
-    }
-    source->takes_gguf = true;
-    side->list = &side->own;
-    PFMT_TRY(pfmt_source_fill(source, path, weights, job, error));
-    notice_unlisted(source, path, job);
-    return pfmt_values_of_checkpoint(&side->own, &source->checkpoint, error);
+    const pfmt_checkpoint *checkpoint = &side->source.checkpoint;
+    if (!file->stored || file->stored->is_onnx)
+        PFMT_TRY(pfmt_source_open(&side->source, &side->operand->model, file->path,
+                                  PFMT_TAKE_ALL_WEIGHTS, job, error));
+    if (file->stored)
+        return list_hardened(side, file->stored, error);
+    side->operand->found_state_dict |= checkpoint->found_state_dict;
+    for (size_t index = 0; index < checkpoint->count; index++)
+        if (checkpoint->homes[index].beside)
+            PFMT_TRY(pfmt_lookup_add(&side->members, checkpoint->homes[index].beside, error));
+    return pfmt_values_of_checkpoint(&side->list, checkpoint, error);
 }
 
-pfmt_status pfmt_side_open(pfmt_side *side, const char *path, const char *weights, pfmt_job *job,
-                           pfmt_error *error)
+pfmt_status pfmt_side_open(pfmt_side *side, pfmt_operand *operand, const pfmt_weights_file *file,
+                           pfmt_job *job, pfmt_error *error)
 {
-    return pfmt_error_locate(error, open_side(side, path, weights, job, error), path);
+    *side = (pfmt_side){operand};
+    return pfmt_error_locate(error, open_side(side, file, job, error), operand->path);
 }
 
 void pfmt_side_close(pfmt_side *side)
 {
     free(side->maps);
-    pfmt_kcr_release(&side->kcr);
-    pfmt_value_list_release(&side->own);
+    pfmt_lookup_release(&side->members);
+    pfmt_value_list_release(&side->list);
     pfmt_source_close(&side->source);
-    pfmt_exposed_release(&side->exposed);
-    pfmt_reader_free(side->reader);
-    pfmt_input_close(&side->input);
     *side = (pfmt_side){0};
 }
 
-pfmt_status pfmt_side_undo_kcr(pfmt_side *side, const pfmt_key *key, pfmt_error *error)
+bool pfmt_side_has_member(const pfmt_side *side, const char *member)
 {
-    PFMT_TRY(pfmt_error_locate(error,
-                               pfmt_kcr_derive(&side->kcr, side->reader->manifest.json, key, error),
-                               side->input.path));
-    side->maps = pfmt_allocate(side->list->count, sizeof *side->maps);
+    return pfmt_lookup_has(&side->members, member);
+}
+
+pfmt_status pfmt_side_undo_kcr(pfmt_side *side, pfmt_error *error)
+{
+    pfmt_operand *operand = side->operand;
+    if (!operand->kcr.groups)
+        PFMT_TRY(pfmt_error_locate(
+            error,
+            pfmt_kcr_derive(&operand->kcr, operand->reader->manifest.json, operand->key, error),
+            operand->path));
+    side->maps = pfmt_allocate(side->list.count, sizeof *side->maps);
     if (!side->maps)
         return pfmt_fail_memory(error);
-    for (size_t index = 0; index < side->list->count; index++) {
-        pfmt_values *values = &side->list->items[index];
+    for (size_t index = 0; index < side->list.count; index++) {
+        pfmt_values *values = &side->list.items[index];
         pfmt_map *map = &side->maps[index];
         PFMT_TRY(pfmt_error_about(
-            error, pfmt_kcr_map(map, &side->kcr, &values->tensor, values->plan, error), "tensor",
+            error, pfmt_kcr_map(map, &operand->kcr, &values->tensor, values->plan, error), "tensor",
             values->tensor.name));
         /* A quantized tensor keeps its scalings apart from its values. */
         values->quantizer.row_exponents = values->quantizer.column_exponents = NULL;
@@ -103,8 +78,7 @@ pfmt_status pfmt_side_undo_kcr(pfmt_side *side, const pfmt_key *key, pfmt_error 
 
 pfmt_status pfmt_side_check_unchanged(const pfmt_side *side, pfmt_error *error)
 {
-    return side->reader ? pfmt_input_check_unchanged(&side->input, &side->input.opened, error)
-                        : pfmt_source_check_unchanged(&side->source, error);
+    return side->source.model ? pfmt_source_check_unchanged(&side->source, error) : PFMT_OK;
 }
 
 /* `grids` has one for each place of the axis, or is NULL. */
@@ -151,7 +125,7 @@ static pfmt_status move_back(pfmt_loaded *loaded, const pfmt_map *map, pfmt_erro
 pfmt_status pfmt_side_load(pfmt_loaded *loaded, const pfmt_side *side, size_t index,
                            pfmt_error *error)
 {
-    const pfmt_values *values = &side->list->items[index];
+    const pfmt_values *values = &side->list.items[index];
     const pfmt_tensor *tensor = &values->tensor;
     const pfmt_view view = pfmt_tensor_view(tensor);
     const pfmt_map map = side->maps ? side->maps[index]

@@ -1,35 +1,31 @@
-/* One of the two models of a diff. */
+/* The tensors of one file of weights in a diff. */
 #ifndef PFMT_AUDIT_SIDE_H
 #define PFMT_AUDIT_SIDE_H
 
-#include "audit/values.h"
+#include "audit/operand.h"
 #include "checkpoint/source.h"
-#include "harden/kcr.h"
 
-/* A zeroed side is closed. It must not move while it is open. */
+/* A zeroed side is closed, and has no tensors. It must not move while it is open. */
 typedef struct {
-    pfmt_input input;
-    pfmt_reader *reader; /* NULL unless it is a .pdm */
-    pfmt_exposed exposed;
-    pfmt_source source; /* unless it is a hardened one */
-    pfmt_value_list own;
-    const pfmt_value_list *list;
-    pfmt_kcr kcr;
+    pfmt_operand *operand;
+    pfmt_source source; /* closed for hardened safetensors; for hardened ONNX it has the graph */
+    pfmt_value_list list;
+    pfmt_lookup members; /* see pfmt_side_has_member */
+    bool has_kcr;
     pfmt_map *maps; /* for each tensor, once KCR is to be undone */
 } pfmt_side;
 
-PFMT_MUST_CHECK pfmt_status pfmt_side_open(pfmt_side *side, const char *path, const char *weights,
-                                           pfmt_job *job, pfmt_error *error);
+/* Close it even if this fails. */
+PFMT_MUST_CHECK pfmt_status pfmt_side_open(pfmt_side *side, pfmt_operand *operand,
+                                           const pfmt_weights_file *file, pfmt_job *job,
+                                           pfmt_error *error);
 void pfmt_side_close(pfmt_side *side);
 
-static inline bool pfmt_side_has_kcr(const pfmt_side *side)
-{
-    return side->reader && side->reader->manifest.model.kcr;
-}
+/* Whether it has tensors from this member of a PyTorch checkpoint, beside the chosen state dict. */
+bool pfmt_side_has_member(const pfmt_side *side, const char *member);
 
-/* From then on, tensors load in their original layout. */
-PFMT_MUST_CHECK pfmt_status pfmt_side_undo_kcr(pfmt_side *side, const pfmt_key *key,
-                                               pfmt_error *error);
+/* From then on, tensors load in their original layout. The operand must have its key. */
+PFMT_MUST_CHECK pfmt_status pfmt_side_undo_kcr(pfmt_side *side, pfmt_error *error);
 
 /* Fails if one of its files was written to since it was opened. */
 PFMT_MUST_CHECK pfmt_status pfmt_side_check_unchanged(const pfmt_side *side, pfmt_error *error);

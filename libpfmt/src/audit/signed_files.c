@@ -9,6 +9,7 @@ typedef struct {
     size_t folder_length; /* of the subject's name */
     const json_t *ignored;
     pfmt_lookup covered; /* the names in the scope that the signature lists */
+    bool is_of_one_file;
     bool is_faulted;
 } signed_files;
 
@@ -24,7 +25,8 @@ static bool lies_under(const char *name, const char *path)
 /* Whether a name in the scope is in the signature's folder, and has to be in its list. */
 static bool must_be_listed(const signed_files *self, const char *name)
 {
-    bool must = strncmp(name, self->subject->name, self->folder_length) == 0;
+    bool must = strncmp(name, self->subject->name, self->folder_length) == 0 &&
+                !pfmt_is_download_record(name + self->folder_length);
     for (size_t index = 0; must && pfmt_dsse_ignored(index); index++)
         must = !lies_under(name + self->folder_length, pfmt_dsse_ignored(index));
     for (size_t index = 0; must && index < json_array_size(self->ignored); index++)
@@ -52,6 +54,7 @@ static pfmt_status find_lone_file(signed_files *self, const pfmt_digest *expecte
 {
     const char *name, *candidate = NULL;
     bool is_same = false;
+    self->is_of_one_file = true;
     for (size_t index = 0; !is_same && (name = pfmt_subject_neighbour(self->subject, index));
          index++) {
         if (!must_be_listed(self, name))
@@ -85,6 +88,27 @@ static pfmt_status check_resource(signed_files *self, const char *relative,
     return status;
 }
 
+/*
+ * What macOS leaves in a folder is no part of the model. The signature of one file says nothing of
+ * its folder, so there it takes a file that could be loaded in its place to make a finding.
+ */
+static pfmt_status check_unlisted(signed_files *self, const char *name)
+{
+    const pfmt_subject *subject = self->subject;
+    pfmt_format format = PFMT_FORMAT_OTHER;
+    pfmt_input input;
+    pfmt_status status = pfmt_subject_open(&input, subject, name);
+    if (status == PFMT_OK)
+        status = pfmt_format_sniff(&format, &input, &subject->audit->job, subject->error);
+    pfmt_input_close(&input);
+    const bool is_inert = pfmt_format_holds_no_weights(format) && !pfmt_is_model_name(name) &&
+                          !PFMT_NAME_IS(name, "*.py");
+    if (!(format == PFMT_FORMAT_SIDECAR && PFMT_NAME_IS(name, "._*", ".DS_Store")) &&
+        !(self->is_of_one_file && is_inert))
+        FAULT(self, "\"%.300s\" was added after the model was signed", name + self->folder_length);
+    return pfmt_is_fatal(status) ? status : PFMT_OK;
+}
+
 static pfmt_status check_statement(signed_files *self, const json_t *statement)
 {
     pfmt_error *error = self->subject->error;
@@ -100,6 +124,10 @@ static pfmt_status check_statement(signed_files *self, const json_t *statement)
     if (strcmp(method, "files") != 0 || strcmp(hash, "sha256") != 0)
         return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "check it with `model_signing verify`",
                               "it does not hash whole files with SHA-256");
+    if (json_array_size(resources) == 0)
+        return pfmt_fail_hint(error, PFMT_ERR_MALFORMED,
+                              "ask its publisher to sign the model again",
+                              "it lists no files, and so vouches for nothing");
     for (size_t index = 0; index < json_array_size(resources); index++) {
         pfmt_digest expected;
         PFMT_TRY(pfmt_json_unpack(json_array_get(resources, index), error, "{s:s, s:s}", "name",
@@ -109,8 +137,7 @@ static pfmt_status check_statement(signed_files *self, const json_t *statement)
     }
     for (size_t index = 0; (name = pfmt_subject_neighbour(self->subject, index)); index++)
         if (must_be_listed(self, name) && !pfmt_lookup_has(&self->covered, name))
-            FAULT(self, "\"%.300s\" was added after the model was signed",
-                  name + self->folder_length);
+            PFMT_TRY(check_unlisted(self, name));
     if (!self->is_faulted)
         pfmt_subject_find(self->subject, PFMT_RULE_SIGNER, PFMT_ANYWHERE,
                           "%zu files are as the public key's holder signed them",

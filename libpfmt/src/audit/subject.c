@@ -1,7 +1,8 @@
 #include "audit/subject.h"
 
+#include "checkpoint/references.h"
+
 #include <errno.h>
-#include <fnmatch.h>
 #include <stdarg.h>
 #include <stdio.h>
 
@@ -59,6 +60,22 @@ pfmt_status pfmt_subject_resolve(char **out, const pfmt_subject *subject, const 
     return pfmt_fail_memory(subject->error);
 }
 
+pfmt_status pfmt_subject_list_references(pfmt_names *names, const pfmt_subject *subject)
+{
+    pfmt_names inner = {0};
+    pfmt_status status = pfmt_references_list(
+        &inner, subject->input, (const char *)pfmt_path_name(subject->name).data, subject->error);
+    for (size_t index = 0; !pfmt_is_fatal(status) && index < inner.count; index++) {
+        char *name;
+        status = pfmt_subject_resolve(&name, subject, inner.names[index]);
+        if (status == PFMT_OK)
+            status = pfmt_names_add(names, name, subject->error);
+        free(name);
+    }
+    pfmt_names_release(&inner);
+    return pfmt_is_fatal(status) ? status : PFMT_OK;
+}
+
 const char *pfmt_subject_neighbour(const pfmt_subject *subject, size_t index)
 {
     const pfmt_tree *tree = subject->scope->tree;
@@ -98,12 +115,4 @@ void pfmt_subject_lend_budget(const pfmt_subject *subject, pfmt_spill *spill)
 void pfmt_subject_take_budget(const pfmt_subject *subject, const pfmt_spill *spill)
 {
     subject->audit->expanded_size = spill->charged;
-}
-
-bool pfmt_name_fits(const char *name, const char *const *patterns)
-{
-    for (; *patterns; patterns++)
-        if (fnmatch(*patterns, (const char *)pfmt_path_name(name).data, FNM_CASEFOLD) == 0)
-            return true;
-    return false;
 }

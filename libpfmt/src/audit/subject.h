@@ -13,6 +13,7 @@ typedef struct {
     const pfmt_tree *tree; /* NULL for those that were listed */
     pfmt_names data_files; /* that its ONNX models name; they are sought when first needed */
     bool knows_data_files;
+    bool is_stream; /* it is the content of one compressed file */
 } pfmt_scope;
 
 struct pfmt_audit {
@@ -78,6 +79,10 @@ void pfmt_subject_identify(const pfmt_subject *subject, const char *format, pfmt
 PFMT_MUST_CHECK pfmt_status pfmt_subject_resolve(char **out, const pfmt_subject *subject,
                                                  const char *relative);
 
+/* Adds the names in the scope of the files that the subject refers to. It fails only fatally. */
+PFMT_MUST_CHECK pfmt_status pfmt_subject_list_references(pfmt_names *names,
+                                                         const pfmt_subject *subject);
+
 /* The names in the scope; NULL past the last. */
 const char *pfmt_subject_neighbour(const pfmt_subject *subject, size_t index);
 
@@ -88,8 +93,5 @@ PFMT_MUST_CHECK pfmt_status pfmt_subject_open(pfmt_input *input, const pfmt_subj
 /* Lends the file's budget to a spill, and takes back what is left of it. */
 void pfmt_subject_lend_budget(const pfmt_subject *subject, pfmt_spill *spill);
 void pfmt_subject_take_budget(const pfmt_subject *subject, const pfmt_spill *spill);
-
-/* Whether a name's last part fits one of some patterns, in any case. The list ends with NULL. */
-bool pfmt_name_fits(const char *name, const char *const *patterns);
 
 #endif

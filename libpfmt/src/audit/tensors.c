@@ -98,9 +98,9 @@ static pfmt_status read_npy(const pfmt_subject *subject, pfmt_checkpoint *checkp
     PFMT_TRY(pfmt_npy_find_data(&offset, &holds_objects, subject->input, subject->error));
     pfmt_subject_find(subject, PFMT_RULE_WEIGHTS_UNSEEN, PFMT_ANYWHERE,
                       "the array holds objects, text, records or numbers of an unusual type");
-    const pfmt_pickle_search search = {holds_objects ? PFMT_PICKLE_CERTAIN : PFMT_PICKLE_UNLIKELY,
-                                       offset};
-    return pfmt_check_pickles(&found, subject, search);
+    return holds_objects ? pfmt_check_pickles(&found, subject,
+                                              (pfmt_pickle_search){PFMT_PICKLE_CERTAIN, offset})
+                         : pfmt_check_as_pickle_too(subject, offset);
 }
 
 static pfmt_status read_tensors(const pfmt_subject *subject, pfmt_checkpoint *checkpoint,
@@ -134,15 +134,28 @@ static pfmt_status name_array(const pfmt_subject *subject, pfmt_checkpoint *chec
     return checkpoint->tensors->name ? PFMT_OK : pfmt_fail_memory(subject->error);
 }
 
+/* The advice names a command, so it is given only where that command takes the file. */
+static void advise_hardening(const pfmt_subject *subject)
+{
+    pfmt_report *report = &subject->audit->report;
+    for (size_t index = 0; subject->depth == 0 && index < report->finding_count; index++)
+        if (report->findings[index].rule == pfmt_rule_at(PFMT_RULE_DANGEROUS_IMPORT))
+            report->findings[index].next_step =
+                "do not load it; ask for safetensors, or take the weights out with `pfmt harden "
+                "--no-kcr --bits keep`";
+}
+
 pfmt_status pfmt_check_tensors(const pfmt_subject *subject, pfmt_format format,
                                const pfmt_archive *zip)
 {
-    pfmt_checkpoint checkpoint = {subject->input, .takes_all = true};
+    pfmt_checkpoint checkpoint = {subject->input, .take = PFMT_TAKE_EVERYTHING};
     pfmt_value_list list = {0};
     pfmt_subject_lend_budget(subject, &checkpoint.spill);
     /* The tensors that were found before a failure are still worth a look. */
-    pfmt_status status =
-        pfmt_subject_absorb(subject, read_tensors(subject, &checkpoint, format, zip));
+    pfmt_status status = read_tensors(subject, &checkpoint, format, zip);
+    if (status == PFMT_OK && checkpoint.has_plain_weights)
+        advise_hardening(subject);
+    status = pfmt_subject_absorb(subject, status);
     pfmt_subject_take_budget(subject, &checkpoint.spill);
     if (checkpoint.unused_size > 0)
         pfmt_subject_find(subject, PFMT_RULE_UNUSED_DATA, PFMT_ANYWHERE,

@@ -25,7 +25,7 @@ pfmt_status pfmt_values_of_checkpoint(pfmt_value_list *list, const pfmt_checkpoi
     for (size_t index = 0; index < checkpoint->count; index++) {
         const pfmt_tensor_home *home = &checkpoint->homes[index];
         const pfmt_values values = {checkpoint->tensors[index], home->place, home->encoding,
-                                    home->owner != index};
+                                    home->owner != index, .beside = home->beside};
         if (values.tensor.size == 0 ||
             home->place.offset + values.tensor.size <= home->place.input->size)
             PFMT_TRY(pfmt_value_list_add(list, values, error));
@@ -60,17 +60,12 @@ static pfmt_status write_scratch(void *context, pfmt_extent extent, const uint8_
 static pfmt_status list_files(pfmt_exposed *exposed, const pfmt_contents *contents,
                               pfmt_error *error)
 {
-    size_t next_tensor = 0;
     for (size_t index = 0; index < contents->file_count; index++) {
         const pfmt_stored_file *file = &contents->files[index];
-        const size_t first_tensor = next_tensor;
-        while (contents->is_onnx && next_tensor < contents->tensor_count &&
-               contents->tensors[next_tensor].host == index)
-            next_tensor++;
         const pfmt_tree_entry entry = {file->info.path, file->info.path,
                                        .state.st_size = (off_t)file->info.size,
                                        .place = {&exposed->payload, file->offset}};
-        if (next_tensor == first_tensor)
+        if (file->tensor_count == 0)
             PFMT_TRY(pfmt_tree_add(&exposed->tree, entry, error));
     }
     return PFMT_OK;
@@ -115,8 +110,9 @@ pfmt_status pfmt_expose_tensors(pfmt_exposed *exposed, const pfmt_reader *reader
                               stored->owner != index,
                               {pfmt_tensor_kernels_for(reader->job.cpu), tensor->dtype,
                                pfmt_tensor_view(tensor), stored->quantization},
-                              json_object_get(stored->entry, "kcr")};
-        if (stored->info.file && !contents->is_onnx)
+                              json_object_get(stored->entry, "kcr"),
+                              .part = stored->info.part};
+        if (stored->info.file)
             continue;
         if (values.is_tied && stored->owner < exposed->list.count &&
             exposed->list.items[stored->owner].place.offset == values.place.offset)
@@ -125,6 +121,75 @@ pfmt_status pfmt_expose_tensors(pfmt_exposed *exposed, const pfmt_reader *reader
             PFMT_TRY(load_tables(&values, &exposed->list.tables, error));
         PFMT_TRY(pfmt_value_list_add(&exposed->list, values, error));
     }
+    return PFMT_OK;
+}
+
+/* A stored file of an ONNX model, as runs of its bytes with a gap for a tensor between each two. */
+typedef struct {
+    pfmt_input input;
+    const pfmt_input *payload;
+    size_t run_count;
+    struct {
+        pfmt_extent place; /* in the file with its gaps */
+        uint64_t source;   /* in the payload */
+    } runs[];
+} gapped_file;
+
+static pfmt_status read_gapped(void *context, pfmt_extent extent, void *bytes, pfmt_error *error)
+{
+    const gapped_file *file = context;
+    size_t first = 0;
+    for (size_t end = file->run_count; first + 1 < end;) {
+        const size_t middle = (first + end) / 2;
+        *(file->runs[middle].place.offset <= extent.offset ? &first : &end) = middle;
+    }
+    memset(bytes, 0, extent.size);
+    for (size_t at = first;
+         at < file->run_count && file->runs[at].place.offset < pfmt_extent_end(extent); at++) {
+        const pfmt_extent shared = pfmt_extent_overlap(extent, file->runs[at].place);
+        const uint64_t source =
+            file->runs[at].source + (shared.offset - file->runs[at].place.offset);
+        if (shared.size > 0)
+            PFMT_TRY(pfmt_input_read(file->payload, (pfmt_extent){source, shared.size},
+                                     (uint8_t *)bytes + (shared.offset - extent.offset), error));
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status expose_gapped(pfmt_exposed *exposed, const pfmt_stored_file *stored,
+                                 const pfmt_stored_tensor *tensors, pfmt_error *error)
+{
+    gapped_file *file = pfmt_arena_allocate(
+        &exposed->list.tables, 1, sizeof *file + (stored->tensor_count + 1) * sizeof *file->runs);
+    uint64_t copied = 0, inserted = 0;
+    if (!file)
+        return pfmt_fail_memory(error);
+    for (size_t index = 0; index <= stored->tensor_count; index++) {
+        const uint64_t seam =
+            index < stored->tensor_count ? tensors[index].seam : stored->info.size;
+        file->runs[index].place = (pfmt_extent){copied + inserted, seam - copied};
+        file->runs[index].source = stored->offset + copied;
+        copied = seam;
+        inserted += index < stored->tensor_count ? tensors[index].info.tensor.size : 0;
+    }
+    file->input = (pfmt_input){exposed->payload.path, -1,          copied + inserted,
+                               .is_window = true,     read_gapped, file};
+    file->payload = &exposed->payload;
+    file->run_count = stored->tensor_count + 1;
+    return pfmt_tree_add(&exposed->tree,
+                         (pfmt_tree_entry){stored->info.path, stored->info.path,
+                                           .state.st_size = (off_t)file->input.size,
+                                           .place = {&file->input}},
+                         error);
+}
+
+pfmt_status pfmt_expose_graphs(pfmt_exposed *exposed, const pfmt_reader *reader, pfmt_error *error)
+{
+    const pfmt_contents *contents = &reader->manifest.contents;
+    for (const pfmt_stored_file *file = contents->files;
+         file < contents->files + contents->file_count; file++)
+        if (file->tensor_count > 0)
+            PFMT_TRY(expose_gapped(exposed, file, contents->tensors + file->first_tensor, error));
     return PFMT_OK;
 }
 

@@ -10,9 +10,11 @@ typedef struct {
     pfmt_tensor tensor;
     pfmt_place place;
     const char *encoding;
-    bool is_tied;             /* to an earlier one */
-    pfmt_quantizer quantizer; /* with no bits where the elements are exact */
-    json_t *plan;             /* of KCR, or NULL */
+    bool is_tied;               /* to an earlier one */
+    pfmt_quantizer quantizer;   /* with no bits where the elements are exact */
+    json_t *plan;               /* of KCR, or NULL */
+    const char *beside;         /* as in pfmt_tensor_home */
+    const pfmt_part_info *part; /* of a hardened model, or NULL */
 } pfmt_values;
 
 /* A zeroed list is empty. It borrows from what it was made of. */
@@ -51,6 +53,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_expose(pfmt_exposed *exposed, pfmt_reader *read
 /* Fills in `list`. */
 PFMT_MUST_CHECK pfmt_status pfmt_expose_tensors(pfmt_exposed *exposed, const pfmt_reader *reader,
                                                 pfmt_error *error);
+
+/* Adds the files of its ONNX models to `tree`, with zeros where the hardened tensors go. */
+PFMT_MUST_CHECK pfmt_status pfmt_expose_graphs(pfmt_exposed *exposed, const pfmt_reader *reader,
+                                               pfmt_error *error);
 void pfmt_exposed_release(pfmt_exposed *exposed);
 
 #endif

@@ -4,6 +4,7 @@
 
 #include <pfmt/status.h>
 
+#include <stdbool.h>
 #include <stddef.h>
 
 #define PFMT_PRINTF(format_index, first_index) \
@@ -16,6 +17,14 @@
         if (tried != PFMT_OK)             \
             return tried;                 \
     } while (0)
+
+/* Whether the input's content is at fault, and not the machine, the caller or a signature. */
+static inline bool pfmt_is_flaw(pfmt_status status)
+{
+    return status == PFMT_ERR_MALFORMED || status == PFMT_ERR_LIMIT ||
+           status == PFMT_ERR_UNKNOWN_FORMAT || status == PFMT_ERR_UNSUPPORTED ||
+           status == PFMT_ERR_ABSENT;
+}
 
 /* These record a failure and yield its status. They are macros so that analysers see the value. */
 #define pfmt_fail(error, status, ...) pfmt_fail_hint(error, status, "", __VA_ARGS__)

@@ -49,8 +49,9 @@ void pfmt_input_close(pfmt_input *input)
 
 pfmt_input pfmt_input_window(const pfmt_input *whole, pfmt_extent part, const char *path)
 {
-    return (pfmt_input){(char *)path, whole->descriptor, part.size,
-                        .start = whole->start + part.offset, .is_window = true};
+    return (pfmt_input){
+        (char *)path,      whole->descriptor, part.size,     .start = whole->start + part.offset,
+        .is_window = true, whole->read,       whole->context};
 }
 
 static pfmt_status fail_changed(const pfmt_input *input, pfmt_error *error)
@@ -63,6 +64,9 @@ static pfmt_status fail_changed(const pfmt_input *input, pfmt_error *error)
 pfmt_status pfmt_input_read(const pfmt_input *input, pfmt_extent extent, void *bytes,
                             pfmt_error *error)
 {
+    if (input->read)
+        return input->read(input->context, (pfmt_extent){input->start + extent.offset, extent.size},
+                           bytes, error);
     for (uint64_t done = 0; done < extent.size;) {
         const ssize_t count = pread(input->descriptor, (uint8_t *)bytes + done, extent.size - done,
                                     (off_t)(input->start + extent.offset + done));

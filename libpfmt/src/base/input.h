@@ -10,6 +10,10 @@
 
 #include <sys/stat.h>
 
+/* Reads exactly this extent of some bytes that lie in no file of their own. */
+typedef pfmt_status pfmt_read_function(void *context, pfmt_extent extent, void *bytes,
+                                       pfmt_error *error);
+
 /* A zeroed input is closed. */
 typedef struct {
     char *path;
@@ -18,6 +22,8 @@ typedef struct {
     struct stat opened; /* the file's state when it was opened */
     uint64_t start;     /* of a window in its file */
     bool is_window;
+    pfmt_read_function *read; /* in place of the descriptor, or NULL */
+    void *context;
 } pfmt_input;
 
 PFMT_MUST_CHECK pfmt_status pfmt_input_open(pfmt_input *input, const char *path, pfmt_error *error);

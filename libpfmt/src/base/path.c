@@ -63,7 +63,7 @@ bool pfmt_path_is_contained(const char *path)
 
 static bool resolve(char *resolved, const char *beside, const char *relative)
 {
-    size_t length = (size_t)(pfmt_path_name(beside).data - (const uint8_t *)beside);
+    size_t length = strrchr(beside, '/') ? (size_t)(strrchr(beside, '/') + 1 - beside) : 0;
     if (*relative == '/' || length + strlen(relative) >= PFMT_MAX_PATH_SIZE)
         return false;
     memcpy(resolved, beside, length);

@@ -25,7 +25,8 @@ bool pfmt_path_is_contained(const char *path);
 
 /*
  * The contained path that `relative` names when it stands in the file `beside`, with its "." and
- * ".." worked out. Fails as malformed if there is none.
+ * ".." worked out. `beside` may also be a folder that ends with a slash, or empty for the top.
+ * Fails as malformed if there is no such path.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_path_resolve(char resolved[static PFMT_MAX_PATH_SIZE + 1],
                                               const char *beside, const char *relative,

@@ -2,14 +2,12 @@
 
 #include <stdio.h>
 
-#define MAX_SHOWN_SIZE 60
-
 void pfmt_roll_add(pfmt_roll *roll, pfmt_bytes name)
 {
     const size_t used = strlen(roll->text);
     if (roll->count++ < PFMT_NAMES_SHOWN)
         snprintf(roll->text + used, sizeof roll->text - used, "%s%.*s", used ? ", " : "",
-                 (int)pfmt_min(name.size, MAX_SHOWN_SIZE), name.data);
+                 (int)pfmt_min(name.size, PFMT_MAX_SHOWN_SIZE), name.data);
 }
 
 void pfmt_roll_report(pfmt_job *job, const char *what, const pfmt_roll *roll)

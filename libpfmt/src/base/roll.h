@@ -6,6 +6,7 @@
 #include "base/job.h"
 
 #define PFMT_NAMES_SHOWN 12
+#define PFMT_MAX_SHOWN_SIZE 60
 
 /* It starts zeroed. */
 typedef struct {

@@ -62,9 +62,21 @@ pfmt_status pfmt_text_read(void **out, pfmt_bytes *text, const char *path, size_
     return status;
 }
 
+pfmt_bytes pfmt_text_take_line(pfmt_bytes *text)
+{
+    pfmt_bytes line = {text->data, 0};
+    while (line.size < text->size && line.data[line.size] != '\n' && line.data[line.size] != '\r')
+        line.size++;
+    pfmt_cursor cursor = {*text, false};
+    pfmt_cursor_take(&cursor, line.size);
+    pfmt_cursor_take(&cursor,
+                     pfmt_bytes_start_with(cursor.rest, "\r\n") ? 2 : cursor.rest.size > 0);
+    *text = cursor.rest;
+    return line;
+}
+
 static pfmt_status add_line(json_t *lines, pfmt_bytes line, pfmt_error *error)
 {
-    line.size -= line.size > 0 && line.data[line.size - 1] == '\r';
     if (json_array_size(lines) == PFMT_MAX_LINES)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "it has more than %d lines", PFMT_MAX_LINES);
     if (!pfmt_is_text(line))
@@ -79,10 +91,8 @@ pfmt_status pfmt_text_lines(json_t **out, pfmt_bytes text, pfmt_error *error)
         text.size--;
     *out = json_array();
     pfmt_status status = *out ? PFMT_OK : pfmt_fail_memory(error);
-    for (pfmt_cursor cursor = {text, text.size == 0}; status == PFMT_OK && !cursor.overrun;) {
-        const pfmt_bytes rest = cursor.rest, line = pfmt_cursor_line(&cursor);
-        status = add_line(*out, cursor.overrun ? rest : line, error);
-    }
+    while (status == PFMT_OK && text.size > 0)
+        status = add_line(*out, pfmt_text_take_line(&text), error);
     if (status != PFMT_OK) {
         json_decref(*out);
         *out = NULL;

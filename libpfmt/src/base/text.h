@@ -15,6 +15,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_text_as_utf8(char **out, pfmt_bytes *text, pfmt
 PFMT_MUST_CHECK pfmt_status pfmt_text_read(void **out, pfmt_bytes *text, const char *path,
                                            size_t limit, pfmt_error *error);
 
+/* Takes the first line off a text. A line ends with LF, CR LF or CR, or with the text. */
+pfmt_bytes pfmt_text_take_line(pfmt_bytes *text);
+
 /* The lines of UTF-8 text as an array of strings, without their ends or empty ones at its end. */
 PFMT_MUST_CHECK pfmt_status pfmt_text_lines(json_t **out, pfmt_bytes text, pfmt_error *error);
 

@@ -1,5 +1,9 @@
 #include "checkpoint/archive.h"
 
+#include "base/cursor.h"
+#include "checkpoint/file_names.h"
+#include "checkpoint/zlib_stream.h"
+
 #include <archive.h>
 #include <archive_entry.h>
 #include <locale.h>
@@ -8,7 +12,6 @@
 #define BLOCK_SIZE (16 * PFMT_KIB)
 #define PROBE_SIZE 64
 #define TAR_MAGIC_OFFSET 257
-#define MAX_MEMBERS 500000
 #define MAX_TOTAL_NAME_SIZE (16 * PFMT_MIB)
 
 typedef struct {
@@ -19,6 +22,7 @@ typedef struct {
     pfmt_job *job;
     struct archive *library;
     bool is_zip;
+    bool is_stream;     /* one compressed file, and no tar */
     uint64_t position;  /* in the input */
     uint64_t accounted; /* bytes of the tar that were charged for */
     pfmt_status read_status;
@@ -31,22 +35,36 @@ bool pfmt_is_zip(pfmt_bytes head)
     return pfmt_bytes_start_with(head, "PK\3\4");
 }
 
+/* The format has no signature. These are the usual settings, and a dictionary of a round size. */
+static bool is_lzma(pfmt_bytes head)
+{
+    pfmt_cursor cursor = {head, false};
+    const uint64_t settings = pfmt_cursor_integer(&cursor, 1);
+    const uint64_t dictionary_size = pfmt_cursor_integer(&cursor, 4);
+    const uint64_t content_size = pfmt_cursor_integer(&cursor, 8);
+    return !cursor.overrun && settings == 0x5d && dictionary_size >= 4 * PFMT_KIB &&
+           __builtin_popcountll(dictionary_size) == 1 &&
+           (content_size == UINT64_MAX || (content_size > 0 && content_size < 256 * PFMT_GIB));
+}
+
 bool pfmt_is_compressed(pfmt_bytes head)
 {
-    static const char *const filters[] = {"\x1f\x8b", "\x28\xb5\x2f\xfd", "\xfd\x37zXZ", "BZh"};
-    for (size_t index = 0; index < PFMT_COUNT_OF(filters); index++)
-        if (pfmt_bytes_start_with(head, filters[index]))
+    /* gzip, zstd, xz and LZ4. Text can start as bzip2 does, so its first block counts too. */
+    static const char *const signatures[] = {"\x1f\x8b\x08", "\x28\xb5\x2f\xfd", "\xfd\x37zXZ",
+                                             "\x04\x22\x4d\x18"};
+    for (size_t index = 0; index < PFMT_COUNT_OF(signatures); index++)
+        if (pfmt_bytes_start_with(head, signatures[index]))
             return true;
-    return false;
+    return is_lzma(head) || (pfmt_bytes_start_with(head, "BZh") && head.size >= 10 &&
+                             (!memcmp(head.data + 4, "1AY&SY", 6) || head.data[4] == 0x17));
 }
 
 bool pfmt_is_tar(pfmt_bytes head)
 {
-    if (pfmt_is_compressed(head))
-        return true;
-    return head.size > TAR_MAGIC_OFFSET &&
-           pfmt_bytes_start_with(
-               (pfmt_bytes){head.data + TAR_MAGIC_OFFSET, head.size - TAR_MAGIC_OFFSET}, "ustar");
+    /* POSIX ends the word with a NUL, and GNU with two spaces and a NUL. */
+    return head.size >= TAR_MAGIC_OFFSET + 8 &&
+           (!memcmp(head.data + TAR_MAGIC_OFFSET, "ustar", 6) ||
+            !memcmp(head.data + TAR_MAGIC_OFFSET, "ustar  ", 8));
 }
 
 static la_ssize_t read_block(struct archive *library, void *context, const void **block)
@@ -149,7 +167,7 @@ static pfmt_status expand(reader *self, pfmt_member *member)
 
 static pfmt_status place_member(reader *self, struct archive_entry *entry, pfmt_member *member)
 {
-    if (self->mode == PFMT_ARCHIVE_STREAM)
+    if (self->is_stream)
         return expand(self, member);
     const bool is_stored = self->is_zip
                                ? strstr(archive_format_name(self->library), "uncompressed") != NULL
@@ -184,9 +202,10 @@ static pfmt_status add_member(reader *self, struct archive_entry *entry)
     const char *name = archive_entry_pathname(entry), *target = archive_entry_hardlink(entry);
     if (!name || archive_entry_size(entry) < 0)
         return fail_archive(self);
-    if (archive->count == MAX_MEMBERS || archive->names.total_size > MAX_TOTAL_NAME_SIZE)
+    if (archive->count == PFMT_MAX_MEMBERS || archive->names.total_size > MAX_TOTAL_NAME_SIZE)
         return pfmt_fail(self->error, PFMT_ERR_LIMIT,
-                         "the archive has more than %d members, or 16 MiB of names", MAX_MEMBERS);
+                         "the archive has more than %d members, or 16 MiB of names",
+                         PFMT_MAX_MEMBERS);
     if (!target)
         target = archive_entry_symlink(entry);
     pfmt_member *member = PFMT_APPEND(archive->members, archive->count);
@@ -224,32 +243,31 @@ static bool configure(const reader *self)
         return archive_read_support_format_zip_seekable(library) == ARCHIVE_OK &&
                (self->mode == PFMT_ARCHIVE_CHECKED ||
                 archive_read_set_options(library, "zip:ignorecrc32") == ARCHIVE_OK);
-    return (self->mode == PFMT_ARCHIVE_STREAM
-                ? archive_read_support_format_raw(library)
-                : archive_read_support_format_tar(library)) == ARCHIVE_OK &&
+    return (self->is_stream ? archive_read_support_format_raw(library)
+                            : archive_read_support_format_tar(library)) == ARCHIVE_OK &&
            archive_read_support_filter_gzip(library) == ARCHIVE_OK &&
            archive_read_support_filter_zstd(library) == ARCHIVE_OK &&
            archive_read_support_filter_xz(library) == ARCHIVE_OK &&
+           archive_read_support_filter_lzma(library) == ARCHIVE_OK &&
+           archive_read_support_filter_lz4(library) == ARCHIVE_OK &&
            archive_read_support_filter_bzip2(library) == ARCHIVE_OK;
 }
 
 static pfmt_status start(reader *self)
 {
-    PFMT_TRY(pfmt_input_read_padded(self->input, (pfmt_extent){0, PROBE_SIZE}, self->block,
-                                    self->error));
-    self->is_zip = pfmt_is_zip((pfmt_bytes){self->block, PROBE_SIZE});
     if (!configure(self))
         return pfmt_fail_hint(self->error, PFMT_ERR_UNSUPPORTED, "extract it first",
                               "this system's libarchive cannot read such archives");
     archive_read_set_seek_callback(self->library, seek);
-    if (archive_read_open2(self->library, self, NULL, read_block, skip, NULL) == ARCHIVE_OK)
+    if (archive_read_open2(self->library, self, NULL, read_block, skip, NULL) == ARCHIVE_OK &&
+        (!self->is_stream || archive_filter_count(self->library) > 1))
         return PFMT_OK;
     PFMT_TRY(self->read_status);
     if (self->is_zip)
         return pfmt_fail_flaw(self->error, PFMT_FLAW_TRUNCATED, "download or copy it again",
                               "the zip is cut short: the directory at its end is missing");
     return pfmt_fail_hint(self->error, PFMT_ERR_UNKNOWN_FORMAT, "extract or decompress it first",
-                          "this is not a tar, or its start is damaged");
+                          "its start is damaged, or it is compressed in an unknown way");
 }
 
 static pfmt_status read_members(reader *self)
@@ -265,23 +283,69 @@ static pfmt_status read_members(reader *self)
     }
 }
 
-pfmt_status pfmt_archive_read(pfmt_archive *archive, const pfmt_input *input,
-                              pfmt_archive_mode mode, pfmt_spill *spill, pfmt_job *job,
-                              pfmt_error *error)
+static pfmt_status read_with_libarchive(reader *self)
 {
-    *archive = (pfmt_archive){0};
-    reader self = {archive, input, mode, spill, job, archive_read_new(), .error = error};
-    pfmt_job_begin_stage(job, "opening", input->size);
+    self->library = archive_read_new();
+    self->position = self->accounted = 0;
+    pfmt_job_begin_stage(self->job, "opening", self->input->size);
 
     /* libarchive converts names to the thread's locale, and drops those that it cannot. */
     locale_t utf8 = newlocale(LC_CTYPE_MASK, "C.UTF-8", (locale_t)0);
     locale_t previous = uselocale(utf8);
-    const pfmt_status status = self.library ? read_members(&self) : pfmt_fail_memory(error);
-    archive_read_free(self.library);
+    const pfmt_status status = self->library ? read_members(self) : pfmt_fail_memory(self->error);
+    archive_read_free(self->library);
     uselocale(previous);
     if (utf8)
         freelocale(utf8);
     return status;
+}
+
+/* What was inflated before a failure is kept as a member too, since joblib would load that much. */
+static pfmt_status read_zlib(const reader *self)
+{
+    const pfmt_place start = pfmt_spill_end(self->spill);
+    const pfmt_status status = pfmt_zlib_expand(self->input, self->spill, self->job, self->error);
+    if (status != PFMT_OK && status != PFMT_ERR_MALFORMED)
+        return status;
+    pfmt_member *member = PFMT_APPEND(self->archive->members, self->archive->count);
+    if (!member)
+        return pfmt_fail_memory(self->error);
+    *member = (pfmt_member){"", PFMT_MEMBER_FILE, "", .place = start,
+                            .size = pfmt_spill_end(self->spill).offset - start.offset};
+    return status;
+}
+
+/* The one member is named after the file, without the compressor's ending. */
+static pfmt_status read_stream(reader *self)
+{
+    pfmt_archive *archive = self->archive;
+    const char *own = (const char *)pfmt_path_name(self->input->path).data;
+    const char *name =
+        pfmt_arena_format(&archive->names, "%.*s", (int)pfmt_name_length_uncompressed(own), own);
+    self->is_stream = archive->is_stream = true;
+    pfmt_status status = name ? read_zlib(self) : pfmt_fail_memory(self->error);
+    if (status == PFMT_ERR_UNKNOWN_FORMAT)
+        status = read_with_libarchive(self);
+    if (archive->count > 0)
+        archive->members->name = name;
+    return status;
+}
+
+pfmt_status pfmt_archive_read(pfmt_archive *archive, const pfmt_input *input,
+                              pfmt_archive_mode mode, pfmt_spill *spill, pfmt_job *job,
+                              pfmt_error *error)
+{
+    uint8_t start[TAR_MAGIC_OFFSET + 8];
+    reader self = {archive, input, mode, spill, job, .error = error};
+    *archive = (pfmt_archive){0};
+    PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){0, sizeof start}, start, error));
+    self.is_zip = pfmt_is_zip((pfmt_bytes){start, sizeof start});
+    const pfmt_status status = read_with_libarchive(&self);
+    /* Content that starts with a block of zeros reads as an empty tar. */
+    const bool is_no_tar = status == PFMT_ERR_UNKNOWN_FORMAT || (!status && archive->count == 0);
+    return is_no_tar && !self.is_zip && !pfmt_is_tar((pfmt_bytes){start, sizeof start})
+               ? read_stream(&self)
+               : status;
 }
 
 void pfmt_archive_release(pfmt_archive *archive)

@@ -1,4 +1,7 @@
-/* The members of a zip or a tar, through libarchive. Nothing is written under a member's name. */
+/*
+ * The members of a zip or a tar, through libarchive. A compressed file that is no tar counts as an
+ * archive of one member. Nothing is written under a member's name.
+ */
 #ifndef PFMT_CHECKPOINT_ARCHIVE_H
 #define PFMT_CHECKPOINT_ARCHIVE_H
 
@@ -6,6 +9,8 @@
 #include "base/memory.h"
 #include "base/path.h"
 #include "checkpoint/spill.h"
+
+#define PFMT_MAX_MEMBERS 500000
 
 typedef enum {
     PFMT_MEMBER_FILE,
@@ -29,19 +34,19 @@ typedef struct {
     pfmt_arena names;
     pfmt_member *members;
     size_t count;
+    bool is_stream;       /* it is one compressed file */
     bool lacks_checksums; /* a checked read failed because a zip's checksum is left at zero */
 } pfmt_archive;
 
-/* `head` is the start of a file. Whatever is compressed as tars are may be a tar. */
+/* `head` is the start of a file. A zlib stream has no signature; see zlib_stream.h. */
 bool pfmt_is_zip(pfmt_bytes head);
 bool pfmt_is_compressed(pfmt_bytes head);
 bool pfmt_is_tar(pfmt_bytes head);
 
 typedef enum {
-    PFMT_ARCHIVE_NAMES,     /* files get no place */
+    PFMT_ARCHIVE_NAMES,     /* of a zip; its files get no place */
     PFMT_ARCHIVE_UNCHECKED, /* a zip's checksums are ignored */
     PFMT_ARCHIVE_CHECKED,
-    PFMT_ARCHIVE_STREAM, /* one compressed file, which is the only member */
 } pfmt_archive_mode;
 
 /* Release the archive even if this fails. It then has the members that came before the failure. */

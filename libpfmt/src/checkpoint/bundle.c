@@ -88,8 +88,8 @@ static pfmt_status list_files(pfmt_tree *tree, bundle *self, const char *path, p
     return PFMT_OK;
 }
 
-pfmt_status pfmt_bundle_read(pfmt_tree *tree, const pfmt_input *input, pfmt_spill *spill,
-                             pfmt_job *job, pfmt_error *error)
+pfmt_status pfmt_bundle_read(pfmt_tree *tree, bool *is_stream, const pfmt_input *input,
+                             pfmt_spill *spill, pfmt_job *job, pfmt_error *error)
 {
     *tree = (pfmt_tree){0};
     bundle self = {0};
@@ -97,6 +97,7 @@ pfmt_status pfmt_bundle_read(pfmt_tree *tree, const pfmt_input *input, pfmt_spil
         pfmt_archive_read(&self.archive, input, PFMT_ARCHIVE_CHECKED, spill, job, error);
     if (status == PFMT_OK)
         status = list_files(tree, &self, input->path, error);
+    *is_stream = self.archive.is_stream && tree->file_count == 1;
     pfmt_lookup_release(&self.indices);
     pfmt_archive_release(&self.archive);
     return status;

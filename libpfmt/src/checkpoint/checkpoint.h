@@ -4,6 +4,7 @@
 
 #include "base/job.h"
 #include "base/memory.h"
+#include "base/roll.h"
 #include "checkpoint/spill.h"
 #include "tensor/tensor.h"
 
@@ -11,7 +12,15 @@ typedef struct {
     pfmt_place place;
     size_t owner;         /* the first tensor with the very same elements, which may be this one */
     const char *encoding; /* of a tensor of bytes that stand for other values, or NULL */
+    const char *beside;   /* the member of a PyTorch file, unless that is the chosen state dict */
 } pfmt_tensor_home;
+
+/* Which tensors of a PyTorch file are listed. */
+typedef enum {
+    PFMT_TAKE_STATE_DICT,
+    PFMT_TAKE_ALL_WEIGHTS, /* also the other state dicts, such as averaged weights */
+    PFMT_TAKE_EVERYTHING,  /* also an optimizer's tensors, and storages that have no name */
+} pfmt_take;
 
 /* It starts zeroed, and must not move after that. Each format's reader adds to it. */
 typedef struct {
@@ -23,10 +32,16 @@ typedef struct {
     pfmt_tensor_home *homes;
     size_t count;
 
-    /* A PyTorch file then gives all that it stores, and not only a model's weights. */
-    bool takes_all;
-    uint64_t unused_size; /* of its storages: the bytes that no tensor shows */
-    uint64_t end;         /* of the last storage in a legacy file */
+    pfmt_roll unlisted; /* what may hold weights too, in a form that is not read */
+
+    /* These are about PyTorch's files. */
+    pfmt_take take;
+    const char *state_dict; /* the key to take the weights from; NULL for the usual ones */
+    bool found_state_dict;  /* a file that is one flat state dict is read even without that key */
+    bool has_unusual_imports;
+    bool has_plain_weights; /* so that harden can take them out */
+    uint64_t unused_size;   /* of its storages: the bytes that no tensor shows */
+    uint64_t end;           /* of the last storage in a legacy file */
 
     uint64_t start;     /* of a GGUF's data, before it is aligned */
     uint64_t alignment; /* of its tensors */

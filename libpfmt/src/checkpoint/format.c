@@ -1,47 +1,77 @@
 #include "checkpoint/format.h"
 
-#include "base/path.h"
+#include "base/encoding.h"
 #include "checkpoint/gguf.h"
 #include "checkpoint/numpy.h"
 #include "checkpoint/onnx.h"
 #include "checkpoint/safetensors.h"
+#include "checkpoint/sentencepiece.h"
 #include "checkpoint/torch.h"
+#include "checkpoint/zip_series.h"
+#include "checkpoint/zlib_stream.h"
 #include "container/header.h"
-
-#include <fnmatch.h>
 
 #define HEAD_SIZE 1024
 
-static const struct {
-    const char *ending;
-    unsigned claim;
-} claims[] = {
-    {".safetensors", 1}, {".bin", 2},  {".pt", 2},  {".pth", 2}, {".pth.tar", 2}, {".th", 2},
-    {".ckpt", 2},        {".onnx", 3}, {".npz", 4}, {".npy", 4}, {".gguf", 5},
-};
-
-static const char *const harmless_names[] = {
-    "*token*.model", "*piece*.model", "*.model.v[0-9]", "*.spm", "*.png",  "*.jpg", "*.jpeg",
-    "*.gif",         "*.webp",        "*.pdf",          "*.wav", "*.flac", "*.mp3", "*.mp4",
-};
-
-static pfmt_format classify_text(pfmt_bytes head)
-{
-    const bool is_wide = pfmt_bytes_start_with(head, "\xff\xfe") ||
-                         pfmt_bytes_start_with(head, "\xfe\xff") ||
-                         (head.size >= 2 && pfmt_min(head.data[0], head.data[1]) == 0 &&
-                          pfmt_max(head.data[0], head.data[1]) == '{');
-    uint8_t first = 0;
-    for (size_t at = 0; at < head.size; at++) {
-        const uint8_t byte = head.data[at];
-        if (byte == 0 && !is_wide)
-            return PFMT_FORMAT_OTHER;
-        if (!first && byte > ' ' && byte < 0x80)
-            first = byte;
+#define SIGNATURE(format, offset, bytes)                       \
+    {                                                          \
+        PFMT_FORMAT_##format, offset, bytes, sizeof(bytes) - 1 \
     }
-    return first == '{' ? PFMT_FORMAT_JSON : PFMT_FORMAT_TEXT;
+
+/* Binary formats that are known, and not read. */
+static const struct {
+    pfmt_format format;
+    size_t offset;
+    const char *bytes;
+    size_t size;
+} signatures[] = {
+    SIGNATURE(MEDIA, 0, "\x89PNG"),
+    SIGNATURE(MEDIA, 0, "\xff\xd8\xff"), /* JPEG */
+    SIGNATURE(MEDIA, 0, "GIF8"),
+    SIGNATURE(MEDIA, 0, "II*\0"), /* TIFF, in both byte orders */
+    SIGNATURE(MEDIA, 0, "MM\0*"),
+    SIGNATURE(MEDIA, 0, "RIFF"), /* WAV, WebP and AVI */
+    SIGNATURE(MEDIA, 0, "%PDF"),
+    SIGNATURE(MEDIA, 0, "fLaC"),
+    SIGNATURE(MEDIA, 0, "OggS"),
+    SIGNATURE(MEDIA, 0, "ID3"),              /* MP3 with a tag */
+    SIGNATURE(MEDIA, 0, "\x1a\x45\xdf\xa3"), /* WebM and Matroska */
+    SIGNATURE(MEDIA, 4, "ftyp"),             /* MP4, QuickTime, AVIF and HEIF */
+    SIGNATURE(SIDECAR, 0, "\0\5\26\7"),      /* AppleDouble */
+    SIGNATURE(SIDECAR, 0, "\0\0\0\1Bud1"),
+};
+
+/* The size of the frame of MPEG Layer III that starts here, or 0 if none does. */
+static size_t measure_mp3_frame(const uint8_t *header)
+{
+    static const uint16_t kilobits[2][16] = {
+        {0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160},
+        {0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320}};
+    static const unsigned rates[4][4] = {
+        {11025, 12000, 8000}, {0}, {22050, 24000, 16000}, {44100, 48000, 32000}};
+    const unsigned version = header[1] >> 3 & 3, rate = rates[version][header[2] >> 2 & 3];
+    const unsigned speed = kilobits[version == 3][header[2] >> 4];
+    if (header[0] != 0xff || (header[1] & 0xe6) != 0xe2 || rate == 0 || speed == 0)
+        return 0;
+    return (version == 3 ? 144000U : 72000U) * speed / rate + (header[2] >> 1 & 1U);
 }
 
+/* An MP3 without a tag has no signature, but each frame leads to the next. */
+static pfmt_status detect_mp3(bool *is_mp3, const pfmt_input *input, pfmt_error *error)
+{
+    uint64_t offset = 0;
+    *is_mp3 = true;
+    for (int frames = 0; *is_mp3 && frames < 4; frames++) {
+        uint8_t header[3];
+        PFMT_TRY(
+            pfmt_input_read_padded(input, (pfmt_extent){offset, sizeof header}, header, error));
+        *is_mp3 = measure_mp3_frame(header) > 0;
+        offset += measure_mp3_frame(header);
+    }
+    return PFMT_OK;
+}
+
+/* `start` has HEAD_SIZE bytes, with zeros past the end of the file. */
 static pfmt_format classify(const uint8_t *start, uint64_t size)
 {
     const pfmt_bytes head = {start, pfmt_min(size, HEAD_SIZE)};
@@ -61,12 +91,23 @@ static pfmt_format classify(const uint8_t *start, uint64_t size)
         return PFMT_FORMAT_ONNX;
     if (pfmt_is_tar(head))
         return PFMT_FORMAT_TAR;
+    if (pfmt_is_compressed(head))
+        return PFMT_FORMAT_COMPRESSED;
     if (pfmt_header_read(&header, start, NULL) != PFMT_ERR_UNKNOWN_FORMAT)
         return PFMT_FORMAT_PDM;
-    return classify_text(head);
+    for (size_t index = 0; index < PFMT_COUNT_OF(signatures); index++)
+        if (signatures[index].offset + signatures[index].size <= size &&
+            !memcmp(start + signatures[index].offset, signatures[index].bytes,
+                    signatures[index].size))
+            return signatures[index].format;
+    /* BMP has only two letters, but then states its size. */
+    return pfmt_bytes_start_with(head, "BM") && pfmt_load_le(start + 2, 4) == size
+               ? PFMT_FORMAT_MEDIA
+               : PFMT_FORMAT_OTHER;
 }
 
-pfmt_status pfmt_format_glance(pfmt_format *format, const pfmt_input *input, pfmt_error *error)
+pfmt_status pfmt_format_by_signature(pfmt_format *format, const pfmt_input *input,
+                                     pfmt_error *error)
 {
     uint8_t start[HEAD_SIZE];
     PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){0, sizeof start}, start, error));
@@ -74,10 +115,46 @@ pfmt_status pfmt_format_glance(pfmt_format *format, const pfmt_input *input, pfm
     return PFMT_OK;
 }
 
+static pfmt_status classify_unsigned(pfmt_format *format, const pfmt_input *input, pfmt_job *job,
+                                     pfmt_error *error)
+{
+    pfmt_text_summary text;
+    bool is_zlib, is_sentencepiece, is_mp3;
+    PFMT_TRY(pfmt_text_detect(&text, input, job, error));
+    PFMT_TRY(pfmt_zlib_detect(&is_zlib, input, text.is_text, error));
+    if (is_zlib || text.is_text) {
+        *format = is_zlib             ? PFMT_FORMAT_COMPRESSED
+                  : text.first == '{' ? PFMT_FORMAT_JSON
+                                      : PFMT_FORMAT_TEXT;
+        return PFMT_OK;
+    }
+    PFMT_TRY(pfmt_sentencepiece_detect(&is_sentencepiece, input, error));
+    PFMT_TRY(detect_mp3(&is_mp3, input, error));
+    *format = is_sentencepiece ? PFMT_FORMAT_SENTENCEPIECE
+              : is_mp3         ? PFMT_FORMAT_MEDIA
+                               : PFMT_FORMAT_OTHER;
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_format_sniff(pfmt_format *format, const pfmt_input *input, pfmt_job *job,
+                              pfmt_error *error)
+{
+    PFMT_TRY(pfmt_format_by_signature(format, input, error));
+    if (*format == PFMT_FORMAT_OTHER)
+        return classify_unsigned(format, input, job, error);
+    if (*format != PFMT_FORMAT_ZIP)
+        return PFMT_OK;
+    pfmt_zip_series series;
+    const pfmt_status status = pfmt_zip_series_find(&series, input, error);
+    *format = series.count > 1 ? PFMT_FORMAT_ZIP_SERIES : PFMT_FORMAT_ZIP;
+    free(series.zips);
+    return status;
+}
+
 pfmt_status pfmt_format_find(pfmt_format *format, const pfmt_input *input, pfmt_job *job,
                              pfmt_error *error)
 {
-    PFMT_TRY(pfmt_format_glance(format, input, error));
+    PFMT_TRY(pfmt_format_sniff(format, input, job, error));
     if (*format != PFMT_FORMAT_ZIP)
         return PFMT_OK;
     pfmt_archive zip;
@@ -88,21 +165,4 @@ pfmt_status pfmt_format_find(pfmt_format *format, const pfmt_input *input, pfmt_
         *format = PFMT_FORMAT_NPZ;
     pfmt_archive_release(&zip);
     return status;
-}
-
-unsigned pfmt_format_claim(const char *name)
-{
-    for (size_t index = 0; index < PFMT_COUNT_OF(claims); index++)
-        if (pfmt_ends_with(name, claims[index].ending))
-            return claims[index].claim;
-    return 0;
-}
-
-bool pfmt_format_is_harmless_name(const char *name)
-{
-    for (size_t index = 0; index < PFMT_COUNT_OF(harmless_names); index++)
-        if (fnmatch(harmless_names[index], (const char *)pfmt_path_name(name).data, FNM_CASEFOLD) ==
-            0)
-            return true;
-    return false;
 }

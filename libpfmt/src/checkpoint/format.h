@@ -1,4 +1,4 @@
-/* What a file is, by its structure and never by its name. */
+/* What a file is, by its content and never by its name. Every command asks here. */
 #ifndef PFMT_CHECKPOINT_FORMAT_H
 #define PFMT_CHECKPOINT_FORMAT_H
 
@@ -7,8 +7,15 @@
 
 typedef enum {
     PFMT_FORMAT_OTHER,
+
+    /* These hold no weights. */
     PFMT_FORMAT_TEXT,
-    PFMT_FORMAT_JSON, /* an object, such as the index of some shards */
+    PFMT_FORMAT_JSON,  /* text that starts as an object does, such as the index of some shards */
+    PFMT_FORMAT_MEDIA, /* a picture, sound, video or a PDF */
+    PFMT_FORMAT_SENTENCEPIECE,
+    PFMT_FORMAT_SIDECAR, /* what macOS leaves in folders: "._" files and .DS_Store */
+
+    /* These hold tensors. */
     PFMT_FORMAT_SAFETENSORS,
     PFMT_FORMAT_TORCH_LEGACY,
     PFMT_FORMAT_TORCH_ZIP,
@@ -16,25 +23,34 @@ typedef enum {
     PFMT_FORMAT_NPZ,
     PFMT_FORMAT_ONNX,
     PFMT_FORMAT_GGUF,
+
+    /* These hold other files. */
     PFMT_FORMAT_PDM,
     PFMT_FORMAT_ZIP,
+    PFMT_FORMAT_ZIP_SERIES, /* several zips end to end, as in a distributed checkpoint */
     PFMT_FORMAT_TAR,
+    PFMT_FORMAT_COMPRESSED, /* a tar or any other file */
 } pfmt_format;
 
-/* From the first bytes alone, so that every kind of zip is PFMT_FORMAT_ZIP. */
-PFMT_MUST_CHECK pfmt_status pfmt_format_glance(pfmt_format *format, const pfmt_input *input,
-                                               pfmt_error *error);
+static inline bool pfmt_format_is_text(pfmt_format format)
+{
+    return format == PFMT_FORMAT_TEXT || format == PFMT_FORMAT_JSON;
+}
+
+static inline bool pfmt_format_holds_no_weights(pfmt_format format)
+{
+    return format >= PFMT_FORMAT_TEXT && format <= PFMT_FORMAT_SIDECAR;
+}
+
+/* Reads only the first bytes. Formats that have no signature, such as text, count as "other". */
+PFMT_MUST_CHECK pfmt_status pfmt_format_by_signature(pfmt_format *format, const pfmt_input *input,
+                                                     pfmt_error *error);
+
+/* Does not list a zip's members, so PyTorch's and NumPy's zips are PFMT_FORMAT_ZIP too. */
+PFMT_MUST_CHECK pfmt_status pfmt_format_sniff(pfmt_format *format, const pfmt_input *input,
+                                              pfmt_job *job, pfmt_error *error);
 
 PFMT_MUST_CHECK pfmt_status pfmt_format_find(pfmt_format *format, const pfmt_input *input,
                                              pfmt_job *job, pfmt_error *error);
-
-/*
- * A name is only a claim, but it is all that tells a folder's weights from its other files. Returns
- * 0 for a name that makes no such claim, and otherwise less for a format that is better to harden.
- */
-unsigned pfmt_format_claim(const char *name);
-
-/* Binary files that hold no weights: tokenizers, and what a model card shows. */
-bool pfmt_format_is_harmless_name(const char *name);
 
 #endif

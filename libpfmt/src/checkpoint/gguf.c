@@ -69,6 +69,7 @@ static const struct {
     [39] = BLOCKS("MXFP4", 32, 17),
     [40] = BLOCKS("NVFP4", 64, 36),
     [41] = BLOCKS("Q1_0", 128, 18),
+    [42] = BLOCKS("Q2_0", 64, 18),
 };
 
 typedef struct {

@@ -25,6 +25,7 @@ typedef struct {
     pfmt_tensor tensor;
     bool is_big_endian;
     bool is_column_major;
+    char kind; /* NumPy's letter for its type; 0 for records */
     uint64_t data_offset;
 } array;
 
@@ -67,11 +68,17 @@ static pfmt_status parse_type(array *self, pfmt_cursor *cursor, pfmt_error *erro
 {
     pfmt_cursor code = {take_string(cursor), false};
     self->is_big_endian = pfmt_cursor_integer(&code, 1) == '>';
+    self->kind = (char)pfmt_cursor_integer(&(pfmt_cursor){code.rest}, 1);
     for (size_t index = 0; index < PFMT_COUNT_OF(types); index++) {
         self->tensor.dtype = types[index].dtype;
         if (pfmt_bytes_equal(code.rest, types[index].code))
             return PFMT_OK;
     }
+    if (self->kind == 'V')
+        return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED,
+                              "save it as safetensors, or protect it as it is with `pfmt pack`",
+                              "the array holds raw bytes: NumPy saves bfloat16 and float8 so, "
+                              "without their type");
     return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "protect it as it is with `pfmt pack`",
                           "the array holds objects, text, records or numbers of an unusual type");
 }
@@ -194,28 +201,28 @@ static pfmt_status transpose(pfmt_place *place, const pfmt_tensor *tensor, pfmt_
     return pfmt_spill_gather(spill, tensor, strides, source, tensor->size, error);
 }
 
-static pfmt_status add_array(pfmt_checkpoint *checkpoint, const char *name, pfmt_place place,
+static pfmt_status add_array(pfmt_checkpoint *checkpoint, array *self, pfmt_place place,
                              uint64_t size, pfmt_error *error)
 {
     const pfmt_input file =
         pfmt_input_window(place.input, (pfmt_extent){place.offset, size}, checkpoint->input->path);
-    array self = {.tensor.name = name};
-    PFMT_TRY(parse_header(&self, &file, error));
-    place.offset += self.data_offset;
-    if (self.is_big_endian)
-        PFMT_TRY(swap_bytes(&place, &self.tensor, &checkpoint->spill, error));
-    if (self.is_column_major && self.tensor.count > 0)
-        PFMT_TRY(transpose(&place, &self.tensor, &checkpoint->spill, error));
-    return pfmt_checkpoint_add(checkpoint, &self.tensor,
+    PFMT_TRY(parse_header(self, &file, error));
+    place.offset += self->data_offset;
+    if (self->is_big_endian)
+        PFMT_TRY(swap_bytes(&place, &self->tensor, &checkpoint->spill, error));
+    if (self->is_column_major && self->tensor.count > 0)
+        PFMT_TRY(transpose(&place, &self->tensor, &checkpoint->spill, error));
+    return pfmt_checkpoint_add(checkpoint, &self->tensor,
                                (pfmt_tensor_home){place, checkpoint->count}, error);
 }
 
 pfmt_status pfmt_npy_read(pfmt_checkpoint *checkpoint, pfmt_error *error)
 {
-    return add_array(checkpoint, "tensor", (pfmt_place){checkpoint->input, 0},
-                     checkpoint->input->size, error);
+    return add_array(checkpoint, &(array){.tensor.name = "tensor"},
+                     (pfmt_place){checkpoint->input, 0}, checkpoint->input->size, error);
 }
 
+/* Text, dates and objects can be left out. Numbers of a type that is not read would be missed. */
 static pfmt_status add_members(pfmt_checkpoint *checkpoint, pfmt_archive *zip, pfmt_job *job,
                                pfmt_error *error)
 {
@@ -225,13 +232,16 @@ static pfmt_status add_members(pfmt_checkpoint *checkpoint, pfmt_archive *zip, p
             return pfmt_fail(error, PFMT_ERR_MALFORMED, "\"%.200s\" is not an array", member->name);
         const char *name = pfmt_arena_format(
             &zip->names, "%.*s", (int)(strlen(member->name) - strlen(ENDING)), member->name);
+        array added = {.tensor.name = name};
         const pfmt_status status =
-            name ? add_array(checkpoint, name, member->place, member->size, error)
+            name ? add_array(checkpoint, &added, member->place, member->size, error)
                  : pfmt_fail_memory(error);
-        if (status == PFMT_ERR_UNSUPPORTED)
+        if (status == PFMT_ERR_UNSUPPORTED && added.kind && strchr("USMmO", added.kind))
             pfmt_roll_add(&left_out, pfmt_bytes_of(name));
         else
             PFMT_TRY(pfmt_error_about(error, status, "member", member->name));
+        if (added.kind == 'O')
+            pfmt_roll_add(&checkpoint->unlisted, pfmt_bytes_of(name));
     }
     pfmt_roll_report(job, "left out, because it is not an array of plain numbers", &left_out);
     return PFMT_OK;

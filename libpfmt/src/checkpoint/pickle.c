@@ -200,6 +200,14 @@ static void instantiate(machine *self, const pfmt_py *import)
     push_call(self, import, collect(self, PFMT_PY_SEQUENCE, taken));
 }
 
+static void set_state(machine *self)
+{
+    const pfmt_py *state = pop(self);
+    pfmt_py *object = top(self);
+    if (object->kind == PFMT_PY_CALL)
+        object->state = state;
+}
+
 static void push_persistent(machine *self, bool from_line)
 {
     pfmt_py *id = from_line ? make(self, PFMT_PY_STRING) : pop(self);
@@ -304,9 +312,8 @@ static bool step_objects(machine *self, uint8_t opcode)
     case OP_OBJ:
         instantiate(self, opcode == OP_INST ? import_from_lines(self) : NULL);
         return true;
-    case OP_BUILD: /* an object's state is never needed */
-        pop(self);
-        top(self);
+    case OP_BUILD:
+        set_state(self);
         return true;
     case OP_PERSID:
     case OP_BINPERSID:

@@ -32,6 +32,7 @@ typedef struct pfmt_py {
         struct {
             const struct pfmt_py *callee;
             const struct pfmt_py *arguments;
+            const struct pfmt_py *state; /* the object's attributes, or NULL */
         };
     };
 } pfmt_py;

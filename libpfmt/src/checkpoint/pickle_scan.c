@@ -36,7 +36,8 @@ typedef struct {
     slots memo;
     pfmt_lookup scattered; /* the memo's entries with high indices */
     uint64_t memo_used;
-    bool has_lost_memo; /* after an index in a spelling that only Python's int() knows */
+    bool has_lost_memo;   /* after an index in a spelling that only Python's int() knows */
+    bool is_past_python3; /* after a persistent id that is not ASCII, where Python 3 stops */
     pfmt_error *error;
 } scanner;
 
@@ -168,8 +169,8 @@ static pfmt_status use_memo(scanner *self, uint8_t opcode, pfmt_cursor argument)
         index = (int64_t)pfmt_cursor_integer(&argument, effects[opcode].argument.width);
     if (opcode != OP_GET && opcode != OP_BINGET && opcode != OP_LONG_BINGET)
         return remember(self, (uint64_t)index);
-    return push(self,
-                self->has_lost_memo ? OBJECT : pfmt_max(OBJECT, recall(self, (uint64_t)index)));
+    const bool is_known = !self->has_lost_memo && !self->is_past_python3;
+    return push(self, is_known ? pfmt_max(OBJECT, recall(self, (uint64_t)index)) : OBJECT);
 }
 
 /* A NUL would hide the rest of a name, and so would cutting it short without a sign. */
@@ -231,6 +232,12 @@ static pfmt_status import_from_stack(scanner *self)
         return PFMT_OK;
     PFMT_TRY(read_string(&module, texts[0], self, peek(self, 1)));
     PFMT_TRY(read_string(&name, texts[1], self, peek(self, 0)));
+    /*
+     * The "P" that starts a zip reads as a persistent id, up to a line break in some pickle within.
+     * From there on the memo is out of step, and would give names that no Python ever imports.
+     */
+    if (self->is_past_python3 && !(module.data && name.data))
+        return fail_broken(self, "no Python gets this far");
     return add_import(self, module.data && name.data ? PFMT_IMPORT_NAMED : PFMT_IMPORT_COMPUTED,
                       module.data ? module : pfmt_bytes_of("?"),
                       name.data ? name : pfmt_bytes_of("?"));
@@ -297,9 +304,19 @@ static pfmt_status move_stack(scanner *self, uint8_t opcode)
     return effects[opcode].pushes ? push(self, OBJECT) : PFMT_OK;
 }
 
-/* Sets `next` past the argument, which starts there and in `cursor`. */
-static pfmt_status skip_argument(scanner *self, pfmt_pickle_argument argument, pfmt_cursor cursor)
+static void note_persistent_id(scanner *self, pfmt_bytes id)
 {
+    self->scan->has_textual_id = true;
+    for (size_t at = 0; at < id.size; at++)
+        self->is_past_python3 |= id.data[at] >= 0x80;
+}
+
+/* Sets `next` past the argument, which starts there and in `cursor`. */
+static pfmt_status skip_argument(scanner *self, uint8_t opcode, pfmt_cursor cursor)
+{
+    const pfmt_pickle_argument argument = pfmt_pickle_is_literal(opcode)
+                                              ? pfmt_pickle_literal_argument(opcode)
+                                              : effects[opcode].argument;
     const pfmt_input *input = self->stream->input;
     if (argument.form != PFMT_ARGUMENT_LINES) {
         const uint64_t count = pfmt_cursor_integer(&cursor, argument.width);
@@ -309,8 +326,10 @@ static pfmt_status skip_argument(scanner *self, pfmt_pickle_argument argument, p
     for (int left = argument.form == PFMT_ARGUMENT_LINES ? argument.width : 0; left > 0;) {
         PFMT_TRY(pfmt_input_need(input, self->next + 1, self->error));
         PFMT_TRY(pfmt_stream_view(&cursor, self->stream, self->next, self->error));
-        const size_t reach = cursor.rest.size, length = pfmt_cursor_line(&cursor).size;
-        self->next += cursor.overrun ? reach : length + 1;
+        const pfmt_bytes reach = cursor.rest, line = pfmt_cursor_line(&cursor);
+        if (opcode == OP_PERSID)
+            note_persistent_id(self, cursor.overrun ? reach : line);
+        self->next += cursor.overrun ? reach.size : line.size + 1;
         left -= !cursor.overrun;
     }
     return pfmt_input_need(input, self->next, self->error);
@@ -335,11 +354,11 @@ static pfmt_status step(scanner *self, uint8_t *opcode)
     const uint64_t frame_size = pfmt_cursor_integer(&(pfmt_cursor){cursor.rest}, 8);
     if (pfmt_pickle_is_literal(*opcode)) {
         PFMT_TRY(push(self, pfmt_pickle_is_string(*opcode) ? FIRST_STRING + self->offset : OBJECT));
-        PFMT_TRY(skip_argument(self, pfmt_pickle_literal_argument(*opcode), cursor));
+        PFMT_TRY(skip_argument(self, *opcode, cursor));
     } else if (effects[*opcode].is_known) {
         /* Acting moves the stream only for an opcode that has no argument. */
         PFMT_TRY(act(self, *opcode, cursor));
-        PFMT_TRY(skip_argument(self, effects[*opcode].argument, cursor));
+        PFMT_TRY(skip_argument(self, *opcode, cursor));
         PFMT_TRY(move_stack(self, *opcode));
     } else {
         return fail_broken(self, "that is no opcode");

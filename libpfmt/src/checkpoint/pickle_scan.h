@@ -32,8 +32,9 @@ typedef struct {
     pfmt_lookup seen;
     pfmt_pickle_import *imports; /* each only once */
     size_t import_count;
-    bool calls;        /* whether anything is called */
-    bool is_ambiguous; /* an opcode crosses the end of a frame, where loaders part ways */
+    bool calls;          /* whether anything is called */
+    bool has_textual_id; /* a persistent id of protocol 0, at which loaders of models stop */
+    bool is_ambiguous;   /* an opcode crosses the end of a frame, where loaders part ways */
 } pfmt_pickle_scan;
 
 /*

@@ -2,11 +2,10 @@
 
 #include "base/impostor.h"
 #include "base/path.h"
-#include "checkpoint/bundle.h"
-#include "checkpoint/folder.h"
-#include "checkpoint/format.h"
+#include "checkpoint/config.h"
 #include "checkpoint/gguf.h"
 #include "checkpoint/numpy.h"
+#include "checkpoint/references.h"
 #include "checkpoint/safetensors.h"
 #include "checkpoint/torch.h"
 
@@ -17,13 +16,13 @@ static pfmt_status fail_format(const pfmt_input *input, pfmt_format format, pfmt
     if (format == PFMT_FORMAT_PDM)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "`pfmt unpack` gives its checkpoint back",
                               "this is a .pdm file already");
-    if (format == PFMT_FORMAT_GGUF)
-        return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED,
-                              PACK_HINT ", or harden the model that it was made from",
-                              "GGUF has its own quantization, and is not hardened");
-    if (format == PFMT_FORMAT_ZIP || format == PFMT_FORMAT_TAR)
-        return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED,
-                              "harden it by itself, or extract it first",
+    if (format == PFMT_FORMAT_ZIP_SERIES)
+        return pfmt_fail_hint(
+            error, PFMT_ERR_UNSUPPORTED,
+            "save the model as one state dict, as dcp_to_torch_save does, or " PACK_HINT,
+            "this is a series of zips, as in a distributed checkpoint");
+    if (format == PFMT_FORMAT_ZIP || format == PFMT_FORMAT_TAR || format == PFMT_FORMAT_COMPRESSED)
+        return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "name it by itself, or extract it first",
                               "this is an archive within a folder or an archive");
     PFMT_TRY(pfmt_check_not_impostor(input, error));
     return pfmt_fail_hint(error, PFMT_ERR_UNKNOWN_FORMAT,
@@ -35,9 +34,10 @@ static pfmt_status read_tensors(pfmt_source *source, pfmt_format format, pfmt_jo
                                 pfmt_error *error)
 {
     pfmt_checkpoint *checkpoint = &source->checkpoint;
-    if (format == PFMT_FORMAT_GGUF && source->takes_gguf)
-        return pfmt_gguf_read(checkpoint, error);
     switch (format) {
+    case PFMT_FORMAT_GGUF:
+        source->is_gguf = true;
+        return pfmt_gguf_read(checkpoint, error);
     case PFMT_FORMAT_SAFETENSORS:
         return pfmt_safetensors_read(checkpoint, error);
     case PFMT_FORMAT_TORCH_ZIP:
@@ -105,7 +105,7 @@ static pfmt_status read_shards(pfmt_source *source, json_t *map, pfmt_job *job, 
 static pfmt_status read_index(pfmt_source *source, pfmt_job *job, pfmt_error *error)
 {
     json_t *index;
-    PFMT_TRY(pfmt_folder_read_json(&index, &source->tree, "", source->weights, error));
+    PFMT_TRY(pfmt_config_read(&index, &source->tree, "", source->weights, error));
     json_t *map = json_object_get(index, "weight_map");
     const pfmt_status status = pfmt_json_is_string_map(map)
                                    ? read_shards(source, map, job, error)
@@ -116,12 +116,32 @@ static pfmt_status read_index(pfmt_source *source, pfmt_job *job, pfmt_error *er
     return status;
 }
 
+static pfmt_status read_splits(pfmt_source *source, pfmt_job *job, pfmt_error *error)
+{
+    pfmt_names splits = {0};
+    pfmt_format format = PFMT_FORMAT_GGUF;
+    pfmt_status status =
+        pfmt_references_list(&splits, source->checkpoint.input, source->weights, error);
+    if (status == PFMT_OK)
+        status = read_tensors(source, format, job, error);
+    for (size_t index = 0; status == PFMT_OK && index < splits.count; index++) {
+        status = turn_to(&format, source, splits.names[index], job, error);
+        if (status == PFMT_OK)
+            status = pfmt_error_locate(error, read_tensors(source, format, job, error),
+                                       source->checkpoint.input->path);
+    }
+    pfmt_names_release(&splits);
+    return status;
+}
+
 static pfmt_status check_names(const pfmt_checkpoint *checkpoint, pfmt_error *error)
 {
     pfmt_lookup names = {0};
     pfmt_status status = PFMT_OK;
     for (size_t index = 0; status == PFMT_OK && index < checkpoint->count; index++) {
         const char *name = checkpoint->tensors[index].name;
+        if (checkpoint->homes[index].beside)
+            continue;
         status =
             pfmt_lookup_has(&names, name)
                 ? pfmt_fail(error, PFMT_ERR_MALFORMED, "two tensors have the name \"%.200s\"", name)
@@ -139,6 +159,8 @@ static pfmt_status read_weights(pfmt_source *source, pfmt_job *job, pfmt_error *
     pfmt_status status;
     if (format == PFMT_FORMAT_JSON)
         status = read_index(source, job, error);
+    else if (format == PFMT_FORMAT_GGUF)
+        status = read_splits(source, job, error);
     else if (format == PFMT_FORMAT_ONNX)
         status = pfmt_onnx_read(&source->onnx, &source->checkpoint, &source->tree, source->weights,
                                 job, error);
@@ -148,105 +170,46 @@ static pfmt_status read_weights(pfmt_source *source, pfmt_job *job, pfmt_error *
                              path);
 }
 
-static pfmt_status open_archive_if_it_is_one(pfmt_source *source, const char *path, pfmt_job *job,
-                                             pfmt_error *error)
+pfmt_status pfmt_source_open(pfmt_source *source, pfmt_model *model, const char *weights,
+                             pfmt_take take, pfmt_job *job, pfmt_error *error)
 {
-    pfmt_format format;
-    PFMT_TRY(pfmt_input_open(&source->archive, path, error));
-    PFMT_TRY(pfmt_format_find(&format, &source->archive, job, error));
-    if (format != PFMT_FORMAT_ZIP && format != PFMT_FORMAT_TAR) {
-        pfmt_input_close(&source->archive);
-        return PFMT_OK;
-    }
-    pfmt_tree_release(&source->tree);
-    source->checkpoint.spill.source_size = source->archive.size;
-    return pfmt_bundle_read(&source->tree, &source->archive, &source->checkpoint.spill, job, error);
-}
-
-/* A model's folder in Hugging Face's cache stands for the snapshot that refs/main names. */
-static pfmt_status enter_snapshot_if_cached(pfmt_source *source, const char *path, pfmt_job *job,
-                                            pfmt_error *error)
-{
-    const pfmt_tree_entry *reference = pfmt_tree_find(&source->tree, "refs/main");
-    char commit[65] = "";
-    if (!reference || (size_t)reference->state.st_size >= sizeof commit)
-        return PFMT_OK;
-    PFMT_TRY(pfmt_tree_read_part(reference, (pfmt_extent){0, (uint64_t)reference->state.st_size},
-                                 commit, error));
-    const int length = (int)strspn(commit, "0123456789abcdef");
-    const char *snapshot =
-        pfmt_arena_format(&source->checkpoint.names, "%s/snapshots/%.*s", path, length, commit);
-    if (!snapshot)
-        return pfmt_fail_memory(error);
-    pfmt_tree_release(&source->tree);
-    return pfmt_tree_read(&source->tree, snapshot, PFMT_TREE_VISIBLE, job, error);
-}
-
-static pfmt_status open_source(pfmt_source *source, const char *path, const char *weights,
-                               pfmt_job *job, pfmt_error *error)
-{
-    pfmt_tree *tree = &source->tree;
-    if (tree->file_count == 0) {
-        PFMT_TRY(pfmt_tree_read(tree, path, PFMT_TREE_VISIBLE, job, error));
-        PFMT_TRY(tree->lone_folder ? open_archive_if_it_is_one(source, path, job, error)
-                                   : enter_snapshot_if_cached(source, path, job, error));
-    }
-    source->is_folder = !tree->lone_folder;
-    if (weights && (!source->is_folder || !pfmt_tree_find(tree, weights)))
-        return pfmt_fail(error, PFMT_ERR_USAGE,
-                         "this is no folder or archive with a file \"%.200s\"", weights);
-    if (weights)
-        source->weights = pfmt_tree_find(tree, weights)->name;
-    else if (source->is_folder)
-        PFMT_TRY(pfmt_folder_choose_weights(&source->weights, tree, error));
-    else
-        source->weights = tree->files[0].name;
-    return read_weights(source, job, error);
-}
-
-pfmt_status pfmt_source_open(pfmt_source *source, const char *path, const char *weights,
-                             pfmt_job *job, pfmt_error *error)
-{
-    *source = (pfmt_source){0};
-    return pfmt_source_fill(source, path, weights, job, error);
-}
-
-pfmt_status pfmt_source_fill(pfmt_source *source, const char *path, const char *weights,
-                             pfmt_job *job, pfmt_error *error)
-{
-    return pfmt_error_locate(error, open_source(source, path, weights, job, error), path);
+    *source = (pfmt_source){model,
+                            weights,
+                            {.whole = &model->tree, .lone_folder = model->tree.lone_folder},
+                            {.take = take, .state_dict = model->choice.state_dict}};
+    /* The parts within one archive share its budget. */
+    pfmt_spill *spill = &source->checkpoint.spill;
+    spill->source_size = model->packed_size;
+    spill->charged = model->packed_size ? model->spill.charged : 0;
+    const pfmt_status status = read_weights(source, job, error);
+    model->spill.charged = model->packed_size ? spill->charged : 0;
+    return status;
 }
 
 void pfmt_source_close(pfmt_source *source)
 {
     pfmt_onnx_release(&source->onnx);
     pfmt_tree_release(&source->tree);
-    pfmt_input_close(&source->archive);
     pfmt_checkpoint_close(&source->checkpoint);
     *source = (pfmt_source){0};
 }
 
 pfmt_status pfmt_source_check_apart(const pfmt_source *source, const char *path, pfmt_error *error)
 {
-    if (source->archive.path)
-        return pfmt_output_check_apart(path, &source->archive.opened, error);
-    /* An earlier output may lie in the folder. It is no input, because it is never carried. */
-    for (size_t index = 0; index < source->tree.file_count; index++) {
-        const pfmt_tree_entry *file = &source->tree.files[index];
-        if (file->held || !pfmt_ends_with(file->name, ".pdm"))
-            PFMT_TRY(pfmt_output_check_apart(path, &file->state, error));
-    }
+    for (size_t index = 0; index < source->tree.file_count; index++)
+        if (!source->tree.files[index].place.input)
+            PFMT_TRY(pfmt_output_check_apart(path, &source->tree.files[index].state, error));
     return PFMT_OK;
 }
 
 pfmt_status pfmt_source_check_unchanged(const pfmt_source *source, pfmt_error *error)
 {
-    if (source->archive.path)
-        return pfmt_input_check_unchanged(&source->archive, &source->archive.opened, error);
+    const pfmt_input *archive = &source->model->archive;
+    if (archive->path)
+        return pfmt_input_check_unchanged(archive, &archive->opened, error);
     for (size_t index = 0; index < source->tree.file_count; index++) {
         const pfmt_input *held = source->tree.files[index].held;
-        if (held)
-            PFMT_TRY(pfmt_input_check_unchanged(held, &held->opened, error));
+        PFMT_TRY(pfmt_input_check_unchanged(held, &held->opened, error));
     }
     return PFMT_OK;
 }

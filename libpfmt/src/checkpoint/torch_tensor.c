@@ -30,6 +30,7 @@ static const struct {
     {NULL, "float8_e8m0fnu", PFMT_F8_E8M0},
     {NULL, "float8_e5m2fnuz", PFMT_F8_E5M2FNUZ},
     {NULL, "float8_e4m3fnuz", PFMT_F8_E4M3FNUZ},
+    {NULL, "float4_e2m1fn_x2", PFMT_F4},
 };
 
 /* Storages that cannot be carried, but that a legacy file must be able to step over. */
@@ -119,16 +120,35 @@ bool pfmt_torch_is_tensor(const pfmt_py *value)
             pfmt_py_calls(value, "torch.nn.parameter.Parameter"));
 }
 
+/* These take a tensor first and keep its values. A nested tensor is built from one too, and is not.
+ */
+static bool is_wrapper(const pfmt_py *call)
+{
+    return imports_from(call->callee, REBUILD "parameter") ||
+           pfmt_py_calls(call, REBUILD "device_tensor_from_cpu_tensor") ||
+           pfmt_py_calls(call, "torch.nn.parameter.Parameter");
+}
+
+/* A subclass that keeps further tensors, such as scales, means more than its own values. */
+static bool has_tensor_attribute(const pfmt_py *state)
+{
+    for (size_t index = 0; pfmt_py_is(state, PFMT_PY_DICT) && index < state->count; index++)
+        if (pfmt_torch_is_tensor(state->items[index]))
+            return true;
+    return false;
+}
+
 /* Looks through parameters and subclasses, to the call that builds the tensor itself. */
 static pfmt_py unwrap(const pfmt_py *value)
 {
     pfmt_py call = *value;
     for (int depth = 0; depth < MAX_WRAPPERS; depth++) {
         const pfmt_py *first = pfmt_py_item(call.arguments, 0);
-        if (imports_from(call.callee, REBUILD_SUBCLASS))
+        if (imports_from(call.callee, REBUILD_SUBCLASS) &&
+            !has_tensor_attribute(pfmt_py_item(call.arguments, 3)))
             call = (pfmt_py){PFMT_PY_CALL, .callee = first,
                              .arguments = pfmt_py_item(call.arguments, 2)};
-        else if (pfmt_torch_is_tensor(first))
+        else if (is_wrapper(&call) && pfmt_torch_is_tensor(first))
             call = *first;
     }
     return call;
@@ -187,8 +207,7 @@ pfmt_status pfmt_torch_parse_view(pfmt_torch_view *view, const pfmt_py *value, p
     const bool names_dtype = pfmt_py_calls(&call, REBUILD "tensor_v3");
     if (!names_dtype && !pfmt_py_calls(&call, REBUILD "tensor_v2") &&
         !pfmt_py_calls(&call, REBUILD "tensor"))
-        return fail_unsupported("it is sparse, nested, quantized by PyTorch or without data",
-                                error);
+        return fail_unsupported("it is sparse, nested, quantized already or without data", error);
 
     pfmt_torch_storage storage;
     PFMT_TRY(pfmt_torch_parse_storage(&storage, pfmt_py_item(call.arguments, 0), error));
@@ -202,5 +221,21 @@ pfmt_status pfmt_torch_parse_view(pfmt_torch_view *view, const pfmt_py *value, p
     const pfmt_py *flags = pfmt_py_item(call.arguments, names_dtype ? 7 : 6);
     if (pfmt_py_is(flags, PFMT_PY_DICT) && flags->count > 0)
         return fail_unsupported("it is a lazily negated or conjugated view", error);
+    view->has_pairs = view->tensor.dtype == PFMT_F4;
+    if (view->has_pairs)
+        view->tensor.dtype = PFMT_U8;
     return read_geometry(view, call.arguments, &storage, error);
+}
+
+pfmt_tensor pfmt_torch_view_tensor(const pfmt_torch_view *view)
+{
+    pfmt_tensor tensor = view->tensor;
+    if (!view->has_pairs)
+        return tensor;
+    if (tensor.rank == 0)
+        tensor.shape[tensor.rank++] = 1;
+    tensor.dtype = PFMT_F4;
+    tensor.shape[tensor.rank - 1] *= 2;
+    tensor.count *= 2;
+    return tensor;
 }

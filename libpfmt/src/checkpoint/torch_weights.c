@@ -1,6 +1,6 @@
 #include "checkpoint/torch_weights.h"
 
-#include "base/roll.h"
+#include "checkpoint/torch_objects.h"
 #include "checkpoint/torch_tensor.h"
 
 #include <inttypes.h>
@@ -13,52 +13,22 @@
 #define MAX_VISITS 10000000
 #define MAX_TOTAL_NAME_SIZE (64 * PFMT_MIB)
 
-/* Where training scripts put the weights, in order of preference. */
-static const char *const weight_keys[] = {"state_dict",  "model_state_dict", "model",
-                                          "model_state", "module",           "net",
-                                          "network",     "weights",          "params"};
-
 typedef struct {
     pfmt_checkpoint *checkpoint;
     const pfmt_records *storages;
     const char *folder;
     pfmt_lookup views; /* the first tensor that shows each view, by a description of the view */
     pfmt_roll left_out;
+    pfmt_roll rivals;   /* the other state dicts */
+    const char *beside; /* the member that is being listed, unless it is the chosen one */
+    bool skipped_tensor;
     size_t visits;
+    size_t searched; /* the values that were searched for weights */
     char name[MAX_NAME_SIZE + 1];
 } collector;
 
-static bool is_mapping(const pfmt_py *value)
-{
-    return pfmt_py_is(value, PFMT_PY_DICT) || pfmt_py_calls(value, "collections.OrderedDict") ||
-           pfmt_py_calls(value, "collections.defaultdict");
-}
-
-/* A member of a mapping or a sequence. In a sequence, `key` is NULL. */
-typedef struct {
-    const pfmt_py *key;
-    const pfmt_py *value;
-} member;
-
-static bool member_at(member *found, const pfmt_py *container, size_t index)
-{
-    /* Python 2 passes an OrderedDict its members as a list of pairs. */
-    const pfmt_py *pairs =
-        container->kind == PFMT_PY_CALL ? pfmt_py_item(container->arguments, 0) : NULL;
-    const pfmt_py *pair = pfmt_py_item(pairs, index);
-    if (container->kind == PFMT_PY_SEQUENCE)
-        *found = (member){NULL, pfmt_py_item(container, index)};
-    else if (pair)
-        *found = (member){pfmt_py_item(pair, 0), pfmt_py_item(pair, 1)};
-    else if (index < container->count / 2)
-        *found = (member){container->items[2 * index], container->items[2 * index + 1]};
-    else
-        return false;
-    return found->value != NULL;
-}
-
 /* Writes a member's name after the first `length` bytes of its container's. */
-static pfmt_status name_member(collector *self, size_t *length, member named, size_t index,
+static pfmt_status name_member(collector *self, size_t *length, pfmt_py_member named, size_t index,
                                pfmt_error *error)
 {
     char digits[24];
@@ -91,19 +61,21 @@ static pfmt_status find_home(collector *self, const pfmt_torch_view *view, pfmt_
     if (!storage || pfmt_extent_end(view->span) > storage->size)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "its storage is missing or too short");
     *home = (pfmt_tensor_home){{storage->place.input, storage->place.offset + view->span.offset},
-                               checkpoint->count};
+                               checkpoint->count,
+                               .beside = self->beside};
     if (tensor->count == 0)
         return PFMT_OK;
 
     char description[64 + PFMT_MAX_RANK * 44];
     int length = sprintf(description, "%td %" PRIu64 " %d", storage - self->storages->records,
-                         view->span.offset, (int)tensor->dtype);
+                         view->span.offset, view->has_pairs ? PFMT_F4 : (int)tensor->dtype);
     for (unsigned axis = 0; axis < tensor->rank; axis++)
         length += sprintf(description + length, " %" PRIu64 "*%" PRIu64, tensor->shape[axis],
                           view->strides[axis]);
     const size_t owner = pfmt_lookup_get(&self->views, description);
     if (owner != PFMT_NONE) {
         *home = checkpoint->homes[owner];
+        home->beside = self->beside;
         return PFMT_OK;
     }
     PFMT_TRY(pfmt_lookup_set(&self->views, description, home->owner, error));
@@ -127,16 +99,37 @@ static pfmt_status add_tensor(collector *self, const pfmt_py *value, size_t leng
     if (self->checkpoint->names.total_size > MAX_TOTAL_NAME_SIZE)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the names take more than 64 MiB");
     const pfmt_status status = pfmt_torch_parse_view(&view, value, error);
-    if (status != PFMT_OK)
-        return status == PFMT_ERR_UNSUPPORTED && self->checkpoint->takes_all ? PFMT_OK : status;
+    if (status == PFMT_ERR_UNSUPPORTED && self->checkpoint->take == PFMT_TAKE_EVERYTHING) {
+        self->skipped_tensor = true;
+        return PFMT_OK;
+    }
+    PFMT_TRY(status);
     PFMT_TRY(find_home(self, &view, &home, error));
-    view.tensor.name = self->name;
-    return pfmt_checkpoint_add(self->checkpoint, &view.tensor, home, error);
+    pfmt_tensor tensor = pfmt_torch_view_tensor(&view);
+    tensor.name = self->name;
+    return pfmt_checkpoint_add(self->checkpoint, &tensor, home, error);
 }
 
-static bool is_optimizer(const pfmt_py *key)
+static pfmt_bytes name_of(const collector *self, size_t length)
 {
-    return pfmt_py_is(key, PFMT_PY_STRING) && pfmt_bytes_start_with(key->text, "optim");
+    return (pfmt_bytes){(const uint8_t *)self->name, length};
+}
+
+static pfmt_status note_object(collector *self, const pfmt_py *value, size_t length,
+                               pfmt_error *error)
+{
+    bool holds_weights = false;
+    if (self->checkpoint->take == PFMT_TAKE_ALL_WEIGHTS && value->kind == PFMT_PY_CALL)
+        PFMT_TRY(pfmt_py_holds_weights(&holds_weights, value, &self->searched, error));
+    if (holds_weights)
+        pfmt_roll_add(&self->checkpoint->unlisted, name_of(self, length));
+    return PFMT_OK;
+}
+
+static bool is_optimizer(pfmt_py_member member)
+{
+    return pfmt_py_is(member.key, PFMT_PY_STRING) &&
+           pfmt_bytes_start_with(member.key->text, "optim") && !pfmt_torch_is_tensor(member.value);
 }
 
 /* Adds every tensor below `value`, whose name is the first `length` bytes of self->name. */
@@ -146,72 +139,115 @@ static pfmt_status flatten(collector *self, const pfmt_py *value, size_t length,
     if (pfmt_torch_is_tensor(value))
         return pfmt_error_about(error, add_tensor(self, value, length, error), "tensor",
                                 self->name);
-    if (!is_mapping(value) && value->kind != PFMT_PY_SEQUENCE)
-        return PFMT_OK;
+    if (!pfmt_py_is_mapping(value) && value->kind != PFMT_PY_SEQUENCE)
+        return note_object(self, value, length, error);
     if (depth == MAX_DEPTH)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the pickle nests deeper than %d", MAX_DEPTH);
 
-    member child;
-    for (size_t index = 0; member_at(&child, value, index); index++) {
+    pfmt_py_member child;
+    for (size_t index = 0; pfmt_py_member_at(&child, value, index); index++) {
         const size_t tensors_before = self->checkpoint->count;
         const pfmt_roll *left_out = &self->left_out;
         const size_t count_before = left_out->count, text_before = strlen(left_out->text);
         size_t child_length = length;
         PFMT_TRY(name_member(self, &child_length, child, index, error));
-        if (depth > 0 || !is_optimizer(child.key) || pfmt_torch_is_tensor(child.value) ||
-            self->checkpoint->takes_all)
+        if (depth > 0 || !is_optimizer(child) || self->checkpoint->take == PFMT_TAKE_EVERYTHING)
             PFMT_TRY(flatten(self, child.value, child_length, depth + 1, error));
 
         /* What holds no weights at all is named once, and not by its parts. */
         if (self->checkpoint->count == tensors_before) {
             self->left_out.count = count_before;
             self->left_out.text[text_before] = '\0';
-            pfmt_roll_add(&self->left_out, (pfmt_bytes){(uint8_t *)self->name, child_length});
+            pfmt_roll_add(&self->left_out, name_of(self, child_length));
         }
     }
     return PFMT_OK;
 }
 
-static pfmt_status fail_pickled_object(pfmt_error *error)
+static pfmt_status take_weights(collector *self, const pfmt_py *weights, pfmt_error *error)
 {
-    return pfmt_fail_hint(
-        error, PFMT_ERR_UNSUPPORTED,
-        "save model.state_dict() instead, or protect the file with `pfmt pack`",
-        "the model is a Python object, which only running its code could rebuild");
+    pfmt_checkpoint *checkpoint = self->checkpoint;
+    const size_t count_before = checkpoint->count;
+    const bool is_tensor = pfmt_torch_is_tensor(weights);
+    if (weights->kind == PFMT_PY_CALL && !pfmt_py_is_mapping(weights) && !is_tensor)
+        return checkpoint->take == PFMT_TAKE_EVERYTHING
+                   ? PFMT_OK
+                   : pfmt_fail_hint(
+                         error, PFMT_ERR_UNSUPPORTED,
+                         "save model.state_dict() instead, or protect the file with `pfmt pack`",
+                         "the model is a Python object, which only running its code could rebuild");
+    const int length = sprintf(self->name, "%s", is_tensor ? "tensor" : "");
+    PFMT_TRY(flatten(self, weights, (size_t)length, 0, error));
+    checkpoint->has_plain_weights = checkpoint->count > count_before && !self->skipped_tensor;
+    return PFMT_OK;
 }
 
-/* The index of the member that holds the weights, or PFMT_NONE if the root itself does. */
-static size_t choose_member(const pfmt_py *root)
+/* A member that cannot be read must not keep the chosen weights from being compared. */
+static pfmt_status take_other_weights(collector *self, const pfmt_py *value, size_t length,
+                                      pfmt_error *error)
 {
-    member child;
-    for (size_t key = 0; is_mapping(root) && key < PFMT_COUNT_OF(weight_keys); key++)
-        for (size_t index = 0; member_at(&child, root, index); index++)
-            if (pfmt_py_spells(child.key, PFMT_PY_STRING, weight_keys[key]) &&
-                (child.value->kind == PFMT_PY_DICT || child.value->kind == PFMT_PY_CALL) &&
-                !pfmt_torch_is_tensor(child.value))
-                return index;
-    return PFMT_NONE;
+    self->beside = pfmt_arena_copy(&self->checkpoint->names, self->name);
+    const pfmt_status status =
+        self->beside ? flatten(self, value, length, 1, error) : pfmt_fail_memory(error);
+    if (status != PFMT_ERR_UNSUPPORTED && status != PFMT_ERR_LIMIT)
+        return status;
+    pfmt_roll_add(&self->checkpoint->unlisted, pfmt_bytes_of(self->beside));
+    return PFMT_OK;
+}
+
+static pfmt_status take_other_member(collector *self, pfmt_py_member member, size_t index,
+                                     pfmt_error *error)
+{
+    const bool is_training_state = pfmt_py_is_training_key(member.key);
+    bool is_rival = false;
+    size_t length = 0;
+    PFMT_TRY(name_member(self, &length, member, index, error));
+    if (self->checkpoint->take == PFMT_TAKE_EVERYTHING)
+        return flatten(self, member.value, length, 1, error);
+    if (self->checkpoint->take == PFMT_TAKE_ALL_WEIGHTS)
+        return is_training_state ? PFMT_OK : take_other_weights(self, member.value, length, error);
+    if (!is_training_state && pfmt_py_is_mapping(member.value))
+        PFMT_TRY(pfmt_py_holds_weights(&is_rival, member.value, &self->searched, error));
+    pfmt_roll_add(is_rival ? &self->rivals : &self->left_out, name_of(self, length));
+    return PFMT_OK;
+}
+
+/* A flat state dict has no member to choose, and is left for the caller to judge. */
+static pfmt_status check_no_choice(const collector *self, const pfmt_py *root, pfmt_error *error)
+{
+    pfmt_roll choices = {0};
+    pfmt_py_member member;
+    for (size_t index = 0; pfmt_py_is_mapping(root) && pfmt_py_member_at(&member, root, index);
+         index++)
+        if (pfmt_py_is(member.key, PFMT_PY_STRING) && pfmt_py_is_mapping(member.value))
+            pfmt_roll_add(&choices, member.key->text);
+    if (choices.count == 0)
+        return PFMT_OK;
+    return pfmt_fail_hint(error, PFMT_ERR_USAGE, "give --state-dict one of those",
+                          "it has no state dict \"%.200s\"; its dictionaries are: %s",
+                          self->checkpoint->state_dict, choices.text);
 }
 
 static pfmt_status collect(collector *self, const pfmt_py *root, pfmt_error *error)
 {
-    const pfmt_py *weights = root;
-    const size_t chosen = choose_member(root);
-    member child;
-    for (size_t index = 0; chosen != PFMT_NONE && member_at(&child, root, index); index++) {
-        size_t length = 0;
-        PFMT_TRY(name_member(self, &length, child, index, error));
-        if (index == chosen)
-            weights = child.value;
-        else if (self->checkpoint->takes_all)
-            PFMT_TRY(flatten(self, child.value, length, 1, error));
-        else
-            pfmt_roll_add(&self->left_out, (pfmt_bytes){(uint8_t *)self->name, length});
+    const char *wanted = self->checkpoint->state_dict;
+    const pfmt_py *named = wanted ? pfmt_py_find(root, wanted) : NULL;
+    pfmt_py_member member;
+    size_t chosen;
+    if (named) {
+        self->checkpoint->found_state_dict = true;
+        return take_weights(self, named, error);
     }
-    if (weights->kind == PFMT_PY_CALL && !is_mapping(weights) && !pfmt_torch_is_tensor(weights))
-        return self->checkpoint->takes_all ? PFMT_OK : fail_pickled_object(error);
-    const int length = sprintf(self->name, "%s", pfmt_torch_is_tensor(weights) ? "tensor" : "");
-    return flatten(self, weights, (size_t)length, 0, error);
+    if (wanted)
+        PFMT_TRY(check_no_choice(self, root, error));
+    PFMT_TRY(pfmt_py_choose_weights(&chosen, root, &self->searched, error));
+    if (chosen == PFMT_NONE || !pfmt_py_member_at(&member, root, chosen))
+        return take_weights(self, root, error);
+    PFMT_TRY(take_weights(self, member.value, error));
+    for (size_t index = 0; pfmt_py_member_at(&member, root, index); index++)
+        if (index != chosen)
+            PFMT_TRY(take_other_member(self, member, index, error));
+    return PFMT_OK;
 }
 
 /* The tensors of objects, and sparse ones, have no names to go by, so their storages stand in. */
@@ -248,7 +284,8 @@ static pfmt_status take_the_rest(collector *self, const pfmt_py *references, pfm
     return PFMT_OK;
 }
 
-static pfmt_status report_imports(const pfmt_py *imports, pfmt_job *job, pfmt_error *error)
+static pfmt_status report_imports(pfmt_checkpoint *checkpoint, const pfmt_py *imports,
+                                  pfmt_job *job, pfmt_error *error)
 {
     pfmt_roll unusual = {0};
     pfmt_records seen = {0};
@@ -261,6 +298,7 @@ static pfmt_status report_imports(const pfmt_py *imports, pfmt_job *job, pfmt_er
         }
     }
     pfmt_records_release(&seen);
+    checkpoint->has_unusual_imports |= unusual.count > 0;
     pfmt_roll_report(job, "not imported, although the pickle asks for it", &unusual);
     return status;
 }
@@ -269,8 +307,8 @@ pfmt_status pfmt_torch_collect(pfmt_checkpoint *checkpoint, const pfmt_py *root,
                                const pfmt_pickles *pickles, const pfmt_records *storages,
                                const char *folder, pfmt_job *job, pfmt_error *error)
 {
-    if (!checkpoint->takes_all)
-        PFMT_TRY(report_imports(&pickles->imports, job, error));
+    if (checkpoint->take != PFMT_TAKE_EVERYTHING)
+        PFMT_TRY(report_imports(checkpoint, &pickles->imports, job, error));
 
     /* Loaders in Hugging Face's libraries ask which framework a safetensors file is from. */
     if (!checkpoint->metadata)
@@ -280,10 +318,13 @@ pfmt_status pfmt_torch_collect(pfmt_checkpoint *checkpoint, const pfmt_py *root,
         return pfmt_fail_memory(error);
     *self = (collector){checkpoint, storages, folder};
     pfmt_status status = collect(self, root, error);
-    if (status == PFMT_OK && checkpoint->takes_all)
+    if (status == PFMT_OK && checkpoint->take == PFMT_TAKE_EVERYTHING)
         status = take_the_rest(self, &pickles->references, error);
-    else if (status == PFMT_OK)
+    if (status == PFMT_OK && checkpoint->take == PFMT_TAKE_STATE_DICT) {
         pfmt_roll_report(job, "left out, because it is not among the weights", &self->left_out);
+        pfmt_roll_report(job, "other weights are left out, which --state-dict NAME takes instead",
+                         &self->rivals);
+    }
     pfmt_lookup_release(&self->views);
     free(self);
     return status;

@@ -226,6 +226,8 @@ static pfmt_status add_neighbour(pfmt_tree *tree, const char *name, pfmt_job *jo
     file.name = file.path + strlen(tree->lone_folder);
     if (stat(file.path, &file.state) != 0)
         return errno == ENOENT ? PFMT_OK : pfmt_fail_errno(error, "open", file.path);
+    if (!S_ISREG(file.state.st_mode))
+        return PFMT_OK;
     char *real_root = realpath(*tree->lone_folder ? tree->lone_folder : ".", NULL);
     if (real_root && pfmt_link_leads_outside(real_root, file.path))
         pfmt_job_notice(job, "followed the symbolic link \"%s\" out of the folder", name);
@@ -233,15 +235,26 @@ static pfmt_status add_neighbour(pfmt_tree *tree, const char *name, pfmt_job *jo
     return pfmt_tree_add(tree, file, error);
 }
 
+pfmt_status pfmt_tree_require(pfmt_tree_entry **file, pfmt_tree *tree, const char *name,
+                              pfmt_job *job, pfmt_error *error)
+{
+    const pfmt_tree_entry *known = tree->whole ? pfmt_tree_find(tree->whole, name) : NULL;
+    if (!pfmt_tree_find(tree, name) && known)
+        PFMT_TRY(pfmt_tree_add(tree, *known, error));
+    else if (!pfmt_tree_find(tree, name) && tree->lone_folder)
+        PFMT_TRY(add_neighbour(tree, name, job, error));
+    *file = pfmt_tree_find(tree, name);
+    if (!*file)
+        return pfmt_fail_hint(error, PFMT_ERR_MALFORMED, "download or copy the whole model again",
+                              "it needs the file \"%.200s\", which is missing", name);
+    return PFMT_OK;
+}
+
 pfmt_status pfmt_tree_hold(const pfmt_input **input, pfmt_tree *tree, const char *name,
                            pfmt_job *job, pfmt_error *error)
 {
-    if (tree->lone_folder && !pfmt_tree_find(tree, name))
-        PFMT_TRY(add_neighbour(tree, name, job, error));
-    pfmt_tree_entry *file = pfmt_tree_find(tree, name);
-    if (!file)
-        return pfmt_fail_hint(error, PFMT_ERR_MALFORMED, "download or copy the whole model again",
-                              "it needs the file \"%.200s\", which is missing", name);
+    pfmt_tree_entry *file;
+    PFMT_TRY(pfmt_tree_require(&file, tree, name, job, error));
     if (!file->held) {
         file->held = pfmt_arena_allocate(&tree->arena, 1, sizeof *file->held);
         PFMT_TRY(file->held ? pfmt_tree_open(file->held, file, error) : pfmt_fail_memory(error));

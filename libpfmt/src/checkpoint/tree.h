@@ -17,15 +17,17 @@ typedef struct {
 } pfmt_tree_entry;
 
 /* A zeroed tree is empty. */
-typedef struct {
+typedef struct pfmt_tree {
     pfmt_arena arena;
     pfmt_tree_entry *files;
     size_t file_count;
     pfmt_tree_entry *empty_folders;
     size_t empty_folder_count;
     pfmt_lookup indices; /* of the files, by name */
-    const char
-        *lone_folder; /* of a tree of one file, which grows by the files that this asks for */
+
+    /* A tree can grow by the files that are asked for: from a larger tree, or from a folder. */
+    const struct pfmt_tree *whole;
+    const char *lone_folder; /* that of the file, if one file was named */
 } pfmt_tree;
 
 typedef enum {
@@ -51,7 +53,11 @@ PFMT_MUST_CHECK pfmt_status pfmt_tree_open(pfmt_input *input, const pfmt_tree_en
 PFMT_MUST_CHECK pfmt_status pfmt_tree_read_part(const pfmt_tree_entry *file, pfmt_extent part,
                                                 void *bytes, pfmt_error *error);
 
-/* Opens a file for as long as the tree lasts. One that is missing fails as malformed. */
+/* Finds a file, and adds it if the tree can grow by it. One that is missing fails as malformed. */
+PFMT_MUST_CHECK pfmt_status pfmt_tree_require(pfmt_tree_entry **file, pfmt_tree *tree,
+                                              const char *name, pfmt_job *job, pfmt_error *error);
+
+/* Opens such a file for as long as the tree lasts. */
 PFMT_MUST_CHECK pfmt_status pfmt_tree_hold(const pfmt_input **input, pfmt_tree *tree,
                                            const char *name, pfmt_job *job, pfmt_error *error);
 

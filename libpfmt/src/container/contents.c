@@ -4,6 +4,7 @@
 #include "base/memory.h"
 #include "base/path.h"
 #include "container/layout.h"
+#include "container/model_parts.h"
 
 static pfmt_status check_length(size_t length, const char *name, size_t limit, pfmt_error *error)
 {
@@ -33,7 +34,7 @@ pfmt_status pfmt_manifest_list(const json_t **list, const json_t *manifest, cons
     return check_length(json_array_size(*list), name, limit, error);
 }
 
-static pfmt_status check_path(const char *path, pfmt_error *error)
+pfmt_status pfmt_manifest_check_path(const char *path, pfmt_error *error)
 {
     if (!pfmt_path_is_contained(path))
         return pfmt_fail(error, PFMT_ERR_MALFORMED,
@@ -42,13 +43,22 @@ static pfmt_status check_path(const char *path, pfmt_error *error)
     return PFMT_OK;
 }
 
+pfmt_status pfmt_manifest_read_counts(uint64_t *weight_count, uint64_t *moved_count,
+                                      const json_t *kcr, pfmt_error *error)
+{
+    PFMT_TRY(pfmt_json_unsigned(weight_count, json_object_get(kcr, "weights"), INT64_MAX,
+                                "the count of weights", error));
+    return pfmt_json_unsigned(moved_count, json_object_get(kcr, "moved"), *weight_count,
+                              "the count of moved weights", error);
+}
+
 pfmt_status pfmt_file_parse(pfmt_file_info *file, const json_t *entry, pfmt_error *error)
 {
     int executable = 0;
     PFMT_TRY(pfmt_json_unpack(entry, error, "{s:s, s?b}", "path", &file->path, "executable",
                               &executable));
     file->executable = executable;
-    PFMT_TRY(check_path(file->path, error));
+    PFMT_TRY(pfmt_manifest_check_path(file->path, error));
     return pfmt_json_unsigned(&file->size, json_object_get(entry, "size"), INT64_MAX,
                               "the size of a file", error);
 }
@@ -116,32 +126,73 @@ static pfmt_status parse_tied(const pfmt_contents *contents, pfmt_stored_tensor 
     uint64_t owner;
     PFMT_TRY(pfmt_json_unsigned(&owner, same_as, PFMT_MAX_TENSORS, "\"same_as\"", error));
     if (owner >= stored->owner || contents->tensors[owner].owner != owner ||
-        contents->tensors[owner].info.file)
-        return pfmt_fail(error, PFMT_ERR_MALFORMED, "it is not tied to an earlier, stored tensor");
+        contents->tensors[owner].info.file ||
+        contents->tensors[owner].info.part != stored->info.part)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED,
+                         "it is not tied to an earlier, stored tensor of its part");
     const char *name = stored->info.tensor.name;
     *stored = contents->tensors[owner];
     stored->info.tensor.name = name;
     return PFMT_OK;
 }
 
+/* The tensors that were read so far. */
+typedef struct {
+    size_t part;
+    pfmt_lookup names; /* of that part's */
+    uint64_t host;     /* the last file that an ONNX model's tensor goes into, */
+    uint64_t seam;     /* and the place in it */
+} progress;
+
 /* In this order, one pass over the files puts every tensor in. */
 static pfmt_status parse_seam(const pfmt_contents *contents, pfmt_stored_tensor *stored,
-                              pfmt_error *error)
+                              progress *last, pfmt_error *error)
 {
     const json_t *into = json_object_get(stored->entry, "into");
-    const pfmt_stored_tensor *before = stored == contents->tensors ? stored : stored - 1;
-    PFMT_TRY(pfmt_json_unsigned(&stored->host, json_object_get(into, "file"), PFMT_MAX_FILES,
+    uint64_t host;
+    PFMT_TRY(pfmt_json_unsigned(&host, json_object_get(into, "file"), PFMT_MAX_FILES,
                                 "the file that it goes into", error));
     PFMT_TRY(pfmt_json_unsigned(&stored->seam, json_object_get(into, "offset"),
                                 PFMT_MAX_PAYLOAD_SIZE, "the offset at which it goes in", error));
-    if (stored->host >= contents->file_count ||
-        stored->seam > contents->files[stored->host].info.size || stored->host < before->host ||
-        (stored->host == before->host && stored->seam < before->seam))
+    if (host >= contents->file_count || stored->seam > contents->files[host].info.size ||
+        host < last->host || (host == last->host && stored->seam < last->seam))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "it does not go into a stored file, in order");
+    pfmt_stored_file *file = &contents->files[host];
+    if (file->tensor_count++ == 0)
+        file->first_tensor = stored->owner;
+    if (contents->tensors[file->first_tensor].info.part != stored->info.part)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "it goes into the file of another part");
+    last->host = host;
+    last->seam = stored->seam;
     return PFMT_OK;
 }
 
-static pfmt_status parse_tensor(pfmt_contents *contents, pfmt_stored_tensor *stored,
+static pfmt_status enter_part(const pfmt_contents *contents, pfmt_stored_tensor *stored,
+                              progress *last, pfmt_error *error)
+{
+    const json_t *number = contents->has_parts ? json_object_get(stored->entry, "part") : NULL;
+    uint64_t index = 0;
+    if (contents->hardened_count == 0)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "it is stored, but there is no model");
+    if (number)
+        PFMT_TRY(
+            pfmt_json_unsigned(&index, number, contents->hardened_count - 1, "its part", error));
+    if (index < last->part)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "it comes after a tensor of a later part");
+    if (index > last->part)
+        pfmt_lookup_release(&last->names);
+    last->part = index;
+    pfmt_stored_part *part = &contents->parts[index];
+    part->first_tensor = part->end_tensor ? part->first_tensor : stored->owner;
+    part->end_tensor = stored->owner + 1;
+    stored->info.part = &part->info;
+    const char *name = stored->info.tensor.name;
+    if (pfmt_lookup_has(&last->names, name) || strcmp(name, "__metadata__") == 0)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "its name is taken");
+    return pfmt_lookup_add(&last->names, name, error);
+}
+
+static pfmt_status parse_tensor(pfmt_contents *contents, pfmt_stored_tensor *stored, progress *last,
                                 pfmt_error *error)
 {
     const json_t *same_as = json_object_get(stored->entry, "same_as");
@@ -149,10 +200,15 @@ static pfmt_status parse_tensor(pfmt_contents *contents, pfmt_stored_tensor *sto
     const json_t *file = json_object_get(stored->entry, "file");
     if (!!same_as + !!quantization + !!file > 1)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "it is stored in two ways");
-    if (contents->is_onnx && (same_as || file))
+    if (file && contents->has_parts)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "a model of several parts lists a tensor");
+    if (!file)
+        PFMT_TRY(enter_part(contents, stored, last, error));
+    const bool is_onnx = contents->hardened_count > 0 && contents->parts[last->part].is_onnx;
+    if (is_onnx && (same_as || file))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "a tensor of an ONNX model is tied or listed");
-    if (contents->is_onnx)
-        PFMT_TRY(parse_seam(contents, stored, error));
+    if (is_onnx)
+        PFMT_TRY(parse_seam(contents, stored, last, error));
     if (same_as)
         return parse_tied(contents, stored, same_as, error);
     PFMT_TRY(pfmt_tensor_parse(&stored->info.tensor, stored->entry, error));
@@ -165,8 +221,7 @@ static pfmt_status parse_tensor(pfmt_contents *contents, pfmt_stored_tensor *sto
                  &stored->extent.offset, error);
 }
 
-/* `names` collects those of the model's own tensors. */
-static pfmt_status parse_tensors(pfmt_contents *contents, const json_t *entries, pfmt_lookup *names,
+static pfmt_status parse_tensors(pfmt_contents *contents, const json_t *entries, progress *last,
                                  pfmt_error *error)
 {
     uint64_t model_size = 0;
@@ -176,35 +231,13 @@ static pfmt_status parse_tensors(pfmt_contents *contents, const json_t *entries,
         PFMT_TRY(pfmt_json_unpack(json_array_get(entries, index), error, "{s:s}", "name", &name));
         *stored = (pfmt_stored_tensor){
             .info.tensor.name = name, .owner = index, .entry = json_array_get(entries, index)};
-        PFMT_TRY(pfmt_error_about(error, parse_tensor(contents, stored, error), "tensor", name));
-        if (stored->info.file)
-            continue;
-        if (!contents->model_path)
-            return pfmt_fail(error, PFMT_ERR_MALFORMED,
-                             "tensors are stored, but there is no model");
-        if (pfmt_lookup_has(names, name) || strcmp(name, "__metadata__") == 0)
-            return pfmt_fail(error, PFMT_ERR_MALFORMED, "the tensor name \"%.200s\" is taken",
-                             name);
-        PFMT_TRY(pfmt_lookup_add(names, name, error));
-        model_size += stored->info.tensor.size;
+        PFMT_TRY(
+            pfmt_error_about(error, parse_tensor(contents, stored, last, error), "tensor", name));
+        model_size += stored->info.file ? 0 : stored->info.tensor.size;
         if (model_size > PFMT_MAX_PAYLOAD_SIZE)
             return fail_too_large(error);
     }
     return PFMT_OK;
-}
-
-static pfmt_status parse_model(pfmt_contents *contents, const json_t *model, pfmt_error *error)
-{
-    const char *format;
-    PFMT_TRY(pfmt_json_unpack(model, error, "{s:s, s:s, s?o}", "format", &format, "path",
-                              &contents->model_path, "metadata", &contents->model_metadata));
-    contents->is_onnx = strcmp(format, "onnx") == 0;
-    if (!contents->is_onnx && strcmp(format, "safetensors") != 0)
-        return pfmt_fail(error, PFMT_ERR_UNSUPPORTED, "the model's format \"%.200s\" is not known",
-                         format);
-    if (contents->model_metadata && !pfmt_json_is_string_map(contents->model_metadata))
-        return pfmt_fail(error, PFMT_ERR_MALFORMED, "the model's metadata is not all strings");
-    return check_path(contents->model_path, error);
 }
 
 /* An order in which everything below a folder comes right after it. */
@@ -224,17 +257,20 @@ static pfmt_status check_paths_apart(const pfmt_contents *contents, const char *
     for (; count < json_array_size(contents->folders); count++) {
         PFMT_TRY(
             pfmt_json_unpack(json_array_get(contents->folders, count), error, "s", &paths[count]));
-        PFMT_TRY(check_path(paths[count], error));
+        PFMT_TRY(pfmt_manifest_check_path(paths[count], error));
     }
-    bool lacks_model = contents->is_onnx;
-    for (size_t index = 0; index < contents->file_count; index++) {
+    const char **files = paths + count;
+    for (size_t index = 0; index < contents->file_count; index++)
         paths[count++] = contents->files[index].info.path;
-        lacks_model = lacks_model && strcmp(paths[count - 1], contents->model_path) != 0;
+    qsort(files, contents->file_count, sizeof *paths, compare_paths);
+    for (size_t index = 0; index < contents->hardened_count; index++) {
+        const pfmt_stored_part *part = &contents->parts[index];
+        if (!part->is_onnx)
+            paths[count++] = part->info.path;
+        else if (!bsearch(&part->info.path, files, contents->file_count, sizeof *paths,
+                          compare_paths))
+            return pfmt_fail(error, PFMT_ERR_MALFORMED, "the ONNX model is not among the files");
     }
-    if (lacks_model)
-        return pfmt_fail(error, PFMT_ERR_MALFORMED, "the ONNX model is not among the files");
-    if (contents->model_path && !contents->is_onnx)
-        paths[count++] = contents->model_path;
 
     qsort(paths, count, sizeof *paths, compare_paths);
     for (size_t index = 1; index < count; index++) {
@@ -247,7 +283,8 @@ static pfmt_status check_paths_apart(const pfmt_contents *contents, const char *
     return PFMT_OK;
 }
 
-static pfmt_status parse_files(pfmt_contents *contents, const json_t *entries, pfmt_error *error)
+static pfmt_status parse_files(pfmt_contents *contents, const json_t *manifest,
+                               const json_t *entries, pfmt_error *error)
 {
     for (size_t index = 0; index < contents->file_count; index++) {
         pfmt_stored_file *file = &contents->files[index];
@@ -255,8 +292,10 @@ static pfmt_status parse_files(pfmt_contents *contents, const json_t *entries, p
         PFMT_TRY(
             place(contents, (pfmt_item){{0, file->info.size}, index, true}, &file->offset, error));
     }
-    const char **paths =
-        pfmt_allocate(contents->file_count + json_array_size(contents->folders) + 1, sizeof *paths);
+    PFMT_TRY(pfmt_model_parts_parse(contents, manifest, error));
+    const char **paths = pfmt_allocate(contents->file_count + json_array_size(contents->folders) +
+                                           contents->hardened_count,
+                                       sizeof *paths);
     const pfmt_status status =
         paths ? check_paths_apart(contents, paths, error) : pfmt_fail_memory(error);
     free(paths);
@@ -265,13 +304,11 @@ static pfmt_status parse_files(pfmt_contents *contents, const json_t *entries, p
 
 pfmt_status pfmt_contents_parse(pfmt_contents *contents, const json_t *manifest, pfmt_error *error)
 {
-    const json_t *files, *tensors, *model = json_object_get(manifest, "model");
+    const json_t *files, *tensors;
     *contents = (pfmt_contents){0};
     PFMT_TRY(pfmt_manifest_list(&files, manifest, "files", PFMT_MAX_FILES, error));
     PFMT_TRY(pfmt_manifest_list(&contents->folders, manifest, "folders", PFMT_MAX_FILES, error));
     PFMT_TRY(pfmt_manifest_list(&tensors, manifest, "tensors", PFMT_MAX_TENSORS, error));
-    if (model)
-        PFMT_TRY(parse_model(contents, model, error));
 
     contents->file_count = json_array_size(files);
     contents->tensor_count = json_array_size(tensors);
@@ -279,18 +316,21 @@ pfmt_status pfmt_contents_parse(pfmt_contents *contents, const json_t *manifest,
     contents->tensors = pfmt_allocate(contents->tensor_count, sizeof *contents->tensors);
     contents->items =
         pfmt_allocate(contents->file_count + contents->tensor_count, sizeof *contents->items);
-    pfmt_lookup names = {0};
+    progress last = {0};
     pfmt_status status = contents->files && contents->tensors && contents->items
-                             ? parse_files(contents, files, error)
+                             ? parse_files(contents, manifest, files, error)
                              : pfmt_fail_memory(error);
     if (status == PFMT_OK)
-        status = parse_tensors(contents, tensors, &names, error);
-    pfmt_lookup_release(&names);
+        status = parse_tensors(contents, tensors, &last, error);
+    pfmt_lookup_release(&last.names);
     return status;
 }
 
 void pfmt_contents_release(pfmt_contents *contents)
 {
+    for (size_t index = 0; index < contents->part_count; index++)
+        free((char *)contents->parts[index].info.metadata);
+    free(contents->parts);
     free(contents->items);
     free(contents->tensors);
     free(contents->files);

@@ -1,20 +1,22 @@
 #include "container/manifest.h"
 
 #include "base/memory.h"
+#include "container/model_parts.h"
 
 #define MAX_FEATURES 256
 
-/* Format 1 defines no feature yet, so any that a file requires is from a later version. */
 static pfmt_status check_features(const json_t *json, pfmt_error *error)
 {
     const json_t *features;
     const char *feature;
     PFMT_TRY(pfmt_manifest_list(&features, json, "requires", MAX_FEATURES, error));
-    if (json_array_size(features) == 0)
-        return PFMT_OK;
-    PFMT_TRY(pfmt_json_unpack(features, error, "[s]", &feature));
-    return pfmt_fail(error, PFMT_ERR_UNSUPPORTED, "it requires the unknown feature \"%.200s\"",
-                     feature);
+    for (size_t index = 0; index < json_array_size(features); index++) {
+        PFMT_TRY(pfmt_json_unpack(json_array_get(features, index), error, "s", &feature));
+        if (strcmp(feature, PFMT_FEATURE_PARTS) != 0)
+            return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
+                             "it requires the unknown feature \"%.200s\"", feature);
+    }
+    return PFMT_OK;
 }
 
 static pfmt_status read_model(pfmt_model_info *model, const json_t *json,
@@ -33,12 +35,9 @@ static pfmt_status read_model(pfmt_model_info *model, const json_t *json,
     model->key_version = (uint32_t)number;
     model->kcr = kcr != NULL;
     model->probed = json_is_true(json_object_get(kcr, "probed"));
-    if (!kcr)
-        return PFMT_OK;
-    PFMT_TRY(pfmt_json_unsigned(&model->weight_count, json_object_get(kcr, "weights"), INT64_MAX,
-                                "the count of weights", error));
-    return pfmt_json_unsigned(&model->moved_count, json_object_get(kcr, "moved"),
-                              model->weight_count, "the count of moved weights", error);
+    model->scaled = json_integer_value(json_object_get(kcr, "spread")) > 0;
+    return kcr ? pfmt_manifest_read_counts(&model->weight_count, &model->moved_count, kcr, error)
+               : PFMT_OK;
 }
 
 static pfmt_status read_calibration(pfmt_manifest *manifest, const json_t *ari, pfmt_error *error)
@@ -129,14 +128,15 @@ static pfmt_status read_all(pfmt_manifest *manifest, pfmt_envelope *envelope, pf
         memcpy(contents->files[index].info.sha256,
                &envelope->digests[manifest->layout.digest_count + index], sizeof(pfmt_digest));
     manifest->model.id = envelope->id.text;
-    manifest->model.model_path = contents->model_path;
-    manifest->model.hardened = contents->model_path != NULL;
+    manifest->model.hardened = contents->hardened_count > 0;
     manifest->model.file_count = contents->file_count;
     manifest->model.tensor_count = contents->tensor_count;
-    if (!contents->model_metadata)
-        return PFMT_OK;
-    manifest->model.metadata = manifest->metadata = pfmt_json_format(contents->model_metadata, 0);
-    return manifest->metadata ? PFMT_OK : pfmt_fail_memory(error);
+    manifest->model.part_count = contents->part_count;
+    if (manifest->model.hardened) {
+        manifest->model.model_path = contents->parts->info.path;
+        manifest->model.metadata = contents->parts->info.metadata;
+    }
+    return PFMT_OK;
 }
 
 pfmt_status pfmt_manifest_read(pfmt_manifest *manifest, pfmt_envelope *envelope, pfmt_error *error)
@@ -150,7 +150,6 @@ pfmt_status pfmt_manifest_read(pfmt_manifest *manifest, pfmt_envelope *envelope,
 
 void pfmt_manifest_release(pfmt_manifest *manifest)
 {
-    free(manifest->metadata);
     free(manifest->sources);
     pfmt_contents_release(&manifest->contents);
     json_decref(manifest->json);

@@ -13,7 +13,6 @@ typedef struct {
     pfmt_calibration calibration;
     pfmt_contents contents;
     pfmt_file_info *sources;
-    char *metadata;
     pfmt_layout layout;
 } pfmt_manifest;
 

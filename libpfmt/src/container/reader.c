@@ -197,6 +197,12 @@ const pfmt_file_info *pfmt_reader_file(const pfmt_reader *reader, size_t index)
     return index < contents->file_count ? &contents->files[index].info : NULL;
 }
 
+const pfmt_part_info *pfmt_reader_part(const pfmt_reader *reader, size_t index)
+{
+    const pfmt_contents *contents = &reader->manifest.contents;
+    return index < contents->part_count ? &contents->parts[index].info : NULL;
+}
+
 const pfmt_file_info *pfmt_reader_source(const pfmt_reader *reader, size_t index)
 {
     return index < reader->manifest.model.source_count ? &reader->manifest.sources[index] : NULL;

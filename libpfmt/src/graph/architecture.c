@@ -12,6 +12,7 @@
 /* The patterns list only what the description is known to be right for. */
 typedef struct {
     const char *name;
+    const char *lookalikes; /* other networks whose tensors have the same names and shapes */
     pfmt_description *describe;
     bool attends;
     const char *timm_names;
@@ -20,21 +21,28 @@ typedef struct {
 } family;
 
 static const family families[] = {
-    {"cifar-resnet", pfmt_describe_cifar_resnet},
-    {"resnet", pfmt_describe_resnet, false,
+    {"cifar-resnet", "a network with another activation than ReLU, or other shortcuts",
+     pfmt_describe_cifar_resnet},
+    {"resnet", "a network with another activation than ReLU, or other strides",
+     pfmt_describe_resnet, false,
      "^(resnet[0-9]+|wide_resnet[0-9]+_[0-9]+|resnext[0-9]+_[0-9]+x[0-9]+d)$", "^resnet$",
      "^ResNet(Model|ForImageClassification)$"},
-    {"vgg", pfmt_describe_vgg, false, "^vgg[0-9]+(_bn)?$"},
-    {"vit", pfmt_describe_vit, true,
+    {"vgg", "a network with another activation than ReLU, or other pooling", pfmt_describe_vgg,
+     false, "^vgg[0-9]+(_bn)?$"},
+    {"vit", "variants with rotary positions, or with norms after their layers", pfmt_describe_vit,
+     true,
      "^(deit|vit_[blh]_[0-9]+|(vit|deit|deit3)_(tiny|small|medium|base|large|huge)(_distilled)?_"
      "patch[0-9]+_[0-9]+)"
      "$",
      "^(vit|deit)$", "^(ViT|DeiT)(Model|ForImageClassification(WithTeacher)?)$"},
-    {"gpt2", pfmt_describe_gpt2, true, NULL, "^gpt2$", "^GPT2(Model|LMHeadModel|" TASKS ")$"},
-    {"bert", pfmt_describe_bert, true, NULL, "^(bert|distilbert|roberta|xlm-roberta|camembert)$",
+    {"gpt2", "StarCoder (GPTBigCode) and others that attend in another way", pfmt_describe_gpt2,
+     true, NULL, "^gpt2$", "^GPT2(Model|LMHeadModel|" TASKS ")$"},
+    {"bert", "RoFormer, BigBird and others that attend in another way", pfmt_describe_bert, true,
+     NULL, "^(bert|distilbert|roberta|xlm-roberta|camembert)$",
      "^(Bert|DistilBert|Roberta|XLMRoberta|Camembert)(Model|LMHeadModel|" TASKS
      "|For(MaskedLM|CausalLM|PreTraining|NextSentencePrediction|MultipleChoice))$"},
-    {"llama", pfmt_describe_llama, true, NULL, "^(llama|mistral|qwen2)$",
+    {"llama", "Gemma, Granite and others that norm or scale in another way", pfmt_describe_llama,
+     true, NULL, "^(llama|mistral|qwen2)$",
      "^(Llama|LLaMA|Mistral|Qwen2)(Model|ForCausalLM|" TASKS ")$"},
 };
 
@@ -228,8 +236,8 @@ pfmt_status pfmt_architecture_build(const pfmt_architecture *architecture, pfmt_
     return status;
 }
 
-const char *pfmt_architecture_suggest(const pfmt_tensor *tensors, const size_t *owners,
-                                      size_t count)
+const char *pfmt_architecture_suggest(const char **lookalikes, const pfmt_tensor *tensors,
+                                      const size_t *owners, size_t count)
 {
     for (size_t index = 0; index < PFMT_COUNT_OF(families); index++) {
         pfmt_graph graph;
@@ -238,6 +246,7 @@ const char *pfmt_architecture_suggest(const pfmt_tensor *tensors, const size_t *
             status = pfmt_builder_run(&graph, owners, families[index].describe, &(pfmt_settings){0},
                                       NULL);
         pfmt_graph_release(&graph);
+        *lookalikes = families[index].lookalikes;
         if (status == PFMT_OK)
             return families[index].name;
     }

@@ -28,8 +28,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_architecture_build(const pfmt_architecture *arc
                                                     pfmt_graph *graph, const size_t *owners,
                                                     pfmt_error *error);
 
-/* The first family whose names and shapes the tensors have, or NULL. That is no proof. */
-const char *pfmt_architecture_suggest(const pfmt_tensor *tensors, const size_t *owners,
-                                      size_t count);
+/* The first family whose names and shapes the tensors have, or NULL. That is no proof, so
+ * `lookalikes` says what else they could be. */
+const char *pfmt_architecture_suggest(const char **lookalikes, const pfmt_tensor *tensors,
+                                      const size_t *owners, size_t count);
 
 #endif

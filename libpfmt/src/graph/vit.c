@@ -42,7 +42,7 @@ static const naming namings[] = {
         "encoder.ln",
     },
     {
-        /* transformers */
+        /* transformers, in its files */
         "embeddings.patch_embeddings.projection",
         {"embeddings.cls_token", "embeddings.distillation_token"},
         "embeddings.position_embeddings",
@@ -54,14 +54,34 @@ static const naming namings[] = {
         {"intermediate.dense", "output.dense"},
         "layernorm",
     },
+    {
+        /* transformers 5, in a model's state_dict() */
+        "embeddings.patch_embeddings.projection",
+        {"embeddings.cls_token", "embeddings.distillation_token"},
+        "embeddings.position_embeddings",
+        "layers.",
+        {"layernorm_before", "layernorm_after"},
+        .separate = {"attention.q_proj", "attention.k_proj", "attention.v_proj"},
+        "attention.o_proj",
+        {"mlp.fc1", "mlp.fc2"},
+        "layernorm",
+    },
 };
 
 static const naming *find_naming(pfmt_builder *builder)
 {
-    for (size_t index = 0; index < PFMT_COUNT_OF(namings); index++)
-        if (pfmt_builder_find_prefix(builder, namings[index].positions))
-            return &namings[index];
-    return &namings[0];
+    const naming *found = namings;
+    for (const naming *names = namings; names < namings + PFMT_COUNT_OF(namings); names++) {
+        if (!pfmt_builder_find_prefix(builder, names->positions))
+            continue;
+        found = names;
+        pfmt_builder_enter(builder, "%s0.", names->block);
+        const bool has_block = pfmt_builder_has(builder, names->norms[0]);
+        pfmt_builder_enter(builder, "%s", "");
+        if (has_block)
+            break;
+    }
+    return found;
 }
 
 /* Puts a learnt token before each image's. */

@@ -10,20 +10,24 @@
 
 /* A zeroed analysis is empty. */
 typedef struct {
-    const char *architecture; /* NULL if there is no graph, which only `no_kcr` allows */
+    const char *architecture; /* NULL if there is no graph */
     pfmt_graph graph;
-    json_t *modules; /* of a model for sentence-transformers, or NULL */
+    bool is_quantized; /* already, by what its config says */
 } pfmt_analysis;
 
+/* Without `no_kcr` or `may_stay`, it fails if there is no graph. */
 PFMT_MUST_CHECK pfmt_status pfmt_analysis_run(pfmt_analysis *analysis, const pfmt_source *source,
-                                              const pfmt_harden_options *options, pfmt_job *job,
-                                              pfmt_error *error);
+                                              const pfmt_harden_options *options, bool may_stay,
+                                              pfmt_job *job, pfmt_error *error);
 void pfmt_analysis_release(pfmt_analysis *analysis);
 
 /*
  * Adapts the quantization of each tensor to its role. A weight whose output channels are its
  * columns gets a range for each column, and what is not a layer's weight stays exact.
  */
-void pfmt_analysis_adapt(const pfmt_analysis *analysis, pfmt_quantization *quantizations);
+PFMT_MUST_CHECK pfmt_status pfmt_analysis_adapt(const pfmt_analysis *analysis,
+                                                const pfmt_source *source,
+                                                pfmt_quantization *quantizations,
+                                                pfmt_error *error);
 
 #endif

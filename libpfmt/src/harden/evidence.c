@@ -1,6 +1,9 @@
 #include "harden/evidence.h"
 
+#include "base/path.h"
+
 #include <math.h>
+#include <stdio.h>
 
 /* Gathering stops once it has both, so that a large model is not read to its end. */
 #define ENOUGH_TENSORS 16
@@ -8,6 +11,8 @@
 
 /* A line is represented by the largest of this many of its weights. */
 #define TRIES 8
+
+#define MAX_KEY_SIZE (2 * PFMT_MAX_PATH_SIZE)
 
 typedef struct {
     uint32_t row, column;
@@ -143,20 +148,38 @@ static const char *without_prefix(const char *name)
     return dot ? dot + 1 : name;
 }
 
+/* Two networks of a pipeline can have tensors of one name, and lie in different folders. */
+static const char *within_folder(char key[static MAX_KEY_SIZE], const pfmt_specimen *specimen,
+                                 size_t index)
+{
+    const char *file = pfmt_specimen_file(specimen, index);
+    snprintf(key, MAX_KEY_SIZE, "%.*s\n%s", (int)((const char *)pfmt_path_name(file).data - file),
+             file, pfmt_specimen_tensor(specimen, index)->name);
+    return key;
+}
+
 static pfmt_status index_names(gathering *self, pfmt_error *error)
 {
+    char key[MAX_KEY_SIZE];
     for (size_t index = 0; index < self->leak->count; index++) {
         const char *name = pfmt_specimen_tensor(self->leak, index)->name;
         if (!pfmt_lookup_has(&self->indices, without_prefix(name)))
             PFMT_TRY(pfmt_lookup_set(&self->indices, without_prefix(name), index, error));
         PFMT_TRY(pfmt_lookup_set(&self->indices, name, index, error));
+        PFMT_TRY(
+            pfmt_lookup_set(&self->indices, within_folder(key, self->leak, index), index, error));
     }
     return PFMT_OK;
 }
 
-static bool find_leaked(const gathering *self, const pfmt_tensor *tensor, size_t *index)
+static bool find_leaked(const gathering *self, size_t original, size_t *index)
 {
-    *index = pfmt_lookup_get(&self->indices, tensor->name);
+    const pfmt_tensor *tensor = pfmt_specimen_tensor(&self->original->specimen, original);
+    char key[MAX_KEY_SIZE];
+    *index =
+        pfmt_lookup_get(&self->indices, within_folder(key, &self->original->specimen, original));
+    if (*index == PFMT_NONE)
+        *index = pfmt_lookup_get(&self->indices, tensor->name);
     if (*index == PFMT_NONE)
         *index = pfmt_lookup_get(&self->indices, without_prefix(tensor->name));
     if (*index == PFMT_NONE)
@@ -178,7 +201,7 @@ static pfmt_status gather(gathering *self, pfmt_error *error)
         if (self->evidence->exhibit_count >= ENOUGH_TENSORS && elements >= ENOUGH_ELEMENTS)
             break;
         if (json_object_size(item.plan) == 0 || item.tensor->count == 0 ||
-            !find_leaked(self, item.tensor, &leaked))
+            !find_leaked(self, index, &leaked))
             continue;
         PFMT_TRY(add_exhibit(self, item, index, leaked, error));
         elements += item.tensor->count;

@@ -13,6 +13,7 @@
 typedef struct {
     pfmt_graph *graph;
     pfmt_plan *plan;
+    json_t *group_list;
     uint8_t *levels;  /* by axis: how many groups move an element along it, at most */
     uint32_t *groups; /* by axis: its group's number plus 1, once it has one */
     pfmt_powers *powers;
@@ -77,8 +78,8 @@ static pfmt_status add_group(planner *self, json_t *spans, const pfmt_axis_form 
         if (self->channel_count > PFMT_MAX_CHANNELS)
             return fail_intricate(error);
         PFMT_TRY(pfmt_json_append(
-            self->plan->groups, json_pack("{s:I}", "size", (json_int_t)form->size.factor), error));
-        *number = (uint32_t)json_array_size(self->plan->groups);
+            self->group_list, json_pack("{s:I}", "size", (json_int_t)form->size.factor), error));
+        *number = (uint32_t)json_array_size(self->group_list);
     }
     return pfmt_json_append(
         spans, json_pack("{s:I, s:i}", "group", (json_int_t)*number - 1, "power", power), error);
@@ -140,20 +141,20 @@ static pfmt_status make(planner *self, const bool *scalable, pfmt_error *error)
     return PFMT_OK;
 }
 
-pfmt_status pfmt_plan_make(pfmt_plan *plan, pfmt_graph *graph, const bool *scalable,
+pfmt_status pfmt_plan_make(pfmt_plan *plan, json_t *groups, pfmt_graph *graph, const bool *scalable,
                            pfmt_error *error)
 {
-    *plan = (pfmt_plan){json_array(), json_array()};
+    *plan = (pfmt_plan){json_array()};
     pfmt_arena arena = {0};
     planner self = {
         graph,
         plan,
+        groups,
         pfmt_arena_allocate(&arena, graph->axes.count, sizeof *self.levels),
         pfmt_arena_allocate(&arena, graph->axes.count, sizeof *self.groups),
         pfmt_arena_allocate(&arena, graph->tensor_count, sizeof *self.powers),
     };
-    const bool allocated =
-        self.levels && self.groups && self.powers && plan->groups && plan->tensors;
+    const bool allocated = self.levels && self.groups && self.powers && plan->tensors;
     const pfmt_status status = allocated ? make(&self, scalable, error) : pfmt_fail_memory(error);
     pfmt_arena_release(&arena);
     return status;
@@ -162,6 +163,5 @@ pfmt_status pfmt_plan_make(pfmt_plan *plan, pfmt_graph *graph, const bool *scala
 void pfmt_plan_release(pfmt_plan *plan)
 {
     json_decref(plan->tensors);
-    json_decref(plan->groups);
     *plan = (pfmt_plan){0};
 }

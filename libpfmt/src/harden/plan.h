@@ -15,13 +15,15 @@
 
 /* A zeroed plan is empty. */
 typedef struct {
-    json_t *groups;  /* an array */
     json_t *tensors; /* an object for each tensor, which is empty if the tensor stays as it is */
 } pfmt_plan;
 
-/* `scalable` tells for each tensor whether powers of two leave all its values exact. */
-PFMT_MUST_CHECK pfmt_status pfmt_plan_make(pfmt_plan *plan, pfmt_graph *graph, const bool *scalable,
-                                           pfmt_error *error);
+/*
+ * Appends the graph's groups to the array `groups`. `scalable` tells for each tensor whether it may
+ * be scaled, which takes that powers of two leave all its values exact.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_plan_make(pfmt_plan *plan, json_t *groups, pfmt_graph *graph,
+                                           const bool *scalable, pfmt_error *error);
 void pfmt_plan_release(pfmt_plan *plan);
 
 #endif

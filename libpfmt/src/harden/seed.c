@@ -9,21 +9,13 @@
 /* A group scales by 1/4 to 4. More would strain those who run the model in 16 bits. */
 #define SCALING_SPREAD 2
 
-pfmt_status pfmt_kcr_describe(json_t *manifest, const pfmt_plan *plan, const pfmt_survey *survey,
-                              pfmt_error *error)
+pfmt_status pfmt_kcr_describe(json_t *manifest, json_t *groups, const pfmt_digest *model,
+                              bool scales, pfmt_error *error)
 {
-    if (json_array_size(plan->groups) == 0)
-        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "pass --no-kcr",
-                              "KCR can move none of this model's channels");
-    pfmt_digest model = survey->digests[0];
-    if (survey->file_count > 1)
-        PFMT_TRY(pfmt_sha256_bytes(
-            &model, (pfmt_bytes){survey->digests->bytes, survey->file_count * sizeof model},
-            error));
     return pfmt_json_set(manifest, "kcr",
                          json_pack("{s:o, s:i, s:O}", "model",
-                                   pfmt_json_hex(model.bytes, sizeof model.bytes), "spread",
-                                   SCALING_SPREAD, "groups", plan->groups),
+                                   pfmt_json_hex(model->bytes, sizeof model->bytes), "spread",
+                                   scales ? SCALING_SPREAD : 0, "groups", groups),
                          error);
 }
 

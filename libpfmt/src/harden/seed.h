@@ -2,14 +2,14 @@
 #ifndef PFMT_HARDEN_SEED_H
 #define PFMT_HARDEN_SEED_H
 
+#include "base/sha256.h"
 #include "harden/kcr.h"
-#include "harden/plan.h"
-#include "harden/survey.h"
 #include "keys/key.h"
 
-/* Gives a manifest its "kcr": the groups of a plan, for the model that was surveyed. */
-PFMT_MUST_CHECK pfmt_status pfmt_kcr_describe(json_t *manifest, const pfmt_plan *plan,
-                                              const pfmt_survey *survey, pfmt_error *error);
+/* Gives a manifest its "kcr": the groups of some plans, for the model with this digest. */
+PFMT_MUST_CHECK pfmt_status pfmt_kcr_describe(json_t *manifest, json_t *groups,
+                                              const pfmt_digest *model, bool scales,
+                                              pfmt_error *error);
 
 /* Notes there which secret the key has under the version that the manifest names. */
 PFMT_MUST_CHECK pfmt_status pfmt_kcr_name_secret(json_t *manifest, const pfmt_key *key,

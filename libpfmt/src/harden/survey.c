@@ -119,10 +119,8 @@ static pfmt_status prepare(pfmt_survey *survey, const pfmt_source *source, pfmt_
         return pfmt_fail_memory(error);
     uint64_t size = 0;
     for (size_t index = 0; index < tree->file_count; index++) {
-        if (tree->files[index].held) {
-            survey->files[survey->file_count++] = &tree->files[index];
-            size += tree->files[index].held->size;
-        }
+        survey->files[survey->file_count++] = &tree->files[index];
+        size += tree->files[index].held->size;
     }
     qsort(survey->files, survey->file_count, sizeof(pfmt_tree_entry *), compare_names);
     pfmt_job_begin_stage(job, "reading", size);
@@ -130,7 +128,7 @@ static pfmt_status prepare(pfmt_survey *survey, const pfmt_source *source, pfmt_
 }
 
 static pfmt_status prepare_tensor(surveyor *self, size_t index, const pfmt_quantization *wanted,
-                                  bool for_kcr, pfmt_error *error)
+                                  bool scales, pfmt_error *error)
 {
     const pfmt_tensor *tensor = &self->checkpoint->tensors[index];
     pfmt_surveyed *surveyed = &self->survey->tensors[index];
@@ -140,7 +138,7 @@ static pfmt_status prepare_tensor(surveyor *self, size_t index, const pfmt_quant
         return PFMT_OK;
 
     /* Small F16 weights are subnormal already, and would lose bits if they were scaled down. */
-    *scalable = for_kcr && tensor->dtype != PFMT_F16;
+    *scalable = scales && tensor->dtype != PFMT_F16;
     if (pfmt_tensor_view(tensor).rows > 1 &&
         pfmt_tensor_parts_of(tensor, wanted).size < tensor->size) {
         const uint64_t count = pfmt_grid_count(tensor, wanted);
@@ -177,7 +175,7 @@ static void keep_exact_if_unfit(pfmt_survey *survey, size_t index, const pfmt_te
 }
 
 pfmt_status pfmt_survey_run(pfmt_survey *survey, const pfmt_source *source,
-                            const pfmt_quantization *wanted, bool for_kcr, pfmt_job *job,
+                            const pfmt_quantization *wanted, bool scales, pfmt_job *job,
                             pfmt_error *error)
 {
     const pfmt_checkpoint *checkpoint = &source->checkpoint;
@@ -187,7 +185,7 @@ pfmt_status pfmt_survey_run(pfmt_survey *survey, const pfmt_source *source,
                      .lock = PTHREAD_MUTEX_INITIALIZER};
     pfmt_status status = PFMT_OK;
     for (size_t index = 0; status == PFMT_OK && index < checkpoint->count; index++)
-        status = prepare_tensor(&self, index, &wanted[index], for_kcr, error);
+        status = prepare_tensor(&self, index, &wanted[index], scales, error);
     if (status == PFMT_OK)
         status = pfmt_job_run(job, run_task, &self, survey->file_count + self.piece_count,
                               sizeof(buffers), error);

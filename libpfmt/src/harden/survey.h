@@ -24,11 +24,11 @@ typedef struct {
 
 /*
  * A tensor is quantized as its entry of `wanted` says if it is a matrix of floats that this makes
- * smaller, and is neither constant nor a mask. Unless `for_kcr` is set, no tensor counts as
+ * smaller, and is neither constant nor a mask. Unless `scales` is set, no tensor counts as
  * scalable.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_survey_run(pfmt_survey *survey, const pfmt_source *source,
-                                            const pfmt_quantization *wanted, bool for_kcr,
+                                            const pfmt_quantization *wanted, bool scales,
                                             pfmt_job *job, pfmt_error *error);
 void pfmt_survey_release(pfmt_survey *survey);
 

@@ -4,7 +4,6 @@
 #include "base/names.h"
 #include "base/path.h"
 #include "base/text.h"
-#include "harden/analysis.h"
 #include "harden/evidence.h"
 #include "harden/seed.h"
 
@@ -37,39 +36,41 @@ typedef struct {
     double log_layout_count; /* of all that the model has */
 } tracing;
 
+static pfmt_status list_plans(pfmt_original *original, pfmt_error *error)
+{
+    const pfmt_networks *networks = &original->specimen.networks;
+    original->plans = json_array();
+    for (size_t index = 0; index < networks->tensor_count; index++) {
+        const pfmt_network *network = pfmt_networks_locate(networks, index);
+        json_t *plan = json_array_get(network->plan.tensors, index - network->first_tensor);
+        PFMT_TRY(pfmt_json_append(original->plans, plan ? json_incref(plan) : json_null(), error));
+    }
+    return PFMT_OK;
+}
+
 static pfmt_status plan_source(tracing *self, pfmt_error *error)
 {
-    const pfmt_source *source = &self->original.specimen.source;
+    pfmt_networks *networks = &self->original.specimen.networks;
     const pfmt_harden_options options = {.architecture = self->options.architecture,
                                          .heads = self->options.heads};
-    pfmt_analysis analysis = {0};
-    pfmt_survey survey = {0};
-    pfmt_plan plan = {0};
     json_t *manifest = json_object();
-
+    pfmt_status status = manifest ? pfmt_networks_analyse(networks, &options, &self->job, error)
+                                  : pfmt_fail_memory(error);
     /* Where channels go depends on neither the quantization nor the scalings. */
-    pfmt_quantization *exact = pfmt_allocate(source->checkpoint.count, sizeof *exact);
-    pfmt_status status = manifest && exact
-                             ? pfmt_analysis_run(&analysis, source, &options, &self->job, error)
-                             : pfmt_fail_memory(error);
     if (status == PFMT_OK)
-        status = pfmt_survey_run(&survey, source, exact, false, &self->job, error);
+        status = pfmt_networks_survey(networks, (pfmt_quantization){0}, false, &self->job, error);
     if (status == PFMT_OK)
-        status = pfmt_plan_make(&plan, &analysis.graph, survey.scalable, error);
-    if (status == PFMT_OK)
-        status = pfmt_kcr_describe(manifest, &plan, &survey, error);
+        status = pfmt_networks_plan(manifest, networks, false, error);
+    self->original.settings = json_incref(json_object_get(manifest, "kcr"));
+    json_decref(manifest);
     if (status == PFMT_ERR_USAGE && error)
         snprintf(
             error->hint, sizeof error->hint,
             "pass the --arch and --heads that it was hardened with, or name a .pdm made of it");
-    self->original.settings = json_incref(json_object_get(manifest, "kcr"));
-    self->original.plans = json_incref(plan.tensors);
-    free(exact);
-    json_decref(manifest);
-    pfmt_plan_release(&plan);
-    pfmt_survey_release(&survey);
-    pfmt_analysis_release(&analysis);
-    return status;
+    if (status == PFMT_OK && !self->original.settings)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "name the model that was hardened with KCR",
+                              "KCR moves no part of it, so all its copies are alike");
+    return status == PFMT_OK ? list_plans(&self->original, error) : status;
 }
 
 static pfmt_status read_plan(tracing *self, pfmt_error *error)
@@ -105,16 +106,22 @@ static pfmt_status add_trimmed(pfmt_names *deployments, const json_t *line, pfmt
     return status;
 }
 
-static pfmt_status read_list(pfmt_names *deployments, const char *path, pfmt_error *error)
+static pfmt_status read_list(pfmt_names *deployments, const char *path, pfmt_job *job,
+                             pfmt_error *error)
 {
+    bool is_empty = true;
     void *bytes;
     pfmt_bytes text;
     json_t *lines = NULL;
     pfmt_status status = pfmt_text_read(&bytes, &text, path, MAX_LIST_SIZE, error);
     if (status == PFMT_OK)
         status = pfmt_text_lines(&lines, text, error);
-    for (size_t index = 0; status == PFMT_OK && index < json_array_size(lines); index++)
+    for (size_t index = 0; status == PFMT_OK && index < json_array_size(lines); index++) {
         status = add_trimmed(deployments, json_array_get(lines, index), error);
+        is_empty &= status == PFMT_OK && !*deployments->names[deployments->count - 1];
+    }
+    if (status == PFMT_OK && is_empty)
+        pfmt_job_notice(job, "%s lists no deployment", path);
     json_decref(lines);
     free(bytes);
     return pfmt_error_locate(error, status, path);
@@ -127,7 +134,7 @@ static pfmt_status add_named(pfmt_names *deployments, const pfmt_specimen *speci
     return named ? pfmt_names_add(deployments, named, error) : PFMT_OK;
 }
 
-static pfmt_status list_deployments(const tracing *self, pfmt_error *error)
+static pfmt_status list_deployments(tracing *self, pfmt_error *error)
 {
     pfmt_names *deployments = &self->trace->deployments;
     PFMT_TRY(pfmt_names_add(deployments, "", error));
@@ -136,7 +143,7 @@ static pfmt_status list_deployments(const tracing *self, pfmt_error *error)
     for (size_t index = 0; index < self->options.deployment_count; index++)
         PFMT_TRY(pfmt_names_add(deployments, self->options.deployments[index], error));
     if (self->options.deployment_file)
-        PFMT_TRY(read_list(deployments, self->options.deployment_file, error));
+        PFMT_TRY(read_list(deployments, self->options.deployment_file, &self->job, error));
     pfmt_names_sort(deployments);
     return PFMT_OK;
 }
@@ -293,16 +300,85 @@ static pfmt_status examine(tracing *self, pfmt_error *error)
     return conclude(self, error);
 }
 
+static void close_original(tracing *self)
+{
+    pfmt_evidence_release(&self->evidence);
+    pfmt_kcr_release(&self->stored);
+    json_decref(self->original.plans);
+    json_decref(self->original.settings);
+    pfmt_specimen_close(&self->original.specimen);
+    self->original = (pfmt_original){0};
+}
+
+static pfmt_status open_original(tracing *self, const char *path, const char *weights,
+                                 pfmt_error *error)
+{
+    const pfmt_model_choice choice = {weights, weights ? NULL : self->options.variant,
+                                      self->options.state_dict};
+    close_original(self);
+    return pfmt_specimen_open(&self->original.specimen, path, choice, &self->job, error);
+}
+
+static pfmt_status try_original(tracing *self, const char *leak, const char *original,
+                                pfmt_error *error)
+{
+    free(self->trace->layouts);
+    self->trace->layouts = NULL;
+    self->trace->info = (pfmt_trace_info){0};
+    self->log_layout_count = 0;
+    PFMT_TRY(list_layouts(self, error));
+    PFMT_TRY(pfmt_error_locate(
+        error, (self->original.specimen.reader ? read_plan : plan_source)(self, error), original));
+    return pfmt_error_locate(error, examine(self, error), leak);
+}
+
+/*
+ * A network gets another layout within a model of several parts than alone. It may have been
+ * hardened alone, with --weights or by a release that took one file for the model, so those are the
+ * next guesses.
+ */
+static pfmt_status list_lone_networks(pfmt_names *files, const pfmt_networks *networks,
+                                      pfmt_error *error)
+{
+    const pfmt_model *model = &networks->model;
+    const bool has_parts = !model->choice.weights && (model->part_count > 1 || model->is_pipeline);
+    for (size_t index = 0; has_parts && index < networks->count; index++)
+        if (networks->items[index].plan.tensors)
+            PFMT_TRY(pfmt_names_add(files, networks->items[index].source.weights, error));
+    return PFMT_OK;
+}
+
+static pfmt_status try_lone_networks(tracing *self, const char *leak, const char *original,
+                                     pfmt_error *error)
+{
+    const pfmt_trace whole = *self->trace;
+    pfmt_names files = {0};
+    bool has_match = false;
+    pfmt_status status = list_lone_networks(&files, &self->original.specimen.networks, error);
+    self->trace->layouts = NULL;
+    for (size_t index = 0; status == PFMT_OK && !has_match && index < files.count; index++) {
+        status = open_original(self, original, files.names[index], error);
+        if (status == PFMT_OK)
+            status = try_original(self, leak, original, error);
+        has_match = status == PFMT_OK && self->trace->info.match_count > 0;
+        status = status == PFMT_ERR_ABSENT ? PFMT_OK : status;
+    }
+    free(has_match ? whole.layouts : self->trace->layouts);
+    if (!has_match)
+        *self->trace = whole;
+    pfmt_names_release(&files);
+    return status;
+}
+
 static pfmt_status trace(tracing *self, const char *leak, const char *original, pfmt_error *error)
 {
-    pfmt_specimen *known = &self->original.specimen;
-    PFMT_TRY(pfmt_specimen_open(&self->leak, leak, NULL, &self->job, error));
-    PFMT_TRY(pfmt_specimen_open(known, original, self->options.weights, &self->job, error));
+    PFMT_TRY(pfmt_specimen_open(&self->leak, leak, (pfmt_model_choice){0}, &self->job, error));
+    PFMT_TRY(open_original(self, original, self->options.weights, error));
     PFMT_TRY(list_deployments(self, error));
-    PFMT_TRY(list_layouts(self, error));
-    PFMT_TRY(
-        pfmt_error_locate(error, (known->reader ? read_plan : plan_source)(self, error), original));
-    return pfmt_error_locate(error, examine(self, error), leak);
+    PFMT_TRY(try_original(self, leak, original, error));
+    const pfmt_trace_info *info = &self->trace->info;
+    return info->match_count || info->is_original ? PFMT_OK
+                                                  : try_lone_networks(self, leak, original, error);
 }
 
 pfmt_status pfmt_trace_run(pfmt_trace **out, const char *leak, const char *original,
@@ -320,11 +396,7 @@ pfmt_status pfmt_trace_run(pfmt_trace **out, const char *leak, const char *origi
         *out = self.trace;
     else
         pfmt_trace_free(self.trace);
-    pfmt_evidence_release(&self.evidence);
-    pfmt_kcr_release(&self.stored);
-    json_decref(self.original.plans);
-    json_decref(self.original.settings);
-    pfmt_specimen_close(&self.original.specimen);
+    close_original(&self);
     pfmt_specimen_close(&self.leak);
     return status;
 }

@@ -1,7 +1,7 @@
 #include "harden/usage.h"
 
 #include "base/text.h"
-#include "checkpoint/folder.h"
+#include "checkpoint/config.h"
 #include "graph/stored.h"
 #include "image/prepare.h"
 
@@ -133,8 +133,8 @@ static json_t *as_labels(json_t *labels)
 static pfmt_status read_config(json_t **out, const pfmt_source *source, const char *name,
                                pfmt_error *error)
 {
-    PFMT_TRY(pfmt_folder_read_json(out, &source->tree, source->weights, name, error));
-    return *out ? PFMT_OK : pfmt_folder_read_json(out, &source->tree, "", name, error);
+    PFMT_TRY(pfmt_config_read(out, &source->model->tree, source->weights, name, error));
+    return *out ? PFMT_OK : pfmt_config_read(out, &source->model->tree, "", name, error);
 }
 
 static pfmt_status read_configs(json_t *manifest, json_t *images, const pfmt_source *source,
@@ -222,7 +222,7 @@ static pfmt_status describe_images(json_t *manifest, const pfmt_source *source,
     pfmt_error problem;
     PFMT_TRY(pfmt_json_set(manifest, "images", images, error));
     const pfmt_status status =
-        source->is_folder ? read_configs(manifest, images, source, &problem) : PFMT_OK;
+        source->model->is_folder ? read_configs(manifest, images, source, &problem) : PFMT_OK;
     if (status == PFMT_ERR_MEMORY)
         return pfmt_fail_memory(error);
     if (status != PFMT_OK) {
@@ -234,6 +234,20 @@ static pfmt_status describe_images(json_t *manifest, const pfmt_source *source,
     if (json_object_size(images) == 0)
         json_object_del(manifest, "images");
     return options->labels ? read_labels(manifest, options->labels, error) : PFMT_OK;
+}
+
+/* The scores are [batch, classes], and may have further axes of length 1. */
+static void compare_label_count(const json_t *labels, const pfmt_graph *graph, const char *path,
+                                pfmt_job *job)
+{
+    const pfmt_value *scores = &graph->values[graph->results[0]];
+    const pfmt_size classes = scores->rank >= 2 && !scores->open
+                                  ? pfmt_axis_size(&graph->axes, scores->axes[1])
+                                  : PFMT_UNKNOWN_SIZE;
+    if (pfmt_size_is_number(classes) && (size_t)classes.factor != json_array_size(labels))
+        pfmt_job_notice(job, "%s has %zu label%s, but the model has %zu classes", path,
+                        json_array_size(labels), json_array_size(labels) == 1 ? "" : "s",
+                        (size_t)classes.factor);
 }
 
 pfmt_status pfmt_usage_describe(json_t *manifest, const pfmt_graph *graph,
@@ -257,5 +271,8 @@ pfmt_status pfmt_usage_describe(json_t *manifest, const pfmt_graph *graph,
     else
         PFMT_TRY(pfmt_graph_store(&stored, graph, 1, error));
     PFMT_TRY(pfmt_json_set(manifest, "graph", stored, error));
-    return describe_images(manifest, source, &chosen, job, error);
+    PFMT_TRY(describe_images(manifest, source, &chosen, job, error));
+    if (chosen.labels)
+        compare_label_count(json_object_get(manifest, "labels"), graph, chosen.labels, job);
+    return PFMT_OK;
 }

@@ -16,14 +16,6 @@ static pfmt_status take(char *answer, pfmt_bytes text, pfmt_error *error)
     return PFMT_OK;
 }
 
-static pfmt_bytes first_line(pfmt_bytes text)
-{
-    size_t size = 0;
-    while (size < text.size && text.data[size] != '\n' && text.data[size] != '\r')
-        size++;
-    return (pfmt_bytes){text.data, size};
-}
-
 static pfmt_status take_from_file(char *answer, const char *path, pfmt_error *error)
 {
     uint8_t *bytes;
@@ -33,7 +25,7 @@ static pfmt_status take_from_file(char *answer, const char *path, pfmt_error *er
     pfmt_bytes text = {bytes, size};
     pfmt_status status = pfmt_text_as_utf8(&converted, &text, error);
     if (status == PFMT_OK)
-        status = take(answer, first_line(text), error);
+        status = take(answer, pfmt_text_take_line(&(pfmt_bytes){text.data, text.size}), error);
     if (converted)
         sodium_memzero((uint8_t *)text.data, text.size);
     sodium_memzero(bytes, size);

@@ -189,11 +189,13 @@ static pfmt_status check_hardening(json_t *entry, const place *parent, pfmt_erro
     const char *name, *output = json_string_value(json_object_get(entry, "output"));
     json_t *value;
     PFMT_TRY(check_members(
-        entry, parent, "source, output, arch, heads, bits, no_kcr, deployment, name, key, weights",
+        entry, parent,
+        "source, output, arch, heads, bits, no_kcr, scale, deployment, name, key, weights, "
+        "variant, state_dict",
         error));
     json_object_foreach (entry, name, value) {
         const place where = member_of(parent, name);
-        if (strcmp(name, "no_kcr") == 0)
+        if (is_listed("no_kcr, scale", name))
             PFMT_TRY(json_is_boolean(value) ? PFMT_OK : fail_at(&where, "true or false", error));
         else if (!json_is_string(value) &&
                  !(json_is_number(value) && is_listed("heads, bits", name)))

@@ -50,6 +50,9 @@ static pfmt_status make_statement(json_t **out, attesting *self, const char *mod
                       pfmt_json_hex(self->digests[count++].bytes, sizeof root)),
             error);
     }
+    if (status == PFMT_OK && count == 0)
+        status = pfmt_fail_hint(error, PFMT_ERR_USAGE, "unpack it without signing",
+                                "it holds no file that a signature could cover");
     for (size_t index = 0; status == PFMT_OK && pfmt_dsse_ignored(index); index++)
         status = pfmt_json_append(ignored, json_string(pfmt_dsse_ignored(index)), error);
     if (status == PFMT_OK)

@@ -1,10 +1,12 @@
 #include <pfmt/pack.h>
 
 #include "base/impostor.h"
+#include "checkpoint/file_names.h"
 #include "checkpoint/format.h"
 #include "checkpoint/gguf.h"
+#include "checkpoint/hub_cache.h"
+#include "checkpoint/references.h"
 #include "checkpoint/safetensors.h"
-#include "checkpoint/tree.h"
 #include "container/writer.h"
 
 /* Listing tensors is a convenience, so it stops well before the manifest is full. */
@@ -45,24 +47,53 @@ static pfmt_status list_tensors(packing *self, const pfmt_checkpoint *checkpoint
     return PFMT_OK;
 }
 
+/* A file that was named alone takes the files along that it cannot be loaded without. */
+static pfmt_status require_references(packing *self, const pfmt_input *input, const char *name,
+                                      pfmt_error *error)
+{
+    pfmt_names names = {0};
+    const size_t count_before = self->tree.file_count;
+    pfmt_status status = pfmt_references_list(&names, input, name, error);
+    for (size_t index = 0; (!status || pfmt_is_flaw(status)) && index < names.count; index++) {
+        pfmt_tree_entry *file;
+        const pfmt_status found =
+            pfmt_is_text(pfmt_bytes_of(names.names[index]))
+                ? pfmt_tree_require(&file, &self->tree, names.names[index], &self->job, error)
+                : pfmt_fail(error, PFMT_ERR_MALFORMED, "it needs a file whose name is not UTF-8");
+        status = found != PFMT_OK ? found : status;
+    }
+    pfmt_roll added = {0};
+    for (size_t index = count_before; index < self->tree.file_count; index++)
+        pfmt_roll_add(&added, pfmt_bytes_of(self->tree.files[index].name));
+    pfmt_roll_report(&self->job, "packed too, because the model needs it", &added);
+    pfmt_names_release(&names);
+    return status;
+}
+
 /* Any file is packed as it is. But one that only seems to be a model is worth a warning. */
 static pfmt_status look_into(packing *self, pfmt_checkpoint *checkpoint, size_t file,
                              pfmt_error *error)
 {
     const pfmt_input *input = checkpoint->input;
+    const char *name = self->tree.files[file].name;
     pfmt_format format;
-    PFMT_TRY(pfmt_format_glance(&format, input, error));
+    PFMT_TRY(pfmt_format_by_signature(&format, input, error));
     pfmt_error problem;
-    const pfmt_status status =
-        format == PFMT_FORMAT_SAFETENSORS ? pfmt_safetensors_read(checkpoint, &problem)
-        : format == PFMT_FORMAT_GGUF      ? pfmt_gguf_read(checkpoint, &problem)
-                                          : pfmt_check_not_impostor(input, &problem);
+    pfmt_status status = format == PFMT_FORMAT_SAFETENSORS
+                             ? pfmt_safetensors_read(checkpoint, &problem)
+                         : format == PFMT_FORMAT_GGUF ? pfmt_gguf_read(checkpoint, &problem)
+                                                      : pfmt_check_not_impostor(input, &problem);
+    if (status == PFMT_OK && checkpoint->count > 0)
+        PFMT_TRY(list_tensors(self, checkpoint, file, error));
     if (status == PFMT_OK)
-        return checkpoint->count ? list_tensors(self, checkpoint, file, error) : PFMT_OK;
-    /* Were it ignored, the output would depend on how much memory was free. */
-    if (status == PFMT_ERR_MEMORY)
-        return pfmt_fail_memory(error);
-    if (pfmt_format_claim(input->path))
+        status = require_references(self, input, name, &problem);
+    /* Were these ignored, the output would depend on how much memory was free, or on the disk. */
+    if (status != PFMT_OK && !pfmt_is_flaw(status)) {
+        if (error)
+            *error = problem;
+        return status;
+    }
+    if (status != PFMT_OK && (pfmt_name_weights_rank(name) || pfmt_is_index_name(name)))
         pfmt_job_notice(&self->job, "%s is packed as it is, but %s%s%s", input->path,
                         problem.message, *problem.hint ? "; " : "", problem.hint);
     return PFMT_OK;
@@ -94,7 +125,7 @@ static pfmt_status pack(packing *self, const char *source, const char *destinati
                         const pfmt_key *key, pfmt_error *error)
 {
     const pfmt_tree *tree = &self->tree;
-    PFMT_TRY(pfmt_tree_read(&self->tree, source, PFMT_TREE_ALL, &self->job, error));
+    PFMT_TRY(pfmt_hub_cache_read_tree(&self->tree, source, PFMT_TREE_ALL, &self->job, error));
     PFMT_TRY(pfmt_output_create(&self->output, destination, PFMT_MODE_FILE, error));
     for (size_t index = 0; index < tree->file_count; index++)
         PFMT_TRY(describe_file(self, index, error));

@@ -14,7 +14,6 @@ typedef struct {
     pfmt_ecdsa_key *private_key; /* or NULL */
     pfmt_staging staging;
     pfmt_output output; /* the file that is being written */
-    size_t next_tensor; /* of an ONNX model */
     uint8_t *values;    /* room for the largest tensor that must be held whole */
 } unpacking;
 
@@ -93,30 +92,31 @@ static pfmt_status write_tensor(unpacking *self, const pfmt_stored_tensor *store
     return write_original_rows(self, &map, place, error);
 }
 
-/* The model's own tensors are those that lie in no stored file. */
-static pfmt_status write_tensors(unpacking *self, pfmt_tensor *tensors, uint64_t *offsets,
-                                 pfmt_error *error)
+static pfmt_status write_tensors(unpacking *self, const pfmt_stored_part *part,
+                                 pfmt_tensor *tensors, uint64_t *offsets, pfmt_error *error)
 {
-    const pfmt_contents *contents = self->contents;
+    const pfmt_stored_tensor *first = self->contents->tensors + part->first_tensor;
+    const pfmt_stored_tensor *end = self->contents->tensors + part->end_tensor;
     size_t count = 0;
-    for (size_t index = 0; index < contents->tensor_count; index++)
-        if (!contents->tensors[index].info.file)
-            tensors[count++] = contents->tensors[index].info.tensor;
-    PFMT_TRY(pfmt_safetensors_begin(&self->output, tensors, count, contents->model_metadata,
-                                    offsets, error));
-    for (size_t index = 0; index < contents->tensor_count; index++)
-        if (!contents->tensors[index].info.file)
-            PFMT_TRY(write_tensor(self, &contents->tensors[index], *offsets++, error));
+    for (const pfmt_stored_tensor *stored = first; stored < end; stored++)
+        if (stored->info.part)
+            tensors[count++] = stored->info.tensor;
+    PFMT_TRY(pfmt_safetensors_begin(&self->output, tensors, count, part->metadata, offsets, error));
+    for (const pfmt_stored_tensor *stored = first; stored < end; stored++)
+        if (stored->info.part)
+            PFMT_TRY(write_tensor(self, stored, *offsets++, error));
     return PFMT_OK;
 }
 
-static pfmt_status write_model(unpacking *self, pfmt_error *error)
+static pfmt_status write_safetensors(unpacking *self, const pfmt_stored_part *part,
+                                     pfmt_error *error)
 {
-    PFMT_TRY(begin_file(self, self->contents->model_path, false, error));
-    pfmt_tensor *tensors = pfmt_allocate(self->contents->tensor_count, sizeof *tensors);
-    uint64_t *offsets = pfmt_allocate(self->contents->tensor_count, sizeof *offsets);
-    const pfmt_status status =
-        tensors && offsets ? write_tensors(self, tensors, offsets, error) : pfmt_fail_memory(error);
+    PFMT_TRY(begin_file(self, part->info.path, false, error));
+    pfmt_tensor *tensors = pfmt_allocate(part->end_tensor - part->first_tensor, sizeof *tensors);
+    uint64_t *offsets = pfmt_allocate(part->end_tensor - part->first_tensor, sizeof *offsets);
+    const pfmt_status status = tensors && offsets
+                                   ? write_tensors(self, part, tensors, offsets, error)
+                                   : pfmt_fail_memory(error);
     free(offsets);
     free(tensors);
     PFMT_TRY(status);
@@ -130,9 +130,8 @@ static pfmt_status write_file(unpacking *self, size_t index, pfmt_error *error)
     const pfmt_stored_file *file = &contents->files[index];
     uint64_t copied = 0, inserted = 0;
     PFMT_TRY(begin_file(self, file->info.path, file->info.executable, error));
-    while (contents->is_onnx && self->next_tensor < contents->tensor_count &&
-           contents->tensors[self->next_tensor].host == index) {
-        const pfmt_stored_tensor *stored = &contents->tensors[self->next_tensor++];
+    for (size_t count = 0; count < file->tensor_count; count++) {
+        const pfmt_stored_tensor *stored = &contents->tensors[file->first_tensor + count];
         PFMT_TRY(copy_out(self, (pfmt_extent){file->offset + copied, stored->seam - copied},
                           copied + inserted, error));
         copied = stored->seam;
@@ -163,7 +162,10 @@ static pfmt_status write_all(unpacking *self, pfmt_error *error)
             &self->staging, json_string_value(json_array_get(contents->folders, index)), error));
     for (size_t index = 0; index < contents->file_count; index++)
         PFMT_TRY(write_file(self, index, error));
-    return contents->model_path && !contents->is_onnx ? write_model(self, error) : PFMT_OK;
+    for (size_t index = 0; index < contents->hardened_count; index++)
+        if (!contents->parts[index].is_onnx)
+            PFMT_TRY(write_safetensors(self, &contents->parts[index], error));
+    return PFMT_OK;
 }
 
 /* Committing checks this again. Here it only spares the wait. */
@@ -172,9 +174,9 @@ static pfmt_status check_names_free(const unpacking *self, pfmt_error *error)
     const pfmt_contents *contents = self->contents;
     for (size_t index = 0; index < contents->file_count; index++)
         PFMT_TRY(pfmt_staging_check_free(&self->staging, contents->files[index].info.path, error));
-    return contents->model_path
-               ? pfmt_staging_check_free(&self->staging, contents->model_path, error)
-               : PFMT_OK;
+    for (size_t index = 0; index < contents->hardened_count; index++)
+        PFMT_TRY(pfmt_staging_check_free(&self->staging, contents->parts[index].info.path, error));
+    return PFMT_OK;
 }
 
 static pfmt_status unpack(unpacking *self, const char *folder, const pfmt_unpack_options *options,

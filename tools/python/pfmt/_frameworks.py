@@ -50,4 +50,7 @@ def empty_torch(shape: list[int], dtype: str) -> tuple[Any, int]:
     return tensor, tensor.data_ptr()
 
 
-FRAMEWORKS = {"np": empty_numpy, "numpy": empty_numpy, "pt": empty_torch, "torch": empty_torch}
+FRAMEWORKS = {
+    **dict.fromkeys(("np", "numpy"), empty_numpy),
+    **dict.fromkeys(("pt", "torch", "pytorch"), empty_torch),
+}

@@ -40,6 +40,7 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "reader_damage": (POINTER(c.Damage), ANY),
     "reader_tensor": (POINTER(c.TensorInfo), ANY, c_size_t),
     "reader_file": (POINTER(c.FileInfo), ANY, c_size_t),
+    "reader_choose_tensors": (STATUS, ANY, c_size_t, ANY, c_char_p),
     "reader_verify": (STATUS, ANY),
     "reader_read_tensor": (STATUS, ANY, c_size_t, ANY, c_size_t),
     "reader_read_file": (STATUS, ANY, c_size_t, c_uint64, ANY, c_size_t),
@@ -110,7 +111,7 @@ class Session(ExitStack):
         self.runtime = c.filled(c.Runtime, threads=count(threads, "threads"))
         if can_stop:
             self.runtime.progress = c.Progress(lambda *_: not stop.is_set())
-            self.runtime.notice = c.Notice(lambda _, message: notices.append(message))
+        self.runtime.notice = c.Notice(lambda _, message: notices.append(message))
 
     def make(self, name: str, *arguments: object) -> c_void_p:
         made = c_void_p()
@@ -126,6 +127,9 @@ class Session(ExitStack):
             except BaseException:
                 self.stop.set()
                 raise
+        self.pass_notices_on()
+
+    def pass_notices_on(self) -> None:
         while self.notices:
             warn(os.fsdecode(self.notices.pop(0)), errors.NoticeWarning)
 

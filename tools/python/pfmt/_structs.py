@@ -70,6 +70,7 @@ ModelInfo = struct(
     (c_char_p, "metadata"),
 )
 FileInfo = struct("file_info", (c_char_p, "path"), (c_uint64, "size"), (c_uint8 * 32, "sha256"))
+PartInfo = struct("part_info", (c_char_p, "path architecture metadata"))
 Tensor = struct(
     "tensor",
     (c_char_p, "name"),
@@ -85,6 +86,7 @@ TensorInfo = struct(
     (c_uint, "bits"),
     (c_bool, "lost"),
     (c_char_p, "encoding"),
+    (POINTER(PartInfo), "part"),
 )
 Damage = struct(
     "damage",
@@ -111,6 +113,8 @@ HardenOptions = options(
     (c_size_t, "heads"),
     (c_char_p, "weights"),
     (POINTER(ImageOptions), "images"),
+    (c_char_p, "state_dict variant"),
+    (c_bool, "scale"),
 )
 
 AuditOptions = options(

@@ -16,6 +16,7 @@ def load_file(
     expect_deployment: str | None = None,
     within: str | None = None,
     threads: int | None = None,
+    backend: str = "mmap",
 ) -> dict[str, NDArray[Any]]:
     """All the signed tensors, repaired if need be. The default policy is the user's trust."""
     with safe_open(
@@ -25,5 +26,6 @@ def load_file(
         expect_deployment=expect_deployment,
         within=within,
         threads=threads,
+        backend=backend,
     ) as file:
         return file.get_tensors()

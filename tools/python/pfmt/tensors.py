@@ -4,14 +4,16 @@ import json
 import os
 import threading
 import weakref
-from ctypes import create_string_buffer
+from ctypes import c_bool, create_string_buffer
 from dataclasses import dataclass
 from typing import Any
 
 from pfmt._frameworks import FRAMEWORKS, empty_torch
-from pfmt._library import AnyPath, Session, call, decode, library, listed
+from pfmt._library import AnyPath, Session, call, decode, encode, library, listed
 from pfmt.errors import UnsupportedError, UsageError
 from pfmt.reader import damage_of, model_of, open_reader, warn_of_repair
+
+BACKENDS = ("mmap", "pread")
 
 
 @dataclass(frozen=True)
@@ -23,22 +25,33 @@ class Entry:
     size: int
     file: str | None
     encoding: str | None
+    part: str | None
+    metadata: bytes | None
 
 
 def entry_of(index: int, info: Any) -> Entry:
     tensor = info.tensor
     dtype = library.pfmt_dtype_name(tensor.dtype).decode()
     file = info.file.contents.path.decode() if info.file else None
-    shape = tensor.shape[: tensor.rank]
+    part = info.part.contents if info.part else None
     return Entry(
-        index, tensor.name.decode(), dtype, shape, tensor.size, file, decode(info.encoding)
+        index,
+        tensor.name.decode(),
+        dtype,
+        tensor.shape[: tensor.rank],
+        tensor.size,
+        file,
+        decode(info.encoding),
+        decode(part.path) if part else None,
+        part.metadata if part else None,
     )
 
 
 class safe_open:
     """An open .pdm. Its signer is checked at once, and each tensor when it is read.
 
-    `within` names a file or a folder of a packed .pdm that holds several models.
+    `within` names a file or a folder of a .pdm that holds several networks. `backend` is taken as
+    in safetensors, and changes nothing: tensors are always read, and never mapped.
     """
 
     def __init__(
@@ -52,7 +65,10 @@ class safe_open:
         expect_deployment: str | None = None,
         within: str | None = None,
         threads: int | None = None,
+        backend: str = "mmap",
     ) -> None:
+        if backend not in BACKENDS:
+            raise UsageError(f"the backend is none of {', '.join(BACKENDS)}")
         if framework not in FRAMEWORKS:
             raise UsageError(f"the framework is none of {', '.join(FRAMEWORKS)}")
         if FRAMEWORKS[framework] is not empty_torch and str(device) != "cpu":
@@ -65,30 +81,24 @@ class safe_open:
         try:
             self._reader = open_reader(session, filename, policy, expect_name, expect_deployment)
             self.model = model_of(self._reader)
-            self._metadata = library.pfmt_reader_model(self._reader).contents.metadata
             files = (file.contents for file in listed("reader_file", self._reader))
             self._files = {file.path.decode(): (at, file.size) for at, file in enumerate(files)}
             self._entries = self._choose(within)
+            session.pass_notices_on()
         except BaseException:
             self.close()
             raise
 
     def _choose(self, within: str | None) -> dict[str, Entry]:
-        def is_chosen(file: str | None) -> bool:
-            return within is None or f"{file}/".startswith(f"{within.rstrip('/')}/")
-
-        infos = enumerate(listed("reader_tensor", self._reader))
-        entries = [entry_of(index, info.contents) for index, info in infos]
+        infos = list(listed("reader_tensor", self._reader))
+        flags = (c_bool * len(infos))()
+        call("reader_choose_tensors", flags, len(flags), self._reader, encode(within))
         chosen: dict[str, Entry] = {}
-        for entry in (entry for entry in entries if is_chosen(entry.file)):
+        for entry in (entry_of(at, info.contents) for at, info in enumerate(infos) if flags[at]):
             if (other := chosen.setdefault(entry.name, entry)) is not entry:
-                message = f'both "{other.file}" and "{entry.file}" have a tensor "{entry.name}"'
+                first, second = other.file or other.part, entry.file or entry.part
+                message = f'both "{first}" and "{second}" have a tensor "{entry.name}"'
                 raise UsageError(message, self._path, "choose a file or a folder with `within`")
-        unlisted = self._files.keys() - {entry.file for entry in entries}
-        for file in filter(is_chosen, sorted(unlisted)):
-            if file.endswith(".safetensors") and not self.model.hardened:
-                message = f'the tensors of "{file}" are not listed'
-                raise UnsupportedError(message, self._path, "unpack it, or choose with `within`")
         if not chosen:
             place = f' within "{within}"' if within else ""
             hint = "a packed file lists only those of safetensors and GGUF; unpack it"
@@ -157,8 +167,9 @@ class safe_open:
 
     def metadata(self) -> dict[str, str] | None:
         """That of the source's safetensors; of shards, the first one's."""
-        found: dict[str, str] | None = json.loads(self._metadata or "null")
-        file = next(iter(self._entries.values())).file
+        first = next(iter(self._entries.values()))
+        found: dict[str, str] | None = json.loads(first.metadata or "null")
+        file = first.file
         if file and (start := self.read_file(file, 0, 8))[:4] != b"GGUF":
             header = json.loads(self.read_file(file, 8, int.from_bytes(start, "little")))
             found = header.get("__metadata__")

@@ -15,6 +15,7 @@ def load_file(
     expect_deployment: str | None = None,
     within: str | None = None,
     threads: int | None = None,
+    backend: str = "mmap",
 ) -> dict[str, torch.Tensor]:
     """Like `pfmt.load_file`, and with bfloat16 and float8."""
     with safe_open(
@@ -26,5 +27,6 @@ def load_file(
         expect_deployment=expect_deployment,
         within=within,
         threads=threads,
+        backend=backend,
     ) as file:
         return file.get_tensors()

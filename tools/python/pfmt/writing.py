@@ -51,10 +51,13 @@ def harden(
     arch: str | None = None,
     heads: int | None = None,
     no_kcr: bool = False,
+    scale: bool = False,
     bits: Literal[6, 8, 16, "keep"] = 8,
     per_tensor: bool = False,
     deployment: str | None = None,
     weights: str | None = None,
+    variant: str | None = None,
+    state_dict: str | None = None,
     size: int | tuple[int, int] | None = None,
     resize: int | None = None,
     interpolation: str | None = None,
@@ -91,6 +94,9 @@ def harden(
         no_kcr=no_kcr,
         heads=count(heads, "heads"),
         weights=encode(weights),
+        variant=encode(variant),
+        state_dict=encode(state_dict),
+        scale=scale,
         images=pointer(images) if has_images else None,
     )
     with Session(threads) as session:
