@@ -13,6 +13,7 @@ import pickle
 import subprocess
 import sys
 import tempfile
+import zlib
 from pathlib import Path
 
 import gguf
@@ -57,6 +58,8 @@ def pickles(_):
     plain = [1, 2**70, 0.5, "é\n", b"\xff", bytearray(2), {1}, frozenset("a"), (), None, True]
     for protocol in range(6):
         yield pickle.dumps({"x": plain, "y": plain, "z": fractions.Fraction(1, 3)}, protocol)
+    yield zlib.compress(pickle.dumps(plain))
+    yield saved(lambda stream: torch.save(weights["c"], stream)) * 2  # as in a .distcp file
 
 
 def safetensors_files(_):

@@ -334,6 +334,14 @@ def test_retry_after_is_honoured(pfmt, registry):
     assert times[1] - times[0] >= 2
 
 
+@pytest.mark.parametrize("code", [400, 405, 410, 501])
+def test_a_permanent_refusal_does_not_advise_trying_again(pfmt, registry, model, code):
+    with run_faulty(registry, lambda request: request.answer(code)) as server:
+        error = pfmt("push", "m.pdm", f"{server.host}/net:1", PLAIN, code=2)["error"]
+    assert str(code) in error["message"]
+    assert "later" not in error["hint"]
+
+
 def test_inspect_reads_only_the_ends(pfmt, registry):
     Path("many").mkdir()
     for number in range(3000):

@@ -182,6 +182,14 @@ def depth_of_folders():
     return "pack m -o out"
 
 
+@case("more than 1000 parts")
+def parts_of_a_model():
+    Path("m").mkdir()
+    components = {f"unet{number}": ["diffusers", "UNet2DModel"] for number in range(1001)}
+    Path("m/model_index.json").write_text(json.dumps(components))
+    return HARDEN
+
+
 @case("larger than 64 MiB")
 def config():
     write(b'{"a":"' + b"a" * 64 * MIB + b'"}', name="config.json")
