@@ -14,6 +14,7 @@ import safetensors.numpy
 import safetensors.torch
 import torch
 import transformers
+from diffusers.pipelines.pipeline_loading_utils import LOADABLE_CLASSES
 from torch._weights_only_unpickler import _get_allowed_globals
 
 import pfmt.torch as our_torch
@@ -101,7 +102,7 @@ def test_the_arguments_of_safetensors(pfmt):
 def test_the_components_that_diffusers_has_built_in(pfmt):
     folders = [*diffusers.pipelines.__path__, f"{diffusers.pipelines.__path__[0]}/deprecated"]
     names = {each.name for each in pkgutil.iter_modules(folders) if each.ispkg} - {"deprecated"}
-    names |= diffusers.pipelines.pipeline_loading_utils.LOADABLE_CLASSES.keys()
+    names |= LOADABLE_CLASSES.keys()
     assert len(names) > 50
     Path("model_index.json").write_text(json.dumps({name: [name, "Class"] for name in names}))
     assert pfmt("audit", "model_index.json", code=(0, 1))["files"][0]["findings"] == []

@@ -51,6 +51,30 @@ TEST(an_import_is_found_by_every_route)
     assert_pickle("\x80\2\x84\7\0\0\1.", UNLISTED);
 }
 
+#define GETATTR "cbuiltins\ngetattr\n"
+#define ENUM "ctorch.distributed.checkpoint.metadata\n_MEM_FORMAT_ENCODING\n"
+#define MEMBER ENUM "VTORCH_CONTIGUOUS_FORMAT\n\x86R"
+
+TEST(getattr_is_safe_only_while_it_names_a_known_constant)
+{
+    assert_pickle(GETATTR MEMBER ".", "clean");
+    assert_pickle(GETATTR "q\1" MEMBER "h\1" MEMBER "\x86.", "clean");
+    const pfmt_bytes others[] = {
+        LITERAL(GETATTR "."),
+        LITERAL(GETATTR ENUM "V__name__\n\x86R."),
+        LITERAL(GETATTR "q\1" MEMBER "h\1" ENUM "V__name__\n\x86R."),
+        LITERAL(GETATTR "q\1" MEMBER "h\1NV__doc__\n\x86R."),
+        LITERAL(GETATTR "q\1" MEMBER "h\1(NV__doc__\ntR."),
+        LITERAL(GETATTR "q\1" MEMBER "(h\1NV__doc__\no."),
+        LITERAL(GETATTR "q\1" MEMBER "h\1\x85."),
+        LITERAL(GETATTR "q\1" MEMBER "g0_1\n."),
+        LITERAL(GETATTR "q\1" MEMBER ".h\1."),
+        LITERAL(GETATTR MEMBER "(NV__doc__\nibuiltins\ngetattr\n."),
+    };
+    for (size_t index = 0; index < PFMT_COUNT_OF(others); index++)
+        assert_string_equal(audit_bytes("m.pkl", others[index]), DANGEROUS);
+}
+
 TEST(a_name_that_cannot_be_read_off_is_dangerous)
 {
     assert_pickle("\x80\4cbuiltins\nstr\n(Vabsent\ntRVname\n\x93.", DANGEROUS);
@@ -212,6 +236,7 @@ TEST(onnx_data_stays_in_its_folder)
 }
 
 RUN_CASES(CASE(an_import_is_found_by_every_route),
+          CASE(getattr_is_safe_only_while_it_names_a_known_constant),
           CASE(a_name_that_cannot_be_read_off_is_dangerous),
           CASE(a_pickle_that_breaks_off_still_shows_its_imports),
           CASE(imports_are_safe_unknown_or_dangerous),

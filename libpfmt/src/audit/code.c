@@ -65,10 +65,14 @@ static void report_import(const pfmt_subject *subject, const pfmt_pickle_scan *s
                           pfmt_pickle_odds odds)
 {
     const pfmt_pickle_import *import = &scan->imports[index];
-    const char *reason;
+    const char *reason = NULL;
     char name[2 * PFMT_MAX_IMPORT_SIZE + 8];
+    if (import->route == PFMT_IMPORT_ATTRIBUTE)
+        return;
     const pfmt_import_class kind =
-        pfmt_import_judge(&reason, import, subject->audit->allowed_imports);
+        pfmt_is_harmless_getattr(scan, import)
+            ? PFMT_IMPORT_SAFE
+            : pfmt_import_judge(&reason, import, subject->audit->allowed_imports);
     snprintf(name, sizeof name, "%s%s%s", import->module,
              import->route == PFMT_IMPORT_EXTENSION ? " " : ".", import->name);
     const pfmt_import listed = {subject->member, name, kind};

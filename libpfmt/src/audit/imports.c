@@ -161,3 +161,26 @@ pfmt_import_class pfmt_import_judge(const char **reason, const pfmt_pickle_impor
         return PFMT_IMPORT_ALLOWED;
     return *reason ? PFMT_IMPORT_DANGEROUS : PFMT_IMPORT_UNKNOWN;
 }
+
+/* The members of PyTorch's one enum among the safe imports. */
+static bool is_safe_attribute(const pfmt_pickle_import *attribute)
+{
+    return strcmp(attribute->module, "torch.distributed.checkpoint.metadata") == 0 &&
+           fnmatch("_MEM_FORMAT_ENCODING.TORCH_*", attribute->name, 0) == 0;
+}
+
+bool pfmt_is_harmless_getattr(const pfmt_pickle_scan *scan, const pfmt_pickle_import *import)
+{
+    size_t safe_count = 0;
+    if (scan->uses_getattr_freely || import->route != PFMT_IMPORT_NAMED ||
+        strcmp(as_in_python3(import->module), "builtins") != 0 ||
+        strcmp(import->name, "getattr") != 0)
+        return false;
+    for (const pfmt_pickle_import *other = scan->imports;
+         other < scan->imports + scan->import_count; other++) {
+        if (other->route == PFMT_IMPORT_ATTRIBUTE && !is_safe_attribute(other))
+            return false;
+        safe_count += other->route == PFMT_IMPORT_ATTRIBUTE;
+    }
+    return safe_count > 0;
+}

@@ -10,4 +10,7 @@
 pfmt_import_class pfmt_import_judge(const char **reason, const pfmt_pickle_import *import,
                                     const json_t *allowed);
 
+/* Whether the import is getattr, and the pickle uses it only to name constants of safe classes. */
+bool pfmt_is_harmless_getattr(const pfmt_pickle_scan *scan, const pfmt_pickle_import *import);
+
 #endif

@@ -11,13 +11,16 @@
 #define MAX_IMPORTS 10000
 #define OPCODES_BETWEEN_REPORTS (1 << 20)
 
-/* A value on the stack or in the memo. Only strings matter, and they are read when imported. */
+/* A value on the stack or in the memo. A string is read only when something is imported by it. */
 typedef uint64_t slot;
 enum {
     NOTHING,
     MARK,
     OBJECT,
-    FIRST_STRING, /* plus the offset of its opcode */
+    GETATTR,
+    GETATTR_ARGUMENTS, /* an import and a string, which were noted as PFMT_IMPORT_ATTRIBUTE */
+    FIRST_IMPORT,      /* plus its index */
+    FIRST_STRING = FIRST_IMPORT + MAX_IMPORTS, /* plus the offset of its opcode */
 };
 
 typedef struct {
@@ -32,6 +35,7 @@ typedef struct {
     uint64_t offset; /* of the opcode */
     uint64_t next;
     uint64_t frame_end;
+    slot result; /* what the opcode pushes, if anything */
     slots stack;
     slots memo;
     pfmt_lookup scattered; /* the memo's entries with high indices */
@@ -170,6 +174,7 @@ static pfmt_status use_memo(scanner *self, uint8_t opcode, pfmt_cursor argument)
     if (opcode != OP_GET && opcode != OP_BINGET && opcode != OP_LONG_BINGET)
         return remember(self, (uint64_t)index);
     const bool is_known = !self->has_lost_memo && !self->is_past_python3;
+    self->scan->uses_getattr_freely |= !is_known || recall(self, (uint64_t)index) == NOTHING;
     return push(self, is_known ? pfmt_max(OBJECT, recall(self, (uint64_t)index)) : OBJECT);
 }
 
@@ -190,11 +195,14 @@ static pfmt_status add_import(scanner *self, pfmt_import_route route, pfmt_bytes
     const size_t split = strlen(key);
     key[split] = '\n';
     spell(key + split + 1, name);
-    if (pfmt_lookup_has(&scan->seen, key))
+    const size_t index = pfmt_min(pfmt_lookup_get(&scan->seen, key), scan->import_count);
+    if (route == PFMT_IMPORT_NAMED)
+        self->result = pfmt_bytes_equal(name, "getattr") ? GETATTR : FIRST_IMPORT + index;
+    if (index < scan->import_count)
         return PFMT_OK;
-    if (scan->import_count == MAX_IMPORTS)
+    if (index == MAX_IMPORTS)
         return fail_large(self);
-    PFMT_TRY(pfmt_lookup_add(&scan->seen, key, self->error));
+    PFMT_TRY(pfmt_lookup_set(&scan->seen, key, index, self->error));
     char *kept = pfmt_arena_copy(&scan->arena, key);
     if (!kept || !PFMT_APPEND(scan->imports, scan->import_count))
         return pfmt_fail_memory(self->error);
@@ -243,6 +251,24 @@ static pfmt_status import_from_stack(scanner *self)
                       name.data ? name : pfmt_bytes_of("?"));
 }
 
+/* Python 3.11.2, which Debian 12 has, pickles an enum's member as getattr(Class, "MEMBER"). */
+static pfmt_status note_attribute(scanner *self)
+{
+    uint8_t text[PFMT_MAX_IMPORT_SIZE];
+    char path[2 * PFMT_MAX_IMPORT_SIZE + 4];
+    pfmt_bytes name;
+    if (peek(self, 2) != GETATTR || peek(self, 1) < FIRST_IMPORT || peek(self, 1) >= FIRST_STRING)
+        return PFMT_OK;
+    PFMT_TRY(read_string(&name, text, self, peek(self, 0)));
+    if (!name.data)
+        return PFMT_OK;
+    const pfmt_pickle_import owner = self->scan->imports[peek(self, 1) - FIRST_IMPORT];
+    spell(stpcpy(stpcpy(path, owner.name), "."), name);
+    self->result = GETATTR_ARGUMENTS;
+    return add_import(self, PFMT_IMPORT_ATTRIBUTE, pfmt_bytes_of(owner.module),
+                      pfmt_bytes_of(path));
+}
+
 /* Python's own loader takes a last line that has no end, less its last byte. */
 static pfmt_status import_from_lines(scanner *self, pfmt_cursor argument)
 {
@@ -261,6 +287,8 @@ static pfmt_status act(scanner *self, uint8_t opcode, pfmt_cursor argument)
     case OP_GLOBAL:
     case OP_INST:
         return import_from_lines(self, argument);
+    case OP_TUPLE2:
+        return note_attribute(self);
     case OP_STACK_GLOBAL:
         return import_from_stack(self);
     case OP_EXT1:
@@ -288,20 +316,32 @@ static pfmt_status act(scanner *self, uint8_t opcode, pfmt_cursor argument)
     }
 }
 
+static void pop(scanner *self)
+{
+    self->scan->uses_getattr_freely |= peek(self, 0) == GETATTR;
+    self->stack.count--;
+}
+
 static pfmt_status move_stack(scanner *self, uint8_t opcode)
 {
     const bool pops_mark = opcode == OP_POP && peek(self, 0) == MARK;
+    if (opcode == OP_REDUCE && peek(self, 0) == GETATTR_ARGUMENTS && peek(self, 1) == GETATTR)
+        self->stack.slots[self->stack.count - 2] = OBJECT;
     if (effects[opcode].takes_mark || pops_mark) {
         while (peek(self, 0) >= OBJECT)
-            self->stack.count--;
+            pop(self);
         if (peek(self, 0) != MARK)
             return fail_broken(self, "the stack has no mark");
-        self->stack.count--;
+        pop(self);
     }
-    for (int left = pops_mark ? 0 : effects[opcode].pops; left > 0; left--, self->stack.count--)
+    for (int left = pops_mark ? 0 : effects[opcode].pops; left > 0; left--, pop(self))
         PFMT_TRY(need_value(self));
     self->scan->calls |= effects[opcode].calls;
-    return effects[opcode].pushes ? push(self, OBJECT) : PFMT_OK;
+    if (effects[opcode].calls) {
+        self->scan->uses_getattr_freely |= self->result == GETATTR;
+        self->result = OBJECT;
+    }
+    return effects[opcode].pushes ? push(self, self->result) : PFMT_OK;
 }
 
 static void note_persistent_id(scanner *self, pfmt_bytes id)
@@ -348,6 +388,7 @@ static pfmt_status step(scanner *self, uint8_t *opcode)
 {
     pfmt_cursor cursor;
     self->offset = self->next++;
+    self->result = OBJECT;
     PFMT_TRY(pfmt_input_need(self->stream->input, self->next, self->error));
     PFMT_TRY(pfmt_stream_view(&cursor, self->stream, self->offset, self->error));
     *opcode = (uint8_t)pfmt_cursor_integer(&cursor, 1);
@@ -373,6 +414,8 @@ pfmt_status pfmt_pickle_scan_one(pfmt_pickle_scan *scan, pfmt_stream *stream, ui
     scanner self = {scan, stream, .next = *offset, .error = error};
     pfmt_status status = PFMT_OK;
     uint8_t opcode = 0;
+    /* A loader may keep the memo from one pickle to the next, where this does not follow it. */
+    scan->uses_getattr_freely |= scan->import_count > 0;
     for (uint64_t count = 1; status == PFMT_OK && opcode != OP_STOP; count++) {
         status = step(&self, &opcode);
         if (status == PFMT_OK && count % OPCODES_BETWEEN_REPORTS == 0)

@@ -17,6 +17,7 @@ typedef enum {
     PFMT_IMPORT_NAMED,
     PFMT_IMPORT_COMPUTED,  /* its name is made while the pickle loads */
     PFMT_IMPORT_EXTENSION, /* a number in the loading program's registry, which is the `name` */
+    PFMT_IMPORT_ATTRIBUTE, /* a fixed attribute of another import, as in "Class.MEMBER" */
 } pfmt_import_route;
 
 typedef struct {
@@ -32,9 +33,10 @@ typedef struct {
     pfmt_lookup seen;
     pfmt_pickle_import *imports; /* each only once */
     size_t import_count;
-    bool calls;          /* whether anything is called */
-    bool has_textual_id; /* a persistent id of protocol 0, at which loaders of models stop */
-    bool is_ambiguous;   /* an opcode crosses the end of a frame, where loaders part ways */
+    bool calls;               /* whether anything is called */
+    bool has_textual_id;      /* a persistent id of protocol 0, at which loaders of models stop */
+    bool uses_getattr_freely; /* for anything but the imports of the route PFMT_IMPORT_ATTRIBUTE */
+    bool is_ambiguous;        /* an opcode crosses the end of a frame, where loaders part ways */
 } pfmt_pickle_scan;
 
 /*
