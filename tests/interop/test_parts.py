@@ -65,6 +65,15 @@ def test_a_pipeline(pfmt, options):
     assert pfmt("diff", "source", "m.pdm", code=1)["kind"] == "quantization"
 
 
+def test_a_pipeline_that_was_downloaded_in_part(pfmt):
+    saving.stable_diffusion(saving.clip()).save_pretrained("source")
+    shutil.copytree("source", "partial")
+    Path("partial/unet/diffusion_pytorch_model.safetensors").unlink()
+    warned = pfmt("harden", "partial", "--no-kcr", "-o", "m.pdm")["warnings"]
+    assert warned == ["these components have a config, but their weights are missing: unet/"]
+    assert pfmt("diff", "source", "partial", code=1)["kind"] == "removed"
+
+
 def test_a_pipeline_in_pickles(pfmt):
     saving.stable_diffusion(saving.clip()).save_pretrained("source", safe_serialization=False)
     _, folder = pfmt.round_trip("source", *EXACTLY)

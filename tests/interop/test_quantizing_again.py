@@ -45,6 +45,8 @@ def test_smollm2_under_ggmls_q4_0(pfmt, smollm2):
     before, after = perplexity_under_q4_0(smollm2), perplexity_under_q4_0(folder)
     print(f"\nperplexity under Q4_0: {before:.2f} from the source, {after:.2f} from the copy")
     assert after < 1.05 * before
+    if THOROUGH:
+        print(f"{perplexity_under_q4_0(pfmt.round_trip(smollm2, '--scale')[1]):.0f} with --scale")
 
     shutil.copytree(smollm2, "changed")
     saving.change_one_weight("changed/model.safetensors")

@@ -23,6 +23,7 @@ import transformers
 from onnx import helper, numpy_helper
 from PIL import Image
 from safetensors.torch import load_file, save_file
+from torch.distributed.checkpoint.format_utils import dcp_to_torch_save
 
 import saving
 
@@ -183,7 +184,7 @@ def test_a_distributed_checkpoint(pfmt):
     ]
     error = pfmt("harden", "m/__0_0.distcp", "-o", "m.pdm", code=4)["error"]
     assert "dcp_to_torch_save" in error["hint"]
-    distributed.format_utils.dcp_to_torch_save("m", "m.pt")
+    dcp_to_torch_save("m", "m.pt")
     assert pfmt("harden", "m.pt", "--no-kcr", "-o", "m.pdm")["model"]["tensor_count"] == 2
 
     state["weight"][3, 3] = float("nan")

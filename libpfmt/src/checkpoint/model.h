@@ -6,6 +6,7 @@
 #ifndef PFMT_CHECKPOINT_MODEL_H
 #define PFMT_CHECKPOINT_MODEL_H
 
+#include "base/roll.h"
 #include "checkpoint/format.h"
 #include "checkpoint/tree.h"
 #include "container/contents.h"
@@ -63,7 +64,9 @@ typedef struct {
     bool is_pipeline;
     bool is_conventional; /* loaders look for its networks under these very names */
     bool reads_features;  /* something besides a network's own head reads its hidden state */
-    pfmt_error problem;   /* why its networks are not known; the status is PFMT_OK if they are */
+    pfmt_roll
+        weightless; /* the components of a pipeline that have a model's config, but no weights */
+    pfmt_error problem; /* why its networks are not known; the status is PFMT_OK if they are */
 
     pfmt_input archive;   /* that the tree lies in, or closed */
     pfmt_spill spill;     /* for the archive's members */

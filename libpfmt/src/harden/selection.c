@@ -103,6 +103,8 @@ static void report_the_rest(bool *is_carried, const pfmt_networks *networks, pfm
             pfmt_roll_add(kind == PFMT_FILE_SIGNATURE ? &signatures : &left_out,
                           pfmt_bytes_of(name));
     }
+    pfmt_roll_report(job, "these components have a config, but their weights are missing",
+                     &model->weightless);
     pfmt_roll_report(job, "left out, because it may hold weights that are not hardened", &left_out);
     pfmt_roll_report(job, "left out, because it vouches for the source's weights, which change",
                      &signatures);
