@@ -190,8 +190,8 @@ static pfmt_status compare_files(comparing *self, pfmt_weights_file *before,
     for (int side = 0; side < 2; side++)
         if (pair.files[side])
             pair.files[side]->is_compared = true;
-    pair.part =
-        is_main ? NULL : pfmt_arena_copy(&self->diff->arena, (after ? after : before)->path);
+    const char *path = after ? after->path : before ? before->path : "";
+    pair.part = is_main ? NULL : pfmt_arena_copy(&self->diff->arena, path);
     pfmt_status status =
         is_main || pair.part ? open_sides(self, &pair) : pfmt_fail_memory(self->error);
     if (status == PFMT_OK)

@@ -351,7 +351,8 @@ static pfmt_status list_lone_networks(pfmt_names *files, const pfmt_networks *ne
 static pfmt_status try_lone_networks(tracing *self, const char *leak, const char *original,
                                      pfmt_error *error)
 {
-    const pfmt_trace whole = *self->trace;
+    const pfmt_trace_info whole_info = self->trace->info;
+    pfmt_trace_layout *whole_layouts = self->trace->layouts;
     pfmt_names files = {0};
     bool has_match = false;
     pfmt_status status = list_lone_networks(&files, &self->original.specimen.networks, error);
@@ -363,9 +364,13 @@ static pfmt_status try_lone_networks(tracing *self, const char *leak, const char
         has_match = status == PFMT_OK && self->trace->info.match_count > 0;
         status = status == PFMT_ERR_ABSENT ? PFMT_OK : status;
     }
-    free(has_match ? whole.layouts : self->trace->layouts);
-    if (!has_match)
-        *self->trace = whole;
+    if (has_match) {
+        free(whole_layouts);
+    } else {
+        free(self->trace->layouts);
+        self->trace->layouts = whole_layouts;
+        self->trace->info = whole_info;
+    }
     pfmt_names_release(&files);
     return status;
 }
