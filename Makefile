@@ -25,12 +25,14 @@ LIBRARY_PACKAGES := libc6-dev libsodium-dev libssl-dev libarchive-dev libjansson
                     libzstd-dev zlib1g-dev libprotobuf-c-dev libpng-dev libjpeg-dev libp11-kit-dev \
                     libtss2-dev libgit2-dev libcurl4-openssl-dev
 
-LIBRARY_SOURCES := $(wildcard libpfmt/src/*/*.c)
+files_below = $(sort $(shell find $(1) -name '$(2)'))
+STILL_IN_TOOL := $(addprefix libpfmt/src/,remote/% git/% review/report/% core/base/process.c)
+LIBRARY_SOURCES := $(filter-out $(STILL_IN_TOOL),$(call files_below,libpfmt/src,*.c))
 ifeq ($(filter x86_64%,$(shell $(CC) -dumpmachine 2>/dev/null || uname -m)),)
 LIBRARY_SOURCES := $(filter-out %_avx2.c %_avx512.c,$(LIBRARY_SOURCES))
 endif
-TOOL_SOURCES := $(wildcard tools/*/*.c)
-SOURCES := $(LIBRARY_SOURCES) $(TOOL_SOURCES) $(wildcard tests/*/*.c)
+TOOL_SOURCES := $(call files_below,tools/pfmt,*.c) $(filter $(STILL_IN_TOOL),$(call files_below,libpfmt/src,*.c))
+SOURCES := $(LIBRARY_SOURCES) $(TOOL_SOURCES) $(call files_below,tests,*.c)
 GENERATED := $(BUILD)/generated/onnx.pb-c
 
 objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
@@ -38,7 +40,7 @@ LIBRARY_OBJECTS := $(call objects,$(LIBRARY_SOURCES)) $(GENERATED).o
 
 # The flags of one source file. The command line sees the public headers only.
 flags = $(LANGUAGE) $(WARNINGS) -Ilibpfmt/include \
-        $(if $(filter tools/%,$(1)),-Itools,-Ilibpfmt/src -isystem $(BUILD)/generated -isystem $(P11_KIT)) \
+        $(if $(filter tools/% $(STILL_IN_TOOL),$(1)),-Itools/pfmt -Ilibpfmt/src,-Ilibpfmt/src -isystem $(BUILD)/generated -isystem $(P11_KIT)) \
         $(if $(filter tests/%,$(1)),-Itests -Wno-psabi) \
         $(if $(filter %_avx2.c,$(1)),$(AVX2)) $(if $(filter %_avx512.c,$(1)),$(AVX512))
 

@@ -13,7 +13,7 @@ THREADED_TESTS := $(addprefix $(BUILD)/tests/unit/,audit_weights diff executor h
                     rekey repair trace)
 BENCHMARKS := $(addprefix bench-,container inference audit check registry loading limits)
 FUZZERS := container pickle safetensors gguf onnx npy policy picture
-HEADERS := $(wildcard libpfmt/include/pfmt/*.h libpfmt/src/*/*.h tools/*/*.h tests/*/*.h)
+HEADERS := $(call files_below,libpfmt tools tests,*.h)
 SCRIPTS := .ci/run ci/pfmt-ci $(wildcard hooks/* tools/scripts/* tools/install/write-* tests/*.sh)
 
 export PYTHONDONTWRITEBYTECODE := 1
@@ -112,7 +112,7 @@ $(UNIT_TESTS): %: %.o $(SUPPORT) $(LIBRARY_OBJECTS)
 	$(link) -lcmocka $$(awk -F', ' '/^FALLIBLE/ {print "-Wl,--wrap=" $$2}' tests/unit/$(@F).c)
 
 # Loops over bytes and floats tell a fuzzer nothing, and would take most of its time.
-$(filter-out $(addprefix $(BUILD)/libpfmt/src/,ldpc/% infer/kernels% tensor/kernels%),$(LIBRARY_OBJECTS)): \
+$(filter-out $(addprefix $(BUILD)/libpfmt/src/,core/ldpc/% model/infer/kernels% core/tensor/kernels%),$(LIBRARY_OBJECTS)): \
     override CFLAGS += $(COVERAGE)
 
 $(FUZZERS:%=$(BUILD)/tests/fuzz/%): %: %.o $(call objects,tests/fuzz/harness.c tests/fuzz/mutate.c) \

@@ -11,10 +11,10 @@
  *
  * Each prints JSON. A refusal is a result; any other failure ends the program.
  */
-#include "base/memory.h"
-#include "container/frame.h"
-#include "container/reader.h"
-#include "container/rows.h"
+#include "core/base/memory.h"
+#include "core/container/frame.h"
+#include "core/container/reader.h"
+#include "core/container/rows.h"
 
 #include <pfmt/infer.h>
 

@@ -5,9 +5,9 @@
  */
 #include "fuzz/harness.h"
 
-#include "container/frame.h"
-#include "container/reader.h"
-#include "container/rows.h"
+#include "core/container/frame.h"
+#include "core/container/reader.h"
+#include "core/container/rows.h"
 
 #include <unistd.h>
 #include <zstd.h>

@@ -1,6 +1,6 @@
 #include "fuzz/harness.h"
 
-#include "infer/classifier.h"
+#include "model/infer/classifier.h"
 
 #include <ftw.h>
 #include <limits.h>

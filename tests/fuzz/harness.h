@@ -2,7 +2,7 @@
 #ifndef PFMT_TESTS_HARNESS_H
 #define PFMT_TESTS_HARNESS_H
 
-#include "checkpoint/source.h"
+#include "model/source/source.h"
 
 #include <pfmt/pfmt.h>
 

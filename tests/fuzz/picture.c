@@ -1,7 +1,7 @@
 /* PNG and JPEG: their EXIF, turning them upright, and resizing them in each way. */
 #include "fuzz/harness.h"
 
-#include "image/prepare.h"
+#include "model/image/prepare.h"
 
 #define HEIGHT 6
 #define WIDTH 9

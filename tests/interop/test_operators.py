@@ -14,7 +14,7 @@ from onnx.backend.test.case.node import collect_testcases
 from conftest import ROOT, Program
 
 RUNNER = Path(Program.path).with_name("run-onnx")
-SOURCE = (ROOT / "libpfmt/src/infer/lowerings.c").read_text()
+SOURCE = (ROOT / "libpfmt/src/model/infer/lowerings.c").read_text()
 OPERATORS = set(" ".join(re.findall(r'"([\w. ]+ )"', SOURCE)).split()) | {"Constant"}
 
 # Forms that no image classifier needs. The executor must refuse them, and nothing else.

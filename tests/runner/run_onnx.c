@@ -3,12 +3,12 @@
  * planned-N.npy and, computed while compiling, as folded-N.npy. The product runs only classifiers,
  * so this is how ONNX's tests of single operators reach the executor.
  */
-#include "checkpoint/numpy.h"
-#include "checkpoint/source.h"
-#include "graph/import.h"
-#include "graph/stored.h"
-#include "infer/compile.h"
-#include "tensor/floats.h"
+#include "core/tensor/floats.h"
+#include "model/formats/numpy.h"
+#include "model/graph/import.h"
+#include "model/graph/stored.h"
+#include "model/infer/compile.h"
+#include "model/source/source.h"
 
 #include <stdio.h>
 

@@ -1,6 +1,6 @@
 #include "support/archives.h"
 
-#include "base/bytes.h"
+#include "core/base/bytes.h"
 
 #include <archive.h>
 #include <archive_entry.h>

@@ -1,6 +1,6 @@
 #include "support/digests.h"
 
-#include "container/reader.h"
+#include "core/container/reader.h"
 #include "support/models.h"
 
 static json_t *finish(pfmt_sha256 *hash, pfmt_reader *reader)

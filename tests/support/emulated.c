@@ -5,4 +5,4 @@
 #include <simde/x86/avx512.h>
 
 #define pfmt_ldpc_use_avx512 use_emulated_avx512
-#include "ldpc/kernels_avx512.c" // NOLINT(bugprone-suspicious-include)
+#include "core/ldpc/kernels_avx512.c" // NOLINT(bugprone-suspicious-include)

@@ -2,8 +2,8 @@
 #ifndef PFMT_TESTS_EMULATED_H
 #define PFMT_TESTS_EMULATED_H
 
-#include "infer/kernels.h"
-#include "ldpc/kernels.h"
+#include "core/ldpc/kernels.h"
+#include "model/infer/kernels.h"
 
 void use_emulated_avx512(pfmt_ldpc_kernels *kernels);
 pfmt_infer_kernels emulated_infer_avx512(void);

@@ -1,4 +1,4 @@
 #include "support/emulated.h"
 
 #define pfmt_infer_kernels_avx512 emulated_infer_avx512
-#include "infer/kernels_avx512.c" // NOLINT(bugprone-suspicious-include)
+#include "model/infer/kernels_avx512.c" // NOLINT(bugprone-suspicious-include)

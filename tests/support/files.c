@@ -1,8 +1,8 @@
 #include "support/files.h"
 
-#include "base/input.h"
-#include "base/names.h"
-#include "base/path.h"
+#include "core/base/input.h"
+#include "core/base/name_set.h"
+#include "core/base/path.h"
 
 #include <fcntl.h>
 #include <unistd.h>

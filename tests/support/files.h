@@ -2,7 +2,7 @@
 #ifndef PFMT_TESTS_FILES_H
 #define PFMT_TESTS_FILES_H
 
-#include "base/json.h"
+#include "core/base/json.h"
 #include "support/workspace.h"
 
 typedef struct {

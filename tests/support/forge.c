@@ -1,8 +1,8 @@
 #include "support/forge.h"
 
-#include "container/frame.h"
-#include "container/rows.h"
-#include "container/writer.h"
+#include "core/container/frame.h"
+#include "core/container/rows.h"
+#include "publish/writer/writer.h"
 #include "support/program.h"
 
 pfmt_layout layout_of(const char *path)

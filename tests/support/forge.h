@@ -2,7 +2,7 @@
 #ifndef PFMT_TESTS_FORGE_H
 #define PFMT_TESTS_FORGE_H
 
-#include "container/reader.h"
+#include "core/container/reader.h"
 #include "support/files.h"
 
 /* Of an intact file. */

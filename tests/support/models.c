@@ -1,8 +1,8 @@
 #include "support/models.h"
 
-#include "checkpoint/safetensors.h"
-#include "checkpoint/source.h"
-#include "tensor/floats.h"
+#include "core/tensor/floats.h"
+#include "model/formats/safetensors.h"
+#include "model/source/source.h"
 
 #include <math.h>
 

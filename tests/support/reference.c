@@ -1,7 +1,7 @@
 #include "support/reference.h"
 
-#include "graph/architecture.h"
-#include "graph/operators.h"
+#include "model/arch/architecture.h"
+#include "model/graph/operators.h"
 
 #include <math.h>
 

@@ -1,7 +1,7 @@
 #include "support/workspace.h"
 
-#include "base/path.h"
-#include "keys/signature.h"
+#include "core/base/path.h"
+#include "core/trust/signature.h"
 #include "support/files.h"
 
 #include <ftw.h>

@@ -5,8 +5,8 @@
 #ifndef PFMT_TESTS_WORKSPACE_H
 #define PFMT_TESTS_WORKSPACE_H
 
-#include "base/job.h"
-#include "base/memory.h"
+#include "core/base/job.h"
+#include "core/base/memory.h"
 
 #include <pfmt/pfmt.h>
 

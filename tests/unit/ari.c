@@ -1,5 +1,5 @@
 /* ARI's rules, on passes whose logits the test dictates. */
-#include "infer/ari.h"
+#include "model/infer/ari.h"
 
 #include "support/workspace.h"
 

@@ -1,7 +1,7 @@
 /* Damaged weights are found, and ordinary ones that look like them are not. */
+#include "core/tensor/tensor.h"
 #include "support/auditing.h"
 #include "support/program.h"
-#include "tensor/tensor.h"
 
 #include <float.h>
 #include <math.h>

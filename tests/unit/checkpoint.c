@@ -1,5 +1,5 @@
 /* Foreign checkpoints, whole and broken. The interop tests add those that PyTorch itself writes. */
-#include "checkpoint/source.h"
+#include "model/source/source.h"
 #include "support/archives.h"
 #include "support/models.h"
 

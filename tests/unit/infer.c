@@ -1,5 +1,5 @@
 /* Running a model as a user does: infer, calibrate and eval, and the probe of harden. */
-#include "checkpoint/numpy.h"
+#include "model/formats/numpy.h"
 #include "support/forge.h"
 #include "support/onnx.h"
 #include "support/program.h"

@@ -1,5 +1,5 @@
 /* Every SIMD kernel against its portable twin, at lengths around the widths of vectors. */
-#include "tensor/kernels.h"
+#include "core/tensor/kernels.h"
 #include "support/emulated.h"
 #include "support/workspace.h"
 

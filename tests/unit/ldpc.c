@@ -1,6 +1,6 @@
 /* The codes, the interleaver, the encoder and the decoders, on blocks in memory. */
-#include "ldpc/decoder.h"
-#include "ldpc/encoder.h"
+#include "core/ldpc/decoder.h"
+#include "core/ldpc/encoder.h"
 #include "support/workspace.h"
 
 #include <math.h>

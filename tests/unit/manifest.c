@@ -1,6 +1,6 @@
 /* The count that precedes the parsing of a manifest must never refuse a good one. */
-#include "base/json.h"
-#include "container/contents.h"
+#include "core/base/json.h"
+#include "core/container/contents.h"
 #include "support/workspace.h"
 
 #include <stdlib.h>

@@ -1,5 +1,5 @@
 /* What a file is, by its content. */
-#include "checkpoint/format.h"
+#include "model/formats/table.h"
 #include "support/archives.h"
 #include "support/auditing.h"
 #include "support/program.h"

@@ -2,7 +2,7 @@
 #ifndef PFMT_TOOL_OPTIONS_H
 #define PFMT_TOOL_OPTIONS_H
 
-#include "base/failure.h"
+#include "failure.h"
 
 #include <pfmt/pfmt.h>
 

@@ -1,6 +1,6 @@
 #include "progress.h"
 
-#include "base/text.h"
+#include "text.h"
 
 #include <signal.h>
 #include <stdatomic.h>

@@ -1,7 +1,7 @@
 #include "prompt.h"
 
-#include "base/text.h"
 #include "progress.h"
+#include "text.h"
 
 #include <poll.h>
 #include <termios.h>

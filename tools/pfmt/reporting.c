@@ -1,7 +1,7 @@
 #include "reporting.h"
 
-#include "base/saving.h"
 #include "describe.h"
+#include "saving.h"
 
 #include <stdlib.h>
 #include <string.h>

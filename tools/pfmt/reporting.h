@@ -2,7 +2,7 @@
 #ifndef PFMT_TOOL_REPORTING_H
 #define PFMT_TOOL_REPORTING_H
 
-#include "report/report.h"
+#include "review/report/report.h"
 #include "session.h"
 
 #define REPORT_OPTIONS \

@@ -3,10 +3,10 @@
 #define PFMT_TOOL_SESSION_H
 
 #include "git/repository.h"
-#include "oci/artifact.h"
-#include "oci/remote.h"
 #include "options.h"
 #include "progress.h"
+#include "remote/oci/artifact.h"
+#include "remote/oci/login.h"
 
 #define DEFAULT_KEY "default"
 

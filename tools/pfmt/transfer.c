@@ -1,8 +1,8 @@
 #include "transfer.h"
 
 #include "describe.h"
-#include "oci/download.h"
-#include "oci/layout.h"
+#include "remote/http/download.h"
+#include "remote/oci/image_layout.h"
 
 #include <sys/mman.h>
 #include <unistd.h>

@@ -1,7 +1,7 @@
 #include "keys/credential.h"
 
-#include "base/input.h"
-#include "base/text.h"
+#include "core/base/input.h"
+#include "core/base/text.h"
 
 #include <sodium.h>
 

@@ -2,7 +2,7 @@
 #ifndef PFMT_KEYS_CREDENTIAL_H
 #define PFMT_KEYS_CREDENTIAL_H
 
-#include "base/error.h"
+#include "core/base/error.h"
 
 #include <pfmt/key.h>
 

@@ -1,8 +1,8 @@
 #include "keys/dsse.h"
 
-#include "base/sha256.h"
+#include "core/base/sha256.h"
+#include "core/trust/signature.h"
 #include "keys/credential.h"
-#include "keys/signature.h"
 
 #include <openssl/err.h>
 #include <openssl/pem.h>

@@ -3,7 +3,7 @@
 #ifndef PFMT_KEYS_DSSE_H
 #define PFMT_KEYS_DSSE_H
 
-#include "base/json.h"
+#include "core/base/json.h"
 
 #include <pfmt/key.h>
 

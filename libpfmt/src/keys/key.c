@@ -1,6 +1,6 @@
 #include "keys/key.h"
 
-#include "base/input.h"
+#include "core/base/input.h"
 #include "keys/keyring.h"
 
 #include <errno.h>

@@ -1,7 +1,7 @@
 #include "keys/keyring.h"
 
-#include "base/memory.h"
-#include "keys/signature.h"
+#include "core/base/memory.h"
+#include "core/trust/signature.h"
 
 #include <errno.h>
 #include <fcntl.h>

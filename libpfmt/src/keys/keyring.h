@@ -2,8 +2,8 @@
 #ifndef PFMT_KEYS_KEYRING_H
 #define PFMT_KEYS_KEYRING_H
 
-#include "base/names.h"
-#include "base/path.h"
+#include "core/base/name_set.h"
+#include "core/base/path.h"
 
 #include <pfmt/key.h>
 

@@ -1,10 +1,10 @@
 /* Changing keys. Each change reads, edits and replaces a key's file under the keyring's lock. */
-#include "base/memory.h"
-#include "base/output.h"
+#include "core/base/memory.h"
+#include "core/base/output.h"
+#include "core/trust/policy.h"
 #include "keys/credential.h"
 #include "keys/key.h"
 #include "keys/keyring.h"
-#include "keys/policy.h"
 #include "keys/vault.h"
 
 #include <sodium.h>

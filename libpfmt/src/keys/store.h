@@ -5,7 +5,7 @@
 #ifndef PFMT_KEYS_STORE_H
 #define PFMT_KEYS_STORE_H
 
-#include "keys/signature.h"
+#include "core/trust/signature.h"
 
 #include <pfmt/key.h>
 

@@ -2,7 +2,7 @@
  * Tier 2: a token holds the signing key and an AES key. It makes each KCR secret, gives it out only
  * wrapped (RFC 3394), and unwraps it inside to derive from it.
  */
-#include "base/memory.h"
+#include "core/base/memory.h"
 #include "keys/token.h"
 
 #include <sodium.h>

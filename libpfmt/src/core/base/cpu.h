@@ -1,0 +1,19 @@
+/* Which SIMD kernels may run. */
+#ifndef PFMT_CORE_BASE_CPU_H
+#define PFMT_CORE_BASE_CPU_H
+
+#include "core/base/error.h"
+
+typedef enum {
+    PFMT_CPU_PORTABLE,
+    PFMT_CPU_AVX2,   /* with F16C and FMA */
+    PFMT_CPU_AVX512, /* F and BW */
+} pfmt_cpu_level;
+
+/* The highest level that this CPU runs. */
+pfmt_cpu_level pfmt_cpu_detect(void);
+
+/* The detected level, lowered by the variable PFMT_CPU. */
+PFMT_MUST_CHECK pfmt_status pfmt_cpu_choose(pfmt_cpu_level *level, pfmt_error *error);
+
+#endif

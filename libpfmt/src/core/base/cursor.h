@@ -1,0 +1,55 @@
+/*
+ * The way through untrusted bytes. A read past the end yields zeros or nothing and sets `overrun`,
+ * which stays set, so a parser may read several fields and check once.
+ */
+#ifndef PFMT_CORE_BASE_CURSOR_H
+#define PFMT_CORE_BASE_CURSOR_H
+
+#include "core/base/bytes.h"
+
+typedef struct {
+    pfmt_bytes rest;
+    bool overrun;
+} pfmt_cursor;
+
+static inline pfmt_bytes pfmt_cursor_take(pfmt_cursor *cursor, uint64_t size)
+{
+    if (cursor->overrun || size > cursor->rest.size) {
+        cursor->overrun = true;
+        return (pfmt_bytes){cursor->rest.data, 0};
+    }
+    const pfmt_bytes taken = {cursor->rest.data, size};
+    cursor->rest.data += size;
+    cursor->rest.size -= size;
+    return taken;
+}
+
+/* An unsigned little-endian integer of up to 8 bytes. */
+static inline uint64_t pfmt_cursor_integer(pfmt_cursor *cursor, size_t width)
+{
+    const pfmt_bytes taken = pfmt_cursor_take(cursor, width);
+    return pfmt_load_le(taken.data, taken.size);
+}
+
+/* Bytes that follow their own length, an integer of `width` bytes. */
+static inline pfmt_bytes pfmt_cursor_counted(pfmt_cursor *cursor, size_t width)
+{
+    return pfmt_cursor_take(cursor, pfmt_cursor_integer(cursor, width));
+}
+
+/* The bytes before the next `mark`, which is consumed too. */
+static inline pfmt_bytes pfmt_cursor_until(pfmt_cursor *cursor, char mark)
+{
+    const uint8_t *end = memchr(cursor->rest.data, mark, cursor->rest.size);
+    const pfmt_bytes taken =
+        pfmt_cursor_take(cursor, end ? (uint64_t)(end - cursor->rest.data) : UINT64_MAX);
+    pfmt_cursor_take(cursor, 1);
+    return taken;
+}
+
+static inline pfmt_bytes pfmt_cursor_line(pfmt_cursor *cursor)
+{
+    return pfmt_cursor_until(cursor, '\n');
+}
+
+#endif

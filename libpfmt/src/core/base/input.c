@@ -1,0 +1,167 @@
+#include "core/base/input.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+pfmt_status pfmt_input_open(pfmt_input *input, const char *path, pfmt_error *error)
+{
+    *input = (pfmt_input){0};
+    /* Without O_NONBLOCK, opening a FIFO would wait for a writer. */
+    const int descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY);
+    if (descriptor < 0)
+        return pfmt_fail_errno(error, "open", path);
+    return pfmt_input_adopt(input, descriptor, path, error);
+}
+
+pfmt_status pfmt_input_adopt(pfmt_input *input, int descriptor, const char *path, pfmt_error *error)
+{
+    *input = (pfmt_input){0};
+    pfmt_status status = PFMT_OK;
+    if (fstat(descriptor, &input->opened) != 0)
+        status = pfmt_fail_errno(error, "examine", path);
+    else if (S_ISDIR(input->opened.st_mode))
+        status = pfmt_fail_hint(error, PFMT_ERR_USAGE, "name a file in it", "this is a folder");
+    else if (!S_ISREG(input->opened.st_mode))
+        status = pfmt_fail_hint(error, PFMT_ERR_USAGE, "save its content to a file first",
+                                "this is not a regular file");
+    else
+        input->path = strdup(path);
+    if (!input->path) {
+        close(descriptor);
+        return pfmt_error_locate(error, status ? status : pfmt_fail_memory(error), path);
+    }
+    input->descriptor = descriptor;
+    input->size = (uint64_t)input->opened.st_size;
+    return PFMT_OK;
+}
+
+void pfmt_input_close(pfmt_input *input)
+{
+    if (input->path && !input->is_window) {
+        close(input->descriptor);
+        free(input->path);
+    }
+    *input = (pfmt_input){0};
+}
+
+pfmt_input pfmt_input_window(const pfmt_input *whole, pfmt_extent part, const char *path)
+{
+    return (pfmt_input){
+        (char *)path,      whole->descriptor, part.size,     .start = whole->start + part.offset,
+        .is_window = true, whole->read,       whole->context};
+}
+
+static pfmt_status fail_changed(const pfmt_input *input, pfmt_error *error)
+{
+    pfmt_error_set(error, PFMT_ERR_IO, "wait until nothing writes to it, and try again",
+                   "the file changed while it was being read");
+    return pfmt_error_locate(error, PFMT_ERR_IO, input->path);
+}
+
+pfmt_status pfmt_input_read(const pfmt_input *input, pfmt_extent extent, void *bytes,
+                            pfmt_error *error)
+{
+    if (input->read)
+        return input->read(input->context, (pfmt_extent){input->start + extent.offset, extent.size},
+                           bytes, error);
+    for (uint64_t done = 0; done < extent.size;) {
+        const ssize_t count = pread(input->descriptor, (uint8_t *)bytes + done, extent.size - done,
+                                    (off_t)(input->start + extent.offset + done));
+        if (count > 0)
+            done += (uint64_t)count;
+        else if (count == 0)
+            return fail_changed(input, error);
+        else if (errno != EINTR)
+            return pfmt_fail_errno(error, "read", input->path);
+    }
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_input_read_padded(const pfmt_input *input, pfmt_extent extent, void *bytes,
+                                   pfmt_error *error)
+{
+    const pfmt_extent present = pfmt_extent_overlap(extent, (pfmt_extent){0, input->size});
+    memset((uint8_t *)bytes + present.size, 0, extent.size - present.size);
+    return pfmt_input_read(input, present, bytes, error);
+}
+
+pfmt_status pfmt_input_load(uint8_t **out, const pfmt_input *input, pfmt_extent extent,
+                            pfmt_error *error)
+{
+    *out = malloc(pfmt_max(1, extent.size));
+    const pfmt_status status =
+        *out ? pfmt_input_read(input, extent, *out, error) : pfmt_fail_memory(error);
+    if (status != PFMT_OK) {
+        free(*out);
+        *out = NULL;
+    }
+    return status;
+}
+
+pfmt_status pfmt_input_need(const pfmt_input *input, uint64_t end, pfmt_error *error)
+{
+    if (end <= input->size)
+        return PFMT_OK;
+    const pfmt_status status = pfmt_fail_flaw(
+        error, PFMT_FLAW_TRUNCATED, "download or copy it again",
+        "the file is cut short: at least %" PRIu64 " bytes are missing", end - input->size);
+    return pfmt_error_locate(error, status, input->path);
+}
+
+static bool same_inode(const struct stat *left, const struct stat *right)
+{
+    return left->st_dev == right->st_dev && left->st_ino == right->st_ino;
+}
+
+pfmt_status pfmt_input_check_unchanged(const pfmt_input *input, const struct stat *earlier,
+                                       pfmt_error *error)
+{
+    struct stat now;
+    if (input->is_window)
+        return PFMT_OK;
+    if (fstat(input->descriptor, &now) != 0)
+        return pfmt_fail_errno(error, "examine", input->path);
+    if (!same_inode(&now, earlier) || now.st_size != earlier->st_size ||
+        now.st_mtim.tv_sec != earlier->st_mtim.tv_sec ||
+        now.st_mtim.tv_nsec != earlier->st_mtim.tv_nsec)
+        return fail_changed(input, error);
+    return PFMT_OK;
+}
+
+bool pfmt_is_same_file(const char *path, const struct stat *state)
+{
+    struct stat other;
+    return stat(path, &other) == 0 && same_inode(&other, state);
+}
+
+pfmt_status pfmt_read_small_file(uint8_t **out, size_t *size, const char *path, size_t limit,
+                                 pfmt_error *error)
+{
+    *out = NULL;
+    *size = 0;
+    const int descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
+    if (descriptor < 0)
+        return pfmt_fail_errno(error, "open", path);
+
+    uint8_t *bytes = malloc(limit + 1);
+    pfmt_status status = bytes ? PFMT_OK : pfmt_fail_memory(error);
+    for (ssize_t count = 1; status == PFMT_OK && count != 0;) {
+        count = read(descriptor, bytes + *size, limit + 1 - *size);
+        if (count > 0)
+            *size += (size_t)count;
+        else if (count < 0 && errno != EINTR)
+            status = pfmt_fail_errno(error, "read", path);
+        if (*size > limit)
+            status = pfmt_fail_hint(error, PFMT_ERR_LIMIT, "check that this is the right file",
+                                    "the file is larger than %zu KiB", limit / 1024);
+    }
+    close(descriptor);
+    if (status == PFMT_OK)
+        *out = bytes;
+    else
+        free(bytes);
+    return pfmt_error_locate(error, status, path);
+}

@@ -1,0 +1,132 @@
+#include "core/base/job.h"
+
+#include "core/base/memory.h"
+
+#include <sched.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+/* Beyond this many threads, memory and the disk set the pace. */
+#define DEFAULT_THREAD_LIMIT 16
+
+typedef struct {
+    pfmt_task *task;
+    void *context;
+    size_t count;
+    pthread_mutex_t lock; /* over the fields below */
+    size_t next;
+    size_t failed_index;
+    pfmt_status status;
+    pfmt_error *error;
+} task_queue;
+
+typedef struct {
+    task_queue *queue;
+    void *scratch;
+    pthread_t thread;
+} worker;
+
+static size_t default_threads(void)
+{
+    cpu_set_t allowed;
+    if (sched_getaffinity(0, sizeof allowed, &allowed) != 0)
+        return DEFAULT_THREAD_LIMIT; /* more CPUs than a cpu_set_t holds */
+    return pfmt_min((size_t)CPU_COUNT(&allowed), DEFAULT_THREAD_LIMIT);
+}
+
+pfmt_status pfmt_job_init(pfmt_job *job, const pfmt_runtime *runtime, pfmt_error *error)
+{
+    *job = (pfmt_job){.lock = PTHREAD_MUTEX_INITIALIZER, .stage = "reading"};
+    PFMT_TRY(pfmt_options_copy(&job->runtime, sizeof job->runtime, runtime, error));
+    if (job->runtime.threads > PFMT_MAX_THREADS)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "at most %d threads can run", PFMT_MAX_THREADS);
+    if (job->runtime.threads == 0)
+        job->runtime.threads = default_threads();
+    return pfmt_cpu_choose(&job->cpu, error);
+}
+
+void pfmt_job_begin_stage(pfmt_job *job, const char *stage, uint64_t total)
+{
+    job->stage = stage;
+    job->done = 0;
+    job->total = total;
+}
+
+pfmt_status pfmt_job_advance(pfmt_job *job, uint64_t amount, pfmt_error *error)
+{
+    if (!job->runtime.progress)
+        return PFMT_OK;
+    pthread_mutex_lock(&job->lock);
+    job->done = pfmt_min(job->done + amount, job->total);
+    const bool go_on = job->runtime.progress(job->runtime.user, job->stage, job->done, job->total);
+    pthread_mutex_unlock(&job->lock);
+    return go_on ? PFMT_OK : pfmt_fail(error, PFMT_ERR_CANCELLED, "cancelled");
+}
+
+void pfmt_job_notice(pfmt_job *job, const char *format, ...)
+{
+    if (!job->runtime.notice)
+        return;
+    char message[1024];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+
+    pthread_mutex_lock(&job->lock);
+    job->runtime.notice(job->runtime.user, message);
+    pthread_mutex_unlock(&job->lock);
+}
+
+static void *work(void *argument)
+{
+    const worker *self = argument;
+    task_queue *queue = self->queue;
+    pfmt_error error;
+
+    pthread_mutex_lock(&queue->lock);
+    while (queue->status == PFMT_OK && queue->next < queue->count) {
+        const size_t index = queue->next++;
+        pthread_mutex_unlock(&queue->lock);
+        const pfmt_status status = queue->task(queue->context, index, self->scratch, &error);
+        pthread_mutex_lock(&queue->lock);
+        if (status != PFMT_OK && index < queue->failed_index) {
+            queue->failed_index = index;
+            queue->status = status;
+            if (queue->error)
+                *queue->error = error;
+        }
+    }
+    pthread_mutex_unlock(&queue->lock);
+    return NULL;
+}
+
+pfmt_status pfmt_job_run(const pfmt_job *job, pfmt_task *task, void *context, size_t count,
+                         size_t scratch_size, pfmt_error *error)
+{
+    if (count == 0)
+        return PFMT_OK;
+    const size_t worker_count = pfmt_min(job->runtime.threads, count);
+    const size_t stride = pfmt_round_up(scratch_size, PFMT_CACHE_LINE);
+    uint8_t *scratch = pfmt_allocate_aligned(worker_count * stride);
+    if (!scratch)
+        return pfmt_fail_memory(error);
+
+    task_queue queue = {task, context, count, PTHREAD_MUTEX_INITIALIZER, 0, count, PFMT_OK, error};
+    worker workers[PFMT_MAX_THREADS];
+    workers[0] = (worker){.queue = &queue, .scratch = scratch};
+
+    /* A thread that cannot start only leaves more work for the others. */
+    size_t started = 1;
+    for (; started < worker_count; started++) {
+        workers[started] = (worker){.queue = &queue, .scratch = scratch + started * stride};
+        if (pthread_create(&workers[started].thread, NULL, work, &workers[started]) != 0)
+            break;
+    }
+    work(&workers[0]);
+    while (--started > 0)
+        pthread_join(workers[started].thread, NULL);
+
+    free(scratch);
+    return queue.status;
+}

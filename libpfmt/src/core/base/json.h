@@ -1,0 +1,54 @@
+/* Strict reading of JSON, on jansson. */
+#ifndef PFMT_CORE_BASE_JSON_H
+#define PFMT_CORE_BASE_JSON_H
+
+#include "core/base/bytes.h"
+#include "core/base/error.h"
+
+#include <jansson.h>
+
+/* Parses UTF-8. Two members of an object may not have one name. */
+PFMT_MUST_CHECK pfmt_status pfmt_json_parse(json_t **out, pfmt_bytes text, pfmt_error *error);
+
+/* Parses what an editor or a shell may have saved: also with a byte-order mark, or as UTF-16. */
+PFMT_MUST_CHECK pfmt_status pfmt_json_parse_edited(json_t **out, pfmt_bytes text,
+                                                   pfmt_error *error);
+
+/*
+ * Counts the commas of an array in the outermost object, in a small part of the time that parsing
+ * takes. It does not find an array whose name is spelled with escapes.
+ */
+size_t pfmt_json_count_commas(pfmt_bytes text, const char *name);
+
+/* json_dumps, which can leave out part of a name when memory is short, but without that flaw. */
+char *pfmt_json_format(const json_t *value, size_t flags);
+
+/* json_unpack, with a mismatch reported as malformed input. */
+PFMT_MUST_CHECK pfmt_status pfmt_json_unpack(const json_t *value, pfmt_error *error,
+                                             const char *format, ...);
+
+/* Fails unless `value` is an integer from 0 to `limit`; `what` names it in the message. */
+PFMT_MUST_CHECK pfmt_status pfmt_json_unsigned(uint64_t *number, const json_t *value,
+                                               uint64_t limit, const char *what, pfmt_error *error);
+
+/* These take over `value`, even when they fail. A NULL `value` counts as a lack of memory. */
+PFMT_MUST_CHECK pfmt_status pfmt_json_set(json_t *object, const char *name, json_t *value,
+                                          pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_json_append(json_t *array, json_t *value, pfmt_error *error);
+
+/* Bytes as a string of hexadecimal digits, and back. Decoding demands exactly `size`. */
+json_t *pfmt_json_hex(const uint8_t *bytes, size_t size);
+PFMT_MUST_CHECK pfmt_status pfmt_hex_decode(uint8_t *bytes, size_t size, const char *text,
+                                            const char *what, pfmt_error *error);
+
+/* A float as a number, or as the string "inf", "-inf" or "nan"; and back, with NaN for all else. */
+json_t *pfmt_json_from_float(float number);
+float pfmt_json_float(const json_t *value);
+
+/* Whether `value` is an object whose members are all strings. */
+bool pfmt_json_is_string_map(json_t *value);
+
+/* Whether JSON can hold this text: UTF-8 with no NUL. */
+bool pfmt_is_text(pfmt_bytes text);
+
+#endif

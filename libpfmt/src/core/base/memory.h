@@ -1,0 +1,39 @@
+/* Allocation. Each function returns NULL when memory is short or a size overflows. */
+#ifndef PFMT_CORE_BASE_MEMORY_H
+#define PFMT_CORE_BASE_MEMORY_H
+
+#include "core/base/bytes.h"
+#include "core/base/error.h"
+
+#include <stdlib.h>
+
+/* Like calloc, but an empty array is not NULL. */
+void *pfmt_allocate(size_t count, size_t item_size);
+
+/* Uninitialised, aligned to a cache line, and on huge pages if it is large. Release with free(). */
+void *pfmt_allocate_aligned(size_t size);
+
+/*
+ * Appends a zeroed item to the array whose pointer is at `array`, and returns the item. The array
+ * must start as NULL and grow only through this function, which infers its capacity from `count`.
+ */
+void *pfmt_array_append(void *array, size_t *count, size_t item_size);
+#define PFMT_APPEND(array, count) pfmt_array_append(&(array), &(count), sizeof *(array))
+
+/* Many small allocations that are released together. It starts zeroed. */
+typedef struct {
+    struct pfmt_arena_block *newest;
+    size_t total_size;
+} pfmt_arena;
+
+/* Zeroed memory, aligned to 8 bytes. */
+void *pfmt_arena_allocate(pfmt_arena *arena, size_t count, size_t item_size);
+PFMT_PRINTF(2, 3) char *pfmt_arena_format(pfmt_arena *arena, const char *format, ...);
+char *pfmt_arena_copy(pfmt_arena *arena, const char *text);
+void pfmt_arena_release(pfmt_arena *arena);
+
+/* Copies a caller's options, whose first field is their size, over `size` bytes of zeros. */
+PFMT_MUST_CHECK pfmt_status pfmt_options_copy(void *copy, size_t size, const void *options,
+                                              pfmt_error *error);
+
+#endif

@@ -1,0 +1,22 @@
+/* The first few of some names, for a message. */
+#ifndef PFMT_CORE_BASE_NAME_LIST_H
+#define PFMT_CORE_BASE_NAME_LIST_H
+
+#include "core/base/bytes.h"
+#include "core/base/job.h"
+
+#define PFMT_NAMES_SHOWN 12
+#define PFMT_MAX_SHOWN_SIZE 60
+
+/* It starts zeroed. */
+typedef struct {
+    size_t count;
+    char text[PFMT_NAMES_SHOWN * 64];
+} pfmt_roll;
+
+void pfmt_roll_add(pfmt_roll *roll, pfmt_bytes name);
+
+/* Gives the notice "<what>: <the names>", unless there are none. */
+void pfmt_roll_report(pfmt_job *job, const char *what, const pfmt_roll *roll);
+
+#endif

@@ -1,0 +1,54 @@
+#include "core/base/name_map.h"
+
+void pfmt_lookup_release(pfmt_lookup *lookup)
+{
+    json_decref(lookup->numbers);
+    lookup->numbers = NULL;
+}
+
+static pfmt_status put(pfmt_lookup *lookup, const char *name, json_t *value, pfmt_error *error)
+{
+    if (!lookup->numbers)
+        lookup->numbers = json_object();
+    if (json_object_set_new_nocheck(lookup->numbers, name, value) != 0)
+        return pfmt_fail_memory(error);
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_lookup_set(pfmt_lookup *lookup, const char *name, size_t number, pfmt_error *error)
+{
+    return put(lookup, name, json_integer((json_int_t)number), error);
+}
+
+pfmt_status pfmt_lookup_add(pfmt_lookup *lookup, const char *name, pfmt_error *error)
+{
+    return put(lookup, name, json_true(), error);
+}
+
+void pfmt_lookup_remove(pfmt_lookup *lookup, const char *name)
+{
+    json_object_del(lookup->numbers, name);
+}
+
+size_t pfmt_lookup_get(const pfmt_lookup *lookup, const char *name)
+{
+    const json_t *number = json_object_get(lookup->numbers, name);
+    return number ? (size_t)json_integer_value(number) : PFMT_NONE;
+}
+
+bool pfmt_lookup_has(const pfmt_lookup *lookup, const char *name)
+{
+    return json_object_get(lookup->numbers, name) != NULL;
+}
+
+size_t pfmt_lookup_count(const pfmt_lookup *lookup)
+{
+    return json_object_size(lookup->numbers);
+}
+
+const char *pfmt_lookup_next(const pfmt_lookup *lookup, const char *previous)
+{
+    return json_object_iter_key(
+        previous ? json_object_iter_next(lookup->numbers, json_object_key_to_iter(previous))
+                 : json_object_iter(lookup->numbers));
+}

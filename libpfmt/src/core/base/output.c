@@ -1,0 +1,159 @@
+#include "core/base/output.h"
+
+#include "core/base/path.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+/* A nameless file can be given a name only through this folder. */
+#define DESCRIPTOR_FOLDER "/proc/self/fd"
+
+static pfmt_status open_in(pfmt_output *output, const char *folder, mode_t mode, pfmt_error *error)
+{
+    if (access(DESCRIPTOR_FOLDER, X_OK) == 0) {
+        output->descriptor = open(folder, O_TMPFILE | O_RDWR | O_CLOEXEC, mode);
+        if (output->descriptor >= 0)
+            return PFMT_OK;
+    }
+    char *path = pfmt_path_temporary(folder);
+    if (!path)
+        return pfmt_fail_memory(error);
+    output->descriptor = open(path, O_CREAT | O_EXCL | O_RDWR | O_CLOEXEC, mode);
+    if (output->descriptor < 0) {
+        const pfmt_status status = pfmt_fail_errno(error, "create", output->path);
+        free(path);
+        return status;
+    }
+    output->temporary_path = path;
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_output_create(pfmt_output *output, const char *path, mode_t mode,
+                               pfmt_error *error)
+{
+    *output = (pfmt_output){.path = strdup(path), .descriptor = -1};
+    if (!output->path)
+        return pfmt_fail_memory(error);
+    struct stat existing;
+    if (stat(path, &existing) == 0 && !S_ISREG(existing.st_mode)) {
+        pfmt_error_set(error, PFMT_ERR_USAGE, "name a file to write",
+                       "the output exists and is not a regular file");
+        return pfmt_error_locate(error, PFMT_ERR_USAGE, path);
+    }
+    char *folder = pfmt_path_parent(path);
+    const pfmt_status status =
+        folder ? open_in(output, folder, mode, error) : pfmt_fail_memory(error);
+    free(folder);
+    return status;
+}
+
+pfmt_status pfmt_output_create_scratch(pfmt_output *output, pfmt_error *error)
+{
+    const char *folder = getenv("TMPDIR");
+    *output = (pfmt_output){.path = strdup(folder && *folder ? folder : "/tmp"), .descriptor = -1};
+    if (!output->path)
+        return pfmt_fail_memory(error);
+    return open_in(output, output->path, PFMT_MODE_PRIVATE, error);
+}
+
+pfmt_status pfmt_output_write(const pfmt_output *output, pfmt_extent extent, const void *bytes,
+                              pfmt_error *error)
+{
+    for (uint64_t done = 0; done < extent.size;) {
+        const ssize_t count = pwrite(output->descriptor, (const uint8_t *)bytes + done,
+                                     extent.size - done, (off_t)(extent.offset + done));
+        if (count >= 0)
+            done += (uint64_t)count;
+        else if (errno != EINTR)
+            return pfmt_fail_errno(error, "write", output->path);
+    }
+    return PFMT_OK;
+}
+
+pfmt_input pfmt_output_as_input(const pfmt_output *output, uint64_t size)
+{
+    return (pfmt_input){.path = output->path, .descriptor = output->descriptor, .size = size};
+}
+
+static int link_as(const pfmt_output *output, const char *path)
+{
+    if (output->temporary_path)
+        return link(output->temporary_path, path);
+    char descriptor_path[64];
+    snprintf(descriptor_path, sizeof descriptor_path, DESCRIPTOR_FOLDER "/%d", output->descriptor);
+    return linkat(AT_FDCWD, descriptor_path, AT_FDCWD, path, AT_SYMLINK_FOLLOW);
+}
+
+/* Only a rename replaces a file atomically, and only a file with a name can be renamed. */
+static pfmt_status rename_into_place(pfmt_output *output, const char *folder, pfmt_error *error)
+{
+    if (!output->temporary_path) {
+        char *path = pfmt_path_temporary(folder);
+        if (!path)
+            return pfmt_fail_memory(error);
+        const int result = link_as(output, path);
+        output->temporary_path = path;
+        if (result != 0)
+            return pfmt_fail_errno(error, "create", output->path);
+    }
+    if (rename(output->temporary_path, output->path) != 0)
+        return pfmt_fail_errno(error, "replace", output->path);
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_output_commit(pfmt_output *output, pfmt_commit_mode mode, pfmt_error *error)
+{
+    if (fsync(output->descriptor) != 0)
+        return pfmt_fail_errno(error, "write", output->path);
+    char *folder = pfmt_path_parent(output->path);
+    if (!folder)
+        return pfmt_fail_memory(error);
+
+    /* Linking also fails where the file system has no hard links; renaming works there. */
+    pfmt_status status = PFMT_OK;
+    if (link_as(output, output->path) != 0) {
+        if (errno == EEXIST && mode == PFMT_KEEP_EXISTING)
+            status = pfmt_fail_errno(error, "create", output->path);
+        else
+            status = rename_into_place(output, folder, error);
+    }
+    pfmt_path_sync_folder(folder);
+    free(folder);
+    return status;
+}
+
+void pfmt_output_close(pfmt_output *output)
+{
+    if (output->path && output->descriptor >= 0)
+        close(output->descriptor);
+    if (output->temporary_path)
+        unlink(output->temporary_path);
+    free(output->temporary_path);
+    free(output->path);
+    *output = (pfmt_output){0};
+}
+
+pfmt_status pfmt_write_file(const char *path, pfmt_bytes content, mode_t mode,
+                            pfmt_commit_mode commit_mode, pfmt_error *error)
+{
+    pfmt_output output;
+    pfmt_status status = pfmt_output_create(&output, path, mode, error);
+    if (status == PFMT_OK)
+        status = pfmt_output_write(&output, (pfmt_extent){0, content.size}, content.data, error);
+    if (status == PFMT_OK)
+        status = pfmt_output_commit(&output, commit_mode, error);
+    pfmt_output_close(&output);
+    return status;
+}
+
+pfmt_status pfmt_output_check_apart(const char *path, const struct stat *input, pfmt_error *error)
+{
+    if (!pfmt_is_same_file(path, input))
+        return PFMT_OK;
+    pfmt_error_set(error, PFMT_ERR_USAGE, "choose another name or place for the output",
+                   "the output would replace an input");
+    return pfmt_error_locate(error, PFMT_ERR_USAGE, path);
+}

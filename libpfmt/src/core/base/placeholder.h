@@ -1,0 +1,10 @@
+/* What often lies under a model's name in place of the model. */
+#ifndef PFMT_CORE_BASE_PLACEHOLDER_H
+#define PFMT_CORE_BASE_PLACEHOLDER_H
+
+#include "core/base/input.h"
+
+/* Fails with PFMT_ERR_ABSENT if the file is empty, a Git LFS pointer or a web page. */
+PFMT_MUST_CHECK pfmt_status pfmt_check_not_impostor(const pfmt_input *input, pfmt_error *error);
+
+#endif

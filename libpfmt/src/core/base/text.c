@@ -1,0 +1,101 @@
+#include "core/base/text.h"
+
+#include "core/base/cursor.h"
+#include "core/base/input.h"
+
+#include <iconv.h>
+#include <stdlib.h>
+
+static pfmt_status convert(char **out, pfmt_bytes *text, const char *encoding, pfmt_error *error)
+{
+    iconv_t converter = iconv_open("UTF-8", encoding);
+    if ((intptr_t)converter == -1)
+        return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "save the file as UTF-8",
+                              "this system cannot read %s", encoding);
+    const size_t capacity = 2 * text->size;
+    char *from = (char *)text->data; /* iconv does not write to it */
+    char *converted = malloc(capacity), *to = converted;
+    size_t room = capacity;
+    const bool is_valid =
+        converted && iconv(converter, &from, &text->size, &to, &room) != (size_t)-1;
+    iconv_close(converter);
+    if (!converted)
+        return pfmt_fail_memory(error);
+    if (!is_valid) {
+        free(converted);
+        return pfmt_fail_hint(error, PFMT_ERR_MALFORMED, "save the file as UTF-8",
+                              "the text is not valid %s", encoding);
+    }
+    *out = converted;
+    *text = (pfmt_bytes){(uint8_t *)converted, capacity - room};
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_text_as_utf8(char **out, pfmt_bytes *text, pfmt_error *error)
+{
+    static const char utf8_mark[] = "\xef\xbb\xbf";
+    const uint8_t *first = text->data;
+    *out = NULL;
+    /* Without a mark, the zero byte of a first character from ASCII shows the byte order. */
+    if (text->size >= 2 && (pfmt_bytes_start_with(*text, "\xff\xfe") || (first[0] && !first[1])))
+        PFMT_TRY(convert(out, text, "UTF-16LE", error));
+    else if (text->size >= 2 &&
+             (pfmt_bytes_start_with(*text, "\xfe\xff") || (!first[0] && first[1])))
+        PFMT_TRY(convert(out, text, "UTF-16BE", error));
+    if (pfmt_bytes_start_with(*text, utf8_mark))
+        *text = (pfmt_bytes){text->data + strlen(utf8_mark), text->size - strlen(utf8_mark)};
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_text_read(void **out, pfmt_bytes *text, const char *path, size_t limit,
+                           pfmt_error *error)
+{
+    uint8_t *bytes;
+    char *converted;
+    *out = NULL;
+    PFMT_TRY(pfmt_read_small_file(&bytes, &text->size, path, limit, error));
+    text->data = bytes;
+    const pfmt_status status = pfmt_text_as_utf8(&converted, text, error);
+    *out = converted ? (void *)converted : bytes;
+    if (converted)
+        free(bytes);
+    return status;
+}
+
+pfmt_bytes pfmt_text_take_line(pfmt_bytes *text)
+{
+    pfmt_bytes line = {text->data, 0};
+    while (line.size < text->size && line.data[line.size] != '\n' && line.data[line.size] != '\r')
+        line.size++;
+    pfmt_cursor cursor = {*text, false};
+    pfmt_cursor_take(&cursor, line.size);
+    pfmt_cursor_take(&cursor,
+                     pfmt_bytes_start_with(cursor.rest, "\r\n") ? 2 : cursor.rest.size > 0);
+    *text = cursor.rest;
+    return line;
+}
+
+static pfmt_status add_line(json_t *lines, pfmt_bytes line, pfmt_error *error)
+{
+    if (json_array_size(lines) == PFMT_MAX_LINES)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "it has more than %d lines", PFMT_MAX_LINES);
+    if (!pfmt_is_text(line))
+        return pfmt_fail_hint(error, PFMT_ERR_MALFORMED, "save the file as UTF-8",
+                              "line %zu is not UTF-8", json_array_size(lines) + 1);
+    return pfmt_json_append(lines, json_stringn((const char *)line.data, line.size), error);
+}
+
+pfmt_status pfmt_text_lines(json_t **out, pfmt_bytes text, pfmt_error *error)
+{
+    while (text.size > 0 && strchr("\r\n", text.data[text.size - 1]))
+        text.size--;
+    *out = json_array();
+    pfmt_status status = *out ? PFMT_OK : pfmt_fail_memory(error);
+    while (status == PFMT_OK && text.size > 0)
+        status = add_line(*out, pfmt_text_take_line(&text), error);
+    if (status != PFMT_OK) {
+        json_decref(*out);
+        *out = NULL;
+    }
+    return status;
+}

@@ -1,0 +1,181 @@
+#include "core/container/frame.h"
+
+#include "core/base/memory.h"
+#include "core/container/patch.h"
+#include "core/ldpc/encoder.h"
+
+#include <pfmt/reader.h>
+
+/* What stands at the ends of an intact file. */
+typedef struct {
+    pfmt_weave weave;
+    uint8_t *front; /* headers, metadata block, padding */
+    uint8_t *back;  /* metadata block, headers */
+} frame;
+
+static uint64_t rows_size(const pfmt_weave *weave)
+{
+    return (weave->data_rows + weave->parity_rows) * weave->row_size;
+}
+
+static pfmt_status store_rows(void *context, uint64_t first_row, size_t count, const uint8_t *rows,
+                              const uint64_t *checks, pfmt_error *error)
+{
+    (void)error;
+    const frame *ends = context;
+    if (rows)
+        memcpy(ends->back + first_row * ends->weave.row_size, rows, count * ends->weave.row_size);
+    memcpy(ends->back + rows_size(&ends->weave) + first_row * PFMT_ROW_CHECK_SIZE, checks,
+           count * PFMT_ROW_CHECK_SIZE);
+    return PFMT_OK;
+}
+
+static pfmt_status build(frame *ends, const pfmt_layout *layout, const pfmt_envelope *envelope,
+                         const pfmt_job *job, pfmt_error *error)
+{
+    *ends = (frame){pfmt_metadata_weave(envelope->size), pfmt_allocate(layout->front.size, 1),
+                    pfmt_allocate(layout->back.size, 1)};
+    if (!ends->front || !ends->back)
+        return pfmt_fail_memory(error);
+    memcpy(ends->back, envelope->bytes, envelope->size);
+
+    pfmt_encoder *encoder;
+    pfmt_status status = pfmt_encoder_new(&encoder, &ends->weave, job, error);
+    for (uint64_t index = 0; status == PFMT_OK && index < ends->weave.group_count; index++) {
+        const pfmt_group group = pfmt_weave_group(&ends->weave, index);
+        pfmt_encoder_begin(encoder, index);
+        pfmt_encoder_add(encoder, group.first_row, group.data_rows,
+                         ends->back + group.first_row * ends->weave.row_size);
+        status = pfmt_encoder_finish(encoder, store_rows, ends, error);
+    }
+    pfmt_encoder_free(encoder);
+
+    const size_t block_size = pfmt_metadata_size(&ends->weave);
+    const pfmt_header header = {PFMT_FORMAT_VERSION, envelope->size};
+    pfmt_header_write(ends->front, &header);
+    memcpy(ends->front + PFMT_HEADERS_SIZE, ends->back, block_size);
+    pfmt_header_write(ends->back + block_size, &header);
+    return status;
+}
+
+static void release(frame *ends)
+{
+    free(ends->back);
+    free(ends->front);
+}
+
+pfmt_status pfmt_frame_write(const pfmt_output *output, const pfmt_layout *layout,
+                             const pfmt_envelope *envelope, const pfmt_job *job, pfmt_error *error)
+{
+    frame ends;
+    pfmt_status status = build(&ends, layout, envelope, job, error);
+    if (status == PFMT_OK)
+        status = pfmt_output_write(output, layout->front, ends.front, error);
+    if (status == PFMT_OK)
+        status = pfmt_output_write(output, layout->back, ends.back, error);
+    release(&ends);
+    return status;
+}
+
+static pfmt_status compare(bool *same, const pfmt_input *input, pfmt_extent extent,
+                           const uint8_t *expected, pfmt_error *error)
+{
+    uint8_t found[16 * PFMT_KIB];
+    for (uint64_t index = 0; *same && index * sizeof found < extent.size; index++) {
+        const pfmt_extent piece = pfmt_extent_piece(extent, sizeof found, index);
+        PFMT_TRY(pfmt_input_read_padded(input, piece, found, error));
+        *same = memcmp(found, expected + index * sizeof found, piece.size) == 0;
+    }
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_frame_compare(bool *intact, const pfmt_input *input, const pfmt_layout *layout,
+                               const pfmt_envelope *envelope, const pfmt_job *job,
+                               pfmt_error *error)
+{
+    frame ends;
+    *intact = true;
+    pfmt_status status = build(&ends, layout, envelope, job, error);
+    if (status == PFMT_OK)
+        status = compare(intact, input, layout->front, ends.front, error);
+    if (status == PFMT_OK)
+        status = compare(intact, input, layout->back, ends.back, error);
+    release(&ends);
+    return status;
+}
+
+static pfmt_status fail_lost(pfmt_error *error)
+{
+    return pfmt_fail(error, PFMT_ERR_UNREPAIRABLE, "the metadata is damaged beyond repair");
+}
+
+static pfmt_status repair(pfmt_envelope *envelope, const pfmt_block *block, const pfmt_job *job,
+                          pfmt_error *error)
+{
+    bool consistent = true;
+    for (uint64_t index = 0; index < block->weave->group_count; index++) {
+        pfmt_patch patch = {0};
+        PFMT_TRY(pfmt_patch_make(&patch, block, index, job, error));
+        pfmt_patch_apply(&patch, patch.group.first_row, patch.group.data_rows,
+                         envelope->bytes + patch.group.first_row * patch.row_size);
+        consistent &= patch.consistent;
+        pfmt_patch_release(&patch);
+    }
+    const pfmt_status status = pfmt_envelope_check(envelope, error);
+    return status == PFMT_ERR_TAMPERED && !consistent ? fail_lost(error) : status;
+}
+
+static pfmt_status read_header(pfmt_header *header, const pfmt_input *input, pfmt_end end,
+                               pfmt_error *error)
+{
+    uint8_t copies[PFMT_HEADERS_SIZE];
+    const uint64_t offset =
+        end == PFMT_FRONT ? 0 : pfmt_max(input->size, sizeof copies) - sizeof copies;
+    PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){offset, sizeof copies}, copies, error));
+    PFMT_TRY(pfmt_header_read(header, copies, error));
+    if (header->envelope_size < PFMT_MIN_ENVELOPE_SIZE)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "the envelope is too short to be signed");
+    if (header->envelope_size > PFMT_MAX_ENVELOPE_SIZE)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "the envelope is larger than 256 MiB");
+    return PFMT_OK;
+}
+
+uint64_t pfmt_metadata_reach(const uint8_t end[PFMT_END_SIZE])
+{
+    _Static_assert(PFMT_END_SIZE == PFMT_HEADERS_SIZE, "an end is the copies of the header");
+    pfmt_header header;
+    if (pfmt_header_read(&header, end, NULL) != PFMT_OK ||
+        header.envelope_size < PFMT_MIN_ENVELOPE_SIZE ||
+        header.envelope_size > PFMT_MAX_ENVELOPE_SIZE)
+        return 0;
+    const pfmt_weave weave = pfmt_metadata_weave(header.envelope_size);
+    return PFMT_HEADERS_SIZE + pfmt_metadata_size(&weave) + PFMT_ALIGNMENT;
+}
+
+pfmt_status pfmt_frame_recover(pfmt_envelope *envelope, const pfmt_input *input, pfmt_end end,
+                               const pfmt_job *job, pfmt_error *error)
+{
+    pfmt_header header;
+    *envelope = (pfmt_envelope){0};
+    PFMT_TRY(read_header(&header, input, end, error));
+    const pfmt_weave weave = pfmt_metadata_weave(header.envelope_size);
+    const uint64_t end_size = PFMT_HEADERS_SIZE + pfmt_metadata_size(&weave);
+    if (input->size < (end == PFMT_FRONT ? PFMT_HEADERS_SIZE + header.envelope_size : end_size))
+        return pfmt_fail(error, PFMT_ERR_UNREPAIRABLE,
+                         "the file ends within its metadata, so all of the model is missing");
+
+    const uint64_t offset = end == PFMT_FRONT ? PFMT_HEADERS_SIZE : input->size - end_size;
+    const pfmt_extent data = {offset, weave.data_rows * weave.row_size};
+    envelope->size = header.envelope_size;
+    envelope->bytes = pfmt_allocate(data.size, 1);
+    if (!envelope->bytes)
+        return pfmt_fail_memory(error);
+    PFMT_TRY(pfmt_input_read_padded(input, data, envelope->bytes, error));
+    const pfmt_status status = pfmt_envelope_check(envelope, error);
+    if (status != PFMT_ERR_TAMPERED)
+        return status;
+
+    const uint64_t checks_offset = offset + rows_size(&weave);
+    const pfmt_block block = {input, &weave, offset, {checks_offset, checks_offset}};
+    return repair(envelope, &block, job, error);
+}

@@ -1,0 +1,29 @@
+/* The two ends of a file. Each holds the headers and a metadata block, which codes the envelope. */
+#ifndef PFMT_CORE_CONTAINER_FRAME_H
+#define PFMT_CORE_CONTAINER_FRAME_H
+
+#include "core/base/output.h"
+#include "core/container/envelope.h"
+#include "core/container/layout.h"
+
+typedef enum {
+    PFMT_FRONT,
+    PFMT_BACK,
+} pfmt_end;
+
+PFMT_MUST_CHECK pfmt_status pfmt_frame_write(const pfmt_output *output, const pfmt_layout *layout,
+                                             const pfmt_envelope *envelope, const pfmt_job *job,
+                                             pfmt_error *error);
+
+/* Whether both ends of the file are, byte for byte, what pfmt_frame_write writes. */
+PFMT_MUST_CHECK pfmt_status pfmt_frame_compare(bool *intact, const pfmt_input *input,
+                                               const pfmt_layout *layout,
+                                               const pfmt_envelope *envelope, const pfmt_job *job,
+                                               pfmt_error *error);
+
+/* Reads the envelope at one end, repairing it until it passes pfmt_envelope_check. */
+PFMT_MUST_CHECK pfmt_status pfmt_frame_recover(pfmt_envelope *envelope, const pfmt_input *input,
+                                               pfmt_end end, const pfmt_job *job,
+                                               pfmt_error *error);
+
+#endif

@@ -1,0 +1,25 @@
+/* The header (spec, "Header"), which stands seven times at each end of the file. */
+#ifndef PFMT_CORE_CONTAINER_HEADER_H
+#define PFMT_CORE_CONTAINER_HEADER_H
+
+#include "core/base/bytes.h"
+#include "core/base/error.h"
+
+#define PFMT_FORMAT_VERSION 1
+#define PFMT_HEADER_SIZE ((size_t)32)
+#define PFMT_HEADER_COPIES 7
+#define PFMT_HEADERS_SIZE (PFMT_HEADER_COPIES * PFMT_HEADER_SIZE)
+
+typedef struct {
+    uint64_t version;
+    uint64_t envelope_size;
+} pfmt_header;
+
+void pfmt_header_write(uint8_t copies[PFMT_HEADERS_SIZE], const pfmt_header *header);
+
+/* Takes the first copy whose checksum holds, or else the copies' majority in each bit. */
+PFMT_MUST_CHECK pfmt_status pfmt_header_read(pfmt_header *header,
+                                             const uint8_t copies[PFMT_HEADERS_SIZE],
+                                             pfmt_error *error);
+
+#endif

@@ -1,0 +1,74 @@
+/* Saying what damage beyond repair has hit. */
+#include "core/container/reader.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#define NAMES_SHOWN 4
+
+/* A phrase such as: the tensors "a", "b" and 3 more. */
+typedef struct {
+    size_t count;
+    char names[NAMES_SHOWN * 84];
+    char phrase[NAMES_SHOWN * 84 + 64];
+} name_list;
+
+static void add_name(name_list *list, const char *name)
+{
+    const size_t used = strlen(list->names);
+    if (list->count++ < NAMES_SHOWN)
+        snprintf(list->names + used, sizeof list->names - used, "%s\"%.78s\"", used ? ", " : "",
+                 name);
+}
+
+static const char *phrase_of(name_list *list, const char *noun)
+{
+    if (list->count > NAMES_SHOWN)
+        snprintf(list->phrase, sizeof list->phrase, "the %ss %s and %zu more", noun, list->names,
+                 list->count - NAMES_SHOWN);
+    else if (list->count > 0)
+        snprintf(list->phrase, sizeof list->phrase, "the %s%s %s", noun, list->count > 1 ? "s" : "",
+                 list->names);
+    return list->phrase;
+}
+
+static bool is_hit(const pfmt_reader *reader, pfmt_extent extent)
+{
+    const size_t row_size = reader->manifest.layout.weave.row_size;
+    const uint64_t end = extent.size ? pfmt_divide_up(pfmt_extent_end(extent), row_size) : 0;
+    for (uint64_t row = extent.offset / row_size; row < end; row++)
+        if (reader->lost_rows[row / 8] >> row % 8 & 1)
+            return true;
+    return false;
+}
+
+pfmt_status pfmt_reader_fail_lost(pfmt_reader *reader, pfmt_error *error)
+{
+    const pfmt_contents *contents = &reader->manifest.contents;
+    name_list tensors = {0}, files = {0};
+    for (size_t index = 0; index < contents->tensor_count; index++) {
+        pfmt_stored_tensor *stored = &contents->tensors[index];
+        stored->info.lost = is_hit(reader, stored->extent);
+        if (stored->info.lost)
+            add_name(&tensors, stored->info.tensor.name);
+    }
+    for (size_t index = 0; index < contents->file_count; index++) {
+        pfmt_stored_file *file = &contents->files[index];
+        file->info.lost = is_hit(reader, (pfmt_extent){file->offset, file->info.size});
+        if (file->info.lost)
+            add_name(&files, file->info.path);
+    }
+
+    char cause[160] = "damage beyond repair hit";
+    if (!reader->undecodable)
+        snprintf(cause, sizeof cause, "a validly coded change, made after signing, hit");
+    else if (reader->damage.missing_bytes)
+        snprintf(cause, sizeof cause,
+                 "the last %" PRIu64 " of its %" PRIu64
+                 " bytes are missing; damage beyond repair hit",
+                 reader->damage.missing_bytes, reader->manifest.layout.size);
+    return pfmt_fail(error, reader->undecodable ? PFMT_ERR_UNREPAIRABLE : PFMT_ERR_TAMPERED,
+                     "%s %s%s%s%s", cause, phrase_of(&files, "file"),
+                     files.count && tensors.count ? ", and " : "", phrase_of(&tensors, "tensor"),
+                     files.count || tensors.count ? "" : "the padding of the payload");
+}

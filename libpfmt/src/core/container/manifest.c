@@ -1,0 +1,157 @@
+#include "core/container/manifest.h"
+
+#include "core/base/memory.h"
+#include "core/container/model_parts.h"
+
+#define MAX_FEATURES 256
+
+static pfmt_status check_features(const json_t *json, pfmt_error *error)
+{
+    const json_t *features;
+    const char *feature;
+    PFMT_TRY(pfmt_manifest_list(&features, json, "requires", MAX_FEATURES, error));
+    for (size_t index = 0; index < json_array_size(features); index++) {
+        PFMT_TRY(pfmt_json_unpack(json_array_get(features, index), error, "s", &feature));
+        if (strcmp(feature, PFMT_FEATURE_PARTS) != 0)
+            return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
+                             "it requires the unknown feature \"%.200s\"", feature);
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status read_model(pfmt_model_info *model, const json_t *json,
+                              const pfmt_identity *signer, pfmt_error *error)
+{
+    json_t *version, *kcr = NULL;
+    uint64_t number;
+    PFMT_TRY(pfmt_json_unpack(json, error, "{s:s, s?s, s?s, s:{s:s, s:o}, s?o}", "name",
+                              &model->name, "deployment", &model->deployment, "architecture",
+                              &model->architecture, "key", "id", &model->key_id, "version",
+                              &version, "kcr", &kcr));
+    PFMT_TRY(pfmt_json_unsigned(&number, version, UINT32_MAX, "the key's version", error));
+    if (number == 0 || strcmp(model->key_id, signer->id) != 0)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "it does not name the key that signed it");
+    model->format_version = PFMT_FORMAT_VERSION;
+    model->key_version = (uint32_t)number;
+    model->kcr = kcr != NULL;
+    model->probed = json_is_true(json_object_get(kcr, "probed"));
+    model->scaled = json_integer_value(json_object_get(kcr, "spread")) > 0;
+    return kcr ? pfmt_manifest_read_counts(&model->weight_count, &model->moved_count, kcr, error)
+               : PFMT_OK;
+}
+
+static pfmt_status read_calibration(pfmt_manifest *manifest, const json_t *ari, pfmt_error *error)
+{
+    pfmt_calibration *read = &manifest->calibration;
+    json_int_t passes, votes, samples;
+    if (!ari)
+        return PFMT_OK;
+    PFMT_TRY(pfmt_json_unpack(ari, error, "{s:F, s:I, s:I, s:F, s:F, s:I, s:F, s:F}", "sigma",
+                              &read->sigma, "passes", &passes, "votes", &votes, "tau", &read->tau,
+                              "gap", &read->gap, "samples", &samples, "escalation_rate",
+                              &read->escalation_rate, "screened_escalation_rate",
+                              &read->screened_escalation_rate));
+    if (read->sigma < 0 || read->sigma > 1 || read->tau < 0 || read->tau > 1 || read->gap < 0 ||
+        samples < 1 || passes < 1 || passes > PFMT_MAX_PASSES || votes < 1 ||
+        votes > PFMT_MAX_PASSES)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "a setting of ARI is out of its range");
+    read->passes = (size_t)passes;
+    read->votes = (size_t)votes;
+    read->samples = (size_t)samples;
+    manifest->model.calibration = read;
+    return PFMT_OK;
+}
+
+static pfmt_status read_code(pfmt_manifest *manifest, uint64_t envelope_size, pfmt_error *error)
+{
+    json_int_t data_bits, circulant, row_size, payload_size;
+    const char *seed_text;
+    uint8_t seed[sizeof(uint64_t)];
+    pfmt_code code;
+    PFMT_TRY(pfmt_json_unpack(manifest->json, error, "{s:I, s:{s:I, s:I, s:I, s:s}}",
+                              "payload_size", &payload_size, "code", "data_bits", &data_bits,
+                              "circulant", &circulant, "row_size", &row_size, "seed", &seed_text));
+    PFMT_TRY(pfmt_hex_decode(seed, sizeof seed, seed_text, "the seed", error));
+    if (!pfmt_code_find(&code, (uint64_t)data_bits, (uint64_t)circulant))
+        return pfmt_fail(error, PFMT_ERR_UNSUPPORTED, "its code is not known");
+    if (row_size < PFMT_ROW_UNIT || row_size > PFMT_MAX_ROW_SIZE || row_size % PFMT_ROW_UNIT != 0)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "rows cannot be %lld bytes long", row_size);
+    if (payload_size < (json_int_t)manifest->contents.size)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "the contents do not fit into the payload");
+    if ((uint64_t)payload_size > PFMT_MAX_PAYLOAD_SIZE)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "the payload is larger than 4 TiB");
+
+    const pfmt_weave weave = pfmt_weave_make(&code, (uint64_t)payload_size, (size_t)row_size,
+                                             pfmt_load_le(seed, sizeof seed));
+    manifest->layout = pfmt_layout_make(&weave, envelope_size);
+    manifest->model.size = manifest->layout.size;
+    manifest->model.payload_size = (uint64_t)payload_size;
+    manifest->model.code_length = code.length;
+    manifest->model.code_data_count = code.data_count;
+    return PFMT_OK;
+}
+
+static pfmt_status read_sources(pfmt_manifest *manifest, pfmt_error *error)
+{
+    const json_t *entries;
+    PFMT_TRY(pfmt_manifest_list(&entries, manifest->json, "sources", PFMT_MAX_FILES, error));
+    manifest->model.source_count = json_array_size(entries);
+    manifest->sources = pfmt_allocate(json_array_size(entries), sizeof *manifest->sources);
+    if (!manifest->sources)
+        return pfmt_fail_memory(error);
+    for (size_t index = 0; index < json_array_size(entries); index++) {
+        pfmt_file_info *source = &manifest->sources[index];
+        const char *digest;
+        PFMT_TRY(pfmt_file_parse(source, json_array_get(entries, index), error));
+        PFMT_TRY(
+            pfmt_json_unpack(json_array_get(entries, index), error, "{s:s}", "sha256", &digest));
+        PFMT_TRY(
+            pfmt_hex_decode(source->sha256, sizeof source->sha256, digest, "a SHA-256", error));
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status read_all(pfmt_manifest *manifest, pfmt_envelope *envelope, pfmt_error *error)
+{
+    pfmt_contents *contents = &manifest->contents;
+    PFMT_TRY(pfmt_envelope_open(&manifest->json, envelope, error));
+    PFMT_TRY(check_features(manifest->json, error));
+    PFMT_TRY(read_model(&manifest->model, manifest->json, &envelope->signer, error));
+    PFMT_TRY(read_calibration(manifest, json_object_get(manifest->json, "ari"), error));
+    PFMT_TRY(pfmt_contents_parse(contents, manifest->json, error));
+    PFMT_TRY(read_code(manifest, envelope->size, error));
+    PFMT_TRY(read_sources(manifest, error));
+
+    if (envelope->digest_count != manifest->layout.digest_count + contents->file_count)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "it has the wrong number of digests");
+    for (size_t index = 0; index < contents->file_count; index++)
+        memcpy(contents->files[index].info.sha256,
+               &envelope->digests[manifest->layout.digest_count + index], sizeof(pfmt_digest));
+    manifest->model.id = envelope->id.text;
+    manifest->model.hardened = contents->hardened_count > 0;
+    manifest->model.file_count = contents->file_count;
+    manifest->model.tensor_count = contents->tensor_count;
+    manifest->model.part_count = contents->part_count;
+    if (manifest->model.hardened) {
+        manifest->model.model_path = contents->parts->info.path;
+        manifest->model.metadata = contents->parts->info.metadata;
+    }
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_manifest_read(pfmt_manifest *manifest, pfmt_envelope *envelope, pfmt_error *error)
+{
+    *manifest = (pfmt_manifest){0};
+    const pfmt_status status = read_all(manifest, envelope, error);
+    if (status != PFMT_OK)
+        pfmt_error_add_context(error, "the manifest");
+    return status;
+}
+
+void pfmt_manifest_release(pfmt_manifest *manifest)
+{
+    free(manifest->sources);
+    pfmt_contents_release(&manifest->contents);
+    json_decref(manifest->json);
+    *manifest = (pfmt_manifest){0};
+}

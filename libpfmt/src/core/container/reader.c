@@ -1,0 +1,227 @@
+/* Opening a file: finding, at either end, metadata that is signed, trusted and well-formed. */
+#include "core/container/reader.h"
+
+#include "core/base/memory.h"
+#include "core/base/placeholder.h"
+#include "core/container/frame.h"
+
+static pfmt_claim claim_of(const pfmt_reader *reader)
+{
+    const pfmt_model_info *model = &reader->manifest.model;
+    return (pfmt_claim){&reader->envelope.signer, reader->envelope.id.text, model->key_version,
+                        model->name, model->deployment};
+}
+
+pfmt_status pfmt_reader_judge(const pfmt_reader *reader, const pfmt_policy *policy,
+                              pfmt_waiver waiver, pfmt_error *error)
+{
+    const pfmt_claim claim = claim_of(reader);
+    return pfmt_policy_judge(policy, &claim, waiver, error);
+}
+
+pfmt_status pfmt_reader_check_trust(const pfmt_reader *reader, pfmt_error *error)
+{
+    if (reader->waives_trust)
+        return PFMT_OK;
+    if (reader->refusal.status != PFMT_OK && error)
+        *error = reader->refusal;
+    return reader->refusal.status;
+}
+
+static pfmt_status find_envelope(pfmt_reader *reader, pfmt_end end, pfmt_error *error)
+{
+    pfmt_manifest_release(&reader->manifest);
+    pfmt_envelope_release(&reader->envelope);
+    return pfmt_frame_recover(&reader->envelope, &reader->input, end, &reader->job, error);
+}
+
+static pfmt_status open_envelope(pfmt_reader *reader, pfmt_end end, const pfmt_policy *policy,
+                                 bool needs_trust, pfmt_error *error)
+{
+    const pfmt_claim claim = claim_of(reader);
+    if (needs_trust)
+        PFMT_TRY(pfmt_policy_judge_envelope(policy, &claim, PFMT_WAIVE_NOTHING, error));
+    PFMT_TRY(pfmt_manifest_read(&reader->manifest, &reader->envelope, error));
+    if (end == PFMT_BACK && reader->manifest.layout.size != reader->input.size)
+        return pfmt_fail(error, PFMT_ERR_UNREPAIRABLE,
+                         "the file ends as a .pdm does, but bytes were inserted or removed before "
+                         "that, which cannot be repaired");
+    return needs_trust ? pfmt_reader_judge(reader, policy, PFMT_WAIVE_NOTHING, error) : PFMT_OK;
+}
+
+/* How much a failure at one end says about the file. */
+static int weight_of(pfmt_status status)
+{
+    return status == PFMT_ERR_UNKNOWN_FORMAT ? 0 : status == PFMT_ERR_UNREPAIRABLE ? 1 : 2;
+}
+
+static pfmt_status read_either_end(pfmt_reader *reader, const pfmt_policy *policy, bool needs_trust,
+                                   pfmt_error *error)
+{
+    pfmt_status front = find_envelope(reader, PFMT_FRONT, error);
+    const pfmt_envelope tried = front == PFMT_OK ? reader->envelope : (pfmt_envelope){0};
+    if (front == PFMT_OK)
+        front = open_envelope(reader, PFMT_FRONT, policy, needs_trust, error);
+    if (front == PFMT_OK || front == PFMT_ERR_MEMORY)
+        return front;
+    pfmt_error back_error;
+    pfmt_status back = find_envelope(reader, PFMT_BACK, &back_error);
+
+    /* The same envelope would fail in the same way, and a large manifest is slow to parse. */
+    if (back == PFMT_OK && strcmp(tried.id.text, reader->envelope.id.text) == 0 &&
+        pfmt_identity_equal(&tried.signer, &reader->envelope.signer))
+        return front;
+    if (back == PFMT_OK)
+        back = open_envelope(reader, PFMT_BACK, policy, needs_trust, &back_error);
+    if (back != PFMT_OK && weight_of(back) <= weight_of(front))
+        return front;
+    if (back != PFMT_OK && error)
+        *error = back_error;
+    return back;
+}
+
+static pfmt_status start(pfmt_reader *reader, const pfmt_policy *policy, bool needs_trust,
+                         pfmt_error *error)
+{
+    /* A trusted copy of the metadata wins over one that is not, even where trust is not needed. */
+    pfmt_status status = read_either_end(reader, policy, true, error);
+    if (status != PFMT_OK && !needs_trust)
+        status = read_either_end(reader, policy, false, error);
+    if (status == PFMT_ERR_UNKNOWN_FORMAT)
+        PFMT_TRY(pfmt_check_not_impostor(&reader->input, error));
+    PFMT_TRY(status);
+
+    const pfmt_layout *layout = &reader->manifest.layout;
+    if (pfmt_reader_judge(reader, policy, PFMT_WAIVE_NOTHING, &reader->refusal) == PFMT_OK)
+        reader->signer_name = strdup(pfmt_policy_find(policy, &reader->envelope.signer)->name);
+    else
+        reader->manifest.model.refusal = &reader->refusal;
+    reader->chunk_states = pfmt_allocate(layout->chunk_count, 1);
+    reader->lost_rows = pfmt_allocate(pfmt_divide_up(layout->weave.data_rows, 8), 1);
+    reader->cache = malloc(layout->chunk_size);
+    if ((!reader->manifest.model.refusal && !reader->signer_name) || !reader->chunk_states ||
+        !reader->lost_rows || !reader->cache)
+        return pfmt_fail_memory(error);
+    reader->manifest.model.signer_name = reader->signer_name;
+
+    bool intact;
+    PFMT_TRY(pfmt_frame_compare(&intact, &reader->input, layout, &reader->envelope, &reader->job,
+                                error));
+    const uint64_t common_size = pfmt_min(layout->size, reader->input.size);
+    reader->damage = (pfmt_damage){
+        .found = !intact || layout->size != reader->input.size,
+        .metadata = !intact,
+        .missing_bytes = layout->size - common_size,
+        .extra_bytes = reader->input.size - common_size,
+    };
+    return PFMT_OK;
+}
+
+static pfmt_status open_reader(pfmt_reader **out, const char *path, const pfmt_input *whole,
+                               const pfmt_policy *policy, bool needs_trust,
+                               const pfmt_runtime *runtime, pfmt_error *error)
+{
+    *out = NULL;
+    pfmt_reader *reader = calloc(1, sizeof *reader);
+    if (!reader)
+        return pfmt_fail_memory(error);
+    pfmt_status status = pfmt_job_init(&reader->job, runtime, error);
+    if (whole)
+        reader->input = pfmt_input_window(whole, (pfmt_extent){0, whole->size}, path);
+    else if (status == PFMT_OK)
+        status = pfmt_input_open(&reader->input, path, error);
+    if (status == PFMT_OK)
+        status = pfmt_error_locate(error, start(reader, policy, needs_trust, error), path);
+    if (status == PFMT_OK)
+        *out = reader;
+    else
+        pfmt_reader_free(reader);
+    return status;
+}
+
+pfmt_status pfmt_reader_open(pfmt_reader **out, const char *path, const pfmt_policy *policy,
+                             const pfmt_runtime *runtime, pfmt_error *error)
+{
+    return open_reader(out, path, NULL, policy, true, runtime, error);
+}
+
+pfmt_status pfmt_reader_inspect(pfmt_reader **out, const char *path, const pfmt_policy *policy,
+                                const pfmt_runtime *runtime, pfmt_error *error)
+{
+    return open_reader(out, path, NULL, policy, false, runtime, error);
+}
+
+pfmt_status pfmt_reader_examine(pfmt_reader **out, const pfmt_input *input,
+                                const pfmt_policy *policy, const pfmt_runtime *runtime,
+                                pfmt_error *error)
+{
+    PFMT_TRY(open_reader(out, input->path, input, policy, false, runtime, error));
+    (*out)->waives_trust = true;
+    return PFMT_OK;
+}
+
+void pfmt_reader_free(pfmt_reader *reader)
+{
+    if (!reader)
+        return;
+    free(reader->cache);
+    pfmt_patch_release(&reader->patch);
+    free(reader->lost_rows);
+    free(reader->chunk_states);
+    free(reader->signer_name);
+    pfmt_manifest_release(&reader->manifest);
+    pfmt_envelope_release(&reader->envelope);
+    pfmt_input_close(&reader->input);
+    free(reader);
+}
+
+const pfmt_model_info *pfmt_reader_model(const pfmt_reader *reader)
+{
+    return &reader->manifest.model;
+}
+
+const pfmt_damage *pfmt_reader_damage(const pfmt_reader *reader)
+{
+    return &reader->damage;
+}
+
+const pfmt_tensor_info *pfmt_reader_tensor(const pfmt_reader *reader, size_t index)
+{
+    const pfmt_contents *contents = &reader->manifest.contents;
+    return index < contents->tensor_count ? &contents->tensors[index].info : NULL;
+}
+
+const pfmt_file_info *pfmt_reader_file(const pfmt_reader *reader, size_t index)
+{
+    const pfmt_contents *contents = &reader->manifest.contents;
+    return index < contents->file_count ? &contents->files[index].info : NULL;
+}
+
+const pfmt_part_info *pfmt_reader_part(const pfmt_reader *reader, size_t index)
+{
+    const pfmt_contents *contents = &reader->manifest.contents;
+    return index < contents->part_count ? &contents->parts[index].info : NULL;
+}
+
+const pfmt_file_info *pfmt_reader_source(const pfmt_reader *reader, size_t index)
+{
+    return index < reader->manifest.model.source_count ? &reader->manifest.sources[index] : NULL;
+}
+
+bool pfmt_reader_chunk(pfmt_chunk *chunk, const pfmt_reader *reader, size_t index)
+{
+    const pfmt_layout *layout = &reader->manifest.layout;
+    const uint64_t coded = layout->data_chunks + layout->parity_chunks;
+    if (index >= layout->chunk_count)
+        return false;
+    /* The first copy of the checks lies before the data, but is numbered after the parity. */
+    if (index < layout->digest_count)
+        index = (index + coded) % layout->digest_count;
+    const pfmt_extent place = pfmt_layout_chunk(layout, index);
+    *chunk = (pfmt_chunk){place.offset, place.size,
+                          index < layout->data_chunks ? PFMT_PART_PAYLOAD
+                          : index < coded             ? PFMT_PART_PARITY
+                                                      : PFMT_PART_CHECKS,
+                          reader->chunk_states[index]};
+    return true;
+}

@@ -1,0 +1,254 @@
+#include "core/ldpc/decoder.h"
+
+#include "core/ldpc/erasure.h"
+#include "core/ldpc/minsum.h"
+
+/*
+ * The flips that hit rows hit their stored checks too. A changed row changes about 32 bits of its
+ * check, and comes this close by chance once in 2e11 times.
+ */
+#define CHECK_TOLERANCE 6
+
+/* Trying every flip of a row takes milliseconds, so give up early when it does not pay. */
+#define MAX_FRUITLESS_SEARCHES 2
+
+/* Up to this many broken codewords, every choice of flips in them is tried on a row. */
+#define FEW_CODEWORDS 8
+
+struct pfmt_decoder {
+    pfmt_minsum minsum;
+    const pfmt_weave *weave;
+    pfmt_ldpc_kernels kernels;
+    pfmt_syndrome syndrome;
+    pfmt_erasure *erasure;
+    uint8_t *corrections[PFMT_CODE_MAX_CHECKS];
+    pfmt_slot slots[PFMT_CODE_MAX_LENGTH];
+    uint16_t positions[PFMT_CODE_MAX_LENGTH];
+};
+
+static size_t row_stride(const pfmt_weave *weave)
+{
+    return pfmt_round_up(weave->row_size, PFMT_CACHE_LINE) + PFMT_CACHE_LINE;
+}
+
+size_t pfmt_decoder_size(const pfmt_weave *weave)
+{
+    const pfmt_code *code = &weave->code;
+    return sizeof(pfmt_decoder) + (code->length + code->parity_count) * row_stride(weave) +
+           pfmt_syndrome_size(code, weave->row_size) + pfmt_erasure_size(code);
+}
+
+pfmt_decoder *pfmt_decoder_init(void *memory, const pfmt_weave *weave, pfmt_cpu_level cpu)
+{
+    const pfmt_code *code = &weave->code;
+    pfmt_decoder *decoder = memory;
+    uint8_t *next = (uint8_t *)(decoder + 1);
+    for (unsigned slot = 0; slot < code->length; slot++, next += row_stride(weave))
+        decoder->slots[slot].bytes = next;
+    for (unsigned index = 0; index < code->parity_count; index++, next += row_stride(weave))
+        decoder->corrections[index] = next;
+    decoder->weave = weave;
+    decoder->kernels = pfmt_ldpc_kernels_for(cpu);
+    decoder->syndrome = (pfmt_syndrome){code, &decoder->kernels, weave->row_size, next};
+    decoder->erasure = (void *)(next + pfmt_syndrome_size(code, weave->row_size));
+    return decoder;
+}
+
+pfmt_slot *pfmt_decoder_slots(pfmt_decoder *decoder)
+{
+    return decoder->slots;
+}
+
+static bool passes_check(const pfmt_decoder *decoder, const pfmt_slot *slot)
+{
+    const uint64_t check = pfmt_weave_check(decoder->weave, slot->row, slot->bytes);
+    for (unsigned copy = 0; copy < PFMT_CHECK_COPIES; copy++)
+        if (__builtin_popcountll(check ^ slot->checks[copy]) <= CHECK_TOLERANCE)
+            return true;
+    return false;
+}
+
+/* A hole reads as one byte, repeated. */
+static bool is_blank(const pfmt_decoder *decoder, const pfmt_slot *slot)
+{
+    return slot->suspect && pfmt_is_uniform(slot->bytes, decoder->weave->row_size);
+}
+
+static size_t list_suspects(const pfmt_decoder *decoder, uint16_t *slots)
+{
+    size_t count = 0;
+    for (unsigned slot = 0; slot < decoder->weave->code.length; slot++)
+        if (decoder->slots[slot].suspect)
+            slots[count++] = (uint16_t)slot;
+    return count;
+}
+
+/* Adds a correction to a row and to the syndrome. Doing it twice undoes it. */
+static void toggle(pfmt_decoder *decoder, unsigned slot, const uint8_t *restrict correction)
+{
+    uint8_t *restrict bytes = decoder->slots[slot].bytes;
+    const size_t size = decoder->weave->row_size;
+    for (size_t index = 0; index < size; index++)
+        bytes[index] ^= correction[index];
+    pfmt_syndrome_add(&decoder->syndrome, decoder->positions[slot], correction);
+}
+
+/* Treats the suspects as erased. If that does not settle the stripe, keeps the rows that pass. */
+static bool solve_suspects(pfmt_decoder *decoder)
+{
+    const pfmt_weave *weave = decoder->weave;
+    uint16_t slots[PFMT_CODE_MAX_LENGTH], positions[PFMT_CODE_MAX_CHECKS];
+    const size_t count = list_suspects(decoder, slots);
+    if (count == 0 || count > weave->code.parity_count)
+        return count == 0 && pfmt_syndrome_is_zero(&decoder->syndrome);
+    for (size_t index = 0; index < count; index++)
+        positions[index] = decoder->positions[slots[index]];
+
+    const bool determined =
+        pfmt_erasure_solve(decoder->erasure, &weave->code, weave->row_size, positions, count);
+    pfmt_erasure_apply(decoder->erasure, &decoder->syndrome, decoder->corrections);
+    for (size_t index = 0; index < count; index++)
+        toggle(decoder, slots[index], decoder->corrections[index]);
+
+    const bool settled = determined && pfmt_syndrome_is_zero(&decoder->syndrome);
+    for (size_t index = 0; index < count; index++) {
+        pfmt_slot *slot = &decoder->slots[slots[index]];
+        slot->suspect = !settled && !passes_check(decoder, slot);
+        if (slot->suspect)
+            toggle(decoder, slots[index], decoder->corrections[index]);
+    }
+    return settled;
+}
+
+/* Runs min-sum over the suspects, or over all rows, and checks those rows again. */
+static void correct_flips(pfmt_decoder *decoder, bool doubt_all)
+{
+    pfmt_suspect suspects[PFMT_CODE_MAX_LENGTH];
+    pfmt_slot *doubted[PFMT_CODE_MAX_LENGTH];
+    size_t count = 0, blank_count = 0;
+    for (unsigned index = 0; index < decoder->weave->code.length; index++) {
+        pfmt_slot *slot = &decoder->slots[index];
+        if (slot->suspect || (doubt_all && slot->row != PFMT_NO_ROW)) {
+            suspects[count] =
+                (pfmt_suspect){slot->bytes, decoder->positions[index], is_blank(decoder, slot)};
+            blank_count += suspects[count].blank;
+            slot->touched = true;
+            doubted[count++] = slot;
+        }
+    }
+    if (count == 0 || blank_count > decoder->weave->code.parity_count)
+        return;
+    pfmt_minsum_correct(&decoder->minsum, &decoder->syndrome, suspects, count);
+    for (size_t index = 0; index < count; index++)
+        doubted[index]->suspect = !passes_check(decoder, doubted[index]);
+}
+
+/* The bits of a row whose codewords have a syndrome; none if they are more than a few. */
+static size_t list_broken_codewords(pfmt_decoder *decoder, size_t bits[FEW_CODEWORDS])
+{
+    const size_t size = decoder->weave->row_size;
+    uint8_t *broken = memset(decoder->corrections[0], 0, size);
+    for (size_t check = 0; check < decoder->weave->code.check_count; check++) {
+        const uint8_t *row = pfmt_syndrome_row(&decoder->syndrome, check);
+        for (size_t at = 0; at < size; at++)
+            broken[at] |= row[at];
+    }
+    size_t count = 0;
+    for (size_t bit = 0; bit < 8 * size; bit++) {
+        if (!(broken[bit / 8] >> bit % 8 & 1))
+            continue;
+        if (count == FEW_CODEWORDS)
+            return 0;
+        bits[count++] = bit;
+    }
+    return count;
+}
+
+/* In the order of a Gray code, each choice is one flip away from the last. */
+static void try_flips(pfmt_decoder *decoder, unsigned index, const size_t *bits, size_t count)
+{
+    pfmt_slot *slot = &decoder->slots[index];
+    const size_t size = decoder->weave->row_size;
+    uint8_t *correction = memset(decoder->corrections[0], 0, size);
+    pfmt_slot trial = *slot;
+    trial.bytes = memcpy(decoder->corrections[1], slot->bytes, size);
+    for (unsigned choice = 1; slot->suspect && choice < 1U << count; choice++) {
+        const size_t bit = bits[__builtin_ctz(choice)];
+        correction[bit / 8] ^= (uint8_t)(1U << bit % 8);
+        trial.bytes[bit / 8] ^= (uint8_t)(1U << bit % 8);
+        slot->suspect = !passes_check(decoder, &trial);
+    }
+    if (!slot->suspect)
+        toggle(decoder, index, correction);
+}
+
+/* Flips that crowd into a few codewords overwhelm min-sum, but leave each row few choices. */
+static void search_broken_codewords(pfmt_decoder *decoder)
+{
+    size_t bits[FEW_CODEWORDS];
+    const size_t count = list_broken_codewords(decoder, bits);
+    for (unsigned index = 0; count > 0 && index < decoder->weave->code.length; index++)
+        if (decoder->slots[index].suspect)
+            try_flips(decoder, index, bits, count);
+}
+
+static bool find_single_flip(pfmt_decoder *decoder, unsigned index)
+{
+    pfmt_slot *slot = &decoder->slots[index];
+    for (size_t bit = 0; bit < 8 * decoder->weave->row_size; bit++) {
+        const uint8_t mask = (uint8_t)(1U << bit % 8);
+        slot->bytes[bit / 8] ^= mask;
+        const bool found = passes_check(decoder, slot);
+        slot->bytes[bit / 8] ^= mask;
+        if (found) {
+            uint8_t *correction = memset(decoder->corrections[0], 0, decoder->weave->row_size);
+            correction[bit / 8] = mask;
+            toggle(decoder, index, correction);
+            slot->suspect = false;
+            return true;
+        }
+    }
+    return false;
+}
+
+/*
+ * Flips that turn one codeword into another leave no syndrome to work from. But each of their rows
+ * is then one bit away from its check.
+ */
+static void search_single_flips(pfmt_decoder *decoder)
+{
+    int fruitless = 0;
+    for (unsigned index = 0; index < decoder->weave->code.length; index++) {
+        const pfmt_slot *slot = &decoder->slots[index];
+        if (slot->suspect && !is_blank(decoder, slot) && fruitless < MAX_FRUITLESS_SEARCHES)
+            fruitless += !find_single_flip(decoder, index);
+    }
+}
+
+bool pfmt_decoder_run(pfmt_decoder *decoder, uint64_t stripe)
+{
+    pfmt_weave_shuffle(decoder->weave, stripe, decoder->positions);
+    pfmt_syndrome_clear(&decoder->syndrome);
+    for (unsigned index = 0; index < decoder->weave->code.length; index++) {
+        pfmt_slot *slot = &decoder->slots[index];
+        slot->suspect = slot->row != PFMT_NO_ROW && !passes_check(decoder, slot);
+        slot->touched = slot->suspect;
+        if (slot->row != PFMT_NO_ROW)
+            pfmt_syndrome_add(&decoder->syndrome, decoder->positions[index], slot->bytes);
+    }
+
+    /* From the cheapest remedy to the dearest. Each leaves fewer suspects for the next. */
+    if (solve_suspects(decoder))
+        return true;
+    search_broken_codewords(decoder);
+    correct_flips(decoder, false);
+    if (solve_suspects(decoder))
+        return true;
+    search_single_flips(decoder);
+    if (solve_suspects(decoder))
+        return true;
+
+    /* Perhaps a wrong row passes its check, because the check was changed along with it. */
+    correct_flips(decoder, true);
+    return solve_suspects(decoder);
+}

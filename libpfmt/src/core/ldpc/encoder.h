@@ -1,0 +1,29 @@
+/* Computes the parity and the row checks of a block, one group at a time, as its data streams by.
+ */
+#ifndef PFMT_CORE_LDPC_ENCODER_H
+#define PFMT_CORE_LDPC_ENCODER_H
+
+#include "core/base/job.h"
+#include "core/ldpc/interleaver.h"
+
+typedef struct pfmt_encoder pfmt_encoder;
+
+/* Receives consecutive rows and their checks. `rows` is NULL for data, which the caller has. */
+typedef pfmt_status pfmt_row_sink(void *context, uint64_t first_row, size_t count,
+                                  const uint8_t *rows, const uint64_t *checks, pfmt_error *error);
+
+/* The encoder borrows the weave and the job. */
+PFMT_MUST_CHECK pfmt_status pfmt_encoder_new(pfmt_encoder **out, const pfmt_weave *weave,
+                                             const pfmt_job *job, pfmt_error *error);
+void pfmt_encoder_free(pfmt_encoder *encoder);
+
+void pfmt_encoder_begin(pfmt_encoder *encoder, uint64_t group);
+
+/* Takes data rows of the group: each row once, in any order, from any thread. */
+void pfmt_encoder_add(pfmt_encoder *encoder, uint64_t first_row, size_t count, const uint8_t *rows);
+
+/* Solves for the group's parity, and hands it and all the group's checks to `sink`. */
+PFMT_MUST_CHECK pfmt_status pfmt_encoder_finish(pfmt_encoder *encoder, pfmt_row_sink *sink,
+                                                void *context, pfmt_error *error);
+
+#endif

@@ -1,0 +1,38 @@
+/*
+ * Solving for rows at known positions. One elimination, on bits, finds which rows of the syndrome
+ * add up to each unknown row, and the answer holds for every codeword of the stripe. Encoding is
+ * the case where the unknowns are the parity.
+ */
+#ifndef PFMT_CORE_LDPC_ERASURE_H
+#define PFMT_CORE_LDPC_ERASURE_H
+
+#include "core/ldpc/syndrome.h"
+
+#define PFMT_ERASURE_WORDS ((PFMT_CODE_MAX_CHECKS + 63) / 64)
+
+/* A sum of unknowns that equals a sum of checks. Both are bit sets. */
+typedef struct {
+    uint64_t unknowns[PFMT_ERASURE_WORDS];
+    uint64_t checks[PFMT_ERASURE_WORDS];
+} pfmt_equation;
+
+typedef struct {
+    size_t count;
+    bool solved[PFMT_CODE_MAX_CHECKS]; /* false where the checks leave an unknown open */
+    pfmt_equation equations[PFMT_CODE_MAX_CHECKS];
+    uint32_t first_term[PFMT_CODE_MAX_CHECKS + 1];
+    uint32_t terms[]; /* for each unknown, offsets into the syndrome */
+} pfmt_erasure;
+
+/* The bytes that a pfmt_erasure needs for this code. */
+size_t pfmt_erasure_size(const pfmt_code *code);
+
+/* Solves for up to m positions. Returns whether the checks determine all of them. */
+bool pfmt_erasure_solve(pfmt_erasure *erasure, const pfmt_code *code, size_t row_size,
+                        const uint16_t *positions, size_t count);
+
+/* Sets rows[i] to what must be added at the i-th position: zeros if that is left open. */
+void pfmt_erasure_apply(const pfmt_erasure *erasure, const pfmt_syndrome *syndrome,
+                        uint8_t *const *rows);
+
+#endif

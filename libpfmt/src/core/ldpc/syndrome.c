@@ -1,0 +1,26 @@
+#include "core/ldpc/syndrome.h"
+
+void pfmt_syndrome_clear(const pfmt_syndrome *syndrome)
+{
+    memset(syndrome->rows, 0, pfmt_syndrome_size(syndrome->code, syndrome->row_size));
+}
+
+void pfmt_syndrome_add(const pfmt_syndrome *syndrome, unsigned position, const uint8_t *row)
+{
+    uint16_t checks[PFMT_CODE_WEIGHT];
+    uint8_t *sums[PFMT_CODE_WEIGHT];
+    pfmt_code_checks(syndrome->code, position, checks);
+    for (unsigned index = 0; index < PFMT_CODE_WEIGHT; index++)
+        sums[index] = pfmt_syndrome_row(syndrome, checks[index]);
+    syndrome->kernels->spread(sums, row, syndrome->row_size);
+}
+
+bool pfmt_syndrome_is_zero(const pfmt_syndrome *syndrome)
+{
+    for (unsigned check = 0; check < syndrome->code->check_count; check++) {
+        const uint8_t *row = pfmt_syndrome_row(syndrome, check);
+        if (row[0] != 0 || !pfmt_is_uniform(row, syndrome->row_size))
+            return false;
+    }
+    return true;
+}

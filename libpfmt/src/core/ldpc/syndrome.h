@@ -1,0 +1,37 @@
+/* The syndromes of all the codewords of a stripe: for each check, the XOR of its members' rows. */
+#ifndef PFMT_CORE_LDPC_SYNDROME_H
+#define PFMT_CORE_LDPC_SYNDROME_H
+
+#include "core/ldpc/kernels.h"
+
+typedef struct {
+    const pfmt_code *code;
+    const pfmt_ldpc_kernels *kernels;
+    size_t row_size;
+    uint8_t *rows; /* pfmt_syndrome_size bytes */
+} pfmt_syndrome;
+
+/* The distance between rows. It is no multiple of a page, which would crowd them in the cache. */
+static inline size_t pfmt_syndrome_stride(size_t row_size)
+{
+    return pfmt_round_up(row_size, 512) + 256;
+}
+
+static inline size_t pfmt_syndrome_size(const pfmt_code *code, size_t row_size)
+{
+    return code->check_count * pfmt_syndrome_stride(row_size);
+}
+
+static inline uint8_t *pfmt_syndrome_row(const pfmt_syndrome *syndrome, size_t check)
+{
+    return syndrome->rows + check * pfmt_syndrome_stride(syndrome->row_size);
+}
+
+void pfmt_syndrome_clear(const pfmt_syndrome *syndrome);
+
+/* Accounts for a row, or for a change to a row, at one position of the codewords. */
+void pfmt_syndrome_add(const pfmt_syndrome *syndrome, unsigned position, const uint8_t *row);
+
+bool pfmt_syndrome_is_zero(const pfmt_syndrome *syndrome);
+
+#endif

@@ -1,0 +1,92 @@
+/* Affine quantization (spec, "Quantization"): value = (low + index * step) * 2^exponent. */
+#ifndef PFMT_CORE_TENSOR_QUANTIZE_H
+#define PFMT_CORE_TENSOR_QUANTIZE_H
+
+#include "core/tensor/floats.h"
+
+/* This many indices fill whole bytes at any width, so ranges of elements start at a multiple. */
+#define PFMT_INDEX_PACK 4
+
+typedef struct {
+    unsigned bits; /* 6, 8 or 16; 0 for a tensor that is stored exactly */
+    bool per_tensor;
+    bool row_exponents;
+    bool column_exponents;
+    bool per_column; /* only where the view has one tap */
+} pfmt_quantization;
+
+typedef struct {
+    float low;
+    float step;
+} pfmt_grid;
+
+/* Where the parts of a stored tensor lie, from its start. An exact tensor has only `values`. */
+typedef struct {
+    pfmt_extent values;
+    pfmt_extent grids;
+    pfmt_extent row_exponents;
+    pfmt_extent column_exponents;
+    uint64_t size;
+} pfmt_tensor_parts;
+
+pfmt_tensor_parts pfmt_tensor_parts_of(const pfmt_tensor *tensor,
+                                       const pfmt_quantization *quantization);
+
+uint64_t pfmt_grid_count(const pfmt_tensor *tensor, const pfmt_quantization *quantization);
+
+/* The bytes that hold these elements at `bits` each. */
+static inline pfmt_extent pfmt_index_bytes(pfmt_extent elements, unsigned bits)
+{
+    return (pfmt_extent){elements.offset * bits / 8, pfmt_divide_up(elements.size * bits, 8)};
+}
+
+void pfmt_indices_pack(uint8_t *restrict bytes, const uint16_t *restrict indices, size_t count,
+                       unsigned bits);
+void pfmt_indices_unpack(uint16_t *restrict indices, const uint8_t *restrict bytes, size_t count,
+                         unsigned bits);
+
+void pfmt_range_merge(pfmt_range *range, const pfmt_range *other);
+
+/* Widens each range to include the value with its index. */
+void pfmt_ranges_widen(pfmt_range *ranges, const float *values, size_t count);
+
+/* False if the range holds NaN, an infinity, or a value so large that it is surely a mask. */
+bool pfmt_range_is_moderate(const pfmt_range *range);
+
+/* The grid over a moderate range. A zero among the values stays exactly zero. */
+pfmt_grid pfmt_grid_fit(const pfmt_range *range, unsigned bits);
+
+/* What turns the elements of one tensor into indices, and back. */
+typedef struct {
+    pfmt_tensor_kernels kernels;
+    pfmt_dtype dtype;
+    pfmt_view view;
+    pfmt_quantization quantization;
+    const pfmt_grid *grids;
+    const int8_t *row_exponents; /* these two may be NULL, and count only when decoding */
+    const int8_t *column_exponents;
+} pfmt_quantizer;
+
+/* What follows the indices of a stored tensor: its grids and exponents. */
+static inline pfmt_extent pfmt_tensor_tables(const pfmt_tensor_parts *parts)
+{
+    return (pfmt_extent){parts->grids.offset, parts->size - parts->grids.offset};
+}
+
+/* Points a quantizer into memory that holds those. */
+void pfmt_quantizer_use_tables(pfmt_quantizer *quantizer, const pfmt_tensor_parts *parts,
+                               const void *tables);
+
+/* A kernel's weights are rounded together, so this is a pack of whole kernels. At most 1,024. */
+uint64_t pfmt_quantize_unit(const pfmt_view *view);
+
+/*
+ * In both, the buffers hold just the given elements. Those start at a multiple of the pack; for
+ * quantizing, they start and end at multiples of the unit, or at the tensor's end.
+ */
+void pfmt_quantize(const pfmt_quantizer *quantizer, pfmt_extent elements, const void *values,
+                   uint8_t *indices);
+void pfmt_dequantize(const pfmt_quantizer *quantizer, pfmt_extent elements, const uint8_t *indices,
+                     void *values);
+
+#endif

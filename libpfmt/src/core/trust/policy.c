@@ -1,0 +1,262 @@
+#include "core/trust/policy.h"
+
+#include "core/base/memory.h"
+
+#define NEWER_HINT "get a current file from its publisher, who makes one with `pfmt rekey`"
+
+const pfmt_signer_rules *pfmt_policy_find(const pfmt_policy *policy, const pfmt_identity *identity)
+{
+    for (size_t index = 0; policy && index < policy->signer_count; index++)
+        if (pfmt_identity_equal(&policy->signers[index].identity, identity))
+            return &policy->signers[index];
+    return NULL;
+}
+
+pfmt_status pfmt_policy_add_signer(pfmt_signer_rules **rules, pfmt_policy *policy, const char *name,
+                                   const pfmt_identity *identity, pfmt_error *error)
+{
+    *rules = (pfmt_signer_rules *)pfmt_policy_find(policy, identity);
+    if (*rules)
+        return PFMT_OK;
+    if (policy->signer_count == PFMT_MAX_SIGNERS)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "a policy has at most %d signers",
+                         PFMT_MAX_SIGNERS);
+    *rules = PFMT_APPEND(policy->signers, policy->signer_count);
+    if (!*rules)
+        return pfmt_fail_memory(error);
+    **rules = (pfmt_signer_rules){{.min_key_version = 1}, *identity, strdup(name)};
+    return (*rules)->name ? PFMT_OK : pfmt_fail_memory(error);
+}
+
+pfmt_status pfmt_signer_revoke(pfmt_signer_rules *rules, uint32_t version, pfmt_error *error)
+{
+    uint32_t *added = PFMT_APPEND(rules->revoked_versions, rules->signer.revoked_version_count);
+    if (!added)
+        return pfmt_fail_memory(error);
+    *added = version;
+    return PFMT_OK;
+}
+
+static bool allows(const json_t *allowed, const char *text)
+{
+    for (size_t index = 0; text && index < json_array_size(allowed); index++)
+        if (strcmp(json_string_value(json_array_get(allowed, index)), text) == 0)
+            return true;
+    return !allowed;
+}
+
+pfmt_status pfmt_allowed_narrow(json_t **allowed, json_t *also, pfmt_error *error)
+{
+    if (!also)
+        return PFMT_OK;
+    json_t *both = json_array();
+    pfmt_status status = both ? PFMT_OK : pfmt_fail_memory(error);
+    for (size_t index = 0; status == PFMT_OK && index < json_array_size(also); index++)
+        if (allows(*allowed, json_string_value(json_array_get(also, index))))
+            status = pfmt_json_append(both, json_incref(json_array_get(also, index)), error);
+    json_decref(status == PFMT_OK ? *allowed : both);
+    if (status == PFMT_OK)
+        *allowed = both;
+    return status;
+}
+
+static pfmt_status expect_one(json_t **allowed, const char *text, pfmt_error *error)
+{
+    if (!text)
+        return PFMT_OK;
+    json_t *one = json_pack("[s]", text);
+    const pfmt_status status =
+        one ? pfmt_allowed_narrow(allowed, one, error)
+            : pfmt_fail(error, PFMT_ERR_USAGE, "an expected name or deployment must be UTF-8");
+    json_decref(one);
+    return status;
+}
+
+pfmt_status pfmt_policy_expect(pfmt_policy *policy, const char *name, const char *deployment,
+                               pfmt_error *error)
+{
+    PFMT_TRY(expect_one(&policy->expected.models, name, error));
+    return expect_one(&policy->expected.deployments, deployment, error);
+}
+
+/* What a policy expects of all its signers must not spread to the signers of another. */
+static pfmt_status replace_allowed(json_t **allowed, json_t *of_signer, json_t *of_all,
+                                   pfmt_error *error)
+{
+    if (!of_signer && !of_all)
+        return PFMT_OK;
+    json_decref(*allowed);
+    *allowed = json_incref(of_signer);
+    return pfmt_allowed_narrow(allowed, of_all, error);
+}
+
+static pfmt_status merge_signer(pfmt_policy *policy, const pfmt_signer_rules *from,
+                                const pfmt_expectation *of_all, pfmt_error *error)
+{
+    pfmt_signer_rules *rules;
+    PFMT_TRY(pfmt_policy_add_signer(&rules, policy, from->name, &from->identity, error));
+    rules->signer.min_key_version =
+        (uint32_t)pfmt_max(rules->signer.min_key_version, from->signer.min_key_version);
+    for (size_t index = 0; index < from->signer.revoked_version_count; index++)
+        PFMT_TRY(pfmt_signer_revoke(rules, from->revoked_versions[index], error));
+    PFMT_TRY(
+        replace_allowed(&rules->expected.models, from->expected.models, of_all->models, error));
+    return replace_allowed(&rules->expected.deployments, from->expected.deployments,
+                           of_all->deployments, error);
+}
+
+pfmt_status pfmt_policy_merge(pfmt_policy *policy, const pfmt_policy *from, pfmt_error *error)
+{
+    for (size_t index = 0; index < from->signer_count; index++)
+        PFMT_TRY(merge_signer(policy, &from->signers[index], &from->expected, error));
+    for (size_t index = 0; index < from->revoked_signers.count; index++)
+        PFMT_TRY(
+            pfmt_names_add(&policy->revoked_signers, from->revoked_signers.names[index], error));
+    for (size_t index = 0; index < from->revoked_artifacts.count; index++)
+        PFMT_TRY(pfmt_names_add(&policy->revoked_artifacts, from->revoked_artifacts.names[index],
+                                error));
+    pfmt_policy_settle(policy);
+    return PFMT_OK;
+}
+
+static int compare_versions(const void *left, const void *right)
+{
+    const uint32_t *first = left, *second = right;
+    return (*first > *second) - (*first < *second);
+}
+
+static size_t sort_versions(uint32_t *versions, size_t count)
+{
+    size_t kept = 0;
+    if (count > 0)
+        qsort(versions, count, sizeof *versions, compare_versions);
+    for (size_t index = 0; index < count; index++)
+        if (kept == 0 || versions[index] != versions[kept - 1])
+            versions[kept++] = versions[index];
+    return kept;
+}
+
+void pfmt_policy_settle(pfmt_policy *policy)
+{
+    pfmt_names_sort(&policy->revoked_signers);
+    pfmt_names_sort(&policy->revoked_artifacts);
+    for (size_t index = 0; index < policy->signer_count; index++) {
+        pfmt_signer_rules *rules = &policy->signers[index];
+        pfmt_signer *signer = &rules->signer;
+        signer->name = rules->name;
+        signer->id = rules->identity.id;
+        signer->revoked = pfmt_names_have(&policy->revoked_signers, signer->id);
+        signer->revoked_versions = rules->revoked_versions;
+        signer->revoked_version_count =
+            sort_versions(rules->revoked_versions, signer->revoked_version_count);
+    }
+}
+
+pfmt_status pfmt_policy_judge_envelope(const pfmt_policy *policy, const pfmt_claim *claim,
+                                       pfmt_waiver waiver, pfmt_error *error)
+{
+    const char *key_id = claim->signer->id;
+    if (policy && pfmt_names_have(&policy->revoked_artifacts, claim->artifact))
+        return pfmt_fail_hint(error, PFMT_ERR_REVOKED, "ask its publisher what replaces it",
+                              "the artifact %s is revoked", claim->artifact);
+    if (policy && waiver != PFMT_WAIVE_VERSION_AND_SIGNER &&
+        pfmt_names_have(&policy->revoked_signers, key_id))
+        return pfmt_fail_hint(error, PFMT_ERR_REVOKED,
+                              "get a file that the publisher's new key has signed",
+                              "its signer, the key %s, is revoked", key_id);
+    if (!pfmt_policy_find(policy, claim->signer))
+        return pfmt_fail_hint(error, PFMT_ERR_UNTRUSTED,
+                              "get the publisher's `pfmt key export` by a way that you trust, and "
+                              "add it with `pfmt key trust` or name it with --policy",
+                              "it is signed by the key %s, which the policy does not trust",
+                              key_id);
+    return PFMT_OK;
+}
+
+static pfmt_status judge_version(const pfmt_signer *signer, uint32_t version, pfmt_error *error)
+{
+    for (size_t index = 0; index < signer->revoked_version_count; index++)
+        if (signer->revoked_versions[index] == version)
+            return pfmt_fail_hint(error, PFMT_ERR_REVOKED, NEWER_HINT,
+                                  "version %u of the key \"%.200s\" is revoked", version,
+                                  signer->name);
+    if (version < signer->min_key_version)
+        return pfmt_fail_hint(error, PFMT_ERR_STALE, NEWER_HINT,
+                              "version %u of the key \"%.200s\" is stale; the policy needs at "
+                              "least version %u",
+                              version, signer->name, signer->min_key_version);
+    return PFMT_OK;
+}
+
+static pfmt_status judge_label(const json_t *allowed, const char *kind, const char *label,
+                               pfmt_error *error)
+{
+    if (allows(allowed, label))
+        return PFMT_OK;
+    const char *first = json_string_value(json_array_get(allowed, 0));
+    const char *quote = label ? "\"" : "", *other_quote = first ? "\"" : "";
+    return pfmt_fail_hint(error, PFMT_ERR_UNEXPECTED,
+                          "it is validly signed, but may have been swapped in; check where it came "
+                          "from",
+                          "its %s is %s%.255s%s, but the policy expects %s%.255s%s%s", kind, quote,
+                          label ? label : "not set", quote, other_quote,
+                          first ? first : "one from an empty list", other_quote,
+                          json_array_size(allowed) > 1 ? " or another that it lists" : "");
+}
+
+static pfmt_status judge_labels(const pfmt_expectation *expected, const pfmt_claim *claim,
+                                pfmt_error *error)
+{
+    PFMT_TRY(judge_label(expected->models, "name", claim->name, error));
+    return judge_label(expected->deployments, "deployment", claim->deployment, error);
+}
+
+pfmt_status pfmt_policy_judge(const pfmt_policy *policy, const pfmt_claim *claim,
+                              pfmt_waiver waiver, pfmt_error *error)
+{
+    PFMT_TRY(pfmt_policy_judge_envelope(policy, claim, waiver, error));
+    const pfmt_signer_rules *rules = pfmt_policy_find(policy, claim->signer);
+    if (waiver == PFMT_WAIVE_NOTHING)
+        PFMT_TRY(judge_version(&rules->signer, claim->key_version, error));
+    PFMT_TRY(judge_labels(&rules->expected, claim, error));
+    return judge_labels(&policy->expected, claim, error);
+}
+
+const pfmt_signer *pfmt_policy_signer(const pfmt_policy *policy, size_t index)
+{
+    return index < policy->signer_count ? &policy->signers[index].signer : NULL;
+}
+
+const char *pfmt_policy_revoked_signer(const pfmt_policy *policy, size_t index)
+{
+    return index < policy->revoked_signers.count ? policy->revoked_signers.names[index] : NULL;
+}
+
+const char *pfmt_policy_revoked_artifact(const pfmt_policy *policy, size_t index)
+{
+    return index < policy->revoked_artifacts.count ? policy->revoked_artifacts.names[index] : NULL;
+}
+
+static void release_expectation(const pfmt_expectation *expected)
+{
+    json_decref(expected->models);
+    json_decref(expected->deployments);
+}
+
+void pfmt_policy_free(pfmt_policy *policy)
+{
+    if (!policy)
+        return;
+    for (size_t index = 0; index < policy->signer_count; index++) {
+        release_expectation(&policy->signers[index].expected);
+        free(policy->signers[index].revoked_versions);
+        free(policy->signers[index].name);
+    }
+    release_expectation(&policy->expected);
+    json_decref(policy->repository);
+    json_decref(policy->audit);
+    pfmt_names_release(&policy->revoked_artifacts);
+    pfmt_names_release(&policy->revoked_signers);
+    free(policy->signers);
+    free(policy);
+}

@@ -1,0 +1,349 @@
+/* A policy as JSON. spec/policy.schema.json states the same rules. */
+#include "core/trust/policy.h"
+
+#include <ctype.h>
+#include <stdio.h>
+
+#define POLICY_VERSION 1
+#define MAX_ALLOWED 1000
+#define FORMATS "pdm, safetensors, pytorch, pickle, onnx, gguf, numpy, archive"
+
+/* Where a value stands in the document, such as "signers[2].revoked_versions[0]". */
+typedef struct {
+    char text[256];
+} place;
+
+static place member_of(const place *parent, const char *name)
+{
+    place child;
+    snprintf(child.text, sizeof child.text, "%.40s%s%.200s", parent->text, *parent->text ? "." : "",
+             name);
+    return child;
+}
+
+static place item_of(const place *list, size_t index)
+{
+    place child;
+    snprintf(child.text, sizeof child.text, "%.200s[%zu]", list->text, index);
+    return child;
+}
+
+static pfmt_status fail_at(const place *where, const char *wanted, pfmt_error *error)
+{
+    return pfmt_fail(error, PFMT_ERR_MALFORMED, "%s must be %s",
+                     *where->text ? where->text : "the policy", wanted);
+}
+
+/* `list` has ", " between its names. */
+static bool is_listed(const char *list, const char *name)
+{
+    for (const char *next = list; *next; next += strspn(next, ", ")) {
+        const size_t length = strcspn(next, ",");
+        if (length == strlen(name) && strncmp(next, name, length) == 0)
+            return true;
+        next += length;
+    }
+    return false;
+}
+
+/* A misspelt rule must not be ignored. */
+static pfmt_status check_members(json_t *object, const place *where, const char *known,
+                                 pfmt_error *error)
+{
+    const char *name;
+    json_t *value;
+    if (!json_is_object(object))
+        return fail_at(where, "an object", error);
+    json_object_foreach (object, name, value) {
+        if (!is_listed(known, name))
+            return pfmt_fail(error, PFMT_ERR_MALFORMED, "\"%s\" is not known; there are %s",
+                             member_of(where, name).text, known);
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status check_list(const json_t *list, const place *where, pfmt_error *error)
+{
+    return !list || json_is_array(list) ? PFMT_OK : fail_at(where, "an array", error);
+}
+
+static pfmt_status parse_version(uint32_t *version, const json_t *value, const place *where,
+                                 pfmt_error *error)
+{
+    const double number = json_number_value(value);
+    if (number < 1 || number > UINT32_MAX || number != (uint32_t)number)
+        return fail_at(where, "a whole number from 1 to 4294967295", error);
+    *version = (uint32_t)number;
+    return PFMT_OK;
+}
+
+static pfmt_status check_strings(const json_t *object, const place *parent, const char *member,
+                                 pfmt_error *error)
+{
+    const json_t *list = json_object_get(object, member);
+    const place where = member_of(parent, member);
+    PFMT_TRY(check_list(list, &where, error));
+    if (json_array_size(list) > MAX_ALLOWED)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "%s has more than %d items", where.text,
+                         MAX_ALLOWED);
+    for (size_t index = 0; index < json_array_size(list); index++)
+        if (!json_is_string(json_array_get(list, index)))
+            return fail_at(&where, "an array of strings", error);
+    return PFMT_OK;
+}
+
+static pfmt_status parse_allowed(json_t **allowed, const json_t *object, const place *parent,
+                                 const char *member, pfmt_error *error)
+{
+    PFMT_TRY(check_strings(object, parent, member, error));
+    return pfmt_allowed_narrow(allowed, json_object_get(object, member), error);
+}
+
+static pfmt_status parse_expectation(pfmt_expectation *expected, const json_t *object,
+                                     const place *where, pfmt_error *error)
+{
+    PFMT_TRY(parse_allowed(&expected->models, object, where, "models", error));
+    return parse_allowed(&expected->deployments, object, where, "deployments", error);
+}
+
+static pfmt_status parse_versions(pfmt_signer_rules *rules, const json_t *entry,
+                                  const place *parent, pfmt_error *error)
+{
+    const json_t *least = json_object_get(entry, "min_key_version");
+    const json_t *revoked = json_object_get(entry, "revoked_versions");
+    const place of_least = member_of(parent, "min_key_version");
+    const place of_revoked = member_of(parent, "revoked_versions");
+    uint32_t version = 1;
+    if (least)
+        PFMT_TRY(parse_version(&version, least, &of_least, error));
+    rules->signer.min_key_version = (uint32_t)pfmt_max(rules->signer.min_key_version, version);
+    PFMT_TRY(check_list(revoked, &of_revoked, error));
+    for (size_t index = 0; index < json_array_size(revoked); index++) {
+        const place where = item_of(&of_revoked, index);
+        PFMT_TRY(parse_version(&version, json_array_get(revoked, index), &where, error));
+        PFMT_TRY(pfmt_signer_revoke(rules, version, error));
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status parse_signer(pfmt_policy *policy, json_t *entry, const place *where,
+                                pfmt_error *error)
+{
+    PFMT_TRY(check_members(
+        entry, where, "name, public_key, min_key_version, revoked_versions, models, deployments",
+        error));
+    const char *name = json_string_value(json_object_get(entry, "name"));
+    const char *public_key = json_string_value(json_object_get(entry, "public_key"));
+    const place of_name = member_of(where, "name"), of_key = member_of(where, "public_key");
+    pfmt_identity identity;
+    pfmt_signer_rules *rules;
+    if (!name)
+        return fail_at(&of_name, "a string", error);
+    if (!public_key || pfmt_identity_parse(&identity, public_key, NULL) != PFMT_OK)
+        return fail_at(&of_key, "\"ed25519:\" and 64 hexadecimal digits", error);
+    PFMT_TRY(pfmt_policy_add_signer(&rules, policy, name, &identity, error));
+    PFMT_TRY(parse_versions(rules, entry, where, error));
+    return parse_expectation(&rules->expected, entry, where, error);
+}
+
+static pfmt_status add_id(pfmt_names *ids, const char *text, pfmt_error *error)
+{
+    PFMT_TRY(pfmt_names_add(ids, text, error));
+    for (char *letter = ids->names[ids->count - 1]; *letter; letter++)
+        *letter = (char)tolower((unsigned char)*letter);
+    return PFMT_OK;
+}
+
+static pfmt_status parse_ids(pfmt_names *ids, const json_t *document, const char *member,
+                             bool (*is_id)(const char *), const char *form, pfmt_error *error)
+{
+    const json_t *list = json_object_get(document, member);
+    const place of_list = member_of(&(place){""}, member);
+    PFMT_TRY(check_list(list, &of_list, error));
+    for (size_t index = 0; index < json_array_size(list); index++) {
+        const char *text = json_string_value(json_array_get(list, index));
+        const place where = item_of(&of_list, index);
+        PFMT_TRY(text && is_id(text) ? add_id(ids, text, error) : fail_at(&where, form, error));
+    }
+    return PFMT_OK;
+}
+
+/* The ids of rules and the names of severities are the audit's to check. */
+static pfmt_status parse_audit(pfmt_policy *policy, json_t *audit, pfmt_error *error)
+{
+    const place where = {"audit"}, of_rules = {"audit.rules"};
+    json_t *rules = json_object_get(audit, "rules");
+    if (!audit)
+        return PFMT_OK;
+    PFMT_TRY(check_members(audit, &where, "allow_imports, rules", error));
+    PFMT_TRY(check_strings(audit, &where, "allow_imports", error));
+    if (rules && !pfmt_json_is_string_map(rules))
+        return fail_at(&of_rules, "an object of strings", error);
+    json_decref(policy->audit);
+    policy->audit = json_incref(audit);
+    return PFMT_OK;
+}
+
+static pfmt_status check_hardening(json_t *entry, const place *parent, pfmt_error *error)
+{
+    const char *name, *output = json_string_value(json_object_get(entry, "output"));
+    json_t *value;
+    PFMT_TRY(check_members(
+        entry, parent,
+        "source, output, arch, heads, bits, no_kcr, scale, deployment, name, key, weights, "
+        "variant, state_dict",
+        error));
+    json_object_foreach (entry, name, value) {
+        const place where = member_of(parent, name);
+        if (is_listed("no_kcr, scale", name))
+            PFMT_TRY(json_is_boolean(value) ? PFMT_OK : fail_at(&where, "true or false", error));
+        else if (!json_is_string(value) &&
+                 !(json_is_number(value) && is_listed("heads, bits", name)))
+            return fail_at(&where, "a string", error);
+    }
+    if (!json_object_get(entry, "source") || !output || !pfmt_ends_with(output, ".pdm"))
+        return fail_at(parent, "an object with a \"source\", and an \"output\" that ends in .pdm",
+                       error);
+    return PFMT_OK;
+}
+
+static pfmt_status check_repository_member(json_t *rules, const char *name, pfmt_error *error)
+{
+    const place parent = {"repository"}, where = member_of(&parent, name);
+    const json_t *value = json_object_get(rules, name);
+    if (strcmp(name, "every_commit") == 0)
+        return json_is_boolean(value) ? PFMT_OK : fail_at(&where, "true or false", error);
+    if (is_listed("max_mib, max_mib_outside_lfs", name))
+        return json_is_number(value) && json_number_value(value) >= 0
+                   ? PFMT_OK
+                   : fail_at(&where, "a number of MiB", error);
+    PFMT_TRY(strcmp(name, "harden") == 0 ? check_list(value, &where, error)
+                                         : check_strings(rules, &parent, name, error));
+    for (size_t index = 0; index < json_array_size(value); index++) {
+        const place item = item_of(&where, index);
+        if (strcmp(name, "harden") == 0)
+            PFMT_TRY(check_hardening(json_array_get(value, index), &item, error));
+        else if (strcmp(name, "formats") == 0 &&
+                 !is_listed(FORMATS, json_string_value(json_array_get(value, index))))
+            return fail_at(&item, "one of " FORMATS, error);
+    }
+    return PFMT_OK;
+}
+
+/* These rules are only checked and kept here. `pfmt check` applies them. */
+static pfmt_status parse_repository(pfmt_policy *policy, json_t *rules, pfmt_error *error)
+{
+    const char *name;
+    json_t *value;
+    if (!rules)
+        return PFMT_OK;
+    PFMT_TRY(check_members(
+        rules, &(place){"repository"},
+        "signed, formats, max_mib, max_mib_outside_lfs, ignore, every_commit, harden", error));
+    json_object_foreach (rules, name, value)
+        PFMT_TRY(check_repository_member(rules, name, error));
+    json_decref(policy->repository);
+    policy->repository = json_incref(rules);
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_policy_parse(pfmt_policy *policy, json_t *document, pfmt_error *error)
+{
+    const place root = {""}, of_signers = {"signers"};
+    const double version = json_number_value(json_object_get(document, "version"));
+    const json_t *signers = json_object_get(document, "signers");
+    if (version > POLICY_VERSION)
+        return pfmt_fail(error, PFMT_ERR_UNSUPPORTED, "the policy has the newer version %g",
+                         version);
+    if (json_object_get(document, "store"))
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "this is a secret key, not a policy");
+    PFMT_TRY(check_members(document, &root,
+                           "version, signers, revoked_signers, revoked_artifacts, models, "
+                           "deployments, audit, repository, $schema",
+                           error));
+    if (version != POLICY_VERSION || !json_is_array(signers))
+        return pfmt_fail(error, PFMT_ERR_MALFORMED,
+                         "a policy needs \"version\": 1 and an array \"signers\"");
+    for (size_t index = 0; index < json_array_size(signers); index++) {
+        const place where = item_of(&of_signers, index);
+        PFMT_TRY(parse_signer(policy, json_array_get(signers, index), &where, error));
+    }
+    PFMT_TRY(parse_ids(&policy->revoked_signers, document, "revoked_signers", pfmt_is_key_id,
+                       PFMT_KEY_ID_FORM, error));
+    PFMT_TRY(parse_ids(&policy->revoked_artifacts, document, "revoked_artifacts",
+                       pfmt_is_artifact_id, PFMT_ARTIFACT_ID_FORM, error));
+    PFMT_TRY(parse_expectation(&policy->expected, document, &root, error));
+    PFMT_TRY(parse_audit(policy, json_object_get(document, "audit"), error));
+    PFMT_TRY(parse_repository(policy, json_object_get(document, "repository"), error));
+    pfmt_policy_settle(policy);
+    return PFMT_OK;
+}
+
+/* A rule must never go missing, so these give false or NULL where memory is short. */
+
+static bool put_item(json_t *object, const char *list, json_t *item)
+{
+    if (!json_object_get(object, list))
+        json_object_set_new(object, list, json_array());
+    return json_array_append_new(json_object_get(object, list), item) == 0;
+}
+
+static bool put_expectation(json_t *object, const pfmt_expectation *expected)
+{
+    return json_object_update_new(object, json_pack("{s:O*, s:O*}", "models", expected->models,
+                                                    "deployments", expected->deployments)) == 0;
+}
+
+static json_t *whole_or_null(json_t *object, bool is_whole)
+{
+    if (is_whole)
+        return object;
+    json_decref(object);
+    return NULL;
+}
+
+static json_t *signer_json(const pfmt_signer_rules *rules)
+{
+    const pfmt_signer *signer = &rules->signer;
+    json_t *entry = json_pack("{s:s, s:o}", "name", rules->name, "public_key",
+                              pfmt_identity_json(&rules->identity));
+    bool is_whole =
+        signer->min_key_version == 1 ||
+        json_object_set_new(entry, "min_key_version", json_integer(signer->min_key_version)) == 0;
+    for (size_t index = 0; index < signer->revoked_version_count; index++)
+        is_whole &=
+            put_item(entry, "revoked_versions", json_integer(rules->revoked_versions[index]));
+    return whole_or_null(entry, is_whole && put_expectation(entry, &rules->expected));
+}
+
+json_t *pfmt_policy_json(const pfmt_policy *policy)
+{
+    json_t *document = json_pack("{s:i, s:[]}", "version", POLICY_VERSION, "signers");
+    const char *id;
+    bool is_whole = true;
+    for (size_t index = 0; index < policy->signer_count; index++)
+        is_whole &= put_item(document, "signers", signer_json(&policy->signers[index]));
+    for (size_t index = 0; (id = pfmt_policy_revoked_signer(policy, index)); index++)
+        is_whole &= put_item(document, "revoked_signers", json_string(id));
+    for (size_t index = 0; (id = pfmt_policy_revoked_artifact(policy, index)); index++)
+        is_whole &= put_item(document, "revoked_artifacts", json_string(id));
+    is_whole &= json_object_update_new(document, json_pack("{s:O*, s:O*}", "audit", policy->audit,
+                                                           "repository", policy->repository)) == 0;
+    return whole_or_null(document, is_whole && put_expectation(document, &policy->expected));
+}
+
+pfmt_status pfmt_policy_format(char **out, const pfmt_policy *policy, pfmt_error *error)
+{
+    json_t *document = pfmt_policy_json(policy);
+    char *text = pfmt_json_format(document, JSON_INDENT(2) | JSON_ENSURE_ASCII);
+    pfmt_status status = PFMT_OK;
+    if (text && strlen(text) >= PFMT_MAX_POLICY_SIZE)
+        status = pfmt_fail(error, PFMT_ERR_LIMIT, "the policy would grow past 1 MiB");
+    else if (!text || asprintf(out, "%s\n", text) < 0)
+        status = pfmt_fail_memory(error);
+    if (status != PFMT_OK)
+        *out = NULL;
+    free(text);
+    json_decref(document);
+    return status;
+}

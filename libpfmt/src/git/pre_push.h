@@ -1,0 +1,13 @@
+/* The refs that a push updates, as git's hooks are told of them. */
+#ifndef PFMT_GIT_PRE_PUSH_H
+#define PFMT_GIT_PRE_PUSH_H
+
+#include "session.h"
+
+/* `lines` is the input of pre-push for this remote, or that of pre-receive if `remote` is NULL. */
+PFMT_MUST_CHECK pfmt_status pushing_check(session *run, const char *remote, const char *lines);
+
+/* The pre-commit framework has read those lines, and tells of one ref in variables. */
+PFMT_MUST_CHECK pfmt_status pushing_check_from_variables(session *run);
+
+#endif

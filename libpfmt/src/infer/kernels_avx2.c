@@ -1,4 +1,0 @@
-#define LANES 8
-#define TILE_ROWS 4
-#define KERNELS pfmt_infer_kernels_avx2
-#include "infer/kernels_body.h"

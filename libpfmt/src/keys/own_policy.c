@@ -1,0 +1,199 @@
+/* Where policies come from: a file, a key with its revocations, or all of a keyring. */
+#include "core/base/output.h"
+#include "core/trust/policy.h"
+#include "keys/key.h"
+#include "keys/keyring.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#define POLICY_HINT "a policy looks like the output of `pfmt key export`"
+
+static pfmt_status add_file(pfmt_policy *policy, const char *path, pfmt_error *error)
+{
+    uint8_t *text;
+    size_t size;
+    json_t *document;
+    PFMT_TRY(pfmt_read_small_file(&text, &size, path, PFMT_MAX_POLICY_SIZE, error));
+    pfmt_status status = pfmt_json_parse_edited(&document, (pfmt_bytes){text, size}, error);
+    if (status == PFMT_OK)
+        status = pfmt_policy_parse(policy, document, error);
+    if (status == PFMT_ERR_MALFORMED && error && !error->hint[0])
+        snprintf(error->hint, sizeof error->hint, POLICY_HINT);
+    json_decref(document);
+    free(text);
+    return pfmt_error_locate(error, status, path);
+}
+
+static pfmt_status add_adopted(pfmt_policy *policy, const pfmt_keyring *keyring, pfmt_error *error)
+{
+    if (access(keyring->policy_path, F_OK) != 0 && errno == ENOENT)
+        return PFMT_OK;
+    return add_file(policy, keyring->policy_path, error);
+}
+
+/* A key's file spells its revocations as a policy does. */
+static pfmt_status add_key(pfmt_policy *policy, const pfmt_key *key, pfmt_error *error)
+{
+    const json_t *file = key->file;
+    json_t *document =
+        json_pack("{s:i, s:[{s:s, s:O, s:O*, s:O*}], s:O*, s:O*}", "version", 1, "signers", "name",
+                  key->name, "public_key", json_object_get(file, "public_key"), "min_key_version",
+                  json_object_get(file, "min_key_version"), "revoked_versions",
+                  json_object_get(file, "revoked_versions"), "revoked_signers",
+                  json_object_get(file, "revoked_signers"), "revoked_artifacts",
+                  json_object_get(file, "revoked_artifacts"));
+    const pfmt_status status =
+        document ? pfmt_policy_parse(policy, document, error) : pfmt_fail_memory(error);
+    json_decref(document);
+    return pfmt_error_about(error, status, "the key", key->name);
+}
+
+static pfmt_status add_keyring(pfmt_policy *policy, const pfmt_keyring *keyring, pfmt_error *error)
+{
+    for (size_t index = 0; index < keyring->names.count; index++) {
+        pfmt_key *key;
+        PFMT_TRY(pfmt_key_peek(&key, keyring, keyring->names.names[index], error));
+        const pfmt_status status = add_key(policy, key, error);
+        pfmt_key_free(key);
+        PFMT_TRY(status);
+    }
+    for (size_t index = 0; index < policy->signer_count; index++)
+        policy->signers[index].signer.own = true;
+    return add_adopted(policy, keyring, error);
+}
+
+static pfmt_status allocate(pfmt_policy **out, pfmt_error *error)
+{
+    *out = calloc(1, sizeof **out);
+    return *out ? PFMT_OK : pfmt_fail_memory(error);
+}
+
+static pfmt_status hand_over(pfmt_policy **out, pfmt_status status)
+{
+    if (status != PFMT_OK) {
+        pfmt_policy_free(*out);
+        *out = NULL;
+    }
+    return status;
+}
+
+pfmt_status pfmt_policy_load(pfmt_policy **out, const char *path, pfmt_error *error)
+{
+    PFMT_TRY(allocate(out, error));
+    return hand_over(out, add_file(*out, path, error));
+}
+
+pfmt_status pfmt_policy_from_keyring(pfmt_policy **out, const pfmt_keyring *keyring,
+                                     pfmt_error *error)
+{
+    PFMT_TRY(allocate(out, error));
+    return hand_over(out, add_keyring(*out, keyring, error));
+}
+
+pfmt_status pfmt_policy_from_key(pfmt_policy **out, const pfmt_key *key, pfmt_error *error)
+{
+    PFMT_TRY(allocate(out, error));
+    return hand_over(out, add_key(*out, key, error));
+}
+
+static pfmt_status merge_into_stored(pfmt_policy *stored, const pfmt_policy *policy,
+                                     const pfmt_keyring *keyring, pfmt_error *error)
+{
+    char *text;
+    PFMT_TRY(add_adopted(stored, keyring, error));
+    PFMT_TRY(pfmt_policy_merge(stored, policy, error));
+    PFMT_TRY(pfmt_policy_format(&text, stored, error));
+    const pfmt_status status = pfmt_write_file(keyring->policy_path, pfmt_bytes_of(text),
+                                               PFMT_MODE_PRIVATE, PFMT_REPLACE, error);
+    free(text);
+    return status;
+}
+
+pfmt_status pfmt_policy_adopt(const pfmt_policy *policy, const pfmt_keyring *keyring,
+                              pfmt_error *error)
+{
+    int lock;
+    pfmt_policy *stored;
+    PFMT_TRY(pfmt_keyring_lock(&lock, keyring, error));
+    pfmt_status status = allocate(&stored, error);
+    if (status == PFMT_OK)
+        status = merge_into_stored(stored, policy, keyring, error);
+    pfmt_policy_free(stored);
+    close(lock);
+    return status;
+}
+
+static pfmt_status add_revocation(pfmt_policy *policy, const pfmt_key *key,
+                                  const pfmt_revocation *wanted, pfmt_error *error)
+{
+    if (wanted->signer && !pfmt_is_key_id(wanted->signer))
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "`pfmt key list` shows the ids",
+                              "a signer must be " PFMT_KEY_ID_FORM);
+    if (wanted->artifact && !pfmt_is_artifact_id(wanted->artifact))
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "`pfmt inspect` shows a file's id",
+                              "an artifact must be " PFMT_ARTIFACT_ID_FORM);
+    json_t *document =
+        json_pack("{s:i, s:[{s:s, s:O, s:I, s:[o*]}], s:[s*], s:[s*]}", "version", 1, "signers",
+                  "name", key->name, "public_key", json_object_get(key->file, "public_key"),
+                  "min_key_version", (json_int_t)pfmt_max(wanted->below, 1), "revoked_versions",
+                  wanted->version ? json_integer(wanted->version) : NULL, "revoked_signers",
+                  wanted->signer, "revoked_artifacts", wanted->artifact);
+    const pfmt_status status =
+        document ? pfmt_policy_parse(policy, document, error) : pfmt_fail_memory(error);
+    json_decref(document);
+    return status;
+}
+
+static pfmt_status keep_revocations(pfmt_key *key, const pfmt_policy *policy, pfmt_error *error)
+{
+    /* What could not be exported is not kept. */
+    char *text;
+    PFMT_TRY(pfmt_policy_format(&text, policy, error));
+    free(text);
+
+    json_t *document = pfmt_policy_json(policy);
+    json_t *signer = json_array_get(json_object_get(document, "signers"), 0);
+    const bool is_kept =
+        signer &&
+        json_object_update_new(
+            key->file, json_pack("{s:O*, s:O*, s:O*, s:O*}", "min_key_version",
+                                 json_object_get(signer, "min_key_version"), "revoked_versions",
+                                 json_object_get(signer, "revoked_versions"), "revoked_signers",
+                                 json_object_get(document, "revoked_signers"), "revoked_artifacts",
+                                 json_object_get(document, "revoked_artifacts"))) == 0;
+    json_decref(document);
+    return is_kept ? PFMT_OK : pfmt_fail_memory(error);
+}
+
+pfmt_status pfmt_key_add_revocation(pfmt_key *key, const pfmt_revocation *wanted, pfmt_error *error)
+{
+    pfmt_policy *policy;
+    PFMT_TRY(pfmt_policy_from_key(&policy, key, error));
+    pfmt_status status = add_revocation(policy, key, wanted, error);
+    if (status == PFMT_OK)
+        status = keep_revocations(key, policy, error);
+    pfmt_policy_free(policy);
+    return status;
+}
+
+pfmt_status pfmt_key_check_usable(const pfmt_key *key, pfmt_error *error)
+{
+    pfmt_policy *policy;
+    PFMT_TRY(pfmt_key_check_unlocked(key, error));
+    PFMT_TRY(pfmt_policy_from_key(&policy, key, error));
+    const pfmt_claim claim = {&key->identity, "", key->info.version, ""};
+    const bool is_refused = pfmt_policy_judge(policy, &claim, PFMT_WAIVE_NOTHING, NULL) != PFMT_OK;
+    const bool is_revoked = pfmt_names_have(&policy->revoked_signers, key->identity.id);
+    pfmt_policy_free(policy);
+    if (is_revoked)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "make another with `pfmt key new`",
+                              "the key \"%s\" is revoked", key->name);
+    if (is_refused)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "add a version with `pfmt key rotate`",
+                              "the newest version of the key \"%s\", %u, is revoked", key->name,
+                              key->info.version);
+    return PFMT_OK;
+}

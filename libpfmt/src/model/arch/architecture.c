@@ -1,0 +1,254 @@
+#include "model/arch/architecture.h"
+
+#include "model/arch/families.h"
+
+#include <pfmt/harden.h>
+
+#include <regex.h>
+
+#define MAX_NAME_SIZE 200
+#define TASKS "For(SequenceClassification|TokenClassification|QuestionAnswering)"
+
+/* The patterns list only what the description is known to be right for. */
+typedef struct {
+    const char *name;
+    const char *lookalikes; /* other networks whose tensors have the same names and shapes */
+    pfmt_description *describe;
+    bool attends;
+    const char *timm_names;
+    const char *model_types; /* of transformers, as are the classes */
+    const char *classes;
+} family;
+
+static const family families[] = {
+    {"cifar-resnet", "a network with another activation than ReLU, or other shortcuts",
+     pfmt_describe_cifar_resnet},
+    {"resnet", "a network with another activation than ReLU, or other strides",
+     pfmt_describe_resnet, false,
+     "^(resnet[0-9]+|wide_resnet[0-9]+_[0-9]+|resnext[0-9]+_[0-9]+x[0-9]+d)$", "^resnet$",
+     "^ResNet(Model|ForImageClassification)$"},
+    {"vgg", "a network with another activation than ReLU, or other pooling", pfmt_describe_vgg,
+     false, "^vgg[0-9]+(_bn)?$"},
+    {"vit", "variants with rotary positions, or with norms after their layers", pfmt_describe_vit,
+     true,
+     "^(deit|vit_[blh]_[0-9]+|(vit|deit|deit3)_(tiny|small|medium|base|large|huge)(_distilled)?_"
+     "patch[0-9]+_[0-9]+)"
+     "$",
+     "^(vit|deit)$", "^(ViT|DeiT)(Model|ForImageClassification(WithTeacher)?)$"},
+    {"gpt2", "StarCoder (GPTBigCode) and others that attend in another way", pfmt_describe_gpt2,
+     true, NULL, "^gpt2$", "^GPT2(Model|LMHeadModel|" TASKS ")$"},
+    {"bert", "RoFormer, BigBird and others that attend in another way", pfmt_describe_bert, true,
+     NULL, "^(bert|distilbert|roberta|xlm-roberta|camembert)$",
+     "^(Bert|DistilBert|Roberta|XLMRoberta|Camembert)(Model|LMHeadModel|" TASKS
+     "|For(MaskedLM|CausalLM|PreTraining|NextSentencePrediction|MultipleChoice))$"},
+    {"llama", "Gemma, Granite and others that norm or scale in another way", pfmt_describe_llama,
+     true, NULL, "^(llama|mistral|qwen2)$",
+     "^(Llama|LLaMA|Mistral|Qwen2)(Model|ForCausalLM|" TASKS ")$"},
+};
+
+static const struct {
+    const char *size;
+    uint64_t heads;
+} timm_heads[] = {{"_tiny_", 3},  {"_small_", 6}, {"_medium_", 8}, {"_base_", 12}, {"_large_", 16},
+                  {"_huge_", 16}, {"vit_b_", 12}, {"vit_l_", 16},  {"vit_h_", 16}};
+
+/* Those of timm's "model_args" that the shapes show, or that do not matter to KCR. */
+#define HARMLESS_ARGUMENTS                                                                  \
+    "^(num_classes|in_chans|img_size|patch_size|embed_dim|depth|layers|mlp_ratio|qkv_bias|" \
+    "num_heads|global_pool|dynamic_img_size|(attn_|proj_|pos_)?drop_(path_)?rate)$"
+
+/* Options of transformers that must be off, and why. */
+static const struct {
+    const char *option;
+    const char *effect;
+} obstacles[] = {
+    {"auto_map", "runs code of its own"},
+    {"quantization_config", "is quantized already"},
+    {"pruned_heads", "has lost some attention heads"},
+    {"output_hidden_states", "returns inner features, whose order KCR changes"},
+    {"output_attentions", "returns its attention heads, whose order KCR changes"},
+};
+
+static bool matches(const char *text, const char *pattern)
+{
+    regex_t compiled;
+    if (!text || !pattern || strlen(text) > MAX_NAME_SIZE ||
+        regcomp(&compiled, pattern, REG_EXTENDED | REG_NOSUB) != 0)
+        return false;
+    const bool found = regexec(&compiled, text, 0, NULL, 0) == 0;
+    regfree(&compiled);
+    return found;
+}
+
+static const char *text_at(const json_t *config, const char *option)
+{
+    return json_string_value(json_object_get(config, option));
+}
+
+bool pfmt_config_names_architecture(const json_t *config)
+{
+    return text_at(config, "architecture") || text_at(config, "model_type") ||
+           json_array_size(json_object_get(config, "architectures")) > 0;
+}
+
+const char *pfmt_architecture_name(size_t index)
+{
+    return index < PFMT_COUNT_OF(families) ? families[index].name : NULL;
+}
+
+static pfmt_status fail_unknown(const char *kind, const char *name, pfmt_error *error)
+{
+    return pfmt_fail(error, PFMT_ERR_USAGE, "the %s \"%.200s\" is not known to KCR", kind,
+                     name ? name : "");
+}
+
+static pfmt_status find_named(const family **found, pfmt_settings *settings, const char *name,
+                              pfmt_error *error)
+{
+    for (size_t index = 0; index < PFMT_COUNT_OF(timm_heads); index++)
+        if (strstr(name, timm_heads[index].size))
+            settings->heads = timm_heads[index].heads;
+    for (*found = families; *found < families + PFMT_COUNT_OF(families); ++*found)
+        if (strcmp(name, (*found)->name) == 0 || matches(name, (*found)->timm_names))
+            return PFMT_OK;
+    return fail_unknown("architecture", name, error);
+}
+
+static pfmt_status agree_on_heads(pfmt_settings *settings, uint64_t heads, pfmt_error *error)
+{
+    if (heads && settings->heads && heads != settings->heads)
+        return pfmt_fail(error, PFMT_ERR_USAGE,
+                         "it is said to have both %zu and %zu attention heads", settings->heads,
+                         heads);
+    settings->heads = heads ? heads : settings->heads;
+    return PFMT_OK;
+}
+
+static pfmt_status read_heads(pfmt_settings *settings, const json_t *value, pfmt_error *error)
+{
+    if (value && json_integer_value(value) <= 0)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "its number of attention heads is not a count");
+    return agree_on_heads(settings, (uint64_t)json_integer_value(value), error);
+}
+
+static pfmt_status read_timm(const family **found, pfmt_settings *settings, const json_t *config,
+                             pfmt_error *error)
+{
+    json_t *arguments = json_object_get(config, "model_args");
+    PFMT_TRY(find_named(found, settings, text_at(config, "architecture"), error));
+    for (void *member = json_object_iter(arguments); member;
+         member = json_object_iter_next(arguments, member))
+        if (!matches(json_object_iter_key(member), HARMLESS_ARGUMENTS))
+            return fail_unknown("option", json_object_iter_key(member), error);
+    settings->pooling = text_at(arguments, "global_pool");
+    if (json_object_get(arguments, "num_heads"))
+        settings->heads = 0;
+    return read_heads(settings, json_object_get(arguments, "num_heads"), error);
+}
+
+static pfmt_status read_transformers(const family **found, pfmt_settings *settings,
+                                     const json_t *config, pfmt_error *error)
+{
+    const char *type = text_at(config, "model_type");
+    for (*found = families; !matches(type, (*found)->model_types);)
+        if (++*found == families + PFMT_COUNT_OF(families))
+            return fail_unknown("model type", type, error);
+
+    const json_t *classes = json_object_get(config, "architectures");
+    for (size_t index = 0; index < json_array_size(classes); index++)
+        if (!matches(json_string_value(json_array_get(classes, index)), (*found)->classes))
+            return fail_unknown("class", json_string_value(json_array_get(classes, index)), error);
+    settings->shows_features = json_array_size(classes) == 0;
+
+    /* Each model type has its own name for these, and ignores the others. */
+    const bool is_gpt2 = strcmp(type, "gpt2") == 0, is_distilled = strcmp(type, "distilbert") == 0;
+    const json_t *activation = json_object_get(config, is_gpt2        ? "activation_function"
+                                                       : is_distilled ? "activation"
+                                                                      : "hidden_act");
+    settings->activation = !activation                  ? NULL
+                           : json_is_string(activation) ? json_string_value(activation)
+                                                        : "";
+    PFMT_TRY(read_heads(settings, json_object_get(config, "num_attention_heads"), error));
+    if (is_gpt2 || is_distilled)
+        PFMT_TRY(
+            read_heads(settings, json_object_get(config, is_gpt2 ? "n_head" : "n_heads"), error));
+    return PFMT_OK;
+}
+
+static bool is_on(const json_t *value)
+{
+    return value && !json_is_null(value) && !json_is_false(value) &&
+           !(json_is_object(value) && json_object_size(value) == 0);
+}
+
+static pfmt_status read_config(const family **found, pfmt_settings *settings, const json_t *config,
+                               pfmt_error *error)
+{
+    for (size_t index = 0; index < PFMT_COUNT_OF(obstacles); index++)
+        if (is_on(json_object_get(config, obstacles[index].option)))
+            return pfmt_fail(error, PFMT_ERR_USAGE, "by \"%s\", the model %s",
+                             obstacles[index].option, obstacles[index].effect);
+    PFMT_TRY(text_at(config, "architecture") ? read_timm(found, settings, config, error)
+                                             : read_transformers(found, settings, config, error));
+    const json_t *classes = json_object_get(config, "architectures");
+    for (size_t index = 0; index < json_array_size(classes); index++) {
+        const char *name = json_string_value(json_array_get(classes, index));
+        const bool has_head = matches(name, "For[A-Z]|LMHead");
+        settings->has_head |= has_head;
+        settings->shows_features |= !has_head;
+    }
+    settings->config = config;
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_architecture_choose(pfmt_architecture *architecture, const char *name,
+                                     uint64_t heads, const json_t *config, pfmt_error *error)
+{
+    const family *named = NULL, *configured = NULL;
+    pfmt_settings given = {0}, settings = {0};
+    if (name)
+        PFMT_TRY(find_named(&named, &given, name, error));
+    if (pfmt_config_names_architecture(config)) {
+        const pfmt_status status = read_config(&configured, &settings, config, error);
+        if (status != PFMT_OK)
+            pfmt_error_add_context(error, "config.json");
+        PFMT_TRY(status);
+    }
+    const family *chosen = configured ? configured : named;
+    if (!chosen)
+        return pfmt_fail(error, PFMT_ERR_USAGE,
+                         "KCR needs the architecture, which the names of tensors do not prove");
+    if (named && named != chosen)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "config.json describes a %s, not a %s",
+                         chosen->name, named->name);
+    PFMT_TRY(agree_on_heads(&settings, heads ? heads : given.heads, error));
+    *architecture = (pfmt_architecture){chosen->name, chosen->describe, settings, chosen->attends};
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_architecture_build(const pfmt_architecture *architecture, pfmt_graph *graph,
+                                    const size_t *owners, pfmt_error *error)
+{
+    const pfmt_status status =
+        pfmt_builder_run(graph, owners, architecture->describe, &architecture->settings, error);
+    if (status == PFMT_ERR_USAGE)
+        pfmt_error_add_context(error, "this is not a %s", architecture->name);
+    return status;
+}
+
+const char *pfmt_architecture_suggest(const char **lookalikes, const pfmt_tensor *tensors,
+                                      const size_t *owners, size_t count)
+{
+    for (size_t index = 0; index < PFMT_COUNT_OF(families); index++) {
+        pfmt_graph graph;
+        pfmt_status status = pfmt_graph_init(&graph, tensors, count, NULL);
+        if (status == PFMT_OK)
+            status = pfmt_builder_run(&graph, owners, families[index].describe, &(pfmt_settings){0},
+                                      NULL);
+        pfmt_graph_release(&graph);
+        *lookalikes = families[index].lookalikes;
+        if (status == PFMT_OK)
+            return families[index].name;
+    }
+    return NULL;
+}

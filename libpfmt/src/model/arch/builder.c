@@ -1,0 +1,185 @@
+#include "model/arch/builder.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+#define MAX_PART_SIZE 256
+
+struct pfmt_builder {
+    pfmt_graph *graph;
+    const size_t *owners;
+    pfmt_lookup unused; /* the index of each tensor that was not taken, by name */
+    char prefix[MAX_PART_SIZE];
+    char module[MAX_PART_SIZE];
+    char name[3 * MAX_PART_SIZE]; /* the last one that was looked for */
+    const char *taken;            /* the name of the last tensor that was taken */
+    pfmt_status status;
+    pfmt_error *error;
+};
+
+void pfmt_builder_require(pfmt_builder *builder, bool condition, const char *otherwise, ...)
+{
+    if (builder->status != PFMT_OK || condition)
+        return;
+    char cause[sizeof builder->error->message];
+    va_list arguments;
+    va_start(arguments, otherwise);
+    vsnprintf(cause, sizeof cause, otherwise, arguments);
+    va_end(arguments);
+    builder->status = pfmt_fail(builder->error, PFMT_ERR_USAGE, "%s", cause);
+}
+
+pfmt_status pfmt_builder_run(pfmt_graph *graph, const size_t *owners, pfmt_description *describe,
+                             const pfmt_settings *settings, pfmt_error *error)
+{
+    pfmt_builder builder = {graph, owners, .taken = "", .error = error};
+    for (size_t index = 0; builder.status == PFMT_OK && index < graph->tensor_count; index++)
+        builder.status = pfmt_lookup_set(&builder.unused, graph->tensors[index].name, index, error);
+    describe(&builder, settings);
+    const char *extra = pfmt_lookup_next(&builder.unused, NULL);
+    pfmt_builder_require(&builder, !extra, "the tensor \"%.200s\" has no place in it",
+                         extra ? extra : "");
+    pfmt_lookup_release(&builder.unused);
+    return builder.status;
+}
+
+void pfmt_builder_disclaim(pfmt_builder *builder, const char *caveat)
+{
+    builder->graph->caveat = caveat;
+}
+
+bool pfmt_builder_find_prefix(pfmt_builder *builder, const char *ending)
+{
+    size_t shortest = MAX_PART_SIZE;
+    for (size_t index = 0; index < builder->graph->tensor_count; index++) {
+        const char *name = builder->graph->tensors[index].name;
+        const size_t length = strlen(name) - pfmt_min(strlen(name), strlen(ending));
+        if (length < shortest && strcmp(name + length, ending) == 0 &&
+            (length == 0 || name[length - 1] == '.')) {
+            shortest = length;
+            snprintf(builder->prefix, sizeof builder->prefix, "%.*s", (int)length, name);
+        }
+    }
+    return shortest < MAX_PART_SIZE;
+}
+
+void pfmt_builder_ascend(pfmt_builder *builder)
+{
+    const size_t length = strlen(builder->prefix);
+    const char *dot = memrchr(builder->prefix, '.', length ? length - 1 : 0);
+    builder->prefix[dot ? dot + 1 - builder->prefix : 0] = builder->module[0] = '\0';
+}
+
+void pfmt_builder_enter(pfmt_builder *builder, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(builder->module, sizeof builder->module, format, arguments);
+    va_end(arguments);
+}
+
+const pfmt_tensor *pfmt_builder_peek(pfmt_builder *builder, const char *layer, const char *role)
+{
+    snprintf(builder->name, sizeof builder->name, "%s%s%s%s", builder->prefix, builder->module,
+             layer, role);
+    const size_t index = pfmt_lookup_get(&builder->unused, builder->name);
+    return index != PFMT_NONE && builder->status == PFMT_OK ? &builder->graph->tensors[index]
+                                                            : NULL;
+}
+
+size_t pfmt_builder_take(pfmt_builder *builder, const char *layer, const char *role, unsigned rank)
+{
+    const pfmt_tensor *tensor = pfmt_builder_peek(builder, layer, role);
+    const char *fault = !tensor                                      ? "is missing"
+                        : !pfmt_dtype_is_weight(tensor->dtype)       ? "does not hold wide floats"
+                        : tensor->rank != rank || tensor->count == 0 ? "has the wrong shape"
+                                                                     : "";
+    pfmt_builder_require(builder, !*fault, "the tensor \"%s\" %s", builder->name, fault);
+    size_t value = PFMT_NONE;
+    if (tensor && builder->status == PFMT_OK) {
+        builder->status = pfmt_graph_add_tensor(&value, builder->graph,
+                                                builder->owners[tensor - builder->graph->tensors],
+                                                builder->error);
+        builder->taken = tensor->name;
+        pfmt_lookup_remove(&builder->unused, tensor->name);
+    }
+    return value;
+}
+
+size_t pfmt_builder_take_if_there(pfmt_builder *builder, const char *layer, const char *role,
+                                  unsigned rank)
+{
+    return pfmt_builder_peek(builder, layer, role) ? pfmt_builder_take(builder, layer, role, rank)
+                                                   : PFMT_NONE;
+}
+
+void pfmt_builder_ignore(pfmt_builder *builder, const char *layer, const char *role)
+{
+    if (pfmt_builder_peek(builder, layer, role))
+        pfmt_lookup_remove(&builder->unused, builder->name);
+}
+
+int64_t pfmt_builder_length(const pfmt_builder *builder, size_t value, int axis)
+{
+    if (builder->status != PFMT_OK)
+        return 0;
+    const pfmt_value *shaped = &builder->graph->values[value];
+    const pfmt_size size = pfmt_axis_size(&builder->graph->axes,
+                                          shaped->axes[axis < 0 ? (int)shaped->rank + axis : axis]);
+    return pfmt_size_is_number(size) ? size.factor : 0;
+}
+
+size_t pfmt_build_input(pfmt_builder *builder, unsigned rank, const int64_t *shape)
+{
+    pfmt_size sizes[PFMT_MAX_RANK];
+    size_t value = PFMT_NONE;
+    for (unsigned axis = 0; axis < rank; axis++)
+        sizes[axis] = shape[axis] ? pfmt_size_of(shape[axis]) : PFMT_UNKNOWN_SIZE;
+    if (builder->status == PFMT_OK)
+        builder->status = pfmt_graph_add_input(&value, builder->graph, sizes, rank, builder->error);
+    if (builder->status == PFMT_OK)
+        builder->graph->values[value].is_input = true;
+    return value;
+}
+
+void pfmt_build_output(pfmt_builder *builder, size_t value)
+{
+    if (builder->status == PFMT_OK)
+        builder->status = pfmt_graph_add_result(builder->graph, value, builder->error);
+}
+
+size_t pfmt_build_integers(pfmt_builder *builder, size_t count, const int64_t *numbers)
+{
+    size_t value = PFMT_NONE;
+    if (builder->status == PFMT_OK)
+        builder->status =
+            pfmt_graph_add_integers(&value, builder->graph, numbers, count, builder->error);
+    return value;
+}
+
+size_t pfmt_build_node(pfmt_builder *builder, const char *op, json_t *attributes,
+                       size_t output_count, size_t input_count, const size_t *inputs)
+{
+    pfmt_node node = {.inputs = inputs,
+                      .input_count = input_count,
+                      .output_count = output_count,
+                      .attributes = attributes};
+    if (builder->status == PFMT_OK)
+        builder->status = pfmt_graph_add_node(builder->graph, op, &node, builder->error);
+    else
+        json_decref(attributes);
+    pfmt_builder_require(builder, node.op != NULL,
+                         "the shapes do not fit at or after the tensor \"%.200s\"", builder->taken);
+    return builder->status == PFMT_OK ? node.output : PFMT_NONE;
+}
+
+json_t *pfmt_builder_attributes(pfmt_builder *builder, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    json_t *attributes = json_vpack_ex(NULL, 0, format, arguments);
+    va_end(arguments);
+    if (!attributes && builder->status == PFMT_OK)
+        builder->status = pfmt_fail_memory(builder->error);
+    return attributes;
+}

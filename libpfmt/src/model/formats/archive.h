@@ -1,0 +1,65 @@
+/*
+ * The members of a zip or a tar, through libarchive. A compressed file that is no tar counts as an
+ * archive of one member. Nothing is written under a member's name.
+ */
+#ifndef PFMT_MODEL_FORMATS_ARCHIVE_H
+#define PFMT_MODEL_FORMATS_ARCHIVE_H
+
+#include "core/base/job.h"
+#include "core/base/memory.h"
+#include "core/base/path.h"
+#include "model/formats/spill.h"
+
+#define PFMT_MAX_MEMBERS 500000
+
+typedef enum {
+    PFMT_MEMBER_FILE,
+    PFMT_MEMBER_FOLDER,
+    PFMT_MEMBER_SYMBOLIC_LINK,
+    PFMT_MEMBER_HARD_LINK,
+    PFMT_MEMBER_SPECIAL,
+} pfmt_member_kind;
+
+typedef struct {
+    const char *name; /* as the archive has it, so it may lead anywhere */
+    pfmt_member_kind kind;
+    const char *target; /* of a link */
+    bool executable;
+    pfmt_place place; /* of a file: in the archive, or else in the spill */
+    uint64_t size;
+} pfmt_member;
+
+/* A zeroed archive is empty. */
+typedef struct {
+    pfmt_arena names;
+    pfmt_member *members;
+    size_t count;
+    bool is_stream;       /* it is one compressed file */
+    bool lacks_checksums; /* a checked read failed because a zip's checksum is left at zero */
+} pfmt_archive;
+
+/* `head` is the start of a file. A zlib stream has no signature; see zlib_stream.h. */
+bool pfmt_is_zip(pfmt_bytes head);
+bool pfmt_is_compressed(pfmt_bytes head);
+bool pfmt_is_tar(pfmt_bytes head);
+
+typedef enum {
+    PFMT_ARCHIVE_NAMES,     /* of a zip; its files get no place */
+    PFMT_ARCHIVE_UNCHECKED, /* a zip's checksums are ignored */
+    PFMT_ARCHIVE_CHECKED,
+} pfmt_archive_mode;
+
+/* Release the archive even if this fails. It then has the members that came before the failure. */
+PFMT_MUST_CHECK pfmt_status pfmt_archive_read(pfmt_archive *archive, const pfmt_input *input,
+                                              pfmt_archive_mode mode, pfmt_spill *spill,
+                                              pfmt_job *job, pfmt_error *error);
+void pfmt_archive_release(pfmt_archive *archive);
+
+/* Of links that lead to each other. */
+#define PFMT_MAX_LINKS 8
+
+/* The plain name that a link leads to. Fails if that lies outside the archive. */
+PFMT_MUST_CHECK pfmt_status pfmt_member_target(char name[static PFMT_MAX_PATH_SIZE + 1],
+                                               const pfmt_member *link, pfmt_error *error);
+
+#endif

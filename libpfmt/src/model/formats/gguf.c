@@ -1,0 +1,213 @@
+#include "model/formats/gguf.h"
+
+#include "core/base/cursor.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#define MAGIC "GGUF"
+#define DEFAULT_ALIGNMENT 32
+#define MAX_NAME_SIZE 1024
+#define MAX_ARRAY_DEPTH 16
+#define FIRST_PREFIX_SIZE PFMT_MIB
+#define MAX_HEADER_SIZE (256 * PFMT_MIB)
+
+enum {
+    SETTING_U32 = 4,
+    SETTING_STRING = 8,
+    SETTING_ARRAY = 9,
+};
+
+/* By the type of a setting. */
+static const uint8_t setting_sizes[] = {1, 1, 2, 2, 4, 4, 4, 1, 0, 0, 8, 8, 8};
+
+/* By the type of a tensor. A block holds `count` values in `size` elements of the dtype. */
+static const struct {
+    const char *encoding;
+    uint16_t count;
+    uint16_t size;
+    pfmt_dtype dtype;
+} types[] = {
+#define PLAIN(dtype)      \
+    {                     \
+        NULL, 1, 1, dtype \
+    }
+#define BLOCKS(name, count, size)  \
+    {                              \
+        name, count, size, PFMT_U8 \
+    }
+    [0] = PLAIN(PFMT_F32),
+    [1] = PLAIN(PFMT_F16),
+    [2] = BLOCKS("Q4_0", 32, 18),
+    [3] = BLOCKS("Q4_1", 32, 20),
+    [6] = BLOCKS("Q5_0", 32, 22),
+    [7] = BLOCKS("Q5_1", 32, 24),
+    [8] = BLOCKS("Q8_0", 32, 34),
+    [10] = BLOCKS("Q2_K", 256, 84),
+    [11] = BLOCKS("Q3_K", 256, 110),
+    [12] = BLOCKS("Q4_K", 256, 144),
+    [13] = BLOCKS("Q5_K", 256, 176),
+    [14] = BLOCKS("Q6_K", 256, 210),
+    [15] = BLOCKS("Q8_K", 256, 292),
+    [16] = BLOCKS("IQ2_XXS", 256, 66),
+    [17] = BLOCKS("IQ2_XS", 256, 74),
+    [18] = BLOCKS("IQ3_XXS", 256, 98),
+    [19] = BLOCKS("IQ1_S", 256, 50),
+    [20] = BLOCKS("IQ4_NL", 32, 18),
+    [21] = BLOCKS("IQ3_S", 256, 110),
+    [22] = BLOCKS("IQ2_S", 256, 82),
+    [23] = BLOCKS("IQ4_XS", 256, 136),
+    [24] = PLAIN(PFMT_I8),
+    [25] = PLAIN(PFMT_I16),
+    [26] = PLAIN(PFMT_I32),
+    [27] = PLAIN(PFMT_I64),
+    [28] = PLAIN(PFMT_F64),
+    [29] = BLOCKS("IQ1_M", 256, 56),
+    [30] = PLAIN(PFMT_BF16),
+    [34] = BLOCKS("TQ1_0", 256, 54),
+    [35] = BLOCKS("TQ2_0", 256, 66),
+    [39] = BLOCKS("MXFP4", 32, 17),
+    [40] = BLOCKS("NVFP4", 64, 36),
+    [41] = BLOCKS("Q1_0", 128, 18),
+    [42] = BLOCKS("Q2_0", 64, 18),
+};
+
+typedef struct {
+    pfmt_bytes name;
+    uint64_t rank;
+    pfmt_cursor lengths; /* innermost first */
+    uint64_t type;
+    uint64_t offset; /* from the start of the data */
+} tensor_entry;
+
+typedef struct {
+    pfmt_cursor entries;
+    uint64_t tensor_count;
+    uint64_t alignment;
+} header;
+
+bool pfmt_is_gguf(pfmt_bytes head)
+{
+    /* Text can start with the same word, but not go on with a version. */
+    return pfmt_bytes_start_with(head, MAGIC) && head.size > 5 && head.data[5] == 0;
+}
+
+static pfmt_status skip_values(pfmt_cursor *cursor, uint64_t type, uint64_t count, int depth,
+                               pfmt_error *error)
+{
+    if (type >= PFMT_COUNT_OF(setting_sizes) || depth > MAX_ARRAY_DEPTH)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED,
+                         "a setting has no known type, or nests too deep");
+    if (setting_sizes[type] > 0) {
+        pfmt_cursor_take(cursor, pfmt_min(count, UINT32_MAX) * setting_sizes[type]);
+        return PFMT_OK;
+    }
+    for (; count > 0 && !cursor->overrun; count--) {
+        if (type == SETTING_STRING) {
+            pfmt_cursor_counted(cursor, 8);
+        } else {
+            const uint64_t inner = pfmt_cursor_integer(cursor, 4);
+            PFMT_TRY(skip_values(cursor, inner, pfmt_cursor_integer(cursor, 8), depth + 1, error));
+        }
+    }
+    return PFMT_OK;
+}
+
+static tensor_entry take_entry(pfmt_cursor *cursor)
+{
+    tensor_entry entry = {pfmt_cursor_counted(cursor, 8)};
+    entry.rank = pfmt_cursor_integer(cursor, 4);
+    entry.lengths.rest = pfmt_cursor_take(cursor, 8 * entry.rank);
+    entry.type = pfmt_cursor_integer(cursor, 4);
+    entry.offset = pfmt_cursor_integer(cursor, 8);
+    return entry;
+}
+
+/* Goes to the end of the header, or overruns. */
+static pfmt_status scan(header *self, pfmt_cursor *cursor, pfmt_error *error)
+{
+    pfmt_cursor_take(cursor, strlen(MAGIC));
+    const uint64_t version = pfmt_cursor_integer(cursor, 4);
+    if (version != 2 && version != 3)
+        return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
+                         "this GGUF is big-endian, or of a version other than 2 and 3");
+    *self = (header){.tensor_count = pfmt_cursor_integer(cursor, 8), DEFAULT_ALIGNMENT};
+    for (uint64_t left = pfmt_cursor_integer(cursor, 8); left > 0 && !cursor->overrun; left--) {
+        const pfmt_bytes key = pfmt_cursor_counted(cursor, 8);
+        const uint64_t type = pfmt_cursor_integer(cursor, 4);
+        if (type == SETTING_U32 && pfmt_bytes_equal(key, "general.alignment"))
+            self->alignment = pfmt_cursor_integer(cursor, 4);
+        else
+            PFMT_TRY(skip_values(cursor, type, 1, 0, error));
+    }
+    self->entries = *cursor;
+    for (uint64_t left = self->tensor_count; left > 0 && !cursor->overrun; left--)
+        take_entry(cursor);
+    return PFMT_OK;
+}
+
+static pfmt_status describe(pfmt_tensor *tensor, tensor_entry *entry, pfmt_error *error)
+{
+    if (entry->type >= PFMT_COUNT_OF(types) || types[entry->type].count == 0)
+        return pfmt_fail(error, PFMT_ERR_UNSUPPORTED, "its type, %" PRIu64 ", is not known",
+                         entry->type);
+    if (entry->rank > PFMT_MAX_RANK)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "it has more than %d axes", PFMT_MAX_RANK);
+    tensor->dtype = types[entry->type].dtype;
+    tensor->rank = (unsigned)entry->rank;
+    for (unsigned axis = tensor->rank; axis-- > 0;)
+        tensor->shape[axis] = pfmt_cursor_integer(&entry->lengths, 8);
+    uint64_t scalar = 1, *row = tensor->rank ? &tensor->shape[tensor->rank - 1] : &scalar;
+    if (*row % types[entry->type].count != 0 ||
+        !pfmt_multiply(row, *row / types[entry->type].count, types[entry->type].size) ||
+        entry->offset > PFMT_MAX_PAYLOAD_SIZE)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED,
+                         "its rows are not whole blocks within the file");
+    return pfmt_tensor_measure(tensor, error);
+}
+
+static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, header *self, uint64_t header_size,
+                                pfmt_error *error)
+{
+    if (self->alignment == 0)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "its alignment is 0");
+    uint64_t end = 0;
+    checkpoint->start = header_size;
+    checkpoint->alignment = self->alignment;
+    for (uint64_t index = 0; index < self->tensor_count; index++) {
+        tensor_entry entry = take_entry(&self->entries);
+        char name[MAX_NAME_SIZE + 1];
+        if (entry.name.size > MAX_NAME_SIZE || !pfmt_is_text(entry.name))
+            return pfmt_fail(error, PFMT_ERR_MALFORMED,
+                             "the name of a tensor is too long, or not UTF-8");
+        snprintf(name, sizeof name, "%.*s", (int)entry.name.size, entry.name.data);
+        pfmt_tensor tensor = {name};
+        PFMT_TRY(pfmt_error_about(error, describe(&tensor, &entry, error), "tensor", name));
+        const uint64_t offset = pfmt_round_up(header_size, self->alignment) + entry.offset;
+        end = pfmt_max(end, offset + tensor.size);
+        const pfmt_tensor_home home = {
+            {checkpoint->input, offset}, checkpoint->count, types[entry.type].encoding};
+        PFMT_TRY(pfmt_checkpoint_add(checkpoint, &tensor, home, error));
+    }
+    return pfmt_input_need(checkpoint->input, end, error);
+}
+
+/* Nothing says where the header ends, so ever longer starts of the file are tried. */
+pfmt_status pfmt_gguf_read(pfmt_checkpoint *checkpoint, pfmt_error *error)
+{
+    for (uint64_t wanted = FIRST_PREFIX_SIZE; wanted <= MAX_HEADER_SIZE; wanted *= 4) {
+        const size_t size = pfmt_min(wanted, checkpoint->input->size);
+        uint8_t *prefix;
+        PFMT_TRY(pfmt_input_load(&prefix, checkpoint->input, (pfmt_extent){0, size}, error));
+        pfmt_cursor cursor = {{prefix, size}, false};
+        header self;
+        pfmt_status status = scan(&self, &cursor, error);
+        if (status == PFMT_OK && !cursor.overrun)
+            status = list_tensors(checkpoint, &self, size - cursor.rest.size, error);
+        free(prefix);
+        if (status != PFMT_OK || !cursor.overrun)
+            return status;
+        PFMT_TRY(pfmt_input_need(checkpoint->input, size + 1, error));
+    }
+    return pfmt_fail(error, PFMT_ERR_LIMIT, "the GGUF header is larger than 256 MiB");
+}

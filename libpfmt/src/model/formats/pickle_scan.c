@@ -1,0 +1,438 @@
+#include "model/formats/pickle_scan.h"
+
+#include "model/formats/pickle_literal.h"
+#include "model/formats/pickle_opcode.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#define MAX_SLOTS (1 << 24)
+#define MAX_SCATTERED 100000
+#define MAX_IMPORTS 10000
+#define OPCODES_BETWEEN_REPORTS (1 << 20)
+
+/* A value on the stack or in the memo. A string is read only when something is imported by it. */
+typedef uint64_t slot;
+enum {
+    NOTHING,
+    MARK,
+    OBJECT,
+    GETATTR,
+    GETATTR_ARGUMENTS, /* an import and a string, which were noted as PFMT_IMPORT_ATTRIBUTE */
+    FIRST_IMPORT,      /* plus its index */
+    FIRST_STRING = FIRST_IMPORT + MAX_IMPORTS, /* plus the offset of its opcode */
+};
+
+typedef struct {
+    slot *slots;
+    size_t count;
+    size_t capacity;
+} slots;
+
+typedef struct {
+    pfmt_pickle_scan *scan;
+    pfmt_stream *stream;
+    uint64_t offset; /* of the opcode */
+    uint64_t next;
+    uint64_t frame_end;
+    slot result; /* what the opcode pushes, if anything */
+    slots stack;
+    slots memo;
+    pfmt_lookup scattered; /* the memo's entries with high indices */
+    uint64_t memo_used;
+    bool has_lost_memo;   /* after an index in a spelling that only Python's int() knows */
+    bool is_past_python3; /* after a persistent id that is not ASCII, where Python 3 stops */
+    pfmt_error *error;
+} scanner;
+
+/* An opcode takes a mark with all above it, and then `pops` values, and leaves `pushes` objects. */
+static const struct {
+    bool is_known, takes_mark;
+    uint8_t pops, pushes;
+    bool calls;
+    pfmt_pickle_argument argument;
+} effects[256] = {
+    [OP_STOP] = {true, false, 1, 0},
+    [OP_MARK] = {true},
+    [OP_POP] = {true, false, 1, 0},
+    [OP_POP_MARK] = {true, true},
+    [OP_DUP] = {true},
+    [OP_PROTO] = {true, .argument = {PFMT_ARGUMENT_FIXED, 1}},
+    [OP_FRAME] = {true, .argument = {PFMT_ARGUMENT_FIXED, 8}},
+    [OP_READONLY_BUFFER] = {true},
+    [OP_TUPLE1] = {true, false, 1, 1},
+    [OP_TUPLE2] = {true, false, 2, 1},
+    [OP_TUPLE3] = {true, false, 3, 1},
+    [OP_TUPLE] = {true, true, 0, 1},
+    [OP_LIST] = {true, true, 0, 1},
+    [OP_DICT] = {true, true, 0, 1},
+    [OP_FROZENSET] = {true, true, 0, 1},
+    [OP_APPEND] = {true, false, 1, 0},
+    [OP_SETITEM] = {true, false, 2, 0},
+    [OP_APPENDS] = {true, true},
+    [OP_SETITEMS] = {true, true},
+    [OP_ADDITEMS] = {true, true},
+    [OP_BUILD] = {true, false, 1, 0},
+    [OP_REDUCE] = {true, false, 2, 1, true},
+    [OP_NEWOBJ] = {true, false, 2, 1, true},
+    [OP_NEWOBJ_EX] = {true, false, 3, 1, true},
+    [OP_OBJ] = {true, true, 0, 1, true},
+    [OP_INST] = {true, true, 0, 1, true, {PFMT_ARGUMENT_LINES, 2}},
+    [OP_GLOBAL] = {true, false, 0, 1, false, {PFMT_ARGUMENT_LINES, 2}},
+    [OP_STACK_GLOBAL] = {true, false, 2, 1},
+    [OP_EXT1] = {true, false, 0, 1, false, {PFMT_ARGUMENT_FIXED, 1}},
+    [OP_EXT2] = {true, false, 0, 1, false, {PFMT_ARGUMENT_FIXED, 2}},
+    [OP_EXT4] = {true, false, 0, 1, false, {PFMT_ARGUMENT_FIXED, 4}},
+    [OP_PERSID] = {true, false, 0, 1, false, {PFMT_ARGUMENT_LINES, 1}},
+    [OP_BINPERSID] = {true, false, 1, 1},
+    [OP_MEMOIZE] = {true},
+    [OP_PUT] = {true, .argument = {PFMT_ARGUMENT_LINES, 1}},
+    [OP_BINPUT] = {true, .argument = {PFMT_ARGUMENT_FIXED, 1}},
+    [OP_LONG_BINPUT] = {true, .argument = {PFMT_ARGUMENT_FIXED, 4}},
+    [OP_GET] = {true, .argument = {PFMT_ARGUMENT_LINES, 1}},
+    [OP_BINGET] = {true, .argument = {PFMT_ARGUMENT_FIXED, 1}},
+    [OP_LONG_BINGET] = {true, .argument = {PFMT_ARGUMENT_FIXED, 4}},
+};
+
+static pfmt_status fail_broken(const scanner *self, const char *cause)
+{
+    return pfmt_fail(self->error, PFMT_ERR_MALFORMED,
+                     "the pickle breaks off at byte %" PRIu64 ": %s", self->offset, cause);
+}
+
+static pfmt_status fail_large(const scanner *self)
+{
+    return pfmt_fail(self->error, PFMT_ERR_LIMIT,
+                     "the pickle keeps more than %d objects at once, or has more than %d imports",
+                     MAX_SLOTS, MAX_IMPORTS);
+}
+
+static pfmt_status set_slot(const scanner *self, slots *array, size_t index, slot value)
+{
+    if (index >= MAX_SLOTS)
+        return fail_large(self);
+    if (index >= array->capacity) {
+        const size_t capacity = pfmt_min(2 * index + 256, MAX_SLOTS);
+        slot *grown = reallocarray(array->slots, capacity, sizeof *grown);
+        if (!grown)
+            return pfmt_fail_memory(self->error);
+        *array = (slots){grown, array->count, capacity};
+    }
+    while (array->count <= index)
+        array->slots[array->count++] = NOTHING;
+    array->slots[index] = value;
+    return PFMT_OK;
+}
+
+static pfmt_status push(scanner *self, slot value)
+{
+    return set_slot(self, &self->stack, self->stack.count, value);
+}
+
+static slot peek(const scanner *self, size_t depth)
+{
+    return depth < self->stack.count ? self->stack.slots[self->stack.count - 1 - depth] : NOTHING;
+}
+
+static pfmt_status need_value(const scanner *self)
+{
+    return peek(self, 0) >= OBJECT ? PFMT_OK : fail_broken(self, "the stack has no value");
+}
+
+static slot recall(const scanner *self, uint64_t index)
+{
+    char key[24];
+    if (index < self->memo.count && self->memo.slots[index] != NOTHING)
+        return self->memo.slots[index];
+    if (pfmt_lookup_count(&self->scattered) == 0)
+        return NOTHING;
+    snprintf(key, sizeof key, "%" PRIu64, index);
+    return pfmt_lookup_has(&self->scattered, key) ? pfmt_lookup_get(&self->scattered, key)
+                                                  : NOTHING;
+}
+
+static pfmt_status remember(scanner *self, uint64_t index)
+{
+    char key[24];
+    PFMT_TRY(need_value(self));
+    self->memo_used += recall(self, index) == NOTHING;
+    if (index <= self->memo_used + UINT8_MAX || index < self->memo.count)
+        return set_slot(self, &self->memo, index, peek(self, 0));
+    if (pfmt_lookup_count(&self->scattered) == MAX_SCATTERED)
+        return fail_large(self);
+    snprintf(key, sizeof key, "%" PRIu64, index);
+    return pfmt_lookup_set(&self->scattered, key, peek(self, 0), self->error);
+}
+
+static pfmt_status use_memo(scanner *self, uint8_t opcode, pfmt_cursor argument)
+{
+    int64_t index = (int64_t)self->memo_used;
+    if (opcode == OP_PUT || opcode == OP_GET)
+        self->has_lost_memo |= !pfmt_pickle_decimal(&index, pfmt_cursor_line(&argument));
+    else if (opcode != OP_MEMOIZE)
+        index = (int64_t)pfmt_cursor_integer(&argument, effects[opcode].argument.width);
+    if (opcode != OP_GET && opcode != OP_BINGET && opcode != OP_LONG_BINGET)
+        return remember(self, (uint64_t)index);
+    const bool is_known = !self->has_lost_memo && !self->is_past_python3;
+    self->scan->uses_getattr_freely |= !is_known || recall(self, (uint64_t)index) == NOTHING;
+    return push(self, is_known ? pfmt_max(OBJECT, recall(self, (uint64_t)index)) : OBJECT);
+}
+
+/* A NUL would hide the rest of a name, and so would cutting it short without a sign. */
+static void spell(char *to, pfmt_bytes name)
+{
+    for (size_t at = 0; at < pfmt_min(name.size, PFMT_MAX_IMPORT_SIZE); at++)
+        *to++ = (char)(name.data[at] && name.data[at] != '\n' ? name.data[at] : '?');
+    sprintf(to, "%s", name.size > PFMT_MAX_IMPORT_SIZE ? "?" : "");
+}
+
+static pfmt_status add_import(scanner *self, pfmt_import_route route, pfmt_bytes module,
+                              pfmt_bytes name)
+{
+    pfmt_pickle_scan *scan = self->scan;
+    char key[2 * PFMT_MAX_IMPORT_SIZE + 8] = {(char)('0' + route)};
+    spell(key + 1, module);
+    const size_t split = strlen(key);
+    key[split] = '\n';
+    spell(key + split + 1, name);
+    const size_t index = pfmt_min(pfmt_lookup_get(&scan->seen, key), scan->import_count);
+    if (route == PFMT_IMPORT_NAMED)
+        self->result = pfmt_bytes_equal(name, "getattr") ? GETATTR : FIRST_IMPORT + index;
+    if (index < scan->import_count)
+        return PFMT_OK;
+    if (index == MAX_IMPORTS)
+        return fail_large(self);
+    PFMT_TRY(pfmt_lookup_set(&scan->seen, key, index, self->error));
+    char *kept = pfmt_arena_copy(&scan->arena, key);
+    if (!kept || !PFMT_APPEND(scan->imports, scan->import_count))
+        return pfmt_fail_memory(self->error);
+    kept[split] = '\0';
+    scan->imports[scan->import_count - 1] =
+        (pfmt_pickle_import){route, kept + 1, kept + split + 1, self->offset};
+    return PFMT_OK;
+}
+
+/* Copies the string, if it is one that can be read. `text` has room for PFMT_MAX_IMPORT_SIZE bytes.
+ */
+static pfmt_status read_string(pfmt_bytes *string, uint8_t *text, const scanner *self, slot value)
+{
+    pfmt_cursor cursor;
+    pfmt_arena arena = {0};
+    pfmt_py literal = {0};
+    *string = (pfmt_bytes){NULL, 0};
+    if (value < FIRST_STRING)
+        return PFMT_OK;
+    PFMT_TRY(pfmt_stream_view(&cursor, self->stream, value - FIRST_STRING, self->error));
+    const uint8_t opcode = (uint8_t)pfmt_cursor_integer(&cursor, 1);
+    if (pfmt_pickle_literal(&literal, opcode, &cursor, &arena, NULL) == PFMT_OK &&
+        !cursor.overrun && literal.text.size <= PFMT_MAX_IMPORT_SIZE)
+        *string =
+            (pfmt_bytes){memcpy(text, literal.text.data, literal.text.size), literal.text.size};
+    pfmt_arena_release(&arena);
+    return PFMT_OK;
+}
+
+static pfmt_status import_from_stack(scanner *self)
+{
+    uint8_t texts[2][PFMT_MAX_IMPORT_SIZE];
+    pfmt_bytes module, name;
+    if (peek(self, 0) < OBJECT || peek(self, 1) < OBJECT)
+        return PFMT_OK;
+    PFMT_TRY(read_string(&module, texts[0], self, peek(self, 1)));
+    PFMT_TRY(read_string(&name, texts[1], self, peek(self, 0)));
+    /*
+     * The "P" that starts a zip reads as a persistent id, up to a line break in some pickle within.
+     * From there on the memo is out of step, and would give names that no Python ever imports.
+     */
+    if (self->is_past_python3 && !(module.data && name.data))
+        return fail_broken(self, "no Python gets this far");
+    return add_import(self, module.data && name.data ? PFMT_IMPORT_NAMED : PFMT_IMPORT_COMPUTED,
+                      module.data ? module : pfmt_bytes_of("?"),
+                      name.data ? name : pfmt_bytes_of("?"));
+}
+
+/* Python 3.11.2, which Debian 12 has, pickles an enum's member as getattr(Class, "MEMBER"). */
+static pfmt_status note_attribute(scanner *self)
+{
+    uint8_t text[PFMT_MAX_IMPORT_SIZE];
+    char path[2 * PFMT_MAX_IMPORT_SIZE + 4];
+    pfmt_bytes name;
+    if (peek(self, 2) != GETATTR || peek(self, 1) < FIRST_IMPORT || peek(self, 1) >= FIRST_STRING)
+        return PFMT_OK;
+    PFMT_TRY(read_string(&name, text, self, peek(self, 0)));
+    if (!name.data)
+        return PFMT_OK;
+    const pfmt_pickle_import owner = self->scan->imports[peek(self, 1) - FIRST_IMPORT];
+    spell(stpcpy(stpcpy(path, owner.name), "."), name);
+    self->result = GETATTR_ARGUMENTS;
+    return add_import(self, PFMT_IMPORT_ATTRIBUTE, pfmt_bytes_of(owner.module),
+                      pfmt_bytes_of(path));
+}
+
+/* Python's own loader takes a last line that has no end, less its last byte. */
+static pfmt_status import_from_lines(scanner *self, pfmt_cursor argument)
+{
+    const pfmt_bytes module = pfmt_cursor_line(&argument), rest = argument.rest;
+    if (argument.overrun)
+        return PFMT_OK;
+    const pfmt_bytes name = pfmt_cursor_line(&argument);
+    return add_import(self, PFMT_IMPORT_NAMED, module, argument.overrun ? rest : name);
+}
+
+/* What an opcode does with its argument. `argument` may not reach the end of a long one. */
+static pfmt_status act(scanner *self, uint8_t opcode, pfmt_cursor argument)
+{
+    char code[24];
+    switch (opcode) {
+    case OP_GLOBAL:
+    case OP_INST:
+        return import_from_lines(self, argument);
+    case OP_TUPLE2:
+        return note_attribute(self);
+    case OP_STACK_GLOBAL:
+        return import_from_stack(self);
+    case OP_EXT1:
+    case OP_EXT2:
+    case OP_EXT4:
+        snprintf(code, sizeof code, "%" PRIu64,
+                 pfmt_cursor_integer(&argument, effects[opcode].argument.width));
+        return add_import(self, PFMT_IMPORT_EXTENSION, pfmt_bytes_of("copyreg extension"),
+                          pfmt_bytes_of(code));
+    case OP_MEMOIZE:
+    case OP_PUT:
+    case OP_BINPUT:
+    case OP_LONG_BINPUT:
+    case OP_GET:
+    case OP_BINGET:
+    case OP_LONG_BINGET:
+        return use_memo(self, opcode, argument);
+    case OP_MARK:
+        return push(self, MARK);
+    case OP_DUP:
+        PFMT_TRY(need_value(self));
+        return push(self, peek(self, 0));
+    default:
+        return PFMT_OK;
+    }
+}
+
+static void pop(scanner *self)
+{
+    self->scan->uses_getattr_freely |= peek(self, 0) == GETATTR;
+    self->stack.count--;
+}
+
+static pfmt_status move_stack(scanner *self, uint8_t opcode)
+{
+    const bool pops_mark = opcode == OP_POP && peek(self, 0) == MARK;
+    if (opcode == OP_REDUCE && peek(self, 0) == GETATTR_ARGUMENTS && peek(self, 1) == GETATTR)
+        self->stack.slots[self->stack.count - 2] = OBJECT;
+    if (effects[opcode].takes_mark || pops_mark) {
+        while (peek(self, 0) >= OBJECT)
+            pop(self);
+        if (peek(self, 0) != MARK)
+            return fail_broken(self, "the stack has no mark");
+        pop(self);
+    }
+    for (int left = pops_mark ? 0 : effects[opcode].pops; left > 0; left--, pop(self))
+        PFMT_TRY(need_value(self));
+    self->scan->calls |= effects[opcode].calls;
+    if (effects[opcode].calls) {
+        self->scan->uses_getattr_freely |= self->result == GETATTR;
+        self->result = OBJECT;
+    }
+    return effects[opcode].pushes ? push(self, self->result) : PFMT_OK;
+}
+
+static void note_persistent_id(scanner *self, pfmt_bytes id)
+{
+    self->scan->has_textual_id = true;
+    for (size_t at = 0; at < id.size; at++)
+        self->is_past_python3 |= id.data[at] >= 0x80;
+}
+
+/* Sets `next` past the argument, which starts there and in `cursor`. */
+static pfmt_status skip_argument(scanner *self, uint8_t opcode, pfmt_cursor cursor)
+{
+    const pfmt_pickle_argument argument = pfmt_pickle_is_literal(opcode)
+                                              ? pfmt_pickle_literal_argument(opcode)
+                                              : effects[opcode].argument;
+    const pfmt_input *input = self->stream->input;
+    if (argument.form != PFMT_ARGUMENT_LINES) {
+        const uint64_t count = pfmt_cursor_integer(&cursor, argument.width);
+        self->next += argument.width;
+        self->next += argument.form == PFMT_ARGUMENT_COUNTED ? pfmt_min(count, INT64_MAX) : 0;
+    }
+    for (int left = argument.form == PFMT_ARGUMENT_LINES ? argument.width : 0; left > 0;) {
+        PFMT_TRY(pfmt_input_need(input, self->next + 1, self->error));
+        PFMT_TRY(pfmt_stream_view(&cursor, self->stream, self->next, self->error));
+        const pfmt_bytes reach = cursor.rest, line = pfmt_cursor_line(&cursor);
+        if (opcode == OP_PERSID)
+            note_persistent_id(self, cursor.overrun ? reach : line);
+        self->next += cursor.overrun ? reach.size : line.size + 1;
+        left -= !cursor.overrun;
+    }
+    return pfmt_input_need(input, self->next, self->error);
+}
+
+static void keep_to_frame(scanner *self, uint8_t opcode, uint64_t frame_size)
+{
+    const bool is_framed = self->offset < self->frame_end;
+    self->scan->is_ambiguous |= is_framed && (self->next > self->frame_end || opcode == OP_FRAME ||
+                                              (opcode == OP_STOP && self->next < self->frame_end));
+    if (opcode == OP_FRAME && frame_size <= self->stream->input->size - self->next)
+        self->frame_end = self->next + frame_size;
+}
+
+static pfmt_status step(scanner *self, uint8_t *opcode)
+{
+    pfmt_cursor cursor;
+    self->offset = self->next++;
+    self->result = OBJECT;
+    PFMT_TRY(pfmt_input_need(self->stream->input, self->next, self->error));
+    PFMT_TRY(pfmt_stream_view(&cursor, self->stream, self->offset, self->error));
+    *opcode = (uint8_t)pfmt_cursor_integer(&cursor, 1);
+    const uint64_t frame_size = pfmt_cursor_integer(&(pfmt_cursor){cursor.rest}, 8);
+    if (pfmt_pickle_is_literal(*opcode)) {
+        PFMT_TRY(push(self, pfmt_pickle_is_string(*opcode) ? FIRST_STRING + self->offset : OBJECT));
+        PFMT_TRY(skip_argument(self, *opcode, cursor));
+    } else if (effects[*opcode].is_known) {
+        /* Acting moves the stream only for an opcode that has no argument. */
+        PFMT_TRY(act(self, *opcode, cursor));
+        PFMT_TRY(skip_argument(self, *opcode, cursor));
+        PFMT_TRY(move_stack(self, *opcode));
+    } else {
+        return fail_broken(self, "that is no opcode");
+    }
+    keep_to_frame(self, *opcode, frame_size);
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_pickle_scan_one(pfmt_pickle_scan *scan, pfmt_stream *stream, uint64_t *offset,
+                                 pfmt_job *job, pfmt_error *error)
+{
+    scanner self = {scan, stream, .next = *offset, .error = error};
+    pfmt_status status = PFMT_OK;
+    uint8_t opcode = 0;
+    /* A loader may keep the memo from one pickle to the next, where this does not follow it. */
+    scan->uses_getattr_freely |= scan->import_count > 0;
+    for (uint64_t count = 1; status == PFMT_OK && opcode != OP_STOP; count++) {
+        status = step(&self, &opcode);
+        if (status == PFMT_OK && count % OPCODES_BETWEEN_REPORTS == 0)
+            status = pfmt_job_advance(job, 0, error);
+    }
+    if (status == PFMT_OK)
+        *offset = self.next;
+    pfmt_lookup_release(&self.scattered);
+    free(self.memo.slots);
+    free(self.stack.slots);
+    return status;
+}
+
+void pfmt_pickle_scan_release(pfmt_pickle_scan *scan)
+{
+    free(scan->imports);
+    pfmt_lookup_release(&scan->seen);
+    pfmt_arena_release(&scan->arena);
+    *scan = (pfmt_pickle_scan){0};
+}

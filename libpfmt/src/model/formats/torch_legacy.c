@@ -1,0 +1,128 @@
+/* The format of torch.save before PyTorch 1.6: five pickles, and then the storages. */
+#include "model/formats/torch.h"
+
+#include "model/formats/torch_tensor.h"
+#include "model/formats/torch_weights.h"
+
+/* The first pickle holds this number: in binary from protocol 2 on, and before that in decimal. */
+#define MAGIC_BINARY "\x8a\x0a\x6c\xfc\x9c\x46\xf9\x20\x6a\xa8\x50\x19"
+#define MAGIC_DECIMAL "L119547037146038801333356L"
+#define MAGIC_REACH 32
+
+#define FORMAT_VERSION 1001
+#define FIRST_PREFIX_SIZE PFMT_MIB
+
+enum {
+    MAGIC,
+    VERSION,
+    SYSTEM,
+    OBJECT,
+    KEYS,
+    PICKLE_COUNT
+};
+
+typedef struct {
+    pfmt_checkpoint *checkpoint;
+    uint8_t *prefix; /* of the file */
+    pfmt_pickles pickles;
+    const pfmt_py *roots[PICKLE_COUNT];
+    uint64_t pickles_end;
+    pfmt_records widths; /* for each storage, an element's size as the record's */
+    pfmt_records storages;
+} legacy_reader;
+
+bool pfmt_is_torch_legacy(pfmt_bytes head)
+{
+    return pfmt_bytes_start_with(head, MAGIC_DECIMAL) ||
+           (pfmt_bytes_start_with(head, "\x80") &&
+            memmem(head.data, pfmt_min(head.size, MAGIC_REACH), MAGIC_BINARY,
+                   strlen(MAGIC_BINARY)));
+}
+
+/* Nothing says where the pickles end, so ever longer starts of the file are tried. */
+static pfmt_status read_pickles(legacy_reader *self, pfmt_error *error)
+{
+    const pfmt_input *input = self->checkpoint->input;
+    for (uint64_t wanted = FIRST_PREFIX_SIZE; wanted <= PFMT_MAX_PICKLE_SIZE; wanted *= 4) {
+        const size_t size = pfmt_min(wanted, input->size);
+        pfmt_arena_release(&self->pickles.arena);
+        self->pickles = (pfmt_pickles){0};
+        free(self->prefix);
+        PFMT_TRY(pfmt_input_load(&self->prefix, input, (pfmt_extent){0, size}, error));
+
+        pfmt_cursor cursor = {{self->prefix, size}, false};
+        pfmt_status status = PFMT_OK;
+        for (int index = 0; status == PFMT_OK && index < PICKLE_COUNT; index++)
+            status = pfmt_pickle_read(&self->roots[index], &self->pickles, &cursor, error);
+        self->pickles_end = size - cursor.rest.size;
+        if (!cursor.overrun || size == input->size)
+            return status;
+    }
+    return pfmt_fail(error, PFMT_ERR_LIMIT, "the pickle is larger than 256 MiB");
+}
+
+/* A storage's length is given in elements, and only the object says what type they have. */
+static pfmt_status find_widths(legacy_reader *self, pfmt_error *error)
+{
+    const pfmt_py *references = &self->pickles.references;
+    for (size_t index = 0; index < references->count; index++) {
+        pfmt_torch_storage storage;
+        if (!pfmt_torch_is_storage(references->items[index]))
+            continue;
+        PFMT_TRY(pfmt_torch_parse_storage(&storage, references->items[index], error));
+        if (!pfmt_records_find(&self->widths, "", storage.key))
+            PFMT_TRY(pfmt_records_add(&self->widths, storage.key,
+                                      (pfmt_record){.size = storage.width}, error));
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status find_storages(legacy_reader *self, pfmt_error *error)
+{
+    const pfmt_input *input = self->checkpoint->input;
+    uint64_t offset = self->pickles_end;
+    const pfmt_py *key;
+    for (size_t index = 0; (key = pfmt_py_item(self->roots[KEYS], index)); index++) {
+        const pfmt_record *width =
+            key->kind == PFMT_PY_STRING ? pfmt_records_find(&self->widths, "", key->text) : NULL;
+        if (!width)
+            return pfmt_fail(error, PFMT_ERR_MALFORMED, "a storage is listed that nothing uses");
+
+        uint64_t count;
+        pfmt_record storage = {{input, offset + sizeof count}};
+        PFMT_TRY(pfmt_input_need(input, storage.place.offset, error));
+        PFMT_TRY(pfmt_input_read(input, (pfmt_extent){offset, sizeof count}, &count, error));
+        if (count > PFMT_MAX_PAYLOAD_SIZE)
+            return pfmt_fail(error, PFMT_ERR_MALFORMED, "a storage has an impossible length");
+        storage.size = count * width->size;
+        offset = storage.place.offset + storage.size;
+        PFMT_TRY(pfmt_input_need(input, offset, error));
+        PFMT_TRY(pfmt_records_add(&self->storages, key->text, storage, error));
+    }
+    self->checkpoint->end = offset;
+    return PFMT_OK;
+}
+
+static pfmt_status read_all(legacy_reader *self, pfmt_job *job, pfmt_error *error)
+{
+    PFMT_TRY(read_pickles(self, error));
+    if (!pfmt_py_is(self->roots[VERSION], PFMT_PY_INTEGER) ||
+        self->roots[VERSION]->integer != FORMAT_VERSION)
+        return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
+                         "this version of torch.save's format is not known");
+    PFMT_TRY(find_widths(self, error));
+    PFMT_TRY(find_storages(self, error));
+    return pfmt_torch_collect(self->checkpoint, self->roots[OBJECT], &self->pickles,
+                              &self->storages, "", job, error);
+}
+
+pfmt_status pfmt_torch_read_legacy(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
+{
+    legacy_reader self = {checkpoint};
+    const pfmt_status status = read_all(&self, job, error);
+    pfmt_records_release(&self.storages);
+    pfmt_records_release(&self.widths);
+    pfmt_arena_release(&self.pickles.arena);
+    free(self.prefix);
+    return status;
+}

@@ -1,0 +1,15 @@
+/* Finding a model's weights among whatever else was saved with them. */
+#ifndef PFMT_MODEL_FORMATS_TORCH_WEIGHTS_H
+#define PFMT_MODEL_FORMATS_TORCH_WEIGHTS_H
+
+#include "model/formats/checkpoint.h"
+#include "model/formats/pickle.h"
+#include "model/formats/records.h"
+
+/* Adds the weights under `root` to the checkpoint. Their storages are the records in `folder`. */
+PFMT_MUST_CHECK pfmt_status pfmt_torch_collect(pfmt_checkpoint *checkpoint, const pfmt_py *root,
+                                               const pfmt_pickles *pickles,
+                                               const pfmt_records *storages, const char *folder,
+                                               pfmt_job *job, pfmt_error *error);
+
+#endif

@@ -1,0 +1,14 @@
+/* From an ONNX model to the graph form. */
+#ifndef PFMT_MODEL_GRAPH_IMPORT_H
+#define PFMT_MODEL_GRAPH_IMPORT_H
+
+#include "core/base/name_list.h"
+#include "model/formats/onnx.h"
+#include "model/graph/graph.h"
+
+/* Fills an empty graph over the checkpoint's tensors, and names the operators not understood. */
+PFMT_MUST_CHECK pfmt_status pfmt_graph_import(pfmt_graph *graph, pfmt_roll *foreign,
+                                              const pfmt_onnx *onnx,
+                                              const pfmt_checkpoint *checkpoint, pfmt_error *error);
+
+#endif

@@ -1,0 +1,77 @@
+/* Attention for each head and share of the queries, whose scores never leave the cache. */
+#include "model/infer/lowerings.h"
+
+#include <math.h>
+
+/* Queries whose scores are held at once. */
+#define QUERY_COUNT 32
+
+typedef struct {
+    size_t tokens, heads, width;
+    size_t shares;     /* of the queries of one head */
+    size_t row_length; /* of the turned keys, and of the scores */
+    const uint32_t *key_offsets, *value_offsets;
+} plan;
+
+static void attend(const pfmt_action *action, size_t index, float *scratch)
+{
+    const plan *self = action->plan;
+    const pfmt_infer_kernels *kernels = action->kernels;
+    const pfmt_finish plain = {.low = -INFINITY, .high = INFINITY};
+    const size_t stride = self->heads * self->width, head = index / self->shares,
+                 share = index % self->shares;
+    const size_t start =
+        head / self->heads * self->tokens * stride + head % self->heads * self->width;
+    float *keys = scratch, *values = keys + self->width * self->row_length;
+    float *scores = values + self->tokens * self->width + PFMT_SLACK;
+    for (size_t token = 0; token < self->tokens; token++) {
+        const float *key = action->inputs[1]->data + start + token * stride;
+        for (size_t channel = 0; channel < self->width; channel++)
+            keys[channel * self->row_length + token] = key[channel];
+        memcpy(values + token * self->width, action->inputs[2]->data + start + token * stride,
+               self->width * sizeof *values);
+    }
+
+    const size_t end = self->tokens * (share + 1) / self->shares;
+    for (size_t first = self->tokens * share / self->shares; first < end; first += QUERY_COUNT) {
+        const size_t count = pfmt_min(QUERY_COUNT, end - first), at = start + first * stride;
+        kernels->multiply(&(pfmt_product){count, self->tokens, self->width,
+                                          action->inputs[0]->data + at, stride, keys,
+                                          self->key_offsets, scores, self->row_length, plain});
+        for (float *row = scores; row < scores + count * self->row_length; row += self->row_length)
+            kernels->softmax(row, row, self->tokens, 1 / sqrtf((float)self->width));
+        kernels->multiply(&(pfmt_product){count, self->width, self->tokens, scores,
+                                          self->row_length, values, self->value_offsets,
+                                          action->output->data + at, stride, plain});
+    }
+}
+
+pfmt_status pfmt_lower_attention(const pfmt_call *call, pfmt_error *error)
+{
+    const pfmt_array *query = call->in[0];
+    const size_t heads = (size_t)pfmt_step_integer(&call->rule, "heads", 0);
+    const size_t threads = pfmt_crew_size(call->program->crew), size = 3 * sizeof *query->shape;
+    if (heads == 0 || query->count == 0 || pfmt_step_integer(&call->rule, "rotary", 0) ||
+        memcmp(query->shape, call->in[1]->shape, size) != 0 ||
+        memcmp(query->shape, call->in[2]->shape, size) != 0)
+        return pfmt_fail_call(call, error);
+    plan self = {query->shape[1], heads, query->shape[2] / heads,
+                 query->shape[0] * heads % threads ? threads : 1,
+                 (pfmt_divide_up(query->shape[1], PFMT_SLACK) | 1) * PFMT_SLACK};
+    uint32_t *offsets = pfmt_call_allocate(call, self.width + self.tokens, sizeof *offsets);
+    if (!offsets)
+        return pfmt_fail_memory(error);
+    self.key_offsets = offsets;
+    for (size_t channel = 0; channel < self.width; channel++)
+        *offsets++ = (uint32_t)(channel * self.row_length);
+    self.value_offsets = offsets;
+    for (size_t token = 0; token < self.tokens; token++)
+        *offsets++ = (uint32_t)(token * self.width);
+    const pfmt_action action = {attend,
+                                &self,
+                                query->shape[0] * heads * self.shares,
+                                .inputs = {query->buffer, call->in[1]->buffer, call->in[2]->buffer},
+                                (2 * self.width + QUERY_COUNT) * self.row_length + PFMT_SLACK,
+                                2.0 * (double)query->count * (double)self.tokens};
+    return pfmt_call_emit(call, call->out[0], action, sizeof self, error);
+}

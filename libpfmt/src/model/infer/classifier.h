@@ -1,0 +1,32 @@
+/* A model that is loaded to run. */
+#ifndef PFMT_MODEL_INFER_CLASSIFIER_H
+#define PFMT_MODEL_INFER_CLASSIFIER_H
+
+#include "core/container/reader.h"
+#include "model/image/prepare.h"
+#include "model/infer/ari.h"
+#include "model/infer/compile.h"
+
+struct pfmt_classifier {
+    pfmt_reader *reader;
+    pfmt_blueprint blueprint;
+    pfmt_array declared; /* the input, with 0 for a free length */
+    bool has_colours_last;
+    pfmt_preparation preparation;
+    bool has_warned; /* that it guesses how to prepare pictures */
+    pfmt_crew *crew;
+    pfmt_program program; /* for the shape of the last input */
+    size_t class_count;
+    pfmt_ari ari;
+    pfmt_evaluation evaluation;
+};
+
+/* Makes a sample the program's input. */
+PFMT_MUST_CHECK pfmt_status pfmt_classifier_feed(pfmt_classifier *classifier,
+                                                 const pfmt_samples *samples, size_t index,
+                                                 pfmt_error *error);
+
+/* Its context is the classifier. */
+pfmt_pass pfmt_classifier_pass;
+
+#endif

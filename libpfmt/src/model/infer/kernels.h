@@ -1,0 +1,90 @@
+/* The inner loops of inference. CPU levels round differently; thread counts do not. */
+#ifndef PFMT_MODEL_INFER_KERNELS_H
+#define PFMT_MODEL_INFER_KERNELS_H
+
+#include "core/base/bytes.h"
+#include "core/base/cpu.h"
+
+/* A kernel may read this many floats past the end of any array, and ignores them. */
+#define PFMT_SLACK 16
+
+/* What is done to each sum of a product, in this order. Any pointer may be NULL. */
+typedef struct {
+    const float *row_scales;
+    const float *row_biases;
+    const float *column_biases;
+    const float *residual; /* laid out as the result is */
+    float low;
+    float high;
+} pfmt_finish;
+
+/*
+ * out[i][j] = finish(the sum over k of left[i][k] * right[offsets[k] + j]). With the offsets, one
+ * kernel serves a matrix, a packed panel of one, and the overlapping windows of a convolution.
+ */
+typedef struct {
+    size_t rows;
+    size_t columns;
+    size_t depth;
+    const float *left;
+    size_t left_stride;
+    const float *right;
+    const uint32_t *offsets;
+    float *out; /* overlaps nothing that is read */
+    size_t out_stride;
+    pfmt_finish finish;
+} pfmt_product;
+
+/* out[y][x] = in[top + y * row_step][left + x * column_step], or 0 where that lies outside. */
+typedef struct {
+    int64_t in_height, in_width;
+    int64_t height, width;
+    int64_t top, left;
+    int64_t row_step, column_step;
+} pfmt_sampling;
+
+typedef void pfmt_map_kernel(float *out, const float *in, size_t count);
+
+typedef struct {
+    size_t tile_rows; /* products are fastest in multiples of these */
+    size_t tile_columns;
+    void (*multiply)(const pfmt_product *product);
+
+    /* Samples each of `count` planes. It may write PFMT_SLACK floats past each. */
+    void (*sample)(float *out, size_t out_stride, const float *in, size_t count,
+                   const pfmt_sampling *sampling);
+
+    pfmt_map_kernel *erf, *gelu, *sigmoid, *swish;
+
+    /* Of one row, which is multiplied by a positive `scale` first. */
+    void (*softmax)(float *out, const float *in, size_t count, float scale);
+    void (*normalize)(float *out, const float *in, size_t count, const float *scales,
+                      const float *biases, float epsilon);
+
+    /* Adds Gaussian noise, which depends only on the seed and the place. */
+    void (*add_noise)(float *out, const float *in, size_t count, float sigma, uint64_t seed);
+} pfmt_infer_kernels;
+
+pfmt_infer_kernels pfmt_infer_kernels_for(pfmt_cpu_level level);
+
+pfmt_infer_kernels pfmt_infer_kernels_portable(void);
+pfmt_infer_kernels pfmt_infer_kernels_avx2(void);
+pfmt_infer_kernels pfmt_infer_kernels_avx512(void);
+
+/* SplitMix64: the next of a series of well-mixed numbers. */
+static inline uint64_t pfmt_split_mix(uint64_t *state)
+{
+    uint64_t mixed = *state += 0x9e3779b97f4a7c15;
+    mixed = (mixed ^ mixed >> 30) * 0xbf58476d1ce4e5b9;
+    mixed = (mixed ^ mixed >> 27) * 0x94d049bb133111eb;
+    return mixed ^ mixed >> 31;
+}
+
+/* A seed for the part with this number, unrelated to those of the other parts. */
+static inline uint64_t pfmt_seed_of_part(uint64_t seed, uint64_t number)
+{
+    uint64_t state = pfmt_split_mix(&seed) ^ number;
+    return pfmt_split_mix(&state);
+}
+
+#endif

@@ -1,0 +1,304 @@
+#include "model/kcr/kcr.h"
+
+#include "model/kcr/plan.h"
+
+#include <sodium.h>
+
+/* What the keystream holds for one channel. */
+typedef struct {
+    uint64_t swap;
+    uint64_t exponent;
+} draw;
+
+static bool allocate_shuffle(pfmt_shuffle *shuffle, pfmt_kcr *kcr, uint64_t size)
+{
+    *shuffle = (pfmt_shuffle){size, pfmt_arena_allocate(&kcr->arena, size, sizeof(uint32_t)),
+                              pfmt_arena_allocate(&kcr->arena, size, sizeof(int8_t))};
+    for (uint32_t index = 0; shuffle->origins && index < size; index++)
+        shuffle->origins[index] = index;
+    return shuffle->origins && shuffle->exponents;
+}
+
+static pfmt_status draw_group(const pfmt_shuffle *group, uint64_t number, const uint8_t *seed,
+                              uint64_t spread, pfmt_error *error)
+{
+    uint8_t nonce[crypto_stream_chacha20_ietf_NONCEBYTES] = {0};
+    draw *draws = pfmt_allocate(group->size, sizeof *draws);
+    if (!draws)
+        return pfmt_fail_memory(error);
+    pfmt_store_le(nonce, sizeof number, number);
+    crypto_stream_chacha20_ietf((uint8_t *)draws, group->size * sizeof *draws, nonce, seed);
+
+    /* Sattolo's shuffle makes one cycle, so no channel keeps its place. */
+    for (uint64_t index = 1; index < group->size; index++) {
+        const uint64_t other = draws[index].swap % index;
+        group->origins[index] = group->origins[other];
+        group->origins[other] = (uint32_t)index;
+    }
+    for (uint64_t index = 0; index < group->size; index++)
+        group->exponents[index] =
+            (int8_t)((int)(draws[index].exponent % (2 * spread + 1)) - (int)spread);
+    sodium_memzero(draws, group->size * sizeof *draws);
+    free(draws);
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_kcr_draw(pfmt_kcr *kcr, const json_t *settings, const uint8_t *seed,
+                          pfmt_error *error)
+{
+    *kcr = (pfmt_kcr){0};
+    const json_t *groups = json_object_get(settings, "groups");
+    uint64_t spread, size, channels_left = PFMT_MAX_CHANNELS;
+    PFMT_TRY(pfmt_json_unsigned(&spread, json_object_get(settings, "spread"), PFMT_MAX_SCALING / 2,
+                                "the spread of KCR", error));
+    kcr->group_count = json_array_size(groups);
+    kcr->groups = pfmt_arena_allocate(&kcr->arena, kcr->group_count, sizeof *kcr->groups);
+    if (!kcr->groups)
+        return pfmt_fail_memory(error);
+    for (size_t index = 0; index < kcr->group_count; index++) {
+        PFMT_TRY(pfmt_json_unsigned(&size, json_object_get(json_array_get(groups, index), "size"),
+                                    channels_left, "the size of a group", error));
+        channels_left -= size;
+        if (!allocate_shuffle(&kcr->groups[index], kcr, size))
+            return pfmt_fail_memory(error);
+        PFMT_TRY(draw_group(&kcr->groups[index], index, seed, spread, error));
+    }
+    return PFMT_OK;
+}
+
+void pfmt_kcr_release(pfmt_kcr *kcr)
+{
+    pfmt_arena_release(&kcr->arena);
+    *kcr = (pfmt_kcr){0};
+}
+
+static pfmt_status fail_misfit(pfmt_error *error)
+{
+    return pfmt_fail(error, PFMT_ERR_MALFORMED, "its KCR plan does not fit it");
+}
+
+/* Spans are laid out one after the other, from `at` on, and must end by the axis's size. */
+typedef struct {
+    const pfmt_kcr *kcr;
+    const pfmt_shuffle *axis;
+    uint64_t at;
+    bool scales;
+} layout;
+
+static pfmt_status lay_spans(layout *self, const json_t *spans, unsigned depth, pfmt_error *error);
+
+static void lay(layout *self, uint64_t origin, int exponent)
+{
+    self->axis->origins[self->at] = (uint32_t)origin;
+    self->axis->exponents[self->at++] = (int8_t)exponent;
+}
+
+static pfmt_status lay_group(layout *self, const json_t *span, pfmt_error *error)
+{
+    json_int_t number, power;
+    PFMT_TRY(pfmt_json_unpack(span, error, "{s:I, s:I}", "group", &number, "power", &power));
+    if ((uint64_t)number >= self->kcr->group_count || power < -1 || power > 1 ||
+        self->kcr->groups[number].size > self->axis->size - self->at)
+        return fail_misfit(error);
+    const pfmt_shuffle *group = &self->kcr->groups[number];
+    for (uint64_t place = 0, start = self->at; place < group->size; place++)
+        lay(self, start + group->origins[place], (int)power * group->exponents[place]);
+    self->scales |= power != 0;
+    return PFMT_OK;
+}
+
+/* Both parts are laid out where their product will be, and are moved aside before it is. */
+static pfmt_status lay_nested(layout *self, const json_t *span, unsigned depth, pfmt_error *error)
+{
+    const uint64_t start = self->at;
+    PFMT_TRY(lay_spans(self, json_object_get(span, "outer"), depth + 1, error));
+    const uint64_t outer = self->at - start;
+    PFMT_TRY(lay_spans(self, json_object_get(span, "inner"), depth + 1, error));
+    const uint64_t inner = self->at - start - outer;
+    if (outer < 2 || inner < 2 || outer * inner > self->axis->size - start)
+        return fail_misfit(error);
+    struct {
+        uint32_t origin;
+        int exponent;
+    } *parts = pfmt_allocate(outer + inner, sizeof *parts);
+    if (!parts)
+        return pfmt_fail_memory(error);
+    for (uint64_t place = 0; place < outer + inner; place++) {
+        parts[place].origin =
+            self->axis->origins[start + place] - (uint32_t)(start + (place < outer ? 0 : outer));
+        parts[place].exponent = (int)self->axis->exponents[start + place];
+    }
+    bool fits = true;
+    self->at = start;
+    for (uint64_t first = 0; first < outer; first++) {
+        for (uint64_t second = outer; second < outer + inner; second++) {
+            const int exponent = parts[first].exponent + parts[second].exponent;
+            fits &= abs(exponent) <= PFMT_MAX_SCALING / 2;
+            lay(self, start + parts[first].origin * inner + parts[second].origin, exponent);
+        }
+    }
+    free(parts);
+    return fits ? PFMT_OK : fail_misfit(error);
+}
+
+static pfmt_status lay_spans(layout *self, const json_t *spans, unsigned depth, pfmt_error *error)
+{
+    if (depth > PFMT_MAX_NESTING)
+        return fail_misfit(error);
+    for (size_t index = 0; index < json_array_size(spans); index++) {
+        const json_t *span = json_array_get(spans, index);
+        uint64_t fixed = 0;
+        if (json_object_get(span, "fixed"))
+            PFMT_TRY(pfmt_json_unsigned(&fixed, json_object_get(span, "fixed"),
+                                        self->axis->size - self->at, "a fixed span", error));
+        else
+            PFMT_TRY(json_object_get(span, "outer") ? lay_nested(self, span, depth, error)
+                                                    : lay_group(self, span, error));
+        for (; fixed > 0; fixed--)
+            lay(self, self->at, 0);
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status map_axis(pfmt_shuffle *axis, pfmt_kcr *kcr, const json_t *spans,
+                            pfmt_error *error)
+{
+    if (!spans)
+        return PFMT_OK;
+    if (axis->size > PFMT_MAX_CHANNELS)
+        return fail_misfit(error);
+    if (!allocate_shuffle(axis, kcr, axis->size))
+        return pfmt_fail_memory(error);
+    layout self = {kcr, axis};
+    PFMT_TRY(lay_spans(&self, spans, 0, error));
+    if (!self.scales)
+        axis->exponents = NULL;
+    return self.at == axis->size ? PFMT_OK : fail_misfit(error);
+}
+
+pfmt_status pfmt_kcr_map(pfmt_map *map, pfmt_kcr *kcr, const pfmt_tensor *tensor,
+                         const json_t *plan, pfmt_error *error)
+{
+    const pfmt_view view = pfmt_tensor_view(tensor);
+    *map = (pfmt_map){tensor->dtype, view, {view.rows}, {view.columns}};
+    PFMT_TRY(map_axis(&map->rows, kcr, json_object_get(plan, "rows"), error));
+    PFMT_TRY(map_axis(&map->columns, kcr, json_object_get(plan, "columns"), error));
+    if (!pfmt_map_is_identity(map) && (!pfmt_dtype_is_weight(tensor->dtype) || !tensor->count))
+        return fail_misfit(error);
+    return PFMT_OK;
+}
+
+static uint64_t count_unmoved(const pfmt_shuffle *shuffle)
+{
+    uint64_t count = shuffle->size;
+    for (uint64_t index = 0; shuffle->origins && index < shuffle->size; index++)
+        count -= shuffle->origins[index] != index;
+    return count;
+}
+
+uint64_t pfmt_map_moved(const pfmt_map *map)
+{
+    return (map->view.rows * map->view.columns -
+            count_unmoved(&map->rows) * count_unmoved(&map->columns)) *
+           map->view.taps;
+}
+
+pfmt_map pfmt_map_unscaled(const pfmt_map *map)
+{
+    pfmt_map unscaled = *map;
+    unscaled.rows.exponents = unscaled.columns.exponents = NULL;
+    return unscaled;
+}
+
+static pfmt_status bridge_axis(pfmt_shuffle *bridge, pfmt_kcr *kcr, const pfmt_shuffle *from,
+                               const pfmt_shuffle *to, pfmt_error *error)
+{
+    if (!to->origins)
+        return PFMT_OK;
+    uint32_t *places = pfmt_allocate(from->size, sizeof *places);
+    if (!places || !allocate_shuffle(bridge, kcr, to->size)) {
+        free(places);
+        return pfmt_fail_memory(error);
+    }
+    for (uint32_t place = 0; place < from->size; place++)
+        places[from->origins[place]] = place;
+    if (!to->exponents)
+        bridge->exponents = NULL;
+    for (uint64_t place = 0; place < to->size; place++) {
+        const uint32_t earlier = bridge->origins[place] = places[to->origins[place]];
+        if (to->exponents)
+            bridge->exponents[place] = (int8_t)(to->exponents[place] - from->exponents[earlier]);
+    }
+    free(places);
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_map_bridge(pfmt_map *bridge, pfmt_kcr *kcr, const pfmt_map *from,
+                            const pfmt_map *to, pfmt_error *error)
+{
+    *bridge = *to;
+    PFMT_TRY(bridge_axis(&bridge->rows, kcr, &from->rows, &to->rows, error));
+    return bridge_axis(&bridge->columns, kcr, &from->columns, &to->columns, error);
+}
+
+/* Scales elements of one stored row and column: forwards for a `sign` of 1, and back for -1. */
+static pfmt_status scale(const pfmt_map *map, uint64_t row, uint64_t column, int sign,
+                         uint8_t *elements, size_t count, pfmt_error *error)
+{
+    const int exponent = (map->rows.exponents ? map->rows.exponents[row] : 0) +
+                         (map->columns.exponents ? map->columns.exponents[column] : 0);
+    if (exponent != 0 && !pfmt_floats_scale(elements, map->dtype, count, sign * exponent))
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "one of its values cannot be scaled exactly");
+    return PFMT_OK;
+}
+
+/* Inlined for each width, so that an element is one load and one store. */
+static inline void pick(uint8_t *restrict stored, const uint8_t *restrict row,
+                        const uint32_t *origins, size_t count, size_t width)
+{
+    for (size_t index = 0; index < count; index++)
+        memcpy(stored + index * width, row + origins[index] * width, width);
+}
+
+pfmt_status pfmt_map_apply(const pfmt_map *map, pfmt_extent run, const uint8_t *original_row,
+                           uint8_t *stored, pfmt_error *error)
+{
+    const uint64_t taps = map->view.taps, width = pfmt_dtype_bits(map->dtype) / 8;
+    const uint64_t row = run.offset / pfmt_view_row_length(&map->view);
+    uint64_t column = run.offset / taps % map->view.columns, tap = run.offset % taps;
+    const bool only_moves = !map->rows.exponents && !map->columns.exponents;
+    if (only_moves && !map->columns.origins) {
+        memcpy(stored, original_row + (column * taps + tap) * width, run.size * width);
+        return PFMT_OK;
+    }
+    if (only_moves && taps == 1 && width <= sizeof(float)) {
+        if (width == sizeof(float))
+            pick(stored, original_row, map->columns.origins + column, run.size, sizeof(float));
+        else if (width == sizeof(uint16_t))
+            pick(stored, original_row, map->columns.origins + column, run.size, sizeof(uint16_t));
+        else
+            pick(stored, original_row, map->columns.origins + column, run.size, sizeof(uint8_t));
+        return PFMT_OK;
+    }
+    for (uint64_t left = run.size; left > 0; column++, tap = 0) {
+        const uint64_t count = pfmt_min(left, taps - tap);
+        const uint64_t origin = pfmt_shuffle_origin(&map->columns, column) * taps + tap;
+        memcpy(stored, original_row + origin * width, count * width);
+        PFMT_TRY(scale(map, row, column, 1, stored, count, error));
+        stored += count * width;
+        left -= count;
+    }
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_map_undo(const pfmt_map *map, uint64_t row, const uint8_t *stored,
+                          uint8_t *original_row, pfmt_error *error)
+{
+    const uint64_t size = map->view.taps * pfmt_dtype_bits(map->dtype) / 8;
+    for (uint64_t column = 0; column < map->view.columns; column++) {
+        uint8_t *place = original_row + pfmt_shuffle_origin(&map->columns, column) * size;
+        memcpy(place, stored + column * size, size);
+        PFMT_TRY(scale(map, row, column, -1, place, map->view.taps, error));
+    }
+    return PFMT_OK;
+}

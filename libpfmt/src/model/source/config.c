@@ -1,0 +1,63 @@
+#include "model/source/config.h"
+
+#include "core/base/path.h"
+#include "core/base/placeholder.h"
+#include "core/base/text.h"
+
+#include <stdlib.h>
+
+#define MAX_SIZE (64 * PFMT_MIB)
+
+/* Python writes and reads these words as numbers. They become zeros. */
+static void blank_non_numbers(uint8_t *text, size_t size)
+{
+    bool is_quoted = false;
+    for (size_t at = 0; at < size; at++) {
+        const pfmt_bytes rest = {text + at, size - at};
+        if (is_quoted || text[at] == '"') {
+            is_quoted ^= text[at] == '"';
+            at += text[at] == '\\';
+        } else if (pfmt_bytes_start_with(rest, "Infinity")) {
+            memcpy(text + at, "0       ", strlen("Infinity"));
+        } else if (pfmt_bytes_start_with(rest, "NaN")) {
+            memcpy(text + at, "0  ", strlen("NaN"));
+        }
+    }
+}
+
+pfmt_status pfmt_config_parse(json_t **out, const pfmt_input *input, pfmt_error *error)
+{
+    uint8_t *bytes;
+    char *converted = NULL;
+    *out = NULL;
+    if (input->size > MAX_SIZE)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "the file is larger than 64 MiB");
+    PFMT_TRY(pfmt_input_load(&bytes, input, (pfmt_extent){0, input->size}, error));
+    pfmt_bytes text = {bytes, input->size};
+    pfmt_status status = pfmt_text_as_utf8(&converted, &text, error);
+    if (status == PFMT_OK) {
+        blank_non_numbers((uint8_t *)text.data, text.size);
+        status = pfmt_json_parse(out, text, error);
+    }
+    free(converted);
+    free(bytes);
+    return status;
+}
+
+pfmt_status pfmt_config_read(json_t **out, const pfmt_tree *tree, const char *beside,
+                             const char *name, pfmt_error *error)
+{
+    char path[PFMT_MAX_PATH_SIZE + 1];
+    *out = NULL;
+    PFMT_TRY(pfmt_path_resolve(path, beside, name, error));
+    const pfmt_tree_entry *file = pfmt_tree_find(tree, path);
+    if (!file)
+        return PFMT_OK;
+    pfmt_input input;
+    PFMT_TRY(pfmt_tree_open(&input, file, error));
+    pfmt_status status = pfmt_check_not_impostor(&input, error);
+    if (status == PFMT_OK)
+        status = pfmt_config_parse(out, &input, error);
+    pfmt_input_close(&input);
+    return pfmt_error_locate(error, status, file->path);
+}

@@ -1,0 +1,217 @@
+#include "model/source/model.h"
+
+#include "model/formats/file_names.h"
+#include "model/formats/references.h"
+#include "model/source/archive_folder.h"
+#include "model/source/hub_cache.h"
+#include "model/source/parts.h"
+#include "model/source/weights_names.h"
+
+static bool is_hidden(const char *name)
+{
+    return name[0] == '.' || strstr(name, "/.") || strstr(name, "__pycache__/");
+}
+
+/* What the trainers of transformers, Accelerate and DeepSpeed keep beside the weights. */
+static bool is_training_state(const char *name)
+{
+    return PFMT_NAME_IS(name, "optimizer.*", "optimizer_[0-9]*", "*_optim_states.pt", "scheduler.*",
+                        "scaler.pt", "rng_state*.pth", "random_states_*.pkl", "training_args.bin",
+                        "*.tfevents.*");
+}
+
+static bool is_signature(const char *name)
+{
+    return PFMT_NAME_IS(name, "*.sig", "*.asc", "*.minisig", "*.sigstore", "*.sigstore.json",
+                        "*.md5", "*.sha1", "*.sha256", "*.sha512", "md5sum*", "sha[0-9]*sum*",
+                        "checksums", "checksums.txt", "checklist.chk");
+}
+
+/* Weights come in more formats than anyone can list, so a file must be known to hold none. */
+static pfmt_file_kind kind_of(const char *name, pfmt_format format)
+{
+    if (format == PFMT_FORMAT_SIDECAR && !pfmt_name_weights_rank(name))
+        return PFMT_FILE_HIDDEN;
+    if (is_signature(name))
+        return PFMT_FILE_SIGNATURE;
+    /* Text under a model's name stands for weights that were not fetched. */
+    const bool claims_weights =
+        pfmt_is_index_name(name) || pfmt_is_model_name(name) || pfmt_name_weights_rank(name);
+    if (format == PFMT_FORMAT_SENTENCEPIECE ||
+        (pfmt_format_holds_no_weights(format) && !claims_weights))
+        return PFMT_FILE_COMPANION;
+    return is_training_state(name) ? PFMT_FILE_TRAINING : PFMT_FILE_OTHER_WEIGHTS;
+}
+
+/* What is wrong with a file is for whoever reads its weights to say. */
+static pfmt_status examine_file(pfmt_model *model, size_t index, pfmt_names *shards, pfmt_job *job,
+                                pfmt_error *error)
+{
+    const pfmt_tree_entry *entry = &model->tree.files[index];
+    pfmt_model_file *file = &model->files[index];
+    pfmt_input input;
+    file->kind = PFMT_FILE_HIDDEN;
+    if (is_hidden(entry->name))
+        return PFMT_OK;
+    if (file->format == PFMT_FORMAT_SAFETENSORS) {
+        file->kind = kind_of(entry->name, file->format);
+        return PFMT_OK;
+    }
+    pfmt_status status = pfmt_tree_open(&input, entry, error);
+    if (status == PFMT_OK)
+        status = pfmt_format_sniff(&file->format, &input, job, error);
+    if (status == PFMT_OK)
+        status = pfmt_references_list(shards, &input, entry->name, error);
+    pfmt_input_close(&input);
+    file->kind = kind_of(entry->name, file->format);
+    const bool is_tolerated =
+        pfmt_is_flaw(status) || (status == PFMT_ERR_IO && pfmt_name_weights_rank(entry->name));
+    return is_tolerated ? PFMT_OK : pfmt_error_locate(error, status, entry->path);
+}
+
+static pfmt_status examine_files(pfmt_model *model, pfmt_job *job, pfmt_error *error)
+{
+    pfmt_names shards = {0};
+    pfmt_status status = PFMT_OK;
+    for (size_t index = 0; status == PFMT_OK && index < model->tree.file_count; index++)
+        status = examine_file(model, index, &shards, job, error);
+    for (size_t index = 0; index < shards.count; index++) {
+        pfmt_model_file *shard = pfmt_model_find(model, shards.names[index]);
+        if (shard)
+            shard->kind = PFMT_FILE_SHARD;
+    }
+    pfmt_names_release(&shards);
+    return status;
+}
+
+pfmt_status pfmt_model_open_tree(pfmt_model *model, pfmt_model_choice choice, pfmt_job *job,
+                                 pfmt_error *error)
+{
+    choice.weights = choice.is_for_folders && !model->is_folder ? NULL : choice.weights;
+    model->choice = choice;
+    if (!model->files)
+        model->files = pfmt_allocate(model->tree.file_count, sizeof *model->files);
+    if (!model->files)
+        return pfmt_fail_memory(error);
+    if (choice.weights && (!model->is_folder || !pfmt_tree_find(&model->tree, choice.weights)))
+        return pfmt_fail(error, PFMT_ERR_USAGE,
+                         "this is no folder or archive with a file \"%.200s\"", choice.weights);
+    if (!model->is_folder)
+        return pfmt_model_add_part(model, PFMT_ROLE_NETWORK, model->tree.files->name, error);
+    PFMT_TRY(examine_files(model, job, error));
+    return pfmt_parts_find(model, error);
+}
+
+static pfmt_status open_archive_if_it_is_one(pfmt_model *model, const char *path, pfmt_job *job,
+                                             pfmt_error *error)
+{
+    pfmt_format format;
+    bool is_stream;
+    PFMT_TRY(pfmt_input_open(&model->archive, path, error));
+    PFMT_TRY(pfmt_format_find(&format, &model->archive, job, error));
+    if (format != PFMT_FORMAT_ZIP && format != PFMT_FORMAT_TAR &&
+        format != PFMT_FORMAT_COMPRESSED) {
+        pfmt_input_close(&model->archive);
+        return PFMT_OK;
+    }
+    pfmt_tree_release(&model->tree);
+    model->spill.source_size = model->packed_size = model->archive.size;
+    PFMT_TRY(
+        pfmt_bundle_read(&model->tree, &is_stream, &model->archive, &model->spill, job, error));
+    model->is_folder = !is_stream;
+    return PFMT_OK;
+}
+
+static pfmt_status open_model(pfmt_model *model, const char *path, pfmt_model_choice choice,
+                              pfmt_job *job, pfmt_error *error)
+{
+    PFMT_TRY(pfmt_hub_cache_read_tree(&model->tree, path, PFMT_TREE_VISIBLE, job, error));
+    model->is_folder = !model->tree.lone_folder;
+    if (!model->is_folder)
+        PFMT_TRY(open_archive_if_it_is_one(model, path, job, error));
+    PFMT_TRY(pfmt_model_open_tree(model, choice, job, error));
+    pfmt_error_locate(&model->problem, model->problem.status, path);
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_model_open(pfmt_model *model, const char *path, pfmt_model_choice choice,
+                            pfmt_job *job, pfmt_error *error)
+{
+    *model = (pfmt_model){0};
+    return pfmt_error_locate(error, open_model(model, path, choice, job, error), path);
+}
+
+void pfmt_model_close(pfmt_model *model)
+{
+    free(model->parts);
+    free(model->files);
+    pfmt_tree_release(&model->tree);
+    pfmt_spill_close(&model->spill);
+    pfmt_input_close(&model->archive);
+    *model = (pfmt_model){0};
+}
+
+pfmt_status pfmt_model_need_networks(const pfmt_model *model, pfmt_error *error)
+{
+    if (model->problem.status != PFMT_OK && error)
+        *error = model->problem;
+    return model->problem.status;
+}
+
+pfmt_model_file *pfmt_model_find(const pfmt_model *model, const char *name)
+{
+    const pfmt_tree_entry *entry = pfmt_tree_find(&model->tree, name);
+    return entry ? &model->files[entry - model->tree.files] : NULL;
+}
+
+bool pfmt_model_has_variant(const pfmt_model *model)
+{
+    for (size_t index = 0; model->choice.variant && index < model->part_count; index++)
+        if (pfmt_bytes_equal(pfmt_weights_variant(model->parts[index].file), model->choice.variant))
+            return true;
+    return false;
+}
+
+pfmt_status pfmt_model_choice_check(const pfmt_model_choice *choice, bool found_state_dict,
+                                    bool found_variant, pfmt_error *error)
+{
+    if (choice->state_dict && !found_state_dict)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "leave out --state-dict",
+                              "there is no PyTorch checkpoint with a state dict \"%.200s\"",
+                              choice->state_dict);
+    if (choice->variant && !found_variant)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "leave out --variant",
+                              "there is no folder with weights of the variant \"%.200s\"",
+                              choice->variant);
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_model_add_part(pfmt_model *model, pfmt_part_role role, const char *file,
+                                pfmt_error *error)
+{
+    if (pfmt_model_find(model, file)->kind == PFMT_FILE_PART)
+        return PFMT_OK;
+    if (model->part_count == PFMT_MAX_PARTS)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "the model has more than %d parts", PFMT_MAX_PARTS);
+    if (!PFMT_APPEND(model->parts, model->part_count))
+        return pfmt_fail_memory(error);
+    model->parts[model->part_count - 1] =
+        (pfmt_model_part){role, pfmt_tree_find(&model->tree, file)->name};
+    model->network_count += role == PFMT_ROLE_NETWORK;
+    pfmt_model_find(model, file)->kind = PFMT_FILE_PART;
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_model_check_apart(const pfmt_model *model, const char *path, pfmt_error *error)
+{
+    if (model->archive.path)
+        return pfmt_output_check_apart(path, &model->archive.opened, error);
+    /* An earlier output may lie in the folder. It is no input, because it is never carried. */
+    for (size_t index = 0; index < model->tree.file_count; index++) {
+        const pfmt_tree_entry *file = &model->tree.files[index];
+        if (model->files[index].kind != PFMT_FILE_OTHER_WEIGHTS ||
+            !pfmt_ends_with(file->name, ".pdm"))
+            PFMT_TRY(pfmt_output_check_apart(path, &file->state, error));
+    }
+    return PFMT_OK;
+}

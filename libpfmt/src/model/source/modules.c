@@ -1,0 +1,165 @@
+#include "model/source/modules.h"
+
+#include "model/formats/file_names.h"
+#include "model/source/parts.h"
+#include "model/source/source.h"
+#include "model/source/weights_names.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#define MAX_KEY_SIZE 320
+
+/* A folder with more holds data, such as an array for each sample, and not modules. */
+#define MAX_CANDIDATES 64
+
+typedef struct {
+    pfmt_model *model;
+    pfmt_job job;        /* without the notices, which reading the networks for real will give */
+    pfmt_lookup slots;   /* of the parts */
+    pfmt_lookup tensors; /* the networks' matrices, by shape alone and by name and shape */
+    uint64_t size;       /* the elements of those */
+} finder;
+
+/* Converters rename and transpose, so the shape is unordered, and the name has no prefix. */
+static void describe(char key[static MAX_KEY_SIZE], const pfmt_tensor *tensor, bool has_name)
+{
+    const pfmt_view view = pfmt_tensor_view(tensor);
+    const char *name = tensor->name + strlen(tensor->name);
+    for (int dots = 0; has_name && name > tensor->name && (name[-1] != '.' || ++dots < 3);)
+        name--;
+    snprintf(key, MAX_KEY_SIZE, "%" PRIu64 " %" PRIu64 " %.256s", tensor->count,
+             pfmt_min(view.rows, view.columns), name);
+}
+
+static bool is_matrix(const pfmt_tensor *tensor)
+{
+    return pfmt_tensor_view(tensor).rows > 1;
+}
+
+static pfmt_status note_network(finder *self, const char *file, pfmt_error *error)
+{
+    pfmt_source source;
+    pfmt_status status =
+        pfmt_source_open(&source, self->model, file, PFMT_TAKE_STATE_DICT, &self->job, error);
+    for (size_t index = 0; status == PFMT_OK && index < 2 * source.checkpoint.count; index++) {
+        const pfmt_tensor *tensor = &source.checkpoint.tensors[index / 2];
+        char key[MAX_KEY_SIZE];
+        describe(key, tensor, index % 2);
+        self->size += is_matrix(tensor) && index % 2 ? tensor->count : 0;
+        status = is_matrix(tensor) ? pfmt_lookup_add(&self->tensors, key, error) : PFMT_OK;
+    }
+    pfmt_source_close(&source);
+    return pfmt_is_flaw(status) ? PFMT_OK : status;
+}
+
+/*
+ * A copy has a network's names. If it was converted, it still has a good share of the network's
+ * size, and mostly its shapes.
+ */
+static bool is_copy(const finder *self, const pfmt_checkpoint *checkpoint)
+{
+    uint64_t size = 0, familiar = 0;
+    for (size_t index = 0; index < checkpoint->count; index++) {
+        const pfmt_tensor *tensor = &checkpoint->tensors[index];
+        char key[MAX_KEY_SIZE];
+        if (!is_matrix(tensor))
+            continue;
+        describe(key, tensor, true);
+        if (pfmt_lookup_has(&self->tensors, key))
+            return true;
+        describe(key, tensor, false);
+        size += tensor->count;
+        familiar += pfmt_lookup_has(&self->tensors, key) ? tensor->count : 0;
+    }
+    return size > self->size / 4 && familiar > size / 2;
+}
+
+static bool is_adapter(const pfmt_checkpoint *checkpoint)
+{
+    static const char *const marks[] = {"lora_", "lora.", ".ia3_", "hada_", "lokr_", "adapters."};
+    for (size_t index = 0; index < checkpoint->count; index++)
+        for (size_t mark = 0; mark < PFMT_COUNT_OF(marks); mark++)
+            if (strstr(checkpoint->tensors[index].name, marks[mark]))
+                return true;
+    return false;
+}
+
+/* A file that is carried stays as it is, so a pickle must ask for nothing but its tensors. */
+static pfmt_status judge(finder *self, const char *file, pfmt_error *error)
+{
+    pfmt_source source;
+    const pfmt_checkpoint *checkpoint = &source.checkpoint;
+    pfmt_status status =
+        pfmt_source_open(&source, self->model, file, PFMT_TAKE_ALL_WEIGHTS, &self->job, error);
+    if (status == PFMT_OK && checkpoint->count > 0 && !checkpoint->has_unusual_imports &&
+        checkpoint->unlisted.count == 0 && (is_adapter(checkpoint) || !is_copy(self, checkpoint)))
+        status = pfmt_model_add_part(self->model,
+                                     is_adapter(checkpoint) ? PFMT_ROLE_ADAPTER : PFMT_ROLE_MODULE,
+                                     file, error);
+    pfmt_source_close(&source);
+    return pfmt_is_flaw(status) || status == PFMT_ERR_USAGE ? PFMT_OK : status;
+}
+
+/* Exports, other variants, stray shards and the checkpoints of a training are copies. */
+static pfmt_status may_be_module(bool *may, finder *self, size_t index, pfmt_error *error)
+{
+    const pfmt_model_file *file = &self->model->files[index];
+    const char *name = self->model->tree.files[index].name;
+    *may = file->kind == PFMT_FILE_OTHER_WEIGHTS && !file->lies_in_module &&
+           pfmt_weights_rank(name, NULL) && file->format != PFMT_FORMAT_ONNX &&
+           file->format != PFMT_FORMAT_GGUF && !pfmt_shard_name_parse(name).digits &&
+           !PFMT_NAME_IS(name, "consolidated*") &&
+           !pfmt_lies_in_other_checkpoint(self->model, name);
+    if (!*may)
+        return PFMT_OK;
+    const char *slot = pfmt_weights_slot(&self->model->tree.arena, name);
+    *may = !pfmt_lookup_has(&self->slots, slot);
+    return slot ? PFMT_OK : pfmt_fail_memory(error);
+}
+
+static pfmt_status find(finder *self, pfmt_error *error)
+{
+    pfmt_model *model = self->model;
+    const size_t known_count = model->part_count;
+    const char *candidates[MAX_CANDIDATES];
+    size_t count = 0;
+    for (size_t index = 0; index < known_count; index++) {
+        const char *slot = pfmt_weights_slot(&model->tree.arena, model->parts[index].file);
+        PFMT_TRY(slot ? pfmt_lookup_add(&self->slots, slot, error) : pfmt_fail_memory(error));
+    }
+    for (size_t index = 0; index < model->tree.file_count; index++) {
+        const char *name = model->tree.files[index].name;
+        bool may;
+        /* SetFit keeps a classifier of scikit-learn under this name. */
+        if (model->files[index].kind == PFMT_FILE_OTHER_WEIGHTS &&
+            strcmp(name, "model_head.pkl") == 0)
+            PFMT_TRY(pfmt_model_add_part(model, PFMT_ROLE_MODULE, name, error));
+        PFMT_TRY(may_be_module(&may, self, index, error));
+        if (may && count++ < MAX_CANDIDATES)
+            candidates[count - 1] = name;
+    }
+    count = count <= MAX_CANDIDATES ? count : 0;
+    for (size_t index = 0; count > 0 && index < known_count; index++)
+        if (model->parts[index].role == PFMT_ROLE_NETWORK)
+            PFMT_TRY(note_network(self, model->parts[index].file, error));
+    for (size_t index = 0; index < count; index++)
+        PFMT_TRY(judge(self, candidates[index], error));
+    for (size_t index = known_count; index < model->part_count; index++)
+        model->reads_features |= model->parts[index].role == PFMT_ROLE_MODULE;
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_modules_find(pfmt_model *model, const pfmt_job *job, pfmt_error *error)
+{
+    finder self = {model};
+    pfmt_runtime quiet = job->runtime;
+    if (!model->is_folder || model->choice.weights)
+        return PFMT_OK;
+    quiet.notice = NULL;
+    PFMT_TRY(pfmt_job_init(&self.job, &quiet, error));
+    const pfmt_status status = find(&self, error);
+    pfmt_lookup_release(&self.tensors);
+    pfmt_lookup_release(&self.slots);
+    return status;
+}

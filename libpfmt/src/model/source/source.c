@@ -1,0 +1,215 @@
+#include "model/source/source.h"
+
+#include "core/base/path.h"
+#include "core/base/placeholder.h"
+#include "model/formats/gguf.h"
+#include "model/formats/numpy.h"
+#include "model/formats/references.h"
+#include "model/formats/safetensors.h"
+#include "model/formats/torch.h"
+#include "model/source/config.h"
+
+#define PACK_HINT "protect it as it is with `pfmt pack`"
+
+static pfmt_status fail_format(const pfmt_input *input, pfmt_format format, pfmt_error *error)
+{
+    if (format == PFMT_FORMAT_PDM)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "`pfmt unpack` gives its checkpoint back",
+                              "this is a .pdm file already");
+    if (format == PFMT_FORMAT_ZIP_SERIES)
+        return pfmt_fail_hint(
+            error, PFMT_ERR_UNSUPPORTED,
+            "save the model as one state dict, as dcp_to_torch_save does, or " PACK_HINT,
+            "this is a series of zips, as in a distributed checkpoint");
+    if (format == PFMT_FORMAT_ZIP || format == PFMT_FORMAT_TAR || format == PFMT_FORMAT_COMPRESSED)
+        return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "name it by itself, or extract it first",
+                              "this is an archive within a folder or an archive");
+    PFMT_TRY(pfmt_check_not_impostor(input, error));
+    return pfmt_fail_hint(error, PFMT_ERR_UNKNOWN_FORMAT,
+                          "convert it to safetensors, or " PACK_HINT,
+                          "this is neither safetensors, nor from torch.save, ONNX or NumPy");
+}
+
+static pfmt_status read_tensors(pfmt_source *source, pfmt_format format, pfmt_job *job,
+                                pfmt_error *error)
+{
+    pfmt_checkpoint *checkpoint = &source->checkpoint;
+    switch (format) {
+    case PFMT_FORMAT_GGUF:
+        source->is_gguf = true;
+        return pfmt_gguf_read(checkpoint, error);
+    case PFMT_FORMAT_SAFETENSORS:
+        return pfmt_safetensors_read(checkpoint, error);
+    case PFMT_FORMAT_TORCH_ZIP:
+        return pfmt_torch_read_zip(checkpoint, job, error);
+    case PFMT_FORMAT_TORCH_LEGACY:
+        return pfmt_torch_read_legacy(checkpoint, job, error);
+    case PFMT_FORMAT_NPY:
+        return pfmt_npy_read(checkpoint, error);
+    case PFMT_FORMAT_NPZ:
+        return pfmt_npz_read(checkpoint, job, error);
+    default:
+        return fail_format(checkpoint->input, format, error);
+    }
+}
+
+/* Makes a file the one that the checkpoint reads. */
+static pfmt_status turn_to(pfmt_format *format, pfmt_source *source, const char *name,
+                           pfmt_job *job, pfmt_error *error)
+{
+    pfmt_checkpoint *checkpoint = &source->checkpoint;
+    PFMT_TRY(pfmt_tree_hold(&checkpoint->input, &source->tree, name, job, error));
+    if (!checkpoint->input->is_window)
+        checkpoint->spill.source_size += checkpoint->input->size;
+    return pfmt_error_locate(error, pfmt_format_find(format, checkpoint->input, job, error),
+                             checkpoint->input->path);
+}
+
+/* Takes the tensors of a shard off the index. */
+static pfmt_status read_shard(pfmt_source *source, const char *shard, json_t *unseen, pfmt_job *job,
+                              pfmt_error *error)
+{
+    pfmt_checkpoint *checkpoint = &source->checkpoint;
+    char name[PFMT_MAX_PATH_SIZE + 1];
+    pfmt_format format;
+    PFMT_TRY(pfmt_path_resolve(name, source->weights, shard, error));
+    if (pfmt_tree_find(&source->tree, name) && pfmt_tree_find(&source->tree, name)->held)
+        return PFMT_OK;
+    const size_t first = checkpoint->count;
+    PFMT_TRY(turn_to(&format, source, name, job, error));
+    PFMT_TRY(pfmt_error_locate(error, read_tensors(source, format, job, error),
+                               checkpoint->input->path));
+    for (size_t index = first; index < checkpoint->count; index++)
+        json_object_del(unseen, checkpoint->tensors[index].name);
+    return PFMT_OK;
+}
+
+static pfmt_status read_shards(pfmt_source *source, json_t *map, pfmt_job *job, pfmt_error *error)
+{
+    json_t *unseen = json_copy(map);
+    pfmt_status status = unseen ? PFMT_OK : pfmt_fail_memory(error);
+    for (void *member = json_object_iter(map); status == PFMT_OK && member;
+         member = json_object_iter_next(map, member)) {
+        const char *tensor = json_object_iter_key(member);
+        const char *shard = json_string_value(json_object_iter_value(member));
+        status = read_shard(source, shard, unseen, job, error);
+        if (status == PFMT_OK && json_object_get(unseen, tensor))
+            status =
+                pfmt_fail_hint(error, PFMT_ERR_MALFORMED, "download or copy the whole model again",
+                               "the shard \"%.200s\" lacks the tensor \"%.200s\"", shard, tensor);
+    }
+    json_decref(unseen);
+    return status;
+}
+
+static pfmt_status read_index(pfmt_source *source, pfmt_job *job, pfmt_error *error)
+{
+    json_t *index;
+    PFMT_TRY(pfmt_config_read(&index, &source->tree, "", source->weights, error));
+    json_t *map = json_object_get(index, "weight_map");
+    const pfmt_status status = pfmt_json_is_string_map(map)
+                                   ? read_shards(source, map, job, error)
+                                   : pfmt_fail_hint(error, PFMT_ERR_UNKNOWN_FORMAT,
+                                                    "name the model's folder, or its weights",
+                                                    "this JSON is not an index of shards");
+    json_decref(index);
+    return status;
+}
+
+static pfmt_status read_splits(pfmt_source *source, pfmt_job *job, pfmt_error *error)
+{
+    pfmt_names splits = {0};
+    pfmt_format format = PFMT_FORMAT_GGUF;
+    pfmt_status status =
+        pfmt_references_list(&splits, source->checkpoint.input, source->weights, error);
+    if (status == PFMT_OK)
+        status = read_tensors(source, format, job, error);
+    for (size_t index = 0; status == PFMT_OK && index < splits.count; index++) {
+        status = turn_to(&format, source, splits.names[index], job, error);
+        if (status == PFMT_OK)
+            status = pfmt_error_locate(error, read_tensors(source, format, job, error),
+                                       source->checkpoint.input->path);
+    }
+    pfmt_names_release(&splits);
+    return status;
+}
+
+static pfmt_status check_names(const pfmt_checkpoint *checkpoint, pfmt_error *error)
+{
+    pfmt_lookup names = {0};
+    pfmt_status status = PFMT_OK;
+    for (size_t index = 0; status == PFMT_OK && index < checkpoint->count; index++) {
+        const char *name = checkpoint->tensors[index].name;
+        if (checkpoint->homes[index].beside)
+            continue;
+        status =
+            pfmt_lookup_has(&names, name)
+                ? pfmt_fail(error, PFMT_ERR_MALFORMED, "two tensors have the name \"%.200s\"", name)
+                : pfmt_lookup_add(&names, name, error);
+    }
+    pfmt_lookup_release(&names);
+    return status;
+}
+
+static pfmt_status read_weights(pfmt_source *source, pfmt_job *job, pfmt_error *error)
+{
+    pfmt_format format;
+    PFMT_TRY(turn_to(&format, source, source->weights, job, error));
+    const char *path = source->checkpoint.input->path;
+    pfmt_status status;
+    if (format == PFMT_FORMAT_JSON)
+        status = read_index(source, job, error);
+    else if (format == PFMT_FORMAT_GGUF)
+        status = read_splits(source, job, error);
+    else if (format == PFMT_FORMAT_ONNX)
+        status = pfmt_onnx_read(&source->onnx, &source->checkpoint, &source->tree, source->weights,
+                                job, error);
+    else
+        status = read_tensors(source, format, job, error);
+    return pfmt_error_locate(error, status ? status : check_names(&source->checkpoint, error),
+                             path);
+}
+
+pfmt_status pfmt_source_open(pfmt_source *source, pfmt_model *model, const char *weights,
+                             pfmt_take take, pfmt_job *job, pfmt_error *error)
+{
+    *source = (pfmt_source){model,
+                            weights,
+                            {.whole = &model->tree, .lone_folder = model->tree.lone_folder},
+                            {.take = take, .state_dict = model->choice.state_dict}};
+    /* The parts within one archive share its budget. */
+    pfmt_spill *spill = &source->checkpoint.spill;
+    spill->source_size = model->packed_size;
+    spill->charged = model->packed_size ? model->spill.charged : 0;
+    const pfmt_status status = read_weights(source, job, error);
+    model->spill.charged = model->packed_size ? spill->charged : 0;
+    return status;
+}
+
+void pfmt_source_close(pfmt_source *source)
+{
+    pfmt_onnx_release(&source->onnx);
+    pfmt_tree_release(&source->tree);
+    pfmt_checkpoint_close(&source->checkpoint);
+    *source = (pfmt_source){0};
+}
+
+pfmt_status pfmt_source_check_apart(const pfmt_source *source, const char *path, pfmt_error *error)
+{
+    for (size_t index = 0; index < source->tree.file_count; index++)
+        if (!source->tree.files[index].place.input)
+            PFMT_TRY(pfmt_output_check_apart(path, &source->tree.files[index].state, error));
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_source_check_unchanged(const pfmt_source *source, pfmt_error *error)
+{
+    const pfmt_input *archive = &source->model->archive;
+    if (archive->path)
+        return pfmt_input_check_unchanged(archive, &archive->opened, error);
+    for (size_t index = 0; index < source->tree.file_count; index++) {
+        const pfmt_input *held = source->tree.files[index].held;
+        PFMT_TRY(pfmt_input_check_unchanged(held, &held->opened, error));
+    }
+    return PFMT_OK;
+}

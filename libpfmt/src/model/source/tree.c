@@ -1,0 +1,264 @@
+#include "model/source/tree.h"
+
+#include "core/base/name_set.h"
+#include "core/base/path.h"
+#include "core/container/contents.h"
+
+#include <errno.h>
+
+typedef struct {
+    pfmt_tree *tree;
+    pfmt_tree_scope scope;
+    pfmt_job *job;
+    const char *real_root;
+    size_t entry_count;
+    size_t outward_links;
+    const char *first_outward_link;
+} walker;
+
+/* The folders that a walk is within, innermost first. */
+typedef struct ancestry {
+    const pfmt_tree_entry *folder;
+    const struct ancestry *outer;
+} ancestry;
+
+static pfmt_status visit(walker *self, pfmt_tree_entry entry, const ancestry *within,
+                         pfmt_error *error);
+
+static pfmt_status append(pfmt_tree_entry **entries, size_t *count, pfmt_tree_entry entry,
+                          pfmt_error *error)
+{
+    pfmt_tree_entry *added = pfmt_array_append(entries, count, sizeof entry);
+    if (!added)
+        return pfmt_fail_memory(error);
+    *added = entry;
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_tree_add(pfmt_tree *tree, pfmt_tree_entry file, pfmt_error *error)
+{
+    if (pfmt_tree_find(tree, file.name))
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "two files have the name \"%.200s\"",
+                         file.name);
+    PFMT_TRY(append(&tree->files, &tree->file_count, file, error));
+    return pfmt_lookup_set(&tree->indices, file.name, tree->file_count - 1, error);
+}
+
+pfmt_tree_entry *pfmt_tree_find(const pfmt_tree *tree, const char *name)
+{
+    const size_t index = pfmt_lookup_get(&tree->indices, name);
+    return index != PFMT_NONE ? &tree->files[index] : NULL;
+}
+
+static bool lies_in(const char *path, const char *folder, size_t length, const char *then)
+{
+    return strncmp(path, folder, length) == 0 && strncmp(path + length, then, strlen(then)) == 0;
+}
+
+bool pfmt_link_leads_outside(const char *real_root, const char *path)
+{
+    char *target = realpath(path, NULL);
+    const char *snapshots = strstr(real_root, "/snapshots/");
+    const bool is_outside =
+        target && !lies_in(target, real_root, strlen(real_root), "/") &&
+        !(snapshots && lies_in(target, real_root, (size_t)(snapshots - real_root), "/blobs/"));
+    free(target);
+    return is_outside;
+}
+
+static void note_outward_link(walker *self, const pfmt_tree_entry *entry)
+{
+    struct stat link;
+    if (lstat(entry->path, &link) == 0 && S_ISLNK(link.st_mode) &&
+        pfmt_link_leads_outside(self->real_root, entry->path) && self->outward_links++ == 0)
+        self->first_outward_link = entry->name;
+}
+
+static pfmt_status visit_child(walker *self, const ancestry *within, const char *name,
+                               bool is_plain, pfmt_error *error)
+{
+    const pfmt_tree_entry *folder = within->folder;
+    const size_t length = strlen(folder->path), inner = strlen(folder->name);
+    char *path = pfmt_arena_allocate(&self->tree->arena, length + strlen(name) + 2, 1);
+    if (!path)
+        return pfmt_fail_memory(error);
+    char *last = stpcpy(stpcpy(path, folder->path), folder->path[length - 1] == '/' ? "" : "/");
+    stpcpy(last, name);
+
+    /* A name is the end of its path. */
+    const pfmt_tree_entry child = {path, inner ? path + length - inner : last,
+                                   .state.st_mode = is_plain ? S_IFREG : 0};
+    if (++self->entry_count > PFMT_MAX_FILES)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "there are more than %d files and folders",
+                         PFMT_MAX_FILES);
+    if (!is_plain)
+        note_outward_link(self, &child);
+    PFMT_TRY(pfmt_job_advance(self->job, 0, error));
+    return pfmt_error_locate(error, visit(self, child, within, error), child.path);
+}
+
+static pfmt_status visit_folder(walker *self, const pfmt_tree_entry *folder, const ancestry *within,
+                                pfmt_error *error)
+{
+    for (const ancestry *outer = within; outer; outer = outer->outer)
+        if (pfmt_is_same_file(folder->path, &outer->folder->state))
+            return pfmt_fail_hint(error, PFMT_ERR_USAGE, "remove the link",
+                                  "this leads back to a folder that holds it");
+    pfmt_names children, others;
+    PFMT_TRY(pfmt_names_read_apart(&children, &others, folder->path, error));
+    pfmt_status status = PFMT_OK;
+    if (children.count == 0 && within)
+        status =
+            append(&self->tree->empty_folders, &self->tree->empty_folder_count, *folder, error);
+    for (size_t index = 0; status == PFMT_OK && index < children.count; index++)
+        if (self->scope == PFMT_TREE_ALL || children.names[index][0] != '.')
+            status = visit_child(self, &(ancestry){folder, within}, children.names[index],
+                                 !pfmt_names_have(&others, children.names[index]), error);
+    pfmt_names_release(&others);
+    pfmt_names_release(&children);
+    return status;
+}
+
+static pfmt_status visit(walker *self, pfmt_tree_entry entry, const ancestry *within,
+                         pfmt_error *error)
+{
+    if (!S_ISREG(entry.state.st_mode) && stat(entry.path, &entry.state) != 0)
+        return pfmt_fail_errno(error, "open", entry.path);
+    if (!within && S_ISDIR(entry.state.st_mode)) {
+        entry.name = "";
+        return visit_folder(self, &entry, NULL, error);
+    }
+    if ((within || self->scope == PFMT_TREE_ALL) && !pfmt_is_text(pfmt_bytes_of(entry.name)))
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "rename it", "the name is not UTF-8");
+    if (!pfmt_path_is_contained(entry.name))
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "the path is longer than %d bytes or %d parts",
+                         PFMT_MAX_PATH_SIZE, PFMT_MAX_PATH_DEPTH);
+    if (S_ISDIR(entry.state.st_mode))
+        return visit_folder(self, &entry, within, error);
+    if (!S_ISREG(entry.state.st_mode))
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "move it away, or save its content to a file",
+                              "this is neither a file nor a folder");
+    if (!within)
+        self->tree->lone_folder = pfmt_arena_format(
+            &self->tree->arena, "%.*s", (int)(strlen(entry.path) - strlen(entry.name)), entry.path);
+    return within || self->tree->lone_folder
+               ? append(&self->tree->files, &self->tree->file_count, entry, error)
+               : pfmt_fail_memory(error);
+}
+
+/* Plain files are looked at last, so that a folder with too many is refused without that wait. */
+static pfmt_status walk(walker *self, pfmt_tree_entry top, pfmt_error *error)
+{
+    PFMT_TRY(visit(self, top, NULL, error));
+    for (size_t index = 0; index < self->tree->file_count; index++) {
+        pfmt_tree_entry *file = &self->tree->files[index];
+        PFMT_TRY(pfmt_lookup_set(&self->tree->indices, file->name, index, error));
+        if (file->state.st_nlink > 0)
+            continue; /* it was looked at already */
+        PFMT_TRY(pfmt_job_advance(self->job, 0, error));
+        if (stat(file->path, &file->state) != 0)
+            return pfmt_fail_errno(error, "open", file->path);
+    }
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_tree_read(pfmt_tree *tree, const char *root, pfmt_tree_scope scope, pfmt_job *job,
+                           pfmt_error *error)
+{
+    *tree = (pfmt_tree){0};
+    const pfmt_bytes name = pfmt_path_name(root);
+    const pfmt_tree_entry top = {
+        root, pfmt_arena_format(&tree->arena, "%.*s", (int)name.size, name.data)};
+    if (!top.name)
+        return pfmt_fail_memory(error);
+
+    /* A pipe's name resolves to nothing, and gets its own message from the visit. */
+    char *real_root = realpath(root, NULL);
+    walker self = {tree, scope, job, real_root ? real_root : root};
+    const pfmt_status status = pfmt_error_locate(error, walk(&self, top, error), root);
+    if (status == PFMT_OK && self.outward_links > 0)
+        pfmt_job_notice(job, "followed %zu symbolic link%s out of the folder, first \"%s\"",
+                        self.outward_links, self.outward_links > 1 ? "s" : "",
+                        self.first_outward_link);
+    free(real_root);
+    return status;
+}
+
+void pfmt_tree_release(pfmt_tree *tree)
+{
+    for (size_t index = 0; index < tree->file_count; index++)
+        if (tree->files[index].held)
+            pfmt_input_close(tree->files[index].held);
+    pfmt_lookup_release(&tree->indices);
+    free(tree->empty_folders);
+    free(tree->files);
+    pfmt_arena_release(&tree->arena);
+    *tree = (pfmt_tree){0};
+}
+
+pfmt_status pfmt_tree_open(pfmt_input *input, const pfmt_tree_entry *file, pfmt_error *error)
+{
+    if (!file->place.input)
+        return pfmt_input_open(input, file->path, error);
+    const pfmt_extent part = {file->place.offset, (uint64_t)file->state.st_size};
+    *input = pfmt_input_window(file->place.input, part, file->path);
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_tree_read_part(const pfmt_tree_entry *file, pfmt_extent part, void *bytes,
+                                pfmt_error *error)
+{
+    pfmt_input input;
+    PFMT_TRY(pfmt_tree_open(&input, file, error));
+    pfmt_status status = pfmt_input_read(&input, part, bytes, error);
+    if (status == PFMT_OK)
+        status = pfmt_input_check_unchanged(&input, &file->state, error);
+    pfmt_input_close(&input);
+    return status;
+}
+
+static pfmt_status add_neighbour(pfmt_tree *tree, const char *name, pfmt_job *job,
+                                 pfmt_error *error)
+{
+    pfmt_tree_entry file = {pfmt_arena_format(&tree->arena, "%s%s", tree->lone_folder, name)};
+    if (!file.path)
+        return pfmt_fail_memory(error);
+    file.name = file.path + strlen(tree->lone_folder);
+    if (stat(file.path, &file.state) != 0)
+        return errno == ENOENT ? PFMT_OK : pfmt_fail_errno(error, "open", file.path);
+    if (!S_ISREG(file.state.st_mode))
+        return PFMT_OK;
+    char *real_root = realpath(*tree->lone_folder ? tree->lone_folder : ".", NULL);
+    if (real_root && pfmt_link_leads_outside(real_root, file.path))
+        pfmt_job_notice(job, "followed the symbolic link \"%s\" out of the folder", name);
+    free(real_root);
+    return pfmt_tree_add(tree, file, error);
+}
+
+pfmt_status pfmt_tree_require(pfmt_tree_entry **file, pfmt_tree *tree, const char *name,
+                              pfmt_job *job, pfmt_error *error)
+{
+    const pfmt_tree_entry *known = tree->whole ? pfmt_tree_find(tree->whole, name) : NULL;
+    if (!pfmt_tree_find(tree, name) && known)
+        PFMT_TRY(pfmt_tree_add(tree, *known, error));
+    else if (!pfmt_tree_find(tree, name) && tree->lone_folder)
+        PFMT_TRY(add_neighbour(tree, name, job, error));
+    *file = pfmt_tree_find(tree, name);
+    if (!*file)
+        return pfmt_fail_hint(error, PFMT_ERR_MALFORMED, "download or copy the whole model again",
+                              "it needs the file \"%.200s\", which is missing", name);
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_tree_hold(const pfmt_input **input, pfmt_tree *tree, const char *name,
+                           pfmt_job *job, pfmt_error *error)
+{
+    pfmt_tree_entry *file;
+    PFMT_TRY(pfmt_tree_require(&file, tree, name, job, error));
+    if (!file->held) {
+        file->held = pfmt_arena_allocate(&tree->arena, 1, sizeof *file->held);
+        PFMT_TRY(file->held ? pfmt_tree_open(file->held, file, error) : pfmt_fail_memory(error));
+    }
+    *input = file->held;
+    return PFMT_OK;
+}

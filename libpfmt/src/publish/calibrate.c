@@ -1,0 +1,123 @@
+/* Measuring ARI's settings on clean samples, and signing them into the model. */
+#include "model/infer/classifier.h"
+#include "model/infer/samples.h"
+#include "model/infer/statistics.h"
+#include "publish/writer/resign.h"
+
+#include <math.h>
+
+/* The paper's choice: the tenth percentile of a normal distribution. */
+#define DEVIATIONS (-1.28)
+
+typedef struct {
+    pfmt_classifier *classifier;
+    pfmt_ari_options given;
+    double quantile;
+    float *clean; /* the logits of the sample at hand */
+    size_t class_count;
+    float largest_shift; /* of any logit, by noise */
+    double *margins;     /* by sample, as are the gaps between the top two clean logits */
+    double *gaps;
+    double *sorted;
+    pfmt_draft draft;
+} calibration;
+
+static pfmt_status watch_pass(void *context, const float **logits, float sigma, uint64_t seed,
+                              pfmt_error *error)
+{
+    calibration *self = context;
+    PFMT_TRY(pfmt_classifier_pass(self->classifier, logits, sigma, seed, error));
+    for (size_t index = 0; index < self->class_count; index++)
+        self->largest_shift =
+            fmaxf(self->largest_shift, fabsf((*logits)[index] - self->clean[index]));
+    return PFMT_OK;
+}
+
+static pfmt_status measure(calibration *self, const pfmt_samples *samples, size_t index,
+                           pfmt_error *error)
+{
+    pfmt_classifier *classifier = self->classifier;
+    const float *logits;
+    PFMT_TRY(pfmt_classifier_feed(classifier, samples, index, error));
+    PFMT_TRY(pfmt_classifier_pass(classifier, &logits, 0, 0, error));
+    free(self->clean);
+    self->class_count = classifier->class_count;
+    self->clean = malloc(self->class_count * sizeof *logits);
+    if (!self->clean)
+        return pfmt_fail_memory(error);
+    memcpy(self->clean, logits, self->class_count * sizeof *logits);
+    PFMT_TRY(pfmt_ari_decide(&classifier->ari, self->class_count, watch_pass, self, error));
+    self->gaps[index] = pfmt_lead(self->clean, self->class_count);
+    self->sorted[index] = self->margins[index] = classifier->ari.prediction.margin;
+    return PFMT_OK;
+}
+
+static json_t *summarize(const calibration *self, size_t count)
+{
+    const pfmt_ari_options *options = &self->classifier->ari.options;
+    const double measured = self->quantile > 0 ? pfmt_quantile(self->sorted, count, self->quantile)
+                                               : pfmt_mean_plus(self->margins, count, DEVIATIONS);
+    const double tau = self->given.tau != 0 ? options->tau : fmax(0, measured);
+    /* The top logit can fall as far as the next one rises. */
+    const double gap = self->given.gap != 0 ? options->gap : 2.0 * self->largest_shift;
+    size_t escalated = 0, unscreened = 0;
+    for (size_t index = 0; index < count; index++) {
+        escalated += self->margins[index] < tau;
+        unscreened += self->margins[index] < tau && self->gaps[index] <= gap;
+    }
+    return json_pack("{s:f, s:I, s:I, s:f, s:f, s:I, s:f, s:f}", "sigma", options->sigma, "passes",
+                     (json_int_t)options->passes, "votes", (json_int_t)options->votes, "tau", tau,
+                     "gap", gap, "samples", (json_int_t)count, "escalation_rate",
+                     (double)escalated / (double)count, "screened_escalation_rate",
+                     (double)unscreened / (double)count);
+}
+
+static pfmt_status calibrate(calibration *self, pfmt_reader *reader, const pfmt_samples *samples,
+                             const char *destination, const pfmt_key *key, pfmt_error *error)
+{
+    const size_t count = pfmt_samples_count(samples);
+    if (count == 0 || !(self->quantile >= 0 && self->quantile < 1))
+        return pfmt_fail(error, PFMT_ERR_USAGE,
+                         "calibrating needs some samples, and a quantile below 1");
+    PFMT_TRY(pfmt_resign_check(reader, destination, key, error));
+    PFMT_TRY(pfmt_samples_check_apart(samples, destination, error));
+    pfmt_ari_options options = self->given;
+    options.struct_size = sizeof options;
+    options.mode = PFMT_ARI_FULL;
+    options.max_escalations = PFMT_ZERO;
+    options.has_seed = true;
+    PFMT_TRY(pfmt_classifier_open(&self->classifier, reader, &options, error));
+    self->margins = pfmt_allocate(3 * count, sizeof *self->margins);
+    if (!self->margins)
+        return pfmt_fail_memory(error);
+    self->gaps = self->margins + count;
+    self->sorted = self->gaps + count;
+
+    PFMT_TRY(pfmt_classifier_feed(self->classifier, samples, 0, error));
+    const size_t size = self->classifier->program.input.count * sizeof(float);
+    pfmt_job_begin_stage(&reader->job, "calibrating", count * size);
+    for (size_t index = 0; index < count; index++) {
+        PFMT_TRY(pfmt_error_locate(error, measure(self, samples, index, error),
+                                   pfmt_samples_path(samples, index)));
+        PFMT_TRY(pfmt_job_advance(&reader->job, size, error));
+    }
+    PFMT_TRY(pfmt_resign_start(&self->draft, reader, error));
+    PFMT_TRY(pfmt_json_set(self->draft.json, "ari", summarize(self, count), error));
+    return pfmt_resign(reader, &self->draft, NULL, NULL, destination, key, error);
+}
+
+pfmt_status pfmt_calibrate(pfmt_reader *reader, const pfmt_samples *samples,
+                           const char *destination, const pfmt_key *key,
+                           const pfmt_calibrate_options *options, pfmt_error *error)
+{
+    pfmt_calibrate_options chosen;
+    PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
+    calibration self = {.quantile = chosen.quantile};
+    PFMT_TRY(pfmt_options_copy(&self.given, sizeof self.given, chosen.ari, error));
+    const pfmt_status status = calibrate(&self, reader, samples, destination, key, error);
+    pfmt_draft_release(&self.draft);
+    free(self.margins);
+    free(self.clean);
+    pfmt_classifier_free(self.classifier);
+    return pfmt_error_locate(error, status, reader->input.path);
+}

@@ -1,0 +1,137 @@
+#include <pfmt/drill.h>
+
+#include "core/base/memory.h"
+#include "core/base/output.h"
+#include "core/container/reader.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <xxhash.h>
+
+#define PIECE_SIZE PFMT_MIB
+#define MAX_FLIP_RATE 0.5
+
+typedef struct {
+    pfmt_drill_options options;
+    uint64_t draws;
+    uint64_t next_flip; /* a bit of the file */
+    uint64_t aimed[PFMT_CODE_MAX_LENGTH];
+    uint64_t changed_bytes;
+} drill;
+
+static uint64_t draw(drill *self)
+{
+    self->draws++;
+    return XXH3_64bits_withSeed(&self->draws, sizeof self->draws, self->options.seed);
+}
+
+/* How many bits are spared before the next one flips. */
+static uint64_t draw_gap(drill *self)
+{
+    const double never = 0x1p60;
+    const double uniform = (double)((draw(self) >> 11) + 1) * 0x1p-53;
+    const double rate = self->options.flip_rate;
+    return (uint64_t)(rate > 0 ? fmin(log(uniform) / log1p(-rate), never) : never);
+}
+
+/* A codeword is the same bit in all the rows of a stripe. */
+static pfmt_status aim(drill *self, const pfmt_layout *layout, pfmt_error *error)
+{
+    const pfmt_weave *weave = &layout->weave;
+    const pfmt_group group = pfmt_weave_group(weave, draw(self) % weave->group_count);
+    const size_t stripe = draw(self) % group.stripe_count;
+    const uint64_t bit = draw(self) % (8 * weave->row_size);
+    size_t count = 0;
+    for (unsigned slot = 0; slot < weave->code.length; slot++) {
+        const uint64_t row = pfmt_weave_row(weave, &group, stripe, slot);
+        if (row == PFMT_NO_ROW)
+            continue;
+        const size_t other = draw(self) % ++count;
+        self->aimed[count - 1] = self->aimed[other];
+        self->aimed[other] = 8 * (layout->data.offset + row * weave->row_size) + bit;
+    }
+    if (self->options.aimed_flips > count)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "the codeword has only %zu bits to flip", count);
+    return PFMT_OK;
+}
+
+static void flip(uint8_t *bytes, pfmt_extent piece, uint64_t bit)
+{
+    if (bit / 8 >= piece.offset && bit / 8 < pfmt_extent_end(piece))
+        bytes[bit / 8 - piece.offset] ^= (uint8_t)(1U << bit % 8);
+}
+
+static void damage(drill *self, pfmt_extent piece, uint8_t *bytes)
+{
+    for (; self->next_flip < 8 * pfmt_extent_end(piece); self->next_flip += 1 + draw_gap(self))
+        flip(bytes, piece, self->next_flip);
+    for (size_t index = 0; index < self->options.aimed_flips; index++)
+        flip(bytes, piece, self->aimed[index]);
+    const pfmt_extent hole = pfmt_extent_overlap(
+        piece, (pfmt_extent){self->options.hole_offset, self->options.hole_size});
+    if (hole.size)
+        memset(bytes + (hole.offset - piece.offset), 0, hole.size);
+}
+
+static pfmt_status copy(drill *self, pfmt_reader *reader, const pfmt_output *output,
+                        uint8_t *buffers, pfmt_error *error)
+{
+    const pfmt_extent kept = {0, reader->input.size - self->options.cut_size};
+    uint8_t *original = buffers, *damaged = buffers + PIECE_SIZE;
+    pfmt_job_begin_stage(&reader->job, "damaging", kept.size);
+    for (uint64_t index = 0; index * PIECE_SIZE < kept.size; index++) {
+        const pfmt_extent piece = pfmt_extent_piece(kept, PIECE_SIZE, index);
+        PFMT_TRY(pfmt_input_read(&reader->input, piece, original, error));
+        damage(self, piece, memcpy(damaged, original, piece.size));
+        uint32_t changed = 0;
+        for (size_t at = 0; at < piece.size; at++)
+            changed += original[at] != damaged[at];
+        self->changed_bytes += changed;
+        PFMT_TRY(pfmt_output_write(output, piece, damaged, error));
+        PFMT_TRY(pfmt_job_advance(&reader->job, piece.size, error));
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status plan(drill *self, const pfmt_reader *reader, const pfmt_drill_options *given,
+                        pfmt_error *error)
+{
+    const pfmt_drill_options *options = &self->options;
+    const uint64_t size = reader->input.size;
+    PFMT_TRY(pfmt_options_copy(&self->options, sizeof self->options, given, error));
+    if (!(options->flip_rate >= 0 && options->flip_rate <= MAX_FLIP_RATE))
+        return pfmt_fail(error, PFMT_ERR_USAGE, "the rate of flips must be from 0 to 0.5");
+    if (options->flip_rate == 0 && !options->aimed_flips && !options->hole_size &&
+        !options->cut_size)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "no damage was asked for");
+    if (options->cut_size > size || options->hole_size > size ||
+        options->hole_offset > size - options->hole_size)
+        return pfmt_fail(error, PFMT_ERR_USAGE,
+                         "the hole or the cut does not fit into the file's %" PRIu64 " bytes",
+                         size);
+    self->next_flip = draw_gap(self);
+    self->changed_bytes = options->cut_size;
+    return aim(self, &reader->manifest.layout, error);
+}
+
+pfmt_status pfmt_drill(pfmt_reader *reader, const char *destination,
+                       const pfmt_drill_options *options, uint64_t *changed_bytes,
+                       pfmt_error *error)
+{
+    drill self = {0};
+    *changed_bytes = 0;
+    PFMT_TRY(plan(&self, reader, options, error));
+    PFMT_TRY(pfmt_output_check_apart(destination, &reader->input.opened, error));
+
+    pfmt_output output;
+    uint8_t *buffers = malloc(2 * PIECE_SIZE);
+    pfmt_status status = pfmt_output_create(&output, destination, PFMT_MODE_FILE, error);
+    if (status == PFMT_OK)
+        status = buffers ? copy(&self, reader, &output, buffers, error) : pfmt_fail_memory(error);
+    if (status == PFMT_OK)
+        status = pfmt_output_commit(&output, PFMT_REPLACE, error);
+    pfmt_output_close(&output);
+    free(buffers);
+    *changed_bytes = self.changed_bytes;
+    return status;
+}

@@ -1,0 +1,187 @@
+#include "publish/harden/analysis.h"
+
+#include "model/arch/architecture.h"
+#include "model/graph/exact_inputs.h"
+#include "model/graph/import.h"
+#include "model/graph/operators.h"
+#include "model/source/config.h"
+
+#include <stdio.h>
+
+typedef struct {
+    pfmt_analysis *analysis;
+    const pfmt_source *source;
+    const pfmt_harden_options *options;
+    pfmt_job *job;
+    json_t *config;
+    size_t *owners;
+} analyser;
+
+static void suggest_next_step(const analyser *self, pfmt_error *error)
+{
+    const pfmt_checkpoint *checkpoint = &self->source->checkpoint;
+    if (pfmt_config_names_architecture(self->config)) {
+        snprintf(error->hint, sizeof error->hint,
+                 "%s--no-kcr hardens it without KCR, and KCR takes any export of it to ONNX",
+                 self->options->architecture || self->options->heads
+                     ? "leave out --arch and --heads; "
+                     : "");
+        return;
+    }
+    const char *lookalikes, *fitting = pfmt_architecture_suggest(&lookalikes, checkpoint->tensors,
+                                                                 self->owners, checkpoint->count);
+    const char *by_config =
+        self->source->model->is_folder ? "" : "name its folder if that has a config.json; ";
+    if (fitting)
+        snprintf(
+            error->hint, sizeof error->hint,
+            "%sthe names and shapes fit `--arch %s`, but also %s; pass it only if that is what "
+            "the model computes, or else --no-kcr",
+            by_config, fitting, lookalikes);
+    else
+        snprintf(error->hint, sizeof error->hint,
+                 "the tensors fit no known architecture; --no-kcr hardens them without KCR");
+}
+
+static pfmt_status describe(analyser *self, pfmt_error *error)
+{
+    const pfmt_source *source = self->source;
+    pfmt_architecture architecture;
+    if (source->model->is_folder)
+        PFMT_TRY(pfmt_config_read(&self->config, &source->model->tree, source->weights,
+                                  "config.json", error));
+    self->analysis->is_quantized =
+        json_is_object(json_object_get(self->config, "quantization_config")) ||
+        json_is_object(json_object_get(self->config, "quantization"));
+    const char *class = json_string_value(json_object_get(self->config, "_class_name"));
+    if (class && !self->options->architecture && !pfmt_config_names_architecture(self->config))
+        return pfmt_fail(error, PFMT_ERR_USAGE,
+                         "config.json: the class \"%.200s\" is not known to KCR", class);
+    PFMT_TRY(pfmt_architecture_choose(&architecture, self->options->architecture,
+                                      self->options->heads, self->config, error));
+    /* An embedder or a pipeline uses the hidden state, whatever class the config names. */
+    architecture.settings.shows_features |= source->model->reads_features;
+    PFMT_TRY(pfmt_architecture_build(&architecture, &self->analysis->graph, self->owners, error));
+    if (architecture.attends && !architecture.settings.heads && !self->options->no_kcr)
+        pfmt_job_notice(self->job,
+                        "the channels within attention stay in place, because the number "
+                        "of heads is not known; pass it with --heads");
+    self->analysis->architecture = architecture.name;
+    return PFMT_OK;
+}
+
+static pfmt_status describe_or_advise(analyser *self, pfmt_error *error)
+{
+    const pfmt_checkpoint *checkpoint = &self->source->checkpoint;
+    self->owners = pfmt_allocate(checkpoint->count, sizeof *self->owners);
+    if (!self->owners)
+        return pfmt_fail_memory(error);
+    for (size_t index = 0; index < checkpoint->count; index++)
+        self->owners[index] = checkpoint->homes[index].owner;
+    const pfmt_status status = describe(self, error);
+    if (status == PFMT_ERR_USAGE)
+        suggest_next_step(self, error);
+    return status;
+}
+
+static pfmt_status import(const analyser *self, pfmt_error *error)
+{
+    const pfmt_source *source = self->source;
+    pfmt_roll foreign;
+    if (self->options->architecture || self->options->heads)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "leave out --arch and --heads",
+                              "an ONNX model has its own graph");
+    PFMT_TRY(pfmt_graph_import(&self->analysis->graph, &foreign, &source->onnx, &source->checkpoint,
+                               error));
+    if (!self->options->no_kcr)
+        pfmt_roll_report(self->job, "KCR leaves channels in place around these operators",
+                         &foreign);
+    self->analysis->architecture = "onnx";
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_analysis_run(pfmt_analysis *analysis, const pfmt_source *source,
+                              const pfmt_harden_options *options, bool may_stay, pfmt_job *job,
+                              pfmt_error *error)
+{
+    pfmt_error problem;
+    *analysis = (pfmt_analysis){0};
+    PFMT_TRY(pfmt_graph_init(&analysis->graph, source->checkpoint.tensors, source->checkpoint.count,
+                             error));
+    analyser self = {analysis, source, options, job};
+    const pfmt_status status =
+        source->onnx.model ? import(&self, &problem) : describe_or_advise(&self, &problem);
+    free(self.owners);
+    json_decref(self.config);
+
+    /* Without KCR, a graph only improves the quantization, so any model will do. */
+    const bool is_excused = (status == PFMT_ERR_USAGE || pfmt_is_flaw(status)) &&
+                            (options->no_kcr || may_stay) && !options->architecture;
+    if (status != PFMT_OK && !is_excused && error)
+        *error = problem;
+    if (!is_excused)
+        return status;
+    if (!options->no_kcr)
+        pfmt_job_notice(job, "KCR leaves %s in place: %s", source->weights, problem.message);
+    pfmt_graph_release(&analysis->graph);
+    *analysis = (pfmt_analysis){.is_quantized = analysis->is_quantized};
+    return PFMT_OK;
+}
+
+void pfmt_analysis_release(pfmt_analysis *analysis)
+{
+    pfmt_graph_release(&analysis->graph);
+    *analysis = (pfmt_analysis){0};
+}
+
+static void adapt_to_use(pfmt_quantization *quantization, const pfmt_tensor *tensor,
+                         const pfmt_node *node, size_t input)
+{
+    const pfmt_view view = pfmt_tensor_view(tensor);
+    const bool is_table = node->op->rule == pfmt_rule_gather && input == 0;
+    const bool is_weight = node->op->scaling == PFMT_SCALE_LAYER && input == 1;
+    if (node->op->rule == pfmt_rule_elementwise || node->op->rule == pfmt_rule_concat)
+        quantization->bits = 0;
+    else if (is_table || (is_weight && node->weight_output_axis == view.column_axis))
+        quantization->per_column = !quantization->per_tensor && view.taps == 1;
+}
+
+/* In a model that is quantized already, these say what the integers of other tensors stand for. */
+static bool is_quantization_table(const char *name)
+{
+    const char *last = strrchr(name, '.') ? strrchr(name, '.') : name;
+    return strstr(last, "scale") || strstr(last, "zero") || strstr(last, "absmax") ||
+           strstr(last, "biases");
+}
+
+static pfmt_status keep_tables_exact(const pfmt_analysis *analysis, const pfmt_source *source,
+                                     pfmt_quantization *quantizations, pfmt_error *error)
+{
+    pfmt_lookup exact = {0};
+    const pfmt_status status =
+        source->onnx.model ? pfmt_onnx_find_exact(&exact, &source->onnx, error) : PFMT_OK;
+    for (size_t index = 0; index < source->checkpoint.count; index++) {
+        const char *name = source->checkpoint.tensors[index].name;
+        if (pfmt_lookup_has(&exact, name) ||
+            (analysis->is_quantized && is_quantization_table(name)))
+            quantizations[index].bits = 0;
+    }
+    pfmt_lookup_release(&exact);
+    return status;
+}
+
+pfmt_status pfmt_analysis_adapt(const pfmt_analysis *analysis, const pfmt_source *source,
+                                pfmt_quantization *quantizations, pfmt_error *error)
+{
+    const pfmt_graph *graph = &analysis->graph;
+    for (size_t index = 0; index < graph->node_count; index++) {
+        const pfmt_node *node = &graph->nodes[index];
+        for (size_t input = 0; input < node->data_count; input++) {
+            const size_t value = node->inputs[input];
+            const size_t tensor = value == PFMT_NONE ? PFMT_NONE : graph->values[value].tensor;
+            if (tensor != PFMT_NONE)
+                adapt_to_use(&quantizations[tensor], &graph->tensors[tensor], node, input);
+        }
+    }
+    return keep_tables_exact(analysis, source, quantizations, error);
+}

@@ -1,0 +1,309 @@
+/* The steps of hardening: read, analyse, survey, plan KCR, probe, and write. */
+#include <pfmt/harden.h>
+
+#include "core/container/model_parts.h"
+#include "model/formats/file_names.h"
+#include "model/kcr/seed.h"
+#include "model/source/parts.h"
+#include "model/source/weights_names.h"
+#include "publish/harden/auxiliary_files.h"
+#include "publish/harden/probe.h"
+#include "publish/harden/usage.h"
+#include "publish/writer/writer.h"
+
+#define DEFAULT_BITS 8
+#define LONE_MODEL_PATH "model.safetensors"
+
+typedef struct {
+    pfmt_harden_options options;
+    pfmt_job job;
+    pfmt_draft draft;
+    pfmt_networks networks;
+    pfmt_cargo cargo;
+    pfmt_output output;
+    pfmt_arena arena;
+    pfmt_kcr kcr;
+    pfmt_recipe *recipes; /* for the tensors of all the networks */
+} hardening;
+
+static pfmt_status choose_quantization(pfmt_quantization *quantization,
+                                       const pfmt_harden_options *options, pfmt_error *error)
+{
+    const int bits = options->bits ? options->bits : DEFAULT_BITS;
+    if (bits != 6 && bits != 8 && bits != 16 && bits != PFMT_BITS_KEEP)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "weights can have 6, 8 or 16 bits, not %d", bits);
+    if (bits == PFMT_BITS_KEEP && options->per_tensor)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "weights that are kept have no range to choose");
+    if (options->scale && options->no_kcr)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "without KCR there are no channels to scale");
+    *quantization = (pfmt_quantization){bits > 0 ? (unsigned)bits : 0, options->per_tensor};
+    return PFMT_OK;
+}
+
+static pfmt_status check_adapters_fit(const hardening *self, pfmt_error *error)
+{
+    const pfmt_model *model = &self->networks.model;
+    const char *moved = NULL;
+    pfmt_roll adapters = {0};
+    for (size_t index = 0; index < self->networks.count && !self->options.no_kcr; index++)
+        if (self->networks.items[index].analysis.architecture)
+            moved = self->networks.items[index].source.weights;
+    for (size_t index = 0; index < model->part_count; index++)
+        if (model->parts[index].role == PFMT_ROLE_ADAPTER)
+            pfmt_roll_add(&adapters, pfmt_bytes_of(model->parts[index].file));
+    if (!moved || adapters.count == 0)
+        return PFMT_OK;
+    return pfmt_fail_hint(error, PFMT_ERR_USAGE,
+                          "--no-kcr keeps the adapter; or merge it into the weights first, as "
+                          "PEFT's merge_and_unload does; or leave it out, by naming the weights "
+                          "with --weights",
+                          "KCR would move the channels of %.200s, and the adapter would no longer "
+                          "fit them: %s",
+                          moved, adapters.text);
+}
+
+/* Finds the file that a network's tensors unpack into, where its loader will look for them. */
+static pfmt_status place_network(const char **path, hardening *self, const pfmt_network *network,
+                                 pfmt_error *error)
+{
+    const pfmt_model *model = &self->networks.model;
+    const char *weights = network->source.weights;
+    char declared[PFMT_MAX_PATH_SIZE + 1];
+    *path = network->source.onnx.model ? weights : LONE_MODEL_PATH;
+    if (network->source.onnx.model || !model->is_folder)
+        return PFMT_OK;
+    PFMT_TRY(pfmt_parts_find_declared(declared, model, weights, error));
+    if (!*declared)
+        PFMT_TRY(pfmt_parts_find_declared(declared, model, "", error));
+    const bool is_index = pfmt_ends_with(declared, ".safetensors.index.json");
+    if (is_index || pfmt_ends_with(declared, ".safetensors"))
+        *path = pfmt_arena_format(&self->arena, "%.*s",
+                                  (int)(strlen(declared) - (is_index ? strlen(".index.json") : 0)),
+                                  declared);
+    else
+        *path = pfmt_weights_name_as_safetensors(&self->arena, weights,
+                                                 model->is_pipeline || model->choice.variant);
+    if (!*path)
+        return pfmt_fail_memory(error);
+    return is_index ? pfmt_cargo_add_index(&self->cargo, &self->draft, declared, network,
+                                           (const char *)pfmt_path_name(*path).data, error)
+                    : PFMT_OK;
+}
+
+/* A model of one network needs no feature, so that every reader of format 1 opens it. */
+static pfmt_status describe_network(hardening *self, const pfmt_network *network, pfmt_error *error)
+{
+    const pfmt_source *source = &network->source;
+    const char *path, *architecture = network->analysis.architecture;
+    const bool is_alone = self->networks.count == 1;
+    PFMT_TRY(place_network(&path, self, network, error));
+    json_t *part =
+        json_pack("{s:s, s:s, s:O*, s:s*}", "format", source->onnx.model ? "onnx" : "safetensors",
+                  "path", path, "metadata", source->checkpoint.metadata, "architecture",
+                  is_alone ? NULL : architecture);
+    return is_alone ? pfmt_json_set(self->draft.json, "model", part, error)
+                    : pfmt_draft_append(&self->draft, "parts", part, error);
+}
+
+static pfmt_status describe_model(hardening *self, pfmt_error *error)
+{
+    const pfmt_network *first = self->networks.items;
+    if (self->networks.count > 1)
+        PFMT_TRY(
+            pfmt_draft_append(&self->draft, "requires", json_string(PFMT_FEATURE_PARTS), error));
+    else if (first->analysis.architecture)
+        PFMT_TRY(pfmt_draft_set_label(&self->draft, "architecture", first->analysis.architecture,
+                                      error));
+    if (self->networks.count == 1)
+        PFMT_TRY(pfmt_usage_describe(self->draft.json, &first->analysis.graph, &first->source,
+                                     self->options.images, &self->job, error));
+    PFMT_TRY(pfmt_cargo_load(&self->cargo, &self->draft, &self->networks, &self->job, error));
+    for (size_t index = 0; index < self->networks.count; index++)
+        PFMT_TRY(describe_network(self, &self->networks.items[index], error));
+    return PFMT_OK;
+}
+
+static pfmt_status list_sources(hardening *self, const pfmt_survey *survey, pfmt_error *error)
+{
+    for (size_t index = 0; index < survey->file_count; index++)
+        PFMT_TRY(pfmt_draft_add_source(&self->draft, survey->files[index]->name,
+                                       survey->files[index]->held->size, &survey->digests[index],
+                                       error));
+    return PFMT_OK;
+}
+
+static pfmt_status start_kcr(hardening *self, const pfmt_key *key, pfmt_error *error)
+{
+    PFMT_TRY(pfmt_networks_plan(self->draft.json, &self->networks, self->options.scale, error));
+    if (!json_object_get(self->draft.json, "kcr")) {
+        pfmt_job_notice(&self->job, "KCR moved no part of this model, so every deployment gets the "
+                                    "same layout, and a leak cannot be traced");
+        return PFMT_OK;
+    }
+    if (self->options.scale)
+        pfmt_job_notice(
+            &self->job,
+            "with KCR's scales, this copy loses its accuracy if it is quantized again, as "
+            "for llama.cpp or ONNX Runtime's int8; leave out --scale to allow that");
+    PFMT_TRY(pfmt_kcr_name_secret(self->draft.json, key, error));
+    return pfmt_kcr_derive(&self->kcr, self->draft.json, key, error);
+}
+
+static pfmt_status list_tensor(json_t **entry, hardening *self, pfmt_network *network, size_t index,
+                               pfmt_error *error)
+{
+    const pfmt_checkpoint *checkpoint = &network->source.checkpoint;
+    const pfmt_tensor *tensor = &checkpoint->tensors[index];
+    const size_t owner = checkpoint->homes[index].owner;
+    if (owner != index) {
+        *entry = json_pack("{s:s, s:I}", "name", tensor->name, "same_as",
+                           (json_int_t)network->first_tensor + (json_int_t)owner);
+        return pfmt_draft_append(&self->draft, "tensors", *entry, error);
+    }
+    json_t *plan = json_array_get(network->plan.tensors, index);
+    pfmt_recipe *recipe = &self->recipes[network->first_tensor + index];
+    pfmt_map map;
+    PFMT_TRY(pfmt_kcr_map(&map, &self->kcr, tensor, plan, error));
+    PFMT_TRY(
+        pfmt_recipe_make(recipe, checkpoint, index, &map, &network->survey, self->job.cpu, error));
+    PFMT_TRY(
+        pfmt_draft_add_tensor(&self->draft, entry, tensor, &recipe->quantizer.quantization, error));
+    PFMT_TRY(pfmt_cargo_describe_cut(&self->cargo, network, index, *entry, error));
+    return json_object_size(plan) ? pfmt_json_set(*entry, "kcr", json_incref(plan), error)
+                                  : PFMT_OK;
+}
+
+static pfmt_status list_tensors(hardening *self, size_t part, pfmt_error *error)
+{
+    pfmt_network *network = &self->networks.items[part];
+    for (size_t index = 0; index < network->source.checkpoint.count; index++) {
+        json_t *entry;
+        PFMT_TRY(list_tensor(&entry, self, network, index, error));
+        if (part > 0)
+            PFMT_TRY(pfmt_json_set(entry, "part", json_integer((json_int_t)part), error));
+    }
+    return PFMT_OK;
+}
+
+typedef struct {
+    json_int_t weights;
+    json_int_t moved;
+} weight_counts;
+
+/* A buffer that a network does not compute with, such as a causal mask, is no weight. */
+static weight_counts count_moved(const hardening *self, const pfmt_network *network)
+{
+    const pfmt_checkpoint *checkpoint = &network->source.checkpoint;
+    const size_t *values =
+        network->analysis.architecture ? network->analysis.graph.tensor_values : NULL;
+    uint64_t weights = 0, moved = 0;
+    for (size_t index = 0; index < checkpoint->count; index++) {
+        if ((values ? values[index] != PFMT_NONE : checkpoint->homes[index].owner == index) &&
+            pfmt_dtype_is_weight(checkpoint->tensors[index].dtype)) {
+            weights += checkpoint->tensors[index].count;
+            moved += pfmt_map_moved(&self->recipes[network->first_tensor + index].map);
+        }
+    }
+    return (weight_counts){(json_int_t)pfmt_max(weights, network->source.onnx.float_count),
+                           (json_int_t)moved};
+}
+
+static pfmt_status finish_kcr(hardening *self, json_t *kcr, pfmt_error *error)
+{
+    pfmt_network *networks = self->networks.items;
+    weight_counts total = {0};
+    bool was_probed;
+    for (size_t index = 0; index < self->networks.count; index++) {
+        const weight_counts counts = count_moved(self, &networks[index]);
+        json_t *part = json_array_get(json_object_get(self->draft.json, "parts"), index);
+        if (__builtin_add_overflow(total.weights, counts.weights, &total.weights))
+            total.weights = INT64_MAX;
+        total.moved += counts.moved;
+        if (part && networks[index].plan.tensors)
+            PFMT_TRY(pfmt_json_set(
+                part, "kcr",
+                json_pack("{s:I, s:I}", "weights", counts.weights, "moved", counts.moved), error));
+    }
+    PFMT_TRY(pfmt_json_set(kcr, "weights", json_integer(total.weights), error));
+    PFMT_TRY(pfmt_json_set(kcr, "moved", json_integer(total.moved), error));
+    /* Only a model of one network has a graph in its manifest. */
+    PFMT_TRY(pfmt_probe(&was_probed, self->draft.json, &networks->source.checkpoint, self->recipes,
+                        &networks->survey, &self->job, error));
+    return pfmt_json_set(kcr, "probed", json_boolean(was_probed), error);
+}
+
+static pfmt_status describe_tensors(hardening *self, const pfmt_key *key, pfmt_error *error)
+{
+    for (size_t index = 0; index < self->networks.count; index++)
+        PFMT_TRY(list_sources(self, &self->networks.items[index].survey, error));
+    if (!self->options.no_kcr)
+        PFMT_TRY(start_kcr(self, key, error));
+    self->recipes =
+        pfmt_arena_allocate(&self->arena, self->networks.tensor_count, sizeof *self->recipes);
+    if (!self->recipes)
+        return pfmt_fail_memory(error);
+    for (size_t index = 0; index < self->networks.count; index++)
+        PFMT_TRY(list_tensors(self, index, error));
+    json_t *kcr = json_object_get(self->draft.json, "kcr");
+    return kcr ? finish_kcr(self, kcr, error) : PFMT_OK;
+}
+
+static pfmt_status store_item(void *context, const pfmt_item *item, pfmt_extent part,
+                              uint8_t *bytes, pfmt_error *error)
+{
+    const hardening *self = context;
+    return item->is_file ? pfmt_cargo_read(&self->cargo, item->index, part, bytes, error)
+                         : pfmt_recipe_store(&self->recipes[item->index], part, bytes, error);
+}
+
+static pfmt_status convert(hardening *self, const char *destination, const pfmt_key *key,
+                           pfmt_quantization quantization, pfmt_error *error)
+{
+    pfmt_networks *networks = &self->networks;
+    PFMT_TRY(pfmt_model_check_apart(&networks->model, destination, error));
+    for (size_t index = 0; index < networks->count; index++)
+        PFMT_TRY(pfmt_source_check_apart(&networks->items[index].source, destination, error));
+    PFMT_TRY(pfmt_networks_analyse(networks, &self->options, &self->job, error));
+    PFMT_TRY(check_adapters_fit(self, error));
+    PFMT_TRY(describe_model(self, error));
+    PFMT_TRY(pfmt_output_create(&self->output, destination, PFMT_MODE_FILE, error));
+    PFMT_TRY(pfmt_networks_survey(networks, quantization, self->options.scale, &self->job, error));
+    PFMT_TRY(describe_tensors(self, key, error));
+    PFMT_TRY(pfmt_container_write(&self->output, &self->draft, key, store_item, self, &self->job,
+                                  error));
+    for (size_t index = 0; index < networks->count; index++)
+        PFMT_TRY(pfmt_source_check_unchanged(&networks->items[index].source, error));
+    return pfmt_output_commit(&self->output, PFMT_REPLACE, error);
+}
+
+static pfmt_status harden(hardening *self, const char *source, const char *destination,
+                          const pfmt_key *key, pfmt_error *error)
+{
+    const pfmt_harden_options *options = &self->options;
+    const pfmt_model_choice choice = {options->weights, options->variant, options->state_dict};
+    pfmt_quantization quantization;
+    PFMT_TRY(choose_quantization(&quantization, options, error));
+    PFMT_TRY(pfmt_draft_start(&self->draft, source, options->write, error));
+    PFMT_TRY(pfmt_draft_set_key(&self->draft, key, error));
+    if (options->deployment)
+        PFMT_TRY(pfmt_draft_set_label(&self->draft, "deployment", options->deployment, error));
+    PFMT_TRY(pfmt_networks_open(&self->networks, source, choice, &self->job, error));
+    return pfmt_error_locate(error, convert(self, destination, key, quantization, error), source);
+}
+
+pfmt_status pfmt_harden(const char *source, const char *destination, const pfmt_key *key,
+                        const pfmt_harden_options *options, const pfmt_runtime *runtime,
+                        pfmt_error *error)
+{
+    hardening self = {0};
+    PFMT_TRY(pfmt_options_copy(&self.options, sizeof self.options, options, error));
+    PFMT_TRY(pfmt_job_init(&self.job, runtime, error));
+    const pfmt_status status = harden(&self, source, destination, key, error);
+    pfmt_kcr_release(&self.kcr);
+    pfmt_arena_release(&self.arena);
+    pfmt_output_close(&self.output);
+    pfmt_cargo_release(&self.cargo);
+    pfmt_networks_close(&self.networks);
+    pfmt_draft_release(&self.draft);
+    return status;
+}

@@ -1,0 +1,193 @@
+#include "publish/harden/networks.h"
+
+#include "model/kcr/seed.h"
+#include "model/source/modules.h"
+
+static pfmt_status check_hardenable(const pfmt_source *source, pfmt_error *error)
+{
+    pfmt_status status = PFMT_OK;
+    if (source->is_gguf)
+        status = pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED,
+                                "protect it as it is with `pfmt pack`, or harden the model that it "
+                                "was made from",
+                                "GGUF has its own quantization, and is not hardened");
+    else if (source->checkpoint.count == 0 && !source->onnx.model)
+        status = pfmt_fail_hint(error, PFMT_ERR_UNKNOWN_FORMAT,
+                                "protect it as it is with `pfmt pack`", "it holds no tensors");
+    return pfmt_error_locate(error, status, source->tree.files->path);
+}
+
+static pfmt_status open_part(pfmt_networks *self, pfmt_model_part *part, pfmt_job *job,
+                             pfmt_error *error)
+{
+    pfmt_network *network = &self->items[self->count];
+    pfmt_error problem;
+    pfmt_status status = pfmt_source_open(&network->source, &self->model, part->file,
+                                          PFMT_TAKE_STATE_DICT, job, &problem);
+    if (status == PFMT_OK)
+        status = check_hardenable(&network->source, &problem);
+    if (status == PFMT_OK) {
+        network->first_tensor = self->tensor_count;
+        self->tensor_count += network->source.checkpoint.count;
+        self->count++;
+        return PFMT_OK;
+    }
+    pfmt_source_close(&network->source);
+    if (status != PFMT_ERR_UNSUPPORTED || self->model.network_count == 1) {
+        if (error)
+            *error = problem;
+        return status;
+    }
+    pfmt_job_notice(job, "%s is not hardened: %s", problem.file, problem.message);
+    part->role = PFMT_ROLE_MODULE;
+    self->model.network_count--;
+    return PFMT_OK;
+}
+
+static pfmt_status check_choice(const pfmt_networks *self, pfmt_error *error)
+{
+    const pfmt_model_choice *choice = &self->model.choice;
+    bool found_state_dict = false;
+    for (size_t index = 0; index < self->count; index++)
+        found_state_dict |= self->items[index].source.checkpoint.found_state_dict;
+    return pfmt_model_choice_check(choice, found_state_dict, pfmt_model_has_variant(&self->model),
+                                   error);
+}
+
+static pfmt_status open_networks(pfmt_networks *self, const char *path, pfmt_model_choice choice,
+                                 pfmt_job *job, pfmt_error *error)
+{
+    pfmt_model *model = &self->model;
+    PFMT_TRY(pfmt_model_open(model, path, choice, job, error));
+    PFMT_TRY(pfmt_model_need_networks(model, error));
+    self->items = pfmt_allocate(model->network_count, sizeof *self->items);
+    if (!self->items)
+        return pfmt_fail_memory(error);
+    for (size_t index = 0; index < model->part_count; index++)
+        if (model->parts[index].role == PFMT_ROLE_NETWORK)
+            PFMT_TRY(open_part(self, &model->parts[index], job, error));
+    return check_choice(self, error);
+}
+
+pfmt_status pfmt_networks_open(pfmt_networks *networks, const char *path, pfmt_model_choice choice,
+                               pfmt_job *job, pfmt_error *error)
+{
+    *networks = (pfmt_networks){0};
+    return pfmt_error_locate(error, open_networks(networks, path, choice, job, error), path);
+}
+
+void pfmt_networks_close(pfmt_networks *networks)
+{
+    for (size_t index = 0; index < networks->count; index++) {
+        pfmt_network *network = &networks->items[index];
+        pfmt_plan_release(&network->plan);
+        pfmt_survey_release(&network->survey);
+        pfmt_analysis_release(&network->analysis);
+        pfmt_source_close(&network->source);
+    }
+    free(networks->items);
+    pfmt_model_close(&networks->model);
+    *networks = (pfmt_networks){0};
+}
+
+/* Hardly any pipeline has only networks that KCR knows, so it moves those that it does know. */
+static bool may_stay_in_place(const pfmt_networks *self)
+{
+    return self->model.is_pipeline || self->count > 1;
+}
+
+pfmt_status pfmt_networks_analyse(pfmt_networks *networks, const pfmt_harden_options *options,
+                                  pfmt_job *job, pfmt_error *error)
+{
+    if (networks->count > 1 && (options->architecture || options->heads || options->images))
+        return pfmt_fail_hint(
+            error, PFMT_ERR_USAGE, "leave those options out, or choose one network with --weights",
+            "an architecture or images are described, but it has %zu networks", networks->count);
+    PFMT_TRY(pfmt_modules_find(&networks->model, job, error));
+    for (size_t index = 0; index < networks->count; index++)
+        PFMT_TRY(pfmt_analysis_run(&networks->items[index].analysis, &networks->items[index].source,
+                                   options, may_stay_in_place(networks), job, error));
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_networks_survey(pfmt_networks *networks, pfmt_quantization quantization,
+                                 bool scales, pfmt_job *job, pfmt_error *error)
+{
+    pfmt_status status = PFMT_OK;
+    for (size_t index = 0; status == PFMT_OK && index < networks->count; index++) {
+        pfmt_network *network = &networks->items[index];
+        const size_t count = network->source.checkpoint.count;
+        pfmt_quantization *wanted = pfmt_allocate(count, sizeof *wanted);
+        for (size_t tensor = 0; wanted && tensor < count; tensor++)
+            wanted[tensor] = quantization;
+        status = wanted ? pfmt_analysis_adapt(&network->analysis, &network->source, wanted, error)
+                        : pfmt_fail_memory(error);
+        if (status == PFMT_OK)
+            status = pfmt_survey_run(&network->survey, &network->source, wanted,
+                                     scales && network->analysis.architecture, job, error);
+        free(wanted);
+    }
+    return status;
+}
+
+/* The digest of the one source file, or else that of all their digests. */
+static pfmt_status identify(pfmt_digest *identity, const pfmt_networks *self, pfmt_error *error)
+{
+    pfmt_digest *digests = NULL;
+    size_t count = 0;
+    pfmt_status status = PFMT_OK;
+    for (const pfmt_network *network = self->items; network < self->items + self->count;
+         network++) {
+        for (size_t index = 0; status == PFMT_OK && index < network->survey.file_count; index++) {
+            *identity = network->survey.digests[index];
+            if (PFMT_APPEND(digests, count))
+                digests[count - 1] = *identity;
+            else
+                status = pfmt_fail_memory(error);
+        }
+    }
+    if (status == PFMT_OK && count > 1)
+        status = pfmt_sha256_bytes(identity, (pfmt_bytes){digests->bytes, count * sizeof *digests},
+                                   error);
+    free(digests);
+    return status;
+}
+
+static pfmt_status plan(json_t *manifest, json_t *groups, pfmt_networks *self, bool scales,
+                        pfmt_error *error)
+{
+    pfmt_digest identity = {0};
+    for (pfmt_network *network = self->items; network < self->items + self->count; network++) {
+        const size_t count_before = json_array_size(groups);
+        if (network->analysis.architecture)
+            PFMT_TRY(pfmt_plan_make(&network->plan, groups, &network->analysis.graph,
+                                    network->survey.scalable, error));
+        if (json_array_size(groups) == count_before)
+            pfmt_plan_release(&network->plan);
+    }
+    if (json_array_size(groups) == 0)
+        return may_stay_in_place(self)
+                   ? PFMT_OK
+                   : pfmt_fail_hint(error, PFMT_ERR_USAGE, "pass --no-kcr",
+                                    "KCR can move none of this model's channels");
+    PFMT_TRY(identify(&identity, self, error));
+    return pfmt_kcr_describe(manifest, groups, &identity, scales, error);
+}
+
+pfmt_status pfmt_networks_plan(json_t *manifest, pfmt_networks *networks, bool scales,
+                               pfmt_error *error)
+{
+    json_t *groups = json_array();
+    const pfmt_status status =
+        groups ? plan(manifest, groups, networks, scales, error) : pfmt_fail_memory(error);
+    json_decref(groups);
+    return status;
+}
+
+const pfmt_network *pfmt_networks_locate(const pfmt_networks *networks, size_t tensor)
+{
+    size_t index = networks->count - 1;
+    while (networks->items[index].first_tensor > tensor)
+        index--;
+    return &networks->items[index];
+}

@@ -1,0 +1,173 @@
+#include "publish/harden/probe.h"
+
+#include "model/infer/compile.h"
+
+#include <math.h>
+
+/* Another order of summing changes outputs by about 1e-6 of the largest, and a wrong plan by far
+ * more. */
+#define TOLERANCE 1e-3F
+
+#define MAX_COUNT ((size_t)1 << 25)
+#define MAX_COST 4e11
+#define BATCH_COUNT (64 * PFMT_KIB)
+
+/* For an image of any size. Few networks need the second. */
+static const size_t sides[] = {64, 224};
+
+typedef struct {
+    const pfmt_checkpoint *checkpoint;
+    const pfmt_recipe *recipes;
+    pfmt_survey *survey;
+    pfmt_job *job;
+    pfmt_crew *crew;
+    pfmt_blueprint blueprint;
+    pfmt_array input;
+    float *values; /* of the input */
+    bool with_kcr;
+    uint64_t stored[BATCH_COUNT], elements[BATCH_COUNT];
+} prober;
+
+static const pfmt_tensor *describe_tensor(void *context, size_t index)
+{
+    const prober *self = context;
+    return &self->checkpoint->tensors[index];
+}
+
+/* Goes by way of the very bytes that the file will hold. */
+static pfmt_status load_tensor(void *context, size_t index, float *values, pfmt_error *error)
+{
+    prober *self = context;
+    const pfmt_tensor *tensor = &self->checkpoint->tensors[index];
+    pfmt_recipe recipe = self->recipes[index];
+    if (!self->with_kcr) {
+        const pfmt_view view = recipe.map.view;
+        const pfmt_map plain = {tensor->dtype, view, {view.rows}, {view.columns}};
+        PFMT_TRY(pfmt_recipe_make(&recipe, self->checkpoint, index, &plain, self->survey,
+                                  self->job->cpu, error));
+    }
+    const unsigned bits = recipe.quantizer.quantization.bits;
+    for (uint64_t number = 0; number * BATCH_COUNT < tensor->count; number++) {
+        const pfmt_extent batch =
+            pfmt_extent_piece((pfmt_extent){0, tensor->count}, BATCH_COUNT, number);
+        PFMT_TRY(pfmt_recipe_store(
+            &recipe, pfmt_index_bytes(batch, bits ? bits : pfmt_dtype_bits(tensor->dtype)),
+            (uint8_t *)(bits ? self->stored : self->elements), error));
+        if (bits)
+            pfmt_dequantize(&recipe.quantizer, batch, (uint8_t *)self->stored, self->elements);
+        pfmt_floats_convert(values + batch.offset, self->elements, tensor->dtype, batch.size);
+    }
+    return pfmt_job_advance(self->job, tensor->size, error);
+}
+
+static pfmt_status make_input(prober *self, const pfmt_array *declared, size_t side,
+                              pfmt_error *error)
+{
+    const bool has_colours_last = declared->shape[1] == 0 && declared->shape[3] != 0;
+    const size_t usual[] = {2, has_colours_last ? side : 3, side, side};
+    self->input = (pfmt_array){4, .count = 1};
+    for (size_t axis = 0; axis < 4; axis++) {
+        self->input.shape[axis] = declared->shape[axis] ? declared->shape[axis] : usual[axis];
+        self->input.count *= self->input.shape[axis];
+        if (self->input.count > MAX_COUNT)
+            return pfmt_fail(error, PFMT_ERR_LIMIT, "its input is too large");
+    }
+    free(self->values);
+    self->values = pfmt_allocate(self->input.count, sizeof *self->values);
+    uint64_t state = 0;
+    for (size_t at = 0; self->values && at < self->input.count; at++)
+        self->values[at] = (float)(int32_t)pfmt_split_mix(&state) * 0x1p-30F;
+    return self->values ? PFMT_OK : pfmt_fail_memory(error);
+}
+
+static pfmt_status run(pfmt_program *program, prober *self, bool with_kcr, pfmt_error *error)
+{
+    self->with_kcr = with_kcr;
+    pfmt_program_release(program);
+    return pfmt_compile(program, &self->blueprint, &self->input, self->values, self->crew,
+                        self->job, error);
+}
+
+static bool is_beyond_executor(pfmt_status status)
+{
+    return status == PFMT_ERR_UNSUPPORTED || status == PFMT_ERR_LIMIT;
+}
+
+static pfmt_status run_original(pfmt_program *program, prober *self, pfmt_error *error)
+{
+    pfmt_array declared;
+    PFMT_TRY(pfmt_compile_check(&declared, &self->blueprint, error));
+    pfmt_status status = PFMT_ERR_UNSUPPORTED;
+    for (size_t index = 0; status == PFMT_ERR_UNSUPPORTED && index < PFMT_COUNT_OF(sides);
+         index++) {
+        PFMT_TRY(make_input(self, &declared, sides[index], error));
+        status = run(program, self, false, error);
+    }
+    PFMT_TRY(status);
+    for (size_t at = 0; at < program->outputs->count; at++)
+        if (!isfinite(program->outputs->buffer->data[at]))
+            return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
+                             "its outputs are not finite even without KCR");
+    return PFMT_OK;
+}
+
+static pfmt_status compare(const pfmt_array *before, const pfmt_array *after, pfmt_error *error)
+{
+    float largest = 1e-3F;
+    for (size_t at = 0; at < before->count; at++)
+        largest = fmaxf(largest, fabsf(before->buffer->data[at]));
+    for (size_t at = 0; at < before->count; at++)
+        if (after->count != before->count ||
+            !(fabsf(after->buffer->data[at] - before->buffer->data[at]) <= TOLERANCE * largest))
+            return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "pass --no-kcr",
+                                  "with KCR, the model gives other outputs for a probe input");
+    return PFMT_OK;
+}
+
+static pfmt_status probe(bool *has_run, prober *self, pfmt_program programs[2], pfmt_error *error)
+{
+    uint64_t size = 0;
+    pfmt_error problem;
+    for (size_t index = 0; index < self->checkpoint->count; index++)
+        size += 2 * self->checkpoint->tensors[index].size;
+    pfmt_job_begin_stage(self->job, "probing", size);
+    PFMT_TRY(pfmt_crew_start(&self->crew, self->job->runtime.threads, error));
+    const pfmt_status status = run_original(&programs[0], self, &problem);
+    if (is_beyond_executor(status)) {
+        pfmt_job_notice(self->job, "KCR was not probed: %s", problem.message);
+        return PFMT_OK;
+    }
+    if (status != PFMT_OK && error)
+        *error = problem;
+    PFMT_TRY(status);
+    PFMT_TRY(run(&programs[1], self, true, error));
+    *has_run = true;
+    return compare(programs[0].outputs, programs[1].outputs, error);
+}
+
+pfmt_status pfmt_probe(bool *has_run, const json_t *manifest, const pfmt_checkpoint *checkpoint,
+                       const pfmt_recipe *recipes, pfmt_survey *survey, pfmt_job *job,
+                       pfmt_error *error)
+{
+    const json_t *graph = json_object_get(manifest, "graph");
+    *has_run = false;
+    if (!json_object_get(graph, "values"))
+        return PFMT_OK;
+    prober *self = calloc(1, sizeof *self);
+    if (!self)
+        return pfmt_fail_memory(error);
+    self->checkpoint = checkpoint;
+    self->recipes = recipes;
+    self->survey = survey;
+    self->job = job;
+    self->blueprint =
+        (pfmt_blueprint){graph, describe_tensor, load_tensor, self, MAX_COUNT, MAX_COST, true};
+    pfmt_program programs[2] = {0};
+    const pfmt_status status = probe(has_run, self, programs, error);
+    pfmt_program_release(&programs[0]);
+    pfmt_program_release(&programs[1]);
+    pfmt_crew_stop(self->crew);
+    free(self->values);
+    free(self);
+    return status;
+}

@@ -1,0 +1,202 @@
+#include "publish/harden/survey.h"
+
+/* Elements in one task, and in one read, which then stays in the L2 cache. */
+#define PIECE_COUNT PFMT_MIB
+#define BATCH_COUNT (32 * PFMT_KIB)
+
+typedef struct {
+    size_t tensor;
+    pfmt_extent elements;
+} piece;
+
+typedef struct {
+    pfmt_survey *survey;
+    const pfmt_checkpoint *checkpoint;
+    pfmt_job *job;
+    pfmt_tensor_kernels kernels;
+    piece *pieces;
+    size_t piece_count;
+    pthread_mutex_t lock; /* over the survey */
+} surveyor;
+
+typedef struct {
+    double elements[BATCH_COUNT]; /* the widest type */
+    float wide[BATCH_COUNT];
+    pfmt_range ranges[BATCH_COUNT];
+} buffers;
+
+/* These two fill `ranges` for consecutive grids, and return those, which may wrap around. */
+static pfmt_extent measure_runs(const surveyor *self, pfmt_range *ranges, const float *values,
+                                pfmt_extent batch, uint64_t length)
+{
+    const uint64_t first = batch.offset / length;
+    const uint64_t count = pfmt_divide_up(pfmt_extent_end(batch), length) - first;
+    for (uint64_t at = 0; at < count; at++) {
+        const pfmt_extent run =
+            pfmt_extent_overlap(batch, (pfmt_extent){(first + at) * length, length});
+        ranges[at] = PFMT_EMPTY_RANGE;
+        self->kernels.survey(&ranges[at], values + (run.offset - batch.offset), run.size);
+    }
+    return (pfmt_extent){first, count};
+}
+
+static pfmt_extent measure_columns(pfmt_range *ranges, const float *values, pfmt_extent batch,
+                                   uint64_t columns)
+{
+    const uint64_t count = pfmt_min(columns, batch.size);
+    for (uint64_t at = 0; at < count; at++)
+        ranges[at] = PFMT_EMPTY_RANGE;
+    for (uint64_t done = 0; done < batch.size; done += count)
+        pfmt_ranges_widen(ranges, values + done, pfmt_min(count, batch.size - done));
+    return (pfmt_extent){batch.offset % columns, count};
+}
+
+static void measure(surveyor *self, size_t index, pfmt_extent batch, buffers *room)
+{
+    const pfmt_tensor *tensor = &self->checkpoint->tensors[index];
+    const pfmt_surveyed *surveyed = &self->survey->tensors[index];
+    const uint64_t count = pfmt_grid_count(tensor, &surveyed->quantization);
+    const float *wide =
+        pfmt_floats_widen(room->wide, room->elements, tensor->dtype, batch.size, &self->kernels);
+    const pfmt_extent grids =
+        surveyed->quantization.per_column
+            ? measure_columns(room->ranges, wide, batch, count)
+            : measure_runs(self, room->ranges, wide, batch, tensor->count / count);
+    pthread_mutex_lock(&self->lock);
+    for (uint64_t at = 0, grid = grids.offset; at < grids.size;
+         at++, grid = grid + 1 < count ? grid + 1 : 0)
+        pfmt_range_merge(&surveyed->ranges[grid], &room->ranges[at]);
+    pthread_mutex_unlock(&self->lock);
+}
+
+static pfmt_status survey_piece(surveyor *self, const piece *work, buffers *room, pfmt_error *error)
+{
+    const pfmt_dtype dtype = self->checkpoint->tensors[work->tensor].dtype;
+    for (uint64_t index = 0; index * BATCH_COUNT < work->elements.size; index++) {
+        const pfmt_extent batch = pfmt_extent_piece(work->elements, BATCH_COUNT, index);
+        PFMT_TRY(
+            pfmt_checkpoint_read(self->checkpoint, work->tensor, batch, room->elements, error));
+        if (self->survey->tensors[work->tensor].ranges) {
+            measure(self, work->tensor, batch, room);
+        } else if (!pfmt_floats_have_headroom(room->elements, dtype, batch.size)) {
+            pthread_mutex_lock(&self->lock);
+            self->survey->scalable[work->tensor] = false;
+            pthread_mutex_unlock(&self->lock);
+        }
+    }
+    return pfmt_job_advance(self->job, 0, error);
+}
+
+/* One hash cannot be shared out, so the files start first, and the other threads take the pieces.
+ */
+static pfmt_status run_task(void *context, size_t index, void *scratch, pfmt_error *error)
+{
+    surveyor *self = context;
+    const pfmt_survey *survey = self->survey;
+    if (index >= survey->file_count)
+        return survey_piece(self, &self->pieces[index - survey->file_count], scratch, error);
+    const pfmt_input *input = survey->files[index]->held;
+    return pfmt_sha256_input(&survey->digests[index], input, (pfmt_extent){0, input->size},
+                             self->job, error);
+}
+
+static int compare_names(const void *left, const void *right)
+{
+    return strcmp((*(const pfmt_tree_entry *const *)left)->name,
+                  (*(const pfmt_tree_entry *const *)right)->name);
+}
+
+static pfmt_status prepare(pfmt_survey *survey, const pfmt_source *source, pfmt_job *job,
+                           pfmt_error *error)
+{
+    const pfmt_tree *tree = &source->tree;
+    pfmt_arena *arena = &survey->arena;
+    survey->tensors = pfmt_arena_allocate(arena, source->checkpoint.count, sizeof *survey->tensors);
+    survey->scalable = pfmt_arena_allocate(arena, source->checkpoint.count, sizeof(bool));
+    survey->files = pfmt_arena_allocate(arena, tree->file_count, sizeof(pfmt_tree_entry *));
+    survey->digests = pfmt_arena_allocate(arena, tree->file_count, sizeof *survey->digests);
+    if (!survey->tensors || !survey->scalable || !survey->files || !survey->digests)
+        return pfmt_fail_memory(error);
+    uint64_t size = 0;
+    for (size_t index = 0; index < tree->file_count; index++) {
+        survey->files[survey->file_count++] = &tree->files[index];
+        size += tree->files[index].held->size;
+    }
+    qsort(survey->files, survey->file_count, sizeof(pfmt_tree_entry *), compare_names);
+    pfmt_job_begin_stage(job, "reading", size);
+    return PFMT_OK;
+}
+
+static pfmt_status prepare_tensor(surveyor *self, size_t index, const pfmt_quantization *wanted,
+                                  bool scales, pfmt_error *error)
+{
+    const pfmt_tensor *tensor = &self->checkpoint->tensors[index];
+    pfmt_surveyed *surveyed = &self->survey->tensors[index];
+    bool *scalable = &self->survey->scalable[index];
+    if (self->checkpoint->homes[index].owner != index || !pfmt_dtype_is_weight(tensor->dtype) ||
+        tensor->count == 0)
+        return PFMT_OK;
+
+    /* Small F16 weights are subnormal already, and would lose bits if they were scaled down. */
+    *scalable = scales && tensor->dtype != PFMT_F16;
+    if (pfmt_tensor_view(tensor).rows > 1 &&
+        pfmt_tensor_parts_of(tensor, wanted).size < tensor->size) {
+        const uint64_t count = pfmt_grid_count(tensor, wanted);
+        *surveyed = (pfmt_surveyed){
+            *wanted, pfmt_arena_allocate(&self->survey->arena, count, sizeof(pfmt_range))};
+        if (!surveyed->ranges)
+            return pfmt_fail_memory(error);
+        for (uint64_t row = 0; row < count; row++)
+            surveyed->ranges[row] = PFMT_EMPTY_RANGE;
+    }
+    const pfmt_extent all = {0, surveyed->ranges || *scalable ? tensor->count : 0};
+    for (uint64_t number = 0; number * PIECE_COUNT < all.size; number++) {
+        piece *added = PFMT_APPEND(self->pieces, self->piece_count);
+        if (!added)
+            return pfmt_fail_memory(error);
+        *added = (piece){index, pfmt_extent_piece(all, PIECE_COUNT, number)};
+    }
+    return PFMT_OK;
+}
+
+static void keep_exact_if_unfit(pfmt_survey *survey, size_t index, const pfmt_tensor *tensor)
+{
+    pfmt_surveyed *surveyed = &survey->tensors[index];
+    if (!surveyed->ranges)
+        return;
+    pfmt_range whole = PFMT_EMPTY_RANGE;
+    const uint64_t count = pfmt_grid_count(tensor, &surveyed->quantization);
+    for (uint64_t row = 0; row < count; row++)
+        pfmt_range_merge(&whole, &surveyed->ranges[row]);
+    if (whole.low == whole.high || !pfmt_range_is_moderate(&whole)) {
+        *surveyed = (pfmt_surveyed){0};
+        survey->scalable[index] = false;
+    }
+}
+
+pfmt_status pfmt_survey_run(pfmt_survey *survey, const pfmt_source *source,
+                            const pfmt_quantization *wanted, bool scales, pfmt_job *job,
+                            pfmt_error *error)
+{
+    const pfmt_checkpoint *checkpoint = &source->checkpoint;
+    *survey = (pfmt_survey){0};
+    PFMT_TRY(prepare(survey, source, job, error));
+    surveyor self = {survey, checkpoint, job, pfmt_tensor_kernels_for(job->cpu),
+                     .lock = PTHREAD_MUTEX_INITIALIZER};
+    pfmt_status status = PFMT_OK;
+    for (size_t index = 0; status == PFMT_OK && index < checkpoint->count; index++)
+        status = prepare_tensor(&self, index, &wanted[index], scales, error);
+    if (status == PFMT_OK)
+        status = pfmt_job_run(job, run_task, &self, survey->file_count + self.piece_count,
+                              sizeof(buffers), error);
+    for (size_t index = 0; status == PFMT_OK && index < checkpoint->count; index++)
+        keep_exact_if_unfit(survey, index, &checkpoint->tensors[index]);
+    free(self.pieces);
+    return status;
+}
+
+void pfmt_survey_release(pfmt_survey *survey)
+{
+    pfmt_arena_release(&survey->arena);
+    *survey = (pfmt_survey){0};
+}

@@ -1,0 +1,16 @@
+/* What it takes to run a model: its graph, how its images are prepared, and its labels. */
+#ifndef PFMT_PUBLISH_HARDEN_USAGE_H
+#define PFMT_PUBLISH_HARDEN_USAGE_H
+
+#include "model/graph/graph.h"
+#include "model/source/source.h"
+
+#include <pfmt/harden.h>
+
+/* Adds them to the manifest, if the graph takes images. `options` overrule the source's configs. */
+PFMT_MUST_CHECK pfmt_status pfmt_usage_describe(json_t *manifest, const pfmt_graph *graph,
+                                                const pfmt_source *source,
+                                                const pfmt_image_options *options, pfmt_job *job,
+                                                pfmt_error *error);
+
+#endif

@@ -1,0 +1,13 @@
+/* A model.sig of OpenSSF Model Signing, for the files that are being unpacked. */
+#ifndef PFMT_PUBLISH_MODEL_SIGNATURE_H
+#define PFMT_PUBLISH_MODEL_SIGNATURE_H
+
+#include "core/base/job.h"
+#include "core/base/staging.h"
+#include "keys/dsse.h"
+
+/* Signs all that the hidden folder holds, and adds the signature to it. */
+PFMT_MUST_CHECK pfmt_status pfmt_attest(const pfmt_staging *staging, const char *model_name,
+                                        pfmt_ecdsa_key *key, pfmt_job *job, pfmt_error *error);
+
+#endif

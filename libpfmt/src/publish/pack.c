@@ -1,0 +1,157 @@
+#include <pfmt/pack.h>
+
+#include "core/base/placeholder.h"
+#include "model/formats/file_names.h"
+#include "model/formats/gguf.h"
+#include "model/formats/references.h"
+#include "model/formats/safetensors.h"
+#include "model/formats/table.h"
+#include "model/source/hub_cache.h"
+#include "publish/writer/writer.h"
+
+/* Listing tensors is a convenience, so it stops well before the manifest is full. */
+#define MAX_LISTED_TENSORS 200000
+#define MAX_LISTED_SIZE (16 * PFMT_MIB)
+
+typedef struct {
+    pfmt_job job;
+    pfmt_draft draft;
+    pfmt_tree tree;
+    pfmt_output output;
+    size_t listed_tensors;
+    uint64_t listed_size; /* of their names */
+} packing;
+
+static pfmt_status list_tensors(packing *self, const pfmt_checkpoint *checkpoint, size_t file,
+                                pfmt_error *error)
+{
+    self->listed_tensors += checkpoint->count;
+    for (size_t index = 0; index < checkpoint->count; index++)
+        self->listed_size += strlen(checkpoint->tensors[index].name);
+    if (self->listed_tensors > MAX_LISTED_TENSORS || self->listed_size > MAX_LISTED_SIZE) {
+        pfmt_job_notice(&self->job, "%s: there are too many tensors to list; it is packed whole",
+                        checkpoint->input->path);
+        return PFMT_OK;
+    }
+    for (size_t index = 0; index < checkpoint->count; index++) {
+        json_t *entry;
+        const json_int_t offset = (json_int_t)checkpoint->homes[index].place.offset;
+        PFMT_TRY(pfmt_draft_add_tensor(&self->draft, &entry, &checkpoint->tensors[index],
+                                       &(pfmt_quantization){0}, error));
+        PFMT_TRY(pfmt_json_set(entry, "file", json_integer((json_int_t)file), error));
+        PFMT_TRY(pfmt_json_set(entry, "offset", json_integer(offset), error));
+        if (checkpoint->homes[index].encoding)
+            PFMT_TRY(pfmt_json_set(entry, "encoding",
+                                   json_string(checkpoint->homes[index].encoding), error));
+    }
+    return PFMT_OK;
+}
+
+/* A file that was named alone takes the files along that it cannot be loaded without. */
+static pfmt_status require_references(packing *self, const pfmt_input *input, const char *name,
+                                      pfmt_error *error)
+{
+    pfmt_names names = {0};
+    const size_t count_before = self->tree.file_count;
+    pfmt_status status = pfmt_references_list(&names, input, name, error);
+    for (size_t index = 0; (!status || pfmt_is_flaw(status)) && index < names.count; index++) {
+        pfmt_tree_entry *file;
+        const pfmt_status found =
+            pfmt_is_text(pfmt_bytes_of(names.names[index]))
+                ? pfmt_tree_require(&file, &self->tree, names.names[index], &self->job, error)
+                : pfmt_fail(error, PFMT_ERR_MALFORMED, "it needs a file whose name is not UTF-8");
+        status = found != PFMT_OK ? found : status;
+    }
+    pfmt_roll added = {0};
+    for (size_t index = count_before; index < self->tree.file_count; index++)
+        pfmt_roll_add(&added, pfmt_bytes_of(self->tree.files[index].name));
+    pfmt_roll_report(&self->job, "packed too, because the model needs it", &added);
+    pfmt_names_release(&names);
+    return status;
+}
+
+/* Any file is packed as it is. But one that only seems to be a model is worth a warning. */
+static pfmt_status look_into(packing *self, pfmt_checkpoint *checkpoint, size_t file,
+                             pfmt_error *error)
+{
+    const pfmt_input *input = checkpoint->input;
+    const char *name = self->tree.files[file].name;
+    pfmt_format format;
+    PFMT_TRY(pfmt_format_by_signature(&format, input, error));
+    pfmt_error problem;
+    pfmt_status status = format == PFMT_FORMAT_SAFETENSORS
+                             ? pfmt_safetensors_read(checkpoint, &problem)
+                         : format == PFMT_FORMAT_GGUF ? pfmt_gguf_read(checkpoint, &problem)
+                                                      : pfmt_check_not_impostor(input, &problem);
+    if (status == PFMT_OK && checkpoint->count > 0)
+        PFMT_TRY(list_tensors(self, checkpoint, file, error));
+    if (status == PFMT_OK)
+        status = require_references(self, input, name, &problem);
+    /* Were these ignored, the output would depend on how much memory was free, or on the disk. */
+    if (status != PFMT_OK && !pfmt_is_flaw(status)) {
+        if (error)
+            *error = problem;
+        return status;
+    }
+    if (status != PFMT_OK && (pfmt_name_weights_rank(name) || pfmt_is_index_name(name)))
+        pfmt_job_notice(&self->job, "%s is packed as it is, but %s%s%s", input->path,
+                        problem.message, *problem.hint ? "; " : "", problem.hint);
+    return PFMT_OK;
+}
+
+static pfmt_status describe_file(packing *self, size_t index, pfmt_error *error)
+{
+    const pfmt_tree_entry *file = &self->tree.files[index];
+    PFMT_TRY(pfmt_output_check_apart(self->output.path, &file->state, error));
+    PFMT_TRY(pfmt_draft_add_file(&self->draft, file->name, (uint64_t)file->state.st_size,
+                                 file->state.st_mode & S_IXUSR, error));
+    pfmt_input input;
+    PFMT_TRY(pfmt_tree_open(&input, file, error));
+    pfmt_checkpoint checkpoint = {&input};
+    const pfmt_status status = look_into(self, &checkpoint, index, error);
+    pfmt_checkpoint_close(&checkpoint);
+    pfmt_input_close(&input);
+    return status;
+}
+
+static pfmt_status read_part(void *context, const pfmt_item *item, pfmt_extent part, uint8_t *bytes,
+                             pfmt_error *error)
+{
+    const pfmt_tree *tree = context;
+    return pfmt_tree_read_part(&tree->files[item->index], part, bytes, error);
+}
+
+static pfmt_status pack(packing *self, const char *source, const char *destination,
+                        const pfmt_key *key, pfmt_error *error)
+{
+    const pfmt_tree *tree = &self->tree;
+    PFMT_TRY(pfmt_hub_cache_read_tree(&self->tree, source, PFMT_TREE_ALL, &self->job, error));
+    PFMT_TRY(pfmt_output_create(&self->output, destination, PFMT_MODE_FILE, error));
+    for (size_t index = 0; index < tree->file_count; index++)
+        PFMT_TRY(describe_file(self, index, error));
+    for (size_t index = 0; index < tree->empty_folder_count; index++)
+        PFMT_TRY(pfmt_draft_append(&self->draft, "folders",
+                                   json_string(tree->empty_folders[index].name), error));
+    if (tree->file_count == 0)
+        pfmt_job_notice(&self->job, "%s holds no files", source);
+    PFMT_TRY(pfmt_container_write(&self->output, &self->draft, key, read_part, &self->tree,
+                                  &self->job, error));
+    return pfmt_output_commit(&self->output, PFMT_REPLACE, error);
+}
+
+pfmt_status pfmt_pack(const char *source, const char *destination, const pfmt_key *key,
+                      const pfmt_write_options *options, const pfmt_runtime *runtime,
+                      pfmt_error *error)
+{
+    packing self = {0};
+    PFMT_TRY(pfmt_job_init(&self.job, runtime, error));
+    pfmt_status status = pfmt_draft_start(&self.draft, source, options, error);
+    if (status == PFMT_OK)
+        status = pfmt_draft_set_key(&self.draft, key, error);
+    if (status == PFMT_OK)
+        status = pfmt_error_locate(error, pack(&self, source, destination, key, error), source);
+    pfmt_output_close(&self.output);
+    pfmt_tree_release(&self.tree);
+    pfmt_draft_release(&self.draft);
+    return status;
+}

@@ -1,0 +1,119 @@
+#include <pfmt/rekey.h>
+
+#include "model/kcr/relayout.h"
+#include "model/kcr/seed.h"
+#include "publish/writer/resign.h"
+
+/* A tensor is held from the first part that the writer asks for until the last. */
+typedef struct {
+    pfmt_relayout relayout;
+    uint64_t bytes_left;
+    bool is_held;
+} moving_tensor;
+
+typedef struct {
+    pfmt_reader *reader;
+    pfmt_rekey_options options;
+    pfmt_draft draft;
+    pfmt_kcr from, to;
+    moving_tensor *tensors;
+    pthread_mutex_t lock; /* over the reader, the two layouts and the tensors' states */
+} rekeying;
+
+static pfmt_status hold(rekeying *self, size_t index, pfmt_error *error)
+{
+    const pfmt_stored_tensor *stored = &self->reader->manifest.contents.tensors[index];
+    moving_tensor *tensor = &self->tensors[index];
+    if (tensor->is_held)
+        return PFMT_OK;
+    pfmt_relayout_release(&tensor->relayout);
+    PFMT_TRY(pfmt_error_about(
+        error,
+        pfmt_relayout_load(&tensor->relayout, self->reader, stored, &self->from, &self->to, error),
+        "tensor", stored->info.tensor.name));
+    tensor->bytes_left = stored->extent.size;
+    tensor->is_held = true;
+    return PFMT_OK;
+}
+
+static pfmt_status move_item(void *context, const pfmt_item *item, pfmt_extent part, uint8_t *bytes,
+                             pfmt_error *error)
+{
+    rekeying *self = context;
+    const pfmt_contents *contents = &self->reader->manifest.contents;
+    const bool moves =
+        !item->is_file && json_object_get(contents->tensors[item->index].entry, "kcr");
+    const pfmt_extent stored = {item->extent.offset + part.offset, part.size};
+    pthread_mutex_lock(&self->lock);
+    pfmt_status status = moves ? hold(self, item->index, error)
+                               : pfmt_payload_read(self->reader, stored, bytes, error);
+    pthread_mutex_unlock(&self->lock);
+    if (!moves || status != PFMT_OK)
+        return status;
+
+    moving_tensor *tensor = &self->tensors[item->index];
+    status = pfmt_relayout_read(&tensor->relayout, part, bytes, error);
+    pthread_mutex_lock(&self->lock);
+    tensor->bytes_left -= part.size;
+    if (tensor->bytes_left == 0)
+        pfmt_relayout_release(&tensor->relayout);
+    pthread_mutex_unlock(&self->lock);
+    return status;
+}
+
+static pfmt_status rekey(rekeying *self, const char *destination, const pfmt_key *key,
+                         pfmt_error *error)
+{
+    pfmt_reader *reader = self->reader;
+    const pfmt_key *new_key = self->options.new_key ? self->options.new_key : key;
+    PFMT_TRY(pfmt_resign_start(&self->draft, reader, error));
+    PFMT_TRY(pfmt_draft_set_key(&self->draft, new_key, error));
+    if (self->options.deployment)
+        PFMT_TRY(pfmt_draft_set_label(&self->draft, "deployment", self->options.deployment, error));
+    if (!reader->manifest.model.kcr)
+        return pfmt_resign(reader, &self->draft, NULL, NULL, destination, new_key, error);
+
+    PFMT_TRY(pfmt_kcr_derive(&self->from, reader->manifest.json, key, error));
+    PFMT_TRY(pfmt_kcr_name_secret(self->draft.json, new_key, error));
+    PFMT_TRY(pfmt_kcr_derive(&self->to, self->draft.json, new_key, error));
+    self->tensors = pfmt_allocate(reader->manifest.contents.tensor_count, sizeof *self->tensors);
+    if (!self->tensors)
+        return pfmt_fail_memory(error);
+    return pfmt_resign(reader, &self->draft, move_item, self, destination, new_key, error);
+}
+
+static pfmt_status judge(const rekeying *self, const pfmt_key *key, pfmt_error *error)
+{
+    const pfmt_key *new_key = self->options.new_key;
+    const pfmt_waiver waiver = new_key && !pfmt_identity_equal(&new_key->identity, &key->identity)
+                                   ? PFMT_WAIVE_VERSION_AND_SIGNER
+                                   : PFMT_WAIVE_VERSION;
+    pfmt_policy *own;
+    PFMT_TRY(pfmt_policy_from_key(&own, key, error));
+    const pfmt_status status = pfmt_reader_judge(
+        self->reader, self->options.policy ? self->options.policy : own, waiver, error);
+    pfmt_policy_free(own);
+    return status;
+}
+
+pfmt_status pfmt_rekey(pfmt_reader *reader, const char *destination, const pfmt_key *key,
+                       const pfmt_rekey_options *options, pfmt_error *error)
+{
+    rekeying self = {reader, .lock = PTHREAD_MUTEX_INITIALIZER};
+    PFMT_TRY(pfmt_options_copy(&self.options, sizeof self.options, options, error));
+    pfmt_status status = pfmt_resign_check(reader, destination, key, error);
+    if (status == PFMT_OK)
+        status = judge(&self, key, error);
+    if (status == PFMT_OK) {
+        reader->waives_trust = true;
+        status = rekey(&self, destination, key, error);
+        reader->waives_trust = false;
+    }
+    for (size_t index = 0; self.tensors && index < reader->manifest.contents.tensor_count; index++)
+        pfmt_relayout_release(&self.tensors[index].relayout);
+    free(self.tensors);
+    pfmt_kcr_release(&self.to);
+    pfmt_kcr_release(&self.from);
+    pfmt_draft_release(&self.draft);
+    return pfmt_error_locate(error, status, reader->input.path);
+}

@@ -1,0 +1,243 @@
+#include "publish/trace/fingerprint.h"
+
+#include "core/base/path.h"
+
+#include <math.h>
+#include <stdio.h>
+
+/* Gathering stops once it has both, so that a large model is not read to its end. */
+#define ENOUGH_TENSORS 16
+#define ENOUGH_ELEMENTS (64 * PFMT_MIB)
+
+/* A line is represented by the largest of this many of its weights. */
+#define TRIES 8
+
+#define MAX_KEY_SIZE (2 * PFMT_MAX_PATH_SIZE)
+
+typedef struct {
+    uint32_t row, column;
+    uint64_t tap;
+    bool is_negative;
+} sign;
+
+typedef struct pfmt_exhibit {
+    const pfmt_tensor *tensor;
+    const json_t *plan;
+    uint8_t *negatives; /* a bit for each element of the original */
+    sign *signs;        /* of the leak */
+    size_t sign_count;
+} exhibit;
+
+static uint64_t origin_of(const pfmt_map *map, uint64_t row, uint64_t column)
+{
+    return (pfmt_shuffle_origin(&map->rows, row) * map->view.columns +
+            pfmt_shuffle_origin(&map->columns, column)) *
+           map->view.taps;
+}
+
+/* Returns whether both signs occur. In all the types of weights, the sign is the last bit. */
+static bool note_negatives(exhibit *self, const pfmt_map *map, const uint8_t *stored)
+{
+    const size_t width = pfmt_dtype_bits(map->dtype) / 8;
+    uint64_t count = 0;
+    for (uint64_t row = 0; row < map->view.rows; row++) {
+        for (uint64_t column = 0; column < map->view.columns; column++) {
+            const uint64_t origin = origin_of(map, row, column);
+            for (uint64_t at = origin; at < origin + map->view.taps; at++, stored += width) {
+                const unsigned is_negative = stored[width - 1] >> 7;
+                self->negatives[at / 8] |= (uint8_t)(is_negative << at % 8);
+                count += is_negative;
+            }
+        }
+    }
+    return count > 0 && count < self->tensor->count;
+}
+
+/*
+ * One sign for each row or column. With more, a few channels that two layouts place alike by luck
+ * would weigh so much that the scores of unrelated layouts had a long tail.
+ */
+static void sample_lines(exhibit *self, const pfmt_tensor *leaked, const uint8_t *values,
+                         bool are_rows)
+{
+    const pfmt_view view = pfmt_tensor_view(leaked);
+    const uint64_t line_count = are_rows ? view.rows : view.columns;
+    const uint64_t length = leaked->count / line_count, width = pfmt_dtype_bits(leaked->dtype) / 8;
+    for (uint64_t line = 0; line < line_count; line++) {
+        float largest = 0, value;
+        for (uint64_t turn = 0; turn < TRIES; turn++) {
+            const uint64_t place = (line + turn * length / TRIES) % length, tap = place % view.taps;
+            const uint64_t row = are_rows ? line : place / view.taps;
+            const uint64_t column = are_rows ? place / view.taps : line;
+            pfmt_floats_convert(&value,
+                                values + ((row * view.columns + column) * view.taps + tap) * width,
+                                leaked->dtype, 1);
+            if (fabsf(value) > largest) {
+                largest = fabsf(value);
+                self->signs[self->sign_count] =
+                    (sign){(uint32_t)row, (uint32_t)column, tap, value < 0};
+            }
+        }
+        self->sign_count += largest > 0;
+    }
+}
+
+typedef struct {
+    pfmt_evidence *evidence;
+    const pfmt_specimen *leak;
+    const pfmt_original *original;
+    pfmt_lookup indices; /* of the leak's tensors, by name */
+} gathering;
+
+static pfmt_status read_original(const gathering *self, exhibit *item, size_t index, bool *is_mixed,
+                                 pfmt_error *error)
+{
+    const pfmt_original *original = self->original;
+    pfmt_map map;
+    uint8_t *values;
+    PFMT_TRY(pfmt_kcr_map(&map, original->stored, item->tensor,
+                          original->stored ? item->plan : NULL, error));
+    const pfmt_status status = pfmt_specimen_load(&values, &original->specimen, index, error);
+    *is_mixed = status == PFMT_OK && note_negatives(item, &map, values);
+    free(values);
+    return status;
+}
+
+static pfmt_status read_leak(const gathering *self, exhibit *item, size_t index, pfmt_error *error)
+{
+    const pfmt_tensor *leaked = pfmt_specimen_tensor(self->leak, index);
+    uint8_t *values;
+    const pfmt_status status = pfmt_specimen_load(&values, self->leak, index, error);
+    if (status == PFMT_OK && json_object_get(item->plan, "rows"))
+        sample_lines(item, leaked, values, true);
+    if (status == PFMT_OK && json_object_get(item->plan, "columns"))
+        sample_lines(item, leaked, values, false);
+    free(values);
+    return status;
+}
+
+static pfmt_status add_exhibit(const gathering *self, exhibit item, size_t index, size_t leaked,
+                               pfmt_error *error)
+{
+    pfmt_evidence *evidence = self->evidence;
+    const pfmt_view view = pfmt_tensor_view(item.tensor);
+    const uint64_t most = (json_object_get(item.plan, "rows") ? view.rows : 0) +
+                          (json_object_get(item.plan, "columns") ? view.columns : 0);
+    bool is_mixed;
+    item.negatives =
+        pfmt_arena_allocate(&evidence->arena, pfmt_divide_up(item.tensor->count, 8), 1);
+    item.signs = pfmt_arena_allocate(&evidence->arena, most, sizeof *item.signs);
+    if (!item.negatives || !item.signs)
+        return pfmt_fail_memory(error);
+    PFMT_TRY(read_original(self, &item, index, &is_mixed, error));
+    if (!is_mixed)
+        return PFMT_OK;
+    PFMT_TRY(read_leak(self, &item, leaked, error));
+    exhibit *added = PFMT_APPEND(evidence->exhibits, evidence->exhibit_count);
+    if (!added)
+        return pfmt_fail_memory(error);
+    *added = item;
+    evidence->sign_count += item.sign_count;
+    return PFMT_OK;
+}
+
+/* Saving a model again often adds or drops a prefix, such as "module.". */
+static const char *without_prefix(const char *name)
+{
+    const char *dot = strchr(name, '.');
+    return dot ? dot + 1 : name;
+}
+
+/* Two networks of a pipeline can have tensors of one name, and lie in different folders. */
+static const char *within_folder(char key[static MAX_KEY_SIZE], const pfmt_specimen *specimen,
+                                 size_t index)
+{
+    const char *file = pfmt_specimen_file(specimen, index);
+    snprintf(key, MAX_KEY_SIZE, "%.*s\n%s", (int)((const char *)pfmt_path_name(file).data - file),
+             file, pfmt_specimen_tensor(specimen, index)->name);
+    return key;
+}
+
+static pfmt_status index_names(gathering *self, pfmt_error *error)
+{
+    char key[MAX_KEY_SIZE];
+    for (size_t index = 0; index < self->leak->count; index++) {
+        const char *name = pfmt_specimen_tensor(self->leak, index)->name;
+        if (!pfmt_lookup_has(&self->indices, without_prefix(name)))
+            PFMT_TRY(pfmt_lookup_set(&self->indices, without_prefix(name), index, error));
+        PFMT_TRY(pfmt_lookup_set(&self->indices, name, index, error));
+        PFMT_TRY(
+            pfmt_lookup_set(&self->indices, within_folder(key, self->leak, index), index, error));
+    }
+    return PFMT_OK;
+}
+
+static bool find_leaked(const gathering *self, size_t original, size_t *index)
+{
+    const pfmt_tensor *tensor = pfmt_specimen_tensor(&self->original->specimen, original);
+    char key[MAX_KEY_SIZE];
+    *index =
+        pfmt_lookup_get(&self->indices, within_folder(key, &self->original->specimen, original));
+    if (*index == PFMT_NONE)
+        *index = pfmt_lookup_get(&self->indices, tensor->name);
+    if (*index == PFMT_NONE)
+        *index = pfmt_lookup_get(&self->indices, without_prefix(tensor->name));
+    if (*index == PFMT_NONE)
+        return false;
+    const pfmt_tensor *leaked = pfmt_specimen_tensor(self->leak, *index);
+    const pfmt_view view = pfmt_tensor_view(tensor), other = pfmt_tensor_view(leaked);
+    return pfmt_dtype_is_number(leaked->dtype) && leaked->count == tensor->count &&
+           view.rows == other.rows && view.columns == other.columns;
+}
+
+static pfmt_status gather(gathering *self, pfmt_error *error)
+{
+    const pfmt_specimen *original = &self->original->specimen;
+    uint64_t elements = 0;
+    PFMT_TRY(index_names(self, error));
+    for (size_t index = 0, leaked; index < original->count; index++) {
+        const exhibit item = {pfmt_specimen_tensor(original, index),
+                              json_array_get(self->original->plans, index)};
+        if (self->evidence->exhibit_count >= ENOUGH_TENSORS && elements >= ENOUGH_ELEMENTS)
+            break;
+        if (json_object_size(item.plan) == 0 || item.tensor->count == 0 ||
+            !find_leaked(self, index, &leaked))
+            continue;
+        PFMT_TRY(add_exhibit(self, item, index, leaked, error));
+        elements += item.tensor->count;
+    }
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_evidence_gather(pfmt_evidence *evidence, const pfmt_specimen *leak,
+                                 const pfmt_original *original, pfmt_error *error)
+{
+    *evidence = (pfmt_evidence){0};
+    gathering self = {evidence, leak, original};
+    const pfmt_status status = gather(&self, error);
+    pfmt_lookup_release(&self.indices);
+    return status;
+}
+
+void pfmt_evidence_release(pfmt_evidence *evidence)
+{
+    free(evidence->exhibits);
+    pfmt_arena_release(&evidence->arena);
+    *evidence = (pfmt_evidence){0};
+}
+
+pfmt_status pfmt_evidence_score(size_t *score, const pfmt_evidence *evidence, pfmt_kcr *layout,
+                                pfmt_error *error)
+{
+    *score = 0;
+    for (size_t index = 0; index < evidence->exhibit_count; index++) {
+        const exhibit *item = &evidence->exhibits[index];
+        pfmt_map map;
+        PFMT_TRY(pfmt_kcr_map(&map, layout, item->tensor, layout ? item->plan : NULL, error));
+        for (const sign *seen = item->signs; seen < item->signs + item->sign_count; seen++) {
+            const uint64_t at = origin_of(&map, seen->row, seen->column) + seen->tap;
+            *score += (item->negatives[at / 8] >> at % 8 & 1) == seen->is_negative;
+        }
+    }
+    return PFMT_OK;
+}

@@ -1,0 +1,426 @@
+/* Scores every layout that a key can have given a model, against layouts that it never gave. */
+#include <pfmt/trace.h>
+
+#include "core/base/name_set.h"
+#include "core/base/path.h"
+#include "core/base/text.h"
+#include "model/kcr/seed.h"
+#include "publish/trace/fingerprint.h"
+
+#include <math.h>
+#include <sodium.h>
+#include <stdio.h>
+
+#define MAX_LIST_SIZE (32 * PFMT_MIB)
+#define MAX_LAYOUTS 2000000
+#define DECOY_COUNT 256
+
+struct pfmt_trace {
+    pfmt_trace_info info;
+    pfmt_names deployments; /* the empty one stands for none */
+    pfmt_trace_layout *layouts;
+};
+
+typedef struct {
+    pfmt_trace *trace;
+    const pfmt_key *key;
+    pfmt_trace_options options;
+    pfmt_job job;
+    pthread_mutex_t lock; /* over the key, whose token serves one thread at a time */
+    pfmt_specimen leak;
+    pfmt_original original;
+    pfmt_kcr stored;
+    pfmt_evidence evidence;
+    double decoys[DECOY_COUNT]; /* their agreements */
+    double deviation;
+    double log_layout_count; /* of all that the model has */
+} tracing;
+
+static pfmt_status list_plans(pfmt_original *original, pfmt_error *error)
+{
+    const pfmt_networks *networks = &original->specimen.networks;
+    original->plans = json_array();
+    for (size_t index = 0; index < networks->tensor_count; index++) {
+        const pfmt_network *network = pfmt_networks_locate(networks, index);
+        json_t *plan = json_array_get(network->plan.tensors, index - network->first_tensor);
+        PFMT_TRY(pfmt_json_append(original->plans, plan ? json_incref(plan) : json_null(), error));
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status plan_source(tracing *self, pfmt_error *error)
+{
+    pfmt_networks *networks = &self->original.specimen.networks;
+    const pfmt_harden_options options = {.architecture = self->options.architecture,
+                                         .heads = self->options.heads};
+    json_t *manifest = json_object();
+    pfmt_status status = manifest ? pfmt_networks_analyse(networks, &options, &self->job, error)
+                                  : pfmt_fail_memory(error);
+    /* Where channels go depends on neither the quantization nor the scalings. */
+    if (status == PFMT_OK)
+        status = pfmt_networks_survey(networks, (pfmt_quantization){0}, false, &self->job, error);
+    if (status == PFMT_OK)
+        status = pfmt_networks_plan(manifest, networks, false, error);
+    self->original.settings = json_incref(json_object_get(manifest, "kcr"));
+    json_decref(manifest);
+    if (status == PFMT_ERR_USAGE && error)
+        snprintf(
+            error->hint, sizeof error->hint,
+            "pass the --arch and --heads that it was hardened with, or name a .pdm made of it");
+    if (status == PFMT_OK && !self->original.settings)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "name the model that was hardened with KCR",
+                              "KCR moves no part of it, so all its copies are alike");
+    return status == PFMT_OK ? list_plans(&self->original, error) : status;
+}
+
+static pfmt_status read_plan(tracing *self, pfmt_error *error)
+{
+    pfmt_original *original = &self->original;
+    const pfmt_manifest *manifest = &original->specimen.reader->manifest;
+    if (!manifest->model.kcr)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE,
+                              "name the source that was hardened, or a .pdm that has KCR",
+                              "it was not hardened with KCR");
+    PFMT_TRY(pfmt_kcr_derive(&self->stored, manifest->json, self->key, error));
+    original->stored = &self->stored;
+    original->settings = json_incref(json_object_get(manifest->json, "kcr"));
+    original->plans = json_array();
+    for (size_t index = 0; index < manifest->contents.tensor_count; index++) {
+        const pfmt_stored_tensor *stored = &manifest->contents.tensors[index];
+        json_t *plan = stored->owner == index ? json_object_get(stored->entry, "kcr") : NULL;
+        PFMT_TRY(pfmt_json_append(original->plans, plan ? json_incref(plan) : json_null(), error));
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status add_trimmed(pfmt_names *deployments, const json_t *line, pfmt_error *error)
+{
+    const char *text = json_string_value(line) + strspn(json_string_value(line), " \t");
+    size_t length = strlen(text);
+    while (length > 0 && strchr(" \t", text[length - 1]))
+        length--;
+    char *trimmed = strndup(text, length);
+    const pfmt_status status =
+        trimmed ? pfmt_names_add(deployments, trimmed, error) : pfmt_fail_memory(error);
+    free(trimmed);
+    return status;
+}
+
+static pfmt_status read_list(pfmt_names *deployments, const char *path, pfmt_job *job,
+                             pfmt_error *error)
+{
+    bool is_empty = true;
+    void *bytes;
+    pfmt_bytes text;
+    json_t *lines = NULL;
+    pfmt_status status = pfmt_text_read(&bytes, &text, path, MAX_LIST_SIZE, error);
+    if (status == PFMT_OK)
+        status = pfmt_text_lines(&lines, text, error);
+    for (size_t index = 0; status == PFMT_OK && index < json_array_size(lines); index++) {
+        status = add_trimmed(deployments, json_array_get(lines, index), error);
+        is_empty &= status == PFMT_OK && !*deployments->names[deployments->count - 1];
+    }
+    if (status == PFMT_OK && is_empty)
+        pfmt_job_notice(job, "%s lists no deployment", path);
+    json_decref(lines);
+    free(bytes);
+    return pfmt_error_locate(error, status, path);
+}
+
+static pfmt_status add_named(pfmt_names *deployments, const pfmt_specimen *specimen,
+                             pfmt_error *error)
+{
+    const char *named = specimen->reader ? specimen->reader->manifest.model.deployment : NULL;
+    return named ? pfmt_names_add(deployments, named, error) : PFMT_OK;
+}
+
+static pfmt_status list_deployments(tracing *self, pfmt_error *error)
+{
+    pfmt_names *deployments = &self->trace->deployments;
+    PFMT_TRY(pfmt_names_add(deployments, "", error));
+    PFMT_TRY(add_named(deployments, &self->leak, error));
+    PFMT_TRY(add_named(deployments, &self->original.specimen, error));
+    for (size_t index = 0; index < self->options.deployment_count; index++)
+        PFMT_TRY(pfmt_names_add(deployments, self->options.deployments[index], error));
+    if (self->options.deployment_file)
+        PFMT_TRY(read_list(deployments, self->options.deployment_file, &self->job, error));
+    pfmt_names_sort(deployments);
+    return PFMT_OK;
+}
+
+static pfmt_status list_layouts(const tracing *self, pfmt_error *error)
+{
+    pfmt_trace *trace = self->trace;
+    const pfmt_names *deployments = &trace->deployments;
+    const uint32_t only = self->options.key_version;
+    const size_t count = deployments->count * (only ? 1 : self->key->info.version);
+    if (count > MAX_LAYOUTS)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "choose one --version, or split the list",
+                              "there are %zu layouts to try, and the limit is %d", count,
+                              MAX_LAYOUTS);
+    trace->layouts = pfmt_allocate(count, sizeof *trace->layouts);
+    if (!trace->layouts)
+        return pfmt_fail_memory(error);
+    for (size_t index = 0; index < count; index++) {
+        const char *deployment = deployments->names[index % deployments->count];
+        trace->layouts[index] =
+            (pfmt_trace_layout){*deployment ? deployment : NULL,
+                                only ? only : (uint32_t)(1 + index / deployments->count)};
+    }
+    trace->info.layout_count = count;
+    return PFMT_OK;
+}
+
+static pfmt_status measure(tracing *self, double *agreement, const char *deployment,
+                           uint32_t version, pfmt_error *error)
+{
+    uint8_t seed[PFMT_SECRET_SIZE];
+    pfmt_kcr layout = {0};
+    size_t score = 0;
+    pthread_mutex_lock(&self->lock);
+    pfmt_status status =
+        pfmt_kcr_seed(seed, self->original.settings, deployment, self->key, version, error);
+    pthread_mutex_unlock(&self->lock);
+    if (status == PFMT_OK)
+        status = pfmt_kcr_draw(&layout, self->original.settings, seed, error);
+    if (status == PFMT_OK)
+        status = pfmt_evidence_score(&score, &self->evidence, &layout, error);
+    *agreement = (double)score / (double)self->evidence.sign_count;
+    pfmt_kcr_release(&layout);
+    sodium_memzero(seed, sizeof seed);
+    return status == PFMT_OK ? pfmt_job_advance(&self->job, self->evidence.sign_count, error)
+                             : status;
+}
+
+static pfmt_status measure_one(void *context, size_t index, void *scratch, pfmt_error *error)
+{
+    (void)scratch;
+    tracing *self = context;
+    if (index < DECOY_COUNT) {
+        /* No deployment has this id, since it is not UTF-8. */
+        char decoy[32];
+        snprintf(decoy, sizeof decoy, "\xff%zu", index);
+        return measure(self, &self->decoys[index], decoy, 1, error);
+    }
+    pfmt_trace_layout *layout = &self->trace->layouts[index - DECOY_COUNT];
+    return measure(self, &layout->agreement, layout->deployment ? layout->deployment : "",
+                   layout->key_version, error);
+}
+
+/* The decoys take in what all layouts share, such as the channels that never move. */
+static void learn_from_decoys(tracing *self)
+{
+    double mean = 0, variance = 0;
+    for (size_t index = 0; index < DECOY_COUNT; index++)
+        mean += self->decoys[index] / DECOY_COUNT;
+    for (size_t index = 0; index < DECOY_COUNT; index++)
+        variance += pow(self->decoys[index] - mean, 2) / (DECOY_COUNT - 1);
+    self->trace->info.unrelated_agreement = mean;
+    /* It is never taken to be less than that of as many fair coins. */
+    self->deviation = sqrt(fmax(variance, 0.25 / (double)self->evidence.sign_count));
+
+    /* A group of n channels has (n - 1)! cycles. */
+    const json_t *groups = json_object_get(self->original.settings, "groups");
+    for (size_t index = 0; index < json_array_size(groups); index++)
+        self->log_layout_count += lgamma_r(
+            fmax(1, json_number_value(json_object_get(json_array_get(groups, index), "size"))),
+            &(int){0});
+}
+
+/* A bound on the share of a normal distribution that lies this far above its mean. */
+static double tail(double deviations)
+{
+    return deviations > 0 ? exp(-deviations * deviations / 2) : 1;
+}
+
+/* However well a layout fits, an unrelated one can be the same by luck. */
+static pfmt_trace_layout weigh(const tracing *self, pfmt_trace_layout layout)
+{
+    const pfmt_trace_info *info = &self->trace->info;
+    layout.deviations = (layout.agreement - info->unrelated_agreement) / self->deviation;
+    layout.chance = fmin(1, (double)info->layout_count *
+                                fmax(tail(layout.deviations), exp(-self->log_layout_count)));
+    return layout;
+}
+
+static bool fits(const tracing *self, double agreement)
+{
+    return weigh(self, (pfmt_trace_layout){.agreement = agreement}).chance < PFMT_TRACE_THRESHOLD;
+}
+
+static int compare_layouts(const void *left, const void *right)
+{
+    const pfmt_trace_layout *first = left, *second = right;
+    if (first->agreement != second->agreement)
+        return first->agreement < second->agreement ? 1 : -1;
+    if (first->key_version != second->key_version)
+        return first->key_version < second->key_version ? -1 : 1;
+    return strcmp(first->deployment ? first->deployment : "",
+                  second->deployment ? second->deployment : "");
+}
+
+static pfmt_status conclude(tracing *self, pfmt_error *error)
+{
+    pfmt_trace_info *info = &self->trace->info;
+    pfmt_trace_layout *layouts = self->trace->layouts;
+    size_t unmoved;
+    learn_from_decoys(self);
+    if (!fits(self, 1))
+        return pfmt_fail_hint(error, PFMT_ERR_ABSENT, "trace more of the model, if there is more",
+                              "too few of its channels can be compared to tell layouts apart");
+    PFMT_TRY(pfmt_evidence_score(&unmoved, &self->evidence, NULL, error));
+    info->tensor_count = self->evidence.exhibit_count;
+    info->sign_count = self->evidence.sign_count;
+    info->is_original = fits(self, (double)unmoved / (double)info->sign_count);
+    for (size_t index = 0; index < info->layout_count; index++) {
+        layouts[index] = weigh(self, layouts[index]);
+        info->match_count += layouts[index].chance < PFMT_TRACE_THRESHOLD;
+    }
+    qsort(layouts, info->layout_count, sizeof *layouts, compare_layouts);
+
+    /* Changing a quarter of the signs takes a copy half of the way to an unrelated one. */
+    const double worn = (1 + info->unrelated_agreement) / 2;
+    info->confidence =
+        1 -
+        (info->match_count ? layouts->chance : tail((worn - layouts->agreement) / self->deviation));
+    return PFMT_OK;
+}
+
+static pfmt_status examine(tracing *self, pfmt_error *error)
+{
+    const size_t count = DECOY_COUNT + self->trace->info.layout_count;
+    PFMT_TRY(pfmt_evidence_gather(&self->evidence, &self->leak, &self->original, error));
+    if (self->evidence.sign_count == 0)
+        return pfmt_fail_hint(
+            error, PFMT_ERR_ABSENT,
+            "check that it is this model, and give its tensors the original's names",
+            "it has no tensor, by name and shape, that KCR moves in the original");
+    pfmt_job_begin_stage(&self->job, "tracing", count * self->evidence.sign_count);
+    PFMT_TRY(pfmt_job_run(&self->job, measure_one, self, count, 0, error));
+    return conclude(self, error);
+}
+
+static void close_original(tracing *self)
+{
+    pfmt_evidence_release(&self->evidence);
+    pfmt_kcr_release(&self->stored);
+    json_decref(self->original.plans);
+    json_decref(self->original.settings);
+    pfmt_specimen_close(&self->original.specimen);
+    self->original = (pfmt_original){0};
+}
+
+static pfmt_status open_original(tracing *self, const char *path, const char *weights,
+                                 pfmt_error *error)
+{
+    const pfmt_model_choice choice = {weights, weights ? NULL : self->options.variant,
+                                      self->options.state_dict};
+    close_original(self);
+    return pfmt_specimen_open(&self->original.specimen, path, choice, &self->job, error);
+}
+
+static pfmt_status try_original(tracing *self, const char *leak, const char *original,
+                                pfmt_error *error)
+{
+    free(self->trace->layouts);
+    self->trace->layouts = NULL;
+    self->trace->info = (pfmt_trace_info){0};
+    self->log_layout_count = 0;
+    PFMT_TRY(list_layouts(self, error));
+    PFMT_TRY(pfmt_error_locate(
+        error, (self->original.specimen.reader ? read_plan : plan_source)(self, error), original));
+    return pfmt_error_locate(error, examine(self, error), leak);
+}
+
+/*
+ * A network gets another layout within a model of several parts than alone. It may have been
+ * hardened alone, with --weights or by a release that took one file for the model, so those are the
+ * next guesses.
+ */
+static pfmt_status list_lone_networks(pfmt_names *files, const pfmt_networks *networks,
+                                      pfmt_error *error)
+{
+    const pfmt_model *model = &networks->model;
+    const bool has_parts = !model->choice.weights && (model->part_count > 1 || model->is_pipeline);
+    for (size_t index = 0; has_parts && index < networks->count; index++)
+        if (networks->items[index].plan.tensors)
+            PFMT_TRY(pfmt_names_add(files, networks->items[index].source.weights, error));
+    return PFMT_OK;
+}
+
+static pfmt_status try_lone_networks(tracing *self, const char *leak, const char *original,
+                                     pfmt_error *error)
+{
+    const pfmt_trace_info whole_info = self->trace->info;
+    pfmt_trace_layout *whole_layouts = self->trace->layouts;
+    pfmt_names files = {0};
+    bool has_match = false;
+    pfmt_status status = list_lone_networks(&files, &self->original.specimen.networks, error);
+    self->trace->layouts = NULL;
+    for (size_t index = 0; status == PFMT_OK && !has_match && index < files.count; index++) {
+        status = open_original(self, original, files.names[index], error);
+        if (status == PFMT_OK)
+            status = try_original(self, leak, original, error);
+        has_match = status == PFMT_OK && self->trace->info.match_count > 0;
+        status = status == PFMT_ERR_ABSENT ? PFMT_OK : status;
+    }
+    if (has_match) {
+        free(whole_layouts);
+    } else {
+        free(self->trace->layouts);
+        self->trace->layouts = whole_layouts;
+        self->trace->info = whole_info;
+    }
+    pfmt_names_release(&files);
+    return status;
+}
+
+static pfmt_status trace(tracing *self, const char *leak, const char *original, pfmt_error *error)
+{
+    PFMT_TRY(pfmt_specimen_open(&self->leak, leak, (pfmt_model_choice){0}, &self->job, error));
+    PFMT_TRY(open_original(self, original, self->options.weights, error));
+    PFMT_TRY(list_deployments(self, error));
+    PFMT_TRY(try_original(self, leak, original, error));
+    const pfmt_trace_info *info = &self->trace->info;
+    return info->match_count || info->is_original ? PFMT_OK
+                                                  : try_lone_networks(self, leak, original, error);
+}
+
+pfmt_status pfmt_trace_run(pfmt_trace **out, const char *leak, const char *original,
+                           const pfmt_key *key, const pfmt_trace_options *options,
+                           const pfmt_runtime *runtime, pfmt_error *error)
+{
+    tracing self = {.key = key, .lock = PTHREAD_MUTEX_INITIALIZER};
+    *out = NULL;
+    PFMT_TRY(pfmt_options_copy(&self.options, sizeof self.options, options, error));
+    PFMT_TRY(pfmt_job_init(&self.job, runtime, error));
+    self.trace = calloc(1, sizeof *self.trace);
+    const pfmt_status status =
+        self.trace ? trace(&self, leak, original, error) : pfmt_fail_memory(error);
+    if (status == PFMT_OK)
+        *out = self.trace;
+    else
+        pfmt_trace_free(self.trace);
+    close_original(&self);
+    pfmt_specimen_close(&self.leak);
+    return status;
+}
+
+const pfmt_trace_info *pfmt_trace_describe(const pfmt_trace *trace)
+{
+    return &trace->info;
+}
+
+const pfmt_trace_layout *pfmt_trace_ranked(const pfmt_trace *trace, size_t rank)
+{
+    return rank < trace->info.layout_count ? &trace->layouts[rank] : NULL;
+}
+
+void pfmt_trace_free(pfmt_trace *trace)
+{
+    if (!trace)
+        return;
+    free(trace->layouts);
+    pfmt_names_release(&trace->deployments);
+    free(trace);
+}

@@ -1,0 +1,222 @@
+#include <pfmt/pack.h>
+
+#include "core/base/staging.h"
+#include "core/container/reader.h"
+#include "model/formats/safetensors.h"
+#include "model/kcr/seed.h"
+#include "publish/model_signature.h"
+
+typedef struct {
+    pfmt_reader *reader;
+    const pfmt_contents *contents;
+    bool undoes_kcr;
+    pfmt_kcr kcr;
+    pfmt_ecdsa_key *private_key; /* or NULL */
+    pfmt_staging staging;
+    pfmt_output output; /* the file that is being written */
+    uint8_t *values;    /* room for the largest tensor that must be held whole */
+} unpacking;
+
+/* Stored bytes that are written as they are. */
+typedef struct {
+    const pfmt_output *output;
+    uint64_t from; /* in the payload */
+    uint64_t to;   /* in the output */
+} copying;
+
+static pfmt_status write_bytes(void *context, pfmt_extent extent, const uint8_t *bytes,
+                               pfmt_error *error)
+{
+    const copying *copy = context;
+    extent.offset = copy->to + (extent.offset - copy->from);
+    return pfmt_output_write(copy->output, extent, bytes, error);
+}
+
+static pfmt_status copy_out(unpacking *self, pfmt_extent stored, uint64_t offset, pfmt_error *error)
+{
+    copying copy = {&self->output, stored.offset, offset};
+    return pfmt_payload_walk(self->reader, stored, write_bytes, &copy, error);
+}
+
+static pfmt_status begin_file(unpacking *self, const char *path, bool executable, pfmt_error *error)
+{
+    pfmt_output_close(&self->output);
+    return pfmt_staging_add_file(&self->staging, &self->output, path,
+                                 executable ? PFMT_MODE_EXECUTABLE : PFMT_MODE_FILE, error);
+}
+
+static pfmt_status write_original_rows(unpacking *self, const pfmt_map *map, pfmt_extent place,
+                                       pfmt_error *error)
+{
+    const uint64_t row_size = place.size / map->view.rows;
+    uint8_t *original = malloc(row_size);
+    pfmt_status status = original ? PFMT_OK : pfmt_fail_memory(error);
+    for (uint64_t row = 0; status == PFMT_OK && row < map->view.rows; row++) {
+        const uint64_t origin = pfmt_shuffle_origin(&map->rows, row);
+        status = pfmt_map_undo(map, row, self->values + row * row_size, original, error);
+        if (status == PFMT_OK)
+            status = pfmt_output_write(&self->output, pfmt_extent_piece(place, row_size, origin),
+                                       original, error);
+    }
+    free(original);
+    return status;
+}
+
+static const json_t *plan_to_undo(const unpacking *self, const pfmt_stored_tensor *stored)
+{
+    return self->undoes_kcr ? json_object_get(stored->entry, "kcr") : NULL;
+}
+
+static bool is_held_whole(const unpacking *self, const pfmt_stored_tensor *stored)
+{
+    return stored->quantization.bits || plan_to_undo(self, stored);
+}
+
+static pfmt_status write_tensor(unpacking *self, const pfmt_stored_tensor *stored, uint64_t offset,
+                                pfmt_error *error)
+{
+    const pfmt_tensor *tensor = &stored->info.tensor;
+    const pfmt_extent place = {offset, tensor->size};
+    if (!is_held_whole(self, stored))
+        return copy_out(self, stored->extent, offset, error);
+
+    pfmt_map map;
+    PFMT_TRY(pfmt_error_about(
+        error, pfmt_kcr_map(&map, &self->kcr, tensor, plan_to_undo(self, stored), error), "tensor",
+        tensor->name));
+    PFMT_TRY(pfmt_reader_load(self->reader, stored, self->undoes_kcr, self->values, error));
+    if (pfmt_map_is_identity(&map))
+        return pfmt_output_write(&self->output, place, self->values, error);
+    if (stored->quantization.bits)
+        map = pfmt_map_unscaled(&map);
+    return write_original_rows(self, &map, place, error);
+}
+
+static pfmt_status write_tensors(unpacking *self, const pfmt_stored_part *part,
+                                 pfmt_tensor *tensors, uint64_t *offsets, pfmt_error *error)
+{
+    const pfmt_stored_tensor *first = self->contents->tensors + part->first_tensor;
+    const pfmt_stored_tensor *end = self->contents->tensors + part->end_tensor;
+    size_t count = 0;
+    for (const pfmt_stored_tensor *stored = first; stored < end; stored++)
+        if (stored->info.part)
+            tensors[count++] = stored->info.tensor;
+    PFMT_TRY(pfmt_safetensors_begin(&self->output, tensors, count, part->metadata, offsets, error));
+    for (const pfmt_stored_tensor *stored = first; stored < end; stored++)
+        if (stored->info.part)
+            PFMT_TRY(write_tensor(self, stored, *offsets++, error));
+    return PFMT_OK;
+}
+
+static pfmt_status write_safetensors(unpacking *self, const pfmt_stored_part *part,
+                                     pfmt_error *error)
+{
+    PFMT_TRY(begin_file(self, part->info.path, false, error));
+    pfmt_tensor *tensors = pfmt_allocate(part->end_tensor - part->first_tensor, sizeof *tensors);
+    uint64_t *offsets = pfmt_allocate(part->end_tensor - part->first_tensor, sizeof *offsets);
+    const pfmt_status status = tensors && offsets
+                                   ? write_tensors(self, part, tensors, offsets, error)
+                                   : pfmt_fail_memory(error);
+    free(offsets);
+    free(tensors);
+    PFMT_TRY(status);
+    return pfmt_output_commit(&self->output, PFMT_KEEP_EXISTING, error);
+}
+
+/* The files of an ONNX model get their tensors back on the way. */
+static pfmt_status write_file(unpacking *self, size_t index, pfmt_error *error)
+{
+    const pfmt_contents *contents = self->contents;
+    const pfmt_stored_file *file = &contents->files[index];
+    uint64_t copied = 0, inserted = 0;
+    PFMT_TRY(begin_file(self, file->info.path, file->info.executable, error));
+    for (size_t count = 0; count < file->tensor_count; count++) {
+        const pfmt_stored_tensor *stored = &contents->tensors[file->first_tensor + count];
+        PFMT_TRY(copy_out(self, (pfmt_extent){file->offset + copied, stored->seam - copied},
+                          copied + inserted, error));
+        copied = stored->seam;
+        PFMT_TRY(write_tensor(self, stored, copied + inserted, error));
+        inserted += stored->info.tensor.size;
+    }
+    PFMT_TRY(copy_out(self, (pfmt_extent){file->offset + copied, file->info.size - copied},
+                      copied + inserted, error));
+    return pfmt_output_commit(&self->output, PFMT_KEEP_EXISTING, error);
+}
+
+static pfmt_status make_room(unpacking *self, pfmt_error *error)
+{
+    size_t largest = 0;
+    for (size_t index = 0; index < self->contents->tensor_count; index++)
+        if (is_held_whole(self, &self->contents->tensors[index]))
+            largest = pfmt_max(largest, self->contents->tensors[index].info.tensor.size);
+    self->values = pfmt_allocate_aligned(largest);
+    return self->values ? PFMT_OK : pfmt_fail_memory(error);
+}
+
+static pfmt_status write_all(unpacking *self, pfmt_error *error)
+{
+    const pfmt_contents *contents = self->contents;
+    PFMT_TRY(make_room(self, error));
+    for (size_t index = 0; index < json_array_size(contents->folders); index++)
+        PFMT_TRY(pfmt_staging_add_folder(
+            &self->staging, json_string_value(json_array_get(contents->folders, index)), error));
+    for (size_t index = 0; index < contents->file_count; index++)
+        PFMT_TRY(write_file(self, index, error));
+    for (size_t index = 0; index < contents->hardened_count; index++)
+        if (!contents->parts[index].is_onnx)
+            PFMT_TRY(write_safetensors(self, &contents->parts[index], error));
+    return PFMT_OK;
+}
+
+/* Committing checks this again. Here it only spares the wait. */
+static pfmt_status check_names_free(const unpacking *self, pfmt_error *error)
+{
+    const pfmt_contents *contents = self->contents;
+    for (size_t index = 0; index < contents->file_count; index++)
+        PFMT_TRY(pfmt_staging_check_free(&self->staging, contents->files[index].info.path, error));
+    for (size_t index = 0; index < contents->hardened_count; index++)
+        PFMT_TRY(pfmt_staging_check_free(&self->staging, contents->parts[index].info.path, error));
+    return PFMT_OK;
+}
+
+static pfmt_status unpack(unpacking *self, const char *folder, const pfmt_unpack_options *options,
+                          pfmt_error *error)
+{
+    pfmt_reader *reader = self->reader;
+    const pfmt_layout *layout = &reader->manifest.layout;
+    PFMT_TRY(pfmt_reader_check_trust(reader, error));
+    if (options->private_key)
+        PFMT_TRY(pfmt_ecdsa_load_private(&self->private_key, options->private_key,
+                                         options->private_key_passphrase, error));
+    self->undoes_kcr = options->canonical && reader->manifest.model.kcr;
+    if (self->undoes_kcr)
+        PFMT_TRY(pfmt_kcr_derive(&self->kcr, reader->manifest.json, options->canonical, error));
+    PFMT_TRY(pfmt_staging_open(&self->staging, folder, error));
+    PFMT_TRY(check_names_free(self, error));
+
+    /* The redundancy is not needed, but its owner should hear that it is wearing out. */
+    pfmt_job_begin_stage(&reader->job, "unpacking", layout->back.offset - layout->front.size);
+    PFMT_TRY(pfmt_reader_check_redundancy(reader, error));
+    PFMT_TRY(pfmt_payload_assess(reader, write_all(self, error), error));
+    if (self->private_key)
+        PFMT_TRY(pfmt_attest(&self->staging, reader->manifest.model.name, self->private_key,
+                             &reader->job, error));
+    return pfmt_staging_commit(&self->staging, error);
+}
+
+pfmt_status pfmt_unpack(pfmt_reader *reader, const char *folder, const pfmt_unpack_options *options,
+                        pfmt_error *error)
+{
+    pfmt_unpack_options chosen;
+    PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
+    unpacking self = {reader, &reader->manifest.contents};
+    const pfmt_status status = unpack(&self, folder, &chosen, error);
+    if (status != PFMT_OK)
+        pfmt_staging_unhide_error(&self.staging, error);
+    free(self.values);
+    pfmt_ecdsa_free(self.private_key);
+    pfmt_output_close(&self.output);
+    pfmt_staging_close(&self.staging);
+    pfmt_kcr_release(&self.kcr);
+    return pfmt_error_locate(error, status, reader->input.path);
+}

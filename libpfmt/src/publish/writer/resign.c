@@ -1,0 +1,66 @@
+#include "publish/writer/resign.h"
+
+#include "keys/key.h"
+
+/* The writer asks from any thread, but a reader serves one at a time. */
+typedef struct {
+    pfmt_reader *reader;
+    pthread_mutex_t lock;
+} copying;
+
+pfmt_status pfmt_resign_check(const pfmt_reader *reader, const char *destination,
+                              const pfmt_key *key, pfmt_error *error)
+{
+    const pfmt_manifest *manifest = &reader->manifest;
+    if (!pfmt_identity_equal(&key->identity, &reader->envelope.signer))
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "only the publisher's key can sign it again",
+                              "it was signed with the key %s, not with \"%s\"",
+                              manifest->model.key_id, pfmt_key_describe(key)->name);
+    PFMT_TRY(pfmt_key_check_unlocked(key, error));
+    if (manifest->model.payload_size != manifest->contents.size)
+        return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
+                         "it holds additions from a later version, which would be lost");
+    return pfmt_output_check_apart(destination, &reader->input.opened, error);
+}
+
+static pfmt_status copy_item(void *context, const pfmt_item *item, pfmt_extent part, uint8_t *bytes,
+                             pfmt_error *error)
+{
+    copying *self = context;
+    part.offset += item->extent.offset;
+    pthread_mutex_lock(&self->lock);
+    const pfmt_status status = pfmt_payload_read(self->reader, part, bytes, error);
+    pthread_mutex_unlock(&self->lock);
+    return status;
+}
+
+pfmt_status pfmt_resign_start(pfmt_draft *draft, const pfmt_reader *reader, pfmt_error *error)
+{
+    *draft =
+        (pfmt_draft){json_deep_copy(reader->manifest.json), reader->manifest.layout.weave.code};
+    json_object_del(draft->json, "payload_size");
+    json_object_del(draft->json, "code");
+    return draft->json ? PFMT_OK : pfmt_fail_memory(error);
+}
+
+pfmt_status pfmt_resign(pfmt_reader *reader, pfmt_draft *draft, pfmt_item_source *source,
+                        void *context, const char *destination, const pfmt_key *key,
+                        pfmt_error *error)
+{
+    /* The writer tells the progress, so the reader's own would count each byte twice. */
+    pfmt_job job;
+    PFMT_TRY(pfmt_job_init(&job, &reader->job.runtime, error));
+    reader->job.runtime.progress = NULL;
+
+    copying copy = {reader, PTHREAD_MUTEX_INITIALIZER};
+    pfmt_output output;
+    pfmt_status status = pfmt_output_create(&output, destination, PFMT_MODE_FILE, error);
+    if (status == PFMT_OK)
+        status = pfmt_container_write(&output, draft, key, source ? source : copy_item,
+                                      source ? context : &copy, &job, error);
+    if (status == PFMT_OK)
+        status = pfmt_output_commit(&output, PFMT_REPLACE, error);
+    pfmt_output_close(&output);
+    reader->job.runtime = job.runtime;
+    return pfmt_payload_assess(reader, status, error);
+}

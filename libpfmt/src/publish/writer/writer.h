@@ -1,0 +1,18 @@
+/* Writing a .pdm file. The payload is produced, hashed and coded chunk by chunk, in parallel. */
+#ifndef PFMT_PUBLISH_WRITER_WRITER_H
+#define PFMT_PUBLISH_WRITER_WRITER_H
+
+#include "core/base/output.h"
+#include "core/container/contents.h"
+#include "publish/writer/manifest_builder.h"
+
+/* Produces a part of an item. It is called from any thread, and in any order. */
+typedef pfmt_status pfmt_item_source(void *context, const pfmt_item *item, pfmt_extent part,
+                                     uint8_t *bytes, pfmt_error *error);
+
+/* Completes the draft, signs it and writes the file. The caller commits the output. */
+PFMT_MUST_CHECK pfmt_status pfmt_container_write(const pfmt_output *output, pfmt_draft *draft,
+                                                 const pfmt_key *key, pfmt_item_source *source,
+                                                 void *context, pfmt_job *job, pfmt_error *error);
+
+#endif

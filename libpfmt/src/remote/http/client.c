@@ -1,0 +1,296 @@
+#include "remote/http/client.h"
+
+#include <pfmt/pfmt.h>
+
+#include <stdlib.h>
+#include <time.h>
+
+#define MAX_TEXT_SIZE ((size_t)4 << 20)
+#define MAX_REDIRECTS 10
+#define MAX_RETRY_AFTER 120
+#define CONNECT_SECONDS 30L
+
+/* A registry can be silent for minutes while it moves a large upload into place. */
+#define STALL_SECONDS 300L
+
+typedef struct {
+    http_client *client;
+    const http_request *request;
+    http_response *response;
+    uint64_t sent;
+    bool has_enough;
+    pfmt_status status; /* of a callback */
+} exchange;
+
+long http_code(const http_client *client)
+{
+    long code = 0;
+    curl_easy_getinfo(client->curl, CURLINFO_RESPONSE_CODE, &code);
+    return code;
+}
+
+const char *http_header(const http_client *client, const char *name, size_t index)
+{
+    struct curl_header *header;
+    return curl_easy_header(client->curl, name, index, CURLH_HEADER, -1, &header) == CURLHE_OK
+               ? header->value
+               : NULL;
+}
+
+char *http_location(const http_client *client)
+{
+    const char *location = http_header(client, "Location", 0);
+    char *base = NULL, *whole = NULL;
+    CURLU *url = curl_url();
+    curl_easy_getinfo(client->curl, CURLINFO_EFFECTIVE_URL, &base);
+    if (url && location && base && curl_url_set(url, CURLUPART_URL, base, 0) == CURLUE_OK &&
+        curl_url_set(url, CURLUPART_URL, location, 0) == CURLUE_OK)
+        curl_url_get(url, CURLUPART_URL, &whole, 0);
+    curl_url_cleanup(url);
+    return whole;
+}
+
+static bool have_one_origin(const char *first, const char *second)
+{
+    static const CURLUPart parts[] = {CURLUPART_SCHEME, CURLUPART_HOST, CURLUPART_PORT};
+    CURLU *urls[] = {curl_url(), curl_url()};
+    bool is_same = urls[0] && urls[1] && !curl_url_set(urls[0], CURLUPART_URL, first, 0) &&
+                   !curl_url_set(urls[1], CURLUPART_URL, second, 0);
+    for (size_t index = 0; is_same && index < sizeof parts / sizeof *parts; index++) {
+        char *left = NULL, *right = NULL;
+        is_same = !curl_url_get(urls[0], parts[index], &left, CURLU_DEFAULT_PORT) &&
+                  !curl_url_get(urls[1], parts[index], &right, CURLU_DEFAULT_PORT) &&
+                  strcasecmp(left, right) == 0;
+        curl_free(right);
+        curl_free(left);
+    }
+    curl_url_cleanup(urls[1]);
+    curl_url_cleanup(urls[0]);
+    return is_same;
+}
+
+static pfmt_status keep_text(exchange *self, const char *bytes, size_t size)
+{
+    http_response *response = self->response;
+    if (response->size + size > MAX_TEXT_SIZE)
+        return fail(self->client->error, PFMT_ERR_LIMIT, "", "check the reference",
+                    "the server's answer is larger than 4 MiB");
+    char *text = realloc(response->text, response->size + size + 1);
+    if (!text)
+        return fail_for_memory(self->client->error);
+    *(char *)mempcpy(text + response->size, bytes, size) = '\0';
+    response->text = text;
+    response->size += size;
+    return PFMT_OK;
+}
+
+static size_t on_bytes(char *bytes, size_t width, size_t count, void *user)
+{
+    exchange *self = user;
+    const http_request *request = self->request;
+    self->status = request->receive && http_code(self->client) / 100 == 2
+                       ? request->receive(request->user, bytes, width * count, &self->has_enough)
+                       : keep_text(self, bytes, width * count);
+    return self->status == PFMT_OK && !self->has_enough ? width * count : 0;
+}
+
+static size_t on_room(char *bytes, size_t width, size_t count, void *user)
+{
+    exchange *self = user;
+    const http_request *request = self->request;
+    const uint64_t offset = request->offset + self->sent, left = request->size - self->sent;
+    const size_t size = left < width * count ? left : width * count;
+    if (size > 0)
+        self->status = blob_read(request->body, offset, bytes, size, self->client->error);
+    if (size > 0 && self->status == PFMT_OK && !request->body->text)
+        self->status = blob_progress(self->client->runtime, "uploading", offset,
+                                     request->body->size, self->client->error);
+    self->sent += size;
+    return self->status == PFMT_OK ? size : CURL_READFUNC_ABORT;
+}
+
+/* libcurl sends a request again where a connection that it kept turns out to be closed. */
+static int on_seek(void *user, curl_off_t offset, int origin)
+{
+    ((exchange *)user)->sent = (uint64_t)offset;
+    return origin == SEEK_SET ? CURL_SEEKFUNC_OK : CURL_SEEKFUNC_CANTSEEK;
+}
+
+static int on_tick(void *user, curl_off_t wanted, curl_off_t received, curl_off_t to_send,
+                   curl_off_t sent)
+{
+    (void)wanted, (void)received, (void)to_send, (void)sent;
+    exchange *self = user;
+    if (self->status == PFMT_OK)
+        self->status = blob_progress(self->client->runtime, "waiting", 0, 0, self->client->error);
+    return self->status != PFMT_OK;
+}
+
+static bool configure(exchange *self, const char *url, const struct curl_slist *headers,
+                      char *problem)
+{
+    const http_request *request = self->request;
+    const char *ca_file = self->client->ca_file;
+    CURL *curl = self->client->curl;
+    const bool sends = *request->method == 'P'; /* POST, PUT and PATCH */
+    curl_easy_reset(curl);
+#define SET(option, value) (curl_easy_setopt(curl, CURLOPT_##option, value) == CURLE_OK)
+    return SET(URL, url) && SET(HTTPHEADER, headers) && SET(ERRORBUFFER, problem) &&
+           SET(USERAGENT, "pfmt/" PFMT_VERSION) && SET(NOSIGNAL, 1L) &&
+           SET(CONNECTTIMEOUT, CONNECT_SECONDS) && SET(LOW_SPEED_LIMIT, 1L) &&
+           SET(LOW_SPEED_TIME, STALL_SECONDS) && SET(BUFFERSIZE, 512L << 10) &&
+           SET(UPLOAD_BUFFERSIZE, 512L << 10) && SET(WRITEFUNCTION, on_bytes) &&
+           SET(WRITEDATA, self) && SET(READFUNCTION, on_room) && SET(READDATA, self) &&
+           SET(SEEKFUNCTION, on_seek) && SET(SEEKDATA, self) && SET(XFERINFOFUNCTION, on_tick) &&
+           SET(XFERINFODATA, self) && SET(NOPROGRESS, 0L) &&
+           (!sends || (SET(UPLOAD, 1L) && SET(INFILESIZE_LARGE, (curl_off_t)request->size))) &&
+           (strcmp(request->method, "HEAD") == 0 ? SET(NOBODY, 1L)
+                                                 : SET(CUSTOMREQUEST, request->method)) &&
+           (!ca_file || (SET(CAINFO, ca_file) && SET(CAPATH, NULL)));
+#undef SET
+}
+
+/* A value that a server or a file gave must not start a header of its own. */
+static bool add_header(struct curl_slist **headers, const char *start, const char *rest)
+{
+    char *line;
+    if (!rest)
+        return true;
+    if (asprintf(&line, "%s%.*s", start, (int)strcspn(rest, "\r\n"), rest) < 0)
+        return false;
+    struct curl_slist *longer = curl_slist_append(*headers, line);
+    free(line);
+    *headers = longer ? longer : *headers;
+    return longer != NULL;
+}
+
+static pfmt_status fail_transfer(const exchange *self, CURLcode result, const char *problem)
+{
+    self->response->was_cut = result == CURLE_COULDNT_CONNECT || result == CURLE_PARTIAL_FILE ||
+                              result == CURLE_GOT_NOTHING || result == CURLE_SEND_ERROR ||
+                              result == CURLE_RECV_ERROR || result == CURLE_OPERATION_TIMEDOUT ||
+                              result == CURLE_HTTP2 || result == CURLE_HTTP2_STREAM;
+    return fail(
+        self->client->error, PFMT_ERR_IO, "",
+        result == CURLE_PEER_FAILED_VERIFICATION || result == CURLE_SSL_CACERT_BADFILE
+            ? "name the server's certificate authority with --ca-file"
+        : result == CURLE_SSL_CONNECT_ERROR
+            ? "if the server has no TLS, and the network is one that you trust, pass --plain-http"
+            : "check the address, the network and any proxy, and try again",
+        "%s", *problem ? problem : curl_easy_strerror(result));
+}
+
+static pfmt_status send_once(http_response *response, http_client *client,
+                             const http_request *request, const char *url)
+{
+    exchange self = {client, request, response};
+    struct curl_slist *headers = NULL;
+    char problem[CURL_ERROR_SIZE] = "";
+    http_response_release(response);
+    if (strncasecmp(url, "https://", strlen("https://")) != 0 &&
+        (!client->allows_plain || strncasecmp(url, "http://", strlen("http://")) != 0))
+        return fail(client->error, PFMT_ERR_IO, "",
+                    "on a network that you trust, --plain-http allows http",
+                    "it leads to an address that is not https");
+    response->is_from_home = have_one_origin(url, request->home ? request->home : request->url);
+    bool is_ready = add_header(
+        &headers, "Authorization: ", response->is_from_home ? request->authorization : NULL);
+    for (size_t index = 0; index < sizeof request->headers / sizeof *request->headers; index++)
+        is_ready &= add_header(&headers, "", request->headers[index]);
+    const CURLcode result = is_ready && configure(&self, url, headers, problem)
+                                ? curl_easy_perform(client->curl)
+                                : CURLE_OUT_OF_MEMORY;
+    curl_easy_setopt(client->curl, CURLOPT_ERRORBUFFER, NULL);
+    curl_easy_setopt(client->curl, CURLOPT_NOPROGRESS, 1L);
+    curl_slist_free_all(headers);
+    response->code = http_code(client);
+    TRY(self.status);
+    /* A server that refuses a request may hang up before it has read all of it. */
+    return result == CURLE_OK || self.has_enough || response->code >= 400
+               ? PFMT_OK
+               : fail_transfer(&self, result, problem);
+}
+
+static pfmt_status follow(http_response *response, http_client *client, const http_request *request)
+{
+    const bool only_reads =
+        strcmp(request->method, "GET") == 0 || strcmp(request->method, "HEAD") == 0;
+    pfmt_status status = send_once(response, client, request, request->url);
+    for (int count = 0; status == PFMT_OK && !request->is_secret; count++) {
+        const long code = response->code;
+        char *next = code == 307 || code == 308 || (only_reads && code >= 301 && code <= 303)
+                         ? http_location(client)
+                         : NULL;
+        if (!next)
+            break;
+        status = count < MAX_REDIRECTS
+                     ? send_once(response, client, request, next)
+                     : fail(client->error, PFMT_ERR_IO, "",
+                            "check the address, or ask whoever runs the server",
+                            "the server sends more than %d redirects", MAX_REDIRECTS);
+        curl_free(next);
+    }
+    return status;
+}
+
+pfmt_status http_pause(http_client *client, int attempt)
+{
+    curl_off_t asked = 0;
+    curl_easy_getinfo(client->curl, CURLINFO_RETRY_AFTER, &asked);
+    if (asked > MAX_RETRY_AFTER)
+        return fail(client->error, PFMT_ERR_IO, "", "try again then",
+                    "the server asks for a pause of %lld seconds", (long long)asked);
+    if (asked > 5 && client->runtime->notice)
+        client->runtime->notice(client->runtime->user,
+                                "the server asks for a pause, so this waits");
+    for (long tenths = asked > 0 ? 10 * asked : 1L << attempt; tenths > 0; tenths--) {
+        TRY(blob_progress(client->runtime, "waiting", 0, 0, client->error));
+        nanosleep(&(struct timespec){0, 100000000}, NULL);
+    }
+    return PFMT_OK;
+}
+
+pfmt_status http_send(http_response *response, http_client *client, const http_request *request)
+{
+    if (!client->curl && (client->curl = curl_easy_init()) == NULL)
+        return fail_for_memory(client->error);
+    for (int attempt = 0;; attempt++) {
+        const pfmt_status status = follow(response, client, request);
+        const bool may_pass = status == PFMT_OK ? http_is_temporary(response->code)
+                                                : response->was_cut && !request->is_fragile;
+        if (!may_pass || attempt + 1 == HTTP_ATTEMPTS)
+            return status;
+        TRY(http_pause(client, attempt));
+    }
+}
+
+void http_response_release(http_response *response)
+{
+    free(response->text);
+    memset(response, 0, sizeof *response);
+}
+
+void http_client_close(http_client *client)
+{
+    curl_easy_cleanup(client->curl);
+    client->curl = NULL;
+}
+
+pfmt_status http_fail(const http_client *client, const http_response *response, const char *action)
+{
+    json_t *answer = response->text ? json_loadb(response->text, response->size, 0, NULL) : NULL;
+    const char *cause = json_string_value(
+        json_object_get(json_array_get(json_object_get(answer, "errors"), 0), "message"));
+    const long code = response->code;
+    failure_record(client->error, PFMT_ERR_IO, "",
+                   code == 401 || code == 403
+                       ? "check the name and your credentials, such as those of `docker login`"
+                   : code == 404 ? "check the name, and the tag or the digest"
+                   : http_is_temporary(code)
+                       ? "try again later, or ask whoever runs the server"
+                       : "the server will refuse this again, so ask whoever runs it what it takes",
+                   "cannot %s: the server answers %ld%s%.300s", action, code, cause ? ", " : "",
+                   cause ? cause : "");
+    json_decref(answer);
+    return PFMT_ERR_IO;
+}

@@ -1,0 +1,172 @@
+/* A model.sig of OpenSSF Model Signing, and the files beside it. */
+#include "review/audit/checks.h"
+
+#include "core/base/sha256.h"
+#include "model/source/config.h"
+
+typedef struct {
+    const pfmt_subject *subject;
+    size_t folder_length; /* of the subject's name */
+    const json_t *ignored;
+    pfmt_lookup covered; /* the names in the scope that the signature lists */
+    bool is_of_one_file;
+    bool is_faulted;
+} signed_files;
+
+#define FAULT(self, ...)        \
+    ((self)->is_faulted = true, \
+     pfmt_subject_find((self)->subject, PFMT_RULE_SIGNED_FILES, PFMT_ANYWHERE, __VA_ARGS__))
+
+static bool lies_under(const char *name, const char *path)
+{
+    return path && strncmp(name, path, strlen(path)) == 0 && strchr("/", name[strlen(path)]);
+}
+
+/* Whether a name in the scope is in the signature's folder, and has to be in its list. */
+static bool must_be_listed(const signed_files *self, const char *name)
+{
+    bool must = strncmp(name, self->subject->name, self->folder_length) == 0 &&
+                !pfmt_is_download_record(name + self->folder_length);
+    for (size_t index = 0; must && pfmt_dsse_ignored(index); index++)
+        must = !lies_under(name + self->folder_length, pfmt_dsse_ignored(index));
+    for (size_t index = 0; must && index < json_array_size(self->ignored); index++)
+        must = !lies_under(name + self->folder_length,
+                           json_string_value(json_array_get(self->ignored, index)));
+    return must;
+}
+
+static pfmt_status compare_file(bool *is_same, const pfmt_subject *subject, const char *name,
+                                const pfmt_digest *expected)
+{
+    pfmt_input input;
+    pfmt_digest found = {0};
+    PFMT_TRY(pfmt_subject_open(&input, subject, name));
+    pfmt_job_begin_stage(&subject->audit->job, "hashing", input.size);
+    const pfmt_status status = pfmt_sha256_input(&found, &input, (pfmt_extent){0, input.size},
+                                                 &subject->audit->job, subject->error);
+    *is_same = pfmt_digest_equal(&found, expected);
+    pfmt_input_close(&input);
+    return status;
+}
+
+/* A model of one file is listed as ".", so it is whichever file has the digest. */
+static pfmt_status find_lone_file(signed_files *self, const pfmt_digest *expected)
+{
+    const char *name, *candidate = NULL;
+    bool is_same = false;
+    self->is_of_one_file = true;
+    for (size_t index = 0; !is_same && (name = pfmt_subject_neighbour(self->subject, index));
+         index++) {
+        if (!must_be_listed(self, name))
+            continue;
+        PFMT_TRY(compare_file(&is_same, self->subject, name, expected));
+        candidate = is_same || !candidate || pfmt_is_model_name(name) ? name : candidate;
+    }
+    if (!is_same)
+        FAULT(self, "\"%.300s\" was %s after it was signed",
+              candidate ? candidate + self->folder_length : ".", candidate ? "changed" : "removed");
+    return candidate ? pfmt_lookup_add(&self->covered, candidate, self->subject->error) : PFMT_OK;
+}
+
+static pfmt_status check_resource(signed_files *self, const char *relative,
+                                  const pfmt_digest *expected)
+{
+    char *name;
+    bool is_same = false;
+    if (strcmp(relative, ".") == 0)
+        return find_lone_file(self, expected);
+    PFMT_TRY(pfmt_subject_resolve(&name, self->subject, relative));
+    pfmt_status status = compare_file(&is_same, self->subject, name, expected);
+    const bool is_missing =
+        status == PFMT_ERR_MALFORMED && self->subject->error->flaw == PFMT_FLAW_MISSING_FILE;
+    if (is_missing || (status == PFMT_OK && !is_same))
+        FAULT(self, "\"%.300s\" was %s after it was signed", relative,
+              is_missing ? "removed" : "changed");
+    if (is_missing || status == PFMT_OK)
+        status = pfmt_lookup_add(&self->covered, name, self->subject->error);
+    free(name);
+    return status;
+}
+
+/*
+ * What macOS leaves in a folder is no part of the model. The signature of one file says nothing of
+ * its folder, so there it takes a file that could be loaded in its place to make a finding.
+ */
+static pfmt_status check_unlisted(signed_files *self, const char *name)
+{
+    const pfmt_subject *subject = self->subject;
+    pfmt_format format = PFMT_FORMAT_OTHER;
+    pfmt_input input;
+    pfmt_status status = pfmt_subject_open(&input, subject, name);
+    if (status == PFMT_OK)
+        status = pfmt_format_sniff(&format, &input, &subject->audit->job, subject->error);
+    pfmt_input_close(&input);
+    const bool is_inert = pfmt_format_holds_no_weights(format) && !pfmt_is_model_name(name) &&
+                          !PFMT_NAME_IS(name, "*.py");
+    if (!(format == PFMT_FORMAT_SIDECAR && PFMT_NAME_IS(name, "._*", ".DS_Store")) &&
+        !(self->is_of_one_file && is_inert))
+        FAULT(self, "\"%.300s\" was added after the model was signed", name + self->folder_length);
+    return pfmt_is_fatal(status) ? status : PFMT_OK;
+}
+
+static pfmt_status check_statement(signed_files *self, const json_t *statement)
+{
+    pfmt_error *error = self->subject->error;
+    const char *type, *method, *hash, *name, *text;
+    json_t *resources;
+    PFMT_TRY(pfmt_json_unpack(statement, error, "{s:s}", "predicateType", &type));
+    if (strcmp(type, PFMT_MODEL_PREDICATE) != 0)
+        return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "check it with `model_signing verify`",
+                              "it is not of Model Signing 1.0");
+    PFMT_TRY(pfmt_json_unpack(statement, error, "{s:{s:{s:s, s:s, s?o}, s:o}}", "predicate",
+                              "serialization", "method", &method, "hash_type", &hash,
+                              "ignore_paths", &self->ignored, "resources", &resources));
+    if (strcmp(method, "files") != 0 || strcmp(hash, "sha256") != 0)
+        return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "check it with `model_signing verify`",
+                              "it does not hash whole files with SHA-256");
+    if (json_array_size(resources) == 0)
+        return pfmt_fail_hint(error, PFMT_ERR_MALFORMED,
+                              "ask its publisher to sign the model again",
+                              "it lists no files, and so vouches for nothing");
+    for (size_t index = 0; index < json_array_size(resources); index++) {
+        pfmt_digest expected;
+        PFMT_TRY(pfmt_json_unpack(json_array_get(resources, index), error, "{s:s, s:s}", "name",
+                                  &name, "digest", &text));
+        PFMT_TRY(pfmt_hex_decode(expected.bytes, sizeof expected, text, "a digest", error));
+        PFMT_TRY(check_resource(self, name, &expected));
+    }
+    for (size_t index = 0; (name = pfmt_subject_neighbour(self->subject, index)); index++)
+        if (must_be_listed(self, name) && !pfmt_lookup_has(&self->covered, name))
+            PFMT_TRY(check_unlisted(self, name));
+    if (!self->is_faulted)
+        pfmt_subject_find(self->subject, PFMT_RULE_SIGNER, PFMT_ANYWHERE,
+                          "%zu files are as the public key's holder signed them",
+                          json_array_size(resources));
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_check_signed_files(const pfmt_subject *subject)
+{
+    pfmt_ecdsa_key *key = subject->audit->public_key;
+    json_t *bundle, *statement = NULL;
+    pfmt_subject_identify(subject, "signature", key ? PFMT_IS_CONFIG : PFMT_IS_OTHER);
+    PFMT_TRY(pfmt_config_parse(&bundle, subject->input, subject->error));
+    signed_files self = {
+        subject, (size_t)((const char *)pfmt_path_name(subject->name).data - subject->name)};
+    pfmt_status status = PFMT_OK;
+    if (!pfmt_dsse_has_key(bundle) && key)
+        status = pfmt_fail_hint(subject->error, PFMT_ERR_UNSUPPORTED,
+                                "check it with `model_signing verify`",
+                                "it is keyless or has a certificate, and was not checked");
+    else if (!key)
+        pfmt_subject_find(subject, PFMT_RULE_SIGNATURE_UNCHECKED, PFMT_ANYWHERE,
+                          "%s, so it was not checked",
+                          pfmt_dsse_has_key(bundle) ? "no public key was given"
+                                                    : "it is keyless or has a certificate");
+    else if ((status = pfmt_dsse_verify(&statement, bundle, key, subject->error)) == PFMT_OK)
+        status = check_statement(&self, statement);
+    pfmt_lookup_release(&self.covered);
+    json_decref(statement);
+    json_decref(bundle);
+    return status;
+}

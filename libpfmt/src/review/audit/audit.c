@@ -1,0 +1,189 @@
+/* The public face of an audit. */
+#include "review/audit/checks.h"
+
+#include "core/base/sha256.h"
+#include "core/trust/policy.h"
+
+#include <sodium.h>
+#include <unistd.h>
+
+pfmt_status pfmt_audit_new(pfmt_audit **out, const pfmt_audit_options *options,
+                           const pfmt_runtime *runtime, pfmt_error *error)
+{
+    pfmt_audit fresh = {0};
+    *out = NULL;
+    PFMT_TRY(pfmt_options_copy(&fresh.options, sizeof fresh.options, options, error));
+    const json_t *settings = fresh.options.policy ? fresh.options.policy->audit : NULL;
+    fresh.allowed_imports = json_object_get(settings, "allow_imports");
+    PFMT_TRY(pfmt_rules_adjust(fresh.severities, json_object_get(settings, "rules"), error));
+    PFMT_TRY(pfmt_job_init(&fresh.job, runtime, error));
+    if (fresh.options.public_key)
+        PFMT_TRY(pfmt_ecdsa_load_public(&fresh.public_key, fresh.options.public_key, error));
+    *out = malloc(sizeof fresh);
+    if (!*out) {
+        pfmt_ecdsa_free(fresh.public_key);
+        return pfmt_fail_memory(error);
+    }
+    **out = fresh;
+    return PFMT_OK;
+}
+
+static void forget_file(pfmt_audit *audit)
+{
+    pfmt_report_release(&audit->report);
+    pfmt_input_close(&audit->input);
+    audit->expanded_size = 0;
+}
+
+void pfmt_audit_free(pfmt_audit *audit)
+{
+    if (!audit)
+        return;
+    forget_file(audit);
+    pfmt_names_release(&audit->scope.data_files);
+    pfmt_ecdsa_free(audit->public_key);
+    pfmt_listing_release(&audit->listing);
+    free(audit);
+}
+
+/* What is wrong with the file, or missing beside it, is found when it is examined. */
+static pfmt_status add_references(const pfmt_subject *subject)
+{
+    pfmt_names names = {0};
+    pfmt_status status = pfmt_subject_list_references(&names, subject);
+    for (size_t index = 0; status == PFMT_OK && index < names.count; index++)
+        if (access(names.names[index], F_OK) == 0)
+            status = pfmt_listing_add(&subject->audit->listing, names.names[index], subject->error);
+    pfmt_names_release(&names);
+    return status;
+}
+
+/* Whoever can change a model can also delete its signature, so one that is expected is listed even
+ * if it is missing. */
+static pfmt_status add_signature(pfmt_audit *audit, const char *path, pfmt_error *error)
+{
+    struct stat state;
+    const bool is_folder = stat(path, &state) == 0 && S_ISDIR(state.st_mode);
+    char *folder = strndup(
+        path, is_folder ? strlen(path) : (size_t)((const char *)pfmt_path_name(path).data - path));
+    char *signature = folder ? pfmt_path_join(folder, PFMT_MODEL_SIGNATURE) : NULL;
+    const pfmt_status status =
+        signature ? pfmt_listing_add(&audit->listing, signature, error) : pfmt_fail_memory(error);
+    free(signature);
+    free(folder);
+    return status;
+}
+
+pfmt_status pfmt_audit_add(pfmt_audit *audit, const char *path, pfmt_error *error)
+{
+    pfmt_input input;
+    if (audit->options.open)
+        return pfmt_listing_add(&audit->listing, path, error);
+    PFMT_TRY(pfmt_listing_walk(&audit->listing, path, &audit->job, error));
+    if (audit->public_key)
+        PFMT_TRY(add_signature(audit, path, error));
+    /* ONNX's external data is examined with its model. */
+    if (!pfmt_may_need_other_files(path) || PFMT_NAME_IS(path, "*.onnx") ||
+        pfmt_input_open(&input, path, NULL) != PFMT_OK)
+        return PFMT_OK;
+    const pfmt_status status =
+        add_references(&(pfmt_subject){audit, &audit->scope, &input, path, .error = error});
+    pfmt_input_close(&input);
+    return status;
+}
+
+const char *pfmt_audit_path(const pfmt_audit *audit, size_t index)
+{
+    return index < audit->listing.count ? audit->listing.files[index].path : NULL;
+}
+
+static pfmt_status compare_digest(const pfmt_subject *subject, const pfmt_digest *expected)
+{
+    pfmt_digest found;
+    char text[2 * sizeof found + 1];
+    pfmt_job *job = &subject->audit->job;
+    pfmt_job_begin_stage(job, "hashing", subject->input->size);
+    PFMT_TRY(pfmt_sha256_input(&found, subject->input, (pfmt_extent){0, subject->input->size}, job,
+                               subject->error));
+    if (!pfmt_digest_equal(&found, expected))
+        pfmt_subject_find(subject, PFMT_RULE_WRONG_SHA256, PFMT_ANYWHERE,
+                          "its SHA-256 is %s, which is not the expected one",
+                          sodium_bin2hex(text, sizeof text, found.bytes, sizeof found));
+    return PFMT_OK;
+}
+
+static pfmt_status open_listed(const pfmt_subject *subject)
+{
+    pfmt_audit *audit = subject->audit;
+    if (audit->options.open)
+        return pfmt_subject_open(&audit->input, subject, subject->name);
+    const pfmt_status status = pfmt_input_open(&audit->input, subject->name, subject->error);
+    struct stat state;
+    if (status == PFMT_ERR_USAGE && stat(subject->name, &state) == 0 && S_ISDIR(state.st_mode))
+        return pfmt_fail_hint(subject->error, PFMT_ERR_IO, "audit it by itself",
+                              "this folder lies more than %d deep", PFMT_MAX_PATH_DEPTH);
+    return status;
+}
+
+static pfmt_status examine(const pfmt_subject *subject, const pfmt_listed *listed,
+                           const pfmt_digest *expected)
+{
+    pfmt_audit *audit = subject->audit;
+    if (listed->leads_outside)
+        pfmt_subject_find(subject, PFMT_RULE_OUTSIDE_LINK, PFMT_ANYWHERE,
+                          "it is reached through a symbolic link that leads out of the folder");
+    if (audit->public_key && pfmt_bytes_equal(pfmt_path_name(listed->path), PFMT_MODEL_SIGNATURE) &&
+        access(listed->path, F_OK) != 0) {
+        pfmt_subject_find(subject, PFMT_RULE_SIGNATURE_MISSING, PFMT_ANYWHERE,
+                          "it is missing, so nothing shows who published the model");
+        return PFMT_OK;
+    }
+    PFMT_TRY(open_listed(subject));
+    audit->report.file.size = audit->input.size;
+    if (expected)
+        PFMT_TRY(compare_digest(subject, expected));
+    PFMT_TRY(pfmt_check_file(subject));
+    return pfmt_input_check_unchanged(&audit->input, &audit->input.opened, subject->error);
+}
+
+pfmt_status pfmt_audit_examine(const pfmt_file_report **report, pfmt_audit *audit, size_t index,
+                               const char *sha256, pfmt_error *error)
+{
+    pfmt_digest expected;
+    pfmt_error problem;
+    *report = NULL;
+    if (index >= audit->listing.count)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "there is no file %zu", index);
+    if (sha256 && pfmt_hex_decode(expected.bytes, sizeof expected, sha256, "", NULL) != PFMT_OK)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "a SHA-256 has 64 hexadecimal digits");
+
+    const pfmt_listed *listed = &audit->listing.files[index];
+    const pfmt_subject subject = {audit, &audit->scope, &audit->input, listed->path,
+                                  .error = &problem};
+    forget_file(audit);
+    audit->report.file = (pfmt_file_report){listed->path, "other"};
+    pfmt_status status =
+        pfmt_subject_absorb(&subject, examine(&subject, listed, sha256 ? &expected : NULL));
+    if (status == PFMT_OK && audit->report.lacks_memory)
+        status = pfmt_fail_memory(&problem);
+    if (status == PFMT_OK)
+        *report = &audit->report.file;
+    else if (error)
+        *error = problem;
+    return pfmt_error_locate(error, status, listed->path);
+}
+
+const pfmt_finding *pfmt_audit_finding(const pfmt_audit *audit, size_t index)
+{
+    return index < audit->report.finding_count ? &audit->report.findings[index] : NULL;
+}
+
+const pfmt_import *pfmt_audit_import(const pfmt_audit *audit, size_t index)
+{
+    return index < audit->report.import_count ? &audit->report.imports[index] : NULL;
+}
+
+const pfmt_histogram *pfmt_audit_histogram(const pfmt_audit *audit, size_t index)
+{
+    return index < audit->report.histogram_count ? &audit->report.histograms[index] : NULL;
+}

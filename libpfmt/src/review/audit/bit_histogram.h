@@ -1,0 +1,39 @@
+/* One pass over tensors of floats, at the speed of memory: how many of each size, and where zeros
+ * run. */
+#ifndef PFMT_REVIEW_AUDIT_BIT_HISTOGRAM_H
+#define PFMT_REVIEW_AUDIT_BIT_HISTOGRAM_H
+
+#include "review/common/payload_view.h"
+
+/* An element's bin is its top 12 bits: the sign, the exponent and what fits of the fraction. */
+#define PFMT_BIN_BITS 12
+#define PFMT_BIN_COUNT (1 << PFMT_BIN_BITS)
+
+/* Any run of twice this many zero bytes fills a block. */
+#define PFMT_ZERO_BLOCK_SIZE 2048
+#define PFMT_RUNS_KEPT 16
+
+typedef struct {
+    const pfmt_values *values;
+    uint64_t bins[PFMT_BIN_COUNT];
+    uint64_t zero_blocks;
+    uint64_t run_count;               /* of blocks of zeros */
+    pfmt_extent runs[PFMT_RUNS_KEPT]; /* the first ones, in blocks */
+    uint64_t last_run_end;
+} pfmt_census;
+
+static inline unsigned pfmt_bin_shift(pfmt_dtype dtype)
+{
+    return (unsigned)pfmt_max(pfmt_dtype_bits(dtype), PFMT_BIN_BITS) - PFMT_BIN_BITS;
+}
+
+/* Whether a census is taken of the tensor. */
+bool pfmt_census_takes(const pfmt_values *values);
+
+typedef pfmt_status pfmt_census_visitor(const void *context, const pfmt_census *census);
+
+/* Visits each tensor's census in order, on the calling thread. */
+PFMT_MUST_CHECK pfmt_status pfmt_census_run(const pfmt_value_list *list, pfmt_census_visitor *visit,
+                                            const void *context, pfmt_job *job, pfmt_error *error);
+
+#endif

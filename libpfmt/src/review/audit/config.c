@@ -1,0 +1,135 @@
+/* The settings with which a config makes a loader run code. */
+#include "review/audit/checks.h"
+
+#include "model/source/config.h"
+#include "review/audit/components.h"
+
+/* A file with another name is most often a vocabulary, which is large and sets nothing. */
+#define MAX_UNNAMED_SIZE (256 * PFMT_KIB)
+
+#define OWN_MODULES "sentence_transformers."
+
+static bool is_filled(const json_t *value)
+{
+    return json_object_size(value) > 0 || json_array_size(value) > 0;
+}
+
+static bool starts_with(const char *text, const char *start)
+{
+    return pfmt_bytes_start_with(pfmt_bytes_of(text), start);
+}
+
+/* A name without a dot, such as "gelu", is looked up in a table and not imported. */
+static bool imports_from_elsewhere(const json_t *name, const char *package)
+{
+    const char *text = json_string_value(name);
+    return text && strchr(text, '.') && !starts_with(text, package);
+}
+
+static bool runs_sentence_transformers_code(const char *file, const char *key, json_t *value)
+{
+    const char *name;
+    json_t *member;
+    if (strcmp(key, "activation_function") == 0 || strcmp(key, "activation_fn") == 0 ||
+        strcmp(key, "sbert_ce_default_activation_function") == 0)
+        return imports_from_elsewhere(value, "torch.nn.");
+    if (pfmt_ends_with(file, "modules.json") && strcmp(key, "type") == 0)
+        return json_is_string(value) && !starts_with(json_string_value(value), OWN_MODULES);
+    if (pfmt_ends_with(file, "wordembedding_config.json") && strcmp(key, "tokenizer_class") == 0)
+        return imports_from_elsewhere(value, OWN_MODULES);
+    /* A router lists the classes of its modules. */
+    json_object_foreach (strcmp(key, "types") == 0 ? value : NULL, name, member)
+        if (imports_from_elsewhere(member, OWN_MODULES))
+            return true;
+    return false;
+}
+
+/* `depth` is that of the object that has the member. */
+static bool runs_code(const pfmt_subject *subject, const char *key, json_t *value, unsigned depth)
+{
+    const char *text = json_is_string(value) ? json_string_value(value) : "";
+    const char *library = json_string_value(json_array_get(value, 0));
+    if (strcmp(key, "auto_map") == 0 || strcmp(key, "custom_pipelines") == 0)
+        return is_filled(value);
+    if (strcmp(key, "trust_remote_code") == 0)
+        return json_is_true(value);
+    if (strstr(key, "attn_implementation")) /* as a repository of kernels */
+        return strchr(text, '/') != NULL;
+    if (strcmp(key, "class_name") == 0) /* Keras keeps a Lambda's bytecode in its config */
+        return strcmp(text, "Lambda") == 0 || strcmp(text, "__lambda__") == 0;
+    /* A class that is a list names a file of code, whatever that is called. */
+    if (pfmt_ends_with(subject->name, "model_index.json"))
+        return depth == 0 && library && json_is_string(json_array_get(value, 1)) &&
+               (strcmp(key, "_class_name") == 0 || !pfmt_is_diffusers_library(library));
+    return runs_sentence_transformers_code(subject->name, key, value);
+}
+
+/* jansson bounds the depth. */
+static void search(const pfmt_subject *subject, json_t *value, unsigned depth)
+{
+    const char *key;
+    json_t *member;
+    for (size_t index = 0; index < json_array_size(value); index++)
+        search(subject, json_array_get(value, index), depth + 1);
+    json_object_foreach (value, key, member) {
+        if (!runs_code(subject, key, member, depth)) {
+            search(subject, member, depth + 1);
+            continue;
+        }
+        char *text = pfmt_json_format(member, JSON_ENCODE_ANY);
+        pfmt_subject_find(subject, PFMT_RULE_REMOTE_CODE, PFMT_ANYWHERE,
+                          "\"%.100s\" asks a loader to run other code than its own: %.300s", key,
+                          text ? text : "");
+        free(text);
+    }
+}
+
+/*
+ * Other programs have a config.json too, with comments in it. But Python reads more than jansson
+ * does, so the parser's failure stands if the text could spell one of the settings.
+ */
+static pfmt_status excuse_if_foreign(const pfmt_subject *subject)
+{
+    static const char *const signs[] = {
+        "auto_map",   "custom_pipelines",      "remote_code",  "attn_impl", "class_name",
+        "weight_map", "sentence_transformers", "activation_f", "\\u00"};
+    uint8_t *text;
+    const size_t size = subject->input->size;
+    PFMT_TRY(pfmt_input_load(&text, subject->input, (pfmt_extent){0, size}, subject->error));
+    bool has_sign = false;
+    for (size_t index = 0; index < PFMT_COUNT_OF(signs); index++)
+        has_sign |= memmem(text, size, signs[index], strlen(signs[index])) != NULL;
+    free(text);
+    return has_sign ? PFMT_ERR_MALFORMED : PFMT_OK;
+}
+
+pfmt_status pfmt_check_json(const pfmt_subject *subject)
+{
+    const bool only_models = subject->audit->options.only_models;
+    const bool is_named = pfmt_is_config_name(subject->name);
+    json_t *document;
+    if (!is_named && (only_models || subject->input->size > MAX_UNNAMED_SIZE))
+        return PFMT_OK;
+    pfmt_status status = pfmt_config_parse(&document, subject->input, subject->error);
+    if (status == PFMT_ERR_MALFORMED)
+        return !is_named ? PFMT_OK : only_models ? excuse_if_foreign(subject) : status;
+    PFMT_TRY(status);
+    const size_t earlier = subject->audit->report.finding_count;
+    json_t *weight_map = json_object_get(document, "weight_map");
+    const json_t *weights = json_object_get(document, "transformers_weights");
+    search(subject, document, 0);
+    if (weight_map)
+        status = pfmt_check_index(subject, weight_map);
+    else if (json_is_string(weights))
+        status =
+            pfmt_subject_absorb(subject, pfmt_check_present(subject, json_string_value(weights)));
+    const bool counts =
+        weight_map || subject->audit->report.finding_count > earlier || (is_named && !only_models);
+    pfmt_subject_identify(subject,
+                          weight_map ? "index"
+                          : counts   ? "config"
+                                     : "text",
+                          counts ? PFMT_IS_CONFIG : PFMT_IS_OTHER);
+    json_decref(document);
+    return status;
+}

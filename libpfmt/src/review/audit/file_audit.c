@@ -1,0 +1,70 @@
+#include "review/audit/file_audit.h"
+
+/* Of each list. Errors have room past it, so that warnings cannot crowd them out. */
+#define MAX_ENTRIES 2000
+
+void pfmt_report_release(pfmt_report *report)
+{
+    pfmt_reader_free(report->reader);
+    free(report->histograms);
+    free(report->imports);
+    free(report->findings);
+    pfmt_arena_release(&report->arena);
+    *report = (pfmt_report){0};
+}
+
+static const char *keep(pfmt_report *report, const char *text)
+{
+    const char *copy = text ? pfmt_arena_copy(&report->arena, text) : NULL;
+    report->lacks_memory |= text && !copy;
+    return copy;
+}
+
+static void append(pfmt_report *report, void *array, size_t *count, const void *item, size_t size)
+{
+    void *added = pfmt_array_append(array, count, size);
+    report->lacks_memory |= !added;
+    if (added)
+        memcpy(added, item, size);
+}
+
+void pfmt_report_conclude(pfmt_report *report, pfmt_verdict verdict)
+{
+    if (verdict > report->file.verdict)
+        report->file.verdict = verdict;
+}
+
+void pfmt_report_add_finding(pfmt_report *report, pfmt_finding finding)
+{
+    const bool is_error = finding.severity == PFMT_SEVERITY_ERROR;
+    if (is_error)
+        pfmt_report_conclude(report, finding.rule->verdict);
+    if (report->finding_count >= (is_error ? 2 * MAX_ENTRIES : MAX_ENTRIES)) {
+        report->file.omitted_count++;
+        return;
+    }
+    finding.member = keep(report, finding.member);
+    finding.tensor = keep(report, finding.tensor);
+    finding.message = keep(report, finding.message);
+    finding.next_step =
+        finding.next_step ? keep(report, finding.next_step) : finding.rule->next_step;
+    append(report, &report->findings, &report->finding_count, &finding, sizeof finding);
+}
+
+void pfmt_report_add_import(pfmt_report *report, pfmt_import import)
+{
+    if (report->import_count == MAX_ENTRIES)
+        return;
+    import.member = keep(report, import.member);
+    import.name = keep(report, import.name);
+    append(report, &report->imports, &report->import_count, &import, sizeof import);
+}
+
+void pfmt_report_add_histogram(pfmt_report *report, pfmt_histogram histogram)
+{
+    if (report->histogram_count == MAX_ENTRIES)
+        return;
+    histogram.member = keep(report, histogram.member);
+    histogram.tensor.name = keep(report, histogram.tensor.name);
+    append(report, &report->histograms, &report->histogram_count, &histogram, sizeof histogram);
+}

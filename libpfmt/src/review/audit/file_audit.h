@@ -1,0 +1,32 @@
+/* What an audit gathers about one file. */
+#ifndef PFMT_REVIEW_AUDIT_FILE_AUDIT_H
+#define PFMT_REVIEW_AUDIT_FILE_AUDIT_H
+
+#include "core/base/memory.h"
+#include "review/common/rules.h"
+
+/* A zeroed report is empty. */
+typedef struct {
+    pfmt_file_report file;
+    pfmt_arena arena;
+    pfmt_finding *findings;
+    size_t finding_count;
+    pfmt_import *imports;
+    size_t import_count;
+    pfmt_histogram *histograms;
+    size_t histogram_count;
+    pfmt_reader *reader;
+    bool lacks_memory; /* so that adding to it needs no check each time */
+} pfmt_report;
+
+void pfmt_report_release(pfmt_report *report);
+
+/* These copy the strings that can come from the input. */
+void pfmt_report_add_finding(pfmt_report *report, pfmt_finding finding);
+void pfmt_report_add_import(pfmt_report *report, pfmt_import import);
+void pfmt_report_add_histogram(pfmt_report *report, pfmt_histogram histogram);
+
+/* Makes the verdict at least this. */
+void pfmt_report_conclude(pfmt_report *report, pfmt_verdict verdict);
+
+#endif

@@ -1,0 +1,160 @@
+#include "review/audit/listing.h"
+
+#include "core/base/name_set.h"
+#include "core/container/contents.h"
+#include "model/source/tree.h"
+
+#include <stdio.h>
+
+typedef struct {
+    pfmt_listing *listing;
+    pfmt_job *job;
+    const char *real_root;
+    pfmt_names link_targets;
+    pfmt_error *error;
+} walker;
+
+typedef struct {
+    const char *path;
+    unsigned depth;
+    bool is_outside;
+    pfmt_names children;
+    pfmt_names others; /* the children that may be folders or links */
+} folder;
+
+/* Whether the key is new. */
+static pfmt_status claim(bool *is_new, pfmt_listing *listing, const char *key, pfmt_error *error)
+{
+    *is_new = !pfmt_lookup_has(&listing->seen, key);
+    if (pfmt_lookup_count(&listing->seen) > PFMT_MAX_FILES)
+        return pfmt_fail_hint(error, PFMT_ERR_LIMIT, "audit its folders one by one",
+                              "there are more than %d files and folders", PFMT_MAX_FILES);
+    return pfmt_lookup_add(&listing->seen, key, error);
+}
+
+static pfmt_status add(pfmt_listing *listing, const char *path, bool leads_outside,
+                       pfmt_error *error)
+{
+    bool is_new;
+    PFMT_TRY(claim(&is_new, listing, path, error));
+    if (!is_new)
+        return PFMT_OK;
+    char *copy = strdup(path);
+    if (!copy || !PFMT_APPEND(listing->files, listing->count)) {
+        free(copy);
+        return pfmt_fail_memory(error);
+    }
+    listing->files[listing->count - 1] = (pfmt_listed){copy, leads_outside};
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_listing_add(pfmt_listing *listing, const char *path, pfmt_error *error)
+{
+    return add(listing, path, false, error);
+}
+
+static pfmt_status visit(walker *self, const char *path, unsigned depth, bool is_outside);
+
+/* In Hugging Face's cache, a blob is audited under the name that a snapshot gives it. */
+static bool is_linked_blob(const walker *self, const char *path)
+{
+    char *real = realpath(path, NULL);
+    const bool is_linked = real && pfmt_names_have(&self->link_targets, real);
+    free(real);
+    return is_linked;
+}
+
+static pfmt_status visit_child(walker *self, const folder *parent, const char *name)
+{
+    PFMT_TRY(pfmt_job_advance(self->job, 0, self->error));
+    char *path = pfmt_path_join(parent->path, name);
+    pfmt_status status = path ? PFMT_OK : pfmt_fail_memory(self->error);
+    if (path && !(pfmt_ends_with(parent->path, "/blobs") && is_linked_blob(self, path)))
+        status = pfmt_names_have(&parent->others, name)
+                     ? visit(self, path, parent->depth + 1, parent->is_outside)
+                     : add(self->listing, path, parent->is_outside, self->error);
+    free(path);
+    return status;
+}
+
+static pfmt_status visit_children(walker *self, const folder *parent)
+{
+    const pfmt_names *children = &parent->children;
+    const bool is_cache =
+        pfmt_names_have(children, "blobs") && pfmt_names_have(children, "snapshots");
+    if (is_cache) {
+        PFMT_TRY(visit_child(self, parent, "snapshots"));
+        pfmt_names_sort(&self->link_targets);
+    }
+    for (size_t index = 0; index < children->count; index++) {
+        const char *name = children->names[index];
+
+        /* The second has empty files, which stand for those that the hub does not have. */
+        if (strcmp(name, ".git") != 0 && !(is_cache && strcmp(name, ".no_exist") == 0))
+            PFMT_TRY(visit_child(self, parent, name));
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status visit_folder(walker *self, const char *path, const struct stat *state,
+                                unsigned depth, bool is_outside)
+{
+    /* No path that is listed starts with two slashes and a space. */
+    char identity[64];
+    bool is_new;
+    folder opened = {path, depth, is_outside};
+    snprintf(identity, sizeof identity, "// %ju %ju", (uintmax_t)state->st_dev,
+             (uintmax_t)state->st_ino);
+    PFMT_TRY(claim(&is_new, self->listing, identity, self->error));
+    if (!is_new)
+        return PFMT_OK;
+    pfmt_status status = pfmt_names_read_apart(&opened.children, &opened.others, path, self->error);
+    if (status == PFMT_ERR_IO)
+        return add(self->listing, path, is_outside, self->error);
+    if (status == PFMT_OK)
+        status = visit_children(self, &opened);
+    pfmt_names_release(&opened.others);
+    pfmt_names_release(&opened.children);
+    return status;
+}
+
+static pfmt_status note_target(walker *self, const char *link)
+{
+    char *target = realpath(link, NULL);
+    const pfmt_status status =
+        target ? pfmt_names_add(&self->link_targets, target, self->error) : PFMT_OK;
+    free(target);
+    return status;
+}
+
+static pfmt_status visit(walker *self, const char *path, unsigned depth, bool is_outside)
+{
+    struct stat state;
+    if (depth > 0 && lstat(path, &state) == 0 && S_ISLNK(state.st_mode)) {
+        is_outside |= pfmt_link_leads_outside(self->real_root, path);
+        PFMT_TRY(note_target(self, path));
+    }
+    if (depth < PFMT_MAX_PATH_DEPTH && stat(path, &state) == 0 && S_ISDIR(state.st_mode))
+        return visit_folder(self, path, &state, depth, is_outside);
+    return add(self->listing, path, is_outside, self->error);
+}
+
+pfmt_status pfmt_listing_walk(pfmt_listing *listing, const char *root, pfmt_job *job,
+                              pfmt_error *error)
+{
+    char *real_root = realpath(root, NULL);
+    walker self = {listing, job, real_root ? real_root : root, .error = error};
+    const pfmt_status status = visit(&self, root, 0, false);
+    pfmt_names_release(&self.link_targets);
+    free(real_root);
+    return pfmt_error_locate(error, status, root);
+}
+
+void pfmt_listing_release(pfmt_listing *listing)
+{
+    for (size_t index = 0; index < listing->count; index++)
+        free(listing->files[index].path);
+    free(listing->files);
+    pfmt_lookup_release(&listing->seen);
+    *listing = (pfmt_listing){0};
+}

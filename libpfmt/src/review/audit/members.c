@@ -1,0 +1,246 @@
+/* Archives, and the files within them. */
+#include "review/audit/checks.h"
+
+#include "model/formats/numpy.h"
+#include "model/formats/torch.h"
+#include "model/formats/zip_series.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#define MAX_DEPTH 8
+
+typedef struct {
+    const pfmt_subject *subject;
+    pfmt_archive archive;
+    pfmt_spill spill;
+    bool is_torch;
+    pfmt_lookup indices; /* of the members, by their plain names */
+    pfmt_lookup linked;  /* the names that links lead to */
+    pfmt_tree tree;
+    pfmt_scope scope;
+} opened_archive;
+
+pfmt_status pfmt_check_member(const pfmt_subject *outer, pfmt_scope *scope,
+                              const pfmt_tree_entry *file,
+                              pfmt_status (*check)(const pfmt_subject *))
+{
+    char *member;
+    pfmt_input input;
+    if (outer->depth == MAX_DEPTH)
+        return pfmt_fail(outer->error, PFMT_ERR_LIMIT, "archives nest deeper than %d", MAX_DEPTH);
+    PFMT_TRY(pfmt_tree_open(&input, file, outer->error));
+    if (asprintf(&member, "%s%s%s", outer->member ? outer->member : "", outer->member ? "/" : "",
+                 file->name) < 0)
+        return pfmt_fail_memory(outer->error);
+    const pfmt_subject inner = {outer->audit,     scope,       &input,
+                                file->name,       member,      outer->depth + 1,
+                                outer->is_signed, outer->error};
+    const pfmt_status status = pfmt_subject_absorb(&inner, check(&inner));
+    free(member);
+    return status;
+}
+
+static pfmt_status read_as(opened_archive *self, pfmt_archive_mode mode)
+{
+    const pfmt_subject *subject = self->subject;
+    pfmt_archive_release(&self->archive);
+    pfmt_subject_lend_budget(subject, &self->spill);
+    const pfmt_status status = pfmt_archive_read(&self->archive, subject->input, mode, &self->spill,
+                                                 &subject->audit->job, subject->error);
+    pfmt_subject_take_budget(subject, &self->spill);
+    return status;
+}
+
+static pfmt_status read_members(opened_archive *self)
+{
+    const pfmt_subject *subject = self->subject;
+    const pfmt_status status =
+        read_as(self, subject->is_signed ? PFMT_ARCHIVE_UNCHECKED : PFMT_ARCHIVE_CHECKED);
+    /* PyTorch ignores checksums, so a wrong one must not hide what comes after it. */
+    if (status == PFMT_ERR_MALFORMED && subject->error->flaw == PFMT_FLAW_CHECKSUM) {
+        if (!self->archive.lacks_checksums)
+            PFMT_TRY(pfmt_subject_absorb(subject, status));
+        return read_as(self, PFMT_ARCHIVE_UNCHECKED);
+    }
+    return status;
+}
+
+/* Gives a member its plain name. One that has none is still examined, under the name that it has.
+ */
+static pfmt_status index_member(opened_archive *self, size_t index)
+{
+    const pfmt_subject *subject = self->subject;
+    pfmt_member *member = &self->archive.members[index];
+    char name[PFMT_MAX_PATH_SIZE + 1];
+    if (pfmt_path_resolve(name, "", member->name, NULL) == PFMT_OK) {
+        member->name = pfmt_arena_copy(&self->archive.names, name);
+    } else {
+        pfmt_subject_find(subject, PFMT_RULE_OUTSIDE_PATH, PFMT_ANYWHERE,
+                          "the member \"%.200s\" would be extracted outside the folder",
+                          member->name);
+    }
+    if (!member->name)
+        return pfmt_fail_memory(subject->error);
+    if (pfmt_lookup_has(&self->indices, member->name))
+        pfmt_subject_find(subject, PFMT_RULE_DUPLICATE_NAME, PFMT_ANYWHERE,
+                          "two members have the name \"%.200s\"", member->name);
+    return pfmt_lookup_set(&self->indices, member->name, index, subject->error);
+}
+
+/* The file that a member is or leads to, or NULL. */
+static pfmt_status follow(const pfmt_member **file, opened_archive *self, const pfmt_member *member)
+{
+    *file = NULL;
+    for (int count = 0; member->kind != PFMT_MEMBER_FILE; count++) {
+        char name[PFMT_MAX_PATH_SIZE + 1];
+        if (member->kind == PFMT_MEMBER_FOLDER || member->kind == PFMT_MEMBER_SPECIAL ||
+            count == PFMT_MAX_LINKS)
+            return PFMT_OK;
+        if (pfmt_member_target(name, member, NULL) != PFMT_OK) {
+            if (count == 0)
+                pfmt_subject_find(self->subject, PFMT_RULE_OUTSIDE_PATH, PFMT_ANYWHERE,
+                                  "the link \"%.200s\" leads out of the archive, to \"%.200s\"",
+                                  member->name, member->target);
+            return PFMT_OK;
+        }
+        if (!pfmt_lookup_has(&self->indices, name))
+            return PFMT_OK;
+        PFMT_TRY(pfmt_lookup_add(&self->linked, name, self->subject->error));
+        member = &self->archive.members[pfmt_lookup_get(&self->indices, name)];
+    }
+    *file = member;
+    return PFMT_OK;
+}
+
+static pfmt_tree_entry entry_of(const pfmt_member *member, const pfmt_member *content)
+{
+    return (pfmt_tree_entry){member->name, member->name, .state.st_size = (off_t)content->size,
+                             .place = content->place};
+}
+
+static pfmt_status build_tree(opened_archive *self)
+{
+    const pfmt_member *members = self->archive.members;
+    for (size_t index = 0; index < self->archive.count; index++)
+        if (members[index].kind != PFMT_MEMBER_FOLDER)
+            PFMT_TRY(index_member(self, index));
+    for (size_t index = 0; index < self->archive.count; index++) {
+        const pfmt_member *content;
+        PFMT_TRY(follow(&content, self, &members[index]));
+        if (content && !pfmt_tree_find(&self->tree, members[index].name))
+            PFMT_TRY(pfmt_tree_add(&self->tree, entry_of(&members[index], content),
+                                   self->subject->error));
+    }
+    return PFMT_OK;
+}
+
+/* Zip readers can disagree on a member's name, so even weights must not be a pickle that acts. */
+static pfmt_status check_raw_data(const pfmt_subject *subject)
+{
+    return pfmt_check_as_pickle_too(subject, 0);
+}
+
+static pfmt_status check_pickle(const pfmt_subject *subject)
+{
+    bool found;
+    return pfmt_check_pickles(&found, subject, (pfmt_pickle_search){PFMT_PICKLE_CERTAIN});
+}
+
+static pfmt_status check_member(opened_archive *self, size_t index)
+{
+    static const char *const pickle_names[] = {"*.pkl", "*.debug_pkl", NULL};
+    const pfmt_member *member = &self->archive.members[index];
+    const pfmt_tree_entry *named = pfmt_tree_find(&self->tree, member->name);
+    /* In a copy of Hugging Face's cache, a blob is examined under the name of its link. */
+    if (!named || (strstr(member->name, "blobs/") && pfmt_lookup_has(&self->linked, member->name)))
+        return PFMT_OK;
+    const pfmt_tree_entry file =
+        member->kind == PFMT_MEMBER_FILE ? entry_of(member, member) : *named;
+    if (member->kind != PFMT_MEMBER_FILE) {
+        pfmt_subject_lend_budget(self->subject, &self->spill);
+        PFMT_TRY(
+            pfmt_spill_charge(&self->spill, (uint64_t)file.state.st_size, self->subject->error));
+        pfmt_subject_take_budget(self->subject, &self->spill);
+    }
+    return pfmt_check_member(self->subject, &self->scope, &file,
+                             !self->is_torch                              ? pfmt_check_file
+                             : pfmt_name_fits(member->name, pickle_names) ? check_pickle
+                             : pfmt_torch_is_storage_member(&self->archive, index)
+                                 ? check_raw_data
+                                 : pfmt_check_file);
+}
+
+static pfmt_status check_all(opened_archive *self, pfmt_format format)
+{
+    const pfmt_subject *subject = self->subject;
+    const pfmt_status status = read_members(self);
+    PFMT_TRY(pfmt_subject_absorb(subject, status));
+    PFMT_TRY(build_tree(self));
+    self->scope.is_stream = self->archive.is_stream;
+    self->is_torch = format == PFMT_FORMAT_ZIP && pfmt_is_torch_zip(&self->archive);
+    for (size_t index = 0; index < self->archive.count; index++)
+        PFMT_TRY(check_member(self, index));
+    if (self->is_torch && status == PFMT_OK)
+        return pfmt_check_tensors(subject, PFMT_FORMAT_TORCH_ZIP, &self->archive);
+    pfmt_subject_identify(subject,
+                          self->is_torch                ? "pytorch"
+                          : pfmt_is_npz(&self->archive) ? "numpy"
+                                                        : "archive",
+                          self->is_torch || pfmt_is_model_name(subject->name) ? PFMT_IS_MODEL
+                                                                              : PFMT_IS_OTHER);
+    return PFMT_OK;
+}
+
+/* Among files of all kinds, the oddities of an archive that holds no model are not our business. */
+static void forget_oddities(pfmt_report *report)
+{
+    for (size_t index = 0; index < report->finding_count; index++) {
+        const pfmt_rule *rule = report->findings[index].rule;
+        if (rule != pfmt_rule_at(PFMT_RULE_OUTSIDE_PATH) &&
+            rule != pfmt_rule_at(PFMT_RULE_DUPLICATE_NAME))
+            return;
+    }
+    if (report->file.holds_model || report->file.omitted_count > 0)
+        return;
+    free(report->findings);
+    report->findings = NULL;
+    report->finding_count = 0;
+    report->file.verdict = PFMT_VERDICT_SKIPPED;
+}
+
+pfmt_status pfmt_check_archive(const pfmt_subject *subject, pfmt_format format)
+{
+    opened_archive self = {subject};
+    self.scope.tree = &self.tree;
+    const pfmt_status status = check_all(&self, format);
+    if (status == PFMT_OK && subject->depth == 0 && subject->audit->options.only_models)
+        forget_oddities(&subject->audit->report);
+    pfmt_names_release(&self.scope.data_files);
+    pfmt_tree_release(&self.tree);
+    pfmt_lookup_release(&self.linked);
+    pfmt_lookup_release(&self.indices);
+    pfmt_archive_release(&self.archive);
+    pfmt_spill_close(&self.spill);
+    return status;
+}
+
+/* Each zip is a member, named after its offset. */
+pfmt_status pfmt_check_zip_series(const pfmt_subject *subject)
+{
+    pfmt_zip_series series;
+    const pfmt_tree no_neighbours = {0};
+    pfmt_scope scope = {&no_neighbours};
+    pfmt_status status = pfmt_zip_series_find(&series, subject->input, subject->error);
+    pfmt_subject_identify(subject, "archive", PFMT_IS_OTHER);
+    for (size_t index = series.count; status == PFMT_OK && index-- > 0;) {
+        char name[32];
+        snprintf(name, sizeof name, "at byte %" PRIu64, series.zips[index].offset);
+        const pfmt_tree_entry zip = {name, name, .state.st_size = (off_t)series.zips[index].size,
+                                     .place = {subject->input, series.zips[index].offset}};
+        status = pfmt_check_member(subject, &scope, &zip, pfmt_check_file);
+    }
+    pfmt_names_release(&scope.data_files);
+    free(series.zips);
+    return status;
+}

@@ -1,0 +1,82 @@
+/* A .pdm: who signed it, whether it is as signed, and then what it holds. */
+#include "review/audit/checks.h"
+
+#include <inttypes.h>
+
+static pfmt_status check_signer(const pfmt_subject *subject, const pfmt_model_info *model)
+{
+    if (model->refusal) {
+        *subject->error = *model->refusal;
+        if (model->refusal->status == PFMT_ERR_UNTRUSTED)
+            pfmt_error_add_context(subject->error, "\"%.200s\", key version %u", model->name,
+                                   model->key_version);
+        return pfmt_subject_absorb(subject, model->refusal->status);
+    }
+    pfmt_subject_find(subject, PFMT_RULE_SIGNER, PFMT_ANYWHERE,
+                      "\"%s\" is signed by \"%.200s\", key %s version %u", model->name,
+                      model->signer_name, model->key_id, model->key_version);
+    return PFMT_OK;
+}
+
+static void check_damage(const pfmt_subject *subject, const pfmt_reader *reader)
+{
+    const pfmt_damage *damage = &reader->damage;
+    pfmt_chunk chunk = {PFMT_NOWHERE};
+    size_t index = 0;
+    while (pfmt_reader_chunk(&chunk, reader, index) && chunk.state == PFMT_CHUNK_FINE)
+        index++;
+    if (damage->found)
+        pfmt_subject_find(
+            subject, PFMT_RULE_DAMAGED,
+            PFMT_AT_BYTE(chunk.state == PFMT_CHUNK_FINE ? PFMT_NOWHERE : chunk.offset),
+            "it is damaged in %" PRIu64 " of %" PRIu64 " chunks%s%s%s",
+            damage->repaired_chunks + damage->redundancy_chunks,
+            reader->manifest.layout.chunk_count, damage->metadata ? ", and in its metadata" : "",
+            damage->missing_bytes ? ", and is cut short" : "",
+            damage->extra_bytes ? ", and has bytes added" : "");
+}
+
+static pfmt_status check_content(const pfmt_subject *outer, pfmt_reader *reader,
+                                 pfmt_exposed *exposed, pfmt_scope *scope)
+{
+    pfmt_subject subject = *outer;
+    subject.is_signed = outer->audit->options.trusts_signed_weights;
+    PFMT_TRY(check_signer(&subject, &reader->manifest.model));
+    PFMT_TRY(pfmt_expose(exposed, reader, subject.error));
+    check_damage(&subject, reader);
+    for (size_t index = 0; index < exposed->tree.file_count; index++)
+        PFMT_TRY(pfmt_check_member(&subject, scope, &exposed->tree.files[index], pfmt_check_file));
+    if (subject.is_signed)
+        return PFMT_OK;
+    PFMT_TRY(pfmt_expose_tensors(exposed, reader, subject.error));
+    /* KCR's scalings are no property of the model. */
+    for (size_t index = 0; index < exposed->list.count; index++) {
+        pfmt_quantizer *quantizer = &exposed->list.items[index].quantizer;
+        quantizer->row_exponents = quantizer->column_exponents = NULL;
+    }
+    return pfmt_check_weights(&subject, &exposed->list);
+}
+
+pfmt_status pfmt_check_container(const pfmt_subject *subject)
+{
+    pfmt_audit *audit = subject->audit;
+    pfmt_reader *reader;
+    pfmt_status status = pfmt_reader_examine(&reader, subject->input, audit->options.policy,
+                                             &audit->job.runtime, subject->error);
+    if (status == PFMT_ERR_UNKNOWN_FORMAT || status == PFMT_ERR_ABSENT)
+        return PFMT_ERR_UNKNOWN_FORMAT;
+    pfmt_subject_identify(subject, "pdm", PFMT_IS_MODEL);
+    PFMT_TRY(status);
+
+    pfmt_exposed exposed = {0};
+    pfmt_scope scope = {&exposed.tree};
+    status = check_content(subject, reader, &exposed, &scope);
+    pfmt_names_release(&scope.data_files);
+    pfmt_exposed_release(&exposed);
+    reader->waives_trust = false;
+    if (subject->depth == 0)
+        audit->report.file.reader = audit->report.reader = reader;
+    else
+        pfmt_reader_free(reader);
+    return status;
+}

@@ -1,0 +1,108 @@
+/* Whether all of a sharded model is there. */
+#include "review/audit/checks.h"
+
+#include "model/formats/safetensors.h"
+#include "model/formats/torch.h"
+
+/* The names in a shard, or NULL where it cannot be read; its own audit says why. */
+static pfmt_status list_tensors(json_t **out, const pfmt_subject *subject, const pfmt_input *shard)
+{
+    pfmt_checkpoint checkpoint = {shard, .spill.source_size = shard->size,
+                                  .take = PFMT_TAKE_EVERYTHING};
+    pfmt_job *job = &subject->audit->job;
+    pfmt_format format = PFMT_FORMAT_OTHER;
+    pfmt_status status = pfmt_format_find(&format, shard, job, subject->error);
+    if (status == PFMT_OK)
+        status = format == PFMT_FORMAT_SAFETENSORS
+                     ? pfmt_safetensors_read(&checkpoint, subject->error)
+                 : format == PFMT_FORMAT_TORCH_ZIP
+                     ? pfmt_torch_read_zip(&checkpoint, job, subject->error)
+                     : PFMT_ERR_UNKNOWN_FORMAT;
+    *out = status == PFMT_OK ? json_object() : NULL;
+    for (size_t index = 0; status == PFMT_OK && index < checkpoint.count; index++)
+        status = pfmt_json_set(*out, checkpoint.tensors[index].name, json_true(), subject->error);
+    pfmt_checkpoint_close(&checkpoint);
+    return pfmt_is_fatal(status) ? status : PFMT_OK;
+}
+
+static pfmt_status read_shard(json_t **out, const pfmt_subject *subject, const char *relative)
+{
+    char *name;
+    pfmt_input shard;
+    *out = NULL;
+    PFMT_TRY(pfmt_subject_resolve(&name, subject, relative));
+    pfmt_status status = pfmt_subject_open(&shard, subject, name);
+    if (status == PFMT_OK)
+        status = list_tensors(out, subject, &shard);
+    pfmt_input_close(&shard);
+    free(name);
+    /* A shard whose content was never fetched is not missing, and has its own finding. */
+    return status == PFMT_ERR_ABSENT ? PFMT_OK : status;
+}
+
+/* `shards` has the names in each shard that was met, or null. */
+static pfmt_status check_entry(const pfmt_subject *subject, json_t *shards, const char *tensor,
+                               const char *shard)
+{
+    json_t *names = json_object_get(shards, shard);
+    if (!names) {
+        const pfmt_status status = pfmt_subject_absorb(subject, read_shard(&names, subject, shard));
+        PFMT_TRY(pfmt_json_set(shards, shard, names ? names : json_null(), subject->error));
+        PFMT_TRY(status);
+    }
+    if (json_is_object(names) && !json_object_get(names, tensor))
+        pfmt_subject_find(subject, PFMT_RULE_MISSING_SHARD, PFMT_AT_ELEMENT(tensor, PFMT_NOWHERE),
+                          "the shard \"%.200s\" lacks it", shard);
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_check_index(const pfmt_subject *subject, json_t *weight_map)
+{
+    const char *tensor;
+    json_t *shard;
+    if (!pfmt_json_is_string_map(weight_map))
+        return pfmt_fail(subject->error, PFMT_ERR_MALFORMED,
+                         "its weight_map is not an object of strings");
+    json_t *shards = json_object();
+    pfmt_status status = PFMT_OK;
+    json_object_foreach (weight_map, tensor, shard)
+        if (status == PFMT_OK)
+            status = check_entry(subject, shards, tensor, json_string_value(shard));
+    json_decref(shards);
+    return status;
+}
+
+pfmt_status pfmt_check_present(const pfmt_subject *subject, const char *relative)
+{
+    char *name;
+    pfmt_input input;
+    PFMT_TRY(pfmt_subject_resolve(&name, subject, relative));
+    const pfmt_status status = pfmt_subject_open(&input, subject, name);
+    pfmt_input_close(&input);
+    free(name);
+    return status == PFMT_ERR_ABSENT ? PFMT_OK : status;
+}
+
+/* Fails if the shard is missing that is named as the subject is, but has this number. */
+static pfmt_status need_shard(const pfmt_subject *subject, unsigned long number)
+{
+    pfmt_input shard;
+    char *name = pfmt_shard_name_sibling(subject->name, number);
+    if (!name)
+        return pfmt_fail_memory(subject->error);
+    const pfmt_status status = pfmt_subject_open(&shard, subject, name);
+    pfmt_input_close(&shard);
+    free(name);
+    return status == PFMT_ERR_MALFORMED ? status : PFMT_OK;
+}
+
+/* Each shard asks for the next, and the last for the first, so that a gap is reported once. */
+pfmt_status pfmt_check_next_shard(const pfmt_subject *subject)
+{
+    const pfmt_shard_name shard = pfmt_shard_name_parse(subject->name);
+    /* Some writers count from 0. A compressed shard has no neighbours within its compression. */
+    if (!shard.digits || subject->scope->is_stream ||
+        (shard.number + 1 == shard.count && need_shard(subject, 0) == PFMT_OK))
+        return PFMT_OK;
+    return need_shard(subject, shard.number < shard.count ? shard.number + 1 : 1);
+}

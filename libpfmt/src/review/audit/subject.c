@@ -1,0 +1,118 @@
+#include "review/audit/subject.h"
+
+#include "model/formats/references.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+static void add(const pfmt_subject *subject, pfmt_rule_number rule, pfmt_spot spot,
+                const char *message, const char *next_step)
+{
+    pfmt_audit *audit = subject->audit;
+    pfmt_report_add_finding(
+        &audit->report, (pfmt_finding){pfmt_rule_at(rule), audit->severities[rule], subject->member,
+                                       spot.tensor, spot.element, spot.offset, message, next_step});
+}
+
+void pfmt_subject_find(const pfmt_subject *subject, pfmt_rule_number rule, pfmt_spot spot,
+                       const char *format, ...)
+{
+    char message[sizeof subject->error->message];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    add(subject, rule, spot, message, NULL);
+}
+
+pfmt_status pfmt_subject_absorb(const pfmt_subject *subject, pfmt_status status)
+{
+    const pfmt_error *error = subject->error;
+    if (status == PFMT_OK || pfmt_is_fatal(status))
+        return status;
+    /* The readers' advice on what they cannot read is meant for one who hardens it. */
+    const bool has_advice = error->hint[0] && !strstr(error->hint, "`pfmt pack`");
+    add(subject, pfmt_rule_number_for(error), PFMT_ANYWHERE, error->message,
+        has_advice ? error->hint : NULL);
+    return PFMT_OK;
+}
+
+void pfmt_subject_identify(const pfmt_subject *subject, const char *format, pfmt_role role)
+{
+    pfmt_report *report = &subject->audit->report;
+    if (subject->depth == 0)
+        report->file.format = format;
+    if (role != PFMT_IS_OTHER)
+        pfmt_report_conclude(report, PFMT_VERDICT_CLEAN);
+    report->file.holds_model |= role == PFMT_IS_MODEL;
+}
+
+pfmt_status pfmt_subject_resolve(char **out, const pfmt_subject *subject, const char *relative)
+{
+    char inner[PFMT_MAX_PATH_SIZE + 1];
+    const int length = (int)((const char *)pfmt_path_name(subject->name).data - subject->name);
+    *out = NULL;
+    PFMT_TRY(pfmt_path_resolve(inner, "", relative, subject->error));
+    if (asprintf(out, "%.*s%s", length, subject->name, inner) >= 0)
+        return PFMT_OK;
+    *out = NULL;
+    return pfmt_fail_memory(subject->error);
+}
+
+pfmt_status pfmt_subject_list_references(pfmt_names *names, const pfmt_subject *subject)
+{
+    pfmt_names inner = {0};
+    pfmt_status status = pfmt_references_list(
+        &inner, subject->input, (const char *)pfmt_path_name(subject->name).data, subject->error);
+    for (size_t index = 0; !pfmt_is_fatal(status) && index < inner.count; index++) {
+        char *name;
+        status = pfmt_subject_resolve(&name, subject, inner.names[index]);
+        if (status == PFMT_OK)
+            status = pfmt_names_add(names, name, subject->error);
+        free(name);
+    }
+    pfmt_names_release(&inner);
+    return pfmt_is_fatal(status) ? status : PFMT_OK;
+}
+
+const char *pfmt_subject_neighbour(const pfmt_subject *subject, size_t index)
+{
+    const pfmt_tree *tree = subject->scope->tree;
+    if (!tree)
+        return pfmt_audit_path(subject->audit, index);
+    return index < tree->file_count ? tree->files[index].name : NULL;
+}
+
+pfmt_status pfmt_subject_open(pfmt_input *input, const pfmt_subject *subject, const char *name)
+{
+    const pfmt_audit_options *options = &subject->audit->options;
+    struct stat state;
+    *input = (pfmt_input){0};
+    if (subject->scope->tree) {
+        const pfmt_tree_entry *file = pfmt_tree_find(subject->scope->tree, name);
+        if (file)
+            return pfmt_tree_open(input, file, subject->error);
+    } else if (options->open) {
+        int descriptor = -1;
+        PFMT_TRY(options->open(options->user, name, &descriptor, subject->error));
+        if (descriptor >= 0)
+            return pfmt_input_adopt(input, descriptor, name, subject->error);
+    } else if (stat(name, &state) == 0 || errno != ENOENT) {
+        return pfmt_input_open(input, name, subject->error);
+    }
+    return pfmt_fail_flaw(subject->error, PFMT_FLAW_MISSING_FILE, "",
+                          "it needs the file \"%.200s\", which is missing",
+                          (const char *)pfmt_path_name(name).data);
+}
+
+void pfmt_subject_lend_budget(const pfmt_subject *subject, pfmt_spill *spill)
+{
+    spill->source_size = subject->audit->input.size;
+    spill->charged = subject->audit->expanded_size;
+}
+
+void pfmt_subject_take_budget(const pfmt_subject *subject, const pfmt_spill *spill)
+{
+    subject->audit->expanded_size = spill->charged;
+}

@@ -1,0 +1,295 @@
+/*
+ * What is wrong with a tensor's values. Its census shows whether any are suspect, and only then is
+ * it read again to find them. Flipping the top bit of an exponent multiplies a number below 1 by
+ * 2^128 (2^16 in float16), makes one below 2 infinite or NaN, and divides a larger one by that
+ * much.
+ */
+#include "review/audit/checks.h"
+
+#include "review/audit/zeros.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <stdio.h>
+
+#define READ_SIZE (64 * PFMT_KIB)
+
+/* No trained number is this large, and only a dead one this small. */
+#define ABSURD 0x1p64
+#define TINY 0x1p-100
+
+/* A decaying number ends up among the very last subnormals, which a flip hardly ever gives. */
+#define DECAYED 0x1p-139
+
+/* Below this many ordinary values, nothing can be said to stand apart from them. */
+#define LEAST_BULK 8
+
+typedef enum {
+    ORDINARY,
+    NOT_A_NUMBER,
+    INFINITE,
+    ENORMOUS,
+    OUTLYING,
+    VANISHED,
+    NEGATIVE,
+    KIND_COUNT,
+} kind;
+
+typedef struct {
+    uint64_t count;
+    uint64_t first; /* element */
+    double value;   /* of that one */
+} tally;
+
+typedef struct {
+    const pfmt_census *census;
+    pfmt_dtype dtype;
+    bool is_variance;
+    uint64_t zero_count;
+    double outlying, huge; /* the least magnitudes that are; infinite where none is */
+    double largest;        /* of the other magnitudes, rounded up */
+    bool may_have_vanished;
+    bool is_suspect[PFMT_BIN_COUNT];
+    tally tallies[KIND_COUNT];
+    double extreme; /* the first value that is infinite or far from the rest */
+    bool extremes_differ;
+} weighing;
+
+static const char *const variance_names[] = {"*running_var", "*moving_variance*", "*._variance",
+                                             "*exp_avg_sq", NULL};
+
+/* The value in a bin that is nearest to zero, or farthest from it. */
+static double bin_edge(pfmt_dtype dtype, size_t bin, bool is_far)
+{
+    const unsigned shift = pfmt_bin_shift(dtype);
+    return pfmt_element_value(dtype, (((uint64_t)bin + is_far) << shift) - is_far);
+}
+
+/* The sign is the top bit, so the first half of the bins has the magnitudes in rising order. */
+static uint64_t count_of_magnitude(const weighing *self, size_t bin)
+{
+    return self->census->bins[bin] + self->census->bins[bin + PFMT_BIN_COUNT / 2];
+}
+
+/* Goes down the magnitudes, looking for a wide gap that has only a few values above it. */
+static void find_gap(weighing *self)
+{
+    const uint64_t count = self->census->values->tensor.count;
+    const bool is_half = self->dtype == PFMT_F16;
+    uint64_t above = 0, nonzero = count - self->zero_count;
+    double lowest_above = INFINITY;
+    for (size_t bin = PFMT_BIN_COUNT / 2 - 1; bin > 0 && above <= pfmt_max(4, count / 16); bin--) {
+        const uint64_t here = count_of_magnitude(self, bin);
+        const double low = here ? bin_edge(self->dtype, bin, false) : NAN;
+        if (!(low < ABSURD)) {
+            nonzero -= here;
+            continue;
+        }
+        const double high = bin_edge(self->dtype, bin, true), gap = lowest_above / high;
+        if (above == 0 || (gap >= 0x1p6 && lowest_above >= 2 && nonzero - above >= LEAST_BULK)) {
+            self->outlying = lowest_above;
+            self->largest = high;
+            if (above > 0 && (is_half ? gap >= 0x1p8 && lowest_above >= 0x1p6
+                                      : gap >= 0x1p10 && lowest_above >= 0x1p20))
+                self->huge = lowest_above;
+        }
+        above += here;
+        lowest_above = low;
+    }
+}
+
+static void look_for_vanished(weighing *self)
+{
+    uint64_t tiny = 0;
+    if (self->dtype != PFMT_F32 && self->dtype != PFMT_BF16)
+        return;
+    for (size_t bin = 0; bin_edge(self->dtype, bin, false) < TINY; bin++)
+        tiny += count_of_magnitude(self, bin);
+    self->may_have_vanished = tiny > 0 && tiny <= 32 && self->largest >= 0.25;
+}
+
+static kind kind_of(const weighing *self, double value)
+{
+    const double magnitude = fabs(value);
+    if (!isfinite(value))
+        return isnan(value) ? NOT_A_NUMBER : INFINITE;
+    if (magnitude >= self->outlying || magnitude >= self->huge)
+        return magnitude >= self->huge ? ENORMOUS : OUTLYING;
+    if (self->is_variance && value < 0)
+        return NEGATIVE;
+    const bool has_vanished = self->may_have_vanished && magnitude >= DECAYED && magnitude < TINY &&
+                              magnitude * 0x1p128 <= 64 * self->largest;
+    return has_vanished ? VANISHED : ORDINARY;
+}
+
+static bool mark_suspects(weighing *self)
+{
+    bool any = false;
+    for (size_t bin = 0; bin < PFMT_BIN_COUNT; bin++) {
+        self->is_suspect[bin] = self->census->bins[bin] > 0 &&
+                                (kind_of(self, bin_edge(self->dtype, bin, false)) != ORDINARY ||
+                                 kind_of(self, bin_edge(self->dtype, bin, true)) != ORDINARY);
+        any |= self->is_suspect[bin];
+    }
+    return any;
+}
+
+static void count_suspect(weighing *self, uint64_t element, double value)
+{
+    const kind found = kind_of(self, value);
+    if (self->tallies[found].count++ == 0)
+        self->tallies[found] = (tally){1, element, value};
+    if (found == INFINITE || found == ENORMOUS || found == OUTLYING) {
+        self->extremes_differ |= self->extreme != 0 && self->extreme != value;
+        self->extreme = value;
+    }
+}
+
+static pfmt_status find_suspects(weighing *self, const pfmt_subject *subject)
+{
+    const pfmt_values *values = self->census->values;
+    const size_t width = pfmt_dtype_bits(self->dtype) / 8;
+    const unsigned shift = pfmt_bin_shift(self->dtype);
+    const pfmt_extent all = {0, values->tensor.count};
+    uint8_t bytes[READ_SIZE + sizeof(uint64_t)] = {0};
+    for (uint64_t index = 0; index * (READ_SIZE / width) < all.size; index++) {
+        const pfmt_extent piece = pfmt_extent_piece(all, READ_SIZE / width, index);
+        PFMT_TRY(pfmt_values_read(values, piece, bytes, subject->error));
+        for (size_t at = 0; at < piece.size; at++) {
+            const uint64_t bits =
+                pfmt_load_le(bytes + at * width, sizeof bits) & UINT64_MAX >> (64 - 8 * width);
+            if (self->is_suspect[bits >> shift])
+                count_suspect(self, piece.offset + at, pfmt_element_value(self->dtype, bits));
+        }
+        PFMT_TRY(pfmt_job_advance(&subject->audit->job, 0, subject->error));
+    }
+    return PFMT_OK;
+}
+
+/* A constant; or one very negative value that is frequent, or stands among zeros and ones. */
+static bool is_mask(const weighing *self)
+{
+    const pfmt_tensor *tensor = &self->census->values->tensor;
+    const uint64_t count = self->tallies[INFINITE].count + self->tallies[ENORMOUS].count +
+                           self->tallies[OUTLYING].count;
+    bool is_plain = true;
+    for (size_t bin = 0; bin < PFMT_BIN_COUNT; bin++) {
+        const double value = self->census->bins[bin] ? bin_edge(self->dtype, bin, false) : 0;
+        is_plain &= self->is_suspect[bin] || value == 0 || value == 1;
+    }
+    return !self->extremes_differ &&
+           (count == tensor->count ||
+            (self->extreme < 0 && (is_plain || strcasestr(tensor->name, "mask") ||
+                                   count >= pfmt_max(4, tensor->count / 16))));
+}
+
+static void report(const weighing *self, const pfmt_subject *subject)
+{
+    static const struct {
+        pfmt_rule_number rule;
+        const char *word;
+    } kinds[KIND_COUNT] = {
+        [NOT_A_NUMBER] = {PFMT_RULE_NAN, "NaN"},
+        [INFINITE] = {PFMT_RULE_INFINITY, "infinite"},
+        [ENORMOUS] = {PFMT_RULE_HUGE_VALUE, "huge"},
+        [OUTLYING] = {PFMT_RULE_OUTLIER, "far out"},
+        [VANISHED] = {PFMT_RULE_VANISHED_VALUE, "tiny"},
+        [NEGATIVE] = {PFMT_RULE_NEGATIVE_VARIANCE, "negative"},
+    };
+    const pfmt_tensor *tensor = &self->census->values->tensor;
+    const bool masks = is_mask(self);
+    for (kind found = NOT_A_NUMBER; found < KIND_COUNT; found++) {
+        const tally *some = &self->tallies[found];
+        const bool is_extreme = found == INFINITE || found == ENORMOUS || found == OUTLYING;
+        /* Where several have vanished, they died in training. */
+        if (some->count == 0 || (is_extreme && masks) || (found == VANISHED && some->count > 2))
+            continue;
+        char detail[96] = "";
+        if (found != NOT_A_NUMBER && found != INFINITE)
+            snprintf(detail, sizeof detail, "%s %.6g; the others stay within %.2g",
+                     some->count > 1 ? ", first" : ":", some->value, self->largest);
+        pfmt_subject_find(subject, kinds[found].rule, PFMT_AT_ELEMENT(tensor->name, some->first),
+                          "%" PRIu64 " of its %" PRIu64 " values %s %s%s", some->count,
+                          tensor->count, some->count > 1 ? "are" : "is", kinds[found].word, detail);
+    }
+}
+
+/* Shares out a bin among the bars that it reaches into. */
+static void spread(pfmt_histogram *histogram, double low, double high, double share)
+{
+    const double scale = PFMT_HISTOGRAM_BARS / (histogram->high - histogram->low);
+    const double first = (low - histogram->low) * scale, last = (high - histogram->low) * scale;
+    const int bar = (int)fmin(fmax(first, 0), PFMT_HISTOGRAM_BARS - 1);
+    if (!(last > bar + 1))
+        histogram->shares[bar] += (float)share;
+    for (int each = bar; last > bar + 1 && each < last && each < PFMT_HISTOGRAM_BARS; each++)
+        histogram->shares[each] +=
+            (float)(share * (fmin(last, each + 1) - fmax(first, each)) / fmax(last - first, 1e-9));
+}
+
+/* The first pass finds the range. */
+static void draw(const weighing *self, const pfmt_subject *subject)
+{
+    pfmt_histogram histogram = {subject->member, self->census->values->tensor, INFINITY, -INFINITY};
+    for (int pass = 0; pass < 2; pass++) {
+        for (size_t bin = 0; bin < PFMT_BIN_COUNT; bin++) {
+            if (self->census->bins[bin] == 0)
+                continue;
+            const double near = bin_edge(self->dtype, bin, false),
+                         far = bin_edge(self->dtype, bin, true);
+            const double low = fmin(near, far), high = fmax(near, far);
+            const double share = (double)self->census->bins[bin] / (double)histogram.tensor.count;
+            if (!(fabs(near) < fmin(self->outlying, self->huge)))
+                continue;
+            histogram.low = fmin(histogram.low, low);
+            histogram.high = fmax(histogram.high, high);
+            if (pass > 0)
+                spread(&histogram, low, high, share);
+        }
+    }
+    if (histogram.low <= histogram.high)
+        pfmt_report_add_histogram(&subject->audit->report, histogram);
+}
+
+static pfmt_status weigh(const void *context, const pfmt_census *census)
+{
+    const pfmt_subject *subject = context;
+    const pfmt_tensor *tensor = &census->values->tensor;
+    weighing self = {census,          tensor->dtype, pfmt_name_fits(tensor->name, variance_names),
+                     census->bins[0], INFINITY,      ABSURD};
+    /* Floats of 8 bits are scaled to fill their range, so that only NaN and infinities stand out.
+     */
+    if (pfmt_dtype_is_weight(tensor->dtype)) {
+        self.zero_count = count_of_magnitude(&self, 0);
+        find_gap(&self);
+        look_for_vanished(&self);
+    } else {
+        self.huge = INFINITY;
+    }
+    if (mark_suspects(&self)) {
+        PFMT_TRY(find_suspects(&self, subject));
+        report(&self, subject);
+    }
+    if (subject->audit->options.histograms)
+        draw(&self, subject);
+    return pfmt_check_zeros(subject, census, self.zero_count);
+}
+
+pfmt_status pfmt_check_weights(const pfmt_subject *subject, const pfmt_value_list *list)
+{
+    pfmt_file_report *file = &subject->audit->report.file;
+    size_t encoded = 0;
+    file->tensor_count += list->count;
+    if (subject->is_signed)
+        return PFMT_OK;
+    for (size_t index = 0; index < list->count; index++) {
+        file->examined_count += pfmt_dtype_is_float(list->items[index].tensor.dtype);
+        encoded += list->items[index].encoding != NULL;
+    }
+    if (encoded > 0)
+        pfmt_subject_find(
+            subject, PFMT_RULE_WEIGHTS_UNSEEN, PFMT_ANYWHERE,
+            "%zu of its %zu tensors are quantized in blocks, and their values were not checked",
+            encoded, list->count);
+    return pfmt_census_run(list, weigh, subject, &subject->audit->job, subject->error);
+}

@@ -1,0 +1,12 @@
+/* Runs of zeros. Padding and pruning keep to a tensor's rows; a hole in a file does not. */
+#ifndef PFMT_REVIEW_AUDIT_ZEROS_H
+#define PFMT_REVIEW_AUDIT_ZEROS_H
+
+#include "review/audit/bit_histogram.h"
+#include "review/audit/subject.h"
+
+/* `zero_count` is that of the elements in the bins of zero. */
+PFMT_MUST_CHECK pfmt_status pfmt_check_zeros(const pfmt_subject *subject, const pfmt_census *census,
+                                             uint64_t zero_count);
+
+#endif

@@ -1,0 +1,201 @@
+#include "review/common/payload_view.h"
+
+#define BATCH_COUNT (16 * PFMT_KIB)
+
+pfmt_status pfmt_value_list_add(pfmt_value_list *list, pfmt_values values, pfmt_error *error)
+{
+    if (list->count == PFMT_MAX_TENSORS)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "there are more than %d tensors", PFMT_MAX_TENSORS);
+    if (!PFMT_APPEND(list->items, list->count))
+        return pfmt_fail_memory(error);
+    list->items[list->count - 1] = values;
+    return PFMT_OK;
+}
+
+void pfmt_value_list_release(pfmt_value_list *list)
+{
+    free(list->items);
+    pfmt_arena_release(&list->tables);
+    *list = (pfmt_value_list){0};
+}
+
+pfmt_status pfmt_values_of_checkpoint(pfmt_value_list *list, const pfmt_checkpoint *checkpoint,
+                                      pfmt_error *error)
+{
+    for (size_t index = 0; index < checkpoint->count; index++) {
+        const pfmt_tensor_home *home = &checkpoint->homes[index];
+        const pfmt_values values = {checkpoint->tensors[index], home->place, home->encoding,
+                                    home->owner != index, .beside = home->beside};
+        if (values.tensor.size == 0 ||
+            home->place.offset + values.tensor.size <= home->place.input->size)
+            PFMT_TRY(pfmt_value_list_add(list, values, error));
+    }
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_values_read(const pfmt_values *values, pfmt_extent elements, void *bytes,
+                             pfmt_error *error)
+{
+    const unsigned bits = values->quantizer.quantization.bits;
+    const unsigned width = pfmt_dtype_bits(values->tensor.dtype);
+    uint8_t indices[BATCH_COUNT * sizeof(uint16_t)];
+    if (!bits)
+        return pfmt_place_read(values->place, pfmt_index_bytes(elements, width), bytes, error);
+    for (uint64_t index = 0; index * BATCH_COUNT < elements.size; index++) {
+        const pfmt_extent batch = pfmt_extent_piece(elements, BATCH_COUNT, index);
+        PFMT_TRY(pfmt_place_read(values->place, pfmt_index_bytes(batch, bits), indices, error));
+        pfmt_dequantize(&values->quantizer, batch, indices,
+                        (uint8_t *)bytes + index * BATCH_COUNT * width / 8);
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status write_scratch(void *context, pfmt_extent extent, const uint8_t *bytes,
+                                 pfmt_error *error)
+{
+    return pfmt_output_write(context, extent, bytes, error);
+}
+
+/* The files of an ONNX model are stored without their tensors, and so are no whole files. */
+static pfmt_status list_files(pfmt_exposed *exposed, const pfmt_contents *contents,
+                              pfmt_error *error)
+{
+    for (size_t index = 0; index < contents->file_count; index++) {
+        const pfmt_stored_file *file = &contents->files[index];
+        const pfmt_tree_entry entry = {file->info.path, file->info.path,
+                                       .state.st_size = (off_t)file->info.size,
+                                       .place = {&exposed->payload, file->offset}};
+        if (file->tensor_count == 0)
+            PFMT_TRY(pfmt_tree_add(&exposed->tree, entry, error));
+    }
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_expose(pfmt_exposed *exposed, pfmt_reader *reader, pfmt_error *error)
+{
+    const pfmt_extent data = reader->manifest.layout.data;
+    PFMT_TRY(pfmt_reader_verify(reader, error));
+    exposed->payload = pfmt_input_window(&reader->input, data, reader->input.path);
+    if (reader->damage.repaired_chunks > 0 || pfmt_extent_end(data) > reader->input.size) {
+        PFMT_TRY(pfmt_output_create_scratch(&exposed->scratch, error));
+        pfmt_job_begin_stage(&reader->job, "repairing", data.size);
+        PFMT_TRY(pfmt_payload_walk(reader, (pfmt_extent){0, data.size}, write_scratch,
+                                   &exposed->scratch, error));
+        exposed->payload = pfmt_output_as_input(&exposed->scratch, data.size);
+    }
+    return list_files(exposed, &reader->manifest.contents, error);
+}
+
+static pfmt_status load_tables(pfmt_values *values, pfmt_arena *arena, pfmt_error *error)
+{
+    pfmt_quantizer *quantizer = &values->quantizer;
+    const pfmt_tensor_parts parts = pfmt_tensor_parts_of(&values->tensor, &quantizer->quantization);
+    const pfmt_extent tables = pfmt_tensor_tables(&parts);
+    void *bytes = pfmt_arena_allocate(arena, tables.size, 1);
+    if (!bytes)
+        return pfmt_fail_memory(error);
+    pfmt_quantizer_use_tables(quantizer, &parts, bytes);
+    return pfmt_place_read(values->place, tables, bytes, error);
+}
+
+pfmt_status pfmt_expose_tensors(pfmt_exposed *exposed, const pfmt_reader *reader, pfmt_error *error)
+{
+    const pfmt_contents *contents = &reader->manifest.contents;
+    for (size_t index = 0; index < contents->tensor_count; index++) {
+        const pfmt_stored_tensor *stored = &contents->tensors[index];
+        const pfmt_tensor *tensor = &stored->info.tensor;
+        pfmt_values values = {*tensor,
+                              {&exposed->payload, stored->extent.offset},
+                              stored->info.encoding,
+                              stored->owner != index,
+                              {pfmt_tensor_kernels_for(reader->job.cpu), tensor->dtype,
+                               pfmt_tensor_view(tensor), stored->quantization},
+                              json_object_get(stored->entry, "kcr"),
+                              .part = stored->info.part};
+        if (stored->info.file)
+            continue;
+        if (values.is_tied && stored->owner < exposed->list.count &&
+            exposed->list.items[stored->owner].place.offset == values.place.offset)
+            values.quantizer = exposed->list.items[stored->owner].quantizer;
+        else if (stored->quantization.bits)
+            PFMT_TRY(load_tables(&values, &exposed->list.tables, error));
+        PFMT_TRY(pfmt_value_list_add(&exposed->list, values, error));
+    }
+    return PFMT_OK;
+}
+
+/* A stored file of an ONNX model, as runs of its bytes with a gap for a tensor between each two. */
+typedef struct {
+    pfmt_input input;
+    const pfmt_input *payload;
+    size_t run_count;
+    struct {
+        pfmt_extent place; /* in the file with its gaps */
+        uint64_t source;   /* in the payload */
+    } runs[];
+} gapped_file;
+
+static pfmt_status read_gapped(void *context, pfmt_extent extent, void *bytes, pfmt_error *error)
+{
+    const gapped_file *file = context;
+    size_t first = 0;
+    for (size_t end = file->run_count; first + 1 < end;) {
+        const size_t middle = (first + end) / 2;
+        *(file->runs[middle].place.offset <= extent.offset ? &first : &end) = middle;
+    }
+    memset(bytes, 0, extent.size);
+    for (size_t at = first;
+         at < file->run_count && file->runs[at].place.offset < pfmt_extent_end(extent); at++) {
+        const pfmt_extent shared = pfmt_extent_overlap(extent, file->runs[at].place);
+        const uint64_t source =
+            file->runs[at].source + (shared.offset - file->runs[at].place.offset);
+        if (shared.size > 0)
+            PFMT_TRY(pfmt_input_read(file->payload, (pfmt_extent){source, shared.size},
+                                     (uint8_t *)bytes + (shared.offset - extent.offset), error));
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status expose_gapped(pfmt_exposed *exposed, const pfmt_stored_file *stored,
+                                 const pfmt_stored_tensor *tensors, pfmt_error *error)
+{
+    gapped_file *file = pfmt_arena_allocate(
+        &exposed->list.tables, 1, sizeof *file + (stored->tensor_count + 1) * sizeof *file->runs);
+    uint64_t copied = 0, inserted = 0;
+    if (!file)
+        return pfmt_fail_memory(error);
+    for (size_t index = 0; index <= stored->tensor_count; index++) {
+        const uint64_t seam =
+            index < stored->tensor_count ? tensors[index].seam : stored->info.size;
+        file->runs[index].place = (pfmt_extent){copied + inserted, seam - copied};
+        file->runs[index].source = stored->offset + copied;
+        copied = seam;
+        inserted += index < stored->tensor_count ? tensors[index].info.tensor.size : 0;
+    }
+    file->input = (pfmt_input){exposed->payload.path, -1,          copied + inserted,
+                               .is_window = true,     read_gapped, file};
+    file->payload = &exposed->payload;
+    file->run_count = stored->tensor_count + 1;
+    return pfmt_tree_add(&exposed->tree,
+                         (pfmt_tree_entry){stored->info.path, stored->info.path,
+                                           .state.st_size = (off_t)file->input.size,
+                                           .place = {&file->input}},
+                         error);
+}
+
+pfmt_status pfmt_expose_graphs(pfmt_exposed *exposed, const pfmt_reader *reader, pfmt_error *error)
+{
+    const pfmt_contents *contents = &reader->manifest.contents;
+    for (const pfmt_stored_file *file = contents->files;
+         file < contents->files + contents->file_count; file++)
+        if (file->tensor_count > 0)
+            PFMT_TRY(expose_gapped(exposed, file, contents->tensors + file->first_tensor, error));
+    return PFMT_OK;
+}
+
+void pfmt_exposed_release(pfmt_exposed *exposed)
+{
+    pfmt_value_list_release(&exposed->list);
+    pfmt_tree_release(&exposed->tree);
+    pfmt_output_close(&exposed->scratch);
+}

@@ -1,0 +1,64 @@
+/* The rules of an audit. docs/audit.md explains them. */
+#ifndef PFMT_REVIEW_COMMON_RULES_H
+#define PFMT_REVIEW_COMMON_RULES_H
+
+#include "core/base/json.h"
+
+#include <pfmt/audit.h>
+
+typedef enum {
+    PFMT_RULE_DANGEROUS_IMPORT,
+    PFMT_RULE_UNKNOWN_IMPORT,
+    PFMT_RULE_REMOTE_CODE,
+    PFMT_RULE_SOURCE_CODE,
+    PFMT_RULE_OUTSIDE_PATH,
+    PFMT_RULE_OUTSIDE_LINK,
+
+    PFMT_RULE_MALFORMED,
+    PFMT_RULE_TRUNCATED,
+    PFMT_RULE_OVERLAP,
+    PFMT_RULE_DUPLICATE_NAME,
+    PFMT_RULE_STRAY_BYTES,
+    PFMT_RULE_UNUSED_DATA,
+    PFMT_RULE_MISSING_SHARD,
+    PFMT_RULE_BAD_CHECKSUM,
+    PFMT_RULE_OVER_LIMIT,
+
+    PFMT_RULE_NAN,
+    PFMT_RULE_INFINITY,
+    PFMT_RULE_HUGE_VALUE,
+    PFMT_RULE_OUTLIER,
+    PFMT_RULE_VANISHED_VALUE,
+    PFMT_RULE_NEGATIVE_VARIANCE,
+    PFMT_RULE_ZEROED_RUN,
+    PFMT_RULE_ZEROED_ROWS,
+    PFMT_RULE_WEIGHTS_UNSEEN,
+
+    PFMT_RULE_SIGNER,
+    PFMT_RULE_UNTRUSTED,
+    PFMT_RULE_REVOKED,
+    PFMT_RULE_STALE,
+    PFMT_RULE_UNEXPECTED,
+    PFMT_RULE_TAMPERED,
+    PFMT_RULE_UNREPAIRABLE,
+    PFMT_RULE_DAMAGED,
+    PFMT_RULE_WRONG_SHA256,
+    PFMT_RULE_SIGNED_FILES,
+    PFMT_RULE_SIGNATURE_MISSING,
+    PFMT_RULE_SIGNATURE_UNCHECKED,
+
+    PFMT_RULE_LFS_POINTER,
+    PFMT_RULE_ABSENT,
+    PFMT_RULE_UNKNOWN_FORMAT,
+    PFMT_RULE_UNSUPPORTED,
+    PFMT_RULE_UNREADABLE,
+    PFMT_RULE_COUNT,
+} pfmt_rule_number;
+
+pfmt_rule_number pfmt_rule_number_for(const pfmt_error *error);
+
+/* The severity of each rule under a policy's "audit.rules", which may be NULL. */
+PFMT_MUST_CHECK pfmt_status pfmt_rules_adjust(pfmt_severity severities[PFMT_RULE_COUNT],
+                                              json_t *wanted, pfmt_error *error);
+
+#endif

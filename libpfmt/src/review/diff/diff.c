@@ -1,0 +1,410 @@
+/* Pairs the files of weights of two models, and gathers how each pair differs. */
+#include "model/source/onnx_digest.h"
+#include "review/diff/file_bytes.h"
+#include "review/diff/tensor_pairs.h"
+
+#include <stdio.h>
+
+struct pfmt_diff {
+    pfmt_arena arena; /* for the descriptions of the tensors */
+    pfmt_change *changes;
+    size_t count;
+    pfmt_change_kind kind;
+};
+
+typedef struct {
+    pfmt_diff *diff;
+    pfmt_job job;
+    pfmt_operand operands[2];
+    pfmt_roll uncompared; /* what may hold weights, and was not compared */
+    size_t compared_count;
+    pfmt_error *error;
+} comparing;
+
+/* A file of each operand, or of only one. */
+typedef struct {
+    pfmt_weights_file *files[2];
+    pfmt_side sides[2];
+    pfmt_tensor_pairs tensors;
+    const char *part; /* as in pfmt_change */
+} file_pair;
+
+static const pfmt_tensor *keep_tensor(bool *is_kept, pfmt_arena *arena, const pfmt_tensor *tensor)
+{
+    pfmt_tensor *copy = tensor ? pfmt_arena_allocate(arena, 1, sizeof *copy) : NULL;
+    if (copy) {
+        *copy = *tensor;
+        copy->name = pfmt_arena_copy(arena, tensor->name);
+    }
+    *is_kept &= !tensor || (copy && copy->name);
+    return copy;
+}
+
+/* Takes over the change's lists, unless it fails. */
+static pfmt_status keep_change(comparing *self, pfmt_change *change, const char *part)
+{
+    pfmt_diff *diff = self->diff;
+    pfmt_change kept = *change;
+    bool is_kept = true;
+    kept.before = keep_tensor(&is_kept, &diff->arena, change->before);
+    kept.after = keep_tensor(&is_kept, &diff->arena, change->after);
+    kept.part = part;
+    if (!is_kept || !PFMT_APPEND(diff->changes, diff->count))
+        return pfmt_fail_memory(self->error);
+    diff->changes[diff->count - 1] = kept;
+    diff->kind = (pfmt_change_kind)pfmt_max(diff->kind, kept.kind);
+    *change = (pfmt_change){0};
+    return PFMT_OK;
+}
+
+/* What is no tensor is described as bytes, so that every change has its two descriptions. */
+static pfmt_status keep_other_change(comparing *self, const file_pair *pair, const char *name,
+                                     const char *summary)
+{
+    const pfmt_tensor bytes = {name, PFMT_U8, 1};
+    pfmt_change change = {!pair->files[0]   ? PFMT_CHANGE_ADDED
+                          : !pair->files[1] ? PFMT_CHANGE_REMOVED
+                                            : PFMT_CHANGE_CONTINUOUS,
+                          pair->files[0] ? &bytes : NULL, pair->files[1] ? &bytes : NULL,
+                          .summary = summary};
+    return keep_change(self, &change, pair->part);
+}
+
+static void note_uncompared(comparing *self, const char *path, const char *member)
+{
+    char name[2 * PFMT_MAX_SHOWN_SIZE];
+    snprintf(name, sizeof name, "%.40s%s%.60s", member ? member : "", member ? " in " : "", path);
+    pfmt_roll_add(&self->uncompared, pfmt_bytes_of(name));
+}
+
+static pfmt_status compare_bytes(bool *are_equal, comparing *self, const file_pair *pair)
+{
+    const pfmt_tree *const trees[] = {&self->operands[0].model.tree, &self->operands[1].model.tree};
+    *are_equal = false;
+    if (!pair->files[0] || !pair->files[1] || pair->files[0]->stored || pair->files[1]->stored)
+        return PFMT_OK;
+    return pfmt_files_equal(are_equal, trees,
+                            (const char *const[]){pair->files[0]->path, pair->files[1]->path},
+                            &self->job, self->error);
+}
+
+static pfmt_status open_sides(comparing *self, file_pair *pair)
+{
+    for (int side = 0; side < 2; side++)
+        if (pair->files[side])
+            PFMT_TRY(pfmt_side_open(&pair->sides[side], &self->operands[side], pair->files[side],
+                                    &self->job, self->error));
+    return PFMT_OK;
+}
+
+static void close_pair(file_pair *pair)
+{
+    pfmt_tensor_pairs_release(&pair->tensors);
+    pfmt_side_close(&pair->sides[1]);
+    pfmt_side_close(&pair->sides[0]);
+}
+
+/* The values of a tensor that only one side has, or NULL. */
+static const pfmt_values *find_one_sided(const file_pair *pair, const pfmt_tensor_pair *tensors)
+{
+    const int side = tensors->indices[0] == PFMT_NONE;
+    return tensors->indices[!side] == PFMT_NONE
+               ? &pair->sides[side].list.items[tensors->indices[side]]
+               : NULL;
+}
+
+/* A second state dict on one side alone, such as averaged weights, changes nothing in the first. */
+static pfmt_status keep_tensor_changes(comparing *self, file_pair *pair)
+{
+    const char *noted = NULL;
+    for (size_t index = 0; index < pair->tensors.count; index++) {
+        pfmt_tensor_pair *tensors = &pair->tensors.pairs[index];
+        const pfmt_values *lone = find_one_sided(pair, tensors);
+        const int side = tensors->indices[0] == PFMT_NONE;
+        if (!lone || !lone->beside || pfmt_side_has_member(&pair->sides[!side], lone->beside)) {
+            PFMT_TRY(keep_change(self, &tensors->change, pair->part));
+            self->compared_count++;
+        } else if (lone->beside != noted && lone->tensor.count > 1) {
+            note_uncompared(self, pair->files[side]->path, noted = lone->beside);
+        }
+    }
+    return PFMT_OK;
+}
+
+/* An ONNX graph holds constants too, and a pickle can hold weights as other objects than tensors.
+ */
+static pfmt_status compare_the_rest(comparing *self, const file_pair *pair)
+{
+    const pfmt_source *sources[] = {&pair->sides[0].source, &pair->sides[1].source};
+    pfmt_digest digests[2];
+    bool are_equal = true;
+    if (sources[0]->checkpoint.unlisted.count > 0 || sources[1]->checkpoint.unlisted.count > 0)
+        PFMT_TRY(compare_bytes(&are_equal, self, pair));
+    for (int side = 0; side < 2 && !are_equal; side++)
+        if (sources[side]->checkpoint.unlisted.count > 0)
+            note_uncompared(self, pair->files[side]->path, sources[side]->checkpoint.unlisted.text);
+    if (!sources[0]->onnx.model || !sources[1]->onnx.model) {
+        for (int side = 0; side < 2; side++)
+            if (sources[side]->onnx.model && pair->files[!side])
+                pfmt_job_notice(&self->job, "the graph of %s has none to be compared with",
+                                pair->files[side]->path);
+        return PFMT_OK;
+    }
+    for (int side = 0; side < 2; side++)
+        PFMT_TRY(pfmt_onnx_digest(&digests[side], sources[side], &self->job, self->error));
+    self->compared_count++;
+    return pfmt_digest_equal(&digests[0], &digests[1])
+               ? PFMT_OK
+               : keep_other_change(self, pair, "(graph)",
+                                   "its nodes, or the constants within them, differ");
+}
+
+static pfmt_status compare_opened(comparing *self, file_pair *pair)
+{
+    PFMT_TRY(pfmt_tensor_pairs_compare(&pair->tensors, pair->sides, &self->job, self->error));
+    PFMT_TRY(keep_tensor_changes(self, pair));
+    return compare_the_rest(self, pair);
+}
+
+static pfmt_status compare_unread(comparing *self, const file_pair *pair)
+{
+    bool are_equal;
+    PFMT_TRY(compare_bytes(&are_equal, self, pair));
+    self->compared_count++;
+    return are_equal ? PFMT_OK
+                     : keep_other_change(self, pair, "(file)",
+                                         pair->files[0] && pair->files[1]
+                                             ? "its bytes differ, and cannot be read as tensors"
+                                             : "it cannot be read as tensors");
+}
+
+/* A network must be readable. Any other file can still be compared by its bytes. */
+static pfmt_status compare_files(comparing *self, pfmt_weights_file *before,
+                                 pfmt_weights_file *after)
+{
+    file_pair pair = {{before, after}};
+    const bool is_network = (before && before->is_network) || (after && after->is_network);
+    const bool is_main = before && after && before->is_network && after->is_network &&
+                         self->operands[0].network_count == 1 &&
+                         self->operands[1].network_count == 1;
+    for (int side = 0; side < 2; side++)
+        if (pair.files[side])
+            pair.files[side]->is_compared = true;
+    const char *path = after ? after->path : before ? before->path : "";
+    pair.part = is_main ? NULL : pfmt_arena_copy(&self->diff->arena, path);
+    pfmt_status status =
+        is_main || pair.part ? open_sides(self, &pair) : pfmt_fail_memory(self->error);
+    if (status == PFMT_OK)
+        status = compare_opened(self, &pair);
+    else if (!is_network && (pfmt_is_flaw(status) || status == PFMT_ERR_USAGE))
+        status = compare_unread(self, &pair);
+    close_pair(&pair);
+    return status;
+}
+
+static pfmt_weights_file *find_part(const pfmt_operand *operand, const char *slot, bool is_free)
+{
+    for (pfmt_weights_file *file = operand->files;
+         file < operand->files + operand->file_count && file->is_part; file++)
+        if (strcmp(file->slot, slot) == 0 && !(is_free && file->is_compared))
+            return file;
+    return NULL;
+}
+
+static pfmt_weights_file *find_only_network(const pfmt_operand *operand)
+{
+    for (size_t index = 0; operand->network_count == 1 && index < operand->file_count; index++)
+        if (operand->files[index].is_network)
+            return &operand->files[index];
+    return NULL;
+}
+
+static pfmt_status compare_parts(comparing *self)
+{
+    const pfmt_operand *before = &self->operands[0], *after = &self->operands[1];
+    if (find_only_network(before) && find_only_network(after))
+        PFMT_TRY(compare_files(self, find_only_network(before), find_only_network(after)));
+    for (size_t index = 0; index < before->file_count && before->files[index].is_part; index++) {
+        pfmt_weights_file *file = &before->files[index],
+                          *other = find_part(after, file->slot, true);
+        if (other && !file->is_compared)
+            PFMT_TRY(compare_files(self, file, other));
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status compare_by_path(comparing *self)
+{
+    const pfmt_operand *before = &self->operands[0], *after = &self->operands[1];
+    pfmt_lookup indices = {0};
+    pfmt_status status = PFMT_OK;
+    for (size_t index = 0; status == PFMT_OK && index < after->file_count; index++)
+        status = pfmt_lookup_set(&indices, after->files[index].path, index, self->error);
+    for (size_t index = 0; status == PFMT_OK && index < before->file_count; index++) {
+        const size_t other = pfmt_lookup_get(&indices, before->files[index].path);
+        if (other != PFMT_NONE &&
+            !(before->files[index].is_compared && after->files[other].is_compared))
+            status = compare_files(self, &before->files[index], &after->files[other]);
+    }
+    pfmt_lookup_release(&indices);
+    return status;
+}
+
+/* safetensors cannot tie tensors, and so leaves the second of two tied ones out. */
+static bool holds_the_same(const file_pair *pair)
+{
+    bool is_same = pair->sides[0].source.checkpoint.unlisted.count == 0 &&
+                   pair->sides[1].source.checkpoint.unlisted.count == 0;
+    for (size_t index = 0; index < pair->tensors.count; index++) {
+        const pfmt_values *lone = find_one_sided(pair, &pair->tensors.pairs[index]);
+        is_same &=
+            lone ? lone->is_tied : pair->tensors.pairs[index].change.kind == PFMT_CHANGE_NONE;
+    }
+    return is_same;
+}
+
+/*
+ * Other weights on one side alone are often the same model in another format. That is worth the
+ * time to find out only while nothing else differs.
+ */
+static pfmt_status account_for(comparing *self, int side, pfmt_weights_file *file)
+{
+    const pfmt_operand *other = &self->operands[!side];
+    file_pair pair = {0};
+    bool is_same = false;
+    pfmt_status status = PFMT_OK;
+    pair.files[side] = file;
+    pair.files[!side] = find_part(other, file->slot, false);
+    if (!pair.files[!side])
+        pair.files[!side] = find_only_network(other);
+    if (pair.files[!side] && self->diff->kind == PFMT_CHANGE_NONE && self->uncompared.count == 0) {
+        status = open_sides(self, &pair);
+        if (status == PFMT_OK)
+            status = pfmt_tensor_pairs_compare(&pair.tensors, pair.sides, &self->job, self->error);
+        is_same = status == PFMT_OK && holds_the_same(&pair);
+    }
+    close_pair(&pair);
+    if (!is_same)
+        note_uncompared(self, file->path, NULL);
+    return pfmt_is_flaw(status) || status == PFMT_ERR_USAGE ? PFMT_OK : status;
+}
+
+static pfmt_status compare_one_sided(comparing *self, bool takes_parts)
+{
+    for (int side = 0; side < 2; side++) {
+        for (size_t index = 0; index < self->operands[side].file_count; index++) {
+            pfmt_weights_file *file = &self->operands[side].files[index];
+            if (!file->is_compared && file->is_part == takes_parts)
+                PFMT_TRY(takes_parts ? compare_files(self, side ? NULL : file, side ? file : NULL)
+                                     : account_for(self, side, file));
+        }
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status conclude(comparing *self, const pfmt_model_choice *choice)
+{
+    const pfmt_operand *before = &self->operands[0], *after = &self->operands[1];
+    for (const pfmt_operand *operand = before; operand <= after; operand++)
+        if (operand->reader)
+            PFMT_TRY(
+                pfmt_input_check_unchanged(&operand->input, &operand->input.opened, self->error));
+    PFMT_TRY(pfmt_model_choice_check(choice, before->found_state_dict || after->found_state_dict,
+                                     pfmt_model_has_variant(&before->model) ||
+                                         pfmt_model_has_variant(&after->model),
+                                     self->error));
+    if (self->diff->kind != PFMT_CHANGE_NONE)
+        pfmt_roll_report(&self->job, "these may hold weights too, and were not compared",
+                         &self->uncompared);
+    else if (self->uncompared.count > 0)
+        return pfmt_fail_hint(
+            self->error, PFMT_ERR_ABSENT,
+            "name what to compare, with --weights FILE or --state-dict NAME",
+            "the tensors that were compared are the same, but these may hold weights "
+            "too, and could not be compared: %s%s",
+            self->uncompared.text, self->uncompared.count > PFMT_NAMES_SHOWN ? " and more" : "");
+    else if (self->compared_count == 0)
+        return pfmt_fail_hint(self->error, PFMT_ERR_ABSENT, "compare the files with `cmp`",
+                              "neither model has a tensor to compare");
+    return PFMT_OK;
+}
+
+/* Where neither folder tells which file is the model, their files are still compared by path. */
+static pfmt_status check_comparable(const comparing *self)
+{
+    const pfmt_operand *operands = self->operands;
+    const bool are_alike =
+        operands[0].model.problem.status != PFMT_OK && operands[0].file_count > 0 &&
+        operands[1].model.problem.status != PFMT_OK && operands[1].file_count > 0;
+    for (int side = 0; side < 2 && !are_alike; side++)
+        PFMT_TRY(pfmt_model_need_networks(&operands[side].model, self->error));
+    return PFMT_OK;
+}
+
+static pfmt_status compare(comparing *self, const char *before, const char *after,
+                           const pfmt_diff_options *options)
+{
+    const pfmt_model_choice choice = {options->weights, options->variant, options->state_dict,
+                                      true};
+    for (int side = 0; side < 2; side++) {
+        PFMT_TRY(pfmt_operand_open(&self->operands[side], side ? after : before, choice, &self->job,
+                                   self->error));
+        self->operands[side].key = side ? options->after_key : options->before_key;
+    }
+    PFMT_TRY(check_comparable(self));
+    PFMT_TRY(compare_parts(self));
+    PFMT_TRY(compare_by_path(self));
+    PFMT_TRY(compare_one_sided(self, true));
+    PFMT_TRY(compare_one_sided(self, false));
+    return conclude(self, &choice);
+}
+
+pfmt_status pfmt_diff_run(pfmt_diff **out, const char *before, const char *after,
+                          const pfmt_diff_options *options, const pfmt_runtime *runtime,
+                          pfmt_error *error)
+{
+    pfmt_diff_options chosen;
+    comparing self = {.error = error};
+    *out = NULL;
+    PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
+    PFMT_TRY(pfmt_job_init(&self.job, runtime, error));
+    self.diff = calloc(1, sizeof *self.diff);
+    const pfmt_status status =
+        self.diff ? compare(&self, before, after, &chosen) : pfmt_fail_memory(error);
+    pfmt_operand_close(&self.operands[1]);
+    pfmt_operand_close(&self.operands[0]);
+    if (status == PFMT_OK)
+        *out = self.diff;
+    else
+        pfmt_diff_free(self.diff);
+    return status;
+}
+
+pfmt_change_kind pfmt_diff_kind(const pfmt_diff *diff)
+{
+    return diff->kind;
+}
+
+const pfmt_change *pfmt_diff_change(const pfmt_diff *diff, size_t index)
+{
+    return index < diff->count ? &diff->changes[index] : NULL;
+}
+
+void pfmt_diff_free(pfmt_diff *diff)
+{
+    if (!diff)
+        return;
+    for (size_t index = 0; index < diff->count; index++)
+        pfmt_change_release(&diff->changes[index]);
+    free(diff->changes);
+    pfmt_arena_release(&diff->arena);
+    free(diff);
+}
+
+const char *pfmt_change_kind_name(pfmt_change_kind kind)
+{
+    static const char *const names[] = {"same",     "kcr",        "quantization", "retyped",
+                                        "sparse",   "structured", "continuous",   "hidden",
+                                        "reshaped", "added",      "removed"};
+    return kind < PFMT_COUNT_OF(names) ? names[kind] : NULL;
+}

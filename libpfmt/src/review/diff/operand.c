@@ -1,0 +1,140 @@
+#include "review/diff/operand.h"
+
+#include "model/formats/file_names.h"
+#include "model/source/weights_names.h"
+
+static pfmt_status open_container(pfmt_operand *self, pfmt_job *job, pfmt_error *error)
+{
+    struct stat state;
+    if (stat(self->path, &state) != 0 || !S_ISREG(state.st_mode))
+        return PFMT_ERR_UNKNOWN_FORMAT;
+    PFMT_TRY(pfmt_input_open(&self->input, self->path, error));
+    PFMT_TRY(pfmt_reader_examine(&self->reader, &self->input, NULL, &job->runtime, error));
+    PFMT_TRY(pfmt_expose(&self->exposed, self->reader, error));
+    if (self->reader->damage.found)
+        pfmt_job_notice(job, "%s is damaged, and is compared as it was signed", self->path);
+    return PFMT_OK;
+}
+
+static pfmt_status add_file(pfmt_operand *self, pfmt_weights_file file, pfmt_error *error)
+{
+    file.slot = pfmt_weights_slot(&self->model.tree.arena, file.path);
+    if (!file.slot || !PFMT_APPEND(self->files, self->file_count))
+        return pfmt_fail_memory(error);
+    self->files[self->file_count - 1] = file;
+    self->network_count += file.is_network;
+    return PFMT_OK;
+}
+
+/* With --weights, the user has narrowed the comparison to one network. */
+static pfmt_status list_files(pfmt_operand *self, pfmt_error *error)
+{
+    const pfmt_model *model = &self->model;
+    const bool has_parts = model->problem.status == PFMT_OK;
+    for (size_t index = 0; has_parts && index < model->part_count; index++) {
+        const bool is_network = model->parts[index].role == PFMT_ROLE_NETWORK;
+        if (is_network || !model->choice.weights)
+            PFMT_TRY(add_file(
+                self, (pfmt_weights_file){model->parts[index].file, .is_part = true, is_network},
+                error));
+    }
+    for (size_t index = 0; !model->choice.weights && index < model->tree.file_count; index++) {
+        const pfmt_file_kind kind = model->files[index].kind;
+        if (kind == PFMT_FILE_OTHER_WEIGHTS || (kind == PFMT_FILE_PART && !has_parts))
+            PFMT_TRY(add_file(self, (pfmt_weights_file){model->tree.files[index].name}, error));
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status list_hardened(pfmt_operand *self, const char *weights, pfmt_error *error)
+{
+    const pfmt_contents *contents = &self->reader->manifest.contents;
+    const bool has_choice = weights && contents->hardened_count > 1;
+    const char *slot = pfmt_weights_slot(&self->model.tree.arena, weights ? weights : "");
+    if (!slot)
+        return pfmt_fail_memory(error);
+    for (size_t index = 0; index < contents->hardened_count; index++) {
+        const pfmt_stored_part *part = &contents->parts[index];
+        PFMT_TRY(
+            add_file(self, (pfmt_weights_file){part->info.path, NULL, true, true, part}, error));
+        if (has_choice && strcmp(self->files[self->file_count - 1].slot, slot) != 0)
+            self->file_count = --self->network_count;
+    }
+    if (self->file_count == 0)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "it has no part for the file \"%.200s\"", weights);
+    return PFMT_OK;
+}
+
+/* An index that harden wrote names only a hardened part, which is no stored file. */
+static pfmt_status list_carried(pfmt_operand *self, pfmt_error *error)
+{
+    const pfmt_model *model = &self->model;
+    for (size_t index = 0; index < model->tree.file_count; index++) {
+        const char *path = model->tree.files[index].name;
+        const char *slot = pfmt_weights_slot(&self->model.tree.arena, path);
+        const pfmt_file_kind kind = model->files[index].kind;
+        bool is_new = kind == PFMT_FILE_PART || kind == PFMT_FILE_OTHER_WEIGHTS;
+        if (!slot)
+            return pfmt_fail_memory(error);
+        for (size_t part = 0; is_new && part < self->network_count; part++)
+            is_new = strcmp(path, self->files[part].path) != 0 &&
+                     !(pfmt_is_index_name(path) && strcmp(slot, self->files[part].slot) == 0);
+        if (is_new)
+            PFMT_TRY(add_file(self, (pfmt_weights_file){path, .is_part = true}, error));
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status open_stored(pfmt_operand *self, pfmt_model_choice choice, pfmt_job *job,
+                               pfmt_error *error)
+{
+    pfmt_model *model = &self->model;
+    const char *weights = choice.weights;
+    const bool is_hardened = self->reader->manifest.model.hardened;
+    if (is_hardened) {
+        PFMT_TRY(pfmt_expose_tensors(&self->exposed, self->reader, error));
+        PFMT_TRY(pfmt_expose_graphs(&self->exposed, self->reader, error));
+        choice = (pfmt_model_choice){0};
+    } else if (self->exposed.tree.file_count == 0) {
+        return pfmt_fail(error, PFMT_ERR_UNKNOWN_FORMAT, "it holds no file");
+    }
+    *model = (pfmt_model){self->exposed.tree,
+                          .is_folder = is_hardened || self->exposed.tree.file_count > 1,
+                          .packed_size = self->input.size};
+    self->exposed.tree = (pfmt_tree){0};
+    PFMT_TRY(pfmt_model_open_tree(model, choice, job, error));
+    pfmt_error_locate(&model->problem, model->problem.status, self->path);
+    if (!is_hardened)
+        return list_files(self, error);
+    model->problem.status = PFMT_OK;
+    PFMT_TRY(list_hardened(self, weights, error));
+    return weights ? PFMT_OK : list_carried(self, error);
+}
+
+static pfmt_status open_operand(pfmt_operand *self, pfmt_model_choice choice, pfmt_job *job,
+                                pfmt_error *error)
+{
+    const pfmt_status status = open_container(self, job, error);
+    if (status != PFMT_ERR_UNKNOWN_FORMAT)
+        return status == PFMT_OK ? open_stored(self, choice, job, error) : status;
+    PFMT_TRY(pfmt_model_open(&self->model, self->path, choice, job, error));
+    return list_files(self, error);
+}
+
+pfmt_status pfmt_operand_open(pfmt_operand *operand, const char *path, pfmt_model_choice choice,
+                              pfmt_job *job, pfmt_error *error)
+{
+    *operand = (pfmt_operand){path};
+    return pfmt_error_locate(error, open_operand(operand, choice, job, error), path);
+}
+
+void pfmt_operand_close(pfmt_operand *operand)
+{
+    free(operand->files);
+    pfmt_kcr_release(&operand->kcr);
+    pfmt_model_close(&operand->model);
+    pfmt_exposed_release(&operand->exposed);
+    pfmt_reader_free(operand->reader);
+    pfmt_input_close(&operand->input);
+    *operand = (pfmt_operand){0};
+}

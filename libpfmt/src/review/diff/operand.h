@@ -1,0 +1,40 @@
+/* One of the two models of a diff, as a list of its files of weights. */
+#ifndef PFMT_REVIEW_DIFF_OPERAND_H
+#define PFMT_REVIEW_DIFF_OPERAND_H
+
+#include "model/kcr/kcr.h"
+#include "model/source/model.h"
+#include "review/common/payload_view.h"
+
+/* A part of the model, or other weights in its folder. */
+typedef struct {
+    const char *path;
+    const char *slot; /* see pfmt_weights_slot */
+    bool is_part;
+    bool is_network;
+    const pfmt_stored_part *stored; /* for a hardened part of a .pdm; otherwise NULL */
+    bool is_compared;
+} pfmt_weights_file;
+
+/* A zeroed operand is closed. It must not move while it is open. */
+typedef struct {
+    const char *path;
+    pfmt_input input;
+    pfmt_reader *reader; /* NULL unless it is a .pdm */
+    pfmt_exposed exposed;
+    pfmt_model model; /* of a .pdm: its stored files */
+    pfmt_weights_file *files;
+    size_t file_count;
+    size_t network_count;
+    const pfmt_key *key; /* that undoes its KCR, or NULL */
+    pfmt_kcr kcr;        /* drawn when it is first needed */
+    bool found_state_dict;
+} pfmt_operand;
+
+/* Close it even if this fails. */
+PFMT_MUST_CHECK pfmt_status pfmt_operand_open(pfmt_operand *operand, const char *path,
+                                              pfmt_model_choice choice, pfmt_job *job,
+                                              pfmt_error *error);
+void pfmt_operand_close(pfmt_operand *operand);
+
+#endif

@@ -1,0 +1,154 @@
+#include "review/diff/operand_tensors.h"
+
+#include "model/kcr/seed.h"
+
+#include <math.h>
+
+static pfmt_status list_hardened(pfmt_side *side, const pfmt_stored_part *part, pfmt_error *error)
+{
+    const pfmt_value_list *all = &side->operand->exposed.list;
+    side->has_kcr = part->info.kcr;
+    for (size_t index = 0; index < all->count; index++)
+        if (all->items[index].part == &part->info)
+            PFMT_TRY(pfmt_value_list_add(&side->list, all->items[index], error));
+    return PFMT_OK;
+}
+
+static pfmt_status open_side(pfmt_side *side, const pfmt_weights_file *file, pfmt_job *job,
+                             pfmt_error *error)
+{
+    const pfmt_checkpoint *checkpoint = &side->source.checkpoint;
+    if (!file->stored || file->stored->is_onnx)
+        PFMT_TRY(pfmt_source_open(&side->source, &side->operand->model, file->path,
+                                  PFMT_TAKE_ALL_WEIGHTS, job, error));
+    if (file->stored)
+        return list_hardened(side, file->stored, error);
+    side->operand->found_state_dict |= checkpoint->found_state_dict;
+    for (size_t index = 0; index < checkpoint->count; index++)
+        if (checkpoint->homes[index].beside)
+            PFMT_TRY(pfmt_lookup_add(&side->members, checkpoint->homes[index].beside, error));
+    return pfmt_values_of_checkpoint(&side->list, checkpoint, error);
+}
+
+pfmt_status pfmt_side_open(pfmt_side *side, pfmt_operand *operand, const pfmt_weights_file *file,
+                           pfmt_job *job, pfmt_error *error)
+{
+    *side = (pfmt_side){operand};
+    return pfmt_error_locate(error, open_side(side, file, job, error), operand->path);
+}
+
+void pfmt_side_close(pfmt_side *side)
+{
+    free(side->maps);
+    pfmt_lookup_release(&side->members);
+    pfmt_value_list_release(&side->list);
+    pfmt_source_close(&side->source);
+    *side = (pfmt_side){0};
+}
+
+bool pfmt_side_has_member(const pfmt_side *side, const char *member)
+{
+    return pfmt_lookup_has(&side->members, member);
+}
+
+pfmt_status pfmt_side_undo_kcr(pfmt_side *side, pfmt_error *error)
+{
+    pfmt_operand *operand = side->operand;
+    if (!operand->kcr.groups)
+        PFMT_TRY(pfmt_error_locate(
+            error,
+            pfmt_kcr_derive(&operand->kcr, operand->reader->manifest.json, operand->key, error),
+            operand->path));
+    side->maps = pfmt_allocate(side->list.count, sizeof *side->maps);
+    if (!side->maps)
+        return pfmt_fail_memory(error);
+    for (size_t index = 0; index < side->list.count; index++) {
+        pfmt_values *values = &side->list.items[index];
+        pfmt_map *map = &side->maps[index];
+        PFMT_TRY(pfmt_error_about(
+            error, pfmt_kcr_map(map, &operand->kcr, &values->tensor, values->plan, error), "tensor",
+            values->tensor.name));
+        /* A quantized tensor keeps its scalings apart from its values. */
+        values->quantizer.row_exponents = values->quantizer.column_exponents = NULL;
+        if (values->quantizer.quantization.bits)
+            *map = pfmt_map_unscaled(map);
+    }
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_side_check_unchanged(const pfmt_side *side, pfmt_error *error)
+{
+    return side->source.model ? pfmt_source_check_unchanged(&side->source, error) : PFMT_OK;
+}
+
+/* `grids` has one for each place of the axis, or is NULL. */
+static float *list_steps(const pfmt_shuffle *axis, const pfmt_grid *grids, const int8_t *exponents,
+                         float common)
+{
+    float *steps = pfmt_allocate(axis->size, sizeof *steps);
+    for (uint64_t place = 0; steps && place < axis->size; place++)
+        steps[pfmt_shuffle_origin(axis, place)] =
+            ldexpf(grids ? grids[place].step : common, exponents ? exponents[place] : 0);
+    return steps;
+}
+
+static pfmt_status find_steps(pfmt_loaded *loaded, const pfmt_quantizer *quantizer,
+                              const pfmt_map *map, pfmt_error *error)
+{
+    const pfmt_quantization *how = &quantizer->quantization;
+    const bool by_column = !how->per_tensor && how->per_column,
+               by_row = !how->per_tensor && !by_column;
+    loaded->quantization = *how;
+    loaded->row_steps =
+        list_steps(&map->rows, by_row ? quantizer->grids : NULL, quantizer->row_exponents,
+                   how->per_tensor ? quantizer->grids->step : 1);
+    loaded->column_steps = list_steps(&map->columns, by_column ? quantizer->grids : NULL,
+                                      quantizer->column_exponents, 1);
+    return loaded->row_steps && loaded->column_steps ? PFMT_OK : pfmt_fail_memory(error);
+}
+
+static pfmt_status move_back(pfmt_loaded *loaded, const pfmt_map *map, pfmt_error *error)
+{
+    const uint64_t row_size = loaded->tensor.size / map->view.rows;
+    uint8_t *stored = loaded->bytes;
+    loaded->bytes = pfmt_allocate_aligned(loaded->tensor.size);
+    loaded->was_moved = true;
+    pfmt_status status = loaded->bytes ? PFMT_OK : pfmt_fail_memory(error);
+    for (uint64_t row = 0; status == PFMT_OK && row < map->view.rows; row++)
+        status =
+            pfmt_map_undo(map, row, stored + row * row_size,
+                          loaded->bytes + pfmt_shuffle_origin(&map->rows, row) * row_size, error);
+    free(stored);
+    return status;
+}
+
+pfmt_status pfmt_side_load(pfmt_loaded *loaded, const pfmt_side *side, size_t index,
+                           pfmt_error *error)
+{
+    const pfmt_values *values = &side->list.items[index];
+    const pfmt_tensor *tensor = &values->tensor;
+    const pfmt_view view = pfmt_tensor_view(tensor);
+    const pfmt_map map = side->maps ? side->maps[index]
+                                    : (pfmt_map){tensor->dtype, view, {view.rows}, {view.columns}};
+    *loaded = (pfmt_loaded){*tensor, pfmt_allocate_aligned(tensor->size),
+                            pfmt_dtype_bits(tensor->dtype) / 8};
+    if (!loaded->bytes)
+        return pfmt_fail_memory(error);
+    if (!pfmt_dtype_is_number(tensor->dtype) && !pfmt_dtype_is_float(tensor->dtype)) {
+        loaded->tensor =
+            (pfmt_tensor){tensor->name, PFMT_U8, 1, {tensor->size}, tensor->size, tensor->size};
+        loaded->width = 1;
+    }
+    PFMT_TRY(pfmt_values_read(values, (pfmt_extent){0, tensor->count}, loaded->bytes, error));
+    if (values->quantizer.quantization.bits)
+        PFMT_TRY(find_steps(loaded, &values->quantizer, &map, error));
+    return pfmt_map_is_identity(&map) ? PFMT_OK : move_back(loaded, &map, error);
+}
+
+void pfmt_loaded_release(pfmt_loaded *loaded)
+{
+    free(loaded->column_steps);
+    free(loaded->row_steps);
+    free(loaded->bytes);
+    *loaded = (pfmt_loaded){0};
+}

@@ -1,0 +1,23 @@
+/* Pairs the tensors of two files of weights, and compares them in a layout that both share. */
+#ifndef PFMT_REVIEW_DIFF_TENSOR_PAIRS_H
+#define PFMT_REVIEW_DIFF_TENSOR_PAIRS_H
+
+#include "review/diff/change.h"
+
+typedef struct {
+    pfmt_change change; /* which borrows the sides' tensors */
+    size_t indices[2];  /* in the sides' lists, or PFMT_NONE */
+} pfmt_tensor_pair;
+
+/* A zeroed list is empty. */
+typedef struct {
+    pfmt_tensor_pair *pairs;
+    size_t count;
+} pfmt_tensor_pairs;
+
+/* Either side may be closed, and then has no tensors. Release the pairs even if this fails. */
+PFMT_MUST_CHECK pfmt_status pfmt_tensor_pairs_compare(pfmt_tensor_pairs *pairs, pfmt_side sides[2],
+                                                      pfmt_job *job, pfmt_error *error);
+void pfmt_tensor_pairs_release(pfmt_tensor_pairs *pairs);
+
+#endif

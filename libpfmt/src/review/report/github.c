@@ -1,0 +1,80 @@
+/* What CI services show beside a change: a summary in Markdown, and GitHub's annotations. */
+#include "review/report/report.h"
+
+#include <ctype.h>
+
+/* A job's summary can have 1 MiB. */
+#define MAX_ROWS 100
+
+/* As references, no punctuation means anything to Markdown; within <code>, none becomes a link. */
+static void write_cell(FILE *stream, const char *text)
+{
+    char references[128][8];
+    const char *escapes[128] = {0};
+    for (unsigned char letter = 0; letter < 128; letter++) {
+        snprintf(references[letter], sizeof references[letter], "&#%d;", letter);
+        escapes[letter] = ispunct(letter) ? references[letter] : NULL;
+    }
+    fputs("| <code>", stream);
+    text_write_escaped(stream, text, escapes);
+    fputs("</code> ", stream);
+}
+
+static void write_rows(FILE *stream, const json_t *report, const char *severity, size_t *count)
+{
+    const json_t *file, *finding;
+    REPORT_EACH (file, report, "files") {
+        REPORT_EACH (finding, file, "findings") {
+            if (!report_has_severity(finding, severity) || ++*count > MAX_ROWS)
+                continue;
+            if (*count == 1)
+                fputs("\n| | File | Rule | Finding | Next step |\n|---|---|---|---|---|\n", stream);
+            fprintf(stream, "| %s ", severity);
+            write_cell(stream, report_string(file, "file"));
+            write_cell(stream, report_string(finding, "rule"));
+            write_cell(stream, report_describe(finding).text);
+            write_cell(stream, report_string(finding, "hint"));
+            fputs("|\n", stream);
+        }
+    }
+}
+
+bool report_write_markdown(FILE *stream, const json_t *report)
+{
+    size_t count = 0;
+    fprintf(stream, "### pfmt: %s\n\n%s.\n",
+            report_number(report, "exit_code") != 0 ? "failed" : "passed",
+            report_sum_up(report).text);
+    write_rows(stream, report, "error", &count);
+    write_rows(stream, report, "warning", &count);
+    if (count > MAX_ROWS)
+        fprintf(stream, "\nThere are %zu more findings.\n", count - MAX_ROWS);
+    return true;
+}
+
+/* A line break is written as an escape, so that one cannot start a command of its own. */
+bool report_write_annotations(FILE *stream, const json_t *report)
+{
+    static const char *const in_message[128] = {['%'] = "%25"};
+    static const char *const in_property[128] = {['%'] = "%25", [':'] = "%3A", [','] = "%2C"};
+    const json_t *file, *finding;
+    REPORT_EACH (file, report, "files") {
+        REPORT_EACH (finding, file, "findings") {
+            if (report_has_severity(finding, "note"))
+                continue;
+            fprintf(stream,
+                    "::%s file=", report_has_severity(finding, "warning") ? "warning" : "error");
+            text_write_escaped(stream, report_string(file, "file"), in_property);
+            fputs(",title=pfmt ", stream);
+            text_write_escaped(stream, report_string(finding, "rule"), in_property);
+            fputs("::", stream);
+            text_write_escaped(stream, report_string(file, "file"), in_message);
+            fputs(": ", stream);
+            text_write_escaped(stream, report_describe(finding).text, in_message);
+            fputs("%0ANext: ", stream);
+            text_write_escaped(stream, report_string(finding, "hint"), in_message);
+            fputc('\n', stream);
+        }
+    }
+    return true;
+}

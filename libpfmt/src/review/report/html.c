@@ -1,0 +1,156 @@
+/* One page that needs nothing else, and runs no script. */
+#include "review/report/pictures.h"
+
+#include <string.h>
+
+#define MAX_ROWS 500
+
+static const char head[] =
+    "<!doctype html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\n"
+    "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src "
+    "'unsafe-inline'\">\n"
+    "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n<style>\n"
+    ":root{color-scheme:light dark;--page:#f6f7f9;--card:#fff;--ink:#1c2128;--faint:#59636e;\n"
+    " --line:#d8dde3;--bad:#c01c28;--warn:#8a5a00;--good:#18753c;--data:#3b6fb6;--amber:#e5a000}\n"
+    "@media(prefers-color-scheme:dark){:root{--page:#0f1318;--card:#191f27;--ink:#e4e9ef;\n"
+    " --faint:#9aa5b1;--line:#323b47;--bad:#ff7b72;--warn:#e3b341;--good:#56d364;--data:#6ca4f0}}\n"
+    "body{font:15px/1.45 system-ui,sans-serif;background:var(--page);color:var(--ink);\n"
+    " max-width:72rem;margin:2rem auto;padding:0 1rem}\n"
+    "section{background:var(--card);border:1px solid var(--line);border-radius:8px;padding:1rem "
+    "1.25rem;margin:1rem 0}\n"
+    "h1{font-size:1.5rem;margin:0}h2{font-size:1.05rem;margin:0}h3{font-size:.95rem;margin:1.25rem "
+    "0 .4rem}\n"
+    "code{font:.88em ui-monospace,monospace}h2,td,figcaption,code{overflow-wrap:anywhere}\n"
+    ".aside,.range,.legend,.heat "
+    "span,.note{color:var(--faint)}.aside,.legend{font-size:.85rem;margin:.3rem 0}\n"
+    ".bad,.error{color:var(--bad)}.warning{color:var(--warn)}.good{color:var(--good)}\n"
+    ".badge{border:1px solid;border-radius:1em;padding:0 "
+    ".6em;margin-right:.5em;font-size:.85rem;white-space:nowrap}\n"
+    "table{border-collapse:collapse;width:100%;margin-top:.6rem}\n"
+    "td{border-top:1px solid var(--line);padding:.4rem .8rem .4rem 0;vertical-align:top}\n"
+    "td:nth-child(-n+2),td:nth-child(2) code{white-space:nowrap;width:1%}\n"
+    ".histograms{display:grid;grid-template-columns:repeat(auto-fill,minmax(11rem,1fr));gap:1rem}\n"
+    "figure{margin:0}figure "
+    "svg{width:100%;height:3rem;display:block;fill:var(--data);border-bottom:1px solid "
+    "var(--line)}\n"
+    "figcaption{font-size:.8rem;line-height:1.2}.flagged{color:var(--bad)}.flagged "
+    "svg{fill:var(--bad)}\n"
+    ".range{display:flex;justify-content:space-between;font-size:.72rem}\n"
+    ".map{width:100%;height:2.5rem;display:block}.map rect{fill:var(--part)}\n"
+    ".is-metadata{--part:var(--ink)}.is-checks{--part:var(--faint)}.is-payload{--part:var(--data)}"
+    "\n"
+    ".is-parity{--part:#5aa6a0}.is-damaged{--part:var(--amber)}.is-lost,.hot{--part:var(--bad)}\n"
+    ".legend{display:flex;flex-wrap:wrap;gap:.2rem 1rem}\n"
+    ".legend "
+    "i{display:inline-block;width:.8em;height:.8em;margin-right:.35em;background:var(--part)}\n"
+    ".heat{display:grid;grid-template-columns:fit-content(35%) 1fr auto;gap:2px "
+    ".7rem;font-size:.85rem;align-items:center;margin:.6rem 0}\n"
+    ".heat svg{width:100%;height:1.1rem;fill:var(--bad);background:var(--page)}\n"
+    "</style>\n";
+
+static const char *class_of(colour ink)
+{
+    return ink == COLOUR_RED      ? "bad"
+           : ink == COLOUR_YELLOW ? "warning"
+           : ink == COLOUR_GREEN  ? "good"
+                                  : "note";
+}
+
+static void write_findings(FILE *stream, const json_t *file)
+{
+    const size_t count = json_array_size(json_object_get(file, "findings"));
+    const json_t *finding;
+    size_t written = 0;
+    if (count == 0)
+        return;
+    fputs("<table>\n", stream);
+    for (int errors = 1; errors >= 0; errors--)
+        REPORT_EACH (finding, file, "findings")
+            if (report_has_severity(finding, "error") == errors && written++ < MAX_ROWS)
+                text_markup(stream,
+                            "<tr><td class=\"%\">%</td><td><code>%</code></td><td>%<div "
+                            "class=\"aside\">Next: %</div></td></tr>\n",
+                            report_string(finding, "severity"), report_string(finding, "severity"),
+                            report_string(finding, "rule"), report_describe(finding).text,
+                            report_string(finding, "hint"));
+    fputs("</table>\n", stream);
+    const double left =
+        (double)(count > MAX_ROWS ? count - MAX_ROWS : 0) + report_number(file, "omitted_findings");
+    if (left > 0)
+        fprintf(stream, "<p class=\"aside\">There are %.0f more findings.</p>\n", left);
+}
+
+static void write_imports(FILE *stream, const json_t *file, const char *kind)
+{
+    const json_t *import;
+    size_t count = 0;
+    REPORT_EACH (import, file, "imports") {
+        if (strcmp(report_string(import, "class"), kind) != 0)
+            continue;
+        text_markup(stream, count++ ? ", " : "<p class=\"aside\">Imports that are %: ", kind);
+        text_markup(stream, "<code>%</code>", report_string(import, "name"));
+    }
+    fputs(count ? "</p>\n" : "", stream);
+}
+
+static void write_file(FILE *stream, const json_t *file)
+{
+    static const char *const kinds[] = {"dangerous", "unknown", "allowed", "safe"};
+    const report_verdict *verdict = report_verdict_of(file);
+    const double size = report_number(file, "size");
+    text_markup(stream, "<section><h2><span class=\"badge %\">%</span>%</h2>\n",
+                class_of(verdict->ink), verdict->word, report_string(file, "file"));
+    if (*report_string(file, "format") && size >= 0 && size < 0x1p62) {
+        text_markup(stream, "<p class=\"aside\">%, %", report_string(file, "format"),
+                    text_size((uint64_t)size).text);
+        if (report_number(file, "tensor_count") > 0)
+            fprintf(stream, "; the values of %.0f of %.0f tensors were examined",
+                    report_number(file, "examined_count"), report_number(file, "tensor_count"));
+        fputs("</p>\n", stream);
+    }
+    write_findings(stream, file);
+    for (size_t index = 0; index < sizeof kinds / sizeof *kinds; index++)
+        write_imports(stream, file, kinds[index]);
+    picture_damage(stream, file);
+    picture_histograms(stream, file);
+    fputs("</section>\n", stream);
+}
+
+static void write_skipped(FILE *stream, const json_t *report)
+{
+    const json_t *file;
+    size_t count = 0;
+    REPORT_EACH (file, report, "files")
+        if (report_is_skipped(file))
+            text_markup(
+                stream,
+                count++ ? ", <code>%</code>"
+                        : "<p class=\"aside\">Not checked, as no model or config: <code>%</code>",
+                report_string(file, "file"));
+    fputs(count ? "</p>\n" : "", stream);
+}
+
+bool report_write_html(FILE *stream, const json_t *report)
+{
+    const char *command = report_string(report, "command");
+    const json_t *file;
+    fputs(head, stream);
+    text_markup(stream, "<title>pfmt %</title></head><body>\n<h1>pfmt %</h1>", command, command);
+    if (json_object_get(report, "before"))
+        text_markup(stream, "<p>From <code>%</code> to <code>%</code>: %</p>\n",
+                    report_string(report, "before"), report_string(report, "after"),
+                    report_string(report, "kind"));
+    else
+        text_markup(stream, "<p>%</p>\n", report_sum_up(report).text);
+    picture_changes(stream, report);
+    for (int failed = 1; failed >= 0; failed--)
+        REPORT_EACH (file, report, "files")
+            if ((report_verdict_of(file)->exit_code != 0) == failed &&
+                (!report_is_skipped(file) ||
+                 json_array_size(json_object_get(file, "findings")) > 0))
+                write_file(stream, file);
+    write_skipped(stream, report);
+    text_markup(stream, "<p class=\"aside\">pfmt %</p></body></html>\n",
+                report_string(report, "pfmt_version"));
+    return true;
+}
