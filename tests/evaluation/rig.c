@@ -48,7 +48,7 @@ static json_t *describe(const pfmt_reader *reader)
     return json_pack("{s:O, s:o, s:I, s:I, s:I}", "manifest", manifest->json, "places", places,
                      "payload_offset", (json_int_t)layout->data.offset, "checks_offset",
                      (json_int_t)layout->checks[0].offset, "stripes",
-                     (json_int_t)layout->weave.stripe_count);
+                     (json_int_t)layout->interleaver.stripe_count);
 }
 
 /* The paper's loader: it takes whatever decodes. */
@@ -56,12 +56,12 @@ static bool decode(pfmt_reader *reader, uint8_t *payload)
 {
     const pfmt_layout *layout = &reader->manifest.layout;
     const pfmt_block block = {&reader->input,
-                              &layout->weave,
+                              &layout->interleaver,
                               layout->data.offset,
                               {layout->checks[0].offset, layout->checks[1].offset}};
     pfmt_patch *patch = &reader->patch;
     bool is_valid = true;
-    for (uint64_t group = 0; group < layout->weave.group_count; group++) {
+    for (uint64_t group = 0; group < layout->interleaver.group_count; group++) {
         check(pfmt_patch_make(patch, &block, group, &reader->job, &error));
         pfmt_patch_apply(patch, patch->group.first_row, patch->group.data_rows,
                          payload + pfmt_layout_group(layout, group).offset);

@@ -26,7 +26,7 @@ typedef struct {
 } forgery;
 
 /* As the manifest says, as far as that can be done. */
-static pfmt_weave weave_of(json_t *manifest)
+static pfmt_interleaver weave_of(json_t *manifest)
 {
     json_int_t size = 0, data_bits = 0, circulant = 0, row_size = 0;
     const char *text = "";
@@ -40,16 +40,16 @@ static pfmt_weave weave_of(json_t *manifest)
         pfmt_code_choose(&code, PFMT_CODE_DEFAULT_BLOCK, PFMT_CODE_DEFAULT_RATE);
     if (row_size <= 0 || row_size > PFMT_MAX_ROW_SIZE || row_size % PFMT_ROW_UNIT != 0)
         row_size = PFMT_ROW_UNIT;
-    return pfmt_weave_make(&code, pfmt_min((uint64_t)size, MAX_PAYLOAD_SIZE), (size_t)row_size,
-                           pfmt_load_le(seed, sizeof seed));
+    return pfmt_interleaver_make(&code, pfmt_min((uint64_t)size, MAX_PAYLOAD_SIZE),
+                                 (size_t)row_size, pfmt_load_le(seed, sizeof seed));
 }
 
 /* pfmt_envelope_start compresses too well to be run this often. */
 static void start_envelope(forgery *self, pfmt_bytes text)
 {
     json_t *manifest = json_loadb((const char *)text.data, text.size, 0, NULL);
-    const pfmt_weave weave = weave_of(manifest);
-    const size_t count = pfmt_layout_make(&weave, PFMT_MIN_ENVELOPE_SIZE).digest_count +
+    const pfmt_interleaver interleaver = weave_of(manifest);
+    const size_t count = pfmt_layout_make(&interleaver, PFMT_MIN_ENVELOPE_SIZE).digest_count +
                          pfmt_min(json_array_size(json_object_get(manifest, "files")), MAX_FILES);
     const size_t room = ZSTD_compressBound(text.size), rest = count * sizeof(pfmt_digest);
     uint8_t *bytes = pfmt_allocate(PFMT_MIN_ENVELOPE_SIZE + room + rest, 1);
@@ -58,7 +58,7 @@ static void start_envelope(forgery *self, pfmt_bytes text)
     pfmt_store_le(frame - sizeof(uint64_t), sizeof(uint64_t), size);
     self->envelope = (pfmt_envelope){bytes, PFMT_MIN_ENVELOPE_SIZE + size + rest,
                                      .digests = (pfmt_digest *)(frame + size)};
-    self->layout = pfmt_layout_make(&weave, self->envelope.size);
+    self->layout = pfmt_layout_make(&interleaver, self->envelope.size);
     json_decref(manifest);
 }
 

@@ -106,7 +106,7 @@ static void read_tensor(const pfmt_checkpoint *checkpoint, size_t index)
             checkpoint, index, (pfmt_extent){tensor->count - count, count}, values, &here.error)));
 }
 
-static bool read_part(pfmt_model *model, const char *file, pfmt_take take)
+static bool read_part(pfmt_model *model, const char *file, pfmt_tensor_selection take)
 {
     pfmt_source source;
     const bool is_open =

@@ -8,7 +8,7 @@ typedef struct {
     const char *name; /* or NULL, in an array */
     size_t index;
     json_t *value;
-} spot;
+} position;
 
 static uint64_t draw(unsigned *seed, uint64_t limit)
 {
@@ -17,19 +17,19 @@ static uint64_t draw(unsigned *seed, uint64_t limit)
 }
 
 /* Each value below `parent` is as likely as any other. */
-static void choose(spot *chosen, json_t *parent, size_t *seen, unsigned *seed)
+static void choose(position *chosen, json_t *parent, size_t *seen, unsigned *seed)
 {
     const char *name;
     size_t index;
     json_t *value;
     json_object_foreach (parent, name, value) {
         if (draw(seed, ++*seen) == 0)
-            *chosen = (spot){parent, name, 0, value};
+            *chosen = (position){parent, name, 0, value};
         choose(chosen, value, seen, seed);
     }
     json_array_foreach (parent, index, value) {
         if (draw(seed, ++*seen) == 0)
-            *chosen = (spot){parent, NULL, index, value};
+            *chosen = (position){parent, NULL, index, value};
         choose(chosen, value, seen, seed);
     }
 }
@@ -49,7 +49,7 @@ static json_t *nearby(const json_t *value, unsigned *seed)
 
 static void change(json_t *root, unsigned *seed)
 {
-    spot target = {0}, donor = {0};
+    position target = {0}, donor = {0};
     choose(&target, root, &(size_t){0}, seed);
     choose(&donor, root, &(size_t){0}, seed);
     const uint64_t way = draw(seed, 8);

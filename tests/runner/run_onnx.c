@@ -43,10 +43,11 @@ static pfmt_status load(void *context, size_t index, float *values, pfmt_error *
 static void run(const pfmt_blueprint *blueprint, const pfmt_array *input, const float *values,
                 bool folds, pfmt_job *job)
 {
-    pfmt_crew *crew;
+    pfmt_thread_pool *thread_pool;
     pfmt_program program;
-    check(pfmt_crew_start(&crew, job->runtime.threads, &error));
-    check(pfmt_compile(&program, blueprint, input, folds ? values : NULL, crew, job, &error));
+    check(pfmt_thread_pool_start(&thread_pool, job->runtime.threads, &error));
+    check(
+        pfmt_compile(&program, blueprint, input, folds ? values : NULL, thread_pool, job, &error));
     if (!folds && program.input.buffer)
         memcpy(program.input.buffer->data, values, program.input.count * sizeof *values);
     pfmt_program_run(&program, 0, 0);
@@ -57,7 +58,7 @@ static void run(const pfmt_blueprint *blueprint, const pfmt_array *input, const 
         check(pfmt_npy_write(path, output->buffer->data, output->shape, output->rank, &error));
     }
     pfmt_program_release(&program);
-    pfmt_crew_stop(crew);
+    pfmt_thread_pool_stop(thread_pool);
 }
 
 static void open_file(pfmt_source *source, pfmt_model *whole, const char *path, pfmt_job *job)
@@ -75,7 +76,7 @@ int main(int count, char **words)
     static pfmt_array input;
     static json_t *stored;
     pfmt_job job;
-    pfmt_roll foreign;
+    pfmt_name_list foreign;
     check(pfmt_job_init(&job, &(pfmt_runtime){sizeof(pfmt_runtime), .threads = 3}, &error));
     open_file(&model, &files[0], count > 1 ? words[1] : "", &job);
     check(pfmt_graph_init(&graph, model.checkpoint.tensors, model.checkpoint.count, &error));

@@ -81,12 +81,12 @@ bool same_content(const char *left, const char *right)
 
 const char *list_folder(const char *path)
 {
-    pfmt_names names;
+    pfmt_name_set names;
     const char *list = "";
-    assert_ok(pfmt_names_read(&names, path, &here.error));
+    assert_ok(pfmt_name_set_read(&names, path, &here.error));
     for (size_t index = 0; index < names.count; index++)
         list = text_of("%s%s ", list, names.names[index]);
-    pfmt_names_release(&names);
+    pfmt_name_set_release(&names);
     return list;
 }
 

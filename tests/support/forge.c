@@ -33,7 +33,8 @@ static uint8_t *payload_of(const pfmt_reader *reader)
 static void assemble(pfmt_reader *reader, const char *to, const pfmt_envelope *envelope,
                      const uint8_t *payload)
 {
-    const pfmt_layout layout = pfmt_layout_make(&reader->manifest.layout.weave, envelope->size);
+    const pfmt_layout layout =
+        pfmt_layout_make(&reader->manifest.layout.interleaver, envelope->size);
     pfmt_output output;
     recoding work = {{&output, &layout}, payload};
     assert_ok(pfmt_output_create(&output, to, PFMT_MODE_FILE, &here.error));
@@ -54,15 +55,16 @@ static pfmt_status copy_item(void *payload, const pfmt_item *item, pfmt_extent p
 void forge_narrow(const char *from, const char *to, size_t block, double rate)
 {
     pfmt_reader *reader = open_reader(from);
-    pfmt_draft draft = {json_deep_copy(reader->manifest.json), .row_size = PFMT_ROW_UNIT};
+    pfmt_manifest_builder builder = {json_deep_copy(reader->manifest.json),
+                                     .row_size = PFMT_ROW_UNIT};
     pfmt_output output;
-    assert_true(pfmt_code_choose(&draft.code, block, rate));
+    assert_true(pfmt_code_choose(&builder.code, block, rate));
     assert_ok(pfmt_output_create(&output, to, PFMT_MODE_FILE, &here.error));
-    assert_ok(pfmt_container_write(&output, &draft, here.key, copy_item, payload_of(reader),
+    assert_ok(pfmt_container_write(&output, &builder, here.key, copy_item, payload_of(reader),
                                    &here.job, &here.error));
     assert_ok(pfmt_output_commit(&output, PFMT_REPLACE, &here.error));
     pfmt_output_close(&output);
-    pfmt_draft_release(&draft);
+    pfmt_manifest_builder_release(&builder);
     pfmt_reader_free(reader);
 }
 

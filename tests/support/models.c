@@ -85,7 +85,7 @@ model *model_load(const char *path)
         *tensor = checkpoint.tensors[self->count];
         tensor->name = text_of("%s", tensor->name);
         self->values[self->count] = room(tensor->size);
-        assert_ok(pfmt_place_read(checkpoint.homes[self->count].place,
+        assert_ok(pfmt_place_read(checkpoint.locations[self->count].place,
                                   (pfmt_extent){0, tensor->size}, self->values[self->count],
                                   &here.error));
     }

@@ -21,7 +21,7 @@ static pfmt_code code_at(size_t index)
 
 /* One stripe, coded. */
 typedef struct {
-    pfmt_weave weave;
+    pfmt_interleaver interleaver;
     uint8_t *rows;
     uint64_t *checks;
     pfmt_decoder *decoder;
@@ -33,7 +33,8 @@ static pfmt_status keep_rows(void *context, uint64_t first_row, size_t count, co
 {
     const stripe *self = context;
     if (rows)
-        memcpy(self->rows + first_row * self->weave.row_size, rows, count * self->weave.row_size);
+        memcpy(self->rows + first_row * self->interleaver.row_size, rows,
+               count * self->interleaver.row_size);
     memcpy(self->checks + first_row, checks, count * sizeof *checks);
     return PFMT_OK;
 }
@@ -42,16 +43,16 @@ static stripe *encode(size_t code_index, size_t row_size)
 {
     const pfmt_code code = code_at(code_index);
     stripe *self = room(sizeof *self);
-    self->weave =
-        pfmt_weave_make(&code, code.data_count * row_size, row_size, random_below(UINT64_MAX));
+    self->interleaver = pfmt_interleaver_make(&code, code.data_count * row_size, row_size,
+                                              random_below(UINT64_MAX));
     self->rows = random_bytes(code.length * row_size);
     self->checks = room(code.length * sizeof *self->checks);
-    self->decoder =
-        pfmt_decoder_init(room(pfmt_decoder_size(&self->weave)), &self->weave, here.job.cpu);
+    self->decoder = pfmt_decoder_init(room(pfmt_decoder_size(&self->interleaver)),
+                                      &self->interleaver, here.job.cpu);
     self->slots = pfmt_decoder_slots(self->decoder);
 
     pfmt_encoder *encoder;
-    assert_ok(pfmt_encoder_new(&encoder, &self->weave, &here.job, &here.error));
+    assert_ok(pfmt_encoder_new(&encoder, &self->interleaver, &here.job, &here.error));
     pfmt_encoder_begin(encoder, 0);
     pfmt_encoder_add(encoder, 100, code.data_count - 100, self->rows + 100 * row_size);
     pfmt_encoder_add(encoder, 0, 100, self->rows);
@@ -62,29 +63,30 @@ static stripe *encode(size_t code_index, size_t row_size)
 
 static void load_slots(const stripe *self)
 {
-    for (unsigned row = 0; row < self->weave.code.length; row++) {
+    for (unsigned row = 0; row < self->interleaver.code.length; row++) {
         pfmt_slot *slot = &self->slots[row];
         slot->row = row;
         slot->checks[0] = slot->checks[1] = self->checks[row];
-        memcpy(slot->bytes, self->rows + row * self->weave.row_size, self->weave.row_size);
+        memcpy(slot->bytes, self->rows + row * self->interleaver.row_size,
+               self->interleaver.row_size);
     }
 }
 
 static bool decodes(const stripe *self)
 {
     bool right = pfmt_decoder_run(self->decoder, 0);
-    for (unsigned row = 0; row < self->weave.code.length; row++)
-        right &= !memcmp(self->slots[row].bytes, self->rows + row * self->weave.row_size,
-                         self->weave.row_size);
+    for (unsigned row = 0; row < self->interleaver.code.length; row++)
+        right &= !memcmp(self->slots[row].bytes, self->rows + row * self->interleaver.row_size,
+                         self->interleaver.row_size);
     return right;
 }
 
 /* Calls `hit` for this many different rows. */
 static void hit_rows(const stripe *self, size_t count, void (*hit)(pfmt_slot *, size_t))
 {
-    for (unsigned row = 0, length = self->weave.code.length; row < length; row++) {
+    for (unsigned row = 0, length = self->interleaver.code.length; row < length; row++) {
         if (random_below(length - row) < count) {
-            hit(&self->slots[row], self->weave.row_size);
+            hit(&self->slots[row], self->interleaver.row_size);
             count--;
         }
     }
@@ -102,7 +104,8 @@ static void flip_one_bit(pfmt_slot *slot, size_t size)
 
 static void flip_everywhere(const stripe *self, uint64_t one_in)
 {
-    const size_t row_bits = 8 * self->weave.row_size, bits = self->weave.code.length * row_bits;
+    const size_t row_bits = 8 * self->interleaver.row_size,
+                 bits = self->interleaver.code.length * row_bits;
     for (size_t flip = 0; flip < bits / one_in; flip++) {
         const uint64_t bit = random_below(bits);
         self->slots[bit / row_bits].bytes[bit % row_bits / 8] ^= (uint8_t)(1U << bit % 8);
@@ -113,10 +116,10 @@ TEST(every_code_satisfies_its_checks)
 {
     for (size_t index = 0; index < CODE_COUNT; index++) {
         const stripe *self = encode(index, 32);
-        const pfmt_code *code = &self->weave.code;
+        const pfmt_code *code = &self->interleaver.code;
         uint8_t(*sums)[32] = room(code->check_count * sizeof *sums);
         uint16_t positions[PFMT_CODE_MAX_LENGTH], checks[PFMT_CODE_WEIGHT];
-        pfmt_weave_shuffle(&self->weave, 0, positions);
+        pfmt_interleaver_shuffle(&self->interleaver, 0, positions);
         for (size_t row = 0; row < code->length; row++) {
             pfmt_code_checks(code, positions[row], checks);
             for (size_t at = 0; at < PFMT_CODE_WEIGHT * sizeof *sums; at++)
@@ -149,21 +152,23 @@ TEST(every_row_has_one_slot)
 {
     for (int round = 0; round < 30; round++) {
         const pfmt_code code = code_at(random_below(CODE_COUNT));
-        const pfmt_weave weave =
-            pfmt_weave_make(&code, random_below((uint64_t)8 << round % 20), 32, 0);
-        uint8_t *uses = room(weave.data_rows + weave.parity_rows);
-        for (uint64_t index = 0; index < weave.group_count; index++) {
-            const pfmt_group group = pfmt_weave_group(&weave, index);
-            assert_int_equal(pfmt_weave_group_of_row(&weave, group.first_row + group.data_rows - 1),
-                             index);
+        const pfmt_interleaver interleaver =
+            pfmt_interleaver_make(&code, random_below((uint64_t)8 << round % 20), 32, 0);
+        uint8_t *uses = room(interleaver.data_rows + interleaver.parity_rows);
+        for (uint64_t index = 0; index < interleaver.group_count; index++) {
+            const pfmt_group group = pfmt_interleaver_group(&interleaver, index);
+            assert_int_equal(
+                pfmt_interleaver_group_of_row(&interleaver, group.first_row + group.data_rows - 1),
+                index);
             for (size_t cell = 0; cell < group.stripe_count * code.length; cell++) {
-                const uint64_t row = pfmt_weave_row(&weave, &group, cell / code.length,
-                                                    (unsigned)(cell % code.length));
+                const uint64_t row = pfmt_interleaver_row(&interleaver, &group, cell / code.length,
+                                                          (unsigned)(cell % code.length));
                 if (row != PFMT_NO_ROW)
                     uses[row]++;
             }
         }
-        assert_true(uses[0] == 1 && pfmt_is_uniform(uses, weave.data_rows + weave.parity_rows));
+        assert_true(uses[0] == 1 &&
+                    pfmt_is_uniform(uses, interleaver.data_rows + interleaver.parity_rows));
     }
 }
 
@@ -173,11 +178,12 @@ TEST(lost_rows_are_solved_for)
         const stripe *self = encode(index, 32);
         for (int round = 0; round < 10; round++) {
             load_slots(self);
-            hit_rows(self, index == DEFAULT_CODE ? 110 : self->weave.code.parity_count / 3, erase);
+            hit_rows(self, index == DEFAULT_CODE ? 110 : self->interleaver.code.parity_count / 3,
+                     erase);
             assert_true(decodes(self));
         }
         load_slots(self);
-        hit_rows(self, self->weave.code.parity_count + 1, erase);
+        hit_rows(self, self->interleaver.code.parity_count + 1, erase);
         assert_false(decodes(self));
     }
 }
@@ -220,7 +226,7 @@ TEST(a_flip_is_found_although_its_check_was_mended)
     load_slots(self);
     pfmt_slot *slot = &self->slots[7];
     flip_one_bit(slot, 64);
-    slot->checks[0] = slot->checks[1] = pfmt_weave_check(&self->weave, 7, slot->bytes);
+    slot->checks[0] = slot->checks[1] = pfmt_interleaver_check(&self->interleaver, 7, slot->bytes);
     assert_true(decodes(self));
 }
 
@@ -231,7 +237,8 @@ TEST(flips_in_a_few_codewords_are_found_beside_a_mended_check)
         load_slots(self);
         for (size_t flip = 0; flip < 150 * codewords; flip++)
             self->slots[flip / codewords * 7].bytes[flip % codewords * 5] ^= 0x80;
-        self->slots[7].checks[0] = pfmt_weave_check(&self->weave, 7, self->slots[7].bytes);
+        self->slots[7].checks[0] =
+            pfmt_interleaver_check(&self->interleaver, 7, self->slots[7].bytes);
         assert_true(decodes(self));
     }
 }

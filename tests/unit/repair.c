@@ -91,7 +91,7 @@ TEST(a_file_of_several_groups_is_repaired)
     publish_random(3500000);
     forge_narrow("good.pdm", "good.pdm", 128, 0.875);
     const pfmt_layout layout = layout_of("good.pdm");
-    assert_int_equal(layout.weave.group_count, 3);
+    assert_int_equal(layout.interleaver.group_count, 3);
     const uint64_t border = layout.data.offset + pfmt_layout_group(&layout, 1).offset;
     assert_survives((pfmt_drill_options){.hole_offset = border - 70000, .hole_size = 140000});
     assert_survives((pfmt_drill_options){.flip_rate = 1e-3});
@@ -109,7 +109,7 @@ TEST(every_rate_and_block_repairs)
                                             (size_t)64 << index / 3};
         assert_ok(pfmt_pack("source", "good.pdm", here.key, &options, NULL, &here.error));
         const pfmt_layout layout = layout_of("good.pdm");
-        assert_int_equal(layout.weave.code.data_count, 8 * options.code_block);
+        assert_int_equal(layout.interleaver.code.data_count, 8 * options.code_block);
         assert_survives((pfmt_drill_options){.flip_rate = 1e-4});
         assert_survives(
             (pfmt_drill_options){.hole_offset = 100000, .hole_size = layout.parity.size / 3});

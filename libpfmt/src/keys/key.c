@@ -76,7 +76,7 @@ pfmt_status pfmt_key_unlock(pfmt_key *key, const pfmt_keyring *keyring, pfmt_err
     return pfmt_key_sign(signature, key, &(pfmt_digest){0}, error);
 }
 
-pfmt_status pfmt_key_hand_over(pfmt_key **out, pfmt_key *key, pfmt_status status, pfmt_error *error)
+pfmt_status pfmt_key_return(pfmt_key **out, pfmt_key *key, pfmt_status status, pfmt_error *error)
 {
     *out = NULL;
     if (status != PFMT_OK) {
@@ -102,14 +102,14 @@ pfmt_status pfmt_key_peek(pfmt_key **out, const pfmt_keyring *keyring, const cha
     pfmt_status status = pfmt_key_allocate(&key, keyring, name, error);
     if (status == PFMT_OK)
         status = pfmt_key_read(key, keyring, error);
-    return pfmt_key_hand_over(out, key, status, error);
+    return pfmt_key_return(out, key, status, error);
 }
 
 pfmt_status pfmt_key_load(pfmt_key **out, const pfmt_keyring *keyring, const char *name,
                           pfmt_error *error)
 {
     PFMT_TRY(pfmt_key_peek(out, keyring, name, error));
-    return pfmt_key_hand_over(out, *out, pfmt_key_unlock(*out, keyring, error), error);
+    return pfmt_key_return(out, *out, pfmt_key_unlock(*out, keyring, error), error);
 }
 
 void pfmt_key_free(pfmt_key *key)

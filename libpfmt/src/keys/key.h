@@ -27,8 +27,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_key_unlock(pfmt_key *key, const pfmt_keyring *k
                                             pfmt_error *error);
 
 /* Ends a call that gives a key: with the key if `status` is good, and otherwise by freeing it. */
-PFMT_MUST_CHECK pfmt_status pfmt_key_hand_over(pfmt_key **out, pfmt_key *key, pfmt_status status,
-                                               pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_key_return(pfmt_key **out, pfmt_key *key, pfmt_status status,
+                                            pfmt_error *error);
 
 /* Fails unless the key can sign. */
 PFMT_MUST_CHECK pfmt_status pfmt_key_check_unlocked(const pfmt_key *key, pfmt_error *error);

@@ -42,8 +42,8 @@ static pfmt_status list_keys(pfmt_keyring *keyring, pfmt_error *error)
 {
     if (access(keyring->key_folder, F_OK) != 0 && errno == ENOENT)
         return PFMT_OK;
-    pfmt_names *names = &keyring->names;
-    PFMT_TRY(pfmt_names_read(names, keyring->key_folder, error));
+    pfmt_name_set *names = &keyring->names;
+    PFMT_TRY(pfmt_name_set_read(names, keyring->key_folder, error));
     size_t kept = 0;
     for (size_t index = 0; index < names->count; index++) {
         char *name = names->names[index];
@@ -57,7 +57,7 @@ static pfmt_status list_keys(pfmt_keyring *keyring, pfmt_error *error)
             free(name);
     }
     names->count = kept;
-    pfmt_names_sort(names);
+    pfmt_name_set_sort(names);
     return PFMT_OK;
 }
 
@@ -85,7 +85,7 @@ void pfmt_keyring_free(pfmt_keyring *keyring)
         return;
     sodium_free(keyring->lent_text);
     free(keyring->lent_name);
-    pfmt_names_release(&keyring->names);
+    pfmt_name_set_release(&keyring->names);
     free(keyring->policy_path);
     free(keyring->key_folder);
     free(keyring->home);
@@ -129,8 +129,8 @@ pfmt_status pfmt_keyring_lend(pfmt_keyring *keyring, const char *name, const cha
         memcpy(keyring->lent_text, text, size);
         keyring->lent_size = size;
     }
-    PFMT_TRY(pfmt_names_add(&keyring->names, name, error));
-    pfmt_names_sort(&keyring->names);
+    PFMT_TRY(pfmt_name_set_add(&keyring->names, name, error));
+    pfmt_name_set_sort(&keyring->names);
     return PFMT_OK;
 }
 
@@ -142,8 +142,8 @@ bool pfmt_keyring_is_lent(const pfmt_keyring *keyring, const char *name)
 /* A kill can leave a second name for a key's file, which would keep secrets as they then were. */
 static void remove_leftovers(const char *folder)
 {
-    pfmt_names names;
-    if (pfmt_names_read(&names, folder, NULL) != PFMT_OK)
+    pfmt_name_set names;
+    if (pfmt_name_set_read(&names, folder, NULL) != PFMT_OK)
         return;
     for (size_t index = 0; index < names.count; index++) {
         char *path = pfmt_path_join(folder, names.names[index]);
@@ -151,7 +151,7 @@ static void remove_leftovers(const char *folder)
             unlink(path);
         free(path);
     }
-    pfmt_names_release(&names);
+    pfmt_name_set_release(&names);
 }
 
 pfmt_status pfmt_keyring_lock(int *descriptor, const pfmt_keyring *keyring, pfmt_error *error)

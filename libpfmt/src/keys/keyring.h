@@ -13,7 +13,7 @@ struct pfmt_keyring {
     char *home;
     char *key_folder;
     char *policy_path;
-    pfmt_names names;
+    pfmt_name_set names;
     pfmt_key_access access;
     char *lent_name;
     uint8_t *lent_text; /* in guarded memory */

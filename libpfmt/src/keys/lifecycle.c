@@ -162,7 +162,7 @@ static pfmt_status apply(pfmt_key **out, change *self, const char *name,
         status = edit(self, error);
         close(lock);
     }
-    return pfmt_key_hand_over(out, self->key, status, error);
+    return pfmt_key_return(out, self->key, status, error);
 }
 
 static pfmt_status choose_store(change *self, const char *name, const pfmt_store_options *options,

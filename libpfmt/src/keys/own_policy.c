@@ -186,7 +186,7 @@ pfmt_status pfmt_key_check_usable(const pfmt_key *key, pfmt_error *error)
     PFMT_TRY(pfmt_policy_from_key(&policy, key, error));
     const pfmt_claim claim = {&key->identity, "", key->info.version, ""};
     const bool is_refused = pfmt_policy_judge(policy, &claim, PFMT_WAIVE_NOTHING, NULL) != PFMT_OK;
-    const bool is_revoked = pfmt_names_have(&policy->revoked_signers, key->identity.id);
+    const bool is_revoked = pfmt_name_set_has(&policy->revoked_signers, key->identity.id);
     pfmt_policy_free(policy);
     if (is_revoked)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "make another with `pfmt key new`",

@@ -19,7 +19,7 @@ typedef struct {
     double *margins;     /* by sample, as are the gaps between the top two clean logits */
     double *gaps;
     double *sorted;
-    pfmt_draft draft;
+    pfmt_manifest_builder builder;
 } calibration;
 
 static pfmt_status watch_pass(void *context, const float **logits, float sigma, uint64_t seed,
@@ -101,9 +101,9 @@ static pfmt_status calibrate(calibration *self, pfmt_reader *reader, const pfmt_
                                    pfmt_samples_path(samples, index)));
         PFMT_TRY(pfmt_job_advance(&reader->job, size, error));
     }
-    PFMT_TRY(pfmt_resign_start(&self->draft, reader, error));
-    PFMT_TRY(pfmt_json_set(self->draft.json, "ari", summarize(self, count), error));
-    return pfmt_resign(reader, &self->draft, NULL, NULL, destination, key, error);
+    PFMT_TRY(pfmt_resign_start(&self->builder, reader, error));
+    PFMT_TRY(pfmt_json_set(self->builder.json, "ari", summarize(self, count), error));
+    return pfmt_resign(reader, &self->builder, NULL, NULL, destination, key, error);
 }
 
 pfmt_status pfmt_calibrate(pfmt_reader *reader, const pfmt_samples *samples,
@@ -115,7 +115,7 @@ pfmt_status pfmt_calibrate(pfmt_reader *reader, const pfmt_samples *samples,
     calibration self = {.quantile = chosen.quantile};
     PFMT_TRY(pfmt_options_copy(&self.given, sizeof self.given, chosen.ari, error));
     const pfmt_status status = calibrate(&self, reader, samples, destination, key, error);
-    pfmt_draft_release(&self.draft);
+    pfmt_manifest_builder_release(&self.builder);
     free(self.margins);
     free(self.clean);
     pfmt_classifier_free(self.classifier);

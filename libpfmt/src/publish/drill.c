@@ -37,18 +37,19 @@ static uint64_t draw_gap(drill *self)
 /* A codeword is the same bit in all the rows of a stripe. */
 static pfmt_status aim(drill *self, const pfmt_layout *layout, pfmt_error *error)
 {
-    const pfmt_weave *weave = &layout->weave;
-    const pfmt_group group = pfmt_weave_group(weave, draw(self) % weave->group_count);
+    const pfmt_interleaver *interleaver = &layout->interleaver;
+    const pfmt_group group =
+        pfmt_interleaver_group(interleaver, draw(self) % interleaver->group_count);
     const size_t stripe = draw(self) % group.stripe_count;
-    const uint64_t bit = draw(self) % (8 * weave->row_size);
+    const uint64_t bit = draw(self) % (8 * interleaver->row_size);
     size_t count = 0;
-    for (unsigned slot = 0; slot < weave->code.length; slot++) {
-        const uint64_t row = pfmt_weave_row(weave, &group, stripe, slot);
+    for (unsigned slot = 0; slot < interleaver->code.length; slot++) {
+        const uint64_t row = pfmt_interleaver_row(interleaver, &group, stripe, slot);
         if (row == PFMT_NO_ROW)
             continue;
         const size_t other = draw(self) % ++count;
         self->aimed[count - 1] = self->aimed[other];
-        self->aimed[other] = 8 * (layout->data.offset + row * weave->row_size) + bit;
+        self->aimed[other] = 8 * (layout->data.offset + row * interleaver->row_size) + bit;
     }
     if (self->options.aimed_flips > count)
         return pfmt_fail(error, PFMT_ERR_USAGE, "the codeword has only %zu bits to flip", count);

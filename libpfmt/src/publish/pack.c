@@ -15,7 +15,7 @@
 
 typedef struct {
     pfmt_job job;
-    pfmt_draft draft;
+    pfmt_manifest_builder builder;
     pfmt_tree tree;
     pfmt_output output;
     size_t listed_tensors;
@@ -35,14 +35,14 @@ static pfmt_status list_tensors(packing *self, const pfmt_checkpoint *checkpoint
     }
     for (size_t index = 0; index < checkpoint->count; index++) {
         json_t *entry;
-        const json_int_t offset = (json_int_t)checkpoint->homes[index].place.offset;
-        PFMT_TRY(pfmt_draft_add_tensor(&self->draft, &entry, &checkpoint->tensors[index],
-                                       &(pfmt_quantization){0}, error));
+        const json_int_t offset = (json_int_t)checkpoint->locations[index].place.offset;
+        PFMT_TRY(pfmt_manifest_builder_add_tensor(
+            &self->builder, &entry, &checkpoint->tensors[index], &(pfmt_quantization){0}, error));
         PFMT_TRY(pfmt_json_set(entry, "file", json_integer((json_int_t)file), error));
         PFMT_TRY(pfmt_json_set(entry, "offset", json_integer(offset), error));
-        if (checkpoint->homes[index].encoding)
+        if (checkpoint->locations[index].encoding)
             PFMT_TRY(pfmt_json_set(entry, "encoding",
-                                   json_string(checkpoint->homes[index].encoding), error));
+                                   json_string(checkpoint->locations[index].encoding), error));
     }
     return PFMT_OK;
 }
@@ -51,7 +51,7 @@ static pfmt_status list_tensors(packing *self, const pfmt_checkpoint *checkpoint
 static pfmt_status require_references(packing *self, const pfmt_input *input, const char *name,
                                       pfmt_error *error)
 {
-    pfmt_names names = {0};
+    pfmt_name_set names = {0};
     const size_t count_before = self->tree.file_count;
     pfmt_status status = pfmt_references_list(&names, input, name, error);
     for (size_t index = 0; (!status || pfmt_is_flaw(status)) && index < names.count; index++) {
@@ -62,11 +62,11 @@ static pfmt_status require_references(packing *self, const pfmt_input *input, co
                 : pfmt_fail(error, PFMT_ERR_MALFORMED, "it needs a file whose name is not UTF-8");
         status = found != PFMT_OK ? found : status;
     }
-    pfmt_roll added = {0};
+    pfmt_name_list added = {0};
     for (size_t index = count_before; index < self->tree.file_count; index++)
-        pfmt_roll_add(&added, pfmt_bytes_of(self->tree.files[index].name));
-    pfmt_roll_report(&self->job, "packed too, because the model needs it", &added);
-    pfmt_names_release(&names);
+        pfmt_name_list_add(&added, pfmt_bytes_of(self->tree.files[index].name));
+    pfmt_name_list_report(&self->job, "packed too, because the model needs it", &added);
+    pfmt_name_set_release(&names);
     return status;
 }
 
@@ -82,7 +82,7 @@ static pfmt_status look_into(packing *self, pfmt_checkpoint *checkpoint, size_t 
     pfmt_status status = format == PFMT_FORMAT_SAFETENSORS
                              ? pfmt_safetensors_read(checkpoint, &problem)
                          : format == PFMT_FORMAT_GGUF ? pfmt_gguf_read(checkpoint, &problem)
-                                                      : pfmt_check_not_impostor(input, &problem);
+                                                      : pfmt_refuse_placeholder(input, &problem);
     if (status == PFMT_OK && checkpoint->count > 0)
         PFMT_TRY(list_tensors(self, checkpoint, file, error));
     if (status == PFMT_OK)
@@ -103,8 +103,9 @@ static pfmt_status describe_file(packing *self, size_t index, pfmt_error *error)
 {
     const pfmt_tree_entry *file = &self->tree.files[index];
     PFMT_TRY(pfmt_output_check_apart(self->output.path, &file->state, error));
-    PFMT_TRY(pfmt_draft_add_file(&self->draft, file->name, (uint64_t)file->state.st_size,
-                                 file->state.st_mode & S_IXUSR, error));
+    PFMT_TRY(pfmt_manifest_builder_add_file(&self->builder, file->name,
+                                            (uint64_t)file->state.st_size,
+                                            file->state.st_mode & S_IXUSR, error));
     pfmt_input input;
     PFMT_TRY(pfmt_tree_open(&input, file, error));
     pfmt_checkpoint checkpoint = {&input};
@@ -130,11 +131,11 @@ static pfmt_status pack(packing *self, const char *source, const char *destinati
     for (size_t index = 0; index < tree->file_count; index++)
         PFMT_TRY(describe_file(self, index, error));
     for (size_t index = 0; index < tree->empty_folder_count; index++)
-        PFMT_TRY(pfmt_draft_append(&self->draft, "folders",
-                                   json_string(tree->empty_folders[index].name), error));
+        PFMT_TRY(pfmt_manifest_builder_append(&self->builder, "folders",
+                                              json_string(tree->empty_folders[index].name), error));
     if (tree->file_count == 0)
         pfmt_job_notice(&self->job, "%s holds no files", source);
-    PFMT_TRY(pfmt_container_write(&self->output, &self->draft, key, read_part, &self->tree,
+    PFMT_TRY(pfmt_container_write(&self->output, &self->builder, key, read_part, &self->tree,
                                   &self->job, error));
     return pfmt_output_commit(&self->output, PFMT_REPLACE, error);
 }
@@ -145,13 +146,13 @@ pfmt_status pfmt_pack(const char *source, const char *destination, const pfmt_ke
 {
     packing self = {0};
     PFMT_TRY(pfmt_job_init(&self.job, runtime, error));
-    pfmt_status status = pfmt_draft_start(&self.draft, source, options, error);
+    pfmt_status status = pfmt_manifest_builder_start(&self.builder, source, options, error);
     if (status == PFMT_OK)
-        status = pfmt_draft_set_key(&self.draft, key, error);
+        status = pfmt_manifest_builder_set_key(&self.builder, key, error);
     if (status == PFMT_OK)
         status = pfmt_error_locate(error, pack(&self, source, destination, key, error), source);
     pfmt_output_close(&self.output);
     pfmt_tree_release(&self.tree);
-    pfmt_draft_release(&self.draft);
+    pfmt_manifest_builder_release(&self.builder);
     return status;
 }

@@ -14,7 +14,7 @@ typedef struct {
 typedef struct {
     pfmt_reader *reader;
     pfmt_rekey_options options;
-    pfmt_draft draft;
+    pfmt_manifest_builder builder;
     pfmt_kcr from, to;
     moving_tensor *tensors;
     pthread_mutex_t lock; /* over the reader, the two layouts and the tensors' states */
@@ -66,20 +66,21 @@ static pfmt_status rekey(rekeying *self, const char *destination, const pfmt_key
 {
     pfmt_reader *reader = self->reader;
     const pfmt_key *new_key = self->options.new_key ? self->options.new_key : key;
-    PFMT_TRY(pfmt_resign_start(&self->draft, reader, error));
-    PFMT_TRY(pfmt_draft_set_key(&self->draft, new_key, error));
+    PFMT_TRY(pfmt_resign_start(&self->builder, reader, error));
+    PFMT_TRY(pfmt_manifest_builder_set_key(&self->builder, new_key, error));
     if (self->options.deployment)
-        PFMT_TRY(pfmt_draft_set_label(&self->draft, "deployment", self->options.deployment, error));
+        PFMT_TRY(pfmt_manifest_builder_set_label(&self->builder, "deployment",
+                                                 self->options.deployment, error));
     if (!reader->manifest.model.kcr)
-        return pfmt_resign(reader, &self->draft, NULL, NULL, destination, new_key, error);
+        return pfmt_resign(reader, &self->builder, NULL, NULL, destination, new_key, error);
 
     PFMT_TRY(pfmt_kcr_derive(&self->from, reader->manifest.json, key, error));
-    PFMT_TRY(pfmt_kcr_name_secret(self->draft.json, new_key, error));
-    PFMT_TRY(pfmt_kcr_derive(&self->to, self->draft.json, new_key, error));
+    PFMT_TRY(pfmt_kcr_name_secret(self->builder.json, new_key, error));
+    PFMT_TRY(pfmt_kcr_derive(&self->to, self->builder.json, new_key, error));
     self->tensors = pfmt_allocate(reader->manifest.contents.tensor_count, sizeof *self->tensors);
     if (!self->tensors)
         return pfmt_fail_memory(error);
-    return pfmt_resign(reader, &self->draft, move_item, self, destination, new_key, error);
+    return pfmt_resign(reader, &self->builder, move_item, self, destination, new_key, error);
 }
 
 static pfmt_status judge(const rekeying *self, const pfmt_key *key, pfmt_error *error)
@@ -114,6 +115,6 @@ pfmt_status pfmt_rekey(pfmt_reader *reader, const char *destination, const pfmt_
     free(self.tensors);
     pfmt_kcr_release(&self.to);
     pfmt_kcr_release(&self.from);
-    pfmt_draft_release(&self.draft);
+    pfmt_manifest_builder_release(&self.builder);
     return pfmt_error_locate(error, status, reader->input.path);
 }

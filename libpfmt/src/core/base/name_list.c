@@ -2,19 +2,19 @@
 
 #include <stdio.h>
 
-void pfmt_roll_add(pfmt_roll *roll, pfmt_bytes name)
+void pfmt_name_list_add(pfmt_name_list *list, pfmt_bytes name)
 {
-    const size_t used = strlen(roll->text);
-    if (roll->count++ < PFMT_NAMES_SHOWN)
-        snprintf(roll->text + used, sizeof roll->text - used, "%s%.*s", used ? ", " : "",
+    const size_t used = strlen(list->text);
+    if (list->count++ < PFMT_NAMES_SHOWN)
+        snprintf(list->text + used, sizeof list->text - used, "%s%.*s", used ? ", " : "",
                  (int)pfmt_min(name.size, PFMT_MAX_SHOWN_SIZE), name.data);
 }
 
-void pfmt_roll_report(pfmt_job *job, const char *what, const pfmt_roll *roll)
+void pfmt_name_list_report(pfmt_job *job, const char *what, const pfmt_name_list *list)
 {
-    if (roll->count > PFMT_NAMES_SHOWN)
-        pfmt_job_notice(job, "%s: %s and %zu more", what, roll->text,
-                        roll->count - PFMT_NAMES_SHOWN);
-    else if (roll->count > 0)
-        pfmt_job_notice(job, "%s: %s", what, roll->text);
+    if (list->count > PFMT_NAMES_SHOWN)
+        pfmt_job_notice(job, "%s: %s and %zu more", what, list->text,
+                        list->count - PFMT_NAMES_SHOWN);
+    else if (list->count > 0)
+        pfmt_job_notice(job, "%s: %s", what, list->text);
 }

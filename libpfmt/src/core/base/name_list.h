@@ -12,11 +12,11 @@
 typedef struct {
     size_t count;
     char text[PFMT_NAMES_SHOWN * 64];
-} pfmt_roll;
+} pfmt_name_list;
 
-void pfmt_roll_add(pfmt_roll *roll, pfmt_bytes name);
+void pfmt_name_list_add(pfmt_name_list *list, pfmt_bytes name);
 
 /* Gives the notice "<what>: <the names>", unless there are none. */
-void pfmt_roll_report(pfmt_job *job, const char *what, const pfmt_roll *roll);
+void pfmt_name_list_report(pfmt_job *job, const char *what, const pfmt_name_list *list);
 
 #endif

@@ -1,12 +1,12 @@
 #include "core/base/name_map.h"
 
-void pfmt_lookup_release(pfmt_lookup *lookup)
+void pfmt_name_map_release(pfmt_name_map *lookup)
 {
     json_decref(lookup->numbers);
     lookup->numbers = NULL;
 }
 
-static pfmt_status put(pfmt_lookup *lookup, const char *name, json_t *value, pfmt_error *error)
+static pfmt_status put(pfmt_name_map *lookup, const char *name, json_t *value, pfmt_error *error)
 {
     if (!lookup->numbers)
         lookup->numbers = json_object();
@@ -15,38 +15,39 @@ static pfmt_status put(pfmt_lookup *lookup, const char *name, json_t *value, pfm
     return PFMT_OK;
 }
 
-pfmt_status pfmt_lookup_set(pfmt_lookup *lookup, const char *name, size_t number, pfmt_error *error)
+pfmt_status pfmt_name_map_set(pfmt_name_map *lookup, const char *name, size_t number,
+                              pfmt_error *error)
 {
     return put(lookup, name, json_integer((json_int_t)number), error);
 }
 
-pfmt_status pfmt_lookup_add(pfmt_lookup *lookup, const char *name, pfmt_error *error)
+pfmt_status pfmt_name_map_add(pfmt_name_map *lookup, const char *name, pfmt_error *error)
 {
     return put(lookup, name, json_true(), error);
 }
 
-void pfmt_lookup_remove(pfmt_lookup *lookup, const char *name)
+void pfmt_name_map_remove(pfmt_name_map *lookup, const char *name)
 {
     json_object_del(lookup->numbers, name);
 }
 
-size_t pfmt_lookup_get(const pfmt_lookup *lookup, const char *name)
+size_t pfmt_name_map_get(const pfmt_name_map *lookup, const char *name)
 {
     const json_t *number = json_object_get(lookup->numbers, name);
     return number ? (size_t)json_integer_value(number) : PFMT_NONE;
 }
 
-bool pfmt_lookup_has(const pfmt_lookup *lookup, const char *name)
+bool pfmt_name_map_has(const pfmt_name_map *lookup, const char *name)
 {
     return json_object_get(lookup->numbers, name) != NULL;
 }
 
-size_t pfmt_lookup_count(const pfmt_lookup *lookup)
+size_t pfmt_name_map_count(const pfmt_name_map *lookup)
 {
     return json_object_size(lookup->numbers);
 }
 
-const char *pfmt_lookup_next(const pfmt_lookup *lookup, const char *previous)
+const char *pfmt_name_map_next(const pfmt_name_map *lookup, const char *previous)
 {
     return json_object_iter_key(
         previous ? json_object_iter_next(lookup->numbers, json_object_key_to_iter(previous))

@@ -13,23 +13,23 @@
 /* A zeroed lookup is empty. */
 typedef struct {
     json_t *numbers;
-} pfmt_lookup;
+} pfmt_name_map;
 
-void pfmt_lookup_release(pfmt_lookup *lookup);
+void pfmt_name_map_release(pfmt_name_map *lookup);
 
 /* The name is copied. */
-PFMT_MUST_CHECK pfmt_status pfmt_lookup_set(pfmt_lookup *lookup, const char *name, size_t number,
-                                            pfmt_error *error);
-PFMT_MUST_CHECK pfmt_status pfmt_lookup_add(pfmt_lookup *lookup, const char *name,
-                                            pfmt_error *error);
-void pfmt_lookup_remove(pfmt_lookup *lookup, const char *name);
+PFMT_MUST_CHECK pfmt_status pfmt_name_map_set(pfmt_name_map *lookup, const char *name,
+                                              size_t number, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_name_map_add(pfmt_name_map *lookup, const char *name,
+                                              pfmt_error *error);
+void pfmt_name_map_remove(pfmt_name_map *lookup, const char *name);
 
 /* PFMT_NONE for a name that is not there, or is NULL. */
-size_t pfmt_lookup_get(const pfmt_lookup *lookup, const char *name);
-bool pfmt_lookup_has(const pfmt_lookup *lookup, const char *name);
-size_t pfmt_lookup_count(const pfmt_lookup *lookup);
+size_t pfmt_name_map_get(const pfmt_name_map *lookup, const char *name);
+bool pfmt_name_map_has(const pfmt_name_map *lookup, const char *name);
+size_t pfmt_name_map_count(const pfmt_name_map *lookup);
 
 /* The names in the order in which they came, starting from NULL, and NULL past the last. */
-const char *pfmt_lookup_next(const pfmt_lookup *lookup, const char *previous);
+const char *pfmt_name_map_next(const pfmt_name_map *lookup, const char *previous);
 
 #endif

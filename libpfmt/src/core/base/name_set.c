@@ -11,7 +11,7 @@ static int compare_names(const void *left, const void *right)
     return strcmp(*(char *const *)left, *(char *const *)right);
 }
 
-pfmt_status pfmt_names_add(pfmt_names *names, const char *name, pfmt_error *error)
+pfmt_status pfmt_name_set_add(pfmt_name_set *names, const char *name, pfmt_error *error)
 {
     char *copy = strdup(name);
     char **added = copy ? PFMT_APPEND(names->names, names->count) : NULL;
@@ -23,7 +23,7 @@ pfmt_status pfmt_names_add(pfmt_names *names, const char *name, pfmt_error *erro
     return PFMT_OK;
 }
 
-static pfmt_status read_entries(pfmt_names *names, pfmt_names *others, DIR *stream,
+static pfmt_status read_entries(pfmt_name_set *names, pfmt_name_set *others, DIR *stream,
                                 const char *folder, pfmt_error *error)
 {
     for (;;) {
@@ -33,39 +33,39 @@ static pfmt_status read_entries(pfmt_names *names, pfmt_names *others, DIR *stre
             return errno ? pfmt_fail_errno(error, "list", folder) : PFMT_OK;
         if (strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0)
             continue;
-        PFMT_TRY(pfmt_names_add(names, entry->d_name, error));
+        PFMT_TRY(pfmt_name_set_add(names, entry->d_name, error));
         if (entry->d_type != DT_REG)
-            PFMT_TRY(pfmt_names_add(others, entry->d_name, error));
+            PFMT_TRY(pfmt_name_set_add(others, entry->d_name, error));
     }
 }
 
-pfmt_status pfmt_names_read_apart(pfmt_names *names, pfmt_names *others, const char *folder,
-                                  pfmt_error *error)
+pfmt_status pfmt_name_set_read_apart(pfmt_name_set *names, pfmt_name_set *others,
+                                     const char *folder, pfmt_error *error)
 {
-    *names = *others = (pfmt_names){0};
+    *names = *others = (pfmt_name_set){0};
     DIR *stream = opendir(folder);
     if (!stream)
         return pfmt_fail_errno(error, "list", folder);
     const pfmt_status status = read_entries(names, others, stream, folder, error);
     closedir(stream);
     if (status != PFMT_OK) {
-        pfmt_names_release(others);
-        pfmt_names_release(names);
+        pfmt_name_set_release(others);
+        pfmt_name_set_release(names);
     }
-    pfmt_names_sort(others);
-    pfmt_names_sort(names);
+    pfmt_name_set_sort(others);
+    pfmt_name_set_sort(names);
     return status;
 }
 
-pfmt_status pfmt_names_read(pfmt_names *names, const char *folder, pfmt_error *error)
+pfmt_status pfmt_name_set_read(pfmt_name_set *names, const char *folder, pfmt_error *error)
 {
-    pfmt_names others;
-    const pfmt_status status = pfmt_names_read_apart(names, &others, folder, error);
-    pfmt_names_release(&others);
+    pfmt_name_set others;
+    const pfmt_status status = pfmt_name_set_read_apart(names, &others, folder, error);
+    pfmt_name_set_release(&others);
     return status;
 }
 
-void pfmt_names_sort(pfmt_names *names)
+void pfmt_name_set_sort(pfmt_name_set *names)
 {
     if (names->count == 0)
         return;
@@ -80,16 +80,16 @@ void pfmt_names_sort(pfmt_names *names)
     names->count = kept;
 }
 
-bool pfmt_names_have(const pfmt_names *names, const char *name)
+bool pfmt_name_set_has(const pfmt_name_set *names, const char *name)
 {
     return names->count > 0 &&
            bsearch(&name, names->names, names->count, sizeof *names->names, compare_names);
 }
 
-void pfmt_names_release(pfmt_names *names)
+void pfmt_name_set_release(pfmt_name_set *names)
 {
     for (size_t index = 0; index < names->count; index++)
         free(names->names[index]);
     free(names->names);
-    *names = (pfmt_names){0};
+    *names = (pfmt_name_set){0};
 }

@@ -9,20 +9,21 @@
 typedef struct {
     char **names;
     size_t count;
-} pfmt_names;
+} pfmt_name_set;
 
-PFMT_MUST_CHECK pfmt_status pfmt_names_read(pfmt_names *names, const char *folder,
-                                            pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_name_set_read(pfmt_name_set *names, const char *folder,
+                                               pfmt_error *error);
 
 /* `others` gets those again that may be no regular files, which spares a look at the rest. */
-PFMT_MUST_CHECK pfmt_status pfmt_names_read_apart(pfmt_names *names, pfmt_names *others,
-                                                  const char *folder, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_name_set_read_apart(pfmt_name_set *names, pfmt_name_set *others,
+                                                     const char *folder, pfmt_error *error);
 
-PFMT_MUST_CHECK pfmt_status pfmt_names_add(pfmt_names *names, const char *name, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_name_set_add(pfmt_name_set *names, const char *name,
+                                              pfmt_error *error);
 
 /* Puts them into byte order, and drops repeats. Searching needs that, and reading does it. */
-void pfmt_names_sort(pfmt_names *names);
-bool pfmt_names_have(const pfmt_names *names, const char *name);
-void pfmt_names_release(pfmt_names *names);
+void pfmt_name_set_sort(pfmt_name_set *names);
+bool pfmt_name_set_has(const pfmt_name_set *names, const char *name);
+void pfmt_name_set_release(pfmt_name_set *names);
 
 #endif

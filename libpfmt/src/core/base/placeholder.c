@@ -7,7 +7,7 @@ static bool starts_with(const char *text, const char *start)
     return strncasecmp(text, start, strlen(start)) == 0;
 }
 
-pfmt_status pfmt_check_not_impostor(const pfmt_input *input, pfmt_error *error)
+pfmt_status pfmt_refuse_placeholder(const pfmt_input *input, pfmt_error *error)
 {
     char start[256] = {0};
     PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){0, sizeof start - 1}, start, error));

@@ -5,6 +5,6 @@
 #include "core/base/input.h"
 
 /* Fails with PFMT_ERR_ABSENT if the file is empty, a Git LFS pointer or a web page. */
-PFMT_MUST_CHECK pfmt_status pfmt_check_not_impostor(const pfmt_input *input, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_refuse_placeholder(const pfmt_input *input, pfmt_error *error);
 
 #endif

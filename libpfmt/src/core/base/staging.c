@@ -87,8 +87,8 @@ static pfmt_status move_entry(const char *name, const char *from, const char *to
 
 static pfmt_status merge(const pfmt_staging *staging, pfmt_error *error)
 {
-    pfmt_names entries;
-    pfmt_status status = pfmt_names_read(&entries, staging->hidden, error);
+    pfmt_name_set entries;
+    pfmt_status status = pfmt_name_set_read(&entries, staging->hidden, error);
     size_t moved = 0;
     while (status == PFMT_OK && moved < entries.count) {
         const char *name = entries.names[moved];
@@ -99,7 +99,7 @@ static pfmt_status merge(const pfmt_staging *staging, pfmt_error *error)
     }
     while (status != PFMT_OK && moved > 0)
         move_entry(entries.names[--moved], staging->destination, staging->hidden, NULL);
-    pfmt_names_release(&entries);
+    pfmt_name_set_release(&entries);
     return status;
 }
 

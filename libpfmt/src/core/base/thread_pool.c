@@ -18,13 +18,13 @@
 #define PATIENCE 2500
 
 typedef struct {
-    pfmt_crew *crew;
+    pfmt_thread_pool *thread_pool;
     pthread_t thread;
 } member;
 
-struct pfmt_crew {
+struct pfmt_thread_pool {
     _Alignas(PFMT_CACHE_LINE) atomic_size_t round;
-    pfmt_crew_task *task; /* NULL tells the members to leave */
+    pfmt_thread_pool_task *task; /* NULL tells the members to leave */
     void *context;
     size_t count;
     size_t size;
@@ -44,7 +44,8 @@ static void pause_briefly(unsigned waited)
 #endif
 }
 
-static void run_range(pfmt_crew_task *task, void *context, size_t begin, size_t end, size_t number)
+static void run_range(pfmt_thread_pool_task *task, void *context, size_t begin, size_t end,
+                      size_t number)
 {
 #ifdef __x86_64__
     const unsigned control = _mm_getcsr();
@@ -57,91 +58,93 @@ static void run_range(pfmt_crew_task *task, void *context, size_t begin, size_t 
 #endif
 }
 
-static void do_share(const pfmt_crew *crew, size_t number)
+static void do_share(const pfmt_thread_pool *thread_pool, size_t number)
 {
-    run_range(crew->task, crew->context, crew->count * number / crew->size,
-              crew->count * (number + 1) / crew->size, number);
+    run_range(thread_pool->task, thread_pool->context,
+              thread_pool->count * number / thread_pool->size,
+              thread_pool->count * (number + 1) / thread_pool->size, number);
 }
 
-static void await_round(pfmt_crew *crew, size_t round)
+static void await_round(pfmt_thread_pool *thread_pool, size_t round)
 {
     for (unsigned waited = 0; waited < PATIENCE; pause_briefly(waited++))
-        if (crew->round == round)
+        if (thread_pool->round == round)
             return;
-    pthread_mutex_lock(&crew->lock);
-    crew->sleepers++;
-    while (crew->round != round)
-        pthread_cond_wait(&crew->called, &crew->lock);
-    crew->sleepers--;
-    pthread_mutex_unlock(&crew->lock);
+    pthread_mutex_lock(&thread_pool->lock);
+    thread_pool->sleepers++;
+    while (thread_pool->round != round)
+        pthread_cond_wait(&thread_pool->called, &thread_pool->lock);
+    thread_pool->sleepers--;
+    pthread_mutex_unlock(&thread_pool->lock);
 }
 
 static void *serve(void *argument)
 {
     const member *self = argument;
-    pfmt_crew *crew = self->crew;
+    pfmt_thread_pool *thread_pool = self->thread_pool;
     for (size_t round = 1;; round++) {
-        await_round(crew, round);
-        if (!crew->task)
+        await_round(thread_pool, round);
+        if (!thread_pool->task)
             return NULL;
-        do_share(crew, (size_t)(self - crew->members));
-        crew->busy--;
+        do_share(thread_pool, (size_t)(self - thread_pool->members));
+        thread_pool->busy--;
     }
 }
 
-static void call(pfmt_crew *crew, pfmt_crew_task *task)
+static void call(pfmt_thread_pool *thread_pool, pfmt_thread_pool_task *task)
 {
-    crew->task = task;
-    crew->busy = crew->size - 1;
-    crew->round++;
-    if (crew->sleepers > 0) {
-        pthread_mutex_lock(&crew->lock);
-        pthread_cond_broadcast(&crew->called);
-        pthread_mutex_unlock(&crew->lock);
+    thread_pool->task = task;
+    thread_pool->busy = thread_pool->size - 1;
+    thread_pool->round++;
+    if (thread_pool->sleepers > 0) {
+        pthread_mutex_lock(&thread_pool->lock);
+        pthread_cond_broadcast(&thread_pool->called);
+        pthread_mutex_unlock(&thread_pool->lock);
     }
 }
 
-pfmt_status pfmt_crew_start(pfmt_crew **out, size_t size, pfmt_error *error)
+pfmt_status pfmt_thread_pool_start(pfmt_thread_pool **out, size_t size, pfmt_error *error)
 {
-    pfmt_crew *crew = *out = pfmt_allocate_aligned(sizeof *crew);
-    if (!crew)
+    pfmt_thread_pool *thread_pool = *out = pfmt_allocate_aligned(sizeof *thread_pool);
+    if (!thread_pool)
         return pfmt_fail_memory(error);
-    *crew = (pfmt_crew){
+    *thread_pool = (pfmt_thread_pool){
         .size = 1, .lock = PTHREAD_MUTEX_INITIALIZER, .called = PTHREAD_COND_INITIALIZER};
-    for (; crew->size < size; crew->size++) {
-        member *added = &crew->members[crew->size];
-        added->crew = crew;
+    for (; thread_pool->size < size; thread_pool->size++) {
+        member *added = &thread_pool->members[thread_pool->size];
+        added->thread_pool = thread_pool;
         if (pthread_create(&added->thread, NULL, serve, added) != 0)
             break;
     }
     return PFMT_OK;
 }
 
-void pfmt_crew_stop(pfmt_crew *crew)
+void pfmt_thread_pool_stop(pfmt_thread_pool *thread_pool)
 {
-    if (!crew)
+    if (!thread_pool)
         return;
-    call(crew, NULL);
-    for (size_t number = 1; number < crew->size; number++)
-        pthread_join(crew->members[number].thread, NULL);
-    free(crew);
+    call(thread_pool, NULL);
+    for (size_t number = 1; number < thread_pool->size; number++)
+        pthread_join(thread_pool->members[number].thread, NULL);
+    free(thread_pool);
 }
 
-size_t pfmt_crew_size(const pfmt_crew *crew)
+size_t pfmt_thread_pool_size(const pfmt_thread_pool *thread_pool)
 {
-    return crew->size;
+    return thread_pool->size;
 }
 
-void pfmt_crew_run(pfmt_crew *crew, pfmt_crew_task *task, void *context, size_t count)
+void pfmt_thread_pool_run(pfmt_thread_pool *thread_pool, pfmt_thread_pool_task *task, void *context,
+                          size_t count)
 {
     if (count <= 1) {
         run_range(task, context, 0, count, 0);
         return;
     }
-    crew->context = context;
-    crew->count = count;
-    call(crew, task);
-    do_share(crew, 0);
-    for (unsigned waited = 0; crew->busy > 0; waited += waited < SPIN_COUNT)
+    thread_pool->context = context;
+    thread_pool->count = count;
+    call(thread_pool, task);
+    do_share(thread_pool, 0);
+    for (unsigned waited = 0; thread_pool->busy > 0; waited += waited < SPIN_COUNT)
         pause_briefly(waited);
 }

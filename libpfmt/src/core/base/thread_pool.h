@@ -7,20 +7,22 @@
 
 #include "core/base/error.h"
 
-typedef struct pfmt_crew pfmt_crew;
+typedef struct pfmt_thread_pool pfmt_thread_pool;
 
 /* The calling thread is member 0. Threads that cannot start only make the crew smaller. */
-PFMT_MUST_CHECK pfmt_status pfmt_crew_start(pfmt_crew **out, size_t size, pfmt_error *error);
-void pfmt_crew_stop(pfmt_crew *crew);
+PFMT_MUST_CHECK pfmt_status pfmt_thread_pool_start(pfmt_thread_pool **out, size_t size,
+                                                   pfmt_error *error);
+void pfmt_thread_pool_stop(pfmt_thread_pool *thread_pool);
 
-size_t pfmt_crew_size(const pfmt_crew *crew);
+size_t pfmt_thread_pool_size(const pfmt_thread_pool *thread_pool);
 
-typedef void pfmt_crew_task(void *context, size_t index, size_t member);
+typedef void pfmt_thread_pool_task(void *context, size_t index, size_t member);
 
 /*
  * Runs `task` for each index below `count`. Each member takes one run of indices, the same one each
  * time, so that its data stays in its cache. Subnormal floats, which are slow, count as zero.
  */
-void pfmt_crew_run(pfmt_crew *crew, pfmt_crew_task *task, void *context, size_t count);
+void pfmt_thread_pool_run(pfmt_thread_pool *thread_pool, pfmt_thread_pool_task *task, void *context,
+                          size_t count);
 
 #endif

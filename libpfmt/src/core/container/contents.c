@@ -139,9 +139,9 @@ static pfmt_status parse_tied(const pfmt_contents *contents, pfmt_stored_tensor 
 /* The tensors that were read so far. */
 typedef struct {
     size_t part;
-    pfmt_lookup names; /* of that part's */
-    uint64_t host;     /* the last file that an ONNX model's tensor goes into, */
-    uint64_t seam;     /* and the place in it */
+    pfmt_name_map names; /* of that part's */
+    uint64_t host;       /* the last file that an ONNX model's tensor goes into, */
+    uint64_t seam;       /* and the place in it */
 } progress;
 
 /* In this order, one pass over the files puts every tensor in. */
@@ -180,16 +180,16 @@ static pfmt_status enter_part(const pfmt_contents *contents, pfmt_stored_tensor 
     if (index < last->part)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "it comes after a tensor of a later part");
     if (index > last->part)
-        pfmt_lookup_release(&last->names);
+        pfmt_name_map_release(&last->names);
     last->part = index;
     pfmt_stored_part *part = &contents->parts[index];
     part->first_tensor = part->end_tensor ? part->first_tensor : stored->owner;
     part->end_tensor = stored->owner + 1;
     stored->info.part = &part->info;
     const char *name = stored->info.tensor.name;
-    if (pfmt_lookup_has(&last->names, name) || strcmp(name, "__metadata__") == 0)
+    if (pfmt_name_map_has(&last->names, name) || strcmp(name, "__metadata__") == 0)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "its name is taken");
-    return pfmt_lookup_add(&last->names, name, error);
+    return pfmt_name_map_add(&last->names, name, error);
 }
 
 static pfmt_status parse_tensor(pfmt_contents *contents, pfmt_stored_tensor *stored, progress *last,
@@ -322,7 +322,7 @@ pfmt_status pfmt_contents_parse(pfmt_contents *contents, const json_t *manifest,
                              : pfmt_fail_memory(error);
     if (status == PFMT_OK)
         status = parse_tensors(contents, tensors, &last, error);
-    pfmt_lookup_release(&last.names);
+    pfmt_name_map_release(&last.names);
     return status;
 }
 

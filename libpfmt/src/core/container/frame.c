@@ -8,14 +8,14 @@
 
 /* What stands at the ends of an intact file. */
 typedef struct {
-    pfmt_weave weave;
+    pfmt_interleaver interleaver;
     uint8_t *front; /* headers, metadata block, padding */
     uint8_t *back;  /* metadata block, headers */
 } frame;
 
-static uint64_t rows_size(const pfmt_weave *weave)
+static uint64_t rows_size(const pfmt_interleaver *interleaver)
 {
-    return (weave->data_rows + weave->parity_rows) * weave->row_size;
+    return (interleaver->data_rows + interleaver->parity_rows) * interleaver->row_size;
 }
 
 static pfmt_status store_rows(void *context, uint64_t first_row, size_t count, const uint8_t *rows,
@@ -24,8 +24,9 @@ static pfmt_status store_rows(void *context, uint64_t first_row, size_t count, c
     (void)error;
     const frame *ends = context;
     if (rows)
-        memcpy(ends->back + first_row * ends->weave.row_size, rows, count * ends->weave.row_size);
-    memcpy(ends->back + rows_size(&ends->weave) + first_row * PFMT_ROW_CHECK_SIZE, checks,
+        memcpy(ends->back + first_row * ends->interleaver.row_size, rows,
+               count * ends->interleaver.row_size);
+    memcpy(ends->back + rows_size(&ends->interleaver) + first_row * PFMT_ROW_CHECK_SIZE, checks,
            count * PFMT_ROW_CHECK_SIZE);
     return PFMT_OK;
 }
@@ -33,24 +34,24 @@ static pfmt_status store_rows(void *context, uint64_t first_row, size_t count, c
 static pfmt_status build(frame *ends, const pfmt_layout *layout, const pfmt_envelope *envelope,
                          const pfmt_job *job, pfmt_error *error)
 {
-    *ends = (frame){pfmt_metadata_weave(envelope->size), pfmt_allocate(layout->front.size, 1),
+    *ends = (frame){pfmt_metadata_interleaver(envelope->size), pfmt_allocate(layout->front.size, 1),
                     pfmt_allocate(layout->back.size, 1)};
     if (!ends->front || !ends->back)
         return pfmt_fail_memory(error);
     memcpy(ends->back, envelope->bytes, envelope->size);
 
     pfmt_encoder *encoder;
-    pfmt_status status = pfmt_encoder_new(&encoder, &ends->weave, job, error);
-    for (uint64_t index = 0; status == PFMT_OK && index < ends->weave.group_count; index++) {
-        const pfmt_group group = pfmt_weave_group(&ends->weave, index);
+    pfmt_status status = pfmt_encoder_new(&encoder, &ends->interleaver, job, error);
+    for (uint64_t index = 0; status == PFMT_OK && index < ends->interleaver.group_count; index++) {
+        const pfmt_group group = pfmt_interleaver_group(&ends->interleaver, index);
         pfmt_encoder_begin(encoder, index);
         pfmt_encoder_add(encoder, group.first_row, group.data_rows,
-                         ends->back + group.first_row * ends->weave.row_size);
+                         ends->back + group.first_row * ends->interleaver.row_size);
         status = pfmt_encoder_finish(encoder, store_rows, ends, error);
     }
     pfmt_encoder_free(encoder);
 
-    const size_t block_size = pfmt_metadata_size(&ends->weave);
+    const size_t block_size = pfmt_metadata_size(&ends->interleaver);
     const pfmt_header header = {PFMT_FORMAT_VERSION, envelope->size};
     pfmt_header_write(ends->front, &header);
     memcpy(ends->front + PFMT_HEADERS_SIZE, ends->back, block_size);
@@ -113,7 +114,7 @@ static pfmt_status repair(pfmt_envelope *envelope, const pfmt_block *block, cons
                           pfmt_error *error)
 {
     bool consistent = true;
-    for (uint64_t index = 0; index < block->weave->group_count; index++) {
+    for (uint64_t index = 0; index < block->interleaver->group_count; index++) {
         pfmt_patch patch = {0};
         PFMT_TRY(pfmt_patch_make(&patch, block, index, job, error));
         pfmt_patch_apply(&patch, patch.group.first_row, patch.group.data_rows,
@@ -148,8 +149,8 @@ uint64_t pfmt_metadata_reach(const uint8_t end[PFMT_END_SIZE])
         header.envelope_size < PFMT_MIN_ENVELOPE_SIZE ||
         header.envelope_size > PFMT_MAX_ENVELOPE_SIZE)
         return 0;
-    const pfmt_weave weave = pfmt_metadata_weave(header.envelope_size);
-    return PFMT_HEADERS_SIZE + pfmt_metadata_size(&weave) + PFMT_ALIGNMENT;
+    const pfmt_interleaver interleaver = pfmt_metadata_interleaver(header.envelope_size);
+    return PFMT_HEADERS_SIZE + pfmt_metadata_size(&interleaver) + PFMT_ALIGNMENT;
 }
 
 pfmt_status pfmt_frame_recover(pfmt_envelope *envelope, const pfmt_input *input, pfmt_end end,
@@ -158,14 +159,14 @@ pfmt_status pfmt_frame_recover(pfmt_envelope *envelope, const pfmt_input *input,
     pfmt_header header;
     *envelope = (pfmt_envelope){0};
     PFMT_TRY(read_header(&header, input, end, error));
-    const pfmt_weave weave = pfmt_metadata_weave(header.envelope_size);
-    const uint64_t end_size = PFMT_HEADERS_SIZE + pfmt_metadata_size(&weave);
+    const pfmt_interleaver interleaver = pfmt_metadata_interleaver(header.envelope_size);
+    const uint64_t end_size = PFMT_HEADERS_SIZE + pfmt_metadata_size(&interleaver);
     if (input->size < (end == PFMT_FRONT ? PFMT_HEADERS_SIZE + header.envelope_size : end_size))
         return pfmt_fail(error, PFMT_ERR_UNREPAIRABLE,
                          "the file ends within its metadata, so all of the model is missing");
 
     const uint64_t offset = end == PFMT_FRONT ? PFMT_HEADERS_SIZE : input->size - end_size;
-    const pfmt_extent data = {offset, weave.data_rows * weave.row_size};
+    const pfmt_extent data = {offset, interleaver.data_rows * interleaver.row_size};
     envelope->size = header.envelope_size;
     envelope->bytes = pfmt_allocate(data.size, 1);
     if (!envelope->bytes)
@@ -175,7 +176,7 @@ pfmt_status pfmt_frame_recover(pfmt_envelope *envelope, const pfmt_input *input,
     if (status != PFMT_ERR_TAMPERED)
         return status;
 
-    const uint64_t checks_offset = offset + rows_size(&weave);
-    const pfmt_block block = {input, &weave, offset, {checks_offset, checks_offset}};
+    const uint64_t checks_offset = offset + rows_size(&interleaver);
+    const pfmt_block block = {input, &interleaver, offset, {checks_offset, checks_offset}};
     return repair(envelope, &block, job, error);
 }

@@ -1,16 +1,17 @@
 #include "core/container/layout.h"
 
-pfmt_weave pfmt_metadata_weave(uint64_t envelope_size)
+pfmt_interleaver pfmt_metadata_interleaver(uint64_t envelope_size)
 {
     pfmt_code code;
     pfmt_code_choose(&code, PFMT_CODE_DEFAULT_BLOCK, PFMT_CODE_DEFAULT_RATE);
-    return pfmt_weave_make(&code, envelope_size,
-                           pfmt_weave_fit_rows(&code, envelope_size, PFMT_ROW_UNIT), 0);
+    return pfmt_interleaver_make(&code, envelope_size,
+                                 pfmt_interleaver_fit_rows(&code, envelope_size, PFMT_ROW_UNIT), 0);
 }
 
-uint64_t pfmt_metadata_size(const pfmt_weave *weave)
+uint64_t pfmt_metadata_size(const pfmt_interleaver *interleaver)
 {
-    return (weave->data_rows + weave->parity_rows) * (weave->row_size + PFMT_ROW_CHECK_SIZE);
+    return (interleaver->data_rows + interleaver->parity_rows) *
+           (interleaver->row_size + PFMT_ROW_CHECK_SIZE);
 }
 
 static pfmt_extent after(pfmt_extent previous, uint64_t size)
@@ -18,17 +19,19 @@ static pfmt_extent after(pfmt_extent previous, uint64_t size)
     return (pfmt_extent){pfmt_extent_end(previous), size};
 }
 
-pfmt_layout pfmt_layout_make(const pfmt_weave *weave, uint64_t envelope_size)
+pfmt_layout pfmt_layout_make(const pfmt_interleaver *interleaver, uint64_t envelope_size)
 {
-    const pfmt_weave metadata = pfmt_metadata_weave(envelope_size);
+    const pfmt_interleaver metadata = pfmt_metadata_interleaver(envelope_size);
     const uint64_t end_size = PFMT_HEADERS_SIZE + pfmt_metadata_size(&metadata);
-    const uint64_t checks_size = (weave->data_rows + weave->parity_rows) * PFMT_ROW_CHECK_SIZE;
+    const uint64_t checks_size =
+        (interleaver->data_rows + interleaver->parity_rows) * PFMT_ROW_CHECK_SIZE;
 
-    pfmt_layout layout = {.weave = *weave, .chunk_size = PFMT_CHUNK_ROWS * weave->row_size};
+    pfmt_layout layout = {.interleaver = *interleaver,
+                          .chunk_size = PFMT_CHUNK_ROWS * interleaver->row_size};
     layout.front.size = pfmt_round_up(end_size + checks_size, PFMT_ALIGNMENT) - checks_size;
     layout.checks[0] = after(layout.front, checks_size);
-    layout.data = after(layout.checks[0], weave->data_rows * weave->row_size);
-    layout.parity = after(layout.data, weave->parity_rows * weave->row_size);
+    layout.data = after(layout.checks[0], interleaver->data_rows * interleaver->row_size);
+    layout.parity = after(layout.data, interleaver->parity_rows * interleaver->row_size);
     layout.checks[1] = after(layout.parity, checks_size);
     layout.back = after(layout.checks[1], end_size);
     layout.size = pfmt_extent_end(layout.back);
@@ -55,7 +58,7 @@ pfmt_extent pfmt_layout_chunk(const pfmt_layout *layout, uint64_t chunk)
 
 pfmt_extent pfmt_layout_group(const pfmt_layout *layout, uint64_t group)
 {
-    const pfmt_group rows = pfmt_weave_group(&layout->weave, group);
-    return (pfmt_extent){rows.first_row * layout->weave.row_size,
-                         rows.data_rows * layout->weave.row_size};
+    const pfmt_group rows = pfmt_interleaver_group(&layout->interleaver, group);
+    return (pfmt_extent){rows.first_row * layout->interleaver.row_size,
+                         rows.data_rows * layout->interleaver.row_size};
 }

@@ -12,12 +12,12 @@
 #define PFMT_MAX_GROUP_CHUNKS 256
 
 /* The metadata block holds the envelope: coded rows, and then their checks. */
-pfmt_weave pfmt_metadata_weave(uint64_t envelope_size);
-uint64_t pfmt_metadata_size(const pfmt_weave *weave);
+pfmt_interleaver pfmt_metadata_interleaver(uint64_t envelope_size);
+uint64_t pfmt_metadata_size(const pfmt_interleaver *interleaver);
 
 /* Chunks are numbered through the data, the parity, the first checks and the second checks. */
 typedef struct {
-    pfmt_weave weave;
+    pfmt_interleaver interleaver;
     size_t chunk_size;
     uint64_t data_chunks;
     uint64_t parity_chunks;
@@ -35,7 +35,7 @@ typedef struct {
 } pfmt_layout;
 
 /* The sizes and counts do not depend on `envelope_size`; the offsets do. */
-pfmt_layout pfmt_layout_make(const pfmt_weave *weave, uint64_t envelope_size);
+pfmt_layout pfmt_layout_make(const pfmt_interleaver *interleaver, uint64_t envelope_size);
 
 pfmt_extent pfmt_layout_chunk(const pfmt_layout *layout, uint64_t chunk);
 

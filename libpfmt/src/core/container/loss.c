@@ -34,7 +34,7 @@ static const char *phrase_of(name_list *list, const char *noun)
 
 static bool is_hit(const pfmt_reader *reader, pfmt_extent extent)
 {
-    const size_t row_size = reader->manifest.layout.weave.row_size;
+    const size_t row_size = reader->manifest.layout.interleaver.row_size;
     const uint64_t end = extent.size ? pfmt_divide_up(pfmt_extent_end(extent), row_size) : 0;
     for (uint64_t row = extent.offset / row_size; row < end; row++)
         if (reader->lost_rows[row / 8] >> row % 8 & 1)

@@ -81,9 +81,9 @@ static pfmt_status read_code(pfmt_manifest *manifest, uint64_t envelope_size, pf
     if ((uint64_t)payload_size > PFMT_MAX_PAYLOAD_SIZE)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the payload is larger than 4 TiB");
 
-    const pfmt_weave weave = pfmt_weave_make(&code, (uint64_t)payload_size, (size_t)row_size,
-                                             pfmt_load_le(seed, sizeof seed));
-    manifest->layout = pfmt_layout_make(&weave, envelope_size);
+    const pfmt_interleaver interleaver = pfmt_interleaver_make(
+        &code, (uint64_t)payload_size, (size_t)row_size, pfmt_load_le(seed, sizeof seed));
+    manifest->layout = pfmt_layout_make(&interleaver, envelope_size);
     manifest->model.size = manifest->layout.size;
     manifest->model.payload_size = (uint64_t)payload_size;
     manifest->model.code_length = code.length;

@@ -15,12 +15,13 @@ typedef struct {
 static pfmt_status read_checks(uint64_t *checks, const pfmt_block *block, const pfmt_group *group,
                                uint64_t offset, pfmt_error *error)
 {
-    const pfmt_code *code = &block->weave->code;
+    const pfmt_code *code = &block->interleaver->code;
     pfmt_extent run = {offset + group->first_row * PFMT_ROW_CHECK_SIZE,
                        group->data_rows * PFMT_ROW_CHECK_SIZE};
     PFMT_TRY(pfmt_input_read_padded(block->input, run, checks, error));
     for (unsigned slot = code->data_count; slot < code->length; slot++) {
-        run.offset = offset + pfmt_weave_row(block->weave, group, 0, slot) * PFMT_ROW_CHECK_SIZE;
+        run.offset =
+            offset + pfmt_interleaver_row(block->interleaver, group, 0, slot) * PFMT_ROW_CHECK_SIZE;
         run.size = group->stripe_count * PFMT_ROW_CHECK_SIZE;
         PFMT_TRY(
             pfmt_input_read_padded(block->input, run, checks + slot * group->stripe_count, error));
@@ -33,10 +34,10 @@ static pfmt_status read_stripe(const decoding *work, size_t stripe, pfmt_slot *s
 {
     const pfmt_block *block = work->block;
     const pfmt_group *group = &work->patch->group;
-    const size_t row_size = block->weave->row_size;
-    for (unsigned index = 0; index < block->weave->code.length; index++) {
+    const size_t row_size = block->interleaver->row_size;
+    for (unsigned index = 0; index < block->interleaver->code.length; index++) {
         pfmt_slot *slot = &slots[index];
-        slot->row = pfmt_weave_row(block->weave, group, stripe, index);
+        slot->row = pfmt_interleaver_row(block->interleaver, group, stripe, index);
         if (slot->row == PFMT_NO_ROW)
             continue;
         for (unsigned copy = 0; copy < PFMT_CHECK_COPIES; copy++)
@@ -51,13 +52,13 @@ static pfmt_status decode_stripe(void *context, size_t stripe, void *scratch, pf
 {
     decoding *work = context;
     pfmt_patch *patch = work->patch;
-    pfmt_decoder *decoder = pfmt_decoder_init(scratch, work->block->weave, work->cpu);
+    pfmt_decoder *decoder = pfmt_decoder_init(scratch, work->block->interleaver, work->cpu);
     pfmt_slot *slots = pfmt_decoder_slots(decoder);
     PFMT_TRY(read_stripe(work, stripe, slots, error));
     if (!pfmt_decoder_run(decoder, patch->group.first_stripe + stripe))
         work->consistent = false;
 
-    for (unsigned index = 0; index < work->block->weave->code.data_count; index++) {
+    for (unsigned index = 0; index < work->block->interleaver->code.data_count; index++) {
         const pfmt_slot *slot = &slots[index];
         if (!slot->touched)
             continue;
@@ -72,13 +73,13 @@ pfmt_status pfmt_patch_make(pfmt_patch *patch, const pfmt_block *block, uint64_t
                             const pfmt_job *job, pfmt_error *error)
 {
     pfmt_patch_release(patch);
-    const pfmt_weave *weave = block->weave;
-    patch->group = pfmt_weave_group(weave, group);
-    patch->row_size = weave->row_size;
+    const pfmt_interleaver *interleaver = block->interleaver;
+    patch->group = pfmt_interleaver_group(interleaver, group);
+    patch->row_size = interleaver->row_size;
     patch->states = pfmt_allocate(patch->group.data_rows, 1);
-    patch->rows = pfmt_allocate_aligned(patch->group.data_rows * weave->row_size);
+    patch->rows = pfmt_allocate_aligned(patch->group.data_rows * interleaver->row_size);
 
-    const size_t cell_count = patch->group.stripe_count * weave->code.length;
+    const size_t cell_count = patch->group.stripe_count * interleaver->code.length;
     uint64_t *checks = pfmt_allocate(PFMT_CHECK_COPIES * cell_count, sizeof *checks);
     decoding work = {patch, block, job->cpu, .consistent = true};
     pfmt_status status = patch->states && patch->rows && checks ? PFMT_OK : pfmt_fail_memory(error);
@@ -89,7 +90,7 @@ pfmt_status pfmt_patch_make(pfmt_patch *patch, const pfmt_block *block, uint64_t
     }
     if (status == PFMT_OK)
         status = pfmt_job_run(job, decode_stripe, &work, patch->group.stripe_count,
-                              pfmt_decoder_size(weave), error);
+                              pfmt_decoder_size(interleaver), error);
     patch->consistent = work.consistent;
     free(checks);
     if (status != PFMT_OK)

@@ -8,7 +8,7 @@
 
 typedef struct {
     const pfmt_input *input;
-    const pfmt_weave *weave;
+    const pfmt_interleaver *interleaver;
     uint64_t rows_offset;
     uint64_t checks_offsets[PFMT_CHECK_COPIES];
 } pfmt_block;

@@ -46,7 +46,7 @@ static pfmt_status try_chunk(void *context, size_t index, void *scratch, pfmt_er
     PFMT_TRY(pfmt_input_read_padded(&reader->input, place, scratch, error));
     if (walk->patched)
         pfmt_patch_apply(&reader->patch, chunk * PFMT_CHUNK_ROWS,
-                         place.size / layout->weave.row_size, scratch);
+                         place.size / layout->interleaver.row_size, scratch);
     PFMT_TRY(pfmt_sha256_bytes(&digest, (pfmt_bytes){scratch, place.size}, error));
     if (!pfmt_digest_equal(&digest, &reader->envelope.digests[chunk]))
         return PFMT_OK;
@@ -69,11 +69,11 @@ static pfmt_status run_pass(group_walk *walk, pfmt_error *error)
 static pfmt_status patch_group(pfmt_reader *reader, uint64_t group, pfmt_error *error)
 {
     const pfmt_layout *layout = &reader->manifest.layout;
-    if (reader->patch.rows &&
-        reader->patch.group.first_row == pfmt_weave_group(&layout->weave, group).first_row)
+    if (reader->patch.rows && reader->patch.group.first_row ==
+                                  pfmt_interleaver_group(&layout->interleaver, group).first_row)
         return PFMT_OK;
     const pfmt_block block = {&reader->input,
-                              &layout->weave,
+                              &layout->interleaver,
                               layout->data.offset,
                               {layout->checks[0].offset, layout->checks[1].offset}};
     return pfmt_patch_make(&reader->patch, &block, group, &reader->job, error);
@@ -84,7 +84,7 @@ static void mark_lost(pfmt_reader *reader, uint64_t chunk, const pfmt_patch *pat
 {
     const pfmt_layout *layout = &reader->manifest.layout;
     const uint64_t first_row = chunk * PFMT_CHUNK_ROWS;
-    const size_t count = pfmt_min(PFMT_CHUNK_ROWS, layout->weave.data_rows - first_row);
+    const size_t count = pfmt_min(PFMT_CHUNK_ROWS, layout->interleaver.data_rows - first_row);
     const uint8_t *states = patch ? patch->states + (first_row - patch->group.first_row) : NULL;
     const bool has_suspects = states && memchr(states, PFMT_ROW_SUSPECT, count);
     for (uint64_t row = first_row; row < first_row + count; row++)
@@ -149,7 +149,8 @@ pfmt_status pfmt_payload_walk(pfmt_reader *reader, pfmt_extent extent, pfmt_visi
             at = pfmt_extent_end(reader->cached);
             continue;
         }
-        const uint64_t group = pfmt_weave_group_of_row(&layout->weave, at / layout->weave.row_size);
+        const uint64_t group =
+            pfmt_interleaver_group_of_row(&layout->interleaver, at / layout->interleaver.row_size);
         walk.extent = pfmt_extent_overlap(walk.extent, pfmt_layout_group(layout, group));
         at = pfmt_extent_end(walk.extent);
         walk.first_chunk = walk.extent.offset / layout->chunk_size;

@@ -88,7 +88,7 @@ static pfmt_status start(pfmt_reader *reader, const pfmt_policy *policy, bool ne
     if (status != PFMT_OK && !needs_trust)
         status = read_either_end(reader, policy, false, error);
     if (status == PFMT_ERR_UNKNOWN_FORMAT)
-        PFMT_TRY(pfmt_check_not_impostor(&reader->input, error));
+        PFMT_TRY(pfmt_refuse_placeholder(&reader->input, error));
     PFMT_TRY(status);
 
     const pfmt_layout *layout = &reader->manifest.layout;
@@ -97,7 +97,7 @@ static pfmt_status start(pfmt_reader *reader, const pfmt_policy *policy, bool ne
     else
         reader->manifest.model.refusal = &reader->refusal;
     reader->chunk_states = pfmt_allocate(layout->chunk_count, 1);
-    reader->lost_rows = pfmt_allocate(pfmt_divide_up(layout->weave.data_rows, 8), 1);
+    reader->lost_rows = pfmt_allocate(pfmt_divide_up(layout->interleaver.data_rows, 8), 1);
     reader->cache = malloc(layout->chunk_size);
     if ((!reader->manifest.model.refusal && !reader->signer_name) || !reader->chunk_states ||
         !reader->lost_rows || !reader->cache)

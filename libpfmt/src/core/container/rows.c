@@ -3,7 +3,7 @@
 pfmt_status pfmt_rows_write(const pfmt_row_writer *writer, pfmt_extent extent, const uint8_t *rows,
                             pfmt_error *error)
 {
-    const size_t row_size = writer->layout->weave.row_size;
+    const size_t row_size = writer->layout->interleaver.row_size;
     if (writer->encoder)
         pfmt_encoder_add(writer->encoder, extent.offset / row_size, extent.size / row_size, rows);
     extent.offset += writer->layout->data.offset;
@@ -20,17 +20,18 @@ static pfmt_status write_redundancy(void *context, uint64_t first_row, size_t co
                                    count * PFMT_ROW_CHECK_SIZE};
         PFMT_TRY(pfmt_output_write(writer->output, place, checks, error));
     }
-    const pfmt_extent place = {layout->data.offset + first_row * layout->weave.row_size,
-                               count * layout->weave.row_size};
+    const pfmt_extent place = {layout->data.offset + first_row * layout->interleaver.row_size,
+                               count * layout->interleaver.row_size};
     return rows ? pfmt_output_write(writer->output, place, rows, error) : PFMT_OK;
 }
 
 pfmt_status pfmt_rows_write_all(pfmt_row_writer *writer, bool encode, pfmt_row_source *source,
                                 void *context, const pfmt_job *job, pfmt_error *error)
 {
-    const pfmt_weave *weave = &writer->layout->weave;
-    pfmt_status status = encode ? pfmt_encoder_new(&writer->encoder, weave, job, error) : PFMT_OK;
-    for (uint64_t group = 0; status == PFMT_OK && group < weave->group_count; group++) {
+    const pfmt_interleaver *interleaver = &writer->layout->interleaver;
+    pfmt_status status =
+        encode ? pfmt_encoder_new(&writer->encoder, interleaver, job, error) : PFMT_OK;
+    for (uint64_t group = 0; status == PFMT_OK && group < interleaver->group_count; group++) {
         if (encode)
             pfmt_encoder_begin(writer->encoder, group);
         status = source(context, pfmt_layout_group(writer->layout, group), error);

@@ -17,7 +17,7 @@
 
 struct pfmt_decoder {
     pfmt_minsum minsum;
-    const pfmt_weave *weave;
+    const pfmt_interleaver *interleaver;
     pfmt_ldpc_kernels kernels;
     pfmt_syndrome syndrome;
     pfmt_erasure *erasure;
@@ -26,31 +26,32 @@ struct pfmt_decoder {
     uint16_t positions[PFMT_CODE_MAX_LENGTH];
 };
 
-static size_t row_stride(const pfmt_weave *weave)
+static size_t row_stride(const pfmt_interleaver *interleaver)
 {
-    return pfmt_round_up(weave->row_size, PFMT_CACHE_LINE) + PFMT_CACHE_LINE;
+    return pfmt_round_up(interleaver->row_size, PFMT_CACHE_LINE) + PFMT_CACHE_LINE;
 }
 
-size_t pfmt_decoder_size(const pfmt_weave *weave)
+size_t pfmt_decoder_size(const pfmt_interleaver *interleaver)
 {
-    const pfmt_code *code = &weave->code;
-    return sizeof(pfmt_decoder) + (code->length + code->parity_count) * row_stride(weave) +
-           pfmt_syndrome_size(code, weave->row_size) + pfmt_erasure_size(code);
+    const pfmt_code *code = &interleaver->code;
+    return sizeof(pfmt_decoder) + (code->length + code->parity_count) * row_stride(interleaver) +
+           pfmt_syndrome_size(code, interleaver->row_size) + pfmt_erasure_size(code);
 }
 
-pfmt_decoder *pfmt_decoder_init(void *memory, const pfmt_weave *weave, pfmt_cpu_level cpu)
+pfmt_decoder *pfmt_decoder_init(void *memory, const pfmt_interleaver *interleaver,
+                                pfmt_cpu_level cpu)
 {
-    const pfmt_code *code = &weave->code;
+    const pfmt_code *code = &interleaver->code;
     pfmt_decoder *decoder = memory;
     uint8_t *next = (uint8_t *)(decoder + 1);
-    for (unsigned slot = 0; slot < code->length; slot++, next += row_stride(weave))
+    for (unsigned slot = 0; slot < code->length; slot++, next += row_stride(interleaver))
         decoder->slots[slot].bytes = next;
-    for (unsigned index = 0; index < code->parity_count; index++, next += row_stride(weave))
+    for (unsigned index = 0; index < code->parity_count; index++, next += row_stride(interleaver))
         decoder->corrections[index] = next;
-    decoder->weave = weave;
+    decoder->interleaver = interleaver;
     decoder->kernels = pfmt_ldpc_kernels_for(cpu);
-    decoder->syndrome = (pfmt_syndrome){code, &decoder->kernels, weave->row_size, next};
-    decoder->erasure = (void *)(next + pfmt_syndrome_size(code, weave->row_size));
+    decoder->syndrome = (pfmt_syndrome){code, &decoder->kernels, interleaver->row_size, next};
+    decoder->erasure = (void *)(next + pfmt_syndrome_size(code, interleaver->row_size));
     return decoder;
 }
 
@@ -61,7 +62,7 @@ pfmt_slot *pfmt_decoder_slots(pfmt_decoder *decoder)
 
 static bool passes_check(const pfmt_decoder *decoder, const pfmt_slot *slot)
 {
-    const uint64_t check = pfmt_weave_check(decoder->weave, slot->row, slot->bytes);
+    const uint64_t check = pfmt_interleaver_check(decoder->interleaver, slot->row, slot->bytes);
     for (unsigned copy = 0; copy < PFMT_CHECK_COPIES; copy++)
         if (__builtin_popcountll(check ^ slot->checks[copy]) <= CHECK_TOLERANCE)
             return true;
@@ -71,13 +72,13 @@ static bool passes_check(const pfmt_decoder *decoder, const pfmt_slot *slot)
 /* A hole reads as one byte, repeated. */
 static bool is_blank(const pfmt_decoder *decoder, const pfmt_slot *slot)
 {
-    return slot->suspect && pfmt_is_uniform(slot->bytes, decoder->weave->row_size);
+    return slot->suspect && pfmt_is_uniform(slot->bytes, decoder->interleaver->row_size);
 }
 
 static size_t list_suspects(const pfmt_decoder *decoder, uint16_t *slots)
 {
     size_t count = 0;
-    for (unsigned slot = 0; slot < decoder->weave->code.length; slot++)
+    for (unsigned slot = 0; slot < decoder->interleaver->code.length; slot++)
         if (decoder->slots[slot].suspect)
             slots[count++] = (uint16_t)slot;
     return count;
@@ -87,7 +88,7 @@ static size_t list_suspects(const pfmt_decoder *decoder, uint16_t *slots)
 static void toggle(pfmt_decoder *decoder, unsigned slot, const uint8_t *restrict correction)
 {
     uint8_t *restrict bytes = decoder->slots[slot].bytes;
-    const size_t size = decoder->weave->row_size;
+    const size_t size = decoder->interleaver->row_size;
     for (size_t index = 0; index < size; index++)
         bytes[index] ^= correction[index];
     pfmt_syndrome_add(&decoder->syndrome, decoder->positions[slot], correction);
@@ -96,16 +97,16 @@ static void toggle(pfmt_decoder *decoder, unsigned slot, const uint8_t *restrict
 /* Treats the suspects as erased. If that does not settle the stripe, keeps the rows that pass. */
 static bool solve_suspects(pfmt_decoder *decoder)
 {
-    const pfmt_weave *weave = decoder->weave;
+    const pfmt_interleaver *interleaver = decoder->interleaver;
     uint16_t slots[PFMT_CODE_MAX_LENGTH], positions[PFMT_CODE_MAX_CHECKS];
     const size_t count = list_suspects(decoder, slots);
-    if (count == 0 || count > weave->code.parity_count)
+    if (count == 0 || count > interleaver->code.parity_count)
         return count == 0 && pfmt_syndrome_is_zero(&decoder->syndrome);
     for (size_t index = 0; index < count; index++)
         positions[index] = decoder->positions[slots[index]];
 
-    const bool determined =
-        pfmt_erasure_solve(decoder->erasure, &weave->code, weave->row_size, positions, count);
+    const bool determined = pfmt_erasure_solve(decoder->erasure, &interleaver->code,
+                                               interleaver->row_size, positions, count);
     pfmt_erasure_apply(decoder->erasure, &decoder->syndrome, decoder->corrections);
     for (size_t index = 0; index < count; index++)
         toggle(decoder, slots[index], decoder->corrections[index]);
@@ -126,7 +127,7 @@ static void correct_flips(pfmt_decoder *decoder, bool doubt_all)
     pfmt_suspect suspects[PFMT_CODE_MAX_LENGTH];
     pfmt_slot *doubted[PFMT_CODE_MAX_LENGTH];
     size_t count = 0, blank_count = 0;
-    for (unsigned index = 0; index < decoder->weave->code.length; index++) {
+    for (unsigned index = 0; index < decoder->interleaver->code.length; index++) {
         pfmt_slot *slot = &decoder->slots[index];
         if (slot->suspect || (doubt_all && slot->row != PFMT_NO_ROW)) {
             suspects[count] =
@@ -136,7 +137,7 @@ static void correct_flips(pfmt_decoder *decoder, bool doubt_all)
             doubted[count++] = slot;
         }
     }
-    if (count == 0 || blank_count > decoder->weave->code.parity_count)
+    if (count == 0 || blank_count > decoder->interleaver->code.parity_count)
         return;
     pfmt_minsum_correct(&decoder->minsum, &decoder->syndrome, suspects, count);
     for (size_t index = 0; index < count; index++)
@@ -146,9 +147,9 @@ static void correct_flips(pfmt_decoder *decoder, bool doubt_all)
 /* The bits of a row whose codewords have a syndrome; none if they are more than a few. */
 static size_t list_broken_codewords(pfmt_decoder *decoder, size_t bits[FEW_CODEWORDS])
 {
-    const size_t size = decoder->weave->row_size;
+    const size_t size = decoder->interleaver->row_size;
     uint8_t *broken = memset(decoder->corrections[0], 0, size);
-    for (size_t check = 0; check < decoder->weave->code.check_count; check++) {
+    for (size_t check = 0; check < decoder->interleaver->code.check_count; check++) {
         const uint8_t *row = pfmt_syndrome_row(&decoder->syndrome, check);
         for (size_t at = 0; at < size; at++)
             broken[at] |= row[at];
@@ -168,7 +169,7 @@ static size_t list_broken_codewords(pfmt_decoder *decoder, size_t bits[FEW_CODEW
 static void try_flips(pfmt_decoder *decoder, unsigned index, const size_t *bits, size_t count)
 {
     pfmt_slot *slot = &decoder->slots[index];
-    const size_t size = decoder->weave->row_size;
+    const size_t size = decoder->interleaver->row_size;
     uint8_t *correction = memset(decoder->corrections[0], 0, size);
     pfmt_slot trial = *slot;
     trial.bytes = memcpy(decoder->corrections[1], slot->bytes, size);
@@ -187,7 +188,7 @@ static void search_broken_codewords(pfmt_decoder *decoder)
 {
     size_t bits[FEW_CODEWORDS];
     const size_t count = list_broken_codewords(decoder, bits);
-    for (unsigned index = 0; count > 0 && index < decoder->weave->code.length; index++)
+    for (unsigned index = 0; count > 0 && index < decoder->interleaver->code.length; index++)
         if (decoder->slots[index].suspect)
             try_flips(decoder, index, bits, count);
 }
@@ -195,13 +196,14 @@ static void search_broken_codewords(pfmt_decoder *decoder)
 static bool find_single_flip(pfmt_decoder *decoder, unsigned index)
 {
     pfmt_slot *slot = &decoder->slots[index];
-    for (size_t bit = 0; bit < 8 * decoder->weave->row_size; bit++) {
+    for (size_t bit = 0; bit < 8 * decoder->interleaver->row_size; bit++) {
         const uint8_t mask = (uint8_t)(1U << bit % 8);
         slot->bytes[bit / 8] ^= mask;
         const bool found = passes_check(decoder, slot);
         slot->bytes[bit / 8] ^= mask;
         if (found) {
-            uint8_t *correction = memset(decoder->corrections[0], 0, decoder->weave->row_size);
+            uint8_t *correction =
+                memset(decoder->corrections[0], 0, decoder->interleaver->row_size);
             correction[bit / 8] = mask;
             toggle(decoder, index, correction);
             slot->suspect = false;
@@ -218,7 +220,7 @@ static bool find_single_flip(pfmt_decoder *decoder, unsigned index)
 static void search_single_flips(pfmt_decoder *decoder)
 {
     int fruitless = 0;
-    for (unsigned index = 0; index < decoder->weave->code.length; index++) {
+    for (unsigned index = 0; index < decoder->interleaver->code.length; index++) {
         const pfmt_slot *slot = &decoder->slots[index];
         if (slot->suspect && !is_blank(decoder, slot) && fruitless < MAX_FRUITLESS_SEARCHES)
             fruitless += !find_single_flip(decoder, index);
@@ -227,9 +229,9 @@ static void search_single_flips(pfmt_decoder *decoder)
 
 bool pfmt_decoder_run(pfmt_decoder *decoder, uint64_t stripe)
 {
-    pfmt_weave_shuffle(decoder->weave, stripe, decoder->positions);
+    pfmt_interleaver_shuffle(decoder->interleaver, stripe, decoder->positions);
     pfmt_syndrome_clear(&decoder->syndrome);
-    for (unsigned index = 0; index < decoder->weave->code.length; index++) {
+    for (unsigned index = 0; index < decoder->interleaver->code.length; index++) {
         pfmt_slot *slot = &decoder->slots[index];
         slot->suspect = slot->row != PFMT_NO_ROW && !passes_check(decoder, slot);
         slot->touched = slot->suspect;

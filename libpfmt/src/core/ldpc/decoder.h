@@ -21,8 +21,9 @@ typedef struct {
 typedef struct pfmt_decoder pfmt_decoder;
 
 /* The decoder lives in `memory`: pfmt_decoder_size bytes, aligned to a cache line. */
-size_t pfmt_decoder_size(const pfmt_weave *weave);
-pfmt_decoder *pfmt_decoder_init(void *memory, const pfmt_weave *weave, pfmt_cpu_level cpu);
+size_t pfmt_decoder_size(const pfmt_interleaver *interleaver);
+pfmt_decoder *pfmt_decoder_init(void *memory, const pfmt_interleaver *interleaver,
+                                pfmt_cpu_level cpu);
 
 /* The n slots. Before decoding, the caller sets `row` and `checks`, and fills `bytes`. */
 pfmt_slot *pfmt_decoder_slots(pfmt_decoder *decoder);

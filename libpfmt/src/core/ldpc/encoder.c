@@ -10,7 +10,7 @@ typedef struct {
 } stripe_state;
 
 struct pfmt_encoder {
-    const pfmt_weave *weave;
+    const pfmt_interleaver *interleaver;
     const pfmt_job *job;
     pfmt_ldpc_kernels kernels;
     pfmt_group group;
@@ -21,34 +21,35 @@ struct pfmt_encoder {
     uint64_t *checks; /* by cell */
 };
 
-static void solve_for_parity(pfmt_erasure *solution, const pfmt_weave *weave)
+static void solve_for_parity(pfmt_erasure *solution, const pfmt_interleaver *interleaver)
 {
     uint16_t positions[PFMT_CODE_MAX_CHECKS];
-    for (unsigned index = 0; index < weave->code.parity_count; index++)
-        positions[index] = (uint16_t)(weave->code.data_count + index);
-    pfmt_erasure_solve(solution, &weave->code, weave->row_size, positions,
-                       weave->code.parity_count);
+    for (unsigned index = 0; index < interleaver->code.parity_count; index++)
+        positions[index] = (uint16_t)(interleaver->code.data_count + index);
+    pfmt_erasure_solve(solution, &interleaver->code, interleaver->row_size, positions,
+                       interleaver->code.parity_count);
 }
 
-pfmt_status pfmt_encoder_new(pfmt_encoder **out, const pfmt_weave *weave, const pfmt_job *job,
-                             pfmt_error *error)
+pfmt_status pfmt_encoder_new(pfmt_encoder **out, const pfmt_interleaver *interleaver,
+                             const pfmt_job *job, pfmt_error *error)
 {
     *out = NULL;
     pfmt_encoder *encoder = malloc(sizeof *encoder);
     if (!encoder)
         return pfmt_fail_memory(error);
 
-    const pfmt_code *code = &weave->code;
-    const size_t most_stripes = pfmt_weave_group(weave, weave->group_count - 1).stripe_count;
-    const size_t syndrome_size = pfmt_syndrome_size(code, weave->row_size);
+    const pfmt_code *code = &interleaver->code;
+    const size_t most_stripes =
+        pfmt_interleaver_group(interleaver, interleaver->group_count - 1).stripe_count;
+    const size_t syndrome_size = pfmt_syndrome_size(code, interleaver->row_size);
     *encoder = (pfmt_encoder){
-        .weave = weave,
+        .interleaver = interleaver,
         .job = job,
         .kernels = pfmt_ldpc_kernels_for(job->cpu),
         .parity_solution = malloc(pfmt_erasure_size(code)),
         .stripes = pfmt_allocate(most_stripes, sizeof(stripe_state)),
         .syndromes = pfmt_allocate_aligned(most_stripes * syndrome_size),
-        .parity = pfmt_allocate_aligned(most_stripes * code->parity_count * weave->row_size),
+        .parity = pfmt_allocate_aligned(most_stripes * code->parity_count * interleaver->row_size),
         .checks = pfmt_allocate(most_stripes * code->length, sizeof(uint64_t)),
     };
     if (!encoder->parity_solution || !encoder->stripes || !encoder->syndromes || !encoder->parity ||
@@ -56,11 +57,11 @@ pfmt_status pfmt_encoder_new(pfmt_encoder **out, const pfmt_weave *weave, const 
         pfmt_encoder_free(encoder);
         return pfmt_fail_memory(error);
     }
-    solve_for_parity(encoder->parity_solution, weave);
+    solve_for_parity(encoder->parity_solution, interleaver);
     for (size_t stripe = 0; stripe < most_stripes; stripe++) {
         encoder->stripes[stripe] = (stripe_state){
             .lock = PTHREAD_MUTEX_INITIALIZER,
-            .syndrome = {code, &encoder->kernels, weave->row_size,
+            .syndrome = {code, &encoder->kernels, interleaver->row_size,
                          encoder->syndromes + stripe * syndrome_size},
         };
     }
@@ -82,10 +83,11 @@ void pfmt_encoder_free(pfmt_encoder *encoder)
 
 void pfmt_encoder_begin(pfmt_encoder *encoder, uint64_t group)
 {
-    encoder->group = pfmt_weave_group(encoder->weave, group);
+    encoder->group = pfmt_interleaver_group(encoder->interleaver, group);
     for (size_t stripe = 0; stripe < encoder->group.stripe_count; stripe++) {
         stripe_state *state = &encoder->stripes[stripe];
-        pfmt_weave_shuffle(encoder->weave, encoder->group.first_stripe + stripe, state->positions);
+        pfmt_interleaver_shuffle(encoder->interleaver, encoder->group.first_stripe + stripe,
+                                 state->positions);
         pfmt_syndrome_clear(&state->syndrome);
     }
 }
@@ -98,9 +100,10 @@ void pfmt_encoder_add(pfmt_encoder *encoder, uint64_t first_row, size_t count, c
         stripe_state *state = &encoder->stripes[(first_cell + start) % stripe_count];
         pthread_mutex_lock(&state->lock);
         for (size_t index = start; index < count; index += stripe_count) {
-            const uint8_t *row = rows + index * encoder->weave->row_size;
+            const uint8_t *row = rows + index * encoder->interleaver->row_size;
             const size_t cell = first_cell + index;
-            encoder->checks[cell] = pfmt_weave_check(encoder->weave, first_row + index, row);
+            encoder->checks[cell] =
+                pfmt_interleaver_check(encoder->interleaver, first_row + index, row);
             pfmt_syndrome_add(&state->syndrome, state->positions[cell / stripe_count], row);
         }
         pthread_mutex_unlock(&state->lock);
@@ -109,28 +112,28 @@ void pfmt_encoder_add(pfmt_encoder *encoder, uint64_t first_row, size_t count, c
 
 static uint8_t *parity_row(const pfmt_encoder *encoder, size_t stripe, unsigned slot)
 {
-    const size_t parity = slot - encoder->weave->code.data_count;
+    const size_t parity = slot - encoder->interleaver->code.data_count;
     return encoder->parity +
-           (parity * encoder->group.stripe_count + stripe) * encoder->weave->row_size;
+           (parity * encoder->group.stripe_count + stripe) * encoder->interleaver->row_size;
 }
 
 static pfmt_status finish_stripe(void *context, size_t stripe, void *scratch, pfmt_error *error)
 {
     (void)scratch, (void)error;
     pfmt_encoder *encoder = context;
-    const pfmt_weave *weave = encoder->weave;
+    const pfmt_interleaver *interleaver = encoder->interleaver;
     const stripe_state *state = &encoder->stripes[stripe];
 
     uint8_t *by_position[PFMT_CODE_MAX_CHECKS];
-    for (unsigned slot = weave->code.data_count; slot < weave->code.length; slot++)
-        by_position[state->positions[slot] - weave->code.data_count] =
+    for (unsigned slot = interleaver->code.data_count; slot < interleaver->code.length; slot++)
+        by_position[state->positions[slot] - interleaver->code.data_count] =
             parity_row(encoder, stripe, slot);
     pfmt_erasure_apply(encoder->parity_solution, &state->syndrome, by_position);
 
-    for (unsigned slot = weave->code.data_count; slot < weave->code.length; slot++) {
-        const uint64_t row = pfmt_weave_row(weave, &encoder->group, stripe, slot);
+    for (unsigned slot = interleaver->code.data_count; slot < interleaver->code.length; slot++) {
+        const uint64_t row = pfmt_interleaver_row(interleaver, &encoder->group, stripe, slot);
         encoder->checks[slot * encoder->group.stripe_count + stripe] =
-            pfmt_weave_check(weave, row, parity_row(encoder, stripe, slot));
+            pfmt_interleaver_check(interleaver, row, parity_row(encoder, stripe, slot));
     }
     return PFMT_OK;
 }
@@ -138,13 +141,13 @@ static pfmt_status finish_stripe(void *context, size_t stripe, void *scratch, pf
 pfmt_status pfmt_encoder_finish(pfmt_encoder *encoder, pfmt_row_sink *sink, void *context,
                                 pfmt_error *error)
 {
-    const pfmt_weave *weave = encoder->weave;
+    const pfmt_interleaver *interleaver = encoder->interleaver;
     const pfmt_group *group = &encoder->group;
     PFMT_TRY(pfmt_job_run(encoder->job, finish_stripe, encoder, group->stripe_count, 0, error));
     PFMT_TRY(sink(context, group->first_row, group->data_rows, NULL, encoder->checks, error));
-    for (unsigned slot = weave->code.data_count; slot < weave->code.length; slot++)
-        PFMT_TRY(sink(context, pfmt_weave_row(weave, group, 0, slot), group->stripe_count,
-                      parity_row(encoder, 0, slot), encoder->checks + slot * group->stripe_count,
-                      error));
+    for (unsigned slot = interleaver->code.data_count; slot < interleaver->code.length; slot++)
+        PFMT_TRY(sink(context, pfmt_interleaver_row(interleaver, group, 0, slot),
+                      group->stripe_count, parity_row(encoder, 0, slot),
+                      encoder->checks + slot * group->stripe_count, error));
     return PFMT_OK;
 }

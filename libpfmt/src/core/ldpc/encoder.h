@@ -12,8 +12,9 @@ typedef struct pfmt_encoder pfmt_encoder;
 typedef pfmt_status pfmt_row_sink(void *context, uint64_t first_row, size_t count,
                                   const uint8_t *rows, const uint64_t *checks, pfmt_error *error);
 
-/* The encoder borrows the weave and the job. */
-PFMT_MUST_CHECK pfmt_status pfmt_encoder_new(pfmt_encoder **out, const pfmt_weave *weave,
+/* The encoder borrows the interleaver and the job. */
+PFMT_MUST_CHECK pfmt_status pfmt_encoder_new(pfmt_encoder **out,
+                                             const pfmt_interleaver *interleaver,
                                              const pfmt_job *job, pfmt_error *error);
 void pfmt_encoder_free(pfmt_encoder *encoder);
 

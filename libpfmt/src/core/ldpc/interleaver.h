@@ -26,7 +26,7 @@ typedef struct {
     uint64_t parity_rows;
     uint64_t stripe_count;
     uint64_t group_count;
-} pfmt_weave;
+} pfmt_interleaver;
 
 /* A group's rows are also numbered within it, by cell: slot * stripe_count + stripe. */
 typedef struct {
@@ -37,22 +37,24 @@ typedef struct {
 } pfmt_group;
 
 /* The narrowest rows, of at least `minimum` bytes, that need no more stripes than the widest. */
-size_t pfmt_weave_fit_rows(const pfmt_code *code, uint64_t data_size, size_t minimum);
+size_t pfmt_interleaver_fit_rows(const pfmt_code *code, uint64_t data_size, size_t minimum);
 
-pfmt_weave pfmt_weave_make(const pfmt_code *code, uint64_t data_size, size_t row_size,
-                           uint64_t seed);
+pfmt_interleaver pfmt_interleaver_make(const pfmt_code *code, uint64_t data_size, size_t row_size,
+                                       uint64_t seed);
 
-pfmt_group pfmt_weave_group(const pfmt_weave *weave, uint64_t index);
-uint64_t pfmt_weave_group_of_row(const pfmt_weave *weave, uint64_t data_row);
+pfmt_group pfmt_interleaver_group(const pfmt_interleaver *interleaver, uint64_t index);
+uint64_t pfmt_interleaver_group_of_row(const pfmt_interleaver *interleaver, uint64_t data_row);
 
 /* The number, within the block, of the row in a slot of one of the group's stripes. */
-uint64_t pfmt_weave_row(const pfmt_weave *weave, const pfmt_group *group, size_t stripe,
-                        unsigned slot);
+uint64_t pfmt_interleaver_row(const pfmt_interleaver *interleaver, const pfmt_group *group,
+                              size_t stripe, unsigned slot);
 
 /* Gives each slot of a stripe, numbered within the block, its position in the codewords. */
-void pfmt_weave_shuffle(const pfmt_weave *weave, uint64_t stripe, uint16_t *positions);
+void pfmt_interleaver_shuffle(const pfmt_interleaver *interleaver, uint64_t stripe,
+                              uint16_t *positions);
 
 /* The short check of a row. It depends on the row's number, so a misplaced row fails it. */
-uint64_t pfmt_weave_check(const pfmt_weave *weave, uint64_t row, const uint8_t *bytes);
+uint64_t pfmt_interleaver_check(const pfmt_interleaver *interleaver, uint64_t row,
+                                const uint8_t *bytes);
 
 #endif

@@ -111,10 +111,10 @@ pfmt_status pfmt_policy_merge(pfmt_policy *policy, const pfmt_policy *from, pfmt
         PFMT_TRY(merge_signer(policy, &from->signers[index], &from->expected, error));
     for (size_t index = 0; index < from->revoked_signers.count; index++)
         PFMT_TRY(
-            pfmt_names_add(&policy->revoked_signers, from->revoked_signers.names[index], error));
+            pfmt_name_set_add(&policy->revoked_signers, from->revoked_signers.names[index], error));
     for (size_t index = 0; index < from->revoked_artifacts.count; index++)
-        PFMT_TRY(pfmt_names_add(&policy->revoked_artifacts, from->revoked_artifacts.names[index],
-                                error));
+        PFMT_TRY(pfmt_name_set_add(&policy->revoked_artifacts, from->revoked_artifacts.names[index],
+                                   error));
     pfmt_policy_settle(policy);
     return PFMT_OK;
 }
@@ -138,14 +138,14 @@ static size_t sort_versions(uint32_t *versions, size_t count)
 
 void pfmt_policy_settle(pfmt_policy *policy)
 {
-    pfmt_names_sort(&policy->revoked_signers);
-    pfmt_names_sort(&policy->revoked_artifacts);
+    pfmt_name_set_sort(&policy->revoked_signers);
+    pfmt_name_set_sort(&policy->revoked_artifacts);
     for (size_t index = 0; index < policy->signer_count; index++) {
         pfmt_signer_rules *rules = &policy->signers[index];
         pfmt_signer *signer = &rules->signer;
         signer->name = rules->name;
         signer->id = rules->identity.id;
-        signer->revoked = pfmt_names_have(&policy->revoked_signers, signer->id);
+        signer->revoked = pfmt_name_set_has(&policy->revoked_signers, signer->id);
         signer->revoked_versions = rules->revoked_versions;
         signer->revoked_version_count =
             sort_versions(rules->revoked_versions, signer->revoked_version_count);
@@ -156,11 +156,11 @@ pfmt_status pfmt_policy_judge_envelope(const pfmt_policy *policy, const pfmt_cla
                                        pfmt_waiver waiver, pfmt_error *error)
 {
     const char *key_id = claim->signer->id;
-    if (policy && pfmt_names_have(&policy->revoked_artifacts, claim->artifact))
+    if (policy && pfmt_name_set_has(&policy->revoked_artifacts, claim->artifact))
         return pfmt_fail_hint(error, PFMT_ERR_REVOKED, "ask its publisher what replaces it",
                               "the artifact %s is revoked", claim->artifact);
     if (policy && waiver != PFMT_WAIVE_VERSION_AND_SIGNER &&
-        pfmt_names_have(&policy->revoked_signers, key_id))
+        pfmt_name_set_has(&policy->revoked_signers, key_id))
         return pfmt_fail_hint(error, PFMT_ERR_REVOKED,
                               "get a file that the publisher's new key has signed",
                               "its signer, the key %s, is revoked", key_id);
@@ -255,8 +255,8 @@ void pfmt_policy_free(pfmt_policy *policy)
     release_expectation(&policy->expected);
     json_decref(policy->repository);
     json_decref(policy->audit);
-    pfmt_names_release(&policy->revoked_artifacts);
-    pfmt_names_release(&policy->revoked_signers);
+    pfmt_name_set_release(&policy->revoked_artifacts);
+    pfmt_name_set_release(&policy->revoked_signers);
     free(policy->signers);
     free(policy);
 }

@@ -28,8 +28,8 @@ typedef struct {
 struct pfmt_policy {
     pfmt_signer_rules *signers;
     size_t signer_count;
-    pfmt_names revoked_signers;
-    pfmt_names revoked_artifacts;
+    pfmt_name_set revoked_signers;
+    pfmt_name_set revoked_artifacts;
     pfmt_expectation expected; /* of every signer */
     json_t *audit;             /* these two as the document has them, or NULL */
     json_t *repository;

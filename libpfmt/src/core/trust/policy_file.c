@@ -146,15 +146,15 @@ static pfmt_status parse_signer(pfmt_policy *policy, json_t *entry, const place 
     return parse_expectation(&rules->expected, entry, where, error);
 }
 
-static pfmt_status add_id(pfmt_names *ids, const char *text, pfmt_error *error)
+static pfmt_status add_id(pfmt_name_set *ids, const char *text, pfmt_error *error)
 {
-    PFMT_TRY(pfmt_names_add(ids, text, error));
+    PFMT_TRY(pfmt_name_set_add(ids, text, error));
     for (char *letter = ids->names[ids->count - 1]; *letter; letter++)
         *letter = (char)tolower((unsigned char)*letter);
     return PFMT_OK;
 }
 
-static pfmt_status parse_ids(pfmt_names *ids, const json_t *document, const char *member,
+static pfmt_status parse_ids(pfmt_name_set *ids, const json_t *document, const char *member,
                              bool (*is_id)(const char *), const char *form, pfmt_error *error)
 {
     const json_t *list = json_object_get(document, member);

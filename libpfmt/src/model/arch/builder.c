@@ -8,7 +8,7 @@
 struct pfmt_builder {
     pfmt_graph *graph;
     const size_t *owners;
-    pfmt_lookup unused; /* the index of each tensor that was not taken, by name */
+    pfmt_name_map unused; /* the index of each tensor that was not taken, by name */
     char prefix[MAX_PART_SIZE];
     char module[MAX_PART_SIZE];
     char name[3 * MAX_PART_SIZE]; /* the last one that was looked for */
@@ -34,12 +34,13 @@ pfmt_status pfmt_builder_run(pfmt_graph *graph, const size_t *owners, pfmt_descr
 {
     pfmt_builder builder = {graph, owners, .taken = "", .error = error};
     for (size_t index = 0; builder.status == PFMT_OK && index < graph->tensor_count; index++)
-        builder.status = pfmt_lookup_set(&builder.unused, graph->tensors[index].name, index, error);
+        builder.status =
+            pfmt_name_map_set(&builder.unused, graph->tensors[index].name, index, error);
     describe(&builder, settings);
-    const char *extra = pfmt_lookup_next(&builder.unused, NULL);
+    const char *extra = pfmt_name_map_next(&builder.unused, NULL);
     pfmt_builder_require(&builder, !extra, "the tensor \"%.200s\" has no place in it",
                          extra ? extra : "");
-    pfmt_lookup_release(&builder.unused);
+    pfmt_name_map_release(&builder.unused);
     return builder.status;
 }
 
@@ -82,7 +83,7 @@ const pfmt_tensor *pfmt_builder_peek(pfmt_builder *builder, const char *layer, c
 {
     snprintf(builder->name, sizeof builder->name, "%s%s%s%s", builder->prefix, builder->module,
              layer, role);
-    const size_t index = pfmt_lookup_get(&builder->unused, builder->name);
+    const size_t index = pfmt_name_map_get(&builder->unused, builder->name);
     return index != PFMT_NONE && builder->status == PFMT_OK ? &builder->graph->tensors[index]
                                                             : NULL;
 }
@@ -101,7 +102,7 @@ size_t pfmt_builder_take(pfmt_builder *builder, const char *layer, const char *r
                                                 builder->owners[tensor - builder->graph->tensors],
                                                 builder->error);
         builder->taken = tensor->name;
-        pfmt_lookup_remove(&builder->unused, tensor->name);
+        pfmt_name_map_remove(&builder->unused, tensor->name);
     }
     return value;
 }
@@ -116,7 +117,7 @@ size_t pfmt_builder_take_if_there(pfmt_builder *builder, const char *layer, cons
 void pfmt_builder_ignore(pfmt_builder *builder, const char *layer, const char *role)
 {
     if (pfmt_builder_peek(builder, layer, role))
-        pfmt_lookup_remove(&builder->unused, builder->name);
+        pfmt_name_map_remove(&builder->unused, builder->name);
 }
 
 int64_t pfmt_builder_length(const pfmt_builder *builder, size_t value, int axis)

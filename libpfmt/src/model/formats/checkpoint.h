@@ -13,14 +13,14 @@ typedef struct {
     size_t owner;         /* the first tensor with the very same elements, which may be this one */
     const char *encoding; /* of a tensor of bytes that stand for other values, or NULL */
     const char *beside;   /* the member of a PyTorch file, unless that is the chosen state dict */
-} pfmt_tensor_home;
+} pfmt_tensor_location;
 
 /* Which tensors of a PyTorch file are listed. */
 typedef enum {
     PFMT_TAKE_STATE_DICT,
     PFMT_TAKE_ALL_WEIGHTS, /* also the other state dicts, such as averaged weights */
     PFMT_TAKE_EVERYTHING,  /* also an optimizer's tensors, and storages that have no name */
-} pfmt_take;
+} pfmt_tensor_selection;
 
 /* It starts zeroed, and must not move after that. Each format's reader adds to it. */
 typedef struct {
@@ -29,13 +29,13 @@ typedef struct {
     pfmt_arena names;
     json_t *metadata; /* an object of strings, or NULL */
     pfmt_tensor *tensors;
-    pfmt_tensor_home *homes;
+    pfmt_tensor_location *locations;
     size_t count;
 
-    pfmt_roll unlisted; /* what may hold weights too, in a form that is not read */
+    pfmt_name_list unlisted; /* what may hold weights too, in a form that is not read */
 
     /* These are about PyTorch's files. */
-    pfmt_take take;
+    pfmt_tensor_selection take;
     const char *state_dict; /* the key to take the weights from; NULL for the usual ones */
     bool found_state_dict;  /* a file that is one flat state dict is read even without that key */
     bool has_unusual_imports;
@@ -56,7 +56,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_checkpoint_read(const pfmt_checkpoint *checkpoi
 
 /* The name is copied. */
 PFMT_MUST_CHECK pfmt_status pfmt_checkpoint_add(pfmt_checkpoint *checkpoint,
-                                                const pfmt_tensor *tensor, pfmt_tensor_home home,
-                                                pfmt_error *error);
+                                                const pfmt_tensor *tensor,
+                                                pfmt_tensor_location location, pfmt_error *error);
 
 #endif

@@ -185,9 +185,9 @@ static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, header *self, uint6
         PFMT_TRY(pfmt_error_about(error, describe(&tensor, &entry, error), "tensor", name));
         const uint64_t offset = pfmt_round_up(header_size, self->alignment) + entry.offset;
         end = pfmt_max(end, offset + tensor.size);
-        const pfmt_tensor_home home = {
+        const pfmt_tensor_location location = {
             {checkpoint->input, offset}, checkpoint->count, types[entry.type].encoding};
-        PFMT_TRY(pfmt_checkpoint_add(checkpoint, &tensor, home, error));
+        PFMT_TRY(pfmt_checkpoint_add(checkpoint, &tensor, location, error));
     }
     return pfmt_input_need(checkpoint->input, end, error);
 }

@@ -213,7 +213,7 @@ static pfmt_status add_array(pfmt_checkpoint *checkpoint, array *self, pfmt_plac
     if (self->is_column_major && self->tensor.count > 0)
         PFMT_TRY(transpose(&place, &self->tensor, &checkpoint->spill, error));
     return pfmt_checkpoint_add(checkpoint, &self->tensor,
-                               (pfmt_tensor_home){place, checkpoint->count}, error);
+                               (pfmt_tensor_location){place, checkpoint->count}, error);
 }
 
 pfmt_status pfmt_npy_read(pfmt_checkpoint *checkpoint, pfmt_error *error)
@@ -226,7 +226,7 @@ pfmt_status pfmt_npy_read(pfmt_checkpoint *checkpoint, pfmt_error *error)
 static pfmt_status add_members(pfmt_checkpoint *checkpoint, pfmt_archive *zip, pfmt_job *job,
                                pfmt_error *error)
 {
-    pfmt_roll left_out = {0};
+    pfmt_name_list left_out = {0};
     for (const pfmt_member *member = zip->members; member < zip->members + zip->count; member++) {
         if (member->kind != PFMT_MEMBER_FILE || !pfmt_ends_with(member->name, ENDING))
             return pfmt_fail(error, PFMT_ERR_MALFORMED, "\"%.200s\" is not an array", member->name);
@@ -237,13 +237,13 @@ static pfmt_status add_members(pfmt_checkpoint *checkpoint, pfmt_archive *zip, p
             name ? add_array(checkpoint, &added, member->place, member->size, error)
                  : pfmt_fail_memory(error);
         if (status == PFMT_ERR_UNSUPPORTED && added.kind && strchr("USMmO", added.kind))
-            pfmt_roll_add(&left_out, pfmt_bytes_of(name));
+            pfmt_name_list_add(&left_out, pfmt_bytes_of(name));
         else
             PFMT_TRY(pfmt_error_about(error, status, "member", member->name));
         if (added.kind == 'O')
-            pfmt_roll_add(&checkpoint->unlisted, pfmt_bytes_of(name));
+            pfmt_name_list_add(&checkpoint->unlisted, pfmt_bytes_of(name));
     }
-    pfmt_roll_report(job, "left out, because it is not an array of plain numbers", &left_out);
+    pfmt_name_list_report(job, "left out, because it is not an array of plain numbers", &left_out);
     return PFMT_OK;
 }
 

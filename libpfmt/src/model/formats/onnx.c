@@ -177,7 +177,7 @@ static pfmt_status find_external(finding *found, onnx_reader *self, pfmt_error *
     const bool is_new = !known || !known->held;
     PFMT_TRY(pfmt_tree_hold(&found->input, self->tree, name, self->job, error));
     if (is_new && found->input->size > 0)
-        PFMT_TRY(pfmt_error_locate(error, pfmt_check_not_impostor(found->input, error),
+        PFMT_TRY(pfmt_error_locate(error, pfmt_refuse_placeholder(found->input, error),
                                    found->input->path));
 
     self->has_checksums |= external_setting(found->proto, "checksum") != NULL;
@@ -307,9 +307,9 @@ static pfmt_status list_findings(onnx_reader *self, pfmt_error *error)
         bool has_dtype;
         PFMT_TRY(pfmt_onnx_describe(&tensor, &has_dtype, found->proto, error));
         tensor.name = found->name;
-        const pfmt_tensor_home home = {{found->input, found->extent.offset},
-                                       self->checkpoint->count};
-        PFMT_TRY(pfmt_checkpoint_add(self->checkpoint, &tensor, home, error));
+        const pfmt_tensor_location location = {{found->input, found->extent.offset},
+                                               self->checkpoint->count};
+        PFMT_TRY(pfmt_checkpoint_add(self->checkpoint, &tensor, location, error));
     }
     return PFMT_OK;
 }

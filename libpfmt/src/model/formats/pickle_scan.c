@@ -38,7 +38,7 @@ typedef struct {
     slot result; /* what the opcode pushes, if anything */
     slots stack;
     slots memo;
-    pfmt_lookup scattered; /* the memo's entries with high indices */
+    pfmt_name_map scattered; /* the memo's entries with high indices */
     uint64_t memo_used;
     bool has_lost_memo;   /* after an index in a spelling that only Python's int() knows */
     bool is_past_python3; /* after a persistent id that is not ASCII, where Python 3 stops */
@@ -144,11 +144,11 @@ static slot recall(const scanner *self, uint64_t index)
     char key[24];
     if (index < self->memo.count && self->memo.slots[index] != NOTHING)
         return self->memo.slots[index];
-    if (pfmt_lookup_count(&self->scattered) == 0)
+    if (pfmt_name_map_count(&self->scattered) == 0)
         return NOTHING;
     snprintf(key, sizeof key, "%" PRIu64, index);
-    return pfmt_lookup_has(&self->scattered, key) ? pfmt_lookup_get(&self->scattered, key)
-                                                  : NOTHING;
+    return pfmt_name_map_has(&self->scattered, key) ? pfmt_name_map_get(&self->scattered, key)
+                                                    : NOTHING;
 }
 
 static pfmt_status remember(scanner *self, uint64_t index)
@@ -158,10 +158,10 @@ static pfmt_status remember(scanner *self, uint64_t index)
     self->memo_used += recall(self, index) == NOTHING;
     if (index <= self->memo_used + UINT8_MAX || index < self->memo.count)
         return set_slot(self, &self->memo, index, peek(self, 0));
-    if (pfmt_lookup_count(&self->scattered) == MAX_SCATTERED)
+    if (pfmt_name_map_count(&self->scattered) == MAX_SCATTERED)
         return fail_large(self);
     snprintf(key, sizeof key, "%" PRIu64, index);
-    return pfmt_lookup_set(&self->scattered, key, peek(self, 0), self->error);
+    return pfmt_name_map_set(&self->scattered, key, peek(self, 0), self->error);
 }
 
 static pfmt_status use_memo(scanner *self, uint8_t opcode, pfmt_cursor argument)
@@ -195,14 +195,14 @@ static pfmt_status add_import(scanner *self, pfmt_import_route route, pfmt_bytes
     const size_t split = strlen(key);
     key[split] = '\n';
     spell(key + split + 1, name);
-    const size_t index = pfmt_min(pfmt_lookup_get(&scan->seen, key), scan->import_count);
+    const size_t index = pfmt_min(pfmt_name_map_get(&scan->seen, key), scan->import_count);
     if (route == PFMT_IMPORT_NAMED)
         self->result = pfmt_bytes_equal(name, "getattr") ? GETATTR : FIRST_IMPORT + index;
     if (index < scan->import_count)
         return PFMT_OK;
     if (index == MAX_IMPORTS)
         return fail_large(self);
-    PFMT_TRY(pfmt_lookup_set(&scan->seen, key, index, self->error));
+    PFMT_TRY(pfmt_name_map_set(&scan->seen, key, index, self->error));
     char *kept = pfmt_arena_copy(&scan->arena, key);
     if (!kept || !PFMT_APPEND(scan->imports, scan->import_count))
         return pfmt_fail_memory(self->error);
@@ -423,7 +423,7 @@ pfmt_status pfmt_pickle_scan_one(pfmt_pickle_scan *scan, pfmt_stream *stream, ui
     }
     if (status == PFMT_OK)
         *offset = self.next;
-    pfmt_lookup_release(&self.scattered);
+    pfmt_name_map_release(&self.scattered);
     free(self.memo.slots);
     free(self.stack.slots);
     return status;
@@ -432,7 +432,7 @@ pfmt_status pfmt_pickle_scan_one(pfmt_pickle_scan *scan, pfmt_stream *stream, ui
 void pfmt_pickle_scan_release(pfmt_pickle_scan *scan)
 {
     free(scan->imports);
-    pfmt_lookup_release(&scan->seen);
+    pfmt_name_map_release(&scan->seen);
     pfmt_arena_release(&scan->arena);
     *scan = (pfmt_pickle_scan){0};
 }

@@ -30,7 +30,7 @@ typedef struct {
 /* It starts zeroed, and gathers what one or more pickles of a file do. */
 typedef struct {
     pfmt_arena arena;
-    pfmt_lookup seen;
+    pfmt_name_map seen;
     pfmt_pickle_import *imports; /* each only once */
     size_t import_count;
     bool calls;               /* whether anything is called */

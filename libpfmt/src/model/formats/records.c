@@ -26,25 +26,25 @@ pfmt_status pfmt_records_add(pfmt_records *records, pfmt_bytes name, pfmt_record
         return pfmt_fail(error, PFMT_ERR_LIMIT,
                          "there are more than %d records, or one has an overlong name",
                          MAX_RECORDS);
-    if (pfmt_lookup_has(&records->indices, key))
+    if (pfmt_name_map_has(&records->indices, key))
         return pfmt_fail_flaw(error, PFMT_FLAW_DUPLICATE_NAME, "",
                               "two records have the name \"%.200s\"", key);
     if (!PFMT_APPEND(records->records, records->count))
         return pfmt_fail_memory(error);
     records->records[records->count - 1] = record;
-    return pfmt_lookup_set(&records->indices, key, records->count - 1, error);
+    return pfmt_name_map_set(&records->indices, key, records->count - 1, error);
 }
 
 pfmt_record *pfmt_records_find(const pfmt_records *records, const char *folder, pfmt_bytes name)
 {
     char key[MAX_NAME_SIZE + 1];
-    const size_t index = pfmt_lookup_get(&records->indices, fold(key, folder, name) ? key : NULL);
+    const size_t index = pfmt_name_map_get(&records->indices, fold(key, folder, name) ? key : NULL);
     return index != PFMT_NONE ? &records->records[index] : NULL;
 }
 
 void pfmt_records_release(pfmt_records *records)
 {
-    pfmt_lookup_release(&records->indices);
+    pfmt_name_map_release(&records->indices);
     free(records->records);
     *records = (pfmt_records){0};
 }

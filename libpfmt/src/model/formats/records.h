@@ -13,7 +13,7 @@ typedef struct {
 
 /* It starts zeroed. */
 typedef struct {
-    pfmt_lookup indices; /* by name */
+    pfmt_name_map indices; /* by name */
     pfmt_record *records;
     size_t count;
 } pfmt_records;

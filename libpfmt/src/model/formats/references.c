@@ -10,9 +10,9 @@
 #define MAX_SPLITS UINT16_MAX
 
 typedef struct {
-    pfmt_names *names;
+    pfmt_name_set *names;
     const char *name;
-    pfmt_lookup seen;
+    pfmt_name_map seen;
     pfmt_error outside; /* about the first path that leads out of the folder */
 } lister;
 
@@ -21,10 +21,10 @@ static pfmt_status add(lister *self, const char *relative, pfmt_error *error)
     char resolved[PFMT_MAX_PATH_SIZE + 1];
     if (pfmt_path_resolve(resolved, self->name, relative,
                           self->outside.status ? NULL : &self->outside) != PFMT_OK ||
-        pfmt_lookup_has(&self->seen, resolved) || strcmp(resolved, self->name) == 0)
+        pfmt_name_map_has(&self->seen, resolved) || strcmp(resolved, self->name) == 0)
         return PFMT_OK;
-    PFMT_TRY(pfmt_lookup_add(&self->seen, resolved, error));
-    return pfmt_names_add(self->names, resolved, error);
+    PFMT_TRY(pfmt_name_map_add(&self->seen, resolved, error));
+    return pfmt_name_set_add(self->names, resolved, error);
 }
 
 static pfmt_status add_shards(lister *self, const pfmt_input *input, pfmt_error *error)
@@ -54,13 +54,13 @@ static pfmt_status add_splits(const lister *self, pfmt_error *error)
         return PFMT_OK;
     for (unsigned long number = 2; status == PFMT_OK && number <= split.count; number++) {
         char *sibling = pfmt_shard_name_sibling(self->name, number);
-        status = sibling ? pfmt_names_add(self->names, sibling, error) : pfmt_fail_memory(error);
+        status = sibling ? pfmt_name_set_add(self->names, sibling, error) : pfmt_fail_memory(error);
         free(sibling);
     }
     return status;
 }
 
-pfmt_status pfmt_references_list(pfmt_names *names, const pfmt_input *input, const char *name,
+pfmt_status pfmt_references_list(pfmt_name_set *names, const pfmt_input *input, const char *name,
                                  pfmt_error *error)
 {
     lister self = {names, name};
@@ -73,7 +73,7 @@ pfmt_status pfmt_references_list(pfmt_names *names, const pfmt_input *input, con
         status = add_splits(&self, error);
     else if (format == PFMT_FORMAT_OTHER && pfmt_is_index_name(name))
         status = add_shards(&self, input, error);
-    pfmt_lookup_release(&self.seen);
+    pfmt_name_map_release(&self.seen);
     if (status == PFMT_OK && self.outside.status != PFMT_OK && error)
         *error = self.outside;
     return status == PFMT_OK ? self.outside.status : status;

@@ -72,8 +72,9 @@ static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, json_t *header, lis
                                   "the %" PRIu64
                                   " bytes before the tensor \"%.200s\" belong to no tensor",
                                   listed[index].begin - end, listed[index].tensor.name);
-        const pfmt_tensor_home home = {{checkpoint->input, data_offset + end}, checkpoint->count};
-        PFMT_TRY(pfmt_checkpoint_add(checkpoint, &listed[index].tensor, home, error));
+        const pfmt_tensor_location location = {{checkpoint->input, data_offset + end},
+                                               checkpoint->count};
+        PFMT_TRY(pfmt_checkpoint_add(checkpoint, &listed[index].tensor, location, error));
     }
     PFMT_TRY(pfmt_input_need(checkpoint->input, data_offset + end, error));
     if (data_offset + end < checkpoint->input->size)

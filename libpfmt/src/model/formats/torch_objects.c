@@ -62,7 +62,7 @@ static bool is_weight_tensor(const pfmt_py *value)
 }
 
 typedef struct {
-    pfmt_lookup seen; /* the addresses of containers, which can be shared and form cycles */
+    pfmt_name_map seen; /* the addresses of containers, which can be shared and form cycles */
     size_t *searched;
     bool holds;
     pfmt_error *error;
@@ -78,9 +78,9 @@ static pfmt_status search(searcher *self, const pfmt_py *value, unsigned depth)
         return PFMT_OK;
     }
     snprintf(address, sizeof address, "%p", (const void *)value);
-    if (pfmt_lookup_has(&self->seen, address))
+    if (pfmt_name_map_has(&self->seen, address))
         return PFMT_OK;
-    PFMT_TRY(pfmt_lookup_add(&self->seen, address, self->error));
+    PFMT_TRY(pfmt_name_map_add(&self->seen, address, self->error));
     *self->searched += CONTAINER_COST + value->count;
     self->holds =
         is_numpy_array(value) || depth == MAX_SEARCH_DEPTH || *self->searched > MAX_SEARCHED;
@@ -98,7 +98,7 @@ pfmt_status pfmt_py_holds_weights(bool *holds, const pfmt_py *value, size_t *sea
     searcher self = {.searched = searched, .error = error};
     const pfmt_status status = search(&self, value, 0);
     *holds = self.holds;
-    pfmt_lookup_release(&self.seen);
+    pfmt_name_map_release(&self.seen);
     return status;
 }
 

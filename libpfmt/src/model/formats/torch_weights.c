@@ -17,10 +17,10 @@ typedef struct {
     pfmt_checkpoint *checkpoint;
     const pfmt_records *storages;
     const char *folder;
-    pfmt_lookup views; /* the first tensor that shows each view, by a description of the view */
-    pfmt_roll left_out;
-    pfmt_roll rivals;   /* the other state dicts */
-    const char *beside; /* the member that is being listed, unless it is the chosen one */
+    pfmt_name_map views; /* the first tensor that shows each view, by a description of the view */
+    pfmt_name_list left_out;
+    pfmt_name_list rivals; /* the other state dicts */
+    const char *beside;    /* the member that is being listed, unless it is the chosen one */
     bool skipped_tensor;
     size_t visits;
     size_t searched; /* the values that were searched for weights */
@@ -52,15 +52,16 @@ static pfmt_status name_member(collector *self, size_t *length, pfmt_py_member n
     return PFMT_OK;
 }
 
-static pfmt_status find_home(collector *self, const pfmt_torch_view *view, pfmt_tensor_home *home,
-                             pfmt_error *error)
+static pfmt_status locate_tensor(collector *self, const pfmt_torch_view *view,
+                                 pfmt_tensor_location *location, pfmt_error *error)
 {
     pfmt_checkpoint *checkpoint = self->checkpoint;
     const pfmt_tensor *tensor = &view->tensor;
     pfmt_record *storage = pfmt_records_find(self->storages, self->folder, view->storage_key);
     if (!storage || pfmt_extent_end(view->span) > storage->size)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "its storage is missing or too short");
-    *home = (pfmt_tensor_home){{storage->place.input, storage->place.offset + view->span.offset},
+    *location =
+        (pfmt_tensor_location){{storage->place.input, storage->place.offset + view->span.offset},
                                checkpoint->count,
                                .beside = self->beside};
     if (tensor->count == 0)
@@ -72,19 +73,19 @@ static pfmt_status find_home(collector *self, const pfmt_torch_view *view, pfmt_
     for (unsigned axis = 0; axis < tensor->rank; axis++)
         length += sprintf(description + length, " %" PRIu64 "*%" PRIu64, tensor->shape[axis],
                           view->strides[axis]);
-    const size_t owner = pfmt_lookup_get(&self->views, description);
+    const size_t owner = pfmt_name_map_get(&self->views, description);
     if (owner != PFMT_NONE) {
-        *home = checkpoint->homes[owner];
-        home->beside = self->beside;
+        *location = checkpoint->locations[owner];
+        location->beside = self->beside;
         return PFMT_OK;
     }
-    PFMT_TRY(pfmt_lookup_set(&self->views, description, home->owner, error));
+    PFMT_TRY(pfmt_name_map_set(&self->views, description, location->owner, error));
     PFMT_TRY(pfmt_spill_charge(&checkpoint->spill, tensor->size, error));
     storage->used = pfmt_min(storage->size, storage->used + tensor->size);
     if (view->contiguous)
         return PFMT_OK;
-    const pfmt_place source = home->place;
-    home->place = pfmt_spill_end(&checkpoint->spill);
+    const pfmt_place source = location->place;
+    location->place = pfmt_spill_end(&checkpoint->spill);
     return pfmt_spill_gather(&checkpoint->spill, tensor, view->strides, source, view->span.size,
                              error);
 }
@@ -93,7 +94,7 @@ static pfmt_status add_tensor(collector *self, const pfmt_py *value, size_t leng
                               pfmt_error *error)
 {
     pfmt_torch_view view;
-    pfmt_tensor_home home;
+    pfmt_tensor_location location;
     if (!pfmt_is_text((pfmt_bytes){(uint8_t *)self->name, length}))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "its name is not UTF-8, or holds a NUL");
     if (self->checkpoint->names.total_size > MAX_TOTAL_NAME_SIZE)
@@ -104,10 +105,10 @@ static pfmt_status add_tensor(collector *self, const pfmt_py *value, size_t leng
         return PFMT_OK;
     }
     PFMT_TRY(status);
-    PFMT_TRY(find_home(self, &view, &home, error));
+    PFMT_TRY(locate_tensor(self, &view, &location, error));
     pfmt_tensor tensor = pfmt_torch_view_tensor(&view);
     tensor.name = self->name;
-    return pfmt_checkpoint_add(self->checkpoint, &tensor, home, error);
+    return pfmt_checkpoint_add(self->checkpoint, &tensor, location, error);
 }
 
 static pfmt_bytes name_of(const collector *self, size_t length)
@@ -122,7 +123,7 @@ static pfmt_status note_object(collector *self, const pfmt_py *value, size_t len
     if (self->checkpoint->take == PFMT_TAKE_ALL_WEIGHTS && value->kind == PFMT_PY_CALL)
         PFMT_TRY(pfmt_py_holds_weights(&holds_weights, value, &self->searched, error));
     if (holds_weights)
-        pfmt_roll_add(&self->checkpoint->unlisted, name_of(self, length));
+        pfmt_name_list_add(&self->checkpoint->unlisted, name_of(self, length));
     return PFMT_OK;
 }
 
@@ -147,7 +148,7 @@ static pfmt_status flatten(collector *self, const pfmt_py *value, size_t length,
     pfmt_py_member child;
     for (size_t index = 0; pfmt_py_member_at(&child, value, index); index++) {
         const size_t tensors_before = self->checkpoint->count;
-        const pfmt_roll *left_out = &self->left_out;
+        const pfmt_name_list *left_out = &self->left_out;
         const size_t count_before = left_out->count, text_before = strlen(left_out->text);
         size_t child_length = length;
         PFMT_TRY(name_member(self, &child_length, child, index, error));
@@ -158,7 +159,7 @@ static pfmt_status flatten(collector *self, const pfmt_py *value, size_t length,
         if (self->checkpoint->count == tensors_before) {
             self->left_out.count = count_before;
             self->left_out.text[text_before] = '\0';
-            pfmt_roll_add(&self->left_out, name_of(self, child_length));
+            pfmt_name_list_add(&self->left_out, name_of(self, child_length));
         }
     }
     return PFMT_OK;
@@ -191,7 +192,7 @@ static pfmt_status take_other_weights(collector *self, const pfmt_py *value, siz
         self->beside ? flatten(self, value, length, 1, error) : pfmt_fail_memory(error);
     if (status != PFMT_ERR_UNSUPPORTED && status != PFMT_ERR_LIMIT)
         return status;
-    pfmt_roll_add(&self->checkpoint->unlisted, pfmt_bytes_of(self->beside));
+    pfmt_name_list_add(&self->checkpoint->unlisted, pfmt_bytes_of(self->beside));
     return PFMT_OK;
 }
 
@@ -208,19 +209,19 @@ static pfmt_status take_other_member(collector *self, pfmt_py_member member, siz
         return is_training_state ? PFMT_OK : take_other_weights(self, member.value, length, error);
     if (!is_training_state && pfmt_py_is_mapping(member.value))
         PFMT_TRY(pfmt_py_holds_weights(&is_rival, member.value, &self->searched, error));
-    pfmt_roll_add(is_rival ? &self->rivals : &self->left_out, name_of(self, length));
+    pfmt_name_list_add(is_rival ? &self->rivals : &self->left_out, name_of(self, length));
     return PFMT_OK;
 }
 
 /* A flat state dict has no member to choose, and is left for the caller to judge. */
 static pfmt_status check_no_choice(const collector *self, const pfmt_py *root, pfmt_error *error)
 {
-    pfmt_roll choices = {0};
+    pfmt_name_list choices = {0};
     pfmt_py_member member;
     for (size_t index = 0; pfmt_py_is_mapping(root) && pfmt_py_member_at(&member, root, index);
          index++)
         if (pfmt_py_is(member.key, PFMT_PY_STRING) && pfmt_py_is_mapping(member.value))
-            pfmt_roll_add(&choices, member.key->text);
+            pfmt_name_list_add(&choices, member.key->text);
     if (choices.count == 0)
         return PFMT_OK;
     return pfmt_fail_hint(error, PFMT_ERR_USAGE, "give --state-dict one of those",
@@ -267,17 +268,18 @@ static pfmt_status add_storage(collector *self, const pfmt_py *reference, pfmt_e
     tensor.shape[0] = storage->size / (pfmt_dtype_bits(tensor.dtype) / 8);
     PFMT_TRY(pfmt_tensor_measure(&tensor, error));
     return pfmt_checkpoint_add(self->checkpoint, &tensor,
-                               (pfmt_tensor_home){storage->place, self->checkpoint->count}, error);
+                               (pfmt_tensor_location){storage->place, self->checkpoint->count},
+                               error);
 }
 
 static pfmt_status take_the_rest(collector *self, const pfmt_py *references, pfmt_error *error)
 {
-    const pfmt_lookup *indices = &self->storages->indices;
+    const pfmt_name_map *indices = &self->storages->indices;
     for (size_t at = 0; at < references->count; at++)
         if (pfmt_torch_is_storage(references->items[at]))
             PFMT_TRY(add_storage(self, references->items[at], error));
-    for (const char *name = NULL; (name = pfmt_lookup_next(indices, name));) {
-        const pfmt_record *storage = &self->storages->records[pfmt_lookup_get(indices, name)];
+    for (const char *name = NULL; (name = pfmt_name_map_next(indices, name));) {
+        const pfmt_record *storage = &self->storages->records[pfmt_name_map_get(indices, name)];
         if (pfmt_bytes_start_with(pfmt_bytes_of(name), self->folder))
             self->checkpoint->unused_size += storage->size - storage->used;
     }
@@ -287,19 +289,19 @@ static pfmt_status take_the_rest(collector *self, const pfmt_py *references, pfm
 static pfmt_status report_imports(pfmt_checkpoint *checkpoint, const pfmt_py *imports,
                                   pfmt_job *job, pfmt_error *error)
 {
-    pfmt_roll unusual = {0};
+    pfmt_name_list unusual = {0};
     pfmt_records seen = {0};
     pfmt_status status = PFMT_OK;
     for (size_t index = 0; status == PFMT_OK && index < imports->count; index++) {
         const pfmt_bytes name = imports->items[index]->text;
         if (!pfmt_torch_is_plain_import(name) && !pfmt_records_find(&seen, "", name)) {
-            pfmt_roll_add(&unusual, name);
+            pfmt_name_list_add(&unusual, name);
             status = pfmt_records_add(&seen, name, (pfmt_record){0}, error);
         }
     }
     pfmt_records_release(&seen);
     checkpoint->has_unusual_imports |= unusual.count > 0;
-    pfmt_roll_report(job, "not imported, although the pickle asks for it", &unusual);
+    pfmt_name_list_report(job, "not imported, although the pickle asks for it", &unusual);
     return status;
 }
 
@@ -321,11 +323,13 @@ pfmt_status pfmt_torch_collect(pfmt_checkpoint *checkpoint, const pfmt_py *root,
     if (status == PFMT_OK && checkpoint->take == PFMT_TAKE_EVERYTHING)
         status = take_the_rest(self, &pickles->references, error);
     if (status == PFMT_OK && checkpoint->take == PFMT_TAKE_STATE_DICT) {
-        pfmt_roll_report(job, "left out, because it is not among the weights", &self->left_out);
-        pfmt_roll_report(job, "other weights are left out, which --state-dict NAME takes instead",
-                         &self->rivals);
+        pfmt_name_list_report(job, "left out, because it is not among the weights",
+                              &self->left_out);
+        pfmt_name_list_report(job,
+                              "other weights are left out, which --state-dict NAME takes instead",
+                              &self->rivals);
     }
-    pfmt_lookup_release(&self->views);
+    pfmt_name_map_release(&self->views);
     free(self);
     return status;
 }

@@ -22,8 +22,8 @@ static const char choices[] =
     "NonMaxSuppression NonZero OneHot Range Round Sign TopK Unique ";
 
 typedef struct {
-    pfmt_lookup *names;
-    pfmt_lookup functions; /* the model's own that make no choice, and so count as layers */
+    pfmt_name_map *names;
+    pfmt_name_map functions; /* the model's own that make no choice, and so count as layers */
     pfmt_error *error;
 } finder;
 
@@ -57,15 +57,15 @@ static bool makes_choice(const Onnx__NodeProto *node)
 
 static bool is_decisive(const finder *self, const char *name)
 {
-    return pfmt_lookup_get(self->names, name) == EXACT_WITH_ITS_SOURCES;
+    return pfmt_name_map_get(self->names, name) == EXACT_WITH_ITS_SOURCES;
 }
 
 static pfmt_status mark(const finder *self, const char *name, bool with_sources)
 {
     if (!name || !*name || is_decisive(self, name))
         return PFMT_OK;
-    return pfmt_lookup_set(self->names, name, with_sources ? EXACT_WITH_ITS_SOURCES : EXACT_ITSELF,
-                           self->error);
+    return pfmt_name_map_set(self->names, name,
+                             with_sources ? EXACT_WITH_ITS_SOURCES : EXACT_ITSELF, self->error);
 }
 
 static pfmt_status visit_graph(const finder *self, const Onnx__GraphProto *graph,
@@ -75,7 +75,7 @@ static pfmt_status visit_graph(const finder *self, const Onnx__GraphProto *graph
 static pfmt_status visit_node(const finder *self, const Onnx__NodeProto *node)
 {
     bool decides = makes_choice(node);
-    if (is_among(node->op_type, layers) || pfmt_lookup_has(&self->functions, node->op_type))
+    if (is_among(node->op_type, layers) || pfmt_name_map_has(&self->functions, node->op_type))
         return PFMT_OK;
     for (size_t index = 0; index < node->n_output; index++)
         decides |= is_decisive(self, node->output[index]);
@@ -106,7 +106,7 @@ static pfmt_status visit_graph(const finder *self, const Onnx__GraphProto *graph
     return PFMT_OK;
 }
 
-pfmt_status pfmt_onnx_find_exact(pfmt_lookup *names, const pfmt_onnx *onnx, pfmt_error *error)
+pfmt_status pfmt_onnx_find_exact(pfmt_name_map *names, const pfmt_onnx *onnx, pfmt_error *error)
 {
     finder self = {names, .error = error};
     pfmt_status status = PFMT_OK;
@@ -115,10 +115,10 @@ pfmt_status pfmt_onnx_find_exact(pfmt_lookup *names, const pfmt_onnx *onnx, pfmt
         bool chooses = !function->name;
         for (size_t node = 0; node < function->n_node; node++)
             chooses |= makes_choice(function->node[node]);
-        status = chooses ? PFMT_OK : pfmt_lookup_add(&self.functions, function->name, error);
+        status = chooses ? PFMT_OK : pfmt_name_map_add(&self.functions, function->name, error);
     }
     if (status == PFMT_OK)
         status = visit_graph(&self, onnx->model->graph, false);
-    pfmt_lookup_release(&self.functions);
+    pfmt_name_map_release(&self.functions);
     return status;
 }

@@ -9,7 +9,7 @@
  * Adds the names of the values that reach an integer, a comparison or a choice with no layer in
  * between, and of those that an unknown operator reads or the model returns.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_onnx_find_exact(pfmt_lookup *names, const pfmt_onnx *onnx,
+PFMT_MUST_CHECK pfmt_status pfmt_onnx_find_exact(pfmt_name_map *names, const pfmt_onnx *onnx,
                                                  pfmt_error *error);
 
 #endif

@@ -17,21 +17,21 @@ typedef struct {
     pfmt_graph *graph;
     const pfmt_checkpoint *checkpoint;
     bool knows_operators;
-    pfmt_lookup tensors; /* the index of each listed one, by name */
-    pfmt_lookup values;  /* by name */
-    pfmt_lookup exposed; /* the names that are read where the analysis does not see it */
-    pfmt_lookup symbols; /* by the name of a dimension */
-    pfmt_lookup foreign; /* the operators that were not understood */
-    pfmt_roll foreign_names;
+    pfmt_name_map tensors; /* the index of each listed one, by name */
+    pfmt_name_map values;  /* by name */
+    pfmt_name_map view;    /* the names that are read where the analysis does not see it */
+    pfmt_name_map symbols; /* by the name of a dimension */
+    pfmt_name_map foreign; /* the operators that were not understood */
+    pfmt_name_list foreign_names;
 } importer;
 
 static pfmt_status define(importer *self, const char *name, size_t value, pfmt_error *error)
 {
     if (!name || !*name)
         return PFMT_OK;
-    if (pfmt_lookup_has(&self->values, name))
+    if (pfmt_name_map_has(&self->values, name))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "the graph defines \"%.200s\" twice", name);
-    return pfmt_lookup_set(&self->values, name, value, error);
+    return pfmt_name_map_set(&self->values, name, value, error);
 }
 
 static pfmt_size content_of(const uint64_t *raw, const float *numbers, pfmt_dtype dtype,
@@ -86,7 +86,7 @@ static pfmt_status import_constant(importer *self, const Onnx__TensorProto *prot
     PFMT_TRY(pfmt_onnx_describe(&tensor, &has_dtype, proto, error));
     for (unsigned axis = 0; axis < tensor.rank; axis++)
         shape[axis] = pfmt_size_of((int64_t)tensor.shape[axis]);
-    const size_t listed = name && *name ? pfmt_lookup_get(&self->tensors, name) : PFMT_NONE;
+    const size_t listed = name && *name ? pfmt_name_map_get(&self->tensors, name) : PFMT_NONE;
     PFMT_TRY(listed != PFMT_NONE
                  ? pfmt_graph_add_tensor(&value, self->graph, listed, error)
                  : pfmt_graph_add_input(&value, self->graph, shape, tensor.rank, error));
@@ -107,10 +107,10 @@ static pfmt_status read_dimension(pfmt_size *size, importer *self,
     if (dimension->value_case != ONNX__TENSOR_SHAPE_PROTO__DIMENSION__VALUE_DIM_PARAM ||
         strstr("? None -1", dimension->dim_param))
         return PFMT_OK;
-    if (!pfmt_lookup_has(&self->symbols, dimension->dim_param))
-        PFMT_TRY(pfmt_lookup_set(&self->symbols, dimension->dim_param,
-                                 ++self->graph->axes.symbol_count, error));
-    *size = (pfmt_size){1, {(uint32_t)pfmt_lookup_get(&self->symbols, dimension->dim_param)}};
+    if (!pfmt_name_map_has(&self->symbols, dimension->dim_param))
+        PFMT_TRY(pfmt_name_map_set(&self->symbols, dimension->dim_param,
+                                   ++self->graph->axes.symbol_count, error));
+    *size = (pfmt_size){1, {(uint32_t)pfmt_name_map_get(&self->symbols, dimension->dim_param)}};
     return PFMT_OK;
 }
 
@@ -118,7 +118,7 @@ static pfmt_status read_dimension(pfmt_size *size, importer *self,
 static pfmt_status import_input(importer *self, const Onnx__ValueInfoProto *input,
                                 pfmt_error *error)
 {
-    if (pfmt_lookup_has(&self->values, input->name))
+    if (pfmt_name_map_has(&self->values, input->name))
         return PFMT_OK;
     const Onnx__TensorShapeProto *shape = NULL;
     if (input->type && input->type->value_case == ONNX__TYPE_PROTO__VALUE_TENSOR_TYPE)
@@ -197,10 +197,10 @@ static pfmt_status read_attributes(json_t **out, const Onnx__NodeProto *proto, p
 /* A name that is not defined yet may be defined later, by a graph that is out of order. */
 static pfmt_status find_operand(size_t *value, importer *self, const char *name, pfmt_error *error)
 {
-    *value = pfmt_lookup_get(&self->values, name);
+    *value = pfmt_name_map_get(&self->values, name);
     if (*value != PFMT_NONE || !*name)
         return PFMT_OK;
-    PFMT_TRY(pfmt_lookup_add(&self->exposed, name, error));
+    PFMT_TRY(pfmt_name_map_add(&self->view, name, error));
     return pfmt_graph_add_input(value, self->graph, NULL, 0, error);
 }
 
@@ -231,10 +231,10 @@ static pfmt_status add_node(importer *self, const Onnx__NodeProto *proto, size_t
     PFMT_TRY(pfmt_graph_add_node(self->graph, name, &node, error));
     for (size_t index = 0; index < node.output_count; index++)
         PFMT_TRY(define(self, proto->output[index], node.output + index, error));
-    if (node.op || pfmt_lookup_has(&self->foreign, op))
+    if (node.op || pfmt_name_map_has(&self->foreign, op))
         return PFMT_OK;
-    pfmt_roll_add(&self->foreign_names, pfmt_bytes_of(op));
-    return pfmt_lookup_add(&self->foreign, op, error);
+    pfmt_name_list_add(&self->foreign_names, pfmt_bytes_of(op));
+    return pfmt_name_map_add(&self->foreign, op, error);
 }
 
 static pfmt_status expose_reads(void *context, const ProtobufCMessage *message, pfmt_error *error)
@@ -243,10 +243,10 @@ static pfmt_status expose_reads(void *context, const ProtobufCMessage *message, 
     const Onnx__GraphProto *subgraph = (const Onnx__GraphProto *)message;
     for (size_t index = 0; index < subgraph->n_node; index++)
         for (size_t input = 0; input < subgraph->node[index]->n_input; input++)
-            PFMT_TRY(pfmt_lookup_add(&self->exposed, subgraph->node[index]->input[input], error));
+            PFMT_TRY(pfmt_name_map_add(&self->view, subgraph->node[index]->input[input], error));
     for (size_t index = 0; index < subgraph->n_output; index++)
         if (subgraph->output[index]->name)
-            PFMT_TRY(pfmt_lookup_add(&self->exposed, subgraph->output[index]->name, error));
+            PFMT_TRY(pfmt_name_map_add(&self->view, subgraph->output[index]->name, error));
     return PFMT_OK;
 }
 
@@ -306,7 +306,7 @@ static pfmt_status import(importer *self, const Onnx__GraphProto *proto, pfmt_er
 {
     for (size_t index = 0; index < self->checkpoint->count; index++)
         PFMT_TRY(
-            pfmt_lookup_set(&self->tensors, self->checkpoint->tensors[index].name, index, error));
+            pfmt_name_map_set(&self->tensors, self->checkpoint->tensors[index].name, index, error));
     for (size_t index = 0; index < proto->n_initializer; index++)
         PFMT_TRY(import_constant(self, proto->initializer[index], proto->initializer[index]->name,
                                  error));
@@ -319,22 +319,22 @@ static pfmt_status import(importer *self, const Onnx__GraphProto *proto, pfmt_er
         PFMT_TRY(find_operand(&value, self, name && *name ? name : "?", error));
         PFMT_TRY(pfmt_graph_add_result(self->graph, value, error));
     }
-    for (const char *name = NULL; (name = pfmt_lookup_next(&self->exposed, name));)
-        if (pfmt_lookup_has(&self->values, name))
-            pfmt_graph_expose(self->graph, pfmt_lookup_get(&self->values, name));
+    for (const char *name = NULL; (name = pfmt_name_map_next(&self->view, name));)
+        if (pfmt_name_map_has(&self->values, name))
+            pfmt_graph_expose(self->graph, pfmt_name_map_get(&self->values, name));
     return PFMT_OK;
 }
 
-pfmt_status pfmt_graph_import(pfmt_graph *graph, pfmt_roll *foreign, const pfmt_onnx *onnx,
+pfmt_status pfmt_graph_import(pfmt_graph *graph, pfmt_name_list *foreign, const pfmt_onnx *onnx,
                               const pfmt_checkpoint *checkpoint, pfmt_error *error)
 {
     importer self = {graph, checkpoint, has_known_operators(onnx->model, &graph->opset)};
     const pfmt_status status = import(&self, onnx->model->graph, error);
     *foreign = self.foreign_names;
-    pfmt_lookup_release(&self.foreign);
-    pfmt_lookup_release(&self.symbols);
-    pfmt_lookup_release(&self.exposed);
-    pfmt_lookup_release(&self.values);
-    pfmt_lookup_release(&self.tensors);
+    pfmt_name_map_release(&self.foreign);
+    pfmt_name_map_release(&self.symbols);
+    pfmt_name_map_release(&self.view);
+    pfmt_name_map_release(&self.values);
+    pfmt_name_map_release(&self.tensors);
     return status;
 }

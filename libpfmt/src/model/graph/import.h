@@ -7,7 +7,7 @@
 #include "model/graph/graph.h"
 
 /* Fills an empty graph over the checkpoint's tensors, and names the operators not understood. */
-PFMT_MUST_CHECK pfmt_status pfmt_graph_import(pfmt_graph *graph, pfmt_roll *foreign,
+PFMT_MUST_CHECK pfmt_status pfmt_graph_import(pfmt_graph *graph, pfmt_name_list *foreign,
                                               const pfmt_onnx *onnx,
                                               const pfmt_checkpoint *checkpoint, pfmt_error *error);
 

@@ -132,7 +132,7 @@ static bool lay_out(plan *self, const pfmt_call *call, size_t count)
     return true;
 }
 
-pfmt_status pfmt_lower_combine(const pfmt_call *call, pfmt_error *error)
+pfmt_status pfmt_lower_binary(const pfmt_call *call, pfmt_error *error)
 {
     const size_t count = call->rule.node->input_count;
     pfmt_array *out = call->out[0];
@@ -153,7 +153,7 @@ pfmt_status pfmt_lower_combine(const pfmt_call *call, pfmt_error *error)
         self.loop = loop_divide_integers;
     else if (self.loop == loop_modulo && pfmt_step_integer(&call->rule, "fmod", 0))
         self.loop = loop_remainder;
-    else if (self.loop == loop_add && pfmt_tail_absorb_sum(call))
+    else if (self.loop == loop_add && pfmt_epilogue_fuse_sum(call))
         return PFMT_OK;
     pfmt_action action = {combine, &self, pfmt_call_share(call, out->count, out->count)};
     for (size_t input = 0; input < count; input++)

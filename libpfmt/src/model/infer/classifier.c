@@ -56,10 +56,10 @@ static pfmt_status build(pfmt_classifier *self, const pfmt_array *input, pfmt_er
     pfmt_program *program = &self->program;
     pfmt_program_release(program);
     pfmt_job_begin_stage(&reader->job, "loading", reader->manifest.model.payload_size);
-    PFMT_TRY(pfmt_payload_assess(
-        reader,
-        pfmt_compile(program, &self->blueprint, input, NULL, self->crew, &reader->job, error),
-        error));
+    PFMT_TRY(pfmt_payload_assess(reader,
+                                 pfmt_compile(program, &self->blueprint, input, NULL,
+                                              self->thread_pool, &reader->job, error),
+                                 error));
     const pfmt_array *output = &program->outputs[0];
     if (output->rank < 2 || output->shape[0] != input->shape[0] || output->count == 0 ||
         output->count != output->shape[0] * output->shape[1])
@@ -122,7 +122,7 @@ static pfmt_status open_classifier(pfmt_classifier *self, const pfmt_ari_options
         return pfmt_fail(error, PFMT_ERR_UNSUPPORTED, "its input is not a batch of images");
     PFMT_TRY(
         pfmt_preparation_parse(&self->preparation, json_object_get(manifest, "images"), error));
-    PFMT_TRY(pfmt_crew_start(&self->crew, reader->job.runtime.threads, error));
+    PFMT_TRY(pfmt_thread_pool_start(&self->thread_pool, reader->job.runtime.threads, error));
     PFMT_TRY(pfmt_reader_check_redundancy(reader, error));
 
     const size_t *shape = self->declared.shape;
@@ -159,7 +159,7 @@ void pfmt_classifier_free(pfmt_classifier *classifier)
         return;
     pfmt_ari_release(&classifier->ari);
     pfmt_program_release(&classifier->program);
-    pfmt_crew_stop(classifier->crew);
+    pfmt_thread_pool_stop(classifier->thread_pool);
     free(classifier);
 }
 

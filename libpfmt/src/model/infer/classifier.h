@@ -14,7 +14,7 @@ struct pfmt_classifier {
     bool has_colours_last;
     pfmt_preparation preparation;
     bool has_warned; /* that it guesses how to prepare pictures */
-    pfmt_crew *crew;
+    pfmt_thread_pool *thread_pool;
     pfmt_program program; /* for the shape of the last input */
     size_t class_count;
     pfmt_ari ari;

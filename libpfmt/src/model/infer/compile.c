@@ -191,7 +191,7 @@ static pfmt_status publish(compiler *self, slot *made, pfmt_error *error)
         }
         value->contents = contents;
     }
-    pfmt_buffer_let_go(array->buffer);
+    pfmt_buffer_release(array->buffer);
     return PFMT_OK;
 }
 
@@ -321,7 +321,7 @@ static pfmt_status lower(compiler *self, slot *first, pfmt_call *call, size_t *v
             PFMT_TRY(publish(self, &first[index], error));
     for (size_t index = 0; index < node.input_count; index++)
         if (call->in[index])
-            pfmt_buffer_let_go(call->in[index]->buffer);
+            pfmt_buffer_release(call->in[index]->buffer);
     return PFMT_OK;
 }
 
@@ -373,10 +373,10 @@ static pfmt_status compile(compiler *self, const pfmt_array *input, const float 
 }
 
 pfmt_status pfmt_compile(pfmt_program *program, const pfmt_blueprint *blueprint,
-                         const pfmt_array *input, const float *values, pfmt_crew *crew,
-                         pfmt_job *job, pfmt_error *error)
+                         const pfmt_array *input, const float *values,
+                         pfmt_thread_pool *thread_pool, pfmt_job *job, pfmt_error *error)
 {
-    *program = (pfmt_program){crew, pfmt_infer_kernels_for(job->cpu)};
+    *program = (pfmt_program){thread_pool, pfmt_infer_kernels_for(job->cpu)};
     compiler self = {blueprint, program};
     const pfmt_status status = compile(&self, input, values, job, error);
     release(&self);

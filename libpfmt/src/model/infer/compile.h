@@ -28,6 +28,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_compile_check(pfmt_array *input, const pfmt_blu
  */
 PFMT_MUST_CHECK pfmt_status pfmt_compile(pfmt_program *program, const pfmt_blueprint *blueprint,
                                          const pfmt_array *input, const float *values,
-                                         pfmt_crew *crew, pfmt_job *job, pfmt_error *error);
+                                         pfmt_thread_pool *thread_pool, pfmt_job *job,
+                                         pfmt_error *error);
 
 #endif

@@ -76,7 +76,8 @@ static void convolve(const pfmt_action *action, size_t index, float *scratch)
     action->kernels->multiply(&(pfmt_product){
         channels.size, pixels.size, depth, action->inputs[1]->data + channel * depth, depth,
         self->phases ? scratch + pixels.offset % width : input + pixels.offset, self->offsets,
-        action->output->data + offset, self->pixels, pfmt_tail_finish(action, offset, channel)});
+        action->output->data + offset, self->pixels,
+        pfmt_epilogue_finish(action, offset, channel)});
 }
 
 static bool is_pointwise(const pfmt_window *window)
@@ -97,7 +98,8 @@ static size_t count_phases(const pfmt_window *rows)
 static void cut_into_tasks(plan *self, const pfmt_call *call, size_t images)
 {
     const pfmt_infer_kernels *kernels = &call->program->kernels;
-    const size_t threads = pfmt_divide_up(pfmt_crew_size(call->program->crew), images);
+    const size_t threads =
+        pfmt_divide_up(pfmt_thread_pool_size(call->program->thread_pool), images);
     const size_t lanes = kernels->tile_columns / 3, width = (size_t)self->columns.outputs;
     const size_t planes = self->inputs * pfmt_max(1, self->phases * (size_t)self->columns.kernel);
     const size_t tiles = pfmt_divide_up(self->pixels, kernels->tile_columns);
@@ -167,8 +169,8 @@ pfmt_status pfmt_lower_convolution(const pfmt_call *call, pfmt_error *error)
                           input->shape[0] * groups * self.pixel_blocks * self.channel_blocks,
                           .inputs = {input->buffer, weight->buffer},
                           .cost = (double)out->count * (double)depth,
-                          .tail = pfmt_tail_new(call, weight->shape[0], self.pixels)};
-    if (!offsets || !action.tail)
+                          .epilogue = pfmt_epilogue_new(call, weight->shape[0], self.pixels)};
+    if (!offsets || !action.epilogue)
         return pfmt_fail_memory(error);
     if (!pfmt_multiply(&action.scratch_count,
                        self.inputs * self.phases * (size_t)self.columns.kernel, self.plane_size))
@@ -176,7 +178,7 @@ pfmt_status pfmt_lower_convolution(const pfmt_call *call, pfmt_error *error)
     list_offsets(offsets, &self);
     self.offsets = offsets;
     if (bias)
-        memcpy(action.tail->row_biases, bias->buffer->data, weight->shape[0] * sizeof(float));
+        memcpy(action.epilogue->row_biases, bias->buffer->data, weight->shape[0] * sizeof(float));
     weight->buffer->is_weight |= weight->buffer->is_constant && !call->is_constant;
     return pfmt_call_emit(call, out, action, sizeof self, error);
 }

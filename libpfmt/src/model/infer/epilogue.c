@@ -2,34 +2,34 @@
 
 #include <math.h>
 
-pfmt_tail *pfmt_tail_new(const pfmt_call *call, size_t length, size_t pixels)
+pfmt_epilogue *pfmt_epilogue_new(const pfmt_call *call, size_t length, size_t pixels)
 {
-    pfmt_tail *tail = pfmt_call_allocate(call, 1, sizeof *tail);
+    pfmt_epilogue *epilogue = pfmt_call_allocate(call, 1, sizeof *epilogue);
     float *numbers = pfmt_call_allocate(call, 2 * length, sizeof *numbers);
-    if (!tail || !numbers)
+    if (!epilogue || !numbers)
         return NULL;
-    *tail = (pfmt_tail){.length = length, pixels, -INFINITY, INFINITY};
+    *epilogue = (pfmt_epilogue){.length = length, pixels, -INFINITY, INFINITY};
     if (pixels == 0) {
-        tail->column_biases = numbers;
-        return tail;
+        epilogue->column_biases = numbers;
+        return epilogue;
     }
-    tail->row_biases = numbers;
-    tail->row_scales = numbers + length;
+    epilogue->row_biases = numbers;
+    epilogue->row_scales = numbers + length;
     for (size_t index = 0; index < length; index++)
-        tail->row_scales[index] = 1;
-    return tail;
+        epilogue->row_scales[index] = 1;
+    return epilogue;
 }
 
-pfmt_finish pfmt_tail_finish(const pfmt_action *action, size_t offset, size_t place)
+pfmt_finish pfmt_epilogue_finish(const pfmt_action *action, size_t offset, size_t place)
 {
-    const pfmt_tail *tail = action->tail;
+    const pfmt_epilogue *epilogue = action->epilogue;
     const pfmt_buffer *residual = action->inputs[PFMT_RESIDUAL];
-    return (pfmt_finish){tail->pixels ? tail->row_scales + place : NULL,
-                         tail->pixels ? tail->row_biases + place : NULL,
-                         tail->pixels ? NULL : tail->column_biases + place,
+    return (pfmt_finish){epilogue->pixels ? epilogue->row_scales + place : NULL,
+                         epilogue->pixels ? epilogue->row_biases + place : NULL,
+                         epilogue->pixels ? NULL : epilogue->column_biases + place,
                          residual ? residual->data + offset : NULL,
-                         tail->low,
-                         tail->high};
+                         epilogue->low,
+                         epilogue->high};
 }
 
 /* Nothing comes after a clamp. */
@@ -37,9 +37,9 @@ static pfmt_action *find_open_product(const pfmt_call *call, const pfmt_array *i
 {
     const pfmt_program *program = call->program;
     pfmt_action *last = program->action_count ? &program->actions[program->action_count - 1] : NULL;
-    const bool is_open = last && last->tail && last->output == input->buffer &&
+    const bool is_open = last && last->epilogue && last->output == input->buffer &&
                          input->buffer->holds == 1 && input->count == call->out[0]->count &&
-                         last->tail->low == -INFINITY && last->tail->high == INFINITY;
+                         last->epilogue->low == -INFINITY && last->epilogue->high == INFINITY;
     return is_open ? last : NULL;
 }
 
@@ -49,18 +49,19 @@ static bool take_over(const pfmt_call *call, const pfmt_action *product)
     return true;
 }
 
-bool pfmt_tail_absorb_norm(const pfmt_call *call, const float *scales, const float *biases)
+bool pfmt_epilogue_fuse_norm(const pfmt_call *call, const float *scales, const float *biases)
 {
     const pfmt_array *input = call->in[0];
     const pfmt_action *product = find_open_product(call, input);
-    if (!product || product->inputs[PFMT_RESIDUAL] || product->tail->length != input->shape[1] ||
-        product->tail->pixels != pfmt_array_span(input, 2, input->rank) ||
-        product->tail->pixels == 0)
+    if (!product || product->inputs[PFMT_RESIDUAL] ||
+        product->epilogue->length != input->shape[1] ||
+        product->epilogue->pixels != pfmt_array_span(input, 2, input->rank) ||
+        product->epilogue->pixels == 0)
         return false;
     for (size_t channel = 0; channel < input->shape[1]; channel++) {
-        product->tail->row_scales[channel] *= scales[channel];
-        product->tail->row_biases[channel] =
-            product->tail->row_biases[channel] * scales[channel] + biases[channel];
+        product->epilogue->row_scales[channel] *= scales[channel];
+        product->epilogue->row_biases[channel] =
+            product->epilogue->row_biases[channel] * scales[channel] + biases[channel];
     }
     return take_over(call, product);
 }
@@ -70,11 +71,11 @@ static bool absorb_addend(const pfmt_call *call, const pfmt_array *sum, const pf
     pfmt_action *product = find_open_product(call, sum);
     if (!product)
         return false;
-    const pfmt_tail *tail = product->tail;
-    if (tail->column_biases && addend->buffer->is_constant && addend->rank > 0 &&
-        addend->count == tail->length && addend->shape[addend->rank - 1] == tail->length) {
-        for (size_t column = 0; column < tail->length; column++)
-            tail->column_biases[column] += addend->buffer->data[column];
+    const pfmt_epilogue *epilogue = product->epilogue;
+    if (epilogue->column_biases && addend->buffer->is_constant && addend->rank > 0 &&
+        addend->count == epilogue->length && addend->shape[addend->rank - 1] == epilogue->length) {
+        for (size_t column = 0; column < epilogue->length; column++)
+            epilogue->column_biases[column] += addend->buffer->data[column];
         return take_over(call, product);
     }
     if (product->inputs[PFMT_RESIDUAL] || addend->count != sum->count)
@@ -84,18 +85,18 @@ static bool absorb_addend(const pfmt_call *call, const pfmt_array *sum, const pf
     return take_over(call, product);
 }
 
-bool pfmt_tail_absorb_sum(const pfmt_call *call)
+bool pfmt_epilogue_fuse_sum(const pfmt_call *call)
 {
     return absorb_addend(call, call->in[0], call->in[1]) ||
            absorb_addend(call, call->in[1], call->in[0]);
 }
 
-bool pfmt_tail_absorb_clamp(const pfmt_call *call, float low, float high)
+bool pfmt_epilogue_fuse_clamp(const pfmt_call *call, float low, float high)
 {
     const pfmt_action *product = find_open_product(call, call->in[0]);
     if (!product)
         return false;
-    product->tail->low = low;
-    product->tail->high = high;
+    product->epilogue->low = low;
+    product->epilogue->high = high;
     return take_over(call, product);
 }

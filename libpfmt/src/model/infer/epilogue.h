@@ -8,7 +8,7 @@
 /* The input of a product's action that is added to its result. */
 #define PFMT_RESIDUAL 3
 
-typedef struct pfmt_tail {
+typedef struct pfmt_epilogue {
     float *row_scales; /* a convolution has these two, by channel */
     float *row_biases;
     float *column_biases; /* and a matrix product has this */
@@ -16,17 +16,17 @@ typedef struct pfmt_tail {
     size_t pixels;        /* of each channel of a convolution */
     float low;
     float high;
-} pfmt_tail;
+} pfmt_epilogue;
 
 /* One that changes nothing. `pixels` is 0 for a matrix product. NULL if memory is short. */
-pfmt_tail *pfmt_tail_new(const pfmt_call *call, size_t length, size_t pixels);
+pfmt_epilogue *pfmt_epilogue_new(const pfmt_call *call, size_t length, size_t pixels);
 
 /* For the part of an action's result that starts at `offset`, and so at this row or column. */
-pfmt_finish pfmt_tail_finish(const pfmt_action *action, size_t offset, size_t place);
+pfmt_finish pfmt_epilogue_finish(const pfmt_action *action, size_t offset, size_t place);
 
 /* Each does the node within the last action, if that made its input for it alone, and says so. */
-bool pfmt_tail_absorb_norm(const pfmt_call *call, const float *scales, const float *biases);
-bool pfmt_tail_absorb_sum(const pfmt_call *call);
-bool pfmt_tail_absorb_clamp(const pfmt_call *call, float low, float high);
+bool pfmt_epilogue_fuse_norm(const pfmt_call *call, const float *scales, const float *biases);
+bool pfmt_epilogue_fuse_sum(const pfmt_call *call);
+bool pfmt_epilogue_fuse_clamp(const pfmt_call *call, float low, float high);
 
 #endif

@@ -7,10 +7,10 @@ static const struct {
     {pfmt_lower_convolution, " Conv "},
     {pfmt_lower_matrix_product, " Gemm MatMul pfmt.Linear "},
     {pfmt_lower_attention, " pfmt.Attention "},
-    {pfmt_lower_map,
+    {pfmt_lower_unary,
      " Abs Ceil Clip Elu Erf Exp Floor Gelu HardSigmoid HardSwish IsNaN LeakyRelu Log "
      "Mish Neg Not Reciprocal Relu Sigmoid Softplus Sqrt Swish Tanh "},
-    {pfmt_lower_combine,
+    {pfmt_lower_binary,
      " Add And Div Equal Greater Less Max Mean Min Mod Mul Or PRelu Pow Sub Sum Where "},
     {pfmt_lower_cast, " Cast CastLike "},
     {pfmt_lower_fill, " ConstantOfShape "},
@@ -94,7 +94,7 @@ pfmt_status pfmt_call_emit(const pfmt_call *call, pfmt_array *result, pfmt_actio
 size_t pfmt_call_share(const pfmt_call *call, size_t units, size_t count)
 {
     const size_t worthwhile = pfmt_min(units, count / PFMT_GRAIN);
-    return pfmt_max(1, pfmt_min(worthwhile, pfmt_crew_size(call->program->crew)));
+    return pfmt_max(1, pfmt_min(worthwhile, pfmt_thread_pool_size(call->program->thread_pool)));
 }
 
 size_t pfmt_array_span(const pfmt_array *array, unsigned first, unsigned end)

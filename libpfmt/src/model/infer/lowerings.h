@@ -71,7 +71,7 @@ bool pfmt_call_axis(unsigned *place, const pfmt_call *call, int64_t otherwise);
 
 pfmt_lowering pfmt_lower_convolution, pfmt_lower_matrix_product, pfmt_lower_attention;
 
-pfmt_lowering pfmt_lower_map, pfmt_lower_combine, pfmt_lower_cast, pfmt_lower_fill,
+pfmt_lowering pfmt_lower_unary, pfmt_lower_binary, pfmt_lower_cast, pfmt_lower_fill,
     pfmt_lower_shape;
 
 pfmt_lowering pfmt_lower_batch_norm, pfmt_lower_row_norm, pfmt_lower_softmax,

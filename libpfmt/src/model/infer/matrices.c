@@ -33,7 +33,7 @@ static void multiply_part(const pfmt_action *action, size_t index, float *scratc
         self->offsets,
         action->output->data + offset,
         self->columns,
-        pfmt_tail_finish(action, offset, first),
+        pfmt_epilogue_finish(action, offset, first),
     };
     product.finish.row_scales = self->row_scales;
     action->kernels->multiply(&product);
@@ -93,7 +93,7 @@ static pfmt_status add_bias(pfmt_action *action, const pfmt_call *call, pfmt_err
     const size_t step = strides[out->rank - 1];
     if (bias->count == (step ? self->columns : 1)) {
         for (size_t column = 0; column < self->columns; column++)
-            action->tail->column_biases[column] = beta * bias->buffer->data[column * step];
+            action->epilogue->column_biases[column] = beta * bias->buffer->data[column * step];
         return PFMT_OK;
     }
     if (out->rank != 2)
@@ -110,7 +110,7 @@ static pfmt_status emit(plan *self, const pfmt_call *call, pfmt_buffer *left, pf
                         pfmt_error *error)
 {
     const pfmt_infer_kernels *kernels = &call->program->kernels;
-    const size_t threads = pfmt_crew_size(call->program->crew);
+    const size_t threads = pfmt_thread_pool_size(call->program->thread_pool);
     const float alpha = pfmt_call_real(call, "alpha", 1);
     uint32_t *offsets = pfmt_call_allocate(call, self->depth, sizeof *offsets);
     float *scales = pfmt_call_allocate(call, alpha != 1 ? self->rows : 0, sizeof *scales);
@@ -122,8 +122,8 @@ static pfmt_status emit(plan *self, const pfmt_call *call, pfmt_buffer *left, pf
                           self->panels * self->row_blocks,
                           .inputs = {left, right},
                           .cost = (double)call->out[0]->count * (double)self->depth,
-                          .tail = pfmt_tail_new(call, self->columns, 0)};
-    if (!offsets || !scales || !action.tail)
+                          .epilogue = pfmt_epilogue_new(call, self->columns, 0)};
+    if (!offsets || !scales || !action.epilogue)
         return pfmt_fail_memory(error);
     for (size_t k = 0; k < self->depth; k++)
         offsets[k] = (uint32_t)(k * (self->matrices ? self->columns : kernels->tile_columns));
@@ -163,7 +163,7 @@ static pfmt_status multiply(const pfmt_call *call, const pfmt_array *left, pfmt_
         PFMT_TRY(pair_matrices(&self, call, *left, right, error));
     }
     const pfmt_status status = emit(&self, call, left->buffer, right.buffer, error);
-    pfmt_buffer_let_go(right.buffer);
+    pfmt_buffer_release(right.buffer);
     return status;
 }
 
@@ -180,6 +180,6 @@ pfmt_status pfmt_lower_matrix_product(const pfmt_call *call, pfmt_error *error)
     pfmt_array left;
     PFMT_TRY(pfmt_call_turn(call, &left, call->in[0], error));
     const pfmt_status status = multiply(call, &left, *call->in[1], is_turned, error);
-    pfmt_buffer_let_go(left.buffer);
+    pfmt_buffer_release(left.buffer);
     return status;
 }

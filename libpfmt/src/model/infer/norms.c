@@ -74,7 +74,7 @@ pfmt_status pfmt_lower_batch_norm(const pfmt_call *call, pfmt_error *error)
         numbers[channel] /= sqrtf(call->in[4]->buffer->data[channel] + epsilon);
         numbers[self.channels + channel] -= call->in[3]->buffer->data[channel] * numbers[channel];
     }
-    if (pfmt_tail_absorb_norm(call, self.scales, self.biases))
+    if (pfmt_epilogue_fuse_norm(call, self.scales, self.biases))
         return PFMT_OK;
     return emit(call, (pfmt_action){scale_channels, &self}, self.outer * self.length, error);
 }

@@ -13,7 +13,7 @@ typedef struct {
     const pfmt_action *action;
     float sigma;
     uint64_t seed;
-} errand;
+} task_context;
 
 static size_t with_slack(size_t count)
 {
@@ -54,7 +54,7 @@ pfmt_buffer *pfmt_program_add_buffer(pfmt_program *program, size_t count, bool i
     return !is_constant || buffer->data ? buffer : NULL;
 }
 
-void pfmt_buffer_let_go(pfmt_buffer *buffer)
+void pfmt_buffer_release(pfmt_buffer *buffer)
 {
     if (--buffer->holds == 0 && buffer->is_constant) {
         free(buffer->data);
@@ -64,20 +64,22 @@ void pfmt_buffer_let_go(pfmt_buffer *buffer)
 
 static void run_task(void *context, size_t index, size_t member)
 {
-    const errand *work = context;
+    const task_context *work = context;
     work->action->run(work->action, index,
                       work->program->scratch + member * with_slack(work->program->scratch_count));
 }
 
 static void perform(const pfmt_program *program, const pfmt_action *action)
 {
-    pfmt_crew_run(program->crew, run_task, &(errand){program, action}, action->task_count);
+    pfmt_thread_pool_run(program->thread_pool, run_task, &(task_context){program, action},
+                         action->task_count);
 }
 
 pfmt_status pfmt_program_add_action(pfmt_program *program, pfmt_action action, pfmt_error *error)
 {
     if (!program->scratch || action.scratch_count > program->scratch_count) {
-        const size_t count = pfmt_crew_size(program->crew) * with_slack(action.scratch_count);
+        const size_t count =
+            pfmt_thread_pool_size(program->thread_pool) * with_slack(action.scratch_count);
         free(program->scratch);
         program->scratch = allocate_floats(count);
         program->scratch_count = action.scratch_count;
@@ -193,10 +195,10 @@ pfmt_status pfmt_program_prepare_noise(pfmt_program *program, pfmt_error *error)
 static void perturb_blocks(void *context, size_t first, size_t member)
 {
     (void)member;
-    const errand *work = context;
+    const task_context *work = context;
     const pfmt_program *program = work->program;
     for (size_t index = first; index < program->noise_block_count;
-         index += pfmt_crew_size(program->crew)) {
+         index += pfmt_thread_pool_size(program->thread_pool)) {
         const noise_block *block = &program->noise_blocks[index];
         program->kernels.add_noise(
             block->weight->spare + block->offset, block->weight->data + block->offset,
@@ -219,8 +221,9 @@ static void swap_weights(pfmt_program *program)
 void pfmt_program_run(pfmt_program *program, float sigma, uint64_t seed)
 {
     if (sigma > 0) {
-        pfmt_crew_run(program->crew, perturb_blocks, &(errand){program, NULL, sigma, seed},
-                      pfmt_crew_size(program->crew));
+        pfmt_thread_pool_run(program->thread_pool, perturb_blocks,
+                             &(task_context){program, NULL, sigma, seed},
+                             pfmt_thread_pool_size(program->thread_pool));
         swap_weights(program);
     }
     for (size_t index = 0; index < program->action_count; index++)

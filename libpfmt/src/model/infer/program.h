@@ -45,14 +45,14 @@ struct pfmt_action {
     pfmt_buffer *output;
     pfmt_buffer *inputs[PFMT_MAX_OPERANDS];
     size_t scratch_count;
-    double cost;            /* about the number of operations */
-    struct pfmt_tail *tail; /* of a product, into which later nodes may be folded */
+    double cost;                    /* about the number of operations */
+    struct pfmt_epilogue *epilogue; /* of a product, into which later nodes may be folded */
     const pfmt_infer_kernels *kernels;
 };
 
 /* A zeroed program is empty. It must not move. */
 typedef struct {
-    pfmt_crew *crew;
+    pfmt_thread_pool *thread_pool;
     pfmt_infer_kernels kernels;
     pfmt_arena arena;
     pfmt_buffer *buffers;
@@ -72,7 +72,7 @@ void pfmt_program_release(pfmt_program *program);
 
 /* A constant one gets its memory at once. NULL if that is short. */
 pfmt_buffer *pfmt_program_add_buffer(pfmt_program *program, size_t count, bool is_constant);
-void pfmt_buffer_let_go(pfmt_buffer *buffer);
+void pfmt_buffer_release(pfmt_buffer *buffer);
 
 /* An action whose output is constant runs at once, and is not kept. */
 PFMT_MUST_CHECK pfmt_status pfmt_program_add_action(pfmt_program *program, pfmt_action action,

@@ -35,12 +35,12 @@ static pfmt_status is_picture(bool *verdict, const pfmt_tree_entry *file, pfmt_e
 
 static pfmt_status find_pictures(pfmt_samples *self, pfmt_job *job, pfmt_error *error)
 {
-    pfmt_roll others = {0};
+    pfmt_name_list others = {0};
     for (size_t index = 0; index < self->tree.file_count; index++) {
         bool is_wanted;
         PFMT_TRY(is_picture(&is_wanted, &self->tree.files[index], error));
         if (!is_wanted)
-            pfmt_roll_add(&others, pfmt_bytes_of(self->tree.files[index].name));
+            pfmt_name_list_add(&others, pfmt_bytes_of(self->tree.files[index].name));
         else if (pfmt_array_append(&self->pictures, &self->picture_count,
                                    sizeof(pfmt_tree_entry *)))
             self->pictures[self->count++] = &self->tree.files[index];
@@ -48,7 +48,7 @@ static pfmt_status find_pictures(pfmt_samples *self, pfmt_job *job, pfmt_error *
             return pfmt_fail_memory(error);
     }
     if (!self->tree.lone_folder)
-        pfmt_roll_report(job, "skipped, because it is neither PNG nor JPEG", &others);
+        pfmt_name_list_report(job, "skipped, because it is neither PNG nor JPEG", &others);
     return PFMT_OK;
 }
 
@@ -93,7 +93,7 @@ static pfmt_status open_arrays(pfmt_samples *self, pfmt_job *job, pfmt_error *er
     PFMT_TRY(pfmt_tree_hold(&arrays->input, &self->tree, self->tree.files[0].name, job, error));
     PFMT_TRY(pfmt_format_find(&format, arrays->input, job, error));
     if (format != PFMT_FORMAT_NPY && format != PFMT_FORMAT_NPZ) {
-        PFMT_TRY(pfmt_check_not_impostor(arrays->input, error));
+        PFMT_TRY(pfmt_refuse_placeholder(arrays->input, error));
         return pfmt_fail_hint(error, PFMT_ERR_UNKNOWN_FORMAT, "convert it to one of those",
                               "this is neither PNG, JPEG, .npy nor .npz");
     }

@@ -129,7 +129,7 @@ static bool read_bound(float *bound, const pfmt_call *call, const char *attribut
     return true;
 }
 
-pfmt_status pfmt_lower_map(const pfmt_call *call, pfmt_error *error)
+pfmt_status pfmt_lower_unary(const pfmt_call *call, pfmt_error *error)
 {
     plan self = {find_kernel(call)};
     for (size_t index = 0; !self.kernel && index < PFMT_COUNT_OF(maps); index++)
@@ -144,7 +144,7 @@ pfmt_status pfmt_lower_map(const pfmt_call *call, pfmt_error *error)
     self.b = INFINITY;
     if (!read_bound(&self.a, call, "min", 1) || !read_bound(&self.b, call, "max", 2))
         return pfmt_fail_call(call, error);
-    return pfmt_tail_absorb_clamp(call, self.a, self.b) ? PFMT_OK : emit(call, self, error);
+    return pfmt_epilogue_fuse_clamp(call, self.a, self.b) ? PFMT_OK : emit(call, self, error);
 }
 
 /* All floats are computed with 32 bits, so a cast among them does nothing. */

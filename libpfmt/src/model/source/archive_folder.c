@@ -4,7 +4,7 @@
 
 typedef struct {
     pfmt_archive archive;
-    pfmt_lookup indices; /* of the members, by their plain names */
+    pfmt_name_map indices; /* of the members, by their plain names */
 } bundle;
 
 static pfmt_status index_member(bundle *self, size_t index, pfmt_error *error)
@@ -19,12 +19,12 @@ static pfmt_status index_member(bundle *self, size_t index, pfmt_error *error)
                          name);
     if (!pfmt_is_text(pfmt_bytes_of(name)))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "the name \"%.200s\" is not UTF-8", name);
-    if (pfmt_lookup_has(&self->indices, name))
+    if (pfmt_name_map_has(&self->indices, name))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "two members have the name \"%.200s\"", name);
     member->name = pfmt_arena_copy(&self->archive.names, name);
     if (!member->name)
         return pfmt_fail_memory(error);
-    return pfmt_lookup_set(&self->indices, name, index, error);
+    return pfmt_name_map_set(&self->indices, name, index, error);
 }
 
 static pfmt_status follow_links(const pfmt_member **member, const bundle *self, pfmt_error *error)
@@ -32,7 +32,7 @@ static pfmt_status follow_links(const pfmt_member **member, const bundle *self, 
     for (int count = 0; (*member)->kind != PFMT_MEMBER_FILE; count++) {
         char name[PFMT_MAX_PATH_SIZE + 1];
         PFMT_TRY(pfmt_member_target(name, *member, error));
-        const size_t index = pfmt_lookup_get(&self->indices, name);
+        const size_t index = pfmt_name_map_get(&self->indices, name);
         if (index == PFMT_NONE || count == PFMT_MAX_LINKS)
             return pfmt_fail(error, PFMT_ERR_MALFORMED, "it leads to no file of the archive");
         *member = &self->archive.members[index];
@@ -88,8 +88,8 @@ static pfmt_status list_files(pfmt_tree *tree, bundle *self, const char *path, p
     return PFMT_OK;
 }
 
-pfmt_status pfmt_bundle_read(pfmt_tree *tree, bool *is_stream, const pfmt_input *input,
-                             pfmt_spill *spill, pfmt_job *job, pfmt_error *error)
+pfmt_status pfmt_archive_folder_read(pfmt_tree *tree, bool *is_stream, const pfmt_input *input,
+                                     pfmt_spill *spill, pfmt_job *job, pfmt_error *error)
 {
     *tree = (pfmt_tree){0};
     bundle self = {0};
@@ -98,7 +98,7 @@ pfmt_status pfmt_bundle_read(pfmt_tree *tree, bool *is_stream, const pfmt_input 
     if (status == PFMT_OK)
         status = list_files(tree, &self, input->path, error);
     *is_stream = self.archive.is_stream && tree->file_count == 1;
-    pfmt_lookup_release(&self.indices);
+    pfmt_name_map_release(&self.indices);
     pfmt_archive_release(&self.archive);
     return status;
 }

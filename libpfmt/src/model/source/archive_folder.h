@@ -9,8 +9,8 @@
  * archive. A name or a link that leads out of it is refused. `is_stream` tells whether this was
  * one compressed file.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_bundle_read(pfmt_tree *tree, bool *is_stream,
-                                             const pfmt_input *input, pfmt_spill *spill,
-                                             pfmt_job *job, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_archive_folder_read(pfmt_tree *tree, bool *is_stream,
+                                                     const pfmt_input *input, pfmt_spill *spill,
+                                                     pfmt_job *job, pfmt_error *error);
 
 #endif

@@ -55,7 +55,7 @@ pfmt_status pfmt_config_read(json_t **out, const pfmt_tree *tree, const char *be
         return PFMT_OK;
     pfmt_input input;
     PFMT_TRY(pfmt_tree_open(&input, file, error));
-    pfmt_status status = pfmt_check_not_impostor(&input, error);
+    pfmt_status status = pfmt_refuse_placeholder(&input, error);
     if (status == PFMT_OK)
         status = pfmt_config_parse(out, &input, error);
     pfmt_input_close(&input);

@@ -9,7 +9,7 @@
 #define HEX_DIGITS "0123456789abcdef"
 
 /* Any folder can have "snapshots", so the cache must hold nothing but what the client writes. */
-static bool is_cache(const pfmt_names *children)
+static bool is_cache(const pfmt_name_set *children)
 {
     for (size_t index = 0; index < children->count; index++) {
         const char *name = children->names[index];
@@ -17,12 +17,12 @@ static bool is_cache(const pfmt_names *children)
             strcmp(name, "refs") != 0 && strcmp(name, "trees") != 0)
             return false;
     }
-    return pfmt_names_have(children, "snapshots") && children->count > 1;
+    return pfmt_name_set_has(children, "snapshots") && children->count > 1;
 }
 
 /* Leaves `commit` as it is unless refs/main names one of the snapshots. */
-static pfmt_status follow_main(const char **commit, const pfmt_names *snapshots, const char *root,
-                               pfmt_error *error)
+static pfmt_status follow_main(const char **commit, const pfmt_name_set *snapshots,
+                               const char *root, pfmt_error *error)
 {
     void *bytes = NULL;
     pfmt_bytes text;
@@ -39,10 +39,10 @@ static pfmt_status follow_main(const char **commit, const pfmt_names *snapshots,
 }
 
 static pfmt_status choose_snapshot(char **out, const char *root, const char *folder,
-                                   const pfmt_names *snapshots, pfmt_job *job, pfmt_error *error)
+                                   const pfmt_name_set *snapshots, pfmt_job *job, pfmt_error *error)
 {
     const char *commit = NULL, *last = NULL;
-    pfmt_roll others = {0};
+    pfmt_name_list others = {0};
     PFMT_TRY(follow_main(&commit, snapshots, root, error));
     for (size_t index = 0; index < snapshots->count; index++) {
         const char *name = snapshots->names[index];
@@ -50,14 +50,14 @@ static pfmt_status choose_snapshot(char **out, const char *root, const char *fol
             continue;
         if (name[strspn(name, HEX_DIGITS)] != '\0')
             return PFMT_OK;
-        pfmt_roll_add(&others, pfmt_bytes_of(last = name));
+        pfmt_name_list_add(&others, pfmt_bytes_of(last = name));
     }
     if (!commit && others.count > 1)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "name one of them, as snapshots/COMMIT",
                               "this cache has several snapshots, and none of main: %s",
                               others.text);
     if (commit)
-        pfmt_roll_report(job, "only the snapshot of main is read, and not these", &others);
+        pfmt_name_list_report(job, "only the snapshot of main is read, and not these", &others);
     if (!commit && !last)
         return PFMT_OK;
     *out = pfmt_path_join(folder, commit ? commit : last);
@@ -67,18 +67,18 @@ static pfmt_status choose_snapshot(char **out, const char *root, const char *fol
 /* `out` stays NULL for any other path. */
 static pfmt_status find_snapshot(char **out, const char *root, pfmt_job *job, pfmt_error *error)
 {
-    pfmt_names children = {0}, snapshots = {0};
+    pfmt_name_set children = {0}, snapshots = {0};
     struct stat state;
     char *folder = pfmt_path_join(root, "snapshots");
     pfmt_status status = folder ? PFMT_OK : pfmt_fail_memory(error);
     if (folder && stat(folder, &state) == 0 && S_ISDIR(state.st_mode))
-        status = pfmt_names_read(&children, root, error);
+        status = pfmt_name_set_read(&children, root, error);
     if (status == PFMT_OK && is_cache(&children))
-        status = pfmt_names_read(&snapshots, folder, error);
+        status = pfmt_name_set_read(&snapshots, folder, error);
     if (status == PFMT_OK && snapshots.count > 0)
         status = choose_snapshot(out, root, folder, &snapshots, job, error);
-    pfmt_names_release(&snapshots);
-    pfmt_names_release(&children);
+    pfmt_name_set_release(&snapshots);
+    pfmt_name_set_release(&children);
     free(folder);
     return status;
 }

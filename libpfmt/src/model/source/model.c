@@ -44,8 +44,8 @@ static pfmt_file_kind kind_of(const char *name, pfmt_format format)
 }
 
 /* What is wrong with a file is for whoever reads its weights to say. */
-static pfmt_status examine_file(pfmt_model *model, size_t index, pfmt_names *shards, pfmt_job *job,
-                                pfmt_error *error)
+static pfmt_status examine_file(pfmt_model *model, size_t index, pfmt_name_set *shards,
+                                pfmt_job *job, pfmt_error *error)
 {
     const pfmt_tree_entry *entry = &model->tree.files[index];
     pfmt_model_file *file = &model->files[index];
@@ -71,7 +71,7 @@ static pfmt_status examine_file(pfmt_model *model, size_t index, pfmt_names *sha
 
 static pfmt_status examine_files(pfmt_model *model, pfmt_job *job, pfmt_error *error)
 {
-    pfmt_names shards = {0};
+    pfmt_name_set shards = {0};
     pfmt_status status = PFMT_OK;
     for (size_t index = 0; status == PFMT_OK && index < model->tree.file_count; index++)
         status = examine_file(model, index, &shards, job, error);
@@ -80,7 +80,7 @@ static pfmt_status examine_files(pfmt_model *model, pfmt_job *job, pfmt_error *e
         if (shard)
             shard->kind = PFMT_FILE_SHARD;
     }
-    pfmt_names_release(&shards);
+    pfmt_name_set_release(&shards);
     return status;
 }
 
@@ -116,8 +116,8 @@ static pfmt_status open_archive_if_it_is_one(pfmt_model *model, const char *path
     }
     pfmt_tree_release(&model->tree);
     model->spill.source_size = model->packed_size = model->archive.size;
-    PFMT_TRY(
-        pfmt_bundle_read(&model->tree, &is_stream, &model->archive, &model->spill, job, error));
+    PFMT_TRY(pfmt_archive_folder_read(&model->tree, &is_stream, &model->archive, &model->spill, job,
+                                      error));
     model->is_folder = !is_stream;
     return PFMT_OK;
 }

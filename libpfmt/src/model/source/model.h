@@ -64,7 +64,7 @@ typedef struct {
     bool is_pipeline;
     bool is_conventional; /* loaders look for its networks under these very names */
     bool reads_features;  /* something besides a network's own head reads its hidden state */
-    pfmt_roll
+    pfmt_name_list
         weightless; /* the components of a pipeline that have a model's config, but no weights */
     pfmt_error problem; /* why its networks are not known; the status is PFMT_OK if they are */
 

@@ -15,10 +15,10 @@
 
 typedef struct {
     pfmt_model *model;
-    pfmt_job job;        /* without the notices, which reading the networks for real will give */
-    pfmt_lookup slots;   /* of the parts */
-    pfmt_lookup tensors; /* the networks' matrices, by shape alone and by name and shape */
-    uint64_t size;       /* the elements of those */
+    pfmt_job job;          /* without the notices, which reading the networks for real will give */
+    pfmt_name_map slots;   /* of the parts */
+    pfmt_name_map tensors; /* the networks' matrices, by shape alone and by name and shape */
+    uint64_t size;         /* the elements of those */
 } finder;
 
 /* Converters rename and transpose, so the shape is unordered, and the name has no prefix. */
@@ -47,7 +47,7 @@ static pfmt_status note_network(finder *self, const char *file, pfmt_error *erro
         char key[MAX_KEY_SIZE];
         describe(key, tensor, index % 2);
         self->size += is_matrix(tensor) && index % 2 ? tensor->count : 0;
-        status = is_matrix(tensor) ? pfmt_lookup_add(&self->tensors, key, error) : PFMT_OK;
+        status = is_matrix(tensor) ? pfmt_name_map_add(&self->tensors, key, error) : PFMT_OK;
     }
     pfmt_source_close(&source);
     return pfmt_is_flaw(status) ? PFMT_OK : status;
@@ -66,11 +66,11 @@ static bool is_copy(const finder *self, const pfmt_checkpoint *checkpoint)
         if (!is_matrix(tensor))
             continue;
         describe(key, tensor, true);
-        if (pfmt_lookup_has(&self->tensors, key))
+        if (pfmt_name_map_has(&self->tensors, key))
             return true;
         describe(key, tensor, false);
         size += tensor->count;
-        familiar += pfmt_lookup_has(&self->tensors, key) ? tensor->count : 0;
+        familiar += pfmt_name_map_has(&self->tensors, key) ? tensor->count : 0;
     }
     return size > self->size / 4 && familiar > size / 2;
 }
@@ -114,7 +114,7 @@ static pfmt_status may_be_module(bool *may, finder *self, size_t index, pfmt_err
     if (!*may)
         return PFMT_OK;
     const char *slot = pfmt_weights_slot(&self->model->tree.arena, name);
-    *may = !pfmt_lookup_has(&self->slots, slot);
+    *may = !pfmt_name_map_has(&self->slots, slot);
     return slot ? PFMT_OK : pfmt_fail_memory(error);
 }
 
@@ -126,7 +126,7 @@ static pfmt_status find(finder *self, pfmt_error *error)
     size_t count = 0;
     for (size_t index = 0; index < known_count; index++) {
         const char *slot = pfmt_weights_slot(&model->tree.arena, model->parts[index].file);
-        PFMT_TRY(slot ? pfmt_lookup_add(&self->slots, slot, error) : pfmt_fail_memory(error));
+        PFMT_TRY(slot ? pfmt_name_map_add(&self->slots, slot, error) : pfmt_fail_memory(error));
     }
     for (size_t index = 0; index < model->tree.file_count; index++) {
         const char *name = model->tree.files[index].name;
@@ -159,7 +159,7 @@ pfmt_status pfmt_modules_find(pfmt_model *model, const pfmt_job *job, pfmt_error
     quiet.notice = NULL;
     PFMT_TRY(pfmt_job_init(&self.job, &quiet, error));
     const pfmt_status status = find(&self, error);
-    pfmt_lookup_release(&self.tensors);
-    pfmt_lookup_release(&self.slots);
+    pfmt_name_map_release(&self.tensors);
+    pfmt_name_map_release(&self.slots);
     return status;
 }

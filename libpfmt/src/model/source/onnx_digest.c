@@ -6,7 +6,7 @@
 
 typedef struct {
     const pfmt_source *source;
-    pfmt_lookup listed; /* the names of the checkpoint's tensors */
+    pfmt_name_map listed; /* the names of the checkpoint's tensors */
     pfmt_sha256 hash;
     pfmt_job *job;
     pfmt_error *error;
@@ -44,10 +44,10 @@ static bool is_listed(const digester *self, const ProtobufCMessage *parent,
     if (parent != &self->source->onnx.model->graph->base)
         return false;
     if (message->descriptor == &onnx__tensor_proto__descriptor)
-        return pfmt_lookup_has(&self->listed, ((const Onnx__TensorProto *)message)->name);
+        return pfmt_name_map_has(&self->listed, ((const Onnx__TensorProto *)message)->name);
     const Onnx__NodeProto *node = (const Onnx__NodeProto *)message;
     return message->descriptor == &onnx__node_proto__descriptor && pfmt_onnx_constant(node) &&
-           pfmt_lookup_has(&self->listed, node->output[0]);
+           pfmt_name_map_has(&self->listed, node->output[0]);
 }
 
 static pfmt_status add_data(digester *self, const Onnx__TensorProto *proto)
@@ -132,12 +132,12 @@ pfmt_status pfmt_onnx_digest(pfmt_digest *digest, const pfmt_source *source, pfm
     digester self = {source, .job = job, error};
     pfmt_status status = PFMT_OK;
     for (size_t index = 0; status == PFMT_OK && index < source->checkpoint.count; index++)
-        status = pfmt_lookup_add(&self.listed, source->checkpoint.tensors[index].name, error);
+        status = pfmt_name_map_add(&self.listed, source->checkpoint.tensors[index].name, error);
     if (status == PFMT_OK)
         status = add_message(&self, &source->onnx.model->base);
     if (status == PFMT_OK)
         status = pfmt_sha256_finish(&self.hash, digest, error);
     pfmt_sha256_discard(&self.hash);
-    pfmt_lookup_release(&self.listed);
+    pfmt_name_map_release(&self.listed);
     return status;
 }

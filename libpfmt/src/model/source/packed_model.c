@@ -21,7 +21,7 @@ typedef struct {
     pfmt_input payload;
     pfmt_model model;
     packed_file *files; /* one for each stored file */
-    pfmt_lookup indices;
+    pfmt_name_map indices;
     pfmt_error *error;
 } chooser;
 
@@ -36,16 +36,16 @@ static bool lies_within(const char *path, const char *within)
 static void choose_hardened(bool *chosen, const chooser *self)
 {
     const pfmt_contents *contents = self->contents;
-    pfmt_roll carried = {0};
+    pfmt_name_list carried = {0};
     for (size_t index = 0; index < contents->tensor_count; index++) {
         const pfmt_tensor_info *info = &contents->tensors[index].info;
         chosen[index] = lies_within(info->part ? info->part->path : info->file->path, self->within);
     }
     for (size_t index = contents->hardened_count; index < contents->part_count; index++)
         if (lies_within(contents->parts[index].info.path, self->within))
-            pfmt_roll_add(&carried, pfmt_bytes_of(contents->parts[index].info.path));
-    pfmt_roll_report(&self->reader->job, "these parts are files, whose tensors are not read",
-                     &carried);
+            pfmt_name_list_add(&carried, pfmt_bytes_of(contents->parts[index].info.path));
+    pfmt_name_list_report(&self->reader->job, "these parts are files, whose tensors are not read",
+                          &carried);
 }
 
 static pfmt_status read_payload(void *reader, pfmt_extent extent, void *bytes, pfmt_error *error)
@@ -95,7 +95,7 @@ static pfmt_status open_model(chooser *self)
 
 static pfmt_status choose_file(chooser *self, const char *path)
 {
-    const size_t index = pfmt_lookup_get(&self->indices, path);
+    const size_t index = pfmt_name_map_get(&self->indices, path);
     if (index == PFMT_NONE)
         return pfmt_fail_hint(self->error, PFMT_ERR_MALFORMED,
                               "ask its publisher for the whole model",
@@ -106,17 +106,17 @@ static pfmt_status choose_file(chooser *self, const char *path)
 
 static pfmt_status choose_with_references(chooser *self, const char *path)
 {
-    pfmt_names references = {0};
+    pfmt_name_set references = {0};
     pfmt_input input;
     PFMT_TRY(choose_file(self, path));
     if (!pfmt_may_need_other_files(path))
         return PFMT_OK;
-    const pfmt_tree_entry entry = entry_of(self, pfmt_lookup_get(&self->indices, path));
+    const pfmt_tree_entry entry = entry_of(self, pfmt_name_map_get(&self->indices, path));
     PFMT_TRY(pfmt_tree_open(&input, &entry, self->error));
     pfmt_status status = pfmt_references_list(&references, &input, path, self->error);
     for (size_t index = 0; status == PFMT_OK && index < references.count; index++)
         status = choose_file(self, references.names[index]);
-    pfmt_names_release(&references);
+    pfmt_name_set_release(&references);
     return status;
 }
 
@@ -137,24 +137,24 @@ static pfmt_status choose_in_folder(chooser *self)
     for (size_t index = 0; is_known && index < model->part_count; index++)
         PFMT_TRY(choose_with_references(self, model->parts[index].file));
     const bool takes_all = !has_chosen_tensors(self);
-    pfmt_roll left_out = {0};
+    pfmt_name_list left_out = {0};
     for (size_t index = 0; index < model->tree.file_count; index++) {
         const char *path = model->tree.files[index].name;
-        packed_file *file = &self->files[pfmt_lookup_get(&self->indices, path)];
+        packed_file *file = &self->files[pfmt_name_map_get(&self->indices, path)];
         if (model->files[index].kind == PFMT_FILE_HIDDEN || file->is_chosen)
             continue;
         file->is_chosen = takes_all && (file->has_tensors || pfmt_ends_with(path, ".safetensors"));
         if (!file->is_chosen && file->has_tensors)
-            pfmt_roll_add(&left_out, pfmt_bytes_of(path));
+            pfmt_name_list_add(&left_out, pfmt_bytes_of(path));
     }
-    pfmt_roll_report(&self->reader->job, "other weights are left out, which `within` takes instead",
-                     &left_out);
+    pfmt_name_list_report(&self->reader->job,
+                          "other weights are left out, which `within` takes instead", &left_out);
     return PFMT_OK;
 }
 
 static pfmt_status check_listed(const chooser *self)
 {
-    pfmt_roll unlisted = {0};
+    pfmt_name_list unlisted = {0};
     for (size_t index = 0; index < self->contents->file_count; index++) {
         const char *path = self->contents->files[index].info.path;
         if (!self->files[index].is_chosen || self->files[index].has_tensors ||
@@ -164,17 +164,17 @@ static pfmt_status check_listed(const chooser *self)
             return pfmt_fail_hint(self->error, PFMT_ERR_UNSUPPORTED,
                                   "unpack it, or choose with `within`",
                                   "the tensors of \"%.200s\" are not listed", path);
-        pfmt_roll_add(&unlisted, pfmt_bytes_of(path));
+        pfmt_name_list_add(&unlisted, pfmt_bytes_of(path));
     }
     if (has_chosen_tensors(self))
-        pfmt_roll_report(&self->reader->job, "these parts are files, whose tensors are not read",
-                         &unlisted);
+        pfmt_name_list_report(&self->reader->job,
+                              "these parts are files, whose tensors are not read", &unlisted);
     return PFMT_OK;
 }
 
 static size_t file_of(const chooser *self, size_t tensor)
 {
-    return pfmt_lookup_get(&self->indices, self->contents->tensors[tensor].info.file->path);
+    return pfmt_name_map_get(&self->indices, self->contents->tensors[tensor].info.file->path);
 }
 
 static pfmt_status choose_packed(bool *chosen, chooser *self)
@@ -184,11 +184,11 @@ static pfmt_status choose_packed(bool *chosen, chooser *self)
     if (!self->files)
         return pfmt_fail_memory(self->error);
     for (size_t index = 0; index < contents->file_count; index++)
-        PFMT_TRY(
-            pfmt_lookup_set(&self->indices, contents->files[index].info.path, index, self->error));
+        PFMT_TRY(pfmt_name_map_set(&self->indices, contents->files[index].info.path, index,
+                                   self->error));
     for (size_t index = 0; index < contents->tensor_count; index++)
         self->files[file_of(self, index)].has_tensors = true;
-    if (pfmt_lookup_has(&self->indices, self->within))
+    if (pfmt_name_map_has(&self->indices, self->within))
         PFMT_TRY(choose_with_references(self, self->within));
     else if (contents->file_count == 1)
         self->files->is_chosen = lies_within(contents->files->info.path, self->within);
@@ -217,7 +217,7 @@ pfmt_status pfmt_reader_choose_tensors(bool *chosen, size_t count, pfmt_reader *
     else if (status == PFMT_OK)
         status = choose_packed(chosen, &self);
     pfmt_model_close(&self.model);
-    pfmt_lookup_release(&self.indices);
+    pfmt_name_map_release(&self.indices);
     free(self.files);
     return pfmt_error_locate(error, status, reader->input.path);
 }

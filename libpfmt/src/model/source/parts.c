@@ -18,8 +18,8 @@ typedef char folder_path[PFMT_MAX_PATH_SIZE + 2];
 typedef struct {
     uint64_t rank; /* nearer the top, and more usual, is lower */
     const char *name;
-    pfmt_roll ties;
-} contest;
+    pfmt_name_list ties;
+} best_files;
 
 static size_t folder_length(const char *name)
 {
@@ -56,19 +56,19 @@ static uint64_t rank_of(const pfmt_model *model, size_t index)
                        : 0;
 }
 
-static void enter(contest *self, const char *name, uint64_t rank)
+static void enter(best_files *self, const char *name, uint64_t rank)
 {
     if (rank == 0 || (self->name && rank > self->rank))
         return;
     if (!self->name || rank < self->rank)
-        *self = (contest){rank, name};
-    pfmt_roll_add(&self->ties, pfmt_bytes_of(name));
+        *self = (best_files){rank, name};
+    pfmt_name_list_add(&self->ties, pfmt_bytes_of(name));
 }
 
 /* With a `folder`, only the files that lie directly in it take part. Adapters come last. */
-static contest find_best(const pfmt_model *model, const char *folder)
+static best_files find_best(const pfmt_model *model, const char *folder)
 {
-    contest networks = {0}, adapters = {0};
+    best_files networks = {0}, adapters = {0};
     for (size_t index = 0; index < model->tree.file_count; index++) {
         const char *name = model->tree.files[index].name;
         if (!folder || (lies_below(name, folder) && folder_length(name) == strlen(folder)))
@@ -94,7 +94,7 @@ pfmt_status pfmt_parts_find_declared(char declared[static PFMT_MAX_PATH_SIZE + 1
 }
 
 /* Optimum exports an encoder and a decoder as files of their own, beside quantized copies. */
-static pfmt_status add_onnx_exports(pfmt_model *model, const contest *best, pfmt_error *error)
+static pfmt_status add_onnx_exports(pfmt_model *model, const best_files *best, pfmt_error *error)
 {
     const size_t length = folder_length(best->name);
     for (size_t index = 0; index < model->tree.file_count; index++) {
@@ -108,7 +108,7 @@ static pfmt_status add_onnx_exports(pfmt_model *model, const contest *best, pfmt
     return PFMT_OK;
 }
 
-static pfmt_status add_best(pfmt_model *model, pfmt_part_role role, const contest *best,
+static pfmt_status add_best(pfmt_model *model, pfmt_part_role role, const best_files *best,
                             pfmt_error *error)
 {
     const size_t count_before = model->part_count;
@@ -139,7 +139,7 @@ static pfmt_status add_folder(pfmt_model *model, pfmt_part_role role, const char
     model->is_conventional |= *declared != '\0';
     if (*declared)
         return pfmt_model_add_part(model, role, declared, error);
-    const contest best = find_best(model, folder);
+    const best_files best = find_best(model, folder);
     return best.name ? add_best(model, role, &best, error) : PFMT_OK;
 }
 
@@ -212,7 +212,7 @@ static pfmt_status add_module(module_finder *self, const char *outer, const char
         return PFMT_OK;
     if (is_network)
         return add_folder(model, PFMT_ROLE_NETWORK, folder, self->error);
-    const contest best = find_best(model, folder);
+    const best_files best = find_best(model, folder);
     if (best.name)
         PFMT_TRY(pfmt_model_add_part(model, PFMT_ROLE_MODULE, best.name, self->error));
     mark_module(model, folder);
@@ -252,7 +252,7 @@ static pfmt_status add_component(bool *exists, pfmt_model *model, const char *fo
     char config[sizeof(folder_path) + sizeof "config.json"];
     snprintf(config, sizeof config, "%sconfig.json", folder);
     if (model->part_count == count_before && !unread && pfmt_model_find(model, config))
-        pfmt_roll_add(&model->weightless, pfmt_bytes_of(folder));
+        pfmt_name_list_add(&model->weightless, pfmt_bytes_of(folder));
     if (model->part_count > count_before || !unread)
         return PFMT_OK;
     mark_module(model, folder);
@@ -305,7 +305,7 @@ static pfmt_status add_components(pfmt_model *model, const char *root, pfmt_erro
 /* Finds the folder of the topmost file with such a name, unless weights lie above that. */
 static bool find_root(folder_path root, const pfmt_model *model, const char *pattern)
 {
-    contest found = {0};
+    best_files found = {0};
     for (size_t index = 0; index < model->tree.file_count; index++) {
         const char *name = model->tree.files[index].name;
         if (model->files[index].kind == PFMT_FILE_COMPANION && PFMT_NAME_IS(name, pattern))
@@ -323,7 +323,7 @@ static bool find_root(folder_path root, const pfmt_model *model, const char *pat
 static pfmt_status add_lone_network(pfmt_model *model, pfmt_error *error)
 {
     char declared[PFMT_MAX_PATH_SIZE + 1];
-    const contest best = find_best(model, NULL);
+    const best_files best = find_best(model, NULL);
     PFMT_TRY(pfmt_parts_find_declared(declared, model, "", error));
     if (*declared)
         return add_folder(model, PFMT_ROLE_NETWORK, "", error);
@@ -347,7 +347,7 @@ static pfmt_status add_lone_network(pfmt_model *model, pfmt_error *error)
 /* Each adapter counts once, in its best format. */
 static pfmt_status add_adapters(pfmt_model *model, pfmt_error *error)
 {
-    pfmt_lookup slots = {0};
+    pfmt_name_map slots = {0};
     pfmt_status status = PFMT_OK;
     for (size_t index = 0; status == PFMT_OK && index < 2 * model->tree.file_count; index++) {
         const size_t file = index % model->tree.file_count;
@@ -359,12 +359,12 @@ static pfmt_status add_adapters(pfmt_model *model, pfmt_error *error)
             continue;
         const char *slot = pfmt_weights_slot(&model->tree.arena, name);
         status = slot ? PFMT_OK : pfmt_fail_memory(error);
-        if (slot && !pfmt_lookup_has(&slots, slot))
+        if (slot && !pfmt_name_map_has(&slots, slot))
             status = pfmt_model_add_part(model, PFMT_ROLE_ADAPTER, name, error);
         if (status == PFMT_OK)
-            status = pfmt_lookup_add(&slots, slot, error);
+            status = pfmt_name_map_add(&slots, slot, error);
     }
-    pfmt_lookup_release(&slots);
+    pfmt_name_map_release(&slots);
     return status;
 }
 

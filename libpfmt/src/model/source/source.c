@@ -24,7 +24,7 @@ static pfmt_status fail_format(const pfmt_input *input, pfmt_format format, pfmt
     if (format == PFMT_FORMAT_ZIP || format == PFMT_FORMAT_TAR || format == PFMT_FORMAT_COMPRESSED)
         return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "name it by itself, or extract it first",
                               "this is an archive within a folder or an archive");
-    PFMT_TRY(pfmt_check_not_impostor(input, error));
+    PFMT_TRY(pfmt_refuse_placeholder(input, error));
     return pfmt_fail_hint(error, PFMT_ERR_UNKNOWN_FORMAT,
                           "convert it to safetensors, or " PACK_HINT,
                           "this is neither safetensors, nor from torch.save, ONNX or NumPy");
@@ -118,7 +118,7 @@ static pfmt_status read_index(pfmt_source *source, pfmt_job *job, pfmt_error *er
 
 static pfmt_status read_splits(pfmt_source *source, pfmt_job *job, pfmt_error *error)
 {
-    pfmt_names splits = {0};
+    pfmt_name_set splits = {0};
     pfmt_format format = PFMT_FORMAT_GGUF;
     pfmt_status status =
         pfmt_references_list(&splits, source->checkpoint.input, source->weights, error);
@@ -130,24 +130,24 @@ static pfmt_status read_splits(pfmt_source *source, pfmt_job *job, pfmt_error *e
             status = pfmt_error_locate(error, read_tensors(source, format, job, error),
                                        source->checkpoint.input->path);
     }
-    pfmt_names_release(&splits);
+    pfmt_name_set_release(&splits);
     return status;
 }
 
 static pfmt_status check_names(const pfmt_checkpoint *checkpoint, pfmt_error *error)
 {
-    pfmt_lookup names = {0};
+    pfmt_name_map names = {0};
     pfmt_status status = PFMT_OK;
     for (size_t index = 0; status == PFMT_OK && index < checkpoint->count; index++) {
         const char *name = checkpoint->tensors[index].name;
-        if (checkpoint->homes[index].beside)
+        if (checkpoint->locations[index].beside)
             continue;
         status =
-            pfmt_lookup_has(&names, name)
+            pfmt_name_map_has(&names, name)
                 ? pfmt_fail(error, PFMT_ERR_MALFORMED, "two tensors have the name \"%.200s\"", name)
-                : pfmt_lookup_add(&names, name, error);
+                : pfmt_name_map_add(&names, name, error);
     }
-    pfmt_lookup_release(&names);
+    pfmt_name_map_release(&names);
     return status;
 }
 
@@ -171,7 +171,7 @@ static pfmt_status read_weights(pfmt_source *source, pfmt_job *job, pfmt_error *
 }
 
 pfmt_status pfmt_source_open(pfmt_source *source, pfmt_model *model, const char *weights,
-                             pfmt_take take, pfmt_job *job, pfmt_error *error)
+                             pfmt_tensor_selection take, pfmt_job *job, pfmt_error *error)
 {
     *source = (pfmt_source){model,
                             weights,

@@ -17,8 +17,8 @@ typedef struct {
 
 /* Nothing in the files is executed. Close the source even if this fails. */
 PFMT_MUST_CHECK pfmt_status pfmt_source_open(pfmt_source *source, pfmt_model *model,
-                                             const char *weights, pfmt_take take, pfmt_job *job,
-                                             pfmt_error *error);
+                                             const char *weights, pfmt_tensor_selection take,
+                                             pfmt_job *job, pfmt_error *error);
 void pfmt_source_close(pfmt_source *source);
 
 /* Fails if writing `path` would replace one of its files. */

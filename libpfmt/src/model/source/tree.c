@@ -41,12 +41,12 @@ pfmt_status pfmt_tree_add(pfmt_tree *tree, pfmt_tree_entry file, pfmt_error *err
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "two files have the name \"%.200s\"",
                          file.name);
     PFMT_TRY(append(&tree->files, &tree->file_count, file, error));
-    return pfmt_lookup_set(&tree->indices, file.name, tree->file_count - 1, error);
+    return pfmt_name_map_set(&tree->indices, file.name, tree->file_count - 1, error);
 }
 
 pfmt_tree_entry *pfmt_tree_find(const pfmt_tree *tree, const char *name)
 {
-    const size_t index = pfmt_lookup_get(&tree->indices, name);
+    const size_t index = pfmt_name_map_get(&tree->indices, name);
     return index != PFMT_NONE ? &tree->files[index] : NULL;
 }
 
@@ -104,8 +104,8 @@ static pfmt_status visit_folder(walker *self, const pfmt_tree_entry *folder, con
         if (pfmt_is_same_file(folder->path, &outer->folder->state))
             return pfmt_fail_hint(error, PFMT_ERR_USAGE, "remove the link",
                                   "this leads back to a folder that holds it");
-    pfmt_names children, others;
-    PFMT_TRY(pfmt_names_read_apart(&children, &others, folder->path, error));
+    pfmt_name_set children, others;
+    PFMT_TRY(pfmt_name_set_read_apart(&children, &others, folder->path, error));
     pfmt_status status = PFMT_OK;
     if (children.count == 0 && within)
         status =
@@ -113,9 +113,9 @@ static pfmt_status visit_folder(walker *self, const pfmt_tree_entry *folder, con
     for (size_t index = 0; status == PFMT_OK && index < children.count; index++)
         if (self->scope == PFMT_TREE_ALL || children.names[index][0] != '.')
             status = visit_child(self, &(ancestry){folder, within}, children.names[index],
-                                 !pfmt_names_have(&others, children.names[index]), error);
-    pfmt_names_release(&others);
-    pfmt_names_release(&children);
+                                 !pfmt_name_set_has(&others, children.names[index]), error);
+    pfmt_name_set_release(&others);
+    pfmt_name_set_release(&children);
     return status;
 }
 
@@ -152,7 +152,7 @@ static pfmt_status walk(walker *self, pfmt_tree_entry top, pfmt_error *error)
     PFMT_TRY(visit(self, top, NULL, error));
     for (size_t index = 0; index < self->tree->file_count; index++) {
         pfmt_tree_entry *file = &self->tree->files[index];
-        PFMT_TRY(pfmt_lookup_set(&self->tree->indices, file->name, index, error));
+        PFMT_TRY(pfmt_name_map_set(&self->tree->indices, file->name, index, error));
         if (file->state.st_nlink > 0)
             continue; /* it was looked at already */
         PFMT_TRY(pfmt_job_advance(self->job, 0, error));
@@ -189,7 +189,7 @@ void pfmt_tree_release(pfmt_tree *tree)
     for (size_t index = 0; index < tree->file_count; index++)
         if (tree->files[index].held)
             pfmt_input_close(tree->files[index].held);
-    pfmt_lookup_release(&tree->indices);
+    pfmt_name_map_release(&tree->indices);
     free(tree->empty_folders);
     free(tree->files);
     pfmt_arena_release(&tree->arena);

@@ -23,7 +23,7 @@ typedef struct pfmt_tree {
     size_t file_count;
     pfmt_tree_entry *empty_folders;
     size_t empty_folder_count;
-    pfmt_lookup indices; /* of the files, by name */
+    pfmt_name_map indices; /* of the files, by name */
 
     /* A tree can grow by the files that are asked for: from a larger tree, or from a folder. */
     const struct pfmt_tree *whole;

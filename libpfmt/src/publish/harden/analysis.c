@@ -77,7 +77,7 @@ static pfmt_status describe_or_advise(analyser *self, pfmt_error *error)
     if (!self->owners)
         return pfmt_fail_memory(error);
     for (size_t index = 0; index < checkpoint->count; index++)
-        self->owners[index] = checkpoint->homes[index].owner;
+        self->owners[index] = checkpoint->locations[index].owner;
     const pfmt_status status = describe(self, error);
     if (status == PFMT_ERR_USAGE)
         suggest_next_step(self, error);
@@ -87,15 +87,15 @@ static pfmt_status describe_or_advise(analyser *self, pfmt_error *error)
 static pfmt_status import(const analyser *self, pfmt_error *error)
 {
     const pfmt_source *source = self->source;
-    pfmt_roll foreign;
+    pfmt_name_list foreign;
     if (self->options->architecture || self->options->heads)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "leave out --arch and --heads",
                               "an ONNX model has its own graph");
     PFMT_TRY(pfmt_graph_import(&self->analysis->graph, &foreign, &source->onnx, &source->checkpoint,
                                error));
     if (!self->options->no_kcr)
-        pfmt_roll_report(self->job, "KCR leaves channels in place around these operators",
-                         &foreign);
+        pfmt_name_list_report(self->job, "KCR leaves channels in place around these operators",
+                              &foreign);
     self->analysis->architecture = "onnx";
     return PFMT_OK;
 }
@@ -157,16 +157,16 @@ static bool is_quantization_table(const char *name)
 static pfmt_status keep_tables_exact(const pfmt_analysis *analysis, const pfmt_source *source,
                                      pfmt_quantization *quantizations, pfmt_error *error)
 {
-    pfmt_lookup exact = {0};
+    pfmt_name_map exact = {0};
     const pfmt_status status =
         source->onnx.model ? pfmt_onnx_find_exact(&exact, &source->onnx, error) : PFMT_OK;
     for (size_t index = 0; index < source->checkpoint.count; index++) {
         const char *name = source->checkpoint.tensors[index].name;
-        if (pfmt_lookup_has(&exact, name) ||
+        if (pfmt_name_map_has(&exact, name) ||
             (analysis->is_quantized && is_quantization_table(name)))
             quantizations[index].bits = 0;
     }
-    pfmt_lookup_release(&exact);
+    pfmt_name_map_release(&exact);
     return status;
 }
 

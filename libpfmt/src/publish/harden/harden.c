@@ -17,9 +17,9 @@
 typedef struct {
     pfmt_harden_options options;
     pfmt_job job;
-    pfmt_draft draft;
+    pfmt_manifest_builder builder;
     pfmt_networks networks;
-    pfmt_cargo cargo;
+    pfmt_auxiliary_files auxiliary;
     pfmt_output output;
     pfmt_arena arena;
     pfmt_kcr kcr;
@@ -44,13 +44,13 @@ static pfmt_status check_adapters_fit(const hardening *self, pfmt_error *error)
 {
     const pfmt_model *model = &self->networks.model;
     const char *moved = NULL;
-    pfmt_roll adapters = {0};
+    pfmt_name_list adapters = {0};
     for (size_t index = 0; index < self->networks.count && !self->options.no_kcr; index++)
         if (self->networks.items[index].analysis.architecture)
             moved = self->networks.items[index].source.weights;
     for (size_t index = 0; index < model->part_count; index++)
         if (model->parts[index].role == PFMT_ROLE_ADAPTER)
-            pfmt_roll_add(&adapters, pfmt_bytes_of(model->parts[index].file));
+            pfmt_name_list_add(&adapters, pfmt_bytes_of(model->parts[index].file));
     if (!moved || adapters.count == 0)
         return PFMT_OK;
     return pfmt_fail_hint(error, PFMT_ERR_USAGE,
@@ -85,8 +85,8 @@ static pfmt_status place_network(const char **path, hardening *self, const pfmt_
                                                  model->is_pipeline || model->choice.variant);
     if (!*path)
         return pfmt_fail_memory(error);
-    return is_index ? pfmt_cargo_add_index(&self->cargo, &self->draft, declared, network,
-                                           (const char *)pfmt_path_name(*path).data, error)
+    return is_index ? pfmt_auxiliary_add_index(&self->auxiliary, &self->builder, declared, network,
+                                               (const char *)pfmt_path_name(*path).data, error)
                     : PFMT_OK;
 }
 
@@ -101,23 +101,24 @@ static pfmt_status describe_network(hardening *self, const pfmt_network *network
         json_pack("{s:s, s:s, s:O*, s:s*}", "format", source->onnx.model ? "onnx" : "safetensors",
                   "path", path, "metadata", source->checkpoint.metadata, "architecture",
                   is_alone ? NULL : architecture);
-    return is_alone ? pfmt_json_set(self->draft.json, "model", part, error)
-                    : pfmt_draft_append(&self->draft, "parts", part, error);
+    return is_alone ? pfmt_json_set(self->builder.json, "model", part, error)
+                    : pfmt_manifest_builder_append(&self->builder, "parts", part, error);
 }
 
 static pfmt_status describe_model(hardening *self, pfmt_error *error)
 {
     const pfmt_network *first = self->networks.items;
     if (self->networks.count > 1)
-        PFMT_TRY(
-            pfmt_draft_append(&self->draft, "requires", json_string(PFMT_FEATURE_PARTS), error));
+        PFMT_TRY(pfmt_manifest_builder_append(&self->builder, "requires",
+                                              json_string(PFMT_FEATURE_PARTS), error));
     else if (first->analysis.architecture)
-        PFMT_TRY(pfmt_draft_set_label(&self->draft, "architecture", first->analysis.architecture,
-                                      error));
+        PFMT_TRY(pfmt_manifest_builder_set_label(&self->builder, "architecture",
+                                                 first->analysis.architecture, error));
     if (self->networks.count == 1)
-        PFMT_TRY(pfmt_usage_describe(self->draft.json, &first->analysis.graph, &first->source,
+        PFMT_TRY(pfmt_usage_describe(self->builder.json, &first->analysis.graph, &first->source,
                                      self->options.images, &self->job, error));
-    PFMT_TRY(pfmt_cargo_load(&self->cargo, &self->draft, &self->networks, &self->job, error));
+    PFMT_TRY(
+        pfmt_auxiliary_load(&self->auxiliary, &self->builder, &self->networks, &self->job, error));
     for (size_t index = 0; index < self->networks.count; index++)
         PFMT_TRY(describe_network(self, &self->networks.items[index], error));
     return PFMT_OK;
@@ -126,16 +127,16 @@ static pfmt_status describe_model(hardening *self, pfmt_error *error)
 static pfmt_status list_sources(hardening *self, const pfmt_survey *survey, pfmt_error *error)
 {
     for (size_t index = 0; index < survey->file_count; index++)
-        PFMT_TRY(pfmt_draft_add_source(&self->draft, survey->files[index]->name,
-                                       survey->files[index]->held->size, &survey->digests[index],
-                                       error));
+        PFMT_TRY(pfmt_manifest_builder_add_source(&self->builder, survey->files[index]->name,
+                                                  survey->files[index]->held->size,
+                                                  &survey->digests[index], error));
     return PFMT_OK;
 }
 
 static pfmt_status start_kcr(hardening *self, const pfmt_key *key, pfmt_error *error)
 {
-    PFMT_TRY(pfmt_networks_plan(self->draft.json, &self->networks, self->options.scale, error));
-    if (!json_object_get(self->draft.json, "kcr")) {
+    PFMT_TRY(pfmt_networks_plan(self->builder.json, &self->networks, self->options.scale, error));
+    if (!json_object_get(self->builder.json, "kcr")) {
         pfmt_job_notice(&self->job, "KCR moved no part of this model, so every deployment gets the "
                                     "same layout, and a leak cannot be traced");
         return PFMT_OK;
@@ -145,8 +146,8 @@ static pfmt_status start_kcr(hardening *self, const pfmt_key *key, pfmt_error *e
             &self->job,
             "with KCR's scales, this copy loses its accuracy if it is quantized again, as "
             "for llama.cpp or ONNX Runtime's int8; leave out --scale to allow that");
-    PFMT_TRY(pfmt_kcr_name_secret(self->draft.json, key, error));
-    return pfmt_kcr_derive(&self->kcr, self->draft.json, key, error);
+    PFMT_TRY(pfmt_kcr_name_secret(self->builder.json, key, error));
+    return pfmt_kcr_derive(&self->kcr, self->builder.json, key, error);
 }
 
 static pfmt_status list_tensor(json_t **entry, hardening *self, pfmt_network *network, size_t index,
@@ -154,11 +155,11 @@ static pfmt_status list_tensor(json_t **entry, hardening *self, pfmt_network *ne
 {
     const pfmt_checkpoint *checkpoint = &network->source.checkpoint;
     const pfmt_tensor *tensor = &checkpoint->tensors[index];
-    const size_t owner = checkpoint->homes[index].owner;
+    const size_t owner = checkpoint->locations[index].owner;
     if (owner != index) {
         *entry = json_pack("{s:s, s:I}", "name", tensor->name, "same_as",
                            (json_int_t)network->first_tensor + (json_int_t)owner);
-        return pfmt_draft_append(&self->draft, "tensors", *entry, error);
+        return pfmt_manifest_builder_append(&self->builder, "tensors", *entry, error);
     }
     json_t *plan = json_array_get(network->plan.tensors, index);
     pfmt_recipe *recipe = &self->recipes[network->first_tensor + index];
@@ -166,9 +167,9 @@ static pfmt_status list_tensor(json_t **entry, hardening *self, pfmt_network *ne
     PFMT_TRY(pfmt_kcr_map(&map, &self->kcr, tensor, plan, error));
     PFMT_TRY(
         pfmt_recipe_make(recipe, checkpoint, index, &map, &network->survey, self->job.cpu, error));
-    PFMT_TRY(
-        pfmt_draft_add_tensor(&self->draft, entry, tensor, &recipe->quantizer.quantization, error));
-    PFMT_TRY(pfmt_cargo_describe_cut(&self->cargo, network, index, *entry, error));
+    PFMT_TRY(pfmt_manifest_builder_add_tensor(&self->builder, entry, tensor,
+                                              &recipe->quantizer.quantization, error));
+    PFMT_TRY(pfmt_auxiliary_describe_cut(&self->auxiliary, network, index, *entry, error));
     return json_object_size(plan) ? pfmt_json_set(*entry, "kcr", json_incref(plan), error)
                                   : PFMT_OK;
 }
@@ -198,7 +199,7 @@ static weight_counts count_moved(const hardening *self, const pfmt_network *netw
         network->analysis.architecture ? network->analysis.graph.tensor_values : NULL;
     uint64_t weights = 0, moved = 0;
     for (size_t index = 0; index < checkpoint->count; index++) {
-        if ((values ? values[index] != PFMT_NONE : checkpoint->homes[index].owner == index) &&
+        if ((values ? values[index] != PFMT_NONE : checkpoint->locations[index].owner == index) &&
             pfmt_dtype_is_weight(checkpoint->tensors[index].dtype)) {
             weights += checkpoint->tensors[index].count;
             moved += pfmt_map_moved(&self->recipes[network->first_tensor + index].map);
@@ -215,7 +216,7 @@ static pfmt_status finish_kcr(hardening *self, json_t *kcr, pfmt_error *error)
     bool was_probed;
     for (size_t index = 0; index < self->networks.count; index++) {
         const weight_counts counts = count_moved(self, &networks[index]);
-        json_t *part = json_array_get(json_object_get(self->draft.json, "parts"), index);
+        json_t *part = json_array_get(json_object_get(self->builder.json, "parts"), index);
         if (__builtin_add_overflow(total.weights, counts.weights, &total.weights))
             total.weights = INT64_MAX;
         total.moved += counts.moved;
@@ -227,8 +228,8 @@ static pfmt_status finish_kcr(hardening *self, json_t *kcr, pfmt_error *error)
     PFMT_TRY(pfmt_json_set(kcr, "weights", json_integer(total.weights), error));
     PFMT_TRY(pfmt_json_set(kcr, "moved", json_integer(total.moved), error));
     /* Only a model of one network has a graph in its manifest. */
-    PFMT_TRY(pfmt_probe(&was_probed, self->draft.json, &networks->source.checkpoint, self->recipes,
-                        &networks->survey, &self->job, error));
+    PFMT_TRY(pfmt_probe(&was_probed, self->builder.json, &networks->source.checkpoint,
+                        self->recipes, &networks->survey, &self->job, error));
     return pfmt_json_set(kcr, "probed", json_boolean(was_probed), error);
 }
 
@@ -244,7 +245,7 @@ static pfmt_status describe_tensors(hardening *self, const pfmt_key *key, pfmt_e
         return pfmt_fail_memory(error);
     for (size_t index = 0; index < self->networks.count; index++)
         PFMT_TRY(list_tensors(self, index, error));
-    json_t *kcr = json_object_get(self->draft.json, "kcr");
+    json_t *kcr = json_object_get(self->builder.json, "kcr");
     return kcr ? finish_kcr(self, kcr, error) : PFMT_OK;
 }
 
@@ -252,7 +253,7 @@ static pfmt_status store_item(void *context, const pfmt_item *item, pfmt_extent 
                               uint8_t *bytes, pfmt_error *error)
 {
     const hardening *self = context;
-    return item->is_file ? pfmt_cargo_read(&self->cargo, item->index, part, bytes, error)
+    return item->is_file ? pfmt_auxiliary_read(&self->auxiliary, item->index, part, bytes, error)
                          : pfmt_recipe_store(&self->recipes[item->index], part, bytes, error);
 }
 
@@ -269,7 +270,7 @@ static pfmt_status convert(hardening *self, const char *destination, const pfmt_
     PFMT_TRY(pfmt_output_create(&self->output, destination, PFMT_MODE_FILE, error));
     PFMT_TRY(pfmt_networks_survey(networks, quantization, self->options.scale, &self->job, error));
     PFMT_TRY(describe_tensors(self, key, error));
-    PFMT_TRY(pfmt_container_write(&self->output, &self->draft, key, store_item, self, &self->job,
+    PFMT_TRY(pfmt_container_write(&self->output, &self->builder, key, store_item, self, &self->job,
                                   error));
     for (size_t index = 0; index < networks->count; index++)
         PFMT_TRY(pfmt_source_check_unchanged(&networks->items[index].source, error));
@@ -283,10 +284,11 @@ static pfmt_status harden(hardening *self, const char *source, const char *desti
     const pfmt_model_choice choice = {options->weights, options->variant, options->state_dict};
     pfmt_quantization quantization;
     PFMT_TRY(choose_quantization(&quantization, options, error));
-    PFMT_TRY(pfmt_draft_start(&self->draft, source, options->write, error));
-    PFMT_TRY(pfmt_draft_set_key(&self->draft, key, error));
+    PFMT_TRY(pfmt_manifest_builder_start(&self->builder, source, options->write, error));
+    PFMT_TRY(pfmt_manifest_builder_set_key(&self->builder, key, error));
     if (options->deployment)
-        PFMT_TRY(pfmt_draft_set_label(&self->draft, "deployment", options->deployment, error));
+        PFMT_TRY(pfmt_manifest_builder_set_label(&self->builder, "deployment", options->deployment,
+                                                 error));
     PFMT_TRY(pfmt_networks_open(&self->networks, source, choice, &self->job, error));
     return pfmt_error_locate(error, convert(self, destination, key, quantization, error), source);
 }
@@ -302,8 +304,8 @@ pfmt_status pfmt_harden(const char *source, const char *destination, const pfmt_
     pfmt_kcr_release(&self.kcr);
     pfmt_arena_release(&self.arena);
     pfmt_output_close(&self.output);
-    pfmt_cargo_release(&self.cargo);
+    pfmt_auxiliary_release(&self.auxiliary);
     pfmt_networks_close(&self.networks);
-    pfmt_draft_release(&self.draft);
+    pfmt_manifest_builder_release(&self.builder);
     return status;
 }

@@ -20,7 +20,7 @@ typedef struct {
     const pfmt_recipe *recipes;
     pfmt_survey *survey;
     pfmt_job *job;
-    pfmt_crew *crew;
+    pfmt_thread_pool *thread_pool;
     pfmt_blueprint blueprint;
     pfmt_array input;
     float *values; /* of the input */
@@ -84,7 +84,7 @@ static pfmt_status run(pfmt_program *program, prober *self, bool with_kcr, pfmt_
 {
     self->with_kcr = with_kcr;
     pfmt_program_release(program);
-    return pfmt_compile(program, &self->blueprint, &self->input, self->values, self->crew,
+    return pfmt_compile(program, &self->blueprint, &self->input, self->values, self->thread_pool,
                         self->job, error);
 }
 
@@ -131,7 +131,7 @@ static pfmt_status probe(bool *has_run, prober *self, pfmt_program programs[2], 
     for (size_t index = 0; index < self->checkpoint->count; index++)
         size += 2 * self->checkpoint->tensors[index].size;
     pfmt_job_begin_stage(self->job, "probing", size);
-    PFMT_TRY(pfmt_crew_start(&self->crew, self->job->runtime.threads, error));
+    PFMT_TRY(pfmt_thread_pool_start(&self->thread_pool, self->job->runtime.threads, error));
     const pfmt_status status = run_original(&programs[0], self, &problem);
     if (is_beyond_executor(status)) {
         pfmt_job_notice(self->job, "KCR was not probed: %s", problem.message);
@@ -166,7 +166,7 @@ pfmt_status pfmt_probe(bool *has_run, const json_t *manifest, const pfmt_checkpo
     const pfmt_status status = probe(has_run, self, programs, error);
     pfmt_program_release(&programs[0]);
     pfmt_program_release(&programs[1]);
-    pfmt_crew_stop(self->crew);
+    pfmt_thread_pool_stop(self->thread_pool);
     free(self->values);
     free(self);
     return status;

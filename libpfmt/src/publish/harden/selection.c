@@ -16,7 +16,7 @@ static bool is_hardened(const pfmt_networks *networks, const char *name)
 }
 
 static pfmt_status select_references(bool *is_carried, const pfmt_model *model,
-                                     const pfmt_names *references, pfmt_error *error)
+                                     const pfmt_name_set *references, pfmt_error *error)
 {
     for (size_t index = 0; index < references->count; index++) {
         const pfmt_model_file *file = pfmt_model_find(model, references->names[index]);
@@ -34,16 +34,16 @@ static pfmt_status select_part(bool *is_carried, const pfmt_model *model, const 
                                pfmt_error *error)
 {
     const pfmt_tree_entry *entry = pfmt_tree_find(&model->tree, name);
-    pfmt_names references = {0};
+    pfmt_name_set references = {0};
     pfmt_input input;
     is_carried[entry - model->tree.files] = true;
     PFMT_TRY(pfmt_tree_open(&input, entry, error));
-    pfmt_status status = pfmt_check_not_impostor(&input, error);
+    pfmt_status status = pfmt_refuse_placeholder(&input, error);
     if (status == PFMT_OK)
         status = pfmt_references_list(&references, &input, name, error);
     if (status == PFMT_OK)
         status = select_references(is_carried, model, &references, error);
-    pfmt_names_release(&references);
+    pfmt_name_set_release(&references);
     pfmt_input_close(&input);
     return pfmt_error_locate(error, status, entry->path);
 }
@@ -83,7 +83,7 @@ static pfmt_status warn_of_placeholder(const pfmt_tree_entry *entry, pfmt_job *j
     pfmt_error problem;
     PFMT_TRY(pfmt_tree_open(&input, entry, error));
     if (input.size > 0 && !PFMT_NAME_IS(entry->name, "*.htm*", "*.xml*", "*.svg*") &&
-        pfmt_check_not_impostor(&input, &problem) != PFMT_OK)
+        pfmt_refuse_placeholder(&input, &problem) != PFMT_OK)
         pfmt_job_notice(job, "%s is carried as it is, but %s; %s", entry->path, problem.message,
                         problem.hint);
     pfmt_input_close(&input);
@@ -93,21 +93,22 @@ static pfmt_status warn_of_placeholder(const pfmt_tree_entry *entry, pfmt_job *j
 static void report_the_rest(bool *is_carried, const pfmt_networks *networks, pfmt_job *job)
 {
     const pfmt_model *model = &networks->model;
-    pfmt_roll left_out = {0}, signatures = {0};
+    pfmt_name_list left_out = {0}, signatures = {0};
     for (size_t index = 0; index < model->tree.file_count; index++) {
         const char *name = model->tree.files[index].name;
         const pfmt_file_kind kind = model->files[index].kind;
         if (kind == PFMT_FILE_SIGNATURE)
             is_carried[index] = still_holds(is_carried, model, name);
         if (!is_carried[index] && kind != PFMT_FILE_HIDDEN && !is_hardened(networks, name))
-            pfmt_roll_add(kind == PFMT_FILE_SIGNATURE ? &signatures : &left_out,
-                          pfmt_bytes_of(name));
+            pfmt_name_list_add(kind == PFMT_FILE_SIGNATURE ? &signatures : &left_out,
+                               pfmt_bytes_of(name));
     }
-    pfmt_roll_report(job, "these components have a config, but their weights are missing",
-                     &model->weightless);
-    pfmt_roll_report(job, "left out, because it may hold weights that are not hardened", &left_out);
-    pfmt_roll_report(job, "left out, because it vouches for the source's weights, which change",
-                     &signatures);
+    pfmt_name_list_report(job, "these components have a config, but their weights are missing",
+                          &model->weightless);
+    pfmt_name_list_report(job, "left out, because it may hold weights that are not hardened",
+                          &left_out);
+    pfmt_name_list_report(
+        job, "left out, because it vouches for the source's weights, which change", &signatures);
 }
 
 pfmt_status pfmt_select_files(bool *is_carried, const pfmt_networks *networks, pfmt_job *job,

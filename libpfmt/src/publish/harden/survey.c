@@ -133,7 +133,7 @@ static pfmt_status prepare_tensor(surveyor *self, size_t index, const pfmt_quant
     const pfmt_tensor *tensor = &self->checkpoint->tensors[index];
     pfmt_surveyed *surveyed = &self->survey->tensors[index];
     bool *scalable = &self->survey->scalable[index];
-    if (self->checkpoint->homes[index].owner != index || !pfmt_dtype_is_weight(tensor->dtype) ||
+    if (self->checkpoint->locations[index].owner != index || !pfmt_dtype_is_weight(tensor->dtype) ||
         tensor->count == 0)
         return PFMT_OK;
 

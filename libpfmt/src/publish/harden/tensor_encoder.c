@@ -97,7 +97,8 @@ pfmt_status pfmt_recipe_store(const pfmt_recipe *recipe, pfmt_extent part, uint8
     const pfmt_quantizer *quantizer = &recipe->quantizer;
     const bool is_shuffled = !pfmt_map_is_identity(&recipe->map);
     if (!quantizer->quantization.bits && !is_shuffled)
-        return pfmt_place_read(recipe->checkpoint->homes[recipe->index].place, part, bytes, error);
+        return pfmt_place_read(recipe->checkpoint->locations[recipe->index].place, part, bytes,
+                               error);
 
     const pfmt_tensor_parts parts = pfmt_tensor_parts_of(tensor, &quantizer->quantization);
     if (pfmt_extent_end(part) > parts.values.size) {

@@ -20,13 +20,13 @@ typedef struct {
     bool is_negative;
 } sign;
 
-typedef struct pfmt_exhibit {
+typedef struct pfmt_tensor_fingerprint {
     const pfmt_tensor *tensor;
     const json_t *plan;
     uint8_t *negatives; /* a bit for each element of the original */
     sign *signs;        /* of the leak */
     size_t sign_count;
-} exhibit;
+} tensor_fingerprint;
 
 static uint64_t origin_of(const pfmt_map *map, uint64_t row, uint64_t column)
 {
@@ -36,7 +36,7 @@ static uint64_t origin_of(const pfmt_map *map, uint64_t row, uint64_t column)
 }
 
 /* Returns whether both signs occur. In all the types of weights, the sign is the last bit. */
-static bool note_negatives(exhibit *self, const pfmt_map *map, const uint8_t *stored)
+static bool note_negatives(tensor_fingerprint *self, const pfmt_map *map, const uint8_t *stored)
 {
     const size_t width = pfmt_dtype_bits(map->dtype) / 8;
     uint64_t count = 0;
@@ -57,7 +57,7 @@ static bool note_negatives(exhibit *self, const pfmt_map *map, const uint8_t *st
  * One sign for each row or column. With more, a few channels that two layouts place alike by luck
  * would weigh so much that the scores of unrelated layouts had a long tail.
  */
-static void sample_lines(exhibit *self, const pfmt_tensor *leaked, const uint8_t *values,
+static void sample_lines(tensor_fingerprint *self, const pfmt_tensor *leaked, const uint8_t *values,
                          bool are_rows)
 {
     const pfmt_view view = pfmt_tensor_view(leaked);
@@ -83,31 +83,33 @@ static void sample_lines(exhibit *self, const pfmt_tensor *leaked, const uint8_t
 }
 
 typedef struct {
-    pfmt_evidence *evidence;
-    const pfmt_specimen *leak;
+    pfmt_fingerprint *fingerprint;
+    const pfmt_tensor_source *leak;
     const pfmt_original *original;
-    pfmt_lookup indices; /* of the leak's tensors, by name */
+    pfmt_name_map indices; /* of the leak's tensors, by name */
 } gathering;
 
-static pfmt_status read_original(const gathering *self, exhibit *item, size_t index, bool *is_mixed,
-                                 pfmt_error *error)
+static pfmt_status read_original(const gathering *self, tensor_fingerprint *item, size_t index,
+                                 bool *is_mixed, pfmt_error *error)
 {
     const pfmt_original *original = self->original;
     pfmt_map map;
     uint8_t *values;
     PFMT_TRY(pfmt_kcr_map(&map, original->stored, item->tensor,
                           original->stored ? item->plan : NULL, error));
-    const pfmt_status status = pfmt_specimen_load(&values, &original->specimen, index, error);
+    const pfmt_status status =
+        pfmt_tensor_source_load(&values, &original->tensor_source, index, error);
     *is_mixed = status == PFMT_OK && note_negatives(item, &map, values);
     free(values);
     return status;
 }
 
-static pfmt_status read_leak(const gathering *self, exhibit *item, size_t index, pfmt_error *error)
+static pfmt_status read_leak(const gathering *self, tensor_fingerprint *item, size_t index,
+                             pfmt_error *error)
 {
-    const pfmt_tensor *leaked = pfmt_specimen_tensor(self->leak, index);
+    const pfmt_tensor *leaked = pfmt_tensor_source_tensor(self->leak, index);
     uint8_t *values;
-    const pfmt_status status = pfmt_specimen_load(&values, self->leak, index, error);
+    const pfmt_status status = pfmt_tensor_source_load(&values, self->leak, index, error);
     if (status == PFMT_OK && json_object_get(item->plan, "rows"))
         sample_lines(item, leaked, values, true);
     if (status == PFMT_OK && json_object_get(item->plan, "columns"))
@@ -116,28 +118,28 @@ static pfmt_status read_leak(const gathering *self, exhibit *item, size_t index,
     return status;
 }
 
-static pfmt_status add_exhibit(const gathering *self, exhibit item, size_t index, size_t leaked,
-                               pfmt_error *error)
+static pfmt_status add_exhibit(const gathering *self, tensor_fingerprint item, size_t index,
+                               size_t leaked, pfmt_error *error)
 {
-    pfmt_evidence *evidence = self->evidence;
+    pfmt_fingerprint *fingerprint = self->fingerprint;
     const pfmt_view view = pfmt_tensor_view(item.tensor);
     const uint64_t most = (json_object_get(item.plan, "rows") ? view.rows : 0) +
                           (json_object_get(item.plan, "columns") ? view.columns : 0);
     bool is_mixed;
     item.negatives =
-        pfmt_arena_allocate(&evidence->arena, pfmt_divide_up(item.tensor->count, 8), 1);
-    item.signs = pfmt_arena_allocate(&evidence->arena, most, sizeof *item.signs);
+        pfmt_arena_allocate(&fingerprint->arena, pfmt_divide_up(item.tensor->count, 8), 1);
+    item.signs = pfmt_arena_allocate(&fingerprint->arena, most, sizeof *item.signs);
     if (!item.negatives || !item.signs)
         return pfmt_fail_memory(error);
     PFMT_TRY(read_original(self, &item, index, &is_mixed, error));
     if (!is_mixed)
         return PFMT_OK;
     PFMT_TRY(read_leak(self, &item, leaked, error));
-    exhibit *added = PFMT_APPEND(evidence->exhibits, evidence->exhibit_count);
+    tensor_fingerprint *added = PFMT_APPEND(fingerprint->tensors, fingerprint->exhibit_count);
     if (!added)
         return pfmt_fail_memory(error);
     *added = item;
-    evidence->sign_count += item.sign_count;
+    fingerprint->sign_count += item.sign_count;
     return PFMT_OK;
 }
 
@@ -149,12 +151,12 @@ static const char *without_prefix(const char *name)
 }
 
 /* Two networks of a pipeline can have tensors of one name, and lie in different folders. */
-static const char *within_folder(char key[static MAX_KEY_SIZE], const pfmt_specimen *specimen,
-                                 size_t index)
+static const char *within_folder(char key[static MAX_KEY_SIZE],
+                                 const pfmt_tensor_source *tensor_source, size_t index)
 {
-    const char *file = pfmt_specimen_file(specimen, index);
+    const char *file = pfmt_tensor_source_file(tensor_source, index);
     snprintf(key, MAX_KEY_SIZE, "%.*s\n%s", (int)((const char *)pfmt_path_name(file).data - file),
-             file, pfmt_specimen_tensor(specimen, index)->name);
+             file, pfmt_tensor_source_tensor(tensor_source, index)->name);
     return key;
 }
 
@@ -162,29 +164,29 @@ static pfmt_status index_names(gathering *self, pfmt_error *error)
 {
     char key[MAX_KEY_SIZE];
     for (size_t index = 0; index < self->leak->count; index++) {
-        const char *name = pfmt_specimen_tensor(self->leak, index)->name;
-        if (!pfmt_lookup_has(&self->indices, without_prefix(name)))
-            PFMT_TRY(pfmt_lookup_set(&self->indices, without_prefix(name), index, error));
-        PFMT_TRY(pfmt_lookup_set(&self->indices, name, index, error));
+        const char *name = pfmt_tensor_source_tensor(self->leak, index)->name;
+        if (!pfmt_name_map_has(&self->indices, without_prefix(name)))
+            PFMT_TRY(pfmt_name_map_set(&self->indices, without_prefix(name), index, error));
+        PFMT_TRY(pfmt_name_map_set(&self->indices, name, index, error));
         PFMT_TRY(
-            pfmt_lookup_set(&self->indices, within_folder(key, self->leak, index), index, error));
+            pfmt_name_map_set(&self->indices, within_folder(key, self->leak, index), index, error));
     }
     return PFMT_OK;
 }
 
 static bool find_leaked(const gathering *self, size_t original, size_t *index)
 {
-    const pfmt_tensor *tensor = pfmt_specimen_tensor(&self->original->specimen, original);
+    const pfmt_tensor *tensor = pfmt_tensor_source_tensor(&self->original->tensor_source, original);
     char key[MAX_KEY_SIZE];
-    *index =
-        pfmt_lookup_get(&self->indices, within_folder(key, &self->original->specimen, original));
+    *index = pfmt_name_map_get(&self->indices,
+                               within_folder(key, &self->original->tensor_source, original));
     if (*index == PFMT_NONE)
-        *index = pfmt_lookup_get(&self->indices, tensor->name);
+        *index = pfmt_name_map_get(&self->indices, tensor->name);
     if (*index == PFMT_NONE)
-        *index = pfmt_lookup_get(&self->indices, without_prefix(tensor->name));
+        *index = pfmt_name_map_get(&self->indices, without_prefix(tensor->name));
     if (*index == PFMT_NONE)
         return false;
-    const pfmt_tensor *leaked = pfmt_specimen_tensor(self->leak, *index);
+    const pfmt_tensor *leaked = pfmt_tensor_source_tensor(self->leak, *index);
     const pfmt_view view = pfmt_tensor_view(tensor), other = pfmt_tensor_view(leaked);
     return pfmt_dtype_is_number(leaked->dtype) && leaked->count == tensor->count &&
            view.rows == other.rows && view.columns == other.columns;
@@ -192,13 +194,13 @@ static bool find_leaked(const gathering *self, size_t original, size_t *index)
 
 static pfmt_status gather(gathering *self, pfmt_error *error)
 {
-    const pfmt_specimen *original = &self->original->specimen;
+    const pfmt_tensor_source *original = &self->original->tensor_source;
     uint64_t elements = 0;
     PFMT_TRY(index_names(self, error));
     for (size_t index = 0, leaked; index < original->count; index++) {
-        const exhibit item = {pfmt_specimen_tensor(original, index),
-                              json_array_get(self->original->plans, index)};
-        if (self->evidence->exhibit_count >= ENOUGH_TENSORS && elements >= ENOUGH_ELEMENTS)
+        const tensor_fingerprint item = {pfmt_tensor_source_tensor(original, index),
+                                         json_array_get(self->original->plans, index)};
+        if (self->fingerprint->exhibit_count >= ENOUGH_TENSORS && elements >= ENOUGH_ELEMENTS)
             break;
         if (json_object_size(item.plan) == 0 || item.tensor->count == 0 ||
             !find_leaked(self, index, &leaked))
@@ -209,29 +211,29 @@ static pfmt_status gather(gathering *self, pfmt_error *error)
     return PFMT_OK;
 }
 
-pfmt_status pfmt_evidence_gather(pfmt_evidence *evidence, const pfmt_specimen *leak,
-                                 const pfmt_original *original, pfmt_error *error)
+pfmt_status pfmt_fingerprint_gather(pfmt_fingerprint *fingerprint, const pfmt_tensor_source *leak,
+                                    const pfmt_original *original, pfmt_error *error)
 {
-    *evidence = (pfmt_evidence){0};
-    gathering self = {evidence, leak, original};
+    *fingerprint = (pfmt_fingerprint){0};
+    gathering self = {fingerprint, leak, original};
     const pfmt_status status = gather(&self, error);
-    pfmt_lookup_release(&self.indices);
+    pfmt_name_map_release(&self.indices);
     return status;
 }
 
-void pfmt_evidence_release(pfmt_evidence *evidence)
+void pfmt_fingerprint_release(pfmt_fingerprint *fingerprint)
 {
-    free(evidence->exhibits);
-    pfmt_arena_release(&evidence->arena);
-    *evidence = (pfmt_evidence){0};
+    free(fingerprint->tensors);
+    pfmt_arena_release(&fingerprint->arena);
+    *fingerprint = (pfmt_fingerprint){0};
 }
 
-pfmt_status pfmt_evidence_score(size_t *score, const pfmt_evidence *evidence, pfmt_kcr *layout,
-                                pfmt_error *error)
+pfmt_status pfmt_fingerprint_score(size_t *score, const pfmt_fingerprint *fingerprint,
+                                   pfmt_kcr *layout, pfmt_error *error)
 {
     *score = 0;
-    for (size_t index = 0; index < evidence->exhibit_count; index++) {
-        const exhibit *item = &evidence->exhibits[index];
+    for (size_t index = 0; index < fingerprint->exhibit_count; index++) {
+        const tensor_fingerprint *item = &fingerprint->tensors[index];
         pfmt_map map;
         PFMT_TRY(pfmt_kcr_map(&map, layout, item->tensor, layout ? item->plan : NULL, error));
         for (const sign *seen = item->signs; seen < item->signs + item->sign_count; seen++) {

@@ -11,25 +11,28 @@
 /* A zeroed one is empty. It borrows from the original. */
 typedef struct {
     pfmt_arena arena;
-    struct pfmt_exhibit *exhibits; /* one for each tensor that is compared */
+    struct pfmt_tensor_fingerprint *tensors; /* one for each tensor that is compared */
     size_t exhibit_count;
     size_t sign_count;
-} pfmt_evidence;
+} pfmt_fingerprint;
 
 /* A model whose layouts can be drawn. */
 typedef struct {
-    pfmt_specimen specimen;
+    pfmt_tensor_source tensor_source;
     json_t *settings; /* as a manifest's "kcr" */
     json_t *plans;    /* for each tensor, as in pfmt_plan */
-    pfmt_kcr *stored; /* the layout that the specimen has, or NULL for the original one */
+    pfmt_kcr *stored; /* the layout that the tensor_source has, or NULL for the original one */
 } pfmt_original;
 
-PFMT_MUST_CHECK pfmt_status pfmt_evidence_gather(pfmt_evidence *evidence, const pfmt_specimen *leak,
-                                                 const pfmt_original *original, pfmt_error *error);
-void pfmt_evidence_release(pfmt_evidence *evidence);
+PFMT_MUST_CHECK pfmt_status pfmt_fingerprint_gather(pfmt_fingerprint *fingerprint,
+                                                    const pfmt_tensor_source *leak,
+                                                    const pfmt_original *original,
+                                                    pfmt_error *error);
+void pfmt_fingerprint_release(pfmt_fingerprint *fingerprint);
 
 /* Counts the signs that a layout explains. NULL is the original one. Any thread may call it. */
-PFMT_MUST_CHECK pfmt_status pfmt_evidence_score(size_t *score, const pfmt_evidence *evidence,
-                                                pfmt_kcr *layout, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_fingerprint_score(size_t *score,
+                                                   const pfmt_fingerprint *fingerprint,
+                                                   pfmt_kcr *layout, pfmt_error *error);
 
 #endif

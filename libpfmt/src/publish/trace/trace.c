@@ -17,7 +17,7 @@
 
 struct pfmt_trace {
     pfmt_trace_info info;
-    pfmt_names deployments; /* the empty one stands for none */
+    pfmt_name_set deployments; /* the empty one stands for none */
     pfmt_trace_layout *layouts;
 };
 
@@ -27,10 +27,10 @@ typedef struct {
     pfmt_trace_options options;
     pfmt_job job;
     pthread_mutex_t lock; /* over the key, whose token serves one thread at a time */
-    pfmt_specimen leak;
+    pfmt_tensor_source leak;
     pfmt_original original;
     pfmt_kcr stored;
-    pfmt_evidence evidence;
+    pfmt_fingerprint fingerprint;
     double decoys[DECOY_COUNT]; /* their agreements */
     double deviation;
     double log_layout_count; /* of all that the model has */
@@ -38,7 +38,7 @@ typedef struct {
 
 static pfmt_status list_plans(pfmt_original *original, pfmt_error *error)
 {
-    const pfmt_networks *networks = &original->specimen.networks;
+    const pfmt_networks *networks = &original->tensor_source.networks;
     original->plans = json_array();
     for (size_t index = 0; index < networks->tensor_count; index++) {
         const pfmt_network *network = pfmt_networks_locate(networks, index);
@@ -50,7 +50,7 @@ static pfmt_status list_plans(pfmt_original *original, pfmt_error *error)
 
 static pfmt_status plan_source(tracing *self, pfmt_error *error)
 {
-    pfmt_networks *networks = &self->original.specimen.networks;
+    pfmt_networks *networks = &self->original.tensor_source.networks;
     const pfmt_harden_options options = {.architecture = self->options.architecture,
                                          .heads = self->options.heads};
     json_t *manifest = json_object();
@@ -76,7 +76,7 @@ static pfmt_status plan_source(tracing *self, pfmt_error *error)
 static pfmt_status read_plan(tracing *self, pfmt_error *error)
 {
     pfmt_original *original = &self->original;
-    const pfmt_manifest *manifest = &original->specimen.reader->manifest;
+    const pfmt_manifest *manifest = &original->tensor_source.reader->manifest;
     if (!manifest->model.kcr)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE,
                               "name the source that was hardened, or a .pdm that has KCR",
@@ -93,7 +93,7 @@ static pfmt_status read_plan(tracing *self, pfmt_error *error)
     return PFMT_OK;
 }
 
-static pfmt_status add_trimmed(pfmt_names *deployments, const json_t *line, pfmt_error *error)
+static pfmt_status add_trimmed(pfmt_name_set *deployments, const json_t *line, pfmt_error *error)
 {
     const char *text = json_string_value(line) + strspn(json_string_value(line), " \t");
     size_t length = strlen(text);
@@ -101,12 +101,12 @@ static pfmt_status add_trimmed(pfmt_names *deployments, const json_t *line, pfmt
         length--;
     char *trimmed = strndup(text, length);
     const pfmt_status status =
-        trimmed ? pfmt_names_add(deployments, trimmed, error) : pfmt_fail_memory(error);
+        trimmed ? pfmt_name_set_add(deployments, trimmed, error) : pfmt_fail_memory(error);
     free(trimmed);
     return status;
 }
 
-static pfmt_status read_list(pfmt_names *deployments, const char *path, pfmt_job *job,
+static pfmt_status read_list(pfmt_name_set *deployments, const char *path, pfmt_job *job,
                              pfmt_error *error)
 {
     bool is_empty = true;
@@ -127,31 +127,32 @@ static pfmt_status read_list(pfmt_names *deployments, const char *path, pfmt_job
     return pfmt_error_locate(error, status, path);
 }
 
-static pfmt_status add_named(pfmt_names *deployments, const pfmt_specimen *specimen,
+static pfmt_status add_named(pfmt_name_set *deployments, const pfmt_tensor_source *tensor_source,
                              pfmt_error *error)
 {
-    const char *named = specimen->reader ? specimen->reader->manifest.model.deployment : NULL;
-    return named ? pfmt_names_add(deployments, named, error) : PFMT_OK;
+    const char *named =
+        tensor_source->reader ? tensor_source->reader->manifest.model.deployment : NULL;
+    return named ? pfmt_name_set_add(deployments, named, error) : PFMT_OK;
 }
 
 static pfmt_status list_deployments(tracing *self, pfmt_error *error)
 {
-    pfmt_names *deployments = &self->trace->deployments;
-    PFMT_TRY(pfmt_names_add(deployments, "", error));
+    pfmt_name_set *deployments = &self->trace->deployments;
+    PFMT_TRY(pfmt_name_set_add(deployments, "", error));
     PFMT_TRY(add_named(deployments, &self->leak, error));
-    PFMT_TRY(add_named(deployments, &self->original.specimen, error));
+    PFMT_TRY(add_named(deployments, &self->original.tensor_source, error));
     for (size_t index = 0; index < self->options.deployment_count; index++)
-        PFMT_TRY(pfmt_names_add(deployments, self->options.deployments[index], error));
+        PFMT_TRY(pfmt_name_set_add(deployments, self->options.deployments[index], error));
     if (self->options.deployment_file)
         PFMT_TRY(read_list(deployments, self->options.deployment_file, &self->job, error));
-    pfmt_names_sort(deployments);
+    pfmt_name_set_sort(deployments);
     return PFMT_OK;
 }
 
 static pfmt_status list_layouts(const tracing *self, pfmt_error *error)
 {
     pfmt_trace *trace = self->trace;
-    const pfmt_names *deployments = &trace->deployments;
+    const pfmt_name_set *deployments = &trace->deployments;
     const uint32_t only = self->options.key_version;
     const size_t count = deployments->count * (only ? 1 : self->key->info.version);
     if (count > MAX_LAYOUTS)
@@ -184,11 +185,11 @@ static pfmt_status measure(tracing *self, double *agreement, const char *deploym
     if (status == PFMT_OK)
         status = pfmt_kcr_draw(&layout, self->original.settings, seed, error);
     if (status == PFMT_OK)
-        status = pfmt_evidence_score(&score, &self->evidence, &layout, error);
-    *agreement = (double)score / (double)self->evidence.sign_count;
+        status = pfmt_fingerprint_score(&score, &self->fingerprint, &layout, error);
+    *agreement = (double)score / (double)self->fingerprint.sign_count;
     pfmt_kcr_release(&layout);
     sodium_memzero(seed, sizeof seed);
-    return status == PFMT_OK ? pfmt_job_advance(&self->job, self->evidence.sign_count, error)
+    return status == PFMT_OK ? pfmt_job_advance(&self->job, self->fingerprint.sign_count, error)
                              : status;
 }
 
@@ -217,7 +218,7 @@ static void learn_from_decoys(tracing *self)
         variance += pow(self->decoys[index] - mean, 2) / (DECOY_COUNT - 1);
     self->trace->info.unrelated_agreement = mean;
     /* It is never taken to be less than that of as many fair coins. */
-    self->deviation = sqrt(fmax(variance, 0.25 / (double)self->evidence.sign_count));
+    self->deviation = sqrt(fmax(variance, 0.25 / (double)self->fingerprint.sign_count));
 
     /* A group of n channels has (n - 1)! cycles. */
     const json_t *groups = json_object_get(self->original.settings, "groups");
@@ -268,9 +269,9 @@ static pfmt_status conclude(tracing *self, pfmt_error *error)
     if (!fits(self, 1))
         return pfmt_fail_hint(error, PFMT_ERR_ABSENT, "trace more of the model, if there is more",
                               "too few of its channels can be compared to tell layouts apart");
-    PFMT_TRY(pfmt_evidence_score(&unmoved, &self->evidence, NULL, error));
-    info->tensor_count = self->evidence.exhibit_count;
-    info->sign_count = self->evidence.sign_count;
+    PFMT_TRY(pfmt_fingerprint_score(&unmoved, &self->fingerprint, NULL, error));
+    info->tensor_count = self->fingerprint.exhibit_count;
+    info->sign_count = self->fingerprint.sign_count;
     info->is_original = fits(self, (double)unmoved / (double)info->sign_count);
     for (size_t index = 0; index < info->layout_count; index++) {
         layouts[index] = weigh(self, layouts[index]);
@@ -289,24 +290,24 @@ static pfmt_status conclude(tracing *self, pfmt_error *error)
 static pfmt_status examine(tracing *self, pfmt_error *error)
 {
     const size_t count = DECOY_COUNT + self->trace->info.layout_count;
-    PFMT_TRY(pfmt_evidence_gather(&self->evidence, &self->leak, &self->original, error));
-    if (self->evidence.sign_count == 0)
+    PFMT_TRY(pfmt_fingerprint_gather(&self->fingerprint, &self->leak, &self->original, error));
+    if (self->fingerprint.sign_count == 0)
         return pfmt_fail_hint(
             error, PFMT_ERR_ABSENT,
             "check that it is this model, and give its tensors the original's names",
             "it has no tensor, by name and shape, that KCR moves in the original");
-    pfmt_job_begin_stage(&self->job, "tracing", count * self->evidence.sign_count);
+    pfmt_job_begin_stage(&self->job, "tracing", count * self->fingerprint.sign_count);
     PFMT_TRY(pfmt_job_run(&self->job, measure_one, self, count, 0, error));
     return conclude(self, error);
 }
 
 static void close_original(tracing *self)
 {
-    pfmt_evidence_release(&self->evidence);
+    pfmt_fingerprint_release(&self->fingerprint);
     pfmt_kcr_release(&self->stored);
     json_decref(self->original.plans);
     json_decref(self->original.settings);
-    pfmt_specimen_close(&self->original.specimen);
+    pfmt_tensor_source_close(&self->original.tensor_source);
     self->original = (pfmt_original){0};
 }
 
@@ -316,7 +317,7 @@ static pfmt_status open_original(tracing *self, const char *path, const char *we
     const pfmt_model_choice choice = {weights, weights ? NULL : self->options.variant,
                                       self->options.state_dict};
     close_original(self);
-    return pfmt_specimen_open(&self->original.specimen, path, choice, &self->job, error);
+    return pfmt_tensor_source_open(&self->original.tensor_source, path, choice, &self->job, error);
 }
 
 static pfmt_status try_original(tracing *self, const char *leak, const char *original,
@@ -328,7 +329,8 @@ static pfmt_status try_original(tracing *self, const char *leak, const char *ori
     self->log_layout_count = 0;
     PFMT_TRY(list_layouts(self, error));
     PFMT_TRY(pfmt_error_locate(
-        error, (self->original.specimen.reader ? read_plan : plan_source)(self, error), original));
+        error, (self->original.tensor_source.reader ? read_plan : plan_source)(self, error),
+        original));
     return pfmt_error_locate(error, examine(self, error), leak);
 }
 
@@ -337,14 +339,14 @@ static pfmt_status try_original(tracing *self, const char *leak, const char *ori
  * hardened alone, with --weights or by a release that took one file for the model, so those are the
  * next guesses.
  */
-static pfmt_status list_lone_networks(pfmt_names *files, const pfmt_networks *networks,
+static pfmt_status list_lone_networks(pfmt_name_set *files, const pfmt_networks *networks,
                                       pfmt_error *error)
 {
     const pfmt_model *model = &networks->model;
     const bool has_parts = !model->choice.weights && (model->part_count > 1 || model->is_pipeline);
     for (size_t index = 0; has_parts && index < networks->count; index++)
         if (networks->items[index].plan.tensors)
-            PFMT_TRY(pfmt_names_add(files, networks->items[index].source.weights, error));
+            PFMT_TRY(pfmt_name_set_add(files, networks->items[index].source.weights, error));
     return PFMT_OK;
 }
 
@@ -353,9 +355,9 @@ static pfmt_status try_lone_networks(tracing *self, const char *leak, const char
 {
     const pfmt_trace_info whole_info = self->trace->info;
     pfmt_trace_layout *whole_layouts = self->trace->layouts;
-    pfmt_names files = {0};
+    pfmt_name_set files = {0};
     bool has_match = false;
-    pfmt_status status = list_lone_networks(&files, &self->original.specimen.networks, error);
+    pfmt_status status = list_lone_networks(&files, &self->original.tensor_source.networks, error);
     self->trace->layouts = NULL;
     for (size_t index = 0; status == PFMT_OK && !has_match && index < files.count; index++) {
         status = open_original(self, original, files.names[index], error);
@@ -371,13 +373,13 @@ static pfmt_status try_lone_networks(tracing *self, const char *leak, const char
         self->trace->layouts = whole_layouts;
         self->trace->info = whole_info;
     }
-    pfmt_names_release(&files);
+    pfmt_name_set_release(&files);
     return status;
 }
 
 static pfmt_status trace(tracing *self, const char *leak, const char *original, pfmt_error *error)
 {
-    PFMT_TRY(pfmt_specimen_open(&self->leak, leak, (pfmt_model_choice){0}, &self->job, error));
+    PFMT_TRY(pfmt_tensor_source_open(&self->leak, leak, (pfmt_model_choice){0}, &self->job, error));
     PFMT_TRY(open_original(self, original, self->options.weights, error));
     PFMT_TRY(list_deployments(self, error));
     PFMT_TRY(try_original(self, leak, original, error));
@@ -402,7 +404,7 @@ pfmt_status pfmt_trace_run(pfmt_trace **out, const char *leak, const char *origi
     else
         pfmt_trace_free(self.trace);
     close_original(&self);
-    pfmt_specimen_close(&self.leak);
+    pfmt_tensor_source_close(&self.leak);
     return status;
 }
 
@@ -421,6 +423,6 @@ void pfmt_trace_free(pfmt_trace *trace)
     if (!trace)
         return;
     free(trace->layouts);
-    pfmt_names_release(&trace->deployments);
+    pfmt_name_set_release(&trace->deployments);
     free(trace);
 }

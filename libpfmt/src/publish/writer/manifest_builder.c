@@ -63,56 +63,58 @@ static json_t *name_after(const char *source)
     return name_as_text(name);
 }
 
-pfmt_status pfmt_draft_start(pfmt_draft *draft, const char *source,
-                             const pfmt_write_options *options, pfmt_error *error)
+pfmt_status pfmt_manifest_builder_start(pfmt_manifest_builder *builder, const char *source,
+                                        const pfmt_write_options *options, pfmt_error *error)
 {
     pfmt_write_options chosen;
-    *draft = (pfmt_draft){0};
+    *builder = (pfmt_manifest_builder){0};
     PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
     const size_t block = chosen.code_block ? chosen.code_block : PFMT_CODE_DEFAULT_BLOCK;
     const double rate = chosen.code_rate != 0 ? chosen.code_rate : PFMT_CODE_DEFAULT_RATE;
-    if (!pfmt_code_choose(&draft->code, block, rate))
+    if (!pfmt_code_choose(&builder->code, block, rate))
         return pfmt_fail_hint(error, PFMT_ERR_USAGE,
                               "the rates are 0.75, 0.875 and 0.9; the blocks are 64, 128 and 256",
                               "there is no code with rate %g and block %zu", rate, block);
-    draft->json = json_object();
-    if (!draft->json)
+    builder->json = json_object();
+    if (!builder->json)
         return pfmt_fail_memory(error);
-    return chosen.name ? pfmt_draft_set_label(draft, "name", chosen.name, error)
-                       : pfmt_json_set(draft->json, "name", name_after(source), error);
+    return chosen.name ? pfmt_manifest_builder_set_label(builder, "name", chosen.name, error)
+                       : pfmt_json_set(builder->json, "name", name_after(source), error);
 }
 
-void pfmt_draft_release(pfmt_draft *draft)
+void pfmt_manifest_builder_release(pfmt_manifest_builder *builder)
 {
-    json_decref(draft->json);
-    draft->json = NULL;
+    json_decref(builder->json);
+    builder->json = NULL;
 }
 
-pfmt_status pfmt_draft_set_key(pfmt_draft *draft, const pfmt_key *key, pfmt_error *error)
+pfmt_status pfmt_manifest_builder_set_key(pfmt_manifest_builder *builder, const pfmt_key *key,
+                                          pfmt_error *error)
 {
     const pfmt_key_info *info = pfmt_key_describe(key);
     PFMT_TRY(pfmt_key_check_usable(key, error));
     return pfmt_json_set(
-        draft->json, "key",
+        builder->json, "key",
         json_pack("{s:s, s:I}", "id", info->id, "version", (json_int_t)info->version), error);
 }
 
-pfmt_status pfmt_draft_set_label(pfmt_draft *draft, const char *member, const char *text,
-                                 pfmt_error *error)
+pfmt_status pfmt_manifest_builder_set_label(pfmt_manifest_builder *builder, const char *member,
+                                            const char *text, pfmt_error *error)
 {
     const pfmt_bytes bytes = {(const uint8_t *)text, strlen(text)};
     if (bytes.size == 0 || bytes.size > MAX_LABEL_SIZE || !pfmt_is_text(bytes))
         return pfmt_fail(error, PFMT_ERR_USAGE, "the %s must be 1 to %d bytes of UTF-8", member,
                          MAX_LABEL_SIZE);
-    return pfmt_json_set(draft->json, member, json_string(text), error);
+    return pfmt_json_set(builder->json, member, json_string(text), error);
 }
 
-pfmt_status pfmt_draft_append(pfmt_draft *draft, const char *list, json_t *value, pfmt_error *error)
+pfmt_status pfmt_manifest_builder_append(pfmt_manifest_builder *builder, const char *list,
+                                         json_t *value, pfmt_error *error)
 {
     /* If the array cannot be made, appending fails and releases the value. */
-    if (!json_object_get(draft->json, list))
-        json_object_set_new(draft->json, list, json_array());
-    return pfmt_json_append(json_object_get(draft->json, list), value, error);
+    if (!json_object_get(builder->json, list))
+        json_object_set_new(builder->json, list, json_array());
+    return pfmt_json_append(json_object_get(builder->json, list), value, error);
 }
 
 static json_t *true_or_absent(bool flag)
@@ -120,32 +122,36 @@ static json_t *true_or_absent(bool flag)
     return flag ? json_true() : NULL;
 }
 
-pfmt_status pfmt_draft_add_file(pfmt_draft *draft, const char *path, uint64_t size, bool executable,
-                                pfmt_error *error)
+pfmt_status pfmt_manifest_builder_add_file(pfmt_manifest_builder *builder, const char *path,
+                                           uint64_t size, bool executable, pfmt_error *error)
 {
-    return pfmt_draft_append(draft, "files",
-                             json_pack("{s:s, s:I, s:o*}", "path", path, "size", (json_int_t)size,
-                                       "executable", true_or_absent(executable)),
-                             error);
+    return pfmt_manifest_builder_append(builder, "files",
+                                        json_pack("{s:s, s:I, s:o*}", "path", path, "size",
+                                                  (json_int_t)size, "executable",
+                                                  true_or_absent(executable)),
+                                        error);
 }
 
-pfmt_status pfmt_draft_add_source(pfmt_draft *draft, const char *path, uint64_t size,
-                                  const pfmt_digest *digest, pfmt_error *error)
+pfmt_status pfmt_manifest_builder_add_source(pfmt_manifest_builder *builder, const char *path,
+                                             uint64_t size, const pfmt_digest *digest,
+                                             pfmt_error *error)
 {
     json_t *name =
         pfmt_is_text(pfmt_bytes_of(path)) ? json_string(path) : name_as_text(pfmt_bytes_of(path));
-    return pfmt_draft_append(draft, "sources",
-                             json_pack("{s:o, s:I, s:o}", "path", name, "size", (json_int_t)size,
-                                       "sha256",
-                                       pfmt_json_hex(digest->bytes, sizeof digest->bytes)),
-                             error);
+    return pfmt_manifest_builder_append(
+        builder, "sources",
+        json_pack("{s:o, s:I, s:o}", "path", name, "size", (json_int_t)size, "sha256",
+                  pfmt_json_hex(digest->bytes, sizeof digest->bytes)),
+        error);
 }
 
-pfmt_status pfmt_draft_add_tensor(pfmt_draft *draft, json_t **entry, const pfmt_tensor *tensor,
-                                  const pfmt_quantization *quantization, pfmt_error *error)
+pfmt_status pfmt_manifest_builder_add_tensor(pfmt_manifest_builder *builder, json_t **entry,
+                                             const pfmt_tensor *tensor,
+                                             const pfmt_quantization *quantization,
+                                             pfmt_error *error)
 {
     *entry = json_pack("{s:s}", "name", tensor->name);
-    PFMT_TRY(pfmt_draft_append(draft, "tensors", *entry, error));
+    PFMT_TRY(pfmt_manifest_builder_append(builder, "tensors", *entry, error));
     PFMT_TRY(pfmt_tensor_describe(*entry, tensor, error));
     if (!quantization->bits)
         return PFMT_OK;

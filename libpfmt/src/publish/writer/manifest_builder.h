@@ -13,35 +13,42 @@ typedef struct {
     json_t *json;
     pfmt_code code;
     size_t row_size; /* 0 leaves it to the writer */
-} pfmt_draft;
+} pfmt_manifest_builder;
 
 /* Checks the options. `source` is the path that the model is named after by default. */
-PFMT_MUST_CHECK pfmt_status pfmt_draft_start(pfmt_draft *draft, const char *source,
-                                             const pfmt_write_options *options, pfmt_error *error);
-void pfmt_draft_release(pfmt_draft *draft);
+PFMT_MUST_CHECK pfmt_status pfmt_manifest_builder_start(pfmt_manifest_builder *builder,
+                                                        const char *source,
+                                                        const pfmt_write_options *options,
+                                                        pfmt_error *error);
+void pfmt_manifest_builder_release(pfmt_manifest_builder *builder);
 
 /* Names the key's newest version. Fails if the key itself would refuse the result. */
-PFMT_MUST_CHECK pfmt_status pfmt_draft_set_key(pfmt_draft *draft, const pfmt_key *key,
-                                               pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_manifest_builder_set_key(pfmt_manifest_builder *builder,
+                                                          const pfmt_key *key, pfmt_error *error);
 
 /* Sets a member to text that a person typed. */
-PFMT_MUST_CHECK pfmt_status pfmt_draft_set_label(pfmt_draft *draft, const char *member,
-                                                 const char *text, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_manifest_builder_set_label(pfmt_manifest_builder *builder,
+                                                            const char *member, const char *text,
+                                                            pfmt_error *error);
 
 /* Appends to one of the manifest's arrays. It takes over `value`, as pfmt_json_append does. */
-PFMT_MUST_CHECK pfmt_status pfmt_draft_append(pfmt_draft *draft, const char *list, json_t *value,
-                                              pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_manifest_builder_append(pfmt_manifest_builder *builder,
+                                                         const char *list, json_t *value,
+                                                         pfmt_error *error);
 
-PFMT_MUST_CHECK pfmt_status pfmt_draft_add_file(pfmt_draft *draft, const char *path, uint64_t size,
-                                                bool executable, pfmt_error *error);
-PFMT_MUST_CHECK pfmt_status pfmt_draft_add_source(pfmt_draft *draft, const char *path,
-                                                  uint64_t size, const pfmt_digest *digest,
-                                                  pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_manifest_builder_add_file(pfmt_manifest_builder *builder,
+                                                           const char *path, uint64_t size,
+                                                           bool executable, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_manifest_builder_add_source(pfmt_manifest_builder *builder,
+                                                             const char *path, uint64_t size,
+                                                             const pfmt_digest *digest,
+                                                             pfmt_error *error);
 
 /* Returns the new entry, which is borrowed, in `entry`. */
-PFMT_MUST_CHECK pfmt_status pfmt_draft_add_tensor(pfmt_draft *draft, json_t **entry,
-                                                  const pfmt_tensor *tensor,
-                                                  const pfmt_quantization *quantization,
-                                                  pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_manifest_builder_add_tensor(pfmt_manifest_builder *builder,
+                                                             json_t **entry,
+                                                             const pfmt_tensor *tensor,
+                                                             const pfmt_quantization *quantization,
+                                                             pfmt_error *error);
 
 #endif

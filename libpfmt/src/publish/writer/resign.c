@@ -34,18 +34,19 @@ static pfmt_status copy_item(void *context, const pfmt_item *item, pfmt_extent p
     return status;
 }
 
-pfmt_status pfmt_resign_start(pfmt_draft *draft, const pfmt_reader *reader, pfmt_error *error)
+pfmt_status pfmt_resign_start(pfmt_manifest_builder *builder, const pfmt_reader *reader,
+                              pfmt_error *error)
 {
-    *draft =
-        (pfmt_draft){json_deep_copy(reader->manifest.json), reader->manifest.layout.weave.code};
-    json_object_del(draft->json, "payload_size");
-    json_object_del(draft->json, "code");
-    return draft->json ? PFMT_OK : pfmt_fail_memory(error);
+    *builder = (pfmt_manifest_builder){json_deep_copy(reader->manifest.json),
+                                       reader->manifest.layout.interleaver.code};
+    json_object_del(builder->json, "payload_size");
+    json_object_del(builder->json, "code");
+    return builder->json ? PFMT_OK : pfmt_fail_memory(error);
 }
 
-pfmt_status pfmt_resign(pfmt_reader *reader, pfmt_draft *draft, pfmt_item_source *source,
-                        void *context, const char *destination, const pfmt_key *key,
-                        pfmt_error *error)
+pfmt_status pfmt_resign(pfmt_reader *reader, pfmt_manifest_builder *builder,
+                        pfmt_item_source *source, void *context, const char *destination,
+                        const pfmt_key *key, pfmt_error *error)
 {
     /* The writer tells the progress, so the reader's own would count each byte twice. */
     pfmt_job job;
@@ -56,7 +57,7 @@ pfmt_status pfmt_resign(pfmt_reader *reader, pfmt_draft *draft, pfmt_item_source
     pfmt_output output;
     pfmt_status status = pfmt_output_create(&output, destination, PFMT_MODE_FILE, error);
     if (status == PFMT_OK)
-        status = pfmt_container_write(&output, draft, key, source ? source : copy_item,
+        status = pfmt_container_write(&output, builder, key, source ? source : copy_item,
                                       source ? context : &copy, &job, error);
     if (status == PFMT_OK)
         status = pfmt_output_commit(&output, PFMT_REPLACE, error);

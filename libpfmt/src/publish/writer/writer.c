@@ -33,43 +33,46 @@ static pfmt_status format_manifest(char **out, const json_t *json, pfmt_error *e
     return *out ? PFMT_OK : pfmt_fail_memory(error);
 }
 
-static pfmt_status complete_draft(pfmt_draft *draft, pfmt_weave *weave, pfmt_error *error)
+static pfmt_status complete_draft(pfmt_manifest_builder *builder, pfmt_interleaver *interleaver,
+                                  pfmt_error *error)
 {
     pfmt_contents contents;
-    const pfmt_status status = pfmt_contents_parse(&contents, draft->json, error);
+    const pfmt_status status = pfmt_contents_parse(&contents, builder->json, error);
     const uint64_t payload_size = contents.size;
     pfmt_contents_release(&contents);
     PFMT_TRY(status);
-    PFMT_TRY(
-        pfmt_json_set(draft->json, "payload_size", json_integer((json_int_t)payload_size), error));
+    PFMT_TRY(pfmt_json_set(builder->json, "payload_size", json_integer((json_int_t)payload_size),
+                           error));
 
     /* A seed from the manifest differs between files, and yet keeps the output repeatable. */
     char *text;
-    PFMT_TRY(format_manifest(&text, draft->json, error));
+    PFMT_TRY(format_manifest(&text, builder->json, error));
     const uint64_t seed = XXH3_64bits(text, strlen(text));
     free(text);
 
-    const size_t row_size = draft->row_size
-                                ? draft->row_size
-                                : pfmt_weave_fit_rows(&draft->code, payload_size, MIN_ROW_SIZE);
-    *weave = pfmt_weave_make(&draft->code, payload_size, row_size, seed);
-    return pfmt_json_set(draft->json, "code",
-                         json_pack("{s:i, s:i, s:i, s:o}", "data_bits", (int)draft->code.data_count,
-                                   "circulant", (int)draft->code.circulant, "row_size",
-                                   (int)row_size, "seed",
+    const size_t row_size =
+        builder->row_size ? builder->row_size
+                          : pfmt_interleaver_fit_rows(&builder->code, payload_size, MIN_ROW_SIZE);
+    *interleaver = pfmt_interleaver_make(&builder->code, payload_size, row_size, seed);
+    return pfmt_json_set(builder->json, "code",
+                         json_pack("{s:i, s:i, s:i, s:o}", "data_bits",
+                                   (int)builder->code.data_count, "circulant",
+                                   (int)builder->code.circulant, "row_size", (int)row_size, "seed",
                                    pfmt_json_hex((const uint8_t *)&seed, sizeof seed)),
                          error);
 }
 
 /* The manifest is read back as a reader would, so that nothing unreadable is ever written. */
-static pfmt_status prepare(writer *self, pfmt_draft *draft, const pfmt_key *key, pfmt_error *error)
+static pfmt_status prepare(writer *self, pfmt_manifest_builder *builder, const pfmt_key *key,
+                           pfmt_error *error)
 {
-    pfmt_weave weave;
+    pfmt_interleaver interleaver;
     char *text;
-    PFMT_TRY(complete_draft(draft, &weave, error));
-    PFMT_TRY(format_manifest(&text, draft->json, error));
-    const size_t digest_count = pfmt_layout_make(&weave, PFMT_MIN_ENVELOPE_SIZE).digest_count +
-                                json_array_size(json_object_get(draft->json, "files"));
+    PFMT_TRY(complete_draft(builder, &interleaver, error));
+    PFMT_TRY(format_manifest(&text, builder->json, error));
+    const size_t digest_count =
+        pfmt_layout_make(&interleaver, PFMT_MIN_ENVELOPE_SIZE).digest_count +
+        json_array_size(json_object_get(builder->json, "files"));
     const pfmt_status status = pfmt_envelope_start(
         &self->envelope, (pfmt_bytes){(uint8_t *)text, strlen(text)}, digest_count, error);
     free(text);
@@ -192,14 +195,14 @@ static pfmt_status write_all(writer *self, const pfmt_key *key, pfmt_error *erro
     return pfmt_frame_write(self->rows.output, layout, &self->envelope, self->job, error);
 }
 
-pfmt_status pfmt_container_write(const pfmt_output *output, pfmt_draft *draft, const pfmt_key *key,
-                                 pfmt_item_source *source, void *context, pfmt_job *job,
-                                 pfmt_error *error)
+pfmt_status pfmt_container_write(const pfmt_output *output, pfmt_manifest_builder *builder,
+                                 const pfmt_key *key, pfmt_item_source *source, void *context,
+                                 pfmt_job *job, pfmt_error *error)
 {
     writer self = {job, source, context, .lock = PTHREAD_MUTEX_INITIALIZER,
                    .turn_passed = PTHREAD_COND_INITIALIZER};
     self.rows = (pfmt_row_writer){output, &self.manifest.layout, NULL};
-    pfmt_status status = prepare(&self, draft, key, error);
+    pfmt_status status = prepare(&self, builder, key, error);
     if (status == PFMT_OK)
         status = write_all(&self, key, error);
     pfmt_sha256_discard(&self.file_hash);

@@ -10,8 +10,9 @@
 typedef pfmt_status pfmt_item_source(void *context, const pfmt_item *item, pfmt_extent part,
                                      uint8_t *bytes, pfmt_error *error);
 
-/* Completes the draft, signs it and writes the file. The caller commits the output. */
-PFMT_MUST_CHECK pfmt_status pfmt_container_write(const pfmt_output *output, pfmt_draft *draft,
+/* Completes the builder, signs it and writes the file. The caller commits the output. */
+PFMT_MUST_CHECK pfmt_status pfmt_container_write(const pfmt_output *output,
+                                                 pfmt_manifest_builder *builder,
                                                  const pfmt_key *key, pfmt_item_source *source,
                                                  void *context, pfmt_job *job, pfmt_error *error);
 

@@ -8,14 +8,14 @@ typedef struct {
     const pfmt_subject *subject;
     size_t folder_length; /* of the subject's name */
     const json_t *ignored;
-    pfmt_lookup covered; /* the names in the scope that the signature lists */
+    pfmt_name_map covered; /* the names in the scope that the signature lists */
     bool is_of_one_file;
     bool is_faulted;
 } signed_files;
 
-#define FAULT(self, ...)        \
-    ((self)->is_faulted = true, \
-     pfmt_subject_find((self)->subject, PFMT_RULE_SIGNED_FILES, PFMT_ANYWHERE, __VA_ARGS__))
+#define FAULT(self, ...)                                                                          \
+    ((self)->is_faulted = true, pfmt_subject_add_finding((self)->subject, PFMT_RULE_SIGNED_FILES, \
+                                                         PFMT_ANYWHERE, __VA_ARGS__))
 
 static bool lies_under(const char *name, const char *path)
 {
@@ -55,7 +55,7 @@ static pfmt_status find_lone_file(signed_files *self, const pfmt_digest *expecte
     const char *name, *candidate = NULL;
     bool is_same = false;
     self->is_of_one_file = true;
-    for (size_t index = 0; !is_same && (name = pfmt_subject_neighbour(self->subject, index));
+    for (size_t index = 0; !is_same && (name = pfmt_subject_sibling(self->subject, index));
          index++) {
         if (!must_be_listed(self, name))
             continue;
@@ -65,7 +65,7 @@ static pfmt_status find_lone_file(signed_files *self, const pfmt_digest *expecte
     if (!is_same)
         FAULT(self, "\"%.300s\" was %s after it was signed",
               candidate ? candidate + self->folder_length : ".", candidate ? "changed" : "removed");
-    return candidate ? pfmt_lookup_add(&self->covered, candidate, self->subject->error) : PFMT_OK;
+    return candidate ? pfmt_name_map_add(&self->covered, candidate, self->subject->error) : PFMT_OK;
 }
 
 static pfmt_status check_resource(signed_files *self, const char *relative,
@@ -83,7 +83,7 @@ static pfmt_status check_resource(signed_files *self, const char *relative,
         FAULT(self, "\"%.300s\" was %s after it was signed", relative,
               is_missing ? "removed" : "changed");
     if (is_missing || status == PFMT_OK)
-        status = pfmt_lookup_add(&self->covered, name, self->subject->error);
+        status = pfmt_name_map_add(&self->covered, name, self->subject->error);
     free(name);
     return status;
 }
@@ -135,17 +135,17 @@ static pfmt_status check_statement(signed_files *self, const json_t *statement)
         PFMT_TRY(pfmt_hex_decode(expected.bytes, sizeof expected, text, "a digest", error));
         PFMT_TRY(check_resource(self, name, &expected));
     }
-    for (size_t index = 0; (name = pfmt_subject_neighbour(self->subject, index)); index++)
-        if (must_be_listed(self, name) && !pfmt_lookup_has(&self->covered, name))
+    for (size_t index = 0; (name = pfmt_subject_sibling(self->subject, index)); index++)
+        if (must_be_listed(self, name) && !pfmt_name_map_has(&self->covered, name))
             PFMT_TRY(check_unlisted(self, name));
     if (!self->is_faulted)
-        pfmt_subject_find(self->subject, PFMT_RULE_SIGNER, PFMT_ANYWHERE,
-                          "%zu files are as the public key's holder signed them",
-                          json_array_size(resources));
+        pfmt_subject_add_finding(self->subject, PFMT_RULE_SIGNER, PFMT_ANYWHERE,
+                                 "%zu files are as the public key's holder signed them",
+                                 json_array_size(resources));
     return PFMT_OK;
 }
 
-pfmt_status pfmt_check_signed_files(const pfmt_subject *subject)
+pfmt_status pfmt_examine_signed_files(const pfmt_subject *subject)
 {
     pfmt_ecdsa_key *key = subject->audit->public_key;
     json_t *bundle, *statement = NULL;
@@ -159,13 +159,13 @@ pfmt_status pfmt_check_signed_files(const pfmt_subject *subject)
                                 "check it with `model_signing verify`",
                                 "it is keyless or has a certificate, and was not checked");
     else if (!key)
-        pfmt_subject_find(subject, PFMT_RULE_SIGNATURE_UNCHECKED, PFMT_ANYWHERE,
-                          "%s, so it was not checked",
-                          pfmt_dsse_has_key(bundle) ? "no public key was given"
-                                                    : "it is keyless or has a certificate");
+        pfmt_subject_add_finding(subject, PFMT_RULE_SIGNATURE_UNCHECKED, PFMT_ANYWHERE,
+                                 "%s, so it was not checked",
+                                 pfmt_dsse_has_key(bundle) ? "no public key was given"
+                                                           : "it is keyless or has a certificate");
     else if ((status = pfmt_dsse_verify(&statement, bundle, key, subject->error)) == PFMT_OK)
         status = check_statement(&self, statement);
-    pfmt_lookup_release(&self.covered);
+    pfmt_name_map_release(&self.covered);
     json_decref(statement);
     json_decref(bundle);
     return status;

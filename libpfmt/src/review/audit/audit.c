@@ -30,7 +30,7 @@ pfmt_status pfmt_audit_new(pfmt_audit **out, const pfmt_audit_options *options,
 
 static void forget_file(pfmt_audit *audit)
 {
-    pfmt_report_release(&audit->report);
+    pfmt_file_audit_release(&audit->report);
     pfmt_input_close(&audit->input);
     audit->expanded_size = 0;
 }
@@ -40,7 +40,7 @@ void pfmt_audit_free(pfmt_audit *audit)
     if (!audit)
         return;
     forget_file(audit);
-    pfmt_names_release(&audit->scope.data_files);
+    pfmt_name_set_release(&audit->scope.data_files);
     pfmt_ecdsa_free(audit->public_key);
     pfmt_listing_release(&audit->listing);
     free(audit);
@@ -49,12 +49,12 @@ void pfmt_audit_free(pfmt_audit *audit)
 /* What is wrong with the file, or missing beside it, is found when it is examined. */
 static pfmt_status add_references(const pfmt_subject *subject)
 {
-    pfmt_names names = {0};
+    pfmt_name_set names = {0};
     pfmt_status status = pfmt_subject_list_references(&names, subject);
     for (size_t index = 0; status == PFMT_OK && index < names.count; index++)
         if (access(names.names[index], F_OK) == 0)
             status = pfmt_listing_add(&subject->audit->listing, names.names[index], subject->error);
-    pfmt_names_release(&names);
+    pfmt_name_set_release(&names);
     return status;
 }
 
@@ -106,9 +106,9 @@ static pfmt_status compare_digest(const pfmt_subject *subject, const pfmt_digest
     PFMT_TRY(pfmt_sha256_input(&found, subject->input, (pfmt_extent){0, subject->input->size}, job,
                                subject->error));
     if (!pfmt_digest_equal(&found, expected))
-        pfmt_subject_find(subject, PFMT_RULE_WRONG_SHA256, PFMT_ANYWHERE,
-                          "its SHA-256 is %s, which is not the expected one",
-                          sodium_bin2hex(text, sizeof text, found.bytes, sizeof found));
+        pfmt_subject_add_finding(subject, PFMT_RULE_WRONG_SHA256, PFMT_ANYWHERE,
+                                 "its SHA-256 is %s, which is not the expected one",
+                                 sodium_bin2hex(text, sizeof text, found.bytes, sizeof found));
     return PFMT_OK;
 }
 
@@ -130,19 +130,20 @@ static pfmt_status examine(const pfmt_subject *subject, const pfmt_listed *liste
 {
     pfmt_audit *audit = subject->audit;
     if (listed->leads_outside)
-        pfmt_subject_find(subject, PFMT_RULE_OUTSIDE_LINK, PFMT_ANYWHERE,
-                          "it is reached through a symbolic link that leads out of the folder");
+        pfmt_subject_add_finding(
+            subject, PFMT_RULE_OUTSIDE_LINK, PFMT_ANYWHERE,
+            "it is reached through a symbolic link that leads out of the folder");
     if (audit->public_key && pfmt_bytes_equal(pfmt_path_name(listed->path), PFMT_MODEL_SIGNATURE) &&
         access(listed->path, F_OK) != 0) {
-        pfmt_subject_find(subject, PFMT_RULE_SIGNATURE_MISSING, PFMT_ANYWHERE,
-                          "it is missing, so nothing shows who published the model");
+        pfmt_subject_add_finding(subject, PFMT_RULE_SIGNATURE_MISSING, PFMT_ANYWHERE,
+                                 "it is missing, so nothing shows who published the model");
         return PFMT_OK;
     }
     PFMT_TRY(open_listed(subject));
     audit->report.file.size = audit->input.size;
     if (expected)
         PFMT_TRY(compare_digest(subject, expected));
-    PFMT_TRY(pfmt_check_file(subject));
+    PFMT_TRY(pfmt_examine_file(subject));
     return pfmt_input_check_unchanged(&audit->input, &audit->input.opened, subject->error);
 }
 
@@ -163,7 +164,7 @@ pfmt_status pfmt_audit_examine(const pfmt_file_report **report, pfmt_audit *audi
     forget_file(audit);
     audit->report.file = (pfmt_file_report){listed->path, "other"};
     pfmt_status status =
-        pfmt_subject_absorb(&subject, examine(&subject, listed, sha256 ? &expected : NULL));
+        pfmt_subject_report_failure(&subject, examine(&subject, listed, sha256 ? &expected : NULL));
     if (status == PFMT_OK && audit->report.lacks_memory)
         status = pfmt_fail_memory(&problem);
     if (status == PFMT_OK)

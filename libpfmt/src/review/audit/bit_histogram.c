@@ -16,14 +16,14 @@ typedef struct {
 
 typedef struct {
     pfmt_job *job;
-    pfmt_census_visitor *visit;
+    pfmt_bit_histogram_visitor *visit;
     const void *context;
-    pfmt_census census;
+    pfmt_bit_histogram bit_histogram;
     size_t span_count;
     span spans[];
 } counting;
 
-bool pfmt_census_takes(const pfmt_values *values)
+bool pfmt_bit_histogram_takes(const pfmt_values *values)
 {
     return pfmt_dtype_is_float(values->tensor.dtype) && !values->is_tied &&
            values->tensor.count > 0;
@@ -72,33 +72,33 @@ static pfmt_status count_span(void *context, size_t index, void *scratch, pfmt_e
     return pfmt_job_advance(work->job, self->bytes.size, error);
 }
 
-static void add_zero_block(pfmt_census *census, uint64_t block)
+static void add_zero_block(pfmt_bit_histogram *bit_histogram, uint64_t block)
 {
-    if (census->run_count == 0 || census->last_run_end != block) {
-        if (census->run_count < PFMT_RUNS_KEPT)
-            census->runs[census->run_count] = (pfmt_extent){block, 0};
-        census->run_count++;
+    if (bit_histogram->run_count == 0 || bit_histogram->last_run_end != block) {
+        if (bit_histogram->run_count < PFMT_RUNS_KEPT)
+            bit_histogram->runs[bit_histogram->run_count] = (pfmt_extent){block, 0};
+        bit_histogram->run_count++;
     }
-    if (census->run_count <= PFMT_RUNS_KEPT)
-        census->runs[census->run_count - 1].size++;
-    census->last_run_end = block + 1;
-    census->zero_blocks++;
+    if (bit_histogram->run_count <= PFMT_RUNS_KEPT)
+        bit_histogram->runs[bit_histogram->run_count - 1].size++;
+    bit_histogram->last_run_end = block + 1;
+    bit_histogram->zero_blocks++;
 }
 
 static pfmt_status count_and_add_up(counting *work, pfmt_error *error)
 {
-    pfmt_census *census = &work->census;
+    pfmt_bit_histogram *bit_histogram = &work->bit_histogram;
     PFMT_TRY(pfmt_job_run(work->job, count_span, work, work->span_count, READ_SIZE, error));
     for (const span *next = work->spans; next < work->spans + work->span_count; next++) {
         if (next->bytes.offset == 0)
-            *census = (pfmt_census){next->values};
+            *bit_histogram = (pfmt_bit_histogram){next->values};
         for (size_t bin = 0; bin < PFMT_BIN_COUNT; bin++)
-            census->bins[bin] += next->bins[0][bin] + next->bins[1][bin];
+            bit_histogram->bins[bin] += next->bins[0][bin] + next->bins[1][bin];
         for (size_t block = 0; block < next->bytes.size / PFMT_ZERO_BLOCK_SIZE; block++)
             if (next->is_zero[block])
-                add_zero_block(census, next->bytes.offset / PFMT_ZERO_BLOCK_SIZE + block);
+                add_zero_block(bit_histogram, next->bytes.offset / PFMT_ZERO_BLOCK_SIZE + block);
         if (pfmt_extent_end(next->bytes) == next->values->tensor.size)
-            PFMT_TRY(work->visit(work->context, census));
+            PFMT_TRY(work->visit(work->context, bit_histogram));
     }
     work->span_count = 0;
     return PFMT_OK;
@@ -108,7 +108,7 @@ static pfmt_status count_all(counting *work, const pfmt_value_list *list, pfmt_e
 {
     for (size_t index = 0; index < list->count; index++) {
         const pfmt_values *values = &list->items[index];
-        const pfmt_extent all = {0, pfmt_census_takes(values) ? values->tensor.size : 0};
+        const pfmt_extent all = {0, pfmt_bit_histogram_takes(values) ? values->tensor.size : 0};
         for (uint64_t number = 0; number * SPAN_SIZE < all.size; number++) {
             work->spans[work->span_count].values = values;
             work->spans[work->span_count++].bytes = pfmt_extent_piece(all, SPAN_SIZE, number);
@@ -119,13 +119,13 @@ static pfmt_status count_all(counting *work, const pfmt_value_list *list, pfmt_e
     return count_and_add_up(work, error);
 }
 
-pfmt_status pfmt_census_run(const pfmt_value_list *list, pfmt_census_visitor *visit,
-                            const void *context, pfmt_job *job, pfmt_error *error)
+pfmt_status pfmt_bit_histogram_run(const pfmt_value_list *list, pfmt_bit_histogram_visitor *visit,
+                                   const void *context, pfmt_job *job, pfmt_error *error)
 {
     uint64_t size = 0, span_count = 0;
     for (size_t index = 0; index < list->count; index++) {
         const uint64_t own =
-            pfmt_census_takes(&list->items[index]) ? list->items[index].tensor.size : 0;
+            pfmt_bit_histogram_takes(&list->items[index]) ? list->items[index].tensor.size : 0;
         size += own;
         span_count += pfmt_divide_up(own, SPAN_SIZE);
     }

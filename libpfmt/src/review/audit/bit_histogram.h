@@ -20,20 +20,23 @@ typedef struct {
     uint64_t run_count;               /* of blocks of zeros */
     pfmt_extent runs[PFMT_RUNS_KEPT]; /* the first ones, in blocks */
     uint64_t last_run_end;
-} pfmt_census;
+} pfmt_bit_histogram;
 
 static inline unsigned pfmt_bin_shift(pfmt_dtype dtype)
 {
     return (unsigned)pfmt_max(pfmt_dtype_bits(dtype), PFMT_BIN_BITS) - PFMT_BIN_BITS;
 }
 
-/* Whether a census is taken of the tensor. */
-bool pfmt_census_takes(const pfmt_values *values);
+/* Whether a bit_histogram is taken of the tensor. */
+bool pfmt_bit_histogram_takes(const pfmt_values *values);
 
-typedef pfmt_status pfmt_census_visitor(const void *context, const pfmt_census *census);
+typedef pfmt_status pfmt_bit_histogram_visitor(const void *context,
+                                               const pfmt_bit_histogram *bit_histogram);
 
-/* Visits each tensor's census in order, on the calling thread. */
-PFMT_MUST_CHECK pfmt_status pfmt_census_run(const pfmt_value_list *list, pfmt_census_visitor *visit,
-                                            const void *context, pfmt_job *job, pfmt_error *error);
+/* Visits each tensor's bit_histogram in order, on the calling thread. */
+PFMT_MUST_CHECK pfmt_status pfmt_bit_histogram_run(const pfmt_value_list *list,
+                                                   pfmt_bit_histogram_visitor *visit,
+                                                   const void *context, pfmt_job *job,
+                                                   pfmt_error *error);
 
 #endif

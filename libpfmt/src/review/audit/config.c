@@ -77,9 +77,9 @@ static void search(const pfmt_subject *subject, json_t *value, unsigned depth)
             continue;
         }
         char *text = pfmt_json_format(member, JSON_ENCODE_ANY);
-        pfmt_subject_find(subject, PFMT_RULE_REMOTE_CODE, PFMT_ANYWHERE,
-                          "\"%.100s\" asks a loader to run other code than its own: %.300s", key,
-                          text ? text : "");
+        pfmt_subject_add_finding(subject, PFMT_RULE_REMOTE_CODE, PFMT_ANYWHERE,
+                                 "\"%.100s\" asks a loader to run other code than its own: %.300s",
+                                 key, text ? text : "");
         free(text);
     }
 }
@@ -103,7 +103,7 @@ static pfmt_status excuse_if_foreign(const pfmt_subject *subject)
     return has_sign ? PFMT_ERR_MALFORMED : PFMT_OK;
 }
 
-pfmt_status pfmt_check_json(const pfmt_subject *subject)
+pfmt_status pfmt_examine_json(const pfmt_subject *subject)
 {
     const bool only_models = subject->audit->options.only_models;
     const bool is_named = pfmt_is_config_name(subject->name);
@@ -119,10 +119,10 @@ pfmt_status pfmt_check_json(const pfmt_subject *subject)
     const json_t *weights = json_object_get(document, "transformers_weights");
     search(subject, document, 0);
     if (weight_map)
-        status = pfmt_check_index(subject, weight_map);
+        status = pfmt_examine_index(subject, weight_map);
     else if (json_is_string(weights))
-        status =
-            pfmt_subject_absorb(subject, pfmt_check_present(subject, json_string_value(weights)));
+        status = pfmt_subject_report_failure(
+            subject, pfmt_examine_present(subject, json_string_value(weights)));
     const bool counts =
         weight_map || subject->audit->report.finding_count > earlier || (is_named && !only_models);
     pfmt_subject_identify(subject,

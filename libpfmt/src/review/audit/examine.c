@@ -8,33 +8,34 @@ static bool is_named_like_weights(const pfmt_subject *subject)
     return pfmt_is_model_name(subject->name) || pfmt_name_weights_rank(subject->name);
 }
 
-static pfmt_status find_odds_of_pickle(pfmt_pickle_odds *odds, const pfmt_subject *subject)
+static pfmt_status estimate_pickle_likelihood(pfmt_pickle_likelihood *likelihood,
+                                              const pfmt_subject *subject)
 {
     uint8_t start[2];
     PFMT_TRY(pfmt_input_read_padded(subject->input, (pfmt_extent){0, sizeof start}, start,
                                     subject->error));
     const bool has_name = pfmt_name_suggests_pickle(subject->name);
     const bool has_protocol = start[0] == 0x80 && start[1] >= 2 && start[1] <= 5;
-    *odds = has_protocol && has_name   ? PFMT_PICKLE_CERTAIN
-            : has_protocol || has_name ? PFMT_PICKLE_LIKELY
-                                       : PFMT_PICKLE_UNLIKELY;
+    *likelihood = has_protocol && has_name   ? PFMT_PICKLE_CERTAIN
+                  : has_protocol || has_name ? PFMT_PICKLE_LIKELY
+                                             : PFMT_PICKLE_UNLIKELY;
     return PFMT_OK;
 }
 
 static pfmt_status check_text(const pfmt_subject *subject)
 {
     const bool only_models = subject->audit->options.only_models;
-    pfmt_error impostor;
+    pfmt_error placeholder;
     pfmt_subject_identify(subject, "text", PFMT_IS_OTHER);
-    if (pfmt_check_not_impostor(subject->input, &impostor) != PFMT_OK &&
-        (pfmt_is_model_name(subject->name) || impostor.status != PFMT_ERR_ABSENT ||
+    if (pfmt_refuse_placeholder(subject->input, &placeholder) != PFMT_OK &&
+        (pfmt_is_model_name(subject->name) || placeholder.status != PFMT_ERR_ABSENT ||
          (!only_models &&
-          (impostor.flaw == PFMT_FLAW_LFS_POINTER || pfmt_name_weights_rank(subject->name) ||
+          (placeholder.flaw == PFMT_FLAW_LFS_POINTER || pfmt_name_weights_rank(subject->name) ||
            pfmt_is_config_name(subject->name))))) {
         pfmt_subject_identify(subject, "other",
                               pfmt_is_model_name(subject->name) ? PFMT_IS_MODEL : PFMT_IS_OTHER);
-        *subject->error = impostor;
-        return impostor.status;
+        *subject->error = placeholder;
+        return placeholder.status;
     }
     /* Such as the plain words with which a server refused a download. */
     if (!only_models && is_named_like_weights(subject))
@@ -42,9 +43,9 @@ static pfmt_status check_text(const pfmt_subject *subject)
                               "read it, since it may be an error saved by a failed download",
                               "it is named like a model, but is text");
     if (!only_models && PFMT_NAME_IS(subject->name, "*.py"))
-        pfmt_subject_find(subject, PFMT_RULE_SOURCE_CODE, PFMT_ANYWHERE,
-                          "this is Python code, and was not checked");
-    return pfmt_check_json(subject);
+        pfmt_subject_add_finding(subject, PFMT_RULE_SOURCE_CODE, PFMT_ANYWHERE,
+                                 "this is Python code, and was not checked");
+    return pfmt_examine_json(subject);
 }
 
 /* macOS names the sidecar of "model.bin" "._model.bin". Any other file must not pose as a model. */
@@ -73,15 +74,15 @@ static pfmt_status check_unknown(const pfmt_subject *subject, pfmt_format format
     if (may_be_data && (!subject->audit->options.only_models || pfmt_is_model_name(subject->name)))
         PFMT_TRY(pfmt_is_onnx_data(&is_data, subject));
     if (!is_data)
-        PFMT_TRY(find_odds_of_pickle(&search.odds, subject));
-    const pfmt_status status = pfmt_check_pickles(&is_pickle, subject, search);
+        PFMT_TRY(estimate_pickle_likelihood(&search.likelihood, subject));
+    const pfmt_status status = pfmt_examine_pickles(&is_pickle, subject, search);
     if (is_data)
         pfmt_subject_identify(subject, "onnx-data", PFMT_IS_OTHER);
     else if (is_pickle)
         pfmt_subject_identify(subject, "pickle", PFMT_IS_MODEL);
     if (is_pickle && !is_data && status == PFMT_OK && subject->depth == 0)
-        pfmt_subject_find(subject, PFMT_RULE_WEIGHTS_UNSEEN, PFMT_ANYWHERE,
-                          "its imports were checked, but not the numbers in it");
+        pfmt_subject_add_finding(subject, PFMT_RULE_WEIGHTS_UNSEEN, PFMT_ANYWHERE,
+                                 "its imports were checked, but not the numbers in it");
     if (status != PFMT_OK || is_pickle || is_data)
         return status;
     return pfmt_format_is_text(format) ? check_text(subject) : check_binary(subject, format);
@@ -89,18 +90,18 @@ static pfmt_status check_unknown(const pfmt_subject *subject, pfmt_format format
 
 static pfmt_status check_known(const pfmt_subject *subject, pfmt_format format)
 {
-    PFMT_TRY(pfmt_subject_absorb(subject, pfmt_check_next_shard(subject)));
+    PFMT_TRY(pfmt_subject_report_failure(subject, pfmt_examine_next_shard(subject)));
     switch (format) {
     case PFMT_FORMAT_ZIP:
     case PFMT_FORMAT_TAR:
     case PFMT_FORMAT_COMPRESSED:
-        return pfmt_check_archive(subject, format);
+        return pfmt_examine_archive(subject, format);
     case PFMT_FORMAT_ZIP_SERIES:
-        return pfmt_check_zip_series(subject);
+        return pfmt_examine_zip_series(subject);
     case PFMT_FORMAT_ONNX:
-        return pfmt_check_onnx(subject);
+        return pfmt_examine_onnx(subject);
     default:
-        return pfmt_check_tensors(subject, format, NULL);
+        return pfmt_examine_tensors(subject, format, NULL);
     }
 }
 
@@ -109,27 +110,27 @@ static pfmt_status check(const pfmt_subject *subject)
     pfmt_format format;
     if (pfmt_bytes_equal(pfmt_path_name(subject->name), PFMT_MODEL_SIGNATURE) &&
         !subject->audit->options.only_models) {
-        PFMT_TRY(pfmt_subject_absorb(subject, pfmt_check_signed_files(subject)));
-        return pfmt_check_as_pickle_too(subject, 0);
+        PFMT_TRY(pfmt_subject_report_failure(subject, pfmt_examine_signed_files(subject)));
+        return pfmt_examine_as_pickle_too(subject, 0);
     }
     PFMT_TRY(pfmt_format_sniff(&format, subject->input, &subject->audit->job, subject->error));
     /* A .pdm whose start is damaged is known by its end. */
     if (format == PFMT_FORMAT_PDM || format == PFMT_FORMAT_OTHER ||
         pfmt_ends_with(subject->name, ".pdm")) {
-        const pfmt_status status = pfmt_check_container(subject);
+        const pfmt_status status = pfmt_examine_container(subject);
         if (status != PFMT_ERR_UNKNOWN_FORMAT) {
-            PFMT_TRY(pfmt_subject_absorb(subject, status));
-            return pfmt_check_as_pickle_too(subject, 0);
+            PFMT_TRY(pfmt_subject_report_failure(subject, status));
+            return pfmt_examine_as_pickle_too(subject, 0);
         }
     }
     if (format == PFMT_FORMAT_OTHER || pfmt_format_holds_no_weights(format))
         return check_unknown(subject, format);
-    PFMT_TRY(pfmt_subject_absorb(subject, check_known(subject, format)));
-    return format == PFMT_FORMAT_TORCH_LEGACY ? PFMT_OK : pfmt_check_as_pickle_too(subject, 0);
+    PFMT_TRY(pfmt_subject_report_failure(subject, check_known(subject, format)));
+    return format == PFMT_FORMAT_TORCH_LEGACY ? PFMT_OK : pfmt_examine_as_pickle_too(subject, 0);
 }
 
-pfmt_status pfmt_check_file(const pfmt_subject *subject)
+pfmt_status pfmt_examine_file(const pfmt_subject *subject)
 {
     PFMT_TRY(pfmt_job_advance(&subject->audit->job, 0, subject->error));
-    return pfmt_subject_absorb(subject, check(subject));
+    return pfmt_subject_report_failure(subject, check(subject));
 }

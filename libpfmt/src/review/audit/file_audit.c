@@ -3,24 +3,25 @@
 /* Of each list. Errors have room past it, so that warnings cannot crowd them out. */
 #define MAX_ENTRIES 2000
 
-void pfmt_report_release(pfmt_report *report)
+void pfmt_file_audit_release(pfmt_file_audit *report)
 {
     pfmt_reader_free(report->reader);
     free(report->histograms);
     free(report->imports);
     free(report->findings);
     pfmt_arena_release(&report->arena);
-    *report = (pfmt_report){0};
+    *report = (pfmt_file_audit){0};
 }
 
-static const char *keep(pfmt_report *report, const char *text)
+static const char *keep(pfmt_file_audit *report, const char *text)
 {
     const char *copy = text ? pfmt_arena_copy(&report->arena, text) : NULL;
     report->lacks_memory |= text && !copy;
     return copy;
 }
 
-static void append(pfmt_report *report, void *array, size_t *count, const void *item, size_t size)
+static void append(pfmt_file_audit *report, void *array, size_t *count, const void *item,
+                   size_t size)
 {
     void *added = pfmt_array_append(array, count, size);
     report->lacks_memory |= !added;
@@ -28,17 +29,17 @@ static void append(pfmt_report *report, void *array, size_t *count, const void *
         memcpy(added, item, size);
 }
 
-void pfmt_report_conclude(pfmt_report *report, pfmt_verdict verdict)
+void pfmt_file_audit_conclude(pfmt_file_audit *report, pfmt_verdict verdict)
 {
     if (verdict > report->file.verdict)
         report->file.verdict = verdict;
 }
 
-void pfmt_report_add_finding(pfmt_report *report, pfmt_finding finding)
+void pfmt_file_audit_add_finding(pfmt_file_audit *report, pfmt_finding finding)
 {
     const bool is_error = finding.severity == PFMT_SEVERITY_ERROR;
     if (is_error)
-        pfmt_report_conclude(report, finding.rule->verdict);
+        pfmt_file_audit_conclude(report, finding.rule->verdict);
     if (report->finding_count >= (is_error ? 2 * MAX_ENTRIES : MAX_ENTRIES)) {
         report->file.omitted_count++;
         return;
@@ -51,7 +52,7 @@ void pfmt_report_add_finding(pfmt_report *report, pfmt_finding finding)
     append(report, &report->findings, &report->finding_count, &finding, sizeof finding);
 }
 
-void pfmt_report_add_import(pfmt_report *report, pfmt_import import)
+void pfmt_file_audit_add_import(pfmt_file_audit *report, pfmt_import import)
 {
     if (report->import_count == MAX_ENTRIES)
         return;
@@ -60,7 +61,7 @@ void pfmt_report_add_import(pfmt_report *report, pfmt_import import)
     append(report, &report->imports, &report->import_count, &import, sizeof import);
 }
 
-void pfmt_report_add_histogram(pfmt_report *report, pfmt_histogram histogram)
+void pfmt_file_audit_add_histogram(pfmt_file_audit *report, pfmt_histogram histogram)
 {
     if (report->histogram_count == MAX_ENTRIES)
         return;

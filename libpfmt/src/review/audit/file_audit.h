@@ -17,16 +17,16 @@ typedef struct {
     size_t histogram_count;
     pfmt_reader *reader;
     bool lacks_memory; /* so that adding to it needs no check each time */
-} pfmt_report;
+} pfmt_file_audit;
 
-void pfmt_report_release(pfmt_report *report);
+void pfmt_file_audit_release(pfmt_file_audit *report);
 
 /* These copy the strings that can come from the input. */
-void pfmt_report_add_finding(pfmt_report *report, pfmt_finding finding);
-void pfmt_report_add_import(pfmt_report *report, pfmt_import import);
-void pfmt_report_add_histogram(pfmt_report *report, pfmt_histogram histogram);
+void pfmt_file_audit_add_finding(pfmt_file_audit *report, pfmt_finding finding);
+void pfmt_file_audit_add_import(pfmt_file_audit *report, pfmt_import import);
+void pfmt_file_audit_add_histogram(pfmt_file_audit *report, pfmt_histogram histogram);
 
 /* Makes the verdict at least this. */
-void pfmt_report_conclude(pfmt_report *report, pfmt_verdict verdict);
+void pfmt_file_audit_conclude(pfmt_file_audit *report, pfmt_verdict verdict);
 
 #endif

@@ -10,7 +10,7 @@ typedef struct {
     pfmt_listing *listing;
     pfmt_job *job;
     const char *real_root;
-    pfmt_names link_targets;
+    pfmt_name_set link_targets;
     pfmt_error *error;
 } walker;
 
@@ -18,18 +18,18 @@ typedef struct {
     const char *path;
     unsigned depth;
     bool is_outside;
-    pfmt_names children;
-    pfmt_names others; /* the children that may be folders or links */
+    pfmt_name_set children;
+    pfmt_name_set others; /* the children that may be folders or links */
 } folder;
 
 /* Whether the key is new. */
 static pfmt_status claim(bool *is_new, pfmt_listing *listing, const char *key, pfmt_error *error)
 {
-    *is_new = !pfmt_lookup_has(&listing->seen, key);
-    if (pfmt_lookup_count(&listing->seen) > PFMT_MAX_FILES)
+    *is_new = !pfmt_name_map_has(&listing->seen, key);
+    if (pfmt_name_map_count(&listing->seen) > PFMT_MAX_FILES)
         return pfmt_fail_hint(error, PFMT_ERR_LIMIT, "audit its folders one by one",
                               "there are more than %d files and folders", PFMT_MAX_FILES);
-    return pfmt_lookup_add(&listing->seen, key, error);
+    return pfmt_name_map_add(&listing->seen, key, error);
 }
 
 static pfmt_status add(pfmt_listing *listing, const char *path, bool leads_outside,
@@ -59,7 +59,7 @@ static pfmt_status visit(walker *self, const char *path, unsigned depth, bool is
 static bool is_linked_blob(const walker *self, const char *path)
 {
     char *real = realpath(path, NULL);
-    const bool is_linked = real && pfmt_names_have(&self->link_targets, real);
+    const bool is_linked = real && pfmt_name_set_has(&self->link_targets, real);
     free(real);
     return is_linked;
 }
@@ -70,7 +70,7 @@ static pfmt_status visit_child(walker *self, const folder *parent, const char *n
     char *path = pfmt_path_join(parent->path, name);
     pfmt_status status = path ? PFMT_OK : pfmt_fail_memory(self->error);
     if (path && !(pfmt_ends_with(parent->path, "/blobs") && is_linked_blob(self, path)))
-        status = pfmt_names_have(&parent->others, name)
+        status = pfmt_name_set_has(&parent->others, name)
                      ? visit(self, path, parent->depth + 1, parent->is_outside)
                      : add(self->listing, path, parent->is_outside, self->error);
     free(path);
@@ -79,12 +79,12 @@ static pfmt_status visit_child(walker *self, const folder *parent, const char *n
 
 static pfmt_status visit_children(walker *self, const folder *parent)
 {
-    const pfmt_names *children = &parent->children;
+    const pfmt_name_set *children = &parent->children;
     const bool is_cache =
-        pfmt_names_have(children, "blobs") && pfmt_names_have(children, "snapshots");
+        pfmt_name_set_has(children, "blobs") && pfmt_name_set_has(children, "snapshots");
     if (is_cache) {
         PFMT_TRY(visit_child(self, parent, "snapshots"));
-        pfmt_names_sort(&self->link_targets);
+        pfmt_name_set_sort(&self->link_targets);
     }
     for (size_t index = 0; index < children->count; index++) {
         const char *name = children->names[index];
@@ -108,13 +108,14 @@ static pfmt_status visit_folder(walker *self, const char *path, const struct sta
     PFMT_TRY(claim(&is_new, self->listing, identity, self->error));
     if (!is_new)
         return PFMT_OK;
-    pfmt_status status = pfmt_names_read_apart(&opened.children, &opened.others, path, self->error);
+    pfmt_status status =
+        pfmt_name_set_read_apart(&opened.children, &opened.others, path, self->error);
     if (status == PFMT_ERR_IO)
         return add(self->listing, path, is_outside, self->error);
     if (status == PFMT_OK)
         status = visit_children(self, &opened);
-    pfmt_names_release(&opened.others);
-    pfmt_names_release(&opened.children);
+    pfmt_name_set_release(&opened.others);
+    pfmt_name_set_release(&opened.children);
     return status;
 }
 
@@ -122,7 +123,7 @@ static pfmt_status note_target(walker *self, const char *link)
 {
     char *target = realpath(link, NULL);
     const pfmt_status status =
-        target ? pfmt_names_add(&self->link_targets, target, self->error) : PFMT_OK;
+        target ? pfmt_name_set_add(&self->link_targets, target, self->error) : PFMT_OK;
     free(target);
     return status;
 }
@@ -145,7 +146,7 @@ pfmt_status pfmt_listing_walk(pfmt_listing *listing, const char *root, pfmt_job 
     char *real_root = realpath(root, NULL);
     walker self = {listing, job, real_root ? real_root : root, .error = error};
     const pfmt_status status = visit(&self, root, 0, false);
-    pfmt_names_release(&self.link_targets);
+    pfmt_name_set_release(&self.link_targets);
     free(real_root);
     return pfmt_error_locate(error, status, root);
 }
@@ -155,6 +156,6 @@ void pfmt_listing_release(pfmt_listing *listing)
     for (size_t index = 0; index < listing->count; index++)
         free(listing->files[index].path);
     free(listing->files);
-    pfmt_lookup_release(&listing->seen);
+    pfmt_name_map_release(&listing->seen);
     *listing = (pfmt_listing){0};
 }

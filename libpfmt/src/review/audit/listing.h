@@ -16,7 +16,7 @@ typedef struct {
 typedef struct {
     pfmt_listed *files;
     size_t count;
-    pfmt_lookup seen; /* paths, and the identities of folders */
+    pfmt_name_map seen; /* paths, and the identities of folders */
 } pfmt_listing;
 
 /* Adds a path unless it is there, without looking at it. */

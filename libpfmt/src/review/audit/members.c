@@ -15,15 +15,15 @@ typedef struct {
     pfmt_archive archive;
     pfmt_spill spill;
     bool is_torch;
-    pfmt_lookup indices; /* of the members, by their plain names */
-    pfmt_lookup linked;  /* the names that links lead to */
+    pfmt_name_map indices; /* of the members, by their plain names */
+    pfmt_name_map linked;  /* the names that links lead to */
     pfmt_tree tree;
     pfmt_scope scope;
 } opened_archive;
 
-pfmt_status pfmt_check_member(const pfmt_subject *outer, pfmt_scope *scope,
-                              const pfmt_tree_entry *file,
-                              pfmt_status (*check)(const pfmt_subject *))
+pfmt_status pfmt_examine_member(const pfmt_subject *outer, pfmt_scope *scope,
+                                const pfmt_tree_entry *file,
+                                pfmt_status (*check)(const pfmt_subject *))
 {
     char *member;
     pfmt_input input;
@@ -36,7 +36,7 @@ pfmt_status pfmt_check_member(const pfmt_subject *outer, pfmt_scope *scope,
     const pfmt_subject inner = {outer->audit,     scope,       &input,
                                 file->name,       member,      outer->depth + 1,
                                 outer->is_signed, outer->error};
-    const pfmt_status status = pfmt_subject_absorb(&inner, check(&inner));
+    const pfmt_status status = pfmt_subject_report_failure(&inner, check(&inner));
     free(member);
     return status;
 }
@@ -60,7 +60,7 @@ static pfmt_status read_members(opened_archive *self)
     /* PyTorch ignores checksums, so a wrong one must not hide what comes after it. */
     if (status == PFMT_ERR_MALFORMED && subject->error->flaw == PFMT_FLAW_CHECKSUM) {
         if (!self->archive.lacks_checksums)
-            PFMT_TRY(pfmt_subject_absorb(subject, status));
+            PFMT_TRY(pfmt_subject_report_failure(subject, status));
         return read_as(self, PFMT_ARCHIVE_UNCHECKED);
     }
     return status;
@@ -76,16 +76,16 @@ static pfmt_status index_member(opened_archive *self, size_t index)
     if (pfmt_path_resolve(name, "", member->name, NULL) == PFMT_OK) {
         member->name = pfmt_arena_copy(&self->archive.names, name);
     } else {
-        pfmt_subject_find(subject, PFMT_RULE_OUTSIDE_PATH, PFMT_ANYWHERE,
-                          "the member \"%.200s\" would be extracted outside the folder",
-                          member->name);
+        pfmt_subject_add_finding(subject, PFMT_RULE_OUTSIDE_PATH, PFMT_ANYWHERE,
+                                 "the member \"%.200s\" would be extracted outside the folder",
+                                 member->name);
     }
     if (!member->name)
         return pfmt_fail_memory(subject->error);
-    if (pfmt_lookup_has(&self->indices, member->name))
-        pfmt_subject_find(subject, PFMT_RULE_DUPLICATE_NAME, PFMT_ANYWHERE,
-                          "two members have the name \"%.200s\"", member->name);
-    return pfmt_lookup_set(&self->indices, member->name, index, subject->error);
+    if (pfmt_name_map_has(&self->indices, member->name))
+        pfmt_subject_add_finding(subject, PFMT_RULE_DUPLICATE_NAME, PFMT_ANYWHERE,
+                                 "two members have the name \"%.200s\"", member->name);
+    return pfmt_name_map_set(&self->indices, member->name, index, subject->error);
 }
 
 /* The file that a member is or leads to, or NULL. */
@@ -99,15 +99,16 @@ static pfmt_status follow(const pfmt_member **file, opened_archive *self, const 
             return PFMT_OK;
         if (pfmt_member_target(name, member, NULL) != PFMT_OK) {
             if (count == 0)
-                pfmt_subject_find(self->subject, PFMT_RULE_OUTSIDE_PATH, PFMT_ANYWHERE,
-                                  "the link \"%.200s\" leads out of the archive, to \"%.200s\"",
-                                  member->name, member->target);
+                pfmt_subject_add_finding(
+                    self->subject, PFMT_RULE_OUTSIDE_PATH, PFMT_ANYWHERE,
+                    "the link \"%.200s\" leads out of the archive, to \"%.200s\"", member->name,
+                    member->target);
             return PFMT_OK;
         }
-        if (!pfmt_lookup_has(&self->indices, name))
+        if (!pfmt_name_map_has(&self->indices, name))
             return PFMT_OK;
-        PFMT_TRY(pfmt_lookup_add(&self->linked, name, self->subject->error));
-        member = &self->archive.members[pfmt_lookup_get(&self->indices, name)];
+        PFMT_TRY(pfmt_name_map_add(&self->linked, name, self->subject->error));
+        member = &self->archive.members[pfmt_name_map_get(&self->indices, name)];
     }
     *file = member;
     return PFMT_OK;
@@ -138,13 +139,13 @@ static pfmt_status build_tree(opened_archive *self)
 /* Zip readers can disagree on a member's name, so even weights must not be a pickle that acts. */
 static pfmt_status check_raw_data(const pfmt_subject *subject)
 {
-    return pfmt_check_as_pickle_too(subject, 0);
+    return pfmt_examine_as_pickle_too(subject, 0);
 }
 
 static pfmt_status check_pickle(const pfmt_subject *subject)
 {
     bool found;
-    return pfmt_check_pickles(&found, subject, (pfmt_pickle_search){PFMT_PICKLE_CERTAIN});
+    return pfmt_examine_pickles(&found, subject, (pfmt_pickle_search){PFMT_PICKLE_CERTAIN});
 }
 
 static pfmt_status check_member(opened_archive *self, size_t index)
@@ -153,7 +154,8 @@ static pfmt_status check_member(opened_archive *self, size_t index)
     const pfmt_member *member = &self->archive.members[index];
     const pfmt_tree_entry *named = pfmt_tree_find(&self->tree, member->name);
     /* In a copy of Hugging Face's cache, a blob is examined under the name of its link. */
-    if (!named || (strstr(member->name, "blobs/") && pfmt_lookup_has(&self->linked, member->name)))
+    if (!named ||
+        (strstr(member->name, "blobs/") && pfmt_name_map_has(&self->linked, member->name)))
         return PFMT_OK;
     const pfmt_tree_entry file =
         member->kind == PFMT_MEMBER_FILE ? entry_of(member, member) : *named;
@@ -163,26 +165,26 @@ static pfmt_status check_member(opened_archive *self, size_t index)
             pfmt_spill_charge(&self->spill, (uint64_t)file.state.st_size, self->subject->error));
         pfmt_subject_take_budget(self->subject, &self->spill);
     }
-    return pfmt_check_member(self->subject, &self->scope, &file,
-                             !self->is_torch                              ? pfmt_check_file
-                             : pfmt_name_fits(member->name, pickle_names) ? check_pickle
-                             : pfmt_torch_is_storage_member(&self->archive, index)
-                                 ? check_raw_data
-                                 : pfmt_check_file);
+    return pfmt_examine_member(self->subject, &self->scope, &file,
+                               !self->is_torch                              ? pfmt_examine_file
+                               : pfmt_name_fits(member->name, pickle_names) ? check_pickle
+                               : pfmt_torch_is_storage_member(&self->archive, index)
+                                   ? check_raw_data
+                                   : pfmt_examine_file);
 }
 
 static pfmt_status check_all(opened_archive *self, pfmt_format format)
 {
     const pfmt_subject *subject = self->subject;
     const pfmt_status status = read_members(self);
-    PFMT_TRY(pfmt_subject_absorb(subject, status));
+    PFMT_TRY(pfmt_subject_report_failure(subject, status));
     PFMT_TRY(build_tree(self));
     self->scope.is_stream = self->archive.is_stream;
     self->is_torch = format == PFMT_FORMAT_ZIP && pfmt_is_torch_zip(&self->archive);
     for (size_t index = 0; index < self->archive.count; index++)
         PFMT_TRY(check_member(self, index));
     if (self->is_torch && status == PFMT_OK)
-        return pfmt_check_tensors(subject, PFMT_FORMAT_TORCH_ZIP, &self->archive);
+        return pfmt_examine_tensors(subject, PFMT_FORMAT_TORCH_ZIP, &self->archive);
     pfmt_subject_identify(subject,
                           self->is_torch                ? "pytorch"
                           : pfmt_is_npz(&self->archive) ? "numpy"
@@ -193,7 +195,7 @@ static pfmt_status check_all(opened_archive *self, pfmt_format format)
 }
 
 /* Among files of all kinds, the oddities of an archive that holds no model are not our business. */
-static void forget_oddities(pfmt_report *report)
+static void forget_oddities(pfmt_file_audit *report)
 {
     for (size_t index = 0; index < report->finding_count; index++) {
         const pfmt_rule *rule = report->findings[index].rule;
@@ -209,24 +211,24 @@ static void forget_oddities(pfmt_report *report)
     report->file.verdict = PFMT_VERDICT_SKIPPED;
 }
 
-pfmt_status pfmt_check_archive(const pfmt_subject *subject, pfmt_format format)
+pfmt_status pfmt_examine_archive(const pfmt_subject *subject, pfmt_format format)
 {
     opened_archive self = {subject};
     self.scope.tree = &self.tree;
     const pfmt_status status = check_all(&self, format);
     if (status == PFMT_OK && subject->depth == 0 && subject->audit->options.only_models)
         forget_oddities(&subject->audit->report);
-    pfmt_names_release(&self.scope.data_files);
+    pfmt_name_set_release(&self.scope.data_files);
     pfmt_tree_release(&self.tree);
-    pfmt_lookup_release(&self.linked);
-    pfmt_lookup_release(&self.indices);
+    pfmt_name_map_release(&self.linked);
+    pfmt_name_map_release(&self.indices);
     pfmt_archive_release(&self.archive);
     pfmt_spill_close(&self.spill);
     return status;
 }
 
 /* Each zip is a member, named after its offset. */
-pfmt_status pfmt_check_zip_series(const pfmt_subject *subject)
+pfmt_status pfmt_examine_zip_series(const pfmt_subject *subject)
 {
     pfmt_zip_series series;
     const pfmt_tree no_neighbours = {0};
@@ -238,9 +240,9 @@ pfmt_status pfmt_check_zip_series(const pfmt_subject *subject)
         snprintf(name, sizeof name, "at byte %" PRIu64, series.zips[index].offset);
         const pfmt_tree_entry zip = {name, name, .state.st_size = (off_t)series.zips[index].size,
                                      .place = {subject->input, series.zips[index].offset}};
-        status = pfmt_check_member(subject, &scope, &zip, pfmt_check_file);
+        status = pfmt_examine_member(subject, &scope, &zip, pfmt_examine_file);
     }
-    pfmt_names_release(&scope.data_files);
+    pfmt_name_set_release(&scope.data_files);
     free(series.zips);
     return status;
 }

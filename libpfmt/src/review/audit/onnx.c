@@ -14,7 +14,7 @@
 typedef struct {
     const char *location;
     pfmt_value_list list; /* whose places have no input yet */
-    pfmt_claim_on_bytes *claims;
+    pfmt_tensor_range *claims;
     size_t claim_count;
     uint64_t size;
     bool is_usable;
@@ -25,8 +25,8 @@ typedef struct {
     pfmt_arena arena;
     pfmt_spill spill;
     pfmt_value_list list; /* of the tensors within the model's own file */
-    pfmt_lookup names;
-    pfmt_lookup file_indices;
+    pfmt_name_map names;
+    pfmt_name_map file_indices;
     data_file *files;
     size_t file_count;
 } model;
@@ -38,7 +38,7 @@ static pfmt_status open_data(pfmt_input *input, char **name, const pfmt_subject 
     PFMT_TRY(pfmt_subject_resolve(name, subject, location));
     PFMT_TRY(pfmt_subject_open(input, subject, *name));
     return input->size
-               ? pfmt_error_about(subject->error, pfmt_check_not_impostor(input, subject->error),
+               ? pfmt_error_about(subject->error, pfmt_refuse_placeholder(input, subject->error),
                                   "its data file", location)
                : PFMT_OK;
 }
@@ -46,12 +46,12 @@ static pfmt_status open_data(pfmt_input *input, char **name, const pfmt_subject 
 static pfmt_status find_file(data_file **file, model *self, const char *location)
 {
     const pfmt_subject *subject = self->subject;
-    const size_t known = pfmt_lookup_get(&self->file_indices, location);
+    const size_t known = pfmt_name_map_get(&self->file_indices, location);
     if (known != PFMT_NONE) {
         *file = &self->files[known];
         return PFMT_OK;
     }
-    PFMT_TRY(pfmt_lookup_set(&self->file_indices, location, self->file_count, subject->error));
+    PFMT_TRY(pfmt_name_map_set(&self->file_indices, location, self->file_count, subject->error));
     const char *kept = pfmt_arena_copy(&self->arena, location);
     if (!kept || (*file = PFMT_APPEND(self->files, self->file_count)) == NULL)
         return pfmt_fail_memory(subject->error);
@@ -61,7 +61,7 @@ static pfmt_status find_file(data_file **file, model *self, const char *location
     **file = (data_file){kept, .size = input.size, .is_usable = status == PFMT_OK};
     pfmt_input_close(&input);
     free(name);
-    return pfmt_subject_absorb(subject, status);
+    return pfmt_subject_report_failure(subject, status);
 }
 
 static pfmt_status add_external(model *self, const Onnx__TensorProto *proto, pfmt_values values)
@@ -78,7 +78,7 @@ static pfmt_status add_external(model *self, const Onnx__TensorProto *proto, pfm
     PFMT_TRY(pfmt_error_about(error, status, "in the data file", file->location));
     if (!PFMT_APPEND(file->claims, file->claim_count))
         return pfmt_fail_memory(error);
-    file->claims[file->claim_count - 1] = (pfmt_claim_on_bytes){values.tensor.name, extent};
+    file->claims[file->claim_count - 1] = (pfmt_tensor_range){values.tensor.name, extent};
     values.place = (pfmt_place){NULL, extent.offset};
     return pfmt_value_list_add(&file->list, values, error);
 }
@@ -109,7 +109,7 @@ static pfmt_status add_tensor(model *self, const pfmt_onnx_tensor *found)
     if (!values.tensor.name)
         return pfmt_fail_memory(subject->error);
     if (found->is_initializer)
-        PFMT_TRY(pfmt_check_name(subject, &self->names, found->name));
+        PFMT_TRY(pfmt_examine_name(subject, &self->names, found->name));
     if (pfmt_onnx_location(found->proto))
         return add_external(self, found->proto, values);
     /* Shapes and the scalars of formulas are part of the graph. */
@@ -128,37 +128,37 @@ static pfmt_status visit_tensor(void *context, const pfmt_onnx_tensor *tensor, p
     model *self = context;
     const pfmt_status status =
         pfmt_error_about(error, add_tensor(self, tensor), "tensor", tensor->name);
-    return status == PFMT_ERR_LIMIT ? status : pfmt_subject_absorb(self->subject, status);
+    return status == PFMT_ERR_LIMIT ? status : pfmt_subject_report_failure(self->subject, status);
 }
 
 static pfmt_status check_data_file(const pfmt_subject *subject, data_file *file)
 {
     char *name;
     pfmt_input input;
-    const uint64_t unused = pfmt_check_claims(subject, file->claims, file->claim_count,
-                                              (pfmt_extent){0, file->size}, MAX_PADDING);
+    const uint64_t unused = pfmt_examine_ranges(subject, file->claims, file->claim_count,
+                                                (pfmt_extent){0, file->size}, MAX_PADDING);
     if (unused > 0)
-        pfmt_subject_find(subject, PFMT_RULE_UNUSED_DATA, PFMT_ANYWHERE,
-                          "%" PRIu64 " bytes of \"%.200s\" belong to none of its tensors", unused,
-                          file->location);
+        pfmt_subject_add_finding(subject, PFMT_RULE_UNUSED_DATA, PFMT_ANYWHERE,
+                                 "%" PRIu64 " bytes of \"%.200s\" belong to none of its tensors",
+                                 unused, file->location);
     for (size_t index = 0; index < file->list.count; index++)
         file->list.items[index].place.input = &input;
     pfmt_status status = open_data(&input, &name, subject, file->location);
     if (status == PFMT_OK)
-        status = pfmt_check_weights(subject, &file->list);
+        status = pfmt_examine_weights(subject, &file->list);
     pfmt_input_close(&input);
     free(name);
     return status;
 }
 
-pfmt_status pfmt_check_onnx(const pfmt_subject *subject)
+pfmt_status pfmt_examine_onnx(const pfmt_subject *subject)
 {
     model self = {subject};
     pfmt_subject_identify(subject, "onnx", PFMT_IS_MODEL);
-    pfmt_status status = pfmt_subject_absorb(
+    pfmt_status status = pfmt_subject_report_failure(
         subject, pfmt_onnx_walk(subject->input, visit_tensor, &self, subject->error));
     if (status == PFMT_OK)
-        status = pfmt_check_weights(subject, &self.list);
+        status = pfmt_examine_weights(subject, &self.list);
     for (size_t index = 0; index < self.file_count; index++) {
         if (status == PFMT_OK && self.files[index].is_usable)
             status = check_data_file(subject, &self.files[index]);
@@ -166,8 +166,8 @@ pfmt_status pfmt_check_onnx(const pfmt_subject *subject)
         free(self.files[index].claims);
     }
     free(self.files);
-    pfmt_lookup_release(&self.file_indices);
-    pfmt_lookup_release(&self.names);
+    pfmt_name_map_release(&self.file_indices);
+    pfmt_name_map_release(&self.names);
     pfmt_value_list_release(&self.list);
     pfmt_spill_close(&self.spill);
     pfmt_arena_release(&self.arena);
@@ -193,12 +193,12 @@ pfmt_status pfmt_is_onnx_data(bool *is_data, const pfmt_subject *subject)
     pfmt_scope *scope = subject->scope;
     const char *name;
     if (!scope->knows_data_files) {
-        for (size_t index = 0; (name = pfmt_subject_neighbour(subject, index)); index++)
+        for (size_t index = 0; (name = pfmt_subject_sibling(subject, index)); index++)
             if (pfmt_ends_with(name, ".onnx"))
                 PFMT_TRY(learn_data_files(subject, name));
-        pfmt_names_sort(&scope->data_files);
+        pfmt_name_set_sort(&scope->data_files);
         scope->knows_data_files = true;
     }
-    *is_data = pfmt_names_have(&scope->data_files, subject->name);
+    *is_data = pfmt_name_set_has(&scope->data_files, subject->name);
     return PFMT_OK;
 }

@@ -35,16 +35,16 @@ static void scan_all(pickles *found, const pfmt_subject *subject, pfmt_pickle_se
 }
 
 /* Any text that starts with "c" spells an import, and a few random bytes spell a whole pickle. */
-static bool is_convincing(const pickles *found, pfmt_pickle_odds odds, uint64_t size)
+static bool is_convincing(const pickles *found, pfmt_pickle_likelihood likelihood, uint64_t size)
 {
     const pfmt_pickle_import *first = found->scan.imports;
     const bool imports =
         first && (first->route == PFMT_IMPORT_COMPUTED ||
                   (*first->module && !first->module[strspn(first->module, NAME_LETTERS)]));
     const bool fills_file = found->whole_count > 0 && found->end == size;
-    if (odds == PFMT_PICKLE_UNLIKELY || odds == PFMT_PICKLE_INCIDENTAL)
+    if (likelihood == PFMT_PICKLE_UNLIKELY || likelihood == PFMT_PICKLE_INCIDENTAL)
         return found->scan.is_ambiguous || (imports && (found->scan.calls || fills_file));
-    return odds == PFMT_PICKLE_CERTAIN || found->scan.is_ambiguous || imports || fills_file;
+    return likelihood == PFMT_PICKLE_CERTAIN || found->scan.is_ambiguous || imports || fills_file;
 }
 
 /*
@@ -53,7 +53,7 @@ static bool is_convincing(const pickles *found, pfmt_pickle_odds odds, uint64_t 
  */
 static bool is_news(const pfmt_subject *subject, const pfmt_pickle_scan *scan, pfmt_import import)
 {
-    const pfmt_report *report = &subject->audit->report;
+    const pfmt_file_audit *report = &subject->audit->report;
     for (size_t index = 0; index < report->import_count; index++)
         if (strcmp(report->imports[index].name, import.name) == 0)
             return false;
@@ -62,7 +62,7 @@ static bool is_news(const pfmt_subject *subject, const pfmt_pickle_scan *scan, p
 }
 
 static void report_import(const pfmt_subject *subject, const pfmt_pickle_scan *scan, size_t index,
-                          pfmt_pickle_odds odds)
+                          pfmt_pickle_likelihood likelihood)
 {
     const pfmt_pickle_import *import = &scan->imports[index];
     const char *reason = NULL;
@@ -76,18 +76,19 @@ static void report_import(const pfmt_subject *subject, const pfmt_pickle_scan *s
     snprintf(name, sizeof name, "%s%s%s", import->module,
              import->route == PFMT_IMPORT_EXTENSION ? " " : ".", import->name);
     const pfmt_import listed = {subject->member, name, kind};
-    if (odds == PFMT_PICKLE_INCIDENTAL && !is_news(subject, scan, listed))
+    if (likelihood == PFMT_PICKLE_INCIDENTAL && !is_news(subject, scan, listed))
         return;
-    pfmt_report_add_import(&subject->audit->report, listed);
+    pfmt_file_audit_add_import(&subject->audit->report, listed);
     if (import->route == PFMT_IMPORT_COMPUTED)
-        pfmt_subject_find(subject, PFMT_RULE_DANGEROUS_IMPORT, PFMT_AT_BYTE(import->offset),
-                          "it imports a name that it puts together while it loads (%s)", name);
+        pfmt_subject_add_finding(subject, PFMT_RULE_DANGEROUS_IMPORT, PFMT_AT_BYTE(import->offset),
+                                 "it imports a name that it puts together while it loads (%s)",
+                                 name);
     else if (kind == PFMT_IMPORT_DANGEROUS)
-        pfmt_subject_find(subject, PFMT_RULE_DANGEROUS_IMPORT, PFMT_AT_BYTE(import->offset),
-                          "it imports %s, which can %s", name, reason);
+        pfmt_subject_add_finding(subject, PFMT_RULE_DANGEROUS_IMPORT, PFMT_AT_BYTE(import->offset),
+                                 "it imports %s, which can %s", name, reason);
     else if (kind == PFMT_IMPORT_UNKNOWN)
-        pfmt_subject_find(subject, PFMT_RULE_UNKNOWN_IMPORT, PFMT_AT_BYTE(import->offset),
-                          "it imports %s, which is not known to be safe", name);
+        pfmt_subject_add_finding(subject, PFMT_RULE_UNKNOWN_IMPORT, PFMT_AT_BYTE(import->offset),
+                                 "it imports %s, which is not known to be safe", name);
 }
 
 static pfmt_status report(const pfmt_subject *subject, const pickles *found,
@@ -95,7 +96,7 @@ static pfmt_status report(const pfmt_subject *subject, const pickles *found,
 {
     bool is_joblib = false;
     for (size_t index = 0; index < found->scan.import_count; index++) {
-        report_import(subject, &found->scan, index, search.odds);
+        report_import(subject, &found->scan, index, search.likelihood);
         is_joblib |= pfmt_ends_with(found->scan.imports[index].module, "joblib.numpy_pickle");
     }
     if (is_joblib)
@@ -103,10 +104,10 @@ static pfmt_status report(const pfmt_subject *subject, const pickles *found,
                          "joblib puts raw arrays between the opcodes, so nothing after the first "
                          "array was checked");
     if (found->scan.is_ambiguous)
-        pfmt_subject_find(
+        pfmt_subject_add_finding(
             subject, PFMT_RULE_MALFORMED, PFMT_ANYWHERE,
             "the pickle does not keep to its frames, so loaders differ on what it does");
-    if (found->status == PFMT_ERR_MALFORMED && search.odds == PFMT_PICKLE_INCIDENTAL)
+    if (found->status == PFMT_ERR_MALFORMED && search.likelihood == PFMT_PICKLE_INCIDENTAL)
         return PFMT_OK;
     if (found->status == PFMT_ERR_MALFORMED && found->whole_count > 0 && search.count == 0)
         return pfmt_fail_flaw(subject->error, PFMT_FLAW_STRAY_BYTES, "",
@@ -115,21 +116,22 @@ static pfmt_status report(const pfmt_subject *subject, const pickles *found,
     return found->status;
 }
 
-pfmt_status pfmt_check_pickles(bool *found, const pfmt_subject *subject, pfmt_pickle_search search)
+pfmt_status pfmt_examine_pickles(bool *found, const pfmt_subject *subject,
+                                 pfmt_pickle_search search)
 {
     pickles scanned = {0};
     scan_all(&scanned, subject, search);
     pfmt_status status = scanned.status == PFMT_ERR_MALFORMED ? PFMT_OK : scanned.status;
-    *found = is_convincing(&scanned, search.odds, subject->input->size);
+    *found = is_convincing(&scanned, search.likelihood, subject->input->size);
     if (*found && !pfmt_is_fatal(status))
         status = report(subject, &scanned, search);
     pfmt_pickle_scan_release(&scanned.scan);
     return status;
 }
 
-pfmt_status pfmt_check_as_pickle_too(const pfmt_subject *subject, uint64_t offset)
+pfmt_status pfmt_examine_as_pickle_too(const pfmt_subject *subject, uint64_t offset)
 {
     bool found;
-    return pfmt_check_pickles(&found, subject,
-                              (pfmt_pickle_search){PFMT_PICKLE_INCIDENTAL, offset, 1});
+    return pfmt_examine_pickles(&found, subject,
+                                (pfmt_pickle_search){PFMT_PICKLE_INCIDENTAL, offset, 1});
 }

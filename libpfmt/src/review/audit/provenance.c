@@ -10,11 +10,11 @@ static pfmt_status check_signer(const pfmt_subject *subject, const pfmt_model_in
         if (model->refusal->status == PFMT_ERR_UNTRUSTED)
             pfmt_error_add_context(subject->error, "\"%.200s\", key version %u", model->name,
                                    model->key_version);
-        return pfmt_subject_absorb(subject, model->refusal->status);
+        return pfmt_subject_report_failure(subject, model->refusal->status);
     }
-    pfmt_subject_find(subject, PFMT_RULE_SIGNER, PFMT_ANYWHERE,
-                      "\"%s\" is signed by \"%.200s\", key %s version %u", model->name,
-                      model->signer_name, model->key_id, model->key_version);
+    pfmt_subject_add_finding(subject, PFMT_RULE_SIGNER, PFMT_ANYWHERE,
+                             "\"%s\" is signed by \"%.200s\", key %s version %u", model->name,
+                             model->signer_name, model->key_id, model->key_version);
     return PFMT_OK;
 }
 
@@ -26,7 +26,7 @@ static void check_damage(const pfmt_subject *subject, const pfmt_reader *reader)
     while (pfmt_reader_chunk(&chunk, reader, index) && chunk.state == PFMT_CHUNK_FINE)
         index++;
     if (damage->found)
-        pfmt_subject_find(
+        pfmt_subject_add_finding(
             subject, PFMT_RULE_DAMAGED,
             PFMT_AT_BYTE(chunk.state == PFMT_CHUNK_FINE ? PFMT_NOWHERE : chunk.offset),
             "it is damaged in %" PRIu64 " of %" PRIu64 " chunks%s%s%s",
@@ -37,27 +37,27 @@ static void check_damage(const pfmt_subject *subject, const pfmt_reader *reader)
 }
 
 static pfmt_status check_content(const pfmt_subject *outer, pfmt_reader *reader,
-                                 pfmt_exposed *exposed, pfmt_scope *scope)
+                                 pfmt_payload_view *view, pfmt_scope *scope)
 {
     pfmt_subject subject = *outer;
     subject.is_signed = outer->audit->options.trusts_signed_weights;
     PFMT_TRY(check_signer(&subject, &reader->manifest.model));
-    PFMT_TRY(pfmt_expose(exposed, reader, subject.error));
+    PFMT_TRY(pfmt_payload_view_open(view, reader, subject.error));
     check_damage(&subject, reader);
-    for (size_t index = 0; index < exposed->tree.file_count; index++)
-        PFMT_TRY(pfmt_check_member(&subject, scope, &exposed->tree.files[index], pfmt_check_file));
+    for (size_t index = 0; index < view->tree.file_count; index++)
+        PFMT_TRY(pfmt_examine_member(&subject, scope, &view->tree.files[index], pfmt_examine_file));
     if (subject.is_signed)
         return PFMT_OK;
-    PFMT_TRY(pfmt_expose_tensors(exposed, reader, subject.error));
+    PFMT_TRY(pfmt_payload_view_add_tensors(view, reader, subject.error));
     /* KCR's scalings are no property of the model. */
-    for (size_t index = 0; index < exposed->list.count; index++) {
-        pfmt_quantizer *quantizer = &exposed->list.items[index].quantizer;
+    for (size_t index = 0; index < view->list.count; index++) {
+        pfmt_quantizer *quantizer = &view->list.items[index].quantizer;
         quantizer->row_exponents = quantizer->column_exponents = NULL;
     }
-    return pfmt_check_weights(&subject, &exposed->list);
+    return pfmt_examine_weights(&subject, &view->list);
 }
 
-pfmt_status pfmt_check_container(const pfmt_subject *subject)
+pfmt_status pfmt_examine_container(const pfmt_subject *subject)
 {
     pfmt_audit *audit = subject->audit;
     pfmt_reader *reader;
@@ -68,11 +68,11 @@ pfmt_status pfmt_check_container(const pfmt_subject *subject)
     pfmt_subject_identify(subject, "pdm", PFMT_IS_MODEL);
     PFMT_TRY(status);
 
-    pfmt_exposed exposed = {0};
-    pfmt_scope scope = {&exposed.tree};
-    status = check_content(subject, reader, &exposed, &scope);
-    pfmt_names_release(&scope.data_files);
-    pfmt_exposed_release(&exposed);
+    pfmt_payload_view view = {0};
+    pfmt_scope scope = {&view.tree};
+    status = check_content(subject, reader, &view, &scope);
+    pfmt_name_set_release(&scope.data_files);
+    pfmt_payload_view_release(&view);
     reader->waives_trust = false;
     if (subject->depth == 0)
         audit->report.file.reader = audit->report.reader = reader;

@@ -46,17 +46,19 @@ static pfmt_status check_entry(const pfmt_subject *subject, json_t *shards, cons
 {
     json_t *names = json_object_get(shards, shard);
     if (!names) {
-        const pfmt_status status = pfmt_subject_absorb(subject, read_shard(&names, subject, shard));
+        const pfmt_status status =
+            pfmt_subject_report_failure(subject, read_shard(&names, subject, shard));
         PFMT_TRY(pfmt_json_set(shards, shard, names ? names : json_null(), subject->error));
         PFMT_TRY(status);
     }
     if (json_is_object(names) && !json_object_get(names, tensor))
-        pfmt_subject_find(subject, PFMT_RULE_MISSING_SHARD, PFMT_AT_ELEMENT(tensor, PFMT_NOWHERE),
-                          "the shard \"%.200s\" lacks it", shard);
+        pfmt_subject_add_finding(subject, PFMT_RULE_MISSING_SHARD,
+                                 PFMT_AT_ELEMENT(tensor, PFMT_NOWHERE),
+                                 "the shard \"%.200s\" lacks it", shard);
     return PFMT_OK;
 }
 
-pfmt_status pfmt_check_index(const pfmt_subject *subject, json_t *weight_map)
+pfmt_status pfmt_examine_index(const pfmt_subject *subject, json_t *weight_map)
 {
     const char *tensor;
     json_t *shard;
@@ -72,7 +74,7 @@ pfmt_status pfmt_check_index(const pfmt_subject *subject, json_t *weight_map)
     return status;
 }
 
-pfmt_status pfmt_check_present(const pfmt_subject *subject, const char *relative)
+pfmt_status pfmt_examine_present(const pfmt_subject *subject, const char *relative)
 {
     char *name;
     pfmt_input input;
@@ -97,7 +99,7 @@ static pfmt_status need_shard(const pfmt_subject *subject, unsigned long number)
 }
 
 /* Each shard asks for the next, and the last for the first, so that a gap is reported once. */
-pfmt_status pfmt_check_next_shard(const pfmt_subject *subject)
+pfmt_status pfmt_examine_next_shard(const pfmt_subject *subject)
 {
     const pfmt_shard_name shard = pfmt_shard_name_parse(subject->name);
     /* Some writers count from 0. A compressed shard has no neighbours within its compression. */

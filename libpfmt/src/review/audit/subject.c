@@ -6,27 +6,28 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-static void add(const pfmt_subject *subject, pfmt_rule_number rule, pfmt_spot spot,
+static void add(const pfmt_subject *subject, pfmt_rule_number rule, pfmt_position position,
                 const char *message, const char *next_step)
 {
     pfmt_audit *audit = subject->audit;
-    pfmt_report_add_finding(
-        &audit->report, (pfmt_finding){pfmt_rule_at(rule), audit->severities[rule], subject->member,
-                                       spot.tensor, spot.element, spot.offset, message, next_step});
+    pfmt_file_audit_add_finding(&audit->report,
+                                (pfmt_finding){pfmt_rule_at(rule), audit->severities[rule],
+                                               subject->member, position.tensor, position.element,
+                                               position.offset, message, next_step});
 }
 
-void pfmt_subject_find(const pfmt_subject *subject, pfmt_rule_number rule, pfmt_spot spot,
-                       const char *format, ...)
+void pfmt_subject_add_finding(const pfmt_subject *subject, pfmt_rule_number rule,
+                              pfmt_position position, const char *format, ...)
 {
     char message[sizeof subject->error->message];
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(message, sizeof message, format, arguments);
     va_end(arguments);
-    add(subject, rule, spot, message, NULL);
+    add(subject, rule, position, message, NULL);
 }
 
-pfmt_status pfmt_subject_absorb(const pfmt_subject *subject, pfmt_status status)
+pfmt_status pfmt_subject_report_failure(const pfmt_subject *subject, pfmt_status status)
 {
     const pfmt_error *error = subject->error;
     if (status == PFMT_OK || pfmt_is_fatal(status))
@@ -40,11 +41,11 @@ pfmt_status pfmt_subject_absorb(const pfmt_subject *subject, pfmt_status status)
 
 void pfmt_subject_identify(const pfmt_subject *subject, const char *format, pfmt_role role)
 {
-    pfmt_report *report = &subject->audit->report;
+    pfmt_file_audit *report = &subject->audit->report;
     if (subject->depth == 0)
         report->file.format = format;
     if (role != PFMT_IS_OTHER)
-        pfmt_report_conclude(report, PFMT_VERDICT_CLEAN);
+        pfmt_file_audit_conclude(report, PFMT_VERDICT_CLEAN);
     report->file.holds_model |= role == PFMT_IS_MODEL;
 }
 
@@ -60,23 +61,23 @@ pfmt_status pfmt_subject_resolve(char **out, const pfmt_subject *subject, const 
     return pfmt_fail_memory(subject->error);
 }
 
-pfmt_status pfmt_subject_list_references(pfmt_names *names, const pfmt_subject *subject)
+pfmt_status pfmt_subject_list_references(pfmt_name_set *names, const pfmt_subject *subject)
 {
-    pfmt_names inner = {0};
+    pfmt_name_set inner = {0};
     pfmt_status status = pfmt_references_list(
         &inner, subject->input, (const char *)pfmt_path_name(subject->name).data, subject->error);
     for (size_t index = 0; !pfmt_is_fatal(status) && index < inner.count; index++) {
         char *name;
         status = pfmt_subject_resolve(&name, subject, inner.names[index]);
         if (status == PFMT_OK)
-            status = pfmt_names_add(names, name, subject->error);
+            status = pfmt_name_set_add(names, name, subject->error);
         free(name);
     }
-    pfmt_names_release(&inner);
+    pfmt_name_set_release(&inner);
     return pfmt_is_fatal(status) ? status : PFMT_OK;
 }
 
-const char *pfmt_subject_neighbour(const pfmt_subject *subject, size_t index)
+const char *pfmt_subject_sibling(const pfmt_subject *subject, size_t index)
 {
     const pfmt_tree *tree = subject->scope->tree;
     if (!tree)

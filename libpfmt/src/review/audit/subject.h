@@ -10,8 +10,8 @@
 
 /* Files that can name each other: those that were listed, or those of one archive or .pdm. */
 typedef struct {
-    const pfmt_tree *tree; /* NULL for those that were listed */
-    pfmt_names data_files; /* that its ONNX models name; they are sought when first needed */
+    const pfmt_tree *tree;    /* NULL for those that were listed */
+    pfmt_name_set data_files; /* that its ONNX models name; they are sought when first needed */
     bool knows_data_files;
     bool is_stream; /* it is the content of one compressed file */
 } pfmt_scope;
@@ -27,7 +27,7 @@ struct pfmt_audit {
 
     /* Of the latest file. */
     pfmt_input input;
-    pfmt_report report;
+    pfmt_file_audit report;
     uint64_t expanded_size; /* all that is within it draws on one budget */
 };
 
@@ -47,15 +47,15 @@ typedef struct {
     const char *tensor;
     uint64_t element;
     uint64_t offset;
-} pfmt_spot;
+} pfmt_position;
 
-#define PFMT_ANYWHERE ((pfmt_spot){NULL, PFMT_NOWHERE, PFMT_NOWHERE})
-#define PFMT_AT_BYTE(offset) ((pfmt_spot){NULL, PFMT_NOWHERE, offset})
-#define PFMT_AT_ELEMENT(tensor, element) ((pfmt_spot){tensor, element, PFMT_NOWHERE})
+#define PFMT_ANYWHERE ((pfmt_position){NULL, PFMT_NOWHERE, PFMT_NOWHERE})
+#define PFMT_AT_BYTE(offset) ((pfmt_position){NULL, PFMT_NOWHERE, offset})
+#define PFMT_AT_ELEMENT(tensor, element) ((pfmt_position){tensor, element, PFMT_NOWHERE})
 
 PFMT_PRINTF(4, 5)
-void pfmt_subject_find(const pfmt_subject *subject, pfmt_rule_number rule, pfmt_spot spot,
-                       const char *format, ...);
+void pfmt_subject_add_finding(const pfmt_subject *subject, pfmt_rule_number rule,
+                              pfmt_position position, const char *format, ...);
 
 /* Whether a failure ends the whole audit, and is no fault of the file. */
 static inline bool pfmt_is_fatal(pfmt_status status)
@@ -64,7 +64,8 @@ static inline bool pfmt_is_fatal(pfmt_status status)
 }
 
 /* Makes a finding of any other failure, which is in subject->error, so that the audit goes on. */
-PFMT_MUST_CHECK pfmt_status pfmt_subject_absorb(const pfmt_subject *subject, pfmt_status status);
+PFMT_MUST_CHECK pfmt_status pfmt_subject_report_failure(const pfmt_subject *subject,
+                                                        pfmt_status status);
 
 /* Says what the subject is. A model or a config is clean from then on, until something is found. */
 typedef enum {
@@ -80,11 +81,11 @@ PFMT_MUST_CHECK pfmt_status pfmt_subject_resolve(char **out, const pfmt_subject 
                                                  const char *relative);
 
 /* Adds the names in the scope of the files that the subject refers to. It fails only fatally. */
-PFMT_MUST_CHECK pfmt_status pfmt_subject_list_references(pfmt_names *names,
+PFMT_MUST_CHECK pfmt_status pfmt_subject_list_references(pfmt_name_set *names,
                                                          const pfmt_subject *subject);
 
 /* The names in the scope; NULL past the last. */
-const char *pfmt_subject_neighbour(const pfmt_subject *subject, size_t index);
+const char *pfmt_subject_sibling(const pfmt_subject *subject, size_t index);
 
 /* Opens a file of the scope. `name` must outlive it. One that is missing fails as malformed. */
 PFMT_MUST_CHECK pfmt_status pfmt_subject_open(pfmt_input *input, const pfmt_subject *subject,

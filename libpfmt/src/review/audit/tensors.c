@@ -12,17 +12,17 @@
 
 static int compare_claims(const void *left_pointer, const void *right_pointer)
 {
-    const pfmt_claim_on_bytes *left = left_pointer, *right = right_pointer;
+    const pfmt_tensor_range *left = left_pointer, *right = right_pointer;
     if (left->extent.offset != right->extent.offset)
         return left->extent.offset < right->extent.offset ? -1 : 1;
     return strcmp(left->tensor, right->tensor);
 }
 
-uint64_t pfmt_check_claims(const pfmt_subject *subject, pfmt_claim_on_bytes *claims, size_t count,
-                           pfmt_extent whole, uint64_t padding)
+uint64_t pfmt_examine_ranges(const pfmt_subject *subject, pfmt_tensor_range *claims, size_t count,
+                             pfmt_extent whole, uint64_t padding)
 {
     uint64_t unclaimed = 0, end = whole.offset;
-    const pfmt_claim_on_bytes *last = NULL;
+    const pfmt_tensor_range *last = NULL;
     if (count > 0)
         qsort(claims, count, sizeof *claims, compare_claims);
     for (size_t index = 0; index < count; index++) {
@@ -30,9 +30,10 @@ uint64_t pfmt_check_claims(const pfmt_subject *subject, pfmt_claim_on_bytes *cla
         if (extent.size == 0)
             continue;
         if (last && extent.offset < end && memcmp(&extent, &last->extent, sizeof extent) != 0)
-            pfmt_subject_find(subject, PFMT_RULE_OVERLAP,
-                              (pfmt_spot){claims[index].tensor, PFMT_NOWHERE, extent.offset},
-                              "it shares bytes with \"%.200s\"", last->tensor);
+            pfmt_subject_add_finding(
+                subject, PFMT_RULE_OVERLAP,
+                (pfmt_position){claims[index].tensor, PFMT_NOWHERE, extent.offset},
+                "it shares bytes with \"%.200s\"", last->tensor);
         unclaimed += extent.offset > end + padding ? extent.offset - end : 0;
         if (pfmt_extent_end(extent) > end) {
             last = &claims[index];
@@ -42,33 +43,33 @@ uint64_t pfmt_check_claims(const pfmt_subject *subject, pfmt_claim_on_bytes *cla
     return unclaimed + (pfmt_extent_end(whole) > end + padding ? pfmt_extent_end(whole) - end : 0);
 }
 
-pfmt_status pfmt_check_name(const pfmt_subject *subject, pfmt_lookup *names, const char *name)
+pfmt_status pfmt_examine_name(const pfmt_subject *subject, pfmt_name_map *names, const char *name)
 {
-    if (pfmt_lookup_has(names, name))
-        pfmt_subject_find(subject, PFMT_RULE_DUPLICATE_NAME, PFMT_AT_ELEMENT(name, PFMT_NOWHERE),
-                          "two tensors have this name");
-    return pfmt_lookup_add(names, name, subject->error);
+    if (pfmt_name_map_has(names, name))
+        pfmt_subject_add_finding(subject, PFMT_RULE_DUPLICATE_NAME,
+                                 PFMT_AT_ELEMENT(name, PFMT_NOWHERE), "two tensors have this name");
+    return pfmt_name_map_add(names, name, subject->error);
 }
 
 static pfmt_status check_gguf(const pfmt_subject *subject, const pfmt_checkpoint *checkpoint)
 {
-    pfmt_claim_on_bytes *claims = pfmt_allocate(checkpoint->count, sizeof *claims);
-    pfmt_lookup names = {0};
+    pfmt_tensor_range *claims = pfmt_allocate(checkpoint->count, sizeof *claims);
+    pfmt_name_map names = {0};
     pfmt_status status = claims ? PFMT_OK : pfmt_fail_memory(subject->error);
     for (size_t index = 0; status == PFMT_OK && index < checkpoint->count; index++) {
         const pfmt_tensor *tensor = &checkpoint->tensors[index];
-        claims[index] = (pfmt_claim_on_bytes){
-            tensor->name, {checkpoint->homes[index].place.offset, tensor->size}};
-        status = pfmt_check_name(subject, &names, tensor->name);
+        claims[index] = (pfmt_tensor_range){
+            tensor->name, {checkpoint->locations[index].place.offset, tensor->size}};
+        status = pfmt_examine_name(subject, &names, tensor->name);
     }
     const pfmt_extent data = {checkpoint->start, subject->input->size - checkpoint->start};
     const uint64_t stray = status ? 0
-                                  : pfmt_check_claims(subject, claims, checkpoint->count, data,
-                                                      checkpoint->alignment - 1);
+                                  : pfmt_examine_ranges(subject, claims, checkpoint->count, data,
+                                                        checkpoint->alignment - 1);
     if (stray > 0)
-        pfmt_subject_find(subject, PFMT_RULE_STRAY_BYTES, PFMT_ANYWHERE,
-                          "%" PRIu64 " bytes belong to no tensor", stray);
-    pfmt_lookup_release(&names);
+        pfmt_subject_add_finding(subject, PFMT_RULE_STRAY_BYTES, PFMT_ANYWHERE,
+                                 "%" PRIu64 " bytes belong to no tensor", stray);
+    pfmt_name_map_release(&names);
     free(claims);
     return status;
 }
@@ -77,15 +78,15 @@ static pfmt_status read_legacy(const pfmt_subject *subject, pfmt_checkpoint *che
 {
     bool found;
     const pfmt_pickle_search search = {PFMT_PICKLE_CERTAIN, 0, LEGACY_PICKLE_COUNT};
-    PFMT_TRY(pfmt_check_pickles(&found, subject, search));
+    PFMT_TRY(pfmt_examine_pickles(&found, subject, search));
     PFMT_TRY(pfmt_torch_read_legacy(checkpoint, &subject->audit->job, subject->error));
     if (checkpoint->end == subject->input->size)
         return PFMT_OK;
-    pfmt_subject_find(subject, PFMT_RULE_STRAY_BYTES, PFMT_AT_BYTE(checkpoint->end),
-                      "the last %" PRIu64 " bytes belong to no tensor",
-                      subject->input->size - checkpoint->end);
-    return pfmt_check_pickles(&found, subject,
-                              (pfmt_pickle_search){PFMT_PICKLE_LIKELY, checkpoint->end});
+    pfmt_subject_add_finding(subject, PFMT_RULE_STRAY_BYTES, PFMT_AT_BYTE(checkpoint->end),
+                             "the last %" PRIu64 " bytes belong to no tensor",
+                             subject->input->size - checkpoint->end);
+    return pfmt_examine_pickles(&found, subject,
+                                (pfmt_pickle_search){PFMT_PICKLE_LIKELY, checkpoint->end});
 }
 
 static pfmt_status read_npy(const pfmt_subject *subject, pfmt_checkpoint *checkpoint)
@@ -96,11 +97,12 @@ static pfmt_status read_npy(const pfmt_subject *subject, pfmt_checkpoint *checkp
     if (status != PFMT_ERR_UNSUPPORTED)
         return status;
     PFMT_TRY(pfmt_npy_find_data(&offset, &holds_objects, subject->input, subject->error));
-    pfmt_subject_find(subject, PFMT_RULE_WEIGHTS_UNSEEN, PFMT_ANYWHERE,
-                      "the array holds objects, text, records or numbers of an unusual type");
-    return holds_objects ? pfmt_check_pickles(&found, subject,
-                                              (pfmt_pickle_search){PFMT_PICKLE_CERTAIN, offset})
-                         : pfmt_check_as_pickle_too(subject, offset);
+    pfmt_subject_add_finding(
+        subject, PFMT_RULE_WEIGHTS_UNSEEN, PFMT_ANYWHERE,
+        "the array holds objects, text, records or numbers of an unusual type");
+    return holds_objects ? pfmt_examine_pickles(&found, subject,
+                                                (pfmt_pickle_search){PFMT_PICKLE_CERTAIN, offset})
+                         : pfmt_examine_as_pickle_too(subject, offset);
 }
 
 static pfmt_status read_tensors(const pfmt_subject *subject, pfmt_checkpoint *checkpoint,
@@ -137,7 +139,7 @@ static pfmt_status name_array(const pfmt_subject *subject, pfmt_checkpoint *chec
 /* The advice names a command, so it is given only where that command takes the file. */
 static void advise_hardening(const pfmt_subject *subject)
 {
-    pfmt_report *report = &subject->audit->report;
+    pfmt_file_audit *report = &subject->audit->report;
     for (size_t index = 0; subject->depth == 0 && index < report->finding_count; index++)
         if (report->findings[index].rule == pfmt_rule_at(PFMT_RULE_DANGEROUS_IMPORT))
             report->findings[index].next_step =
@@ -145,8 +147,8 @@ static void advise_hardening(const pfmt_subject *subject)
                 "--no-kcr --bits keep`";
 }
 
-pfmt_status pfmt_check_tensors(const pfmt_subject *subject, pfmt_format format,
-                               const pfmt_archive *zip)
+pfmt_status pfmt_examine_tensors(const pfmt_subject *subject, pfmt_format format,
+                                 const pfmt_archive *zip)
 {
     pfmt_checkpoint checkpoint = {subject->input, .take = PFMT_TAKE_EVERYTHING};
     pfmt_value_list list = {0};
@@ -155,18 +157,18 @@ pfmt_status pfmt_check_tensors(const pfmt_subject *subject, pfmt_format format,
     pfmt_status status = read_tensors(subject, &checkpoint, format, zip);
     if (status == PFMT_OK && checkpoint.has_plain_weights)
         advise_hardening(subject);
-    status = pfmt_subject_absorb(subject, status);
+    status = pfmt_subject_report_failure(subject, status);
     pfmt_subject_take_budget(subject, &checkpoint.spill);
     if (checkpoint.unused_size > 0)
-        pfmt_subject_find(subject, PFMT_RULE_UNUSED_DATA, PFMT_ANYWHERE,
-                          "%" PRIu64 " bytes of its storages belong to no tensor",
-                          checkpoint.unused_size);
+        pfmt_subject_add_finding(subject, PFMT_RULE_UNUSED_DATA, PFMT_ANYWHERE,
+                                 "%" PRIu64 " bytes of its storages belong to no tensor",
+                                 checkpoint.unused_size);
     if (status == PFMT_OK && format == PFMT_FORMAT_NPY)
         status = name_array(subject, &checkpoint);
     if (status == PFMT_OK)
         status = pfmt_values_of_checkpoint(&list, &checkpoint, subject->error);
     if (status == PFMT_OK)
-        status = pfmt_check_weights(subject, &list);
+        status = pfmt_examine_weights(subject, &list);
     pfmt_value_list_release(&list);
     pfmt_checkpoint_close(&checkpoint);
     return status;

@@ -1,7 +1,7 @@
 /*
- * What is wrong with a tensor's values. Its census shows whether any are suspect, and only then is
- * it read again to find them. Flipping the top bit of an exponent multiplies a number below 1 by
- * 2^128 (2^16 in float16), makes one below 2 infinite or NaN, and divides a larger one by that
+ * What is wrong with a tensor's values. Its bit_histogram shows whether any are suspect, and only
+ * then is it read again to find them. Flipping the top bit of an exponent multiplies a number below
+ * 1 by 2^128 (2^16 in float16), makes one below 2 infinite or NaN, and divides a larger one by that
  * much.
  */
 #include "review/audit/checks.h"
@@ -42,7 +42,7 @@ typedef struct {
 } tally;
 
 typedef struct {
-    const pfmt_census *census;
+    const pfmt_bit_histogram *bit_histogram;
     pfmt_dtype dtype;
     bool is_variance;
     uint64_t zero_count;
@@ -68,13 +68,13 @@ static double bin_edge(pfmt_dtype dtype, size_t bin, bool is_far)
 /* The sign is the top bit, so the first half of the bins has the magnitudes in rising order. */
 static uint64_t count_of_magnitude(const weighing *self, size_t bin)
 {
-    return self->census->bins[bin] + self->census->bins[bin + PFMT_BIN_COUNT / 2];
+    return self->bit_histogram->bins[bin] + self->bit_histogram->bins[bin + PFMT_BIN_COUNT / 2];
 }
 
 /* Goes down the magnitudes, looking for a wide gap that has only a few values above it. */
 static void find_gap(weighing *self)
 {
-    const uint64_t count = self->census->values->tensor.count;
+    const uint64_t count = self->bit_histogram->values->tensor.count;
     const bool is_half = self->dtype == PFMT_F16;
     uint64_t above = 0, nonzero = count - self->zero_count;
     double lowest_above = INFINITY;
@@ -126,7 +126,7 @@ static bool mark_suspects(weighing *self)
 {
     bool any = false;
     for (size_t bin = 0; bin < PFMT_BIN_COUNT; bin++) {
-        self->is_suspect[bin] = self->census->bins[bin] > 0 &&
+        self->is_suspect[bin] = self->bit_histogram->bins[bin] > 0 &&
                                 (kind_of(self, bin_edge(self->dtype, bin, false)) != ORDINARY ||
                                  kind_of(self, bin_edge(self->dtype, bin, true)) != ORDINARY);
         any |= self->is_suspect[bin];
@@ -147,7 +147,7 @@ static void count_suspect(weighing *self, uint64_t element, double value)
 
 static pfmt_status find_suspects(weighing *self, const pfmt_subject *subject)
 {
-    const pfmt_values *values = self->census->values;
+    const pfmt_values *values = self->bit_histogram->values;
     const size_t width = pfmt_dtype_bits(self->dtype) / 8;
     const unsigned shift = pfmt_bin_shift(self->dtype);
     const pfmt_extent all = {0, values->tensor.count};
@@ -169,12 +169,12 @@ static pfmt_status find_suspects(weighing *self, const pfmt_subject *subject)
 /* A constant; or one very negative value that is frequent, or stands among zeros and ones. */
 static bool is_mask(const weighing *self)
 {
-    const pfmt_tensor *tensor = &self->census->values->tensor;
+    const pfmt_tensor *tensor = &self->bit_histogram->values->tensor;
     const uint64_t count = self->tallies[INFINITE].count + self->tallies[ENORMOUS].count +
                            self->tallies[OUTLYING].count;
     bool is_plain = true;
     for (size_t bin = 0; bin < PFMT_BIN_COUNT; bin++) {
-        const double value = self->census->bins[bin] ? bin_edge(self->dtype, bin, false) : 0;
+        const double value = self->bit_histogram->bins[bin] ? bin_edge(self->dtype, bin, false) : 0;
         is_plain &= self->is_suspect[bin] || value == 0 || value == 1;
     }
     return !self->extremes_differ &&
@@ -196,7 +196,7 @@ static void report(const weighing *self, const pfmt_subject *subject)
         [VANISHED] = {PFMT_RULE_VANISHED_VALUE, "tiny"},
         [NEGATIVE] = {PFMT_RULE_NEGATIVE_VARIANCE, "negative"},
     };
-    const pfmt_tensor *tensor = &self->census->values->tensor;
+    const pfmt_tensor *tensor = &self->bit_histogram->values->tensor;
     const bool masks = is_mask(self);
     for (kind found = NOT_A_NUMBER; found < KIND_COUNT; found++) {
         const tally *some = &self->tallies[found];
@@ -208,9 +208,10 @@ static void report(const weighing *self, const pfmt_subject *subject)
         if (found != NOT_A_NUMBER && found != INFINITE)
             snprintf(detail, sizeof detail, "%s %.6g; the others stay within %.2g",
                      some->count > 1 ? ", first" : ":", some->value, self->largest);
-        pfmt_subject_find(subject, kinds[found].rule, PFMT_AT_ELEMENT(tensor->name, some->first),
-                          "%" PRIu64 " of its %" PRIu64 " values %s %s%s", some->count,
-                          tensor->count, some->count > 1 ? "are" : "is", kinds[found].word, detail);
+        pfmt_subject_add_finding(
+            subject, kinds[found].rule, PFMT_AT_ELEMENT(tensor->name, some->first),
+            "%" PRIu64 " of its %" PRIu64 " values %s %s%s", some->count, tensor->count,
+            some->count > 1 ? "are" : "is", kinds[found].word, detail);
     }
 }
 
@@ -230,15 +231,17 @@ static void spread(pfmt_histogram *histogram, double low, double high, double sh
 /* The first pass finds the range. */
 static void draw(const weighing *self, const pfmt_subject *subject)
 {
-    pfmt_histogram histogram = {subject->member, self->census->values->tensor, INFINITY, -INFINITY};
+    pfmt_histogram histogram = {subject->member, self->bit_histogram->values->tensor, INFINITY,
+                                -INFINITY};
     for (int pass = 0; pass < 2; pass++) {
         for (size_t bin = 0; bin < PFMT_BIN_COUNT; bin++) {
-            if (self->census->bins[bin] == 0)
+            if (self->bit_histogram->bins[bin] == 0)
                 continue;
             const double near = bin_edge(self->dtype, bin, false),
                          far = bin_edge(self->dtype, bin, true);
             const double low = fmin(near, far), high = fmax(near, far);
-            const double share = (double)self->census->bins[bin] / (double)histogram.tensor.count;
+            const double share =
+                (double)self->bit_histogram->bins[bin] / (double)histogram.tensor.count;
             if (!(fabs(near) < fmin(self->outlying, self->huge)))
                 continue;
             histogram.low = fmin(histogram.low, low);
@@ -248,15 +251,16 @@ static void draw(const weighing *self, const pfmt_subject *subject)
         }
     }
     if (histogram.low <= histogram.high)
-        pfmt_report_add_histogram(&subject->audit->report, histogram);
+        pfmt_file_audit_add_histogram(&subject->audit->report, histogram);
 }
 
-static pfmt_status weigh(const void *context, const pfmt_census *census)
+static pfmt_status weigh(const void *context, const pfmt_bit_histogram *bit_histogram)
 {
     const pfmt_subject *subject = context;
-    const pfmt_tensor *tensor = &census->values->tensor;
-    weighing self = {census,          tensor->dtype, pfmt_name_fits(tensor->name, variance_names),
-                     census->bins[0], INFINITY,      ABSURD};
+    const pfmt_tensor *tensor = &bit_histogram->values->tensor;
+    weighing self = {
+        bit_histogram,          tensor->dtype, pfmt_name_fits(tensor->name, variance_names),
+        bit_histogram->bins[0], INFINITY,      ABSURD};
     /* Floats of 8 bits are scaled to fill their range, so that only NaN and infinities stand out.
      */
     if (pfmt_dtype_is_weight(tensor->dtype)) {
@@ -272,10 +276,10 @@ static pfmt_status weigh(const void *context, const pfmt_census *census)
     }
     if (subject->audit->options.histograms)
         draw(&self, subject);
-    return pfmt_check_zeros(subject, census, self.zero_count);
+    return pfmt_examine_zeros(subject, bit_histogram, self.zero_count);
 }
 
-pfmt_status pfmt_check_weights(const pfmt_subject *subject, const pfmt_value_list *list)
+pfmt_status pfmt_examine_weights(const pfmt_subject *subject, const pfmt_value_list *list)
 {
     pfmt_file_report *file = &subject->audit->report.file;
     size_t encoded = 0;
@@ -287,9 +291,9 @@ pfmt_status pfmt_check_weights(const pfmt_subject *subject, const pfmt_value_lis
         encoded += list->items[index].encoding != NULL;
     }
     if (encoded > 0)
-        pfmt_subject_find(
+        pfmt_subject_add_finding(
             subject, PFMT_RULE_WEIGHTS_UNSEEN, PFMT_ANYWHERE,
             "%zu of its %zu tensors are quantized in blocks, and their values were not checked",
             encoded, list->count);
-    return pfmt_census_run(list, weigh, subject, &subject->audit->job, subject->error);
+    return pfmt_bit_histogram_run(list, weigh, subject, &subject->audit->job, subject->error);
 }

@@ -59,24 +59,24 @@ static bool keeps_to_rows(const pfmt_tensor *tensor, pfmt_extent run)
     return is_padding || ((run.offset + SLACK) % length <= SLACK && end % length <= SLACK);
 }
 
-pfmt_status pfmt_check_zeros(const pfmt_subject *subject, const pfmt_census *census,
-                             uint64_t zero_count)
+pfmt_status pfmt_examine_zeros(const pfmt_subject *subject, const pfmt_bit_histogram *bit_histogram,
+                               uint64_t zero_count)
 {
-    const pfmt_tensor *tensor = &census->values->tensor;
+    const pfmt_tensor *tensor = &bit_histogram->values->tensor;
     const uint64_t width = pfmt_dtype_bits(tensor->dtype) / 8, length = row_length(tensor);
     /* A run in most rows is a pattern, such as a triangle or columns that were added. */
     const uint64_t rows = pfmt_tensor_view(tensor).rows;
-    if (census->run_count == 0 ||
-        (census->run_count > 1 && rows > 1 && 4 * census->run_count >= rows))
+    if (bit_histogram->run_count == 0 ||
+        (bit_histogram->run_count > 1 && rows > 1 && 4 * bit_histogram->run_count >= rows))
         return PFMT_OK;
 
     pfmt_extent worst = {0};
     bool cuts_rows = false;
-    uint64_t in_runs = census->zero_blocks * PFMT_ZERO_BLOCK_SIZE / width, long_count = 0;
-    for (size_t index = 0; index < pfmt_min(census->run_count, PFMT_RUNS_KEPT); index++) {
-        pfmt_extent run = census->runs[index];
-        PFMT_TRY(refine(&run, subject, census->values));
-        in_runs += run.size - census->runs[index].size * PFMT_ZERO_BLOCK_SIZE / width;
+    uint64_t in_runs = bit_histogram->zero_blocks * PFMT_ZERO_BLOCK_SIZE / width, long_count = 0;
+    for (size_t index = 0; index < pfmt_min(bit_histogram->run_count, PFMT_RUNS_KEPT); index++) {
+        pfmt_extent run = bit_histogram->runs[index];
+        PFMT_TRY(refine(&run, subject, bit_histogram->values));
+        in_runs += run.size - bit_histogram->runs[index].size * PFMT_ZERO_BLOCK_SIZE / width;
         const bool cuts = !keeps_to_rows(tensor, run);
         if (run.size * width < LEAST_RUN_SIZE)
             continue;
@@ -90,10 +90,11 @@ pfmt_status pfmt_check_zeros(const pfmt_subject *subject, const pfmt_census *cen
     const bool is_one_row = long_count == 1 && !cuts_rows && worst.size < 2 * length;
     if (long_count == 0 || !is_dense || is_one_row)
         return PFMT_OK;
-    const bool is_hole = cuts_rows && census->run_count <= PFMT_RUNS_KEPT;
-    pfmt_subject_find(subject, is_hole ? PFMT_RULE_ZEROED_RUN : PFMT_RULE_ZEROED_ROWS,
-                      PFMT_AT_ELEMENT(tensor->name, worst.offset),
-                      "%" PRIu64 " elements in a row are zero (%" PRIu64 " bytes)%s", worst.size,
-                      worst.size * width, long_count > 1 ? ", and there are more such runs" : "");
+    const bool is_hole = cuts_rows && bit_histogram->run_count <= PFMT_RUNS_KEPT;
+    pfmt_subject_add_finding(subject, is_hole ? PFMT_RULE_ZEROED_RUN : PFMT_RULE_ZEROED_ROWS,
+                             PFMT_AT_ELEMENT(tensor->name, worst.offset),
+                             "%" PRIu64 " elements in a row are zero (%" PRIu64 " bytes)%s",
+                             worst.size, worst.size * width,
+                             long_count > 1 ? ", and there are more such runs" : "");
     return PFMT_OK;
 }

@@ -6,7 +6,8 @@
 #include "review/audit/subject.h"
 
 /* `zero_count` is that of the elements in the bins of zero. */
-PFMT_MUST_CHECK pfmt_status pfmt_check_zeros(const pfmt_subject *subject, const pfmt_census *census,
-                                             uint64_t zero_count);
+PFMT_MUST_CHECK pfmt_status pfmt_examine_zeros(const pfmt_subject *subject,
+                                               const pfmt_bit_histogram *bit_histogram,
+                                               uint64_t zero_count);
 
 #endif

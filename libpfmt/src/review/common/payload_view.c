@@ -23,11 +23,11 @@ pfmt_status pfmt_values_of_checkpoint(pfmt_value_list *list, const pfmt_checkpoi
                                       pfmt_error *error)
 {
     for (size_t index = 0; index < checkpoint->count; index++) {
-        const pfmt_tensor_home *home = &checkpoint->homes[index];
-        const pfmt_values values = {checkpoint->tensors[index], home->place, home->encoding,
-                                    home->owner != index, .beside = home->beside};
+        const pfmt_tensor_location *location = &checkpoint->locations[index];
+        const pfmt_values values = {checkpoint->tensors[index], location->place, location->encoding,
+                                    location->owner != index, .beside = location->beside};
         if (values.tensor.size == 0 ||
-            home->place.offset + values.tensor.size <= home->place.input->size)
+            location->place.offset + values.tensor.size <= location->place.input->size)
             PFMT_TRY(pfmt_value_list_add(list, values, error));
     }
     return PFMT_OK;
@@ -57,33 +57,33 @@ static pfmt_status write_scratch(void *context, pfmt_extent extent, const uint8_
 }
 
 /* The files of an ONNX model are stored without their tensors, and so are no whole files. */
-static pfmt_status list_files(pfmt_exposed *exposed, const pfmt_contents *contents,
+static pfmt_status list_files(pfmt_payload_view *view, const pfmt_contents *contents,
                               pfmt_error *error)
 {
     for (size_t index = 0; index < contents->file_count; index++) {
         const pfmt_stored_file *file = &contents->files[index];
         const pfmt_tree_entry entry = {file->info.path, file->info.path,
                                        .state.st_size = (off_t)file->info.size,
-                                       .place = {&exposed->payload, file->offset}};
+                                       .place = {&view->payload, file->offset}};
         if (file->tensor_count == 0)
-            PFMT_TRY(pfmt_tree_add(&exposed->tree, entry, error));
+            PFMT_TRY(pfmt_tree_add(&view->tree, entry, error));
     }
     return PFMT_OK;
 }
 
-pfmt_status pfmt_expose(pfmt_exposed *exposed, pfmt_reader *reader, pfmt_error *error)
+pfmt_status pfmt_payload_view_open(pfmt_payload_view *view, pfmt_reader *reader, pfmt_error *error)
 {
     const pfmt_extent data = reader->manifest.layout.data;
     PFMT_TRY(pfmt_reader_verify(reader, error));
-    exposed->payload = pfmt_input_window(&reader->input, data, reader->input.path);
+    view->payload = pfmt_input_window(&reader->input, data, reader->input.path);
     if (reader->damage.repaired_chunks > 0 || pfmt_extent_end(data) > reader->input.size) {
-        PFMT_TRY(pfmt_output_create_scratch(&exposed->scratch, error));
+        PFMT_TRY(pfmt_output_create_scratch(&view->scratch, error));
         pfmt_job_begin_stage(&reader->job, "repairing", data.size);
         PFMT_TRY(pfmt_payload_walk(reader, (pfmt_extent){0, data.size}, write_scratch,
-                                   &exposed->scratch, error));
-        exposed->payload = pfmt_output_as_input(&exposed->scratch, data.size);
+                                   &view->scratch, error));
+        view->payload = pfmt_output_as_input(&view->scratch, data.size);
     }
-    return list_files(exposed, &reader->manifest.contents, error);
+    return list_files(view, &reader->manifest.contents, error);
 }
 
 static pfmt_status load_tables(pfmt_values *values, pfmt_arena *arena, pfmt_error *error)
@@ -98,14 +98,15 @@ static pfmt_status load_tables(pfmt_values *values, pfmt_arena *arena, pfmt_erro
     return pfmt_place_read(values->place, tables, bytes, error);
 }
 
-pfmt_status pfmt_expose_tensors(pfmt_exposed *exposed, const pfmt_reader *reader, pfmt_error *error)
+pfmt_status pfmt_payload_view_add_tensors(pfmt_payload_view *view, const pfmt_reader *reader,
+                                          pfmt_error *error)
 {
     const pfmt_contents *contents = &reader->manifest.contents;
     for (size_t index = 0; index < contents->tensor_count; index++) {
         const pfmt_stored_tensor *stored = &contents->tensors[index];
         const pfmt_tensor *tensor = &stored->info.tensor;
         pfmt_values values = {*tensor,
-                              {&exposed->payload, stored->extent.offset},
+                              {&view->payload, stored->extent.offset},
                               stored->info.encoding,
                               stored->owner != index,
                               {pfmt_tensor_kernels_for(reader->job.cpu), tensor->dtype,
@@ -114,12 +115,12 @@ pfmt_status pfmt_expose_tensors(pfmt_exposed *exposed, const pfmt_reader *reader
                               .part = stored->info.part};
         if (stored->info.file)
             continue;
-        if (values.is_tied && stored->owner < exposed->list.count &&
-            exposed->list.items[stored->owner].place.offset == values.place.offset)
-            values.quantizer = exposed->list.items[stored->owner].quantizer;
+        if (values.is_tied && stored->owner < view->list.count &&
+            view->list.items[stored->owner].place.offset == values.place.offset)
+            values.quantizer = view->list.items[stored->owner].quantizer;
         else if (stored->quantization.bits)
-            PFMT_TRY(load_tables(&values, &exposed->list.tables, error));
-        PFMT_TRY(pfmt_value_list_add(&exposed->list, values, error));
+            PFMT_TRY(load_tables(&values, &view->list.tables, error));
+        PFMT_TRY(pfmt_value_list_add(&view->list, values, error));
     }
     return PFMT_OK;
 }
@@ -156,11 +157,11 @@ static pfmt_status read_gapped(void *context, pfmt_extent extent, void *bytes, p
     return PFMT_OK;
 }
 
-static pfmt_status expose_gapped(pfmt_exposed *exposed, const pfmt_stored_file *stored,
+static pfmt_status expose_gapped(pfmt_payload_view *view, const pfmt_stored_file *stored,
                                  const pfmt_stored_tensor *tensors, pfmt_error *error)
 {
     gapped_file *file = pfmt_arena_allocate(
-        &exposed->list.tables, 1, sizeof *file + (stored->tensor_count + 1) * sizeof *file->runs);
+        &view->list.tables, 1, sizeof *file + (stored->tensor_count + 1) * sizeof *file->runs);
     uint64_t copied = 0, inserted = 0;
     if (!file)
         return pfmt_fail_memory(error);
@@ -172,30 +173,31 @@ static pfmt_status expose_gapped(pfmt_exposed *exposed, const pfmt_stored_file *
         copied = seam;
         inserted += index < stored->tensor_count ? tensors[index].info.tensor.size : 0;
     }
-    file->input = (pfmt_input){exposed->payload.path, -1,          copied + inserted,
-                               .is_window = true,     read_gapped, file};
-    file->payload = &exposed->payload;
+    file->input = (pfmt_input){view->payload.path, -1,          copied + inserted,
+                               .is_window = true,  read_gapped, file};
+    file->payload = &view->payload;
     file->run_count = stored->tensor_count + 1;
-    return pfmt_tree_add(&exposed->tree,
+    return pfmt_tree_add(&view->tree,
                          (pfmt_tree_entry){stored->info.path, stored->info.path,
                                            .state.st_size = (off_t)file->input.size,
                                            .place = {&file->input}},
                          error);
 }
 
-pfmt_status pfmt_expose_graphs(pfmt_exposed *exposed, const pfmt_reader *reader, pfmt_error *error)
+pfmt_status pfmt_payload_view_add_graphs(pfmt_payload_view *view, const pfmt_reader *reader,
+                                         pfmt_error *error)
 {
     const pfmt_contents *contents = &reader->manifest.contents;
     for (const pfmt_stored_file *file = contents->files;
          file < contents->files + contents->file_count; file++)
         if (file->tensor_count > 0)
-            PFMT_TRY(expose_gapped(exposed, file, contents->tensors + file->first_tensor, error));
+            PFMT_TRY(expose_gapped(view, file, contents->tensors + file->first_tensor, error));
     return PFMT_OK;
 }
 
-void pfmt_exposed_release(pfmt_exposed *exposed)
+void pfmt_payload_view_release(pfmt_payload_view *view)
 {
-    pfmt_value_list_release(&exposed->list);
-    pfmt_tree_release(&exposed->tree);
-    pfmt_output_close(&exposed->scratch);
+    pfmt_value_list_release(&view->list);
+    pfmt_tree_release(&view->tree);
+    pfmt_output_close(&view->scratch);
 }

@@ -13,7 +13,7 @@ typedef struct {
     bool is_tied;               /* to an earlier one */
     pfmt_quantizer quantizer;   /* with no bits where the elements are exact */
     json_t *plan;               /* of KCR, or NULL */
-    const char *beside;         /* as in pfmt_tensor_home */
+    const char *beside;         /* as in pfmt_tensor_location */
     const pfmt_part_info *part; /* of a hardened model, or NULL */
 } pfmt_values;
 
@@ -44,19 +44,21 @@ typedef struct {
     pfmt_input payload;
     pfmt_tree tree;       /* its whole files */
     pfmt_value_list list; /* the tensors that were hardened */
-} pfmt_exposed;
+} pfmt_payload_view;
 
 /* Start it zeroed, and release it even if this fails. */
-PFMT_MUST_CHECK pfmt_status pfmt_expose(pfmt_exposed *exposed, pfmt_reader *reader,
-                                        pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_payload_view_open(pfmt_payload_view *view, pfmt_reader *reader,
+                                                   pfmt_error *error);
 
 /* Fills in `list`. */
-PFMT_MUST_CHECK pfmt_status pfmt_expose_tensors(pfmt_exposed *exposed, const pfmt_reader *reader,
-                                                pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_payload_view_add_tensors(pfmt_payload_view *view,
+                                                          const pfmt_reader *reader,
+                                                          pfmt_error *error);
 
 /* Adds the files of its ONNX models to `tree`, with zeros where the hardened tensors go. */
-PFMT_MUST_CHECK pfmt_status pfmt_expose_graphs(pfmt_exposed *exposed, const pfmt_reader *reader,
-                                               pfmt_error *error);
-void pfmt_exposed_release(pfmt_exposed *exposed);
+PFMT_MUST_CHECK pfmt_status pfmt_payload_view_add_graphs(pfmt_payload_view *view,
+                                                         const pfmt_reader *reader,
+                                                         pfmt_error *error);
+void pfmt_payload_view_release(pfmt_payload_view *view);
 
 #endif

@@ -16,7 +16,7 @@ typedef struct {
     pfmt_diff *diff;
     pfmt_job job;
     pfmt_operand operands[2];
-    pfmt_roll uncompared; /* what may hold weights, and was not compared */
+    pfmt_name_list uncompared; /* what may hold weights, and was not compared */
     size_t compared_count;
     pfmt_error *error;
 } comparing;
@@ -24,7 +24,7 @@ typedef struct {
 /* A file of each operand, or of only one. */
 typedef struct {
     pfmt_weights_file *files[2];
-    pfmt_side sides[2];
+    pfmt_operand_tensors sides[2];
     pfmt_tensor_pairs tensors;
     const char *part; /* as in pfmt_change */
 } file_pair;
@@ -74,7 +74,7 @@ static void note_uncompared(comparing *self, const char *path, const char *membe
 {
     char name[2 * PFMT_MAX_SHOWN_SIZE];
     snprintf(name, sizeof name, "%.40s%s%.60s", member ? member : "", member ? " in " : "", path);
-    pfmt_roll_add(&self->uncompared, pfmt_bytes_of(name));
+    pfmt_name_list_add(&self->uncompared, pfmt_bytes_of(name));
 }
 
 static pfmt_status compare_bytes(bool *are_equal, comparing *self, const file_pair *pair)
@@ -92,16 +92,16 @@ static pfmt_status open_sides(comparing *self, file_pair *pair)
 {
     for (int side = 0; side < 2; side++)
         if (pair->files[side])
-            PFMT_TRY(pfmt_side_open(&pair->sides[side], &self->operands[side], pair->files[side],
-                                    &self->job, self->error));
+            PFMT_TRY(pfmt_operand_tensors_open(&pair->sides[side], &self->operands[side],
+                                               pair->files[side], &self->job, self->error));
     return PFMT_OK;
 }
 
 static void close_pair(file_pair *pair)
 {
     pfmt_tensor_pairs_release(&pair->tensors);
-    pfmt_side_close(&pair->sides[1]);
-    pfmt_side_close(&pair->sides[0]);
+    pfmt_operand_tensors_close(&pair->sides[1]);
+    pfmt_operand_tensors_close(&pair->sides[0]);
 }
 
 /* The values of a tensor that only one side has, or NULL. */
@@ -121,7 +121,8 @@ static pfmt_status keep_tensor_changes(comparing *self, file_pair *pair)
         pfmt_tensor_pair *tensors = &pair->tensors.pairs[index];
         const pfmt_values *lone = find_one_sided(pair, tensors);
         const int side = tensors->indices[0] == PFMT_NONE;
-        if (!lone || !lone->beside || pfmt_side_has_member(&pair->sides[!side], lone->beside)) {
+        if (!lone || !lone->beside ||
+            pfmt_operand_tensors_has_member(&pair->sides[!side], lone->beside)) {
             PFMT_TRY(keep_change(self, &tensors->change, pair->part));
             self->compared_count++;
         } else if (lone->beside != noted && lone->tensor.count > 1) {
@@ -236,17 +237,17 @@ static pfmt_status compare_parts(comparing *self)
 static pfmt_status compare_by_path(comparing *self)
 {
     const pfmt_operand *before = &self->operands[0], *after = &self->operands[1];
-    pfmt_lookup indices = {0};
+    pfmt_name_map indices = {0};
     pfmt_status status = PFMT_OK;
     for (size_t index = 0; status == PFMT_OK && index < after->file_count; index++)
-        status = pfmt_lookup_set(&indices, after->files[index].path, index, self->error);
+        status = pfmt_name_map_set(&indices, after->files[index].path, index, self->error);
     for (size_t index = 0; status == PFMT_OK && index < before->file_count; index++) {
-        const size_t other = pfmt_lookup_get(&indices, before->files[index].path);
+        const size_t other = pfmt_name_map_get(&indices, before->files[index].path);
         if (other != PFMT_NONE &&
             !(before->files[index].is_compared && after->files[other].is_compared))
             status = compare_files(self, &before->files[index], &after->files[other]);
     }
-    pfmt_lookup_release(&indices);
+    pfmt_name_map_release(&indices);
     return status;
 }
 
@@ -314,8 +315,8 @@ static pfmt_status conclude(comparing *self, const pfmt_model_choice *choice)
                                          pfmt_model_has_variant(&after->model),
                                      self->error));
     if (self->diff->kind != PFMT_CHANGE_NONE)
-        pfmt_roll_report(&self->job, "these may hold weights too, and were not compared",
-                         &self->uncompared);
+        pfmt_name_list_report(&self->job, "these may hold weights too, and were not compared",
+                              &self->uncompared);
     else if (self->uncompared.count > 0)
         return pfmt_fail_hint(
             self->error, PFMT_ERR_ABSENT,

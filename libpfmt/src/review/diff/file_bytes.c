@@ -22,7 +22,7 @@ static pfmt_status compare_inputs(bool *are_equal, const pfmt_input inputs[2], p
 }
 
 /* Equal files refer to the same names, which are added to `references` unless that is NULL. */
-static pfmt_status compare_files(bool *are_equal, pfmt_names *references,
+static pfmt_status compare_files(bool *are_equal, pfmt_name_set *references,
                                  const pfmt_tree *const trees[2], const char *const names[2],
                                  pfmt_job *job, pfmt_error *error)
 {
@@ -47,12 +47,12 @@ static pfmt_status compare_files(bool *are_equal, pfmt_names *references,
 pfmt_status pfmt_files_equal(bool *are_equal, const pfmt_tree *const trees[2],
                              const char *const names[2], pfmt_job *job, pfmt_error *error)
 {
-    pfmt_names references = {0};
+    pfmt_name_set references = {0};
     pfmt_status status = compare_files(are_equal, &references, trees, names, job, error);
     for (size_t index = 0; status == PFMT_OK && *are_equal && index < references.count; index++) {
         const char *const shards[] = {references.names[index], references.names[index]};
         status = compare_files(are_equal, NULL, trees, shards, job, error);
     }
-    pfmt_names_release(&references);
+    pfmt_name_set_release(&references);
     return status;
 }

@@ -10,7 +10,7 @@ static pfmt_status open_container(pfmt_operand *self, pfmt_job *job, pfmt_error 
         return PFMT_ERR_UNKNOWN_FORMAT;
     PFMT_TRY(pfmt_input_open(&self->input, self->path, error));
     PFMT_TRY(pfmt_reader_examine(&self->reader, &self->input, NULL, &job->runtime, error));
-    PFMT_TRY(pfmt_expose(&self->exposed, self->reader, error));
+    PFMT_TRY(pfmt_payload_view_open(&self->view, self->reader, error));
     if (self->reader->damage.found)
         pfmt_job_notice(job, "%s is damaged, and is compared as it was signed", self->path);
     return PFMT_OK;
@@ -92,16 +92,16 @@ static pfmt_status open_stored(pfmt_operand *self, pfmt_model_choice choice, pfm
     const char *weights = choice.weights;
     const bool is_hardened = self->reader->manifest.model.hardened;
     if (is_hardened) {
-        PFMT_TRY(pfmt_expose_tensors(&self->exposed, self->reader, error));
-        PFMT_TRY(pfmt_expose_graphs(&self->exposed, self->reader, error));
+        PFMT_TRY(pfmt_payload_view_add_tensors(&self->view, self->reader, error));
+        PFMT_TRY(pfmt_payload_view_add_graphs(&self->view, self->reader, error));
         choice = (pfmt_model_choice){0};
-    } else if (self->exposed.tree.file_count == 0) {
+    } else if (self->view.tree.file_count == 0) {
         return pfmt_fail(error, PFMT_ERR_UNKNOWN_FORMAT, "it holds no file");
     }
-    *model = (pfmt_model){self->exposed.tree,
-                          .is_folder = is_hardened || self->exposed.tree.file_count > 1,
-                          .packed_size = self->input.size};
-    self->exposed.tree = (pfmt_tree){0};
+    *model =
+        (pfmt_model){self->view.tree, .is_folder = is_hardened || self->view.tree.file_count > 1,
+                     .packed_size = self->input.size};
+    self->view.tree = (pfmt_tree){0};
     PFMT_TRY(pfmt_model_open_tree(model, choice, job, error));
     pfmt_error_locate(&model->problem, model->problem.status, self->path);
     if (!is_hardened)
@@ -133,7 +133,7 @@ void pfmt_operand_close(pfmt_operand *operand)
     free(operand->files);
     pfmt_kcr_release(&operand->kcr);
     pfmt_model_close(&operand->model);
-    pfmt_exposed_release(&operand->exposed);
+    pfmt_payload_view_release(&operand->view);
     pfmt_reader_free(operand->reader);
     pfmt_input_close(&operand->input);
     *operand = (pfmt_operand){0};

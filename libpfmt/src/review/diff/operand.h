@@ -21,7 +21,7 @@ typedef struct {
     const char *path;
     pfmt_input input;
     pfmt_reader *reader; /* NULL unless it is a .pdm */
-    pfmt_exposed exposed;
+    pfmt_payload_view view;
     pfmt_model model; /* of a .pdm: its stored files */
     pfmt_weights_file *files;
     size_t file_count;

@@ -4,9 +4,10 @@
 
 #include <math.h>
 
-static pfmt_status list_hardened(pfmt_side *side, const pfmt_stored_part *part, pfmt_error *error)
+static pfmt_status list_hardened(pfmt_operand_tensors *side, const pfmt_stored_part *part,
+                                 pfmt_error *error)
 {
-    const pfmt_value_list *all = &side->operand->exposed.list;
+    const pfmt_value_list *all = &side->operand->view.list;
     side->has_kcr = part->info.kcr;
     for (size_t index = 0; index < all->count; index++)
         if (all->items[index].part == &part->info)
@@ -14,8 +15,8 @@ static pfmt_status list_hardened(pfmt_side *side, const pfmt_stored_part *part, 
     return PFMT_OK;
 }
 
-static pfmt_status open_side(pfmt_side *side, const pfmt_weights_file *file, pfmt_job *job,
-                             pfmt_error *error)
+static pfmt_status open_side(pfmt_operand_tensors *side, const pfmt_weights_file *file,
+                             pfmt_job *job, pfmt_error *error)
 {
     const pfmt_checkpoint *checkpoint = &side->source.checkpoint;
     if (!file->stored || file->stored->is_onnx)
@@ -25,33 +26,34 @@ static pfmt_status open_side(pfmt_side *side, const pfmt_weights_file *file, pfm
         return list_hardened(side, file->stored, error);
     side->operand->found_state_dict |= checkpoint->found_state_dict;
     for (size_t index = 0; index < checkpoint->count; index++)
-        if (checkpoint->homes[index].beside)
-            PFMT_TRY(pfmt_lookup_add(&side->members, checkpoint->homes[index].beside, error));
+        if (checkpoint->locations[index].beside)
+            PFMT_TRY(pfmt_name_map_add(&side->members, checkpoint->locations[index].beside, error));
     return pfmt_values_of_checkpoint(&side->list, checkpoint, error);
 }
 
-pfmt_status pfmt_side_open(pfmt_side *side, pfmt_operand *operand, const pfmt_weights_file *file,
-                           pfmt_job *job, pfmt_error *error)
+pfmt_status pfmt_operand_tensors_open(pfmt_operand_tensors *side, pfmt_operand *operand,
+                                      const pfmt_weights_file *file, pfmt_job *job,
+                                      pfmt_error *error)
 {
-    *side = (pfmt_side){operand};
+    *side = (pfmt_operand_tensors){operand};
     return pfmt_error_locate(error, open_side(side, file, job, error), operand->path);
 }
 
-void pfmt_side_close(pfmt_side *side)
+void pfmt_operand_tensors_close(pfmt_operand_tensors *side)
 {
     free(side->maps);
-    pfmt_lookup_release(&side->members);
+    pfmt_name_map_release(&side->members);
     pfmt_value_list_release(&side->list);
     pfmt_source_close(&side->source);
-    *side = (pfmt_side){0};
+    *side = (pfmt_operand_tensors){0};
 }
 
-bool pfmt_side_has_member(const pfmt_side *side, const char *member)
+bool pfmt_operand_tensors_has_member(const pfmt_operand_tensors *side, const char *member)
 {
-    return pfmt_lookup_has(&side->members, member);
+    return pfmt_name_map_has(&side->members, member);
 }
 
-pfmt_status pfmt_side_undo_kcr(pfmt_side *side, pfmt_error *error)
+pfmt_status pfmt_operand_tensors_undo_kcr(pfmt_operand_tensors *side, pfmt_error *error)
 {
     pfmt_operand *operand = side->operand;
     if (!operand->kcr.groups)
@@ -76,7 +78,8 @@ pfmt_status pfmt_side_undo_kcr(pfmt_side *side, pfmt_error *error)
     return PFMT_OK;
 }
 
-pfmt_status pfmt_side_check_unchanged(const pfmt_side *side, pfmt_error *error)
+pfmt_status pfmt_operand_tensors_check_unchanged(const pfmt_operand_tensors *side,
+                                                 pfmt_error *error)
 {
     return side->source.model ? pfmt_source_check_unchanged(&side->source, error) : PFMT_OK;
 }
@@ -122,8 +125,8 @@ static pfmt_status move_back(pfmt_loaded *loaded, const pfmt_map *map, pfmt_erro
     return status;
 }
 
-pfmt_status pfmt_side_load(pfmt_loaded *loaded, const pfmt_side *side, size_t index,
-                           pfmt_error *error)
+pfmt_status pfmt_operand_tensors_load(pfmt_loaded *loaded, const pfmt_operand_tensors *side,
+                                      size_t index, pfmt_error *error)
 {
     const pfmt_values *values = &side->list.items[index];
     const pfmt_tensor *tensor = &values->tensor;

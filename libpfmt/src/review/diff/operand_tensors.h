@@ -10,25 +10,28 @@ typedef struct {
     pfmt_operand *operand;
     pfmt_source source; /* closed for hardened safetensors; for hardened ONNX it has the graph */
     pfmt_value_list list;
-    pfmt_lookup members; /* see pfmt_side_has_member */
+    pfmt_name_map members; /* see pfmt_operand_tensors_has_member */
     bool has_kcr;
     pfmt_map *maps; /* for each tensor, once KCR is to be undone */
-} pfmt_side;
+} pfmt_operand_tensors;
 
 /* Close it even if this fails. */
-PFMT_MUST_CHECK pfmt_status pfmt_side_open(pfmt_side *side, pfmt_operand *operand,
-                                           const pfmt_weights_file *file, pfmt_job *job,
-                                           pfmt_error *error);
-void pfmt_side_close(pfmt_side *side);
+PFMT_MUST_CHECK pfmt_status pfmt_operand_tensors_open(pfmt_operand_tensors *side,
+                                                      pfmt_operand *operand,
+                                                      const pfmt_weights_file *file, pfmt_job *job,
+                                                      pfmt_error *error);
+void pfmt_operand_tensors_close(pfmt_operand_tensors *side);
 
 /* Whether it has tensors from this member of a PyTorch checkpoint, beside the chosen state dict. */
-bool pfmt_side_has_member(const pfmt_side *side, const char *member);
+bool pfmt_operand_tensors_has_member(const pfmt_operand_tensors *side, const char *member);
 
 /* From then on, tensors load in their original layout. The operand must have its key. */
-PFMT_MUST_CHECK pfmt_status pfmt_side_undo_kcr(pfmt_side *side, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_operand_tensors_undo_kcr(pfmt_operand_tensors *side,
+                                                          pfmt_error *error);
 
 /* Fails if one of its files was written to since it was opened. */
-PFMT_MUST_CHECK pfmt_status pfmt_side_check_unchanged(const pfmt_side *side, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_operand_tensors_check_unchanged(const pfmt_operand_tensors *side,
+                                                                 pfmt_error *error);
 
 /* A tensor in memory. A zeroed one is empty. */
 typedef struct {
@@ -44,8 +47,9 @@ typedef struct {
 } pfmt_loaded;
 
 /* Any thread may call it. Release the tensor even if it fails. */
-PFMT_MUST_CHECK pfmt_status pfmt_side_load(pfmt_loaded *loaded, const pfmt_side *side, size_t index,
-                                           pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_operand_tensors_load(pfmt_loaded *loaded,
+                                                      const pfmt_operand_tensors *side,
+                                                      size_t index, pfmt_error *error);
 void pfmt_loaded_release(pfmt_loaded *loaded);
 
 static inline uint64_t pfmt_loaded_bits(const pfmt_loaded *loaded, uint64_t index)

@@ -8,7 +8,7 @@
 static const char *const wrappers[] = {"module.", "_orig_mod."};
 
 typedef struct {
-    pfmt_side *sides;
+    pfmt_operand_tensors *sides;
     pfmt_tensor_pair *pairs;
     size_t count;
     pfmt_job *job;
@@ -38,7 +38,7 @@ static size_t measure_wrapper(const pfmt_value_list *list)
 }
 
 /* `places` has the pairs by name: first those of the chosen state dict, and then the others. */
-static pfmt_status pair_side(comparing *self, int side, pfmt_lookup places[2], pfmt_error *error)
+static pfmt_status pair_side(comparing *self, int side, pfmt_name_map places[2], pfmt_error *error)
 {
     const pfmt_value_list *list = &self->sides[side].list;
     const size_t wrapper = measure_wrapper(list);
@@ -46,11 +46,11 @@ static pfmt_status pair_side(comparing *self, int side, pfmt_lookup places[2], p
         const pfmt_tensor *tensor = &list->items[index].tensor;
         const bool is_beside = list->items[index].beside != NULL;
         const char *name = tensor->name + (is_beside ? 0 : wrapper);
-        size_t place = pfmt_lookup_get(&places[is_beside], name);
+        size_t place = pfmt_name_map_get(&places[is_beside], name);
         if (place == PFMT_NONE || self->pairs[place].indices[side] != PFMT_NONE) {
             place = self->count++;
             self->pairs[place] = (pfmt_tensor_pair){.indices = {PFMT_NONE, PFMT_NONE}};
-            PFMT_TRY(pfmt_lookup_set(&places[is_beside], name, place, error));
+            PFMT_TRY(pfmt_name_map_set(&places[is_beside], name, place, error));
         }
         pfmt_tensor_pair *both = &self->pairs[place];
         both->indices[side] = index;
@@ -62,13 +62,13 @@ static pfmt_status pair_side(comparing *self, int side, pfmt_lookup places[2], p
 static pfmt_status make_pairs(comparing *self, pfmt_error *error)
 {
     const pfmt_value_list *before = &self->sides[0].list, *after = &self->sides[1].list;
-    pfmt_lookup places[2] = {0};
+    pfmt_name_map places[2] = {0};
     self->pairs = pfmt_allocate(before->count + after->count, sizeof *self->pairs);
     pfmt_status status = self->pairs ? PFMT_OK : pfmt_fail_memory(error);
     for (int side = 0; status == PFMT_OK && side < 2; side++)
         status = pair_side(self, side, places, error);
-    pfmt_lookup_release(&places[1]);
-    pfmt_lookup_release(&places[0]);
+    pfmt_name_map_release(&places[1]);
+    pfmt_name_map_release(&places[0]);
     if (before->count > 0 && after->count > 0 && measure_wrapper(before) != measure_wrapper(after))
         pfmt_job_notice(self->job,
                         "names are compared without a wrapper's prefix, such as \"module.\"");
@@ -136,7 +136,7 @@ static bool have_one_layout(const comparing *self)
 
 static pfmt_status choose_layout(comparing *self, pfmt_error *error)
 {
-    pfmt_side *sides = self->sides;
+    pfmt_operand_tensors *sides = self->sides;
     const int kcr_count = sides[0].has_kcr + sides[1].has_kcr;
     bool is_shared = kcr_count == 0 || (kcr_count == 2 && have_one_layout(self));
     if (kcr_count == 1)
@@ -145,7 +145,7 @@ static pfmt_status choose_layout(comparing *self, pfmt_error *error)
         self->is_hidden |= sides[side].has_kcr && !sides[side].operand->key;
     for (int side = 0; side < 2 && !is_shared && !self->is_hidden; side++)
         if (sides[side].has_kcr)
-            PFMT_TRY(pfmt_side_undo_kcr(&sides[side], error));
+            PFMT_TRY(pfmt_operand_tensors_undo_kcr(&sides[side], error));
     return PFMT_OK;
 }
 
@@ -183,7 +183,8 @@ static pfmt_status compare_pair(void *context, size_t index, void *scratch, pfmt
     pfmt_loaded loaded[2] = {0};
     pfmt_status status = PFMT_OK;
     for (int side = 0; status == PFMT_OK && side < 2 && !both->change.kind; side++)
-        status = pfmt_side_load(&loaded[side], &self->sides[side], both->indices[side], error);
+        status = pfmt_operand_tensors_load(&loaded[side], &self->sides[side], both->indices[side],
+                                           error);
     if (status == PFMT_OK && !both->change.kind)
         status = pfmt_change_measure(&both->change, &loaded[0], &loaded[1], error);
     pfmt_loaded_release(&loaded[1]);
@@ -243,12 +244,12 @@ static pfmt_status compare(comparing *self, pfmt_error *error)
         PFMT_TRY(compare_pair(self, index, NULL, error));
     for (size_t index = 0; index < self->count; index++)
         PFMT_TRY(join_vector(self, index, error));
-    PFMT_TRY(pfmt_side_check_unchanged(&self->sides[0], error));
-    return pfmt_side_check_unchanged(&self->sides[1], error);
+    PFMT_TRY(pfmt_operand_tensors_check_unchanged(&self->sides[0], error));
+    return pfmt_operand_tensors_check_unchanged(&self->sides[1], error);
 }
 
-pfmt_status pfmt_tensor_pairs_compare(pfmt_tensor_pairs *pairs, pfmt_side sides[2], pfmt_job *job,
-                                      pfmt_error *error)
+pfmt_status pfmt_tensor_pairs_compare(pfmt_tensor_pairs *pairs, pfmt_operand_tensors sides[2],
+                                      pfmt_job *job, pfmt_error *error)
 {
     comparing self = {sides, .job = job};
     const pfmt_status status = compare(&self, error);

@@ -16,8 +16,9 @@ typedef struct {
 } pfmt_tensor_pairs;
 
 /* Either side may be closed, and then has no tensors. Release the pairs even if this fails. */
-PFMT_MUST_CHECK pfmt_status pfmt_tensor_pairs_compare(pfmt_tensor_pairs *pairs, pfmt_side sides[2],
-                                                      pfmt_job *job, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_tensor_pairs_compare(pfmt_tensor_pairs *pairs,
+                                                      pfmt_operand_tensors sides[2], pfmt_job *job,
+                                                      pfmt_error *error);
 void pfmt_tensor_pairs_release(pfmt_tensor_pairs *pairs);
 
 #endif
