@@ -8,6 +8,7 @@
 #include "core/container/frame.h"
 #include "core/container/reader.h"
 #include "core/container/rows.h"
+#include "publish/writer/signing.h"
 
 #include <unistd.h>
 #include <zstd.h>

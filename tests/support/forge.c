@@ -2,6 +2,7 @@
 
 #include "core/container/frame.h"
 #include "core/container/rows.h"
+#include "publish/writer/signing.h"
 #include "publish/writer/writer.h"
 #include "support/program.h"
 

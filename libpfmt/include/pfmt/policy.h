@@ -1,4 +1,7 @@
-/* Whom and what to trust. Trust comes from a policy, never from the file that is being read. */
+/*
+ * Whom and what to trust. Trust comes from a policy, never from the file that is being read.
+ * libpfmt-core has every function here that takes neither a key nor a keyring.
+ */
 #ifndef PFMT_POLICY_H
 #define PFMT_POLICY_H
 
@@ -21,6 +24,10 @@ typedef struct pfmt_signer {
 /* Reads a policy file: JSON in UTF-8 or UTF-16. A member that is not known is an error. */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_load(pfmt_policy **out, const char *path,
                                              pfmt_error *error);
+
+/* The same for the `size` bytes of such a file in memory. */
+PFMT_MUST_CHECK pfmt_status pfmt_policy_from_text(pfmt_policy **out, const void *text, size_t size,
+                                                  pfmt_error *error);
 
 /* The user's own trust: the keyring's keys, and what was added with pfmt_policy_adopt. */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_from_keyring(pfmt_policy **out, const pfmt_keyring *keyring,

@@ -2,6 +2,7 @@
 #ifndef PFMT_READER_H
 #define PFMT_READER_H
 
+#include <pfmt/byte_source.h>
 #include <pfmt/policy.h>
 #include <pfmt/runtime.h>
 #include <pfmt/tensor.h>
@@ -133,6 +134,17 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_inspect(pfmt_reader **out, const char *p
                                                 const pfmt_policy *policy,
                                                 const pfmt_runtime *runtime, pfmt_error *error);
 
+/* The same two for a file without a path. What the source borrows must outlive the reader. */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_open_source(pfmt_reader **out,
+                                                    const pfmt_byte_source *source,
+                                                    const pfmt_policy *policy,
+                                                    const pfmt_runtime *runtime, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_reader_inspect_source(pfmt_reader **out,
+                                                       const pfmt_byte_source *source,
+                                                       const pfmt_policy *policy,
+                                                       const pfmt_runtime *runtime,
+                                                       pfmt_error *error);
+
 void pfmt_reader_free(pfmt_reader *reader);
 
 /*
@@ -164,6 +176,7 @@ const pfmt_part_info *pfmt_reader_part(const pfmt_reader *reader, size_t index);
  * Sets `chosen`, which has a place for each of the file's `count` tensors, for those that make up
  * the model. In a packed folder, that leaves out other copies of the weights, and shards that the
  * index does not name. `within` narrows the model to one file or folder, and may be NULL.
+ * This is the one function of this header that libpfmt-core lacks.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_choose_tensors(bool *chosen, size_t count,
                                                        pfmt_reader *reader, const char *within,
@@ -196,7 +209,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_hash_tensor(uint8_t sha256[32], pfmt_rea
 
 /*
  * Writes the published file, byte for byte, to `destination`, whole or not at all. NULL replaces
- * the file that was opened, keeping its permissions, and leaves an intact one untouched.
+ * the file that was opened, keeping its permissions, and leaves an intact one untouched. A reader
+ * on a byte source needs a destination.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_repair(pfmt_reader *reader, const char *destination,
                                                pfmt_error *error);

@@ -5,6 +5,7 @@
 #include "keys/credential.h"
 #include "keys/key.h"
 #include "keys/keyring.h"
+#include "keys/own_policy.h"
 #include "keys/vault.h"
 
 #include <sodium.h>

@@ -1,37 +1,19 @@
-/* Where policies come from: a file, a key with its revocations, or all of a keyring. */
+#include "keys/own_policy.h"
+
 #include "core/base/output.h"
 #include "core/trust/policy.h"
 #include "keys/key.h"
 #include "keys/keyring.h"
 
 #include <errno.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
-
-#define POLICY_HINT "a policy looks like the output of `pfmt key export`"
-
-static pfmt_status add_file(pfmt_policy *policy, const char *path, pfmt_error *error)
-{
-    uint8_t *text;
-    size_t size;
-    json_t *document;
-    PFMT_TRY(pfmt_read_small_file(&text, &size, path, PFMT_MAX_POLICY_SIZE, error));
-    pfmt_status status = pfmt_json_parse_edited(&document, (pfmt_bytes){text, size}, error);
-    if (status == PFMT_OK)
-        status = pfmt_policy_parse(policy, document, error);
-    if (status == PFMT_ERR_MALFORMED && error && !error->hint[0])
-        snprintf(error->hint, sizeof error->hint, POLICY_HINT);
-    json_decref(document);
-    free(text);
-    return pfmt_error_locate(error, status, path);
-}
 
 static pfmt_status add_adopted(pfmt_policy *policy, const pfmt_keyring *keyring, pfmt_error *error)
 {
     if (access(keyring->policy_path, F_OK) != 0 && errno == ENOENT)
         return PFMT_OK;
-    return add_file(policy, keyring->policy_path, error);
+    return pfmt_policy_add_file(policy, keyring->policy_path, error);
 }
 
 /* A key's file spells its revocations as a policy does. */
@@ -65,38 +47,17 @@ static pfmt_status add_keyring(pfmt_policy *policy, const pfmt_keyring *keyring,
     return add_adopted(policy, keyring, error);
 }
 
-static pfmt_status allocate(pfmt_policy **out, pfmt_error *error)
-{
-    *out = calloc(1, sizeof **out);
-    return *out ? PFMT_OK : pfmt_fail_memory(error);
-}
-
-static pfmt_status hand_over(pfmt_policy **out, pfmt_status status)
-{
-    if (status != PFMT_OK) {
-        pfmt_policy_free(*out);
-        *out = NULL;
-    }
-    return status;
-}
-
-pfmt_status pfmt_policy_load(pfmt_policy **out, const char *path, pfmt_error *error)
-{
-    PFMT_TRY(allocate(out, error));
-    return hand_over(out, add_file(*out, path, error));
-}
-
 pfmt_status pfmt_policy_from_keyring(pfmt_policy **out, const pfmt_keyring *keyring,
                                      pfmt_error *error)
 {
-    PFMT_TRY(allocate(out, error));
-    return hand_over(out, add_keyring(*out, keyring, error));
+    PFMT_TRY(pfmt_policy_allocate(out, error));
+    return pfmt_policy_return(out, add_keyring(*out, keyring, error));
 }
 
 pfmt_status pfmt_policy_from_key(pfmt_policy **out, const pfmt_key *key, pfmt_error *error)
 {
-    PFMT_TRY(allocate(out, error));
-    return hand_over(out, add_key(*out, key, error));
+    PFMT_TRY(pfmt_policy_allocate(out, error));
+    return pfmt_policy_return(out, add_key(*out, key, error));
 }
 
 static pfmt_status merge_into_stored(pfmt_policy *stored, const pfmt_policy *policy,
@@ -118,7 +79,7 @@ pfmt_status pfmt_policy_adopt(const pfmt_policy *policy, const pfmt_keyring *key
     int lock;
     pfmt_policy *stored;
     PFMT_TRY(pfmt_keyring_lock(&lock, keyring, error));
-    pfmt_status status = allocate(&stored, error);
+    pfmt_status status = pfmt_policy_allocate(&stored, error);
     if (status == PFMT_OK)
         status = merge_into_stored(stored, policy, keyring, error);
     pfmt_policy_free(stored);

@@ -6,6 +6,36 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+static pfmt_status fail_changed(const pfmt_input *input, pfmt_error *error)
+{
+    pfmt_error_set(error, PFMT_ERR_IO, "wait until nothing writes to it, and try again",
+                   "the file changed while it was being read");
+    return pfmt_error_locate(error, PFMT_ERR_IO, input->path);
+}
+
+static pfmt_status read_file(const pfmt_input *input, pfmt_extent extent, void *bytes,
+                             pfmt_error *error)
+{
+    for (uint64_t done = 0; done < extent.size;) {
+        const ssize_t count = pread(input->descriptor, (uint8_t *)bytes + done, extent.size - done,
+                                    (off_t)(extent.offset + done));
+        if (count > 0)
+            done += (uint64_t)count;
+        else if (count == 0)
+            return fail_changed(input, error);
+        else if (errno != EINTR)
+            return pfmt_fail_errno(error, "read", input->path);
+    }
+    return PFMT_OK;
+}
+
+static void close_file(pfmt_input *input)
+{
+    close(input->descriptor);
+}
+
+static const pfmt_input_kind file_kind = {read_file, close_file};
+
 pfmt_status pfmt_input_open(pfmt_input *input, const char *path, pfmt_error *error)
 {
     *input = (pfmt_input){0};
@@ -33,51 +63,70 @@ pfmt_status pfmt_input_adopt(pfmt_input *input, int descriptor, const char *path
         close(descriptor);
         return pfmt_error_locate(error, status ? status : pfmt_fail_memory(error), path);
     }
+    input->kind = &file_kind;
     input->descriptor = descriptor;
-    input->size = (uint64_t)input->opened.st_size;
+    input->size = input->limit = (uint64_t)input->opened.st_size;
     return PFMT_OK;
+}
+
+pfmt_status pfmt_input_create(pfmt_input *input, const pfmt_input_kind *kind, void *context,
+                              uint64_t size, const char *name, pfmt_error *error)
+{
+    *input = (pfmt_input){strdup(name), kind, context, size, size};
+    if (input->path)
+        return PFMT_OK;
+    pfmt_input_close(input);
+    return pfmt_fail_memory(error);
 }
 
 void pfmt_input_close(pfmt_input *input)
 {
-    if (input->path && !input->is_window) {
-        close(input->descriptor);
+    if (input->kind && !input->is_window) {
+        if (input->kind->close)
+            input->kind->close(input);
         free(input->path);
     }
     *input = (pfmt_input){0};
 }
 
-pfmt_input pfmt_input_window(const pfmt_input *whole, pfmt_extent part, const char *path)
+pfmt_input pfmt_input_of_kind(const pfmt_input_kind *kind, void *context, uint64_t size,
+                              const char *name)
 {
-    return (pfmt_input){
-        (char *)path,      whole->descriptor, part.size,     .start = whole->start + part.offset,
-        .is_window = true, whole->read,       whole->context};
+    return (pfmt_input){(char *)name, kind, context, size, size, .is_window = true};
 }
 
-static pfmt_status fail_changed(const pfmt_input *input, pfmt_error *error)
+pfmt_input pfmt_input_of_descriptor(int descriptor, uint64_t size, const char *name)
 {
-    pfmt_error_set(error, PFMT_ERR_IO, "wait until nothing writes to it, and try again",
-                   "the file changed while it was being read");
-    return pfmt_error_locate(error, PFMT_ERR_IO, input->path);
+    pfmt_input input = pfmt_input_of_kind(&file_kind, NULL, size, name);
+    input.descriptor = descriptor;
+    return input;
+}
+
+pfmt_input pfmt_input_window(const pfmt_input *whole, pfmt_extent part, const char *name)
+{
+    pfmt_input window = pfmt_input_of_kind(whole->kind, whole->context, part.size, name);
+    window.start = whole->start + part.offset;
+    window.limit = whole->limit;
+    window.descriptor = whole->descriptor;
+    return window;
+}
+
+bool pfmt_input_is_file(const pfmt_input *input)
+{
+    return input->kind == &file_kind && !input->is_window;
 }
 
 pfmt_status pfmt_input_read(const pfmt_input *input, pfmt_extent extent, void *bytes,
                             pfmt_error *error)
 {
-    if (input->read)
-        return input->read(input->context, (pfmt_extent){input->start + extent.offset, extent.size},
-                           bytes, error);
-    for (uint64_t done = 0; done < extent.size;) {
-        const ssize_t count = pread(input->descriptor, (uint8_t *)bytes + done, extent.size - done,
-                                    (off_t)(input->start + extent.offset + done));
-        if (count > 0)
-            done += (uint64_t)count;
-        else if (count == 0)
-            return fail_changed(input, error);
-        else if (errno != EINTR)
-            return pfmt_fail_errno(error, "read", input->path);
-    }
-    return PFMT_OK;
+    uint64_t end;
+    if (extent.size == 0)
+        return PFMT_OK;
+    if (!pfmt_add(&extent.offset, input->start, extent.offset) ||
+        !pfmt_add(&end, extent.offset, extent.size) || end > input->limit)
+        return pfmt_error_locate(error, pfmt_fail(error, PFMT_ERR_IO, "cannot read past the end"),
+                                 input->path);
+    return input->kind->read_at(input, extent, bytes, error);
 }
 
 pfmt_status pfmt_input_read_padded(const pfmt_input *input, pfmt_extent extent, void *bytes,
@@ -120,7 +169,7 @@ pfmt_status pfmt_input_check_unchanged(const pfmt_input *input, const struct sta
                                        pfmt_error *error)
 {
     struct stat now;
-    if (input->is_window)
+    if (!pfmt_input_is_file(input))
         return PFMT_OK;
     if (fstat(input->descriptor, &now) != 0)
         return pfmt_fail_errno(error, "examine", input->path);
@@ -155,8 +204,7 @@ pfmt_status pfmt_read_small_file(uint8_t **out, size_t *size, const char *path, 
         else if (count < 0 && errno != EINTR)
             status = pfmt_fail_errno(error, "read", path);
         if (*size > limit)
-            status = pfmt_fail_hint(error, PFMT_ERR_LIMIT, "check that this is the right file",
-                                    "the file is larger than %zu KiB", limit / 1024);
+            status = pfmt_fail_too_large(error, limit);
     }
     close(descriptor);
     if (status == PFMT_OK)

@@ -1,6 +1,8 @@
 /*
- * A regular file, read at any offset from any thread. Files are never mapped: another process
- * could change mapped bytes after they were checked, or crash this one by truncating them.
+ * A byte source: a fixed number of bytes that any thread can read at any offset. Every parser reads
+ * through one, so it cannot tell a file from memory, a git blob, a member of an archive or a remote
+ * object. Files are never mapped: another process could change mapped bytes after they were
+ * checked, or crash this process by truncating the file.
  */
 #ifndef PFMT_CORE_BASE_INPUT_H
 #define PFMT_CORE_BASE_INPUT_H
@@ -8,33 +10,60 @@
 #include "core/base/bytes.h"
 #include "core/base/error.h"
 
+#include <pfmt/byte_source.h>
+
 #include <sys/stat.h>
 
-/* Reads exactly this extent of some bytes that lie in no file of their own. */
-typedef pfmt_status pfmt_read_function(void *context, pfmt_extent extent, void *bytes,
-                                       pfmt_error *error);
+typedef struct pfmt_input pfmt_input;
+
+/* A row of the table of byte sources. Each kind defines its row beside its functions. */
+typedef struct {
+    /* Reads exactly this extent, which is not empty, and ends within `limit`. */
+    pfmt_status (*read_at)(const pfmt_input *input, pfmt_extent extent, void *bytes,
+                           pfmt_error *error);
+    void (*close)(pfmt_input *input); /* NULL if the kind owns nothing */
+} pfmt_input_kind;
 
 /* A zeroed input is closed. */
-typedef struct {
-    char *path;
-    int descriptor;
+struct pfmt_input {
+    char *path; /* for any kind but a file, only a name for messages */
+    const pfmt_input_kind *kind;
+    void *context; /* belongs to the kind */
     uint64_t size;
-    struct stat opened; /* the file's state when it was opened */
-    uint64_t start;     /* of a window in its file */
-    bool is_window;
-    pfmt_read_function *read; /* in place of the descriptor, or NULL */
-    void *context;
-} pfmt_input;
+    uint64_t limit; /* the number of bytes that the kind can read, of which a window shows a part */
+    bool is_window; /* a window borrows everything, so closing it releases nothing */
+    uint64_t start; /* of a window, within the bytes that the kind reads */
+
+    int descriptor;     /* of a file */
+    struct stat opened; /* a file's state when it was opened */
+};
 
 PFMT_MUST_CHECK pfmt_status pfmt_input_open(pfmt_input *input, const char *path, pfmt_error *error);
-void pfmt_input_close(pfmt_input *input);
 
-/* Takes over an open file, even if it fails. `path` only names it. */
+/* Takes over an open file, even on failure. `path` only names the file. */
 PFMT_MUST_CHECK pfmt_status pfmt_input_adopt(pfmt_input *input, int descriptor, const char *path,
                                              pfmt_error *error);
 
-/* A part of an input, such as a member of an archive. It borrows the input and the path. */
-pfmt_input pfmt_input_window(const pfmt_input *whole, pfmt_extent part, const char *path);
+/* Opens an input of any other kind. It copies `name`, and takes over `context` even on failure. */
+PFMT_MUST_CHECK pfmt_status pfmt_input_create(pfmt_input *input, const pfmt_input_kind *kind,
+                                              void *context, uint64_t size, const char *name,
+                                              pfmt_error *error);
+
+/* Opens a source that the library's caller has described. */
+PFMT_MUST_CHECK pfmt_status pfmt_input_from_source(pfmt_input *input,
+                                                   const pfmt_byte_source *source,
+                                                   pfmt_error *error);
+void pfmt_input_close(pfmt_input *input);
+
+/* These four return windows, which borrow all their arguments. */
+pfmt_input pfmt_input_window(const pfmt_input *whole, pfmt_extent part, const char *name);
+pfmt_input pfmt_input_of_memory(pfmt_bytes bytes, const char *name);
+pfmt_input pfmt_input_of_descriptor(int descriptor, uint64_t size, const char *name);
+pfmt_input pfmt_input_of_kind(const pfmt_input_kind *kind, void *context, uint64_t size,
+                              const char *name);
+
+/* Whether the input is a whole file that it has opened itself, so that `opened` is filled in. */
+bool pfmt_input_is_file(const pfmt_input *input);
 
 /* Reads exactly this extent, or fails. */
 PFMT_MUST_CHECK pfmt_status pfmt_input_read(const pfmt_input *input, pfmt_extent extent,
@@ -52,14 +81,18 @@ PFMT_MUST_CHECK pfmt_status pfmt_input_load(uint8_t **out, const pfmt_input *inp
 PFMT_MUST_CHECK pfmt_status pfmt_input_need(const pfmt_input *input, uint64_t end,
                                             pfmt_error *error);
 
-/* Fails if the file was written to since it had the state `earlier`. A window leaves that to its
- * owner. */
+/* Fails if a file was written to since it had the state `earlier`. Other kinds always pass. */
 PFMT_MUST_CHECK pfmt_status pfmt_input_check_unchanged(const pfmt_input *input,
                                                        const struct stat *earlier,
                                                        pfmt_error *error);
 
 /* Whether `path` exists and is the file with this state, under whatever name. */
 bool pfmt_is_same_file(const char *path, const struct stat *state);
+
+/* The failure for a file that should be small, and has more than `limit` bytes. */
+#define pfmt_fail_too_large(error, limit)                                      \
+    pfmt_fail_hint(error, PFMT_ERR_LIMIT, "check that this is the right file", \
+                   "the file is larger than %zu KiB", (size_t)(limit) / 1024)
 
 /*
  * Reads a small file, or a pipe, to its end. It allocates `limit` bytes at once, so that no stray

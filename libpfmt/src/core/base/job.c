@@ -1,8 +1,8 @@
 #include "core/base/job.h"
 
 #include "core/base/memory.h"
+#include "core/base/os.h"
 
-#include <sched.h>
 #include <stdarg.h>
 #include <stdio.h>
 
@@ -28,10 +28,8 @@ typedef struct {
 
 static size_t default_threads(void)
 {
-    cpu_set_t allowed;
-    if (sched_getaffinity(0, sizeof allowed, &allowed) != 0)
-        return DEFAULT_THREAD_LIMIT; /* more CPUs than a cpu_set_t holds */
-    return pfmt_min((size_t)CPU_COUNT(&allowed), DEFAULT_THREAD_LIMIT);
+    const size_t count = pfmt_os_cpu_count();
+    return count ? pfmt_min(count, DEFAULT_THREAD_LIMIT) : DEFAULT_THREAD_LIMIT;
 }
 
 pfmt_status pfmt_job_init(pfmt_job *job, const pfmt_runtime *runtime, pfmt_error *error)

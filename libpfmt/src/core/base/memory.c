@@ -1,8 +1,9 @@
 #include "core/base/memory.h"
 
+#include "core/base/os.h"
+
 #include <stdarg.h>
 #include <stdio.h>
-#include <sys/mman.h>
 
 #define HUGE_PAGE_SIZE (2 * PFMT_MIB)
 #define ARENA_BLOCK_SIZE (64 * PFMT_KIB)
@@ -26,7 +27,7 @@ void *pfmt_allocate_aligned(size_t size)
     if (posix_memalign(&memory, huge ? HUGE_PAGE_SIZE : PFMT_CACHE_LINE, size ? size : 1) != 0)
         return NULL;
     if (huge)
-        madvise(memory, size, MADV_HUGEPAGE);
+        pfmt_os_advise_huge_pages(memory, size);
     return memory;
 }
 

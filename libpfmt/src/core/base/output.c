@@ -1,5 +1,6 @@
 #include "core/base/output.h"
 
+#include "core/base/os.h"
 #include "core/base/path.h"
 
 #include <errno.h>
@@ -8,16 +9,11 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-/* A nameless file can be given a name only through this folder. */
-#define DESCRIPTOR_FOLDER "/proc/self/fd"
-
 static pfmt_status open_in(pfmt_output *output, const char *folder, mode_t mode, pfmt_error *error)
 {
-    if (access(DESCRIPTOR_FOLDER, X_OK) == 0) {
-        output->descriptor = open(folder, O_TMPFILE | O_RDWR | O_CLOEXEC, mode);
-        if (output->descriptor >= 0)
-            return PFMT_OK;
-    }
+    output->descriptor = pfmt_os_create_unnamed(folder, mode);
+    if (output->descriptor >= 0)
+        return PFMT_OK;
     char *path = pfmt_path_temporary(folder);
     if (!path)
         return pfmt_fail_memory(error);
@@ -75,16 +71,14 @@ pfmt_status pfmt_output_write(const pfmt_output *output, pfmt_extent extent, con
 
 pfmt_input pfmt_output_as_input(const pfmt_output *output, uint64_t size)
 {
-    return (pfmt_input){.path = output->path, .descriptor = output->descriptor, .size = size};
+    return pfmt_input_of_descriptor(output->descriptor, size, output->path);
 }
 
 static int link_as(const pfmt_output *output, const char *path)
 {
     if (output->temporary_path)
         return link(output->temporary_path, path);
-    char descriptor_path[64];
-    snprintf(descriptor_path, sizeof descriptor_path, DESCRIPTOR_FOLDER "/%d", output->descriptor);
-    return linkat(AT_FDCWD, descriptor_path, AT_FDCWD, path, AT_SYMLINK_FOLLOW);
+    return pfmt_os_name_unnamed(output->descriptor, path);
 }
 
 /* Only a rename replaces a file atomically, and only a file with a name can be renamed. */

@@ -25,7 +25,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_output_create_scratch(pfmt_output *output, pfmt
 PFMT_MUST_CHECK pfmt_status pfmt_output_write(const pfmt_output *output, pfmt_extent extent,
                                               const void *bytes, pfmt_error *error);
 
-/* Reads back the first `size` bytes. The input is borrowed: do not close it. */
+/* A window on the first `size` bytes that were written. */
 pfmt_input pfmt_output_as_input(const pfmt_output *output, uint64_t size);
 
 typedef enum {

@@ -3,11 +3,13 @@
 #define PFMT_CORE_CONTAINER_ENVELOPE_H
 
 #include "core/base/sha256.h"
-#include "keys/key.h"
+#include "core/trust/signature.h"
 
 #define PFMT_MAX_MANIFEST_SIZE (64 * PFMT_MIB)
 #define PFMT_MAX_ENVELOPE_SIZE (256 * PFMT_MIB)
-#define PFMT_MIN_ENVELOPE_SIZE (PFMT_PUBLIC_KEY_SIZE + PFMT_SIGNATURE_SIZE + 8)
+#define PFMT_STATEMENT_OFFSET (PFMT_PUBLIC_KEY_SIZE + PFMT_SIGNATURE_SIZE)
+#define PFMT_MANIFEST_LENGTH_SIZE 8
+#define PFMT_MIN_ENVELOPE_SIZE (PFMT_STATEMENT_OFFSET + PFMT_MANIFEST_LENGTH_SIZE)
 
 /* A zeroed envelope is empty. */
 typedef struct {
@@ -19,11 +21,12 @@ typedef struct {
     size_t digest_count;
 } pfmt_envelope;
 
-/* Starts an envelope around a manifest. The caller fills in the digests, and then signs it. */
-PFMT_MUST_CHECK pfmt_status pfmt_envelope_start(pfmt_envelope *envelope, pfmt_bytes manifest,
-                                                size_t digest_count, pfmt_error *error);
-PFMT_MUST_CHECK pfmt_status pfmt_envelope_sign(pfmt_envelope *envelope, const pfmt_key *key,
-                                               pfmt_error *error);
+/* The bytes that the signature covers: the manifest's length, the manifest, and the digests. */
+static inline pfmt_bytes pfmt_envelope_statement(const pfmt_envelope *envelope)
+{
+    return (pfmt_bytes){envelope->bytes + PFMT_STATEMENT_OFFSET,
+                        envelope->size - PFMT_STATEMENT_OFFSET};
+}
 
 /* Checks `bytes` against the public key in them, and sets `signer` and `id`. This says nothing of
  * trust. */

@@ -117,21 +117,22 @@ static pfmt_status start(pfmt_reader *reader, const pfmt_policy *policy, bool ne
     return PFMT_OK;
 }
 
-static pfmt_status open_reader(pfmt_reader **out, const char *path, const pfmt_input *whole,
-                               const pfmt_policy *policy, bool needs_trust,
-                               const pfmt_runtime *runtime, pfmt_error *error)
+pfmt_status pfmt_reader_take_input(pfmt_reader **out, pfmt_input *input, const pfmt_policy *policy,
+                                   pfmt_trust_need need, const pfmt_runtime *runtime,
+                                   pfmt_error *error)
 {
-    *out = NULL;
     pfmt_reader *reader = calloc(1, sizeof *reader);
-    if (!reader)
+    *out = NULL;
+    if (!reader) {
+        pfmt_input_close(input);
         return pfmt_fail_memory(error);
+    }
+    reader->input = *input;
+    *input = (pfmt_input){0};
     pfmt_status status = pfmt_job_init(&reader->job, runtime, error);
-    if (whole)
-        reader->input = pfmt_input_window(whole, (pfmt_extent){0, whole->size}, path);
-    else if (status == PFMT_OK)
-        status = pfmt_input_open(&reader->input, path, error);
     if (status == PFMT_OK)
-        status = pfmt_error_locate(error, start(reader, policy, needs_trust, error), path);
+        status = pfmt_error_locate(error, start(reader, policy, need == PFMT_TRUST_REQUIRED, error),
+                                   reader->input.path);
     if (status == PFMT_OK)
         *out = reader;
     else
@@ -142,20 +143,47 @@ static pfmt_status open_reader(pfmt_reader **out, const char *path, const pfmt_i
 pfmt_status pfmt_reader_open(pfmt_reader **out, const char *path, const pfmt_policy *policy,
                              const pfmt_runtime *runtime, pfmt_error *error)
 {
-    return open_reader(out, path, NULL, policy, true, runtime, error);
+    pfmt_input input;
+    *out = NULL;
+    PFMT_TRY(pfmt_input_open(&input, path, error));
+    return pfmt_reader_take_input(out, &input, policy, PFMT_TRUST_REQUIRED, runtime, error);
 }
 
 pfmt_status pfmt_reader_inspect(pfmt_reader **out, const char *path, const pfmt_policy *policy,
                                 const pfmt_runtime *runtime, pfmt_error *error)
 {
-    return open_reader(out, path, NULL, policy, false, runtime, error);
+    pfmt_input input;
+    *out = NULL;
+    PFMT_TRY(pfmt_input_open(&input, path, error));
+    return pfmt_reader_take_input(out, &input, policy, PFMT_TRUST_OPTIONAL, runtime, error);
+}
+
+pfmt_status pfmt_reader_open_source(pfmt_reader **out, const pfmt_byte_source *source,
+                                    const pfmt_policy *policy, const pfmt_runtime *runtime,
+                                    pfmt_error *error)
+{
+    pfmt_input input;
+    *out = NULL;
+    PFMT_TRY(pfmt_input_from_source(&input, source, error));
+    return pfmt_reader_take_input(out, &input, policy, PFMT_TRUST_REQUIRED, runtime, error);
+}
+
+pfmt_status pfmt_reader_inspect_source(pfmt_reader **out, const pfmt_byte_source *source,
+                                       const pfmt_policy *policy, const pfmt_runtime *runtime,
+                                       pfmt_error *error)
+{
+    pfmt_input input;
+    *out = NULL;
+    PFMT_TRY(pfmt_input_from_source(&input, source, error));
+    return pfmt_reader_take_input(out, &input, policy, PFMT_TRUST_OPTIONAL, runtime, error);
 }
 
 pfmt_status pfmt_reader_examine(pfmt_reader **out, const pfmt_input *input,
                                 const pfmt_policy *policy, const pfmt_runtime *runtime,
                                 pfmt_error *error)
 {
-    PFMT_TRY(open_reader(out, input->path, input, policy, false, runtime, error));
+    pfmt_input window = pfmt_input_window(input, (pfmt_extent){0, input->size}, input->path);
+    PFMT_TRY(pfmt_reader_take_input(out, &window, policy, PFMT_TRUST_OPTIONAL, runtime, error));
     (*out)->waives_trust = true;
     return PFMT_OK;
 }

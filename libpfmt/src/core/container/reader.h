@@ -26,6 +26,16 @@ struct pfmt_reader {
     pfmt_extent cached;
 };
 
+typedef enum {
+    PFMT_TRUST_REQUIRED, /* as for pfmt_reader_open */
+    PFMT_TRUST_OPTIONAL, /* as for pfmt_reader_inspect */
+} pfmt_trust_need;
+
+/* Opens a reader on any input. The reader takes the input over, even on failure. */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_take_input(pfmt_reader **out, pfmt_input *input,
+                                                   const pfmt_policy *policy, pfmt_trust_need need,
+                                                   const pfmt_runtime *runtime, pfmt_error *error);
+
 /*
  * Like pfmt_reader_inspect, on an input that it borrows, but the content can be read whoever signed
  * it. That is only for saying things about the content, and never for handing it out.

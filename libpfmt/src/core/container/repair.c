@@ -190,8 +190,12 @@ static pfmt_status repair_to(pfmt_reader *reader, const char *path, bool in_plac
 static pfmt_status repair(pfmt_reader *reader, const char *destination, pfmt_error *error)
 {
     PFMT_TRY(pfmt_reader_check_trust(reader, error));
-    if (destination && !pfmt_is_same_file(destination, &reader->input.opened))
+    const bool is_file = pfmt_input_is_file(&reader->input);
+    if (destination && !(is_file && pfmt_is_same_file(destination, &reader->input.opened)))
         return repair_to(reader, destination, false, error);
+    if (!is_file)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "name a destination",
+                              "only a file can be repaired in place");
 
     chunk_scan scan = {reader, &reader->input, .mismatch = reader->damage.found};
     begin_pass(reader, "verifying");

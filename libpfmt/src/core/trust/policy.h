@@ -58,12 +58,13 @@ PFMT_MUST_CHECK pfmt_status pfmt_policy_parse(pfmt_policy *policy, json_t *docum
                                               pfmt_error *error);
 json_t *pfmt_policy_json(const pfmt_policy *policy);
 
-/* In trust.c: puts a revocation into the key's file in memory. */
-PFMT_MUST_CHECK pfmt_status pfmt_key_add_revocation(pfmt_key *key, const pfmt_revocation *wanted,
-                                                    pfmt_error *error);
+/* In policy_load.c: an empty policy, and adding the rules of a policy file to a policy. */
+PFMT_MUST_CHECK pfmt_status pfmt_policy_allocate(pfmt_policy **out, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_policy_add_file(pfmt_policy *policy, const char *path,
+                                                 pfmt_error *error);
 
-/* In trust.c: fails if the key is locked, or has revoked what it would sign. */
-PFMT_MUST_CHECK pfmt_status pfmt_key_check_usable(const pfmt_key *key, pfmt_error *error);
+/* Ends a call that makes a policy. It passes `status` through, and frees the policy on failure. */
+PFMT_MUST_CHECK pfmt_status pfmt_policy_return(pfmt_policy **out, pfmt_status status);
 
 /* What a signed file says of itself. */
 typedef struct {

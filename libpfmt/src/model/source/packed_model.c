@@ -48,10 +48,13 @@ static void choose_hardened(bool *chosen, const chooser *self)
                           &carried);
 }
 
-static pfmt_status read_payload(void *reader, pfmt_extent extent, void *bytes, pfmt_error *error)
+static pfmt_status read_payload(const pfmt_input *input, pfmt_extent extent, void *bytes,
+                                pfmt_error *error)
 {
-    return extent.size ? pfmt_payload_read(reader, extent, bytes, error) : PFMT_OK;
+    return pfmt_payload_read(input->context, extent, bytes, error);
 }
+
+static const pfmt_input_kind payload_kind = {read_payload};
 
 /* Every read is verified, so only the files that can bear on the choice are looked at. */
 static bool bears_on_choice(const char *path)
@@ -202,11 +205,9 @@ static pfmt_status choose_packed(bool *chosen, chooser *self)
 pfmt_status pfmt_reader_choose_tensors(bool *chosen, size_t count, pfmt_reader *reader,
                                        const char *within, pfmt_error *error)
 {
-    chooser self = {reader,
-                    &reader->manifest.contents,
-                    within,
-                    {reader->input.path, -1, reader->manifest.model.payload_size, .is_window = true,
-                     read_payload, reader},
+    chooser self = {reader, &reader->manifest.contents, within,
+                    pfmt_input_of_kind(&payload_kind, reader, reader->manifest.model.payload_size,
+                                       reader->input.path),
                     .error = error};
     if (count != self.contents->tensor_count)
         return pfmt_fail(error, PFMT_ERR_USAGE, "the file has %zu tensors, not %zu",

@@ -3,6 +3,7 @@
 #include "core/base/memory.h"
 #include "core/base/path.h"
 #include "core/trust/policy.h"
+#include "keys/own_policy.h"
 
 #include <stdio.h>
 

@@ -136,9 +136,10 @@ typedef struct {
     } runs[];
 } gapped_file;
 
-static pfmt_status read_gapped(void *context, pfmt_extent extent, void *bytes, pfmt_error *error)
+static pfmt_status read_gapped(const pfmt_input *input, pfmt_extent extent, void *bytes,
+                               pfmt_error *error)
 {
-    const gapped_file *file = context;
+    const gapped_file *file = input->context;
     size_t first = 0;
     for (size_t end = file->run_count; first + 1 < end;) {
         const size_t middle = (first + end) / 2;
@@ -157,6 +158,8 @@ static pfmt_status read_gapped(void *context, pfmt_extent extent, void *bytes, p
     return PFMT_OK;
 }
 
+static const pfmt_input_kind gapped_kind = {read_gapped};
+
 static pfmt_status expose_gapped(pfmt_payload_view *view, const pfmt_stored_file *stored,
                                  const pfmt_stored_tensor *tensors, pfmt_error *error)
 {
@@ -173,8 +176,7 @@ static pfmt_status expose_gapped(pfmt_payload_view *view, const pfmt_stored_file
         copied = seam;
         inserted += index < stored->tensor_count ? tensors[index].info.tensor.size : 0;
     }
-    file->input = (pfmt_input){view->payload.path, -1,          copied + inserted,
-                               .is_window = true,  read_gapped, file};
+    file->input = pfmt_input_of_kind(&gapped_kind, file, copied + inserted, view->payload.path);
     file->payload = &view->payload;
     file->run_count = stored->tensor_count + 1;
     return pfmt_tree_add(&view->tree,

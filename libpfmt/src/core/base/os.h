@@ -1,0 +1,23 @@
+/* The system calls that only Linux has. A port to another system starts here. */
+#ifndef PFMT_CORE_BASE_OS_H
+#define PFMT_CORE_BASE_OS_H
+
+#include <stddef.h>
+#include <sys/types.h>
+
+/* The number of CPUs that this process may use, or 0 if that is not known. */
+size_t pfmt_os_cpu_count(void);
+
+/* Asks for huge pages. The system may decline. */
+void pfmt_os_advise_huge_pages(void *memory, size_t size);
+
+/* Creates a file in `folder` that has no name yet. Returns -1 where that is not possible. */
+int pfmt_os_create_unnamed(const char *folder, mode_t mode);
+
+/* Gives such a file a name that is not taken. Returns 0, or -1 with errno set. */
+int pfmt_os_name_unnamed(int descriptor, const char *path);
+
+/* Creates a file that lives only in memory. Returns -1 with errno set on failure. */
+int pfmt_os_create_in_memory(void);
+
+#endif

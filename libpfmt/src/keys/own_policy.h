@@ -1,0 +1,14 @@
+/* The policies that a user's keys imply, and the revocations that a key's file keeps. */
+#ifndef PFMT_KEYS_OWN_POLICY_H
+#define PFMT_KEYS_OWN_POLICY_H
+
+#include <pfmt/policy.h>
+
+/* Adds a revocation to the key's file in memory. The caller saves the file. */
+PFMT_MUST_CHECK pfmt_status pfmt_key_add_revocation(pfmt_key *key, const pfmt_revocation *wanted,
+                                                    pfmt_error *error);
+
+/* Fails if the key is locked, or if the key or its newest version is revoked. */
+PFMT_MUST_CHECK pfmt_status pfmt_key_check_usable(const pfmt_key *key, pfmt_error *error);
+
+#endif
