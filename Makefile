@@ -26,7 +26,7 @@ LIBRARY_PACKAGES := libc6-dev libsodium-dev libssl-dev libarchive-dev libjansson
                     libtss2-dev libgit2-dev libcurl4-openssl-dev
 
 files_below = $(sort $(shell find $(1) -name '$(2)'))
-STILL_IN_TOOL := $(addprefix libpfmt/src/,remote/% git/% review/report/% core/base/process.c)
+STILL_IN_TOOL := $(addprefix libpfmt/src/,remote/% git/% review/report/%)
 LIBRARY_SOURCES := $(filter-out $(STILL_IN_TOOL),$(call files_below,libpfmt/src,*.c))
 ifeq ($(filter x86_64%,$(shell $(CC) -dumpmachine 2>/dev/null || uname -m)),)
 LIBRARY_SOURCES := $(filter-out %_avx2.c %_avx512.c,$(LIBRARY_SOURCES))

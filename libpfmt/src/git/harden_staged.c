@@ -1,6 +1,6 @@
 #include "git/harden_staged.h"
 
-#include "core/base/process.h"
+#include "remote/base/process.h"
 #include "git/range_check.h"
 #include "saving.h"
 

@@ -1,6 +1,6 @@
 #include "git/hooks.h"
 
-#include "core/base/process.h"
+#include "remote/base/process.h"
 #include "saving.h"
 
 #include <stdlib.h>

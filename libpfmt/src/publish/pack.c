@@ -3,7 +3,7 @@
 #include "core/base/placeholder.h"
 #include "model/formats/file_names.h"
 #include "model/formats/gguf.h"
-#include "model/formats/references.h"
+#include "model/formats/companions.h"
 #include "model/formats/safetensors.h"
 #include "model/formats/table.h"
 #include "model/source/hub_cache.h"
@@ -53,7 +53,7 @@ static pfmt_status require_references(packing *self, const pfmt_input *input, co
 {
     pfmt_name_set names = {0};
     const size_t count_before = self->tree.file_count;
-    pfmt_status status = pfmt_references_list(&names, input, name, error);
+    pfmt_status status = pfmt_companions_list(&names, input, name, error);
     for (size_t index = 0; (!status || pfmt_is_flaw(status)) && index < names.count; index++) {
         pfmt_tree_entry *file;
         const pfmt_status found =

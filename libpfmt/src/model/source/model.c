@@ -1,7 +1,7 @@
 #include "model/source/model.h"
 
 #include "model/formats/file_names.h"
-#include "model/formats/references.h"
+#include "model/formats/companions.h"
 #include "model/source/archive_folder.h"
 #include "model/source/hub_cache.h"
 #include "model/source/parts.h"
@@ -61,7 +61,7 @@ static pfmt_status examine_file(pfmt_model *model, size_t index, pfmt_name_set *
     if (status == PFMT_OK)
         status = pfmt_format_sniff(&file->format, &input, job, error);
     if (status == PFMT_OK)
-        status = pfmt_references_list(shards, &input, entry->name, error);
+        status = pfmt_companions_list(shards, &input, entry->name, error);
     pfmt_input_close(&input);
     file->kind = kind_of(entry->name, file->format);
     const bool is_tolerated =

@@ -5,7 +5,7 @@
 #include "core/base/name_set.h"
 #include "core/container/reader.h"
 #include "model/formats/file_names.h"
-#include "model/formats/references.h"
+#include "model/formats/companions.h"
 #include "model/source/modules.h"
 #include "model/source/weights_names.h"
 
@@ -116,7 +116,7 @@ static pfmt_status choose_with_references(chooser *self, const char *path)
         return PFMT_OK;
     const pfmt_tree_entry entry = entry_of(self, pfmt_name_map_get(&self->indices, path));
     PFMT_TRY(pfmt_tree_open(&input, &entry, self->error));
-    pfmt_status status = pfmt_references_list(&references, &input, path, self->error);
+    pfmt_status status = pfmt_companions_list(&references, &input, path, self->error);
     for (size_t index = 0; status == PFMT_OK && index < references.count; index++)
         status = choose_file(self, references.names[index]);
     pfmt_name_set_release(&references);

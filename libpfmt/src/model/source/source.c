@@ -4,7 +4,7 @@
 #include "core/base/placeholder.h"
 #include "model/formats/gguf.h"
 #include "model/formats/numpy.h"
-#include "model/formats/references.h"
+#include "model/formats/companions.h"
 #include "model/formats/safetensors.h"
 #include "model/formats/torch.h"
 #include "model/source/config.h"
@@ -121,7 +121,7 @@ static pfmt_status read_splits(pfmt_source *source, pfmt_job *job, pfmt_error *e
     pfmt_name_set splits = {0};
     pfmt_format format = PFMT_FORMAT_GGUF;
     pfmt_status status =
-        pfmt_references_list(&splits, source->checkpoint.input, source->weights, error);
+        pfmt_companions_list(&splits, source->checkpoint.input, source->weights, error);
     if (status == PFMT_OK)
         status = read_tensors(source, format, job, error);
     for (size_t index = 0; status == PFMT_OK && index < splits.count; index++) {

@@ -3,7 +3,7 @@
 #include "core/base/path.h"
 #include "core/base/placeholder.h"
 #include "model/formats/file_names.h"
-#include "model/formats/references.h"
+#include "model/formats/companions.h"
 
 #include <stdio.h>
 
@@ -40,7 +40,7 @@ static pfmt_status select_part(bool *is_carried, const pfmt_model *model, const 
     PFMT_TRY(pfmt_tree_open(&input, entry, error));
     pfmt_status status = pfmt_refuse_placeholder(&input, error);
     if (status == PFMT_OK)
-        status = pfmt_references_list(&references, &input, name, error);
+        status = pfmt_companions_list(&references, &input, name, error);
     if (status == PFMT_OK)
         status = select_references(is_carried, model, &references, error);
     pfmt_name_set_release(&references);

@@ -1,6 +1,6 @@
 #include "remote/oci/credentials.h"
 
-#include "core/base/process.h"
+#include "remote/base/process.h"
 
 #include <limits.h>
 #include <sodium.h>

@@ -47,10 +47,10 @@ void pfmt_audit_free(pfmt_audit *audit)
 }
 
 /* What is wrong with the file, or missing beside it, is found when it is examined. */
-static pfmt_status add_references(const pfmt_subject *subject)
+static pfmt_status add_companions(const pfmt_subject *subject)
 {
     pfmt_name_set names = {0};
-    pfmt_status status = pfmt_subject_list_references(&names, subject);
+    pfmt_status status = pfmt_subject_list_companions(&names, subject);
     for (size_t index = 0; status == PFMT_OK && index < names.count; index++)
         if (access(names.names[index], F_OK) == 0)
             status = pfmt_listing_add(&subject->audit->listing, names.names[index], subject->error);
@@ -87,7 +87,7 @@ pfmt_status pfmt_audit_add(pfmt_audit *audit, const char *path, pfmt_error *erro
         pfmt_input_open(&input, path, NULL) != PFMT_OK)
         return PFMT_OK;
     const pfmt_status status =
-        add_references(&(pfmt_subject){audit, &audit->scope, &input, path, .error = error});
+        add_companions(&(pfmt_subject){audit, &audit->scope, &input, path, .error = error});
     pfmt_input_close(&input);
     return status;
 }

@@ -3,7 +3,7 @@
 #define PFMT_REVIEW_AUDIT_FILE_AUDIT_H
 
 #include "core/base/memory.h"
-#include "review/common/rules.h"
+#include "model/rules/rules.h"
 
 /* A zeroed report is empty. */
 typedef struct {

@@ -1,6 +1,6 @@
 #include "review/audit/subject.h"
 
-#include "model/formats/references.h"
+#include "model/formats/companions.h"
 
 #include <errno.h>
 #include <stdarg.h>
@@ -61,10 +61,10 @@ pfmt_status pfmt_subject_resolve(char **out, const pfmt_subject *subject, const 
     return pfmt_fail_memory(subject->error);
 }
 
-pfmt_status pfmt_subject_list_references(pfmt_name_set *names, const pfmt_subject *subject)
+pfmt_status pfmt_subject_list_companions(pfmt_name_set *names, const pfmt_subject *subject)
 {
     pfmt_name_set inner = {0};
-    pfmt_status status = pfmt_references_list(
+    pfmt_status status = pfmt_companions_list(
         &inner, subject->input, (const char *)pfmt_path_name(subject->name).data, subject->error);
     for (size_t index = 0; !pfmt_is_fatal(status) && index < inner.count; index++) {
         char *name;

@@ -81,7 +81,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_subject_resolve(char **out, const pfmt_subject 
                                                  const char *relative);
 
 /* Adds the names in the scope of the files that the subject refers to. It fails only fatally. */
-PFMT_MUST_CHECK pfmt_status pfmt_subject_list_references(pfmt_name_set *names,
+PFMT_MUST_CHECK pfmt_status pfmt_subject_list_companions(pfmt_name_set *names,
                                                          const pfmt_subject *subject);
 
 /* The names in the scope; NULL past the last. */

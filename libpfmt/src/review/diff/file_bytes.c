@@ -1,6 +1,6 @@
 #include "review/diff/file_bytes.h"
 
-#include "model/formats/references.h"
+#include "model/formats/companions.h"
 
 #define BLOCK_SIZE (64 * PFMT_KIB)
 
@@ -38,7 +38,7 @@ static pfmt_status compare_files(bool *are_equal, pfmt_name_set *references,
     if (status == PFMT_OK)
         status = compare_inputs(are_equal, inputs, job, error);
     if (status == PFMT_OK && *are_equal && references)
-        status = pfmt_references_list(references, &inputs[0], names[0], error);
+        status = pfmt_companions_list(references, &inputs[0], names[0], error);
     pfmt_input_close(&inputs[1]);
     pfmt_input_close(&inputs[0]);
     return pfmt_is_flaw(status) ? PFMT_OK : status;

@@ -1,6 +1,6 @@
 /* Running another program, never through a shell. */
-#ifndef PFMT_CORE_BASE_PROCESS_H
-#define PFMT_CORE_BASE_PROCESS_H
+#ifndef PFMT_REMOTE_BASE_PROCESS_H
+#define PFMT_REMOTE_BASE_PROCESS_H
 
 #include "failure.h"
 

@@ -1,4 +1,4 @@
-#include "model/formats/references.h"
+#include "model/formats/companions.h"
 
 #include "core/base/path.h"
 #include "model/formats/file_names.h"
@@ -60,7 +60,7 @@ static pfmt_status add_splits(const lister *self, pfmt_error *error)
     return status;
 }
 
-pfmt_status pfmt_references_list(pfmt_name_set *names, const pfmt_input *input, const char *name,
+pfmt_status pfmt_companions_list(pfmt_name_set *names, const pfmt_input *input, const char *name,
                                  pfmt_error *error)
 {
     lister self = {names, name};

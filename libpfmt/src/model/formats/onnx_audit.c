@@ -183,7 +183,7 @@ static pfmt_status learn_data_files(const pfmt_subject *asking, const char *name
     subject.input = &input;
     pfmt_status status = pfmt_subject_open(&input, &subject, name);
     if (status == PFMT_OK)
-        status = pfmt_subject_list_references(&subject.scope->data_files, &subject);
+        status = pfmt_subject_list_companions(&subject.scope->data_files, &subject);
     pfmt_input_close(&input);
     return pfmt_is_fatal(status) ? status : PFMT_OK;
 }

@@ -1,6 +1,6 @@
 /* The rules of an audit. docs/audit.md explains them. */
-#ifndef PFMT_REVIEW_COMMON_RULES_H
-#define PFMT_REVIEW_COMMON_RULES_H
+#ifndef PFMT_MODEL_RULES_RULES_H
+#define PFMT_MODEL_RULES_RULES_H
 
 #include "core/base/json.h"
 

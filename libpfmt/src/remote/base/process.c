@@ -1,4 +1,4 @@
-#include "core/base/process.h"
+#include "remote/base/process.h"
 
 #include <spawn.h>
 #include <sys/mman.h>

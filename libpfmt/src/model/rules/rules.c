@@ -1,4 +1,4 @@
-#include "review/common/rules.h"
+#include "model/rules/rules.h"
 
 #define ADJUSTABLE(severity) PFMT_SEVERITY_##severity, PFMT_VERDICT_REFUSED, true
 #define FIXED(verdict) PFMT_SEVERITY_ERROR, PFMT_VERDICT_##verdict, false
