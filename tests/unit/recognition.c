@@ -9,10 +9,10 @@
 #define INERT_PICKLE "\x80\2cos\ngetcwd\n)R."
 #define DANGEROUS "refused dangerous-import"
 
-static pfmt_format format_of(pfmt_bytes bytes)
+static const pfmt_format *format_of(pfmt_bytes bytes)
 {
     pfmt_input input;
-    pfmt_format format;
+    const pfmt_format *format;
     write_file("file", bytes.data, bytes.size);
     assert_ok(pfmt_input_open(&input, "file", &here.error));
     assert_ok(pfmt_format_sniff(&format, &input, &here.job, &here.error));
@@ -43,10 +43,10 @@ TEST(text_is_unicode_or_has_no_control_bytes)
         LITERAL("\5\0\1\0\2\0\3\0"),               /* int16 */
     };
     for (size_t index = 0; index < PFMT_COUNT_OF(texts); index++)
-        assert_int_equal(format_of(texts[index]), PFMT_FORMAT_TEXT);
+        assert_ptr_equal(format_of(texts[index]), &pfmt_format_text);
     for (size_t index = 0; index < PFMT_COUNT_OF(others); index++)
-        assert_int_equal(format_of(others[index]), PFMT_FORMAT_OTHER);
-    assert_int_equal(format_of(LITERAL("\xef\xbb\xbf {}")), PFMT_FORMAT_JSON);
+        assert_ptr_equal(format_of(others[index]), &pfmt_format_unknown);
+    assert_ptr_equal(format_of(LITERAL("\xef\xbb\xbf {}")), &pfmt_format_json);
 }
 
 TEST(every_byte_of_a_text_counts)
@@ -56,15 +56,15 @@ TEST(every_byte_of_a_text_counts)
     for (size_t at = 1; at + 3 <= size; at += 997)
         memcpy(bytes + at, "\xe2\x82\xac", 3);
     bytes[size / 2] = '\0';
-    assert_int_equal(format_of((pfmt_bytes){bytes, size}), PFMT_FORMAT_TEXT);
+    assert_ptr_equal(format_of((pfmt_bytes){bytes, size}), &pfmt_format_text);
     bytes[size - 2] = 0xff;
-    assert_int_equal(format_of((pfmt_bytes){bytes, size}), PFMT_FORMAT_OTHER);
+    assert_ptr_equal(format_of((pfmt_bytes){bytes, size}), &pfmt_format_unknown);
 
     for (int round = 0; round < 200; round++) {
         uint8_t *numbers = random_bytes(256);
         for (size_t at = 0; at < 256; at++)
             numbers[at] |= 1;
-        assert_false(pfmt_format_is_text(format_of((pfmt_bytes){numbers, 256})));
+        assert_int_not_equal(format_of((pfmt_bytes){numbers, 256})->content, PFMT_HOLDS_TEXT);
     }
 }
 
@@ -125,8 +125,8 @@ TEST(a_name_does_not_make_a_file_harmless)
     uint8_t *frames = room(4 * 417);
     for (size_t frame = 0; frame < 4; frame++)
         memcpy(frames + 417 * frame, "\xff\xfb\x90", 3);
-    assert_int_equal(format_of((pfmt_bytes){frames, 4 * 417}), PFMT_FORMAT_MEDIA);
-    assert_int_equal(format_of((pfmt_bytes){frames, 417}), PFMT_FORMAT_OTHER);
+    assert_ptr_equal(format_of((pfmt_bytes){frames, 4 * 417}), &pfmt_format_media);
+    assert_ptr_equal(format_of((pfmt_bytes){frames, 417}), &pfmt_format_unknown);
 }
 
 TEST(lists_may_end_their_lines_in_any_way)

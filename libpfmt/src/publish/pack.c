@@ -1,10 +1,8 @@
 #include <pfmt/pack.h>
 
 #include "core/base/placeholder.h"
-#include "model/formats/file_names.h"
-#include "model/formats/gguf.h"
 #include "model/formats/companions.h"
-#include "model/formats/safetensors.h"
+#include "model/formats/file_names.h"
 #include "model/formats/table.h"
 #include "model/source/hub_cache.h"
 #include "publish/writer/writer.h"
@@ -76,13 +74,12 @@ static pfmt_status look_into(packing *self, pfmt_checkpoint *checkpoint, size_t 
 {
     const pfmt_input *input = checkpoint->input;
     const char *name = self->tree.files[file].name;
-    pfmt_format format;
+    const pfmt_format *format;
     PFMT_TRY(pfmt_format_by_signature(&format, input, error));
     pfmt_error problem;
-    pfmt_status status = format == PFMT_FORMAT_SAFETENSORS
-                             ? pfmt_safetensors_read(checkpoint, &problem)
-                         : format == PFMT_FORMAT_GGUF ? pfmt_gguf_read(checkpoint, &problem)
-                                                      : pfmt_refuse_placeholder(input, &problem);
+    pfmt_status status = format->has_raw_tensors
+                             ? format->list_tensors(checkpoint, &self->job, &problem)
+                             : pfmt_refuse_placeholder(input, &problem);
     if (status == PFMT_OK && checkpoint->count > 0)
         PFMT_TRY(list_tensors(self, checkpoint, file, error));
     if (status == PFMT_OK)

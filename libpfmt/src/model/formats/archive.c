@@ -1,7 +1,7 @@
 #include "model/formats/archive.h"
 
 #include "core/base/cursor.h"
-#include "model/formats/file_names.h"
+#include "model/formats/name_pattern.h"
 #include "model/formats/zlib_stream.h"
 
 #include <archive.h>
@@ -339,7 +339,7 @@ pfmt_status pfmt_archive_read(pfmt_archive *archive, const pfmt_input *input,
     reader self = {archive, input, mode, spill, job, .error = error};
     *archive = (pfmt_archive){0};
     PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){0, sizeof start}, start, error));
-    self.is_zip = pfmt_is_zip((pfmt_bytes){start, sizeof start});
+    archive->is_zip = self.is_zip = pfmt_is_zip((pfmt_bytes){start, sizeof start});
     const pfmt_status status = read_with_libarchive(&self);
     /* Content that starts with a block of zeros reads as an empty tar. */
     const bool is_no_tar = status == PFMT_ERR_UNKNOWN_FORMAT || (!status && archive->count == 0);

@@ -34,6 +34,7 @@ typedef struct {
     pfmt_arena names;
     pfmt_member *members;
     size_t count;
+    bool is_zip;
     bool is_stream;       /* it is one compressed file */
     bool lacks_checksums; /* a checked read failed because a zip's checksum is left at zero */
 } pfmt_archive;

@@ -34,6 +34,14 @@ typedef struct {
 
     pfmt_name_list unlisted; /* what may hold weights too, in a form that is not read */
 
+    /* A format that has a graph needs these. */
+    const char *name; /* of the file, among its companions */
+    struct pfmt_onnx *onnx;
+    /* Opens a companion for as long as the checkpoint lasts. `is_new` is false the second time. */
+    pfmt_status (*hold_companion)(const pfmt_input **input, bool *is_new, void *context,
+                                  const char *name, pfmt_job *job, pfmt_error *error);
+    void *context;
+
     /* These are about PyTorch's files. */
     pfmt_tensor_selection take;
     const char *state_dict; /* the key to take the weights from; NULL for the usual ones */

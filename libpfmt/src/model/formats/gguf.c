@@ -1,6 +1,7 @@
-#include "model/formats/gguf.h"
-
+/* GGUF, the format of ggml and llama.cpp: settings, a list of tensors, and their aligned bytes. */
 #include "core/base/cursor.h"
+#include "model/formats/shard_name.h"
+#include "model/formats/table.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -10,6 +11,7 @@
 #define MAX_NAME_SIZE 1024
 #define MAX_ARRAY_DEPTH 16
 #define FIRST_PREFIX_SIZE PFMT_MIB
+#define MAX_SPLITS UINT16_MAX /* GGUF counts them in 16 bits */
 #define MAX_HEADER_SIZE (256 * PFMT_MIB)
 
 enum {
@@ -86,10 +88,11 @@ typedef struct {
     uint64_t alignment;
 } header;
 
-bool pfmt_is_gguf(pfmt_bytes head)
+static bool has_signature(pfmt_file_head head)
 {
     /* Text can start with the same word, but not go on with a version. */
-    return pfmt_bytes_start_with(head, MAGIC) && head.size > 5 && head.data[5] == 0;
+    return pfmt_bytes_start_with(head.bytes, MAGIC) && head.bytes.size > 5 &&
+           head.bytes.data[5] == 0;
 }
 
 static pfmt_status skip_values(pfmt_cursor *cursor, uint64_t type, uint64_t count, int depth,
@@ -166,8 +169,8 @@ static pfmt_status describe(pfmt_tensor *tensor, tensor_entry *entry, pfmt_error
     return pfmt_tensor_measure(tensor, error);
 }
 
-static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, header *self, uint64_t header_size,
-                                pfmt_error *error)
+static pfmt_status add_tensors(pfmt_checkpoint *checkpoint, header *self, uint64_t header_size,
+                               pfmt_error *error)
 {
     if (self->alignment == 0)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "its alignment is 0");
@@ -193,8 +196,13 @@ static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, header *self, uint6
 }
 
 /* Nothing says where the header ends, so ever longer starts of the file are tried. */
-pfmt_status pfmt_gguf_read(pfmt_checkpoint *checkpoint, pfmt_error *error)
+/*
+ * Shapes are listed outermost axis first. A tensor that is quantized in blocks is listed as the
+ * bytes of its rows, with its type as the encoding.
+ */
+static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
 {
+    (void)job;
     for (uint64_t wanted = FIRST_PREFIX_SIZE; wanted <= MAX_HEADER_SIZE; wanted *= 4) {
         const size_t size = pfmt_min(wanted, checkpoint->input->size);
         uint8_t *prefix;
@@ -203,7 +211,7 @@ pfmt_status pfmt_gguf_read(pfmt_checkpoint *checkpoint, pfmt_error *error)
         header self;
         pfmt_status status = scan(&self, &cursor, error);
         if (status == PFMT_OK && !cursor.overrun)
-            status = list_tensors(checkpoint, &self, size - cursor.rest.size, error);
+            status = add_tensors(checkpoint, &self, size - cursor.rest.size, error);
         free(prefix);
         if (status != PFMT_OK || !cursor.overrun)
             return status;
@@ -211,3 +219,62 @@ pfmt_status pfmt_gguf_read(pfmt_checkpoint *checkpoint, pfmt_error *error)
     }
     return pfmt_fail(error, PFMT_ERR_LIMIT, "the GGUF header is larger than 256 MiB");
 }
+
+/* llama.cpp finds the splits by their names, as this does. */
+static pfmt_status list_splits(pfmt_companion_list *list, const pfmt_input *input,
+                               pfmt_error *error)
+{
+    (void)input;
+    const pfmt_shard_name split = pfmt_shard_name_parse(list->name);
+    pfmt_status status = PFMT_OK;
+    if (split.number != 1 || split.count > MAX_SPLITS)
+        return PFMT_OK;
+    for (unsigned long number = 2; status == PFMT_OK && number <= split.count; number++) {
+        char *sibling = pfmt_shard_name_sibling(list->name, number);
+        status = sibling ? pfmt_name_set_add(list->names, sibling, error) : pfmt_fail_memory(error);
+        free(sibling);
+    }
+    return status;
+}
+
+static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
+{
+    PFMT_TRY(list_tensors(checkpoint, auditor->job, auditor->error));
+    pfmt_tensor_range *claims = pfmt_allocate(checkpoint->count, sizeof *claims);
+    pfmt_name_map names = {0};
+    pfmt_status status = claims ? PFMT_OK : pfmt_fail_memory(auditor->error);
+    for (size_t index = 0; status == PFMT_OK && index < checkpoint->count; index++) {
+        const pfmt_tensor *tensor = &checkpoint->tensors[index];
+        claims[index] = (pfmt_tensor_range){
+            tensor->name, {checkpoint->locations[index].place.offset, tensor->size}};
+        status = pfmt_auditor_check_name(auditor, &names, tensor->name);
+    }
+    const pfmt_extent data = {checkpoint->start, auditor->input->size - checkpoint->start};
+    const uint64_t stray = status ? 0
+                                  : pfmt_auditor_check_ranges(auditor, claims, checkpoint->count,
+                                                              data, checkpoint->alignment - 1);
+    if (stray > 0)
+        pfmt_auditor_add_finding(auditor, PFMT_RULE_STRAY_BYTES, PFMT_ANYWHERE,
+                                 "%" PRIu64 " bytes belong to no tensor", stray);
+    pfmt_name_map_release(&names);
+    free(claims);
+    return status;
+}
+
+static const pfmt_name_pattern gguf_names[] = {
+    {"*.gguf", PFMT_NAME_MODEL, 5},
+    {"*-of-*.gguf", PFMT_NAME_SPLIT},
+    {0},
+};
+
+const pfmt_format pfmt_format_gguf = {
+    .name = "gguf",
+    .content = PFMT_HOLDS_TENSORS,
+    .names = gguf_names,
+    .has_signature = has_signature,
+    .list_tensors = list_tensors,
+    .list_companions = list_splits,
+    .audit = audit,
+    .has_raw_tensors = true,
+    .has_splits = true,
+};

@@ -2,6 +2,7 @@
 
 #include "core/base/cursor.h"
 #include "core/base/name_list.h"
+#include "model/formats/table.h"
 
 #include <ctype.h>
 #include <stdio.h>
@@ -29,12 +30,12 @@ typedef struct {
     uint64_t data_offset;
 } array;
 
-bool pfmt_is_npy(pfmt_bytes head)
+static bool is_npy(pfmt_file_head head)
 {
-    return pfmt_bytes_start_with(head, MAGIC);
+    return pfmt_bytes_start_with(head.bytes, MAGIC);
 }
 
-bool pfmt_is_npz(const pfmt_archive *zip)
+static bool is_npz(const pfmt_archive *zip)
 {
     for (size_t index = 0; index < zip->count; index++)
         if (!pfmt_ends_with(zip->members[index].name, ENDING))
@@ -136,7 +137,7 @@ static pfmt_status read_header(pfmt_cursor *header, uint64_t *data_offset, uint8
 {
     PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){0, MAX_HEADER_SIZE}, start, error));
     pfmt_cursor cursor = {{start, MAX_HEADER_SIZE}, false};
-    if (!pfmt_is_npy(pfmt_cursor_take(&cursor, strlen(MAGIC))))
+    if (!pfmt_bytes_start_with(pfmt_cursor_take(&cursor, strlen(MAGIC)), MAGIC))
         return fail_header(error);
     const uint64_t version = pfmt_cursor_integer(&cursor, 2);
     if (version < 1 || version > 3)
@@ -148,8 +149,9 @@ static pfmt_status read_header(pfmt_cursor *header, uint64_t *data_offset, uint8
     return pfmt_input_need(input, *data_offset, error);
 }
 
-pfmt_status pfmt_npy_find_data(uint64_t *offset, bool *holds_objects, const pfmt_input *input,
-                               pfmt_error *error)
+/* Where the elements of a .npy start, and whether they are objects, which NumPy pickles. */
+static pfmt_status find_data(uint64_t *offset, bool *holds_objects, const pfmt_input *input,
+                             pfmt_error *error)
 {
     uint8_t start[MAX_HEADER_SIZE];
     pfmt_cursor header;
@@ -216,8 +218,9 @@ static pfmt_status add_array(pfmt_checkpoint *checkpoint, array *self, pfmt_plac
                                (pfmt_tensor_location){place, checkpoint->count}, error);
 }
 
-pfmt_status pfmt_npy_read(pfmt_checkpoint *checkpoint, pfmt_error *error)
+static pfmt_status list_npy(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
 {
+    (void)job;
     return add_array(checkpoint, &(array){.tensor.name = "tensor"},
                      (pfmt_place){checkpoint->input, 0}, checkpoint->input->size, error);
 }
@@ -247,7 +250,7 @@ static pfmt_status add_members(pfmt_checkpoint *checkpoint, pfmt_archive *zip, p
     return PFMT_OK;
 }
 
-pfmt_status pfmt_npz_read(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
+static pfmt_status list_npz(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
 {
     pfmt_archive zip;
     pfmt_status status = pfmt_archive_read(&zip, checkpoint->input, PFMT_ARCHIVE_CHECKED,
@@ -283,3 +286,57 @@ pfmt_status pfmt_npy_write(const char *path, const float *values, const size_t *
     pfmt_output_close(&output);
     return status;
 }
+
+/* The array of a .npy is called "tensor", but in a .npz it has the name of its member. */
+static pfmt_status name_array(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
+{
+    if (checkpoint->count == 0 || !auditor->is_member || !pfmt_ends_with(auditor->name, ENDING))
+        return PFMT_OK;
+    checkpoint->tensors->name = pfmt_arena_format(
+        &checkpoint->names, "%.*s", (int)(strlen(auditor->name) - strlen(ENDING)), auditor->name);
+    return checkpoint->tensors->name ? PFMT_OK : pfmt_fail_memory(auditor->error);
+}
+
+static pfmt_status audit_npy(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
+{
+    const pfmt_status status = list_npy(checkpoint, auditor->job, auditor->error);
+    uint64_t offset;
+    bool holds_objects;
+    PFMT_TRY(name_array(auditor, checkpoint));
+    if (status != PFMT_ERR_UNSUPPORTED)
+        return status;
+    PFMT_TRY(find_data(&offset, &holds_objects, auditor->input, auditor->error));
+    pfmt_auditor_add_finding(
+        auditor, PFMT_RULE_WEIGHTS_UNSEEN, PFMT_ANYWHERE,
+        "the array holds objects, text, records or numbers of an unusual type");
+    return auditor->check_pickles(
+        auditor, holds_objects ? (pfmt_pickle_search){PFMT_PICKLE_CERTAIN, offset}
+                               : (pfmt_pickle_search){PFMT_PICKLE_INCIDENTAL, offset, 1});
+}
+
+static const pfmt_name_pattern npy_names[] = {
+    {"*.npy", PFMT_NAME_MODEL, 4},
+    {0},
+};
+
+const pfmt_format pfmt_format_npy = {
+    .name = "numpy",
+    .content = PFMT_HOLDS_TENSORS,
+    .names = npy_names,
+    .has_signature = is_npy,
+    .list_tensors = list_npy,
+    .audit = audit_npy,
+};
+
+static const pfmt_name_pattern npz_names[] = {
+    {"*.npz", PFMT_NAME_MODEL, 4},
+    {0},
+};
+
+const pfmt_format pfmt_format_npz = {
+    .name = "numpy",
+    .content = PFMT_HOLDS_TENSORS,
+    .names = npz_names,
+    .has_members = is_npz,
+    .list_tensors = list_npz,
+};

@@ -39,22 +39,12 @@ typedef struct {
 typedef struct {
     pfmt_onnx *onnx;
     pfmt_checkpoint *checkpoint;
-    pfmt_tree *tree;
-    const char *name;
     pfmt_job *job;
     pfmt_bytes file;
     finding *findings;
     size_t finding_count;
     bool has_checksums;
 } onnx_reader;
-
-bool pfmt_is_onnx(pfmt_bytes head)
-{
-    /* Writers go by the numbers of the fields: a small IR version, and then one of these. */
-    static const char second_tags[] = "\x12\x1a\x22\x28\x32\x3a";
-    return head.size > 2 && head.data[0] == 0x08 && head.data[1] > 0 && head.data[1] < 0x40 &&
-           memchr(second_tags, head.data[2], strlen(second_tags));
-}
 
 bool pfmt_onnx_is_standard(const char *domain)
 {
@@ -170,12 +160,13 @@ pfmt_status pfmt_onnx_find_external(pfmt_extent *extent, const Onnx__TensorProto
 static pfmt_status find_external(finding *found, onnx_reader *self, pfmt_error *error)
 {
     char name[PFMT_MAX_PATH_SIZE + 1];
-    PFMT_TRY(pfmt_path_resolve(name, self->name, pfmt_onnx_location(found->proto), error));
-    if (!pfmt_is_text(pfmt_bytes_of(name)) || strcmp(name, self->name) == 0)
+    PFMT_TRY(
+        pfmt_path_resolve(name, self->checkpoint->name, pfmt_onnx_location(found->proto), error));
+    if (!pfmt_is_text(pfmt_bytes_of(name)) || strcmp(name, self->checkpoint->name) == 0)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "\"%.200s\" cannot hold its data", name);
-    const pfmt_tree_entry *known = pfmt_tree_find(self->tree, name);
-    const bool is_new = !known || !known->held;
-    PFMT_TRY(pfmt_tree_hold(&found->input, self->tree, name, self->job, error));
+    bool is_new;
+    PFMT_TRY(self->checkpoint->hold_companion(&found->input, &is_new, self->checkpoint->context,
+                                              name, self->job, error));
     if (is_new && found->input->size > 0)
         PFMT_TRY(pfmt_error_locate(error, pfmt_refuse_placeholder(found->input, error),
                                    found->input->path));
@@ -331,8 +322,7 @@ static pfmt_status read_model(onnx_reader *self, pfmt_error *error)
     return list_findings(self, error);
 }
 
-pfmt_status pfmt_onnx_read(pfmt_onnx *onnx, pfmt_checkpoint *checkpoint, pfmt_tree *tree,
-                           const char *name, pfmt_job *job, pfmt_error *error)
+pfmt_status pfmt_onnx_read(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
 {
     const pfmt_input *input = checkpoint->input;
     uint8_t *bytes;
@@ -340,7 +330,7 @@ pfmt_status pfmt_onnx_read(pfmt_onnx *onnx, pfmt_checkpoint *checkpoint, pfmt_tr
         return pfmt_fail_hint(error, PFMT_ERR_LIMIT, "save its weights as external data",
                               "an ONNX file cannot be larger than 2 GiB");
     PFMT_TRY(pfmt_input_load(&bytes, input, (pfmt_extent){0, input->size}, error));
-    onnx_reader self = {onnx, checkpoint, tree, name, job, {bytes, input->size}};
+    onnx_reader self = {checkpoint->onnx, checkpoint, job, {bytes, input->size}};
     const pfmt_status status = read_model(&self, error);
     free(self.findings);
     free(bytes);

@@ -6,24 +6,19 @@
 #define PFMT_MODEL_FORMATS_ONNX_H
 
 #include "model/formats/checkpoint.h"
-#include "model/source/tree.h"
 
 /* A zeroed one is no model. */
-typedef struct {
+typedef struct pfmt_onnx {
     pfmt_arena arena;
     const struct Onnx__ModelProto *model;
     uint64_t float_count; /* the elements of all its float tensors, listed or not */
 } pfmt_onnx;
 
-/* `head` is the start of a file. */
-bool pfmt_is_onnx(pfmt_bytes head);
-
 /*
- * Reads checkpoint->input, which is `name` in the tree, and has the tree hold its external data.
- * The tensors of a file are listed together, in the order of their bytes.
+ * Reads checkpoint->input into checkpoint->onnx, and opens its external data. The tensors of a file
+ * are listed together, in the order of their bytes.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_onnx_read(pfmt_onnx *onnx, pfmt_checkpoint *checkpoint,
-                                           pfmt_tree *tree, const char *name, pfmt_job *job,
+PFMT_MUST_CHECK pfmt_status pfmt_onnx_read(pfmt_checkpoint *checkpoint, pfmt_job *job,
                                            pfmt_error *error);
 void pfmt_onnx_release(pfmt_onnx *onnx);
 

@@ -1,6 +1,7 @@
 #include "model/formats/safetensors.h"
 
 #include "core/base/cursor.h"
+#include "model/formats/table.h"
 
 #include <inttypes.h>
 
@@ -14,10 +15,10 @@ typedef struct {
     size_t order; /* in the header */
 } listed_tensor;
 
-bool pfmt_is_safetensors(pfmt_bytes head)
+static bool has_signature(pfmt_file_head head)
 {
     /* In a zip or a pickle, the upper half of what would be the length is not zero. */
-    pfmt_cursor cursor = {head, false};
+    pfmt_cursor cursor = {head.bytes, false};
     const uint64_t length = pfmt_cursor_integer(&cursor, LENGTH_SIZE);
     uint64_t first;
     do
@@ -47,8 +48,8 @@ static int compare_places(const void *left_pointer, const void *right_pointer)
     return left->order < right->order ? -1 : 1;
 }
 
-static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, json_t *header, listed_tensor *listed,
-                                uint64_t data_offset, pfmt_error *error)
+static pfmt_status add_tensors(pfmt_checkpoint *checkpoint, json_t *header, listed_tensor *listed,
+                               uint64_t data_offset, pfmt_error *error)
 {
     size_t count = 0;
     for (void *member = json_object_iter(header); member;
@@ -117,14 +118,15 @@ static pfmt_status read_header(pfmt_checkpoint *checkpoint, json_t *header, uint
     PFMT_TRY(check_count(json_object_size(header), error));
 
     listed_tensor *listed = pfmt_allocate(json_object_size(header), sizeof *listed);
-    const pfmt_status status = listed ? list_tensors(checkpoint, header, listed, data_offset, error)
+    const pfmt_status status = listed ? add_tensors(checkpoint, header, listed, data_offset, error)
                                       : pfmt_fail_memory(error);
     free(listed);
     return status;
 }
 
-pfmt_status pfmt_safetensors_read(pfmt_checkpoint *checkpoint, pfmt_error *error)
+static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
 {
+    (void)job;
     uint8_t length[LENGTH_SIZE];
     PFMT_TRY(pfmt_input_read(checkpoint->input, (pfmt_extent){0, sizeof length}, length, error));
     const pfmt_extent place = {sizeof length, pfmt_load_le(length, sizeof length)};
@@ -201,3 +203,17 @@ pfmt_status pfmt_safetensors_begin(const pfmt_output *output, const pfmt_tensor 
     json_decref(header);
     return status;
 }
+
+static const pfmt_name_pattern safetensors_names[] = {
+    {"*.safetensors", PFMT_NAME_MODEL, 1},
+    {0},
+};
+
+const pfmt_format pfmt_format_safetensors = {
+    .name = "safetensors",
+    .content = PFMT_HOLDS_TENSORS,
+    .names = safetensors_names,
+    .has_signature = has_signature,
+    .list_tensors = list_tensors,
+    .has_raw_tensors = true,
+};

@@ -4,12 +4,6 @@
 
 #include "model/formats/checkpoint.h"
 
-/* `head` is the start of a file. */
-bool pfmt_is_safetensors(pfmt_bytes head);
-
-/* Lists the tensors of checkpoint->input, in the order of their bytes. */
-PFMT_MUST_CHECK pfmt_status pfmt_safetensors_read(pfmt_checkpoint *checkpoint, pfmt_error *error);
-
 /* Writes the header of a file with these tensors, and tells where each one's bytes must go. */
 PFMT_MUST_CHECK pfmt_status pfmt_safetensors_begin(const pfmt_output *output,
                                                    const pfmt_tensor *tensors, size_t count,

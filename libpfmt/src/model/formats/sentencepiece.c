@@ -1,7 +1,7 @@
-#include "model/formats/sentencepiece.h"
-
+/* The tokenizers of SentencePiece, which are protocol buffers without a signature. */
 #include "core/base/stream.h"
 #include "model/formats/protobuf.h"
+#include "model/formats/table.h"
 
 /* The largest vocabularies take about 20 MiB. */
 #define MAX_SIZE (256 * PFMT_MIB)
@@ -28,8 +28,11 @@ static bool is_piece(pfmt_bytes bytes)
     return is_valid;
 }
 
-pfmt_status pfmt_sentencepiece_detect(bool *is_model, const pfmt_input *input, pfmt_error *error)
+/* All of the file must be a list of pieces, followed by the settings that go with them. */
+static pfmt_status detect(bool *is_model, const pfmt_input *input, const pfmt_text_summary *text,
+                          pfmt_error *error)
 {
+    (void)text;
     pfmt_stream stream = {input};
     size_t piece_count = 0;
     *is_model = false;
@@ -50,3 +53,9 @@ pfmt_status pfmt_sentencepiece_detect(bool *is_model, const pfmt_input *input, p
     *is_model = piece_count > 1;
     return PFMT_OK;
 }
+
+const pfmt_format pfmt_format_sentencepiece = {
+    .name = "media",
+    .content = PFMT_HOLDS_NO_WEIGHTS,
+    .detect = detect,
+};

@@ -1,56 +1,59 @@
-/* What a file is, by its content and never by its name. Every command asks here. */
+/* The table of formats. Every command asks here what a file is, and only its content decides. */
 #ifndef PFMT_MODEL_FORMATS_TABLE_H
 #define PFMT_MODEL_FORMATS_TABLE_H
 
-#include "core/base/input.h"
-#include "core/base/job.h"
+#include "model/formats/format.h"
 
-typedef enum {
-    PFMT_FORMAT_OTHER,
+/* Each row names a `const pfmt_format pfmt_format_NAME`. The first that recognises a file wins. */
+#define PFMT_FORMAT_TABLE(ROW)                                                           \
+    ROW(safetensors) /* first, because its length field can spell any other signature */ \
+    ROW(zip)                                                                             \
+    ROW(zip_series)                                                                      \
+    ROW(torch_zip)                                                                       \
+    ROW(npz)                                                                             \
+    ROW(torch_legacy)                                                                    \
+    ROW(npy)                                                                             \
+    ROW(gguf)                                                                            \
+    ROW(onnx)                                                                            \
+    ROW(tar)                                                                             \
+    ROW(compressed)                                                                      \
+    ROW(pdm)                                                                             \
+    ROW(json)                                                                            \
+    ROW(text)                                                                            \
+    ROW(sentencepiece)                                                                   \
+    ROW(media)                                                                           \
+    ROW(sidecar)
 
-    /* These hold no weights. */
-    PFMT_FORMAT_TEXT,
-    PFMT_FORMAT_JSON,  /* text that starts as an object does, such as the index of some shards */
-    PFMT_FORMAT_MEDIA, /* a picture, sound, video or a PDF */
-    PFMT_FORMAT_SENTENCEPIECE,
-    PFMT_FORMAT_SIDECAR, /* what macOS leaves in folders: "._" files and .DS_Store */
+#define PFMT_DECLARE_FORMAT(name) extern const pfmt_format pfmt_format_##name;
+PFMT_FORMAT_TABLE(PFMT_DECLARE_FORMAT)
 
-    /* These hold tensors. */
-    PFMT_FORMAT_SAFETENSORS,
-    PFMT_FORMAT_TORCH_LEGACY,
-    PFMT_FORMAT_TORCH_ZIP,
-    PFMT_FORMAT_NPY,
-    PFMT_FORMAT_NPZ,
-    PFMT_FORMAT_ONNX,
-    PFMT_FORMAT_GGUF,
+/* The rows, ending with NULL; and the format of a file that no row recognises. */
+extern const pfmt_format *const pfmt_formats[];
+extern const pfmt_format pfmt_format_unknown;
 
-    /* These hold other files. */
-    PFMT_FORMAT_PDM,
-    PFMT_FORMAT_ZIP,
-    PFMT_FORMAT_ZIP_SERIES, /* several zips end to end, as in a distributed checkpoint */
-    PFMT_FORMAT_TAR,
-    PFMT_FORMAT_COMPRESSED, /* a tar or any other file */
-} pfmt_format;
-
-static inline bool pfmt_format_is_text(pfmt_format format)
+static inline bool pfmt_format_holds_no_weights(const pfmt_format *format)
 {
-    return format == PFMT_FORMAT_TEXT || format == PFMT_FORMAT_JSON;
+    return format->content == PFMT_HOLDS_TEXT || format->content == PFMT_HOLDS_NO_WEIGHTS;
 }
 
-static inline bool pfmt_format_holds_no_weights(pfmt_format format)
+static inline bool pfmt_format_can_be_shard(const pfmt_format *format)
 {
-    return format >= PFMT_FORMAT_TEXT && format <= PFMT_FORMAT_SIDECAR;
+    return format->list_tensors && !format->has_graph;
 }
 
-/* Reads only the first bytes. Formats that have no signature, such as text, count as "other". */
-PFMT_MUST_CHECK pfmt_status pfmt_format_by_signature(pfmt_format *format, const pfmt_input *input,
-                                                     pfmt_error *error);
+/* Reads only the first bytes, so a format without a signature, such as text, stays unknown. */
+PFMT_MUST_CHECK pfmt_status pfmt_format_by_signature(const pfmt_format **format,
+                                                     const pfmt_input *input, pfmt_error *error);
 
-/* Does not list a zip's members, so PyTorch's and NumPy's zips are PFMT_FORMAT_ZIP too. */
-PFMT_MUST_CHECK pfmt_status pfmt_format_sniff(pfmt_format *format, const pfmt_input *input,
+/* Reads further, but does not list a zip's members. So PyTorch's zip counts as a plain one. */
+PFMT_MUST_CHECK pfmt_status pfmt_format_sniff(const pfmt_format **format, const pfmt_input *input,
                                               pfmt_job *job, pfmt_error *error);
 
-PFMT_MUST_CHECK pfmt_status pfmt_format_find(pfmt_format *format, const pfmt_input *input,
+/* The format that an archive's members show, or NULL. */
+const pfmt_format *pfmt_format_by_members(const pfmt_archive *archive);
+
+/* Takes all three steps. */
+PFMT_MUST_CHECK pfmt_status pfmt_format_find(const pfmt_format **format, const pfmt_input *input,
                                              pfmt_job *job, pfmt_error *error);
 
 #endif

@@ -1,8 +1,9 @@
 /* The format of torch.save before PyTorch 1.6: five pickles, and then the storages. */
-#include "model/formats/torch.h"
-
+#include "model/formats/table.h"
 #include "model/formats/torch_tensor.h"
 #include "model/formats/torch_weights.h"
+
+#include <inttypes.h>
 
 /* The first pickle holds this number: in binary from protocol 2 on, and before that in decimal. */
 #define MAGIC_BINARY "\x8a\x0a\x6c\xfc\x9c\x46\xf9\x20\x6a\xa8\x50\x19"
@@ -31,11 +32,11 @@ typedef struct {
     pfmt_records storages;
 } legacy_reader;
 
-bool pfmt_is_torch_legacy(pfmt_bytes head)
+static bool has_signature(pfmt_file_head head)
 {
-    return pfmt_bytes_start_with(head, MAGIC_DECIMAL) ||
-           (pfmt_bytes_start_with(head, "\x80") &&
-            memmem(head.data, pfmt_min(head.size, MAGIC_REACH), MAGIC_BINARY,
+    return pfmt_bytes_start_with(head.bytes, MAGIC_DECIMAL) ||
+           (pfmt_bytes_start_with(head.bytes, "\x80") &&
+            memmem(head.bytes.data, pfmt_min(head.bytes.size, MAGIC_REACH), MAGIC_BINARY,
                    strlen(MAGIC_BINARY)));
 }
 
@@ -116,7 +117,7 @@ static pfmt_status read_all(legacy_reader *self, pfmt_job *job, pfmt_error *erro
                               &self->storages, "", job, error);
 }
 
-pfmt_status pfmt_torch_read_legacy(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
+static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
 {
     legacy_reader self = {checkpoint};
     const pfmt_status status = read_all(&self, job, error);
@@ -126,3 +127,27 @@ pfmt_status pfmt_torch_read_legacy(pfmt_checkpoint *checkpoint, pfmt_job *job, p
     free(self.prefix);
     return status;
 }
+
+static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
+{
+    const pfmt_pickle_search search = {PFMT_PICKLE_CERTAIN, 0, PICKLE_COUNT};
+    PFMT_TRY(auditor->check_pickles(auditor, search));
+    PFMT_TRY(list_tensors(checkpoint, auditor->job, auditor->error));
+    if (checkpoint->end == auditor->input->size)
+        return PFMT_OK;
+    pfmt_auditor_add_finding(auditor, PFMT_RULE_STRAY_BYTES, PFMT_AT_BYTE(checkpoint->end),
+                             "the last %" PRIu64 " bytes belong to no tensor",
+                             auditor->input->size - checkpoint->end);
+    return auditor->check_pickles(auditor,
+                                  (pfmt_pickle_search){PFMT_PICKLE_LIKELY, checkpoint->end});
+}
+
+/* Its files are named as those of pfmt_format_torch_zip are. */
+const pfmt_format pfmt_format_torch_legacy = {
+    .name = "pytorch",
+    .content = PFMT_HOLDS_TENSORS,
+    .has_signature = has_signature,
+    .list_tensors = list_tensors,
+    .audit = audit,
+    .starts_with_pickles = true,
+};

@@ -1,6 +1,6 @@
 /* The format of torch.save since PyTorch 1.6: a zip of FOLDER/data.pkl and FOLDER/data/KEY. */
-#include "model/formats/torch.h"
-
+#include "model/formats/name_pattern.h"
+#include "model/formats/table.h"
 #include "model/formats/torch_weights.h"
 
 #include <strings.h>
@@ -21,18 +21,21 @@ static const char *inner_name(const pfmt_archive *zip, size_t index)
     return first[length - 1] && strncmp(name, first, length) == 0 ? name + length : NULL;
 }
 
-bool pfmt_is_torch_zip(const pfmt_archive *zip)
+static bool has_members(const pfmt_archive *zip)
 {
-    for (size_t index = 0; index < zip->count; index++)
+    for (size_t index = 0; zip->is_zip && index < zip->count; index++)
         if (inner_name(zip, index) && strcasecmp(inner_name(zip, index), PICKLE) == 0)
             return true;
     return false;
 }
 
-bool pfmt_torch_is_storage_member(const pfmt_archive *zip, size_t index)
+static pfmt_member_role member_role(const pfmt_archive *zip, size_t index)
 {
     const char *name = inner_name(zip, index);
-    return name && strncasecmp(name, STORAGES, strlen(STORAGES)) == 0;
+    if (PFMT_NAME_IS(zip->members[index].name, "*.pkl", "*.debug_pkl"))
+        return PFMT_MEMBER_AS_PICKLE;
+    return name && strncasecmp(name, STORAGES, strlen(STORAGES)) == 0 ? PFMT_MEMBER_AS_DATA
+                                                                      : PFMT_MEMBER_AS_FILE;
 }
 
 static pfmt_status list_members(zip_reader *self, const pfmt_archive *zip, pfmt_error *error)
@@ -93,8 +96,8 @@ static pfmt_status read_weights(zip_reader *self, pfmt_job *job, pfmt_error *err
     return status;
 }
 
-pfmt_status pfmt_torch_read_members(pfmt_checkpoint *checkpoint, const pfmt_archive *zip,
-                                    pfmt_job *job, pfmt_error *error)
+static pfmt_status read_members(pfmt_checkpoint *checkpoint, const pfmt_archive *zip, pfmt_job *job,
+                                pfmt_error *error)
 {
     zip_reader self = {checkpoint};
     pfmt_status status = list_members(&self, zip, error);
@@ -106,14 +109,39 @@ pfmt_status pfmt_torch_read_members(pfmt_checkpoint *checkpoint, const pfmt_arch
     return status;
 }
 
-pfmt_status pfmt_torch_read_zip(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
+static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
 {
     pfmt_archive zip;
     /* PyTorch can leave the checksums at zero, and does not check them either. */
     pfmt_status status = pfmt_archive_read(&zip, checkpoint->input, PFMT_ARCHIVE_UNCHECKED,
                                            &checkpoint->spill, job, error);
     if (status == PFMT_OK)
-        status = pfmt_torch_read_members(checkpoint, &zip, job, error);
+        status = read_members(checkpoint, &zip, job, error);
     pfmt_archive_release(&zip);
     return status;
 }
+
+static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
+{
+    return read_members(checkpoint, auditor->members, auditor->job, auditor->error);
+}
+
+static const pfmt_name_pattern torch_zip_names[] = {
+    {"*.bin", PFMT_NAME_PICKLE, 2},
+    {"*.pt", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
+    {"*.pth", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
+    {"*.th", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
+    {"*.ckpt", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
+    {"*.pth.tar", PFMT_NAME_MODEL, 2},
+    {0},
+};
+
+const pfmt_format pfmt_format_torch_zip = {
+    .name = "pytorch",
+    .content = PFMT_HOLDS_TENSORS,
+    .names = torch_zip_names,
+    .has_members = has_members,
+    .member_role = member_role,
+    .list_tensors = list_tensors,
+    .audit = audit,
+};

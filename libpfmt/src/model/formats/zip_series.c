@@ -1,12 +1,21 @@
-#include "model/formats/zip_series.h"
+/*
+ * Zips that lie end to end in one file. PyTorch's distributed checkpoints have one for each tensor.
+ * A zip reader shows only one of them, or takes the file for damaged.
+ */
+#include "model/formats/table.h"
 
-#include "model/formats/archive.h"
+#include <inttypes.h>
 
 /* The records that end a zip without a comment, in their order. Only zip64 has the first two. */
 #define END64_SIZE 56
 #define LOCATOR_SIZE 20
 #define END_SIZE 22
 #define TAIL_SIZE (END64_SIZE + LOCATOR_SIZE + END_SIZE)
+
+typedef struct {
+    pfmt_extent *zips; /* from the last to the first */
+    size_t count;      /* 0 unless they fill the file */
+} zip_series;
 
 /*
  * The size of the zip that ends at `end`, or 0 if none does. Its last records tell how long its
@@ -34,10 +43,10 @@ static pfmt_status measure_zip(uint64_t *size, const pfmt_input *input, uint64_t
     return PFMT_OK;
 }
 
-pfmt_status pfmt_zip_series_find(pfmt_zip_series *series, const pfmt_input *input,
-                                 pfmt_error *error)
+/* The caller frees `zips`, even if this fails. */
+static pfmt_status find_zips(zip_series *series, const pfmt_input *input, pfmt_error *error)
 {
-    *series = (pfmt_zip_series){0};
+    *series = (zip_series){0};
     for (uint64_t end = input->size, size; end > 0; end -= size) {
         PFMT_TRY(measure_zip(&size, input, end, error));
         if (size == 0) {
@@ -52,3 +61,52 @@ pfmt_status pfmt_zip_series_find(pfmt_zip_series *series, const pfmt_input *inpu
     }
     return PFMT_OK;
 }
+
+static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
+                          pfmt_error *error)
+{
+    (void)text;
+    zip_series series;
+    const pfmt_status status = find_zips(&series, input, error);
+    *matches = series.count > 1;
+    free(series.zips);
+    return status;
+}
+
+/* Each zip is a member, named after its offset. */
+static pfmt_status list_members(pfmt_archive *archive, const pfmt_input *input,
+                                pfmt_archive_mode mode, pfmt_spill *spill, pfmt_job *job,
+                                pfmt_error *error)
+{
+    (void)mode;
+    (void)spill;
+    (void)job;
+    zip_series series;
+    *archive = (pfmt_archive){0};
+    pfmt_status status = find_zips(&series, input, error);
+    for (size_t index = series.count; status == PFMT_OK && index-- > 0;) {
+        const pfmt_extent zip = series.zips[index];
+        const char *name = pfmt_arena_format(&archive->names, "at byte %" PRIu64, zip.offset);
+        pfmt_member *member = name ? PFMT_APPEND(archive->members, archive->count) : NULL;
+        if (member)
+            *member = (pfmt_member){name, PFMT_MEMBER_FILE, .place = {input, zip.offset}, zip.size};
+        else
+            status = pfmt_fail_memory(error);
+    }
+    free(series.zips);
+    return status;
+}
+
+static const pfmt_name_pattern zip_series_names[] = {
+    {"*.distcp", PFMT_NAME_MODEL},
+    {0},
+};
+
+const pfmt_format pfmt_format_zip_series = {
+    .name = "archive",
+    .content = PFMT_HOLDS_FILES,
+    .names = zip_series_names,
+    .detect = detect,
+    .base = &pfmt_format_zip,
+    .list_members = list_members,
+};

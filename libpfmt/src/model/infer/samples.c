@@ -89,17 +89,16 @@ static pfmt_status measure_images(pfmt_samples *self, pfmt_error *error)
 static pfmt_status open_arrays(pfmt_samples *self, pfmt_job *job, pfmt_error *error)
 {
     pfmt_checkpoint *arrays = &self->arrays;
-    pfmt_format format;
+    const pfmt_format *format;
     PFMT_TRY(pfmt_tree_hold(&arrays->input, &self->tree, self->tree.files[0].name, job, error));
     PFMT_TRY(pfmt_format_find(&format, arrays->input, job, error));
-    if (format != PFMT_FORMAT_NPY && format != PFMT_FORMAT_NPZ) {
+    if (format != &pfmt_format_npy && format != &pfmt_format_npz) {
         PFMT_TRY(pfmt_refuse_placeholder(arrays->input, error));
         return pfmt_fail_hint(error, PFMT_ERR_UNKNOWN_FORMAT, "convert it to one of those",
                               "this is neither PNG, JPEG, .npy nor .npz");
     }
     arrays->spill.source_size = arrays->input->size;
-    PFMT_TRY(format == PFMT_FORMAT_NPY ? pfmt_npy_read(arrays, error)
-                                       : pfmt_npz_read(arrays, job, error));
+    PFMT_TRY(format->list_tensors(arrays, job, error));
     self->images = arrays->count == 1 ? 0 : find_array(arrays, "images");
     self->labels = find_array(arrays, "labels");
     if (self->images == SIZE_MAX)

@@ -1,7 +1,7 @@
 #include "model/source/model.h"
 
-#include "model/formats/file_names.h"
 #include "model/formats/companions.h"
+#include "model/formats/file_names.h"
 #include "model/source/archive_folder.h"
 #include "model/source/hub_cache.h"
 #include "model/source/parts.h"
@@ -28,16 +28,16 @@ static bool is_signature(const char *name)
 }
 
 /* Weights come in more formats than anyone can list, so a file must be known to hold none. */
-static pfmt_file_kind kind_of(const char *name, pfmt_format format)
+static pfmt_file_kind kind_of(const char *name, const pfmt_format *format)
 {
-    if (format == PFMT_FORMAT_SIDECAR && !pfmt_name_weights_rank(name))
+    if (format == &pfmt_format_sidecar && !pfmt_name_weights_rank(name))
         return PFMT_FILE_HIDDEN;
     if (is_signature(name))
         return PFMT_FILE_SIGNATURE;
     /* Text under a model's name stands for weights that were not fetched. */
     const bool claims_weights =
         pfmt_is_index_name(name) || pfmt_is_model_name(name) || pfmt_name_weights_rank(name);
-    if (format == PFMT_FORMAT_SENTENCEPIECE ||
+    if (format == &pfmt_format_sentencepiece ||
         (pfmt_format_holds_no_weights(format) && !claims_weights))
         return PFMT_FILE_COMPANION;
     return is_training_state(name) ? PFMT_FILE_TRAINING : PFMT_FILE_OTHER_WEIGHTS;
@@ -51,9 +51,11 @@ static pfmt_status examine_file(pfmt_model *model, size_t index, pfmt_name_set *
     pfmt_model_file *file = &model->files[index];
     pfmt_input input;
     file->kind = PFMT_FILE_HIDDEN;
+    if (!file->format)
+        file->format = &pfmt_format_unknown;
     if (is_hidden(entry->name))
         return PFMT_OK;
-    if (file->format == PFMT_FORMAT_SAFETENSORS) {
+    if (file->format == &pfmt_format_safetensors) {
         file->kind = kind_of(entry->name, file->format);
         return PFMT_OK;
     }
@@ -105,12 +107,11 @@ pfmt_status pfmt_model_open_tree(pfmt_model *model, pfmt_model_choice choice, pf
 static pfmt_status open_archive_if_it_is_one(pfmt_model *model, const char *path, pfmt_job *job,
                                              pfmt_error *error)
 {
-    pfmt_format format;
+    const pfmt_format *format;
     bool is_stream;
     PFMT_TRY(pfmt_input_open(&model->archive, path, error));
     PFMT_TRY(pfmt_format_find(&format, &model->archive, job, error));
-    if (format != PFMT_FORMAT_ZIP && format != PFMT_FORMAT_TAR &&
-        format != PFMT_FORMAT_COMPRESSED) {
+    if (format->list_members != pfmt_archive_read) {
         pfmt_input_close(&model->archive);
         return PFMT_OK;
     }

@@ -46,7 +46,7 @@ typedef enum {
 } pfmt_file_kind;
 
 typedef struct {
-    pfmt_format format;
+    const pfmt_format *format;
     pfmt_file_kind kind;
     bool lies_in_module; /* in the folder of a module, all of which belongs to it */
 } pfmt_model_file;

@@ -1,6 +1,7 @@
 #include "model/source/modules.h"
 
 #include "model/formats/file_names.h"
+#include "model/formats/shard_name.h"
 #include "model/source/parts.h"
 #include "model/source/source.h"
 #include "model/source/weights_names.h"
@@ -107,8 +108,8 @@ static pfmt_status may_be_module(bool *may, finder *self, size_t index, pfmt_err
     const pfmt_model_file *file = &self->model->files[index];
     const char *name = self->model->tree.files[index].name;
     *may = file->kind == PFMT_FILE_OTHER_WEIGHTS && !file->lies_in_module &&
-           pfmt_weights_rank(name, NULL) && file->format != PFMT_FORMAT_ONNX &&
-           file->format != PFMT_FORMAT_GGUF && !pfmt_shard_name_parse(name).digits &&
+           pfmt_weights_rank(name, NULL) && !file->format->has_graph &&
+           file->format != &pfmt_format_gguf && !pfmt_shard_name_parse(name).digits &&
            !PFMT_NAME_IS(name, "consolidated*") &&
            !pfmt_lies_in_other_checkpoint(self->model, name);
     if (!*may)

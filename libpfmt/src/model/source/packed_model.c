@@ -4,8 +4,8 @@
 #include "core/base/name_list.h"
 #include "core/base/name_set.h"
 #include "core/container/reader.h"
-#include "model/formats/file_names.h"
 #include "model/formats/companions.h"
+#include "model/formats/file_names.h"
 #include "model/source/modules.h"
 #include "model/source/weights_names.h"
 
@@ -87,7 +87,7 @@ static pfmt_status open_model(chooser *self)
             (!self->files[index].has_tensors && !bears_on_choice(path)))
             continue;
         if (self->files[index].has_tensors && pfmt_ends_with(path, ".safetensors"))
-            model->files[model->tree.file_count].format = PFMT_FORMAT_SAFETENSORS;
+            model->files[model->tree.file_count].format = &pfmt_format_safetensors;
         PFMT_TRY(pfmt_tree_add(&model->tree, entry_of(self, index), self->error));
     }
     PFMT_TRY(pfmt_model_open_tree(model, (pfmt_model_choice){0}, &self->reader->job, self->error));

@@ -2,6 +2,7 @@
 
 #include "core/base/name_list.h"
 #include "model/formats/file_names.h"
+#include "model/formats/shard_name.h"
 #include "model/source/config.h"
 #include "model/source/weights_names.h"
 
@@ -50,8 +51,7 @@ static uint64_t rank_of(const pfmt_model *model, size_t index)
     if (rank > 0)
         return RANKS_PER_LEVEL * depth_of(name) + rank;
     /* Under any other name, weights count only where none are named as such. */
-    const bool is_readable =
-        file->format >= PFMT_FORMAT_SAFETENSORS && file->format <= PFMT_FORMAT_GGUF;
+    const bool is_readable = file->format->list_tensors != NULL;
     return is_readable ? RANKS_PER_LEVEL * (PFMT_MAX_PATH_DEPTH + depth_of(name)) + RANK_BY_CONTENT
                        : 0;
 }

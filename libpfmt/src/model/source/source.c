@@ -2,26 +2,23 @@
 
 #include "core/base/path.h"
 #include "core/base/placeholder.h"
-#include "model/formats/gguf.h"
-#include "model/formats/numpy.h"
 #include "model/formats/companions.h"
-#include "model/formats/safetensors.h"
-#include "model/formats/torch.h"
 #include "model/source/config.h"
 
 #define PACK_HINT "protect it as it is with `pfmt pack`"
 
-static pfmt_status fail_format(const pfmt_input *input, pfmt_format format, pfmt_error *error)
+static pfmt_status fail_format(const pfmt_input *input, const pfmt_format *format,
+                               pfmt_error *error)
 {
-    if (format == PFMT_FORMAT_PDM)
+    if (format == &pfmt_format_pdm)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "`pfmt unpack` gives its checkpoint back",
                               "this is a .pdm file already");
-    if (format == PFMT_FORMAT_ZIP_SERIES)
+    if (format == &pfmt_format_zip_series)
         return pfmt_fail_hint(
             error, PFMT_ERR_UNSUPPORTED,
             "save the model as one state dict, as dcp_to_torch_save does, or " PACK_HINT,
             "this is a series of zips, as in a distributed checkpoint");
-    if (format == PFMT_FORMAT_ZIP || format == PFMT_FORMAT_TAR || format == PFMT_FORMAT_COMPRESSED)
+    if (format->list_members)
         return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "name it by itself, or extract it first",
                               "this is an archive within a folder or an archive");
     PFMT_TRY(pfmt_refuse_placeholder(input, error));
@@ -30,31 +27,25 @@ static pfmt_status fail_format(const pfmt_input *input, pfmt_format format, pfmt
                           "this is neither safetensors, nor from torch.save, ONNX or NumPy");
 }
 
-static pfmt_status read_tensors(pfmt_source *source, pfmt_format format, pfmt_job *job,
+static pfmt_status read_tensors(pfmt_source *source, const pfmt_format *format, pfmt_job *job,
                                 pfmt_error *error)
 {
     pfmt_checkpoint *checkpoint = &source->checkpoint;
-    switch (format) {
-    case PFMT_FORMAT_GGUF:
-        source->is_gguf = true;
-        return pfmt_gguf_read(checkpoint, error);
-    case PFMT_FORMAT_SAFETENSORS:
-        return pfmt_safetensors_read(checkpoint, error);
-    case PFMT_FORMAT_TORCH_ZIP:
-        return pfmt_torch_read_zip(checkpoint, job, error);
-    case PFMT_FORMAT_TORCH_LEGACY:
-        return pfmt_torch_read_legacy(checkpoint, job, error);
-    case PFMT_FORMAT_NPY:
-        return pfmt_npy_read(checkpoint, error);
-    case PFMT_FORMAT_NPZ:
-        return pfmt_npz_read(checkpoint, job, error);
-    default:
-        return fail_format(checkpoint->input, format, error);
-    }
+    source->is_gguf |= format == &pfmt_format_gguf;
+    return pfmt_format_can_be_shard(format) ? format->list_tensors(checkpoint, job, error)
+                                            : fail_format(checkpoint->input, format, error);
+}
+
+static pfmt_status hold_companion(const pfmt_input **input, bool *is_new, void *tree,
+                                  const char *name, pfmt_job *job, pfmt_error *error)
+{
+    const pfmt_tree_entry *known = pfmt_tree_find(tree, name);
+    *is_new = !known || !known->held;
+    return pfmt_tree_hold(input, tree, name, job, error);
 }
 
 /* Makes a file the one that the checkpoint reads. */
-static pfmt_status turn_to(pfmt_format *format, pfmt_source *source, const char *name,
+static pfmt_status turn_to(const pfmt_format **format, pfmt_source *source, const char *name,
                            pfmt_job *job, pfmt_error *error)
 {
     pfmt_checkpoint *checkpoint = &source->checkpoint;
@@ -71,7 +62,7 @@ static pfmt_status read_shard(pfmt_source *source, const char *shard, json_t *un
 {
     pfmt_checkpoint *checkpoint = &source->checkpoint;
     char name[PFMT_MAX_PATH_SIZE + 1];
-    pfmt_format format;
+    const pfmt_format *format;
     PFMT_TRY(pfmt_path_resolve(name, source->weights, shard, error));
     if (pfmt_tree_find(&source->tree, name) && pfmt_tree_find(&source->tree, name)->held)
         return PFMT_OK;
@@ -116,10 +107,10 @@ static pfmt_status read_index(pfmt_source *source, pfmt_job *job, pfmt_error *er
     return status;
 }
 
-static pfmt_status read_splits(pfmt_source *source, pfmt_job *job, pfmt_error *error)
+static pfmt_status read_splits(pfmt_source *source, const pfmt_format *format, pfmt_job *job,
+                               pfmt_error *error)
 {
     pfmt_name_set splits = {0};
-    pfmt_format format = PFMT_FORMAT_GGUF;
     pfmt_status status =
         pfmt_companions_list(&splits, source->checkpoint.input, source->weights, error);
     if (status == PFMT_OK)
@@ -153,17 +144,16 @@ static pfmt_status check_names(const pfmt_checkpoint *checkpoint, pfmt_error *er
 
 static pfmt_status read_weights(pfmt_source *source, pfmt_job *job, pfmt_error *error)
 {
-    pfmt_format format;
+    const pfmt_format *format;
     PFMT_TRY(turn_to(&format, source, source->weights, job, error));
     const char *path = source->checkpoint.input->path;
     pfmt_status status;
-    if (format == PFMT_FORMAT_JSON)
+    if (format == &pfmt_format_json)
         status = read_index(source, job, error);
-    else if (format == PFMT_FORMAT_GGUF)
-        status = read_splits(source, job, error);
-    else if (format == PFMT_FORMAT_ONNX)
-        status = pfmt_onnx_read(&source->onnx, &source->checkpoint, &source->tree, source->weights,
-                                job, error);
+    else if (format->has_splits)
+        status = read_splits(source, format, job, error);
+    else if (format->has_graph && format->list_tensors)
+        status = format->list_tensors(&source->checkpoint, job, error);
     else
         status = read_tensors(source, format, job, error);
     return pfmt_error_locate(error, status ? status : check_names(&source->checkpoint, error),
@@ -176,7 +166,12 @@ pfmt_status pfmt_source_open(pfmt_source *source, pfmt_model *model, const char 
     *source = (pfmt_source){model,
                             weights,
                             {.whole = &model->tree, .lone_folder = model->tree.lone_folder},
-                            {.take = take, .state_dict = model->choice.state_dict}};
+                            {.take = take,
+                             .state_dict = model->choice.state_dict,
+                             .name = weights,
+                             .onnx = &source->onnx,
+                             .hold_companion = hold_companion,
+                             .context = &source->tree}};
     /* The parts within one archive share its budget. */
     pfmt_spill *spill = &source->checkpoint.spill;
     spill->source_size = model->packed_size;

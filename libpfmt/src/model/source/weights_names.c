@@ -2,6 +2,7 @@
 
 #include "core/base/path.h"
 #include "model/formats/file_names.h"
+#include "model/formats/shard_name.h"
 
 #include <limits.h>
 #include <stdio.h>

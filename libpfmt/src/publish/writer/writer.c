@@ -3,6 +3,7 @@
 #include "core/container/frame.h"
 #include "core/container/manifest.h"
 #include "core/container/rows.h"
+#include "keys/key.h"
 #include "publish/writer/signing.h"
 
 #include <stdlib.h>

@@ -1,11 +1,20 @@
 /* The public face of an audit. */
-#include "review/audit/checks.h"
-
 #include "core/base/sha256.h"
 #include "core/trust/policy.h"
+#include "model/formats/file_names.h"
+#include "review/audit/examine.h"
 
 #include <sodium.h>
 #include <unistd.h>
+
+static pfmt_status open_by_option(pfmt_input *input, void *context, const char *path,
+                                  pfmt_error *error)
+{
+    const pfmt_audit_options *options = context;
+    int descriptor = -1;
+    PFMT_TRY(options->open(options->user, path, &descriptor, error));
+    return descriptor >= 0 ? pfmt_input_adopt(input, descriptor, path, error) : PFMT_OK;
+}
 
 pfmt_status pfmt_audit_new(pfmt_audit **out, const pfmt_audit_options *options,
                            const pfmt_runtime *runtime, pfmt_error *error)
@@ -24,6 +33,8 @@ pfmt_status pfmt_audit_new(pfmt_audit **out, const pfmt_audit_options *options,
         pfmt_ecdsa_free(fresh.public_key);
         return pfmt_fail_memory(error);
     }
+    fresh.opener = fresh.options.open ? open_by_option : NULL;
+    fresh.opener_context = &(*out)->options;
     **out = fresh;
     return PFMT_OK;
 }
@@ -77,13 +88,13 @@ static pfmt_status add_signature(pfmt_audit *audit, const char *path, pfmt_error
 pfmt_status pfmt_audit_add(pfmt_audit *audit, const char *path, pfmt_error *error)
 {
     pfmt_input input;
-    if (audit->options.open)
+    if (audit->opener)
         return pfmt_listing_add(&audit->listing, path, error);
     PFMT_TRY(pfmt_listing_walk(&audit->listing, path, &audit->job, error));
     if (audit->public_key)
         PFMT_TRY(add_signature(audit, path, error));
     /* ONNX's external data is examined with its model. */
-    if (!pfmt_may_need_other_files(path) || PFMT_NAME_IS(path, "*.onnx") ||
+    if (!pfmt_may_need_other_files(path) || pfmt_name_suggests_data_files(path) ||
         pfmt_input_open(&input, path, NULL) != PFMT_OK)
         return PFMT_OK;
     const pfmt_status status =
@@ -115,7 +126,7 @@ static pfmt_status compare_digest(const pfmt_subject *subject, const pfmt_digest
 static pfmt_status open_listed(const pfmt_subject *subject)
 {
     pfmt_audit *audit = subject->audit;
-    if (audit->options.open)
+    if (audit->opener)
         return pfmt_subject_open(&audit->input, subject, subject->name);
     const pfmt_status status = pfmt_input_open(&audit->input, subject->name, subject->error);
     struct stat state;

@@ -1,8 +1,9 @@
-/* The settings with which a config makes a loader run code. */
-#include "review/audit/checks.h"
+#include "review/audit/config.h"
 
-#include "model/source/config.h"
+#include "model/formats/config.h"
+#include "model/formats/file_names.h"
 #include "review/audit/components.h"
+#include "review/audit/shards.h"
 
 /* A file with another name is most often a vocabulary, which is large and sets nothing. */
 #define MAX_UNNAMED_SIZE (256 * PFMT_KIB)

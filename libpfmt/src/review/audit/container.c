@@ -1,5 +1,7 @@
-/* A .pdm: who signed it, whether it is as signed, and then what it holds. */
-#include "review/audit/checks.h"
+#include "review/audit/container.h"
+
+#include "review/audit/weights.h"
+#include "review/common/payload_view.h"
 
 #include <inttypes.h>
 
@@ -37,7 +39,8 @@ static void check_damage(const pfmt_subject *subject, const pfmt_reader *reader)
 }
 
 static pfmt_status check_content(const pfmt_subject *outer, pfmt_reader *reader,
-                                 pfmt_payload_view *view, pfmt_scope *scope)
+                                 pfmt_payload_view *view, pfmt_scope *scope,
+                                 pfmt_check_function *check_file)
 {
     pfmt_subject subject = *outer;
     subject.is_signed = outer->audit->options.trusts_signed_weights;
@@ -45,7 +48,7 @@ static pfmt_status check_content(const pfmt_subject *outer, pfmt_reader *reader,
     PFMT_TRY(pfmt_payload_view_open(view, reader, subject.error));
     check_damage(&subject, reader);
     for (size_t index = 0; index < view->tree.file_count; index++)
-        PFMT_TRY(pfmt_examine_member(&subject, scope, &view->tree.files[index], pfmt_examine_file));
+        PFMT_TRY(pfmt_subject_check_member(&subject, scope, &view->tree.files[index], check_file));
     if (subject.is_signed)
         return PFMT_OK;
     PFMT_TRY(pfmt_payload_view_add_tensors(view, reader, subject.error));
@@ -57,7 +60,7 @@ static pfmt_status check_content(const pfmt_subject *outer, pfmt_reader *reader,
     return pfmt_examine_weights(&subject, &view->list);
 }
 
-pfmt_status pfmt_examine_container(const pfmt_subject *subject)
+pfmt_status pfmt_examine_container(const pfmt_subject *subject, pfmt_check_function *check_file)
 {
     pfmt_audit *audit = subject->audit;
     pfmt_reader *reader;
@@ -70,7 +73,7 @@ pfmt_status pfmt_examine_container(const pfmt_subject *subject)
 
     pfmt_payload_view view = {0};
     pfmt_scope scope = {&view.tree};
-    status = check_content(subject, reader, &view, &scope);
+    status = check_content(subject, reader, &view, &scope, check_file);
     pfmt_name_set_release(&scope.data_files);
     pfmt_payload_view_release(&view);
     reader->waives_trust = false;

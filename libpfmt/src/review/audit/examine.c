@@ -1,7 +1,14 @@
-/* What a file is. Content decides; a name only tells how much to suspect of unknown content. */
-#include "review/audit/checks.h"
+#include "review/audit/examine.h"
 
 #include "core/base/placeholder.h"
+#include "model/formats/file_names.h"
+#include "review/audit/config.h"
+#include "review/audit/container.h"
+#include "review/audit/format_audit.h"
+#include "review/audit/members.h"
+#include "review/audit/pickles.h"
+#include "review/audit/shards.h"
+#include "review/audit/signed_files.h"
 
 static bool is_named_like_weights(const pfmt_subject *subject)
 {
@@ -49,15 +56,15 @@ static pfmt_status check_text(const pfmt_subject *subject)
 }
 
 /* macOS names the sidecar of "model.bin" "._model.bin". Any other file must not pose as a model. */
-static pfmt_status check_binary(const pfmt_subject *subject, pfmt_format format)
+static pfmt_status check_binary(const pfmt_subject *subject, const pfmt_format *format)
 {
     const bool is_model = pfmt_is_model_name(subject->name);
     const bool is_harmless =
-        format != PFMT_FORMAT_OTHER &&
-        (!is_named_like_weights(subject) || format == PFMT_FORMAT_SENTENCEPIECE ||
-         (format == PFMT_FORMAT_SIDECAR && PFMT_NAME_IS(subject->name, "._*")));
+        format != &pfmt_format_unknown &&
+        (!is_named_like_weights(subject) || format == &pfmt_format_sentencepiece ||
+         (format == &pfmt_format_sidecar && PFMT_NAME_IS(subject->name, "._*")));
     if (is_harmless)
-        pfmt_subject_identify(subject, "media", PFMT_IS_OTHER);
+        pfmt_subject_identify(subject, format->name, PFMT_IS_OTHER);
     if (is_harmless || (!is_model && subject->audit->options.only_models))
         return PFMT_OK;
     pfmt_subject_identify(subject, "other", is_model ? PFMT_IS_MODEL : PFMT_IS_OTHER);
@@ -66,13 +73,13 @@ static pfmt_status check_binary(const pfmt_subject *subject, pfmt_format format)
 }
 
 /* Pickles have no signature, so any file that is not a known kind of model may be one. */
-static pfmt_status check_unknown(const pfmt_subject *subject, pfmt_format format)
+static pfmt_status check_unknown(const pfmt_subject *subject, const pfmt_format *format)
 {
     pfmt_pickle_search search = {PFMT_PICKLE_INCIDENTAL};
     bool is_data = false, is_pickle;
-    const bool may_be_data = format == PFMT_FORMAT_OTHER || is_named_like_weights(subject);
+    const bool may_be_data = format == &pfmt_format_unknown || is_named_like_weights(subject);
     if (may_be_data && (!subject->audit->options.only_models || pfmt_is_model_name(subject->name)))
-        PFMT_TRY(pfmt_is_onnx_data(&is_data, subject));
+        PFMT_TRY(pfmt_is_data_file(&is_data, subject));
     if (!is_data)
         PFMT_TRY(estimate_pickle_likelihood(&search.likelihood, subject));
     const pfmt_status status = pfmt_examine_pickles(&is_pickle, subject, search);
@@ -85,48 +92,39 @@ static pfmt_status check_unknown(const pfmt_subject *subject, pfmt_format format
                                  "its imports were checked, but not the numbers in it");
     if (status != PFMT_OK || is_pickle || is_data)
         return status;
-    return pfmt_format_is_text(format) ? check_text(subject) : check_binary(subject, format);
+    return format->content == PFMT_HOLDS_TEXT ? check_text(subject) : check_binary(subject, format);
 }
 
-static pfmt_status check_known(const pfmt_subject *subject, pfmt_format format)
+static pfmt_status check_known(const pfmt_subject *subject, const pfmt_format *format)
 {
     PFMT_TRY(pfmt_subject_report_failure(subject, pfmt_examine_next_shard(subject)));
-    switch (format) {
-    case PFMT_FORMAT_ZIP:
-    case PFMT_FORMAT_TAR:
-    case PFMT_FORMAT_COMPRESSED:
-        return pfmt_examine_archive(subject, format);
-    case PFMT_FORMAT_ZIP_SERIES:
-        return pfmt_examine_zip_series(subject);
-    case PFMT_FORMAT_ONNX:
-        return pfmt_examine_onnx(subject);
-    default:
-        return pfmt_examine_tensors(subject, format, NULL);
-    }
+    return format->list_members ? pfmt_examine_archive(subject, format, pfmt_examine_file)
+                                : pfmt_examine_by_format(subject, format, NULL);
 }
 
 static pfmt_status check(const pfmt_subject *subject)
 {
-    pfmt_format format;
+    const pfmt_format *format;
     if (pfmt_bytes_equal(pfmt_path_name(subject->name), PFMT_MODEL_SIGNATURE) &&
         !subject->audit->options.only_models) {
         PFMT_TRY(pfmt_subject_report_failure(subject, pfmt_examine_signed_files(subject)));
-        return pfmt_examine_as_pickle_too(subject, 0);
+        return pfmt_examine_as_pickle_too(subject);
     }
     PFMT_TRY(pfmt_format_sniff(&format, subject->input, &subject->audit->job, subject->error));
     /* A .pdm whose start is damaged is known by its end. */
-    if (format == PFMT_FORMAT_PDM || format == PFMT_FORMAT_OTHER ||
+    if (format == &pfmt_format_pdm || format == &pfmt_format_unknown ||
         pfmt_ends_with(subject->name, ".pdm")) {
-        const pfmt_status status = pfmt_examine_container(subject);
+        const pfmt_status status = pfmt_examine_container(subject, pfmt_examine_file);
         if (status != PFMT_ERR_UNKNOWN_FORMAT) {
             PFMT_TRY(pfmt_subject_report_failure(subject, status));
-            return pfmt_examine_as_pickle_too(subject, 0);
+            return pfmt_examine_as_pickle_too(subject);
         }
     }
-    if (format == PFMT_FORMAT_OTHER || pfmt_format_holds_no_weights(format))
+    if (format == &pfmt_format_unknown || format == &pfmt_format_pdm ||
+        pfmt_format_holds_no_weights(format))
         return check_unknown(subject, format);
     PFMT_TRY(pfmt_subject_report_failure(subject, check_known(subject, format)));
-    return format == PFMT_FORMAT_TORCH_LEGACY ? PFMT_OK : pfmt_examine_as_pickle_too(subject, 0);
+    return format->starts_with_pickles ? PFMT_OK : pfmt_examine_as_pickle_too(subject);
 }
 
 pfmt_status pfmt_examine_file(const pfmt_subject *subject)

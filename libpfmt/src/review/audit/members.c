@@ -1,53 +1,29 @@
-/* Archives, and the files within them. */
-#include "review/audit/checks.h"
+#include "review/audit/members.h"
 
-#include "model/formats/numpy.h"
-#include "model/formats/torch.h"
-#include "model/formats/zip_series.h"
-
-#include <inttypes.h>
-#include <stdio.h>
-
-#define MAX_DEPTH 8
+#include "model/formats/file_names.h"
+#include "review/audit/format_audit.h"
+#include "review/audit/pickles.h"
 
 typedef struct {
     const pfmt_subject *subject;
+    const pfmt_format *format;
+    pfmt_check_function *check_file;
     pfmt_archive archive;
     pfmt_spill spill;
-    bool is_torch;
-    pfmt_name_map indices; /* of the members, by their plain names */
-    pfmt_name_map linked;  /* the names that links lead to */
+    const pfmt_format *inner; /* the format that the members show, or NULL */
+    pfmt_name_map indices;    /* of the members, by their plain names */
+    pfmt_name_map linked;     /* the names that links lead to */
     pfmt_tree tree;
     pfmt_scope scope;
 } opened_archive;
-
-pfmt_status pfmt_examine_member(const pfmt_subject *outer, pfmt_scope *scope,
-                                const pfmt_tree_entry *file,
-                                pfmt_status (*check)(const pfmt_subject *))
-{
-    char *member;
-    pfmt_input input;
-    if (outer->depth == MAX_DEPTH)
-        return pfmt_fail(outer->error, PFMT_ERR_LIMIT, "archives nest deeper than %d", MAX_DEPTH);
-    PFMT_TRY(pfmt_tree_open(&input, file, outer->error));
-    if (asprintf(&member, "%s%s%s", outer->member ? outer->member : "", outer->member ? "/" : "",
-                 file->name) < 0)
-        return pfmt_fail_memory(outer->error);
-    const pfmt_subject inner = {outer->audit,     scope,       &input,
-                                file->name,       member,      outer->depth + 1,
-                                outer->is_signed, outer->error};
-    const pfmt_status status = pfmt_subject_report_failure(&inner, check(&inner));
-    free(member);
-    return status;
-}
 
 static pfmt_status read_as(opened_archive *self, pfmt_archive_mode mode)
 {
     const pfmt_subject *subject = self->subject;
     pfmt_archive_release(&self->archive);
     pfmt_subject_lend_budget(subject, &self->spill);
-    const pfmt_status status = pfmt_archive_read(&self->archive, subject->input, mode, &self->spill,
-                                                 &subject->audit->job, subject->error);
+    const pfmt_status status = self->format->list_members(
+        &self->archive, subject->input, mode, &self->spill, &subject->audit->job, subject->error);
     pfmt_subject_take_budget(subject, &self->spill);
     return status;
 }
@@ -136,21 +112,26 @@ static pfmt_status build_tree(opened_archive *self)
     return PFMT_OK;
 }
 
-/* Zip readers can disagree on a member's name, so even weights must not be a pickle that acts. */
-static pfmt_status check_raw_data(const pfmt_subject *subject)
-{
-    return pfmt_examine_as_pickle_too(subject, 0);
-}
-
 static pfmt_status check_pickle(const pfmt_subject *subject)
 {
     bool found;
     return pfmt_examine_pickles(&found, subject, (pfmt_pickle_search){PFMT_PICKLE_CERTAIN});
 }
 
+static pfmt_check_function *check_for(const opened_archive *self, size_t index)
+{
+    const pfmt_member_role role = self->inner && self->inner->member_role
+                                      ? self->inner->member_role(&self->archive, index)
+                                      : PFMT_MEMBER_AS_FILE;
+    if (role == PFMT_MEMBER_AS_FILE)
+        return self->check_file;
+    /* Zip readers can disagree on a member's name, so even raw data must not be a harmful pickle.
+     */
+    return role == PFMT_MEMBER_AS_PICKLE ? check_pickle : pfmt_examine_as_pickle_too;
+}
+
 static pfmt_status check_member(opened_archive *self, size_t index)
 {
-    static const char *const pickle_names[] = {"*.pkl", "*.debug_pkl", NULL};
     const pfmt_member *member = &self->archive.members[index];
     const pfmt_tree_entry *named = pfmt_tree_find(&self->tree, member->name);
     /* In a copy of Hugging Face's cache, a blob is examined under the name of its link. */
@@ -165,32 +146,25 @@ static pfmt_status check_member(opened_archive *self, size_t index)
             pfmt_spill_charge(&self->spill, (uint64_t)file.state.st_size, self->subject->error));
         pfmt_subject_take_budget(self->subject, &self->spill);
     }
-    return pfmt_examine_member(self->subject, &self->scope, &file,
-                               !self->is_torch                              ? pfmt_examine_file
-                               : pfmt_name_fits(member->name, pickle_names) ? check_pickle
-                               : pfmt_torch_is_storage_member(&self->archive, index)
-                                   ? check_raw_data
-                                   : pfmt_examine_file);
+    return pfmt_subject_check_member(self->subject, &self->scope, &file, check_for(self, index));
 }
 
-static pfmt_status check_all(opened_archive *self, pfmt_format format)
+static pfmt_status check_all(opened_archive *self)
 {
     const pfmt_subject *subject = self->subject;
     const pfmt_status status = read_members(self);
     PFMT_TRY(pfmt_subject_report_failure(subject, status));
     PFMT_TRY(build_tree(self));
     self->scope.is_stream = self->archive.is_stream;
-    self->is_torch = format == PFMT_FORMAT_ZIP && pfmt_is_torch_zip(&self->archive);
+    self->inner = pfmt_format_by_members(&self->archive);
     for (size_t index = 0; index < self->archive.count; index++)
         PFMT_TRY(check_member(self, index));
-    if (self->is_torch && status == PFMT_OK)
-        return pfmt_examine_tensors(subject, PFMT_FORMAT_TORCH_ZIP, &self->archive);
-    pfmt_subject_identify(subject,
-                          self->is_torch                ? "pytorch"
-                          : pfmt_is_npz(&self->archive) ? "numpy"
-                                                        : "archive",
-                          self->is_torch || pfmt_is_model_name(subject->name) ? PFMT_IS_MODEL
-                                                                              : PFMT_IS_OTHER);
+    const bool has_audit = self->inner && self->inner->audit;
+    if (has_audit && status == PFMT_OK)
+        return pfmt_examine_by_format(subject, self->inner, &self->archive);
+    pfmt_subject_identify(subject, (self->inner ? self->inner : self->format)->name,
+                          has_audit || pfmt_is_model_name(subject->name) ? PFMT_IS_MODEL
+                                                                         : PFMT_IS_OTHER);
     return PFMT_OK;
 }
 
@@ -211,11 +185,12 @@ static void forget_oddities(pfmt_file_audit *report)
     report->file.verdict = PFMT_VERDICT_SKIPPED;
 }
 
-pfmt_status pfmt_examine_archive(const pfmt_subject *subject, pfmt_format format)
+pfmt_status pfmt_examine_archive(const pfmt_subject *subject, const pfmt_format *format,
+                                 pfmt_check_function *check_file)
 {
-    opened_archive self = {subject};
+    opened_archive self = {subject, format, check_file};
     self.scope.tree = &self.tree;
-    const pfmt_status status = check_all(&self, format);
+    const pfmt_status status = check_all(&self);
     if (status == PFMT_OK && subject->depth == 0 && subject->audit->options.only_models)
         forget_oddities(&subject->audit->report);
     pfmt_name_set_release(&self.scope.data_files);
@@ -224,25 +199,5 @@ pfmt_status pfmt_examine_archive(const pfmt_subject *subject, pfmt_format format
     pfmt_name_map_release(&self.indices);
     pfmt_archive_release(&self.archive);
     pfmt_spill_close(&self.spill);
-    return status;
-}
-
-/* Each zip is a member, named after its offset. */
-pfmt_status pfmt_examine_zip_series(const pfmt_subject *subject)
-{
-    pfmt_zip_series series;
-    const pfmt_tree no_neighbours = {0};
-    pfmt_scope scope = {&no_neighbours};
-    pfmt_status status = pfmt_zip_series_find(&series, subject->input, subject->error);
-    pfmt_subject_identify(subject, "archive", PFMT_IS_OTHER);
-    for (size_t index = series.count; status == PFMT_OK && index-- > 0;) {
-        char name[32];
-        snprintf(name, sizeof name, "at byte %" PRIu64, series.zips[index].offset);
-        const pfmt_tree_entry zip = {name, name, .state.st_size = (off_t)series.zips[index].size,
-                                     .place = {subject->input, series.zips[index].offset}};
-        status = pfmt_examine_member(subject, &scope, &zip, pfmt_examine_file);
-    }
-    pfmt_name_set_release(&scope.data_files);
-    free(series.zips);
     return status;
 }

@@ -1,5 +1,4 @@
-/* From the imports of pickles to findings. */
-#include "review/audit/checks.h"
+#include "review/audit/pickles.h"
 
 #include "review/audit/imports.h"
 
@@ -129,9 +128,9 @@ pfmt_status pfmt_examine_pickles(bool *found, const pfmt_subject *subject,
     return status;
 }
 
-pfmt_status pfmt_examine_as_pickle_too(const pfmt_subject *subject, uint64_t offset)
+pfmt_status pfmt_examine_as_pickle_too(const pfmt_subject *subject)
 {
     bool found;
     return pfmt_examine_pickles(&found, subject,
-                                (pfmt_pickle_search){PFMT_PICKLE_INCIDENTAL, offset, 1});
+                                (pfmt_pickle_search){PFMT_PICKLE_INCIDENTAL, 0, 1});
 }

@@ -1,8 +1,8 @@
-/* Whether all of a sharded model is there. */
-#include "review/audit/checks.h"
+#include "review/audit/shards.h"
 
-#include "model/formats/safetensors.h"
-#include "model/formats/torch.h"
+#include "model/formats/file_names.h"
+#include "model/formats/shard_name.h"
+#include "model/formats/table.h"
 
 /* The names in a shard, or NULL where it cannot be read; its own audit says why. */
 static pfmt_status list_tensors(json_t **out, const pfmt_subject *subject, const pfmt_input *shard)
@@ -10,13 +10,11 @@ static pfmt_status list_tensors(json_t **out, const pfmt_subject *subject, const
     pfmt_checkpoint checkpoint = {shard, .spill.source_size = shard->size,
                                   .take = PFMT_TAKE_EVERYTHING};
     pfmt_job *job = &subject->audit->job;
-    pfmt_format format = PFMT_FORMAT_OTHER;
+    const pfmt_format *format;
     pfmt_status status = pfmt_format_find(&format, shard, job, subject->error);
     if (status == PFMT_OK)
-        status = format == PFMT_FORMAT_SAFETENSORS
-                     ? pfmt_safetensors_read(&checkpoint, subject->error)
-                 : format == PFMT_FORMAT_TORCH_ZIP
-                     ? pfmt_torch_read_zip(&checkpoint, job, subject->error)
+        status = pfmt_format_can_be_shard(format)
+                     ? format->list_tensors(&checkpoint, job, subject->error)
                      : PFMT_ERR_UNKNOWN_FORMAT;
     *out = status == PFMT_OK ? json_object() : NULL;
     for (size_t index = 0; status == PFMT_OK && index < checkpoint.count; index++)
@@ -27,15 +25,12 @@ static pfmt_status list_tensors(json_t **out, const pfmt_subject *subject, const
 
 static pfmt_status read_shard(json_t **out, const pfmt_subject *subject, const char *relative)
 {
-    char *name;
     pfmt_input shard;
     *out = NULL;
-    PFMT_TRY(pfmt_subject_resolve(&name, subject, relative));
-    pfmt_status status = pfmt_subject_open(&shard, subject, name);
+    pfmt_status status = pfmt_subject_open_relative(&shard, subject, relative);
     if (status == PFMT_OK)
         status = list_tensors(out, subject, &shard);
     pfmt_input_close(&shard);
-    free(name);
     /* A shard whose content was never fetched is not missing, and has its own finding. */
     return status == PFMT_ERR_ABSENT ? PFMT_OK : status;
 }
@@ -76,12 +71,9 @@ pfmt_status pfmt_examine_index(const pfmt_subject *subject, json_t *weight_map)
 
 pfmt_status pfmt_examine_present(const pfmt_subject *subject, const char *relative)
 {
-    char *name;
     pfmt_input input;
-    PFMT_TRY(pfmt_subject_resolve(&name, subject, relative));
-    const pfmt_status status = pfmt_subject_open(&input, subject, name);
+    const pfmt_status status = pfmt_subject_open_relative(&input, subject, relative);
     pfmt_input_close(&input);
-    free(name);
     return status == PFMT_ERR_ABSENT ? PFMT_OK : status;
 }
 
@@ -107,4 +99,33 @@ pfmt_status pfmt_examine_next_shard(const pfmt_subject *subject)
         (shard.number + 1 == shard.count && need_shard(subject, 0) == PFMT_OK))
         return PFMT_OK;
     return need_shard(subject, shard.number < shard.count ? shard.number + 1 : 1);
+}
+
+/* What is wrong with the model is for its own audit to say. */
+static pfmt_status learn_data_files(const pfmt_subject *asking, const char *name)
+{
+    pfmt_input input;
+    pfmt_subject subject = *asking;
+    subject.name = name;
+    subject.input = &input;
+    pfmt_status status = pfmt_subject_open(&input, &subject, name);
+    if (status == PFMT_OK)
+        status = pfmt_subject_list_companions(&subject.scope->data_files, &subject);
+    pfmt_input_close(&input);
+    return pfmt_is_fatal(status) ? status : PFMT_OK;
+}
+
+pfmt_status pfmt_is_data_file(bool *is_data, const pfmt_subject *subject)
+{
+    pfmt_scope *scope = subject->scope;
+    const char *name;
+    if (!scope->knows_data_files) {
+        for (size_t index = 0; (name = pfmt_subject_sibling(subject, index)); index++)
+            if (pfmt_name_suggests_data_files(name))
+                PFMT_TRY(learn_data_files(subject, name));
+        pfmt_name_set_sort(&scope->data_files);
+        scope->knows_data_files = true;
+    }
+    *is_data = pfmt_name_set_has(&scope->data_files, subject->name);
+    return PFMT_OK;
 }

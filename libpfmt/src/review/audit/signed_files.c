@@ -1,13 +1,15 @@
-/* A model.sig of OpenSSF Model Signing, and the files beside it. */
-#include "review/audit/checks.h"
+#include "review/audit/signed_files.h"
 
 #include "core/base/sha256.h"
-#include "model/source/config.h"
+#include "model/formats/config.h"
+#include "model/formats/file_names.h"
+#include "model/formats/table.h"
+#include "review/attest/statement.h"
 
 typedef struct {
     const pfmt_subject *subject;
     size_t folder_length; /* of the subject's name */
-    const json_t *ignored;
+    pfmt_signed_statement statement;
     pfmt_name_map covered; /* the names in the scope that the signature lists */
     bool is_of_one_file;
     bool is_faulted;
@@ -17,22 +19,11 @@ typedef struct {
     ((self)->is_faulted = true, pfmt_subject_add_finding((self)->subject, PFMT_RULE_SIGNED_FILES, \
                                                          PFMT_ANYWHERE, __VA_ARGS__))
 
-static bool lies_under(const char *name, const char *path)
-{
-    return path && strncmp(name, path, strlen(path)) == 0 && strchr("/", name[strlen(path)]);
-}
-
 /* Whether a name in the scope is in the signature's folder, and has to be in its list. */
 static bool must_be_listed(const signed_files *self, const char *name)
 {
-    bool must = strncmp(name, self->subject->name, self->folder_length) == 0 &&
-                !pfmt_is_download_record(name + self->folder_length);
-    for (size_t index = 0; must && pfmt_dsse_ignored(index); index++)
-        must = !lies_under(name + self->folder_length, pfmt_dsse_ignored(index));
-    for (size_t index = 0; must && index < json_array_size(self->ignored); index++)
-        must = !lies_under(name + self->folder_length,
-                           json_string_value(json_array_get(self->ignored, index)));
-    return must;
+    return strncmp(name, self->subject->name, self->folder_length) == 0 &&
+           !pfmt_statement_ignores(&self->statement, name + self->folder_length);
 }
 
 static pfmt_status compare_file(bool *is_same, const pfmt_subject *subject, const char *name,
@@ -95,7 +86,7 @@ static pfmt_status check_resource(signed_files *self, const char *relative,
 static pfmt_status check_unlisted(signed_files *self, const char *name)
 {
     const pfmt_subject *subject = self->subject;
-    pfmt_format format = PFMT_FORMAT_OTHER;
+    const pfmt_format *format = &pfmt_format_unknown;
     pfmt_input input;
     pfmt_status status = pfmt_subject_open(&input, subject, name);
     if (status == PFMT_OK)
@@ -103,7 +94,7 @@ static pfmt_status check_unlisted(signed_files *self, const char *name)
     pfmt_input_close(&input);
     const bool is_inert = pfmt_format_holds_no_weights(format) && !pfmt_is_model_name(name) &&
                           !PFMT_NAME_IS(name, "*.py");
-    if (!(format == PFMT_FORMAT_SIDECAR && PFMT_NAME_IS(name, "._*", ".DS_Store")) &&
+    if (!(format == &pfmt_format_sidecar && PFMT_NAME_IS(name, "._*", ".DS_Store")) &&
         !(self->is_of_one_file && is_inert))
         FAULT(self, "\"%.300s\" was added after the model was signed", name + self->folder_length);
     return pfmt_is_fatal(status) ? status : PFMT_OK;
@@ -112,27 +103,11 @@ static pfmt_status check_unlisted(signed_files *self, const char *name)
 static pfmt_status check_statement(signed_files *self, const json_t *statement)
 {
     pfmt_error *error = self->subject->error;
-    const char *type, *method, *hash, *name, *text;
-    json_t *resources;
-    PFMT_TRY(pfmt_json_unpack(statement, error, "{s:s}", "predicateType", &type));
-    if (strcmp(type, PFMT_MODEL_PREDICATE) != 0)
-        return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "check it with `model_signing verify`",
-                              "it is not of Model Signing 1.0");
-    PFMT_TRY(pfmt_json_unpack(statement, error, "{s:{s:{s:s, s:s, s?o}, s:o}}", "predicate",
-                              "serialization", "method", &method, "hash_type", &hash,
-                              "ignore_paths", &self->ignored, "resources", &resources));
-    if (strcmp(method, "files") != 0 || strcmp(hash, "sha256") != 0)
-        return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "check it with `model_signing verify`",
-                              "it does not hash whole files with SHA-256");
-    if (json_array_size(resources) == 0)
-        return pfmt_fail_hint(error, PFMT_ERR_MALFORMED,
-                              "ask its publisher to sign the model again",
-                              "it lists no files, and so vouches for nothing");
-    for (size_t index = 0; index < json_array_size(resources); index++) {
+    const char *name;
+    PFMT_TRY(pfmt_statement_parse(&self->statement, statement, error));
+    for (size_t index = 0; index < self->statement.file_count; index++) {
         pfmt_digest expected;
-        PFMT_TRY(pfmt_json_unpack(json_array_get(resources, index), error, "{s:s, s:s}", "name",
-                                  &name, "digest", &text));
-        PFMT_TRY(pfmt_hex_decode(expected.bytes, sizeof expected, text, "a digest", error));
+        PFMT_TRY(pfmt_statement_file(&name, &expected, &self->statement, index, error));
         PFMT_TRY(check_resource(self, name, &expected));
     }
     for (size_t index = 0; (name = pfmt_subject_sibling(self->subject, index)); index++)
@@ -141,7 +116,7 @@ static pfmt_status check_statement(signed_files *self, const json_t *statement)
     if (!self->is_faulted)
         pfmt_subject_add_finding(self->subject, PFMT_RULE_SIGNER, PFMT_ANYWHERE,
                                  "%zu files are as the public key's holder signed them",
-                                 json_array_size(resources));
+                                 self->statement.file_count);
     return PFMT_OK;
 }
 

@@ -6,6 +6,8 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#define MAX_DEPTH 8
+
 static void add(const pfmt_subject *subject, pfmt_rule_number rule, pfmt_position position,
                 const char *message, const char *next_step)
 {
@@ -80,31 +82,61 @@ pfmt_status pfmt_subject_list_companions(pfmt_name_set *names, const pfmt_subjec
 const char *pfmt_subject_sibling(const pfmt_subject *subject, size_t index)
 {
     const pfmt_tree *tree = subject->scope->tree;
+    const pfmt_listing *listing = &subject->audit->listing;
     if (!tree)
-        return pfmt_audit_path(subject->audit, index);
+        return index < listing->count ? listing->files[index].path : NULL;
     return index < tree->file_count ? tree->files[index].name : NULL;
 }
 
 pfmt_status pfmt_subject_open(pfmt_input *input, const pfmt_subject *subject, const char *name)
 {
-    const pfmt_audit_options *options = &subject->audit->options;
+    const pfmt_audit *audit = subject->audit;
     struct stat state;
     *input = (pfmt_input){0};
     if (subject->scope->tree) {
         const pfmt_tree_entry *file = pfmt_tree_find(subject->scope->tree, name);
         if (file)
             return pfmt_tree_open(input, file, subject->error);
-    } else if (options->open) {
-        int descriptor = -1;
-        PFMT_TRY(options->open(options->user, name, &descriptor, subject->error));
-        if (descriptor >= 0)
-            return pfmt_input_adopt(input, descriptor, name, subject->error);
+    } else if (audit->opener) {
+        PFMT_TRY(audit->opener(input, audit->opener_context, name, subject->error));
+        if (input->kind)
+            return PFMT_OK;
     } else if (stat(name, &state) == 0 || errno != ENOENT) {
         return pfmt_input_open(input, name, subject->error);
     }
     return pfmt_fail_flaw(subject->error, PFMT_FLAW_MISSING_FILE, "",
                           "it needs the file \"%.200s\", which is missing",
                           (const char *)pfmt_path_name(name).data);
+}
+
+pfmt_status pfmt_subject_open_relative(pfmt_input *input, const pfmt_subject *subject,
+                                       const char *relative)
+{
+    char *name;
+    *input = (pfmt_input){0};
+    PFMT_TRY(pfmt_subject_resolve(&name, subject, relative));
+    const pfmt_status status = pfmt_subject_open(input, subject, name);
+    free(name);
+    return status;
+}
+
+pfmt_status pfmt_subject_check_member(const pfmt_subject *outer, pfmt_scope *scope,
+                                      const pfmt_tree_entry *file, pfmt_check_function *check)
+{
+    char *member;
+    pfmt_input input;
+    if (outer->depth == MAX_DEPTH)
+        return pfmt_fail(outer->error, PFMT_ERR_LIMIT, "archives nest deeper than %d", MAX_DEPTH);
+    PFMT_TRY(pfmt_tree_open(&input, file, outer->error));
+    if (asprintf(&member, "%s%s%s", outer->member ? outer->member : "", outer->member ? "/" : "",
+                 file->name) < 0)
+        return pfmt_fail_memory(outer->error);
+    const pfmt_subject inner = {outer->audit,     scope,       &input,
+                                file->name,       member,      outer->depth + 1,
+                                outer->is_signed, outer->error};
+    const pfmt_status status = pfmt_subject_report_failure(&inner, check(&inner));
+    free(member);
+    return status;
 }
 
 void pfmt_subject_lend_budget(const pfmt_subject *subject, pfmt_spill *spill)

@@ -1,9 +1,14 @@
-/* One file under audit, on disk or within another, and the way to its neighbours and its report. */
+/*
+ * A subject is one file under audit, on disk or within another file. It leads to the file's
+ * neighbours and to the report. Each check of the audit takes a subject, and a failure that the
+ * check returns becomes a finding about that subject.
+ */
 #ifndef PFMT_REVIEW_AUDIT_SUBJECT_H
 #define PFMT_REVIEW_AUDIT_SUBJECT_H
 
 #include "core/base/name_set.h"
 #include "keys/dsse.h"
+#include "model/formats/auditor.h"
 #include "model/source/tree.h"
 #include "review/audit/file_audit.h"
 #include "review/audit/listing.h"
@@ -16,8 +21,14 @@ typedef struct {
     bool is_stream; /* it is the content of one compressed file */
 } pfmt_scope;
 
+/* Opens a listed file that does not lie under its path. Leaves `input` closed if there is none. */
+typedef pfmt_status pfmt_audit_opener(pfmt_input *input, void *context, const char *path,
+                                      pfmt_error *error);
+
 struct pfmt_audit {
     pfmt_audit_options options;
+    pfmt_audit_opener *opener; /* NULL for files on disk */
+    void *opener_context;
     pfmt_severity severities[PFMT_RULE_COUNT];
     const json_t *allowed_imports;
     pfmt_ecdsa_key *public_key; /* or NULL */
@@ -41,17 +52,6 @@ typedef struct {
     bool is_signed;     /* it lies in a .pdm whose weights are trusted */
     pfmt_error *error;
 } pfmt_subject;
-
-/* Where in a subject a finding lies. */
-typedef struct {
-    const char *tensor;
-    uint64_t element;
-    uint64_t offset;
-} pfmt_position;
-
-#define PFMT_ANYWHERE ((pfmt_position){NULL, PFMT_NOWHERE, PFMT_NOWHERE})
-#define PFMT_AT_BYTE(offset) ((pfmt_position){NULL, PFMT_NOWHERE, offset})
-#define PFMT_AT_ELEMENT(tensor, element) ((pfmt_position){tensor, element, PFMT_NOWHERE})
 
 PFMT_PRINTF(4, 5)
 void pfmt_subject_add_finding(const pfmt_subject *subject, pfmt_rule_number rule,
@@ -87,9 +87,22 @@ PFMT_MUST_CHECK pfmt_status pfmt_subject_list_companions(pfmt_name_set *names,
 /* The names in the scope; NULL past the last. */
 const char *pfmt_subject_sibling(const pfmt_subject *subject, size_t index);
 
-/* Opens a file of the scope. `name` must outlive it. One that is missing fails as malformed. */
+/* Opens a file of the scope. A missing file fails as malformed. */
 PFMT_MUST_CHECK pfmt_status pfmt_subject_open(pfmt_input *input, const pfmt_subject *subject,
                                               const char *name);
+
+/* The same for a path as the subject spells it. */
+PFMT_MUST_CHECK pfmt_status pfmt_subject_open_relative(pfmt_input *input,
+                                                       const pfmt_subject *subject,
+                                                       const char *relative);
+
+/* A check of one file. */
+typedef pfmt_status pfmt_check_function(const pfmt_subject *subject);
+
+/* Runs a check on a file within the subject. `scope` holds the neighbours of that file. */
+PFMT_MUST_CHECK pfmt_status pfmt_subject_check_member(const pfmt_subject *outer, pfmt_scope *scope,
+                                                      const pfmt_tree_entry *file,
+                                                      pfmt_check_function *check);
 
 /* Lends the file's budget to a spill, and takes back what is left of it. */
 void pfmt_subject_lend_budget(const pfmt_subject *subject, pfmt_spill *spill);

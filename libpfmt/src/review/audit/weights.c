@@ -4,8 +4,9 @@
  * 1 by 2^128 (2^16 in float16), makes one below 2 infinite or NaN, and divides a larger one by that
  * much.
  */
-#include "review/audit/checks.h"
+#include "review/audit/weights.h"
 
+#include "model/formats/name_pattern.h"
 #include "review/audit/zeros.h"
 
 #include <inttypes.h>

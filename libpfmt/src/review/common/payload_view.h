@@ -1,43 +1,12 @@
-/* The elements of tensors, from a checkpoint or from a .pdm, for any thread to read. */
+/* The verified content of a .pdm as plain byte sources, for the audit and the diff to read. */
 #ifndef PFMT_REVIEW_COMMON_PAYLOAD_VIEW_H
 #define PFMT_REVIEW_COMMON_PAYLOAD_VIEW_H
 
 #include "core/container/reader.h"
-#include "model/formats/checkpoint.h"
+#include "model/formats/values.h"
 #include "model/source/tree.h"
 
-typedef struct {
-    pfmt_tensor tensor;
-    pfmt_place place;
-    const char *encoding;
-    bool is_tied;               /* to an earlier one */
-    pfmt_quantizer quantizer;   /* with no bits where the elements are exact */
-    json_t *plan;               /* of KCR, or NULL */
-    const char *beside;         /* as in pfmt_tensor_location */
-    const pfmt_part_info *part; /* of a hardened model, or NULL */
-} pfmt_values;
-
-/* A zeroed list is empty. It borrows from what it was made of. */
-typedef struct {
-    pfmt_values *items;
-    size_t count;
-    pfmt_arena tables;
-} pfmt_value_list;
-
-PFMT_MUST_CHECK pfmt_status pfmt_value_list_add(pfmt_value_list *list, pfmt_values values,
-                                                pfmt_error *error);
-void pfmt_value_list_release(pfmt_value_list *list);
-
-/* It leaves out those that the file is too short for. */
-PFMT_MUST_CHECK pfmt_status pfmt_values_of_checkpoint(pfmt_value_list *list,
-                                                      const pfmt_checkpoint *checkpoint,
-                                                      pfmt_error *error);
-
-/* Reads some elements, which start at a multiple of PFMT_INDEX_PACK and fill whole bytes. */
-PFMT_MUST_CHECK pfmt_status pfmt_values_read(const pfmt_values *values, pfmt_extent elements,
-                                             void *bytes, pfmt_error *error);
-
-/* A .pdm whose payload was verified, and repaired into a scratch file if need be. It must not move.
+/* The payload is verified first, and repaired into a scratch file if need be. A view must not move.
  */
 typedef struct {
     pfmt_output scratch;

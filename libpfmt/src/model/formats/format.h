@@ -1,0 +1,96 @@
+/*
+ * One row of the table of formats: all that pfmt knows about a kind of file. Only `name`, `content`
+ * and one way to recognise the format are required. docs/architecture.md has a recipe.
+ */
+#ifndef PFMT_MODEL_FORMATS_FORMAT_H
+#define PFMT_MODEL_FORMATS_FORMAT_H
+
+#include "core/base/encoding.h"
+#include "model/formats/auditor.h"
+#include "model/formats/companion_list.h"
+
+typedef enum {
+    PFMT_HOLDS_UNKNOWN,
+    PFMT_HOLDS_TEXT,
+    PFMT_HOLDS_NO_WEIGHTS, /* binary content that is no model, such as a picture */
+    PFMT_HOLDS_TENSORS,    /* the row must have `list_tensors` or `audit` */
+    PFMT_HOLDS_FILES,      /* the row must have `list_members`, unless it is that of a .pdm */
+} pfmt_format_content;
+
+/* What a file's name claims. */
+enum {
+    PFMT_NAME_MODEL = 1,      /* hardly anything but a model has such a name */
+    PFMT_NAME_PICKLE = 2,     /* loaders unpickle a file with such a name */
+    PFMT_NAME_SPLIT = 4,      /* the model goes on in other files of the same format */
+    PFMT_NAME_DATA_FILES = 8, /* the model may keep raw data in other files */
+};
+
+typedef struct {
+    const char *pattern; /* as in a shell */
+    unsigned flags;
+    unsigned
+        rank; /* among copies of a model, harden takes the lowest; 0 if it takes none by name */
+} pfmt_name_pattern;
+
+/* The first PFMT_HEAD_SIZE bytes of a file. Zeros follow `bytes` if the file is shorter. */
+#define PFMT_HEAD_SIZE 1024
+
+typedef struct {
+    pfmt_bytes bytes;
+    uint64_t file_size;
+} pfmt_file_head;
+
+/* How the audit treats a member of a zip. */
+typedef enum {
+    PFMT_MEMBER_AS_FILE, /* like any other file */
+    PFMT_MEMBER_AS_PICKLE,
+    PFMT_MEMBER_AS_DATA,
+} pfmt_member_role;
+
+typedef struct pfmt_format pfmt_format;
+
+struct pfmt_format {
+    const char *name; /* in reports; related formats share one */
+    pfmt_format_content content;
+    const pfmt_name_pattern *names; /* ends with a zeroed entry */
+
+    /* Recognises the format by its first bytes. */
+    bool (*has_signature)(pfmt_file_head head);
+
+    /*
+     * Recognises the format by reading further. It is tried on files with the signature of `base`,
+     * or if that is NULL, on files with no known signature. Only those get a summary of their text.
+     */
+    pfmt_status (*detect)(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
+                          pfmt_error *error);
+    const pfmt_format *base;
+
+    /* Recognises a format that is a zip by the names of its members. */
+    bool (*has_members)(const pfmt_archive *archive);
+    pfmt_member_role (*member_role)(const pfmt_archive *archive, size_t index);
+
+    /* Adds the tensors of checkpoint->input to the checkpoint. */
+    pfmt_status (*list_tensors)(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error);
+
+    /* Lists the files in an archive, as pfmt_archive_read does. */
+    pfmt_status (*list_members)(pfmt_archive *archive, const pfmt_input *input,
+                                pfmt_archive_mode mode, pfmt_spill *spill, pfmt_job *job,
+                                pfmt_error *error);
+
+    /* Names the other files that this one cannot be loaded without. */
+    pfmt_status (*list_companions)(pfmt_companion_list *list, const pfmt_input *input,
+                                   pfmt_error *error);
+
+    /*
+     * Takes the place of `list_tensors` in an audit, to check more than a reader does. Afterwards
+     * the audit checks the values of whatever tensors this has added to the checkpoint.
+     */
+    pfmt_status (*audit)(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint);
+
+    bool has_raw_tensors;     /* they lie in the file as they are, so a packed file lists them */
+    bool has_graph;           /* the file is a whole network, and never a shard of one */
+    bool has_splits;          /* its companions hold further tensors in the same format */
+    bool starts_with_pickles; /* `audit` checks them, so the file is not scanned for them again */
+};
+
+#endif

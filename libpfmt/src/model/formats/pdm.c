@@ -1,0 +1,21 @@
+/* Our own format, as far as recognising it goes. core/container reads it. */
+#include "core/container/header.h"
+#include "model/formats/table.h"
+
+static bool has_signature(pfmt_file_head head)
+{
+    pfmt_header header;
+    return pfmt_header_read(&header, head.bytes.data, NULL) != PFMT_ERR_UNKNOWN_FORMAT;
+}
+
+static const pfmt_name_pattern pdm_names[] = {
+    {"*.pdm", PFMT_NAME_MODEL},
+    {0},
+};
+
+const pfmt_format pfmt_format_pdm = {
+    .name = "pdm",
+    .content = PFMT_HOLDS_FILES,
+    .names = pdm_names,
+    .has_signature = has_signature,
+};

@@ -1,0 +1,32 @@
+/* Text. JSON is text that starts as an object does, such as a config or an index of shards. */
+#include "model/formats/table.h"
+
+static pfmt_status detect_json(bool *matches, const pfmt_input *input,
+                               const pfmt_text_summary *text, pfmt_error *error)
+{
+    (void)input;
+    (void)error;
+    *matches = text->is_text && text->first == '{';
+    return PFMT_OK;
+}
+
+const pfmt_format pfmt_format_json = {
+    .name = "text",
+    .content = PFMT_HOLDS_TEXT,
+    .detect = detect_json,
+};
+
+static pfmt_status detect_text(bool *matches, const pfmt_input *input,
+                               const pfmt_text_summary *text, pfmt_error *error)
+{
+    (void)input;
+    (void)error;
+    *matches = text->is_text;
+    return PFMT_OK;
+}
+
+const pfmt_format pfmt_format_text = {
+    .name = "text",
+    .content = PFMT_HOLDS_TEXT,
+    .detect = detect_text,
+};

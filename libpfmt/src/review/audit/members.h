@@ -1,0 +1,13 @@
+/* Auditing an archive: the names and links of its members, and then each member. */
+#ifndef PFMT_REVIEW_AUDIT_MEMBERS_H
+#define PFMT_REVIEW_AUDIT_MEMBERS_H
+
+#include "model/formats/table.h"
+#include "review/audit/subject.h"
+
+/* Runs `check_file` on each member, unless the format of the archive says what the member is. */
+PFMT_MUST_CHECK pfmt_status pfmt_examine_archive(const pfmt_subject *subject,
+                                                 const pfmt_format *format,
+                                                 pfmt_check_function *check_file);
+
+#endif
