@@ -122,8 +122,8 @@ static void compare_floats(const pfmt_tensor_kernels *fast, const pfmt_tensor_ke
                            const float *values, size_t count)
 {
     pfmt_range ranges[2] = {PFMT_EMPTY_RANGE, PFMT_EMPTY_RANGE};
-    fast->survey(&ranges[0], values, count);
-    plain->survey(&ranges[1], values, count);
+    fast->update_range(&ranges[0], values, count);
+    plain->update_range(&ranges[1], values, count);
     assert_true(ranges[0].low == ranges[1].low && ranges[0].high == ranges[1].high &&
                 ranges[0].has_zero == ranges[1].has_zero);
 
@@ -145,7 +145,7 @@ TEST(avx2_quantizes_as_portable_does)
     need_avx2();
     const pfmt_tensor_kernels fast = pfmt_tensor_kernels_for(PFMT_CPU_AVX2);
     const pfmt_tensor_kernels plain = pfmt_tensor_kernels_for(PFMT_CPU_PORTABLE);
-    assert_true(fast.survey != plain.survey && fast.quantize != plain.quantize);
+    assert_true(fast.update_range != plain.update_range && fast.quantize != plain.quantize);
     for (int round = 0; round < 100; round++)
         for (size_t index = 0; index < PFMT_COUNT_OF(counts); index++)
             compare_floats(&fast, &plain, random_floats(counts[index], round % 2), counts[index]);

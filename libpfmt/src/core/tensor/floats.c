@@ -48,8 +48,11 @@ bool pfmt_dtype_is_float(pfmt_dtype dtype)
     return pfmt_dtype_is_weight(dtype) || (dtype >= PFMT_F8_E5M2 && dtype <= PFMT_F8_E4M3FNUZ);
 }
 
-/* A float whose sign is the bit above its exponent. Infinities and NaN are the caller's. */
-static double small_float(uint64_t bits, int exponent_bits, int fraction_bits, int bias)
+/*
+ * Decodes a small float laid out as sign, exponent, fraction. The caller handles infinities and
+ * NaN.
+ */
+static double minifloat_value(uint64_t bits, int exponent_bits, int fraction_bits, int bias)
 {
     const int exponent = (int)(bits >> fraction_bits) & ((1 << exponent_bits) - 1);
     const uint64_t one = 1U << fraction_bits, fraction = bits & (one - 1);
@@ -61,7 +64,7 @@ static double small_float(uint64_t bits, int exponent_bits, int fraction_bits, i
 static double half_value(uint64_t bits)
 {
     if ((bits & 0x7c00) != 0x7c00)
-        return small_float(bits, 5, 10, 15);
+        return minifloat_value(bits, 5, 10, 15);
     return bits & 0x3ff ? NAN : bits & 0x8000 ? -INFINITY : INFINITY;
 }
 
@@ -82,11 +85,11 @@ double pfmt_element_value(pfmt_dtype dtype, uint64_t bits)
     case PFMT_F8_E5M2:
         return half_value(dtype == PFMT_F16 ? bits : bits << 8);
     case PFMT_F8_E4M3:
-        return (bits & 0x7f) == 0x7f ? NAN : small_float(bits, 4, 3, 7);
+        return (bits & 0x7f) == 0x7f ? NAN : minifloat_value(bits, 4, 3, 7);
     case PFMT_F8_E5M2FNUZ:
-        return bits == 0x80 ? NAN : small_float(bits, 5, 2, 16);
+        return bits == 0x80 ? NAN : minifloat_value(bits, 5, 2, 16);
     case PFMT_F8_E4M3FNUZ:
-        return bits == 0x80 ? NAN : small_float(bits, 4, 3, 8);
+        return bits == 0x80 ? NAN : minifloat_value(bits, 4, 3, 8);
     case PFMT_F8_E8M0:
         return bits == 0xff ? NAN : ldexp(1, (int)bits - 127);
     default:
@@ -129,8 +132,9 @@ void pfmt_floats_narrow(void *elements, const float *values, pfmt_dtype dtype, s
 }
 
 /*
- * Scaling adds to the exponent field, which is exact while the number stays normal. Each element
- * must allow a change by `down` and by `up`, and is changed by `up` if `scaled` is given.
+ * Scales by adding to the exponent field, which is exact while the number stays normal. Returns
+ * false unless every nonzero element is normal and stays normal when `down` or `up` is added. If
+ * `scaled` is not NULL, it receives the nonzero elements with `up` added.
  */
 static inline bool shift_exponents(uint8_t *scaled, const uint8_t *elements, size_t count,
                                    size_t width, unsigned fraction_bits, int down, int up)
@@ -150,8 +154,8 @@ static inline bool shift_exponents(uint8_t *scaled, const uint8_t *elements, siz
     return true;
 }
 
-static bool shift(void *scaled, const void *elements, pfmt_dtype dtype, size_t count, int down,
-                  int up)
+static bool shift_exponents_by_dtype(void *scaled, const void *elements, pfmt_dtype dtype,
+                                     size_t count, int down, int up)
 {
     switch (dtype) {
     case PFMT_F16:
@@ -167,10 +171,12 @@ static bool shift(void *scaled, const void *elements, pfmt_dtype dtype, size_t c
 
 bool pfmt_floats_have_headroom(const void *elements, pfmt_dtype dtype, size_t count)
 {
-    return shift(NULL, elements, dtype, count, -PFMT_MAX_SCALING, PFMT_MAX_SCALING);
+    return shift_exponents_by_dtype(NULL, elements, dtype, count, -PFMT_MAX_SCALING,
+                                    PFMT_MAX_SCALING);
 }
 
 bool pfmt_floats_scale(void *elements, pfmt_dtype dtype, size_t count, int exponent)
 {
-    return exponent == 0 || shift(elements, elements, dtype, count, exponent, exponent);
+    return exponent == 0 ||
+           shift_exponents_by_dtype(elements, elements, dtype, count, exponent, exponent);
 }

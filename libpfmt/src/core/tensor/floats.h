@@ -5,23 +5,29 @@
 #include "core/tensor/kernels.h"
 #include "core/tensor/tensor.h"
 
-/* No element is scaled by a larger power of two than this, up or down. */
+/* Elements are scaled by at most 2^PFMT_MAX_SCALING, up or down. */
 #define PFMT_MAX_SCALING 16
 
-/* The elements as F32: converted into `buffer`, or where they are if they are F32 already. */
+/* Returns the elements as F32: `elements` itself if the dtype is F32, or else `buffer`, filled. */
 const float *pfmt_floats_widen(float *buffer, const void *elements, pfmt_dtype dtype, size_t count,
                                const pfmt_tensor_kernels *kernels);
 
-/* Those types, the integers and BOOL. */
+/* True for the weight types (F16, BF16, F32, F64), the integer types and BOOL. */
 bool pfmt_dtype_is_number(pfmt_dtype dtype);
 
-/* Converts elements of any of these. They must be aligned, and apart from `values`. */
+/*
+ * Converts any type that pfmt_dtype_is_number accepts to F32. `elements` must be aligned and must
+ * not overlap `values`.
+ */
 void pfmt_floats_convert(float *values, const void *elements, pfmt_dtype dtype, size_t count);
 
-/* Those types, and the floats of 8 bits. */
+/* True for the weight types and the 8-bit floats. */
 bool pfmt_dtype_is_float(pfmt_dtype dtype);
 
-/* The value of one element of a number or a float, given as the low bits of `bits`. */
+/*
+ * Decodes one element from the low bits of `bits`. The dtype must pass pfmt_dtype_is_number or
+ * pfmt_dtype_is_float.
+ */
 double pfmt_element_value(pfmt_dtype dtype, uint64_t bits);
 
 /* Rounds to the nearest, ties to even. `elements` needs no alignment. */

@@ -15,7 +15,7 @@ static uint32_t bits_of(float value)
     return (uint32_t)pfmt_load_le(&value, sizeof value);
 }
 
-static void survey(pfmt_range *range, const float *values, size_t count)
+static void update_range(pfmt_range *range, const float *values, size_t count)
 {
     int32_t low = range->low, high = range->high, zeros = range->has_zero;
     for (size_t index = 0; index < count; index++) {
@@ -30,13 +30,13 @@ static void survey(pfmt_range *range, const float *values, size_t count)
 }
 
 static void quantize(uint16_t *indices, const float *values, size_t count, float low, float scale,
-                     float top)
+                     float max_index)
 {
     for (size_t index = 0; index < count; index++) {
-        float place = (values[index] - low) * scale + 0.5F;
-        place = place > 0 ? place : 0;
-        place = place < top ? place : top;
-        indices[index] = (uint16_t)place;
+        float position = (values[index] - low) * scale + 0.5F;
+        position = position > 0 ? position : 0;
+        position = position < max_index ? position : max_index;
+        indices[index] = (uint16_t)position;
     }
 }
 
@@ -78,7 +78,7 @@ static void narrow_half(uint16_t *halves, const float *values, size_t count)
 
 pfmt_tensor_kernels pfmt_tensor_kernels_for(pfmt_cpu_level level)
 {
-    pfmt_tensor_kernels kernels = {survey, quantize, widen_half, narrow_half};
+    pfmt_tensor_kernels kernels = {update_range, quantize, widen_half, narrow_half};
 #ifdef __x86_64__
     if (level >= PFMT_CPU_AVX2)
         pfmt_tensor_use_avx2(&kernels);

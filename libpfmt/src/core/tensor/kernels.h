@@ -5,7 +5,10 @@
 #include "core/base/bytes.h"
 #include "core/base/cpu.h"
 
-/* The extremes of some floats, as keys, so that NaN and the zeros have a fixed place in order. */
+/*
+ * The minimum and maximum of some floats. Both are sort keys from pfmt_float_key, which gives NaN,
+ * -0 and +0 a fixed order.
+ */
 typedef struct {
     int32_t low;
     int32_t high;
@@ -22,13 +25,16 @@ static inline int32_t pfmt_float_key(int32_t bits)
 
 typedef struct {
     /* Widens `range` to include the values. */
-    void (*survey)(pfmt_range *range, const float *values, size_t count);
+    void (*update_range)(pfmt_range *range, const float *values, size_t count);
 
-    /* indices[i] = the integer from 0 to `top` that is nearest to (values[i] - low) * scale. */
+    /* indices[i] = (values[i] - low) * scale, rounded and clamped to 0..max_index. */
     void (*quantize)(uint16_t *indices, const float *values, size_t count, float low, float scale,
-                     float top);
+                     float max_index);
 
-    /* IEEE half precision to single, and back to the nearest, ties to even. NaN stays NaN. */
+    /*
+     * Convert between IEEE half and single precision. Narrowing rounds to the nearest, ties to
+     * even. NaN stays NaN.
+     */
     void (*widen_half)(float *values, const uint16_t *halves, size_t count);
     void (*narrow_half)(uint16_t *halves, const float *values, size_t count);
 } pfmt_tensor_kernels;

@@ -3,14 +3,14 @@
 #include <float.h>
 #include <math.h>
 
-/* Elements at a time, so that the buffers stay in the L1 cache. */
+/* The number of elements per batch, chosen so that the buffers stay in the L1 cache. */
 #define BATCH 2048
 
-/* A 16x16 kernel. A pack of these must fit a batch. */
+/* The size of a 16x16 convolution kernel. PFMT_INDEX_PACK such kernels must fit in one batch. */
 #define MAX_BALANCED_TAPS 256
 
-/* A value that lies closer than this many steps to its index keeps it, so a zero stays zero. */
-#define LEAST_OFFSET 0.125F
+/* Balancing skips values whose rounding error is at most this many steps, so zeros stay zero. */
+#define MIN_REROUND_ERROR 0.125F
 
 #define MODERATE_LIMIT 0x1p100F
 
@@ -46,7 +46,7 @@ static float float_of_key(int32_t key)
     return value;
 }
 
-static float top_index(unsigned bits)
+static float max_index_for(unsigned bits)
 {
     return (float)((1U << bits) - 1);
 }
@@ -74,7 +74,7 @@ bool pfmt_range_is_moderate(const pfmt_range *range)
 pfmt_grid pfmt_grid_fit(const pfmt_range *range, unsigned bits)
 {
     const float low = float_of_key(range->low);
-    const float step = (float_of_key(range->high) - low) / top_index(bits);
+    const float step = (float_of_key(range->high) - low) / max_index_for(bits);
     if (step < FLT_MIN)
         return (pfmt_grid){range->has_zero ? 0 : low, 0};
     /* Pruned weights must stay pruned, so slide the grid, by half a step at most, onto zero. */
@@ -129,7 +129,7 @@ void pfmt_quantizer_use_tables(pfmt_quantizer *quantizer, const pfmt_tensor_part
         parts->column_exponents.size ? exponents + parts->row_exponents.size : NULL;
 }
 
-/* The grid of an element. Those of the next elements follow it, if there is one for each column. */
+/* Returns an element's grid. With per-column grids, those of the next columns follow in memory. */
 static const pfmt_grid *grid_at(const pfmt_quantizer *quantizer, uint64_t element)
 {
     const uint64_t length = pfmt_view_row_length(&quantizer->view);
@@ -150,51 +150,56 @@ uint64_t pfmt_quantize_unit(const pfmt_view *view)
 }
 
 /*
- * Neighbouring pixels are alike, so a convolution suffers mostly from the sum of a kernel's errors.
- * Until that is within half a step, the value that was the closest call is rounded the other way.
+ * Neighbouring pixels are alike, so a convolution's error depends mostly on the sum of its kernel's
+ * rounding errors. Until that sum is within half a step, this rounds the value with the largest
+ * error in the sum's direction the other way.
  */
-static void balance(uint16_t *indices, const float *values, size_t taps, float low, float scale,
-                    float top)
+static void balance_rounding(uint16_t *indices, const float *values, size_t taps, float low,
+                             float scale, float max_index)
 {
-    float offsets[MAX_BALANCED_TAPS], sum = 0;
+    float errors[MAX_BALANCED_TAPS], sum = 0;
     for (size_t tap = 0; tap < taps; tap++)
-        sum += offsets[tap] = (values[tap] - low) * scale - (float)indices[tap];
-    const int way = sum > 0 ? 1 : -1;
-    for (int left = (int)(fabsf(sum) + 0.5F); left > 0; left--) {
+        sum += errors[tap] = (values[tap] - low) * scale - (float)indices[tap];
+    const int direction = sum > 0 ? 1 : -1;
+    for (int remaining = (int)(fabsf(sum) + 0.5F); remaining > 0; remaining--) {
         size_t closest = taps;
-        float largest = LEAST_OFFSET;
+        float largest = MIN_REROUND_ERROR;
         for (size_t tap = 0; tap < taps; tap++) {
-            if ((float)way * offsets[tap] > largest && indices[tap] != (way > 0 ? (int)top : 0)) {
-                largest = (float)way * offsets[tap];
+            if ((float)direction * errors[tap] > largest &&
+                indices[tap] != (direction > 0 ? (int)max_index : 0)) {
+                largest = (float)direction * errors[tap];
                 closest = tap;
             }
         }
         if (closest == taps)
             return;
-        indices[closest] = (uint16_t)(indices[closest] + way);
-        offsets[closest] = 0;
+        indices[closest] = (uint16_t)(indices[closest] + direction);
+        errors[closest] = 0;
     }
 }
 
-/* A run lies within one row, and is no longer than a batch. */
+/* `run` must lie within one row and have at most BATCH elements. */
 static void quantize_run(const pfmt_quantizer *quantizer, pfmt_extent run, const float *values,
                          uint16_t *indices)
 {
     const pfmt_grid *grids = grid_at(quantizer, run.offset);
-    const float top = top_index(quantizer->quantization.bits);
+    const float max_index = max_index_for(quantizer->quantization.bits);
     if (!quantizer->quantization.per_column) {
         const float scale = grids->step > 0 ? 1 / grids->step : 0;
         const size_t taps = quantizer->view.taps;
-        quantizer->kernels.quantize(indices, values, run.size, grids->low, scale, top);
+        quantizer->kernels.quantize(indices, values, run.size, grids->low, scale, max_index);
         for (size_t at = 0; is_balanced(&quantizer->view) && at < run.size; at += taps)
-            balance(indices + at, values + at, taps, grids->low, scale, top);
+            balance_rounding(indices + at, values + at, taps, grids->low, scale, max_index);
         return;
     }
-    /* A step of 0 gives an infinity or NaN, which become indices of no consequence. */
-    float places[BATCH];
+    /*
+     * A step of 0 gives an infinity or NaN. That is harmless, since every index then decodes to
+     * `low`.
+     */
+    float positions[BATCH];
     for (size_t index = 0; index < run.size; index++)
-        places[index] = (values[index] - grids[index].low) / grids[index].step;
-    quantizer->kernels.quantize(indices, places, run.size, 0, 1, top);
+        positions[index] = (values[index] - grids[index].low) / grids[index].step;
+    quantizer->kernels.quantize(indices, positions, run.size, 0, 1, max_index);
 }
 
 static void dequantize_run(const pfmt_quantizer *quantizer, pfmt_extent run,
@@ -215,7 +220,7 @@ void pfmt_quantize(const pfmt_quantizer *quantizer, pfmt_extent elements, const 
     const unsigned bits = quantizer->quantization.bits;
     const size_t width = pfmt_dtype_bits(quantizer->dtype) / 8;
     float buffer[BATCH];
-    uint16_t loose[BATCH];
+    uint16_t unpacked[BATCH];
     const size_t batch = BATCH - BATCH % pfmt_quantize_unit(&quantizer->view);
     for (size_t done = 0; done < elements.size; done += batch) {
         const size_t count = pfmt_min(batch, elements.size - done);
@@ -225,13 +230,13 @@ void pfmt_quantize(const pfmt_quantizer *quantizer, pfmt_extent elements, const 
         for (size_t at = 0; at < count; at += run.size) {
             run = pfmt_view_run(&quantizer->view,
                                 (pfmt_extent){elements.offset + done + at, count - at});
-            quantize_run(quantizer, run, wide + at, loose + at);
+            quantize_run(quantizer, run, wide + at, unpacked + at);
         }
-        pfmt_indices_pack(indices + done * bits / 8, loose, count, bits);
+        pfmt_indices_pack(indices + done * bits / 8, unpacked, count, bits);
     }
 }
 
-/* What ldexpf(1, exponent) gives, but quickly where that is a normal number. */
+/* Equals ldexpf(1, exponent), but is faster when the result is a normal number. */
 static float power_of_two(int exponent)
 {
     if (exponent < FLT_MIN_EXP || exponent >= FLT_MAX_EXP)
@@ -262,15 +267,15 @@ void pfmt_dequantize(const pfmt_quantizer *quantizer, pfmt_extent elements, cons
     const unsigned bits = quantizer->quantization.bits;
     const size_t width = pfmt_dtype_bits(quantizer->dtype) / 8;
     float wide[BATCH];
-    uint16_t loose[BATCH];
+    uint16_t unpacked[BATCH];
     for (size_t done = 0; done < elements.size; done += BATCH) {
         const size_t count = pfmt_min(BATCH, elements.size - done);
-        pfmt_indices_unpack(loose, indices + done * bits / 8, count, bits);
+        pfmt_indices_unpack(unpacked, indices + done * bits / 8, count, bits);
         pfmt_extent run;
         for (size_t at = 0; at < count; at += run.size) {
             run = pfmt_view_run(&quantizer->view,
                                 (pfmt_extent){elements.offset + done + at, count - at});
-            dequantize_run(quantizer, run, loose + at, wide + at);
+            dequantize_run(quantizer, run, unpacked + at, wide + at);
             if (quantizer->row_exponents || quantizer->column_exponents)
                 apply_exponents(quantizer, run, wide + at);
         }

@@ -4,7 +4,9 @@
 
 #include "core/tensor/floats.h"
 
-/* This many indices fill whole bytes at any width, so ranges of elements start at a multiple. */
+/*
+ * This many indices fill whole bytes at any bit width, so element ranges start at multiples of it.
+ */
 #define PFMT_INDEX_PACK 4
 
 typedef struct {
@@ -12,7 +14,7 @@ typedef struct {
     bool per_tensor;
     bool row_exponents;
     bool column_exponents;
-    bool per_column; /* only where the view has one tap */
+    bool per_column; /* allowed only if the view has one tap */
 } pfmt_quantization;
 
 typedef struct {
@@ -20,7 +22,10 @@ typedef struct {
     float step;
 } pfmt_grid;
 
-/* Where the parts of a stored tensor lie, from its start. An exact tensor has only `values`. */
+/*
+ * The extents of a stored tensor's parts, relative to the tensor's start. A tensor that is not
+ * quantized has only `values`.
+ */
 typedef struct {
     pfmt_extent values;
     pfmt_extent grids;
@@ -34,7 +39,7 @@ pfmt_tensor_parts pfmt_tensor_parts_of(const pfmt_tensor *tensor,
 
 uint64_t pfmt_grid_count(const pfmt_tensor *tensor, const pfmt_quantization *quantization);
 
-/* The bytes that hold these elements at `bits` each. */
+/* Returns the byte range that holds `elements`, at `bits` bits per element. */
 static inline pfmt_extent pfmt_index_bytes(pfmt_extent elements, unsigned bits)
 {
     return (pfmt_extent){elements.offset * bits / 8, pfmt_divide_up(elements.size * bits, 8)};
@@ -47,42 +52,46 @@ void pfmt_indices_unpack(uint16_t *restrict indices, const uint8_t *restrict byt
 
 void pfmt_range_merge(pfmt_range *range, const pfmt_range *other);
 
-/* Widens each range to include the value with its index. */
+/* Widens ranges[i] to include values[i], for each i. */
 void pfmt_ranges_widen(pfmt_range *ranges, const float *values, size_t count);
 
 /* False if the range holds NaN, an infinity, or a value so large that it is surely a mask. */
 bool pfmt_range_is_moderate(const pfmt_range *range);
 
-/* The grid over a moderate range. A zero among the values stays exactly zero. */
+/* Fits a grid to a range that pfmt_range_is_moderate accepts. Zeros stay exactly zero. */
 pfmt_grid pfmt_grid_fit(const pfmt_range *range, unsigned bits);
 
-/* What turns the elements of one tensor into indices, and back. */
+/* The parameters for converting one tensor's elements to indices and back. */
 typedef struct {
     pfmt_tensor_kernels kernels;
     pfmt_dtype dtype;
     pfmt_view view;
     pfmt_quantization quantization;
     const pfmt_grid *grids;
-    const int8_t *row_exponents; /* these two may be NULL, and count only when decoding */
+    const int8_t *row_exponents; /* either table may be NULL; only dequantizing uses them */
     const int8_t *column_exponents;
 } pfmt_quantizer;
 
-/* What follows the indices of a stored tensor: its grids and exponents. */
+/* Returns the extent of a stored tensor's tables: the grids and exponents after its indices. */
 static inline pfmt_extent pfmt_tensor_tables(const pfmt_tensor_parts *parts)
 {
     return (pfmt_extent){parts->grids.offset, parts->size - parts->grids.offset};
 }
 
-/* Points a quantizer into memory that holds those. */
+/* Points the quantizer's grids and exponents into `tables`, the bytes at pfmt_tensor_tables. */
 void pfmt_quantizer_use_tables(pfmt_quantizer *quantizer, const pfmt_tensor_parts *parts,
                                const void *tables);
 
-/* A kernel's weights are rounded together, so this is a pack of whole kernels. At most 1,024. */
+/*
+ * Returns the number of elements that must be quantized together, at most 1,024. The weights of a
+ * convolution kernel are rounded together, so the unit is PFMT_INDEX_PACK whole kernels.
+ */
 uint64_t pfmt_quantize_unit(const pfmt_view *view);
 
 /*
- * In both, the buffers hold just the given elements. Those start at a multiple of the pack; for
- * quantizing, they start and end at multiples of the unit, or at the tensor's end.
+ * In both functions, the buffers hold only the range `elements`, which starts at a multiple of
+ * PFMT_INDEX_PACK. For pfmt_quantize, the range must start at a multiple of pfmt_quantize_unit, and
+ * end at a multiple or at the tensor's end.
  */
 void pfmt_quantize(const pfmt_quantizer *quantizer, pfmt_extent elements, const void *values,
                    uint8_t *indices);

@@ -45,7 +45,7 @@ bool pfmt_dtype_is_weight(pfmt_dtype dtype)
 
 pfmt_status pfmt_tensor_measure(pfmt_tensor *tensor, pfmt_error *error)
 {
-    /* The limit holds without the empty axes too, so that no part of a shape overflows. */
+    /* Empty axes count as length 1 for the limit, so that no product of some axes can overflow. */
     uint64_t bits = pfmt_dtype_bits(tensor->dtype);
     tensor->count = 1;
     for (unsigned axis = 0; axis < tensor->rank; axis++) {

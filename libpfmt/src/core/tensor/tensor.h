@@ -21,13 +21,14 @@ PFMT_MUST_CHECK pfmt_status pfmt_tensor_measure(pfmt_tensor *tensor, pfmt_error 
 PFMT_MUST_CHECK pfmt_status pfmt_tensor_parse(pfmt_tensor *tensor, const json_t *entry,
                                               pfmt_error *error);
 
-/* Adds those two members to an object. */
+/* Adds the members "dtype" and "shape" to a JSON object. */
 PFMT_MUST_CHECK pfmt_status pfmt_tensor_describe(json_t *entry, const pfmt_tensor *tensor,
                                                  pfmt_error *error);
 
 /*
- * A tensor as [rows, columns, taps]. The first two axes that are longer than 1 are the rows and the
- * columns; a lone one is the columns. A convolution has [outputs, inputs, height * width].
+ * A tensor seen as [rows, columns, taps]. The first two axes longer than 1 are the rows and the
+ * columns, and the rest are the taps. If only one axis is longer than 1, it is the columns. A
+ * convolution's view is [outputs, inputs, height * width].
  */
 typedef struct {
     uint64_t rows;
@@ -44,7 +45,7 @@ static inline uint64_t pfmt_view_row_length(const pfmt_view *view)
     return view->columns * view->taps;
 }
 
-/* The start of `elements`, up to the end of the row that it starts in. */
+/* Returns the leading part of `elements` that lies within one row. */
 static inline pfmt_extent pfmt_view_run(const pfmt_view *view, pfmt_extent elements)
 {
     const uint64_t length = pfmt_view_row_length(view);

@@ -35,7 +35,7 @@ static pfmt_extent measure_runs(const surveyor *self, pfmt_range *ranges, const 
         const pfmt_extent run =
             pfmt_extent_overlap(batch, (pfmt_extent){(first + at) * length, length});
         ranges[at] = PFMT_EMPTY_RANGE;
-        self->kernels.survey(&ranges[at], values + (run.offset - batch.offset), run.size);
+        self->kernels.update_range(&ranges[at], values + (run.offset - batch.offset), run.size);
     }
     return (pfmt_extent){first, count};
 }
