@@ -18,15 +18,15 @@ static void compare_xor(const pfmt_ldpc_kernels *fast, const pfmt_ldpc_kernels *
         sums[0][index] = random_bytes(size);
         sums[1][index] = memcpy(room(size), sums[0][index], size);
     }
-    fast->spread(sums[0], rows, size);
-    plain->spread(sums[1], rows, size);
+    fast->xor_scatter(sums[0], rows, size);
+    plain->xor_scatter(sums[1], rows, size);
     for (size_t index = 0; index < PFMT_CODE_WEIGHT; index++)
         assert_memory_equal(sums[0][index], sums[1][index], size);
 
     uint32_t offsets[ROWS] = {0};
     for (size_t count = 0; count < ROWS; count++) {
-        fast->combine(sums[0][0], rows, offsets, count, size);
-        plain->combine(sums[1][0], rows, offsets, count, size);
+        fast->xor_gather(sums[0][0], rows, offsets, count, size);
+        plain->xor_gather(sums[1][0], rows, offsets, count, size);
         assert_memory_equal(sums[0][0], sums[1][0], size);
         offsets[count] = (uint32_t)(random_below(ROWS) * size);
     }
@@ -64,15 +64,15 @@ static void compare_minsum(const pfmt_ldpc_kernels *fast, const pfmt_ldpc_kernel
     assert_memory_equal(messages, twin_messages, size);
 
     uint64_t flips[2][COUNT] = {0};
-    fast->decide(flips[0], beliefs, degree);
-    plain->decide(flips[1], beliefs, degree);
+    fast->hard_decide(flips[0], beliefs, degree);
+    plain->hard_decide(flips[1], beliefs, degree);
     assert_memory_equal(flips[0], flips[1], sizeof *flips);
 }
 
 static void compare_ldpc(const pfmt_ldpc_kernels *fast)
 {
     const pfmt_ldpc_kernels plain = pfmt_ldpc_kernels_for(PFMT_CPU_PORTABLE);
-    assert_true(fast->update_check != plain.update_check && fast->decide != plain.decide);
+    assert_true(fast->update_check != plain.update_check && fast->hard_decide != plain.hard_decide);
     for (size_t index = 0; index < PFMT_COUNT_OF(counts); index++)
         compare_xor(fast, &plain, 32 * counts[index]);
     for (size_t degree = 0; degree <= 140; degree++)

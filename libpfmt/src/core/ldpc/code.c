@@ -1,6 +1,9 @@
 #include "core/ldpc/code.h"
 
-/* Each circulant is a prime that brings the true rate, k / (k + 4p - 3), close to the named one. */
+/*
+ * Each circulant size p is a prime that brings the true rate, k / (k + 4p - 3), close to the
+ * nominal rate.
+ */
 static const struct {
     unsigned data_count;
     unsigned circulant;

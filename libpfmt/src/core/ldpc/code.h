@@ -1,6 +1,6 @@
 /*
  * The quasi-cyclic LDPC codes of format 1 (spec, "The code"). A codeword has its data positions
- * first and its parity positions after them. Each position takes part in four checks.
+ * first and its parity positions after them. Each position takes part in four parity checks.
  */
 #ifndef PFMT_CORE_LDPC_CODE_H
 #define PFMT_CORE_LDPC_CODE_H
@@ -18,15 +18,17 @@
 typedef struct {
     unsigned circulant;    /* p */
     unsigned data_count;   /* k */
-    unsigned parity_count; /* m = 4p - 3, the rank of the checks */
+    unsigned parity_count; /* m = 4p - 3, the rank of the parity-check matrix */
     unsigned length;       /* n = k + m */
     unsigned check_count;  /* 4p */
 } pfmt_code;
 
-/* The code with `block` data bytes whose rate stands for `rate`; false if there is none. */
+/*
+ * Finds the code with `block` data bytes and the nominal rate `rate`. Returns false if none fits.
+ */
 bool pfmt_code_choose(pfmt_code *code, size_t block, double rate);
 
-/* The code that a manifest names; false if format 1 has no such code. */
+/* Finds the code that a manifest names. Returns false if format 1 has no such code. */
 bool pfmt_code_find(pfmt_code *code, uint64_t data_count, uint64_t circulant);
 
 void pfmt_code_checks(const pfmt_code *code, unsigned position, uint16_t checks[PFMT_CODE_WEIGHT]);

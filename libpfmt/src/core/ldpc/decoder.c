@@ -4,16 +4,19 @@
 #include "core/ldpc/minsum.h"
 
 /*
- * The flips that hit rows hit their stored checks too. A changed row changes about 32 bits of its
- * check, and comes this close by chance once in 2e11 times.
+ * A row passes if its checksum differs from a stored copy in at most this many bits, because bit
+ * flips also hit the stored copies. Changing a row changes about 32 bits of its checksum, so a
+ * wrong row comes this close by chance once in 2e11 times.
  */
-#define CHECK_TOLERANCE 6
+#define CHECKSUM_TOLERANCE 6
 
-/* Trying every flip of a row takes milliseconds, so give up early when it does not pay. */
-#define MAX_FRUITLESS_SEARCHES 2
+/* Trying every single-bit flip of a row takes milliseconds, so stop after this many rows fail. */
+#define MAX_FAILED_SEARCHES 2
 
-/* Up to this many broken codewords, every choice of flips in them is tried on a row. */
-#define FEW_CODEWORDS 8
+/*
+ * If at most this many codewords are broken, every combination of flips in them is tried on a row.
+ */
+#define MAX_BROKEN_CODEWORDS 8
 
 struct pfmt_decoder {
     pfmt_minsum minsum;
@@ -60,16 +63,16 @@ pfmt_slot *pfmt_decoder_slots(pfmt_decoder *decoder)
     return decoder->slots;
 }
 
-static bool passes_check(const pfmt_decoder *decoder, const pfmt_slot *slot)
+static bool passes_checksum(const pfmt_decoder *decoder, const pfmt_slot *slot)
 {
     const uint64_t check = pfmt_interleaver_check(decoder->interleaver, slot->row, slot->bytes);
     for (unsigned copy = 0; copy < PFMT_CHECK_COPIES; copy++)
-        if (__builtin_popcountll(check ^ slot->checks[copy]) <= CHECK_TOLERANCE)
+        if (__builtin_popcountll(check ^ slot->checks[copy]) <= CHECKSUM_TOLERANCE)
             return true;
     return false;
 }
 
-/* A hole reads as one byte, repeated. */
+/* A suspect row that is one repeated byte is taken to be a hole in the file. */
 static bool is_blank(const pfmt_decoder *decoder, const pfmt_slot *slot)
 {
     return slot->suspect && pfmt_is_uniform(slot->bytes, decoder->interleaver->row_size);
@@ -84,8 +87,8 @@ static size_t list_suspects(const pfmt_decoder *decoder, uint16_t *slots)
     return count;
 }
 
-/* Adds a correction to a row and to the syndrome. Doing it twice undoes it. */
-static void toggle(pfmt_decoder *decoder, unsigned slot, const uint8_t *restrict correction)
+/* XORs a correction into a row and into the syndrome. A second call undoes the first. */
+static void xor_correction(pfmt_decoder *decoder, unsigned slot, const uint8_t *restrict correction)
 {
     uint8_t *restrict bytes = decoder->slots[slot].bytes;
     const size_t size = decoder->interleaver->row_size;
@@ -94,7 +97,10 @@ static void toggle(pfmt_decoder *decoder, unsigned slot, const uint8_t *restrict
     pfmt_syndrome_add(&decoder->syndrome, decoder->positions[slot], correction);
 }
 
-/* Treats the suspects as erased. If that does not settle the stripe, keeps the rows that pass. */
+/*
+ * Solves for the suspect rows as erasures, and returns whether the whole stripe is repaired. If
+ * not, a correction is kept only where it makes the row pass its checksum.
+ */
 static bool solve_suspects(pfmt_decoder *decoder)
 {
     const pfmt_interleaver *interleaver = decoder->interleaver;
@@ -109,43 +115,46 @@ static bool solve_suspects(pfmt_decoder *decoder)
                                                interleaver->row_size, positions, count);
     pfmt_erasure_apply(decoder->erasure, &decoder->syndrome, decoder->corrections);
     for (size_t index = 0; index < count; index++)
-        toggle(decoder, slots[index], decoder->corrections[index]);
+        xor_correction(decoder, slots[index], decoder->corrections[index]);
 
-    const bool settled = determined && pfmt_syndrome_is_zero(&decoder->syndrome);
+    const bool repaired = determined && pfmt_syndrome_is_zero(&decoder->syndrome);
     for (size_t index = 0; index < count; index++) {
         pfmt_slot *slot = &decoder->slots[slots[index]];
-        slot->suspect = !settled && !passes_check(decoder, slot);
+        slot->suspect = !repaired && !passes_checksum(decoder, slot);
         if (slot->suspect)
-            toggle(decoder, slots[index], decoder->corrections[index]);
+            xor_correction(decoder, slots[index], decoder->corrections[index]);
     }
-    return settled;
+    return repaired;
 }
 
-/* Runs min-sum over the suspects, or over all rows, and checks those rows again. */
-static void correct_flips(pfmt_decoder *decoder, bool doubt_all)
+/* Runs min-sum over the suspect rows, or over all rows, and then verifies their checksums again. */
+static void correct_flips(pfmt_decoder *decoder, bool include_all)
 {
     pfmt_suspect suspects[PFMT_CODE_MAX_LENGTH];
-    pfmt_slot *doubted[PFMT_CODE_MAX_LENGTH];
+    pfmt_slot *included[PFMT_CODE_MAX_LENGTH];
     size_t count = 0, blank_count = 0;
     for (unsigned index = 0; index < decoder->interleaver->code.length; index++) {
         pfmt_slot *slot = &decoder->slots[index];
-        if (slot->suspect || (doubt_all && slot->row != PFMT_NO_ROW)) {
+        if (slot->suspect || (include_all && slot->row != PFMT_NO_ROW)) {
             suspects[count] =
                 (pfmt_suspect){slot->bytes, decoder->positions[index], is_blank(decoder, slot)};
             blank_count += suspects[count].blank;
             slot->touched = true;
-            doubted[count++] = slot;
+            included[count++] = slot;
         }
     }
     if (count == 0 || blank_count > decoder->interleaver->code.parity_count)
         return;
     pfmt_minsum_correct(&decoder->minsum, &decoder->syndrome, suspects, count);
     for (size_t index = 0; index < count; index++)
-        doubted[index]->suspect = !passes_check(decoder, doubted[index]);
+        included[index]->suspect = !passes_checksum(decoder, included[index]);
 }
 
-/* The bits of a row whose codewords have a syndrome; none if they are more than a few. */
-static size_t list_broken_codewords(pfmt_decoder *decoder, size_t bits[FEW_CODEWORDS])
+/*
+ * Lists the bit offsets, within a row, of the codewords with a nonzero syndrome. Returns their
+ * number, or 0 if there are more than MAX_BROKEN_CODEWORDS.
+ */
+static size_t list_broken_codewords(pfmt_decoder *decoder, size_t bits[MAX_BROKEN_CODEWORDS])
 {
     const size_t size = decoder->interleaver->row_size;
     uint8_t *broken = memset(decoder->corrections[0], 0, size);
@@ -158,14 +167,14 @@ static size_t list_broken_codewords(pfmt_decoder *decoder, size_t bits[FEW_CODEW
     for (size_t bit = 0; bit < 8 * size; bit++) {
         if (!(broken[bit / 8] >> bit % 8 & 1))
             continue;
-        if (count == FEW_CODEWORDS)
+        if (count == MAX_BROKEN_CODEWORDS)
             return 0;
         bits[count++] = bit;
     }
     return count;
 }
 
-/* In the order of a Gray code, each choice is one flip away from the last. */
+/* Tries every combination of flips of `bits`, in Gray code order so that each step is one flip. */
 static void try_flips(pfmt_decoder *decoder, unsigned index, const size_t *bits, size_t count)
 {
     pfmt_slot *slot = &decoder->slots[index];
@@ -177,16 +186,19 @@ static void try_flips(pfmt_decoder *decoder, unsigned index, const size_t *bits,
         const size_t bit = bits[__builtin_ctz(choice)];
         correction[bit / 8] ^= (uint8_t)(1U << bit % 8);
         trial.bytes[bit / 8] ^= (uint8_t)(1U << bit % 8);
-        slot->suspect = !passes_check(decoder, &trial);
+        slot->suspect = !passes_checksum(decoder, &trial);
     }
     if (!slot->suspect)
-        toggle(decoder, index, correction);
+        xor_correction(decoder, index, correction);
 }
 
-/* Flips that crowd into a few codewords overwhelm min-sum, but leave each row few choices. */
+/*
+ * Min-sum fails when many flips fall into a few codewords. Each row then has only a few candidate
+ * bits, so an exhaustive search is cheap.
+ */
 static void search_broken_codewords(pfmt_decoder *decoder)
 {
-    size_t bits[FEW_CODEWORDS];
+    size_t bits[MAX_BROKEN_CODEWORDS];
     const size_t count = list_broken_codewords(decoder, bits);
     for (unsigned index = 0; count > 0 && index < decoder->interleaver->code.length; index++)
         if (decoder->slots[index].suspect)
@@ -199,13 +211,13 @@ static bool find_single_flip(pfmt_decoder *decoder, unsigned index)
     for (size_t bit = 0; bit < 8 * decoder->interleaver->row_size; bit++) {
         const uint8_t mask = (uint8_t)(1U << bit % 8);
         slot->bytes[bit / 8] ^= mask;
-        const bool found = passes_check(decoder, slot);
+        const bool found = passes_checksum(decoder, slot);
         slot->bytes[bit / 8] ^= mask;
         if (found) {
             uint8_t *correction =
                 memset(decoder->corrections[0], 0, decoder->interleaver->row_size);
             correction[bit / 8] = mask;
-            toggle(decoder, index, correction);
+            xor_correction(decoder, index, correction);
             slot->suspect = false;
             return true;
         }
@@ -214,16 +226,16 @@ static bool find_single_flip(pfmt_decoder *decoder, unsigned index)
 }
 
 /*
- * Flips that turn one codeword into another leave no syndrome to work from. But each of their rows
- * is then one bit away from its check.
+ * Flips that turn one codeword into another leave a zero syndrome. But each affected row then has
+ * just one wrong bit, which the row's checksum can locate.
  */
 static void search_single_flips(pfmt_decoder *decoder)
 {
-    int fruitless = 0;
+    int failed_searches = 0;
     for (unsigned index = 0; index < decoder->interleaver->code.length; index++) {
         const pfmt_slot *slot = &decoder->slots[index];
-        if (slot->suspect && !is_blank(decoder, slot) && fruitless < MAX_FRUITLESS_SEARCHES)
-            fruitless += !find_single_flip(decoder, index);
+        if (slot->suspect && !is_blank(decoder, slot) && failed_searches < MAX_FAILED_SEARCHES)
+            failed_searches += !find_single_flip(decoder, index);
     }
 }
 
@@ -233,13 +245,15 @@ bool pfmt_decoder_run(pfmt_decoder *decoder, uint64_t stripe)
     pfmt_syndrome_clear(&decoder->syndrome);
     for (unsigned index = 0; index < decoder->interleaver->code.length; index++) {
         pfmt_slot *slot = &decoder->slots[index];
-        slot->suspect = slot->row != PFMT_NO_ROW && !passes_check(decoder, slot);
+        slot->suspect = slot->row != PFMT_NO_ROW && !passes_checksum(decoder, slot);
         slot->touched = slot->suspect;
         if (slot->row != PFMT_NO_ROW)
             pfmt_syndrome_add(&decoder->syndrome, decoder->positions[index], slot->bytes);
     }
 
-    /* From the cheapest remedy to the dearest. Each leaves fewer suspects for the next. */
+    /*
+     * Try the repair methods from cheapest to costliest. Each leaves fewer suspects for the next.
+     */
     if (solve_suspects(decoder))
         return true;
     search_broken_codewords(decoder);
@@ -250,7 +264,7 @@ bool pfmt_decoder_run(pfmt_decoder *decoder, uint64_t stripe)
     if (solve_suspects(decoder))
         return true;
 
-    /* Perhaps a wrong row passes its check, because the check was changed along with it. */
+    /* A wrong row passes if its checksum was changed along with it, so finally include all rows. */
     correct_flips(decoder, true);
     return solve_suspects(decoder);
 }

@@ -4,7 +4,7 @@
 #include "core/ldpc/erasure.h"
 
 typedef struct {
-    pthread_mutex_t lock; /* over the syndrome */
+    pthread_mutex_t lock; /* guards the syndrome */
     pfmt_syndrome syndrome;
     uint16_t positions[PFMT_CODE_MAX_LENGTH];
 } stripe_state;
@@ -17,8 +17,8 @@ struct pfmt_encoder {
     pfmt_erasure *parity_solution;
     stripe_state *stripes;
     uint8_t *syndromes;
-    uint8_t *parity;  /* rows, by cell from the first parity slot on */
-    uint64_t *checks; /* by cell */
+    uint8_t *parity;  /* the parity rows, in cell order from the first parity slot */
+    uint64_t *checks; /* the row checksums, indexed by cell */
 };
 
 static void solve_for_parity(pfmt_erasure *solution, const pfmt_interleaver *interleaver)
@@ -39,7 +39,7 @@ pfmt_status pfmt_encoder_new(pfmt_encoder **out, const pfmt_interleaver *interle
         return pfmt_fail_memory(error);
 
     const pfmt_code *code = &interleaver->code;
-    const size_t most_stripes =
+    const size_t max_stripes =
         pfmt_interleaver_group(interleaver, interleaver->group_count - 1).stripe_count;
     const size_t syndrome_size = pfmt_syndrome_size(code, interleaver->row_size);
     *encoder = (pfmt_encoder){
@@ -47,10 +47,10 @@ pfmt_status pfmt_encoder_new(pfmt_encoder **out, const pfmt_interleaver *interle
         .job = job,
         .kernels = pfmt_ldpc_kernels_for(job->cpu),
         .parity_solution = malloc(pfmt_erasure_size(code)),
-        .stripes = pfmt_allocate(most_stripes, sizeof(stripe_state)),
-        .syndromes = pfmt_allocate_aligned(most_stripes * syndrome_size),
-        .parity = pfmt_allocate_aligned(most_stripes * code->parity_count * interleaver->row_size),
-        .checks = pfmt_allocate(most_stripes * code->length, sizeof(uint64_t)),
+        .stripes = pfmt_allocate(max_stripes, sizeof(stripe_state)),
+        .syndromes = pfmt_allocate_aligned(max_stripes * syndrome_size),
+        .parity = pfmt_allocate_aligned(max_stripes * code->parity_count * interleaver->row_size),
+        .checks = pfmt_allocate(max_stripes * code->length, sizeof(uint64_t)),
     };
     if (!encoder->parity_solution || !encoder->stripes || !encoder->syndromes || !encoder->parity ||
         !encoder->checks) {
@@ -58,7 +58,7 @@ pfmt_status pfmt_encoder_new(pfmt_encoder **out, const pfmt_interleaver *interle
         return pfmt_fail_memory(error);
     }
     solve_for_parity(encoder->parity_solution, interleaver);
-    for (size_t stripe = 0; stripe < most_stripes; stripe++) {
+    for (size_t stripe = 0; stripe < max_stripes; stripe++) {
         encoder->stripes[stripe] = (stripe_state){
             .lock = PTHREAD_MUTEX_INITIALIZER,
             .syndrome = {code, &encoder->kernels, interleaver->row_size,

@@ -105,9 +105,9 @@ void pfmt_erasure_apply(const pfmt_erasure *erasure, const pfmt_syndrome *syndro
         const size_t size = pfmt_min(SLICE_SIZE, syndrome->row_size - at);
         for (size_t unknown = 0; unknown < erasure->count; unknown++) {
             const uint32_t first = erasure->first_term[unknown];
-            syndrome->kernels->combine(rows[unknown] + at, syndrome->rows + at,
-                                       erasure->terms + first,
-                                       erasure->first_term[unknown + 1] - first, size);
+            syndrome->kernels->xor_gather(rows[unknown] + at, syndrome->rows + at,
+                                          erasure->terms + first,
+                                          erasure->first_term[unknown + 1] - first, size);
         }
     }
 }

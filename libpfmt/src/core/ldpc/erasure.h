@@ -1,7 +1,7 @@
 /*
- * Solving for rows at known positions. One elimination, on bits, finds which rows of the syndrome
- * add up to each unknown row, and the answer holds for every codeword of the stripe. Encoding is
- * the case where the unknowns are the parity.
+ * Erasure decoding: solves for unknown rows at known positions. One elimination over GF(2) finds
+ * which syndrome rows add up to each unknown row, and the answer holds for every codeword of the
+ * stripe. Encoding is the case where the unknowns are the parity rows.
  */
 #ifndef PFMT_CORE_LDPC_ERASURE_H
 #define PFMT_CORE_LDPC_ERASURE_H
@@ -18,7 +18,7 @@ typedef struct {
 
 typedef struct {
     size_t count;
-    bool solved[PFMT_CODE_MAX_CHECKS]; /* false where the checks leave an unknown open */
+    bool solved[PFMT_CODE_MAX_CHECKS]; /* false if the checks do not determine the unknown */
     pfmt_equation equations[PFMT_CODE_MAX_CHECKS];
     uint32_t first_term[PFMT_CODE_MAX_CHECKS + 1];
     uint32_t terms[]; /* for each unknown, offsets into the syndrome */
@@ -31,7 +31,9 @@ size_t pfmt_erasure_size(const pfmt_code *code);
 bool pfmt_erasure_solve(pfmt_erasure *erasure, const pfmt_code *code, size_t row_size,
                         const uint16_t *positions, size_t count);
 
-/* Sets rows[i] to what must be added at the i-th position: zeros if that is left open. */
+/*
+ * Sets rows[i] to the correction for the i-th position, or to zeros if that position is unsolved.
+ */
 void pfmt_erasure_apply(const pfmt_erasure *erasure, const pfmt_syndrome *syndrome,
                         uint8_t *const *rows);
 

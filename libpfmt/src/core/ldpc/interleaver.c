@@ -2,7 +2,10 @@
 
 #include <xxhash.h>
 
-/* 128 MiB at the widest rows. The last group also takes the remainder, so none is smaller. */
+/*
+ * A group holds 128 MiB of data at the maximum row size. The last group also takes the remaining
+ * rows, instead of leaving them to a small extra group.
+ */
 #define GROUP_DATA_ROWS 32768
 
 size_t pfmt_interleaver_fit_rows(const pfmt_code *code, uint64_t data_size, size_t minimum)
@@ -49,7 +52,9 @@ uint64_t pfmt_interleaver_row(const pfmt_interleaver *interleaver, const pfmt_gr
         const size_t cell = slot * group->stripe_count + stripe;
         return cell < group->data_rows ? group->first_row + cell : PFMT_NO_ROW;
     }
-    /* Parity is dealt over the whole block, so that a cut tail weakens all stripes alike. */
+    /*
+     * Parity is interleaved over the whole block, so that truncation weakens all stripes equally.
+     */
     const unsigned parity = slot - interleaver->code.data_count;
     return interleaver->data_rows + parity * interleaver->stripe_count + group->first_stripe +
            stripe;

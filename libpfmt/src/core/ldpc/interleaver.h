@@ -1,10 +1,10 @@
 /*
- * The interleaver (spec, "Rows, stripes and groups"): which row of a block holds which position of
- * which codewords.
+ * The interleaver (spec, "Rows, stripes and groups") maps the rows of a block to codeword
+ * positions.
  *
  * A block is data rows followed by parity rows. A stripe has one row in each of the code's n slots,
- * so the same bit of all its rows is one codeword. The data rows of a group are dealt in turn to
- * the group's stripes, which shares a long hole out among them.
+ * and the bits at one offset in all of its rows form one codeword. The data rows of a group go
+ * round-robin to the group's stripes, which spreads a long hole over all of them.
  */
 #ifndef PFMT_CORE_LDPC_INTERLEAVER_H
 #define PFMT_CORE_LDPC_INTERLEAVER_H
@@ -15,7 +15,9 @@
 #define PFMT_MAX_ROW_SIZE 4096
 #define PFMT_ROW_CHECK_SIZE 8
 
-/* In a data slot past the end of the data. Such a row is all zeros, and is not stored. */
+/*
+ * The row number of a data slot past the end of the data. The row is all zeros and is not stored.
+ */
 #define PFMT_NO_ROW UINT64_MAX
 
 typedef struct {
@@ -36,7 +38,10 @@ typedef struct {
     size_t data_rows;
 } pfmt_group;
 
-/* The narrowest rows, of at least `minimum` bytes, that need no more stripes than the widest. */
+/*
+ * Returns the smallest row size, of at least `minimum` bytes, that needs no more stripes than
+ * PFMT_MAX_ROW_SIZE does.
+ */
 size_t pfmt_interleaver_fit_rows(const pfmt_code *code, uint64_t data_size, size_t minimum);
 
 pfmt_interleaver pfmt_interleaver_make(const pfmt_code *code, uint64_t data_size, size_t row_size,
@@ -45,15 +50,15 @@ pfmt_interleaver pfmt_interleaver_make(const pfmt_code *code, uint64_t data_size
 pfmt_group pfmt_interleaver_group(const pfmt_interleaver *interleaver, uint64_t index);
 uint64_t pfmt_interleaver_group_of_row(const pfmt_interleaver *interleaver, uint64_t data_row);
 
-/* The number, within the block, of the row in a slot of one of the group's stripes. */
+/* Returns the number, within the block, of the row in `slot` of the group's stripe `stripe`. */
 uint64_t pfmt_interleaver_row(const pfmt_interleaver *interleaver, const pfmt_group *group,
                               size_t stripe, unsigned slot);
 
-/* Gives each slot of a stripe, numbered within the block, its position in the codewords. */
+/* Sets positions[slot] to each slot's codeword position. `stripe` is numbered within the block. */
 void pfmt_interleaver_shuffle(const pfmt_interleaver *interleaver, uint64_t stripe,
                               uint16_t *positions);
 
-/* The short check of a row. It depends on the row's number, so a misplaced row fails it. */
+/* Returns a row's checksum. The checksum depends on the row's number, so a misplaced row fails. */
 uint64_t pfmt_interleaver_check(const pfmt_interleaver *interleaver, uint64_t row,
                                 const uint8_t *bytes);
 

@@ -6,14 +6,14 @@ static void xor_into(uint8_t *restrict sum, const uint8_t *restrict row, size_t 
         sum[index] ^= row[index];
 }
 
-static void spread(uint8_t *const sums[PFMT_CODE_WEIGHT], const uint8_t *row, size_t size)
+static void xor_scatter(uint8_t *const sums[PFMT_CODE_WEIGHT], const uint8_t *row, size_t size)
 {
     for (unsigned index = 0; index < PFMT_CODE_WEIGHT; index++)
         xor_into(sums[index], row, size);
 }
 
-static void combine(uint8_t *result, const uint8_t *base, const uint32_t *offsets, size_t count,
-                    size_t size)
+static void xor_gather(uint8_t *result, const uint8_t *base, const uint32_t *offsets, size_t count,
+                       size_t size)
 {
     memset(result, 0, size);
     for (size_t index = 0; index < count; index++)
@@ -36,42 +36,42 @@ static uint8_t larger(uint8_t left, uint8_t right)
 }
 
 /* The loops over lanes have no branches and only bytes, so that compilers vectorize them. */
-static void update_check(pfmt_lanes *restrict beliefs, const uint16_t *restrict members,
+static void update_check(pfmt_lanes *restrict beliefs, const uint16_t *restrict variables,
                          pfmt_lanes *restrict messages, size_t degree, uint64_t syndrome)
 {
-    uint8_t least[PFMT_LANE_COUNT], second[PFMT_LANE_COUNT];
-    int8_t odd[PFMT_LANE_COUNT]; /* in the sign bits */
-    memset(least, 2 * PFMT_MAX_MESSAGE, sizeof least);
-    memset(second, 2 * PFMT_MAX_MESSAGE, sizeof second);
+    uint8_t min1[PFMT_LANE_COUNT], min2[PFMT_LANE_COUNT];
+    int8_t sign_parity[PFMT_LANE_COUNT]; /* only the sign bits matter */
+    memset(min1, 2 * PFMT_MAX_MESSAGE, sizeof min1);
+    memset(min2, 2 * PFMT_MAX_MESSAGE, sizeof min2);
     for (unsigned lane = 0; lane < PFMT_LANE_COUNT; lane++)
-        odd[lane] = (int8_t)((syndrome >> lane & 1) << 7);
+        sign_parity[lane] = (int8_t)((syndrome >> lane & 1) << 7);
 
-    /* Take back this check's last word, and find the two least sure members. */
+    /* Subtract this check's previous messages, and find the two smallest belief magnitudes. */
     for (size_t index = 0; index < degree; index++) {
-        int8_t *lanes = beliefs[members[index]].lane;
+        int8_t *lanes = beliefs[variables[index]].lane;
         for (unsigned lane = 0; lane < PFMT_LANE_COUNT; lane++) {
             const int8_t belief = (int8_t)(lanes[lane] - messages[index].lane[lane]);
-            second[lane] = smaller(second[lane], larger(least[lane], magnitude(belief)));
-            least[lane] = smaller(least[lane], magnitude(belief));
-            odd[lane] = (int8_t)(odd[lane] ^ belief);
+            min2[lane] = smaller(min2[lane], larger(min1[lane], magnitude(belief)));
+            min1[lane] = smaller(min1[lane], magnitude(belief));
+            sign_parity[lane] = (int8_t)(sign_parity[lane] ^ belief);
             lanes[lane] = belief;
         }
     }
-    /* Tell each member what the others imply, half as surely as the least sure of them. */
+    /* Send each variable the sign that the others imply, with half of their smallest magnitude. */
     for (size_t index = 0; index < degree; index++) {
-        int8_t *lanes = beliefs[members[index]].lane;
+        int8_t *lanes = beliefs[variables[index]].lane;
         for (unsigned lane = 0; lane < PFMT_LANE_COUNT; lane++) {
             const int8_t belief = lanes[lane];
-            const uint8_t lowest = least[lane], next = second[lane];
+            const uint8_t lowest = min1[lane], next = min2[lane];
             const int8_t half = (int8_t)(((magnitude(belief) == lowest ? next : lowest) + 1) / 2);
-            const int8_t message = (int8_t)((odd[lane] ^ belief) < 0 ? -half : half);
+            const int8_t message = (int8_t)((sign_parity[lane] ^ belief) < 0 ? -half : half);
             messages[index].lane[lane] = message;
             lanes[lane] = (int8_t)(belief + message);
         }
     }
 }
 
-static void decide(uint64_t *flips, const pfmt_lanes *beliefs, size_t count)
+static void hard_decide(uint64_t *flips, const pfmt_lanes *beliefs, size_t count)
 {
     for (size_t index = 0; index < count; index++) {
         uint64_t mask = 0;
@@ -86,7 +86,7 @@ static void decide(uint64_t *flips, const pfmt_lanes *beliefs, size_t count)
 
 pfmt_ldpc_kernels pfmt_ldpc_kernels_for(pfmt_cpu_level level)
 {
-    pfmt_ldpc_kernels kernels = {spread, combine, update_check, decide};
+    pfmt_ldpc_kernels kernels = {xor_scatter, xor_gather, update_check, hard_decide};
 #ifdef __x86_64__
     if (level >= PFMT_CPU_AVX2)
         pfmt_ldpc_use_avx2(&kernels);

@@ -20,21 +20,22 @@ typedef struct {
 /* Each `size` is a multiple of 32. */
 typedef struct {
     /* sums[i] ^= row, for all four sums. */
-    void (*spread)(uint8_t *const sums[PFMT_CODE_WEIGHT], const uint8_t *row, size_t size);
+    void (*xor_scatter)(uint8_t *const sums[PFMT_CODE_WEIGHT], const uint8_t *row, size_t size);
 
     /* result = the XOR of the `count` rows at base + offsets[i]. */
-    void (*combine)(uint8_t *result, const uint8_t *base, const uint32_t *offsets, size_t count,
-                    size_t size);
+    void (*xor_gather)(uint8_t *result, const uint8_t *base, const uint32_t *offsets, size_t count,
+                       size_t size);
 
     /*
-     * One layered min-sum step, with factor 1/2, of the check over beliefs[members[i]]. Its last
-     * message to that member is messages[i]. Bit l of `syndrome` is the check's value in lane l.
+     * Runs one layered min-sum step, with factor 1/2, for the parity check over
+     * beliefs[variables[i]]. messages[i] holds the check's previous message to that variable, and
+     * is updated. Bit l of `syndrome` is the check's value in lane l.
      */
-    void (*update_check)(pfmt_lanes *beliefs, const uint16_t *members, pfmt_lanes *messages,
+    void (*update_check)(pfmt_lanes *beliefs, const uint16_t *variables, pfmt_lanes *messages,
                          size_t degree, uint64_t syndrome);
 
     /* Bit l of flips[i] = whether lane l of beliefs[i] is below zero. */
-    void (*decide)(uint64_t *flips, const pfmt_lanes *beliefs, size_t count);
+    void (*hard_decide)(uint64_t *flips, const pfmt_lanes *beliefs, size_t count);
 } pfmt_ldpc_kernels;
 
 pfmt_ldpc_kernels pfmt_ldpc_kernels_for(pfmt_cpu_level level);

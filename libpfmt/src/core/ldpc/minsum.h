@@ -1,14 +1,18 @@
-/* Finding scattered flips, in codewords whose syndrome is not zero, by layered min-sum. */
+/*
+ * Layered min-sum decoding, which finds scattered bit flips in codewords with a nonzero syndrome.
+ */
 #ifndef PFMT_CORE_LDPC_MINSUM_H
 #define PFMT_CORE_LDPC_MINSUM_H
 
 #include "core/ldpc/syndrome.h"
 
-/* A row that may hold flips. All other rows are taken as right, and drop out of the graph. */
+/*
+ * A row that may have flipped bits. All other rows count as correct and are left out of the graph.
+ */
 typedef struct {
     uint8_t *bytes;
     uint16_t position;
-    bool blank; /* its content says nothing */
+    bool blank; /* the row is erased, so its bits carry no information */
 } pfmt_suspect;
 
 typedef struct {
@@ -17,8 +21,8 @@ typedef struct {
     uint64_t flips[PFMT_CODE_MAX_LENGTH];
     uint64_t accepted[PFMT_CODE_MAX_LENGTH];
     uint64_t syndrome[PFMT_CODE_MAX_CHECKS];
-    uint16_t first_member[PFMT_CODE_MAX_CHECKS + 1];
-    uint16_t members[PFMT_CODE_MAX_LENGTH * PFMT_CODE_WEIGHT]; /* suspects, check by check */
+    uint16_t first_edge[PFMT_CODE_MAX_CHECKS + 1];
+    uint16_t variables[PFMT_CODE_MAX_LENGTH * PFMT_CODE_WEIGHT]; /* each check's suspect indices */
 } pfmt_minsum;
 
 /*

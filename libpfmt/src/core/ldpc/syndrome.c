@@ -12,7 +12,7 @@ void pfmt_syndrome_add(const pfmt_syndrome *syndrome, unsigned position, const u
     pfmt_code_checks(syndrome->code, position, checks);
     for (unsigned index = 0; index < PFMT_CODE_WEIGHT; index++)
         sums[index] = pfmt_syndrome_row(syndrome, checks[index]);
-    syndrome->kernels->spread(sums, row, syndrome->row_size);
+    syndrome->kernels->xor_scatter(sums, row, syndrome->row_size);
 }
 
 bool pfmt_syndrome_is_zero(const pfmt_syndrome *syndrome)

@@ -1,4 +1,6 @@
-/* The syndromes of all the codewords of a stripe: for each check, the XOR of its members' rows. */
+/*
+ * The syndromes of all codewords of a stripe: for each parity check, the XOR of the rows it covers.
+ */
 #ifndef PFMT_CORE_LDPC_SYNDROME_H
 #define PFMT_CORE_LDPC_SYNDROME_H
 
@@ -11,7 +13,10 @@ typedef struct {
     uint8_t *rows; /* pfmt_syndrome_size bytes */
 } pfmt_syndrome;
 
-/* The distance between rows. It is no multiple of a page, which would crowd them in the cache. */
+/*
+ * Returns the distance between rows, in bytes. The distance is never a multiple of the page size,
+ * because the rows would then compete for the same cache sets.
+ */
 static inline size_t pfmt_syndrome_stride(size_t row_size)
 {
     return pfmt_round_up(row_size, 512) + 256;
@@ -29,7 +34,7 @@ static inline uint8_t *pfmt_syndrome_row(const pfmt_syndrome *syndrome, size_t c
 
 void pfmt_syndrome_clear(const pfmt_syndrome *syndrome);
 
-/* Accounts for a row, or for a change to a row, at one position of the codewords. */
+/* XORs a row, or a change to a row, into the checks that cover this codeword position. */
 void pfmt_syndrome_add(const pfmt_syndrome *syndrome, unsigned position, const uint8_t *row);
 
 bool pfmt_syndrome_is_zero(const pfmt_syndrome *syndrome);
