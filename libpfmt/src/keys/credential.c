@@ -7,7 +7,7 @@
 
 #define MAX_FILE_SIZE (64 * PFMT_KIB)
 
-static pfmt_status take(char *answer, pfmt_bytes text, pfmt_error *error)
+static pfmt_status copy_credential(char *answer, pfmt_bytes text, pfmt_error *error)
 {
     if (text.size == 0 || text.size > PFMT_MAX_CREDENTIAL_SIZE || memchr(text.data, 0, text.size))
         return pfmt_fail(error, PFMT_ERR_USAGE, "a passphrase or a PIN is 1 to %d bytes of text",
@@ -16,7 +16,7 @@ static pfmt_status take(char *answer, pfmt_bytes text, pfmt_error *error)
     return PFMT_OK;
 }
 
-static pfmt_status take_from_file(char *answer, const char *path, pfmt_error *error)
+static pfmt_status read_credential_file(char *answer, const char *path, pfmt_error *error)
 {
     uint8_t *bytes;
     size_t size;
@@ -25,7 +25,8 @@ static pfmt_status take_from_file(char *answer, const char *path, pfmt_error *er
     pfmt_bytes text = {bytes, size};
     pfmt_status status = pfmt_text_as_utf8(&converted, &text, error);
     if (status == PFMT_OK)
-        status = take(answer, pfmt_text_take_line(&(pfmt_bytes){text.data, text.size}), error);
+        status = copy_credential(answer, pfmt_text_take_line(&(pfmt_bytes){text.data, text.size}),
+                                 error);
     if (converted)
         sodium_memzero((uint8_t *)text.data, text.size);
     sodium_memzero(bytes, size);
@@ -45,9 +46,9 @@ pfmt_status pfmt_credential_obtain(char **out, pfmt_credential given, const pfmt
 
     pfmt_status status = PFMT_OK;
     if (given.file)
-        status = take_from_file(answer, given.file, error);
+        status = read_credential_file(answer, given.file, error);
     else if (given.text)
-        status = take(answer, pfmt_bytes_of(given.text), error);
+        status = copy_credential(answer, pfmt_bytes_of(given.text), error);
     else if (access->ask && !access->ask(access->user, question, answer, capacity))
         status = pfmt_fail(error, PFMT_ERR_CANCELLED, "the question was not answered");
     answer[capacity - 1] = '\0';

@@ -1,4 +1,4 @@
-/* Getting a passphrase or a PIN from a file, from the caller, or from a person. */
+/* Gets a passphrase or a PIN from a file, from the caller, or by prompting the user. */
 #ifndef PFMT_KEYS_CREDENTIAL_H
 #define PFMT_KEYS_CREDENTIAL_H
 
@@ -14,8 +14,8 @@ static inline bool pfmt_credential_is_given(pfmt_credential given)
 }
 
 /*
- * Gives a string in guarded memory, to release with sodium_free(). It is empty if nothing was given
- * and there is nobody to ask.
+ * Returns the credential in guarded memory; release it with sodium_free(). The string is empty if
+ * `given` is unset and `access` has no `ask` callback.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_credential_obtain(char **out, pfmt_credential given,
                                                    const pfmt_key_access *access,

@@ -25,7 +25,7 @@ const char *pfmt_dsse_ignored(size_t index)
     return index < PFMT_COUNT_OF(names) ? names[index] : NULL;
 }
 
-static const char *hash_of(const EVP_PKEY *key)
+static const char *hash_name_for(const EVP_PKEY *key)
 {
     char curve[64] = "";
     for (size_t index = 0; key && index < PFMT_COUNT_OF(curves); index++)
@@ -35,8 +35,11 @@ static const char *hash_of(const EVP_PKEY *key)
     return NULL;
 }
 
-/* With a passphrase, even an empty one, libcrypto asks no questions. */
-static pfmt_status load(EVP_PKEY **out, const char *path, char *passphrase, pfmt_error *error)
+/*
+ * Loads a private key, or a public key if `passphrase` is NULL. libcrypto always gets a passphrase,
+ * even an empty one, so that it never prompts.
+ */
+static pfmt_status load_pem(EVP_PKEY **out, const char *path, char *passphrase, pfmt_error *error)
 {
     uint8_t *text;
     size_t size;
@@ -50,7 +53,7 @@ static pfmt_status load(EVP_PKEY **out, const char *path, char *passphrase, pfmt
     sodium_memzero(text, size);
     free(text);
     ERR_clear_error();
-    if (hash_of(*out))
+    if (hash_name_for(*out))
         return PFMT_OK;
     EVP_PKEY_free(*out);
     *out = NULL;
@@ -65,7 +68,7 @@ static pfmt_status load(EVP_PKEY **out, const char *path, char *passphrase, pfmt
 
 pfmt_status pfmt_ecdsa_load_public(pfmt_ecdsa_key **out, const char *path, pfmt_error *error)
 {
-    return load(out, path, NULL, error);
+    return load_pem(out, path, NULL, error);
 }
 
 pfmt_status pfmt_ecdsa_load_private(pfmt_ecdsa_key **out, const char *path,
@@ -75,7 +78,7 @@ pfmt_status pfmt_ecdsa_load_private(pfmt_ecdsa_key **out, const char *path,
     *out = NULL;
     PFMT_TRY(pfmt_crypto_init(error));
     PFMT_TRY(pfmt_credential_obtain(&secret, passphrase, &(pfmt_key_access){0}, "", error));
-    const pfmt_status status = load(out, path, secret, error);
+    const pfmt_status status = load_pem(out, path, secret, error);
     sodium_free(secret);
     return status;
 }
@@ -85,7 +88,7 @@ void pfmt_ecdsa_free(pfmt_ecdsa_key *key)
     EVP_PKEY_free(key);
 }
 
-/* The SHA-256 of the public key's PEM text, or NULL without memory. */
+/* Returns the SHA-256 of the public key's PEM text, or NULL if memory runs out. */
 static json_t *hint_of(const EVP_PKEY *key)
 {
     BIO *text = BIO_new(BIO_s_mem());
@@ -99,7 +102,7 @@ static json_t *hint_of(const EVP_PKEY *key)
     return is_hashed ? pfmt_json_hex(digest.bytes, sizeof digest) : NULL;
 }
 
-static json_t *encode(const void *bytes, size_t size)
+static json_t *base64_encode(const void *bytes, size_t size)
 {
     const size_t length = sodium_base64_ENCODED_LEN(size, sodium_base64_VARIANT_ORIGINAL);
     char *text = malloc(length);
@@ -110,33 +113,33 @@ static json_t *encode(const void *bytes, size_t size)
     return value;
 }
 
-static bool decode(uint8_t *bytes, size_t *size, const char *text)
+static bool base64_decode(uint8_t *bytes, size_t *size, const char *text)
 {
     return sodium_base642bin(bytes, *size, text, strlen(text), NULL, size, NULL,
                              strpbrk(text, "-_") ? sodium_base64_VARIANT_URLSAFE
                                                  : sodium_base64_VARIANT_ORIGINAL) == 0;
 }
 
-/* Signs, or verifies, DSSE's encoding of a payload. */
-static bool run_ecdsa(bool signs, uint8_t *signature, size_t *size, pfmt_bytes payload,
+/* Signs or verifies the DSSE pre-authentication encoding of a payload. */
+static bool run_ecdsa(bool is_signing, uint8_t *signature, size_t *size, pfmt_bytes payload,
                       EVP_PKEY *key)
 {
-    char start[96];
-    const size_t length = (size_t)snprintf(start, sizeof start, "DSSEv1 %zu %s %zu ",
+    char prefix[96];
+    const size_t length = (size_t)snprintf(prefix, sizeof prefix, "DSSEv1 %zu %s %zu ",
                                            strlen(PAYLOAD_TYPE), PAYLOAD_TYPE, payload.size);
     int (*update)(EVP_MD_CTX *, const void *, size_t) =
-        signs ? EVP_DigestSignUpdate : EVP_DigestVerifyUpdate;
+        is_signing ? EVP_DigestSignUpdate : EVP_DigestVerifyUpdate;
     EVP_MD_CTX *context = EVP_MD_CTX_new();
-    const bool holds =
-        context &&
-        (signs ? EVP_DigestSignInit_ex : EVP_DigestVerifyInit_ex)(context, NULL, hash_of(key), NULL,
-                                                                  NULL, key, NULL) == 1 &&
-        update(context, start, length) == 1 && update(context, payload.data, payload.size) == 1 &&
-        (signs ? EVP_DigestSignFinal(context, signature, size)
-               : EVP_DigestVerifyFinal(context, signature, *size)) == 1;
+    const bool succeeded = context &&
+                           (is_signing ? EVP_DigestSignInit_ex : EVP_DigestVerifyInit_ex)(
+                               context, NULL, hash_name_for(key), NULL, NULL, key, NULL) == 1 &&
+                           update(context, prefix, length) == 1 &&
+                           update(context, payload.data, payload.size) == 1 &&
+                           (is_signing ? EVP_DigestSignFinal(context, signature, size)
+                                       : EVP_DigestVerifyFinal(context, signature, *size)) == 1;
     EVP_MD_CTX_free(context);
     ERR_clear_error();
-    return holds;
+    return succeeded;
 }
 
 pfmt_status pfmt_dsse_sign(json_t **out, const json_t *statement, pfmt_ecdsa_key *key,
@@ -149,9 +152,9 @@ pfmt_status pfmt_dsse_sign(json_t **out, const json_t *statement, pfmt_ecdsa_key
     if (payload && run_ecdsa(true, signature, &size, pfmt_bytes_of(payload), key))
         *out = json_pack("{s:s, s:{s:{s:o}, s:[]}, s:{s:o, s:s, s:[{s:o, s:s}]}}", "mediaType",
                          BUNDLE_TYPE, "verificationMaterial", "publicKey", "hint", hint_of(key),
-                         "tlogEntries", "dsseEnvelope", "payload", encode(payload, strlen(payload)),
-                         "payloadType", PAYLOAD_TYPE, "signatures", "sig", encode(signature, size),
-                         "keyid", "");
+                         "tlogEntries", "dsseEnvelope", "payload",
+                         base64_encode(payload, strlen(payload)), "payloadType", PAYLOAD_TYPE,
+                         "signatures", "sig", base64_encode(signature, size), "keyid", "");
     free(payload);
     return *out ? PFMT_OK : pfmt_fail_memory(error);
 }
@@ -189,8 +192,9 @@ pfmt_status pfmt_dsse_verify(json_t **out, const json_t *bundle, pfmt_ecdsa_key 
     size_t size = strlen(encoded), signature_size = sizeof signature;
     uint8_t *payload = malloc(size + 1);
     pfmt_status status = payload ? PFMT_OK : pfmt_fail_memory(error);
-    if (status == PFMT_OK && (strcmp(type, PAYLOAD_TYPE) != 0 || !decode(payload, &size, encoded) ||
-                              !decode(signature, &signature_size, signed_text)))
+    if (status == PFMT_OK &&
+        (strcmp(type, PAYLOAD_TYPE) != 0 || !base64_decode(payload, &size, encoded) ||
+         !base64_decode(signature, &signature_size, signed_text)))
         status = pfmt_fail(error, PFMT_ERR_MALFORMED, "its envelope holds no in-toto statement");
     if (status == PFMT_OK)
         status = run_ecdsa(false, signature, &signature_size, (pfmt_bytes){payload, size}, key)

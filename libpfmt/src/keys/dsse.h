@@ -1,5 +1,7 @@
-/* The envelope of OpenSSF Model Signing's key method: a Sigstore bundle with an ECDSA signature in
- * DSSE. */
+/*
+ * The signature format of OpenSSF Model Signing's key method: a Sigstore bundle that holds a DSSE
+ * envelope with an ECDSA signature.
+ */
 #ifndef PFMT_KEYS_DSSE_H
 #define PFMT_KEYS_DSSE_H
 
@@ -12,7 +14,7 @@
 
 typedef struct evp_pkey_st pfmt_ecdsa_key;
 
-/* These read PEM, with a key on P-256, P-384 or P-521. Any other file is wrong usage. */
+/* Both read a PEM key on P-256, P-384 or P-521. Any other content fails with PFMT_ERR_USAGE. */
 PFMT_MUST_CHECK pfmt_status pfmt_ecdsa_load_public(pfmt_ecdsa_key **out, const char *path,
                                                    pfmt_error *error);
 PFMT_MUST_CHECK pfmt_status pfmt_ecdsa_load_private(pfmt_ecdsa_key **out, const char *path,
@@ -25,11 +27,17 @@ PFMT_MUST_CHECK pfmt_status pfmt_dsse_sign(json_t **out, const json_t *statement
 /* Whether the bundle names a key, and not a certificate. */
 bool pfmt_dsse_has_key(const json_t *bundle);
 
-/* Gives the statement. It fails as untrusted if another key signed it, or as tampered. */
+/*
+ * Verifies the bundle and returns its statement. Fails with PFMT_ERR_UNTRUSTED if the bundle names
+ * another key, and with PFMT_ERR_TAMPERED if it names this key but the signature is wrong.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_dsse_verify(json_t **out, const json_t *bundle,
                                              pfmt_ecdsa_key *key, pfmt_error *error);
 
-/* What no signature covers, at the top of a model's folder; NULL past the last. */
+/*
+ * Enumerates the top-level names in a model's folder that signatures do not cover. Returns NULL
+ * past the last name.
+ */
 const char *pfmt_dsse_ignored(size_t index);
 
 #endif

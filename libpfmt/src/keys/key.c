@@ -67,7 +67,7 @@ pfmt_status pfmt_key_read(pfmt_key *key, const pfmt_keyring *keyring, pfmt_error
     return status;
 }
 
-/* A trial signature shows now what would otherwise fail at the end of a long job. */
+/* A test signature reveals a broken key now, rather than at the end of a long job. */
 pfmt_status pfmt_key_unlock(pfmt_key *key, const pfmt_keyring *keyring, pfmt_error *error)
 {
     uint8_t signature[PFMT_SIGNATURE_SIZE];
@@ -76,7 +76,8 @@ pfmt_status pfmt_key_unlock(pfmt_key *key, const pfmt_keyring *keyring, pfmt_err
     return pfmt_key_sign(signature, key, &(pfmt_digest){0}, error);
 }
 
-pfmt_status pfmt_key_return(pfmt_key **out, pfmt_key *key, pfmt_status status, pfmt_error *error)
+pfmt_status pfmt_key_return_or_free(pfmt_key **out, pfmt_key *key, pfmt_status status,
+                                    pfmt_error *error)
 {
     *out = NULL;
     if (status != PFMT_OK) {
@@ -102,14 +103,14 @@ pfmt_status pfmt_key_peek(pfmt_key **out, const pfmt_keyring *keyring, const cha
     pfmt_status status = pfmt_key_allocate(&key, keyring, name, error);
     if (status == PFMT_OK)
         status = pfmt_key_read(key, keyring, error);
-    return pfmt_key_return(out, key, status, error);
+    return pfmt_key_return_or_free(out, key, status, error);
 }
 
 pfmt_status pfmt_key_load(pfmt_key **out, const pfmt_keyring *keyring, const char *name,
                           pfmt_error *error)
 {
     PFMT_TRY(pfmt_key_peek(out, keyring, name, error));
-    return pfmt_key_return(out, *out, pfmt_key_unlock(*out, keyring, error), error);
+    return pfmt_key_return_or_free(out, *out, pfmt_key_unlock(*out, keyring, error), error);
 }
 
 void pfmt_key_free(pfmt_key *key)
@@ -157,7 +158,10 @@ pfmt_status pfmt_key_derive(uint8_t derived[PFMT_SECRET_SIZE], const pfmt_key *k
                               "the key \"%s\" has no KCR secret of version %u", key->name, version);
     pfmt_status status =
         key->store.type->methods->derive(&key->store, version, context, derived, error);
-    /* This comes to light in the middle of a job, and must not read as a verdict on its model. */
+    /*
+     * A damaged secret is found in the middle of a job. Report a usage error, because
+     * PFMT_ERR_MALFORMED would suggest that the model is damaged.
+     */
     if (status == PFMT_ERR_MALFORMED)
         status = pfmt_fail_hint(error, PFMT_ERR_USAGE, RESTORE_HINT,
                                 "version %u of the key \"%s\" is damaged", version, key->name);

@@ -1,4 +1,4 @@
-/* What the library does with a key. No secret leaves its store. */
+/* The library's internal operations on a key. No secret leaves its store. */
 #ifndef PFMT_KEYS_KEY_H
 #define PFMT_KEYS_KEY_H
 
@@ -12,23 +12,26 @@ struct pfmt_key {
     pfmt_identity identity;
     char *name;
     char *path;
-    json_t *file; /* all of the key's file */
+    json_t *file; /* the whole key file */
     pfmt_store store;
 };
 
-/* A key that has only a name and a place. */
+/* Allocates a key with only its name and path set. A lent key has no path. */
 PFMT_MUST_CHECK pfmt_status pfmt_key_allocate(pfmt_key **out, const pfmt_keyring *keyring,
                                               const char *name, pfmt_error *error);
 
-/* These fill it from its file, and then open its store. */
+/* pfmt_key_read fills the key from its file. pfmt_key_unlock then opens the key's store. */
 PFMT_MUST_CHECK pfmt_status pfmt_key_read(pfmt_key *key, const pfmt_keyring *keyring,
                                           pfmt_error *error);
 PFMT_MUST_CHECK pfmt_status pfmt_key_unlock(pfmt_key *key, const pfmt_keyring *keyring,
                                             pfmt_error *error);
 
-/* Ends a call that gives a key: with the key if `status` is good, and otherwise by freeing it. */
-PFMT_MUST_CHECK pfmt_status pfmt_key_return(pfmt_key **out, pfmt_key *key, pfmt_status status,
-                                            pfmt_error *error);
+/*
+ * If `status` is PFMT_OK, fills in the key's info and sets `*out` to the key. Otherwise frees the
+ * key and sets `*out` to NULL. Returns `status`.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_key_return_or_free(pfmt_key **out, pfmt_key *key,
+                                                    pfmt_status status, pfmt_error *error);
 
 /* Fails unless the key can sign. */
 PFMT_MUST_CHECK pfmt_status pfmt_key_check_unlocked(const pfmt_key *key, pfmt_error *error);

@@ -139,7 +139,10 @@ bool pfmt_keyring_is_lent(const pfmt_keyring *keyring, const char *name)
     return keyring->lent_name && strcmp(name, keyring->lent_name) == 0;
 }
 
-/* A kill can leave a second name for a key's file, which would keep secrets as they then were. */
+/*
+ * A killed process can leave behind a temporary name for a key file, which would preserve an old
+ * copy of the secrets.
+ */
 static void remove_leftovers(const char *folder)
 {
     pfmt_name_set names;

@@ -1,4 +1,4 @@
-/* The folder of one's keys: keys/NAME.json for each, and policy.json. */
+/* The user's keyring folder, which holds keys/NAME.json for each key, and policy.json. */
 #ifndef PFMT_KEYS_KEYRING_H
 #define PFMT_KEYS_KEYRING_H
 
@@ -20,13 +20,13 @@ struct pfmt_keyring {
     size_t lent_size;
 };
 
-/* The file of the key with this name. Fails if no key can have that name. */
+/* Returns the path of the named key's file. Fails if `name` is not a valid key name. */
 PFMT_MUST_CHECK pfmt_status pfmt_keyring_path(char **out, const pfmt_keyring *keyring,
                                               const char *name, pfmt_error *error);
 
 bool pfmt_keyring_is_lent(const pfmt_keyring *keyring, const char *name);
 
-/* Waits until no other process is changing the keyring. Closing `descriptor` lets the next in. */
+/* Locks the keyring, waiting for any other process to finish. Close `descriptor` to unlock. */
 PFMT_MUST_CHECK pfmt_status pfmt_keyring_lock(int *descriptor, const pfmt_keyring *keyring,
                                               pfmt_error *error);
 

@@ -1,4 +1,4 @@
-/* Changing keys. Each change reads, edits and replaces a key's file under the keyring's lock. */
+/* Changes to keys. Each change reads, edits and replaces a key file under the keyring's lock. */
 #include "core/base/memory.h"
 #include "core/base/output.h"
 #include "core/trust/policy.h"
@@ -17,7 +17,7 @@ typedef struct {
     const pfmt_store_type *new_type;
     pfmt_revocation revocation;
     const char *copy_path;
-} change;
+} key_change;
 
 static pfmt_status save_as(const pfmt_key *key, const char *path, pfmt_commit_mode mode,
                            pfmt_error *error)
@@ -38,7 +38,7 @@ static pfmt_status save_as(const pfmt_key *key, const char *path, pfmt_commit_mo
     return status;
 }
 
-/* A key's file may be a link into a safer place, where it must stay. */
+/* The key file may be a symlink to a safer place, so replace the target and keep the link. */
 static pfmt_status save(const pfmt_key *key, pfmt_error *error)
 {
     char *target = realpath(key->path, NULL);
@@ -57,14 +57,17 @@ static pfmt_status check_changeable(const pfmt_key *key, pfmt_error *error)
         "the key \"%s\" was handed in as a secret, and cannot be changed here", key->name);
 }
 
-static pfmt_status read_for_change(const change *self, pfmt_error *error)
+static pfmt_status read_for_change(const key_change *self, pfmt_error *error)
 {
     PFMT_TRY(check_changeable(self->key, error));
     return pfmt_key_read(self->key, self->keyring, error);
 }
 
-/* A passphrase that opened the key is not also its new one. */
-static pfmt_status create_store(change *self, pfmt_store *store, pfmt_error *error)
+/*
+ * Without a new passphrase, the ordinary one is used for the new store, unless it is the passphrase
+ * that opened the old store.
+ */
+static pfmt_status create_store(key_change *self, pfmt_store *store, pfmt_error *error)
 {
     pfmt_key_access *access = &self->request.access;
     if (!pfmt_credential_is_given(access->new_passphrase) &&
@@ -73,7 +76,7 @@ static pfmt_status create_store(change *self, pfmt_store *store, pfmt_error *err
     return pfmt_store_create(store, self->new_type, &self->request, error);
 }
 
-static pfmt_status create(change *self, pfmt_error *error)
+static pfmt_status create(key_change *self, pfmt_error *error)
 {
     pfmt_key *key = self->key;
     uint8_t public_key[PFMT_PUBLIC_KEY_SIZE], signature[PFMT_SIGNATURE_SIZE];
@@ -81,8 +84,8 @@ static pfmt_status create(change *self, pfmt_error *error)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "use that key, or choose another name",
                               "the key \"%s\" exists already, and will not be replaced", key->name);
     PFMT_TRY(create_store(self, &key->store, error));
-    PFMT_TRY(key->store.type->methods->start(&key->store, public_key, error));
-    PFMT_TRY(key->store.type->methods->extend(&key->store, error));
+    PFMT_TRY(key->store.type->methods->create_signing_key(&key->store, public_key, error));
+    PFMT_TRY(key->store.type->methods->add_kcr_secret(&key->store, error));
     PFMT_TRY(pfmt_identity_init(&key->identity, public_key, error));
     PFMT_TRY(pfmt_key_sign(signature, key, &(pfmt_digest){0}, error));
     key->file = json_pack("{s:i, s:o, s:O}", "version", PFMT_KEY_FILE_VERSION, "public_key",
@@ -93,7 +96,7 @@ static pfmt_status create(change *self, pfmt_error *error)
     return save_as(key, key->path, PFMT_KEEP_EXISTING, error);
 }
 
-static pfmt_status rotate(change *self, pfmt_error *error)
+static pfmt_status rotate(key_change *self, pfmt_error *error)
 {
     pfmt_store *store = &self->key->store;
     PFMT_TRY(read_for_change(self, error));
@@ -101,11 +104,11 @@ static pfmt_status rotate(change *self, pfmt_error *error)
         return pfmt_fail_hint(error, PFMT_ERR_LIMIT, "make a new key, and rekey with --new-key",
                               "a key has at most %d versions", PFMT_MAX_KEY_VERSIONS);
     PFMT_TRY(pfmt_key_unlock(self->key, self->keyring, error));
-    PFMT_TRY(store->type->methods->extend(store, error));
+    PFMT_TRY(store->type->methods->add_kcr_secret(store, error));
     return save(self->key, error);
 }
 
-static pfmt_status revoke_in_file(change *self, pfmt_error *error)
+static pfmt_status revoke_in_file(key_change *self, pfmt_error *error)
 {
     pfmt_key *key = self->key;
     const pfmt_revocation *wanted = &self->revocation;
@@ -119,7 +122,7 @@ static pfmt_status revoke_in_file(change *self, pfmt_error *error)
     return save(key, error);
 }
 
-static pfmt_status move_secrets(change *self, pfmt_store *moved, pfmt_error *error)
+static pfmt_status move_secrets(key_change *self, pfmt_store *moved, pfmt_error *error)
 {
     pfmt_key *key = self->key;
     PFMT_TRY(create_store(self, moved, error));
@@ -132,7 +135,7 @@ static pfmt_status move_secrets(change *self, pfmt_store *moved, pfmt_error *err
                            : save(key, error);
 }
 
-static pfmt_status protect(change *self, pfmt_error *error)
+static pfmt_status protect(key_change *self, pfmt_error *error)
 {
     PFMT_TRY(read_for_change(self, error));
     if (self->key->store.type == &pfmt_pkcs11_store || self->new_type == &pfmt_pkcs11_store)
@@ -151,8 +154,8 @@ static pfmt_status protect(change *self, pfmt_error *error)
     return status;
 }
 
-static pfmt_status apply(pfmt_key **out, change *self, const char *name,
-                         pfmt_status (*edit)(change *, pfmt_error *), pfmt_error *error)
+static pfmt_status apply_change(pfmt_key **out, key_change *self, const char *name,
+                                pfmt_status (*edit)(key_change *, pfmt_error *), pfmt_error *error)
 {
     int lock;
     pfmt_status status = pfmt_key_allocate(&self->key, self->keyring, name, error);
@@ -162,11 +165,11 @@ static pfmt_status apply(pfmt_key **out, change *self, const char *name,
         status = edit(self, error);
         close(lock);
     }
-    return pfmt_key_return(out, self->key, status, error);
+    return pfmt_key_return_or_free(out, self->key, status, error);
 }
 
-static pfmt_status choose_store(change *self, const char *name, const pfmt_store_options *options,
-                                pfmt_error *error)
+static pfmt_status choose_store(key_change *self, const char *name,
+                                const pfmt_store_options *options, pfmt_error *error)
 {
     pfmt_store_request *request = &self->request;
     *request = (pfmt_store_request){name, self->keyring->access};
@@ -177,36 +180,36 @@ static pfmt_status choose_store(change *self, const char *name, const pfmt_store
 pfmt_status pfmt_key_create(pfmt_key **out, const pfmt_keyring *keyring, const char *name,
                             const pfmt_store_options *options, pfmt_error *error)
 {
-    change self = {keyring};
+    key_change self = {keyring};
     *out = NULL;
     PFMT_TRY(choose_store(&self, name, options, error));
-    return apply(out, &self, name, create, error);
+    return apply_change(out, &self, name, create, error);
 }
 
 pfmt_status pfmt_key_rotate(pfmt_key **out, const pfmt_keyring *keyring, const char *name,
                             pfmt_error *error)
 {
-    return apply(out, &(change){keyring}, name, rotate, error);
+    return apply_change(out, &(key_change){keyring}, name, rotate, error);
 }
 
 pfmt_status pfmt_key_revoke(pfmt_key **out, const pfmt_keyring *keyring, const char *name,
                             const pfmt_revocation *revocation, pfmt_error *error)
 {
-    change self = {keyring};
+    key_change self = {keyring};
     *out = NULL;
     PFMT_TRY(pfmt_options_copy(&self.revocation, sizeof self.revocation, revocation, error));
-    return apply(out, &self, name, revoke_in_file, error);
+    return apply_change(out, &self, name, revoke_in_file, error);
 }
 
 pfmt_status pfmt_key_protect(pfmt_key **out, const pfmt_keyring *keyring, const char *name,
                              const pfmt_store_options *options, const char *copy_path,
                              pfmt_error *error)
 {
-    change self = {keyring, .copy_path = copy_path};
+    key_change self = {keyring, .copy_path = copy_path};
     *out = NULL;
     PFMT_TRY(choose_store(&self, name, options, error));
     /* Unlike a new key, a protected one never falls back to the plain store. */
     if (!self.request.options.store)
         self.request.options.store = self.new_type->name;
-    return apply(out, &self, name, protect, error);
+    return apply_change(out, &self, name, protect, error);
 }

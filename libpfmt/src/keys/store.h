@@ -1,6 +1,6 @@
 /*
- * Where a key's secrets are kept (spec, "Keys"). A secret has a slot: 0 for the signing seed, and
- * its version for a KCR secret.
+ * Key stores, which hold a key's secrets (spec, "Keys"). Each secret has a slot number: the signing
+ * seed is in slot 0, and a KCR secret's slot is its version.
  */
 #ifndef PFMT_KEYS_STORE_H
 #define PFMT_KEYS_STORE_H
@@ -14,7 +14,7 @@
 
 typedef struct pfmt_store pfmt_store;
 
-/* What it takes to open a store, or to set one up. */
+/* The inputs for opening or creating a store. */
 typedef struct {
     const char *key_name;
     pfmt_key_access access;
@@ -22,11 +22,11 @@ typedef struct {
 } pfmt_store_request;
 
 typedef struct {
-    /* Gives a new store its signing key, and tells the public key. */
-    pfmt_status (*start)(pfmt_store *store, uint8_t *public_key, pfmt_error *error);
+    /* Sets up the signing key of a new store, and fills `public_key`. */
+    pfmt_status (*create_signing_key)(pfmt_store *store, uint8_t *public_key, pfmt_error *error);
 
-    /* Makes the next KCR secret. */
-    pfmt_status (*extend)(pfmt_store *store, pfmt_error *error);
+    /* Generates the next version of the KCR secret. */
+    pfmt_status (*add_kcr_secret)(pfmt_store *store, pfmt_error *error);
 
     pfmt_status (*sign)(const pfmt_store *store, const pfmt_message *message, uint8_t *signature,
                         pfmt_error *error);
@@ -43,7 +43,7 @@ typedef struct {
     const char *name;
     unsigned tier;
 
-    /* Each leaves the store open. The first writes its settings, and the second reads them. */
+    /* Both leave the store open. `create` writes the store's settings, and `open` reads them. */
     pfmt_status (*create)(pfmt_store *store, const pfmt_store_request *request, pfmt_error *error);
     pfmt_status (*open)(pfmt_store *store, const pfmt_store_request *request, pfmt_error *error);
 
@@ -52,7 +52,7 @@ typedef struct {
 
 /* A zeroed store is empty. */
 struct pfmt_store {
-    const pfmt_store_type *type; /* NULL if it is from a later version */
+    const pfmt_store_type *type; /* NULL for an unknown type, as from a later pfmt */
     json_t *json;                /* the member "store" of the key's file */
     void *state;
     bool is_open;
@@ -61,7 +61,7 @@ struct pfmt_store {
 extern const pfmt_store_type pfmt_plain_store, pfmt_passphrase_store, pfmt_tpm_store,
     pfmt_pkcs11_store;
 
-/* Finds the type that a user names, where a PKCS#11 URI stands for its type. */
+/* Finds the store type that the options name. A PKCS#11 URI selects the pkcs11 type. */
 PFMT_MUST_CHECK pfmt_status pfmt_store_choose(const pfmt_store_type **type,
                                               const pfmt_store_options *options, pfmt_error *error);
 
@@ -77,7 +77,7 @@ void pfmt_store_release(pfmt_store *store);
 
 uint32_t pfmt_store_newest_version(const pfmt_store *store);
 
-/* The bytes of a slot as the file holds them. Slots are written in order. */
+/* Read and write a slot's bytes as the key file stores them. Slots must be written in order. */
 PFMT_MUST_CHECK pfmt_status pfmt_store_read_slot(const pfmt_store *store, uint32_t slot,
                                                  uint8_t *bytes, size_t size, pfmt_error *error);
 PFMT_MUST_CHECK pfmt_status pfmt_store_write_slot(pfmt_store *store, uint32_t slot,

@@ -1,4 +1,4 @@
-/* Tier 4: the secrets lie in the key's file, as they are or under a passphrase. */
+/* Tier 4 stores: the secrets are in the key file, in the clear or encrypted under a passphrase. */
 #include "keys/credential.h"
 #include "keys/vault.h"
 
@@ -21,7 +21,7 @@ static pfmt_status open_plain(pfmt_store *store, const pfmt_store_request *reque
 
 const pfmt_store_type pfmt_plain_store = {"plain", 4, open_plain, open_plain, &pfmt_vault_methods};
 
-static pfmt_status stretch(pfmt_store *store, const char *passphrase, pfmt_error *error)
+static pfmt_status derive_master_key(pfmt_store *store, const char *passphrase, pfmt_error *error)
 {
     uint8_t salt[crypto_pwhash_SALTBYTES];
     const char *salt_text;
@@ -47,7 +47,7 @@ static pfmt_status open_with(pfmt_store *store, const char *passphrase, const ch
     if (!*passphrase)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, PASSPHRASE_HINT,
                               "the key \"%s\" needs its passphrase", key_name);
-    PFMT_TRY(stretch(store, passphrase, error));
+    PFMT_TRY(derive_master_key(store, passphrase, error));
     if (!pfmt_vault_is_unlocked(store))
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "try again with the right one",
                               "the passphrase of the key \"%s\" is wrong", key_name);
@@ -96,10 +96,10 @@ static pfmt_status create_with(pfmt_store *store, const char *passphrase,
                            json_pack("{s:o, s:i, s:i}", "salt", pfmt_json_hex(salt, sizeof salt),
                                      "passes", PASSES, "memory_mib", MEMORY_MIB),
                            error));
-    return stretch(store, passphrase, error);
+    return derive_master_key(store, passphrase, error);
 }
 
-/* Where no store was named, having no passphrase makes a plain one. */
+/* If the user named no store type and gives no passphrase, this creates a plain store. */
 static pfmt_status create_encrypted(pfmt_store *store, const pfmt_store_request *request,
                                     pfmt_error *error)
 {

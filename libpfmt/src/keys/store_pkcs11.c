@@ -1,6 +1,6 @@
 /*
- * Tier 2: a token holds the signing key and an AES key. It makes each KCR secret, gives it out only
- * wrapped (RFC 3394), and unwraps it inside to derive from it.
+ * The tier 2 store: a PKCS#11 token holds the signing key and an AES key. The token generates each
+ * KCR secret, exports it only wrapped (RFC 3394), and unwraps it internally to derive from it.
  */
 #include "core/base/memory.h"
 #include "keys/token.h"
@@ -19,7 +19,7 @@
 #define YES(attribute) VALUE(attribute, CK_BBOOL, CK_TRUE)
 #define NO(attribute) VALUE(attribute, CK_BBOOL, CK_FALSE)
 #define STAYS_ON_TOKEN YES(CKA_TOKEN), YES(CKA_PRIVATE), YES(CKA_SENSITIVE), NO(CKA_EXTRACTABLE)
-#define PASSING_SECRET                                                                          \
+#define SESSION_SECRET                                                                          \
     NUMBER(CKA_CLASS, CKO_SECRET_KEY), NUMBER(CKA_KEY_TYPE, CKK_GENERIC_SECRET), NO(CKA_TOKEN), \
         YES(CKA_SENSITIVE)
 #define MECHANISM(type) (&(CK_MECHANISM){type})
@@ -29,7 +29,7 @@
 
 typedef struct {
     pfmt_token token;
-    uint8_t id[ID_SIZE]; /* of the objects that were made for this key */
+    uint8_t id[ID_SIZE]; /* the CKA_ID of the objects created for this key */
     char label[80];
     CK_OBJECT_HANDLE signing_key, wrapping_key;
 } token_keys;
@@ -44,11 +44,14 @@ static CK_ATTRIBUTE label_of(token_keys *self)
     return (CK_ATTRIBUTE){CKA_LABEL, self->label, strlen(self->label)};
 }
 
-/* The signing key is the one that the URI names, or else the one that was made for this key. */
-static pfmt_status find_half(token_keys *self, CK_OBJECT_CLASS half, CK_OBJECT_HANDLE *object,
-                             pfmt_error *error)
+/*
+ * Finds the private or public signing key: the one that the URI names, or else the one created for
+ * this pfmt key.
+ */
+static pfmt_status find_signing_key(token_keys *self, CK_OBJECT_CLASS key_class,
+                                    CK_OBJECT_HANDLE *object, pfmt_error *error)
 {
-    CK_ATTRIBUTE wanted[4] = {NUMBER(CKA_CLASS, half), NUMBER(CKA_KEY_TYPE, CKK_EC_EDWARDS)};
+    CK_ATTRIBUTE wanted[4] = {NUMBER(CKA_CLASS, key_class), NUMBER(CKA_KEY_TYPE, CKK_EC_EDWARDS)};
     size_t count = 2;
     const CK_ATTRIBUTE *id = p11_kit_uri_get_attribute(self->token.uri, CKA_ID);
     const CK_ATTRIBUTE *label = p11_kit_uri_get_attribute(self->token.uri, CKA_LABEL);
@@ -59,7 +62,8 @@ static pfmt_status find_half(token_keys *self, CK_OBJECT_CLASS half, CK_OBJECT_H
     return pfmt_token_find(&self->token, wanted, count, object, error);
 }
 
-static pfmt_status make_pair(token_keys *self, CK_OBJECT_HANDLE *public_half, pfmt_error *error)
+static pfmt_status generate_key_pair(token_keys *self, CK_OBJECT_HANDLE *public_object,
+                                     pfmt_error *error)
 {
     uint8_t curve[] = {0x06, 0x03, 0x2b, 0x65, 0x70}; /* the OID of Ed25519, in DER */
     const CK_ATTRIBUTE *given_id = p11_kit_uri_get_attribute(self->token.uri, CKA_ID);
@@ -71,19 +75,19 @@ static pfmt_status make_pair(token_keys *self, CK_OBJECT_HANDLE *public_half, pf
     CK_ATTRIBUTE private[] = {id, label, STAYS_ON_TOKEN, YES(CKA_SIGN)};
     return CALL(self, "make an Ed25519 key", error, C_GenerateKeyPair,
                 MECHANISM(CKM_EC_EDWARDS_KEY_PAIR_GEN), public, PFMT_COUNT_OF(public), private,
-                PFMT_COUNT_OF(private), public_half, &self->signing_key);
+                PFMT_COUNT_OF(private), public_object, &self->signing_key);
 }
 
-/* Tokens give the point bare, or in an OCTET STRING of DER. */
-static pfmt_status read_point(token_keys *self, CK_OBJECT_HANDLE public_half, uint8_t *public_key,
+/* Tokens return the point either raw or wrapped in a DER OCTET STRING. */
+static pfmt_status read_point(token_keys *self, CK_OBJECT_HANDLE public_object, uint8_t *public_key,
                               pfmt_error *error)
 {
     uint8_t point[128];
     CK_ATTRIBUTE attribute = {CKA_EC_POINT, point, sizeof point};
-    if (public_half == CK_INVALID_HANDLE)
+    if (public_object == CK_INVALID_HANDLE)
         return pfmt_fail(error, PFMT_ERR_USAGE, "the token lacks the public half of that key");
     PFMT_TRY(
-        CALL(self, "read a public key", error, C_GetAttributeValue, public_half, &attribute, 1));
+        CALL(self, "read a public key", error, C_GetAttributeValue, public_object, &attribute, 1));
     const size_t size = attribute.ulValueLen;
     if (size != PFMT_PUBLIC_KEY_SIZE && size != PFMT_PUBLIC_KEY_SIZE + 2)
         return pfmt_fail(error, PFMT_ERR_USAGE, "that key on the token is not an Ed25519 key");
@@ -91,15 +95,15 @@ static pfmt_status read_point(token_keys *self, CK_OBJECT_HANDLE public_half, ui
     return PFMT_OK;
 }
 
-static pfmt_status start(pfmt_store *store, uint8_t *public_key, pfmt_error *error)
+static pfmt_status create_signing_key(pfmt_store *store, uint8_t *public_key, pfmt_error *error)
 {
     token_keys *self = store->state;
-    CK_OBJECT_HANDLE public_half;
-    PFMT_TRY(find_half(self, CKO_PRIVATE_KEY, &self->signing_key, error));
+    CK_OBJECT_HANDLE public_object;
+    PFMT_TRY(find_signing_key(self, CKO_PRIVATE_KEY, &self->signing_key, error));
     PFMT_TRY(self->signing_key == CK_INVALID_HANDLE
-                 ? make_pair(self, &public_half, error)
-                 : find_half(self, CKO_PUBLIC_KEY, &public_half, error));
-    PFMT_TRY(read_point(self, public_half, public_key, error));
+                 ? generate_key_pair(self, &public_object, error)
+                 : find_signing_key(self, CKO_PUBLIC_KEY, &public_object, error));
+    PFMT_TRY(read_point(self, public_object, public_key, error));
 
     /* A wrapping key that could also decrypt would give the secrets away. */
     CK_ATTRIBUTE wrapping[] = {id_of(self),     label_of(self),  NUMBER(CKA_VALUE_LEN, 32),
@@ -109,10 +113,10 @@ static pfmt_status start(pfmt_store *store, uint8_t *public_key, pfmt_error *err
                 PFMT_COUNT_OF(wrapping), &self->wrapping_key);
 }
 
-static pfmt_status extend(pfmt_store *store, pfmt_error *error)
+static pfmt_status add_kcr_secret(pfmt_store *store, pfmt_error *error)
 {
     const token_keys *self = store->state;
-    CK_ATTRIBUTE template[] = {PASSING_SECRET, YES(CKA_EXTRACTABLE),
+    CK_ATTRIBUTE template[] = {SESSION_SECRET, YES(CKA_EXTRACTABLE),
                                NUMBER(CKA_VALUE_LEN, PFMT_SECRET_SIZE)};
     CK_OBJECT_HANDLE secret;
     PFMT_TRY(CALL(self, "make a secret", error, C_GenerateKey,
@@ -151,7 +155,7 @@ static pfmt_status derive(const pfmt_store *store, uint32_t version, pfmt_bytes 
                           uint8_t *derived, pfmt_error *error)
 {
     const token_keys *self = store->state;
-    CK_ATTRIBUTE template[] = {PASSING_SECRET, NO(CKA_EXTRACTABLE), YES(CKA_SIGN)};
+    CK_ATTRIBUTE template[] = {SESSION_SECRET, NO(CKA_EXTRACTABLE), YES(CKA_SIGN)};
     CK_OBJECT_HANDLE secret;
     uint8_t wrapped[WRAPPED_SIZE];
     PFMT_TRY(pfmt_store_read_slot(store, version, wrapped, sizeof wrapped, error));
@@ -199,7 +203,7 @@ static pfmt_status open_keys(pfmt_store *store, const pfmt_store_request *reques
     CK_ATTRIBUTE wrapping[] = {NUMBER(CKA_CLASS, CKO_SECRET_KEY), id_of(self)};
     PFMT_TRY(pfmt_token_find(&self->token, wrapping, PFMT_COUNT_OF(wrapping), &self->wrapping_key,
                              error));
-    PFMT_TRY(find_half(self, CKO_PRIVATE_KEY, &self->signing_key, error));
+    PFMT_TRY(find_signing_key(self, CKO_PRIVATE_KEY, &self->signing_key, error));
     if (self->wrapping_key == CK_INVALID_HANDLE || self->signing_key == CK_INVALID_HANDLE)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE,
                               "use the token that made it, or restore that token's backup",
@@ -207,6 +211,7 @@ static pfmt_status open_keys(pfmt_store *store, const pfmt_store_request *reques
     return PFMT_OK;
 }
 
-static const pfmt_store_methods methods = {start, extend, sign, derive, close_token};
+static const pfmt_store_methods methods = {create_signing_key, add_kcr_secret, sign, derive,
+                                           close_token};
 
 const pfmt_store_type pfmt_pkcs11_store = {"pkcs11", 2, create, open_keys, &methods};

@@ -1,4 +1,7 @@
-/* Tier 3: a TPM 2.0 gives out the master key only while some PCRs are as they were at sealing. */
+/*
+ * The tier 3 store: a TPM 2.0 unseals the master key only while the selected PCRs have the values
+ * that they had at sealing.
+ */
 #include "keys/vault.h"
 
 #include <sodium.h>
@@ -27,13 +30,13 @@ typedef struct {
     ESYS_CONTEXT *esys;
     ESYS_TR parent, session, object;
     json_t *parent_name;
-    json_t *pcr_values; /* by the PCRs' numbers */
+    json_t *pcr_values; /* keyed by PCR number */
     TPML_PCR_SELECTION selection;
     TPM2B_PUBLIC public;
     TPM2B_PRIVATE private;
 } tpm;
 
-static pfmt_status check(TSS2_RC code, const char *action, pfmt_error *error)
+static pfmt_status check_result(TSS2_RC code, const char *action, pfmt_error *error)
 {
     if (code == TSS2_RC_SUCCESS)
         return PFMT_OK;
@@ -42,8 +45,11 @@ static pfmt_status check(TSS2_RC code, const char *action, pfmt_error *error)
                           "the TPM cannot %s: %s", action, Tss2_RC_Decode(code));
 }
 
-/* Any other TCTI would let a key's file name a program or a library to run. */
-static bool is_stock_tcti(const char *tcti)
+/*
+ * Only the standard TCTIs are allowed. Others would let a key file name a program or a library to
+ * run.
+ */
+static bool is_allowed_tcti(const char *tcti)
 {
     static const char *const names[] = {"device", "tabrmd", "swtpm", "mssim"};
     const size_t length = strcspn(tcti, ":");
@@ -66,12 +72,12 @@ static pfmt_status make_parent(tpm *self, pfmt_error *error)
                        .parameters.eccDetail = {
                            AES_CFB, {TPM2_ALG_NULL}, TPM2_ECC_NIST_P256, {TPM2_ALG_NULL}}}};
     TPM2B_NAME *name;
-    PFMT_TRY(
-        check(Esys_CreatePrimary(self->esys, ESYS_TR_RH_OWNER, ONE_SESSION(ESYS_TR_PASSWORD),
-                                 &(TPM2B_SENSITIVE_CREATE){0}, &template, NULL,
-                                 &(TPML_PCR_SELECTION){0}, &self->parent, NULL, NULL, NULL, NULL),
-              "make a storage key", error));
-    PFMT_TRY(check(Esys_TR_GetName(self->esys, self->parent, &name), "name a key", error));
+    PFMT_TRY(check_result(
+        Esys_CreatePrimary(self->esys, ESYS_TR_RH_OWNER, ONE_SESSION(ESYS_TR_PASSWORD),
+                           &(TPM2B_SENSITIVE_CREATE){0}, &template, NULL, &(TPML_PCR_SELECTION){0},
+                           &self->parent, NULL, NULL, NULL, NULL),
+        "make a storage key", error));
+    PFMT_TRY(check_result(Esys_TR_GetName(self->esys, self->parent, &name), "name a key", error));
     self->parent_name = pfmt_json_hex(name->name, name->size);
     Esys_Free(name);
     return self->parent_name ? PFMT_OK : pfmt_fail_memory(error);
@@ -79,7 +85,7 @@ static pfmt_status make_parent(tpm *self, pfmt_error *error)
 
 static pfmt_status connect_to(tpm *self, const char *tcti, pfmt_error *error)
 {
-    if (!is_stock_tcti(tcti))
+    if (!is_allowed_tcti(tcti))
         return pfmt_fail(error, PFMT_ERR_USAGE,
                          "a TCTI starts with device, tabrmd, swtpm or mssim; \"%.200s\" does not",
                          tcti);
@@ -87,7 +93,7 @@ static pfmt_status connect_to(tpm *self, const char *tcti, pfmt_error *error)
         return pfmt_fail_hint(error, PFMT_ERR_IO,
                               "check that it is there and that you may use it, or set PFMT_TCTI",
                               "no TPM answers at \"%.200s\"", tcti);
-    PFMT_TRY(check(Esys_Initialize(&self->esys, self->tcti, NULL), "start", error));
+    PFMT_TRY(check_result(Esys_Initialize(&self->esys, self->tcti, NULL), "start", error));
     return make_parent(self, error);
 }
 
@@ -123,8 +129,8 @@ static pfmt_status read_pcr(tpm *self, unsigned number, pfmt_error *error)
 {
     const TPML_PCR_SELECTION one = select_pcrs(1U << number);
     TPML_DIGEST *read;
-    PFMT_TRY(
-        check(Esys_PCR_Read(self->esys, NO_SESSION, &one, NULL, NULL, &read), "read a PCR", error));
+    PFMT_TRY(check_result(Esys_PCR_Read(self->esys, NO_SESSION, &one, NULL, NULL, &read),
+                          "read a PCR", error));
     const TPML_DIGEST values = *read;
     Esys_Free(read);
     if (values.count != 1)
@@ -150,16 +156,17 @@ static pfmt_status read_pcrs(tpm *self, uint32_t pcrs, pfmt_error *error)
 static pfmt_status start_session(tpm *self, TPM2_SE type, TPMA_SESSION encrypts, pfmt_error *error)
 {
     flush(self, &self->session);
+    PFMT_TRY(check_result(Esys_StartAuthSession(self->esys, self->parent, ESYS_TR_NONE, NO_SESSION,
+                                                NULL, type, &(TPMT_SYM_DEF)AES_CFB, TPM2_ALG_SHA256,
+                                                &self->session),
+                          "start a session", error));
     PFMT_TRY(
-        check(Esys_StartAuthSession(self->esys, self->parent, ESYS_TR_NONE, NO_SESSION, NULL, type,
-                                    &(TPMT_SYM_DEF)AES_CFB, TPM2_ALG_SHA256, &self->session),
-              "start a session", error));
-    PFMT_TRY(check(Esys_TRSess_SetAttributes(self->esys, self->session,
-                                             encrypts | TPMA_SESSION_CONTINUESESSION, UINT8_MAX),
-                   "encrypt a session", error));
+        check_result(Esys_TRSess_SetAttributes(self->esys, self->session,
+                                               encrypts | TPMA_SESSION_CONTINUESESSION, UINT8_MAX),
+                     "encrypt a session", error));
     if (type == TPM2_SE_HMAC)
         return PFMT_OK;
-    return check(
+    return check_result(
         Esys_PolicyPCR(self->esys, self->session, NO_SESSION, &(TPM2B_DIGEST){0}, &self->selection),
         "bind a session to PCRs", error);
 }
@@ -169,8 +176,8 @@ static pfmt_status seal(tpm *self, const uint8_t *master, pfmt_error *error)
 {
     TPM2B_DIGEST *policy;
     PFMT_TRY(start_session(self, TPM2_SE_TRIAL, 0, error));
-    PFMT_TRY(check(Esys_PolicyGetDigest(self->esys, self->session, NO_SESSION, &policy),
-                   "compute a policy", error));
+    PFMT_TRY(check_result(Esys_PolicyGetDigest(self->esys, self->session, NO_SESSION, &policy),
+                          "compute a policy", error));
     const TPM2B_PUBLIC template = {
         .publicArea = {.type = TPM2_ALG_KEYEDHASH,
                        .nameAlg = TPM2_ALG_SHA256,
@@ -189,7 +196,7 @@ static pfmt_status seal(tpm *self, const uint8_t *master, pfmt_error *error)
         Esys_Create(self->esys, self->parent, ONE_SESSION(self->session), &secret, &template, NULL,
                     &(TPML_PCR_SELECTION){0}, &private, &public, NULL, NULL, NULL);
     sodium_memzero(&secret, sizeof secret);
-    PFMT_TRY(check(code, "seal the key", error));
+    PFMT_TRY(check_result(code, "seal the key", error));
     self->private = *private;
     self->public = *public;
     Esys_Free(private);
@@ -197,26 +204,27 @@ static pfmt_status seal(tpm *self, const uint8_t *master, pfmt_error *error)
     return PFMT_OK;
 }
 
-/* A change of any PCR, even of one that is not selected, spoils a session. */
+/* A change to any PCR, even an unselected one, invalidates the session, so unsealing is retried. */
 static pfmt_status unseal(tpm *self, uint8_t *master, pfmt_error *error)
 {
-    PFMT_TRY(check(Esys_Load(self->esys, self->parent, ONE_SESSION(ESYS_TR_PASSWORD),
-                             &self->private, &self->public, &self->object),
-                   "load the sealed key", error));
+    PFMT_TRY(check_result(Esys_Load(self->esys, self->parent, ONE_SESSION(ESYS_TR_PASSWORD),
+                                    &self->private, &self->public, &self->object),
+                          "load the sealed key", error));
     TPM2B_SENSITIVE_DATA *secret = NULL;
     TSS2_RC code = TPM2_RC_PCR_CHANGED;
     for (unsigned tries = 0; code == TPM2_RC_PCR_CHANGED && tries < UNSEAL_TRIES; tries++) {
         PFMT_TRY(start_session(self, TPM2_SE_POLICY, TPMA_SESSION_ENCRYPT, error));
         code = Esys_Unseal(self->esys, self->object, ONE_SESSION(self->session), &secret);
     }
-    PFMT_TRY(check(code, "unseal the key", error));
+    PFMT_TRY(check_result(code, "unseal the key", error));
     memcpy(master, secret->buffer, PFMT_SECRET_SIZE);
     sodium_memzero(secret, sizeof *secret);
     Esys_Free(secret);
     return PFMT_OK;
 }
 
-static pfmt_status describe(const tpm *self, json_t *settings, const char *tcti, pfmt_error *error)
+static pfmt_status write_settings(const tpm *self, json_t *settings, const char *tcti,
+                                  pfmt_error *error)
 {
     uint8_t blob[MAX_BLOB_SIZE];
     size_t size = 0;
@@ -230,7 +238,10 @@ static pfmt_status describe(const tpm *self, json_t *settings, const char *tcti,
                          error);
 }
 
-/* It is unsealed once, so that no secret is entrusted to a seal that does not open. */
+/*
+ * Seals a new master key, and unseals it once to prove that the seal opens before any secret
+ * depends on it.
+ */
 static pfmt_status create_with(tpm *self, pfmt_store *store, const pfmt_store_request *request,
                                pfmt_error *error)
 {
@@ -243,7 +254,7 @@ static pfmt_status create_with(tpm *self, pfmt_store *store, const pfmt_store_re
     PFMT_TRY(read_pcrs(self, pcrs, error));
     PFMT_TRY(seal(self, store->state, error));
     PFMT_TRY(unseal(self, store->state, error));
-    return describe(self, store->json, tcti, error);
+    return write_settings(self, store->json, tcti, error);
 }
 
 static pfmt_status parse_blob(tpm *self, const char *text, pfmt_error *error)
@@ -258,7 +269,7 @@ static pfmt_status parse_blob(tpm *self, const char *text, pfmt_error *error)
     return PFMT_OK;
 }
 
-/* The TPM enforces its policy. The values in the key's file only tell which PCR is the cause. */
+/* The TPM itself enforces the policy. This comparison only serves to report which PCR changed. */
 static pfmt_status compare_pcrs(tpm *self, json_t *sealed, const char *key_name, pfmt_error *error)
 {
     const char *name;

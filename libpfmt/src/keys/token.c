@@ -9,13 +9,13 @@
 #define MAX_SLOTS 1024
 #define PIN_HINT "give it with PFMT_PIN or the URI's pin-source, or use a terminal"
 
-/* The tokens that fit the URI. */
+/* The number of tokens that match the URI, and the first match. */
 typedef struct {
     size_t count;
     CK_FUNCTION_LIST *module;
     CK_SLOT_ID slot;
     CK_TOKEN_INFO info;
-} finding;
+} token_search;
 
 pfmt_status pfmt_token_check(CK_RV result, const char *action, pfmt_error *error)
 {
@@ -28,7 +28,7 @@ pfmt_status pfmt_token_check(CK_RV result, const char *action, pfmt_error *error
                           result);
 }
 
-/* No message quotes the URI before it is known to hold no PIN. */
+/* The URI may hold a PIN, so these error messages never quote it. */
 static pfmt_status parse_uri(pfmt_token *token, const char *text, pfmt_error *error)
 {
     token->uri = p11_kit_uri_new();
@@ -46,8 +46,8 @@ static pfmt_status parse_uri(pfmt_token *token, const char *text, pfmt_error *er
     return PFMT_OK;
 }
 
-static bool fits_slot(P11KitUri *uri, CK_FUNCTION_LIST *module, CK_SLOT_ID slot,
-                      CK_TOKEN_INFO *info)
+static bool slot_matches(P11KitUri *uri, CK_FUNCTION_LIST *module, CK_SLOT_ID slot,
+                         CK_TOKEN_INFO *info)
 {
     const CK_SLOT_ID wanted = p11_kit_uri_get_slot_id(uri);
     CK_SLOT_INFO slot_info;
@@ -58,8 +58,8 @@ static bool fits_slot(P11KitUri *uri, CK_FUNCTION_LIST *module, CK_SLOT_ID slot,
            p11_kit_uri_match_token_info(uri, info);
 }
 
-/* Leaves the module initialized only if it has the first token that fits. */
-static CK_RV search_module(finding *found, P11KitUri *uri, CK_FUNCTION_LIST *module)
+/* Leaves the module initialized only if it has the first matching token. */
+static CK_RV search_module(token_search *found, P11KitUri *uri, CK_FUNCTION_LIST *module)
 {
     CK_SLOT_ID slots[MAX_SLOTS];
     CK_ULONG count = MAX_SLOTS;
@@ -73,14 +73,14 @@ static CK_RV search_module(finding *found, P11KitUri *uri, CK_FUNCTION_LIST *mod
         module->C_GetSlotList(CK_TRUE, slots, &count) != CKR_OK)
         count = 0;
     for (size_t index = 0; index < count; index++)
-        if (fits_slot(uri, module, slots[index], &info) && found->count++ == 0)
-            *found = (finding){1, module, slots[index], info};
+        if (slot_matches(uri, module, slots[index], &info) && found->count++ == 0)
+            *found = (token_search){1, module, slots[index], info};
     if (found->module != module)
         p11_kit_module_finalize(module);
     return CKR_OK;
 }
 
-static pfmt_status search_path(finding *found, pfmt_token *token, const char *path,
+static pfmt_status search_path(token_search *found, pfmt_token *token, const char *path,
                                pfmt_error *error)
 {
     token->module = p11_kit_module_load(path, 0);
@@ -96,8 +96,8 @@ static pfmt_status search_path(finding *found, pfmt_token *token, const char *pa
     return PFMT_OK;
 }
 
-/* A module that does not start has no token to offer. */
-static void search_registered(finding *found, pfmt_token *token)
+/* Searches the system's registered modules, and skips any that fail to initialize. */
+static void search_registered(token_search *found, pfmt_token *token)
 {
     const char *name = p11_kit_uri_get_module_name(token->uri);
     CK_FUNCTION_LIST **modules = token->registered = p11_kit_modules_load(NULL, 0);
@@ -141,7 +141,7 @@ static pfmt_status log_in(const pfmt_token *token, const CK_TOKEN_INFO *info,
     if (!pfmt_credential_is_given(given))
         given.file = path_of_source(p11_kit_uri_get_pin_source(token->uri));
 
-    /* A token with a keypad of its own takes no PIN from here. */
+    /* If the token has its own keypad, do not prompt for a PIN. */
     if (pfmt_credential_is_given(given) || !(info->flags & CKF_PROTECTED_AUTHENTICATION_PATH))
         PFMT_TRY(pfmt_credential_obtain(&pin, given, access, question, error));
     const pfmt_status status = submit_pin(token, pin, label, error);
@@ -152,7 +152,7 @@ static pfmt_status log_in(const pfmt_token *token, const CK_TOKEN_INFO *info,
 pfmt_status pfmt_token_open(pfmt_token *token, const char *uri, bool for_writing,
                             const pfmt_key_access *access, pfmt_error *error)
 {
-    finding found = {0};
+    token_search found = {0};
     *token = (pfmt_token){0};
     p11_kit_be_quiet();
     PFMT_TRY(parse_uri(token, uri, error));

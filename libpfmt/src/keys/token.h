@@ -15,17 +15,17 @@ typedef struct {
     CK_SESSION_HANDLE session;
 } pfmt_token;
 
-/* Close the token whether this fails or not. */
+/* The caller must call pfmt_token_close even if this fails. */
 PFMT_MUST_CHECK pfmt_status pfmt_token_open(pfmt_token *token, const char *uri, bool for_writing,
                                             const pfmt_key_access *access, pfmt_error *error);
 void pfmt_token_close(pfmt_token *token);
 
-/* Gives CK_INVALID_HANDLE if no object has these attributes, and fails if several have. */
+/* Finds the object with these attributes, or gives CK_INVALID_HANDLE. Fails if several match. */
 PFMT_MUST_CHECK pfmt_status pfmt_token_find(const pfmt_token *token, CK_ATTRIBUTE *attributes,
                                             size_t count, CK_OBJECT_HANDLE *object,
                                             pfmt_error *error);
 
-/* Turns the result of a call into a status. `action` follows "the token cannot". */
+/* Converts a PKCS#11 result to a status. `action` completes the message "the token cannot ...". */
 PFMT_MUST_CHECK pfmt_status pfmt_token_check(CK_RV result, const char *action, pfmt_error *error);
 
 #endif

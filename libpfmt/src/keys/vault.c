@@ -2,7 +2,7 @@
 
 #include <sodium.h>
 
-/* The slot's number is authenticated too, so that secrets cannot change places. */
+/* The slot number is authenticated as associated data, so that secrets cannot be swapped. */
 typedef struct {
     uint8_t nonce[crypto_aead_xchacha20poly1305_ietf_NPUBBYTES];
     uint8_t encrypted[PFMT_SECRET_SIZE + crypto_aead_xchacha20poly1305_ietf_ABYTES];
@@ -13,7 +13,8 @@ uint8_t *pfmt_vault_add_master(pfmt_store *store)
     return store->state = sodium_malloc(PFMT_SECRET_SIZE);
 }
 
-static pfmt_status put(pfmt_store *store, uint32_t slot, const uint8_t *secret, pfmt_error *error)
+static pfmt_status write_secret(pfmt_store *store, uint32_t slot, const uint8_t *secret,
+                                pfmt_error *error)
 {
     if (!store->state)
         return pfmt_store_write_slot(store, slot, (pfmt_bytes){secret, PFMT_SECRET_SIZE}, error);
@@ -28,7 +29,8 @@ static pfmt_status put(pfmt_store *store, uint32_t slot, const uint8_t *secret, 
                                  error);
 }
 
-static pfmt_status get(const pfmt_store *store, uint32_t slot, uint8_t *secret, pfmt_error *error)
+static pfmt_status read_secret(const pfmt_store *store, uint32_t slot, uint8_t *secret,
+                               pfmt_error *error)
 {
     if (!store->state)
         return pfmt_store_read_slot(store, slot, secret, PFMT_SECRET_SIZE, error);
@@ -44,12 +46,12 @@ static pfmt_status get(const pfmt_store *store, uint32_t slot, uint8_t *secret, 
     return PFMT_OK;
 }
 
-/* A wrong master key opens no slot, while damage leaves the others. */
+/* Tries two slots: a wrong master key decrypts neither, while damage to one spares the other. */
 bool pfmt_vault_is_unlocked(const pfmt_store *store)
 {
     uint8_t secret[PFMT_SECRET_SIZE];
-    const bool opens = get(store, PFMT_SIGNING_SLOT, secret, NULL) == PFMT_OK ||
-                       get(store, 1, secret, NULL) == PFMT_OK;
+    const bool opens = read_secret(store, PFMT_SIGNING_SLOT, secret, NULL) == PFMT_OK ||
+                       read_secret(store, 1, secret, NULL) == PFMT_OK;
     sodium_memzero(secret, sizeof secret);
     return opens;
 }
@@ -59,30 +61,31 @@ pfmt_status pfmt_vault_copy(pfmt_store *to, const pfmt_store *from, pfmt_error *
     uint8_t secret[PFMT_SECRET_SIZE];
     pfmt_status status = PFMT_OK;
     for (uint32_t slot = 0; status == PFMT_OK && slot <= pfmt_store_newest_version(from); slot++) {
-        status = get(from, slot, secret, error);
+        status = read_secret(from, slot, secret, error);
         if (status == PFMT_OK)
-            status = put(to, slot, secret, error);
+            status = write_secret(to, slot, secret, error);
     }
     sodium_memzero(secret, sizeof secret);
     return status;
 }
 
-static pfmt_status start(pfmt_store *store, uint8_t *public_key, pfmt_error *error)
+static pfmt_status create_signing_key(pfmt_store *store, uint8_t *public_key, pfmt_error *error)
 {
     uint8_t seed[crypto_sign_SEEDBYTES], signing_key[crypto_sign_SECRETKEYBYTES];
     randombytes_buf(seed, sizeof seed);
     crypto_sign_seed_keypair(public_key, signing_key, seed);
-    const pfmt_status status = put(store, PFMT_SIGNING_SLOT, seed, error);
+    const pfmt_status status = write_secret(store, PFMT_SIGNING_SLOT, seed, error);
     sodium_memzero(signing_key, sizeof signing_key);
     sodium_memzero(seed, sizeof seed);
     return status;
 }
 
-static pfmt_status extend(pfmt_store *store, pfmt_error *error)
+static pfmt_status add_kcr_secret(pfmt_store *store, pfmt_error *error)
 {
     uint8_t secret[PFMT_SECRET_SIZE];
     randombytes_buf(secret, sizeof secret);
-    const pfmt_status status = put(store, pfmt_store_newest_version(store) + 1, secret, error);
+    const pfmt_status status =
+        write_secret(store, pfmt_store_newest_version(store) + 1, secret, error);
     sodium_memzero(secret, sizeof secret);
     return status;
 }
@@ -92,7 +95,7 @@ static pfmt_status sign(const pfmt_store *store, const pfmt_message *message, ui
 {
     uint8_t seed[crypto_sign_SEEDBYTES], signing_key[crypto_sign_SECRETKEYBYTES];
     uint8_t public_key[PFMT_PUBLIC_KEY_SIZE];
-    PFMT_TRY(get(store, PFMT_SIGNING_SLOT, seed, error));
+    PFMT_TRY(read_secret(store, PFMT_SIGNING_SLOT, seed, error));
     crypto_sign_seed_keypair(public_key, signing_key, seed);
     crypto_sign_detached(signature, NULL, message->bytes, sizeof *message, signing_key);
     sodium_memzero(signing_key, sizeof signing_key);
@@ -104,10 +107,11 @@ static pfmt_status derive(const pfmt_store *store, uint32_t version, pfmt_bytes 
                           uint8_t *derived, pfmt_error *error)
 {
     uint8_t secret[PFMT_SECRET_SIZE];
-    PFMT_TRY(get(store, version, secret, error));
+    PFMT_TRY(read_secret(store, version, secret, error));
     crypto_auth_hmacsha256(derived, context.data, context.size, secret);
     sodium_memzero(secret, sizeof secret);
     return PFMT_OK;
 }
 
-const pfmt_store_methods pfmt_vault_methods = {start, extend, sign, derive, sodium_free};
+const pfmt_store_methods pfmt_vault_methods = {create_signing_key, add_kcr_secret, sign, derive,
+                                               sodium_free};
