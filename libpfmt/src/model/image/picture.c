@@ -38,22 +38,22 @@ unsigned pfmt_exif_orientation(pfmt_bytes exif)
     return 1;
 }
 
-static pfmt_status turn_upright(pfmt_picture *picture, unsigned orientation, pfmt_error *error)
+static pfmt_status apply_orientation(pfmt_picture *picture, unsigned orientation, pfmt_error *error)
 {
     const pfmt_picture stored = *picture;
-    const bool swaps = orientation >= 5;
+    const bool transposes = orientation >= 5;
     const bool mirrors_x = orientation == 2 || orientation == 3 || orientation >= 7;
     const bool mirrors_y =
         orientation == 3 || orientation == 4 || orientation == 6 || orientation == 7;
-    *picture = (pfmt_picture){NULL, swaps ? stored.width : stored.height,
-                              swaps ? stored.height : stored.width, stored.colours};
+    *picture = (pfmt_picture){NULL, transposes ? stored.width : stored.height,
+                              transposes ? stored.height : stored.width, stored.colours};
     const pfmt_status status = pfmt_picture_allocate(picture, error);
     for (size_t row = 0; status == PFMT_OK && row < stored.height; row++) {
         for (size_t column = 0; column < stored.width; column++) {
             const size_t y = mirrors_y ? stored.height - 1 - row : row;
             const size_t x = mirrors_x ? stored.width - 1 - column : column;
             memcpy(picture->pixels +
-                       (swaps ? x * stored.height + y : y * stored.width + x) * stored.colours,
+                       (transposes ? x * stored.height + y : y * stored.width + x) * stored.colours,
                    stored.pixels + (row * stored.width + column) * stored.colours, stored.colours);
         }
     }
@@ -67,5 +67,5 @@ pfmt_status pfmt_picture_decode(pfmt_picture *picture, pfmt_bytes file, pfmt_err
     *picture = (pfmt_picture){0};
     PFMT_TRY((pfmt_is_png(file) ? pfmt_png_decode : pfmt_jpeg_decode)(picture, &orientation, file,
                                                                       error));
-    return orientation == 1 ? PFMT_OK : turn_upright(picture, orientation, error);
+    return orientation == 1 ? PFMT_OK : apply_orientation(picture, orientation, error);
 }

@@ -1,4 +1,4 @@
-/* PNG and JPEG files as pixels, the right way up. */
+/* Decodes PNG and JPEG files to pixels, and applies their EXIF orientation. */
 #ifndef PFMT_MODEL_IMAGE_PICTURE_H
 #define PFMT_MODEL_IMAGE_PICTURE_H
 
@@ -7,7 +7,7 @@
 
 #define PFMT_MAX_PIXELS ((uint64_t)1 << 28)
 
-/* Rows of pixels, each with one byte of grey or three of RGB. A zeroed one is empty. */
+/* Rows of pixels, each with one byte of grey or three of RGB. A zeroed picture is empty. */
 typedef struct {
     uint8_t *pixels;
     size_t height, width, colours;
@@ -21,17 +21,19 @@ bool pfmt_is_jpeg(pfmt_bytes head);
 PFMT_MUST_CHECK pfmt_status pfmt_picture_decode(pfmt_picture *picture, pfmt_bytes file,
                                                 pfmt_error *error);
 
-/* For the decoders: gives a picture of this size its pixels. */
+/* Allocates the pixels of a picture whose dimensions are set. The decoders call this. */
 PFMT_MUST_CHECK pfmt_status pfmt_picture_allocate(pfmt_picture *picture, pfmt_error *error);
 
-/* The decoders. They leave `orientation` as it is, or set it to what pfmt_exif_orientation finds.
- */
+/* Each decoder sets `orientation` if the file has EXIF data, and otherwise leaves it unchanged. */
 PFMT_MUST_CHECK pfmt_status pfmt_png_decode(pfmt_picture *picture, unsigned *orientation,
                                             pfmt_bytes file, pfmt_error *error);
 PFMT_MUST_CHECK pfmt_status pfmt_jpeg_decode(pfmt_picture *picture, unsigned *orientation,
                                              pfmt_bytes file, pfmt_error *error);
 
-/* From 1 to 8; 1, for upright, if the data has none or is broken. It starts with TIFF's header. */
+/*
+ * Returns the EXIF orientation, from 1 to 8, or 1 (upright) if the tag is missing or broken. `exif`
+ * starts with the TIFF header.
+ */
 unsigned pfmt_exif_orientation(pfmt_bytes exif);
 
 #endif

@@ -8,13 +8,13 @@ bool pfmt_is_png(pfmt_bytes head)
     return pfmt_bytes_start_with(head, "\x89PNG\r\n\x1a\n");
 }
 
-static void give_up(png_structp png, const char *cause)
+static void on_error(png_structp png, const char *cause)
 {
     pfmt_error_set(png_get_error_ptr(png), PFMT_ERR_MALFORMED, "", "the PNG is damaged: %s", cause);
     png_longjmp(png, 1);
 }
 
-static void ignore(png_structp png, const char *warning)
+static void ignore_warning(png_structp png, const char *warning)
 {
     (void)png, (void)warning;
 }
@@ -64,7 +64,8 @@ pfmt_status pfmt_png_decode(pfmt_picture *picture, unsigned *orientation, pfmt_b
                             pfmt_error *error)
 {
     pfmt_cursor cursor = {file, false};
-    png_structp png = png_create_read_struct(PNG_LIBPNG_VER_STRING, error, give_up, ignore);
+    png_structp png =
+        png_create_read_struct(PNG_LIBPNG_VER_STRING, error, on_error, ignore_warning);
     png_infop info = png_create_info_struct(png);
     png_set_read_fn(png, &cursor, read_bytes);
     const pfmt_status status =

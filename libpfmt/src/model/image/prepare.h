@@ -1,4 +1,4 @@
-/* From a picture to a model's input, as its training pipeline did it (spec, "Images"). */
+/* Preprocesses a picture into a model's input, as the training pipeline did (spec, "Images"). */
 #ifndef PFMT_MODEL_IMAGE_PREPARE_H
 #define PFMT_MODEL_IMAGE_PREPARE_H
 
@@ -14,11 +14,11 @@ typedef enum {
 } pfmt_interpolation;
 
 typedef struct {
-    size_t height, width; /* of the centre that is cut out; 0 if they are not known */
-    size_t shorter_side;  /* to resize to, in proportion; or else 0, and then */
-    size_t resized_height, resized_width; /* to stretch to; or else 0 */
+    size_t height, width; /* the size of the centre crop, or 0 if unknown */
+    size_t shorter_side;  /* if not 0, resize the shorter side to this, in proportion */
+    size_t resized_height, resized_width; /* otherwise resize to this size, unless it is 0 */
     pfmt_interpolation interpolation;
-    float mean[3], deviation[3]; /* of values from 0 to 1 */
+    float mean[3], deviation[3]; /* for pixel values scaled to 0..1 */
     bool has_statistics;
 } pfmt_preparation;
 
@@ -26,7 +26,10 @@ typedef struct {
 PFMT_MUST_CHECK pfmt_status pfmt_preparation_parse(pfmt_preparation *preparation,
                                                    const json_t *json, pfmt_error *error);
 
-/* Fills [colours, height, width], or [height, width, colours]. What the picture lacks is black. */
+/*
+ * Fills `input` as [colours, height, width], or as [height, width, colours] if `colours_last` is
+ * set. A picture smaller than the crop is padded with black.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_prepare(float *input, size_t colours, bool colours_last,
                                          const pfmt_picture *picture,
                                          const pfmt_preparation *preparation, pfmt_error *error);
