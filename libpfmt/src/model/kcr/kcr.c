@@ -4,11 +4,11 @@
 
 #include <sodium.h>
 
-/* What the keystream holds for one channel. */
+/* The random words that the keystream supplies for one channel. */
 typedef struct {
     uint64_t swap;
     uint64_t exponent;
-} draw;
+} channel_random;
 
 static bool allocate_shuffle(pfmt_shuffle *shuffle, pfmt_kcr *kcr, uint64_t size)
 {
@@ -23,23 +23,23 @@ static pfmt_status draw_group(const pfmt_shuffle *group, uint64_t number, const 
                               uint64_t spread, pfmt_error *error)
 {
     uint8_t nonce[crypto_stream_chacha20_ietf_NONCEBYTES] = {0};
-    draw *draws = pfmt_allocate(group->size, sizeof *draws);
-    if (!draws)
+    channel_random *randoms = pfmt_allocate(group->size, sizeof *randoms);
+    if (!randoms)
         return pfmt_fail_memory(error);
     pfmt_store_le(nonce, sizeof number, number);
-    crypto_stream_chacha20_ietf((uint8_t *)draws, group->size * sizeof *draws, nonce, seed);
+    crypto_stream_chacha20_ietf((uint8_t *)randoms, group->size * sizeof *randoms, nonce, seed);
 
     /* Sattolo's shuffle makes one cycle, so no channel keeps its place. */
     for (uint64_t index = 1; index < group->size; index++) {
-        const uint64_t other = draws[index].swap % index;
+        const uint64_t other = randoms[index].swap % index;
         group->origins[index] = group->origins[other];
         group->origins[other] = (uint32_t)index;
     }
     for (uint64_t index = 0; index < group->size; index++)
         group->exponents[index] =
-            (int8_t)((int)(draws[index].exponent % (2 * spread + 1)) - (int)spread);
-    sodium_memzero(draws, group->size * sizeof *draws);
-    free(draws);
+            (int8_t)((int)(randoms[index].exponent % (2 * spread + 1)) - (int)spread);
+    sodium_memzero(randoms, group->size * sizeof *randoms);
+    free(randoms);
     return PFMT_OK;
 }
 
@@ -72,61 +72,69 @@ void pfmt_kcr_release(pfmt_kcr *kcr)
     *kcr = (pfmt_kcr){0};
 }
 
-static pfmt_status fail_misfit(pfmt_error *error)
+static pfmt_status fail_plan_mismatch(pfmt_error *error)
 {
     return pfmt_fail(error, PFMT_ERR_MALFORMED, "its KCR plan does not fit it");
 }
 
-/* Spans are laid out one after the other, from `at` on, and must end by the axis's size. */
+/*
+ * Builds an axis's shuffle by appending spans at `at`. The spans must not exceed the axis's size.
+ */
 typedef struct {
     const pfmt_kcr *kcr;
     const pfmt_shuffle *axis;
     uint64_t at;
     bool scales;
-} layout;
+} axis_builder;
 
-static pfmt_status lay_spans(layout *self, const json_t *spans, unsigned depth, pfmt_error *error);
+static pfmt_status append_spans(axis_builder *self, const json_t *spans, unsigned depth,
+                                pfmt_error *error);
 
-static void lay(layout *self, uint64_t origin, int exponent)
+static void append_channel(axis_builder *self, uint64_t origin, int exponent)
 {
     self->axis->origins[self->at] = (uint32_t)origin;
     self->axis->exponents[self->at++] = (int8_t)exponent;
 }
 
-static pfmt_status lay_group(layout *self, const json_t *span, pfmt_error *error)
+static pfmt_status append_group(axis_builder *self, const json_t *span, pfmt_error *error)
 {
     json_int_t number, power;
     PFMT_TRY(pfmt_json_unpack(span, error, "{s:I, s:I}", "group", &number, "power", &power));
     if ((uint64_t)number >= self->kcr->group_count || power < -1 || power > 1 ||
         self->kcr->groups[number].size > self->axis->size - self->at)
-        return fail_misfit(error);
+        return fail_plan_mismatch(error);
     const pfmt_shuffle *group = &self->kcr->groups[number];
-    for (uint64_t place = 0, start = self->at; place < group->size; place++)
-        lay(self, start + group->origins[place], (int)power * group->exponents[place]);
+    for (uint64_t position = 0, start = self->at; position < group->size; position++)
+        append_channel(self, start + group->origins[position],
+                       (int)power * group->exponents[position]);
     self->scales |= power != 0;
     return PFMT_OK;
 }
 
-/* Both parts are laid out where their product will be, and are moved aside before it is. */
-static pfmt_status lay_nested(layout *self, const json_t *span, unsigned depth, pfmt_error *error)
+/*
+ * Builds the outer and the inner part in the space that their product will take, then copies both
+ * aside and writes the product over them.
+ */
+static pfmt_status append_nested(axis_builder *self, const json_t *span, unsigned depth,
+                                 pfmt_error *error)
 {
     const uint64_t start = self->at;
-    PFMT_TRY(lay_spans(self, json_object_get(span, "outer"), depth + 1, error));
+    PFMT_TRY(append_spans(self, json_object_get(span, "outer"), depth + 1, error));
     const uint64_t outer = self->at - start;
-    PFMT_TRY(lay_spans(self, json_object_get(span, "inner"), depth + 1, error));
+    PFMT_TRY(append_spans(self, json_object_get(span, "inner"), depth + 1, error));
     const uint64_t inner = self->at - start - outer;
     if (outer < 2 || inner < 2 || outer * inner > self->axis->size - start)
-        return fail_misfit(error);
+        return fail_plan_mismatch(error);
     struct {
         uint32_t origin;
         int exponent;
     } *parts = pfmt_allocate(outer + inner, sizeof *parts);
     if (!parts)
         return pfmt_fail_memory(error);
-    for (uint64_t place = 0; place < outer + inner; place++) {
-        parts[place].origin =
-            self->axis->origins[start + place] - (uint32_t)(start + (place < outer ? 0 : outer));
-        parts[place].exponent = (int)self->axis->exponents[start + place];
+    for (uint64_t position = 0; position < outer + inner; position++) {
+        parts[position].origin = self->axis->origins[start + position] -
+                                 (uint32_t)(start + (position < outer ? 0 : outer));
+        parts[position].exponent = (int)self->axis->exponents[start + position];
     }
     bool fits = true;
     self->at = start;
@@ -134,17 +142,19 @@ static pfmt_status lay_nested(layout *self, const json_t *span, unsigned depth, 
         for (uint64_t second = outer; second < outer + inner; second++) {
             const int exponent = parts[first].exponent + parts[second].exponent;
             fits &= abs(exponent) <= PFMT_MAX_SCALING / 2;
-            lay(self, start + parts[first].origin * inner + parts[second].origin, exponent);
+            append_channel(self, start + parts[first].origin * inner + parts[second].origin,
+                           exponent);
         }
     }
     free(parts);
-    return fits ? PFMT_OK : fail_misfit(error);
+    return fits ? PFMT_OK : fail_plan_mismatch(error);
 }
 
-static pfmt_status lay_spans(layout *self, const json_t *spans, unsigned depth, pfmt_error *error)
+static pfmt_status append_spans(axis_builder *self, const json_t *spans, unsigned depth,
+                                pfmt_error *error)
 {
     if (depth > PFMT_MAX_NESTING)
-        return fail_misfit(error);
+        return fail_plan_mismatch(error);
     for (size_t index = 0; index < json_array_size(spans); index++) {
         const json_t *span = json_array_get(spans, index);
         uint64_t fixed = 0;
@@ -152,10 +162,10 @@ static pfmt_status lay_spans(layout *self, const json_t *spans, unsigned depth, 
             PFMT_TRY(pfmt_json_unsigned(&fixed, json_object_get(span, "fixed"),
                                         self->axis->size - self->at, "a fixed span", error));
         else
-            PFMT_TRY(json_object_get(span, "outer") ? lay_nested(self, span, depth, error)
-                                                    : lay_group(self, span, error));
+            PFMT_TRY(json_object_get(span, "outer") ? append_nested(self, span, depth, error)
+                                                    : append_group(self, span, error));
         for (; fixed > 0; fixed--)
-            lay(self, self->at, 0);
+            append_channel(self, self->at, 0);
     }
     return PFMT_OK;
 }
@@ -166,14 +176,14 @@ static pfmt_status map_axis(pfmt_shuffle *axis, pfmt_kcr *kcr, const json_t *spa
     if (!spans)
         return PFMT_OK;
     if (axis->size > PFMT_MAX_CHANNELS)
-        return fail_misfit(error);
+        return fail_plan_mismatch(error);
     if (!allocate_shuffle(axis, kcr, axis->size))
         return pfmt_fail_memory(error);
-    layout self = {kcr, axis};
-    PFMT_TRY(lay_spans(&self, spans, 0, error));
+    axis_builder self = {kcr, axis};
+    PFMT_TRY(append_spans(&self, spans, 0, error));
     if (!self.scales)
         axis->exponents = NULL;
-    return self.at == axis->size ? PFMT_OK : fail_misfit(error);
+    return self.at == axis->size ? PFMT_OK : fail_plan_mismatch(error);
 }
 
 pfmt_status pfmt_kcr_map(pfmt_map *map, pfmt_kcr *kcr, const pfmt_tensor *tensor,
@@ -184,7 +194,7 @@ pfmt_status pfmt_kcr_map(pfmt_map *map, pfmt_kcr *kcr, const pfmt_tensor *tensor
     PFMT_TRY(map_axis(&map->rows, kcr, json_object_get(plan, "rows"), error));
     PFMT_TRY(map_axis(&map->columns, kcr, json_object_get(plan, "columns"), error));
     if (!pfmt_map_is_identity(map) && (!pfmt_dtype_is_weight(tensor->dtype) || !tensor->count))
-        return fail_misfit(error);
+        return fail_plan_mismatch(error);
     return PFMT_OK;
 }
 
@@ -210,38 +220,43 @@ pfmt_map pfmt_map_unscaled(const pfmt_map *map)
     return unscaled;
 }
 
-static pfmt_status bridge_axis(pfmt_shuffle *bridge, pfmt_kcr *kcr, const pfmt_shuffle *from,
-                               const pfmt_shuffle *to, pfmt_error *error)
+static pfmt_status axis_between(pfmt_shuffle *transition, pfmt_kcr *kcr, const pfmt_shuffle *from,
+                                const pfmt_shuffle *to, pfmt_error *error)
 {
     if (!to->origins)
         return PFMT_OK;
-    uint32_t *places = pfmt_allocate(from->size, sizeof *places);
-    if (!places || !allocate_shuffle(bridge, kcr, to->size)) {
-        free(places);
+    uint32_t *positions = pfmt_allocate(from->size, sizeof *positions);
+    if (!positions || !allocate_shuffle(transition, kcr, to->size)) {
+        free(positions);
         return pfmt_fail_memory(error);
     }
-    for (uint32_t place = 0; place < from->size; place++)
-        places[from->origins[place]] = place;
+    for (uint32_t position = 0; position < from->size; position++)
+        positions[from->origins[position]] = position;
     if (!to->exponents)
-        bridge->exponents = NULL;
-    for (uint64_t place = 0; place < to->size; place++) {
-        const uint32_t earlier = bridge->origins[place] = places[to->origins[place]];
+        transition->exponents = NULL;
+    for (uint64_t position = 0; position < to->size; position++) {
+        const uint32_t old_position = transition->origins[position] =
+            positions[to->origins[position]];
         if (to->exponents)
-            bridge->exponents[place] = (int8_t)(to->exponents[place] - from->exponents[earlier]);
+            transition->exponents[position] =
+                (int8_t)(to->exponents[position] - from->exponents[old_position]);
     }
-    free(places);
+    free(positions);
     return PFMT_OK;
 }
 
-pfmt_status pfmt_map_bridge(pfmt_map *bridge, pfmt_kcr *kcr, const pfmt_map *from,
-                            const pfmt_map *to, pfmt_error *error)
+pfmt_status pfmt_map_between(pfmt_map *transition, pfmt_kcr *kcr, const pfmt_map *from,
+                             const pfmt_map *to, pfmt_error *error)
 {
-    *bridge = *to;
-    PFMT_TRY(bridge_axis(&bridge->rows, kcr, &from->rows, &to->rows, error));
-    return bridge_axis(&bridge->columns, kcr, &from->columns, &to->columns, error);
+    *transition = *to;
+    PFMT_TRY(axis_between(&transition->rows, kcr, &from->rows, &to->rows, error));
+    return axis_between(&transition->columns, kcr, &from->columns, &to->columns, error);
 }
 
-/* Scales elements of one stored row and column: forwards for a `sign` of 1, and back for -1. */
+/*
+ * Scales the elements of one stored row and column. A `sign` of 1 applies the scale, and -1 undoes
+ * it.
+ */
 static pfmt_status scale(const pfmt_map *map, uint64_t row, uint64_t column, int sign,
                          uint8_t *elements, size_t count, pfmt_error *error)
 {
@@ -252,9 +267,9 @@ static pfmt_status scale(const pfmt_map *map, uint64_t row, uint64_t column, int
     return PFMT_OK;
 }
 
-/* Inlined for each width, so that an element is one load and one store. */
-static inline void pick(uint8_t *restrict stored, const uint8_t *restrict row,
-                        const uint32_t *origins, size_t count, size_t width)
+/* This is inlined for each width, so that copying an element is one load and one store. */
+static inline void gather_elements(uint8_t *restrict stored, const uint8_t *restrict row,
+                                   const uint32_t *origins, size_t count, size_t width)
 {
     for (size_t index = 0; index < count; index++)
         memcpy(stored + index * width, row + origins[index] * width, width);
@@ -273,11 +288,14 @@ pfmt_status pfmt_map_apply(const pfmt_map *map, pfmt_extent run, const uint8_t *
     }
     if (only_moves && taps == 1 && width <= sizeof(float)) {
         if (width == sizeof(float))
-            pick(stored, original_row, map->columns.origins + column, run.size, sizeof(float));
+            gather_elements(stored, original_row, map->columns.origins + column, run.size,
+                            sizeof(float));
         else if (width == sizeof(uint16_t))
-            pick(stored, original_row, map->columns.origins + column, run.size, sizeof(uint16_t));
+            gather_elements(stored, original_row, map->columns.origins + column, run.size,
+                            sizeof(uint16_t));
         else
-            pick(stored, original_row, map->columns.origins + column, run.size, sizeof(uint8_t));
+            gather_elements(stored, original_row, map->columns.origins + column, run.size,
+                            sizeof(uint8_t));
         return PFMT_OK;
     }
     for (uint64_t left = run.size; left > 0; column++, tap = 0) {
@@ -296,9 +314,9 @@ pfmt_status pfmt_map_undo(const pfmt_map *map, uint64_t row, const uint8_t *stor
 {
     const uint64_t size = map->view.taps * pfmt_dtype_bits(map->dtype) / 8;
     for (uint64_t column = 0; column < map->view.columns; column++) {
-        uint8_t *place = original_row + pfmt_shuffle_origin(&map->columns, column) * size;
-        memcpy(place, stored + column * size, size);
-        PFMT_TRY(scale(map, row, column, -1, place, map->view.taps, error));
+        uint8_t *position = original_row + pfmt_shuffle_origin(&map->columns, column) * size;
+        memcpy(position, stored + column * size, size);
+        PFMT_TRY(scale(map, row, column, -1, position, map->view.taps, error));
     }
     return PFMT_OK;
 }

@@ -1,4 +1,4 @@
-/* The secret half of KCR (spec, "KCR"): from a plan and a seed to where each weight goes. */
+/* The secret half of KCR (spec, "KCR"): computes each weight's position from a plan and a seed. */
 #ifndef PFMT_MODEL_KCR_KCR_H
 #define PFMT_MODEL_KCR_KCR_H
 
@@ -12,14 +12,17 @@ typedef struct {
     int8_t *exponents; /* NULL if none is scaled */
 } pfmt_shuffle;
 
-/* It owns the maps that are made from it. A zeroed one is empty. */
+/*
+ * The shuffles of all groups. Its arena also owns the maps made from it. A zeroed pfmt_kcr is
+ * empty.
+ */
 typedef struct {
     pfmt_arena arena;
     pfmt_shuffle *groups;
     size_t group_count;
 } pfmt_kcr;
 
-/* Draws the shuffle of every group in `settings`, a manifest's "kcr". */
+/* Generates from `seed` the shuffle of every group in `settings`, a manifest's "kcr" object. */
 PFMT_MUST_CHECK pfmt_status pfmt_kcr_draw(pfmt_kcr *kcr, const json_t *settings,
                                           const uint8_t *seed, pfmt_error *error);
 void pfmt_kcr_release(pfmt_kcr *kcr);
@@ -31,7 +34,7 @@ typedef struct {
     pfmt_shuffle columns;
 } pfmt_map;
 
-/* `plan` is the "kcr" of the tensor's entry. NULL gives the map that changes nothing. */
+/* Builds a tensor's map from `plan`, the "kcr" of its entry. A NULL plan gives the identity map. */
 PFMT_MUST_CHECK pfmt_status pfmt_kcr_map(pfmt_map *map, pfmt_kcr *kcr, const pfmt_tensor *tensor,
                                          const json_t *plan, pfmt_error *error);
 
@@ -45,22 +48,32 @@ static inline bool pfmt_map_is_identity(const pfmt_map *map)
     return !map->rows.origins && !map->columns.origins;
 }
 
-/* How many elements change place. */
+/* Returns the number of elements that change position. */
 uint64_t pfmt_map_moved(const pfmt_map *map);
 
-/* The same places, for a quantized tensor, whose exponents are stored apart from its values. */
+/*
+ * Returns the map without its scaling, for a quantized tensor, whose exponents are stored apart
+ * from its values.
+ */
 pfmt_map pfmt_map_unscaled(const pfmt_map *map);
 
-/* The map from one stored layout to another. Both come from one plan, and `kcr` owns the result. */
-PFMT_MUST_CHECK pfmt_status pfmt_map_bridge(pfmt_map *bridge, pfmt_kcr *kcr, const pfmt_map *from,
-                                            const pfmt_map *to, pfmt_error *error);
+/*
+ * Builds the map from one stored layout to another. `from` and `to` must come from the same plan.
+ * `kcr` owns the result.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_map_between(pfmt_map *transition, pfmt_kcr *kcr,
+                                             const pfmt_map *from, const pfmt_map *to,
+                                             pfmt_error *error);
 
-/* Makes a run of stored elements, within one row, from all of the row that they come from. */
+/*
+ * Produces a run of stored elements within one row. `original_row` is the whole original row that
+ * the elements come from.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_map_apply(const pfmt_map *map, pfmt_extent run,
                                            const uint8_t *original_row, uint8_t *stored,
                                            pfmt_error *error);
 
-/* Makes an original row from the stored row with this index. */
+/* Restores the original row from `stored`, the stored row with the index `row`. */
 PFMT_MUST_CHECK pfmt_status pfmt_map_undo(const pfmt_map *map, uint64_t row, const uint8_t *stored,
                                           uint8_t *original_row, pfmt_error *error);
 

@@ -1,9 +1,9 @@
-/* Each plain axis that is not frozen becomes a group, and each axis of a tensor a list of spans. */
+/* Each plain axis that is not frozen becomes a group. Each tensor axis becomes a list of spans. */
 #include "model/kcr/plan.h"
 
 #include "model/kcr/scaling.h"
 
-/* A shuffled row is read whole for any part of it, so rows must not dwarf the parts. */
+/* Producing any part of a shuffled row reads the whole row, so very long rows are not shuffled. */
 #define MAX_SHUFFLED_ROW PFMT_MIB
 
 #define MAX_SPANS 500000
@@ -14,14 +14,14 @@ typedef struct {
     pfmt_graph *graph;
     pfmt_plan *plan;
     json_t *group_list;
-    uint8_t *levels;  /* by axis: how many groups move an element along it, at most */
-    uint32_t *groups; /* by axis: its group's number plus 1, once it has one */
+    uint8_t *levels;  /* per axis: the most groups that move any one element along it */
+    uint32_t *groups; /* per axis: its group's number plus 1, or 0 if it has no group yet */
     pfmt_powers *powers;
     size_t span_count;
     uint64_t channel_count;
 } planner;
 
-/* A tensor can follow an order only along the rows and the columns of its view. */
+/* A tensor can be permuted only along the rows and the columns of its view. */
 static void freeze_unmovable(pfmt_graph *graph, size_t index)
 {
     const pfmt_tensor *tensor = &graph->tensors[index];
@@ -35,7 +35,7 @@ static void freeze_unmovable(pfmt_graph *graph, size_t index)
             pfmt_axis_freeze(&graph->axes, value->axes[axis]);
 }
 
-static pfmt_status fail_intricate(pfmt_error *error)
+static pfmt_status fail_too_complex(pfmt_error *error)
 {
     return pfmt_fail_hint(error, PFMT_ERR_LIMIT, "pass --no-kcr",
                           "the graph has too many channels, or cuts them up too finely");
@@ -49,7 +49,7 @@ static pfmt_status count_levels(planner *self, pfmt_axis axis, unsigned depth, p
         *known = !form->frozen && pfmt_size_is_number(form->size);
     if (*known == NOT_COUNTED) {
         if (depth == MAX_DEPTH)
-            return fail_intricate(error);
+            return fail_too_complex(error);
         PFMT_TRY(count_levels(self, form->parts[0], depth + 1, error));
         PFMT_TRY(count_levels(self, form->parts[1], depth + 1, error));
         const uint8_t first = self->levels[form->parts[0]], second = self->levels[form->parts[1]];
@@ -76,7 +76,7 @@ static pfmt_status add_group(planner *self, json_t *spans, const pfmt_axis_form 
     if (*number == 0) {
         self->channel_count += (uint64_t)form->size.factor;
         if (self->channel_count > PFMT_MAX_CHANNELS)
-            return fail_intricate(error);
+            return fail_too_complex(error);
         PFMT_TRY(pfmt_json_append(
             self->group_list, json_pack("{s:I}", "size", (json_int_t)form->size.factor), error));
         *number = (uint32_t)json_array_size(self->group_list);
@@ -85,13 +85,15 @@ static pfmt_status add_group(planner *self, json_t *spans, const pfmt_axis_form 
         spans, json_pack("{s:I, s:i}", "group", (json_int_t)*number - 1, "power", power), error);
 }
 
-/* Nesting at least doubles an axis, so it stays well within PFMT_MAX_NESTING. */
+/*
+ * Each level of nesting at least doubles an axis's size, so nesting stays within PFMT_MAX_NESTING.
+ */
 static pfmt_status add_spans(planner *self, json_t *spans, pfmt_axis axis, int power,
                              unsigned depth, pfmt_error *error)
 {
     const pfmt_axis_form *form = pfmt_axis_find(&self->graph->axes, axis);
     if (++self->span_count > MAX_SPANS || depth == MAX_DEPTH)
-        return fail_intricate(error);
+        return fail_too_complex(error);
     if (self->levels[axis] == 0)
         return add_fixed(spans, form->size.factor, error);
     if (form->kind == PFMT_AXIS_PLAIN)

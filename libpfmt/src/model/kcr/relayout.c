@@ -36,7 +36,7 @@ static pfmt_status move_tables(pfmt_relayout *self, const pfmt_quantization *qua
                                const uint8_t *old_grids, const pfmt_map *to, pfmt_error *error)
 {
     const pfmt_shuffle *order =
-        quantization->per_column ? &self->bridge.columns : &self->bridge.rows;
+        quantization->per_column ? &self->transition.columns : &self->transition.rows;
     const size_t size = sizeof(pfmt_grid);
     self->tables = pfmt_allocate(self->parts.size - self->parts.values.size, 1);
     if (!self->tables)
@@ -65,14 +65,14 @@ pfmt_status pfmt_relayout_load(pfmt_relayout *self, pfmt_reader *reader,
     PFMT_TRY(pfmt_kcr_map(&new_map, to, tensor, plan, error));
     if (pfmt_map_is_identity(&new_map))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "its KCR plan is empty");
-    PFMT_TRY(pfmt_map_bridge(&self->bridge, to, &old_map, &new_map, error));
+    PFMT_TRY(pfmt_map_between(&self->transition, to, &old_map, &new_map, error));
     PFMT_TRY(read_values(self, reader, (pfmt_extent){start, self->parts.values.size}, error));
     if (!quantization->bits)
         return PFMT_OK;
 
     uint8_t *grids;
-    self->bridge = pfmt_map_unscaled(&self->bridge);
-    self->bridge.dtype = self->bits == 8 ? PFMT_U8 : PFMT_U16;
+    self->transition = pfmt_map_unscaled(&self->transition);
+    self->transition.dtype = self->bits == 8 ? PFMT_U8 : PFMT_U16;
     PFMT_TRY(pfmt_payload_load(
         &grids, reader, (pfmt_extent){start + self->parts.grids.offset, self->parts.grids.size},
         error));
@@ -91,7 +91,7 @@ void pfmt_relayout_release(pfmt_relayout *self)
 static pfmt_status gather(const pfmt_relayout *self, pfmt_extent elements, uint8_t *moved,
                           pfmt_error *error)
 {
-    const pfmt_map *map = &self->bridge;
+    const pfmt_map *map = &self->transition;
     const uint64_t length = pfmt_view_row_length(&map->view);
     const size_t width = pfmt_dtype_bits(map->dtype) / 8;
     pfmt_extent run;

@@ -6,7 +6,7 @@
 #define SECRET_ID_LABEL "pfmt secret id"
 #define SECRET_ID_SIZE 8
 
-/* A group scales by 1/4 to 4. More would strain those who run the model in 16 bits. */
+/* A group's scales range from 1/4 to 4. A wider range would hurt inference in 16-bit floats. */
 #define SCALING_SPREAD 2
 
 pfmt_status pfmt_kcr_describe(json_t *manifest, json_t *groups, const pfmt_digest *model,
@@ -54,7 +54,7 @@ pfmt_status pfmt_kcr_seed(uint8_t seed[PFMT_SECRET_SIZE], const json_t *settings
     return status;
 }
 
-/* Two copies of a key that were rotated apart have different secrets under one version. */
+/* Two copies of a key that were rotated separately have different secrets for the same version. */
 static pfmt_status check_secret(const json_t *manifest, const pfmt_key *key, pfmt_error *error)
 {
     const char *key_id, *named_text;

@@ -1,4 +1,4 @@
-/* Where a layout comes from (spec, "KCR"): a key's secret, a model and a deployment. */
+/* Derives a KCR layout's seed from a key's secret, a model and a deployment (spec, "KCR"). */
 #ifndef PFMT_MODEL_KCR_SEED_H
 #define PFMT_MODEL_KCR_SEED_H
 
@@ -6,12 +6,15 @@
 #include "keys/key.h"
 #include "model/kcr/kcr.h"
 
-/* Gives a manifest its "kcr": the groups of some plans, for the model with this digest. */
+/* Sets the manifest's "kcr" object from the plans' `groups` and the model's digest. */
 PFMT_MUST_CHECK pfmt_status pfmt_kcr_describe(json_t *manifest, json_t *groups,
                                               const pfmt_digest *model, bool scales,
                                               pfmt_error *error);
 
-/* Notes there which secret the key has under the version that the manifest names. */
+/*
+ * Sets "secret_id" in the manifest's "kcr". The id identifies the key's secret for the version that
+ * the manifest names.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_kcr_name_secret(json_t *manifest, const pfmt_key *key,
                                                  pfmt_error *error);
 
@@ -20,7 +23,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_kcr_seed(uint8_t seed[PFMT_SECRET_SIZE], const 
                                           const char *deployment, const pfmt_key *key,
                                           uint32_t version, pfmt_error *error);
 
-/* The manifest's own layout. Fails unless the key has the very secret that the manifest names. */
+/* Derives the manifest's layout. Fails unless the key has the secret that the manifest names. */
 PFMT_MUST_CHECK pfmt_status pfmt_kcr_derive(pfmt_kcr *kcr, const json_t *manifest,
                                             const pfmt_key *key, pfmt_error *error);
 
