@@ -43,7 +43,7 @@ static void suggest_next_step(const analyser *self, pfmt_error *error)
                  "the tensors fit no known architecture; --no-kcr hardens them without KCR");
 }
 
-static pfmt_status describe(analyser *self, pfmt_error *error)
+static pfmt_status build_graph(analyser *self, pfmt_error *error)
 {
     const pfmt_source *source = self->source;
     pfmt_architecture architecture;
@@ -70,7 +70,7 @@ static pfmt_status describe(analyser *self, pfmt_error *error)
     return PFMT_OK;
 }
 
-static pfmt_status describe_or_advise(analyser *self, pfmt_error *error)
+static pfmt_status build_graph_or_hint(analyser *self, pfmt_error *error)
 {
     const pfmt_checkpoint *checkpoint = &self->source->checkpoint;
     self->owners = pfmt_allocate(checkpoint->count, sizeof *self->owners);
@@ -78,31 +78,31 @@ static pfmt_status describe_or_advise(analyser *self, pfmt_error *error)
         return pfmt_fail_memory(error);
     for (size_t index = 0; index < checkpoint->count; index++)
         self->owners[index] = checkpoint->locations[index].owner;
-    const pfmt_status status = describe(self, error);
+    const pfmt_status status = build_graph(self, error);
     if (status == PFMT_ERR_USAGE)
         suggest_next_step(self, error);
     return status;
 }
 
-static pfmt_status import(const analyser *self, pfmt_error *error)
+static pfmt_status import_onnx(const analyser *self, pfmt_error *error)
 {
     const pfmt_source *source = self->source;
-    pfmt_name_list foreign;
+    pfmt_name_list unknown_operators;
     if (self->options->architecture || self->options->heads)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "leave out --arch and --heads",
                               "an ONNX model has its own graph");
-    PFMT_TRY(pfmt_graph_import(&self->analysis->graph, &foreign, &source->onnx, &source->checkpoint,
-                               error));
+    PFMT_TRY(pfmt_graph_import(&self->analysis->graph, &unknown_operators, &source->onnx,
+                               &source->checkpoint, error));
     if (!self->options->no_kcr)
         pfmt_name_list_report(self->job, "KCR leaves channels in place around these operators",
-                              &foreign);
+                              &unknown_operators);
     self->analysis->architecture = "onnx";
     return PFMT_OK;
 }
 
 pfmt_status pfmt_analysis_run(pfmt_analysis *analysis, const pfmt_source *source,
-                              const pfmt_harden_options *options, bool may_stay, pfmt_job *job,
-                              pfmt_error *error)
+                              const pfmt_harden_options *options, bool graph_is_optional,
+                              pfmt_job *job, pfmt_error *error)
 {
     pfmt_error problem;
     *analysis = (pfmt_analysis){0};
@@ -110,16 +110,16 @@ pfmt_status pfmt_analysis_run(pfmt_analysis *analysis, const pfmt_source *source
                              error));
     analyser self = {analysis, source, options, job};
     const pfmt_status status =
-        source->onnx.model ? import(&self, &problem) : describe_or_advise(&self, &problem);
+        source->onnx.model ? import_onnx(&self, &problem) : build_graph_or_hint(&self, &problem);
     free(self.owners);
     json_decref(self.config);
 
-    /* Without KCR, a graph only improves the quantization, so any model will do. */
-    const bool is_excused = (status == PFMT_ERR_USAGE || pfmt_is_flaw(status)) &&
-                            (options->no_kcr || may_stay) && !options->architecture;
-    if (status != PFMT_OK && !is_excused && error)
+    /* Without KCR, a graph only improves the quantization, so a model without one is accepted. */
+    const bool is_tolerated = (status == PFMT_ERR_USAGE || pfmt_is_flaw(status)) &&
+                              (options->no_kcr || graph_is_optional) && !options->architecture;
+    if (status != PFMT_OK && !is_tolerated && error)
         *error = problem;
-    if (!is_excused)
+    if (!is_tolerated)
         return status;
     if (!options->no_kcr)
         pfmt_job_notice(job, "KCR leaves %s in place: %s", source->weights, problem.message);
@@ -146,7 +146,10 @@ static void adapt_to_use(pfmt_quantization *quantization, const pfmt_tensor *ten
         quantization->per_column = !quantization->per_tensor && view.taps == 1;
 }
 
-/* In a model that is quantized already, these say what the integers of other tensors stand for. */
+/*
+ * In an already quantized model, tensors with these names hold the scales and zero points of other
+ * tensors.
+ */
 static bool is_quantization_table(const char *name)
 {
     const char *last = strrchr(name, '.') ? strrchr(name, '.') : name;

@@ -1,4 +1,6 @@
-/* What a source computes: its graph, from ONNX, from its config.json or from the caller. */
+/*
+ * Builds a source's computation graph from its ONNX file, its config.json or the caller's options.
+ */
 #ifndef PFMT_PUBLISH_HARDEN_ANALYSIS_H
 #define PFMT_PUBLISH_HARDEN_ANALYSIS_H
 
@@ -12,18 +14,23 @@
 typedef struct {
     const char *architecture; /* NULL if there is no graph */
     pfmt_graph graph;
-    bool is_quantized; /* already, by what its config says */
+    bool is_quantized; /* the config says that the model is already quantized */
 } pfmt_analysis;
 
-/* Without `no_kcr` or `may_stay`, it fails if there is no graph. */
+/*
+ * Fails if no graph can be built, unless `options->no_kcr` or `graph_is_optional` is set and the
+ * options name no architecture.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_analysis_run(pfmt_analysis *analysis, const pfmt_source *source,
-                                              const pfmt_harden_options *options, bool may_stay,
-                                              pfmt_job *job, pfmt_error *error);
+                                              const pfmt_harden_options *options,
+                                              bool graph_is_optional, pfmt_job *job,
+                                              pfmt_error *error);
 void pfmt_analysis_release(pfmt_analysis *analysis);
 
 /*
  * Adapts the quantization of each tensor to its role. A weight whose output channels are its
- * columns gets a range for each column, and what is not a layer's weight stays exact.
+ * columns gets a range for each column. Operands of elementwise operators and of concatenation stay
+ * exact, as do the tables of an already quantized model.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_analysis_adapt(const pfmt_analysis *analysis,
                                                 const pfmt_source *source,

@@ -53,7 +53,9 @@ static int compare_paths(const void *left, const void *right)
                   ((const pfmt_auxiliary_file *)right)->entry->held->path);
 }
 
-/* The tensors of an ONNX model are in the order of their files' paths. */
+/*
+ * An ONNX model's tensors are sorted by the paths of their files, so add the files in that order.
+ */
 static pfmt_status add_onnx_files(pfmt_auxiliary_files *auxiliary, pfmt_manifest_builder *builder,
                                   const pfmt_network *network, pfmt_error *error)
 {
@@ -126,9 +128,9 @@ pfmt_status pfmt_auxiliary_add_index(pfmt_auxiliary_files *auxiliary,
     return pfmt_manifest_builder_add_file(builder, path, strlen(text), false, error);
 }
 
-/* Where in the stored file a tensor was. */
-static uint64_t seam_of(const pfmt_auxiliary_files *auxiliary, const pfmt_network *network,
-                        size_t tensor)
+/* Returns the offset in the stored file at which the tensor was cut out. */
+static uint64_t splice_offset(const pfmt_auxiliary_files *auxiliary, const pfmt_network *network,
+                              size_t tensor)
 {
     const pfmt_checkpoint *checkpoint = &network->source.checkpoint;
     return checkpoint->locations[tensor].place.offset + checkpoint->tensors[tensor].size -
@@ -144,7 +146,7 @@ pfmt_status pfmt_auxiliary_describe_cut(const pfmt_auxiliary_files *auxiliary,
     return pfmt_json_set(entry, "into",
                          json_pack("{s:I, s:I}", "file",
                                    (json_int_t)auxiliary->file_of[network->first_tensor + tensor],
-                                   "offset", (json_int_t)seam_of(auxiliary, network, tensor)),
+                                   "offset", (json_int_t)splice_offset(auxiliary, network, tensor)),
                          error);
 }
 
@@ -163,7 +165,7 @@ pfmt_status pfmt_auxiliary_read(const pfmt_auxiliary_files *auxiliary, size_t fi
          count++) {
         const size_t next = stored->first_tensor + count;
         const uint64_t end = count < stored->tensor_count
-                                 ? seam_of(auxiliary, stored->network, next)
+                                 ? splice_offset(auxiliary, stored->network, next)
                                  : pfmt_extent_end(part);
         const pfmt_extent run = pfmt_extent_overlap(part, (pfmt_extent){start, end - start});
         if (run.size > 0)

@@ -1,7 +1,7 @@
 /*
- * The files that a hardened model stores beside its tensors: the configs, the tokenizer and the
- * card of its folder, its adapters and modules, and what remains of an ONNX model's files when the
- * tensors are cut out.
+ * The files that a hardened model stores beside its tensors: its folder's configs, tokenizer and
+ * model card, its adapters and modules, and what remains of an ONNX model's files once the tensors
+ * are cut out.
  */
 #ifndef PFMT_PUBLISH_HARDEN_AUXILIARY_FILES_H
 #define PFMT_PUBLISH_HARDEN_AUXILIARY_FILES_H
@@ -10,40 +10,43 @@
 #include "publish/writer/manifest_builder.h"
 
 typedef struct {
-    const pfmt_tree_entry *entry; /* NULL for a file that is made here, */
-    char *text;                   /* which has this content */
-    const pfmt_network *network;  /* whose tensors are cut out of it, or NULL */
-    size_t first_tensor;          /* of those, within the network */
+    const pfmt_tree_entry *entry; /* the source file, or NULL for a generated file */
+    char *text;                   /* the content of a generated file */
+    const pfmt_network *network;  /* the network whose tensors are cut out of the file, or NULL */
+    size_t first_tensor;          /* the index, within the network, of the first such tensor */
     size_t tensor_count;
 } pfmt_auxiliary_file;
 
-/* A zeroed auxiliary is empty. */
+/* A zeroed struct is an empty list. */
 typedef struct {
     pfmt_auxiliary_file *files;
     size_t count;
-    size_t *file_of;     /* by tensor, for those of ONNX models */
-    uint64_t *cut_after; /* the same: the bytes cut out of its file, up to its own end */
+    size_t *file_of;     /* per ONNX tensor: the index of the file that it is cut out of */
+    uint64_t *cut_after; /* per ONNX tensor: the bytes cut from its file, up to the tensor's end */
 } pfmt_auxiliary_files;
 
-/* Chooses the files, and lists them in the builder, with the parts that are carried. */
+/*
+ * Chooses the files to store, and lists them in the builder. Model parts that are stored unchanged
+ * are also listed under "carried".
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_auxiliary_load(pfmt_auxiliary_files *auxiliary,
                                                 pfmt_manifest_builder *builder,
                                                 const pfmt_networks *networks, pfmt_job *job,
                                                 pfmt_error *error);
 void pfmt_auxiliary_release(pfmt_auxiliary_files *auxiliary);
 
-/* Adds an index of shards, which says that all of a network's tensors lie in the file `shard`. */
+/* Adds a generated shard index, which maps all of a network's tensors to the file `shard`. */
 PFMT_MUST_CHECK pfmt_status pfmt_auxiliary_add_index(pfmt_auxiliary_files *auxiliary,
                                                      pfmt_manifest_builder *builder,
                                                      const char *path, const pfmt_network *network,
                                                      const char *shard, pfmt_error *error);
 
-/* Adds to a tensor's entry where it goes back in, if it was cut out of a file. */
+/* For an ONNX tensor, records in `entry` the file and offset at which unpack splices it back in. */
 PFMT_MUST_CHECK pfmt_status pfmt_auxiliary_describe_cut(const pfmt_auxiliary_files *auxiliary,
                                                         const pfmt_network *network, size_t tensor,
                                                         json_t *entry, pfmt_error *error);
 
-/* Reads a part of a file as it is stored. Any thread may call it. */
+/* Reads a byte range of a file as it is stored. This function is thread-safe. */
 PFMT_MUST_CHECK pfmt_status pfmt_auxiliary_read(const pfmt_auxiliary_files *auxiliary, size_t file,
                                                 pfmt_extent part, uint8_t *bytes,
                                                 pfmt_error *error);

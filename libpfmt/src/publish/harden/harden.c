@@ -12,7 +12,7 @@
 #include "publish/writer/writer.h"
 
 #define DEFAULT_BITS 8
-#define LONE_MODEL_PATH "model.safetensors"
+#define DEFAULT_MODEL_PATH "model.safetensors"
 
 typedef struct {
     pfmt_harden_options options;
@@ -23,8 +23,8 @@ typedef struct {
     pfmt_output output;
     pfmt_arena arena;
     pfmt_kcr kcr;
-    pfmt_recipe *recipes; /* for the tensors of all the networks */
-} hardening;
+    pfmt_tensor_encoder *encoders; /* one per tensor, across all networks */
+} harden_state;
 
 static pfmt_status choose_quantization(pfmt_quantization *quantization,
                                        const pfmt_harden_options *options, pfmt_error *error)
@@ -40,7 +40,7 @@ static pfmt_status choose_quantization(pfmt_quantization *quantization,
     return PFMT_OK;
 }
 
-static pfmt_status check_adapters_fit(const hardening *self, pfmt_error *error)
+static pfmt_status check_adapters_fit(const harden_state *self, pfmt_error *error)
 {
     const pfmt_model *model = &self->networks.model;
     const char *moved = NULL;
@@ -63,13 +63,13 @@ static pfmt_status check_adapters_fit(const hardening *self, pfmt_error *error)
 }
 
 /* Finds the file that a network's tensors unpack into, where its loader will look for them. */
-static pfmt_status place_network(const char **path, hardening *self, const pfmt_network *network,
-                                 pfmt_error *error)
+static pfmt_status choose_unpack_path(const char **path, harden_state *self,
+                                      const pfmt_network *network, pfmt_error *error)
 {
     const pfmt_model *model = &self->networks.model;
     const char *weights = network->source.weights;
     char declared[PFMT_MAX_PATH_SIZE + 1];
-    *path = network->source.onnx.model ? weights : LONE_MODEL_PATH;
+    *path = network->source.onnx.model ? weights : DEFAULT_MODEL_PATH;
     if (network->source.onnx.model || !model->is_folder)
         return PFMT_OK;
     PFMT_TRY(pfmt_parts_find_declared(declared, model, weights, error));
@@ -90,22 +90,23 @@ static pfmt_status place_network(const char **path, hardening *self, const pfmt_
                     : PFMT_OK;
 }
 
-/* A model of one network needs no feature, so that every reader of format 1 opens it. */
-static pfmt_status describe_network(hardening *self, const pfmt_network *network, pfmt_error *error)
+/* A model with one network requires no format feature, so every reader of format 1 can open it. */
+static pfmt_status describe_network(harden_state *self, const pfmt_network *network,
+                                    pfmt_error *error)
 {
     const pfmt_source *source = &network->source;
     const char *path, *architecture = network->analysis.architecture;
-    const bool is_alone = self->networks.count == 1;
-    PFMT_TRY(place_network(&path, self, network, error));
+    const bool is_only_network = self->networks.count == 1;
+    PFMT_TRY(choose_unpack_path(&path, self, network, error));
     json_t *part =
         json_pack("{s:s, s:s, s:O*, s:s*}", "format", source->onnx.model ? "onnx" : "safetensors",
                   "path", path, "metadata", source->checkpoint.metadata, "architecture",
-                  is_alone ? NULL : architecture);
-    return is_alone ? pfmt_json_set(self->builder.json, "model", part, error)
-                    : pfmt_manifest_builder_append(&self->builder, "parts", part, error);
+                  is_only_network ? NULL : architecture);
+    return is_only_network ? pfmt_json_set(self->builder.json, "model", part, error)
+                           : pfmt_manifest_builder_append(&self->builder, "parts", part, error);
 }
 
-static pfmt_status describe_model(hardening *self, pfmt_error *error)
+static pfmt_status describe_model(harden_state *self, pfmt_error *error)
 {
     const pfmt_network *first = self->networks.items;
     if (self->networks.count > 1)
@@ -124,7 +125,7 @@ static pfmt_status describe_model(hardening *self, pfmt_error *error)
     return PFMT_OK;
 }
 
-static pfmt_status list_sources(hardening *self, const pfmt_survey *survey, pfmt_error *error)
+static pfmt_status list_sources(harden_state *self, const pfmt_survey *survey, pfmt_error *error)
 {
     for (size_t index = 0; index < survey->file_count; index++)
         PFMT_TRY(pfmt_manifest_builder_add_source(&self->builder, survey->files[index]->name,
@@ -133,7 +134,7 @@ static pfmt_status list_sources(hardening *self, const pfmt_survey *survey, pfmt
     return PFMT_OK;
 }
 
-static pfmt_status start_kcr(hardening *self, const pfmt_key *key, pfmt_error *error)
+static pfmt_status start_kcr(harden_state *self, const pfmt_key *key, pfmt_error *error)
 {
     PFMT_TRY(pfmt_networks_plan(self->builder.json, &self->networks, self->options.scale, error));
     if (!json_object_get(self->builder.json, "kcr")) {
@@ -150,8 +151,8 @@ static pfmt_status start_kcr(hardening *self, const pfmt_key *key, pfmt_error *e
     return pfmt_kcr_derive(&self->kcr, self->builder.json, key, error);
 }
 
-static pfmt_status list_tensor(json_t **entry, hardening *self, pfmt_network *network, size_t index,
-                               pfmt_error *error)
+static pfmt_status list_tensor(json_t **entry, harden_state *self, pfmt_network *network,
+                               size_t index, pfmt_error *error)
 {
     const pfmt_checkpoint *checkpoint = &network->source.checkpoint;
     const pfmt_tensor *tensor = &checkpoint->tensors[index];
@@ -162,19 +163,19 @@ static pfmt_status list_tensor(json_t **entry, hardening *self, pfmt_network *ne
         return pfmt_manifest_builder_append(&self->builder, "tensors", *entry, error);
     }
     json_t *plan = json_array_get(network->plan.tensors, index);
-    pfmt_recipe *recipe = &self->recipes[network->first_tensor + index];
+    pfmt_tensor_encoder *encoder = &self->encoders[network->first_tensor + index];
     pfmt_map map;
     PFMT_TRY(pfmt_kcr_map(&map, &self->kcr, tensor, plan, error));
-    PFMT_TRY(
-        pfmt_recipe_make(recipe, checkpoint, index, &map, &network->survey, self->job.cpu, error));
+    PFMT_TRY(pfmt_tensor_encoder_init(encoder, checkpoint, index, &map, &network->survey,
+                                      self->job.cpu, error));
     PFMT_TRY(pfmt_manifest_builder_add_tensor(&self->builder, entry, tensor,
-                                              &recipe->quantizer.quantization, error));
+                                              &encoder->quantizer.quantization, error));
     PFMT_TRY(pfmt_auxiliary_describe_cut(&self->auxiliary, network, index, *entry, error));
     return json_object_size(plan) ? pfmt_json_set(*entry, "kcr", json_incref(plan), error)
                                   : PFMT_OK;
 }
 
-static pfmt_status list_tensors(hardening *self, size_t part, pfmt_error *error)
+static pfmt_status list_tensors(harden_state *self, size_t part, pfmt_error *error)
 {
     pfmt_network *network = &self->networks.items[part];
     for (size_t index = 0; index < network->source.checkpoint.count; index++) {
@@ -191,8 +192,8 @@ typedef struct {
     json_int_t moved;
 } weight_counts;
 
-/* A buffer that a network does not compute with, such as a causal mask, is no weight. */
-static weight_counts count_moved(const hardening *self, const pfmt_network *network)
+/* Buffers that the graph does not use, such as a causal mask, do not count as weights. */
+static weight_counts count_moved(const harden_state *self, const pfmt_network *network)
 {
     const pfmt_checkpoint *checkpoint = &network->source.checkpoint;
     const size_t *values =
@@ -202,14 +203,14 @@ static weight_counts count_moved(const hardening *self, const pfmt_network *netw
         if ((values ? values[index] != PFMT_NONE : checkpoint->locations[index].owner == index) &&
             pfmt_dtype_is_weight(checkpoint->tensors[index].dtype)) {
             weights += checkpoint->tensors[index].count;
-            moved += pfmt_map_moved(&self->recipes[network->first_tensor + index].map);
+            moved += pfmt_map_moved(&self->encoders[network->first_tensor + index].map);
         }
     }
     return (weight_counts){(json_int_t)pfmt_max(weights, network->source.onnx.float_count),
                            (json_int_t)moved};
 }
 
-static pfmt_status finish_kcr(hardening *self, json_t *kcr, pfmt_error *error)
+static pfmt_status finish_kcr(harden_state *self, json_t *kcr, pfmt_error *error)
 {
     pfmt_network *networks = self->networks.items;
     weight_counts total = {0};
@@ -229,19 +230,19 @@ static pfmt_status finish_kcr(hardening *self, json_t *kcr, pfmt_error *error)
     PFMT_TRY(pfmt_json_set(kcr, "moved", json_integer(total.moved), error));
     /* Only a model of one network has a graph in its manifest. */
     PFMT_TRY(pfmt_probe(&was_probed, self->builder.json, &networks->source.checkpoint,
-                        self->recipes, &networks->survey, &self->job, error));
+                        self->encoders, &networks->survey, &self->job, error));
     return pfmt_json_set(kcr, "probed", json_boolean(was_probed), error);
 }
 
-static pfmt_status describe_tensors(hardening *self, const pfmt_key *key, pfmt_error *error)
+static pfmt_status describe_tensors(harden_state *self, const pfmt_key *key, pfmt_error *error)
 {
     for (size_t index = 0; index < self->networks.count; index++)
         PFMT_TRY(list_sources(self, &self->networks.items[index].survey, error));
     if (!self->options.no_kcr)
         PFMT_TRY(start_kcr(self, key, error));
-    self->recipes =
-        pfmt_arena_allocate(&self->arena, self->networks.tensor_count, sizeof *self->recipes);
-    if (!self->recipes)
+    self->encoders =
+        pfmt_arena_allocate(&self->arena, self->networks.tensor_count, sizeof *self->encoders);
+    if (!self->encoders)
         return pfmt_fail_memory(error);
     for (size_t index = 0; index < self->networks.count; index++)
         PFMT_TRY(list_tensors(self, index, error));
@@ -252,12 +253,13 @@ static pfmt_status describe_tensors(hardening *self, const pfmt_key *key, pfmt_e
 static pfmt_status store_item(void *context, const pfmt_item *item, pfmt_extent part,
                               uint8_t *bytes, pfmt_error *error)
 {
-    const hardening *self = context;
-    return item->is_file ? pfmt_auxiliary_read(&self->auxiliary, item->index, part, bytes, error)
-                         : pfmt_recipe_store(&self->recipes[item->index], part, bytes, error);
+    const harden_state *self = context;
+    return item->is_file
+               ? pfmt_auxiliary_read(&self->auxiliary, item->index, part, bytes, error)
+               : pfmt_tensor_encoder_encode(&self->encoders[item->index], part, bytes, error);
 }
 
-static pfmt_status convert(hardening *self, const char *destination, const pfmt_key *key,
+static pfmt_status convert(harden_state *self, const char *destination, const pfmt_key *key,
                            pfmt_quantization quantization, pfmt_error *error)
 {
     pfmt_networks *networks = &self->networks;
@@ -277,7 +279,7 @@ static pfmt_status convert(hardening *self, const char *destination, const pfmt_
     return pfmt_output_commit(&self->output, PFMT_REPLACE, error);
 }
 
-static pfmt_status harden(hardening *self, const char *source, const char *destination,
+static pfmt_status harden(harden_state *self, const char *source, const char *destination,
                           const pfmt_key *key, pfmt_error *error)
 {
     const pfmt_harden_options *options = &self->options;
@@ -297,7 +299,7 @@ pfmt_status pfmt_harden(const char *source, const char *destination, const pfmt_
                         const pfmt_harden_options *options, const pfmt_runtime *runtime,
                         pfmt_error *error)
 {
-    hardening self = {0};
+    harden_state self = {0};
     PFMT_TRY(pfmt_options_copy(&self.options, sizeof self.options, options, error));
     PFMT_TRY(pfmt_job_init(&self.job, runtime, error));
     const pfmt_status status = harden(&self, source, destination, key, error);

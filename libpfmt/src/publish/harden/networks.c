@@ -90,8 +90,11 @@ void pfmt_networks_close(pfmt_networks *networks)
     *networks = (pfmt_networks){0};
 }
 
-/* Hardly any pipeline has only networks that KCR knows, so it moves those that it does know. */
-static bool may_stay_in_place(const pfmt_networks *self)
+/*
+ * Few pipelines consist only of networks that KCR supports, so KCR moves the supported networks and
+ * leaves the others in place.
+ */
+static bool is_kcr_optional(const pfmt_networks *self)
 {
     return self->model.is_pipeline || self->count > 1;
 }
@@ -106,7 +109,7 @@ pfmt_status pfmt_networks_analyse(pfmt_networks *networks, const pfmt_harden_opt
     PFMT_TRY(pfmt_modules_find(&networks->model, job, error));
     for (size_t index = 0; index < networks->count; index++)
         PFMT_TRY(pfmt_analysis_run(&networks->items[index].analysis, &networks->items[index].source,
-                                   options, may_stay_in_place(networks), job, error));
+                                   options, is_kcr_optional(networks), job, error));
     return PFMT_OK;
 }
 
@@ -130,8 +133,9 @@ pfmt_status pfmt_networks_survey(pfmt_networks *networks, pfmt_quantization quan
     return status;
 }
 
-/* The digest of the one source file, or else that of all their digests. */
-static pfmt_status identify(pfmt_digest *identity, const pfmt_networks *self, pfmt_error *error)
+/* The model's digest is that of its only source file, or else the digest of all files' digests. */
+static pfmt_status compute_model_digest(pfmt_digest *model_digest, const pfmt_networks *self,
+                                        pfmt_error *error)
 {
     pfmt_digest *digests = NULL;
     size_t count = 0;
@@ -139,16 +143,16 @@ static pfmt_status identify(pfmt_digest *identity, const pfmt_networks *self, pf
     for (const pfmt_network *network = self->items; network < self->items + self->count;
          network++) {
         for (size_t index = 0; status == PFMT_OK && index < network->survey.file_count; index++) {
-            *identity = network->survey.digests[index];
+            *model_digest = network->survey.digests[index];
             if (PFMT_APPEND(digests, count))
-                digests[count - 1] = *identity;
+                digests[count - 1] = *model_digest;
             else
                 status = pfmt_fail_memory(error);
         }
     }
     if (status == PFMT_OK && count > 1)
-        status = pfmt_sha256_bytes(identity, (pfmt_bytes){digests->bytes, count * sizeof *digests},
-                                   error);
+        status = pfmt_sha256_bytes(model_digest,
+                                   (pfmt_bytes){digests->bytes, count * sizeof *digests}, error);
     free(digests);
     return status;
 }
@@ -156,7 +160,7 @@ static pfmt_status identify(pfmt_digest *identity, const pfmt_networks *self, pf
 static pfmt_status plan(json_t *manifest, json_t *groups, pfmt_networks *self, bool scales,
                         pfmt_error *error)
 {
-    pfmt_digest identity = {0};
+    pfmt_digest model_digest = {0};
     for (pfmt_network *network = self->items; network < self->items + self->count; network++) {
         const size_t count_before = json_array_size(groups);
         if (network->analysis.architecture)
@@ -166,12 +170,11 @@ static pfmt_status plan(json_t *manifest, json_t *groups, pfmt_networks *self, b
             pfmt_plan_release(&network->plan);
     }
     if (json_array_size(groups) == 0)
-        return may_stay_in_place(self)
-                   ? PFMT_OK
-                   : pfmt_fail_hint(error, PFMT_ERR_USAGE, "pass --no-kcr",
-                                    "KCR can move none of this model's channels");
-    PFMT_TRY(identify(&identity, self, error));
-    return pfmt_kcr_describe(manifest, groups, &identity, scales, error);
+        return is_kcr_optional(self) ? PFMT_OK
+                                     : pfmt_fail_hint(error, PFMT_ERR_USAGE, "pass --no-kcr",
+                                                      "KCR can move none of this model's channels");
+    PFMT_TRY(compute_model_digest(&model_digest, self, error));
+    return pfmt_kcr_describe(manifest, groups, &model_digest, scales, error);
 }
 
 pfmt_status pfmt_networks_plan(json_t *manifest, pfmt_networks *networks, bool scales,

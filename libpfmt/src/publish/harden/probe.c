@@ -4,63 +4,68 @@
 
 #include <math.h>
 
-/* Another order of summing changes outputs by about 1e-6 of the largest, and a wrong plan by far
- * more. */
+/*
+ * A different summation order changes outputs by about 1e-6 of the largest output. A wrong plan
+ * changes them by far more.
+ */
 #define TOLERANCE 1e-3F
 
 #define MAX_COUNT ((size_t)1 << 25)
 #define MAX_COST 4e11
 #define BATCH_COUNT (64 * PFMT_KIB)
 
-/* For an image of any size. Few networks need the second. */
-static const size_t sides[] = {64, 224};
+/* The input sizes to try if a model accepts images of any size. Few networks need the second. */
+static const size_t input_sides[] = {64, 224};
 
 typedef struct {
     const pfmt_checkpoint *checkpoint;
-    const pfmt_recipe *recipes;
+    const pfmt_tensor_encoder *encoders;
     pfmt_survey *survey;
     pfmt_job *job;
     pfmt_thread_pool *thread_pool;
     pfmt_blueprint blueprint;
     pfmt_array input;
-    float *values; /* of the input */
+    float *values; /* the input's elements */
     bool with_kcr;
     uint64_t stored[BATCH_COUNT], elements[BATCH_COUNT];
-} prober;
+} probe_state;
 
 static const pfmt_tensor *describe_tensor(void *context, size_t index)
 {
-    const prober *self = context;
+    const probe_state *self = context;
     return &self->checkpoint->tensors[index];
 }
 
-/* Goes by way of the very bytes that the file will hold. */
+/*
+ * Encodes the tensor and decodes it again, so that the probe tests the bytes that the file will
+ * hold.
+ */
 static pfmt_status load_tensor(void *context, size_t index, float *values, pfmt_error *error)
 {
-    prober *self = context;
+    probe_state *self = context;
     const pfmt_tensor *tensor = &self->checkpoint->tensors[index];
-    pfmt_recipe recipe = self->recipes[index];
+    pfmt_tensor_encoder encoder = self->encoders[index];
     if (!self->with_kcr) {
-        const pfmt_view view = recipe.map.view;
+        const pfmt_view view = encoder.map.view;
         const pfmt_map plain = {tensor->dtype, view, {view.rows}, {view.columns}};
-        PFMT_TRY(pfmt_recipe_make(&recipe, self->checkpoint, index, &plain, self->survey,
-                                  self->job->cpu, error));
+        PFMT_TRY(pfmt_tensor_encoder_init(&encoder, self->checkpoint, index, &plain, self->survey,
+                                          self->job->cpu, error));
     }
-    const unsigned bits = recipe.quantizer.quantization.bits;
+    const unsigned bits = encoder.quantizer.quantization.bits;
     for (uint64_t number = 0; number * BATCH_COUNT < tensor->count; number++) {
         const pfmt_extent batch =
             pfmt_extent_piece((pfmt_extent){0, tensor->count}, BATCH_COUNT, number);
-        PFMT_TRY(pfmt_recipe_store(
-            &recipe, pfmt_index_bytes(batch, bits ? bits : pfmt_dtype_bits(tensor->dtype)),
+        PFMT_TRY(pfmt_tensor_encoder_encode(
+            &encoder, pfmt_index_bytes(batch, bits ? bits : pfmt_dtype_bits(tensor->dtype)),
             (uint8_t *)(bits ? self->stored : self->elements), error));
         if (bits)
-            pfmt_dequantize(&recipe.quantizer, batch, (uint8_t *)self->stored, self->elements);
+            pfmt_dequantize(&encoder.quantizer, batch, (uint8_t *)self->stored, self->elements);
         pfmt_floats_convert(values + batch.offset, self->elements, tensor->dtype, batch.size);
     }
     return pfmt_job_advance(self->job, tensor->size, error);
 }
 
-static pfmt_status make_input(prober *self, const pfmt_array *declared, size_t side,
+static pfmt_status make_input(probe_state *self, const pfmt_array *declared, size_t side,
                               pfmt_error *error)
 {
     const bool has_colours_last = declared->shape[1] == 0 && declared->shape[3] != 0;
@@ -80,7 +85,7 @@ static pfmt_status make_input(prober *self, const pfmt_array *declared, size_t s
     return self->values ? PFMT_OK : pfmt_fail_memory(error);
 }
 
-static pfmt_status run(pfmt_program *program, prober *self, bool with_kcr, pfmt_error *error)
+static pfmt_status run(pfmt_program *program, probe_state *self, bool with_kcr, pfmt_error *error)
 {
     self->with_kcr = with_kcr;
     pfmt_program_release(program);
@@ -88,19 +93,19 @@ static pfmt_status run(pfmt_program *program, prober *self, bool with_kcr, pfmt_
                         self->job, error);
 }
 
-static bool is_beyond_executor(pfmt_status status)
+static bool executor_cannot_run(pfmt_status status)
 {
     return status == PFMT_ERR_UNSUPPORTED || status == PFMT_ERR_LIMIT;
 }
 
-static pfmt_status run_original(pfmt_program *program, prober *self, pfmt_error *error)
+static pfmt_status run_original(pfmt_program *program, probe_state *self, pfmt_error *error)
 {
     pfmt_array declared;
     PFMT_TRY(pfmt_compile_check(&declared, &self->blueprint, error));
     pfmt_status status = PFMT_ERR_UNSUPPORTED;
-    for (size_t index = 0; status == PFMT_ERR_UNSUPPORTED && index < PFMT_COUNT_OF(sides);
+    for (size_t index = 0; status == PFMT_ERR_UNSUPPORTED && index < PFMT_COUNT_OF(input_sides);
          index++) {
-        PFMT_TRY(make_input(self, &declared, sides[index], error));
+        PFMT_TRY(make_input(self, &declared, input_sides[index], error));
         status = run(program, self, false, error);
     }
     PFMT_TRY(status);
@@ -124,7 +129,8 @@ static pfmt_status compare(const pfmt_array *before, const pfmt_array *after, pf
     return PFMT_OK;
 }
 
-static pfmt_status probe(bool *has_run, prober *self, pfmt_program programs[2], pfmt_error *error)
+static pfmt_status probe(bool *has_run, probe_state *self, pfmt_program programs[2],
+                         pfmt_error *error)
 {
     uint64_t size = 0;
     pfmt_error problem;
@@ -133,7 +139,7 @@ static pfmt_status probe(bool *has_run, prober *self, pfmt_program programs[2], 
     pfmt_job_begin_stage(self->job, "probing", size);
     PFMT_TRY(pfmt_thread_pool_start(&self->thread_pool, self->job->runtime.threads, error));
     const pfmt_status status = run_original(&programs[0], self, &problem);
-    if (is_beyond_executor(status)) {
+    if (executor_cannot_run(status)) {
         pfmt_job_notice(self->job, "KCR was not probed: %s", problem.message);
         return PFMT_OK;
     }
@@ -146,18 +152,18 @@ static pfmt_status probe(bool *has_run, prober *self, pfmt_program programs[2], 
 }
 
 pfmt_status pfmt_probe(bool *has_run, const json_t *manifest, const pfmt_checkpoint *checkpoint,
-                       const pfmt_recipe *recipes, pfmt_survey *survey, pfmt_job *job,
+                       const pfmt_tensor_encoder *encoders, pfmt_survey *survey, pfmt_job *job,
                        pfmt_error *error)
 {
     const json_t *graph = json_object_get(manifest, "graph");
     *has_run = false;
     if (!json_object_get(graph, "values"))
         return PFMT_OK;
-    prober *self = calloc(1, sizeof *self);
+    probe_state *self = calloc(1, sizeof *self);
     if (!self)
         return pfmt_fail_memory(error);
     self->checkpoint = checkpoint;
-    self->recipes = recipes;
+    self->encoders = encoders;
     self->survey = survey;
     self->job = job;
     self->blueprint =

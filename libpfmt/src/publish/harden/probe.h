@@ -1,14 +1,15 @@
-/* A last check on KCR: the model runs as it is stored, and as it would be without KCR. */
+/* A final test of KCR: runs the stored model with and without KCR, and compares the outputs. */
 #ifndef PFMT_PUBLISH_HARDEN_PROBE_H
 #define PFMT_PUBLISH_HARDEN_PROBE_H
 
 #include "publish/harden/tensor_encoder.h"
 
-/* Fails if the outputs differ. `has_run` stays false where the executor cannot run the manifest's
- * graph. */
+/*
+ * Fails if the outputs differ. `has_run` is false if the executor cannot run the manifest's graph.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_probe(bool *has_run, const json_t *manifest,
                                        const pfmt_checkpoint *checkpoint,
-                                       const pfmt_recipe *recipes, pfmt_survey *survey,
+                                       const pfmt_tensor_encoder *encoders, pfmt_survey *survey,
                                        pfmt_job *job, pfmt_error *error);
 
 #endif

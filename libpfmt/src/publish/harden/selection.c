@@ -29,7 +29,10 @@ static pfmt_status select_references(bool *is_carried, const pfmt_model *model,
     return PFMT_OK;
 }
 
-/* An adapter or a module must be there, and be whole. */
+/*
+ * Selects an adapter or a module, with the files that it references. Fails if the part is a
+ * placeholder file or a referenced file is missing.
+ */
 static pfmt_status select_part(bool *is_carried, const pfmt_model *model, const char *name,
                                pfmt_error *error)
 {
@@ -56,7 +59,9 @@ static const pfmt_model_file *find_beside(const pfmt_model *model, const char *n
                                                                  : NULL;
 }
 
-/* With this config beside the weights, transformers would look for the adapter. */
+/*
+ * If this config were stored without its adapter, transformers would look for the missing adapter.
+ */
 static bool is_config_of_absent_adapter(const pfmt_model *model, const char *name)
 {
     const pfmt_model_file *weights = find_beside(model, name, "adapter_model.safetensors");
@@ -66,8 +71,9 @@ static bool is_config_of_absent_adapter(const pfmt_model *model, const char *nam
            !(pickled && pickled->kind == PFMT_FILE_PART);
 }
 
-/* "README.md.sig" holds as long as README.md is carried. */
-static bool still_holds(const bool *is_carried, const pfmt_model *model, const char *name)
+/* A signature such as "README.md.sig" stays valid as long as README.md is carried unchanged. */
+static bool is_signed_file_carried(const bool *is_carried, const pfmt_model *model,
+                                   const char *name)
 {
     char signed_name[PFMT_MAX_PATH_SIZE + 1];
     const char *ending = strstr(name, ".sigstore") ? strstr(name, ".sigstore") : strrchr(name, '.');
@@ -90,7 +96,8 @@ static pfmt_status warn_of_placeholder(const pfmt_tree_entry *entry, pfmt_job *j
     return PFMT_OK;
 }
 
-static void report_the_rest(bool *is_carried, const pfmt_networks *networks, pfmt_job *job)
+static void select_signatures_and_report(bool *is_carried, const pfmt_networks *networks,
+                                         pfmt_job *job)
 {
     const pfmt_model *model = &networks->model;
     pfmt_name_list left_out = {0}, signatures = {0};
@@ -98,7 +105,7 @@ static void report_the_rest(bool *is_carried, const pfmt_networks *networks, pfm
         const char *name = model->tree.files[index].name;
         const pfmt_file_kind kind = model->files[index].kind;
         if (kind == PFMT_FILE_SIGNATURE)
-            is_carried[index] = still_holds(is_carried, model, name);
+            is_carried[index] = is_signed_file_carried(is_carried, model, name);
         if (!is_carried[index] && kind != PFMT_FILE_HIDDEN && !is_hardened(networks, name))
             pfmt_name_list_add(kind == PFMT_FILE_SIGNATURE ? &signatures : &left_out,
                                pfmt_bytes_of(name));
@@ -129,6 +136,6 @@ pfmt_status pfmt_select_files(bool *is_carried, const pfmt_networks *networks, p
     for (size_t index = 0; index < model->part_count; index++)
         if (model->parts[index].role != PFMT_ROLE_NETWORK)
             PFMT_TRY(select_part(is_carried, model, model->parts[index].file, error));
-    report_the_rest(is_carried, networks, job);
+    select_signatures_and_report(is_carried, networks, job);
     return PFMT_OK;
 }

@@ -1,6 +1,6 @@
 #include "publish/harden/survey.h"
 
-/* Elements in one task, and in one read, which then stays in the L2 cache. */
+/* The number of elements per task, and per read. One read fits in the L2 cache. */
 #define PIECE_COUNT PFMT_MIB
 #define BATCH_COUNT (32 * PFMT_KIB)
 
@@ -16,17 +16,20 @@ typedef struct {
     pfmt_tensor_kernels kernels;
     piece *pieces;
     size_t piece_count;
-    pthread_mutex_t lock; /* over the survey */
-} surveyor;
+    pthread_mutex_t lock; /* guards the survey */
+} survey_state;
 
 typedef struct {
-    double elements[BATCH_COUNT]; /* the widest type */
+    double elements[BATCH_COUNT]; /* double is the widest element type */
     float wide[BATCH_COUNT];
     pfmt_range ranges[BATCH_COUNT];
 } buffers;
 
-/* These two fill `ranges` for consecutive grids, and return those, which may wrap around. */
-static pfmt_extent measure_runs(const surveyor *self, pfmt_range *ranges, const float *values,
+/*
+ * measure_runs and measure_columns fill `ranges` for consecutive grids, and return the extent of
+ * those grids' indices. The extent may wrap around past the last grid.
+ */
+static pfmt_extent measure_runs(const survey_state *self, pfmt_range *ranges, const float *values,
                                 pfmt_extent batch, uint64_t length)
 {
     const uint64_t first = batch.offset / length;
@@ -51,34 +54,35 @@ static pfmt_extent measure_columns(pfmt_range *ranges, const float *values, pfmt
     return (pfmt_extent){batch.offset % columns, count};
 }
 
-static void measure(surveyor *self, size_t index, pfmt_extent batch, buffers *room)
+static void measure(survey_state *self, size_t index, pfmt_extent batch, buffers *scratch)
 {
     const pfmt_tensor *tensor = &self->checkpoint->tensors[index];
-    const pfmt_surveyed *surveyed = &self->survey->tensors[index];
+    const pfmt_tensor_survey *surveyed = &self->survey->tensors[index];
     const uint64_t count = pfmt_grid_count(tensor, &surveyed->quantization);
-    const float *wide =
-        pfmt_floats_widen(room->wide, room->elements, tensor->dtype, batch.size, &self->kernels);
+    const float *wide = pfmt_floats_widen(scratch->wide, scratch->elements, tensor->dtype,
+                                          batch.size, &self->kernels);
     const pfmt_extent grids =
         surveyed->quantization.per_column
-            ? measure_columns(room->ranges, wide, batch, count)
-            : measure_runs(self, room->ranges, wide, batch, tensor->count / count);
+            ? measure_columns(scratch->ranges, wide, batch, count)
+            : measure_runs(self, scratch->ranges, wide, batch, tensor->count / count);
     pthread_mutex_lock(&self->lock);
     for (uint64_t at = 0, grid = grids.offset; at < grids.size;
          at++, grid = grid + 1 < count ? grid + 1 : 0)
-        pfmt_range_merge(&surveyed->ranges[grid], &room->ranges[at]);
+        pfmt_range_merge(&surveyed->ranges[grid], &scratch->ranges[at]);
     pthread_mutex_unlock(&self->lock);
 }
 
-static pfmt_status survey_piece(surveyor *self, const piece *work, buffers *room, pfmt_error *error)
+static pfmt_status survey_piece(survey_state *self, const piece *work, buffers *scratch,
+                                pfmt_error *error)
 {
     const pfmt_dtype dtype = self->checkpoint->tensors[work->tensor].dtype;
     for (uint64_t index = 0; index * BATCH_COUNT < work->elements.size; index++) {
         const pfmt_extent batch = pfmt_extent_piece(work->elements, BATCH_COUNT, index);
         PFMT_TRY(
-            pfmt_checkpoint_read(self->checkpoint, work->tensor, batch, room->elements, error));
+            pfmt_checkpoint_read(self->checkpoint, work->tensor, batch, scratch->elements, error));
         if (self->survey->tensors[work->tensor].ranges) {
-            measure(self, work->tensor, batch, room);
-        } else if (!pfmt_floats_have_headroom(room->elements, dtype, batch.size)) {
+            measure(self, work->tensor, batch, scratch);
+        } else if (!pfmt_floats_have_headroom(scratch->elements, dtype, batch.size)) {
             pthread_mutex_lock(&self->lock);
             self->survey->scalable[work->tensor] = false;
             pthread_mutex_unlock(&self->lock);
@@ -87,11 +91,13 @@ static pfmt_status survey_piece(surveyor *self, const piece *work, buffers *room
     return pfmt_job_advance(self->job, 0, error);
 }
 
-/* One hash cannot be shared out, so the files start first, and the other threads take the pieces.
+/*
+ * A file's hash cannot be split among threads, so the hashing tasks come first, and the other
+ * threads take the tensor pieces meanwhile.
  */
 static pfmt_status run_task(void *context, size_t index, void *scratch, pfmt_error *error)
 {
-    surveyor *self = context;
+    survey_state *self = context;
     const pfmt_survey *survey = self->survey;
     if (index >= survey->file_count)
         return survey_piece(self, &self->pieces[index - survey->file_count], scratch, error);
@@ -127,11 +133,11 @@ static pfmt_status prepare(pfmt_survey *survey, const pfmt_source *source, pfmt_
     return PFMT_OK;
 }
 
-static pfmt_status prepare_tensor(surveyor *self, size_t index, const pfmt_quantization *wanted,
+static pfmt_status prepare_tensor(survey_state *self, size_t index, const pfmt_quantization *wanted,
                                   bool scales, pfmt_error *error)
 {
     const pfmt_tensor *tensor = &self->checkpoint->tensors[index];
-    pfmt_surveyed *surveyed = &self->survey->tensors[index];
+    pfmt_tensor_survey *surveyed = &self->survey->tensors[index];
     bool *scalable = &self->survey->scalable[index];
     if (self->checkpoint->locations[index].owner != index || !pfmt_dtype_is_weight(tensor->dtype) ||
         tensor->count == 0)
@@ -142,7 +148,7 @@ static pfmt_status prepare_tensor(surveyor *self, size_t index, const pfmt_quant
     if (pfmt_tensor_view(tensor).rows > 1 &&
         pfmt_tensor_parts_of(tensor, wanted).size < tensor->size) {
         const uint64_t count = pfmt_grid_count(tensor, wanted);
-        *surveyed = (pfmt_surveyed){
+        *surveyed = (pfmt_tensor_survey){
             *wanted, pfmt_arena_allocate(&self->survey->arena, count, sizeof(pfmt_range))};
         if (!surveyed->ranges)
             return pfmt_fail_memory(error);
@@ -159,9 +165,10 @@ static pfmt_status prepare_tensor(surveyor *self, size_t index, const pfmt_quant
     return PFMT_OK;
 }
 
-static void keep_exact_if_unfit(pfmt_survey *survey, size_t index, const pfmt_tensor *tensor)
+static void keep_exact_if_constant_or_mask(pfmt_survey *survey, size_t index,
+                                           const pfmt_tensor *tensor)
 {
-    pfmt_surveyed *surveyed = &survey->tensors[index];
+    pfmt_tensor_survey *surveyed = &survey->tensors[index];
     if (!surveyed->ranges)
         return;
     pfmt_range whole = PFMT_EMPTY_RANGE;
@@ -169,7 +176,7 @@ static void keep_exact_if_unfit(pfmt_survey *survey, size_t index, const pfmt_te
     for (uint64_t row = 0; row < count; row++)
         pfmt_range_merge(&whole, &surveyed->ranges[row]);
     if (whole.low == whole.high || !pfmt_range_is_moderate(&whole)) {
-        *surveyed = (pfmt_surveyed){0};
+        *surveyed = (pfmt_tensor_survey){0};
         survey->scalable[index] = false;
     }
 }
@@ -181,8 +188,8 @@ pfmt_status pfmt_survey_run(pfmt_survey *survey, const pfmt_source *source,
     const pfmt_checkpoint *checkpoint = &source->checkpoint;
     *survey = (pfmt_survey){0};
     PFMT_TRY(prepare(survey, source, job, error));
-    surveyor self = {survey, checkpoint, job, pfmt_tensor_kernels_for(job->cpu),
-                     .lock = PTHREAD_MUTEX_INITIALIZER};
+    survey_state self = {survey, checkpoint, job, pfmt_tensor_kernels_for(job->cpu),
+                         .lock = PTHREAD_MUTEX_INITIALIZER};
     pfmt_status status = PFMT_OK;
     for (size_t index = 0; status == PFMT_OK && index < checkpoint->count; index++)
         status = prepare_tensor(&self, index, &wanted[index], scales, error);
@@ -190,7 +197,7 @@ pfmt_status pfmt_survey_run(pfmt_survey *survey, const pfmt_source *source,
         status = pfmt_job_run(job, run_task, &self, survey->file_count + self.piece_count,
                               sizeof(buffers), error);
     for (size_t index = 0; status == PFMT_OK && index < checkpoint->count; index++)
-        keep_exact_if_unfit(survey, index, &checkpoint->tensors[index]);
+        keep_exact_if_constant_or_mask(survey, index, &checkpoint->tensors[index]);
     free(self.pieces);
     return status;
 }

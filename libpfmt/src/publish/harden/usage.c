@@ -10,14 +10,15 @@
 
 #define MAX_LABELS_SIZE (16 * PFMT_MIB)
 
-/* A larger graph would crowd the manifest, and is no image classifier. */
+/* A larger graph would bloat the manifest, and is not an image classifier. */
 #define MAX_STORED_VALUES 100000
 
 /* ConvNeXt's image processor stretches, and no longer crops, from this size on. */
-#define LEAST_STRETCHED_SIDE 384
+#define MIN_STRETCHED_SIDE 384
 
-/* Sets a member, unless `value` is NULL because the config has nothing to say. */
-static pfmt_status set_if(json_t *object, const char *name, json_t *value, pfmt_error *error)
+/* Sets a member, unless `value` is NULL because the config lacks that setting. */
+static pfmt_status set_if_present(json_t *object, const char *name, json_t *value,
+                                  pfmt_error *error)
 {
     return value ? pfmt_json_set(object, name, value, error) : PFMT_OK;
 }
@@ -29,36 +30,38 @@ static json_t *as_list(json_t *value)
                                   : NULL;
 }
 
-static json_t *enlarged(const json_t *side, const json_t *share)
+static json_t *size_before_crop(const json_t *side, const json_t *crop_fraction)
 {
     const double resized =
-        json_number_value(side) / (json_number_value(share) > 0 ? json_number_value(share) : 0.875);
+        json_number_value(side) /
+        (json_number_value(crop_fraction) > 0 ? json_number_value(crop_fraction) : 0.875);
     return json_integer((json_int_t)fmax(0, fmin(resized, INT32_MAX)));
 }
 
 static pfmt_status read_timm(json_t *images, json_t *config, pfmt_error *error)
 {
     json_t *size = json_object_get(config, "input_size"),
-           *share = json_object_get(config, "crop_pct");
+           *crop_fraction = json_object_get(config, "crop_pct");
     json_t *height = json_array_get(size, 1), *width = json_array_get(size, 2);
     const char *mode = json_string_value(json_object_get(config, "crop_mode"));
     if (height && width) {
         const bool stretches = (mode && strcmp(mode, "squash") == 0) || !json_equal(height, width);
         PFMT_TRY(pfmt_json_set(images, "size", json_pack("[OO]", height, width), error));
-        PFMT_TRY(pfmt_json_set(
-            images, "resize",
-            stretches ? json_pack("[oo]", enlarged(height, share), enlarged(width, share))
-                      : enlarged(height, share),
-            error));
+        PFMT_TRY(pfmt_json_set(images, "resize",
+                               stretches
+                                   ? json_pack("[oo]", size_before_crop(height, crop_fraction),
+                                               size_before_crop(width, crop_fraction))
+                                   : size_before_crop(height, crop_fraction),
+                               error));
     }
-    PFMT_TRY(set_if(images, "interpolation", json_incref(json_object_get(config, "interpolation")),
-                    error));
-    PFMT_TRY(set_if(images, "mean", as_list(json_object_get(config, "mean")), error));
-    return set_if(images, "std", as_list(json_object_get(config, "std")), error);
+    PFMT_TRY(set_if_present(images, "interpolation",
+                            json_incref(json_object_get(config, "interpolation")), error));
+    PFMT_TRY(set_if_present(images, "mean", as_list(json_object_get(config, "mean")), error));
+    return set_if_present(images, "std", as_list(json_object_get(config, "std")), error);
 }
 
 /* transformers writes a size as one number, or as an object. */
-static json_t *as_sides(json_t *size)
+static json_t *as_height_width(json_t *size)
 {
     if (json_is_integer(size))
         return json_pack("[OO]", size, size);
@@ -67,26 +70,30 @@ static json_t *as_sides(json_t *size)
 
 static pfmt_status read_sizes(json_t *images, json_t *config, pfmt_error *error)
 {
-    json_t *size = json_object_get(config, "size"), *share = json_object_get(config, "crop_pct");
+    json_t *size = json_object_get(config, "size"),
+           *crop_fraction = json_object_get(config, "crop_pct");
     json_t *shortest = json_object_get(size, "shortest_edge"), *side = shortest ? shortest : size;
     json_t *crop = json_is_false(json_object_get(config, "do_center_crop"))
                        ? NULL
                        : json_object_get(config, "crop_size");
-    if (json_is_number(share) && json_is_integer(side)) {
-        PFMT_TRY(pfmt_json_set(images, "size", as_sides(side), error));
+    if (json_is_number(crop_fraction) && json_is_integer(side)) {
+        PFMT_TRY(pfmt_json_set(images, "size", as_height_width(side), error));
         return pfmt_json_set(images, "resize",
-                             json_integer_value(side) < LEAST_STRETCHED_SIDE ? enlarged(side, share)
-                                                                             : as_sides(side),
+                             json_integer_value(side) < MIN_STRETCHED_SIDE
+                                 ? size_before_crop(side, crop_fraction)
+                                 : as_height_width(side),
                              error);
     }
-    PFMT_TRY(set_if(images, "size",
-                    as_sides(json_is_object(crop) || json_is_integer(crop) ? crop : side), error));
-    return set_if(images, "resize", shortest ? json_incref(shortest) : as_sides(size), error);
+    PFMT_TRY(set_if_present(
+        images, "size",
+        as_height_width(json_is_object(crop) || json_is_integer(crop) ? crop : side), error));
+    return set_if_present(images, "resize",
+                          shortest ? json_incref(shortest) : as_height_width(size), error);
 }
 
 static pfmt_status read_transformers(json_t *images, json_t *config, pfmt_error *error)
 {
-    /* By Pillow's numbers. */
+    /* The index is Pillow's number for the resampling filter. */
     static const char *const filters[] = {"nearest", "lanczos", "bilinear",
                                           "bicubic", "box",     "hamming"};
     const json_t *filter = json_object_get(config, "resample");
@@ -95,10 +102,10 @@ static pfmt_status read_transformers(json_t *images, json_t *config, pfmt_error 
         PFMT_TRY(pfmt_json_set(images, "interpolation",
                                json_string(filters[json_integer_value(filter)]), error));
     const bool normalizes = !json_is_false(json_object_get(config, "do_normalize"));
-    PFMT_TRY(set_if(
+    PFMT_TRY(set_if_present(
         images, "mean",
         normalizes ? as_list(json_object_get(config, "image_mean")) : json_pack("[i]", 0), error));
-    PFMT_TRY(set_if(
+    PFMT_TRY(set_if_present(
         images, "std",
         normalizes ? as_list(json_object_get(config, "image_std")) : json_pack("[i]", 1), error));
 
@@ -110,7 +117,10 @@ static pfmt_status read_transformers(json_t *images, json_t *config, pfmt_error 
     return PFMT_OK;
 }
 
-/* A list, or an object whose names are the classes' numbers. NULL if it has any gap. */
+/*
+ * Converts an array of labels, or an object keyed by class number, to an array. Returns NULL if
+ * there are no labels or any is missing.
+ */
 static json_t *as_labels(json_t *labels)
 {
     json_t *list = json_array();
@@ -129,7 +139,7 @@ static json_t *as_labels(json_t *labels)
     return NULL;
 }
 
-/* An ONNX export lies in a subfolder, and shares the configs at the top. */
+/* Falls back to the top folder's config, because an ONNX export often lies in a subfolder. */
 static pfmt_status read_config(json_t **out, const pfmt_source *source, const char *name,
                                pfmt_error *error)
 {
@@ -145,8 +155,9 @@ static pfmt_status read_configs(json_t *manifest, json_t *images, const pfmt_sou
     pfmt_status status = read_config(&config, source, "config.json", error);
     json_t *labels = json_object_get(config, "id2label");
     if (status == PFMT_OK)
-        status = set_if(manifest, "labels",
-                        as_labels(labels ? labels : json_object_get(config, "label_names")), error);
+        status = set_if_present(manifest, "labels",
+                                as_labels(labels ? labels : json_object_get(config, "label_names")),
+                                error);
     if (status == PFMT_OK)
         status = read_config(&processor, source, "preprocessor_config.json", error);
     if (status == PFMT_OK)
@@ -186,7 +197,8 @@ static pfmt_status read_labels(json_t *manifest, const char *path, pfmt_error *e
     return pfmt_error_locate(error, status, path);
 }
 
-static pfmt_status overrule(json_t *images, const pfmt_image_options *options, pfmt_error *error)
+static pfmt_status apply_overrides(json_t *images, const pfmt_image_options *options,
+                                   pfmt_error *error)
 {
     const json_int_t height = (json_int_t)options->height, width = (json_int_t)options->width;
     const double *mean = options->mean, *deviation = options->deviation;
@@ -230,7 +242,7 @@ static pfmt_status describe_images(json_t *manifest, const pfmt_source *source,
                         problem.message);
         json_object_clear(images);
     }
-    PFMT_TRY(overrule(images, options, error));
+    PFMT_TRY(apply_overrides(images, options, error));
     if (json_object_size(images) == 0)
         json_object_del(manifest, "images");
     return options->labels ? read_labels(manifest, options->labels, error) : PFMT_OK;

@@ -1,4 +1,4 @@
-/* What it takes to run a model: its graph, how its images are prepared, and its labels. */
+/* The manifest's inference settings: the graph, the image preprocessing and the labels. */
 #ifndef PFMT_PUBLISH_HARDEN_USAGE_H
 #define PFMT_PUBLISH_HARDEN_USAGE_H
 
@@ -7,7 +7,10 @@
 
 #include <pfmt/harden.h>
 
-/* Adds them to the manifest, if the graph takes images. `options` overrule the source's configs. */
+/*
+ * Adds the inference settings to the manifest, if the graph takes images. `options` override the
+ * source's configs.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_usage_describe(json_t *manifest, const pfmt_graph *graph,
                                                 const pfmt_source *source,
                                                 const pfmt_image_options *options, pfmt_job *job,
