@@ -1,6 +1,6 @@
 /*
- * What a leak says about its layout: the signs of some of its weights. Signs survive KCR's
- * scalings, and those of large weights survive quantization, noise and light training.
+ * A fingerprint identifies a leak's layout by the signs of some of its weights. Signs survive KCR's
+ * scaling, and the signs of large weights survive quantization, noise and light training.
  */
 #ifndef PFMT_PUBLISH_TRACE_FINGERPRINT_H
 #define PFMT_PUBLISH_TRACE_FINGERPRINT_H
@@ -8,20 +8,20 @@
 #include "model/kcr/kcr.h"
 #include "publish/trace/tensor_source.h"
 
-/* A zeroed one is empty. It borrows from the original. */
+/* A zeroed fingerprint is empty. A fingerprint borrows tensors and plans from the pfmt_original. */
 typedef struct {
     pfmt_arena arena;
     struct pfmt_tensor_fingerprint *tensors; /* one for each tensor that is compared */
-    size_t exhibit_count;
+    size_t tensor_count;
     size_t sign_count;
 } pfmt_fingerprint;
 
-/* A model whose layouts can be drawn. */
+/* The original model, with the KCR settings and plans needed to generate candidate layouts. */
 typedef struct {
     pfmt_tensor_source tensor_source;
-    json_t *settings; /* as a manifest's "kcr" */
-    json_t *plans;    /* for each tensor, as in pfmt_plan */
-    pfmt_kcr *stored; /* the layout that the tensor_source has, or NULL for the original one */
+    json_t *settings; /* in the form of a manifest's "kcr" object */
+    json_t *plans;    /* one plan per tensor, as in pfmt_plan */
+    pfmt_kcr *stored; /* the layout of `tensor_source`, or NULL if KCR was not applied to it */
 } pfmt_original;
 
 PFMT_MUST_CHECK pfmt_status pfmt_fingerprint_gather(pfmt_fingerprint *fingerprint,
@@ -30,7 +30,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_fingerprint_gather(pfmt_fingerprint *fingerprin
                                                     pfmt_error *error);
 void pfmt_fingerprint_release(pfmt_fingerprint *fingerprint);
 
-/* Counts the signs that a layout explains. NULL is the original one. Any thread may call it. */
+/*
+ * Counts the leak's sampled signs that agree with `layout`. A NULL layout means the original
+ * channel order. This function is thread-safe.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_fingerprint_score(size_t *score,
                                                    const pfmt_fingerprint *fingerprint,
                                                    pfmt_kcr *layout, pfmt_error *error);

@@ -1,13 +1,13 @@
-/* Tensors to examine, from a checkpoint or from a .pdm. Nothing says that they can be trusted. */
+/* Reads tensors from a checkpoint or from a .pdm. The tensors are not known to be trustworthy. */
 #ifndef PFMT_PUBLISH_TRACE_TENSOR_SOURCE_H
 #define PFMT_PUBLISH_TRACE_TENSOR_SOURCE_H
 
 #include "core/container/reader.h"
 #include "publish/harden/networks.h"
 
-/* A zeroed tensor_source is closed. It must not move while it is open. */
+/* A zeroed tensor source is closed. The struct must not be moved in memory while it is open. */
 typedef struct {
-    pfmt_reader *reader; /* NULL unless it is a .pdm */
+    pfmt_reader *reader; /* NULL unless the source is a .pdm */
     pfmt_networks networks;
     size_t count;
 } pfmt_tensor_source;
@@ -19,7 +19,7 @@ void pfmt_tensor_source_close(pfmt_tensor_source *tensor_source);
 
 const pfmt_tensor *pfmt_tensor_source_tensor(const pfmt_tensor_source *tensor_source, size_t index);
 
-/* The name of the file that a tensor belongs to, or that lists its shard. */
+/* Returns the name of the tensor's file or, for a sharded checkpoint, of the shard index. */
 const char *pfmt_tensor_source_file(const pfmt_tensor_source *tensor_source, size_t index);
 
 /* Reads a tensor into new memory, which the caller frees even after a failure. */

@@ -1,4 +1,7 @@
-/* Scores every layout that a key can have given a model, against layouts that it never gave. */
+/*
+ * Traces a leak: scores every layout that the key could have given the model, and compares the
+ * scores with those of decoy layouts, which no deployment has.
+ */
 #include <pfmt/trace.h>
 
 #include "core/base/name_set.h"
@@ -17,7 +20,7 @@
 
 struct pfmt_trace {
     pfmt_trace_info info;
-    pfmt_name_set deployments; /* the empty one stands for none */
+    pfmt_name_set deployments; /* the empty name means no deployment */
     pfmt_trace_layout *layouts;
 };
 
@@ -26,15 +29,15 @@ typedef struct {
     const pfmt_key *key;
     pfmt_trace_options options;
     pfmt_job job;
-    pthread_mutex_t lock; /* over the key, whose token serves one thread at a time */
+    pthread_mutex_t lock; /* guards the key, whose token serves one thread at a time */
     pfmt_tensor_source leak;
     pfmt_original original;
     pfmt_kcr stored;
     pfmt_fingerprint fingerprint;
-    double decoys[DECOY_COUNT]; /* their agreements */
+    double decoys[DECOY_COUNT]; /* the agreement of each decoy layout */
     double deviation;
-    double log_layout_count; /* of all that the model has */
-} tracing;
+    double log_layout_count; /* the log of the number of possible layouts */
+} trace_state;
 
 static pfmt_status list_plans(pfmt_original *original, pfmt_error *error)
 {
@@ -48,7 +51,7 @@ static pfmt_status list_plans(pfmt_original *original, pfmt_error *error)
     return PFMT_OK;
 }
 
-static pfmt_status plan_source(tracing *self, pfmt_error *error)
+static pfmt_status plan_source(trace_state *self, pfmt_error *error)
 {
     pfmt_networks *networks = &self->original.tensor_source.networks;
     const pfmt_harden_options options = {.architecture = self->options.architecture,
@@ -56,7 +59,7 @@ static pfmt_status plan_source(tracing *self, pfmt_error *error)
     json_t *manifest = json_object();
     pfmt_status status = manifest ? pfmt_networks_analyse(networks, &options, &self->job, error)
                                   : pfmt_fail_memory(error);
-    /* Where channels go depends on neither the quantization nor the scalings. */
+    /* Channel positions depend on neither quantization nor scaling, so survey without either. */
     if (status == PFMT_OK)
         status = pfmt_networks_survey(networks, (pfmt_quantization){0}, false, &self->job, error);
     if (status == PFMT_OK)
@@ -73,7 +76,7 @@ static pfmt_status plan_source(tracing *self, pfmt_error *error)
     return status == PFMT_OK ? list_plans(&self->original, error) : status;
 }
 
-static pfmt_status read_plan(tracing *self, pfmt_error *error)
+static pfmt_status read_plan(trace_state *self, pfmt_error *error)
 {
     pfmt_original *original = &self->original;
     const pfmt_manifest *manifest = &original->tensor_source.reader->manifest;
@@ -127,20 +130,21 @@ static pfmt_status read_list(pfmt_name_set *deployments, const char *path, pfmt_
     return pfmt_error_locate(error, status, path);
 }
 
-static pfmt_status add_named(pfmt_name_set *deployments, const pfmt_tensor_source *tensor_source,
-                             pfmt_error *error)
+static pfmt_status add_manifest_deployment(pfmt_name_set *deployments,
+                                           const pfmt_tensor_source *tensor_source,
+                                           pfmt_error *error)
 {
     const char *named =
         tensor_source->reader ? tensor_source->reader->manifest.model.deployment : NULL;
     return named ? pfmt_name_set_add(deployments, named, error) : PFMT_OK;
 }
 
-static pfmt_status list_deployments(tracing *self, pfmt_error *error)
+static pfmt_status list_deployments(trace_state *self, pfmt_error *error)
 {
     pfmt_name_set *deployments = &self->trace->deployments;
     PFMT_TRY(pfmt_name_set_add(deployments, "", error));
-    PFMT_TRY(add_named(deployments, &self->leak, error));
-    PFMT_TRY(add_named(deployments, &self->original.tensor_source, error));
+    PFMT_TRY(add_manifest_deployment(deployments, &self->leak, error));
+    PFMT_TRY(add_manifest_deployment(deployments, &self->original.tensor_source, error));
     for (size_t index = 0; index < self->options.deployment_count; index++)
         PFMT_TRY(pfmt_name_set_add(deployments, self->options.deployments[index], error));
     if (self->options.deployment_file)
@@ -149,7 +153,7 @@ static pfmt_status list_deployments(tracing *self, pfmt_error *error)
     return PFMT_OK;
 }
 
-static pfmt_status list_layouts(const tracing *self, pfmt_error *error)
+static pfmt_status list_layouts(const trace_state *self, pfmt_error *error)
 {
     pfmt_trace *trace = self->trace;
     const pfmt_name_set *deployments = &trace->deployments;
@@ -172,8 +176,8 @@ static pfmt_status list_layouts(const tracing *self, pfmt_error *error)
     return PFMT_OK;
 }
 
-static pfmt_status measure(tracing *self, double *agreement, const char *deployment,
-                           uint32_t version, pfmt_error *error)
+static pfmt_status measure_agreement(trace_state *self, double *agreement, const char *deployment,
+                                     uint32_t version, pfmt_error *error)
 {
     uint8_t seed[PFMT_SECRET_SIZE];
     pfmt_kcr layout = {0};
@@ -193,23 +197,23 @@ static pfmt_status measure(tracing *self, double *agreement, const char *deploym
                              : status;
 }
 
-static pfmt_status measure_one(void *context, size_t index, void *scratch, pfmt_error *error)
+static pfmt_status measure_task(void *context, size_t index, void *scratch, pfmt_error *error)
 {
     (void)scratch;
-    tracing *self = context;
+    trace_state *self = context;
     if (index < DECOY_COUNT) {
         /* No deployment has this id, since it is not UTF-8. */
         char decoy[32];
         snprintf(decoy, sizeof decoy, "\xff%zu", index);
-        return measure(self, &self->decoys[index], decoy, 1, error);
+        return measure_agreement(self, &self->decoys[index], decoy, 1, error);
     }
     pfmt_trace_layout *layout = &self->trace->layouts[index - DECOY_COUNT];
-    return measure(self, &layout->agreement, layout->deployment ? layout->deployment : "",
-                   layout->key_version, error);
+    return measure_agreement(self, &layout->agreement, layout->deployment ? layout->deployment : "",
+                             layout->key_version, error);
 }
 
-/* The decoys take in what all layouts share, such as the channels that never move. */
-static void learn_from_decoys(tracing *self)
+/* The decoys' agreements account for what all layouts share, such as channels that never move. */
+static void estimate_null_distribution(trace_state *self)
 {
     double mean = 0, variance = 0;
     for (size_t index = 0; index < DECOY_COUNT; index++)
@@ -217,10 +221,10 @@ static void learn_from_decoys(tracing *self)
     for (size_t index = 0; index < DECOY_COUNT; index++)
         variance += pow(self->decoys[index] - mean, 2) / (DECOY_COUNT - 1);
     self->trace->info.unrelated_agreement = mean;
-    /* It is never taken to be less than that of as many fair coins. */
+    /* The variance is never taken to be lower than that of one fair coin toss per sign. */
     self->deviation = sqrt(fmax(variance, 0.25 / (double)self->fingerprint.sign_count));
 
-    /* A group of n channels has (n - 1)! cycles. */
+    /* A group of n channels has (n - 1)! cyclic permutations. */
     const json_t *groups = json_object_get(self->original.settings, "groups");
     for (size_t index = 0; index < json_array_size(groups); index++)
         self->log_layout_count += lgamma_r(
@@ -228,25 +232,32 @@ static void learn_from_decoys(tracing *self)
             &(int){0});
 }
 
-/* A bound on the share of a normal distribution that lies this far above its mean. */
-static double tail(double deviations)
+/*
+ * Returns an upper bound on the probability that a normal variable lies at least this many standard
+ * deviations above its mean.
+ */
+static double normal_tail_bound(double deviations)
 {
     return deviations > 0 ? exp(-deviations * deviations / 2) : 1;
 }
 
-/* However well a layout fits, an unrelated one can be the same by luck. */
-static pfmt_trace_layout weigh(const tracing *self, pfmt_trace_layout layout)
+/*
+ * Sets a layout's `deviations` and `chance`. However well the layout fits, `chance` is at least the
+ * probability that an unrelated layout is identical by luck.
+ */
+static pfmt_trace_layout add_significance(const trace_state *self, pfmt_trace_layout layout)
 {
     const pfmt_trace_info *info = &self->trace->info;
     layout.deviations = (layout.agreement - info->unrelated_agreement) / self->deviation;
-    layout.chance = fmin(1, (double)info->layout_count *
-                                fmax(tail(layout.deviations), exp(-self->log_layout_count)));
+    layout.chance = fmin(1, (double)info->layout_count * fmax(normal_tail_bound(layout.deviations),
+                                                              exp(-self->log_layout_count)));
     return layout;
 }
 
-static bool fits(const tracing *self, double agreement)
+static bool is_significant(const trace_state *self, double agreement)
 {
-    return weigh(self, (pfmt_trace_layout){.agreement = agreement}).chance < PFMT_TRACE_THRESHOLD;
+    return add_significance(self, (pfmt_trace_layout){.agreement = agreement}).chance <
+           PFMT_TRACE_THRESHOLD;
 }
 
 static int compare_layouts(const void *left, const void *right)
@@ -260,34 +271,38 @@ static int compare_layouts(const void *left, const void *right)
                   second->deployment ? second->deployment : "");
 }
 
-static pfmt_status conclude(tracing *self, pfmt_error *error)
+static pfmt_status rank_layouts(trace_state *self, pfmt_error *error)
 {
     pfmt_trace_info *info = &self->trace->info;
     pfmt_trace_layout *layouts = self->trace->layouts;
     size_t unmoved;
-    learn_from_decoys(self);
-    if (!fits(self, 1))
+    estimate_null_distribution(self);
+    if (!is_significant(self, 1))
         return pfmt_fail_hint(error, PFMT_ERR_ABSENT, "trace more of the model, if there is more",
                               "too few of its channels can be compared to tell layouts apart");
     PFMT_TRY(pfmt_fingerprint_score(&unmoved, &self->fingerprint, NULL, error));
-    info->tensor_count = self->fingerprint.exhibit_count;
+    info->tensor_count = self->fingerprint.tensor_count;
     info->sign_count = self->fingerprint.sign_count;
-    info->is_original = fits(self, (double)unmoved / (double)info->sign_count);
+    info->is_original = is_significant(self, (double)unmoved / (double)info->sign_count);
     for (size_t index = 0; index < info->layout_count; index++) {
-        layouts[index] = weigh(self, layouts[index]);
+        layouts[index] = add_significance(self, layouts[index]);
         info->match_count += layouts[index].chance < PFMT_TRACE_THRESHOLD;
     }
     qsort(layouts, info->layout_count, sizeof *layouts, compare_layouts);
 
-    /* Changing a quarter of the signs takes a copy half of the way to an unrelated one. */
-    const double worn = (1 + info->unrelated_agreement) / 2;
+    /*
+     * Changing a quarter of a copy's signs moves its agreement halfway to that of an unrelated
+     * layout.
+     */
+    const double degraded_agreement = (1 + info->unrelated_agreement) / 2;
     info->confidence =
-        1 -
-        (info->match_count ? layouts->chance : tail((worn - layouts->agreement) / self->deviation));
+        1 - (info->match_count
+                 ? layouts->chance
+                 : normal_tail_bound((degraded_agreement - layouts->agreement) / self->deviation));
     return PFMT_OK;
 }
 
-static pfmt_status examine(tracing *self, pfmt_error *error)
+static pfmt_status score_layouts(trace_state *self, pfmt_error *error)
 {
     const size_t count = DECOY_COUNT + self->trace->info.layout_count;
     PFMT_TRY(pfmt_fingerprint_gather(&self->fingerprint, &self->leak, &self->original, error));
@@ -297,11 +312,11 @@ static pfmt_status examine(tracing *self, pfmt_error *error)
             "check that it is this model, and give its tensors the original's names",
             "it has no tensor, by name and shape, that KCR moves in the original");
     pfmt_job_begin_stage(&self->job, "tracing", count * self->fingerprint.sign_count);
-    PFMT_TRY(pfmt_job_run(&self->job, measure_one, self, count, 0, error));
-    return conclude(self, error);
+    PFMT_TRY(pfmt_job_run(&self->job, measure_task, self, count, 0, error));
+    return rank_layouts(self, error);
 }
 
-static void close_original(tracing *self)
+static void close_original(trace_state *self)
 {
     pfmt_fingerprint_release(&self->fingerprint);
     pfmt_kcr_release(&self->stored);
@@ -311,7 +326,7 @@ static void close_original(tracing *self)
     self->original = (pfmt_original){0};
 }
 
-static pfmt_status open_original(tracing *self, const char *path, const char *weights,
+static pfmt_status open_original(trace_state *self, const char *path, const char *weights,
                                  pfmt_error *error)
 {
     const pfmt_model_choice choice = {weights, weights ? NULL : self->options.variant,
@@ -320,7 +335,7 @@ static pfmt_status open_original(tracing *self, const char *path, const char *we
     return pfmt_tensor_source_open(&self->original.tensor_source, path, choice, &self->job, error);
 }
 
-static pfmt_status try_original(tracing *self, const char *leak, const char *original,
+static pfmt_status try_original(trace_state *self, const char *leak, const char *original,
                                 pfmt_error *error)
 {
     free(self->trace->layouts);
@@ -331,16 +346,16 @@ static pfmt_status try_original(tracing *self, const char *leak, const char *ori
     PFMT_TRY(pfmt_error_locate(
         error, (self->original.tensor_source.reader ? read_plan : plan_source)(self, error),
         original));
-    return pfmt_error_locate(error, examine(self, error), leak);
+    return pfmt_error_locate(error, score_layouts(self, error), leak);
 }
 
 /*
- * A network gets another layout within a model of several parts than alone. It may have been
- * hardened alone, with --weights or by a release that took one file for the model, so those are the
- * next guesses.
+ * A network's layout within a model of several parts differs from its layout when hardened alone.
+ * The leak may have been hardened alone, with --weights or by an older release that took one file
+ * as the whole model, so the single networks are the next candidates.
  */
-static pfmt_status list_lone_networks(pfmt_name_set *files, const pfmt_networks *networks,
-                                      pfmt_error *error)
+static pfmt_status list_single_networks(pfmt_name_set *files, const pfmt_networks *networks,
+                                        pfmt_error *error)
 {
     const pfmt_model *model = &networks->model;
     const bool has_parts = !model->choice.weights && (model->part_count > 1 || model->is_pipeline);
@@ -350,14 +365,15 @@ static pfmt_status list_lone_networks(pfmt_name_set *files, const pfmt_networks 
     return PFMT_OK;
 }
 
-static pfmt_status try_lone_networks(tracing *self, const char *leak, const char *original,
-                                     pfmt_error *error)
+static pfmt_status try_single_networks(trace_state *self, const char *leak, const char *original,
+                                       pfmt_error *error)
 {
     const pfmt_trace_info whole_info = self->trace->info;
     pfmt_trace_layout *whole_layouts = self->trace->layouts;
     pfmt_name_set files = {0};
     bool has_match = false;
-    pfmt_status status = list_lone_networks(&files, &self->original.tensor_source.networks, error);
+    pfmt_status status =
+        list_single_networks(&files, &self->original.tensor_source.networks, error);
     self->trace->layouts = NULL;
     for (size_t index = 0; status == PFMT_OK && !has_match && index < files.count; index++) {
         status = open_original(self, original, files.names[index], error);
@@ -377,22 +393,24 @@ static pfmt_status try_lone_networks(tracing *self, const char *leak, const char
     return status;
 }
 
-static pfmt_status trace(tracing *self, const char *leak, const char *original, pfmt_error *error)
+static pfmt_status trace(trace_state *self, const char *leak, const char *original,
+                         pfmt_error *error)
 {
     PFMT_TRY(pfmt_tensor_source_open(&self->leak, leak, (pfmt_model_choice){0}, &self->job, error));
     PFMT_TRY(open_original(self, original, self->options.weights, error));
     PFMT_TRY(list_deployments(self, error));
     PFMT_TRY(try_original(self, leak, original, error));
     const pfmt_trace_info *info = &self->trace->info;
-    return info->match_count || info->is_original ? PFMT_OK
-                                                  : try_lone_networks(self, leak, original, error);
+    return info->match_count || info->is_original
+               ? PFMT_OK
+               : try_single_networks(self, leak, original, error);
 }
 
 pfmt_status pfmt_trace_run(pfmt_trace **out, const char *leak, const char *original,
                            const pfmt_key *key, const pfmt_trace_options *options,
                            const pfmt_runtime *runtime, pfmt_error *error)
 {
-    tracing self = {.key = key, .lock = PTHREAD_MUTEX_INITIALIZER};
+    trace_state self = {.key = key, .lock = PTHREAD_MUTEX_INITIALIZER};
     *out = NULL;
     PFMT_TRY(pfmt_options_copy(&self.options, sizeof self.options, options, error));
     PFMT_TRY(pfmt_job_init(&self.job, runtime, error));
