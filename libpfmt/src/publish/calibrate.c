@@ -1,4 +1,4 @@
-/* Measuring ARI's settings on clean samples, and signing them into the model. */
+/* Measures ARI's settings on clean samples, and signs them into the model. */
 #include "model/infer/classifier.h"
 #include "model/infer/samples.h"
 #include "model/infer/statistics.h"
@@ -6,48 +6,50 @@
 
 #include <math.h>
 
-/* The paper's choice: the tenth percentile of a normal distribution. */
-#define DEVIATIONS (-1.28)
+/*
+ * The z-score of a normal distribution's tenth percentile, which the paper uses as the threshold.
+ */
+#define TENTH_PERCENTILE_Z (-1.28)
 
 typedef struct {
     pfmt_classifier *classifier;
     pfmt_ari_options given;
     double quantile;
-    float *clean; /* the logits of the sample at hand */
+    float *clean_logits; /* the current sample's logits without noise */
     size_t class_count;
-    float largest_shift; /* of any logit, by noise */
-    double *margins;     /* by sample, as are the gaps between the top two clean logits */
+    float largest_shift; /* the largest change that noise made to any logit */
+    double *margins;     /* one per sample; `gaps` likewise holds top-two clean logit gaps */
     double *gaps;
     double *sorted;
     pfmt_manifest_builder builder;
 } calibration;
 
-static pfmt_status watch_pass(void *context, const float **logits, float sigma, uint64_t seed,
-                              pfmt_error *error)
+static pfmt_status run_noisy_pass(void *context, const float **logits, float sigma, uint64_t seed,
+                                  pfmt_error *error)
 {
     calibration *self = context;
     PFMT_TRY(pfmt_classifier_pass(self->classifier, logits, sigma, seed, error));
     for (size_t index = 0; index < self->class_count; index++)
         self->largest_shift =
-            fmaxf(self->largest_shift, fabsf((*logits)[index] - self->clean[index]));
+            fmaxf(self->largest_shift, fabsf((*logits)[index] - self->clean_logits[index]));
     return PFMT_OK;
 }
 
-static pfmt_status measure(calibration *self, const pfmt_samples *samples, size_t index,
-                           pfmt_error *error)
+static pfmt_status measure_sample(calibration *self, const pfmt_samples *samples, size_t index,
+                                  pfmt_error *error)
 {
     pfmt_classifier *classifier = self->classifier;
     const float *logits;
     PFMT_TRY(pfmt_classifier_feed(classifier, samples, index, error));
     PFMT_TRY(pfmt_classifier_pass(classifier, &logits, 0, 0, error));
-    free(self->clean);
+    free(self->clean_logits);
     self->class_count = classifier->class_count;
-    self->clean = malloc(self->class_count * sizeof *logits);
-    if (!self->clean)
+    self->clean_logits = malloc(self->class_count * sizeof *logits);
+    if (!self->clean_logits)
         return pfmt_fail_memory(error);
-    memcpy(self->clean, logits, self->class_count * sizeof *logits);
-    PFMT_TRY(pfmt_ari_decide(&classifier->ari, self->class_count, watch_pass, self, error));
-    self->gaps[index] = pfmt_lead(self->clean, self->class_count);
+    memcpy(self->clean_logits, logits, self->class_count * sizeof *logits);
+    PFMT_TRY(pfmt_ari_decide(&classifier->ari, self->class_count, run_noisy_pass, self, error));
+    self->gaps[index] = pfmt_lead(self->clean_logits, self->class_count);
     self->sorted[index] = self->margins[index] = classifier->ari.prediction.margin;
     return PFMT_OK;
 }
@@ -55,10 +57,13 @@ static pfmt_status measure(calibration *self, const pfmt_samples *samples, size_
 static json_t *summarize(const calibration *self, size_t count)
 {
     const pfmt_ari_options *options = &self->classifier->ari.options;
-    const double measured = self->quantile > 0 ? pfmt_quantile(self->sorted, count, self->quantile)
-                                               : pfmt_mean_plus(self->margins, count, DEVIATIONS);
+    const double measured = self->quantile > 0
+                                ? pfmt_quantile(self->sorted, count, self->quantile)
+                                : pfmt_mean_plus(self->margins, count, TENTH_PERCENTILE_Z);
     const double tau = self->given.tau != 0 ? options->tau : fmax(0, measured);
-    /* The top logit can fall as far as the next one rises. */
+    /*
+     * Noise can lower the top logit and raise the runner-up, so the gap is twice the largest shift.
+     */
     const double gap = self->given.gap != 0 ? options->gap : 2.0 * self->largest_shift;
     size_t escalated = 0, unscreened = 0;
     for (size_t index = 0; index < count; index++) {
@@ -97,7 +102,7 @@ static pfmt_status calibrate(calibration *self, pfmt_reader *reader, const pfmt_
     const size_t size = self->classifier->program.input.count * sizeof(float);
     pfmt_job_begin_stage(&reader->job, "calibrating", count * size);
     for (size_t index = 0; index < count; index++) {
-        PFMT_TRY(pfmt_error_locate(error, measure(self, samples, index, error),
+        PFMT_TRY(pfmt_error_locate(error, measure_sample(self, samples, index, error),
                                    pfmt_samples_path(samples, index)));
         PFMT_TRY(pfmt_job_advance(&reader->job, size, error));
     }
@@ -117,7 +122,7 @@ pfmt_status pfmt_calibrate(pfmt_reader *reader, const pfmt_samples *samples,
     const pfmt_status status = calibrate(&self, reader, samples, destination, key, error);
     pfmt_manifest_builder_release(&self.builder);
     free(self.margins);
-    free(self.clean);
+    free(self.clean_logits);
     pfmt_classifier_free(self.classifier);
     return pfmt_error_locate(error, status, reader->input.path);
 }

@@ -13,43 +13,46 @@
 
 typedef struct {
     pfmt_drill_options options;
-    uint64_t draws;
-    uint64_t next_flip; /* a bit of the file */
-    uint64_t aimed[PFMT_CODE_MAX_LENGTH];
+    uint64_t random_count;
+    uint64_t next_flip; /* the bit offset in the file of the next random flip */
+    uint64_t codeword_bits[PFMT_CODE_MAX_LENGTH];
     uint64_t changed_bytes;
 } drill;
 
-static uint64_t draw(drill *self)
+static uint64_t next_random(drill *self)
 {
-    self->draws++;
-    return XXH3_64bits_withSeed(&self->draws, sizeof self->draws, self->options.seed);
+    self->random_count++;
+    return XXH3_64bits_withSeed(&self->random_count, sizeof self->random_count, self->options.seed);
 }
 
-/* How many bits are spared before the next one flips. */
-static uint64_t draw_gap(drill *self)
+/* Returns how many bits to skip before the next random flip. */
+static uint64_t random_gap(drill *self)
 {
     const double never = 0x1p60;
-    const double uniform = (double)((draw(self) >> 11) + 1) * 0x1p-53;
+    const double uniform = (double)((next_random(self) >> 11) + 1) * 0x1p-53;
     const double rate = self->options.flip_rate;
     return (uint64_t)(rate > 0 ? fmin(log(uniform) / log1p(-rate), never) : never);
 }
 
-/* A codeword is the same bit in all the rows of a stripe. */
-static pfmt_status aim(drill *self, const pfmt_layout *layout, pfmt_error *error)
+/*
+ * Picks a random codeword, and lists the file offsets of its bits in random order. A codeword is
+ * the bits at one offset in all rows of a stripe.
+ */
+static pfmt_status choose_codeword_bits(drill *self, const pfmt_layout *layout, pfmt_error *error)
 {
     const pfmt_interleaver *interleaver = &layout->interleaver;
     const pfmt_group group =
-        pfmt_interleaver_group(interleaver, draw(self) % interleaver->group_count);
-    const size_t stripe = draw(self) % group.stripe_count;
-    const uint64_t bit = draw(self) % (8 * interleaver->row_size);
+        pfmt_interleaver_group(interleaver, next_random(self) % interleaver->group_count);
+    const size_t stripe = next_random(self) % group.stripe_count;
+    const uint64_t bit = next_random(self) % (8 * interleaver->row_size);
     size_t count = 0;
     for (unsigned slot = 0; slot < interleaver->code.length; slot++) {
         const uint64_t row = pfmt_interleaver_row(interleaver, &group, stripe, slot);
         if (row == PFMT_NO_ROW)
             continue;
-        const size_t other = draw(self) % ++count;
-        self->aimed[count - 1] = self->aimed[other];
-        self->aimed[other] = 8 * (layout->data.offset + row * interleaver->row_size) + bit;
+        const size_t other = next_random(self) % ++count;
+        self->codeword_bits[count - 1] = self->codeword_bits[other];
+        self->codeword_bits[other] = 8 * (layout->data.offset + row * interleaver->row_size) + bit;
     }
     if (self->options.aimed_flips > count)
         return pfmt_fail(error, PFMT_ERR_USAGE, "the codeword has only %zu bits to flip", count);
@@ -64,18 +67,18 @@ static void flip(uint8_t *bytes, pfmt_extent piece, uint64_t bit)
 
 static void damage(drill *self, pfmt_extent piece, uint8_t *bytes)
 {
-    for (; self->next_flip < 8 * pfmt_extent_end(piece); self->next_flip += 1 + draw_gap(self))
+    for (; self->next_flip < 8 * pfmt_extent_end(piece); self->next_flip += 1 + random_gap(self))
         flip(bytes, piece, self->next_flip);
     for (size_t index = 0; index < self->options.aimed_flips; index++)
-        flip(bytes, piece, self->aimed[index]);
+        flip(bytes, piece, self->codeword_bits[index]);
     const pfmt_extent hole = pfmt_extent_overlap(
         piece, (pfmt_extent){self->options.hole_offset, self->options.hole_size});
     if (hole.size)
         memset(bytes + (hole.offset - piece.offset), 0, hole.size);
 }
 
-static pfmt_status copy(drill *self, pfmt_reader *reader, const pfmt_output *output,
-                        uint8_t *buffers, pfmt_error *error)
+static pfmt_status write_damaged_copy(drill *self, pfmt_reader *reader, const pfmt_output *output,
+                                      uint8_t *buffers, pfmt_error *error)
 {
     const pfmt_extent kept = {0, reader->input.size - self->options.cut_size};
     uint8_t *original = buffers, *damaged = buffers + PIECE_SIZE;
@@ -94,8 +97,8 @@ static pfmt_status copy(drill *self, pfmt_reader *reader, const pfmt_output *out
     return PFMT_OK;
 }
 
-static pfmt_status plan(drill *self, const pfmt_reader *reader, const pfmt_drill_options *given,
-                        pfmt_error *error)
+static pfmt_status plan_damage(drill *self, const pfmt_reader *reader,
+                               const pfmt_drill_options *given, pfmt_error *error)
 {
     const pfmt_drill_options *options = &self->options;
     const uint64_t size = reader->input.size;
@@ -110,9 +113,9 @@ static pfmt_status plan(drill *self, const pfmt_reader *reader, const pfmt_drill
         return pfmt_fail(error, PFMT_ERR_USAGE,
                          "the hole or the cut does not fit into the file's %" PRIu64 " bytes",
                          size);
-    self->next_flip = draw_gap(self);
+    self->next_flip = random_gap(self);
     self->changed_bytes = options->cut_size;
-    return aim(self, &reader->manifest.layout, error);
+    return choose_codeword_bits(self, &reader->manifest.layout, error);
 }
 
 pfmt_status pfmt_drill(pfmt_reader *reader, const char *destination,
@@ -121,14 +124,15 @@ pfmt_status pfmt_drill(pfmt_reader *reader, const char *destination,
 {
     drill self = {0};
     *changed_bytes = 0;
-    PFMT_TRY(plan(&self, reader, options, error));
+    PFMT_TRY(plan_damage(&self, reader, options, error));
     PFMT_TRY(pfmt_output_check_apart(destination, &reader->input.opened, error));
 
     pfmt_output output;
     uint8_t *buffers = malloc(2 * PIECE_SIZE);
     pfmt_status status = pfmt_output_create(&output, destination, PFMT_MODE_FILE, error);
     if (status == PFMT_OK)
-        status = buffers ? copy(&self, reader, &output, buffers, error) : pfmt_fail_memory(error);
+        status = buffers ? write_damaged_copy(&self, reader, &output, buffers, error)
+                         : pfmt_fail_memory(error);
     if (status == PFMT_OK)
         status = pfmt_output_commit(&output, PFMT_REPLACE, error);
     pfmt_output_close(&output);
