@@ -18,8 +18,8 @@ typedef struct {
     float *clean_logits; /* the current sample's logits without noise */
     size_t class_count;
     float largest_shift; /* the largest change that noise made to any logit */
-    double *margins;     /* one per sample; `gaps` likewise holds top-two clean logit gaps */
-    double *gaps;
+    double *margins;     /* per sample: its ARI margin */
+    double *gaps;        /* per sample: the gap between its top two clean logits */
     double *sorted;
     pfmt_manifest_builder builder;
 } calibration;

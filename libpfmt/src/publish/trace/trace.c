@@ -351,8 +351,8 @@ static pfmt_status try_original(trace_state *self, const char *leak, const char 
 
 /*
  * A network's layout within a model of several parts differs from its layout when hardened alone.
- * The leak may have been hardened alone, with --weights or by an older release that took one file
- * as the whole model, so the single networks are the next candidates.
+ * The leaked network may have been hardened alone, with --weights or by an older release that took
+ * one file as the whole model, so the single networks are the next candidates.
  */
 static pfmt_status list_single_networks(pfmt_name_set *files, const pfmt_networks *networks,
                                         pfmt_error *error)
