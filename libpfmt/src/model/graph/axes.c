@@ -67,8 +67,8 @@ pfmt_axis pfmt_axis_new_frozen(pfmt_axes *axes, pfmt_size size)
     return axis;
 }
 
-/* The unit axis is frozen from the start, so it can end the list of work. */
-static void freeze_later(pfmt_axes *axes, pfmt_axis axis, pfmt_axis *work)
+/* Adds an axis to the work list. The unit axis is always frozen, so it marks the list's end. */
+static void queue_freeze(pfmt_axes *axes, pfmt_axis axis, pfmt_axis *work)
 {
     pfmt_axis_form *form = find(axes, axis);
     if (!form->frozen) {
@@ -81,12 +81,12 @@ static void freeze_later(pfmt_axes *axes, pfmt_axis axis, pfmt_axis *work)
 void pfmt_axis_freeze(pfmt_axes *axes, pfmt_axis axis)
 {
     pfmt_axis work = PFMT_UNIT_AXIS;
-    freeze_later(axes, axis, &work);
+    queue_freeze(axes, axis, &work);
     while (work != PFMT_UNIT_AXIS) {
         const pfmt_axis_form *form = &axes->forms[work];
         work = form->next_work;
-        freeze_later(axes, form->parts[0], &work);
-        freeze_later(axes, form->parts[1], &work);
+        queue_freeze(axes, form->parts[0], &work);
+        queue_freeze(axes, form->parts[1], &work);
     }
 }
 
@@ -96,7 +96,7 @@ static void freeze_both(pfmt_axes *axes, pfmt_axis left, pfmt_axis right)
     pfmt_axis_freeze(axes, right);
 }
 
-static pfmt_axis combine(pfmt_axes *axes, pfmt_axis_form form)
+static pfmt_axis add_compound(pfmt_axes *axes, pfmt_axis_form form)
 {
     if (!pfmt_size_is_unknown(form.size) && form.size.factor > 0)
         return add(axes, form);
@@ -109,8 +109,8 @@ pfmt_axis pfmt_axis_join(pfmt_axes *axes, pfmt_axis first, pfmt_axis second)
     const pfmt_size one = pfmt_axis_size(axes, first), other = pfmt_axis_size(axes, second);
     if (pfmt_size_is(one, 0) || pfmt_size_is(other, 0))
         return pfmt_size_is(one, 0) ? second : first;
-    return combine(axes,
-                   (pfmt_axis_form){pfmt_size_add(one, other), PFMT_AXIS_JOINED, {first, second}});
+    return add_compound(
+        axes, (pfmt_axis_form){pfmt_size_add(one, other), PFMT_AXIS_JOINED, {first, second}});
 }
 
 pfmt_axis pfmt_axis_nest(pfmt_axes *axes, pfmt_axis outer, pfmt_axis inner)
@@ -119,7 +119,7 @@ pfmt_axis pfmt_axis_nest(pfmt_axes *axes, pfmt_axis outer, pfmt_axis inner)
         return outer == PFMT_UNIT_AXIS ? inner : outer;
     const pfmt_size size =
         pfmt_size_multiply(pfmt_axis_size(axes, outer), pfmt_axis_size(axes, inner));
-    return combine(axes, (pfmt_axis_form){size, PFMT_AXIS_NESTED, {outer, inner}});
+    return add_compound(axes, (pfmt_axis_form){size, PFMT_AXIS_NESTED, {outer, inner}});
 }
 
 static void unify(pfmt_axes *axes, pfmt_axis left, pfmt_axis right, unsigned depth);
@@ -140,7 +140,7 @@ static pfmt_axis take_inner(pfmt_axes *axes, pfmt_axis *axis, pfmt_size size, un
     return inner;
 }
 
-/* [a b] and [c d], where a is the longer, are [c m b] for some middle m. */
+/* Unifies the concatenations [a b] and [c d], with a the longer, as [c m b] for a new axis m. */
 static void unify_joined(pfmt_axes *axes, const pfmt_axis *one, const pfmt_axis *other,
                          unsigned depth)
 {
@@ -154,7 +154,7 @@ static void unify_joined(pfmt_axes *axes, const pfmt_axis *one, const pfmt_axis 
     unify(axes, pfmt_axis_join(axes, middle, one[1]), other[1], depth);
 }
 
-/* a(b) and c(d), where d divides b, are a(m(d)) for some middle m. */
+/* Unifies the nested axes a(b) and c(d), where d divides b, as a(m(d)) for a new axis m. */
 static bool unify_nested(pfmt_axes *axes, const pfmt_axis *one, const pfmt_axis *other,
                          unsigned depth)
 {
@@ -167,7 +167,7 @@ static bool unify_nested(pfmt_axes *axes, const pfmt_axis *one, const pfmt_axis 
     return true;
 }
 
-/* [a b] and c(d), where d divides a, are [c1(d) c2(d)]. */
+/* Unifies the concatenation [a b] and the nested c(d), where d divides a, as [c1(d) c2(d)]. */
 static bool unify_mixed(pfmt_axes *axes, const pfmt_axis *joined, const pfmt_axis *nested,
                         unsigned depth)
 {

@@ -1,7 +1,7 @@
 /* Exporters compute the argument of a Reshape in the graph, so small integers are folded here. */
 #include "model/graph/operators.h"
 
-/* ONNX's numbers for the types that can hold any length. */
+/* These are ONNX's codes for the integer types that can hold any length. */
 #define TYPE_INT32 6
 #define TYPE_INT64 7
 
@@ -42,13 +42,13 @@ static pfmt_size fold(const char *op, const pfmt_size *operands)
 
 static void fold_contents(const pfmt_step *step)
 {
-    pfmt_list inputs[3], result;
+    pfmt_size_list inputs[3], result;
     const size_t count = step->node->data_count;
     if (count < 2 || count > PFMT_COUNT_OF(inputs) || !pfmt_step_contents(&result, step, step->out))
         return;
     for (size_t input = 0; input < count; input++)
         if (!pfmt_step_contents(&inputs[input], step, pfmt_step_input(step, input)) ||
-            pfmt_step_input(step, input)->holds_reals || inputs[input].count == 0)
+            pfmt_step_input(step, input)->is_float || inputs[input].count == 0)
             return;
     for (size_t index = 0; index < result.count; index++) {
         pfmt_size operands[PFMT_COUNT_OF(inputs)] = {0};
@@ -77,12 +77,15 @@ bool pfmt_rule_identity(const pfmt_step *step)
     for (size_t index = 1; index < step->node->output_count; index++)
         step->out[index] = step->out[0];
     step->out->contents = input->contents;
-    step->out->holds_reals = input->holds_reals;
+    step->out->is_float = input->is_float;
     return true;
 }
 
-/* It keeps the shape, but looks at neighbours, so its input is frozen as a setting is. */
-bool pfmt_rule_ordered(const pfmt_step *step)
+/*
+ * For LRN, which keeps the shape but reads neighbouring channels. The operator table gives LRN no
+ * data inputs, so its input is frozen.
+ */
+bool pfmt_rule_order_dependent(const pfmt_step *step)
 {
     pfmt_step_copy_axes(step, pfmt_step_input(step, 0));
     return true;
@@ -101,9 +104,9 @@ bool pfmt_rule_cast(const pfmt_step *step)
 bool pfmt_rule_reduce(const pfmt_step *step)
 {
     const pfmt_value *input = pfmt_step_input(step, 0);
-    pfmt_list axes;
+    pfmt_size_list axes;
     uint32_t reduced;
-    if (!pfmt_step_list(&axes, step, "axes", 1) || !pfmt_value_locate_all(&reduced, input, &axes) ||
+    if (!pfmt_step_list(&axes, step, "axes", 1) || !pfmt_value_find_axes(&reduced, input, &axes) ||
         (axes.count == 0 && (input->open || pfmt_step_integer(step, "noop_with_empty_axes", 0))))
         return false;
     pfmt_value *out = step->out;
@@ -126,7 +129,7 @@ bool pfmt_rule_shape(const pfmt_step *step)
 {
     const pfmt_value *input = pfmt_step_input(step, 0);
     const int64_t end = clamp_to_rank(pfmt_step_integer(step, "end", INT64_MAX), input->rank);
-    pfmt_list sizes = {0};
+    pfmt_size_list sizes = {0};
     for (int64_t place = clamp_to_rank(pfmt_step_integer(step, "start", 0), input->rank);
          place < end; place++)
         sizes.items[sizes.count++] = pfmt_axis_size(step->axes, input->axes[place]);
@@ -134,14 +137,14 @@ bool pfmt_rule_shape(const pfmt_step *step)
     step->out->axes[0] = pfmt_axis_new_frozen(
         step->axes, input->open ? PFMT_UNKNOWN_SIZE : pfmt_size_of((int64_t)sizes.count));
     pfmt_step_set_contents(step, &sizes);
-    step->out->holds_reals = false;
+    step->out->is_float = false;
     return true;
 }
 
-/* Every element along a new axis is the same, so any order will do. */
-static bool make_shaped(pfmt_value *value, const pfmt_step *step, size_t input)
+/* Creates axes for the shape in an input. Elements repeat along them, so any order will do. */
+static bool axes_from_shape(pfmt_value *value, const pfmt_step *step, size_t input)
 {
-    pfmt_list shape;
+    pfmt_size_list shape;
     if (!pfmt_step_contents(&shape, step, pfmt_step_input(step, input)) ||
         shape.count > PFMT_MAX_RANK)
         return false;
@@ -152,7 +155,7 @@ static bool make_shaped(pfmt_value *value, const pfmt_step *step, size_t input)
 
 static void repeat_contents(const pfmt_step *step, pfmt_size element)
 {
-    pfmt_list list;
+    pfmt_size_list list;
     if (!pfmt_step_contents(&list, step, step->out))
         return;
     for (size_t index = 0; index < list.count; index++)
@@ -162,8 +165,8 @@ static void repeat_contents(const pfmt_step *step, pfmt_size element)
 
 bool pfmt_rule_fill(const pfmt_step *step)
 {
-    pfmt_list element;
-    if (!make_shaped(step->out, step, 0))
+    pfmt_size_list element;
+    if (!axes_from_shape(step->out, step, 0))
         return false;
     if (pfmt_step_list(&element, step, "value", PFMT_NONE) && element.count == 1)
         repeat_contents(step, element.items[0]);
@@ -175,7 +178,7 @@ bool pfmt_rule_expand(const pfmt_step *step)
     const pfmt_value *input = pfmt_step_input(step, 0);
     pfmt_value target = {0};
     pfmt_step_copy_axes(step, input);
-    if (!make_shaped(&target, step, 1))
+    if (!axes_from_shape(&target, step, 1))
         return false;
     /* An axis that is longer than 1 cannot grow, whatever the target says. */
     for (unsigned back = 1; back <= pfmt_min(input->rank, target.rank); back++)

@@ -72,11 +72,11 @@ pfmt_status pfmt_graph_add_tensor(size_t *value, pfmt_graph *graph, size_t tenso
                                   pfmt_error *error)
 {
     if (graph->tensor_values[tensor] == PFMT_NONE) {
-        const pfmt_tensor *held = &graph->tensors[tensor];
-        pfmt_value constant = {held->rank, .tensor = tensor};
-        for (unsigned axis = 0; axis < held->rank; axis++)
+        const pfmt_tensor *source = &graph->tensors[tensor];
+        pfmt_value constant = {source->rank, .tensor = tensor};
+        for (unsigned axis = 0; axis < source->rank; axis++)
             constant.axes[axis] =
-                pfmt_axis_new(&graph->axes, pfmt_size_of((int64_t)held->shape[axis]));
+                pfmt_axis_new(&graph->axes, pfmt_size_of((int64_t)source->shape[axis]));
         PFMT_TRY(add_value(&graph->tensor_values[tensor], graph, constant, error));
     }
     *value = graph->tensor_values[tensor];
@@ -104,12 +104,12 @@ pfmt_status pfmt_graph_add_result(pfmt_graph *graph, size_t value, pfmt_error *e
     return PFMT_OK;
 }
 
-static bool understand(pfmt_graph *graph, pfmt_node *node, const pfmt_operator *op)
+static bool apply_rule(pfmt_graph *graph, pfmt_node *node, const pfmt_operator *op)
 {
-    if (!op || node->input_count < op->least_inputs || node->output_count == 0 ||
-        (node->output_count > 1 && !op->has_more_outputs))
+    if (!op || node->input_count < op->min_inputs || node->output_count == 0 ||
+        (node->output_count > 1 && !op->allows_more_outputs))
         return false;
-    for (size_t index = 0; index < op->least_inputs; index++)
+    for (size_t index = 0; index < op->min_inputs; index++)
         if (node->inputs[index] == PFMT_NONE)
             return false;
     node->op = op;
@@ -118,11 +118,11 @@ static bool understand(pfmt_graph *graph, pfmt_node *node, const pfmt_operator *
     return op->rule(&(pfmt_step){graph, &graph->axes, node, &graph->values[node->output]});
 }
 
-/* A rule that gives up has only tied some axes together, and that does no harm. */
-static void connect(pfmt_graph *graph, pfmt_node *node)
+/* A rule that fails may have unified some axes already, which is harmless. */
+static void infer_outputs(pfmt_graph *graph, pfmt_node *node)
 {
-    const bool is_understood = understand(graph, node, pfmt_operator_find(node->name));
-    if (!is_understood) {
+    const bool is_supported = apply_rule(graph, node, pfmt_operator_find(node->name));
+    if (!is_supported) {
         node->op = NULL;
         node->scaling = PFMT_SCALE_BLOCKED;
         node->data_count = 0;
@@ -155,7 +155,7 @@ pfmt_status pfmt_graph_add_node(pfmt_graph *graph, const char *name, pfmt_node *
     added->output = graph->value_count;
     for (size_t index = 0, value; index < node->output_count; index++)
         PFMT_TRY(add_value(&value, graph, (pfmt_value){.tensor = PFMT_NONE}, error));
-    connect(graph, added);
+    infer_outputs(graph, added);
     *node = *added;
     return pfmt_axes_check(&graph->axes, error);
 }

@@ -1,7 +1,7 @@
 /*
- * The graph form: what a model computes, as ONNX's operators in an order in which they can run.
- * Adding a node works out the axes of its outputs, and so both their shapes and which of their
- * channels must keep the same order.
+ * The computation graph of a model, as ONNX operators in topological order. Adding a node infers
+ * the axes of its outputs. The axes give the outputs' shapes, and tell which channels must keep the
+ * same order.
  */
 #ifndef PFMT_MODEL_GRAPH_GRAPH_H
 #define PFMT_MODEL_GRAPH_GRAPH_H
@@ -13,45 +13,46 @@
 
 #define PFMT_MAX_VALUES 2000000
 
-/* The elements of a constant are followed only if it is as small as a shape or its padding. */
+/* The elements of a constant are tracked only if it is as short as a shape or a list of pads. */
 #define PFMT_MAX_CONTENTS (2 * PFMT_MAX_RANK)
 
 typedef struct {
     unsigned rank;
-    bool open; /* frozen axes, of which nothing is known, may come before these */
+    bool open; /* The rank is unknown: more axes, all frozen, may precede `axes`. */
     pfmt_axis axes[PFMT_MAX_RANK];
-    const pfmt_size *contents; /* of a small scalar or vector, or NULL */
-    bool holds_reals;          /* so `contents` has only its whole numbers, and is not folded */
-    const float *literal;      /* all the elements of a small constant that is no tensor, or NULL */
+    const pfmt_size *contents; /* The elements of a scalar or short vector, or NULL. */
+    bool is_float;        /* If set, `contents` has only the whole numbers, and is not folded. */
+    const float *literal; /* The elements of a small constant, or NULL. */
     bool is_input;
-    size_t tensor; /* that holds it, if it is a constant */
-    size_t uses;   /* by nodes, and as an output */
+    size_t tensor; /* The index of the tensor that holds this constant, or PFMT_NONE. */
+    size_t uses;   /* Counts the reads by nodes and from outside the graph. */
 } pfmt_value;
 
 /* What an operator does when channels are multiplied by positive factors. */
 typedef enum {
-    PFMT_SCALE_BLOCKED, /* it computes something else */
-    PFMT_SCALE_IGNORED, /* it looks at no element */
-    PFMT_SCALE_MOVED,   /* each element keeps its factor */
-    PFMT_SCALE_SUMMED,  /* the same, if the elements that it combines have one factor */
-    PFMT_SCALE_PRODUCT, /* it passes on the factors of either input */
-    PFMT_SCALE_RATIO,   /* of the first */
-    PFMT_SCALE_MIXED,   /* of the third, as attention does */
-    PFMT_SCALE_NORM,    /* of its scale and bias, which are the second and the third */
-    PFMT_SCALE_LAYER,   /* its weight can undo the input's factors, and apply new ones */
+    PFMT_SCALE_BLOCKED, /* Scaling an input would change what is computed. */
+    PFMT_SCALE_IGNORED, /* The operator reads only the shape. */
+    PFMT_SCALE_MOVED,   /* Each element keeps its factor. */
+    PFMT_SCALE_SUMMED,  /* As MOVED, if the combined elements all have the same factor. */
+    PFMT_SCALE_PRODUCT, /* The output takes the factors of either input. */
+    PFMT_SCALE_RATIO,   /* The output takes the factors of the first input. */
+    PFMT_SCALE_MIXED,   /* The output takes the factors of the third input, as in attention. */
+    PFMT_SCALE_NORM,    /* The output takes the factors of the scale and the bias. */
+    PFMT_SCALE_LAYER,   /* The weight can undo the input's factors, and apply new ones. */
 } pfmt_scaling;
 
 typedef struct {
     const char *name;
-    const struct pfmt_operator *op; /* NULL if the node is not understood, and so freezes all */
-    const size_t *inputs;           /* values; PFMT_NONE for one that is left out */
+    const struct pfmt_operator *op; /* NULL for an unsupported node, which freezes all its axes. */
+    const size_t *inputs;           /* Value indices; PFMT_NONE for an omitted input. */
     size_t input_count;
-    size_t data_count; /* the later inputs are settings, such as a shape */
-    size_t output;     /* the first value; the others follow it */
+    size_t data_count; /* Inputs after this many are settings, such as a shape. */
+    size_t output;     /* The index of the first output value; the others follow it. */
     size_t output_count;
-    json_t *attributes; /* an object, or NULL */
+    json_t *attributes; /* A JSON object, or NULL. */
     pfmt_scaling scaling;
-    unsigned weight_input_axis; /* these three are of a layer, whose weight is its second input */
+    /* The last three fields describe a layer, whose weight is its second input. */
+    unsigned weight_input_axis;
     unsigned weight_output_axis;
     bool grouped;
 } pfmt_node;
@@ -60,15 +61,15 @@ typedef struct {
 typedef struct {
     const pfmt_tensor *tensors;
     size_t tensor_count;
-    size_t *tensor_values; /* PFMT_NONE for a tensor that the model does not compute with */
+    size_t *tensor_values; /* The value index of each tensor; PFMT_NONE if it is unused. */
     pfmt_value *values;
     size_t value_count;
     pfmt_node *nodes;
     size_t node_count;
-    size_t *results; /* the outputs of the model, with its scores first */
+    size_t *results; /* The outputs of the model, with the scores first. */
     size_t result_count;
     int64_t opset;
-    const char *caveat; /* why it serves KCR, but cannot be run to classify images; or NULL */
+    const char *caveat; /* Why the graph suits KCR but cannot classify images, or NULL. */
     pfmt_axes axes;
     pfmt_arena arena;
 } pfmt_graph;
@@ -77,31 +78,34 @@ PFMT_MUST_CHECK pfmt_status pfmt_graph_init(pfmt_graph *graph, const pfmt_tensor
                                             size_t count, pfmt_error *error);
 void pfmt_graph_release(pfmt_graph *graph);
 
-/* A value that comes from outside, in an order that is not ours. NULL for an unknown shape. */
+/*
+ * Adds a value that comes from outside the graph, so its axes are frozen. `shape` is NULL if the
+ * shape is unknown.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_graph_add_input(size_t *value, pfmt_graph *graph,
                                                  const pfmt_size *shape, unsigned rank,
                                                  pfmt_error *error);
 
-/* A short constant vector that is no tensor. */
+/* Adds a short constant vector that is not one of the tensors. */
 PFMT_MUST_CHECK pfmt_status pfmt_graph_add_integers(size_t *value, pfmt_graph *graph,
                                                     const int64_t *numbers, size_t count,
                                                     pfmt_error *error);
 
-/* The value of a tensor; the same one each time. */
+/* Gets the value that stands for a tensor, and adds the value on first use. */
 PFMT_MUST_CHECK pfmt_status pfmt_graph_add_tensor(size_t *value, pfmt_graph *graph, size_t tensor,
                                                   pfmt_error *error);
 
 /*
- * Adds a node, of which the caller fills in the inputs, `output_count` and the attributes. It takes
- * over the attributes, and fills in the rest. The name is copied.
+ * Adds a node. The caller fills in the inputs, `output_count` and the attributes, and this function
+ * fills in the rest. The graph takes ownership of the attributes, and copies the name.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_graph_add_node(pfmt_graph *graph, const char *name,
                                                 pfmt_node *node, pfmt_error *error);
 
-/* Says that something outside the graph reads the value, so that it must stay as it is. */
+/* Marks a value as read from outside the graph, so that KCR leaves the value unchanged. */
 void pfmt_graph_expose(pfmt_graph *graph, size_t value);
 
-/* Exposes it as the next output of the model. */
+/* Exposes a value, and appends it to the outputs of the model. */
 PFMT_MUST_CHECK pfmt_status pfmt_graph_add_result(pfmt_graph *graph, size_t value,
                                                   pfmt_error *error);
 

@@ -10,19 +10,19 @@
 
 #define MAX_LITERAL_COUNT 1024
 
-/* Floats up to here that are whole numbers are followed as such. */
+/* A float that is a whole number of at most this magnitude is tracked as an integer. */
 #define MAX_WHOLE_FLOAT 0x1p24F
 
 typedef struct {
     pfmt_graph *graph;
     const pfmt_checkpoint *checkpoint;
     bool knows_operators;
-    pfmt_name_map tensors; /* the index of each listed one, by name */
-    pfmt_name_map values;  /* by name */
-    pfmt_name_map view;    /* the names that are read where the analysis does not see it */
-    pfmt_name_map symbols; /* by the name of a dimension */
-    pfmt_name_map foreign; /* the operators that were not understood */
-    pfmt_name_list foreign_names;
+    pfmt_name_map tensors;      /* Maps the name of each checkpoint tensor to its index. */
+    pfmt_name_map values;       /* Maps a name to its value index. */
+    pfmt_name_map hidden_reads; /* The names read by a subgraph, or before their definition. */
+    pfmt_name_map symbols;      /* Maps the name of a dimension to its symbol. */
+    pfmt_name_map unsupported;  /* The operators that are in `unsupported_names` already. */
+    pfmt_name_list unsupported_names;
 } importer;
 
 static pfmt_status define(importer *self, const char *name, size_t value, pfmt_error *error)
@@ -45,20 +45,23 @@ static pfmt_size content_of(const uint64_t *raw, const float *numbers, pfmt_dtyp
                : PFMT_UNKNOWN_SIZE;
 }
 
-/* The rules need the elements of a shape, and the executor those of any constant that is no tensor.
+/*
+ * Reads a small constant. The rules need the elements of shapes, and the executor needs the
+ * elements of every constant that is not a checkpoint tensor.
  */
 static pfmt_status read_elements(importer *self, pfmt_value *value, const Onnx__TensorProto *proto,
                                  const pfmt_tensor *tensor, pfmt_error *error)
 {
     uint64_t raw[MAX_LITERAL_COUNT];
-    const bool is_listed = value->tensor != PFMT_NONE;
+    const bool is_in_checkpoint = value->tensor != PFMT_NONE;
     const bool has_contents = tensor->rank <= 1 && tensor->count <= PFMT_MAX_CONTENTS;
     if (tensor->count > MAX_LITERAL_COUNT || !pfmt_dtype_is_number(tensor->dtype) ||
-        (is_listed ? !has_contents || self->graph->tensors[value->tensor].size != tensor->size ||
-                         self->graph->tensors[value->tensor].dtype != tensor->dtype
-                   : !pfmt_onnx_read_inline(raw, proto, tensor)))
+        (is_in_checkpoint
+             ? !has_contents || self->graph->tensors[value->tensor].size != tensor->size ||
+                   self->graph->tensors[value->tensor].dtype != tensor->dtype
+             : !pfmt_onnx_read_inline(raw, proto, tensor)))
         return PFMT_OK;
-    if (is_listed)
+    if (is_in_checkpoint)
         PFMT_TRY(pfmt_checkpoint_read(self->checkpoint, value->tensor,
                                       (pfmt_extent){0, tensor->count}, raw, error));
     float *numbers = pfmt_arena_allocate(&self->graph->arena, tensor->count, sizeof *numbers);
@@ -71,11 +74,11 @@ static pfmt_status read_elements(importer *self, pfmt_value *value, const Onnx__
         contents[index] = content_of(raw, numbers, tensor->dtype, index);
     value->literal = numbers;
     value->contents = has_contents ? contents : NULL;
-    value->holds_reals = pfmt_dtype_is_weight(tensor->dtype);
+    value->is_float = pfmt_dtype_is_weight(tensor->dtype);
     return PFMT_OK;
 }
 
-/* A constant that is not listed cannot be changed, and so is as good as an input. */
+/* A constant that is not a checkpoint tensor cannot be changed, so it is treated as an input. */
 static pfmt_status import_constant(importer *self, const Onnx__TensorProto *proto, const char *name,
                                    pfmt_error *error)
 {
@@ -86,9 +89,9 @@ static pfmt_status import_constant(importer *self, const Onnx__TensorProto *prot
     PFMT_TRY(pfmt_onnx_describe(&tensor, &has_dtype, proto, error));
     for (unsigned axis = 0; axis < tensor.rank; axis++)
         shape[axis] = pfmt_size_of((int64_t)tensor.shape[axis]);
-    const size_t listed = name && *name ? pfmt_name_map_get(&self->tensors, name) : PFMT_NONE;
-    PFMT_TRY(listed != PFMT_NONE
-                 ? pfmt_graph_add_tensor(&value, self->graph, listed, error)
+    const size_t tensor_index = name && *name ? pfmt_name_map_get(&self->tensors, name) : PFMT_NONE;
+    PFMT_TRY(tensor_index != PFMT_NONE
+                 ? pfmt_graph_add_tensor(&value, self->graph, tensor_index, error)
                  : pfmt_graph_add_input(&value, self->graph, shape, tensor.rank, error));
     PFMT_TRY(define(self, name, value, error));
     return has_dtype ? read_elements(self, &self->graph->values[value], proto, &tensor, error)
@@ -127,14 +130,14 @@ static pfmt_status import_input(importer *self, const Onnx__ValueInfoProto *inpu
     pfmt_size sizes[PFMT_MAX_RANK];
     for (unsigned axis = 0; axis < rank; axis++)
         PFMT_TRY(read_dimension(&sizes[axis], self, shape->dim[axis], error));
-    /* Runtimes take a shape with no axes for one that is not known. */
+    /* Runtimes treat a shape with no axes as unknown. */
     size_t value;
     PFMT_TRY(pfmt_graph_add_input(&value, self->graph, rank ? sizes : NULL, rank, error));
     self->graph->values[value].is_input = true;
     return define(self, input->name, value, error);
 }
 
-/* A list that is too long for the rules is cut to one that is still too long. */
+/* Truncates a list to one item more than the rules accept, so that the rules still reject it. */
 static json_t *integers_as_json(const int64_t *numbers, size_t count)
 {
     json_t *array = json_array();
@@ -165,7 +168,7 @@ static json_t *element_as_json(const Onnx__TensorProto *proto)
     return integers_as_json(&whole.factor, pfmt_size_is_number(whole));
 }
 
-/* What JSON cannot hold, and no rule needs, becomes null. */
+/* An attribute that JSON cannot hold becomes null; no rule needs such an attribute. */
 static json_t *attribute_as_json(const Onnx__AttributeProto *attribute)
 {
     const pfmt_bytes text = {attribute->s.data, attribute->s.len};
@@ -200,7 +203,7 @@ static pfmt_status find_operand(size_t *value, importer *self, const char *name,
     *value = pfmt_name_map_get(&self->values, name);
     if (*value != PFMT_NONE || !*name)
         return PFMT_OK;
-    PFMT_TRY(pfmt_name_map_add(&self->view, name, error));
+    PFMT_TRY(pfmt_name_map_add(&self->hidden_reads, name, error));
     return pfmt_graph_add_input(value, self->graph, NULL, 0, error);
 }
 
@@ -220,7 +223,9 @@ static pfmt_status add_node(importer *self, const Onnx__NodeProto *proto, size_t
                       .output_count = count_named(proto->output, proto->n_output)};
     for (size_t index = 0; index < node.input_count; index++)
         PFMT_TRY(find_operand(&inputs[index], self, proto->input[index], error));
-    /* A name that is not plainly one of ONNX's is made to match none of ours. */
+    /*
+     * Alters the name of a nonstandard operator so that it matches nothing in the operator table.
+     */
     char name[256];
     if (!pfmt_onnx_is_standard(proto->domain) || strchr(op, '.'))
         snprintf(name, sizeof name, "%.100s:%.100s", proto->domain ? proto->domain : "", op);
@@ -231,10 +236,10 @@ static pfmt_status add_node(importer *self, const Onnx__NodeProto *proto, size_t
     PFMT_TRY(pfmt_graph_add_node(self->graph, name, &node, error));
     for (size_t index = 0; index < node.output_count; index++)
         PFMT_TRY(define(self, proto->output[index], node.output + index, error));
-    if (node.op || pfmt_name_map_has(&self->foreign, op))
+    if (node.op || pfmt_name_map_has(&self->unsupported, op))
         return PFMT_OK;
-    pfmt_name_list_add(&self->foreign_names, pfmt_bytes_of(op));
-    return pfmt_name_map_add(&self->foreign, op, error);
+    pfmt_name_list_add(&self->unsupported_names, pfmt_bytes_of(op));
+    return pfmt_name_map_add(&self->unsupported, op, error);
 }
 
 static pfmt_status expose_reads(void *context, const ProtobufCMessage *message, pfmt_error *error)
@@ -243,10 +248,11 @@ static pfmt_status expose_reads(void *context, const ProtobufCMessage *message, 
     const Onnx__GraphProto *subgraph = (const Onnx__GraphProto *)message;
     for (size_t index = 0; index < subgraph->n_node; index++)
         for (size_t input = 0; input < subgraph->node[index]->n_input; input++)
-            PFMT_TRY(pfmt_name_map_add(&self->view, subgraph->node[index]->input[input], error));
+            PFMT_TRY(
+                pfmt_name_map_add(&self->hidden_reads, subgraph->node[index]->input[input], error));
     for (size_t index = 0; index < subgraph->n_output; index++)
         if (subgraph->output[index]->name)
-            PFMT_TRY(pfmt_name_map_add(&self->view, subgraph->output[index]->name, error));
+            PFMT_TRY(pfmt_name_map_add(&self->hidden_reads, subgraph->output[index]->name, error));
     return PFMT_OK;
 }
 
@@ -286,7 +292,9 @@ static pfmt_status import_node(importer *self, const Onnx__NodeProto *proto, pfm
     return status;
 }
 
-/* A model that trains itself, or defines a standard operator anew, does more than its graph shows.
+/*
+ * A model that has training steps, or redefines a standard operator, does more than its graph
+ * shows.
  */
 static bool has_known_operators(const Onnx__ModelProto *model, int64_t *opset)
 {
@@ -319,21 +327,21 @@ static pfmt_status import(importer *self, const Onnx__GraphProto *proto, pfmt_er
         PFMT_TRY(find_operand(&value, self, name && *name ? name : "?", error));
         PFMT_TRY(pfmt_graph_add_result(self->graph, value, error));
     }
-    for (const char *name = NULL; (name = pfmt_name_map_next(&self->view, name));)
+    for (const char *name = NULL; (name = pfmt_name_map_next(&self->hidden_reads, name));)
         if (pfmt_name_map_has(&self->values, name))
             pfmt_graph_expose(self->graph, pfmt_name_map_get(&self->values, name));
     return PFMT_OK;
 }
 
-pfmt_status pfmt_graph_import(pfmt_graph *graph, pfmt_name_list *foreign, const pfmt_onnx *onnx,
+pfmt_status pfmt_graph_import(pfmt_graph *graph, pfmt_name_list *unsupported, const pfmt_onnx *onnx,
                               const pfmt_checkpoint *checkpoint, pfmt_error *error)
 {
     importer self = {graph, checkpoint, has_known_operators(onnx->model, &graph->opset)};
     const pfmt_status status = import(&self, onnx->model->graph, error);
-    *foreign = self.foreign_names;
-    pfmt_name_map_release(&self.foreign);
+    *unsupported = self.unsupported_names;
+    pfmt_name_map_release(&self.unsupported);
     pfmt_name_map_release(&self.symbols);
-    pfmt_name_map_release(&self.view);
+    pfmt_name_map_release(&self.hidden_reads);
     pfmt_name_map_release(&self.values);
     pfmt_name_map_release(&self.tensors);
     return status;

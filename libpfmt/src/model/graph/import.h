@@ -1,4 +1,4 @@
-/* From an ONNX model to the graph form. */
+/* Converts an ONNX model to a graph. */
 #ifndef PFMT_MODEL_GRAPH_IMPORT_H
 #define PFMT_MODEL_GRAPH_IMPORT_H
 
@@ -6,8 +6,8 @@
 #include "model/formats/onnx.h"
 #include "model/graph/graph.h"
 
-/* Fills an empty graph over the checkpoint's tensors, and names the operators not understood. */
-PFMT_MUST_CHECK pfmt_status pfmt_graph_import(pfmt_graph *graph, pfmt_name_list *foreign,
+/* Fills an empty graph over the checkpoint's tensors, and lists the unsupported operators. */
+PFMT_MUST_CHECK pfmt_status pfmt_graph_import(pfmt_graph *graph, pfmt_name_list *unsupported,
                                               const pfmt_onnx *onnx,
                                               const pfmt_checkpoint *checkpoint, pfmt_error *error);
 

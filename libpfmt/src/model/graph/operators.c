@@ -2,7 +2,10 @@
 
 #define ALL UINT32_MAX
 
-/* Sorted by strcmp. Softmax and the norms count as elementwise: no order changes their sums. */
+/*
+ * The table is sorted by strcmp. Softmax and the norms count as elementwise, because their sums do
+ * not depend on the order of the elements.
+ */
 static const pfmt_operator operators[] = {
     {"Abs", pfmt_rule_elementwise, PFMT_SCALE_MOVED, 1, 1},
     {"Add", pfmt_rule_elementwise, PFMT_SCALE_SUMMED, 2, 2},
@@ -41,7 +44,7 @@ static const pfmt_operator operators[] = {
     {"InstanceNormalization", pfmt_rule_channel_norm, PFMT_SCALE_NORM, 3, 3},
     {"IsInf", pfmt_rule_elementwise, PFMT_SCALE_BLOCKED, 1, 1},
     {"IsNaN", pfmt_rule_elementwise, PFMT_SCALE_BLOCKED, 1, 1},
-    {"LRN", pfmt_rule_ordered, PFMT_SCALE_BLOCKED, 1, 0},
+    {"LRN", pfmt_rule_order_dependent, PFMT_SCALE_BLOCKED, 1, 0},
     {"LayerNormalization", pfmt_rule_elementwise, PFMT_SCALE_NORM, 2, 3},
     {"LeakyRelu", pfmt_rule_elementwise, PFMT_SCALE_MOVED, 1, 1},
     {"Less", pfmt_rule_elementwise, PFMT_SCALE_BLOCKED, 2, 2},

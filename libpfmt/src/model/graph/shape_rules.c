@@ -1,16 +1,16 @@
 #include "model/graph/operators.h"
 
-/* Where the elements stay in their order, so do the contents. */
+/* Copies the known elements to the output, for operators that keep the elements in order. */
 static bool keep_contents(const pfmt_step *step)
 {
-    pfmt_list contents;
+    pfmt_size_list contents;
     if (pfmt_step_contents(&contents, step, pfmt_step_input(step, 0)))
         pfmt_step_set_contents(step, &contents);
     return true;
 }
 
-/* Replaces 0, which copies a length, and -1, which takes what is left. */
-static void complete_shape(pfmt_list *shape, const pfmt_step *step, const pfmt_value *input)
+/* Resolves the lengths 0 (copy the input's length) and -1 (infer from the element count). */
+static void complete_shape(pfmt_size_list *shape, const pfmt_step *step, const pfmt_value *input)
 {
     pfmt_size total = input->open ? PFMT_UNKNOWN_SIZE : pfmt_size_of(1), others = pfmt_size_of(1);
     for (unsigned place = 0; place < input->rank; place++)
@@ -29,12 +29,12 @@ static void complete_shape(pfmt_list *shape, const pfmt_step *step, const pfmt_v
             shape->items[place] = pfmt_size_divide(total, others);
 }
 
-/* Works from the last axis, because that is where the elements lie side by side. */
+/* Matches axes from last to first, because the elements of the last axis are contiguous. */
 bool pfmt_rule_reshape(const pfmt_step *step)
 {
     const pfmt_value *input = pfmt_step_input(step, 0);
     pfmt_axes *axes = step->axes;
-    pfmt_list shape;
+    pfmt_size_list shape;
     if (!pfmt_step_contents(&shape, step, pfmt_step_input(step, 1)) || shape.count > PFMT_MAX_RANK)
         return false;
     complete_shape(&shape, step, input);
@@ -59,7 +59,7 @@ bool pfmt_rule_flatten(const pfmt_step *step)
     const pfmt_value *input = pfmt_step_input(step, 0);
     const int64_t axis = pfmt_step_integer(step, "axis", 1);
     unsigned first_inner = input->rank;
-    if (input->open || (axis != input->rank && !pfmt_value_locate(&first_inner, input, axis)))
+    if (input->open || (axis != input->rank && !pfmt_value_find_axis(&first_inner, input, axis)))
         return false;
     step->out->rank = 2;
     for (unsigned place = 0; place < input->rank; place++) {
@@ -72,9 +72,9 @@ bool pfmt_rule_flatten(const pfmt_step *step)
 bool pfmt_rule_squeeze(const pfmt_step *step)
 {
     const pfmt_value *input = pfmt_step_input(step, 0);
-    pfmt_list axes;
+    pfmt_size_list axes;
     uint32_t dropped;
-    if (!pfmt_step_list(&axes, step, "axes", 1) || !pfmt_value_locate_all(&dropped, input, &axes) ||
+    if (!pfmt_step_list(&axes, step, "axes", 1) || !pfmt_value_find_axes(&dropped, input, &axes) ||
         (axes.count == 0 && (input->open || pfmt_step_input(step, 1))))
         return false;
     step->out->open = input->open;
@@ -94,13 +94,13 @@ bool pfmt_rule_unsqueeze(const pfmt_step *step)
 {
     const pfmt_value *input = pfmt_step_input(step, 0);
     pfmt_value *out = step->out;
-    pfmt_list axes;
+    pfmt_size_list axes;
     uint32_t added;
     if (!pfmt_step_list(&axes, step, "axes", 1) || input->rank + axes.count > PFMT_MAX_RANK)
         return false;
     out->rank = input->rank + (unsigned)axes.count;
     out->open = input->open;
-    if (!pfmt_value_locate_all(&added, out, &axes))
+    if (!pfmt_value_find_axes(&added, out, &axes))
         return false;
     for (unsigned place = 0, taken = 0; place < out->rank; place++)
         out->axes[place] = added >> place & 1 ? PFMT_UNIT_AXIS : input->axes[taken++];
@@ -110,15 +110,16 @@ bool pfmt_rule_unsqueeze(const pfmt_step *step)
 bool pfmt_rule_transpose(const pfmt_step *step)
 {
     pfmt_value input = *pfmt_step_input(step, 0);
-    pfmt_list order;
+    pfmt_size_list order;
     uint32_t places;
     if (!pfmt_step_list(&order, step, "perm", PFMT_NONE) || order.count > PFMT_MAX_RANK ||
-        (order.count > 0 && !pfmt_step_ranked(&input, step, 0, (unsigned)order.count)) ||
-        input.open || !pfmt_value_locate_all(&places, &input, &order))
+        (order.count > 0 && !pfmt_step_input_of_rank(&input, step, 0, (unsigned)order.count)) ||
+        input.open || !pfmt_value_find_axes(&places, &input, &order))
         return false;
     step->out->rank = input.rank;
     for (unsigned place = 0, from = 0; place < input.rank; place++) {
-        pfmt_value_locate(&from, &input, pfmt_list_number(&order, place, input.rank - 1 - place));
+        pfmt_value_find_axis(&from, &input,
+                             pfmt_size_list_number(&order, place, input.rank - 1 - place));
         step->out->axes[place] = input.axes[from];
     }
     return true;
@@ -126,7 +127,7 @@ bool pfmt_rule_transpose(const pfmt_step *step)
 
 static void concatenate_contents(const pfmt_step *step)
 {
-    pfmt_list all = {0}, part;
+    pfmt_size_list all = {0}, part;
     for (size_t index = 0; index < step->node->input_count; index++) {
         if (!pfmt_step_contents(&part, step, pfmt_step_input(step, index)) ||
             all.count + part.count > PFMT_MAX_CONTENTS)
@@ -137,7 +138,7 @@ static void concatenate_contents(const pfmt_step *step)
     pfmt_step_set_contents(step, &all);
 }
 
-/* All inputs have one rank, so any that is not open tells it. */
+/* All inputs have the same rank, so this returns the first rank that is known. */
 static unsigned shared_rank(const pfmt_step *step)
 {
     for (size_t index = 0; index < step->node->input_count; index++)
@@ -150,12 +151,12 @@ bool pfmt_rule_concat(const pfmt_step *step)
 {
     pfmt_value part;
     unsigned joined;
-    if (!pfmt_step_ranked(&part, step, 0, shared_rank(step)) ||
-        !pfmt_value_locate(&joined, &part, pfmt_step_integer(step, "axis", INT64_MAX)))
+    if (!pfmt_step_input_of_rank(&part, step, 0, shared_rank(step)) ||
+        !pfmt_value_find_axis(&joined, &part, pfmt_step_integer(step, "axis", INT64_MAX)))
         return false;
     pfmt_step_copy_axes(step, &part);
     for (size_t index = 1; index < step->node->input_count; index++) {
-        if (!pfmt_step_ranked(&part, step, index, step->out->rank))
+        if (!pfmt_step_input_of_rank(&part, step, index, step->out->rank))
             return false;
         for (unsigned place = 0; place < part.rank; place++) {
             pfmt_axis *axis = &step->out->axes[place];
@@ -175,17 +176,17 @@ bool pfmt_rule_split(const pfmt_step *step)
 {
     const pfmt_value *input = pfmt_step_input(step, 0);
     const size_t count = step->node->output_count;
-    pfmt_list lengths;
+    pfmt_size_list lengths;
     unsigned place;
     if (!pfmt_step_list(&lengths, step, "split", 1) || (lengths.count && lengths.count != count) ||
-        !pfmt_value_locate(&place, input, pfmt_step_integer(step, "axis", 0)))
+        !pfmt_value_find_axis(&place, input, pfmt_step_integer(step, "axis", 0)))
         return false;
     pfmt_axis rest = input->axes[place];
     const int64_t share =
         (int64_t)pfmt_divide_up((uint64_t)pfmt_axis_size(step->axes, rest).factor, count);
     pfmt_step_copy_axes(step, input);
     for (size_t index = 0; index + 1 < count; index++) {
-        const int64_t length = lengths.count ? pfmt_list_number(&lengths, index, -1) : share;
+        const int64_t length = lengths.count ? pfmt_size_list_number(&lengths, index, -1) : share;
         const pfmt_size size = pfmt_axis_size(step->axes, rest);
         if (!pfmt_size_is_number(size) || length < 0 || length > size.factor)
             return false;
@@ -196,11 +197,11 @@ bool pfmt_rule_split(const pfmt_step *step)
     return true;
 }
 
-/* From `least` to `most`, and from the end if it is negative. */
-static int64_t clamp_index(int64_t index, int64_t length, int64_t least, int64_t most)
+/* Clamps an index to [low, high]. A negative index first counts from the end. */
+static int64_t clamp_index(int64_t index, int64_t length, int64_t low, int64_t high)
 {
     index += index < 0 ? length : 0;
-    return index > most ? most : index < least ? least : index;
+    return index > high ? high : index < low ? low : index;
 }
 
 int64_t pfmt_slice_start(int64_t start, int64_t length, int64_t stride)
@@ -208,7 +209,7 @@ int64_t pfmt_slice_start(int64_t start, int64_t length, int64_t stride)
     return clamp_index(start, length, 0, length - (stride < 0));
 }
 
-/* Returns where the slice starts, or -1 if it is not one known run. */
+/* Returns the index where the slice starts, or -1 unless it is a known, contiguous range. */
 static int64_t slice_axis(pfmt_axes *axes, pfmt_axis *axis, pfmt_size start, pfmt_size end,
                           int64_t stride)
 {
@@ -237,7 +238,7 @@ static int64_t slice_axis(pfmt_axes *axes, pfmt_axis *axis, pfmt_size start, pfm
 bool pfmt_rule_slice(const pfmt_step *step)
 {
     const pfmt_value *input = pfmt_step_input(step, 0);
-    pfmt_list starts, ends, axes, strides, contents, kept;
+    pfmt_size_list starts, ends, axes, strides, contents, kept;
     if (!pfmt_step_list(&starts, step, "starts", 1) || !pfmt_step_list(&ends, step, "ends", 2) ||
         !pfmt_step_list(&axes, step, "axes", 3) || !pfmt_step_list(&strides, step, "steps", 4) ||
         ends.count != starts.count)
@@ -246,13 +247,13 @@ bool pfmt_rule_slice(const pfmt_step *step)
     int64_t first = -1;
     for (size_t index = 0; index < starts.count; index++) {
         unsigned place;
-        if (!pfmt_value_locate(&place, input,
-                               axes.count ? pfmt_list_number(&axes, index, INT64_MAX)
-                                          : (int64_t)index))
+        if (!pfmt_value_find_axis(&place, input,
+                                  axes.count ? pfmt_size_list_number(&axes, index, INT64_MAX)
+                                             : (int64_t)index))
             return false;
         first =
             slice_axis(step->axes, &step->out->axes[place], starts.items[index], ends.items[index],
-                       strides.count ? pfmt_list_number(&strides, index, 0) : 1);
+                       strides.count ? pfmt_size_list_number(&strides, index, 0) : 1);
     }
     if (first >= 0 && starts.count == 1 && pfmt_step_contents(&contents, step, input) &&
         pfmt_step_contents(&kept, step, step->out) &&
@@ -265,35 +266,35 @@ bool pfmt_rule_slice(const pfmt_step *step)
 
 static void gather_contents(const pfmt_step *step)
 {
-    pfmt_list table, picks;
+    pfmt_size_list table, indices;
     if (!pfmt_step_contents(&table, step, pfmt_step_input(step, 0)) ||
-        !pfmt_step_contents(&picks, step, pfmt_step_input(step, 1)))
+        !pfmt_step_contents(&indices, step, pfmt_step_input(step, 1)))
         return;
     const int64_t count = (int64_t)table.count;
-    for (size_t index = 0; index < picks.count; index++) {
-        const int64_t pick = pfmt_list_number(&picks, index, count);
-        picks.items[index] = pick < -count || pick >= count
-                                 ? PFMT_UNKNOWN_SIZE
-                                 : table.items[pick < 0 ? pick + count : pick];
+    for (size_t index = 0; index < indices.count; index++) {
+        const int64_t position = pfmt_size_list_number(&indices, index, count);
+        indices.items[index] = position < -count || position >= count
+                                   ? PFMT_UNKNOWN_SIZE
+                                   : table.items[position < 0 ? position + count : position];
     }
-    pfmt_step_set_contents(step, &picks);
+    pfmt_step_set_contents(step, &indices);
 }
 
 bool pfmt_rule_gather(const pfmt_step *step)
 {
-    const pfmt_value *table = pfmt_step_input(step, 0), *picks = pfmt_step_input(step, 1);
+    const pfmt_value *table = pfmt_step_input(step, 0), *indices = pfmt_step_input(step, 1);
     pfmt_value *out = step->out;
-    unsigned picked;
-    if (!pfmt_value_locate(&picked, table, pfmt_step_integer(step, "axis", 0)) ||
-        (picks->open && picked > 0) || table->rank - 1 + picks->rank > PFMT_MAX_RANK)
+    unsigned gather_axis;
+    if (!pfmt_value_find_axis(&gather_axis, table, pfmt_step_integer(step, "axis", 0)) ||
+        (indices->open && gather_axis > 0) || table->rank - 1 + indices->rank > PFMT_MAX_RANK)
         return false;
-    pfmt_axis_freeze(step->axes, table->axes[picked]);
-    out->open = table->open || picks->open;
+    pfmt_axis_freeze(step->axes, table->axes[gather_axis]);
+    out->open = table->open || indices->open;
     for (unsigned place = 0; place < table->rank; place++) {
-        if (place != picked)
+        if (place != gather_axis)
             out->axes[out->rank++] = table->axes[place];
-        for (unsigned index = 0; place == picked && index < picks->rank; index++)
-            out->axes[out->rank++] = picks->axes[index];
+        for (unsigned index = 0; place == gather_axis && index < indices->rank; index++)
+            out->axes[out->rank++] = indices->axes[index];
     }
     gather_contents(step);
     return true;
@@ -301,22 +302,22 @@ bool pfmt_rule_gather(const pfmt_step *step)
 
 static bool pads_with_zeros(const pfmt_step *step)
 {
-    pfmt_list filler;
+    pfmt_size_list filler;
     const json_t *value = json_object_get(step->node->attributes, "value");
     return (!value || pfmt_json_float(value) == 0) &&
            (!pfmt_step_input(step, 2) ||
             (pfmt_step_contents(&filler, step, pfmt_step_input(step, 2)) &&
-             pfmt_list_number(&filler, 0, 1) == 0));
+             pfmt_size_list_number(&filler, 0, 1) == 0));
 }
 
-/* Constant padding is the same all along, so each side is an axis that is free to move. */
+/* All elements of constant padding are equal, so each padded side is an unfrozen axis. */
 bool pfmt_rule_pad(const pfmt_step *step)
 {
     pfmt_axes *axes = step->axes;
-    pfmt_list pads;
+    pfmt_size_list pads;
     pfmt_value input;
     if (!pfmt_step_list(&pads, step, "pads", 1) || pads.count == 0 || pfmt_step_input(step, 3) ||
-        !pfmt_step_ranked(&input, step, 0, (unsigned)pads.count / 2))
+        !pfmt_step_input_of_rank(&input, step, 0, (unsigned)pads.count / 2))
         return false;
     pfmt_step_copy_axes(step, &input);
     for (unsigned place = 0; place < input.rank; place++) {
@@ -324,7 +325,7 @@ bool pfmt_rule_pad(const pfmt_step *step)
         pfmt_axis *axis = &step->out->axes[place];
         *axis = pfmt_axis_join(axes, pfmt_axis_join(axes, pfmt_axis_new(axes, before), *axis),
                                pfmt_axis_new(axes, after));
-        if (*axis != input.axes[place] && !pfmt_step_says(step, "mode", "constant", true))
+        if (*axis != input.axes[place] && !pfmt_step_string_is(step, "mode", "constant", true))
             pfmt_axis_freeze(axes, *axis);
     }
     if (!pads_with_zeros(step))

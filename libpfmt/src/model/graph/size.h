@@ -1,6 +1,7 @@
 /*
- * An integer that may be known only when the model runs: a factor times some symbols, each of which
- * stands for the length of an axis. What cannot be written so is unknown, and equals nothing.
+ * A size is an integer that may be known only when the model runs: a factor times some symbols,
+ * each of which stands for the length of an axis. A size that does not fit this form is unknown,
+ * and is equal to no size.
  */
 #ifndef PFMT_MODEL_GRAPH_SIZE_H
 #define PFMT_MODEL_GRAPH_SIZE_H
@@ -10,8 +11,8 @@
 #define PFMT_MAX_SYMBOLS 4
 
 typedef struct {
-    int64_t factor;                     /* positive, if there are symbols */
-    uint32_t symbols[PFMT_MAX_SYMBOLS]; /* in falling order, and then zeros */
+    int64_t factor;                     /* Positive if there are symbols. */
+    uint32_t symbols[PFMT_MAX_SYMBOLS]; /* In descending order, padded with zeros. */
 } pfmt_size;
 
 #define PFMT_UNKNOWN_SIZE ((pfmt_size){1, {UINT32_MAX}})
@@ -36,13 +37,13 @@ static inline bool pfmt_size_is_unknown(pfmt_size size)
     return size.symbols[0] == UINT32_MAX;
 }
 
-/* Whether the two are equal for every input. */
+/* Returns true if the two sizes are equal for every input of the model. */
 bool pfmt_size_equal(pfmt_size left, pfmt_size right);
 
 pfmt_size pfmt_size_add(pfmt_size left, pfmt_size right);
 pfmt_size pfmt_size_multiply(pfmt_size left, pfmt_size right);
 
-/* Unknown unless the divisor is positive, and always leaves no remainder. */
+/* The result is unknown unless the divisor is positive and never leaves a remainder. */
 pfmt_size pfmt_size_divide(pfmt_size dividend, pfmt_size divisor);
 
 static inline bool pfmt_size_divides(pfmt_size divisor, pfmt_size dividend)

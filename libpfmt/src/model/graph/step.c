@@ -7,8 +7,8 @@ const pfmt_value *pfmt_step_input(const pfmt_step *step, size_t index)
     return &step->graph->values[step->node->inputs[index]];
 }
 
-/* Puts axes in front: of length 1, or of an unknown length if the value is open. */
-static void widen(pfmt_value *value, pfmt_axes *axes, unsigned rank)
+/* Prepends axes up to `rank`. Their length is 1, or unknown if the value's rank is unknown. */
+static void extend_rank(pfmt_value *value, pfmt_axes *axes, unsigned rank)
 {
     const unsigned added = rank - value->rank;
     memmove(value->axes + added, value->axes, value->rank * sizeof *value->axes);
@@ -18,13 +18,13 @@ static void widen(pfmt_value *value, pfmt_axes *axes, unsigned rank)
     value->rank = rank;
 }
 
-bool pfmt_step_ranked(pfmt_value *value, const pfmt_step *step, size_t index, unsigned rank)
+bool pfmt_step_input_of_rank(pfmt_value *value, const pfmt_step *step, size_t index, unsigned rank)
 {
     const pfmt_value *input = pfmt_step_input(step, index);
     if (!input || input->rank > rank || (input->rank < rank && !input->open))
         return false;
     *value = *input;
-    widen(value, step->axes, rank);
+    extend_rank(value, step->axes, rank);
     value->open = false;
     return true;
 }
@@ -47,7 +47,8 @@ int64_t pfmt_step_integer(const pfmt_step *step, const char *attribute, int64_t 
     return json_is_integer(value) ? json_integer_value(value) : otherwise;
 }
 
-bool pfmt_step_says(const pfmt_step *step, const char *attribute, const char *text, bool otherwise)
+bool pfmt_step_string_is(const pfmt_step *step, const char *attribute, const char *text,
+                         bool otherwise)
 {
     const json_t *value = json_object_get(step->node->attributes, attribute);
     return value ? json_is_string(value) && strcmp(json_string_value(value), text) == 0 : otherwise;
@@ -62,7 +63,7 @@ static bool count_contents(size_t *count, const pfmt_step *step, const pfmt_valu
            size.factor <= PFMT_MAX_CONTENTS;
 }
 
-bool pfmt_step_contents(pfmt_list *list, const pfmt_step *step, const pfmt_value *value)
+bool pfmt_step_contents(pfmt_size_list *list, const pfmt_step *step, const pfmt_value *value)
 {
     if (!value || !count_contents(&list->count, step, value))
         return false;
@@ -71,7 +72,7 @@ bool pfmt_step_contents(pfmt_list *list, const pfmt_step *step, const pfmt_value
     return true;
 }
 
-void pfmt_step_set_contents(const pfmt_step *step, const pfmt_list *list)
+void pfmt_step_set_contents(const pfmt_step *step, const pfmt_size_list *list)
 {
     size_t count;
     bool knows_any = false;
@@ -87,11 +88,12 @@ void pfmt_step_set_contents(const pfmt_step *step, const pfmt_list *list)
     else
         step->axes->status = PFMT_ERR_MEMORY;
     for (size_t index = 0; index < step->node->data_count; index++)
-        step->out->holds_reals |=
-            pfmt_step_input(step, index) && pfmt_step_input(step, index)->holds_reals;
+        step->out->is_float |=
+            pfmt_step_input(step, index) && pfmt_step_input(step, index)->is_float;
 }
 
-bool pfmt_step_list(pfmt_list *list, const pfmt_step *step, const char *attribute, size_t input)
+bool pfmt_step_list(pfmt_size_list *list, const pfmt_step *step, const char *attribute,
+                    size_t input)
 {
     const json_t *array = json_object_get(step->node->attributes, attribute);
     if (pfmt_step_input(step, input))
@@ -107,14 +109,14 @@ bool pfmt_step_list(pfmt_list *list, const pfmt_step *step, const char *attribut
     return true;
 }
 
-int64_t pfmt_list_number(const pfmt_list *list, size_t index, int64_t otherwise)
+int64_t pfmt_size_list_number(const pfmt_size_list *list, size_t index, int64_t otherwise)
 {
     return index < list->count && pfmt_size_is_number(list->items[index])
                ? list->items[index].factor
                : otherwise;
 }
 
-bool pfmt_value_locate(unsigned *place, const pfmt_value *value, int64_t axis)
+bool pfmt_value_find_axis(unsigned *place, const pfmt_value *value, int64_t axis)
 {
     const int64_t rank = value->rank;
     if (axis < -rank || axis >= (value->open ? 0 : rank))
@@ -123,12 +125,12 @@ bool pfmt_value_locate(unsigned *place, const pfmt_value *value, int64_t axis)
     return true;
 }
 
-bool pfmt_value_locate_all(uint32_t *places, const pfmt_value *value, const pfmt_list *axes)
+bool pfmt_value_find_axes(uint32_t *places, const pfmt_value *value, const pfmt_size_list *axes)
 {
     *places = 0;
     for (size_t index = 0; index < axes->count; index++) {
         unsigned place;
-        if (!pfmt_value_locate(&place, value, pfmt_list_number(axes, index, INT64_MAX)) ||
+        if (!pfmt_value_find_axis(&place, value, pfmt_size_list_number(axes, index, INT64_MAX)) ||
             *places >> place & 1)
             return false;
         *places |= 1U << place;
@@ -136,7 +138,7 @@ bool pfmt_value_locate_all(uint32_t *places, const pfmt_value *value, const pfmt
     return true;
 }
 
-/* A length that is not a number may turn out to be 1, so it says less than one that is. */
+/* A symbolic length may turn out to be 1, so the result prefers a length that is a number. */
 static bool broadcast_axis(pfmt_axis *result, pfmt_axes *axes, pfmt_axis other)
 {
     if (*result == PFMT_UNIT_AXIS || other == PFMT_UNIT_AXIS) {
@@ -156,8 +158,8 @@ bool pfmt_value_broadcast(pfmt_value *result, pfmt_axes *axes, const pfmt_value 
 {
     pfmt_value wide = *other;
     const unsigned rank = (unsigned)pfmt_max(result->rank, other->rank);
-    widen(result, axes, rank);
-    widen(&wide, axes, rank);
+    extend_rank(result, axes, rank);
+    extend_rank(&wide, axes, rank);
     result->open |= other->open;
     for (unsigned place = 0; place < rank; place++)
         if (!broadcast_axis(&result->axes[place], axes, wide.axes[place]))

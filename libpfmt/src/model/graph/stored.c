@@ -42,11 +42,11 @@ static pfmt_status define_leaf(json_t *definition, const pfmt_graph *graph, cons
         return PFMT_OK;
     PFMT_TRY(add_shape(definition, "shape", graph, value, &count, error));
     json_t *numbers = json_array();
-    PFMT_TRY(pfmt_json_set(definition, value->holds_reals ? "reals" : "integers", numbers, error));
+    PFMT_TRY(pfmt_json_set(definition, value->is_float ? "reals" : "integers", numbers, error));
     for (size_t index = 0; index < count; index++) {
         const float number = value->literal[index];
         PFMT_TRY(pfmt_json_append(numbers,
-                                  value->holds_reals ? pfmt_json_from_float(number)
+                                  value->is_float ? pfmt_json_from_float(number)
                                   : fabsf(number) < 0x1p63F
                                       ? json_integer((json_int_t)number)
                                       : json_integer(number > 0 ? INT64_MAX : INT64_MIN),

@@ -125,11 +125,11 @@ pfmt_status pfmt_lower_transpose(const pfmt_call *call, pfmt_error *error)
 {
     const pfmt_array *input = call->in[0];
     plan self = {0};
-    pfmt_list order = {0};
+    pfmt_size_list order = {0};
     pfmt_step_list(&order, &call->rule, "perm", PFMT_NONE);
     for (unsigned axis = 0, from = 0; axis < input->rank; axis++) {
-        pfmt_value_locate(&from, pfmt_step_input(&call->rule, 0),
-                          pfmt_list_number(&order, axis, input->rank - 1 - axis));
+        pfmt_value_find_axis(&from, pfmt_step_input(&call->rule, 0),
+                             pfmt_size_list_number(&order, axis, input->rank - 1 - axis));
         PFMT_TRY(
             add_axis(&self, call, call->out[0]->shape[axis], stride_of(input, from), 0, 1, error));
     }
@@ -162,18 +162,18 @@ static pfmt_status cut(const pfmt_call *call, pfmt_array *out, const int64_t *fi
 pfmt_status pfmt_lower_slice(const pfmt_call *call, pfmt_error *error)
 {
     int64_t firsts[PFMT_MAX_RANK] = {0}, steps[PFMT_MAX_RANK] = {0};
-    pfmt_list starts, axes, strides;
+    pfmt_size_list starts, axes, strides;
     if (!pfmt_step_list(&starts, &call->rule, "starts", 1) ||
         !pfmt_step_list(&axes, &call->rule, "axes", 3) ||
         !pfmt_step_list(&strides, &call->rule, "steps", 4))
         return pfmt_fail_call(call, error);
     for (size_t index = 0; index < starts.count; index++) {
         unsigned axis;
-        if (!pfmt_value_locate(&axis, pfmt_step_input(&call->rule, 0),
-                               pfmt_list_number(&axes, index, (int64_t)index)) ||
+        if (!pfmt_value_find_axis(&axis, pfmt_step_input(&call->rule, 0),
+                                  pfmt_size_list_number(&axes, index, (int64_t)index)) ||
             steps[axis] != 0)
             return pfmt_fail_call(call, error);
-        steps[axis] = pfmt_list_number(&strides, index, 1);
+        steps[axis] = pfmt_size_list_number(&strides, index, 1);
         firsts[axis] = pfmt_slice_start(starts.items[index].factor,
                                         (int64_t)call->in[0]->shape[axis], steps[axis]);
     }
@@ -219,11 +219,11 @@ static int64_t fold_inside(const pfmt_call *call, int64_t place, int64_t length)
 {
     if (place >= 0 && place < length)
         return place;
-    if (length == 0 || pfmt_step_says(&call->rule, "mode", "constant", true))
+    if (length == 0 || pfmt_step_string_is(&call->rule, "mode", "constant", true))
         return -1;
-    if (pfmt_step_says(&call->rule, "mode", "wrap", false))
+    if (pfmt_step_string_is(&call->rule, "mode", "wrap", false))
         return (place % length + length) % length;
-    if (length == 1 || pfmt_step_says(&call->rule, "mode", "edge", false))
+    if (length == 1 || pfmt_step_string_is(&call->rule, "mode", "edge", false))
         return place < 0 ? 0 : length - 1;
     place = llabs(place) % (2 * length - 2);
     return place < length ? place : 2 * length - 2 - place;
@@ -233,7 +233,7 @@ pfmt_status pfmt_lower_pad(const pfmt_call *call, pfmt_error *error)
 {
     const pfmt_array *input = call->in[0], *filler = call->in[2];
     plan self = {0};
-    pfmt_list pads;
+    pfmt_size_list pads;
     if (!pfmt_step_list(&pads, &call->rule, "pads", 1) || (filler && !filler->buffer->is_constant))
         return pfmt_fail_call(call, error);
     self.filler = filler ? filler->buffer->data[0] : pfmt_call_real(call, "value", 0);

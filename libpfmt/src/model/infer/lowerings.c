@@ -121,6 +121,6 @@ bool pfmt_array_strides(size_t *strides, const pfmt_array *array, const pfmt_arr
 
 bool pfmt_call_axis(unsigned *place, const pfmt_call *call, int64_t otherwise)
 {
-    return pfmt_value_locate(place, pfmt_step_input(&call->rule, 0),
-                             pfmt_step_integer(&call->rule, "axis", otherwise));
+    return pfmt_value_find_axis(place, pfmt_step_input(&call->rule, 0),
+                                pfmt_step_integer(&call->rule, "axis", otherwise));
 }

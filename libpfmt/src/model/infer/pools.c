@@ -81,13 +81,13 @@ static reach reach_of(const pfmt_call *call, const pfmt_window *window, int64_t 
 pfmt_status pfmt_lower_pool(const pfmt_call *call, pfmt_error *error)
 {
     const pfmt_array *input = call->in[0];
-    pfmt_list sides;
+    pfmt_size_list sides;
     pfmt_window windows[2];
     if (!pfmt_step_list(&sides, &call->rule, "kernel_shape", PFMT_NONE) ||
         call->out[0]->count == 0 ||
         !pfmt_window_read(windows, call,
-                          (size_t[]){(size_t)pfmt_list_number(&sides, 0, 1),
-                                     (size_t)pfmt_list_number(&sides, 1, 1)}))
+                          (size_t[]){(size_t)pfmt_size_list_number(&sides, 0, 1),
+                                     (size_t)pfmt_size_list_number(&sides, 1, 1)}))
         return pfmt_fail_call(call, error);
     reach *reaches = pfmt_call_allocate(call, (size_t)(windows[0].outputs + windows[1].outputs),
                                         sizeof *reaches);
@@ -172,10 +172,10 @@ pfmt_status pfmt_lower_reduce(const pfmt_call *call, pfmt_error *error)
                                                   : MEAN,
                         .kept.count = 1, .reduced.count = 1};
     uint32_t reduced = ~3U;
-    pfmt_list axes;
+    pfmt_size_list axes;
     if (!strstr(call->op, "Global") &&
         (!pfmt_step_list(&axes, &call->rule, "axes", 1) ||
-         !pfmt_value_locate_all(&reduced, pfmt_step_input(&call->rule, 0), &axes)))
+         !pfmt_value_find_axes(&reduced, pfmt_step_input(&call->rule, 0), &axes)))
         return pfmt_fail_call(call, error);
     if (input->count == 0 && input->is_integer)
         return pfmt_fail_call(call, error);

@@ -110,7 +110,7 @@ static pfmt_status emit(const pfmt_call *call, plan self, pfmt_error *error)
 static pfmt_map_kernel *find_kernel(const pfmt_call *call)
 {
     const pfmt_infer_kernels *kernels = &call->program->kernels;
-    if (pfmt_call_is(call, "Gelu") && pfmt_step_says(&call->rule, "approximate", "none", true))
+    if (pfmt_call_is(call, "Gelu") && pfmt_step_string_is(&call->rule, "approximate", "none", true))
         return kernels->gelu;
     if (pfmt_call_is(call, "Swish") && pfmt_call_real(call, "alpha", 1) == 1)
         return kernels->swish;

@@ -4,7 +4,7 @@ bool pfmt_window_read(pfmt_window windows[2], const pfmt_call *call, const size_
 {
     const pfmt_array *input = call->in[0];
     const pfmt_step *rule = &call->rule;
-    pfmt_list strides, dilations, pads;
+    pfmt_size_list strides, dilations, pads;
     if (input->rank < 3 || input->rank > 4 || input->count == 0 ||
         !pfmt_step_list(&strides, rule, "strides", PFMT_NONE) ||
         !pfmt_step_list(&dilations, rule, "dilations", PFMT_NONE) ||
@@ -17,12 +17,12 @@ bool pfmt_window_read(pfmt_window windows[2], const pfmt_call *call, const size_
         *window = (pfmt_window){(int64_t)input->shape[2 + axis],
                                 (int64_t)call->out[0]->shape[2 + axis],
                                 (int64_t)kernel[axis],
-                                pfmt_list_number(&strides, axis, 1),
-                                pfmt_list_number(&dilations, axis, 1),
-                                pfmt_list_number(&pads, axis, 0),
-                                pfmt_list_number(&pads, count + axis, 0)};
-        const bool is_upper = pfmt_step_says(rule, "auto_pad", "SAME_UPPER", false);
-        if (is_upper || pfmt_step_says(rule, "auto_pad", "SAME_LOWER", false)) {
+                                pfmt_size_list_number(&strides, axis, 1),
+                                pfmt_size_list_number(&dilations, axis, 1),
+                                pfmt_size_list_number(&pads, axis, 0),
+                                pfmt_size_list_number(&pads, count + axis, 0)};
+        const bool is_upper = pfmt_step_string_is(rule, "auto_pad", "SAME_UPPER", false);
+        if (is_upper || pfmt_step_string_is(rule, "auto_pad", "SAME_LOWER", false)) {
             const int64_t needed = (window->outputs - 1) * window->stride +
                                    (window->kernel - 1) * window->dilation + 1 - window->inputs;
             const int64_t total = needed > 0 ? needed : 0;
