@@ -9,14 +9,17 @@
 #define MAX_NAME_SIZE 200
 #define TASKS "For(SequenceClassification|TokenClassification|QuestionAnswering)"
 
-/* The patterns list only what the description is known to be right for. */
+/*
+ * The patterns are regular expressions. They match only models for which `describe` is known to be
+ * correct.
+ */
 typedef struct {
     const char *name;
-    const char *lookalikes; /* other networks whose tensors have the same names and shapes */
+    const char *lookalikes; /* Other networks whose tensors have the same names and shapes. */
     pfmt_description *describe;
     bool attends;
     const char *timm_names;
-    const char *model_types; /* of transformers, as are the classes */
+    const char *model_types; /* Matches "model_type" in a transformers config. */
     const char *classes;
 } family;
 
@@ -52,16 +55,16 @@ static const struct {
 } timm_heads[] = {{"_tiny_", 3},  {"_small_", 6}, {"_medium_", 8}, {"_base_", 12}, {"_large_", 16},
                   {"_huge_", 16}, {"vit_b_", 12}, {"vit_l_", 16},  {"vit_h_", 16}};
 
-/* Those of timm's "model_args" that the shapes show, or that do not matter to KCR. */
+/* Matches the keys of timm's "model_args" that the shapes reveal, or that do not affect KCR. */
 #define HARMLESS_ARGUMENTS                                                                  \
     "^(num_classes|in_chans|img_size|patch_size|embed_dim|depth|layers|mlp_ratio|qkv_bias|" \
     "num_heads|global_pool|dynamic_img_size|(attn_|proj_|pos_)?drop_(path_)?rate)$"
 
-/* Options of transformers that must be off, and why. */
+/* These options of transformers must be off. `effect` gives the reason in the error message. */
 static const struct {
     const char *option;
     const char *effect;
-} obstacles[] = {
+} unsupported_options[] = {
     {"auto_map", "runs code of its own"},
     {"quantization_config", "is quantized already"},
     {"pruned_heads", "has lost some attention heads"},
@@ -114,7 +117,7 @@ static pfmt_status find_named(const family **found, pfmt_settings *settings, con
     return fail_unknown("architecture", name, error);
 }
 
-static pfmt_status agree_on_heads(pfmt_settings *settings, uint64_t heads, pfmt_error *error)
+static pfmt_status merge_head_count(pfmt_settings *settings, uint64_t heads, pfmt_error *error)
 {
     if (heads && settings->heads && heads != settings->heads)
         return pfmt_fail(error, PFMT_ERR_USAGE,
@@ -128,7 +131,7 @@ static pfmt_status read_heads(pfmt_settings *settings, const json_t *value, pfmt
 {
     if (value && json_integer_value(value) <= 0)
         return pfmt_fail(error, PFMT_ERR_USAGE, "its number of attention heads is not a count");
-    return agree_on_heads(settings, (uint64_t)json_integer_value(value), error);
+    return merge_head_count(settings, (uint64_t)json_integer_value(value), error);
 }
 
 static pfmt_status read_timm(const family **found, pfmt_settings *settings, const json_t *config,
@@ -160,16 +163,16 @@ static pfmt_status read_transformers(const family **found, pfmt_settings *settin
             return fail_unknown("class", json_string_value(json_array_get(classes, index)), error);
     settings->shows_features = json_array_size(classes) == 0;
 
-    /* Each model type has its own name for these, and ignores the others. */
-    const bool is_gpt2 = strcmp(type, "gpt2") == 0, is_distilled = strcmp(type, "distilbert") == 0;
-    const json_t *activation = json_object_get(config, is_gpt2        ? "activation_function"
-                                                       : is_distilled ? "activation"
-                                                                      : "hidden_act");
+    /* Each model type has its own keys for the activation and the heads, and ignores the rest. */
+    const bool is_gpt2 = strcmp(type, "gpt2") == 0, is_distilbert = strcmp(type, "distilbert") == 0;
+    const json_t *activation = json_object_get(config, is_gpt2         ? "activation_function"
+                                                       : is_distilbert ? "activation"
+                                                                       : "hidden_act");
     settings->activation = !activation                  ? NULL
                            : json_is_string(activation) ? json_string_value(activation)
                                                         : "";
     PFMT_TRY(read_heads(settings, json_object_get(config, "num_attention_heads"), error));
-    if (is_gpt2 || is_distilled)
+    if (is_gpt2 || is_distilbert)
         PFMT_TRY(
             read_heads(settings, json_object_get(config, is_gpt2 ? "n_head" : "n_heads"), error));
     return PFMT_OK;
@@ -184,10 +187,10 @@ static bool is_on(const json_t *value)
 static pfmt_status read_config(const family **found, pfmt_settings *settings, const json_t *config,
                                pfmt_error *error)
 {
-    for (size_t index = 0; index < PFMT_COUNT_OF(obstacles); index++)
-        if (is_on(json_object_get(config, obstacles[index].option)))
+    for (size_t index = 0; index < PFMT_COUNT_OF(unsupported_options); index++)
+        if (is_on(json_object_get(config, unsupported_options[index].option)))
             return pfmt_fail(error, PFMT_ERR_USAGE, "by \"%s\", the model %s",
-                             obstacles[index].option, obstacles[index].effect);
+                             unsupported_options[index].option, unsupported_options[index].effect);
     PFMT_TRY(text_at(config, "architecture") ? read_timm(found, settings, config, error)
                                              : read_transformers(found, settings, config, error));
     const json_t *classes = json_object_get(config, "architectures");
@@ -221,7 +224,7 @@ pfmt_status pfmt_architecture_choose(pfmt_architecture *architecture, const char
     if (named && named != chosen)
         return pfmt_fail(error, PFMT_ERR_USAGE, "config.json describes a %s, not a %s",
                          chosen->name, named->name);
-    PFMT_TRY(agree_on_heads(&settings, heads ? heads : given.heads, error));
+    PFMT_TRY(merge_head_count(&settings, heads ? heads : given.heads, error));
     *architecture = (pfmt_architecture){chosen->name, chosen->describe, settings, chosen->attends};
     return PFMT_OK;
 }

@@ -1,23 +1,23 @@
-/* From an architecture's name, or a model's config.json, to its graph. */
+/* Builds a model's graph from the name of its architecture, or from its config.json. */
 #ifndef PFMT_MODEL_ARCH_ARCHITECTURE_H
 #define PFMT_MODEL_ARCH_ARCHITECTURE_H
 
 #include "model/arch/builder.h"
 
 typedef struct {
-    const char *name; /* of the family */
+    const char *name; /* The name of the family. */
     pfmt_description *describe;
     pfmt_settings settings;
     bool attends;
 } pfmt_architecture;
 
-/* Whether a config.json, which may be NULL, is one of timm's or transformers'. */
+/* Returns true if a config.json, which may be NULL, is one of timm's or transformers'. */
 bool pfmt_config_names_architecture(const json_t *config);
 
 /*
- * `name` is a family, or a model's name in timm or torchvision; `heads` is 0 if it is not given.
- * Either may add to the config, and neither may contradict it. What KCR cannot follow fails with
- * PFMT_ERR_USAGE.
+ * Chooses the family and its settings. `name` is a family, a model's name in timm or torchvision,
+ * or NULL; `heads` is 0 if not given. Both may add to the config, but must not contradict it. Fails
+ * with PFMT_ERR_USAGE for a model that KCR does not support.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_architecture_choose(pfmt_architecture *architecture,
                                                      const char *name, uint64_t heads,
@@ -28,8 +28,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_architecture_build(const pfmt_architecture *arc
                                                     pfmt_graph *graph, const size_t *owners,
                                                     pfmt_error *error);
 
-/* The first family whose names and shapes the tensors have, or NULL. That is no proof, so
- * `lookalikes` says what else they could be. */
+/*
+ * Returns the first family whose names and shapes match the tensors, or NULL. A match does not
+ * prove the architecture, so `lookalikes` names other networks that would match too.
+ */
 const char *pfmt_architecture_suggest(const char **lookalikes, const pfmt_tensor *tensors,
                                       const size_t *owners, size_t count);
 

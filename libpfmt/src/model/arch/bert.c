@@ -4,9 +4,9 @@
 #define EPSILON 1e-12
 
 typedef struct {
-    const char *block; /* before its number */
+    const char *block; /* The name of a block, up to its number. */
     const char *projections[3];
-    const char *attended;
+    const char *attention_output;
     const char *norms[2];
     const char *hidden[2];
 } naming;
@@ -19,34 +19,34 @@ static const naming bert_names = {
     {"intermediate.dense", "output.dense"},
 };
 
-static const naming distilled_names = {
+static const naming distilbert_names = {
     "transformer.layer.",     {"attention.q_lin", "attention.k_lin", "attention.v_lin"},
     "attention.out_lin",      {"sa_layer_norm", "output_layer_norm"},
     {"ffn.lin1", "ffn.lin2"},
 };
 
-/* The head that fills in masked words. */
+/* These are the layer names of the masked language model (MLM) head in each variant. */
 static const struct {
     const char *dense;
     const char *norm;
     const char *scores;
     const char *bias;
-} word_heads[] = {
+} mlm_heads[] = {
     {"cls.predictions.transform.dense", "cls.predictions.transform.LayerNorm",
      "cls.predictions.decoder", "cls.predictions"},
     {"lm_head.dense", "lm_head.layer_norm", "lm_head.decoder", "lm_head"},
     {"vocab_transform", "vocab_layer_norm", "vocab_projector", "vocab_projector"},
 };
 
-static size_t embed(pfmt_builder *builder, size_t words)
+static size_t embed(pfmt_builder *builder, size_t embeddings)
 {
     static const char *const others[] = {"embeddings.position_embeddings",
                                          "embeddings.token_type_embeddings"};
-    size_t value = pfmt_build_lookup(builder, words);
+    size_t value = pfmt_build_embedding(builder, embeddings);
     for (size_t index = 0; index < PFMT_COUNT_OF(others); index++) {
-        const size_t table = pfmt_builder_take_if_there(builder, others[index], ".weight", 2);
+        const size_t table = pfmt_builder_take_optional(builder, others[index], ".weight", 2);
         if (table != PFMT_NONE)
-            value = pfmt_build_add(builder, value, pfmt_build_lookup(builder, table));
+            value = pfmt_build_add(builder, value, pfmt_build_embedding(builder, table));
     }
     pfmt_builder_ignore(builder, "embeddings", ".position_ids");
     pfmt_builder_ignore(builder, "embeddings", ".token_type_ids");
@@ -60,7 +60,7 @@ static size_t block(pfmt_builder *builder, size_t stream, const naming *names,
     for (size_t index = 0; index < PFMT_COUNT_OF(projected); index++)
         projected[index] = pfmt_build_linear(builder, stream, names->projections[index]);
     size_t value = pfmt_build_attention(builder, projected, settings, false);
-    value = pfmt_build_linear(builder, value, names->attended);
+    value = pfmt_build_linear(builder, value, names->attention_output);
     stream = pfmt_build_layer_norm(builder, pfmt_build_add(builder, stream, value), names->norms[0],
                                    EPSILON);
 
@@ -71,25 +71,26 @@ static size_t block(pfmt_builder *builder, size_t stream, const naming *names,
                                  EPSILON);
 }
 
-static bool fill_in_words(pfmt_builder *builder, size_t tokens, size_t words,
-                          const pfmt_settings *settings)
+static bool build_mlm_head(pfmt_builder *builder, size_t tokens, size_t embeddings,
+                           const pfmt_settings *settings)
 {
-    for (size_t index = 0; index < PFMT_COUNT_OF(word_heads); index++) {
-        if (!pfmt_builder_has(builder, word_heads[index].dense))
+    for (size_t index = 0; index < PFMT_COUNT_OF(mlm_heads); index++) {
+        if (!pfmt_builder_has(builder, mlm_heads[index].dense))
             continue;
-        size_t value = pfmt_build_linear(builder, tokens, word_heads[index].dense);
+        size_t value = pfmt_build_linear(builder, tokens, mlm_heads[index].dense);
         value = pfmt_build_activation(builder, value, settings, "gelu");
-        value = pfmt_build_layer_norm(builder, value, word_heads[index].norm, EPSILON);
-        pfmt_build_word_scores(builder, value, word_heads[index].scores, words, settings);
-        pfmt_build_word_bias(builder, word_heads[index].bias);
+        value = pfmt_build_layer_norm(builder, value, mlm_heads[index].norm, EPSILON);
+        pfmt_build_lm_head(builder, value, mlm_heads[index].scores, embeddings, settings);
+        pfmt_build_lm_bias(builder, mlm_heads[index].bias);
         return true;
     }
     return false;
 }
 
 /*
- * "classifier" reads the pooled token in one class, and every token in another. Each pooling layer
- * is square, so giving its output the order of the stream suits both.
+ * "classifier" reads the pooled token in some model classes, and every token in others. Each
+ * pooling layer is square, so an Add can give its output the channel order of the residual stream,
+ * which suits both cases.
  */
 static size_t pool(pfmt_builder *builder, size_t tokens, const char *layer)
 {
@@ -108,10 +109,11 @@ void pfmt_describe_bert(pfmt_builder *builder, const pfmt_settings *settings)
                          "its positions are not absolute");
     pfmt_builder_find_prefix(builder, "embeddings.word_embeddings.weight");
     const naming *names = pfmt_builder_has(builder, "transformer.layer.0.attention.q_lin")
-                              ? &distilled_names
+                              ? &distilbert_names
                               : &bert_names;
-    const size_t words = pfmt_builder_take(builder, "embeddings.word_embeddings", ".weight", 2);
-    size_t tokens = embed(builder, words);
+    const size_t embeddings =
+        pfmt_builder_take(builder, "embeddings.word_embeddings", ".weight", 2);
+    size_t tokens = embed(builder, embeddings);
     for (unsigned number = 0;; number++) {
         pfmt_builder_enter(builder, "%s%u.", names->block, number);
         if (number > 0 && !pfmt_builder_has(builder, names->projections[0]))
@@ -121,10 +123,10 @@ void pfmt_describe_bert(pfmt_builder *builder, const pfmt_settings *settings)
 
     pfmt_builder_enter(builder, "%s", "");
     size_t pooled = pool(builder, tokens, "pooler.dense");
-    pfmt_builder_ascend(builder);
+    pfmt_builder_pop_prefix(builder);
     pooled = pool(builder, pool(builder, pooled, "pre_classifier"), "classifier.dense");
     const bool classifies = pfmt_build_heads(builder, pooled, "classifier", "classifier.out_proj",
                                              "cls.seq_relationship", "qa_outputs");
-    const bool fills_in = fill_in_words(builder, tokens, words, settings);
-    pfmt_build_features(builder, tokens, classifies || fills_in, settings);
+    const bool has_mlm_head = build_mlm_head(builder, tokens, embeddings, settings);
+    pfmt_build_features(builder, tokens, classifies || has_mlm_head, settings);
 }

@@ -8,23 +8,23 @@
 struct pfmt_builder {
     pfmt_graph *graph;
     const size_t *owners;
-    pfmt_name_map unused; /* the index of each tensor that was not taken, by name */
+    pfmt_name_map unused; /* Maps the name of each tensor not yet taken to its index. */
     char prefix[MAX_PART_SIZE];
     char module[MAX_PART_SIZE];
-    char name[3 * MAX_PART_SIZE]; /* the last one that was looked for */
-    const char *taken;            /* the name of the last tensor that was taken */
+    char name[3 * MAX_PART_SIZE]; /* The last name that was looked up. */
+    const char *taken;            /* The name of the last tensor that was taken. */
     pfmt_status status;
     pfmt_error *error;
 };
 
-void pfmt_builder_require(pfmt_builder *builder, bool condition, const char *otherwise, ...)
+void pfmt_builder_require(pfmt_builder *builder, bool condition, const char *message, ...)
 {
     if (builder->status != PFMT_OK || condition)
         return;
     char cause[sizeof builder->error->message];
     va_list arguments;
-    va_start(arguments, otherwise);
-    vsnprintf(cause, sizeof cause, otherwise, arguments);
+    va_start(arguments, message);
+    vsnprintf(cause, sizeof cause, message, arguments);
     va_end(arguments);
     builder->status = pfmt_fail(builder->error, PFMT_ERR_USAGE, "%s", cause);
 }
@@ -44,7 +44,7 @@ pfmt_status pfmt_builder_run(pfmt_graph *graph, const size_t *owners, pfmt_descr
     return builder.status;
 }
 
-void pfmt_builder_disclaim(pfmt_builder *builder, const char *caveat)
+void pfmt_builder_set_caveat(pfmt_builder *builder, const char *caveat)
 {
     builder->graph->caveat = caveat;
 }
@@ -64,7 +64,7 @@ bool pfmt_builder_find_prefix(pfmt_builder *builder, const char *ending)
     return shortest < MAX_PART_SIZE;
 }
 
-void pfmt_builder_ascend(pfmt_builder *builder)
+void pfmt_builder_pop_prefix(pfmt_builder *builder)
 {
     const size_t length = strlen(builder->prefix);
     const char *dot = memrchr(builder->prefix, '.', length ? length - 1 : 0);
@@ -107,7 +107,7 @@ size_t pfmt_builder_take(pfmt_builder *builder, const char *layer, const char *r
     return value;
 }
 
-size_t pfmt_builder_take_if_there(pfmt_builder *builder, const char *layer, const char *role,
+size_t pfmt_builder_take_optional(pfmt_builder *builder, const char *layer, const char *role,
                                   unsigned rank)
 {
     return pfmt_builder_peek(builder, layer, role) ? pfmt_builder_take(builder, layer, role, rank)

@@ -1,4 +1,4 @@
-/* The descriptions, each in the file of its name. */
+/* Each family is described in the file of its name; cifar-resnet is in resnet.c. */
 #ifndef PFMT_MODEL_ARCH_FAMILIES_H
 #define PFMT_MODEL_ARCH_FAMILIES_H
 

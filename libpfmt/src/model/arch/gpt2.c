@@ -3,7 +3,7 @@
 
 #define EPSILON 1e-5
 
-/* Its linear layers keep their weights as [inputs, outputs]. */
+/* GPT-2's linear layers store their weights as [inputs, outputs]. */
 static size_t project(pfmt_builder *builder, size_t input, const char *layer)
 {
     const size_t weight = pfmt_builder_take(builder, layer, ".weight", 2);
@@ -28,10 +28,10 @@ static size_t block(pfmt_builder *builder, size_t stream, const pfmt_settings *s
 void pfmt_describe_gpt2(pfmt_builder *builder, const pfmt_settings *settings)
 {
     pfmt_builder_find_prefix(builder, "wte.weight");
-    const size_t words = pfmt_builder_take(builder, "wte", ".weight", 2);
+    const size_t embeddings = pfmt_builder_take(builder, "wte", ".weight", 2);
     const size_t positions = pfmt_builder_take(builder, "wpe", ".weight", 2);
-    size_t value = pfmt_build_lookup(builder, words);
-    value = pfmt_build_add(builder, value, pfmt_build_lookup(builder, positions));
+    size_t value = pfmt_build_embedding(builder, embeddings);
+    value = pfmt_build_add(builder, value, pfmt_build_embedding(builder, positions));
     for (unsigned number = 0;; number++) {
         pfmt_builder_enter(builder, "h.%u.", number);
         if (number > 0 && !pfmt_builder_has(builder, "ln_1"))
@@ -40,5 +40,5 @@ void pfmt_describe_gpt2(pfmt_builder *builder, const pfmt_settings *settings)
     }
     pfmt_builder_enter(builder, "%s", "");
     value = pfmt_build_layer_norm(builder, value, "ln_f", EPSILON);
-    pfmt_build_decoder_heads(builder, value, words, settings);
+    pfmt_build_decoder_heads(builder, value, embeddings, settings);
 }

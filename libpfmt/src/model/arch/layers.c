@@ -46,13 +46,14 @@ static size_t convolve(pfmt_builder *builder, size_t input, const char *layer, j
     const size_t weight = pfmt_builder_take(builder, layer, ".weight", 4);
     const json_int_t height = pfmt_builder_length(builder, weight, 2);
     const json_int_t width = pfmt_builder_length(builder, weight, 3);
-    const json_int_t above = pads ? height / 2 : 0, beside = pads ? width / 2 : 0;
+    const json_int_t vertical_pad = pads ? height / 2 : 0, horizontal_pad = pads ? width / 2 : 0;
     const json_int_t group_size = pfmt_builder_length(builder, weight, 1);
     json_t *attributes = pfmt_builder_attributes(
         builder, "{s:I, s:[II], s:[IIII]}", "group",
         group_size ? pfmt_builder_length(builder, input, 1) / group_size : 0, "strides",
-        stride ? stride : height, stride ? stride : width, "pads", above, beside, above, beside);
-    const size_t bias = pfmt_builder_take_if_there(builder, layer, ".bias", 1);
+        stride ? stride : height, stride ? stride : width, "pads", vertical_pad, horizontal_pad,
+        vertical_pad, horizontal_pad);
+    const size_t bias = pfmt_builder_take_optional(builder, layer, ".bias", 1);
     return pfmt_build(builder, "Conv", attributes, input, weight, bias);
 }
 
@@ -76,7 +77,7 @@ size_t pfmt_build_linear(pfmt_builder *builder, size_t input, const char *layer)
 {
     const size_t weight = pfmt_builder_take(builder, layer, ".weight", 2);
     return pfmt_build_affine(builder, input, weight,
-                             pfmt_builder_take_if_there(builder, layer, ".bias", 1));
+                             pfmt_builder_take_optional(builder, layer, ".bias", 1));
 }
 
 size_t pfmt_build_batch_norm(pfmt_builder *builder, size_t input, const char *layer)
@@ -92,18 +93,19 @@ size_t pfmt_build_batch_norm(pfmt_builder *builder, size_t input, const char *la
 size_t pfmt_build_layer_norm(pfmt_builder *builder, size_t input, const char *layer, double epsilon)
 {
     /* Models that came from TensorFlow keep its names. */
-    const bool is_greek = pfmt_builder_peek(builder, layer, ".gamma") != NULL;
-    const size_t scale = pfmt_builder_take(builder, layer, is_greek ? ".gamma" : ".weight", 1);
-    const size_t bias = pfmt_builder_take_if_there(builder, layer, is_greek ? ".beta" : ".bias", 1);
+    const bool has_tf_names = pfmt_builder_peek(builder, layer, ".gamma") != NULL;
+    const size_t scale = pfmt_builder_take(builder, layer, has_tf_names ? ".gamma" : ".weight", 1);
+    const size_t bias =
+        pfmt_builder_take_optional(builder, layer, has_tf_names ? ".beta" : ".bias", 1);
     return pfmt_build(builder, "LayerNormalization",
                       pfmt_builder_attributes(builder, "{s:f}", "epsilon", epsilon), input, scale,
                       bias);
 }
 
 size_t pfmt_build_activation(pfmt_builder *builder, size_t input, const pfmt_settings *settings,
-                             const char *usual)
+                             const char *fallback)
 {
-    const char *name = settings->activation ? settings->activation : usual;
+    const char *name = settings->activation ? settings->activation : fallback;
     for (size_t index = 0; index < PFMT_COUNT_OF(activations); index++)
         if (strcmp(activations[index].name, name) == 0)
             return pfmt_build(builder, activations[index].op,
@@ -133,30 +135,30 @@ size_t pfmt_build_add(pfmt_builder *builder, size_t left, size_t right)
 size_t pfmt_build_global_pool(pfmt_builder *builder, size_t input, const pfmt_settings *settings)
 {
     if (settings->pooling && strcmp(settings->pooling, "avg") != 0)
-        pfmt_builder_disclaim(builder, "it pools its features in an unusual way");
+        pfmt_builder_set_caveat(builder, "it pools its features in an unusual way");
     return pfmt_build(builder, "Flatten", NULL,
                       pfmt_build(builder, "GlobalAveragePool", NULL, input));
 }
 
 size_t pfmt_build_token(pfmt_builder *builder, size_t input, int64_t place)
 {
-    const size_t picks = pfmt_build_integers(builder, 1, &place);
+    const size_t indices = pfmt_build_integers(builder, 1, &place);
     const size_t picked = pfmt_build(
-        builder, "Gather", pfmt_builder_attributes(builder, "{s:i}", "axis", 1), input, picks);
+        builder, "Gather", pfmt_builder_attributes(builder, "{s:i}", "axis", 1), input, indices);
     return pfmt_build(builder, "Flatten", NULL, picked);
 }
 
-size_t pfmt_build_lookup(pfmt_builder *builder, size_t table)
+size_t pfmt_build_embedding(pfmt_builder *builder, size_t table)
 {
-    const size_t picks = pfmt_build_input(builder, PFMT_LIST(int64_t, 0, 0));
-    return pfmt_build(builder, "Gather", NULL, table, picks);
+    const size_t indices = pfmt_build_input(builder, PFMT_LIST(int64_t, 0, 0));
+    return pfmt_build(builder, "Gather", NULL, table, indices);
 }
 
 size_t pfmt_build_attention(pfmt_builder *builder, const size_t query_key_value[3],
                             const pfmt_settings *settings, bool is_rotary)
 {
     if (settings->heads == 0)
-        pfmt_builder_disclaim(builder, "it was hardened without --heads");
+        pfmt_builder_set_caveat(builder, "it was hardened without --heads");
     json_t *attributes = pfmt_builder_attributes(builder, "{s:I, s:i}", "heads",
                                                  (json_int_t)settings->heads, "rotary", is_rotary);
     return pfmt_build_node(builder, "pfmt.Attention", attributes, 1, 3, query_key_value);
@@ -183,27 +185,27 @@ bool pfmt_build_any_heads(pfmt_builder *builder, size_t features, size_t count,
     return found;
 }
 
-void pfmt_build_word_bias(pfmt_builder *builder, const char *layer)
+void pfmt_build_lm_bias(pfmt_builder *builder, const char *layer)
 {
     if (pfmt_builder_peek(builder, layer, ".bias"))
         pfmt_build_output(builder, pfmt_builder_take(builder, layer, ".bias", 1));
 }
 
-/* A loader that ties the two uses either, so both must fit the same features. */
-void pfmt_build_word_scores(pfmt_builder *builder, size_t features, const char *layer, size_t table,
-                            const pfmt_settings *settings)
+/* A loader that ties the layer to the table may use either, so both must fit the same features. */
+void pfmt_build_lm_head(pfmt_builder *builder, size_t features, const char *layer, size_t table,
+                        const pfmt_settings *settings)
 {
     if (!pfmt_build_heads(builder, features, layer) ||
         !json_is_false(json_object_get(settings->config, "tie_word_embeddings")))
         pfmt_build_output(builder, pfmt_build_affine(builder, features, table, PFMT_NONE));
-    pfmt_build_word_bias(builder, layer);
+    pfmt_build_lm_bias(builder, layer);
 }
 
 void pfmt_build_features(pfmt_builder *builder, size_t features, bool found_head,
                          const pfmt_settings *settings)
 {
     if (!found_head)
-        pfmt_builder_disclaim(builder, "it has no classifier");
+        pfmt_builder_set_caveat(builder, "it has no classifier");
     if (!found_head || settings->shows_features)
         pfmt_build_output(builder, features);
 }
@@ -211,11 +213,11 @@ void pfmt_build_features(pfmt_builder *builder, size_t features, bool found_head
 void pfmt_build_decoder_heads(pfmt_builder *builder, size_t features, size_t table,
                               const pfmt_settings *settings)
 {
-    pfmt_builder_ascend(builder);
+    pfmt_builder_pop_prefix(builder);
     const bool classifies =
         pfmt_build_heads(builder, features, "score", "classifier", "qa_outputs");
     const bool found = classifies || settings->has_head || pfmt_builder_has(builder, "lm_head");
     if (!classifies || pfmt_builder_has(builder, "lm_head"))
-        pfmt_build_word_scores(builder, features, "lm_head", table, settings);
+        pfmt_build_lm_head(builder, features, "lm_head", table, settings);
     pfmt_build_features(builder, features, found, settings);
 }

@@ -1,28 +1,31 @@
-/* PyTorch's layers, each over the tensors `layer`.weight, `layer`.bias and so on. */
+/* Builds PyTorch's layers from the tensors `layer`.weight, `layer`.bias and so on. */
 #ifndef PFMT_MODEL_ARCH_LAYERS_H
 #define PFMT_MODEL_ARCH_LAYERS_H
 
 #include "model/arch/builder.h"
 
-/* Whether the layer's weight is there, and not taken yet. */
+/* Returns true if the layer's weight exists and is not yet taken. */
 bool pfmt_builder_has(pfmt_builder *builder, const char *layer);
 
-/* The first of some layers that is there, or else the last. */
+/* Returns the first of the layers that exists, or the last layer if none does. */
 const char *pfmt_builder_choose(pfmt_builder *builder, size_t count, const char *const *layers);
-#define pfmt_builder_either(builder, ...) \
+#define pfmt_builder_first_of(builder, ...) \
     pfmt_builder_choose(builder, PFMT_LIST(const char *, __VA_ARGS__))
 
-/* An input of [batch, colours, height, width] for this convolution. A side of 0 may be any. */
+/*
+ * Adds an input of [batch, colours, side, side] for the convolution `first_layer`. A side of 0
+ * stands for any size.
+ */
 size_t pfmt_build_image(pfmt_builder *builder, const char *first_layer, int64_t side);
 
-/* It pads by half its kernel. */
+/* Adds a convolution that is padded by half the size of its kernel. */
 size_t pfmt_build_convolution(pfmt_builder *builder, size_t input, const char *layer,
                               int64_t stride);
 
-/* A convolution that pads nothing. With a stride of 0, its windows just touch. */
+/* Adds a convolution without padding. A stride of 0 stands for the size of the kernel. */
 size_t pfmt_build_patches(pfmt_builder *builder, size_t input, const char *layer, int64_t stride);
 
-/* A weight of [outputs, inputs], on the last axis. The bias may be PFMT_NONE. */
+/* Applies a weight of [outputs, inputs] to the last axis. The bias may be PFMT_NONE. */
 size_t pfmt_build_affine(pfmt_builder *builder, size_t input, size_t weight, size_t bias);
 size_t pfmt_build_linear(pfmt_builder *builder, size_t input, const char *layer);
 
@@ -30,48 +33,50 @@ size_t pfmt_build_batch_norm(pfmt_builder *builder, size_t input, const char *la
 size_t pfmt_build_layer_norm(pfmt_builder *builder, size_t input, const char *layer,
                              double epsilon);
 
-/* The activation that the settings name, or else the `usual` one. */
+/* Adds the activation that the settings name, or `fallback` if they name none. */
 size_t pfmt_build_activation(pfmt_builder *builder, size_t input, const pfmt_settings *settings,
-                             const char *usual);
+                             const char *fallback);
 
 size_t pfmt_build_max_pool(pfmt_builder *builder, size_t input, int64_t kernel, int64_t stride,
                            int64_t padding);
 size_t pfmt_build_add(pfmt_builder *builder, size_t left, size_t right);
 
-/* From [batch, channels, height, width] to [batch, channels]. */
+/* Averages [batch, channels, height, width] down to [batch, channels]. */
 size_t pfmt_build_global_pool(pfmt_builder *builder, size_t input, const pfmt_settings *settings);
 
-/* The token at this place, from [batch, tokens, channels]. */
+/* Selects the token at index `place` from [batch, tokens, channels]. */
 size_t pfmt_build_token(pfmt_builder *builder, size_t input, int64_t place);
 
-/* Rows of a table, for an input of [batch, tokens]. */
-size_t pfmt_build_lookup(pfmt_builder *builder, size_t table);
+/* Adds a model input of [batch, tokens], and looks up its rows in an embedding table. */
+size_t pfmt_build_embedding(pfmt_builder *builder, size_t table);
 
-/* Attention over three values, or over one that holds them side by side. */
+/* Adds attention. The fused form takes the query, key and value concatenated in one input. */
 size_t pfmt_build_attention(pfmt_builder *builder, const size_t query_key_value[3],
                             const pfmt_settings *settings, bool is_rotary);
 size_t pfmt_build_fused_attention(pfmt_builder *builder, size_t input,
                                   const pfmt_settings *settings);
 
-/* Makes an output of each of these linear layers that is there. Returns whether any is. */
+/* Adds a model output for each of these linear layers that exists. Returns true if any does. */
 bool pfmt_build_any_heads(pfmt_builder *builder, size_t features, size_t count,
                           const char *const *layers);
 #define pfmt_build_heads(builder, features, ...) \
     pfmt_build_any_heads(builder, features, PFMT_LIST(const char *, __VA_ARGS__))
 
-/* Makes an output of the scores of each word, by the layer or by the table that it may be tied to.
+/*
+ * Outputs a language model's scores over the vocabulary. They come from `layer`, and also from the
+ * embedding `table` if the layer is missing or may be tied to the table.
  */
-void pfmt_build_word_scores(pfmt_builder *builder, size_t features, const char *layer, size_t table,
-                            const pfmt_settings *settings);
+void pfmt_build_lm_head(pfmt_builder *builder, size_t features, const char *layer, size_t table,
+                        const pfmt_settings *settings);
 
-/* Keeps a bias of those scores as it is, if there is one that no layer has taken. */
-void pfmt_build_word_bias(pfmt_builder *builder, const char *layer);
+/* Outputs the bias of a language model head, if not yet taken, so that KCR leaves it unchanged. */
+void pfmt_build_lm_bias(pfmt_builder *builder, const char *layer);
 
-/* Makes the last features an output, unless they only feed a head. */
+/* Makes the final features a model output, unless they only feed a head. */
 void pfmt_build_features(pfmt_builder *builder, size_t features, bool found_head,
                          const pfmt_settings *settings);
 
-/* The heads that transformers puts on a decoder, whose words are the rows of `table`. */
+/* Adds the output heads that transformers puts on a decoder. `table` is the token embedding. */
 void pfmt_build_decoder_heads(pfmt_builder *builder, size_t features, size_t table,
                               const pfmt_settings *settings);
 

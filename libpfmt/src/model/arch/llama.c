@@ -22,20 +22,19 @@ static size_t attend(pfmt_builder *builder, size_t input, const pfmt_settings *s
                              "self_attn.o_proj");
 }
 
-static size_t gate(pfmt_builder *builder, size_t input, const pfmt_settings *settings)
+static size_t gated_mlp(pfmt_builder *builder, size_t input, const pfmt_settings *settings)
 {
-    const size_t opening = pfmt_build_activation(
+    const size_t gate = pfmt_build_activation(
         builder, pfmt_build_linear(builder, input, "mlp.gate_proj"), settings, "silu");
-    const size_t content = pfmt_build_linear(builder, input, "mlp.up_proj");
-    return pfmt_build_linear(builder, pfmt_build(builder, "Mul", NULL, content, opening),
-                             "mlp.down_proj");
+    const size_t up = pfmt_build_linear(builder, input, "mlp.up_proj");
+    return pfmt_build_linear(builder, pfmt_build(builder, "Mul", NULL, up, gate), "mlp.down_proj");
 }
 
 void pfmt_describe_llama(pfmt_builder *builder, const pfmt_settings *settings)
 {
     pfmt_builder_find_prefix(builder, "embed_tokens.weight");
-    const size_t words = pfmt_builder_take(builder, "embed_tokens", ".weight", 2);
-    size_t stream = pfmt_build_lookup(builder, words);
+    const size_t embeddings = pfmt_builder_take(builder, "embed_tokens", ".weight", 2);
+    size_t stream = pfmt_build_embedding(builder, embeddings);
     for (unsigned number = 0;; number++) {
         pfmt_builder_enter(builder, "layers.%u.", number);
         if (number > 0 && !pfmt_builder_has(builder, "input_layernorm"))
@@ -43,8 +42,8 @@ void pfmt_describe_llama(pfmt_builder *builder, const pfmt_settings *settings)
         size_t value = normalize(builder, stream, "input_layernorm");
         stream = pfmt_build_add(builder, stream, attend(builder, value, settings));
         value = normalize(builder, stream, "post_attention_layernorm");
-        stream = pfmt_build_add(builder, stream, gate(builder, value, settings));
+        stream = pfmt_build_add(builder, stream, gated_mlp(builder, value, settings));
     }
     pfmt_builder_enter(builder, "%s", "");
-    pfmt_build_decoder_heads(builder, normalize(builder, stream, "norm"), words, settings);
+    pfmt_build_decoder_heads(builder, normalize(builder, stream, "norm"), embeddings, settings);
 }

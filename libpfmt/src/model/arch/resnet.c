@@ -14,8 +14,8 @@ typedef struct {
     bool is_transformers;
 } naming;
 
-/* torchvision's, timm's, and that of most other PyTorch code. */
-static const naming plain_names = {
+/* torchvision, timm and most other PyTorch code use these names. */
+static const naming torchvision_names = {
     "conv1.weight",
     {"conv1", "bn1"},
     {{"conv1", "bn1"}, {"conv2", "bn2"}, {"conv3", "bn3"}},
@@ -39,18 +39,18 @@ typedef struct {
     bool is_cifar;
 } network;
 
-static size_t normalized(const network *net, size_t input, layer names, int64_t stride)
+static size_t conv_batch_norm(const network *net, size_t input, layer names, int64_t stride)
 {
     const size_t convolved = pfmt_build_convolution(net->builder, input, names.convolution, stride);
     return pfmt_build_batch_norm(net->builder, convolved, names.norm);
 }
 
-static size_t activated(const network *net, size_t input)
+static size_t activate(const network *net, size_t input)
 {
     return pfmt_build_activation(net->builder, input, net->settings, "relu");
 }
 
-static bool config_says(const network *net, const char *option)
+static bool config_is_true(const network *net, const char *option)
 {
     return json_is_true(json_object_get(net->settings->config, option));
 }
@@ -60,22 +60,25 @@ static size_t branch(const network *net, size_t input, int64_t stride)
 {
     const layer *layers = net->names->branch;
     const size_t depth = pfmt_builder_has(net->builder, layers[2].convolution) ? 3 : 2;
-    const size_t strided = depth == 3 && !config_says(net, "downsample_in_bottleneck");
+    const size_t strided = depth == 3 && !config_is_true(net, "downsample_in_bottleneck");
     size_t value = input;
     for (size_t index = 0; index < depth; index++)
-        value = normalized(net, index ? pfmt_build(net->builder, "Relu", NULL, value) : value,
-                           layers[index], index == strided ? stride : 1);
+        value = conv_batch_norm(net, index ? pfmt_build(net->builder, "Relu", NULL, value) : value,
+                                layers[index], index == strided ? stride : 1);
     return value;
 }
 
-/* On CIFAR, one without weights takes every second pixel, and pads both sides alike. */
+/*
+ * In a CIFAR ResNet, a shortcut without weights takes every second pixel, and pads the channels
+ * equally on both sides.
+ */
 static size_t shortcut(const network *net, size_t input, int64_t outputs, int64_t stride)
 {
     pfmt_builder *builder = net->builder;
     for (size_t index = 0; index < PFMT_COUNT_OF(net->names->shortcuts); index++) {
         const layer names = net->names->shortcuts[index];
         if (names.convolution && pfmt_builder_has(builder, names.convolution))
-            return normalized(net, input, names, stride);
+            return conv_batch_norm(net, input, names, stride);
     }
     const int64_t side = (outputs - pfmt_builder_length(builder, input, 1)) / 2;
     const size_t sampled = stride > 1 ? pfmt_build_max_pool(builder, input, 1, stride, 0) : input;
@@ -104,7 +107,7 @@ static size_t stem(const network *net)
     pfmt_builder_require(builder, !weight || weight->shape[2] == kernel,
                          "its first convolution is not %ux%u", kernel, kernel);
     const size_t image = pfmt_build_image(builder, names.convolution, 0);
-    const size_t value = activated(net, normalized(net, image, names, net->is_cifar ? 1 : 2));
+    const size_t value = activate(net, conv_batch_norm(net, image, names, net->is_cifar ? 1 : 2));
     return net->is_cifar ? value : pfmt_build_max_pool(builder, value, 3, 2, 1);
 }
 
@@ -115,19 +118,19 @@ static void describe(const network *net)
     size_t value = stem(net);
     pfmt_builder_require(builder, enter_block(net, 0, 0), "it has no residual block");
     for (unsigned stage = 0; enter_block(net, stage, 0); stage++) {
-        const bool halves = stage > 0 || config_says(net, "downsample_in_first_stage");
+        const bool halves = stage > 0 || config_is_true(net, "downsample_in_first_stage");
         for (unsigned block = 0; enter_block(net, stage, block); block++) {
             const int64_t stride = halves && block == 0 ? 2 : 1;
             const size_t residual = branch(net, value, stride);
             const size_t skipped =
                 shortcut(net, value, pfmt_builder_length(builder, residual, 1), stride);
-            value = activated(net, pfmt_build_add(builder, residual, skipped));
+            value = activate(net, pfmt_build_add(builder, residual, skipped));
         }
     }
 
     pfmt_builder_enter(builder, "%s", "");
     if (net->names->is_transformers)
-        pfmt_builder_ascend(builder);
+        pfmt_builder_pop_prefix(builder);
     value = pfmt_build_global_pool(builder, value, net->settings);
     pfmt_build_features(builder, value,
                         pfmt_build_heads(builder, value, "fc", "linear", "classifier.1"),
@@ -136,11 +139,12 @@ static void describe(const network *net)
 
 void pfmt_describe_cifar_resnet(pfmt_builder *builder, const pfmt_settings *settings)
 {
-    describe(&(network){builder, settings, &plain_names, .is_cifar = true});
+    describe(&(network){builder, settings, &torchvision_names, .is_cifar = true});
 }
 
 void pfmt_describe_resnet(pfmt_builder *builder, const pfmt_settings *settings)
 {
     const bool is_transformers = pfmt_builder_find_prefix(builder, transformers_names.first_weight);
-    describe(&(network){builder, settings, is_transformers ? &transformers_names : &plain_names});
+    describe(
+        &(network){builder, settings, is_transformers ? &transformers_names : &torchvision_names});
 }

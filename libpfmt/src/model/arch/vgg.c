@@ -10,7 +10,7 @@
 
 #define MAX_GAP 4
 
-/* Finds the next layer with weights, from the number `*next` on. `name` becomes its number. */
+/* Finds the next layer with weights from the number `*next` on, and writes its number to `name`. */
 static bool find_layer(pfmt_builder *builder, unsigned *next, char name[static 16])
 {
     for (unsigned number = *next; number <= *next + MAX_GAP; number++) {
@@ -23,7 +23,7 @@ static bool find_layer(pfmt_builder *builder, unsigned *next, char name[static 1
     return false;
 }
 
-static size_t normalize_if_there(pfmt_builder *builder, size_t input, unsigned *next)
+static size_t optional_batch_norm(pfmt_builder *builder, size_t input, unsigned *next)
 {
     char name[16];
     snprintf(name, sizeof name, "%u", *next);
@@ -46,7 +46,7 @@ static size_t features(pfmt_builder *builder, const pfmt_settings *settings)
         pfmt_builder_require(builder, !weight || weight->shape[2] == 3,
                              "its convolutions are not all 3x3");
         value = pfmt_build_convolution(builder, value, name, 1);
-        value = normalize_if_there(builder, value, &next);
+        value = optional_batch_norm(builder, value, &next);
         value = pfmt_build_activation(builder, value, settings, "relu");
         const unsigned next_if_unpooled = next + 2;
         more = find_layer(builder, &next, name);
@@ -92,8 +92,8 @@ static void classifier(pfmt_builder *builder, size_t value, const pfmt_settings 
         return;
     }
     value = pfmt_build_linear(builder, flatten_for(builder, value, name), name);
-    for (value = normalize_if_there(builder, value, &next); find_layer(builder, &next, name);
-         value = normalize_if_there(builder, value, &next))
+    for (value = optional_batch_norm(builder, value, &next); find_layer(builder, &next, name);
+         value = optional_batch_norm(builder, value, &next))
         value = pfmt_build_linear(builder, pfmt_build_activation(builder, value, settings, "relu"),
                                   name);
     pfmt_build_output(builder, value);

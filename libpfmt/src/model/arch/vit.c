@@ -5,13 +5,13 @@
 
 typedef struct {
     const char *patches;
-    const char *tokens[2]; /* class, and distillation */
+    const char *tokens[2]; /* The class token and the distillation token. */
     const char *positions;
-    const char *block; /* before its number */
+    const char *block; /* The name of a block, up to its number. */
     const char *norms[2];
-    const char *fused; /* a weight and a bias are this, and then "weight" or "bias" */
+    const char *fused; /* The name of the fused QKV layer, up to "weight" or "bias". */
     const char *separate[3];
-    const char *attended;
+    const char *attention_output;
     const char *hidden[2];
     const char *last_norm;
 } naming;
@@ -25,7 +25,7 @@ static const naming namings[] = {
         "blocks.",
         {"norm1", "norm2"},
         .fused = "attn.qkv.",
-        .attended = "attn.proj",
+        .attention_output = "attn.proj",
         {"mlp.fc1", "mlp.fc2"},
         "norm",
     },
@@ -37,7 +37,7 @@ static const naming namings[] = {
         "encoder.layers.encoder_layer_",
         {"ln_1", "ln_2"},
         .fused = "self_attention.in_proj_",
-        .attended = "self_attention.out_proj",
+        .attention_output = "self_attention.out_proj",
         {"mlp.0", "mlp.3"},
         "encoder.ln",
     },
@@ -84,10 +84,10 @@ static const naming *find_naming(pfmt_builder *builder)
     return found;
 }
 
-/* Puts a learnt token before each image's. */
+/* Prepends the named learnt token, if the model has it, to the tokens of each image. */
 static size_t prepend(pfmt_builder *builder, size_t tokens, const char *name)
 {
-    const size_t token = name ? pfmt_builder_take_if_there(builder, name, "", 3) : PFMT_NONE;
+    const size_t token = name ? pfmt_builder_take_optional(builder, name, "", 3) : PFMT_NONE;
     if (token == PFMT_NONE)
         return tokens;
     const size_t batch =
@@ -100,21 +100,25 @@ static size_t prepend(pfmt_builder *builder, size_t tokens, const char *name)
                       repeated, tokens);
 }
 
-static int64_t whole_root(int64_t number)
+static int64_t exact_sqrt(int64_t number)
 {
     const int64_t root = number > 0 ? lround(sqrt((double)number)) : 0;
     return root * root == number ? root : 0;
 }
 
-/* The positions tell the side of a square image, and whether the learnt tokens have some too. */
+/*
+ * The number of position embeddings gives the side of the square image, and tells whether the
+ * learnt tokens have position embeddings too.
+ */
 static size_t embed(pfmt_builder *builder, const naming *names)
 {
     const pfmt_tensor *patch = pfmt_builder_peek(builder, names->patches, ".weight");
     const int64_t learnt =
         names->tokens[1] && pfmt_builder_peek(builder, names->tokens[1], "") ? 2 : 1;
     const size_t positions = pfmt_builder_take(builder, names->positions, "", 3);
-    const int64_t count = pfmt_builder_length(builder, positions, 1), bare_side = whole_root(count);
-    const int64_t side = bare_side ? bare_side : whole_root(count - learnt);
+    const int64_t count = pfmt_builder_length(builder, positions, 1),
+                  patch_only_side = exact_sqrt(count);
+    const int64_t side = patch_only_side ? patch_only_side : exact_sqrt(count - learnt);
     size_t value =
         pfmt_build_image(builder, names->patches, patch ? side * (int64_t)patch->shape[2] : 0);
     value = pfmt_build_patches(builder, value, names->patches, 0);
@@ -122,19 +126,19 @@ static size_t embed(pfmt_builder *builder, const naming *names)
     value = pfmt_build(builder, "Reshape", NULL, value, shape);
     value = pfmt_build(builder, "Transpose",
                        pfmt_builder_attributes(builder, "{s:[iii]}", "perm", 0, 2, 1), value);
-    if (bare_side)
+    if (patch_only_side)
         value = pfmt_build_add(builder, value, positions);
     value = prepend(builder, prepend(builder, value, names->tokens[1]), names->tokens[0]);
-    return bare_side ? value : pfmt_build_add(builder, value, positions);
+    return patch_only_side ? value : pfmt_build_add(builder, value, positions);
 }
 
 static size_t normalize(pfmt_builder *builder, size_t input, const char *layer, const naming *names,
                         const pfmt_settings *settings)
 {
     const json_t *given = json_object_get(settings->config, "layer_norm_eps");
-    const double usual = names->fused ? 1e-6 : 1e-12;
+    const double fallback = names->fused ? 1e-6 : 1e-12;
     return pfmt_build_layer_norm(builder, input, layer,
-                                 json_is_number(given) ? json_number_value(given) : usual);
+                                 json_is_number(given) ? json_number_value(given) : fallback);
 }
 
 static size_t attend(pfmt_builder *builder, size_t input, const naming *names,
@@ -142,7 +146,7 @@ static size_t attend(pfmt_builder *builder, size_t input, const naming *names,
 {
     if (names->fused) {
         const size_t weight = pfmt_builder_take(builder, names->fused, "weight", 2);
-        const size_t bias = pfmt_builder_take_if_there(builder, names->fused, "bias", 1);
+        const size_t bias = pfmt_builder_take_optional(builder, names->fused, "bias", 1);
         return pfmt_build_fused_attention(builder, pfmt_build_affine(builder, input, weight, bias),
                                           settings);
     }
@@ -152,10 +156,11 @@ static size_t attend(pfmt_builder *builder, size_t input, const naming *names,
     return pfmt_build_attention(builder, projected, settings, false);
 }
 
-/* Adds a branch to the stream, through a LayerScale if there is one. */
-static size_t rejoin(pfmt_builder *builder, size_t stream, size_t branch, const char *layer_scale)
+/* Adds a branch to the residual stream, through a LayerScale if there is one. */
+static size_t add_residual(pfmt_builder *builder, size_t stream, size_t branch,
+                           const char *layer_scale)
 {
-    const size_t scale = pfmt_builder_take_if_there(builder, layer_scale, ".gamma", 1);
+    const size_t scale = pfmt_builder_take_optional(builder, layer_scale, ".gamma", 1);
     if (scale != PFMT_NONE)
         branch = pfmt_build(builder, "Mul", NULL, branch, scale);
     return pfmt_build_add(builder, stream, branch);
@@ -165,27 +170,30 @@ static size_t block(pfmt_builder *builder, size_t stream, const naming *names,
                     const pfmt_settings *settings)
 {
     size_t value = normalize(builder, stream, names->norms[0], names, settings);
-    value = pfmt_build_linear(builder, attend(builder, value, names, settings), names->attended);
-    stream = rejoin(builder, stream, value, "ls1");
+    value = pfmt_build_linear(builder, attend(builder, value, names, settings),
+                              names->attention_output);
+    stream = add_residual(builder, stream, value, "ls1");
 
     /* The files that torchvision publishes have older names than its code. */
     value = normalize(builder, stream, names->norms[1], names, settings);
     value = pfmt_build_linear(builder, value,
-                              pfmt_builder_either(builder, "mlp.linear_1", names->hidden[0]));
+                              pfmt_builder_first_of(builder, "mlp.linear_1", names->hidden[0]));
     value = pfmt_build_activation(builder, value, settings, "gelu");
     value = pfmt_build_linear(builder, value,
-                              pfmt_builder_either(builder, "mlp.linear_2", names->hidden[1]));
-    return rejoin(builder, stream, value, "ls2");
+                              pfmt_builder_first_of(builder, "mlp.linear_2", names->hidden[1]));
+    return add_residual(builder, stream, value, "ls2");
 }
 
-/* timm can average the patches in place of using the class token, and its last norm then follows.
+/*
+ * timm can average the patches instead of using the class token. The last norm then comes after the
+ * average.
  */
-static size_t summarize(pfmt_builder *builder, size_t *tokens, const naming *names,
-                        const pfmt_settings *settings)
+static size_t pool_tokens(pfmt_builder *builder, size_t *tokens, const naming *names,
+                          const pfmt_settings *settings)
 {
     const bool averages = pfmt_builder_has(builder, "fc_norm");
     if (settings->pooling && strcmp(settings->pooling, averages ? "avg" : "token") != 0)
-        pfmt_builder_disclaim(builder, "it pools its tokens in an unusual way");
+        pfmt_builder_set_caveat(builder, "it pools its tokens in an unusual way");
     if (!averages) {
         *tokens = normalize(builder, *tokens, names->last_norm, names, settings);
         return pfmt_build_token(builder, *tokens, 0);
@@ -201,23 +209,24 @@ static size_t summarize(pfmt_builder *builder, size_t *tokens, const naming *nam
 static void classify(pfmt_builder *builder, size_t tokens, const naming *names,
                      const pfmt_settings *settings)
 {
-    size_t summary = summarize(builder, &tokens, names, settings);
+    size_t features = pool_tokens(builder, &tokens, names, settings);
     const size_t pooled = pfmt_builder_has(builder, "pooler.dense")
-                              ? pfmt_build_linear(builder, summary, "pooler.dense")
+                              ? pfmt_build_linear(builder, features, "pooler.dense")
                               : PFMT_NONE;
     if (pfmt_builder_has(builder, "heads.pre_logits"))
-        summary = pfmt_build(builder, "Tanh", NULL,
-                             pfmt_build_linear(builder, summary, "heads.pre_logits"));
+        features = pfmt_build(builder, "Tanh", NULL,
+                              pfmt_build_linear(builder, features, "heads.pre_logits"));
     if (!names->fused)
-        pfmt_builder_ascend(builder);
+        pfmt_builder_pop_prefix(builder);
     const char *head =
-        pfmt_builder_either(builder, "head", "heads.head", "classifier", "cls_classifier");
-    const char *pupil = pfmt_builder_either(builder, "head_dist", "distillation_classifier");
+        pfmt_builder_first_of(builder, "head", "heads.head", "classifier", "cls_classifier");
+    const char *distillation_head =
+        pfmt_builder_first_of(builder, "head_dist", "distillation_classifier");
     const bool found = pfmt_builder_has(builder, head);
-    size_t result = found ? pfmt_build_linear(builder, summary, head) : summary;
-    if (found && pfmt_builder_has(builder, pupil)) {
+    size_t result = found ? pfmt_build_linear(builder, features, head) : features;
+    if (found && pfmt_builder_has(builder, distillation_head)) {
         const size_t second =
-            pfmt_build_linear(builder, pfmt_build_token(builder, tokens, 1), pupil);
+            pfmt_build_linear(builder, pfmt_build_token(builder, tokens, 1), distillation_head);
         result = pfmt_build(builder, "Mean", NULL, result, second);
     }
     pfmt_build_output(builder, result);
