@@ -56,15 +56,15 @@ static void check_product(const pfmt_infer_kernels *kernels, size_t rows, size_t
                             depth,   random_floats(columns + 49, 1),
                             offsets, guarded(rows * stride),
                             stride,  {.low = -INFINITY, .high = INFINITY}};
-    const pfmt_finish *finish = &product.finish;
+    const pfmt_kernel_epilogue *finish = &product.finish;
     const bool is_plain = random_below(2);
     if (!is_plain)
-        product.finish = (pfmt_finish){random_floats(rows, 1),
-                                       random_floats(rows, 1),
-                                       random_floats(columns, 1),
-                                       random_floats(rows * stride, 1),
-                                       -1,
-                                       2};
+        product.finish = (pfmt_kernel_epilogue){random_floats(rows, 1),
+                                                random_floats(rows, 1),
+                                                random_floats(columns, 1),
+                                                random_floats(rows * stride, 1),
+                                                -1,
+                                                2};
     kernels->multiply(&product);
     for (size_t at = 0; at < rows * stride + PFMT_SLACK; at++) {
         const size_t row = at / stride, column = at % stride;

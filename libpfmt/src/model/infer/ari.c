@@ -15,7 +15,7 @@ const char *pfmt_path_label(pfmt_path path)
     return (size_t)path < PFMT_COUNT_OF(labels) ? labels[path] : NULL;
 }
 
-static double choose(double given, double otherwise)
+static double or_default(double given, double otherwise)
 {
     return given == PFMT_ZERO ? 0 : given != 0 ? given : otherwise;
 }
@@ -23,18 +23,18 @@ static double choose(double given, double otherwise)
 pfmt_status pfmt_ari_init(pfmt_ari *ari, const pfmt_ari_options *options,
                           const pfmt_calibration *calibration, pfmt_error *error)
 {
-    const pfmt_calibration *usual = calibration ? calibration : &uncalibrated;
+    const pfmt_calibration *defaults = calibration ? calibration : &uncalibrated;
     pfmt_ari_options *chosen = &ari->options;
     *ari = (pfmt_ari){0};
     PFMT_TRY(pfmt_options_copy(chosen, sizeof *chosen, options, error));
-    chosen->passes = chosen->passes ? chosen->passes : usual->passes;
-    chosen->votes = chosen->votes ? chosen->votes : usual->votes;
-    chosen->sigma = choose(chosen->sigma, usual->sigma);
-    chosen->tau = choose(chosen->tau, usual->tau);
-    /* Small noise moves logits in proportion. */
-    const double growth = chosen->sigma == usual->sigma ? 1 : chosen->sigma / usual->sigma;
-    chosen->gap =
-        choose(chosen->gap, isfinite(usual->gap * growth) ? usual->gap * growth : INFINITY);
+    chosen->passes = chosen->passes ? chosen->passes : defaults->passes;
+    chosen->votes = chosen->votes ? chosen->votes : defaults->votes;
+    chosen->sigma = or_default(chosen->sigma, defaults->sigma);
+    chosen->tau = or_default(chosen->tau, defaults->tau);
+    /* Small noise moves the logits in proportion to sigma, so the default gap scales with sigma. */
+    const double growth = chosen->sigma == defaults->sigma ? 1 : chosen->sigma / defaults->sigma;
+    chosen->gap = or_default(chosen->gap,
+                             isfinite(defaults->gap * growth) ? defaults->gap * growth : INFINITY);
     if (chosen->mode > PFMT_ARI_SCREENED || !(chosen->sigma >= 0 && chosen->sigma <= 1) ||
         !(chosen->tau >= 0 && chosen->tau <= 1) || !(chosen->gap >= 0) ||
         pfmt_max(chosen->passes, chosen->votes) > PFMT_MAX_PASSES)
@@ -56,11 +56,11 @@ pfmt_status pfmt_ari_init(pfmt_ari *ari, const pfmt_ari_options *options,
 void pfmt_ari_release(pfmt_ari *ari)
 {
     free(ari->logits);
-    free(ari->tally);
+    free(ari->vote_counts);
     *ari = (pfmt_ari){0};
 }
 
-static size_t find_largest(const float *numbers, size_t count)
+static size_t argmax(const float *numbers, size_t count)
 {
     size_t best = 0;
     for (size_t index = 1; index < count; index++)
@@ -70,31 +70,31 @@ static size_t find_largest(const float *numbers, size_t count)
 
 float pfmt_lead(const float *numbers, size_t count)
 {
-    const size_t best = find_largest(numbers, count);
+    const size_t best = argmax(numbers, count);
     float next = -INFINITY;
     for (size_t index = 0; index < count; index++)
         next = index != best && numbers[index] > next ? numbers[index] : next;
     return numbers[best] - next;
 }
 
-static void softmax(float *shares, const float *logits, size_t count)
+static void softmax(float *pass_probabilities, const float *logits, size_t count)
 {
-    const float peak = logits[find_largest(logits, count)];
+    const float peak = logits[argmax(logits, count)];
     float sum = 0;
     for (size_t index = 0; index < count; index++)
-        sum += shares[index] = expf(logits[index] - peak);
+        sum += pass_probabilities[index] = expf(logits[index] - peak);
     for (size_t index = 0; index < count; index++)
-        shares[index] /= sum;
+        pass_probabilities[index] /= sum;
 }
 
 typedef struct {
     pfmt_ari *ari;
     pfmt_pass *pass;
     void *context;
-    uint64_t seed; /* of this input */
+    uint64_t seed; /* The seed for the current input. */
 } decision;
 
-/* Leaves the means of the passes' logits and probabilities, and their votes. */
+/* Runs the passes, and stores their mean logits, mean probabilities and votes in `ari`. */
 static pfmt_status run_passes(const decision *self, size_t passes, float sigma, pfmt_path path,
                               pfmt_error *error)
 {
@@ -102,15 +102,15 @@ static pfmt_status run_passes(const decision *self, size_t passes, float sigma, 
     const size_t count = ari->prediction.class_count;
     const uint64_t seed = pfmt_seed_of_part(self->seed, path);
     memset(ari->logits, 0, 2 * count * sizeof *ari->logits);
-    memset(ari->tally, 0, count * sizeof *ari->tally);
+    memset(ari->vote_counts, 0, count * sizeof *ari->vote_counts);
     for (size_t number = 0; number < passes; number++) {
         const float *logits;
         PFMT_TRY(self->pass(self->context, &logits, sigma, pfmt_seed_of_part(seed, number), error));
-        softmax(ari->shares, logits, count);
-        ari->tally[find_largest(logits, count)]++;
+        softmax(ari->pass_probabilities, logits, count);
+        ari->vote_counts[argmax(logits, count)]++;
         for (size_t index = 0; index < count; index++) {
             ari->logits[index] += logits[index] / (float)passes;
-            ari->probabilities[index] += ari->shares[index] / (float)passes;
+            ari->probabilities[index] += ari->pass_probabilities[index] / (float)passes;
         }
     }
     ari->prediction.passes += passes;
@@ -125,7 +125,7 @@ static pfmt_status average(const decision *self, size_t passes, float sigma, pfm
     const size_t count = ari->prediction.class_count;
     PFMT_TRY(run_passes(self, passes, sigma, path, error));
     softmax(ari->probabilities, ari->logits, count);
-    ari->prediction.answer = find_largest(ari->logits, count);
+    ari->prediction.answer = argmax(ari->logits, count);
     ari->prediction.margin = fminf(1, pfmt_lead(ari->probabilities, count));
     return PFMT_OK;
 }
@@ -137,28 +137,28 @@ static pfmt_status vote(const decision *self, pfmt_error *error)
         run_passes(self, ari->options.votes, (float)ari->options.sigma, PFMT_PATH_VOTED, error));
     size_t best = 0;
     for (size_t index = 1; index < ari->prediction.class_count; index++)
-        if (ari->tally[index] > ari->tally[best] ||
-            (ari->tally[index] == ari->tally[best] &&
+        if (ari->vote_counts[index] > ari->vote_counts[best] ||
+            (ari->vote_counts[index] == ari->vote_counts[best] &&
              ari->probabilities[index] > ari->probabilities[best]))
             best = index;
     ari->prediction.answer = best;
-    ari->prediction.votes = ari->tally[best];
+    ari->prediction.votes = ari->vote_counts[best];
     ari->escalations++;
     return PFMT_OK;
 }
 
-static pfmt_status make_room(pfmt_ari *ari, size_t count, pfmt_error *error)
+static pfmt_status reset_prediction(pfmt_ari *ari, size_t count, pfmt_error *error)
 {
     if (count != ari->prediction.class_count) {
         free(ari->logits);
-        free(ari->tally);
+        free(ari->vote_counts);
         ari->logits = pfmt_allocate(3 * count, sizeof *ari->logits);
-        ari->tally = pfmt_allocate(count, sizeof *ari->tally);
+        ari->vote_counts = pfmt_allocate(count, sizeof *ari->vote_counts);
         ari->prediction.class_count = 0;
-        if (!ari->logits || !ari->tally)
+        if (!ari->logits || !ari->vote_counts)
             return pfmt_fail_memory(error);
         ari->probabilities = ari->logits + count;
-        ari->shares = ari->logits + 2 * count;
+        ari->pass_probabilities = ari->logits + 2 * count;
     }
     ari->prediction = (pfmt_prediction){0, count, ari->logits, ari->probabilities};
     return PFMT_OK;
@@ -170,7 +170,7 @@ pfmt_status pfmt_ari_decide(pfmt_ari *ari, size_t class_count, pfmt_pass *pass, 
     const pfmt_ari_options *options = &ari->options;
     const decision self = {ari, pass, context,
                            pfmt_seed_of_part(options->seed, ari->input_count++)};
-    PFMT_TRY(make_room(ari, class_count, error));
+    PFMT_TRY(reset_prediction(ari, class_count, error));
     if (options->mode != PFMT_ARI_FULL) {
         PFMT_TRY(average(&self, 1, 0, PFMT_PATH_CLEAN, error));
         if (options->mode == PFMT_ARI_OFF || pfmt_lead(ari->logits, class_count) > options->gap)

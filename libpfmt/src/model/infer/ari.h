@@ -1,4 +1,4 @@
-/* Adaptive robust inference: which passes to run, and what to make of their logits. */
+/* Adaptive robust inference (ARI) chooses which passes to run, and combines their logits. */
 #ifndef PFMT_MODEL_INFER_ARI_H
 #define PFMT_MODEL_INFER_ARI_H
 
@@ -6,18 +6,18 @@
 
 #include <pfmt/infer.h>
 
-/* Runs the model with this noise, which may be 0. The logits last until the next pass. */
+/* Runs the model with weight noise `sigma`, which may be 0. The logits last until the next pass. */
 typedef pfmt_status pfmt_pass(void *context, const float **logits, float sigma, uint64_t seed,
                               pfmt_error *error);
 
-/* A zeroed one is empty. */
+/* A zeroed pfmt_ari is empty. */
 typedef struct {
-    pfmt_ari_options options; /* with no default left in them, and 0 for zero */
+    pfmt_ari_options options; /* All defaults are filled in, so 0 here means zero. */
     uint64_t input_count;
     int64_t escalations;
     pfmt_prediction prediction;
-    float *logits, *probabilities, *shares;
-    size_t *tally;
+    float *logits, *probabilities, *pass_probabilities;
+    size_t *vote_counts;
 } pfmt_ari;
 
 /* `calibration` may be NULL. */
@@ -29,7 +29,7 @@ void pfmt_ari_release(pfmt_ari *ari);
 PFMT_MUST_CHECK pfmt_status pfmt_ari_decide(pfmt_ari *ari, size_t class_count, pfmt_pass *pass,
                                             void *context, pfmt_error *error);
 
-/* How far the largest of some numbers is above the next; infinity if it is alone. */
+/* Returns the largest number minus the second largest, or infinity if there is only one. */
 float pfmt_lead(const float *numbers, size_t count);
 
 #endif

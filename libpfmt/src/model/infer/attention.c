@@ -1,15 +1,17 @@
-/* Attention for each head and share of the queries, whose scores never leave the cache. */
+/*
+ * Attention runs as one task per head and chunk of queries, so that the scores stay in the cache.
+ */
 #include "model/infer/lowerings.h"
 
 #include <math.h>
 
-/* Queries whose scores are held at once. */
+/* A task holds the scores of this many queries at once. */
 #define QUERY_COUNT 32
 
 typedef struct {
     size_t tokens, heads, width;
-    size_t shares;     /* of the queries of one head */
-    size_t row_length; /* of the turned keys, and of the scores */
+    size_t chunks;     /* The number of chunks that one head's queries are split into. */
+    size_t row_length; /* The row length of the transposed keys and of the scores. */
     const uint32_t *key_offsets, *value_offsets;
 } plan;
 
@@ -17,9 +19,9 @@ static void attend(const pfmt_action *action, size_t index, float *scratch)
 {
     const plan *self = action->plan;
     const pfmt_infer_kernels *kernels = action->kernels;
-    const pfmt_finish plain = {.low = -INFINITY, .high = INFINITY};
-    const size_t stride = self->heads * self->width, head = index / self->shares,
-                 share = index % self->shares;
+    const pfmt_kernel_epilogue plain = {.low = -INFINITY, .high = INFINITY};
+    const size_t stride = self->heads * self->width, head = index / self->chunks,
+                 chunk = index % self->chunks;
     const size_t start =
         head / self->heads * self->tokens * stride + head % self->heads * self->width;
     float *keys = scratch, *values = keys + self->width * self->row_length;
@@ -32,8 +34,8 @@ static void attend(const pfmt_action *action, size_t index, float *scratch)
                self->width * sizeof *values);
     }
 
-    const size_t end = self->tokens * (share + 1) / self->shares;
-    for (size_t first = self->tokens * share / self->shares; first < end; first += QUERY_COUNT) {
+    const size_t end = self->tokens * (chunk + 1) / self->chunks;
+    for (size_t first = self->tokens * chunk / self->chunks; first < end; first += QUERY_COUNT) {
         const size_t count = pfmt_min(QUERY_COUNT, end - first), at = start + first * stride;
         kernels->multiply(&(pfmt_product){count, self->tokens, self->width,
                                           action->inputs[0]->data + at, stride, keys,
@@ -70,7 +72,7 @@ pfmt_status pfmt_lower_attention(const pfmt_call *call, pfmt_error *error)
         *offsets++ = (uint32_t)(token * self.width);
     const pfmt_action action = {attend,
                                 &self,
-                                query->shape[0] * heads * self.shares,
+                                query->shape[0] * heads * self.chunks,
                                 .inputs = {query->buffer, call->in[1]->buffer, call->in[2]->buffer},
                                 (2 * self.width + QUERY_COUNT) * self.row_length + PFMT_SLACK,
                                 2.0 * (double)query->count * (double)self.tokens};

@@ -3,19 +3,19 @@
 
 #include <math.h>
 
-#define MAX_COUNT 3
+#define MAX_OPERANDS 3
 
-/* Each step is 0 or 1. */
+/* Computes one row. An input's step is 1, or 0 if the input is broadcast along the row. */
 typedef void row_loop(float *out, const float *const *in, const size_t *steps, size_t count);
 
 typedef struct {
     row_loop *loop;
-    unsigned rank; /* after axes that can be taken as one were merged */
+    unsigned rank; /* The rank after contiguous axes are merged. */
     size_t shape[PFMT_MAX_RANK + 1];
-    size_t strides[MAX_COUNT][PFMT_MAX_RANK + 1];
+    size_t strides[MAX_OPERANDS][PFMT_MAX_RANK + 1];
 } plan;
 
-/* With the sign of the divisor, as in Python. */
+/* The remainder has the sign of the divisor, as in Python. */
 static float floored_remainder(float dividend, float divisor)
 {
     const float rest = fmodf(dividend, divisor);
@@ -40,7 +40,7 @@ static float floored_remainder(float dividend, float divisor)
             EACH(0, steps[1] * at, formula)                                                   \
     }
 LOOP(add, x + y)
-LOOP(both, x != 0 && y != 0)
+LOOP(logical_and, x != 0 && y != 0)
 LOOP(divide, x / y)
 LOOP(divide_integers, truncf(x / y))
 LOOP(equal, x == y)
@@ -52,8 +52,8 @@ LOOP(min, x < y ? x : y)
 LOOP(modulo, floored_remainder(x, y))
 LOOP(remainder, fmodf(x, y))
 LOOP(multiply, (x) * (y))
-LOOP(either, x != 0 || y != 0)
-LOOP(leak, x < 0 ? x * y : x)
+LOOP(logical_or, x != 0 || y != 0)
+LOOP(prelu, x < 0 ? x * y : x)
 LOOP(power, y == 2 ? x * x : powf(x, y))
 LOOP(subtract, x - y)
 
@@ -66,10 +66,10 @@ static void loop_where(float *out, const float *const *in, const size_t *steps, 
 static const struct {
     const char *op;
     row_loop *loop;
-    bool gives_truth;
+    bool returns_bool;
 } loops[] = {
     {"Add", loop_add},
-    {"And", loop_both, true},
+    {"And", loop_logical_and, true},
     {"Div", loop_divide},
     {"Equal", loop_equal, true},
     {"Greater", loop_greater, true},
@@ -79,39 +79,39 @@ static const struct {
     {"Min", loop_min},
     {"Mod", loop_modulo},
     {"Mul", loop_multiply},
-    {"Or", loop_either, true},
-    {"PRelu", loop_leak},
+    {"Or", loop_logical_or, true},
+    {"PRelu", loop_prelu},
     {"Pow", loop_power},
     {"Sub", loop_subtract},
     {"Sum", loop_add},
     {"Where", loop_where},
 };
 
-static void combine(const pfmt_action *action, size_t index, float *scratch)
+static void apply_binary(const pfmt_action *action, size_t index, float *scratch)
 {
     (void)scratch;
     const plan *self = action->plan;
-    const pfmt_extent part = pfmt_action_share(action, index, action->output->count);
+    const pfmt_extent part = pfmt_action_range(action, index, action->output->count);
     const size_t last = self->rank - 1, length = self->shape[last];
     for (size_t at = part.offset, count; at < pfmt_extent_end(part); at += count) {
-        const float *in[MAX_COUNT] = {0};
-        size_t steps[MAX_COUNT] = {0};
-        for (size_t input = 0; input < MAX_COUNT && action->inputs[input]; input++) {
+        const float *in[MAX_OPERANDS] = {0};
+        size_t steps[MAX_OPERANDS] = {0};
+        for (size_t input = 0; input < MAX_OPERANDS && action->inputs[input]; input++) {
             in[input] = action->inputs[input]->data;
             steps[input] = self->strides[input][last];
         }
         for (size_t axis = self->rank, rest = at; axis-- > 0 && rest > 0; rest /= self->shape[axis])
-            for (size_t input = 0; input < MAX_COUNT && in[input]; input++)
+            for (size_t input = 0; input < MAX_OPERANDS && in[input]; input++)
                 in[input] += rest % self->shape[axis] * self->strides[input][axis];
         count = pfmt_min(length - at % length, pfmt_extent_end(part) - at);
         self->loop(action->output->data + at, in, steps, count);
     }
 }
 
-static bool lay_out(plan *self, const pfmt_call *call, size_t count)
+static bool plan_strides(plan *self, const pfmt_call *call, size_t count)
 {
     const pfmt_array *out = call->out[0];
-    size_t strides[MAX_COUNT][PFMT_MAX_RANK] = {0};
+    size_t strides[MAX_OPERANDS][PFMT_MAX_RANK] = {0};
     for (size_t input = 0; input < count; input++)
         if (!call->in[input] || !pfmt_array_strides(strides[input], call->in[input], out))
             return false;
@@ -142,10 +142,10 @@ pfmt_status pfmt_lower_binary(const pfmt_call *call, pfmt_error *error)
     for (size_t index = 0; index < PFMT_COUNT_OF(loops); index++) {
         if (pfmt_call_is(call, loops[index].op)) {
             self.loop = loops[index].loop;
-            out->is_integer |= loops[index].gives_truth;
+            out->is_integer |= loops[index].returns_bool;
         }
     }
-    if (count != (self.loop == loop_where ? 3U : 2U) || !lay_out(&self, call, count))
+    if (count != (self.loop == loop_where ? 3U : 2U) || !plan_strides(&self, call, count))
         return pfmt_fail_call(call, error);
     if (self.loop == loop_where)
         out->is_integer = call->in[1]->is_integer;
@@ -155,7 +155,7 @@ pfmt_status pfmt_lower_binary(const pfmt_call *call, pfmt_error *error)
         self.loop = loop_remainder;
     else if (self.loop == loop_add && pfmt_epilogue_fuse_sum(call))
         return PFMT_OK;
-    pfmt_action action = {combine, &self, pfmt_call_share(call, out->count, out->count)};
+    pfmt_action action = {apply_binary, &self, pfmt_call_task_count(call, out->count, out->count)};
     for (size_t input = 0; input < count; input++)
         action.inputs[input] = call->in[input]->buffer;
     return pfmt_call_emit(call, out, action, sizeof self, error);

@@ -9,11 +9,11 @@
 #define MAX_COUNT ((size_t)1 << 28)
 #define MAX_COST 1e13
 
-/* ImageNet's, which most classifiers use. */
-#define USUAL_SIDE 224
-#define USUAL_RESIZED_SIDE 256
-static const float usual_mean[] = {0.485F, 0.456F, 0.406F},
-                   usual_deviation[] = {0.229F, 0.224F, 0.225F};
+/* The defaults are ImageNet's preprocessing, which most classifiers use. */
+#define DEFAULT_SIDE 224
+#define DEFAULT_RESIZED_SIDE 256
+static const float default_mean[] = {0.485F, 0.456F, 0.406F},
+                   default_deviation[] = {0.229F, 0.224F, 0.225F};
 
 static const pfmt_tensor *describe_tensor(void *context, size_t index)
 {
@@ -72,7 +72,7 @@ static pfmt_status build(pfmt_classifier *self, const pfmt_array *input, pfmt_er
     return PFMT_OK;
 }
 
-/* Of a batch whose size is fixed, only the first place is used. */
+/* If the model has a fixed batch size, only the first item of the batch is used. */
 static pfmt_status build_for(pfmt_classifier *self, const size_t shape[3], pfmt_error *error)
 {
     const pfmt_array input = {4,
@@ -174,9 +174,12 @@ const char *pfmt_classifier_label(const pfmt_classifier *classifier, size_t inde
         json_array_get(json_object_get(classifier->reader->manifest.json, "labels"), index));
 }
 
-/* What the model does not say is taken from ImageNet's custom. A small picture stays as it is. */
-static pfmt_status complete(pfmt_preparation *preparation, pfmt_classifier *self,
-                            const pfmt_picture *picture, pfmt_error *error)
+/*
+ * Fills in the preprocessing that the model does not specify with ImageNet's defaults. If the model
+ * specifies no size, a small picture is not resized.
+ */
+static pfmt_status complete_preparation(pfmt_preparation *preparation, pfmt_classifier *self,
+                                        const pfmt_picture *picture, pfmt_error *error)
 {
     const size_t colours = count_colours(self);
     *preparation = self->preparation;
@@ -186,8 +189,8 @@ static pfmt_status complete(pfmt_preparation *preparation, pfmt_classifier *self
                               "the model does not say how to make its %zu channel%s from a picture",
                               colours, colours > 1 ? "s" : "");
     if (!preparation->has_statistics) {
-        memcpy(preparation->mean, usual_mean, sizeof usual_mean);
-        memcpy(preparation->deviation, usual_deviation, sizeof usual_deviation);
+        memcpy(preparation->mean, default_mean, sizeof default_mean);
+        memcpy(preparation->deviation, default_deviation, sizeof default_deviation);
         if (!self->has_warned)
             pfmt_job_notice(
                 &self->reader->job,
@@ -197,14 +200,14 @@ static pfmt_status complete(pfmt_preparation *preparation, pfmt_classifier *self
     }
     if (preparation->height == 0) {
         const bool is_small =
-            pfmt_max(picture->height, picture->width) <= USUAL_SIDE && !preparation->shorter_side;
-        preparation->height = is_small ? picture->height : USUAL_SIDE;
-        preparation->width = is_small ? picture->width : USUAL_SIDE;
+            pfmt_max(picture->height, picture->width) <= DEFAULT_SIDE && !preparation->shorter_side;
+        preparation->height = is_small ? picture->height : DEFAULT_SIDE;
+        preparation->width = is_small ? picture->width : DEFAULT_SIDE;
     }
     if (!preparation->shorter_side && !preparation->resized_height &&
         (picture->height != preparation->height || picture->width != preparation->width))
         preparation->shorter_side =
-            pfmt_max(preparation->height, preparation->width) * USUAL_RESIZED_SIDE / USUAL_SIDE;
+            pfmt_max(preparation->height, preparation->width) * DEFAULT_RESIZED_SIDE / DEFAULT_SIDE;
     return PFMT_OK;
 }
 
@@ -217,7 +220,7 @@ static pfmt_status feed(pfmt_classifier *self, const pfmt_sample *sample, pfmt_e
         return PFMT_OK;
     }
     pfmt_preparation preparation;
-    PFMT_TRY(complete(&preparation, self, &sample->picture, error));
+    PFMT_TRY(complete_preparation(&preparation, self, &sample->picture, error));
     PFMT_TRY(build_for_pictures(self, preparation.height, preparation.width, error));
     return pfmt_prepare(self->program.input.buffer->data, count_colours(self),
                         self->has_colours_last, &sample->picture, &preparation, error);

@@ -1,4 +1,4 @@
-/* A model that is loaded to run. */
+/* A classifier is a model that is loaded for inference. */
 #ifndef PFMT_MODEL_INFER_CLASSIFIER_H
 #define PFMT_MODEL_INFER_CLASSIFIER_H
 
@@ -10,23 +10,23 @@
 struct pfmt_classifier {
     pfmt_reader *reader;
     pfmt_blueprint blueprint;
-    pfmt_array declared; /* the input, with 0 for a free length */
+    pfmt_array declared; /* The declared input shape, with 0 for a free length. */
     bool has_colours_last;
     pfmt_preparation preparation;
-    bool has_warned; /* that it guesses how to prepare pictures */
+    bool has_warned; /* The warning about default image normalization was given. */
     pfmt_thread_pool *thread_pool;
-    pfmt_program program; /* for the shape of the last input */
+    pfmt_program program; /* Compiled for the shape of the latest input. */
     size_t class_count;
     pfmt_ari ari;
     pfmt_evaluation evaluation;
 };
 
-/* Makes a sample the program's input. */
+/* Loads a sample as the program's input. */
 PFMT_MUST_CHECK pfmt_status pfmt_classifier_feed(pfmt_classifier *classifier,
                                                  const pfmt_samples *samples, size_t index,
                                                  pfmt_error *error);
 
-/* Its context is the classifier. */
+/* Runs one pass for ARI. `context` is the classifier. */
 pfmt_pass pfmt_classifier_pass;
 
 #endif

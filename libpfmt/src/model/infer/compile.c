@@ -1,19 +1,21 @@
-/* The nodes are added to a graph once more, now with every length known, which gives their shapes.
- */
+/* The compiler infers shapes by adding the stored nodes to a new graph, with all lengths known. */
 #include "model/infer/compile.h"
 
 #include "model/infer/lowerings.h"
 
 #include <math.h>
 
-/* Floats are exact up to the first. From the second on, an integer can only mean "no end". */
+/*
+ * A float holds every integer up to MAX_EXACT. An integer from MIN_UNBOUNDED on can only mean "no
+ * limit", as in the end of a Slice.
+ */
 #define MAX_EXACT 0x1p24F
-#define LEAST_ENDLESS 0x1p31F
+#define MIN_UNBOUNDED 0x1p31F
 
 typedef struct {
     const json_t *definition;
-    size_t uses;  /* by needed nodes that are still to come, and as an output */
-    size_t value; /* in the graph */
+    size_t uses;  /* Counts the reads by needed nodes and as an output. */
+    size_t value; /* The index of the value in the graph. */
     pfmt_array array;
 } slot;
 
@@ -44,7 +46,7 @@ static size_t count_outputs(const json_t *definition)
     return count ? (size_t)json_integer_value(count) : 1;
 }
 
-/* PFMT_NONE for one that is left out. */
+/* Returns PFMT_NONE for an omitted input. */
 static size_t operand_of(const json_t *definition, size_t index)
 {
     const json_t *operand = json_array_get(json_object_get(definition, "inputs"), index);
@@ -105,8 +107,8 @@ static bool is_needed(const slot *first)
     return false;
 }
 
-/* Goes from the outputs back, so that what they do not need is neither checked nor run. */
-static pfmt_status survey(compiler *self, pfmt_error *error)
+/* Counts uses backwards from the outputs, so that unneeded nodes are neither checked nor run. */
+static pfmt_status analyze_uses(compiler *self, pfmt_error *error)
 {
     PFMT_TRY(list_slots(self, error));
     PFMT_TRY(list_outputs(self, error));
@@ -146,7 +148,7 @@ pfmt_status pfmt_compile_check(pfmt_array *input, const pfmt_blueprint *blueprin
                                pfmt_error *error)
 {
     compiler self = {blueprint};
-    pfmt_status status = survey(&self, error);
+    pfmt_status status = analyze_uses(&self, error);
     *input = (pfmt_array){0};
     for (size_t index = 0; status == PFMT_OK && index < self.slot_count; index++)
         if (json_object_get(self.slots[index].definition, "input"))
@@ -156,7 +158,7 @@ pfmt_status pfmt_compile_check(pfmt_array *input, const pfmt_blueprint *blueprin
     return status;
 }
 
-static pfmt_status measure(pfmt_array *array, size_t limit, pfmt_error *error)
+static pfmt_status count_elements(pfmt_array *array, size_t limit, pfmt_error *error)
 {
     size_t bound = 1;
     array->count = 1;
@@ -169,12 +171,12 @@ static pfmt_status measure(pfmt_array *array, size_t limit, pfmt_error *error)
     return PFMT_OK;
 }
 
-/* Tells the rules what a small constant holds, and keeps it until its last use. */
-static pfmt_status publish(compiler *self, slot *made, pfmt_error *error)
+/* Keeps a slot's buffer until its last use, and gives a small constant's elements to the rules. */
+static pfmt_status register_value(compiler *self, slot *made, pfmt_error *error)
 {
     const pfmt_array *array = &made->array;
     pfmt_value *value = &self->graph.values[made->value];
-    array->buffer->holds += made->uses + 1;
+    array->buffer->ref_count += made->uses + 1;
     value->contents = NULL;
     if (array->buffer->is_constant && array->rank <= 1 && array->count <= PFMT_MAX_CONTENTS) {
         pfmt_size *contents =
@@ -185,7 +187,7 @@ static pfmt_status publish(compiler *self, slot *made, pfmt_error *error)
             const float number = array->buffer->data[index];
             contents[index] = fabsf(number) <= MAX_EXACT && number == truncf(number)
                                   ? pfmt_size_of((int64_t)number)
-                              : array->is_integer && fabsf(number) >= LEAST_ENDLESS
+                              : array->is_integer && fabsf(number) >= MIN_UNBOUNDED
                                   ? pfmt_size_of(number > 0 ? INT64_MAX : -INT64_MAX)
                                   : PFMT_UNKNOWN_SIZE;
         }
@@ -195,12 +197,12 @@ static pfmt_status publish(compiler *self, slot *made, pfmt_error *error)
     return PFMT_OK;
 }
 
-/* Gives a slot that is no node's output its memory, and a value in the graph. */
+/* Creates the buffer and the graph value of a leaf: a slot that is not the output of a node. */
 static pfmt_status begin_leaf(compiler *self, slot *leaf, bool is_constant, pfmt_error *error)
 {
     pfmt_array *array = &leaf->array;
     pfmt_size sizes[PFMT_MAX_RANK];
-    PFMT_TRY(measure(array, INT32_MAX, error));
+    PFMT_TRY(count_elements(array, INT32_MAX, error));
     for (unsigned axis = 0; axis < array->rank; axis++)
         sizes[axis] = pfmt_size_of((int64_t)array->shape[axis]);
     array->buffer = pfmt_program_add_buffer(self->program, array->count, is_constant);
@@ -234,7 +236,7 @@ static pfmt_status load_literal(compiler *self, slot *leaf, pfmt_error *error)
             "its graph needs a value that is stored in a way that the executor cannot read");
     leaf->array.is_integer = integers != NULL;
     PFMT_TRY(read_shape(&leaf->array, json_object_get(leaf->definition, "shape"), error));
-    PFMT_TRY(measure(&leaf->array, pfmt_max(json_array_size(numbers), UINT16_MAX), error));
+    PFMT_TRY(count_elements(&leaf->array, pfmt_max(json_array_size(numbers), UINT16_MAX), error));
     if (leaf->array.count != json_array_size(numbers))
         return fail_graph(error);
     PFMT_TRY(begin_leaf(self, leaf, true, error));
@@ -244,28 +246,28 @@ static pfmt_status load_literal(compiler *self, slot *leaf, pfmt_error *error)
 }
 
 /* A constant is loaded when it is first needed. */
-static pfmt_status fetch(compiler *self, slot *wanted, pfmt_error *error)
+static pfmt_status ensure_loaded(compiler *self, slot *wanted, pfmt_error *error)
 {
     if (wanted->array.buffer)
         return PFMT_OK;
     const json_t *tensor = json_object_get(wanted->definition, "tensor");
     PFMT_TRY(tensor ? load_tensor(self, wanted, (size_t)json_integer_value(tensor), error)
                     : load_literal(self, wanted, error));
-    return publish(self, wanted, error);
+    return register_value(self, wanted, error);
 }
 
-static pfmt_status feed(compiler *self, slot *leaf, const pfmt_array *input, const float *values,
-                        pfmt_error *error)
+static pfmt_status bind_input(compiler *self, slot *leaf, const pfmt_array *input,
+                              const float *values, pfmt_error *error)
 {
     if (self->program->input.buffer)
         return fail_graph(error);
     leaf->array = *input;
-    PFMT_TRY(measure(&leaf->array, self->blueprint->max_count, error));
+    PFMT_TRY(count_elements(&leaf->array, self->blueprint->max_count, error));
     PFMT_TRY(begin_leaf(self, leaf, values != NULL, error));
     if (values)
         memcpy(leaf->array.buffer->data, values, leaf->array.count * sizeof *values);
     self->program->input = leaf->array;
-    return publish(self, leaf, error);
+    return register_value(self, leaf, error);
 }
 
 static pfmt_status shape_outputs(compiler *self, pfmt_call *call, slot *first, pfmt_error *error)
@@ -284,9 +286,9 @@ static pfmt_status shape_outputs(compiler *self, pfmt_call *call, slot *first, p
         }
         if (!is_known)
             return pfmt_fail_operator(call->op, "with these shapes or settings", error);
-        PFMT_TRY(measure(array,
-                         pfmt_max(self->blueprint->max_count, call->in[0] ? call->in[0]->count : 0),
-                         error));
+        PFMT_TRY(count_elements(
+            array, pfmt_max(self->blueprint->max_count, call->in[0] ? call->in[0]->count : 0),
+            error));
     }
     return PFMT_OK;
 }
@@ -303,7 +305,7 @@ static pfmt_status lower(compiler *self, slot *first, pfmt_call *call, size_t *v
         if (values[index] == PFMT_NONE)
             continue;
         slot *operand = &self->slots[values[index]];
-        PFMT_TRY(fetch(self, operand, error));
+        PFMT_TRY(ensure_loaded(self, operand, error));
         values[index] = operand->value;
         call->in[index] = &operand->array;
         call->is_constant &= operand->array.buffer->is_constant;
@@ -318,7 +320,7 @@ static pfmt_status lower(compiler *self, slot *first, pfmt_call *call, size_t *v
 
     for (size_t index = 0; index < node.output_count; index++)
         if (first[index].array.buffer)
-            PFMT_TRY(publish(self, &first[index], error));
+            PFMT_TRY(register_value(self, &first[index], error));
     for (size_t index = 0; index < node.input_count; index++)
         if (call->in[index])
             pfmt_buffer_release(call->in[index]->buffer);
@@ -353,10 +355,10 @@ static pfmt_status compile(compiler *self, const pfmt_array *input, const float 
 {
     pfmt_program *program = self->program;
     PFMT_TRY(pfmt_graph_init(&self->graph, NULL, 0, error));
-    PFMT_TRY(survey(self, error));
+    PFMT_TRY(analyze_uses(self, error));
     for (slot *next = self->slots; next < self->slots + self->slot_count; next++) {
         if (json_object_get(next->definition, "input"))
-            PFMT_TRY(feed(self, next, input, values, error));
+            PFMT_TRY(bind_input(self, next, input, values, error));
         else if (op_of(next->definition) && is_needed(next))
             PFMT_TRY(compile_node(self, next, error));
         PFMT_TRY(pfmt_job_advance(job, 0, error));
@@ -366,7 +368,7 @@ static pfmt_status compile(compiler *self, const pfmt_array *input, const float 
         return pfmt_fail_memory(error);
     for (; program->output_count < self->output_count; program->output_count++) {
         slot *output = &self->slots[self->outputs[program->output_count]];
-        PFMT_TRY(fetch(self, output, error));
+        PFMT_TRY(ensure_loaded(self, output, error));
         program->outputs[program->output_count] = output->array;
     }
     return pfmt_program_plan(program, error);

@@ -1,31 +1,32 @@
 /*
- * A convolution is the product of its weights with windows of the image, and the result needs no
- * reordering. A task copies its part of each channel once for each column of the kernel, shifted
- * and padded, as wide as the result. The kernel's rows then read the same copy, a row further down;
- * with a stride, they take turns at as many copies, which are called phases.
+ * A convolution is computed as the matrix product of its weights with windows of the image; the
+ * result needs no reordering. A task copies its part of each channel once per kernel column,
+ * shifted, padded and as wide as the result. All kernel rows read the same copy, each starting a
+ * row further down. With a vertical stride, the kernel rows cycle through up to `stride` copies,
+ * which are called phases.
  */
 #include "model/infer/epilogue.h"
 #include "model/infer/window.h"
 
-/* Floats that a task may copy, so that they stay in the L2 cache beside the weights. */
+/* A task copies about this many floats, so that they stay in the L2 cache beside the weights. */
 #define COPY_COUNT (48 * PFMT_KIB)
 
-/* Below this many tiles for each thread, the threads share the channels out, and not the pixels. */
-#define LEAST_TILES 2
+/* With fewer tiles per thread than this, the work is split by channels instead of by pixels. */
+#define MIN_TILES 2
 
 typedef struct {
     pfmt_window rows, columns;
     size_t groups;
-    size_t inputs; /* the channels of one group */
+    size_t inputs; /* `inputs` and `outputs` count the channels of one group. */
     size_t outputs;
     size_t pixels;
     size_t pixel_blocks, channel_blocks;
-    size_t phases; /* 0 if the image is read where it lies */
+    size_t phases; /* 0 if the image is read in place, without a copy. */
     size_t plane_rows, plane_size;
     const uint32_t *offsets;
 } plan;
 
-/* One of `count` nearly equal parts of `total`, each of which starts at a multiple of `unit`. */
+/* Splits `total` into `count` nearly equal parts at multiples of `unit`; returns part `index`. */
 static pfmt_extent part_of(size_t total, size_t unit, size_t count, size_t index)
 {
     const size_t units = pfmt_divide_up(total, unit), first = units * index / count * unit;
@@ -64,7 +65,7 @@ static void convolve(const pfmt_action *action, size_t index, float *scratch)
     index /= self->channel_blocks;
     const pfmt_extent pixels =
         part_of(self->pixels, lanes, self->pixel_blocks, index % self->pixel_blocks);
-    const size_t image = index / self->pixel_blocks; /* counts the groups of all the batch */
+    const size_t image = index / self->pixel_blocks; /* Indexes the groups of the whole batch. */
     const size_t channel = image % self->groups * self->outputs + channels.offset;
     const size_t depth = self->inputs * (size_t)(self->rows.kernel * self->columns.kernel);
     const size_t offset = (image * self->outputs + channels.offset) * self->pixels + pixels.offset;
@@ -77,7 +78,7 @@ static void convolve(const pfmt_action *action, size_t index, float *scratch)
         channels.size, pixels.size, depth, action->inputs[1]->data + channel * depth, depth,
         self->phases ? scratch + pixels.offset % width : input + pixels.offset, self->offsets,
         action->output->data + offset, self->pixels,
-        pfmt_epilogue_finish(action, offset, channel)});
+        pfmt_epilogue_for_kernel(action, offset, channel)});
 }
 
 static bool is_pointwise(const pfmt_window *window)
@@ -85,8 +86,7 @@ static bool is_pointwise(const pfmt_window *window)
     return window->kernel == 1 && window->stride == 1 && window->before == 0 && window->after == 0;
 }
 
-/* Rows of the kernel that are this far apart fall on the same rows of the image, modulo the stride.
- */
+/* Returns the distance between kernel rows that read the same image rows, modulo the stride. */
 static size_t count_phases(const pfmt_window *rows)
 {
     int64_t period = 1;
@@ -95,7 +95,7 @@ static size_t count_phases(const pfmt_window *rows)
     return (size_t)period;
 }
 
-static void cut_into_tasks(plan *self, const pfmt_call *call, size_t images)
+static void split_into_tasks(plan *self, const pfmt_call *call, size_t images)
 {
     const pfmt_infer_kernels *kernels = &call->program->kernels;
     const size_t threads =
@@ -103,10 +103,10 @@ static void cut_into_tasks(plan *self, const pfmt_call *call, size_t images)
     const size_t lanes = kernels->tile_columns / 3, width = (size_t)self->columns.outputs;
     const size_t planes = self->inputs * pfmt_max(1, self->phases * (size_t)self->columns.kernel);
     const size_t tiles = pfmt_divide_up(self->pixels, kernels->tile_columns);
-    const size_t widest = pfmt_max(COPY_COUNT / planes, LEAST_TILES * kernels->tile_columns);
+    const size_t widest = pfmt_max(COPY_COUNT / planes, MIN_TILES * kernels->tile_columns);
     self->pixel_blocks = pfmt_divide_up(self->pixels, widest);
     self->channel_blocks = 1;
-    if (tiles >= LEAST_TILES * threads)
+    if (tiles >= MIN_TILES * threads)
         self->pixel_blocks = pfmt_round_up(self->pixel_blocks, threads);
     else
         self->channel_blocks = pfmt_min(threads, pfmt_divide_up(self->outputs, kernels->tile_rows));
@@ -161,7 +161,7 @@ pfmt_status pfmt_lower_convolution(const pfmt_call *call, pfmt_error *error)
                  pfmt_array_span(out, 2, out->rank)};
     if (!is_pointwise(&self.rows) || !is_pointwise(&self.columns))
         self.phases = count_phases(&self.rows);
-    cut_into_tasks(&self, call, input->shape[0] * groups);
+    split_into_tasks(&self, call, input->shape[0] * groups);
 
     uint32_t *offsets = pfmt_call_allocate(call, depth, sizeof *offsets);
     pfmt_action action = {convolve,

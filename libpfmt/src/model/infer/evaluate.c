@@ -23,11 +23,11 @@ static void compare_with_calibration(pfmt_classifier *self)
     else if (options->mode == PFMT_ARI_SCREENED && options->gap == calibration->gap)
         result->calibrated_escalated = calibration->screened_escalation_rate;
 
-    /* The test for two proportions, with Yates's correction for few samples. */
+    /* This is the two-proportion z-test, with Yates's correction for small samples. */
     const double pooled = (expected * before + (double)result->uncertain) / (before + now);
-    const double fineness = 1 / before + 1 / now;
-    result->has_drifted = fabs((double)result->uncertain / now - expected) - fineness / 2 >
-                          DRIFT_ERRORS * sqrt(pooled * (1 - pooled) * fineness);
+    const double inverse_sizes = 1 / before + 1 / now;
+    result->has_drifted = fabs((double)result->uncertain / now - expected) - inverse_sizes / 2 >
+                          DRIFT_ERRORS * sqrt(pooled * (1 - pooled) * inverse_sizes);
 }
 
 static pfmt_status evaluate(pfmt_classifier *self, const pfmt_samples *samples, size_t *classes,

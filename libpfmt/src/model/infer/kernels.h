@@ -1,4 +1,4 @@
-/* The inner loops of inference. CPU levels round differently; thread counts do not. */
+/* The inner loops of inference. Rounding varies with the CPU level, but not the thread count. */
 #ifndef PFMT_MODEL_INFER_KERNELS_H
 #define PFMT_MODEL_INFER_KERNELS_H
 
@@ -8,15 +8,15 @@
 /* A kernel may read this many floats past the end of any array, and ignores them. */
 #define PFMT_SLACK 16
 
-/* What is done to each sum of a product, in this order. Any pointer may be NULL. */
+/* These steps are applied to each sum of a product, in this order. Any pointer may be NULL. */
 typedef struct {
     const float *row_scales;
     const float *row_biases;
     const float *column_biases;
-    const float *residual; /* laid out as the result is */
+    const float *residual; /* Has the same layout as the result. */
     float low;
     float high;
-} pfmt_finish;
+} pfmt_kernel_epilogue;
 
 /*
  * out[i][j] = finish(the sum over k of left[i][k] * right[offsets[k] + j]). With the offsets, one
@@ -30,9 +30,9 @@ typedef struct {
     size_t left_stride;
     const float *right;
     const uint32_t *offsets;
-    float *out; /* overlaps nothing that is read */
+    float *out; /* Must not overlap any input. */
     size_t out_stride;
-    pfmt_finish finish;
+    pfmt_kernel_epilogue finish;
 } pfmt_product;
 
 /* out[y][x] = in[top + y * row_step][left + x * column_step], or 0 where that lies outside. */
@@ -46,22 +46,22 @@ typedef struct {
 typedef void pfmt_map_kernel(float *out, const float *in, size_t count);
 
 typedef struct {
-    size_t tile_rows; /* products are fastest in multiples of these */
+    size_t tile_rows; /* Products are fastest at multiples of the tile size. */
     size_t tile_columns;
     void (*multiply)(const pfmt_product *product);
 
-    /* Samples each of `count` planes. It may write PFMT_SLACK floats past each. */
+    /* Samples each of `count` planes. May write PFMT_SLACK floats past the end of each plane. */
     void (*sample)(float *out, size_t out_stride, const float *in, size_t count,
                    const pfmt_sampling *sampling);
 
     pfmt_map_kernel *erf, *gelu, *sigmoid, *swish;
 
-    /* Of one row, which is multiplied by a positive `scale` first. */
+    /* Computes the softmax of one row, after multiplying the row by a positive `scale`. */
     void (*softmax)(float *out, const float *in, size_t count, float scale);
     void (*normalize)(float *out, const float *in, size_t count, const float *scales,
                       const float *biases, float epsilon);
 
-    /* Adds Gaussian noise, which depends only on the seed and the place. */
+    /* Adds Gaussian noise, which depends only on the seed and the element's index. */
     void (*add_noise)(float *out, const float *in, size_t count, float sigma, uint64_t seed);
 } pfmt_infer_kernels;
 
@@ -71,7 +71,7 @@ pfmt_infer_kernels pfmt_infer_kernels_portable(void);
 pfmt_infer_kernels pfmt_infer_kernels_avx2(void);
 pfmt_infer_kernels pfmt_infer_kernels_avx512(void);
 
-/* SplitMix64: the next of a series of well-mixed numbers. */
+/* Returns the next number of the SplitMix64 generator. */
 static inline uint64_t pfmt_split_mix(uint64_t *state)
 {
     uint64_t mixed = *state += 0x9e3779b97f4a7c15;
@@ -80,7 +80,7 @@ static inline uint64_t pfmt_split_mix(uint64_t *state)
     return mixed ^ mixed >> 31;
 }
 
-/* A seed for the part with this number, unrelated to those of the other parts. */
+/* Derives the seed of part `number`, which is unrelated to the seeds of the other parts. */
 static inline uint64_t pfmt_seed_of_part(uint64_t seed, uint64_t number)
 {
     uint64_t state = pfmt_split_mix(&seed) ^ number;

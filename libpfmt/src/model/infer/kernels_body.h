@@ -7,19 +7,19 @@
 
 #define TILE_VECTORS 3
 #define PANEL_DEPTH 384
-#define LEAST_PANEL_ROWS 64
+#define MIN_PANEL_ROWS 64
 
 /* Hides a value from the optimizer, which would otherwise derive more pointers than there are
  * registers. */
 #define KEEP_IN_REGISTER(value) __asm__("" : "+r"(value))
 
-/* Noise is drawn in this many streams whatever the width, so that every CPU draws the same. */
+/* Noise uses this many random streams at any vector width, so every CPU draws the same numbers. */
 #define STREAMS 16
 
 INLINE void finish_tile(const pfmt_product *product, size_t top, size_t first,
                         floats sums[TILE_ROWS][TILE_VECTORS], size_t rows, size_t vectors)
 {
-    const pfmt_finish finish = product->finish;
+    const pfmt_kernel_epilogue finish = product->finish;
     const size_t rows_left = product->rows - top, width = product->columns - first;
     const size_t stride = product->out_stride;
     float *out = product->out;
@@ -46,16 +46,16 @@ INLINE void finish_tile(const pfmt_product *product, size_t top, size_t first,
     }
 }
 
-/* Some of a product's depth. With a panel, that holds a copy of the tile's columns of `right`. */
+/* A range of a product's depth. `panel`, if set, is a copy of the tile's columns of `right`. */
 typedef struct {
     size_t start, end;
     const floats *panel;
 } slice;
 
-/* Between slices, the sums rest where the result will be. */
-INLINE void move_sums(const pfmt_product *product, size_t top, size_t first,
-                      floats sums[TILE_ROWS][TILE_VECTORS], size_t rows, size_t vectors,
-                      bool is_out)
+/* Saves or restores partial sums, which are kept in the output between slices. */
+INLINE void transfer_sums(const pfmt_product *product, size_t top, size_t first,
+                          floats sums[TILE_ROWS][TILE_VECTORS], size_t rows, size_t vectors,
+                          bool is_save)
 {
     const size_t rows_left = product->rows - top, width = product->columns - first;
     const size_t stride = product->out_stride;
@@ -66,7 +66,7 @@ INLINE void move_sums(const pfmt_product *product, size_t top, size_t first,
             break;
 #pragma GCC unroll 4
         for (size_t vector = 0; vector < vectors; vector++) {
-            if (is_out)
+            if (is_save)
                 store(out + row * stride + vector * LANES, sums[row][vector],
                       vector + 1 < vectors ? LANES : width - vector * LANES);
             else
@@ -87,7 +87,7 @@ INLINE void multiply_tile(const pfmt_product *product, slice part, size_t top, s
     for (size_t row = 0; row < rows; row++)
         left[row] = product->left + pfmt_min(top + row, product->rows - 1) * product->left_stride;
     if (part.start > 0)
-        move_sums(product, top, first, sums, rows, vectors, false);
+        transfer_sums(product, top, first, sums, rows, vectors, false);
 #pragma GCC unroll 2
     for (size_t k = part.start; k < part.end; k++, panel = part.panel ? panel + vectors : NULL) {
         const float *from = part.panel ? (const float *)panel : right + offsets[k];
@@ -105,12 +105,12 @@ INLINE void multiply_tile(const pfmt_product *product, slice part, size_t top, s
                     multiply_add(splat(left[row][k]), factors[vector], sums[row][vector]);
     }
     if (part.end < product->depth)
-        move_sums(product, top, first, sums, rows, vectors, true);
+        transfer_sums(product, top, first, sums, rows, vectors, true);
     else
         finish_tile(product, top, first, sums, rows, vectors);
 }
 
-/* One vector alone is slow, so the last four go as two and two. */
+/* Returns the next tile's width in vectors. A width of 1 is slow, so the last 4 go as 2 and 2. */
 INLINE size_t vectors_at(const pfmt_product *product, size_t first)
 {
     const size_t left = pfmt_divide_up(product->columns - first, LANES);
@@ -152,7 +152,7 @@ INLINE void multiply_panel(const pfmt_product *product, size_t start, size_t end
         multiply_tile(product, (slice){start, end, panel}, top, first, TILE_ROWS, vectors);
 }
 
-/* Where many rows use the same columns, a copy of those that is aligned and in order pays. */
+/* When many rows use the same columns, an aligned, contiguous copy of the columns is faster. */
 static void multiply_in_panels(const pfmt_product *product)
 {
     const size_t count = pfmt_divide_up(product->depth, PANEL_DEPTH);
@@ -171,11 +171,13 @@ static void multiply_in_panels(const pfmt_product *product)
     }
 }
 
-/* Both add in the same order. With AVX-512's taller tiles, blocking for the L1 cache gained
- * nothing. */
+/*
+ * Both methods add in the same order. AVX-512 uses no panels, because blocking for the L1 cache
+ * gains nothing with its taller tiles.
+ */
 static void multiply(const pfmt_product *product)
 {
-    if (LANES < 16 && product->rows >= LEAST_PANEL_ROWS && product->depth > 0 &&
+    if (LANES < 16 && product->rows >= MIN_PANEL_ROWS && product->depth > 0 &&
         product->columns > (size_t)TILE_VECTORS * LANES)
         multiply_in_panels(product);
     else
@@ -201,14 +203,14 @@ INLINE void copy(float *out, const float *in, int64_t count, int64_t step)
             out[at] = in[step * at];
 }
 
-/* The first of `count` steps from `start` that reaches `goal`. */
+/* Returns the number of steps from `start` that reach or pass `goal`, but at most `count`. */
 static int64_t steps_to(int64_t goal, int64_t start, int64_t step, int64_t count)
 {
     const int64_t steps = goal > start ? (goal - start + step - 1) / step : 0;
     return steps < count ? steps : count;
 }
 
-/* Each write may run over into what comes next, so they go from first to last. */
+/* A vector store may overrun into the following elements, so the output is written in order. */
 static void sample(float *out, size_t out_stride, const float *in, size_t count,
                    const pfmt_sampling *sampling)
 {
@@ -248,13 +250,14 @@ INLINE floats swish_of(floats x)
 INLINE floats erf_of(floats x)
 {
     const floats near_zero = x * POLYNOMIAL(x * x, 0.1F, -1.F / 3, 1) * (float)M_2_SQRTPI;
-    return choose(x * x < 0.01F, near_zero, choose(x < 0, error_tail(x) - 1, 1 - error_tail(x)));
+    return select_lanes(x * x < 0.01F, near_zero,
+                        select_lanes(x < 0, erfc_of_abs(x) - 1, 1 - erfc_of_abs(x)));
 }
 
 INLINE floats gelu_of(floats x)
 {
-    const floats tail = 0.5F * error_tail(x * (float)M_SQRT1_2);
-    return x * choose(x < 0, tail, 1 - tail);
+    const floats tail = 0.5F * erfc_of_abs(x * (float)M_SQRT1_2);
+    return x * select_lanes(x < 0, tail, 1 - tail);
 }
 
 #define MAP(name)                                                     \
@@ -306,7 +309,7 @@ static void normalize(float *out, const float *in, size_t count, const float *sc
               count - at);
 }
 
-/* Blackman and Vigna's xoshiro128+, whose high bits are the good ones. */
+/* Draws from Blackman and Vigna's xoshiro128+ generator, whose high bits are the most random. */
 INLINE words draw(words state[4])
 {
     const words drawn = state[0] + state[3], shifted = state[1] << 9;
@@ -319,7 +322,10 @@ INLINE words draw(words state[4])
     return drawn;
 }
 
-/* Box and Muller's transform. The angle covers half a turn, and one more bit mirrors it. */
+/*
+ * Draws two Gaussians by the Box-Muller transform. The angle covers half a circle, and one more
+ * random bit mirrors it.
+ */
 INLINE void draw_pair(floats pair[2], words state[4], float sigma)
 {
     const floats uniform =

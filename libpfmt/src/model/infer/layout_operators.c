@@ -1,21 +1,21 @@
 /*
- * Operators that only move elements. For all but Concat, each axis of the result gets a table of
- * offsets, and an element comes from the sum of its axes' entries.
+ * Operators that only move elements. Except in Concat, each axis of the result has a table of input
+ * offsets, and an element is read from the sum of the table entries for its indices.
  */
 #include "model/infer/lowerings.h"
 
-/* An entry for padding. No sum that has one gets back to zero. */
+/* This table entry marks padding. It is so negative that any sum with it stays negative. */
 #define OUTSIDE (-((int64_t)1 << 48))
 
 typedef struct {
     unsigned rank;
     size_t shape[PFMT_MAX_RANK + 1];
     int64_t *tables[PFMT_MAX_RANK + 1];
-    size_t run; /* elements that lie in order on both sides, and are in no axis */
+    size_t run; /* The length of the blocks that are copied whole; `shape` counts blocks. */
     float filler;
 } plan;
 
-static void move_line(float *out, const float *in, int64_t start, const plan *self)
+static void copy_line(float *out, const float *in, int64_t start, const plan *self)
 {
     const size_t count = self->shape[self->rank - 1];
     const int64_t *table = self->tables[self->rank - 1];
@@ -31,21 +31,21 @@ static void move_line(float *out, const float *in, int64_t start, const plan *se
     }
 }
 
-static void move(const pfmt_action *action, size_t index, float *scratch)
+static void copy_elements(const pfmt_action *action, size_t index, float *scratch)
 {
     (void)scratch;
     const plan *self = action->plan;
     const size_t length = self->shape[self->rank - 1] * self->run;
-    const pfmt_extent lines = pfmt_action_share(action, index, action->output->count / length);
+    const pfmt_extent lines = pfmt_action_range(action, index, action->output->count / length);
     for (size_t line = lines.offset; line < pfmt_extent_end(lines); line++) {
         int64_t start = 0;
         for (size_t axis = self->rank - 1, rest = line; axis-- > 0; rest /= self->shape[axis])
             start += self->tables[axis][rest % self->shape[axis]];
-        move_line(action->output->data + line * length, action->inputs[0]->data, start, self);
+        copy_line(action->output->data + line * length, action->inputs[0]->data, start, self);
     }
 }
 
-/* Adds an axis whose entries are `stride` apart, from the place `first` on. */
+/* Adds an axis whose entry i is (first + i * step) * stride. */
 static pfmt_status add_axis(plan *self, const pfmt_call *call, size_t length, size_t stride,
                             int64_t first, int64_t step, pfmt_error *error)
 {
@@ -64,7 +64,7 @@ static size_t stride_of(const pfmt_array *array, unsigned axis)
     return pfmt_array_span(array, axis + 1, array->rank);
 }
 
-static bool is_one_run(const plan *self)
+static bool is_contiguous(const plan *self)
 {
     for (size_t place = 1; place < self->shape[self->rank - 1]; place++)
         if (self->tables[self->rank - 1][place] !=
@@ -73,7 +73,7 @@ static bool is_one_run(const plan *self)
     return true;
 }
 
-/* It checks that no sum leaves the input, so its callers need not. */
+/* Checks that no offset is past the end of the input, so that callers need not check. */
 static pfmt_status emit(plan *self, const pfmt_call *call, const pfmt_array *input, pfmt_array *out,
                         pfmt_error *error)
 {
@@ -88,13 +88,13 @@ static pfmt_status emit(plan *self, const pfmt_call *call, const pfmt_array *inp
     }
     if (farthest >= (int64_t)input->count)
         return pfmt_fail_call(call, error);
-    for (self->run = 1; out->count > 0 && self->rank > 1 && is_one_run(self); self->rank--) {
+    for (self->run = 1; out->count > 0 && self->rank > 1 && is_contiguous(self); self->rank--) {
         self->run *= self->shape[self->rank - 1];
         for (size_t place = 0; place < self->shape[self->rank - 2]; place++)
             self->tables[self->rank - 2][place] += self->tables[self->rank - 1][0];
     }
     const size_t lines = out->count / pfmt_max(1, self->shape[self->rank - 1] * self->run);
-    const pfmt_action action = {move, self, pfmt_call_share(call, lines, out->count),
+    const pfmt_action action = {copy_elements, self, pfmt_call_task_count(call, lines, out->count),
                                 .inputs = {input->buffer}};
     return pfmt_call_emit(call, out, action, sizeof *self, error);
 }
@@ -109,15 +109,15 @@ pfmt_status pfmt_lower_alias(const pfmt_call *call, pfmt_error *error)
     return PFMT_OK;
 }
 
-pfmt_status pfmt_call_turn(const pfmt_call *call, pfmt_array *turned, const pfmt_array *matrix,
-                           pfmt_error *error)
+pfmt_status pfmt_call_transpose(const pfmt_call *call, pfmt_array *transposed,
+                                const pfmt_array *matrix, pfmt_error *error)
 {
     plan self = {0};
-    *turned = (pfmt_array){2, {matrix->shape[1], matrix->shape[0]}, matrix->count};
+    *transposed = (pfmt_array){2, {matrix->shape[1], matrix->shape[0]}, matrix->count};
     PFMT_TRY(add_axis(&self, call, matrix->shape[1], 1, 0, 1, error));
     PFMT_TRY(add_axis(&self, call, matrix->shape[0], matrix->shape[1], 0, 1, error));
-    PFMT_TRY(emit(&self, call, matrix, turned, error));
-    turned->buffer->holds++;
+    PFMT_TRY(emit(&self, call, matrix, transposed, error));
+    transposed->buffer->ref_count++;
     return PFMT_OK;
 }
 
@@ -148,9 +148,9 @@ pfmt_status pfmt_lower_expand(const pfmt_call *call, pfmt_error *error)
     return emit(&self, call, call->in[0], out, error);
 }
 
-/* Takes a box out of the input. `steps` may be NULL. */
-static pfmt_status cut(const pfmt_call *call, pfmt_array *out, const int64_t *firsts,
-                       const int64_t *steps, pfmt_error *error)
+/* Copies a slice of the input that starts at the indices `firsts`. `steps` may be NULL. */
+static pfmt_status emit_slice(const pfmt_call *call, pfmt_array *out, const int64_t *firsts,
+                              const int64_t *steps, pfmt_error *error)
 {
     plan self = {0};
     for (unsigned axis = 0; axis < out->rank; axis++)
@@ -177,7 +177,7 @@ pfmt_status pfmt_lower_slice(const pfmt_call *call, pfmt_error *error)
         firsts[axis] = pfmt_slice_start(starts.items[index].factor,
                                         (int64_t)call->in[0]->shape[axis], steps[axis]);
     }
-    return cut(call, call->out[0], firsts, steps, error);
+    return emit_slice(call, call->out[0], firsts, steps, error);
 }
 
 pfmt_status pfmt_lower_split(const pfmt_call *call, pfmt_error *error)
@@ -187,7 +187,7 @@ pfmt_status pfmt_lower_split(const pfmt_call *call, pfmt_error *error)
     if (!pfmt_call_axis(&axis, call, 0))
         return pfmt_fail_call(call, error);
     for (size_t index = 0; index < call->rule.node->output_count; index++) {
-        PFMT_TRY(cut(call, call->out[index], firsts, NULL, error));
+        PFMT_TRY(emit_slice(call, call->out[index], firsts, NULL, error));
         firsts[axis] += (int64_t)call->out[index]->shape[axis];
     }
     return PFMT_OK;
@@ -195,27 +195,29 @@ pfmt_status pfmt_lower_split(const pfmt_call *call, pfmt_error *error)
 
 pfmt_status pfmt_lower_gather(const pfmt_call *call, pfmt_error *error)
 {
-    const pfmt_array *input = call->in[0], *picks = call->in[1];
+    const pfmt_array *input = call->in[0], *indices = call->in[1];
     plan self = {0};
-    unsigned picked;
-    if (!pfmt_call_axis(&picked, call, 0) || !picks->buffer->is_constant)
+    unsigned gather_axis;
+    if (!pfmt_call_axis(&gather_axis, call, 0) || !indices->buffer->is_constant)
         return pfmt_fail_call(call, error);
     for (unsigned axis = 0; axis < input->rank; axis++)
-        PFMT_TRY(add_axis(&self, call, axis == picked ? picks->count : input->shape[axis],
+        PFMT_TRY(add_axis(&self, call, axis == gather_axis ? indices->count : input->shape[axis],
                           stride_of(input, axis), 0, 1, error));
-    const int64_t length = (int64_t)input->shape[picked];
-    for (size_t place = 0; place < picks->count; place++) {
-        const float pick = picks->buffer->data[place];
-        if (!(pick >= (float)-length && pick < (float)length))
+    const int64_t length = (int64_t)input->shape[gather_axis];
+    for (size_t place = 0; place < indices->count; place++) {
+        const float position = indices->buffer->data[place];
+        if (!(position >= (float)-length && position < (float)length))
             return pfmt_fail_call(call, error);
-        self.tables[picked][place] =
-            ((int64_t)pick + (pick < 0 ? length : 0)) * (int64_t)stride_of(input, picked);
+        self.tables[gather_axis][place] = ((int64_t)position + (position < 0 ? length : 0)) *
+                                          (int64_t)stride_of(input, gather_axis);
     }
     return emit(&self, call, input, call->out[0], error);
 }
 
-/* The place that padding at this one repeats, or -1 for a constant. */
-static int64_t fold_inside(const pfmt_call *call, int64_t place, int64_t length)
+/*
+ * Maps an index, which may lie in the padding, to its input index, or to -1 for constant padding.
+ */
+static int64_t pad_source_index(const pfmt_call *call, int64_t place, int64_t length)
 {
     if (place >= 0 && place < length)
         return place;
@@ -236,13 +238,13 @@ pfmt_status pfmt_lower_pad(const pfmt_call *call, pfmt_error *error)
     pfmt_size_list pads;
     if (!pfmt_step_list(&pads, &call->rule, "pads", 1) || (filler && !filler->buffer->is_constant))
         return pfmt_fail_call(call, error);
-    self.filler = filler ? filler->buffer->data[0] : pfmt_call_real(call, "value", 0);
+    self.filler = filler ? filler->buffer->data[0] : pfmt_call_float(call, "value", 0);
     for (unsigned axis = 0; axis < input->rank; axis++) {
         PFMT_TRY(add_axis(&self, call, call->out[0]->shape[axis], 1, -pads.items[axis].factor, 1,
                           error));
         for (int64_t *entry = self.tables[axis]; entry < self.tables[axis] + self.shape[axis];
              entry++) {
-            const int64_t place = fold_inside(call, *entry, (int64_t)input->shape[axis]);
+            const int64_t place = pad_source_index(call, *entry, (int64_t)input->shape[axis]);
             *entry = place < 0 ? OUTSIDE : place * (int64_t)stride_of(input, axis);
         }
     }
@@ -250,16 +252,16 @@ pfmt_status pfmt_lower_pad(const pfmt_call *call, pfmt_error *error)
 }
 
 typedef struct {
-    size_t width; /* of a row of the input; `stride` is that of the output */
+    size_t width; /* The length of an input row; `stride` is the length of an output row. */
     size_t stride;
     size_t offset;
-} insertion;
+} concat_plan;
 
-static void insert(const pfmt_action *action, size_t index, float *scratch)
+static void copy_concat_part(const pfmt_action *action, size_t index, float *scratch)
 {
     (void)scratch;
-    const insertion *self = action->plan;
-    const pfmt_extent part = pfmt_action_share(action, index, action->inputs[0]->count);
+    const concat_plan *self = action->plan;
+    const pfmt_extent part = pfmt_action_range(action, index, action->inputs[0]->count);
     for (size_t at = part.offset, count; at < pfmt_extent_end(part); at += count) {
         count = pfmt_min(self->width - at % self->width, pfmt_extent_end(part) - at);
         memcpy(action->output->data + at / self->width * self->stride + self->offset +
@@ -277,12 +279,13 @@ pfmt_status pfmt_lower_concat(const pfmt_call *call, pfmt_error *error)
     out->buffer = pfmt_program_add_buffer(call->program, out->count, call->is_constant);
     if (!out->buffer)
         return pfmt_fail_memory(error);
-    insertion self = {.stride = pfmt_array_span(out, axis, out->rank)};
+    concat_plan self = {.stride = pfmt_array_span(out, axis, out->rank)};
     for (size_t index = 0; index < call->rule.node->input_count;
          index++, self.offset += self.width) {
         const pfmt_array *part = call->in[index];
         self.width = pfmt_array_span(part, axis, part->rank);
-        const pfmt_action action = {insert, &self, pfmt_call_share(call, part->count, part->count),
+        const pfmt_action action = {copy_concat_part, &self,
+                                    pfmt_call_task_count(call, part->count, part->count),
                                     .inputs = {part->buffer}};
         PFMT_TRY(pfmt_call_emit(call, out, action, sizeof self, error));
     }

@@ -2,7 +2,7 @@
 
 static const struct {
     pfmt_lowering *lower;
-    const char *ops; /* each between spaces */
+    const char *ops; /* Each name has a space on both sides. */
 } table[] = {
     {pfmt_lower_convolution, " Conv "},
     {pfmt_lower_matrix_product, " Gemm MatMul pfmt.Linear "},
@@ -54,7 +54,7 @@ bool pfmt_call_is(const pfmt_call *call, const char *op)
     return strcmp(call->op, op) == 0;
 }
 
-float pfmt_call_real(const pfmt_call *call, const char *attribute, float otherwise)
+float pfmt_call_float(const pfmt_call *call, const char *attribute, float otherwise)
 {
     const json_t *value = json_object_get(call->rule.node->attributes, attribute);
     return value ? pfmt_json_float(value) : otherwise;
@@ -91,7 +91,7 @@ pfmt_status pfmt_call_emit(const pfmt_call *call, pfmt_array *result, pfmt_actio
     return pfmt_program_add_action(call->program, action, error);
 }
 
-size_t pfmt_call_share(const pfmt_call *call, size_t units, size_t count)
+size_t pfmt_call_task_count(const pfmt_call *call, size_t units, size_t count)
 {
     const size_t worthwhile = pfmt_min(units, count / PFMT_GRAIN);
     return pfmt_max(1, pfmt_min(worthwhile, pfmt_thread_pool_size(call->program->thread_pool)));

@@ -4,8 +4,8 @@
 typedef struct {
     size_t rows, columns, depth;
     size_t row_blocks;
-    size_t panels;          /* of packed weights, or else the matrices of a batch */
-    const size_t *matrices; /* in a batch: where each pair of operands starts */
+    size_t panels;          /* The number of weight panels, or of matrices in a batch. */
+    const size_t *matrices; /* For a batch, the offsets of each pair of operands; otherwise NULL. */
     const uint32_t *offsets;
     const float *row_scales;
 } plan;
@@ -33,14 +33,14 @@ static void multiply_part(const pfmt_action *action, size_t index, float *scratc
         self->offsets,
         action->output->data + offset,
         self->columns,
-        pfmt_epilogue_finish(action, offset, first),
+        pfmt_epilogue_for_kernel(action, offset, first),
     };
     product.finish.row_scales = self->row_scales;
     action->kernels->multiply(&product);
 }
 
 static pfmt_buffer *pack(const pfmt_call *call, const plan *self, const float *weights,
-                         bool is_turned)
+                         bool is_transposed)
 {
     const size_t width = call->program->kernels.tile_columns;
     pfmt_buffer *packed =
@@ -50,7 +50,7 @@ static pfmt_buffer *pack(const pfmt_call *call, const plan *self, const float *w
         for (size_t k = 0; k < self->depth; k++)
             for (size_t column = first; column < first + width; column++)
                 *next++ = column >= self->columns ? 0
-                          : is_turned             ? weights[column * self->depth + k]
+                          : is_transposed         ? weights[column * self->depth + k]
                                                   : weights[k * self->columns + column];
     return packed;
 }
@@ -81,12 +81,15 @@ static pfmt_status pair_matrices(plan *self, const pfmt_call *call, pfmt_array l
     return starts ? PFMT_OK : pfmt_fail_memory(error);
 }
 
-/* Gemm's third input can be any matrix that broadcasts, and is then spelt out as a residual. */
+/*
+ * Gemm's third input can be any matrix that broadcasts. Unless it is one row or a scalar, it is
+ * expanded to a full residual.
+ */
 static pfmt_status add_bias(pfmt_action *action, const pfmt_call *call, pfmt_error *error)
 {
     const plan *self = action->plan;
     const pfmt_array *bias = call->in[2], *out = call->out[0];
-    const float beta = pfmt_call_real(call, "beta", 1);
+    const float beta = pfmt_call_float(call, "beta", 1);
     size_t strides[PFMT_MAX_RANK];
     if (!bias->buffer->is_constant || !pfmt_array_strides(strides, bias, out))
         return pfmt_fail_call(call, error);
@@ -111,7 +114,7 @@ static pfmt_status emit(plan *self, const pfmt_call *call, pfmt_buffer *left, pf
 {
     const pfmt_infer_kernels *kernels = &call->program->kernels;
     const size_t threads = pfmt_thread_pool_size(call->program->thread_pool);
-    const float alpha = pfmt_call_real(call, "alpha", 1);
+    const float alpha = pfmt_call_float(call, "alpha", 1);
     uint32_t *offsets = pfmt_call_allocate(call, self->depth, sizeof *offsets);
     float *scales = pfmt_call_allocate(call, alpha != 1 ? self->rows : 0, sizeof *scales);
     self->row_blocks = self->panels % threads
@@ -137,10 +140,10 @@ static pfmt_status emit(plan *self, const pfmt_call *call, pfmt_buffer *left, pf
 }
 
 static pfmt_status multiply(const pfmt_call *call, const pfmt_array *left, pfmt_array right,
-                            bool is_turned, pfmt_error *error)
+                            bool is_transposed, pfmt_error *error)
 {
     const pfmt_array *out = call->out[0];
-    plan self = {.columns = right.shape[right.rank - 1 - is_turned],
+    plan self = {.columns = right.shape[right.rank - 1 - is_transposed],
                  .depth = left->shape[left->rank - 1]};
     if (self.columns != out->shape[out->rank - 1] ||
         (right.rank == 2 && out->count / self.columns != left->count / self.depth))
@@ -150,16 +153,16 @@ static pfmt_status multiply(const pfmt_call *call, const pfmt_array *left, pfmt_
         self.panels = pfmt_divide_up(self.columns, call->program->kernels.tile_columns);
         if (self.depth > UINT32_MAX / call->program->kernels.tile_columns)
             return pfmt_fail_call(call, error);
-        right.buffer = pack(call, &self, right.buffer->data, is_turned);
+        right.buffer = pack(call, &self, right.buffer->data, is_transposed);
         if (!right.buffer)
             return pfmt_fail_memory(error);
         right.buffer->is_weight = !call->is_constant;
-        right.buffer->holds++;
+        right.buffer->ref_count++;
     } else {
-        if (is_turned)
-            PFMT_TRY(pfmt_call_turn(call, &right, call->in[1], error));
+        if (is_transposed)
+            PFMT_TRY(pfmt_call_transpose(call, &right, call->in[1], error));
         else
-            right.buffer->holds++;
+            right.buffer->ref_count++;
         PFMT_TRY(pair_matrices(&self, call, *left, right, error));
     }
     const pfmt_status status = emit(&self, call, left->buffer, right.buffer, error);
@@ -170,16 +173,16 @@ static pfmt_status multiply(const pfmt_call *call, const pfmt_array *left, pfmt_
 pfmt_status pfmt_lower_matrix_product(const pfmt_call *call, pfmt_error *error)
 {
     const bool is_gemm = pfmt_call_is(call, "Gemm");
-    const bool is_turned = is_gemm ? pfmt_step_integer(&call->rule, "transB", 0) != 0
-                                   : pfmt_call_is(call, "pfmt.Linear");
+    const bool is_transposed = is_gemm ? pfmt_step_integer(&call->rule, "transB", 0) != 0
+                                       : pfmt_call_is(call, "pfmt.Linear");
     if (call->in[0]->count == 0 || call->in[1]->count == 0 ||
-        (is_turned && call->in[1]->rank != 2) || (call->in[2] && pfmt_call_is(call, "MatMul")))
+        (is_transposed && call->in[1]->rank != 2) || (call->in[2] && pfmt_call_is(call, "MatMul")))
         return pfmt_fail_call(call, error);
     if (!is_gemm || !pfmt_step_integer(&call->rule, "transA", 0))
-        return multiply(call, call->in[0], *call->in[1], is_turned, error);
+        return multiply(call, call->in[0], *call->in[1], is_transposed, error);
     pfmt_array left;
-    PFMT_TRY(pfmt_call_turn(call, &left, call->in[0], error));
-    const pfmt_status status = multiply(call, &left, *call->in[1], is_turned, error);
+    PFMT_TRY(pfmt_call_transpose(call, &left, call->in[0], error));
+    const pfmt_status status = multiply(call, &left, *call->in[1], is_transposed, error);
     pfmt_buffer_release(left.buffer);
     return status;
 }

@@ -1,4 +1,4 @@
-/* Norms and softmax. Each sees its input as [outer, length, inner], and works along the middle. */
+/* Norms and softmax. Each views its input as [outer, length, inner], and works along `length`. */
 #include "model/infer/epilogue.h"
 
 #include <math.h>
@@ -7,13 +7,13 @@
 
 typedef struct {
     size_t outer, length, inner;
-    const float *scales; /* with `biases`: by channel */
+    const float *scales; /* `scales` and `biases` have one entry per channel. */
     const float *biases;
     size_t channels;
     float epsilon;
     bool is_logarithmic;
-    float alpha, beta; /* these and `reach` are of LRN, whose bias is `epsilon` */
-    size_t reach;
+    float alpha, beta; /* LRN uses these and `window_size`, and keeps its bias in `epsilon`. */
+    size_t window_size;
 } plan;
 
 static plan plan_around(const pfmt_array *array, unsigned first, unsigned end)
@@ -24,7 +24,7 @@ static plan plan_around(const pfmt_array *array, unsigned first, unsigned end)
 
 static pfmt_status emit(const pfmt_call *call, pfmt_action action, size_t units, pfmt_error *error)
 {
-    action.task_count = pfmt_call_share(call, units, call->in[0]->count);
+    action.task_count = pfmt_call_task_count(call, units, call->in[0]->count);
     action.inputs[0] = call->in[0]->buffer;
     return pfmt_call_emit(call, call->out[0], action, sizeof(plan), error);
 }
@@ -41,13 +41,13 @@ static void scale_channels(const pfmt_action *action, size_t index, float *scrat
 {
     (void)scratch;
     const plan *self = action->plan;
-    const pfmt_extent rows = pfmt_action_share(action, index, self->outer * self->length);
+    const pfmt_extent rows = pfmt_action_range(action, index, self->outer * self->length);
     for (size_t row = rows.offset; row < pfmt_extent_end(rows); row++)
         scale_row(action->output->data + row * self->inner,
                   action->inputs[0]->data + row * self->inner, self, self->inner, row);
 }
 
-/* Copies the scales and the biases, which must be constants, as must any later inputs. */
+/* Copies the scales and the biases. Every input after the first must be a constant. */
 static pfmt_status read_channels(plan *self, float **numbers, const pfmt_call *call,
                                  pfmt_error *error)
 {
@@ -69,7 +69,7 @@ pfmt_status pfmt_lower_batch_norm(const pfmt_call *call, pfmt_error *error)
     plan self = plan_around(call->in[0], 1, 2);
     float *numbers;
     PFMT_TRY(read_channels(&self, &numbers, call, error));
-    const float epsilon = pfmt_call_real(call, "epsilon", DEFAULT_EPSILON);
+    const float epsilon = pfmt_call_float(call, "epsilon", DEFAULT_EPSILON);
     for (size_t channel = 0; channel < self.channels; channel++) {
         numbers[channel] /= sqrtf(call->in[4]->buffer->data[channel] + epsilon);
         numbers[self.channels + channel] -= call->in[3]->buffer->data[channel] * numbers[channel];
@@ -84,7 +84,7 @@ static void normalize_rows(const pfmt_action *action, size_t index, float *scrat
     (void)scratch;
     const plan *self = action->plan;
     const pfmt_buffer *scales = action->inputs[1], *biases = action->inputs[2];
-    const pfmt_extent rows = pfmt_action_share(action, index, self->outer);
+    const pfmt_extent rows = pfmt_action_range(action, index, self->outer);
     for (size_t row = rows.offset; row < pfmt_extent_end(rows); row++) {
         float *out = action->output->data + row * self->length;
         action->kernels->normalize(out, action->inputs[0]->data + row * self->length, self->length,
@@ -105,7 +105,7 @@ pfmt_status pfmt_lower_row_norm(const pfmt_call *call, pfmt_error *error)
     plan self = plan_around(call->in[0], first, call->in[0]->rank);
     pfmt_action action = {normalize_rows, &self};
     float *numbers;
-    self.epsilon = pfmt_call_real(call, "epsilon", DEFAULT_EPSILON);
+    self.epsilon = pfmt_call_float(call, "epsilon", DEFAULT_EPSILON);
     if (is_by_instance)
         PFMT_TRY(read_channels(&self, &numbers, call, error));
     for (size_t input = 1; !is_by_instance && input <= 2 && call->in[input]; input++) {
@@ -133,7 +133,7 @@ static void log_softmax(float *row, size_t count)
 static void softmax_rows(const pfmt_action *action, size_t index, float *scratch)
 {
     const plan *self = action->plan;
-    const pfmt_extent rows = pfmt_action_share(action, index, self->outer * self->inner);
+    const pfmt_extent rows = pfmt_action_range(action, index, self->outer * self->inner);
     for (size_t row = rows.offset; row < pfmt_extent_end(rows); row++) {
         const size_t start = row / self->inner * self->length * self->inner + row % self->inner;
         const float *in = action->inputs[0]->data + start;
@@ -153,7 +153,7 @@ static void softmax_rows(const pfmt_action *action, size_t index, float *scratch
     }
 }
 
-/* Before operator set 13, it took all the axes from the one named on as one. */
+/* Before operator set 13, Softmax flattens all the axes from "axis" on into one. */
 pfmt_status pfmt_lower_softmax(const pfmt_call *call, pfmt_error *error)
 {
     const bool is_flat = call->opset < 13;
@@ -166,36 +166,38 @@ pfmt_status pfmt_lower_softmax(const pfmt_call *call, pfmt_error *error)
                 self.outer * self.inner, error);
 }
 
-static void damp_by_neighbours(const pfmt_action *action, size_t index, float *scratch)
+static void local_response_norm(const pfmt_action *action, size_t index, float *scratch)
 {
     const plan *self = action->plan;
     const float *in = action->inputs[0]->data;
-    const pfmt_extent rows = pfmt_action_share(action, index, self->outer * self->length);
+    const pfmt_extent rows = pfmt_action_range(action, index, self->outer * self->length);
     for (size_t row = rows.offset; row < pfmt_extent_end(rows); row++) {
         const size_t channel = row % self->length;
-        const size_t last = row + pfmt_min(self->reach / 2, self->length - 1 - channel);
+        const size_t last = row + pfmt_min(self->window_size / 2, self->length - 1 - channel);
         memset(scratch, 0, self->inner * sizeof *scratch);
-        for (size_t near = row - pfmt_min((self->reach - 1) / 2, channel); near <= last; near++)
+        for (size_t near = row - pfmt_min((self->window_size - 1) / 2, channel); near <= last;
+             near++)
             for (size_t at = 0; at < self->inner; at++)
                 scratch[at] += in[near * self->inner + at] * in[near * self->inner + at];
         for (size_t at = 0; at < self->inner; at++)
             action->output->data[row * self->inner + at] =
                 in[row * self->inner + at] /
-                powf(self->epsilon + self->alpha / (float)self->reach * scratch[at], self->beta);
+                powf(self->epsilon + self->alpha / (float)self->window_size * scratch[at],
+                     self->beta);
     }
 }
 
 pfmt_status pfmt_lower_response_norm(const pfmt_call *call, pfmt_error *error)
 {
-    const int64_t reach = pfmt_step_integer(&call->rule, "size", 0);
-    if (call->in[0]->rank < 2 || reach < 1)
+    const int64_t window_size = pfmt_step_integer(&call->rule, "size", 0);
+    if (call->in[0]->rank < 2 || window_size < 1)
         return pfmt_fail_call(call, error);
     plan self = plan_around(call->in[0], 1, 2);
-    self.epsilon = pfmt_call_real(call, "bias", 1);
-    self.alpha = pfmt_call_real(call, "alpha", 1e-4F);
-    self.beta = pfmt_call_real(call, "beta", 0.75F);
-    self.reach = (size_t)reach;
-    const pfmt_action action = {damp_by_neighbours, &self, .scratch_count = self.inner,
-                                .cost = (double)call->in[0]->count * (double)reach};
+    self.epsilon = pfmt_call_float(call, "bias", 1);
+    self.alpha = pfmt_call_float(call, "alpha", 1e-4F);
+    self.beta = pfmt_call_float(call, "beta", 0.75F);
+    self.window_size = (size_t)window_size;
+    const pfmt_action action = {local_response_norm, &self, .scratch_count = self.inner,
+                                .cost = (double)call->in[0]->count * (double)window_size};
     return emit(call, action, self.outer * self.length, error);
 }

@@ -3,15 +3,15 @@
 
 #include <math.h>
 
-/* The places that one window takes along an axis, and the count that its average is over. */
+/* The input indices that one window covers along an axis, and the divisor for its average. */
 typedef struct {
     int64_t first, end, step;
     float count;
-} reach;
+} window_range;
 
 typedef struct {
     pfmt_window rows, columns;
-    const reach *row_reaches, *column_reaches;
+    const window_range *row_ranges, *column_ranges;
     size_t planes;
     bool takes_max;
 } pool_plan;
@@ -31,21 +31,21 @@ static void merge_row(float *restrict merged, const float *restrict row, int64_t
 static void pool(const pfmt_action *action, size_t index, float *merged)
 {
     const pool_plan *self = action->plan;
-    const pfmt_extent planes = pfmt_action_share(action, index, self->planes);
+    const pfmt_extent planes = pfmt_action_range(action, index, self->planes);
     const int64_t width = self->columns.inputs;
     const float *in = action->inputs[0]->data + (int64_t)planes.offset * self->rows.inputs * width;
     float *out =
         action->output->data + (int64_t)planes.offset * self->rows.outputs * self->columns.outputs;
-    const float none = self->takes_max ? -INFINITY : 0;
+    const float identity = self->takes_max ? -INFINITY : 0;
     for (size_t plane = 0; plane < planes.size; plane++, in += self->rows.inputs * width) {
-        for (const reach *down = self->row_reaches; down < self->column_reaches; down++) {
+        for (const window_range *down = self->row_ranges; down < self->column_ranges; down++) {
             for (int64_t x = 0; x < width; x++)
-                merged[x] = none;
+                merged[x] = identity;
             for (int64_t y = down->first; y < down->end; y += down->step)
                 merge_row(merged, in + y * width, width, self->takes_max);
-            const reach *across = self->column_reaches;
+            const window_range *across = self->column_ranges;
             for (int64_t column = 0; column < self->columns.outputs; column++, across++) {
-                float result = none;
+                float result = identity;
                 for (int64_t x = across->first; x < across->end; x += across->step)
                     result = !self->takes_max     ? result + merged[x]
                              : merged[x] > result ? merged[x]
@@ -61,17 +61,17 @@ static int64_t count_steps(int64_t from, int64_t end, int64_t step)
     return end > from ? (end - from + step - 1) / step : 0;
 }
 
-static reach reach_of(const pfmt_call *call, const pfmt_window *window, int64_t place)
+static window_range range_of(const pfmt_call *call, const pfmt_window *window, int64_t place)
 {
     if (pfmt_call_is(call, "pfmt.AdaptiveAveragePool")) {
         const int64_t first = place * window->inputs / window->outputs;
         const int64_t end = count_steps(0, (place + 1) * window->inputs, window->outputs);
-        return (reach){first, end, 1, (float)(end - first)};
+        return (window_range){first, end, 1, (float)(end - first)};
     }
     const int64_t start = place * window->stride - window->before, step = window->dilation;
     const int64_t end = start + window->kernel * step, padded = window->inputs + window->after;
-    reach found = {start + count_steps(start, 0, step) * step,
-                   end < window->inputs ? end : window->inputs, step};
+    window_range found = {start + count_steps(start, 0, step) * step,
+                          end < window->inputs ? end : window->inputs, step};
     found.count = (float)(pfmt_step_integer(&call->rule, "count_include_pad", 0)
                               ? count_steps(start, end < padded ? end : padded, step)
                               : count_steps(found.first, found.end, step));
@@ -89,22 +89,22 @@ pfmt_status pfmt_lower_pool(const pfmt_call *call, pfmt_error *error)
                           (size_t[]){(size_t)pfmt_size_list_number(&sides, 0, 1),
                                      (size_t)pfmt_size_list_number(&sides, 1, 1)}))
         return pfmt_fail_call(call, error);
-    reach *reaches = pfmt_call_allocate(call, (size_t)(windows[0].outputs + windows[1].outputs),
-                                        sizeof *reaches);
-    if (!reaches)
+    window_range *ranges =
+        pfmt_call_allocate(call, (size_t)(windows[0].outputs + windows[1].outputs), sizeof *ranges);
+    if (!ranges)
         return pfmt_fail_memory(error);
     const pool_plan self = {windows[0],
                             windows[1],
-                            reaches,
-                            reaches + windows[0].outputs,
+                            ranges,
+                            ranges + windows[0].outputs,
                             pfmt_array_span(input, 0, 2),
                             pfmt_call_is(call, "MaxPool")};
     for (const pfmt_window *window = windows; window < windows + 2; window++)
         for (int64_t place = 0; place < window->outputs; place++)
-            *reaches++ = reach_of(call, window, place);
+            *ranges++ = range_of(call, window, place);
     const pfmt_action action = {pool,
                                 &self,
-                                pfmt_call_share(call, self.planes, input->count),
+                                pfmt_call_task_count(call, self.planes, input->count),
                                 .inputs = {input->buffer},
                                 (size_t)windows[1].inputs,
                                 (double)(input->count + call->out[0]->count) *
@@ -115,11 +115,11 @@ pfmt_status pfmt_lower_pool(const pfmt_call *call, pfmt_error *error)
 typedef enum {
     SUM,
     MEAN,
-    LENGTH,
+    L2_NORM,
     MAX,
 } reduction;
 
-/* Some axes of the input. */
+/* A subset of the input's axes. */
 typedef struct {
     unsigned rank;
     size_t shape[PFMT_MAX_RANK];
@@ -130,7 +130,7 @@ typedef struct {
 typedef struct {
     reduction kind;
     axis_set kept, reduced;
-    size_t run; /* the elements of the last axes, if those are reduced; they are in neither set */
+    size_t run; /* The element count of the trailing reduced axes, which are in neither set. */
 } reduce_plan;
 
 static size_t offset_in(const axis_set *set, size_t index)
@@ -145,7 +145,7 @@ static void reduce(const pfmt_action *action, size_t index, float *scratch)
 {
     (void)scratch;
     const reduce_plan *self = action->plan;
-    const pfmt_extent part = pfmt_action_share(action, index, self->kept.count);
+    const pfmt_extent part = pfmt_action_range(action, index, self->kept.count);
     for (size_t place = part.offset; place < pfmt_extent_end(part); place++) {
         const float *start = action->inputs[0]->data + offset_in(&self->kept, place);
         double result = self->kind == MAX ? -INFINITY : 0;
@@ -155,11 +155,11 @@ static void reduce(const pfmt_action *action, size_t index, float *scratch)
             for (size_t at = 0; at < self->run; at++)
                 result = self->kind == MAX
                              ? (run[at] > result ? run[at] : result)
-                             : result + run[at] * (self->kind == LENGTH ? run[at] : 1.0);
+                             : result + run[at] * (self->kind == L2_NORM ? run[at] : 1.0);
         }
         if (self->kind == MEAN)
             result /= (double)(self->reduced.count * self->run);
-        action->output->data[place] = (float)(self->kind == LENGTH ? sqrt(result) : result);
+        action->output->data[place] = (float)(self->kind == L2_NORM ? sqrt(result) : result);
     }
 }
 
@@ -168,7 +168,7 @@ pfmt_status pfmt_lower_reduce(const pfmt_call *call, pfmt_error *error)
     const pfmt_array *input = call->in[0];
     reduce_plan self = {strstr(call->op, "Max")   ? MAX
                         : strstr(call->op, "Sum") ? SUM
-                        : strstr(call->op, "L2")  ? LENGTH
+                        : strstr(call->op, "L2")  ? L2_NORM
                                                   : MEAN,
                         .kept.count = 1, .reduced.count = 1};
     uint32_t reduced = ~3U;
@@ -189,7 +189,8 @@ pfmt_status pfmt_lower_reduce(const pfmt_call *call, pfmt_error *error)
         set->strides[set->rank] = pfmt_array_span(input, axis + 1, input->rank);
         set->count *= set->shape[set->rank++] = input->shape[axis];
     }
-    const pfmt_action action = {reduce, &self, pfmt_call_share(call, self.kept.count, input->count),
+    const pfmt_action action = {reduce, &self,
+                                pfmt_call_task_count(call, self.kept.count, input->count),
                                 .inputs = {input->buffer}, .cost = (double)input->count};
     return pfmt_call_emit(call, call->out[0], action, sizeof self, error);
 }

@@ -31,7 +31,7 @@ static float *allocate_floats(size_t count)
 void pfmt_program_release(pfmt_program *program)
 {
     for (const pfmt_buffer *buffer = program->buffers; buffer; buffer = buffer->next) {
-        free(buffer->spare);
+        free(buffer->noisy_copy);
         if (buffer->is_constant)
             free(buffer->data);
     }
@@ -56,20 +56,20 @@ pfmt_buffer *pfmt_program_add_buffer(pfmt_program *program, size_t count, bool i
 
 void pfmt_buffer_release(pfmt_buffer *buffer)
 {
-    if (--buffer->holds == 0 && buffer->is_constant) {
+    if (--buffer->ref_count == 0 && buffer->is_constant) {
         free(buffer->data);
         buffer->data = NULL;
     }
 }
 
-static void run_task(void *context, size_t index, size_t member)
+static void run_task(void *context, size_t index, size_t worker)
 {
     const task_context *work = context;
     work->action->run(work->action, index,
-                      work->program->scratch + member * with_slack(work->program->scratch_count));
+                      work->program->scratch + worker * with_slack(work->program->scratch_count));
 }
 
-static void perform(const pfmt_program *program, const pfmt_action *action)
+static void run_action(const pfmt_program *program, const pfmt_action *action)
 {
     pfmt_thread_pool_run(program->thread_pool, run_task, &(task_context){program, action},
                          action->task_count);
@@ -89,7 +89,7 @@ pfmt_status pfmt_program_add_action(pfmt_program *program, pfmt_action action, p
     }
     action.kernels = &program->kernels;
     if (action.output->is_constant) {
-        perform(program, &action);
+        run_action(program, &action);
         return PFMT_OK;
     }
     if (!PFMT_APPEND(program->actions, program->action_count))
@@ -97,7 +97,7 @@ pfmt_status pfmt_program_add_action(pfmt_program *program, pfmt_action action, p
     program->actions[program->action_count - 1] = action;
     for (size_t index = 0; index < PFMT_MAX_OPERANDS; index++)
         if (action.inputs[index])
-            action.inputs[index]->holds++;
+            action.inputs[index]->ref_count++;
     return PFMT_OK;
 }
 
@@ -110,9 +110,8 @@ static void note_use(pfmt_buffer *buffer, size_t action)
     buffer->last_action = pfmt_max(buffer->last_action, action);
 }
 
-/* Puts a buffer into the first gap among the live ones, which are kept in the order of their
- * places. */
-static void place(pfmt_buffer *buffer, pfmt_buffer **live, size_t *live_count)
+/* Puts a buffer into the first gap that fits among the live buffers, which are sorted by offset. */
+static void place_buffer(pfmt_buffer *buffer, pfmt_buffer **live, size_t *live_count)
 {
     size_t kept = 0, at = 0;
     for (size_t index = 0; index < *live_count; index++)
@@ -132,7 +131,7 @@ static size_t place_all(pfmt_program *program, pfmt_buffer **live)
         pfmt_buffer *made =
             number == 1 ? program->input.buffer : program->actions[number - 2].output;
         if (made && made->first_action == number) {
-            place(made, live, &live_count);
+            place_buffer(made, live, &live_count);
             end = pfmt_max(end, made->offset + with_slack(made->count));
         }
     }
@@ -172,7 +171,7 @@ pfmt_status pfmt_program_plan(pfmt_program *program, pfmt_error *error)
 pfmt_status pfmt_program_prepare_noise(pfmt_program *program, pfmt_error *error)
 {
     for (pfmt_buffer *weight = program->buffers; weight; weight = weight->next) {
-        if (!weight->is_weight || weight->spare)
+        if (!weight->is_weight || weight->noisy_copy)
             continue;
         const size_t earlier = program->noise_block_count;
         bool has_room = true;
@@ -182,8 +181,8 @@ pfmt_status pfmt_program_prepare_noise(pfmt_program *program, pfmt_error *error)
             if (block)
                 *block = (noise_block){weight, offset};
         }
-        weight->spare = has_room ? allocate_floats(weight->count) : NULL;
-        if (!weight->spare) {
+        weight->noisy_copy = has_room ? allocate_floats(weight->count) : NULL;
+        if (!weight->noisy_copy) {
             program->noise_block_count = earlier;
             return pfmt_fail_memory(error);
         }
@@ -191,17 +190,17 @@ pfmt_status pfmt_program_prepare_noise(pfmt_program *program, pfmt_error *error)
     return PFMT_OK;
 }
 
-/* The members take turns at the blocks, which are not all full. */
-static void perturb_blocks(void *context, size_t first, size_t member)
+/* The workers take the blocks round-robin, because some blocks are shorter than others. */
+static void perturb_blocks(void *context, size_t first, size_t worker)
 {
-    (void)member;
+    (void)worker;
     const task_context *work = context;
     const pfmt_program *program = work->program;
     for (size_t index = first; index < program->noise_block_count;
          index += pfmt_thread_pool_size(program->thread_pool)) {
         const noise_block *block = &program->noise_blocks[index];
         program->kernels.add_noise(
-            block->weight->spare + block->offset, block->weight->data + block->offset,
+            block->weight->noisy_copy + block->offset, block->weight->data + block->offset,
             pfmt_min(NOISE_BLOCK_COUNT, block->weight->count - block->offset), work->sigma,
             pfmt_seed_of_part(work->seed, index));
     }
@@ -211,9 +210,9 @@ static void swap_weights(pfmt_program *program)
 {
     for (pfmt_buffer *weight = program->buffers; weight; weight = weight->next) {
         float *data = weight->data;
-        if (weight->spare) {
-            weight->data = weight->spare;
-            weight->spare = data;
+        if (weight->noisy_copy) {
+            weight->data = weight->noisy_copy;
+            weight->noisy_copy = data;
         }
     }
 }
@@ -227,7 +226,7 @@ void pfmt_program_run(pfmt_program *program, float sigma, uint64_t seed)
         swap_weights(program);
     }
     for (size_t index = 0; index < program->action_count; index++)
-        perform(program, &program->actions[index]);
+        run_action(program, &program->actions[index]);
     if (sigma > 0)
         swap_weights(program);
 }

@@ -1,4 +1,4 @@
-/* A graph that is ready to run on inputs of one shape: a list of actions over planned memory. */
+/* A program is a graph compiled for one input shape: a list of actions over planned memory. */
 #ifndef PFMT_MODEL_INFER_PROGRAM_H
 #define PFMT_MODEL_INFER_PROGRAM_H
 
@@ -11,26 +11,26 @@
 #define PFMT_MAX_OPERANDS 4
 
 typedef struct pfmt_buffer {
-    float
-        *data; /* with PFMT_SLACK after it. Unless it is constant, NULL until memory is planned. */
+    /* PFMT_SLACK floats follow the data. If not constant, it is NULL until memory is planned. */
+    float *data;
     size_t count;
     bool is_constant;
-    size_t holds;        /* by nodes to come and by actions; a constant with none is freed */
-    size_t first_action; /* that uses it, counted from 1; the same for the last */
+    size_t ref_count;    /* Counts uses by later nodes and by actions. At 0, a constant is freed. */
+    size_t first_action; /* The first and last actions that use the buffer, counted from 1. */
     size_t last_action;
-    size_t offset;            /* in the workspace */
-    bool is_weight;           /* so noisy passes perturb it, */
-    float *spare;             /* by swapping `data` with this */
-    struct pfmt_buffer *next; /* of all the program's */
+    size_t offset;            /* The position in the workspace, in floats. */
+    bool is_weight;           /* Noisy passes perturb this buffer. */
+    float *noisy_copy;        /* Swapped with `data` during a noisy pass. */
+    struct pfmt_buffer *next; /* Links all the buffers of the program. */
 } pfmt_buffer;
 
-/* Every value is held as floats. Those that ONNX has as integers are shapes, and so are small. */
+/* Every array is stored as floats. ONNX's integer values are shapes, so they are small enough. */
 typedef struct {
     unsigned rank;
     size_t shape[PFMT_MAX_RANK];
     size_t count;
     bool is_integer;
-    pfmt_buffer *buffer; /* which a reshaped array shares */
+    pfmt_buffer *buffer; /* A reshaped array shares the buffer of its source. */
 } pfmt_array;
 
 typedef struct pfmt_action pfmt_action;
@@ -40,17 +40,17 @@ typedef void pfmt_action_task(const pfmt_action *action, size_t index, float *sc
 
 struct pfmt_action {
     pfmt_action_task *run;
-    const void *plan; /* whatever `run` needs */
+    const void *plan; /* The parameters that `run` needs. */
     size_t task_count;
     pfmt_buffer *output;
     pfmt_buffer *inputs[PFMT_MAX_OPERANDS];
     size_t scratch_count;
-    double cost;                    /* about the number of operations */
-    struct pfmt_epilogue *epilogue; /* of a product, into which later nodes may be folded */
+    double cost;                    /* The approximate number of operations. */
+    struct pfmt_epilogue *epilogue; /* Set for a product; later nodes may be fused into it. */
     const pfmt_infer_kernels *kernels;
 };
 
-/* A zeroed program is empty. It must not move. */
+/* A zeroed program is empty. Its actions point into it, so a program must not be moved. */
 typedef struct {
     pfmt_thread_pool *thread_pool;
     pfmt_infer_kernels kernels;
@@ -59,7 +59,7 @@ typedef struct {
     pfmt_action *actions;
     size_t action_count;
     float *scratch;
-    size_t scratch_count; /* for each member of the crew */
+    size_t scratch_count; /* The number of scratch floats per worker thread. */
     float *workspace;
     struct pfmt_noise_block *noise_blocks;
     size_t noise_block_count;
@@ -70,7 +70,7 @@ typedef struct {
 
 void pfmt_program_release(pfmt_program *program);
 
-/* A constant one gets its memory at once. NULL if that is short. */
+/* Adds a buffer. A constant buffer gets its memory at once. Returns NULL if out of memory. */
 pfmt_buffer *pfmt_program_add_buffer(pfmt_program *program, size_t count, bool is_constant);
 void pfmt_buffer_release(pfmt_buffer *buffer);
 
@@ -81,10 +81,13 @@ PFMT_MUST_CHECK pfmt_status pfmt_program_add_action(pfmt_program *program, pfmt_
 /* Lays out the workspace, so that buffers that are never needed together share memory. */
 PFMT_MUST_CHECK pfmt_status pfmt_program_plan(pfmt_program *program, pfmt_error *error);
 
-/* Makes room for a second copy of the weights, unless there is one. */
+/* Allocates a second copy of each weight for noisy passes, unless the copy exists already. */
 PFMT_MUST_CHECK pfmt_status pfmt_program_prepare_noise(pfmt_program *program, pfmt_error *error);
 
-/* From `input` to `outputs`; the input is kept. With a `sigma`, on a noisy copy of the weights. */
+/*
+ * Computes `outputs` from `input`, which is preserved. If `sigma` is positive, the pass uses a
+ * noisy copy of the weights.
+ */
 void pfmt_program_run(pfmt_program *program, float sigma, uint64_t seed);
 
 #endif

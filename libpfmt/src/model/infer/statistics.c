@@ -11,10 +11,10 @@ static int compare(const void *left, const void *right)
            (*(const double *)left < *(const double *)right);
 }
 
-double pfmt_quantile(double *numbers, size_t count, double share)
+double pfmt_quantile(double *numbers, size_t count, double fraction)
 {
     qsort(numbers, count, sizeof *numbers, compare);
-    return numbers[pfmt_min(count - 1, (size_t)(share * (double)count))];
+    return numbers[pfmt_min(count - 1, (size_t)(fraction * (double)count))];
 }
 
 double pfmt_mean_plus(const double *numbers, size_t count, double deviations)

@@ -4,10 +4,10 @@
 
 #include <stddef.h>
 
-/* The number that has this share of the others below it. It sorts them; there is at least one. */
-double pfmt_quantile(double *numbers, size_t count, double share);
+/* Returns the quantile at `fraction`, from 0 to 1. Sorts `numbers`; `count` must be at least 1. */
+double pfmt_quantile(double *numbers, size_t count, double fraction);
 
-/* The mean, plus this many standard deviations. */
+/* Returns the mean plus `deviations` standard deviations. */
 double pfmt_mean_plus(const double *numbers, size_t count, double deviations);
 
 #endif

@@ -3,9 +3,9 @@
 
 #include <math.h>
 
-/* ONNX's numbers for types. */
+/* These are ONNX's type codes, and bit sets of the codes. */
 #define TYPE_BOOL 9
-#define REAL_TYPES (1U << 1 | 1U << 10 | 1U << 11 | 1U << 16)
+#define FLOAT_TYPES (1U << 1 | 1U << 10 | 1U << 11 | 1U << 16)
 #define INTEGER_TYPES (1U << 6 | 1U << 7)
 
 typedef struct {
@@ -62,7 +62,7 @@ LOOP(truncate, truncf(x))
 static const struct {
     const char *op;
     plan plan;
-} maps[] = {
+} unary_ops[] = {
     {"Abs", {.loop = loop_abs}},
     {"Ceil", {.loop = loop_ceil}},
     {"Clip", {.loop = loop_clip}},
@@ -86,11 +86,11 @@ static const struct {
     {"Tanh", {.loop = loop_tanh}},
 };
 
-static void map(const pfmt_action *action, size_t index, float *scratch)
+static void apply_unary(const pfmt_action *action, size_t index, float *scratch)
 {
     (void)scratch;
     const plan *self = action->plan;
-    const pfmt_extent part = pfmt_action_share(action, index, action->output->count);
+    const pfmt_extent part = pfmt_action_range(action, index, action->output->count);
     float *out = action->output->data + part.offset;
     const float *in = action->inputs[0]->data + part.offset;
     if (self->kernel)
@@ -102,7 +102,7 @@ static void map(const pfmt_action *action, size_t index, float *scratch)
 static pfmt_status emit(const pfmt_call *call, plan self, pfmt_error *error)
 {
     const size_t count = call->in[0]->count;
-    const pfmt_action action = {map, &self, pfmt_call_share(call, count, count),
+    const pfmt_action action = {apply_unary, &self, pfmt_call_task_count(call, count, count),
                                 .inputs = {call->in[0]->buffer}};
     return pfmt_call_emit(call, call->out[0], action, sizeof self, error);
 }
@@ -112,7 +112,7 @@ static pfmt_map_kernel *find_kernel(const pfmt_call *call)
     const pfmt_infer_kernels *kernels = &call->program->kernels;
     if (pfmt_call_is(call, "Gelu") && pfmt_step_string_is(&call->rule, "approximate", "none", true))
         return kernels->gelu;
-    if (pfmt_call_is(call, "Swish") && pfmt_call_real(call, "alpha", 1) == 1)
+    if (pfmt_call_is(call, "Swish") && pfmt_call_float(call, "alpha", 1) == 1)
         return kernels->swish;
     return pfmt_call_is(call, "Erf")       ? kernels->erf
            : pfmt_call_is(call, "Sigmoid") ? kernels->sigmoid
@@ -125,18 +125,18 @@ static bool read_bound(float *bound, const pfmt_call *call, const char *attribut
     const pfmt_array *given = call->in[input];
     if (given && (!given->buffer->is_constant || given->count != 1))
         return false;
-    *bound = given ? given->buffer->data[0] : pfmt_call_real(call, attribute, *bound);
+    *bound = given ? given->buffer->data[0] : pfmt_call_float(call, attribute, *bound);
     return true;
 }
 
 pfmt_status pfmt_lower_unary(const pfmt_call *call, pfmt_error *error)
 {
     plan self = {find_kernel(call)};
-    for (size_t index = 0; !self.kernel && index < PFMT_COUNT_OF(maps); index++)
-        if (pfmt_call_is(call, maps[index].op))
-            self = maps[index].plan;
-    self.a = pfmt_call_real(call, "alpha", self.a);
-    self.b = pfmt_call_real(call, "beta", self.b);
+    for (size_t index = 0; !self.kernel && index < PFMT_COUNT_OF(unary_ops); index++)
+        if (pfmt_call_is(call, unary_ops[index].op))
+            self = unary_ops[index].plan;
+    self.a = pfmt_call_float(call, "alpha", self.a);
+    self.b = pfmt_call_float(call, "beta", self.b);
     call->out[0]->is_integer |= self.loop == loop_is_nan;
     if (self.loop != loop_clip)
         return emit(call, self, error);
@@ -147,14 +147,14 @@ pfmt_status pfmt_lower_unary(const pfmt_call *call, pfmt_error *error)
     return pfmt_epilogue_fuse_clamp(call, self.a, self.b) ? PFMT_OK : emit(call, self, error);
 }
 
-/* All floats are computed with 32 bits, so a cast among them does nothing. */
+/* All floats are computed in 32 bits, so a cast between float types does nothing. */
 pfmt_status pfmt_lower_cast(const pfmt_call *call, pfmt_error *error)
 {
     const uint64_t type = pfmt_min((uint64_t)pfmt_step_integer(&call->rule, "to", 0), 31);
     const bool is_like = pfmt_call_is(call, "CastLike");
-    if (!is_like && type != TYPE_BOOL && !((REAL_TYPES | INTEGER_TYPES) >> type & 1))
+    if (!is_like && type != TYPE_BOOL && !((FLOAT_TYPES | INTEGER_TYPES) >> type & 1))
         return pfmt_fail_call(call, error);
-    call->out[0]->is_integer = is_like ? call->in[1]->is_integer : !(REAL_TYPES >> type & 1);
+    call->out[0]->is_integer = is_like ? call->in[1]->is_integer : !(FLOAT_TYPES >> type & 1);
     if (!call->out[0]->is_integer)
         return pfmt_lower_alias(call, error);
     return emit(call, (plan){.loop = type == TYPE_BOOL ? loop_is_not_zero : loop_truncate}, error);

@@ -16,7 +16,7 @@ typedef float floats __attribute__((vector_size(4 * LANES)));
 typedef int32_t integers __attribute__((vector_size(4 * LANES)));
 typedef uint32_t words __attribute__((vector_size(4 * LANES)));
 
-/* The name of the instruction for this width, where the compiler may use it. */
+/* NATIVE names the intrinsic for this width. It is defined only if the compiler may use it. */
 #if LANES == 16 && defined __AVX512F__
 #define NATIVE(name) _mm512_##name##_ps
 #elif LANES == 8 && defined __AVX2__
@@ -39,7 +39,7 @@ INLINE floats load(const float *from)
     return loaded;
 }
 
-/* Stores the first `count` lanes, or all if there are fewer. */
+/* Stores the first `count` lanes, or all lanes if `count` is at least LANES. */
 INLINE void store(float *to, floats value, size_t count)
 {
     if (count >= LANES)
@@ -53,7 +53,7 @@ INLINE void store(float *to, floats value, size_t count)
 #endif
 }
 
-INLINE floats choose(integers mask, floats chosen, floats otherwise)
+INLINE floats select_lanes(integers mask, floats chosen, floats otherwise)
 {
     return (floats)((mask & (integers)chosen) | (~mask & (integers)otherwise));
 }
@@ -63,10 +63,10 @@ INLINE floats load_first(const float *from, size_t count, float filler)
 {
     static const float places[] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
     return count >= LANES ? load(from)
-                          : choose(load(places) < (float)count, load(from), splat(filler));
+                          : select_lanes(load(places) < (float)count, load(from), splat(filler));
 }
 
-/* Of the two bounds, a NaN in `value` stays. */
+/* at_least and at_most both pass a NaN in `value` through. */
 #ifdef NATIVE
 #define multiply_add NATIVE(fmadd)
 #define square_root NATIVE(sqrt)
@@ -87,12 +87,12 @@ INLINE floats square_root(floats value)
 
 INLINE floats at_least(floats bound, floats value)
 {
-    return choose(bound > value, bound, value);
+    return select_lanes(bound > value, bound, value);
 }
 
 INLINE floats at_most(floats bound, floats value)
 {
-    return choose(bound < value, bound, value);
+    return select_lanes(bound < value, bound, value);
 }
 #endif
 
@@ -104,7 +104,7 @@ INLINE float sum_of_lanes(floats value)
     return sum;
 }
 
-/* By Horner's rule, from the highest power down. */
+/* Evaluates a polynomial by Horner's rule. The coefficients start at the highest power. */
 INLINE floats polynomial(floats x, const float *coefficients, size_t count)
 {
     floats sum = splat(coefficients[0]);
@@ -117,7 +117,10 @@ INLINE floats polynomial(floats x, const float *coefficients, size_t count)
 #define POLYNOMIAL(x, ...) \
     polynomial(x, (const float[]){__VA_ARGS__}, sizeof((float[]){__VA_ARGS__}) / sizeof(float))
 
-/* 2^n * e^r, with Taylor's series for the small rest r. Below e^-87.7 it gives 0. */
+/*
+ * Computes e^x as 2^n * e^r, with a Taylor series for the small remainder r. Returns 0 for x below
+ * -87.7.
+ */
 INLINE floats exponential(floats x)
 {
     const floats shifter = splat(0x1.8p23F);
@@ -129,8 +132,8 @@ INLINE floats exponential(floats x)
            (floats)(((words)shifted + 127) << 23);
 }
 
-/* 1 - erf(|x|), by formula 7.1.26 of Abramowitz and Stegun, which is right to 1.5e-7. */
-INLINE floats error_tail(floats x)
+/* Computes 1 - erf(|x|) by formula 7.1.26 of Abramowitz and Stegun, accurate to 1.5e-7. */
+INLINE floats erfc_of_abs(floats x)
 {
     const floats t = 1 / multiply_add((floats)((words)x & INT32_MAX), splat(0.3275911F), splat(1));
     return POLYNOMIAL(t, 1.061405429F, -1.453152027F, 1.421413741F, -0.284496736F, 0.254829592F,
@@ -138,7 +141,7 @@ INLINE floats error_tail(floats x)
            exponential(-x * x);
 }
 
-/* For a positive, normal x = 2^n * m, with the series of 2 atanh((m - 1) / (m + 1)). */
+/* Computes ln(x) for a positive, normal x = 2^n * m, by the series 2 atanh((m - 1) / (m + 1)). */
 INLINE floats logarithm(floats x)
 {
     const integers n = ((integers)x - (integers)splat((float)M_SQRT1_2)) >> 23;
