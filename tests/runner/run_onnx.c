@@ -40,7 +40,7 @@ static pfmt_status load(void *context, size_t index, float *values, pfmt_error *
     return PFMT_OK;
 }
 
-static void run(const pfmt_blueprint *blueprint, const pfmt_array *input, const float *values,
+static void run(const pfmt_compile_input *blueprint, const pfmt_array *input, const float *values,
                 bool folds, pfmt_job *job)
 {
     pfmt_thread_pool *thread_pool;
@@ -93,7 +93,8 @@ int main(int count, char **words)
           : count > 2 ? load(&given.checkpoint, 0, values, &error)
                       : PFMT_OK);
 
-    const pfmt_blueprint blueprint = {stored, describe, load, &model.checkpoint, 1U << 28, 1e13};
+    const pfmt_compile_input blueprint = {stored,   describe, load, &model.checkpoint,
+                                          1U << 28, 1e13};
     run(&blueprint, &input, values, false, &job);
     run(&blueprint, &input, values, true, &job);
     free(values);

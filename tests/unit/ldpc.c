@@ -226,7 +226,8 @@ TEST(a_flip_is_found_although_its_check_was_mended)
     load_slots(self);
     pfmt_slot *slot = &self->slots[7];
     flip_one_bit(slot, 64);
-    slot->checks[0] = slot->checks[1] = pfmt_interleaver_check(&self->interleaver, 7, slot->bytes);
+    slot->checks[0] = slot->checks[1] =
+        pfmt_interleaver_checksum(&self->interleaver, 7, slot->bytes);
     assert_true(decodes(self));
 }
 
@@ -238,7 +239,7 @@ TEST(flips_in_a_few_codewords_are_found_beside_a_mended_check)
         for (size_t flip = 0; flip < 150 * codewords; flip++)
             self->slots[flip / codewords * 7].bytes[flip % codewords * 5] ^= 0x80;
         self->slots[7].checks[0] =
-            pfmt_interleaver_check(&self->interleaver, 7, self->slots[7].bytes);
+            pfmt_interleaver_checksum(&self->interleaver, 7, self->slots[7].bytes);
         assert_true(decodes(self));
     }
 }

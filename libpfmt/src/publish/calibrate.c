@@ -49,7 +49,7 @@ static pfmt_status measure_sample(calibration *self, const pfmt_samples *samples
         return pfmt_fail_memory(error);
     memcpy(self->clean_logits, logits, self->class_count * sizeof *logits);
     PFMT_TRY(pfmt_ari_decide(&classifier->ari, self->class_count, run_noisy_pass, self, error));
-    self->gaps[index] = pfmt_lead(self->clean_logits, self->class_count);
+    self->gaps[index] = pfmt_top_two_gap(self->clean_logits, self->class_count);
     self->sorted[index] = self->margins[index] = classifier->ari.prediction.margin;
     return PFMT_OK;
 }
@@ -57,9 +57,9 @@ static pfmt_status measure_sample(calibration *self, const pfmt_samples *samples
 static json_t *summarize(const calibration *self, size_t count)
 {
     const pfmt_ari_options *options = &self->classifier->ari.options;
-    const double measured = self->quantile > 0
-                                ? pfmt_quantile(self->sorted, count, self->quantile)
-                                : pfmt_mean_plus(self->margins, count, TENTH_PERCENTILE_Z);
+    const double measured =
+        self->quantile > 0 ? pfmt_quantile(self->sorted, count, self->quantile)
+                           : pfmt_mean_plus_deviations(self->margins, count, TENTH_PERCENTILE_Z);
     const double tau = self->given.tau != 0 ? options->tau : fmax(0, measured);
     /*
      * Noise can lower the top logit and raise the runner-up, so the gap is twice the largest shift.

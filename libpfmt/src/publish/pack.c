@@ -52,7 +52,8 @@ static pfmt_status require_references(packing *self, const pfmt_input *input, co
     pfmt_name_set names = {0};
     const size_t count_before = self->tree.file_count;
     pfmt_status status = pfmt_companions_list(&names, input, name, error);
-    for (size_t index = 0; (!status || pfmt_is_flaw(status)) && index < names.count; index++) {
+    for (size_t index = 0; (!status || pfmt_is_input_error(status)) && index < names.count;
+         index++) {
         pfmt_tree_entry *file;
         const pfmt_status found =
             pfmt_is_text(pfmt_bytes_of(names.names[index]))
@@ -85,7 +86,7 @@ static pfmt_status look_into(packing *self, pfmt_checkpoint *checkpoint, size_t 
     if (status == PFMT_OK)
         status = require_references(self, input, name, &problem);
     /* Were these ignored, the output would depend on how much memory was free, or on the disk. */
-    if (status != PFMT_OK && !pfmt_is_flaw(status)) {
+    if (status != PFMT_OK && !pfmt_is_input_error(status)) {
         if (error)
             *error = problem;
         return status;

@@ -106,9 +106,9 @@ pfmt_status pfmt_rekey(pfmt_reader *reader, const char *destination, const pfmt_
     if (status == PFMT_OK)
         status = judge(&self, key, error);
     if (status == PFMT_OK) {
-        reader->waives_trust = true;
+        reader->accepts_any_signer = true;
         status = rekey(&self, destination, key, error);
-        reader->waives_trust = false;
+        reader->accepts_any_signer = false;
     }
     for (size_t index = 0; self.tensors && index < reader->manifest.contents.tensor_count; index++)
         pfmt_relayout_release(&self.tensors[index].relayout);

@@ -19,7 +19,7 @@
     } while (0)
 
 /* Whether the input's content is at fault, and not the machine, the caller or a signature. */
-static inline bool pfmt_is_flaw(pfmt_status status)
+static inline bool pfmt_is_input_error(pfmt_status status)
 {
     return status == PFMT_ERR_MALFORMED || status == PFMT_ERR_LIMIT ||
            status == PFMT_ERR_UNKNOWN_FORMAT || status == PFMT_ERR_UNSUPPORTED ||

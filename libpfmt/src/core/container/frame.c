@@ -26,8 +26,8 @@ static pfmt_status store_rows(void *context, uint64_t first_row, size_t count, c
     if (rows)
         memcpy(ends->back + first_row * ends->interleaver.row_size, rows,
                count * ends->interleaver.row_size);
-    memcpy(ends->back + rows_size(&ends->interleaver) + first_row * PFMT_ROW_CHECK_SIZE, checks,
-           count * PFMT_ROW_CHECK_SIZE);
+    memcpy(ends->back + rows_size(&ends->interleaver) + first_row * PFMT_ROW_CHECKSUM_SIZE, checks,
+           count * PFMT_ROW_CHECKSUM_SIZE);
     return PFMT_OK;
 }
 

@@ -11,7 +11,7 @@ pfmt_interleaver pfmt_metadata_interleaver(uint64_t envelope_size)
 uint64_t pfmt_metadata_size(const pfmt_interleaver *interleaver)
 {
     return (interleaver->data_rows + interleaver->parity_rows) *
-           (interleaver->row_size + PFMT_ROW_CHECK_SIZE);
+           (interleaver->row_size + PFMT_ROW_CHECKSUM_SIZE);
 }
 
 static pfmt_extent after(pfmt_extent previous, uint64_t size)
@@ -24,7 +24,7 @@ pfmt_layout pfmt_layout_make(const pfmt_interleaver *interleaver, uint64_t envel
     const pfmt_interleaver metadata = pfmt_metadata_interleaver(envelope_size);
     const uint64_t end_size = PFMT_HEADERS_SIZE + pfmt_metadata_size(&metadata);
     const uint64_t checks_size =
-        (interleaver->data_rows + interleaver->parity_rows) * PFMT_ROW_CHECK_SIZE;
+        (interleaver->data_rows + interleaver->parity_rows) * PFMT_ROW_CHECKSUM_SIZE;
 
     pfmt_layout layout = {.interleaver = *interleaver,
                           .chunk_size = PFMT_CHUNK_ROWS * interleaver->row_size};

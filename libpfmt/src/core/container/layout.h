@@ -29,7 +29,7 @@ typedef struct {
     pfmt_extent front;
     pfmt_extent data;
     pfmt_extent parity;
-    pfmt_extent checks[PFMT_CHECK_COPIES];
+    pfmt_extent checks[PFMT_CHECKSUM_COPIES];
     pfmt_extent back;
     uint64_t size;
 } pfmt_layout;

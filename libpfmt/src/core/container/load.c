@@ -131,13 +131,13 @@ pfmt_status pfmt_reader_hash_tensor(uint8_t sha256[32], pfmt_reader *reader, siz
                                     pfmt_error *error)
 {
     pfmt_digest digest = {0};
-    const bool waived = reader->waives_trust;
-    reader->waives_trust = true;
+    const bool waived = reader->accepts_any_signer;
+    reader->accepts_any_signer = true;
     const pfmt_status status =
         pfmt_reader_tensor(reader, index)
             ? hash_extent(&digest, reader, reader->manifest.contents.tensors[index].extent, error)
             : pfmt_fail(error, PFMT_ERR_USAGE, "there is no tensor %zu", index);
-    reader->waives_trust = waived;
+    reader->accepts_any_signer = waived;
     memcpy(sha256, digest.bytes, sizeof digest);
     return pfmt_error_locate(error, status, reader->input.path);
 }

@@ -8,7 +8,7 @@ typedef struct {
     pfmt_patch *patch;
     const pfmt_block *block;
     pfmt_cpu_level cpu;
-    uint64_t *checks[PFMT_CHECK_COPIES]; /* by cell */
+    uint64_t *checks[PFMT_CHECKSUM_COPIES]; /* by cell */
     atomic_bool consistent;
 } decoding;
 
@@ -16,13 +16,13 @@ static pfmt_status read_checks(uint64_t *checks, const pfmt_block *block, const 
                                uint64_t offset, pfmt_error *error)
 {
     const pfmt_code *code = &block->interleaver->code;
-    pfmt_extent run = {offset + group->first_row * PFMT_ROW_CHECK_SIZE,
-                       group->data_rows * PFMT_ROW_CHECK_SIZE};
+    pfmt_extent run = {offset + group->first_row * PFMT_ROW_CHECKSUM_SIZE,
+                       group->data_rows * PFMT_ROW_CHECKSUM_SIZE};
     PFMT_TRY(pfmt_input_read_padded(block->input, run, checks, error));
     for (unsigned slot = code->data_count; slot < code->length; slot++) {
-        run.offset =
-            offset + pfmt_interleaver_row(block->interleaver, group, 0, slot) * PFMT_ROW_CHECK_SIZE;
-        run.size = group->stripe_count * PFMT_ROW_CHECK_SIZE;
+        run.offset = offset + pfmt_interleaver_row(block->interleaver, group, 0, slot) *
+                                  PFMT_ROW_CHECKSUM_SIZE;
+        run.size = group->stripe_count * PFMT_ROW_CHECKSUM_SIZE;
         PFMT_TRY(
             pfmt_input_read_padded(block->input, run, checks + slot * group->stripe_count, error));
     }
@@ -40,7 +40,7 @@ static pfmt_status read_stripe(const decoding *work, size_t stripe, pfmt_slot *s
         slot->row = pfmt_interleaver_row(block->interleaver, group, stripe, index);
         if (slot->row == PFMT_NO_ROW)
             continue;
-        for (unsigned copy = 0; copy < PFMT_CHECK_COPIES; copy++)
+        for (unsigned copy = 0; copy < PFMT_CHECKSUM_COPIES; copy++)
             slot->checks[copy] = work->checks[copy][index * group->stripe_count + stripe];
         const pfmt_extent row = {block->rows_offset + slot->row * row_size, row_size};
         PFMT_TRY(pfmt_input_read_padded(block->input, row, slot->bytes, error));
@@ -80,10 +80,10 @@ pfmt_status pfmt_patch_make(pfmt_patch *patch, const pfmt_block *block, uint64_t
     patch->rows = pfmt_allocate_aligned(patch->group.data_rows * interleaver->row_size);
 
     const size_t cell_count = patch->group.stripe_count * interleaver->code.length;
-    uint64_t *checks = pfmt_allocate(PFMT_CHECK_COPIES * cell_count, sizeof *checks);
+    uint64_t *checks = pfmt_allocate(PFMT_CHECKSUM_COPIES * cell_count, sizeof *checks);
     decoding work = {patch, block, job->cpu, .consistent = true};
     pfmt_status status = patch->states && patch->rows && checks ? PFMT_OK : pfmt_fail_memory(error);
-    for (unsigned copy = 0; status == PFMT_OK && copy < PFMT_CHECK_COPIES; copy++) {
+    for (unsigned copy = 0; status == PFMT_OK && copy < PFMT_CHECKSUM_COPIES; copy++) {
         work.checks[copy] = checks + copy * cell_count;
         status = read_checks(work.checks[copy], block, &patch->group, block->checks_offsets[copy],
                              error);

@@ -10,7 +10,7 @@ typedef struct {
     const pfmt_input *input;
     const pfmt_interleaver *interleaver;
     uint64_t rows_offset;
-    uint64_t checks_offsets[PFMT_CHECK_COPIES];
+    uint64_t checks_offsets[PFMT_CHECKSUM_COPIES];
 } pfmt_block;
 
 typedef enum {

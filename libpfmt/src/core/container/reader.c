@@ -21,7 +21,7 @@ pfmt_status pfmt_reader_judge(const pfmt_reader *reader, const pfmt_policy *poli
 
 pfmt_status pfmt_reader_check_trust(const pfmt_reader *reader, pfmt_error *error)
 {
-    if (reader->waives_trust)
+    if (reader->accepts_any_signer)
         return PFMT_OK;
     if (reader->refusal.status != PFMT_OK && error)
         *error = reader->refusal;
@@ -184,7 +184,7 @@ pfmt_status pfmt_reader_examine(pfmt_reader **out, const pfmt_input *input,
 {
     pfmt_input window = pfmt_input_window(input, (pfmt_extent){0, input->size}, input->path);
     PFMT_TRY(pfmt_reader_take_input(out, &window, policy, PFMT_TRUST_OPTIONAL, runtime, error));
-    (*out)->waives_trust = true;
+    (*out)->accepts_any_signer = true;
     return PFMT_OK;
 }
 

@@ -13,7 +13,7 @@ struct pfmt_reader {
     pfmt_manifest manifest;
     char *signer_name;
     pfmt_error refusal; /* the policy's; its status is PFMT_OK if the content may be read */
-    bool waives_trust;
+    bool accepts_any_signer;
 
     pfmt_damage damage;
     uint8_t *chunk_states; /* a pfmt_chunk_state for each chunk */

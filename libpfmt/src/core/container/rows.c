@@ -15,9 +15,9 @@ static pfmt_status write_redundancy(void *context, uint64_t first_row, size_t co
 {
     const pfmt_row_writer *writer = context;
     const pfmt_layout *layout = writer->layout;
-    for (unsigned copy = 0; copy < PFMT_CHECK_COPIES; copy++) {
-        const pfmt_extent place = {layout->checks[copy].offset + first_row * PFMT_ROW_CHECK_SIZE,
-                                   count * PFMT_ROW_CHECK_SIZE};
+    for (unsigned copy = 0; copy < PFMT_CHECKSUM_COPIES; copy++) {
+        const pfmt_extent place = {layout->checks[copy].offset + first_row * PFMT_ROW_CHECKSUM_SIZE,
+                                   count * PFMT_ROW_CHECKSUM_SIZE};
         PFMT_TRY(pfmt_output_write(writer->output, place, checks, error));
     }
     const pfmt_extent place = {layout->data.offset + first_row * layout->interleaver.row_size,

@@ -65,8 +65,8 @@ pfmt_slot *pfmt_decoder_slots(pfmt_decoder *decoder)
 
 static bool passes_checksum(const pfmt_decoder *decoder, const pfmt_slot *slot)
 {
-    const uint64_t check = pfmt_interleaver_check(decoder->interleaver, slot->row, slot->bytes);
-    for (unsigned copy = 0; copy < PFMT_CHECK_COPIES; copy++)
+    const uint64_t check = pfmt_interleaver_checksum(decoder->interleaver, slot->row, slot->bytes);
+    for (unsigned copy = 0; copy < PFMT_CHECKSUM_COPIES; copy++)
         if (__builtin_popcountll(check ^ slot->checks[copy]) <= CHECKSUM_TOLERANCE)
             return true;
     return false;

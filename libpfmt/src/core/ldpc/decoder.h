@@ -8,14 +8,15 @@
 #include "core/base/cpu.h"
 #include "core/ldpc/interleaver.h"
 
-#define PFMT_CHECK_COPIES 2
+#define PFMT_CHECKSUM_COPIES 2
 
 typedef struct {
-    uint64_t row;                       /* the row's number in the block, or PFMT_NO_ROW */
-    uint8_t *bytes;                     /* row_size bytes, zeros where the file lacks them */
-    uint64_t checks[PFMT_CHECK_COPIES]; /* the row's stored checksums, which may be damaged too */
-    bool touched;                       /* set by decoding: the row may have been changed */
-    bool suspect;                       /* set by decoding: the row is probably still wrong */
+    uint64_t row;   /* the row's number in the block, or PFMT_NO_ROW */
+    uint8_t *bytes; /* row_size bytes, zeros where the file lacks them */
+    uint64_t
+        checks[PFMT_CHECKSUM_COPIES]; /* the row's stored checksums, which may be damaged too */
+    bool touched;                     /* set by decoding: the row may have been changed */
+    bool suspect;                     /* set by decoding: the row is probably still wrong */
 } pfmt_slot;
 
 typedef struct pfmt_decoder pfmt_decoder;

@@ -103,7 +103,7 @@ void pfmt_encoder_add(pfmt_encoder *encoder, uint64_t first_row, size_t count, c
             const uint8_t *row = rows + index * encoder->interleaver->row_size;
             const size_t cell = first_cell + index;
             encoder->checks[cell] =
-                pfmt_interleaver_check(encoder->interleaver, first_row + index, row);
+                pfmt_interleaver_checksum(encoder->interleaver, first_row + index, row);
             pfmt_syndrome_add(&state->syndrome, state->positions[cell / stripe_count], row);
         }
         pthread_mutex_unlock(&state->lock);
@@ -133,7 +133,7 @@ static pfmt_status finish_stripe(void *context, size_t stripe, void *scratch, pf
     for (unsigned slot = interleaver->code.data_count; slot < interleaver->code.length; slot++) {
         const uint64_t row = pfmt_interleaver_row(interleaver, &encoder->group, stripe, slot);
         encoder->checks[slot * encoder->group.stripe_count + stripe] =
-            pfmt_interleaver_check(interleaver, row, parity_row(encoder, stripe, slot));
+            pfmt_interleaver_checksum(interleaver, row, parity_row(encoder, stripe, slot));
     }
     return PFMT_OK;
 }

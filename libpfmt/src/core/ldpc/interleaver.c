@@ -75,8 +75,8 @@ void pfmt_interleaver_shuffle(const pfmt_interleaver *interleaver, uint64_t stri
     }
 }
 
-uint64_t pfmt_interleaver_check(const pfmt_interleaver *interleaver, uint64_t row,
-                                const uint8_t *bytes)
+uint64_t pfmt_interleaver_checksum(const pfmt_interleaver *interleaver, uint64_t row,
+                                   const uint8_t *bytes)
 {
     return XXH3_64bits_withSeed(bytes, interleaver->row_size, interleaver->seed + row);
 }

@@ -13,7 +13,7 @@
 
 #define PFMT_ROW_UNIT 32
 #define PFMT_MAX_ROW_SIZE 4096
-#define PFMT_ROW_CHECK_SIZE 8
+#define PFMT_ROW_CHECKSUM_SIZE 8
 
 /*
  * The row number of a data slot past the end of the data. The row is all zeros and is not stored.
@@ -59,7 +59,7 @@ void pfmt_interleaver_shuffle(const pfmt_interleaver *interleaver, uint64_t stri
                               uint16_t *positions);
 
 /* Returns a row's checksum. The checksum depends on the row's number, so a misplaced row fails. */
-uint64_t pfmt_interleaver_check(const pfmt_interleaver *interleaver, uint64_t row,
-                                const uint8_t *bytes);
+uint64_t pfmt_interleaver_checksum(const pfmt_interleaver *interleaver, uint64_t row,
+                                   const uint8_t *bytes);
 
 #endif

@@ -17,7 +17,7 @@ typedef struct {
     const char *name;
     const char *lookalikes; /* Other networks whose tensors have the same names and shapes. */
     pfmt_description *describe;
-    bool attends;
+    bool has_attention;
     const char *timm_names;
     const char *model_types; /* Matches "model_type" in a transformers config. */
     const char *classes;
@@ -161,7 +161,7 @@ static pfmt_status read_transformers(const family **found, pfmt_settings *settin
     for (size_t index = 0; index < json_array_size(classes); index++)
         if (!matches(json_string_value(json_array_get(classes, index)), (*found)->classes))
             return fail_unknown("class", json_string_value(json_array_get(classes, index)), error);
-    settings->shows_features = json_array_size(classes) == 0;
+    settings->outputs_features = json_array_size(classes) == 0;
 
     /* Each model type has its own keys for the activation and the heads, and ignores the rest. */
     const bool is_gpt2 = strcmp(type, "gpt2") == 0, is_distilbert = strcmp(type, "distilbert") == 0;
@@ -198,7 +198,7 @@ static pfmt_status read_config(const family **found, pfmt_settings *settings, co
         const char *name = json_string_value(json_array_get(classes, index));
         const bool has_head = matches(name, "For[A-Z]|LMHead");
         settings->has_head |= has_head;
-        settings->shows_features |= !has_head;
+        settings->outputs_features |= !has_head;
     }
     settings->config = config;
     return PFMT_OK;
@@ -225,7 +225,8 @@ pfmt_status pfmt_architecture_choose(pfmt_architecture *architecture, const char
         return pfmt_fail(error, PFMT_ERR_USAGE, "config.json describes a %s, not a %s",
                          chosen->name, named->name);
     PFMT_TRY(merge_head_count(&settings, heads ? heads : given.heads, error));
-    *architecture = (pfmt_architecture){chosen->name, chosen->describe, settings, chosen->attends};
+    *architecture =
+        (pfmt_architecture){chosen->name, chosen->describe, settings, chosen->has_attention};
     return PFMT_OK;
 }
 

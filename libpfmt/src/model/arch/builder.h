@@ -16,8 +16,8 @@ typedef struct {
     const char *activation; /* The name in transformers; NULL for the family's default. */
     uint64_t heads;         /* The number of attention heads; 0 if unknown. */
     bool has_head; /* The model's class has an output head, perhaps with no tensor of its own. */
-    const char *pooling; /* The name in timm; NULL for the family's default. */
-    bool shows_features; /* The final features are an output even if there is a head. */
+    const char *pooling;   /* The name in timm; NULL for the family's default. */
+    bool outputs_features; /* The final features are an output even if there is a head. */
 } pfmt_settings;
 
 typedef void pfmt_description(pfmt_builder *builder, const pfmt_settings *settings);

@@ -206,7 +206,7 @@ void pfmt_build_features(pfmt_builder *builder, size_t features, bool found_head
 {
     if (!found_head)
         pfmt_builder_set_caveat(builder, "it has no classifier");
-    if (!found_head || settings->shows_features)
+    if (!found_head || settings->outputs_features)
         pfmt_build_output(builder, features);
 }
 

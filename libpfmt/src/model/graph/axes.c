@@ -5,7 +5,7 @@
 /* Past this depth, unifying gives up and freezes. A DenseNet-264 needs about 64. */
 #define MAX_DEPTH 512
 
-static pfmt_axis add(pfmt_axes *axes, pfmt_axis_form form)
+static pfmt_axis add(pfmt_axes *axes, pfmt_axis_node form)
 {
     if (axes->status == PFMT_OK && axes->count == PFMT_MAX_AXES)
         axes->status = PFMT_ERR_LIMIT;
@@ -21,7 +21,7 @@ static pfmt_axis add(pfmt_axes *axes, pfmt_axis_form form)
 pfmt_status pfmt_axes_init(pfmt_axes *axes, pfmt_error *error)
 {
     *axes = (pfmt_axes){0};
-    add(axes, (pfmt_axis_form){pfmt_size_of(1), .frozen = true});
+    add(axes, (pfmt_axis_node){pfmt_size_of(1), .frozen = true});
     return pfmt_axes_check(axes, error);
 }
 
@@ -38,15 +38,15 @@ void pfmt_axes_release(pfmt_axes *axes)
     *axes = (pfmt_axes){0};
 }
 
-static pfmt_axis_form *find(pfmt_axes *axes, pfmt_axis axis)
+static pfmt_axis_node *find(pfmt_axes *axes, pfmt_axis axis)
 {
-    pfmt_axis_form *forms = axes->forms;
+    pfmt_axis_node *forms = axes->forms;
     for (; forms[axis].same_as != axis; axis = forms[axis].same_as)
         forms[axis].same_as = forms[forms[axis].same_as].same_as;
     return &forms[axis];
 }
 
-const pfmt_axis_form *pfmt_axis_find(pfmt_axes *axes, pfmt_axis axis)
+const pfmt_axis_node *pfmt_axis_find(pfmt_axes *axes, pfmt_axis axis)
 {
     return find(axes, axis);
 }
@@ -57,7 +57,7 @@ pfmt_axis pfmt_axis_new(pfmt_axes *axes, pfmt_size size)
         return PFMT_UNIT_AXIS;
     if (pfmt_size_is_unknown(size) || size.factor < 0)
         size = (pfmt_size){1, {++axes->symbol_count}};
-    return add(axes, (pfmt_axis_form){size, .frozen = size.factor == 0});
+    return add(axes, (pfmt_axis_node){size, .frozen = size.factor == 0});
 }
 
 pfmt_axis pfmt_axis_new_frozen(pfmt_axes *axes, pfmt_size size)
@@ -70,7 +70,7 @@ pfmt_axis pfmt_axis_new_frozen(pfmt_axes *axes, pfmt_size size)
 /* Adds an axis to the work list. The unit axis is always frozen, so it marks the list's end. */
 static void queue_freeze(pfmt_axes *axes, pfmt_axis axis, pfmt_axis *work)
 {
-    pfmt_axis_form *form = find(axes, axis);
+    pfmt_axis_node *form = find(axes, axis);
     if (!form->frozen) {
         form->frozen = true;
         form->next_work = *work;
@@ -83,7 +83,7 @@ void pfmt_axis_freeze(pfmt_axes *axes, pfmt_axis axis)
     pfmt_axis work = PFMT_UNIT_AXIS;
     queue_freeze(axes, axis, &work);
     while (work != PFMT_UNIT_AXIS) {
-        const pfmt_axis_form *form = &axes->forms[work];
+        const pfmt_axis_node *form = &axes->forms[work];
         work = form->next_work;
         queue_freeze(axes, form->parts[0], &work);
         queue_freeze(axes, form->parts[1], &work);
@@ -96,7 +96,7 @@ static void freeze_both(pfmt_axes *axes, pfmt_axis left, pfmt_axis right)
     pfmt_axis_freeze(axes, right);
 }
 
-static pfmt_axis add_compound(pfmt_axes *axes, pfmt_axis_form form)
+static pfmt_axis add_compound(pfmt_axes *axes, pfmt_axis_node form)
 {
     if (!pfmt_size_is_unknown(form.size) && form.size.factor > 0)
         return add(axes, form);
@@ -110,7 +110,7 @@ pfmt_axis pfmt_axis_join(pfmt_axes *axes, pfmt_axis first, pfmt_axis second)
     if (pfmt_size_is(one, 0) || pfmt_size_is(other, 0))
         return pfmt_size_is(one, 0) ? second : first;
     return add_compound(
-        axes, (pfmt_axis_form){pfmt_size_add(one, other), PFMT_AXIS_JOINED, {first, second}});
+        axes, (pfmt_axis_node){pfmt_size_add(one, other), PFMT_AXIS_JOINED, {first, second}});
 }
 
 pfmt_axis pfmt_axis_nest(pfmt_axes *axes, pfmt_axis outer, pfmt_axis inner)
@@ -119,7 +119,7 @@ pfmt_axis pfmt_axis_nest(pfmt_axes *axes, pfmt_axis outer, pfmt_axis inner)
         return outer == PFMT_UNIT_AXIS ? inner : outer;
     const pfmt_size size =
         pfmt_size_multiply(pfmt_axis_size(axes, outer), pfmt_axis_size(axes, inner));
-    return add_compound(axes, (pfmt_axis_form){size, PFMT_AXIS_NESTED, {outer, inner}});
+    return add_compound(axes, (pfmt_axis_node){size, PFMT_AXIS_NESTED, {outer, inner}});
 }
 
 static void unify(pfmt_axes *axes, pfmt_axis left, pfmt_axis right, unsigned depth);
@@ -182,7 +182,7 @@ static bool unify_mixed(pfmt_axes *axes, const pfmt_axis *joined, const pfmt_axi
     return true;
 }
 
-static bool unify_parts(pfmt_axes *axes, const pfmt_axis_form *one, const pfmt_axis_form *other,
+static bool unify_parts(pfmt_axes *axes, const pfmt_axis_node *one, const pfmt_axis_node *other,
                         unsigned depth)
 {
     if (one->kind != other->kind)
@@ -198,7 +198,7 @@ static bool unify_parts(pfmt_axes *axes, const pfmt_axis_form *one, const pfmt_a
 /* Parts are always smaller than their whole, so no axis can come to contain itself. */
 static void unify(pfmt_axes *axes, pfmt_axis left, pfmt_axis right, unsigned depth)
 {
-    const pfmt_axis_form one = *find(axes, left), other = *find(axes, right);
+    const pfmt_axis_node one = *find(axes, left), other = *find(axes, right);
     if (one.same_as == other.same_as || axes->status != PFMT_OK)
         return;
     const bool can_move =

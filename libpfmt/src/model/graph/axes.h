@@ -30,14 +30,14 @@ typedef struct {
     pfmt_axis same_as;   /* The union-find parent; a root points to itself. */
     pfmt_axis next_work; /* Links the axes whose parts are still to be frozen. */
     bool frozen;
-} pfmt_axis_form;
+} pfmt_axis_node;
 
 /*
  * All the axes of a graph. After a failure, further calls are safe but their results mean nothing,
  * so callers can check `status` once after many calls.
  */
 typedef struct {
-    pfmt_axis_form *forms;
+    pfmt_axis_node *forms;
     size_t count;
     uint32_t symbol_count;
     pfmt_status status;
@@ -51,7 +51,7 @@ void pfmt_axes_release(pfmt_axes *axes);
  * Returns the form shared by all axes that were unified with `axis`. The pointer is valid until the
  * next axis is created.
  */
-const pfmt_axis_form *pfmt_axis_find(pfmt_axes *axes, pfmt_axis axis);
+const pfmt_axis_node *pfmt_axis_find(pfmt_axes *axes, pfmt_axis axis);
 
 static inline pfmt_size pfmt_axis_size(const pfmt_axes *axes, pfmt_axis axis)
 {

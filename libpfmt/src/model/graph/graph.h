@@ -30,15 +30,15 @@ typedef struct {
 
 /* What an operator does when channels are multiplied by positive factors. */
 typedef enum {
-    PFMT_SCALE_BLOCKED, /* Scaling an input would change what is computed. */
-    PFMT_SCALE_IGNORED, /* The operator reads only the shape. */
-    PFMT_SCALE_MOVED,   /* Each element keeps its factor. */
-    PFMT_SCALE_SUMMED,  /* As MOVED, if the combined elements all have the same factor. */
-    PFMT_SCALE_PRODUCT, /* The output takes the factors of either input. */
-    PFMT_SCALE_RATIO,   /* The output takes the factors of the first input. */
-    PFMT_SCALE_MIXED,   /* The output takes the factors of the third input, as in attention. */
-    PFMT_SCALE_NORM,    /* The output takes the factors of the scale and the bias. */
-    PFMT_SCALE_LAYER,   /* The weight can undo the input's factors, and apply new ones. */
+    PFMT_SCALE_BLOCKED,   /* Scaling an input would change what is computed. */
+    PFMT_SCALE_IGNORED,   /* The operator reads only the shape. */
+    PFMT_SCALE_MOVED,     /* Each element keeps its factor. */
+    PFMT_SCALE_SUMMED,    /* As MOVED, if the combined elements all have the same factor. */
+    PFMT_SCALE_PRODUCT,   /* The output takes the factors of either input. */
+    PFMT_SCALE_RATIO,     /* The output takes the factors of the first input. */
+    PFMT_SCALE_ATTENTION, /* The output takes the factors of the third input, as in attention. */
+    PFMT_SCALE_NORM,      /* The output takes the factors of the scale and the bias. */
+    PFMT_SCALE_LAYER,     /* The weight can undo the input's factors, and apply new ones. */
 } pfmt_scaling;
 
 typedef struct {

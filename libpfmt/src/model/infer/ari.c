@@ -68,7 +68,7 @@ static size_t argmax(const float *numbers, size_t count)
     return best;
 }
 
-float pfmt_lead(const float *numbers, size_t count)
+float pfmt_top_two_gap(const float *numbers, size_t count)
 {
     const size_t best = argmax(numbers, count);
     float next = -INFINITY;
@@ -126,7 +126,7 @@ static pfmt_status average(const decision *self, size_t passes, float sigma, pfm
     PFMT_TRY(run_passes(self, passes, sigma, path, error));
     softmax(ari->probabilities, ari->logits, count);
     ari->prediction.answer = argmax(ari->logits, count);
-    ari->prediction.margin = fminf(1, pfmt_lead(ari->probabilities, count));
+    ari->prediction.margin = fminf(1, pfmt_top_two_gap(ari->probabilities, count));
     return PFMT_OK;
 }
 
@@ -173,7 +173,8 @@ pfmt_status pfmt_ari_decide(pfmt_ari *ari, size_t class_count, pfmt_pass *pass, 
     PFMT_TRY(reset_prediction(ari, class_count, error));
     if (options->mode != PFMT_ARI_FULL) {
         PFMT_TRY(average(&self, 1, 0, PFMT_PATH_CLEAN, error));
-        if (options->mode == PFMT_ARI_OFF || pfmt_lead(ari->logits, class_count) > options->gap)
+        if (options->mode == PFMT_ARI_OFF ||
+            pfmt_top_two_gap(ari->logits, class_count) > options->gap)
             return PFMT_OK;
     }
     PFMT_TRY(average(&self, options->passes, (float)options->sigma, PFMT_PATH_AVERAGED, error));

@@ -30,6 +30,6 @@ PFMT_MUST_CHECK pfmt_status pfmt_ari_decide(pfmt_ari *ari, size_t class_count, p
                                             void *context, pfmt_error *error);
 
 /* Returns the largest number minus the second largest, or infinity if there is only one. */
-float pfmt_lead(const float *numbers, size_t count);
+float pfmt_top_two_gap(const float *numbers, size_t count);
 
 #endif

@@ -115,8 +115,8 @@ static pfmt_status open_classifier(pfmt_classifier *self, const pfmt_ari_options
                               "unpack` and another runtime",
                               "it cannot be run, because %.200s",
                               caveat ? caveat : "it has no graph of an image classifier");
-    self->blueprint =
-        (pfmt_blueprint){graph, describe_tensor, load_tensor, reader, MAX_COUNT, MAX_COST, true};
+    self->blueprint = (pfmt_compile_input){graph,     describe_tensor, load_tensor, reader,
+                                           MAX_COUNT, MAX_COST,        true};
     PFMT_TRY(pfmt_compile_check(&self->declared, &self->blueprint, error));
     if (self->declared.rank != 4)
         return pfmt_fail(error, PFMT_ERR_UNSUPPORTED, "its input is not a batch of images");

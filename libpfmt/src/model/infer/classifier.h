@@ -9,7 +9,7 @@
 
 struct pfmt_classifier {
     pfmt_reader *reader;
-    pfmt_blueprint blueprint;
+    pfmt_compile_input blueprint;
     pfmt_array declared; /* The declared input shape, with 0 for a free length. */
     bool has_colours_last;
     pfmt_preparation preparation;

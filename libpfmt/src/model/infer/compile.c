@@ -20,7 +20,7 @@ typedef struct {
 } slot;
 
 typedef struct {
-    const pfmt_blueprint *blueprint;
+    const pfmt_compile_input *blueprint;
     pfmt_program *program;
     pfmt_graph graph;
     slot *slots;
@@ -144,7 +144,7 @@ static void release(compiler *self)
     free(self->slots);
 }
 
-pfmt_status pfmt_compile_check(pfmt_array *input, const pfmt_blueprint *blueprint,
+pfmt_status pfmt_compile_check(pfmt_array *input, const pfmt_compile_input *blueprint,
                                pfmt_error *error)
 {
     compiler self = {blueprint};
@@ -213,7 +213,7 @@ static pfmt_status begin_leaf(compiler *self, slot *leaf, bool is_constant, pfmt
 
 static pfmt_status load_tensor(compiler *self, slot *leaf, size_t index, pfmt_error *error)
 {
-    const pfmt_blueprint *blueprint = self->blueprint;
+    const pfmt_compile_input *blueprint = self->blueprint;
     const pfmt_tensor *tensor = blueprint->describe(blueprint->context, index);
     if (!tensor)
         return fail_graph(error);
@@ -374,7 +374,7 @@ static pfmt_status compile(compiler *self, const pfmt_array *input, const float 
     return pfmt_program_plan(program, error);
 }
 
-pfmt_status pfmt_compile(pfmt_program *program, const pfmt_blueprint *blueprint,
+pfmt_status pfmt_compile(pfmt_program *program, const pfmt_compile_input *blueprint,
                          const pfmt_array *input, const float *values,
                          pfmt_thread_pool *thread_pool, pfmt_job *job, pfmt_error *error)
 {

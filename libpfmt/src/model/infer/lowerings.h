@@ -18,7 +18,7 @@
 /* A call is one node to lower. Its outputs have shapes; the lowering gives them buffers. */
 typedef struct {
     pfmt_program *program;
-    const pfmt_blueprint *blueprint;
+    const pfmt_compile_input *blueprint;
     const char *op;
     int64_t opset;
     pfmt_step rule;  /* Gives access to the node's attributes and settings. */

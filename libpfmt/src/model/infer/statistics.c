@@ -17,7 +17,7 @@ double pfmt_quantile(double *numbers, size_t count, double fraction)
     return numbers[pfmt_min(count - 1, (size_t)(fraction * (double)count))];
 }
 
-double pfmt_mean_plus(const double *numbers, size_t count, double deviations)
+double pfmt_mean_plus_deviations(const double *numbers, size_t count, double deviations)
 {
     double mean = 0, variance = 0;
     for (size_t index = 0; index < count; index++)

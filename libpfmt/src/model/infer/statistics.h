@@ -8,6 +8,6 @@
 double pfmt_quantile(double *numbers, size_t count, double fraction);
 
 /* Returns the mean plus `deviations` standard deviations. */
-double pfmt_mean_plus(const double *numbers, size_t count, double deviations);
+double pfmt_mean_plus_deviations(const double *numbers, size_t count, double deviations);
 
 #endif

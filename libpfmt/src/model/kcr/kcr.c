@@ -10,17 +10,18 @@ typedef struct {
     uint64_t exponent;
 } channel_random;
 
-static bool allocate_shuffle(pfmt_shuffle *shuffle, pfmt_kcr *kcr, uint64_t size)
+static bool allocate_shuffle(pfmt_channel_permutation *shuffle, pfmt_kcr *kcr, uint64_t size)
 {
-    *shuffle = (pfmt_shuffle){size, pfmt_arena_allocate(&kcr->arena, size, sizeof(uint32_t)),
-                              pfmt_arena_allocate(&kcr->arena, size, sizeof(int8_t))};
+    *shuffle =
+        (pfmt_channel_permutation){size, pfmt_arena_allocate(&kcr->arena, size, sizeof(uint32_t)),
+                                   pfmt_arena_allocate(&kcr->arena, size, sizeof(int8_t))};
     for (uint32_t index = 0; shuffle->origins && index < size; index++)
         shuffle->origins[index] = index;
     return shuffle->origins && shuffle->exponents;
 }
 
-static pfmt_status draw_group(const pfmt_shuffle *group, uint64_t number, const uint8_t *seed,
-                              uint64_t spread, pfmt_error *error)
+static pfmt_status draw_group(const pfmt_channel_permutation *group, uint64_t number,
+                              const uint8_t *seed, uint64_t spread, pfmt_error *error)
 {
     uint8_t nonce[crypto_stream_chacha20_ietf_NONCEBYTES] = {0};
     channel_random *randoms = pfmt_allocate(group->size, sizeof *randoms);
@@ -82,7 +83,7 @@ static pfmt_status fail_plan_mismatch(pfmt_error *error)
  */
 typedef struct {
     const pfmt_kcr *kcr;
-    const pfmt_shuffle *axis;
+    const pfmt_channel_permutation *axis;
     uint64_t at;
     bool scales;
 } axis_builder;
@@ -103,7 +104,7 @@ static pfmt_status append_group(axis_builder *self, const json_t *span, pfmt_err
     if ((uint64_t)number >= self->kcr->group_count || power < -1 || power > 1 ||
         self->kcr->groups[number].size > self->axis->size - self->at)
         return fail_plan_mismatch(error);
-    const pfmt_shuffle *group = &self->kcr->groups[number];
+    const pfmt_channel_permutation *group = &self->kcr->groups[number];
     for (uint64_t position = 0, start = self->at; position < group->size; position++)
         append_channel(self, start + group->origins[position],
                        (int)power * group->exponents[position]);
@@ -170,7 +171,7 @@ static pfmt_status append_spans(axis_builder *self, const json_t *spans, unsigne
     return PFMT_OK;
 }
 
-static pfmt_status map_axis(pfmt_shuffle *axis, pfmt_kcr *kcr, const json_t *spans,
+static pfmt_status map_axis(pfmt_channel_permutation *axis, pfmt_kcr *kcr, const json_t *spans,
                             pfmt_error *error)
 {
     if (!spans)
@@ -198,7 +199,7 @@ pfmt_status pfmt_kcr_map(pfmt_map *map, pfmt_kcr *kcr, const pfmt_tensor *tensor
     return PFMT_OK;
 }
 
-static uint64_t count_unmoved(const pfmt_shuffle *shuffle)
+static uint64_t count_unmoved(const pfmt_channel_permutation *shuffle)
 {
     uint64_t count = shuffle->size;
     for (uint64_t index = 0; shuffle->origins && index < shuffle->size; index++)
@@ -220,8 +221,9 @@ pfmt_map pfmt_map_unscaled(const pfmt_map *map)
     return unscaled;
 }
 
-static pfmt_status axis_between(pfmt_shuffle *transition, pfmt_kcr *kcr, const pfmt_shuffle *from,
-                                const pfmt_shuffle *to, pfmt_error *error)
+static pfmt_status axis_between(pfmt_channel_permutation *transition, pfmt_kcr *kcr,
+                                const pfmt_channel_permutation *from,
+                                const pfmt_channel_permutation *to, pfmt_error *error)
 {
     if (!to->origins)
         return PFMT_OK;

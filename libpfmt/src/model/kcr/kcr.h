@@ -10,7 +10,7 @@ typedef struct {
     uint64_t size;
     uint32_t *origins; /* NULL if every channel stays in its place */
     int8_t *exponents; /* NULL if none is scaled */
-} pfmt_shuffle;
+} pfmt_channel_permutation;
 
 /*
  * The shuffles of all groups. Its arena also owns the maps made from it. A zeroed pfmt_kcr is
@@ -18,7 +18,7 @@ typedef struct {
  */
 typedef struct {
     pfmt_arena arena;
-    pfmt_shuffle *groups;
+    pfmt_channel_permutation *groups;
     size_t group_count;
 } pfmt_kcr;
 
@@ -30,15 +30,15 @@ void pfmt_kcr_release(pfmt_kcr *kcr);
 typedef struct {
     pfmt_dtype dtype;
     pfmt_view view;
-    pfmt_shuffle rows;
-    pfmt_shuffle columns;
+    pfmt_channel_permutation rows;
+    pfmt_channel_permutation columns;
 } pfmt_map;
 
 /* Builds a tensor's map from `plan`, the "kcr" of its entry. A NULL plan gives the identity map. */
 PFMT_MUST_CHECK pfmt_status pfmt_kcr_map(pfmt_map *map, pfmt_kcr *kcr, const pfmt_tensor *tensor,
                                          const json_t *plan, pfmt_error *error);
 
-static inline uint64_t pfmt_shuffle_origin(const pfmt_shuffle *shuffle, uint64_t index)
+static inline uint64_t pfmt_shuffle_origin(const pfmt_channel_permutation *shuffle, uint64_t index)
 {
     return shuffle->origins ? shuffle->origins[index] : index;
 }

@@ -43,7 +43,7 @@ static pfmt_status fail_too_complex(pfmt_error *error)
 
 static pfmt_status count_levels(planner *self, pfmt_axis axis, unsigned depth, pfmt_error *error)
 {
-    const pfmt_axis_form *form = pfmt_axis_find(&self->graph->axes, axis);
+    const pfmt_axis_node *form = pfmt_axis_find(&self->graph->axes, axis);
     uint8_t *known = &self->levels[form->same_as];
     if (*known == NOT_COUNTED && (form->frozen || form->kind == PFMT_AXIS_PLAIN))
         *known = !form->frozen && pfmt_size_is_number(form->size);
@@ -69,7 +69,7 @@ static pfmt_status add_fixed(json_t *spans, json_int_t count, pfmt_error *error)
     return PFMT_OK;
 }
 
-static pfmt_status add_group(planner *self, json_t *spans, const pfmt_axis_form *form, int power,
+static pfmt_status add_group(planner *self, json_t *spans, const pfmt_axis_node *form, int power,
                              pfmt_error *error)
 {
     uint32_t *number = &self->groups[form->same_as];
@@ -91,7 +91,7 @@ static pfmt_status add_group(planner *self, json_t *spans, const pfmt_axis_form 
 static pfmt_status add_spans(planner *self, json_t *spans, pfmt_axis axis, int power,
                              unsigned depth, pfmt_error *error)
 {
-    const pfmt_axis_form *form = pfmt_axis_find(&self->graph->axes, axis);
+    const pfmt_axis_node *form = pfmt_axis_find(&self->graph->axes, axis);
     if (++self->span_count > MAX_SPANS || depth == MAX_DEPTH)
         return fail_too_complex(error);
     if (self->levels[axis] == 0)

@@ -23,7 +23,7 @@ static uint8_t *table_at(const pfmt_relayout *self, pfmt_extent table)
 }
 
 static pfmt_status put_exponents(const pfmt_relayout *self, pfmt_extent table,
-                                 const pfmt_shuffle *axis, pfmt_error *error)
+                                 const pfmt_channel_permutation *axis, pfmt_error *error)
 {
     if ((table.size > 0) != (axis->exponents != NULL))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "its exponents do not fit its KCR plan");
@@ -35,7 +35,7 @@ static pfmt_status put_exponents(const pfmt_relayout *self, pfmt_extent table,
 static pfmt_status move_tables(pfmt_relayout *self, const pfmt_quantization *quantization,
                                const uint8_t *old_grids, const pfmt_map *to, pfmt_error *error)
 {
-    const pfmt_shuffle *order =
+    const pfmt_channel_permutation *order =
         quantization->per_column ? &self->transition.columns : &self->transition.rows;
     const size_t size = sizeof(pfmt_grid);
     self->tables = pfmt_allocate(self->parts.size - self->parts.values.size, 1);

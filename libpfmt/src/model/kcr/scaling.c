@@ -137,7 +137,7 @@ static void visit_node(const scaling_analysis *self, const pfmt_node *node)
     case PFMT_SCALE_RATIO:
         propagate_scales(self, node, FIRST);
         break;
-    case PFMT_SCALE_MIXED:
+    case PFMT_SCALE_ATTENTION:
         propagate_scales(self, node, THIRD);
         break;
     case PFMT_SCALE_NORM:

@@ -66,8 +66,8 @@ static pfmt_status examine_file(pfmt_model *model, size_t index, pfmt_name_set *
         status = pfmt_companions_list(shards, &input, entry->name, error);
     pfmt_input_close(&input);
     file->kind = kind_of(entry->name, file->format);
-    const bool is_tolerated =
-        pfmt_is_flaw(status) || (status == PFMT_ERR_IO && pfmt_name_weights_rank(entry->name));
+    const bool is_tolerated = pfmt_is_input_error(status) ||
+                              (status == PFMT_ERR_IO && pfmt_name_weights_rank(entry->name));
     return is_tolerated ? PFMT_OK : pfmt_error_locate(error, status, entry->path);
 }
 

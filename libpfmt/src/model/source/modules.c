@@ -51,7 +51,7 @@ static pfmt_status note_network(finder *self, const char *file, pfmt_error *erro
         status = is_matrix(tensor) ? pfmt_name_map_add(&self->tensors, key, error) : PFMT_OK;
     }
     pfmt_source_close(&source);
-    return pfmt_is_flaw(status) ? PFMT_OK : status;
+    return pfmt_is_input_error(status) ? PFMT_OK : status;
 }
 
 /*
@@ -99,7 +99,7 @@ static pfmt_status judge(finder *self, const char *file, pfmt_error *error)
                                      is_adapter(checkpoint) ? PFMT_ROLE_ADAPTER : PFMT_ROLE_MODULE,
                                      file, error);
     pfmt_source_close(&source);
-    return pfmt_is_flaw(status) || status == PFMT_ERR_USAGE ? PFMT_OK : status;
+    return pfmt_is_input_error(status) || status == PFMT_ERR_USAGE ? PFMT_OK : status;
 }
 
 /* Exports, other variants, stray shards and the checkpoints of a training are copies. */

@@ -85,7 +85,7 @@ pfmt_status pfmt_parts_find_declared(char declared[static PFMT_MAX_PATH_SIZE + 1
     pfmt_status status = pfmt_config_read(&config, &model->tree, beside, "config.json", error);
     const char *name = json_string_value(json_object_get(config, "transformers_weights"));
     /* A broken config is an obstacle only to KCR, which says so itself. */
-    if (pfmt_is_flaw(status))
+    if (pfmt_is_input_error(status))
         status = PFMT_OK;
     else if (name)
         status = pfmt_path_resolve(declared, beside, name, error);
@@ -398,7 +398,7 @@ pfmt_status pfmt_parts_find(pfmt_model *model, pfmt_error *error)
     const pfmt_status status = find_parts(model, &model->problem);
     if (status == PFMT_OK)
         model->problem.status = PFMT_OK;
-    if (status == PFMT_OK || status == PFMT_ERR_USAGE || pfmt_is_flaw(status))
+    if (status == PFMT_OK || status == PFMT_ERR_USAGE || pfmt_is_input_error(status))
         return PFMT_OK;
     return pfmt_model_need_networks(model, error);
 }

@@ -60,9 +60,9 @@ static pfmt_status build_graph(analyser *self, pfmt_error *error)
     PFMT_TRY(pfmt_architecture_choose(&architecture, self->options->architecture,
                                       self->options->heads, self->config, error));
     /* An embedder or a pipeline uses the hidden state, whatever class the config names. */
-    architecture.settings.shows_features |= source->model->reads_features;
+    architecture.settings.outputs_features |= source->model->reads_features;
     PFMT_TRY(pfmt_architecture_build(&architecture, &self->analysis->graph, self->owners, error));
-    if (architecture.attends && !architecture.settings.heads && !self->options->no_kcr)
+    if (architecture.has_attention && !architecture.settings.heads && !self->options->no_kcr)
         pfmt_job_notice(self->job,
                         "the channels within attention stay in place, because the number "
                         "of heads is not known; pass it with --heads");
@@ -115,7 +115,7 @@ pfmt_status pfmt_analysis_run(pfmt_analysis *analysis, const pfmt_source *source
     json_decref(self.config);
 
     /* Without KCR, a graph only improves the quantization, so a model without one is accepted. */
-    const bool is_tolerated = (status == PFMT_ERR_USAGE || pfmt_is_flaw(status)) &&
+    const bool is_tolerated = (status == PFMT_ERR_USAGE || pfmt_is_input_error(status)) &&
                               (options->no_kcr || graph_is_optional) && !options->architecture;
     if (status != PFMT_OK && !is_tolerated && error)
         *error = problem;

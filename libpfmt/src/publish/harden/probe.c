@@ -23,7 +23,7 @@ typedef struct {
     pfmt_survey *survey;
     pfmt_job *job;
     pfmt_thread_pool *thread_pool;
-    pfmt_blueprint blueprint;
+    pfmt_compile_input blueprint;
     pfmt_array input;
     float *values; /* the input's elements */
     bool with_kcr;
@@ -167,7 +167,7 @@ pfmt_status pfmt_probe(bool *has_run, const json_t *manifest, const pfmt_checkpo
     self->survey = survey;
     self->job = job;
     self->blueprint =
-        (pfmt_blueprint){graph, describe_tensor, load_tensor, self, MAX_COUNT, MAX_COST, true};
+        (pfmt_compile_input){graph, describe_tensor, load_tensor, self, MAX_COUNT, MAX_COST, true};
     pfmt_program programs[2] = {0};
     const pfmt_status status = probe(has_run, self, programs, error);
     pfmt_program_release(&programs[0]);

@@ -21,7 +21,7 @@ pfmt_status pfmt_tensor_encoder_init(pfmt_tensor_encoder *encoder,
         return PFMT_OK;
 
     const uint64_t count = pfmt_grid_count(&checkpoint->tensors[index], &quantization);
-    const pfmt_shuffle *order = quantization.per_column ? &map->columns : &map->rows;
+    const pfmt_channel_permutation *order = quantization.per_column ? &map->columns : &map->rows;
     pfmt_grid *grids = pfmt_arena_allocate(&survey->arena, count, sizeof *grids);
     if (!grids)
         return pfmt_fail_memory(error);

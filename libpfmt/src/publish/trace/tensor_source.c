@@ -8,7 +8,7 @@ static pfmt_status open_container(pfmt_tensor_source *tensor_source, const char 
         return PFMT_ERR_UNKNOWN_FORMAT;
     PFMT_TRY(pfmt_reader_inspect(&tensor_source->reader, path, NULL, &job->runtime, error));
     /* Any signer is accepted, but the content must still match the signature. */
-    tensor_source->reader->waives_trust = true;
+    tensor_source->reader->accepts_any_signer = true;
     tensor_source->count = tensor_source->reader->manifest.contents.tensor_count;
     return PFMT_OK;
 }

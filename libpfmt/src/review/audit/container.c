@@ -76,7 +76,7 @@ pfmt_status pfmt_examine_container(const pfmt_subject *subject, pfmt_check_funct
     status = check_content(subject, reader, &view, &scope, check_file);
     pfmt_name_set_release(&scope.data_files);
     pfmt_payload_view_release(&view);
-    reader->waives_trust = false;
+    reader->accepts_any_signer = false;
     if (subject->depth == 0)
         audit->report.file.reader = audit->report.reader = reader;
     else

@@ -197,7 +197,7 @@ static pfmt_status compare_files(comparing *self, pfmt_weights_file *before,
         is_main || pair.part ? open_sides(self, &pair) : pfmt_fail_memory(self->error);
     if (status == PFMT_OK)
         status = compare_opened(self, &pair);
-    else if (!is_network && (pfmt_is_flaw(status) || status == PFMT_ERR_USAGE))
+    else if (!is_network && (pfmt_is_input_error(status) || status == PFMT_ERR_USAGE))
         status = compare_unread(self, &pair);
     close_pair(&pair);
     return status;
@@ -287,7 +287,7 @@ static pfmt_status account_for(comparing *self, int side, pfmt_weights_file *fil
     close_pair(&pair);
     if (!is_same)
         note_uncompared(self, file->path, NULL);
-    return pfmt_is_flaw(status) || status == PFMT_ERR_USAGE ? PFMT_OK : status;
+    return pfmt_is_input_error(status) || status == PFMT_ERR_USAGE ? PFMT_OK : status;
 }
 
 static pfmt_status compare_one_sided(comparing *self, bool takes_parts)

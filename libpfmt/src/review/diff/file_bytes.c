@@ -41,7 +41,7 @@ static pfmt_status compare_files(bool *are_equal, pfmt_name_set *references,
         status = pfmt_companions_list(references, &inputs[0], names[0], error);
     pfmt_input_close(&inputs[1]);
     pfmt_input_close(&inputs[0]);
-    return pfmt_is_flaw(status) ? PFMT_OK : status;
+    return pfmt_is_input_error(status) ? PFMT_OK : status;
 }
 
 pfmt_status pfmt_files_equal(bool *are_equal, const pfmt_tree *const trees[2],

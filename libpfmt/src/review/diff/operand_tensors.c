@@ -85,8 +85,8 @@ pfmt_status pfmt_operand_tensors_check_unchanged(const pfmt_operand_tensors *sid
 }
 
 /* `grids` has one for each place of the axis, or is NULL. */
-static float *list_steps(const pfmt_shuffle *axis, const pfmt_grid *grids, const int8_t *exponents,
-                         float common)
+static float *list_steps(const pfmt_channel_permutation *axis, const pfmt_grid *grids,
+                         const int8_t *exponents, float common)
 {
     float *steps = pfmt_allocate(axis->size, sizeof *steps);
     for (uint64_t place = 0; steps && place < axis->size; place++)
