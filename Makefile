@@ -8,7 +8,8 @@ OBJCOPY ?= $(shell $(CC) -print-prog-name=objcopy)
 
 VERSION := $(shell sed -n 's/.*PFMT_VERSION "\(.*\)"/\1/p' libpfmt/include/pfmt/pfmt.h)
 # The API only grows, so this number stays.
-SONAME := libpfmt.so.0
+ABI := 0
+LIBRARY_NAMES := pfmt pfmt-core
 
 # Without -ffp-contract=off, a fused multiply-add would make the output depend on the CPU.
 LANGUAGE := -std=c11 -D_GNU_SOURCE -ffp-contract=off -fno-math-errno -pthread
@@ -17,30 +18,30 @@ WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-pr
             -Wformat=2 -Wundef -Wno-missing-field-initializers
 AVX2 := -mavx2 -mf16c -mfma
 AVX512 := -mavx512f -mavx512bw
-LIBRARIES := -lsodium -lcrypto -larchive -ljansson -lxxhash -lzstd -lz -lprotobuf-c -lpng -ljpeg \
-             -lp11-kit -ltss2-esys -ltss2-mu -ltss2-rc -ltss2-tctildr -lm
-TOOL_LIBRARIES := -lgit2 -lcurl
+CORE_LIBRARIES := -lsodium -lcrypto -ljansson -lxxhash -lzstd -lm
+LIBRARIES := $(CORE_LIBRARIES) -larchive -lz -lprotobuf-c -lpng -ljpeg -lp11-kit -ltss2-esys \
+             -ltss2-mu -ltss2-rc -ltss2-tctildr -lgit2 -lcurl
 
 LIBRARY_PACKAGES := libc6-dev libsodium-dev libssl-dev libarchive-dev libjansson-dev libxxhash-dev \
                     libzstd-dev zlib1g-dev libprotobuf-c-dev libpng-dev libjpeg-dev libp11-kit-dev \
                     libtss2-dev libgit2-dev libcurl4-openssl-dev
 
 files_below = $(sort $(shell find $(1) -name '$(2)'))
-STILL_IN_TOOL := $(addprefix libpfmt/src/,remote/% git/% review/report/%)
-LIBRARY_SOURCES := $(filter-out $(STILL_IN_TOOL),$(call files_below,libpfmt/src,*.c))
+LIBRARY_SOURCES := $(call files_below,libpfmt/src,*.c)
 ifeq ($(filter x86_64%,$(shell $(CC) -dumpmachine 2>/dev/null || uname -m)),)
 LIBRARY_SOURCES := $(filter-out %_avx2.c %_avx512.c,$(LIBRARY_SOURCES))
 endif
-TOOL_SOURCES := $(call files_below,tools/pfmt,*.c) $(filter $(STILL_IN_TOOL),$(call files_below,libpfmt/src,*.c))
+TOOL_SOURCES := $(call files_below,tools/pfmt,*.c)
 SOURCES := $(LIBRARY_SOURCES) $(TOOL_SOURCES) $(call files_below,tests,*.c)
 GENERATED := $(BUILD)/generated/onnx.pb-c
 
 objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
 LIBRARY_OBJECTS := $(call objects,$(LIBRARY_SOURCES)) $(GENERATED).o
+CORE_OBJECTS := $(call objects,$(filter libpfmt/src/core/%,$(LIBRARY_SOURCES)))
 
 # The flags of one source file. The command line sees the public headers only.
 flags = $(LANGUAGE) $(WARNINGS) -Ilibpfmt/include \
-        $(if $(filter tools/% $(STILL_IN_TOOL),$(1)),-Itools/pfmt -Ilibpfmt/src,-Ilibpfmt/src -isystem $(BUILD)/generated -isystem $(P11_KIT)) \
+        $(if $(filter tools/%,$(1)),-Itools/pfmt,-Ilibpfmt/src -isystem $(BUILD)/generated -isystem $(P11_KIT)) \
         $(if $(filter tests/%,$(1)),-Itests -Wno-psabi) \
         $(if $(filter %_avx2.c,$(1)),$(AVX2)) $(if $(filter %_avx512.c,$(1)),$(AVX512))
 
@@ -51,7 +52,7 @@ packages := @tools/scripts/install-packages
 .DELETE_ON_ERROR:
 .SECONDARY:
 
-all: $(BUILD)/pfmt $(BUILD)/libpfmt.a $(BUILD)/$(SONAME) ## build the program and the libraries
+all: $(BUILD)/pfmt $(LIBRARY_NAMES:%=$(BUILD)/lib%.a) $(LIBRARY_NAMES:%=$(BUILD)/lib%.so.$(ABI)) ## build the program and the libraries
 
 help: ## list the targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' $(filter-out %.d,$(MAKEFILE_LIST)) | \
@@ -82,18 +83,22 @@ $(BUILD)/%.o: %.c Makefile | $(GENERATED).c
 	@mkdir -p $(@D)
 	@$(CC) $(call flags,$<) $(LINKAGE) $(CPPFLAGS) $(CFLAGS) $(if $(WERROR),-Werror) -MMD -MP -c $< -o $@
 
-# As one object, the static library can keep its inner names to itself too.
-$(BUILD)/libpfmt.a: $(LIBRARY_OBJECTS)
+$(BUILD)/libpfmt.a $(BUILD)/libpfmt.so.$(ABI): $(LIBRARY_OBJECTS)
+$(BUILD)/libpfmt-core.a $(BUILD)/libpfmt-core.so.$(ABI): $(CORE_OBJECTS)
+$(BUILD)/libpfmt-core.so.$(ABI): LIBRARIES := $(CORE_LIBRARIES)
+
+# As one object, a static library can keep its inner names to itself too.
+$(LIBRARY_NAMES:%=$(BUILD)/lib%.a):
 	@$(CC) -r -nostdlib $^ -o $(@:.a=.o)
 	@$(OBJCOPY) --localize-hidden $(@:.a=.o)
 	@rm -f $@
 	@$(AR) rcs $@ $(@:.a=.o)
 
-$(BUILD)/$(SONAME): $(LIBRARY_OBJECTS)
-	$(link) -shared -Wl,-soname,$(SONAME),-z,defs,-z,relro,-z,now
+$(LIBRARY_NAMES:%=$(BUILD)/lib%.so.$(ABI)):
+	$(link) -shared -Wl,-soname,$(@F),-z,defs,-z,relro,-z,now
 
 $(BUILD)/pfmt: $(call objects,$(TOOL_SOURCES)) $(BUILD)/libpfmt.a
-	$(link) $(TOOL_LIBRARIES) -Wl,-z,relro,-z,now
+	$(link) -Wl,-z,relro,-z,now
 
 include tools/install/install.mk tests/tests.mk
 -include $(SOURCES:%.c=$(BUILD)/%.d)

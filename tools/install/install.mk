@@ -10,17 +10,24 @@ STAGE := $(abspath $(BUILD))/debian
 to = "$(DESTDIR)$(1)"
 refresh_loader := @[ -n "$(DESTDIR)" ] || [ "$$(id -u)" != 0 ] || PATH="$$PATH:/sbin" ldconfig
 
+# Installs the library $(1), which needs the libraries $(2), with the description $(3).
+define install_library
+	install -D -m 644 $(BUILD)/lib$(1).a $(call to,$(LIBDIR)/lib$(1).a)
+	install -m 644 $(BUILD)/lib$(1).so.$(ABI) $(call to,$(LIBDIR)/lib$(1).so.$(VERSION))
+	ln -sf lib$(1).so.$(VERSION) $(call to,$(LIBDIR)/lib$(1).so.$(ABI))
+	ln -sf lib$(1).so.$(ABI) $(call to,$(LIBDIR)/lib$(1).so)
+	tools/install/write-pkg-config $(1) "$(3)" $(VERSION) "$(PREFIX)" "$(LIBDIR)" "$(INCLUDEDIR)" "$(2)" | \
+	    install -D -m 644 /dev/stdin $(call to,$(LIBDIR)/pkgconfig/$(1).pc)
+endef
+library_files = pkgconfig/$(1).pc $(addprefix lib$(1).,a so so.$(ABI) so.$(VERSION))
+
 .PHONY: install uninstall deb wheel
 
 install: all $(MANUAL)/pfmt.1 ## install below PREFIX, within DESTDIR
 	install -D -m 755 $(BUILD)/pfmt $(call to,$(BINDIR)/pfmt)
-	install -D -m 644 $(BUILD)/libpfmt.a $(call to,$(LIBDIR)/libpfmt.a)
-	install -m 644 $(BUILD)/$(SONAME) $(call to,$(LIBDIR)/libpfmt.so.$(VERSION))
-	ln -sf libpfmt.so.$(VERSION) $(call to,$(LIBDIR)/$(SONAME))
-	ln -sf $(SONAME) $(call to,$(LIBDIR)/libpfmt.so)
+	$(call install_library,pfmt,$(LIBRARIES),Signed and self-repairing containers for model checkpoints)
+	$(call install_library,pfmt-core,$(CORE_LIBRARIES),The part of libpfmt that verifies and reads a .pdm)
 	install -D -m 644 -t $(call to,$(INCLUDEDIR)/pfmt) libpfmt/include/pfmt/*.h
-	tools/install/write-pkg-config $(VERSION) "$(PREFIX)" "$(LIBDIR)" "$(INCLUDEDIR)" "$(LIBRARIES)" | \
-	    install -D -m 644 /dev/stdin $(call to,$(LIBDIR)/pkgconfig/pfmt.pc)
 	install -D -m 644 -t $(call to,$(DATADIR)/man/man1) $(MANUAL)/*.1
 	install -D -m 644 $(MANUAL)/bash $(call to,$(DATADIR)/bash-completion/completions/pfmt)
 	install -D -m 644 $(MANUAL)/zsh $(call to,$(DATADIR)/zsh/$(ZSH_FOLDER)/_pfmt)
@@ -28,8 +35,8 @@ install: all $(MANUAL)/pfmt.1 ## install below PREFIX, within DESTDIR
 	$(refresh_loader)
 
 uninstall: ## remove what was installed there
-	rm -f $(call to,$(BINDIR)/pfmt) $(call to,$(LIBDIR)/pkgconfig/pfmt.pc)
-	rm -f $(foreach name,libpfmt.a libpfmt.so $(SONAME) libpfmt.so.$(VERSION),$(call to,$(LIBDIR)/$(name)))
+	rm -f $(call to,$(BINDIR)/pfmt)
+	rm -f $(foreach name,$(foreach library,$(LIBRARY_NAMES),$(call library_files,$(library))),$(call to,$(LIBDIR)/$(name)))
 	rm -f $(foreach path,$(wildcard libpfmt/include/pfmt/*.h),$(call to,$(INCLUDEDIR)/pfmt/$(notdir $(path))))
 	[ ! -d $(call to,$(INCLUDEDIR)/pfmt) ] || rmdir --ignore-fail-on-non-empty $(call to,$(INCLUDEDIR)/pfmt)
 	rm -f $(call to,$(DATADIR)/man/man1)/pfmt.1 $(call to,$(DATADIR)/man/man1)/pfmt-*.1

@@ -4,28 +4,21 @@
 
 #include "session.h"
 
-json_t *describe_model(const pfmt_model_info *model);
+json_t *describe_model(const pfmt_reader *reader);
 
 /* The damage that the reader has met, with the names of the tensors and files that are lost. */
-json_t *describe_damage(session *run, const pfmt_reader *reader);
+json_t *describe_damage(const pfmt_reader *reader);
 
-/* The file from its start to its end, in runs of one part and one state. */
-json_t *describe_damage_map(session *run, const pfmt_reader *reader);
-
-typedef struct {
-    char text[400];
-} phrase;
-
-/* Such as "2 chunks of the payload, the metadata". */
-phrase describe_damage_briefly(const pfmt_damage *damage);
+/* The reference, the digests and the model of a push or a pull. */
+json_t *describe_transfer(const pfmt_transfer_info *info);
 
 /* Such as "[64, 3, 7, 7]"; "8-bit", "exact" or "Q4_K"; and hexadecimal digits. */
-phrase describe_shape(const pfmt_tensor *tensor);
-short_text describe_storage(const pfmt_tensor_info *info);
-phrase describe_digest(const uint8_t *digest, size_t size);
+pfmt_phrase describe_shape(const pfmt_tensor *tensor);
+pfmt_phrase describe_storage(const pfmt_tensor_info *info);
+pfmt_phrase describe_digest(const uint8_t *digest, size_t size);
 
 /* Such as "99.9%". It reads 100% only if all weights moved. */
-short_text describe_moved_share(uint64_t moved_count, uint64_t weight_count);
+pfmt_phrase describe_moved_share(uint64_t moved_count, uint64_t weight_count);
 
 /* Gives the parts of the open file as JSON, and shows them if it has several. */
 json_t *describe_parts(session *run);

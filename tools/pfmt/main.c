@@ -132,7 +132,7 @@ int main(int count, char **words)
 
     session run = {.result = json_object()};
     if (dispatch(&run, words + (count > 0)) != PFMT_OK)
-        session_report_error(&run, run.result);
+        session_fail(&run);
     const exit_code outcome = session_finish(&run);
     progress_obey_signal();
     return (int)outcome;

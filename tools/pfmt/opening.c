@@ -70,14 +70,9 @@ pfmt_status session_load_signing_key(session *run)
         return session_load_key(run, session_option(run, OPTION_KEY));
     TRY(session_open_keyring(run));
     const char *name;
-    for (size_t index = 0; (name = pfmt_keyring_name(run->keyring, index)); index++) {
-        TRY(session_peek_key(run, name));
-        if (strcmp(pfmt_key_describe(run->key)->id, model->key_id) == 0)
-            return session_load_key(run, name);
-    }
-    return usage_error(&run->error,
-                       "this needs the publisher's secret key %s, which is not among yours",
-                       model->key_id);
+    TRY(session_blame_setup(run,
+                            pfmt_keyring_find(&name, run->keyring, model->key_id, &run->error)));
+    return session_load_key(run, name);
 }
 
 pfmt_status session_load_policy(session *run, const char *path)
@@ -98,4 +93,25 @@ pfmt_status session_open_reader(session *run, const char *path)
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
     pfmt_reader_free(run->reader);
     return pfmt_reader_open(&run->reader, path, run->policy, &run->runtime, &run->error);
+}
+
+pfmt_status session_read_check_options(session *run, pfmt_check_options *options)
+{
+    const char *path = session_option(run, OPTION_POLICY);
+    if (path)
+        TRY(session_load_policy(run, path));
+    /* Most repositories have a policy, so a keyring that does not open is no failure yet. */
+    const bool has_keyring = !path && session_open_keyring(run) == PFMT_OK;
+    *options = (pfmt_check_options){.struct_size = sizeof *options,
+                                    .policy = run->policy,
+                                    .keyring = has_keyring ? run->keyring : NULL,
+                                    .all = session_option(run, OPTION_ALL) != NULL,
+                                    .replace = session_option(run, OPTION_REPLACE) != NULL};
+    return PFMT_OK;
+}
+
+pfmt_remote_options session_remote_options(const session *run)
+{
+    return (pfmt_remote_options){sizeof(pfmt_remote_options), session_option(run, OPTION_CA_FILE),
+                                 session_option(run, OPTION_PLAIN_HTTP) != NULL};
 }

@@ -8,6 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
+#include <sys/stat.h>
 
 #define HELP_WIDTH 20
 
@@ -268,4 +269,11 @@ pfmt_status option_size(uint64_t *size, const command_line *line, option which, 
 const char *option_input_path(const char *path)
 {
     return path && strcmp(path, "-") == 0 ? "/dev/stdin" : path;
+}
+
+bool option_would_replace(const char *path, const char *input)
+{
+    struct stat written, read;
+    return input && stat(path, &written) == 0 && stat(input, &read) == 0 &&
+           written.st_dev == read.st_dev && written.st_ino == read.st_ino;
 }

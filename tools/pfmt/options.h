@@ -95,6 +95,7 @@ _Static_assert(OPTION_COUNT <= 128, "an option_set has a bit for each option");
 #define CHOICE_OPTIONS (OPTION(WEIGHTS) | OPTION(VARIANT) | OPTION(STATE_DICT))
 #define KEY_OPTIONS (OPTION(KEY) | OPTION(PASSPHRASE_FILE))
 #define POLICY_OPTIONS (OPTION(POLICY) | OPTION(EXPECT_NAME) | OPTION(EXPECT_DEPLOYMENT))
+#define TRANSFER_OPTIONS (OPTION(PLAIN_HTTP) | OPTION(CA_FILE))
 #define WRITER_OPTIONS (OPTION(OUTPUT) | OPTION(NAME) | OPTION(RATE) | OPTION(BLOCK) | KEY_OPTIONS)
 
 typedef struct {
@@ -132,5 +133,8 @@ PFMT_MUST_CHECK pfmt_status option_size(uint64_t *size, const command_line *line
 
 /* The path itself, or that of the standard input for "-". */
 const char *option_input_path(const char *path);
+
+/* Whether writing `path` would replace the file `input`, which may be NULL. */
+bool option_would_replace(const char *path, const char *input);
 
 #endif

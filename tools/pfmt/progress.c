@@ -46,7 +46,7 @@ static void draw(const char *stage, uint64_t done, uint64_t total)
     fprintf(stderr, "\r%-10s [", stage);
     for (int cell = 0; cell < length; cell++)
         fputc(cell < (int)(share * length) ? '#' : '.', stderr);
-    fprintf(stderr, "] %3d%% of %s\033[K", (int)(100 * share), text_size(total).text);
+    fprintf(stderr, "] %3d%% of %s\033[K", (int)(100 * share), pfmt_describe_size(total).text);
     fflush(stderr);
 }
 

@@ -35,7 +35,7 @@ static bool ask(FILE *terminal, const char *question, char *answer, size_t capac
     silent.c_iflag |= ICRNL;
     if (tcsetattr(fileno(terminal), TCSAFLUSH, &silent) != 0)
         return false;
-    text_write(terminal, question);
+    pfmt_text_write(terminal, question);
     fputs(": ", terminal);
     fflush(terminal);
     const bool is_answered = read_line(fileno(terminal), answer, capacity);

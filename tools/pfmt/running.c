@@ -80,11 +80,11 @@ void running_report(session *run)
     const pfmt_ari_options *options = pfmt_classifier_options(run->classifier);
     session_merge(run, run->result,
                   json_pack("{s:o, s:o, s:o, s:{s:s, s:f, s:I, s:I, s:f, s:o}}", "file",
-                            text_json(run->line.operands[0]), "model",
-                            describe_model(pfmt_reader_model(run->reader)), "damage",
-                            describe_damage(run, run->reader), "ari", "mode", modes[options->mode],
-                            "sigma", options->sigma, "passes", (json_int_t)options->passes, "votes",
-                            (json_int_t)options->votes, "tau", options->tau, "gap",
+                            text_json(run->line.operands[0]), "model", describe_model(run->reader),
+                            "damage", describe_damage(run->reader), "ari", "mode",
+                            modes[options->mode], "sigma", options->sigma, "passes",
+                            (json_int_t)options->passes, "votes", (json_int_t)options->votes, "tau",
+                            options->tau, "gap",
                             isinf(options->gap) ? json_null() : json_real(options->gap)));
     describe_warn_of_repair(run, run->line.operands[0]);
 }

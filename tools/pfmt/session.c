@@ -23,8 +23,22 @@ pfmt_status session_start(session *run)
     return PFMT_OK;
 }
 
+/* The report's members come first, and then whatever the command has added, such as an error. */
+static void take_in_report(session *run)
+{
+    char *text;
+    json_t *whole = pfmt_report_format(&text, run->report, PFMT_REPORT_JSON, NULL) == PFMT_OK
+                        ? json_loads(text, 0, NULL)
+                        : NULL;
+    free(text);
+    session_merge(run, whole, run->result);
+    run->result = whole;
+}
+
 static void print_json(session *run)
 {
+    if (run->report)
+        take_in_report(run);
     session_merge(run, run->result,
                   json_pack("{s:O*, s:i}", "warnings", run->warnings, "exit_code", run->outcome));
     if (run->lacks_memory) {
@@ -41,6 +55,9 @@ static void print_json(session *run)
 exit_code session_finish(session *run)
 {
     progress_clear(&run->bar);
+    if (run->report)
+        session_note_outcome(run,
+                             (exit_code)pfmt_verdict_exit_code(pfmt_report_verdict(run->report)));
     if (session_option(run, OPTION_JSON) && run->result)
         print_json(run);
     if (fflush(stdout) != 0 || ferror(stdout)) {
@@ -49,9 +66,8 @@ exit_code session_finish(session *run)
     }
     json_decref(run->warnings);
     json_decref(run->result);
-    artifact_release(&run->artifact);
-    remote_close(&run->server);
-    repository_close(&run->repo);
+    pfmt_transfer_free(run->transfer);
+    pfmt_report_free(run->report);
     pfmt_diff_free(run->diff);
     pfmt_audit_free(run->audit);
     pfmt_trace_free(run->trace);
@@ -140,52 +156,24 @@ void session_note_outcome(session *run, exit_code outcome)
         run->outcome = outcome;
 }
 
-static const char *usual_hint(pfmt_status status)
+void session_show_error(session *run, const pfmt_error *error)
 {
-    switch (status) {
-    case PFMT_ERR_MALFORMED:
-        return "get the file again, or ask whoever made it";
-    case PFMT_ERR_LIMIT:
-        return "if the input is really meant to be this large, split it";
-    case PFMT_ERR_TAMPERED:
-        return "do not use this file; get it again from its publisher";
-    case PFMT_ERR_UNREPAIRABLE:
-        return "download the file again, or restore it from a backup";
-    case PFMT_ERR_UNSUPPORTED:
-        return "a newer version of pfmt may read it";
-    case PFMT_ERR_UNKNOWN_FORMAT:
-    case PFMT_ERR_ABSENT:
-        return "check that this is the file that you meant";
-    case PFMT_ERR_UNTRUSTED:
-    case PFMT_ERR_REVOKED:
-    case PFMT_ERR_STALE:
-    case PFMT_ERR_UNEXPECTED:
-        return "check where it came from, and what your policy allows";
-    case PFMT_ERR_MEMORY:
-        return "free some memory, or pass a lower --threads";
-    case PFMT_ERR_CANCELLED:
-        return "nothing was written";
-    default:
-        return "check the file and its disk, and try again";
-    }
+    begin_message(run, COLOUR_RED, "error:");
+    text_line(stderr, " %s%s%s", error->file, error->file[0] ? ": " : "", error->message);
+    text_line(stderr, "  next: %s", pfmt_error_next_step(error));
 }
 
-exit_code session_report_error(session *run, json_t *report)
+void session_fail(session *run)
 {
     pfmt_error *error = &run->error;
     if (!error->hint[0] && error->status == PFMT_ERR_USAGE)
         snprintf(error->hint, sizeof error->hint, "see `pfmt %s%s--help`",
                  run->command_name ? run->command_name : "", run->command_name ? " " : "");
-    const char *hint = error->hint[0] ? error->hint : usual_hint(error->status);
-
-    begin_message(run, COLOUR_RED, "error:");
-    text_line(stderr, " %s%s%s", error->file, error->file[0] ? ": " : "", error->message);
-    text_line(stderr, "  next: %s", hint);
-    session_merge(run, report,
-                  json_pack("{s:{s:s, s:o, s:o, s:o}}", "error", "class",
-                            pfmt_status_name(error->status), "file",
-                            text_json(error->file[0] ? error->file : NULL), "message",
-                            text_json(error->message), "hint", text_json(hint)));
+    session_show_error(run, error);
+    session_merge(
+        run, run->result,
+        json_pack("{s:{s:s, s:o, s:o, s:o}}", "error", "class", pfmt_status_name(error->status),
+                  "file", text_json(error->file[0] ? error->file : NULL), "message",
+                  text_json(error->message), "hint", text_json(pfmt_error_next_step(error))));
     session_note_outcome(run, outcome_of(error->status));
-    return outcome_of(error->status);
 }

@@ -2,11 +2,8 @@
 #ifndef PFMT_TOOL_SESSION_H
 #define PFMT_TOOL_SESSION_H
 
-#include "git/repository.h"
 #include "options.h"
 #include "progress.h"
-#include "remote/oci/artifact.h"
-#include "remote/oci/login.h"
 
 #define DEFAULT_KEY "default"
 
@@ -31,8 +28,6 @@ typedef struct {
     bool lacks_memory;    /* for a part of the result */
     bool asks_nothing;    /* even where there is a terminal */
     bool is_output_taken; /* by a report */
-    bool uses_own_trust;  /* for want of a policy in the repository */
-    unsigned long shard, shard_count;
 
     pfmt_keyring *keyring;
     pfmt_key *key;
@@ -44,9 +39,8 @@ typedef struct {
     pfmt_trace *trace;
     pfmt_audit *audit;
     pfmt_diff *diff;
-    repository repo;
-    remote_server server;
-    artifact artifact;
+    pfmt_report *report; /* joins the result when the session finishes */
+    pfmt_transfer *transfer;
 } session;
 
 PFMT_MUST_CHECK pfmt_status session_start(session *run);
@@ -77,6 +71,10 @@ PFMT_MUST_CHECK pfmt_status session_load_policy(session *run, const char *path);
 /* Opens a file under the policy that the command line asks for. */
 PFMT_MUST_CHECK pfmt_status session_open_reader(session *run, const char *path);
 
+/* The options of `check` and of the hooks, and those of the commands that take a reference. */
+PFMT_MUST_CHECK pfmt_status session_read_check_options(session *run, pfmt_check_options *options);
+pfmt_remote_options session_remote_options(const session *run);
+
 static inline const char *session_option(const session *run, option which)
 {
     return run->line.values[which];
@@ -89,7 +87,7 @@ static inline bool session_is_talkative(const session *run)
            !run->is_output_taken;
 }
 
-/* A line of the result, if it is. */
+/* Prints a line of the result, if the standard output is for a person. */
 PRINTF_LIKE(2) void session_say(session *run, const char *format, ...);
 PRINTF_LIKE(2) void session_warn(session *run, const char *format, ...);
 
@@ -102,7 +100,10 @@ exit_code outcome_of(pfmt_status status);
 /* Of several outcomes, the one that matters most becomes the exit code. */
 void session_note_outcome(session *run, exit_code outcome);
 
-/* Shows run->error, adds it to `report` as "error", and notes its outcome, which it returns. */
-exit_code session_report_error(session *run, json_t *report);
+/* Shows an error with its next step. */
+void session_show_error(session *run, const pfmt_error *error);
+
+/* Ends a command with run->error: shows it, adds it to the result, and notes its outcome. */
+void session_fail(session *run);
 
 #endif

@@ -36,7 +36,7 @@ pfmt_status writing_report(session *run)
 
     session_say(run, "wrote %s: %zu %s%s in %s, signed by \"%s\"", path, count,
                 model->hardened ? "tensor" : "file", text_plural(count),
-                text_size(model->size).text, model->signer_name);
+                pfmt_describe_size(model->size).text, model->signer_name);
     if (source_size)
         session_say(run, "its size is %.3f of the source's",
                     (double)model->size / (double)source_size);
@@ -47,6 +47,6 @@ pfmt_status writing_report(session *run)
                                                     : "");
     session_merge(run, run->result,
                   json_pack("{s:o, s:o, s:o}", "output", text_json(path), "model",
-                            describe_model(model), "parts", describe_parts(run)));
+                            describe_model(run->reader), "parts", describe_parts(run)));
     return PFMT_OK;
 }

@@ -141,12 +141,15 @@ bool pfmt_is_config_name(const char *path);
 /* Whether a path is named like a file that refers to others: an index, ONNX, or a split GGUF. */
 bool pfmt_may_need_other_files(const char *path);
 
-/* All the rules, with NULL past the last; and the one with an id, or NULL. */
+/* The rules of audits, repositories and diffs, with NULL past the last; and a rule by its id. */
 const pfmt_rule *pfmt_rule_at(size_t index);
 const pfmt_rule *pfmt_rule_find(const char *id);
 
 /* The rule under which a failure to read a file is reported. */
 const pfmt_rule *pfmt_rule_for_error(const pfmt_error *error);
+
+/* The code with which the program exits for a verdict; 0 for "skipped" and "clean". */
+int pfmt_verdict_exit_code(pfmt_verdict verdict);
 
 /* Such as "warning", "not-checked" and "dangerous". */
 const char *pfmt_severity_name(pfmt_severity severity);

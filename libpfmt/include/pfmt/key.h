@@ -74,6 +74,11 @@ PFMT_MUST_CHECK pfmt_status pfmt_key_load(pfmt_key **out, const pfmt_keyring *ke
 PFMT_MUST_CHECK pfmt_status pfmt_key_peek(pfmt_key **out, const pfmt_keyring *keyring,
                                           const char *name, pfmt_error *error);
 
+/* Finds the name of the key with this id, such as a file's signer. Fails as wrong usage if there is
+ * none. */
+PFMT_MUST_CHECK pfmt_status pfmt_keyring_find(const char **name, const pfmt_keyring *keyring,
+                                              const char *id, pfmt_error *error);
+
 const pfmt_key_info *pfmt_key_describe(const pfmt_key *key);
 
 /* Wipes the key's secrets from memory. */

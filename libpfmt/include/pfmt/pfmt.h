@@ -7,15 +7,17 @@
  *  - `runtime`, `options` and `error` may be NULL.
  *  - A struct that the caller fills starts with `struct_size`, so that later versions can append
  *    fields. Zero selects a field's default. Structs that the library returns may grow, too.
- *  - The library never prints or exits, and has no global state. One object is used by one thread
- *    at a time.
+ *  - The library never exits, prints only to a stream that it is given, and has no global state
+ *    (git.h names what libgit2 has). One object is used by one thread at a time.
  */
 #ifndef PFMT_PFMT_H
 #define PFMT_PFMT_H
 
 #include <pfmt/audit.h>
+#include <pfmt/describe.h>
 #include <pfmt/diff.h>
 #include <pfmt/drill.h>
+#include <pfmt/git.h>
 #include <pfmt/harden.h>
 #include <pfmt/infer.h>
 #include <pfmt/key.h>
@@ -23,6 +25,8 @@
 #include <pfmt/policy.h>
 #include <pfmt/reader.h>
 #include <pfmt/rekey.h>
+#include <pfmt/remote.h>
+#include <pfmt/report.h>
 #include <pfmt/trace.h>
 
 #define PFMT_VERSION "0.1.0"

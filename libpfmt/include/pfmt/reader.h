@@ -155,6 +155,9 @@ void pfmt_reader_free(pfmt_reader *reader);
 #define PFMT_END_SIZE 224
 uint64_t pfmt_metadata_reach(const uint8_t end[PFMT_END_SIZE]);
 
+/* The path that was opened, or the name of the byte source. */
+const char *pfmt_reader_path(const pfmt_reader *reader);
+
 const pfmt_model_info *pfmt_reader_model(const pfmt_reader *reader);
 const pfmt_damage *pfmt_reader_damage(const pfmt_reader *reader);
 

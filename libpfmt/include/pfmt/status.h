@@ -81,6 +81,9 @@ typedef struct pfmt_error {
 /* A stable name for a status, such as "ok" or "unknown-format". */
 const char *pfmt_status_name(pfmt_status status);
 
+/* The error's hint, or if it has none, the usual next step for its status. */
+const char *pfmt_error_next_step(const pfmt_error *error);
+
 PFMT_END_DECLS
 
 #endif

@@ -1,17 +1,13 @@
 #include "git/content.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
-#include <stdlib.h>
-#include <sys/mman.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 #define POINTER_LIMIT 1024
 
 /* libgit2 reads a blob whole. */
 #define MAX_BLOB_SIZE ((uint64_t)4 << 30)
-#define MAX_SIZE_IN_MEMORY (16 << 20)
 
 static const char *const versions[] = {"version https://git-lfs.github.com/spec/v1",
                                        "version https://hawser.github.com/spec/v1",
@@ -20,8 +16,7 @@ static const char *const versions[] = {"version https://git-lfs.github.com/spec/
 typedef enum {
     NO_POINTER,
     POINTER,
-    ODD_POINTER, /* git-lfs may take it for one, but would not write just the object that it names
-                  */
+    ODD_POINTER, /* git-lfs may accept it, but would not simply write the object that it names */
 } pointer_kind;
 
 static bool starts_with(const char *text, const char *start)
@@ -29,12 +24,10 @@ static bool starts_with(const char *text, const char *start)
     return strncmp(text, start, strlen(start)) == 0;
 }
 
-static pointer_kind parse_pointer(content *pointed, const char *bytes, size_t size)
+static pointer_kind parse_pointer(pfmt_git_content *pointed, const char *bytes, size_t size)
 {
-    char text[POINTER_LIMIT + 1] = "",
-                              *rest =
-                                  memcpy(text, bytes, size < POINTER_LIMIT ? size : POINTER_LIMIT),
-                              *end = NULL;
+    char text[POINTER_LIMIT + 1] = "", *end = NULL;
+    char *rest = memcpy(text, bytes, pfmt_min(size, POINTER_LIMIT));
     unsigned seen[3] = {0}, others = 0;
     rest += strspn(rest, " \t\r\n\v\f\xc2\x85\xa0\xe1\xe2\xe3\x80\x81\x82\x83\x84\x86\x87\x88\x89"
                          "\x8a\x9a\x9f\xa8\xa9\xaf");
@@ -43,7 +36,7 @@ static pointer_kind parse_pointer(content *pointed, const char *bytes, size_t si
     for (const char *line; (line = strsep(&rest, "\r\n"));) {
         const size_t prefix = strlen("oid sha256:");
         bool is_version = false;
-        for (size_t index = 0; index < sizeof versions / sizeof *versions; index++)
+        for (size_t index = 0; index < PFMT_COUNT_OF(versions); index++)
             is_version |= strcmp(line, versions[index]) == 0;
         if (is_version) {
             seen[0]++;
@@ -65,85 +58,81 @@ static pointer_kind parse_pointer(content *pointed, const char *bytes, size_t si
     return is_plain && size < POINTER_LIMIT ? POINTER : ODD_POINTER;
 }
 
-static pfmt_status fail_absent(const repository *repo, const git_oid *commit)
+static pfmt_status fail_absent(const pfmt_repository *repo, const git_oid *commit)
 {
     char hint[200];
     snprintf(hint, sizeof hint, "fetch the content with `git lfs fetch%s%s`",
              git_oid_is_zero(commit) ? "" : " origin ",
-             git_oid_is_zero(commit) ? "" : repository_name(commit).text);
-    failure_record(repo->error, PFMT_ERR_ABSENT, "", hint, "its content in Git LFS is not here");
+             git_oid_is_zero(commit) ? "" : pfmt_git_id_text(commit).text);
+    pfmt_error_set(repo->error, PFMT_ERR_ABSENT, hint, "its content in Git LFS is not here");
     repo->error->flaw = PFMT_FLAW_LFS_POINTER;
     return PFMT_ERR_ABSENT;
 }
 
-static pfmt_status open_pointed(content *opened, const repository *repo, const git_oid *commit)
+static pfmt_status open_pointed(pfmt_git_content *opened, const pfmt_repository *repo,
+                                const git_oid *commit)
 {
-    const char *storage = repository_setting(repo, "lfs.storage"), *digest = opened->sha256;
+    const char *storage = pfmt_repository_setting(repo, "lfs.storage"), *digest = opened->sha256;
     char *path;
-    struct stat state;
     if (asprintf(&path, "%s%s/objects/%.2s/%.2s/%s",
                  storage && *storage == '/' ? "" : git_repository_commondir(repo->git),
                  storage ? storage : "lfs", digest, digest + 2, digest) < 0)
-        return fail_for_memory(repo->error);
-    opened->descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-    pfmt_status status = PFMT_OK;
-    if (opened->descriptor < 0 || fstat(opened->descriptor, &state) != 0)
-        status = errno == ENOENT ? fail_absent(repo, commit)
-                                 : fail_for_errno(repo->error, "open its content in Git LFS", path);
-    else if ((uint64_t)state.st_size != opened->size)
-        status = fail(repo->error, PFMT_ERR_MALFORMED, "",
-                      "run `git lfs fsck`, and fetch or add it again",
-                      "its content in Git LFS has %jd bytes, but its pointer says %" PRIu64,
-                      (intmax_t)state.st_size, opened->size);
+        return pfmt_fail_memory(repo->error);
+    const int descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    pfmt_status status =
+        descriptor >= 0   ? pfmt_input_adopt(&opened->input, descriptor, path, repo->error)
+        : errno == ENOENT ? fail_absent(repo, commit)
+                          : pfmt_fail_errno(repo->error, "open its content in Git LFS", path);
+    if (status == PFMT_OK && opened->input.size != opened->size) {
+        status = pfmt_fail_hint(
+            repo->error, PFMT_ERR_MALFORMED, "run `git lfs fsck`, and fetch or add it again",
+            "its content in Git LFS has %" PRIu64 " bytes, but its pointer says %" PRIu64,
+            opened->input.size, opened->size);
+        pfmt_input_close(&opened->input);
+    }
     free(path);
     return status;
 }
 
-static pfmt_status copy_out(content *opened, const char *bytes, size_t size, pfmt_error *error)
+static pfmt_status read_blob(const pfmt_input *input, pfmt_extent extent, void *bytes,
+                             pfmt_error *error)
 {
-    const char *folder = getenv("TMPDIR");
-    *opened = (content){-1, size};
-    if (size > MAX_SIZE_IN_MEMORY)
-        opened->descriptor =
-            open(folder && *folder ? folder : "/tmp", O_TMPFILE | O_RDWR | O_CLOEXEC, 0600);
-    if (opened->descriptor < 0)
-        opened->descriptor = memfd_create("blob", MFD_CLOEXEC);
-    ssize_t count = opened->descriptor < 0 ? -1 : 0;
-    for (size_t done = 0; count >= 0 && done < size; done += (size_t)count)
-        count = pwrite(opened->descriptor, bytes + done, size - done, (off_t)done);
-    return count >= 0 ? PFMT_OK : fail_for_errno(error, "copy it to a temporary file", "");
+    (void)error;
+    memcpy(bytes, (const uint8_t *)git_odb_object_data(input->context) + extent.offset,
+           extent.size);
+    return PFMT_OK;
 }
 
-pfmt_status content_open(content *opened, const repository *repo, const git_oid *blob,
-                         const git_oid *commit)
+static void close_blob(pfmt_input *input)
+{
+    git_odb_object_free(input->context);
+}
+
+static const pfmt_input_kind blob_kind = {read_blob, close_blob};
+
+pfmt_status pfmt_git_content_open(pfmt_git_content *opened, const pfmt_repository *repo,
+                                  const git_oid *blob, const char *path, const git_oid *commit)
 {
     git_odb_object *object;
     git_object_t type;
     size_t size = 0;
-    *opened = (content){-1};
-    TRY(repository_check(repo, git_odb_read_header(&size, &type, repo->objects, blob), "read it"));
+    *opened = (pfmt_git_content){0};
+    PFMT_TRY(pfmt_repository_check(repo, git_odb_read_header(&size, &type, repo->objects, blob),
+                                   "read it"));
     if (size > MAX_BLOB_SIZE)
-        return fail(repo->error, PFMT_ERR_UNSUPPORTED, "", "keep it in Git LFS",
-                    "a blob of more than 4 GiB cannot be checked");
-    TRY(repository_check(repo, git_odb_read(&object, repo->objects, blob), "read it"));
-    const char *bytes = git_odb_object_data(object);
-    const pointer_kind kind = parse_pointer(opened, bytes, size);
-    const pfmt_status status =
-        kind == NO_POINTER ? copy_out(opened, bytes, size, repo->error)
-        : kind == POINTER
-            ? open_pointed(opened, repo, commit)
-            : fail(repo->error, PFMT_ERR_UNSUPPORTED, "",
-                   "add the file again, without extensions of Git LFS",
-                   "it is a Git LFS pointer with extensions or flaws, so its content is not known");
+        return pfmt_fail_hint(repo->error, PFMT_ERR_UNSUPPORTED, "keep it in Git LFS",
+                              "a blob of more than 4 GiB cannot be checked");
+    PFMT_TRY(pfmt_repository_check(repo, git_odb_read(&object, repo->objects, blob), "read it"));
+    size = git_odb_object_size(object);
+    const pointer_kind kind = parse_pointer(opened, git_odb_object_data(object), size);
+    if (kind == NO_POINTER) {
+        *opened = (pfmt_git_content){.size = size};
+        return pfmt_input_create(&opened->input, &blob_kind, object, size, path, repo->error);
+    }
     git_odb_object_free(object);
-    if (status != PFMT_OK && opened->descriptor >= 0)
-        close(opened->descriptor);
-    return status;
-}
-
-content_path content_path_of(const content *opened)
-{
-    content_path path;
-    snprintf(path.text, sizeof path.text, "/proc/self/fd/%d", opened->descriptor);
-    return path;
+    if (kind == POINTER)
+        return open_pointed(opened, repo, commit);
+    return pfmt_fail_hint(
+        repo->error, PFMT_ERR_UNSUPPORTED, "add the file again, without extensions of Git LFS",
+        "it is a Git LFS pointer with extensions or flaws, so its content is not known");
 }

@@ -1,37 +1,27 @@
 #include "git/downgrade.h"
 
+#include "core/container/reader.h"
 #include "git/content.h"
 
-#include <unistd.h>
-
-static const pfmt_rule downgrade_rule = {
-    "downgrade",
-    PFMT_SEVERITY_ERROR,
-    PFMT_VERDICT_REFUSED,
-    false,
-    "A model has a lower key version than the one that it replaces.",
-    "move it to the key's newest version with `pfmt rekey`"};
-
-static const json_t *signer_of(const json_t *file)
+static bool ends_the_check(pfmt_status status)
 {
-    return json_object_get(json_object_get(file, "model"), "signer");
+    return status == PFMT_ERR_MEMORY || status == PFMT_ERR_IO;
 }
 
-/* Leaves run->reader NULL if the file is no .pdm, or one too broken to have a version. */
-static pfmt_status open_earlier(session *run, const tree_change *earlier, const git_oid *base)
+/* Leaves `*reader` NULL if the file is no .pdm, or is too broken to have a version. */
+static pfmt_status open_earlier(pfmt_reader **reader, pfmt_checker *checker,
+                                const pfmt_git_change *earlier, const git_oid *base)
 {
-    content opened;
-    pfmt_reader_free(run->reader);
-    run->reader = NULL;
-    TRY(content_open(&opened, &run->repo, &earlier->before.id, base));
-    const pfmt_status status =
-        pfmt_reader_inspect(&run->reader, content_path_of(&opened).text, NULL, NULL, &run->error);
-    close(opened.descriptor);
-    return status == PFMT_ERR_MEMORY || status == PFMT_ERR_IO ? status : PFMT_OK;
+    pfmt_git_content opened;
+    PFMT_TRY(
+        pfmt_git_content_open(&opened, &checker->repo, &earlier->before.id, earlier->path, base));
+    const pfmt_status status = pfmt_reader_take_input(reader, &opened.input, NULL,
+                                                      PFMT_TRUST_OPTIONAL, NULL, &checker->error);
+    return ends_the_check(status) ? status : PFMT_OK;
 }
 
 /* A file that only moved is no downgrade of a newer one that went away. */
-static bool only_moved(const tree_changes *changes, const char *path)
+static bool only_moved(const pfmt_git_changes *changes, const char *path)
 {
     for (size_t to = 0; to < changes->count; to++)
         for (size_t from = 0; strcmp(changes->items[to].path, path) == 0 && from < changes->count;
@@ -41,48 +31,56 @@ static bool only_moved(const tree_changes *changes, const char *path)
     return false;
 }
 
-static void compare(session *run, json_t *file, bool has_same_path, const char *earlier_path)
+static void compare(pfmt_entry *file, const pfmt_model_info *earlier, const char *earlier_path)
 {
-    const pfmt_model_info *earlier = pfmt_reader_model(run->reader);
-    const double version = report_number(signer_of(file), "key_version");
-    if (strcmp(report_string(signer_of(file), "key_id"), earlier->key_id) == 0 &&
-        version < earlier->key_version &&
-        (has_same_path ||
-         strcmp(report_string(json_object_get(file, "model"), "name"), earlier->name) == 0))
-        reporting_find(run, file, &downgrade_rule, NULL,
-                       "its key version is %.0f, but %s had version %u", version, earlier_path,
-                       earlier->key_version);
+    const bool is_same_model =
+        strcmp(file->info.path, earlier_path) == 0 || strcmp(file->model.name, earlier->name) == 0;
+    if (is_same_model && strcmp(file->model.key_id, earlier->key_id) == 0 &&
+        file->model.key_version < earlier->key_version)
+        pfmt_entry_add_message(file, PFMT_RULE_DOWNGRADE, NULL,
+                               "its key version is %u, but %s had version %u",
+                               file->model.key_version, earlier_path, earlier->key_version);
 }
 
-static pfmt_status check_against(session *run, json_t *files, const tree_changes *changes,
-                                 const tree_change *earlier, const git_oid *base)
+static bool may_replace(const pfmt_entry *file, const pfmt_git_change *earlier,
+                        const pfmt_git_changes *changes)
 {
-    const char *path, *ending = strrchr(earlier->path, '.');
-    json_t *file;
+    return file->model.name &&
+           (strcmp(file->info.path, earlier->path) == 0 ||
+            (pfmt_ends_with(earlier->path, ".pdm") && !only_moved(changes, file->info.path)));
+}
+
+static pfmt_status check_against(pfmt_checker *checker, const pfmt_entry_set *files,
+                                 const pfmt_git_changes *changes, const pfmt_git_change *earlier,
+                                 const git_oid *base)
+{
+    const pfmt_error *error = &checker->error;
+    pfmt_reader *reader = NULL;
     pfmt_status status = PFMT_OK;
     bool is_open = false;
-    json_object_foreach (files, path, file) {
-        const bool has_same_path = strcmp(path, earlier->path) == 0;
-        if (!signer_of(file) || (!has_same_path && (!ending || strcmp(ending, ".pdm") != 0 ||
-                                                    only_moved(changes, path))))
+    for (size_t index = 0; index < files->count; index++) {
+        pfmt_entry *file = files->items[index];
+        if (!may_replace(file, earlier, changes))
             continue;
-        status = is_open ? status : open_earlier(run, earlier, base);
+        status = is_open ? status : open_earlier(&reader, checker, earlier, base);
         is_open = true;
         if (status == PFMT_ERR_ABSENT)
-            reporting_find(run, file, pfmt_rule_for_error(&run->error), run->error.hint,
-                           "its key version cannot be compared with that of %s in the base: %s",
-                           earlier->path, run->error.message);
-        else if (run->reader)
-            compare(run, file, has_same_path, earlier->path);
+            pfmt_entry_add_message(
+                file, pfmt_rule_number_for(error), error->hint,
+                "its key version cannot be compared with that of %s in the base: %s", earlier->path,
+                error->message);
+        else if (reader)
+            compare(file, pfmt_reader_model(reader), earlier->path);
     }
-    return status == PFMT_ERR_MEMORY || status == PFMT_ERR_IO ? status : PFMT_OK;
+    pfmt_reader_free(reader);
+    return ends_the_check(status) ? status : PFMT_OK;
 }
 
-pfmt_status versions_check(session *run, json_t *files, const tree_changes *changes,
-                           const git_oid *base)
+pfmt_status pfmt_check_downgrades(pfmt_checker *checker, const pfmt_entry_set *files,
+                                  const pfmt_git_changes *changes, const git_oid *base)
 {
     for (size_t index = 0; index < changes->count; index++)
-        if (tree_file_is_blob(changes->items[index].before))
-            TRY(check_against(run, files, changes, &changes->items[index], base));
+        if (pfmt_git_file_is_blob(changes->items[index].before))
+            PFMT_TRY(check_against(checker, files, changes, &changes->items[index], base));
     return PFMT_OK;
 }

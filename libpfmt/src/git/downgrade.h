@@ -2,12 +2,15 @@
 #ifndef PFMT_GIT_DOWNGRADE_H
 #define PFMT_GIT_DOWNGRADE_H
 
+#include "git/checker.h"
+#include "git/entry_set.h"
 #include "git/trees.h"
-#include "reporting.h"
 
-/* Compares each .pdm among `files`, which are by path, with those of the base that the changes
- * replace or remove. */
-PFMT_MUST_CHECK pfmt_status versions_check(session *run, json_t *files, const tree_changes *changes,
-                                           const git_oid *base);
+/* Compares each .pdm among `files` with the files of the base that the changes replace or remove.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_check_downgrades(pfmt_checker *checker,
+                                                  const pfmt_entry_set *files,
+                                                  const pfmt_git_changes *changes,
+                                                  const git_oid *base);
 
 #endif

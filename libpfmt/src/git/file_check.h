@@ -1,21 +1,22 @@
-/* Some files of one tree, judged under one policy. */
+/* Checking some files of one tree under one policy. */
 #ifndef PFMT_GIT_FILE_CHECK_H
 #define PFMT_GIT_FILE_CHECK_H
 
+#include "git/entry_set.h"
 #include "git/policy.h"
-#include "reporting.h"
 
 typedef struct {
-    session *run;
-    const repository_rules *rules;
+    pfmt_checker *checker;
+    const pfmt_git_rules *rules;
     const git_tree *tree;
-    git_oid commit; /* zeros for the index */
-    const git_tree
-        *tip;      /* if the tree is that of an earlier commit: where its shards may yet arrive */
-    json_t *files; /* receives the report of each model, by its path */
-} judgement;
+    git_oid commit;      /* zeros for the index */
+    const git_tree *tip; /* for an earlier commit's tree: the head, where shards may arrive later */
+    pfmt_entry_set *files; /* receives the entry of each model */
+} pfmt_file_check;
 
-/* Judges what the changes put into the tree, and the models there that depend on those files. */
-PFMT_MUST_CHECK pfmt_status judging_run(const judgement *wanted, const tree_changes *changes);
+/* Checks the files that the changes put into the tree, and the models that depend on those files.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_check_files(const pfmt_file_check *wanted,
+                                             const pfmt_git_changes *changes);
 
 #endif

@@ -1,8 +1,8 @@
 #include "git/harden_staged.h"
 
+#include "core/base/path.h"
+#include "git/policy.h"
 #include "remote/base/process.h"
-#include "git/range_check.h"
-#include "saving.h"
 
 #include <limits.h>
 #include <stdlib.h>
@@ -26,21 +26,22 @@ static const struct {
     {"weights", "weights"}, {"state_dict", "state-dict"}, {"variant", "variant"},
     {"no_kcr", "no-kcr"},   {"scale", "scale"},
 };
-#define PASSED_COUNT (sizeof passed_on / sizeof *passed_on)
+#define PASSED_COUNT (PFMT_COUNT_OF(passed_on))
 
-static pfmt_status ask_git(bool *is_so, session *run, const char *const *words)
+static pfmt_status ask_git(bool *is_so, pfmt_checker *checker, const char *const *words)
 {
     char output[2];
     int code;
-    TRY(process_run(&code, &(process){words, "", output, sizeof output}, &run->error));
+    PFMT_TRY(pfmt_process_run(&code, &(pfmt_process){words, "", output, sizeof output},
+                              &checker->error));
     *is_so = *output;
     return code == 0 ? PFMT_OK
-                     : fail(&run->error, PFMT_ERR_IO, "", "see what it printed", "`git %s` failed",
-                            words[2]);
+                     : pfmt_fail_hint(&checker->error, PFMT_ERR_IO, "see what it printed",
+                                      "`git %s` failed", words[2]);
 }
 
 /* The policy came with the repository, and so may have links that lead to private files. */
-static pfmt_status check_inside(session *run, const char *path)
+static pfmt_status check_inside(pfmt_checker *checker, const char *path)
 {
     char top[PATH_MAX], real[PATH_MAX], existing[PATH_MAX];
     snprintf(existing, sizeof existing, "./%s", path);
@@ -49,17 +50,18 @@ static pfmt_status check_inside(session *run, const char *path)
     if (getcwd(top, sizeof top) && strncmp(real, top, strlen(top)) == 0 &&
         strchr("/", real[strlen(top)]))
         return PFMT_OK;
-    return fail(&run->error, PFMT_ERR_USAGE, path, "correct the policy's repository.harden",
-                "it leads out of the work tree");
+    return pfmt_fail_in(&checker->error, PFMT_ERR_USAGE, path,
+                        "correct the policy's repository.harden", "it leads out of the work tree");
 }
 
-static pfmt_status is_due(bool *due, session *run, const char *source, const char *output)
+static pfmt_status is_due(bool *due, pfmt_checker *checker, const char *source, const char *output)
 {
     bool is_tracked, has_output, is_dirty;
     struct stat from, to;
-    TRY(ask_git(&is_tracked, run, GIT("ls-files", "--", source)));
-    TRY(ask_git(&has_output, run, GIT("ls-files", "--", output)));
-    TRY(ask_git(due, run, GIT("diff", "--cached", "--name-only", "--diff-filter=d", "--", source)));
+    PFMT_TRY(ask_git(&is_tracked, checker, GIT("ls-files", "--", source)));
+    PFMT_TRY(ask_git(&has_output, checker, GIT("ls-files", "--", output)));
+    PFMT_TRY(ask_git(due, checker,
+                     GIT("diff", "--cached", "--name-only", "--diff-filter=d", "--", source)));
     if (!is_tracked) {
         *due = stat(source, &from) == 0 &&
                (!has_output || stat(output, &to) != 0 || from.st_mtim.tv_sec > to.st_mtim.tv_sec ||
@@ -68,18 +70,20 @@ static pfmt_status is_due(bool *due, session *run, const char *source, const cha
         return PFMT_OK;
     }
     *due |= !has_output;
-    TRY(ask_git(&is_dirty, run, GIT("diff", "--name-only", "--", source)));
+    PFMT_TRY(ask_git(&is_dirty, checker, GIT("diff", "--name-only", "--", source)));
     if (*due && is_dirty)
-        return fail(&run->error, PFMT_ERR_USAGE, source, "stage those changes, or stash them",
-                    "it has changes that are not staged, so what would be hardened is not what is "
-                    "committed");
+        return pfmt_fail_in(
+            &checker->error, PFMT_ERR_USAGE, source, "stage those changes, or stash them",
+            "it has changes that are not staged, so what would be hardened is not what is "
+            "committed");
     return PFMT_OK;
 }
 
-static pfmt_status harden(session *run, const json_t *entry, const char *source, const char *output)
+static pfmt_status harden(pfmt_checker *checker, const char *program, const json_t *entry,
+                          const char *source, const char *output)
 {
     char options[PASSED_COUNT + 1][PATH_MAX + 16];
-    const char *words[PASSED_COUNT + 8] = {"/proc/self/exe", "harden", options[PASSED_COUNT]};
+    const char *words[PASSED_COUNT + 8] = {program, "harden", options[PASSED_COUNT]};
     size_t count = 3;
     snprintf(options[PASSED_COUNT], sizeof *options, "--output=%s", output);
     for (size_t index = 0; index < PASSED_COUNT; index++) {
@@ -98,37 +102,38 @@ static pfmt_status harden(session *run, const json_t *entry, const char *source,
     words[count++] = "--";
     words[count++] = source;
     words[count] = NULL;
-    saving_make_parents(output);
+    PFMT_TRY(pfmt_path_make_parents(output, &checker->error));
     int code;
-    TRY(process_run(&code, &(process){words}, &run->error));
+    PFMT_TRY(pfmt_process_run(&code, &(pfmt_process){words}, &checker->error));
     return code == 0 ? PFMT_OK
-                     : fail(&run->error, PFMT_ERR_IO, source,
-                            "correct it, or its entry in the policy's repository.harden",
-                            "it was not hardened");
+                     : pfmt_fail_in(&checker->error, PFMT_ERR_IO, source,
+                                    "correct it, or its entry in the policy's repository.harden",
+                                    "it was not hardened");
 }
 
-static pfmt_status reharden(session *run, const json_t *entry)
+static pfmt_status reharden(pfmt_checker *checker, const char *program, const json_t *entry)
 {
-    const char *source = report_string(entry, "source"), *output = report_string(entry, "output");
+    const char *source = json_string_value(json_object_get(entry, "source"));
+    const char *output = json_string_value(json_object_get(entry, "output"));
     bool due, ignored;
-    TRY(check_inside(run, source));
-    TRY(check_inside(run, output));
-    TRY(is_due(&due, run, source, output));
+    PFMT_TRY(check_inside(checker, source));
+    PFMT_TRY(check_inside(checker, output));
+    PFMT_TRY(is_due(&due, checker, source, output));
     if (!due)
         return PFMT_OK;
-    TRY(harden(run, entry, source, output));
-    return ask_git(&ignored, run, GIT("add", "--", output));
+    PFMT_TRY(harden(checker, program, entry, source, output));
+    return ask_git(&ignored, checker, GIT("add", "--", output));
 }
 
-pfmt_status rehardening_run(session *run)
+pfmt_status pfmt_harden_staged(pfmt_checker *checker, const char *program)
 {
-    repository_rules rules = {0};
-    const json_t *entry;
+    pfmt_git_rules rules = {0};
     git_oid head;
-    TRY(repository_head(&head, &run->repo));
-    pfmt_status status = checking_load_rules(&rules, run, &head);
-    REPORT_EACH (entry, rules.settings, "harden")
-        status = status == PFMT_OK ? reharden(run, entry) : status;
-    rules_release(&rules);
+    PFMT_TRY(pfmt_repository_head(&head, &checker->repo));
+    pfmt_status status = pfmt_git_rules_choose(&rules, checker, &head);
+    const json_t *entries = json_object_get(rules.settings, "harden");
+    for (size_t index = 0; status == PFMT_OK && index < json_array_size(entries); index++)
+        status = reharden(checker, program, json_array_get(entries, index));
+    pfmt_git_rules_release(&rules);
     return status;
 }

@@ -2,9 +2,10 @@
 #ifndef PFMT_GIT_HARDEN_STAGED_H
 #define PFMT_GIT_HARDEN_STAGED_H
 
-#include "session.h"
+#include "git/checker.h"
 
-/* The working folder is the top of the work tree, as it is for a hook. */
-PFMT_MUST_CHECK pfmt_status rehardening_run(session *run);
+/* Runs `program harden`. The working folder must be the top of the work tree, as it is for a hook.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_harden_staged(pfmt_checker *checker, const char *program);
 
 #endif

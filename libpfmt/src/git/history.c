@@ -12,7 +12,7 @@ typedef struct {
 /* Commits are taken newest first. A wrong clock can make an old one count as new, but never the
  * reverse. */
 typedef struct {
-    const repository *repo;
+    const pfmt_repository *repo;
     json_t *places; /* of the nodes, by their ids */
     node *nodes;
     size_t count;
@@ -23,7 +23,7 @@ typedef struct {
 
 static node *find(const walk *self, const git_oid *id)
 {
-    const json_t *place = json_object_get(self->places, repository_name(id).text);
+    const json_t *place = json_object_get(self->places, pfmt_git_id_text(id).text);
     return place ? &self->nodes[json_integer_value(place)] : NULL;
 }
 
@@ -47,12 +47,13 @@ static pfmt_status reach(walk *self, const git_oid *id, bool is_old)
         git_commit *commit;
         const int result = git_commit_lookup(&commit, self->repo->git, id);
         if (result != 0)
-            return result == GIT_ENOTFOUND ? PFMT_OK
-                                           : repository_check(self->repo, result, "read a commit");
-        if (!make_room(self) || json_object_set_new(self->places, repository_name(id).text,
+            return result == GIT_ENOTFOUND
+                       ? PFMT_OK
+                       : pfmt_repository_check(self->repo, result, "read a commit");
+        if (!make_room(self) || json_object_set_new(self->places, pfmt_git_id_text(id).text,
                                                     json_integer((json_int_t)self->count)) != 0) {
             git_commit_free(commit);
-            return fail_for_memory(self->repo->error);
+            return pfmt_fail_memory(self->repo->error);
         }
         known = &self->nodes[self->count++];
         *known = (node){commit};
@@ -64,7 +65,7 @@ static pfmt_status reach(walk *self, const git_oid *id, bool is_old)
     return PFMT_OK;
 }
 
-/* False once all that wait are old, and too early to lead to one that counts as new. */
+/* Returns false once every waiting commit is old, and too early to lead to a new commit. */
 static bool take_next(node *next, walk *self)
 {
     size_t newest = 0;
@@ -86,12 +87,12 @@ static bool take_next(node *next, walk *self)
     return true;
 }
 
-static pfmt_status collect(history *range, const walk *self)
+static pfmt_status collect(pfmt_history *range, const walk *self)
 {
     range->commits.ids = calloc(self->count + 1, sizeof(git_oid));
     range->boundary.ids = calloc(self->count + 1, sizeof(git_oid));
     if (!range->commits.ids || !range->boundary.ids)
-        return fail_for_memory(self->repo->error);
+        return pfmt_fail_memory(self->repo->error);
     for (size_t index = 0; index < self->count; index++) {
         const git_commit *commit = self->nodes[index].commit;
         if (self->nodes[index].is_old)
@@ -112,21 +113,21 @@ static pfmt_status collect(history *range, const walk *self)
 static pfmt_status walk_all(walk *self, const git_oid *head, const git_oid *bases,
                             size_t base_count)
 {
-    TRY(reach(self, head, false));
+    PFMT_TRY(reach(self, head, false));
     for (size_t index = 0; index < base_count; index++)
         if (!git_oid_is_zero(&bases[index]))
-            TRY(reach(self, &bases[index], true));
+            PFMT_TRY(reach(self, &bases[index], true));
     for (node next; take_next(&next, self);)
         for (unsigned at = 0; at < git_commit_parentcount(next.commit); at++)
-            TRY(reach(self, git_commit_parent_id(next.commit, at), next.is_old));
+            PFMT_TRY(reach(self, git_commit_parent_id(next.commit, at), next.is_old));
     return PFMT_OK;
 }
 
-pfmt_status history_read(history *range, const repository *repo, const git_oid *head,
-                         const git_oid *bases, size_t base_count)
+pfmt_status pfmt_history_read(pfmt_history *range, const pfmt_repository *repo, const git_oid *head,
+                              const git_oid *bases, size_t base_count)
 {
     walk self = {repo, json_object(), .earliest_new = INT64_MAX};
-    *range = (history){0};
+    *range = (pfmt_history){0};
     pfmt_status status = walk_all(&self, head, bases, base_count);
     if (status == PFMT_OK)
         status = collect(range, &self);
@@ -138,9 +139,9 @@ pfmt_status history_read(history *range, const repository *repo, const git_oid *
     return status;
 }
 
-void history_release(history *range)
+void pfmt_history_release(pfmt_history *range)
 {
     free(range->boundary.ids);
     free(range->commits.ids);
-    *range = (history){0};
+    *range = (pfmt_history){0};
 }

@@ -7,19 +7,19 @@
 typedef struct {
     git_oid *ids;
     size_t count;
-} commit_list;
+} pfmt_commit_list;
 
-/* A zeroed one is empty. */
+/* A zeroed history is empty. */
 typedef struct {
-    commit_list commits;  /* those that the head reaches and no base does, the newest first */
-    commit_list boundary; /* their parents that a base reaches */
-    bool is_cut_off;      /* a parent of one is not here */
-} history;
+    pfmt_commit_list commits;  /* that the head reaches and no base does, the newest first */
+    pfmt_commit_list boundary; /* their parents that a base reaches */
+    bool is_cut_off;           /* the parent of some commit is missing */
+} pfmt_history;
 
 /* Zeros among the bases are passed over. */
-PFMT_MUST_CHECK pfmt_status history_read(history *range, const repository *repo,
-                                         const git_oid *head, const git_oid *bases,
-                                         size_t base_count);
-void history_release(history *range);
+PFMT_MUST_CHECK pfmt_status pfmt_history_read(pfmt_history *range, const pfmt_repository *repo,
+                                              const git_oid *head, const git_oid *bases,
+                                              size_t base_count);
+void pfmt_history_release(pfmt_history *range);
 
 #endif

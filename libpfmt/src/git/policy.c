@@ -1,47 +1,88 @@
 #include "git/policy.h"
 
+#include "core/trust/policy.h"
 #include "git/content.h"
 
 #include <fnmatch.h>
 #include <math.h>
-#include <stdlib.h>
-#include <unistd.h>
 
 #define MAX_PATTERN_SIZE 4096
 
-pfmt_status rules_adopt(repository_rules *rules, pfmt_policy *policy, pfmt_error *error)
+static pfmt_status use_owned(pfmt_git_rules *rules, pfmt_status status)
 {
-    char *text;
-    *rules = (repository_rules){policy};
-    TRY(pfmt_policy_format(&text, policy, error));
-    rules->document = json_loads(text, 0, NULL);
-    rules->settings = json_object_get(rules->document, "repository");
+    rules->policy = rules->owned;
+    rules->settings = rules->owned ? rules->owned->repository : NULL;
+    return status;
+}
+
+static pfmt_status parse_input(pfmt_policy **out, const pfmt_input *input, pfmt_error *error)
+{
+    uint8_t *text;
+    if (input->size > PFMT_MAX_POLICY_SIZE)
+        return pfmt_fail_too_large(error, PFMT_MAX_POLICY_SIZE);
+    PFMT_TRY(pfmt_input_load(&text, input, (pfmt_extent){0, input->size}, error));
+    const pfmt_status status = pfmt_policy_from_text(out, text, input->size, error);
     free(text);
-    return rules->document ? PFMT_OK : fail_for_memory(error);
+    return status;
 }
 
-pfmt_status rules_load(repository_rules *rules, const repository *repo, tree_file file,
-                       const git_oid *commit)
+pfmt_status pfmt_git_rules_load(pfmt_git_rules *rules, const pfmt_repository *repo,
+                                pfmt_git_file file, const git_oid *commit)
 {
-    content opened;
-    pfmt_policy *policy;
-    *rules = (repository_rules){0};
-    if (!tree_file_is_blob(file))
-        return fail(repo->error, PFMT_ERR_MALFORMED, POLICY_PATH, "commit the file itself",
-                    "it is a link or a submodule");
-    TRY(content_open(&opened, repo, &file.id, commit));
-    const pfmt_status status =
-        pfmt_policy_load(&policy, content_path_of(&opened).text, repo->error);
-    close(opened.descriptor);
-    snprintf(repo->error->file, sizeof repo->error->file, POLICY_PATH);
-    return status == PFMT_OK ? rules_adopt(rules, policy, repo->error) : status;
+    pfmt_git_content opened;
+    *rules = (pfmt_git_rules){0};
+    if (!pfmt_git_file_is_blob(file))
+        return pfmt_fail_in(repo->error, PFMT_ERR_MALFORMED, PFMT_POLICY_PATH,
+                            "commit the file itself", "it is a link or a submodule");
+    PFMT_TRY(pfmt_git_content_open(&opened, repo, &file.id, PFMT_POLICY_PATH, commit));
+    const pfmt_status status = parse_input(&rules->owned, &opened.input, repo->error);
+    pfmt_input_close(&opened.input);
+    return use_owned(rules, pfmt_error_locate(repo->error, status, PFMT_POLICY_PATH));
 }
 
-void rules_release(repository_rules *rules)
+pfmt_status pfmt_git_blame_policy(pfmt_status status, pfmt_error *error)
 {
-    json_decref(rules->document);
-    pfmt_policy_free(rules->policy);
-    *rules = (repository_rules){0};
+    return pfmt_is_input_error(status) ? (error->status = PFMT_ERR_USAGE) : status;
+}
+
+static pfmt_status load_own_trust(pfmt_policy **out, const pfmt_keyring *given, pfmt_error *error)
+{
+    pfmt_keyring *opened = NULL;
+    if (!given)
+        PFMT_TRY(pfmt_keyring_open(&opened, NULL, error));
+    const pfmt_status status = pfmt_policy_from_keyring(out, given ? given : opened, error);
+    pfmt_keyring_free(opened);
+    return status;
+}
+
+pfmt_status pfmt_git_rules_choose(pfmt_git_rules *rules, pfmt_checker *checker,
+                                  const git_oid *commit)
+{
+    const pfmt_policy *given = checker->options.policy;
+    const char *named = pfmt_repository_setting(&checker->repo, "pfmt.policy");
+    pfmt_error *error = &checker->error;
+    git_tree *tree;
+    *rules = (pfmt_git_rules){given, .settings = given ? given->repository : NULL};
+    PFMT_TRY(pfmt_repository_tree(&tree, &checker->repo, commit));
+    const pfmt_git_file file = pfmt_git_find_file(tree, PFMT_POLICY_PATH);
+    git_tree_free(tree);
+    if (given)
+        return PFMT_OK;
+    if (!named && file.mode) {
+        const pfmt_status status = pfmt_git_rules_load(rules, &checker->repo, file, commit);
+        return status == PFMT_ERR_ABSENT ? status : pfmt_git_blame_policy(status, error);
+    }
+    rules->is_own_trust = !named;
+    const pfmt_status status = named
+                                   ? pfmt_policy_load(&rules->owned, named, error)
+                                   : load_own_trust(&rules->owned, checker->options.keyring, error);
+    return use_owned(rules, pfmt_git_blame_policy(status, error));
+}
+
+void pfmt_git_rules_release(pfmt_git_rules *rules)
+{
+    pfmt_policy_free(rules->owned);
+    *rules = (pfmt_git_rules){0};
 }
 
 /* As in a pathspec, a star crosses slashes, and a folder covers all below it. */
@@ -61,7 +102,7 @@ static bool matches(const char *pattern, const char *path, int flags)
     return true;
 }
 
-static bool lists(const repository_rules *rules, const char *member, const char *path, int flags)
+static bool lists(const pfmt_git_rules *rules, const char *member, const char *path, int flags)
 {
     const json_t *patterns = json_object_get(rules->settings, member);
     for (size_t index = 0; index < json_array_size(patterns); index++)
@@ -70,34 +111,34 @@ static bool lists(const repository_rules *rules, const char *member, const char 
     return false;
 }
 
-bool rules_ignore(const repository_rules *rules, const char *path)
+bool pfmt_git_rules_ignore(const pfmt_git_rules *rules, const char *path)
 {
     return lists(rules, "ignore", path, 0);
 }
 
 /* Some file systems would put "Models/a" into "models". */
-bool rules_want_signed(const repository_rules *rules, const char *path)
+bool pfmt_git_rules_want_signed(const pfmt_git_rules *rules, const char *path)
 {
     return lists(rules, "signed", path, FNM_CASEFOLD);
 }
 
-bool rules_allow_format(const repository_rules *rules, const char *format)
+bool pfmt_git_rules_allow_format(const pfmt_git_rules *rules, const char *format)
 {
     return !json_object_get(rules->settings, "formats") || lists(rules, "formats", format, 0);
 }
 
-bool rules_check_history(const repository_rules *rules)
+bool pfmt_git_rules_check_history(const pfmt_git_rules *rules)
 {
     return !json_is_false(json_object_get(rules->settings, "every_commit"));
 }
 
-static double limit_of(const repository_rules *rules, const char *member)
+static double limit_of(const pfmt_git_rules *rules, const char *member)
 {
     const json_t *limit = json_object_get(rules->settings, member);
     return limit ? json_number_value(limit) * 0x1p20 : INFINITY;
 }
 
-double rules_size_limit(const repository_rules *rules, bool is_in_lfs)
+double pfmt_git_rules_size_limit(const pfmt_git_rules *rules, bool is_in_lfs)
 {
     return fmin(limit_of(rules, "max_mib"),
                 is_in_lfs ? INFINITY : limit_of(rules, "max_mib_outside_lfs"));

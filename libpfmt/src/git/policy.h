@@ -2,34 +2,41 @@
 #ifndef PFMT_GIT_POLICY_H
 #define PFMT_GIT_POLICY_H
 
+#include "git/checker.h"
 #include "git/trees.h"
 
-#include <pfmt/policy.h>
+#define PFMT_POLICY_PATH "pfmt-policy.json"
 
-#define POLICY_PATH "pfmt-policy.json"
-
-/* A zeroed one is empty. */
+/* Zeroed rules are empty. */
 typedef struct {
-    pfmt_policy *policy;
-    json_t *document;
-    const json_t *settings; /* its "repository", or NULL */
-} repository_rules;
+    const pfmt_policy *policy;
+    pfmt_policy *owned;     /* the same policy, unless it is the caller's */
+    const json_t *settings; /* the policy's "repository", or NULL */
+    bool is_own_trust;      /* no policy was found, so the user's keyring stands in */
+} pfmt_git_rules;
 
-/* This takes over the policy, even if it fails. */
-PFMT_MUST_CHECK pfmt_status rules_adopt(repository_rules *rules, pfmt_policy *policy,
-                                        pfmt_error *error);
+/* Loads a committed policy file. `commit` is as for pfmt_git_content_open. */
+PFMT_MUST_CHECK pfmt_status pfmt_git_rules_load(pfmt_git_rules *rules, const pfmt_repository *repo,
+                                                pfmt_git_file file, const git_oid *commit);
 
-/* `commit` is as for content_open. */
-PFMT_MUST_CHECK pfmt_status rules_load(repository_rules *rules, const repository *repo,
-                                       tree_file file, const git_oid *commit);
-void rules_release(repository_rules *rules);
+/*
+ * Takes the first policy that there is: the caller's, the one that the setting pfmt.policy names,
+ * the one in `commit`, and the user's own trust.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_git_rules_choose(pfmt_git_rules *rules, pfmt_checker *checker,
+                                                  const git_oid *commit);
 
-bool rules_ignore(const repository_rules *rules, const char *path);
-bool rules_want_signed(const repository_rules *rules, const char *path);
-bool rules_allow_format(const repository_rules *rules, const char *format);
-bool rules_check_history(const repository_rules *rules);
+/* Passes on the status of loading a policy. A bad policy is wrong usage, and no verdict on a model.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_git_blame_policy(pfmt_status status, pfmt_error *error);
+void pfmt_git_rules_release(pfmt_git_rules *rules);
+
+bool pfmt_git_rules_ignore(const pfmt_git_rules *rules, const char *path);
+bool pfmt_git_rules_want_signed(const pfmt_git_rules *rules, const char *path);
+bool pfmt_git_rules_allow_format(const pfmt_git_rules *rules, const char *format);
+bool pfmt_git_rules_check_history(const pfmt_git_rules *rules);
 
 /* The most bytes that a model may have. */
-double rules_size_limit(const repository_rules *rules, bool is_in_lfs);
+double pfmt_git_rules_size_limit(const pfmt_git_rules *rules, bool is_in_lfs);
 
 #endif

@@ -1,10 +1,11 @@
 #include "git/pre_push.h"
 
+#include "git/policy.h"
 #include "git/range_check.h"
 
 #include <stdlib.h>
 
-static bool find_ref(git_oid *commit, const repository *repo, const char *remote,
+static bool find_ref(git_oid *commit, const pfmt_repository *repo, const char *remote,
                      const char *branch)
 {
     char name[1024];
@@ -13,8 +14,8 @@ static bool find_ref(git_oid *commit, const repository *repo, const char *remote
     return git_reference_name_to_id(commit, repo->git, name) == 0;
 }
 
-/* Zeros if the other side, as far as is known here, has no branch yet. */
-static git_oid find_default_branch(const repository *repo, const char *remote)
+/* Returns zeros if the other side has no branch yet, as far as this repository knows. */
+static git_oid find_default_branch(const pfmt_repository *repo, const char *remote)
 {
     git_oid commit;
     git_reference_iterator *branches;
@@ -34,28 +35,29 @@ static git_oid find_default_branch(const repository *repo, const char *remote)
     return is_found ? commit : (git_oid){0};
 }
 
-static pfmt_status find_policy(tree_file *file, const repository *repo, const git_oid *commit)
+static pfmt_status find_policy(pfmt_git_file *file, const pfmt_repository *repo,
+                               const git_oid *commit)
 {
     git_tree *tree;
-    TRY(repository_tree(&tree, repo, commit));
-    *file = tree_find(tree, POLICY_PATH);
+    PFMT_TRY(pfmt_repository_tree(&tree, repo, commit));
+    *file = pfmt_git_find_file(tree, PFMT_POLICY_PATH);
     git_tree_free(tree);
     return PFMT_OK;
 }
 
-/* A branch that has not changed the policy since it left the default branch follows that one's. */
-static pfmt_status choose_policy(proposal *change, const repository *repo)
+/* A branch that has not changed the policy since it forked follows the default branch's policy. */
+static pfmt_status choose_policy(pfmt_git_update *change, const pfmt_repository *repo)
 {
     git_oid fork;
-    tree_file own, inherited, current;
+    pfmt_git_file own, inherited, current;
     change->policy_from = change->base;
     if (git_oid_is_zero(&change->accepted) ||
         git_merge_base(&fork, repo->git, &change->base, &change->accepted) != 0)
         return PFMT_OK;
-    TRY(find_policy(&own, repo, &change->base));
-    TRY(find_policy(&inherited, repo, &fork));
-    TRY(find_policy(&current, repo, &change->accepted));
-    if (tree_file_equal(own, inherited) && current.mode)
+    PFMT_TRY(find_policy(&own, repo, &change->base));
+    PFMT_TRY(find_policy(&inherited, repo, &fork));
+    PFMT_TRY(find_policy(&current, repo, &change->accepted));
+    if (pfmt_git_file_equal(own, inherited) && current.mode)
         change->policy_from = change->accepted;
     return PFMT_OK;
 }
@@ -65,63 +67,67 @@ static bool is_zeros(const char *id)
     return !id[strspn(id, "0")];
 }
 
-static bool holds(const repository *repo, const git_oid *branch, const git_oid *commit)
+static bool holds(const pfmt_repository *repo, const git_oid *branch, const git_oid *commit)
 {
     git_oid fork;
     return !git_oid_is_zero(branch) && git_merge_base(&fork, repo->git, branch, commit) == 0 &&
            git_oid_equal(&fork, commit);
 }
 
-static pfmt_status check_update(session *run, const char *remote, const char *old, const char *new)
+static pfmt_status check_update(pfmt_checker *checker, const char *remote, const char *old,
+                                const char *new)
 {
-    const repository *repo = &run->repo;
-    proposal change = {.accepted = find_default_branch(repo, remote), .replaces = !is_zeros(old)};
+    const pfmt_repository *repo = &checker->repo;
+    pfmt_git_update change = {.accepted = find_default_branch(repo, remote),
+                              .replaces = !is_zeros(old)};
     if (is_zeros(new))
         return PFMT_OK;
-    const pfmt_status status = repository_resolve(&change.head, repo, new);
+    const pfmt_status status = pfmt_repository_resolve(&change.head, repo, new);
     if (status == PFMT_ERR_USAGE) {
-        session_warn(run, "%s is a tag of no commit, which no branch can get, and was not checked",
-                     new);
+        pfmt_job_notice(&checker->job,
+                        "%s is a tag of no commit, which no branch can get, and was not checked",
+                        new);
         return PFMT_OK;
     }
-    TRY(status);
+    PFMT_TRY(status);
     change.base = change.accepted;
     if (change.replaces)
-        TRY(repository_resolve(&change.base, repo, old));
+        PFMT_TRY(pfmt_repository_resolve(&change.base, repo, old));
     /* A new name for a commit that the default branch has brings nothing. */
     else if (holds(repo, &change.base, &change.head))
         return PFMT_OK;
-    TRY(choose_policy(&change, repo));
-    return checking_run(run, &change);
+    PFMT_TRY(choose_policy(&change, repo));
+    return pfmt_checker_check_update(checker, &change);
 }
 
 /* pre-receive has "OLD NEW REF". pre-push has "LOCAL-REF NEW REF OLD", where the first can hold
  * spaces. */
-static pfmt_status check_line(session *run, const char *remote, char *line)
+static pfmt_status check_line(pfmt_checker *checker, const char *remote, char *line)
 {
     const char *words[3] = {NULL, NULL, line};
     for (int index = 0; index < (remote ? 3 : 2); index++) {
         char *space = strrchr(line, ' ');
         if (!space)
-            return usage_error(&run->error, "the hook's input is not as git writes it");
+            return pfmt_fail(&checker->error, PFMT_ERR_USAGE,
+                             "the hook's input is not as git writes it");
         *space = '\0';
         words[index] = space + 1;
     }
-    return remote ? check_update(run, remote, words[0], words[2])
-                  : check_update(run, NULL, words[2], words[1]);
+    return remote ? check_update(checker, remote, words[0], words[2])
+                  : check_update(checker, NULL, words[2], words[1]);
 }
 
-pfmt_status pushing_check(session *run, const char *remote, const char *lines)
+pfmt_status pfmt_check_push(pfmt_checker *checker, const char *remote, const char *lines)
 {
     char *copy = strdup(lines), *rest = copy;
-    pfmt_status status = copy ? PFMT_OK : fail_for_memory(&run->error);
+    pfmt_status status = copy ? PFMT_OK : pfmt_fail_memory(&checker->error);
     for (char *line; status == PFMT_OK && (line = strsep(&rest, "\n"));)
-        status = *line ? check_line(run, remote, line) : PFMT_OK;
+        status = *line ? check_line(checker, remote, line) : PFMT_OK;
     free(copy);
     return status;
 }
 
-pfmt_status pushing_check_from_variables(session *run)
+pfmt_status pfmt_check_push_from_variables(pfmt_checker *checker)
 {
     const char *remote = getenv("PRE_COMMIT_REMOTE_NAME"),
                *ref = getenv("PRE_COMMIT_REMOTE_BRANCH");
@@ -129,9 +135,9 @@ pfmt_status pushing_check_from_variables(session *run)
     git_oid old;
     new = new ? new : getenv("PRE_COMMIT_LOCAL_BRANCH");
     if (!remote || !ref || !new)
-        return usage_error(&run->error,
-                           "pre-push is run by git, or by the pre-commit framework during a push");
+        return pfmt_fail(&checker->error, PFMT_ERR_USAGE,
+                         "pre-push is run by git, or by the pre-commit framework during a push");
     const bool is_known = strncmp(ref, "refs/heads/", strlen("refs/heads/")) == 0 &&
-                          find_ref(&old, &run->repo, remote, ref + strlen("refs/heads/"));
-    return check_update(run, remote, is_known ? repository_name(&old).text : "0", new);
+                          find_ref(&old, &checker->repo, remote, ref + strlen("refs/heads/"));
+    return check_update(checker, remote, is_known ? pfmt_git_id_text(&old).text : "0", new);
 }

@@ -2,12 +2,13 @@
 #ifndef PFMT_GIT_PRE_PUSH_H
 #define PFMT_GIT_PRE_PUSH_H
 
-#include "session.h"
+#include "git/checker.h"
 
 /* `lines` is the input of pre-push for this remote, or that of pre-receive if `remote` is NULL. */
-PFMT_MUST_CHECK pfmt_status pushing_check(session *run, const char *remote, const char *lines);
+PFMT_MUST_CHECK pfmt_status pfmt_check_push(pfmt_checker *checker, const char *remote,
+                                            const char *lines);
 
 /* The pre-commit framework has read those lines, and tells of one ref in variables. */
-PFMT_MUST_CHECK pfmt_status pushing_check_from_variables(session *run);
+PFMT_MUST_CHECK pfmt_status pfmt_check_push_from_variables(pfmt_checker *checker);
 
 #endif

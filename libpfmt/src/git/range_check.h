@@ -1,9 +1,8 @@
-/* One change to a repository, judged as docs/git.md says. */
+/* Checking one change to a repository, as docs/git.md describes. */
 #ifndef PFMT_GIT_RANGE_CHECK_H
 #define PFMT_GIT_RANGE_CHECK_H
 
-#include "git/policy.h"
-#include "reporting.h"
+#include "git/checker.h"
 
 /* Zeros stand for no commit. */
 typedef struct {
@@ -12,15 +11,11 @@ typedef struct {
     git_oid policy_from; /* most often the base */
     git_oid accepted;    /* another commit whose history needs no check */
     bool replaces;       /* the head takes the base's place, and is not merged into it */
-} proposal;
+} pfmt_git_update;
 
-/* The rules of a commit, unless --policy or the setting pfmt.policy names others. With none, the
- * user's own. */
-PFMT_MUST_CHECK pfmt_status checking_load_rules(repository_rules *rules, session *run,
-                                                const git_oid *commit);
-
-/* These add to the result's files. */
-PFMT_MUST_CHECK pfmt_status checking_run(session *run, const proposal *change);
-PFMT_MUST_CHECK pfmt_status checking_run_staged(session *run);
+/* These add entries to the checker's report. */
+PFMT_MUST_CHECK pfmt_status pfmt_checker_check_update(pfmt_checker *checker,
+                                                      const pfmt_git_update *change);
+PFMT_MUST_CHECK pfmt_status pfmt_checker_check_staged(pfmt_checker *checker);
 
 #endif

@@ -7,8 +7,8 @@
 #define MAX_PATH_SIZE 4096
 
 typedef struct {
-    tree_changes *changes;
-    const repository *repo;
+    pfmt_git_changes *changes;
+    const pfmt_repository *repo;
     size_t visits;
     char path[MAX_PATH_SIZE + 1];
 } comparison;
@@ -18,24 +18,24 @@ static bool is_folder(const git_tree_entry *entry)
     return entry && git_tree_entry_type(entry) == GIT_OBJECT_TREE;
 }
 
-static tree_file file_of(const git_tree_entry *entry)
+static pfmt_git_file file_of(const git_tree_entry *entry)
 {
     return entry && !is_folder(entry)
-               ? (tree_file){*git_tree_entry_id(entry), git_tree_entry_filemode(entry)}
-               : (tree_file){0};
+               ? (pfmt_git_file){*git_tree_entry_id(entry), git_tree_entry_filemode(entry)}
+               : (pfmt_git_file){0};
 }
 
-static pfmt_status add(comparison *self, tree_file before, tree_file after)
+static pfmt_status add(comparison *self, pfmt_git_file before, pfmt_git_file after)
 {
-    tree_changes *list = self->changes;
+    pfmt_git_changes *list = self->changes;
     if (list->count == list->capacity) {
-        tree_change *items = reallocarray(list->items, 2 * list->capacity + 16, sizeof *items);
+        pfmt_git_change *items = reallocarray(list->items, 2 * list->capacity + 16, sizeof *items);
         if (!items)
-            return fail_for_memory(self->repo->error);
-        *list = (tree_changes){items, list->count, 2 * list->capacity + 16};
+            return pfmt_fail_memory(self->repo->error);
+        *list = (pfmt_git_changes){items, list->count, 2 * list->capacity + 16};
     }
-    list->items[list->count] = (tree_change){strdup(self->path), before, after};
-    return list->items[list->count++].path ? PFMT_OK : fail_for_memory(self->repo->error);
+    list->items[list->count] = (pfmt_git_change){strdup(self->path), before, after};
+    return list->items[list->count++].path ? PFMT_OK : pfmt_fail_memory(self->repo->error);
 }
 
 static pfmt_status compare(comparison *self, const git_tree *before, const git_tree *after,
@@ -49,7 +49,7 @@ static pfmt_status descend(comparison *self, const git_tree_entry *before,
         before ? git_tree_lookup(&trees[0], self->repo->git, git_tree_entry_id(before)) : 0;
     if (result == 0 && after)
         result = git_tree_lookup(&trees[1], self->repo->git, git_tree_entry_id(after));
-    pfmt_status status = repository_check(self->repo, result, "read a folder");
+    pfmt_status status = pfmt_repository_check(self->repo, result, "read a folder");
     self->path[length] = '/';
     if (status == PFMT_OK)
         status = compare(self, trees[0], trees[1], length + 1);
@@ -68,9 +68,9 @@ static pfmt_status compare_entries(comparison *self, const git_tree_entry *befor
         git_tree_entry_filemode(before) == git_tree_entry_filemode(after))
         return PFMT_OK;
     if (++self->visits > MAX_VISITS || length + strlen(name) >= MAX_PATH_SIZE)
-        return fail(self->repo->error, PFMT_ERR_LIMIT, "", "split the change",
-                    "more than %d paths differ, or one is longer than %d bytes", MAX_VISITS,
-                    MAX_PATH_SIZE);
+        return pfmt_fail_hint(self->repo->error, PFMT_ERR_LIMIT, "split the change",
+                              "more than %d paths differ, or one is longer than %d bytes",
+                              MAX_VISITS, MAX_PATH_SIZE);
     length = (size_t)(stpcpy(self->path + length, name) - self->path);
     return is_folder(either) ? descend(self, before, after, length)
                              : add(self, file_of(before), file_of(after));
@@ -96,35 +96,35 @@ static pfmt_status compare(comparison *self, const git_tree *before, const git_t
         const git_tree_entry *old = entry_at(before, left), *new = entry_at(after, right);
         const int order = !old ? 1 : !new ? -1 : git_tree_entry_cmp(old, new);
         if (order >= 0 && !is_in_order(after, right))
-            return fail(self->repo->error, PFMT_ERR_MALFORMED, "",
-                        "check the repository with `git fsck`",
-                        "a tree has an entry twice, out of order or with a slash, at \"%.200s\"",
-                        git_tree_entry_name(new));
-        TRY(compare_entries(self, order <= 0 ? old : NULL, order >= 0 ? new : NULL, length));
+            return pfmt_fail_hint(
+                self->repo->error, PFMT_ERR_MALFORMED, "check the repository with `git fsck`",
+                "a tree has an entry twice, out of order or with a slash, at \"%.200s\"",
+                git_tree_entry_name(new));
+        PFMT_TRY(compare_entries(self, order <= 0 ? old : NULL, order >= 0 ? new : NULL, length));
         left += order <= 0;
         right += order >= 0;
     }
     return PFMT_OK;
 }
 
-pfmt_status trees_compare(tree_changes *changes, const repository *repo, const git_tree *before,
-                          const git_tree *after)
+pfmt_status pfmt_git_compare_trees(pfmt_git_changes *changes, const pfmt_repository *repo,
+                                   const git_tree *before, const git_tree *after)
 {
     comparison self = {changes, repo};
     return compare(&self, before, after, 0);
 }
 
-void tree_changes_release(tree_changes *changes)
+void pfmt_git_changes_release(pfmt_git_changes *changes)
 {
     for (size_t index = 0; index < changes->count; index++)
         free(changes->items[index].path);
     free(changes->items);
-    *changes = (tree_changes){0};
+    *changes = (pfmt_git_changes){0};
 }
 
-void tree_changes_filter(tree_changes *changes,
-                         bool (*keeps)(const void *context, const tree_change *),
-                         const void *context)
+void pfmt_git_changes_filter(pfmt_git_changes *changes,
+                             bool (*keeps)(const void *context, const pfmt_git_change *),
+                             const void *context)
 {
     size_t kept = 0;
     for (size_t index = 0; index < changes->count; index++) {
@@ -136,11 +136,12 @@ void tree_changes_filter(tree_changes *changes,
     changes->count = kept;
 }
 
-tree_file tree_find(const git_tree *tree, const char *path)
+pfmt_git_file pfmt_git_find_file(const git_tree *tree, const char *path)
 {
     git_tree_entry *entry = NULL;
-    const tree_file file =
-        tree && git_tree_entry_bypath(&entry, tree, path) == 0 ? file_of(entry) : (tree_file){0};
+    const pfmt_git_file file = tree && git_tree_entry_bypath(&entry, tree, path) == 0
+                                   ? file_of(entry)
+                                   : (pfmt_git_file){0};
     git_tree_entry_free(entry);
     return file;
 }

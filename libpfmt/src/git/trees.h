@@ -8,39 +8,40 @@
 typedef struct {
     git_oid id;
     git_filemode_t mode;
-} tree_file;
+} pfmt_git_file;
 
 typedef struct {
     char *path;
-    tree_file before, after;
-} tree_change;
+    pfmt_git_file before, after;
+} pfmt_git_change;
 
 /* A zeroed list is empty. */
 typedef struct {
-    tree_change *items;
+    pfmt_git_change *items;
     size_t count;
     size_t capacity;
-} tree_changes;
+} pfmt_git_changes;
 
 /* Either tree may be NULL. Folders that are the same are not read. */
-PFMT_MUST_CHECK pfmt_status trees_compare(tree_changes *changes, const repository *repo,
-                                          const git_tree *before, const git_tree *after);
-void tree_changes_release(tree_changes *changes);
+PFMT_MUST_CHECK pfmt_status pfmt_git_compare_trees(pfmt_git_changes *changes,
+                                                   const pfmt_repository *repo,
+                                                   const git_tree *before, const git_tree *after);
+void pfmt_git_changes_release(pfmt_git_changes *changes);
 
 /* Drops the changes for which `keeps` is false. */
-void tree_changes_filter(tree_changes *changes,
-                         bool (*keeps)(const void *context, const tree_change *),
-                         const void *context);
+void pfmt_git_changes_filter(pfmt_git_changes *changes,
+                             bool (*keeps)(const void *context, const pfmt_git_change *),
+                             const void *context);
 
-/* Where a folder on the way cannot be read, there is none. */
-tree_file tree_find(const git_tree *tree, const char *path);
+/* The mode is 0 if there is no such file, or if a folder on the way cannot be read. */
+pfmt_git_file pfmt_git_find_file(const git_tree *tree, const char *path);
 
-static inline bool tree_file_equal(tree_file left, tree_file right)
+static inline bool pfmt_git_file_equal(pfmt_git_file left, pfmt_git_file right)
 {
     return left.mode == right.mode && git_oid_equal(&left.id, &right.id);
 }
 
-static inline bool tree_file_is_blob(tree_file file)
+static inline bool pfmt_git_file_is_blob(pfmt_git_file file)
 {
     return file.mode == GIT_FILEMODE_BLOB || file.mode == GIT_FILEMODE_BLOB_EXECUTABLE;
 }

@@ -124,6 +124,21 @@ void pfmt_key_free(pfmt_key *key)
     free(key);
 }
 
+pfmt_status pfmt_keyring_find(const char **name, const pfmt_keyring *keyring, const char *id,
+                              pfmt_error *error)
+{
+    for (size_t index = 0; (*name = pfmt_keyring_name(keyring, index)); index++) {
+        pfmt_key *key;
+        PFMT_TRY(pfmt_key_peek(&key, keyring, *name, error));
+        const bool is_wanted = strcmp(key->identity.id, id) == 0;
+        pfmt_key_free(key);
+        if (is_wanted)
+            return PFMT_OK;
+    }
+    return pfmt_fail(error, PFMT_ERR_USAGE,
+                     "this needs the publisher's secret key %s, which is not among yours", id);
+}
+
 const pfmt_key_info *pfmt_key_describe(const pfmt_key *key)
 {
     return &key->info;

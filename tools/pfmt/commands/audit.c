@@ -7,7 +7,7 @@ static void list_rules(session *run)
     const pfmt_rule *rule;
     for (size_t index = 0; (rule = pfmt_rule_at(index)); index++) {
         const char *severity = pfmt_severity_name(rule->severity);
-        session_say(run, "%-18s %-7s%s %s", rule->id, severity, rule->adjustable ? "*" : " ",
+        session_say(run, "%-20s %-7s%s %s", rule->id, severity, rule->adjustable ? "*" : " ",
                     rule->summary);
         session_append(run, list,
                        json_pack("{s:s, s:s, s:b, s:s, s:s}", "rule", rule->id, "severity",
@@ -18,39 +18,15 @@ static void list_rules(session *run)
     session_merge(run, run->result, json_pack("{s:o}", "all_rules", list));
 }
 
-static pfmt_status examine_all(session *run, const char *sha256)
-{
-    const char *path;
-    bool has_judged = run->shard_count > 1;
-    if (sha256 && (!pfmt_audit_path(run->audit, 0) || pfmt_audit_path(run->audit, 1)))
-        return usage_error(&run->error, "--sha256 is for one file");
-    for (size_t index = 0; (path = pfmt_audit_path(run->audit, index)); index++) {
-        json_t *file;
-        if (!reporting_takes(run, path))
-            continue;
-        TRY(reporting_audit(&file, run, index, sha256));
-        has_judged |= !report_is_skipped(file);
-        reporting_show_file(run, file);
-    }
-    reporting_show_summary(run);
-    if (!has_judged) {
-        session_warn(run,
-                     "nothing was checked, since there is no model or config among these files");
-        session_note_outcome(run, EXIT_NOT_CHECKED);
-    }
-    return PFMT_OK;
-}
-
 static pfmt_status audit(session *run)
 {
-    const char *sha256 = session_option(run, OPTION_SHA256);
     if (session_option(run, OPTION_RULES)) {
         list_rules(run);
         return PFMT_OK;
     }
     if (run->line.operand_count == 0)
         return usage_error(&run->error, "an argument is missing: pfmt audit PATH...");
-    TRY(reporting_begin(run));
+    TRY(reporting_begin(run, reporting_show_entry));
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
     const pfmt_audit_options options = {sizeof options, run->policy,
                                         session_option(run, OPTION_HTML) != NULL,
@@ -58,9 +34,9 @@ static pfmt_status audit(session *run)
     TRY(pfmt_audit_new(&run->audit, &options, &run->runtime, &run->error));
     for (size_t index = 0; index < run->line.operand_count; index++)
         TRY(pfmt_audit_add(run->audit, run->line.operands[index], &run->error));
-    TRY(examine_all(run, sha256 && strncmp(sha256, "sha256:", strlen("sha256:")) == 0
-                             ? strchr(sha256, ':') + 1
-                             : sha256));
+    TRY(pfmt_report_add_audit(run->report, run->audit, session_option(run, OPTION_SHA256),
+                              &run->error));
+    TRY(reporting_show_summary(run));
     return reporting_finish(run);
 }
 

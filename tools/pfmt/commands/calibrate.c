@@ -26,7 +26,7 @@ static pfmt_status calibrate(session *run)
                           "try --quantile 0.1");
     session_merge(run, run->result,
                   json_pack("{s:o, s:o, s:o}", "file", text_json(path), "output", text_json(output),
-                            "model", describe_model(model)));
+                            "model", describe_model(run->reader)));
     return PFMT_OK;
 }
 

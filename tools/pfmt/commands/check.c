@@ -1,35 +1,21 @@
 #include "command.h"
-#include "git/range_check.h"
-
-static pfmt_status check_range(session *run, const char *range)
-{
-    const char *dots = strstr(range, "..");
-    char base[1024];
-    if (!dots || dots == range || dots - range >= (ptrdiff_t)sizeof base)
-        return usage_error(&run->error, "\"%s\" is no range such as main..HEAD", range);
-    const char *head = dots + (dots[2] == '.' ? 3 : 2);
-    proposal change = {.replaces = session_option(run, OPTION_REPLACE)};
-    snprintf(base, sizeof base, "%.*s", (int)(dots - range), range);
-    /* Hooks and CI services write zeros for the base of a first push. */
-    if (strspn(base, "0") < GIT_OID_HEXSZ)
-        TRY(repository_resolve(&change.base, &run->repo, base));
-    TRY(repository_resolve(&change.head, &run->repo, *head ? head : "HEAD"));
-    change.policy_from = change.base;
-    return checking_run(run, &change);
-}
+#include "reporting.h"
 
 static pfmt_status check(session *run)
 {
+    pfmt_check_options options;
     if ((run->line.operand_count == 1) == (session_option(run, OPTION_STAGED) != NULL))
         return usage_error(&run->error, "name either --staged or a range, such as main..HEAD");
-    TRY(reporting_begin(run));
-    TRY(repository_open(&run->repo, &run->error));
-    TRY(run->line.operand_count ? check_range(run, run->line.operands[0])
-                                : checking_run_staged(run));
-    if (json_array_size(json_object_get(run->result, "files")) == 0)
-        session_say(run, "no model has changed");
+    TRY(reporting_begin(run, reporting_show_entry));
+    TRY(session_read_check_options(run, &options));
+    TRY(run->line.operand_count
+            ? pfmt_check_range(run->report, run->line.operands[0], &options, &run->runtime,
+                               &run->error)
+            : pfmt_check_staged(run->report, &options, &run->runtime, &run->error));
+    if (pfmt_report_entry_at(run->report, 0))
+        TRY(reporting_show_summary(run));
     else
-        reporting_show_summary(run);
+        session_say(run, "no model has changed");
     return reporting_finish(run);
 }
 

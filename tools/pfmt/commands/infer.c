@@ -1,6 +1,5 @@
 #include "command.h"
 #include "running.h"
-#include "saving.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -75,7 +74,7 @@ static pfmt_status keep_logits(session *run, collection *all, const pfmt_predict
 static pfmt_status check_apart(session *run, const char *output)
 {
     for (size_t index = 0; index < run->line.operand_count; index++)
-        if (saving_would_replace(output, run->line.operands[index]))
+        if (option_would_replace(output, run->line.operands[index]))
             return usage_error(&run->error, "--logits would replace the input %s",
                                run->line.operands[index]);
     return PFMT_OK;

@@ -1,6 +1,5 @@
 #include "command.h"
 #include "describe.h"
-#include "transfer.h"
 
 #include <unistd.h>
 
@@ -32,8 +31,8 @@ static void show_model(session *run, const pfmt_model_info *model)
     session_say(run, "code          QC-LDPC, %u of %u bits are data (rate %.3f)",
                 model->code_data_count, model->code_length,
                 (double)model->code_data_count / model->code_length);
-    session_say(run, "size          %s, of which %s is payload", text_size(model->size).text,
-                text_size(model->payload_size).text);
+    session_say(run, "size          %s, of which %s is payload",
+                pfmt_describe_size(model->size).text, pfmt_describe_size(model->payload_size).text);
     session_say(run, "payload       not checked; `pfmt verify` does that");
 }
 
@@ -43,10 +42,10 @@ static json_t *show_files(session *run, const char *heading,
     json_t *list = json_array();
     const pfmt_file_info *file;
     for (size_t index = 0; (file = file_at(run->reader, index)); index++) {
-        const phrase digest = describe_digest(file->sha256, sizeof file->sha256);
+        const pfmt_phrase digest = describe_digest(file->sha256, sizeof file->sha256);
         if (index == 0)
             session_say(run, "%s", heading);
-        session_say(run, "  sha256:%s %10s  %s", digest.text, text_size(file->size).text,
+        session_say(run, "  sha256:%s %10s  %s", digest.text, pfmt_describe_size(file->size).text,
                     file->path);
         session_append(run, list,
                        json_pack("{s:s, s:I, s:s, s:b}", "path", file->path, "size",
@@ -76,17 +75,17 @@ static pfmt_status inspect(session *run)
 {
     const char *path = run->line.operands[0];
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
-    if (access(path, F_OK) != 0 &&
-        (reference_is_explicit(path) || session_option(run, OPTION_PLAIN_HTTP))) {
-        TRY(transfer_inspect(run, path));
-        path = run->server.place.shown;
-    } else {
+    const pfmt_remote_options options = session_remote_options(run);
+    if (access(path, F_OK) != 0 && (pfmt_is_reference(path) || options.plain_http))
+        TRY(pfmt_reader_inspect_remote(&run->reader, path, run->policy, &options, &run->runtime,
+                                       &run->error));
+    else
         TRY(pfmt_reader_inspect(&run->reader, path, run->policy, &run->runtime, &run->error));
-    }
+    path = pfmt_reader_path(run->reader);
     const pfmt_model_info *model = pfmt_reader_model(run->reader);
     if (pfmt_reader_damage(run->reader)->found)
         session_warn(run, "%s is damaged (%s); `pfmt verify` tells whether it can be repaired",
-                     path, describe_damage_briefly(pfmt_reader_damage(run->reader)).text);
+                     path, pfmt_describe_damage(pfmt_reader_damage(run->reader)).text);
 
     show_model(run, model);
     json_t *parts = describe_parts(run);
@@ -104,8 +103,8 @@ static pfmt_status inspect(session *run)
     }
     session_merge(run, run->result,
                   json_pack("{s:o, s:o, s:o, s:o, s:o, s:o}", "file", text_json(path), "model",
-                            describe_model(model), "parts", parts, "sources", sources, "files",
-                            files, "tensors", tensors));
+                            describe_model(run->reader), "parts", parts, "sources", sources,
+                            "files", files, "tensors", tensors));
     return PFMT_OK;
 }
 

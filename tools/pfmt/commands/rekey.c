@@ -33,7 +33,7 @@ static pfmt_status rekey(session *run)
                 options.deployment ? options.deployment : "");
     session_merge(
         run, run->result,
-        json_pack("{s:o, s:o}", "file", text_json(path), "previous", describe_model(model)));
+        json_pack("{s:o, s:o}", "file", text_json(path), "previous", describe_model(run->reader)));
     return writing_report(run);
 }
 

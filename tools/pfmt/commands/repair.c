@@ -6,14 +6,14 @@ static pfmt_status repair(session *run)
     const char *path = run->line.operands[0], *output = session_option(run, OPTION_OUTPUT);
     TRY(session_open_reader(run, path));
     const pfmt_status status = pfmt_reader_repair(run->reader, output, &run->error);
-    session_merge(run, run->result,
-                  json_pack("{s:o, s:o}", "file", text_json(path), "damage",
-                            describe_damage(run, run->reader)));
+    session_merge(
+        run, run->result,
+        json_pack("{s:o, s:o}", "file", text_json(path), "damage", describe_damage(run->reader)));
     TRY(status);
 
     const pfmt_damage *damage = pfmt_reader_damage(run->reader);
     if (damage->found)
-        session_say(run, "repaired %s (%s)", path, describe_damage_briefly(damage).text);
+        session_say(run, "repaired %s (%s)", path, pfmt_describe_damage(damage).text);
     else
         session_say(run, "%s is intact", path);
     if (damage->found || output)

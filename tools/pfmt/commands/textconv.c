@@ -51,7 +51,7 @@ static pfmt_status textconv(session *run)
         show_tensor(run, index);
     if (pfmt_reader_damage(run->reader)->found)
         session_say(run, "damaged in %s",
-                    describe_damage_briefly(pfmt_reader_damage(run->reader)).text);
+                    pfmt_describe_damage(pfmt_reader_damage(run->reader)).text);
     return PFMT_OK;
 }
 

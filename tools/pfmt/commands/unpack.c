@@ -20,7 +20,7 @@ static pfmt_status unpack(session *run)
     const pfmt_status status = pfmt_unpack(run->reader, folder, &options, &run->error);
     session_merge(run, run->result,
                   json_pack("{s:o, s:o, s:o}", "file", text_json(path), "model",
-                            describe_model(model), "damage", describe_damage(run, run->reader)));
+                            describe_model(run->reader), "damage", describe_damage(run->reader)));
     TRY(status);
 
     describe_warn_of_repair(run, path);

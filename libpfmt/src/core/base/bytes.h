@@ -124,6 +124,12 @@ static inline bool pfmt_ends_with(const char *text, const char *ending)
     return length >= wanted && strcmp(text + length - wanted, ending) == 0;
 }
 
+/* The ending of a noun that counts this many. */
+static inline const char *pfmt_plural(uint64_t count)
+{
+    return count == 1 ? "" : "s";
+}
+
 /* Whether every one of `size` (at least 1) bytes has the same value. */
 static inline bool pfmt_is_uniform(const uint8_t *bytes, size_t size)
 {

@@ -29,6 +29,38 @@ const char *pfmt_status_name(pfmt_status status)
     return index < sizeof names / sizeof *names && names[index] ? names[index] : "unknown-status";
 }
 
+const char *pfmt_error_next_step(const pfmt_error *error)
+{
+    if (error->hint[0])
+        return error->hint;
+    switch (error->status) {
+    case PFMT_ERR_MALFORMED:
+        return "get the file again, or ask whoever made it";
+    case PFMT_ERR_LIMIT:
+        return "if the input is really meant to be this large, split it";
+    case PFMT_ERR_TAMPERED:
+        return "do not use this file; get it again from its publisher";
+    case PFMT_ERR_UNREPAIRABLE:
+        return "download the file again, or restore it from a backup";
+    case PFMT_ERR_UNSUPPORTED:
+        return "a newer version of pfmt may read it";
+    case PFMT_ERR_UNKNOWN_FORMAT:
+    case PFMT_ERR_ABSENT:
+        return "check that this is the file that you meant";
+    case PFMT_ERR_UNTRUSTED:
+    case PFMT_ERR_REVOKED:
+    case PFMT_ERR_STALE:
+    case PFMT_ERR_UNEXPECTED:
+        return "check where it came from, and what your policy allows";
+    case PFMT_ERR_MEMORY:
+        return "free some memory, or pass a lower --threads";
+    case PFMT_ERR_CANCELLED:
+        return "nothing was written";
+    default:
+        return "check the file and its disk, and try again";
+    }
+}
+
 void pfmt_error_set(pfmt_error *error, pfmt_status status, const char *hint, const char *format,
                     ...)
 {

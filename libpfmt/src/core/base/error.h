@@ -30,6 +30,9 @@ static inline bool pfmt_is_input_error(pfmt_status status)
 #define pfmt_fail(error, status, ...) pfmt_fail_hint(error, status, "", __VA_ARGS__)
 #define pfmt_fail_hint(error, status, hint, ...) \
     (pfmt_error_set(error, status, hint, __VA_ARGS__), (pfmt_status)(status))
+#define pfmt_fail_in(error, status, path, hint, ...)                                           \
+    (pfmt_error_set(error, status, hint, __VA_ARGS__), pfmt_error_locate(error, status, path), \
+     (pfmt_status)(status))
 #define pfmt_fail_flaw(error, flaw, hint, ...)                     \
     (pfmt_error_set(error, PFMT_ERR_MALFORMED, hint, __VA_ARGS__), \
      pfmt_error_name_flaw(error, flaw), (pfmt_status)PFMT_ERR_MALFORMED)
@@ -71,6 +74,15 @@ static inline pfmt_status pfmt_error_locate(pfmt_error *error, pfmt_status statu
             error->file[length] = path[length];
         error->file[length] = '\0';
     }
+    return status;
+}
+
+/* Ends a call that has worked with an error of its own, because the caller's may be NULL. */
+static inline pfmt_status pfmt_error_pass_on(pfmt_error *error, pfmt_status status,
+                                             const pfmt_error *own)
+{
+    if (status != PFMT_OK && error)
+        *error = *own;
     return status;
 }
 

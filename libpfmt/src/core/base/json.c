@@ -118,6 +118,14 @@ pfmt_status pfmt_json_append(json_t *array, json_t *value, pfmt_error *error)
     return json_array_append_new(array, value) == 0 ? PFMT_OK : pfmt_fail_memory(error);
 }
 
+void pfmt_json_push(json_t **array, json_t *value)
+{
+    if (json_array_append_new(*array, value) != 0) {
+        json_decref(*array);
+        *array = NULL;
+    }
+}
+
 json_t *pfmt_json_hex(const uint8_t *bytes, size_t size)
 {
     char *text = malloc(2 * size + 1);

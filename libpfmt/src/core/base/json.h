@@ -36,6 +36,12 @@ PFMT_MUST_CHECK pfmt_status pfmt_json_set(json_t *object, const char *name, json
                                           pfmt_error *error);
 PFMT_MUST_CHECK pfmt_status pfmt_json_append(json_t *array, json_t *value, pfmt_error *error);
 
+/*
+ * Appends to the array at `array`, and takes over `value`. On failure it frees the array and sets
+ * it to NULL, so that a loop needs no checks: json_pack then fails on the missing array.
+ */
+void pfmt_json_push(json_t **array, json_t *value);
+
 /* Bytes as a string of hexadecimal digits, and back. Decoding demands exactly `size`. */
 json_t *pfmt_json_hex(const uint8_t *bytes, size_t size);
 PFMT_MUST_CHECK pfmt_status pfmt_hex_decode(uint8_t *bytes, size_t size, const char *text,

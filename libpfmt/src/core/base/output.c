@@ -7,6 +7,7 @@
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/file.h>
 #include <unistd.h>
 
 static pfmt_status open_in(pfmt_output *output, const char *folder, mode_t mode, pfmt_error *error)
@@ -27,8 +28,13 @@ static pfmt_status open_in(pfmt_output *output, const char *folder, mode_t mode,
     return PFMT_OK;
 }
 
-pfmt_status pfmt_output_create(pfmt_output *output, const char *path, mode_t mode,
-                               pfmt_error *error)
+static void forget_temporary_path(pfmt_output *output)
+{
+    free(output->temporary_path);
+    output->temporary_path = NULL;
+}
+
+static pfmt_status start(pfmt_output *output, const char *path, pfmt_error *error)
 {
     *output = (pfmt_output){.path = strdup(path), .descriptor = -1};
     if (!output->path)
@@ -39,11 +45,43 @@ pfmt_status pfmt_output_create(pfmt_output *output, const char *path, mode_t mod
                        "the output exists and is not a regular file");
         return pfmt_error_locate(error, PFMT_ERR_USAGE, path);
     }
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_output_create(pfmt_output *output, const char *path, mode_t mode,
+                               pfmt_error *error)
+{
+    PFMT_TRY(start(output, path, error));
     char *folder = pfmt_path_parent(path);
     const pfmt_status status =
         folder ? open_in(output, folder, mode, error) : pfmt_fail_memory(error);
     free(folder);
     return status;
+}
+
+pfmt_status pfmt_output_resume(pfmt_output *output, uint64_t *size, const char *path,
+                               const char *partial_path, pfmt_error *error)
+{
+    struct stat state;
+    *size = 0;
+    PFMT_TRY(start(output, path, error));
+    output->descriptor =
+        open(partial_path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, PFMT_MODE_FILE);
+    if (output->descriptor < 0)
+        return pfmt_fail_errno(error, "create", path);
+    if ((flock(output->descriptor, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) ||
+        fstat(output->descriptor, &state) != 0 || state.st_uid != geteuid() || state.st_nlink != 1)
+        return pfmt_fail_in(error, PFMT_ERR_IO, partial_path, "wait for it, or remove this file",
+                            "another pull or another user has this download");
+    *size = (uint64_t)state.st_size;
+    output->temporary_path = strdup(partial_path);
+    return output->temporary_path ? PFMT_OK : pfmt_fail_memory(error);
+}
+
+void pfmt_output_suspend(pfmt_output *output)
+{
+    forget_temporary_path(output);
+    pfmt_output_close(output);
 }
 
 pfmt_status pfmt_output_create_scratch(pfmt_output *output, pfmt_error *error)
@@ -67,6 +105,12 @@ pfmt_status pfmt_output_write(const pfmt_output *output, pfmt_extent extent, con
             return pfmt_fail_errno(error, "write", output->path);
     }
     return PFMT_OK;
+}
+
+pfmt_status pfmt_output_empty(const pfmt_output *output, pfmt_error *error)
+{
+    return ftruncate(output->descriptor, 0) == 0 ? PFMT_OK
+                                                 : pfmt_fail_errno(error, "write", output->path);
 }
 
 pfmt_input pfmt_output_as_input(const pfmt_output *output, uint64_t size)
@@ -95,6 +139,7 @@ static pfmt_status rename_into_place(pfmt_output *output, const char *folder, pf
     }
     if (rename(output->temporary_path, output->path) != 0)
         return pfmt_fail_errno(error, "replace", output->path);
+    forget_temporary_path(output);
     return PFMT_OK;
 }
 
@@ -121,10 +166,11 @@ pfmt_status pfmt_output_commit(pfmt_output *output, pfmt_commit_mode mode, pfmt_
 
 void pfmt_output_close(pfmt_output *output)
 {
-    if (output->path && output->descriptor >= 0)
-        close(output->descriptor);
+    /* The name goes first, because closing releases the lock on a partial file. */
     if (output->temporary_path)
         unlink(output->temporary_path);
+    if (output->path && output->descriptor >= 0)
+        close(output->descriptor);
     free(output->temporary_path);
     free(output->path);
     *output = (pfmt_output){0};

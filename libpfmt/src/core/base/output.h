@@ -1,4 +1,7 @@
-/* A file that appears under its name whole or not at all, written at any offset from any thread. */
+/*
+ * The one atomic writer: a file that appears under its name whole or not at all. Any thread can
+ * write to it at any offset.
+ */
 #ifndef PFMT_CORE_BASE_OUTPUT_H
 #define PFMT_CORE_BASE_OUTPUT_H
 
@@ -19,11 +22,24 @@ typedef struct {
 PFMT_MUST_CHECK pfmt_status pfmt_output_create(pfmt_output *output, const char *path, mode_t mode,
                                                pfmt_error *error);
 
+/*
+ * Starts the file that will be `path` under the fixed name `partial_path`, and goes on with what an
+ * earlier run has left there: `size` bytes. Fails if another process or user has that file.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_output_resume(pfmt_output *output, uint64_t *size,
+                                               const char *path, const char *partial_path,
+                                               pfmt_error *error);
+
+/* Closes an output that was resumed, and leaves its partial file for a later run. */
+void pfmt_output_suspend(pfmt_output *output);
+
 /* Starts a file in $TMPDIR that never gets a name. */
 PFMT_MUST_CHECK pfmt_status pfmt_output_create_scratch(pfmt_output *output, pfmt_error *error);
 
 PFMT_MUST_CHECK pfmt_status pfmt_output_write(const pfmt_output *output, pfmt_extent extent,
                                               const void *bytes, pfmt_error *error);
+
+PFMT_MUST_CHECK pfmt_status pfmt_output_empty(const pfmt_output *output, pfmt_error *error);
 
 /* A window on the first `size` bytes that were written. */
 pfmt_input pfmt_output_as_input(const pfmt_output *output, uint64_t size);

@@ -112,6 +112,15 @@ pfmt_status pfmt_path_make_folders(const char *path, mode_t mode, pfmt_error *er
     return status;
 }
 
+pfmt_status pfmt_path_make_parents(const char *path, pfmt_error *error)
+{
+    char *parent = pfmt_path_parent(path);
+    const pfmt_status status =
+        parent ? pfmt_path_make_folders(parent, ACCESSPERMS, error) : pfmt_fail_memory(error);
+    free(parent);
+    return status;
+}
+
 void pfmt_path_sync_folder(const char *path)
 {
     const int descriptor = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);

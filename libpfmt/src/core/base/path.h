@@ -36,6 +36,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_path_resolve(char resolved[static PFMT_MAX_PATH
 PFMT_MUST_CHECK pfmt_status pfmt_path_make_folders(const char *path, mode_t mode,
                                                    pfmt_error *error);
 
+/* Creates the folders above a file, where they are missing. */
+PFMT_MUST_CHECK pfmt_status pfmt_path_make_parents(const char *path, pfmt_error *error);
+
 /* Makes a folder's entries durable, where the file system can. */
 void pfmt_path_sync_folder(const char *path);
 

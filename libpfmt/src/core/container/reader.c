@@ -203,6 +203,11 @@ void pfmt_reader_free(pfmt_reader *reader)
     free(reader);
 }
 
+const char *pfmt_reader_path(const pfmt_reader *reader)
+{
+    return reader->input.path;
+}
+
 const pfmt_model_info *pfmt_reader_model(const pfmt_reader *reader)
 {
     return &reader->manifest.model;

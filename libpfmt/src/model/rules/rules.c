@@ -2,7 +2,9 @@
 
 #define ADJUSTABLE(severity) PFMT_SEVERITY_##severity, PFMT_VERDICT_REFUSED, true
 #define FIXED(verdict) PFMT_SEVERITY_ERROR, PFMT_VERDICT_##verdict, false
+#define FIXED_WARNING PFMT_SEVERITY_WARNING, PFMT_VERDICT_REFUSED, false
 
+#define MEANT "check that this change was meant"
 #define AGAIN "download it again, and compare its SHA-256 with the publisher's"
 #define COMPARE "compare it with another copy, using `pfmt diff`"
 #define NEWER "get a current file from its publisher"
@@ -134,6 +136,52 @@ static const pfmt_rule rules[PFMT_RULE_COUNT] = {
          "convert it to safetensors; a newer version of pfmt may read it as it is"},
     [PFMT_RULE_UNREADABLE] = {"unreadable", FIXED(ERROR), "The file could not be read.",
                               "check the path, the permissions and the disk"},
+
+    [PFMT_RULE_UNSIGNED] = {"unsigned", FIXED(REFUSED),
+                            "The file must be a signed .pdm, and is not.",
+                            "commit what `pfmt harden` or `pfmt pack` makes of it"},
+    [PFMT_RULE_FORBIDDEN_FORMAT] = {"forbidden-format", FIXED(REFUSED),
+                                    "The policy does not allow the model's format.",
+                                    "convert it to one of the policy's repository.formats"},
+    [PFMT_RULE_TOO_LARGE] =
+        {"too-large", FIXED(REFUSED), "The model is larger than the policy allows.",
+         "track it with `git lfs track` if it is not, or publish it with `pfmt push`"},
+    [PFMT_RULE_LINK] =
+        {"link", FIXED(NOT_CHECKED), "A link or a submodule stands where a model would.",
+         "commit the file itself, or list the path in the policy's repository.ignore"},
+    [PFMT_RULE_DOWNGRADE] = {"downgrade", FIXED(REFUSED),
+                             "A model has a lower key version than the one that it replaces.",
+                             "move it to the key's newest version with `pfmt rekey`"},
+    [PFMT_RULE_POLICY_CHANGED] =
+        {"policy-changed", FIXED_WARNING, "The change alters the policy.",
+         "have an owner review it; what it newly allows counts only once it is merged"},
+    [PFMT_RULE_POLICY_INVALID] = {"policy-invalid", FIXED(REFUSED),
+                                  "The change leaves a policy that does not load.", "correct it"},
+    [PFMT_RULE_MISSING_HISTORY] = {"missing-history", FIXED(NOT_CHECKED),
+                                   "Some commits of the range are not here.",
+                                   "fetch them with `git fetch --unshallow`"},
+
+    [PFMT_RULE_CHANGED_KCR] = {"changed-kcr", FIXED_WARNING,
+                               "A tensor has the same values in another layout.", MEANT},
+    [PFMT_RULE_CHANGED_QUANTIZATION] = {"changed-quantization", FIXED_WARNING,
+                                        "A tensor was only rounded.", MEANT},
+    [PFMT_RULE_CHANGED_RETYPED] = {"changed-retyped", FIXED_WARNING, "A tensor has another type.",
+                                   MEANT},
+    [PFMT_RULE_CHANGED_SPARSE] = {"changed-sparse", FIXED(REFUSED),
+                                  "A few elements of a tensor changed.", MEANT},
+    [PFMT_RULE_CHANGED_STRUCTURED] = {"changed-structured", FIXED(REFUSED),
+                                      "Whole channels of a tensor changed.", MEANT},
+    [PFMT_RULE_CHANGED_CONTINUOUS] = {"changed-continuous", FIXED(REFUSED),
+                                      "Elements all over a tensor changed.", MEANT},
+    [PFMT_RULE_CHANGED_HIDDEN] =
+        {"changed-hidden", FIXED(REFUSED),
+         "A tensor has another layout, and the key to undo that is lacking.",
+         "pass the key that hardened it, with --key"},
+    [PFMT_RULE_CHANGED_RESHAPED] = {"changed-reshaped", FIXED(REFUSED),
+                                    "A tensor has another shape.", MEANT},
+    [PFMT_RULE_CHANGED_ADDED] = {"changed-added", FIXED(REFUSED), "A tensor was added.", MEANT},
+    [PFMT_RULE_CHANGED_REMOVED] = {"changed-removed", FIXED(REFUSED), "A tensor was removed.",
+                                   MEANT},
 };
 
 const pfmt_rule *pfmt_rule_at(size_t index)
@@ -221,6 +269,15 @@ const char *pfmt_verdict_name(pfmt_verdict verdict)
     static const char *const names[] = {"skipped",     "clean",   "repairable",
                                         "not-checked", "refused", "error"};
     return verdict < PFMT_COUNT_OF(names) ? names[verdict] : NULL;
+}
+
+int pfmt_verdict_exit_code(pfmt_verdict verdict)
+{
+    static const int codes[] = {[PFMT_VERDICT_REFUSED] = 1,
+                                [PFMT_VERDICT_ERROR] = 2,
+                                [PFMT_VERDICT_REPAIRABLE] = 3,
+                                [PFMT_VERDICT_NOT_CHECKED] = 4};
+    return codes[verdict < PFMT_COUNT_OF(codes) ? verdict : PFMT_VERDICT_ERROR];
 }
 
 const char *pfmt_import_class_name(pfmt_import_class kind)

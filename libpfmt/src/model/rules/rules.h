@@ -1,4 +1,4 @@
-/* The rules of an audit. docs/audit.md explains them. */
+/* The one table of rules, for audits, repositories and diffs. docs/audit.md explains them. */
 #ifndef PFMT_MODEL_RULES_RULES_H
 #define PFMT_MODEL_RULES_RULES_H
 
@@ -52,9 +52,33 @@ typedef enum {
     PFMT_RULE_UNKNOWN_FORMAT,
     PFMT_RULE_UNSUPPORTED,
     PFMT_RULE_UNREADABLE,
+
+    /* The rules of a repository, which `check` applies. */
+    PFMT_RULE_UNSIGNED,
+    PFMT_RULE_FORBIDDEN_FORMAT,
+    PFMT_RULE_TOO_LARGE,
+    PFMT_RULE_LINK,
+    PFMT_RULE_DOWNGRADE,
+    PFMT_RULE_POLICY_CHANGED,
+    PFMT_RULE_POLICY_INVALID,
+    PFMT_RULE_MISSING_HISTORY,
+
+    /* The findings of `diff`, in the order of pfmt_change_kind. */
+    PFMT_RULE_CHANGED_KCR,
+    PFMT_RULE_CHANGED_QUANTIZATION,
+    PFMT_RULE_CHANGED_RETYPED,
+    PFMT_RULE_CHANGED_SPARSE,
+    PFMT_RULE_CHANGED_STRUCTURED,
+    PFMT_RULE_CHANGED_CONTINUOUS,
+    PFMT_RULE_CHANGED_HIDDEN,
+    PFMT_RULE_CHANGED_RESHAPED,
+    PFMT_RULE_CHANGED_ADDED,
+    PFMT_RULE_CHANGED_REMOVED,
+
     PFMT_RULE_COUNT,
 } pfmt_rule_number;
 
+/* The rule under which a failure to read a file is reported. */
 pfmt_rule_number pfmt_rule_number_for(const pfmt_error *error);
 
 /* The severity of each rule under a policy's "audit.rules", which may be NULL. */

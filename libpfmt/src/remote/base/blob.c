@@ -1,138 +1,109 @@
 #include "remote/base/blob.h"
 
-#include <openssl/evp.h>
 #include <sodium.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
-#define PIECE_SIZE ((size_t)128 << 10)
+#define PIECE_SIZE (128 * PFMT_KIB)
+#define DIGEST_PREFIX "sha256:"
 
-pfmt_status blob_progress(const pfmt_runtime *runtime, const char *stage, uint64_t done,
-                          uint64_t total, pfmt_error *error)
+bool pfmt_oci_is_digest(const char *text)
+{
+    const size_t start = strlen(DIGEST_PREFIX), digit_count = 2 * sizeof(pfmt_digest);
+    return strncmp(text, DIGEST_PREFIX, start) == 0 &&
+           strspn(text + start, "0123456789abcdef") == digit_count && !text[start + digit_count];
+}
+
+pfmt_status pfmt_blob_progress(const pfmt_runtime *runtime, const char *stage, uint64_t done,
+                               uint64_t total, pfmt_error *error)
 {
     if (!runtime || !runtime->progress ||
-        runtime->progress(runtime->user, stage, done < total ? done : total, total))
+        runtime->progress(runtime->user, stage, pfmt_min(done, total), total))
         return PFMT_OK;
-    return fail(error, PFMT_ERR_CANCELLED, "", "", "cancelled");
+    return pfmt_fail(error, PFMT_ERR_CANCELLED, "cancelled");
 }
 
-pfmt_status blob_read(const blob *from, uint64_t offset, void *bytes, size_t size,
-                      pfmt_error *error)
+pfmt_status pfmt_blob_read(const pfmt_blob *from, pfmt_extent extent, void *bytes,
+                           pfmt_error *error)
 {
-    if (from->text)
-        memcpy(bytes, from->text + offset, size);
-    for (size_t done = 0; !from->text && done < size;) {
-        const ssize_t count =
-            pread(from->descriptor, (char *)bytes + done, size - done, (off_t)(offset + done));
-        if (count <= 0)
-            return count < 0 ? fail_for_errno(error, "read", "")
-                             : fail(error, PFMT_ERR_IO, "", "try again",
-                                    "the file changed while it was being read");
-        done += (size_t)count;
-    }
+    if (!from->text)
+        return pfmt_input_read(from->input, extent, bytes, error);
+    memcpy(bytes, from->text + extent.offset, extent.size);
     return PFMT_OK;
 }
 
-pfmt_status blob_write_at(int descriptor, uint64_t offset, const void *bytes, size_t size,
-                          pfmt_error *error)
+pfmt_status pfmt_blob_sink_write(pfmt_blob_sink *sink, const void *bytes, size_t size,
+                                 pfmt_error *error)
 {
-    for (size_t done = 0; done < size;) {
-        const ssize_t count =
-            pwrite(descriptor, (const char *)bytes + done, size - done, (off_t)(offset + done));
-        if (count < 0)
-            return fail_for_errno(error, "write", "");
-        done += (size_t)count;
-    }
-    return PFMT_OK;
-}
-
-static pfmt_status start_hash(blob_sink *sink, pfmt_error *error)
-{
-    sink->hash = sink->hash ? sink->hash : EVP_MD_CTX_new();
-    sink->size = 0;
-    return sink->hash && EVP_DigestInit_ex(sink->hash, EVP_sha256(), NULL) ? PFMT_OK
-                                                                           : fail_for_memory(error);
-}
-
-/* A sink without a file only hashes. */
-pfmt_status blob_sink_write(blob_sink *sink, const void *bytes, size_t size, pfmt_error *error)
-{
-    if (sink->descriptor >= 0)
-        TRY(blob_write_at(sink->descriptor, sink->size, bytes, size, error));
+    if (sink->output)
+        PFMT_TRY(pfmt_output_write(sink->output, (pfmt_extent){sink->size, size}, bytes, error));
     sink->size += size;
-    return EVP_DigestUpdate(sink->hash, bytes, size) ? PFMT_OK : fail_for_memory(error);
+    pfmt_sha256_update(&sink->hash, (pfmt_bytes){bytes, size});
+    return PFMT_OK;
 }
 
-pfmt_status blob_sink_copy(blob_sink *sink, const blob *from, const pfmt_runtime *runtime,
-                           pfmt_error *error)
+pfmt_status pfmt_blob_sink_copy(pfmt_blob_sink *sink, const pfmt_blob *from,
+                                const pfmt_runtime *runtime, pfmt_error *error)
 {
-    char piece[PIECE_SIZE];
+    uint8_t piece[PIECE_SIZE];
     while (sink->size < from->size) {
-        const size_t size =
-            from->size - sink->size < PIECE_SIZE ? from->size - sink->size : PIECE_SIZE;
-        TRY(blob_read(from, sink->size, piece, size, error));
-        TRY(blob_sink_write(sink, piece, size, error));
-        TRY(blob_progress(runtime, sink->descriptor < 0 ? "hashing" : "copying", sink->size,
-                          from->size, error));
+        const size_t size = pfmt_min(from->size - sink->size, sizeof piece);
+        PFMT_TRY(pfmt_blob_read(from, (pfmt_extent){sink->size, size}, piece, error));
+        PFMT_TRY(pfmt_blob_sink_write(sink, piece, size, error));
+        PFMT_TRY(pfmt_blob_progress(runtime, sink->output ? "copying" : "hashing", sink->size,
+                                    from->size, error));
     }
     return PFMT_OK;
 }
 
-pfmt_status blob_sink_open(blob_sink *sink, int descriptor, const pfmt_runtime *runtime,
-                           pfmt_error *error)
+pfmt_status pfmt_blob_sink_open(pfmt_blob_sink *sink, const pfmt_output *output, uint64_t size,
+                                const pfmt_runtime *runtime, pfmt_error *error)
 {
-    struct stat state;
-    *sink = (blob_sink){-1};
-    if (fstat(descriptor, &state) != 0)
-        return fail_for_errno(error, "examine", "");
-    TRY(start_hash(sink, error));
-    TRY(blob_sink_copy(sink, &(blob){.size = (uint64_t)state.st_size, .descriptor = descriptor},
-                       runtime, error));
-    sink->descriptor = descriptor;
+    const pfmt_input present = pfmt_output_as_input(output, size);
+    *sink = (pfmt_blob_sink){0};
+    PFMT_TRY(
+        pfmt_blob_sink_copy(sink, &(pfmt_blob){.size = size, .input = &present}, runtime, error));
+    sink->output = output;
     return PFMT_OK;
 }
 
-pfmt_status blob_sink_restart(blob_sink *sink, pfmt_error *error)
+pfmt_status pfmt_blob_sink_restart(pfmt_blob_sink *sink, pfmt_error *error)
 {
-    return ftruncate(sink->descriptor, 0) == 0 ? start_hash(sink, error)
-                                               : fail_for_errno(error, "write", "");
+    pfmt_blob_sink_release(sink);
+    *sink = (pfmt_blob_sink){sink->output};
+    return pfmt_output_empty(sink->output, error);
 }
 
-pfmt_status blob_sink_finish(blob_sink *sink, oci_digest *digest, pfmt_error *error)
+pfmt_status pfmt_blob_sink_finish(pfmt_blob_sink *sink, pfmt_oci_digest *digest, pfmt_error *error)
 {
-    uint8_t bytes[32];
-    if (!EVP_DigestFinal_ex(sink->hash, bytes, NULL))
-        return fail_for_memory(error);
-    sodium_bin2hex(stpcpy(digest->text, "sha256:"), 2 * sizeof bytes + 1, bytes, sizeof bytes);
+    pfmt_digest raw;
+    PFMT_TRY(pfmt_sha256_finish(&sink->hash, &raw, error));
+    sodium_bin2hex(stpcpy(digest->text, DIGEST_PREFIX), 2 * sizeof raw + 1, raw.bytes, sizeof raw);
     return PFMT_OK;
 }
 
-void blob_sink_release(blob_sink *sink)
+void pfmt_blob_sink_release(pfmt_blob_sink *sink)
 {
-    EVP_MD_CTX_free(sink->hash);
-    sink->hash = NULL;
+    pfmt_sha256_discard(&sink->hash);
 }
 
-pfmt_status blob_of_text(blob *made, const char *text, pfmt_error *error)
+static pfmt_status hash(pfmt_blob *blob, const pfmt_runtime *runtime, pfmt_error *error)
 {
-    blob_sink sink = {-1};
-    *made = (blob){.size = strlen(text), text, -1};
-    pfmt_status status = start_hash(&sink, error);
+    pfmt_blob_sink sink = {0};
+    pfmt_status status = pfmt_blob_sink_copy(&sink, blob, runtime, error);
     if (status == PFMT_OK)
-        status = blob_sink_write(&sink, text, made->size, error);
-    if (status == PFMT_OK)
-        status = blob_sink_finish(&sink, &made->digest, error);
-    blob_sink_release(&sink);
+        status = pfmt_blob_sink_finish(&sink, &blob->digest, error);
+    pfmt_blob_sink_release(&sink);
     return status;
 }
 
-pfmt_status blob_of_file(blob *made, int descriptor, const pfmt_runtime *runtime, pfmt_error *error)
+pfmt_status pfmt_blob_of_text(pfmt_blob *made, const char *text, pfmt_error *error)
 {
-    blob_sink sink;
-    pfmt_status status = blob_sink_open(&sink, descriptor, runtime, error);
-    *made = (blob){.size = sink.size, .descriptor = descriptor};
-    if (status == PFMT_OK)
-        status = blob_sink_finish(&sink, &made->digest, error);
-    blob_sink_release(&sink);
-    return status;
+    *made = (pfmt_blob){.size = strlen(text), text};
+    return hash(made, NULL, error);
+}
+
+pfmt_status pfmt_blob_of_input(pfmt_blob *made, const pfmt_input *input,
+                               const pfmt_runtime *runtime, pfmt_error *error)
+{
+    *made = (pfmt_blob){.size = input->size, .input = input};
+    return hash(made, runtime, error);
 }

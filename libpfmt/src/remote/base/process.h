@@ -2,16 +2,18 @@
 #ifndef PFMT_REMOTE_BASE_PROCESS_H
 #define PFMT_REMOTE_BASE_PROCESS_H
 
-#include "failure.h"
+#include "core/base/error.h"
 
 typedef struct {
-    const char *const *words; /* the first is sought on the PATH; the last is NULL */
-    const char *input;        /* all of its standard input; NULL leaves it ours */
-    char *output;             /* receives the start of its standard output; NULL leaves it ours */
+    const char *const
+        *words;        /* the program, found on the PATH, and its arguments; ends with NULL */
+    const char *input; /* its whole standard input; with NULL it inherits ours */
+    char *output;      /* receives the start of its standard output; with NULL it inherits ours */
     size_t capacity;
-} process;
+} pfmt_process;
 
-/* `code` is its exit code, or 128 plus a signal. It fails only if the program cannot be started. */
-PFMT_MUST_CHECK pfmt_status process_run(int *code, const process *wanted, pfmt_error *error);
+/* `code` is the exit code, or 128 plus a signal. Only a program that cannot start is a failure. */
+PFMT_MUST_CHECK pfmt_status pfmt_process_run(int *code, const pfmt_process *wanted,
+                                             pfmt_error *error);
 
 #endif

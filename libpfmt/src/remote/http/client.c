@@ -1,8 +1,11 @@
 #include "remote/http/client.h"
 
+#include "core/base/json.h"
+
 #include <pfmt/pfmt.h>
 
 #include <stdlib.h>
+#include <strings.h>
 #include <time.h>
 
 #define MAX_TEXT_SIZE ((size_t)4 << 20)
@@ -14,22 +17,22 @@
 #define STALL_SECONDS 300L
 
 typedef struct {
-    http_client *client;
-    const http_request *request;
-    http_response *response;
+    pfmt_http_client *client;
+    const pfmt_http_request *request;
+    pfmt_http_response *response;
     uint64_t sent;
     bool has_enough;
     pfmt_status status; /* of a callback */
 } exchange;
 
-long http_code(const http_client *client)
+long pfmt_http_code(const pfmt_http_client *client)
 {
     long code = 0;
     curl_easy_getinfo(client->curl, CURLINFO_RESPONSE_CODE, &code);
     return code;
 }
 
-const char *http_header(const http_client *client, const char *name, size_t index)
+const char *pfmt_http_header(const pfmt_http_client *client, const char *name, size_t index)
 {
     struct curl_header *header;
     return curl_easy_header(client->curl, name, index, CURLH_HEADER, -1, &header) == CURLHE_OK
@@ -37,9 +40,9 @@ const char *http_header(const http_client *client, const char *name, size_t inde
                : NULL;
 }
 
-char *http_location(const http_client *client)
+char *pfmt_http_location(const pfmt_http_client *client)
 {
-    const char *location = http_header(client, "Location", 0);
+    const char *location = pfmt_http_header(client, "Location", 0);
     char *base = NULL, *whole = NULL;
     CURLU *url = curl_url();
     curl_easy_getinfo(client->curl, CURLINFO_EFFECTIVE_URL, &base);
@@ -56,7 +59,7 @@ static bool have_one_origin(const char *first, const char *second)
     CURLU *urls[] = {curl_url(), curl_url()};
     bool is_same = urls[0] && urls[1] && !curl_url_set(urls[0], CURLUPART_URL, first, 0) &&
                    !curl_url_set(urls[1], CURLUPART_URL, second, 0);
-    for (size_t index = 0; is_same && index < sizeof parts / sizeof *parts; index++) {
+    for (size_t index = 0; is_same && index < PFMT_COUNT_OF(parts); index++) {
         char *left = NULL, *right = NULL;
         is_same = !curl_url_get(urls[0], parts[index], &left, CURLU_DEFAULT_PORT) &&
                   !curl_url_get(urls[1], parts[index], &right, CURLU_DEFAULT_PORT) &&
@@ -71,13 +74,13 @@ static bool have_one_origin(const char *first, const char *second)
 
 static pfmt_status keep_text(exchange *self, const char *bytes, size_t size)
 {
-    http_response *response = self->response;
+    pfmt_http_response *response = self->response;
     if (response->size + size > MAX_TEXT_SIZE)
-        return fail(self->client->error, PFMT_ERR_LIMIT, "", "check the reference",
-                    "the server's answer is larger than 4 MiB");
+        return pfmt_fail_hint(self->client->error, PFMT_ERR_LIMIT, "check the reference",
+                              "the server's answer is larger than 4 MiB");
     char *text = realloc(response->text, response->size + size + 1);
     if (!text)
-        return fail_for_memory(self->client->error);
+        return pfmt_fail_memory(self->client->error);
     *(char *)mempcpy(text + response->size, bytes, size) = '\0';
     response->text = text;
     response->size += size;
@@ -87,8 +90,8 @@ static pfmt_status keep_text(exchange *self, const char *bytes, size_t size)
 static size_t on_bytes(char *bytes, size_t width, size_t count, void *user)
 {
     exchange *self = user;
-    const http_request *request = self->request;
-    self->status = request->receive && http_code(self->client) / 100 == 2
+    const pfmt_http_request *request = self->request;
+    self->status = request->receive && pfmt_http_code(self->client) / 100 == 2
                        ? request->receive(request->user, bytes, width * count, &self->has_enough)
                        : keep_text(self, bytes, width * count);
     return self->status == PFMT_OK && !self->has_enough ? width * count : 0;
@@ -97,14 +100,15 @@ static size_t on_bytes(char *bytes, size_t width, size_t count, void *user)
 static size_t on_room(char *bytes, size_t width, size_t count, void *user)
 {
     exchange *self = user;
-    const http_request *request = self->request;
+    const pfmt_http_request *request = self->request;
     const uint64_t offset = request->offset + self->sent, left = request->size - self->sent;
     const size_t size = left < width * count ? left : width * count;
     if (size > 0)
-        self->status = blob_read(request->body, offset, bytes, size, self->client->error);
+        self->status =
+            pfmt_blob_read(request->body, (pfmt_extent){offset, size}, bytes, self->client->error);
     if (size > 0 && self->status == PFMT_OK && !request->body->text)
-        self->status = blob_progress(self->client->runtime, "uploading", offset,
-                                     request->body->size, self->client->error);
+        self->status = pfmt_blob_progress(self->client->runtime, "uploading", offset,
+                                          request->body->size, self->client->error);
     self->sent += size;
     return self->status == PFMT_OK ? size : CURL_READFUNC_ABORT;
 }
@@ -122,14 +126,15 @@ static int on_tick(void *user, curl_off_t wanted, curl_off_t received, curl_off_
     (void)wanted, (void)received, (void)to_send, (void)sent;
     exchange *self = user;
     if (self->status == PFMT_OK)
-        self->status = blob_progress(self->client->runtime, "waiting", 0, 0, self->client->error);
+        self->status =
+            pfmt_blob_progress(self->client->runtime, "waiting", 0, 0, self->client->error);
     return self->status != PFMT_OK;
 }
 
 static bool configure(exchange *self, const char *url, const struct curl_slist *headers,
                       char *problem)
 {
-    const http_request *request = self->request;
+    const pfmt_http_request *request = self->request;
     const char *ca_file = self->client->ca_file;
     CURL *curl = self->client->curl;
     const bool sends = *request->method == 'P'; /* POST, PUT and PATCH */
@@ -170,8 +175,8 @@ static pfmt_status fail_transfer(const exchange *self, CURLcode result, const ch
                               result == CURLE_GOT_NOTHING || result == CURLE_SEND_ERROR ||
                               result == CURLE_RECV_ERROR || result == CURLE_OPERATION_TIMEDOUT ||
                               result == CURLE_HTTP2 || result == CURLE_HTTP2_STREAM;
-    return fail(
-        self->client->error, PFMT_ERR_IO, "",
+    return pfmt_fail_hint(
+        self->client->error, PFMT_ERR_IO,
         result == CURLE_PEER_FAILED_VERIFICATION || result == CURLE_SSL_CACERT_BADFILE
             ? "name the server's certificate authority with --ca-file"
         : result == CURLE_SSL_CONNECT_ERROR
@@ -180,22 +185,22 @@ static pfmt_status fail_transfer(const exchange *self, CURLcode result, const ch
         "%s", *problem ? problem : curl_easy_strerror(result));
 }
 
-static pfmt_status send_once(http_response *response, http_client *client,
-                             const http_request *request, const char *url)
+static pfmt_status send_once(pfmt_http_response *response, pfmt_http_client *client,
+                             const pfmt_http_request *request, const char *url)
 {
     exchange self = {client, request, response};
     struct curl_slist *headers = NULL;
     char problem[CURL_ERROR_SIZE] = "";
-    http_response_release(response);
+    pfmt_http_response_release(response);
     if (strncasecmp(url, "https://", strlen("https://")) != 0 &&
         (!client->allows_plain || strncasecmp(url, "http://", strlen("http://")) != 0))
-        return fail(client->error, PFMT_ERR_IO, "",
-                    "on a network that you trust, --plain-http allows http",
-                    "it leads to an address that is not https");
+        return pfmt_fail_hint(client->error, PFMT_ERR_IO,
+                              "on a network that you trust, --plain-http allows http",
+                              "it leads to an address that is not https");
     response->is_from_home = have_one_origin(url, request->home ? request->home : request->url);
     bool is_ready = add_header(
         &headers, "Authorization: ", response->is_from_home ? request->authorization : NULL);
-    for (size_t index = 0; index < sizeof request->headers / sizeof *request->headers; index++)
+    for (size_t index = 0; index < PFMT_COUNT_OF(request->headers); index++)
         is_ready &= add_header(&headers, "", request->headers[index]);
     const CURLcode result = is_ready && configure(&self, url, headers, problem)
                                 ? curl_easy_perform(client->curl)
@@ -203,15 +208,16 @@ static pfmt_status send_once(http_response *response, http_client *client,
     curl_easy_setopt(client->curl, CURLOPT_ERRORBUFFER, NULL);
     curl_easy_setopt(client->curl, CURLOPT_NOPROGRESS, 1L);
     curl_slist_free_all(headers);
-    response->code = http_code(client);
-    TRY(self.status);
+    response->code = pfmt_http_code(client);
+    PFMT_TRY(self.status);
     /* A server that refuses a request may hang up before it has read all of it. */
     return result == CURLE_OK || self.has_enough || response->code >= 400
                ? PFMT_OK
                : fail_transfer(&self, result, problem);
 }
 
-static pfmt_status follow(http_response *response, http_client *client, const http_request *request)
+static pfmt_status follow(pfmt_http_response *response, pfmt_http_client *client,
+                          const pfmt_http_request *request)
 {
     const bool only_reads =
         strcmp(request->method, "GET") == 0 || strcmp(request->method, "HEAD") == 0;
@@ -219,74 +225,76 @@ static pfmt_status follow(http_response *response, http_client *client, const ht
     for (int count = 0; status == PFMT_OK && !request->is_secret; count++) {
         const long code = response->code;
         char *next = code == 307 || code == 308 || (only_reads && code >= 301 && code <= 303)
-                         ? http_location(client)
+                         ? pfmt_http_location(client)
                          : NULL;
         if (!next)
             break;
         status = count < MAX_REDIRECTS
                      ? send_once(response, client, request, next)
-                     : fail(client->error, PFMT_ERR_IO, "",
-                            "check the address, or ask whoever runs the server",
-                            "the server sends more than %d redirects", MAX_REDIRECTS);
+                     : pfmt_fail_hint(client->error, PFMT_ERR_IO,
+                                      "check the address, or ask whoever runs the server",
+                                      "the server sends more than %d redirects", MAX_REDIRECTS);
         curl_free(next);
     }
     return status;
 }
 
-pfmt_status http_pause(http_client *client, int attempt)
+pfmt_status pfmt_http_pause(pfmt_http_client *client, int attempt)
 {
     curl_off_t asked = 0;
     curl_easy_getinfo(client->curl, CURLINFO_RETRY_AFTER, &asked);
     if (asked > MAX_RETRY_AFTER)
-        return fail(client->error, PFMT_ERR_IO, "", "try again then",
-                    "the server asks for a pause of %lld seconds", (long long)asked);
+        return pfmt_fail_hint(client->error, PFMT_ERR_IO, "try again then",
+                              "the server asks for a pause of %lld seconds", (long long)asked);
     if (asked > 5 && client->runtime->notice)
         client->runtime->notice(client->runtime->user,
                                 "the server asks for a pause, so this waits");
     for (long tenths = asked > 0 ? 10 * asked : 1L << attempt; tenths > 0; tenths--) {
-        TRY(blob_progress(client->runtime, "waiting", 0, 0, client->error));
+        PFMT_TRY(pfmt_blob_progress(client->runtime, "waiting", 0, 0, client->error));
         nanosleep(&(struct timespec){0, 100000000}, NULL);
     }
     return PFMT_OK;
 }
 
-pfmt_status http_send(http_response *response, http_client *client, const http_request *request)
+pfmt_status pfmt_http_send(pfmt_http_response *response, pfmt_http_client *client,
+                           const pfmt_http_request *request)
 {
     if (!client->curl && (client->curl = curl_easy_init()) == NULL)
-        return fail_for_memory(client->error);
+        return pfmt_fail_memory(client->error);
     for (int attempt = 0;; attempt++) {
         const pfmt_status status = follow(response, client, request);
-        const bool may_pass = status == PFMT_OK ? http_is_temporary(response->code)
+        const bool may_pass = status == PFMT_OK ? pfmt_http_is_temporary(response->code)
                                                 : response->was_cut && !request->is_fragile;
-        if (!may_pass || attempt + 1 == HTTP_ATTEMPTS)
+        if (!may_pass || attempt + 1 == PFMT_HTTP_ATTEMPTS)
             return status;
-        TRY(http_pause(client, attempt));
+        PFMT_TRY(pfmt_http_pause(client, attempt));
     }
 }
 
-void http_response_release(http_response *response)
+void pfmt_http_response_release(pfmt_http_response *response)
 {
     free(response->text);
     memset(response, 0, sizeof *response);
 }
 
-void http_client_close(http_client *client)
+void pfmt_http_client_close(pfmt_http_client *client)
 {
     curl_easy_cleanup(client->curl);
     client->curl = NULL;
 }
 
-pfmt_status http_fail(const http_client *client, const http_response *response, const char *action)
+pfmt_status pfmt_http_fail(const pfmt_http_client *client, const pfmt_http_response *response,
+                           const char *action)
 {
     json_t *answer = response->text ? json_loadb(response->text, response->size, 0, NULL) : NULL;
     const char *cause = json_string_value(
         json_object_get(json_array_get(json_object_get(answer, "errors"), 0), "message"));
     const long code = response->code;
-    failure_record(client->error, PFMT_ERR_IO, "",
+    pfmt_error_set(client->error, PFMT_ERR_IO,
                    code == 401 || code == 403
                        ? "check the name and your credentials, such as those of `docker login`"
                    : code == 404 ? "check the name, and the tag or the digest"
-                   : http_is_temporary(code)
+                   : pfmt_http_is_temporary(code)
                        ? "try again later, or ask whoever runs the server"
                        : "the server will refuse this again, so ask whoever runs it what it takes",
                    "cannot %s: the server answers %ld%s%.300s", action, code, cause ? ", " : "",

@@ -2,70 +2,75 @@
 #ifndef PFMT_REMOTE_HTTP_CLIENT_H
 #define PFMT_REMOTE_HTTP_CLIENT_H
 
-#include "remote/base/blob.h"
+#include "remote/base/transport.h"
 
 #include <curl/curl.h>
 
-#define HTTP_ATTEMPTS 6
+#define PFMT_HTTP_ATTEMPTS 6
 
-/* Fill in all but `curl`. */
+/* A zeroed client is closed. It keeps its connections open between requests. */
 typedef struct {
-    const char *ca_file; /* trusted instead of the system's; or NULL */
+    const char *ca_file; /* trusted instead of the system's certificates; or NULL */
     bool allows_plain;
     const pfmt_runtime *runtime;
     pfmt_error *error;
     CURL *curl;
-} http_client;
+} pfmt_http_client;
+
+static inline pfmt_http_client pfmt_http_client_for(pfmt_remote *remote)
+{
+    return (pfmt_http_client){remote->options.ca_file, remote->options.plain_http, &remote->runtime,
+                              &remote->error};
+}
 
 typedef struct {
     const char *method;
     const char *url;
-    const char *headers[3]; /* whole lines; some may be NULL */
-    const char
-        *authorization; /* the value, or NULL. It goes to the origin of `home` and to no other. */
+    const char *headers[3];    /* whole lines; some may be NULL */
+    const char *authorization; /* the header's value, or NULL; only the origin of `home` gets it */
     const char *home;
-    const blob *body; /* `size` bytes of it from `offset` on */
+    const pfmt_blob *body; /* `size` bytes of it from `offset` on */
     uint64_t offset, size;
 
-    /* Takes the body of a success, in place of the response's `text`. It can set `has_enough`. */
+    /* Takes a successful body in place of the response's `text`. Setting `has_enough` ends it. */
     pfmt_status (*receive)(void *user, const char *bytes, size_t size, bool *has_enough);
     void *user;
-    bool is_fragile; /* it cannot be sent again after the connection was cut */
-    bool is_secret;  /* its body is a credential, so it follows no redirect */
-} http_request;
+    bool is_fragile; /* the request cannot be repeated after the connection was cut */
+    bool is_secret;  /* the body is a credential, so the request follows no redirect */
+} pfmt_http_request;
 
-/* A zeroed one is empty. */
+/* A zeroed response is empty. */
 typedef struct {
     long code;
-    bool was_cut; /* the request failed in a way that another may not */
+    bool was_cut; /* the request failed in a way that a retry may not */
     bool is_from_home;
     char *text;
     size_t size;
-} http_response;
+} pfmt_http_response;
 
-/* It succeeds if there is any answer. It first releases what the response held. */
-PFMT_MUST_CHECK pfmt_status http_send(http_response *response, http_client *client,
-                                      const http_request *request);
-void http_response_release(http_response *response);
-void http_client_close(http_client *client);
+/* Succeeds if there is any answer. What the response held before is released. */
+PFMT_MUST_CHECK pfmt_status pfmt_http_send(pfmt_http_response *response, pfmt_http_client *client,
+                                           const pfmt_http_request *request);
+void pfmt_http_response_release(pfmt_http_response *response);
+void pfmt_http_client_close(pfmt_http_client *client);
 
-/* Of the latest answer, until the next is asked for; or NULL. A header can come several times. */
-const char *http_header(const http_client *client, const char *name, size_t index);
-long http_code(const http_client *client);
+/* A header of the latest answer, or NULL. `index` counts the headers that have this name. */
+const char *pfmt_http_header(const pfmt_http_client *client, const char *name, size_t index);
+long pfmt_http_code(const pfmt_http_client *client);
 
-/* Its Location as a whole URL, to release with curl_free(); or NULL. */
-char *http_location(const http_client *client);
+/* The latest Location as a whole URL, to release with curl_free(); or NULL. */
+char *pfmt_http_location(const pfmt_http_client *client);
 
-/* Waits before the attempt that follows this one, which counts from 0. */
-PFMT_MUST_CHECK pfmt_status http_pause(http_client *client, int attempt);
+/* Waits after a failed attempt. Attempts count from 0, and the pauses grow. */
+PFMT_MUST_CHECK pfmt_status pfmt_http_pause(pfmt_http_client *client, int attempt);
 
-static inline bool http_is_temporary(long code)
+static inline bool pfmt_http_is_temporary(long code)
 {
     return code == 408 || code == 429 || (code >= 500 && code != 501);
 }
 
 /* Makes an error of an answer that is not the expected one. */
-PFMT_MUST_CHECK pfmt_status http_fail(const http_client *client, const http_response *response,
-                                      const char *action);
+PFMT_MUST_CHECK pfmt_status pfmt_http_fail(const pfmt_http_client *client,
+                                           const pfmt_http_response *response, const char *action);
 
 #endif

@@ -2,31 +2,34 @@
 #ifndef PFMT_REMOTE_OCI_ARTIFACT_H
 #define PFMT_REMOTE_OCI_ARTIFACT_H
 
-#include "remote/base/blob.h"
+#include "core/base/json.h"
+#include "remote/oci/name.h"
 
-#include <pfmt/reader.h>
+#define PFMT_OCI_MANIFEST "application/vnd.oci.image.manifest.v1+json"
+#define PFMT_OCI_INDEX "application/vnd.oci.image.index.v1+json"
+#define PFMT_MODEL_ARTIFACT "application/vnd.cncf.model.manifest.v1+json"
 
-#define OCI_MANIFEST "application/vnd.oci.image.manifest.v1+json"
-#define OCI_INDEX "application/vnd.oci.image.index.v1+json"
-#define MODEL_ARTIFACT "application/vnd.cncf.model.manifest.v1+json"
-
-/* A zeroed one is empty. It owns the texts of its blobs. */
+/* A zeroed artifact is empty. It owns the texts of its blobs. */
 typedef struct {
-    blob layer, config, manifest;
-} artifact;
+    pfmt_blob config, manifest;
+} pfmt_artifact;
 
-/* Adds the config and the manifest to the layer. They have no time in them, so one file has one
- * digest. */
-PFMT_MUST_CHECK pfmt_status artifact_describe(artifact *made, const pfmt_reader *reader,
-                                              const char *file_name, pfmt_error *error);
+/*
+ * Makes the config and the manifest for `remote->file`, and notes the manifest's digest in
+ * `remote`. Neither holds a time, so one file always has one digest. Fails if `place` names another
+ * digest.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_artifact_describe(pfmt_artifact *made, pfmt_remote *remote,
+                                                   const pfmt_reader *reader,
+                                                   const pfmt_oci_name *place);
+void pfmt_artifact_release(pfmt_artifact *made);
 
-/* Takes over the text of a manifest, checks it against `wanted` if that is not empty, and finds the
- * .pdm in it. */
-PFMT_MUST_CHECK pfmt_status artifact_read(artifact *found, char *manifest, size_t size,
-                                          const oci_digest *wanted, pfmt_error *error);
-void artifact_release(artifact *made);
+/* Checks a manifest against `wanted`, unless that is empty, and notes its .pdm in `remote`. */
+PFMT_MUST_CHECK pfmt_status pfmt_artifact_read(pfmt_remote *remote, const char *manifest,
+                                               size_t size, const pfmt_oci_digest *wanted);
 
 /* An OCI descriptor; NULL without memory. */
-json_t *artifact_descriptor(const blob *content, const char *media_type, json_t *annotations);
+json_t *pfmt_artifact_descriptor(const pfmt_blob *content, const char *media_type,
+                                 json_t *annotations);
 
 #endif

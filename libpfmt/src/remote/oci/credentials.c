@@ -1,7 +1,9 @@
 #include "remote/oci/credentials.h"
 
+#include "core/base/json.h"
 #include "remote/base/process.h"
 
+#include <errno.h>
 #include <limits.h>
 #include <sodium.h>
 #include <stdlib.h>
@@ -23,41 +25,44 @@ static void forget(char *secret)
     free(secret);
 }
 
-static pfmt_status keep(credentials *found, const char *user, const char *secret, pfmt_error *error)
+static pfmt_status keep(pfmt_credentials *found, const char *user, const char *secret,
+                        pfmt_error *error)
 {
     char *joined;
     if (strcmp(user, "<token>") == 0)
-        return (found->identity_token = strdup(secret)) ? PFMT_OK : fail_for_memory(error);
+        return (found->identity_token = strdup(secret)) ? PFMT_OK : pfmt_fail_memory(error);
     if (asprintf(&joined, "%s:%s", user, secret) < 0)
-        return fail_for_memory(error);
+        return pfmt_fail_memory(error);
     const size_t size = sodium_base64_ENCODED_LEN(strlen(joined), sodium_base64_VARIANT_ORIGINAL);
     found->basic = malloc(strlen("Basic ") + size);
     if (found->basic)
         sodium_bin2base64(stpcpy(found->basic, "Basic "), size, (uint8_t *)joined, strlen(joined),
                           sodium_base64_VARIANT_ORIGINAL);
     forget(joined);
-    return found->basic ? PFMT_OK : fail_for_memory(error);
+    return found->basic ? PFMT_OK : pfmt_fail_memory(error);
 }
 
-static pfmt_status ask_helper(credentials *found, const char *helper, const char *server,
+static pfmt_status ask_helper(pfmt_credentials *found, const char *helper, const char *server,
                               pfmt_error *error)
 {
     char program[NAME_MAX], answer[MAX_ANSWER_SIZE];
+    pfmt_error cause;
     int code;
     snprintf(program, sizeof program, "docker-credential-%s", helper);
-    if (process_run(
-            &code,
-            &(process){(const char *const[]){program, "get", NULL}, server, answer, sizeof answer},
-            error) != PFMT_OK)
-        return fail(error, PFMT_ERR_IO, program,
-                    "install it, or take it out of Docker's config.json", "%s", error->message);
+    if (pfmt_process_run(&code,
+                         &(pfmt_process){(const char *const[]){program, "get", NULL}, server,
+                                         answer, sizeof answer},
+                         &cause) != PFMT_OK)
+        return pfmt_fail_in(error, PFMT_ERR_IO, program,
+                            "install it, or take it out of Docker's config.json", "%s",
+                            cause.message);
     if (code != 0 && strstr(answer, "credentials not found"))
         return PFMT_OK;
     json_t *parsed = code == 0 ? json_loads(answer, 0, NULL) : NULL;
     const char *user = member(parsed, "Username"), *secret = member(parsed, "Secret");
     const pfmt_status status =
-        !parsed          ? fail(error, PFMT_ERR_IO, program, "log in again with `docker login`",
-                                "the helper gave no credentials (exit code %d)", code)
+        !parsed ? pfmt_fail_in(error, PFMT_ERR_IO, program, "log in again with `docker login`",
+                               "the helper gave no credentials (exit code %d)", code)
         : user && secret ? keep(found, user, secret, error)
                          : PFMT_OK;
     json_decref(parsed);
@@ -80,28 +85,28 @@ static const json_t *find_entry(json_t *entries, const char *server)
     return NULL;
 }
 
-static pfmt_status read_config(credentials *found, const json_t *config, const char *server,
+static pfmt_status read_config(pfmt_credentials *found, const json_t *config, const char *server,
                                pfmt_error *error)
 {
     const char *helper = member(json_object_get(config, "credHelpers"), server);
     const json_t *entry = find_entry(json_object_get(config, "auths"), server);
     helper = helper ? helper : member(config, "credsStore");
     if (helper)
-        TRY(ask_helper(found, helper, server, error));
+        PFMT_TRY(ask_helper(found, helper, server, error));
     if (found->basic || found->identity_token)
         return PFMT_OK;
     if (member(entry, "identitytoken"))
         return keep(found, "<token>", member(entry, "identitytoken"), error);
     if (member(entry, "auth") && asprintf(&found->basic, "Basic %s", member(entry, "auth")) < 0) {
         found->basic = NULL;
-        return fail_for_memory(error);
+        return pfmt_fail_memory(error);
     }
     return !found->basic && member(entry, "username") && member(entry, "password")
                ? keep(found, member(entry, "username"), member(entry, "password"), error)
                : PFMT_OK;
 }
 
-pfmt_status credentials_find(credentials *found, const char *host, pfmt_error *error)
+pfmt_status pfmt_credentials_find(pfmt_credentials *found, const char *host, pfmt_error *error)
 {
     const char *user = getenv("PFMT_REGISTRY_USER"), *password = getenv("PFMT_REGISTRY_PASSWORD");
     const char *folder = getenv("DOCKER_CONFIG"), *home = getenv("HOME");
@@ -117,7 +122,7 @@ pfmt_status credentials_find(credentials *found, const char *host, pfmt_error *e
              is_named ? "" : "/.docker");
     FILE *file = fopen(path, "re");
     if (!file)
-        return errno == ENOENT ? PFMT_OK : fail_for_errno(error, "open", path);
+        return errno == ENOENT ? PFMT_OK : pfmt_fail_errno(error, "open", path);
     char mark[3];
     if (fread(mark, 1, sizeof mark, file) != sizeof mark ||
         memcmp(mark, "\xef\xbb\xbf", sizeof mark) != 0)
@@ -129,15 +134,15 @@ pfmt_status credentials_find(credentials *found, const char *host, pfmt_error *e
         config                  ? read_config(found, config,
                              strcmp(host, "registry-1.docker.io") == 0 ? DOCKER_HUB : host, error)
         : problem.position == 0 ? PFMT_OK
-                                : fail(error, PFMT_ERR_USAGE, path, "correct it",
-                                       "invalid JSON at line %d", problem.line);
+                                : pfmt_fail_in(error, PFMT_ERR_USAGE, path, "correct it",
+                                               "invalid JSON at line %d", problem.line);
     json_decref(config);
     return status;
 }
 
-void credentials_release(credentials *found)
+void pfmt_credentials_release(pfmt_credentials *found)
 {
     forget(found->basic);
     forget(found->identity_token);
-    *found = (credentials){0};
+    *found = (pfmt_credentials){0};
 }

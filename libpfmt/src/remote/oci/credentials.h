@@ -2,16 +2,16 @@
 #ifndef PFMT_REMOTE_OCI_CREDENTIALS_H
 #define PFMT_REMOTE_OCI_CREDENTIALS_H
 
-#include "failure.h"
+#include "core/base/error.h"
 
-/* A zeroed one has none. */
+/* Both are NULL if the user has no credentials. */
 typedef struct {
     char *basic;          /* the value of an Authorization header */
     char *identity_token; /* to be exchanged for tokens */
-} credentials;
+} pfmt_credentials;
 
-PFMT_MUST_CHECK pfmt_status credentials_find(credentials *found, const char *host,
-                                             pfmt_error *error);
-void credentials_release(credentials *found);
+PFMT_MUST_CHECK pfmt_status pfmt_credentials_find(pfmt_credentials *found, const char *host,
+                                                  pfmt_error *error);
+void pfmt_credentials_release(pfmt_credentials *found);
 
 #endif

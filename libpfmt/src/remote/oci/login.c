@@ -1,20 +1,23 @@
 #include "remote/oci/login.h"
 
-#include <stdlib.h>
+#include "core/base/json.h"
 
-#define MAX_LOGINS 3
+#include <stdlib.h>
+#include <strings.h>
+
 #define FORM "Content-Type: application/x-www-form-urlencoded"
 
 typedef struct {
     char text[2048];
 } parameter;
 
-remote_url remote_url_of(const remote_server *server, const char *kind, const char *name)
+pfmt_registry_url pfmt_registry_url_of(const pfmt_registry *registry, const char *kind,
+                                       const char *name)
 {
-    remote_url url;
+    pfmt_registry_url url;
     snprintf(url.text, sizeof url.text, "%s://%s/v2/%s/%.20s%.130s",
-             server->client.allows_plain ? "http" : "https", server->place.host, server->place.path,
-             kind, name);
+             registry->server.client.allows_plain ? "http" : "https", registry->place.host,
+             registry->place.path, kind, name);
     return url;
 }
 
@@ -49,121 +52,79 @@ static void write_field(FILE *form, const char *name, const char *value)
 }
 
 /* The scope is all that the command will need, so that no upload is turned away for lack of it. */
-static char *make_form(const remote_server *server, const char *challenge)
+static char *make_form(const pfmt_registry *registry, const char *challenge)
 {
     char *text = NULL, scope[PATH_MAX + 32];
     size_t size;
     FILE *form = open_memstream(&text, &size);
     if (!form)
         return NULL;
-    snprintf(scope, sizeof scope, "repository:%s:pull%s", server->place.path,
-             server->writes ? ",push" : "");
+    snprintf(scope, sizeof scope, "repository:%s:pull%s", registry->place.path,
+             registry->writes ? ",push" : "");
     write_field(form, "scope", scope);
     if (*parameter_of(challenge, "service").text)
         write_field(form, "service", parameter_of(challenge, "service").text);
-    if (server->user.identity_token) {
+    if (registry->user.identity_token) {
         write_field(form, "grant_type", "refresh_token");
         write_field(form, "client_id", "pfmt");
-        write_field(form, "refresh_token", server->user.identity_token);
+        write_field(form, "refresh_token", registry->user.identity_token);
     }
     fclose(form);
     return text;
 }
 
-static pfmt_status authorize(remote_server *server, const char *scheme, const char *value)
+static pfmt_status keep_token(pfmt_registry *registry)
 {
-    free(server->authorization);
-    if (asprintf(&server->authorization, "%s%s", scheme, value) >= 0)
-        return PFMT_OK;
-    server->authorization = NULL;
-    return fail_for_memory(server->client.error);
-}
-
-static pfmt_status keep_token(remote_server *server)
-{
-    const http_response *response = &server->response;
+    const pfmt_http_response *response = &registry->server.response;
     json_t *answer =
         response->code == 200 && response->text ? json_loads(response->text, 0, NULL) : NULL;
     const char *token = json_string_value(json_object_get(answer, "token"));
     token = token && *token ? token : json_string_value(json_object_get(answer, "access_token"));
-    const pfmt_status status = token ? authorize(server, "Bearer ", token)
-                                     : http_fail(&server->client, response, "get a token");
+    const pfmt_status status =
+        token ? pfmt_http_server_authorize(&registry->server, "Bearer ", token)
+              : pfmt_http_fail(&registry->server.client, response, "get a token");
     json_decref(answer);
     return status;
 }
 
-static pfmt_status fetch_token(remote_server *server, const char *challenge)
+static pfmt_status fetch_token(pfmt_registry *registry, const char *challenge)
 {
     const parameter realm = parameter_of(challenge, "realm");
-    char *form = make_form(server, challenge), *url;
+    char *form = make_form(registry, challenge), *url;
     if (!form ||
         asprintf(&url, "%s%c%s", realm.text, strchr(realm.text, '?') ? '&' : '?', form) < 0) {
         free(form);
-        return fail_for_memory(server->client.error);
+        return pfmt_fail_memory(registry->server.client.error);
     }
-    const blob body = {.size = strlen(form), form};
-    const http_request request =
-        server->user.identity_token
-            ? (http_request){"POST",        realm.text,        {FORM},
-                             .body = &body, .size = body.size, .is_secret = true}
-            : (http_request){"GET", url, .authorization = server->user.basic};
-    const pfmt_status status = http_send(&server->response, &server->client, &request);
+    const pfmt_blob body = {.size = strlen(form), form};
+    const pfmt_http_request request =
+        registry->user.identity_token
+            ? (pfmt_http_request){"POST",        realm.text,        {FORM},
+                                  .body = &body, .size = body.size, .is_secret = true}
+            : (pfmt_http_request){"GET", url, .authorization = registry->user.basic};
+    const pfmt_status status =
+        pfmt_http_send(&registry->server.response, &registry->server.client, &request);
     free(url);
     free(form);
-    return status == PFMT_OK ? keep_token(server) : status;
+    return status == PFMT_OK ? keep_token(registry) : status;
 }
 
-/* `may_retry` becomes false where there is nothing new to try. */
-static pfmt_status log_in(bool *may_retry, remote_server *server)
+pfmt_status pfmt_registry_log_in(bool *may_retry, pfmt_http_server *server)
 {
+    pfmt_registry *registry = (pfmt_registry *)server;
     char challenge[4096] = "";
     const char *header;
-    for (size_t index = 0; (header = http_header(&server->client, "WWW-Authenticate", index));
-         index++)
+    for (size_t index = 0;
+         (header = pfmt_http_header(&registry->server.client, "WWW-Authenticate", index)); index++)
         if (strncasecmp(header, "Bearer ", strlen("Bearer ")) == 0)
             snprintf(challenge, sizeof challenge, "%s", header);
-    if (!server->has_sought_user)
-        TRY(credentials_find(&server->user, server->place.host, server->client.error));
-    server->has_sought_user = true;
-    *may_retry = *challenge || (server->user.basic && !server->authorization);
+    if (!registry->has_sought_user)
+        PFMT_TRY(pfmt_credentials_find(&registry->user, registry->place.host,
+                                       registry->server.client.error));
+    registry->has_sought_user = true;
+    *may_retry = *challenge || (registry->user.basic && !registry->server.authorization);
     if (*challenge)
-        return fetch_token(server, challenge);
-    return *may_retry ? authorize(server, "", server->user.basic) : PFMT_OK;
-}
-
-pfmt_status remote_send(remote_server *server, http_request request)
-{
-    const bool is_registry = server->place.kind == IN_REGISTRY;
-    const remote_url home = remote_url_of(server, "", "");
-    const char *token = getenv("PFMT_BEARER_TOKEN");
-    if (!is_registry && token && *token)
-        TRY(authorize(server, "Bearer ", token));
-    request.home = is_registry ? home.text : server->place.text;
-    bool may_retry = true;
-    for (int logins = 0; may_retry; logins++) {
-        request.authorization = server->authorization;
-        TRY(http_send(&server->response, &server->client, &request));
-        /* Another host that asks for credentials gets none. */
-        if (server->response.code != 401 || !server->response.is_from_home || !is_registry ||
-            logins == MAX_LOGINS)
-            break;
-        TRY(log_in(&may_retry, server));
-    }
-    return PFMT_OK;
-}
-
-pfmt_status remote_demand(remote_server *server, http_request request, const char *action)
-{
-    TRY(remote_send(server, request));
-    return server->response.code / 100 == 2 ? PFMT_OK
-                                            : http_fail(&server->client, &server->response, action);
-}
-
-void remote_close(remote_server *server)
-{
-    free(server->authorization);
-    server->authorization = NULL;
-    credentials_release(&server->user);
-    http_response_release(&server->response);
-    http_client_close(&server->client);
+        return fetch_token(registry, challenge);
+    return *may_retry ? pfmt_http_server_authorize(&registry->server, "", registry->user.basic)
+                      : PFMT_OK;
 }

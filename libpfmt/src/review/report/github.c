@@ -1,5 +1,5 @@
 /* What CI services show beside a change: a summary in Markdown, and GitHub's annotations. */
-#include "review/report/report.h"
+#include "review/report/document.h"
 
 #include <ctype.h>
 
@@ -16,35 +16,35 @@ static void write_cell(FILE *stream, const char *text)
         escapes[letter] = ispunct(letter) ? references[letter] : NULL;
     }
     fputs("| <code>", stream);
-    text_write_escaped(stream, text, escapes);
+    pfmt_text_write_escaped(stream, text, escapes);
     fputs("</code> ", stream);
 }
 
 static void write_rows(FILE *stream, const json_t *report, const char *severity, size_t *count)
 {
     const json_t *file, *finding;
-    REPORT_EACH (file, report, "files") {
-        REPORT_EACH (finding, file, "findings") {
-            if (!report_has_severity(finding, severity) || ++*count > MAX_ROWS)
+    PFMT_DOCUMENT_EACH (file, report, "files") {
+        PFMT_DOCUMENT_EACH (finding, file, "findings") {
+            if (!pfmt_document_has_severity(finding, severity) || ++*count > MAX_ROWS)
                 continue;
             if (*count == 1)
                 fputs("\n| | File | Rule | Finding | Next step |\n|---|---|---|---|---|\n", stream);
             fprintf(stream, "| %s ", severity);
-            write_cell(stream, report_string(file, "file"));
-            write_cell(stream, report_string(finding, "rule"));
-            write_cell(stream, report_describe(finding).text);
-            write_cell(stream, report_string(finding, "hint"));
+            write_cell(stream, pfmt_document_string(file, "file"));
+            write_cell(stream, pfmt_document_string(finding, "rule"));
+            write_cell(stream, pfmt_document_describe(finding).text);
+            write_cell(stream, pfmt_document_string(finding, "hint"));
             fputs("|\n", stream);
         }
     }
 }
 
-bool report_write_markdown(FILE *stream, const json_t *report)
+bool pfmt_document_write_markdown(FILE *stream, const json_t *report)
 {
     size_t count = 0;
     fprintf(stream, "### pfmt: %s\n\n%s.\n",
-            report_number(report, "exit_code") != 0 ? "failed" : "passed",
-            report_sum_up(report).text);
+            pfmt_document_number(report, "exit_code") != 0 ? "failed" : "passed",
+            pfmt_document_sum_up(report).text);
     write_rows(stream, report, "error", &count);
     write_rows(stream, report, "warning", &count);
     if (count > MAX_ROWS)
@@ -53,26 +53,26 @@ bool report_write_markdown(FILE *stream, const json_t *report)
 }
 
 /* A line break is written as an escape, so that one cannot start a command of its own. */
-bool report_write_annotations(FILE *stream, const json_t *report)
+bool pfmt_document_write_annotations(FILE *stream, const json_t *report)
 {
     static const char *const in_message[128] = {['%'] = "%25"};
     static const char *const in_property[128] = {['%'] = "%25", [':'] = "%3A", [','] = "%2C"};
     const json_t *file, *finding;
-    REPORT_EACH (file, report, "files") {
-        REPORT_EACH (finding, file, "findings") {
-            if (report_has_severity(finding, "note"))
+    PFMT_DOCUMENT_EACH (file, report, "files") {
+        PFMT_DOCUMENT_EACH (finding, file, "findings") {
+            if (pfmt_document_has_severity(finding, "note"))
                 continue;
-            fprintf(stream,
-                    "::%s file=", report_has_severity(finding, "warning") ? "warning" : "error");
-            text_write_escaped(stream, report_string(file, "file"), in_property);
+            fprintf(stream, "::%s file=",
+                    pfmt_document_has_severity(finding, "warning") ? "warning" : "error");
+            pfmt_text_write_escaped(stream, pfmt_document_string(file, "file"), in_property);
             fputs(",title=pfmt ", stream);
-            text_write_escaped(stream, report_string(finding, "rule"), in_property);
+            pfmt_text_write_escaped(stream, pfmt_document_string(finding, "rule"), in_property);
             fputs("::", stream);
-            text_write_escaped(stream, report_string(file, "file"), in_message);
+            pfmt_text_write_escaped(stream, pfmt_document_string(file, "file"), in_message);
             fputs(": ", stream);
-            text_write_escaped(stream, report_describe(finding).text, in_message);
+            pfmt_text_write_escaped(stream, pfmt_document_describe(finding).text, in_message);
             fputs("%0ANext: ", stream);
-            text_write_escaped(stream, report_string(finding, "hint"), in_message);
+            pfmt_text_write_escaped(stream, pfmt_document_string(finding, "hint"), in_message);
             fputc('\n', stream);
         }
     }

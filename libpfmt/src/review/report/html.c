@@ -48,12 +48,12 @@ static const char head[] =
     ".heat svg{width:100%;height:1.1rem;fill:var(--bad);background:var(--page)}\n"
     "</style>\n";
 
-static const char *class_of(colour ink)
+static const char *class_of(pfmt_verdict verdict)
 {
-    return ink == COLOUR_RED      ? "bad"
-           : ink == COLOUR_YELLOW ? "warning"
-           : ink == COLOUR_GREEN  ? "good"
-                                  : "note";
+    return verdict >= PFMT_VERDICT_REFUSED      ? "bad"
+           : verdict >= PFMT_VERDICT_REPAIRABLE ? "warning"
+           : verdict == PFMT_VERDICT_CLEAN      ? "good"
+                                                : "note";
 }
 
 static void write_findings(FILE *stream, const json_t *file)
@@ -65,17 +65,19 @@ static void write_findings(FILE *stream, const json_t *file)
         return;
     fputs("<table>\n", stream);
     for (int errors = 1; errors >= 0; errors--)
-        REPORT_EACH (finding, file, "findings")
-            if (report_has_severity(finding, "error") == errors && written++ < MAX_ROWS)
-                text_markup(stream,
-                            "<tr><td class=\"%\">%</td><td><code>%</code></td><td>%<div "
-                            "class=\"aside\">Next: %</div></td></tr>\n",
-                            report_string(finding, "severity"), report_string(finding, "severity"),
-                            report_string(finding, "rule"), report_describe(finding).text,
-                            report_string(finding, "hint"));
+        PFMT_DOCUMENT_EACH (finding, file, "findings")
+            if (pfmt_document_has_severity(finding, "error") == errors && written++ < MAX_ROWS)
+                pfmt_text_write_markup(stream,
+                                       "<tr><td class=\"%\">%</td><td><code>%</code></td><td>%<div "
+                                       "class=\"aside\">Next: %</div></td></tr>\n",
+                                       pfmt_document_string(finding, "severity"),
+                                       pfmt_document_string(finding, "severity"),
+                                       pfmt_document_string(finding, "rule"),
+                                       pfmt_document_describe(finding).text,
+                                       pfmt_document_string(finding, "hint"));
     fputs("</table>\n", stream);
-    const double left =
-        (double)(count > MAX_ROWS ? count - MAX_ROWS : 0) + report_number(file, "omitted_findings");
+    const double left = (double)(count > MAX_ROWS ? count - MAX_ROWS : 0) +
+                        pfmt_document_number(file, "omitted_findings");
     if (left > 0)
         fprintf(stream, "<p class=\"aside\">There are %.0f more findings.</p>\n", left);
 }
@@ -84,11 +86,12 @@ static void write_imports(FILE *stream, const json_t *file, const char *kind)
 {
     const json_t *import;
     size_t count = 0;
-    REPORT_EACH (import, file, "imports") {
-        if (strcmp(report_string(import, "class"), kind) != 0)
+    PFMT_DOCUMENT_EACH (import, file, "imports") {
+        if (strcmp(pfmt_document_string(import, "class"), kind) != 0)
             continue;
-        text_markup(stream, count++ ? ", " : "<p class=\"aside\">Imports that are %: ", kind);
-        text_markup(stream, "<code>%</code>", report_string(import, "name"));
+        pfmt_text_write_markup(stream,
+                               count++ ? ", " : "<p class=\"aside\">Imports that are %: ", kind);
+        pfmt_text_write_markup(stream, "<code>%</code>", pfmt_document_string(import, "name"));
     }
     fputs(count ? "</p>\n" : "", stream);
 }
@@ -96,23 +99,26 @@ static void write_imports(FILE *stream, const json_t *file, const char *kind)
 static void write_file(FILE *stream, const json_t *file)
 {
     static const char *const kinds[] = {"dangerous", "unknown", "allowed", "safe"};
-    const report_verdict *verdict = report_verdict_of(file);
-    const double size = report_number(file, "size");
-    text_markup(stream, "<section><h2><span class=\"badge %\">%</span>%</h2>\n",
-                class_of(verdict->ink), verdict->word, report_string(file, "file"));
-    if (*report_string(file, "format") && size >= 0 && size < 0x1p62) {
-        text_markup(stream, "<p class=\"aside\">%, %", report_string(file, "format"),
-                    text_size((uint64_t)size).text);
-        if (report_number(file, "tensor_count") > 0)
+    const pfmt_verdict_word *verdict = pfmt_document_verdict_of(file);
+    const double size = pfmt_document_number(file, "size");
+    pfmt_text_write_markup(stream, "<section><h2><span class=\"badge %\">%</span>%</h2>\n",
+                           class_of(verdict->verdict), verdict->word,
+                           pfmt_document_string(file, "file"));
+    if (*pfmt_document_string(file, "format") && size >= 0 && size < 0x1p62) {
+        pfmt_text_write_markup(stream, "<p class=\"aside\">%, %",
+                               pfmt_document_string(file, "format"),
+                               pfmt_describe_size((uint64_t)size).text);
+        if (pfmt_document_number(file, "tensor_count") > 0)
             fprintf(stream, "; the values of %.0f of %.0f tensors were examined",
-                    report_number(file, "examined_count"), report_number(file, "tensor_count"));
+                    pfmt_document_number(file, "examined_count"),
+                    pfmt_document_number(file, "tensor_count"));
         fputs("</p>\n", stream);
     }
     write_findings(stream, file);
-    for (size_t index = 0; index < sizeof kinds / sizeof *kinds; index++)
+    for (size_t index = 0; index < PFMT_COUNT_OF(kinds); index++)
         write_imports(stream, file, kinds[index]);
-    picture_damage(stream, file);
-    picture_histograms(stream, file);
+    pfmt_draw_damage(stream, file);
+    pfmt_draw_histograms(stream, file);
     fputs("</section>\n", stream);
 }
 
@@ -120,37 +126,39 @@ static void write_skipped(FILE *stream, const json_t *report)
 {
     const json_t *file;
     size_t count = 0;
-    REPORT_EACH (file, report, "files")
-        if (report_is_skipped(file))
-            text_markup(
+    PFMT_DOCUMENT_EACH (file, report, "files")
+        if (pfmt_document_is_skipped(file))
+            pfmt_text_write_markup(
                 stream,
                 count++ ? ", <code>%</code>"
                         : "<p class=\"aside\">Not checked, as no model or config: <code>%</code>",
-                report_string(file, "file"));
+                pfmt_document_string(file, "file"));
     fputs(count ? "</p>\n" : "", stream);
 }
 
-bool report_write_html(FILE *stream, const json_t *report)
+bool pfmt_document_write_html(FILE *stream, const json_t *report)
 {
-    const char *command = report_string(report, "command");
+    const char *command = pfmt_document_string(report, "command");
     const json_t *file;
     fputs(head, stream);
-    text_markup(stream, "<title>pfmt %</title></head><body>\n<h1>pfmt %</h1>", command, command);
+    pfmt_text_write_markup(stream, "<title>pfmt %</title></head><body>\n<h1>pfmt %</h1>", command,
+                           command);
     if (json_object_get(report, "before"))
-        text_markup(stream, "<p>From <code>%</code> to <code>%</code>: %</p>\n",
-                    report_string(report, "before"), report_string(report, "after"),
-                    report_string(report, "kind"));
+        pfmt_text_write_markup(stream, "<p>From <code>%</code> to <code>%</code>: %</p>\n",
+                               pfmt_document_string(report, "before"),
+                               pfmt_document_string(report, "after"),
+                               pfmt_document_string(report, "kind"));
     else
-        text_markup(stream, "<p>%</p>\n", report_sum_up(report).text);
-    picture_changes(stream, report);
+        pfmt_text_write_markup(stream, "<p>%</p>\n", pfmt_document_sum_up(report).text);
+    pfmt_draw_changes(stream, report);
     for (int failed = 1; failed >= 0; failed--)
-        REPORT_EACH (file, report, "files")
-            if ((report_verdict_of(file)->exit_code != 0) == failed &&
-                (!report_is_skipped(file) ||
+        PFMT_DOCUMENT_EACH (file, report, "files")
+            if ((pfmt_document_verdict_of(file)->verdict > PFMT_VERDICT_CLEAN) == failed &&
+                (!pfmt_document_is_skipped(file) ||
                  json_array_size(json_object_get(file, "findings")) > 0))
                 write_file(stream, file);
     write_skipped(stream, report);
-    text_markup(stream, "<p class=\"aside\">pfmt %</p></body></html>\n",
-                report_string(report, "pfmt_version"));
+    pfmt_text_write_markup(stream, "<p class=\"aside\">pfmt %</p></body></html>\n",
+                           pfmt_document_string(report, "pfmt_version"));
     return true;
 }

@@ -13,7 +13,7 @@
 static bool is_named_by_finding(const json_t *file, const json_t *histogram)
 {
     const json_t *finding;
-    REPORT_EACH (finding, file, "findings")
+    PFMT_DOCUMENT_EACH (finding, file, "findings")
         if (json_equal(json_object_get(finding, "tensor"), json_object_get(histogram, "tensor")) &&
             json_equal(json_object_get(finding, "member"), json_object_get(histogram, "member")))
             return true;
@@ -25,25 +25,25 @@ static void draw_histogram(FILE *stream, const json_t *histogram, bool is_flagge
 {
     const json_t *share;
     double tallest = 1e-9;
-    REPORT_EACH (share, histogram, "shares")
+    PFMT_DOCUMENT_EACH (share, histogram, "shares")
         tallest = fmax(tallest, json_number_value(share));
     fprintf(stream,
             "<figure%s><svg viewBox=\"0 0 %zu 40\" preserveAspectRatio=\"none\" role=\"img\" "
             "aria-label=\"histogram\"><path d=\"M0 40",
             is_flagged ? " class=\"flagged\"" : "",
             json_array_size(json_object_get(histogram, "shares")));
-    REPORT_EACH (share, histogram, "shares") {
+    PFMT_DOCUMENT_EACH (share, histogram, "shares") {
         const double height = 39 * sqrt(fmax(0, json_number_value(share)) / tallest);
         fprintf(stream, "V%.1fh1", 40 - (height > 0 ? fmax(height, 0.6) : 0));
     }
     fprintf(stream, "V40z\"/></svg><div class=\"range\"><span>%.3g</span><span>%.3g</span></div>",
-            report_number(histogram, "low"), report_number(histogram, "high"));
-    const char *member = report_string(histogram, "member");
-    text_markup(stream, "<figcaption><code>%%%</code></figcaption></figure>\n", member,
-                *member ? ": " : "", report_string(histogram, "tensor"));
+            pfmt_document_number(histogram, "low"), pfmt_document_number(histogram, "high"));
+    const char *member = pfmt_document_string(histogram, "member");
+    pfmt_text_write_markup(stream, "<figcaption><code>%%%</code></figcaption></figure>\n", member,
+                           *member ? ": " : "", pfmt_document_string(histogram, "tensor"));
 }
 
-void picture_histograms(FILE *stream, const json_t *file)
+void pfmt_draw_histograms(FILE *stream, const json_t *file)
 {
     const size_t total = json_array_size(json_object_get(file, "histograms"));
     const json_t *histogram;
@@ -55,7 +55,7 @@ void picture_histograms(FILE *stream, const json_t *file)
         "finding names are left out, and heights are square roots.</p><div class=\"histograms\">\n",
         stream);
     for (int flagged = 1; flagged >= 0; flagged--)
-        REPORT_EACH (histogram, file, "histograms")
+        PFMT_DOCUMENT_EACH (histogram, file, "histograms")
             if (is_named_by_finding(file, histogram) == flagged && drawn++ < MAX_HISTOGRAMS)
                 draw_histogram(stream, histogram, flagged);
     fputs("</div>\n", stream);
@@ -63,9 +63,9 @@ void picture_histograms(FILE *stream, const json_t *file)
         fprintf(stream, "<p class=\"aside\">%zu more are not drawn.</p>\n", total - MAX_HISTOGRAMS);
 }
 
-void picture_damage(FILE *stream, const json_t *file)
+void pfmt_draw_damage(FILE *stream, const json_t *file)
 {
-    const double size = fmax(1, report_number(json_object_get(file, "model"), "size"));
+    const double size = fmax(1, pfmt_document_number(json_object_get(file, "model"), "size"));
     const json_t *run;
     if (json_array_size(json_object_get(file, "damage_map")) == 0)
         return;
@@ -75,26 +75,29 @@ void picture_damage(FILE *stream, const json_t *file)
             MAP_WIDTH);
     /* Damage is drawn last, and is never too thin to see. */
     for (int damaged = 0; damaged < 2; damaged++) {
-        REPORT_EACH (run, file, "damage_map") {
-            const char *state = report_string(run, "state"), *part = report_string(run, "part");
-            const double offset = report_number(run, "offset"), length = report_number(run, "size");
+        PFMT_DOCUMENT_EACH (run, file, "damage_map") {
+            const char *state = pfmt_document_string(run, "state"),
+                       *part = pfmt_document_string(run, "part");
+            const double offset = pfmt_document_number(run, "offset"),
+                         length = pfmt_document_number(run, "size");
             const double width = fmax(MAP_WIDTH * length / size, 2 * damaged);
             if ((strcmp(state, "fine") != 0) != damaged)
                 continue;
-            text_markup(stream, "<rect class=\"is-%\"", damaged ? state : part);
+            pfmt_text_write_markup(stream, "<rect class=\"is-%\"", damaged ? state : part);
             fprintf(stream, " x=\"%.2f\" width=\"%.2f\" height=\"36\"><title>bytes %.0f to %.0f: ",
                     fmin(MAP_WIDTH * offset / size, MAP_WIDTH - width), width, offset,
                     offset + length);
-            text_markup(stream, "%, %</title></rect>\n", part, state);
+            pfmt_text_write_markup(stream, "%, %</title></rect>\n", part, state);
         }
     }
     fprintf(stream,
             "</svg><div class=\"range\"><span>0</span><span>%s</span></div><p class=\"legend\">",
-            text_size((uint64_t)fmin(size, 0x1p62)).text);
+            pfmt_describe_size((uint64_t)fmin(size, 0x1p62)).text);
     static const char *const kinds[] = {"metadata", "checks",  "payload",
                                         "parity",   "damaged", "lost"};
-    for (size_t index = 0; index < sizeof kinds / sizeof *kinds; index++)
-        text_markup(stream, "<span><i class=\"is-%\"></i>%</span>", kinds[index], kinds[index]);
+    for (size_t index = 0; index < PFMT_COUNT_OF(kinds); index++)
+        pfmt_text_write_markup(stream, "<span><i class=\"is-%\"></i>%</span>", kinds[index],
+                               kinds[index]);
     fputs("</p>\n", stream);
 }
 
@@ -114,7 +117,7 @@ static void draw_heat(FILE *stream, const json_t *cells)
     fputs("</svg>", stream);
 }
 
-void picture_changes(FILE *stream, const json_t *report)
+void pfmt_draw_changes(FILE *stream, const json_t *report)
 {
     const json_t *tensor;
     if (json_array_size(json_object_get(report, "tensors")) == 0)
@@ -127,14 +130,14 @@ void picture_changes(FILE *stream, const json_t *report)
         fprintf(stream, "<span><i class=\"hot\" style=\"opacity:%.2f\"></i>%g</span>",
                 1 - (double)exponent / LEAST_HEAT_EXPONENT, pow(10, exponent));
     fputs("</p><div class=\"heat\">\n", stream);
-    REPORT_EACH (tensor, report, "tensors") {
+    PFMT_DOCUMENT_EACH (tensor, report, "tensors") {
         if (tensor_index == MAX_HEAT_ROWS)
             break;
-        text_markup(stream,
-                    *report_string(tensor, "part") ? "<code>%: %</code>" : "<code>%%</code>",
-                    report_string(tensor, "part"), report_string(tensor, "name"));
+        pfmt_text_write_markup(
+            stream, *pfmt_document_string(tensor, "part") ? "<code>%: %</code>" : "<code>%%</code>",
+            pfmt_document_string(tensor, "part"), pfmt_document_string(tensor, "name"));
         draw_heat(stream, json_object_get(tensor, "heat"));
-        text_markup(stream, "<span>%</span>\n", report_string(tensor, "kind"));
+        pfmt_text_write_markup(stream, "<span>%</span>\n", pfmt_document_string(tensor, "kind"));
     }
     fputs("</div><p class=\"aside\">Channels run from left to right. Tensors that are the same "
           "have no "

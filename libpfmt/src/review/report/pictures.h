@@ -2,11 +2,11 @@
 #ifndef PFMT_REVIEW_REPORT_PICTURES_H
 #define PFMT_REVIEW_REPORT_PICTURES_H
 
-#include "review/report/report.h"
+#include "review/report/document.h"
 
 /* Each draws nothing if the report lacks its data. */
-void picture_histograms(FILE *stream, const json_t *file);
-void picture_damage(FILE *stream, const json_t *file);
-void picture_changes(FILE *stream, const json_t *report);
+void pfmt_draw_histograms(FILE *stream, const json_t *file);
+void pfmt_draw_damage(FILE *stream, const json_t *file);
+void pfmt_draw_changes(FILE *stream, const json_t *report);
 
 #endif

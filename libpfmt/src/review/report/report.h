@@ -1,52 +1,76 @@
-/*
- * A report is the JSON that a command prints (docs/reports.md), and every other form is made from
- * that. It may come from a file, so any member can be missing or of another type.
- */
+/* A report in memory. Its findings stay typed; only printing turns them into JSON. */
 #ifndef PFMT_REVIEW_REPORT_REPORT_H
 #define PFMT_REVIEW_REPORT_REPORT_H
 
-#include "text.h"
+#include "core/base/memory.h"
+#include "model/rules/rules.h"
+#include "review/report/describe.h"
 
-/* Each returns false if memory is short. */
-typedef bool report_writer(FILE *stream, const json_t *report);
-report_writer report_write_sarif, report_write_junit, report_write_html, report_write_markdown,
-    report_write_annotations;
+#include <pfmt/report.h>
 
-/* For a terminal: one file with its findings, and the line that sums up all files. */
-void report_show_file(FILE *stream, const json_t *file, bool is_quiet);
-void report_show_summary(FILE *stream, const json_t *report);
+/* The report owns every entry that was started on it, whether or not the entry gets added. */
+typedef struct pfmt_entry {
+    pfmt_report_entry info; /* comes first, so that the public pointer leads back here */
+    pfmt_report *report;
+    pfmt_finding *findings;
+    bool holds_model;
+    struct {
+        const char *name; /* NULL unless the file is a .pdm that could be opened */
+        const char *key_id;
+        uint32_t key_version;
+    } model;
 
-/* A member that is a string, or else "". */
-const char *report_string(const json_t *object, const char *name);
-double report_number(const json_t *object, const char *name);
+    /* The words for a clean and a refused file, where a command has its own; or NULL. */
+    const char *clean_name, *refused_name;
+    json_t *details; /* further members of its JSON, which nothing but printing reads */
+    json_t *merged;  /* the whole JSON of an entry from another report; otherwise NULL */
+    struct pfmt_entry *older;
+} pfmt_entry;
 
-#define REPORT_EACH(item, object, name)                                                  \
-    for (size_t item##_index = 0;                                                        \
-         ((item) = json_array_get(json_object_get(object, name), item##_index)) != NULL; \
-         item##_index++)
+struct pfmt_report {
+    pfmt_report_options options;
+    pfmt_arena arena;
+    pfmt_entry *newest;   /* of all that were started */
+    pfmt_entry **entries; /* that were added */
+    size_t entry_count;
+    pfmt_verdict verdict;
+    json_t *details;      /* further members of its JSON */
+    json_t *merged_rules; /* the descriptions of rules from other reports */
+    bool lacks_memory;    /* set by the functions below, so that their callers need no checks */
+};
 
-typedef struct {
-    const char *word;
-    int exit_code;
-    colour ink;
-} report_verdict;
+/* Whether a file falls to the report's shard. */
+bool pfmt_report_takes(const pfmt_report *report, const char *path);
 
-/* A verdict that is not known counts as not checked. */
-const report_verdict *report_verdict_of(const json_t *file);
-bool report_is_skipped(const json_t *file);
-bool report_has_severity(const json_t *finding, const char *severity);
+/* Makes the report's verdict at least this bad. */
+void pfmt_report_worsen(pfmt_report *report, pfmt_verdict verdict);
 
-typedef struct {
-    char text[2048];
-} report_line;
+/* Copies a string, which may be NULL, into the report. It gives "" if memory is short. */
+const char *pfmt_report_keep(pfmt_report *report, const char *text);
 
-/* What does not fit is cut off. */
-PRINTF_LIKE(2) void report_line_add(report_line *line, const char *format, ...);
+/* Starts an entry that has no findings yet. */
+PFMT_MUST_CHECK pfmt_status pfmt_entry_start(pfmt_entry **entry, pfmt_report *report,
+                                             const char *path, pfmt_verdict verdict,
+                                             pfmt_error *error);
 
-/* Such as: model.zip/data.pkl, byte 2: it imports … */
-report_line report_describe(const json_t *finding);
+/* Copies a finding. An error also makes the entry's verdict as bad as the rule says. */
+void pfmt_entry_add_finding(pfmt_entry *entry, const pfmt_finding *finding);
 
-/* Such as: 5 files: 1 refused, 2 clean, 2 skipped. */
-report_line report_sum_up(const json_t *report);
+/* The same for a finding that has no place within the file. `next_step` may be NULL or empty. */
+PFMT_PRINTF(4, 5)
+void pfmt_entry_add_message(pfmt_entry *entry, pfmt_rule_number rule, const char *next_step,
+                            const char *format, ...);
+
+/* Takes over an object whose members join the entry's JSON. NULL counts as a lack of memory. */
+void pfmt_entry_add_details(pfmt_entry *entry, json_t *members);
+
+/* Adds the model of a .pdm, its damage, and the map of that damage. */
+void pfmt_entry_describe_reader(pfmt_entry *entry, const pfmt_reader *reader);
+
+/* Adds the entry to its report. This fails if memory was short at any point before. */
+PFMT_MUST_CHECK pfmt_status pfmt_entry_finish(pfmt_entry *entry, pfmt_error *error);
+
+/* Gives back the memory of an entry that will not be added. */
+void pfmt_entry_discard(pfmt_entry *entry);
 
 #endif

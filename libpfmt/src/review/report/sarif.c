@@ -1,5 +1,5 @@
 /* SARIF 2.1.0, with all that GitHub's code scanning asks for. */
-#include "review/report/report.h"
+#include "review/report/document.h"
 
 #include <ctype.h>
 #include <inttypes.h>
@@ -28,7 +28,7 @@ static void write_message(FILE *stream, const char *text)
 {
     static const char *const escapes[128] = {
         ['{'] = "{{", ['}'] = "}}", ['['] = "\\[", [']'] = "\\]"};
-    text_write_escaped(stream, text, escapes);
+    pfmt_text_write_escaped(stream, text, escapes);
 }
 
 static json_t *string_through(void (*write)(FILE *, const char *), const char *text)
@@ -45,20 +45,20 @@ static json_t *string_through(void (*write)(FILE *, const char *), const char *t
 
 static const char *level_of(const json_t *finding)
 {
-    return report_has_severity(finding, "note")      ? "note"
-           : report_has_severity(finding, "warning") ? "warning"
-                                                     : "error";
+    return pfmt_document_has_severity(finding, "note")      ? "note"
+           : pfmt_document_has_severity(finding, "warning") ? "warning"
+                                                            : "error";
 }
 
 static json_t *describe_location(const json_t *file, const json_t *finding)
 {
     json_t *offset = json_object_get(finding, "offset"),
            *tensor = json_object_get(finding, "tensor");
-    const bool has_offset = json_is_integer(offset) && !*report_string(finding, "member");
+    const bool has_offset = json_is_integer(offset) && !*pfmt_document_string(finding, "member");
     return json_pack(
         "{s:{s:{s:o}, s:{s:i, s:i, s:i, s:i, s:O*}}, s:o*}", "physicalLocation", "artifactLocation",
-        "uri", string_through(write_uri, report_string(file, "file")), "region", "startLine", 1,
-        "startColumn", 1, "endLine", 1, "endColumn", 1, "byteOffset", has_offset ? offset : NULL,
+        "uri", string_through(write_uri, pfmt_document_string(file, "file")), "region", "startLine",
+        1, "startColumn", 1, "endLine", 1, "endColumn", 1, "byteOffset", has_offset ? offset : NULL,
         "logicalLocations",
         json_is_string(tensor) ? json_pack("[{s:O, s:s}]", "name", tensor, "kind", "variable")
                                : NULL);
@@ -67,29 +67,29 @@ static json_t *describe_location(const json_t *file, const json_t *finding)
 static json_t *describe_result(const json_t *file, const json_t *finding)
 {
     static const char *const identifying[] = {"rule", "member", "tensor", "message"};
-    const char *path = report_string(file, "file");
-    char fingerprint[24], message[2 * sizeof(report_line)];
+    const char *path = pfmt_document_string(file, "file");
+    char fingerprint[24], message[2 * sizeof(pfmt_line)];
     uint64_t hash = XXH3_64bits(path, strlen(path));
-    for (size_t index = 0; index < sizeof identifying / sizeof *identifying; index++) {
-        const char *part = report_string(finding, identifying[index]);
+    for (size_t index = 0; index < PFMT_COUNT_OF(identifying); index++) {
+        const char *part = pfmt_document_string(finding, identifying[index]);
         hash = XXH3_64bits_withSeed(part, strlen(part), hash);
     }
     snprintf(fingerprint, sizeof fingerprint, "%016" PRIx64 ":1", hash);
-    snprintf(message, sizeof message, "%s. Next: %s.", report_describe(finding).text,
-             report_string(finding, "hint"));
+    snprintf(message, sizeof message, "%s. Next: %s.", pfmt_document_describe(finding).text,
+             pfmt_document_string(finding, "hint"));
     return json_pack("{s:s, s:s, s:{s:o}, s:[o], s:{s:s}}", "ruleId",
-                     report_string(finding, "rule"), "level", level_of(finding), "message", "text",
-                     string_through(write_message, message), "locations",
+                     pfmt_document_string(finding, "rule"), "level", level_of(finding), "message",
+                     "text", string_through(write_message, message), "locations",
                      describe_location(file, finding), "partialFingerprints",
                      "primaryLocationLineHash", fingerprint);
 }
 
 static json_t *describe_rule(const char *id, const json_t *rule)
 {
-    const char *summary = report_string(rule, "summary"), *level = level_of(rule);
+    const char *summary = pfmt_document_string(rule, "summary"), *level = level_of(rule);
     return json_pack("{s:s, s:{s:s}, s:{s:s}, s:{s:s++}, s:{s:s}, s:{s:[s], s:s}}", "id", id,
                      "shortDescription", "text", summary, "fullDescription", "text", summary,
-                     "help", "text", "Next: ", report_string(rule, "hint"), ".",
+                     "help", "text", "Next: ", pfmt_document_string(rule, "hint"), ".",
                      "defaultConfiguration", "level", level, "properties", "tags", "security",
                      "security-severity",
                      *level == 'e'   ? "8.0"
@@ -102,14 +102,14 @@ static bool add_results(json_t *results, const json_t *report, const char *level
 {
     const json_t *file, *finding;
     bool is_whole = true;
-    REPORT_EACH (file, report, "files")
-        REPORT_EACH (finding, file, "findings")
+    PFMT_DOCUMENT_EACH (file, report, "files")
+        PFMT_DOCUMENT_EACH (finding, file, "findings")
             if (strcmp(level_of(finding), level) == 0 && json_array_size(results) < MAX_RESULTS)
                 is_whole &= json_array_append_new(results, describe_result(file, finding)) == 0;
     return is_whole;
 }
 
-bool report_write_sarif(FILE *stream, const json_t *report)
+bool pfmt_document_write_sarif(FILE *stream, const json_t *report)
 {
     json_t *rules = json_array(), *results = json_array(), *rule;
     const char *id;
@@ -120,7 +120,7 @@ bool report_write_sarif(FILE *stream, const json_t *report)
     json_t *log =
         json_pack("{s:s, s:s, s:[{s:{s:{s:s, s:s, s:o}}, s:o}]}", "$schema", SCHEMA, "version",
                   "2.1.0", "runs", "tool", "driver", "name", "pfmt", "version",
-                  report_string(report, "pfmt_version"), "rules", rules, "results", results);
+                  pfmt_document_string(report, "pfmt_version"), "rules", rules, "results", results);
     is_whole &= json_dumpf(log, stream, JSON_INDENT(2) | JSON_ENSURE_ASCII) == 0;
     fputc('\n', stream);
     json_decref(log);

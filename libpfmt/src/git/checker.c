@@ -1,0 +1,20 @@
+#include "git/checker.h"
+
+pfmt_status pfmt_checker_open(pfmt_checker *checker, pfmt_report *report,
+                              const pfmt_check_options *options, const pfmt_runtime *runtime)
+{
+    *checker = (pfmt_checker){report};
+    PFMT_TRY(
+        pfmt_options_copy(&checker->options, sizeof checker->options, options, &checker->error));
+    PFMT_TRY(pfmt_job_init(&checker->job, runtime, &checker->error));
+    checker->job.runtime.struct_size = sizeof checker->job.runtime;
+    return pfmt_repository_open(&checker->repo, checker->options.repository, &checker->error);
+}
+
+pfmt_status pfmt_checker_close(pfmt_checker *checker, pfmt_status status, pfmt_error *error)
+{
+    pfmt_repository_close(&checker->repo);
+    if (status == PFMT_OK && checker->report->lacks_memory)
+        return pfmt_fail_memory(error);
+    return pfmt_error_pass_on(error, status, &checker->error);
+}

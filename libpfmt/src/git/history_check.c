@@ -1,0 +1,89 @@
+#include "git/history_check.h"
+
+#include "git/file_check.h"
+#include "git/tree_list.h"
+
+#include <limits.h>
+
+#define GONE \
+    "it is gone, but would stay in the history; squash or drop that commit with `git rebase -i`"
+
+typedef struct {
+    pfmt_checker *checker;
+    const pfmt_git_rules *rules;
+    const git_tree *base, *head;
+    json_t *seen;           /* the blobs, with their paths, that were checked already */
+    pfmt_tree_list parents; /* of the commit that is being checked */
+} history_checker;
+
+static bool has_file(const git_tree *tree, const pfmt_git_change *change)
+{
+    return pfmt_git_file_equal(pfmt_git_find_file(tree, change->path), change->after);
+}
+
+static bool is_new_in_history(const void *context, const pfmt_git_change *change)
+{
+    const history_checker *self = context;
+    char key[PATH_MAX + sizeof(pfmt_git_id) + 1];
+    snprintf(key, sizeof key, "%s%s", pfmt_git_id_text(&change->after.id).text, change->path);
+    bool is_new = change->after.mode && !json_object_get(self->seen, key) &&
+                  !has_file(self->head, change) && !has_file(self->base, change);
+    for (size_t index = 1; is_new && index < self->parents.count; index++)
+        is_new = !has_file(self->parents.trees[index], change);
+    if (is_new)
+        json_object_set_new_nocheck(self->seen, key, json_true());
+    return is_new;
+}
+
+static pfmt_status report_faults(pfmt_checker *checker, const pfmt_entry_set *files,
+                                 const git_oid *commit)
+{
+    for (size_t index = 0; index < files->count; index++) {
+        pfmt_entry *file = files->items[index];
+        if (file->info.verdict <= PFMT_VERDICT_CLEAN) {
+            pfmt_entry_discard(file);
+            continue;
+        }
+        file->info.commit = pfmt_report_keep(checker->report, pfmt_git_id_text(commit).text);
+        for (size_t at = 0; at < file->info.finding_count; at++)
+            if (file->info.verdict != PFMT_VERDICT_NOT_CHECKED)
+                file->findings[at].next_step = GONE;
+        PFMT_TRY(pfmt_entry_finish(file, &checker->error));
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status check_commit(history_checker *self, const git_oid *commit)
+{
+    const pfmt_repository *repo = &self->checker->repo;
+    git_tree *tree;
+    pfmt_git_changes changes = {0};
+    pfmt_entry_set files = {0};
+    PFMT_TRY(pfmt_repository_tree(&tree, repo, commit));
+    const pfmt_file_check wanted = {self->checker, self->rules, tree, *commit, self->head, &files};
+    self->parents = (pfmt_tree_list){0};
+    pfmt_status status = pfmt_tree_list_load_parents(&self->parents, repo, commit);
+    if (status == PFMT_OK)
+        status = pfmt_git_compare_trees(&changes, repo, self->parents.trees[0], tree);
+    pfmt_git_changes_filter(&changes, is_new_in_history, self);
+    if (status == PFMT_OK)
+        status = pfmt_check_files(&wanted, &changes);
+    const pfmt_status reported = report_faults(self->checker, &files, commit);
+    pfmt_entry_set_release(&files);
+    pfmt_git_changes_release(&changes);
+    pfmt_tree_list_release(&self->parents);
+    git_tree_free(tree);
+    return status == PFMT_OK ? reported : status;
+}
+
+pfmt_status pfmt_check_history(pfmt_checker *checker, const pfmt_git_rules *rules,
+                               const pfmt_history *range, const git_tree *base,
+                               const git_tree *head)
+{
+    history_checker self = {checker, rules, base, head, json_object()};
+    pfmt_status status = PFMT_OK;
+    for (size_t index = 0; status == PFMT_OK && index < range->commits.count; index++)
+        status = check_commit(&self, &range->commits.ids[index]);
+    json_decref(self.seen);
+    return status;
+}

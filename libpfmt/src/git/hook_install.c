@@ -1,0 +1,214 @@
+/* Installing and removing our hooks, beside the hooks that were there. */
+#include "core/base/output.h"
+#include "core/base/path.h"
+#include "git/hook_file.h"
+#include "git/policy.h"
+#include "remote/base/process.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+#define MARK "# `pfmt hook install` writes this file."
+#define SCRIPT                                                                     \
+    "#!/bin/sh\n" MARK " Put a hook of your own in %s" PFMT_KEPT_HOOK_ENDING ".\n" \
+    "program=$(git config pfmt.program) || program=pfmt\n"                         \
+    "exec \"$program\" hook run %s --script=\"$0\" -- \"$@\"\n"
+#define ATTRIBUTE "*.pdm diff=pdm\n"
+
+/* Git knows its own config best: includes, worktrees' settings, "~" and the command line. */
+static pfmt_status find_folder(pfmt_hook_path *folder, const pfmt_repository *repo,
+                               const char *path)
+{
+    const char *const words[] = {
+        "git",   "-C", path ? path : "", "rev-parse", "--path-format=absolute", "--git-path",
+        "hooks", NULL};
+    int code;
+    PFMT_TRY(pfmt_process_run(
+        &code, &(pfmt_process){words, NULL, folder->text, sizeof folder->text}, repo->error));
+    if (code != 0 || folder->text[0] != '/')
+        return pfmt_fail_hint(repo->error, PFMT_ERR_IO, "use git 2.31 or later",
+                              "git does not say where the hooks are");
+    folder->text[strlen(folder->text) - 1] = '\0';
+    return PFMT_OK;
+}
+
+static pfmt_status write_text(const pfmt_hook_path *path, const char *text, mode_t mode,
+                              pfmt_error *error)
+{
+    PFMT_TRY(pfmt_path_make_parents(path->text, error));
+    return pfmt_write_file(path->text, pfmt_bytes_of(text), mode, PFMT_REPLACE, error);
+}
+
+static bool is_ours(const pfmt_hook_path *path)
+{
+    pfmt_hook_text start;
+    pfmt_hook_read(&start, path->text);
+    return strstr(start.text, MARK) != NULL;
+}
+
+static pfmt_status install_hook(pfmt_hook_change *result, const pfmt_hook_path *folder,
+                                const char *name, pfmt_error *error)
+{
+    pfmt_hook_path path, kept;
+    char script[512];
+    PFMT_TRY(pfmt_hook_path_join(&path, folder->text, name, "", error));
+    PFMT_TRY(pfmt_hook_path_join(&kept, folder->text, name, PFMT_KEPT_HOOK_ENDING, error));
+    *result = is_ours(&path)                 ? PFMT_HOOK_UNCHANGED
+              : pfmt_hook_path_exists(&path) ? PFMT_HOOK_CHANGED_BESIDE_ANOTHER
+                                             : PFMT_HOOK_CHANGED;
+    if (*result == PFMT_HOOK_CHANGED_BESIDE_ANOTHER && pfmt_hook_path_exists(&kept))
+        return pfmt_fail_in(error, PFMT_ERR_USAGE, path.text,
+                            "join the two into the one that ends in " PFMT_KEPT_HOOK_ENDING
+                            ", and remove the other",
+                            "this hook has replaced pfmt's, which had kept an earlier one");
+    if (*result == PFMT_HOOK_CHANGED_BESIDE_ANOTHER && rename(path.text, kept.text) != 0)
+        return pfmt_fail_errno(error, "rename", path.text);
+    snprintf(script, sizeof script, SCRIPT, name, name);
+    const pfmt_status status = write_text(&path, script, PFMT_MODE_EXECUTABLE, error);
+    if (status != PFMT_OK && *result == PFMT_HOOK_CHANGED_BESIDE_ANOTHER)
+        rename(kept.text, path.text);
+    return status;
+}
+
+static pfmt_status uninstall_hook(pfmt_hook_change *result, const pfmt_hook_path *folder,
+                                  const char *name, pfmt_error *error)
+{
+    pfmt_hook_path path, kept;
+    PFMT_TRY(pfmt_hook_path_join(&path, folder->text, name, "", error));
+    PFMT_TRY(pfmt_hook_path_join(&kept, folder->text, name, PFMT_KEPT_HOOK_ENDING, error));
+    *result = !is_ours(&path)                ? PFMT_HOOK_UNCHANGED
+              : pfmt_hook_path_exists(&kept) ? PFMT_HOOK_CHANGED_BESIDE_ANOTHER
+                                             : PFMT_HOOK_CHANGED;
+    if (*result == PFMT_HOOK_UNCHANGED ||
+        (*result == PFMT_HOOK_CHANGED ? unlink(path.text) : rename(kept.text, path.text)) == 0)
+        return PFMT_OK;
+    return pfmt_fail_errno(error, "remove", path.text);
+}
+
+/* Sets a value in the repository's own config. NULL removes it. */
+static pfmt_status configure(const pfmt_repository *repo, const char *name, const char *value)
+{
+    git_config *all = NULL, *own = NULL;
+    int result = git_repository_config(&all, repo->git);
+    if (result == 0)
+        result = git_config_open_level(&own, all, GIT_CONFIG_LEVEL_LOCAL);
+    if (result == 0)
+        result =
+            value ? git_config_set_string(own, name, value) : git_config_delete_entry(own, name);
+    git_config_free(own);
+    git_config_free(all);
+    return pfmt_repository_check(repo, result == GIT_ENOTFOUND && !value ? 0 : result,
+                                 "change the config");
+}
+
+/* This file outranks .gitattributes, where Git LFS names a driver of its own. */
+static pfmt_status set_attribute(const pfmt_repository *repo, bool is_wanted)
+{
+    pfmt_hook_path path;
+    pfmt_hook_text file;
+    PFMT_TRY(pfmt_hook_path_join(&path, git_repository_commondir(repo->git), "info/attributes", "",
+                                 repo->error));
+    const size_t size = pfmt_hook_read(&file, path.text);
+    char *line = strstr(file.text, ATTRIBUTE);
+    if ((line != NULL) == is_wanted)
+        return PFMT_OK;
+    if (size != strlen(file.text) || size + sizeof ATTRIBUTE + 1 >= sizeof file.text ||
+        (size == 0 && pfmt_hook_path_exists(&path) && access(path.text, R_OK) != 0))
+        return pfmt_fail_in(repo->error, PFMT_ERR_IO, path.text,
+                            "edit its line \"*.pdm diff=pdm\" yourself",
+                            "it is unreadable, or no small text");
+    if (line)
+        memmove(line, line + strlen(ATTRIBUTE), strlen(line + strlen(ATTRIBUTE)) + 1);
+    else
+        stpcpy(stpcpy(file.text + size, size > 0 && file.text[size - 1] != '\n' ? "\n" : ""),
+               ATTRIBUTE);
+    return write_text(&path, file.text, PFMT_MODE_FILE, repo->error);
+}
+
+/* Makes `git diff` show a .pdm through `program`. NULL undoes that. */
+static pfmt_status set_diff_driver(const pfmt_repository *repo, const char *program)
+{
+    /* Git gives the command to a shell. */
+    char command[4 * PATH_MAX + 32] = "'", *end = command + 1;
+    for (const char *from = program; from && *from && from - program < PATH_MAX; from++)
+        end = *from == '\'' ? stpcpy(end, "'\\''") : mempcpy(end, from, 1);
+    stpcpy(end, "' textconv --");
+    PFMT_TRY(configure(repo, "diff.pdm.textconv", program ? command : NULL));
+    return set_attribute(repo, program != NULL);
+}
+
+static pfmt_status change_hooks(const pfmt_repository *repo, const pfmt_hook_options *options,
+                                bool installs)
+{
+    static const char *const on_clients[] = {"pre-commit", "pre-merge-commit", "pre-push", NULL};
+    static const char *const on_servers[] = {"pre-receive", NULL};
+    pfmt_hook_path folder;
+    PFMT_TRY(find_folder(&folder, repo, options->repository));
+    for (const char *const *name = git_repository_is_bare(repo->git) ? on_servers : on_clients;
+         *name; name++) {
+        pfmt_hook_change change;
+        PFMT_TRY((installs ? install_hook : uninstall_hook)(&change, &folder, *name, repo->error));
+        if (options->on_hook)
+            options->on_hook(options->user, folder.text, *name, change);
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status configure_policy(const pfmt_repository *repo, const char *path)
+{
+    char absolute[PATH_MAX];
+    pfmt_policy *policy;
+    if (!realpath(path, absolute))
+        return pfmt_fail_errno(repo->error, "open", path);
+    PFMT_TRY(pfmt_git_blame_policy(pfmt_policy_load(&policy, absolute, repo->error), repo->error));
+    pfmt_policy_free(policy);
+    return configure(repo, "pfmt.policy", absolute);
+}
+
+/* The hooks may be shared with others, so what belongs to this machine goes into the config. */
+static pfmt_status install(const pfmt_repository *repo, const pfmt_hook_options *options)
+{
+    if (options->policy)
+        PFMT_TRY(configure_policy(repo, options->policy));
+    if (options->harden)
+        PFMT_TRY(configure(repo, "pfmt.harden", "true"));
+    PFMT_TRY(configure(repo, "pfmt.program", options->program));
+    PFMT_TRY(change_hooks(repo, options, true));
+    if (git_repository_is_bare(repo->git))
+        return PFMT_OK;
+    return set_diff_driver(repo, options->program ? options->program : "pfmt");
+}
+
+static pfmt_status uninstall(const pfmt_repository *repo, const pfmt_hook_options *options)
+{
+    PFMT_TRY(change_hooks(repo, options, false));
+    PFMT_TRY(configure(repo, "pfmt.policy", NULL));
+    PFMT_TRY(configure(repo, "pfmt.harden", NULL));
+    PFMT_TRY(configure(repo, "pfmt.program", NULL));
+    return set_diff_driver(repo, NULL);
+}
+
+static pfmt_status in_repository(pfmt_status (*work)(const pfmt_repository *,
+                                                     const pfmt_hook_options *),
+                                 const pfmt_hook_options *options, pfmt_error *error)
+{
+    pfmt_hook_options given;
+    pfmt_repository repo;
+    pfmt_error failure;
+    PFMT_TRY(pfmt_options_copy(&given, sizeof given, options, error));
+    pfmt_status status = pfmt_repository_open(&repo, given.repository, &failure);
+    if (status == PFMT_OK)
+        status = work(&repo, &given);
+    pfmt_repository_close(&repo);
+    return pfmt_error_pass_on(error, status, &failure);
+}
+
+pfmt_status pfmt_hooks_install(const pfmt_hook_options *options, pfmt_error *error)
+{
+    return in_repository(install, options, error);
+}
+
+pfmt_status pfmt_hooks_uninstall(const pfmt_hook_options *options, pfmt_error *error)
+{
+    return in_repository(uninstall, options, error);
+}

@@ -1,0 +1,31 @@
+/* The table of transports, and choosing one by a reference. */
+#ifndef PFMT_REMOTE_TABLE_H
+#define PFMT_REMOTE_TABLE_H
+
+#include "remote/base/transport.h"
+
+/* Each row names a `const pfmt_transport pfmt_transport_NAME`. The first scheme that fits wins. */
+#define PFMT_TRANSPORT_TABLE(ROW)                                            \
+    ROW(url)                                                                 \
+    ROW(registry) /* before the layout, whose "oci:" also starts "oci://" */ \
+    ROW(layout)
+
+#define PFMT_DECLARE_TRANSPORT(name) extern const pfmt_transport pfmt_transport_##name;
+PFMT_TRANSPORT_TABLE(PFMT_DECLARE_TRANSPORT)
+
+/* Chooses the transport, and parses the reference. It copies its arguments, and connects to nothing
+ * yet. */
+PFMT_MUST_CHECK pfmt_status pfmt_remote_new(pfmt_remote **out, const char *reference,
+                                            const pfmt_remote_options *options,
+                                            const pfmt_runtime *runtime, pfmt_error *error);
+void pfmt_remote_free(pfmt_remote *remote);
+
+/* Finds the .pdm that the reference names. */
+PFMT_MUST_CHECK pfmt_status pfmt_remote_list(pfmt_remote *remote);
+
+/* Passes a status through. On failure it copies the remote's error, which then names some file or
+ * the place. */
+PFMT_MUST_CHECK pfmt_status pfmt_remote_pass_on(const pfmt_remote *remote, pfmt_status status,
+                                                pfmt_error *error);
+
+#endif

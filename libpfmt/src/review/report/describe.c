@@ -1,0 +1,148 @@
+#include "review/report/describe.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+static json_t *calibration_json(const pfmt_calibration *calibration)
+{
+    if (!calibration)
+        return json_null();
+    return json_pack("{s:f, s:I, s:I, s:f, s:f, s:I, s:f, s:f}", "sigma", calibration->sigma,
+                     "passes", (json_int_t)calibration->passes, "votes",
+                     (json_int_t)calibration->votes, "tau", calibration->tau, "gap",
+                     calibration->gap, "samples", (json_int_t)calibration->samples,
+                     "escalation_rate", calibration->escalation_rate, "screened_escalation_rate",
+                     calibration->screened_escalation_rate);
+}
+
+static json_t *model_json(const pfmt_model_info *model)
+{
+    json_t *kcr = model->kcr ? json_pack("{s:b, s:b, s:I, s:I}", "probed", model->probed, "scaled",
+                                         model->scaled, "weights", (json_int_t)model->weight_count,
+                                         "moved", (json_int_t)model->moved_count)
+                             : json_null();
+    json_t *signer = json_pack("{s:s, s:I, s:b, s:s?}", "key_id", model->key_id, "key_version",
+                               (json_int_t)model->key_version, "trusted",
+                               model->signer_name != NULL, "name", model->signer_name);
+    json_t *refusal =
+        model->refusal ? json_pack("{s:s, s:o}", "class", pfmt_status_name(model->refusal->status),
+                                   "message", pfmt_json_lossy_string(model->refusal->message))
+                       : json_null();
+    json_t *code = json_pack("{s:i, s:i}", "length", (int)model->code_length, "data_bits",
+                             (int)model->code_data_count);
+    return json_pack(
+        "{s:s, s:s, s:s, s:i, s:o, s:s?, s:s?, s:o, s:o, s:I, s:I, s:I, s:I, s:o, s:o}", "name",
+        model->name, "id", model->id, "kind", model->hardened ? "hardened" : "packed",
+        "format_version", (int)model->format_version, "signer", signer, "architecture",
+        model->architecture, "deployment", model->deployment, "kcr", kcr, "code", code, "size",
+        (json_int_t)model->size, "payload_size", (json_int_t)model->payload_size, "tensor_count",
+        (json_int_t)model->tensor_count, "file_count", (json_int_t)model->file_count, "calibration",
+        calibration_json(model->calibration), "refusal", refusal);
+}
+
+static json_t *damage_json(const pfmt_reader *reader)
+{
+    const pfmt_damage *damage = pfmt_reader_damage(reader);
+    json_t *tensors = json_array(), *files = json_array();
+    const pfmt_tensor_info *tensor;
+    const pfmt_file_info *file;
+    for (size_t index = 0; (tensor = pfmt_reader_tensor(reader, index)); index++)
+        if (tensor->lost)
+            pfmt_json_push(&tensors, json_string(tensor->tensor.name));
+    for (size_t index = 0; (file = pfmt_reader_file(reader, index)); index++)
+        if (file->lost)
+            pfmt_json_push(&files, json_string(file->path));
+    return json_pack(
+        "{s:b, s:b, s:I, s:I, s:I, s:I, s:I, s:o, s:o}", "found", damage->found, "metadata",
+        damage->metadata, "repaired_chunks", (json_int_t)damage->repaired_chunks, "lost_chunks",
+        (json_int_t)damage->lost_chunks, "redundancy_chunks", (json_int_t)damage->redundancy_chunks,
+        "missing_bytes", (json_int_t)damage->missing_bytes, "extra_bytes",
+        (json_int_t)damage->extra_bytes, "lost_tensors", tensors, "lost_files", files);
+}
+
+static json_t *run_json(uint64_t offset, uint64_t end, const char *part, pfmt_chunk_state state)
+{
+    static const char *const states[] = {"fine", "damaged", "lost"};
+    return json_pack("{s:I, s:I, s:s, s:s}", "offset", (json_int_t)offset, "size",
+                     (json_int_t)(end - offset), "part", part, "state", states[state]);
+}
+
+/* Damage to the metadata is known of its two copies together, and so is shown at both ends. */
+json_t *pfmt_damage_map_json(const pfmt_reader *reader)
+{
+    static const char *const parts[] = {"payload", "parity", "checks"};
+    const pfmt_chunk_state ends =
+        pfmt_reader_damage(reader)->metadata ? PFMT_CHUNK_DAMAGED : PFMT_CHUNK_FINE;
+    json_t *runs = json_array();
+    pfmt_chunk first, next;
+    uint64_t end = 0;
+    for (size_t index = 0; pfmt_reader_chunk(&first, reader, index);) {
+        if (index == 0)
+            pfmt_json_push(&runs, run_json(0, first.offset, "metadata", ends));
+        for (; pfmt_reader_chunk(&next, reader, index) && next.part == first.part &&
+               next.state == first.state;
+             index++)
+            end = next.offset + next.size;
+        pfmt_json_push(&runs, run_json(first.offset, end, parts[first.part], first.state));
+    }
+    pfmt_json_push(&runs, run_json(end, pfmt_reader_model(reader)->size, "metadata", ends));
+    return runs;
+}
+
+json_t *pfmt_reader_json(const pfmt_reader *reader)
+{
+    return json_pack("{s:o, s:o}", "model", model_json(pfmt_reader_model(reader)), "damage",
+                     damage_json(reader));
+}
+
+pfmt_status pfmt_describe_reader(char **out, const pfmt_reader *reader, pfmt_error *error)
+{
+    json_t *description = pfmt_reader_json(reader);
+    *out = pfmt_json_format(description, JSON_ENSURE_ASCII);
+    json_decref(description);
+    return *out ? PFMT_OK : pfmt_fail_memory(error);
+}
+
+PFMT_PRINTF(2, 3) static void add_part(pfmt_phrase *list, const char *format, ...)
+{
+    char *end = strchr(list->text, '\0');
+    if (end != list->text)
+        end = stpcpy(end, ", ");
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(end, sizeof list->text - (size_t)(end - list->text), format, arguments);
+    va_end(arguments);
+}
+
+pfmt_phrase pfmt_describe_damage(const pfmt_damage *damage)
+{
+    pfmt_phrase list = {""};
+    if (damage->repaired_chunks)
+        add_part(&list, "%" PRIu64 " chunk%s of the payload", damage->repaired_chunks,
+                 pfmt_plural(damage->repaired_chunks));
+    if (damage->redundancy_chunks)
+        add_part(&list, "%" PRIu64 " chunk%s of redundancy", damage->redundancy_chunks,
+                 pfmt_plural(damage->redundancy_chunks));
+    if (damage->metadata)
+        add_part(&list, "the metadata");
+    if (damage->missing_bytes)
+        add_part(&list, "%s missing at the end", pfmt_describe_size(damage->missing_bytes).text);
+    if (damage->extra_bytes)
+        add_part(&list, "%s added at the end", pfmt_describe_size(damage->extra_bytes).text);
+    return list;
+}
+
+pfmt_phrase pfmt_describe_size(uint64_t size)
+{
+    static const char *const units[] = {"KiB", "MiB", "GiB", "TiB"};
+    pfmt_phrase result;
+    double amount = (double)size / 1024;
+    size_t unit = 0;
+    for (; amount >= 1023.95 && unit + 1 < PFMT_COUNT_OF(units); unit++)
+        amount /= 1024;
+    if (size < 1024)
+        snprintf(result.text, sizeof result.text, "%" PRIu64 " byte%s", size, pfmt_plural(size));
+    else
+        snprintf(result.text, sizeof result.text, "%.1f %s", amount, units[unit]);
+    return result;
+}

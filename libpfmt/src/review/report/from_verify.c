@@ -1,0 +1,91 @@
+/* The entries that verifying .pdm files gives. */
+#include "review/audit/listing.h"
+#include "review/report/report.h"
+
+#include <sys/stat.h>
+
+typedef struct {
+    pfmt_report *report;
+    const pfmt_policy *policy;
+    const pfmt_runtime *runtime;
+    pfmt_error *error;
+} verifier;
+
+static void add_failure(pfmt_entry *entry, const pfmt_error *failure)
+{
+    const char *next_step = pfmt_error_next_step(failure);
+    pfmt_error *kept = pfmt_arena_allocate(&entry->report->arena, 1, sizeof *kept);
+    entry->report->lacks_memory |= !kept;
+    if (kept)
+        *kept = *failure;
+    entry->info.error = kept;
+    pfmt_entry_add_details(
+        entry,
+        json_pack("{s:{s:s, s:o, s:o, s:o}}", "error", "class", pfmt_status_name(failure->status),
+                  "file", pfmt_json_lossy_string(failure->file[0] ? failure->file : NULL),
+                  "message", pfmt_json_lossy_string(failure->message), "hint",
+                  pfmt_json_lossy_string(next_step)));
+    pfmt_entry_add_message(entry, pfmt_rule_number_for(failure), next_step, "%s", failure->message);
+}
+
+static pfmt_status verify_file(const verifier *self, const char *path)
+{
+    pfmt_entry *entry;
+    pfmt_reader *reader;
+    pfmt_error failure;
+    if (!pfmt_report_takes(self->report, path))
+        return PFMT_OK;
+    PFMT_TRY(pfmt_entry_start(&entry, self->report, path, PFMT_VERDICT_CLEAN, self->error));
+    entry->clean_name = "intact";
+    pfmt_status status = pfmt_reader_open(&reader, path, self->policy, self->runtime, &failure);
+    if (status == PFMT_OK) {
+        status = pfmt_reader_verify(reader, &failure);
+        pfmt_entry_describe_reader(entry, reader);
+    }
+    if (status != PFMT_OK)
+        add_failure(entry, &failure);
+    else if (pfmt_reader_damage(reader)->found)
+        pfmt_entry_add_message(entry, PFMT_RULE_DAMAGED, NULL, "it is damaged (%s)",
+                               pfmt_describe_damage(pfmt_reader_damage(reader)).text);
+    entry->info.reader = reader;
+    const pfmt_status finished = pfmt_entry_finish(entry, self->error);
+    entry->info.reader = NULL;
+    pfmt_reader_free(reader);
+    return status == PFMT_ERR_CANCELLED ? pfmt_error_pass_on(self->error, status, &failure)
+                                        : finished;
+}
+
+static bool is_folder(const char *path)
+{
+    struct stat state;
+    return stat(path, &state) == 0 && S_ISDIR(state.st_mode);
+}
+
+/* A folder with no .pdm below it, or one that cannot be listed, fails as a file would. */
+static pfmt_status verify_folder(const verifier *self, pfmt_listing *listing, const char *folder)
+{
+    pfmt_job job;
+    size_t count = 0;
+    PFMT_TRY(pfmt_job_init(&job, self->runtime, self->error));
+    PFMT_TRY(pfmt_listing_walk(listing, folder, &job, self->error));
+    for (size_t index = 0; index < listing->count; index++) {
+        const char *path = listing->files[index].path;
+        if (!pfmt_ends_with(path, ".pdm") && !is_folder(path))
+            continue;
+        count++;
+        PFMT_TRY(verify_file(self, path));
+    }
+    return count > 0 ? PFMT_OK : verify_file(self, folder);
+}
+
+pfmt_status pfmt_report_add_verification(pfmt_report *report, const char *path,
+                                         const pfmt_policy *policy, const pfmt_runtime *runtime,
+                                         pfmt_error *error)
+{
+    const verifier self = {report, policy, runtime, error};
+    pfmt_listing listing = {0};
+    const pfmt_status status =
+        is_folder(path) ? verify_folder(&self, &listing, path) : verify_file(&self, path);
+    pfmt_listing_release(&listing);
+    return status;
+}
