@@ -7,7 +7,7 @@
 #include <stdint.h>
 #include <string.h>
 
-/* Tensor values are used as they lie in files, and whole tensors must be addressable. */
+/* Tensor values are used without byte swapping, and a whole tensor must be addressable. */
 _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "libpfmt needs a little-endian CPU");
 _Static_assert(sizeof(size_t) == sizeof(uint64_t), "libpfmt needs a 64-bit CPU");
 
@@ -66,7 +66,7 @@ static inline uint64_t pfmt_extent_end(pfmt_extent extent)
     return extent.offset + extent.size;
 }
 
-/* What two ranges share; its size is 0 if they share nothing. */
+/* Returns the intersection of two ranges. Its size is 0 if they do not overlap. */
 static inline pfmt_extent pfmt_extent_overlap(pfmt_extent left, pfmt_extent right)
 {
     const uint64_t begin = pfmt_max(left.offset, right.offset);
@@ -80,7 +80,10 @@ static inline pfmt_extent pfmt_extent_piece(pfmt_extent whole, uint64_t piece_si
     return pfmt_extent_overlap(whole, (pfmt_extent){whole.offset + index * piece_size, piece_size});
 }
 
-/* Fills what `part`, which lies in `bytes`, shares with `piece`, which lies in `content`. */
+/*
+ * Copies the overlap of two ranges from `content` to `bytes`. `content` holds the range `piece`,
+ * and `bytes` holds the range `part`.
+ */
 static inline void pfmt_extent_copy(pfmt_extent part, uint8_t *bytes, pfmt_extent piece,
                                     const void *content)
 {
@@ -90,7 +93,7 @@ static inline void pfmt_extent_copy(pfmt_extent part, uint8_t *bytes, pfmt_exten
                (const uint8_t *)content + (shared.offset - piece.offset), shared.size);
 }
 
-/* Integers of up to 8 bytes. */
+/* These two load and store a little-endian integer of up to 8 bytes. */
 static inline uint64_t pfmt_load_le(const void *bytes, size_t width)
 {
     uint64_t value = 0;

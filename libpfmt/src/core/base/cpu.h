@@ -13,7 +13,7 @@ typedef enum {
 /* The highest level that this CPU runs. */
 pfmt_cpu_level pfmt_cpu_detect(void);
 
-/* The detected level, lowered by the variable PFMT_CPU. */
+/* Returns the detected level, capped by the environment variable PFMT_CPU. */
 PFMT_MUST_CHECK pfmt_status pfmt_cpu_choose(pfmt_cpu_level *level, pfmt_error *error);
 
 #endif

@@ -1,6 +1,6 @@
 /*
- * The way through untrusted bytes. A read past the end yields zeros or nothing and sets `overrun`,
- * which stays set, so a parser may read several fields and check once.
+ * A bounds-checked cursor for parsing untrusted bytes. A read past the end returns zero or an empty
+ * range and sets `overrun`. The flag stays set, so a parser may read several fields and check once.
  */
 #ifndef PFMT_CORE_BASE_CURSOR_H
 #define PFMT_CORE_BASE_CURSOR_H
@@ -24,20 +24,20 @@ static inline pfmt_bytes pfmt_cursor_take(pfmt_cursor *cursor, uint64_t size)
     return taken;
 }
 
-/* An unsigned little-endian integer of up to 8 bytes. */
+/* Reads an unsigned little-endian integer of up to 8 bytes. */
 static inline uint64_t pfmt_cursor_integer(pfmt_cursor *cursor, size_t width)
 {
     const pfmt_bytes taken = pfmt_cursor_take(cursor, width);
     return pfmt_load_le(taken.data, taken.size);
 }
 
-/* Bytes that follow their own length, an integer of `width` bytes. */
+/* Reads a length prefix of `width` bytes, and then that many bytes. */
 static inline pfmt_bytes pfmt_cursor_counted(pfmt_cursor *cursor, size_t width)
 {
     return pfmt_cursor_take(cursor, pfmt_cursor_integer(cursor, width));
 }
 
-/* The bytes before the next `mark`, which is consumed too. */
+/* Reads the bytes before the next `mark`, and skips the mark. */
 static inline pfmt_bytes pfmt_cursor_until(pfmt_cursor *cursor, char mark)
 {
     const uint8_t *end = memchr(cursor->rest.data, mark, cursor->rest.size);

@@ -2,10 +2,13 @@
 
 #define BLOCK_SIZE (16 * PFMT_KIB)
 
-/* A vocabulary can list NUL among its tokens. Raw numbers have far more of them. */
+/*
+ * Text may contain a few NULs, because a vocabulary can list NUL as a token. Binary numbers contain
+ * far more.
+ */
 #define CHARACTERS_PER_NUL 1024
 
-/* BEL, BS, TAB, LF, VT, FF and CR; the end of a DOS file; and ESC. */
+/* The control characters allowed in text: BEL, BS, TAB, LF, VT, FF, CR, DOS end-of-file and ESC. */
 #define USUAL_CONTROLS (0x7fU << 7 | 1U << 0x1a | 1U << 0x1b)
 
 typedef struct {
@@ -13,14 +16,14 @@ typedef struct {
     bool is_big_endian;
     bool is_invalid; /* as UTF-8 or UTF-16 */
     bool has_controls;
-    unsigned owed;       /* the bytes or the surrogate that the last character still needs */
-    uint8_t least, most; /* the range of the next of those bytes */
+    unsigned pending;           /* UTF-8 bytes or UTF-16 units missing from the last character */
+    uint8_t next_min, next_max; /* the valid range of the next UTF-8 continuation byte */
     uint64_t nul_count;
     uint64_t ascii_count;
     char first;
 } detector;
 
-static void note_ascii(detector *self, unsigned character)
+static void scan_ascii(detector *self, unsigned character)
 {
     self->ascii_count++;
     self->nul_count += character == 0;
@@ -30,31 +33,31 @@ static void note_ascii(detector *self, unsigned character)
         self->first = (char)character;
 }
 
-/* The ranges are those of the Unicode standard's table of well-formed sequences. */
-static void note_byte(detector *self, uint8_t byte)
+/* The byte ranges come from the Unicode standard's table of well-formed UTF-8 sequences. */
+static void scan_byte(detector *self, uint8_t byte)
 {
     if (byte < 0x80)
-        note_ascii(self, byte);
-    if (self->owed > 0) {
-        self->is_invalid |= byte < self->least || byte > self->most;
-        self->owed--;
-        self->least = 0x80;
-        self->most = 0xbf;
+        scan_ascii(self, byte);
+    if (self->pending > 0) {
+        self->is_invalid |= byte < self->next_min || byte > self->next_max;
+        self->pending--;
+        self->next_min = 0x80;
+        self->next_max = 0xbf;
     } else if (byte >= 0x80) {
         self->is_invalid |= byte < 0xc2 || byte > 0xf4;
-        self->owed = byte >= 0xf0 ? 3 : byte >= 0xe0 ? 2 : 1;
-        self->least = byte == 0xe0 ? 0xa0 : byte == 0xf0 ? 0x90 : 0x80;
-        self->most = byte == 0xed ? 0x9f : byte == 0xf4 ? 0x8f : 0xbf;
+        self->pending = byte >= 0xf0 ? 3 : byte >= 0xe0 ? 2 : 1;
+        self->next_min = byte == 0xe0 ? 0xa0 : byte == 0xf0 ? 0x90 : 0x80;
+        self->next_max = byte == 0xed ? 0x9f : byte == 0xf4 ? 0x8f : 0xbf;
     }
 }
 
-static void note_unit(detector *self, const uint8_t *bytes)
+static void scan_utf16_unit(detector *self, const uint8_t *bytes)
 {
     const unsigned unit = (unsigned)bytes[!self->is_big_endian] << 8 | bytes[self->is_big_endian];
     if (unit < 0x80)
-        note_ascii(self, unit);
-    self->is_invalid |= ((unit & 0xfc00) == 0xdc00) != (self->owed > 0);
-    self->owed = (unit & 0xfc00) == 0xd800;
+        scan_ascii(self, unit);
+    self->is_invalid |= ((unit & 0xfc00) == 0xdc00) != (self->pending > 0);
+    self->pending = (unit & 0xfc00) == 0xd800;
 }
 
 /* Whether eight bytes all lie from ' ' to '~'. Any other byte sets the top bit of a term. */
@@ -64,17 +67,17 @@ static bool is_printable(uint64_t word)
     return ((word | (word - ' ' * ones) | (word + ones)) & 0x80 * ones) == 0;
 }
 
-static void note_block(detector *self, pfmt_bytes block)
+static void scan_block(detector *self, pfmt_bytes block)
 {
     size_t at = 0;
     for (; self->unit_size == 2 && at + 1 < block.size; at += 2)
-        note_unit(self, block.data + at);
+        scan_utf16_unit(self, block.data + at);
     while (self->unit_size == 1 && at < block.size) {
-        if (self->first && self->owed == 0 && at + 8 <= block.size &&
+        if (self->first && self->pending == 0 && at + 8 <= block.size &&
             is_printable(pfmt_load_le(block.data + at, 8)))
             at += 8;
         else
-            note_byte(self, block.data[at++]);
+            scan_byte(self, block.data[at++]);
     }
 }
 
@@ -91,22 +94,25 @@ pfmt_status pfmt_text_detect(pfmt_text_summary *summary, const pfmt_input *input
     uint8_t block[BLOCK_SIZE];
     PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){0, 2}, block, error));
     const uint64_t start = pfmt_load_le(block, 2);
-    const bool has_mark = start == 0xfeff || start == 0xfffe;
-    const bool is_wide = input->size % 2 == 0 && (has_mark || !block[0] != !block[1]);
-    detector self = {is_wide ? 2 : 1, start == 0xfffe || !block[0]};
+    const bool has_bom = start == 0xfeff || start == 0xfffe;
+    const bool is_utf16 = input->size % 2 == 0 && (has_bom || !block[0] != !block[1]);
+    detector self = {is_utf16 ? 2 : 1, start == 0xfffe || !block[0]};
     for (uint64_t index = 0; index * BLOCK_SIZE < input->size && may_be_text(&self, input->size);
          index++) {
         const pfmt_extent part =
             pfmt_extent_piece((pfmt_extent){0, input->size}, BLOCK_SIZE, index);
         PFMT_TRY(pfmt_input_read(input, part, block, error));
-        note_block(&self, (pfmt_bytes){block, part.size});
+        scan_block(&self, (pfmt_bytes){block, part.size});
         PFMT_TRY(pfmt_job_advance(job, 0, error));
     }
-    self.is_invalid |= self.owed > 0;
+    self.is_invalid |= self.pending > 0;
 
-    /* Most arrays of 16-bit numbers are valid UTF-16, so it takes a mark or plain ASCII to tell. */
+    /*
+     * Most arrays of 16-bit numbers are valid UTF-16. So UTF-16 counts as text only if it has a
+     * byte-order mark, or is at least half ASCII with no unusual control characters.
+     */
     const bool is_numbers =
-        is_wide && !has_mark && (self.has_controls || 4 * self.ascii_count < input->size);
+        is_utf16 && !has_bom && (self.has_controls || 4 * self.ascii_count < input->size);
     *summary = (pfmt_text_summary){may_be_text(&self, input->size) && !is_numbers, self.first};
     return PFMT_OK;
 }

@@ -11,8 +11,9 @@ typedef struct {
 } pfmt_text_summary;
 
 /*
- * Text is valid UTF-8 or UTF-16, or else has no control bytes, as in Latin-1 or Shift JIS. Every
- * byte counts, so this reads a text to its end. An empty file is text.
+ * A file is text if it is valid UTF-8 or UTF-16, or if it has no unusual control bytes, as in
+ * Latin-1 or Shift JIS. Any byte can change the result, so a text file is read to its end. An empty
+ * file is text.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_text_detect(pfmt_text_summary *summary, const pfmt_input *input,
                                              pfmt_job *job, pfmt_error *error);

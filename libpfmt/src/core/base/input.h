@@ -16,9 +16,9 @@
 
 typedef struct pfmt_input pfmt_input;
 
-/* A row of the table of byte sources. Each kind defines its row beside its functions. */
+/* The functions that implement one kind of byte source. Each kind defines its own instance. */
 typedef struct {
-    /* Reads exactly this extent, which is not empty, and ends within `limit`. */
+    /* Reads the whole extent. The extent is never empty, and ends within `limit`. */
     pfmt_status (*read_at)(const pfmt_input *input, pfmt_extent extent, void *bytes,
                            pfmt_error *error);
     void (*close)(pfmt_input *input); /* NULL if the kind owns nothing */
@@ -26,25 +26,25 @@ typedef struct {
 
 /* A zeroed input is closed. */
 struct pfmt_input {
-    char *path; /* for any kind but a file, only a name for messages */
+    char *path; /* a file's path; for other kinds, only a name for messages */
     const pfmt_input_kind *kind;
     void *context; /* belongs to the kind */
     uint64_t size;
-    uint64_t limit; /* the number of bytes that the kind can read, of which a window shows a part */
+    uint64_t limit; /* the size of the underlying source, which may exceed a window's size */
     bool is_window; /* a window borrows everything, so closing it releases nothing */
-    uint64_t start; /* of a window, within the bytes that the kind reads */
+    uint64_t start; /* a window's offset in the underlying source */
 
-    int descriptor;     /* of a file */
+    int descriptor;     /* used only by files */
     struct stat opened; /* a file's state when it was opened */
 };
 
 PFMT_MUST_CHECK pfmt_status pfmt_input_open(pfmt_input *input, const char *path, pfmt_error *error);
 
-/* Takes over an open file, even on failure. `path` only names the file. */
+/* Takes ownership of `descriptor`, even on failure. `path` is used only as the file's name. */
 PFMT_MUST_CHECK pfmt_status pfmt_input_adopt(pfmt_input *input, int descriptor, const char *path,
                                              pfmt_error *error);
 
-/* Opens an input of any other kind. It copies `name`, and takes over `context` even on failure. */
+/* Opens an input that is not a file. Copies `name`, and owns `context` even on failure. */
 PFMT_MUST_CHECK pfmt_status pfmt_input_create(pfmt_input *input, const pfmt_input_kind *kind,
                                               void *context, uint64_t size, const char *name,
                                               pfmt_error *error);
@@ -62,14 +62,14 @@ pfmt_input pfmt_input_of_descriptor(int descriptor, uint64_t size, const char *n
 pfmt_input pfmt_input_of_kind(const pfmt_input_kind *kind, void *context, uint64_t size,
                               const char *name);
 
-/* Whether the input is a whole file that it has opened itself, so that `opened` is filled in. */
+/* Whether the input is a whole file that owns its descriptor. Only then is `opened` set. */
 bool pfmt_input_is_file(const pfmt_input *input);
 
 /* Reads exactly this extent, or fails. */
 PFMT_MUST_CHECK pfmt_status pfmt_input_read(const pfmt_input *input, pfmt_extent extent,
                                             void *bytes, pfmt_error *error);
 
-/* Like pfmt_input_read, but what lies past the end of the file reads as zeros. */
+/* Like pfmt_input_read, but bytes past the end of the input read as zeros. */
 PFMT_MUST_CHECK pfmt_status pfmt_input_read_padded(const pfmt_input *input, pfmt_extent extent,
                                                    void *bytes, pfmt_error *error);
 
@@ -81,7 +81,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_input_load(uint8_t **out, const pfmt_input *inp
 PFMT_MUST_CHECK pfmt_status pfmt_input_need(const pfmt_input *input, uint64_t end,
                                             pfmt_error *error);
 
-/* Fails if a file was written to since it had the state `earlier`. Other kinds always pass. */
+/* Fails if the file has changed since `earlier` was recorded. Other kinds of input always pass. */
 PFMT_MUST_CHECK pfmt_status pfmt_input_check_unchanged(const pfmt_input *input,
                                                        const struct stat *earlier,
                                                        pfmt_error *error);
@@ -89,14 +89,14 @@ PFMT_MUST_CHECK pfmt_status pfmt_input_check_unchanged(const pfmt_input *input,
 /* Whether `path` exists and is the file with this state, under whatever name. */
 bool pfmt_is_same_file(const char *path, const struct stat *state);
 
-/* The failure for a file that should be small, and has more than `limit` bytes. */
+/* Reports that a file is larger than `limit` bytes. */
 #define pfmt_fail_too_large(error, limit)                                      \
     pfmt_fail_hint(error, PFMT_ERR_LIMIT, "check that this is the right file", \
                    "the file is larger than %zu KiB", (size_t)(limit) / 1024)
 
 /*
- * Reads a small file, or a pipe, to its end. It allocates `limit` bytes at once, so that no stray
- * copy of a secret is left by growing a buffer.
+ * Reads a small file or a pipe to its end. The buffer for `limit` bytes is allocated once, because
+ * growing it could leave a copy of a secret in freed memory.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_read_small_file(uint8_t **out, size_t *size, const char *path,
                                                  size_t limit, pfmt_error *error);

@@ -1,4 +1,4 @@
-/* The byte sources that the library's caller can bring: memory, and a function that reads. */
+/* The byte sources that the library's caller can supply: memory, or a read callback. */
 #include "core/base/input.h"
 
 #include "core/base/memory.h"
@@ -29,7 +29,7 @@ static pfmt_status read_by_callback(const pfmt_input *input, pfmt_extent extent,
     pfmt_status status = source->read_at(source->user, extent.offset, bytes, extent.size, &cause);
     if (status == PFMT_OK)
         return PFMT_OK;
-    /* A failed read says nothing about the content, so it must not look like a verdict on it. */
+    /* A failed read says nothing about the content, so its status must not blame the content. */
     if (status != PFMT_ERR_CANCELLED && status != PFMT_ERR_MEMORY)
         status = PFMT_ERR_IO;
     cause.hint[sizeof cause.hint - 1] = cause.message[sizeof cause.message - 1] = '\0';

@@ -6,14 +6,14 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-/* Beyond this many threads, memory and the disk set the pace. */
+/* With more threads than this, memory bandwidth and the disk are the bottleneck. */
 #define DEFAULT_THREAD_LIMIT 16
 
 typedef struct {
     pfmt_task *task;
     void *context;
     size_t count;
-    pthread_mutex_t lock; /* over the fields below */
+    pthread_mutex_t lock; /* guards the fields below */
     size_t next;
     size_t failed_index;
     pfmt_status status;
@@ -56,9 +56,10 @@ pfmt_status pfmt_job_advance(pfmt_job *job, uint64_t amount, pfmt_error *error)
         return PFMT_OK;
     pthread_mutex_lock(&job->lock);
     job->done = pfmt_min(job->done + amount, job->total);
-    const bool go_on = job->runtime.progress(job->runtime.user, job->stage, job->done, job->total);
+    const bool should_continue =
+        job->runtime.progress(job->runtime.user, job->stage, job->done, job->total);
     pthread_mutex_unlock(&job->lock);
-    return go_on ? PFMT_OK : pfmt_fail(error, PFMT_ERR_CANCELLED, "cancelled");
+    return should_continue ? PFMT_OK : pfmt_fail(error, PFMT_ERR_CANCELLED, "cancelled");
 }
 
 void pfmt_job_notice(pfmt_job *job, const char *format, ...)
@@ -76,7 +77,7 @@ void pfmt_job_notice(pfmt_job *job, const char *format, ...)
     pthread_mutex_unlock(&job->lock);
 }
 
-static void *work(void *argument)
+static void *worker_main(void *argument)
 {
     const worker *self = argument;
     task_queue *queue = self->queue;
@@ -118,10 +119,10 @@ pfmt_status pfmt_job_run(const pfmt_job *job, pfmt_task *task, void *context, si
     size_t started = 1;
     for (; started < worker_count; started++) {
         workers[started] = (worker){.queue = &queue, .scratch = scratch + started * stride};
-        if (pthread_create(&workers[started].thread, NULL, work, &workers[started]) != 0)
+        if (pthread_create(&workers[started].thread, NULL, worker_main, &workers[started]) != 0)
             break;
     }
-    work(&workers[0]);
+    worker_main(&workers[0]);
     while (--started > 0)
         pthread_join(workers[started].thread, NULL);
 

@@ -1,4 +1,4 @@
-/* One running operation: its threads, its CPU level, and its line back to the caller. */
+/* One running operation: its threads, its CPU level, and its progress and notice callbacks. */
 #ifndef PFMT_CORE_BASE_JOB_H
 #define PFMT_CORE_BASE_JOB_H
 
@@ -9,9 +9,9 @@
 #include <pthread.h>
 
 typedef struct {
-    pfmt_runtime runtime; /* with `threads` resolved */
+    pfmt_runtime runtime; /* a `threads` of 0 is replaced by the default */
     pfmt_cpu_level cpu;
-    pthread_mutex_t lock; /* over the callbacks and the fields below */
+    pthread_mutex_t lock; /* guards the callbacks and the fields below */
     const char *stage;
     uint64_t done;
     uint64_t total;
@@ -32,8 +32,8 @@ PFMT_PRINTF(2, 3) void pfmt_job_notice(pfmt_job *job, const char *format, ...);
 typedef pfmt_status pfmt_task(void *context, size_t index, void *scratch, pfmt_error *error);
 
 /*
- * Runs `task` for each index below `count`. Tasks start in order, so one may wait for an earlier
- * one. After a failure no more start, and the failure with the lowest index is returned.
+ * Runs `task` for each index below `count`. Tasks start in order, so a task may wait for an earlier
+ * task. After a failure no more tasks start, and the failure with the lowest index is returned.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_job_run(const pfmt_job *job, pfmt_task *task, void *context,
                                          size_t count, size_t scratch_size, pfmt_error *error);

@@ -7,10 +7,13 @@
 
 #include <stdlib.h>
 
-/* Like calloc, but an empty array is not NULL. */
+/* Like calloc, but returns a valid pointer when `count` is 0. */
 void *pfmt_allocate(size_t count, size_t item_size);
 
-/* Uninitialised, aligned to a cache line, and on huge pages if it is large. Release with free(). */
+/*
+ * Returns uninitialised memory aligned to a cache line, and asks for huge pages if the size is
+ * large. Release the memory with free().
+ */
 void *pfmt_allocate_aligned(size_t size);
 
 /*
@@ -20,19 +23,22 @@ void *pfmt_allocate_aligned(size_t size);
 void *pfmt_array_append(void *array, size_t *count, size_t item_size);
 #define PFMT_APPEND(array, count) pfmt_array_append(&(array), &(count), sizeof *(array))
 
-/* Many small allocations that are released together. It starts zeroed. */
+/* An arena holds many small allocations that are released together. A zeroed arena is empty. */
 typedef struct {
     struct pfmt_arena_block *newest;
     size_t total_size;
 } pfmt_arena;
 
-/* Zeroed memory, aligned to 8 bytes. */
+/* Returns zeroed memory, aligned to 8 bytes. */
 void *pfmt_arena_allocate(pfmt_arena *arena, size_t count, size_t item_size);
 PFMT_PRINTF(2, 3) char *pfmt_arena_format(pfmt_arena *arena, const char *format, ...);
 char *pfmt_arena_copy(pfmt_arena *arena, const char *text);
 void pfmt_arena_release(pfmt_arena *arena);
 
-/* Copies a caller's options, whose first field is their size, over `size` bytes of zeros. */
+/*
+ * Copies a caller's options struct, whose first field is its size, into the `size` bytes at `copy`.
+ * Fields that the caller's struct lacks become zero.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_options_copy(void *copy, size_t size, const void *options,
                                               pfmt_error *error);
 

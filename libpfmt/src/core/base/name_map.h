@@ -1,4 +1,4 @@
-/* From names to numbers, such as places in an array; or a set of names. They need not be UTF-8. */
+/* A hash map from names to numbers such as array indices, or a set. Names need not be UTF-8. */
 #ifndef PFMT_CORE_BASE_NAME_MAP_H
 #define PFMT_CORE_BASE_NAME_MAP_H
 
@@ -7,29 +7,29 @@
 
 #include <jansson.h>
 
-/* In place of a number. */
+/* Stands for a missing number or index. */
 #define PFMT_NONE SIZE_MAX
 
-/* A zeroed lookup is empty. */
+/* A zeroed map is empty. */
 typedef struct {
     json_t *numbers;
 } pfmt_name_map;
 
-void pfmt_name_map_release(pfmt_name_map *lookup);
+void pfmt_name_map_release(pfmt_name_map *map);
 
 /* The name is copied. */
-PFMT_MUST_CHECK pfmt_status pfmt_name_map_set(pfmt_name_map *lookup, const char *name,
-                                              size_t number, pfmt_error *error);
-PFMT_MUST_CHECK pfmt_status pfmt_name_map_add(pfmt_name_map *lookup, const char *name,
+PFMT_MUST_CHECK pfmt_status pfmt_name_map_set(pfmt_name_map *map, const char *name, size_t number,
                                               pfmt_error *error);
-void pfmt_name_map_remove(pfmt_name_map *lookup, const char *name);
+PFMT_MUST_CHECK pfmt_status pfmt_name_map_add(pfmt_name_map *map, const char *name,
+                                              pfmt_error *error);
+void pfmt_name_map_remove(pfmt_name_map *map, const char *name);
 
-/* PFMT_NONE for a name that is not there, or is NULL. */
-size_t pfmt_name_map_get(const pfmt_name_map *lookup, const char *name);
-bool pfmt_name_map_has(const pfmt_name_map *lookup, const char *name);
-size_t pfmt_name_map_count(const pfmt_name_map *lookup);
+/* Returns PFMT_NONE if `name` is NULL or is not in the map. */
+size_t pfmt_name_map_get(const pfmt_name_map *map, const char *name);
+bool pfmt_name_map_has(const pfmt_name_map *map, const char *name);
+size_t pfmt_name_map_count(const pfmt_name_map *map);
 
-/* The names in the order in which they came, starting from NULL, and NULL past the last. */
-const char *pfmt_name_map_next(const pfmt_name_map *lookup, const char *previous);
+/* Iterates in insertion order. Pass NULL for the first name. Returns NULL after the last. */
+const char *pfmt_name_map_next(const pfmt_name_map *map, const char *previous);
 
 #endif

@@ -5,7 +5,7 @@
 #include "core/base/bytes.h"
 #include "core/base/error.h"
 
-/* A zeroed one is empty. */
+/* A zeroed set is empty. */
 typedef struct {
     char **names;
     size_t count;
@@ -14,14 +14,20 @@ typedef struct {
 PFMT_MUST_CHECK pfmt_status pfmt_name_set_read(pfmt_name_set *names, const char *folder,
                                                pfmt_error *error);
 
-/* `others` gets those again that may be no regular files, which spares a look at the rest. */
+/*
+ * Like pfmt_name_set_read, but also lists in `others` the entries that might not be regular files.
+ * The caller then knows the type of the remaining entries without calling stat.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_name_set_read_apart(pfmt_name_set *names, pfmt_name_set *others,
                                                      const char *folder, pfmt_error *error);
 
 PFMT_MUST_CHECK pfmt_status pfmt_name_set_add(pfmt_name_set *names, const char *name,
                                               pfmt_error *error);
 
-/* Puts them into byte order, and drops repeats. Searching needs that, and reading does it. */
+/*
+ * Sorts the names bytewise and drops duplicates. pfmt_name_set_has needs a sorted set. The two
+ * functions that read a folder return sorted sets.
+ */
 void pfmt_name_set_sort(pfmt_name_set *names);
 bool pfmt_name_set_has(const pfmt_name_set *names, const char *name);
 void pfmt_name_set_release(pfmt_name_set *names);

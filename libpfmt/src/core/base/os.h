@@ -14,7 +14,7 @@ void pfmt_os_advise_huge_pages(void *memory, size_t size);
 /* Creates a file in `folder` that has no name yet. Returns -1 where that is not possible. */
 int pfmt_os_create_unnamed(const char *folder, mode_t mode);
 
-/* Gives such a file a name that is not taken. Returns 0, or -1 with errno set. */
+/* Links an unnamed file to `path`, which must not exist. Returns 0, or -1 with errno set. */
 int pfmt_os_name_unnamed(int descriptor, const char *path);
 
 /* Creates a file that lives only in memory. Returns -1 with errno set on failure. */

@@ -1,4 +1,4 @@
-/* What often lies under a model's name in place of the model. */
+/* Detects files that have a model's name but not its content, as after a failed download. */
 #ifndef PFMT_CORE_BASE_PLACEHOLDER_H
 #define PFMT_CORE_BASE_PLACEHOLDER_H
 

@@ -3,7 +3,7 @@
 #include <openssl/evp.h>
 #include <stdlib.h>
 
-/* Small enough to be hashed out of the cache that the read has just filled. */
+/* A block of this size is still in the CPU cache when it is hashed after the read. */
 #define READ_SIZE (128 * PFMT_KIB)
 
 void pfmt_sha256_update(pfmt_sha256 *hash, pfmt_bytes bytes)

@@ -9,7 +9,7 @@ typedef struct {
     uint8_t bytes[32];
 } pfmt_digest;
 
-/* A running hash. It starts zeroed, and reports a failure of libcrypto when it is finished. */
+/* An incremental hash. Zero it to start. pfmt_sha256_finish reports any failure of libcrypto. */
 typedef struct {
     struct evp_md_ctx_st *context;
     bool failed;
@@ -17,7 +17,7 @@ typedef struct {
 
 void pfmt_sha256_update(pfmt_sha256 *hash, pfmt_bytes bytes);
 
-/* Leaves the hash as it started. */
+/* Writes the digest, and resets `hash` so that it can be used again. */
 PFMT_MUST_CHECK pfmt_status pfmt_sha256_finish(pfmt_sha256 *hash, pfmt_digest *digest,
                                                pfmt_error *error);
 void pfmt_sha256_discard(pfmt_sha256 *hash);
@@ -25,7 +25,9 @@ void pfmt_sha256_discard(pfmt_sha256 *hash);
 PFMT_MUST_CHECK pfmt_status pfmt_sha256_bytes(pfmt_digest *digest, pfmt_bytes bytes,
                                               pfmt_error *error);
 
-/* Hashes an extent of a file, padded with zeros, and reports it as progress of `job`. */
+/*
+ * Hashes an extent of the input, and reports progress to `job`. Bytes past the end count as zeros.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_sha256_input(pfmt_digest *digest, const pfmt_input *input,
                                               pfmt_extent extent, pfmt_job *job, pfmt_error *error);
 

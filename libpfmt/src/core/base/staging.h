@@ -1,4 +1,4 @@
-/* A folder that is filled out of sight, and then appears. */
+/* Output is written into a hidden folder, which is moved to its destination when complete. */
 #ifndef PFMT_CORE_BASE_STAGING_H
 #define PFMT_CORE_BASE_STAGING_H
 
@@ -14,7 +14,7 @@ typedef struct {
 PFMT_MUST_CHECK pfmt_status pfmt_staging_open(pfmt_staging *staging, const char *destination,
                                               pfmt_error *error);
 
-/* Fails if the destination already has something by the name that `path` starts with. */
+/* Fails if the first component of `path` already exists in the destination. */
 PFMT_MUST_CHECK pfmt_status pfmt_staging_check_free(const pfmt_staging *staging, const char *path,
                                                     pfmt_error *error);
 
@@ -26,7 +26,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_staging_add_file(const pfmt_staging *staging, p
 
 PFMT_MUST_CHECK pfmt_status pfmt_staging_commit(const pfmt_staging *staging, pfmt_error *error);
 
-/* If the error names a file in the hidden folder, names what that file was to become. */
+/* If the error names a file in the hidden folder, replaces that path with the file's final path. */
 void pfmt_staging_unhide_error(const pfmt_staging *staging, pfmt_error *error);
 
 /* Removes whatever was not committed. */

@@ -1,4 +1,4 @@
-/* A small, moving view of a file, for parsers of what may be too large to load. */
+/* A small sliding buffer over a file, for parsing files that may be too large to load. */
 #ifndef PFMT_CORE_BASE_STREAM_H
 #define PFMT_CORE_BASE_STREAM_H
 
@@ -7,7 +7,7 @@
 
 #define PFMT_STREAM_REACH (8 * PFMT_KIB)
 
-/* It starts zeroed, apart from `input`. */
+/* Set `input` and zero the other fields to start. */
 typedef struct {
     const pfmt_input *input;
     pfmt_extent held;
@@ -15,13 +15,13 @@ typedef struct {
 } pfmt_stream;
 
 /*
- * Points the cursor at `offset`. It reaches at least PFMT_STREAM_REACH bytes, or to the end of the
- * file, and is valid until the next call.
+ * Points the cursor at `offset`. The cursor covers at least PFMT_STREAM_REACH bytes, or the rest of
+ * the file, and is valid until the next call.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_stream_view(pfmt_cursor *cursor, pfmt_stream *stream,
                                              uint64_t offset, pfmt_error *error);
 
-/* The offset in the file that such a cursor has come to. */
+/* Returns the file offset of a cursor that came from pfmt_stream_view. */
 static inline uint64_t pfmt_stream_offset(const pfmt_stream *stream, const pfmt_cursor *cursor)
 {
     return stream->held.offset + (uint64_t)(cursor->rest.data - stream->bytes);

@@ -13,7 +13,7 @@ static pfmt_status convert(char **out, pfmt_bytes *text, const char *encoding, p
         return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "save the file as UTF-8",
                               "this system cannot read %s", encoding);
     const size_t capacity = 2 * text->size;
-    char *from = (char *)text->data; /* iconv does not write to it */
+    char *from = (char *)text->data; /* iconv does not write to its input */
     char *converted = malloc(capacity), *to = converted;
     size_t room = capacity;
     const bool is_valid =
@@ -33,17 +33,19 @@ static pfmt_status convert(char **out, pfmt_bytes *text, const char *encoding, p
 
 pfmt_status pfmt_text_as_utf8(char **out, pfmt_bytes *text, pfmt_error *error)
 {
-    static const char utf8_mark[] = "\xef\xbb\xbf";
+    static const char utf8_bom[] = "\xef\xbb\xbf";
     const uint8_t *first = text->data;
     *out = NULL;
-    /* Without a mark, the zero byte of a first character from ASCII shows the byte order. */
+    /*
+     * Without a byte-order mark, the zero byte of a leading ASCII character shows the byte order.
+     */
     if (text->size >= 2 && (pfmt_bytes_start_with(*text, "\xff\xfe") || (first[0] && !first[1])))
         PFMT_TRY(convert(out, text, "UTF-16LE", error));
     else if (text->size >= 2 &&
              (pfmt_bytes_start_with(*text, "\xfe\xff") || (!first[0] && first[1])))
         PFMT_TRY(convert(out, text, "UTF-16BE", error));
-    if (pfmt_bytes_start_with(*text, utf8_mark))
-        *text = (pfmt_bytes){text->data + strlen(utf8_mark), text->size - strlen(utf8_mark)};
+    if (pfmt_bytes_start_with(*text, utf8_bom))
+        *text = (pfmt_bytes){text->data + strlen(utf8_bom), text->size - strlen(utf8_bom)};
     return PFMT_OK;
 }
 

@@ -1,4 +1,4 @@
-/* Text as editors and shells save it. */
+/* Reads text in the encodings and line endings that editors and shells produce. */
 #ifndef PFMT_CORE_BASE_TEXT_H
 #define PFMT_CORE_BASE_TEXT_H
 
@@ -6,19 +6,23 @@
 
 #define PFMT_MAX_LINES 1000000
 
-/* Turns UTF-16 into UTF-8, and drops a byte-order mark. `text` may then lie in `*out`, which the
- * caller frees. */
+/*
+ * Converts UTF-16 to UTF-8, and drops a byte-order mark. After a conversion, `text` points into
+ * `*out`, which the caller frees.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_text_as_utf8(char **out, pfmt_bytes *text, pfmt_error *error);
 
-/* Reads a small file or a pipe as UTF-8. `text` lies in `*out`, which the caller frees in any case.
+/*
+ * Reads a small file or a pipe as UTF-8. `text` points into `*out`, which the caller frees even on
+ * failure.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_text_read(void **out, pfmt_bytes *text, const char *path,
                                            size_t limit, pfmt_error *error);
 
-/* Takes the first line off a text. A line ends with LF, CR LF or CR, or with the text. */
+/* Removes and returns the first line. A line ends at LF, CR LF, CR or the end of the text. */
 pfmt_bytes pfmt_text_take_line(pfmt_bytes *text);
 
-/* The lines of UTF-8 text as an array of strings, without their ends or empty ones at its end. */
+/* Splits UTF-8 text into an array of strings. Drops line endings and trailing empty lines. */
 PFMT_MUST_CHECK pfmt_status pfmt_text_lines(json_t **out, pfmt_bytes text, pfmt_error *error);
 
 #endif
