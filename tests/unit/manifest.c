@@ -42,7 +42,7 @@ static pfmt_status screen_tensors(size_t count)
     for (size_t index = 1; index < count; index++)
         end = stpcpy(end, ",0");
     end = stpcpy(end, "]}");
-    return pfmt_manifest_screen((pfmt_bytes){(uint8_t *)text, (size_t)(end - text)}, &here.error);
+    return pfmt_manifest_precheck((pfmt_bytes){(uint8_t *)text, (size_t)(end - text)}, &here.error);
 }
 
 TEST(a_list_may_reach_its_limit)

@@ -132,9 +132,10 @@ static pfmt_status write_file(unpacking *self, size_t index, pfmt_error *error)
     PFMT_TRY(begin_file(self, file->info.path, file->info.executable, error));
     for (size_t count = 0; count < file->tensor_count; count++) {
         const pfmt_stored_tensor *stored = &contents->tensors[file->first_tensor + count];
-        PFMT_TRY(copy_out(self, (pfmt_extent){file->offset + copied, stored->seam - copied},
+        PFMT_TRY(copy_out(self,
+                          (pfmt_extent){file->offset + copied, stored->splice_offset - copied},
                           copied + inserted, error));
-        copied = stored->seam;
+        copied = stored->splice_offset;
         PFMT_TRY(write_tensor(self, stored, copied + inserted, error));
         inserted += stored->info.tensor.size;
     }

@@ -13,16 +13,16 @@ static pfmt_status check_length(size_t length, const char *name, size_t limit, p
                : pfmt_fail(error, PFMT_ERR_LIMIT, "there are more than %zu %s", limit, name);
 }
 
-static pfmt_status screen_list(pfmt_bytes text, const char *name, size_t limit, pfmt_error *error)
+static pfmt_status precheck_list(pfmt_bytes text, const char *name, size_t limit, pfmt_error *error)
 {
     return check_length(pfmt_json_count_commas(text, name) + 1, name, limit, error);
 }
 
-pfmt_status pfmt_manifest_screen(pfmt_bytes text, pfmt_error *error)
+pfmt_status pfmt_manifest_precheck(pfmt_bytes text, pfmt_error *error)
 {
-    PFMT_TRY(screen_list(text, "tensors", PFMT_MAX_TENSORS, error));
-    PFMT_TRY(screen_list(text, "files", PFMT_MAX_FILES, error));
-    return screen_list(text, "sources", PFMT_MAX_FILES, error);
+    PFMT_TRY(precheck_list(text, "tensors", PFMT_MAX_TENSORS, error));
+    PFMT_TRY(precheck_list(text, "files", PFMT_MAX_FILES, error));
+    return precheck_list(text, "sources", PFMT_MAX_FILES, error);
 }
 
 pfmt_status pfmt_manifest_list(const json_t **list, const json_t *manifest, const char *name,
@@ -68,9 +68,9 @@ static pfmt_status fail_too_large(pfmt_error *error)
     return pfmt_fail(error, PFMT_ERR_LIMIT, "the contents are larger than 4 TiB");
 }
 
-/* Gives an item the next aligned place. */
-static pfmt_status place(pfmt_contents *contents, pfmt_item item, uint64_t *offset,
-                         pfmt_error *error)
+/* Places an item at the next aligned offset in the payload. */
+static pfmt_status place_item(pfmt_contents *contents, pfmt_item item, uint64_t *offset,
+                              pfmt_error *error)
 {
     item.extent.offset = pfmt_round_up(contents->size, PFMT_ALIGNMENT);
     if (item.extent.size > PFMT_MAX_PAYLOAD_SIZE - item.extent.offset)
@@ -101,7 +101,7 @@ static pfmt_status parse_quantization(pfmt_stored_tensor *stored, const json_t *
     return PFMT_OK;
 }
 
-/* A tensor of a packed file is a view of bytes that are stored anyway. */
+/* A listed tensor has no bytes of its own. It points into a stored file. */
 static pfmt_status parse_listed(const pfmt_contents *contents, pfmt_stored_tensor *stored,
                                 pfmt_error *error)
 {
@@ -136,39 +136,41 @@ static pfmt_status parse_tied(const pfmt_contents *contents, pfmt_stored_tensor 
     return PFMT_OK;
 }
 
-/* The tensors that were read so far. */
+/* The state that is carried from one tensor entry to the next. */
 typedef struct {
     size_t part;
-    pfmt_name_map names; /* of that part's */
-    uint64_t host;       /* the last file that an ONNX model's tensor goes into, */
-    uint64_t seam;       /* and the place in it */
-} progress;
+    pfmt_name_map names;    /* the tensor names seen so far in `part` */
+    uint64_t target_file;   /* the file that the previous ONNX tensor is spliced into */
+    uint64_t splice_offset; /* the previous tensor's offset in that file */
+} parse_state;
 
-/* In this order, one pass over the files puts every tensor in. */
-static pfmt_status parse_seam(const pfmt_contents *contents, pfmt_stored_tensor *stored,
-                              progress *last, pfmt_error *error)
+/* ONNX tensors must be sorted by file and offset, so that unpack can splice them in one pass. */
+static pfmt_status parse_splice(const pfmt_contents *contents, pfmt_stored_tensor *stored,
+                                parse_state *last, pfmt_error *error)
 {
     const json_t *into = json_object_get(stored->entry, "into");
-    uint64_t host;
-    PFMT_TRY(pfmt_json_unsigned(&host, json_object_get(into, "file"), PFMT_MAX_FILES,
+    uint64_t target_file;
+    PFMT_TRY(pfmt_json_unsigned(&target_file, json_object_get(into, "file"), PFMT_MAX_FILES,
                                 "the file that it goes into", error));
-    PFMT_TRY(pfmt_json_unsigned(&stored->seam, json_object_get(into, "offset"),
+    PFMT_TRY(pfmt_json_unsigned(&stored->splice_offset, json_object_get(into, "offset"),
                                 PFMT_MAX_PAYLOAD_SIZE, "the offset at which it goes in", error));
-    if (host >= contents->file_count || stored->seam > contents->files[host].info.size ||
-        host < last->host || (host == last->host && stored->seam < last->seam))
+    if (target_file >= contents->file_count ||
+        stored->splice_offset > contents->files[target_file].info.size ||
+        target_file < last->target_file ||
+        (target_file == last->target_file && stored->splice_offset < last->splice_offset))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "it does not go into a stored file, in order");
-    pfmt_stored_file *file = &contents->files[host];
+    pfmt_stored_file *file = &contents->files[target_file];
     if (file->tensor_count++ == 0)
         file->first_tensor = stored->owner;
     if (contents->tensors[file->first_tensor].info.part != stored->info.part)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "it goes into the file of another part");
-    last->host = host;
-    last->seam = stored->seam;
+    last->target_file = target_file;
+    last->splice_offset = stored->splice_offset;
     return PFMT_OK;
 }
 
 static pfmt_status enter_part(const pfmt_contents *contents, pfmt_stored_tensor *stored,
-                              progress *last, pfmt_error *error)
+                              parse_state *last, pfmt_error *error)
 {
     const json_t *number = contents->has_parts ? json_object_get(stored->entry, "part") : NULL;
     uint64_t index = 0;
@@ -192,8 +194,8 @@ static pfmt_status enter_part(const pfmt_contents *contents, pfmt_stored_tensor 
     return pfmt_name_map_add(&last->names, name, error);
 }
 
-static pfmt_status parse_tensor(pfmt_contents *contents, pfmt_stored_tensor *stored, progress *last,
-                                pfmt_error *error)
+static pfmt_status parse_tensor(pfmt_contents *contents, pfmt_stored_tensor *stored,
+                                parse_state *last, pfmt_error *error)
 {
     const json_t *same_as = json_object_get(stored->entry, "same_as");
     const json_t *quantization = json_object_get(stored->entry, "quantization");
@@ -208,7 +210,7 @@ static pfmt_status parse_tensor(pfmt_contents *contents, pfmt_stored_tensor *sto
     if (is_onnx && (same_as || file))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "a tensor of an ONNX model is tied or listed");
     if (is_onnx)
-        PFMT_TRY(parse_seam(contents, stored, last, error));
+        PFMT_TRY(parse_splice(contents, stored, last, error));
     if (same_as)
         return parse_tied(contents, stored, same_as, error);
     PFMT_TRY(pfmt_tensor_parse(&stored->info.tensor, stored->entry, error));
@@ -217,11 +219,11 @@ static pfmt_status parse_tensor(pfmt_contents *contents, pfmt_stored_tensor *sto
     if (quantization)
         PFMT_TRY(parse_quantization(stored, quantization, error));
     stored->extent.size = pfmt_tensor_parts_of(&stored->info.tensor, &stored->quantization).size;
-    return place(contents, (pfmt_item){stored->extent, stored->owner, false},
-                 &stored->extent.offset, error);
+    return place_item(contents, (pfmt_item){stored->extent, stored->owner, false},
+                      &stored->extent.offset, error);
 }
 
-static pfmt_status parse_tensors(pfmt_contents *contents, const json_t *entries, progress *last,
+static pfmt_status parse_tensors(pfmt_contents *contents, const json_t *entries, parse_state *last,
                                  pfmt_error *error)
 {
     uint64_t model_size = 0;
@@ -240,7 +242,7 @@ static pfmt_status parse_tensors(pfmt_contents *contents, const json_t *entries,
     return PFMT_OK;
 }
 
-/* An order in which everything below a folder comes right after it. */
+/* Orders paths so that a folder's contents come right after the folder. */
 static int compare_paths(const void *left_pointer, const void *right_pointer)
 {
     const unsigned char *left = *(const unsigned char *const *)left_pointer;
@@ -250,8 +252,8 @@ static int compare_paths(const void *left_pointer, const void *right_pointer)
     return (*left == '/' ? 1 : 2 * *left) - (*right == '/' ? 1 : 2 * *right);
 }
 
-static pfmt_status check_paths_apart(const pfmt_contents *contents, const char **paths,
-                                     pfmt_error *error)
+static pfmt_status check_path_conflicts(const pfmt_contents *contents, const char **paths,
+                                        pfmt_error *error)
 {
     size_t count = 0;
     for (; count < json_array_size(contents->folders); count++) {
@@ -289,15 +291,15 @@ static pfmt_status parse_files(pfmt_contents *contents, const json_t *manifest,
     for (size_t index = 0; index < contents->file_count; index++) {
         pfmt_stored_file *file = &contents->files[index];
         PFMT_TRY(pfmt_file_parse(&file->info, json_array_get(entries, index), error));
-        PFMT_TRY(
-            place(contents, (pfmt_item){{0, file->info.size}, index, true}, &file->offset, error));
+        PFMT_TRY(place_item(contents, (pfmt_item){{0, file->info.size}, index, true}, &file->offset,
+                            error));
     }
     PFMT_TRY(pfmt_model_parts_parse(contents, manifest, error));
     const char **paths = pfmt_allocate(contents->file_count + json_array_size(contents->folders) +
                                            contents->hardened_count,
                                        sizeof *paths);
     const pfmt_status status =
-        paths ? check_paths_apart(contents, paths, error) : pfmt_fail_memory(error);
+        paths ? check_path_conflicts(contents, paths, error) : pfmt_fail_memory(error);
     free(paths);
     return status;
 }
@@ -316,7 +318,7 @@ pfmt_status pfmt_contents_parse(pfmt_contents *contents, const json_t *manifest,
     contents->tensors = pfmt_allocate(contents->tensor_count, sizeof *contents->tensors);
     contents->items =
         pfmt_allocate(contents->file_count + contents->tensor_count, sizeof *contents->items);
-    progress last = {0};
+    parse_state last = {0};
     pfmt_status status = contents->files && contents->tensors && contents->items
                              ? parse_files(contents, manifest, files, error)
                              : pfmt_fail_memory(error);

@@ -28,7 +28,7 @@ static pfmt_status parse_manifest(json_t **out, pfmt_bytes frame, pfmt_error *er
     if (!text)
         return pfmt_fail_memory(error);
     pfmt_status status = ZSTD_decompress(text, size, frame.data, frame.size) == size
-                             ? pfmt_manifest_screen((pfmt_bytes){text, size}, error)
+                             ? pfmt_manifest_precheck((pfmt_bytes){text, size}, error)
                              : pfmt_fail(error, PFMT_ERR_MALFORMED, "it does not decompress");
     if (status == PFMT_OK)
         status = pfmt_json_parse(out, (pfmt_bytes){text, size}, error);

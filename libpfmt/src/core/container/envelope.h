@@ -17,7 +17,7 @@ typedef struct {
     size_t size;
     pfmt_identity signer;
     pfmt_artifact_id id;
-    pfmt_digest *digests; /* within `bytes`: those of the chunks, and then those of the files */
+    pfmt_digest *digests; /* points into `bytes`: chunk digests, then file digests */
     size_t digest_count;
 } pfmt_envelope;
 
@@ -28,11 +28,13 @@ static inline pfmt_bytes pfmt_envelope_statement(const pfmt_envelope *envelope)
                         envelope->size - PFMT_STATEMENT_OFFSET};
 }
 
-/* Checks `bytes` against the public key in them, and sets `signer` and `id`. This says nothing of
- * trust. */
+/*
+ * Verifies the signature with the envelope's own public key, and sets `signer` and `id`. This does
+ * not check whether the signer is trusted.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_envelope_check(pfmt_envelope *envelope, pfmt_error *error);
 
-/* Parses the manifest of an envelope that was checked, and finds its digests. */
+/* Parses the manifest and locates the digests. Call pfmt_envelope_check first. */
 PFMT_MUST_CHECK pfmt_status pfmt_envelope_open(json_t **out, pfmt_envelope *envelope,
                                                pfmt_error *error);
 

@@ -6,7 +6,7 @@
 
 #include <pfmt/reader.h>
 
-/* What stands at the ends of an intact file. */
+/* The bytes at the two ends of an intact file. */
 typedef struct {
     pfmt_interleaver interleaver;
     uint8_t *front; /* headers, metadata block, padding */
@@ -31,8 +31,9 @@ static pfmt_status store_rows(void *context, uint64_t first_row, size_t count, c
     return PFMT_OK;
 }
 
-static pfmt_status build(frame *ends, const pfmt_layout *layout, const pfmt_envelope *envelope,
-                         const pfmt_job *job, pfmt_error *error)
+static pfmt_status build_frame(frame *ends, const pfmt_layout *layout,
+                               const pfmt_envelope *envelope, const pfmt_job *job,
+                               pfmt_error *error)
 {
     *ends = (frame){pfmt_metadata_interleaver(envelope->size), pfmt_allocate(layout->front.size, 1),
                     pfmt_allocate(layout->back.size, 1)};
@@ -59,7 +60,7 @@ static pfmt_status build(frame *ends, const pfmt_layout *layout, const pfmt_enve
     return status;
 }
 
-static void release(frame *ends)
+static void release_frame(frame *ends)
 {
     free(ends->back);
     free(ends->front);
@@ -69,17 +70,17 @@ pfmt_status pfmt_frame_write(const pfmt_output *output, const pfmt_layout *layou
                              const pfmt_envelope *envelope, const pfmt_job *job, pfmt_error *error)
 {
     frame ends;
-    pfmt_status status = build(&ends, layout, envelope, job, error);
+    pfmt_status status = build_frame(&ends, layout, envelope, job, error);
     if (status == PFMT_OK)
         status = pfmt_output_write(output, layout->front, ends.front, error);
     if (status == PFMT_OK)
         status = pfmt_output_write(output, layout->back, ends.back, error);
-    release(&ends);
+    release_frame(&ends);
     return status;
 }
 
-static pfmt_status compare(bool *same, const pfmt_input *input, pfmt_extent extent,
-                           const uint8_t *expected, pfmt_error *error)
+static pfmt_status compare_extent(bool *same, const pfmt_input *input, pfmt_extent extent,
+                                  const uint8_t *expected, pfmt_error *error)
 {
     uint8_t found[16 * PFMT_KIB];
     for (uint64_t index = 0; *same && index * sizeof found < extent.size; index++) {
@@ -96,22 +97,22 @@ pfmt_status pfmt_frame_compare(bool *intact, const pfmt_input *input, const pfmt
 {
     frame ends;
     *intact = true;
-    pfmt_status status = build(&ends, layout, envelope, job, error);
+    pfmt_status status = build_frame(&ends, layout, envelope, job, error);
     if (status == PFMT_OK)
-        status = compare(intact, input, layout->front, ends.front, error);
+        status = compare_extent(intact, input, layout->front, ends.front, error);
     if (status == PFMT_OK)
-        status = compare(intact, input, layout->back, ends.back, error);
-    release(&ends);
+        status = compare_extent(intact, input, layout->back, ends.back, error);
+    release_frame(&ends);
     return status;
 }
 
-static pfmt_status fail_lost(pfmt_error *error)
+static pfmt_status fail_unrepairable(pfmt_error *error)
 {
     return pfmt_fail(error, PFMT_ERR_UNREPAIRABLE, "the metadata is damaged beyond repair");
 }
 
-static pfmt_status repair(pfmt_envelope *envelope, const pfmt_block *block, const pfmt_job *job,
-                          pfmt_error *error)
+static pfmt_status repair_envelope(pfmt_envelope *envelope, const pfmt_block *block,
+                                   const pfmt_job *job, pfmt_error *error)
 {
     bool consistent = true;
     for (uint64_t index = 0; index < block->interleaver->group_count; index++) {
@@ -123,7 +124,7 @@ static pfmt_status repair(pfmt_envelope *envelope, const pfmt_block *block, cons
         pfmt_patch_release(&patch);
     }
     const pfmt_status status = pfmt_envelope_check(envelope, error);
-    return status == PFMT_ERR_TAMPERED && !consistent ? fail_lost(error) : status;
+    return status == PFMT_ERR_TAMPERED && !consistent ? fail_unrepairable(error) : status;
 }
 
 static pfmt_status read_header(pfmt_header *header, const pfmt_input *input, pfmt_end end,
@@ -178,5 +179,5 @@ pfmt_status pfmt_frame_recover(pfmt_envelope *envelope, const pfmt_input *input,
 
     const uint64_t checks_offset = offset + rows_size(&interleaver);
     const pfmt_block block = {input, &interleaver, offset, {checks_offset, checks_offset}};
-    return repair(envelope, &block, job, error);
+    return repair_envelope(envelope, &block, job, error);
 }

@@ -1,4 +1,7 @@
-/* The two ends of a file. Each holds the headers and a metadata block, which codes the envelope. */
+/*
+ * The two ends of a file. Each end holds the header copies and a metadata block, which is the
+ * envelope with its error correction.
+ */
 #ifndef PFMT_CORE_CONTAINER_FRAME_H
 #define PFMT_CORE_CONTAINER_FRAME_H
 
@@ -21,7 +24,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_frame_compare(bool *intact, const pfmt_input *i
                                                const pfmt_envelope *envelope, const pfmt_job *job,
                                                pfmt_error *error);
 
-/* Reads the envelope at one end, repairing it until it passes pfmt_envelope_check. */
+/*
+ * Reads the envelope at one end. If the signature does not match, repairs the envelope and verifies
+ * it again.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_frame_recover(pfmt_envelope *envelope, const pfmt_input *input,
                                                pfmt_end end, const pfmt_job *job,
                                                pfmt_error *error);

@@ -30,7 +30,7 @@ static bool read_copy(pfmt_header *header, const uint8_t *copy)
            pfmt_cursor_integer(&cursor, 8) == XXH3_64bits(copy, CHECKED_SIZE);
 }
 
-static void vote(uint8_t majority[PFMT_HEADER_SIZE], const uint8_t *copies)
+static void majority_vote(uint8_t majority[PFMT_HEADER_SIZE], const uint8_t *copies)
 {
     memset(majority, 0, PFMT_HEADER_SIZE);
     for (size_t bit = 0; bit < 8 * PFMT_HEADER_SIZE; bit++) {
@@ -53,7 +53,7 @@ pfmt_status pfmt_header_read(pfmt_header *header, const uint8_t copies[PFMT_HEAD
                              pfmt_error *error)
 {
     uint8_t majority[PFMT_HEADER_SIZE];
-    vote(majority, copies);
+    majority_vote(majority, copies);
     bool found = false;
     for (size_t copy = 0; !found && copy < PFMT_HEADER_COPIES; copy++)
         found = read_copy(header, copies + copy * PFMT_HEADER_SIZE);

@@ -1,4 +1,4 @@
-/* The header (spec, "Header"), which stands seven times at each end of the file. */
+/* The header (spec, "Header"). Each end of the file has seven copies. */
 #ifndef PFMT_CORE_CONTAINER_HEADER_H
 #define PFMT_CORE_CONTAINER_HEADER_H
 
@@ -17,7 +17,7 @@ typedef struct {
 
 void pfmt_header_write(uint8_t copies[PFMT_HEADERS_SIZE], const pfmt_header *header);
 
-/* Takes the first copy whose checksum holds, or else the copies' majority in each bit. */
+/* Uses the first copy with a valid checksum, or else a bitwise majority vote of the copies. */
 PFMT_MUST_CHECK pfmt_status pfmt_header_read(pfmt_header *header,
                                              const uint8_t copies[PFMT_HEADERS_SIZE],
                                              pfmt_error *error);

@@ -14,7 +14,7 @@ uint64_t pfmt_metadata_size(const pfmt_interleaver *interleaver)
            (interleaver->row_size + PFMT_ROW_CHECKSUM_SIZE);
 }
 
-static pfmt_extent after(pfmt_extent previous, uint64_t size)
+static pfmt_extent extent_after(pfmt_extent previous, uint64_t size)
 {
     return (pfmt_extent){pfmt_extent_end(previous), size};
 }
@@ -29,11 +29,11 @@ pfmt_layout pfmt_layout_make(const pfmt_interleaver *interleaver, uint64_t envel
     pfmt_layout layout = {.interleaver = *interleaver,
                           .chunk_size = PFMT_CHUNK_ROWS * interleaver->row_size};
     layout.front.size = pfmt_round_up(end_size + checks_size, PFMT_ALIGNMENT) - checks_size;
-    layout.checks[0] = after(layout.front, checks_size);
-    layout.data = after(layout.checks[0], interleaver->data_rows * interleaver->row_size);
-    layout.parity = after(layout.data, interleaver->parity_rows * interleaver->row_size);
-    layout.checks[1] = after(layout.parity, checks_size);
-    layout.back = after(layout.checks[1], end_size);
+    layout.checks[0] = extent_after(layout.front, checks_size);
+    layout.data = extent_after(layout.checks[0], interleaver->data_rows * interleaver->row_size);
+    layout.parity = extent_after(layout.data, interleaver->parity_rows * interleaver->row_size);
+    layout.checks[1] = extent_after(layout.parity, checks_size);
+    layout.back = extent_after(layout.checks[1], end_size);
     layout.size = pfmt_extent_end(layout.back);
 
     layout.data_chunks = pfmt_divide_up(layout.data.size, layout.chunk_size);

@@ -1,42 +1,45 @@
-/* From a stored tensor to its values, and from a stored file to its bytes. */
+/* Reads the values of stored tensors and the bytes of stored files. */
 #include "core/container/reader.h"
 
 #include "core/base/memory.h"
 
-/* Elements whose indices are verified at once, and that one task decodes. */
-#define SLAB_COUNT (16 * PFMT_MIB)
+/*
+ * A quantized tensor is read and verified in batches of BATCH_COUNT elements. Each task dequantizes
+ * TASK_COUNT of them.
+ */
+#define BATCH_COUNT (16 * PFMT_MIB)
 #define TASK_COUNT (256 * PFMT_KIB)
 
 typedef struct {
     pfmt_quantizer quantizer;
-    pfmt_extent slab; /* of elements */
-    uint8_t *indices; /* of the slab */
-    uint8_t *values;  /* of the tensor */
-} loading;
+    pfmt_extent batch; /* the elements of the current batch */
+    uint8_t *indices;  /* the batch's quantized indices */
+    uint8_t *values;   /* the output for the whole tensor */
+} tensor_loader;
 
-static pfmt_status decode_piece(void *context, size_t index, void *scratch, pfmt_error *error)
+static pfmt_status dequantize_piece(void *context, size_t index, void *scratch, pfmt_error *error)
 {
     (void)scratch, (void)error;
-    const loading *work = context;
-    const pfmt_quantizer *quantizer = &work->quantizer;
-    const pfmt_extent piece = pfmt_extent_piece(work->slab, TASK_COUNT, index);
+    const tensor_loader *loader = context;
+    const pfmt_quantizer *quantizer = &loader->quantizer;
+    const pfmt_extent piece = pfmt_extent_piece(loader->batch, TASK_COUNT, index);
     pfmt_dequantize(quantizer, piece,
-                    work->indices + index * TASK_COUNT * quantizer->quantization.bits / 8,
-                    work->values + piece.offset * (pfmt_dtype_bits(quantizer->dtype) / 8));
+                    loader->indices + index * TASK_COUNT * quantizer->quantization.bits / 8,
+                    loader->values + piece.offset * (pfmt_dtype_bits(quantizer->dtype) / 8));
     return PFMT_OK;
 }
 
-static pfmt_status decode(pfmt_reader *reader, const pfmt_stored_tensor *stored, loading *work,
-                          pfmt_error *error)
+static pfmt_status dequantize_tensor(pfmt_reader *reader, const pfmt_stored_tensor *stored,
+                                     tensor_loader *loader, pfmt_error *error)
 {
     const pfmt_extent all = {0, stored->info.tensor.count};
-    for (uint64_t index = 0; index * SLAB_COUNT < all.size; index++) {
-        work->slab = pfmt_extent_piece(all, SLAB_COUNT, index);
-        pfmt_extent bytes = pfmt_index_bytes(work->slab, stored->quantization.bits);
+    for (uint64_t index = 0; index * BATCH_COUNT < all.size; index++) {
+        loader->batch = pfmt_extent_piece(all, BATCH_COUNT, index);
+        pfmt_extent bytes = pfmt_index_bytes(loader->batch, stored->quantization.bits);
         bytes.offset += stored->extent.offset;
-        PFMT_TRY(pfmt_payload_read(reader, bytes, work->indices, error));
-        PFMT_TRY(pfmt_job_run(&reader->job, decode_piece, work,
-                              pfmt_divide_up(work->slab.size, TASK_COUNT), 0, error));
+        PFMT_TRY(pfmt_payload_read(reader, bytes, loader->indices, error));
+        PFMT_TRY(pfmt_job_run(&reader->job, dequantize_piece, loader,
+                              pfmt_divide_up(loader->batch.size, TASK_COUNT), 0, error));
     }
     return PFMT_OK;
 }
@@ -52,24 +55,25 @@ pfmt_status pfmt_reader_load(pfmt_reader *reader, const pfmt_stored_tensor *stor
     const pfmt_tensor_parts parts = pfmt_tensor_parts_of(tensor, quantization);
     pfmt_extent tables = pfmt_tensor_tables(&parts);
     tables.offset += stored->extent.offset;
-    void *held = pfmt_allocate(tables.size, 1);
-    loading work = {
+    void *table_bytes = pfmt_allocate(tables.size, 1);
+    tensor_loader loader = {
         .quantizer = {pfmt_tensor_kernels_for(reader->job.cpu), tensor->dtype,
                       pfmt_tensor_view(tensor), *quantization},
         .indices =
-            pfmt_allocate_aligned(pfmt_min(parts.values.size, SLAB_COUNT * sizeof(uint16_t))),
+            pfmt_allocate_aligned(pfmt_min(parts.values.size, BATCH_COUNT * sizeof(uint16_t))),
         .values = values,
     };
-    pfmt_status status = held && work.indices ? pfmt_payload_read(reader, tables, held, error)
-                                              : pfmt_fail_memory(error);
+    pfmt_status status = table_bytes && loader.indices
+                             ? pfmt_payload_read(reader, tables, table_bytes, error)
+                             : pfmt_fail_memory(error);
     if (status == PFMT_OK) {
-        pfmt_quantizer_use_tables(&work.quantizer, &parts, held);
+        pfmt_quantizer_use_tables(&loader.quantizer, &parts, table_bytes);
         if (unscaled)
-            work.quantizer.row_exponents = work.quantizer.column_exponents = NULL;
-        status = decode(reader, stored, &work, error);
+            loader.quantizer.row_exponents = loader.quantizer.column_exponents = NULL;
+        status = dequantize_tensor(reader, stored, &loader, error);
     }
-    free(work.indices);
-    free(held);
+    free(loader.indices);
+    free(table_bytes);
     return status;
 }
 
@@ -112,13 +116,13 @@ static pfmt_status hash_extent(pfmt_digest *digest, pfmt_reader *reader, pfmt_ex
                                pfmt_error *error)
 {
     pfmt_sha256 hash = {0};
-    uint8_t *bytes = pfmt_allocate_aligned(pfmt_min(extent.size, SLAB_COUNT));
+    uint8_t *bytes = pfmt_allocate_aligned(pfmt_min(extent.size, BATCH_COUNT));
     pfmt_status status = bytes ? PFMT_OK : pfmt_fail_memory(error);
     pfmt_job_begin_stage(&reader->job, "hashing", extent.size);
-    for (uint64_t index = 0; status == PFMT_OK && index * SLAB_COUNT < extent.size; index++) {
-        const pfmt_extent slab = pfmt_extent_piece(extent, SLAB_COUNT, index);
-        status = pfmt_payload_read(reader, slab, bytes, error);
-        pfmt_sha256_update(&hash, (pfmt_bytes){bytes, status == PFMT_OK ? slab.size : 0});
+    for (uint64_t index = 0; status == PFMT_OK && index * BATCH_COUNT < extent.size; index++) {
+        const pfmt_extent batch = pfmt_extent_piece(extent, BATCH_COUNT, index);
+        status = pfmt_payload_read(reader, batch, bytes, error);
+        pfmt_sha256_update(&hash, (pfmt_bytes){bytes, status == PFMT_OK ? batch.size : 0});
     }
     if (status == PFMT_OK)
         status = pfmt_sha256_finish(&hash, digest, error);
@@ -131,13 +135,13 @@ pfmt_status pfmt_reader_hash_tensor(uint8_t sha256[32], pfmt_reader *reader, siz
                                     pfmt_error *error)
 {
     pfmt_digest digest = {0};
-    const bool waived = reader->accepts_any_signer;
+    const bool accepted_any_signer = reader->accepts_any_signer;
     reader->accepts_any_signer = true;
     const pfmt_status status =
         pfmt_reader_tensor(reader, index)
             ? hash_extent(&digest, reader, reader->manifest.contents.tensors[index].extent, error)
             : pfmt_fail(error, PFMT_ERR_USAGE, "there is no tensor %zu", index);
-    reader->accepts_any_signer = waived;
+    reader->accepts_any_signer = accepted_any_signer;
     memcpy(sha256, digest.bytes, sizeof digest);
     return pfmt_error_locate(error, status, reader->input.path);
 }

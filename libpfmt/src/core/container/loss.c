@@ -1,4 +1,4 @@
-/* Saying what damage beyond repair has hit. */
+/* Reports which tensors and files are lost to unrepairable damage. */
 #include "core/container/reader.h"
 
 #include <inttypes.h>
@@ -6,7 +6,7 @@
 
 #define NAMES_SHOWN 4
 
-/* A phrase such as: the tensors "a", "b" and 3 more. */
+/* Builds a phrase such as: the tensors "a", "b" and 3 more. */
 typedef struct {
     size_t count;
     char names[NAMES_SHOWN * 84];
@@ -32,7 +32,7 @@ static const char *phrase_of(name_list *list, const char *noun)
     return list->phrase;
 }
 
-static bool is_hit(const pfmt_reader *reader, pfmt_extent extent)
+static bool has_lost_rows(const pfmt_reader *reader, pfmt_extent extent)
 {
     const size_t row_size = reader->manifest.layout.interleaver.row_size;
     const uint64_t end = extent.size ? pfmt_divide_up(pfmt_extent_end(extent), row_size) : 0;
@@ -48,13 +48,13 @@ pfmt_status pfmt_reader_fail_lost(pfmt_reader *reader, pfmt_error *error)
     name_list tensors = {0}, files = {0};
     for (size_t index = 0; index < contents->tensor_count; index++) {
         pfmt_stored_tensor *stored = &contents->tensors[index];
-        stored->info.lost = is_hit(reader, stored->extent);
+        stored->info.lost = has_lost_rows(reader, stored->extent);
         if (stored->info.lost)
             add_name(&tensors, stored->info.tensor.name);
     }
     for (size_t index = 0; index < contents->file_count; index++) {
         pfmt_stored_file *file = &contents->files[index];
-        file->info.lost = is_hit(reader, (pfmt_extent){file->offset, file->info.size});
+        file->info.lost = has_lost_rows(reader, (pfmt_extent){file->offset, file->info.size});
         if (file->info.lost)
             add_name(&files, file->info.path);
     }

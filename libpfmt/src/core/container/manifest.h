@@ -1,4 +1,4 @@
-/* What a signed envelope says (spec, "The manifest"), checked and ready for use. */
+/* The manifest of a signed envelope (spec, "The manifest"), parsed and validated. */
 #ifndef PFMT_CORE_CONTAINER_MANIFEST_H
 #define PFMT_CORE_CONTAINER_MANIFEST_H
 
@@ -6,7 +6,7 @@
 #include "core/container/envelope.h"
 #include "core/container/layout.h"
 
-/* A zeroed manifest is empty. It must not move. */
+/* A zeroed manifest is empty. A manifest points into itself, so it must not be moved. */
 typedef struct {
     json_t *json;
     pfmt_model_info model;
@@ -16,7 +16,7 @@ typedef struct {
     pfmt_layout layout;
 } pfmt_manifest;
 
-/* The envelope has passed pfmt_envelope_check. */
+/* The envelope must have passed pfmt_envelope_check. */
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_read(pfmt_manifest *manifest, pfmt_envelope *envelope,
                                                pfmt_error *error);
 void pfmt_manifest_release(pfmt_manifest *manifest);

@@ -13,9 +13,11 @@ static bool requires_parts(const json_t *manifest)
     return false;
 }
 
-/* `about` has the members "architecture" and "kcr". For a lone part, that is the manifest itself.
+/*
+ * `details` is the object with "architecture" and "kcr": the part's entry, or the manifest itself
+ * if the model has only one part.
  */
-static pfmt_status parse_part(pfmt_stored_part *part, const json_t *entry, const json_t *about,
+static pfmt_status parse_part(pfmt_stored_part *part, const json_t *entry, const json_t *details,
                               pfmt_error *error)
 {
     pfmt_part_info *info = &part->info;
@@ -32,7 +34,7 @@ static pfmt_status parse_part(pfmt_stored_part *part, const json_t *entry, const
     if (part->metadata && !(info->metadata = pfmt_json_format(part->metadata, 0)))
         return pfmt_fail_memory(error);
     PFMT_TRY(pfmt_manifest_check_path(info->path, error));
-    PFMT_TRY(pfmt_json_unpack(about, error, "{s?s, s?o}", "architecture", &info->architecture,
+    PFMT_TRY(pfmt_json_unpack(details, error, "{s?s, s?o}", "architecture", &info->architecture,
                               "kcr", &kcr));
     info->kcr = kcr != NULL;
     return kcr ? pfmt_manifest_read_counts(&info->weight_count, &info->moved_count, kcr, error)

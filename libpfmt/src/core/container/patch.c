@@ -8,9 +8,9 @@ typedef struct {
     pfmt_patch *patch;
     const pfmt_block *block;
     pfmt_cpu_level cpu;
-    uint64_t *checks[PFMT_CHECKSUM_COPIES]; /* by cell */
+    uint64_t *checks[PFMT_CHECKSUM_COPIES]; /* indexed by slot * stripe_count + stripe */
     atomic_bool consistent;
-} decoding;
+} group_decoder;
 
 static pfmt_status read_checks(uint64_t *checks, const pfmt_block *block, const pfmt_group *group,
                                uint64_t offset, pfmt_error *error)
@@ -29,11 +29,11 @@ static pfmt_status read_checks(uint64_t *checks, const pfmt_block *block, const 
     return PFMT_OK;
 }
 
-static pfmt_status read_stripe(const decoding *work, size_t stripe, pfmt_slot *slots,
+static pfmt_status read_stripe(const group_decoder *self, size_t stripe, pfmt_slot *slots,
                                pfmt_error *error)
 {
-    const pfmt_block *block = work->block;
-    const pfmt_group *group = &work->patch->group;
+    const pfmt_block *block = self->block;
+    const pfmt_group *group = &self->patch->group;
     const size_t row_size = block->interleaver->row_size;
     for (unsigned index = 0; index < block->interleaver->code.length; index++) {
         pfmt_slot *slot = &slots[index];
@@ -41,7 +41,7 @@ static pfmt_status read_stripe(const decoding *work, size_t stripe, pfmt_slot *s
         if (slot->row == PFMT_NO_ROW)
             continue;
         for (unsigned copy = 0; copy < PFMT_CHECKSUM_COPIES; copy++)
-            slot->checks[copy] = work->checks[copy][index * group->stripe_count + stripe];
+            slot->checks[copy] = self->checks[copy][index * group->stripe_count + stripe];
         const pfmt_extent row = {block->rows_offset + slot->row * row_size, row_size};
         PFMT_TRY(pfmt_input_read_padded(block->input, row, slot->bytes, error));
     }
@@ -50,15 +50,15 @@ static pfmt_status read_stripe(const decoding *work, size_t stripe, pfmt_slot *s
 
 static pfmt_status decode_stripe(void *context, size_t stripe, void *scratch, pfmt_error *error)
 {
-    decoding *work = context;
-    pfmt_patch *patch = work->patch;
-    pfmt_decoder *decoder = pfmt_decoder_init(scratch, work->block->interleaver, work->cpu);
+    group_decoder *self = context;
+    pfmt_patch *patch = self->patch;
+    pfmt_decoder *decoder = pfmt_decoder_init(scratch, self->block->interleaver, self->cpu);
     pfmt_slot *slots = pfmt_decoder_slots(decoder);
-    PFMT_TRY(read_stripe(work, stripe, slots, error));
+    PFMT_TRY(read_stripe(self, stripe, slots, error));
     if (!pfmt_decoder_run(decoder, patch->group.first_stripe + stripe))
-        work->consistent = false;
+        self->consistent = false;
 
-    for (unsigned index = 0; index < work->block->interleaver->code.data_count; index++) {
+    for (unsigned index = 0; index < self->block->interleaver->code.data_count; index++) {
         const pfmt_slot *slot = &slots[index];
         if (!slot->touched)
             continue;
@@ -81,17 +81,17 @@ pfmt_status pfmt_patch_make(pfmt_patch *patch, const pfmt_block *block, uint64_t
 
     const size_t cell_count = patch->group.stripe_count * interleaver->code.length;
     uint64_t *checks = pfmt_allocate(PFMT_CHECKSUM_COPIES * cell_count, sizeof *checks);
-    decoding work = {patch, block, job->cpu, .consistent = true};
+    group_decoder self = {patch, block, job->cpu, .consistent = true};
     pfmt_status status = patch->states && patch->rows && checks ? PFMT_OK : pfmt_fail_memory(error);
     for (unsigned copy = 0; status == PFMT_OK && copy < PFMT_CHECKSUM_COPIES; copy++) {
-        work.checks[copy] = checks + copy * cell_count;
-        status = read_checks(work.checks[copy], block, &patch->group, block->checks_offsets[copy],
+        self.checks[copy] = checks + copy * cell_count;
+        status = read_checks(self.checks[copy], block, &patch->group, block->checks_offsets[copy],
                              error);
     }
     if (status == PFMT_OK)
-        status = pfmt_job_run(job, decode_stripe, &work, patch->group.stripe_count,
+        status = pfmt_job_run(job, decode_stripe, &self, patch->group.stripe_count,
                               pfmt_decoder_size(interleaver), error);
-    patch->consistent = work.consistent;
+    patch->consistent = self.consistent;
     free(checks);
     if (status != PFMT_OK)
         pfmt_patch_release(patch);

@@ -1,4 +1,4 @@
-/* The decoders' corrections to one group of a coded block in a file. They are only a proposal. */
+/* The decoder's corrections to one group of rows. The caller must verify the corrected bytes. */
 #ifndef PFMT_CORE_CONTAINER_PATCH_H
 #define PFMT_CORE_CONTAINER_PATCH_H
 
@@ -28,11 +28,11 @@ typedef struct {
     bool consistent; /* the patched group consists of valid codewords */
 } pfmt_patch;
 
-/* Decodes a group. It releases what the patch held before. */
+/* Releases the previous content of `patch`, and decodes a group into it. */
 PFMT_MUST_CHECK pfmt_status pfmt_patch_make(pfmt_patch *patch, const pfmt_block *block,
                                             uint64_t group, const pfmt_job *job, pfmt_error *error);
 
-/* Corrects `count` data rows of the group, given as they are in the file. */
+/* Corrects `count` data rows of the group in place. `rows` holds them as read from the file. */
 void pfmt_patch_apply(const pfmt_patch *patch, uint64_t first_row, size_t count, uint8_t *rows);
 
 void pfmt_patch_release(pfmt_patch *patch);

@@ -1,4 +1,4 @@
-/* Hash first, decode on a mismatch, hash again. */
+/* Reads the payload. Each chunk is hashed, and on a mismatch is repaired and hashed again. */
 #include "core/container/reader.h"
 
 #include "core/base/memory.h"
@@ -79,7 +79,7 @@ static pfmt_status patch_group(pfmt_reader *reader, uint64_t group, pfmt_error *
     return pfmt_patch_make(&reader->patch, &block, group, &reader->job, error);
 }
 
-/* Blames the rows that the decoder still doubts, or the whole chunk if it doubts none. */
+/* Marks as lost the rows that the decoder left suspect, or the whole chunk if there are none. */
 static void mark_lost(pfmt_reader *reader, uint64_t chunk, const pfmt_patch *patch)
 {
     const pfmt_layout *layout = &reader->manifest.layout;
@@ -96,7 +96,7 @@ static void mark_lost(pfmt_reader *reader, uint64_t chunk, const pfmt_patch *pat
     reader->damage.lost_chunks++;
 }
 
-/* Notes the chunks that did not match as damaged, and returns whether there are any. */
+/* Marks the chunks that did not match as damaged. Returns true if any chunk needs repair. */
 static bool mark_damaged(const group_walk *walk)
 {
     pfmt_reader *reader = walk->reader;

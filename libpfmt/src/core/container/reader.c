@@ -1,4 +1,4 @@
-/* Opening a file: finding, at either end, metadata that is signed, trusted and well-formed. */
+/* Opens a file by finding, at either end, metadata that is signed, trusted and well-formed. */
 #include "core/container/reader.h"
 
 #include "core/base/memory.h"
@@ -49,8 +49,8 @@ static pfmt_status open_envelope(pfmt_reader *reader, pfmt_end end, const pfmt_p
     return needs_trust ? pfmt_reader_judge(reader, policy, PFMT_WAIVE_NOTHING, error) : PFMT_OK;
 }
 
-/* How much a failure at one end says about the file. */
-static int weight_of(pfmt_status status)
+/* Ranks a failure by how informative it is. If both ends fail, the higher rank is reported. */
+static int failure_rank(pfmt_status status)
 {
     return status == PFMT_ERR_UNKNOWN_FORMAT ? 0 : status == PFMT_ERR_UNREPAIRABLE ? 1 : 2;
 }
@@ -59,7 +59,7 @@ static pfmt_status read_either_end(pfmt_reader *reader, const pfmt_policy *polic
                                    pfmt_error *error)
 {
     pfmt_status front = find_envelope(reader, PFMT_FRONT, error);
-    const pfmt_envelope tried = front == PFMT_OK ? reader->envelope : (pfmt_envelope){0};
+    const pfmt_envelope front_envelope = front == PFMT_OK ? reader->envelope : (pfmt_envelope){0};
     if (front == PFMT_OK)
         front = open_envelope(reader, PFMT_FRONT, policy, needs_trust, error);
     if (front == PFMT_OK || front == PFMT_ERR_MEMORY)
@@ -68,22 +68,22 @@ static pfmt_status read_either_end(pfmt_reader *reader, const pfmt_policy *polic
     pfmt_status back = find_envelope(reader, PFMT_BACK, &back_error);
 
     /* The same envelope would fail in the same way, and a large manifest is slow to parse. */
-    if (back == PFMT_OK && strcmp(tried.id.text, reader->envelope.id.text) == 0 &&
-        pfmt_identity_equal(&tried.signer, &reader->envelope.signer))
+    if (back == PFMT_OK && strcmp(front_envelope.id.text, reader->envelope.id.text) == 0 &&
+        pfmt_identity_equal(&front_envelope.signer, &reader->envelope.signer))
         return front;
     if (back == PFMT_OK)
         back = open_envelope(reader, PFMT_BACK, policy, needs_trust, &back_error);
-    if (back != PFMT_OK && weight_of(back) <= weight_of(front))
+    if (back != PFMT_OK && failure_rank(back) <= failure_rank(front))
         return front;
     if (back != PFMT_OK && error)
         *error = back_error;
     return back;
 }
 
-static pfmt_status start(pfmt_reader *reader, const pfmt_policy *policy, bool needs_trust,
-                         pfmt_error *error)
+static pfmt_status init_reader(pfmt_reader *reader, const pfmt_policy *policy, bool needs_trust,
+                               pfmt_error *error)
 {
-    /* A trusted copy of the metadata wins over one that is not, even where trust is not needed. */
+    /* Prefer a trusted copy of the metadata, even when trust is not required. */
     pfmt_status status = read_either_end(reader, policy, true, error);
     if (status != PFMT_OK && !needs_trust)
         status = read_either_end(reader, policy, false, error);
@@ -131,7 +131,8 @@ pfmt_status pfmt_reader_take_input(pfmt_reader **out, pfmt_input *input, const p
     *input = (pfmt_input){0};
     pfmt_status status = pfmt_job_init(&reader->job, runtime, error);
     if (status == PFMT_OK)
-        status = pfmt_error_locate(error, start(reader, policy, need == PFMT_TRUST_REQUIRED, error),
+        status = pfmt_error_locate(error,
+                                   init_reader(reader, policy, need == PFMT_TRUST_REQUIRED, error),
                                    reader->input.path);
     if (status == PFMT_OK)
         *out = reader;
@@ -239,17 +240,19 @@ const pfmt_file_info *pfmt_reader_source(const pfmt_reader *reader, size_t index
 bool pfmt_reader_chunk(pfmt_chunk *chunk, const pfmt_reader *reader, size_t index)
 {
     const pfmt_layout *layout = &reader->manifest.layout;
-    const uint64_t coded = layout->data_chunks + layout->parity_chunks;
+    const uint64_t data_and_parity_chunks = layout->data_chunks + layout->parity_chunks;
     if (index >= layout->chunk_count)
         return false;
-    /* The first copy of the checks lies before the data, but is numbered after the parity. */
+    /*
+     * The first copy of the row checksums lies before the data, but is numbered after the parity.
+     */
     if (index < layout->digest_count)
-        index = (index + coded) % layout->digest_count;
+        index = (index + data_and_parity_chunks) % layout->digest_count;
     const pfmt_extent place = pfmt_layout_chunk(layout, index);
     *chunk = (pfmt_chunk){place.offset, place.size,
-                          index < layout->data_chunks ? PFMT_PART_PAYLOAD
-                          : index < coded             ? PFMT_PART_PARITY
-                                                      : PFMT_PART_CHECKS,
+                          index < layout->data_chunks      ? PFMT_PART_PAYLOAD
+                          : index < data_and_parity_chunks ? PFMT_PART_PARITY
+                                                           : PFMT_PART_CHECKS,
                           reader->chunk_states[index]};
     return true;
 }

@@ -1,4 +1,4 @@
-/* Passes over a whole file: verifying it, and writing it anew as it was published. */
+/* Verifies a whole file, and repairs it by rewriting the bytes that were published. */
 #include "core/container/reader.h"
 
 #include "core/base/memory.h"
@@ -8,17 +8,17 @@
 #include <stdatomic.h>
 #include <unistd.h>
 
-/* Compares chunks of a file with their signed digests, and decodes nothing. */
+/* A scan compares a file's chunks with their signed digests, without repairing them. */
 typedef struct {
     pfmt_reader *reader;
     const pfmt_input *input;
     uint64_t first_chunk;
-    uint8_t *states;         /* receives PFMT_CHUNK_DAMAGED; if NULL, one mismatch ends the scan */
-    const pfmt_output *copy; /* receives the chunks that match, unless it is NULL */
+    uint8_t *states;         /* receives each chunk's state; if NULL, a mismatch ends the scan */
+    const pfmt_output *copy; /* if not NULL, receives the chunks that match */
     atomic_bool mismatch;
 } chunk_scan;
 
-/* A chunk of the checks serves for both copies. */
+/* An intact chunk of row checksums is written to both copies. */
 static pfmt_status copy_chunk(const chunk_scan *scan, uint64_t chunk, const uint8_t *bytes,
                               pfmt_error *error)
 {
@@ -107,7 +107,7 @@ pfmt_status pfmt_reader_verify(pfmt_reader *reader, pfmt_error *error)
 typedef struct {
     pfmt_reader *reader;
     pfmt_row_writer rows;
-} rewriting;
+} rewriter;
 
 static pfmt_status write_chunk(void *context, pfmt_extent extent, const uint8_t *bytes,
                                pfmt_error *error)
@@ -117,8 +117,8 @@ static pfmt_status write_chunk(void *context, pfmt_extent extent, const uint8_t 
 
 static pfmt_status write_group(void *context, pfmt_extent extent, pfmt_error *error)
 {
-    rewriting *work = context;
-    return pfmt_payload_walk(work->reader, extent, write_chunk, &work->rows, error);
+    rewriter *self = context;
+    return pfmt_payload_walk(self->reader, extent, write_chunk, &self->rows, error);
 }
 
 static bool must_encode(const pfmt_reader *reader)
@@ -126,9 +126,9 @@ static bool must_encode(const pfmt_reader *reader)
     const pfmt_layout *layout = &reader->manifest.layout;
     const uint8_t *states = reader->chunk_states;
     for (uint64_t chunk = layout->data_chunks; chunk < layout->digest_count; chunk++) {
-        const bool has_twin = chunk >= layout->data_chunks + layout->parity_chunks;
+        const bool has_second_copy = chunk >= layout->data_chunks + layout->parity_chunks;
         if (states[chunk] != PFMT_CHUNK_FINE &&
-            (!has_twin || states[chunk + layout->check_chunks] != PFMT_CHUNK_FINE))
+            (!has_second_copy || states[chunk + layout->check_chunks] != PFMT_CHUNK_FINE))
             return true;
     }
     return false;
@@ -140,9 +140,9 @@ static pfmt_status rewrite(pfmt_reader *reader, const pfmt_output *output, pfmt_
     begin_pass(reader, "repairing");
     PFMT_TRY(check_redundancy(reader, output, error));
     const bool encode = must_encode(reader);
-    rewriting work = {reader, {output, layout, NULL}};
+    rewriter self = {reader, {output, layout, NULL}};
     const pfmt_status status =
-        pfmt_rows_write_all(&work.rows, encode, write_group, &work, &reader->job, error);
+        pfmt_rows_write_all(&self.rows, encode, write_group, &self, &reader->job, error);
     PFMT_TRY(pfmt_payload_assess(reader, status, error));
     PFMT_TRY(pfmt_frame_write(output, layout, &reader->envelope, &reader->job, error));
     if (!encode)
@@ -159,7 +159,7 @@ static pfmt_status rewrite(pfmt_reader *reader, const pfmt_output *output, pfmt_
 static pfmt_status keep_ownership(const pfmt_output *output, const struct stat *old,
                                   pfmt_error *error)
 {
-    /* Only root can give a file away, and others only to their own groups. */
+    /* Only root can change a file's owner. Other users can only choose one of their own groups. */
     mode_t mode = old->st_mode & ACCESSPERMS;
     if (fchown(output->descriptor, old->st_uid, old->st_gid) != 0 &&
         fchown(output->descriptor, (uid_t)-1, old->st_gid) != 0)
@@ -203,7 +203,7 @@ static pfmt_status repair(pfmt_reader *reader, const char *destination, pfmt_err
     if (!scan.mismatch)
         return PFMT_OK;
 
-    /* A symbolic link stays one: it is the file behind it that is replaced. */
+    /* Replace the target of a symbolic link, not the link itself. */
     char *path = realpath(destination ? destination : reader->input.path, NULL);
     const pfmt_status status = path ? repair_to(reader, path, true, error)
                                     : pfmt_fail_errno(error, "find", reader->input.path);

@@ -119,11 +119,11 @@ static pfmt_status expose_gapped(pfmt_payload_view *view, const pfmt_stored_file
     if (!file)
         return pfmt_fail_memory(error);
     for (size_t index = 0; index <= stored->tensor_count; index++) {
-        const uint64_t seam =
-            index < stored->tensor_count ? tensors[index].seam : stored->info.size;
-        file->runs[index].place = (pfmt_extent){copied + inserted, seam - copied};
+        const uint64_t splice_offset =
+            index < stored->tensor_count ? tensors[index].splice_offset : stored->info.size;
+        file->runs[index].place = (pfmt_extent){copied + inserted, splice_offset - copied};
         file->runs[index].source = stored->offset + copied;
-        copied = seam;
+        copied = splice_offset;
         inserted += index < stored->tensor_count ? tensors[index].info.tensor.size : 0;
     }
     file->input = pfmt_input_of_kind(&gapped_kind, file, copied + inserted, view->payload.path);
