@@ -79,19 +79,22 @@ pfmt_status pfmt_policy_expect(pfmt_policy *policy, const char *name, const char
     return expect_one(&policy->expected.deployments, deployment, error);
 }
 
-/* What a policy expects of all its signers must not spread to the signers of another. */
-static pfmt_status replace_allowed(json_t **allowed, json_t *of_signer, json_t *of_all,
+/*
+ * A merged policy's global list is copied into each of its own signers, so that the list does not
+ * apply to the signers of the other policy.
+ */
+static pfmt_status replace_allowed(json_t **allowed, json_t *signer_list, json_t *global,
                                    pfmt_error *error)
 {
-    if (!of_signer && !of_all)
+    if (!signer_list && !global)
         return PFMT_OK;
     json_decref(*allowed);
-    *allowed = json_incref(of_signer);
-    return pfmt_allowed_narrow(allowed, of_all, error);
+    *allowed = json_incref(signer_list);
+    return pfmt_allowed_narrow(allowed, global, error);
 }
 
 static pfmt_status merge_signer(pfmt_policy *policy, const pfmt_signer_rules *from,
-                                const pfmt_expectation *of_all, pfmt_error *error)
+                                const pfmt_expectation *global, pfmt_error *error)
 {
     pfmt_signer_rules *rules;
     PFMT_TRY(pfmt_policy_add_signer(&rules, policy, from->name, &from->identity, error));
@@ -100,9 +103,9 @@ static pfmt_status merge_signer(pfmt_policy *policy, const pfmt_signer_rules *fr
     for (size_t index = 0; index < from->signer.revoked_version_count; index++)
         PFMT_TRY(pfmt_signer_revoke(rules, from->revoked_versions[index], error));
     PFMT_TRY(
-        replace_allowed(&rules->expected.models, from->expected.models, of_all->models, error));
+        replace_allowed(&rules->expected.models, from->expected.models, global->models, error));
     return replace_allowed(&rules->expected.deployments, from->expected.deployments,
-                           of_all->deployments, error);
+                           global->deployments, error);
 }
 
 pfmt_status pfmt_policy_merge(pfmt_policy *policy, const pfmt_policy *from, pfmt_error *error)
@@ -173,7 +176,7 @@ pfmt_status pfmt_policy_judge_envelope(const pfmt_policy *policy, const pfmt_cla
     return PFMT_OK;
 }
 
-static pfmt_status judge_version(const pfmt_signer *signer, uint32_t version, pfmt_error *error)
+static pfmt_status check_version(const pfmt_signer *signer, uint32_t version, pfmt_error *error)
 {
     for (size_t index = 0; index < signer->revoked_version_count; index++)
         if (signer->revoked_versions[index] == version)
@@ -188,7 +191,7 @@ static pfmt_status judge_version(const pfmt_signer *signer, uint32_t version, pf
     return PFMT_OK;
 }
 
-static pfmt_status judge_label(const json_t *allowed, const char *kind, const char *label,
+static pfmt_status check_label(const json_t *allowed, const char *kind, const char *label,
                                pfmt_error *error)
 {
     if (allows(allowed, label))
@@ -204,11 +207,11 @@ static pfmt_status judge_label(const json_t *allowed, const char *kind, const ch
                           json_array_size(allowed) > 1 ? " or another that it lists" : "");
 }
 
-static pfmt_status judge_labels(const pfmt_expectation *expected, const pfmt_claim *claim,
+static pfmt_status check_labels(const pfmt_expectation *expected, const pfmt_claim *claim,
                                 pfmt_error *error)
 {
-    PFMT_TRY(judge_label(expected->models, "name", claim->name, error));
-    return judge_label(expected->deployments, "deployment", claim->deployment, error);
+    PFMT_TRY(check_label(expected->models, "name", claim->name, error));
+    return check_label(expected->deployments, "deployment", claim->deployment, error);
 }
 
 pfmt_status pfmt_policy_judge(const pfmt_policy *policy, const pfmt_claim *claim,
@@ -217,9 +220,9 @@ pfmt_status pfmt_policy_judge(const pfmt_policy *policy, const pfmt_claim *claim
     PFMT_TRY(pfmt_policy_judge_envelope(policy, claim, waiver, error));
     const pfmt_signer_rules *rules = pfmt_policy_find(policy, claim->signer);
     if (waiver == PFMT_WAIVE_NOTHING)
-        PFMT_TRY(judge_version(&rules->signer, claim->key_version, error));
-    PFMT_TRY(judge_labels(&rules->expected, claim, error));
-    return judge_labels(&policy->expected, claim, error);
+        PFMT_TRY(check_version(&rules->signer, claim->key_version, error));
+    PFMT_TRY(check_labels(&rules->expected, claim, error));
+    return check_labels(&policy->expected, claim, error);
 }
 
 const pfmt_signer *pfmt_policy_signer(const pfmt_policy *policy, size_t index)

@@ -1,4 +1,4 @@
-/* A policy in memory: its rules, how they merge, and how they judge a file. */
+/* A policy in memory: its rules, merging them, and checking a file against them. */
 #ifndef PFMT_CORE_TRUST_POLICY_H
 #define PFMT_CORE_TRUST_POLICY_H
 
@@ -11,14 +11,14 @@
 #define PFMT_MAX_POLICY_SIZE PFMT_MIB
 #define PFMT_MAX_SIGNERS 1000
 
-/* Each is an array of the strings that are allowed, or NULL to allow any. */
+/* Each field is an array of the allowed strings, or NULL to allow any string. */
 typedef struct {
     json_t *models;
     json_t *deployments;
 } pfmt_expectation;
 
 typedef struct {
-    pfmt_signer signer; /* what is derived in it is set by pfmt_policy_settle */
+    pfmt_signer signer; /* pfmt_policy_settle fills in its derived fields */
     pfmt_identity identity;
     char *name;
     uint32_t *revoked_versions;
@@ -30,43 +30,48 @@ struct pfmt_policy {
     size_t signer_count;
     pfmt_name_set revoked_signers;
     pfmt_name_set revoked_artifacts;
-    pfmt_expectation expected; /* of every signer */
-    json_t *audit;             /* these two as the document has them, or NULL */
+    pfmt_expectation expected; /* applies to every signer */
+    json_t *audit;             /* `audit` and `repository` are the unchanged JSON, or NULL */
     json_t *repository;
 };
 
-/* Gives the rules of a signer, which stay in place until the next is added. One that is listed
- * already keeps its name. */
+/*
+ * Finds or adds a signer, and returns its rules. The pointer is valid until the next signer is
+ * added. A signer that is already listed keeps its name.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_add_signer(pfmt_signer_rules **rules, pfmt_policy *policy,
                                                    const char *name, const pfmt_identity *identity,
                                                    pfmt_error *error);
 PFMT_MUST_CHECK pfmt_status pfmt_signer_revoke(pfmt_signer_rules *rules, uint32_t version,
                                                pfmt_error *error);
 
-/* Leaves in `allowed` what `also` allows, too. */
+/* Replaces `allowed` with its intersection with `also`. NULL allows any string. */
 PFMT_MUST_CHECK pfmt_status pfmt_allowed_narrow(json_t **allowed, json_t *also, pfmt_error *error);
 
-/* Adds the rules of `from`, as pfmt_policy_adopt says. */
+/* Adds the rules of `from`. The comment on pfmt_policy_adopt describes how rules merge. */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_merge(pfmt_policy *policy, const pfmt_policy *from,
                                               pfmt_error *error);
 
-/* Makes a policy ready for use after rules were added. */
+/* Sorts the revocations and fills in the derived fields. Call this after adding rules. */
 void pfmt_policy_settle(pfmt_policy *policy);
 
-/* In policy_file.c: adds the rules of a document (spec, "Policies"), and spells them as one. */
+/*
+ * pfmt_policy_parse adds the rules of a JSON document (spec, "Policies"), and pfmt_policy_json
+ * converts a policy to such a document. Both are in policy_file.c.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_parse(pfmt_policy *policy, json_t *document,
                                               pfmt_error *error);
 json_t *pfmt_policy_json(const pfmt_policy *policy);
 
-/* In policy_load.c: an empty policy, and adding the rules of a policy file to a policy. */
+/* These create an empty policy, and add a file's rules to a policy. Both are in policy_load.c. */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_allocate(pfmt_policy **out, pfmt_error *error);
 PFMT_MUST_CHECK pfmt_status pfmt_policy_add_file(pfmt_policy *policy, const char *path,
                                                  pfmt_error *error);
 
-/* Ends a call that makes a policy. It passes `status` through, and frees the policy on failure. */
+/* Returns `status`. On failure, first frees the policy and sets `*out` to NULL. */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_return(pfmt_policy **out, pfmt_status status);
 
-/* What a signed file says of itself. */
+/* The facts about a signed file that a policy checks. */
 typedef struct {
     const pfmt_identity *signer;
     const char *artifact;
@@ -75,23 +80,26 @@ typedef struct {
     const char *deployment; /* or NULL */
 } pfmt_claim;
 
-/* The rules that moving a file away from a revoked secret has to get past. */
+/*
+ * The rules to skip. Rekeying must be able to read a file whose key version is stale or revoked, or
+ * whose signer is revoked.
+ */
 typedef enum {
     PFMT_WAIVE_NOTHING,
     PFMT_WAIVE_VERSION,
     PFMT_WAIVE_VERSION_AND_SIGNER,
 } pfmt_waiver;
 
-/* Judges the signer and the artifact, which needs no manifest. `policy` may be NULL. */
+/* Checks only the signer and the artifact id, so no manifest is needed. `policy` may be NULL. */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_judge_envelope(const pfmt_policy *policy,
                                                        const pfmt_claim *claim, pfmt_waiver waiver,
                                                        pfmt_error *error);
 
-/* Judges all of a claim. */
+/* Checks the whole claim: signer, artifact id, key version, name and deployment. */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_judge(const pfmt_policy *policy, const pfmt_claim *claim,
                                               pfmt_waiver waiver, pfmt_error *error);
 
-/* NULL if the policy is NULL or does not list the signer. */
+/* Returns the signer's rules, or NULL if the policy is NULL or does not list the signer. */
 const pfmt_signer_rules *pfmt_policy_find(const pfmt_policy *policy, const pfmt_identity *identity);
 
 #endif

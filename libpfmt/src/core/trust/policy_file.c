@@ -8,33 +8,33 @@
 #define MAX_ALLOWED 1000
 #define FORMATS "pdm, safetensors, pytorch, pickle, onnx, gguf, numpy, archive"
 
-/* Where a value stands in the document, such as "signers[2].revoked_versions[0]". */
+/* The path of a value in the document, such as "signers[2].revoked_versions[0]". */
 typedef struct {
     char text[256];
-} place;
+} json_path;
 
-static place member_of(const place *parent, const char *name)
+static json_path member_of(const json_path *parent, const char *name)
 {
-    place child;
+    json_path child;
     snprintf(child.text, sizeof child.text, "%.40s%s%.200s", parent->text, *parent->text ? "." : "",
              name);
     return child;
 }
 
-static place item_of(const place *list, size_t index)
+static json_path item_of(const json_path *list, size_t index)
 {
-    place child;
+    json_path child;
     snprintf(child.text, sizeof child.text, "%.200s[%zu]", list->text, index);
     return child;
 }
 
-static pfmt_status fail_at(const place *where, const char *wanted, pfmt_error *error)
+static pfmt_status fail_at(const json_path *where, const char *wanted, pfmt_error *error)
 {
     return pfmt_fail(error, PFMT_ERR_MALFORMED, "%s must be %s",
                      *where->text ? where->text : "the policy", wanted);
 }
 
-/* `list` has ", " between its names. */
+/* Whether `name` is in `list`, a string of names separated by ", ". */
 static bool is_listed(const char *list, const char *name)
 {
     for (const char *next = list; *next; next += strspn(next, ", ")) {
@@ -46,8 +46,8 @@ static bool is_listed(const char *list, const char *name)
     return false;
 }
 
-/* A misspelt rule must not be ignored. */
-static pfmt_status check_members(json_t *object, const place *where, const char *known,
+/* Rejects unknown members, so that a misspelt rule is not silently ignored. */
+static pfmt_status check_members(json_t *object, const json_path *where, const char *known,
                                  pfmt_error *error)
 {
     const char *name;
@@ -62,12 +62,12 @@ static pfmt_status check_members(json_t *object, const place *where, const char 
     return PFMT_OK;
 }
 
-static pfmt_status check_list(const json_t *list, const place *where, pfmt_error *error)
+static pfmt_status check_list(const json_t *list, const json_path *where, pfmt_error *error)
 {
     return !list || json_is_array(list) ? PFMT_OK : fail_at(where, "an array", error);
 }
 
-static pfmt_status parse_version(uint32_t *version, const json_t *value, const place *where,
+static pfmt_status parse_version(uint32_t *version, const json_t *value, const json_path *where,
                                  pfmt_error *error)
 {
     const double number = json_number_value(value);
@@ -77,11 +77,11 @@ static pfmt_status parse_version(uint32_t *version, const json_t *value, const p
     return PFMT_OK;
 }
 
-static pfmt_status check_strings(const json_t *object, const place *parent, const char *member,
+static pfmt_status check_strings(const json_t *object, const json_path *parent, const char *member,
                                  pfmt_error *error)
 {
     const json_t *list = json_object_get(object, member);
-    const place where = member_of(parent, member);
+    const json_path where = member_of(parent, member);
     PFMT_TRY(check_list(list, &where, error));
     if (json_array_size(list) > MAX_ALLOWED)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "%s has more than %d items", where.text,
@@ -92,7 +92,7 @@ static pfmt_status check_strings(const json_t *object, const place *parent, cons
     return PFMT_OK;
 }
 
-static pfmt_status parse_allowed(json_t **allowed, const json_t *object, const place *parent,
+static pfmt_status parse_allowed(json_t **allowed, const json_t *object, const json_path *parent,
                                  const char *member, pfmt_error *error)
 {
     PFMT_TRY(check_strings(object, parent, member, error));
@@ -100,33 +100,33 @@ static pfmt_status parse_allowed(json_t **allowed, const json_t *object, const p
 }
 
 static pfmt_status parse_expectation(pfmt_expectation *expected, const json_t *object,
-                                     const place *where, pfmt_error *error)
+                                     const json_path *where, pfmt_error *error)
 {
     PFMT_TRY(parse_allowed(&expected->models, object, where, "models", error));
     return parse_allowed(&expected->deployments, object, where, "deployments", error);
 }
 
 static pfmt_status parse_versions(pfmt_signer_rules *rules, const json_t *entry,
-                                  const place *parent, pfmt_error *error)
+                                  const json_path *parent, pfmt_error *error)
 {
-    const json_t *least = json_object_get(entry, "min_key_version");
+    const json_t *minimum = json_object_get(entry, "min_key_version");
     const json_t *revoked = json_object_get(entry, "revoked_versions");
-    const place of_least = member_of(parent, "min_key_version");
-    const place of_revoked = member_of(parent, "revoked_versions");
+    const json_path minimum_path = member_of(parent, "min_key_version");
+    const json_path revoked_path = member_of(parent, "revoked_versions");
     uint32_t version = 1;
-    if (least)
-        PFMT_TRY(parse_version(&version, least, &of_least, error));
+    if (minimum)
+        PFMT_TRY(parse_version(&version, minimum, &minimum_path, error));
     rules->signer.min_key_version = (uint32_t)pfmt_max(rules->signer.min_key_version, version);
-    PFMT_TRY(check_list(revoked, &of_revoked, error));
+    PFMT_TRY(check_list(revoked, &revoked_path, error));
     for (size_t index = 0; index < json_array_size(revoked); index++) {
-        const place where = item_of(&of_revoked, index);
+        const json_path where = item_of(&revoked_path, index);
         PFMT_TRY(parse_version(&version, json_array_get(revoked, index), &where, error));
         PFMT_TRY(pfmt_signer_revoke(rules, version, error));
     }
     return PFMT_OK;
 }
 
-static pfmt_status parse_signer(pfmt_policy *policy, json_t *entry, const place *where,
+static pfmt_status parse_signer(pfmt_policy *policy, json_t *entry, const json_path *where,
                                 pfmt_error *error)
 {
     PFMT_TRY(check_members(
@@ -134,13 +134,13 @@ static pfmt_status parse_signer(pfmt_policy *policy, json_t *entry, const place 
         error));
     const char *name = json_string_value(json_object_get(entry, "name"));
     const char *public_key = json_string_value(json_object_get(entry, "public_key"));
-    const place of_name = member_of(where, "name"), of_key = member_of(where, "public_key");
+    const json_path name_path = member_of(where, "name"), key_path = member_of(where, "public_key");
     pfmt_identity identity;
     pfmt_signer_rules *rules;
     if (!name)
-        return fail_at(&of_name, "a string", error);
+        return fail_at(&name_path, "a string", error);
     if (!public_key || pfmt_identity_parse(&identity, public_key, NULL) != PFMT_OK)
-        return fail_at(&of_key, "\"ed25519:\" and 64 hexadecimal digits", error);
+        return fail_at(&key_path, "\"ed25519:\" and 64 hexadecimal digits", error);
     PFMT_TRY(pfmt_policy_add_signer(&rules, policy, name, &identity, error));
     PFMT_TRY(parse_versions(rules, entry, where, error));
     return parse_expectation(&rules->expected, entry, where, error);
@@ -158,33 +158,33 @@ static pfmt_status parse_ids(pfmt_name_set *ids, const json_t *document, const c
                              bool (*is_id)(const char *), const char *form, pfmt_error *error)
 {
     const json_t *list = json_object_get(document, member);
-    const place of_list = member_of(&(place){""}, member);
-    PFMT_TRY(check_list(list, &of_list, error));
+    const json_path list_path = member_of(&(json_path){""}, member);
+    PFMT_TRY(check_list(list, &list_path, error));
     for (size_t index = 0; index < json_array_size(list); index++) {
         const char *text = json_string_value(json_array_get(list, index));
-        const place where = item_of(&of_list, index);
+        const json_path where = item_of(&list_path, index);
         PFMT_TRY(text && is_id(text) ? add_id(ids, text, error) : fail_at(&where, form, error));
     }
     return PFMT_OK;
 }
 
-/* The ids of rules and the names of severities are the audit's to check. */
+/* The audit itself validates the rule ids and the severity names. */
 static pfmt_status parse_audit(pfmt_policy *policy, json_t *audit, pfmt_error *error)
 {
-    const place where = {"audit"}, of_rules = {"audit.rules"};
+    const json_path where = {"audit"}, rules_path = {"audit.rules"};
     json_t *rules = json_object_get(audit, "rules");
     if (!audit)
         return PFMT_OK;
     PFMT_TRY(check_members(audit, &where, "allow_imports, rules", error));
     PFMT_TRY(check_strings(audit, &where, "allow_imports", error));
     if (rules && !pfmt_json_is_string_map(rules))
-        return fail_at(&of_rules, "an object of strings", error);
+        return fail_at(&rules_path, "an object of strings", error);
     json_decref(policy->audit);
     policy->audit = json_incref(audit);
     return PFMT_OK;
 }
 
-static pfmt_status check_hardening(json_t *entry, const place *parent, pfmt_error *error)
+static pfmt_status check_hardening(json_t *entry, const json_path *parent, pfmt_error *error)
 {
     const char *name, *output = json_string_value(json_object_get(entry, "output"));
     json_t *value;
@@ -194,7 +194,7 @@ static pfmt_status check_hardening(json_t *entry, const place *parent, pfmt_erro
         "variant, state_dict",
         error));
     json_object_foreach (entry, name, value) {
-        const place where = member_of(parent, name);
+        const json_path where = member_of(parent, name);
         if (is_listed("no_kcr, scale", name))
             PFMT_TRY(json_is_boolean(value) ? PFMT_OK : fail_at(&where, "true or false", error));
         else if (!json_is_string(value) &&
@@ -209,7 +209,7 @@ static pfmt_status check_hardening(json_t *entry, const place *parent, pfmt_erro
 
 static pfmt_status check_repository_member(json_t *rules, const char *name, pfmt_error *error)
 {
-    const place parent = {"repository"}, where = member_of(&parent, name);
+    const json_path parent = {"repository"}, where = member_of(&parent, name);
     const json_t *value = json_object_get(rules, name);
     if (strcmp(name, "every_commit") == 0)
         return json_is_boolean(value) ? PFMT_OK : fail_at(&where, "true or false", error);
@@ -220,7 +220,7 @@ static pfmt_status check_repository_member(json_t *rules, const char *name, pfmt
     PFMT_TRY(strcmp(name, "harden") == 0 ? check_list(value, &where, error)
                                          : check_strings(rules, &parent, name, error));
     for (size_t index = 0; index < json_array_size(value); index++) {
-        const place item = item_of(&where, index);
+        const json_path item = item_of(&where, index);
         if (strcmp(name, "harden") == 0)
             PFMT_TRY(check_hardening(json_array_get(value, index), &item, error));
         else if (strcmp(name, "formats") == 0 &&
@@ -230,7 +230,7 @@ static pfmt_status check_repository_member(json_t *rules, const char *name, pfmt
     return PFMT_OK;
 }
 
-/* These rules are only checked and kept here. `pfmt check` applies them. */
+/* The repository rules are only validated and stored here. `pfmt check` applies them. */
 static pfmt_status parse_repository(pfmt_policy *policy, json_t *rules, pfmt_error *error)
 {
     const char *name;
@@ -238,7 +238,7 @@ static pfmt_status parse_repository(pfmt_policy *policy, json_t *rules, pfmt_err
     if (!rules)
         return PFMT_OK;
     PFMT_TRY(check_members(
-        rules, &(place){"repository"},
+        rules, &(json_path){"repository"},
         "signed, formats, max_mib, max_mib_outside_lfs, ignore, every_commit, harden", error));
     json_object_foreach (rules, name, value)
         PFMT_TRY(check_repository_member(rules, name, error));
@@ -249,7 +249,7 @@ static pfmt_status parse_repository(pfmt_policy *policy, json_t *rules, pfmt_err
 
 pfmt_status pfmt_policy_parse(pfmt_policy *policy, json_t *document, pfmt_error *error)
 {
-    const place root = {""}, of_signers = {"signers"};
+    const json_path root = {""}, signers_path = {"signers"};
     const double version = json_number_value(json_object_get(document, "version"));
     const json_t *signers = json_object_get(document, "signers");
     if (version > POLICY_VERSION)
@@ -265,7 +265,7 @@ pfmt_status pfmt_policy_parse(pfmt_policy *policy, json_t *document, pfmt_error 
         return pfmt_fail(error, PFMT_ERR_MALFORMED,
                          "a policy needs \"version\": 1 and an array \"signers\"");
     for (size_t index = 0; index < json_array_size(signers); index++) {
-        const place where = item_of(&of_signers, index);
+        const json_path where = item_of(&signers_path, index);
         PFMT_TRY(parse_signer(policy, json_array_get(signers, index), &where, error));
     }
     PFMT_TRY(parse_ids(&policy->revoked_signers, document, "revoked_signers", pfmt_is_key_id,
@@ -279,7 +279,7 @@ pfmt_status pfmt_policy_parse(pfmt_policy *policy, json_t *document, pfmt_error 
     return PFMT_OK;
 }
 
-/* A rule must never go missing, so these give false or NULL where memory is short. */
+/* The functions below return false or NULL when memory runs out, so that no rule is dropped. */
 
 static bool put_item(json_t *object, const char *list, json_t *item)
 {
@@ -294,9 +294,9 @@ static bool put_expectation(json_t *object, const pfmt_expectation *expected)
                                                     "deployments", expected->deployments)) == 0;
 }
 
-static json_t *whole_or_null(json_t *object, bool is_whole)
+static json_t *complete_or_null(json_t *object, bool is_complete)
 {
-    if (is_whole)
+    if (is_complete)
         return object;
     json_decref(object);
     return NULL;
@@ -307,29 +307,30 @@ static json_t *signer_json(const pfmt_signer_rules *rules)
     const pfmt_signer *signer = &rules->signer;
     json_t *entry = json_pack("{s:s, s:o}", "name", rules->name, "public_key",
                               pfmt_identity_json(&rules->identity));
-    bool is_whole =
+    bool is_complete =
         signer->min_key_version == 1 ||
         json_object_set_new(entry, "min_key_version", json_integer(signer->min_key_version)) == 0;
     for (size_t index = 0; index < signer->revoked_version_count; index++)
-        is_whole &=
+        is_complete &=
             put_item(entry, "revoked_versions", json_integer(rules->revoked_versions[index]));
-    return whole_or_null(entry, is_whole && put_expectation(entry, &rules->expected));
+    return complete_or_null(entry, is_complete && put_expectation(entry, &rules->expected));
 }
 
 json_t *pfmt_policy_json(const pfmt_policy *policy)
 {
     json_t *document = json_pack("{s:i, s:[]}", "version", POLICY_VERSION, "signers");
     const char *id;
-    bool is_whole = true;
+    bool is_complete = true;
     for (size_t index = 0; index < policy->signer_count; index++)
-        is_whole &= put_item(document, "signers", signer_json(&policy->signers[index]));
+        is_complete &= put_item(document, "signers", signer_json(&policy->signers[index]));
     for (size_t index = 0; (id = pfmt_policy_revoked_signer(policy, index)); index++)
-        is_whole &= put_item(document, "revoked_signers", json_string(id));
+        is_complete &= put_item(document, "revoked_signers", json_string(id));
     for (size_t index = 0; (id = pfmt_policy_revoked_artifact(policy, index)); index++)
-        is_whole &= put_item(document, "revoked_artifacts", json_string(id));
-    is_whole &= json_object_update_new(document, json_pack("{s:O*, s:O*}", "audit", policy->audit,
-                                                           "repository", policy->repository)) == 0;
-    return whole_or_null(document, is_whole && put_expectation(document, &policy->expected));
+        is_complete &= put_item(document, "revoked_artifacts", json_string(id));
+    is_complete &=
+        json_object_update_new(document, json_pack("{s:O*, s:O*}", "audit", policy->audit,
+                                                   "repository", policy->repository)) == 0;
+    return complete_or_null(document, is_complete && put_expectation(document, &policy->expected));
 }
 
 pfmt_status pfmt_policy_format(char **out, const pfmt_policy *policy, pfmt_error *error)

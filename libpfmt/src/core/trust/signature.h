@@ -15,13 +15,13 @@ typedef struct {
     char id[PFMT_KEY_ID_LENGTH + 1];
 } pfmt_identity;
 
-/* Makes libsodium ready. Any thread may call it, any number of times. */
+/* Initialises libsodium. Any thread may call this function, any number of times. */
 PFMT_MUST_CHECK pfmt_status pfmt_crypto_init(pfmt_error *error);
 
 PFMT_MUST_CHECK pfmt_status pfmt_identity_init(pfmt_identity *identity, const uint8_t *public_key,
                                                pfmt_error *error);
 
-/* A public key in key files and policies: "ed25519:" and 64 hexadecimal digits. */
+/* Key files and policies write a public key as "ed25519:" and 64 hexadecimal digits. */
 PFMT_MUST_CHECK pfmt_status pfmt_identity_parse(pfmt_identity *identity, const char *text,
                                                 pfmt_error *error);
 json_t *pfmt_identity_json(const pfmt_identity *identity);
@@ -31,14 +31,16 @@ static inline bool pfmt_identity_equal(const pfmt_identity *left, const pfmt_ide
     return memcmp(left->public_key, right->public_key, PFMT_PUBLIC_KEY_SIZE) == 0;
 }
 
-/* A statement is known by its digest, which no damage to the file changes. */
+/*
+ * An artifact id is the digest of the signed statement, so damage to the file does not change it.
+ */
 typedef struct {
     char text[sizeof PFMT_ARTIFACT_PREFIX + 2 * sizeof(pfmt_digest)];
 } pfmt_artifact_id;
 
 pfmt_artifact_id pfmt_artifact_id_of(const pfmt_digest *statement);
 
-/* Whether a text has the form of an id, in either case. */
+/* Whether a string has the form of an id. The hexadecimal digits may be upper or lower case. */
 #define PFMT_KEY_ID_FORM "a key's id, of 32 hexadecimal digits"
 #define PFMT_ARTIFACT_ID_FORM "an artifact's id: \"pdm:\" and 64 hexadecimal digits"
 bool pfmt_is_key_id(const char *text);
@@ -53,7 +55,7 @@ typedef struct {
 
 pfmt_message pfmt_signature_message(const pfmt_digest *statement);
 
-/* Fails with PFMT_ERR_TAMPERED if the signature is not the identity's over this statement. */
+/* Fails with PFMT_ERR_TAMPERED unless `identity` made this signature over this statement. */
 PFMT_MUST_CHECK pfmt_status pfmt_signature_check(const pfmt_identity *identity,
                                                  const uint8_t *signature,
                                                  const pfmt_digest *statement, pfmt_error *error);
