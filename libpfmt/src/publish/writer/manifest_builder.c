@@ -9,7 +9,7 @@
 
 #define MAX_LABEL_SIZE 255
 
-/* A file's name as JSON can hold it: bytes beyond ASCII become "_" unless they are UTF-8. */
+/* Converts a file name to a JSON string. If the name is not UTF-8, non-ASCII bytes become "_". */
 static json_t *name_as_text(pfmt_bytes name)
 {
     char text[MAX_LABEL_SIZE];
@@ -21,7 +21,7 @@ static json_t *name_as_text(pfmt_bytes name)
 }
 
 /* In Hugging Face's cache, the model OWNER/NAME is models--OWNER--NAME/snapshots/COMMIT. */
-static json_t *name_in_cache(const char *path)
+static json_t *name_from_hub_cache(const char *path)
 {
     static const char mark[] = "/models--";
     const char *found = strstr(path, mark);
@@ -40,18 +40,18 @@ static json_t *name_in_cache(const char *path)
 
 static json_t *name_of_folder(const char *path)
 {
-    /* "." and ".." stand for a folder with a better name. */
+    /* "." and ".." make poor model names, so the folder's real name is used. */
     const pfmt_bytes given = pfmt_path_name(path);
     const bool is_dots = pfmt_bytes_equal(given, ".") || pfmt_bytes_equal(given, "..");
     char *resolved = realpath(path, NULL);
-    json_t *name = resolved ? name_in_cache(resolved) : NULL;
+    json_t *name = resolved ? name_from_hub_cache(resolved) : NULL;
     if (!name)
         name = name_as_text(is_dots && resolved ? pfmt_path_name(resolved) : given);
     free(resolved);
     return name;
 }
 
-static json_t *name_after(const char *source)
+static json_t *default_model_name(const char *source)
 {
     struct stat state;
     if (stat(source, &state) == 0 && S_ISDIR(state.st_mode))
@@ -80,7 +80,7 @@ pfmt_status pfmt_manifest_builder_start(pfmt_manifest_builder *builder, const ch
     if (!builder->json)
         return pfmt_fail_memory(error);
     return chosen.name ? pfmt_manifest_builder_set_label(builder, "name", chosen.name, error)
-                       : pfmt_json_set(builder->json, "name", name_after(source), error);
+                       : pfmt_json_set(builder->json, "name", default_model_name(source), error);
 }
 
 void pfmt_manifest_builder_release(pfmt_manifest_builder *builder)

@@ -1,4 +1,7 @@
-/* A manifest in the making. The caller lists the contents; the writer adds the code. */
+/*
+ * Builds a manifest. The caller lists the contents, and the writer adds the payload size and the
+ * parameters of the error-correcting code.
+ */
 #ifndef PFMT_PUBLISH_WRITER_MANIFEST_BUILDER_H
 #define PFMT_PUBLISH_WRITER_MANIFEST_BUILDER_H
 
@@ -12,26 +15,29 @@
 typedef struct {
     json_t *json;
     pfmt_code code;
-    size_t row_size; /* 0 leaves it to the writer */
+    size_t row_size; /* 0 lets the writer choose */
 } pfmt_manifest_builder;
 
-/* Checks the options. `source` is the path that the model is named after by default. */
+/* Validates the options. The model's default name comes from the path `source`. */
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_builder_start(pfmt_manifest_builder *builder,
                                                         const char *source,
                                                         const pfmt_write_options *options,
                                                         pfmt_error *error);
 void pfmt_manifest_builder_release(pfmt_manifest_builder *builder);
 
-/* Names the key's newest version. Fails if the key itself would refuse the result. */
+/*
+ * Records the key's id and newest version. Fails if the key is locked, or if the key or that
+ * version is revoked.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_builder_set_key(pfmt_manifest_builder *builder,
                                                           const pfmt_key *key, pfmt_error *error);
 
-/* Sets a member to text that a person typed. */
+/* Sets a member to text from the user, which must be 1 to 255 bytes of UTF-8. */
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_builder_set_label(pfmt_manifest_builder *builder,
                                                             const char *member, const char *text,
                                                             pfmt_error *error);
 
-/* Appends to one of the manifest's arrays. It takes over `value`, as pfmt_json_append does. */
+/* Appends to one of the manifest's arrays. Takes ownership of `value`, like pfmt_json_append. */
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_builder_append(pfmt_manifest_builder *builder,
                                                          const char *list, json_t *value,
                                                          pfmt_error *error);
@@ -44,7 +50,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_manifest_builder_add_source(pfmt_manifest_build
                                                              const pfmt_digest *digest,
                                                              pfmt_error *error);
 
-/* Returns the new entry, which is borrowed, in `entry`. */
+/* Adds a tensor, and sets `*entry` to a borrowed pointer to its manifest entry. */
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_builder_add_tensor(pfmt_manifest_builder *builder,
                                                              json_t **entry,
                                                              const pfmt_tensor *tensor,

@@ -2,11 +2,11 @@
 
 #include "keys/key.h"
 
-/* The writer asks from any thread, but a reader serves one at a time. */
+/* The writer requests items from many threads, but a reader is not thread-safe. */
 typedef struct {
     pfmt_reader *reader;
     pthread_mutex_t lock;
-} copying;
+} locked_reader;
 
 pfmt_status pfmt_resign_check(const pfmt_reader *reader, const char *destination,
                               const pfmt_key *key, pfmt_error *error)
@@ -26,7 +26,7 @@ pfmt_status pfmt_resign_check(const pfmt_reader *reader, const char *destination
 static pfmt_status copy_item(void *context, const pfmt_item *item, pfmt_extent part, uint8_t *bytes,
                              pfmt_error *error)
 {
-    copying *self = context;
+    locked_reader *self = context;
     part.offset += item->extent.offset;
     pthread_mutex_lock(&self->lock);
     const pfmt_status status = pfmt_payload_read(self->reader, part, bytes, error);
@@ -48,12 +48,12 @@ pfmt_status pfmt_resign(pfmt_reader *reader, pfmt_manifest_builder *builder,
                         pfmt_item_source *source, void *context, const char *destination,
                         const pfmt_key *key, pfmt_error *error)
 {
-    /* The writer tells the progress, so the reader's own would count each byte twice. */
+    /* The writer reports progress. If the reader did too, each byte would be counted twice. */
     pfmt_job job;
     PFMT_TRY(pfmt_job_init(&job, &reader->job.runtime, error));
     reader->job.runtime.progress = NULL;
 
-    copying copy = {reader, PTHREAD_MUTEX_INITIALIZER};
+    locked_reader copy = {reader, PTHREAD_MUTEX_INITIALIZER};
     pfmt_output output;
     pfmt_status status = pfmt_output_create(&output, destination, PFMT_MODE_FILE, error);
     if (status == PFMT_OK)

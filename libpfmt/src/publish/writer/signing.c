@@ -5,7 +5,9 @@
 
 #include <zstd.h>
 
-/* The metadata is a large part of a small file only, and the best level is slow. */
+/*
+ * The best zstd level is slow, and pays off only in small files, where metadata is a large share.
+ */
 #define SMALL_MANIFEST_SIZE (256 * PFMT_KIB)
 #define BEST_LEVEL 19
 #define FAST_LEVEL 3

@@ -6,7 +6,7 @@
 
 #include <pfmt/key.h>
 
-/* Starts an envelope around a manifest. The caller fills in the digests, and then signs it. */
+/* Creates an envelope that holds a manifest. The caller fills in the digests, and then signs. */
 PFMT_MUST_CHECK pfmt_status pfmt_envelope_start(pfmt_envelope *envelope, pfmt_bytes manifest,
                                                 size_t digest_count, pfmt_error *error);
 PFMT_MUST_CHECK pfmt_status pfmt_envelope_sign(pfmt_envelope *envelope, const pfmt_key *key,

@@ -9,7 +9,7 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
-/* Narrower rows would spend much of a small file on their checks. */
+/* With narrower rows, the row checksums would take up much of a small file. */
 #define MIN_ROW_SIZE 256
 
 typedef struct {
@@ -19,9 +19,9 @@ typedef struct {
     pfmt_envelope envelope;
     pfmt_manifest manifest;
     pfmt_row_writer rows;
-    uint64_t first_chunk; /* of the running tasks */
+    uint64_t first_chunk; /* the first chunk of the group that is being written */
 
-    /* A file's digest needs its bytes in order, so the chunks take turns at it. */
+    /* A file's bytes must be hashed in order, so the chunks take turns to update `file_hash`. */
     pthread_mutex_t lock;
     pthread_cond_t turn_passed;
     uint64_t turn;
@@ -35,8 +35,8 @@ static pfmt_status format_manifest(char **out, const json_t *json, pfmt_error *e
     return *out ? PFMT_OK : pfmt_fail_memory(error);
 }
 
-static pfmt_status complete_draft(pfmt_manifest_builder *builder, pfmt_interleaver *interleaver,
-                                  pfmt_error *error)
+static pfmt_status complete_manifest(pfmt_manifest_builder *builder, pfmt_interleaver *interleaver,
+                                     pfmt_error *error)
 {
     pfmt_contents contents;
     const pfmt_status status = pfmt_contents_parse(&contents, builder->json, error);
@@ -46,7 +46,7 @@ static pfmt_status complete_draft(pfmt_manifest_builder *builder, pfmt_interleav
     PFMT_TRY(pfmt_json_set(builder->json, "payload_size", json_integer((json_int_t)payload_size),
                            error));
 
-    /* A seed from the manifest differs between files, and yet keeps the output repeatable. */
+    /* Hashing the manifest gives each file its own seed, and keeps the output reproducible. */
     char *text;
     PFMT_TRY(format_manifest(&text, builder->json, error));
     const uint64_t seed = XXH3_64bits(text, strlen(text));
@@ -70,7 +70,7 @@ static pfmt_status prepare(writer *self, pfmt_manifest_builder *builder, const p
 {
     pfmt_interleaver interleaver;
     char *text;
-    PFMT_TRY(complete_draft(builder, &interleaver, error));
+    PFMT_TRY(complete_manifest(builder, &interleaver, error));
     PFMT_TRY(format_manifest(&text, builder->json, error));
     const size_t digest_count =
         pfmt_layout_make(&interleaver, PFMT_MIN_ENVELOPE_SIZE).digest_count +
@@ -98,7 +98,8 @@ static size_t first_item_past(const pfmt_contents *contents, uint64_t offset)
     return low;
 }
 
-static pfmt_status produce(const writer *self, pfmt_extent chunk, uint8_t *bytes, pfmt_error *error)
+static pfmt_status fill_chunk(const writer *self, pfmt_extent chunk, uint8_t *bytes,
+                              pfmt_error *error)
 {
     const pfmt_contents *contents = &self->manifest.contents;
     uint64_t filled = 0;
@@ -145,7 +146,7 @@ static pfmt_status write_chunk(void *context, size_t index, void *scratch, pfmt_
     const uint64_t chunk = self->first_chunk + index;
     const pfmt_extent extent =
         pfmt_extent_piece((pfmt_extent){0, layout->data.size}, layout->chunk_size, chunk);
-    pfmt_status status = produce(self, extent, scratch, error);
+    pfmt_status status = fill_chunk(self, extent, scratch, error);
 
     /* A chunk that failed must take its turn too, or the later ones would wait forever. */
     if (self->manifest.contents.file_count > 0) {
@@ -174,7 +175,10 @@ static pfmt_status write_group(void *context, pfmt_extent extent, pfmt_error *er
                         chunk_size, error);
 }
 
-/* Every group adds a little to each chunk of parity, so those are hashed from the file. */
+/*
+ * Every group writes into every parity chunk, so the parity and the row checksums are hashed
+ * afterwards, from the output file.
+ */
 static pfmt_status hash_redundancy(void *context, size_t index, void *scratch, pfmt_error *error)
 {
     (void)scratch;
