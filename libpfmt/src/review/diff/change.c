@@ -4,13 +4,16 @@
 
 #include <math.h>
 
-/* What a change of another type than a flip counts as, in bits. */
-#define MANY_BITS 8
+/* Bits cannot be compared across dtypes, so a changed element then counts as this many flips. */
+#define RETYPED_FLIP_COUNT 8
 
-/* Of a channel's elements, and of the changed ones. */
+/*
+ * The share of a channel's elements that must change for the whole channel to count as changed.
+ * Also the share of all changed elements that such channels must cover.
+ */
 #define NEARLY_ALL 0.9
 
-/* More channels than this share are no selection. */
+/* A change to more than this share of the channels does not count as structured. */
 #define MAX_CHANNEL_SHARE 0.8
 
 enum {
@@ -19,7 +22,7 @@ enum {
 };
 
 typedef struct {
-    uint64_t live; /* elements that are not zero on both sides */
+    uint64_t active; /* elements that changed or are not zero */
     uint64_t changed;
     uint64_t bits;
     bool is_whole;
@@ -27,25 +30,25 @@ typedef struct {
 
 typedef struct {
     pfmt_change *change;
-    const pfmt_loaded *before, *after;
+    const pfmt_loaded_tensor *before, *after;
     pfmt_view view;
     uint8_t *flips; /* for each element: how many of its bits differ */
     channel *channels[2];
     uint64_t channel_counts[2];
-    bool has_bits; /* whether it means something to compare bits */
-} measuring;
+    bool bits_comparable; /* true if the dtypes match and neither tensor was rounded */
+} measurement;
 
-static uint8_t count_flips(const measuring *self, uint64_t index, double before, double after)
+static uint8_t count_flips(const measurement *self, uint64_t index, double before, double after)
 {
     if (self->before->tensor.dtype != self->after->tensor.dtype)
-        return before == after || (isnan(before) && isnan(after)) ? 0 : MANY_BITS;
+        return before == after || (isnan(before) && isnan(after)) ? 0 : RETYPED_FLIP_COUNT;
     const uint64_t flipped =
         pfmt_loaded_bits(self->before, index) ^ pfmt_loaded_bits(self->after, index);
     return (uint8_t)__builtin_popcountll(flipped);
 }
 
-/* The heat map goes along the rows, or along a vector. */
-static void measure_norms(measuring *self)
+/* The cells of the heat map divide the rows of a matrix, or the elements of a vector. */
+static void measure_norms(measurement *self)
 {
     pfmt_change *change = self->change;
     const uint64_t count = self->before->tensor.count;
@@ -79,27 +82,31 @@ static void measure_norms(measuring *self)
     change->l2 = sqrt(change->l2);
 }
 
-static pfmt_status discount_rounding(measuring *self, pfmt_error *error)
+static pfmt_status discount_rounding(measurement *self, pfmt_error *error)
 {
     pfmt_change *change = self->change;
     pfmt_rounding rounding;
     const pfmt_status status = pfmt_rounding_find(&rounding, self->before, self->after, self->flips,
                                                   change->changed_count, error);
     change->rounded_bits = rounding.bits;
-    self->has_bits = self->before->tensor.dtype == self->after->tensor.dtype && !rounding.bits;
+    self->bits_comparable =
+        self->before->tensor.dtype == self->after->tensor.dtype && !rounding.bits;
     for (uint64_t index = 0; status == PFMT_OK && index < self->before->tensor.count; index++) {
         if (self->flips[index] && pfmt_rounding_explains(&rounding, index)) {
             self->flips[index] = 0;
             change->changed_count--;
         }
-        change->flipped_bit_count += self->has_bits ? self->flips[index] : 0;
+        change->flipped_bit_count += self->bits_comparable ? self->flips[index] : 0;
     }
     pfmt_rounding_release(&rounding);
     return status;
 }
 
-/* Marks the channels of one axis that changed as a whole, outside those of the other that did. */
-static uint64_t find_whole(measuring *self, int axis, bool *is_selection)
+/*
+ * Marks the channels of one axis that changed as a whole, ignoring elements in the marked channels
+ * of the other axis. Returns the number of changed elements in the newly marked channels.
+ */
+static uint64_t mark_whole_channels(measurement *self, int axis, bool *is_selective)
 {
     const pfmt_view *view = &self->view;
     for (uint64_t row = 0, index = 0; row < view->rows; row++) {
@@ -108,35 +115,35 @@ static uint64_t find_whole(measuring *self, int axis, bool *is_selection)
             if (self->channels[!axis][axis == ROWS ? column : row].is_whole)
                 continue;
             for (uint64_t at = index; at < index + view->taps; at++) {
-                own->live += self->flips[at] || pfmt_loaded_value(self->before, at) != 0;
+                own->active += self->flips[at] || pfmt_loaded_value(self->before, at) != 0;
                 own->changed += self->flips[at] > 0;
                 own->bits += self->flips[at];
             }
         }
     }
-    uint64_t covered = 0, whole = 0, live = 0;
+    uint64_t covered = 0, whole = 0, active = 0;
     for (channel *own = self->channels[axis];
          own < self->channels[axis] + self->channel_counts[axis]; own++) {
-        /* Flips can be aimed at one channel, too, but they change a bit or two of an element. */
-        own->is_whole = own->changed >= 4 && 2 * own->changed >= own->live &&
-                        ((double)own->changed >= NEARLY_ALL * (double)own->live ||
+        /* Bit flips can also target one channel, but they change only a bit or two per element. */
+        own->is_whole = own->changed >= 4 && 2 * own->changed >= own->active &&
+                        ((double)own->changed >= NEARLY_ALL * (double)own->active ||
                          own->bits > 3 * own->changed);
         covered += own->is_whole ? own->changed : 0;
         whole += own->is_whole;
-        live += own->live > 0;
+        active += own->active > 0;
     }
-    *is_selection &= (double)whole <= MAX_CHANNEL_SHARE * (double)live;
+    *is_selective &= (double)whole <= MAX_CHANNEL_SHARE * (double)active;
     return covered;
 }
 
-static bool find_channels(measuring *self)
+static bool find_channels(measurement *self)
 {
     for (int first = ROWS; first <= COLUMNS && self->view.rows > 1; first++) {
-        bool is_selection = true;
-        uint64_t covered = find_whole(self, first, &is_selection);
-        if (is_selection && covered < self->change->changed_count)
-            covered += find_whole(self, !first, &is_selection);
-        if (is_selection && (double)covered >= NEARLY_ALL * (double)self->change->changed_count)
+        bool is_selective = true;
+        uint64_t covered = mark_whole_channels(self, first, &is_selective);
+        if (is_selective && covered < self->change->changed_count)
+            covered += mark_whole_channels(self, !first, &is_selective);
+        if (is_selective && (double)covered >= NEARLY_ALL * (double)self->change->changed_count)
             return true;
         for (int axis = ROWS; axis <= COLUMNS; axis++)
             memset(self->channels[axis], 0, self->channel_counts[axis] * sizeof(channel));
@@ -144,15 +151,15 @@ static bool find_channels(measuring *self)
     return false;
 }
 
-static bool is_sparse(const measuring *self)
+static bool is_sparse(const measurement *self)
 {
     const uint64_t changed = self->change->changed_count, count = self->before->tensor.count;
-    const bool are_flips = self->has_bits && self->change->flipped_bit_count <= 2 * changed;
+    const bool are_flips = self->bits_comparable && self->change->flipped_bit_count <= 2 * changed;
     return changed == 1 || 20 * changed <= count || (2 * changed <= count && changed <= 16) ||
            (are_flips && (2 * changed <= count || changed <= 16));
 }
 
-static pfmt_status list_channels(const measuring *self, int axis, pfmt_error *error)
+static pfmt_status list_channels(const measurement *self, int axis, pfmt_error *error)
 {
     pfmt_channels *list = &self->change->channels[axis];
     uint64_t *indices = NULL;
@@ -168,16 +175,16 @@ static pfmt_status list_channels(const measuring *self, int axis, pfmt_error *er
     return PFMT_OK;
 }
 
-static pfmt_status list_elements(const measuring *self, size_t most, pfmt_error *error)
+static pfmt_status list_elements(const measurement *self, size_t limit, pfmt_error *error)
 {
     pfmt_change *change = self->change;
     const pfmt_view *view = &self->view;
     pfmt_changed_element *elements =
-        pfmt_allocate(pfmt_min(change->changed_count, most), sizeof *elements);
+        pfmt_allocate(pfmt_min(change->changed_count, limit), sizeof *elements);
     if (!elements)
         return pfmt_fail_memory(error);
     change->elements = elements;
-    for (uint64_t index = 0; index < self->before->tensor.count && change->element_count < most;
+    for (uint64_t index = 0; index < self->before->tensor.count && change->element_count < limit;
          index++) {
         if (!self->flips[index] ||
             self->channels[ROWS][index / view->taps / view->columns].is_whole ||
@@ -187,12 +194,12 @@ static pfmt_status list_elements(const measuring *self, size_t most, pfmt_error 
             pfmt_loaded_bits(self->before, index) ^ pfmt_loaded_bits(self->after, index);
         elements[change->element_count++] = (pfmt_changed_element){
             index, pfmt_loaded_value(self->before, index), pfmt_loaded_value(self->after, index),
-            self->has_bits ? flipped : 0};
+            self->bits_comparable ? flipped : 0};
     }
     return PFMT_OK;
 }
 
-static pfmt_status classify(measuring *self, pfmt_error *error)
+static pfmt_status classify(measurement *self, pfmt_error *error)
 {
     pfmt_change *change = self->change;
     measure_norms(self);
@@ -206,18 +213,18 @@ static pfmt_status classify(measuring *self, pfmt_error *error)
                                        : PFMT_CHANGE_CONTINUOUS;
     PFMT_TRY(list_channels(self, ROWS, error));
     PFMT_TRY(list_channels(self, COLUMNS, error));
-    /* A vector's elements may yet turn out to be the channels of another tensor. */
+    /* A vector's changed elements may later be matched to another tensor's changed channels. */
     const bool may_be_channels = self->view.rows == 1 && change->changed_count < self->view.columns;
     if (change->kind == PFMT_CHANGE_CONTINUOUS && !may_be_channels)
         return PFMT_OK;
     return list_elements(self, PFMT_MAX_LISTED_ELEMENTS, error);
 }
 
-pfmt_status pfmt_change_measure(pfmt_change *change, const pfmt_loaded *before,
-                                const pfmt_loaded *after, pfmt_error *error)
+pfmt_status pfmt_change_measure(pfmt_change *change, const pfmt_loaded_tensor *before,
+                                const pfmt_loaded_tensor *after, pfmt_error *error)
 {
     const bool has_same_type = before->tensor.dtype == after->tensor.dtype;
-    change->kcr_undone = before->was_moved || after->was_moved;
+    change->kcr_undone = before->layout_restored || after->layout_restored;
     change->kind = !has_same_type       ? PFMT_CHANGE_RETYPED
                    : change->kcr_undone ? PFMT_CHANGE_KCR
                                         : PFMT_CHANGE_NONE;
@@ -226,7 +233,7 @@ pfmt_status pfmt_change_measure(pfmt_change *change, const pfmt_loaded *before,
         return PFMT_OK;
 
     const pfmt_view view = pfmt_tensor_view(&before->tensor);
-    measuring self = {
+    measurement self = {
         change,
         before,
         after,

@@ -1,4 +1,4 @@
-/* What kind of change lies between two tensors of one shape. */
+/* Measures and classifies the change between two tensors of the same shape. */
 #ifndef PFMT_REVIEW_DIFF_CHANGE_H
 #define PFMT_REVIEW_DIFF_CHANGE_H
 
@@ -6,9 +6,13 @@
 
 #include <pfmt/diff.h>
 
-/* Fills in all but the descriptions of the tensors. Release the change even if this fails. */
-PFMT_MUST_CHECK pfmt_status pfmt_change_measure(pfmt_change *change, const pfmt_loaded *before,
-                                                const pfmt_loaded *after, pfmt_error *error);
+/*
+ * Fills in the measurements and the kind, but not `before`, `after` or `part`. Release the change
+ * even if this fails.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_change_measure(pfmt_change *change,
+                                                const pfmt_loaded_tensor *before,
+                                                const pfmt_loaded_tensor *after, pfmt_error *error);
 void pfmt_change_release(pfmt_change *change);
 
 #endif

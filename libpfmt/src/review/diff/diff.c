@@ -1,4 +1,4 @@
-/* Pairs the files of weights of two models, and gathers how each pair differs. */
+/* Pairs the weight files of two models, and collects the changes in each pair. */
 #include "model/source/onnx_digest.h"
 #include "review/diff/file_bytes.h"
 #include "review/diff/tensor_pairs.h"
@@ -16,12 +16,12 @@ typedef struct {
     pfmt_diff *diff;
     pfmt_job job;
     pfmt_operand operands[2];
-    pfmt_name_list uncompared; /* what may hold weights, and was not compared */
+    pfmt_name_list uncompared; /* files and members that may hold weights but were not compared */
     size_t compared_count;
     pfmt_error *error;
-} comparing;
+} diff_state;
 
-/* A file of each operand, or of only one. */
+/* A weight file from each operand. One of the two may be NULL. */
 typedef struct {
     pfmt_weights_file *files[2];
     pfmt_operand_tensors sides[2];
@@ -29,27 +29,27 @@ typedef struct {
     const char *part; /* as in pfmt_change */
 } file_pair;
 
-static const pfmt_tensor *keep_tensor(bool *is_kept, pfmt_arena *arena, const pfmt_tensor *tensor)
+static const pfmt_tensor *copy_tensor(bool *is_copied, pfmt_arena *arena, const pfmt_tensor *tensor)
 {
     pfmt_tensor *copy = tensor ? pfmt_arena_allocate(arena, 1, sizeof *copy) : NULL;
     if (copy) {
         *copy = *tensor;
         copy->name = pfmt_arena_copy(arena, tensor->name);
     }
-    *is_kept &= !tensor || (copy && copy->name);
+    *is_copied &= !tensor || (copy && copy->name);
     return copy;
 }
 
-/* Takes over the change's lists, unless it fails. */
-static pfmt_status keep_change(comparing *self, pfmt_change *change, const char *part)
+/* Adds a change to the diff. On success, the diff takes ownership of the change's lists. */
+static pfmt_status add_change(diff_state *self, pfmt_change *change, const char *part)
 {
     pfmt_diff *diff = self->diff;
     pfmt_change kept = *change;
-    bool is_kept = true;
-    kept.before = keep_tensor(&is_kept, &diff->arena, change->before);
-    kept.after = keep_tensor(&is_kept, &diff->arena, change->after);
+    bool is_copied = true;
+    kept.before = copy_tensor(&is_copied, &diff->arena, change->before);
+    kept.after = copy_tensor(&is_copied, &diff->arena, change->after);
     kept.part = part;
-    if (!is_kept || !PFMT_APPEND(diff->changes, diff->count))
+    if (!is_copied || !PFMT_APPEND(diff->changes, diff->count))
         return pfmt_fail_memory(self->error);
     diff->changes[diff->count - 1] = kept;
     diff->kind = (pfmt_change_kind)pfmt_max(diff->kind, kept.kind);
@@ -57,9 +57,12 @@ static pfmt_status keep_change(comparing *self, pfmt_change *change, const char 
     return PFMT_OK;
 }
 
-/* What is no tensor is described as bytes, so that every change has its two descriptions. */
-static pfmt_status keep_other_change(comparing *self, const file_pair *pair, const char *name,
-                                     const char *summary)
+/*
+ * Records a change to a graph or a whole file. A dummy byte tensor carries the name, so that the
+ * change has a `before` or an `after` like any other.
+ */
+static pfmt_status add_non_tensor_change(diff_state *self, const file_pair *pair, const char *name,
+                                         const char *summary)
 {
     const pfmt_tensor bytes = {name, PFMT_U8, 1};
     pfmt_change change = {!pair->files[0]   ? PFMT_CHANGE_ADDED
@@ -67,17 +70,17 @@ static pfmt_status keep_other_change(comparing *self, const file_pair *pair, con
                                             : PFMT_CHANGE_CONTINUOUS,
                           pair->files[0] ? &bytes : NULL, pair->files[1] ? &bytes : NULL,
                           .summary = summary};
-    return keep_change(self, &change, pair->part);
+    return add_change(self, &change, pair->part);
 }
 
-static void note_uncompared(comparing *self, const char *path, const char *member)
+static void note_uncompared(diff_state *self, const char *path, const char *member)
 {
     char name[2 * PFMT_MAX_SHOWN_SIZE];
     snprintf(name, sizeof name, "%.40s%s%.60s", member ? member : "", member ? " in " : "", path);
     pfmt_name_list_add(&self->uncompared, pfmt_bytes_of(name));
 }
 
-static pfmt_status compare_bytes(bool *are_equal, comparing *self, const file_pair *pair)
+static pfmt_status compare_bytes(bool *are_equal, diff_state *self, const file_pair *pair)
 {
     const pfmt_tree *const trees[] = {&self->operands[0].model.tree, &self->operands[1].model.tree};
     *are_equal = false;
@@ -88,7 +91,7 @@ static pfmt_status compare_bytes(bool *are_equal, comparing *self, const file_pa
                             &self->job, self->error);
 }
 
-static pfmt_status open_sides(comparing *self, file_pair *pair)
+static pfmt_status open_sides(diff_state *self, file_pair *pair)
 {
     for (int side = 0; side < 2; side++)
         if (pair->files[side])
@@ -104,7 +107,7 @@ static void close_pair(file_pair *pair)
     pfmt_operand_tensors_close(&pair->sides[0]);
 }
 
-/* The values of a tensor that only one side has, or NULL. */
+/* Returns the tensor's values if only one side has the tensor, or else NULL. */
 static const pfmt_values *find_one_sided(const file_pair *pair, const pfmt_tensor_pair *tensors)
 {
     const int side = tensors->indices[0] == PFMT_NONE;
@@ -113,28 +116,33 @@ static const pfmt_values *find_one_sided(const file_pair *pair, const pfmt_tenso
                : NULL;
 }
 
-/* A second state dict on one side alone, such as averaged weights, changes nothing in the first. */
-static pfmt_status keep_tensor_changes(comparing *self, file_pair *pair)
+/*
+ * An extra state dict on only one side, such as averaged weights, is listed as not compared. Its
+ * tensors do not count as added or removed.
+ */
+static pfmt_status add_tensor_changes(diff_state *self, file_pair *pair)
 {
     const char *noted = NULL;
     for (size_t index = 0; index < pair->tensors.count; index++) {
         pfmt_tensor_pair *tensors = &pair->tensors.pairs[index];
-        const pfmt_values *lone = find_one_sided(pair, tensors);
+        const pfmt_values *one_sided = find_one_sided(pair, tensors);
         const int side = tensors->indices[0] == PFMT_NONE;
-        if (!lone || !lone->beside ||
-            pfmt_operand_tensors_has_member(&pair->sides[!side], lone->beside)) {
-            PFMT_TRY(keep_change(self, &tensors->change, pair->part));
+        if (!one_sided || !one_sided->beside ||
+            pfmt_operand_tensors_has_member(&pair->sides[!side], one_sided->beside)) {
+            PFMT_TRY(add_change(self, &tensors->change, pair->part));
             self->compared_count++;
-        } else if (lone->beside != noted && lone->tensor.count > 1) {
-            note_uncompared(self, pair->files[side]->path, noted = lone->beside);
+        } else if (one_sided->beside != noted && one_sided->tensor.count > 1) {
+            note_uncompared(self, pair->files[side]->path, noted = one_sided->beside);
         }
     }
     return PFMT_OK;
 }
 
-/* An ONNX graph holds constants too, and a pickle can hold weights as other objects than tensors.
+/*
+ * Compares the data outside the listed tensors. An ONNX graph also holds constants, and a pickle
+ * can hold weights in objects that are not tensors.
  */
-static pfmt_status compare_the_rest(comparing *self, const file_pair *pair)
+static pfmt_status compare_non_tensors(diff_state *self, const file_pair *pair)
 {
     const pfmt_source *sources[] = {&pair->sides[0].source, &pair->sides[1].source};
     pfmt_digest digests[2];
@@ -156,31 +164,31 @@ static pfmt_status compare_the_rest(comparing *self, const file_pair *pair)
     self->compared_count++;
     return pfmt_digest_equal(&digests[0], &digests[1])
                ? PFMT_OK
-               : keep_other_change(self, pair, "(graph)",
-                                   "its nodes, or the constants within them, differ");
+               : add_non_tensor_change(self, pair, "(graph)",
+                                       "its nodes, or the constants within them, differ");
 }
 
-static pfmt_status compare_opened(comparing *self, file_pair *pair)
+static pfmt_status compare_opened(diff_state *self, file_pair *pair)
 {
     PFMT_TRY(pfmt_tensor_pairs_compare(&pair->tensors, pair->sides, &self->job, self->error));
-    PFMT_TRY(keep_tensor_changes(self, pair));
-    return compare_the_rest(self, pair);
+    PFMT_TRY(add_tensor_changes(self, pair));
+    return compare_non_tensors(self, pair);
 }
 
-static pfmt_status compare_unread(comparing *self, const file_pair *pair)
+static pfmt_status compare_unreadable(diff_state *self, const file_pair *pair)
 {
     bool are_equal;
     PFMT_TRY(compare_bytes(&are_equal, self, pair));
     self->compared_count++;
     return are_equal ? PFMT_OK
-                     : keep_other_change(self, pair, "(file)",
-                                         pair->files[0] && pair->files[1]
-                                             ? "its bytes differ, and cannot be read as tensors"
-                                             : "it cannot be read as tensors");
+                     : add_non_tensor_change(self, pair, "(file)",
+                                             pair->files[0] && pair->files[1]
+                                                 ? "its bytes differ, and cannot be read as tensors"
+                                                 : "it cannot be read as tensors");
 }
 
-/* A network must be readable. Any other file can still be compared by its bytes. */
-static pfmt_status compare_files(comparing *self, pfmt_weights_file *before,
+/* A network's file must be readable as tensors. Other files fall back to a byte comparison. */
+static pfmt_status compare_files(diff_state *self, pfmt_weights_file *before,
                                  pfmt_weights_file *after)
 {
     file_pair pair = {{before, after}};
@@ -198,16 +206,17 @@ static pfmt_status compare_files(comparing *self, pfmt_weights_file *before,
     if (status == PFMT_OK)
         status = compare_opened(self, &pair);
     else if (!is_network && (pfmt_is_input_error(status) || status == PFMT_ERR_USAGE))
-        status = compare_unread(self, &pair);
+        status = compare_unreadable(self, &pair);
     close_pair(&pair);
     return status;
 }
 
-static pfmt_weights_file *find_part(const pfmt_operand *operand, const char *slot, bool is_free)
+static pfmt_weights_file *find_part(const pfmt_operand *operand, const char *slot,
+                                    bool uncompared_only)
 {
     for (pfmt_weights_file *file = operand->files;
          file < operand->files + operand->file_count && file->is_part; file++)
-        if (strcmp(file->slot, slot) == 0 && !(is_free && file->is_compared))
+        if (strcmp(file->slot, slot) == 0 && !(uncompared_only && file->is_compared))
             return file;
     return NULL;
 }
@@ -220,7 +229,7 @@ static pfmt_weights_file *find_only_network(const pfmt_operand *operand)
     return NULL;
 }
 
-static pfmt_status compare_parts(comparing *self)
+static pfmt_status compare_parts(diff_state *self)
 {
     const pfmt_operand *before = &self->operands[0], *after = &self->operands[1];
     if (find_only_network(before) && find_only_network(after))
@@ -234,7 +243,7 @@ static pfmt_status compare_parts(comparing *self)
     return PFMT_OK;
 }
 
-static pfmt_status compare_by_path(comparing *self)
+static pfmt_status compare_by_path(diff_state *self)
 {
     const pfmt_operand *before = &self->operands[0], *after = &self->operands[1];
     pfmt_name_map indices = {0};
@@ -251,24 +260,28 @@ static pfmt_status compare_by_path(comparing *self)
     return status;
 }
 
-/* safetensors cannot tie tensors, and so leaves the second of two tied ones out. */
-static bool holds_the_same(const file_pair *pair)
+/*
+ * Whether both files hold the same tensors. A tied tensor may be missing on one side, because
+ * safetensors cannot tie tensors and omits the duplicate.
+ */
+static bool have_same_tensors(const file_pair *pair)
 {
     bool is_same = pair->sides[0].source.checkpoint.unlisted.count == 0 &&
                    pair->sides[1].source.checkpoint.unlisted.count == 0;
     for (size_t index = 0; index < pair->tensors.count; index++) {
-        const pfmt_values *lone = find_one_sided(pair, &pair->tensors.pairs[index]);
-        is_same &=
-            lone ? lone->is_tied : pair->tensors.pairs[index].change.kind == PFMT_CHANGE_NONE;
+        const pfmt_values *one_sided = find_one_sided(pair, &pair->tensors.pairs[index]);
+        is_same &= one_sided ? one_sided->is_tied
+                             : pair->tensors.pairs[index].change.kind == PFMT_CHANGE_NONE;
     }
     return is_same;
 }
 
 /*
- * Other weights on one side alone are often the same model in another format. That is worth the
- * time to find out only while nothing else differs.
+ * An extra weight file on one side is often the same model in another format. The file is listed as
+ * not compared unless it proves to be such a copy. That test is slow, so it runs only while no
+ * other difference is known.
  */
-static pfmt_status account_for(comparing *self, int side, pfmt_weights_file *file)
+static pfmt_status check_extra_weights(diff_state *self, int side, pfmt_weights_file *file)
 {
     const pfmt_operand *other = &self->operands[!side];
     file_pair pair = {0};
@@ -282,7 +295,7 @@ static pfmt_status account_for(comparing *self, int side, pfmt_weights_file *fil
         status = open_sides(self, &pair);
         if (status == PFMT_OK)
             status = pfmt_tensor_pairs_compare(&pair.tensors, pair.sides, &self->job, self->error);
-        is_same = status == PFMT_OK && holds_the_same(&pair);
+        is_same = status == PFMT_OK && have_same_tensors(&pair);
     }
     close_pair(&pair);
     if (!is_same)
@@ -290,20 +303,20 @@ static pfmt_status account_for(comparing *self, int side, pfmt_weights_file *fil
     return pfmt_is_input_error(status) || status == PFMT_ERR_USAGE ? PFMT_OK : status;
 }
 
-static pfmt_status compare_one_sided(comparing *self, bool takes_parts)
+static pfmt_status compare_one_sided(diff_state *self, bool parts_pass)
 {
     for (int side = 0; side < 2; side++) {
         for (size_t index = 0; index < self->operands[side].file_count; index++) {
             pfmt_weights_file *file = &self->operands[side].files[index];
-            if (!file->is_compared && file->is_part == takes_parts)
-                PFMT_TRY(takes_parts ? compare_files(self, side ? NULL : file, side ? file : NULL)
-                                     : account_for(self, side, file));
+            if (!file->is_compared && file->is_part == parts_pass)
+                PFMT_TRY(parts_pass ? compare_files(self, side ? NULL : file, side ? file : NULL)
+                                    : check_extra_weights(self, side, file));
         }
     }
     return PFMT_OK;
 }
 
-static pfmt_status conclude(comparing *self, const pfmt_model_choice *choice)
+static pfmt_status check_result(diff_state *self, const pfmt_model_choice *choice)
 {
     const pfmt_operand *before = &self->operands[0], *after = &self->operands[1];
     for (const pfmt_operand *operand = before; operand <= after; operand++)
@@ -330,19 +343,19 @@ static pfmt_status conclude(comparing *self, const pfmt_model_choice *choice)
     return PFMT_OK;
 }
 
-/* Where neither folder tells which file is the model, their files are still compared by path. */
-static pfmt_status check_comparable(const comparing *self)
+/* If the model cannot be identified in either folder, their files are still compared by path. */
+static pfmt_status check_comparable(const diff_state *self)
 {
     const pfmt_operand *operands = self->operands;
-    const bool are_alike =
+    const bool both_unidentified =
         operands[0].model.problem.status != PFMT_OK && operands[0].file_count > 0 &&
         operands[1].model.problem.status != PFMT_OK && operands[1].file_count > 0;
-    for (int side = 0; side < 2 && !are_alike; side++)
+    for (int side = 0; side < 2 && !both_unidentified; side++)
         PFMT_TRY(pfmt_model_need_networks(&operands[side].model, self->error));
     return PFMT_OK;
 }
 
-static pfmt_status compare(comparing *self, const char *before, const char *after,
+static pfmt_status compare(diff_state *self, const char *before, const char *after,
                            const pfmt_diff_options *options)
 {
     const pfmt_model_choice choice = {options->weights, options->variant, options->state_dict,
@@ -357,7 +370,7 @@ static pfmt_status compare(comparing *self, const char *before, const char *afte
     PFMT_TRY(compare_by_path(self));
     PFMT_TRY(compare_one_sided(self, true));
     PFMT_TRY(compare_one_sided(self, false));
-    return conclude(self, &choice);
+    return check_result(self, &choice);
 }
 
 pfmt_status pfmt_diff_run(pfmt_diff **out, const char *before, const char *after,
@@ -365,7 +378,7 @@ pfmt_status pfmt_diff_run(pfmt_diff **out, const char *before, const char *after
                           pfmt_error *error)
 {
     pfmt_diff_options chosen;
-    comparing self = {.error = error};
+    diff_state self = {.error = error};
     *out = NULL;
     PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
     PFMT_TRY(pfmt_job_init(&self.job, runtime, error));

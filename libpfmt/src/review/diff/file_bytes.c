@@ -21,7 +21,7 @@ static pfmt_status compare_inputs(bool *are_equal, const pfmt_input inputs[2], p
     return PFMT_OK;
 }
 
-/* Equal files refer to the same names, which are added to `references` unless that is NULL. */
+/* If the files are equal and `references` is not NULL, adds the names that they refer to. */
 static pfmt_status compare_files(bool *are_equal, pfmt_name_set *references,
                                  const pfmt_tree *const trees[2], const char *const names[2],
                                  pfmt_job *job, pfmt_error *error)

@@ -1,12 +1,12 @@
-/* Compares weights whose format is not read, byte for byte. */
+/* Compares weight files byte for byte, for formats that cannot be read as tensors. */
 #ifndef PFMT_REVIEW_DIFF_FILE_BYTES_H
 #define PFMT_REVIEW_DIFF_FILE_BYTES_H
 
 #include "model/source/tree.h"
 
 /*
- * Compares two files, and then those that they refer to. Of those, one that only a single tree has
- * makes a difference.
+ * Compares two files, and then the files that they refer to, such as shards. A referenced file that
+ * exists in only one tree counts as a difference.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_files_equal(bool *are_equal, const pfmt_tree *const trees[2],
                                              const char *const names[2], pfmt_job *job,

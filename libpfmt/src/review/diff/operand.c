@@ -65,7 +65,10 @@ static pfmt_status list_hardened(pfmt_operand *self, const char *weights, pfmt_e
     return PFMT_OK;
 }
 
-/* An index that harden wrote names only a hardened part, which is no stored file. */
+/*
+ * Lists the weight files that a hardened .pdm stores unchanged. Skips a shard index that harden
+ * wrote, because that index names only a hardened part, which is not a stored file.
+ */
 static pfmt_status list_carried(pfmt_operand *self, pfmt_error *error)
 {
     const pfmt_model *model = &self->model;

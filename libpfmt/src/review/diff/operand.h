@@ -1,4 +1,4 @@
-/* One of the two models of a diff, as a list of its files of weights. */
+/* One of the two models in a diff, as a list of its weight files. */
 #ifndef PFMT_REVIEW_DIFF_OPERAND_H
 #define PFMT_REVIEW_DIFF_OPERAND_H
 
@@ -6,7 +6,7 @@
 #include "model/source/model.h"
 #include "review/common/payload_view.h"
 
-/* A part of the model, or other weights in its folder. */
+/* A weight file: either a part of the model, or another file in the model's folder. */
 typedef struct {
     const char *path;
     const char *slot; /* see pfmt_weights_slot */
@@ -20,18 +20,18 @@ typedef struct {
 typedef struct {
     const char *path;
     pfmt_input input;
-    pfmt_reader *reader; /* NULL unless it is a .pdm */
+    pfmt_reader *reader; /* NULL unless the operand is a .pdm */
     pfmt_payload_view view;
-    pfmt_model model; /* of a .pdm: its stored files */
+    pfmt_model model; /* for a .pdm, built from its stored files */
     pfmt_weights_file *files;
     size_t file_count;
     size_t network_count;
-    const pfmt_key *key; /* that undoes its KCR, or NULL */
-    pfmt_kcr kcr;        /* drawn when it is first needed */
+    const pfmt_key *key; /* the key that undoes the operand's KCR, or NULL */
+    pfmt_kcr kcr;        /* derived from `key` on first use */
     bool found_state_dict;
 } pfmt_operand;
 
-/* Close it even if this fails. */
+/* Close the operand even if this fails. */
 PFMT_MUST_CHECK pfmt_status pfmt_operand_open(pfmt_operand *operand, const char *path,
                                               pfmt_model_choice choice, pfmt_job *job,
                                               pfmt_error *error);

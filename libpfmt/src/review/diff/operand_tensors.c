@@ -70,7 +70,10 @@ pfmt_status pfmt_operand_tensors_undo_kcr(pfmt_operand_tensors *side, pfmt_error
         PFMT_TRY(pfmt_error_about(
             error, pfmt_kcr_map(map, &operand->kcr, &values->tensor, values->plan, error), "tensor",
             values->tensor.name));
-        /* A quantized tensor keeps its scalings apart from its values. */
+        /*
+         * A quantized tensor stores KCR's scaling as exponents, so dropping them undoes the
+         * scaling.
+         */
         values->quantizer.row_exponents = values->quantizer.column_exponents = NULL;
         if (values->quantizer.quantization.bits)
             *map = pfmt_map_unscaled(map);
@@ -84,7 +87,10 @@ pfmt_status pfmt_operand_tensors_check_unchanged(const pfmt_operand_tensors *sid
     return side->source.model ? pfmt_source_check_unchanged(&side->source, error) : PFMT_OK;
 }
 
-/* `grids` has one for each place of the axis, or is NULL. */
+/*
+ * Returns each channel's step, in the original order. `grids` has one grid per channel, or is NULL
+ * if every channel has the step `common`.
+ */
 static float *list_steps(const pfmt_channel_permutation *axis, const pfmt_grid *grids,
                          const int8_t *exponents, float common)
 {
@@ -95,27 +101,28 @@ static float *list_steps(const pfmt_channel_permutation *axis, const pfmt_grid *
     return steps;
 }
 
-static pfmt_status find_steps(pfmt_loaded *loaded, const pfmt_quantizer *quantizer,
+static pfmt_status find_steps(pfmt_loaded_tensor *loaded, const pfmt_quantizer *quantizer,
                               const pfmt_map *map, pfmt_error *error)
 {
-    const pfmt_quantization *how = &quantizer->quantization;
-    const bool by_column = !how->per_tensor && how->per_column,
-               by_row = !how->per_tensor && !by_column;
-    loaded->quantization = *how;
+    const pfmt_quantization *quantization = &quantizer->quantization;
+    const bool by_column = !quantization->per_tensor && quantization->per_column,
+               by_row = !quantization->per_tensor && !by_column;
+    loaded->quantization = *quantization;
     loaded->row_steps =
         list_steps(&map->rows, by_row ? quantizer->grids : NULL, quantizer->row_exponents,
-                   how->per_tensor ? quantizer->grids->step : 1);
+                   quantization->per_tensor ? quantizer->grids->step : 1);
     loaded->column_steps = list_steps(&map->columns, by_column ? quantizer->grids : NULL,
                                       quantizer->column_exponents, 1);
     return loaded->row_steps && loaded->column_steps ? PFMT_OK : pfmt_fail_memory(error);
 }
 
-static pfmt_status move_back(pfmt_loaded *loaded, const pfmt_map *map, pfmt_error *error)
+static pfmt_status restore_layout(pfmt_loaded_tensor *loaded, const pfmt_map *map,
+                                  pfmt_error *error)
 {
     const uint64_t row_size = loaded->tensor.size / map->view.rows;
     uint8_t *stored = loaded->bytes;
     loaded->bytes = pfmt_allocate_aligned(loaded->tensor.size);
-    loaded->was_moved = true;
+    loaded->layout_restored = true;
     pfmt_status status = loaded->bytes ? PFMT_OK : pfmt_fail_memory(error);
     for (uint64_t row = 0; status == PFMT_OK && row < map->view.rows; row++)
         status =
@@ -125,7 +132,7 @@ static pfmt_status move_back(pfmt_loaded *loaded, const pfmt_map *map, pfmt_erro
     return status;
 }
 
-pfmt_status pfmt_operand_tensors_load(pfmt_loaded *loaded, const pfmt_operand_tensors *side,
+pfmt_status pfmt_operand_tensors_load(pfmt_loaded_tensor *loaded, const pfmt_operand_tensors *side,
                                       size_t index, pfmt_error *error)
 {
     const pfmt_values *values = &side->list.items[index];
@@ -133,8 +140,8 @@ pfmt_status pfmt_operand_tensors_load(pfmt_loaded *loaded, const pfmt_operand_te
     const pfmt_view view = pfmt_tensor_view(tensor);
     const pfmt_map map = side->maps ? side->maps[index]
                                     : (pfmt_map){tensor->dtype, view, {view.rows}, {view.columns}};
-    *loaded = (pfmt_loaded){*tensor, pfmt_allocate_aligned(tensor->size),
-                            pfmt_dtype_bits(tensor->dtype) / 8};
+    *loaded = (pfmt_loaded_tensor){*tensor, pfmt_allocate_aligned(tensor->size),
+                                   pfmt_dtype_bits(tensor->dtype) / 8};
     if (!loaded->bytes)
         return pfmt_fail_memory(error);
     if (!pfmt_dtype_is_number(tensor->dtype) && !pfmt_dtype_is_float(tensor->dtype)) {
@@ -145,13 +152,13 @@ pfmt_status pfmt_operand_tensors_load(pfmt_loaded *loaded, const pfmt_operand_te
     PFMT_TRY(pfmt_values_read(values, (pfmt_extent){0, tensor->count}, loaded->bytes, error));
     if (values->quantizer.quantization.bits)
         PFMT_TRY(find_steps(loaded, &values->quantizer, &map, error));
-    return pfmt_map_is_identity(&map) ? PFMT_OK : move_back(loaded, &map, error);
+    return pfmt_map_is_identity(&map) ? PFMT_OK : restore_layout(loaded, &map, error);
 }
 
-void pfmt_loaded_release(pfmt_loaded *loaded)
+void pfmt_loaded_release(pfmt_loaded_tensor *loaded)
 {
     free(loaded->column_steps);
     free(loaded->row_steps);
     free(loaded->bytes);
-    *loaded = (pfmt_loaded){0};
+    *loaded = (pfmt_loaded_tensor){0};
 }

@@ -1,60 +1,65 @@
-/* The tensors of one file of weights in a diff. */
+/* The tensors of one weight file in a diff. */
 #ifndef PFMT_REVIEW_DIFF_OPERAND_TENSORS_H
 #define PFMT_REVIEW_DIFF_OPERAND_TENSORS_H
 
 #include "model/source/source.h"
 #include "review/diff/operand.h"
 
-/* A zeroed side is closed, and has no tensors. It must not move while it is open. */
+/*
+ * One side of a file pair. A zeroed side is closed and has no tensors. An open side must not move.
+ */
 typedef struct {
     pfmt_operand *operand;
-    pfmt_source source; /* closed for hardened safetensors; for hardened ONNX it has the graph */
+    pfmt_source source; /* closed for hardened safetensors; holds the graph for hardened ONNX */
     pfmt_value_list list;
     pfmt_name_map members; /* see pfmt_operand_tensors_has_member */
     bool has_kcr;
-    pfmt_map *maps; /* for each tensor, once KCR is to be undone */
+    pfmt_map *maps; /* one per tensor, set by pfmt_operand_tensors_undo_kcr */
 } pfmt_operand_tensors;
 
-/* Close it even if this fails. */
+/* Close the side even if this fails. */
 PFMT_MUST_CHECK pfmt_status pfmt_operand_tensors_open(pfmt_operand_tensors *side,
                                                       pfmt_operand *operand,
                                                       const pfmt_weights_file *file, pfmt_job *job,
                                                       pfmt_error *error);
 void pfmt_operand_tensors_close(pfmt_operand_tensors *side);
 
-/* Whether it has tensors from this member of a PyTorch checkpoint, beside the chosen state dict. */
+/*
+ * Whether the side has tensors from `member`, which is a member of a PyTorch checkpoint other than
+ * the chosen state dict.
+ */
 bool pfmt_operand_tensors_has_member(const pfmt_operand_tensors *side, const char *member);
 
-/* From then on, tensors load in their original layout. The operand must have its key. */
+/* Makes later loads return tensors in their original layout. The operand's `key` must be set. */
 PFMT_MUST_CHECK pfmt_status pfmt_operand_tensors_undo_kcr(pfmt_operand_tensors *side,
                                                           pfmt_error *error);
 
-/* Fails if one of its files was written to since it was opened. */
+/* Fails if one of the side's files has changed since it was opened. */
 PFMT_MUST_CHECK pfmt_status pfmt_operand_tensors_check_unchanged(const pfmt_operand_tensors *side,
                                                                  pfmt_error *error);
 
-/* A tensor in memory. A zeroed one is empty. */
+/* A tensor in memory. A zeroed struct is empty. */
 typedef struct {
-    pfmt_tensor tensor; /* a type that is no plain number or float counts as its bytes */
+    pfmt_tensor tensor; /* a dtype that is not a plain number or float is loaded as bytes */
     uint8_t *bytes;
     size_t width;
-    bool was_moved; /* back to its original layout */
+    bool layout_restored; /* whether loading restored the layout from before KCR */
 
-    /* If it was quantized: an element's step is that of its row times that of its column. */
+    /* For a quantized tensor, an element's step is its row's step times its column's step. */
     pfmt_quantization quantization;
     float *row_steps;
     float *column_steps;
-} pfmt_loaded;
+} pfmt_loaded_tensor;
 
-/* Any thread may call it. Release the tensor even if it fails. */
-PFMT_MUST_CHECK pfmt_status pfmt_operand_tensors_load(pfmt_loaded *loaded,
+/* Loads one tensor, from any thread. Release `loaded` even if this fails. */
+PFMT_MUST_CHECK pfmt_status pfmt_operand_tensors_load(pfmt_loaded_tensor *loaded,
                                                       const pfmt_operand_tensors *side,
                                                       size_t index, pfmt_error *error);
-void pfmt_loaded_release(pfmt_loaded *loaded);
+void pfmt_loaded_release(pfmt_loaded_tensor *loaded);
 
-static inline uint64_t pfmt_loaded_bits(const pfmt_loaded *loaded, uint64_t index)
+static inline uint64_t pfmt_loaded_bits(const pfmt_loaded_tensor *loaded, uint64_t index)
 {
-    /* Constant widths make each of these one load. */
+    /* A constant width lets each case compile to a single load. */
     switch (loaded->width) {
     case 4:
         return pfmt_load_le(loaded->bytes + 4 * index, 4);
@@ -67,7 +72,7 @@ static inline uint64_t pfmt_loaded_bits(const pfmt_loaded *loaded, uint64_t inde
     }
 }
 
-static inline double pfmt_loaded_value(const pfmt_loaded *loaded, uint64_t index)
+static inline double pfmt_loaded_value(const pfmt_loaded_tensor *loaded, uint64_t index)
 {
     if (loaded->tensor.dtype == PFMT_F32)
         return ((const float *)loaded->bytes)[index];

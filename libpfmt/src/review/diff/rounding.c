@@ -3,15 +3,17 @@
 #include <math.h>
 
 #define SAMPLE_COUNT 256
-#define LEAST_SAMPLE_COUNT 6
+#define MIN_SAMPLE_COUNT 6
 
-/* In steps: how far a kernel's weights can move, and how far off its grid a value can be computed.
+/*
+ * Both are in grid steps: the largest rounding error of a weight in a convolution kernel, and how
+ * far from a grid point arithmetic error can leave a value.
  */
-#define KERNEL_REACH 0.875
+#define MAX_KERNEL_ERROR 0.875
 #define GRID_TOLERANCE 0.02
 
 enum {
-    AS_PFMT_DOES,
+    AFFINE_MIN_MAX,
     AFFINE_THROUGH_ZERO,
     SYMMETRIC,
     SYMMETRIC_FULL_RANGE,
@@ -21,25 +23,26 @@ enum {
 typedef struct {
     uint64_t indices[SAMPLE_COUNT];
     size_t count;
-} samples;
+} sample_set;
 
-/* The most by which storing a value in its type can change it. */
-static double storing_error(pfmt_dtype dtype, double value)
+/* Returns the largest error from storing `value` as `dtype`. */
+static double storage_error(pfmt_dtype dtype, double value)
 {
     return dtype == PFMT_BF16  ? fabs(value) * 0x1p-8
            : dtype == PFMT_F16 ? fmax(fabs(value) * 0x1p-11, 0x1p-25)
                                : fabs(value) * 0x1p-22;
 }
 
-static double signed_reach(const pfmt_rounding *self, const pfmt_loaded *side, uint64_t index)
+static double stored_grid_error(const pfmt_rounding *self, const pfmt_loaded_tensor *side,
+                                uint64_t index)
 {
     const pfmt_view *view = &self->view;
     if (!side->quantization.bits)
         return 0;
     const double step = (double)side->row_steps[index / pfmt_view_row_length(view)] *
                         side->column_steps[index / view->taps % view->columns];
-    return step * ((view->taps > 1 ? KERNEL_REACH : 0.5) + GRID_TOLERANCE) +
-           storing_error(side->tensor.dtype, pfmt_loaded_value(side, index));
+    return step * ((view->taps > 1 ? MAX_KERNEL_ERROR : 0.5) + GRID_TOLERANCE) +
+           storage_error(side->tensor.dtype, pfmt_loaded_value(side, index));
 }
 
 static double narrowed(double value, pfmt_dtype dtype)
@@ -63,7 +66,7 @@ static pfmt_grid grid_at(const pfmt_rounding *self, uint64_t index)
                                ? index / view->taps % view->columns
                                : 0;
     const pfmt_range *range = &self->ranges[self->granularity][place];
-    if (self->scheme == AS_PFMT_DOES)
+    if (self->scheme == AFFINE_MIN_MAX)
         return pfmt_grid_fit(range, self->bits);
     const double low = fmin(value_of_key(range->low), 0), high = fmax(value_of_key(range->high), 0);
     const double top = (1 << self->bits) - 1;
@@ -73,59 +76,60 @@ static pfmt_grid grid_at(const pfmt_rounding *self, uint64_t index)
     return (pfmt_grid){0, (float)step};
 }
 
-/* `tolerance` becomes the share of a step within which the rounded value counts as on the grid. */
-static bool lies_on_grid(double *tolerance, const pfmt_rounding *self, uint64_t index)
+/* Sets `tolerance` to how far from a grid point, in steps, the rounded value may lie. */
+static bool is_on_grid(double *tolerance, const pfmt_rounding *self, uint64_t index)
 {
     const pfmt_grid grid = grid_at(self, index);
     const double rounded = pfmt_loaded_value(self->rounded, index);
     const double place = (rounded - grid.low) / grid.step;
-    *tolerance = GRID_TOLERANCE + storing_error(self->rounded->tensor.dtype, rounded) / grid.step;
+    *tolerance = GRID_TOLERANCE + storage_error(self->rounded->tensor.dtype, rounded) / grid.step;
     return fabs(place - rint(place)) <= *tolerance &&
            fabs(rounded - pfmt_loaded_value(self->exact, index)) <=
-               (KERNEL_REACH + *tolerance) * grid.step;
+               (MAX_KERNEL_ERROR + *tolerance) * grid.step;
 }
 
 bool pfmt_rounding_explains(const pfmt_rounding *rounding, uint64_t index)
 {
-    if (rounding->kind == PFMT_ROUNDED_NOT)
+    if (rounding->kind == PFMT_NOT_ROUNDED)
         return false;
     if (rounding->kind == PFMT_ROUNDED_TO_GRID)
-        return lies_on_grid(&(double){0}, rounding, index);
+        return is_on_grid(&(double){0}, rounding, index);
     const double exact = pfmt_loaded_value(rounding->exact, index);
     const double rounded = pfmt_loaded_value(rounding->rounded, index);
     if (rounding->kind == PFMT_ROUNDED_TO_FLOAT)
         return narrowed(exact, rounding->narrow) == rounded;
-    return fabs(exact - rounded) <= signed_reach(rounding, rounding->exact, index) +
-                                        signed_reach(rounding, rounding->rounded, index);
+    return fabs(exact - rounded) <= stored_grid_error(rounding, rounding->exact, index) +
+                                        stored_grid_error(rounding, rounding->rounded, index);
 }
 
 /*
- * Nine in ten must fit, so that other changes on top of the rounding are told apart from it. Where
- * a type is too coarse to show a grid, any value would fit, and so does not count.
+ * Only nine in ten samples must fit, so that rounding is still found when there are other changes
+ * too. A sample whose dtype is too coarse to show the grid would fit any grid, so it does not
+ * count.
  */
-static bool fits(const pfmt_rounding *self, const samples *some)
+static bool fits(const pfmt_rounding *self, const sample_set *samples)
 {
     size_t tried = 0, missed = 0;
-    for (size_t index = 0; index < some->count && missed <= some->count / 10; index++) {
+    for (size_t index = 0; index < samples->count && missed <= samples->count / 10; index++) {
         double tolerance = 0;
         const bool is_explained = self->kind == PFMT_ROUNDED_TO_GRID
-                                      ? lies_on_grid(&tolerance, self, some->indices[index])
-                                      : pfmt_rounding_explains(self, some->indices[index]);
+                                      ? is_on_grid(&tolerance, self, samples->indices[index])
+                                      : pfmt_rounding_explains(self, samples->indices[index]);
         tried += tolerance < 0.25;
         missed += !is_explained;
     }
     return missed <= tried / 10 &&
-           tried >= (self->kind == PFMT_ROUNDED_TO_GRID ? LEAST_SAMPLE_COUNT : 1);
+           tried >= (self->kind == PFMT_ROUNDED_TO_GRID ? MIN_SAMPLE_COUNT : 1);
 }
 
-static bool try_floats(pfmt_rounding *self, const samples *some)
+static bool try_floats(pfmt_rounding *self, const sample_set *samples)
 {
     static const pfmt_dtype types[] = {PFMT_BF16, PFMT_F16, PFMT_F32};
     self->kind = PFMT_ROUNDED_TO_FLOAT;
     for (size_t index = 0; index < PFMT_COUNT_OF(types); index++) {
         self->narrow = types[index];
         self->bits = pfmt_dtype_bits(self->narrow);
-        if (fits(self, some))
+        if (fits(self, samples))
             return true;
     }
     return false;
@@ -156,7 +160,7 @@ static pfmt_status measure_ranges(pfmt_rounding *self, pfmt_error *error)
     return PFMT_OK;
 }
 
-static bool try_grids(pfmt_rounding *self, const samples *some)
+static bool try_grids(pfmt_rounding *self, const sample_set *samples)
 {
     static const unsigned widths[] = {16, 8, 7, 6, 5, 4, 3, 2};
     self->kind = PFMT_ROUNDED_TO_GRID;
@@ -164,44 +168,45 @@ static bool try_grids(pfmt_rounding *self, const samples *some)
         self->bits = widths[index];
         for (self->granularity = 0; self->granularity < PFMT_GRANULARITY_COUNT; self->granularity++)
             for (self->scheme = 0; self->scheme < SCHEME_COUNT; self->scheme++)
-                if (fits(self, some))
+                if (fits(self, samples))
                     return true;
     }
     return false;
 }
 
-/* Scattered, so that no pattern of rows or columns is met again and again. */
-static void choose_samples(samples *some, const uint8_t *differs, uint64_t length, uint64_t count)
+/* Samples are spaced irregularly, so that they do not keep hitting the same rows or columns. */
+static void choose_samples(sample_set *samples, const uint8_t *differs, uint64_t length,
+                           uint64_t count)
 {
     const uint64_t stride = pfmt_divide_up(count, SAMPLE_COUNT);
-    for (uint64_t index = 0, seen = 0, wanted = 0; index < length && some->count < SAMPLE_COUNT;
+    for (uint64_t index = 0, seen = 0, wanted = 0; index < length && samples->count < SAMPLE_COUNT;
          index++) {
         if (!differs[index] || seen++ != wanted)
             continue;
-        some->indices[some->count++] = index;
-        wanted = some->count * stride + (some->count * 0x9e3779b97f4a7c15 >> 32) % stride;
+        samples->indices[samples->count++] = index;
+        wanted = samples->count * stride + (samples->count * 0x9e3779b97f4a7c15 >> 32) % stride;
     }
 }
 
-static bool try_signed_steps(pfmt_rounding *self, const samples *some, bool is_widespread)
+static bool try_stored_grid(pfmt_rounding *self, const sample_set *samples, bool is_widespread)
 {
     const pfmt_quantization *first = &self->exact->quantization,
                             *second = &self->rounded->quantization;
-    self->kind = PFMT_ROUNDED_AS_SIGNED;
+    self->kind = PFMT_ROUNDED_TO_STORED_GRID;
     self->bits = first->bits && second->bits ? (unsigned)pfmt_min(first->bits, second->bits)
                                              : first->bits + second->bits;
-    /* A grid of 16 bits is finer than a float of 16, except near zero. */
+    /* A 16-bit grid is finer than a 16-bit float except near zero, so it changes few values. */
     const bool is_fine = self->bits == 16 && self->exact->width == sizeof(uint16_t);
     const bool are_alike = first->bits == second->bits && first->per_tensor == second->per_tensor &&
                            first->per_column == second->per_column;
-    return !are_alike && (is_widespread || is_fine) && fits(self, some);
+    return !are_alike && (is_widespread || is_fine) && fits(self, samples);
 }
 
-pfmt_status pfmt_rounding_find(pfmt_rounding *rounding, const pfmt_loaded *before,
-                               const pfmt_loaded *after, const uint8_t *differs, uint64_t count,
-                               pfmt_error *error)
+pfmt_status pfmt_rounding_find(pfmt_rounding *rounding, const pfmt_loaded_tensor *before,
+                               const pfmt_loaded_tensor *after, const uint8_t *differs,
+                               uint64_t count, pfmt_error *error)
 {
-    samples some = {0};
+    sample_set samples = {0};
     *rounding = (pfmt_rounding){.exact = before, after, pfmt_tensor_view(&before->tensor)};
     if (count == 0 || !pfmt_dtype_is_weight(before->tensor.dtype) ||
         !pfmt_dtype_is_weight(after->tensor.dtype))
@@ -211,19 +216,19 @@ pfmt_status pfmt_rounding_find(pfmt_rounding *rounding, const pfmt_loaded *befor
     for (uint64_t index = 0; index < before->tensor.count; index++)
         nonzero += pfmt_loaded_bits(before, index) << (65 - 8 * before->width) != 0;
     const bool is_widespread = 4 * count >= nonzero;
-    choose_samples(&some, differs, before->tensor.count, count);
-    if (try_signed_steps(rounding, &some, is_widespread))
+    choose_samples(&samples, differs, before->tensor.count, count);
+    if (try_stored_grid(rounding, &samples, is_widespread))
         return PFMT_OK;
     for (int turn = 0; turn < 2 && (is_widespread || before->width != after->width); turn++) {
         rounding->exact = turn ? after : before;
         rounding->rounded = turn ? before : after;
-        if (try_floats(rounding, &some))
+        if (try_floats(rounding, &samples))
             return PFMT_OK;
         PFMT_TRY(measure_ranges(rounding, error));
-        if (try_grids(rounding, &some))
+        if (try_grids(rounding, &samples))
             return PFMT_OK;
     }
-    rounding->kind = PFMT_ROUNDED_NOT;
+    rounding->kind = PFMT_NOT_ROUNDED;
     rounding->bits = 0;
     return PFMT_OK;
 }

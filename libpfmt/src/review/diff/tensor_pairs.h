@@ -1,11 +1,11 @@
-/* Pairs the tensors of two files of weights, and compares them in a layout that both share. */
+/* Pairs the tensors of two weight files, and compares them in a common layout. */
 #ifndef PFMT_REVIEW_DIFF_TENSOR_PAIRS_H
 #define PFMT_REVIEW_DIFF_TENSOR_PAIRS_H
 
 #include "review/diff/change.h"
 
 typedef struct {
-    pfmt_change change; /* which borrows the sides' tensors */
+    pfmt_change change; /* borrows the sides' tensors */
     size_t indices[2];  /* in the sides' lists, or PFMT_NONE */
 } pfmt_tensor_pair;
 
