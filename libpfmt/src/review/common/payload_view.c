@@ -6,7 +6,7 @@ static pfmt_status write_scratch(void *context, pfmt_extent extent, const uint8_
     return pfmt_output_write(context, extent, bytes, error);
 }
 
-/* The files of an ONNX model are stored without their tensors, and so are no whole files. */
+/* Skips the files of an ONNX model that are stored with their tensors cut out. */
 static pfmt_status list_files(pfmt_payload_view *view, const pfmt_contents *contents,
                               pfmt_error *error)
 {
@@ -75,7 +75,7 @@ pfmt_status pfmt_payload_view_add_tensors(pfmt_payload_view *view, const pfmt_re
     return PFMT_OK;
 }
 
-/* A stored file of an ONNX model, as runs of its bytes with a gap for a tensor between each two. */
+/* A stored ONNX file, as runs of stored bytes separated by gaps where its tensors belong. */
 typedef struct {
     pfmt_input input;
     const pfmt_input *payload;
@@ -110,8 +110,8 @@ static pfmt_status read_gapped(const pfmt_input *input, pfmt_extent extent, void
 
 static const pfmt_input_kind gapped_kind = {read_gapped};
 
-static pfmt_status expose_gapped(pfmt_payload_view *view, const pfmt_stored_file *stored,
-                                 const pfmt_stored_tensor *tensors, pfmt_error *error)
+static pfmt_status add_gapped_file(pfmt_payload_view *view, const pfmt_stored_file *stored,
+                                   const pfmt_stored_tensor *tensors, pfmt_error *error)
 {
     gapped_file *file = pfmt_arena_allocate(
         &view->list.tables, 1, sizeof *file + (stored->tensor_count + 1) * sizeof *file->runs);
@@ -143,7 +143,7 @@ pfmt_status pfmt_payload_view_add_graphs(pfmt_payload_view *view, const pfmt_rea
     for (const pfmt_stored_file *file = contents->files;
          file < contents->files + contents->file_count; file++)
         if (file->tensor_count > 0)
-            PFMT_TRY(expose_gapped(view, file, contents->tensors + file->first_tensor, error));
+            PFMT_TRY(add_gapped_file(view, file, contents->tensors + file->first_tensor, error));
     return PFMT_OK;
 }
 

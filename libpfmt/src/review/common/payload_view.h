@@ -6,16 +6,18 @@
 #include "model/formats/values.h"
 #include "model/source/tree.h"
 
-/* The payload is verified first, and repaired into a scratch file if need be. A view must not move.
+/*
+ * The payload is verified first, and is repaired into a scratch file if it is damaged. An open view
+ * points into itself, so it must not be moved.
  */
 typedef struct {
     pfmt_output scratch;
     pfmt_input payload;
-    pfmt_tree tree;       /* its whole files */
+    pfmt_tree tree;       /* the files that are stored complete */
     pfmt_value_list list; /* the tensors that were hardened */
 } pfmt_payload_view;
 
-/* Start it zeroed, and release it even if this fails. */
+/* Pass a zeroed view, and release the view even if this fails. */
 PFMT_MUST_CHECK pfmt_status pfmt_payload_view_open(pfmt_payload_view *view, pfmt_reader *reader,
                                                    pfmt_error *error);
 
@@ -24,7 +26,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_payload_view_add_tensors(pfmt_payload_view *vie
                                                           const pfmt_reader *reader,
                                                           pfmt_error *error);
 
-/* Adds the files of its ONNX models to `tree`, with zeros where the hardened tensors go. */
+/* Adds the ONNX models' files to `tree`, with zeros in place of the hardened tensors. */
 PFMT_MUST_CHECK pfmt_status pfmt_payload_view_add_graphs(pfmt_payload_view *view,
                                                          const pfmt_reader *reader,
                                                          pfmt_error *error);
