@@ -37,7 +37,7 @@ pfmt_status pfmt_statement_file(const char **path, pfmt_digest *digest,
     return pfmt_hex_decode(digest->bytes, sizeof *digest, text, "a digest", error);
 }
 
-static bool lies_under(const char *name, const char *path)
+static bool is_at_or_under(const char *name, const char *path)
 {
     return path && strncmp(name, path, strlen(path)) == 0 && strchr("/", name[strlen(path)]);
 }
@@ -45,10 +45,10 @@ static bool lies_under(const char *name, const char *path)
 bool pfmt_statement_ignores(const pfmt_signed_statement *statement, const char *path)
 {
     for (size_t index = 0; pfmt_dsse_ignored(index); index++)
-        if (lies_under(path, pfmt_dsse_ignored(index)))
+        if (is_at_or_under(path, pfmt_dsse_ignored(index)))
             return true;
     for (size_t index = 0; index < json_array_size(statement->ignored); index++)
-        if (lies_under(path, json_string_value(json_array_get(statement->ignored, index))))
+        if (is_at_or_under(path, json_string_value(json_array_get(statement->ignored, index))))
             return true;
     return pfmt_is_download_record(path);
 }

@@ -1,12 +1,11 @@
-/* The statement in a signature of OpenSSF Model Signing: which files it covers, and their digests.
- */
+/* The statement in an OpenSSF Model Signing signature: the files it covers, and their digests. */
 #ifndef PFMT_REVIEW_ATTEST_STATEMENT_H
 #define PFMT_REVIEW_ATTEST_STATEMENT_H
 
 #include "core/base/json.h"
 #include "core/base/sha256.h"
 
-/* It borrows from the JSON that it was parsed from. */
+/* A statement borrows from the JSON that it was parsed from. */
 typedef struct {
     const json_t *resources;
     size_t file_count;
@@ -22,7 +21,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_statement_file(const char **path, pfmt_digest *
                                                 const pfmt_signed_statement *statement,
                                                 size_t index, pfmt_error *error);
 
-/* Whether a path below the model's folder is one that the signature need not list. */
+/* Whether the signature may omit `path`, which is relative to the model's folder. */
 bool pfmt_statement_ignores(const pfmt_signed_statement *statement, const char *path);
 
 #endif
