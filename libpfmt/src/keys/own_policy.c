@@ -16,7 +16,7 @@ static pfmt_status add_adopted(pfmt_policy *policy, const pfmt_keyring *keyring,
     return pfmt_policy_add_file(policy, keyring->policy_path, error);
 }
 
-/* A key's file spells its revocations as a policy does. */
+/* A key file stores revocations in the same JSON form as a policy. */
 static pfmt_status add_key(pfmt_policy *policy, const pfmt_key *key, pfmt_error *error)
 {
     const json_t *file = key->file;
@@ -108,16 +108,16 @@ static pfmt_status add_revocation(pfmt_policy *policy, const pfmt_key *key,
     return status;
 }
 
-static pfmt_status keep_revocations(pfmt_key *key, const pfmt_policy *policy, pfmt_error *error)
+static pfmt_status store_revocations(pfmt_key *key, const pfmt_policy *policy, pfmt_error *error)
 {
-    /* What could not be exported is not kept. */
+    /* Refuse the revocation if it would make the key's policy too large to export. */
     char *text;
     PFMT_TRY(pfmt_policy_format(&text, policy, error));
     free(text);
 
     json_t *document = pfmt_policy_json(policy);
     json_t *signer = json_array_get(json_object_get(document, "signers"), 0);
-    const bool is_kept =
+    const bool is_stored =
         signer &&
         json_object_update_new(
             key->file, json_pack("{s:O*, s:O*, s:O*, s:O*}", "min_key_version",
@@ -126,7 +126,7 @@ static pfmt_status keep_revocations(pfmt_key *key, const pfmt_policy *policy, pf
                                  json_object_get(document, "revoked_signers"), "revoked_artifacts",
                                  json_object_get(document, "revoked_artifacts"))) == 0;
     json_decref(document);
-    return is_kept ? PFMT_OK : pfmt_fail_memory(error);
+    return is_stored ? PFMT_OK : pfmt_fail_memory(error);
 }
 
 pfmt_status pfmt_key_add_revocation(pfmt_key *key, const pfmt_revocation *wanted, pfmt_error *error)
@@ -135,7 +135,7 @@ pfmt_status pfmt_key_add_revocation(pfmt_key *key, const pfmt_revocation *wanted
     PFMT_TRY(pfmt_policy_from_key(&policy, key, error));
     pfmt_status status = add_revocation(policy, key, wanted, error);
     if (status == PFMT_OK)
-        status = keep_revocations(key, policy, error);
+        status = store_revocations(key, policy, error);
     pfmt_policy_free(policy);
     return status;
 }

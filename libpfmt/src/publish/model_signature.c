@@ -8,12 +8,12 @@ typedef struct {
     pfmt_tree tree;
     pfmt_digest *digests;
     pfmt_job *job;
-} attesting;
+} model_signer;
 
 static pfmt_status hash_file(void *context, size_t index, void *scratch, pfmt_error *error)
 {
     (void)scratch;
-    attesting *self = context;
+    model_signer *self = context;
     pfmt_input input;
     PFMT_TRY(pfmt_tree_open(&input, &self->tree.files[index], error));
     const pfmt_status status = pfmt_sha256_input(&self->digests[index], &input,
@@ -31,8 +31,8 @@ static bool is_ignored(const char *name)
     return false;
 }
 
-/* The model's digest is that of its files' digests, in the order of the list. */
-static pfmt_status make_statement(json_t **out, attesting *self, const char *model_name,
+/* The model's digest is the SHA-256 of its files' digests, concatenated in list order. */
+static pfmt_status make_statement(json_t **out, model_signer *self, const char *model_name,
                                   pfmt_error *error)
 {
     json_t *resources = json_array(), *ignored = json_array();
@@ -67,7 +67,7 @@ static pfmt_status make_statement(json_t **out, attesting *self, const char *mod
     return status != PFMT_OK || *out ? status : pfmt_fail_memory(error);
 }
 
-static pfmt_status hash_all(attesting *self, const char *folder, pfmt_error *error)
+static pfmt_status hash_all(model_signer *self, const char *folder, pfmt_error *error)
 {
     uint64_t size = 0;
     PFMT_TRY(pfmt_tree_read(&self->tree, folder, PFMT_TREE_ALL, self->job, error));
@@ -82,10 +82,10 @@ static pfmt_status hash_all(attesting *self, const char *folder, pfmt_error *err
                          : pfmt_fail_memory(error);
 }
 
-pfmt_status pfmt_attest(const pfmt_staging *staging, const char *model_name, pfmt_ecdsa_key *key,
-                        pfmt_job *job, pfmt_error *error)
+pfmt_status pfmt_model_signature_write(const pfmt_staging *staging, const char *model_name,
+                                       pfmt_ecdsa_key *key, pfmt_job *job, pfmt_error *error)
 {
-    attesting self = {.job = job};
+    model_signer self = {.job = job};
     json_t *statement = NULL, *bundle = NULL;
     pfmt_status status = hash_all(&self, staging->hidden, error);
     if (status == PFMT_OK)

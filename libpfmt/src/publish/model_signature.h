@@ -1,4 +1,4 @@
-/* A model.sig of OpenSSF Model Signing, for the files that are being unpacked. */
+/* Writes a model.sig (OpenSSF Model Signing) for the files that are being unpacked. */
 #ifndef PFMT_PUBLISH_MODEL_SIGNATURE_H
 #define PFMT_PUBLISH_MODEL_SIGNATURE_H
 
@@ -6,8 +6,9 @@
 #include "core/base/staging.h"
 #include "keys/dsse.h"
 
-/* Signs all that the hidden folder holds, and adds the signature to it. */
-PFMT_MUST_CHECK pfmt_status pfmt_attest(const pfmt_staging *staging, const char *model_name,
-                                        pfmt_ecdsa_key *key, pfmt_job *job, pfmt_error *error);
+/* Signs the files in the staging folder, and writes model.sig into that folder. */
+PFMT_MUST_CHECK pfmt_status pfmt_model_signature_write(const pfmt_staging *staging,
+                                                       const char *model_name, pfmt_ecdsa_key *key,
+                                                       pfmt_job *job, pfmt_error *error);
 
 #endif

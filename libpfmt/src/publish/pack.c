@@ -7,7 +7,7 @@
 #include "model/source/hub_cache.h"
 #include "publish/writer/writer.h"
 
-/* Listing tensors is a convenience, so it stops well before the manifest is full. */
+/* Listing tensors is optional, so these limits are well below the manifest's limits. */
 #define MAX_LISTED_TENSORS 200000
 #define MAX_LISTED_SIZE (16 * PFMT_MIB)
 
@@ -17,10 +17,10 @@ typedef struct {
     pfmt_tree tree;
     pfmt_output output;
     size_t listed_tensors;
-    uint64_t listed_size; /* of their names */
-} packing;
+    uint64_t listed_size; /* the total length of the tensors' names */
+} packer;
 
-static pfmt_status list_tensors(packing *self, const pfmt_checkpoint *checkpoint, size_t file,
+static pfmt_status list_tensors(packer *self, const pfmt_checkpoint *checkpoint, size_t file,
                                 pfmt_error *error)
 {
     self->listed_tensors += checkpoint->count;
@@ -45,8 +45,8 @@ static pfmt_status list_tensors(packing *self, const pfmt_checkpoint *checkpoint
     return PFMT_OK;
 }
 
-/* A file that was named alone takes the files along that it cannot be loaded without. */
-static pfmt_status require_references(packing *self, const pfmt_input *input, const char *name,
+/* When a single file is packed, also adds the files that it needs, such as shards. */
+static pfmt_status require_references(packer *self, const pfmt_input *input, const char *name,
                                       pfmt_error *error)
 {
     pfmt_name_set names = {0};
@@ -69,9 +69,12 @@ static pfmt_status require_references(packing *self, const pfmt_input *input, co
     return status;
 }
 
-/* Any file is packed as it is. But one that only seems to be a model is worth a warning. */
-static pfmt_status look_into(packing *self, pfmt_checkpoint *checkpoint, size_t file,
-                             pfmt_error *error)
+/*
+ * Lists a file's tensors and adds the files that it needs. Every file is packed unchanged, but an
+ * invalid file with a model's name gets a warning.
+ */
+static pfmt_status inspect_file(packer *self, pfmt_checkpoint *checkpoint, size_t file,
+                                pfmt_error *error)
 {
     const pfmt_input *input = checkpoint->input;
     const char *name = self->tree.files[file].name;
@@ -85,7 +88,7 @@ static pfmt_status look_into(packing *self, pfmt_checkpoint *checkpoint, size_t 
         PFMT_TRY(list_tensors(self, checkpoint, file, error));
     if (status == PFMT_OK)
         status = require_references(self, input, name, &problem);
-    /* Were these ignored, the output would depend on how much memory was free, or on the disk. */
+    /* Memory and I/O errors must fail, or the output would depend on the state of the machine. */
     if (status != PFMT_OK && !pfmt_is_input_error(status)) {
         if (error)
             *error = problem;
@@ -97,7 +100,7 @@ static pfmt_status look_into(packing *self, pfmt_checkpoint *checkpoint, size_t 
     return PFMT_OK;
 }
 
-static pfmt_status describe_file(packing *self, size_t index, pfmt_error *error)
+static pfmt_status describe_file(packer *self, size_t index, pfmt_error *error)
 {
     const pfmt_tree_entry *file = &self->tree.files[index];
     PFMT_TRY(pfmt_output_check_apart(self->output.path, &file->state, error));
@@ -107,7 +110,7 @@ static pfmt_status describe_file(packing *self, size_t index, pfmt_error *error)
     pfmt_input input;
     PFMT_TRY(pfmt_tree_open(&input, file, error));
     pfmt_checkpoint checkpoint = {&input};
-    const pfmt_status status = look_into(self, &checkpoint, index, error);
+    const pfmt_status status = inspect_file(self, &checkpoint, index, error);
     pfmt_checkpoint_close(&checkpoint);
     pfmt_input_close(&input);
     return status;
@@ -120,7 +123,7 @@ static pfmt_status read_part(void *context, const pfmt_item *item, pfmt_extent p
     return pfmt_tree_read_part(&tree->files[item->index], part, bytes, error);
 }
 
-static pfmt_status pack(packing *self, const char *source, const char *destination,
+static pfmt_status pack(packer *self, const char *source, const char *destination,
                         const pfmt_key *key, pfmt_error *error)
 {
     const pfmt_tree *tree = &self->tree;
@@ -142,7 +145,7 @@ pfmt_status pfmt_pack(const char *source, const char *destination, const pfmt_ke
                       const pfmt_write_options *options, const pfmt_runtime *runtime,
                       pfmt_error *error)
 {
-    packing self = {0};
+    packer self = {0};
     PFMT_TRY(pfmt_job_init(&self.job, runtime, error));
     pfmt_status status = pfmt_manifest_builder_start(&self.builder, source, options, error);
     if (status == PFMT_OK)

@@ -4,27 +4,27 @@
 #include "model/kcr/seed.h"
 #include "publish/writer/resign.h"
 
-/* A tensor is held from the first part that the writer asks for until the last. */
+/* A tensor stays in memory from the writer's first request until all its bytes are read. */
 typedef struct {
     pfmt_relayout relayout;
     uint64_t bytes_left;
-    bool is_held;
-} moving_tensor;
+    bool is_loaded;
+} tensor_state;
 
 typedef struct {
     pfmt_reader *reader;
     pfmt_rekey_options options;
     pfmt_manifest_builder builder;
     pfmt_kcr from, to;
-    moving_tensor *tensors;
-    pthread_mutex_t lock; /* over the reader, the two layouts and the tensors' states */
-} rekeying;
+    tensor_state *tensors;
+    pthread_mutex_t lock; /* guards the reader, the two layouts and the tensors' states */
+} rekeyer;
 
-static pfmt_status hold(rekeying *self, size_t index, pfmt_error *error)
+static pfmt_status ensure_loaded(rekeyer *self, size_t index, pfmt_error *error)
 {
     const pfmt_stored_tensor *stored = &self->reader->manifest.contents.tensors[index];
-    moving_tensor *tensor = &self->tensors[index];
-    if (tensor->is_held)
+    tensor_state *tensor = &self->tensors[index];
+    if (tensor->is_loaded)
         return PFMT_OK;
     pfmt_relayout_release(&tensor->relayout);
     PFMT_TRY(pfmt_error_about(
@@ -32,26 +32,26 @@ static pfmt_status hold(rekeying *self, size_t index, pfmt_error *error)
         pfmt_relayout_load(&tensor->relayout, self->reader, stored, &self->from, &self->to, error),
         "tensor", stored->info.tensor.name));
     tensor->bytes_left = stored->extent.size;
-    tensor->is_held = true;
+    tensor->is_loaded = true;
     return PFMT_OK;
 }
 
-static pfmt_status move_item(void *context, const pfmt_item *item, pfmt_extent part, uint8_t *bytes,
-                             pfmt_error *error)
+static pfmt_status rekey_item(void *context, const pfmt_item *item, pfmt_extent part,
+                              uint8_t *bytes, pfmt_error *error)
 {
-    rekeying *self = context;
+    rekeyer *self = context;
     const pfmt_contents *contents = &self->reader->manifest.contents;
-    const bool moves =
+    const bool has_kcr =
         !item->is_file && json_object_get(contents->tensors[item->index].entry, "kcr");
     const pfmt_extent stored = {item->extent.offset + part.offset, part.size};
     pthread_mutex_lock(&self->lock);
-    pfmt_status status = moves ? hold(self, item->index, error)
-                               : pfmt_payload_read(self->reader, stored, bytes, error);
+    pfmt_status status = has_kcr ? ensure_loaded(self, item->index, error)
+                                 : pfmt_payload_read(self->reader, stored, bytes, error);
     pthread_mutex_unlock(&self->lock);
-    if (!moves || status != PFMT_OK)
+    if (!has_kcr || status != PFMT_OK)
         return status;
 
-    moving_tensor *tensor = &self->tensors[item->index];
+    tensor_state *tensor = &self->tensors[item->index];
     status = pfmt_relayout_read(&tensor->relayout, part, bytes, error);
     pthread_mutex_lock(&self->lock);
     tensor->bytes_left -= part.size;
@@ -61,7 +61,7 @@ static pfmt_status move_item(void *context, const pfmt_item *item, pfmt_extent p
     return status;
 }
 
-static pfmt_status rekey(rekeying *self, const char *destination, const pfmt_key *key,
+static pfmt_status rekey(rekeyer *self, const char *destination, const pfmt_key *key,
                          pfmt_error *error)
 {
     pfmt_reader *reader = self->reader;
@@ -80,10 +80,10 @@ static pfmt_status rekey(rekeying *self, const char *destination, const pfmt_key
     self->tensors = pfmt_allocate(reader->manifest.contents.tensor_count, sizeof *self->tensors);
     if (!self->tensors)
         return pfmt_fail_memory(error);
-    return pfmt_resign(reader, &self->builder, move_item, self, destination, new_key, error);
+    return pfmt_resign(reader, &self->builder, rekey_item, self, destination, new_key, error);
 }
 
-static pfmt_status judge(const rekeying *self, const pfmt_key *key, pfmt_error *error)
+static pfmt_status check_policy(const rekeyer *self, const pfmt_key *key, pfmt_error *error)
 {
     const pfmt_key *new_key = self->options.new_key;
     const pfmt_waiver waiver = new_key && !pfmt_identity_equal(&new_key->identity, &key->identity)
@@ -100,11 +100,11 @@ static pfmt_status judge(const rekeying *self, const pfmt_key *key, pfmt_error *
 pfmt_status pfmt_rekey(pfmt_reader *reader, const char *destination, const pfmt_key *key,
                        const pfmt_rekey_options *options, pfmt_error *error)
 {
-    rekeying self = {reader, .lock = PTHREAD_MUTEX_INITIALIZER};
+    rekeyer self = {reader, .lock = PTHREAD_MUTEX_INITIALIZER};
     PFMT_TRY(pfmt_options_copy(&self.options, sizeof self.options, options, error));
     pfmt_status status = pfmt_resign_check(reader, destination, key, error);
     if (status == PFMT_OK)
-        status = judge(&self, key, error);
+        status = check_policy(&self, key, error);
     if (status == PFMT_OK) {
         reader->accepts_any_signer = true;
         status = rekey(&self, destination, key, error);

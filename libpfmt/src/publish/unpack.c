@@ -14,38 +14,38 @@ typedef struct {
     pfmt_ecdsa_key *private_key; /* or NULL */
     pfmt_staging staging;
     pfmt_output output; /* the file that is being written */
-    uint8_t *values;    /* room for the largest tensor that must be held whole */
-} unpacking;
+    uint8_t *values;    /* a buffer for the largest tensor that must be loaded whole */
+} unpacker;
 
-/* Stored bytes that are written as they are. */
+/* A range of the payload that is copied to the output unchanged. */
 typedef struct {
     const pfmt_output *output;
     uint64_t from; /* in the payload */
     uint64_t to;   /* in the output */
-} copying;
+} copy_range;
 
 static pfmt_status write_bytes(void *context, pfmt_extent extent, const uint8_t *bytes,
                                pfmt_error *error)
 {
-    const copying *copy = context;
+    const copy_range *copy = context;
     extent.offset = copy->to + (extent.offset - copy->from);
     return pfmt_output_write(copy->output, extent, bytes, error);
 }
 
-static pfmt_status copy_out(unpacking *self, pfmt_extent stored, uint64_t offset, pfmt_error *error)
+static pfmt_status copy_out(unpacker *self, pfmt_extent stored, uint64_t offset, pfmt_error *error)
 {
-    copying copy = {&self->output, stored.offset, offset};
+    copy_range copy = {&self->output, stored.offset, offset};
     return pfmt_payload_walk(self->reader, stored, write_bytes, &copy, error);
 }
 
-static pfmt_status begin_file(unpacking *self, const char *path, bool executable, pfmt_error *error)
+static pfmt_status begin_file(unpacker *self, const char *path, bool executable, pfmt_error *error)
 {
     pfmt_output_close(&self->output);
     return pfmt_staging_add_file(&self->staging, &self->output, path,
                                  executable ? PFMT_MODE_EXECUTABLE : PFMT_MODE_FILE, error);
 }
 
-static pfmt_status write_original_rows(unpacking *self, const pfmt_map *map, pfmt_extent place,
+static pfmt_status write_original_rows(unpacker *self, const pfmt_map *map, pfmt_extent place,
                                        pfmt_error *error)
 {
     const uint64_t row_size = place.size / map->view.rows;
@@ -62,22 +62,22 @@ static pfmt_status write_original_rows(unpacking *self, const pfmt_map *map, pfm
     return status;
 }
 
-static const json_t *plan_to_undo(const unpacking *self, const pfmt_stored_tensor *stored)
+static const json_t *plan_to_undo(const unpacker *self, const pfmt_stored_tensor *stored)
 {
     return self->undoes_kcr ? json_object_get(stored->entry, "kcr") : NULL;
 }
 
-static bool is_held_whole(const unpacking *self, const pfmt_stored_tensor *stored)
+static bool must_load_whole(const unpacker *self, const pfmt_stored_tensor *stored)
 {
     return stored->quantization.bits || plan_to_undo(self, stored);
 }
 
-static pfmt_status write_tensor(unpacking *self, const pfmt_stored_tensor *stored, uint64_t offset,
+static pfmt_status write_tensor(unpacker *self, const pfmt_stored_tensor *stored, uint64_t offset,
                                 pfmt_error *error)
 {
     const pfmt_tensor *tensor = &stored->info.tensor;
     const pfmt_extent place = {offset, tensor->size};
-    if (!is_held_whole(self, stored))
+    if (!must_load_whole(self, stored))
         return copy_out(self, stored->extent, offset, error);
 
     pfmt_map map;
@@ -92,8 +92,8 @@ static pfmt_status write_tensor(unpacking *self, const pfmt_stored_tensor *store
     return write_original_rows(self, &map, place, error);
 }
 
-static pfmt_status write_tensors(unpacking *self, const pfmt_stored_part *part,
-                                 pfmt_tensor *tensors, uint64_t *offsets, pfmt_error *error)
+static pfmt_status write_tensors(unpacker *self, const pfmt_stored_part *part, pfmt_tensor *tensors,
+                                 uint64_t *offsets, pfmt_error *error)
 {
     const pfmt_stored_tensor *first = self->contents->tensors + part->first_tensor;
     const pfmt_stored_tensor *end = self->contents->tensors + part->end_tensor;
@@ -108,7 +108,7 @@ static pfmt_status write_tensors(unpacking *self, const pfmt_stored_part *part,
     return PFMT_OK;
 }
 
-static pfmt_status write_safetensors(unpacking *self, const pfmt_stored_part *part,
+static pfmt_status write_safetensors(unpacker *self, const pfmt_stored_part *part,
                                      pfmt_error *error)
 {
     PFMT_TRY(begin_file(self, part->info.path, false, error));
@@ -123,8 +123,8 @@ static pfmt_status write_safetensors(unpacking *self, const pfmt_stored_part *pa
     return pfmt_output_commit(&self->output, PFMT_KEEP_EXISTING, error);
 }
 
-/* The files of an ONNX model get their tensors back on the way. */
-static pfmt_status write_file(unpacking *self, size_t index, pfmt_error *error)
+/* Writes a stored file. For ONNX, also splices the file's tensors back in. */
+static pfmt_status write_file(unpacker *self, size_t index, pfmt_error *error)
 {
     const pfmt_contents *contents = self->contents;
     const pfmt_stored_file *file = &contents->files[index];
@@ -144,20 +144,20 @@ static pfmt_status write_file(unpacking *self, size_t index, pfmt_error *error)
     return pfmt_output_commit(&self->output, PFMT_KEEP_EXISTING, error);
 }
 
-static pfmt_status make_room(unpacking *self, pfmt_error *error)
+static pfmt_status allocate_values(unpacker *self, pfmt_error *error)
 {
     size_t largest = 0;
     for (size_t index = 0; index < self->contents->tensor_count; index++)
-        if (is_held_whole(self, &self->contents->tensors[index]))
+        if (must_load_whole(self, &self->contents->tensors[index]))
             largest = pfmt_max(largest, self->contents->tensors[index].info.tensor.size);
     self->values = pfmt_allocate_aligned(largest);
     return self->values ? PFMT_OK : pfmt_fail_memory(error);
 }
 
-static pfmt_status write_all(unpacking *self, pfmt_error *error)
+static pfmt_status write_all(unpacker *self, pfmt_error *error)
 {
     const pfmt_contents *contents = self->contents;
-    PFMT_TRY(make_room(self, error));
+    PFMT_TRY(allocate_values(self, error));
     for (size_t index = 0; index < json_array_size(contents->folders); index++)
         PFMT_TRY(pfmt_staging_add_folder(
             &self->staging, json_string_value(json_array_get(contents->folders, index)), error));
@@ -169,8 +169,8 @@ static pfmt_status write_all(unpacking *self, pfmt_error *error)
     return PFMT_OK;
 }
 
-/* Committing checks this again. Here it only spares the wait. */
-static pfmt_status check_names_free(const unpacking *self, pfmt_error *error)
+/* pfmt_staging_commit checks the names again. This check only makes a conflict fail early. */
+static pfmt_status check_names_free(const unpacker *self, pfmt_error *error)
 {
     const pfmt_contents *contents = self->contents;
     for (size_t index = 0; index < contents->file_count; index++)
@@ -180,7 +180,7 @@ static pfmt_status check_names_free(const unpacking *self, pfmt_error *error)
     return PFMT_OK;
 }
 
-static pfmt_status unpack(unpacking *self, const char *folder, const pfmt_unpack_options *options,
+static pfmt_status unpack(unpacker *self, const char *folder, const pfmt_unpack_options *options,
                           pfmt_error *error)
 {
     pfmt_reader *reader = self->reader;
@@ -195,13 +195,13 @@ static pfmt_status unpack(unpacking *self, const char *folder, const pfmt_unpack
     PFMT_TRY(pfmt_staging_open(&self->staging, folder, error));
     PFMT_TRY(check_names_free(self, error));
 
-    /* The redundancy is not needed, but its owner should hear that it is wearing out. */
+    /* Unpacking an intact payload needs no parity, but the user should learn of damaged parity. */
     pfmt_job_begin_stage(&reader->job, "unpacking", layout->back.offset - layout->front.size);
     PFMT_TRY(pfmt_reader_check_redundancy(reader, error));
     PFMT_TRY(pfmt_payload_assess(reader, write_all(self, error), error));
     if (self->private_key)
-        PFMT_TRY(pfmt_attest(&self->staging, reader->manifest.model.name, self->private_key,
-                             &reader->job, error));
+        PFMT_TRY(pfmt_model_signature_write(&self->staging, reader->manifest.model.name,
+                                            self->private_key, &reader->job, error));
     return pfmt_staging_commit(&self->staging, error);
 }
 
@@ -210,7 +210,7 @@ pfmt_status pfmt_unpack(pfmt_reader *reader, const char *folder, const pfmt_unpa
 {
     pfmt_unpack_options chosen;
     PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
-    unpacking self = {reader, &reader->manifest.contents};
+    unpacker self = {reader, &reader->manifest.contents};
     const pfmt_status status = unpack(&self, folder, &chosen, error);
     if (status != PFMT_OK)
         pfmt_staging_unhide_error(&self.staging, error);

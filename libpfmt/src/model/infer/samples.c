@@ -14,22 +14,22 @@
 
 struct pfmt_samples {
     pfmt_tree tree;
-    const pfmt_tree_entry **pictures; /* or NULL, for an array */
+    const pfmt_tree_entry **pictures; /* NULL if the samples come from an array */
     size_t picture_count;
     pfmt_checkpoint arrays;
-    size_t images, labels; /* among the arrays */
-    size_t shape[3];       /* of one of the images */
+    size_t images, labels; /* indices into `arrays` */
+    size_t shape[3];       /* the shape of one image */
     size_t first, count;
     char *path;
     char *name;
 };
 
-static pfmt_status is_picture(bool *verdict, const pfmt_tree_entry *file, pfmt_error *error)
+static pfmt_status is_picture(bool *result, const pfmt_tree_entry *file, pfmt_error *error)
 {
     uint8_t start[8];
     const pfmt_bytes head = {start, pfmt_min(sizeof start, (uint64_t)file->state.st_size)};
     PFMT_TRY(pfmt_tree_read_part(file, (pfmt_extent){0, head.size}, start, error));
-    *verdict = pfmt_is_png(head) || pfmt_is_jpeg(head);
+    *result = pfmt_is_png(head) || pfmt_is_jpeg(head);
     return PFMT_OK;
 }
 
@@ -60,25 +60,26 @@ static size_t find_array(const pfmt_checkpoint *arrays, const char *name)
     return SIZE_MAX;
 }
 
-static bool counts_colours(uint64_t length)
+static bool is_channel_count(uint64_t length)
 {
     return length == 1 || length == 3 || length == 4;
 }
 
-static pfmt_status measure_images(pfmt_samples *self, pfmt_error *error)
+static pfmt_status read_image_shape(pfmt_samples *self, pfmt_error *error)
 {
     const pfmt_tensor *tensor = &self->arrays.tensors[self->images];
     const bool has_bytes = tensor->dtype == PFMT_U8;
-    const bool lacks_colours =
+    const bool lacks_channel_axis =
         has_bytes &&
-        (tensor->rank == 2 || (tensor->rank == 3 && !counts_colours(tensor->shape[2])));
-    const unsigned rank = tensor->rank + lacks_colours;
+        (tensor->rank == 2 || (tensor->rank == 3 && !is_channel_count(tensor->shape[2])));
+    const unsigned rank = tensor->rank + lacks_channel_axis;
     self->count = rank == 4 ? tensor->shape[0] : 1;
     self->shape[2] = 1;
     if (rank == 3 || rank == 4)
-        memcpy(self->shape, tensor->shape + rank - 3, (3U - lacks_colours) * sizeof *self->shape);
+        memcpy(self->shape, tensor->shape + rank - 3,
+               (3U - lacks_channel_axis) * sizeof *self->shape);
     if (self->shape[0] * self->shape[1] * self->shape[2] == 0 ||
-        (has_bytes ? !counts_colours(self->shape[2]) : !pfmt_dtype_is_weight(tensor->dtype)))
+        (has_bytes ? !is_channel_count(self->shape[2]) : !pfmt_dtype_is_weight(tensor->dtype)))
         return pfmt_fail(error, PFMT_ERR_USAGE,
                          "the images must be uint8 as [N, H, W, C], or floats as [N, C, H, W]");
     if (self->shape[0] * self->shape[1] * self->shape[2] > PFMT_MAX_PIXELS)
@@ -103,7 +104,7 @@ static pfmt_status open_arrays(pfmt_samples *self, pfmt_job *job, pfmt_error *er
     self->labels = find_array(arrays, "labels");
     if (self->images == SIZE_MAX)
         return pfmt_fail(error, PFMT_ERR_USAGE, "it has no array \"images\"");
-    return measure_images(self, error);
+    return read_image_shape(self, error);
 }
 
 static pfmt_status open_samples(pfmt_samples *self, const pfmt_runtime *runtime, pfmt_error *error)
@@ -271,34 +272,35 @@ typedef enum {
     BY_LABEL,
     BY_NUMBER,
     BY_ORDER,
-} naming;
+} folder_scheme;
 
-static size_t class_of_folder(pfmt_bytes name, naming way, const json_t *labels, size_t place)
+static size_t class_of_folder(pfmt_bytes name, folder_scheme scheme, const json_t *labels,
+                              size_t place)
 {
     char *end;
-    for (size_t index = 0; way == BY_LABEL && index < json_array_size(labels); index++)
+    for (size_t index = 0; scheme == BY_LABEL && index < json_array_size(labels); index++)
         if (json_is_string(json_array_get(labels, index)) &&
             pfmt_bytes_equal(name, json_string_value(json_array_get(labels, index))))
             return index;
     const size_t number = strtoull((const char *)name.data, &end, 10);
-    return way == BY_ORDER ? place : way == BY_NUMBER && *end == '/' ? number : SIZE_MAX;
+    return scheme == BY_ORDER ? place : scheme == BY_NUMBER && *end == '/' ? number : SIZE_MAX;
 }
 
-static bool name_classes(size_t *classes, const pfmt_samples *samples, naming way,
-                         const json_t *labels, size_t class_count)
+static bool classes_of_folders(size_t *classes, const pfmt_samples *samples, folder_scheme scheme,
+                               const json_t *labels, size_t class_count)
 {
     size_t folders = 0, current = 0;
     for (size_t index = 0; index < samples->picture_count; index++) {
         const pfmt_bytes name = folder_of(samples->pictures[index]);
         if (index == 0 || strncmp((const char *)name.data, samples->pictures[index - 1]->name,
                                   name.size + 1) != 0)
-            current = class_of_folder(name, way, labels, folders++);
+            current = class_of_folder(name, scheme, labels, folders++);
         if (current >= class_count || name.data[name.size] != '/')
             return false;
         if (index - samples->first < samples->count)
             classes[index - samples->first] = current;
     }
-    return way != BY_ORDER || folders == class_count;
+    return scheme != BY_ORDER || folders == class_count;
 }
 
 pfmt_status pfmt_samples_classes(size_t *classes, const pfmt_samples *samples, const json_t *labels,
@@ -307,8 +309,8 @@ pfmt_status pfmt_samples_classes(size_t *classes, const pfmt_samples *samples, c
     if (!samples->pictures)
         return pfmt_error_locate(error, classes_of_array(classes, samples, class_count, error),
                                  samples->path);
-    for (naming way = BY_LABEL; way <= BY_ORDER; way++)
-        if (name_classes(classes, samples, way, labels, class_count))
+    for (folder_scheme scheme = BY_LABEL; scheme <= BY_ORDER; scheme++)
+        if (classes_of_folders(classes, samples, scheme, labels, class_count))
             return PFMT_OK;
     pfmt_error_set(error, PFMT_ERR_USAGE,
                    "put each image into a folder that is named by its label or its class's number",

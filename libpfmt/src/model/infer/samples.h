@@ -1,4 +1,4 @@
-/* What a classifier needs of its samples. */
+/* Reads the samples that a classifier runs on, and their classes. */
 #ifndef PFMT_MODEL_INFER_SAMPLES_H
 #define PFMT_MODEL_INFER_SAMPLES_H
 
@@ -7,7 +7,7 @@
 
 #include <pfmt/infer.h>
 
-/* A picture, or else floats in the shape of one input. Free both pointers. */
+/* Either a picture, or floats in the shape of one input. Free `picture.pixels` and `values`. */
 typedef struct {
     pfmt_picture picture;
     float *values;
@@ -17,7 +17,7 @@ typedef struct {
 PFMT_MUST_CHECK pfmt_status pfmt_samples_read(pfmt_sample *sample, const pfmt_samples *samples,
                                               size_t index, pfmt_error *error);
 
-/* The file that holds a sample. */
+/* Returns the path of the file that holds a sample. */
 const char *pfmt_samples_path(const pfmt_samples *samples, size_t index);
 
 /* Fails if writing `path` would replace one of the samples' files. */
@@ -25,8 +25,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_samples_check_apart(const pfmt_samples *samples
                                                      pfmt_error *error);
 
 /*
- * The class of each sample. The names of the subfolders are the model's `labels`, or else numbers,
- * or else there is one for each class, in the order of their names.
+ * Finds the class of each sample. An array file supplies the classes in its array "labels". For
+ * pictures, the subfolder names are matched against the model's `labels`, or else read as class
+ * numbers. Failing both, there must be one subfolder per class, and their sorted order gives the
+ * classes.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_samples_classes(size_t *classes, const pfmt_samples *samples,
                                                  const json_t *labels, size_t class_count,
