@@ -18,7 +18,7 @@ struct pfmt_reader {
     pfmt_damage damage;
     uint8_t *chunk_states; /* a pfmt_chunk_state for each chunk */
     uint8_t *lost_rows;    /* a bit for each data row */
-    /* some lost rows failed to decode, which suggests damage, not tampering */
+    /* some lost rows are missing or did not decode: damage, not tampering */
     bool undecodable;
 
     /* These caches let many small tensors be read without decoding or hashing anything twice. */

@@ -176,8 +176,8 @@ static pfmt_status write_group(void *context, pfmt_extent extent, pfmt_error *er
 }
 
 /*
- * Every group writes into every parity chunk, so the parity and the row checksums are hashed
- * afterwards, from the output file.
+ * A chunk of parity or of row checksums can hold rows from several groups, so these chunks are
+ * hashed afterwards, from the output file.
  */
 static pfmt_status hash_redundancy(void *context, size_t index, void *scratch, pfmt_error *error)
 {
