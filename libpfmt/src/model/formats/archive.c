@@ -22,9 +22,9 @@ typedef struct {
     pfmt_job *job;
     struct archive *library;
     bool is_zip;
-    bool is_stream;     /* one compressed file, and no tar */
-    uint64_t position;  /* in the input */
-    uint64_t accounted; /* bytes of the tar that were charged for */
+    bool is_stream;        /* the input is a compressed file, not a tar */
+    uint64_t position;     /* the read offset in the input */
+    uint64_t charged_size; /* tar bytes already charged to the expansion budget */
     pfmt_status read_status;
     pfmt_error *error;
     uint8_t block[BLOCK_SIZE];
@@ -35,7 +35,10 @@ bool pfmt_is_zip(pfmt_bytes head)
     return pfmt_bytes_start_with(head, "PK\3\4");
 }
 
-/* The format has no signature. These are the usual settings, and a dictionary of a round size. */
+/*
+ * LZMA has no signature, so this looks for the usual settings and a dictionary size that is a power
+ * of two.
+ */
 static bool is_lzma(pfmt_bytes head)
 {
     pfmt_cursor cursor = {head, false};
@@ -49,7 +52,10 @@ static bool is_lzma(pfmt_bytes head)
 
 bool pfmt_is_compressed(pfmt_bytes head)
 {
-    /* gzip, zstd, xz and LZ4. Text can start as bzip2 does, so its first block counts too. */
+    /*
+     * These are the signatures of gzip, zstd, xz and LZ4. Text can start with bzip2's "BZh", so for
+     * bzip2 the first block's marker is checked too.
+     */
     static const char *const signatures[] = {"\x1f\x8b\x08", "\x28\xb5\x2f\xfd", "\xfd\x37zXZ",
                                              "\x04\x22\x4d\x18"};
     for (size_t index = 0; index < PFMT_COUNT_OF(signatures); index++)
@@ -61,7 +67,7 @@ bool pfmt_is_compressed(pfmt_bytes head)
 
 bool pfmt_is_tar(pfmt_bytes head)
 {
-    /* POSIX ends the word with a NUL, and GNU with two spaces and a NUL. */
+    /* POSIX ends "ustar" with a NUL; GNU ends it with two spaces and a NUL. */
     return head.size >= TAR_MAGIC_OFFSET + 8 &&
            (!memcmp(head.data + TAR_MAGIC_OFFSET, "ustar", 6) ||
             !memcmp(head.data + TAR_MAGIC_OFFSET, "ustar  ", 8));
@@ -104,7 +110,7 @@ static pfmt_status fail_archive(const reader *self)
     const char *cause = archive_error_string(self->library);
     if (self->read_status != PFMT_OK)
         return self->read_status;
-    /* libarchive tells its failures apart only in words. */
+    /* libarchive distinguishes these failures only by their message text. */
     cause = cause ? cause : "a member is not as long as it says";
     const pfmt_flaw flaw = strstr(cause, "bad CRC")         ? PFMT_FLAW_CHECKSUM
                            : strcasestr(cause, "truncated") ? PFMT_FLAW_TRUNCATED
@@ -114,15 +120,15 @@ static pfmt_status fail_archive(const reader *self)
                           "the archive is damaged or cut short: %s", cause);
 }
 
-/* Reads the rest of a member, to its very end, which is where its checksum is checked. */
-static pfmt_status drain(reader *self, uint64_t left, bool keeps)
+/* Reads a member to its end, where libarchive verifies the checksum. */
+static pfmt_status drain(reader *self, uint64_t left, bool copy_to_spill)
 {
     uint8_t buffer[4 * BLOCK_SIZE];
     for (la_ssize_t count; (count = archive_read_data(self->library, buffer, sizeof buffer)) != 0;
          left -= (uint64_t)count) {
         if (count < 0 || (uint64_t)count > left)
             return fail_archive(self);
-        if (keeps)
+        if (copy_to_spill)
             PFMT_TRY(
                 pfmt_spill_append(self->spill, (pfmt_bytes){buffer, (size_t)count}, self->error));
     }
@@ -130,10 +136,11 @@ static pfmt_status drain(reader *self, uint64_t left, bool keeps)
 }
 
 /*
- * A stored member is used where it lies. libarchive does not promise that it has consumed exactly
- * the member's header by now, so the first bytes that it gives are compared with the file's.
+ * An uncompressed member is read in place. libarchive does not promise that it has consumed exactly
+ * the member's header at this point, so the offset is confirmed by comparing the member's first
+ * bytes from libarchive with the bytes in the file.
  */
-static pfmt_status locate(reader *self, pfmt_member *member)
+static pfmt_status locate_stored_member(reader *self, pfmt_member *member)
 {
     member->place = (pfmt_place){self->input, (uint64_t)archive_filter_bytes(self->library, 0)};
     PFMT_TRY(pfmt_input_need(self->input, member->place.offset + member->size, self->error));
@@ -145,13 +152,13 @@ static pfmt_status locate(reader *self, pfmt_member *member)
         return fail_archive(self);
     if (!self->is_zip || self->mode != PFMT_ARCHIVE_CHECKED)
         return PFMT_OK;
-    /* The members of a zip can overlap, so even reading them in place is a cost. */
+    /* Zip members can overlap, so even reading them in place counts against the budget. */
     PFMT_TRY(pfmt_spill_charge(self->spill, member->size, self->error));
     return drain(self, member->size - size, false);
 }
 
-/* Nothing says how large a compressed file is. */
-static pfmt_status expand(reader *self, pfmt_member *member)
+/* A compressed file does not state its expanded size, so each piece is charged as it arrives. */
+static pfmt_status decompress_stream(reader *self, pfmt_member *member)
 {
     uint8_t buffer[4 * BLOCK_SIZE];
     member->place = pfmt_spill_end(self->spill);
@@ -168,14 +175,14 @@ static pfmt_status expand(reader *self, pfmt_member *member)
 static pfmt_status place_member(reader *self, struct archive_entry *entry, pfmt_member *member)
 {
     if (self->is_stream)
-        return expand(self, member);
+        return decompress_stream(self, member);
     const bool is_stored = self->is_zip
                                ? strstr(archive_format_name(self->library), "uncompressed") != NULL
                                : archive_filter_count(self->library) == 1;
     if (is_stored && archive_entry_sparse_count(entry) == 0)
-        return locate(self, member);
+        return locate_stored_member(self, member);
     PFMT_TRY(pfmt_spill_charge(self->spill, member->size, self->error));
-    self->accounted += member->size;
+    self->charged_size += member->size;
     member->place = pfmt_spill_end(self->spill);
     return drain(self, member->size, true);
 }
@@ -224,18 +231,21 @@ static pfmt_status add_member(reader *self, struct archive_entry *entry)
     return status;
 }
 
-/* The headers of a compressed tar expand too. */
+/* The headers of a compressed tar count against the expansion budget too. */
 static pfmt_status charge_headers(reader *self)
 {
     const uint64_t seen = (uint64_t)archive_filter_bytes(self->library, 0);
-    if (archive_filter_count(self->library) == 1 || seen <= self->accounted)
+    if (archive_filter_count(self->library) == 1 || seen <= self->charged_size)
         return PFMT_OK;
-    const uint64_t added = seen - self->accounted;
-    self->accounted = seen;
+    const uint64_t added = seen - self->charged_size;
+    self->charged_size = seen;
     return pfmt_spill_charge(self->spill, added, self->error);
 }
 
-/* A filter that libarchive lacks gives a warning, and would be run as a program. */
+/*
+ * For a filter that is not built in, libarchive returns a warning and would run an external
+ * program. So only ARCHIVE_OK is accepted.
+ */
 static bool configure(const reader *self)
 {
     struct archive *library = self->library;
@@ -286,10 +296,10 @@ static pfmt_status read_members(reader *self)
 static pfmt_status read_with_libarchive(reader *self)
 {
     self->library = archive_read_new();
-    self->position = self->accounted = 0;
+    self->position = self->charged_size = 0;
     pfmt_job_begin_stage(self->job, "opening", self->input->size);
 
-    /* libarchive converts names to the thread's locale, and drops those that it cannot. */
+    /* libarchive converts names to the thread's locale, and drops names that it cannot convert. */
     locale_t utf8 = newlocale(LC_CTYPE_MASK, "C.UTF-8", (locale_t)0);
     locale_t previous = uselocale(utf8);
     const pfmt_status status = self->library ? read_members(self) : pfmt_fail_memory(self->error);
@@ -300,7 +310,7 @@ static pfmt_status read_with_libarchive(reader *self)
     return status;
 }
 
-/* What was inflated before a failure is kept as a member too, since joblib would load that much. */
+/* Data inflated before a failure is kept as a member too, because joblib would load that data. */
 static pfmt_status read_zlib(const reader *self)
 {
     const pfmt_place start = pfmt_spill_end(self->spill);
@@ -315,13 +325,13 @@ static pfmt_status read_zlib(const reader *self)
     return status;
 }
 
-/* The one member is named after the file, without the compressor's ending. */
+/* The single member is named after the file, without the compression suffix. */
 static pfmt_status read_stream(reader *self)
 {
     pfmt_archive *archive = self->archive;
-    const char *own = (const char *)pfmt_path_name(self->input->path).data;
-    const char *name =
-        pfmt_arena_format(&archive->names, "%.*s", (int)pfmt_name_length_uncompressed(own), own);
+    const char *file_name = (const char *)pfmt_path_name(self->input->path).data;
+    const char *name = pfmt_arena_format(&archive->names, "%.*s",
+                                         (int)pfmt_name_length_uncompressed(file_name), file_name);
     self->is_stream = archive->is_stream = true;
     pfmt_status status = name ? read_zlib(self) : pfmt_fail_memory(self->error);
     if (status == PFMT_ERR_UNKNOWN_FORMAT)

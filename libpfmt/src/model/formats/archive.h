@@ -1,6 +1,6 @@
 /*
- * The members of a zip or a tar, through libarchive. A compressed file that is no tar counts as an
- * archive of one member. Nothing is written under a member's name.
+ * Lists the members of a zip or a tar, using libarchive. A compressed file that is not a tar counts
+ * as an archive with one member. Members are never extracted under their own names.
  */
 #ifndef PFMT_MODEL_FORMATS_ARCHIVE_H
 #define PFMT_MODEL_FORMATS_ARCHIVE_H
@@ -21,11 +21,11 @@ typedef enum {
 } pfmt_member_kind;
 
 typedef struct {
-    const char *name; /* as the archive has it, so it may lead anywhere */
+    const char *name; /* untrusted: the name may point outside the archive */
     pfmt_member_kind kind;
-    const char *target; /* of a link */
+    const char *target; /* a link's target */
     bool executable;
-    pfmt_place place; /* of a file: in the archive, or else in the spill */
+    pfmt_place place; /* where a file's bytes are: in the archive or in the spill file */
     uint64_t size;
 } pfmt_member;
 
@@ -35,8 +35,8 @@ typedef struct {
     pfmt_member *members;
     size_t count;
     bool is_zip;
-    bool is_stream;       /* it is one compressed file */
-    bool lacks_checksums; /* a checked read failed because a zip's checksum is left at zero */
+    bool is_stream;       /* the input is a single compressed file */
+    bool lacks_checksums; /* a checked read failed because a zip's checksum is zero */
 } pfmt_archive;
 
 /* `head` is the start of a file. A zlib stream has no signature; see zlib_stream.h. */
@@ -45,21 +45,26 @@ bool pfmt_is_compressed(pfmt_bytes head);
 bool pfmt_is_tar(pfmt_bytes head);
 
 typedef enum {
-    PFMT_ARCHIVE_NAMES,     /* of a zip; its files get no place */
+    PFMT_ARCHIVE_NAMES,     /* list a zip's names only; members get no `place` */
     PFMT_ARCHIVE_UNCHECKED, /* a zip's checksums are ignored */
     PFMT_ARCHIVE_CHECKED,
 } pfmt_archive_mode;
 
-/* Release the archive even if this fails. It then has the members that came before the failure. */
+/*
+ * Lists the members. Release the archive even if this fails: after a failure, the archive holds the
+ * members that were read up to that point.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_archive_read(pfmt_archive *archive, const pfmt_input *input,
                                               pfmt_archive_mode mode, pfmt_spill *spill,
                                               pfmt_job *job, pfmt_error *error);
 void pfmt_archive_release(pfmt_archive *archive);
 
-/* Of links that lead to each other. */
+/* The longest chain of links that is followed. */
 #define PFMT_MAX_LINKS 8
 
-/* The plain name that a link leads to. Fails if that lies outside the archive. */
+/*
+ * Resolves a link's target to a normalized member name. Fails if the target is outside the archive.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_member_target(char name[static PFMT_MAX_PATH_SIZE + 1],
                                                const pfmt_member *link, pfmt_error *error);
 

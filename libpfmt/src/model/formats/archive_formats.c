@@ -1,4 +1,4 @@
-/* The rows of the formats that archive.h reads. */
+/* The format table's rows for the archive formats that archive.h reads. */
 #include "model/formats/table.h"
 #include "model/formats/zlib_stream.h"
 

@@ -14,7 +14,7 @@ void pfmt_auditor_add_finding(const pfmt_auditor *auditor, pfmt_rule_number rule
     auditor->add_finding(auditor, rule, position, message);
 }
 
-static int compare_claims(const void *left_pointer, const void *right_pointer)
+static int compare_ranges(const void *left_pointer, const void *right_pointer)
 {
     const pfmt_tensor_range *left = left_pointer, *right = right_pointer;
     if (left->extent.offset != right->extent.offset)
@@ -28,7 +28,7 @@ uint64_t pfmt_auditor_check_ranges(const pfmt_auditor *auditor, pfmt_tensor_rang
     uint64_t unclaimed = 0, end = whole.offset;
     const pfmt_tensor_range *last = NULL;
     if (count > 0)
-        qsort(claims, count, sizeof *claims, compare_claims);
+        qsort(claims, count, sizeof *claims, compare_ranges);
     for (size_t index = 0; index < count; index++) {
         const pfmt_extent extent = claims[index].extent;
         if (extent.size == 0)

@@ -1,6 +1,6 @@
 /*
- * What a format's `audit` function works with. The audit lies in a later layer, and fills this in.
- * A failure that the function returns becomes a finding about the file.
+ * The interface that a format's `audit` function uses. The audit module, which is in a higher
+ * layer, implements it. A failure that `audit` returns becomes a finding about the file.
  */
 #ifndef PFMT_MODEL_FORMATS_AUDITOR_H
 #define PFMT_MODEL_FORMATS_AUDITOR_H
@@ -10,7 +10,7 @@
 #include "model/formats/values.h"
 #include "model/rules/rules.h"
 
-/* Where in a file a finding lies. */
+/* The location of a finding within a file. */
 typedef struct {
     const char *tensor;
     uint64_t element;
@@ -21,7 +21,10 @@ typedef struct {
 #define PFMT_AT_BYTE(offset) ((pfmt_position){NULL, PFMT_NOWHERE, offset})
 #define PFMT_AT_ELEMENT(tensor, element) ((pfmt_position){tensor, element, PFMT_NOWHERE})
 
-/* Pickles have no signature, so whether some bytes count as one depends on what is expected. */
+/*
+ * How strongly a pickle is expected. Pickles have no signature, so the expectation decides whether
+ * some bytes count as a pickle.
+ */
 typedef enum {
     PFMT_PICKLE_UNLIKELY,   /* the bytes count only if loading them would do something */
     PFMT_PICKLE_LIKELY,     /* the name suggests a pickle, so an import is enough */
@@ -29,35 +32,41 @@ typedef enum {
     PFMT_PICKLE_INCIDENTAL, /* the bytes have another format, so only their imports matter */
 } pfmt_pickle_likelihood;
 
-/* The pickles that follow each other from `offset` on. */
+/* A request to scan consecutive pickles, starting at `offset`. */
 typedef struct {
     pfmt_pickle_likelihood likelihood;
     uint64_t offset;
-    size_t count; /* how many come before other data; 0 if they fill the rest of the file */
+    size_t count; /* the number of pickles; 0 if they fill the rest of the file */
 } pfmt_pickle_search;
 
 typedef struct pfmt_auditor pfmt_auditor;
 
 struct pfmt_auditor {
     const pfmt_input *input;
-    const char *name;            /* of the file, among its neighbours */
-    bool is_member;              /* of an archive or a .pdm */
-    const pfmt_archive *members; /* of a format that is a zip; otherwise NULL */
+    const char *name;            /* the file's name, in the same form as its siblings' names */
+    bool is_member;              /* the file is inside an archive or a .pdm */
+    const pfmt_archive *members; /* the members, if the format is a zip; otherwise NULL */
     pfmt_job *job;
     pfmt_error *error;
-    const void *context; /* for the functions below */
+    const void *context; /* private state of the functions below */
 
     void (*add_finding)(const pfmt_auditor *self, pfmt_rule_number rule, pfmt_position position,
                         const char *message);
 
-    /* Turns the failure in `error` into a finding, so that the audit goes on. Fatal ones pass. */
+    /*
+     * Turns the failure in `error` into a finding and returns PFMT_OK, so that the audit continues.
+     * A fatal status is returned unchanged.
+     */
     pfmt_status (*report_failure)(const pfmt_auditor *self, pfmt_status status);
 
-    /* These look for dangerous imports, and for damaged values. */
+    /* `check_pickles` looks for dangerous imports, and `check_weights` for damaged values. */
     pfmt_status (*check_pickles)(const pfmt_auditor *self, pfmt_pickle_search search);
     pfmt_status (*check_weights)(const pfmt_auditor *self, const pfmt_value_list *list);
 
-    /* Opens a file that this one names. A path that is missing or leads outside is malformed. */
+    /*
+     * Opens a file that the audited file refers to. Fails as malformed if that file is missing or
+     * is outside the folder.
+     */
     pfmt_status (*open_companion)(pfmt_input *input, const pfmt_auditor *self,
                                   const char *relative);
 };
@@ -66,15 +75,15 @@ PFMT_PRINTF(4, 5)
 void pfmt_auditor_add_finding(const pfmt_auditor *auditor, pfmt_rule_number rule,
                               pfmt_position position, const char *format, ...);
 
-/* The bytes of a file that a tensor claims. */
+/* The range of a file that a tensor says it occupies. */
 typedef struct {
     const char *tensor;
     pfmt_extent extent;
 } pfmt_tensor_range;
 
 /*
- * Sorts the ranges, and reports those that overlap without being equal. Returns how many bytes of
- * `whole` lie in gaps of more than `padding`.
+ * Sorts the ranges, and reports ranges that overlap without being equal. Returns the number of
+ * bytes of `whole` that are in gaps longer than `padding`.
  */
 uint64_t pfmt_auditor_check_ranges(const pfmt_auditor *auditor, pfmt_tensor_range *claims,
                                    size_t count, pfmt_extent whole, uint64_t padding);

@@ -1,4 +1,7 @@
-/* A foreign checkpoint as one list of named tensors, each of which lies in order in some file. */
+/*
+ * A checkpoint in any supported format, as one list of named tensors. Each tensor's elements are
+ * contiguous in some file.
+ */
 #ifndef PFMT_MODEL_FORMATS_CHECKPOINT_H
 #define PFMT_MODEL_FORMATS_CHECKPOINT_H
 
@@ -10,9 +13,9 @@
 
 typedef struct {
     pfmt_place place;
-    size_t owner;         /* the first tensor with the very same elements, which may be this one */
-    const char *encoding; /* of a tensor of bytes that stand for other values, or NULL */
-    const char *beside;   /* the member of a PyTorch file, unless that is the chosen state dict */
+    size_t owner;         /* index of the first tensor that shares this data; may be this one */
+    const char *encoding; /* how the bytes encode values, such as "Q4_K"; or NULL */
+    const char *beside;   /* its top-level key in a PyTorch file; NULL in the chosen state dict */
 } pfmt_tensor_location;
 
 /* Which tensors of a PyTorch file are listed. */
@@ -22,7 +25,7 @@ typedef enum {
     PFMT_TAKE_EVERYTHING,  /* also an optimizer's tensors, and storages that have no name */
 } pfmt_tensor_selection;
 
-/* It starts zeroed, and must not move after that. Each format's reader adds to it. */
+/* Zero-initialize a checkpoint, and do not move it afterwards. Format readers add tensors to it. */
 typedef struct {
     const pfmt_input *input; /* the file that is being read */
     pfmt_spill spill;
@@ -32,37 +35,40 @@ typedef struct {
     pfmt_tensor_location *locations;
     size_t count;
 
-    pfmt_name_list unlisted; /* what may hold weights too, in a form that is not read */
+    pfmt_name_list unlisted; /* objects that may hold weights, but cannot be read */
 
-    /* A format that has a graph needs these. */
-    const char *name; /* of the file, among its companions */
+    /* These fields are for formats that have a graph, such as ONNX. */
+    const char *name; /* the file's path within the model's folder */
     struct pfmt_onnx *onnx;
-    /* Opens a companion for as long as the checkpoint lasts. `is_new` is false the second time. */
+    /*
+     * Opens a companion file, which stays open as long as the checkpoint does. `is_new` is false if
+     * the file was already open.
+     */
     pfmt_status (*hold_companion)(const pfmt_input **input, bool *is_new, void *context,
                                   const char *name, pfmt_job *job, pfmt_error *error);
     void *context;
 
-    /* These are about PyTorch's files. */
+    /* These fields are for PyTorch files. */
     pfmt_tensor_selection take;
     const char *state_dict; /* the key to take the weights from; NULL for the usual ones */
-    bool found_state_dict;  /* a file that is one flat state dict is read even without that key */
+    bool found_state_dict;  /* that key was found; a flat state dict is read even without it */
     bool has_unusual_imports;
-    bool has_plain_weights; /* so that harden can take them out */
-    uint64_t unused_size;   /* of its storages: the bytes that no tensor shows */
-    uint64_t end;           /* of the last storage in a legacy file */
+    bool has_plain_weights; /* the weights are plain tensors, which harden can extract */
+    uint64_t unused_size;   /* storage bytes that no tensor uses */
+    uint64_t end;           /* the offset at which a legacy file's last storage ends */
 
-    uint64_t start;     /* of a GGUF's data, before it is aligned */
-    uint64_t alignment; /* of its tensors */
+    uint64_t start;     /* the offset of a GGUF's data, before alignment */
+    uint64_t alignment; /* the alignment of a GGUF's tensors */
 } pfmt_checkpoint;
 
 void pfmt_checkpoint_close(pfmt_checkpoint *checkpoint);
 
-/* Reads some elements of a tensor whose dtype has whole bytes. Any thread may call it. */
+/* Reads a range of elements. The dtype must be a whole number of bytes. Thread-safe. */
 PFMT_MUST_CHECK pfmt_status pfmt_checkpoint_read(const pfmt_checkpoint *checkpoint, size_t index,
                                                  pfmt_extent elements, void *values,
                                                  pfmt_error *error);
 
-/* The name is copied. */
+/* Appends a tensor, and copies its name. */
 PFMT_MUST_CHECK pfmt_status pfmt_checkpoint_add(pfmt_checkpoint *checkpoint,
                                                 const pfmt_tensor *tensor,
                                                 pfmt_tensor_location location, pfmt_error *error);

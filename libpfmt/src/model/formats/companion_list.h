@@ -1,4 +1,6 @@
-/* The list that a format fills with the names of the files that one of its files needs. */
+/*
+ * Collects the names of the companion files that one file needs. The file's format fills the list.
+ */
 #ifndef PFMT_MODEL_FORMATS_COMPANION_LIST_H
 #define PFMT_MODEL_FORMATS_COMPANION_LIST_H
 
@@ -7,12 +9,15 @@
 
 typedef struct {
     pfmt_name_set *names;
-    const char *name; /* of the file that needs them */
+    const char *name; /* the file that needs the companions */
     pfmt_name_map seen;
-    pfmt_error outside; /* about the first path that leads out of the folder */
+    pfmt_error outside; /* the error for the first path that leads out of the folder */
 } pfmt_companion_list;
 
-/* Adds a path as the file spells it. A path that leads outside is noted, and is no failure yet. */
+/*
+ * Adds a path as it is written in the file. A path that leads out of the folder is recorded in
+ * `outside`, and does not make this call fail.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_companion_list_add(pfmt_companion_list *list, const char *relative,
                                                     pfmt_error *error);
 

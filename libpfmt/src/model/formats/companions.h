@@ -1,4 +1,4 @@
-/* The other files that a model's file cannot be loaded without. */
+/* Companion files: the other files that are needed to load a model file. */
 #ifndef PFMT_MODEL_FORMATS_COMPANIONS_H
 #define PFMT_MODEL_FORMATS_COMPANIONS_H
 
@@ -6,9 +6,10 @@
 #include "core/base/name_set.h"
 
 /*
- * Adds an index's shards, an ONNX model's external data, or the splits that follow a GGUF's first.
- * `name` is the file's contained path, and the added names start from the same folder. If the file
- * is malformed, or refers to a path outside that folder, this fails after adding what it could.
+ * Adds the names of an index's shards, an ONNX model's external data files, or the splits after a
+ * GGUF's first. `name` is the file's path within the model's folder, and the added names are
+ * relative to the same folder. If the file is malformed or refers to a path outside that folder,
+ * this adds the names it can and then fails.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_companions_list(pfmt_name_set *names, const pfmt_input *input,
                                                  const char *name, pfmt_error *error);

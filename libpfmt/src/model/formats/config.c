@@ -6,8 +6,8 @@
 
 #define MAX_SIZE (64 * PFMT_MIB)
 
-/* Python writes and reads these words as numbers. They become zeros. */
-static void blank_non_numbers(uint8_t *text, size_t size)
+/* Replaces NaN and Infinity outside strings with 0. Python reads and writes them as numbers. */
+static void zero_non_finite_numbers(uint8_t *text, size_t size)
 {
     bool is_quoted = false;
     for (size_t at = 0; at < size; at++) {
@@ -34,7 +34,7 @@ pfmt_status pfmt_config_parse(json_t **out, const pfmt_input *input, pfmt_error 
     pfmt_bytes text = {bytes, input->size};
     pfmt_status status = pfmt_text_as_utf8(&converted, &text, error);
     if (status == PFMT_OK) {
-        blank_non_numbers((uint8_t *)text.data, text.size);
+        zero_non_finite_numbers((uint8_t *)text.data, text.size);
         status = pfmt_json_parse(out, text, error);
     }
     free(converted);

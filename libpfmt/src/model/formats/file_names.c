@@ -12,7 +12,7 @@
 #define MODEL PFMT_NAME_MODEL
 #define PICKLE PFMT_NAME_PICKLE
 
-/* The names of bare pickles, which have no signature, and of formats that have no row yet. */
+/* Name patterns for bare pickles, which have no signature, and for formats not in the table. */
 static const pfmt_name_pattern other_names[] = {
     {"*.pkl", MODEL | PICKLE},
     {"*.pickle", MODEL | PICKLE},
@@ -41,12 +41,12 @@ static const pfmt_name_pattern other_names[] = {
     {0},
 };
 
-static const char *last_part(const char *path)
+static const char *base_name(const char *path)
 {
     return (const char *)pfmt_path_name(path).data;
 }
 
-static unsigned flags_among(const pfmt_name_pattern *patterns, const char *name)
+static unsigned matching_flags(const pfmt_name_pattern *patterns, const char *name)
 {
     unsigned flags = 0;
     for (; patterns && patterns->pattern; patterns++)
@@ -55,21 +55,21 @@ static unsigned flags_among(const pfmt_name_pattern *patterns, const char *name)
     return flags;
 }
 
-/* A name has the flags of every pattern that it fits. */
+/* A name gets the flags of every pattern that it matches. */
 static unsigned exact_flags_of(const char *path)
 {
-    unsigned flags = flags_among(other_names, last_part(path));
+    unsigned flags = matching_flags(other_names, base_name(path));
     for (const pfmt_format *const *format = pfmt_formats; *format; format++)
-        flags |= flags_among((*format)->names, last_part(path));
+        flags |= matching_flags((*format)->names, base_name(path));
     return flags;
 }
 
-/* "model.pkl.gz" claims what "model.pkl" does. */
+/* Ignores a compression suffix: "model.pkl.gz" gets the flags of "model.pkl". */
 static unsigned flags_of(const char *path)
 {
     char name[PATH_MAX];
-    snprintf(name, sizeof name, "%.*s", (int)pfmt_name_length_uncompressed(last_part(path)),
-             last_part(path));
+    snprintf(name, sizeof name, "%.*s", (int)pfmt_name_length_uncompressed(base_name(path)),
+             base_name(path));
     return exact_flags_of(name);
 }
 
@@ -77,7 +77,7 @@ unsigned pfmt_name_weights_rank(const char *path)
 {
     for (const pfmt_format *const *format = pfmt_formats; *format; format++)
         for (const pfmt_name_pattern *name = (*format)->names; name && name->pattern; name++)
-            if (name->rank && fnmatch(name->pattern, last_part(path), 0) == 0)
+            if (name->rank && fnmatch(name->pattern, base_name(path), 0) == 0)
                 return name->rank;
     return 0;
 }

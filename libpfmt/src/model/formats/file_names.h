@@ -1,6 +1,6 @@
 /*
- * What a file's name claims. Only its content says what a file is (see table.h). Its name says
- * which part it plays for a loader, and how much to suspect of content that is not recognised.
+ * Classifies files by name. Only the content decides a file's format (see table.h). The name tells
+ * what role the file has for a loader, and how suspicious unrecognised content is.
  */
 #ifndef PFMT_MODEL_FORMATS_FILE_NAMES_H
 #define PFMT_MODEL_FORMATS_FILE_NAMES_H
@@ -10,18 +10,18 @@
 #include <pfmt/audit.h> /* for pfmt_is_model_name and its like */
 
 /*
- * Returns 0 unless the name is that of weights in a format that pfmt reads. A format that is better
- * to harden has a lower rank.
+ * Ranks the name of a weights file: formats that are better to harden have lower ranks. Returns 0
+ * if the name does not suggest weights in a format that pfmt reads.
  */
 unsigned pfmt_name_weights_rank(const char *path);
 
 bool pfmt_name_suggests_pickle(const char *path);
 bool pfmt_is_index_name(const char *path);
 
-/* Whether the name is that of a model whose companion files are raw data, as in ONNX. */
+/* Whether the name suggests a model that keeps raw data in companion files, as ONNX does. */
 bool pfmt_name_suggests_data_files(const char *path);
 
-/* Whether the file lies in the folder where Hugging Face's client keeps track of its downloads. */
+/* Whether the file is in the folder where Hugging Face's client records its downloads. */
 bool pfmt_is_download_record(const char *path);
 
 #endif

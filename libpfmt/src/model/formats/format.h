@@ -1,6 +1,6 @@
 /*
- * One row of the table of formats: all that pfmt knows about a kind of file. Only `name`, `content`
- * and one way to recognise the format are required. docs/architecture.md has a recipe.
+ * One row of the format table: everything that pfmt knows about a kind of file. Only `name`,
+ * `content` and one way to recognise the format are required. docs/architecture.md has a recipe.
  */
 #ifndef PFMT_MODEL_FORMATS_FORMAT_H
 #define PFMT_MODEL_FORMATS_FORMAT_H
@@ -14,22 +14,26 @@ typedef enum {
     PFMT_HOLDS_TEXT,
     PFMT_HOLDS_NO_WEIGHTS, /* binary content that is no model, such as a picture */
     PFMT_HOLDS_TENSORS,    /* the row must have `list_tensors` or `audit` */
-    PFMT_HOLDS_FILES,      /* the row must have `list_members`, unless it is that of a .pdm */
+    PFMT_HOLDS_FILES,      /* the row must have `list_members`, except for .pdm */
 } pfmt_format_content;
 
-/* What a file's name claims. */
+/* What a file's name suggests about the file. */
 enum {
-    PFMT_NAME_MODEL = 1,      /* hardly anything but a model has such a name */
+    PFMT_NAME_MODEL = 1,      /* a file with such a name is almost always a model */
     PFMT_NAME_PICKLE = 2,     /* loaders unpickle a file with such a name */
-    PFMT_NAME_SPLIT = 4,      /* the model goes on in other files of the same format */
+    PFMT_NAME_SPLIT = 4,      /* the model continues in other files of the same format */
     PFMT_NAME_DATA_FILES = 8, /* the model may keep raw data in other files */
 };
 
 typedef struct {
-    const char *pattern; /* as in a shell */
+    const char *pattern; /* a shell glob */
     unsigned flags;
     unsigned
-        rank; /* among copies of a model, harden takes the lowest; 0 if it takes none by name */
+        /*
+         * Among copies of a model, harden takes the lowest rank. With 0, the name never selects a
+         * file.
+         */
+        rank;
 } pfmt_name_pattern;
 
 /* The first PFMT_HEAD_SIZE bytes of a file. Zeros follow `bytes` if the file is shorter. */
@@ -50,7 +54,7 @@ typedef enum {
 typedef struct pfmt_format pfmt_format;
 
 struct pfmt_format {
-    const char *name; /* in reports; related formats share one */
+    const char *name; /* shown in reports; related formats share a name */
     pfmt_format_content content;
     const pfmt_name_pattern *names; /* ends with a zeroed entry */
 
@@ -58,14 +62,15 @@ struct pfmt_format {
     bool (*has_signature)(pfmt_file_head head);
 
     /*
-     * Recognises the format by reading further. It is tried on files with the signature of `base`,
-     * or if that is NULL, on files with no known signature. Only those get a summary of their text.
+     * Recognises the format by reading further. It is tried on files with the signature of `base`
+     * or, if `base` is NULL, on files with no known signature. `text` is filled in only for files
+     * with no known signature.
      */
     pfmt_status (*detect)(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
                           pfmt_error *error);
     const pfmt_format *base;
 
-    /* Recognises a format that is a zip by the names of its members. */
+    /* Recognises a zip-based format by the names of its members. */
     bool (*has_members)(const pfmt_archive *archive);
     pfmt_member_role (*member_role)(const pfmt_archive *archive, size_t index);
 
@@ -77,20 +82,20 @@ struct pfmt_format {
                                 pfmt_archive_mode mode, pfmt_spill *spill, pfmt_job *job,
                                 pfmt_error *error);
 
-    /* Names the other files that this one cannot be loaded without. */
+    /* Lists the other files that are needed to load this file. */
     pfmt_status (*list_companions)(pfmt_companion_list *list, const pfmt_input *input,
                                    pfmt_error *error);
 
     /*
-     * Takes the place of `list_tensors` in an audit, to check more than a reader does. Afterwards
-     * the audit checks the values of whatever tensors this has added to the checkpoint.
+     * An audit calls this instead of `list_tensors`, to check more than a reader does. The audit
+     * then checks the values of the tensors that this function added to the checkpoint.
      */
     pfmt_status (*audit)(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint);
 
-    bool has_raw_tensors;     /* they lie in the file as they are, so a packed file lists them */
+    bool has_raw_tensors;     /* tensors are stored verbatim, so a packed file can list them */
     bool has_graph;           /* the file is a whole network, and never a shard of one */
-    bool has_splits;          /* its companions hold further tensors in the same format */
-    bool starts_with_pickles; /* `audit` checks them, so the file is not scanned for them again */
+    bool has_splits;          /* companion files hold more tensors in the same format */
+    bool starts_with_pickles; /* `audit` checks the leading pickles, so they are not rescanned */
 };
 
 #endif

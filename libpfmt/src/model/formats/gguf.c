@@ -11,7 +11,7 @@
 #define MAX_NAME_SIZE 1024
 #define MAX_ARRAY_DEPTH 16
 #define FIRST_PREFIX_SIZE PFMT_MIB
-#define MAX_SPLITS UINT16_MAX /* GGUF counts them in 16 bits */
+#define MAX_SPLITS UINT16_MAX /* GGUF counts splits in 16 bits */
 #define MAX_HEADER_SIZE (256 * PFMT_MIB)
 
 enum {
@@ -20,10 +20,10 @@ enum {
     SETTING_ARRAY = 9,
 };
 
-/* By the type of a setting. */
+/* The size of a setting's value, indexed by its type. Strings and arrays have 0. */
 static const uint8_t setting_sizes[] = {1, 1, 2, 2, 4, 4, 4, 1, 0, 0, 8, 8, 8};
 
-/* By the type of a tensor. A block holds `count` values in `size` elements of the dtype. */
+/* Indexed by GGUF's tensor type. A block holds `count` values in `size` elements of the dtype. */
 static const struct {
     const char *encoding;
     uint16_t count;
@@ -90,7 +90,7 @@ typedef struct {
 
 static bool has_signature(pfmt_file_head head)
 {
-    /* Text can start with the same word, but not go on with a version. */
+    /* Text can start with "GGUF" too, but has no zero byte where the version is. */
     return pfmt_bytes_start_with(head.bytes, MAGIC) && head.bytes.size > 5 &&
            head.bytes.data[5] == 0;
 }
@@ -116,7 +116,7 @@ static pfmt_status skip_values(pfmt_cursor *cursor, uint64_t type, uint64_t coun
     return PFMT_OK;
 }
 
-static tensor_entry take_entry(pfmt_cursor *cursor)
+static tensor_entry read_entry(pfmt_cursor *cursor)
 {
     tensor_entry entry = {pfmt_cursor_counted(cursor, 8)};
     entry.rank = pfmt_cursor_integer(cursor, 4);
@@ -126,8 +126,8 @@ static tensor_entry take_entry(pfmt_cursor *cursor)
     return entry;
 }
 
-/* Goes to the end of the header, or overruns. */
-static pfmt_status scan(header *self, pfmt_cursor *cursor, pfmt_error *error)
+/* Advances the cursor to the end of the header. Sets `overrun` if the bytes end first. */
+static pfmt_status scan_header(header *self, pfmt_cursor *cursor, pfmt_error *error)
 {
     pfmt_cursor_take(cursor, strlen(MAGIC));
     const uint64_t version = pfmt_cursor_integer(cursor, 4);
@@ -145,11 +145,11 @@ static pfmt_status scan(header *self, pfmt_cursor *cursor, pfmt_error *error)
     }
     self->entries = *cursor;
     for (uint64_t left = self->tensor_count; left > 0 && !cursor->overrun; left--)
-        take_entry(cursor);
+        read_entry(cursor);
     return PFMT_OK;
 }
 
-static pfmt_status describe(pfmt_tensor *tensor, tensor_entry *entry, pfmt_error *error)
+static pfmt_status describe_tensor(pfmt_tensor *tensor, tensor_entry *entry, pfmt_error *error)
 {
     if (entry->type >= PFMT_COUNT_OF(types) || types[entry->type].count == 0)
         return pfmt_fail(error, PFMT_ERR_UNSUPPORTED, "its type, %" PRIu64 ", is not known",
@@ -178,14 +178,14 @@ static pfmt_status add_tensors(pfmt_checkpoint *checkpoint, header *self, uint64
     checkpoint->start = header_size;
     checkpoint->alignment = self->alignment;
     for (uint64_t index = 0; index < self->tensor_count; index++) {
-        tensor_entry entry = take_entry(&self->entries);
+        tensor_entry entry = read_entry(&self->entries);
         char name[MAX_NAME_SIZE + 1];
         if (entry.name.size > MAX_NAME_SIZE || !pfmt_is_text(entry.name))
             return pfmt_fail(error, PFMT_ERR_MALFORMED,
                              "the name of a tensor is too long, or not UTF-8");
         snprintf(name, sizeof name, "%.*s", (int)entry.name.size, entry.name.data);
         pfmt_tensor tensor = {name};
-        PFMT_TRY(pfmt_error_about(error, describe(&tensor, &entry, error), "tensor", name));
+        PFMT_TRY(pfmt_error_about(error, describe_tensor(&tensor, &entry, error), "tensor", name));
         const uint64_t offset = pfmt_round_up(header_size, self->alignment) + entry.offset;
         end = pfmt_max(end, offset + tensor.size);
         const pfmt_tensor_location location = {
@@ -195,10 +195,10 @@ static pfmt_status add_tensors(pfmt_checkpoint *checkpoint, header *self, uint64
     return pfmt_input_need(checkpoint->input, end, error);
 }
 
-/* Nothing says where the header ends, so ever longer starts of the file are tried. */
 /*
- * Shapes are listed outermost axis first. A tensor that is quantized in blocks is listed as the
- * bytes of its rows, with its type as the encoding.
+ * Shapes are listed outermost axis first. A block-quantized tensor is listed as the bytes of its
+ * rows, with its type as the encoding. The file does not state its header's size, so this tries
+ * longer and longer prefixes of the file.
  */
 static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
 {
@@ -209,7 +209,7 @@ static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt
         PFMT_TRY(pfmt_input_load(&prefix, checkpoint->input, (pfmt_extent){0, size}, error));
         pfmt_cursor cursor = {{prefix, size}, false};
         header self;
-        pfmt_status status = scan(&self, &cursor, error);
+        pfmt_status status = scan_header(&self, &cursor, error);
         if (status == PFMT_OK && !cursor.overrun)
             status = add_tensors(checkpoint, &self, size - cursor.rest.size, error);
         free(prefix);
@@ -220,7 +220,7 @@ static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt
     return pfmt_fail(error, PFMT_ERR_LIMIT, "the GGUF header is larger than 256 MiB");
 }
 
-/* llama.cpp finds the splits by their names, as this does. */
+/* Finds the splits by their names, as llama.cpp does. */
 static pfmt_status list_splits(pfmt_companion_list *list, const pfmt_input *input,
                                pfmt_error *error)
 {
@@ -240,24 +240,24 @@ static pfmt_status list_splits(pfmt_companion_list *list, const pfmt_input *inpu
 static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
 {
     PFMT_TRY(list_tensors(checkpoint, auditor->job, auditor->error));
-    pfmt_tensor_range *claims = pfmt_allocate(checkpoint->count, sizeof *claims);
+    pfmt_tensor_range *ranges = pfmt_allocate(checkpoint->count, sizeof *ranges);
     pfmt_name_map names = {0};
-    pfmt_status status = claims ? PFMT_OK : pfmt_fail_memory(auditor->error);
+    pfmt_status status = ranges ? PFMT_OK : pfmt_fail_memory(auditor->error);
     for (size_t index = 0; status == PFMT_OK && index < checkpoint->count; index++) {
         const pfmt_tensor *tensor = &checkpoint->tensors[index];
-        claims[index] = (pfmt_tensor_range){
+        ranges[index] = (pfmt_tensor_range){
             tensor->name, {checkpoint->locations[index].place.offset, tensor->size}};
         status = pfmt_auditor_check_name(auditor, &names, tensor->name);
     }
     const pfmt_extent data = {checkpoint->start, auditor->input->size - checkpoint->start};
     const uint64_t stray = status ? 0
-                                  : pfmt_auditor_check_ranges(auditor, claims, checkpoint->count,
+                                  : pfmt_auditor_check_ranges(auditor, ranges, checkpoint->count,
                                                               data, checkpoint->alignment - 1);
     if (stray > 0)
         pfmt_auditor_add_finding(auditor, PFMT_RULE_STRAY_BYTES, PFMT_ANYWHERE,
                                  "%" PRIu64 " bytes belong to no tensor", stray);
     pfmt_name_map_release(&names);
-    free(claims);
+    free(ranges);
     return status;
 }
 

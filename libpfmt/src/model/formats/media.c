@@ -1,4 +1,4 @@
-/* Pictures, sound, video and PDF. They are recognised so that they are not taken for weights. */
+/* Images, audio, video and PDF. They are recognised so that they are not mistaken for weights. */
 #include "model/formats/table.h"
 
 #define SIGNATURE(offset, bytes)         \
@@ -33,11 +33,11 @@ static bool has_signature(pfmt_file_head head)
             !memcmp(start + signatures[index].offset, signatures[index].bytes,
                     signatures[index].size))
             return true;
-    /* BMP has only two letters, but then states its size. */
+    /* BMP's signature is only two letters, so the file size that follows is checked too. */
     return pfmt_bytes_start_with(head.bytes, "BM") && pfmt_load_le(start + 2, 4) == head.file_size;
 }
 
-/* The size of the frame of MPEG Layer III that starts here, or 0 if none does. */
+/* Returns the size of the MPEG Layer III frame at `header`, or 0 if no frame starts there. */
 static size_t measure_mp3_frame(const uint8_t *header)
 {
     static const uint16_t kilobits[2][16] = {
@@ -46,13 +46,13 @@ static size_t measure_mp3_frame(const uint8_t *header)
     static const unsigned rates[4][4] = {
         {11025, 12000, 8000}, {0}, {22050, 24000, 16000}, {44100, 48000, 32000}};
     const unsigned version = header[1] >> 3 & 3, rate = rates[version][header[2] >> 2 & 3];
-    const unsigned speed = kilobits[version == 3][header[2] >> 4];
-    if (header[0] != 0xff || (header[1] & 0xe6) != 0xe2 || rate == 0 || speed == 0)
+    const unsigned bit_rate = kilobits[version == 3][header[2] >> 4];
+    if (header[0] != 0xff || (header[1] & 0xe6) != 0xe2 || rate == 0 || bit_rate == 0)
         return 0;
-    return (version == 3 ? 144000U : 72000U) * speed / rate + (header[2] >> 1 & 1U);
+    return (version == 3 ? 144000U : 72000U) * bit_rate / rate + (header[2] >> 1 & 1U);
 }
 
-/* An MP3 without a tag has no signature, but each frame leads to the next. */
+/* An MP3 without a tag has no signature, so this looks for four consecutive frames. */
 static pfmt_status detect_mp3(bool *is_mp3, const pfmt_input *input, const pfmt_text_summary *text,
                               pfmt_error *error)
 {

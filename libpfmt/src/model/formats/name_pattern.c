@@ -5,25 +5,26 @@
 #include <fnmatch.h>
 #include <strings.h>
 
-static const char *last_part(const char *path)
+static const char *base_name(const char *path)
 {
     return (const char *)pfmt_path_name(path).data;
 }
 
-bool pfmt_name_fits(const char *path, const char *const *patterns)
+bool pfmt_name_matches(const char *path, const char *const *patterns)
 {
     for (; *patterns; patterns++)
-        if (fnmatch(*patterns, last_part(path), FNM_CASEFOLD) == 0)
+        if (fnmatch(*patterns, base_name(path), FNM_CASEFOLD) == 0)
             return true;
     return false;
 }
 
 size_t pfmt_name_length_uncompressed(const char *path)
 {
-    static const char *const endings[] = {".gz", ".z", ".zst", ".xz", ".lzma", ".bz2", ".lz4"};
-    const char *dot = strrchr(last_part(path), '.');
-    for (size_t index = 0; dot && dot != last_part(path) && index < PFMT_COUNT_OF(endings); index++)
-        if (strcasecmp(dot, endings[index]) == 0)
+    static const char *const suffixes[] = {".gz", ".z", ".zst", ".xz", ".lzma", ".bz2", ".lz4"};
+    const char *dot = strrchr(base_name(path), '.');
+    for (size_t index = 0; dot && dot != base_name(path) && index < PFMT_COUNT_OF(suffixes);
+         index++)
+        if (strcasecmp(dot, suffixes[index]) == 0)
             return (size_t)(dot - path);
     return strlen(path);
 }

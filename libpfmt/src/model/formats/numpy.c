@@ -8,7 +8,7 @@
 #include <stdio.h>
 
 #define MAGIC "\x93NUMPY"
-#define ENDING ".npy"
+#define SUFFIX ".npy"
 #define MAX_HEADER_SIZE (16 * PFMT_KIB)
 #define WRITTEN_HEADER_SIZE 512
 #define SWAP_SIZE (64 * PFMT_KIB)
@@ -26,7 +26,7 @@ typedef struct {
     pfmt_tensor tensor;
     bool is_big_endian;
     bool is_column_major;
-    char kind; /* NumPy's letter for its type; 0 for records */
+    char kind; /* NumPy's letter for the element type; 0 for records */
     uint64_t data_offset;
 } array;
 
@@ -38,7 +38,7 @@ static bool is_npy(pfmt_file_head head)
 static bool is_npz(const pfmt_archive *zip)
 {
     for (size_t index = 0; index < zip->count; index++)
-        if (!pfmt_ends_with(zip->members[index].name, ENDING))
+        if (!pfmt_ends_with(zip->members[index].name, SUFFIX))
             return false;
     return zip->count > 0;
 }
@@ -53,7 +53,7 @@ static bool accept(pfmt_cursor *cursor, const char *word)
     return found && !cursor->overrun;
 }
 
-/* Empty unless a string comes next. */
+/* Consumes a quoted string and returns its content, which is empty if no string comes next. */
 static pfmt_bytes take_string(pfmt_cursor *cursor)
 {
     const char *quote = accept(cursor, "'") ? "'" : accept(cursor, "\"") ? "\"" : NULL;
@@ -131,7 +131,7 @@ static pfmt_status parse_dictionary(array *self, pfmt_cursor *cursor, pfmt_error
                                               : fail_header(error);
 }
 
-/* `start` receives MAX_HEADER_SIZE bytes, in which `header` then lies. */
+/* Reads MAX_HEADER_SIZE bytes into `start`, and points `header` at the header text in them. */
 static pfmt_status read_header(pfmt_cursor *header, uint64_t *data_offset, uint8_t *start,
                                const pfmt_input *input, pfmt_error *error)
 {
@@ -149,7 +149,7 @@ static pfmt_status read_header(pfmt_cursor *header, uint64_t *data_offset, uint8
     return pfmt_input_need(input, *data_offset, error);
 }
 
-/* Where the elements of a .npy start, and whether they are objects, which NumPy pickles. */
+/* Finds where a .npy's elements start, and whether they are objects, which NumPy pickles. */
 static pfmt_status find_data(uint64_t *offset, bool *holds_objects, const pfmt_input *input,
                              pfmt_error *error)
 {
@@ -225,16 +225,19 @@ static pfmt_status list_npy(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_err
                      (pfmt_place){checkpoint->input, 0}, checkpoint->input->size, error);
 }
 
-/* Text, dates and objects can be left out. Numbers of a type that is not read would be missed. */
+/*
+ * Arrays of text, dates or objects are skipped with a notice. An unsupported numeric type is an
+ * error, because the array may hold weights.
+ */
 static pfmt_status add_members(pfmt_checkpoint *checkpoint, pfmt_archive *zip, pfmt_job *job,
                                pfmt_error *error)
 {
     pfmt_name_list left_out = {0};
     for (const pfmt_member *member = zip->members; member < zip->members + zip->count; member++) {
-        if (member->kind != PFMT_MEMBER_FILE || !pfmt_ends_with(member->name, ENDING))
+        if (member->kind != PFMT_MEMBER_FILE || !pfmt_ends_with(member->name, SUFFIX))
             return pfmt_fail(error, PFMT_ERR_MALFORMED, "\"%.200s\" is not an array", member->name);
         const char *name = pfmt_arena_format(
-            &zip->names, "%.*s", (int)(strlen(member->name) - strlen(ENDING)), member->name);
+            &zip->names, "%.*s", (int)(strlen(member->name) - strlen(SUFFIX)), member->name);
         array added = {.tensor.name = name};
         const pfmt_status status =
             name ? add_array(checkpoint, &added, member->place, member->size, error)
@@ -290,10 +293,10 @@ pfmt_status pfmt_npy_write(const char *path, const float *values, const size_t *
 /* The array of a .npy is called "tensor", but in a .npz it has the name of its member. */
 static pfmt_status name_array(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
 {
-    if (checkpoint->count == 0 || !auditor->is_member || !pfmt_ends_with(auditor->name, ENDING))
+    if (checkpoint->count == 0 || !auditor->is_member || !pfmt_ends_with(auditor->name, SUFFIX))
         return PFMT_OK;
     checkpoint->tensors->name = pfmt_arena_format(
-        &checkpoint->names, "%.*s", (int)(strlen(auditor->name) - strlen(ENDING)), auditor->name);
+        &checkpoint->names, "%.*s", (int)(strlen(auditor->name) - strlen(SUFFIX)), auditor->name);
     return checkpoint->tensors->name ? PFMT_OK : pfmt_fail_memory(auditor->error);
 }
 

@@ -7,7 +7,7 @@
 #include <errno.h>
 #include <onnx.pb-c.h>
 
-/* The numbers of fields in onnx.proto. */
+/* Field numbers from onnx.proto. */
 enum {
     MODEL_GRAPH = 7,
     GRAPH_NODE = 1,
@@ -31,18 +31,18 @@ static const struct {
 /* Bytes of a file that belong to a tensor. */
 typedef struct {
     const Onnx__TensorProto *proto;
-    const char *name; /* to list it under, or NULL for a mere claim on external bytes */
+    const char *name; /* the name to list; NULL if the range is only checked for overlap */
     const pfmt_input *input;
     pfmt_extent extent;
-} finding;
+} tensor_range;
 
 typedef struct {
     pfmt_onnx *onnx;
     pfmt_checkpoint *checkpoint;
     pfmt_job *job;
     pfmt_bytes file;
-    finding *findings;
-    size_t finding_count;
+    tensor_range *ranges;
+    size_t range_count;
     bool has_checksums;
 } onnx_reader;
 
@@ -102,9 +102,9 @@ bool pfmt_onnx_read_inline(void *elements, const Onnx__TensorProto *proto,
     return false;
 }
 
-static pfmt_status remember(onnx_reader *self, finding found, pfmt_error *error)
+static pfmt_status add_range(onnx_reader *self, tensor_range found, pfmt_error *error)
 {
-    finding *added = PFMT_APPEND(self->findings, self->finding_count);
+    tensor_range *added = PFMT_APPEND(self->ranges, self->range_count);
     if (!added)
         return pfmt_fail_memory(error);
     *added = found;
@@ -116,7 +116,7 @@ static bool is_external(const Onnx__TensorProto *proto)
     return proto->data_location == ONNX__TENSOR_PROTO__DATA_LOCATION__EXTERNAL;
 }
 
-/* As for other readers, the last of several counts. */
+/* If a key is repeated, the last value wins, as in other ONNX readers. */
 static const char *external_setting(const Onnx__TensorProto *proto, const char *key)
 {
     for (size_t index = proto->n_external_data; index-- > 0;)
@@ -157,7 +157,7 @@ pfmt_status pfmt_onnx_find_external(pfmt_extent *extent, const Onnx__TensorProto
     return pfmt_input_need(file, pfmt_extent_end(*extent), error);
 }
 
-static pfmt_status find_external(finding *found, onnx_reader *self, pfmt_error *error)
+static pfmt_status find_external(tensor_range *found, onnx_reader *self, pfmt_error *error)
 {
     char name[PFMT_MAX_PATH_SIZE + 1];
     PFMT_TRY(
@@ -175,23 +175,29 @@ static pfmt_status find_external(finding *found, onnx_reader *self, pfmt_error *
     return pfmt_onnx_find_external(&found->extent, found->proto, found->input, error);
 }
 
-/* Every tensor, in subgraphs and functions too, counts and claims its external bytes. */
-static pfmt_status survey_tensor(void *context, const ProtobufCMessage *message, pfmt_error *error)
+/*
+ * Counts a tensor's floats and records its external byte range. This runs on every tensor,
+ * including tensors in subgraphs and functions.
+ */
+static pfmt_status record_tensor(void *context, const ProtobufCMessage *message, pfmt_error *error)
 {
     onnx_reader *self = context;
-    finding claim = {(const Onnx__TensorProto *)message};
+    tensor_range range = {(const Onnx__TensorProto *)message};
     pfmt_tensor tensor;
     bool has_dtype;
-    PFMT_TRY(pfmt_onnx_describe(&tensor, &has_dtype, claim.proto, error));
+    PFMT_TRY(pfmt_onnx_describe(&tensor, &has_dtype, range.proto, error));
     if (pfmt_dtype_is_weight(tensor.dtype))
         self->onnx->float_count = pfmt_min(self->onnx->float_count + tensor.count, INT64_MAX);
-    if (!is_external(claim.proto))
+    if (!is_external(range.proto))
         return PFMT_OK;
-    PFMT_TRY(pfmt_error_about(error, find_external(&claim, self, error), "tensor", tensor.name));
-    return claim.extent.size ? remember(self, claim, error) : PFMT_OK;
+    PFMT_TRY(pfmt_error_about(error, find_external(&range, self, error), "tensor", tensor.name));
+    return range.extent.size ? add_range(self, range, error) : PFMT_OK;
 }
 
-/* Packed floats lie in order too. Other typed fields are varints, and so stay where they are. */
+/*
+ * Finds a tensor's elements in its encoded message: in raw_data, or as packed floats or doubles.
+ * The other typed fields are varints, so their tensors are not listed and stay unchanged.
+ */
 static pfmt_bytes find_inline(const Onnx__TensorProto *proto, pfmt_bytes message)
 {
     pfmt_bytes parsed = {proto->raw_data.data, proto->raw_data.len}, found = {0};
@@ -221,10 +227,10 @@ static pfmt_status find_weight(onnx_reader *self, const Onnx__TensorProto *proto
         (node_output && !is_external(proto) &&
          (!pfmt_dtype_is_weight(tensor.dtype) || tensor.count == 1)))
         return PFMT_OK;
-    finding found = {proto, node_output ? node_output : tensor.name, self->checkpoint->input};
+    tensor_range found = {proto, node_output ? node_output : tensor.name, self->checkpoint->input};
     if (is_external(proto)) {
         PFMT_TRY(find_external(&found, self, error));
-        return remember(self, found, error);
+        return add_range(self, found, error);
     }
     if (proto->has_raw_data && proto->raw_data.len != tensor.size)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "the data of \"%.200s\" does not fit its shape",
@@ -233,7 +239,7 @@ static pfmt_status find_weight(onnx_reader *self, const Onnx__TensorProto *proto
     if (data.size != tensor.size)
         return PFMT_OK;
     found.extent = (pfmt_extent){(uint64_t)(data.data - self->file.data), data.size};
-    return remember(self, found, error);
+    return add_range(self, found, error);
 }
 
 static pfmt_bytes first_field(pfmt_bytes message, uint32_t number)
@@ -243,7 +249,7 @@ static pfmt_bytes first_field(pfmt_bytes message, uint32_t number)
     return content;
 }
 
-/* Goes through the bytes in step with what protobuf-c made of them. */
+/* Walks the encoded bytes in step with the messages that protobuf-c parsed from them. */
 static pfmt_status find_weights(onnx_reader *self, pfmt_error *error)
 {
     const Onnx__GraphProto *graph = self->onnx->model->graph;
@@ -270,10 +276,10 @@ static pfmt_status find_weights(onnx_reader *self, pfmt_error *error)
     return PFMT_OK;
 }
 
-/* By file, then by place, and a claim before the listing of the same bytes. */
-static int compare_findings(const void *left_pointer, const void *right_pointer)
+/* Sorts by file, then by offset. An unnamed range comes before a named one at the same offset. */
+static int compare_ranges(const void *left_pointer, const void *right_pointer)
 {
-    const finding *left = left_pointer, *right = right_pointer;
+    const tensor_range *left = left_pointer, *right = right_pointer;
     if (left->input != right->input)
         return strcmp(left->input->path, right->input->path);
     if (left->extent.offset != right->extent.offset)
@@ -281,12 +287,12 @@ static int compare_findings(const void *left_pointer, const void *right_pointer)
     return (left->name != NULL) - (right->name != NULL);
 }
 
-static pfmt_status list_findings(onnx_reader *self, pfmt_error *error)
+static pfmt_status list_ranges(onnx_reader *self, pfmt_error *error)
 {
-    if (self->finding_count > 0)
-        qsort(self->findings, self->finding_count, sizeof *self->findings, compare_findings);
-    for (size_t index = 0; index < self->finding_count; index++) {
-        const finding *found = &self->findings[index], *before = index ? found - 1 : found;
+    if (self->range_count > 0)
+        qsort(self->ranges, self->range_count, sizeof *self->ranges, compare_ranges);
+    for (size_t index = 0; index < self->range_count; index++) {
+        const tensor_range *found = &self->ranges[index], *before = index ? found - 1 : found;
         if (before->proto != found->proto && before->input == found->input &&
             pfmt_extent_end(before->extent) > found->extent.offset)
             return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED,
@@ -314,12 +320,12 @@ static pfmt_status read_model(onnx_reader *self, pfmt_error *error)
                                  &self->onnx->arena, error));
     self->onnx->model = (const Onnx__ModelProto *)model;
     PFMT_TRY(
-        pfmt_protobuf_visit(model, &onnx__tensor_proto__descriptor, survey_tensor, self, error));
+        pfmt_protobuf_visit(model, &onnx__tensor_proto__descriptor, record_tensor, self, error));
     PFMT_TRY(find_weights(self, error));
     if (self->has_checksums)
         pfmt_job_notice(self->job,
                         "the model's SHA-1 checksums of its data files will be out of date");
-    return list_findings(self, error);
+    return list_ranges(self, error);
 }
 
 pfmt_status pfmt_onnx_read(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
@@ -332,7 +338,7 @@ pfmt_status pfmt_onnx_read(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_erro
     PFMT_TRY(pfmt_input_load(&bytes, input, (pfmt_extent){0, input->size}, error));
     onnx_reader self = {checkpoint->onnx, checkpoint, job, {bytes, input->size}};
     const pfmt_status status = read_model(&self, error);
-    free(self.findings);
+    free(self.ranges);
     free(bytes);
     return status;
 }

@@ -1,22 +1,22 @@
 /*
- * ONNX models, with their external data. A weight is listed where its bytes lie in order in one of
- * the files, so that the model can be written again with only those bytes changed.
+ * Reads ONNX models and their external data. A weight is listed only if its elements are contiguous
+ * raw bytes in one of the files, so that the model can be rewritten by changing only those bytes.
  */
 #ifndef PFMT_MODEL_FORMATS_ONNX_H
 #define PFMT_MODEL_FORMATS_ONNX_H
 
 #include "model/formats/checkpoint.h"
 
-/* A zeroed one is no model. */
+/* A zeroed pfmt_onnx holds no model. */
 typedef struct pfmt_onnx {
     pfmt_arena arena;
     const struct Onnx__ModelProto *model;
-    uint64_t float_count; /* the elements of all its float tensors, listed or not */
+    uint64_t float_count; /* the number of elements in all float tensors, listed or not */
 } pfmt_onnx;
 
 /*
- * Reads checkpoint->input into checkpoint->onnx, and opens its external data. The tensors of a file
- * are listed together, in the order of their bytes.
+ * Reads checkpoint->input into checkpoint->onnx, and opens the external data files. Tensors are
+ * listed by file, and within a file by offset.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_onnx_read(pfmt_checkpoint *checkpoint, pfmt_job *job,
                                            pfmt_error *error);
@@ -28,23 +28,26 @@ struct Onnx__TensorProto;
 
 bool pfmt_onnx_is_standard(const char *domain);
 
-/* The attribute that holds the value of a Constant node; NULL for another node. */
+/* Returns the attribute that holds a Constant node's value, or NULL for any other node. */
 const struct Onnx__AttributeProto *pfmt_onnx_constant(const struct Onnx__NodeProto *node);
 
-/* Fills in the shape, and returns whether the dtype is one of ours too. */
+/* Fills in `tensor`. Sets `has_dtype` to whether the element type has a pfmt_dtype. */
 PFMT_MUST_CHECK pfmt_status pfmt_onnx_describe(pfmt_tensor *tensor, bool *has_dtype,
                                                const struct Onnx__TensorProto *proto,
                                                pfmt_error *error);
 
-/* The file that holds an external tensor's elements, as the model spells it; otherwise NULL. */
+/* Returns the path of a tensor's external data as the model gives it, or NULL if not external. */
 const char *pfmt_onnx_location(const struct Onnx__TensorProto *proto);
 
-/* Where they lie in that file, which must be long enough. */
+/* Finds an external tensor's byte range in its data file. Fails if `file` is too short. */
 PFMT_MUST_CHECK pfmt_status pfmt_onnx_find_external(pfmt_extent *extent,
                                                     const struct Onnx__TensorProto *proto,
                                                     const pfmt_input *file, pfmt_error *error);
 
-/* Copies the elements of a tensor of numbers in order, if the message itself has them all. */
+/*
+ * Copies a numeric tensor's elements out of the message. Returns false if the message does not hold
+ * them all.
+ */
 bool pfmt_onnx_read_inline(void *elements, const struct Onnx__TensorProto *proto,
                            const pfmt_tensor *tensor);
 

@@ -6,15 +6,15 @@
 #include <inttypes.h>
 #include <onnx.pb-c.h>
 
-/* Writers align external tensors to at most this. */
+/* Writers align external tensors to at most this many bytes. */
 #define MAX_PADDING (64 * PFMT_KIB)
 
-/* A file of external data. A model can have one for each tensor, so they are opened in turn. */
+/* An external data file. A model can have one per tensor, so only one is open at a time. */
 typedef struct {
     const char *location;
-    pfmt_value_list list; /* whose places have no input yet */
-    pfmt_tensor_range *claims;
-    size_t claim_count;
+    pfmt_value_list list; /* the file's tensors; `place.input` is set when the file is opened */
+    pfmt_tensor_range *ranges;
+    size_t range_count;
     uint64_t size;
     bool is_usable;
 } data_file;
@@ -23,12 +23,12 @@ typedef struct {
     const pfmt_auditor *auditor;
     pfmt_arena arena;
     pfmt_spill spill;
-    pfmt_value_list list; /* of the tensors within the model's own file */
+    pfmt_value_list list; /* the tensors stored in the model file itself */
     pfmt_name_map names;
     pfmt_name_map file_indices;
     data_file *files;
     size_t file_count;
-} model;
+} model_audit;
 
 static pfmt_status open_data(pfmt_input *input, const pfmt_auditor *auditor, const char *location)
 {
@@ -39,7 +39,7 @@ static pfmt_status open_data(pfmt_input *input, const pfmt_auditor *auditor, con
                : PFMT_OK;
 }
 
-static pfmt_status find_file(data_file **file, model *self, const char *location)
+static pfmt_status find_file(data_file **file, model_audit *self, const char *location)
 {
     const pfmt_auditor *auditor = self->auditor;
     const size_t known = pfmt_name_map_get(&self->file_indices, location);
@@ -48,17 +48,18 @@ static pfmt_status find_file(data_file **file, model *self, const char *location
         return PFMT_OK;
     }
     PFMT_TRY(pfmt_name_map_set(&self->file_indices, location, self->file_count, auditor->error));
-    const char *kept = pfmt_arena_copy(&self->arena, location);
-    if (!kept || (*file = PFMT_APPEND(self->files, self->file_count)) == NULL)
+    const char *copy = pfmt_arena_copy(&self->arena, location);
+    if (!copy || (*file = PFMT_APPEND(self->files, self->file_count)) == NULL)
         return pfmt_fail_memory(auditor->error);
     pfmt_input input;
     const pfmt_status status = open_data(&input, auditor, location);
-    **file = (data_file){kept, .size = input.size, .is_usable = status == PFMT_OK};
+    **file = (data_file){copy, .size = input.size, .is_usable = status == PFMT_OK};
     pfmt_input_close(&input);
     return auditor->report_failure(auditor, status);
 }
 
-static pfmt_status add_external(model *self, const Onnx__TensorProto *proto, pfmt_values values)
+static pfmt_status add_external(model_audit *self, const Onnx__TensorProto *proto,
+                                pfmt_values values)
 {
     pfmt_error *error = self->auditor->error;
     data_file *file;
@@ -70,15 +71,19 @@ static pfmt_status add_external(model *self, const Onnx__TensorProto *proto, pfm
     const pfmt_status status = pfmt_onnx_find_external(&extent, proto, &sized, error);
     file->is_usable = status == PFMT_OK;
     PFMT_TRY(pfmt_error_about(error, status, "in the data file", file->location));
-    if (!PFMT_APPEND(file->claims, file->claim_count))
+    if (!PFMT_APPEND(file->ranges, file->range_count))
         return pfmt_fail_memory(error);
-    file->claims[file->claim_count - 1] = (pfmt_tensor_range){values.tensor.name, extent};
+    file->ranges[file->range_count - 1] = (pfmt_tensor_range){values.tensor.name, extent};
     values.place = (pfmt_place){NULL, extent.offset};
     return pfmt_value_list_add(&file->list, values, error);
 }
 
-/* Such as float16, which the typed fields spell as varints. */
-static pfmt_status spill_typed(model *self, const Onnx__TensorProto *proto, pfmt_values *values)
+/*
+ * Copies elements that are not stored as raw bytes to the spill file. For example, the typed fields
+ * encode float16 as varints.
+ */
+static pfmt_status spill_typed_field(model_audit *self, const Onnx__TensorProto *proto,
+                                     pfmt_values *values)
 {
     pfmt_error *error = self->auditor->error;
     const size_t size = values->tensor.size;
@@ -93,7 +98,7 @@ static pfmt_status spill_typed(model *self, const Onnx__TensorProto *proto, pfmt
     return status;
 }
 
-static pfmt_status add_tensor(model *self, const pfmt_onnx_tensor *found)
+static pfmt_status add_tensor(model_audit *self, const pfmt_onnx_tensor *found)
 {
     const pfmt_auditor *auditor = self->auditor;
     pfmt_values values = {.place = {auditor->input, found->data.offset}};
@@ -106,20 +111,20 @@ static pfmt_status add_tensor(model *self, const pfmt_onnx_tensor *found)
         PFMT_TRY(pfmt_auditor_check_name(auditor, &self->names, found->name));
     if (pfmt_onnx_location(found->proto))
         return add_external(self, found->proto, values);
-    /* Shapes and the scalars of formulas are part of the graph. */
+    /* Shapes and scalar constants are part of the graph, and are not checked as weights. */
     const bool is_float = pfmt_dtype_is_float(values.tensor.dtype);
     if (!found->is_initializer && (!is_float || values.tensor.count <= 1))
         return PFMT_OK;
     if (has_dtype && found->data.size > 0 && found->data.size != values.tensor.size)
         return pfmt_fail(auditor->error, PFMT_ERR_MALFORMED, "its data does not fit its shape");
     if (is_float && found->data.size != values.tensor.size)
-        PFMT_TRY(spill_typed(self, found->proto, &values));
+        PFMT_TRY(spill_typed_field(self, found->proto, &values));
     return pfmt_value_list_add(&self->list, values, auditor->error);
 }
 
 static pfmt_status visit_tensor(void *context, const pfmt_onnx_tensor *tensor, pfmt_error *error)
 {
-    model *self = context;
+    model_audit *self = context;
     const pfmt_status status =
         pfmt_error_about(error, add_tensor(self, tensor), "tensor", tensor->name);
     return status == PFMT_ERR_LIMIT ? status : self->auditor->report_failure(self->auditor, status);
@@ -128,7 +133,7 @@ static pfmt_status visit_tensor(void *context, const pfmt_onnx_tensor *tensor, p
 static pfmt_status check_data_file(const pfmt_auditor *auditor, data_file *file)
 {
     pfmt_input input;
-    const uint64_t unused = pfmt_auditor_check_ranges(auditor, file->claims, file->claim_count,
+    const uint64_t unused = pfmt_auditor_check_ranges(auditor, file->ranges, file->range_count,
                                                       (pfmt_extent){0, file->size}, MAX_PADDING);
     if (unused > 0)
         pfmt_auditor_add_finding(auditor, PFMT_RULE_UNUSED_DATA, PFMT_ANYWHERE,
@@ -146,7 +151,7 @@ static pfmt_status check_data_file(const pfmt_auditor *auditor, data_file *file)
 pfmt_status pfmt_onnx_audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
 {
     (void)checkpoint;
-    model self = {auditor};
+    model_audit self = {auditor};
     pfmt_status status = auditor->report_failure(
         auditor, pfmt_onnx_walk(auditor->input, visit_tensor, &self, auditor->error));
     if (status == PFMT_OK)
@@ -155,7 +160,7 @@ pfmt_status pfmt_onnx_audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkp
         if (status == PFMT_OK && self.files[index].is_usable)
             status = check_data_file(auditor, &self.files[index]);
         pfmt_value_list_release(&self.files[index].list);
-        free(self.files[index].claims);
+        free(self.files[index].ranges);
     }
     free(self.files);
     pfmt_name_map_release(&self.file_indices);

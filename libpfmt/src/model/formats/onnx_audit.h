@@ -1,10 +1,12 @@
-/* Auditing an ONNX model: where its tensors lie, and whether that is within its folder. */
+/*
+ * Audits an ONNX model: checks where its tensors are stored, and that none is outside its folder.
+ */
 #ifndef PFMT_MODEL_FORMATS_ONNX_AUDIT_H
 #define PFMT_MODEL_FORMATS_ONNX_AUDIT_H
 
 #include "model/formats/auditor.h"
 
-/* Checks the values too, one data file at a time, and so leaves the checkpoint empty. */
+/* Also checks the values, one data file at a time, so the checkpoint is left empty. */
 PFMT_MUST_CHECK pfmt_status pfmt_onnx_audit(const pfmt_auditor *auditor,
                                             pfmt_checkpoint *checkpoint);
 

@@ -1,11 +1,11 @@
-/* ONNX's row. The format is large, so reading, walking and auditing it have a file each. */
+/* ONNX's row in the format table. Reading, walking and auditing ONNX each have their own file. */
 #include "model/formats/onnx_audit.h"
 #include "model/formats/onnx_walk.h"
 #include "model/formats/table.h"
 
 static bool has_signature(pfmt_file_head head)
 {
-    /* Writers go by the numbers of the fields: a small IR version, and then one of these. */
+    /* Writers emit fields in numeric order: a small IR version, and then one of these tags. */
     static const char second_tags[] = "\x12\x1a\x22\x28\x32\x3a";
     return head.bytes.size > 2 && head.bytes.data[0] == 0x08 && head.bytes.data[1] > 0 &&
            head.bytes.data[1] < 0x40 &&

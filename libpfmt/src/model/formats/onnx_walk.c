@@ -13,12 +13,12 @@ typedef struct {
     pfmt_onnx_visitor *visit;
     void *context;
     bool has_graph;
-    char output[MAX_NAME_SIZE + 1]; /* of the latest node */
+    char output[MAX_NAME_SIZE + 1]; /* the latest node's output name */
     pfmt_error *error;
 } walker;
 
 typedef struct {
-    const ProtobufCFieldDescriptor *known; /* NULL unless it has a length and a known number */
+    const ProtobufCFieldDescriptor *known; /* NULL unless a known, length-delimited field */
     pfmt_extent whole;
     pfmt_extent content;
 } field;
@@ -29,13 +29,13 @@ static pfmt_status fail_damaged(const walker *self)
                           "its protocol buffer is damaged");
 }
 
-/* Takes the first field off the rest of a message. */
-static pfmt_status take_field(field *found, walker *self, const ProtobufCMessageDescriptor *type,
+/* Reads the first field in `rest`, and advances `rest` past that field. */
+static pfmt_status next_field(field *found, walker *self, const ProtobufCMessageDescriptor *type,
                               pfmt_extent *rest)
 {
     pfmt_cursor cursor;
     PFMT_TRY(pfmt_stream_view(&cursor, &self->stream, rest->offset, self->error));
-    const pfmt_wire_field wire = pfmt_protobuf_enter(&cursor);
+    const pfmt_wire_field wire = pfmt_protobuf_read_field_header(&cursor);
     found->content = (pfmt_extent){pfmt_stream_offset(&self->stream, &cursor), wire.size};
     if (!wire.is_valid || wire.size > INT32_MAX)
         return fail_damaged(self);
@@ -56,13 +56,16 @@ static bool is_field(const field *found, const char *name)
     return found->known && strcmp(found->known->name, name) == 0;
 }
 
-/* The field that has a tensor's elements in order, or an empty one at the message's start. */
+/*
+ * Finds the field that holds a tensor's contiguous raw elements. If there is none, `data` is an
+ * empty field at the start of the message.
+ */
 static pfmt_status find_data(field *data, walker *self, pfmt_extent message)
 {
     size_t packed_count = 0;
     field found, raw = {.whole = {message.offset}}, packed = raw;
     for (pfmt_extent rest = message; rest.size > 0;) {
-        PFMT_TRY(take_field(&found, self, &onnx__tensor_proto__descriptor, &rest));
+        PFMT_TRY(next_field(&found, self, &onnx__tensor_proto__descriptor, &rest));
         if (is_field(&found, "raw_data"))
             raw = found;
         if (is_field(&found, "float_data") || is_field(&found, "double_data")) {
@@ -104,7 +107,7 @@ static pfmt_status visit_tensor(walker *self, pfmt_extent message, bool is_initi
     return status;
 }
 
-static pfmt_status note_output(walker *self, pfmt_extent name)
+static pfmt_status record_output_name(walker *self, pfmt_extent name)
 {
     name.size = pfmt_min(name.size, MAX_NAME_SIZE);
     pfmt_cursor cursor;
@@ -122,9 +125,9 @@ static pfmt_status walk(walker *self, const ProtobufCMessageDescriptor *type, pf
                          MAX_DEPTH);
     while (rest.size > 0) {
         field found;
-        PFMT_TRY(take_field(&found, self, type, &rest));
+        PFMT_TRY(next_field(&found, self, type, &rest));
         if (type == &onnx__node_proto__descriptor && is_field(&found, "output"))
-            PFMT_TRY(note_output(self, found.content));
+            PFMT_TRY(record_output_name(self, found.content));
         if (!found.known || found.known->type != PROTOBUF_C_TYPE_MESSAGE)
             continue;
         const bool is_graph = depth == 0 && is_field(&found, "graph");

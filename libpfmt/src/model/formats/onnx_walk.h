@@ -1,18 +1,19 @@
 /*
- * Every tensor of an ONNX file, in subgraphs and functions too, with the weights left in the file.
- * The reader in onnx.h needs the graph, and so holds the whole model in memory.
+ * Visits every tensor of an ONNX file, including tensors in subgraphs and functions, without
+ * loading the weights. By contrast, the reader in onnx.h needs the graph, so it holds the whole
+ * model in memory.
  */
 #ifndef PFMT_MODEL_FORMATS_ONNX_WALK_H
 #define PFMT_MODEL_FORMATS_ONNX_WALK_H
 
 #include "model/formats/onnx.h"
 
-/* It lasts until the visitor returns. */
+/* A visited tensor is valid only until the visitor returns. */
 typedef struct {
     const struct Onnx__TensorProto *proto; /* without the bytes that `data` locates */
-    const char *name;                      /* its own, or that of its node's output */
-    bool is_initializer;                   /* of the main graph */
-    pfmt_extent data;                      /* where its elements lie in order; or empty */
+    const char *name;                      /* the tensor's name, or else its node's output name */
+    bool is_initializer;                   /* true only in the main graph */
+    pfmt_extent data;                      /* the contiguous raw elements in the file, or empty */
 } pfmt_onnx_tensor;
 
 typedef pfmt_status pfmt_onnx_visitor(void *context, const pfmt_onnx_tensor *tensor,

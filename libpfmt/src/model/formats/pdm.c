@@ -1,4 +1,4 @@
-/* Our own format, as far as recognising it goes. core/container reads it. */
+/* Recognises pfmt's own format, .pdm. The reader is in core/container. */
 #include "core/container/header.h"
 #include "model/formats/table.h"
 

@@ -11,8 +11,8 @@
 #define MAX_MEMO_GAP 65536
 
 /*
- * The first failure is kept in `status`. After it every step is harmless, and yields `dummy` for a
- * value, so the opcodes need no checks of their own.
+ * The first failure is kept in `status`. Every later step is harmless and yields `dummy` as its
+ * value, so the opcode handlers need no error checks of their own.
  */
 typedef struct {
     pfmt_pickles *pickles;
@@ -43,7 +43,7 @@ static void *allocate(machine *self, size_t count, size_t size)
     return memory;
 }
 
-static pfmt_py *make(machine *self, pfmt_py_kind kind)
+static pfmt_py *new_value(machine *self, pfmt_py_kind kind)
 {
     pfmt_py *value = allocate(self, 1, sizeof *value);
     if (!value)
@@ -98,7 +98,7 @@ typedef struct {
     size_t count;
 } slice;
 
-static slice pop_some(machine *self, size_t count)
+static slice pop_many(machine *self, size_t count)
 {
     for (size_t index = 0; index < count; index++)
         pop(self);
@@ -136,16 +136,16 @@ static void extend_top(machine *self, pfmt_py_kind kind, slice added)
     extend(self, top(self), kind, added);
 }
 
-static pfmt_py *collect(machine *self, pfmt_py_kind kind, slice items)
+static pfmt_py *new_container(machine *self, pfmt_py_kind kind, slice items)
 {
-    return extend(self, make(self, kind), kind, items);
+    return extend(self, new_value(self, kind), kind, items);
 }
 
 static pfmt_py *make_import(machine *self, pfmt_bytes module, pfmt_bytes name)
 {
     if (module.size + name.size > MAX_IMPORT_SIZE)
         fail(self, PFMT_ERR_LIMIT, "an imported name is longer than 1000 bytes");
-    pfmt_py *import = make(self, PFMT_PY_IMPORT);
+    pfmt_py *import = new_value(self, PFMT_PY_IMPORT);
     uint8_t *text = allocate(self, module.size + 1 + name.size, 1);
     if (text) {
         memcpy(text, module.data, module.size);
@@ -174,7 +174,7 @@ static pfmt_py *import_from_stack(machine *self)
 
 static void push_call(machine *self, const pfmt_py *callee, const pfmt_py *arguments)
 {
-    pfmt_py *call = make(self, PFMT_PY_CALL);
+    pfmt_py *call = new_value(self, PFMT_PY_CALL);
     call->callee = callee;
     call->arguments = arguments;
     push(self, call);
@@ -197,7 +197,7 @@ static void instantiate(machine *self, const pfmt_py *import)
         import = taken.items[0];
         taken = (slice){taken.items + 1, taken.count - 1};
     }
-    push_call(self, import, collect(self, PFMT_PY_SEQUENCE, taken));
+    push_call(self, import, new_container(self, PFMT_PY_SEQUENCE, taken));
 }
 
 static void set_state(machine *self)
@@ -210,16 +210,16 @@ static void set_state(machine *self)
 
 static void push_persistent(machine *self, bool from_line)
 {
-    pfmt_py *id = from_line ? make(self, PFMT_PY_STRING) : pop(self);
+    pfmt_py *id = from_line ? new_value(self, PFMT_PY_STRING) : pop(self);
     if (from_line)
         id->text = pfmt_cursor_line(self->cursor);
-    pfmt_py *reference = make(self, PFMT_PY_PERSISTENT);
+    pfmt_py *reference = new_value(self, PFMT_PY_PERSISTENT);
     reference->arguments = id;
     append(self, &self->pickles->references, reference);
     push(self, reference);
 }
 
-/* `width` is 0 for an index in decimal. One that is not a number comes out too large. */
+/* Reads a memo index. `width` is 0 for a decimal index; an invalid one gives UINT64_MAX. */
 static uint64_t read_index(machine *self, size_t width)
 {
     int64_t number;
@@ -229,7 +229,7 @@ static uint64_t read_index(machine *self, size_t width)
                                                                         : UINT64_MAX;
 }
 
-static void remember(machine *self, uint64_t index)
+static void memo_put(machine *self, uint64_t index)
 {
     pfmt_py *value = top(self);
     if (index > self->memo_used + (uint64_t)MAX_MEMO_GAP)
@@ -242,7 +242,7 @@ static void remember(machine *self, uint64_t index)
     }
 }
 
-static void recall(machine *self, uint64_t index)
+static void memo_get(machine *self, uint64_t index)
 {
     if (index < self->memo.count && self->memo.items[index])
         push(self, self->memo.items[index]);
@@ -252,39 +252,39 @@ static void recall(machine *self, uint64_t index)
 
 static void push_literal(machine *self, uint8_t opcode)
 {
-    pfmt_py *value = make(self, PFMT_PY_NONE);
+    pfmt_py *value = new_value(self, PFMT_PY_NONE);
     if (self->status == PFMT_OK)
         self->status =
             pfmt_pickle_literal(value, opcode, self->cursor, &self->pickles->arena, self->error);
     push(self, value);
 }
 
-/* Each of these returns whether the opcode is one of its own. */
+/* Each step_* function returns true if it handled the opcode. */
 static bool step_containers(machine *self, uint8_t opcode)
 {
     switch (opcode) {
     case OP_TUPLE1:
     case OP_TUPLE2:
     case OP_TUPLE3:
-        push(self, collect(self, PFMT_PY_SEQUENCE, pop_some(self, opcode - OP_TUPLE1 + 1U)));
+        push(self, new_container(self, PFMT_PY_SEQUENCE, pop_many(self, opcode - OP_TUPLE1 + 1U)));
         return true;
     case OP_TUPLE:
     case OP_LIST:
     case OP_FROZENSET:
-        push(self, collect(self, PFMT_PY_SEQUENCE, pop_to_mark(self)));
+        push(self, new_container(self, PFMT_PY_SEQUENCE, pop_to_mark(self)));
         return true;
     case OP_DICT:
-        push(self, collect(self, PFMT_PY_DICT, pop_to_mark(self)));
+        push(self, new_container(self, PFMT_PY_DICT, pop_to_mark(self)));
         return true;
     case OP_APPEND:
-        extend_top(self, PFMT_PY_SEQUENCE, pop_some(self, 1));
+        extend_top(self, PFMT_PY_SEQUENCE, pop_many(self, 1));
         return true;
     case OP_APPENDS:
     case OP_ADDITEMS:
         extend_top(self, PFMT_PY_SEQUENCE, pop_to_mark(self));
         return true;
     case OP_SETITEM:
-        extend_top(self, PFMT_PY_DICT, pop_some(self, 2));
+        extend_top(self, PFMT_PY_DICT, pop_many(self, 2));
         return true;
     case OP_SETITEMS:
         extend_top(self, PFMT_PY_DICT, pop_to_mark(self));
@@ -336,11 +336,11 @@ static bool step_memo(machine *self, uint8_t opcode)
                          : opcode == OP_BINPUT || opcode == OP_BINGET         ? 1
                                                                               : 0;
     if (opcode == OP_MEMOIZE)
-        remember(self, self->memo_used);
+        memo_put(self, self->memo_used);
     else if (opcode == OP_PUT || opcode == OP_BINPUT || opcode == OP_LONG_BINPUT)
-        remember(self, read_index(self, width));
+        memo_put(self, read_index(self, width));
     else if (opcode == OP_GET || opcode == OP_BINGET || opcode == OP_LONG_BINGET)
-        recall(self, read_index(self, width));
+        memo_get(self, read_index(self, width));
     else
         return false;
     return true;

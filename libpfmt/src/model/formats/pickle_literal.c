@@ -7,16 +7,16 @@ typedef enum {
     CONSTANT,       /* no argument; an integer has the value `width` */
     UNSIGNED,       /* `width` bytes */
     SIGNED,         /* `width` bytes */
-    COUNTED_SIGNED, /* a length of `width` bytes, and then so many */
+    COUNTED_SIGNED, /* a length of `width` bytes, then that many bytes */
     COUNTED,
     DECIMAL_LINE,
     IGNORED_LINE,
     QUOTED_LINE,  /* the repr of a Python 2 string */
     UNICODE_LINE, /* Latin-1, with \u and \U escapes */
-} spelling;
+} encoding;
 
 static const struct {
-    spelling spelling;
+    encoding encoding;
     pfmt_py_kind kind;
     uint8_t width;
 } literals[256] = {
@@ -52,7 +52,7 @@ static const struct {
 
 bool pfmt_pickle_is_literal(uint8_t opcode)
 {
-    return literals[opcode].spelling != NOT_LITERAL;
+    return literals[opcode].encoding != NOT_LITERAL;
 }
 
 bool pfmt_pickle_is_string(uint8_t opcode)
@@ -62,7 +62,7 @@ bool pfmt_pickle_is_string(uint8_t opcode)
 
 pfmt_pickle_argument pfmt_pickle_literal_argument(uint8_t opcode)
 {
-    switch (literals[opcode].spelling) {
+    switch (literals[opcode].encoding) {
     case CONSTANT:
         return (pfmt_pickle_argument){PFMT_ARGUMENT_FIXED, 0};
     case UNSIGNED:
@@ -102,7 +102,7 @@ static void read_signed(pfmt_py *value, pfmt_bytes bytes)
     }
 }
 
-/* Sets `overrun` if there are not so many hexadecimal digits. */
+/* Reads `digits` hexadecimal digits. Sets `overrun` if there are fewer. */
 static uint32_t read_hex(pfmt_cursor *cursor, int digits)
 {
     uint32_t number = 0;
@@ -116,9 +116,11 @@ static uint32_t read_hex(pfmt_cursor *cursor, int digits)
 
 static uint8_t *put_utf8(uint8_t *to, uint32_t point)
 {
-    const int followers = (point >= 0x80) + (point >= 0x800) + (point >= 0x10000);
-    *to++ = (uint8_t)(followers ? 0xffU << (7 - followers) | point >> 6 * followers : point);
-    for (int index = followers - 1; index >= 0; index--)
+    const int continuation_count = (point >= 0x80) + (point >= 0x800) + (point >= 0x10000);
+    *to++ = (uint8_t)(continuation_count
+                          ? 0xffU << (7 - continuation_count) | point >> 6 * continuation_count
+                          : point);
+    for (int index = continuation_count - 1; index >= 0; index--)
         *to++ = (uint8_t)(0x80 | (point >> 6 * index & 0x3f));
     return to;
 }
@@ -137,7 +139,10 @@ static uint8_t *unescape_unicode(uint8_t *to, pfmt_cursor *line)
     return to;
 }
 
-/* Only the escapes that repr writes are known. Python would read more, so those are refused. */
+/*
+ * Accepts only the escapes that repr writes. Python reads other escapes too, so they are refused
+ * rather than misread.
+ */
 static uint8_t *unescape_quoted(uint8_t *to, pfmt_cursor *line)
 {
     static const char letters[] = "nrt\\'\"", meanings[] = "\n\r\t\\'\"";
@@ -157,7 +162,7 @@ static uint8_t *unescape_quoted(uint8_t *to, pfmt_cursor *line)
     return to;
 }
 
-static pfmt_status read_escaped(pfmt_py *value, spelling how, pfmt_cursor *cursor,
+static pfmt_status read_escaped(pfmt_py *value, encoding how, pfmt_cursor *cursor,
                                 pfmt_arena *arena, pfmt_error *error)
 {
     pfmt_cursor line = {pfmt_cursor_line(cursor), false};
@@ -176,7 +181,7 @@ pfmt_status pfmt_pickle_literal(pfmt_py *value, uint8_t opcode, pfmt_cursor *cur
 {
     const uint8_t width = literals[opcode].width;
     value->kind = literals[opcode].kind;
-    switch (literals[opcode].spelling) {
+    switch (literals[opcode].encoding) {
     case UNSIGNED:
         value->integer = (int64_t)pfmt_cursor_integer(cursor, width);
         break;
@@ -198,7 +203,7 @@ pfmt_status pfmt_pickle_literal(pfmt_py *value, uint8_t opcode, pfmt_cursor *cur
         break;
     case QUOTED_LINE:
     case UNICODE_LINE:
-        return read_escaped(value, literals[opcode].spelling, cursor, arena, error);
+        return read_escaped(value, literals[opcode].encoding, cursor, arena, error);
     default:
         value->integer = width;
     }

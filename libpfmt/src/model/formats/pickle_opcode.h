@@ -1,4 +1,4 @@
-/* The opcodes of pickles, apart from those of literals. */
+/* Pickle opcodes. The opcodes of literals are in pickle_literal.c. */
 #ifndef PFMT_MODEL_FORMATS_PICKLE_OPCODE_H
 #define PFMT_MODEL_FORMATS_PICKLE_OPCODE_H
 

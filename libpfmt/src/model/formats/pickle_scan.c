@@ -7,20 +7,20 @@
 #include <stdio.h>
 
 #define MAX_SLOTS (1 << 24)
-#define MAX_SCATTERED 100000
+#define MAX_SPARSE_MEMO_ENTRIES 100000
 #define MAX_IMPORTS 10000
 #define OPCODES_BETWEEN_REPORTS (1 << 20)
 
-/* A value on the stack or in the memo. A string is read only when something is imported by it. */
+/* A value on the stack or in the memo. A string's text is read only when an import needs it. */
 typedef uint64_t slot;
 enum {
     NOTHING,
     MARK,
     OBJECT,
     GETATTR,
-    GETATTR_ARGUMENTS, /* an import and a string, which were noted as PFMT_IMPORT_ATTRIBUTE */
-    FIRST_IMPORT,      /* plus its index */
-    FIRST_STRING = FIRST_IMPORT + MAX_IMPORTS, /* plus the offset of its opcode */
+    GETATTR_ARGUMENTS, /* an (import, string) pair, recorded as PFMT_IMPORT_ATTRIBUTE */
+    FIRST_IMPORT,      /* an import is this value plus its index */
+    FIRST_STRING = FIRST_IMPORT + MAX_IMPORTS, /* a string is this value plus its opcode's offset */
 };
 
 typedef struct {
@@ -32,20 +32,25 @@ typedef struct {
 typedef struct {
     pfmt_pickle_scan *scan;
     pfmt_stream *stream;
-    uint64_t offset; /* of the opcode */
+    uint64_t offset; /* where the current opcode is */
     uint64_t next;
     uint64_t frame_end;
     slot result; /* what the opcode pushes, if anything */
     slots stack;
     slots memo;
-    pfmt_name_map scattered; /* the memo's entries with high indices */
+    pfmt_name_map sparse_memo; /* the memo's entries with high indices */
     uint64_t memo_used;
-    bool has_lost_memo;   /* after an index in a spelling that only Python's int() knows */
-    bool is_past_python3; /* after a persistent id that is not ASCII, where Python 3 stops */
+    /* A memo index was written in a form that only Python's int() can parse. */
+    bool is_memo_unreliable;
+    /* A persistent id was not ASCII, which makes Python 3 stop. */
+    bool python3_has_stopped;
     pfmt_error *error;
 } scanner;
 
-/* An opcode takes a mark with all above it, and then `pops` values, and leaves `pushes` objects. */
+/*
+ * The stack effect of each opcode. With `takes_mark`, the opcode first pops down to and including
+ * the top mark. It then pops `pops` values and pushes `pushes` objects.
+ */
 static const struct {
     bool is_known, takes_mark;
     uint8_t pops, pushes;
@@ -94,13 +99,13 @@ static const struct {
     [OP_LONG_BINGET] = {true, .argument = {PFMT_ARGUMENT_FIXED, 4}},
 };
 
-static pfmt_status fail_broken(const scanner *self, const char *cause)
+static pfmt_status fail_malformed(const scanner *self, const char *cause)
 {
     return pfmt_fail(self->error, PFMT_ERR_MALFORMED,
                      "the pickle breaks off at byte %" PRIu64 ": %s", self->offset, cause);
 }
 
-static pfmt_status fail_large(const scanner *self)
+static pfmt_status fail_limit(const scanner *self)
 {
     return pfmt_fail(self->error, PFMT_ERR_LIMIT,
                      "the pickle keeps more than %d objects at once, or has more than %d imports",
@@ -110,7 +115,7 @@ static pfmt_status fail_large(const scanner *self)
 static pfmt_status set_slot(const scanner *self, slots *array, size_t index, slot value)
 {
     if (index >= MAX_SLOTS)
-        return fail_large(self);
+        return fail_limit(self);
     if (index >= array->capacity) {
         const size_t capacity = pfmt_min(2 * index + 256, MAX_SLOTS);
         slot *grown = reallocarray(array->slots, capacity, sizeof *grown);
@@ -136,50 +141,53 @@ static slot peek(const scanner *self, size_t depth)
 
 static pfmt_status need_value(const scanner *self)
 {
-    return peek(self, 0) >= OBJECT ? PFMT_OK : fail_broken(self, "the stack has no value");
+    return peek(self, 0) >= OBJECT ? PFMT_OK : fail_malformed(self, "the stack has no value");
 }
 
-static slot recall(const scanner *self, uint64_t index)
+static slot memo_get(const scanner *self, uint64_t index)
 {
     char key[24];
     if (index < self->memo.count && self->memo.slots[index] != NOTHING)
         return self->memo.slots[index];
-    if (pfmt_name_map_count(&self->scattered) == 0)
+    if (pfmt_name_map_count(&self->sparse_memo) == 0)
         return NOTHING;
     snprintf(key, sizeof key, "%" PRIu64, index);
-    return pfmt_name_map_has(&self->scattered, key) ? pfmt_name_map_get(&self->scattered, key)
-                                                    : NOTHING;
+    return pfmt_name_map_has(&self->sparse_memo, key) ? pfmt_name_map_get(&self->sparse_memo, key)
+                                                      : NOTHING;
 }
 
-static pfmt_status remember(scanner *self, uint64_t index)
+static pfmt_status memo_put(scanner *self, uint64_t index)
 {
     char key[24];
     PFMT_TRY(need_value(self));
-    self->memo_used += recall(self, index) == NOTHING;
+    self->memo_used += memo_get(self, index) == NOTHING;
     if (index <= self->memo_used + UINT8_MAX || index < self->memo.count)
         return set_slot(self, &self->memo, index, peek(self, 0));
-    if (pfmt_name_map_count(&self->scattered) == MAX_SCATTERED)
-        return fail_large(self);
+    if (pfmt_name_map_count(&self->sparse_memo) == MAX_SPARSE_MEMO_ENTRIES)
+        return fail_limit(self);
     snprintf(key, sizeof key, "%" PRIu64, index);
-    return pfmt_name_map_set(&self->scattered, key, peek(self, 0), self->error);
+    return pfmt_name_map_set(&self->sparse_memo, key, peek(self, 0), self->error);
 }
 
 static pfmt_status use_memo(scanner *self, uint8_t opcode, pfmt_cursor argument)
 {
     int64_t index = (int64_t)self->memo_used;
     if (opcode == OP_PUT || opcode == OP_GET)
-        self->has_lost_memo |= !pfmt_pickle_decimal(&index, pfmt_cursor_line(&argument));
+        self->is_memo_unreliable |= !pfmt_pickle_decimal(&index, pfmt_cursor_line(&argument));
     else if (opcode != OP_MEMOIZE)
         index = (int64_t)pfmt_cursor_integer(&argument, effects[opcode].argument.width);
     if (opcode != OP_GET && opcode != OP_BINGET && opcode != OP_LONG_BINGET)
-        return remember(self, (uint64_t)index);
-    const bool is_known = !self->has_lost_memo && !self->is_past_python3;
-    self->scan->uses_getattr_freely |= !is_known || recall(self, (uint64_t)index) == NOTHING;
-    return push(self, is_known ? pfmt_max(OBJECT, recall(self, (uint64_t)index)) : OBJECT);
+        return memo_put(self, (uint64_t)index);
+    const bool is_known = !self->is_memo_unreliable && !self->python3_has_stopped;
+    self->scan->has_unresolved_getattr |= !is_known || memo_get(self, (uint64_t)index) == NOTHING;
+    return push(self, is_known ? pfmt_max(OBJECT, memo_get(self, (uint64_t)index)) : OBJECT);
 }
 
-/* A NUL would hide the rest of a name, and so would cutting it short without a sign. */
-static void spell(char *to, pfmt_bytes name)
+/*
+ * Copies a name, replacing NUL and newline with "?" and ending a truncated name with "?". Otherwise
+ * a NUL or the truncation would silently hide the rest of the name.
+ */
+static void sanitize_name(char *to, pfmt_bytes name)
 {
     for (size_t at = 0; at < pfmt_min(name.size, PFMT_MAX_IMPORT_SIZE); at++)
         *to++ = (char)(name.data[at] && name.data[at] != '\n' ? name.data[at] : '?');
@@ -191,28 +199,30 @@ static pfmt_status add_import(scanner *self, pfmt_import_route route, pfmt_bytes
 {
     pfmt_pickle_scan *scan = self->scan;
     char key[2 * PFMT_MAX_IMPORT_SIZE + 8] = {(char)('0' + route)};
-    spell(key + 1, module);
+    sanitize_name(key + 1, module);
     const size_t split = strlen(key);
     key[split] = '\n';
-    spell(key + split + 1, name);
+    sanitize_name(key + split + 1, name);
     const size_t index = pfmt_min(pfmt_name_map_get(&scan->seen, key), scan->import_count);
     if (route == PFMT_IMPORT_NAMED)
         self->result = pfmt_bytes_equal(name, "getattr") ? GETATTR : FIRST_IMPORT + index;
     if (index < scan->import_count)
         return PFMT_OK;
     if (index == MAX_IMPORTS)
-        return fail_large(self);
+        return fail_limit(self);
     PFMT_TRY(pfmt_name_map_set(&scan->seen, key, index, self->error));
-    char *kept = pfmt_arena_copy(&scan->arena, key);
-    if (!kept || !PFMT_APPEND(scan->imports, scan->import_count))
+    char *copy = pfmt_arena_copy(&scan->arena, key);
+    if (!copy || !PFMT_APPEND(scan->imports, scan->import_count))
         return pfmt_fail_memory(self->error);
-    kept[split] = '\0';
+    copy[split] = '\0';
     scan->imports[scan->import_count - 1] =
-        (pfmt_pickle_import){route, kept + 1, kept + split + 1, self->offset};
+        (pfmt_pickle_import){route, copy + 1, copy + split + 1, self->offset};
     return PFMT_OK;
 }
 
-/* Copies the string, if it is one that can be read. `text` has room for PFMT_MAX_IMPORT_SIZE bytes.
+/*
+ * Copies the string in `value` to `text`, which has room for PFMT_MAX_IMPORT_SIZE bytes.
+ * `string->data` is NULL if `value` is not a readable string of at most that size.
  */
 static pfmt_status read_string(pfmt_bytes *string, uint8_t *text, const scanner *self, slot value)
 {
@@ -241,18 +251,19 @@ static pfmt_status import_from_stack(scanner *self)
     PFMT_TRY(read_string(&module, texts[0], self, peek(self, 1)));
     PFMT_TRY(read_string(&name, texts[1], self, peek(self, 0)));
     /*
-     * The "P" that starts a zip reads as a persistent id, up to a line break in some pickle within.
-     * From there on the memo is out of step, and would give names that no Python ever imports.
+     * The "P" that starts a zip reads as a persistent id, which ends at a line break in some pickle
+     * inside the zip. After that point the memo is out of step, and would give names that no Python
+     * ever imports.
      */
-    if (self->is_past_python3 && !(module.data && name.data))
-        return fail_broken(self, "no Python gets this far");
+    if (self->python3_has_stopped && !(module.data && name.data))
+        return fail_malformed(self, "no Python gets this far");
     return add_import(self, module.data && name.data ? PFMT_IMPORT_NAMED : PFMT_IMPORT_COMPUTED,
                       module.data ? module : pfmt_bytes_of("?"),
                       name.data ? name : pfmt_bytes_of("?"));
 }
 
 /* Python 3.11.2, which Debian 12 has, pickles an enum's member as getattr(Class, "MEMBER"). */
-static pfmt_status note_attribute(scanner *self)
+static pfmt_status record_attribute(scanner *self)
 {
     uint8_t text[PFMT_MAX_IMPORT_SIZE];
     char path[2 * PFMT_MAX_IMPORT_SIZE + 4];
@@ -263,13 +274,13 @@ static pfmt_status note_attribute(scanner *self)
     if (!name.data)
         return PFMT_OK;
     const pfmt_pickle_import owner = self->scan->imports[peek(self, 1) - FIRST_IMPORT];
-    spell(stpcpy(stpcpy(path, owner.name), "."), name);
+    sanitize_name(stpcpy(stpcpy(path, owner.name), "."), name);
     self->result = GETATTR_ARGUMENTS;
     return add_import(self, PFMT_IMPORT_ATTRIBUTE, pfmt_bytes_of(owner.module),
                       pfmt_bytes_of(path));
 }
 
-/* Python's own loader takes a last line that has no end, less its last byte. */
+/* Python's loader accepts a last line without a newline, and drops that line's last byte. */
 static pfmt_status import_from_lines(scanner *self, pfmt_cursor argument)
 {
     const pfmt_bytes module = pfmt_cursor_line(&argument), rest = argument.rest;
@@ -279,8 +290,11 @@ static pfmt_status import_from_lines(scanner *self, pfmt_cursor argument)
     return add_import(self, PFMT_IMPORT_NAMED, module, argument.overrun ? rest : name);
 }
 
-/* What an opcode does with its argument. `argument` may not reach the end of a long one. */
-static pfmt_status act(scanner *self, uint8_t opcode, pfmt_cursor argument)
+/*
+ * Handles an opcode's imports, memo access, marks and duplication. `argument` may hold only the
+ * start of a long argument.
+ */
+static pfmt_status apply_argument(scanner *self, uint8_t opcode, pfmt_cursor argument)
 {
     char code[24];
     switch (opcode) {
@@ -288,7 +302,7 @@ static pfmt_status act(scanner *self, uint8_t opcode, pfmt_cursor argument)
     case OP_INST:
         return import_from_lines(self, argument);
     case OP_TUPLE2:
-        return note_attribute(self);
+        return record_attribute(self);
     case OP_STACK_GLOBAL:
         return import_from_stack(self);
     case OP_EXT1:
@@ -318,11 +332,11 @@ static pfmt_status act(scanner *self, uint8_t opcode, pfmt_cursor argument)
 
 static void pop(scanner *self)
 {
-    self->scan->uses_getattr_freely |= peek(self, 0) == GETATTR;
+    self->scan->has_unresolved_getattr |= peek(self, 0) == GETATTR;
     self->stack.count--;
 }
 
-static pfmt_status move_stack(scanner *self, uint8_t opcode)
+static pfmt_status apply_stack_effect(scanner *self, uint8_t opcode)
 {
     const bool pops_mark = opcode == OP_POP && peek(self, 0) == MARK;
     if (opcode == OP_REDUCE && peek(self, 0) == GETATTR_ARGUMENTS && peek(self, 1) == GETATTR)
@@ -331,27 +345,27 @@ static pfmt_status move_stack(scanner *self, uint8_t opcode)
         while (peek(self, 0) >= OBJECT)
             pop(self);
         if (peek(self, 0) != MARK)
-            return fail_broken(self, "the stack has no mark");
+            return fail_malformed(self, "the stack has no mark");
         pop(self);
     }
     for (int left = pops_mark ? 0 : effects[opcode].pops; left > 0; left--, pop(self))
         PFMT_TRY(need_value(self));
     self->scan->calls |= effects[opcode].calls;
     if (effects[opcode].calls) {
-        self->scan->uses_getattr_freely |= self->result == GETATTR;
+        self->scan->has_unresolved_getattr |= self->result == GETATTR;
         self->result = OBJECT;
     }
     return effects[opcode].pushes ? push(self, self->result) : PFMT_OK;
 }
 
-static void note_persistent_id(scanner *self, pfmt_bytes id)
+static void record_persistent_id(scanner *self, pfmt_bytes id)
 {
     self->scan->has_textual_id = true;
     for (size_t at = 0; at < id.size; at++)
-        self->is_past_python3 |= id.data[at] >= 0x80;
+        self->python3_has_stopped |= id.data[at] >= 0x80;
 }
 
-/* Sets `next` past the argument, which starts there and in `cursor`. */
+/* Advances self->next from the start of the argument to its end. `cursor` is at the start too. */
 static pfmt_status skip_argument(scanner *self, uint8_t opcode, pfmt_cursor cursor)
 {
     const pfmt_pickle_argument argument = pfmt_pickle_is_literal(opcode)
@@ -366,16 +380,16 @@ static pfmt_status skip_argument(scanner *self, uint8_t opcode, pfmt_cursor curs
     for (int left = argument.form == PFMT_ARGUMENT_LINES ? argument.width : 0; left > 0;) {
         PFMT_TRY(pfmt_input_need(input, self->next + 1, self->error));
         PFMT_TRY(pfmt_stream_view(&cursor, self->stream, self->next, self->error));
-        const pfmt_bytes reach = cursor.rest, line = pfmt_cursor_line(&cursor);
+        const pfmt_bytes available = cursor.rest, line = pfmt_cursor_line(&cursor);
         if (opcode == OP_PERSID)
-            note_persistent_id(self, cursor.overrun ? reach : line);
-        self->next += cursor.overrun ? reach.size : line.size + 1;
+            record_persistent_id(self, cursor.overrun ? available : line);
+        self->next += cursor.overrun ? available.size : line.size + 1;
         left -= !cursor.overrun;
     }
     return pfmt_input_need(input, self->next, self->error);
 }
 
-static void keep_to_frame(scanner *self, uint8_t opcode, uint64_t frame_size)
+static void check_frame(scanner *self, uint8_t opcode, uint64_t frame_size)
 {
     const bool is_framed = self->offset < self->frame_end;
     self->scan->is_ambiguous |= is_framed && (self->next > self->frame_end || opcode == OP_FRAME ||
@@ -397,14 +411,17 @@ static pfmt_status step(scanner *self, uint8_t *opcode)
         PFMT_TRY(push(self, pfmt_pickle_is_string(*opcode) ? FIRST_STRING + self->offset : OBJECT));
         PFMT_TRY(skip_argument(self, *opcode, cursor));
     } else if (effects[*opcode].is_known) {
-        /* Acting moves the stream only for an opcode that has no argument. */
-        PFMT_TRY(act(self, *opcode, cursor));
+        /*
+         * `cursor` stays usable: apply_argument moves the stream only for opcodes that have no
+         * argument.
+         */
+        PFMT_TRY(apply_argument(self, *opcode, cursor));
         PFMT_TRY(skip_argument(self, *opcode, cursor));
-        PFMT_TRY(move_stack(self, *opcode));
+        PFMT_TRY(apply_stack_effect(self, *opcode));
     } else {
-        return fail_broken(self, "that is no opcode");
+        return fail_malformed(self, "that is no opcode");
     }
-    keep_to_frame(self, *opcode, frame_size);
+    check_frame(self, *opcode, frame_size);
     return PFMT_OK;
 }
 
@@ -414,8 +431,8 @@ pfmt_status pfmt_pickle_scan_one(pfmt_pickle_scan *scan, pfmt_stream *stream, ui
     scanner self = {scan, stream, .next = *offset, .error = error};
     pfmt_status status = PFMT_OK;
     uint8_t opcode = 0;
-    /* A loader may keep the memo from one pickle to the next, where this does not follow it. */
-    scan->uses_getattr_freely |= scan->import_count > 0;
+    /* A loader may keep the memo from one pickle to the next, which the scanner does not track. */
+    scan->has_unresolved_getattr |= scan->import_count > 0;
     for (uint64_t count = 1; status == PFMT_OK && opcode != OP_STOP; count++) {
         status = step(&self, &opcode);
         if (status == PFMT_OK && count % OPCODES_BETWEEN_REPORTS == 0)
@@ -423,7 +440,7 @@ pfmt_status pfmt_pickle_scan_one(pfmt_pickle_scan *scan, pfmt_stream *stream, ui
     }
     if (status == PFMT_OK)
         *offset = self.next;
-    pfmt_name_map_release(&self.scattered);
+    pfmt_name_map_release(&self.sparse_memo);
     free(self.memo.slots);
     free(self.stack.slots);
     return status;

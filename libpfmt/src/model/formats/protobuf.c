@@ -1,9 +1,12 @@
 #include "model/formats/protobuf.h"
 
-/* protobuf-c recurses without a limit, and allocates at each level. This allows about 100. */
+/*
+ * protobuf-c recurses without a limit, but allocates at each level, so the allocator checks the
+ * stack depth. This size allows about 100 levels.
+ */
 #define MAX_STACK_SIZE (128 * PFMT_KIB)
 
-/* Two bytes can ask for a struct of 200. */
+/* Memory is limited because two input bytes can make protobuf-c allocate a 200-byte struct. */
 #define BASE_BUDGET (256 * PFMT_MIB)
 #define EXPANSION_FACTOR 2
 
@@ -19,11 +22,11 @@ typedef struct {
     uint64_t budget;
     uintptr_t stack_start;
     pfmt_status status;
-} allocation;
+} allocator_state;
 
 static void *allocate(void *context, size_t size)
 {
-    allocation *self = context;
+    allocator_state *self = context;
     void *memory = NULL;
     if (self->stack_start - (uintptr_t)__builtin_frame_address(0) > MAX_STACK_SIZE ||
         self->arena->total_size + size > self->budget)
@@ -41,8 +44,8 @@ static void free_nothing(void *context, void *memory)
 pfmt_status pfmt_protobuf_parse(ProtobufCMessage **out, const ProtobufCMessageDescriptor *type,
                                 pfmt_bytes bytes, pfmt_arena *arena, pfmt_error *error)
 {
-    allocation self = {arena, BASE_BUDGET + EXPANSION_FACTOR * bytes.size,
-                       (uintptr_t)__builtin_frame_address(0), PFMT_OK};
+    allocator_state self = {arena, BASE_BUDGET + EXPANSION_FACTOR * bytes.size,
+                            (uintptr_t)__builtin_frame_address(0), PFMT_OK};
     *out = protobuf_c_message_unpack(type, &(ProtobufCAllocator){allocate, free_nothing, &self},
                                      bytes.size, bytes.data);
     if (self.status == PFMT_ERR_LIMIT)
@@ -88,7 +91,7 @@ static uint64_t take_varint(pfmt_cursor *cursor)
     return value;
 }
 
-pfmt_wire_field pfmt_protobuf_enter(pfmt_cursor *message)
+pfmt_wire_field pfmt_protobuf_read_field_header(pfmt_cursor *message)
 {
     const uint64_t tag = take_varint(message), type = tag % 8;
     pfmt_wire_field field = {tag >= 8 && tag <= UINT32_MAX, type == WIRE_COUNTED,
@@ -107,7 +110,7 @@ pfmt_wire_field pfmt_protobuf_enter(pfmt_cursor *message)
 bool pfmt_protobuf_next(pfmt_bytes *content, pfmt_cursor *message, uint32_t number)
 {
     while (message->rest.size > 0 && !message->overrun) {
-        const pfmt_wire_field field = pfmt_protobuf_enter(message);
+        const pfmt_wire_field field = pfmt_protobuf_read_field_header(message);
         const pfmt_bytes found = pfmt_cursor_take(message, field.size);
         if (field.has_length && field.number == number && !message->overrun) {
             *content = found;
@@ -122,7 +125,7 @@ uint64_t pfmt_protobuf_needed_size(pfmt_bytes message)
     pfmt_cursor cursor = {message, false};
     uint64_t size = 0;
     while (cursor.rest.size > 0 && !cursor.overrun) {
-        size = pfmt_min(pfmt_protobuf_enter(&cursor).size, UINT32_MAX);
+        size = pfmt_min(pfmt_protobuf_read_field_header(&cursor).size, UINT32_MAX);
         pfmt_cursor_take(&cursor, size);
     }
     return message.size + (cursor.overrun && size > cursor.rest.size ? size - cursor.rest.size : 0);

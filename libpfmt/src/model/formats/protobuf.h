@@ -1,4 +1,7 @@
-/* What protobuf-c lacks: limits, a walk over all messages, and where in its bytes a field lies. */
+/*
+ * Adds what protobuf-c lacks: resource limits, a walk over all messages, and the positions of
+ * fields in the encoded bytes.
+ */
 #ifndef PFMT_MODEL_FORMATS_PROTOBUF_H
 #define PFMT_MODEL_FORMATS_PROTOBUF_H
 
@@ -7,7 +10,7 @@
 
 #include <protobuf-c/protobuf-c.h>
 
-/* The message lives in the arena. */
+/* Parses a message, which is allocated in `arena`. */
 PFMT_MUST_CHECK pfmt_status pfmt_protobuf_parse(ProtobufCMessage **out,
                                                 const ProtobufCMessageDescriptor *type,
                                                 pfmt_bytes bytes, pfmt_arena *arena,
@@ -26,17 +29,19 @@ typedef struct {
     bool is_valid;
     bool has_length;
     uint32_t number;
-    uint64_t size; /* of its content; 0 for a varint, which is consumed */
+    uint64_t size; /* the content's size; 0 for a varint, which is already consumed */
 } pfmt_wire_field;
 
-/* Goes up to the content of the next field. */
-pfmt_wire_field pfmt_protobuf_enter(pfmt_cursor *message);
+/* Reads the next field's tag and length, and leaves the cursor at the field's content. */
+pfmt_wire_field pfmt_protobuf_read_field_header(pfmt_cursor *message);
 
-/* Moves past the next field of a message that has this number and a length, and gives its content.
+/*
+ * Finds the next length-delimited field with this number, sets `content`, and advances past the
+ * field. Returns false if there is none.
  */
 bool pfmt_protobuf_next(pfmt_bytes *content, pfmt_cursor *message, uint32_t number);
 
-/* The size that a message needs for its last field to be whole. */
+/* Returns the size that the message must have for its last field to be complete. */
 uint64_t pfmt_protobuf_needed_size(pfmt_bytes message);
 
 #endif

@@ -5,7 +5,7 @@
 #define MAX_NAME_SIZE 1024
 #define MAX_RECORDS 2000000
 
-static bool fold(char key[MAX_NAME_SIZE + 1], const char *folder, pfmt_bytes name)
+static bool make_lowercase_key(char key[MAX_NAME_SIZE + 1], const char *folder, pfmt_bytes name)
 {
     const size_t folder_size = strlen(folder), size = folder_size + name.size;
     if (size > MAX_NAME_SIZE || memchr(name.data, '\0', name.size))
@@ -22,7 +22,7 @@ pfmt_status pfmt_records_add(pfmt_records *records, pfmt_bytes name, pfmt_record
                              pfmt_error *error)
 {
     char key[MAX_NAME_SIZE + 1];
-    if (!fold(key, "", name) || records->count == MAX_RECORDS)
+    if (!make_lowercase_key(key, "", name) || records->count == MAX_RECORDS)
         return pfmt_fail(error, PFMT_ERR_LIMIT,
                          "there are more than %d records, or one has an overlong name",
                          MAX_RECORDS);
@@ -38,7 +38,8 @@ pfmt_status pfmt_records_add(pfmt_records *records, pfmt_bytes name, pfmt_record
 pfmt_record *pfmt_records_find(const pfmt_records *records, const char *folder, pfmt_bytes name)
 {
     char key[MAX_NAME_SIZE + 1];
-    const size_t index = pfmt_name_map_get(&records->indices, fold(key, folder, name) ? key : NULL);
+    const size_t index =
+        pfmt_name_map_get(&records->indices, make_lowercase_key(key, folder, name) ? key : NULL);
     return index != PFMT_NONE ? &records->records[index] : NULL;
 }
 

@@ -12,12 +12,12 @@
 typedef struct {
     pfmt_tensor tensor;
     uint64_t begin;
-    size_t order; /* in the header */
+    size_t order; /* the tensor's position in the header */
 } listed_tensor;
 
 static bool has_signature(pfmt_file_head head)
 {
-    /* In a zip or a pickle, the upper half of what would be the length is not zero. */
+    /* In a zip or a pickle, the upper four bytes of the length field are not all zero. */
     pfmt_cursor cursor = {head.bytes, false};
     const uint64_t length = pfmt_cursor_integer(&cursor, LENGTH_SIZE);
     uint64_t first;
@@ -38,7 +38,7 @@ static pfmt_status parse_entry(listed_tensor *listed, const json_t *entry, pfmt_
     return PFMT_OK;
 }
 
-static int compare_places(const void *left_pointer, const void *right_pointer)
+static int compare_offsets(const void *left_pointer, const void *right_pointer)
 {
     const listed_tensor *left = left_pointer, *right = right_pointer;
     if (left->begin != right->begin)
@@ -60,7 +60,7 @@ static pfmt_status add_tensors(pfmt_checkpoint *checkpoint, json_t *header, list
             error, parse_entry(&listed[count], json_object_iter_value(member), error), "tensor",
             listed[count].tensor.name));
     }
-    qsort(listed, count, sizeof *listed, compare_places);
+    qsort(listed, count, sizeof *listed, compare_offsets);
 
     uint64_t end = 0;
     for (size_t index = 0; index < count; end += listed[index++].tensor.size) {
@@ -93,13 +93,16 @@ static pfmt_status check_count(size_t count, pfmt_error *error)
                            PFMT_MAX_TENSORS);
 }
 
-/* As writers spell them. Parsing too many would take seconds. */
+/*
+ * Estimates the number of tensors by counting "data_offsets" keys in the form that writers emit.
+ * This rejects a header with too many tensors before parsing it, which would take seconds.
+ */
 static size_t count_entries(pfmt_bytes text)
 {
-    static const char mark[] = "\"data_offsets\":[";
+    static const char marker[] = "\"data_offsets\":[";
     const uint8_t *at = text.data, *end = text.data + text.size;
     size_t count = 0;
-    for (; (at = memmem(at, (size_t)(end - at), mark, sizeof mark - 1)); at++)
+    for (; (at = memmem(at, (size_t)(end - at), marker, sizeof marker - 1)); at++)
         count++;
     return count;
 }

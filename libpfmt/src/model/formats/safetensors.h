@@ -4,7 +4,7 @@
 
 #include "model/formats/checkpoint.h"
 
-/* Writes the header of a file with these tensors, and tells where each one's bytes must go. */
+/* Writes the header for these tensors, and sets offsets[i] to where tensor i's bytes must go. */
 PFMT_MUST_CHECK pfmt_status pfmt_safetensors_begin(const pfmt_output *output,
                                                    const pfmt_tensor *tensors, size_t count,
                                                    json_t *metadata, uint64_t *offsets,

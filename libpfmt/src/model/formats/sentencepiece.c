@@ -6,7 +6,7 @@
 /* The largest vocabularies take about 20 MiB. */
 #define MAX_SIZE (256 * PFMT_MIB)
 
-/* The numbers of fields in sentencepiece_model.proto. */
+/* Field numbers from sentencepiece_model.proto. */
 enum {
     MODEL_PIECES = 1,
     MODEL_LAST_SETTINGS = 5,
@@ -20,7 +20,7 @@ static bool is_piece(pfmt_bytes bytes)
     pfmt_cursor cursor = {bytes, false};
     bool is_valid = bytes.size > 0;
     for (bool is_first = true; is_valid && cursor.rest.size > 0; is_first = false) {
-        const pfmt_wire_field field = pfmt_protobuf_enter(&cursor);
+        const pfmt_wire_field field = pfmt_protobuf_read_field_header(&cursor);
         pfmt_cursor_take(&cursor, field.size);
         is_valid = field.is_valid && !cursor.overrun && field.number <= PIECE_TYPE &&
                    (field.number == PIECE_TEXT) == is_first && field.has_length == is_first;
@@ -28,7 +28,7 @@ static bool is_piece(pfmt_bytes bytes)
     return is_valid;
 }
 
-/* All of the file must be a list of pieces, followed by the settings that go with them. */
+/* The whole file must be a list of pieces, followed by the tokenizer's settings. */
 static pfmt_status detect(bool *is_model, const pfmt_input *input, const pfmt_text_summary *text,
                           pfmt_error *error)
 {
@@ -39,7 +39,7 @@ static pfmt_status detect(bool *is_model, const pfmt_input *input, const pfmt_te
     for (uint64_t offset = 0; offset < input->size && input->size <= MAX_SIZE;) {
         pfmt_cursor cursor;
         PFMT_TRY(pfmt_stream_view(&cursor, &stream, offset, error));
-        const pfmt_wire_field field = pfmt_protobuf_enter(&cursor);
+        const pfmt_wire_field field = pfmt_protobuf_read_field_header(&cursor);
         offset = pfmt_stream_offset(&stream, &cursor);
         if (!field.is_valid || !field.has_length || cursor.overrun ||
             field.number > MODEL_LAST_SETTINGS || field.size > input->size - offset)

@@ -6,14 +6,14 @@
 
 /* A name such as "model-00002-of-00005.gguf". */
 typedef struct {
-    const char *digits; /* the five of its number, within the path; NULL for any other name */
+    const char *digits; /* the five-digit shard number in the path; NULL if not a shard */
     unsigned long number;
     unsigned long count;
 } pfmt_shard_name;
 
 pfmt_shard_name pfmt_shard_name_parse(const char *path);
 
-/* The path of the shard with another number. The caller frees it; NULL means a lack of memory. */
+/* Returns the path of shard `number`, which the caller frees, or NULL if out of memory. */
 char *pfmt_shard_name_sibling(const char *path, unsigned long number);
 
 #endif

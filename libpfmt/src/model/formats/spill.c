@@ -35,8 +35,8 @@ pfmt_status pfmt_spill_append(pfmt_spill *spill, pfmt_bytes bytes, pfmt_error *e
 }
 
 /* Moves to the next element in row-major order, and returns its offset in elements. */
-static uint64_t step(const pfmt_tensor *tensor, const uint64_t *strides, uint64_t *position,
-                     uint64_t offset)
+static uint64_t next_element(const pfmt_tensor *tensor, const uint64_t *strides, uint64_t *position,
+                             uint64_t offset)
 {
     for (unsigned axis = tensor->rank; axis-- > 0;) {
         if (++position[axis] < tensor->shape[axis])
@@ -57,7 +57,7 @@ static pfmt_status gather(pfmt_spill *spill, const pfmt_tensor *tensor, const ui
         const size_t size = pfmt_min(sizeof buffer, tensor->size - done);
         for (size_t at = 0; at < size; at += width) {
             memcpy(buffer + at, source + offset * width, width);
-            offset = step(tensor, strides, position, offset);
+            offset = next_element(tensor, strides, position, offset);
         }
         PFMT_TRY(pfmt_spill_append(spill, (pfmt_bytes){buffer, size}, error));
     }
@@ -67,7 +67,7 @@ static pfmt_status gather(pfmt_spill *spill, const pfmt_tensor *tensor, const ui
 pfmt_status pfmt_spill_gather(pfmt_spill *spill, const pfmt_tensor *tensor, const uint64_t *strides,
                               pfmt_place source, uint64_t span, pfmt_error *error)
 {
-    /* A thin slice of a large storage costs the reading of all that lies between its elements. */
+    /* The whole span is read, so the bytes between the elements count against the budget too. */
     PFMT_TRY(pfmt_spill_charge(spill, span > tensor->size ? span - tensor->size : 0, error));
     uint8_t *bytes = malloc(span);
     pfmt_status status = bytes ? pfmt_place_read(source, (pfmt_extent){0, span}, bytes, error)

@@ -1,4 +1,7 @@
-/* A scratch file for what does not lie in order in a checkpoint: compressed or strided data. */
+/*
+ * A spill is a scratch file for data that cannot be read in place from a checkpoint, because it is
+ * compressed or strided.
+ */
 #ifndef PFMT_MODEL_FORMATS_SPILL_H
 #define PFMT_MODEL_FORMATS_SPILL_H
 
@@ -6,7 +9,7 @@
 
 #include <pfmt/tensor.h>
 
-/* Where some bytes start. */
+/* A position in an input. */
 typedef struct {
     const pfmt_input *input;
     uint64_t offset;
@@ -19,20 +22,23 @@ static inline pfmt_status pfmt_place_read(pfmt_place place, pfmt_extent extent, 
                            bytes, error);
 }
 
-/* It starts zeroed. The file is made when it is first needed. */
+/* Zero-initialize a spill before use. The scratch file is created on the first append. */
 typedef struct {
     pfmt_output output;
     pfmt_input written;
-    uint64_t source_size; /* of the files on disk that are being read */
-    uint64_t charged;     /* what they have expanded to */
+    uint64_t source_size; /* the total size of the files on disk that are being read */
+    uint64_t charged;     /* the expanded bytes counted against the budget so far */
 } pfmt_spill;
 
 void pfmt_spill_close(pfmt_spill *spill);
 
-/* Fails if a small file describes implausibly much data. Call it before producing the data. */
+/*
+ * Counts `size` bytes against the expansion budget. Fails if a small file describes implausibly
+ * much data. Call this before producing the data.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_spill_charge(pfmt_spill *spill, uint64_t size, pfmt_error *error);
 
-/* Where the next bytes will go. */
+/* Returns the position at which the next bytes will be appended. */
 static inline pfmt_place pfmt_spill_end(const pfmt_spill *spill)
 {
     return (pfmt_place){&spill->written, spill->written.size};
@@ -41,7 +47,10 @@ static inline pfmt_place pfmt_spill_end(const pfmt_spill *spill)
 PFMT_MUST_CHECK pfmt_status pfmt_spill_append(pfmt_spill *spill, pfmt_bytes bytes,
                                               pfmt_error *error);
 
-/* Appends a tensor in row-major order. Its elements are `strides` apart, within `span` bytes. */
+/*
+ * Appends a strided tensor in row-major order. `strides` are counted in elements, and all elements
+ * are within `span` bytes of `source`.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_spill_gather(pfmt_spill *spill, const pfmt_tensor *tensor,
                                               const uint64_t *strides, pfmt_place source,
                                               uint64_t span, pfmt_error *error);

@@ -1,4 +1,4 @@
-/* The table of formats. Every command asks here what a file is, and only its content decides. */
+/* The table of formats. Every command uses it to identify files, by their content alone. */
 #ifndef PFMT_MODEL_FORMATS_TABLE_H
 #define PFMT_MODEL_FORMATS_TABLE_H
 
@@ -27,7 +27,7 @@
 #define PFMT_DECLARE_FORMAT(name) extern const pfmt_format pfmt_format_##name;
 PFMT_FORMAT_TABLE(PFMT_DECLARE_FORMAT)
 
-/* The rows, ending with NULL; and the format of a file that no row recognises. */
+/* pfmt_formats ends with NULL. pfmt_format_unknown is for files that no row recognises. */
 extern const pfmt_format *const pfmt_formats[];
 extern const pfmt_format pfmt_format_unknown;
 
@@ -45,14 +45,17 @@ static inline bool pfmt_format_can_be_shard(const pfmt_format *format)
 PFMT_MUST_CHECK pfmt_status pfmt_format_by_signature(const pfmt_format **format,
                                                      const pfmt_input *input, pfmt_error *error);
 
-/* Reads further, but does not list a zip's members. So PyTorch's zip counts as a plain one. */
+/*
+ * Also runs the `detect` functions, which read further. Does not list a zip's members, so a PyTorch
+ * zip is reported as a plain zip.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_format_sniff(const pfmt_format **format, const pfmt_input *input,
                                               pfmt_job *job, pfmt_error *error);
 
-/* The format that an archive's members show, or NULL. */
+/* Returns the format that the names of an archive's members indicate, or NULL. */
 const pfmt_format *pfmt_format_by_members(const pfmt_archive *archive);
 
-/* Takes all three steps. */
+/* Identifies a file fully: by its signature, by `detect`, and for a zip by its members. */
 PFMT_MUST_CHECK pfmt_status pfmt_format_find(const pfmt_format **format, const pfmt_input *input,
                                              pfmt_job *job, pfmt_error *error);
 

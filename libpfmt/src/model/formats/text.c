@@ -1,4 +1,4 @@
-/* Text. JSON is text that starts as an object does, such as a config or an index of shards. */
+/* Text formats. Text that starts with "{", such as a config or a shard index, counts as JSON. */
 #include "model/formats/table.h"
 
 static pfmt_status detect_json(bool *matches, const pfmt_input *input,

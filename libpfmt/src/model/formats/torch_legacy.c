@@ -8,7 +8,7 @@
 /* The first pickle holds this number: in binary from protocol 2 on, and before that in decimal. */
 #define MAGIC_BINARY "\x8a\x0a\x6c\xfc\x9c\x46\xf9\x20\x6a\xa8\x50\x19"
 #define MAGIC_DECIMAL "L119547037146038801333356L"
-#define MAGIC_REACH 32
+#define MAGIC_SEARCH_SIZE 32
 
 #define FORMAT_VERSION 1001
 #define FIRST_PREFIX_SIZE PFMT_MIB
@@ -24,11 +24,11 @@ enum {
 
 typedef struct {
     pfmt_checkpoint *checkpoint;
-    uint8_t *prefix; /* of the file */
+    uint8_t *prefix; /* the first bytes of the file */
     pfmt_pickles pickles;
     const pfmt_py *roots[PICKLE_COUNT];
     uint64_t pickles_end;
-    pfmt_records widths; /* for each storage, an element's size as the record's */
+    pfmt_records widths; /* a record per storage, whose `size` is the size of one element */
     pfmt_records storages;
 } legacy_reader;
 
@@ -36,11 +36,11 @@ static bool has_signature(pfmt_file_head head)
 {
     return pfmt_bytes_start_with(head.bytes, MAGIC_DECIMAL) ||
            (pfmt_bytes_start_with(head.bytes, "\x80") &&
-            memmem(head.bytes.data, pfmt_min(head.bytes.size, MAGIC_REACH), MAGIC_BINARY,
+            memmem(head.bytes.data, pfmt_min(head.bytes.size, MAGIC_SEARCH_SIZE), MAGIC_BINARY,
                    strlen(MAGIC_BINARY)));
 }
 
-/* Nothing says where the pickles end, so ever longer starts of the file are tried. */
+/* The file does not state where the pickles end, so this tries longer and longer prefixes. */
 static pfmt_status read_pickles(legacy_reader *self, pfmt_error *error)
 {
     const pfmt_input *input = self->checkpoint->input;
@@ -62,7 +62,7 @@ static pfmt_status read_pickles(legacy_reader *self, pfmt_error *error)
     return pfmt_fail(error, PFMT_ERR_LIMIT, "the pickle is larger than 256 MiB");
 }
 
-/* A storage's length is given in elements, and only the object says what type they have. */
+/* A storage's length is given in elements, and only the pickled object gives the element type. */
 static pfmt_status find_widths(legacy_reader *self, pfmt_error *error)
 {
     const pfmt_py *references = &self->pickles.references;
@@ -142,7 +142,7 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
                                   (pfmt_pickle_search){PFMT_PICKLE_LIKELY, checkpoint->end});
 }
 
-/* Its files are named as those of pfmt_format_torch_zip are. */
+/* This row has no name patterns, because pfmt_format_torch_zip's patterns cover both formats. */
 const pfmt_format pfmt_format_torch_legacy = {
     .name = "pytorch",
     .content = PFMT_HOLDS_TENSORS,

@@ -6,11 +6,11 @@
 
 #include <stdio.h>
 
-/* Past these, a value is assumed to hold weights. */
+/* Beyond these limits, a value is assumed to hold weights. */
 #define MAX_SEARCH_DEPTH 256
 #define MAX_SEARCHED 2000000
 
-/* Remembering a container takes as long as looking at this many values. */
+/* Marking a container as seen takes as long as visiting this many values. */
 #define CONTAINER_COST 8
 
 #define MAX_PATH_DEPTH 32
@@ -22,8 +22,9 @@ static const char *const weight_keys[] = {"state_dict",  "model_state_dict", "mo
 
 bool pfmt_py_is_mapping(const pfmt_py *value)
 {
-    return pfmt_py_is(value, PFMT_PY_DICT) || pfmt_py_calls(value, "collections.OrderedDict") ||
-           pfmt_py_calls(value, "collections.defaultdict");
+    return pfmt_py_is(value, PFMT_PY_DICT) ||
+           pfmt_py_is_call_to(value, "collections.OrderedDict") ||
+           pfmt_py_is_call_to(value, "collections.defaultdict");
 }
 
 bool pfmt_py_member_at(pfmt_py_member *member, const pfmt_py *container, size_t index)
@@ -116,7 +117,7 @@ static size_t find_key(const pfmt_py *mapping, const char *key)
 {
     pfmt_py_member member;
     for (size_t index = 0; pfmt_py_member_at(&member, mapping, index); index++)
-        if (pfmt_py_spells(member.key, PFMT_PY_STRING, key) &&
+        if (pfmt_py_has_text(member.key, PFMT_PY_STRING, key) &&
             (member.value->kind == PFMT_PY_DICT || member.value->kind == PFMT_PY_CALL) &&
             !pfmt_torch_is_tensor(member.value))
             return index;
@@ -145,7 +146,7 @@ pfmt_status pfmt_py_choose_weights(size_t *index, const pfmt_py *root, size_t *s
     return PFMT_OK;
 }
 
-/* A key can hold dots itself, so the longest one that starts the path is taken. */
+/* A key can itself contain dots, so the longest key that is a prefix of the path wins. */
 const pfmt_py *pfmt_py_find(const pfmt_py *root, const char *path)
 {
     for (int depth = 0; depth < MAX_PATH_DEPTH && pfmt_py_is_mapping(root); depth++) {

@@ -1,4 +1,4 @@
-/* Ways through the dictionaries, lists and objects that a PyTorch checkpoint holds. */
+/* Navigates the dictionaries, lists and objects in a PyTorch checkpoint. */
 #ifndef PFMT_MODEL_FORMATS_TORCH_OBJECTS_H
 #define PFMT_MODEL_FORMATS_TORCH_OBJECTS_H
 
@@ -16,20 +16,21 @@ bool pfmt_py_is_mapping(const pfmt_py *value);
 bool pfmt_py_member_at(pfmt_py_member *member, const pfmt_py *container, size_t index);
 
 /*
- * Whether a NumPy array or a tensor of several floats lies anywhere within the value. `searched`
- * counts the work of all searches in one file; past a limit, the answer is always yes.
+ * Sets `holds` if the value contains, at any depth, a NumPy array or a tensor of several floats.
+ * `searched` accumulates the work of all searches in one file. Once that work exceeds a limit, any
+ * container is assumed to hold weights.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_py_holds_weights(bool *holds, const pfmt_py *value,
                                                   size_t *searched, pfmt_error *error);
 
-/* Whether training scripts keep an optimizer, a schedule or random numbers under such a key. */
+/* Whether the key is a usual name for training state: an optimizer, a scheduler or RNG state. */
 bool pfmt_py_is_training_key(const pfmt_py *key);
 
-/* The index of the member in which a checkpoint keeps its weights, or PFMT_NONE if it has none. */
+/* Finds the index of the member of `root` that holds the weights, or PFMT_NONE. */
 PFMT_MUST_CHECK pfmt_status pfmt_py_choose_weights(size_t *index, const pfmt_py *root,
                                                    size_t *searched, pfmt_error *error);
 
-/* The value that a key names, or several keys joined by dots; NULL if there is none. */
+/* Returns the value at `path`, which is a key or several keys joined by dots, or NULL. */
 const pfmt_py *pfmt_py_find(const pfmt_py *root, const char *path);
 
 #endif

@@ -33,7 +33,7 @@ static const struct {
     {NULL, "float4_e2m1fn_x2", PFMT_F4},
 };
 
-/* Storages that cannot be carried, but that a legacy file must be able to step over. */
+/* Storage classes with no pfmt_dtype. The legacy reader needs their widths to skip them. */
 static const struct {
     const char *storage;
     size_t width;
@@ -42,7 +42,7 @@ static const struct {
     {"QUInt8Storage", 1},         {"QUInt4x2Storage", 1}, {"QUInt2x4Storage", 1},
 };
 
-/* What follows the last dot of a name within PyTorch; nothing for any other name. */
+/* Returns the last component of a name that starts with "torch.", or empty for other names. */
 static pfmt_bytes torch_name(pfmt_bytes import)
 {
     if (!pfmt_bytes_start_with(import, "torch."))
@@ -82,7 +82,7 @@ static bool read_size(uint64_t *size, const pfmt_py *value)
 bool pfmt_torch_is_storage(const pfmt_py *value)
 {
     return pfmt_py_is(value, PFMT_PY_PERSISTENT) &&
-           pfmt_py_spells(pfmt_py_item(value->arguments, 0), PFMT_PY_STRING, "storage");
+           pfmt_py_has_text(pfmt_py_item(value->arguments, 0), PFMT_PY_STRING, "storage");
 }
 
 /* The id is ("storage", class, key, device, count[, view]), and a view is (key, start, count). */
@@ -117,19 +117,24 @@ bool pfmt_torch_is_tensor(const pfmt_py *value)
 {
     return pfmt_py_is(value, PFMT_PY_CALL) &&
            (imports_from(value->callee, REBUILD) || imports_from(value->callee, REBUILD_SUBCLASS) ||
-            pfmt_py_calls(value, "torch.nn.parameter.Parameter"));
+            pfmt_py_is_call_to(value, "torch.nn.parameter.Parameter"));
 }
 
-/* These take a tensor first and keep its values. A nested tensor is built from one too, and is not.
+/*
+ * Whether the call wraps its first argument, a tensor, without changing the values. A nested tensor
+ * is also built from a tensor, but is not a wrapper.
  */
 static bool is_wrapper(const pfmt_py *call)
 {
     return imports_from(call->callee, REBUILD "parameter") ||
-           pfmt_py_calls(call, REBUILD "device_tensor_from_cpu_tensor") ||
-           pfmt_py_calls(call, "torch.nn.parameter.Parameter");
+           pfmt_py_is_call_to(call, REBUILD "device_tensor_from_cpu_tensor") ||
+           pfmt_py_is_call_to(call, "torch.nn.parameter.Parameter");
 }
 
-/* A subclass that keeps further tensors, such as scales, means more than its own values. */
+/*
+ * A tensor subclass with tensor attributes, such as scales, is not fully described by its own
+ * values.
+ */
 static bool has_tensor_attribute(const pfmt_py *state)
 {
     for (size_t index = 0; pfmt_py_is(state, PFMT_PY_DICT) && index < state->count; index++)
@@ -138,7 +143,7 @@ static bool has_tensor_attribute(const pfmt_py *state)
     return false;
 }
 
-/* Looks through parameters and subclasses, to the call that builds the tensor itself. */
+/* Unwraps parameters and subclasses, and returns the call that builds the tensor itself. */
 static pfmt_py unwrap(const pfmt_py *value)
 {
     pfmt_py call = *value;
@@ -177,13 +182,13 @@ static pfmt_status read_geometry(pfmt_torch_view *view, const pfmt_py *arguments
         return PFMT_OK;
 
     const size_t width = pfmt_dtype_bits(tensor->dtype) / 8;
-    uint64_t elements = 1, dense_stride = 1, reach, end;
+    uint64_t elements = 1, dense_stride = 1, axis_span, end;
     for (unsigned axis = tensor->rank; axis-- > 0; dense_stride *= tensor->shape[axis]) {
         if (tensor->shape[axis] == 1)
             view->strides[axis] = dense_stride;
         view->contiguous &= view->strides[axis] == dense_stride;
-        valid = valid && pfmt_multiply(&reach, tensor->shape[axis] - 1, view->strides[axis]) &&
-                pfmt_add(&elements, elements, reach);
+        valid = valid && pfmt_multiply(&axis_span, tensor->shape[axis] - 1, view->strides[axis]) &&
+                pfmt_add(&elements, elements, axis_span);
     }
     if (!valid || !pfmt_multiply(&view->span.offset, start + storage->view_start, width) ||
         !pfmt_multiply(&view->span.size, elements, width) ||
@@ -204,9 +209,9 @@ pfmt_status pfmt_torch_parse_view(pfmt_torch_view *view, const pfmt_py *value, p
 {
     *view = (pfmt_torch_view){0};
     const pfmt_py call = unwrap(value);
-    const bool names_dtype = pfmt_py_calls(&call, REBUILD "tensor_v3");
-    if (!names_dtype && !pfmt_py_calls(&call, REBUILD "tensor_v2") &&
-        !pfmt_py_calls(&call, REBUILD "tensor"))
+    const bool names_dtype = pfmt_py_is_call_to(&call, REBUILD "tensor_v3");
+    if (!names_dtype && !pfmt_py_is_call_to(&call, REBUILD "tensor_v2") &&
+        !pfmt_py_is_call_to(&call, REBUILD "tensor"))
         return fail_unsupported("it is sparse, nested, quantized already or without data", error);
 
     pfmt_torch_storage storage;
@@ -221,8 +226,8 @@ pfmt_status pfmt_torch_parse_view(pfmt_torch_view *view, const pfmt_py *value, p
     const pfmt_py *flags = pfmt_py_item(call.arguments, names_dtype ? 7 : 6);
     if (pfmt_py_is(flags, PFMT_PY_DICT) && flags->count > 0)
         return fail_unsupported("it is a lazily negated or conjugated view", error);
-    view->has_pairs = view->tensor.dtype == PFMT_F4;
-    if (view->has_pairs)
+    view->is_packed_f4 = view->tensor.dtype == PFMT_F4;
+    if (view->is_packed_f4)
         view->tensor.dtype = PFMT_U8;
     return read_geometry(view, call.arguments, &storage, error);
 }
@@ -230,7 +235,7 @@ pfmt_status pfmt_torch_parse_view(pfmt_torch_view *view, const pfmt_py *value, p
 pfmt_tensor pfmt_torch_view_tensor(const pfmt_torch_view *view)
 {
     pfmt_tensor tensor = view->tensor;
-    if (!view->has_pairs)
+    if (!view->is_packed_f4)
         return tensor;
     if (tensor.rank == 0)
         tensor.shape[tensor.rank++] = 1;

@@ -7,7 +7,7 @@
 
 typedef struct {
     pfmt_bytes key;
-    size_t width;        /* of an element */
+    size_t width;        /* the size of an element, in bytes */
     uint64_t view_start; /* in elements; only very old files have views of storages */
     pfmt_dtype dtype;
     bool has_dtype; /* false for a type that safetensors lacks */
@@ -19,7 +19,7 @@ typedef struct {
     pfmt_extent span; /* the bytes of the storage from the first element to the last */
     uint64_t strides[PFMT_MAX_RANK];
     bool contiguous;
-    bool has_pairs; /* `tensor` is then one of bytes, with two 4-bit floats in each */
+    bool is_packed_f4; /* if true, `tensor` describes bytes that each hold two 4-bit floats */
 } pfmt_torch_view;
 
 /* Whether the value is a persistent id that names a storage. */
@@ -27,12 +27,12 @@ bool pfmt_torch_is_storage(const pfmt_py *value);
 PFMT_MUST_CHECK pfmt_status pfmt_torch_parse_storage(pfmt_torch_storage *storage,
                                                      const pfmt_py *value, pfmt_error *error);
 
-/* Whether PyTorch would make any kind of tensor of the value. */
+/* Whether PyTorch would load the value as a tensor of any kind. */
 bool pfmt_torch_is_tensor(const pfmt_py *value);
 PFMT_MUST_CHECK pfmt_status pfmt_torch_parse_view(pfmt_torch_view *view, const pfmt_py *value,
                                                   pfmt_error *error);
 
-/* The tensor as safetensors describes it, which counts 4-bit floats one by one. */
+/* Returns the tensor as safetensors describes it, with each 4-bit float as one element. */
 pfmt_tensor pfmt_torch_view_tensor(const pfmt_torch_view *view);
 
 /* Whether the import is a name that plain tensors and dictionaries need. */

@@ -17,19 +17,19 @@ typedef struct {
     pfmt_checkpoint *checkpoint;
     const pfmt_records *storages;
     const char *folder;
-    pfmt_name_map views; /* the first tensor that shows each view, by a description of the view */
+    pfmt_name_map views; /* maps a view's description to the first tensor with that view */
     pfmt_name_list left_out;
-    pfmt_name_list rivals; /* the other state dicts */
-    const char *beside;    /* the member that is being listed, unless it is the chosen one */
+    pfmt_name_list other_state_dicts; /* names of the state dicts that were not chosen */
+    const char *beside; /* the top-level key being listed; NULL in the chosen state dict */
     bool skipped_tensor;
     size_t visits;
-    size_t searched; /* the values that were searched for weights */
+    size_t searched; /* the work spent searching for weights */
     char name[MAX_NAME_SIZE + 1];
 } collector;
 
-/* Writes a member's name after the first `length` bytes of its container's. */
-static pfmt_status name_member(collector *self, size_t *length, pfmt_py_member named, size_t index,
-                               pfmt_error *error)
+/* Appends a member's name to its container's name, the first `length` bytes of self->name. */
+static pfmt_status append_member_name(collector *self, size_t *length, pfmt_py_member named,
+                                      size_t index, pfmt_error *error)
 {
     char digits[24];
     const int64_t number =
@@ -69,7 +69,7 @@ static pfmt_status locate_tensor(collector *self, const pfmt_torch_view *view,
 
     char description[64 + PFMT_MAX_RANK * 44];
     int length = sprintf(description, "%td %" PRIu64 " %d", storage - self->storages->records,
-                         view->span.offset, view->has_pairs ? PFMT_F4 : (int)tensor->dtype);
+                         view->span.offset, view->is_packed_f4 ? PFMT_F4 : (int)tensor->dtype);
     for (unsigned axis = 0; axis < tensor->rank; axis++)
         length += sprintf(description + length, " %" PRIu64 "*%" PRIu64, tensor->shape[axis],
                           view->strides[axis]);
@@ -116,8 +116,8 @@ static pfmt_bytes name_of(const collector *self, size_t length)
     return (pfmt_bytes){(const uint8_t *)self->name, length};
 }
 
-static pfmt_status note_object(collector *self, const pfmt_py *value, size_t length,
-                               pfmt_error *error)
+static pfmt_status record_unlisted_object(collector *self, const pfmt_py *value, size_t length,
+                                          pfmt_error *error)
 {
     bool holds_weights = false;
     if (self->checkpoint->take == PFMT_TAKE_ALL_WEIGHTS && value->kind == PFMT_PY_CALL)
@@ -141,7 +141,7 @@ static pfmt_status flatten(collector *self, const pfmt_py *value, size_t length,
         return pfmt_error_about(error, add_tensor(self, value, length, error), "tensor",
                                 self->name);
     if (!pfmt_py_is_mapping(value) && value->kind != PFMT_PY_SEQUENCE)
-        return note_object(self, value, length, error);
+        return record_unlisted_object(self, value, length, error);
     if (depth == MAX_DEPTH)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the pickle nests deeper than %d", MAX_DEPTH);
 
@@ -151,11 +151,11 @@ static pfmt_status flatten(collector *self, const pfmt_py *value, size_t length,
         const pfmt_name_list *left_out = &self->left_out;
         const size_t count_before = left_out->count, text_before = strlen(left_out->text);
         size_t child_length = length;
-        PFMT_TRY(name_member(self, &child_length, child, index, error));
+        PFMT_TRY(append_member_name(self, &child_length, child, index, error));
         if (depth > 0 || !is_optimizer(child) || self->checkpoint->take == PFMT_TAKE_EVERYTHING)
             PFMT_TRY(flatten(self, child.value, child_length, depth + 1, error));
 
-        /* What holds no weights at all is named once, and not by its parts. */
+        /* A member with no tensors is reported once by its own name, not by its children's. */
         if (self->checkpoint->count == tensors_before) {
             self->left_out.count = count_before;
             self->left_out.text[text_before] = '\0';
@@ -165,7 +165,7 @@ static pfmt_status flatten(collector *self, const pfmt_py *value, size_t length,
     return PFMT_OK;
 }
 
-static pfmt_status take_weights(collector *self, const pfmt_py *weights, pfmt_error *error)
+static pfmt_status add_weights(collector *self, const pfmt_py *weights, pfmt_error *error)
 {
     pfmt_checkpoint *checkpoint = self->checkpoint;
     const size_t count_before = checkpoint->count;
@@ -183,9 +183,11 @@ static pfmt_status take_weights(collector *self, const pfmt_py *weights, pfmt_er
     return PFMT_OK;
 }
 
-/* A member that cannot be read must not keep the chosen weights from being compared. */
-static pfmt_status take_other_weights(collector *self, const pfmt_py *value, size_t length,
-                                      pfmt_error *error)
+/*
+ * An unreadable member is recorded as unlisted, so that the chosen weights can still be compared.
+ */
+static pfmt_status add_other_weights(collector *self, const pfmt_py *value, size_t length,
+                                     pfmt_error *error)
 {
     self->beside = pfmt_arena_copy(&self->checkpoint->names, self->name);
     const pfmt_status status =
@@ -196,25 +198,30 @@ static pfmt_status take_other_weights(collector *self, const pfmt_py *value, siz
     return PFMT_OK;
 }
 
-static pfmt_status take_other_member(collector *self, pfmt_py_member member, size_t index,
-                                     pfmt_error *error)
+static pfmt_status add_other_member(collector *self, pfmt_py_member member, size_t index,
+                                    pfmt_error *error)
 {
     const bool is_training_state = pfmt_py_is_training_key(member.key);
-    bool is_rival = false;
+    bool is_state_dict = false;
     size_t length = 0;
-    PFMT_TRY(name_member(self, &length, member, index, error));
+    PFMT_TRY(append_member_name(self, &length, member, index, error));
     if (self->checkpoint->take == PFMT_TAKE_EVERYTHING)
         return flatten(self, member.value, length, 1, error);
     if (self->checkpoint->take == PFMT_TAKE_ALL_WEIGHTS)
-        return is_training_state ? PFMT_OK : take_other_weights(self, member.value, length, error);
+        return is_training_state ? PFMT_OK : add_other_weights(self, member.value, length, error);
     if (!is_training_state && pfmt_py_is_mapping(member.value))
-        PFMT_TRY(pfmt_py_holds_weights(&is_rival, member.value, &self->searched, error));
-    pfmt_name_list_add(is_rival ? &self->rivals : &self->left_out, name_of(self, length));
+        PFMT_TRY(pfmt_py_holds_weights(&is_state_dict, member.value, &self->searched, error));
+    pfmt_name_list_add(is_state_dict ? &self->other_state_dicts : &self->left_out,
+                       name_of(self, length));
     return PFMT_OK;
 }
 
-/* A flat state dict has no member to choose, and is left for the caller to judge. */
-static pfmt_status check_no_choice(const collector *self, const pfmt_py *root, pfmt_error *error)
+/*
+ * Called when the requested state dict is missing. Fails if the root has dictionaries to choose
+ * from. A flat state dict has none, and the caller decides whether to accept it.
+ */
+static pfmt_status check_flat_state_dict(const collector *self, const pfmt_py *root,
+                                         pfmt_error *error)
 {
     pfmt_name_list choices = {0};
     pfmt_py_member member;
@@ -237,21 +244,24 @@ static pfmt_status collect(collector *self, const pfmt_py *root, pfmt_error *err
     size_t chosen;
     if (named) {
         self->checkpoint->found_state_dict = true;
-        return take_weights(self, named, error);
+        return add_weights(self, named, error);
     }
     if (wanted)
-        PFMT_TRY(check_no_choice(self, root, error));
+        PFMT_TRY(check_flat_state_dict(self, root, error));
     PFMT_TRY(pfmt_py_choose_weights(&chosen, root, &self->searched, error));
     if (chosen == PFMT_NONE || !pfmt_py_member_at(&member, root, chosen))
-        return take_weights(self, root, error);
-    PFMT_TRY(take_weights(self, member.value, error));
+        return add_weights(self, root, error);
+    PFMT_TRY(add_weights(self, member.value, error));
     for (size_t index = 0; pfmt_py_member_at(&member, root, index); index++)
         if (index != chosen)
-            PFMT_TRY(take_other_member(self, member, index, error));
+            PFMT_TRY(add_other_member(self, member, index, error));
     return PFMT_OK;
 }
 
-/* The tensors of objects, and sparse ones, have no names to go by, so their storages stand in. */
+/*
+ * Sparse tensors and tensors inside objects have no usable names, so their storages are listed
+ * instead.
+ */
 static pfmt_status add_storage(collector *self, const pfmt_py *reference, pfmt_error *error)
 {
     pfmt_torch_storage described;
@@ -272,7 +282,8 @@ static pfmt_status add_storage(collector *self, const pfmt_py *reference, pfmt_e
                                error);
 }
 
-static pfmt_status take_the_rest(collector *self, const pfmt_py *references, pfmt_error *error)
+static pfmt_status add_remaining_storages(collector *self, const pfmt_py *references,
+                                          pfmt_error *error)
 {
     const pfmt_name_map *indices = &self->storages->indices;
     for (size_t at = 0; at < references->count; at++)
@@ -312,7 +323,7 @@ pfmt_status pfmt_torch_collect(pfmt_checkpoint *checkpoint, const pfmt_py *root,
     if (checkpoint->take != PFMT_TAKE_EVERYTHING)
         PFMT_TRY(report_imports(checkpoint, &pickles->imports, job, error));
 
-    /* Loaders in Hugging Face's libraries ask which framework a safetensors file is from. */
+    /* Hugging Face's loaders check which framework a safetensors file came from. */
     if (!checkpoint->metadata)
         checkpoint->metadata = json_pack("{s:s}", "format", "pt");
     collector *self = checkpoint->metadata ? malloc(sizeof *self) : NULL;
@@ -321,13 +332,13 @@ pfmt_status pfmt_torch_collect(pfmt_checkpoint *checkpoint, const pfmt_py *root,
     *self = (collector){checkpoint, storages, folder};
     pfmt_status status = collect(self, root, error);
     if (status == PFMT_OK && checkpoint->take == PFMT_TAKE_EVERYTHING)
-        status = take_the_rest(self, &pickles->references, error);
+        status = add_remaining_storages(self, &pickles->references, error);
     if (status == PFMT_OK && checkpoint->take == PFMT_TAKE_STATE_DICT) {
         pfmt_name_list_report(job, "left out, because it is not among the weights",
                               &self->left_out);
         pfmt_name_list_report(job,
                               "other weights are left out, which --state-dict NAME takes instead",
-                              &self->rivals);
+                              &self->other_state_dicts);
     }
     pfmt_name_map_release(&self->views);
     free(self);

@@ -1,4 +1,4 @@
-/* Finding a model's weights among whatever else was saved with them. */
+/* Finds a model's weights among everything else that torch.save stored. */
 #ifndef PFMT_MODEL_FORMATS_TORCH_WEIGHTS_H
 #define PFMT_MODEL_FORMATS_TORCH_WEIGHTS_H
 

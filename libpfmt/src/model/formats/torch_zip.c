@@ -13,7 +13,10 @@ typedef struct {
     pfmt_records members;
 } zip_reader;
 
-/* What follows FOLDER, which is the first member's, or NULL for a member outside it. */
+/*
+ * Returns a member's name within FOLDER, or NULL if the member is outside FOLDER. The first
+ * member's name determines FOLDER.
+ */
 static const char *inner_name(const pfmt_archive *zip, size_t index)
 {
     const char *first = zip->members[0].name, *name = zip->members[index].name;
@@ -112,7 +115,7 @@ static pfmt_status read_members(pfmt_checkpoint *checkpoint, const pfmt_archive 
 static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
 {
     pfmt_archive zip;
-    /* PyTorch can leave the checksums at zero, and does not check them either. */
+    /* PyTorch can write the checksums as zero, and never verifies them. */
     pfmt_status status = pfmt_archive_read(&zip, checkpoint->input, PFMT_ARCHIVE_UNCHECKED,
                                            &checkpoint->spill, job, error);
     if (status == PFMT_OK)

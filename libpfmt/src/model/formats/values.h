@@ -1,4 +1,4 @@
-/* The elements of tensors, from a checkpoint or from a .pdm, for any thread to read. */
+/* Thread-safe access to the elements of tensors, from a checkpoint or from a .pdm. */
 #ifndef PFMT_MODEL_FORMATS_VALUES_H
 #define PFMT_MODEL_FORMATS_VALUES_H
 
@@ -10,11 +10,11 @@ typedef struct {
     pfmt_tensor tensor;
     pfmt_place place;
     const char *encoding;
-    bool is_tied;               /* to an earlier tensor */
-    pfmt_quantizer quantizer;   /* with no bits where the elements are exact */
-    json_t *plan;               /* of KCR, or NULL */
+    bool is_tied;               /* shares its data with an earlier tensor */
+    pfmt_quantizer quantizer;   /* has 0 bits if the elements are not quantized */
+    json_t *plan;               /* the KCR plan, or NULL */
     const char *beside;         /* as in pfmt_tensor_location */
-    const pfmt_part_info *part; /* of a hardened model, or NULL */
+    const pfmt_part_info *part; /* the part of a hardened model, or NULL */
 } pfmt_values;
 
 /* A zeroed list is empty. A list borrows the names and places of its tensors. */
@@ -28,12 +28,15 @@ PFMT_MUST_CHECK pfmt_status pfmt_value_list_add(pfmt_value_list *list, pfmt_valu
                                                 pfmt_error *error);
 void pfmt_value_list_release(pfmt_value_list *list);
 
-/* Lists the tensors of a checkpoint, except those that lie past the end of their file. */
+/* Lists a checkpoint's tensors, except tensors that extend past the end of their file. */
 PFMT_MUST_CHECK pfmt_status pfmt_values_of_checkpoint(pfmt_value_list *list,
                                                       const pfmt_checkpoint *checkpoint,
                                                       pfmt_error *error);
 
-/* Reads some elements, which start at a multiple of PFMT_INDEX_PACK and fill whole bytes. */
+/*
+ * Reads a range of elements, which must start at a multiple of PFMT_INDEX_PACK and fill whole
+ * bytes.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_values_read(const pfmt_values *values, pfmt_extent elements,
                                              void *bytes, pfmt_error *error);
 

@@ -1,12 +1,15 @@
 /*
- * Zips that lie end to end in one file. PyTorch's distributed checkpoints have one for each tensor.
- * A zip reader shows only one of them, or takes the file for damaged.
+ * Zips concatenated in one file. PyTorch's distributed checkpoints have one zip per tensor. An
+ * ordinary zip reader shows only one of the zips, or reports the file as damaged.
  */
 #include "model/formats/table.h"
 
 #include <inttypes.h>
 
-/* The records that end a zip without a comment, in their order. Only zip64 has the first two. */
+/*
+ * The sizes of the records that end a zip without a comment, in file order. Only zip64 has the
+ * first two.
+ */
 #define END64_SIZE 56
 #define LOCATOR_SIZE 20
 #define END_SIZE 22
@@ -14,12 +17,12 @@
 
 typedef struct {
     pfmt_extent *zips; /* from the last to the first */
-    size_t count;      /* 0 unless they fill the file */
+    size_t count;      /* 0 unless the zips fill the whole file */
 } zip_series;
 
 /*
- * The size of the zip that ends at `end`, or 0 if none does. Its last records tell how long its
- * directory is, and how far from its own start that lies.
+ * Finds the size of the zip that ends at `end`, or 0 if none does. The end records give the central
+ * directory's size and its offset from the start of the zip.
  */
 static pfmt_status measure_zip(uint64_t *size, const pfmt_input *input, uint64_t end,
                                pfmt_error *error)

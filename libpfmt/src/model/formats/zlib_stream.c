@@ -5,7 +5,7 @@
 /* joblib reads blocks of this size, and loads nothing from a block that fails. */
 #define BLOCK_SIZE (8 * PFMT_KIB)
 #define OUTPUT_SIZE (64 * PFMT_KIB)
-#define CONVINCING_SIZE PFMT_KIB
+#define MIN_INFLATED_FROM_TEXT PFMT_KIB
 
 /* Before version 0.10, joblib put "ZF" and the size, in 19 or 20 characters, before the stream. */
 #define OLD_JOBLIB "ZF0x"
@@ -13,9 +13,9 @@
 
 typedef struct {
     const pfmt_input *input;
-    uint64_t offset; /* of the next block */
+    uint64_t offset; /* where the next block starts */
     z_stream state;
-    int result; /* of the latest step */
+    int result; /* what inflate() last returned */
     uint8_t block[BLOCK_SIZE];
     uint8_t output[OUTPUT_SIZE];
 } inflater;
@@ -32,7 +32,7 @@ static pfmt_status start(inflater *self, pfmt_error *error)
     return inflateInit(&self->state) == Z_OK ? PFMT_OK : pfmt_fail_memory(error);
 }
 
-/* Inflates some more. At the end of the file, the result is Z_BUF_ERROR. */
+/* Inflates the next piece. At the end of the file, self->result is Z_BUF_ERROR. */
 static pfmt_status step(pfmt_bytes *inflated, inflater *self, pfmt_error *error)
 {
     if (self->state.avail_in == 0) {
@@ -53,7 +53,8 @@ static pfmt_status step(pfmt_bytes *inflated, inflater *self, pfmt_error *error)
 pfmt_status pfmt_zlib_detect(bool *is_stream, const pfmt_input *input, bool is_text,
                              pfmt_error *error)
 {
-    inflater self; /* its buffers are not cleared, since every text file comes by here */
+    /* The buffers are not cleared, for speed: this function runs on every text file. */
+    inflater self;
     pfmt_bytes inflated = {0};
     memset(&self, 0, offsetof(inflater, block));
     self.input = input;
@@ -63,7 +64,7 @@ pfmt_status pfmt_zlib_detect(bool *is_stream, const pfmt_input *input, bool is_t
         return status == PFMT_ERR_UNKNOWN_FORMAT ? PFMT_OK : status;
     status = step(&inflated, &self, error);
     *is_stream = self.result == Z_STREAM_END ||
-                 (self.result == Z_OK && (!is_text || inflated.size >= CONVINCING_SIZE));
+                 (self.result == Z_OK && (!is_text || inflated.size >= MIN_INFLATED_FROM_TEXT));
     inflateEnd(&self.state);
     return status;
 }

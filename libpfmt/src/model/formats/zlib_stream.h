@@ -1,5 +1,4 @@
-/* A bare zlib stream, which is what joblib writes by default, and which libarchive does not read.
- */
+/* Reads a bare zlib stream. joblib writes these by default, and libarchive cannot read them. */
 #ifndef PFMT_MODEL_FORMATS_ZLIB_STREAM_H
 #define PFMT_MODEL_FORMATS_ZLIB_STREAM_H
 
@@ -7,8 +6,9 @@
 #include "model/formats/spill.h"
 
 /*
- * zlib's header has only two bytes, so this tries to inflate the start of the file. If the file is
- * text too, as a formula that starts with "x^" is, it takes more to count as a stream.
+ * zlib's header has only two bytes, so this tries to inflate the start of the file. Text can start
+ * like a header, as "x^2" does, so a text file must inflate to a complete stream or to at least 1
+ * KiB.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_zlib_detect(bool *is_stream, const pfmt_input *input, bool is_text,
                                              pfmt_error *error);

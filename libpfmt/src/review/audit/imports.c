@@ -172,7 +172,7 @@ static bool is_safe_attribute(const pfmt_pickle_import *attribute)
 bool pfmt_is_harmless_getattr(const pfmt_pickle_scan *scan, const pfmt_pickle_import *import)
 {
     size_t safe_count = 0;
-    if (scan->uses_getattr_freely || import->route != PFMT_IMPORT_NAMED ||
+    if (scan->has_unresolved_getattr || import->route != PFMT_IMPORT_NAMED ||
         strcmp(as_in_python3(import->module), "builtins") != 0 ||
         strcmp(import->name, "getattr") != 0)
         return false;

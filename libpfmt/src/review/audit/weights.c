@@ -260,7 +260,7 @@ static pfmt_status weigh(const void *context, const pfmt_bit_histogram *bit_hist
     const pfmt_subject *subject = context;
     const pfmt_tensor *tensor = &bit_histogram->values->tensor;
     weighing self = {
-        bit_histogram,          tensor->dtype, pfmt_name_fits(tensor->name, variance_names),
+        bit_histogram,          tensor->dtype, pfmt_name_matches(tensor->name, variance_names),
         bit_histogram->bins[0], INFINITY,      ABSURD};
     /* Floats of 8 bits are scaled to fill their range, so that only NaN and infinities stand out.
      */
