@@ -4,10 +4,10 @@
 
 typedef struct {
     pfmt_archive archive;
-    pfmt_name_map indices; /* of the members, by their plain names */
-} bundle;
+    pfmt_name_map indices; /* member indices, by normalized name */
+} indexed_archive;
 
-static pfmt_status index_member(bundle *self, size_t index, pfmt_error *error)
+static pfmt_status index_member(indexed_archive *self, size_t index, pfmt_error *error)
 {
     pfmt_member *member = &self->archive.members[index];
     char name[PFMT_MAX_PATH_SIZE + 1];
@@ -27,7 +27,8 @@ static pfmt_status index_member(bundle *self, size_t index, pfmt_error *error)
     return pfmt_name_map_set(&self->indices, name, index, error);
 }
 
-static pfmt_status follow_links(const pfmt_member **member, const bundle *self, pfmt_error *error)
+static pfmt_status follow_links(const pfmt_member **member, const indexed_archive *self,
+                                pfmt_error *error)
 {
     for (int count = 0; (*member)->kind != PFMT_MEMBER_FILE; count++) {
         char name[PFMT_MAX_PATH_SIZE + 1];
@@ -47,8 +48,8 @@ static bool is_visible(const pfmt_member *member)
            strncmp(member->name, "__MACOSX/", strlen("__MACOSX/")) != 0;
 }
 
-/* The length of the folders that all visible names start with. */
-static size_t measure_wrapper(const pfmt_archive *archive)
+/* Returns the length of the folder prefix that all visible names share. */
+static size_t common_folder_length(const pfmt_archive *archive)
 {
     const char *first = NULL;
     size_t length = SIZE_MAX;
@@ -65,11 +66,12 @@ static size_t measure_wrapper(const pfmt_archive *archive)
     return length;
 }
 
-static pfmt_status list_files(pfmt_tree *tree, bundle *self, const char *path, pfmt_error *error)
+static pfmt_status list_files(pfmt_tree *tree, indexed_archive *self, const char *path,
+                              pfmt_error *error)
 {
     for (size_t index = 0; index < self->archive.count; index++)
         PFMT_TRY(index_member(self, index, error));
-    const size_t wrapper = measure_wrapper(&self->archive);
+    const size_t prefix_length = common_folder_length(&self->archive);
     for (size_t index = 0; index < self->archive.count; index++) {
         const pfmt_member *member = &self->archive.members[index], *content = member;
         if (!is_visible(member))
@@ -82,7 +84,7 @@ static pfmt_status list_files(pfmt_tree *tree, bundle *self, const char *path, p
                                 .place = content->place};
         if (!file.path)
             return pfmt_fail_memory(error);
-        file.name = file.path + strlen(path) + 1 + wrapper;
+        file.name = file.path + strlen(path) + 1 + prefix_length;
         PFMT_TRY(pfmt_tree_add(tree, file, error));
     }
     return PFMT_OK;
@@ -92,7 +94,7 @@ pfmt_status pfmt_archive_folder_read(pfmt_tree *tree, bool *is_stream, const pfm
                                      pfmt_spill *spill, pfmt_job *job, pfmt_error *error)
 {
     *tree = (pfmt_tree){0};
-    bundle self = {0};
+    indexed_archive self = {0};
     pfmt_status status =
         pfmt_archive_read(&self.archive, input, PFMT_ARCHIVE_CHECKED, spill, job, error);
     if (status == PFMT_OK)

@@ -1,13 +1,13 @@
-/* An archive of a model's folder, seen as that folder. */
+/* Presents an archive of a model's folder as a tree of files. */
 #ifndef PFMT_MODEL_SOURCE_ARCHIVE_FOLDER_H
 #define PFMT_MODEL_SOURCE_ARCHIVE_FOLDER_H
 
 #include "model/source/tree.h"
 
 /*
- * Lists the visible files, without the folder that wraps them all. Links are followed within the
- * archive. A name or a link that leads out of it is refused. `is_stream` tells whether this was
- * one compressed file.
+ * Lists the files that are not hidden, and strips the leading folders that all of them share. Links
+ * are followed within the archive. A name or link that leads out of the archive is refused. Sets
+ * `is_stream` if the input is a single compressed file.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_archive_folder_read(pfmt_tree *tree, bool *is_stream,
                                                      const pfmt_input *input, pfmt_spill *spill,

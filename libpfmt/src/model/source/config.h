@@ -1,11 +1,13 @@
-/* Reading a config from among a model's files. */
+/* Reads a JSON config from a model's files. */
 #ifndef PFMT_MODEL_SOURCE_CONFIG_H
 #define PFMT_MODEL_SOURCE_CONFIG_H
 
 #include "model/formats/config.h"
 #include "model/source/tree.h"
 
-/* Parses the file `name` that lies beside the file `beside`. `out` becomes NULL if there is none.
+/*
+ * Parses the file `name` in the same folder as the file `beside`. Sets `out` to NULL if there is no
+ * such file.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_config_read(json_t **out, const pfmt_tree *tree,
                                              const char *beside, const char *name,

@@ -8,7 +8,10 @@
 #define MAX_REFERENCE_SIZE 256
 #define HEX_DIGITS "0123456789abcdef"
 
-/* Any folder can have "snapshots", so the cache must hold nothing but what the client writes. */
+/*
+ * Any folder can contain "snapshots", so a folder counts as a cache only if it holds nothing but
+ * what Hugging Face's client writes.
+ */
 static bool is_cache(const pfmt_name_set *children)
 {
     for (size_t index = 0; index < children->count; index++) {
@@ -20,7 +23,7 @@ static bool is_cache(const pfmt_name_set *children)
     return pfmt_name_set_has(children, "snapshots") && children->count > 1;
 }
 
-/* Leaves `commit` as it is unless refs/main names one of the snapshots. */
+/* Sets `commit` to the snapshot that refs/main names. Otherwise `commit` is unchanged. */
 static pfmt_status follow_main(const char **commit, const pfmt_name_set *snapshots,
                                const char *root, pfmt_error *error)
 {
@@ -64,7 +67,7 @@ static pfmt_status choose_snapshot(char **out, const char *root, const char *fol
     return *out ? PFMT_OK : pfmt_fail_memory(error);
 }
 
-/* `out` stays NULL for any other path. */
+/* Sets `out` to the snapshot's path. `out` stays NULL if `root` is not a cache folder. */
 static pfmt_status find_snapshot(char **out, const char *root, pfmt_job *job, pfmt_error *error)
 {
     pfmt_name_set children = {0}, snapshots = {0};

@@ -12,7 +12,10 @@ static bool is_hidden(const char *name)
     return name[0] == '.' || strstr(name, "/.") || strstr(name, "__pycache__/");
 }
 
-/* What the trainers of transformers, Accelerate and DeepSpeed keep beside the weights. */
+/*
+ * Matches the files that the trainers of transformers, Accelerate and DeepSpeed save beside the
+ * weights.
+ */
 static bool is_training_state(const char *name)
 {
     return PFMT_NAME_IS(name, "optimizer.*", "optimizer_[0-9]*", "*_optim_states.pt", "scheduler.*",
@@ -27,14 +30,16 @@ static bool is_signature(const char *name)
                         "checksums", "checksums.txt", "checklist.chk");
 }
 
-/* Weights come in more formats than anyone can list, so a file must be known to hold none. */
+/*
+ * Weight formats are too many to list, so a file counts as weights unless it is known to hold none.
+ */
 static pfmt_file_kind kind_of(const char *name, const pfmt_format *format)
 {
     if (format == &pfmt_format_sidecar && !pfmt_name_weights_rank(name))
         return PFMT_FILE_HIDDEN;
     if (is_signature(name))
         return PFMT_FILE_SIGNATURE;
-    /* Text under a model's name stands for weights that were not fetched. */
+    /* A text file with a model's name is a placeholder for weights that were not fetched. */
     const bool claims_weights =
         pfmt_is_index_name(name) || pfmt_is_model_name(name) || pfmt_name_weights_rank(name);
     if (format == &pfmt_format_sentencepiece ||
@@ -43,7 +48,7 @@ static pfmt_file_kind kind_of(const char *name, const pfmt_format *format)
     return is_training_state(name) ? PFMT_FILE_TRAINING : PFMT_FILE_OTHER_WEIGHTS;
 }
 
-/* What is wrong with a file is for whoever reads its weights to say. */
+/* Classifies a file. Invalid content is tolerated here, and reported when the weights are read. */
 static pfmt_status examine_file(pfmt_model *model, size_t index, pfmt_name_set *shards,
                                 pfmt_job *job, pfmt_error *error)
 {
@@ -89,7 +94,7 @@ static pfmt_status examine_files(pfmt_model *model, pfmt_job *job, pfmt_error *e
 pfmt_status pfmt_model_open_tree(pfmt_model *model, pfmt_model_choice choice, pfmt_job *job,
                                  pfmt_error *error)
 {
-    choice.weights = choice.is_for_folders && !model->is_folder ? NULL : choice.weights;
+    choice.weights = choice.weights_only_for_folders && !model->is_folder ? NULL : choice.weights;
     model->choice = choice;
     if (!model->files)
         model->files = pfmt_allocate(model->tree.file_count, sizeof *model->files);
@@ -104,8 +109,8 @@ pfmt_status pfmt_model_open_tree(pfmt_model *model, pfmt_model_choice choice, pf
     return pfmt_parts_find(model, error);
 }
 
-static pfmt_status open_archive_if_it_is_one(pfmt_model *model, const char *path, pfmt_job *job,
-                                             pfmt_error *error)
+static pfmt_status open_if_archive(pfmt_model *model, const char *path, pfmt_job *job,
+                                   pfmt_error *error)
 {
     const pfmt_format *format;
     bool is_stream;
@@ -129,7 +134,7 @@ static pfmt_status open_model(pfmt_model *model, const char *path, pfmt_model_ch
     PFMT_TRY(pfmt_hub_cache_read_tree(&model->tree, path, PFMT_TREE_VISIBLE, job, error));
     model->is_folder = !model->tree.lone_folder;
     if (!model->is_folder)
-        PFMT_TRY(open_archive_if_it_is_one(model, path, job, error));
+        PFMT_TRY(open_if_archive(model, path, job, error));
     PFMT_TRY(pfmt_model_open_tree(model, choice, job, error));
     pfmt_error_locate(&model->problem, model->problem.status, path);
     return PFMT_OK;
@@ -207,7 +212,10 @@ pfmt_status pfmt_model_check_apart(const pfmt_model *model, const char *path, pf
 {
     if (model->archive.path)
         return pfmt_output_check_apart(path, &model->archive.opened, error);
-    /* An earlier output may lie in the folder. It is no input, because it is never carried. */
+    /*
+     * An earlier .pdm output may be in the folder. It is never copied into the new output, so it
+     * may be replaced.
+     */
     for (size_t index = 0; index < model->tree.file_count; index++) {
         const pfmt_tree_entry *file = &model->tree.files[index];
         if (model->files[index].kind != PFMT_FILE_OTHER_WEIGHTS ||

@@ -11,19 +11,22 @@
 
 #define MAX_KEY_SIZE 320
 
-/* A folder with more holds data, such as an array for each sample, and not modules. */
+/* A folder with more candidates than this holds data, such as an array per sample, not modules. */
 #define MAX_CANDIDATES 64
 
 typedef struct {
     pfmt_model *model;
-    pfmt_job job;          /* without the notices, which reading the networks for real will give */
-    pfmt_name_map slots;   /* of the parts */
+    pfmt_job job;          /* gives no notices; the later, real read of the networks gives them */
+    pfmt_name_map slots;   /* the known parts' slots; see pfmt_weights_slot */
     pfmt_name_map tensors; /* the networks' matrices, by shape alone and by name and shape */
-    uint64_t size;         /* the elements of those */
+    uint64_t size;         /* the total number of elements in the networks' matrices */
 } finder;
 
-/* Converters rename and transpose, so the shape is unordered, and the name has no prefix. */
-static void describe(char key[static MAX_KEY_SIZE], const pfmt_tensor *tensor, bool has_name)
+/*
+ * Builds a tensor's lookup key. Converters add prefixes and transpose, so the key uses only the
+ * last three components of the name, and ignores the order of rows and columns.
+ */
+static void make_key(char key[static MAX_KEY_SIZE], const pfmt_tensor *tensor, bool has_name)
 {
     const pfmt_view view = pfmt_tensor_view(tensor);
     const char *name = tensor->name + strlen(tensor->name);
@@ -38,7 +41,7 @@ static bool is_matrix(const pfmt_tensor *tensor)
     return pfmt_tensor_view(tensor).rows > 1;
 }
 
-static pfmt_status note_network(finder *self, const char *file, pfmt_error *error)
+static pfmt_status index_network(finder *self, const char *file, pfmt_error *error)
 {
     pfmt_source source;
     pfmt_status status =
@@ -46,7 +49,7 @@ static pfmt_status note_network(finder *self, const char *file, pfmt_error *erro
     for (size_t index = 0; status == PFMT_OK && index < 2 * source.checkpoint.count; index++) {
         const pfmt_tensor *tensor = &source.checkpoint.tensors[index / 2];
         char key[MAX_KEY_SIZE];
-        describe(key, tensor, index % 2);
+        make_key(key, tensor, index % 2);
         self->size += is_matrix(tensor) && index % 2 ? tensor->count : 0;
         status = is_matrix(tensor) ? pfmt_name_map_add(&self->tensors, key, error) : PFMT_OK;
     }
@@ -55,39 +58,42 @@ static pfmt_status note_network(finder *self, const char *file, pfmt_error *erro
 }
 
 /*
- * A copy has a network's names. If it was converted, it still has a good share of the network's
- * size, and mostly its shapes.
+ * A file is a copy of a network if one matrix matches by name and shape. A converted copy has other
+ * names, but still has over a quarter of the networks' size, mostly in matching shapes.
  */
 static bool is_copy(const finder *self, const pfmt_checkpoint *checkpoint)
 {
-    uint64_t size = 0, familiar = 0;
+    uint64_t size = 0, matching_size = 0;
     for (size_t index = 0; index < checkpoint->count; index++) {
         const pfmt_tensor *tensor = &checkpoint->tensors[index];
         char key[MAX_KEY_SIZE];
         if (!is_matrix(tensor))
             continue;
-        describe(key, tensor, true);
+        make_key(key, tensor, true);
         if (pfmt_name_map_has(&self->tensors, key))
             return true;
-        describe(key, tensor, false);
+        make_key(key, tensor, false);
         size += tensor->count;
-        familiar += pfmt_name_map_has(&self->tensors, key) ? tensor->count : 0;
+        matching_size += pfmt_name_map_has(&self->tensors, key) ? tensor->count : 0;
     }
-    return size > self->size / 4 && familiar > size / 2;
+    return size > self->size / 4 && matching_size > size / 2;
 }
 
 static bool is_adapter(const pfmt_checkpoint *checkpoint)
 {
-    static const char *const marks[] = {"lora_", "lora.", ".ia3_", "hada_", "lokr_", "adapters."};
+    static const char *const markers[] = {"lora_", "lora.", ".ia3_", "hada_", "lokr_", "adapters."};
     for (size_t index = 0; index < checkpoint->count; index++)
-        for (size_t mark = 0; mark < PFMT_COUNT_OF(marks); mark++)
-            if (strstr(checkpoint->tensors[index].name, marks[mark]))
+        for (size_t marker = 0; marker < PFMT_COUNT_OF(markers); marker++)
+            if (strstr(checkpoint->tensors[index].name, markers[marker]))
                 return true;
     return false;
 }
 
-/* A file that is carried stays as it is, so a pickle must ask for nothing but its tensors. */
-static pfmt_status judge(finder *self, const char *file, pfmt_error *error)
+/*
+ * A module's file is stored unchanged, so a pickle qualifies only if it imports nothing beyond what
+ * its tensors need.
+ */
+static pfmt_status add_if_module(finder *self, const char *file, pfmt_error *error)
 {
     pfmt_source source;
     const pfmt_checkpoint *checkpoint = &source.checkpoint;
@@ -102,24 +108,24 @@ static pfmt_status judge(finder *self, const char *file, pfmt_error *error)
     return pfmt_is_input_error(status) || status == PFMT_ERR_USAGE ? PFMT_OK : status;
 }
 
-/* Exports, other variants, stray shards and the checkpoints of a training are copies. */
-static pfmt_status may_be_module(bool *may, finder *self, size_t index, pfmt_error *error)
+/* Exports, other variants, stray shards and training checkpoints are copies, not modules. */
+static pfmt_status may_be_module(bool *is_candidate, finder *self, size_t index, pfmt_error *error)
 {
     const pfmt_model_file *file = &self->model->files[index];
     const char *name = self->model->tree.files[index].name;
-    *may = file->kind == PFMT_FILE_OTHER_WEIGHTS && !file->lies_in_module &&
-           pfmt_weights_rank(name, NULL) && !file->format->has_graph &&
-           file->format != &pfmt_format_gguf && !pfmt_shard_name_parse(name).digits &&
-           !PFMT_NAME_IS(name, "consolidated*") &&
-           !pfmt_lies_in_other_checkpoint(self->model, name);
-    if (!*may)
+    *is_candidate = file->kind == PFMT_FILE_OTHER_WEIGHTS && !file->lies_in_module &&
+                    pfmt_weights_rank(name, NULL) && !file->format->has_graph &&
+                    file->format != &pfmt_format_gguf && !pfmt_shard_name_parse(name).digits &&
+                    !PFMT_NAME_IS(name, "consolidated*") &&
+                    !pfmt_is_in_other_checkpoint(self->model, name);
+    if (!*is_candidate)
         return PFMT_OK;
     const char *slot = pfmt_weights_slot(&self->model->tree.arena, name);
-    *may = !pfmt_name_map_has(&self->slots, slot);
+    *is_candidate = !pfmt_name_map_has(&self->slots, slot);
     return slot ? PFMT_OK : pfmt_fail_memory(error);
 }
 
-static pfmt_status find(finder *self, pfmt_error *error)
+static pfmt_status find_modules(finder *self, pfmt_error *error)
 {
     pfmt_model *model = self->model;
     const size_t known_count = model->part_count;
@@ -131,21 +137,21 @@ static pfmt_status find(finder *self, pfmt_error *error)
     }
     for (size_t index = 0; index < model->tree.file_count; index++) {
         const char *name = model->tree.files[index].name;
-        bool may;
-        /* SetFit keeps a classifier of scikit-learn under this name. */
+        bool is_candidate;
+        /* SetFit stores a scikit-learn classifier under this name. */
         if (model->files[index].kind == PFMT_FILE_OTHER_WEIGHTS &&
             strcmp(name, "model_head.pkl") == 0)
             PFMT_TRY(pfmt_model_add_part(model, PFMT_ROLE_MODULE, name, error));
-        PFMT_TRY(may_be_module(&may, self, index, error));
-        if (may && count++ < MAX_CANDIDATES)
+        PFMT_TRY(may_be_module(&is_candidate, self, index, error));
+        if (is_candidate && count++ < MAX_CANDIDATES)
             candidates[count - 1] = name;
     }
     count = count <= MAX_CANDIDATES ? count : 0;
     for (size_t index = 0; count > 0 && index < known_count; index++)
         if (model->parts[index].role == PFMT_ROLE_NETWORK)
-            PFMT_TRY(note_network(self, model->parts[index].file, error));
+            PFMT_TRY(index_network(self, model->parts[index].file, error));
     for (size_t index = 0; index < count; index++)
-        PFMT_TRY(judge(self, candidates[index], error));
+        PFMT_TRY(add_if_module(self, candidates[index], error));
     for (size_t index = known_count; index < model->part_count; index++)
         model->reads_features |= model->parts[index].role == PFMT_ROLE_MODULE;
     return PFMT_OK;
@@ -159,7 +165,7 @@ pfmt_status pfmt_modules_find(pfmt_model *model, const pfmt_job *job, pfmt_error
         return PFMT_OK;
     quiet.notice = NULL;
     PFMT_TRY(pfmt_job_init(&self.job, &quiet, error));
-    const pfmt_status status = find(&self, error);
+    const pfmt_status status = find_modules(&self, error);
     pfmt_name_map_release(&self.tensors);
     pfmt_name_map_release(&self.slots);
     return status;

@@ -87,7 +87,7 @@ static size_t size_of(ProtobufCType type)
     }
 }
 
-/* A field that is absent counts as one that has its default. */
+/* An absent scalar or string field is hashed as its default value. */
 static pfmt_status add_value(digester *self, const ProtobufCMessage *parent,
                              const ProtobufCFieldDescriptor *field, const void *value)
 {
@@ -105,7 +105,7 @@ static pfmt_status add_value(digester *self, const ProtobufCMessage *parent,
     return PFMT_OK;
 }
 
-/* The parser bounds the depth. */
+/* The recursion is safe because the parser limits the nesting depth. */
 static pfmt_status add_message(digester *self, const ProtobufCMessage *message)
 {
     for (unsigned index = 0; index < message->descriptor->n_fields; index++) {

@@ -6,8 +6,8 @@
 #include "model/source/source.h"
 
 /*
- * It covers the nodes, the inputs and outputs, and every constant that is not listed. It leaves out
- * descriptions, the names of nodes, inferred shapes, and in which file a tensor lies.
+ * The digest covers the nodes, the inputs and outputs, and every constant that the checkpoint does
+ * not list. It omits descriptions, node names, inferred shapes, and which file holds a tensor.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_onnx_digest(pfmt_digest *digest, const pfmt_source *source,
                                              pfmt_job *job, pfmt_error *error);

@@ -10,7 +10,7 @@
 #include "model/source/weights_names.h"
 
 typedef struct {
-    bool has_tensors; /* that the manifest lists */
+    bool has_tensors; /* the manifest lists tensors for this file */
     bool is_chosen;
 } packed_file;
 
@@ -25,7 +25,7 @@ typedef struct {
     pfmt_error *error;
 } chooser;
 
-static bool lies_within(const char *path, const char *within)
+static bool is_within(const char *path, const char *within)
 {
     size_t length = within ? strlen(within) : 0;
     while (length > 0 && within[length - 1] == '/')
@@ -39,10 +39,10 @@ static void choose_hardened(bool *chosen, const chooser *self)
     pfmt_name_list carried = {0};
     for (size_t index = 0; index < contents->tensor_count; index++) {
         const pfmt_tensor_info *info = &contents->tensors[index].info;
-        chosen[index] = lies_within(info->part ? info->part->path : info->file->path, self->within);
+        chosen[index] = is_within(info->part ? info->part->path : info->file->path, self->within);
     }
     for (size_t index = contents->hardened_count; index < contents->part_count; index++)
-        if (lies_within(contents->parts[index].info.path, self->within))
+        if (is_within(contents->parts[index].info.path, self->within))
             pfmt_name_list_add(&carried, pfmt_bytes_of(contents->parts[index].info.path));
     pfmt_name_list_report(&self->reader->job, "these parts are files, whose tensors are not read",
                           &carried);
@@ -56,8 +56,8 @@ static pfmt_status read_payload(const pfmt_input *input, pfmt_extent extent, voi
 
 static const pfmt_input_kind payload_kind = {read_payload};
 
-/* Every read is verified, so only the files that can bear on the choice are looked at. */
-static bool bears_on_choice(const char *path)
+/* Verifying each read is costly, so only files that can affect the choice are examined. */
+static bool affects_choice(const char *path)
 {
     const unsigned rank = pfmt_weights_rank(path, NULL);
     return (rank > 0 && rank < PFMT_RANK_UNUSUAL && !PFMT_NAME_IS(path, "*.onnx")) ||
@@ -83,8 +83,8 @@ static pfmt_status open_model(chooser *self)
         return pfmt_fail_memory(self->error);
     for (size_t index = 0; index < self->contents->file_count; index++) {
         const char *path = self->contents->files[index].info.path;
-        if (!lies_within(path, self->within) ||
-            (!self->files[index].has_tensors && !bears_on_choice(path)))
+        if (!is_within(path, self->within) ||
+            (!self->files[index].has_tensors && !affects_choice(path)))
             continue;
         if (self->files[index].has_tensors && pfmt_ends_with(path, ".safetensors"))
             model->files[model->tree.file_count].format = &pfmt_format_safetensors;
@@ -131,7 +131,10 @@ static bool has_chosen_tensors(const chooser *self)
     return false;
 }
 
-/* Where no loader's convention names a model whose tensors are listed, all files count alike. */
+/*
+ * If no loader's convention identifies a model with listed tensors, every file with tensors is
+ * chosen.
+ */
 static pfmt_status choose_in_folder(chooser *self)
 {
     const pfmt_model *model = &self->model;
@@ -194,7 +197,7 @@ static pfmt_status choose_packed(bool *chosen, chooser *self)
     if (pfmt_name_map_has(&self->indices, self->within))
         PFMT_TRY(choose_with_references(self, self->within));
     else if (contents->file_count == 1)
-        self->files->is_chosen = lies_within(contents->files->info.path, self->within);
+        self->files->is_chosen = is_within(contents->files->info.path, self->within);
     else
         PFMT_TRY(choose_in_folder(self));
     for (size_t index = 0; index < contents->tensor_count; index++)

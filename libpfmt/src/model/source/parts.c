@@ -15,9 +15,9 @@
 /* A folder's path is empty, or ends with a slash. */
 typedef char folder_path[PFMT_MAX_PATH_SIZE + 2];
 
-/* The files that are best, among some that could be a part. */
+/* The best-ranked candidates for a part. */
 typedef struct {
-    uint64_t rank; /* nearer the top, and more usual, is lower */
+    uint64_t rank; /* lower is better: a shallower path first, then a more usual name */
     const char *name;
     pfmt_name_list ties;
 } best_files;
@@ -27,7 +27,7 @@ static size_t folder_length(const char *name)
     return (size_t)((const char *)pfmt_path_name(name).data - name);
 }
 
-static bool lies_below(const char *name, const char *folder)
+static bool has_prefix(const char *name, const char *folder)
 {
     return strncmp(name, folder, strlen(folder)) == 0;
 }
@@ -40,7 +40,7 @@ static uint64_t depth_of(const char *name)
     return depth;
 }
 
-/* 0 for a file that cannot become a part, or is one already. */
+/* Ranks a candidate file. Returns 0 if the file cannot become a part, or already is one. */
 static uint64_t rank_of(const pfmt_model *model, size_t index)
 {
     const char *name = model->tree.files[index].name;
@@ -50,13 +50,13 @@ static uint64_t rank_of(const pfmt_model *model, size_t index)
         return 0;
     if (rank > 0)
         return RANKS_PER_LEVEL * depth_of(name) + rank;
-    /* Under any other name, weights count only where none are named as such. */
+    /* A file that is not named like weights ranks after every file that is. */
     const bool is_readable = file->format->list_tensors != NULL;
     return is_readable ? RANKS_PER_LEVEL * (PFMT_MAX_PATH_DEPTH + depth_of(name)) + RANK_BY_CONTENT
                        : 0;
 }
 
-static void enter(best_files *self, const char *name, uint64_t rank)
+static void add_candidate(best_files *self, const char *name, uint64_t rank)
 {
     if (rank == 0 || (self->name && rank > self->rank))
         return;
@@ -65,14 +65,18 @@ static void enter(best_files *self, const char *name, uint64_t rank)
     pfmt_name_list_add(&self->ties, pfmt_bytes_of(name));
 }
 
-/* With a `folder`, only the files that lie directly in it take part. Adapters come last. */
+/*
+ * Finds the best candidates, directly in `folder` if that is not NULL. Adapters are returned only
+ * if there is no network.
+ */
 static best_files find_best(const pfmt_model *model, const char *folder)
 {
     best_files networks = {0}, adapters = {0};
     for (size_t index = 0; index < model->tree.file_count; index++) {
         const char *name = model->tree.files[index].name;
-        if (!folder || (lies_below(name, folder) && folder_length(name) == strlen(folder)))
-            enter(pfmt_is_adapter_name(name) ? &adapters : &networks, name, rank_of(model, index));
+        if (!folder || (has_prefix(name, folder) && folder_length(name) == strlen(folder)))
+            add_candidate(pfmt_is_adapter_name(name) ? &adapters : &networks, name,
+                          rank_of(model, index));
     }
     return networks.name ? networks : adapters;
 }
@@ -84,7 +88,7 @@ pfmt_status pfmt_parts_find_declared(char declared[static PFMT_MAX_PATH_SIZE + 1
     *declared = '\0';
     pfmt_status status = pfmt_config_read(&config, &model->tree, beside, "config.json", error);
     const char *name = json_string_value(json_object_get(config, "transformers_weights"));
-    /* A broken config is an obstacle only to KCR, which says so itself. */
+    /* A broken config matters only to KCR, which reports the problem itself. */
     if (pfmt_is_input_error(status))
         status = PFMT_OK;
     else if (name)
@@ -126,7 +130,7 @@ static pfmt_status add_best(pfmt_model *model, pfmt_part_role role, const best_f
                           "any of these could be the model: %s", best->ties.text);
 }
 
-/* Adds the weights that lie directly in a folder, if there are any. */
+/* Adds the weights that are directly in a folder, if there are any. */
 static pfmt_status add_folder(pfmt_model *model, pfmt_part_role role, const char *folder,
                               pfmt_error *error)
 {
@@ -146,11 +150,11 @@ static pfmt_status add_folder(pfmt_model *model, pfmt_part_role role, const char
 static void mark_module(pfmt_model *model, const char *folder)
 {
     for (size_t index = 0; index < model->tree.file_count; index++)
-        model->files[index].lies_in_module |= lies_below(model->tree.files[index].name, folder);
+        model->files[index].lies_in_module |= has_prefix(model->tree.files[index].name, folder);
 }
 
-/* False if the name leads out of the model. */
-static bool enter_folder(folder_path inner, const char *outer, const char *name)
+/* Joins `outer` and `name` into `inner`. Returns false if the result is outside the model. */
+static bool resolve_subfolder(folder_path inner, const char *outer, const char *name)
 {
     if (!*name)
         return snprintf(inner, sizeof(folder_path), "%s", outer) >= 0;
@@ -168,7 +172,7 @@ static pfmt_status count_entry(size_t *count, pfmt_error *error)
                            PFMT_MAX_PARTS);
 }
 
-/* A module of sentence-transformers. A router has further ones within its folder. */
+/* State for finding sentence-transformers modules. A router has more modules in its folder. */
 typedef struct {
     pfmt_model *model;
     const char *root;
@@ -201,14 +205,14 @@ static pfmt_status add_module(module_finder *self, const char *outer, const char
     pfmt_model *model = self->model;
     folder_path folder;
     PFMT_TRY(count_entry(&self->count, self->error));
-    if (!path || !type || !enter_folder(folder, outer, path))
+    if (!path || !type || !resolve_subfolder(folder, outer, path))
         return PFMT_OK;
     if (pfmt_ends_with(type, ".Router") || pfmt_ends_with(type, ".Asym"))
         return add_routes(self, folder, depth);
     const bool is_network = strcmp(folder, self->root) == 0 ||
                             pfmt_ends_with(type, "Transformer") ||
                             pfmt_ends_with(type, ".CLIPModel");
-    if (model->choice.weights && (is_network || lies_below(model->choice.weights, folder)))
+    if (model->choice.weights && (is_network || has_prefix(model->choice.weights, folder)))
         return PFMT_OK;
     if (is_network)
         return add_folder(model, PFMT_ROLE_NETWORK, folder, self->error);
@@ -234,29 +238,32 @@ static pfmt_status add_modules(pfmt_model *model, const char *root, pfmt_error *
     return status;
 }
 
-/* Weights in a format that is not read, such as Flax's, make a component that is carried whole. */
+/*
+ * Adds a pipeline component. If pfmt cannot read its weights, such as Flax's, the component's whole
+ * folder is stored unchanged as a module.
+ */
 static pfmt_status add_component(bool *exists, pfmt_model *model, const char *folder,
                                  pfmt_error *error)
 {
     const size_t count_before = model->part_count;
-    const char *unread = NULL;
+    const char *unsupported_file = NULL;
     *exists = false;
     PFMT_TRY(add_folder(model, PFMT_ROLE_NETWORK, folder, error));
     for (size_t index = 0; index < model->tree.file_count; index++) {
         const char *name = model->tree.files[index].name;
-        *exists |= lies_below(name, folder);
-        if (!unread && lies_below(name, folder) &&
+        *exists |= has_prefix(name, folder);
+        if (!unsupported_file && has_prefix(name, folder) &&
             model->files[index].kind == PFMT_FILE_OTHER_WEIGHTS)
-            unread = name;
+            unsupported_file = name;
     }
     char config[sizeof(folder_path) + sizeof "config.json"];
     snprintf(config, sizeof config, "%sconfig.json", folder);
-    if (model->part_count == count_before && !unread && pfmt_model_find(model, config))
+    if (model->part_count == count_before && !unsupported_file && pfmt_model_find(model, config))
         pfmt_name_list_add(&model->weightless, pfmt_bytes_of(folder));
-    if (model->part_count > count_before || !unread)
+    if (model->part_count > count_before || !unsupported_file)
         return PFMT_OK;
     mark_module(model, folder);
-    return pfmt_model_add_part(model, PFMT_ROLE_MODULE, unread, error);
+    return pfmt_model_add_part(model, PFMT_ROLE_MODULE, unsupported_file, error);
 }
 
 /* Several ControlNets are saved as "controlnet", "controlnet_1" and so on. */
@@ -269,7 +276,7 @@ static pfmt_status add_numbered(pfmt_model *model, const char *root, const char 
         folder_path folder;
         snprintf(name, sizeof name, number ? "%.*s_%u" : "%.*s", PFMT_MAX_PATH_SIZE, key, number);
         PFMT_TRY(count_entry(count, error));
-        if (!*key || !enter_folder(folder, root, name))
+        if (!*key || !resolve_subfolder(folder, root, name))
             return PFMT_OK;
         PFMT_TRY(add_component(&exists, model, folder, error));
     }
@@ -290,7 +297,8 @@ static pfmt_status add_components(pfmt_model *model, const char *root, pfmt_erro
         const char *class = json_string_value(json_array_get(value, 1));
         folder_path folder;
         bool exists;
-        if (status != PFMT_OK || !json_is_array(value) || !*key || !enter_folder(folder, root, key))
+        if (status != PFMT_OK || !json_is_array(value) || !*key ||
+            !resolve_subfolder(folder, root, key))
             continue;
         status = count_entry(&count, error);
         if (status == PFMT_OK)
@@ -302,25 +310,28 @@ static pfmt_status add_components(pfmt_model *model, const char *root, pfmt_erro
     return status;
 }
 
-/* Finds the folder of the topmost file with such a name, unless weights lie above that. */
+/*
+ * Finds the folder of the shallowest file that matches `pattern`. Returns false if there is no such
+ * file, or if weights are at a shallower level.
+ */
 static bool find_root(folder_path root, const pfmt_model *model, const char *pattern)
 {
     best_files found = {0};
     for (size_t index = 0; index < model->tree.file_count; index++) {
         const char *name = model->tree.files[index].name;
         if (model->files[index].kind == PFMT_FILE_COMPANION && PFMT_NAME_IS(name, pattern))
-            enter(&found, name, 1 + depth_of(name));
+            add_candidate(&found, name, 1 + depth_of(name));
     }
     const char *weights =
         model->choice.weights ? model->choice.weights : find_best(model, NULL).name;
     if (!found.name || (weights && depth_of(weights) < depth_of(found.name)))
         return false;
     snprintf(root, sizeof(folder_path), "%.*s", (int)folder_length(found.name), found.name);
-    /* Several models can lie side by side, and then none of them is the folder's. */
-    return model->choice.weights ? lies_below(weights, root) : found.ties.count == 1 || !*root;
+    /* If several models are side by side, none of them is taken as the folder's model. */
+    return model->choice.weights ? has_prefix(weights, root) : found.ties.count == 1 || !*root;
 }
 
-static pfmt_status add_lone_network(pfmt_model *model, pfmt_error *error)
+static pfmt_status add_single_network(pfmt_model *model, pfmt_error *error)
 {
     char declared[PFMT_MAX_PATH_SIZE + 1];
     const best_files best = find_best(model, NULL);
@@ -344,7 +355,7 @@ static pfmt_status add_lone_network(pfmt_model *model, pfmt_error *error)
     return PFMT_OK;
 }
 
-/* Each adapter counts once, in its best format. */
+/* Adds each adapter once, preferring safetensors. */
 static pfmt_status add_adapters(pfmt_model *model, pfmt_error *error)
 {
     pfmt_name_map slots = {0};
@@ -355,7 +366,7 @@ static pfmt_status add_adapters(pfmt_model *model, pfmt_error *error)
         const bool is_taken = model->files[file].kind == PFMT_FILE_PART;
         const bool is_preferred = is_taken || pfmt_ends_with(name, ".safetensors");
         if (!pfmt_is_adapter_name(name) || is_preferred != (index == file) ||
-            (!is_taken && (!rank_of(model, file) || pfmt_lies_in_other_checkpoint(model, name))))
+            (!is_taken && (!rank_of(model, file) || pfmt_is_in_other_checkpoint(model, name))))
             continue;
         const char *slot = pfmt_weights_slot(&model->tree.arena, name);
         status = slot ? PFMT_OK : pfmt_fail_memory(error);
@@ -368,12 +379,12 @@ static pfmt_status add_adapters(pfmt_model *model, pfmt_error *error)
     return status;
 }
 
-bool pfmt_lies_in_other_checkpoint(const pfmt_model *model, const char *name)
+bool pfmt_is_in_other_checkpoint(const pfmt_model *model, const char *name)
 {
     static const char *const starts[] = {"checkpoint-", "checkpoint_", "global_step"};
     for (const char *part = name, *end; (end = strchr(part, '/')); part = end + 1)
         for (size_t index = 0; index < PFMT_COUNT_OF(starts); index++)
-            if (lies_below(part, starts[index]) &&
+            if (has_prefix(part, starts[index]) &&
                 strncmp(name, model->parts->file, (size_t)(end + 1 - name)) != 0)
                 return true;
     return false;
@@ -389,7 +400,7 @@ static pfmt_status find_parts(pfmt_model *model, pfmt_error *error)
     if (!model->is_pipeline && find_root(root, model, "modules.json"))
         PFMT_TRY(add_modules(model, root, error));
     if (model->network_count == 0)
-        PFMT_TRY(add_lone_network(model, error));
+        PFMT_TRY(add_single_network(model, error));
     return model->choice.weights ? PFMT_OK : add_adapters(model, error);
 }
 

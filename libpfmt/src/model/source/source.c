@@ -44,9 +44,9 @@ static pfmt_status hold_companion(const pfmt_input **input, bool *is_new, void *
     return pfmt_tree_hold(input, tree, name, job, error);
 }
 
-/* Makes a file the one that the checkpoint reads. */
-static pfmt_status turn_to(const pfmt_format **format, pfmt_source *source, const char *name,
-                           pfmt_job *job, pfmt_error *error)
+/* Opens a file as the checkpoint's current input, and identifies its format. */
+static pfmt_status select_input(const pfmt_format **format, pfmt_source *source, const char *name,
+                                pfmt_job *job, pfmt_error *error)
 {
     pfmt_checkpoint *checkpoint = &source->checkpoint;
     PFMT_TRY(pfmt_tree_hold(&checkpoint->input, &source->tree, name, job, error));
@@ -56,7 +56,7 @@ static pfmt_status turn_to(const pfmt_format **format, pfmt_source *source, cons
                              checkpoint->input->path);
 }
 
-/* Takes the tensors of a shard off the index. */
+/* Reads a shard, unless it was already read, and removes its tensors' names from `unseen`. */
 static pfmt_status read_shard(pfmt_source *source, const char *shard, json_t *unseen, pfmt_job *job,
                               pfmt_error *error)
 {
@@ -67,7 +67,7 @@ static pfmt_status read_shard(pfmt_source *source, const char *shard, json_t *un
     if (pfmt_tree_find(&source->tree, name) && pfmt_tree_find(&source->tree, name)->held)
         return PFMT_OK;
     const size_t first = checkpoint->count;
-    PFMT_TRY(turn_to(&format, source, name, job, error));
+    PFMT_TRY(select_input(&format, source, name, job, error));
     PFMT_TRY(pfmt_error_locate(error, read_tensors(source, format, job, error),
                                checkpoint->input->path));
     for (size_t index = first; index < checkpoint->count; index++)
@@ -116,7 +116,7 @@ static pfmt_status read_splits(pfmt_source *source, const pfmt_format *format, p
     if (status == PFMT_OK)
         status = read_tensors(source, format, job, error);
     for (size_t index = 0; status == PFMT_OK && index < splits.count; index++) {
-        status = turn_to(&format, source, splits.names[index], job, error);
+        status = select_input(&format, source, splits.names[index], job, error);
         if (status == PFMT_OK)
             status = pfmt_error_locate(error, read_tensors(source, format, job, error),
                                        source->checkpoint.input->path);
@@ -145,7 +145,7 @@ static pfmt_status check_names(const pfmt_checkpoint *checkpoint, pfmt_error *er
 static pfmt_status read_weights(pfmt_source *source, pfmt_job *job, pfmt_error *error)
 {
     const pfmt_format *format;
-    PFMT_TRY(turn_to(&format, source, source->weights, job, error));
+    PFMT_TRY(select_input(&format, source, source->weights, job, error));
     const char *path = source->checkpoint.input->path;
     pfmt_status status;
     if (format == &pfmt_format_json)
@@ -172,7 +172,7 @@ pfmt_status pfmt_source_open(pfmt_source *source, pfmt_model *model, const char 
                              .onnx = &source->onnx,
                              .hold_companion = hold_companion,
                              .context = &source->tree}};
-    /* The parts within one archive share its budget. */
+    /* All parts in one archive share that archive's expansion budget. */
     pfmt_spill *spill = &source->checkpoint.spill;
     spill->source_size = model->packed_size;
     spill->charged = model->packed_size ? model->spill.charged : 0;

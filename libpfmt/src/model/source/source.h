@@ -5,27 +5,27 @@
 #include "model/formats/onnx.h"
 #include "model/source/model.h"
 
-/* A zeroed source is closed. It must not move while it is open, or outlive its model. */
+/* A zeroed source is closed. An open source must not be moved, or outlive its model. */
 typedef struct {
     const pfmt_model *model;
-    const char *weights; /* the name of the file that led to the tensors */
-    pfmt_tree tree;      /* the files that they come from, all of which it holds open */
+    const char *weights; /* the name of the part's main file: its weights or its index */
+    pfmt_tree tree;      /* the files that hold the tensors, all kept open */
     pfmt_checkpoint checkpoint;
     pfmt_onnx onnx;
     bool is_gguf;
 } pfmt_source;
 
-/* Nothing in the files is executed. Close the source even if this fails. */
+/* Lists a part's tensors without executing anything. Close the source even if this fails. */
 PFMT_MUST_CHECK pfmt_status pfmt_source_open(pfmt_source *source, pfmt_model *model,
                                              const char *weights, pfmt_tensor_selection take,
                                              pfmt_job *job, pfmt_error *error);
 void pfmt_source_close(pfmt_source *source);
 
-/* Fails if writing `path` would replace one of its files. */
+/* Fails if writing `path` would replace one of the source's files. */
 PFMT_MUST_CHECK pfmt_status pfmt_source_check_apart(const pfmt_source *source, const char *path,
                                                     pfmt_error *error);
 
-/* Fails if one of its files was written to since it was opened. */
+/* Fails if one of the source's files was modified after it was opened. */
 PFMT_MUST_CHECK pfmt_status pfmt_source_check_unchanged(const pfmt_source *source,
                                                         pfmt_error *error);
 

@@ -16,7 +16,7 @@ typedef struct {
     const char *first_outward_link;
 } walker;
 
-/* The folders that a walk is within, innermost first. */
+/* The folders that enclose the current entry, innermost first. */
 typedef struct ancestry {
     const pfmt_tree_entry *folder;
     const struct ancestry *outer;
@@ -50,9 +50,11 @@ pfmt_tree_entry *pfmt_tree_find(const pfmt_tree *tree, const char *name)
     return index != PFMT_NONE ? &tree->files[index] : NULL;
 }
 
-static bool lies_in(const char *path, const char *folder, size_t length, const char *then)
+static bool starts_with_folder(const char *path, const char *folder, size_t length,
+                               const char *subpath)
 {
-    return strncmp(path, folder, length) == 0 && strncmp(path + length, then, strlen(then)) == 0;
+    return strncmp(path, folder, length) == 0 &&
+           strncmp(path + length, subpath, strlen(subpath)) == 0;
 }
 
 bool pfmt_link_leads_outside(const char *real_root, const char *path)
@@ -60,13 +62,14 @@ bool pfmt_link_leads_outside(const char *real_root, const char *path)
     char *target = realpath(path, NULL);
     const char *snapshots = strstr(real_root, "/snapshots/");
     const bool is_outside =
-        target && !lies_in(target, real_root, strlen(real_root), "/") &&
-        !(snapshots && lies_in(target, real_root, (size_t)(snapshots - real_root), "/blobs/"));
+        target && !starts_with_folder(target, real_root, strlen(real_root), "/") &&
+        !(snapshots &&
+          starts_with_folder(target, real_root, (size_t)(snapshots - real_root), "/blobs/"));
     free(target);
     return is_outside;
 }
 
-static void note_outward_link(walker *self, const pfmt_tree_entry *entry)
+static void count_outward_link(walker *self, const pfmt_tree_entry *entry)
 {
     struct stat link;
     if (lstat(entry->path, &link) == 0 && S_ISLNK(link.st_mode) &&
@@ -75,7 +78,7 @@ static void note_outward_link(walker *self, const pfmt_tree_entry *entry)
 }
 
 static pfmt_status visit_child(walker *self, const ancestry *within, const char *name,
-                               bool is_plain, pfmt_error *error)
+                               bool is_regular, pfmt_error *error)
 {
     const pfmt_tree_entry *folder = within->folder;
     const size_t length = strlen(folder->path), inner = strlen(folder->name);
@@ -85,14 +88,14 @@ static pfmt_status visit_child(walker *self, const ancestry *within, const char 
     char *last = stpcpy(stpcpy(path, folder->path), folder->path[length - 1] == '/' ? "" : "/");
     stpcpy(last, name);
 
-    /* A name is the end of its path. */
+    /* An entry's name points into the end of its path. */
     const pfmt_tree_entry child = {path, inner ? path + length - inner : last,
-                                   .state.st_mode = is_plain ? S_IFREG : 0};
+                                   .state.st_mode = is_regular ? S_IFREG : 0};
     if (++self->entry_count > PFMT_MAX_FILES)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "there are more than %d files and folders",
                          PFMT_MAX_FILES);
-    if (!is_plain)
-        note_outward_link(self, &child);
+    if (!is_regular)
+        count_outward_link(self, &child);
     PFMT_TRY(pfmt_job_advance(self->job, 0, error));
     return pfmt_error_locate(error, visit(self, child, within, error), child.path);
 }
@@ -146,7 +149,9 @@ static pfmt_status visit(walker *self, pfmt_tree_entry entry, const ancestry *wi
                : pfmt_fail_memory(error);
 }
 
-/* Plain files are looked at last, so that a folder with too many is refused without that wait. */
+/*
+ * Regular files are passed to stat() last, so that a folder with too many files is refused quickly.
+ */
 static pfmt_status walk(walker *self, pfmt_tree_entry top, pfmt_error *error)
 {
     PFMT_TRY(visit(self, top, NULL, error));
@@ -154,7 +159,7 @@ static pfmt_status walk(walker *self, pfmt_tree_entry top, pfmt_error *error)
         pfmt_tree_entry *file = &self->tree->files[index];
         PFMT_TRY(pfmt_name_map_set(&self->tree->indices, file->name, index, error));
         if (file->state.st_nlink > 0)
-            continue; /* it was looked at already */
+            continue; /* stat() already ran on this file */
         PFMT_TRY(pfmt_job_advance(self->job, 0, error));
         if (stat(file->path, &file->state) != 0)
             return pfmt_fail_errno(error, "open", file->path);
@@ -172,7 +177,7 @@ pfmt_status pfmt_tree_read(pfmt_tree *tree, const char *root, pfmt_tree_scope sc
     if (!top.name)
         return pfmt_fail_memory(error);
 
-    /* A pipe's name resolves to nothing, and gets its own message from the visit. */
+    /* realpath() fails for a pipe. The walk continues, so that visit() gives a clearer error. */
     char *real_root = realpath(root, NULL);
     walker self = {tree, scope, job, real_root ? real_root : root};
     const pfmt_status status = pfmt_error_locate(error, walk(&self, top, error), root);
@@ -217,8 +222,7 @@ pfmt_status pfmt_tree_read_part(const pfmt_tree_entry *file, pfmt_extent part, v
     return status;
 }
 
-static pfmt_status add_neighbour(pfmt_tree *tree, const char *name, pfmt_job *job,
-                                 pfmt_error *error)
+static pfmt_status add_sibling(pfmt_tree *tree, const char *name, pfmt_job *job, pfmt_error *error)
 {
     pfmt_tree_entry file = {pfmt_arena_format(&tree->arena, "%s%s", tree->lone_folder, name)};
     if (!file.path)
@@ -242,7 +246,7 @@ pfmt_status pfmt_tree_require(pfmt_tree_entry **file, pfmt_tree *tree, const cha
     if (!pfmt_tree_find(tree, name) && known)
         PFMT_TRY(pfmt_tree_add(tree, *known, error));
     else if (!pfmt_tree_find(tree, name) && tree->lone_folder)
-        PFMT_TRY(add_neighbour(tree, name, job, error));
+        PFMT_TRY(add_sibling(tree, name, job, error));
     *file = pfmt_tree_find(tree, name);
     if (!*file)
         return pfmt_fail_hint(error, PFMT_ERR_MALFORMED, "download or copy the whole model again",

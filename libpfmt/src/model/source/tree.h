@@ -9,11 +9,11 @@
 #include "model/formats/spill.h"
 
 typedef struct {
-    const char *path; /* to open it by, or to name a member by in messages */
-    const char *name; /* to store it under */
+    const char *path; /* the path to open; for an archive member, only for messages */
+    const char *name; /* the relative name under which the file is stored */
     struct stat state;
-    pfmt_place place; /* of an archive's member */
-    pfmt_input *held; /* while the tree keeps it open */
+    pfmt_place place; /* where an archive member's bytes are */
+    pfmt_input *held; /* the open file after pfmt_tree_hold; otherwise NULL */
 } pfmt_tree_entry;
 
 /* A zeroed tree is empty. */
@@ -23,11 +23,11 @@ typedef struct pfmt_tree {
     size_t file_count;
     pfmt_tree_entry *empty_folders;
     size_t empty_folder_count;
-    pfmt_name_map indices; /* of the files, by name */
+    pfmt_name_map indices; /* file indices, by name */
 
-    /* A tree can grow by the files that are asked for: from a larger tree, or from a folder. */
+    /* pfmt_tree_require adds files on demand, from the tree `whole` or from `lone_folder`. */
     const struct pfmt_tree *whole;
-    const char *lone_folder; /* that of the file, if one file was named */
+    const char *lone_folder; /* the file's folder, if the root is a single file */
 } pfmt_tree;
 
 typedef enum {
@@ -35,17 +35,20 @@ typedef enum {
     PFMT_TREE_VISIBLE, /* without names that start with a dot, such as .git */
 } pfmt_tree_scope;
 
-/* A file is a tree of one. What cannot be stored, such as a socket, is an error and not skipped. */
+/*
+ * Lists the files under `root`, which may be a single file. An entry that cannot be stored, such as
+ * a socket, is an error and is not skipped.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_tree_read(pfmt_tree *tree, const char *root, pfmt_tree_scope scope,
                                            pfmt_job *job, pfmt_error *error);
 void pfmt_tree_release(pfmt_tree *tree);
 
 PFMT_MUST_CHECK pfmt_status pfmt_tree_add(pfmt_tree *tree, pfmt_tree_entry file, pfmt_error *error);
 
-/* NULL if there is none. An entry lasts until the next one is added. */
+/* Returns the named file, or NULL. The pointer is valid until the next file is added. */
 pfmt_tree_entry *pfmt_tree_find(const pfmt_tree *tree, const char *name);
 
-/* For a short look. A folder can hold more files than a process may keep open. */
+/* Opens a file. Close it soon: a folder can hold more files than a process may keep open. */
 PFMT_MUST_CHECK pfmt_status pfmt_tree_open(pfmt_input *input, const pfmt_tree_entry *file,
                                            pfmt_error *error);
 
@@ -53,17 +56,21 @@ PFMT_MUST_CHECK pfmt_status pfmt_tree_open(pfmt_input *input, const pfmt_tree_en
 PFMT_MUST_CHECK pfmt_status pfmt_tree_read_part(const pfmt_tree_entry *file, pfmt_extent part,
                                                 void *bytes, pfmt_error *error);
 
-/* Finds a file, and adds it if the tree can grow by it. One that is missing fails as malformed. */
+/*
+ * Finds a file, adding it from `whole` or `lone_folder` if needed. Fails as malformed if the file
+ * is missing.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_tree_require(pfmt_tree_entry **file, pfmt_tree *tree,
                                               const char *name, pfmt_job *job, pfmt_error *error);
 
-/* Opens such a file for as long as the tree lasts. */
+/* Finds a file as pfmt_tree_require does, and keeps it open until the tree is released. */
 PFMT_MUST_CHECK pfmt_status pfmt_tree_hold(const pfmt_input **input, pfmt_tree *tree,
                                            const char *name, pfmt_job *job, pfmt_error *error);
 
 /*
- * A link can lead to a private file, which the publisher may not mean to publish. But in Hugging
- * Face's cache, every file of MODEL/snapshots/COMMIT is a link into MODEL/blobs.
+ * Whether the link at `path` resolves to a place outside `real_root`. Such a link could publish a
+ * private file by accident. Links from MODEL/snapshots/COMMIT into MODEL/blobs do not count,
+ * because Hugging Face's cache stores every file that way.
  */
 bool pfmt_link_leads_outside(const char *real_root, const char *path);
 

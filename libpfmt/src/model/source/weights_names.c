@@ -31,7 +31,7 @@ static const struct {
     {"diffusion_pytorch_model.bin", 9},
 };
 
-static const char *last_part(const char *path)
+static const char *base_name(const char *path)
 {
     return (const char *)pfmt_path_name(path).data;
 }
@@ -41,10 +41,10 @@ static bool has_usual_stem(const char *path)
     return PFMT_NAME_IS(path, "model.*", "pytorch_model.*", "diffusion_pytorch_model.*");
 }
 
-/* A variant stands before the last ending, as in "model.safetensors.index.fp16.json". */
+/* A variant comes before the last extension, as in "model.safetensors.index.fp16.json". */
 pfmt_bytes pfmt_weights_variant(const char *path)
 {
-    const char *name = last_part(path), *dot = strchr(name, '.');
+    const char *name = base_name(path), *dot = strchr(name, '.');
     if (!has_usual_stem(name) || !PFMT_NAME_IS(name, "*.safetensors", "*.bin", "*.json") ||
         pfmt_shard_name_parse(name).digits)
         return (pfmt_bytes){(const uint8_t *)name, 0};
@@ -57,7 +57,7 @@ pfmt_bytes pfmt_weights_variant(const char *path)
     return (pfmt_bytes){(const uint8_t *)name, 0};
 }
 
-static unsigned rank_of_plain(const char *name)
+static unsigned rank_without_variant(const char *name)
 {
     for (size_t index = 0; index < PFMT_COUNT_OF(usual_names); index++)
         if (strcmp(name, usual_names[index].name) == 0)
@@ -69,18 +69,19 @@ static unsigned rank_of_plain(const char *name)
 
 unsigned pfmt_weights_rank(const char *path, const char *variant)
 {
-    const char *name = last_part(path);
-    const pfmt_bytes own = pfmt_weights_variant(name);
+    const char *name = base_name(path);
+    const pfmt_bytes name_variant = pfmt_weights_variant(name);
     char plain[NAME_MAX + 1];
-    if (own.size > 0)
-        snprintf(plain, sizeof plain, "%.*s%s", (int)((const char *)own.data - 1 - name), name,
-                 (const char *)own.data + own.size);
-    const unsigned rank = rank_of_plain(own.size > 0 ? plain : name);
-    if (rank == 0 || rank >= PFMT_RANK_UNUSUAL || pfmt_bytes_equal(own, variant ? variant : ""))
+    if (name_variant.size > 0)
+        snprintf(plain, sizeof plain, "%.*s%s", (int)((const char *)name_variant.data - 1 - name),
+                 name, (const char *)name_variant.data + name_variant.size);
+    const unsigned rank = rank_without_variant(name_variant.size > 0 ? plain : name);
+    if (rank == 0 || rank >= PFMT_RANK_UNUSUAL ||
+        pfmt_bytes_equal(name_variant, variant ? variant : ""))
         return rank;
-    /* Where the variant that is asked for is lacking, loaders take the plain weights. */
+    /* If the requested variant is missing, loaders fall back to the weights with no variant. */
     const unsigned format = !strstr(name, ".safetensors") ? 2 : strstr(name, ".index.") ? 0 : 1;
-    return RANK_OTHER_VARIANT + (own.size > 0 ? 3U : 0U) + format;
+    return RANK_OTHER_VARIANT + (name_variant.size > 0 ? 3U : 0U) + format;
 }
 
 bool pfmt_is_adapter_name(const char *path)
@@ -91,7 +92,7 @@ bool pfmt_is_adapter_name(const char *path)
 
 char *pfmt_weights_slot(pfmt_arena *arena, const char *path)
 {
-    const char *name = last_part(path), *end = strrchr(name, '.');
+    const char *name = base_name(path), *end = strrchr(name, '.');
     const char *shard_number = pfmt_shard_name_parse(name).digits;
     if (has_usual_stem(name))
         end = name;
@@ -102,10 +103,10 @@ char *pfmt_weights_slot(pfmt_arena *arena, const char *path)
     return pfmt_arena_format(arena, "%.*s", (int)(end ? (size_t)(end - path) : strlen(path)), path);
 }
 
-/* adapter_model.bin and diffusion_pytorch_model.bin have their own twins in safetensors. */
+/* adapter_model.bin and diffusion_pytorch_model.bin keep their stems in safetensors. */
 char *pfmt_weights_name_as_safetensors(pfmt_arena *arena, const char *path, bool keeps_variant)
 {
-    const char *stem = last_part(path), *suffix = strstr(stem, "_model.");
+    const char *stem = base_name(path), *suffix = strstr(stem, "_model.");
     pfmt_bytes variant = pfmt_weights_variant(path);
     variant.size = keeps_variant ? variant.size : 0;
     if (suffix && strncmp(stem, "pytorch_model.", strlen("pytorch_model.")) != 0)

@@ -8,23 +8,23 @@
 #define PFMT_RANK_UNUSUAL 20
 
 /*
- * How much a name is preferred within its folder, the lowest first; 0 if it is not one of weights.
- * `variant` is the one that is asked for, or NULL.
+ * Ranks a name among the files of its folder; lower ranks are preferred. Returns 0 if the name does
+ * not suggest weights. `variant` is the requested variant, or NULL.
  */
 unsigned pfmt_weights_rank(const char *path, const char *variant);
 
-/* "fp16" in "model.fp16.safetensors"; empty if the name has no variant. */
+/* Returns the variant, such as "fp16" in "model.fp16.safetensors", or empty if there is none. */
 pfmt_bytes pfmt_weights_variant(const char *path);
 
 bool pfmt_is_adapter_name(const char *path);
 
 /*
- * The place that the weights fill in a model, whatever their format: "unet/" for
- * "unet/diffusion_pytorch_model.fp16.bin", and "head" for "head.pt". NULL means a lack of memory.
+ * Returns the slot that the weights fill in a model, which is the same in every format: "unet/" for
+ * "unet/diffusion_pytorch_model.fp16.bin", and "head" for "head.pt". Returns NULL if out of memory.
  */
 char *pfmt_weights_slot(pfmt_arena *arena, const char *path);
 
-/* The path at which a loader looks for these weights once they are in one safetensors file. */
+/* Returns the path at which a loader would look for these weights as one safetensors file. */
 char *pfmt_weights_name_as_safetensors(pfmt_arena *arena, const char *path, bool keeps_variant);
 
 #endif
