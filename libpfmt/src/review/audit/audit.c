@@ -1,4 +1,4 @@
-/* The public face of an audit. */
+/* The public API of the audit. */
 #include "core/base/sha256.h"
 #include "core/trust/policy.h"
 #include "model/formats/file_names.h"
@@ -39,7 +39,7 @@ pfmt_status pfmt_audit_new(pfmt_audit **out, const pfmt_audit_options *options,
     return PFMT_OK;
 }
 
-static void forget_file(pfmt_audit *audit)
+static void release_current_file(pfmt_audit *audit)
 {
     pfmt_file_audit_release(&audit->report);
     pfmt_input_close(&audit->input);
@@ -50,14 +50,17 @@ void pfmt_audit_free(pfmt_audit *audit)
 {
     if (!audit)
         return;
-    forget_file(audit);
+    release_current_file(audit);
     pfmt_name_set_release(&audit->scope.data_files);
     pfmt_ecdsa_free(audit->public_key);
     pfmt_listing_release(&audit->listing);
     free(audit);
 }
 
-/* What is wrong with the file, or missing beside it, is found when it is examined. */
+/*
+ * Lists the file's companions that exist. Malformed content and missing companions are reported
+ * later, when the file is examined.
+ */
 static pfmt_status add_companions(const pfmt_subject *subject)
 {
     pfmt_name_set names = {0};
@@ -69,8 +72,10 @@ static pfmt_status add_companions(const pfmt_subject *subject)
     return status;
 }
 
-/* Whoever can change a model can also delete its signature, so one that is expected is listed even
- * if it is missing. */
+/*
+ * Anyone who can change a model can also delete its signature, so an expected signature is listed
+ * even if it is missing.
+ */
 static pfmt_status add_signature(pfmt_audit *audit, const char *path, pfmt_error *error)
 {
     struct stat state;
@@ -136,7 +141,7 @@ static pfmt_status open_listed(const pfmt_subject *subject)
     return status;
 }
 
-static pfmt_status examine(const pfmt_subject *subject, const pfmt_listed *listed,
+static pfmt_status examine(const pfmt_subject *subject, const pfmt_listing_entry *listed,
                            const pfmt_digest *expected)
 {
     pfmt_audit *audit = subject->audit;
@@ -169,10 +174,10 @@ pfmt_status pfmt_audit_examine(const pfmt_file_report **report, pfmt_audit *audi
     if (sha256 && pfmt_hex_decode(expected.bytes, sizeof expected, sha256, "", NULL) != PFMT_OK)
         return pfmt_fail(error, PFMT_ERR_USAGE, "a SHA-256 has 64 hexadecimal digits");
 
-    const pfmt_listed *listed = &audit->listing.files[index];
+    const pfmt_listing_entry *listed = &audit->listing.files[index];
     const pfmt_subject subject = {audit, &audit->scope, &audit->input, listed->path,
                                   .error = &problem};
-    forget_file(audit);
+    release_current_file(audit);
     audit->report.file = (pfmt_file_report){listed->path, "other"};
     pfmt_status status =
         pfmt_subject_report_failure(&subject, examine(&subject, listed, sha256 ? &expected : NULL));

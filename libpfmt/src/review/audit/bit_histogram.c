@@ -1,6 +1,8 @@
 #include "review/audit/bit_histogram.h"
 
-/* A thread counts a span, a cache's worth at a time. Some spans are counted before any is added up.
+/*
+ * Each thread counts one span, in reads that fit the cache. A batch of spans is counted in
+ * parallel, and then merged.
  */
 #define READ_SIZE (128 * PFMT_KIB)
 #define SPAN_SIZE (4 * PFMT_MIB)
@@ -10,7 +12,11 @@ typedef struct {
     const pfmt_values *values;
     pfmt_extent bytes;
     uint32_t bins[2]
-                 [PFMT_BIN_COUNT]; /* neighbours take turns, so that neither waits for the other */
+                 /*
+                  * Adjacent elements use separate counters, so that one increment does not stall
+                  * the next.
+                  */
+                 [PFMT_BIN_COUNT];
     bool is_zero[SPAN_SIZE / PFMT_ZERO_BLOCK_SIZE];
 } span;
 
@@ -21,9 +27,9 @@ typedef struct {
     pfmt_bit_histogram bit_histogram;
     size_t span_count;
     span spans[];
-} counting;
+} histogram_builder;
 
-bool pfmt_bit_histogram_takes(const pfmt_values *values)
+bool pfmt_bit_histogram_applies_to(const pfmt_values *values)
 {
     return pfmt_dtype_is_float(values->tensor.dtype) && !values->is_tied &&
            values->tensor.count > 0;
@@ -59,7 +65,7 @@ static void count_piece(span *self, const uint8_t *bytes, pfmt_extent piece, siz
 
 static pfmt_status count_span(void *context, size_t index, void *scratch, pfmt_error *error)
 {
-    counting *work = context;
+    histogram_builder *work = context;
     span *self = &work->spans[index];
     const size_t width = pfmt_dtype_bits(self->values->tensor.dtype) / 8;
     memset(self->bins, 0, sizeof self->bins);
@@ -85,7 +91,7 @@ static void add_zero_block(pfmt_bit_histogram *bit_histogram, uint64_t block)
     bit_histogram->zero_blocks++;
 }
 
-static pfmt_status count_and_add_up(counting *work, pfmt_error *error)
+static pfmt_status count_and_merge(histogram_builder *work, pfmt_error *error)
 {
     pfmt_bit_histogram *bit_histogram = &work->bit_histogram;
     PFMT_TRY(pfmt_job_run(work->job, count_span, work, work->span_count, READ_SIZE, error));
@@ -104,19 +110,21 @@ static pfmt_status count_and_add_up(counting *work, pfmt_error *error)
     return PFMT_OK;
 }
 
-static pfmt_status count_all(counting *work, const pfmt_value_list *list, pfmt_error *error)
+static pfmt_status count_all(histogram_builder *work, const pfmt_value_list *list,
+                             pfmt_error *error)
 {
     for (size_t index = 0; index < list->count; index++) {
         const pfmt_values *values = &list->items[index];
-        const pfmt_extent all = {0, pfmt_bit_histogram_takes(values) ? values->tensor.size : 0};
+        const pfmt_extent all = {0,
+                                 pfmt_bit_histogram_applies_to(values) ? values->tensor.size : 0};
         for (uint64_t number = 0; number * SPAN_SIZE < all.size; number++) {
             work->spans[work->span_count].values = values;
             work->spans[work->span_count++].bytes = pfmt_extent_piece(all, SPAN_SIZE, number);
             if (work->span_count == SPANS_AT_ONCE)
-                PFMT_TRY(count_and_add_up(work, error));
+                PFMT_TRY(count_and_merge(work, error));
         }
     }
-    return count_and_add_up(work, error);
+    return count_and_merge(work, error);
 }
 
 pfmt_status pfmt_bit_histogram_run(const pfmt_value_list *list, pfmt_bit_histogram_visitor *visit,
@@ -124,15 +132,16 @@ pfmt_status pfmt_bit_histogram_run(const pfmt_value_list *list, pfmt_bit_histogr
 {
     uint64_t size = 0, span_count = 0;
     for (size_t index = 0; index < list->count; index++) {
-        const uint64_t own =
-            pfmt_bit_histogram_takes(&list->items[index]) ? list->items[index].tensor.size : 0;
-        size += own;
-        span_count += pfmt_divide_up(own, SPAN_SIZE);
+        const uint64_t tensor_size =
+            pfmt_bit_histogram_applies_to(&list->items[index]) ? list->items[index].tensor.size : 0;
+        size += tensor_size;
+        span_count += pfmt_divide_up(tensor_size, SPAN_SIZE);
     }
-    counting *work = malloc(sizeof *work + pfmt_min(span_count, SPANS_AT_ONCE) * sizeof(span));
+    histogram_builder *work =
+        malloc(sizeof *work + pfmt_min(span_count, SPANS_AT_ONCE) * sizeof(span));
     if (!work)
         return pfmt_fail_memory(error);
-    *work = (counting){job, visit, context};
+    *work = (histogram_builder){job, visit, context};
     pfmt_job_begin_stage(job, "auditing", size);
     const pfmt_status status = count_all(work, list, error);
     free(work);

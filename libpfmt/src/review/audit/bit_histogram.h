@@ -1,5 +1,7 @@
-/* One pass over tensors of floats, at the speed of memory: how many of each size, and where zeros
- * run. */
+/*
+ * Makes one pass over float tensors, at memory speed, to count the elements by their top bits and
+ * to find runs of zeros.
+ */
 #ifndef PFMT_REVIEW_AUDIT_BIT_HISTOGRAM_H
 #define PFMT_REVIEW_AUDIT_BIT_HISTOGRAM_H
 
@@ -17,8 +19,8 @@ typedef struct {
     const pfmt_values *values;
     uint64_t bins[PFMT_BIN_COUNT];
     uint64_t zero_blocks;
-    uint64_t run_count;               /* of blocks of zeros */
-    pfmt_extent runs[PFMT_RUNS_KEPT]; /* the first ones, in blocks */
+    uint64_t run_count;               /* the number of runs of all-zero blocks */
+    pfmt_extent runs[PFMT_RUNS_KEPT]; /* the first runs, measured in blocks */
     uint64_t last_run_end;
 } pfmt_bit_histogram;
 
@@ -27,13 +29,13 @@ static inline unsigned pfmt_bin_shift(pfmt_dtype dtype)
     return (unsigned)pfmt_max(pfmt_dtype_bits(dtype), PFMT_BIN_BITS) - PFMT_BIN_BITS;
 }
 
-/* Whether a bit_histogram is taken of the tensor. */
-bool pfmt_bit_histogram_takes(const pfmt_values *values);
+/* Whether the tensor gets a histogram: it must hold floats, and be neither tied nor empty. */
+bool pfmt_bit_histogram_applies_to(const pfmt_values *values);
 
 typedef pfmt_status pfmt_bit_histogram_visitor(const void *context,
                                                const pfmt_bit_histogram *bit_histogram);
 
-/* Visits each tensor's bit_histogram in order, on the calling thread. */
+/* Computes each tensor's histogram, and visits the histograms in order on the calling thread. */
 PFMT_MUST_CHECK pfmt_status pfmt_bit_histogram_run(const pfmt_value_list *list,
                                                    pfmt_bit_histogram_visitor *visit,
                                                    const void *context, pfmt_job *job,

@@ -3,8 +3,9 @@
 #include <string.h>
 
 /*
- * The two libraries, ONNX Runtime, and the folders of diffusers' own pipelines, present and past.
- * A test compares the list with the installed diffusers. Each name stands between two spaces.
+ * The list has diffusers, transformers, ONNX Runtime, and the folders of diffusers' own pipelines,
+ * present and past. A test compares the list with the installed diffusers. Each name has a space on
+ * both sides.
  */
 static const char libraries[] =
     " diffusers transformers onnxruntime onnxruntime.training "

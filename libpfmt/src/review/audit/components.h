@@ -1,4 +1,4 @@
-/* Where diffusers finds the classes of a pipeline's components without running a model's code. */
+/* The libraries from which diffusers loads a pipeline's classes without running a model's code. */
 #ifndef PFMT_REVIEW_AUDIT_COMPONENTS_H
 #define PFMT_REVIEW_AUDIT_COMPONENTS_H
 

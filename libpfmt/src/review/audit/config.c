@@ -5,12 +5,15 @@
 #include "review/audit/components.h"
 #include "review/audit/shards.h"
 
-/* A file with another name is most often a vocabulary, which is large and sets nothing. */
+/*
+ * The size limit for JSON that is not named like a config. Such a file is usually a vocabulary,
+ * which is large and has no settings.
+ */
 #define MAX_UNNAMED_SIZE (256 * PFMT_KIB)
 
 #define OWN_MODULES "sentence_transformers."
 
-static bool is_filled(const json_t *value)
+static bool is_nonempty(const json_t *value)
 {
     return json_object_size(value) > 0 || json_array_size(value) > 0;
 }
@@ -45,27 +48,27 @@ static bool runs_sentence_transformers_code(const char *file, const char *key, j
     return false;
 }
 
-/* `depth` is that of the object that has the member. */
+/* `depth` is the nesting depth of the object that contains `key`. */
 static bool runs_code(const pfmt_subject *subject, const char *key, json_t *value, unsigned depth)
 {
     const char *text = json_is_string(value) ? json_string_value(value) : "";
     const char *library = json_string_value(json_array_get(value, 0));
     if (strcmp(key, "auto_map") == 0 || strcmp(key, "custom_pipelines") == 0)
-        return is_filled(value);
+        return is_nonempty(value);
     if (strcmp(key, "trust_remote_code") == 0)
         return json_is_true(value);
-    if (strstr(key, "attn_implementation")) /* as a repository of kernels */
+    if (strstr(key, "attn_implementation")) /* a value with a slash names a repository of kernels */
         return strchr(text, '/') != NULL;
     if (strcmp(key, "class_name") == 0) /* Keras keeps a Lambda's bytecode in its config */
         return strcmp(text, "Lambda") == 0 || strcmp(text, "__lambda__") == 0;
-    /* A class that is a list names a file of code, whatever that is called. */
+    /* If "_class_name" is a list, its first item names a code file, whatever that name is. */
     if (pfmt_ends_with(subject->name, "model_index.json"))
         return depth == 0 && library && json_is_string(json_array_get(value, 1)) &&
                (strcmp(key, "_class_name") == 0 || !pfmt_is_diffusers_library(library));
     return runs_sentence_transformers_code(subject->name, key, value);
 }
 
-/* jansson bounds the depth. */
+/* The recursion is safe because jansson limits the nesting depth. */
 static void search(const pfmt_subject *subject, json_t *value, unsigned depth)
 {
     const char *key;
@@ -86,22 +89,23 @@ static void search(const pfmt_subject *subject, json_t *value, unsigned depth)
 }
 
 /*
- * Other programs have a config.json too, with comments in it. But Python reads more than jansson
- * does, so the parser's failure stands if the text could spell one of the settings.
+ * Ignores a parse failure, because unrelated programs also use config.json, sometimes with
+ * comments. But Python accepts more than jansson does, so the failure stands if the text could
+ * contain one of the risky settings.
  */
-static pfmt_status excuse_if_foreign(const pfmt_subject *subject)
+static pfmt_status ignore_if_unrelated(const pfmt_subject *subject)
 {
-    static const char *const signs[] = {
+    static const char *const keywords[] = {
         "auto_map",   "custom_pipelines",      "remote_code",  "attn_impl", "class_name",
         "weight_map", "sentence_transformers", "activation_f", "\\u00"};
     uint8_t *text;
     const size_t size = subject->input->size;
     PFMT_TRY(pfmt_input_load(&text, subject->input, (pfmt_extent){0, size}, subject->error));
-    bool has_sign = false;
-    for (size_t index = 0; index < PFMT_COUNT_OF(signs); index++)
-        has_sign |= memmem(text, size, signs[index], strlen(signs[index])) != NULL;
+    bool has_keyword = false;
+    for (size_t index = 0; index < PFMT_COUNT_OF(keywords); index++)
+        has_keyword |= memmem(text, size, keywords[index], strlen(keywords[index])) != NULL;
     free(text);
-    return has_sign ? PFMT_ERR_MALFORMED : PFMT_OK;
+    return has_keyword ? PFMT_ERR_MALFORMED : PFMT_OK;
 }
 
 pfmt_status pfmt_examine_json(const pfmt_subject *subject)
@@ -113,7 +117,7 @@ pfmt_status pfmt_examine_json(const pfmt_subject *subject)
         return PFMT_OK;
     pfmt_status status = pfmt_config_parse(&document, subject->input, subject->error);
     if (status == PFMT_ERR_MALFORMED)
-        return !is_named ? PFMT_OK : only_models ? excuse_if_foreign(subject) : status;
+        return !is_named ? PFMT_OK : only_models ? ignore_if_unrelated(subject) : status;
     PFMT_TRY(status);
     const size_t earlier = subject->audit->report.finding_count;
     json_t *weight_map = json_object_get(document, "weight_map");
@@ -123,14 +127,14 @@ pfmt_status pfmt_examine_json(const pfmt_subject *subject)
         status = pfmt_examine_index(subject, weight_map);
     else if (json_is_string(weights))
         status = pfmt_subject_report_failure(
-            subject, pfmt_examine_present(subject, json_string_value(weights)));
-    const bool counts =
+            subject, pfmt_examine_file_exists(subject, json_string_value(weights)));
+    const bool is_config =
         weight_map || subject->audit->report.finding_count > earlier || (is_named && !only_models);
     pfmt_subject_identify(subject,
-                          weight_map ? "index"
-                          : counts   ? "config"
-                                     : "text",
-                          counts ? PFMT_IS_CONFIG : PFMT_IS_OTHER);
+                          weight_map  ? "index"
+                          : is_config ? "config"
+                                      : "text",
+                          is_config ? PFMT_IS_CONFIG : PFMT_IS_OTHER);
     json_decref(document);
     return status;
 }

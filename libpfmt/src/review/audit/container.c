@@ -52,7 +52,10 @@ static pfmt_status check_content(const pfmt_subject *outer, pfmt_reader *reader,
     if (subject.is_signed)
         return PFMT_OK;
     PFMT_TRY(pfmt_payload_view_add_tensors(view, reader, subject.error));
-    /* KCR's scalings are no property of the model. */
+    /*
+     * KCR's scale factors are not part of the trained weights, so the values are checked without
+     * them.
+     */
     for (size_t index = 0; index < view->list.count; index++) {
         pfmt_quantizer *quantizer = &view->list.items[index].quantizer;
         quantizer->row_exponents = quantizer->column_exponents = NULL;

@@ -1,12 +1,12 @@
-/* Auditing a .pdm: who signed it, whether it is as signed, and then what it holds. */
+/* Audits a .pdm: checks its signer, then its integrity, and then its contents. */
 #ifndef PFMT_REVIEW_AUDIT_CONTAINER_H
 #define PFMT_REVIEW_AUDIT_CONTAINER_H
 
 #include "review/audit/subject.h"
 
 /*
- * Runs `check_file` on each stored file. If the subject is no .pdm, this adds no finding, and fails
- * with PFMT_ERR_UNKNOWN_FORMAT.
+ * Runs `check_file` on each stored file. If the subject is not a .pdm, this adds no finding, and
+ * fails with PFMT_ERR_UNKNOWN_FORMAT.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_examine_container(const pfmt_subject *subject,
                                                    pfmt_check_function *check_file);

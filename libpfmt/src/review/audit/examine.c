@@ -44,7 +44,7 @@ static pfmt_status check_text(const pfmt_subject *subject)
         *subject->error = placeholder;
         return placeholder.status;
     }
-    /* Such as the plain words with which a server refused a download. */
+    /* The text may be the error message with which a server refused a download. */
     if (!only_models && is_named_like_weights(subject))
         return pfmt_fail_hint(subject->error, PFMT_ERR_UNKNOWN_FORMAT,
                               "read it, since it may be an error saved by a failed download",
@@ -55,7 +55,10 @@ static pfmt_status check_text(const pfmt_subject *subject)
     return pfmt_examine_json(subject);
 }
 
-/* macOS names the sidecar of "model.bin" "._model.bin". Any other file must not pose as a model. */
+/*
+ * A non-model file with a model's name is refused. The exceptions are SentencePiece tokenizers and
+ * macOS sidecars, such as "._model.bin" for "model.bin".
+ */
 static pfmt_status check_binary(const pfmt_subject *subject, const pfmt_format *format)
 {
     const bool is_model = pfmt_is_model_name(subject->name);
@@ -108,23 +111,23 @@ static pfmt_status check(const pfmt_subject *subject)
     if (pfmt_bytes_equal(pfmt_path_name(subject->name), PFMT_MODEL_SIGNATURE) &&
         !subject->audit->options.only_models) {
         PFMT_TRY(pfmt_subject_report_failure(subject, pfmt_examine_signed_files(subject)));
-        return pfmt_examine_as_pickle_too(subject);
+        return pfmt_examine_polyglot_pickle(subject);
     }
     PFMT_TRY(pfmt_format_sniff(&format, subject->input, &subject->audit->job, subject->error));
-    /* A .pdm whose start is damaged is known by its end. */
+    /* A .pdm whose start is damaged can still be recognised by its end. */
     if (format == &pfmt_format_pdm || format == &pfmt_format_unknown ||
         pfmt_ends_with(subject->name, ".pdm")) {
         const pfmt_status status = pfmt_examine_container(subject, pfmt_examine_file);
         if (status != PFMT_ERR_UNKNOWN_FORMAT) {
             PFMT_TRY(pfmt_subject_report_failure(subject, status));
-            return pfmt_examine_as_pickle_too(subject);
+            return pfmt_examine_polyglot_pickle(subject);
         }
     }
     if (format == &pfmt_format_unknown || format == &pfmt_format_pdm ||
         pfmt_format_holds_no_weights(format))
         return check_unknown(subject, format);
     PFMT_TRY(pfmt_subject_report_failure(subject, check_known(subject, format)));
-    return format->starts_with_pickles ? PFMT_OK : pfmt_examine_as_pickle_too(subject);
+    return format->starts_with_pickles ? PFMT_OK : pfmt_examine_polyglot_pickle(subject);
 }
 
 pfmt_status pfmt_examine_file(const pfmt_subject *subject)

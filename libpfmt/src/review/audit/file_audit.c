@@ -1,6 +1,6 @@
 #include "review/audit/file_audit.h"
 
-/* Of each list. Errors have room past it, so that warnings cannot crowd them out. */
+/* The limit on each list. Errors may use twice as many, so that warnings cannot crowd them out. */
 #define MAX_ENTRIES 2000
 
 void pfmt_file_audit_release(pfmt_file_audit *report)
@@ -13,7 +13,7 @@ void pfmt_file_audit_release(pfmt_file_audit *report)
     *report = (pfmt_file_audit){0};
 }
 
-static const char *keep(pfmt_file_audit *report, const char *text)
+static const char *copy_string(pfmt_file_audit *report, const char *text)
 {
     const char *copy = text ? pfmt_arena_copy(&report->arena, text) : NULL;
     report->lacks_memory |= text && !copy;
@@ -29,7 +29,7 @@ static void append(pfmt_file_audit *report, void *array, size_t *count, const vo
         memcpy(added, item, size);
 }
 
-void pfmt_file_audit_conclude(pfmt_file_audit *report, pfmt_verdict verdict)
+void pfmt_file_audit_raise_verdict(pfmt_file_audit *report, pfmt_verdict verdict)
 {
     if (verdict > report->file.verdict)
         report->file.verdict = verdict;
@@ -39,16 +39,16 @@ void pfmt_file_audit_add_finding(pfmt_file_audit *report, pfmt_finding finding)
 {
     const bool is_error = finding.severity == PFMT_SEVERITY_ERROR;
     if (is_error)
-        pfmt_file_audit_conclude(report, finding.rule->verdict);
+        pfmt_file_audit_raise_verdict(report, finding.rule->verdict);
     if (report->finding_count >= (is_error ? 2 * MAX_ENTRIES : MAX_ENTRIES)) {
         report->file.omitted_count++;
         return;
     }
-    finding.member = keep(report, finding.member);
-    finding.tensor = keep(report, finding.tensor);
-    finding.message = keep(report, finding.message);
+    finding.member = copy_string(report, finding.member);
+    finding.tensor = copy_string(report, finding.tensor);
+    finding.message = copy_string(report, finding.message);
     finding.next_step =
-        finding.next_step ? keep(report, finding.next_step) : finding.rule->next_step;
+        finding.next_step ? copy_string(report, finding.next_step) : finding.rule->next_step;
     append(report, &report->findings, &report->finding_count, &finding, sizeof finding);
 }
 
@@ -56,8 +56,8 @@ void pfmt_file_audit_add_import(pfmt_file_audit *report, pfmt_import import)
 {
     if (report->import_count == MAX_ENTRIES)
         return;
-    import.member = keep(report, import.member);
-    import.name = keep(report, import.name);
+    import.member = copy_string(report, import.member);
+    import.name = copy_string(report, import.name);
     append(report, &report->imports, &report->import_count, &import, sizeof import);
 }
 
@@ -65,7 +65,7 @@ void pfmt_file_audit_add_histogram(pfmt_file_audit *report, pfmt_histogram histo
 {
     if (report->histogram_count == MAX_ENTRIES)
         return;
-    histogram.member = keep(report, histogram.member);
-    histogram.tensor.name = keep(report, histogram.tensor.name);
+    histogram.member = copy_string(report, histogram.member);
+    histogram.tensor.name = copy_string(report, histogram.tensor.name);
     append(report, &report->histograms, &report->histogram_count, &histogram, sizeof histogram);
 }

@@ -16,17 +16,17 @@ typedef struct {
     pfmt_histogram *histograms;
     size_t histogram_count;
     pfmt_reader *reader;
-    bool lacks_memory; /* so that adding to it needs no check each time */
+    bool lacks_memory; /* an allocation failed; callers check this once, at the end */
 } pfmt_file_audit;
 
 void pfmt_file_audit_release(pfmt_file_audit *report);
 
-/* These copy the strings that can come from the input. */
+/* The add functions copy every string that can come from the input. */
 void pfmt_file_audit_add_finding(pfmt_file_audit *report, pfmt_finding finding);
 void pfmt_file_audit_add_import(pfmt_file_audit *report, pfmt_import import);
 void pfmt_file_audit_add_histogram(pfmt_file_audit *report, pfmt_histogram histogram);
 
-/* Makes the verdict at least this. */
-void pfmt_file_audit_conclude(pfmt_file_audit *report, pfmt_verdict verdict);
+/* Raises the report's verdict to `verdict`, if it is lower. */
+void pfmt_file_audit_raise_verdict(pfmt_file_audit *report, pfmt_verdict verdict);
 
 #endif

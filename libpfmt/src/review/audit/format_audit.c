@@ -53,7 +53,7 @@ static pfmt_status run_format(const pfmt_subject *subject, const pfmt_format *fo
                          : format->list_tensors(checkpoint, auditor.job, subject->error);
 }
 
-/* The advice names a command, so it is given only where that command takes the file. */
+/* The advice suggests `pfmt harden`, so it is given only for files that harden accepts. */
 static void advise_hardening(const pfmt_subject *subject)
 {
     pfmt_file_audit *report = &subject->audit->report;
@@ -71,7 +71,7 @@ pfmt_status pfmt_examine_by_format(const pfmt_subject *subject, const pfmt_forma
     pfmt_value_list list = {0};
     pfmt_subject_identify(subject, format->name, PFMT_IS_MODEL);
     pfmt_subject_lend_budget(subject, &checkpoint.spill);
-    /* The tensors that were found before a failure are still worth a look. */
+    /* Tensors that were listed before a failure are still checked. */
     pfmt_status status = run_format(subject, format, members, &checkpoint);
     if (status == PFMT_OK && checkpoint.has_plain_weights)
         advise_hardening(subject);

@@ -6,13 +6,16 @@
 typedef struct {
     const char *module;
     const char *names;
-} listing;
+} module_names;
 
 #define NUMPY_ARRAYS "_reconstruct scalar "
 #define PATHS "Path PosixPath WindowsPath PurePath PurePosixPath PureWindowsPath "
 
-/* These only build values. What they are given to call must be imported too, and is judged then. */
-static const listing safe[] = {
+/*
+ * These names only build values. Any callable that is passed to them must be imported too, and is
+ * classified separately.
+ */
+static const module_names safe[] = {
     {"builtins", "bool bytearray bytes complex dict float frozenset int list long object range set "
                  "slice str tuple unicode xrange "},
     {"_codecs", "encode "},
@@ -52,7 +55,10 @@ static const listing safe[] = {
                      "_rebuild_wrapper_subclass _rebuild_device_tensor_from_* "},
 };
 
-/* No such list is complete, which is why an unknown import fails too. A module covers its parts. */
+/*
+ * No deny list is complete, so an unknown import fails too. A listed module covers every name in
+ * it.
+ */
 static const struct {
     const char *reason;
     const char *names;
@@ -83,7 +89,7 @@ static const struct {
                         "aiohttp ftplib smtplib telnetlib imaplib poplib xmlrpc "},
 };
 
-/* Takes the next word off a list; false at its end. */
+/* Copies the next word of a list, and advances the list. Returns false at the end. */
 static bool next_word(char word[static 64], const char **list)
 {
     const size_t length = strcspn(*list, " ");
@@ -95,7 +101,7 @@ static bool next_word(char word[static 64], const char **list)
 static bool is_safe(const char *module, const char *name)
 {
     char pattern[64];
-    for (const listing *entry = safe; entry < safe + PFMT_COUNT_OF(safe); entry++)
+    for (const module_names *entry = safe; entry < safe + PFMT_COUNT_OF(safe); entry++)
         for (const char *names = entry->names;
              strcmp(entry->module, module) == 0 && next_word(pattern, &names);)
             if (fnmatch(pattern, name, 0) == 0)
@@ -113,8 +119,11 @@ static const char *find_danger(const char *path)
     return NULL;
 }
 
-/* From protocol 4 on, a name can be a path, and so lead through any module that another imports. */
-static const char *find_danger_along(const char *name)
+/*
+ * From protocol 4 on, a name can be a dotted path, which can reach any module that the named module
+ * imports.
+ */
+static const char *find_danger_in_dotted_name(const char *name)
 {
     const char *reason = strstr(name, ".__") || strstr(name, "__.") ? "reach any other name" : NULL;
     for (const char *dot; !reason && (dot = strchr(name, '.')); name = dot + 1)
@@ -122,7 +131,10 @@ static const char *find_danger_along(const char *name)
     return reason;
 }
 
-/* "package.*" covers the plain names in a package. Anything else must be spelt out. */
+/*
+ * "package.*" covers only names that have no dots and are not known to be dangerous. Any other
+ * import must be listed in full.
+ */
 static bool is_allowed(const char *path, bool takes_wildcard, const json_t *allowed)
 {
     for (size_t index = 0; index < json_array_size(allowed); index++) {
@@ -134,35 +146,35 @@ static bool is_allowed(const char *path, bool takes_wildcard, const json_t *allo
     return false;
 }
 
-static const char *as_in_python3(const char *module)
+static const char *python3_module_name(const char *module)
 {
     return strcmp(module, "__builtin__") == 0 ? "builtins"
            : strcmp(module, "copy_reg") == 0  ? "copyreg"
                                               : module;
 }
 
-pfmt_import_class pfmt_import_judge(const char **reason, const pfmt_pickle_import *import,
-                                    const json_t *allowed)
+pfmt_import_class pfmt_import_classify(const char **reason, const pfmt_pickle_import *import,
+                                       const json_t *allowed)
 {
     *reason = import->route == PFMT_IMPORT_COMPUTED ? "be anything" : NULL;
     if (import->route != PFMT_IMPORT_NAMED)
         return *reason ? PFMT_IMPORT_DANGEROUS : PFMT_IMPORT_UNKNOWN;
 
     char path[2 * PFMT_MAX_IMPORT_SIZE + 8];
-    const char *module = as_in_python3(import->module);
+    const char *module = python3_module_name(import->module);
     const bool is_plain = !strpbrk(import->name, ".?");
     stpcpy(stpcpy(stpcpy(path, module), "."), import->name);
     if (is_plain && is_safe(module, import->name))
         return PFMT_IMPORT_SAFE;
     *reason = find_danger(path);
     if (!*reason)
-        *reason = find_danger_along(import->name);
+        *reason = find_danger_in_dotted_name(import->name);
     if (is_allowed(path, is_plain && !*reason, allowed))
         return PFMT_IMPORT_ALLOWED;
     return *reason ? PFMT_IMPORT_DANGEROUS : PFMT_IMPORT_UNKNOWN;
 }
 
-/* The members of PyTorch's one enum among the safe imports. */
+/* Accepts only the members of the one PyTorch enum that is among the safe imports. */
 static bool is_safe_attribute(const pfmt_pickle_import *attribute)
 {
     return strcmp(attribute->module, "torch.distributed.checkpoint.metadata") == 0 &&
@@ -173,7 +185,7 @@ bool pfmt_is_harmless_getattr(const pfmt_pickle_scan *scan, const pfmt_pickle_im
 {
     size_t safe_count = 0;
     if (scan->has_unresolved_getattr || import->route != PFMT_IMPORT_NAMED ||
-        strcmp(as_in_python3(import->module), "builtins") != 0 ||
+        strcmp(python3_module_name(import->module), "builtins") != 0 ||
         strcmp(import->name, "getattr") != 0)
         return false;
     for (const pfmt_pickle_import *other = scan->imports;

@@ -1,4 +1,4 @@
-/* What it means that a pickle imports a name. */
+/* Classifies a pickle's imports as safe, allowed, unknown or dangerous. */
 #ifndef PFMT_REVIEW_AUDIT_IMPORTS_H
 #define PFMT_REVIEW_AUDIT_IMPORTS_H
 
@@ -7,8 +7,8 @@
 #include <pfmt/audit.h>
 
 /* `allowed` is a policy's "audit.allow_imports", or NULL. A dangerous import gets a `reason`. */
-pfmt_import_class pfmt_import_judge(const char **reason, const pfmt_pickle_import *import,
-                                    const json_t *allowed);
+pfmt_import_class pfmt_import_classify(const char **reason, const pfmt_pickle_import *import,
+                                       const json_t *allowed);
 
 /* Whether the import is getattr, and the pickle uses it only to name constants of safe classes. */
 bool pfmt_is_harmless_getattr(const pfmt_pickle_scan *scan, const pfmt_pickle_import *import);

@@ -22,8 +22,9 @@ typedef struct {
     pfmt_name_set others; /* the children that may be folders or links */
 } folder;
 
-/* Whether the key is new. */
-static pfmt_status claim(bool *is_new, pfmt_listing *listing, const char *key, pfmt_error *error)
+/* Marks `key` as seen, and sets `is_new` if it was not seen before. */
+static pfmt_status mark_seen(bool *is_new, pfmt_listing *listing, const char *key,
+                             pfmt_error *error)
 {
     *is_new = !pfmt_name_map_has(&listing->seen, key);
     if (pfmt_name_map_count(&listing->seen) > PFMT_MAX_FILES)
@@ -36,7 +37,7 @@ static pfmt_status add(pfmt_listing *listing, const char *path, bool leads_outsi
                        pfmt_error *error)
 {
     bool is_new;
-    PFMT_TRY(claim(&is_new, listing, path, error));
+    PFMT_TRY(mark_seen(&is_new, listing, path, error));
     if (!is_new)
         return PFMT_OK;
     char *copy = strdup(path);
@@ -44,7 +45,7 @@ static pfmt_status add(pfmt_listing *listing, const char *path, bool leads_outsi
         free(copy);
         return pfmt_fail_memory(error);
     }
-    listing->files[listing->count - 1] = (pfmt_listed){copy, leads_outside};
+    listing->files[listing->count - 1] = (pfmt_listing_entry){copy, leads_outside};
     return PFMT_OK;
 }
 
@@ -89,7 +90,7 @@ static pfmt_status visit_children(walker *self, const folder *parent)
     for (size_t index = 0; index < children->count; index++) {
         const char *name = children->names[index];
 
-        /* The second has empty files, which stand for those that the hub does not have. */
+        /* A cache's .no_exist folder holds empty markers for files that the hub does not have. */
         if (strcmp(name, ".git") != 0 && !(is_cache && strcmp(name, ".no_exist") == 0))
             PFMT_TRY(visit_child(self, parent, name));
     }
@@ -99,13 +100,13 @@ static pfmt_status visit_children(walker *self, const folder *parent)
 static pfmt_status visit_folder(walker *self, const char *path, const struct stat *state,
                                 unsigned depth, bool is_outside)
 {
-    /* No path that is listed starts with two slashes and a space. */
+    /* The key starts with "// ", so that it cannot collide with a listed path. */
     char identity[64];
     bool is_new;
     folder opened = {path, depth, is_outside};
     snprintf(identity, sizeof identity, "// %ju %ju", (uintmax_t)state->st_dev,
              (uintmax_t)state->st_ino);
-    PFMT_TRY(claim(&is_new, self->listing, identity, self->error));
+    PFMT_TRY(mark_seen(&is_new, self->listing, identity, self->error));
     if (!is_new)
         return PFMT_OK;
     pfmt_status status =
@@ -119,7 +120,7 @@ static pfmt_status visit_folder(walker *self, const char *path, const struct sta
     return status;
 }
 
-static pfmt_status note_target(walker *self, const char *link)
+static pfmt_status record_link_target(walker *self, const char *link)
 {
     char *target = realpath(link, NULL);
     const pfmt_status status =
@@ -133,7 +134,7 @@ static pfmt_status visit(walker *self, const char *path, unsigned depth, bool is
     struct stat state;
     if (depth > 0 && lstat(path, &state) == 0 && S_ISLNK(state.st_mode)) {
         is_outside |= pfmt_link_leads_outside(self->real_root, path);
-        PFMT_TRY(note_target(self, path));
+        PFMT_TRY(record_link_target(self, path));
     }
     if (depth < PFMT_MAX_PATH_DEPTH && stat(path, &state) == 0 && S_ISDIR(state.st_mode))
         return visit_folder(self, path, &state, depth, is_outside);

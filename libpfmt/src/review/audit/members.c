@@ -10,8 +10,8 @@ typedef struct {
     pfmt_check_function *check_file;
     pfmt_archive archive;
     pfmt_spill spill;
-    const pfmt_format *inner; /* the format that the members show, or NULL */
-    pfmt_name_map indices;    /* of the members, by their plain names */
+    const pfmt_format *inner; /* the format that the member names indicate, or NULL */
+    pfmt_name_map indices;    /* member indices, by normalized name */
     pfmt_name_map linked;     /* the names that links lead to */
     pfmt_tree tree;
     pfmt_scope scope;
@@ -33,7 +33,7 @@ static pfmt_status read_members(opened_archive *self)
     const pfmt_subject *subject = self->subject;
     const pfmt_status status =
         read_as(self, subject->is_signed ? PFMT_ARCHIVE_UNCHECKED : PFMT_ARCHIVE_CHECKED);
-    /* PyTorch ignores checksums, so a wrong one must not hide what comes after it. */
+    /* PyTorch ignores checksums, so a wrong checksum must not hide the members after it. */
     if (status == PFMT_ERR_MALFORMED && subject->error->flaw == PFMT_FLAW_CHECKSUM) {
         if (!self->archive.lacks_checksums)
             PFMT_TRY(pfmt_subject_report_failure(subject, status));
@@ -42,7 +42,9 @@ static pfmt_status read_members(opened_archive *self)
     return status;
 }
 
-/* Gives a member its plain name. One that has none is still examined, under the name that it has.
+/*
+ * Normalizes and indexes a member's name. A name that leads outside is reported, and the member is
+ * still examined under that name.
  */
 static pfmt_status index_member(opened_archive *self, size_t index)
 {
@@ -64,8 +66,9 @@ static pfmt_status index_member(opened_archive *self, size_t index)
     return pfmt_name_map_set(&self->indices, member->name, index, subject->error);
 }
 
-/* The file that a member is or leads to, or NULL. */
-static pfmt_status follow(const pfmt_member **file, opened_archive *self, const pfmt_member *member)
+/* Sets `file` to the regular file that the member is or links to, or to NULL. */
+static pfmt_status follow_links(const pfmt_member **file, opened_archive *self,
+                                const pfmt_member *member)
 {
     *file = NULL;
     for (int count = 0; member->kind != PFMT_MEMBER_FILE; count++) {
@@ -104,7 +107,7 @@ static pfmt_status build_tree(opened_archive *self)
             PFMT_TRY(index_member(self, index));
     for (size_t index = 0; index < self->archive.count; index++) {
         const pfmt_member *content;
-        PFMT_TRY(follow(&content, self, &members[index]));
+        PFMT_TRY(follow_links(&content, self, &members[index]));
         if (content && !pfmt_tree_find(&self->tree, members[index].name))
             PFMT_TRY(pfmt_tree_add(&self->tree, entry_of(&members[index], content),
                                    self->subject->error));
@@ -125,9 +128,8 @@ static pfmt_check_function *check_for(const opened_archive *self, size_t index)
                                       : PFMT_MEMBER_AS_FILE;
     if (role == PFMT_MEMBER_AS_FILE)
         return self->check_file;
-    /* Zip readers can disagree on a member's name, so even raw data must not be a harmful pickle.
-     */
-    return role == PFMT_MEMBER_AS_PICKLE ? check_pickle : pfmt_examine_as_pickle_too;
+    /* Zip readers can disagree on a member's name, so even raw data is scanned as a pickle. */
+    return role == PFMT_MEMBER_AS_PICKLE ? check_pickle : pfmt_examine_polyglot_pickle;
 }
 
 static pfmt_status check_member(opened_archive *self, size_t index)
@@ -168,8 +170,11 @@ static pfmt_status check_all(opened_archive *self)
     return PFMT_OK;
 }
 
-/* Among files of all kinds, the oddities of an archive that holds no model are not our business. */
-static void forget_oddities(pfmt_file_audit *report)
+/*
+ * With `only_models`, an archive that holds no model is skipped if its only findings are duplicate
+ * names and paths that lead outside.
+ */
+static void drop_findings_if_no_model(pfmt_file_audit *report)
 {
     for (size_t index = 0; index < report->finding_count; index++) {
         const pfmt_rule *rule = report->findings[index].rule;
@@ -192,7 +197,7 @@ pfmt_status pfmt_examine_archive(const pfmt_subject *subject, const pfmt_format 
     self.scope.tree = &self.tree;
     const pfmt_status status = check_all(&self);
     if (status == PFMT_OK && subject->depth == 0 && subject->audit->options.only_models)
-        forget_oddities(&subject->audit->report);
+        drop_findings_if_no_model(&subject->audit->report);
     pfmt_name_set_release(&self.scope.data_files);
     pfmt_tree_release(&self.tree);
     pfmt_name_map_release(&self.linked);

@@ -1,4 +1,4 @@
-/* Auditing an archive: the names and links of its members, and then each member. */
+/* Audits an archive: first the members' names and links, and then each member. */
 #ifndef PFMT_REVIEW_AUDIT_MEMBERS_H
 #define PFMT_REVIEW_AUDIT_MEMBERS_H
 

@@ -9,12 +9,12 @@
 
 typedef struct {
     pfmt_pickle_scan scan;
-    size_t whole_count;
-    uint64_t end;       /* of the last whole one */
-    pfmt_status status; /* of the one after that */
-} pickles;
+    size_t complete_count;
+    uint64_t end;       /* where the last complete pickle ends */
+    pfmt_status status; /* the result of scanning the pickle after `end` */
+} scan_result;
 
-static void scan_all(pickles *found, const pfmt_subject *subject, pfmt_pickle_search search)
+static void scan_all(scan_result *found, const pfmt_subject *subject, pfmt_pickle_search search)
 {
     pfmt_stream *stream = malloc(sizeof *stream);
     found->end = search.offset;
@@ -24,33 +24,39 @@ static void scan_all(pickles *found, const pfmt_subject *subject, pfmt_pickle_se
         stream->held = (pfmt_extent){0, 0};
     }
     while (found->status == PFMT_OK &&
-           (search.count ? found->whole_count < search.count
-                         : found->whole_count == 0 || found->end < subject->input->size)) {
+           (search.count ? found->complete_count < search.count
+                         : found->complete_count == 0 || found->end < subject->input->size)) {
         found->status = pfmt_pickle_scan_one(&found->scan, stream, &found->end,
                                              &subject->audit->job, subject->error);
-        found->whole_count += found->status == PFMT_OK;
+        found->complete_count += found->status == PFMT_OK;
     }
     free(stream);
 }
 
-/* Any text that starts with "c" spells an import, and a few random bytes spell a whole pickle. */
-static bool is_convincing(const pickles *found, pfmt_pickle_likelihood likelihood, uint64_t size)
+/*
+ * Decides whether the bytes count as pickles. Parsing alone proves little: any text that starts
+ * with "c" reads as an import, and a few random bytes can form a complete pickle.
+ */
+static bool counts_as_pickle(const scan_result *found, pfmt_pickle_likelihood likelihood,
+                             uint64_t size)
 {
     const pfmt_pickle_import *first = found->scan.imports;
     const bool imports =
         first && (first->route == PFMT_IMPORT_COMPUTED ||
                   (*first->module && !first->module[strspn(first->module, NAME_LETTERS)]));
-    const bool fills_file = found->whole_count > 0 && found->end == size;
+    const bool fills_file = found->complete_count > 0 && found->end == size;
     if (likelihood == PFMT_PICKLE_UNLIKELY || likelihood == PFMT_PICKLE_INCIDENTAL)
         return found->scan.is_ambiguous || (imports && (found->scan.calls || fills_file));
     return likelihood == PFMT_PICKLE_CERTAIN || found->scan.is_ambiguous || imports || fills_file;
 }
 
 /*
- * A reading that strays into a pickle within the file repeats that pickle's imports, or takes lines
- * of text for imports. Behind a persistent id, only a name that is known to be dangerous counts.
+ * Filters the imports from a polyglot scan. Such a scan can run into a pickle inside the file and
+ * repeat that pickle's imports, or mistake lines of text for imports. If the scan met a textual
+ * persistent id, only names that are known to be dangerous count.
  */
-static bool is_news(const pfmt_subject *subject, const pfmt_pickle_scan *scan, pfmt_import import)
+static bool is_new_risk(const pfmt_subject *subject, const pfmt_pickle_scan *scan,
+                        pfmt_import import)
 {
     const pfmt_file_audit *report = &subject->audit->report;
     for (size_t index = 0; index < report->import_count; index++)
@@ -71,11 +77,11 @@ static void report_import(const pfmt_subject *subject, const pfmt_pickle_scan *s
     const pfmt_import_class kind =
         pfmt_is_harmless_getattr(scan, import)
             ? PFMT_IMPORT_SAFE
-            : pfmt_import_judge(&reason, import, subject->audit->allowed_imports);
+            : pfmt_import_classify(&reason, import, subject->audit->allowed_imports);
     snprintf(name, sizeof name, "%s%s%s", import->module,
              import->route == PFMT_IMPORT_EXTENSION ? " " : ".", import->name);
     const pfmt_import listed = {subject->member, name, kind};
-    if (likelihood == PFMT_PICKLE_INCIDENTAL && !is_news(subject, scan, listed))
+    if (likelihood == PFMT_PICKLE_INCIDENTAL && !is_new_risk(subject, scan, listed))
         return;
     pfmt_file_audit_add_import(&subject->audit->report, listed);
     if (import->route == PFMT_IMPORT_COMPUTED)
@@ -90,7 +96,7 @@ static void report_import(const pfmt_subject *subject, const pfmt_pickle_scan *s
                                  "it imports %s, which is not known to be safe", name);
 }
 
-static pfmt_status report(const pfmt_subject *subject, const pickles *found,
+static pfmt_status report(const pfmt_subject *subject, const scan_result *found,
                           pfmt_pickle_search search)
 {
     bool is_joblib = false;
@@ -108,7 +114,7 @@ static pfmt_status report(const pfmt_subject *subject, const pickles *found,
             "the pickle does not keep to its frames, so loaders differ on what it does");
     if (found->status == PFMT_ERR_MALFORMED && search.likelihood == PFMT_PICKLE_INCIDENTAL)
         return PFMT_OK;
-    if (found->status == PFMT_ERR_MALFORMED && found->whole_count > 0 && search.count == 0)
+    if (found->status == PFMT_ERR_MALFORMED && found->complete_count > 0 && search.count == 0)
         return pfmt_fail_flaw(subject->error, PFMT_FLAW_STRAY_BYTES, "",
                               "the last %" PRIu64 " bytes are no whole pickle",
                               subject->input->size - found->end);
@@ -118,17 +124,17 @@ static pfmt_status report(const pfmt_subject *subject, const pickles *found,
 pfmt_status pfmt_examine_pickles(bool *found, const pfmt_subject *subject,
                                  pfmt_pickle_search search)
 {
-    pickles scanned = {0};
+    scan_result scanned = {0};
     scan_all(&scanned, subject, search);
     pfmt_status status = scanned.status == PFMT_ERR_MALFORMED ? PFMT_OK : scanned.status;
-    *found = is_convincing(&scanned, search.likelihood, subject->input->size);
+    *found = counts_as_pickle(&scanned, search.likelihood, subject->input->size);
     if (*found && !pfmt_is_fatal(status))
         status = report(subject, &scanned, search);
     pfmt_pickle_scan_release(&scanned.scan);
     return status;
 }
 
-pfmt_status pfmt_examine_as_pickle_too(const pfmt_subject *subject)
+pfmt_status pfmt_examine_polyglot_pickle(const pfmt_subject *subject)
 {
     bool found;
     return pfmt_examine_pickles(&found, subject,

@@ -1,4 +1,4 @@
-/* Turning the imports of pickles into findings. */
+/* Turns the imports of pickles into findings. */
 #ifndef PFMT_REVIEW_AUDIT_PICKLES_H
 #define PFMT_REVIEW_AUDIT_PICKLES_H
 
@@ -8,7 +8,10 @@
 PFMT_MUST_CHECK pfmt_status pfmt_examine_pickles(bool *found, const pfmt_subject *subject,
                                                  pfmt_pickle_search search);
 
-/* A file can be valid in its own format, and be a pickle to another loader. Call this last. */
-PFMT_MUST_CHECK pfmt_status pfmt_examine_as_pickle_too(const pfmt_subject *subject);
+/*
+ * Checks for a polyglot: a file that is valid in its own format, but that another loader would read
+ * as a pickle. Call this after the file's other checks.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_examine_polyglot_pickle(const pfmt_subject *subject);
 
 #endif

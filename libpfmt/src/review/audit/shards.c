@@ -4,7 +4,10 @@
 #include "model/formats/shard_name.h"
 #include "model/formats/table.h"
 
-/* The names in a shard, or NULL where it cannot be read; its own audit says why. */
+/*
+ * Lists a shard's tensor names. `out` is NULL if the shard cannot be read; the shard's own audit
+ * reports why.
+ */
 static pfmt_status list_tensors(json_t **out, const pfmt_subject *subject, const pfmt_input *shard)
 {
     pfmt_checkpoint checkpoint = {shard, .spill.source_size = shard->size,
@@ -35,7 +38,7 @@ static pfmt_status read_shard(json_t **out, const pfmt_subject *subject, const c
     return status == PFMT_ERR_ABSENT ? PFMT_OK : status;
 }
 
-/* `shards` has the names in each shard that was met, or null. */
+/* `shards` caches the tensor names of each shard seen so far, or null for an unreadable shard. */
 static pfmt_status check_entry(const pfmt_subject *subject, json_t *shards, const char *tensor,
                                const char *shard)
 {
@@ -69,7 +72,7 @@ pfmt_status pfmt_examine_index(const pfmt_subject *subject, json_t *weight_map)
     return status;
 }
 
-pfmt_status pfmt_examine_present(const pfmt_subject *subject, const char *relative)
+pfmt_status pfmt_examine_file_exists(const pfmt_subject *subject, const char *relative)
 {
     pfmt_input input;
     const pfmt_status status = pfmt_subject_open_relative(&input, subject, relative);
@@ -77,7 +80,7 @@ pfmt_status pfmt_examine_present(const pfmt_subject *subject, const char *relati
     return status == PFMT_ERR_ABSENT ? PFMT_OK : status;
 }
 
-/* Fails if the shard is missing that is named as the subject is, but has this number. */
+/* Fails if the subject's sibling shard with this number is missing. */
 static pfmt_status need_shard(const pfmt_subject *subject, unsigned long number)
 {
     pfmt_input shard;
@@ -90,22 +93,22 @@ static pfmt_status need_shard(const pfmt_subject *subject, unsigned long number)
     return status == PFMT_ERR_MALFORMED ? status : PFMT_OK;
 }
 
-/* Each shard asks for the next, and the last for the first, so that a gap is reported once. */
+/* Each shard checks for the next, and the last for the first, so a gap is reported once. */
 pfmt_status pfmt_examine_next_shard(const pfmt_subject *subject)
 {
     const pfmt_shard_name shard = pfmt_shard_name_parse(subject->name);
-    /* Some writers count from 0. A compressed shard has no neighbours within its compression. */
+    /* Some writers count from 0. A shard inside a compressed file has no siblings in its scope. */
     if (!shard.digits || subject->scope->is_stream ||
         (shard.number + 1 == shard.count && need_shard(subject, 0) == PFMT_OK))
         return PFMT_OK;
     return need_shard(subject, shard.number < shard.count ? shard.number + 1 : 1);
 }
 
-/* What is wrong with the model is for its own audit to say. */
-static pfmt_status learn_data_files(const pfmt_subject *asking, const char *name)
+/* Collects the data files that the model `name` uses. The model's own audit reports its errors. */
+static pfmt_status collect_data_files(const pfmt_subject *requester, const char *name)
 {
     pfmt_input input;
-    pfmt_subject subject = *asking;
+    pfmt_subject subject = *requester;
     subject.name = name;
     subject.input = &input;
     pfmt_status status = pfmt_subject_open(&input, &subject, name);
@@ -122,7 +125,7 @@ pfmt_status pfmt_is_data_file(bool *is_data, const pfmt_subject *subject)
     if (!scope->knows_data_files) {
         for (size_t index = 0; (name = pfmt_subject_sibling(subject, index)); index++)
             if (pfmt_name_suggests_data_files(name))
-                PFMT_TRY(learn_data_files(subject, name));
+                PFMT_TRY(collect_data_files(subject, name));
         pfmt_name_set_sort(&scope->data_files);
         scope->knows_data_files = true;
     }

@@ -1,4 +1,4 @@
-/* Whether all the files of a model are there. */
+/* Checks that all the files of a model are present. */
 #ifndef PFMT_REVIEW_AUDIT_SHARDS_H
 #define PFMT_REVIEW_AUDIT_SHARDS_H
 
@@ -8,12 +8,13 @@
 PFMT_MUST_CHECK pfmt_status pfmt_examine_index(const pfmt_subject *subject, json_t *weight_map);
 
 /* Fails if a file that a config names is missing. */
-PFMT_MUST_CHECK pfmt_status pfmt_examine_present(const pfmt_subject *subject, const char *relative);
+PFMT_MUST_CHECK pfmt_status pfmt_examine_file_exists(const pfmt_subject *subject,
+                                                     const char *relative);
 
 /* Fails if the subject is a numbered shard, and the next one is missing. */
 PFMT_MUST_CHECK pfmt_status pfmt_examine_next_shard(const pfmt_subject *subject);
 
-/* Whether a neighbour of the subject names it as its raw data, as an ONNX model can. */
+/* Sets `is_data` if a sibling file, such as an ONNX model, names the subject as its raw data. */
 PFMT_MUST_CHECK pfmt_status pfmt_is_data_file(bool *is_data, const pfmt_subject *subject);
 
 #endif

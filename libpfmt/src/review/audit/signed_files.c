@@ -8,16 +8,17 @@
 
 typedef struct {
     const pfmt_subject *subject;
-    size_t folder_length; /* of the subject's name */
+    size_t folder_length; /* the length of the folder prefix in the subject's name */
     pfmt_signed_statement statement;
     pfmt_name_map covered; /* the names in the scope that the signature lists */
-    bool is_of_one_file;
-    bool is_faulted;
+    bool is_single_file;
+    bool has_mismatch;
 } signed_files;
 
-#define FAULT(self, ...)                                                                          \
-    ((self)->is_faulted = true, pfmt_subject_add_finding((self)->subject, PFMT_RULE_SIGNED_FILES, \
-                                                         PFMT_ANYWHERE, __VA_ARGS__))
+#define REPORT_MISMATCH(self, ...)                                                    \
+    ((self)->has_mismatch = true,                                                     \
+     pfmt_subject_add_finding((self)->subject, PFMT_RULE_SIGNED_FILES, PFMT_ANYWHERE, \
+                              __VA_ARGS__))
 
 /* Whether a name in the scope is in the signature's folder, and has to be in its list. */
 static bool must_be_listed(const signed_files *self, const char *name)
@@ -40,12 +41,12 @@ static pfmt_status compare_file(bool *is_same, const pfmt_subject *subject, cons
     return status;
 }
 
-/* A model of one file is listed as ".", so it is whichever file has the digest. */
-static pfmt_status find_lone_file(signed_files *self, const pfmt_digest *expected)
+/* A single-file model is listed as ".", so this looks for the file that has the signed digest. */
+static pfmt_status find_single_file(signed_files *self, const pfmt_digest *expected)
 {
     const char *name, *candidate = NULL;
     bool is_same = false;
-    self->is_of_one_file = true;
+    self->is_single_file = true;
     for (size_t index = 0; !is_same && (name = pfmt_subject_sibling(self->subject, index));
          index++) {
         if (!must_be_listed(self, name))
@@ -54,8 +55,9 @@ static pfmt_status find_lone_file(signed_files *self, const pfmt_digest *expecte
         candidate = is_same || !candidate || pfmt_is_model_name(name) ? name : candidate;
     }
     if (!is_same)
-        FAULT(self, "\"%.300s\" was %s after it was signed",
-              candidate ? candidate + self->folder_length : ".", candidate ? "changed" : "removed");
+        REPORT_MISMATCH(self, "\"%.300s\" was %s after it was signed",
+                        candidate ? candidate + self->folder_length : ".",
+                        candidate ? "changed" : "removed");
     return candidate ? pfmt_name_map_add(&self->covered, candidate, self->subject->error) : PFMT_OK;
 }
 
@@ -65,14 +67,14 @@ static pfmt_status check_resource(signed_files *self, const char *relative,
     char *name;
     bool is_same = false;
     if (strcmp(relative, ".") == 0)
-        return find_lone_file(self, expected);
+        return find_single_file(self, expected);
     PFMT_TRY(pfmt_subject_resolve(&name, self->subject, relative));
     pfmt_status status = compare_file(&is_same, self->subject, name, expected);
     const bool is_missing =
         status == PFMT_ERR_MALFORMED && self->subject->error->flaw == PFMT_FLAW_MISSING_FILE;
     if (is_missing || (status == PFMT_OK && !is_same))
-        FAULT(self, "\"%.300s\" was %s after it was signed", relative,
-              is_missing ? "removed" : "changed");
+        REPORT_MISMATCH(self, "\"%.300s\" was %s after it was signed", relative,
+                        is_missing ? "removed" : "changed");
     if (is_missing || status == PFMT_OK)
         status = pfmt_name_map_add(&self->covered, name, self->subject->error);
     free(name);
@@ -80,8 +82,9 @@ static pfmt_status check_resource(signed_files *self, const char *relative,
 }
 
 /*
- * What macOS leaves in a folder is no part of the model. The signature of one file says nothing of
- * its folder, so there it takes a file that could be loaded in its place to make a finding.
+ * Reports a file that the signature does not list. macOS metadata files are ignored. A single-file
+ * signature does not cover its folder, so in that case only a file that could be loaded instead of
+ * the model is reported.
  */
 static pfmt_status check_unlisted(signed_files *self, const char *name)
 {
@@ -92,11 +95,12 @@ static pfmt_status check_unlisted(signed_files *self, const char *name)
     if (status == PFMT_OK)
         status = pfmt_format_sniff(&format, &input, &subject->audit->job, subject->error);
     pfmt_input_close(&input);
-    const bool is_inert = pfmt_format_holds_no_weights(format) && !pfmt_is_model_name(name) &&
-                          !PFMT_NAME_IS(name, "*.py");
+    const bool is_harmless = pfmt_format_holds_no_weights(format) && !pfmt_is_model_name(name) &&
+                             !PFMT_NAME_IS(name, "*.py");
     if (!(format == &pfmt_format_sidecar && PFMT_NAME_IS(name, "._*", ".DS_Store")) &&
-        !(self->is_of_one_file && is_inert))
-        FAULT(self, "\"%.300s\" was added after the model was signed", name + self->folder_length);
+        !(self->is_single_file && is_harmless))
+        REPORT_MISMATCH(self, "\"%.300s\" was added after the model was signed",
+                        name + self->folder_length);
     return pfmt_is_fatal(status) ? status : PFMT_OK;
 }
 
@@ -113,7 +117,7 @@ static pfmt_status check_statement(signed_files *self, const json_t *statement)
     for (size_t index = 0; (name = pfmt_subject_sibling(self->subject, index)); index++)
         if (must_be_listed(self, name) && !pfmt_name_map_has(&self->covered, name))
             PFMT_TRY(check_unlisted(self, name));
-    if (!self->is_faulted)
+    if (!self->has_mismatch)
         pfmt_subject_add_finding(self->subject, PFMT_RULE_SIGNER, PFMT_ANYWHERE,
                                  "%zu files are as the public key's holder signed them",
                                  self->statement.file_count);

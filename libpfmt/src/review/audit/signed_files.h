@@ -1,4 +1,4 @@
-/* Auditing a model.sig of OpenSSF Model Signing against the files beside it. */
+/* Checks the files in a folder against the folder's OpenSSF Model Signing signature, model.sig. */
 #ifndef PFMT_REVIEW_AUDIT_SIGNED_FILES_H
 #define PFMT_REVIEW_AUDIT_SIGNED_FILES_H
 

@@ -34,7 +34,7 @@ pfmt_status pfmt_subject_report_failure(const pfmt_subject *subject, pfmt_status
     const pfmt_error *error = subject->error;
     if (status == PFMT_OK || pfmt_is_fatal(status))
         return status;
-    /* The readers' advice on what they cannot read is meant for one who hardens it. */
+    /* Hints that suggest `pfmt pack` are meant for users of harden, so the audit drops them. */
     const bool has_advice = error->hint[0] && !strstr(error->hint, "`pfmt pack`");
     add(subject, pfmt_rule_number_for(error), PFMT_ANYWHERE, error->message,
         has_advice ? error->hint : NULL);
@@ -47,7 +47,7 @@ void pfmt_subject_identify(const pfmt_subject *subject, const char *format, pfmt
     if (subject->depth == 0)
         report->file.format = format;
     if (role != PFMT_IS_OTHER)
-        pfmt_file_audit_conclude(report, PFMT_VERDICT_CLEAN);
+        pfmt_file_audit_raise_verdict(report, PFMT_VERDICT_CLEAN);
     report->file.holds_model |= role == PFMT_IS_MODEL;
 }
 

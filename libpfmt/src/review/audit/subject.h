@@ -1,7 +1,7 @@
 /*
- * A subject is one file under audit, on disk or within another file. It leads to the file's
- * neighbours and to the report. Each check of the audit takes a subject, and a failure that the
- * check returns becomes a finding about that subject.
+ * A subject is one file under audit, on disk or inside another file. It gives access to the file's
+ * siblings and to the report. Each check takes a subject, and a failure that the check returns
+ * becomes a finding about that subject.
  */
 #ifndef PFMT_REVIEW_AUDIT_SUBJECT_H
 #define PFMT_REVIEW_AUDIT_SUBJECT_H
@@ -13,15 +13,21 @@
 #include "review/audit/file_audit.h"
 #include "review/audit/listing.h"
 
-/* Files that can name each other: those that were listed, or those of one archive or .pdm. */
+/*
+ * A scope is a set of files that can refer to each other: the audit's listed files, or the members
+ * of one archive or .pdm.
+ */
 typedef struct {
-    const pfmt_tree *tree;    /* NULL for those that were listed */
-    pfmt_name_set data_files; /* that its ONNX models name; they are sought when first needed */
+    const pfmt_tree *tree;    /* NULL for the audit's listed files */
+    pfmt_name_set data_files; /* the data files of the scope's ONNX models; filled on first use */
     bool knows_data_files;
-    bool is_stream; /* it is the content of one compressed file */
+    bool is_stream; /* the scope is the content of a single compressed file */
 } pfmt_scope;
 
-/* Opens a listed file that does not lie under its path. Leaves `input` closed if there is none. */
+/*
+ * Opens a listed file from somewhere other than its path on disk. Leaves `input` closed if the file
+ * does not exist.
+ */
 typedef pfmt_status pfmt_audit_opener(pfmt_input *input, void *context, const char *path,
                                       pfmt_error *error);
 
@@ -36,20 +42,20 @@ struct pfmt_audit {
     pfmt_listing listing;
     pfmt_scope scope;
 
-    /* Of the latest file. */
+    /* These fields describe the file that was examined last. */
     pfmt_input input;
     pfmt_file_audit report;
-    uint64_t expanded_size; /* all that is within it draws on one budget */
+    uint64_t expanded_size; /* bytes expanded so far; all nested files share one budget */
 };
 
 typedef struct {
     pfmt_audit *audit;
     pfmt_scope *scope;
     const pfmt_input *input;
-    const char *name;   /* in its scope */
+    const char *name;   /* the file's name in its scope */
     const char *member; /* NULL for a listed file */
-    unsigned depth;     /* of archives around it */
-    bool is_signed;     /* it lies in a .pdm whose weights are trusted */
+    unsigned depth;     /* the number of archives around the file */
+    bool is_signed;     /* the file is in a .pdm whose weights are trusted */
     pfmt_error *error;
 } pfmt_subject;
 
@@ -57,17 +63,23 @@ PFMT_PRINTF(4, 5)
 void pfmt_subject_add_finding(const pfmt_subject *subject, pfmt_rule_number rule,
                               pfmt_position position, const char *format, ...);
 
-/* Whether a failure ends the whole audit, and is no fault of the file. */
+/* Whether a failure ends the whole audit, rather than being a problem with the file. */
 static inline bool pfmt_is_fatal(pfmt_status status)
 {
     return status == PFMT_ERR_MEMORY || status == PFMT_ERR_CANCELLED;
 }
 
-/* Makes a finding of any other failure, which is in subject->error, so that the audit goes on. */
+/*
+ * Turns a non-fatal failure in subject->error into a finding and returns PFMT_OK, so that the audit
+ * continues. A fatal status is returned unchanged.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_subject_report_failure(const pfmt_subject *subject,
                                                         pfmt_status status);
 
-/* Says what the subject is. A model or a config is clean from then on, until something is found. */
+/*
+ * pfmt_subject_identify records the subject's format and role. A model or a config then has a clean
+ * verdict until a finding raises it.
+ */
 typedef enum {
     PFMT_IS_OTHER,
     PFMT_IS_CONFIG,
@@ -76,22 +88,25 @@ typedef enum {
 
 void pfmt_subject_identify(const pfmt_subject *subject, const char *format, pfmt_role role);
 
-/* The name in the scope of a path that the subject spells. It must stay in the subject's folder. */
+/*
+ * Resolves a path written in the subject to a name in the scope, which the caller frees. Fails if
+ * the path leads out of the subject's folder.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_subject_resolve(char **out, const pfmt_subject *subject,
                                                  const char *relative);
 
-/* Adds the names in the scope of the files that the subject refers to. It fails only fatally. */
+/* Adds the scope's names for the files that the subject refers to. Returns only fatal failures. */
 PFMT_MUST_CHECK pfmt_status pfmt_subject_list_companions(pfmt_name_set *names,
                                                          const pfmt_subject *subject);
 
-/* The names in the scope; NULL past the last. */
+/* Returns the name of the scope's file at `index`, or NULL past the last. */
 const char *pfmt_subject_sibling(const pfmt_subject *subject, size_t index);
 
 /* Opens a file of the scope. A missing file fails as malformed. */
 PFMT_MUST_CHECK pfmt_status pfmt_subject_open(pfmt_input *input, const pfmt_subject *subject,
                                               const char *name);
 
-/* The same for a path as the subject spells it. */
+/* Like pfmt_subject_open, for a relative path that is written in the subject. */
 PFMT_MUST_CHECK pfmt_status pfmt_subject_open_relative(pfmt_input *input,
                                                        const pfmt_subject *subject,
                                                        const char *relative);
@@ -99,12 +114,15 @@ PFMT_MUST_CHECK pfmt_status pfmt_subject_open_relative(pfmt_input *input,
 /* A check of one file. */
 typedef pfmt_status pfmt_check_function(const pfmt_subject *subject);
 
-/* Runs a check on a file within the subject. `scope` holds the neighbours of that file. */
+/* Runs a check on a file inside the subject. `scope` holds that file's siblings. */
 PFMT_MUST_CHECK pfmt_status pfmt_subject_check_member(const pfmt_subject *outer, pfmt_scope *scope,
                                                       const pfmt_tree_entry *file,
                                                       pfmt_check_function *check);
 
-/* Lends the file's budget to a spill, and takes back what is left of it. */
+/*
+ * Nested files share one expansion budget. Call `lend` before using a spill, and `take` afterwards
+ * to record what the spill used.
+ */
 void pfmt_subject_lend_budget(const pfmt_subject *subject, pfmt_spill *spill);
 void pfmt_subject_take_budget(const pfmt_subject *subject, const pfmt_spill *spill);
 

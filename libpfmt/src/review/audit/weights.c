@@ -1,8 +1,8 @@
 /*
- * What is wrong with a tensor's values. Its bit_histogram shows whether any are suspect, and only
- * then is it read again to find them. Flipping the top bit of an exponent multiplies a number below
- * 1 by 2^128 (2^16 in float16), makes one below 2 infinite or NaN, and divides a larger one by that
- * much.
+ * Finds damaged values in a tensor. The bit histogram shows whether any values are suspect, and
+ * only then is the tensor read again to locate them. Flipping the top bit of an exponent multiplies
+ * a number below 1 by 2^128 (2^16 in float16), makes a number between 1 and 2 infinite or NaN, and
+ * divides a larger number by the same factor.
  */
 #include "review/audit/weights.h"
 
@@ -15,22 +15,22 @@
 
 #define READ_SIZE (64 * PFMT_KIB)
 
-/* No trained number is this large, and only a dead one this small. */
-#define ABSURD 0x1p64
-#define TINY 0x1p-100
+/* No trained weight reaches HUGE_THRESHOLD, and only a dead weight is below TINY_THRESHOLD. */
+#define HUGE_THRESHOLD 0x1p64
+#define TINY_THRESHOLD 0x1p-100
 
-/* A decaying number ends up among the very last subnormals, which a flip hardly ever gives. */
-#define DECAYED 0x1p-139
+/* A decaying weight ends up among the smallest subnormals, which a bit flip rarely produces. */
+#define DECAYED_THRESHOLD 0x1p-139
 
-/* Below this many ordinary values, nothing can be said to stand apart from them. */
-#define LEAST_BULK 8
+/* With fewer ordinary values than this, no value counts as an outlier. */
+#define MIN_ORDINARY_COUNT 8
 
 typedef enum {
     ORDINARY,
     NOT_A_NUMBER,
     INFINITE,
     ENORMOUS,
-    OUTLYING,
+    OUTLIER,
     VANISHED,
     NEGATIVE,
     KIND_COUNT,
@@ -38,8 +38,8 @@ typedef enum {
 
 typedef struct {
     uint64_t count;
-    uint64_t first; /* element */
-    double value;   /* of that one */
+    uint64_t first; /* the index of the first such element */
+    double value;   /* the first such element's value */
 } tally;
 
 typedef struct {
@@ -47,19 +47,19 @@ typedef struct {
     pfmt_dtype dtype;
     bool is_variance;
     uint64_t zero_count;
-    double outlying, huge; /* the least magnitudes that are; infinite where none is */
-    double largest;        /* of the other magnitudes, rounded up */
+    double outlier_threshold, huge_threshold; /* lower bounds on magnitude; may be infinite */
+    double largest;                           /* the largest ordinary magnitude, rounded up */
     bool may_have_vanished;
     bool is_suspect[PFMT_BIN_COUNT];
     tally tallies[KIND_COUNT];
-    double extreme; /* the first value that is infinite or far from the rest */
+    double extreme; /* the latest value that is infinite or far from the rest */
     bool extremes_differ;
-} weighing;
+} tensor_stats;
 
 static const char *const variance_names[] = {"*running_var", "*moving_variance*", "*._variance",
                                              "*exp_avg_sq", NULL};
 
-/* The value in a bin that is nearest to zero, or farthest from it. */
+/* Returns the bin's value that is nearest to zero or, with `is_far`, farthest from zero. */
 static double bin_edge(pfmt_dtype dtype, size_t bin, bool is_far)
 {
     const unsigned shift = pfmt_bin_shift(dtype);
@@ -67,13 +67,13 @@ static double bin_edge(pfmt_dtype dtype, size_t bin, bool is_far)
 }
 
 /* The sign is the top bit, so the first half of the bins has the magnitudes in rising order. */
-static uint64_t count_of_magnitude(const weighing *self, size_t bin)
+static uint64_t count_of_magnitude(const tensor_stats *self, size_t bin)
 {
     return self->bit_histogram->bins[bin] + self->bit_histogram->bins[bin + PFMT_BIN_COUNT / 2];
 }
 
-/* Goes down the magnitudes, looking for a wide gap that has only a few values above it. */
-static void find_gap(weighing *self)
+/* Scans the magnitudes from the top, looking for a wide gap with only a few values above it. */
+static void find_gap(tensor_stats *self)
 {
     const uint64_t count = self->bit_histogram->values->tensor.count;
     const bool is_half = self->dtype == PFMT_F16;
@@ -82,48 +82,50 @@ static void find_gap(weighing *self)
     for (size_t bin = PFMT_BIN_COUNT / 2 - 1; bin > 0 && above <= pfmt_max(4, count / 16); bin--) {
         const uint64_t here = count_of_magnitude(self, bin);
         const double low = here ? bin_edge(self->dtype, bin, false) : NAN;
-        if (!(low < ABSURD)) {
+        if (!(low < HUGE_THRESHOLD)) {
             nonzero -= here;
             continue;
         }
         const double high = bin_edge(self->dtype, bin, true), gap = lowest_above / high;
-        if (above == 0 || (gap >= 0x1p6 && lowest_above >= 2 && nonzero - above >= LEAST_BULK)) {
-            self->outlying = lowest_above;
+        if (above == 0 ||
+            (gap >= 0x1p6 && lowest_above >= 2 && nonzero - above >= MIN_ORDINARY_COUNT)) {
+            self->outlier_threshold = lowest_above;
             self->largest = high;
             if (above > 0 && (is_half ? gap >= 0x1p8 && lowest_above >= 0x1p6
                                       : gap >= 0x1p10 && lowest_above >= 0x1p20))
-                self->huge = lowest_above;
+                self->huge_threshold = lowest_above;
         }
         above += here;
         lowest_above = low;
     }
 }
 
-static void look_for_vanished(weighing *self)
+static void look_for_vanished(tensor_stats *self)
 {
     uint64_t tiny = 0;
     if (self->dtype != PFMT_F32 && self->dtype != PFMT_BF16)
         return;
-    for (size_t bin = 0; bin_edge(self->dtype, bin, false) < TINY; bin++)
+    for (size_t bin = 0; bin_edge(self->dtype, bin, false) < TINY_THRESHOLD; bin++)
         tiny += count_of_magnitude(self, bin);
     self->may_have_vanished = tiny > 0 && tiny <= 32 && self->largest >= 0.25;
 }
 
-static kind kind_of(const weighing *self, double value)
+static kind kind_of(const tensor_stats *self, double value)
 {
     const double magnitude = fabs(value);
     if (!isfinite(value))
         return isnan(value) ? NOT_A_NUMBER : INFINITE;
-    if (magnitude >= self->outlying || magnitude >= self->huge)
-        return magnitude >= self->huge ? ENORMOUS : OUTLYING;
+    if (magnitude >= self->outlier_threshold || magnitude >= self->huge_threshold)
+        return magnitude >= self->huge_threshold ? ENORMOUS : OUTLIER;
     if (self->is_variance && value < 0)
         return NEGATIVE;
-    const bool has_vanished = self->may_have_vanished && magnitude >= DECAYED && magnitude < TINY &&
+    const bool has_vanished = self->may_have_vanished && magnitude >= DECAYED_THRESHOLD &&
+                              magnitude < TINY_THRESHOLD &&
                               magnitude * 0x1p128 <= 64 * self->largest;
     return has_vanished ? VANISHED : ORDINARY;
 }
 
-static bool mark_suspects(weighing *self)
+static bool mark_suspects(tensor_stats *self)
 {
     bool any = false;
     for (size_t bin = 0; bin < PFMT_BIN_COUNT; bin++) {
@@ -135,18 +137,18 @@ static bool mark_suspects(weighing *self)
     return any;
 }
 
-static void count_suspect(weighing *self, uint64_t element, double value)
+static void count_suspect(tensor_stats *self, uint64_t element, double value)
 {
     const kind found = kind_of(self, value);
     if (self->tallies[found].count++ == 0)
         self->tallies[found] = (tally){1, element, value};
-    if (found == INFINITE || found == ENORMOUS || found == OUTLYING) {
+    if (found == INFINITE || found == ENORMOUS || found == OUTLIER) {
         self->extremes_differ |= self->extreme != 0 && self->extreme != value;
         self->extreme = value;
     }
 }
 
-static pfmt_status find_suspects(weighing *self, const pfmt_subject *subject)
+static pfmt_status find_suspects(tensor_stats *self, const pfmt_subject *subject)
 {
     const pfmt_values *values = self->bit_histogram->values;
     const size_t width = pfmt_dtype_bits(self->dtype) / 8;
@@ -167,12 +169,16 @@ static pfmt_status find_suspects(weighing *self, const pfmt_subject *subject)
     return PFMT_OK;
 }
 
-/* A constant; or one very negative value that is frequent, or stands among zeros and ones. */
-static bool is_mask(const weighing *self)
+/*
+ * Whether the extreme values look like a mask rather than damage. A mask is a constant tensor, or
+ * has a single very negative value that is frequent, occurs among only zeros and ones, or is in a
+ * tensor named "mask".
+ */
+static bool is_mask(const tensor_stats *self)
 {
     const pfmt_tensor *tensor = &self->bit_histogram->values->tensor;
     const uint64_t count = self->tallies[INFINITE].count + self->tallies[ENORMOUS].count +
-                           self->tallies[OUTLYING].count;
+                           self->tallies[OUTLIER].count;
     bool is_plain = true;
     for (size_t bin = 0; bin < PFMT_BIN_COUNT; bin++) {
         const double value = self->bit_histogram->bins[bin] ? bin_edge(self->dtype, bin, false) : 0;
@@ -184,7 +190,7 @@ static bool is_mask(const weighing *self)
                                    count >= pfmt_max(4, tensor->count / 16))));
 }
 
-static void report(const weighing *self, const pfmt_subject *subject)
+static void report(const tensor_stats *self, const pfmt_subject *subject)
 {
     static const struct {
         pfmt_rule_number rule;
@@ -193,31 +199,32 @@ static void report(const weighing *self, const pfmt_subject *subject)
         [NOT_A_NUMBER] = {PFMT_RULE_NAN, "NaN"},
         [INFINITE] = {PFMT_RULE_INFINITY, "infinite"},
         [ENORMOUS] = {PFMT_RULE_HUGE_VALUE, "huge"},
-        [OUTLYING] = {PFMT_RULE_OUTLIER, "far out"},
+        [OUTLIER] = {PFMT_RULE_OUTLIER, "far out"},
         [VANISHED] = {PFMT_RULE_VANISHED_VALUE, "tiny"},
         [NEGATIVE] = {PFMT_RULE_NEGATIVE_VARIANCE, "negative"},
     };
     const pfmt_tensor *tensor = &self->bit_histogram->values->tensor;
     const bool masks = is_mask(self);
     for (kind found = NOT_A_NUMBER; found < KIND_COUNT; found++) {
-        const tally *some = &self->tallies[found];
-        const bool is_extreme = found == INFINITE || found == ENORMOUS || found == OUTLYING;
-        /* Where several have vanished, they died in training. */
-        if (some->count == 0 || (is_extreme && masks) || (found == VANISHED && some->count > 2))
+        const tally *counted = &self->tallies[found];
+        const bool is_extreme = found == INFINITE || found == ENORMOUS || found == OUTLIER;
+        /* More than two vanished values suggest weights that died in training, not bit flips. */
+        if (counted->count == 0 || (is_extreme && masks) ||
+            (found == VANISHED && counted->count > 2))
             continue;
         char detail[96] = "";
         if (found != NOT_A_NUMBER && found != INFINITE)
             snprintf(detail, sizeof detail, "%s %.6g; the others stay within %.2g",
-                     some->count > 1 ? ", first" : ":", some->value, self->largest);
+                     counted->count > 1 ? ", first" : ":", counted->value, self->largest);
         pfmt_subject_add_finding(
-            subject, kinds[found].rule, PFMT_AT_ELEMENT(tensor->name, some->first),
-            "%" PRIu64 " of its %" PRIu64 " values %s %s%s", some->count, tensor->count,
-            some->count > 1 ? "are" : "is", kinds[found].word, detail);
+            subject, kinds[found].rule, PFMT_AT_ELEMENT(tensor->name, counted->first),
+            "%" PRIu64 " of its %" PRIu64 " values %s %s%s", counted->count, tensor->count,
+            counted->count > 1 ? "are" : "is", kinds[found].word, detail);
     }
 }
 
-/* Shares out a bin among the bars that it reaches into. */
-static void spread(pfmt_histogram *histogram, double low, double high, double share)
+/* Distributes a bin's share among the histogram bars that the bin overlaps. */
+static void distribute_bin(pfmt_histogram *histogram, double low, double high, double share)
 {
     const double scale = PFMT_HISTOGRAM_BARS / (histogram->high - histogram->low);
     const double first = (low - histogram->low) * scale, last = (high - histogram->low) * scale;
@@ -229,8 +236,8 @@ static void spread(pfmt_histogram *histogram, double low, double high, double sh
             (float)(share * (fmin(last, each + 1) - fmax(first, each)) / fmax(last - first, 1e-9));
 }
 
-/* The first pass finds the range. */
-static void draw(const weighing *self, const pfmt_subject *subject)
+/* Adds a histogram to the report. The first pass finds the range, and the second fills the bars. */
+static void add_histogram(const tensor_stats *self, const pfmt_subject *subject)
 {
     pfmt_histogram histogram = {subject->member, self->bit_histogram->values->tensor, INFINITY,
                                 -INFINITY};
@@ -243,40 +250,39 @@ static void draw(const weighing *self, const pfmt_subject *subject)
             const double low = fmin(near, far), high = fmax(near, far);
             const double share =
                 (double)self->bit_histogram->bins[bin] / (double)histogram.tensor.count;
-            if (!(fabs(near) < fmin(self->outlying, self->huge)))
+            if (!(fabs(near) < fmin(self->outlier_threshold, self->huge_threshold)))
                 continue;
             histogram.low = fmin(histogram.low, low);
             histogram.high = fmax(histogram.high, high);
             if (pass > 0)
-                spread(&histogram, low, high, share);
+                distribute_bin(&histogram, low, high, share);
         }
     }
     if (histogram.low <= histogram.high)
         pfmt_file_audit_add_histogram(&subject->audit->report, histogram);
 }
 
-static pfmt_status weigh(const void *context, const pfmt_bit_histogram *bit_histogram)
+static pfmt_status check_tensor(const void *context, const pfmt_bit_histogram *bit_histogram)
 {
     const pfmt_subject *subject = context;
     const pfmt_tensor *tensor = &bit_histogram->values->tensor;
-    weighing self = {
+    tensor_stats self = {
         bit_histogram,          tensor->dtype, pfmt_name_matches(tensor->name, variance_names),
-        bit_histogram->bins[0], INFINITY,      ABSURD};
-    /* Floats of 8 bits are scaled to fill their range, so that only NaN and infinities stand out.
-     */
+        bit_histogram->bins[0], INFINITY,      HUGE_THRESHOLD};
+    /* 8-bit floats are scaled to fill their range, so only NaN and infinities are suspect. */
     if (pfmt_dtype_is_weight(tensor->dtype)) {
         self.zero_count = count_of_magnitude(&self, 0);
         find_gap(&self);
         look_for_vanished(&self);
     } else {
-        self.huge = INFINITY;
+        self.huge_threshold = INFINITY;
     }
     if (mark_suspects(&self)) {
         PFMT_TRY(find_suspects(&self, subject));
         report(&self, subject);
     }
     if (subject->audit->options.histograms)
-        draw(&self, subject);
+        add_histogram(&self, subject);
     return pfmt_examine_zeros(subject, bit_histogram, self.zero_count);
 }
 
@@ -296,5 +302,6 @@ pfmt_status pfmt_examine_weights(const pfmt_subject *subject, const pfmt_value_l
             subject, PFMT_RULE_WEIGHTS_UNSEEN, PFMT_ANYWHERE,
             "%zu of its %zu tensors are quantized in blocks, and their values were not checked",
             encoded, list->count);
-    return pfmt_bit_histogram_run(list, weigh, subject, &subject->audit->job, subject->error);
+    return pfmt_bit_histogram_run(list, check_tensor, subject, &subject->audit->job,
+                                  subject->error);
 }

@@ -1,4 +1,4 @@
-/* Looking for damage in the values of tensors. */
+/* Looks for damage in the values of tensors. */
 #ifndef PFMT_REVIEW_AUDIT_WEIGHTS_H
 #define PFMT_REVIEW_AUDIT_WEIGHTS_H
 

@@ -2,28 +2,30 @@
 
 #include <inttypes.h>
 
-#define LEAST_RUN_SIZE (2 * PFMT_ZERO_BLOCK_SIZE)
+#define MIN_RUN_SIZE (2 * PFMT_ZERO_BLOCK_SIZE)
 
-/* Where more of the other elements are zero, long runs come about by themselves. */
+/* If more than this share of the other elements is zero, long runs occur by chance. */
 #define MAX_SPARSITY 0.6
 
-/* A vector is joined from parts, such as the biases of queries and keys, in multiples of this. */
+/*
+ * A vector can be concatenated from parts, such as the query and key biases, whose lengths are
+ * multiples of this.
+ */
 #define VECTOR_UNIT 64
 #define MAX_KERNEL_SIZE 256
 
-/* The neighbours of a row of zeros can start or end with a few zeros of their own. */
+/* The rows next to a zero row can start or end with up to this many zeros of their own. */
 #define SLACK 4
 
-/* Counts the zero elements next to `edge`, before or after it. There is less than a block of them.
- */
+/* Counts the consecutive zero elements before or after `edge`. They fill less than a block. */
 static pfmt_status count_zeros(uint64_t *count, const pfmt_subject *subject,
                                const pfmt_values *values, uint64_t edge, bool is_before)
 {
     const size_t width = pfmt_dtype_bits(values->tensor.dtype) / 8,
-                 most = PFMT_ZERO_BLOCK_SIZE / width;
-    const pfmt_extent near = is_before
-                                 ? (pfmt_extent){edge - pfmt_min(edge, most), pfmt_min(edge, most)}
-                                 : (pfmt_extent){edge, pfmt_min(most, values->tensor.count - edge)};
+                 max_count = PFMT_ZERO_BLOCK_SIZE / width;
+    const pfmt_extent near =
+        is_before ? (pfmt_extent){edge - pfmt_min(edge, max_count), pfmt_min(edge, max_count)}
+                  : (pfmt_extent){edge, pfmt_min(max_count, values->tensor.count - edge)};
     uint8_t bytes[PFMT_ZERO_BLOCK_SIZE];
     PFMT_TRY(pfmt_values_read(values, near, bytes, subject->error));
     for (*count = 0; *count < near.size; ++*count)
@@ -32,8 +34,9 @@ static pfmt_status count_zeros(uint64_t *count, const pfmt_subject *subject,
     return PFMT_OK;
 }
 
-/* From a run of blocks to the run of elements around it. */
-static pfmt_status refine(pfmt_extent *run, const pfmt_subject *subject, const pfmt_values *values)
+/* Converts a run of zero blocks to elements, and extends the run over the adjacent zeros. */
+static pfmt_status blocks_to_elements(pfmt_extent *run, const pfmt_subject *subject,
+                                      const pfmt_values *values)
 {
     const uint64_t block = 8 * PFMT_ZERO_BLOCK_SIZE / pfmt_dtype_bits(values->tensor.dtype);
     uint64_t before, after;
@@ -52,7 +55,7 @@ static uint64_t row_length(const pfmt_tensor *tensor)
                                        : pfmt_view_row_length(&view);
 }
 
-static bool keeps_to_rows(const pfmt_tensor *tensor, pfmt_extent run)
+static bool is_row_aligned(const pfmt_tensor *tensor, pfmt_extent run)
 {
     const uint64_t length = row_length(tensor), end = pfmt_extent_end(run);
     const bool is_padding = end == tensor->count && pfmt_tensor_view(tensor).rows == 1;
@@ -75,10 +78,10 @@ pfmt_status pfmt_examine_zeros(const pfmt_subject *subject, const pfmt_bit_histo
     uint64_t in_runs = bit_histogram->zero_blocks * PFMT_ZERO_BLOCK_SIZE / width, long_count = 0;
     for (size_t index = 0; index < pfmt_min(bit_histogram->run_count, PFMT_RUNS_KEPT); index++) {
         pfmt_extent run = bit_histogram->runs[index];
-        PFMT_TRY(refine(&run, subject, bit_histogram->values));
+        PFMT_TRY(blocks_to_elements(&run, subject, bit_histogram->values));
         in_runs += run.size - bit_histogram->runs[index].size * PFMT_ZERO_BLOCK_SIZE / width;
-        const bool cuts = !keeps_to_rows(tensor, run);
-        if (run.size * width < LEAST_RUN_SIZE)
+        const bool cuts = !is_row_aligned(tensor, run);
+        if (run.size * width < MIN_RUN_SIZE)
             continue;
         long_count++;
         if (cuts > cuts_rows || (cuts == cuts_rows && run.size > worst.size))
