@@ -1,4 +1,4 @@
-/* Damaged copies, to rehearse what a pipeline does with them. */
+/* Makes damaged copies of a .pdm, to test how a pipeline handles them. */
 #ifndef PFMT_DRILL_H
 #define PFMT_DRILL_H
 
@@ -6,7 +6,7 @@
 
 PFMT_BEGIN_DECLS
 
-/* The kinds of damage combine. At least one must be asked for. */
+/* Several kinds of damage can be combined. At least one must be requested. */
 typedef struct pfmt_drill_options {
     size_t struct_size;
     uint64_t seed;        /* the same seed gives the same damage */
@@ -19,7 +19,7 @@ typedef struct pfmt_drill_options {
 
 /*
  * Writes a damaged copy of the reader's file, whose signer need not be trusted. `changed_bytes`
- * receives how many bytes differ or are gone.
+ * receives the number of bytes that were changed or removed.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_drill(pfmt_reader *reader, const char *destination,
                                        const pfmt_drill_options *options, uint64_t *changed_bytes,

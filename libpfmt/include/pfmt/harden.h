@@ -1,4 +1,7 @@
-/* From a checkpoint to a quantized, reparameterized, coded and signed .pdm. */
+/*
+ * Turns a checkpoint into a .pdm: quantizes the weights, applies keyed channel reparameterization
+ * (KCR), adds parity that repairs damage, and signs the result.
+ */
 #ifndef PFMT_HARDEN_H
 #define PFMT_HARDEN_H
 
@@ -8,16 +11,17 @@
 
 PFMT_BEGIN_DECLS
 
-/* As pfmt_harden_options.bits: do not quantize. */
+/* Set pfmt_harden_options.bits to this value to skip quantization. */
 #define PFMT_BITS_KEEP (-1)
 
-/* How a classifier's pictures are prepared. Each field overrules the source's configs. */
+/* How a classifier's images are preprocessed. Each field overrides the source's configs. */
 typedef struct pfmt_image_options {
     size_t struct_size;
-    size_t height, width;      /* of its input; a picture is stretched to it, unless */
-    size_t shorter_side;       /* it is resized to this, and its centre cut out */
+    size_t height, width;      /* the model's input size; by default, images are stretched to it */
+    size_t shorter_side;       /* if set, resize the shorter side to this, then crop the centre */
     const char *interpolation; /* "nearest", "bilinear" or "bicubic" */
-    const double *mean;        /* three numbers each, for values from 0 to 1 */
+    /* `mean` and `deviation` each have three numbers, for pixel values from 0 to 1. */
+    const double *mean;
     const double *deviation;
     const char *labels; /* a file with a name on each line, or JSON */
 } pfmt_image_options;
@@ -25,32 +29,36 @@ typedef struct pfmt_image_options {
 typedef struct pfmt_harden_options {
     size_t struct_size;
     const pfmt_write_options *write;
-    const char *architecture; /* for a source with no graph or config; see pfmt_architecture_name */
-    const char *deployment;   /* each deployment gets a weight layout of its own */
-    int bits;                 /* 6, 8 (default), 16 or PFMT_BITS_KEEP */
-    bool per_tensor;          /* one range for a tensor, not one for each output channel */
-    bool no_kcr;              /* leave every weight in its place */
-    size_t heads;             /* of attention, where the architecture's name does not tell */
-    const char *weights;      /* which file of a folder or an archive; default: the most usual */
+    /* Names the architecture of a source with no graph or config; see pfmt_architecture_name. */
+    const char *architecture;
+    const char *deployment; /* each deployment gets a weight layout of its own */
+    int bits;               /* 6, 8 (default), 16 or PFMT_BITS_KEEP */
+    bool per_tensor;        /* quantize with one range per tensor, not per output channel */
+    bool no_kcr;            /* skip KCR, and leave every weight in its place */
+    size_t heads;           /* the number of attention heads, if the architecture does not say */
+    const char *weights;    /* the file to use in a folder or archive; default: the most usual */
     const pfmt_image_options *images;
-    const char *state_dict; /* which member of a PyTorch checkpoint; default: the most usual */
-    const char *variant;    /* take "model.fp16.safetensors" for "fp16", where there is one */
+    const char *state_dict; /* the key to use in a PyTorch checkpoint; default: the most usual */
+    const char *variant;    /* for example, "fp16" selects "model.fp16.safetensors" if it exists */
 
-    /* KCR scales channels too, as in the paper. Such a copy cannot be quantized again. */
+    /*
+     * Makes KCR scale the channels too, as in the paper. A scaled copy cannot be quantized again.
+     */
     bool scale;
 } pfmt_harden_options;
 
 /*
- * Hardens `source`: a file of safetensors, PyTorch, ONNX or NumPy, an index of shards, a model's
- * folder, or an archive of one. Each network of a pipeline is hardened, and adapters and further
- * modules are carried. Nothing in it is executed. `destination` appears whole or not at
- * all, and must not be the source. The same source, key and options give the same bytes.
+ * Hardens `source`, which is a safetensors, PyTorch, ONNX or NumPy file, an index of shards, a
+ * model's folder, or an archive of such a folder. Each network of a pipeline is hardened; adapters
+ * and extra modules are stored unchanged. Nothing in the source is executed. `destination` is
+ * written atomically, and must not be the source. The same source, key and options give the same
+ * bytes.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_harden(const char *source, const char *destination,
                                         const pfmt_key *key, const pfmt_harden_options *options,
                                         const pfmt_runtime *runtime, pfmt_error *error);
 
-/* The architectures that KCR knows; NULL past the last. */
+/* Returns the name of an architecture that KCR knows, or NULL if `index` is past the last. */
 const char *pfmt_architecture_name(size_t index);
 
 PFMT_END_DECLS

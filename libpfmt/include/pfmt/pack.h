@@ -1,4 +1,4 @@
-/* From ordinary files to a .pdm without loss, and from any .pdm back to ordinary files. */
+/* Packs ordinary files into a .pdm without loss, and unpacks any .pdm into ordinary files. */
 #ifndef PFMT_PACK_H
 #define PFMT_PACK_H
 
@@ -8,10 +8,10 @@
 PFMT_BEGIN_DECLS
 
 /*
- * Signs and codes the file or folder `source`, following symbolic links. A file takes along
- * those that it refers to, such as ONNX's external data, and a model's folder in Hugging Face's
- * cache stands for its snapshot. `destination` appears whole or not at all, and must not be one of
- * the inputs.
+ * Signs the file or folder `source`, and adds parity that repairs damage. Symbolic links are
+ * followed. A file is packed with the files that it refers to, such as ONNX's external data. For a
+ * model's folder in Hugging Face's cache, the snapshot is packed. `destination` is written
+ * atomically, and must not be one of the inputs.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_pack(const char *source, const char *destination,
                                       const pfmt_key *key, const pfmt_write_options *options,
@@ -19,17 +19,17 @@ PFMT_MUST_CHECK pfmt_status pfmt_pack(const char *source, const char *destinatio
 
 typedef struct pfmt_unpack_options {
     size_t struct_size;
-    const pfmt_key *canonical; /* undo KCR with this key, which must be the one that applied it */
+    const pfmt_key *canonical; /* if set, undo KCR; this must be the key that applied KCR */
 
-    /* A PEM file with an ECDSA key, to add a model.sig of OpenSSF Model Signing. */
+    /* A PEM file with an ECDSA key. If set, unpack adds an OpenSSF Model Signing model.sig. */
     const char *private_key;
     pfmt_credential private_key_passphrase;
 } pfmt_unpack_options;
 
 /*
  * Writes the stored files, and a hardened model's tensors as safetensors or ONNX, into `folder`.
- * Damage is repaired in memory. Nothing appears until all of it is verified, and nothing is ever
- * replaced.
+ * Damage is repaired in memory. No file appears until everything is verified, and no existing file
+ * is replaced.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_unpack(pfmt_reader *reader, const char *folder,
                                         const pfmt_unpack_options *options, pfmt_error *error);

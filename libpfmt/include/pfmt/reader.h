@@ -21,16 +21,16 @@ typedef struct pfmt_calibration {
     double tau;
     double gap;
     size_t samples;
-    double escalation_rate; /* of those, under full ARI */
+    double escalation_rate; /* the share of the samples that escalated under full ARI */
     double screened_escalation_rate;
 } pfmt_calibration;
 
-/* What the signed manifest says. A string is NULL where the file has no such thing. */
+/* What the signed manifest says. A string is NULL if the file does not have that value. */
 typedef struct pfmt_model_info {
     uint32_t format_version;
     uint32_t key_version;
     const char *key_id;
-    const char *signer_name; /* the policy's name for the signer; NULL if it refuses the file */
+    const char *signer_name; /* the policy's name for the signer; NULL if the file is refused */
     const char *name;
     const char *deployment;
     const char *architecture;
@@ -38,34 +38,34 @@ typedef struct pfmt_model_info {
     bool hardened;            /* false for a packed file */
     bool kcr;                 /* whether the channels are reparameterized */
     uint64_t weight_count;    /* with KCR: the floats that the model computes with */
-    uint64_t moved_count;     /* with KCR: how many of them changed place */
-    uint64_t size;            /* of the published file */
-    uint64_t payload_size;    /* of its files and tensors */
+    uint64_t moved_count;     /* with KCR: how many of those floats were moved */
+    uint64_t size;            /* the size of the file as published */
+    uint64_t payload_size;    /* the total size of the stored files and tensors */
     uint32_t code_length;     /* bits in a codeword */
     uint32_t code_data_count; /* data bits in a codeword */
     size_t tensor_count;
     size_t file_count;
     size_t source_count;
-    bool probed; /* with KCR: whether it was tried on probe inputs, with the same outputs */
+    bool probed; /* with KCR: whether probe inputs confirmed that the outputs are unchanged */
     const pfmt_calibration *calibration; /* or NULL */
-    const char *id; /* "pdm:" and the SHA-256 of what is signed; damage leaves it as it is */
+    const char *id; /* "pdm:" and the SHA-256 of the signed data; damage does not change it */
     const pfmt_error *refusal; /* why the policy refuses the file, or NULL */
-    const char *metadata;      /* of hardened safetensors: a JSON object of strings */
-    size_t part_count;         /* of a hardened model */
+    const char *metadata;      /* hardened safetensors' metadata: a JSON object of strings */
+    size_t part_count;         /* the number of parts in a hardened model */
     bool scaled; /* with KCR: whether the channels are scaled too, and not only moved */
 } pfmt_model_info;
 
 /*
- * A part of a hardened model: a network, such as a pipeline's text encoder, an adapter or a further
- * module. It has nothing to do with pfmt_part, which tells the regions of the file apart.
+ * A part of a hardened model: a network, such as a pipeline's text encoder, an adapter or an extra
+ * module. This is unrelated to pfmt_part, which names the regions of the file.
  */
 typedef struct pfmt_part_info {
-    const char *path;         /* of the file that it unpacks into */
+    const char *path;         /* the file that the part unpacks into */
     const char *architecture; /* or NULL */
-    const char *metadata;     /* of safetensors: a JSON object of strings; or NULL */
-    bool carried;             /* as a stored file, unchanged, so that its tensors are not listed */
+    const char *metadata;     /* the safetensors metadata, a JSON object of strings; or NULL */
+    bool carried;             /* stored as an unchanged file, so its tensors are not listed */
     bool kcr;
-    uint64_t weight_count; /* these two are as in pfmt_model_info */
+    uint64_t weight_count; /* the two counts are as in pfmt_model_info */
     uint64_t moved_count;
 } pfmt_part_info;
 
@@ -79,22 +79,22 @@ typedef struct pfmt_file_info {
 
 typedef struct pfmt_tensor_info {
     pfmt_tensor tensor;
-    const pfmt_file_info *file; /* the packed file that holds it, or NULL */
-    unsigned bits;              /* of its quantization; 0 if its values are exact */
+    const pfmt_file_info *file; /* the packed file that holds the tensor, or NULL */
+    unsigned bits;              /* the quantization's bit width; 0 if the values are exact */
     bool lost;                  /* damage beyond repair was found in it */
-    const char *encoding;       /* such as GGUF's "Q4_K", if its bytes stand for other values */
-    const pfmt_part_info *part; /* of a hardened model, or NULL; names are unique within a part */
+    const char *encoding;       /* how the bytes encode values, such as GGUF's "Q4_K"; or NULL */
+    const pfmt_part_info *part; /* NULL unless hardened; names are unique within a part */
 } pfmt_tensor_info;
 
-/* The damage that the reader has met so far. After pfmt_reader_verify, that is all of it. */
+/* The damage that the reader has found so far. After pfmt_reader_verify, the record is complete. */
 typedef struct pfmt_damage {
     bool found;                 /* false if every byte read was as published */
-    bool metadata;              /* in a header or a copy of the metadata */
-    uint64_t repaired_chunks;   /* of the payload */
-    uint64_t lost_chunks;       /* of the payload: beyond repair */
-    uint64_t redundancy_chunks; /* of parity and row checks */
-    uint64_t missing_bytes;     /* cut off the end */
-    uint64_t extra_bytes;       /* added to the end */
+    bool metadata;              /* a header or a copy of the metadata is damaged */
+    uint64_t repaired_chunks;   /* payload chunks that were repaired */
+    uint64_t lost_chunks;       /* payload chunks that are beyond repair */
+    uint64_t redundancy_chunks; /* damaged chunks of parity and row checksums */
+    uint64_t missing_bytes;     /* bytes cut off the end */
+    uint64_t extra_bytes;       /* bytes added to the end */
 } pfmt_damage;
 
 typedef enum pfmt_part {
@@ -104,12 +104,12 @@ typedef enum pfmt_part {
 } pfmt_part;
 
 typedef enum pfmt_chunk_state {
-    PFMT_CHUNK_FINE, /* no damage was found in it, or it was not read */
+    PFMT_CHUNK_FINE, /* no damage was found, or the chunk was not read */
     PFMT_CHUNK_DAMAGED,
     PFMT_CHUNK_LOST, /* beyond repair */
 } pfmt_chunk_state;
 
-/* Bytes of the file that have one signed digest. This struct never grows. */
+/* A chunk is a range of the file with one signed digest. This struct never grows. */
 typedef struct pfmt_chunk {
     uint64_t offset;
     uint64_t size;
@@ -119,8 +119,8 @@ typedef struct pfmt_chunk {
 
 /*
  * Opens a file: recovers its metadata, checks the signature, and checks the file against the
- * policy, which it does not keep. The payload is checked when it is read. The reader copies
- * `runtime` and uses it for all later calls.
+ * policy. The reader does not keep the policy. The payload is checked when it is read. The reader
+ * copies `runtime` and uses it for all later calls.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_open(pfmt_reader **out, const char *path,
                                              const pfmt_policy *policy, const pfmt_runtime *runtime,
@@ -134,7 +134,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_inspect(pfmt_reader **out, const char *p
                                                 const pfmt_policy *policy,
                                                 const pfmt_runtime *runtime, pfmt_error *error);
 
-/* The same two for a file without a path. What the source borrows must outlive the reader. */
+/*
+ * Like pfmt_reader_open and pfmt_reader_inspect, but for a byte source instead of a path. Anything
+ * that the source borrows must outlive the reader.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_open_source(pfmt_reader **out,
                                                     const pfmt_byte_source *source,
                                                     const pfmt_policy *policy,
@@ -148,9 +151,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_inspect_source(pfmt_reader **out,
 void pfmt_reader_free(pfmt_reader *reader);
 
 /*
- * Opening a file reads only its two ends. From its first or its last PFMT_END_SIZE bytes, this
- * tells how many at each end, or gives 0 if they do not say. It is for a file that is costly to
- * fetch.
+ * Opening a file reads only its two ends. Given the file's first or last PFMT_END_SIZE bytes, this
+ * returns how many bytes are needed from each end, or 0 if `end` holds no valid header. Use it for
+ * a file that is costly to fetch.
  */
 #define PFMT_END_SIZE 224
 uint64_t pfmt_metadata_reach(const uint8_t end[PFMT_END_SIZE]);
@@ -158,59 +161,60 @@ uint64_t pfmt_metadata_reach(const uint8_t end[PFMT_END_SIZE]);
 const pfmt_model_info *pfmt_reader_model(const pfmt_reader *reader);
 const pfmt_damage *pfmt_reader_damage(const pfmt_reader *reader);
 
-/* Where that damage lies: the chunks in the order of the file. False past the last. */
+/* Describes the chunk at `index`, in file order, to locate damage. Returns false past the last. */
 bool pfmt_reader_chunk(pfmt_chunk *chunk, const pfmt_reader *reader, size_t index);
 
 /*
- * The tensors, the stored files and the files that were hardened. NULL past the last. The files of
- * an ONNX model are stored, and described, without their tensors.
+ * These three functions list the tensors, the stored files, and the source files that were
+ * hardened. Each returns NULL past the last. An ONNX model's files are stored, and described,
+ * without their tensors.
  */
 const pfmt_tensor_info *pfmt_reader_tensor(const pfmt_reader *reader, size_t index);
 const pfmt_file_info *pfmt_reader_file(const pfmt_reader *reader, size_t index);
 const pfmt_file_info *pfmt_reader_source(const pfmt_reader *reader, size_t index);
 
-/* The parts of a hardened model, the carried ones last. NULL past the last. */
+/* Lists the parts of a hardened model, with `carried` parts last. Returns NULL past the last. */
 const pfmt_part_info *pfmt_reader_part(const pfmt_reader *reader, size_t index);
 
 /*
- * Sets `chosen`, which has a place for each of the file's `count` tensors, for those that make up
- * the model. In a packed folder, that leaves out other copies of the weights, and shards that the
- * index does not name. `within` narrows the model to one file or folder, and may be NULL.
- * This is the one function of this header that libpfmt-core lacks.
+ * Sets chosen[i] to whether tensor i belongs to the model. `count` must be the file's number of
+ * tensors. In a packed folder, other copies of the weights are left out, and so are shards that the
+ * index does not name. `within` narrows the model to one file or folder, and may be NULL. This is
+ * the only function in this header that libpfmt-core lacks.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_choose_tensors(bool *chosen, size_t count,
                                                        pfmt_reader *reader, const char *within,
                                                        pfmt_error *error);
 
 /*
- * Checks every byte of the file. PFMT_OK means that the signed model can be had from it, as it is
- * or by repair; pfmt_reader_damage tells which.
+ * Checks every byte of the file. PFMT_OK means that the signed model is intact or can be repaired;
+ * pfmt_reader_damage tells which.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_verify(pfmt_reader *reader, pfmt_error *error);
 
 /*
- * Fills `values`, whose `size` must be the tensor's, with exactly the signed tensor. It reads only
- * the chunks that hold the tensor, unless they need repair. On failure `values` is zeroed.
+ * Fills `values` with exactly the signed tensor. `size` must be the tensor's size. Only the chunks
+ * that hold the tensor are read, unless they need repair. On failure `values` is zeroed.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_read_tensor(pfmt_reader *reader, size_t index, void *values,
                                                     size_t size, pfmt_error *error);
 
-/* The same for `size` bytes of a stored file, from `offset` on. */
+/* Like pfmt_reader_read_tensor, for `size` bytes of a stored file, starting at `offset`. */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_read_file(pfmt_reader *reader, size_t index,
                                                   uint64_t offset, void *bytes, size_t size,
                                                   pfmt_error *error);
 
 /*
- * The SHA-256 of a tensor's stored bytes, as they were signed. It gives no content away, and so
- * also works on a file that the policy refuses.
+ * Computes the SHA-256 of a tensor's stored bytes, as they were signed. The hash reveals no
+ * content, so this also works on a file that the policy refuses.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_hash_tensor(uint8_t sha256[32], pfmt_reader *reader,
                                                     size_t index, pfmt_error *error);
 
 /*
- * Writes the published file, byte for byte, to `destination`, whole or not at all. NULL replaces
- * the file that was opened, keeping its permissions, and leaves an intact one untouched. A reader
- * on a byte source needs a destination.
+ * Atomically writes the published file, byte for byte, to `destination`. If `destination` is NULL,
+ * the opened file is replaced and keeps its permissions, or is left untouched if it is intact. A
+ * reader on a byte source needs a destination.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_repair(pfmt_reader *reader, const char *destination,
                                                pfmt_error *error);

@@ -1,4 +1,4 @@
-/* How a long operation runs and reports. Nothing here changes its result. */
+/* Threads and callbacks for long operations. These settings never change an operation's result. */
 #ifndef PFMT_RUNTIME_H
 #define PFMT_RUNTIME_H
 
@@ -15,10 +15,10 @@ typedef struct pfmt_runtime {
     size_t struct_size;
     size_t threads; /* default: the CPUs that the process may use, up to 16 */
 
-    /* Told how many bytes of a stage are done. Returning false cancels the operation. */
+    /* Receives the number of bytes done in a stage. Return false to cancel the operation. */
     bool (*progress)(void *user, const char *stage, uint64_t done, uint64_t total);
 
-    /* Told what a person should know, such as what was left out. The text can quote the input. */
+    /* Receives messages for the user, such as what was left out. A message can quote the input. */
     void (*notice)(void *user, const char *message);
 
     void *user;

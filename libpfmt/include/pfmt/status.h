@@ -1,4 +1,4 @@
-/* How a call ends, and why. */
+/* Status codes and error details. */
 #ifndef PFMT_STATUS_H
 #define PFMT_STATUS_H
 
@@ -27,7 +27,7 @@
 
 PFMT_BEGIN_DECLS
 
-/* Later versions may add values. Treat one that you do not know as a failure. */
+/* Later versions may add values. Treat an unknown value as a failure. */
 typedef enum pfmt_status {
     PFMT_OK = 0,
 
@@ -41,19 +41,19 @@ typedef enum pfmt_status {
     PFMT_ERR_MALFORMED = 16,    /* it breaks the rules of its format */
     PFMT_ERR_LIMIT = 17,        /* it is larger or deeper than a stated limit */
     PFMT_ERR_UNTRUSTED = 18,    /* its signer is not in the policy */
-    PFMT_ERR_TAMPERED = 19,     /* it is validly coded, but is not what was signed */
-    PFMT_ERR_UNREPAIRABLE = 20, /* it has more damage than the code can undo */
+    PFMT_ERR_TAMPERED = 19,     /* its parity is valid, but it is not what was signed */
+    PFMT_ERR_UNREPAIRABLE = 20, /* it has more damage than the parity can repair */
     PFMT_ERR_REVOKED = 21,      /* the policy has revoked it, its signer or its key's version */
-    PFMT_ERR_STALE = 22,        /* its key's version is below the policy's least */
+    PFMT_ERR_STALE = 22,        /* its key's version is below the policy's minimum */
     PFMT_ERR_UNEXPECTED = 23,   /* it has another name or deployment than the policy expects */
 
     /* The input could not be judged. */
     PFMT_ERR_UNKNOWN_FORMAT = 32,
-    PFMT_ERR_UNSUPPORTED = 33, /* a newer version, or a feature that this one lacks */
-    PFMT_ERR_ABSENT = 34,      /* a stand-in for the content, such as a Git LFS pointer */
+    PFMT_ERR_UNSUPPORTED = 33, /* a newer format version, or a feature that pfmt lacks */
+    PFMT_ERR_ABSENT = 34,      /* a placeholder for the content, such as a Git LFS pointer */
 } pfmt_status;
 
-/* The usual ways of being malformed or absent. Later versions may add values. */
+/* Common reasons why an input is malformed or absent. Later versions may add values. */
 typedef enum pfmt_flaw {
     PFMT_FLAW_OTHER = 0,
     PFMT_FLAW_TRUNCATED = 1,
@@ -78,7 +78,7 @@ typedef struct pfmt_error {
     pfmt_flaw flaw;
 } pfmt_error;
 
-/* A stable name for a status, such as "ok" or "unknown-format". */
+/* Returns a stable name for a status, such as "ok" or "unknown-format". */
 const char *pfmt_status_name(pfmt_status status);
 
 PFMT_END_DECLS

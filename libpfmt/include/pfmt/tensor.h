@@ -42,11 +42,11 @@ typedef struct pfmt_tensor {
     pfmt_dtype dtype;
     unsigned rank;
     uint64_t shape[PFMT_MAX_RANK];
-    uint64_t count; /* elements */
-    uint64_t size;  /* bytes of the values, in row-major order */
+    uint64_t count; /* the number of elements */
+    uint64_t size;  /* the size in bytes of the values, which are in row-major order */
 } pfmt_tensor;
 
-/* The name that safetensors uses, such as "F32", or NULL for a value that is not a dtype. */
+/* Returns the name that safetensors uses, such as "F32", or NULL for an invalid dtype. */
 const char *pfmt_dtype_name(pfmt_dtype dtype);
 
 PFMT_END_DECLS

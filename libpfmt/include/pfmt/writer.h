@@ -6,7 +6,7 @@
 
 typedef struct pfmt_write_options {
     size_t struct_size;
-    const char *name;  /* of the model; default: the source's name without its extension */
+    const char *name;  /* the model's name; default: the source's name without its extension */
     double code_rate;  /* 0.75, 0.875 (default) or 0.9; lower repairs more and costs more */
     size_t code_block; /* data bytes in a codeword: 64, 128 (default) or 256 */
 } pfmt_write_options;
