@@ -7,7 +7,7 @@
 
 #include "model/formats/name_pattern.h"
 
-#include <pfmt/audit.h> /* for pfmt_is_model_name and its like */
+#include <pfmt/audit.h> /* declares pfmt_is_model_name and the other public name tests */
 
 /*
  * Ranks the name of a weights file: formats that are better to harden have lower ranks. Returns 0

@@ -28,12 +28,8 @@ enum {
 typedef struct {
     const char *pattern; /* a shell glob */
     unsigned flags;
-    unsigned
-        /*
-         * Among copies of a model, harden takes the lowest rank. With 0, the name never selects a
-         * file.
-         */
-        rank;
+    /* Among copies of a model, harden takes the lowest rank. Rank 0 is never chosen by name. */
+    unsigned rank;
 } pfmt_name_pattern;
 
 /* The first PFMT_HEAD_SIZE bytes of a file. Zeros follow `bytes` if the file is shorter. */

@@ -13,7 +13,7 @@ typedef struct {
 
 /* A zeroed table of records is empty. */
 typedef struct {
-    pfmt_name_map indices; /* by name */
+    pfmt_name_map indices; /* record indices, by lowercase name */
     pfmt_record *records;
     size_t count;
 } pfmt_records;
