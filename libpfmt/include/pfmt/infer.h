@@ -39,7 +39,10 @@ typedef enum pfmt_ari_mode {
     PFMT_ARI_SCREENED, /* one clean pass; full ARI if noise could swap the top two logits */
 } pfmt_ari_mode;
 
-/* In the numeric options below, 0 selects the default. Use PFMT_ZERO to get an actual zero. */
+/*
+ * For `sigma`, `tau`, `gap` and `max_escalations`, 0 selects the default. Use PFMT_ZERO to get an
+ * actual zero.
+ */
 #define PFMT_ZERO (-1)
 
 /* The defaults come from the model's calibration. Without one, the defaults below apply. */
