@@ -122,7 +122,7 @@ bool read_and_audit(const char *path)
     pfmt_model model;
     bool is_open =
         succeeds(pfmt_model_open(&model, path, (pfmt_model_choice){0}, &here.job, &here.error)) &&
-        succeeds(pfmt_model_need_networks(&model, &here.error));
+        succeeds(pfmt_model_require_networks(&model, &here.error));
     if (is_open)
         read_part(&model, model.parts->file, PFMT_TAKE_ALL_WEIGHTS);
     is_open = is_open && read_part(&model, model.parts->file, PFMT_TAKE_STATE_DICT);

@@ -64,7 +64,7 @@ static void run(const pfmt_compile_input *blueprint, const pfmt_array *input, co
 static void open_file(pfmt_source *source, pfmt_model *whole, const char *path, pfmt_job *job)
 {
     check(pfmt_model_open(whole, path, (pfmt_model_choice){0}, job, &error));
-    check(pfmt_model_need_networks(whole, &error));
+    check(pfmt_model_require_networks(whole, &error));
     check(pfmt_source_open(source, whole, whole->parts->file, PFMT_TAKE_STATE_DICT, job, &error));
 }
 

@@ -75,7 +75,7 @@ model *model_load(const char *path)
     pfmt_source source;
     model *self = model_new();
     assert_ok(pfmt_model_open(&whole, path, (pfmt_model_choice){0}, &here.job, &here.error));
-    assert_ok(pfmt_model_need_networks(&whole, &here.error));
+    assert_ok(pfmt_model_require_networks(&whole, &here.error));
     assert_ok(pfmt_source_open(&source, &whole, whole.parts->file, PFMT_TAKE_STATE_DICT, &here.job,
                                &here.error));
     const pfmt_checkpoint checkpoint = source.checkpoint;

@@ -65,7 +65,7 @@ static pfmt_status try_open(void)
     pfmt_status status =
         pfmt_model_open(&whole, "m.pt", (pfmt_model_choice){0}, &here.job, &here.error);
     if (status == PFMT_OK)
-        status = pfmt_model_need_networks(&whole, &here.error);
+        status = pfmt_model_require_networks(&whole, &here.error);
     if (status == PFMT_OK)
         status = pfmt_source_open(&source, &whole, whole.parts->file, PFMT_TAKE_STATE_DICT,
                                   &here.job, &here.error);

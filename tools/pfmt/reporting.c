@@ -33,7 +33,7 @@ static pfmt_status read_shard(pfmt_report_options *options, session *run)
     return PFMT_OK;
 }
 
-static pfmt_status check_apart(session *run, const char *path)
+static pfmt_status check_not_input(session *run, const char *path)
 {
     struct stat state;
     if (stat(path, &state) != 0 || !S_ISREG(state.st_mode))
@@ -55,7 +55,7 @@ static pfmt_status check_destination(session *run, size_t form)
             strcmp(session_option(run, forms[earlier].which), path) == 0)
             return usage_error(&run->error, "two reports would both go to \"%s\"", path);
     if (strcmp(path, "-") != 0)
-        return check_apart(run, path);
+        return check_not_input(run, path);
     run->is_output_taken = true;
     return session_option(run, OPTION_JSON)
                ? usage_error(&run->error,
@@ -81,7 +81,7 @@ void reporting_show_entry(void *user, const pfmt_report_entry *entry)
                            (session_option(run, OPTION_QUIET) ? PFMT_SHOW_QUIET : 0);
     progress_clear(&run->bar);
     if (!session_option(run, OPTION_JSON) && !run->is_output_taken)
-        run->lacks_memory |= pfmt_report_show_entry(stdout, entry, style, NULL) != PFMT_OK;
+        run->out_of_memory |= pfmt_report_show_entry(stdout, entry, style, NULL) != PFMT_OK;
 }
 
 static pfmt_status print_form(session *run, pfmt_report_form form)
@@ -107,5 +107,5 @@ pfmt_status reporting_finish(session *run)
                     ? print_form(run, forms[index].form)
                     : pfmt_report_save(run->report, forms[index].form, path, &run->error));
     }
-    return run->lacks_memory ? fail_for_memory(&run->error) : PFMT_OK;
+    return run->out_of_memory ? fail_for_memory(&run->error) : PFMT_OK;
 }

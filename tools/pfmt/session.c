@@ -41,7 +41,7 @@ static void print_json(session *run)
         take_in_report(run);
     session_merge(run, run->result,
                   json_pack("{s:O*, s:i}", "warnings", run->warnings, "exit_code", run->outcome));
-    if (run->lacks_memory) {
+    if (run->out_of_memory) {
         fputs("pfmt: out of memory\n", stderr);
         session_note_outcome(run, EXIT_TROUBLE);
     } else {
@@ -137,12 +137,12 @@ void session_warn(session *run, const char *format, ...)
 
 void session_merge(session *run, json_t *object, json_t *members)
 {
-    run->lacks_memory |= json_object_update_new(object, members) != 0;
+    run->out_of_memory |= json_object_update_new(object, members) != 0;
 }
 
 void session_append(session *run, json_t *array, json_t *value)
 {
-    run->lacks_memory |= json_array_append_new(array, value) != 0;
+    run->out_of_memory |= json_array_append_new(array, value) != 0;
 }
 
 void session_note_outcome(session *run, exit_code outcome)

@@ -25,7 +25,7 @@ typedef struct {
     exit_code outcome;
     json_t *result; /* what --json prints */
     json_t *warnings;
-    bool lacks_memory;    /* for a part of the result */
+    bool out_of_memory;   /* for a part of the result */
     bool asks_nothing;    /* even where there is a terminal */
     bool is_output_taken; /* by a report */
 

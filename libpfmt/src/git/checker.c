@@ -14,7 +14,7 @@ pfmt_status pfmt_checker_open(pfmt_checker *checker, pfmt_report *report,
 pfmt_status pfmt_checker_close(pfmt_checker *checker, pfmt_status status, pfmt_error *error)
 {
     pfmt_repository_close(&checker->repo);
-    if (status == PFMT_OK && checker->report->lacks_memory)
+    if (status == PFMT_OK && checker->report->out_of_memory)
         return pfmt_fail_memory(error);
     return pfmt_error_pass_on(error, status, &checker->error);
 }

@@ -97,7 +97,7 @@ static void mark_folder(file_checker *self, const char *path, bool needs_another
 {
     const size_t length = (size_t)(name_in(path) - path);
     if (needs_another_look || !json_object_getn(self->folders, path, length))
-        self->checker->report->lacks_memory |=
+        self->checker->report->out_of_memory |=
             json_object_setn_new_nocheck(self->folders, path, length,
                                          json_boolean(needs_another_look)) != 0;
 }

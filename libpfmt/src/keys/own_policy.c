@@ -51,13 +51,13 @@ pfmt_status pfmt_policy_from_keyring(pfmt_policy **out, const pfmt_keyring *keyr
                                      pfmt_error *error)
 {
     PFMT_TRY(pfmt_policy_allocate(out, error));
-    return pfmt_policy_return(out, add_keyring(*out, keyring, error));
+    return pfmt_policy_free_on_error(out, add_keyring(*out, keyring, error));
 }
 
 pfmt_status pfmt_policy_from_key(pfmt_policy **out, const pfmt_key *key, pfmt_error *error)
 {
     PFMT_TRY(pfmt_policy_allocate(out, error));
-    return pfmt_policy_return(out, add_key(*out, key, error));
+    return pfmt_policy_free_on_error(out, add_key(*out, key, error));
 }
 
 static pfmt_status merge_into_stored(pfmt_policy *stored, const pfmt_policy *policy,
@@ -146,7 +146,7 @@ pfmt_status pfmt_key_check_usable(const pfmt_key *key, pfmt_error *error)
     PFMT_TRY(pfmt_key_check_unlocked(key, error));
     PFMT_TRY(pfmt_policy_from_key(&policy, key, error));
     const pfmt_claim claim = {&key->identity, "", key->info.version, ""};
-    const bool is_refused = pfmt_policy_judge(policy, &claim, PFMT_WAIVE_NOTHING, NULL) != PFMT_OK;
+    const bool is_refused = pfmt_policy_check(policy, &claim, PFMT_WAIVE_NOTHING, NULL) != PFMT_OK;
     const bool is_revoked = pfmt_name_set_has(&policy->revoked_signers, key->identity.id);
     pfmt_policy_free(policy);
     if (is_revoked)

@@ -85,7 +85,7 @@ static pfmt_status calibrate(calibration *self, pfmt_reader *reader, const pfmt_
         return pfmt_fail(error, PFMT_ERR_USAGE,
                          "calibrating needs some samples, and a quantile below 1");
     PFMT_TRY(pfmt_resign_check(reader, destination, key, error));
-    PFMT_TRY(pfmt_samples_check_apart(samples, destination, error));
+    PFMT_TRY(pfmt_samples_check_not_input(samples, destination, error));
     pfmt_ari_options options = self->given;
     options.struct_size = sizeof options;
     options.mode = PFMT_ARI_FULL;

@@ -125,7 +125,7 @@ pfmt_status pfmt_drill(pfmt_reader *reader, const char *destination,
     drill self = {0};
     *changed_bytes = 0;
     PFMT_TRY(plan_damage(&self, reader, options, error));
-    PFMT_TRY(pfmt_output_check_apart(destination, &reader->input.opened, error));
+    PFMT_TRY(pfmt_output_check_not_input(destination, &reader->input.opened, error));
 
     pfmt_output output;
     uint8_t *buffers = malloc(2 * PIECE_SIZE);

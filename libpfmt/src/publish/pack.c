@@ -103,7 +103,7 @@ static pfmt_status inspect_file(packer *self, pfmt_checkpoint *checkpoint, size_
 static pfmt_status describe_file(packer *self, size_t index, pfmt_error *error)
 {
     const pfmt_tree_entry *file = &self->tree.files[index];
-    PFMT_TRY(pfmt_output_check_apart(self->output.path, &file->state, error));
+    PFMT_TRY(pfmt_output_check_not_input(self->output.path, &file->state, error));
     PFMT_TRY(pfmt_manifest_builder_add_file(&self->builder, file->name,
                                             (uint64_t)file->state.st_size,
                                             file->state.st_mode & S_IXUSR, error));

@@ -91,7 +91,7 @@ static pfmt_status check_policy(const rekeyer *self, const pfmt_key *key, pfmt_e
                                    : PFMT_WAIVE_VERSION;
     pfmt_policy *own;
     PFMT_TRY(pfmt_policy_from_key(&own, key, error));
-    const pfmt_status status = pfmt_reader_judge(
+    const pfmt_status status = pfmt_reader_check_policy(
         self->reader, self->options.policy ? self->options.policy : own, waiver, error);
     pfmt_policy_free(own);
     return status;

@@ -198,7 +198,7 @@ static pfmt_status unpack(unpacker *self, const char *folder, const pfmt_unpack_
     /* Unpacking an intact payload needs no parity, but the user should learn of damaged parity. */
     pfmt_job_begin_stage(&reader->job, "unpacking", layout->back.offset - layout->front.size);
     PFMT_TRY(pfmt_reader_check_redundancy(reader, error));
-    PFMT_TRY(pfmt_payload_assess(reader, write_all(self, error), error));
+    PFMT_TRY(pfmt_payload_report_losses(reader, write_all(self, error), error));
     if (self->private_key)
         PFMT_TRY(pfmt_model_signature_write(&self->staging, reader->manifest.model.name,
                                             self->private_key, &reader->job, error));

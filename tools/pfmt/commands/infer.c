@@ -71,7 +71,7 @@ static pfmt_status keep_logits(session *run, collection *all, const pfmt_predict
     return PFMT_OK;
 }
 
-static pfmt_status check_apart(session *run, const char *output)
+static pfmt_status check_not_input(session *run, const char *output)
 {
     for (size_t index = 0; index < run->line.operand_count; index++)
         if (option_would_replace(output, run->line.operands[index]))
@@ -85,7 +85,7 @@ static pfmt_status classify_all(session *run, collection *all)
     const char *output = session_option(run, OPTION_LOGITS);
     TRY(option_integer(&all->top, &run->line, OPTION_TOP, 1, SIZE_MAX, &run->error));
     if (output)
-        TRY(check_apart(run, output));
+        TRY(check_not_input(run, output));
     TRY(running_open_model(run));
     for (size_t operand = 1; operand < run->line.operand_count; operand++) {
         TRY(running_open_samples(run, run->line.operands[operand]));

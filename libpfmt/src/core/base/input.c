@@ -150,7 +150,7 @@ pfmt_status pfmt_input_load(uint8_t **out, const pfmt_input *input, pfmt_extent 
     return status;
 }
 
-pfmt_status pfmt_input_need(const pfmt_input *input, uint64_t end, pfmt_error *error)
+pfmt_status pfmt_input_require_size(const pfmt_input *input, uint64_t end, pfmt_error *error)
 {
     if (end <= input->size)
         return PFMT_OK;

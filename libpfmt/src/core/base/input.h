@@ -78,8 +78,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_input_load(uint8_t **out, const pfmt_input *inp
                                             pfmt_extent extent, pfmt_error *error);
 
 /* Fails, saying how much is missing, if the file ends before `end`. */
-PFMT_MUST_CHECK pfmt_status pfmt_input_need(const pfmt_input *input, uint64_t end,
-                                            pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_input_require_size(const pfmt_input *input, uint64_t end,
+                                                    pfmt_error *error);
 
 /* Fails if the file has changed since `earlier` was recorded. Other kinds of input always pass. */
 PFMT_MUST_CHECK pfmt_status pfmt_input_check_unchanged(const pfmt_input *input,

@@ -39,8 +39,8 @@ static pfmt_status read_entries(pfmt_name_set *names, pfmt_name_set *others, DIR
     }
 }
 
-pfmt_status pfmt_name_set_read_apart(pfmt_name_set *names, pfmt_name_set *others,
-                                     const char *folder, pfmt_error *error)
+pfmt_status pfmt_name_set_read_with_types(pfmt_name_set *names, pfmt_name_set *others,
+                                          const char *folder, pfmt_error *error)
 {
     *names = *others = (pfmt_name_set){0};
     DIR *stream = opendir(folder);
@@ -60,7 +60,7 @@ pfmt_status pfmt_name_set_read_apart(pfmt_name_set *names, pfmt_name_set *others
 pfmt_status pfmt_name_set_read(pfmt_name_set *names, const char *folder, pfmt_error *error)
 {
     pfmt_name_set others;
-    const pfmt_status status = pfmt_name_set_read_apart(names, &others, folder, error);
+    const pfmt_status status = pfmt_name_set_read_with_types(names, &others, folder, error);
     pfmt_name_set_release(&others);
     return status;
 }

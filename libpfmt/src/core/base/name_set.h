@@ -18,8 +18,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_name_set_read(pfmt_name_set *names, const char 
  * Like pfmt_name_set_read, but also lists in `others` the entries that might not be regular files.
  * The caller then knows the type of the remaining entries without calling stat.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_name_set_read_apart(pfmt_name_set *names, pfmt_name_set *others,
-                                                     const char *folder, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_name_set_read_with_types(pfmt_name_set *names,
+                                                          pfmt_name_set *others, const char *folder,
+                                                          pfmt_error *error);
 
 PFMT_MUST_CHECK pfmt_status pfmt_name_set_add(pfmt_name_set *names, const char *name,
                                               pfmt_error *error);

@@ -189,7 +189,8 @@ pfmt_status pfmt_write_file(const char *path, pfmt_bytes content, mode_t mode,
     return status;
 }
 
-pfmt_status pfmt_output_check_apart(const char *path, const struct stat *input, pfmt_error *error)
+pfmt_status pfmt_output_check_not_input(const char *path, const struct stat *input,
+                                        pfmt_error *error)
 {
     if (!pfmt_is_same_file(path, input))
         return PFMT_OK;

@@ -61,7 +61,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_write_file(const char *path, pfmt_bytes content
                                             pfmt_commit_mode commit_mode, pfmt_error *error);
 
 /* Fails if writing `path` would replace the input with this state. */
-PFMT_MUST_CHECK pfmt_status pfmt_output_check_apart(const char *path, const struct stat *input,
-                                                    pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_output_check_not_input(const char *path, const struct stat *input,
+                                                        pfmt_error *error);
 
 #endif

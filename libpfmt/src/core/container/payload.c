@@ -194,7 +194,7 @@ pfmt_status pfmt_payload_load(uint8_t **out, pfmt_reader *reader, pfmt_extent ex
     return status;
 }
 
-pfmt_status pfmt_payload_assess(pfmt_reader *reader, pfmt_status status, pfmt_error *error)
+pfmt_status pfmt_payload_report_losses(pfmt_reader *reader, pfmt_status status, pfmt_error *error)
 {
     if (status != PFMT_ERR_UNREPAIRABLE && status != PFMT_ERR_TAMPERED)
         return status;

@@ -12,11 +12,11 @@ static pfmt_claim claim_of(const pfmt_reader *reader)
                         model->name, model->deployment};
 }
 
-pfmt_status pfmt_reader_judge(const pfmt_reader *reader, const pfmt_policy *policy,
-                              pfmt_waiver waiver, pfmt_error *error)
+pfmt_status pfmt_reader_check_policy(const pfmt_reader *reader, const pfmt_policy *policy,
+                                     pfmt_waiver waiver, pfmt_error *error)
 {
     const pfmt_claim claim = claim_of(reader);
-    return pfmt_policy_judge(policy, &claim, waiver, error);
+    return pfmt_policy_check(policy, &claim, waiver, error);
 }
 
 pfmt_status pfmt_reader_check_trust(const pfmt_reader *reader, pfmt_error *error)
@@ -40,13 +40,14 @@ static pfmt_status open_envelope(pfmt_reader *reader, pfmt_end end, const pfmt_p
 {
     const pfmt_claim claim = claim_of(reader);
     if (needs_trust)
-        PFMT_TRY(pfmt_policy_judge_envelope(policy, &claim, PFMT_WAIVE_NOTHING, error));
+        PFMT_TRY(pfmt_policy_check_envelope(policy, &claim, PFMT_WAIVE_NOTHING, error));
     PFMT_TRY(pfmt_manifest_read(&reader->manifest, &reader->envelope, error));
     if (end == PFMT_BACK && reader->manifest.layout.size != reader->input.size)
         return pfmt_fail(error, PFMT_ERR_UNREPAIRABLE,
                          "the file ends as a .pdm does, but bytes were inserted or removed before "
                          "that, which cannot be repaired");
-    return needs_trust ? pfmt_reader_judge(reader, policy, PFMT_WAIVE_NOTHING, error) : PFMT_OK;
+    return needs_trust ? pfmt_reader_check_policy(reader, policy, PFMT_WAIVE_NOTHING, error)
+                       : PFMT_OK;
 }
 
 /* Ranks a failure by how informative it is. If both ends fail, the higher rank is reported. */
@@ -92,7 +93,7 @@ static pfmt_status init_reader(pfmt_reader *reader, const pfmt_policy *policy, b
     PFMT_TRY(status);
 
     const pfmt_layout *layout = &reader->manifest.layout;
-    if (pfmt_reader_judge(reader, policy, PFMT_WAIVE_NOTHING, &reader->refusal) == PFMT_OK)
+    if (pfmt_reader_check_policy(reader, policy, PFMT_WAIVE_NOTHING, &reader->refusal) == PFMT_OK)
         reader->signer_name = strdup(pfmt_policy_find(policy, &reader->envelope.signer)->name);
     else
         reader->manifest.model.refusal = &reader->refusal;
@@ -179,9 +180,9 @@ pfmt_status pfmt_reader_inspect_source(pfmt_reader **out, const pfmt_byte_source
     return pfmt_reader_take_input(out, &input, policy, PFMT_TRUST_OPTIONAL, runtime, error);
 }
 
-pfmt_status pfmt_reader_examine(pfmt_reader **out, const pfmt_input *input,
-                                const pfmt_policy *policy, const pfmt_runtime *runtime,
-                                pfmt_error *error)
+pfmt_status pfmt_reader_open_any_signer(pfmt_reader **out, const pfmt_input *input,
+                                        const pfmt_policy *policy, const pfmt_runtime *runtime,
+                                        pfmt_error *error)
 {
     pfmt_input window = pfmt_input_window(input, (pfmt_extent){0, input->size}, input->path);
     PFMT_TRY(pfmt_reader_take_input(out, &window, policy, PFMT_TRUST_OPTIONAL, runtime, error));

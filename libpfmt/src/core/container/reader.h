@@ -41,13 +41,15 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_take_input(pfmt_reader **out, pfmt_input
  * Like pfmt_reader_inspect, but borrows `input`, and allows reading the content whoever signed it.
  * Use this only to analyse the content, never to return the content to the user.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_reader_examine(pfmt_reader **out, const pfmt_input *input,
-                                                const pfmt_policy *policy,
-                                                const pfmt_runtime *runtime, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_reader_open_any_signer(pfmt_reader **out, const pfmt_input *input,
+                                                        const pfmt_policy *policy,
+                                                        const pfmt_runtime *runtime,
+                                                        pfmt_error *error);
 
 /* Checks the open file against a policy. */
-PFMT_MUST_CHECK pfmt_status pfmt_reader_judge(const pfmt_reader *reader, const pfmt_policy *policy,
-                                              pfmt_waiver waiver, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_reader_check_policy(const pfmt_reader *reader,
+                                                     const pfmt_policy *policy, pfmt_waiver waiver,
+                                                     pfmt_error *error);
 
 /* Fails if the policy refused the file. */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_check_trust(const pfmt_reader *reader, pfmt_error *error);
@@ -78,8 +80,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_payload_load(uint8_t **out, pfmt_reader *reader
  * Passes through the status of a walk. If the status reports a loss, first walks the whole payload,
  * so that the error names every loss.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_payload_assess(pfmt_reader *reader, pfmt_status status,
-                                                pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_payload_report_losses(pfmt_reader *reader, pfmt_status status,
+                                                       pfmt_error *error);
 
 /* Marks the tensors and files that hold lost rows, and returns an error that names them. */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_fail_lost(pfmt_reader *reader, pfmt_error *error);

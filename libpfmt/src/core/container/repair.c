@@ -143,7 +143,7 @@ static pfmt_status rewrite(pfmt_reader *reader, const pfmt_output *output, pfmt_
     rewriter self = {reader, {output, layout, NULL}};
     const pfmt_status status =
         pfmt_rows_write_all(&self.rows, encode, write_group, &self, &reader->job, error);
-    PFMT_TRY(pfmt_payload_assess(reader, status, error));
+    PFMT_TRY(pfmt_payload_report_losses(reader, status, error));
     PFMT_TRY(pfmt_frame_write(output, layout, &reader->envelope, &reader->job, error));
     if (!encode)
         return PFMT_OK;

@@ -45,7 +45,7 @@ static bool allows(const json_t *allowed, const char *text)
     return !allowed;
 }
 
-pfmt_status pfmt_allowed_narrow(json_t **allowed, json_t *also, pfmt_error *error)
+pfmt_status pfmt_allowed_intersect(json_t **allowed, json_t *also, pfmt_error *error)
 {
     if (!also)
         return PFMT_OK;
@@ -66,7 +66,7 @@ static pfmt_status expect_one(json_t **allowed, const char *text, pfmt_error *er
         return PFMT_OK;
     json_t *one = json_pack("[s]", text);
     const pfmt_status status =
-        one ? pfmt_allowed_narrow(allowed, one, error)
+        one ? pfmt_allowed_intersect(allowed, one, error)
             : pfmt_fail(error, PFMT_ERR_USAGE, "an expected name or deployment must be UTF-8");
     json_decref(one);
     return status;
@@ -90,7 +90,7 @@ static pfmt_status replace_allowed(json_t **allowed, json_t *signer_list, json_t
         return PFMT_OK;
     json_decref(*allowed);
     *allowed = json_incref(signer_list);
-    return pfmt_allowed_narrow(allowed, global, error);
+    return pfmt_allowed_intersect(allowed, global, error);
 }
 
 static pfmt_status merge_signer(pfmt_policy *policy, const pfmt_signer_rules *from,
@@ -118,7 +118,7 @@ pfmt_status pfmt_policy_merge(pfmt_policy *policy, const pfmt_policy *from, pfmt
     for (size_t index = 0; index < from->revoked_artifacts.count; index++)
         PFMT_TRY(pfmt_name_set_add(&policy->revoked_artifacts, from->revoked_artifacts.names[index],
                                    error));
-    pfmt_policy_settle(policy);
+    pfmt_policy_finalize(policy);
     return PFMT_OK;
 }
 
@@ -139,7 +139,7 @@ static size_t sort_versions(uint32_t *versions, size_t count)
     return kept;
 }
 
-void pfmt_policy_settle(pfmt_policy *policy)
+void pfmt_policy_finalize(pfmt_policy *policy)
 {
     pfmt_name_set_sort(&policy->revoked_signers);
     pfmt_name_set_sort(&policy->revoked_artifacts);
@@ -155,7 +155,7 @@ void pfmt_policy_settle(pfmt_policy *policy)
     }
 }
 
-pfmt_status pfmt_policy_judge_envelope(const pfmt_policy *policy, const pfmt_claim *claim,
+pfmt_status pfmt_policy_check_envelope(const pfmt_policy *policy, const pfmt_claim *claim,
                                        pfmt_waiver waiver, pfmt_error *error)
 {
     const char *key_id = claim->signer->id;
@@ -214,10 +214,10 @@ static pfmt_status check_labels(const pfmt_expectation *expected, const pfmt_cla
     return check_label(expected->deployments, "deployment", claim->deployment, error);
 }
 
-pfmt_status pfmt_policy_judge(const pfmt_policy *policy, const pfmt_claim *claim,
+pfmt_status pfmt_policy_check(const pfmt_policy *policy, const pfmt_claim *claim,
                               pfmt_waiver waiver, pfmt_error *error)
 {
-    PFMT_TRY(pfmt_policy_judge_envelope(policy, claim, waiver, error));
+    PFMT_TRY(pfmt_policy_check_envelope(policy, claim, waiver, error));
     const pfmt_signer_rules *rules = pfmt_policy_find(policy, claim->signer);
     if (waiver == PFMT_WAIVE_NOTHING)
         PFMT_TRY(check_version(&rules->signer, claim->key_version, error));

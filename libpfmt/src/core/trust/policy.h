@@ -18,7 +18,7 @@ typedef struct {
 } pfmt_expectation;
 
 typedef struct {
-    pfmt_signer signer; /* pfmt_policy_settle fills in its derived fields */
+    pfmt_signer signer; /* pfmt_policy_finalize fills in its derived fields */
     pfmt_identity identity;
     char *name;
     uint32_t *revoked_versions;
@@ -46,14 +46,15 @@ PFMT_MUST_CHECK pfmt_status pfmt_signer_revoke(pfmt_signer_rules *rules, uint32_
                                                pfmt_error *error);
 
 /* Replaces `allowed` with its intersection with `also`. NULL allows any string. */
-PFMT_MUST_CHECK pfmt_status pfmt_allowed_narrow(json_t **allowed, json_t *also, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_allowed_intersect(json_t **allowed, json_t *also,
+                                                   pfmt_error *error);
 
 /* Adds the rules of `from`. The comment on pfmt_policy_adopt describes how rules merge. */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_merge(pfmt_policy *policy, const pfmt_policy *from,
                                               pfmt_error *error);
 
 /* Sorts the revocations and fills in the derived fields. Call this after adding rules. */
-void pfmt_policy_settle(pfmt_policy *policy);
+void pfmt_policy_finalize(pfmt_policy *policy);
 
 /*
  * pfmt_policy_parse adds the rules of a JSON document (spec, "Policies"), and pfmt_policy_json
@@ -69,7 +70,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_policy_add_file(pfmt_policy *policy, const char
                                                  pfmt_error *error);
 
 /* Returns `status`. On failure, first frees the policy and sets `*out` to NULL. */
-PFMT_MUST_CHECK pfmt_status pfmt_policy_return(pfmt_policy **out, pfmt_status status);
+PFMT_MUST_CHECK pfmt_status pfmt_policy_free_on_error(pfmt_policy **out, pfmt_status status);
 
 /* The facts about a signed file that a policy checks. */
 typedef struct {
@@ -91,12 +92,12 @@ typedef enum {
 } pfmt_waiver;
 
 /* Checks only the signer and the artifact id, so no manifest is needed. `policy` may be NULL. */
-PFMT_MUST_CHECK pfmt_status pfmt_policy_judge_envelope(const pfmt_policy *policy,
+PFMT_MUST_CHECK pfmt_status pfmt_policy_check_envelope(const pfmt_policy *policy,
                                                        const pfmt_claim *claim, pfmt_waiver waiver,
                                                        pfmt_error *error);
 
 /* Checks the whole claim: signer, artifact id, key version, name and deployment. */
-PFMT_MUST_CHECK pfmt_status pfmt_policy_judge(const pfmt_policy *policy, const pfmt_claim *claim,
+PFMT_MUST_CHECK pfmt_status pfmt_policy_check(const pfmt_policy *policy, const pfmt_claim *claim,
                                               pfmt_waiver waiver, pfmt_error *error);
 
 /* Returns the signer's rules, or NULL if the policy is NULL or does not list the signer. */

@@ -96,7 +96,7 @@ static pfmt_status parse_allowed(json_t **allowed, const json_t *object, const j
                                  const char *member, pfmt_error *error)
 {
     PFMT_TRY(check_strings(object, parent, member, error));
-    return pfmt_allowed_narrow(allowed, json_object_get(object, member), error);
+    return pfmt_allowed_intersect(allowed, json_object_get(object, member), error);
 }
 
 static pfmt_status parse_expectation(pfmt_expectation *expected, const json_t *object,
@@ -275,7 +275,7 @@ pfmt_status pfmt_policy_parse(pfmt_policy *policy, json_t *document, pfmt_error 
     PFMT_TRY(parse_expectation(&policy->expected, document, &root, error));
     PFMT_TRY(parse_audit(policy, json_object_get(document, "audit"), error));
     PFMT_TRY(parse_repository(policy, json_object_get(document, "repository"), error));
-    pfmt_policy_settle(policy);
+    pfmt_policy_finalize(policy);
     return PFMT_OK;
 }
 

@@ -14,7 +14,7 @@ pfmt_status pfmt_policy_allocate(pfmt_policy **out, pfmt_error *error)
     return *out ? PFMT_OK : pfmt_fail_memory(error);
 }
 
-pfmt_status pfmt_policy_return(pfmt_policy **out, pfmt_status status)
+pfmt_status pfmt_policy_free_on_error(pfmt_policy **out, pfmt_status status)
 {
     if (status != PFMT_OK) {
         pfmt_policy_free(*out);
@@ -50,12 +50,12 @@ pfmt_status pfmt_policy_add_file(pfmt_policy *policy, const char *path, pfmt_err
 pfmt_status pfmt_policy_load(pfmt_policy **out, const char *path, pfmt_error *error)
 {
     PFMT_TRY(pfmt_policy_allocate(out, error));
-    return pfmt_policy_return(out, pfmt_policy_add_file(*out, path, error));
+    return pfmt_policy_free_on_error(out, pfmt_policy_add_file(*out, path, error));
 }
 
 pfmt_status pfmt_policy_from_text(pfmt_policy **out, const void *text, size_t size,
                                   pfmt_error *error)
 {
     PFMT_TRY(pfmt_policy_allocate(out, error));
-    return pfmt_policy_return(out, add_text(*out, (pfmt_bytes){text, size}, error));
+    return pfmt_policy_free_on_error(out, add_text(*out, (pfmt_bytes){text, size}, error));
 }

@@ -143,7 +143,8 @@ static pfmt_status drain(reader *self, uint64_t left, bool copy_to_spill)
 static pfmt_status locate_stored_member(reader *self, pfmt_member *member)
 {
     member->place = (pfmt_place){self->input, (uint64_t)archive_filter_bytes(self->library, 0)};
-    PFMT_TRY(pfmt_input_need(self->input, member->place.offset + member->size, self->error));
+    PFMT_TRY(
+        pfmt_input_require_size(self->input, member->place.offset + member->size, self->error));
     uint8_t given[PROBE_SIZE], found[PROBE_SIZE];
     const size_t size = pfmt_min(PROBE_SIZE, member->size);
     PFMT_TRY(pfmt_place_read(member->place, (pfmt_extent){0, size}, found, self->error));

@@ -192,7 +192,7 @@ static pfmt_status add_tensors(pfmt_checkpoint *checkpoint, header *self, uint64
             {checkpoint->input, offset}, checkpoint->count, types[entry.type].encoding};
         PFMT_TRY(pfmt_checkpoint_add(checkpoint, &tensor, location, error));
     }
-    return pfmt_input_need(checkpoint->input, end, error);
+    return pfmt_input_require_size(checkpoint->input, end, error);
 }
 
 /*
@@ -215,7 +215,7 @@ static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt
         free(prefix);
         if (status != PFMT_OK || !cursor.overrun)
             return status;
-        PFMT_TRY(pfmt_input_need(checkpoint->input, size + 1, error));
+        PFMT_TRY(pfmt_input_require_size(checkpoint->input, size + 1, error));
     }
     return pfmt_fail(error, PFMT_ERR_LIMIT, "the GGUF header is larger than 256 MiB");
 }

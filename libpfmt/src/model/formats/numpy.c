@@ -146,7 +146,7 @@ static pfmt_status read_header(pfmt_cursor *header, uint64_t *data_offset, uint8
     if (cursor.overrun)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the header of the array is larger than 16 KiB");
     *data_offset = MAX_HEADER_SIZE - cursor.rest.size;
-    return pfmt_input_need(input, *data_offset, error);
+    return pfmt_input_require_size(input, *data_offset, error);
 }
 
 /* Finds where a .npy's elements start, and whether they are objects, which NumPy pickles. */
@@ -166,7 +166,7 @@ static pfmt_status parse_header(array *self, const pfmt_input *input, pfmt_error
     pfmt_cursor header;
     PFMT_TRY(read_header(&header, &self->data_offset, start, input, error));
     PFMT_TRY(parse_dictionary(self, &header, error));
-    PFMT_TRY(pfmt_input_need(input, self->data_offset + self->tensor.size, error));
+    PFMT_TRY(pfmt_input_require_size(input, self->data_offset + self->tensor.size, error));
     if (self->data_offset + self->tensor.size < input->size)
         return pfmt_fail_flaw(error, PFMT_FLAW_STRAY_BYTES, "save several arrays with numpy.savez",
                               "more bytes follow the array");

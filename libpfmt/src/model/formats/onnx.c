@@ -154,7 +154,7 @@ pfmt_status pfmt_onnx_find_external(pfmt_extent *extent, const Onnx__TensorProto
     PFMT_TRY(read_number(&extent->size, external_setting(proto, "length"), error));
     if (has_dtype && extent->size != tensor.size)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "its length does not fit its shape");
-    return pfmt_input_need(file, pfmt_extent_end(*extent), error);
+    return pfmt_input_require_size(file, pfmt_extent_end(*extent), error);
 }
 
 static pfmt_status find_external(tensor_range *found, onnx_reader *self, pfmt_error *error)
@@ -314,8 +314,8 @@ static pfmt_status list_ranges(onnx_reader *self, pfmt_error *error)
 static pfmt_status read_model(onnx_reader *self, pfmt_error *error)
 {
     ProtobufCMessage *model;
-    PFMT_TRY(
-        pfmt_input_need(self->checkpoint->input, pfmt_protobuf_needed_size(self->file), error));
+    PFMT_TRY(pfmt_input_require_size(self->checkpoint->input, pfmt_protobuf_needed_size(self->file),
+                                     error));
     PFMT_TRY(pfmt_protobuf_parse(&model, &onnx__model_proto__descriptor, self->file,
                                  &self->onnx->arena, error));
     self->onnx->model = (const Onnx__ModelProto *)model;

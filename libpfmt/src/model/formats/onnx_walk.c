@@ -41,7 +41,7 @@ static pfmt_status next_field(field *found, walker *self, const ProtobufCMessage
         return fail_damaged(self);
     const uint64_t end = pfmt_extent_end(found->content) + cursor.overrun;
     if (type == &onnx__model_proto__descriptor)
-        PFMT_TRY(pfmt_input_need(self->stream.input, end, self->error));
+        PFMT_TRY(pfmt_input_require_size(self->stream.input, end, self->error));
     if (end > pfmt_extent_end(*rest))
         return fail_damaged(self);
     found->known =

@@ -378,7 +378,7 @@ static pfmt_status skip_argument(scanner *self, uint8_t opcode, pfmt_cursor curs
         self->next += argument.form == PFMT_ARGUMENT_COUNTED ? pfmt_min(count, INT64_MAX) : 0;
     }
     for (int left = argument.form == PFMT_ARGUMENT_LINES ? argument.width : 0; left > 0;) {
-        PFMT_TRY(pfmt_input_need(input, self->next + 1, self->error));
+        PFMT_TRY(pfmt_input_require_size(input, self->next + 1, self->error));
         PFMT_TRY(pfmt_stream_view(&cursor, self->stream, self->next, self->error));
         const pfmt_bytes available = cursor.rest, line = pfmt_cursor_line(&cursor);
         if (opcode == OP_PERSID)
@@ -386,7 +386,7 @@ static pfmt_status skip_argument(scanner *self, uint8_t opcode, pfmt_cursor curs
         self->next += cursor.overrun ? available.size : line.size + 1;
         left -= !cursor.overrun;
     }
-    return pfmt_input_need(input, self->next, self->error);
+    return pfmt_input_require_size(input, self->next, self->error);
 }
 
 static void check_frame(scanner *self, uint8_t opcode, uint64_t frame_size)
@@ -403,7 +403,7 @@ static pfmt_status step(scanner *self, uint8_t *opcode)
     pfmt_cursor cursor;
     self->offset = self->next++;
     self->result = OBJECT;
-    PFMT_TRY(pfmt_input_need(self->stream->input, self->next, self->error));
+    PFMT_TRY(pfmt_input_require_size(self->stream->input, self->next, self->error));
     PFMT_TRY(pfmt_stream_view(&cursor, self->stream, self->offset, self->error));
     *opcode = (uint8_t)pfmt_cursor_integer(&cursor, 1);
     const uint64_t frame_size = pfmt_cursor_integer(&(pfmt_cursor){cursor.rest}, 8);

@@ -77,7 +77,7 @@ static pfmt_status add_tensors(pfmt_checkpoint *checkpoint, json_t *header, list
                                                checkpoint->count};
         PFMT_TRY(pfmt_checkpoint_add(checkpoint, &listed[index].tensor, location, error));
     }
-    PFMT_TRY(pfmt_input_need(checkpoint->input, data_offset + end, error));
+    PFMT_TRY(pfmt_input_require_size(checkpoint->input, data_offset + end, error));
     if (data_offset + end < checkpoint->input->size)
         return pfmt_fail_flaw(error, PFMT_FLAW_STRAY_BYTES, "",
                               "the last %" PRIu64 " bytes belong to no tensor",
@@ -135,7 +135,7 @@ static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt
     const pfmt_extent place = {sizeof length, pfmt_load_le(length, sizeof length)};
     if (place.size > MAX_HEADER_SIZE)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the safetensors header is larger than 100 MB");
-    PFMT_TRY(pfmt_input_need(checkpoint->input, pfmt_extent_end(place), error));
+    PFMT_TRY(pfmt_input_require_size(checkpoint->input, pfmt_extent_end(place), error));
 
     json_t *header = NULL;
     uint8_t *text;

@@ -91,13 +91,13 @@ static pfmt_status find_storages(legacy_reader *self, pfmt_error *error)
 
         uint64_t count;
         pfmt_record storage = {{input, offset + sizeof count}};
-        PFMT_TRY(pfmt_input_need(input, storage.place.offset, error));
+        PFMT_TRY(pfmt_input_require_size(input, storage.place.offset, error));
         PFMT_TRY(pfmt_input_read(input, (pfmt_extent){offset, sizeof count}, &count, error));
         if (count > PFMT_MAX_PAYLOAD_SIZE)
             return pfmt_fail(error, PFMT_ERR_MALFORMED, "a storage has an impossible length");
         storage.size = count * width->size;
         offset = storage.place.offset + storage.size;
-        PFMT_TRY(pfmt_input_need(input, offset, error));
+        PFMT_TRY(pfmt_input_require_size(input, offset, error));
         PFMT_TRY(pfmt_records_add(&self->storages, key->text, storage, error));
     }
     self->checkpoint->end = offset;

@@ -56,10 +56,10 @@ static pfmt_status build(pfmt_classifier *self, const pfmt_array *input, pfmt_er
     pfmt_program *program = &self->program;
     pfmt_program_release(program);
     pfmt_job_begin_stage(&reader->job, "loading", reader->manifest.model.payload_size);
-    PFMT_TRY(pfmt_payload_assess(reader,
-                                 pfmt_compile(program, &self->blueprint, input, NULL,
-                                              self->thread_pool, &reader->job, error),
-                                 error));
+    PFMT_TRY(pfmt_payload_report_losses(reader,
+                                        pfmt_compile(program, &self->blueprint, input, NULL,
+                                                     self->thread_pool, &reader->job, error),
+                                        error));
     const pfmt_array *output = &program->outputs[0];
     if (output->rank < 2 || output->shape[0] != input->shape[0] || output->count == 0 ||
         output->count != output->shape[0] * output->shape[1])

@@ -47,7 +47,7 @@ static pfmt_status find_pictures(pfmt_samples *self, pfmt_job *job, pfmt_error *
         else
             return pfmt_fail_memory(error);
     }
-    if (!self->tree.lone_folder)
+    if (!self->tree.single_file_folder)
         pfmt_name_list_report(job, "skipped, because it is neither PNG nor JPEG", &others);
     return PFMT_OK;
 }
@@ -113,7 +113,7 @@ static pfmt_status open_samples(pfmt_samples *self, const pfmt_runtime *runtime,
     PFMT_TRY(pfmt_job_init(&job, runtime, error));
     PFMT_TRY(pfmt_tree_read(&self->tree, self->path, PFMT_TREE_VISIBLE, &job, error));
     PFMT_TRY(find_pictures(self, &job, error));
-    if (self->tree.lone_folder && !self->pictures)
+    if (self->tree.single_file_folder && !self->pictures)
         PFMT_TRY(open_arrays(self, &job, error));
     return self->count ? PFMT_OK : pfmt_fail(error, PFMT_ERR_USAGE, "it holds no images");
 }
@@ -173,13 +173,14 @@ const char *pfmt_samples_name(pfmt_samples *samples, size_t index)
     return samples->name ? samples->name : pfmt_samples_path(samples, index);
 }
 
-pfmt_status pfmt_samples_check_apart(const pfmt_samples *samples, const char *path,
-                                     pfmt_error *error)
+pfmt_status pfmt_samples_check_not_input(const pfmt_samples *samples, const char *path,
+                                         pfmt_error *error)
 {
     for (size_t index = 0; index < samples->picture_count; index++)
-        PFMT_TRY(pfmt_output_check_apart(path, &samples->pictures[index]->state, error));
-    return samples->pictures ? PFMT_OK
-                             : pfmt_output_check_apart(path, &samples->tree.files[0].state, error);
+        PFMT_TRY(pfmt_output_check_not_input(path, &samples->pictures[index]->state, error));
+    return samples->pictures
+               ? PFMT_OK
+               : pfmt_output_check_not_input(path, &samples->tree.files[0].state, error);
 }
 
 static pfmt_status read_picture(pfmt_picture *picture, const pfmt_tree_entry *file,

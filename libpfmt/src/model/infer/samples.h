@@ -21,8 +21,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_samples_read(pfmt_sample *sample, const pfmt_sa
 const char *pfmt_samples_path(const pfmt_samples *samples, size_t index);
 
 /* Fails if writing `path` would replace one of the samples' files. */
-PFMT_MUST_CHECK pfmt_status pfmt_samples_check_apart(const pfmt_samples *samples, const char *path,
-                                                     pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_samples_check_not_input(const pfmt_samples *samples,
+                                                         const char *path, pfmt_error *error);
 
 /*
  * Finds the class of each sample. An array file supplies the classes in its array "labels". For

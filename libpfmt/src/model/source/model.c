@@ -132,7 +132,7 @@ static pfmt_status open_model(pfmt_model *model, const char *path, pfmt_model_ch
                               pfmt_job *job, pfmt_error *error)
 {
     PFMT_TRY(pfmt_hub_cache_read_tree(&model->tree, path, PFMT_TREE_VISIBLE, job, error));
-    model->is_folder = !model->tree.lone_folder;
+    model->is_folder = !model->tree.single_file_folder;
     if (!model->is_folder)
         PFMT_TRY(open_if_archive(model, path, job, error));
     PFMT_TRY(pfmt_model_open_tree(model, choice, job, error));
@@ -157,7 +157,7 @@ void pfmt_model_close(pfmt_model *model)
     *model = (pfmt_model){0};
 }
 
-pfmt_status pfmt_model_need_networks(const pfmt_model *model, pfmt_error *error)
+pfmt_status pfmt_model_require_networks(const pfmt_model *model, pfmt_error *error)
 {
     if (model->problem.status != PFMT_OK && error)
         *error = model->problem;
@@ -208,10 +208,10 @@ pfmt_status pfmt_model_add_part(pfmt_model *model, pfmt_part_role role, const ch
     return PFMT_OK;
 }
 
-pfmt_status pfmt_model_check_apart(const pfmt_model *model, const char *path, pfmt_error *error)
+pfmt_status pfmt_model_check_not_input(const pfmt_model *model, const char *path, pfmt_error *error)
 {
     if (model->archive.path)
-        return pfmt_output_check_apart(path, &model->archive.opened, error);
+        return pfmt_output_check_not_input(path, &model->archive.opened, error);
     /*
      * An earlier .pdm output may be in the folder. It is never copied into the new output, so it
      * may be replaced.
@@ -220,7 +220,7 @@ pfmt_status pfmt_model_check_apart(const pfmt_model *model, const char *path, pf
         const pfmt_tree_entry *file = &model->tree.files[index];
         if (model->files[index].kind != PFMT_FILE_OTHER_WEIGHTS ||
             !pfmt_ends_with(file->name, ".pdm"))
-            PFMT_TRY(pfmt_output_check_apart(path, &file->state, error));
+            PFMT_TRY(pfmt_output_check_not_input(path, &file->state, error));
     }
     return PFMT_OK;
 }

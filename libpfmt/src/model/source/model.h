@@ -49,7 +49,7 @@ typedef enum {
 typedef struct {
     const pfmt_format *format;
     pfmt_file_kind kind;
-    bool lies_in_module; /* the file is in a module's folder, so it belongs to that module */
+    bool is_in_module; /* the file is in a module's folder, so it belongs to that module */
 } pfmt_model_file;
 
 /* A zeroed model is closed. Do not move a model while it is open. */
@@ -89,7 +89,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_model_open_tree(pfmt_model *model, pfmt_model_c
 void pfmt_model_close(pfmt_model *model);
 
 /* Fails if the model's networks are unknown, as when any of several files could be the model. */
-PFMT_MUST_CHECK pfmt_status pfmt_model_need_networks(const pfmt_model *model, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_model_require_networks(const pfmt_model *model, pfmt_error *error);
 
 /* Returns the format and kind of the named file, or NULL if the tree has no such file. */
 pfmt_model_file *pfmt_model_find(const pfmt_model *model, const char *name);
@@ -102,7 +102,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_model_add_part(pfmt_model *model, pfmt_part_rol
                                                 const char *file, pfmt_error *error);
 
 /* Fails if writing `path` would replace one of the model's files. */
-PFMT_MUST_CHECK pfmt_status pfmt_model_check_apart(const pfmt_model *model, const char *path,
-                                                   pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_model_check_not_input(const pfmt_model *model, const char *path,
+                                                       pfmt_error *error);
 
 #endif

@@ -113,7 +113,7 @@ static pfmt_status may_be_module(bool *is_candidate, finder *self, size_t index,
 {
     const pfmt_model_file *file = &self->model->files[index];
     const char *name = self->model->tree.files[index].name;
-    *is_candidate = file->kind == PFMT_FILE_OTHER_WEIGHTS && !file->lies_in_module &&
+    *is_candidate = file->kind == PFMT_FILE_OTHER_WEIGHTS && !file->is_in_module &&
                     pfmt_weights_rank(name, NULL) && !file->format->has_graph &&
                     file->format != &pfmt_format_gguf && !pfmt_shard_name_parse(name).digits &&
                     !PFMT_NAME_IS(name, "consolidated*") &&

@@ -46,7 +46,7 @@ static uint64_t rank_of(const pfmt_model *model, size_t index)
     const char *name = model->tree.files[index].name;
     const pfmt_model_file *file = &model->files[index];
     const unsigned rank = pfmt_weights_rank(name, model->choice.variant);
-    if (file->kind != PFMT_FILE_OTHER_WEIGHTS || file->lies_in_module)
+    if (file->kind != PFMT_FILE_OTHER_WEIGHTS || file->is_in_module)
         return 0;
     if (rank > 0)
         return RANKS_PER_LEVEL * depth_of(name) + rank;
@@ -150,7 +150,7 @@ static pfmt_status add_folder(pfmt_model *model, pfmt_part_role role, const char
 static void mark_module(pfmt_model *model, const char *folder)
 {
     for (size_t index = 0; index < model->tree.file_count; index++)
-        model->files[index].lies_in_module |= has_prefix(model->tree.files[index].name, folder);
+        model->files[index].is_in_module |= has_prefix(model->tree.files[index].name, folder);
 }
 
 /* Joins `outer` and `name` into `inner`. Returns false if the result is outside the model. */
@@ -411,5 +411,5 @@ pfmt_status pfmt_parts_find(pfmt_model *model, pfmt_error *error)
         model->problem.status = PFMT_OK;
     if (status == PFMT_OK || status == PFMT_ERR_USAGE || pfmt_is_input_error(status))
         return PFMT_OK;
-    return pfmt_model_need_networks(model, error);
+    return pfmt_model_require_networks(model, error);
 }

@@ -163,15 +163,16 @@ static pfmt_status read_weights(pfmt_source *source, pfmt_job *job, pfmt_error *
 pfmt_status pfmt_source_open(pfmt_source *source, pfmt_model *model, const char *weights,
                              pfmt_tensor_selection take, pfmt_job *job, pfmt_error *error)
 {
-    *source = (pfmt_source){model,
-                            weights,
-                            {.whole = &model->tree, .lone_folder = model->tree.lone_folder},
-                            {.take = take,
-                             .state_dict = model->choice.state_dict,
-                             .name = weights,
-                             .onnx = &source->onnx,
-                             .hold_companion = hold_companion,
-                             .context = &source->tree}};
+    *source =
+        (pfmt_source){model,
+                      weights,
+                      {.whole = &model->tree, .single_file_folder = model->tree.single_file_folder},
+                      {.take = take,
+                       .state_dict = model->choice.state_dict,
+                       .name = weights,
+                       .onnx = &source->onnx,
+                       .hold_companion = hold_companion,
+                       .context = &source->tree}};
     /* All parts in one archive share that archive's expansion budget. */
     pfmt_spill *spill = &source->checkpoint.spill;
     spill->source_size = model->packed_size;
@@ -189,11 +190,12 @@ void pfmt_source_close(pfmt_source *source)
     *source = (pfmt_source){0};
 }
 
-pfmt_status pfmt_source_check_apart(const pfmt_source *source, const char *path, pfmt_error *error)
+pfmt_status pfmt_source_check_not_input(const pfmt_source *source, const char *path,
+                                        pfmt_error *error)
 {
     for (size_t index = 0; index < source->tree.file_count; index++)
         if (!source->tree.files[index].place.input)
-            PFMT_TRY(pfmt_output_check_apart(path, &source->tree.files[index].state, error));
+            PFMT_TRY(pfmt_output_check_not_input(path, &source->tree.files[index].state, error));
     return PFMT_OK;
 }
 

@@ -22,8 +22,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_source_open(pfmt_source *source, pfmt_model *mo
 void pfmt_source_close(pfmt_source *source);
 
 /* Fails if writing `path` would replace one of the source's files. */
-PFMT_MUST_CHECK pfmt_status pfmt_source_check_apart(const pfmt_source *source, const char *path,
-                                                    pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_source_check_not_input(const pfmt_source *source, const char *path,
+                                                        pfmt_error *error);
 
 /* Fails if one of the source's files was modified after it was opened. */
 PFMT_MUST_CHECK pfmt_status pfmt_source_check_unchanged(const pfmt_source *source,

@@ -108,7 +108,7 @@ static pfmt_status visit_folder(walker *self, const pfmt_tree_entry *folder, con
             return pfmt_fail_hint(error, PFMT_ERR_USAGE, "remove the link",
                                   "this leads back to a folder that holds it");
     pfmt_name_set children, others;
-    PFMT_TRY(pfmt_name_set_read_apart(&children, &others, folder->path, error));
+    PFMT_TRY(pfmt_name_set_read_with_types(&children, &others, folder->path, error));
     pfmt_status status = PFMT_OK;
     if (children.count == 0 && within)
         status =
@@ -142,9 +142,9 @@ static pfmt_status visit(walker *self, pfmt_tree_entry entry, const ancestry *wi
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "move it away, or save its content to a file",
                               "this is neither a file nor a folder");
     if (!within)
-        self->tree->lone_folder = pfmt_arena_format(
+        self->tree->single_file_folder = pfmt_arena_format(
             &self->tree->arena, "%.*s", (int)(strlen(entry.path) - strlen(entry.name)), entry.path);
-    return within || self->tree->lone_folder
+    return within || self->tree->single_file_folder
                ? append(&self->tree->files, &self->tree->file_count, entry, error)
                : pfmt_fail_memory(error);
 }
@@ -224,15 +224,16 @@ pfmt_status pfmt_tree_read_part(const pfmt_tree_entry *file, pfmt_extent part, v
 
 static pfmt_status add_sibling(pfmt_tree *tree, const char *name, pfmt_job *job, pfmt_error *error)
 {
-    pfmt_tree_entry file = {pfmt_arena_format(&tree->arena, "%s%s", tree->lone_folder, name)};
+    pfmt_tree_entry file = {
+        pfmt_arena_format(&tree->arena, "%s%s", tree->single_file_folder, name)};
     if (!file.path)
         return pfmt_fail_memory(error);
-    file.name = file.path + strlen(tree->lone_folder);
+    file.name = file.path + strlen(tree->single_file_folder);
     if (stat(file.path, &file.state) != 0)
         return errno == ENOENT ? PFMT_OK : pfmt_fail_errno(error, "open", file.path);
     if (!S_ISREG(file.state.st_mode))
         return PFMT_OK;
-    char *real_root = realpath(*tree->lone_folder ? tree->lone_folder : ".", NULL);
+    char *real_root = realpath(*tree->single_file_folder ? tree->single_file_folder : ".", NULL);
     if (real_root && pfmt_link_leads_outside(real_root, file.path))
         pfmt_job_notice(job, "followed the symbolic link \"%s\" out of the folder", name);
     free(real_root);
@@ -245,7 +246,7 @@ pfmt_status pfmt_tree_require(pfmt_tree_entry **file, pfmt_tree *tree, const cha
     const pfmt_tree_entry *known = tree->whole ? pfmt_tree_find(tree->whole, name) : NULL;
     if (!pfmt_tree_find(tree, name) && known)
         PFMT_TRY(pfmt_tree_add(tree, *known, error));
-    else if (!pfmt_tree_find(tree, name) && tree->lone_folder)
+    else if (!pfmt_tree_find(tree, name) && tree->single_file_folder)
         PFMT_TRY(add_sibling(tree, name, job, error));
     *file = pfmt_tree_find(tree, name);
     if (!*file)

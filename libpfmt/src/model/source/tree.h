@@ -25,9 +25,10 @@ typedef struct pfmt_tree {
     size_t empty_folder_count;
     pfmt_name_map indices; /* file indices, by name */
 
-    /* pfmt_tree_require adds files on demand, from the tree `whole` or from `lone_folder`. */
+    /* pfmt_tree_require adds files on demand, from the tree `whole` or from `single_file_folder`.
+     */
     const struct pfmt_tree *whole;
-    const char *lone_folder; /* the file's folder, if the root is a single file */
+    const char *single_file_folder; /* the file's folder, if the root is a single file */
 } pfmt_tree;
 
 typedef enum {
@@ -57,8 +58,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_tree_read_part(const pfmt_tree_entry *file, pfm
                                                 void *bytes, pfmt_error *error);
 
 /*
- * Finds a file, adding it from `whole` or `lone_folder` if needed. Fails as malformed if the file
- * is missing.
+ * Finds a file, adding it from `whole` or `single_file_folder` if needed. Fails as malformed if the
+ * file is missing.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_tree_require(pfmt_tree_entry **file, pfmt_tree *tree,
                                               const char *name, pfmt_job *job, pfmt_error *error);

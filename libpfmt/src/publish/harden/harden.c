@@ -263,9 +263,9 @@ static pfmt_status convert(harden_state *self, const char *destination, const pf
                            pfmt_quantization quantization, pfmt_error *error)
 {
     pfmt_networks *networks = &self->networks;
-    PFMT_TRY(pfmt_model_check_apart(&networks->model, destination, error));
+    PFMT_TRY(pfmt_model_check_not_input(&networks->model, destination, error));
     for (size_t index = 0; index < networks->count; index++)
-        PFMT_TRY(pfmt_source_check_apart(&networks->items[index].source, destination, error));
+        PFMT_TRY(pfmt_source_check_not_input(&networks->items[index].source, destination, error));
     PFMT_TRY(pfmt_networks_analyse(networks, &self->options, &self->job, error));
     PFMT_TRY(check_adapters_fit(self, error));
     PFMT_TRY(describe_model(self, error));

@@ -59,7 +59,7 @@ static pfmt_status open_networks(pfmt_networks *self, const char *path, pfmt_mod
 {
     pfmt_model *model = &self->model;
     PFMT_TRY(pfmt_model_open(model, path, choice, job, error));
-    PFMT_TRY(pfmt_model_need_networks(model, error));
+    PFMT_TRY(pfmt_model_require_networks(model, error));
     self->items = pfmt_allocate(model->network_count, sizeof *self->items);
     if (!self->items)
         return pfmt_fail_memory(error);

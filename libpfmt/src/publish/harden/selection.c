@@ -2,8 +2,8 @@
 
 #include "core/base/path.h"
 #include "core/base/placeholder.h"
-#include "model/formats/file_names.h"
 #include "model/formats/companions.h"
+#include "model/formats/file_names.h"
 
 #include <stdio.h>
 
@@ -126,10 +126,9 @@ pfmt_status pfmt_select_files(bool *is_carried, const pfmt_networks *networks, p
         const pfmt_tree_entry *entry = &model->tree.files[index];
         const pfmt_model_file *file = &model->files[index];
         const bool is_companion = file->kind == PFMT_FILE_COMPANION;
-        is_carried[index] =
-            (is_companion ? !is_config_of_absent_adapter(model, entry->name)
-                          : file->lies_in_module && file->kind != PFMT_FILE_HIDDEN) &&
-            !is_hardened(networks, entry->name);
+        is_carried[index] = (is_companion ? !is_config_of_absent_adapter(model, entry->name)
+                                          : file->is_in_module && file->kind != PFMT_FILE_HIDDEN) &&
+                            !is_hardened(networks, entry->name);
         if (is_companion && is_carried[index])
             PFMT_TRY(warn_of_placeholder(entry, job, error));
     }

@@ -20,7 +20,7 @@ pfmt_status pfmt_resign_check(const pfmt_reader *reader, const char *destination
     if (manifest->model.payload_size != manifest->contents.size)
         return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
                          "it holds additions from a later version, which would be lost");
-    return pfmt_output_check_apart(destination, &reader->input.opened, error);
+    return pfmt_output_check_not_input(destination, &reader->input.opened, error);
 }
 
 static pfmt_status copy_item(void *context, const pfmt_item *item, pfmt_extent part, uint8_t *bytes,
@@ -63,5 +63,5 @@ pfmt_status pfmt_resign(pfmt_reader *reader, pfmt_manifest_builder *builder,
         status = pfmt_output_commit(&output, PFMT_REPLACE, error);
     pfmt_output_close(&output);
     reader->job.runtime = job.runtime;
-    return pfmt_payload_assess(reader, status, error);
+    return pfmt_payload_report_losses(reader, status, error);
 }

@@ -181,7 +181,7 @@ pfmt_status pfmt_audit_examine(const pfmt_file_report **report, pfmt_audit *audi
     audit->report.file = (pfmt_file_report){listed->path, "other"};
     pfmt_status status =
         pfmt_subject_report_failure(&subject, examine(&subject, listed, sha256 ? &expected : NULL));
-    if (status == PFMT_OK && audit->report.lacks_memory)
+    if (status == PFMT_OK && audit->report.out_of_memory)
         status = pfmt_fail_memory(&problem);
     if (status == PFMT_OK)
         *report = &audit->report.file;

@@ -43,13 +43,13 @@ static pfmt_status check_content(const pfmt_subject *outer, pfmt_reader *reader,
                                  pfmt_check_function *check_file)
 {
     pfmt_subject subject = *outer;
-    subject.is_signed = outer->audit->options.trusts_signed_weights;
+    subject.has_trusted_weights = outer->audit->options.trusts_signed_weights;
     PFMT_TRY(check_signer(&subject, &reader->manifest.model));
     PFMT_TRY(pfmt_payload_view_open(view, reader, subject.error));
     check_damage(&subject, reader);
     for (size_t index = 0; index < view->tree.file_count; index++)
         PFMT_TRY(pfmt_subject_check_member(&subject, scope, &view->tree.files[index], check_file));
-    if (subject.is_signed)
+    if (subject.has_trusted_weights)
         return PFMT_OK;
     PFMT_TRY(pfmt_payload_view_add_tensors(view, reader, subject.error));
     /*
@@ -67,8 +67,8 @@ pfmt_status pfmt_examine_container(const pfmt_subject *subject, pfmt_check_funct
 {
     pfmt_audit *audit = subject->audit;
     pfmt_reader *reader;
-    pfmt_status status = pfmt_reader_examine(&reader, subject->input, audit->options.policy,
-                                             &audit->job.runtime, subject->error);
+    pfmt_status status = pfmt_reader_open_any_signer(&reader, subject->input, audit->options.policy,
+                                                     &audit->job.runtime, subject->error);
     if (status == PFMT_ERR_UNKNOWN_FORMAT || status == PFMT_ERR_ABSENT)
         return PFMT_ERR_UNKNOWN_FORMAT;
     pfmt_subject_identify(subject, "pdm", PFMT_IS_MODEL);

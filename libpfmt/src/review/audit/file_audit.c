@@ -16,7 +16,7 @@ void pfmt_file_audit_release(pfmt_file_audit *report)
 static const char *copy_string(pfmt_file_audit *report, const char *text)
 {
     const char *copy = text ? pfmt_arena_copy(&report->arena, text) : NULL;
-    report->lacks_memory |= text && !copy;
+    report->out_of_memory |= text && !copy;
     return copy;
 }
 
@@ -24,7 +24,7 @@ static void append(pfmt_file_audit *report, void *array, size_t *count, const vo
                    size_t size)
 {
     void *added = pfmt_array_append(array, count, size);
-    report->lacks_memory |= !added;
+    report->out_of_memory |= !added;
     if (added)
         memcpy(added, item, size);
 }

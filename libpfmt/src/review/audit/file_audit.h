@@ -16,7 +16,7 @@ typedef struct {
     pfmt_histogram *histograms;
     size_t histogram_count;
     pfmt_reader *reader;
-    bool lacks_memory; /* an allocation failed; callers check this once, at the end */
+    bool out_of_memory; /* an allocation failed; callers check this once, at the end */
 } pfmt_file_audit;
 
 void pfmt_file_audit_release(pfmt_file_audit *report);

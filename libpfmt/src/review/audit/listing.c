@@ -110,7 +110,7 @@ static pfmt_status visit_folder(walker *self, const char *path, const struct sta
     if (!is_new)
         return PFMT_OK;
     pfmt_status status =
-        pfmt_name_set_read_apart(&opened.children, &opened.others, path, self->error);
+        pfmt_name_set_read_with_types(&opened.children, &opened.others, path, self->error);
     if (status == PFMT_ERR_IO)
         return add(self->listing, path, is_outside, self->error);
     if (status == PFMT_OK)

@@ -52,10 +52,10 @@ typedef struct {
     pfmt_audit *audit;
     pfmt_scope *scope;
     const pfmt_input *input;
-    const char *name;   /* the file's name in its scope */
-    const char *member; /* NULL for a listed file */
-    unsigned depth;     /* the number of archives around the file */
-    bool is_signed;     /* the file is in a .pdm whose weights are trusted */
+    const char *name;         /* the file's name in its scope */
+    const char *member;       /* NULL for a listed file */
+    unsigned depth;           /* the number of archives around the file */
+    bool has_trusted_weights; /* the file is in a .pdm whose weights are trusted */
     pfmt_error *error;
 } pfmt_subject;
 

@@ -291,7 +291,7 @@ pfmt_status pfmt_examine_weights(const pfmt_subject *subject, const pfmt_value_l
     pfmt_file_report *file = &subject->audit->report.file;
     size_t encoded = 0;
     file->tensor_count += list->count;
-    if (subject->is_signed)
+    if (subject->has_trusted_weights)
         return PFMT_OK;
     for (size_t index = 0; index < list->count; index++) {
         file->examined_count += pfmt_dtype_is_float(list->items[index].tensor.dtype);

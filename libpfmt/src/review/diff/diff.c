@@ -351,7 +351,7 @@ static pfmt_status check_comparable(const diff_state *self)
         operands[0].model.problem.status != PFMT_OK && operands[0].file_count > 0 &&
         operands[1].model.problem.status != PFMT_OK && operands[1].file_count > 0;
     for (int side = 0; side < 2 && !both_unidentified; side++)
-        PFMT_TRY(pfmt_model_need_networks(&operands[side].model, self->error));
+        PFMT_TRY(pfmt_model_require_networks(&operands[side].model, self->error));
     return PFMT_OK;
 }
 

@@ -9,7 +9,7 @@ static pfmt_status open_container(pfmt_operand *self, pfmt_job *job, pfmt_error 
     if (stat(self->path, &state) != 0 || !S_ISREG(state.st_mode))
         return PFMT_ERR_UNKNOWN_FORMAT;
     PFMT_TRY(pfmt_input_open(&self->input, self->path, error));
-    PFMT_TRY(pfmt_reader_examine(&self->reader, &self->input, NULL, &job->runtime, error));
+    PFMT_TRY(pfmt_reader_open_any_signer(&self->reader, &self->input, NULL, &job->runtime, error));
     PFMT_TRY(pfmt_payload_view_open(&self->view, self->reader, error));
     if (self->reader->damage.found)
         pfmt_job_notice(job, "%s is damaged, and is compared as it was signed", self->path);

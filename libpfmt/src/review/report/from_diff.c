@@ -176,10 +176,10 @@ pfmt_status pfmt_report_add_diff(pfmt_report *report, const pfmt_diff *diff, con
         add_finding(entry, change);
     }
     for (size_t each = PFMT_COUNT_OF(counts); each-- > 0;)
-        report->lacks_memory |=
+        report->out_of_memory |=
             json_object_set_new(counted, pfmt_change_kind_name((pfmt_change_kind)each),
                                 json_integer((json_int_t)counts[each])) != 0;
-    report->lacks_memory |=
+    report->out_of_memory |=
         json_object_update_new(report->details, json_pack("{s:o, s:o, s:s, s:o, s:o}", "before",
                                                           pfmt_json_lossy_string(before), "after",
                                                           pfmt_json_lossy_string(after), "kind",

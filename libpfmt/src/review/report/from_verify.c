@@ -15,7 +15,7 @@ static void add_failure(pfmt_entry *entry, const pfmt_error *failure)
 {
     const char *next_step = pfmt_error_next_step(failure);
     pfmt_error *kept = pfmt_arena_allocate(&entry->report->arena, 1, sizeof *kept);
-    entry->report->lacks_memory |= !kept;
+    entry->report->out_of_memory |= !kept;
     if (kept)
         *kept = *failure;
     entry->info.error = kept;

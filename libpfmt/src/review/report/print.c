@@ -62,7 +62,7 @@ static json_t *document_of(const pfmt_report *report)
 {
     const pfmt_report_options *options = &report->options;
     json_t *files = json_array(), *rules = joined(json_object(), report->merged_rules);
-    bool is_whole = !report->lacks_memory;
+    bool is_whole = !report->out_of_memory;
     for (size_t index = 0; index < report->entry_count; index++) {
         pfmt_json_push(&files, entry_json(report->entries[index]));
         is_whole &= add_rules(rules, report->entries[index]);

@@ -18,7 +18,7 @@ pfmt_status pfmt_report_new(pfmt_report **out, const pfmt_report_options *option
         return pfmt_fail_memory(error);
     *report = (pfmt_report){given, .details = json_object(), .merged_rules = json_object()};
     report->options.command = pfmt_report_keep(report, given.command ? given.command : "report");
-    if (report->lacks_memory || !report->details || !report->merged_rules) {
+    if (report->out_of_memory || !report->details || !report->merged_rules) {
         pfmt_report_free(report);
         return pfmt_fail_memory(error);
     }
@@ -56,7 +56,7 @@ void pfmt_report_worsen(pfmt_report *report, pfmt_verdict verdict)
 const char *pfmt_report_keep(pfmt_report *report, const char *text)
 {
     const char *copy = text ? pfmt_arena_copy(&report->arena, text) : NULL;
-    report->lacks_memory |= text && !copy;
+    report->out_of_memory |= text && !copy;
     return text && !copy ? "" : copy;
 }
 
@@ -78,7 +78,7 @@ void pfmt_entry_add_finding(pfmt_entry *entry, const pfmt_finding *finding)
     if (finding->severity == PFMT_SEVERITY_ERROR && finding->rule->verdict > entry->info.verdict)
         entry->info.verdict = finding->rule->verdict;
     pfmt_finding *copy = PFMT_APPEND(entry->findings, entry->info.finding_count);
-    report->lacks_memory |= !copy;
+    report->out_of_memory |= !copy;
     if (!copy)
         return;
     *copy = *finding;
@@ -106,7 +106,7 @@ void pfmt_entry_add_message(pfmt_entry *entry, pfmt_rule_number rule, const char
 void pfmt_entry_add_details(pfmt_entry *entry, json_t *members)
 {
     if (entry->details || !members)
-        entry->report->lacks_memory |= json_object_update_new(entry->details, members) != 0;
+        entry->report->out_of_memory |= json_object_update_new(entry->details, members) != 0;
     else
         entry->details = members;
 }
@@ -130,9 +130,9 @@ pfmt_status pfmt_entry_finish(pfmt_entry *entry, pfmt_error *error)
                                                                    : NULL;
     info->verdict_name = own_name ? own_name : pfmt_verdict_name(info->verdict);
     pfmt_report_worsen(report, info->verdict);
-    if (report->lacks_memory ||
+    if (report->out_of_memory ||
         !pfmt_array_append(&report->entries, &report->entry_count, sizeof(pfmt_entry *))) {
-        report->lacks_memory = true;
+        report->out_of_memory = true;
         return pfmt_fail_memory(error);
     }
     report->entries[report->entry_count - 1] = entry;
@@ -151,7 +151,7 @@ void pfmt_entry_discard(pfmt_entry *entry)
 
 pfmt_verdict pfmt_report_verdict(const pfmt_report *report)
 {
-    return report->lacks_memory ? PFMT_VERDICT_ERROR : report->verdict;
+    return report->out_of_memory ? PFMT_VERDICT_ERROR : report->verdict;
 }
 
 const pfmt_report_entry *pfmt_report_entry_at(const pfmt_report *report, size_t index)

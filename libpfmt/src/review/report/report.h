@@ -36,7 +36,7 @@ struct pfmt_report {
     pfmt_verdict verdict;
     json_t *details;      /* further members of its JSON */
     json_t *merged_rules; /* the descriptions of rules from other reports */
-    bool lacks_memory;    /* set by the functions below, so that their callers need no checks */
+    bool out_of_memory;   /* set by the functions below, so that their callers need no checks */
 };
 
 /* Whether a file falls to the report's shard. */
