@@ -9,7 +9,7 @@ PEER_PACKAGES := softhsm2 swtpm tpm2-tools git-lfs chromium chromium-driver dock
 
 SUPPORT := $(call objects,$(wildcard tests/support/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/*.c))
-THREADED_TESTS := $(addprefix $(BUILD)/tests/unit/,audit_weights diff executor harden pack publish \
+THREADED_TESTS := $(addprefix $(BUILD)/tests/unit/,audit_weights byte_source diff executor harden pack publish \
                     rekey repair trace)
 BENCHMARKS := $(addprefix bench-,container inference audit check registry loading limits)
 FUZZERS := container pickle safetensors gguf onnx npy policy picture

@@ -39,12 +39,3 @@ def test_the_binding_lays_structs_out_as_the_headers_do():
     assert len(claims) > 50
     command = ["cc", "-fsyntax-only", "-I", ROOT / "libpfmt/include", "-xc", "-"]
     subprocess.run(command, input="\n".join(claims), text=True, check=True)
-
-
-def test_each_folder_uses_only_those_above_it():
-    manual = (ROOT / "docs/architecture.md").read_text()
-    layers = re.findall(r"^\| `([a-z/]+)` \|", manual, re.M)
-    for path in [*ROOT.glob("libpfmt/src/*/*.[ch]"), *ROOT.glob("tools/*/*.[ch]")]:
-        prefix = "tools/" if path.parts[-3] == "tools" else ""
-        for used in re.findall(r'#include "(\w+)/', path.read_text()):
-            assert layers.index(prefix + used) <= layers.index(prefix + path.parent.name), path

@@ -280,7 +280,8 @@ def test_a_hardened_model_of_each_kind_is_clean(pfmt, data, download):
 
 
 def test_the_manual_has_every_rule(pfmt):
-    manual = (ROOT / "docs/audit.md").read_text()
+    manual = (ROOT / "docs/audit.md").read_text() + (ROOT / "docs/git.md").read_text()
     rules = [rule["rule"] for rule in pfmt("audit", "--rules")["all_rules"]]
-    assert len(rules) > 30
-    assert [rule for rule in rules if f"`{rule}`" not in manual] == []
+    assert {"dangerous-import", "downgrade", "changed-sparse"} <= set(rules)
+    assert len(rules) == len(set(rules))
+    assert [rule for rule in rules if f"`{rule.removeprefix('changed-')}`" not in manual] == []

@@ -90,22 +90,20 @@ def test_the_debian_package_and_the_c_example(pfmt):
         "PKG_CONFIG_LIBDIR": f"{libraries}/pkgconfig",
         "PKG_CONFIG_SYSROOT_DIR": f"{Path.cwd()}/root",
     }
-    Path("load.c").write_text(*blocks("docs/library.md", "c"))
+    Path("load.c").write_text(blocks("docs/library.md", "c")[0])
     (command,) = blocks("docs/library.md", "sh")
     shell(f"{command.strip()} -Wall -Wextra -Werror", **place)
-    shell(
-        "cc load.c -o static "
-        "$(pkg-config --static --cflags --libs pfmt | sed s/-lpfmt/-l:libpfmt.a/)",
-        **place,
-    )
+    assert "libpfmt-core.so.0" in shell("readelf --dynamic a.out")
+    shell("cc load.c -o full $(pkg-config --cflags --libs pfmt)", **place)
+    for name in "pfmt", "pfmt-core":
+        flags = f"$(pkg-config --static --cflags --libs {name} | sed s/-l{name}/-l:lib{name}.a/)"
+        shell(f"cc load.c -o static-{name} {flags}", **place)
     shell(f"{pfmt.path} key export >policy.json")
     pfmt("harden", RESNET, "--no-kcr", "-o", "good.pdm")
     for hole, printed in [("4%", "ok\n"), ("40%", "unrepairable\n")]:
         pfmt("drill", "good.pdm", "-o", "model.pdm", "--hole", hole)
-        assert (
-            shell("./a.out || true; ./static || true", LD_LIBRARY_PATH=str(libraries))
-            == 2 * printed
-        )
+        line = "for program in a.out full static-*; do ./$program || true; done"
+        assert shell(line, LD_LIBRARY_PATH=str(libraries)) == 4 * printed
 
 
 def pip_install(source):

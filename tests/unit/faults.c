@@ -286,7 +286,40 @@ TEST(an_audit_never_passes_a_bad_file_for_lack_of_memory)
     }
 }
 
-RUN_CASES(CASE(writing), CASE(no_part_of_a_model_is_missed_for_lack_of_memory),
-          CASE(repairing_and_unpacking), CASE(running_a_model),
-          CASE(a_key_is_changed_whole_or_not_at_all),
+static pfmt_status pull_file(void)
+{
+    pfmt_transfer *transfer;
+    const pfmt_status status =
+        pfmt_pull(&transfer, "oci:layout:1", "out", here.policy, NULL, &here.runtime, &here.error);
+    pfmt_transfer_free(transfer);
+    return status;
+}
+
+static pfmt_status report_on_files(void)
+{
+    pfmt_report *report;
+    PFMT_TRY(pfmt_report_new(&report, NULL, &here.error));
+    pfmt_status status =
+        pfmt_report_add_verification(report, "bad.pdm", here.policy, &here.runtime, &here.error);
+    /* A file that could not be verified for lack of memory is an entry, and no failure. */
+    const pfmt_report_entry *entry = pfmt_report_entry_at(report, 0);
+    if (status == PFMT_OK && entry->error)
+        status = pfmt_error_pass_on(&here.error, entry->error->status, entry->error);
+    if (status == PFMT_OK)
+        status = pfmt_report_save(report, PFMT_REPORT_JSON, "out", &here.error);
+    pfmt_report_free(report);
+    return status;
+}
+
+TEST(pulling_and_reporting)
+{
+    prepare();
+    assert_exits(0, "pfmt push good.pdm oci:layout:1");
+    fail_all(pull_file, "out");
+    fail_all(report_on_files, "out");
+}
+
+RUN_CASES(CASE(writing), CASE(pulling_and_reporting),
+          CASE(no_part_of_a_model_is_missed_for_lack_of_memory), CASE(repairing_and_unpacking),
+          CASE(running_a_model), CASE(a_key_is_changed_whole_or_not_at_all),
           CASE(an_audit_never_passes_a_bad_file_for_lack_of_memory))

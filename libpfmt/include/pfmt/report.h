@@ -26,6 +26,7 @@ typedef struct pfmt_report_entry {
     const char *commit;      /* of a file that lies only in a range's history; otherwise NULL */
     const pfmt_error *error; /* why a file did not verify; otherwise NULL */
     const pfmt_reader *reader; /* of a file that was verified, only during on_entry; or NULL */
+    uint64_t size;             /* of a file that was audited */
     size_t finding_count;
 } pfmt_report_entry;
 

@@ -1,6 +1,7 @@
 """Loads a .pdm as exactly the signed model, or raises. docs/python.md is the manual."""
 
 from pfmt.auditing import Audit, FileReport, Finding, audit
+from pfmt.diffing import Change, Diff, diff
 from pfmt.errors import (
     AbsentError,
     Error,
@@ -22,19 +23,26 @@ from pfmt.errors import (
     UntrustedError,
     UsageError,
 )
+from pfmt.git import Check, check
+from pfmt.keys import Key, key_export, key_new
 from pfmt.numpy import load_file
-from pfmt.reader import Damage, Model, Verification, unpack, verify
+from pfmt.reader import Damage, Model, Verification, repair, unpack, verify
+from pfmt.remote import Transfer, pull, push
 from pfmt.tensors import Slice, safe_open
-from pfmt.writing import harden, pack
+from pfmt.writing import harden, pack, rekey
 
 __all__ = [
     "AbsentError",
     "Audit",
+    "Change",
+    "Check",
     "Damage",
+    "Diff",
     "Error",
     "FileError",
     "FileReport",
     "Finding",
+    "Key",
     "LimitError",
     "MalformedError",
     "Model",
@@ -47,6 +55,7 @@ __all__ = [
     "Slice",
     "StaleError",
     "TamperedError",
+    "Transfer",
     "UnexpectedError",
     "UnknownFormatError",
     "UnrepairableError",
@@ -55,9 +64,17 @@ __all__ = [
     "UsageError",
     "Verification",
     "audit",
+    "check",
+    "diff",
     "harden",
+    "key_export",
+    "key_new",
     "load_file",
     "pack",
+    "pull",
+    "push",
+    "rekey",
+    "repair",
     "safe_open",
     "unpack",
     "verify",

@@ -7,8 +7,19 @@ import threading
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
-from ctypes import CDLL, POINTER, byref, c_char_p, c_int, c_size_t, c_uint64, c_void_p
+from contextlib import ExitStack, contextmanager
+from ctypes import (
+    CDLL,
+    POINTER,
+    byref,
+    c_char_p,
+    c_int,
+    c_size_t,
+    c_uint,
+    c_uint64,
+    c_void_p,
+    string_at,
+)
 from pathlib import Path
 from typing import Any
 
@@ -23,19 +34,29 @@ library = CDLL(str(BUNDLED) if BUNDLED.exists() else SONAME)
 
 # Each is a result and the arguments. A status has a pfmt_error after those.
 STATUS, ANY = c_int, c_void_p
+OBJECTS = ("keyring", "key", "policy", "reader", "audit", "diff", "transfer", "report")
 SIGNATURES: dict[str, tuple[Any, ...]] = {
     "status_name": (c_char_p, c_int),
     "dtype_name": (c_char_p, c_int),
     "severity_name": (c_char_p, c_int),
     "verdict_name": (c_char_p, c_int),
+    "change_kind_name": (c_char_p, c_int),
     "keyring_open": (STATUS, ANY, c_char_p),
     "keyring_set_access": (STATUS, ANY, ANY),
     "keyring_lend": (STATUS, ANY, c_char_p, c_char_p),
     "key_load": (STATUS, ANY, ANY, c_char_p),
+    "keyring_find": (STATUS, ANY, ANY, c_char_p),
+    "key_peek": (STATUS, ANY, ANY, c_char_p),
+    "key_create": (STATUS, ANY, ANY, c_char_p, ANY),
+    "key_describe": (POINTER(c.KeyInfo), ANY),
+    "policy_from_key": (STATUS, ANY, ANY),
+    "policy_format": (STATUS, ANY, ANY),
     "policy_load": (STATUS, ANY, c_char_p),
     "policy_from_keyring": (STATUS, ANY, ANY),
     "policy_expect": (STATUS, ANY, c_char_p, c_char_p),
     "reader_open": (STATUS, ANY, c_char_p, ANY, ANY),
+    "reader_inspect": (STATUS, ANY, c_char_p, ANY, ANY),
+    "reader_repair": (STATUS, ANY, c_char_p),
     "reader_model": (POINTER(c.ModelInfo), ANY),
     "reader_damage": (POINTER(c.Damage), ANY),
     "reader_tensor": (POINTER(c.TensorInfo), ANY, c_size_t),
@@ -52,7 +73,20 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "audit_path": (c_char_p, ANY, c_size_t),
     "audit_examine": (STATUS, ANY, ANY, c_size_t, c_char_p),
     "audit_finding": (POINTER(c.Finding), ANY, c_size_t),
-    **{f"{kind}_free": (None, ANY) for kind in ("keyring", "key", "policy", "reader", "audit")},
+    "rekey": (STATUS, ANY, c_char_p, ANY, ANY),
+    "diff_run": (STATUS, ANY, c_char_p, c_char_p, ANY, ANY),
+    "diff_kind": (c_uint, ANY),
+    "diff_change": (POINTER(c.Change), ANY, c_size_t),
+    "push": (STATUS, ANY, c_char_p, c_char_p, ANY, ANY, ANY),
+    "pull": (STATUS, ANY, c_char_p, c_char_p, ANY, ANY, ANY),
+    "transfer_describe": (POINTER(c.TransferInfo), ANY),
+    "report_new": (STATUS, ANY, ANY),
+    "report_add_diff": (STATUS, ANY, ANY, c_char_p, c_char_p),
+    "report_entry_at": (POINTER(c.ReportEntry), ANY, c_size_t),
+    "report_finding": (POINTER(c.Finding), ANY, c_size_t),
+    "check_staged": (STATUS, ANY, ANY, ANY),
+    "check_range": (STATUS, ANY, c_char_p, ANY, ANY),
+    **{f"{kind}_free": (None, ANY) for kind in OBJECTS},
 }
 for _name, (_result, *_arguments) in SIGNATURES.items():
     _function = getattr(library, f"pfmt_{_name}")
@@ -86,7 +120,15 @@ def call(name: str, *arguments: object) -> None:
         raise kind(*map(os.fsdecode, (failure.message, failure.file, failure.hint)))
 
 
-def listed(name: str, owner: c_void_p) -> Iterator[Any]:
+def take_text(text: c_void_p) -> str:
+    """Copies a string that the library has allocated, and frees it."""
+    try:
+        return string_at(text).decode()
+    finally:
+        CDLL(None).free(text)
+
+
+def listed(name: str, owner: object) -> Iterator[Any]:
     """What a function gives for each index, up to NULL."""
     function = getattr(library, f"pfmt_{name}")
     return itertools.takewhile(bool, (function(owner, index) for index in itertools.count()))
@@ -100,12 +142,22 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(errors.printable(message), category, stacklevel=level)
 
 
+@contextmanager
+def setting_up() -> Iterator[None]:
+    """A key or a policy that does not load is no verdict on a model."""
+    try:
+        yield
+    except (errors.RefusedError, errors.NotCheckedError) as error:
+        raise errors.UsageError(error.message, error.file, error.hint) from None
+
+
 class Session(ExitStack):
     """Owns the library's objects and its callbacks until it is closed."""
 
     def __init__(self, threads: int | None, *, can_stop: bool = True) -> None:
         super().__init__()
         self.notices: list[bytes] = []
+        self.borrowed: list[object] = []  # what the library keeps pointers into
         self.stop = threading.Event()
         notices, stop = self.notices, self.stop
         self.runtime = c.filled(c.Runtime, threads=count(threads, "threads"))
@@ -129,6 +181,13 @@ class Session(ExitStack):
                 raise
         self.pass_notices_on()
 
+    def run_making(self, kind: str, name: str, *arguments: object) -> c_void_p:
+        """A long call that gives an object. The object is freed even if the call is interrupted."""
+        made = c_void_p()
+        self.callback(getattr(library, f"pfmt_{kind}_free"), made)
+        self.run(name, byref(made), *arguments)
+        return made
+
     def pass_notices_on(self) -> None:
         while self.notices:
             warn(os.fsdecode(self.notices.pop(0)), errors.NoticeWarning)
@@ -139,29 +198,43 @@ class Session(ExitStack):
         def variable(name: str) -> bytes | None:
             return encode(os.environ.get(f"PFMT_{name}") or None)
 
-        self.access = c.filled(
+        access = c.filled(
             c.KeyAccess,
             passphrase=c.Credential(text=encode(passphrase) or variable("PASSPHRASE")),
+            new_passphrase=c.Credential(text=encode(passphrase) or variable("NEW_PASSPHRASE")),
             pin=c.Credential(text=variable("PIN")),
             tcti=variable("TCTI"),
         )
         keyring = self.make("keyring_open", None)
-        call("keyring_set_access", keyring, byref(self.access))
+        call("keyring_set_access", keyring, byref(access))
+        self.borrowed.append(access)
         if lent := variable("SECRET_KEY"):
             call("keyring_lend", keyring, b"default", lent)
         return keyring
 
     def set_up(self, name: str, *arguments: object) -> c_void_p:
-        """A key or a policy that does not load is no verdict on a model."""
-        try:
+        with setting_up():
             return self.make(name, *arguments)
-        except (errors.RefusedError, errors.NotCheckedError) as error:
-            raise errors.UsageError(error.message, error.file, error.hint) from None
 
     def key(self, name: str, passphrase: str | None) -> c_void_p:
         return self.set_up("key_load", self.keyring(passphrase), encode(name))
 
-    def policy(self, path: AnyPath | None) -> c_void_p:
+    def signing_key(self, reader: c_void_p, name: str | None, passphrase: str | None) -> c_void_p:
+        """The key with this name, or else the one among the user's that signed the open file."""
+        keyring, found = self.keyring(passphrase), c_char_p(encode(name))
+        if name is None:
+            with setting_up():
+                signer = library.pfmt_reader_model(reader).contents.key_id
+                call("keyring_find", byref(found), keyring, signer)
+        return self.set_up("key_load", keyring, found)
+
+    def policy(
+        self, path: AnyPath | None, name: str | None = None, deployment: str | None = None
+    ) -> c_void_p:
+        """The one in a file, or the user's own, narrowed to what the caller expects."""
         if path is None:
-            return self.set_up("policy_from_keyring", self.keyring())
-        return self.set_up("policy_load", encode(path))
+            policy = self.set_up("policy_from_keyring", self.keyring())
+        else:
+            policy = self.set_up("policy_load", encode(path))
+        call("policy_expect", policy, encode(name), encode(deployment))
+        return policy

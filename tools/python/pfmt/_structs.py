@@ -133,6 +133,50 @@ Finding = struct(
     (c_uint64, "element offset"),
     (c_char_p, "message next_step"),
 )
+ReportEntry = struct(
+    "report_entry",
+    (c_char_p, "path"),
+    (c_int, "verdict"),
+    (c_char_p, "verdict_name format commit"),
+    (c_void_p, "error reader"),
+    (c_uint64, "size"),
+)
+CheckOptions = options(
+    "check_options", (c_char_p, "repository"), (c_void_p, "policy keyring"), (c_bool, "all replace")
+)
 FileReport = struct(
     "file_report", (c_char_p, "path format"), (c_uint64, "size"), (c_int, "verdict")
+)
+
+KeyInfo = struct(
+    "key_info",
+    (c_char_p, "name id path"),
+    (c_uint32, "version"),
+    (c_char_p, "store"),
+    (c_uint, "tier"),
+)
+StoreOptions = options("store_options", (c_char_p, "store"), (c_uint32, "pcrs"))
+RekeyOptions = options("rekey_options", (c_char_p, "deployment"), (c_void_p, "new_key policy"))
+
+RemoteOptions = options(
+    "remote_options", (c_char_p, "ca_file"), (c_bool, "plain_http"), (c_uint64, "chunk_size")
+)
+TransferInfo = struct(
+    "transfer_info",
+    (c_char_p, "reference digest layer_digest"),
+    (c_void_p, "reader"),
+    (c_bool, "uploaded"),
+)
+
+DiffOptions = options(
+    "diff_options", (c_void_p, "before_key after_key"), (c_char_p, "weights state_dict variant")
+)
+Change = struct(
+    "change",
+    (c_int, "kind"),
+    (c_void_p, "before after"),
+    (c_bool, "kcr_undone"),
+    (c_uint, "rounded_bits"),
+    (c_uint64, "changed_count flipped_bit_count non_finite_count"),
+    (c_double, "l2 largest relative"),
 )

@@ -34,6 +34,7 @@ class FileReport:
     size: int
     verdict: str
     findings: list[Finding]
+    commit: str | None = None  # from `check`, for a file that lies only in a range's history
 
 
 @dataclass(frozen=True)

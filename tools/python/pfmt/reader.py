@@ -1,11 +1,11 @@
-"""A .pdm as a whole: opening it under a policy, verifying it and unpacking it."""
+"""A .pdm as a whole: opening it under a policy, verifying, repairing and unpacking it."""
 
 import os
 from ctypes import byref, c_void_p
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
-from pfmt._library import AnyPath, Session, call, decode, encode, library, warn
+from pfmt._library import AnyPath, Session, decode, encode, library, warn
 from pfmt.errors import RepairWarning
 
 Record = TypeVar("Record", "Model", "Damage")
@@ -60,8 +60,7 @@ def open_reader(
     name: str | None,
     deployment: str | None,
 ) -> c_void_p:
-    rules = session.policy(policy)
-    call("policy_expect", rules, encode(name), encode(deployment))
+    rules = session.policy(policy, name, deployment)
     return session.make("reader_open", encode(path), rules, byref(session.runtime))
 
 
@@ -90,6 +89,22 @@ def verify(
     with Session(threads) as session:
         reader = open_reader(session, path, policy, expect_name, expect_deployment)
         session.run("reader_verify", reader)
+        return Verification(model_of(reader), damage_of(reader))
+
+
+def repair(
+    path: AnyPath,
+    output: AnyPath | None = None,
+    *,
+    policy: AnyPath | None = None,
+    expect_name: str | None = None,
+    expect_deployment: str | None = None,
+    threads: int | None = None,
+) -> Verification:
+    """Restores the published file, in place or as `output`. The result tells what was repaired."""
+    with Session(threads) as session:
+        reader = open_reader(session, path, policy, expect_name, expect_deployment)
+        session.run("reader_repair", reader, encode(output))
         return Verification(model_of(reader), damage_of(reader))
 
 

@@ -1,12 +1,14 @@
 """Writing a .pdm with one of the user's keys. The options are those of the commands."""
 
+import os
 from collections.abc import Sequence
-from ctypes import byref, c_double, pointer
+from ctypes import POINTER, byref, c_double, cast, pointer
 from typing import Any, Literal
 
 from pfmt import _structs as c
-from pfmt._library import AnyPath, Session, count, encode
-from pfmt.errors import UsageError
+from pfmt._library import AnyPath, Session, count, decode, encode, library, warn
+from pfmt.errors import NoticeWarning, UsageError
+from pfmt.reader import damage_of, warn_of_repair
 
 BITS_KEEP = -1
 
@@ -102,3 +104,37 @@ def harden(
     with Session(threads) as session:
         paths, signer = (encode(source), encode(output)), session.key(key, passphrase)
         session.run("harden", *paths, signer, byref(options), byref(session.runtime))
+
+
+def rekey(
+    path: AnyPath,
+    output: AnyPath,
+    *,
+    deployment: str | None = None,
+    new_key: str | None = None,
+    key: str | None = None,
+    passphrase: str | None = None,
+    policy: AnyPath | None = None,
+    expect_name: str | None = None,
+    expect_deployment: str | None = None,
+    threads: int | None = None,
+) -> None:
+    """Moves a file to its key's newest version, to another deployment, or to another key."""
+    with Session(threads) as session:
+        rules = session.policy(policy, expect_name, expect_deployment)
+        reader = session.make("reader_inspect", encode(path), rules, byref(session.runtime))
+        signer = session.signing_key(reader, key, passphrase)
+        options = c.filled(
+            c.RekeyOptions,
+            deployment=encode(deployment),
+            new_key=None if new_key is None else session.key(new_key, passphrase),
+            policy=rules,
+        )
+        session.run("rekey", reader, encode(output), signer, byref(options))
+        if damage_of(reader).found:
+            warn_of_repair(path)
+        if refusal := library.pfmt_reader_model(reader).contents.refusal:
+            failure: Any = cast(refusal, POINTER(c.Failure)).contents
+            advice = "it was moved all the same, so be sure that you made it"
+            cause = decode(failure.message)
+            warn(f"{os.fsdecode(path)} no longer loads ({cause}); {advice}", NoticeWarning)

@@ -59,23 +59,34 @@ pfmt_status pfmt_output_create(pfmt_output *output, const char *path, mode_t mod
     return status;
 }
 
-pfmt_status pfmt_output_resume(pfmt_output *output, uint64_t *size, const char *path,
-                               const char *partial_path, pfmt_error *error)
+static pfmt_status claim_partial(pfmt_output *output, uint64_t *size, const char *partial_path,
+                                 pfmt_error *error)
 {
     struct stat state;
-    *size = 0;
-    PFMT_TRY(start(output, path, error));
     output->descriptor =
         open(partial_path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, PFMT_MODE_FILE);
     if (output->descriptor < 0)
-        return pfmt_fail_errno(error, "create", path);
+        return pfmt_fail_errno(error, "create", output->path);
     if ((flock(output->descriptor, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) ||
         fstat(output->descriptor, &state) != 0 || state.st_uid != geteuid() || state.st_nlink != 1)
         return pfmt_fail_in(error, PFMT_ERR_IO, partial_path, "wait for it, or remove this file",
                             "another pull or another user has this download");
     *size = (uint64_t)state.st_size;
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_output_resume(pfmt_output *output, uint64_t *size, const char *path,
+                               const char *partial_path, pfmt_error *error)
+{
+    *size = 0;
+    PFMT_TRY(start(output, path, error));
     output->temporary_path = strdup(partial_path);
-    return output->temporary_path ? PFMT_OK : pfmt_fail_memory(error);
+    if (!output->temporary_path)
+        return pfmt_fail_memory(error);
+    const pfmt_status status = claim_partial(output, size, partial_path, error);
+    if (status != PFMT_OK)
+        forget_temporary_path(output); /* the file is not ours, so closing must not remove it */
+    return status;
 }
 
 void pfmt_output_suspend(pfmt_output *output)

@@ -71,6 +71,7 @@ static pfmt_status merge_entry(const merger *self, json_t *file)
     entry->merged = json_incref(file);
     entry->clean_name = entry->refused_name = verdict->word;
     entry->info.format = json_string_value(json_object_get(file, "format"));
+    entry->info.size = (uint64_t)json_integer_value(json_object_get(file, "size"));
     PFMT_DOCUMENT_EACH (finding, file, "findings") {
         const pfmt_rule *rule = rule_of(entry, finding);
         pfmt_finding *typed = rule ? PFMT_APPEND(entry->findings, entry->info.finding_count) : NULL;

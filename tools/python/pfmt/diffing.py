@@ -1,0 +1,102 @@
+"""How the tensors of two models differ. docs/audit.md explains the kinds of change."""
+
+from ctypes import byref, c_void_p
+from dataclasses import dataclass
+from typing import Any
+
+from pfmt import _structs as c
+from pfmt._library import AnyPath, Session, decode, encode, library, listed
+from pfmt.errors import Error
+
+
+@dataclass(frozen=True)
+class Change:
+    """One tensor that differs. `part` is its file, if the model has several parts."""
+
+    name: str
+    part: str | None
+    kind: str
+    message: str
+    changed: int
+    flipped_bits: int
+    l2: float
+    largest: float
+    relative: float
+
+
+@dataclass(frozen=True)
+class Diff:
+    kind: str
+    changes: list[Change]
+
+    @property
+    def same(self) -> bool:
+        return self.kind == "same"
+
+    def __bool__(self) -> bool:
+        raise TypeError("a Diff could be true if it is the same or if it differs; ask for `.same`")
+
+
+def change_of(change: Any, finding: Any) -> Change:
+    return Change(
+        name=decode(finding.tensor) or "",
+        part=decode(finding.member),
+        kind=library.pfmt_change_kind_name(change.kind).decode(),
+        message=decode(finding.message) or "",
+        changed=change.changed_count,
+        flipped_bits=change.flipped_bit_count,
+        l2=change.l2,
+        largest=change.largest,
+        relative=change.relative,
+    )
+
+
+def key_for(
+    session: Session, path: AnyPath, name: str | None, passphrase: str | None
+) -> c_void_p | None:
+    """Only KCR needs a key. One that does not open is an error only if the caller asked for it."""
+    try:
+        reader = session.make("reader_inspect", encode(path), None, None)
+    except Error:
+        return None  # no .pdm, or one whose fault the comparison will report
+    try:
+        has_kcr = library.pfmt_reader_model(reader).contents.kcr
+        return session.signing_key(reader, name, passphrase) if has_kcr else None
+    except Error:
+        if name is None and passphrase is None:
+            return None
+        raise
+
+
+def diff(
+    before: AnyPath,
+    after: AnyPath,
+    *,
+    weights: str | None = None,
+    variant: str | None = None,
+    state_dict: str | None = None,
+    key: str | None = None,
+    passphrase: str | None = None,
+    threads: int | None = None,
+) -> Diff:
+    """Compares two checkpoints, folders, archives or .pdm files. It does not judge signers."""
+    paths = encode(before), encode(after)
+    with Session(threads) as session:
+        options = c.filled(
+            c.DiffOptions,
+            before_key=key_for(session, before, key, passphrase),
+            after_key=key_for(session, after, key, passphrase),
+            weights=encode(weights),
+            state_dict=encode(state_dict),
+            variant=encode(variant),
+        )
+        found = session.run_making(
+            "diff", "diff_run", *paths, byref(options), byref(session.runtime)
+        )
+        report = session.make("report_new", None)
+        session.run("report_add_diff", report, found, *paths)
+        changes = [each.contents for each in listed("diff_change", found) if each.contents.kind]
+        entry = library.pfmt_report_entry_at(report, 0)
+        findings = [each.contents for each in listed("report_finding", entry)]
+        kind = library.pfmt_change_kind_name(library.pfmt_diff_kind(found)).decode()
+        return Diff(kind, [change_of(*pair) for pair in zip(changes, findings, strict=True)])
