@@ -23,22 +23,31 @@ pfmt_status session_start(session *run)
     return PFMT_OK;
 }
 
-/* The report's members come first, and then whatever the command has added, such as an error. */
-static void take_in_report(session *run)
+/*
+ * Most often the report is the whole result. Otherwise its members come first, and then whatever
+ * the command has added, such as an error. Returns whether the report was printed.
+ */
+static bool print_or_join_report(session *run)
 {
     char *text;
-    json_t *whole = pfmt_report_format(&text, run->report, PFMT_REPORT_JSON, NULL) == PFMT_OK
-                        ? json_loads(text, 0, NULL)
-                        : NULL;
+    run->out_of_memory |= pfmt_report_format(&text, run->report, PFMT_REPORT_JSON, NULL) != PFMT_OK;
+    const bool is_whole =
+        !run->out_of_memory && !run->warnings && json_object_size(run->result) == 0;
+    if (is_whole) {
+        fputs(text, stdout);
+    } else if (text) {
+        json_t *joined = json_loads(text, 0, NULL);
+        session_merge(run, joined, run->result);
+        run->result = joined;
+    }
     free(text);
-    session_merge(run, whole, run->result);
-    run->result = whole;
+    return is_whole;
 }
 
 static void print_json(session *run)
 {
-    if (run->report)
-        take_in_report(run);
+    if (run->report && print_or_join_report(run))
+        return;
     session_merge(run, run->result,
                   json_pack("{s:O*, s:i}", "warnings", run->warnings, "exit_code", run->outcome));
     if (run->out_of_memory) {
