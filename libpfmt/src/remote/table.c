@@ -6,12 +6,12 @@
 #include <stdio.h>
 
 #define ADDRESS(name) &pfmt_transport_##name,
-static const pfmt_transport *const transports[] = {PFMT_TRANSPORT_TABLE(ADDRESS)};
+static const pfmt_transport *const transports[] = {PFMT_TRANSPORT_TABLE(ADDRESS) NULL};
 
 /* Returns NULL if the reference has no known scheme. `scheme_size` is then 0. */
 static const pfmt_transport *find_transport(size_t *scheme_size, const char *reference)
 {
-    for (size_t row = 0; row < PFMT_COUNT_OF(transports); row++) {
+    for (size_t row = 0; transports[row]; row++) {
         const pfmt_transport *transport = transports[row];
         for (size_t at = 0; at < PFMT_COUNT_OF(transport->schemes) && transport->schemes[at];
              at++) {
