@@ -18,6 +18,7 @@ WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-pr
             -Wformat=2 -Wundef -Wno-missing-field-initializers
 AVX2 := -mavx2 -mf16c -mfma
 AVX512 := -mavx512f -mavx512bw
+SHA := -msha -msse4.1
 CORE_LIBRARIES := -lsodium -lcrypto -ljansson -lxxhash -lzstd -lm
 LIBRARIES := $(CORE_LIBRARIES) -larchive -lz -lprotobuf-c -lpng -ljpeg -lp11-kit -ltss2-esys \
              -ltss2-mu -ltss2-rc -ltss2-tctildr -lgit2 -lcurl
@@ -29,7 +30,7 @@ LIBRARY_PACKAGES := libc6-dev libsodium-dev libssl-dev libarchive-dev libjansson
 files_below = $(sort $(shell find $(1) -name '$(2)'))
 LIBRARY_SOURCES := $(call files_below,libpfmt/src,*.c)
 ifeq ($(filter x86_64%,$(shell $(CC) -dumpmachine 2>/dev/null || uname -m)),)
-LIBRARY_SOURCES := $(filter-out %_avx2.c %_avx512.c,$(LIBRARY_SOURCES))
+LIBRARY_SOURCES := $(filter-out %_avx2.c %_avx512.c %_sha.c,$(LIBRARY_SOURCES))
 endif
 TOOL_SOURCES := $(call files_below,tools/pfmt,*.c)
 SOURCES := $(LIBRARY_SOURCES) $(TOOL_SOURCES) $(call files_below,tests,*.c)
@@ -43,7 +44,8 @@ CORE_OBJECTS := $(call objects,$(filter libpfmt/src/core/%,$(LIBRARY_SOURCES)))
 flags = $(LANGUAGE) $(WARNINGS) -Ilibpfmt/include \
         $(if $(filter tools/%,$(1)),-Itools/pfmt,-Ilibpfmt/src -isystem $(BUILD)/generated -isystem $(P11_KIT)) \
         $(if $(filter tests/%,$(1)),-Itests -Wno-psabi) \
-        $(if $(filter %_avx2.c,$(1)),$(AVX2)) $(if $(filter %_avx512.c,$(1)),$(AVX512))
+        $(if $(filter %_avx2.c,$(1)),$(AVX2)) $(if $(filter %_avx512.c,$(1)),$(AVX512)) \
+        $(if $(filter %_sha.c,$(1)),$(SHA))
 
 link = @echo "LD $@" && $(CC) $(CFLAGS) $(LDFLAGS) -pthread $^ $(LIBRARIES) -o $@
 packages := @tools/scripts/install-packages

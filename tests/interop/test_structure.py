@@ -26,7 +26,7 @@ def files_below(folder):
 def objects_below(*folders):
     sources = [path for folder in folders for path in sorted(folder.rglob("*.c"))]
     objects = [BUILD / path.relative_to(ROOT).with_suffix(".o") for path in sources]
-    return [path for path in objects if path.exists() or "_avx" not in path.name]
+    return [path for path in objects if path.exists() or not path.name.startswith("kernels_")]
 
 
 def symbols(path, *options):

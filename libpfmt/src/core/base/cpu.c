@@ -1,8 +1,8 @@
 #include "core/base/cpu.h"
 
-#include <stdbool.h>
 #include <stdlib.h>
-#include <string.h>
+
+#define NO_SHA ",no-sha"
 
 #ifdef __x86_64__
 #include <cpuid.h>
@@ -17,22 +17,39 @@ pfmt_cpu_level pfmt_cpu_detect(void)
         return PFMT_CPU_AVX2;
     return PFMT_CPU_AVX512;
 }
+
+bool pfmt_cpu_detect_sha(void)
+{
+    unsigned eax, ebx, ecx, edx;
+    return __get_cpuid_count(7, 0, &eax, &ebx, &ecx, &edx) && (ebx & bit_SHA);
+}
 #else
 pfmt_cpu_level pfmt_cpu_detect(void)
 {
     return PFMT_CPU_PORTABLE;
 }
+
+bool pfmt_cpu_detect_sha(void)
+{
+    return false;
+}
 #endif
 
-pfmt_status pfmt_cpu_choose(pfmt_cpu_level *level, pfmt_error *error)
+pfmt_status pfmt_cpu_choose(pfmt_cpu_level *level, bool *has_sha, pfmt_error *error)
 {
     static const char *const names[] = {"portable", "avx2", "avx512"};
     const char *wanted = getenv("PFMT_CPU");
     *level = pfmt_cpu_detect();
+    *has_sha = pfmt_cpu_detect_sha();
     if (!wanted || !*wanted)
         return PFMT_OK;
+    pfmt_bytes name = pfmt_bytes_of(wanted);
+    if (pfmt_ends_with(wanted, NO_SHA)) {
+        name.size -= strlen(NO_SHA);
+        *has_sha = false;
+    }
     for (pfmt_cpu_level named = PFMT_CPU_PORTABLE; named <= PFMT_CPU_AVX512; named++) {
-        if (strcmp(wanted, names[named]) == 0) {
+        if (pfmt_bytes_equal(name, names[named])) {
             *level = named < *level ? named : *level;
             return PFMT_OK;
         }

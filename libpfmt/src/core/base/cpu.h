@@ -2,6 +2,7 @@
 #ifndef PFMT_CORE_BASE_CPU_H
 #define PFMT_CORE_BASE_CPU_H
 
+#include "core/base/bytes.h"
 #include "core/base/error.h"
 
 typedef enum {
@@ -13,7 +14,10 @@ typedef enum {
 /* The highest level that this CPU runs. */
 pfmt_cpu_level pfmt_cpu_detect(void);
 
-/* Returns the detected level, capped by the environment variable PFMT_CPU. */
-PFMT_MUST_CHECK pfmt_status pfmt_cpu_choose(pfmt_cpu_level *level, pfmt_error *error);
+/* Whether this CPU has the SHA extensions of x86, which come with no particular level. */
+bool pfmt_cpu_detect_sha(void);
+
+/* Returns what was detected, capped by the environment variable PFMT_CPU. */
+PFMT_MUST_CHECK pfmt_status pfmt_cpu_choose(pfmt_cpu_level *level, bool *has_sha, pfmt_error *error);
 
 #endif

@@ -40,7 +40,7 @@ pfmt_status pfmt_job_init(pfmt_job *job, const pfmt_runtime *runtime, pfmt_error
         return pfmt_fail(error, PFMT_ERR_USAGE, "at most %d threads can run", PFMT_MAX_THREADS);
     if (job->runtime.threads == 0)
         job->runtime.threads = default_threads();
-    return pfmt_cpu_choose(&job->cpu, error);
+    return pfmt_cpu_choose(&job->cpu, &job->has_sha, error);
 }
 
 void pfmt_job_begin_stage(pfmt_job *job, const char *stage, uint64_t total)

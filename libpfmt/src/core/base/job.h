@@ -11,6 +11,7 @@
 typedef struct {
     pfmt_runtime runtime; /* a `threads` of 0 is replaced by the default */
     pfmt_cpu_level cpu;
+    bool has_sha;
     pthread_mutex_t lock; /* guards the callbacks and the fields below */
     const char *stage;
     uint64_t done;
