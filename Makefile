@@ -70,7 +70,7 @@ build-packages:
 	$(packages) gcc protobuf-c-compiler libonnx-dev $(LIBRARY_PACKAGES)
 
 python-packages: build-packages
-	$(packages) python3-venv dataset-fashion-mnist openssl time
+	$(packages) python3-venv python3-dev dataset-fashion-mnist openssl time
 	@tools/scripts/install-python $(VENV) tests/requirements.txt
 
 $(GENERATED).c: Makefile | build-packages

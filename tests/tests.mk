@@ -8,11 +8,12 @@ PEER_PACKAGES := softhsm2 swtpm tpm2-tools git-lfs chromium chromium-driver dock
                  clang dpkg-dev pkg-config mandoc zsh fish
 
 SUPPORT := $(call objects,$(wildcard tests/support/*.c))
+GENERATOR := $(call objects,$(wildcard tests/vectors/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/*.c))
-THREADED_TESTS := $(addprefix $(BUILD)/tests/unit/,audit_weights byte_source diff executor harden pack publish \
-                    rekey repair trace)
-BENCHMARKS := $(addprefix bench-,container inference audit check registry loading limits)
-FUZZERS := container pickle safetensors gguf onnx npy policy picture
+THREADED_TESTS := $(addprefix $(BUILD)/tests/unit/,audit_weights byte_source compression diff executor harden \
+                    pack publish rekey repair salvage trace)
+BENCHMARKS := $(addprefix bench-,packing container inference audit check registry loading limits)
+FUZZERS := container chunk pickle safetensors gguf onnx npy policy picture
 HEADERS := $(call files_below,libpfmt tools tests,*.h)
 SCRIPTS := .ci/run ci/pfmt-ci $(wildcard hooks/* tools/scripts/* tools/install/write-* tests/*.sh)
 
@@ -71,7 +72,7 @@ bench-scanners: python-packages
 	@tools/scripts/install-python $(VENV)-scanners tests/bench/scanners.txt
 
 $(BENCHMARKS): all python-packages
-	$(packages) git git-lfs docker-registry skopeo
+	$(packages) git git-lfs docker-registry skopeo b3sum
 	@$(python) tests/bench/$(@:bench-%=%).py $(BUILD)/pfmt $(VENV)
 
 evaluate: all $(BUILD)/rig python-packages ## measure the defence, for docs/evaluation.md
@@ -97,9 +98,9 @@ lint-packages: test-packages
 run-threaded: $(THREADED_TESTS:%=%.run)
 run-fuzzers: $(FUZZERS:%=$(BUILD)/tests/fuzz/%.fuzz)
 
-$(SUPPORT) $(UNIT_TESTS:%=%.o) $(BUILD)/tests/vectors/generate.o: | test-packages
+$(SUPPORT) $(UNIT_TESTS:%=%.o) $(GENERATOR): | test-packages
 
-$(BUILD)/generate-vectors: $(BUILD)/tests/vectors/generate.o $(SUPPORT) $(LIBRARY_OBJECTS)
+$(BUILD)/generate-vectors: $(GENERATOR) $(SUPPORT) $(LIBRARY_OBJECTS)
 	$(link) -lcmocka
 
 $(BUILD)/run-onnx: $(BUILD)/tests/runner/run_onnx.o $(LIBRARY_OBJECTS)
@@ -112,7 +113,7 @@ $(UNIT_TESTS): %: %.o $(SUPPORT) $(LIBRARY_OBJECTS)
 	$(link) -lcmocka $$(awk -F', ' '/^FALLIBLE/ {print "-Wl,--wrap=" $$2}' tests/unit/$(@F).c)
 
 # Loops over bytes and floats tell a fuzzer nothing, and would take most of its time.
-$(filter-out $(addprefix $(BUILD)/libpfmt/src/,core/ldpc/% model/infer/kernels% core/tensor/kernels%),$(LIBRARY_OBJECTS)): \
+$(filter-out $(addprefix $(BUILD)/libpfmt/src/,core/ldpc/% core/hash/% core/codec/planes% model/infer/kernels% core/tensor/kernels%),$(LIBRARY_OBJECTS)): \
     override CFLAGS += $(COVERAGE)
 
 $(FUZZERS:%=$(BUILD)/tests/fuzz/%): %: %.o $(call objects,tests/fuzz/harness.c tests/fuzz/mutate.c) \

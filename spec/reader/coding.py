@@ -24,8 +24,10 @@ def checks_of(position: int, k: int, p: int) -> list[int]:
 
 
 class Block:
-    def __init__(self, size: int, k: int, p: int, w: int, seed: int) -> None:
+    def __init__(self, size: int, k: int, p: int, w: int, seed: int, spread: bool = False) -> None:
+        """The block of a compressed payload is `spread`."""
         self.k, self.p, self.m, self.w, self.seed = k, p, 4 * p - 3, w, seed
+        self.spread = spread
         self.data_rows = max(1, divide_up(size, w))
         self.stripe_count = divide_up(self.data_rows, k)
         self.row_count = self.data_rows + self.stripe_count * self.m
@@ -39,7 +41,8 @@ class Block:
         return position
 
     def stripes(self) -> Iterator[Stripe]:
-        usual, groups = GROUP_ROWS // self.k, max(1, self.stripe_count * self.k // GROUP_ROWS)
+        usual = GROUP_ROWS // self.k
+        groups = 1 if self.spread else max(1, self.stripe_count // usual)
         for x in range(self.stripe_count):
             g = min(x // usual, groups - 1)
             count = usual if g < groups - 1 else self.stripe_count - usual * g
@@ -52,7 +55,7 @@ class Block:
             }
 
     def check(self, rows: Rows, r: int) -> int:
-        return xxh3(rows[r].tobytes(), (self.seed + r) % 2**64)
+        return xxh3(rows[r].tobytes(), (self.seed + (0 if self.spread else r)) % 2**64)
 
     def rows_of(self, content: bytes) -> Rows:
         size = self.row_count * self.w

@@ -90,8 +90,11 @@ class End:
 
         length = 8 + int.from_bytes(statement[:8], "little")
         need(length <= len(statement), "the manifest is longer than the envelope")
-        self.manifest, self.digests = Manifest(statement[8:length], key_id), statement[length:]
+        self.manifest = Manifest(statement[8:length], statement[length:], key_id)
+        self.index = self.manifest.index
+        self.digests = statement[length : -self.index.size if self.index else None]
         self.lay_out()
+        # A reader may also look for bytes that have moved. This one does not.
         need(at_front or len(file) == self.size, "bytes were inserted or removed", "unrepairable")
         self.judge(policy, signers)
 
@@ -99,11 +102,13 @@ class End:
         block, metadata = self.manifest.block, metadata_block(len(self.envelope))
         reach = HEADERS + metadata.row_count * (metadata.w + 8)
         self.checks_size, self.rows_size = 8 * block.row_count, block.w * block.row_count
-        self.start = align(reach + self.checks_size, 64)
+        self.start = align(reach + self.checks_size, 64) + (self.index.gap if self.index else 0)
         self.size = self.start + self.rows_size + self.checks_size + reach
         data_size = block.data_rows * block.w
         sizes = data_size, self.rows_size - data_size, self.checks_size
-        count = sum(divide_up(size, 256 * block.w) for size in sizes) + len(self.manifest.files)
+        counts = [divide_up(size, 256 * block.w) for size in sizes]
+        data_count = len(self.index.chunks) + 1 if self.index else counts[0]
+        count = data_count + sum(counts[1:]) + len(self.manifest.files)
         need(len(self.digests) == 32 * count, "it has the wrong number of digests")
 
     def judge(self, policy: Json, signers: list[Json]) -> None:
@@ -116,9 +121,13 @@ class End:
             for names, name in ("models", "name"), ("deployments", "deployment"):
                 need(names not in rules or said.get(name) in rules[names], name, "unexpected")
 
-    def matches(self, *parts: bytes) -> bool:
+    def cut(self, part: bytes) -> list[bytes]:
         size = 256 * self.manifest.block.w
-        chunks = (part[at : at + size] for part in parts for at in range(0, len(part), size))
+        return [part[at : at + size] for at in range(0, len(part), size)]
+
+    def matches(self, data: bytes, parity: bytes = b"", checks: bytes = b"") -> bool:
+        chunks = self.index.cut(data) if self.index else self.cut(data)
+        chunks += self.cut(parity) + self.cut(checks)
         return self.digests.startswith(b"".join(sha256(chunk).digest() for chunk in chunks))
 
 
@@ -140,15 +149,16 @@ def read(file: bytes, policy: Json) -> tuple[Manifest, bytes, bytes]:
     block, rows_end = end.manifest.block, end.start + end.rows_size
     size = block.data_rows * block.w
     need(len(file) >= end.start + size // 2, "most of the payload is missing", "unrepairable")
-    payload = file[end.start :][:size].ljust(size, b"\0")
-    if not end.matches(payload):
+    data = file[end.start :][:size].ljust(size, b"\0")
+    if not end.matches(data):
         copies = file[end.start - end.checks_size : end.start], file[rows_end:][: end.checks_size]
-        payload, is_valid = block.decode(file[end.start : rows_end], *copies)
-        need(end.matches(payload), "a digest fails", "tampered" if is_valid else "unrepairable")
+        data, is_valid = block.decode(file[end.start : rows_end], *copies)
+        need(end.matches(data), "a digest fails", "tampered" if is_valid else "unrepairable")
 
-    rows, checks = block.encode(payload)
-    need(end.matches(payload, rows[size:], checks), "the signed parity is not the payload's")
+    rows, checks = block.encode(data)
+    need(end.matches(data, rows[size:], checks), "the signed parity is not the payload's")
     headers = 7 * header_for(1, len(end.envelope))
     metadata = b"".join(metadata_block(len(end.envelope)).encode(end.envelope))
     front = (headers + metadata).ljust(end.start - len(checks), b"\0")
+    payload = end.index.payload(data) if end.index else data
     return end.manifest, payload, front + checks + rows + checks + metadata + headers

@@ -9,6 +9,7 @@ from typing import Any
 import zstandard
 
 from .coding import CIRCULANTS, Block
+from .compression import Index
 from .rules import Json, Refusal, align, divide_up, hexadecimal, member, natural, need
 
 DTYPE_BITS = {
@@ -84,11 +85,16 @@ def path_of(text: object) -> PurePosixPath:
 
 
 class Manifest:
-    def __init__(self, frame: bytes, key_id: str) -> None:
+    def __init__(self, frame: bytes, rest: bytes, key_id: str) -> None:
+        """`rest` is what follows the manifest in the statement."""
         self.json: Json = parse(frame)
         features = self.array("requires", 256)
         need(all(isinstance(feature, str) for feature in features), "a feature is no string")
-        need(set(features) <= {"parts"}, "it requires an unknown feature", "unsupported")
+        need(
+            set(features) <= {"parts", "compression"},
+            "it requires an unknown feature",
+            "unsupported",
+        )
         self.check_labels(key_id)
         self.end = 0
         self.has_parts = "parts" in features
@@ -102,7 +108,8 @@ class Manifest:
         for entry in self.array("tensors"):
             self.tensors.append(self.read_tensor(entry))
         self.check_own_tensors()
-        self.block = self.read_code()
+        self.index: Index | None = None
+        self.block = self.read_code(rest if "compression" in features else None)
 
     def array(self, name: str, most: int = 500_000) -> list[Any]:
         entries: list[Any] = member(self.json, name, list, [])
@@ -211,7 +218,7 @@ class Manifest:
             need(owners.setdefault(file, tensor.part) == tensor.part, "two parts share a file")
             before = place
 
-    def read_code(self) -> Block:
+    def read_code(self, rest: bytes | None) -> Block:
         code, size = member(self.json, "code", dict), member(self.json, "payload_size", int)
         k, p, w = (member(code, name, int) for name in ("data_bits", "circulant", "row_size"))
         seed = int.from_bytes(hexadecimal(code, "seed", 8), "little")
@@ -219,4 +226,7 @@ class Manifest:
         need(w in range(32, 4097, 32), "rows cannot have that size")
         need(size >= self.end, "the contents do not fit into the payload")
         need(size <= MOST_BYTES, "the payload is too large", "limit")
-        return Block(size, k, p, w, seed)
+        if rest is None:
+            return Block(size, k, p, w, seed)
+        self.index = Index(rest, natural(self.json, "chunks"), size)
+        return Block(self.index.stored_size + 1, k, p, w, seed, spread=True)

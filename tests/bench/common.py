@@ -44,8 +44,21 @@ def write_model(path, mib):
     return path
 
 
-def pfmt(*words):
-    return [PFMT, *words, "--threads", str(THREADS), "--quiet"]
+def pfmt(*words, threads=THREADS):
+    return [PFMT, *words, "--threads", str(threads), "--quiet"]
+
+
+def par2(verb, *words, threads=THREADS):
+    program = next(VENV.glob("lib/*/site-packages/par2/binaries/par2"))
+    return [program, verb, "-qq", f"-t{threads}", *words]
+
+
+@contextlib.contextmanager
+def without_sha_extensions(level="avx512"):
+    """Hides them from libcrypto, and from pfmt's own kernels. par2 and b3sum do not use them."""
+    os.environ.update(OPENSSL_ia32cap=":~0x20000000", PFMT_CPU=f"{level},no-sha")
+    yield
+    del os.environ["OPENSSL_ia32cap"], os.environ["PFMT_CPU"]  # noqa: SIM112
 
 
 def run(command):

@@ -1,11 +1,10 @@
-"""Times pfmt beside its peers, in one run, and measures its peak memory.
+"""Times hardening and repair beside their peers, in one run, and measures peak memory.
 
 Usage: container.py PFMT VENV. The timed files lie in PFMT_BENCH_DIR (default /dev/shm), where they
 need 17 GiB, and the others beside the program, where they need 26 GiB. PFMT_BENCH_LARGE=0 leaves
 out the models of 10 GiB, and needs 4 GiB in each place.
 """
 
-import contextlib
 import filecmp
 import itertools
 import json
@@ -24,18 +23,16 @@ from common import (
     MIB,
     PFMT,
     TENSOR_MIB,
-    THREADS,
-    VENV,
     compare,
+    par2,
     peak_mib,
     pfmt,
     remove,
     run,
+    without_sha_extensions,
     workplace,
     write_model,
 )
-
-PAR2 = next(VENV.glob("lib/*/site-packages/par2/binaries/par2"))
 
 
 def write_llama(folder, dtype):
@@ -81,50 +78,26 @@ def write_llama(folder, dtype):
     return folder
 
 
-def par2(verb, *words):
-    return [PAR2, verb, "-qq", f"-t{THREADS}", *words]
-
-
-@contextlib.contextmanager
-def without_sha_extensions():
-    """pfmt hashes with libcrypto, and par2 with its own MD5, so this slows only pfmt."""
-    os.environ["OPENSSL_ia32cap"] = ":~0x20000000"  # noqa: SIM112
-    yield
-    del os.environ["OPENSSL_ia32cap"]  # noqa: SIM112
-
-
 def punch_hole(path):
     with path.open("r+b") as file:
         file.seek(100 * MIB + 12345)
         file.write(bytes(10 * MIB))
 
 
-def time_gibibyte(folder):
+def time_hardening(folder):
     source = write_model(folder / "model.safetensors", 1024)
     output = folder / "out.pdm"
 
     def sha256():
         return run(["openssl", "dgst", "-sha256", source])
 
-    def write(*words):
+    def harden():
         remove(folder, output.name)
-        return run(pfmt(*words, source, "-o", output))
+        return run(pfmt("harden", "--no-kcr", source, "-o", output))
 
-    def create():
-        remove(folder, "*.par2")
-        return run(par2("create", "-r14", folder / "model.par2", source))
-
-    results = [
-        compare(
-            "`harden --no-kcr`, 1 GiB", "SHA-256", 2, lambda: write("harden", "--no-kcr"), sha256
-        ),
-        compare("`pack`, 1 GiB", "`par2 create`", 0.5, lambda: write("pack"), create),
-        compare("`verify`, 1 GiB", "SHA-256", 0.6, lambda: run(pfmt("verify", output)), sha256),
-    ]
-    with without_sha_extensions():
-        compare("`pack`, no SHA extensions", "`par2 create`", None, lambda: write("pack"), create)
+    is_met = compare("`harden --no-kcr`, 1 GiB", "SHA-256", 2, harden, sha256)
     remove(folder, "*")
-    return results
+    return is_met
 
 
 def time_repair(folder):
@@ -192,7 +165,7 @@ def measure_memory(folder, gib):
 
 def main():
     with workplace() as memory, tempfile.TemporaryDirectory(dir=PFMT.parent) as disk:
-        results = [*time_gibibyte(memory), time_repair(memory)]
+        results = [time_hardening(memory), time_repair(memory)]
         is_large = os.environ.get("PFMT_BENCH_LARGE") != "0"
         dtypes = [torch.float32, torch.bfloat16] if is_large else []
         sharded = [time_shards(memory, dtype) for dtype in dtypes]

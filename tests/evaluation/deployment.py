@@ -49,7 +49,7 @@ class Deployment:
 
         # The paper's KCR scales channels too.
         scale = () if "--no-kcr" in harden else ("--scale",)
-        options = *subject.harden_options(), *harden, *scale
+        options = *subject.harden_options(), *harden, *scale, "--no-compress"
         self.pfmt("harden", subject.source, *options, "-o", "raw.pdm")
         key = ("calibrated", self.read("raw.pdm"), plan.images, calibrate)
         self.file = self.store.recall(key, lambda: self.calibrate(calibrate))["bytes"]

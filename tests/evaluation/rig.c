@@ -1,6 +1,7 @@
 /*
  * The parts of the defence, one at a time, for the evaluation. The product cannot load a file
- * without its signature, so this reaches into the library. It is never installed.
+ * without its signature, so this reaches into the library. It is never installed. FILE must not be
+ * compressed, because the attacks aim at weights where they lie in the file.
  *
  * After `rig POLICY FILE` comes one of:
  *
@@ -13,8 +14,8 @@
  */
 #include "core/base/memory.h"
 #include "core/container/frame.h"
+#include "core/container/parity.h"
 #include "core/container/reader.h"
-#include "core/container/rows.h"
 
 #include <pfmt/infer.h>
 
@@ -55,17 +56,22 @@ static json_t *describe(const pfmt_reader *reader)
 static bool decode(pfmt_reader *reader, uint8_t *payload)
 {
     const pfmt_layout *layout = &reader->manifest.layout;
-    const pfmt_block block = {&reader->input,
+    const pfmt_block block = {reader->copies,
+                              1,
                               &layout->interleaver,
                               layout->data.offset,
                               {layout->checks[0].offset, layout->checks[1].offset}};
     pfmt_patch *patch = &reader->patch;
     bool is_valid = true;
     for (uint64_t group = 0; group < layout->interleaver.group_count; group++) {
-        check(pfmt_patch_make(patch, &block, group, &reader->job, &error));
-        pfmt_patch_apply(patch, patch->group.first_row, patch->group.data_rows,
-                         payload + pfmt_layout_group(layout, group).offset);
-        is_valid &= patch->consistent;
+        check(pfmt_patch_start(patch, &block, group, &error));
+        const pfmt_extent rows = {patch->group.first_row, patch->group.data_rows};
+        const pfmt_extent bytes = pfmt_layout_group(layout, group);
+        bool has_grown;
+        pfmt_patch_want(patch, rows);
+        check(pfmt_patch_decode(&has_grown, patch, &reader->job, &error));
+        check(pfmt_patch_apply(patch, bytes, payload + bytes.offset, &error));
+        is_valid &= pfmt_patch_is_consistent(patch, rows);
     }
     return is_valid;
 }
@@ -111,25 +117,14 @@ static void replace_payload(pfmt_reader *reader, const char *path)
     pfmt_input_close(&input);
 }
 
-typedef struct {
-    pfmt_row_writer rows;
-    const uint8_t *payload;
-} recoding;
-
-static pfmt_status write_group(void *context, pfmt_extent extent, pfmt_error *problem)
-{
-    const recoding *work = context;
-    return pfmt_rows_write(&work->rows, extent, work->payload + extent.offset, problem);
-}
-
 static json_t *recode(pfmt_reader *reader, const char *payload, const char *path)
 {
     const pfmt_layout *layout = &reader->manifest.layout;
     pfmt_output output;
     replace_payload(reader, payload);
-    recoding work = {{&output, layout}, reader->cache};
     check(pfmt_output_create(&output, path, PFMT_MODE_FILE, &error));
-    check(pfmt_rows_write_all(&work.rows, true, write_group, &work, &reader->job, &error));
+    check(pfmt_output_write(&output, layout->data, reader->cache, &error));
+    check(pfmt_parity_write(&output, layout, &reader->job, &error));
     check(pfmt_frame_write(&output, layout, &reader->envelope, &reader->job, &error));
     check(pfmt_output_commit(&output, PFMT_REPLACE, &error));
     pfmt_output_close(&output);

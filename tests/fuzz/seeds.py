@@ -23,7 +23,7 @@ import safetensors.torch
 import torch
 from PIL import ExifTags, Image
 
-from reader.container import read
+from reader.container import choose_end, read
 from test_onnx_random import Graph
 
 ROOT = Path(__file__).parents[2]
@@ -109,16 +109,39 @@ def onnx_files(_):
     yield model.SerializeToString()
 
 
+def compressed_containers(text, file, policy):
+    end = choose_end(file, policy)
+    rest = end.envelope[-end.index.size :] + file[end.start :][: end.index.stored_size]
+    shifted = b"i\x00\x20\x00\x33\x00" + b"r\x00\x30\x00\x11\x00"
+    for wounds in b"", shifted:
+        yield text + wounds.ljust(18, b"\0") + rest
+
+
+def chunks(_):
+    policy = json.loads((VECTORS / "policy.json").read_text())
+    for path in [*VECTORS.glob("good-compressed*"), *VECTORS.glob("bad-chunk-*")]:
+        file = path.read_bytes()
+        end = choose_end(file, policy)
+        for (size, _), chunk in zip(
+            end.index.chunks, end.index.cut(file[end.start :]), strict=False
+        ):
+            if size < 1 << 16:
+                yield size.to_bytes(2, "little") + chunk
+
+
 def containers(folder):
     policy, files = json.loads((VECTORS / "policy.json").read_text()), [*VECTORS.glob("good-*")]
     key = {"PFMT_HOME": folder, "PFMT_SECRET_KEY": (VECTORS / "test-key.json").read_text()}
     for number, model in enumerate([*onnx_files(folder)][:30]):
         (folder / "m.onnx").write_bytes(model)
         command = [os.environ["PFMT"], "harden", "m.onnx", "--scale", "-o", f"{number}.pdm"]
-        subprocess.run(command, cwd=folder, env=key, capture_output=True)
+        subprocess.run([*command, "--no-compress"], cwd=folder, env=key, capture_output=True)
     for path in [*files, *folder.glob("*.pdm")]:
         manifest, payload, _ = read(path.read_bytes(), policy)
         text = json.dumps(manifest.json, separators=(",", ":")).encode() + b"\0"
+        if manifest.index:
+            yield from compressed_containers(text, path.read_bytes(), policy)
+            continue
         yield text + payload[:2048]
         if path.name in ("good-packed.pdm", "good-stripes.pdm"):
             yield text + b"f\x10\x00\x00\x40\x00" + b"f\x00\x30\x00\x00\x01" + payload[:512]
@@ -147,6 +170,7 @@ def pictures(_):
 def main():
     for name, make in {
         "container": containers,
+        "chunk": chunks,
         "pickle": pickles,
         "safetensors": safetensors_files,
         "gguf": gguf_files,

@@ -6,3 +6,6 @@
 
 #define pfmt_ldpc_use_avx512 use_emulated_avx512
 #include "core/ldpc/kernels_avx512.c" // NOLINT(bugprone-suspicious-include)
+
+#define pfmt_sha256_compress_avx512 emulated_sha256_avx512
+#include "core/hash/kernels_avx512.c" // NOLINT(bugprone-suspicious-include)

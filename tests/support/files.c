@@ -55,6 +55,18 @@ void flip_bits(const char *path, uint64_t offset, uint8_t mask)
     close(descriptor);
 }
 
+void splice_file(const char *path, pfmt_extent removed, pfmt_bytes inserted)
+{
+    const content file = read_file(path);
+    const size_t rest = file.size - pfmt_extent_end(removed);
+    uint8_t *bytes = room(file.size + inserted.size);
+    memcpy(bytes, file.data, removed.offset);
+    if (inserted.size > 0)
+        memcpy(bytes + removed.offset, inserted.data, inserted.size);
+    memcpy(bytes + removed.offset + inserted.size, file.data + pfmt_extent_end(removed), rest);
+    write_file(path, bytes, removed.offset + inserted.size + rest);
+}
+
 bool exists(const char *path)
 {
     struct stat state;
@@ -92,12 +104,15 @@ const char *list_folder(const char *path)
 
 pfmt_status pack(const char *source, const char *destination)
 {
-    return pfmt_pack(source, destination, here.key, NULL, &here.runtime, &here.error);
+    const pfmt_write_options options = {sizeof options, .no_compress = here.no_compress};
+    return pfmt_pack(source, destination, here.key, &options, &here.runtime, &here.error);
 }
 
 pfmt_status harden(const char *source, const char *destination, pfmt_harden_options options)
 {
+    const pfmt_write_options write = {sizeof write, .no_compress = here.no_compress};
     options.struct_size = sizeof options;
+    options.write = options.write ? options.write : &write;
     return pfmt_harden(source, destination, here.key, &options, &here.runtime, &here.error);
 }
 

@@ -21,8 +21,9 @@ void copy_file(const char *from, const char *to);
 /* It takes over `value`. */
 void write_json(const char *path, json_t *value);
 
-/* Changes a file in place. */
+/* These change a file in place. The second removes `removed` and puts `inserted` there. */
 void flip_bits(const char *path, uint64_t offset, uint8_t mask);
+void splice_file(const char *path, pfmt_extent removed, pfmt_bytes inserted);
 
 bool exists(const char *path);
 bool same_content(const char *left, const char *right);

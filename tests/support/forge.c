@@ -1,7 +1,7 @@
 #include "support/forge.h"
 
 #include "core/container/frame.h"
-#include "core/container/rows.h"
+#include "core/container/parity.h"
 #include "publish/writer/signing.h"
 #include "publish/writer/writer.h"
 #include "support/program.h"
@@ -9,40 +9,47 @@
 pfmt_layout layout_of(const char *path)
 {
     pfmt_reader *reader = open_reader(path);
-    const pfmt_layout layout = reader->manifest.layout;
+    pfmt_layout layout = reader->manifest.layout;
+    if (layout.index) {
+        const size_t size = (layout.index->count + 1) * sizeof *layout.index->starts;
+        pfmt_chunk_index *index = memcpy(room(sizeof *index), layout.index, sizeof *index);
+        index->starts = memcpy(room(size), index->starts, size);
+        layout.index = index;
+    }
     pfmt_reader_free(reader);
     return layout;
 }
 
-typedef struct {
-    pfmt_row_writer rows;
-    const uint8_t *payload;
-} recoding;
-
-static pfmt_status write_group(void *context, pfmt_extent extent, pfmt_error *error)
-{
-    const recoding *work = context;
-    return pfmt_rows_write(&work->rows, extent, work->payload + extent.offset, error);
-}
-
-static uint8_t *payload_of(const pfmt_reader *reader)
+static uint8_t *rows_of(const pfmt_reader *reader)
 {
     return read_file(reader->input.path).data + reader->manifest.layout.data.offset;
 }
 
-/* Codes a payload and an envelope as the reader's are coded, and frees the reader. */
-static void assemble(pfmt_reader *reader, const char *to, const pfmt_envelope *envelope,
-                     const uint8_t *payload)
+static void start_file(pfmt_output *output, const char *to, const pfmt_layout *layout,
+                       const uint8_t *rows)
 {
-    const pfmt_layout layout =
-        pfmt_layout_make(&reader->manifest.layout.interleaver, envelope->size);
+    assert_ok(pfmt_output_create(output, to, PFMT_MODE_FILE, &here.error));
+    assert_ok(pfmt_output_write(output, layout->data, rows, &here.error));
+    assert_ok(pfmt_parity_write(output, layout, &here.job, &here.error));
+}
+
+static void finish_file(pfmt_output *output, const pfmt_layout *layout,
+                        const pfmt_envelope *envelope)
+{
+    assert_ok(pfmt_frame_write(output, layout, envelope, &here.job, &here.error));
+    assert_ok(pfmt_output_commit(output, PFMT_REPLACE, &here.error));
+    pfmt_output_close(output);
+}
+
+/* Codes data rows and an envelope as the reader's are coded, and frees the reader. */
+static void assemble(pfmt_reader *reader, const char *to, const pfmt_envelope *envelope,
+                     const uint8_t *rows)
+{
+    const pfmt_layout *old = &reader->manifest.layout;
+    const pfmt_layout layout = pfmt_layout_make(&old->interleaver, old->index, envelope->size);
     pfmt_output output;
-    recoding work = {{&output, &layout}, payload};
-    assert_ok(pfmt_output_create(&output, to, PFMT_MODE_FILE, &here.error));
-    assert_ok(pfmt_rows_write_all(&work.rows, true, write_group, &work, &here.job, &here.error));
-    assert_ok(pfmt_frame_write(&output, &layout, envelope, &here.job, &here.error));
-    assert_ok(pfmt_output_commit(&output, PFMT_REPLACE, &here.error));
-    pfmt_output_close(&output);
+    start_file(&output, to, &layout, rows);
+    finish_file(&output, &layout, envelope);
     pfmt_reader_free(reader);
 }
 
@@ -56,23 +63,85 @@ static pfmt_status copy_item(void *payload, const pfmt_item *item, pfmt_extent p
 void forge_narrow(const char *from, const char *to, size_t block, double rate)
 {
     pfmt_reader *reader = open_reader(from);
-    pfmt_manifest_builder builder = {json_deep_copy(reader->manifest.json),
-                                     .row_size = PFMT_ROW_UNIT};
+    const pfmt_manifest *manifest = &reader->manifest;
+    pfmt_manifest_builder builder = {json_deep_copy(manifest->json), .row_size = PFMT_ROW_UNIT,
+                                     manifest->model.compressed, .original = manifest};
+    const pfmt_extent all = {0, manifest->model.payload_size};
+    uint8_t *payload = room(all.size);
     pfmt_output output;
+    assert_ok(pfmt_payload_read(reader, all, payload, &here.error));
     assert_true(pfmt_code_choose(&builder.code, block, rate));
     assert_ok(pfmt_output_create(&output, to, PFMT_MODE_FILE, &here.error));
-    assert_ok(pfmt_container_write(&output, &builder, here.key, copy_item, payload_of(reader),
-                                   &here.job, &here.error));
+    assert_ok(pfmt_container_write(&output, &builder, here.key, copy_item, payload, &here.job,
+                                   &here.error));
     assert_ok(pfmt_output_commit(&output, PFMT_REPLACE, &here.error));
     pfmt_output_close(&output);
     pfmt_manifest_builder_release(&builder);
     pfmt_reader_free(reader);
 }
 
+static pfmt_chunk_index index_of(const forged_chunk *chunks, size_t count, uint64_t gap)
+{
+    const pfmt_chunk_index index = {count, room((count + 1) * sizeof *index.starts), gap};
+    for (size_t at = 0; at < count; at++)
+        index.starts[at + 1] = (pfmt_chunk_start){index.starts[at].content + chunks[at].size,
+                                                  index.starts[at].stored + chunks[at].stored.size};
+    return index;
+}
+
+void forge_chunks(const char *from, const char *to, const forged_chunk *chunks, size_t count,
+                  uint64_t gap)
+{
+    pfmt_reader *reader = open_reader(from);
+    const pfmt_layout *old = &reader->manifest.layout;
+    const pfmt_chunk_index index = index_of(chunks, count, gap);
+    const pfmt_interleaver interleaver = pfmt_payload_interleaver(
+        &old->interleaver.code, 0, &index, old->interleaver.row_size, old->interleaver.seed);
+    const size_t file_count = reader->manifest.contents.file_count;
+    const size_t digest_count =
+        pfmt_layout_make(&interleaver, &index, PFMT_MIN_ENVELOPE_SIZE).digest_count;
+    json_object_set_new(reader->manifest.json, "chunks", json_integer((json_int_t)count));
+    char *text = json_dumps(reader->manifest.json, JSON_COMPACT);
+    pfmt_envelope envelope;
+    assert_ok(pfmt_envelope_start(&envelope, pfmt_bytes_of(text),
+                                  digest_count + file_count +
+                                      pfmt_chunk_index_size(count) / sizeof(pfmt_digest),
+                                  &here.error));
+    memcpy(envelope.digests + digest_count, reader->envelope.digests + old->digest_count,
+           file_count * sizeof(pfmt_digest));
+    pfmt_chunk_index_write((uint8_t *)(envelope.digests + digest_count + file_count), &index);
+
+    const pfmt_layout layout = pfmt_layout_make(&interleaver, &index, envelope.size);
+    uint8_t *rows = room(layout.data.size);
+    for (size_t at = 0; at < count; at++)
+        memcpy(rows + index.starts[at].stored, chunks[at].stored.data, chunks[at].stored.size);
+    pfmt_output output;
+    start_file(&output, to, &layout, rows);
+    const pfmt_input written = pfmt_output_as_input(&output, layout.back.offset);
+    for (uint64_t chunk = 0; chunk < digest_count; chunk++)
+        assert_ok(pfmt_sha256_input(&envelope.digests[chunk], &written,
+                                    pfmt_layout_chunk(&layout, chunk), &here.job, &here.error));
+    assert_ok(pfmt_envelope_sign(&envelope, here.key, &here.error));
+    finish_file(&output, &layout, &envelope);
+    pfmt_envelope_release(&envelope);
+    free(text);
+    pfmt_reader_free(reader);
+}
+
+void forge_index(const char *from, const char *to, size_t offset, uint32_t value)
+{
+    pfmt_reader *reader = open_reader(from);
+    pfmt_envelope *envelope = &reader->envelope;
+    pfmt_store_le((uint8_t *)(envelope->digests + envelope->digest_count) + offset, sizeof value,
+                  value);
+    assert_ok(pfmt_envelope_sign(envelope, here.key, &here.error));
+    assemble(reader, to, envelope, rows_of(reader));
+}
+
 void forge_payload(const char *from, const char *to, uint64_t offset, uint8_t mask)
 {
     pfmt_reader *reader = open_reader(from);
-    uint8_t *payload = payload_of(reader);
+    uint8_t *payload = rows_of(reader);
     payload[offset] ^= mask;
     assemble(reader, to, &reader->envelope, payload);
 }
@@ -81,7 +150,7 @@ void forge_envelope(const char *from, const char *to, uint64_t offset, uint8_t m
 {
     pfmt_reader *reader = open_reader(from);
     reader->envelope.bytes[offset % reader->envelope.size] ^= mask;
-    assemble(reader, to, &reader->envelope, payload_of(reader));
+    assemble(reader, to, &reader->envelope, rows_of(reader));
 }
 
 void forge_signature(const char *from, const char *to, const char *other)
@@ -90,7 +159,7 @@ void forge_signature(const char *from, const char *to, const char *other)
     memcpy(reader->envelope.bytes, signed_one->envelope.bytes,
            PFMT_PUBLIC_KEY_SIZE + PFMT_SIGNATURE_SIZE);
     pfmt_reader_free(signed_one);
-    assemble(reader, to, &reader->envelope, payload_of(reader));
+    assemble(reader, to, &reader->envelope, rows_of(reader));
 }
 
 void forge_statement(const char *from, const char *to, pfmt_bytes statement, const pfmt_key *key)
@@ -100,18 +169,19 @@ void forge_statement(const char *from, const char *to, pfmt_bytes statement, con
     memcpy(envelope.bytes + start, statement.data, statement.size);
     assert_ok(pfmt_envelope_sign(&envelope, key, &here.error));
     pfmt_reader *reader = open_reader(from);
-    assemble(reader, to, &envelope, payload_of(reader));
+    assemble(reader, to, &envelope, rows_of(reader));
 }
 
 void forge_manifest_text(const char *from, const char *to, const char *text, const pfmt_key *key)
 {
     pfmt_reader *reader = open_reader(from);
+    const pfmt_digest *end = (const pfmt_digest *)(reader->envelope.bytes + reader->envelope.size);
     pfmt_envelope envelope;
-    assert_ok(pfmt_envelope_start(&envelope, (pfmt_bytes){(const uint8_t *)text, strlen(text)},
-                                  reader->envelope.digest_count, &here.error));
+    assert_ok(pfmt_envelope_start(&envelope, pfmt_bytes_of(text),
+                                  (size_t)(end - reader->envelope.digests), &here.error));
     memcpy(envelope.digests, reader->envelope.digests, envelope.digest_count * sizeof(pfmt_digest));
     assert_ok(pfmt_envelope_sign(&envelope, key, &here.error));
-    assemble(reader, to, &envelope, payload_of(reader));
+    assemble(reader, to, &envelope, rows_of(reader));
     pfmt_envelope_release(&envelope);
 }
 

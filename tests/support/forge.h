@@ -13,7 +13,19 @@ pfmt_layout layout_of(const char *path);
 /* Another code, on the narrowest rows, so that a small file has many stripes or groups. */
 void forge_narrow(const char *from, const char *to, size_t block, double rate);
 
-/* Flips bits in one byte of the payload, and codes the payload anew. */
+/* Signs other chunks for a compressed file. */
+typedef struct {
+    size_t size; /* of its content */
+    pfmt_bytes stored;
+} forged_chunk;
+
+void forge_chunks(const char *from, const char *to, const forged_chunk *chunks, size_t count,
+                  uint64_t gap);
+
+/* Signs the chunk index with four other bytes at `offset`. */
+void forge_index(const char *from, const char *to, size_t offset, uint32_t value);
+
+/* Flips bits in one byte of the data rows, and codes them anew. */
 void forge_payload(const char *from, const char *to, uint64_t offset, uint8_t mask);
 
 /* Flips bits in one byte of the envelope, and codes the envelope anew. */

@@ -70,6 +70,13 @@ int workspace_enter(void **state UNUSED)
     return 0;
 }
 
+int workspace_enter_uncompressed(void **state)
+{
+    const int result = workspace_enter(state);
+    here.no_compress = true;
+    return result;
+}
+
 static int remove_entry(const char *path, const struct stat *state UNUSED, int kind UNUSED,
                         struct FTW *place UNUSED)
 {

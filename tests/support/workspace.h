@@ -19,6 +19,11 @@
 #define UNUSED __attribute__((unused))
 #define TEST(name) static void name(void **state UNUSED)
 #define CASE(name) cmocka_unit_test_setup_teardown(name, workspace_enter, workspace_leave)
+#define UNCOMPRESSED_CASE(name)                                                           \
+    {                                                                                     \
+#name ", uncompressed", name, workspace_enter_uncompressed, workspace_leave, NULL \
+    }
+#define BOTH_FORMS(name) CASE(name), UNCOMPRESSED_CASE(name)
 #define RUN_CASES(...)                                                        \
     int main(void)                                                            \
     {                                                                         \
@@ -32,6 +37,7 @@ typedef struct {
     pfmt_key *stranger;    /* in another keyring, in the folder "stranger" */
     pfmt_policy *policy;   /* trusts `key` alone */
     pfmt_runtime runtime;  /* collects `notices` */
+    bool no_compress;      /* for pack and harden in files.h */
     pfmt_job job;
     pfmt_error error;
     char notices[4096];
@@ -40,6 +46,7 @@ typedef struct {
 extern workspace here;
 
 int workspace_enter(void **state);
+int workspace_enter_uncompressed(void **state);
 int workspace_leave(void **state);
 
 /* Makes a keyring whose key is the same in every run, so that a failure can be repeated. */

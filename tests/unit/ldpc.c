@@ -28,14 +28,20 @@ typedef struct {
     pfmt_slot *slots;
 } stripe;
 
-static pfmt_status keep_rows(void *context, uint64_t first_row, size_t count, const uint8_t *rows,
-                             const uint64_t *checks, pfmt_error *error UNUSED)
+static pfmt_status keep_parity(void *context, pfmt_extent rows, const void *bytes,
+                               pfmt_error *error UNUSED)
 {
     const stripe *self = context;
-    if (rows)
-        memcpy(self->rows + first_row * self->interleaver.row_size, rows,
-               count * self->interleaver.row_size);
-    memcpy(self->checks + first_row, checks, count * sizeof *checks);
+    memcpy(self->rows + rows.offset * self->interleaver.row_size, bytes,
+           rows.size * self->interleaver.row_size);
+    return PFMT_OK;
+}
+
+static pfmt_status keep_checks(void *context, pfmt_extent rows, const void *checks,
+                               pfmt_error *error UNUSED)
+{
+    const stripe *self = context;
+    memcpy(self->checks + rows.offset, checks, rows.size * sizeof *self->checks);
     return PFMT_OK;
 }
 
@@ -51,13 +57,11 @@ static stripe *encode(size_t code_index, size_t row_size)
                                       &self->interleaver, here.job.cpu);
     self->slots = pfmt_decoder_slots(self->decoder);
 
-    pfmt_encoder *encoder;
-    assert_ok(pfmt_encoder_new(&encoder, &self->interleaver, &here.job, &here.error));
-    pfmt_encoder_begin(encoder, 0);
-    pfmt_encoder_add(encoder, 100, code.data_count - 100, self->rows + 100 * row_size);
-    pfmt_encoder_add(encoder, 0, 100, self->rows);
-    assert_ok(pfmt_encoder_finish(encoder, keep_rows, self, &here.error));
-    pfmt_encoder_free(encoder);
+    const pfmt_input data =
+        pfmt_input_of_memory((pfmt_bytes){self->rows, code.data_count * row_size}, "");
+    assert_ok(
+        pfmt_encode(&(pfmt_encoding){&self->interleaver, &data, 0, keep_parity, keep_checks, self},
+                    &here.job, &here.error));
     return self;
 }
 
@@ -153,7 +157,8 @@ TEST(every_row_has_one_slot)
     for (int round = 0; round < 30; round++) {
         const pfmt_code code = code_at(random_below(CODE_COUNT));
         const pfmt_interleaver interleaver =
-            pfmt_interleaver_make(&code, random_below((uint64_t)8 << round % 20), 32, 0);
+            (round % 3 ? pfmt_interleaver_make : pfmt_interleaver_spread)(
+                &code, random_below((uint64_t)8 << round % 20), 32, 0);
         uint8_t *uses = room(interleaver.data_rows + interleaver.parity_rows);
         for (uint64_t index = 0; index < interleaver.group_count; index++) {
             const pfmt_group group = pfmt_interleaver_group(&interleaver, index);

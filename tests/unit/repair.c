@@ -100,13 +100,49 @@ TEST(a_file_of_several_groups_is_repaired)
     assert_true(same_content("out/source", "source"));
 }
 
+/* With these narrow rows, the file would have three groups if it were not compressed. */
+TEST(a_compressed_file_of_any_size_survives_a_hole_of_eight_percent)
+{
+    publish_random(3500000);
+    forge_narrow("good.pdm", "good.pdm", 128, 0.875);
+    /* Narrow rows have outsize checksums, so the hole is measured against the rows alone. */
+    const pfmt_layout layout = layout_of("good.pdm");
+    const uint64_t size = layout.size, hole = (layout.data.size + layout.parity.size) * 81 / 1000;
+    for (uint64_t step = 0; step <= 4; step++)
+        assert_survives(
+            (pfmt_drill_options){.hole_size = hole, .hole_offset = (size - hole) * step / 4});
+}
+
+/* Every row of the data is lent by the other copy, and so becomes a correction. */
+TEST(corrections_that_exceed_memory_go_to_a_file)
+{
+    publish_random(72 * PFMT_MIB);
+    const pfmt_layout layout = layout_of("good.pdm");
+    const content file = read_file("good.pdm");
+    uint8_t *kept = memcpy(room(file.size), file.data, file.size);
+    for (uint64_t row = 0; row < layout.interleaver.data_rows; row++)
+        (row % 100 ? file.data : kept)[layout.data.offset + row * layout.interleaver.row_size] ^= 1;
+    write_file("bad.pdm", file.data, file.size);
+    write_file("copy.pdm", kept, file.size);
+
+    pfmt_reader *reader;
+    assert_ok(pfmt_reader_open_with_copies(&reader, "bad.pdm", &(const char *){"copy.pdm"}, 1,
+                                           here.policy, &here.runtime, &here.error));
+    assert_ok(pfmt_unpack(reader, "out", NULL, &here.error));
+    assert_ptr_equal(reader->patch.spill, &reader->patch.scratch);
+    assert_true(same_content("out/source", "source"));
+    assert_ok(pfmt_reader_repair(reader, "mended.pdm", &here.error));
+    assert_true(same_content("mended.pdm", "good.pdm"));
+    pfmt_reader_free(reader);
+}
+
 TEST(every_rate_and_block_repairs)
 {
     static const double rates[] = {0.75, 0.875, 0.9};
     write_file("source", random_bytes(700000), 700000);
     for (size_t index = 0; index < 9; index++) {
         const pfmt_write_options options = {sizeof options, NULL, rates[index % 3],
-                                            (size_t)64 << index / 3};
+                                            (size_t)64 << index / 3, here.no_compress};
         assert_ok(pfmt_pack("source", "good.pdm", here.key, &options, NULL, &here.error));
         const pfmt_layout layout = layout_of("good.pdm");
         assert_int_equal(layout.interleaver.code.data_count, 8 * options.code_block);
@@ -169,8 +205,9 @@ TEST(damage_beyond_repair_names_what_it_hit_and_writes_nothing)
     model_add(weights, "third", PFMT_F32, "50000");
     model_save(weights, "m.safetensors");
     assert_ok(pack("m.safetensors", "good.pdm"));
-    const pfmt_drill_options hole = {.hole_offset = layout_of("good.pdm").data.offset + 220000,
-                                     .hole_size = 160000};
+    const pfmt_extent data = layout_of("good.pdm").data;
+    const pfmt_drill_options hole = {.hole_offset = data.offset + data.size * 37 / 100,
+                                     .hole_size = data.size * 26 / 100};
     drill("good.pdm", "bad.pdm", hole);
     copy_file("bad.pdm", "before");
     const char *names = list_folder(".");
@@ -200,11 +237,15 @@ TEST(a_download_that_stopped_early_says_how_much_is_missing)
     assert_fails(verify("bad.pdm", NULL), PFMT_ERR_UNREPAIRABLE, "ends within its metadata");
 }
 
-RUN_CASES(CASE(the_fixture_survives_each_kind_of_damage),
-          CASE(files_of_any_size_survive_each_kind_of_damage),
-          CASE(a_hole_of_eight_percent_can_lie_anywhere), CASE(a_hole_can_hold_anything),
-          CASE(a_file_of_several_groups_is_repaired), CASE(every_rate_and_block_repairs),
-          CASE(added_bytes_are_taken_off), CASE(a_damaged_file_loads_as_the_signed_model),
-          CASE(repair_in_place_keeps_links_and_permissions),
-          CASE(damage_beyond_repair_names_what_it_hit_and_writes_nothing),
-          CASE(a_download_that_stopped_early_says_how_much_is_missing))
+RUN_CASES(BOTH_FORMS(the_fixture_survives_each_kind_of_damage),
+          BOTH_FORMS(files_of_any_size_survive_each_kind_of_damage),
+          BOTH_FORMS(a_hole_of_eight_percent_can_lie_anywhere),
+          BOTH_FORMS(a_hole_can_hold_anything),
+          UNCOMPRESSED_CASE(a_file_of_several_groups_is_repaired),
+          CASE(a_compressed_file_of_any_size_survives_a_hole_of_eight_percent),
+          CASE(corrections_that_exceed_memory_go_to_a_file),
+          BOTH_FORMS(every_rate_and_block_repairs), BOTH_FORMS(added_bytes_are_taken_off),
+          BOTH_FORMS(a_damaged_file_loads_as_the_signed_model),
+          BOTH_FORMS(repair_in_place_keeps_links_and_permissions),
+          BOTH_FORMS(damage_beyond_repair_names_what_it_hit_and_writes_nothing),
+          BOTH_FORMS(a_download_that_stopped_early_says_how_much_is_missing))

@@ -28,8 +28,8 @@ static void assert_not_intact(const char *path)
 /* The smallest code keeps the file short enough to try every byte of it. */
 TEST(a_flip_in_any_byte_is_noticed)
 {
-    const pfmt_write_options options = {sizeof options, NULL, 0.9, 64};
-    write_file("source", random_bytes(300), 300);
+    const pfmt_write_options options = {sizeof options, NULL, 0.9, 64, here.no_compress};
+    write_file("source", memcpy(room(600), random_bytes(300), 300), 600);
     assert_ok(pfmt_pack("source", "file.pdm", here.key, &options, NULL, &here.error));
     const uint64_t size = layout_of("file.pdm").size;
     pfmt_damage damage;
@@ -160,10 +160,10 @@ TEST(a_change_after_opening_does_not_reach_the_caller)
     pfmt_reader_free(reader);
 }
 
-RUN_CASES(CASE(a_flip_in_any_byte_is_noticed), CASE(any_other_length_is_noticed),
-          CASE(changed_weights_in_valid_codewords_are_refused),
+RUN_CASES(BOTH_FORMS(a_flip_in_any_byte_is_noticed), BOTH_FORMS(any_other_length_is_noticed),
+          BOTH_FORMS(changed_weights_in_valid_codewords_are_refused),
           CASE(a_changed_envelope_in_valid_codewords_is_refused), CASE(another_key_is_refused),
           CASE(inspecting_gives_no_way_to_the_content),
-          CASE(swapped_chunks_are_put_back_or_refused),
-          CASE(a_splice_of_two_signed_files_is_one_of_them_or_nothing),
-          CASE(a_change_after_opening_does_not_reach_the_caller))
+          UNCOMPRESSED_CASE(swapped_chunks_are_put_back_or_refused),
+          BOTH_FORMS(a_splice_of_two_signed_files_is_one_of_them_or_nothing),
+          BOTH_FORMS(a_change_after_opening_does_not_reach_the_caller))

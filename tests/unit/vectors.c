@@ -29,7 +29,12 @@ static bool check_vector(const char *folder, const json_t *entry)
     pfmt_damage damage;
     const char *path = path_in(folder, entry, "file");
     const char *stated = json_string_value(json_object_get(entry, "verdict"));
-    const pfmt_status status = verify(path, &damage);
+    const bool fails_on_reading = json_is_true(json_object_get(entry, "on_reading"));
+    pfmt_status status = verify(path, &damage);
+    if (fails_on_reading) {
+        assert_ok(status);
+        status = unpack(path, "out", NULL);
+    }
     const char *found = status != PFMT_OK ? pfmt_status_name(status)
                         : damage.found    ? "repairable"
                                           : "intact";
@@ -37,7 +42,8 @@ static bool check_vector(const char *folder, const json_t *entry)
         fail_msg("%s is %s, not %s: %s", path, found, stated, status ? here.error.message : "");
 
     if (status != PFMT_OK) {
-        assert_fails(repair(path, "out"), status, "");
+        if (!fails_on_reading)
+            assert_fails(repair(path, "out"), status, "");
         assert_fails(unpack(path, "out", NULL), status, "");
         assert_false(exists("out"));
     } else if (damage.found) {

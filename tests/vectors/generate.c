@@ -7,35 +7,9 @@
 #include "support/forge.h"
 #include "support/onnx.h"
 #include "support/program.h"
+#include "vectors/list.h"
 
 #include <sys/stat.h>
-
-static const char *folder;
-static json_t *entries;
-
-static const char *vector(const char *name)
-{
-    return text_of("%s/%s.pdm", folder, name);
-}
-
-/* Publishes the file "next" as a vector. */
-static json_t *add(const char *name, const char *verdict, const char *about)
-{
-    json_t *entry =
-        json_pack("{s:s+, s:s, s:s}", "file", name, ".pdm", "verdict", verdict, "about", about);
-    assert_int_equal(json_array_append_new(entries, entry), 0);
-    copy_file("next", vector(name));
-    return entry;
-}
-
-static json_t *add_good(const char *name, size_t block, double rate, const char *about)
-{
-    if (block)
-        forge_narrow("next", "next", block, rate);
-    json_t *entry = add(name, "intact", about);
-    json_object_set_new(entry, "content", content_digest("next"));
-    return entry;
-}
 
 static void add_packed(void)
 {
@@ -131,12 +105,6 @@ static void add_with_parts(void)
     assert_exits(0, "cd pipeline/a && cp model.safetensors adapter_model.safetensors");
     assert_ok(harden("pipeline/a", "next", (pfmt_harden_options){.no_kcr = true}));
     add_good("good-carried", 64, 0.9, "one network, and an adapter that is carried");
-}
-
-static void add_repairable(const char *name, const char *published, const char *about)
-{
-    json_object_set_new(add(name, "repairable", about), "published",
-                        json_pack("s+", published, ".pdm"));
 }
 
 static void add_damaged(void)
@@ -331,6 +299,7 @@ int main(int count, char **words)
     random_restart(1);
     folder = path;
     entries = json_array();
+    here.no_compress = true;
     add_packed();
     add_hardened();
     add_with_files();
@@ -338,6 +307,7 @@ int main(int count, char **words)
     add_damaged();
     add_forged();
     add_edited();
+    add_compressed_vectors();
     write_json(text_of("%s/policy.json", folder), add_refused_by_rules());
     copy_file(pfmt_key_describe(here.key)->path, text_of("%s/test-key.json", folder));
     write_json(text_of("%s/index.json", folder), entries);

@@ -92,7 +92,8 @@ pfmt_status session_open_reader(session *run, const char *path)
 {
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
     pfmt_reader_free(run->reader);
-    return pfmt_reader_open(&run->reader, path, run->policy, &run->runtime, &run->error);
+    return pfmt_reader_open_with_copies(&run->reader, path, run->line.copies, run->line.copy_count,
+                                        run->policy, &run->runtime, &run->error);
 }
 
 pfmt_status session_read_check_options(session *run, pfmt_check_options *options)

@@ -19,6 +19,7 @@ static const struct {
     char letter;
 } table[OPTION_COUNT] = {
     [OPTION_OUTPUT] = {"output", "PATH", "where to write", 'o'},
+    [OPTION_FROM] = {"from", "COPY", "another copy, which may be damaged too; can be repeated"},
     [OPTION_ORIGINAL] = {"original", "SOURCE", "what was hardened, or a .pdm that you made of it"},
     [OPTION_WEIGHTS] = {"weights", "FILE", "the one file of a folder or an archive to take"},
     [OPTION_VARIANT] = {"variant", "NAME", "take weights such as model.NAME.safetensors"},
@@ -39,6 +40,8 @@ static const struct {
     [OPTION_STD] = {"std", "R,G,B", "and divide them by this; one number serves for all three"},
     [OPTION_LABELS] = {"labels", "FILE", "the names of the classes, one on each line"},
     [OPTION_NAME] = {"name", "NAME", "the model's name (default: from the source's)"},
+    [OPTION_NO_COMPRESS] = {"no-compress", NULL,
+                            "write a larger file, which older readers open too"},
     [OPTION_RATE] = {"rate", "R", "code rate: 0.75, 0.875 (default) or 0.9"},
     [OPTION_BLOCK] = {"block", "N", "data bytes in a codeword: 64, 128 (default) or 256"},
     [OPTION_CANONICAL] = {"canonical", NULL, "undo KCR, with the key that applied it"},
@@ -136,7 +139,11 @@ static pfmt_status read_option(command_line *line, char ***words, pfmt_error *er
         value = "";
     else if (!value || !*value)
         return usage_error(error, "--%s needs a value", table[which].name);
-    if (line->values[which])
+    if (which == OPTION_FROM && line->copy_count == PFMT_MAX_COPIES)
+        return usage_error(error, "--from is given more than %d times", PFMT_MAX_COPIES);
+    if (which == OPTION_FROM)
+        line->copies[line->copy_count++] = value;
+    else if (line->values[which])
         return usage_error(error, "--%s is given twice", table[which].name);
     line->values[which] = value;
     return PFMT_OK;

@@ -9,6 +9,7 @@
 /* In the order in which help lists them. */
 typedef enum {
     OPTION_OUTPUT,
+    OPTION_FROM,
     OPTION_ORIGINAL,
     OPTION_WEIGHTS,
     OPTION_VARIANT,
@@ -28,6 +29,7 @@ typedef enum {
     OPTION_STD,
     OPTION_LABELS,
     OPTION_NAME,
+    OPTION_NO_COMPRESS,
     OPTION_RATE,
     OPTION_BLOCK,
     OPTION_CANONICAL,
@@ -96,10 +98,14 @@ _Static_assert(OPTION_COUNT <= 128, "an option_set has a bit for each option");
 #define KEY_OPTIONS (OPTION(KEY) | OPTION(PASSPHRASE_FILE))
 #define POLICY_OPTIONS (OPTION(POLICY) | OPTION(EXPECT_NAME) | OPTION(EXPECT_DEPLOYMENT))
 #define TRANSFER_OPTIONS (OPTION(PLAIN_HTTP) | OPTION(CA_FILE))
-#define WRITER_OPTIONS (OPTION(OUTPUT) | OPTION(NAME) | OPTION(RATE) | OPTION(BLOCK) | KEY_OPTIONS)
+#define WRITER_OPTIONS                                                                    \
+    (OPTION(OUTPUT) | OPTION(NAME) | OPTION(NO_COMPRESS) | OPTION(RATE) | OPTION(BLOCK) | \
+     KEY_OPTIONS)
 
 typedef struct {
-    const char *values[OPTION_COUNT]; /* NULL where an option was not given */
+    const char *values[OPTION_COUNT];    /* NULL where an option was not given */
+    const char *copies[PFMT_MAX_COPIES]; /* of --from, the one option that can be repeated */
+    size_t copy_count;
     char **operands;
     size_t operand_count;
 } command_line;

@@ -2,8 +2,6 @@
 
 #include "describe.h"
 
-#include <string.h>
-
 pfmt_status writing_prepare(session *run, pfmt_write_options *options)
 {
     uint64_t block = 0;
@@ -11,6 +9,7 @@ pfmt_status writing_prepare(session *run, pfmt_write_options *options)
     TRY(option_real(&options->code_rate, &run->line, OPTION_RATE, &run->error));
     TRY(option_integer(&block, &run->line, OPTION_BLOCK, 64, 256, &run->error));
     options->code_block = block;
+    options->no_compress = session_option(run, OPTION_NO_COMPRESS) != NULL;
     return session_load_key(run, session_option(run, OPTION_KEY));
 }
 
@@ -23,23 +22,14 @@ pfmt_status writing_report(session *run)
     TRY(pfmt_policy_from_key(&run->policy, run->new_key ? run->new_key : run->key, &run->error));
     TRY(session_open_reader(run, path));
     const pfmt_model_info *model = pfmt_reader_model(run->reader);
-    uint64_t source_size = 0;
-    for (size_t index = 0; index < model->source_count; index++)
-        source_size += pfmt_reader_source(run->reader, index)->size;
-    /* What is carried as a part belongs to the source too. */
-    const pfmt_part_info *part;
-    const pfmt_file_info *file;
-    for (size_t index = 0; (part = pfmt_reader_part(run->reader, index)); index++)
-        for (size_t at = 0; part->carried && (file = pfmt_reader_file(run->reader, at)); at++)
-            source_size += strcmp(file->path, part->path) == 0 ? file->size : 0;
     const size_t count = model->hardened ? model->tensor_count : model->file_count;
 
     session_say(run, "wrote %s: %zu %s%s in %s, signed by \"%s\"", path, count,
                 model->hardened ? "tensor" : "file", text_plural(count),
                 pfmt_describe_size(model->size).text, model->signer_name);
-    if (source_size)
-        session_say(run, "its size is %.3f of the source's",
-                    (double)model->size / (double)source_size);
+    if (model->source_size)
+        session_say(run, "its size is %.3f of the source's, parity included",
+                    (double)model->size / (double)model->source_size);
     if (model->kcr)
         session_say(run, "KCR moved %s of the weights%s",
                     describe_moved_share(model->moved_count, model->weight_count).text,

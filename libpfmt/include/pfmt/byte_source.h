@@ -24,6 +24,8 @@ typedef struct pfmt_byte_source {
      * Fills `bytes` with exactly `size` bytes from `offset` on. The range is never empty, and lies
      * within the source. Several threads call this at once, unless pfmt_runtime.threads is 1. On
      * failure, return PFMT_ERR_IO or PFMT_ERR_CANCELLED; you may describe the cause in `error`.
+     * If only some bytes are gone for good, as in a bad sector, also set error->flaw to
+     * PFMT_FLAW_UNREADABLE: a reader then reads around them, and repairs them.
      */
     pfmt_status (*read_at)(void *user, uint64_t offset, void *bytes, size_t size,
                            pfmt_error *error);

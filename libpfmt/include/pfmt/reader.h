@@ -53,6 +53,10 @@ typedef struct pfmt_model_info {
     const char *metadata;      /* hardened safetensors' metadata: a JSON object of strings */
     size_t part_count;         /* the number of parts in a hardened model */
     bool scaled; /* with KCR: whether the channels are scaled too, and not only moved */
+    bool compressed;
+    uint64_t stored_size; /* what the payload takes in the file, without its parity */
+    uint64_t source_size; /* the size of the files that were packed, or of the weights that were
+                             hardened */
 } pfmt_model_info;
 
 /*
@@ -93,8 +97,10 @@ typedef struct pfmt_damage {
     uint64_t repaired_chunks;   /* payload chunks that were repaired */
     uint64_t lost_chunks;       /* payload chunks that are beyond repair */
     uint64_t redundancy_chunks; /* damaged chunks of parity and row checksums */
-    uint64_t missing_bytes;     /* bytes cut off the end */
-    uint64_t extra_bytes;       /* bytes added to the end */
+    uint64_t missing_bytes;     /* how much shorter than published the file is */
+    uint64_t extra_bytes;       /* how much longer it is */
+    uint64_t shifts;           /* places where bytes were inserted or removed, other than the end */
+    uint64_t unreadable_bytes; /* in sectors that the disk cannot read */
 } pfmt_damage;
 
 typedef enum pfmt_part {
@@ -147,6 +153,17 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_inspect_source(pfmt_reader **out,
                                                        const pfmt_policy *policy,
                                                        const pfmt_runtime *runtime,
                                                        pfmt_error *error);
+
+#define PFMT_MAX_COPIES 64
+
+/*
+ * Like pfmt_reader_open, but what the file at `path` lacks is taken from other copies of it, which
+ * may be damaged too. That includes the metadata. The signed digests judge every byte, so the
+ * copies need no trust. pfmt_reader_damage describes only the file at `path`.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_open_with_copies(
+    pfmt_reader **out, const char *path, const char *const *copies, size_t copy_count,
+    const pfmt_policy *policy, const pfmt_runtime *runtime, pfmt_error *error);
 
 void pfmt_reader_free(pfmt_reader *reader);
 

@@ -53,7 +53,7 @@ typedef enum pfmt_status {
     PFMT_ERR_ABSENT = 34,      /* a placeholder for the content, such as a Git LFS pointer */
 } pfmt_status;
 
-/* Common reasons why an input is malformed or absent. Later versions may add values. */
+/* Common reasons why an input is malformed, absent or unreadable. Later versions may add values. */
 typedef enum pfmt_flaw {
     PFMT_FLAW_OTHER = 0,
     PFMT_FLAW_TRUNCATED = 1,
@@ -64,6 +64,7 @@ typedef enum pfmt_flaw {
     PFMT_FLAW_OUTSIDE_PATH = 6,
     PFMT_FLAW_CHECKSUM = 7,
     PFMT_FLAW_LFS_POINTER = 8,
+    PFMT_FLAW_UNREADABLE = 9, /* with PFMT_ERR_IO: the disk cannot read these very bytes */
 } pfmt_flaw;
 
 /*

@@ -2,6 +2,7 @@
 #ifndef PFMT_WRITER_H
 #define PFMT_WRITER_H
 
+#include <stdbool.h>
 #include <stddef.h>
 
 typedef struct pfmt_write_options {
@@ -9,6 +10,8 @@ typedef struct pfmt_write_options {
     const char *name;  /* the model's name; default: the source's name without its extension */
     double code_rate;  /* 0.75, 0.875 (default) or 0.9; lower repairs more and costs more */
     size_t code_block; /* data bytes in a codeword: 64, 128 (default) or 256 */
+    bool no_compress; /* store the payload as it is, for readers that lack the feature "compression"
+                       */
 } pfmt_write_options;
 
 #endif

@@ -45,6 +45,23 @@ static pfmt_status list_tensors(packer *self, const pfmt_checkpoint *checkpoint,
     return PFMT_OK;
 }
 
+/* A file that cannot be parsed is packed all the same, with the arrays that were found before. */
+static pfmt_status locate_arrays(packer *self, const pfmt_format *format,
+                                 const pfmt_checkpoint *checkpoint, size_t file, pfmt_error *error)
+{
+    pfmt_array_list *arrays = &self->builder.arrays;
+    arrays->file = file;
+    for (size_t index = 0; index < checkpoint->count; index++) {
+        const pfmt_tensor *tensor = &checkpoint->tensors[index];
+        PFMT_TRY(pfmt_array_list_add(
+            arrays, (pfmt_extent){checkpoint->locations[index].place.offset, tensor->size},
+            pfmt_dtype_bits(tensor->dtype) / 8, error));
+    }
+    const pfmt_status status =
+        format->locate_arrays ? format->locate_arrays(arrays, checkpoint->input, error) : PFMT_OK;
+    return pfmt_is_input_error(status) ? PFMT_OK : status;
+}
+
 /* When a single file is packed, also adds the files that it needs, such as shards. */
 static pfmt_status require_references(packer *self, const pfmt_input *input, const char *name,
                                       pfmt_error *error)
@@ -86,6 +103,8 @@ static pfmt_status inspect_file(packer *self, pfmt_checkpoint *checkpoint, size_
                              : pfmt_refuse_placeholder(input, &problem);
     if (status == PFMT_OK && checkpoint->count > 0)
         PFMT_TRY(list_tensors(self, checkpoint, file, error));
+    if (status == PFMT_OK && self->builder.compresses)
+        PFMT_TRY(locate_arrays(self, format, checkpoint, file, error));
     if (status == PFMT_OK)
         status = require_references(self, input, name, &problem);
     /* Memory and I/O errors must fail, or the output would depend on the state of the machine. */

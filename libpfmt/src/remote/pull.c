@@ -34,7 +34,7 @@ static pfmt_status open_partial(partial *file, const char *output)
     PFMT_TRY(pfmt_output_resume(&file->output, &size, output, file->path, &remote->error));
     file->was_resumed = *digest && size > 0;
     if (!file->was_resumed)
-        PFMT_TRY(pfmt_output_empty(&file->output, &remote->error));
+        PFMT_TRY(pfmt_output_truncate(&file->output, 0, &remote->error));
     const pfmt_status status = pfmt_blob_sink_open(
         &file->sink, &file->output, file->was_resumed ? size : 0, &remote->runtime, &remote->error);
     remote->can_resume = status == PFMT_ERR_CANCELLED;

@@ -3,6 +3,21 @@
 
 #include <unistd.h>
 
+static void show_size(session *run, const pfmt_model_info *model)
+{
+    session_say(run, "size          %s, of which %s is payload",
+                pfmt_describe_size(model->size).text, pfmt_describe_size(model->stored_size).text);
+    if (model->compressed)
+        session_say(run, "compression   the payload expands to %s",
+                    pfmt_describe_size(model->payload_size).text);
+    else
+        session_say(run, "compression   none");
+    if (model->source_size)
+        session_say(run, "source        %s; this file is %.3f of that, parity included",
+                    pfmt_describe_size(model->source_size).text,
+                    (double)model->size / (double)model->source_size);
+}
+
 static void show_model(session *run, const pfmt_model_info *model)
 {
     session_say(run, "name          %s", model->name);
@@ -31,8 +46,7 @@ static void show_model(session *run, const pfmt_model_info *model)
     session_say(run, "code          QC-LDPC, %u of %u bits are data (rate %.3f)",
                 model->code_data_count, model->code_length,
                 (double)model->code_data_count / model->code_length);
-    session_say(run, "size          %s, of which %s is payload",
-                pfmt_describe_size(model->size).text, pfmt_describe_size(model->payload_size).text);
+    show_size(run, model);
     session_say(run, "payload       not checked; `pfmt verify` does that");
 }
 

@@ -13,8 +13,9 @@ static pfmt_status pack(session *run)
 const command pack_command = {
     .name = "pack",
     .synopsis = "SOURCE -o OUT.pdm",
-    .summary = "sign and code any file or folder, without loss",
-    .details = "Signs and codes a file or a folder. `pfmt unpack` gives it back byte for byte.\n"
+    .summary = "compress and sign any file or folder, and add parity",
+    .details = "Compresses a file or a folder without loss, signs it, and adds parity that\n"
+               "repairs damage. `pfmt unpack` gives it back byte for byte.\n"
                "Symbolic links are followed. A lower --rate repairs more, and takes more room.",
     .examples = "  pfmt pack model.safetensors -o model.pdm\n"
                 "  pfmt pack my-model/ -o model.pdm --key release --rate 0.75",

@@ -25,15 +25,17 @@ static pfmt_status repair(session *run)
 
 const command repair_command = {
     .name = "repair",
-    .synopsis = "FILE [-o OUT]",
+    .synopsis = "FILE [-o OUT] [--from COPY]...",
     .summary = "give back the published file, byte for byte",
     .details =
         "Undoes damage, and checks the result against the signature. Without -o, the\n"
         "repaired file takes the place of FILE once it is complete. If the damage is beyond\n"
-        "repair, it names the tensors or files that are lost, and writes nothing.",
+        "repair, it names the tensors or files that are lost, and writes nothing.\n"
+        "--from takes what parity cannot give from other copies of the file.",
     .examples = "  pfmt repair model.pdm\n"
-                "  pfmt repair download.pdm -o model.pdm --policy publisher.json",
-    .options = OPTION(OUTPUT) | POLICY_OPTIONS,
+                "  pfmt repair download.pdm -o model.pdm --policy publisher.json\n"
+                "  pfmt repair model.pdm --from backup/model.pdm",
+    .options = OPTION(OUTPUT) | OPTION(FROM) | POLICY_OPTIONS,
     .least_operands = 1,
     .most_operands = 1,
     .run = repair,

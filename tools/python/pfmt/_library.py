@@ -54,7 +54,7 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "policy_load": (STATUS, ANY, c_char_p),
     "policy_from_keyring": (STATUS, ANY, ANY),
     "policy_expect": (STATUS, ANY, c_char_p, c_char_p),
-    "reader_open": (STATUS, ANY, c_char_p, ANY, ANY),
+    "reader_open_with_copies": (STATUS, ANY, c_char_p, ANY, c_size_t, ANY, ANY),
     "reader_inspect": (STATUS, ANY, c_char_p, ANY, ANY),
     "reader_repair": (STATUS, ANY, c_char_p),
     "reader_model": (POINTER(c.ModelInfo), ANY),

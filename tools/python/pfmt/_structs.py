@@ -92,10 +92,15 @@ Damage = struct(
     "damage",
     (c_bool, "found metadata"),
     (c_uint64, "repaired_chunks lost_chunks redundancy_chunks missing_bytes extra_bytes"),
+    (c_uint64, "shifts unreadable_bytes"),
 )
 
 WriteOptions = options(
-    "write_options", (c_char_p, "name"), (c_double, "code_rate"), (c_size_t, "code_block")
+    "write_options",
+    (c_char_p, "name"),
+    (c_double, "code_rate"),
+    (c_size_t, "code_block"),
+    (c_bool, "no_compress"),
 )
 ImageOptions = options(
     "image_options",

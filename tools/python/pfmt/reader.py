@@ -1,7 +1,8 @@
 """A .pdm as a whole: opening it under a policy, verifying, repairing and unpacking it."""
 
 import os
-from ctypes import byref, c_void_p
+from collections.abc import Sequence
+from ctypes import byref, c_char_p, c_void_p
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
@@ -35,6 +36,8 @@ class Damage:
     redundancy_chunks: int
     missing_bytes: int
     extra_bytes: int
+    shifts: int = 0
+    unreadable_bytes: int = 0
 
 
 @dataclass(frozen=True)
@@ -59,9 +62,15 @@ def open_reader(
     policy: AnyPath | None,
     name: str | None,
     deployment: str | None,
+    copies: Sequence[AnyPath] = (),
 ) -> c_void_p:
     rules = session.policy(policy, name, deployment)
-    return session.make("reader_open", encode(path), rules, byref(session.runtime))
+    others = (c_char_p * len(copies))(*map(encode, copies)), len(copies)
+    reader = session.make(
+        "reader_open_with_copies", encode(path), *others, rules, byref(session.runtime)
+    )
+    session.pass_notices_on()
+    return reader
 
 
 def model_of(reader: c_void_p) -> Model:
@@ -96,14 +105,19 @@ def repair(
     path: AnyPath,
     output: AnyPath | None = None,
     *,
+    copies: AnyPath | Sequence[AnyPath] = (),
     policy: AnyPath | None = None,
     expect_name: str | None = None,
     expect_deployment: str | None = None,
     threads: int | None = None,
 ) -> Verification:
-    """Restores the published file, in place or as `output`. The result tells what was repaired."""
+    """Restores the published file, in place or as `output`. The result tells what was repaired.
+
+    What parity cannot give is taken from `copies` of the file, which may be damaged too.
+    """
+    others = [copies] if isinstance(copies, str | bytes | os.PathLike) else copies
     with Session(threads) as session:
-        reader = open_reader(session, path, policy, expect_name, expect_deployment)
+        reader = open_reader(session, path, policy, expect_name, expect_deployment, others)
         session.run("reader_repair", reader, encode(output))
         return Verification(model_of(reader), damage_of(reader))
 

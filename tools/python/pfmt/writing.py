@@ -13,9 +13,13 @@ from pfmt.reader import damage_of, warn_of_repair
 BITS_KEEP = -1
 
 
-def write_options(name: str | None, rate: float, block: int) -> Any:
+def write_options(name: str | None, rate: float, block: int, no_compress: bool) -> Any:
     return c.filled(
-        c.WriteOptions, name=encode(name), code_rate=rate, code_block=count(block, "block")
+        c.WriteOptions,
+        name=encode(name),
+        code_rate=rate,
+        code_block=count(block, "block"),
+        no_compress=no_compress,
     )
 
 
@@ -37,10 +41,11 @@ def pack(
     name: str | None = None,
     rate: float = 0.875,
     block: int = 128,
+    no_compress: bool = False,
     threads: int | None = None,
 ) -> None:
-    """Signs and codes any file or folder, without loss."""
-    options = write_options(name, rate, block)
+    """Compresses any file or folder without loss, signs it, and adds parity."""
+    options = write_options(name, rate, block, no_compress)
     with Session(threads) as session:
         paths, signer = (encode(source), encode(output)), session.key(key, passphrase)
         session.run("pack", *paths, signer, byref(options), byref(session.runtime))
@@ -71,9 +76,10 @@ def harden(
     name: str | None = None,
     rate: float = 0.875,
     block: int = 128,
+    no_compress: bool = False,
     threads: int | None = None,
 ) -> None:
-    """Quantizes a checkpoint, applies KCR, and signs and codes it."""
+    """Quantizes a checkpoint, applies KCR, compresses and signs it, and adds parity."""
     has_images = any(each is not None for each in (size, resize, interpolation, mean, std, labels))
     height, width = size if isinstance(size, Sequence) else (size, size)
     images = c.filled(
@@ -88,7 +94,7 @@ def harden(
     )
     options = c.filled(
         c.HardenOptions,
-        write=pointer(write_options(name, rate, block)),
+        write=pointer(write_options(name, rate, block, no_compress)),
         architecture=encode(arch),
         deployment=encode(deployment),
         bits=BITS_KEEP if bits == "keep" else count(bits, "bits"),

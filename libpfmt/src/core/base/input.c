@@ -6,11 +6,22 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-static pfmt_status fail_changed(const pfmt_input *input, pfmt_error *error)
+pfmt_status pfmt_input_fail_changed(const pfmt_input *input, pfmt_error *error)
 {
     pfmt_error_set(error, PFMT_ERR_IO, "wait until nothing writes to it, and try again",
                    "the file changed while it was being read");
     return pfmt_error_locate(error, PFMT_ERR_IO, input->path);
+}
+
+static pfmt_status fail_read(const pfmt_input *input, pfmt_error *error)
+{
+    /* These are a disk's media errors, and the failed checksums of file systems that keep any. */
+    const bool is_bad_sector =
+        errno == EIO || errno == ENODATA || errno == EBADMSG || errno == EILSEQ;
+    const pfmt_status status = pfmt_fail_errno(error, "read", input->path);
+    if (is_bad_sector)
+        pfmt_error_name_flaw(error, PFMT_FLAW_UNREADABLE);
+    return status;
 }
 
 static pfmt_status read_file(const pfmt_input *input, pfmt_extent extent, void *bytes,
@@ -22,9 +33,9 @@ static pfmt_status read_file(const pfmt_input *input, pfmt_extent extent, void *
         if (count > 0)
             done += (uint64_t)count;
         else if (count == 0)
-            return fail_changed(input, error);
+            return pfmt_input_fail_changed(input, error);
         else if (errno != EINTR)
-            return pfmt_fail_errno(error, "read", input->path);
+            return fail_read(input, error);
     }
     return PFMT_OK;
 }
@@ -137,6 +148,13 @@ pfmt_status pfmt_input_read_padded(const pfmt_input *input, pfmt_extent extent, 
     return pfmt_input_read(input, present, bytes, error);
 }
 
+void pfmt_input_prefetch(const pfmt_input *input, pfmt_extent extent)
+{
+    if (input->kind == &file_kind && extent.size > 0)
+        posix_fadvise(input->descriptor, (off_t)(input->start + extent.offset), (off_t)extent.size,
+                      POSIX_FADV_WILLNEED);
+}
+
 pfmt_status pfmt_input_load(uint8_t **out, const pfmt_input *input, pfmt_extent extent,
                             pfmt_error *error)
 {
@@ -176,7 +194,7 @@ pfmt_status pfmt_input_check_unchanged(const pfmt_input *input, const struct sta
     if (!same_inode(&now, earlier) || now.st_size != earlier->st_size ||
         now.st_mtim.tv_sec != earlier->st_mtim.tv_sec ||
         now.st_mtim.tv_nsec != earlier->st_mtim.tv_nsec)
-        return fail_changed(input, error);
+        return pfmt_input_fail_changed(input, error);
     return PFMT_OK;
 }
 

@@ -73,6 +73,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_input_read(const pfmt_input *input, pfmt_extent
 PFMT_MUST_CHECK pfmt_status pfmt_input_read_padded(const pfmt_input *input, pfmt_extent extent,
                                                    void *bytes, pfmt_error *error);
 
+/* Announces that an extent is about to be read in small pieces, so that a disk reads it at once. */
+void pfmt_input_prefetch(const pfmt_input *input, pfmt_extent extent);
+
 /* Reads an extent into new memory, which the caller frees. */
 PFMT_MUST_CHECK pfmt_status pfmt_input_load(uint8_t **out, const pfmt_input *input,
                                             pfmt_extent extent, pfmt_error *error);
@@ -85,6 +88,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_input_require_size(const pfmt_input *input, uin
 PFMT_MUST_CHECK pfmt_status pfmt_input_check_unchanged(const pfmt_input *input,
                                                        const struct stat *earlier,
                                                        pfmt_error *error);
+
+/* Reports that the input changed while it was being read. */
+pfmt_status pfmt_input_fail_changed(const pfmt_input *input, pfmt_error *error);
 
 /* Whether `path` exists and is the file with this state, under whatever name. */
 bool pfmt_is_same_file(const char *path, const struct stat *state);

@@ -26,6 +26,7 @@ static pfmt_status read_by_callback(const pfmt_input *input, pfmt_extent extent,
     const pfmt_byte_source *source = input->context;
     pfmt_error cause;
     cause.message[0] = cause.hint[0] = '\0';
+    cause.flaw = PFMT_FLAW_OTHER;
     pfmt_status status = source->read_at(source->user, extent.offset, bytes, extent.size, &cause);
     if (status == PFMT_OK)
         return PFMT_OK;
@@ -35,6 +36,8 @@ static pfmt_status read_by_callback(const pfmt_input *input, pfmt_extent extent,
     cause.hint[sizeof cause.hint - 1] = cause.message[sizeof cause.message - 1] = '\0';
     pfmt_error_set(error, status, cause.hint, "%s",
                    cause.message[0] ? cause.message : "cannot read from the byte source");
+    if (status == PFMT_ERR_IO && cause.flaw == PFMT_FLAW_UNREADABLE)
+        pfmt_error_name_flaw(error, cause.flaw);
     return pfmt_error_locate(error, status, input->path);
 }
 

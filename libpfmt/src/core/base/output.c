@@ -118,10 +118,11 @@ pfmt_status pfmt_output_write(const pfmt_output *output, pfmt_extent extent, con
     return PFMT_OK;
 }
 
-pfmt_status pfmt_output_empty(const pfmt_output *output, pfmt_error *error)
+pfmt_status pfmt_output_truncate(const pfmt_output *output, uint64_t size, pfmt_error *error)
 {
-    return ftruncate(output->descriptor, 0) == 0 ? PFMT_OK
-                                                 : pfmt_fail_errno(error, "write", output->path);
+    return ftruncate(output->descriptor, (off_t)size) == 0
+               ? PFMT_OK
+               : pfmt_fail_errno(error, "write", output->path);
 }
 
 pfmt_input pfmt_output_as_input(const pfmt_output *output, uint64_t size)

@@ -39,7 +39,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_output_create_scratch(pfmt_output *output, pfmt
 PFMT_MUST_CHECK pfmt_status pfmt_output_write(const pfmt_output *output, pfmt_extent extent,
                                               const void *bytes, pfmt_error *error);
 
-PFMT_MUST_CHECK pfmt_status pfmt_output_empty(const pfmt_output *output, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_output_truncate(const pfmt_output *output, uint64_t size,
+                                                 pfmt_error *error);
 
 /* A window on the first `size` bytes that were written. */
 pfmt_input pfmt_output_as_input(const pfmt_output *output, uint64_t size);

@@ -34,6 +34,17 @@ pfmt_status pfmt_manifest_list(const json_t **list, const json_t *manifest, cons
     return check_length(json_array_size(*list), name, limit, error);
 }
 
+bool pfmt_manifest_requires(const json_t *manifest, const char *wanted)
+{
+    const json_t *features = json_object_get(manifest, "requires");
+    for (size_t index = 0; index < json_array_size(features); index++) {
+        const char *feature = json_string_value(json_array_get(features, index));
+        if (feature && strcmp(feature, wanted) == 0)
+            return true;
+    }
+    return false;
+}
+
 pfmt_status pfmt_manifest_check_path(const char *path, pfmt_error *error)
 {
     if (!pfmt_path_is_contained(path))

@@ -71,6 +71,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_manifest_precheck(pfmt_bytes text, pfmt_error *
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_list(const json_t **list, const json_t *manifest,
                                                const char *name, size_t limit, pfmt_error *error);
 
+bool pfmt_manifest_requires(const json_t *manifest, const char *wanted);
+
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_check_path(const char *path, pfmt_error *error);
 
 /* Reads "weights" and "moved" from the "kcr" of a manifest or of a part. */

@@ -6,6 +6,8 @@
 
 #include <pfmt/reader.h>
 
+#define COMPARED_SIZE (16 * PFMT_KIB)
+
 /* The bytes at the two ends of an intact file. */
 typedef struct {
     pfmt_interleaver interleaver;
@@ -18,16 +20,23 @@ static uint64_t rows_size(const pfmt_interleaver *interleaver)
     return (interleaver->data_rows + interleaver->parity_rows) * interleaver->row_size;
 }
 
-static pfmt_status store_rows(void *context, uint64_t first_row, size_t count, const uint8_t *rows,
-                              const uint64_t *checks, pfmt_error *error)
+static pfmt_status store_parity(void *context, pfmt_extent rows, const void *bytes,
+                                pfmt_error *error)
 {
     (void)error;
     const frame *ends = context;
-    if (rows)
-        memcpy(ends->back + first_row * ends->interleaver.row_size, rows,
-               count * ends->interleaver.row_size);
-    memcpy(ends->back + rows_size(&ends->interleaver) + first_row * PFMT_ROW_CHECKSUM_SIZE, checks,
-           count * PFMT_ROW_CHECKSUM_SIZE);
+    const size_t row_size = ends->interleaver.row_size;
+    memcpy(ends->back + rows.offset * row_size, bytes, rows.size * row_size);
+    return PFMT_OK;
+}
+
+static pfmt_status store_checks(void *context, pfmt_extent rows, const void *checks,
+                                pfmt_error *error)
+{
+    (void)error;
+    const frame *ends = context;
+    memcpy(ends->back + rows_size(&ends->interleaver) + rows.offset * PFMT_ROW_CHECKSUM_SIZE,
+           checks, rows.size * PFMT_ROW_CHECKSUM_SIZE);
     return PFMT_OK;
 }
 
@@ -41,16 +50,10 @@ static pfmt_status build_frame(frame *ends, const pfmt_layout *layout,
         return pfmt_fail_memory(error);
     memcpy(ends->back, envelope->bytes, envelope->size);
 
-    pfmt_encoder *encoder;
-    pfmt_status status = pfmt_encoder_new(&encoder, &ends->interleaver, job, error);
-    for (uint64_t index = 0; status == PFMT_OK && index < ends->interleaver.group_count; index++) {
-        const pfmt_group group = pfmt_interleaver_group(&ends->interleaver, index);
-        pfmt_encoder_begin(encoder, index);
-        pfmt_encoder_add(encoder, group.first_row, group.data_rows,
-                         ends->back + group.first_row * ends->interleaver.row_size);
-        status = pfmt_encoder_finish(encoder, store_rows, ends, error);
-    }
-    pfmt_encoder_free(encoder);
+    const pfmt_input data = pfmt_input_of_memory((pfmt_bytes){ends->back, layout->back.size}, "");
+    const pfmt_status status = pfmt_encode(
+        &(pfmt_encoding){&ends->interleaver, &data, 0, store_parity, store_checks, ends}, job,
+        error);
 
     const size_t block_size = pfmt_metadata_size(&ends->interleaver);
     const pfmt_header header = {PFMT_FORMAT_VERSION, envelope->size};
@@ -82,7 +85,7 @@ pfmt_status pfmt_frame_write(const pfmt_output *output, const pfmt_layout *layou
 static pfmt_status compare_extent(bool *same, const pfmt_input *input, pfmt_extent extent,
                                   const uint8_t *expected, pfmt_error *error)
 {
-    uint8_t found[16 * PFMT_KIB];
+    uint8_t found[COMPARED_SIZE];
     for (uint64_t index = 0; *same && index * sizeof found < extent.size; index++) {
         const pfmt_extent piece = pfmt_extent_piece(extent, sizeof found, index);
         PFMT_TRY(pfmt_input_read_padded(input, piece, found, error));
@@ -106,24 +109,50 @@ pfmt_status pfmt_frame_compare(bool *intact, const pfmt_input *input, const pfmt
     return status;
 }
 
+pfmt_status pfmt_frame_compare_gap(bool *intact, const pfmt_input *input, const pfmt_layout *layout,
+                                   pfmt_error *error)
+{
+    static const uint8_t zeros[COMPARED_SIZE];
+    *intact = pfmt_extent_end(layout->gap) <= input->size || layout->gap.size == 0;
+    for (uint64_t index = 0; *intact && index * sizeof zeros < layout->gap.size; index++)
+        PFMT_TRY(compare_extent(intact, input, pfmt_extent_piece(layout->gap, sizeof zeros, index),
+                                zeros, error));
+    return PFMT_OK;
+}
+
 static pfmt_status fail_unrepairable(pfmt_error *error)
 {
     return pfmt_fail(error, PFMT_ERR_UNREPAIRABLE, "the metadata is damaged beyond repair");
 }
 
-static pfmt_status repair_envelope(pfmt_envelope *envelope, const pfmt_block *block,
-                                   const pfmt_job *job, pfmt_error *error)
+static pfmt_status repair_group(bool *consistent, pfmt_envelope *envelope, pfmt_patch *patch,
+                                pfmt_job *job, pfmt_error *error)
+{
+    const size_t row_size = patch->block.interleaver->row_size;
+    const pfmt_extent rows = {patch->group.first_row, patch->group.data_rows};
+    const pfmt_extent bytes = {rows.offset * row_size, rows.size * row_size};
+    bool has_grown;
+    pfmt_patch_want(patch, rows);
+    PFMT_TRY(pfmt_patch_decode(&has_grown, patch, job, error));
+    *consistent &= pfmt_patch_is_consistent(patch, rows);
+    return pfmt_patch_apply(patch, bytes, envelope->bytes + bytes.offset, error);
+}
+
+static pfmt_status repair_envelope(pfmt_envelope *envelope, const pfmt_block *block, pfmt_job *job,
+                                   pfmt_error *error)
 {
     bool consistent = true;
-    for (uint64_t index = 0; index < block->interleaver->group_count; index++) {
-        pfmt_patch patch = {0};
-        PFMT_TRY(pfmt_patch_make(&patch, block, index, job, error));
-        pfmt_patch_apply(&patch, patch.group.first_row, patch.group.data_rows,
-                         envelope->bytes + patch.group.first_row * patch.row_size);
-        consistent &= patch.consistent;
-        pfmt_patch_release(&patch);
+    pfmt_status status = PFMT_OK;
+    pfmt_patch patch = {0};
+    for (uint64_t group = 0; status == PFMT_OK && group < block->interleaver->group_count;
+         group++) {
+        status = pfmt_patch_start(&patch, block, group, error);
+        if (status == PFMT_OK)
+            status = repair_group(&consistent, envelope, &patch, job, error);
     }
-    const pfmt_status status = pfmt_envelope_check(envelope, error);
+    pfmt_patch_release(&patch);
+    PFMT_TRY(status);
+    status = pfmt_envelope_check(envelope, error);
     return status == PFMT_ERR_TAMPERED && !consistent ? fail_unrepairable(error) : status;
 }
 
@@ -154,9 +183,10 @@ uint64_t pfmt_metadata_reach(const uint8_t end[PFMT_END_SIZE])
     return PFMT_HEADERS_SIZE + pfmt_metadata_size(&interleaver) + PFMT_ALIGNMENT;
 }
 
-pfmt_status pfmt_frame_recover(pfmt_envelope *envelope, const pfmt_input *input, pfmt_end end,
-                               const pfmt_job *job, pfmt_error *error)
+pfmt_status pfmt_frame_recover(pfmt_envelope *envelope, const pfmt_copy *copy, pfmt_end end,
+                               pfmt_job *job, pfmt_error *error)
 {
+    const pfmt_input *input = &copy->stored;
     pfmt_header header;
     *envelope = (pfmt_envelope){0};
     PFMT_TRY(read_header(&header, input, end, error));
@@ -178,6 +208,6 @@ pfmt_status pfmt_frame_recover(pfmt_envelope *envelope, const pfmt_input *input,
         return status;
 
     const uint64_t checks_offset = offset + rows_size(&interleaver);
-    const pfmt_block block = {input, &interleaver, offset, {checks_offset, checks_offset}};
+    const pfmt_block block = {copy, 1, &interleaver, offset, {checks_offset, checks_offset}};
     return repair_envelope(envelope, &block, job, error);
 }

@@ -6,6 +6,7 @@
 #define PFMT_CORE_CONTAINER_FRAME_H
 
 #include "core/base/output.h"
+#include "core/container/copy.h"
 #include "core/container/envelope.h"
 #include "core/container/layout.h"
 
@@ -24,12 +25,15 @@ PFMT_MUST_CHECK pfmt_status pfmt_frame_compare(bool *intact, const pfmt_input *i
                                                const pfmt_envelope *envelope, const pfmt_job *job,
                                                pfmt_error *error);
 
+/* Whether the gap holds only zeros. It can be long, so opening a file does not read it. */
+PFMT_MUST_CHECK pfmt_status pfmt_frame_compare_gap(bool *intact, const pfmt_input *input,
+                                                   const pfmt_layout *layout, pfmt_error *error);
+
 /*
  * Reads the envelope at one end. If the signature does not match, repairs the envelope and verifies
  * it again.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_frame_recover(pfmt_envelope *envelope, const pfmt_input *input,
-                                               pfmt_end end, const pfmt_job *job,
-                                               pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_frame_recover(pfmt_envelope *envelope, const pfmt_copy *copy,
+                                               pfmt_end end, pfmt_job *job, pfmt_error *error);
 
 #endif

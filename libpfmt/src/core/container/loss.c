@@ -32,8 +32,41 @@ static const char *phrase_of(name_list *list, const char *noun)
     return list->phrase;
 }
 
+/* Marks as lost the rows that the decoder left suspect, or all of them if there are none. */
+static void mark_rows(pfmt_reader *reader, pfmt_extent rows, const pfmt_patch *patch)
+{
+    bool has_suspects = false;
+    for (uint64_t row = rows.offset; patch && row < pfmt_extent_end(rows); row++)
+        has_suspects |= pfmt_patch_row_state(patch, row) == PFMT_ROW_SUSPECT;
+    for (uint64_t row = rows.offset; row < pfmt_extent_end(rows); row++)
+        if (!has_suspects || pfmt_patch_row_state(patch, row) == PFMT_ROW_SUSPECT)
+            reader->lost_rows[row / 8] |= (uint8_t)(1U << row % 8);
+}
+
+void pfmt_reader_mark_lost(pfmt_reader *reader, uint64_t chunk, const pfmt_patch *patch)
+{
+    const pfmt_extent rows = pfmt_layout_rows(&reader->manifest.layout, chunk);
+    if (!reader->manifest.layout.index)
+        mark_rows(reader, rows, patch);
+    reader->undecodable |= !patch || !pfmt_patch_is_consistent(patch, rows);
+    reader->chunk_states[chunk] = PFMT_CHUNK_LOST;
+    reader->damage.repaired_chunks--;
+    reader->damage.lost_chunks++;
+}
+
+void pfmt_reader_note_bad_sectors(pfmt_reader *reader)
+{
+    reader->damage.unreadable_bytes = reader->copies->unreadable_size;
+    reader->damage.found |= reader->damage.unreadable_bytes > 0;
+}
+
+/* A compressed chunk is lost as a whole, wherever the damage lies in it. */
 static bool has_lost_rows(const pfmt_reader *reader, pfmt_extent extent)
 {
+    if (reader->manifest.layout.index && extent.size > 0) {
+        const pfmt_extent chunks = pfmt_layout_chunks_of(&reader->manifest.layout, extent);
+        return memchr(reader->chunk_states + chunks.offset, PFMT_CHUNK_LOST, chunks.size) != NULL;
+    }
     const size_t row_size = reader->manifest.layout.interleaver.row_size;
     const uint64_t end = extent.size ? pfmt_divide_up(pfmt_extent_end(extent), row_size) : 0;
     for (uint64_t row = extent.offset / row_size; row < end; row++)
@@ -62,13 +95,21 @@ pfmt_status pfmt_reader_fail_lost(pfmt_reader *reader, pfmt_error *error)
     char cause[160] = "damage beyond repair hit";
     if (!reader->undecodable)
         snprintf(cause, sizeof cause, "a validly coded change, made after signing, hit");
-    else if (reader->damage.missing_bytes)
+    else if (reader->damage.unreadable_bytes)
+        snprintf(cause, sizeof cause,
+                 "the disk cannot read %" PRIu64 " of its bytes; damage beyond repair hit",
+                 reader->damage.unreadable_bytes);
+    else if (reader->damage.missing_bytes && !reader->damage.shifts)
         snprintf(cause, sizeof cause,
                  "the last %" PRIu64 " of its %" PRIu64
                  " bytes are missing; damage beyond repair hit",
                  reader->damage.missing_bytes, reader->manifest.layout.size);
-    return pfmt_fail(error, reader->undecodable ? PFMT_ERR_UNREPAIRABLE : PFMT_ERR_TAMPERED,
-                     "%s %s%s%s%s", cause, phrase_of(&files, "file"),
-                     files.count && tensors.count ? ", and " : "", phrase_of(&tensors, "tensor"),
-                     files.count || tensors.count ? "" : "the padding of the payload");
+    return pfmt_fail_hint(
+        error, reader->undecodable ? PFMT_ERR_UNREPAIRABLE : PFMT_ERR_TAMPERED,
+        reader->undecodable ? "download the file again, or name another copy with `pfmt repair "
+                              "--from`; that copy may be damaged too"
+                            : "",
+        "%s %s%s%s%s", cause, phrase_of(&files, "file"),
+        files.count && tensors.count ? ", and " : "", phrase_of(&tensors, "tensor"),
+        files.count || tensors.count ? "" : "the padding of the payload");
 }

@@ -12,7 +12,8 @@ static pfmt_status check_features(const json_t *json, pfmt_error *error)
     PFMT_TRY(pfmt_manifest_list(&features, json, "requires", MAX_FEATURES, error));
     for (size_t index = 0; index < json_array_size(features); index++) {
         PFMT_TRY(pfmt_json_unpack(json_array_get(features, index), error, "s", &feature));
-        if (strcmp(feature, PFMT_FEATURE_PARTS) != 0)
+        if (strcmp(feature, PFMT_FEATURE_PARTS) != 0 &&
+            strcmp(feature, PFMT_FEATURE_COMPRESSION) != 0)
             return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
                              "it requires the unknown feature \"%.200s\"", feature);
     }
@@ -62,7 +63,7 @@ static pfmt_status read_calibration(pfmt_manifest *manifest, const json_t *ari, 
     return PFMT_OK;
 }
 
-static pfmt_status read_code(pfmt_manifest *manifest, uint64_t envelope_size, pfmt_error *error)
+static pfmt_status read_code(pfmt_manifest *manifest, pfmt_envelope *envelope, pfmt_error *error)
 {
     json_int_t data_bits, circulant, row_size, payload_size;
     const char *seed_text;
@@ -81,9 +82,17 @@ static pfmt_status read_code(pfmt_manifest *manifest, uint64_t envelope_size, pf
     if ((uint64_t)payload_size > PFMT_MAX_PAYLOAD_SIZE)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the payload is larger than 4 TiB");
 
-    const pfmt_interleaver interleaver = pfmt_interleaver_make(
-        &code, (uint64_t)payload_size, (size_t)row_size, pfmt_load_le(seed, sizeof seed));
-    manifest->layout = pfmt_layout_make(&interleaver, envelope_size);
+    pfmt_chunk_index *index =
+        pfmt_manifest_requires(manifest->json, PFMT_FEATURE_COMPRESSION) ? &manifest->index : NULL;
+    if (index)
+        PFMT_TRY(
+            pfmt_chunk_index_read(index, envelope, manifest->json, (uint64_t)payload_size, error));
+    const pfmt_interleaver interleaver = pfmt_payload_interleaver(
+        &code, (uint64_t)payload_size, index, (size_t)row_size, pfmt_load_le(seed, sizeof seed));
+    manifest->layout = pfmt_layout_make(&interleaver, index, envelope->size);
+    manifest->model.compressed = index != NULL;
+    manifest->model.stored_size =
+        index ? index->starts[index->count].stored : (uint64_t)payload_size;
     manifest->model.size = manifest->layout.size;
     manifest->model.payload_size = (uint64_t)payload_size;
     manifest->model.code_length = code.length;
@@ -111,6 +120,21 @@ static pfmt_status read_sources(pfmt_manifest *manifest, pfmt_error *error)
     return PFMT_OK;
 }
 
+/* A hardened model came from its sources and from the parts that it carries. */
+static uint64_t measure_source(const pfmt_manifest *manifest)
+{
+    const pfmt_contents *contents = &manifest->contents;
+    const json_t *carried = json_object_get(manifest->json, "carried");
+    uint64_t size = 0;
+    for (size_t index = 0; contents->hardened_count == 0 && index < contents->file_count; index++)
+        size += contents->files[index].info.size;
+    for (size_t index = 0; index < json_array_size(carried); index++)
+        size += contents->files[json_integer_value(json_array_get(carried, index))].info.size;
+    for (size_t index = 0; index < manifest->model.source_count; index++)
+        size = pfmt_min(size + manifest->sources[index].size, INT64_MAX);
+    return size;
+}
+
 static pfmt_status read_all(pfmt_manifest *manifest, pfmt_envelope *envelope, pfmt_error *error)
 {
     pfmt_contents *contents = &manifest->contents;
@@ -119,7 +143,7 @@ static pfmt_status read_all(pfmt_manifest *manifest, pfmt_envelope *envelope, pf
     PFMT_TRY(read_model(&manifest->model, manifest->json, &envelope->signer, error));
     PFMT_TRY(read_calibration(manifest, json_object_get(manifest->json, "ari"), error));
     PFMT_TRY(pfmt_contents_parse(contents, manifest->json, error));
-    PFMT_TRY(read_code(manifest, envelope->size, error));
+    PFMT_TRY(read_code(manifest, envelope, error));
     PFMT_TRY(read_sources(manifest, error));
 
     if (envelope->digest_count != manifest->layout.digest_count + contents->file_count)
@@ -127,6 +151,7 @@ static pfmt_status read_all(pfmt_manifest *manifest, pfmt_envelope *envelope, pf
     for (size_t index = 0; index < contents->file_count; index++)
         memcpy(contents->files[index].info.sha256,
                &envelope->digests[manifest->layout.digest_count + index], sizeof(pfmt_digest));
+    manifest->model.source_size = measure_source(manifest);
     manifest->model.id = envelope->id.text;
     manifest->model.hardened = contents->hardened_count > 0;
     manifest->model.file_count = contents->file_count;
@@ -150,6 +175,7 @@ pfmt_status pfmt_manifest_read(pfmt_manifest *manifest, pfmt_envelope *envelope,
 
 void pfmt_manifest_release(pfmt_manifest *manifest)
 {
+    pfmt_chunk_index_release(&manifest->index);
     free(manifest->sources);
     pfmt_contents_release(&manifest->contents);
     json_decref(manifest->json);

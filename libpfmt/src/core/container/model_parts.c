@@ -2,17 +2,6 @@
 
 #include "core/base/memory.h"
 
-static bool requires_parts(const json_t *manifest)
-{
-    const json_t *features = json_object_get(manifest, "requires");
-    for (size_t index = 0; index < json_array_size(features); index++) {
-        const char *feature = json_string_value(json_array_get(features, index));
-        if (feature && strcmp(feature, PFMT_FEATURE_PARTS) == 0)
-            return true;
-    }
-    return false;
-}
-
 /*
  * `details` is the object with "architecture" and "kcr": the part's entry, or the manifest itself
  * if the model has only one part.
@@ -59,7 +48,7 @@ pfmt_status pfmt_model_parts_parse(pfmt_contents *contents, const json_t *manife
                                    pfmt_error *error)
 {
     const json_t *model = json_object_get(manifest, "model"), *parts = NULL, *carried;
-    contents->has_parts = requires_parts(manifest);
+    contents->has_parts = pfmt_manifest_requires(manifest, PFMT_FEATURE_PARTS);
     if (contents->has_parts)
         PFMT_TRY(pfmt_manifest_list(&parts, manifest, "parts", PFMT_MAX_PARTS, error));
     if (contents->has_parts && (model || json_array_size(parts) == 0))

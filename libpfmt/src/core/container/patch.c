@@ -2,115 +2,280 @@
 
 #include "core/base/memory.h"
 
-#include <stdatomic.h>
+/* Corrected rows beyond this many bytes go to a file, if the patch may spill. */
+#define MEMORY_BUDGET (64 * PFMT_MIB)
+
+struct pfmt_stripe_patch {
+    bool consistent;
+    bool is_spilled;
+    uint8_t *rows; /* the rows that changed, in the order of their slots */
+    struct {
+        uint16_t rank; /* among the rows that changed */
+        uint8_t state; /* a pfmt_row_state */
+    } slots[];
+};
 
 typedef struct {
     pfmt_patch *patch;
-    const pfmt_block *block;
-    pfmt_cpu_level cpu;
-    uint64_t *checks[PFMT_CHECKSUM_COPIES]; /* indexed by slot * stripe_count + stripe */
-    atomic_bool consistent;
-} group_decoder;
+    const size_t *stripes;
+    pfmt_job *job;
+} stripe_list;
 
-static pfmt_status read_checks(uint64_t *checks, const pfmt_block *block, const pfmt_group *group,
-                               uint64_t offset, pfmt_error *error)
+static pfmt_status read_row(uint8_t *bytes, const pfmt_block *block, const pfmt_copy *copy,
+                            uint64_t row, pfmt_error *error)
 {
-    const pfmt_code *code = &block->interleaver->code;
-    pfmt_extent run = {offset + group->first_row * PFMT_ROW_CHECKSUM_SIZE,
-                       group->data_rows * PFMT_ROW_CHECKSUM_SIZE};
-    PFMT_TRY(pfmt_input_read_padded(block->input, run, checks, error));
-    for (unsigned slot = code->data_count; slot < code->length; slot++) {
-        run.offset = offset + pfmt_interleaver_row(block->interleaver, group, 0, slot) *
-                                  PFMT_ROW_CHECKSUM_SIZE;
-        run.size = group->stripe_count * PFMT_ROW_CHECKSUM_SIZE;
-        PFMT_TRY(
-            pfmt_input_read_padded(block->input, run, checks + slot * group->stripe_count, error));
-    }
-    return PFMT_OK;
-}
-
-static pfmt_status read_stripe(const group_decoder *self, size_t stripe, pfmt_slot *slots,
-                               pfmt_error *error)
-{
-    const pfmt_block *block = self->block;
-    const pfmt_group *group = &self->patch->group;
     const size_t row_size = block->interleaver->row_size;
-    for (unsigned index = 0; index < block->interleaver->code.length; index++) {
-        pfmt_slot *slot = &slots[index];
-        slot->row = pfmt_interleaver_row(block->interleaver, group, stripe, index);
-        if (slot->row == PFMT_NO_ROW)
-            continue;
-        for (unsigned copy = 0; copy < PFMT_CHECKSUM_COPIES; copy++)
-            slot->checks[copy] = self->checks[copy][index * group->stripe_count + stripe];
-        const pfmt_extent row = {block->rows_offset + slot->row * row_size, row_size};
-        PFMT_TRY(pfmt_input_read_padded(block->input, row, slot->bytes, error));
-    }
-    return PFMT_OK;
+    return pfmt_copy_read(copy, (pfmt_extent){block->rows_offset + row * row_size, row_size}, bytes,
+                          error);
 }
 
-static pfmt_status decode_stripe(void *context, size_t stripe, void *scratch, pfmt_error *error)
+/* Each file holds two checksums of a row. `index` counts through those of all files. */
+static pfmt_status read_check(uint64_t *check, const pfmt_block *block, size_t index, uint64_t row,
+                              pfmt_error *error)
 {
-    group_decoder *self = context;
-    pfmt_patch *patch = self->patch;
-    pfmt_decoder *decoder = pfmt_decoder_init(scratch, self->block->interleaver, self->cpu);
-    pfmt_slot *slots = pfmt_decoder_slots(decoder);
-    PFMT_TRY(read_stripe(self, stripe, slots, error));
-    if (!pfmt_decoder_run(decoder, patch->group.first_stripe + stripe))
-        self->consistent = false;
+    const uint64_t offset =
+        block->checks_offsets[index % PFMT_CHECKSUM_COPIES] + row * PFMT_ROW_CHECKSUM_SIZE;
+    return pfmt_copy_read(&block->copies[index / PFMT_CHECKSUM_COPIES],
+                          (pfmt_extent){offset, PFMT_ROW_CHECKSUM_SIZE}, check, error);
+}
 
-    for (unsigned index = 0; index < self->block->interleaver->code.data_count; index++) {
-        const pfmt_slot *slot = &slots[index];
-        if (!slot->touched)
-            continue;
-        const size_t cell = slot->row - patch->group.first_row;
-        patch->states[cell] = slot->suspect ? PFMT_ROW_SUSPECT : PFMT_ROW_CORRECTED;
-        memcpy(patch->rows + cell * patch->row_size, slot->bytes, patch->row_size);
+/*
+ * Tests a row against the stored checksums. `checks` receives the one that it passes, or else the
+ * first ones that do not lie in a hole.
+ */
+static pfmt_status test_row(bool *passes, uint64_t checks[PFMT_CHECKSUM_COPIES],
+                            const pfmt_block *block, uint64_t row, const uint8_t *bytes,
+                            pfmt_error *error)
+{
+    const uint64_t sum = pfmt_interleaver_checksum(block->interleaver, row, bytes);
+    *passes = false;
+    checks[0] = checks[1] = 0;
+    for (size_t index = 0; !*passes && index < block->copy_count * PFMT_CHECKSUM_COPIES; index++) {
+        uint64_t stored;
+        PFMT_TRY(read_check(&stored, block, index, row, error));
+        *passes = pfmt_checksums_agree(sum, stored);
+        if (*passes || checks[0] == 0)
+            checks[0] = stored;
+        else if (checks[1] == 0 && stored != checks[0])
+            checks[1] = stored;
     }
     return PFMT_OK;
 }
 
-pfmt_status pfmt_patch_make(pfmt_patch *patch, const pfmt_block *block, uint64_t group,
-                            const pfmt_job *job, pfmt_error *error)
+/* Fills a slot from the first copy in which the row passes, or else in which it is not blank. */
+static pfmt_status read_slot(pfmt_slot *slot, bool *is_foreign, const pfmt_block *block,
+                             pfmt_error *error)
+{
+    const size_t row_size = block->interleaver->row_size;
+    bool passes;
+    *is_foreign = false;
+    PFMT_TRY(read_row(slot->bytes, block, block->copies, slot->row, error));
+    PFMT_TRY(test_row(&passes, slot->checks, block, slot->row, slot->bytes, error));
+    for (size_t index = 1; !passes && index < block->copy_count; index++) {
+        uint8_t bytes[PFMT_MAX_ROW_SIZE];
+        PFMT_TRY(read_row(bytes, block, &block->copies[index], slot->row, error));
+        PFMT_TRY(test_row(&passes, slot->checks, block, slot->row, bytes, error));
+        if (passes || pfmt_is_uniform(slot->bytes, row_size)) {
+            memcpy(slot->bytes, bytes, row_size);
+            *is_foreign = true;
+        }
+    }
+    return PFMT_OK;
+}
+
+/* Decides where `size` bytes of rows go. Without a scratch file, they stay in memory. */
+static bool must_spill(pfmt_patch *patch, size_t size)
+{
+    pthread_mutex_lock(&patch->lock);
+    const bool is_over = patch->may_spill && patch->memory_size + size > MEMORY_BUDGET;
+    if (is_over && !patch->spill && pfmt_output_create_scratch(&patch->scratch, NULL) == PFMT_OK)
+        patch->spill = &patch->scratch;
+    if (is_over && !patch->spill) {
+        pfmt_output_close(&patch->scratch);
+        patch->may_spill = false;
+    }
+    const bool spills = is_over && patch->spill;
+    patch->memory_size += spills ? 0 : size;
+    pthread_mutex_unlock(&patch->lock);
+    return spills;
+}
+
+/* The spill file is sparse, and has each row at the offset that it has in the published file. */
+static pfmt_extent spill_place(const pfmt_patch *patch, uint64_t row)
+{
+    const size_t row_size = patch->block.interleaver->row_size;
+    return (pfmt_extent){patch->block.rows_offset + row * row_size, row_size};
+}
+
+static pfmt_status keep_rows(pfmt_stripe_patch *kept, pfmt_patch *patch, const pfmt_slot *slots,
+                             pfmt_error *error)
+{
+    const pfmt_interleaver *interleaver = patch->block.interleaver;
+    uint16_t count = 0;
+    for (unsigned index = 0; index < interleaver->code.data_count; index++) {
+        if (!slots[index].touched)
+            continue;
+        kept->slots[index].rank = count++;
+        kept->slots[index].state = slots[index].suspect ? PFMT_ROW_SUSPECT : PFMT_ROW_CORRECTED;
+    }
+    kept->is_spilled = must_spill(patch, count * interleaver->row_size);
+    kept->rows = malloc(kept->is_spilled ? 1 : count * interleaver->row_size + 1);
+    if (!kept->rows)
+        return pfmt_fail_memory(error);
+    for (const pfmt_slot *slot = slots; slot < slots + interleaver->code.data_count; slot++) {
+        if (slot->touched && kept->is_spilled)
+            PFMT_TRY(
+                pfmt_output_write(patch->spill, spill_place(patch, slot->row), slot->bytes, error));
+        else if (slot->touched)
+            memcpy(kept->rows + kept->slots[slot - slots].rank * interleaver->row_size, slot->bytes,
+                   interleaver->row_size);
+    }
+    return PFMT_OK;
+}
+
+static void free_stripe(pfmt_stripe_patch *stripe)
+{
+    if (stripe)
+        free(stripe->rows);
+    free(stripe);
+}
+
+static pfmt_status decode_stripe(void *context, size_t task, void *scratch, pfmt_error *error)
+{
+    const stripe_list *list = context;
+    pfmt_patch *patch = list->patch;
+    const pfmt_interleaver *interleaver = patch->block.interleaver;
+    const size_t stripe = list->stripes[task];
+    pfmt_decoder *decoder = pfmt_decoder_init(scratch, interleaver, list->job->cpu);
+    pfmt_slot *slots = pfmt_decoder_slots(decoder);
+    bool is_foreign[PFMT_CODE_MAX_LENGTH] = {0};
+    for (unsigned index = 0; index < interleaver->code.length; index++) {
+        slots[index].row = pfmt_interleaver_row(interleaver, &patch->group, stripe, index);
+        if (slots[index].row != PFMT_NO_ROW)
+            PFMT_TRY(read_slot(&slots[index], &is_foreign[index], &patch->block, error));
+    }
+
+    pfmt_stripe_patch *kept =
+        calloc(1, sizeof *kept + interleaver->code.data_count * sizeof *kept->slots);
+    if (!kept)
+        return pfmt_fail_memory(error);
+    kept->consistent = pfmt_decoder_run(decoder, patch->group.first_stripe + stripe);
+    for (unsigned index = 0; index < interleaver->code.data_count; index++)
+        slots[index].touched |= is_foreign[index];
+    const pfmt_status status = keep_rows(kept, patch, slots, error);
+    if (status == PFMT_OK)
+        patch->stripes[stripe] = kept;
+    else
+        free_stripe(kept);
+    return status == PFMT_OK ? pfmt_job_advance(list->job, 0, error) : status;
+}
+
+pfmt_status pfmt_patch_start(pfmt_patch *patch, const pfmt_block *block, uint64_t group,
+                             pfmt_error *error)
 {
     pfmt_patch_release(patch);
-    const pfmt_interleaver *interleaver = block->interleaver;
-    patch->group = pfmt_interleaver_group(interleaver, group);
-    patch->row_size = interleaver->row_size;
-    patch->states = pfmt_allocate(patch->group.data_rows, 1);
-    patch->rows = pfmt_allocate_aligned(patch->group.data_rows * interleaver->row_size);
+    *patch = (pfmt_patch){*block, pfmt_interleaver_group(block->interleaver, group),
+                          .lock = PTHREAD_MUTEX_INITIALIZER};
+    patch->stripes = pfmt_allocate(patch->group.stripe_count, sizeof(pfmt_stripe_patch *));
+    patch->is_wanted = pfmt_allocate(patch->group.stripe_count, sizeof *patch->is_wanted);
+    if (patch->stripes && patch->is_wanted)
+        return PFMT_OK;
+    pfmt_patch_release(patch);
+    return pfmt_fail_memory(error);
+}
 
-    const size_t cell_count = patch->group.stripe_count * interleaver->code.length;
-    uint64_t *checks = pfmt_allocate(PFMT_CHECKSUM_COPIES * cell_count, sizeof *checks);
-    group_decoder self = {patch, block, job->cpu, .consistent = true};
-    pfmt_status status = patch->states && patch->rows && checks ? PFMT_OK : pfmt_fail_memory(error);
-    for (unsigned copy = 0; status == PFMT_OK && copy < PFMT_CHECKSUM_COPIES; copy++) {
-        self.checks[copy] = checks + copy * cell_count;
-        status = read_checks(self.checks[copy], block, &patch->group, block->checks_offsets[copy],
-                             error);
+static size_t stripe_of(const pfmt_patch *patch, uint64_t row)
+{
+    return (row - patch->group.first_row) % patch->group.stripe_count;
+}
+
+static size_t slot_of(const pfmt_patch *patch, uint64_t row)
+{
+    return (row - patch->group.first_row) / patch->group.stripe_count;
+}
+
+void pfmt_patch_want(pfmt_patch *patch, pfmt_extent rows)
+{
+    for (uint64_t index = 0; index < pfmt_min(rows.size, patch->group.stripe_count); index++)
+        patch->is_wanted[stripe_of(patch, rows.offset + index)] = true;
+}
+
+pfmt_status pfmt_patch_want_failing(pfmt_patch *patch, pfmt_extent rows, pfmt_error *error)
+{
+    for (uint64_t row = rows.offset; row < pfmt_extent_end(rows); row++) {
+        uint8_t bytes[PFMT_MAX_ROW_SIZE];
+        uint64_t checks[PFMT_CHECKSUM_COPIES];
+        bool passes, *is_wanted = &patch->is_wanted[stripe_of(patch, row)];
+        if (*is_wanted)
+            continue;
+        PFMT_TRY(read_row(bytes, &patch->block, patch->block.copies, row, error));
+        PFMT_TRY(test_row(&passes, checks, &patch->block, row, bytes, error));
+        *is_wanted = !passes;
     }
-    if (status == PFMT_OK)
-        status = pfmt_job_run(job, decode_stripe, &self, patch->group.stripe_count,
-                              pfmt_decoder_size(interleaver), error);
-    patch->consistent = self.consistent;
-    free(checks);
-    if (status != PFMT_OK)
-        pfmt_patch_release(patch);
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_patch_decode(bool *has_grown, pfmt_patch *patch, pfmt_job *job, pfmt_error *error)
+{
+    size_t *stripes = pfmt_allocate(patch->group.stripe_count, sizeof *stripes), count = 0;
+    if (!stripes)
+        return pfmt_fail_memory(error);
+    for (size_t stripe = 0; stripe < patch->group.stripe_count; stripe++)
+        if (patch->is_wanted[stripe] && !patch->stripes[stripe])
+            stripes[count++] = stripe;
+    *has_grown = count > 0;
+    const pfmt_status status =
+        pfmt_job_run(job, decode_stripe, &(stripe_list){patch, stripes, job}, count,
+                     pfmt_decoder_size(patch->block.interleaver), error);
+    free(stripes);
     return status;
 }
 
-void pfmt_patch_apply(const pfmt_patch *patch, uint64_t first_row, size_t count, uint8_t *rows)
+pfmt_row_state pfmt_patch_row_state(const pfmt_patch *patch, uint64_t row)
 {
-    for (size_t index = 0; index < count; index++) {
-        const size_t cell = first_row - patch->group.first_row + index;
-        if (patch->states[cell] != PFMT_ROW_AS_STORED)
-            memcpy(rows + index * patch->row_size, patch->rows + cell * patch->row_size,
-                   patch->row_size);
+    const pfmt_stripe_patch *stripe = patch->stripes[stripe_of(patch, row)];
+    return stripe ? stripe->slots[slot_of(patch, row)].state : PFMT_ROW_AS_STORED;
+}
+
+bool pfmt_patch_is_consistent(const pfmt_patch *patch, pfmt_extent rows)
+{
+    for (uint64_t index = 0; index < pfmt_min(rows.size, patch->group.stripe_count); index++) {
+        const pfmt_stripe_patch *stripe = patch->stripes[stripe_of(patch, rows.offset + index)];
+        if (!stripe || !stripe->consistent)
+            return false;
     }
+    return true;
+}
+
+pfmt_status pfmt_patch_apply(const pfmt_patch *patch, pfmt_extent extent, uint8_t *bytes,
+                             pfmt_error *error)
+{
+    const size_t row_size = patch->block.interleaver->row_size;
+    for (uint64_t row = extent.offset / row_size; row * row_size < pfmt_extent_end(extent); row++) {
+        if (pfmt_patch_row_state(patch, row) == PFMT_ROW_AS_STORED)
+            continue;
+        const pfmt_stripe_patch *stripe = patch->stripes[stripe_of(patch, row)];
+        const pfmt_extent whole = {row * row_size, row_size};
+        if (!stripe->is_spilled) {
+            pfmt_extent_copy(extent, bytes, whole,
+                             stripe->rows + stripe->slots[slot_of(patch, row)].rank * row_size);
+            continue;
+        }
+        const pfmt_extent part = pfmt_extent_overlap(whole, extent);
+        const pfmt_input spilled = pfmt_output_as_input(patch->spill, INT64_MAX);
+        PFMT_TRY(pfmt_input_read(&spilled,
+                                 (pfmt_extent){patch->block.rows_offset + part.offset, part.size},
+                                 bytes + (part.offset - extent.offset), error));
+    }
+    return PFMT_OK;
 }
 
 void pfmt_patch_release(pfmt_patch *patch)
 {
-    free(patch->rows);
-    free(patch->states);
+    for (size_t stripe = 0; patch->stripes && stripe < patch->group.stripe_count; stripe++)
+        free_stripe(patch->stripes[stripe]);
+    free(patch->stripes);
+    free(patch->is_wanted);
+    pfmt_output_close(&patch->scratch);
     *patch = (pfmt_patch){0};
 }

@@ -1,13 +1,20 @@
-/* The decoder's corrections to one group of rows. The caller must verify the corrected bytes. */
+/*
+ * The decoder's corrections to one group of rows. Only the stripes that are wanted get decoded. The
+ * caller must verify the corrected bytes.
+ */
 #ifndef PFMT_CORE_CONTAINER_PATCH_H
 #define PFMT_CORE_CONTAINER_PATCH_H
 
-#include "core/base/input.h"
 #include "core/base/job.h"
+#include "core/base/output.h"
+#include "core/container/copy.h"
 #include "core/ldpc/decoder.h"
 
+/* A coded block. The corrections are to the first copy, and the others lend the rows that it lacks.
+ */
 typedef struct {
-    const pfmt_input *input;
+    const pfmt_copy *copies;
+    size_t copy_count;
     const pfmt_interleaver *interleaver;
     uint64_t rows_offset;
     uint64_t checks_offsets[PFMT_CHECKSUM_COPIES];
@@ -19,22 +26,48 @@ typedef enum {
     PFMT_ROW_SUSPECT,
 } pfmt_row_state;
 
-/* A zeroed patch is empty. */
+typedef struct pfmt_stripe_patch pfmt_stripe_patch;
+
+/* A zeroed patch is empty. A patch can point into itself, so it must not be moved. */
 typedef struct {
+    pfmt_block block;
     pfmt_group group;
-    size_t row_size;
-    uint8_t *states; /* a pfmt_row_state for each data row of the group */
-    uint8_t *rows;   /* only rows that changed are filled in, so only they take memory */
-    bool consistent; /* the patched group consists of valid codewords */
+    pfmt_stripe_patch **stripes; /* NULL for each that has not been decoded */
+    bool *is_wanted;
+
+    /*
+     * A group that spans a whole file can have more corrected rows than fit in memory. If
+     * `may_spill` is set, those go to `spill`, or to a scratch file if that is NULL.
+     */
+    pthread_mutex_t lock;
+    bool may_spill;
+    const pfmt_output *spill;
+    pfmt_output scratch;
+    uint64_t memory_size;
 } pfmt_patch;
 
-/* Releases the previous content of `patch`, and decodes a group into it. */
-PFMT_MUST_CHECK pfmt_status pfmt_patch_make(pfmt_patch *patch, const pfmt_block *block,
-                                            uint64_t group, const pfmt_job *job, pfmt_error *error);
-
-/* Corrects `count` data rows of the group in place. `rows` holds them as read from the file. */
-void pfmt_patch_apply(const pfmt_patch *patch, uint64_t first_row, size_t count, uint8_t *rows);
-
+/* Releases the previous content of `patch`, and starts an empty patch for a group. */
+PFMT_MUST_CHECK pfmt_status pfmt_patch_start(pfmt_patch *patch, const pfmt_block *block,
+                                             uint64_t group, pfmt_error *error);
 void pfmt_patch_release(pfmt_patch *patch);
+
+/* These two ask for the stripes of some data rows: of all, or of those that fail their checksums.
+ */
+void pfmt_patch_want(pfmt_patch *patch, pfmt_extent rows);
+PFMT_MUST_CHECK pfmt_status pfmt_patch_want_failing(pfmt_patch *patch, pfmt_extent rows,
+                                                    pfmt_error *error);
+
+/* Decodes the stripes that are wanted. `has_grown` is false if all had been decoded before. */
+PFMT_MUST_CHECK pfmt_status pfmt_patch_decode(bool *has_grown, pfmt_patch *patch, pfmt_job *job,
+                                              pfmt_error *error);
+
+/* Corrects a range of the data rows in place. `bytes` holds it as read from the first copy. */
+PFMT_MUST_CHECK pfmt_status pfmt_patch_apply(const pfmt_patch *patch, pfmt_extent extent,
+                                             uint8_t *bytes, pfmt_error *error);
+
+pfmt_row_state pfmt_patch_row_state(const pfmt_patch *patch, uint64_t row);
+
+/* Whether the stripes of these rows were all decoded to valid codewords. */
+bool pfmt_patch_is_consistent(const pfmt_patch *patch, pfmt_extent rows);
 
 #endif

@@ -3,98 +3,51 @@
 
 #include "core/base/memory.h"
 #include "core/container/frame.h"
-#include "core/container/rows.h"
+#include "core/container/parity.h"
+#include "core/container/scan.h"
 
-#include <stdatomic.h>
 #include <unistd.h>
 
-/* A scan compares a file's chunks with their signed digests, without repairing them. */
-typedef struct {
-    pfmt_reader *reader;
-    const pfmt_input *input;
-    uint64_t first_chunk;
-    uint8_t *states;         /* receives each chunk's state; if NULL, a mismatch ends the scan */
-    const pfmt_output *copy; /* if not NULL, receives the chunks that match */
-    atomic_bool mismatch;
-} chunk_scan;
+#define SAMPLE_COUNT 256
+#define SAMPLE_SIZE 128
 
-/* An intact chunk of row checksums is written to both copies. */
-static pfmt_status copy_chunk(const chunk_scan *scan, uint64_t chunk, const uint8_t *bytes,
-                              pfmt_error *error)
+static pfmt_extent redundancy_of(const pfmt_layout *layout)
 {
-    const pfmt_layout *layout = &scan->reader->manifest.layout;
-    chunk = pfmt_layout_digest_of(layout, chunk);
-    if (chunk >= layout->data_chunks + layout->parity_chunks)
-        PFMT_TRY(pfmt_output_write(
-            scan->copy, pfmt_layout_chunk(layout, chunk + layout->check_chunks), bytes, error));
-    return pfmt_output_write(scan->copy, pfmt_layout_chunk(layout, chunk), bytes, error);
+    return (pfmt_extent){layout->data_chunks, layout->chunk_count - layout->data_chunks};
 }
 
-static pfmt_status scan_chunk(void *context, size_t index, void *scratch, pfmt_error *error)
+static pfmt_status check_gap(pfmt_reader *reader, pfmt_error *error)
 {
-    chunk_scan *scan = context;
-    pfmt_reader *reader = scan->reader;
-    const pfmt_layout *layout = &reader->manifest.layout;
-    const uint64_t chunk = scan->first_chunk + index;
-    const pfmt_extent place = pfmt_layout_chunk(layout, chunk);
-    if (scan->mismatch && !scan->states)
-        return PFMT_OK;
-
-    bool matches = pfmt_extent_end(place) <= scan->input->size;
-    if (matches) {
-        pfmt_digest digest;
-        PFMT_TRY(pfmt_input_read(scan->input, place, scratch, error));
-        PFMT_TRY(pfmt_sha256_bytes(&digest, (pfmt_bytes){scratch, place.size}, error));
-        matches = pfmt_digest_equal(
-            &digest, &reader->envelope.digests[pfmt_layout_digest_of(layout, chunk)]);
-    }
-    if (scan->states)
-        scan->states[chunk] = matches ? PFMT_CHUNK_FINE : PFMT_CHUNK_DAMAGED;
-    if (!matches)
-        scan->mismatch = true;
-    else if (scan->copy)
-        PFMT_TRY(copy_chunk(scan, chunk, scratch, error));
-    return pfmt_job_advance(&reader->job, place.size, error);
-}
-
-static pfmt_status run_scan(chunk_scan *scan, pfmt_error *error)
-{
-    const pfmt_layout *layout = &scan->reader->manifest.layout;
-    return pfmt_job_run(&scan->reader->job, scan_chunk, scan,
-                        layout->chunk_count - scan->first_chunk, layout->chunk_size, error);
-}
-
-static pfmt_status check_redundancy(pfmt_reader *reader, const pfmt_output *copy, pfmt_error *error)
-{
-    const pfmt_layout *layout = &reader->manifest.layout;
-    chunk_scan scan = {reader, &reader->input, layout->data_chunks, reader->chunk_states, copy};
-    PFMT_TRY(run_scan(&scan, error));
-    reader->damage.found |= scan.mismatch;
-    reader->damage.redundancy_chunks = 0;
-    for (uint64_t chunk = layout->data_chunks; chunk < layout->chunk_count; chunk++)
-        reader->damage.redundancy_chunks += reader->chunk_states[chunk] != PFMT_CHUNK_FINE;
+    bool intact;
+    PFMT_TRY(
+        pfmt_frame_compare_gap(&intact, &reader->copies->stored, &reader->manifest.layout, error));
+    reader->damage.metadata |= !intact;
+    reader->damage.found |= !intact;
     return PFMT_OK;
 }
 
 pfmt_status pfmt_reader_check_redundancy(pfmt_reader *reader, pfmt_error *error)
 {
-    return check_redundancy(reader, NULL, error);
+    PFMT_TRY(check_gap(reader, error));
+    return pfmt_chunks_check(reader, &(pfmt_chunk_walk){redundancy_of(&reader->manifest.layout)},
+                             error);
 }
 
-static void begin_pass(pfmt_reader *reader, const char *stage)
+/* Returns a walk over all chunks. */
+static pfmt_chunk_walk begin_pass(pfmt_reader *reader, const char *stage)
 {
     const pfmt_layout *layout = &reader->manifest.layout;
-    pfmt_job_begin_stage(&reader->job, stage, layout->back.offset - layout->front.size);
+    pfmt_job_begin_stage(&reader->job, stage, layout->back.offset - layout->checks[0].offset);
     reader->cached = (pfmt_extent){0, 0};
+    return (pfmt_chunk_walk){{0, layout->chunk_count}};
 }
 
 static pfmt_status verify(pfmt_reader *reader, pfmt_error *error)
 {
     PFMT_TRY(pfmt_reader_check_trust(reader, error));
-    begin_pass(reader, "verifying");
-    PFMT_TRY(check_redundancy(reader, NULL, error));
-    PFMT_TRY(pfmt_payload_walk(reader, (pfmt_extent){0, reader->manifest.layout.data.size}, NULL,
-                               NULL, error));
+    const pfmt_chunk_walk walk = begin_pass(reader, "verifying");
+    PFMT_TRY(check_gap(reader, error));
+    PFMT_TRY(pfmt_chunks_walk(reader, &walk, error));
     /* The ends and the size were checked when the file was opened. */
     return pfmt_input_check_unchanged(&reader->input, &reader->input.opened, error);
 }
@@ -106,19 +59,41 @@ pfmt_status pfmt_reader_verify(pfmt_reader *reader, pfmt_error *error)
 
 typedef struct {
     pfmt_reader *reader;
-    pfmt_row_writer rows;
+    const pfmt_output *output;
 } rewriter;
 
-static pfmt_status write_chunk(void *context, pfmt_extent extent, const uint8_t *bytes,
+/* An intact chunk of row checksums is written to both copies. */
+static pfmt_status write_chunk(void *context, uint64_t chunk, pfmt_bytes bytes, void *scratch,
                                pfmt_error *error)
 {
-    return pfmt_rows_write(context, extent, bytes, error);
+    (void)scratch;
+    const rewriter *self = context;
+    const pfmt_layout *layout = &self->reader->manifest.layout;
+    chunk = pfmt_layout_digest_of(layout, chunk);
+    if (chunk >= layout->data_chunks + layout->parity_chunks)
+        PFMT_TRY(pfmt_output_write(self->output,
+                                   pfmt_layout_chunk(layout, chunk + layout->check_chunks),
+                                   bytes.data, error));
+    PFMT_TRY(pfmt_output_write(self->output, pfmt_layout_chunk(layout, chunk), bytes.data, error));
+    return pfmt_job_advance(&self->reader->job, bytes.size, error);
 }
 
-static pfmt_status write_group(void *context, pfmt_extent extent, pfmt_error *error)
+/*
+ * Corrected rows that do not fit in memory wait in the output, each in its final place, so a repair
+ * needs no scratch file. A row may be corrected wrongly, so all decoding ends before the first
+ * verified chunk is written.
+ */
+static pfmt_status decode_into(pfmt_reader *reader, const pfmt_output *output, pfmt_error *error)
 {
-    rewriter *self = context;
-    return pfmt_payload_walk(self->reader, extent, write_chunk, &self->rows, error);
+    const pfmt_layout *layout = &reader->manifest.layout;
+    pfmt_patch_release(&reader->patch);
+    pfmt_job_begin_stage(&reader->job, "decoding", layout->data.size);
+    reader->spill = output;
+    const pfmt_status status =
+        pfmt_chunks_walk(reader, &(pfmt_chunk_walk){{0, layout->data_chunks}}, error);
+    reader->spill = NULL;
+    reader->patch.may_spill = false;
+    return status;
 }
 
 static bool must_encode(const pfmt_reader *reader)
@@ -134,26 +109,60 @@ static bool must_encode(const pfmt_reader *reader)
     return false;
 }
 
+static pfmt_status require_signed(void *context, uint64_t chunk, const pfmt_digest *digest,
+                                  const uint8_t *bytes, void *scratch, pfmt_error *error)
+{
+    (void)bytes, (void)scratch;
+    const pfmt_reader *reader = context;
+    const uint64_t index = pfmt_layout_digest_of(&reader->manifest.layout, chunk);
+    if (!digest || !pfmt_digest_equal(digest, &reader->envelope.digests[index]))
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "the signed parity is not that of the payload");
+    return PFMT_OK;
+}
+
+static pfmt_status encode_again(pfmt_reader *reader, const pfmt_output *output, pfmt_error *error)
+{
+    const pfmt_layout *layout = &reader->manifest.layout;
+    const pfmt_input written = pfmt_output_as_input(output, layout->back.offset);
+    PFMT_TRY(pfmt_parity_write(output, layout, &reader->job, error));
+    const pfmt_scan scan = {layout, &written, redundancy_of(layout), .visit = require_signed,
+                            reader};
+    return pfmt_scan_run(&scan, &reader->job, error);
+}
+
 static pfmt_status rewrite(pfmt_reader *reader, const pfmt_output *output, pfmt_error *error)
 {
     const pfmt_layout *layout = &reader->manifest.layout;
-    begin_pass(reader, "repairing");
-    PFMT_TRY(check_redundancy(reader, output, error));
-    const bool encode = must_encode(reader);
-    rewriter self = {reader, {output, layout, NULL}};
-    const pfmt_status status =
-        pfmt_rows_write_all(&self.rows, encode, write_group, &self, &reader->job, error);
-    PFMT_TRY(pfmt_payload_report_losses(reader, status, error));
-    PFMT_TRY(pfmt_frame_write(output, layout, &reader->envelope, &reader->job, error));
-    if (!encode)
-        return PFMT_OK;
+    PFMT_TRY(check_gap(reader, error));
+    if (layout->interleaver.is_spread)
+        PFMT_TRY(decode_into(reader, output, error));
+    pfmt_chunk_walk walk = begin_pass(reader, "repairing");
+    walk.visit = write_chunk;
+    walk.context = &(rewriter){reader, output};
+    PFMT_TRY(pfmt_chunks_walk(reader, &walk, error));
+    if (must_encode(reader))
+        PFMT_TRY(encode_again(reader, output, error));
+    return pfmt_frame_write(output, layout, &reader->envelope, &reader->job, error);
+}
 
-    const pfmt_input written = pfmt_output_as_input(output, layout->size);
-    chunk_scan scan = {reader, &written, layout->data_chunks};
-    PFMT_TRY(run_scan(&scan, error));
-    if (scan.mismatch)
-        return pfmt_fail(error, PFMT_ERR_MALFORMED, "the signed parity is not that of the payload");
-    return PFMT_OK;
+/* A file without metadata of its own may be something else altogether, which must not be lost. */
+static pfmt_status check_resemblance(const pfmt_reader *reader, const pfmt_output *output,
+                                     pfmt_error *error)
+{
+    const pfmt_input published = pfmt_output_as_input(output, reader->manifest.layout.size);
+    const uint64_t size = pfmt_min(published.size, reader->input.size);
+    for (uint64_t index = 0; size >= SAMPLE_SIZE && index < SAMPLE_COUNT; index++) {
+        const pfmt_extent place = {(size - SAMPLE_SIZE) / SAMPLE_COUNT * index, SAMPLE_SIZE};
+        uint8_t found[SAMPLE_SIZE], wanted[SAMPLE_SIZE];
+        PFMT_TRY(pfmt_copy_read(reader->copies, place, found, error));
+        PFMT_TRY(pfmt_input_read(&published, place, wanted, error));
+        if (!pfmt_is_uniform(found, sizeof found) && memcmp(found, wanted, sizeof found) == 0)
+            return PFMT_OK;
+    }
+    return pfmt_fail_hint(error, PFMT_ERR_USAGE,
+                          "to get the model from the copies alone, name another output",
+                          "nothing in this file shows that it is the model of the other copies, so "
+                          "it is not replaced");
 }
 
 static pfmt_status keep_ownership(const pfmt_output *output, const struct stat *old,
@@ -177,6 +186,9 @@ static pfmt_status repair_to(pfmt_reader *reader, const char *path, bool in_plac
         pfmt_output_create(&output, path, in_place ? PFMT_MODE_PRIVATE : PFMT_MODE_FILE, error);
     if (status == PFMT_OK)
         status = rewrite(reader, &output, error);
+    pfmt_patch_release(&reader->patch);
+    if (status == PFMT_OK && in_place && reader->has_lent_metadata)
+        status = check_resemblance(reader, &output, error);
     if (status == PFMT_OK && in_place)
         status = keep_ownership(&output, &reader->input.opened, error);
     if (status == PFMT_OK && in_place && !pfmt_is_same_file(path, &reader->input.opened))
@@ -197,10 +209,12 @@ static pfmt_status repair(pfmt_reader *reader, const char *destination, pfmt_err
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "name a destination",
                               "only a file can be repaired in place");
 
-    chunk_scan scan = {reader, &reader->input, .mismatch = reader->damage.found};
-    begin_pass(reader, "verifying");
-    PFMT_TRY(run_scan(&scan, error));
-    if (!scan.mismatch)
+    if (!reader->damage.found) {
+        const pfmt_chunk_walk walk = begin_pass(reader, "verifying");
+        PFMT_TRY(check_gap(reader, error));
+        PFMT_TRY(pfmt_chunks_check(reader, &walk, error));
+    }
+    if (!reader->damage.found)
         return PFMT_OK;
 
     /* Replace the target of a symbolic link, not the link itself. */

@@ -15,21 +15,21 @@ static const pfmt_sha256_state initial_state = {{0x6a09e667, 0xbb67ae85, 0x3c6ef
                                                  0x510e527f, 0x9b05688c, 0x1f83d9ab, 0x5be0cd19}};
 
 typedef struct {
-    pfmt_message *message; /* NULL while the lane is idle */
-    uint64_t taken;        /* how much of the message has been made ready */
-    pfmt_bytes ready;      /* whole blocks that the kernel has yet to hash */
-    bool is_padded;        /* `ready` ends with the padding */
+    pfmt_sha256_message *message; /* NULL while the lane is idle */
+    uint64_t taken;               /* how much of the message has been made ready */
+    pfmt_bytes ready;             /* whole blocks that the kernel has yet to hash */
+    bool is_padded;               /* `ready` ends with the padding */
     uint8_t *buffer;
 } lane_state;
 
 typedef struct {
-    pfmt_message *next, *end; /* the messages that no lane has taken yet */
+    pfmt_sha256_message *next, *end; /* the messages that no lane has taken yet */
     lane_state lanes[PFMT_SHA256_MAX_LANES];
     pfmt_sha256_state states[PFMT_SHA256_MAX_LANES];
 } scheduler;
 
-static pfmt_status read_piece(pfmt_bytes *piece, const pfmt_message *message, pfmt_extent part,
-                              uint8_t *buffer, pfmt_error *error)
+static pfmt_status read_piece(pfmt_bytes *piece, const pfmt_sha256_message *message,
+                              pfmt_extent part, uint8_t *buffer, pfmt_error *error)
 {
     *piece = (pfmt_bytes){message->input ? buffer : message->bytes + part.offset, part.size};
     part.offset += message->offset;
@@ -107,7 +107,7 @@ static pfmt_status hash_in_lanes(scheduler *self, const pfmt_sha256_kernel *kern
     }
 }
 
-static pfmt_status hash_alone(pfmt_message *message, uint8_t *buffer, size_t buffer_size,
+static pfmt_status hash_alone(pfmt_sha256_message *message, uint8_t *buffer, size_t buffer_size,
                               pfmt_error *error)
 {
     pfmt_sha256 hash = {0};
@@ -125,7 +125,7 @@ static pfmt_status hash_alone(pfmt_message *message, uint8_t *buffer, size_t buf
     return status;
 }
 
-pfmt_status pfmt_sha256_batch_with(pfmt_message *messages, size_t count,
+pfmt_status pfmt_sha256_batch_with(pfmt_sha256_message *messages, size_t count,
                                    const pfmt_sha256_kernel *kernel, pfmt_error *error)
 {
     const size_t buffers_size = (kernel ? kernel->lanes : 4) * BUFFER_STRIDE;
@@ -143,7 +143,7 @@ pfmt_status pfmt_sha256_batch_with(pfmt_message *messages, size_t count,
     return status;
 }
 
-pfmt_status pfmt_sha256_batch(pfmt_message *messages, size_t count, const pfmt_job *job,
+pfmt_status pfmt_sha256_batch(pfmt_sha256_message *messages, size_t count, const pfmt_job *job,
                               pfmt_error *error)
 {
     uint64_t total = 0, longest = 1;

@@ -15,15 +15,18 @@ typedef struct {
     const pfmt_input *input; /* bytes past its end count as zeros */
     uint64_t offset;
     pfmt_digest digest; /* the result */
-} pfmt_message;
+} pfmt_sha256_message;
 
 /* How many messages of a similar size it takes to reach the full speed. */
 size_t pfmt_sha256_batch_lanes(const pfmt_job *job);
 
 /* Sets each message's digest, with the kernel that suits the CPU and the messages' sizes. */
-PFMT_MUST_CHECK pfmt_status pfmt_sha256_batch(pfmt_message *messages, size_t count, const pfmt_job *job, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_sha256_batch(pfmt_sha256_message *messages, size_t count,
+                                              const pfmt_job *job, pfmt_error *error);
 
 /* Uses this kernel, or libcrypto if `kernel` is NULL. */
-PFMT_MUST_CHECK pfmt_status pfmt_sha256_batch_with(pfmt_message *messages, size_t count, const pfmt_sha256_kernel *kernel, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_sha256_batch_with(pfmt_sha256_message *messages, size_t count,
+                                                   const pfmt_sha256_kernel *kernel,
+                                                   pfmt_error *error);
 
 #endif

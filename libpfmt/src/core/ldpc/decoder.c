@@ -3,13 +3,6 @@
 #include "core/ldpc/erasure.h"
 #include "core/ldpc/minsum.h"
 
-/*
- * A row passes if its checksum differs from a stored copy in at most this many bits, because bit
- * flips also hit the stored copies. Changing a row changes about 32 bits of its checksum, so a
- * wrong row comes this close by chance once in 2e11 times.
- */
-#define CHECKSUM_TOLERANCE 6
-
 /* Trying every single-bit flip of a row takes milliseconds, so stop after this many rows fail. */
 #define MAX_FAILED_SEARCHES 2
 
@@ -67,7 +60,7 @@ static bool passes_checksum(const pfmt_decoder *decoder, const pfmt_slot *slot)
 {
     const uint64_t check = pfmt_interleaver_checksum(decoder->interleaver, slot->row, slot->bytes);
     for (unsigned copy = 0; copy < PFMT_CHECKSUM_COPIES; copy++)
-        if (__builtin_popcountll(check ^ slot->checks[copy]) <= CHECKSUM_TOLERANCE)
+        if (pfmt_checksums_agree(check, slot->checks[copy]))
             return true;
     return false;
 }

@@ -3,23 +3,168 @@
 #include "core/base/memory.h"
 #include "core/ldpc/erasure.h"
 
-typedef struct {
-    pthread_mutex_t lock; /* guards the syndrome */
-    pfmt_syndrome syndrome;
-    uint16_t positions[PFMT_CODE_MAX_LENGTH];
-} stripe_state;
+/*
+ * A task encodes a few neighbouring stripes, whose rows are neighbours in each slot. More stripes
+ * would make longer reads, but their syndromes would no longer stay in the cache.
+ */
+#define TASK_STRIPES 2
 
-struct pfmt_encoder {
-    const pfmt_interleaver *interleaver;
-    const pfmt_job *job;
+/* The stripes of a band are fetched from the disk together, and their checksums leave together. */
+#define BAND_STRIPES 256
+
+typedef struct {
+    const pfmt_encoding *block;
     pfmt_ldpc_kernels kernels;
-    pfmt_group group;
     pfmt_erasure *parity_solution;
-    stripe_state *stripes;
-    uint8_t *syndromes;
-    uint8_t *parity;  /* the parity rows, in cell order from the first parity slot */
-    uint64_t *checks; /* the row checksums, indexed by cell */
-};
+    pfmt_group group;
+    pfmt_extent band; /* stripes of the group */
+    uint64_t *checks; /* indexed by slot * band.size + the stripe's index in the band */
+} encoder;
+
+/* The scratch memory of a task. The syndromes and the rows follow it. */
+typedef struct {
+    _Alignas(PFMT_CACHE_LINE) pfmt_extent stripes;
+    pfmt_syndrome syndromes[TASK_STRIPES];
+    uint16_t positions[TASK_STRIPES][PFMT_CODE_MAX_LENGTH];
+    uint8_t *rows; /* one slot's data rows at a time, and then all parity rows */
+} task_state;
+
+static size_t task_size(const pfmt_interleaver *interleaver)
+{
+    const pfmt_code *code = &interleaver->code;
+    return sizeof(task_state) + TASK_STRIPES * (pfmt_syndrome_size(code, interleaver->row_size) +
+                                                code->parity_count * interleaver->row_size);
+}
+
+/* Returns the consecutive rows that these stripes have in a slot. Some may be past the data. */
+static pfmt_extent rows_in_slot(const encoder *self, pfmt_extent stripes, unsigned slot)
+{
+    const pfmt_interleaver *interleaver = self->block->interleaver;
+    const pfmt_group *group = &self->group;
+    const uint64_t first = pfmt_interleaver_row(interleaver, group, stripes.offset, slot);
+    if (first == PFMT_NO_ROW)
+        return (pfmt_extent){0, 0};
+    const uint64_t end = slot < interleaver->code.data_count ? group->first_row + group->data_rows
+                                                             : first + stripes.size;
+    return (pfmt_extent){first, pfmt_min(stripes.size, end - first)};
+}
+
+static pfmt_extent bytes_of_rows(const encoder *self, pfmt_extent rows)
+{
+    const size_t row_size = self->block->interleaver->row_size;
+    return (pfmt_extent){self->block->data_offset + rows.offset * row_size, rows.size * row_size};
+}
+
+static void compute_checks(const encoder *self, const task_state *task, unsigned slot,
+                           pfmt_extent rows, const uint8_t *bytes)
+{
+    const pfmt_interleaver *interleaver = self->block->interleaver;
+    uint64_t *checks =
+        self->checks + slot * self->band.size + (task->stripes.offset - self->band.offset);
+    for (size_t index = 0; index < rows.size; index++)
+        checks[index] = pfmt_interleaver_checksum(interleaver, rows.offset + index,
+                                                  bytes + index * interleaver->row_size);
+}
+
+static void start_task(const encoder *self, task_state *task, size_t index)
+{
+    const pfmt_interleaver *interleaver = self->block->interleaver;
+    task->stripes = pfmt_extent_piece(self->band, TASK_STRIPES, index);
+    task->rows = (uint8_t *)(task + 1);
+    for (size_t stripe = 0; stripe < task->stripes.size; stripe++) {
+        task->syndromes[stripe] =
+            (pfmt_syndrome){&interleaver->code, &self->kernels, interleaver->row_size, task->rows};
+        task->rows += pfmt_syndrome_size(&interleaver->code, interleaver->row_size);
+        pfmt_syndrome_clear(&task->syndromes[stripe]);
+        pfmt_interleaver_shuffle(interleaver,
+                                 self->group.first_stripe + task->stripes.offset + stripe,
+                                 task->positions[stripe]);
+    }
+}
+
+static pfmt_status add_data(const encoder *self, task_state *task, pfmt_error *error)
+{
+    const pfmt_interleaver *interleaver = self->block->interleaver;
+    for (unsigned slot = 0; slot < interleaver->code.data_count; slot++) {
+        const pfmt_extent rows = rows_in_slot(self, task->stripes, slot);
+        PFMT_TRY(pfmt_input_read(self->block->data, bytes_of_rows(self, rows), task->rows, error));
+        compute_checks(self, task, slot, rows, task->rows);
+        for (size_t stripe = 0; stripe < rows.size; stripe++)
+            pfmt_syndrome_add(&task->syndromes[stripe], task->positions[stripe][slot],
+                              task->rows + stripe * interleaver->row_size);
+    }
+    return PFMT_OK;
+}
+
+static uint8_t *parity_row(const encoder *self, const task_state *task, size_t stripe,
+                           unsigned slot)
+{
+    const pfmt_interleaver *interleaver = self->block->interleaver;
+    const size_t parity = slot - interleaver->code.data_count;
+    return task->rows + (parity * task->stripes.size + stripe) * interleaver->row_size;
+}
+
+static pfmt_status encode_stripes(void *context, size_t index, void *scratch, pfmt_error *error)
+{
+    const encoder *self = context;
+    const pfmt_code *code = &self->block->interleaver->code;
+    task_state *task = scratch;
+    start_task(self, task, index);
+    PFMT_TRY(add_data(self, task, error));
+
+    for (size_t stripe = 0; stripe < task->stripes.size; stripe++) {
+        uint8_t *by_position[PFMT_CODE_MAX_CHECKS];
+        for (unsigned slot = code->data_count; slot < code->length; slot++)
+            by_position[task->positions[stripe][slot] - code->data_count] =
+                parity_row(self, task, stripe, slot);
+        pfmt_erasure_apply(self->parity_solution, &task->syndromes[stripe], by_position);
+    }
+    for (unsigned slot = code->data_count; slot < code->length; slot++) {
+        const pfmt_extent rows = rows_in_slot(self, task->stripes, slot);
+        const uint8_t *bytes = parity_row(self, task, 0, slot);
+        compute_checks(self, task, slot, rows, bytes);
+        PFMT_TRY(self->block->take_parity(self->block->context, rows, bytes, error));
+    }
+    return PFMT_OK;
+}
+
+/* Passes on the band's checksums, in as few runs as the rows allow. */
+static pfmt_status pass_checks(const encoder *self, pfmt_error *error)
+{
+    const pfmt_encoding *block = self->block;
+    const unsigned length = block->interleaver->code.length;
+    for (unsigned slot = 0, next; slot < length; slot = next) {
+        pfmt_extent run = rows_in_slot(self, self->band, slot);
+        for (next = slot + 1; next < length && run.size == (next - slot) * self->band.size;
+             next++) {
+            const pfmt_extent rows = rows_in_slot(self, self->band, next);
+            if (rows.offset != pfmt_extent_end(run))
+                break;
+            run.size += rows.size;
+        }
+        if (run.size > 0)
+            PFMT_TRY(block->take_checks(block->context, run, self->checks + slot * self->band.size,
+                                        error));
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status encode_group(encoder *self, const pfmt_job *job, pfmt_error *error)
+{
+    const pfmt_interleaver *interleaver = self->block->interleaver;
+    const pfmt_extent stripes = {0, self->group.stripe_count};
+    for (uint64_t index = 0; index * BAND_STRIPES < stripes.size; index++) {
+        self->band = pfmt_extent_piece(stripes, BAND_STRIPES, index);
+        for (unsigned slot = 0; stripes.size > 1 && slot < interleaver->code.data_count; slot++)
+            pfmt_input_prefetch(self->block->data,
+                                bytes_of_rows(self, rows_in_slot(self, self->band, slot)));
+        PFMT_TRY(pfmt_job_run(job, encode_stripes, self,
+                              pfmt_divide_up(self->band.size, TASK_STRIPES), task_size(interleaver),
+                              error));
+        PFMT_TRY(pass_checks(self, error));
+    }
+    return PFMT_OK;
+}
 
 static void solve_for_parity(pfmt_erasure *solution, const pfmt_interleaver *interleaver)
 {
@@ -30,124 +175,21 @@ static void solve_for_parity(pfmt_erasure *solution, const pfmt_interleaver *int
                        interleaver->code.parity_count);
 }
 
-pfmt_status pfmt_encoder_new(pfmt_encoder **out, const pfmt_interleaver *interleaver,
-                             const pfmt_job *job, pfmt_error *error)
+pfmt_status pfmt_encode(const pfmt_encoding *block, const pfmt_job *job, pfmt_error *error)
 {
-    *out = NULL;
-    pfmt_encoder *encoder = malloc(sizeof *encoder);
-    if (!encoder)
-        return pfmt_fail_memory(error);
-
-    const pfmt_code *code = &interleaver->code;
-    const size_t max_stripes =
-        pfmt_interleaver_group(interleaver, interleaver->group_count - 1).stripe_count;
-    const size_t syndrome_size = pfmt_syndrome_size(code, interleaver->row_size);
-    *encoder = (pfmt_encoder){
-        .interleaver = interleaver,
-        .job = job,
-        .kernels = pfmt_ldpc_kernels_for(job->cpu),
-        .parity_solution = malloc(pfmt_erasure_size(code)),
-        .stripes = pfmt_allocate(max_stripes, sizeof(stripe_state)),
-        .syndromes = pfmt_allocate_aligned(max_stripes * syndrome_size),
-        .parity = pfmt_allocate_aligned(max_stripes * code->parity_count * interleaver->row_size),
-        .checks = pfmt_allocate(max_stripes * code->length, sizeof(uint64_t)),
-    };
-    if (!encoder->parity_solution || !encoder->stripes || !encoder->syndromes || !encoder->parity ||
-        !encoder->checks) {
-        pfmt_encoder_free(encoder);
-        return pfmt_fail_memory(error);
+    const pfmt_interleaver *interleaver = block->interleaver;
+    const size_t widest_band = pfmt_min(interleaver->stripe_count, BAND_STRIPES);
+    encoder self = {
+        block, pfmt_ldpc_kernels_for(job->cpu), malloc(pfmt_erasure_size(&interleaver->code)),
+        .checks = pfmt_allocate(widest_band * interleaver->code.length, sizeof(uint64_t))};
+    pfmt_status status = self.parity_solution && self.checks ? PFMT_OK : pfmt_fail_memory(error);
+    if (status == PFMT_OK)
+        solve_for_parity(self.parity_solution, interleaver);
+    for (uint64_t group = 0; status == PFMT_OK && group < interleaver->group_count; group++) {
+        self.group = pfmt_interleaver_group(interleaver, group);
+        status = encode_group(&self, job, error);
     }
-    solve_for_parity(encoder->parity_solution, interleaver);
-    for (size_t stripe = 0; stripe < max_stripes; stripe++) {
-        encoder->stripes[stripe] = (stripe_state){
-            .lock = PTHREAD_MUTEX_INITIALIZER,
-            .syndrome = {code, &encoder->kernels, interleaver->row_size,
-                         encoder->syndromes + stripe * syndrome_size},
-        };
-    }
-    *out = encoder;
-    return PFMT_OK;
-}
-
-void pfmt_encoder_free(pfmt_encoder *encoder)
-{
-    if (!encoder)
-        return;
-    free(encoder->checks);
-    free(encoder->parity);
-    free(encoder->syndromes);
-    free(encoder->stripes);
-    free(encoder->parity_solution);
-    free(encoder);
-}
-
-void pfmt_encoder_begin(pfmt_encoder *encoder, uint64_t group)
-{
-    encoder->group = pfmt_interleaver_group(encoder->interleaver, group);
-    for (size_t stripe = 0; stripe < encoder->group.stripe_count; stripe++) {
-        stripe_state *state = &encoder->stripes[stripe];
-        pfmt_interleaver_shuffle(encoder->interleaver, encoder->group.first_stripe + stripe,
-                                 state->positions);
-        pfmt_syndrome_clear(&state->syndrome);
-    }
-}
-
-void pfmt_encoder_add(pfmt_encoder *encoder, uint64_t first_row, size_t count, const uint8_t *rows)
-{
-    const size_t stripe_count = encoder->group.stripe_count;
-    const size_t first_cell = first_row - encoder->group.first_row;
-    for (size_t start = 0; start < pfmt_min(count, stripe_count); start++) {
-        stripe_state *state = &encoder->stripes[(first_cell + start) % stripe_count];
-        pthread_mutex_lock(&state->lock);
-        for (size_t index = start; index < count; index += stripe_count) {
-            const uint8_t *row = rows + index * encoder->interleaver->row_size;
-            const size_t cell = first_cell + index;
-            encoder->checks[cell] =
-                pfmt_interleaver_checksum(encoder->interleaver, first_row + index, row);
-            pfmt_syndrome_add(&state->syndrome, state->positions[cell / stripe_count], row);
-        }
-        pthread_mutex_unlock(&state->lock);
-    }
-}
-
-static uint8_t *parity_row(const pfmt_encoder *encoder, size_t stripe, unsigned slot)
-{
-    const size_t parity = slot - encoder->interleaver->code.data_count;
-    return encoder->parity +
-           (parity * encoder->group.stripe_count + stripe) * encoder->interleaver->row_size;
-}
-
-static pfmt_status finish_stripe(void *context, size_t stripe, void *scratch, pfmt_error *error)
-{
-    (void)scratch, (void)error;
-    pfmt_encoder *encoder = context;
-    const pfmt_interleaver *interleaver = encoder->interleaver;
-    const stripe_state *state = &encoder->stripes[stripe];
-
-    uint8_t *by_position[PFMT_CODE_MAX_CHECKS];
-    for (unsigned slot = interleaver->code.data_count; slot < interleaver->code.length; slot++)
-        by_position[state->positions[slot] - interleaver->code.data_count] =
-            parity_row(encoder, stripe, slot);
-    pfmt_erasure_apply(encoder->parity_solution, &state->syndrome, by_position);
-
-    for (unsigned slot = interleaver->code.data_count; slot < interleaver->code.length; slot++) {
-        const uint64_t row = pfmt_interleaver_row(interleaver, &encoder->group, stripe, slot);
-        encoder->checks[slot * encoder->group.stripe_count + stripe] =
-            pfmt_interleaver_checksum(interleaver, row, parity_row(encoder, stripe, slot));
-    }
-    return PFMT_OK;
-}
-
-pfmt_status pfmt_encoder_finish(pfmt_encoder *encoder, pfmt_row_sink *sink, void *context,
-                                pfmt_error *error)
-{
-    const pfmt_interleaver *interleaver = encoder->interleaver;
-    const pfmt_group *group = &encoder->group;
-    PFMT_TRY(pfmt_job_run(encoder->job, finish_stripe, encoder, group->stripe_count, 0, error));
-    PFMT_TRY(sink(context, group->first_row, group->data_rows, NULL, encoder->checks, error));
-    for (unsigned slot = interleaver->code.data_count; slot < interleaver->code.length; slot++)
-        PFMT_TRY(sink(context, pfmt_interleaver_row(interleaver, group, 0, slot),
-                      group->stripe_count, parity_row(encoder, 0, slot),
-                      encoder->checks + slot * group->stripe_count, error));
-    return PFMT_OK;
+    free(self.checks);
+    free(self.parity_solution);
+    return status;
 }

@@ -1,32 +1,26 @@
-/* Computes a block's parity and row checksums from streamed data, one group at a time. */
+/* Computes a block's parity and row checksums from its data rows. */
 #ifndef PFMT_CORE_LDPC_ENCODER_H
 #define PFMT_CORE_LDPC_ENCODER_H
 
+#include "core/base/input.h"
 #include "core/base/job.h"
 #include "core/ldpc/interleaver.h"
 
-typedef struct pfmt_encoder pfmt_encoder;
+/* Receives the bytes, or the checksums, of consecutive rows. */
+typedef pfmt_status pfmt_row_sink(void *context, pfmt_extent rows, const void *bytes,
+                                  pfmt_error *error);
 
-/*
- * Receives consecutive rows and their checksums. `rows` is NULL for data rows, which the caller
- * already has.
- */
-typedef pfmt_status pfmt_row_sink(void *context, uint64_t first_row, size_t count,
-                                  const uint8_t *rows, const uint64_t *checks, pfmt_error *error);
+typedef struct {
+    const pfmt_interleaver *interleaver;
+    const pfmt_input *data;
+    uint64_t data_offset;       /* where the data rows start in `data` */
+    pfmt_row_sink *take_parity; /* is called from any thread, in any order */
+    pfmt_row_sink *take_checks; /* gets the checksums of both data rows and parity rows */
+    void *context;
+} pfmt_encoding;
 
-/* The encoder borrows the interleaver and the job. */
-PFMT_MUST_CHECK pfmt_status pfmt_encoder_new(pfmt_encoder **out,
-                                             const pfmt_interleaver *interleaver,
-                                             const pfmt_job *job, pfmt_error *error);
-void pfmt_encoder_free(pfmt_encoder *encoder);
-
-void pfmt_encoder_begin(pfmt_encoder *encoder, uint64_t group);
-
-/* Adds data rows of the current group. Add each row once, in any order and from any thread. */
-void pfmt_encoder_add(pfmt_encoder *encoder, uint64_t first_row, size_t count, const uint8_t *rows);
-
-/* Computes the group's parity, and passes the parity and all of the group's checksums to `sink`. */
-PFMT_MUST_CHECK pfmt_status pfmt_encoder_finish(pfmt_encoder *encoder, pfmt_row_sink *sink,
-                                                void *context, pfmt_error *error);
+/* Reads each data row once, with a stride, so memory does not grow with the size of a group. */
+PFMT_MUST_CHECK pfmt_status pfmt_encode(const pfmt_encoding *block, const pfmt_job *job,
+                                        pfmt_error *error);
 
 #endif

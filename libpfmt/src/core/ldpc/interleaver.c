@@ -28,6 +28,15 @@ pfmt_interleaver pfmt_interleaver_make(const pfmt_code *code, uint64_t data_size
     return interleaver;
 }
 
+pfmt_interleaver pfmt_interleaver_spread(const pfmt_code *code, uint64_t data_size, size_t row_size,
+                                         uint64_t seed)
+{
+    pfmt_interleaver interleaver = pfmt_interleaver_make(code, data_size, row_size, seed);
+    interleaver.group_count = 1;
+    interleaver.is_spread = true;
+    return interleaver;
+}
+
 pfmt_group pfmt_interleaver_group(const pfmt_interleaver *interleaver, uint64_t index)
 {
     const size_t usual_stripes = GROUP_DATA_ROWS / interleaver->code.data_count;
@@ -78,5 +87,6 @@ void pfmt_interleaver_shuffle(const pfmt_interleaver *interleaver, uint64_t stri
 uint64_t pfmt_interleaver_checksum(const pfmt_interleaver *interleaver, uint64_t row,
                                    const uint8_t *bytes)
 {
-    return XXH3_64bits_withSeed(bytes, interleaver->row_size, interleaver->seed + row);
+    return XXH3_64bits_withSeed(bytes, interleaver->row_size,
+                                interleaver->seed + (interleaver->is_spread ? 0 : row));
 }

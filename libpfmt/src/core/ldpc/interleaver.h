@@ -28,6 +28,7 @@ typedef struct {
     uint64_t parity_rows;
     uint64_t stripe_count;
     uint64_t group_count;
+    bool is_spread; /* see pfmt_interleaver_spread */
 } pfmt_interleaver;
 
 /* A group's rows are also numbered within it, by cell: slot * stripe_count + stripe. */
@@ -47,6 +48,14 @@ size_t pfmt_interleaver_fit_rows(const pfmt_code *code, uint64_t data_size, size
 pfmt_interleaver pfmt_interleaver_make(const pfmt_code *code, uint64_t data_size, size_t row_size,
                                        uint64_t seed);
 
+/*
+ * The interleaver of a compressed payload. One group spans all rows, so the longest hole that can
+ * be repaired grows with the file. A checksum does not depend on the row's number, so a row that
+ * has moved can be looked up by its checksum.
+ */
+pfmt_interleaver pfmt_interleaver_spread(const pfmt_code *code, uint64_t data_size, size_t row_size,
+                                         uint64_t seed);
+
 pfmt_group pfmt_interleaver_group(const pfmt_interleaver *interleaver, uint64_t index);
 uint64_t pfmt_interleaver_group_of_row(const pfmt_interleaver *interleaver, uint64_t data_row);
 
@@ -58,8 +67,16 @@ uint64_t pfmt_interleaver_row(const pfmt_interleaver *interleaver, const pfmt_gr
 void pfmt_interleaver_shuffle(const pfmt_interleaver *interleaver, uint64_t stripe,
                               uint16_t *positions);
 
-/* Returns a row's checksum. The checksum depends on the row's number, so a misplaced row fails. */
 uint64_t pfmt_interleaver_checksum(const pfmt_interleaver *interleaver, uint64_t row,
                                    const uint8_t *bytes);
+
+/*
+ * Bit flips hit the stored checksums too, so two that differ in at most 6 bits count as equal.
+ * Changing a row changes about 32 bits, so a wrong row comes this close once in 2e11 times.
+ */
+static inline bool pfmt_checksums_agree(uint64_t computed, uint64_t stored)
+{
+    return __builtin_popcountll(computed ^ stored) <= 6;
+}
 
 #endif

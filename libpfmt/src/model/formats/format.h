@@ -6,6 +6,7 @@
 #define PFMT_MODEL_FORMATS_FORMAT_H
 
 #include "core/base/encoding.h"
+#include "model/formats/arrays.h"
 #include "model/formats/auditor.h"
 #include "model/formats/companion_list.h"
 
@@ -72,6 +73,12 @@ struct pfmt_format {
 
     /* Adds the tensors of checkpoint->input to the checkpoint. */
     pfmt_status (*list_tensors)(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error);
+
+    /*
+     * Says where the arrays lie, without reading them. Compression finds aligned arrays by itself,
+     * and knows raw tensors from `list_tensors`, so only formats with unaligned arrays need this.
+     */
+    pfmt_status (*locate_arrays)(pfmt_array_list *list, const pfmt_input *input, pfmt_error *error);
 
     /* Lists the files in an archive, as pfmt_archive_read does. */
     pfmt_status (*list_members)(pfmt_archive *archive, const pfmt_input *input,

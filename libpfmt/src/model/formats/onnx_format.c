@@ -24,6 +24,19 @@ static pfmt_status list_data_files(pfmt_companion_list *list, const pfmt_input *
     return pfmt_onnx_walk(input, add_data_file, list, error);
 }
 
+static pfmt_status add_array(void *list, const pfmt_onnx_tensor *found, pfmt_error *error)
+{
+    pfmt_tensor tensor;
+    bool has_dtype;
+    PFMT_TRY(pfmt_onnx_describe(&tensor, &has_dtype, found->proto, error));
+    return pfmt_array_list_add(list, found->data, pfmt_dtype_bits(tensor.dtype) / 8, error);
+}
+
+static pfmt_status locate_arrays(pfmt_array_list *list, const pfmt_input *input, pfmt_error *error)
+{
+    return pfmt_onnx_walk(input, add_array, list, error);
+}
+
 static const pfmt_name_pattern onnx_names[] = {
     {"*.onnx", PFMT_NAME_MODEL | PFMT_NAME_DATA_FILES, 3},
     {0},
@@ -35,6 +48,7 @@ const pfmt_format pfmt_format_onnx = {
     .names = onnx_names,
     .has_signature = has_signature,
     .list_tensors = pfmt_onnx_read,
+    .locate_arrays = locate_arrays,
     .list_companions = list_data_files,
     .audit = pfmt_onnx_audit,
     .has_graph = true,

@@ -30,6 +30,7 @@ typedef struct {
     uint64_t pickles_end;
     pfmt_records widths; /* a record per storage, whose `size` is the size of one element */
     pfmt_records storages;
+    pfmt_array_list *arrays; /* receives the storages too, unless it is NULL */
 } legacy_reader;
 
 static bool has_signature(pfmt_file_head head)
@@ -99,12 +100,16 @@ static pfmt_status find_storages(legacy_reader *self, pfmt_error *error)
         offset = storage.place.offset + storage.size;
         PFMT_TRY(pfmt_input_require_size(input, offset, error));
         PFMT_TRY(pfmt_records_add(&self->storages, key->text, storage, error));
+        if (self->arrays)
+            PFMT_TRY(pfmt_array_list_add(self->arrays,
+                                         (pfmt_extent){storage.place.offset, storage.size},
+                                         width->size, error));
     }
     self->checkpoint->end = offset;
     return PFMT_OK;
 }
 
-static pfmt_status read_all(legacy_reader *self, pfmt_job *job, pfmt_error *error)
+static pfmt_status read_storages(legacy_reader *self, pfmt_error *error)
 {
     PFMT_TRY(read_pickles(self, error));
     if (!pfmt_py_is(self->roots[VERSION], PFMT_PY_INTEGER) ||
@@ -112,19 +117,33 @@ static pfmt_status read_all(legacy_reader *self, pfmt_job *job, pfmt_error *erro
         return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
                          "this version of torch.save's format is not known");
     PFMT_TRY(find_widths(self, error));
-    PFMT_TRY(find_storages(self, error));
-    return pfmt_torch_collect(self->checkpoint, self->roots[OBJECT], &self->pickles,
-                              &self->storages, "", job, error);
+    return find_storages(self, error);
+}
+
+static void release_reader(legacy_reader *self)
+{
+    pfmt_records_release(&self->storages);
+    pfmt_records_release(&self->widths);
+    pfmt_arena_release(&self->pickles.arena);
+    free(self->prefix);
 }
 
 static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
 {
     legacy_reader self = {checkpoint};
-    const pfmt_status status = read_all(&self, job, error);
-    pfmt_records_release(&self.storages);
-    pfmt_records_release(&self.widths);
-    pfmt_arena_release(&self.pickles.arena);
-    free(self.prefix);
+    pfmt_status status = read_storages(&self, error);
+    if (status == PFMT_OK)
+        status = pfmt_torch_collect(checkpoint, self.roots[OBJECT], &self.pickles, &self.storages,
+                                    "", job, error);
+    release_reader(&self);
+    return status;
+}
+
+static pfmt_status locate_arrays(pfmt_array_list *list, const pfmt_input *input, pfmt_error *error)
+{
+    legacy_reader self = {&(pfmt_checkpoint){input}, .arrays = list};
+    const pfmt_status status = read_storages(&self, error);
+    release_reader(&self);
     return status;
 }
 
@@ -148,6 +167,7 @@ const pfmt_format pfmt_format_torch_legacy = {
     .content = PFMT_HOLDS_TENSORS,
     .has_signature = has_signature,
     .list_tensors = list_tensors,
+    .locate_arrays = locate_arrays,
     .audit = audit,
     .starts_with_pickles = true,
 };

@@ -76,6 +76,7 @@ pfmt_status pfmt_manifest_builder_start(pfmt_manifest_builder *builder, const ch
         return pfmt_fail_hint(error, PFMT_ERR_USAGE,
                               "the rates are 0.75, 0.875 and 0.9; the blocks are 64, 128 and 256",
                               "there is no code with rate %g and block %zu", rate, block);
+    builder->compresses = !chosen.no_compress;
     builder->json = json_object();
     if (!builder->json)
         return pfmt_fail_memory(error);
@@ -87,6 +88,7 @@ void pfmt_manifest_builder_release(pfmt_manifest_builder *builder)
 {
     json_decref(builder->json);
     builder->json = NULL;
+    pfmt_array_list_release(&builder->arrays);
 }
 
 pfmt_status pfmt_manifest_builder_set_key(pfmt_manifest_builder *builder, const pfmt_key *key,

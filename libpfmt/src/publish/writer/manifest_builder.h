@@ -5,9 +5,8 @@
 #ifndef PFMT_PUBLISH_WRITER_MANIFEST_BUILDER_H
 #define PFMT_PUBLISH_WRITER_MANIFEST_BUILDER_H
 
-#include "core/base/sha256.h"
-#include "core/ldpc/code.h"
-#include "core/tensor/quantize.h"
+#include "core/container/manifest.h"
+#include "model/formats/arrays.h"
 
 #include <pfmt/key.h>
 #include <pfmt/writer.h>
@@ -16,6 +15,9 @@ typedef struct {
     json_t *json;
     pfmt_code code;
     size_t row_size; /* 0 lets the writer choose */
+    bool compresses;
+    pfmt_array_list arrays;        /* those in the stored files */
+    const pfmt_manifest *original; /* if not NULL, its chunks and its files' digests are kept */
 } pfmt_manifest_builder;
 
 /* Validates the options. The model's default name comes from the path `source`. */

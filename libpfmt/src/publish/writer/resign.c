@@ -17,7 +17,8 @@ pfmt_status pfmt_resign_check(const pfmt_reader *reader, const char *destination
                               "it was signed with the key %s, not with \"%s\"",
                               manifest->model.key_id, pfmt_key_describe(key)->name);
     PFMT_TRY(pfmt_key_check_unlocked(key, error));
-    if (manifest->model.payload_size != manifest->contents.size)
+    if (manifest->model.payload_size >
+        pfmt_round_up(manifest->contents.size, manifest->model.compressed ? PFMT_ALIGNMENT : 1))
         return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
                          "it holds additions from a later version, which would be lost");
     return pfmt_output_check_not_input(destination, &reader->input.opened, error);
@@ -37,8 +38,9 @@ static pfmt_status copy_item(void *context, const pfmt_item *item, pfmt_extent p
 pfmt_status pfmt_resign_start(pfmt_manifest_builder *builder, const pfmt_reader *reader,
                               pfmt_error *error)
 {
-    *builder = (pfmt_manifest_builder){json_deep_copy(reader->manifest.json),
-                                       reader->manifest.layout.interleaver.code};
+    *builder = (pfmt_manifest_builder){
+        json_deep_copy(reader->manifest.json), reader->manifest.layout.interleaver.code,
+        .compresses = reader->manifest.model.compressed, .original = &reader->manifest};
     json_object_del(builder->json, "payload_size");
     json_object_del(builder->json, "code");
     return builder->json ? PFMT_OK : pfmt_fail_memory(error);

@@ -1,32 +1,38 @@
 #include "publish/writer/writer.h"
 
+#include "core/codec/planes.h"
 #include "core/container/frame.h"
-#include "core/container/manifest.h"
-#include "core/container/rows.h"
+#include "core/container/parity.h"
+#include "core/container/scan.h"
 #include "keys/key.h"
+#include "publish/writer/chunk_plan.h"
 #include "publish/writer/signing.h"
 
-#include <stdlib.h>
 #include <xxhash.h>
 
 /* With narrower rows, the row checksums would take up much of a small file. */
 #define MIN_ROW_SIZE 256
 
+/*
+ * The front of a file grows with its compressed size, so the data is written after room for the
+ * largest front. What stays unused is the gap. If the data is small, or the gap would be more than
+ * this share of it, the data is moved to close the gap.
+ */
+#define MIN_UNMOVED_SIZE (16 * PFMT_MIB)
+#define MAX_GAP_SHARE 256
+#define PAGE_SIZE 4096
+
 typedef struct {
+    pfmt_manifest_builder *builder;
+    const pfmt_key *key;
     pfmt_job *job;
-    pfmt_item_source *source;
-    void *source_context;
+    pfmt_data_writer data;
+    pfmt_contents contents;
+    pfmt_chunk_index index;
+    uint64_t payload_size;
+    uint64_t seed;
     pfmt_envelope envelope;
     pfmt_manifest manifest;
-    pfmt_row_writer rows;
-    uint64_t first_chunk; /* the first chunk of the group that is being written */
-
-    /* A file's bytes must be hashed in order, so the chunks take turns to update `file_hash`. */
-    pthread_mutex_t lock;
-    pthread_cond_t turn_passed;
-    uint64_t turn;
-    size_t next_file;
-    pfmt_sha256 file_hash;
 } writer;
 
 static pfmt_status format_manifest(char **out, const json_t *json, pfmt_error *error)
@@ -35,184 +41,184 @@ static pfmt_status format_manifest(char **out, const json_t *json, pfmt_error *e
     return *out ? PFMT_OK : pfmt_fail_memory(error);
 }
 
-static pfmt_status complete_manifest(pfmt_manifest_builder *builder, pfmt_interleaver *interleaver,
-                                     pfmt_error *error)
+/* Decides the chunks, and assumes for now that none of them shrinks. */
+static pfmt_status plan_compression(writer *self, pfmt_error *error)
 {
-    pfmt_contents contents;
-    const pfmt_status status = pfmt_contents_parse(&contents, builder->json, error);
-    const uint64_t payload_size = contents.size;
-    pfmt_contents_release(&contents);
-    PFMT_TRY(status);
-    PFMT_TRY(pfmt_json_set(builder->json, "payload_size", json_integer((json_int_t)payload_size),
-                           error));
+    pfmt_manifest_builder *builder = self->builder;
+    pfmt_chunk_index *index = &self->index;
+    PFMT_TRY(builder->original ? pfmt_chunks_plan_like(index, &builder->original->layout, error)
+                               : pfmt_chunks_plan(index, &self->contents, &builder->arrays, error));
+    for (uint64_t chunk = 0; chunk <= index->count; chunk++)
+        index->starts[chunk].stored =
+            index->starts[chunk].content + chunk * PFMT_CODEC_MAX_OVERHEAD;
+    self->payload_size = index->starts[index->count].content;
+    if (!pfmt_manifest_requires(builder->json, PFMT_FEATURE_COMPRESSION))
+        PFMT_TRY(pfmt_manifest_builder_append(builder, "requires",
+                                              json_string(PFMT_FEATURE_COMPRESSION), error));
+    return pfmt_json_set(builder->json, "chunks", json_integer((json_int_t)index->count), error);
+}
+
+static pfmt_status plan_payload(writer *self, pfmt_error *error)
+{
+    json_t *json = self->builder->json;
+    PFMT_TRY(pfmt_contents_parse(&self->contents, json, error));
+    self->payload_size = self->contents.size;
+    if (self->builder->compresses)
+        PFMT_TRY(plan_compression(self, error));
+    PFMT_TRY(
+        pfmt_json_set(json, "payload_size", json_integer((json_int_t)self->payload_size), error));
 
     /* Hashing the manifest gives each file its own seed, and keeps the output reproducible. */
     char *text;
-    PFMT_TRY(format_manifest(&text, builder->json, error));
-    const uint64_t seed = XXH3_64bits(text, strlen(text));
+    PFMT_TRY(format_manifest(&text, json, error));
+    self->seed = XXH3_64bits(text, strlen(text));
     free(text);
+    return PFMT_OK;
+}
 
+static pfmt_status choose_rows(pfmt_interleaver *interleaver, const writer *self,
+                               const pfmt_chunk_index *index, pfmt_error *error)
+{
+    const pfmt_code *code = &self->builder->code;
     const size_t row_size =
-        builder->row_size ? builder->row_size
-                          : pfmt_interleaver_fit_rows(&builder->code, payload_size, MIN_ROW_SIZE);
-    *interleaver = pfmt_interleaver_make(&builder->code, payload_size, row_size, seed);
-    return pfmt_json_set(builder->json, "code",
-                         json_pack("{s:i, s:i, s:i, s:o}", "data_bits",
-                                   (int)builder->code.data_count, "circulant",
-                                   (int)builder->code.circulant, "row_size", (int)row_size, "seed",
-                                   pfmt_json_hex((const uint8_t *)&seed, sizeof seed)),
+        self->builder->row_size
+            ? self->builder->row_size
+            : pfmt_interleaver_fit_rows(code, pfmt_coded_size(self->payload_size, index),
+                                        MIN_ROW_SIZE);
+    *interleaver = pfmt_payload_interleaver(code, self->payload_size, index, row_size, self->seed);
+    return pfmt_json_set(self->builder->json, "code",
+                         json_pack("{s:i, s:i, s:i, s:o}", "data_bits", (int)code->data_count,
+                                   "circulant", (int)code->circulant, "row_size", (int)row_size,
+                                   "seed",
+                                   pfmt_json_hex((const uint8_t *)&self->seed, sizeof self->seed)),
                          error);
 }
 
-/* The manifest is read back as a reader would, so that nothing unreadable is ever written. */
-static pfmt_status prepare(writer *self, pfmt_manifest_builder *builder, const pfmt_key *key,
-                           pfmt_error *error)
+/* Returns the gap that leaves the data where it was written, or 0 if the data should move. */
+static uint64_t choose_gap(const writer *self, const pfmt_layout *gapless)
 {
-    pfmt_interleaver interleaver;
-    char *text;
-    PFMT_TRY(complete_manifest(builder, &interleaver, error));
-    PFMT_TRY(format_manifest(&text, builder->json, error));
-    const size_t digest_count =
-        pfmt_layout_make(&interleaver, PFMT_MIN_ENVELOPE_SIZE).digest_count +
-        json_array_size(json_object_get(builder->json, "files"));
-    const pfmt_status status = pfmt_envelope_start(
-        &self->envelope, (pfmt_bytes){(uint8_t *)text, strlen(text)}, digest_count, error);
-    free(text);
-    PFMT_TRY(status);
-    if (self->envelope.size > PFMT_MAX_ENVELOPE_SIZE)
-        return pfmt_fail(error, PFMT_ERR_LIMIT, "the envelope would be larger than 256 MiB");
-    self->envelope.signer = key->identity;
-    return pfmt_manifest_read(&self->manifest, &self->envelope, error);
-}
-
-static size_t first_item_past(const pfmt_contents *contents, uint64_t offset)
-{
-    size_t low = 0, high = contents->item_count;
-    while (low < high) {
-        const size_t middle = low + (high - low) / 2;
-        if (pfmt_extent_end(contents->items[middle].extent) > offset)
-            high = middle;
-        else
-            low = middle + 1;
-    }
-    return low;
-}
-
-static pfmt_status fill_chunk(const writer *self, pfmt_extent chunk, uint8_t *bytes,
-                              pfmt_error *error)
-{
-    const pfmt_contents *contents = &self->manifest.contents;
-    uint64_t filled = 0;
-    for (size_t index = first_item_past(contents, chunk.offset); index < contents->item_count;
-         index++) {
-        const pfmt_item *item = &contents->items[index];
-        if (item->extent.offset >= pfmt_extent_end(chunk))
-            break;
-        const pfmt_extent shared = pfmt_extent_overlap(item->extent, chunk);
-        const uint64_t at = shared.offset - chunk.offset;
-        memset(bytes + filled, 0, at - filled);
-        filled = at + shared.size;
-        if (shared.size)
-            PFMT_TRY(self->source(self->source_context, item,
-                                  (pfmt_extent){shared.offset - item->extent.offset, shared.size},
-                                  bytes + at, error));
-    }
-    memset(bytes + filled, 0, chunk.size - filled);
-    return PFMT_OK;
-}
-
-static pfmt_status hash_files(writer *self, pfmt_extent chunk, const uint8_t *bytes,
-                              pfmt_error *error)
-{
-    const pfmt_contents *contents = &self->manifest.contents;
-    pfmt_digest *digests = self->envelope.digests + self->manifest.layout.digest_count;
-    for (; self->next_file < contents->file_count; self->next_file++) {
-        const pfmt_extent file = contents->items[self->next_file].extent;
-        const pfmt_extent shared = pfmt_extent_overlap(file, chunk);
-        if (shared.size)
-            pfmt_sha256_update(&self->file_hash,
-                               (pfmt_bytes){bytes + (shared.offset - chunk.offset), shared.size});
-        if (pfmt_extent_end(file) > pfmt_extent_end(chunk))
-            break;
-        PFMT_TRY(pfmt_sha256_finish(&self->file_hash, &digests[self->next_file], error));
-    }
-    return PFMT_OK;
-}
-
-static pfmt_status write_chunk(void *context, size_t index, void *scratch, pfmt_error *error)
-{
-    writer *self = context;
-    const pfmt_layout *layout = &self->manifest.layout;
-    const uint64_t chunk = self->first_chunk + index;
-    const pfmt_extent extent =
-        pfmt_extent_piece((pfmt_extent){0, layout->data.size}, layout->chunk_size, chunk);
-    pfmt_status status = fill_chunk(self, extent, scratch, error);
-
-    /* A chunk that failed must take its turn too, or the later ones would wait forever. */
-    if (self->manifest.contents.file_count > 0) {
-        pthread_mutex_lock(&self->lock);
-        while (self->turn != chunk)
-            pthread_cond_wait(&self->turn_passed, &self->lock);
-        if (status == PFMT_OK)
-            status = hash_files(self, extent, scratch, error);
-        self->turn++;
-        pthread_cond_broadcast(&self->turn_passed);
-        pthread_mutex_unlock(&self->lock);
-    }
-    PFMT_TRY(status);
-    PFMT_TRY(pfmt_sha256_bytes(&self->envelope.digests[chunk], (pfmt_bytes){scratch, extent.size},
-                               error));
-    PFMT_TRY(pfmt_rows_write(&self->rows, extent, scratch, error));
-    return pfmt_job_advance(self->job, extent.size, error);
-}
-
-static pfmt_status write_group(void *context, pfmt_extent extent, pfmt_error *error)
-{
-    writer *self = context;
-    const size_t chunk_size = self->manifest.layout.chunk_size;
-    self->first_chunk = extent.offset / chunk_size;
-    return pfmt_job_run(self->job, write_chunk, self, pfmt_divide_up(extent.size, chunk_size),
-                        chunk_size, error);
+    if (self->data.offset < gapless->data.offset || gapless->data.size < MIN_UNMOVED_SIZE)
+        return 0;
+    const uint64_t gap = self->data.offset - gapless->data.offset;
+    return gap <= gapless->data.size / MAX_GAP_SHARE ? gap : 0;
 }
 
 /*
- * A chunk of parity or of row checksums can hold rows from several groups, so these chunks are
- * hashed afterwards, from the output file.
+ * Makes the envelope, without its digests, for the chunks' sizes as they now stand. The manifest is
+ * read back as a reader would, so that nothing unreadable is ever written.
  */
-static pfmt_status hash_redundancy(void *context, size_t index, void *scratch, pfmt_error *error)
+static pfmt_status lay_out(writer *self, pfmt_error *error)
 {
-    (void)scratch;
-    writer *self = context;
-    const pfmt_layout *layout = &self->manifest.layout;
-    const pfmt_input written = pfmt_output_as_input(self->rows.output, layout->back.offset);
-    const uint64_t chunk = layout->data_chunks + index;
-    return pfmt_sha256_input(&self->envelope.digests[chunk], &written,
-                             pfmt_layout_chunk(layout, chunk), self->job, error);
+    pfmt_chunk_index *index = self->builder->compresses ? &self->index : NULL;
+    const size_t index_size = index ? pfmt_chunk_index_size(index->count) : 0;
+    pfmt_envelope *envelope = &self->envelope;
+    pfmt_interleaver interleaver;
+    char *text;
+    pfmt_manifest_release(&self->manifest);
+    pfmt_envelope_release(envelope);
+    PFMT_TRY(choose_rows(&interleaver, self, index, error));
+    PFMT_TRY(format_manifest(&text, self->builder->json, error));
+    const size_t digest_count =
+        pfmt_layout_make(&interleaver, index, PFMT_MIN_ENVELOPE_SIZE).digest_count +
+        self->contents.file_count + index_size / sizeof(pfmt_digest);
+    const pfmt_status status =
+        pfmt_envelope_start(envelope, pfmt_bytes_of(text), digest_count, error);
+    free(text);
+    PFMT_TRY(status);
+    if (envelope->size > PFMT_MAX_ENVELOPE_SIZE)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "the envelope would be larger than 256 MiB");
+    if (index) {
+        const pfmt_layout gapless = pfmt_layout_make(&interleaver, index, envelope->size);
+        index->gap = choose_gap(self, &gapless);
+        pfmt_chunk_index_write(envelope->bytes + envelope->size - index_size, index);
+    }
+    envelope->signer = self->key->identity;
+    return pfmt_manifest_read(&self->manifest, envelope, error);
 }
 
-static pfmt_status write_all(writer *self, const pfmt_key *key, pfmt_error *error)
+static pfmt_status write_data(writer *self, pfmt_error *error)
 {
     const pfmt_layout *layout = &self->manifest.layout;
-    pfmt_job_begin_stage(self->job, "writing", layout->checks[1].offset - layout->front.size);
-    PFMT_TRY(pfmt_rows_write_all(&self->rows, true, write_group, self, self->job, error));
-    PFMT_TRY(pfmt_job_run(self->job, hash_redundancy, self,
-                          layout->digest_count - layout->data_chunks, 0, error));
-    PFMT_TRY(pfmt_envelope_sign(&self->envelope, key, error));
-    return pfmt_frame_write(self->rows.output, layout, &self->envelope, self->job, error);
+    pfmt_data_writer *data = &self->data;
+    data->offset = layout->data.offset;
+    /* Fewer bytes can make slightly more rows, because the rows get narrower. */
+    if (data->compresses)
+        data->offset = pfmt_round_up(data->offset + data->offset / 64, PAGE_SIZE);
+    else
+        PFMT_TRY(pfmt_chunks_plan_like(&self->index, layout, error));
+    data->chunk_digests = pfmt_allocate(self->index.count, sizeof(pfmt_digest));
+    if (!self->builder->original)
+        data->file_digests = pfmt_allocate(self->contents.file_count, sizeof(pfmt_digest));
+    if (!data->chunk_digests || (!self->builder->original && !data->file_digests))
+        return pfmt_fail_memory(error);
+    return pfmt_data_write(data, self->job, error);
+}
+
+/* Lays the file out for the compressed size, and ends the data with the zeros of its last row. */
+static pfmt_status settle_data(writer *self, pfmt_error *error)
+{
+    const pfmt_layout *layout = &self->manifest.layout;
+    const pfmt_extent written = {self->data.offset, self->index.starts[self->index.count].stored};
+    PFMT_TRY(lay_out(self, error));
+    if (layout->data.offset != written.offset)
+        PFMT_TRY(pfmt_data_move(self->data.output, written, layout->data.offset, self->job, error));
+    return pfmt_output_truncate(self->data.output, layout->parity.offset, error);
+}
+
+static pfmt_status record_digest(void *context, uint64_t chunk, const pfmt_digest *digest,
+                                 const uint8_t *bytes, void *scratch, pfmt_error *error)
+{
+    (void)bytes, (void)scratch;
+    writer *self = context;
+    self->envelope.digests[chunk] = *digest;
+    return pfmt_job_advance(self->job, 0, error);
+}
+
+/* The chunks that the first pass did not make are hashed from the output file. */
+static pfmt_status fill_in_digests(writer *self, pfmt_error *error)
+{
+    const pfmt_layout *layout = &self->manifest.layout;
+    const pfmt_manifest *original = self->builder->original;
+    pfmt_digest *digests = self->envelope.digests;
+    memcpy(digests, self->data.chunk_digests, self->index.count * sizeof *digests);
+    for (size_t file = 0; file < self->contents.file_count; file++)
+        memcpy(&digests[layout->digest_count + file],
+               original ? original->contents.files[file].info.sha256
+                        : self->data.file_digests[file].bytes,
+               sizeof *digests);
+    const pfmt_input written = pfmt_output_as_input(self->data.output, layout->back.offset);
+    const pfmt_extent rest = {self->index.count, layout->digest_count - self->index.count};
+    return pfmt_scan_run(&(pfmt_scan){layout, &written, rest, .visit = record_digest, self},
+                         self->job, error);
+}
+
+static pfmt_status write_all(writer *self, pfmt_error *error)
+{
+    const pfmt_output *output = self->data.output;
+    PFMT_TRY(plan_payload(self, error));
+    PFMT_TRY(lay_out(self, error));
+    PFMT_TRY(write_data(self, error));
+    if (self->data.compresses)
+        PFMT_TRY(settle_data(self, error));
+    PFMT_TRY(pfmt_parity_write(output, &self->manifest.layout, self->job, error));
+    PFMT_TRY(fill_in_digests(self, error));
+    PFMT_TRY(pfmt_envelope_sign(&self->envelope, self->key, error));
+    return pfmt_frame_write(output, &self->manifest.layout, &self->envelope, self->job, error);
 }
 
 pfmt_status pfmt_container_write(const pfmt_output *output, pfmt_manifest_builder *builder,
                                  const pfmt_key *key, pfmt_item_source *source, void *context,
                                  pfmt_job *job, pfmt_error *error)
 {
-    writer self = {job, source, context, .lock = PTHREAD_MUTEX_INITIALIZER,
-                   .turn_passed = PTHREAD_COND_INITIALIZER};
-    self.rows = (pfmt_row_writer){output, &self.manifest.layout, NULL};
-    pfmt_status status = prepare(&self, builder, key, error);
-    if (status == PFMT_OK)
-        status = write_all(&self, key, error);
-    pfmt_sha256_discard(&self.file_hash);
+    writer self = {builder, key, job};
+    self.data = (pfmt_data_writer){&self.contents,      source, context, &self.index,
+                                   builder->compresses, output};
+    const pfmt_status status = write_all(&self, error);
+    free(self.data.file_digests);
+    free(self.data.chunk_digests);
     pfmt_manifest_release(&self.manifest);
     pfmt_envelope_release(&self.envelope);
+    pfmt_chunk_index_release(&self.index);
+    pfmt_contents_release(&self.contents);
     return status;
 }

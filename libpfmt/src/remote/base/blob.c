@@ -69,7 +69,7 @@ pfmt_status pfmt_blob_sink_restart(pfmt_blob_sink *sink, pfmt_error *error)
 {
     pfmt_blob_sink_release(sink);
     *sink = (pfmt_blob_sink){sink->output};
-    return pfmt_output_empty(sink->output, error);
+    return pfmt_output_truncate(sink->output, 0, error);
 }
 
 pfmt_status pfmt_blob_sink_finish(pfmt_blob_sink *sink, pfmt_oci_digest *digest, pfmt_error *error)

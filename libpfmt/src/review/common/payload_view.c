@@ -1,5 +1,7 @@
 #include "review/common/payload_view.h"
 
+#include "core/container/payload_input.h"
+
 static pfmt_status write_scratch(void *context, pfmt_extent extent, const uint8_t *bytes,
                                  pfmt_error *error)
 {
@@ -23,15 +25,15 @@ static pfmt_status list_files(pfmt_payload_view *view, const pfmt_contents *cont
 
 pfmt_status pfmt_payload_view_open(pfmt_payload_view *view, pfmt_reader *reader, pfmt_error *error)
 {
-    const pfmt_extent data = reader->manifest.layout.data;
+    const pfmt_extent payload = {0, reader->manifest.model.payload_size};
     PFMT_TRY(pfmt_reader_verify(reader, error));
-    view->payload = pfmt_input_window(&reader->input, data, reader->input.path);
-    if (reader->damage.repaired_chunks > 0 || pfmt_extent_end(data) > reader->input.size) {
+    if (reader->damage.repaired_chunks == 0) {
+        PFMT_TRY(pfmt_payload_input_open(&view->payload, reader, error));
+    } else {
         PFMT_TRY(pfmt_output_create_scratch(&view->scratch, error));
-        pfmt_job_begin_stage(&reader->job, "repairing", data.size);
-        PFMT_TRY(pfmt_payload_walk(reader, (pfmt_extent){0, data.size}, write_scratch,
-                                   &view->scratch, error));
-        view->payload = pfmt_output_as_input(&view->scratch, data.size);
+        pfmt_job_begin_stage(&reader->job, "repairing", payload.size);
+        PFMT_TRY(pfmt_payload_walk(reader, payload, write_scratch, &view->scratch, error));
+        view->payload = pfmt_output_as_input(&view->scratch, payload.size);
     }
     return list_files(view, &reader->manifest.contents, error);
 }
@@ -151,5 +153,6 @@ void pfmt_payload_view_release(pfmt_payload_view *view)
 {
     pfmt_value_list_release(&view->list);
     pfmt_tree_release(&view->tree);
+    pfmt_input_close(&view->payload);
     pfmt_output_close(&view->scratch);
 }

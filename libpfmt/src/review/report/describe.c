@@ -31,12 +31,15 @@ static json_t *model_json(const pfmt_model_info *model)
     json_t *code = json_pack("{s:i, s:i}", "length", (int)model->code_length, "data_bits",
                              (int)model->code_data_count);
     return json_pack(
-        "{s:s, s:s, s:s, s:i, s:o, s:s?, s:s?, s:o, s:o, s:I, s:I, s:I, s:I, s:o, s:o}", "name",
-        model->name, "id", model->id, "kind", model->hardened ? "hardened" : "packed",
+        "{s:s, s:s, s:s, s:i, s:o, s:s?, s:s?, s:o, s:o, s:I, s:I, s:b, s:I, s:I, s:I, s:I, s:o, "
+        "s:o}",
+        "name", model->name, "id", model->id, "kind", model->hardened ? "hardened" : "packed",
         "format_version", (int)model->format_version, "signer", signer, "architecture",
         model->architecture, "deployment", model->deployment, "kcr", kcr, "code", code, "size",
-        (json_int_t)model->size, "payload_size", (json_int_t)model->payload_size, "tensor_count",
-        (json_int_t)model->tensor_count, "file_count", (json_int_t)model->file_count, "calibration",
+        (json_int_t)model->size, "payload_size", (json_int_t)model->payload_size, "compressed",
+        model->compressed, "stored_size", (json_int_t)model->stored_size, "source_size",
+        (json_int_t)model->source_size, "tensor_count", (json_int_t)model->tensor_count,
+        "file_count", (json_int_t)model->file_count, "calibration",
         calibration_json(model->calibration), "refusal", refusal);
 }
 
@@ -53,11 +56,13 @@ static json_t *damage_json(const pfmt_reader *reader)
         if (file->lost)
             pfmt_json_push(&files, json_string(file->path));
     return json_pack(
-        "{s:b, s:b, s:I, s:I, s:I, s:I, s:I, s:o, s:o}", "found", damage->found, "metadata",
-        damage->metadata, "repaired_chunks", (json_int_t)damage->repaired_chunks, "lost_chunks",
-        (json_int_t)damage->lost_chunks, "redundancy_chunks", (json_int_t)damage->redundancy_chunks,
-        "missing_bytes", (json_int_t)damage->missing_bytes, "extra_bytes",
-        (json_int_t)damage->extra_bytes, "lost_tensors", tensors, "lost_files", files);
+        "{s:b, s:b, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:o, s:o}", "found", damage->found,
+        "metadata", damage->metadata, "repaired_chunks", (json_int_t)damage->repaired_chunks,
+        "lost_chunks", (json_int_t)damage->lost_chunks, "redundancy_chunks",
+        (json_int_t)damage->redundancy_chunks, "missing_bytes", (json_int_t)damage->missing_bytes,
+        "extra_bytes", (json_int_t)damage->extra_bytes, "shifts", (json_int_t)damage->shifts,
+        "unreadable_bytes", (json_int_t)damage->unreadable_bytes, "lost_tensors", tensors,
+        "lost_files", files);
 }
 
 static json_t *run_json(uint64_t offset, uint64_t end, const char *part, pfmt_chunk_state state)
@@ -125,9 +130,15 @@ pfmt_phrase pfmt_describe_damage(const pfmt_damage *damage)
                  pfmt_plural(damage->redundancy_chunks));
     if (damage->metadata)
         add_part(&list, "the metadata");
-    if (damage->missing_bytes)
+    if (damage->unreadable_bytes)
+        add_part(&list, "%s that the disk cannot read",
+                 pfmt_describe_size(damage->unreadable_bytes).text);
+    if (damage->shifts)
+        add_part(&list, "bytes inserted or removed at %" PRIu64 " place%s", damage->shifts,
+                 pfmt_plural(damage->shifts));
+    if (damage->missing_bytes && !damage->shifts)
         add_part(&list, "%s missing at the end", pfmt_describe_size(damage->missing_bytes).text);
-    if (damage->extra_bytes)
+    if (damage->extra_bytes && !damage->shifts)
         add_part(&list, "%s added at the end", pfmt_describe_size(damage->extra_bytes).text);
     return list;
 }

@@ -1,0 +1,245 @@
+/* Gets verified chunks. One that fails its digest is mended, and then hashed again. */
+#include "core/container/reader.h"
+
+#include "core/base/memory.h"
+#include "core/container/realign.h"
+#include "core/container/scan.h"
+
+typedef struct {
+    pfmt_reader *reader;
+    const pfmt_chunk_walk *walk;
+    uint64_t *pending; /* damaged data chunks of one group that have yet to match */
+    size_t pending_count;
+    size_t copy_count; /* how many copies an attempt tries, beginning with the reader's own */
+} walker;
+
+#define MATCHED UINT64_MAX
+
+static bool is_signed(const pfmt_reader *reader, uint64_t chunk, const pfmt_digest *digest)
+{
+    const uint64_t index = pfmt_layout_digest_of(&reader->manifest.layout, chunk);
+    return digest && pfmt_digest_equal(digest, &reader->envelope.digests[index]);
+}
+
+static void mark_damaged(pfmt_reader *reader, uint64_t chunk)
+{
+    pthread_mutex_lock(&reader->lock);
+    reader->chunk_states[chunk] = PFMT_CHUNK_DAMAGED;
+    reader->damage.found = true;
+    if (chunk < reader->manifest.layout.data_chunks)
+        reader->damage.repaired_chunks++;
+    else
+        reader->damage.redundancy_chunks++;
+    pthread_mutex_unlock(&reader->lock);
+}
+
+static pfmt_status deliver(const walker *self, uint64_t chunk, const uint8_t *bytes, void *scratch,
+                           pfmt_error *error)
+{
+    const pfmt_chunk_walk *walk = self->walk;
+    const size_t size = pfmt_layout_chunk(&self->reader->manifest.layout, chunk).size;
+    return walk->visit
+               ? walk->visit(walk->context, chunk, (pfmt_bytes){bytes, size}, scratch, error)
+               : pfmt_job_advance(&self->reader->job, size, error);
+}
+
+static pfmt_status judge_chunk(void *context, uint64_t chunk, const pfmt_digest *digest,
+                               const uint8_t *bytes, void *scratch, pfmt_error *error)
+{
+    const walker *self = context;
+    if (is_signed(self->reader, chunk, digest))
+        return deliver(self, chunk, bytes, scratch, error);
+    mark_damaged(self->reader, chunk);
+    return PFMT_OK;
+}
+
+/* Tries a pending chunk from the reader's own file with the patch, and then from each other copy.
+ */
+static pfmt_status try_chunk(void *context, size_t index, void *scratch, pfmt_error *error)
+{
+    const walker *self = context;
+    pfmt_reader *reader = self->reader;
+    const pfmt_layout *layout = &reader->manifest.layout;
+    const uint64_t chunk = self->pending[index];
+    const pfmt_extent place = pfmt_layout_chunk(layout, chunk);
+    uint8_t *bytes = (uint8_t *)scratch + self->walk->scratch_size;
+    for (size_t copy = 0; copy < self->copy_count; copy++) {
+        pfmt_digest digest;
+        PFMT_TRY(pfmt_copy_read(&reader->copies[copy], place, bytes, error));
+        if (copy == 0)
+            PFMT_TRY(
+                pfmt_patch_apply(&reader->patch, pfmt_layout_stored(layout, chunk), bytes, error));
+        PFMT_TRY(pfmt_sha256_bytes(&digest, (pfmt_bytes){bytes, place.size}, error));
+        if (is_signed(reader, chunk, &digest)) {
+            self->pending[index] = MATCHED;
+            return deliver(self, chunk, bytes, scratch, error);
+        }
+    }
+    return PFMT_OK;
+}
+
+/* Delivers the pending chunks that now match, and removes them from the list. */
+static pfmt_status attempt(walker *self, size_t copy_count, pfmt_error *error)
+{
+    const size_t largest =
+        pfmt_layout_largest_chunk(&self->reader->manifest.layout, self->walk->chunks);
+    self->copy_count = copy_count;
+    PFMT_TRY(pfmt_job_run(&self->reader->job, try_chunk, self, self->pending_count,
+                          self->walk->scratch_size + largest, error));
+    size_t left = 0;
+    for (size_t index = 0; index < self->pending_count; index++)
+        if (self->pending[index] != MATCHED)
+            self->pending[left++] = self->pending[index];
+    self->pending_count = left;
+    return PFMT_OK;
+}
+
+/*
+ * Decodes the stripes of the rows that fail their checksums. If that is not enough, the checksums
+ * may have been changed with the rows, so it decodes all stripes that the chunks lie in.
+ */
+static pfmt_status decode(walker *self, pfmt_error *error)
+{
+    pfmt_reader *reader = self->reader;
+    for (int round = 0; round < 2 && self->pending_count > 0; round++) {
+        for (size_t index = 0; index < self->pending_count; index++) {
+            const pfmt_extent rows =
+                pfmt_layout_rows(&reader->manifest.layout, self->pending[index]);
+            if (round == 0)
+                PFMT_TRY(pfmt_patch_want_failing(&reader->patch, rows, error));
+            else
+                pfmt_patch_want(&reader->patch, rows);
+        }
+        bool has_grown;
+        PFMT_TRY(pfmt_patch_decode(&has_grown, &reader->patch, &reader->job, error));
+        if (has_grown)
+            PFMT_TRY(attempt(self, 1, error));
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status realign(bool *has_changed, pfmt_reader *reader, pfmt_effort effort,
+                           pfmt_error *error)
+{
+    *has_changed = false;
+    for (size_t index = 0; index < reader->copy_count; index++) {
+        bool is_shifted;
+        PFMT_TRY(pfmt_copy_realign(&is_shifted, &reader->copies[index], &reader->manifest.layout,
+                                   reader->envelope.digests, effort, &reader->job, error));
+        *has_changed |= is_shifted;
+    }
+    const pfmt_copy *own = reader->copies;
+    reader->damage.shifts = own->shift_count ? own->shift_count - (own->shifts->distance == 0) : 0;
+    if (*has_changed)
+        pfmt_patch_release(&reader->patch);
+    return PFMT_OK;
+}
+
+static pfmt_status start_patch(pfmt_reader *reader, uint64_t group, pfmt_error *error)
+{
+    const pfmt_layout *layout = &reader->manifest.layout;
+    if (reader->patch.stripes && reader->patch.group.first_row ==
+                                     pfmt_interleaver_group(&layout->interleaver, group).first_row)
+        return PFMT_OK;
+    const pfmt_block block = {reader->copies,
+                              reader->copy_count,
+                              &layout->interleaver,
+                              layout->data.offset,
+                              {layout->checks[0].offset, layout->checks[1].offset}};
+    PFMT_TRY(pfmt_patch_start(&reader->patch, &block, group, error));
+    reader->patch.may_spill = layout->interleaver.is_spread;
+    reader->patch.spill = reader->spill;
+    return PFMT_OK;
+}
+
+/* A file that claims far more bytes than there are must fail without the work of decoding them. */
+static bool is_worth_mending(const pfmt_reader *reader, uint64_t group)
+{
+    const pfmt_layout *layout = &reader->manifest.layout;
+    const pfmt_extent data = pfmt_layout_group(layout, group);
+    uint64_t present = 0;
+    for (size_t index = 0; index < reader->copy_count; index++)
+        present += pfmt_min(reader->copies[index].file.size, layout->size);
+    return present > (layout->interleaver.is_spread ? data.size / 2 : data.offset);
+}
+
+static pfmt_status mend(walker *self, uint64_t group, pfmt_error *error)
+{
+    pfmt_reader *reader = self->reader;
+    for (pfmt_effort effort = PFMT_EFFORT_QUICK; effort <= PFMT_EFFORT_FULL; effort++) {
+        bool has_changed;
+        PFMT_TRY(realign(&has_changed, reader, effort, error));
+        if (effort == PFMT_EFFORT_FULL && !has_changed)
+            break;
+        PFMT_TRY(start_patch(reader, group, error));
+        PFMT_TRY(attempt(self, reader->copy_count, error));
+        PFMT_TRY(decode(self, error));
+        if (self->pending_count == 0)
+            break;
+    }
+    return PFMT_OK;
+}
+
+static uint64_t group_of(const pfmt_layout *layout, uint64_t chunk)
+{
+    return pfmt_interleaver_group_of_row(&layout->interleaver,
+                                         pfmt_layout_rows(layout, chunk).offset);
+}
+
+/* Mends the damaged chunks from `*chunk` to the end of its group, and moves `*chunk` past them. */
+static pfmt_status mend_group(walker *self, uint64_t *chunk, uint64_t end, pfmt_error *error)
+{
+    pfmt_reader *reader = self->reader;
+    const uint64_t group = group_of(&reader->manifest.layout, *chunk);
+    self->pending_count = 0;
+    for (; *chunk < end && group_of(&reader->manifest.layout, *chunk) == group; ++*chunk)
+        if (reader->chunk_states[*chunk] == PFMT_CHUNK_DAMAGED)
+            self->pending[self->pending_count++] = *chunk;
+    const bool is_decoded = is_worth_mending(reader, group);
+    if (is_decoded)
+        PFMT_TRY(mend(self, group, error));
+    for (size_t index = 0; index < self->pending_count; index++)
+        pfmt_reader_mark_lost(reader, self->pending[index], is_decoded ? &reader->patch : NULL);
+    return PFMT_OK;
+}
+
+static pfmt_status mend_all(walker *self, pfmt_extent chunks, pfmt_error *error)
+{
+    const uint8_t *states = self->reader->chunk_states;
+    const uint64_t end = pfmt_extent_end(chunks);
+    pfmt_status status = PFMT_OK;
+    for (uint64_t chunk = chunks.offset; status == PFMT_OK && chunk < end;) {
+        if (states[chunk] != PFMT_CHUNK_DAMAGED) {
+            chunk++;
+            continue;
+        }
+        if (!self->pending)
+            self->pending = pfmt_allocate(end - chunk, sizeof *self->pending);
+        status = self->pending ? mend_group(self, &chunk, end, error) : pfmt_fail_memory(error);
+    }
+    free(self->pending);
+    return status;
+}
+
+pfmt_status pfmt_chunks_check(pfmt_reader *reader, const pfmt_chunk_walk *walk, pfmt_error *error)
+{
+    const pfmt_scan scan = {
+        &reader->manifest.layout, &reader->copies->stored, walk->chunks, reader->chunk_states,
+        walk->visit != NULL,      walk->scratch_size,      judge_chunk,  &(walker){reader, walk}};
+    const pfmt_status status = pfmt_scan_run(&scan, &reader->job, error);
+    pfmt_reader_note_bad_sectors(reader);
+    return status;
+}
+
+pfmt_status pfmt_chunks_walk(pfmt_reader *reader, const pfmt_chunk_walk *walk, pfmt_error *error)
+{
+    const pfmt_extent data =
+        pfmt_extent_overlap(walk->chunks, (pfmt_extent){0, reader->manifest.layout.data_chunks});
+    PFMT_TRY(pfmt_reader_check_trust(reader, error));
+    PFMT_TRY(pfmt_chunks_check(reader, walk, error));
+    const pfmt_status status = mend_all(&(walker){reader, walk}, data, error);
+    pfmt_reader_note_bad_sectors(reader);
+    if (status == PFMT_OK && memchr(reader->chunk_states + data.offset, PFMT_CHUNK_LOST, data.size))
+        return pfmt_reader_fail_lost(reader, error);
+    return status;
+}

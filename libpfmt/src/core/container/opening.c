@@ -1,0 +1,249 @@
+/* Opens a file by finding, at either end, metadata that is signed, trusted and well-formed. */
+#include "core/container/reader.h"
+
+#include "core/base/memory.h"
+#include "core/base/placeholder.h"
+#include "core/container/frame.h"
+
+static pfmt_status find_envelope(pfmt_reader *reader, const pfmt_copy *copy, pfmt_end end,
+                                 pfmt_error *error)
+{
+    pfmt_manifest_release(&reader->manifest);
+    pfmt_envelope_release(&reader->envelope);
+    return pfmt_frame_recover(&reader->envelope, copy, end, &reader->job, error);
+}
+
+static pfmt_status open_envelope(pfmt_reader *reader, const pfmt_policy *policy, bool needs_trust,
+                                 pfmt_error *error)
+{
+    const pfmt_claim claim = {&reader->envelope.signer, reader->envelope.id.text};
+    if (needs_trust)
+        PFMT_TRY(pfmt_policy_check_envelope(policy, &claim, PFMT_WAIVE_NOTHING, error));
+    PFMT_TRY(pfmt_manifest_read(&reader->manifest, &reader->envelope, error));
+    return needs_trust ? pfmt_reader_check_policy(reader, policy, PFMT_WAIVE_NOTHING, error)
+                       : PFMT_OK;
+}
+
+/* Ranks a failure by how informative it is. If both ends fail, the higher rank is reported. */
+static int failure_rank(pfmt_status status)
+{
+    return status == PFMT_ERR_UNKNOWN_FORMAT ? 0 : status == PFMT_ERR_UNREPAIRABLE ? 1 : 2;
+}
+
+static pfmt_status read_either_end(pfmt_reader *reader, const pfmt_copy *copy,
+                                   const pfmt_policy *policy, bool needs_trust, pfmt_error *error)
+{
+    pfmt_status front = find_envelope(reader, copy, PFMT_FRONT, error);
+    const pfmt_envelope front_envelope = front == PFMT_OK ? reader->envelope : (pfmt_envelope){0};
+    if (front == PFMT_OK)
+        front = open_envelope(reader, policy, needs_trust, error);
+    if (front == PFMT_OK || front == PFMT_ERR_MEMORY)
+        return front;
+    pfmt_error back_error;
+    pfmt_status back = find_envelope(reader, copy, PFMT_BACK, &back_error);
+
+    /* The same envelope would fail in the same way, and a large manifest is slow to parse. */
+    if (back == PFMT_OK && strcmp(front_envelope.id.text, reader->envelope.id.text) == 0 &&
+        pfmt_identity_equal(&front_envelope.signer, &reader->envelope.signer))
+        return front;
+    if (back == PFMT_OK)
+        back = open_envelope(reader, policy, needs_trust, &back_error);
+    if (back != PFMT_OK && failure_rank(back) <= failure_rank(front))
+        return front;
+    if (back != PFMT_OK && error)
+        *error = back_error;
+    return back;
+}
+
+/* Only damage sends the search on to the other copies. A file that is refused stays refused. */
+static pfmt_status borrow_metadata(pfmt_reader *reader, pfmt_status status,
+                                   const pfmt_policy *policy)
+{
+    for (size_t index = 1; failure_rank(status) < 2 && index < reader->copy_count; index++) {
+        reader->has_lent_metadata = read_either_end(reader, &reader->copies[index], policy, true,
+                                                    &(pfmt_error){0}) == PFMT_OK;
+        if (reader->has_lent_metadata)
+            return PFMT_OK;
+    }
+    return status;
+}
+
+static pfmt_status find_metadata(pfmt_reader *reader, const pfmt_policy *policy, bool needs_trust,
+                                 pfmt_error *error)
+{
+    /* Prefer a trusted copy of the metadata, even when trust is not required. */
+    const pfmt_copy *own = reader->copies;
+    pfmt_status status = read_either_end(reader, own, policy, true, error);
+    if (status != PFMT_OK && !needs_trust)
+        status = read_either_end(reader, own, policy, false, error);
+    if (status != PFMT_OK)
+        status = borrow_metadata(reader, status, policy);
+    if (status != PFMT_OK && failure_rank(status) < 2 && own->unreadable_size > 0)
+        return pfmt_error_pass_on(error, PFMT_ERR_IO, &own->read_error);
+    if (status == PFMT_ERR_UNKNOWN_FORMAT)
+        PFMT_TRY(pfmt_refuse_placeholder(&reader->input, error));
+    return status;
+}
+
+/* A copy of another file does no harm, but the user has probably named the wrong one. */
+static void warn_of_other_files(pfmt_reader *reader)
+{
+    for (size_t index = 1; index < reader->copy_count; index++) {
+        pfmt_envelope other;
+        if (pfmt_frame_recover(&other, &reader->copies[index], PFMT_FRONT, &reader->job, NULL) ==
+                PFMT_OK &&
+            strcmp(other.id.text, reader->envelope.id.text) != 0)
+            pfmt_job_notice(&reader->job, "%s is another .pdm, and not a copy of %s",
+                            reader->copies[index].file.path, reader->input.path);
+        pfmt_envelope_release(&other);
+    }
+}
+
+static pfmt_status init_reader(pfmt_reader *reader, const pfmt_policy *policy, bool needs_trust,
+                               pfmt_error *error)
+{
+    PFMT_TRY(find_metadata(reader, policy, needs_trust, error));
+    warn_of_other_files(reader);
+
+    const pfmt_layout *layout = &reader->manifest.layout;
+    if (pfmt_reader_check_policy(reader, policy, PFMT_WAIVE_NOTHING, &reader->refusal) == PFMT_OK)
+        reader->signer_name = strdup(pfmt_policy_find(policy, &reader->envelope.signer)->name);
+    else
+        reader->manifest.model.refusal = &reader->refusal;
+    reader->chunk_states = pfmt_allocate(layout->chunk_count, 1);
+    reader->lost_rows =
+        pfmt_allocate(layout->index ? 0 : pfmt_divide_up(layout->interleaver.data_rows, 8), 1);
+    reader->cache = malloc(layout->index ? PFMT_MAX_CHUNK_CONTENT : layout->chunk_size);
+    if ((!reader->manifest.model.refusal && !reader->signer_name) || !reader->chunk_states ||
+        !reader->lost_rows || !reader->cache)
+        return pfmt_fail_memory(error);
+    reader->manifest.model.signer_name = reader->signer_name;
+
+    bool intact;
+    PFMT_TRY(pfmt_frame_compare(&intact, &reader->copies->stored, layout, &reader->envelope,
+                                &reader->job, error));
+    const uint64_t common_size = pfmt_min(layout->size, reader->input.size);
+    reader->damage = (pfmt_damage){
+        .found = !intact || layout->size != reader->input.size,
+        .metadata = !intact,
+        .missing_bytes = layout->size - common_size,
+        .extra_bytes = reader->input.size - common_size,
+    };
+    pfmt_reader_note_bad_sectors(reader);
+    return PFMT_OK;
+}
+
+/* The paths of other copies of the file. */
+typedef struct {
+    const char *const *paths;
+    size_t count;
+} copy_list;
+
+static pfmt_status open_copies(pfmt_reader *reader, copy_list others, pfmt_error *error)
+{
+    const pfmt_input *own = &reader->input;
+    if (others.count > PFMT_MAX_COPIES)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "at most %d other copies can be used",
+                         PFMT_MAX_COPIES);
+    reader->copies = pfmt_allocate(1 + others.count, sizeof *reader->copies);
+    if (!reader->copies)
+        return pfmt_fail_memory(error);
+    pfmt_copy_init(&reader->copies[reader->copy_count++],
+                   pfmt_input_window(own, (pfmt_extent){0, own->size}, own->path));
+    for (size_t index = 0; index < others.count; index++) {
+        pfmt_input file;
+        PFMT_TRY(pfmt_input_open(&file, others.paths[index], error));
+        pfmt_copy_init(&reader->copies[reader->copy_count++], file);
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status open_reader(pfmt_reader **out, pfmt_input *input, copy_list others,
+                               const pfmt_policy *policy, pfmt_trust_need need,
+                               const pfmt_runtime *runtime, pfmt_error *error)
+{
+    pfmt_reader *reader = malloc(sizeof *reader);
+    *out = NULL;
+    if (!reader) {
+        pfmt_input_close(input);
+        return pfmt_fail_memory(error);
+    }
+    *reader = (pfmt_reader){.input = *input, .lock = PTHREAD_MUTEX_INITIALIZER};
+    *input = (pfmt_input){0};
+    pfmt_status status = pfmt_job_init(&reader->job, runtime, error);
+    if (status == PFMT_OK)
+        status = open_copies(reader, others, error);
+    if (status == PFMT_OK)
+        status = pfmt_error_locate(error,
+                                   init_reader(reader, policy, need == PFMT_TRUST_REQUIRED, error),
+                                   reader->input.path);
+    if (status == PFMT_OK)
+        *out = reader;
+    else
+        pfmt_reader_free(reader);
+    return status;
+}
+
+pfmt_status pfmt_reader_take_input(pfmt_reader **out, pfmt_input *input, const pfmt_policy *policy,
+                                   pfmt_trust_need need, const pfmt_runtime *runtime,
+                                   pfmt_error *error)
+{
+    return open_reader(out, input, (copy_list){0}, policy, need, runtime, error);
+}
+
+pfmt_status pfmt_reader_open_with_copies(pfmt_reader **out, const char *path,
+                                         const char *const *copies, size_t copy_count,
+                                         const pfmt_policy *policy, const pfmt_runtime *runtime,
+                                         pfmt_error *error)
+{
+    pfmt_input input;
+    *out = NULL;
+    PFMT_TRY(pfmt_input_open(&input, path, error));
+    return open_reader(out, &input, (copy_list){copies, copy_count}, policy, PFMT_TRUST_REQUIRED,
+                       runtime, error);
+}
+
+pfmt_status pfmt_reader_open(pfmt_reader **out, const char *path, const pfmt_policy *policy,
+                             const pfmt_runtime *runtime, pfmt_error *error)
+{
+    return pfmt_reader_open_with_copies(out, path, NULL, 0, policy, runtime, error);
+}
+
+pfmt_status pfmt_reader_inspect(pfmt_reader **out, const char *path, const pfmt_policy *policy,
+                                const pfmt_runtime *runtime, pfmt_error *error)
+{
+    pfmt_input input;
+    *out = NULL;
+    PFMT_TRY(pfmt_input_open(&input, path, error));
+    return pfmt_reader_take_input(out, &input, policy, PFMT_TRUST_OPTIONAL, runtime, error);
+}
+
+pfmt_status pfmt_reader_open_source(pfmt_reader **out, const pfmt_byte_source *source,
+                                    const pfmt_policy *policy, const pfmt_runtime *runtime,
+                                    pfmt_error *error)
+{
+    pfmt_input input;
+    *out = NULL;
+    PFMT_TRY(pfmt_input_from_source(&input, source, error));
+    return pfmt_reader_take_input(out, &input, policy, PFMT_TRUST_REQUIRED, runtime, error);
+}
+
+pfmt_status pfmt_reader_inspect_source(pfmt_reader **out, const pfmt_byte_source *source,
+                                       const pfmt_policy *policy, const pfmt_runtime *runtime,
+                                       pfmt_error *error)
+{
+    pfmt_input input;
+    *out = NULL;
+    PFMT_TRY(pfmt_input_from_source(&input, source, error));
+    return pfmt_reader_take_input(out, &input, policy, PFMT_TRUST_OPTIONAL, runtime, error);
+}
+
+pfmt_status pfmt_reader_open_any_signer(pfmt_reader **out, const pfmt_input *input,
+                                        const pfmt_policy *policy, const pfmt_runtime *runtime,
+                                        pfmt_error *error)
+{
+    pfmt_input window = pfmt_input_window(input, (pfmt_extent){0, input->size}, input->path);
+    PFMT_TRY(pfmt_reader_take_input(out, &window, policy, PFMT_TRUST_OPTIONAL, runtime, error));
+    (*out)->accepts_any_signer = true;
+    return PFMT_OK;
+}

@@ -1,0 +1,37 @@
+/* The writer's first pass: makes, compresses, hashes and writes the data chunks, in parallel. */
+#ifndef PFMT_PUBLISH_WRITER_DATA_WRITER_H
+#define PFMT_PUBLISH_WRITER_DATA_WRITER_H
+
+#include "core/base/job.h"
+#include "core/base/output.h"
+#include "core/container/chunk_index.h"
+#include "core/container/contents.h"
+
+/*
+ * Fills `bytes` with a range of an item. The writer calls this from any thread, in any order. It
+ * asks once for each byte of a tensor, and can ask twice for those of a file.
+ */
+typedef pfmt_status pfmt_item_source(void *context, const pfmt_item *item, pfmt_extent part,
+                                     uint8_t *bytes, pfmt_error *error);
+
+typedef struct {
+    const pfmt_contents *contents;
+    pfmt_item_source *source;
+    void *context;
+    pfmt_chunk_index
+        *index; /* says where the chunks' contents lie, and receives their stored sizes */
+    bool compresses;
+    const pfmt_output *output;
+    uint64_t offset; /* where the data rows start in the output */
+    pfmt_digest *chunk_digests;
+    pfmt_digest *file_digests; /* NULL if they are not needed */
+} pfmt_data_writer;
+
+PFMT_MUST_CHECK pfmt_status pfmt_data_write(const pfmt_data_writer *writer, pfmt_job *job,
+                                            pfmt_error *error);
+
+/* Moves the data, which is all that the output holds so far, to another offset. */
+PFMT_MUST_CHECK pfmt_status pfmt_data_move(const pfmt_output *output, pfmt_extent data,
+                                           uint64_t offset, pfmt_job *job, pfmt_error *error);
+
+#endif
