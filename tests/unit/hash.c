@@ -3,8 +3,8 @@
 #include "support/emulated.h"
 #include "support/workspace.h"
 
-#define PIECE_SIZE (32 * PFMT_KIB)
-#define POOL_SIZE (4 * PIECE_SIZE)
+/* The kernels read pieces of 32, 64 or 256 KiB. */
+#define POOL_SIZE (300 * PFMT_KIB)
 
 /* Returns the emulated kernel, and all others that this CPU can run. */
 static size_t list_kernels(pfmt_sha256_kernel *kernels)
@@ -27,7 +27,8 @@ static void compare(const pfmt_sha256_kernel *kernel, const size_t *sizes, size_
         messages[index] = (pfmt_sha256_message){sizes[index], pool + offset,
                                                 random_below(2) ? &input : NULL, offset};
     }
-    assert_ok(pfmt_sha256_batch_with(messages, count, kernel, &here.error));
+    assert_ok(pfmt_sha256_batch_with(messages, count, room(PFMT_SHA256_BUFFER_SIZE), kernel,
+                                     &here.error));
     for (size_t index = 0; index < count; index++) {
         pfmt_digest wanted;
         assert_ok(pfmt_sha256_bytes(&wanted, (pfmt_bytes){messages[index].bytes, sizes[index]},
@@ -47,10 +48,11 @@ static void compare_all(const size_t *sizes, size_t count)
 
 TEST(every_length_near_an_edge_gives_the_digest_of_libcrypto)
 {
+    static const size_t edges[] = {130, 32 * PFMT_KIB, 64 * PFMT_KIB, 256 * PFMT_KIB};
     size_t sizes[260];
-    for (size_t start = 0; start < 2 * PIECE_SIZE; start += PIECE_SIZE - PFMT_COUNT_OF(sizes) / 2) {
+    for (size_t edge = 0; edge < PFMT_COUNT_OF(edges); edge++) {
         for (size_t index = 0; index < PFMT_COUNT_OF(sizes); index++)
-            sizes[index] = start + index;
+            sizes[index] = edges[edge] - PFMT_COUNT_OF(sizes) / 2 + index;
         compare_all(sizes, PFMT_COUNT_OF(sizes));
     }
 }

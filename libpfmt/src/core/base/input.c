@@ -6,6 +6,9 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+/* Linux cuts each request to the size of the disk's read-ahead, which is at least this much. */
+#define PREFETCH_SIZE (128 * PFMT_KIB)
+
 pfmt_status pfmt_input_fail_changed(const pfmt_input *input, pfmt_error *error)
 {
     pfmt_error_set(error, PFMT_ERR_IO, "wait until nothing writes to it, and try again",
@@ -45,7 +48,16 @@ static void close_file(pfmt_input *input)
     close(input->descriptor);
 }
 
-static const pfmt_input_kind file_kind = {read_file, close_file};
+static void prefetch_file(const pfmt_input *input, pfmt_extent extent)
+{
+    for (uint64_t index = 0; index * PREFETCH_SIZE < extent.size; index++) {
+        const pfmt_extent piece = pfmt_extent_piece(extent, PREFETCH_SIZE, index);
+        posix_fadvise(input->descriptor, (off_t)piece.offset, (off_t)piece.size,
+                      POSIX_FADV_WILLNEED);
+    }
+}
+
+static const pfmt_input_kind file_kind = {read_file, close_file, prefetch_file};
 
 pfmt_status pfmt_input_open(pfmt_input *input, const char *path, pfmt_error *error)
 {
@@ -150,9 +162,9 @@ pfmt_status pfmt_input_read_padded(const pfmt_input *input, pfmt_extent extent, 
 
 void pfmt_input_prefetch(const pfmt_input *input, pfmt_extent extent)
 {
-    if (input->kind == &file_kind && extent.size > 0)
-        posix_fadvise(input->descriptor, (off_t)(input->start + extent.offset), (off_t)extent.size,
-                      POSIX_FADV_WILLNEED);
+    extent = pfmt_extent_overlap(extent, (pfmt_extent){0, input->size});
+    if (input->kind->prefetch && extent.size > 0)
+        input->kind->prefetch(input, (pfmt_extent){input->start + extent.offset, extent.size});
 }
 
 pfmt_status pfmt_input_load(uint8_t **out, const pfmt_input *input, pfmt_extent extent,

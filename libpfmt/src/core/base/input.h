@@ -22,6 +22,7 @@ typedef struct {
     pfmt_status (*read_at)(const pfmt_input *input, pfmt_extent extent, void *bytes,
                            pfmt_error *error);
     void (*close)(pfmt_input *input); /* NULL if the kind owns nothing */
+    void (*prefetch)(const pfmt_input *input, pfmt_extent extent); /* may be NULL */
 } pfmt_input_kind;
 
 /* A zeroed input is closed. */

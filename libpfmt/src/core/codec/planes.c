@@ -3,16 +3,15 @@
 /* Each loop is inlined with a constant width, which lets the compiler vectorize it. */
 #define SPECIALIZED static inline __attribute__((always_inline))
 
-/* Splits the two bytes at the start of each element. */
+/* The planes are parameters of their own, because the compiler must know that none overlap. */
 SPECIALIZED void split_pair(uint8_t *restrict low, uint8_t *restrict high,
                             const uint8_t *restrict bytes, size_t count, unsigned width,
                             bool rotates)
 {
     for (size_t index = 0; index < count; index++) {
-        const uint16_t pair = (uint16_t)pfmt_load_le(bytes + index * width, 2);
-        const uint16_t moved = rotates ? pfmt_rotate_pair(pair) : pair;
-        low[index] = (uint8_t)moved;
-        high[index] = (uint8_t)(moved >> 8);
+        const uint8_t first = bytes[index * width], second = bytes[index * width + 1];
+        low[index] = rotates ? (uint8_t)(first << 1 | second >> 7) : first;
+        high[index] = rotates ? (uint8_t)(second << 1 | first >> 7) : second;
     }
 }
 

@@ -77,7 +77,14 @@ static pfmt_status read_stored(const pfmt_input *input, pfmt_extent extent, void
     return read_by_sectors(copy, extent, bytes, error);
 }
 
-static const pfmt_input_kind stored_kind = {read_stored};
+static void prefetch_stored(const pfmt_input *input, pfmt_extent extent)
+{
+    const pfmt_copy *copy = input->context;
+    if (copy->unreadable_size == 0)
+        pfmt_input_prefetch(&copy->file, extent);
+}
+
+static const pfmt_input_kind stored_kind = {read_stored, .prefetch = prefetch_stored};
 
 void pfmt_copy_init(pfmt_copy *copy, pfmt_input file)
 {

@@ -5,8 +5,10 @@
 
 #include <pfmt/reader.h>
 
-/* A task that keeps no bytes takes several chunks for each lane, so that lanes are rarely idle. */
+/* With several chunks for each lane, lanes are rarely idle. With many tasks, threads end together.
+ */
 #define MAX_TASK_CHUNKS 64
+#define MIN_TASKS_PER_THREAD 16
 
 /* All threads together hold at most this much, if one chunk for each thread allows that. */
 #define BUFFER_BUDGET (64 * PFMT_MIB)
@@ -14,23 +16,15 @@
 typedef struct {
     const pfmt_scan *scan;
     const pfmt_job *job;
-    size_t task_count;
-    size_t stride; /* the distance between chunks in a task's buffer */
+    size_t task_size; /* in chunks */
+    size_t stride;    /* the distance between chunks in a task's buffer */
 } scanner;
-
-/* Shares the chunks evenly among the tasks. */
-static pfmt_extent chunks_of_task(const scanner *self, size_t task)
-{
-    const pfmt_extent all = self->scan->chunks;
-    const uint64_t first = all.size * task / self->task_count;
-    return (pfmt_extent){all.offset + first, all.size * (task + 1) / self->task_count - first};
-}
 
 static pfmt_status run_task(void *context, size_t task, void *scratch, pfmt_error *error)
 {
     const scanner *self = context;
     const pfmt_scan *scan = self->scan;
-    const pfmt_extent all = chunks_of_task(self, task);
+    const pfmt_extent all = pfmt_extent_piece(scan->chunks, self->task_size, task);
     uint8_t *buffer = (uint8_t *)scratch + pfmt_round_up(scan->scratch_size, PFMT_CACHE_LINE);
     pfmt_sha256_message messages[MAX_TASK_CHUNKS];
     uint64_t chunks[MAX_TASK_CHUNKS];
@@ -47,13 +41,16 @@ static pfmt_status run_task(void *context, size_t task, void *scratch, pfmt_erro
         messages[count++] =
             scan->keeps_bytes ? (pfmt_sha256_message){place.size, buffer}
                               : (pfmt_sha256_message){place.size, NULL, scan->input, place.offset};
-        if (scan->keeps_bytes) {
+        if (!scan->keeps_bytes) {
+            pfmt_input_prefetch(scan->input, place);
+        } else {
             PFMT_TRY(pfmt_input_read(scan->input, place, buffer, error));
             buffer += pfmt_round_up(place.size, PFMT_CACHE_LINE) + PFMT_CACHE_LINE;
         }
     }
     if (count > 0)
-        PFMT_TRY(pfmt_sha256_batch(messages, count, self->job, error));
+        PFMT_TRY(pfmt_sha256_batch(messages, count, scan->keeps_bytes ? NULL : buffer, self->job,
+                                   error));
     for (size_t index = 0; index < count; index++)
         PFMT_TRY(scan->visit(scan->context, chunks[index], &messages[index].digest,
                              messages[index].bytes, scratch, error));
@@ -65,15 +62,17 @@ pfmt_status pfmt_scan_run(const pfmt_scan *scan, const pfmt_job *job, pfmt_error
     const size_t threads = job->runtime.threads, lanes = pfmt_sha256_batch_lanes(job);
     const uint64_t count = scan->chunks.size;
     scanner self = {scan, job};
-    size_t most = pfmt_min(4 * lanes, MAX_TASK_CHUNKS);
+    size_t most =
+        pfmt_min(pfmt_round_up(count / threads / MIN_TASKS_PER_THREAD + 1, lanes), MAX_TASK_CHUNKS);
     if (scan->keeps_bytes) {
         self.stride = pfmt_layout_largest_chunk(scan->layout, scan->chunks) + 2 * PFMT_CACHE_LINE;
         most = pfmt_max(1, pfmt_min(lanes, BUFFER_BUDGET / threads / self.stride));
     }
     /* Every thread gets a share of the work, even if that leaves some lanes idle. */
-    self.task_count = pfmt_max(pfmt_min(count, threads), pfmt_divide_up(count, most));
-    const size_t largest_task = count ? pfmt_divide_up(count, self.task_count) : 0;
+    self.task_size = pfmt_max(1, pfmt_min(most, pfmt_divide_up(count, threads)));
     return pfmt_job_run(
-        job, run_task, &self, self.task_count,
-        pfmt_round_up(scan->scratch_size, PFMT_CACHE_LINE) + largest_task * self.stride, error);
+        job, run_task, &self, pfmt_divide_up(count, self.task_size),
+        pfmt_round_up(scan->scratch_size, PFMT_CACHE_LINE) +
+            (scan->keeps_bytes ? self.task_size * self.stride : PFMT_SHA256_BUFFER_SIZE),
+        error);
 }

@@ -1,13 +1,5 @@
 #include "core/hash/batch.h"
 
-#include "core/base/memory.h"
-
-/* The pieces of all lanes together stay in the L2 cache between being read and being hashed. */
-#define PIECE_SIZE (32 * PFMT_KIB)
-
-/* Without the extra line, all lanes would compete for the same cache sets. */
-#define BUFFER_STRIDE (PIECE_SIZE + PFMT_CACHE_LINE)
-
 #define LENGTH_SIZE 8
 
 /* The first 32 bits of the fractions of the square roots of the first 8 primes. */
@@ -19,11 +11,13 @@ typedef struct {
     uint64_t taken;               /* how much of the message has been made ready */
     pfmt_bytes ready;             /* whole blocks that the kernel has yet to hash */
     bool is_padded;               /* `ready` ends with the padding */
-    uint8_t *buffer;
+    uint8_t tail[2 * PFMT_SHA256_BLOCK_SIZE];
 } lane_state;
 
 typedef struct {
     pfmt_sha256_message *next, *end; /* the messages that no lane has taken yet */
+    uint8_t *buffer;
+    size_t piece_size;
     lane_state lanes[PFMT_SHA256_MAX_LANES];
     pfmt_sha256_state states[PFMT_SHA256_MAX_LANES];
 } scheduler;
@@ -40,12 +34,12 @@ static pfmt_status read_piece(pfmt_bytes *piece, const pfmt_sha256_message *mess
 static void pad(lane_state *lane)
 {
     const size_t size = pfmt_round_up(lane->ready.size + 1 + LENGTH_SIZE, PFMT_SHA256_BLOCK_SIZE);
-    memmove(lane->buffer, lane->ready.data, lane->ready.size);
-    memset(lane->buffer + lane->ready.size, 0, size - lane->ready.size);
-    lane->buffer[lane->ready.size] = 0x80;
-    pfmt_store_le(lane->buffer + size - LENGTH_SIZE, LENGTH_SIZE,
+    memcpy(lane->tail, lane->ready.data, lane->ready.size);
+    memset(lane->tail + lane->ready.size, 0, size - lane->ready.size);
+    lane->tail[lane->ready.size] = 0x80;
+    pfmt_store_le(lane->tail + size - LENGTH_SIZE, LENGTH_SIZE,
                   __builtin_bswap64(8 * lane->message->size));
-    lane->ready = (pfmt_bytes){lane->buffer, size};
+    lane->ready = (pfmt_bytes){lane->tail, size};
     lane->is_padded = true;
 }
 
@@ -54,7 +48,7 @@ static void finish_message(lane_state *lane, const pfmt_sha256_state *state)
     for (size_t word = 0; word < PFMT_COUNT_OF(state->words); word++)
         pfmt_store_le(lane->message->digest.bytes + 4 * word, 4,
                       __builtin_bswap32(state->words[word]));
-    *lane = (lane_state){.buffer = lane->buffer};
+    *lane = (lane_state){0};
 }
 
 /* Gives a lane that has run dry the next piece of its message, or of the next message. */
@@ -71,8 +65,11 @@ static pfmt_status refill(scheduler *self, size_t index, pfmt_error *error)
     }
     const uint64_t left = lane->message->size - lane->taken;
     const uint64_t whole = left - left % PFMT_SHA256_BLOCK_SIZE;
-    const pfmt_extent part = {lane->taken, whole ? pfmt_min(whole, PIECE_SIZE) : left};
-    PFMT_TRY(read_piece(&lane->ready, lane->message, part, lane->buffer, error));
+    const pfmt_extent part = {lane->taken, whole ? pfmt_min(whole, self->piece_size) : left};
+    /* Without the extra line, all lanes would compete for the same cache sets. */
+    uint8_t *buffer =
+        self->buffer ? self->buffer + index * (self->piece_size + PFMT_CACHE_LINE) : NULL;
+    PFMT_TRY(read_piece(&lane->ready, lane->message, part, buffer, error));
     lane->taken += part.size;
     if (!whole)
         pad(lane);
@@ -107,9 +104,9 @@ static pfmt_status hash_in_lanes(scheduler *self, const pfmt_sha256_kernel *kern
     }
 }
 
-static pfmt_status hash_alone(pfmt_sha256_message *message, uint8_t *buffer, size_t buffer_size,
-                              pfmt_error *error)
+static pfmt_status hash_alone(pfmt_sha256_message *message, uint8_t *buffer, pfmt_error *error)
 {
+    const size_t buffer_size = PFMT_SHA256_PIECES_SIZE / 2;
     pfmt_sha256 hash = {0};
     pfmt_status status = PFMT_OK;
     for (uint64_t at = 0; status == PFMT_OK && at < message->size; at += buffer_size) {
@@ -125,26 +122,20 @@ static pfmt_status hash_alone(pfmt_sha256_message *message, uint8_t *buffer, siz
     return status;
 }
 
-pfmt_status pfmt_sha256_batch_with(pfmt_sha256_message *messages, size_t count,
+pfmt_status pfmt_sha256_batch_with(pfmt_sha256_message *messages, size_t count, uint8_t *buffer,
                                    const pfmt_sha256_kernel *kernel, pfmt_error *error)
 {
-    const size_t buffers_size = (kernel ? kernel->lanes : 4) * BUFFER_STRIDE;
-    uint8_t *buffers = pfmt_allocate_aligned(buffers_size);
-    pfmt_status status = buffers ? PFMT_OK : pfmt_fail_memory(error);
-    if (status == PFMT_OK && kernel) {
-        scheduler self = {messages, messages + count};
-        for (size_t index = 0; index < kernel->lanes; index++)
-            self.lanes[index].buffer = buffers + index * BUFFER_STRIDE;
-        status = hash_in_lanes(&self, kernel, error);
-    }
-    for (size_t index = 0; !kernel && status == PFMT_OK && index < count; index++)
-        status = hash_alone(&messages[index], buffers, buffers_size, error);
-    free(buffers);
-    return status;
+    if (kernel)
+        return hash_in_lanes(&(scheduler){messages, messages + count, buffer,
+                                          PFMT_SHA256_PIECES_SIZE / kernel->lanes},
+                             kernel, error);
+    for (size_t index = 0; index < count; index++)
+        PFMT_TRY(hash_alone(&messages[index], buffer, error));
+    return PFMT_OK;
 }
 
-pfmt_status pfmt_sha256_batch(pfmt_sha256_message *messages, size_t count, const pfmt_job *job,
-                              pfmt_error *error)
+pfmt_status pfmt_sha256_batch(pfmt_sha256_message *messages, size_t count, uint8_t *buffer,
+                              const pfmt_job *job, pfmt_error *error)
 {
     uint64_t total = 0, longest = 1;
     for (size_t index = 0; index < count; index++) {
@@ -155,8 +146,8 @@ pfmt_status pfmt_sha256_batch(pfmt_sha256_message *messages, size_t count, const
     const size_t kernel_count = pfmt_sha256_kernels_for(kernels, job->cpu, job->has_sha);
     for (size_t index = 0; index < kernel_count; index++)
         if ((double)total >= kernels[index].break_even * (double)longest)
-            return pfmt_sha256_batch_with(messages, count, &kernels[index], error);
-    return pfmt_sha256_batch_with(messages, count, NULL, error);
+            return pfmt_sha256_batch_with(messages, count, buffer, &kernels[index], error);
+    return pfmt_sha256_batch_with(messages, count, buffer, NULL, error);
 }
 
 size_t pfmt_sha256_batch_lanes(const pfmt_job *job)

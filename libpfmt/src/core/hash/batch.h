@@ -8,6 +8,10 @@
 #include "core/base/sha256.h"
 #include "core/hash/kernels.h"
 
+/* The pieces of all lanes together stay in the L2 cache between being read and being hashed. */
+#define PFMT_SHA256_PIECES_SIZE (512 * PFMT_KIB)
+#define PFMT_SHA256_BUFFER_SIZE (PFMT_SHA256_PIECES_SIZE + PFMT_SHA256_MAX_LANES * PFMT_CACHE_LINE)
+
 /* A message lies in `input` at `offset`, or at `bytes` if `input` is NULL. */
 typedef struct {
     uint64_t size;
@@ -20,12 +24,15 @@ typedef struct {
 /* How many messages of a similar size it takes to reach the full speed. */
 size_t pfmt_sha256_batch_lanes(const pfmt_job *job);
 
-/* Sets each message's digest, with the kernel that suits the CPU and the messages' sizes. */
+/* Sets each message's digest, with the kernel that suits the CPU and the messages' sizes. `buffer`
+ * has PFMT_SHA256_BUFFER_SIZE bytes, and may be NULL if no message has an input. */
 PFMT_MUST_CHECK pfmt_status pfmt_sha256_batch(pfmt_sha256_message *messages, size_t count,
-                                              const pfmt_job *job, pfmt_error *error);
+                                              uint8_t *buffer, const pfmt_job *job,
+                                              pfmt_error *error);
 
 /* Uses this kernel, or libcrypto if `kernel` is NULL. */
 PFMT_MUST_CHECK pfmt_status pfmt_sha256_batch_with(pfmt_sha256_message *messages, size_t count,
+                                                   uint8_t *buffer,
                                                    const pfmt_sha256_kernel *kernel,
                                                    pfmt_error *error);
 

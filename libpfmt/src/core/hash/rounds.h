@@ -32,12 +32,14 @@ static inline void run_round(lanes state[8], unsigned round, lanes input)
     const lanes a = state[first % 8], b = state[(first + 1) % 8], c = state[(first + 2) % 8];
     const lanes e = state[(first + 4) % 8], f = state[(first + 5) % 8], g = state[(first + 6) % 8];
     lanes *d = &state[(first + 3) % 8], *h = &state[(first + 7) % 8];
-    const lanes sum = *h + input + (g ^ (e & (f ^ g))) + (rotate(e, 6) ^ rotate(e, 11) ^ rotate(e, 25));
+    const lanes sum =
+        *h + input + (g ^ (e & (f ^ g))) + (rotate(e, 6) ^ rotate(e, 11) ^ rotate(e, 25));
     *d += sum;
     *h = sum + (b ^ ((a ^ b) & (b ^ c))) + (rotate(a, 2) ^ rotate(a, 13) ^ rotate(a, 22));
 }
 
-static inline void compress_lanes(pfmt_sha256_state *states, const uint8_t *const *data, size_t size)
+static inline void compress_lanes(pfmt_sha256_state *states, const uint8_t *const *data,
+                                  size_t size)
 {
     lanes total[8];
     for (unsigned word = 0; word < 8; word++)
@@ -49,12 +51,20 @@ static inline void compress_lanes(pfmt_sha256_state *states, const uint8_t *cons
         load_block(words, data, at);
         for (unsigned word = 0; word < 8; word++)
             state[word] = total[word];
-#pragma GCC unroll 64
-        for (unsigned round = 0; round < PFMT_SHA256_ROUNDS; round++) {
-            if (round >= 16)
-                extend_schedule(words, round % 16);
-            run_round(state, round, words[round % 16] + pfmt_sha256_constants[round]);
+        /* Unrolled any further, the code would no longer fit the CPU's cache of decoded
+         * instructions. */
+        const uint32_t *constants = pfmt_sha256_constants;
+#pragma GCC unroll 1
+        for (unsigned pass = 0; pass < 3; pass++, constants += 16) {
+#pragma GCC unroll 16
+            for (unsigned round = 0; round < 16; round++) {
+                run_round(state, round, words[round] + constants[round]);
+                extend_schedule(words, round);
+            }
         }
+#pragma GCC unroll 16
+        for (unsigned round = 0; round < 16; round++)
+            run_round(state, round, words[round] + constants[round]);
         for (unsigned word = 0; word < 8; word++)
             total[word] += state[word];
     }

@@ -9,13 +9,14 @@
 /* All threads together hold at most this much, if one chunk for each thread allows that. */
 #define BUFFER_BUDGET (64 * PFMT_MIB)
 
-/* A piece of this size is still in the CPU's cache when it is hashed after the read. */
-#define HASHED_PIECE_SIZE (256 * PFMT_KIB)
+/* Files that are hashed together are read ahead of their chunks, and should stay in the page cache.
+ */
+#define MAX_HASHED_TOGETHER (16 * PFMT_GIB)
 
-/* A task writes a batch of chunks or, if that is empty, computes the digest of one file. */
+/* A task either writes a batch of chunks, or computes the digests of some files. */
 typedef struct {
     pfmt_extent chunks;
-    size_t file;
+    pfmt_extent files;
 } task;
 
 typedef struct {
@@ -68,25 +69,38 @@ static pfmt_status fill_chunk(const pfmt_data_writer *writer, pfmt_extent chunk,
     return PFMT_OK;
 }
 
-static pfmt_status hash_file(const pass *self, size_t file, uint8_t *buffer, pfmt_error *error)
+typedef struct {
+    const pass *self;
+    const pfmt_item *item;
+    pfmt_input input;
+} hashed_file;
+
+static pfmt_status read_file(const pfmt_input *input, pfmt_extent extent, void *bytes,
+                             pfmt_error *error)
 {
-    const pfmt_data_writer *writer = self->writer;
-    const pfmt_item *item = &writer->contents->items[file];
-    const pfmt_extent whole = {0, item->extent.size};
-    pfmt_sha256 hash = {0};
-    pfmt_status status = PFMT_OK;
-    for (uint64_t index = 0; status == PFMT_OK && index * HASHED_PIECE_SIZE < whole.size; index++) {
-        const pfmt_extent piece = pfmt_extent_piece(whole, HASHED_PIECE_SIZE, index);
-        status = writer->source(writer->context, item, piece, buffer, error);
-        if (status == PFMT_OK) {
-            pfmt_sha256_update(&hash, (pfmt_bytes){buffer, piece.size});
-            status = pfmt_job_advance(self->job, piece.size, error);
-        }
+    const hashed_file *file = input->context;
+    const pfmt_data_writer *writer = file->self->writer;
+    PFMT_TRY(writer->source(writer->context, file->item, extent, bytes, error));
+    return pfmt_job_advance(file->self->job, extent.size, error);
+}
+
+static const pfmt_input_kind file_kind = {read_file};
+
+static pfmt_status hash_files(const pass *self, pfmt_extent files, uint8_t *buffer,
+                              pfmt_error *error)
+{
+    hashed_file sources[PFMT_SHA256_MAX_LANES];
+    pfmt_sha256_message messages[PFMT_SHA256_MAX_LANES];
+    for (size_t index = 0; index < files.size; index++) {
+        const pfmt_item *item = &self->writer->contents->items[files.offset + index];
+        sources[index] = (hashed_file){
+            self, item, pfmt_input_of_kind(&file_kind, &sources[index], item->extent.size, "")};
+        messages[index] = (pfmt_sha256_message){item->extent.size, .input = &sources[index].input};
     }
-    if (status == PFMT_OK)
-        status = pfmt_sha256_finish(&hash, &writer->file_digests[file], error);
-    pfmt_sha256_discard(&hash);
-    return status;
+    PFMT_TRY(pfmt_sha256_batch(messages, files.size, buffer, self->job, error));
+    for (size_t index = 0; index < files.size; index++)
+        self->writer->file_digests[files.offset + index] = messages[index].digest;
+    return PFMT_OK;
 }
 
 /* Makes the stored form of each chunk, end to end after the first `largest_content` bytes. */
@@ -135,7 +149,7 @@ static pfmt_status write_batch(pass *self, pfmt_extent chunks, uint8_t *scratch,
     pfmt_sha256_message made[MAX_BATCH_CHUNKS] = {0};
     pfmt_status status = make_chunks(made, self, chunks, scratch, error);
     if (status == PFMT_OK)
-        status = pfmt_sha256_batch(made, chunks.size, self->job, error);
+        status = pfmt_sha256_batch(made, chunks.size, NULL, self->job, error);
 
     /* A batch that failed must take its turn too, or the later ones would wait forever. */
     pfmt_extent place = place_batch(self, chunks, made);
@@ -151,7 +165,7 @@ static pfmt_status run_task(void *context, size_t index, void *scratch, pfmt_err
     pass *self = context;
     const task *todo = &self->tasks[index];
     return todo->chunks.size > 0 ? write_batch(self, todo->chunks, scratch, error)
-                                 : hash_file(self, todo->file, scratch, error);
+                                 : hash_files(self, todo->files, scratch, error);
 }
 
 static pfmt_status add_task(pass *self, task todo, pfmt_error *error)
@@ -180,9 +194,26 @@ static pfmt_extent take_batch(pass *self, uint64_t first, uint64_t limit)
     return (pfmt_extent){first, count};
 }
 
+/* Returns a run of files from `first` on that holds at most one thread's share of the payload, or
+ * else one. */
+static pfmt_extent take_files(const pass *self, uint64_t first)
+{
+    const pfmt_contents *contents = self->writer->contents;
+    const uint64_t share =
+        pfmt_min(contents->size / self->job->runtime.threads, MAX_HASHED_TOGETHER);
+    const size_t most = pfmt_min(pfmt_sha256_batch_lanes(self->job), contents->file_count - first);
+    size_t count = 1;
+    /* A file belongs to the run if its larger half does. */
+    for (const pfmt_item *items = contents->items + first; count < most; count++)
+        if (items[count].extent.offset + items[count].extent.size / 2 - items->extent.offset >
+            share)
+            break;
+    return (pfmt_extent){first, count};
+}
+
 /*
- * A file's digest is one stream, which no other thread can help with. So one thread reads the file
- * for its digest while the others write its chunks, and go on to the next files.
+ * A file's digest is one stream, which no other thread can help with. So one thread reads a few
+ * files for their digests, while the others write their chunks and go on to the next files.
  */
 static pfmt_status list_tasks(pass *self, pfmt_error *error)
 {
@@ -196,10 +227,12 @@ static pfmt_status list_tasks(pass *self, pfmt_error *error)
     for (uint64_t chunk = 0, file = 0; chunk < index->count || file < file_count;) {
         const pfmt_extent batch = take_batch(self, chunk, limit);
         chunk += batch.size;
-        for (; file < file_count &&
-               writer->contents->items[file].extent.offset <= index->starts[chunk].content;
-             file++)
-            PFMT_TRY(add_task(self, (task){.file = file}, error));
+        while (file < file_count &&
+               writer->contents->items[file].extent.offset <= index->starts[chunk].content) {
+            const pfmt_extent files = take_files(self, file);
+            file += files.size;
+            PFMT_TRY(add_task(self, (task){.files = files}, error));
+        }
         if (batch.size > 0)
             PFMT_TRY(add_task(self, (task){batch}, error));
     }
@@ -219,7 +252,7 @@ pfmt_status pfmt_data_write(const pfmt_data_writer *writer, pfmt_job *job, pfmt_
     if (status == PFMT_OK)
         status = pfmt_job_run(
             job, run_task, &self, self.task_count,
-            pfmt_max(self.largest_content + self.largest_batch, HASHED_PIECE_SIZE), error);
+            pfmt_max(self.largest_content + self.largest_batch, PFMT_SHA256_BUFFER_SIZE), error);
     free(self.tasks);
     return status;
 }
