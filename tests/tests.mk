@@ -22,7 +22,7 @@ export PFMT := $(abspath $(BUILD)/pfmt)
 python := PYTHONPATH=fixtures:spec:tests/interop:tools/python LD_LIBRARY_PATH=$(BUILD) $(VENV)/bin/python
 submake := $(MAKE) --no-print-directory
 
-.PHONY: test test-sanitized test-threads test-aarch64 test-fresh test-interop fuzz
+.PHONY: test test-sanitized test-threads test-aarch64 test-fresh test-release test-interop fuzz
 .PHONY: lint lint-python format evaluate vectors fixtures api test-packages lint-packages
 .PHONY: run-threaded run-fuzzers bench bench-scanners $(BENCHMARKS)
 
@@ -40,6 +40,9 @@ test-aarch64: test-packages ## run them for another CPU, under qemu-user
 
 test-fresh: wheel ## build, test and install in a minimal Debian; needs root
 	@tests/fresh.sh $(BUILD)/dist/*.whl
+
+test-release: all ## try the first release's program on today's files; needs git's history
+	@tests/release.sh $(PFMT)
 
 test-interop: all $(BUILD)/run-onnx $(BUILD)/rig python-packages ## test against peers and real data
 	$(packages) $(PEER_PACKAGES)

@@ -1,7 +1,7 @@
 """Writes what a user of this release could have stored, into a new folder.
 
-Usage: freeze.py FOLDER. Run it once for each release that changes a stored format. Its keys are
-public, so trust them for nothing.
+Usage: freeze.py FOLDER [--models]. Run it once for each release that changes a stored format. With
+--models it leaves out the key stores. Its keys are public, so trust them for nothing.
 """
 
 import hashlib
@@ -49,6 +49,7 @@ def write_models(scratch):
         name: weights[name] for name in ("conv1.weight", "bn1.bias", "bn1.num_batches_tracked")
     }
     save_file(first | {"half": weights["linear.weight"].bfloat16()}, folder / "model.safetensors")
+    pfmt("pack", FIXTURES / "fashion-vit", "-o", "floats.pdm")
     pfmt("pack", folder, "--rate", 0.75, "--block", 64, "-o", "packed.pdm")
     pfmt("harden", folder, "--no-kcr", "--bits", 16, "--per-tensor", "-o", "16-bit.pdm")
     pfmt("harden", scratch / "graph.onnx", "--bits", "keep", "--block", 256, "-o", "onnx.pdm")
@@ -106,6 +107,8 @@ def freeze(scratch):
         pfmt("unpack", model, "-o", scratch / "out" / model.stem)
         pfmt("unpack", model, "--canonical", "-o", scratch / "out" / f"{model.stem}-canonical")
     write_sums(Path("unpacked.sha256"), scratch / "out")
+    if "--models" in sys.argv:
+        return
     write_keys(scratch)
     pfmt("harden", scratch / "graph.onnx", "--no-kcr", "-o", scratch / "plain.pdm")
     pfmt("unpack", scratch / "plain.pdm", "-o", scratch / "canonical")

@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from conftest import binding
+
 MIB = 1 << 20
 
 
@@ -17,7 +19,7 @@ def damaged_copies(good, random):
     np.bitwise_xor.at(flipped, bits // 8, (1 << bits % 8).astype(np.uint8))
     yield "flips", flipped
 
-    size = min(len(good) * 8 // 100, 10 * MIB)
+    size = len(good) * 8 // 100
     last = len(good) - size
     for index, start in enumerate(
         [0, last // 2, last * 9 // 10, last, *random.integers(last, size=4)]
@@ -26,6 +28,11 @@ def damaged_copies(good, random):
         holed[start : start + size] = random.integers(256, size=size, dtype=np.uint8) * (index % 2)
         yield f"hole at {start}", holed
     yield "cut", good[: len(good) - len(good) * 8 // 100]
+
+    pieces = np.split(good, np.sort(random.integers(len(good), size=5)))
+    noise = random.integers(256, size=size // 3 + 1, dtype=np.uint8)
+    edited = [pieces[0], noise, pieces[1], pieces[2][1:], noise[:13], pieces[3]]
+    yield "shifts", np.concatenate([*edited, pieces[4][size // 4 :], pieces[4][-99:], pieces[5]])
 
 
 def assert_repairs(pfmt, name):
@@ -51,10 +58,17 @@ def test_resnet32_is_repaired(pfmt, data):
     assert_survives_everything(pfmt, rounds=20)
 
 
-def test_256_mib_is_repaired(pfmt):
-    Path("source").write_bytes(np.random.default_rng(0).bytes(256 * MIB))
+def test_512_mib_is_repaired(pfmt):
+    Path("source").write_bytes(np.random.default_rng(0).bytes(512 * MIB))
     pfmt("pack", "source", "-o", "good.pdm")
+    Path("source").unlink()
     assert_survives_everything(pfmt, rounds=1)
+
+    for name, start in ("bad.pdm", "10%"), ("copy.pdm", "38%"):
+        pfmt("drill", "good.pdm", "--hole", "33%", "--at", start, "-o", name)
+        assert pfmt("repair", name, code=1)["error"]["class"] == "unrepairable"
+    assert binding.repair("bad.pdm", copies="copy.pdm").damage.repaired_chunks > 100
+    assert filecmp.cmp("bad.pdm", "good.pdm", shallow=False)
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,7 @@ def test_install_and_uninstall(pfmt):
     for line, offered in [
         ("ke", ["key"]),
         ("key r", ["rotate", "revoke"]),
-        ("harden m --no", ["--no-kcr"]),
+        ("harden m --no", ["--no-kcr", "--no-compress"]),
     ]:
         words = f"COMP_WORDS=(pfmt {line}); COMP_CWORD={len(line.split())}"
         bash = f'. bash-completion/completions/pfmt; {words}; _pfmt; echo "${{COMPREPLY[@]}}"'

@@ -89,7 +89,7 @@ def test_hardening_gives_the_bytes_of_the_command(pfmt):
 @pytest.mark.parametrize(
     "vector", json.loads((VECTORS / "index.json").read_text()), ids=lambda each: each["file"]
 )
-def test_each_class_has_its_exception(vector):
+def test_each_class_has_its_exception(vector, tmp_path):
     path, options, verdict = (
         VECTORS / vector["file"],
         {"policy": VECTORS / "policy.json"},
@@ -100,10 +100,14 @@ def test_each_class_has_its_exception(vector):
         return
     kind = getattr(binding, verdict.title().replace("-", "") + "Error")
     with pytest.raises(kind) as caught:
-        binding.verify(path, **options)
+        if vector.get("on_reading"):
+            binding.unpack(path, tmp_path / "out", **options)
+        else:
+            binding.verify(path, **options)
     assert caught.value.file == str(path)
     assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
-    with pytest.raises((kind, binding.UnsupportedError) if "swapped" in path.name else kind):
+    has_no_tensors = "swapped" in path.name or vector.get("on_reading")
+    with pytest.raises((kind, binding.UnsupportedError) if has_no_tensors else kind):
         binding.load_file(path, **options)
 
 

@@ -80,10 +80,11 @@ def test_a_trained_model(pfmt, policy, options):
         assert canonical_values(tensor, payload, groups) == original[tensor.name].tobytes()
 
 
-def test_a_file_of_two_groups(pfmt, policy):
-    """No vector is large enough for this."""
+@pytest.mark.parametrize("options", [(), ("--no-compress",)])
+def test_a_file_of_over_65536_rows(pfmt, policy, options):
+    """It has two groups, or one if it is compressed. No vector is large enough for this."""
     Path("large").write_bytes(np.random.default_rng(0).bytes(261 << 20))
-    pfmt("pack", "large", "-o", "m.pdm")
+    pfmt("pack", "large", *options, "-o", "m.pdm")
     assert verdict_of(Path("m.pdm").read_bytes(), policy) == "intact"
 
 

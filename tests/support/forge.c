@@ -101,6 +101,8 @@ void forge_chunks(const char *from, const char *to, const forged_chunk *chunks, 
     const size_t digest_count =
         pfmt_layout_make(&interleaver, &index, PFMT_MIN_ENVELOPE_SIZE).digest_count;
     json_object_set_new(reader->manifest.json, "chunks", json_integer((json_int_t)count));
+    json_object_set_new(reader->manifest.json, "payload_size",
+                        json_integer((json_int_t)index.starts[count].content));
     char *text = json_dumps(reader->manifest.json, JSON_COMPACT);
     pfmt_envelope envelope;
     assert_ok(pfmt_envelope_start(&envelope, pfmt_bytes_of(text),

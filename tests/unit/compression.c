@@ -218,6 +218,23 @@ TEST(a_file_that_shrinks_to_almost_nothing_keeps_no_gap)
     assert_exits(0, "pfmt unpack zeros.pdm -o out && cmp zeros out/zeros");
 }
 
+TEST(a_stranger_cannot_make_an_audit_expand_gigabytes)
+{
+    /* Each chunk has eight planes of 256 KiB, each a zstd frame of two blocks that repeat a zero.
+     */
+#define PLANE "\x11\0\0\0\x28\xb5\x2f\xfd\xa0\0\0\4\0\2\0\x10\0\3\0\x10\0"
+    forged_chunk chunks[1024];
+    for (size_t index = 0; index < PFMT_COUNT_OF(chunks); index++)
+        chunks[index] = (forged_chunk){
+            2 * PFMT_MIB, LITERAL("\x08\0" PLANE PLANE PLANE PLANE PLANE PLANE PLANE PLANE)};
+    write_text("source", "x");
+    assert_ok(pack("source", "small.pdm"));
+    forge_chunks("small.pdm", "large.pdm", chunks, PFMT_COUNT_OF(chunks), 0);
+    assert_exits(0, "pfmt unpack large.pdm -o out");
+    assert_contains(assert_exits(1, "PFMT_HOME=stranger pfmt audit large.pdm").out,
+                    "expands to more than 1 GiB");
+}
+
 TEST(rekeying_keeps_the_form_and_the_chunks)
 {
     save_weights("m.safetensors");
@@ -251,5 +268,6 @@ RUN_CASES(CASE(every_size_and_kind_of_content_comes_back),
           BOTH_FORMS(any_range_of_a_file_can_be_read_in_any_order),
           CASE(the_output_is_the_same_at_any_thread_count_and_cpu_level),
           CASE(a_file_that_shrinks_to_almost_nothing_keeps_no_gap),
+          CASE(a_stranger_cannot_make_an_audit_expand_gigabytes),
           BOTH_FORMS(rekeying_keeps_the_form_and_the_chunks),
           CASE(the_commands_tell_the_size_against_the_source))

@@ -1,31 +1,39 @@
 /* What users stored with each release opens, whole. The interop tests have the TPM and the HSM. */
 #include "support/program.h"
 
-/* The folder never changes: a test that fails here needs a change to the library. */
+/* The folders never change: a test that fails here needs a change to the library. */
 #define FORMAT_1_DIGEST "2956a08580bf85e66d0bf6e4f533c5755fa5a206423fb4d4395248b4c059a595"
+#define COMPRESSION_DIGEST "3f9c3414aee9b55acbbf0addcf79b0c70325834b2adb1097cff9ee9e79e44e13"
 
 #define IN_COPY(line) "cd frozen && export PFMT_HOME=home && " line
 
-static void copy_frozen(void)
+static void copy_frozen(const char *folder)
 {
-    setenv("FROZEN", repository_path("tests/frozen/format-1"), 1);
-    assert_exits(0, "cp -R \"$FROZEN\" frozen && chmod -R go= frozen && mkdir frozen/out");
+    setenv("FROZEN", repository_path(text_of("tests/frozen/%s", folder)), 1);
+    assert_exits(
+        0, "rm -rf frozen && cp -R \"$FROZEN\" frozen && chmod -R go= frozen && mkdir frozen/out");
+}
+
+static void assert_digest(const char *folder, const char *digest)
+{
+    copy_frozen(folder);
+    assert_contains(
+        assert_exits(0, IN_COPY("find . -type f | LC_ALL=C sort | xargs sha256sum | sha256sum"))
+            .out,
+        digest);
 }
 
 TEST(the_files_are_those_of_the_release)
 {
-    copy_frozen();
-    assert_contains(
-        assert_exits(0, IN_COPY("find . -type f | LC_ALL=C sort | xargs sha256sum | sha256sum"))
-            .out,
-        FORMAT_1_DIGEST);
+    assert_digest("format-1", FORMAT_1_DIGEST);
+    assert_digest("compression", COMPRESSION_DIGEST);
 }
 
-TEST(each_model_is_repaired_and_unpacks_as_it_did)
+static void assert_models_open(const char *folder, size_t count)
 {
-    static const char *const names[] = {"packed", "16-bit", "onnx", "vit", "resnet"};
-    copy_frozen();
-    for (size_t index = 0; index < PFMT_COUNT_OF(names); index++) {
+    static const char *const names[] = {"packed", "16-bit", "onnx", "vit", "resnet", "floats"};
+    copy_frozen(folder);
+    for (size_t index = 0; index < count; index++) {
         setenv("name", names[index], 1);
         assert_exits(0, IN_COPY("pfmt verify --policy policy.json $name.pdm && "
                                 "pfmt drill $name.pdm --hole 4% --flips 1e-5 -o bad.pdm && "
@@ -36,10 +44,16 @@ TEST(each_model_is_repaired_and_unpacks_as_it_did)
     assert_exits(0, IN_COPY("cd out && sha256sum --check ../unpacked.sha256"));
 }
 
+TEST(each_model_is_repaired_and_unpacks_as_it_did)
+{
+    assert_models_open("format-1", 5);
+    assert_models_open("compression", 6);
+}
+
 /* The release scaled every copy. The fixtures are the very sources of these two files. */
 TEST(a_leak_from_the_release_is_traced_and_its_file_keeps_its_scales)
 {
-    copy_frozen();
+    copy_frozen("format-1");
     setenv("FIXTURES", repository_path("fixtures"), 1);
     const char *result =
         assert_exits(0, IN_COPY("pfmt rekey resnet.pdm --deployment us-1 -o new.pdm --json")).out;
@@ -54,7 +68,7 @@ TEST(a_leak_from_the_release_is_traced_and_its_file_keeps_its_scales)
 
 TEST(the_classifiers_still_run)
 {
-    copy_frozen();
+    copy_frozen("format-1");
     assert_exits(0, IN_COPY("pfmt unpack packed.pdm -o out"));
     const char *result =
         assert_exits(0, IN_COPY("pfmt infer resnet.pdm out/samples/1-trouser.png --json")).out;
@@ -66,7 +80,7 @@ TEST(the_classifiers_still_run)
 
 TEST(the_keys_open_sign_and_keep_their_rules)
 {
-    copy_frozen();
+    copy_frozen("format-1");
     const char *listing = assert_exits(0, IN_COPY("pfmt key list --json")).out;
     assert_string_equal(json_at(listing, "keys/0/revoked_versions"), "[1]");
     assert_string_equal(json_at(listing, "keys/3/store"), "\"tpm\"");

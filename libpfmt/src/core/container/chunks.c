@@ -152,7 +152,7 @@ static pfmt_status start_patch(pfmt_reader *reader, uint64_t group, pfmt_error *
     return PFMT_OK;
 }
 
-/* A file that claims far more bytes than there are must fail without the work of decoding them. */
+/* A file that claims more data than there are bytes must fail without the work of decoding it. */
 static bool is_worth_mending(const pfmt_reader *reader, uint64_t group)
 {
     const pfmt_layout *layout = &reader->manifest.layout;
@@ -160,7 +160,7 @@ static bool is_worth_mending(const pfmt_reader *reader, uint64_t group)
     uint64_t present = 0;
     for (size_t index = 0; index < reader->copy_count; index++)
         present += pfmt_min(reader->copies[index].file.size, layout->size);
-    return present > (layout->interleaver.is_spread ? data.size / 2 : data.offset);
+    return present > (layout->interleaver.is_spread ? data.size : data.offset);
 }
 
 static pfmt_status mend(walker *self, uint64_t group, pfmt_error *error)

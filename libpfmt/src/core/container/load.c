@@ -115,6 +115,7 @@ pfmt_status pfmt_reader_read_file(pfmt_reader *reader, size_t index, uint64_t of
 static pfmt_status hash_extent(pfmt_digest *digest, pfmt_reader *reader, pfmt_extent extent,
                                pfmt_error *error)
 {
+    PFMT_TRY(pfmt_reader_check_expansion(reader, error));
     pfmt_sha256 hash = {0};
     uint8_t *bytes = pfmt_allocate_aligned(pfmt_min(extent.size, BATCH_COUNT));
     pfmt_status status = bytes ? PFMT_OK : pfmt_fail_memory(error);

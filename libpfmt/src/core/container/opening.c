@@ -245,5 +245,10 @@ pfmt_status pfmt_reader_open_any_signer(pfmt_reader **out, const pfmt_input *inp
     pfmt_input window = pfmt_input_window(input, (pfmt_extent){0, input->size}, input->path);
     PFMT_TRY(pfmt_reader_take_input(out, &window, policy, PFMT_TRUST_OPTIONAL, runtime, error));
     (*out)->accepts_any_signer = true;
-    return PFMT_OK;
+    const pfmt_status status = pfmt_reader_check_expansion(*out, error);
+    if (status != PFMT_OK) {
+        pfmt_reader_free(*out);
+        *out = NULL;
+    }
+    return pfmt_error_locate(error, status, input->path);
 }

@@ -12,6 +12,7 @@ struct pfmt_stripe_patch {
     struct {
         uint16_t rank; /* among the rows that changed */
         uint8_t state; /* a pfmt_row_state */
+        bool is_kept;
     } slots[];
 };
 
@@ -113,10 +114,13 @@ static pfmt_status keep_rows(pfmt_stripe_patch *kept, pfmt_patch *patch, const p
     const pfmt_interleaver *interleaver = patch->block.interleaver;
     uint16_t count = 0;
     for (unsigned index = 0; index < interleaver->code.data_count; index++) {
-        if (!slots[index].touched)
-            continue;
-        kept->slots[index].rank = count++;
-        kept->slots[index].state = slots[index].suspect ? PFMT_ROW_SUSPECT : PFMT_ROW_CORRECTED;
+        const pfmt_slot *slot = &slots[index];
+        kept->slots[index].is_kept = slot->touched;
+        kept->slots[index].rank = count;
+        kept->slots[index].state = slot->suspect   ? PFMT_ROW_SUSPECT
+                                   : slot->touched ? PFMT_ROW_CORRECTED
+                                                   : PFMT_ROW_AS_STORED;
+        count += slot->touched;
     }
     kept->is_spilled = must_spill(patch, count * interleaver->row_size);
     kept->rows = malloc(kept->is_spilled ? 1 : count * interleaver->row_size + 1);
@@ -161,7 +165,7 @@ static pfmt_status decode_stripe(void *context, size_t task, void *scratch, pfmt
         return pfmt_fail_memory(error);
     kept->consistent = pfmt_decoder_run(decoder, patch->group.first_stripe + stripe);
     for (unsigned index = 0; index < interleaver->code.data_count; index++)
-        slots[index].touched |= is_foreign[index];
+        slots[index].touched |= is_foreign[index] && !slots[index].suspect;
     const pfmt_status status = keep_rows(kept, patch, slots, error);
     if (status == PFMT_OK)
         patch->stripes[stripe] = kept;
@@ -252,9 +256,9 @@ pfmt_status pfmt_patch_apply(const pfmt_patch *patch, pfmt_extent extent, uint8_
 {
     const size_t row_size = patch->block.interleaver->row_size;
     for (uint64_t row = extent.offset / row_size; row * row_size < pfmt_extent_end(extent); row++) {
-        if (pfmt_patch_row_state(patch, row) == PFMT_ROW_AS_STORED)
-            continue;
         const pfmt_stripe_patch *stripe = patch->stripes[stripe_of(patch, row)];
+        if (!stripe || !stripe->slots[slot_of(patch, row)].is_kept)
+            continue;
         const pfmt_extent whole = {row * row_size, row_size};
         if (!stripe->is_spilled) {
             pfmt_extent_copy(extent, bytes, whole,

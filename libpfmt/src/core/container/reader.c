@@ -26,6 +26,17 @@ pfmt_status pfmt_reader_check_trust(const pfmt_reader *reader, pfmt_error *error
     return reader->refusal.status;
 }
 
+pfmt_status pfmt_reader_check_expansion(const pfmt_reader *reader, pfmt_error *error)
+{
+    const uint64_t size = pfmt_min(reader->input.size, PFMT_MAX_PAYLOAD_SIZE);
+    if (reader->refusal.status == PFMT_OK || !reader->manifest.model.compressed ||
+        reader->manifest.model.payload_size <= PFMT_GIB + 32 * size)
+        return PFMT_OK;
+    return pfmt_fail_hint(
+        error, PFMT_ERR_LIMIT, "name a policy that trusts its signer",
+        "it is not trusted, and expands to more than 1 GiB plus 32 times its size");
+}
+
 void pfmt_reader_free(pfmt_reader *reader)
 {
     if (!reader)

@@ -59,6 +59,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_check_policy(const pfmt_reader *reader,
 /* Fails if the policy refused the file. */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_check_trust(const pfmt_reader *reader, pfmt_error *error);
 
+/* Fails if a file that the policy refuses would expand to implausibly much, as an archive can. */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_check_expansion(const pfmt_reader *reader,
+                                                        pfmt_error *error);
+
 /* Receives the very buffer that matched a chunk's digest, on any thread and in any order. */
 typedef pfmt_status pfmt_chunk_visitor(void *context, uint64_t chunk, pfmt_bytes bytes,
                                        void *scratch, pfmt_error *error);

@@ -232,6 +232,18 @@ static void search_single_flips(pfmt_decoder *decoder)
     }
 }
 
+/* In a stripe that is far beyond repair, what min-sum made of the suspects is not worth keeping. */
+static void give_up_on_suspects(pfmt_decoder *decoder)
+{
+    uint16_t slots[PFMT_CODE_MAX_LENGTH];
+    const size_t count = list_suspects(decoder, slots);
+    if (count <= decoder->interleaver->code.parity_count ||
+        pfmt_syndrome_is_zero(&decoder->syndrome))
+        return;
+    for (size_t index = 0; index < count; index++)
+        decoder->slots[slots[index]].touched = false;
+}
+
 bool pfmt_decoder_run(pfmt_decoder *decoder, uint64_t stripe)
 {
     pfmt_interleaver_shuffle(decoder->interleaver, stripe, decoder->positions);
@@ -259,5 +271,8 @@ bool pfmt_decoder_run(pfmt_decoder *decoder, uint64_t stripe)
 
     /* A wrong row passes if its checksum was changed along with it, so finally include all rows. */
     correct_flips(decoder, true);
-    return solve_suspects(decoder);
+    if (solve_suspects(decoder))
+        return true;
+    give_up_on_suspects(decoder);
+    return false;
 }

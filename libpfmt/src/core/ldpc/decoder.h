@@ -15,7 +15,7 @@ typedef struct {
     uint8_t *bytes; /* row_size bytes, zeros where the file lacks them */
     uint64_t
         checks[PFMT_CHECKSUM_COPIES]; /* the row's stored checksums, which may be damaged too */
-    bool touched;                     /* set by decoding: the row may have been changed */
+    bool touched;                     /* set by decoding: the row is worth taking from `bytes` */
     bool suspect;                     /* set by decoding: the row is probably still wrong */
 } pfmt_slot;
 
