@@ -121,30 +121,35 @@ def time_beside_peers(folder):
 
 
 def measure(folder, command, output):
-    """Returns the seconds, the peak MiB of memory, and the peak MiB of disk beyond the output's."""
+    """Returns the seconds, those outside the kernel, and the peak MiB of memory and of extra disk."""
     remove(folder, output.name)
     before = most = shutil.disk_usage(folder).used
     with ThreadPoolExecutor(1) as pool:
-        start = time.perf_counter()
+        start, user = time.perf_counter(), os.times().children_user
         peak = pool.submit(peak_mib, folder, ["env", f"TMPDIR={folder}", *command])
         while not peak.done():
             most = max(most, shutil.disk_usage(folder).used)
             time.sleep(0.005)
-        seconds = time.perf_counter() - start
+        seconds, user = time.perf_counter() - start, os.times().children_user - user
     size = sum(path.stat().st_size for path in [output, *output.glob("*")] if path.is_file())
-    return seconds, peak.result(), max(0, most - before - size) / MIB
+    return seconds, user, peak.result(), max(0, most - before - size) / MIB
 
 
 def measure_size(folder, gib):
-    """For each command: the seconds for each GiB of the source, the memory, and the extra disk."""
+    """What `measure` gives for each command, with the seconds for each GiB of the source."""
     source, packed, damaged = folder / "source", folder / "model.pdm", folder / "damaged.pdm"
     size = sum(shard.stat().st_size for shard in write_shards(source, gib * GIB)) / GIB
 
     def median(command, output):
-        seconds, memory, disk = zip(
+        seconds, user, memory, disk = zip(
             *(measure(folder, command, output) for _ in range(3)), strict=True
         )
-        return statistics.median(seconds) / size, max(memory), max(disk)
+        return (
+            statistics.median(seconds) / size,
+            statistics.median(user) / size,
+            max(memory),
+            max(disk),
+        )
 
     rows = {"pack": median(pfmt("pack", source, "-o", packed), packed)}
     remove(folder, source.name)
@@ -154,20 +159,27 @@ def measure_size(folder, gib):
     subprocess.run(pfmt("drill", packed, "--hole", "8%", "-o", damaged), check=True)
     remove(folder, packed.name)
     rows["repair"] = median(pfmt("repair", damaged, "-o", packed), packed)
+    zeros = ["dd", "if=/dev/zero", f"of={source}", "bs=1M", f"count={gib * 1024}", "status=none"]
+    remove(folder, packed.name)
+    rows["dd"] = median(zeros, source)
     remove(folder, "*")
     return rows
 
 
 def compare_sizes(folder):
     small, large = measure_size(folder, 1), measure_size(folder, 10)
-    print("\n| Job | s/GiB at 1 GiB | At 10 GiB | Ratio | Peak MiB | Extra MiB of disk | |")
-    print("|---|---|---|---|---|---|---|")
-    results = []
-    for name, (seconds, memory, disk) in large.items():
+    print("\n| Job | s/GiB at 1 GiB | At 10 GiB | Ratio | Of user time | Peak MiB | Extra disk | |")
+    print("|---|---|---|---|---|---|---|---|")
+    results, control = [], (small.pop("dd")[0], large.pop("dd")[0])
+    for name, (seconds, user, memory, disk) in large.items():
         ratio = seconds / small[name][0]
         results.append(ratio <= 1.3 and memory < 256 and disk < 1)
-        cells = f"{small[name][0]:.3g} | {seconds:.3g} | {ratio:.2f} | {memory:.0f} | {disk:.0f}"
+        cells = f"{small[name][0]:.3g} | {seconds:.3g} | {ratio:.2f} | {user / small[name][1]:.2f}"
+        cells += f" | {memory:.0f} | {disk:.0f}"
         print(f"| `{name}` | {cells} | {'met' if results[-1] else 'MISSED'} |")
+    print(
+        f"| `dd` of zeros | {control[0]:.3g} | {control[1]:.3g} | {control[1] / control[0]:.2f} |"
+    )
     return results
 
 
