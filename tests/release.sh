@@ -27,4 +27,10 @@ for command in pack harden; do
     "$old" "$command" model -o released.pdm --quiet
     "$new" verify released.pdm --quiet
 done
-echo "The release calls compressed files unsupported, and opens those of --no-compress."
+
+"$old" push released.pdm oci:old:1 --quiet
+"$new" push released.pdm oci:new:1 --quiet
+diff -r old new
+"$new" pull oci:old:1 -o pulled.pdm --quiet
+cmp released.pdm pulled.pdm
+echo "The release calls compressed files unsupported, opens those of --no-compress, and pushes as we do."

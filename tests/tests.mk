@@ -6,6 +6,7 @@ TIDY_PASSES ?= $(BUILD)/tidy
 
 PEER_PACKAGES := softhsm2 swtpm tpm2-tools git-lfs chromium chromium-driver docker-registry skopeo \
                  clang dpkg-dev pkg-config mandoc zsh fish
+CONDA_PACKAGES := minio-server cosign
 
 SUPPORT := $(call objects,$(wildcard tests/support/*.c))
 GENERATOR := $(call objects,$(wildcard tests/vectors/*.c))
@@ -46,7 +47,8 @@ test-release: all ## try the first release's program on today's files; needs git
 
 test-interop: all $(BUILD)/run-onnx $(BUILD)/rig python-packages ## test against peers and real data
 	$(packages) $(PEER_PACKAGES)
-	OMP_NUM_THREADS=1 $(VENV)/bin/pytest tests/interop --numprocesses=2 --dist=worksteal
+	@tools/scripts/install-conda $(abspath $(VENV))-conda $(CONDA_PACKAGES)
+	OMP_NUM_THREADS=1 PFMT_CONDA=$(abspath $(VENV))-conda $(VENV)/bin/pytest tests/interop --numprocesses=2 --dist=worksteal
 
 fuzz: all test-packages python-packages ## run each fuzzer for FUZZ_SECONDS
 	$(packages) clang libclang-rt-dev
@@ -75,7 +77,7 @@ bench-scanners: python-packages
 	@tools/scripts/install-python $(VENV)-scanners tests/bench/scanners.txt
 
 $(BENCHMARKS): all python-packages
-	$(packages) git git-lfs docker-registry skopeo b3sum
+	$(packages) git git-lfs docker-registry skopeo b3sum curl
 	@$(python) tests/bench/$(@:bench-%=%).py $(BUILD)/pfmt $(VENV)
 
 evaluate: all $(BUILD)/rig python-packages ## measure the defence, for docs/evaluation.md

@@ -4,8 +4,11 @@ import ctypes
 import importlib
 import json
 import os
+import random
+import shutil
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +45,21 @@ class Program:
         self.unpacked += 1
         self("unpack", path, "-o", f"unpacked-{self.unpacked}", *options)
         return Path(f"unpacked-{self.unpacked}")
+
+    def pull(self, reference, *options):
+        """The bytes that a pull gives. Its report is kept."""
+        Path("out.pdm").unlink(missing_ok=True)
+        self.report = self("pull", reference, "-o", "out.pdm", *options)
+        assert not [*Path().glob(".pfmt-*")]
+        return Path("out.pdm").read_bytes()
+
+    def kill_when(self, condition, *words, how=signal.SIGKILL):
+        """Starts a command, and kills it as soon as the condition holds."""
+        with subprocess.Popen([self.path, *map(str, words)]) as process:
+            while not condition():
+                assert process.poll() is None
+                time.sleep(0.002)
+            process.send_signal(how)
 
     def weights(self, path, *options):
         return load_file(self.unpack(path, *options) / "model.safetensors")
@@ -83,14 +101,45 @@ def pfmt(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def registry(pfmt, monkeypatch, tmp_path):
-    """The host of a registry that stores in "registry". No proxy or login of the user applies."""
-    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
-        monkeypatch.delenv(name)
+def stranger(pfmt, monkeypatch, tmp_path):
+    """No proxy, login or cloud setting of the user applies."""
+    for name in [*os.environ]:
+        if name.lower().endswith("_proxy") or name.startswith(("AWS_", "HF_TOKEN", "HUGGING_")):
+            monkeypatch.delenv(name)
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setenv("DOCKER_CONFIG", str(tmp_path / "docker"))
+    monkeypatch.setenv("HF_TOKEN_PATH", str(tmp_path / "hub-token"))
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    (tmp_path / "scratch").mkdir()
+    monkeypatch.setenv("TMPDIR", str(tmp_path / "scratch"))
+
+
+@pytest.fixture
+def registry(stranger, tmp_path):
+    """The host of a registry that stores in "registry"."""
     with run_registry(tmp_path / "registry") as host:
         yield host
+
+
+@pytest.fixture
+def model(pfmt):
+    """10 MiB, as m.pdm."""
+    Path("source").write_bytes(random.Random(0).randbytes(9 << 20))
+    pfmt("pack", "source", "-o", "m.pdm")
+    return Path("m.pdm").read_bytes()
+
+
+@pytest.fixture(scope="session")
+def conda_program(lack):
+    """Finds a program of conda-forge, in the folder PFMT_CONDA or on the PATH."""
+
+    def find(name):
+        found = shutil.which(name, path=f"{os.environ.get('PFMT_CONDA')}/bin:{os.environ['PATH']}")
+        return found or lack(
+            f"{name} is not installed; `make test-interop` needs micromamba for it"
+        )
+
+    return find
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,4 @@
-"""A real registry on loopback, and a server before it that misbehaves as others are known to."""
+"""A real registry and MinIO on loopback, and servers before them that count bytes or misbehave."""
 
 import contextlib
 import http.client
@@ -6,6 +6,7 @@ import json
 import os
 import re
 import socket
+import socketserver
 import subprocess
 import threading
 import time
@@ -34,6 +35,88 @@ def run_registry(folder, http=None, **settings):
         server.wait()
 
 
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+@contextlib.contextmanager
+def run_minio(program, folder, user, password):
+    """Gives its host and port."""
+    host = f"127.0.0.1:{free_port()}"
+    variables = {"MINIO_ROOT_USER": user, "MINIO_ROOT_PASSWORD": password, "HOME": str(folder)}
+    variables |= {"MINIO_UPDATE": "off", "MINIO_BROWSER": "off", "MINIO_CALLHOME_ENABLE": "off"}
+    variables |= {"PATH": os.environ["PATH"]}
+    with (folder / "log").open("w") as log:
+        command = [program, "server", "--address", host, folder / "data"]
+        server = subprocess.Popen(command, stdout=log, stderr=log, env=variables)
+    try:
+        while "API:" not in (folder / "log").read_text():
+            assert server.poll() is None, (folder / "log").read_text()
+            time.sleep(0.05)
+        yield host
+    finally:
+        server.kill()
+        server.wait()
+
+
+class Relayed(socketserver.BaseRequestHandler):
+    def handle(self):
+        host, port = self.server.target.split(":")
+        with socket.create_connection((host, int(port))) as far:
+            back = threading.Thread(target=self.pump, args=[far, self.request, "down"])
+            back.start()
+            self.pump(self.request, far, "up")
+            back.join()
+
+    def pump(self, source, sink, direction):
+        relay = self.server
+        sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        with contextlib.suppress(OSError):
+            while piece := source.recv(1 << 18):
+                with relay.lock:
+                    relay.counts[direction] += len(piece)
+                    # The link may catch up on a short pause, as a router's queue does.
+                    due = relay.due = (
+                        max(relay.due, time.monotonic() - 0.02) + len(piece) / relay.rate
+                    )
+                time.sleep(max(0, due - time.monotonic()))
+                sink.sendall(piece)
+        with contextlib.suppress(OSError):
+            sink.shutdown(socket.SHUT_RDWR)
+
+
+class Relay(socketserver.ThreadingTCPServer):
+    """Counts the bytes of all connections, and holds them together to `rate` bytes a second."""
+
+    daemon_threads = True
+
+    def __init__(self, target, rate):
+        super().__init__(("127.0.0.1", 0), Relayed)
+        self.target, self.rate, self.due, self.lock = target, rate, 0, threading.Lock()
+        self.host, self.counts = f"127.0.0.1:{self.server_address[1]}", {"up": 0, "down": 0}
+
+    def take_count(self):
+        """The bytes in both directions since the last call."""
+        with self.lock:
+            total, self.counts = sum(self.counts.values()), {"up": 0, "down": 0}
+        return total
+
+
+@contextlib.contextmanager
+def serving(server):
+    with server:
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
+
+
+def run_relay(target, rate=float("inf")):
+    return serving(Relay(target, rate))
+
+
 def stored_blob(folder, digest):
     return Path(folder) / "docker/registry/v2/blobs/sha256" / digest[7:9] / digest[7:] / "data"
 
@@ -51,7 +134,7 @@ class Request(BaseHTTPRequestHandler):
         if not self.is_answered:
             self.answer(*self.forward())
 
-    do_GET = do_HEAD = do_POST = do_PUT = do_PATCH = handle_any
+    do_GET = do_HEAD = do_POST = do_PUT = do_PATCH = do_DELETE = handle_any
 
     def forward(self):
         with contextlib.closing(http.client.HTTPConnection(self.server.registry)) as connection:
@@ -84,13 +167,10 @@ class Request(BaseHTTPRequestHandler):
         pass
 
 
-@contextlib.contextmanager
-def run_faulty(registry, fault=lambda request: None):
-    with ThreadingHTTPServer(("127.0.0.1", 0), Request) as server:
-        server.registry, server.fault, server.seen = registry, fault, []
-        server.host = f"127.0.0.1:{server.server_port}"
-        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
-        try:
-            yield server
-        finally:
-            server.shutdown()
+def run_faulty(registry, fault=lambda request: None, tls=None):
+    server = ThreadingHTTPServer(("127.0.0.1", 0), Request)
+    server.registry, server.fault, server.seen = registry, fault, []
+    server.host = f"127.0.0.1:{server.server_port}"
+    if tls:
+        server.socket = tls.wrap_socket(server.socket, server_side=True)
+    return serving(server)

@@ -28,9 +28,19 @@ json_t *describe_damage(const pfmt_reader *reader)
 
 json_t *describe_transfer(const pfmt_transfer_info *info)
 {
-    return json_pack("{s:o, s:s?, s:s, s:o}", "reference", text_json(info->reference), "digest",
-                     info->digest, "layer_digest", info->layer_digest, "model",
-                     describe_model(info->reader));
+    return json_pack("{s:o, s:s?, s:s, s:I, s:I, s:o}", "reference", text_json(info->reference),
+                     "digest", info->digest, "layer_digest", info->layer_digest, "layer_count",
+                     (json_int_t)info->layer_count, "moved_size", (json_int_t)info->moved_size,
+                     "model", describe_model(info->reader));
+}
+
+pfmt_phrase describe_origin(const pfmt_model_info *model)
+{
+    pfmt_phrase origin;
+    const char *revision = model->origin_revision;
+    snprintf(origin.text, sizeof origin.text, "%.280s%s%.80s", model->origin,
+             revision ? ", at " : "", revision ? revision : "");
+    return origin;
 }
 
 pfmt_phrase describe_shape(const pfmt_tensor *tensor)

@@ -92,8 +92,18 @@ pfmt_status session_open_reader(session *run, const char *path)
 {
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
     pfmt_reader_free(run->reader);
-    return pfmt_reader_open_with_copies(&run->reader, path, run->line.copies, run->line.copy_count,
-                                        run->policy, &run->runtime, &run->error);
+    const pfmt_remote_options options = session_remote_options(run);
+    return pfmt_reader_open_remote(&run->reader, path, run->line.copies, run->line.copy_count,
+                                   run->policy, &options, &run->runtime, &run->error);
+}
+
+pfmt_status session_download(session *run, size_t operand, const pfmt_download_info **info)
+{
+    const pfmt_remote_options options = session_remote_options(run);
+    TRY(pfmt_download_new(&run->downloads[operand], run->line.operands[operand], &options,
+                          &run->runtime, &run->error));
+    *info = pfmt_download_describe(run->downloads[operand]);
+    return PFMT_OK;
 }
 
 pfmt_status session_read_check_options(session *run, pfmt_check_options *options)
@@ -114,5 +124,6 @@ pfmt_status session_read_check_options(session *run, pfmt_check_options *options
 pfmt_remote_options session_remote_options(const session *run)
 {
     return (pfmt_remote_options){sizeof(pfmt_remote_options), session_option(run, OPTION_CA_FILE),
-                                 session_option(run, OPTION_PLAIN_HTTP) != NULL};
+                                 session_option(run, OPTION_PLAIN_HTTP) != NULL,
+                                 .reuse = session_option(run, OPTION_REUSE)};
 }

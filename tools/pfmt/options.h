@@ -56,6 +56,8 @@ typedef enum {
     OPTION_PUBLIC_KEY,
     OPTION_PRIVATE_KEY,
     OPTION_RULES,
+    OPTION_REUSE,
+    OPTION_LAYER_SIZE,
     OPTION_CHUNK_SIZE,
     OPTION_PLAIN_HTTP,
     OPTION_CA_FILE,
@@ -100,7 +102,7 @@ _Static_assert(OPTION_COUNT <= 128, "an option_set has a bit for each option");
 #define TRANSFER_OPTIONS (OPTION(PLAIN_HTTP) | OPTION(CA_FILE))
 #define WRITER_OPTIONS                                                                    \
     (OPTION(OUTPUT) | OPTION(NAME) | OPTION(NO_COMPRESS) | OPTION(RATE) | OPTION(BLOCK) | \
-     KEY_OPTIONS)
+     KEY_OPTIONS | TRANSFER_OPTIONS)
 
 typedef struct {
     const char *values[OPTION_COUNT];    /* NULL where an option was not given */

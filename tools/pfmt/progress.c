@@ -2,6 +2,8 @@
 
 #include "text.h"
 
+#include <inttypes.h>
+#include <math.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <sys/ioctl.h>
@@ -11,8 +13,11 @@
 #define REDRAW_SECONDS 0.1
 #define LONGEST_BAR 40
 
-/* The columns that the stage, the percentage and the size take. */
-#define TEXT_WIDTH 34
+/* The speed and the time left are shown once a stage has run this long. */
+#define SETTLING_SECONDS 1
+
+/* The columns that all but the bar take. */
+#define TEXT_WIDTH 62
 
 static atomic_int received_signal;
 
@@ -35,7 +40,18 @@ void progress_start(progress_bar *bar, bool wanted)
     *bar = (progress_bar){.enabled = wanted && text_is_terminal(stderr)};
 }
 
-static void draw(const char *stage, uint64_t done, uint64_t total)
+static void draw_speed(const progress_bar *bar, uint64_t done, uint64_t total)
+{
+    const double seconds = bar->drawn_at - bar->started_at;
+    if (seconds < SETTLING_SECONDS || done <= bar->done_at_start)
+        return;
+    const double speed = (double)(done - bar->done_at_start) / seconds;
+    const uint64_t left = (uint64_t)fmin((double)(total - done) / speed + 0.5, 999 * 60);
+    fprintf(stderr, ", %s/s, %" PRIu64 ":%02" PRIu64 " left",
+            pfmt_describe_size((uint64_t)speed).text, left / 60, left % 60);
+}
+
+static void draw(const progress_bar *bar, const char *stage, uint64_t done, uint64_t total)
 {
     struct winsize window;
     const bool is_known = ioctl(STDERR_FILENO, TIOCGWINSZ, &window) == 0 && window.ws_col > 0;
@@ -46,7 +62,10 @@ static void draw(const char *stage, uint64_t done, uint64_t total)
     fprintf(stderr, "\r%-10s [", stage);
     for (int cell = 0; cell < length; cell++)
         fputc(cell < (int)(share * length) ? '#' : '.', stderr);
-    fprintf(stderr, "] %3d%% of %s\033[K", (int)(100 * share), pfmt_describe_size(total).text);
+    fprintf(stderr, "] %3d%% of %s", (int)(100 * share), pfmt_describe_size(total).text);
+    if (!is_known || room > 0)
+        draw_speed(bar, done, total);
+    fputs("\033[K", stderr);
     fflush(stderr);
 }
 
@@ -55,10 +74,14 @@ bool progress_update(progress_bar *bar, const char *stage, uint64_t done, uint64
     struct timespec clock;
     if (bar->enabled && total > 0 && clock_gettime(CLOCK_MONOTONIC, &clock) == 0) {
         const double now = (double)clock.tv_sec + 1e-9 * (double)clock.tv_nsec;
+        if (stage != bar->stage || total != bar->total || done < bar->done)
+            *bar = (progress_bar){true,  bar->drawn,        bar->drawn_at, stage,
+                                  total, .started_at = now, done};
+        bar->done = done;
         if (!bar->drawn || now - bar->drawn_at >= REDRAW_SECONDS) {
-            draw(stage, done, total);
             bar->drawn = true;
             bar->drawn_at = now;
+            draw(bar, stage, done, total);
         }
     }
     return !progress_is_interrupted();

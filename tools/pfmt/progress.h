@@ -9,6 +9,12 @@ typedef struct {
     bool enabled;
     bool drawn;
     double drawn_at;
+
+    /* The current stage, from which the speed follows. */
+    const char *stage;
+    uint64_t total, done;
+    double started_at;
+    uint64_t done_at_start;
 } progress_bar;
 
 /* Also makes SIGINT, SIGTERM and SIGHUP cancel the work. A second one ends the program at once. */

@@ -76,6 +76,8 @@ exit_code session_finish(session *run)
     json_decref(run->warnings);
     json_decref(run->result);
     pfmt_transfer_free(run->transfer);
+    pfmt_download_free(run->downloads[0]);
+    pfmt_download_free(run->downloads[1]);
     pfmt_report_free(run->report);
     pfmt_diff_free(run->diff);
     pfmt_audit_free(run->audit);
@@ -178,6 +180,8 @@ void session_fail(session *run)
     if (!error->hint[0] && error->status == PFMT_ERR_USAGE)
         snprintf(error->hint, sizeof error->hint, "see `pfmt %s%s--help`",
                  run->command_name ? run->command_name : "", run->command_name ? " " : "");
+    for (size_t index = 0; index < 2 && run->downloads[index]; index++)
+        pfmt_download_unhide_error(run->downloads[index], error);
     session_show_error(run, error);
     session_merge(
         run, run->result,

@@ -41,6 +41,7 @@ typedef struct {
     pfmt_diff *diff;
     pfmt_report *report; /* joins the result when the session finishes */
     pfmt_transfer *transfer;
+    pfmt_download *downloads[2]; /* of the operands */
 } session;
 
 PFMT_MUST_CHECK pfmt_status session_start(session *run);
@@ -68,7 +69,11 @@ PFMT_MUST_CHECK pfmt_status session_load_signing_key(session *run);
  */
 PFMT_MUST_CHECK pfmt_status session_load_policy(session *run, const char *path);
 
-/* Opens a file under the policy that the command line asks for. */
+/* Makes a path of an operand, by downloading it if it is a reference. */
+PFMT_MUST_CHECK pfmt_status session_download(session *run, size_t operand,
+                                             const pfmt_download_info **info);
+
+/* Opens a path or a reference under the policy that the command line asks for. */
 PFMT_MUST_CHECK pfmt_status session_open_reader(session *run, const char *path);
 
 /* The options of `check` and of the hooks, and those of the commands that take a reference. */

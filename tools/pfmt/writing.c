@@ -2,15 +2,22 @@
 
 #include "describe.h"
 
-pfmt_status writing_prepare(session *run, pfmt_write_options *options)
+pfmt_status writing_prepare(session *run, pfmt_write_options *options, const char **source)
 {
+    const pfmt_download_info *download;
     uint64_t block = 0;
     *options = (pfmt_write_options){sizeof *options, session_option(run, OPTION_NAME)};
     TRY(option_real(&options->code_rate, &run->line, OPTION_RATE, &run->error));
     TRY(option_integer(&block, &run->line, OPTION_BLOCK, 64, 256, &run->error));
     options->code_block = block;
     options->no_compress = session_option(run, OPTION_NO_COMPRESS) != NULL;
-    return session_load_key(run, session_option(run, OPTION_KEY));
+    TRY(session_load_key(run, session_option(run, OPTION_KEY)));
+    TRY(session_download(run, 0, &download));
+    *source = download->path;
+    options->name = options->name ? options->name : download->name;
+    options->origin = download->origin;
+    options->origin_revision = download->revision;
+    return PFMT_OK;
 }
 
 pfmt_status writing_report(session *run)
@@ -27,6 +34,8 @@ pfmt_status writing_report(session *run)
     session_say(run, "wrote %s: %zu %s%s in %s, signed by \"%s\"", path, count,
                 model->hardened ? "tensor" : "file", text_plural(count),
                 pfmt_describe_size(model->size).text, model->signer_name);
+    if (model->origin && is_from_source)
+        session_say(run, "it came from %s", describe_origin(model).text);
     if (model->source_size)
         session_say(run, "its size is %.3f of the source's, parity included",
                     (double)model->size / (double)model->source_size);

@@ -4,8 +4,9 @@
 
 #include "session.h"
 
-/* Reads the WRITER_OPTIONS, and loads the key. */
-PFMT_MUST_CHECK pfmt_status writing_prepare(session *run, pfmt_write_options *options);
+/* Reads the WRITER_OPTIONS, loads the key, and gives the path of the source. */
+PFMT_MUST_CHECK pfmt_status writing_prepare(session *run, pfmt_write_options *options,
+                                            const char **source);
 
 /* Opens the file that was written, and says what it holds. */
 PFMT_MUST_CHECK pfmt_status writing_report(session *run);

@@ -57,6 +57,8 @@ typedef struct pfmt_model_info {
     uint64_t stored_size; /* what the payload takes in the file, without its parity */
     uint64_t source_size; /* the size of the files that were packed, or of the weights that were
                              hardened */
+    const char *origin;   /* the reference that the source was downloaded from */
+    const char *origin_revision; /* the commit or the digest that it had then */
 } pfmt_model_info;
 
 /*

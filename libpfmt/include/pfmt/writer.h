@@ -10,8 +10,11 @@ typedef struct pfmt_write_options {
     const char *name;  /* the model's name; default: the source's name without its extension */
     double code_rate;  /* 0.75, 0.875 (default) or 0.9; lower repairs more and costs more */
     size_t code_block; /* data bytes in a codeword: 64, 128 (default) or 256 */
-    bool no_compress; /* store the payload as it is, for readers that lack the feature "compression"
-                       */
+    bool no_compress;  /* write a file that readers without the feature "compression" open too */
+
+    /* Where the source was downloaded from, as pfmt_download_info tells it. Both may be NULL. */
+    const char *origin;
+    const char *origin_revision;
 } pfmt_write_options;
 
 #endif

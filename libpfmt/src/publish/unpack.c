@@ -195,9 +195,13 @@ static pfmt_status unpack(unpacker *self, const char *folder, const pfmt_unpack_
     PFMT_TRY(pfmt_staging_open(&self->staging, folder, error));
     PFMT_TRY(check_names_free(self, error));
 
-    /* Unpacking an intact payload needs no parity, but the user should learn of damaged parity. */
-    pfmt_job_begin_stage(&reader->job, "unpacking", layout->back.offset - layout->front.size);
-    PFMT_TRY(pfmt_reader_check_redundancy(reader, error));
+    /* Unpacking an intact payload needs no parity, but the user should learn of damaged parity.
+     * That is not worth a download. */
+    const bool is_remote = reader->input.kind->is_slow;
+    pfmt_job_begin_stage(&reader->job, "unpacking",
+                         is_remote ? layout->data.size : layout->back.offset - layout->front.size);
+    if (!is_remote)
+        PFMT_TRY(pfmt_reader_check_redundancy(reader, error));
     PFMT_TRY(pfmt_payload_report_losses(reader, write_all(self, error), error));
     if (self->private_key)
         PFMT_TRY(pfmt_model_signature_write(&self->staging, reader->manifest.model.name,

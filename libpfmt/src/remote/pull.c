@@ -1,130 +1,208 @@
-/* Downloading a file, and giving it its name once it is verified. */
-#include "core/base/path.h"
-#include "core/container/reader.h"
+/*
+ * Downloading a file. Only the envelope and the missing data chunks travel: the parity follows from
+ * them. The file gets its name once every chunk has matched its signed digest.
+ */
+#include "core/container/frame.h"
+#include "core/container/parity.h"
+#include "remote/fetch.h"
+#include "remote/reuse.h"
+#include "remote/source.h"
 #include "remote/transfer.h"
 
 #include <pfmt/describe.h>
 
-#include <limits.h>
-#include <xxhash.h>
-
-/* The download, under a hidden name beside the output. */
 typedef struct {
     pfmt_remote *remote;
-    pfmt_job job; /* for its notices */
-    char path[PATH_MAX + 64];
-    pfmt_output output;
-    pfmt_blob_sink sink;
-    bool was_resumed;
-} partial;
+    const pfmt_remote_file *file;
+    const pfmt_policy *policy;
+    pfmt_reader *reader; /* on the remote file */
+    pfmt_reader *old;
+    pfmt_partial partial;
+    uint64_t *moved_size;
+} puller;
 
-/*
- * The hidden name depends on the digest, so what an earlier run left there is a part of this very
- * file. Behind a URL there is no digest, and anything can have changed.
- */
-static pfmt_status open_partial(partial *file, const char *output)
+static uint64_t count_missing(const puller *self, pfmt_extent chunks)
 {
-    pfmt_remote *remote = file->remote;
-    const char *slash = strrchr(output, '/'), *digest = remote->file.digest.text;
-    const uint64_t hash =
-        XXH3_64bits_withSeed(digest, strlen(digest), XXH3_64bits(output, strlen(output)));
-    uint64_t size;
-    snprintf(file->path, sizeof file->path, "%.*s" PFMT_TEMPORARY_PREFIX "%016jx.partial",
-             slash ? (int)(slash + 1 - output) : 0, output, (uintmax_t)hash);
-    PFMT_TRY(pfmt_output_resume(&file->output, &size, output, file->path, &remote->error));
-    file->was_resumed = *digest && size > 0;
-    if (!file->was_resumed)
-        PFMT_TRY(pfmt_output_truncate(&file->output, 0, &remote->error));
-    const pfmt_status status = pfmt_blob_sink_open(
-        &file->sink, &file->output, file->was_resumed ? size : 0, &remote->runtime, &remote->error);
-    remote->can_resume = status == PFMT_ERR_CANCELLED;
+    uint64_t count = 0;
+    for (uint64_t chunk = chunks.offset; chunk < pfmt_extent_end(chunks); chunk++)
+        count += !self->partial.states[chunk];
+    return count;
+}
+
+static pfmt_extent data_chunks(const puller *self)
+{
+    return (pfmt_extent){0, self->reader->manifest.layout.data_chunks};
+}
+
+/* Hashing what has arrived overlaps with the other connections' waiting. */
+static pfmt_status check_arrival(void *context, pfmt_extent extent, pfmt_error *error)
+{
+    puller *self = context;
+    const pfmt_job *job = self->remote->job;
+    const pfmt_job alone = {.runtime.threads = 1, .cpu = job->cpu, job->has_sha};
+    return pfmt_partial_check(&self->partial, pfmt_partial_chunks_within(&self->partial, extent),
+                              &alone, error);
+}
+
+static pfmt_status fetch_missing(puller *self, pfmt_error *error)
+{
+    const pfmt_layout *layout = &self->reader->manifest.layout;
+    const pfmt_input *source = &self->reader->input;
+    pfmt_extent *runs = NULL;
+    size_t count = 0;
+    pfmt_status status = PFMT_OK;
+    for (uint64_t chunk = 0; status == PFMT_OK && chunk < layout->data_chunks; chunk++) {
+        const pfmt_extent place =
+            pfmt_extent_overlap(pfmt_layout_chunk(layout, chunk), (pfmt_extent){0, source->size});
+        if (self->partial.states[chunk] || place.size == 0)
+            continue;
+        *self->moved_size += place.size;
+        status = pfmt_runs_add(&runs, &count, place, error);
+    }
+    pfmt_job_begin_stage(self->remote->job, "pulling", *self->moved_size);
+    const pfmt_bulk_fetch bulk = {
+        self->remote,  self->file, &self->partial.output, true, pfmt_source_local_copy(source),
+        check_arrival, self};
+    if (status == PFMT_OK)
+        status = pfmt_fetch_runs(&bulk, runs, count, error);
+    free(runs);
+    /* The chunks that lie in two requests are left. */
+    return status == PFMT_OK
+               ? pfmt_partial_check(&self->partial, data_chunks(self), self->remote->job, error)
+               : status;
+}
+
+static pfmt_status add_parity(puller *self, pfmt_error *error)
+{
+    const pfmt_layout *layout = &self->reader->manifest.layout;
+    const pfmt_extent rest = {layout->data_chunks, layout->chunk_count - layout->data_chunks};
+    PFMT_TRY(pfmt_parity_write(&self->partial.output, layout, self->remote->job, error));
+    PFMT_TRY(pfmt_partial_check(&self->partial, rest, self->remote->job, error));
+    return count_missing(self, rest) == 0
+               ? PFMT_OK
+               : pfmt_fail(error, PFMT_ERR_MALFORMED,
+                           "the signed parity is not that of the payload");
+}
+
+/* Only now is the stored parity fetched. The repair puts another file under the hidden name. */
+static pfmt_status repair(puller *self, pfmt_error *error)
+{
+    pfmt_remote *remote = self->remote;
+    const pfmt_input *local = pfmt_source_local_copy(&self->reader->input);
+    pfmt_input inputs[2] = {0};
+    pfmt_reader *reader = NULL;
+    pfmt_status status = pfmt_input_open(&inputs[0], self->partial.path, error);
+    if (local)
+        inputs[1] = pfmt_input_window(local, (pfmt_extent){0, local->size}, remote->shown);
+    else if (status == PFMT_OK)
+        status = pfmt_source_open_remote(&inputs[1], remote, self->file,
+                                         (pfmt_source_options){PFMT_READ_PIECES}, error);
+    if (status == PFMT_OK)
+        status = pfmt_reader_take_inputs(&reader, inputs, 2, self->policy, PFMT_TRUST_REQUIRED,
+                                         &remote->job->runtime, error);
+    if (status == PFMT_OK) {
+        pfmt_job *own = remote->job;
+        remote->job = &reader->job;
+        status = pfmt_reader_repair(reader, NULL, error);
+        remote->job = own;
+    }
+    pfmt_reader_free(reader);
+    pfmt_input_close(&inputs[0]);
     return status;
 }
 
-static pfmt_status fetch(pfmt_blob_sink *sink, pfmt_remote *remote)
+/* A digest in a reference pins the bytes, so another model of the same signer must not pass. */
+static pfmt_status check_digests(puller *self, const pfmt_input *result, pfmt_error *error)
 {
-    pfmt_input input;
-    if (remote->transport->get)
-        return remote->transport->get(sink, remote);
-    PFMT_TRY(remote->transport->open(&input, remote));
-    const pfmt_blob stored = {.size = remote->file.size ? pfmt_min(input.size, remote->file.size)
-                                                        : input.size,
-                              .input = &input};
-    const pfmt_status status = pfmt_blob_sink_copy(sink, &stored, &remote->runtime, &remote->error);
-    pfmt_input_close(&input);
-    return status;
-}
-
-/* Repairing puts another file under the hidden name, so the digest comes from opening it again. */
-static pfmt_status repair(pfmt_oci_digest *digest, const partial *file, pfmt_reader *reader)
-{
-    pfmt_remote *remote = file->remote;
-    pfmt_input input;
-    pfmt_blob repaired;
-    PFMT_TRY(pfmt_reader_repair(reader, NULL, &remote->error));
-    PFMT_TRY(pfmt_input_open(&input, file->path, &remote->error));
-    const pfmt_status status =
-        pfmt_blob_of_input(&repaired, &input, &remote->runtime, &remote->error);
-    *digest = repaired.digest;
-    pfmt_input_close(&input);
-    return status;
-}
-
-static pfmt_status verify(partial *file, pfmt_reader *reader)
-{
-    pfmt_remote *remote = file->remote;
-    pfmt_oci_digest *wanted = &remote->file.digest, arrived;
-    PFMT_TRY(pfmt_blob_sink_finish(&file->sink, &arrived, &remote->error));
-    PFMT_TRY(pfmt_reader_verify(reader, &remote->error));
-    const pfmt_damage damage = reader->damage;
-    pfmt_oci_digest final = arrived;
-    if (damage.found)
-        PFMT_TRY(repair(&final, file, reader));
-    if (*wanted->text && strcmp(wanted->text, arrived.text) != 0 &&
-        strcmp(wanted->text, final.text) != 0)
+    pfmt_remote *remote = self->remote;
+    bool matches = true;
+    if (*self->file->parts->digest.text && !remote->is_archived)
+        PFMT_TRY(pfmt_remote_file_matches(&matches, remote, self->file, result, error));
+    /* What was pushed damaged has the digest of its damaged bytes. */
+    if (!matches &&
+        (self->reader->damage.found || pfmt_remote_file_size(self->file) == result->size))
+        PFMT_TRY(
+            pfmt_remote_file_matches(&matches, remote, self->file, &self->reader->input, error));
+    if (!matches)
         return pfmt_fail_hint(
-            &remote->error, PFMT_ERR_TAMPERED,
-            "tell whoever runs the registry, and have it pushed again",
+            error, PFMT_ERR_TAMPERED, "tell whoever runs the server, and have it pushed again",
             "the blob is a signed model, but another one than the manifest names");
-    if (damage.found)
-        pfmt_job_notice(&file->job,
-                        "%.500s arrived damaged (%s), and was repaired to what was signed; %s",
-                        remote->shown, pfmt_describe_damage(&damage).text,
-                        file->was_resumed ? "an earlier try had left a part of it here"
-                                          : "tell whoever stores it");
-    *wanted = *wanted->text ? *wanted : final;
-    return PFMT_OK;
+    if (self->file->part_count == 1)
+        remote->whole.digest = self->file->parts->digest;
+    if (*remote->whole.digest.text)
+        return PFMT_OK;
+    remote->whole = (pfmt_blob){.size = result->size, .input = result};
+    return pfmt_blobs_hash(&remote->whole, 1, remote->job, error);
 }
 
-static pfmt_status download(partial *file, pfmt_reader **reader, const char *output,
-                            const pfmt_policy *policy)
+static pfmt_status complete(puller *self, pfmt_error *error)
 {
-    pfmt_remote *remote = file->remote;
-    PFMT_TRY(pfmt_job_init(&file->job, &remote->runtime, &remote->error));
-    PFMT_TRY(pfmt_remote_list(remote));
-    PFMT_TRY(open_partial(file, output));
-    PFMT_TRY(fetch(&file->sink, remote));
-    remote->can_resume = false;
-    PFMT_TRY(pfmt_reader_open(reader, file->path, policy, &remote->runtime, &remote->error));
-    PFMT_TRY(verify(file, *reader));
-    return pfmt_output_commit(&file->output, PFMT_REPLACE, &remote->error);
+    pfmt_reader *reader = self->reader;
+    const uint64_t missing = count_missing(self, data_chunks(self));
+    PFMT_TRY(pfmt_frame_write(&self->partial.output, &reader->manifest.layout, &reader->envelope,
+                              self->remote->job, error));
+    PFMT_TRY(pfmt_frame_write_gap(&self->partial.output, &reader->manifest.layout, error));
+    PFMT_TRY(missing ? repair(self, error) : add_parity(self, error));
+    for (uint64_t chunk = 0; chunk < reader->manifest.layout.data_chunks; chunk++)
+        if (!self->partial.states[chunk])
+            reader->chunk_states[chunk] = PFMT_CHUNK_DAMAGED;
+    reader->damage.repaired_chunks = missing;
+    reader->damage.found |= missing > 0;
+
+    pfmt_input result;
+    PFMT_TRY(pfmt_input_open(&result, self->partial.path, error));
+    const pfmt_status status = check_digests(self, &result, error);
+    pfmt_input_close(&result);
+    if (status == PFMT_OK && reader->damage.found)
+        pfmt_job_notice(self->remote->job,
+                        "%.500s arrived damaged (%s), and was repaired to what was signed; tell "
+                        "whoever stores it",
+                        self->remote->shown, pfmt_describe_damage(&reader->damage).text);
+    return status;
 }
 
-static pfmt_status pull(pfmt_transfer *transfer, const char *output, const pfmt_policy *policy)
+static pfmt_status download(puller *self, const char *path, pfmt_error *error)
+{
+    pfmt_remote *remote = self->remote;
+    pfmt_input source;
+    if (remote->options.reuse)
+        PFMT_TRY(pfmt_reader_inspect(&self->old, remote->options.reuse, NULL, &remote->job->runtime,
+                                     error));
+    PFMT_TRY(remote->transport->list(remote));
+    PFMT_TRY(pfmt_remote_choose_pdm(&self->file, remote));
+    PFMT_TRY(pfmt_source_open_remote(&source, remote, self->file,
+                                     (pfmt_source_options){PFMT_READ_ONCE, .beside = path}, error));
+    PFMT_TRY(pfmt_reader_take_input(&self->reader, &source, self->policy, PFMT_TRUST_REQUIRED,
+                                    &remote->job->runtime, error));
+    PFMT_TRY(pfmt_partial_open(&self->partial, self->reader, path, error));
+    if (self->partial.earlier_size > 0)
+        PFMT_TRY(pfmt_partial_check(&self->partial, data_chunks(self), remote->job, error));
+    if (self->old)
+        PFMT_TRY(pfmt_reuse(&self->partial, self->old, remote->job, error));
+    PFMT_TRY(fetch_missing(self, error));
+    PFMT_TRY(complete(self, error));
+    return pfmt_output_commit(&self->partial.output, PFMT_REPLACE, error);
+}
+
+static pfmt_status pull(pfmt_transfer *transfer, const char *path, const pfmt_policy *policy)
 {
     pfmt_remote *remote = transfer->remote;
-    partial file = {remote};
-    const pfmt_status status = download(&file, &transfer->reader, output, policy);
-    if (status != PFMT_OK && remote->can_resume && file.sink.size > 0) {
-        pfmt_job_notice(&file.job, "%s are kept in %s, where the same command goes on",
-                        pfmt_describe_size(file.sink.size).text, file.path);
-        pfmt_output_suspend(&file.output);
-    }
-    /* The hidden file is gone, so an error about its content should name the place instead. */
-    if (status != PFMT_OK && file.sink.output && strcmp(remote->error.file, file.path) == 0)
+    puller self = {remote, .policy = policy, .moved_size = &transfer->info.moved_size};
+    const pfmt_status status = download(&self, path, &remote->error);
+    if ((status == PFMT_ERR_IO || status == PFMT_ERR_CANCELLED) &&
+        self.partial.output.temporary_path) {
+        pfmt_job_notice(remote->job,
+                        "what has arrived is kept in %s, where the same command goes on",
+                        self.partial.path);
+        pfmt_output_suspend(&self.partial.output);
+    } else if (status != PFMT_OK && self.partial.output.temporary_path &&
+               strcmp(remote->error.file, self.partial.path) == 0) {
+        /* The hidden file is gone, so an error about its content should name the place instead. */
         remote->error.file[0] = '\0';
-    pfmt_blob_sink_release(&file.sink);
-    pfmt_output_close(&file.output);
+    }
+    transfer->reader = self.reader;
+    pfmt_partial_close(&self.partial);
+    pfmt_reader_free(self.old);
     return status;
 }
 

@@ -9,7 +9,6 @@
 /* A file's digest takes one thread from start to end, so the other threads verify meanwhile. */
 typedef struct {
     pfmt_remote *remote;
-    const pfmt_input *input;
     atomic_bool is_unwanted;
     atomic_bool is_alone; /* verifying has ended, so this thread may call the caller's callback */
     pfmt_status status;
@@ -18,26 +17,29 @@ typedef struct {
 
 static bool goes_on(void *user, const char *stage, uint64_t done, uint64_t total)
 {
-    hasher *self = user;
-    return !self->is_unwanted &&
-           (!self->is_alone ||
-            pfmt_blob_progress(&self->remote->runtime, stage, done, total, NULL) == PFMT_OK);
+    const hasher *self = user;
+    const pfmt_runtime *runtime = &self->remote->job->runtime;
+    return !self->is_unwanted && (!self->is_alone || !runtime->progress ||
+                                  runtime->progress(runtime->user, stage, done, total));
 }
 
 static void *hash(void *user)
 {
     hasher *self = user;
-    const pfmt_runtime runtime = {.progress = goes_on, .user = self};
-    self->status = pfmt_blob_of_input(&self->remote->file, self->input, &runtime, &self->error);
+    const pfmt_job *own = self->remote->job;
+    pfmt_job job = {
+        {.threads = 1, goes_on, .user = self}, own->cpu, own->has_sha, PTHREAD_MUTEX_INITIALIZER};
+    self->status = pfmt_blobs_hash(&self->remote->whole, 1, &job, &self->error);
     return NULL;
 }
 
 static pfmt_status verify_and_hash(pfmt_remote *remote, pfmt_reader *reader)
 {
-    hasher self = {remote, &reader->input};
+    hasher self = {remote};
+    remote->whole = (pfmt_blob){.size = reader->input.size, .input = &reader->input};
     pthread_t thread;
     const bool has_thread =
-        remote->runtime.threads != 1 && pthread_create(&thread, NULL, hash, &self) == 0;
+        remote->job->runtime.threads != 1 && pthread_create(&thread, NULL, hash, &self) == 0;
     pfmt_status status = pfmt_reader_verify(reader, &remote->error);
     if (status == PFMT_OK && reader->damage.found)
         status = pfmt_fail_in(&remote->error, PFMT_ERR_MALFORMED, reader->input.path,
@@ -72,9 +74,10 @@ static pfmt_status push(pfmt_transfer *transfer, const char *path, const pfmt_po
     pfmt_remote *remote = transfer->remote;
     bool was_there;
     if (!remote->transport->put)
-        return pfmt_fail(&remote->error, PFMT_ERR_USAGE,
-                         "a URL can only be pulled from; write a registry as HOST/NAME:TAG");
-    PFMT_TRY(pfmt_reader_open(&transfer->reader, path, policy, &remote->runtime, &remote->error));
+        return pfmt_fail_hint(&remote->error, PFMT_ERR_USAGE, remote->transport->how_to_publish,
+                              "this place can only be read from");
+    PFMT_TRY(
+        pfmt_reader_open(&transfer->reader, path, policy, &remote->job->runtime, &remote->error));
     PFMT_TRY(verify_and_hash(remote, transfer->reader));
     PFMT_TRY(check_unchanged(&transfer->reader->input, &remote->error));
     PFMT_TRY(remote->transport->put(&was_there, remote, transfer->reader));

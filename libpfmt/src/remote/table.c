@@ -4,6 +4,7 @@
 #include "remote/oci/name.h"
 
 #include <stdio.h>
+#include <unistd.h>
 
 #define ADDRESS(name) &pfmt_transport_##name,
 static const pfmt_transport *const transports[] = {PFMT_TRANSPORT_TABLE(ADDRESS) NULL};
@@ -30,20 +31,30 @@ bool pfmt_is_reference(const char *text)
     return find_transport(&scheme_size, text) || strstr(text, "://") || pfmt_oci_is_full_name(text);
 }
 
+bool pfmt_is_remote(const char *text, const pfmt_remote_options *options)
+{
+    pfmt_remote_options given;
+    const bool is_plain =
+        pfmt_options_copy(&given, sizeof given, options, NULL) == PFMT_OK && given.plain_http;
+    return (pfmt_is_reference(text) || (is_plain && pfmt_oci_starts_with_host(text))) &&
+           access(text, F_OK) != 0;
+}
+
 static pfmt_status set_up(pfmt_remote *remote, const char *reference,
                           const pfmt_remote_options *options, const pfmt_runtime *runtime)
 {
     pfmt_remote_options given;
     size_t scheme_size;
     PFMT_TRY(pfmt_options_copy(&given, sizeof given, options, &remote->error));
-    PFMT_TRY(pfmt_options_copy(&remote->runtime, sizeof remote->runtime, runtime, &remote->error));
-    remote->runtime.struct_size = sizeof remote->runtime;
+    PFMT_TRY(pfmt_job_init(&remote->own_job, runtime, &remote->error));
+    remote->job = &remote->own_job;
+    remote->origin = remote->shown;
     const pfmt_transport *transport = find_transport(&scheme_size, reference);
     remote->transport = transport ? transport : &pfmt_transport_registry;
     remote->state = calloc(1, remote->transport->state_size);
-    remote->reference = strdup(reference);
+    remote->reference = pfmt_arena_copy(&remote->arena, reference);
     remote->options = given;
-    remote->options.ca_file = given.ca_file ? strdup(given.ca_file) : NULL;
+    remote->options.ca_file = given.ca_file ? pfmt_arena_copy(&remote->arena, given.ca_file) : NULL;
     if (!remote->state || !remote->reference || (given.ca_file && !remote->options.ca_file))
         return pfmt_fail_memory(&remote->error);
     snprintf(remote->shown, sizeof remote->shown, "%s", reference);
@@ -74,14 +85,52 @@ void pfmt_remote_free(pfmt_remote *remote)
     if (remote->state && remote->transport->release)
         remote->transport->release(remote);
     free(remote->state);
-    free((char *)remote->options.ca_file);
-    free((char *)remote->reference);
+    for (size_t file = 0; file < remote->file_count; file++)
+        for (size_t part = 0; part < remote->files[file].part_count; part++)
+            free(remote->files[file].parts[part].target);
+    free(remote->files);
+    pfmt_name_map_release(&remote->indices);
+    pfmt_arena_release(&remote->arena);
     free(remote);
 }
 
-pfmt_status pfmt_remote_list(pfmt_remote *remote)
+pfmt_status pfmt_remote_open(pfmt_remote **out, const char *reference,
+                             const pfmt_remote_options *options, const pfmt_runtime *runtime,
+                             pfmt_error *error)
 {
-    return remote->transport->list ? remote->transport->list(remote) : PFMT_OK;
+    PFMT_TRY(pfmt_remote_new(out, reference, options, runtime, error));
+    const pfmt_status status = pfmt_remote_pass_on(*out, (*out)->transport->list(*out), error);
+    if (status != PFMT_OK) {
+        pfmt_remote_free(*out);
+        *out = NULL;
+    }
+    return status;
+}
+
+pfmt_status pfmt_remote_choose_pdm(const pfmt_remote_file **out, pfmt_remote *remote)
+{
+    size_t count = 0;
+    *out = NULL;
+    for (const pfmt_remote_file *file = remote->files; file < remote->files + remote->file_count;
+         file++) {
+        if (remote->named ? strcmp(file->name, remote->named) == 0
+                          : pfmt_ends_with(file->name, ".pdm")) {
+            *out = file;
+            count++;
+        }
+    }
+    if (count == 1)
+        return PFMT_OK;
+    return pfmt_fail_hint(&remote->error, PFMT_ERR_USAGE,
+                          count ? "add the path of one to the reference"
+                                : "`pfmt audit` and `pfmt pack` take models in other formats",
+                          "it holds %zu .pdm files", count);
+}
+
+const char *pfmt_remote_name_of(pfmt_remote *remote, const pfmt_remote_file *file)
+{
+    return remote->base ? pfmt_arena_format(&remote->arena, "%s%s", remote->base, file->name)
+                        : remote->shown;
 }
 
 pfmt_status pfmt_remote_pass_on(const pfmt_remote *remote, pfmt_status status, pfmt_error *error)

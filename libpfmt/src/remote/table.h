@@ -7,6 +7,8 @@
 /* Each row names a `const pfmt_transport pfmt_transport_NAME`. The first scheme that fits wins. */
 #define PFMT_TRANSPORT_TABLE(ROW)                                            \
     ROW(url)                                                                 \
+    ROW(s3)                                                                  \
+    ROW(hub)                                                                 \
     ROW(registry) /* before the layout, whose "oci:" also starts "oci://" */ \
     ROW(layout)
 
@@ -20,8 +22,17 @@ PFMT_MUST_CHECK pfmt_status pfmt_remote_new(pfmt_remote **out, const char *refer
                                             const pfmt_runtime *runtime, pfmt_error *error);
 void pfmt_remote_free(pfmt_remote *remote);
 
-/* Finds the .pdm that the reference names. */
-PFMT_MUST_CHECK pfmt_status pfmt_remote_list(pfmt_remote *remote);
+/* Like pfmt_remote_new, but it also lists the files. */
+PFMT_MUST_CHECK pfmt_status pfmt_remote_open(pfmt_remote **out, const char *reference,
+                                             const pfmt_remote_options *options,
+                                             const pfmt_runtime *runtime, pfmt_error *error);
+
+/* Finds the file that the reference names, or else the only .pdm in the folder that it names. */
+PFMT_MUST_CHECK pfmt_status pfmt_remote_choose_pdm(const pfmt_remote_file **out,
+                                                   pfmt_remote *remote);
+
+/* Returns a reference to one of the listed files, for reports. NULL without memory. */
+const char *pfmt_remote_name_of(pfmt_remote *remote, const pfmt_remote_file *file);
 
 /* Passes a status through. On failure it copies the remote's error, which then names some file or
  * the place. */

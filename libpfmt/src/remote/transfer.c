@@ -21,7 +21,9 @@ pfmt_status pfmt_transfer_run(pfmt_transfer **out, pfmt_transfer_function *work,
     }
     transfer->info.reference = remote->shown;
     transfer->info.digest = *remote->manifest_digest.text ? remote->manifest_digest.text : NULL;
-    transfer->info.layer_digest = remote->file.digest.text;
+    transfer->info.layer_digest = remote->whole.digest.text;
+    transfer->info.layer_count = remote->layer_count;
+    transfer->info.moved_size += remote->sent_size;
     transfer->info.reader = transfer->reader;
     *out = transfer;
     return PFMT_OK;

@@ -32,8 +32,9 @@ static pfmt_status audit(session *run)
                                         session_option(run, OPTION_HTML) != NULL,
                                         .public_key = session_option(run, OPTION_PUBLIC_KEY)};
     TRY(pfmt_audit_new(&run->audit, &options, &run->runtime, &run->error));
+    const pfmt_remote_options remote = session_remote_options(run);
     for (size_t index = 0; index < run->line.operand_count; index++)
-        TRY(pfmt_audit_add(run->audit, run->line.operands[index], &run->error));
+        TRY(pfmt_audit_add_remote(run->audit, run->line.operands[index], &remote, &run->error));
     TRY(pfmt_report_add_audit(run->report, run->audit, session_option(run, OPTION_SHA256),
                               &run->error));
     TRY(reporting_show_summary(run));
@@ -47,15 +48,17 @@ const command audit_command = {
     .details =
         "Looks at files, folders and archives for code that would run on loading, broken\n"
         "structure and damaged weights, and at a .pdm's signer. It executes nothing, and\n"
-        "needs no key. It cannot see what a model was trained to do.\n\n"
+        "needs no key. It cannot see what a model was trained to do. PATH can be a reference,\n"
+        "such as hf://ORG/NAME or s3://BUCKET/PREFIX.\n\n"
         "It exits with 0 if no finding is an error. Otherwise the first that applies: 2 if a\n"
         "file cannot be read, 1 if one is refused, 4 if one could not be checked, 3 if a\n"
         ".pdm is damaged but repairable.",
     .examples = "  pfmt audit gpt2/\n"
+                "  pfmt audit hf://openai-community/gpt2\n"
                 "  pfmt audit model.pth --sha256 9f86d081884c7d65...\n"
                 "  pfmt audit downloads/ --html report.html --sarif report.sarif",
     .options = OPTION(SHA256) | OPTION(PUBLIC_KEY) | OPTION(RULES) | OPTION(SHARD) |
-               POLICY_OPTIONS | REPORT_OPTIONS,
+               TRANSFER_OPTIONS | POLICY_OPTIONS | REPORT_OPTIONS,
     .most_operands = SIZE_MAX,
     .run = audit,
 };

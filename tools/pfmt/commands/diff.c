@@ -26,18 +26,21 @@ static pfmt_status load_key_for(session *run, const char *path, bool *has_kcr)
 
 static pfmt_status diff(session *run)
 {
-    const char *before = run->line.operands[0], *after = run->line.operands[1];
+    const pfmt_download_info *before, *after;
     pfmt_diff_options options = {sizeof options, .weights = session_option(run, OPTION_WEIGHTS),
                                  .state_dict = session_option(run, OPTION_STATE_DICT),
                                  .variant = session_option(run, OPTION_VARIANT)};
     bool has_kcr;
     TRY(reporting_begin(run, NULL));
-    TRY(load_key_for(run, before, &has_kcr));
+    TRY(session_download(run, 0, &before));
+    TRY(session_download(run, 1, &after));
+    TRY(load_key_for(run, before->path, &has_kcr));
     options.before_key = has_kcr ? run->key : NULL;
-    TRY(load_key_for(run, after, &has_kcr));
+    TRY(load_key_for(run, after->path, &has_kcr));
     options.after_key = has_kcr ? run->key : NULL;
-    TRY(pfmt_diff_run(&run->diff, before, after, &options, &run->runtime, &run->error));
-    TRY(pfmt_report_add_diff(run->report, run->diff, before, after, &run->error));
+    TRY(pfmt_diff_run(&run->diff, before->path, after->path, &options, &run->runtime, &run->error));
+    TRY(pfmt_report_add_diff(run->report, run->diff, before->origin ? before->origin : before->path,
+                             after->origin ? after->origin : after->path, &run->error));
     show_diff(run);
     return reporting_finish(run);
 }
@@ -47,7 +50,7 @@ const command diff_command = {
     .synopsis = "A B",
     .summary = "show how the tensors of two models differ",
     .details =
-        "Compares two checkpoints, folders, archives or .pdm files, in any formats. It says of\n"
+        "Compares two checkpoints, folders, archives, .pdm files or references. It says of\n"
         "each tensor whether the change is sparse (with the bits), structured (with the\n"
         "channels), continuous (with its norms), only quantization, or only KCR. Seeing\n"
         "through KCR needs the key that applied it. It does not judge signers.\n\n"
@@ -55,7 +58,7 @@ const command diff_command = {
         "not, and with 4 if some could not be compared; --weights and --state-dict narrow it.",
     .examples = "  pfmt diff published.safetensors download.pth\n"
                 "  pfmt diff gpt2/ model.pdm --key release --html changes.html",
-    .options = CHOICE_OPTIONS | KEY_OPTIONS | REPORT_OPTIONS,
+    .options = CHOICE_OPTIONS | KEY_OPTIONS | TRANSFER_OPTIONS | REPORT_OPTIONS,
     .least_operands = 2,
     .most_operands = 2,
     .run = diff,

@@ -78,9 +78,10 @@ static pfmt_status harden(session *run)
     for (option which = 0; which < OPTION_COUNT; which++)
         if (IMAGE_OPTIONS >> which & 1 && session_option(run, which))
             options.images = &images;
-    TRY(writing_prepare(run, &write));
-    TRY(pfmt_harden(run->line.operands[0], session_option(run, OPTION_OUTPUT), run->key, &options,
-                    &run->runtime, &run->error));
+    const char *source;
+    TRY(writing_prepare(run, &write, &source));
+    TRY(pfmt_harden(source, session_option(run, OPTION_OUTPUT), run->key, &options, &run->runtime,
+                    &run->error));
     return writing_report(run);
 }
 

@@ -1,8 +1,6 @@
 #include "command.h"
 #include "describe.h"
 
-#include <unistd.h>
-
 static void show_size(session *run, const pfmt_model_info *model)
 {
     session_say(run, "size          %s, of which %s is payload",
@@ -31,6 +29,8 @@ static void show_model(session *run, const pfmt_model_info *model)
         session_say(run, "signer        NOT TRUSTED: anyone could have written what follows");
     else
         session_say(run, "signer        REFUSED: %s", model->refusal->message);
+    if (model->origin)
+        session_say(run, "origin        %s", describe_origin(model).text);
     if (model->architecture)
         session_say(run, "architecture  %s", model->architecture);
     if (model->deployment)
@@ -90,7 +90,7 @@ static pfmt_status inspect(session *run)
     const char *path = run->line.operands[0];
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
     const pfmt_remote_options options = session_remote_options(run);
-    if (access(path, F_OK) != 0 && (pfmt_is_reference(path) || options.plain_http))
+    if (pfmt_is_remote(path, &options))
         TRY(pfmt_reader_inspect_remote(&run->reader, path, run->policy, &options, &run->runtime,
                                        &run->error));
     else

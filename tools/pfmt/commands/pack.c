@@ -4,9 +4,10 @@
 static pfmt_status pack(session *run)
 {
     pfmt_write_options options;
-    TRY(writing_prepare(run, &options));
-    TRY(pfmt_pack(run->line.operands[0], session_option(run, OPTION_OUTPUT), run->key, &options,
-                  &run->runtime, &run->error));
+    const char *source;
+    TRY(writing_prepare(run, &options, &source));
+    TRY(pfmt_pack(source, session_option(run, OPTION_OUTPUT), run->key, &options, &run->runtime,
+                  &run->error));
     return writing_report(run);
 }
 
@@ -14,11 +15,14 @@ const command pack_command = {
     .name = "pack",
     .synopsis = "SOURCE -o OUT.pdm",
     .summary = "compress and sign any file or folder, and add parity",
-    .details = "Compresses a file or a folder without loss, signs it, and adds parity that\n"
-               "repairs damage. `pfmt unpack` gives it back byte for byte.\n"
-               "Symbolic links are followed. A lower --rate repairs more, and takes more room.",
+    .details =
+        "Compresses a file or a folder without loss, signs it, and adds parity that\n"
+        "repairs damage. `pfmt unpack` gives it back byte for byte.\n"
+        "Symbolic links are followed. A lower --rate repairs more, and takes more room.\n"
+        "SOURCE can be a reference, such as hf://ORG/NAME, which is then signed as its origin.",
     .examples = "  pfmt pack model.safetensors -o model.pdm\n"
-                "  pfmt pack my-model/ -o model.pdm --key release --rate 0.75",
+                "  pfmt pack my-model/ -o model.pdm --key release --rate 0.75\n"
+                "  pfmt pack hf://openai-community/gpt2 -o gpt2.pdm",
     .options = WRITER_OPTIONS,
     .needs_output = true,
     .least_operands = 1,

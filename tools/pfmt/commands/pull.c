@@ -14,6 +14,8 @@ static pfmt_status pull(session *run)
     session_say(run, "pulled %s (%s; \"%s\", signed by \"%s\", key %s version %u)", output,
                 pfmt_describe_size(model->size).text, model->name, model->signer_name,
                 model->key_id, model->key_version);
+    if (options.reuse)
+        session_say(run, "%s had to be fetched", pfmt_describe_size(info->moved_size).text);
     session_merge(run, run->result, describe_transfer(info));
     session_merge(run, run->result,
                   json_pack("{s:o, s:o}", "output", text_json(output), "damage",
@@ -26,13 +28,15 @@ const command pull_command = {
     .synopsis = "REF -o FILE",
     .summary = "download a .pdm, and verify it",
     .details =
-        "Downloads from HOST/NAME:TAG, HOST/NAME@DIGEST, oci:FOLDER:TAG or an https URL. The\n"
+        "Downloads from HOST/NAME:TAG, HOST/NAME@DIGEST, oci:FOLDER:TAG, s3://BUCKET/KEY,\n"
+        "hf://ORG/NAME/PATH or an https URL. The parity is computed, and not downloaded. The\n"
         "file gets its name only once it has been verified under your policy. Damage is\n"
         "repaired, with a warning. A download that is cut goes on where it stopped.",
     .examples =
         "  pfmt pull registry.example/team/detector:v3 -o model.pdm --expect-name detector\n"
+        "  pfmt pull registry.example/team/detector:v4 -o model.pdm --reuse model.pdm\n"
         "  pfmt pull https://models.example/detector.pdm -o model.pdm --policy publisher.json",
-    .options = OPTION(OUTPUT) | TRANSFER_OPTIONS | POLICY_OPTIONS,
+    .options = OPTION(OUTPUT) | OPTION(REUSE) | TRANSFER_OPTIONS | POLICY_OPTIONS,
     .needs_output = true,
     .least_operands = 1,
     .most_operands = 1,

@@ -6,6 +6,9 @@ static pfmt_status push(session *run)
     const char *path = run->line.operands[0];
     pfmt_remote_options options = session_remote_options(run);
     TRY(option_size(&options.chunk_size, &run->line, OPTION_CHUNK_SIZE, 0, &run->error));
+    TRY(option_size(&options.layer_size, &run->line, OPTION_LAYER_SIZE, 0, &run->error));
+    if (session_option(run, OPTION_LAYER_SIZE) && options.layer_size == 0)
+        return usage_error(&run->error, "--layer-size takes a size above 0, such as 512M");
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
     TRY(pfmt_push(&run->transfer, path, run->line.operands[1], run->policy, &options, &run->runtime,
                   &run->error));
@@ -14,7 +17,11 @@ static pfmt_status push(session *run)
     session_say(run, "pushed %s (%s%s) to %s", path,
                 pfmt_describe_size(pfmt_reader_model(info->reader)->size).text,
                 info->uploaded ? "" : ", which was there", info->reference);
-    session_say(run, "digest %s", info->digest);
+    if (info->layer_count > 1)
+        session_say(run, "it has %zu layers, of which %s had to be sent", info->layer_count,
+                    pfmt_describe_size(info->moved_size).text);
+    if (info->digest)
+        session_say(run, "digest %s", info->digest);
     session_merge(run, run->result, describe_transfer(info));
     session_merge(run, run->result,
                   json_pack("{s:o, s:b}", "file", text_json(path), "uploaded", info->uploaded));
@@ -24,14 +31,16 @@ static pfmt_status push(session *run)
 const command push_command = {
     .name = "push",
     .synopsis = "FILE REF",
-    .summary = "publish a .pdm to a registry",
-    .details =
-        "Verifies a file, and publishes it as a CNCF ModelPack artifact. REF is HOST/NAME:TAG,\n"
-        "or oci:FOLDER:TAG for an OCI layout. Credentials are those of `docker login`, or\n"
-        "PFMT_REGISTRY_USER and PFMT_REGISTRY_PASSWORD. A file that is damaged is refused.",
+    .summary = "publish a .pdm to a registry or a bucket",
+    .details = "Verifies a file, and publishes it. A file that is damaged is refused. REF is\n"
+               "HOST/NAME:TAG in a registry, oci:FOLDER:TAG in an OCI layout, or s3://BUCKET/KEY.\n"
+               "A large file is cut into layers, and only those that are missing are sent.\n"
+               "Credentials are those of `docker login`, or PFMT_REGISTRY_USER and\n"
+               "PFMT_REGISTRY_PASSWORD; for S3, those of the AWS CLI.",
     .examples = "  pfmt push model.pdm registry.example/team/detector:v3\n"
+                "  pfmt push model.pdm s3://models/detector/v3.pdm\n"
                 "  pfmt push model.pdm oci:/media/usb/models:v3",
-    .options = OPTION(CHUNK_SIZE) | TRANSFER_OPTIONS | POLICY_OPTIONS,
+    .options = OPTION(LAYER_SIZE) | OPTION(CHUNK_SIZE) | TRANSFER_OPTIONS | POLICY_OPTIONS,
     .least_operands = 2,
     .most_operands = 2,
     .run = push,

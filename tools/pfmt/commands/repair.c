@@ -3,8 +3,9 @@
 
 static pfmt_status repair(session *run)
 {
-    const char *path = run->line.operands[0], *output = session_option(run, OPTION_OUTPUT);
-    TRY(session_open_reader(run, path));
+    const char *output = session_option(run, OPTION_OUTPUT);
+    TRY(session_open_reader(run, run->line.operands[0]));
+    const char *path = pfmt_reader_path(run->reader);
     const pfmt_status status = pfmt_reader_repair(run->reader, output, &run->error);
     session_merge(
         run, run->result,
@@ -31,11 +32,12 @@ const command repair_command = {
         "Undoes damage, and checks the result against the signature. Without -o, the\n"
         "repaired file takes the place of FILE once it is complete. If the damage is beyond\n"
         "repair, it names the tensors or files that are lost, and writes nothing.\n"
-        "--from takes what parity cannot give from other copies of the file.",
+        "--from takes what parity cannot give from other copies of the file. Of a reference,\n"
+        "it fetches only the chunks that are lacking.",
     .examples = "  pfmt repair model.pdm\n"
                 "  pfmt repair download.pdm -o model.pdm --policy publisher.json\n"
                 "  pfmt repair model.pdm --from backup/model.pdm",
-    .options = OPTION(OUTPUT) | OPTION(FROM) | POLICY_OPTIONS,
+    .options = OPTION(OUTPUT) | OPTION(FROM) | TRANSFER_OPTIONS | POLICY_OPTIONS,
     .least_operands = 1,
     .most_operands = 1,
     .run = repair,

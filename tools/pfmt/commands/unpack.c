@@ -5,8 +5,9 @@
 
 static pfmt_status unpack(session *run)
 {
-    const char *path = run->line.operands[0], *folder = session_option(run, OPTION_OUTPUT);
-    TRY(session_open_reader(run, path));
+    const char *folder = session_option(run, OPTION_OUTPUT);
+    TRY(session_open_reader(run, run->line.operands[0]));
+    const char *path = pfmt_reader_path(run->reader);
     const pfmt_model_info *model = pfmt_reader_model(run->reader);
     if (session_option(run, OPTION_CANONICAL) && model->kcr)
         TRY(session_load_signing_key(run));
@@ -46,11 +47,11 @@ const command unpack_command = {
         "Writes a packed file's original files into DIR, or a hardened model as safetensors\n"
         "(ONNX for ONNX) with the source's names and dtypes, its config and its tokenizer.\n"
         "Damage is repaired in memory. Nothing appears before it is verified, and nothing in\n"
-        "DIR is replaced.",
+        "DIR is replaced. FILE can be a reference, as `pull` takes it.",
     .examples = "  pfmt unpack model.pdm -o model\n"
                 "  pfmt unpack model.pdm -o original --canonical",
-    .options =
-        OPTION(OUTPUT) | OPTION(CANONICAL) | OPTION(PRIVATE_KEY) | KEY_OPTIONS | POLICY_OPTIONS,
+    .options = OPTION(OUTPUT) | OPTION(CANONICAL) | OPTION(PRIVATE_KEY) | KEY_OPTIONS |
+               TRANSFER_OPTIONS | POLICY_OPTIONS,
     .needs_output = true,
     .least_operands = 1,
     .most_operands = 1,

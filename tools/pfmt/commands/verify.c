@@ -35,11 +35,13 @@ static void show_entry(void *user, const pfmt_report_entry *entry)
 
 static pfmt_status verify(session *run)
 {
+    const pfmt_remote_options options = session_remote_options(run);
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
     TRY(reporting_begin(run, show_entry));
     for (size_t index = 0; index < run->line.operand_count; index++) {
-        const pfmt_status status = pfmt_report_add_verification(
-            run->report, run->line.operands[index], run->policy, &run->runtime, &run->error);
+        const pfmt_status status =
+            pfmt_report_add_remote_verification(run->report, run->line.operands[index], run->policy,
+                                                &options, &run->runtime, &run->error);
         /* A signal that stopped a file is that file's error already. */
         if (status == PFMT_ERR_CANCELLED && pfmt_report_verdict(run->report) == PFMT_VERDICT_ERROR)
             return PFMT_OK;
@@ -54,13 +56,15 @@ const command verify_command = {
     .summary = "check the signer and every byte",
     .details =
         "Checks that each file is signed by a signer that you trust, and that every byte is\n"
-        "as it was published. It changes nothing. A folder stands for every *.pdm below it.\n\n"
+        "as it was published. It changes nothing. A folder stands for every *.pdm below it.\n"
+        "A reference, as `pull` takes it, or a prefix in S3 is read where it lies.\n\n"
         "It exits with 0 if all are intact. Otherwise the first that applies: 2 for an I/O\n"
         "error, 1 if a file is refused, 4 if one could not be checked, 3 if one is damaged\n"
         "but repairable.",
     .examples = "  pfmt verify model.pdm\n"
-                "  pfmt verify --policy publisher.json --json models/*.pdm",
-    .options = OPTION(SHARD) | POLICY_OPTIONS | REPORT_OPTIONS,
+                "  pfmt verify --policy publisher.json --json models/*.pdm\n"
+                "  pfmt verify s3://models/released/ --shard 2/8",
+    .options = OPTION(SHARD) | TRANSFER_OPTIONS | POLICY_OPTIONS | REPORT_OPTIONS,
     .least_operands = 1,
     .most_operands = SIZE_MAX,
     .run = verify,

@@ -5,13 +5,14 @@ import os
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from ctypes import (
     CDLL,
     POINTER,
     byref,
+    c_bool,
     c_char_p,
     c_int,
     c_size_t,
@@ -34,7 +35,7 @@ library = CDLL(str(BUNDLED) if BUNDLED.exists() else SONAME)
 
 # Each is a result and the arguments. A status has a pfmt_error after those.
 STATUS, ANY = c_int, c_void_p
-OBJECTS = ("keyring", "key", "policy", "reader", "audit", "diff", "transfer", "report")
+OBJECTS = ("keyring", "key", "policy", "reader", "audit", "diff", "transfer", "report", "download")
 SIGNATURES: dict[str, tuple[Any, ...]] = {
     "status_name": (c_char_p, c_int),
     "dtype_name": (c_char_p, c_int),
@@ -54,7 +55,8 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "policy_load": (STATUS, ANY, c_char_p),
     "policy_from_keyring": (STATUS, ANY, ANY),
     "policy_expect": (STATUS, ANY, c_char_p, c_char_p),
-    "reader_open_with_copies": (STATUS, ANY, c_char_p, ANY, c_size_t, ANY, ANY),
+    "reader_open_remote": (STATUS, ANY, c_char_p, ANY, c_size_t, ANY, ANY, ANY),
+    "reader_path": (c_char_p, ANY),
     "reader_inspect": (STATUS, ANY, c_char_p, ANY, ANY),
     "reader_repair": (STATUS, ANY, c_char_p),
     "reader_model": (POINTER(c.ModelInfo), ANY),
@@ -69,7 +71,7 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "pack": (STATUS, c_char_p, c_char_p, ANY, ANY, ANY),
     "harden": (STATUS, c_char_p, c_char_p, ANY, ANY, ANY),
     "audit_new": (STATUS, ANY, ANY, ANY),
-    "audit_add": (STATUS, ANY, c_char_p),
+    "audit_add_remote": (STATUS, ANY, c_char_p, ANY),
     "audit_path": (c_char_p, ANY, c_size_t),
     "audit_examine": (STATUS, ANY, ANY, c_size_t, c_char_p),
     "audit_finding": (POINTER(c.Finding), ANY, c_size_t),
@@ -80,6 +82,10 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "push": (STATUS, ANY, c_char_p, c_char_p, ANY, ANY, ANY),
     "pull": (STATUS, ANY, c_char_p, c_char_p, ANY, ANY, ANY),
     "transfer_describe": (POINTER(c.TransferInfo), ANY),
+    "is_remote": (c_bool, c_char_p, ANY),
+    "download_new": (STATUS, ANY, c_char_p, ANY, ANY),
+    "download_describe": (POINTER(c.DownloadInfo), ANY),
+    "download_unhide_error": (None, ANY, ANY),
     "report_new": (STATUS, ANY, ANY),
     "report_add_diff": (STATUS, ANY, ANY, c_char_p, c_char_p),
     "report_entry_at": (POINTER(c.ReportEntry), ANY, c_size_t),
@@ -112,10 +118,12 @@ def count(number: int | None, name: str) -> int:
     return number or 0
 
 
-def call(name: str, *arguments: object) -> None:
+def call(name: str, *arguments: object, downloads: Sequence[c_void_p] = ()) -> None:
     failure = c.Failure()
     status = getattr(library, f"pfmt_{name}")(*arguments, byref(failure))
     if status != 0:
+        for download in downloads:
+            library.pfmt_download_unhide_error(download, byref(failure))
         kind = errors.BY_CLASS.get(library.pfmt_status_name(status).decode(), errors.Error)
         raise kind(*map(os.fsdecode, (failure.message, failure.file, failure.hint)))
 
@@ -154,8 +162,17 @@ def setting_up() -> Iterator[None]:
 class Session(ExitStack):
     """Owns the library's objects and its callbacks until it is closed."""
 
-    def __init__(self, threads: int | None, *, can_stop: bool = True) -> None:
+    def __init__(
+        self,
+        threads: int | None,
+        plain_http: bool = False,
+        ca_file: AnyPath | None = None,
+        *,
+        can_stop: bool = True,
+    ) -> None:
         super().__init__()
+        self.remote = c.filled(c.RemoteOptions, ca_file=encode(ca_file), plain_http=plain_http)
+        self.downloads: list[c_void_p] = []
         self.notices: list[bytes] = []
         self.borrowed: list[object] = []  # what the library keeps pointers into
         self.stop = threading.Event()
@@ -175,7 +192,7 @@ class Session(ExitStack):
         """A long call runs on another thread, so that Ctrl-C reaches this one and can cancel it."""
         with ThreadPoolExecutor(1) as pool:
             try:
-                pool.submit(call, name, *arguments).result()
+                pool.submit(call, name, *arguments, downloads=self.downloads).result()
             except BaseException:
                 self.stop.set()
                 raise
@@ -187,6 +204,12 @@ class Session(ExitStack):
         self.callback(getattr(library, f"pfmt_{kind}_free"), made)
         self.run(name, byref(made), *arguments)
         return made
+
+    def download(self, place: AnyPath) -> Any:
+        """Its `path` holds the files of a path or a reference until the session is closed."""
+        arguments = encode(place), byref(self.remote), byref(self.runtime)
+        self.downloads.append(self.run_making("download", "download_new", *arguments))
+        return library.pfmt_download_describe(self.downloads[-1]).contents
 
     def pass_notices_on(self) -> None:
         while self.notices:

@@ -68,6 +68,10 @@ ModelInfo = struct(
     (c_char_p, "id"),
     (c_void_p, "refusal"),
     (c_char_p, "metadata"),
+    (c_size_t, "part_count"),
+    (c_bool, "scaled compressed"),
+    (c_uint64, "stored_size source_size"),
+    (c_char_p, "origin origin_revision"),
 )
 FileInfo = struct("file_info", (c_char_p, "path"), (c_uint64, "size"), (c_uint8 * 32, "sha256"))
 PartInfo = struct("part_info", (c_char_p, "path architecture metadata"))
@@ -101,6 +105,7 @@ WriteOptions = options(
     (c_double, "code_rate"),
     (c_size_t, "code_block"),
     (c_bool, "no_compress"),
+    (c_char_p, "origin origin_revision"),
 )
 ImageOptions = options(
     "image_options",
@@ -164,14 +169,21 @@ StoreOptions = options("store_options", (c_char_p, "store"), (c_uint32, "pcrs"))
 RekeyOptions = options("rekey_options", (c_char_p, "deployment"), (c_void_p, "new_key policy"))
 
 RemoteOptions = options(
-    "remote_options", (c_char_p, "ca_file"), (c_bool, "plain_http"), (c_uint64, "chunk_size")
+    "remote_options",
+    (c_char_p, "ca_file"),
+    (c_bool, "plain_http"),
+    (c_uint64, "chunk_size layer_size"),
+    (c_char_p, "reuse"),
 )
 TransferInfo = struct(
     "transfer_info",
     (c_char_p, "reference digest layer_digest"),
     (c_void_p, "reader"),
     (c_bool, "uploaded"),
+    (c_size_t, "layer_count"),
+    (c_uint64, "moved_size"),
 )
+DownloadInfo = struct("download_info", (c_char_p, "path origin revision name"))
 
 DiffOptions = options(
     "diff_options", (c_void_p, "before_key after_key"), (c_char_p, "weights state_dict variant")

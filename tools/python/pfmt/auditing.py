@@ -81,16 +81,18 @@ def audit(
     policy: AnyPath | None = None,
     sha256: str | None = None,
     public_key: AnyPath | None = None,
+    plain_http: bool = False,
+    ca_file: AnyPath | None = None,
     threads: int | None = None,
 ) -> Audit:
     """Audits files, folders and archives. What is wrong with them is a finding."""
-    with Session(threads) as session:
+    with Session(threads, plain_http, ca_file) as session:
         options = c.filled(
             c.AuditOptions, policy=session.policy(policy), public_key=encode(public_key)
         )
         auditor = session.set_up("audit_new", byref(options), byref(session.runtime))
         for path in paths:
-            session.run("audit_add", auditor, encode(path))
+            session.run("audit_add_remote", auditor, encode(path), byref(session.remote))
         count = len(list(listed("audit_path", auditor)))
         if sha256 is not None and count != 1:
             raise UsageError("sha256 is the digest of one file")

@@ -52,11 +52,11 @@ def change_of(change: Any, finding: Any) -> Change:
 
 
 def key_for(
-    session: Session, path: AnyPath, name: str | None, passphrase: str | None
+    session: Session, path: bytes, name: str | None, passphrase: str | None
 ) -> c_void_p | None:
     """Only KCR needs a key. One that does not open is an error only if the caller asked for it."""
     try:
-        reader = session.make("reader_inspect", encode(path), None, None)
+        reader = session.make("reader_inspect", path, None, None)
     except Error:
         return None  # no .pdm, or one whose fault the comparison will report
     try:
@@ -77,15 +77,17 @@ def diff(
     state_dict: str | None = None,
     key: str | None = None,
     passphrase: str | None = None,
+    plain_http: bool = False,
+    ca_file: AnyPath | None = None,
     threads: int | None = None,
 ) -> Diff:
     """Compares two checkpoints, folders, archives or .pdm files. It does not judge signers."""
-    paths = encode(before), encode(after)
-    with Session(threads) as session:
+    with Session(threads, plain_http, ca_file) as session:
+        paths = session.download(before).path, session.download(after).path
         options = c.filled(
             c.DiffOptions,
-            before_key=key_for(session, before, key, passphrase),
-            after_key=key_for(session, after, key, passphrase),
+            before_key=key_for(session, paths[0], key, passphrase),
+            after_key=key_for(session, paths[1], key, passphrase),
             weights=encode(weights),
             state_dict=encode(state_dict),
             variant=encode(variant),

@@ -26,6 +26,8 @@ class Model:
     hardened: bool
     kcr: bool
     size: int
+    origin: str | None = None
+    origin_revision: str | None = None
 
 
 @dataclass(frozen=True)
@@ -66,9 +68,10 @@ def open_reader(
 ) -> c_void_p:
     rules = session.policy(policy, name, deployment)
     others = (c_char_p * len(copies))(*map(encode, copies)), len(copies)
-    reader = session.make(
-        "reader_open_with_copies", encode(path), *others, rules, byref(session.runtime)
-    )
+    arguments = encode(path), *others, rules, byref(session.remote), byref(session.runtime)
+    if any(library.pfmt_is_remote(encode(each), byref(session.remote)) for each in (path, *copies)):
+        return session.run_making("reader", "reader_open_remote", *arguments)
+    reader = session.make("reader_open_remote", *arguments)
     session.pass_notices_on()
     return reader
 
@@ -81,9 +84,9 @@ def damage_of(reader: c_void_p) -> Damage:
     return copy_of(Damage, library.pfmt_reader_damage(reader))
 
 
-def warn_of_repair(path: AnyPath) -> None:
+def warn_of_repair(reader: c_void_p) -> None:
     message = "is damaged, and was repaired in memory; `pfmt repair` restores it"
-    warn(f"{os.fsdecode(path)} {message}", RepairWarning)
+    warn(f"{os.fsdecode(library.pfmt_reader_path(reader))} {message}", RepairWarning)
 
 
 def verify(
@@ -92,10 +95,12 @@ def verify(
     policy: AnyPath | None = None,
     expect_name: str | None = None,
     expect_deployment: str | None = None,
+    plain_http: bool = False,
+    ca_file: AnyPath | None = None,
     threads: int | None = None,
 ) -> Verification:
     """Checks the signer and every byte, and raises unless the signed model can be had."""
-    with Session(threads) as session:
+    with Session(threads, plain_http, ca_file) as session:
         reader = open_reader(session, path, policy, expect_name, expect_deployment)
         session.run("reader_verify", reader)
         return Verification(model_of(reader), damage_of(reader))
@@ -109,6 +114,8 @@ def repair(
     policy: AnyPath | None = None,
     expect_name: str | None = None,
     expect_deployment: str | None = None,
+    plain_http: bool = False,
+    ca_file: AnyPath | None = None,
     threads: int | None = None,
 ) -> Verification:
     """Restores the published file, in place or as `output`. The result tells what was repaired.
@@ -116,7 +123,7 @@ def repair(
     What parity cannot give is taken from `copies` of the file, which may be damaged too.
     """
     others = [copies] if isinstance(copies, str | bytes | os.PathLike) else copies
-    with Session(threads) as session:
+    with Session(threads, plain_http, ca_file) as session:
         reader = open_reader(session, path, policy, expect_name, expect_deployment, others)
         session.run("reader_repair", reader, encode(output))
         return Verification(model_of(reader), damage_of(reader))
@@ -129,12 +136,14 @@ def unpack(
     policy: AnyPath | None = None,
     expect_name: str | None = None,
     expect_deployment: str | None = None,
+    plain_http: bool = False,
+    ca_file: AnyPath | None = None,
     threads: int | None = None,
 ) -> Model:
     """Writes the verified files into a folder, such as for `from_pretrained`."""
-    with Session(threads) as session:
+    with Session(threads, plain_http, ca_file) as session:
         reader = open_reader(session, path, policy, expect_name, expect_deployment)
         session.run("unpack", reader, encode(folder), None)
         if damage_of(reader).found:
-            warn_of_repair(path)
+            warn_of_repair(reader)
         return model_of(reader)

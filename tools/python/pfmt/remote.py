@@ -4,7 +4,6 @@ import os
 from ctypes import byref, c_void_p
 from dataclasses import dataclass
 
-from pfmt import _structs as c
 from pfmt._library import AnyPath, Session, decode, encode, library
 from pfmt.errors import UsageError
 from pfmt.reader import Damage, Model, damage_of, model_of
@@ -12,7 +11,7 @@ from pfmt.reader import Damage, Model, damage_of, model_of
 
 @dataclass(frozen=True)
 class Transfer:
-    """`digest` pins the artifact, and is None for a URL. `damage` is what a pull has repaired."""
+    """`digest` pins the artifact, if it has a manifest. `damage` is what a pull has repaired."""
 
     reference: str
     digest: str | None
@@ -20,6 +19,8 @@ class Transfer:
     uploaded: bool
     model: Model
     damage: Damage
+    layer_count: int = 0
+    moved_size: int = 0
 
 
 def transfer_of(transfer: c_void_p) -> Transfer:
@@ -32,7 +33,15 @@ def transfer_of(transfer: c_void_p) -> Transfer:
         uploaded=info.uploaded,
         model=model_of(reader),
         damage=damage_of(reader),
+        layer_count=info.layer_count,
+        moved_size=info.moved_size,
     )
+
+
+def size_of(size: int | None, name: str) -> int:
+    if size is not None and not 0 < size < 2**63:
+        raise UsageError(f"{name} cannot be {size}")
+    return size or 0
 
 
 def push(
@@ -44,16 +53,15 @@ def push(
     expect_deployment: str | None = None,
     plain_http: bool = False,
     ca_file: AnyPath | None = None,
+    layer_size: int | None = None,
     chunk_size: int | None = None,
     threads: int | None = None,
 ) -> Transfer:
-    """Verifies a file, and publishes it to a registry or an OCI layout."""
-    if chunk_size is not None and not 0 < chunk_size < 2**63:
-        raise UsageError(f"chunk_size cannot be {chunk_size}")
-    options = c.filled(
-        c.RemoteOptions, ca_file=encode(ca_file), plain_http=plain_http, chunk_size=chunk_size or 0
-    )
-    with Session(threads) as session:
+    """Verifies a file, and publishes it to a registry, an OCI layout or a bucket."""
+    with Session(threads, plain_http, ca_file) as session:
+        options = session.remote
+        options.layer_size = size_of(layer_size, "layer_size")
+        options.chunk_size = size_of(chunk_size, "chunk_size")
         rules = session.policy(policy, expect_name, expect_deployment)
         arguments = encode(path), encode(reference), rules, byref(options), byref(session.runtime)
         return transfer_of(session.run_making("transfer", "push", *arguments))
@@ -63,6 +71,7 @@ def pull(
     reference: str,
     output: AnyPath,
     *,
+    reuse: AnyPath | None = None,
     policy: AnyPath | None = None,
     expect_name: str | None = None,
     expect_deployment: str | None = None,
@@ -71,8 +80,9 @@ def pull(
     threads: int | None = None,
 ) -> Transfer:
     """Downloads a file. It gets its name only once it is verified, and repaired if need be."""
-    options = c.filled(c.RemoteOptions, ca_file=encode(ca_file), plain_http=plain_http)
-    with Session(threads) as session:
+    with Session(threads, plain_http, ca_file) as session:
+        options = session.remote
+        options.reuse = encode(reuse)
         rules = session.policy(policy, expect_name, expect_deployment)
         arguments = encode(reference), encode(output), rules, byref(options), byref(session.runtime)
         return transfer_of(session.run_making("transfer", "pull", *arguments))

@@ -64,6 +64,8 @@ class safe_open:
         expect_name: str | None = None,
         expect_deployment: str | None = None,
         within: str | None = None,
+        plain_http: bool = False,
+        ca_file: AnyPath | None = None,
         threads: int | None = None,
         backend: str = "mmap",
     ) -> None:
@@ -75,7 +77,7 @@ class safe_open:
             raise UsageError("NumPy has no device but the CPU")
         self._path, self._empty, self._device = os.fsdecode(filename), FRAMEWORKS[framework], device
         self._lock, self._has_warned = threading.Lock(), False
-        session = Session(threads, can_stop=False)
+        session = Session(threads, plain_http, ca_file, can_stop=False)
         self._release = weakref.finalize(self, session.close)
         self._release.atexit = False  # a daemon thread may still be reading
         try:
@@ -123,7 +125,7 @@ class safe_open:
             is_news = not self._has_warned and damage_of(self._reader).found
             self._has_warned |= is_news
         if is_news:
-            warn_of_repair(self._path)
+            warn_of_repair(self._reader)
 
     def _find(self, name: str) -> Entry:
         if name not in self._entries:

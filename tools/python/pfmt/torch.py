@@ -14,6 +14,8 @@ def load_file(
     expect_name: str | None = None,
     expect_deployment: str | None = None,
     within: str | None = None,
+    plain_http: bool = False,
+    ca_file: AnyPath | None = None,
     threads: int | None = None,
     backend: str = "mmap",
 ) -> dict[str, torch.Tensor]:
@@ -26,6 +28,8 @@ def load_file(
         expect_name=expect_name,
         expect_deployment=expect_deployment,
         within=within,
+        plain_http=plain_http,
+        ca_file=ca_file,
         threads=threads,
         backend=backend,
     ) as file:

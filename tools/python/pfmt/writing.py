@@ -23,6 +23,14 @@ def write_options(name: str | None, rate: float, block: int, no_compress: bool) 
     )
 
 
+def fetch_source(session: Session, source: AnyPath, options: Any) -> bytes:
+    """Gives the source's path. A reference is downloaded, and noted in `options` as the origin."""
+    download = session.download(source)
+    options.name = download.name if options.name is None else options.name
+    options.origin, options.origin_revision = download.origin, download.revision
+    return bytes(download.path)
+
+
 def for_each_colour(numbers: float | Sequence[float] | None) -> Any:
     if numbers is None:
         return None
@@ -42,12 +50,15 @@ def pack(
     rate: float = 0.875,
     block: int = 128,
     no_compress: bool = False,
+    plain_http: bool = False,
+    ca_file: AnyPath | None = None,
     threads: int | None = None,
 ) -> None:
     """Compresses any file or folder without loss, signs it, and adds parity."""
     options = write_options(name, rate, block, no_compress)
-    with Session(threads) as session:
-        paths, signer = (encode(source), encode(output)), session.key(key, passphrase)
+    with Session(threads, plain_http, ca_file) as session:
+        signer = session.key(key, passphrase)
+        paths = fetch_source(session, source, options), encode(output)
         session.run("pack", *paths, signer, byref(options), byref(session.runtime))
 
 
@@ -77,6 +88,8 @@ def harden(
     rate: float = 0.875,
     block: int = 128,
     no_compress: bool = False,
+    plain_http: bool = False,
+    ca_file: AnyPath | None = None,
     threads: int | None = None,
 ) -> None:
     """Quantizes a checkpoint, applies KCR, compresses and signs it, and adds parity."""
@@ -92,9 +105,10 @@ def harden(
         deviation=for_each_colour(std),
         labels=encode(labels),
     )
+    write = write_options(name, rate, block, no_compress)
     options = c.filled(
         c.HardenOptions,
-        write=pointer(write_options(name, rate, block, no_compress)),
+        write=pointer(write),
         architecture=encode(arch),
         deployment=encode(deployment),
         bits=BITS_KEEP if bits == "keep" else count(bits, "bits"),
@@ -107,8 +121,9 @@ def harden(
         scale=scale,
         images=pointer(images) if has_images else None,
     )
-    with Session(threads) as session:
-        paths, signer = (encode(source), encode(output)), session.key(key, passphrase)
+    with Session(threads, plain_http, ca_file) as session:
+        signer = session.key(key, passphrase)
+        paths = fetch_source(session, source, write), encode(output)
         session.run("harden", *paths, signer, byref(options), byref(session.runtime))
 
 
@@ -138,7 +153,7 @@ def rekey(
         )
         session.run("rekey", reader, encode(output), signer, byref(options))
         if damage_of(reader).found:
-            warn_of_repair(path)
+            warn_of_repair(reader)
         if refusal := library.pfmt_reader_model(reader).contents.refusal:
             failure: Any = cast(refusal, POINTER(c.Failure)).contents
             advice = "it was moved all the same, so be sure that you made it"

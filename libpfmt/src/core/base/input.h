@@ -23,6 +23,7 @@ typedef struct {
                            pfmt_error *error);
     void (*close)(pfmt_input *input); /* NULL if the kind owns nothing */
     void (*prefetch)(const pfmt_input *input, pfmt_extent extent); /* may be NULL */
+    bool is_slow; /* each read takes a round trip, so reads should be few and large */
 } pfmt_input_kind;
 
 /* A zeroed input is closed. */

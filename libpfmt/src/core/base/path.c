@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <ftw.h>
 #include <inttypes.h>
 #include <limits.h>
 #include <sodium.h>
@@ -128,4 +129,17 @@ void pfmt_path_sync_folder(const char *path)
         fsync(descriptor);
         close(descriptor);
     }
+}
+
+static int remove_entry(const char *path, const struct stat *state, int kind, struct FTW *place)
+{
+    (void)state, (void)kind, (void)place;
+    remove(path);
+    return 0;
+}
+
+void pfmt_path_remove_tree(const char *path)
+{
+    const int most_open_folders = 16;
+    nftw(path, remove_entry, most_open_folders, FTW_DEPTH | FTW_PHYS);
 }

@@ -39,6 +39,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_path_make_folders(const char *path, mode_t mode
 /* Creates the folders above a file, where they are missing. */
 PFMT_MUST_CHECK pfmt_status pfmt_path_make_parents(const char *path, pfmt_error *error);
 
+/* Removes a folder and all below it, as far as it can. It follows no symbolic link. */
+void pfmt_path_remove_tree(const char *path);
+
 /* Makes a folder's entries durable, where the file system can. */
 void pfmt_path_sync_folder(const char *path);
 

@@ -3,11 +3,8 @@
 #include "core/base/name_set.h"
 #include "core/base/path.h"
 
-#include <ftw.h>
 #include <stdio.h>
 #include <stdlib.h>
-
-#define OPEN_FOLDER_LIMIT 16
 
 pfmt_status pfmt_staging_open(pfmt_staging *staging, const char *destination, pfmt_error *error)
 {
@@ -127,17 +124,9 @@ void pfmt_staging_unhide_error(const pfmt_staging *staging, pfmt_error *error)
     memcpy(error->file, path, sizeof path);
 }
 
-static int remove_entry(const char *path, const struct stat *state, int kind, struct FTW *place)
-{
-    (void)state, (void)kind, (void)place;
-    remove(path);
-    return 0;
-}
-
 void pfmt_staging_close(pfmt_staging *staging)
 {
     if (staging->hidden)
-        nftw(staging->hidden, remove_entry, OPEN_FOLDER_LIMIT, FTW_DEPTH | FTW_PHYS);
-    free(staging->hidden);
+        pfmt_path_remove_tree(staging->hidden);
     *staging = (pfmt_staging){0};
 }

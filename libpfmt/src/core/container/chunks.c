@@ -122,7 +122,7 @@ static pfmt_status realign(bool *has_changed, pfmt_reader *reader, pfmt_effort e
                            pfmt_error *error)
 {
     *has_changed = false;
-    for (size_t index = 0; index < reader->copy_count; index++) {
+    for (size_t index = 0; index < reader->used_copy_count; index++) {
         bool is_shifted;
         PFMT_TRY(pfmt_copy_realign(&is_shifted, &reader->copies[index], &reader->manifest.layout,
                                    reader->envelope.digests, effort, &reader->job, error));
@@ -142,7 +142,7 @@ static pfmt_status start_patch(pfmt_reader *reader, uint64_t group, pfmt_error *
                                      pfmt_interleaver_group(&layout->interleaver, group).first_row)
         return PFMT_OK;
     const pfmt_block block = {reader->copies,
-                              reader->copy_count,
+                              reader->used_copy_count,
                               &layout->interleaver,
                               layout->data.offset,
                               {layout->checks[0].offset, layout->checks[1].offset}};
@@ -163,7 +163,23 @@ static bool is_worth_mending(const pfmt_reader *reader, uint64_t group)
     return present > (layout->interleaver.is_spread ? data.size : data.offset);
 }
 
-static pfmt_status mend(walker *self, uint64_t group, pfmt_error *error)
+/* Asks the first slow copy for the pending chunks, in as few requests as possible. */
+static void prefetch_pending(const walker *self)
+{
+    const pfmt_reader *reader = self->reader;
+    const pfmt_copy *copy = reader->copies + 1, *end = reader->copies + reader->used_copy_count;
+    while (copy < end && !copy->file.kind->is_slow)
+        copy++;
+    for (size_t index = 0; copy < end && index < self->pending_count;) {
+        pfmt_extent run = pfmt_layout_chunk(&reader->manifest.layout, self->pending[index]);
+        while (++index < self->pending_count &&
+               self->pending[index] == self->pending[index - 1] + 1)
+            run.size += pfmt_layout_chunk(&reader->manifest.layout, self->pending[index]).size;
+        pfmt_input_prefetch(&copy->file, run);
+    }
+}
+
+static pfmt_status mend_with_used_copies(walker *self, uint64_t group, pfmt_error *error)
 {
     pfmt_reader *reader = self->reader;
     for (pfmt_effort effort = PFMT_EFFORT_QUICK; effort <= PFMT_EFFORT_FULL; effort++) {
@@ -172,12 +188,25 @@ static pfmt_status mend(walker *self, uint64_t group, pfmt_error *error)
         if (effort == PFMT_EFFORT_FULL && !has_changed)
             break;
         PFMT_TRY(start_patch(reader, group, error));
-        PFMT_TRY(attempt(self, reader->copy_count, error));
+        prefetch_pending(self);
+        PFMT_TRY(attempt(self, reader->used_copy_count, error));
         PFMT_TRY(decode(self, error));
         if (self->pending_count == 0)
             break;
     }
     return PFMT_OK;
+}
+
+/* What the parity at hand can give is not downloaded. */
+static pfmt_status mend(walker *self, uint64_t group, pfmt_error *error)
+{
+    pfmt_reader *reader = self->reader;
+    PFMT_TRY(mend_with_used_copies(self, group, error));
+    if (self->pending_count == 0 || reader->used_copy_count == reader->copy_count)
+        return PFMT_OK;
+    reader->used_copy_count = reader->copy_count;
+    pfmt_patch_release(&reader->patch);
+    return mend_with_used_copies(self, group, error);
 }
 
 static uint64_t group_of(const pfmt_layout *layout, uint64_t chunk)

@@ -85,10 +85,12 @@ static void prefetch_stored(const pfmt_input *input, pfmt_extent extent)
 }
 
 static const pfmt_input_kind stored_kind = {read_stored, .prefetch = prefetch_stored};
+static const pfmt_input_kind slow_kind = {read_stored, .prefetch = prefetch_stored, true};
 
 void pfmt_copy_init(pfmt_copy *copy, pfmt_input file)
 {
-    *copy = (pfmt_copy){file, pfmt_input_of_kind(&stored_kind, copy, file.size, file.path),
+    const pfmt_input_kind *kind = file.kind->is_slow ? &slow_kind : &stored_kind;
+    *copy = (pfmt_copy){file, pfmt_input_of_kind(kind, copy, file.size, file.path),
                         .lock = PTHREAD_MUTEX_INITIALIZER};
 }
 

@@ -8,6 +8,8 @@
 
 #define COMPARED_SIZE (16 * PFMT_KIB)
 
+static const uint8_t zeros[COMPARED_SIZE];
+
 /* The bytes at the two ends of an intact file. */
 typedef struct {
     pfmt_interleaver interleaver;
@@ -109,10 +111,18 @@ pfmt_status pfmt_frame_compare(bool *intact, const pfmt_input *input, const pfmt
     return status;
 }
 
+pfmt_status pfmt_frame_write_gap(const pfmt_output *output, const pfmt_layout *layout,
+                                 pfmt_error *error)
+{
+    for (uint64_t index = 0; index * sizeof zeros < layout->gap.size; index++)
+        PFMT_TRY(pfmt_output_write(output, pfmt_extent_piece(layout->gap, sizeof zeros, index),
+                                   zeros, error));
+    return PFMT_OK;
+}
+
 pfmt_status pfmt_frame_compare_gap(bool *intact, const pfmt_input *input, const pfmt_layout *layout,
                                    pfmt_error *error)
 {
-    static const uint8_t zeros[COMPARED_SIZE];
     *intact = pfmt_extent_end(layout->gap) <= input->size || layout->gap.size == 0;
     for (uint64_t index = 0; *intact && index * sizeof zeros < layout->gap.size; index++)
         PFMT_TRY(compare_extent(intact, input, pfmt_extent_piece(layout->gap, sizeof zeros, index),

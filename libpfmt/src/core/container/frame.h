@@ -25,6 +25,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_frame_compare(bool *intact, const pfmt_input *i
                                                const pfmt_envelope *envelope, const pfmt_job *job,
                                                pfmt_error *error);
 
+PFMT_MUST_CHECK pfmt_status pfmt_frame_write_gap(const pfmt_output *output,
+                                                 const pfmt_layout *layout, pfmt_error *error);
+
 /* Whether the gap holds only zeros. It can be long, so opening a file does not read it. */
 PFMT_MUST_CHECK pfmt_status pfmt_frame_compare_gap(bool *intact, const pfmt_input *input,
                                                    const pfmt_layout *layout, pfmt_error *error);

@@ -32,6 +32,10 @@ static pfmt_status read_model(pfmt_model_info *model, const json_t *json,
     PFMT_TRY(pfmt_json_unsigned(&number, version, UINT32_MAX, "the key's version", error));
     if (number == 0 || strcmp(model->key_id, signer->id) != 0)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "it does not name the key that signed it");
+    const json_t *origin = json_object_get(json, "origin");
+    model->origin = json_string_value(json_object_get(origin, "reference"));
+    model->origin_revision =
+        model->origin ? json_string_value(json_object_get(origin, "revision")) : NULL;
     model->format_version = PFMT_FORMAT_VERSION;
     model->key_version = (uint32_t)number;
     model->kcr = kcr != NULL;

@@ -133,54 +133,50 @@ static pfmt_status init_reader(pfmt_reader *reader, const pfmt_policy *policy, b
     return PFMT_OK;
 }
 
-/* The paths of other copies of the file. */
-typedef struct {
-    const char *const *paths;
-    size_t count;
-} copy_list;
+static void take_copies(pfmt_reader *reader, pfmt_input *others, size_t count, bool are_slow)
+{
+    for (size_t index = 0; index < count; index++) {
+        if (others[index].kind && others[index].kind->is_slow == are_slow) {
+            pfmt_copy_init(&reader->copies[reader->copy_count++], others[index]);
+            others[index] = (pfmt_input){0};
+        }
+    }
+}
 
-static pfmt_status open_copies(pfmt_reader *reader, copy_list others, pfmt_error *error)
+static pfmt_status open_reader(pfmt_reader *reader, pfmt_input *inputs, size_t count,
+                               const pfmt_policy *policy, pfmt_trust_need need,
+                               const pfmt_runtime *runtime, pfmt_error *error)
 {
     const pfmt_input *own = &reader->input;
-    if (others.count > PFMT_MAX_COPIES)
-        return pfmt_fail(error, PFMT_ERR_USAGE, "at most %d other copies can be used",
-                         PFMT_MAX_COPIES);
-    reader->copies = pfmt_allocate(1 + others.count, sizeof *reader->copies);
+    *reader = (pfmt_reader){.input = *inputs,
+                            pfmt_allocate(count, sizeof *reader->copies),
+                            .lock = PTHREAD_MUTEX_INITIALIZER};
+    *inputs = (pfmt_input){0};
     if (!reader->copies)
         return pfmt_fail_memory(error);
     pfmt_copy_init(&reader->copies[reader->copy_count++],
                    pfmt_input_window(own, (pfmt_extent){0, own->size}, own->path));
-    for (size_t index = 0; index < others.count; index++) {
-        pfmt_input file;
-        PFMT_TRY(pfmt_input_open(&file, others.paths[index], error));
-        pfmt_copy_init(&reader->copies[reader->copy_count++], file);
-    }
-    return PFMT_OK;
+    take_copies(reader, inputs, count, false);
+    reader->used_copy_count = reader->copy_count;
+    take_copies(reader, inputs, count, true);
+    PFMT_TRY(pfmt_job_init(&reader->job, runtime, error));
+    return pfmt_error_locate(error, init_reader(reader, policy, need == PFMT_TRUST_REQUIRED, error),
+                             own->path);
 }
 
-static pfmt_status open_reader(pfmt_reader **out, pfmt_input *input, copy_list others,
-                               const pfmt_policy *policy, pfmt_trust_need need,
-                               const pfmt_runtime *runtime, pfmt_error *error)
+pfmt_status pfmt_reader_take_inputs(pfmt_reader **out, pfmt_input *inputs, size_t count,
+                                    const pfmt_policy *policy, pfmt_trust_need need,
+                                    const pfmt_runtime *runtime, pfmt_error *error)
 {
-    pfmt_reader *reader = malloc(sizeof *reader);
-    *out = NULL;
-    if (!reader) {
-        pfmt_input_close(input);
-        return pfmt_fail_memory(error);
+    *out = malloc(sizeof **out);
+    const pfmt_status status = *out ? open_reader(*out, inputs, count, policy, need, runtime, error)
+                                    : pfmt_fail_memory(error);
+    while (count > 0)
+        pfmt_input_close(&inputs[--count]);
+    if (status != PFMT_OK) {
+        pfmt_reader_free(*out);
+        *out = NULL;
     }
-    *reader = (pfmt_reader){.input = *input, .lock = PTHREAD_MUTEX_INITIALIZER};
-    *input = (pfmt_input){0};
-    pfmt_status status = pfmt_job_init(&reader->job, runtime, error);
-    if (status == PFMT_OK)
-        status = open_copies(reader, others, error);
-    if (status == PFMT_OK)
-        status = pfmt_error_locate(error,
-                                   init_reader(reader, policy, need == PFMT_TRUST_REQUIRED, error),
-                                   reader->input.path);
-    if (status == PFMT_OK)
-        *out = reader;
-    else
-        pfmt_reader_free(reader);
     return status;
 }
 
@@ -188,7 +184,15 @@ pfmt_status pfmt_reader_take_input(pfmt_reader **out, pfmt_input *input, const p
                                    pfmt_trust_need need, const pfmt_runtime *runtime,
                                    pfmt_error *error)
 {
-    return open_reader(out, input, (copy_list){0}, policy, need, runtime, error);
+    return pfmt_reader_take_inputs(out, input, 1, policy, need, runtime, error);
+}
+
+pfmt_status pfmt_reader_check_copy_count(size_t count, pfmt_error *error)
+{
+    return count <= PFMT_MAX_COPIES
+               ? PFMT_OK
+               : pfmt_fail(error, PFMT_ERR_USAGE, "at most %d other copies can be used",
+                           PFMT_MAX_COPIES);
 }
 
 pfmt_status pfmt_reader_open_with_copies(pfmt_reader **out, const char *path,
@@ -196,11 +200,18 @@ pfmt_status pfmt_reader_open_with_copies(pfmt_reader **out, const char *path,
                                          const pfmt_policy *policy, const pfmt_runtime *runtime,
                                          pfmt_error *error)
 {
-    pfmt_input input;
+    pfmt_input inputs[1 + PFMT_MAX_COPIES];
     *out = NULL;
-    PFMT_TRY(pfmt_input_open(&input, path, error));
-    return open_reader(out, &input, (copy_list){copies, copy_count}, policy, PFMT_TRUST_REQUIRED,
-                       runtime, error);
+    PFMT_TRY(pfmt_reader_check_copy_count(copy_count, error));
+    for (size_t count = 0; count <= copy_count; count++) {
+        const pfmt_status status =
+            pfmt_input_open(&inputs[count], count ? copies[count - 1] : path, error);
+        while (status != PFMT_OK && count > 0)
+            pfmt_input_close(&inputs[--count]);
+        PFMT_TRY(status);
+    }
+    return pfmt_reader_take_inputs(out, inputs, 1 + copy_count, policy, PFMT_TRUST_REQUIRED,
+                                   runtime, error);
 }
 
 pfmt_status pfmt_reader_open(pfmt_reader **out, const char *path, const pfmt_policy *policy,

@@ -11,6 +11,7 @@ struct pfmt_reader {
     pfmt_input input;
     pfmt_copy *copies; /* the first is `input`, and the others lend what it lacks */
     size_t copy_count;
+    size_t used_copy_count; /* the slow ones come last, and are left out until they are needed */
     bool has_lent_metadata; /* so nothing says yet that `input` is this model at all */
     pfmt_envelope envelope;
     pfmt_manifest manifest;
@@ -41,6 +42,15 @@ typedef enum {
 PFMT_MUST_CHECK pfmt_status pfmt_reader_take_input(pfmt_reader **out, pfmt_input *input,
                                                    const pfmt_policy *policy, pfmt_trust_need need,
                                                    const pfmt_runtime *runtime, pfmt_error *error);
+
+/* The same, with other copies of the file after the first input. It takes all of them. */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_take_inputs(pfmt_reader **out, pfmt_input *inputs,
+                                                    size_t count, const pfmt_policy *policy,
+                                                    pfmt_trust_need need,
+                                                    const pfmt_runtime *runtime, pfmt_error *error);
+
+/* Fails if a caller names more than PFMT_MAX_COPIES other copies. */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_check_copy_count(size_t count, pfmt_error *error);
 
 /*
  * Like pfmt_reader_inspect, but borrows `input`, and allows reading the content whoever signed it.

@@ -227,7 +227,11 @@ pfmt_status pfmt_copy_realign(bool *has_changed, pfmt_copy *copy, const pfmt_lay
 {
     const bool has_lookup = layout->interleaver.is_spread;
     *has_changed = false;
-    if (copy->effort >= effort)
+    /* Probing a remote copy would download much of it, so one of the right size is tried as it is.
+     */
+    const bool is_put_off =
+        effort == PFMT_EFFORT_QUICK && copy->file.kind->is_slow && copy->file.size == layout->size;
+    if (copy->effort >= effort || is_put_off)
         return PFMT_OK;
     copy->effort = has_lookup || copy->file.size != layout->size ? PFMT_EFFORT_FULL : effort;
 

@@ -64,6 +64,17 @@ static json_t *default_model_name(const char *source)
     return name_as_text(name);
 }
 
+static pfmt_status set_origin(pfmt_manifest_builder *builder, const char *reference,
+                              const char *revision, pfmt_error *error)
+{
+    if (!pfmt_is_text(pfmt_bytes_of(reference)) ||
+        (revision && !pfmt_is_text(pfmt_bytes_of(revision))))
+        return pfmt_fail(error, PFMT_ERR_USAGE, "the origin must be UTF-8");
+    return pfmt_json_set(builder->json, "origin",
+                         json_pack("{s:s, s:s*}", "reference", reference, "revision", revision),
+                         error);
+}
+
 pfmt_status pfmt_manifest_builder_start(pfmt_manifest_builder *builder, const char *source,
                                         const pfmt_write_options *options, pfmt_error *error)
 {
@@ -80,6 +91,8 @@ pfmt_status pfmt_manifest_builder_start(pfmt_manifest_builder *builder, const ch
     builder->json = json_object();
     if (!builder->json)
         return pfmt_fail_memory(error);
+    if (chosen.origin)
+        PFMT_TRY(set_origin(builder, chosen.origin, chosen.origin_revision, error));
     return chosen.name ? pfmt_manifest_builder_set_label(builder, "name", chosen.name, error)
                        : pfmt_json_set(builder->json, "name", default_model_name(source), error);
 }

@@ -1,8 +1,11 @@
 #include "remote/base/blob.h"
 
+#include "core/base/memory.h"
+#include "core/hash/batch.h"
+
+#include <openssl/evp.h>
 #include <sodium.h>
 
-#define PIECE_SIZE (128 * PFMT_KIB)
 #define DIGEST_PREFIX "sha256:"
 
 bool pfmt_oci_is_digest(const char *text)
@@ -12,98 +15,104 @@ bool pfmt_oci_is_digest(const char *text)
            strspn(text + start, "0123456789abcdef") == digit_count && !text[start + digit_count];
 }
 
-pfmt_status pfmt_blob_progress(const pfmt_runtime *runtime, const char *stage, uint64_t done,
-                               uint64_t total, pfmt_error *error)
+static void name_blob(pfmt_blob *blob, const pfmt_digest *digest)
 {
-    if (!runtime || !runtime->progress ||
-        runtime->progress(runtime->user, stage, pfmt_min(done, total), total))
-        return PFMT_OK;
-    return pfmt_fail(error, PFMT_ERR_CANCELLED, "cancelled");
+    sodium_bin2hex(stpcpy(blob->digest.text, DIGEST_PREFIX), 2 * sizeof *digest + 1, digest->bytes,
+                   sizeof *digest);
 }
 
 pfmt_status pfmt_blob_read(const pfmt_blob *from, pfmt_extent extent, void *bytes,
                            pfmt_error *error)
 {
+    extent.offset += from->offset;
     if (!from->text)
         return pfmt_input_read(from->input, extent, bytes, error);
     memcpy(bytes, from->text + extent.offset, extent.size);
     return PFMT_OK;
 }
 
-pfmt_status pfmt_blob_sink_write(pfmt_blob_sink *sink, const void *bytes, size_t size,
-                                 pfmt_error *error)
-{
-    if (sink->output)
-        PFMT_TRY(pfmt_output_write(sink->output, (pfmt_extent){sink->size, size}, bytes, error));
-    sink->size += size;
-    pfmt_sha256_update(&sink->hash, (pfmt_bytes){bytes, size});
-    return PFMT_OK;
-}
-
-pfmt_status pfmt_blob_sink_copy(pfmt_blob_sink *sink, const pfmt_blob *from,
-                                const pfmt_runtime *runtime, pfmt_error *error)
-{
-    uint8_t piece[PIECE_SIZE];
-    while (sink->size < from->size) {
-        const size_t size = pfmt_min(from->size - sink->size, sizeof piece);
-        PFMT_TRY(pfmt_blob_read(from, (pfmt_extent){sink->size, size}, piece, error));
-        PFMT_TRY(pfmt_blob_sink_write(sink, piece, size, error));
-        PFMT_TRY(pfmt_blob_progress(runtime, sink->output ? "copying" : "hashing", sink->size,
-                                    from->size, error));
-    }
-    return PFMT_OK;
-}
-
-pfmt_status pfmt_blob_sink_open(pfmt_blob_sink *sink, const pfmt_output *output, uint64_t size,
-                                const pfmt_runtime *runtime, pfmt_error *error)
-{
-    const pfmt_input present = pfmt_output_as_input(output, size);
-    *sink = (pfmt_blob_sink){0};
-    PFMT_TRY(
-        pfmt_blob_sink_copy(sink, &(pfmt_blob){.size = size, .input = &present}, runtime, error));
-    sink->output = output;
-    return PFMT_OK;
-}
-
-pfmt_status pfmt_blob_sink_restart(pfmt_blob_sink *sink, pfmt_error *error)
-{
-    pfmt_blob_sink_release(sink);
-    *sink = (pfmt_blob_sink){sink->output};
-    return pfmt_output_truncate(sink->output, 0, error);
-}
-
-pfmt_status pfmt_blob_sink_finish(pfmt_blob_sink *sink, pfmt_oci_digest *digest, pfmt_error *error)
-{
-    pfmt_digest raw;
-    PFMT_TRY(pfmt_sha256_finish(&sink->hash, &raw, error));
-    sodium_bin2hex(stpcpy(digest->text, DIGEST_PREFIX), 2 * sizeof raw + 1, raw.bytes, sizeof raw);
-    return PFMT_OK;
-}
-
-void pfmt_blob_sink_release(pfmt_blob_sink *sink)
-{
-    pfmt_sha256_discard(&sink->hash);
-}
-
-static pfmt_status hash(pfmt_blob *blob, const pfmt_runtime *runtime, pfmt_error *error)
-{
-    pfmt_blob_sink sink = {0};
-    pfmt_status status = pfmt_blob_sink_copy(&sink, blob, runtime, error);
-    if (status == PFMT_OK)
-        status = pfmt_blob_sink_finish(&sink, &blob->digest, error);
-    pfmt_blob_sink_release(&sink);
-    return status;
-}
-
 pfmt_status pfmt_blob_of_text(pfmt_blob *made, const char *text, pfmt_error *error)
 {
+    pfmt_digest digest;
     *made = (pfmt_blob){.size = strlen(text), text};
-    return hash(made, NULL, error);
+    PFMT_TRY(pfmt_sha256_bytes(&digest, pfmt_bytes_of(text), error));
+    name_blob(made, &digest);
+    return PFMT_OK;
 }
 
-pfmt_status pfmt_blob_of_input(pfmt_blob *made, const pfmt_input *input,
-                               const pfmt_runtime *runtime, pfmt_error *error)
+typedef struct {
+    pfmt_extent all;
+    pfmt_blob *blobs;
+    size_t task_size;
+    pfmt_job *job;
+} hasher;
+
+typedef struct {
+    const pfmt_blob *blob;
+    pfmt_job *job;
+    pfmt_input input;
+} counted_blob;
+
+static pfmt_status read_counted(const pfmt_input *input, pfmt_extent extent, void *bytes,
+                                pfmt_error *error)
 {
-    *made = (pfmt_blob){.size = input->size, .input = input};
-    return hash(made, runtime, error);
+    const counted_blob *counted = input->context;
+    PFMT_TRY(pfmt_blob_read(counted->blob, extent, bytes, error));
+    return pfmt_job_advance(counted->job, extent.size, error);
+}
+
+static const pfmt_input_kind counted_kind = {read_counted};
+
+static pfmt_status hash_some(void *context, size_t task, void *scratch, pfmt_error *error)
+{
+    const hasher *self = context;
+    const pfmt_extent some = pfmt_extent_piece(self->all, self->task_size, task);
+    pfmt_blob *blobs = self->blobs + some.offset;
+    counted_blob sources[PFMT_SHA256_MAX_LANES];
+    pfmt_sha256_message messages[PFMT_SHA256_MAX_LANES];
+    for (size_t index = 0; index < some.size; index++) {
+        sources[index] = (counted_blob){
+            &blobs[index], self->job,
+            pfmt_input_of_kind(&counted_kind, &sources[index], blobs[index].size, "")};
+        messages[index] = (pfmt_sha256_message){blobs[index].size, .input = &sources[index].input};
+    }
+    PFMT_TRY(pfmt_sha256_batch(messages, some.size, scratch, self->job, error));
+    for (size_t index = 0; index < some.size; index++)
+        name_blob(&blobs[index], &messages[index].digest);
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_blobs_hash(pfmt_blob *blobs, size_t count, pfmt_job *job, pfmt_error *error)
+{
+    const size_t share = pfmt_max(1, pfmt_divide_up(count, job->runtime.threads));
+    hasher self = {{0, count}, blobs, pfmt_min(share, pfmt_sha256_batch_lanes(job)), job};
+    uint64_t total = 0;
+    for (size_t index = 0; index < count; index++)
+        total += blobs[index].size;
+    pfmt_job_begin_stage(job, "hashing", total);
+    return pfmt_job_run(job, hash_some, &self, pfmt_divide_up(count, self.task_size),
+                        PFMT_SHA256_BUFFER_SIZE, error);
+}
+
+pfmt_status pfmt_blob_has_digest(bool *matches, const pfmt_blob *blob, const char *algorithm,
+                                 pfmt_bytes prefix, const char *wanted, pfmt_error *error)
+{
+    uint8_t digest[EVP_MAX_MD_SIZE], *buffer = malloc(PFMT_MIB);
+    char text[2 * EVP_MAX_MD_SIZE + 1];
+    unsigned size = 0;
+    EVP_MD_CTX *context = EVP_MD_CTX_new();
+    pfmt_status status = buffer && context ? PFMT_OK : pfmt_fail_memory(error);
+    *matches = status == PFMT_OK &&
+               EVP_DigestInit_ex(context, EVP_get_digestbyname(algorithm), NULL) &&
+               EVP_DigestUpdate(context, prefix.data, prefix.size);
+    for (uint64_t index = 0; *matches && index * PFMT_MIB < blob->size; index++) {
+        const pfmt_extent piece = pfmt_extent_piece((pfmt_extent){0, blob->size}, PFMT_MIB, index);
+        status = pfmt_blob_read(blob, piece, buffer, error);
+        *matches = status == PFMT_OK && EVP_DigestUpdate(context, buffer, piece.size);
+    }
+    *matches = *matches && EVP_DigestFinal_ex(context, digest, &size) &&
+               strstr(wanted, sodium_bin2hex(text, sizeof text, digest, size));
+    EVP_MD_CTX_free(context);
+    free(buffer);
+    return status;
 }

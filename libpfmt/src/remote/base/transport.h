@@ -1,10 +1,50 @@
-/* One row of the table of transports: a kind of place that a .pdm can be fetched from. */
+/* One row of the table of transports: a kind of place that files can be fetched from. */
 #ifndef PFMT_REMOTE_BASE_TRANSPORT_H
 #define PFMT_REMOTE_BASE_TRANSPORT_H
 
+#include "core/base/memory.h"
+#include "core/base/name_map.h"
+#include "core/base/output.h"
 #include "remote/base/blob.h"
 
 #include <pfmt/remote.h>
+
+#include <stdatomic.h>
+
+/* Stands for a size that the server does not tell. No file may be this large. */
+#define PFMT_UNKNOWN_SIZE (8192 * PFMT_GIB)
+
+/* How many requests are under way at once. */
+#define PFMT_CONNECTIONS 4
+
+/* A piece of a remote file that has an address of its own, such as a layer. */
+typedef struct {
+    const char *url;
+    uint64_t size;
+    pfmt_oci_digest digest; /* empty if the server does not tell */
+    const char *tag;        /* the ETag that every answer must have; or NULL */
+    char *target;           /* where the latest redirect led; or NULL */
+} pfmt_remote_part;
+
+typedef struct {
+    const char *name; /* as the server gives it, so it is untrusted */
+    pfmt_remote_part *parts;
+    size_t part_count;
+    char git_id[41]; /* the file's SHA-1 as a git blob, if the server tells only that */
+} pfmt_remote_file;
+
+/* A request for some bytes, and what has come of it. */
+typedef struct {
+    pfmt_extent wanted;
+    uint8_t *bytes; /* where they go, unless there is an output */
+    const pfmt_output *output;
+    uint64_t target; /* the offset there of the first wanted byte */
+    bool is_counted; /* as progress */
+
+    uint64_t arrived; /* less than was wanted if the file ends earlier */
+    uint64_t total;   /* the size of the whole file, as the server gives it */
+    bool was_ignored; /* the server sends no ranges, and so sent all from the start */
+} pfmt_byte_range;
 
 typedef struct pfmt_transport pfmt_transport;
 
@@ -13,15 +53,29 @@ typedef struct {
     const pfmt_transport *transport;
     void *state; /* the transport's own, zeroed, with the size that its row asks for */
     const char *reference;
-    char shown[1024]; /* the reference for messages; `connect` must take any secret out of it */
+    char shown[2048]; /* the reference for messages; `connect` must take any secret out of it */
     pfmt_remote_options options;
-    pfmt_runtime runtime;
-    pfmt_error error; /* of the latest call that failed */
+    pfmt_job own_job;
+    pfmt_job *job;    /* its own, or that of the reader or the audit that it serves */
+    pfmt_error error; /* of the latest `connect`, `list` or `put` */
+    pfmt_arena arena; /* for the calling thread only */
 
-    /* What the transport learns of the .pdm. Each is empty or 0 where the place does not tell. */
+    /* What `list` learns. Each is empty or NULL where the place does not tell. */
+    pfmt_remote_file *files;
+    size_t file_count;
+    pfmt_name_map indices;
+    const char *named;      /* the file that the reference names; NULL if it names a folder */
+    const char *base;       /* a file's name after this is a reference to that file */
+    const char *origin;     /* the reference as a manifest records it */
+    char revision[80];      /* the commit or the digest that pins the content */
+    const char *model_name; /* a better default than the folder's name */
     pfmt_oci_digest manifest_digest;
-    pfmt_blob file;
-    bool can_resume; /* after `get` failed: a later run can go on with what has arrived */
+
+    /* The .pdm of a push or a pull. */
+    pfmt_blob whole;
+    size_t layer_count;
+    bool is_archived; /* it lies in a tar */
+    atomic_uint_fast64_t sent_size;
 } pfmt_remote;
 
 struct pfmt_transport {
@@ -32,17 +86,43 @@ struct pfmt_transport {
     pfmt_status (*connect)(pfmt_remote *remote, const char *rest);
     void (*release)(pfmt_remote *remote); /* also after `connect` has failed; may be NULL */
 
-    /* Lists what the reference names, and notes the .pdm in `remote`. May be NULL. */
+    /* Adds the files that the reference names. */
     pfmt_status (*list)(pfmt_remote *remote);
 
-    /* After `list`: opens the .pdm as a byte source, which may borrow from `remote`. */
-    pfmt_status (*open)(pfmt_input *input, pfmt_remote *remote);
+    /* Passes a range of a part to pfmt_byte_range_take. Several threads call this at once. */
+    pfmt_status (*get)(pfmt_remote *remote, pfmt_remote_part *part, pfmt_byte_range *range,
+                       pfmt_error *error);
 
-    /* After `list`: appends the rest of the .pdm to the sink. If NULL, `open` serves for that. */
-    pfmt_status (*get)(pfmt_blob_sink *sink, pfmt_remote *remote);
-
-    /* Publishes `remote->file`, which `reader` has verified. NULL if the place is read-only. */
+    /* Publishes `remote->whole`, which `reader` has verified. NULL if the place is read-only. */
     pfmt_status (*put)(bool *was_there, pfmt_remote *remote, const pfmt_reader *reader);
+    const char *how_to_publish; /* the advice for a place that is read-only */
+
+    bool has_file_digests; /* its files are not only .pdm files, and it lists a digest for each */
 };
+
+/* Adds a file with zeroed parts. `*out` is valid until the next file is added. */
+PFMT_MUST_CHECK pfmt_status pfmt_remote_add_file(pfmt_remote_file **out, pfmt_remote *remote,
+                                                 const char *name, size_t part_count);
+
+/* Returns NULL if no such file is listed. */
+pfmt_remote_file *pfmt_remote_find(const pfmt_remote *remote, const char *name);
+
+/* Like pfmt_job_run, with a thread for each connection. */
+PFMT_MUST_CHECK pfmt_status pfmt_remote_run(const pfmt_remote *remote, pfmt_task *task,
+                                            void *context, size_t count, pfmt_error *error);
+
+/* Stores the next bytes of a range. */
+PFMT_MUST_CHECK pfmt_status pfmt_byte_range_take(pfmt_byte_range *range, const void *bytes,
+                                                 size_t size, pfmt_job *job, pfmt_error *error);
+
+/* Fills a range from a file that is at hand. */
+PFMT_MUST_CHECK pfmt_status pfmt_byte_range_copy(pfmt_byte_range *range, const pfmt_input *input,
+                                                 pfmt_job *job, pfmt_error *error);
+
+/* Returns an environment variable, or NULL if it is unset or empty. */
+const char *pfmt_environment(const char *name);
+
+/* Wipes a string, which may be NULL, and frees it. */
+void pfmt_secret_free(char *secret);
 
 #endif

@@ -6,12 +6,12 @@
 
 #include <stdlib.h>
 #include <strings.h>
-#include <time.h>
 
 #define MAX_TEXT_SIZE ((size_t)4 << 20)
 #define MAX_REDIRECTS 10
-#define MAX_RETRY_AFTER 120
 #define CONNECT_SECONDS 30L
+#define LONG_BODY_SIZE PFMT_MIB
+#define EMPTY_SHA256 "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855"
 
 /* A registry can be silent for minutes while it moves a large upload into place. */
 #define STALL_SECONDS 300L
@@ -40,12 +40,18 @@ const char *pfmt_http_header(const pfmt_http_client *client, const char *name, s
                : NULL;
 }
 
+const char *pfmt_http_url(const pfmt_http_client *client)
+{
+    char *url = NULL;
+    curl_easy_getinfo(client->curl, CURLINFO_EFFECTIVE_URL, &url);
+    return url;
+}
+
 char *pfmt_http_location(const pfmt_http_client *client)
 {
-    const char *location = pfmt_http_header(client, "Location", 0);
-    char *base = NULL, *whole = NULL;
+    const char *location = pfmt_http_header(client, "Location", 0), *base = pfmt_http_url(client);
+    char *whole = NULL;
     CURLU *url = curl_url();
-    curl_easy_getinfo(client->curl, CURLINFO_EFFECTIVE_URL, &base);
     if (url && location && base && curl_url_set(url, CURLUPART_URL, base, 0) == CURLUE_OK &&
         curl_url_set(url, CURLUPART_URL, location, 0) == CURLUE_OK)
         curl_url_get(url, CURLUPART_URL, &whole, 0);
@@ -106,9 +112,11 @@ static size_t on_room(char *bytes, size_t width, size_t count, void *user)
     if (size > 0)
         self->status =
             pfmt_blob_read(request->body, (pfmt_extent){offset, size}, bytes, self->client->error);
-    if (size > 0 && self->status == PFMT_OK && !request->body->text)
-        self->status = pfmt_blob_progress(self->client->runtime, "uploading", offset,
-                                          request->body->size, self->client->error);
+    if (size > 0 && self->status == PFMT_OK && !request->body->text) {
+        pfmt_remote *remote = self->client->settings->remote;
+        remote->sent_size += size;
+        self->status = pfmt_job_advance(remote->job, size, self->client->error);
+    }
     self->sent += size;
     return self->status == PFMT_OK ? size : CURL_READFUNC_ABORT;
 }
@@ -127,7 +135,7 @@ static int on_tick(void *user, curl_off_t wanted, curl_off_t received, curl_off_
     exchange *self = user;
     if (self->status == PFMT_OK)
         self->status =
-            pfmt_blob_progress(self->client->runtime, "waiting", 0, 0, self->client->error);
+            pfmt_job_advance(self->client->settings->remote->job, 0, self->client->error);
     return self->status != PFMT_OK;
 }
 
@@ -135,7 +143,7 @@ static bool configure(exchange *self, const char *url, const struct curl_slist *
                       char *problem)
 {
     const pfmt_http_request *request = self->request;
-    const char *ca_file = self->client->ca_file;
+    const bool signs = request->aws_scope && request->authorization && self->response->is_from_home;
     CURL *curl = self->client->curl;
     const bool sends = *request->method == 'P'; /* POST, PUT and PATCH */
     curl_easy_reset(curl);
@@ -151,7 +159,10 @@ static bool configure(exchange *self, const char *url, const struct curl_slist *
            (!sends || (SET(UPLOAD, 1L) && SET(INFILESIZE_LARGE, (curl_off_t)request->size))) &&
            (strcmp(request->method, "HEAD") == 0 ? SET(NOBODY, 1L)
                                                  : SET(CUSTOMREQUEST, request->method)) &&
-           (!ca_file || (SET(CAINFO, ca_file) && SET(CAPATH, NULL)));
+           SET(PATH_AS_IS, (long)(request->aws_scope != NULL)) &&
+           (!signs ||
+            (SET(AWS_SIGV4, request->aws_scope) && SET(USERPWD, request->authorization))) &&
+           pfmt_http_trust_apply(&self->client->settings->trust, curl);
 #undef SET
 }
 
@@ -169,17 +180,28 @@ static bool add_header(struct curl_slist **headers, const char *start, const cha
     return longer != NULL;
 }
 
+static bool add_credentials(struct curl_slist **headers, const pfmt_http_request *request)
+{
+    if (!request->aws_scope)
+        return add_header(headers, "Authorization: ", request->authorization);
+    return add_header(headers, "", request->session_header) &&
+           add_header(headers, "x-amz-content-sha256: ",
+                      request->body ? strchr(request->body->digest.text, ':') + 1 : EMPTY_SHA256);
+}
+
 static pfmt_status fail_transfer(const exchange *self, CURLcode result, const char *problem)
 {
-    self->response->was_cut = result == CURLE_COULDNT_CONNECT || result == CURLE_PARTIAL_FILE ||
-                              result == CURLE_GOT_NOTHING || result == CURLE_SEND_ERROR ||
-                              result == CURLE_RECV_ERROR || result == CURLE_OPERATION_TIMEDOUT ||
-                              result == CURLE_HTTP2 || result == CURLE_HTTP2_STREAM;
+    self->response->was_cut =
+        result == CURLE_COULDNT_CONNECT || result == CURLE_PARTIAL_FILE ||
+        result == CURLE_GOT_NOTHING || result == CURLE_SEND_ERROR || result == CURLE_RECV_ERROR ||
+        result == CURLE_OPERATION_TIMEDOUT || result == CURLE_HTTP2 ||
+        result == CURLE_HTTP2_STREAM || result == CURLE_SSL_CONNECT_ERROR ||
+        result == CURLE_COULDNT_RESOLVE_HOST || result == CURLE_COULDNT_RESOLVE_PROXY;
     return pfmt_fail_hint(
         self->client->error, PFMT_ERR_IO,
         result == CURLE_PEER_FAILED_VERIFICATION || result == CURLE_SSL_CACERT_BADFILE
             ? "name the server's certificate authority with --ca-file"
-        : result == CURLE_SSL_CONNECT_ERROR
+        : result == CURLE_SSL_CONNECT_ERROR && !self->client->settings->has_answered
             ? "if the server has no TLS, and the network is one that you trust, pass --plain-http"
             : "check the address, the network and any proxy, and try again",
         "%s", *problem ? problem : curl_easy_strerror(result));
@@ -193,13 +215,12 @@ static pfmt_status send_once(pfmt_http_response *response, pfmt_http_client *cli
     char problem[CURL_ERROR_SIZE] = "";
     pfmt_http_response_release(response);
     if (strncasecmp(url, "https://", strlen("https://")) != 0 &&
-        (!client->allows_plain || strncasecmp(url, "http://", strlen("http://")) != 0))
+        (!client->settings->allows_plain || strncasecmp(url, "http://", strlen("http://")) != 0))
         return pfmt_fail_hint(client->error, PFMT_ERR_IO,
                               "on a network that you trust, --plain-http allows http",
                               "it leads to an address that is not https");
     response->is_from_home = have_one_origin(url, request->home ? request->home : request->url);
-    bool is_ready = add_header(
-        &headers, "Authorization: ", response->is_from_home ? request->authorization : NULL);
+    bool is_ready = !response->is_from_home || add_credentials(&headers, request);
     for (size_t index = 0; index < PFMT_COUNT_OF(request->headers); index++)
         is_ready &= add_header(&headers, "", request->headers[index]);
     const CURLcode result = is_ready && configure(&self, url, headers, problem)
@@ -209,6 +230,8 @@ static pfmt_status send_once(pfmt_http_response *response, pfmt_http_client *cli
     curl_easy_setopt(client->curl, CURLOPT_NOPROGRESS, 1L);
     curl_slist_free_all(headers);
     response->code = pfmt_http_code(client);
+    if (response->code != 0)
+        client->settings->has_answered = true;
     PFMT_TRY(self.status);
     /* A server that refuses a request may hang up before it has read all of it. */
     return result == CURLE_OK || self.has_enough || response->code >= 400
@@ -239,23 +262,6 @@ static pfmt_status follow(pfmt_http_response *response, pfmt_http_client *client
     return status;
 }
 
-pfmt_status pfmt_http_pause(pfmt_http_client *client, int attempt)
-{
-    curl_off_t asked = 0;
-    curl_easy_getinfo(client->curl, CURLINFO_RETRY_AFTER, &asked);
-    if (asked > MAX_RETRY_AFTER)
-        return pfmt_fail_hint(client->error, PFMT_ERR_IO, "try again then",
-                              "the server asks for a pause of %lld seconds", (long long)asked);
-    if (asked > 5 && client->runtime->notice)
-        client->runtime->notice(client->runtime->user,
-                                "the server asks for a pause, so this waits");
-    for (long tenths = asked > 0 ? 10 * asked : 1L << attempt; tenths > 0; tenths--) {
-        PFMT_TRY(pfmt_blob_progress(client->runtime, "waiting", 0, 0, client->error));
-        nanosleep(&(struct timespec){0, 100000000}, NULL);
-    }
-    return PFMT_OK;
-}
-
 pfmt_status pfmt_http_send(pfmt_http_response *response, pfmt_http_client *client,
                            const pfmt_http_request *request)
 {
@@ -263,9 +269,11 @@ pfmt_status pfmt_http_send(pfmt_http_response *response, pfmt_http_client *clien
         return pfmt_fail_memory(client->error);
     for (int attempt = 0;; attempt++) {
         const pfmt_status status = follow(response, client, request);
-        const bool may_pass = status == PFMT_OK ? pfmt_http_is_temporary(response->code)
-                                                : response->was_cut && !request->is_fragile;
-        if (!may_pass || attempt + 1 == PFMT_HTTP_ATTEMPTS)
+        const bool may_pass = status == PFMT_OK
+                                  ? pfmt_http_is_temporary(response->code) &&
+                                        !(request->is_fragile && request->size > LONG_BODY_SIZE)
+                                  : response->was_cut && !request->is_fragile;
+        if (!may_pass || !pfmt_http_has_patience(client, attempt))
             return status;
         PFMT_TRY(pfmt_http_pause(client, attempt));
     }
@@ -287,8 +295,13 @@ pfmt_status pfmt_http_fail(const pfmt_http_client *client, const pfmt_http_respo
                            const char *action)
 {
     json_t *answer = response->text ? json_loadb(response->text, response->size, 0, NULL) : NULL;
-    const char *cause = json_string_value(
-        json_object_get(json_array_get(json_object_get(answer, "errors"), 0), "message"));
+    const json_t *first = json_array_get(json_object_get(answer, "errors"), 0),
+                 *more = json_object_get(first, "detail");
+    const char *cause = json_string_value(json_object_get(first, "message"));
+    char *listed = json_object_size(more) || json_array_size(more)
+                       ? pfmt_json_format(more, JSON_COMPACT)
+                       : NULL;
+    const char *detail = listed ? listed : json_string_value(more);
     const long code = response->code;
     pfmt_error_set(client->error, PFMT_ERR_IO,
                    code == 401 || code == 403
@@ -297,8 +310,9 @@ pfmt_status pfmt_http_fail(const pfmt_http_client *client, const pfmt_http_respo
                    : pfmt_http_is_temporary(code)
                        ? "try again later, or ask whoever runs the server"
                        : "the server will refuse this again, so ask whoever runs it what it takes",
-                   "cannot %s: the server answers %ld%s%.300s", action, code, cause ? ", " : "",
-                   cause ? cause : "");
+                   "cannot %s: the server answers %ld%s%.300s%s%.300s", action, code,
+                   cause ? ", " : "", cause ? cause : "", detail ? ": " : "", detail ? detail : "");
+    free(listed);
     json_decref(answer);
     return PFMT_ERR_IO;
 }

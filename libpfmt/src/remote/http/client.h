@@ -3,25 +3,22 @@
 #define PFMT_REMOTE_HTTP_CLIENT_H
 
 #include "remote/base/transport.h"
+#include "remote/http/trust.h"
 
-#include <curl/curl.h>
-
-#define PFMT_HTTP_ATTEMPTS 6
+/* What all connections to one server have in common. */
+typedef struct {
+    pfmt_remote *remote;
+    bool allows_plain;
+    pfmt_http_trust trust;
+    atomic_bool has_answered; /* so the address is right, and a failure is worth waiting out */
+} pfmt_http_settings;
 
 /* A zeroed client is closed. It keeps its connections open between requests. */
 typedef struct {
-    const char *ca_file; /* trusted instead of the system's certificates; or NULL */
-    bool allows_plain;
-    const pfmt_runtime *runtime;
+    pfmt_http_settings *settings;
     pfmt_error *error;
     CURL *curl;
 } pfmt_http_client;
-
-static inline pfmt_http_client pfmt_http_client_for(pfmt_remote *remote)
-{
-    return (pfmt_http_client){remote->options.ca_file, remote->options.plain_http, &remote->runtime,
-                              &remote->error};
-}
 
 typedef struct {
     const char *method;
@@ -35,8 +32,15 @@ typedef struct {
     /* Takes a successful body in place of the response's `text`. Setting `has_enough` ends it. */
     pfmt_status (*receive)(void *user, const char *bytes, size_t size, bool *has_enough);
     void *user;
-    bool is_fragile; /* the request cannot be repeated after the connection was cut */
-    bool is_secret;  /* the body is a credential, so the request follows no redirect */
+    bool is_fragile; /* the caller decides on a repeat after a cut, or after a long body has failed
+                      */
+    bool
+        is_secret; /* it holds a credential elsewhere than in a header, so it follows no redirect */
+
+    /* With a scope such as "aws:amz:REGION:s3", the request is signed, and `authorization` is
+     * ID:SECRET. */
+    const char *aws_scope;
+    const char *session_header; /* a whole line, as secret as the authorization; or NULL */
 } pfmt_http_request;
 
 /* A zeroed response is empty. */
@@ -58,8 +62,14 @@ void pfmt_http_client_close(pfmt_http_client *client);
 const char *pfmt_http_header(const pfmt_http_client *client, const char *name, size_t index);
 long pfmt_http_code(const pfmt_http_client *client);
 
+/* The URL that gave the latest answer. */
+const char *pfmt_http_url(const pfmt_http_client *client);
+
 /* The latest Location as a whole URL, to release with curl_free(); or NULL. */
 char *pfmt_http_location(const pfmt_http_client *client);
+
+/* Whether another attempt is worth making, after the attempt with this number has failed. */
+bool pfmt_http_has_patience(const pfmt_http_client *client, int attempt);
 
 /* Waits after a failed attempt. Attempts count from 0, and the pauses grow. */
 PFMT_MUST_CHECK pfmt_status pfmt_http_pause(pfmt_http_client *client, int attempt);

@@ -1,124 +1,172 @@
 #include "remote/http/download.h"
 
 #include <inttypes.h>
-#include <stdlib.h>
 
-#define MAX_SIZE ((uint64_t)8 << 40)
+#define TAG_SIZE 200
 
 typedef struct {
-    pfmt_http_server *server;
-    pfmt_http_content *content;
-    pfmt_blob_sink *sink; /* or NULL, to fill `bytes` */
-    uint8_t *bytes;
-    uint64_t start;       /* the offset that `bytes` stands for */
-    uint64_t offset, end; /* of what is still wanted */
-    uint64_t position;    /* of the next byte that comes */
+    pfmt_http_connection *connection;
+    pfmt_remote_part *part;
+    pfmt_byte_range *range;
+    uint64_t position; /* of the next byte that comes */
     bool has_begun;
+    bool avoids_range;  /* the server has refused a request for a range */
+    char tag[TAG_SIZE]; /* the ETag of the first answer */
 } download;
+
+static uint64_t next_wanted(const download *self)
+{
+    return self->range->wanted.offset + self->range->arrived;
+}
+
+static bool wants_all(const download *self)
+{
+    return next_wanted(self) == 0 && self->range->wanted.size == PFMT_UNKNOWN_SIZE;
+}
+
+static pfmt_status fail_changed(const download *self)
+{
+    return pfmt_fail_hint(&self->connection->error, PFMT_ERR_IO, "try again",
+                          "the file changed while it was being read");
+}
 
 /* A server may ignore the range, and then sends all from the start. */
 static pfmt_status begin(download *self)
 {
-    const pfmt_http_client *client = &self->server->client;
+    const pfmt_http_client *client = &self->connection->client;
     const char *range = pfmt_http_header(client, "Content-Range", 0),
-               *length = pfmt_http_header(client, "Content-Length", 0);
+               *length = pfmt_http_header(client, "Content-Length", 0),
+               *tag = pfmt_http_header(client, "ETag", 0);
     const bool is_part = pfmt_http_code(client) == 206;
+    const char *total = !is_part                      ? length
+                        : range && strchr(range, '/') ? strchr(range, '/') + 1
+                                                      : NULL;
     self->has_begun = true;
     self->position =
         is_part && range ? strtoull(range + strcspn(range, "0123456789"), NULL, 10) : 0;
-    self->content->size = !is_part                      ? (length ? strtoull(length, NULL, 10) : 0)
-                          : range && strchr(range, '/') ? strtoull(strchr(range, '/') + 1, NULL, 10)
-                                                        : 0;
-    if (self->position > self->offset || (is_part && !range) || self->content->size > MAX_SIZE)
+    self->range->total = total && *total != '*' ? strtoull(total, NULL, 10) : PFMT_UNKNOWN_SIZE;
+    self->range->was_ignored |= !is_part && !wants_all(self);
+    if (self->position > next_wanted(self) || (is_part && !range) ||
+        self->range->total > PFMT_UNKNOWN_SIZE)
         return pfmt_fail_hint(client->error, PFMT_ERR_IO, "ask whoever runs the server",
                               "the server sends other bytes than were asked for");
-    const char *tag = pfmt_http_header(client, "ETag", 0);
-    if (tag && *tag == '"' && strlen(tag) < 200)
-        snprintf(self->content->condition, sizeof self->content->condition, "If-Range: %s", tag);
-    if (is_part || !self->sink)
-        return PFMT_OK;
-    self->offset = 0;
-    return pfmt_blob_sink_restart(self->sink, client->error);
+    if (!*self->part->digest.text && *self->tag && tag &&
+        strncmp(tag, self->tag, TAG_SIZE - 1) != 0)
+        return fail_changed(self);
+    snprintf(self->tag, sizeof self->tag, "%s", tag ? tag : "");
+    return PFMT_OK;
 }
 
 static pfmt_status receive(void *user, const char *bytes, size_t size, bool *has_enough)
 {
     download *self = user;
-    const pfmt_http_client *client = &self->server->client;
     if (!self->has_begun)
         PFMT_TRY(begin(self));
-    const uint64_t start = self->position,
-                   stop = start + size < self->end ? start + size : self->end;
+    const uint64_t start = self->position, end = pfmt_extent_end(self->range->wanted);
+    const uint64_t first = next_wanted(self), stop = pfmt_min(start + size, end);
     self->position += size;
-    *has_enough = self->position > self->end;
-    if (stop <= self->offset)
+    *has_enough = self->position > end;
+    if (stop <= first)
         return PFMT_OK;
-    bytes += self->offset - start;
-    if (self->sink)
-        PFMT_TRY(pfmt_blob_sink_write(self->sink, bytes, stop - self->offset, client->error));
-    else
-        memcpy(self->bytes + (self->offset - self->start), bytes, stop - self->offset);
-    self->offset = stop;
-    return pfmt_blob_progress(client->runtime, "pulling", stop,
-                              self->sink ? self->content->size : 0, client->error);
+    return pfmt_byte_range_take(self->range, bytes + (first - start), stop - first,
+                                self->connection->site->settings.remote->job,
+                                &self->connection->error);
 }
 
-static pfmt_status ask(download *self, const char *url)
+static pfmt_status ask_at(download *self, const char *url)
 {
-    char range[80], condition[sizeof self->content->condition];
-    const int length = snprintf(range, sizeof range, "Range: bytes=%" PRIu64 "-", self->offset);
-    if (!self->sink)
-        snprintf(range + length, sizeof range - (size_t)length, "%" PRIu64, self->end - 1);
-    memcpy(condition, self->content->condition, sizeof condition);
-    const bool is_ranged = self->offset > 0 || !self->sink;
+    char range[80], condition[TAG_SIZE + 16];
+    const int length =
+        snprintf(range, sizeof range, "Range: bytes=%" PRIu64 "-", next_wanted(self));
+    if (self->range->wanted.size != PFMT_UNKNOWN_SIZE)
+        snprintf(range + length, sizeof range - (size_t)length, "%" PRIu64,
+                 pfmt_extent_end(self->range->wanted) - 1);
+    snprintf(condition, sizeof condition, "If-Match: %s", self->part->tag ? self->part->tag : "");
     self->has_begun = false;
-    const pfmt_status status = pfmt_http_server_demand(
-        self->server,
+    return pfmt_http_ask(
+        self->connection,
         (pfmt_http_request){"GET",
                             url,
-                            {is_ranged ? range : NULL, is_ranged && *condition ? condition : NULL},
+                            {wants_all(self) || self->avoids_range ? NULL : range,
+                             self->part->tag ? condition : NULL, "Accept-Encoding: identity"},
                             .receive = receive,
                             self,
-                            .is_fragile = true},
-        "download");
-    /* There is nothing after what an earlier run left. */
-    return self->offset > 0 && self->server->response.code == 416 ? PFMT_OK : status;
+                            .is_fragile = true});
 }
 
-/* An attempt that gets further than all before it does not count against the limit. */
-static pfmt_status persist(download *self, const char *url)
+static void set_target(download *self, const char *url)
 {
-    uint64_t reached = self->offset;
-    for (int attempt = 0;; attempt++) {
-        const pfmt_status status = ask(self, url);
-        const bool is_short = status == PFMT_OK && self->server->response.code == 206 &&
-                              self->offset < self->content->size && self->offset < self->end;
-        attempt = self->offset > reached ? 0 : attempt;
-        reached = self->offset > reached ? self->offset : reached;
-        if (!is_short && (status == PFMT_OK || !self->server->response.was_cut))
+    pthread_mutex_lock(&self->connection->site->lock);
+    free(self->part->target);
+    self->part->target = url && strcmp(url, self->part->url) != 0 ? strdup(url) : NULL;
+    pthread_mutex_unlock(&self->connection->site->lock);
+}
+
+/* Hubs limit how often a file may be resolved, so a redirect's target is used until it expires. */
+static pfmt_status ask(download *self)
+{
+    pfmt_http_connection *connection = self->connection;
+    pthread_mutex_lock(&connection->site->lock);
+    char *target = self->part->target ? strdup(self->part->target) : NULL;
+    pthread_mutex_unlock(&connection->site->lock);
+    pfmt_status status = ask_at(self, target ? target : self->part->url);
+    const long code = connection->response.code;
+    if (target && status == PFMT_OK && code / 100 == 4 && code != 416 && code != 429)
+        status = ask_at(self, self->part->url);
+    free(target);
+    set_target(self,
+               connection->response.code / 100 == 2 ? pfmt_http_url(&connection->client) : NULL);
+    return status;
+}
+
+/* Sets `is_done` unless the same request should be made again, for what is still missing. */
+static pfmt_status attempt(bool *is_done, download *self)
+{
+    const pfmt_http_response *response = &self->connection->response;
+    const pfmt_byte_range *range = self->range;
+    pfmt_status status = ask(self);
+    const bool is_past_end = response->code == 416 && next_wanted(self) > 0 &&
+                             pfmt_http_header(&self->connection->client, "Content-Range", 0);
+    const bool refuses_range = response->code == 400 || response->code == 405 ||
+                               response->code == 416 || response->code == 501;
+    if (status == PFMT_OK && refuses_range && !is_past_end && !self->avoids_range &&
+        !wants_all(self)) {
+        self->avoids_range = true;
+        status = ask(self);
+    }
+    *is_done = status == PFMT_OK || !response->was_cut;
+    if (status != PFMT_OK || is_past_end)
+        return status;
+    if (response->code == 412)
+        return fail_changed(self);
+    if (response->code / 100 != 2)
+        return pfmt_http_refuse(self->connection, "download");
+    if (!self->has_begun)
+        PFMT_TRY(begin(self));
+    *is_done = response->code != 206 || range->arrived == range->wanted.size ||
+               next_wanted(self) >= range->total;
+    return *is_done ? PFMT_OK : pfmt_http_refuse(self->connection, "get the rest");
+}
+
+/* An attempt that gets further than those before it does not count against the limit. */
+static pfmt_status persist(download *self)
+{
+    pfmt_http_client *client = &self->connection->client;
+    for (int failures = 0;; failures++) {
+        const uint64_t before = self->range->arrived;
+        bool is_done;
+        const pfmt_status status = attempt(&is_done, self);
+        failures = self->range->arrived > before ? 0 : failures;
+        if (is_done || !pfmt_http_has_patience(client, failures))
             return status;
-        if (attempt + 1 == PFMT_HTTP_ATTEMPTS)
-            return is_short ? pfmt_http_fail(&self->server->client, &self->server->response,
-                                             "get the rest")
-                            : status;
-        PFMT_TRY(pfmt_http_pause(&self->server->client, attempt));
+        PFMT_TRY(pfmt_http_pause(client, failures));
     }
 }
 
-pfmt_status pfmt_download_rest(pfmt_blob_sink *sink, pfmt_http_server *server, const char *url,
-                               uint64_t size)
+pfmt_status pfmt_http_get(pfmt_remote *remote, pfmt_remote_part *part, pfmt_byte_range *range,
+                          pfmt_error *error)
 {
-    pfmt_http_content content = {0};
-    download self = {server, &content, sink, .offset = sink->size, size ? size : MAX_SIZE};
-    return self.offset < self.end ? persist(&self, url) : PFMT_OK;
-}
-
-pfmt_status pfmt_download_range(void *bytes, pfmt_extent *wanted, pfmt_http_content *content,
-                                pfmt_http_server *server, const char *url)
-{
-    download self = {server,         content,        .bytes = bytes,
-                     wanted->offset, wanted->offset, pfmt_extent_end(*wanted)};
-    const pfmt_status status = wanted->size ? persist(&self, url) : PFMT_OK;
-    wanted->size = self.offset - wanted->offset;
-    return status;
+    download self = {.part = part, range};
+    PFMT_TRY(pfmt_http_connect(&self.connection, remote->state, error));
+    return pfmt_http_disconnect(self.connection, persist(&self), error);
 }

@@ -2,21 +2,10 @@
 #ifndef PFMT_REMOTE_HTTP_DOWNLOAD_H
 #define PFMT_REMOTE_HTTP_DOWNLOAD_H
 
-#include "remote/http/server.h"
+#include "remote/http/site.h"
 
-/* What the answers have told about the content behind one URL. It starts zeroed. */
-typedef struct {
-    uint64_t size;       /* 0 if the server does not say */
-    char condition[256]; /* a header that asks for the content of the first answer, or empty */
-} pfmt_http_content;
-
-/* Appends what the sink lacks. `size` is the most to take, or 0 if it is not known. */
-PFMT_MUST_CHECK pfmt_status pfmt_download_rest(pfmt_blob_sink *sink, pfmt_http_server *server,
-                                               const char *url, uint64_t size);
-
-/* Fills `bytes` with a range. `wanted->size` shrinks if the content ends within the range. */
-PFMT_MUST_CHECK pfmt_status pfmt_download_range(void *bytes, pfmt_extent *wanted,
-                                                pfmt_http_content *content,
-                                                pfmt_http_server *server, const char *url);
+/* The `get` of a transport whose state starts with a pfmt_http_site. */
+PFMT_MUST_CHECK pfmt_status pfmt_http_get(pfmt_remote *remote, pfmt_remote_part *part,
+                                          pfmt_byte_range *range, pfmt_error *error);
 
 #endif

@@ -1,32 +1,45 @@
-/* A .pdm as a CNCF ModelPack artifact: a manifest, a config, and the file as its one layer. */
+/* A .pdm as a CNCF ModelPack artifact: a manifest, a config, and the file in one or more layers. */
 #ifndef PFMT_REMOTE_OCI_ARTIFACT_H
 #define PFMT_REMOTE_OCI_ARTIFACT_H
 
 #include "core/base/json.h"
+#include "remote/oci/layers.h"
 #include "remote/oci/name.h"
 
 #define PFMT_OCI_MANIFEST "application/vnd.oci.image.manifest.v1+json"
 #define PFMT_OCI_INDEX "application/vnd.oci.image.index.v1+json"
 #define PFMT_MODEL_ARTIFACT "application/vnd.cncf.model.manifest.v1+json"
 
+/* The annotations that name a layer's file, and the one that has the SHA-256 of all layers
+ * together. */
+#define PFMT_OCI_FILE_PATH "org.cncf.model.filepath"
+#define PFMT_OCI_TITLE "org.opencontainers.image.title"
+#define PFMT_OCI_FILE_DIGEST "pfmt.file.digest"
+
+/* The layers of a file that is cut are named NAME.part-0001 and so on. */
+#define PFMT_OCI_PART_SUFFIX ".part-%04zu"
+
 /* A zeroed artifact is empty. It owns the texts of its blobs. */
 typedef struct {
+    pfmt_layers layers;
     pfmt_blob config, manifest;
 } pfmt_artifact;
 
+typedef enum {
+    PFMT_MODELPACK_TYPES,
+    PFMT_IMAGE_TYPES, /* for a registry that takes only the media types of container images */
+} pfmt_media_types;
+
 /*
- * Makes the config and the manifest for `remote->file`, and notes the manifest's digest in
- * `remote`. Neither holds a time, so one file always has one digest. Fails if `place` names another
- * digest.
+ * Makes the layers, the config and the manifest for `remote->whole`, and notes the manifest's
+ * digest in `remote`. None holds a time, so one file and one layer size always give one digest.
+ * Fails if `place` names another digest. A second call replaces only the manifest.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_artifact_describe(pfmt_artifact *made, pfmt_remote *remote,
                                                    const pfmt_reader *reader,
-                                                   const pfmt_oci_name *place);
+                                                   const pfmt_oci_name *place,
+                                                   pfmt_media_types types);
 void pfmt_artifact_release(pfmt_artifact *made);
-
-/* Checks a manifest against `wanted`, unless that is empty, and notes its .pdm in `remote`. */
-PFMT_MUST_CHECK pfmt_status pfmt_artifact_read(pfmt_remote *remote, const char *manifest,
-                                               size_t size, const pfmt_oci_digest *wanted);
 
 /* An OCI descriptor; NULL without memory. */
 json_t *pfmt_artifact_descriptor(const pfmt_blob *content, const char *media_type,

@@ -2,6 +2,7 @@
 
 #include "core/base/json.h"
 #include "remote/base/process.h"
+#include "remote/base/transport.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -18,13 +19,6 @@ static const char *member(const json_t *object, const char *name)
     return text && *text ? text : NULL;
 }
 
-static void forget(char *secret)
-{
-    if (secret)
-        sodium_memzero(secret, strlen(secret));
-    free(secret);
-}
-
 static pfmt_status keep(pfmt_credentials *found, const char *user, const char *secret,
                         pfmt_error *error)
 {
@@ -38,7 +32,7 @@ static pfmt_status keep(pfmt_credentials *found, const char *user, const char *s
     if (found->basic)
         sodium_bin2base64(stpcpy(found->basic, "Basic "), size, (uint8_t *)joined, strlen(joined),
                           sodium_base64_VARIANT_ORIGINAL);
-    forget(joined);
+    pfmt_secret_free(joined);
     return found->basic ? PFMT_OK : pfmt_fail_memory(error);
 }
 
@@ -52,10 +46,12 @@ static pfmt_status ask_helper(pfmt_credentials *found, const char *helper, const
     if (pfmt_process_run(&code,
                          &(pfmt_process){(const char *const[]){program, "get", NULL}, server,
                                          answer, sizeof answer},
-                         &cause) != PFMT_OK)
-        return pfmt_fail_in(error, PFMT_ERR_IO, program,
-                            "install it, or take it out of Docker's config.json", "%s",
-                            cause.message);
+                         &cause) != PFMT_OK) {
+        snprintf(found->warning, sizeof found->warning,
+                 "Docker's config.json names the helper %s, which is left out (%.200s)", program,
+                 cause.message);
+        return PFMT_OK;
+    }
     if (code != 0 && strstr(answer, "credentials not found"))
         return PFMT_OK;
     json_t *parsed = code == 0 ? json_loads(answer, 0, NULL) : NULL;
@@ -142,7 +138,7 @@ pfmt_status pfmt_credentials_find(pfmt_credentials *found, const char *host, pfm
 
 void pfmt_credentials_release(pfmt_credentials *found)
 {
-    forget(found->basic);
-    forget(found->identity_token);
+    pfmt_secret_free(found->basic);
+    pfmt_secret_free(found->identity_token);
     *found = (pfmt_credentials){0};
 }

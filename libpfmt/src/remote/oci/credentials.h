@@ -4,10 +4,11 @@
 
 #include "core/base/error.h"
 
-/* Both are NULL if the user has no credentials. */
+/* Both strings are NULL if the user has no credentials. */
 typedef struct {
     char *basic;          /* the value of an Authorization header */
     char *identity_token; /* to be exchanged for tokens */
+    char warning[600];    /* about a helper that does not start; or empty */
 } pfmt_credentials;
 
 PFMT_MUST_CHECK pfmt_status pfmt_credentials_find(pfmt_credentials *found, const char *host,

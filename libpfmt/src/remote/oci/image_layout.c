@@ -1,6 +1,7 @@
 /* The transport for an OCI image layout: a folder that stands in for a registry. */
 #include "core/base/path.h"
 #include "remote/oci/artifact.h"
+#include "remote/oci/manifest.h"
 
 #include <fcntl.h>
 #include <stdlib.h>
@@ -81,9 +82,12 @@ static pfmt_status find_tag(pfmt_oci_digest *digest, const pfmt_oci_name *place,
     json_t *index, *entry;
     size_t at;
     const pfmt_status status = read_index(&index, place, error);
-    json_array_foreach (json_object_get(index, "manifests"), at, entry) {
+    json_t *entries = json_object_get(index, "manifests");
+    /* As for skopeo, a layout with one manifest needs no tag. */
+    const bool takes_any = !place->is_tag_given && json_array_size(entries) == 1;
+    json_array_foreach (entries, at, entry) {
         const char *text = json_string_value(json_object_get(entry, "digest"));
-        if (has_tag(entry, place->tag) && text && pfmt_oci_is_digest(text))
+        if ((takes_any || has_tag(entry, place->tag)) && text && pfmt_oci_is_digest(text))
             memcpy(digest->text, text, sizeof *digest);
     }
     json_decref(index);
@@ -98,61 +102,70 @@ static pfmt_status connect_layout(pfmt_remote *remote, const char *rest)
     return pfmt_oci_parse_folder(remote->state, rest, &remote->error);
 }
 
+static pfmt_status get_manifest(char **out, pfmt_remote *remote, const pfmt_oci_digest *digest)
+{
+    return read_text(out, &(size_t){0}, blob_path(remote->state, digest), &remote->error);
+}
+
 static pfmt_status list(pfmt_remote *remote)
 {
     const pfmt_oci_name *place = remote->state;
     pfmt_oci_digest digest = place->digest;
-    char *text;
-    size_t size = 0;
     if (!*digest.text)
         PFMT_TRY(find_tag(&digest, place, &remote->error));
-    pfmt_status status = read_text(&text, &size, blob_path(place, &digest), &remote->error);
-    if (status == PFMT_OK)
-        status = pfmt_artifact_read(remote, text, size, &digest);
-    free(text);
+    return pfmt_oci_manifest_list(remote, get_manifest, digest);
+}
+
+static pfmt_status get(pfmt_remote *remote, pfmt_remote_part *part, pfmt_byte_range *range,
+                       pfmt_error *error)
+{
+    pfmt_input file;
+    PFMT_TRY(open_file(&file, blob_path(remote->state, &part->digest), error));
+    const pfmt_status status = pfmt_byte_range_copy(range, &file, remote->job, error);
+    pfmt_input_close(&file);
     return status;
 }
 
-static pfmt_status open_layer(pfmt_input *input, pfmt_remote *remote)
+static pfmt_status holds(bool *is_same, pfmt_remote *remote, const pfmt_input *file,
+                         const pfmt_blob *content)
 {
-    return open_file(input, blob_path(remote->state, &remote->file.digest), &remote->error);
+    pfmt_blob there = {.size = file->size, .input = file};
+    PFMT_TRY(pfmt_blobs_hash(&there, 1, remote->job, &remote->error));
+    *is_same = strcmp(there.digest.text, content->digest.text) == 0;
+    return PFMT_OK;
 }
 
-static bool is_intact(const pfmt_remote *remote, const pfmt_blob *content)
-{
-    pfmt_input file;
-    pfmt_blob there;
-    const bool is_same =
-        open_file(&file, blob_path(remote->state, &content->digest), NULL) == PFMT_OK &&
-        pfmt_blob_of_input(&there, &file, &remote->runtime, NULL) == PFMT_OK &&
-        strcmp(there.digest.text, content->digest.text) == 0;
-    pfmt_input_close(&file);
-    return is_same;
-}
-
-static pfmt_status copy_blob(pfmt_output *output, pfmt_blob_sink *sink, pfmt_remote *remote,
-                             const pfmt_blob *content)
+static pfmt_status copy_blob(pfmt_output *output, pfmt_remote *remote, const pfmt_blob *content)
 {
     const layout_path path = blob_path(remote->state, &content->digest);
+    const pfmt_input source =
+        content->text ? pfmt_input_of_memory(pfmt_bytes_of(content->text), "") : *content->input;
+    pfmt_byte_range range = {{content->offset, content->size}, NULL, output, .is_counted = true};
     pfmt_error *error = &remote->error;
-    pfmt_oci_digest copied;
+    bool is_same;
     PFMT_TRY(pfmt_path_make_parents(path.text, error));
     PFMT_TRY(pfmt_output_create(output, path.text, PFMT_MODE_FILE, error));
-    PFMT_TRY(pfmt_blob_sink_copy(sink, content, &remote->runtime, error));
-    PFMT_TRY(pfmt_blob_sink_finish(sink, &copied, error));
-    if (strcmp(copied.text, content->digest.text) != 0)
-        return pfmt_fail_hint(error, PFMT_ERR_IO, "try again",
-                              "the file changed while it was being read");
+    pfmt_job_begin_stage(remote->job, "copying", content->size);
+    PFMT_TRY(pfmt_byte_range_copy(&range, &source, remote->job, error));
+    const pfmt_input written = pfmt_output_as_input(output, content->size);
+    PFMT_TRY(holds(&is_same, remote, &written, content));
+    if (!is_same)
+        return pfmt_input_fail_changed(&source, error);
+    remote->sent_size += content->text ? 0 : content->size;
     return pfmt_output_commit(output, PFMT_REPLACE, error);
 }
 
-static pfmt_status store_blob(bool *was_there, pfmt_remote *remote, const pfmt_blob *content)
+static pfmt_status store_blob(pfmt_remote *remote, const pfmt_blob *content)
 {
+    pfmt_input file;
     pfmt_output output = {0};
-    pfmt_blob_sink sink = {&output};
-    *was_there = is_intact(remote, content);
-    const pfmt_status status = *was_there ? PFMT_OK : copy_blob(&output, &sink, remote, content);
-    pfmt_blob_sink_release(&sink);
+    bool is_there = false;
+    pfmt_status status = open_file(&file, blob_path(remote->state, &content->digest), NULL);
+    if (status == PFMT_OK)
+        status = holds(&is_there, remote, &file, content);
+    pfmt_input_close(&file);
+    if (!is_there && status != PFMT_ERR_CANCELLED)
+        status = copy_blob(&output, remote, content);
     pfmt_output_close(&output);
     return status;
 }
@@ -182,13 +195,11 @@ static pfmt_status write_index(json_t *index, const pfmt_oci_name *place, const 
     return status;
 }
 
-static pfmt_status store(json_t **index, bool *was_there, pfmt_remote *remote,
-                         const pfmt_artifact *made)
+static pfmt_status store(json_t **index, pfmt_remote *remote, const pfmt_artifact *made)
 {
     const pfmt_oci_name *place = remote->state;
     pfmt_error *error = &remote->error;
     const bool has_index = access(path_of(place, "index.json").text, F_OK) == 0;
-    bool ignored;
     if (has_index && access(path_of(place, "oci-layout").text, F_OK) != 0)
         return pfmt_fail_in(error, PFMT_ERR_USAGE, place->path, "name another folder",
                             "it has an index.json, but is no OCI layout");
@@ -196,15 +207,16 @@ static pfmt_status store(json_t **index, bool *was_there, pfmt_remote *remote,
         PFMT_TRY(read_index(index, place, error));
     else
         *index = json_pack("{s:i, s:s}", "schemaVersion", 2, "mediaType", PFMT_OCI_INDEX);
-    PFMT_TRY(store_blob(was_there, remote, &remote->file));
-    PFMT_TRY(store_blob(&ignored, remote, &made->config));
-    PFMT_TRY(store_blob(&ignored, remote, &made->manifest));
+    for (size_t layer = 0; layer < made->layers.count; layer++)
+        PFMT_TRY(store_blob(remote, &made->layers.blobs[layer]));
+    PFMT_TRY(store_blob(remote, &made->config));
+    PFMT_TRY(store_blob(remote, &made->manifest));
     PFMT_TRY(write_text(path_of(place, "oci-layout"), MARKER, error));
     return write_index(*index, place, &made->manifest, error);
 }
 
 /* The folder is locked, so that processes can add to one layout concurrently. */
-static pfmt_status store_locked(bool *was_there, pfmt_remote *remote, const pfmt_artifact *made)
+static pfmt_status store_locked(pfmt_remote *remote, const pfmt_artifact *made)
 {
     const pfmt_oci_name *place = remote->state;
     json_t *index = NULL;
@@ -213,7 +225,7 @@ static pfmt_status store_locked(bool *was_there, pfmt_remote *remote, const pfmt
     if (folder < 0)
         return pfmt_fail_errno(&remote->error, "open", place->path);
     flock(folder, LOCK_EX);
-    const pfmt_status status = store(&index, was_there, remote, made);
+    const pfmt_status status = store(&index, remote, made);
     json_decref(index);
     close(folder);
     return status;
@@ -222,9 +234,11 @@ static pfmt_status store_locked(bool *was_there, pfmt_remote *remote, const pfmt
 static pfmt_status put(bool *was_there, pfmt_remote *remote, const pfmt_reader *reader)
 {
     pfmt_artifact made = {0};
-    pfmt_status status = pfmt_artifact_describe(&made, remote, reader, remote->state);
+    pfmt_status status =
+        pfmt_artifact_describe(&made, remote, reader, remote->state, PFMT_MODELPACK_TYPES);
     if (status == PFMT_OK)
-        status = store_locked(was_there, remote, &made);
+        status = store_locked(remote, &made);
+    *was_there = remote->sent_size == 0;
     pfmt_artifact_release(&made);
     return status;
 }
@@ -234,6 +248,6 @@ const pfmt_transport pfmt_transport_layout = {
     .state_size = sizeof(pfmt_oci_name),
     .connect = connect_layout,
     .list = list,
-    .open = open_layer,
+    .get = get,
     .put = put,
 };

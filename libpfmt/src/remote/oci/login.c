@@ -16,7 +16,7 @@ pfmt_registry_url pfmt_registry_url_of(const pfmt_registry *registry, const char
 {
     pfmt_registry_url url;
     snprintf(url.text, sizeof url.text, "%s://%s/v2/%s/%.20s%.130s",
-             registry->server.client.allows_plain ? "http" : "https", registry->place.host,
+             registry->site.settings.allows_plain ? "http" : "https", registry->place.host,
              registry->place.path, kind, name);
     return url;
 }
@@ -73,28 +73,29 @@ static char *make_form(const pfmt_registry *registry, const char *challenge)
     return text;
 }
 
-static pfmt_status keep_token(pfmt_registry *registry)
+static pfmt_status keep_token(pfmt_http_connection *connection)
 {
-    const pfmt_http_response *response = &registry->server.response;
+    const pfmt_http_response *response = &connection->response;
     json_t *answer =
         response->code == 200 && response->text ? json_loads(response->text, 0, NULL) : NULL;
     const char *token = json_string_value(json_object_get(answer, "token"));
     token = token && *token ? token : json_string_value(json_object_get(answer, "access_token"));
     const pfmt_status status =
-        token ? pfmt_http_server_authorize(&registry->server, "Bearer ", token)
-              : pfmt_http_fail(&registry->server.client, response, "get a token");
+        token ? pfmt_http_site_authorize(connection->site, "Bearer ", token, &connection->error)
+              : pfmt_http_fail(&connection->client, response, "get a token");
     json_decref(answer);
     return status;
 }
 
-static pfmt_status fetch_token(pfmt_registry *registry, const char *challenge)
+static pfmt_status fetch_token(pfmt_http_connection *connection, const char *challenge)
 {
+    const pfmt_registry *registry = (pfmt_registry *)connection->site;
     const parameter realm = parameter_of(challenge, "realm");
     char *form = make_form(registry, challenge), *url;
     if (!form ||
         asprintf(&url, "%s%c%s", realm.text, strchr(realm.text, '?') ? '&' : '?', form) < 0) {
         free(form);
-        return pfmt_fail_memory(registry->server.client.error);
+        return pfmt_fail_memory(&connection->error);
     }
     const pfmt_blob body = {.size = strlen(form), form};
     const pfmt_http_request request =
@@ -102,29 +103,37 @@ static pfmt_status fetch_token(pfmt_registry *registry, const char *challenge)
             ? (pfmt_http_request){"POST",        realm.text,        {FORM},
                                   .body = &body, .size = body.size, .is_secret = true}
             : (pfmt_http_request){"GET", url, .authorization = registry->user.basic};
-    const pfmt_status status =
-        pfmt_http_send(&registry->server.response, &registry->server.client, &request);
+    const pfmt_status status = pfmt_http_send(&connection->response, &connection->client, &request);
     free(url);
     free(form);
-    return status == PFMT_OK ? keep_token(registry) : status;
+    return status == PFMT_OK ? keep_token(connection) : status;
 }
 
-pfmt_status pfmt_registry_log_in(bool *may_retry, pfmt_http_server *server)
+/* A helper's token can expire during a long upload, so the helper is asked at every login. */
+static pfmt_status find_user(pfmt_registry *registry, pfmt_error *error)
 {
-    pfmt_registry *registry = (pfmt_registry *)server;
+    pfmt_credentials_release(&registry->user);
+    PFMT_TRY(pfmt_credentials_find(&registry->user, registry->place.host, error));
+    if (*registry->user.warning && !registry->has_warned)
+        pfmt_job_notice(registry->site.settings.remote->job, "%s", registry->user.warning);
+    registry->has_warned = *registry->user.warning;
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_registry_log_in(bool *may_retry, pfmt_http_connection *connection)
+{
+    pfmt_registry *registry = (pfmt_registry *)connection->site;
     char challenge[4096] = "";
     const char *header;
     for (size_t index = 0;
-         (header = pfmt_http_header(&registry->server.client, "WWW-Authenticate", index)); index++)
+         (header = pfmt_http_header(&connection->client, "WWW-Authenticate", index)); index++)
         if (strncasecmp(header, "Bearer ", strlen("Bearer ")) == 0)
             snprintf(challenge, sizeof challenge, "%s", header);
-    if (!registry->has_sought_user)
-        PFMT_TRY(pfmt_credentials_find(&registry->user, registry->place.host,
-                                       registry->server.client.error));
-    registry->has_sought_user = true;
-    *may_retry = *challenge || (registry->user.basic && !registry->server.authorization);
+    PFMT_TRY(find_user(registry, &connection->error));
     if (*challenge)
-        return fetch_token(registry, challenge);
-    return *may_retry ? pfmt_http_server_authorize(&registry->server, "", registry->user.basic)
+        return fetch_token(connection, challenge);
+    const char *basic = registry->user.basic, *refused = registry->site.authorization;
+    *may_retry = basic && (!refused || strcmp(basic, refused) != 0);
+    return *may_retry ? pfmt_http_site_authorize(&registry->site, "", basic, &connection->error)
                       : PFMT_OK;
 }

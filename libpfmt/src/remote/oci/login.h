@@ -2,7 +2,7 @@
 #ifndef PFMT_REMOTE_OCI_LOGIN_H
 #define PFMT_REMOTE_OCI_LOGIN_H
 
-#include "remote/http/server.h"
+#include "remote/http/site.h"
 #include "remote/oci/credentials.h"
 #include "remote/oci/name.h"
 
@@ -11,19 +11,19 @@ typedef struct {
 } pfmt_registry_url;
 
 typedef struct {
-    pfmt_http_server server; /* comes first, so that pfmt_registry_log_in finds the rest */
+    pfmt_http_site site; /* comes first, for pfmt_http_get and pfmt_registry_log_in */
     pfmt_oci_name place;
     pfmt_registry_url home;
     bool writes;
     pfmt_credentials user;
-    bool has_sought_user;
+    bool has_warned;
 } pfmt_registry;
 
 /* The URL of something in the repository, such as "blobs/" followed by a digest. */
 pfmt_registry_url pfmt_registry_url_of(const pfmt_registry *registry, const char *kind,
                                        const char *name);
 
-/* The `log_in` of a registry's server. */
-PFMT_MUST_CHECK pfmt_status pfmt_registry_log_in(bool *may_retry, pfmt_http_server *server);
+/* The `log_in` of a registry's site. */
+PFMT_MUST_CHECK pfmt_status pfmt_registry_log_in(bool *may_retry, pfmt_http_connection *connection);
 
 #endif

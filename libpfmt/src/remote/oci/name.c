@@ -42,12 +42,13 @@ static pfmt_status split_version(pfmt_oci_name *place, pfmt_error *error)
                   strlen(colon) > sizeof place->tag))
         return fail_part("a tag has up to 128 letters, digits and characters of \"_.-\"", error);
     snprintf(place->tag, sizeof place->tag, "%s", colon ? colon + 1 : at ? "" : "latest");
+    place->is_tag_given = colon != NULL;
     if (colon)
         *colon = '\0';
     return *place->path ? PFMT_OK : fail_part("the name is missing", error);
 }
 
-static bool starts_with_host(const char *text)
+bool pfmt_oci_starts_with_host(const char *text)
 {
     const size_t length = strcspn(text, "/");
     return text[length] && *text != '.' &&
@@ -59,7 +60,7 @@ pfmt_status pfmt_oci_parse_registry(pfmt_oci_name *place, const char *text, pfmt
 {
     if (strlen(text) >= MAX_NAME_SIZE)
         return fail_part("it is too long", error);
-    const int length = starts_with_host(text) ? (int)strcspn(text, "/") : 0;
+    const int length = pfmt_oci_starts_with_host(text) ? (int)strcspn(text, "/") : 0;
     snprintf(place->host, sizeof place->host, "%.*s", length, text);
     text += length + (length > 0);
     if (length == 0 || strcmp(place->host, "docker.io") == 0 ||
@@ -85,5 +86,5 @@ pfmt_status pfmt_oci_parse_folder(pfmt_oci_name *place, const char *text, pfmt_e
 
 bool pfmt_oci_is_full_name(const char *text)
 {
-    return starts_with_host(text) && strpbrk(strrchr(text, '/'), ":@");
+    return pfmt_oci_starts_with_host(text) && strpbrk(strrchr(text, '/'), ":@");
 }

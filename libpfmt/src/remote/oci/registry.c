@@ -1,19 +1,20 @@
 /* The transport for an OCI registry. It takes every reference that has no other scheme. */
-#include "remote/http/byte_source.h"
 #include "remote/http/download.h"
 #include "remote/oci/artifact.h"
+#include "remote/oci/manifest.h"
 #include "remote/oci/upload.h"
 
-#define ACCEPT                                       \
-    "Accept: " PFMT_OCI_MANIFEST ", " PFMT_OCI_INDEX \
-    ", application/vnd.docker.distribution.manifest.v2+json"
+#define ACCEPT                                               \
+    "Accept: " PFMT_OCI_MANIFEST ", " PFMT_OCI_INDEX         \
+    ", application/vnd.docker.distribution.manifest.v2+json" \
+    ", application/vnd.docker.distribution.manifest.list.v2+json"
 
 static pfmt_status connect_registry(pfmt_remote *remote, const char *rest)
 {
     pfmt_registry *registry = remote->state;
-    registry->server =
-        (pfmt_http_server){pfmt_http_client_for(remote), registry->home.text, pfmt_registry_log_in};
     PFMT_TRY(pfmt_oci_parse_registry(&registry->place, rest, &remote->error));
+    PFMT_TRY(pfmt_http_site_open(&registry->site, remote, registry->home.text, NULL));
+    registry->site.log_in = pfmt_registry_log_in;
     registry->home = pfmt_registry_url_of(registry, "", "");
     return PFMT_OK;
 }
@@ -22,69 +23,121 @@ static void release(pfmt_remote *remote)
 {
     pfmt_registry *registry = remote->state;
     pfmt_credentials_release(&registry->user);
-    pfmt_http_server_close(&registry->server);
+    pfmt_http_site_close(&registry->site);
+}
+
+static pfmt_status get_manifest(char **out, pfmt_remote *remote, const pfmt_oci_digest *digest)
+{
+    pfmt_registry *registry = remote->state;
+    pfmt_http_connection *connection;
+    const pfmt_registry_url url = pfmt_registry_url_of(
+        registry, "manifests/", *digest->text ? digest->text : registry->place.tag);
+    PFMT_TRY(pfmt_http_connect(&connection, &registry->site, &remote->error));
+    const pfmt_status status = pfmt_http_demand(
+        connection, (pfmt_http_request){"GET", url.text, {ACCEPT}}, "get the manifest");
+    *out = connection->response.text;
+    connection->response.text = NULL;
+    return pfmt_http_disconnect(connection, status, &remote->error);
 }
 
 static pfmt_status list(pfmt_remote *remote)
 {
-    pfmt_registry *registry = remote->state;
-    const pfmt_oci_name *place = &registry->place;
-    const pfmt_http_response *response = &registry->server.response;
-    const pfmt_registry_url url = pfmt_registry_url_of(
-        registry, "manifests/", *place->digest.text ? place->digest.text : place->tag);
-    PFMT_TRY(pfmt_http_server_demand(
-        &registry->server, (pfmt_http_request){"GET", url.text, {ACCEPT}}, "get the manifest"));
-    return pfmt_artifact_read(remote, response->text, response->size, &place->digest);
+    const pfmt_registry *registry = remote->state;
+    PFMT_TRY(pfmt_oci_manifest_list(remote, get_manifest, registry->place.digest));
+    for (size_t index = 0; index < remote->files->part_count; index++) {
+        pfmt_remote_part *part = &remote->files->parts[index];
+        part->url = pfmt_arena_copy(
+            &remote->arena, pfmt_registry_url_of(registry, "blobs/", part->digest.text).text);
+        if (!part->url)
+            return pfmt_fail_memory(&remote->error);
+    }
+    return PFMT_OK;
 }
 
-static pfmt_status open_layer(pfmt_input *input, pfmt_remote *remote)
+typedef struct {
+    pfmt_remote *remote;
+    const pfmt_reader *reader;
+    pfmt_artifact made;
+    atomic_bool has_uploaded;
+} pusher;
+
+static pfmt_status send_layer(void *context, size_t index, void *scratch, pfmt_error *error)
 {
-    pfmt_registry *registry = remote->state;
-    const pfmt_registry_url url =
-        pfmt_registry_url_of(registry, "blobs/", remote->file.digest.text);
-    return pfmt_http_open(input, &registry->server, url.text, remote->shown);
+    (void)scratch;
+    pusher *self = context;
+    const pfmt_blob *layers = self->made.layers.blobs, *layer = &layers[index];
+    bool was_there = false;
+    for (size_t earlier = 0; earlier < index; earlier++)
+        was_there |= strcmp(layers[earlier].digest.text, layer->digest.text) == 0;
+    if (!was_there)
+        PFMT_TRY(pfmt_registry_upload(&was_there, self->remote->state, layer,
+                                      self->remote->options.chunk_size, error));
+    if (!was_there)
+        self->has_uploaded = true;
+    return pfmt_job_advance(self->remote->job, was_there ? layer->size : 0, error);
 }
 
-static pfmt_status get(pfmt_blob_sink *sink, pfmt_remote *remote)
+static pfmt_status send_manifest(pfmt_http_connection *connection, const pfmt_blob *manifest)
 {
-    pfmt_registry *registry = remote->state;
-    const pfmt_http_response *response = &registry->server.response;
-    const pfmt_registry_url url =
-        pfmt_registry_url_of(registry, "blobs/", remote->file.digest.text);
-    const pfmt_status status =
-        pfmt_download_rest(sink, &registry->server, url.text, remote->file.size);
-    remote->can_resume =
-        status == PFMT_ERR_CANCELLED || response->was_cut || pfmt_http_is_temporary(response->code);
-    return status;
-}
-
-/* The manifest comes last, so that a tag never names half a model. */
-static pfmt_status send_artifact(bool *was_there, pfmt_remote *remote, const pfmt_artifact *made)
-{
-    pfmt_registry *registry = remote->state;
+    const pfmt_registry *registry = (pfmt_registry *)connection->site;
     const char *tag = registry->place.tag;
     const pfmt_registry_url url =
-        pfmt_registry_url_of(registry, "manifests/", *tag ? tag : made->manifest.digest.text);
-    const pfmt_http_request request = {"PUT",
-                                       url.text,
-                                       {"Content-Type: " PFMT_OCI_MANIFEST},
-                                       .body = &made->manifest,
-                                       .size = made->manifest.size};
-    bool ignored;
+        pfmt_registry_url_of(registry, "manifests/", *tag ? tag : manifest->digest.text);
+    return pfmt_http_demand(connection,
+                            (pfmt_http_request){"PUT",
+                                                url.text,
+                                                {"Content-Type: " PFMT_OCI_MANIFEST},
+                                                .body = manifest,
+                                                .size = manifest->size},
+                            "put the manifest");
+}
+
+/* Some registries take only the media types that are on their list. */
+static pfmt_status send_either_manifest(pusher *self, pfmt_http_connection *connection)
+{
+    pfmt_remote *remote = self->remote;
+    const pfmt_registry *registry = remote->state;
+    const pfmt_status status = send_manifest(connection, &self->made.manifest);
+    if (status == PFMT_OK ||
+        (connection->response.code != 400 && connection->response.code != 415) ||
+        *registry->place.digest.text)
+        return status;
+    const pfmt_error refusal = connection->error;
+    PFMT_TRY(pfmt_error_pass_on(&connection->error,
+                                pfmt_artifact_describe(&self->made, remote, self->reader,
+                                                       &registry->place, PFMT_IMAGE_TYPES),
+                                &remote->error));
+    PFMT_TRY(send_manifest(connection, &self->made.manifest));
+    pfmt_job_notice(remote->job,
+                    "it is pushed with the media types of an image, because the registry refuses "
+                    "ModelPack's (%.700s)",
+                    refusal.message);
+    return PFMT_OK;
+}
+
+/* The config goes first, so that only one connection logs in. The manifest goes last, so that a tag
+ * never names half a model. */
+static pfmt_status send_artifact(pusher *self)
+{
+    pfmt_remote *remote = self->remote;
+    pfmt_registry *registry = remote->state;
+    pfmt_http_connection *connection;
     registry->writes = true;
-    PFMT_TRY(pfmt_registry_upload(&ignored, registry, &made->config, 0));
-    PFMT_TRY(pfmt_registry_upload(was_there, registry, &remote->file, remote->options.chunk_size));
-    return pfmt_http_server_demand(&registry->server, request, "put the manifest");
+    PFMT_TRY(pfmt_artifact_describe(&self->made, remote, self->reader, &registry->place,
+                                    PFMT_MODELPACK_TYPES));
+    PFMT_TRY(pfmt_registry_upload(&(bool){0}, registry, &self->made.config, 0, &remote->error));
+    pfmt_job_begin_stage(remote->job, "uploading", remote->whole.size);
+    PFMT_TRY(pfmt_remote_run(remote, send_layer, self, self->made.layers.count, &remote->error));
+    PFMT_TRY(pfmt_http_connect(&connection, &registry->site, &remote->error));
+    return pfmt_http_disconnect(connection, send_either_manifest(self, connection), &remote->error);
 }
 
 static pfmt_status put(bool *was_there, pfmt_remote *remote, const pfmt_reader *reader)
 {
-    const pfmt_registry *registry = remote->state;
-    pfmt_artifact made = {0};
-    pfmt_status status = pfmt_artifact_describe(&made, remote, reader, &registry->place);
-    if (status == PFMT_OK)
-        status = send_artifact(was_there, remote, &made);
-    pfmt_artifact_release(&made);
+    pusher self = {remote, reader};
+    const pfmt_status status = send_artifact(&self);
+    *was_there = !self.has_uploaded;
+    pfmt_artifact_release(&self.made);
     return status;
 }
 
@@ -94,7 +147,6 @@ const pfmt_transport pfmt_transport_registry = {
     .connect = connect_registry,
     .release = release,
     .list = list,
-    .open = open_layer,
-    .get = get,
+    .get = pfmt_http_get,
     .put = put,
 };

@@ -1,4 +1,6 @@
 /* The public API of the audit. */
+#include "review/audit/audit.h"
+
 #include "core/base/sha256.h"
 #include "core/trust/policy.h"
 #include "model/formats/file_names.h"
@@ -54,7 +56,32 @@ void pfmt_audit_free(pfmt_audit *audit)
     pfmt_name_set_release(&audit->scope.data_files);
     pfmt_ecdsa_free(audit->public_key);
     pfmt_listing_release(&audit->listing);
+    for (size_t index = 0; index < audit->place_count; index++)
+        audit->places[index].release(audit->places[index].context);
+    free(audit->places);
     free(audit);
+}
+
+pfmt_status pfmt_audit_mount(pfmt_audit *audit, pfmt_audit_place place, pfmt_error *error)
+{
+    if (!PFMT_APPEND(audit->places, audit->place_count)) {
+        place.release(place.context);
+        return pfmt_fail_memory(error);
+    }
+    audit->places[audit->place_count - 1] = place;
+    return PFMT_OK;
+}
+
+/* A remote file that fails to open may well exist. */
+static bool exists(const pfmt_subject *subject, const char *name)
+{
+    pfmt_input input;
+    if (!pfmt_audit_is_mounted(subject->audit, name))
+        return access(name, F_OK) == 0;
+    const bool is_missing = pfmt_subject_open(&input, subject, name) == PFMT_ERR_MALFORMED &&
+                            subject->error->flaw == PFMT_FLAW_MISSING_FILE;
+    pfmt_input_close(&input);
+    return !is_missing;
 }
 
 /*
@@ -66,7 +93,7 @@ static pfmt_status add_companions(const pfmt_subject *subject)
     pfmt_name_set names = {0};
     pfmt_status status = pfmt_subject_list_companions(&names, subject);
     for (size_t index = 0; status == PFMT_OK && index < names.count; index++)
-        if (access(names.names[index], F_OK) == 0)
+        if (exists(subject, names.names[index]))
             status = pfmt_listing_add(&subject->audit->listing, names.names[index], subject->error);
     pfmt_name_set_release(&names);
     return status;
@@ -76,10 +103,13 @@ static pfmt_status add_companions(const pfmt_subject *subject)
  * Anyone who can change a model can also delete its signature, so an expected signature is listed
  * even if it is missing.
  */
-static pfmt_status add_signature(pfmt_audit *audit, const char *path, pfmt_error *error)
+pfmt_status pfmt_audit_expect_signature(pfmt_audit *audit, const char *path, pfmt_error *error)
 {
     struct stat state;
-    const bool is_folder = stat(path, &state) == 0 && S_ISDIR(state.st_mode);
+    if (!audit->public_key)
+        return PFMT_OK;
+    const bool is_folder =
+        pfmt_ends_with(path, "/") || (stat(path, &state) == 0 && S_ISDIR(state.st_mode));
     char *folder = strndup(
         path, is_folder ? strlen(path) : (size_t)((const char *)pfmt_path_name(path).data - path));
     char *signature = folder ? pfmt_path_join(folder, PFMT_MODEL_SIGNATURE) : NULL;
@@ -90,22 +120,33 @@ static pfmt_status add_signature(pfmt_audit *audit, const char *path, pfmt_error
     return status;
 }
 
-pfmt_status pfmt_audit_add(pfmt_audit *audit, const char *path, pfmt_error *error)
+static pfmt_status add_needed_files(pfmt_audit *audit, const char *name, pfmt_error *error)
 {
     pfmt_input input;
+    pfmt_error problem;
+    const pfmt_subject subject = {audit, &audit->scope, &input, name, .error = &problem};
+    /* ONNX's external data is examined with its model. */
+    if (!pfmt_may_need_other_files(name) || pfmt_name_suggests_data_files(name) ||
+        pfmt_subject_open(&input, &subject, name) != PFMT_OK)
+        return PFMT_OK;
+    const pfmt_status status = add_companions(&subject);
+    pfmt_input_close(&input);
+    return pfmt_error_pass_on(error, status, &problem);
+}
+
+pfmt_status pfmt_audit_add_file(pfmt_audit *audit, const char *name, pfmt_error *error)
+{
+    PFMT_TRY(pfmt_listing_add(&audit->listing, name, error));
+    return add_needed_files(audit, name, error);
+}
+
+pfmt_status pfmt_audit_add(pfmt_audit *audit, const char *path, pfmt_error *error)
+{
     if (audit->opener)
         return pfmt_listing_add(&audit->listing, path, error);
     PFMT_TRY(pfmt_listing_walk(&audit->listing, path, &audit->job, error));
-    if (audit->public_key)
-        PFMT_TRY(add_signature(audit, path, error));
-    /* ONNX's external data is examined with its model. */
-    if (!pfmt_may_need_other_files(path) || pfmt_name_suggests_data_files(path) ||
-        pfmt_input_open(&input, path, NULL) != PFMT_OK)
-        return PFMT_OK;
-    const pfmt_status status =
-        add_companions(&(pfmt_subject){audit, &audit->scope, &input, path, .error = error});
-    pfmt_input_close(&input);
-    return status;
+    PFMT_TRY(pfmt_audit_expect_signature(audit, path, error));
+    return add_needed_files(audit, path, error);
 }
 
 const char *pfmt_audit_path(const pfmt_audit *audit, size_t index)
@@ -131,7 +172,7 @@ static pfmt_status compare_digest(const pfmt_subject *subject, const pfmt_digest
 static pfmt_status open_listed(const pfmt_subject *subject)
 {
     pfmt_audit *audit = subject->audit;
-    if (audit->opener)
+    if (audit->opener || pfmt_audit_is_mounted(audit, subject->name))
         return pfmt_subject_open(&audit->input, subject, subject->name);
     const pfmt_status status = pfmt_input_open(&audit->input, subject->name, subject->error);
     struct stat state;
@@ -150,7 +191,7 @@ static pfmt_status examine(const pfmt_subject *subject, const pfmt_listing_entry
             subject, PFMT_RULE_OUTSIDE_LINK, PFMT_ANYWHERE,
             "it is reached through a symbolic link that leads out of the folder");
     if (audit->public_key && pfmt_bytes_equal(pfmt_path_name(listed->path), PFMT_MODEL_SIGNATURE) &&
-        access(listed->path, F_OK) != 0) {
+        !exists(subject, listed->path)) {
         pfmt_subject_add_finding(subject, PFMT_RULE_SIGNATURE_MISSING, PFMT_ANYWHERE,
                                  "it is missing, so nothing shows who published the model");
         return PFMT_OK;

@@ -88,6 +88,19 @@ const char *pfmt_subject_sibling(const pfmt_subject *subject, size_t index)
     return index < tree->file_count ? tree->files[index].name : NULL;
 }
 
+static bool serves(const pfmt_audit_place *place, const char *name)
+{
+    return strncmp(name, place->prefix, strlen(place->prefix)) == 0;
+}
+
+bool pfmt_audit_is_mounted(const pfmt_audit *audit, const char *name)
+{
+    for (size_t index = 0; index < audit->place_count; index++)
+        if (serves(&audit->places[index], name))
+            return true;
+    return false;
+}
+
 pfmt_status pfmt_subject_open(pfmt_input *input, const pfmt_subject *subject, const char *name)
 {
     const pfmt_audit *audit = subject->audit;
@@ -97,6 +110,13 @@ pfmt_status pfmt_subject_open(pfmt_input *input, const pfmt_subject *subject, co
         const pfmt_tree_entry *file = pfmt_tree_find(subject->scope->tree, name);
         if (file)
             return pfmt_tree_open(input, file, subject->error);
+    } else if (pfmt_audit_is_mounted(audit, name)) {
+        for (const pfmt_audit_place *place = audit->places;
+             !input->kind && place < audit->places + audit->place_count; place++)
+            if (serves(place, name))
+                PFMT_TRY(place->open(input, place->context, name, subject->error));
+        if (input->kind)
+            return PFMT_OK;
     } else if (audit->opener) {
         PFMT_TRY(audit->opener(input, audit->opener_context, name, subject->error));
         if (input->kind)

@@ -31,10 +31,20 @@ typedef struct {
 typedef pfmt_status pfmt_audit_opener(pfmt_input *input, void *context, const char *path,
                                       pfmt_error *error);
 
+/* Serves the names that start with `prefix`, such as those of a remote folder. */
+typedef struct {
+    const char *prefix;
+    pfmt_audit_opener *open;
+    void *context;
+    void (*release)(void *context);
+} pfmt_audit_place;
+
 struct pfmt_audit {
     pfmt_audit_options options;
     pfmt_audit_opener *opener; /* NULL for files on disk */
     void *opener_context;
+    pfmt_audit_place *places;
+    size_t place_count;
     pfmt_severity severities[PFMT_RULE_COUNT];
     const json_t *allowed_imports;
     pfmt_ecdsa_key *public_key; /* or NULL */
@@ -101,6 +111,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_subject_list_companions(pfmt_name_set *names,
 
 /* Returns the name of the scope's file at `index`, or NULL past the last. */
 const char *pfmt_subject_sibling(const pfmt_subject *subject, size_t index);
+
+/* Whether a listed name belongs to one of the audit's places. */
+bool pfmt_audit_is_mounted(const pfmt_audit *audit, const char *name);
 
 /* Opens a file of the scope. A missing file fails as malformed. */
 PFMT_MUST_CHECK pfmt_status pfmt_subject_open(pfmt_input *input, const pfmt_subject *subject,

@@ -1,4 +1,5 @@
-/* The entries that verifying .pdm files gives. */
+#include "review/report/from_verify.h"
+
 #include "review/audit/listing.h"
 #include "review/report/report.h"
 
@@ -28,16 +29,17 @@ static void add_failure(pfmt_entry *entry, const pfmt_error *failure)
     pfmt_entry_add_message(entry, pfmt_rule_number_for(failure), next_step, "%s", failure->message);
 }
 
-static pfmt_status verify_file(const verifier *self, const char *path)
+pfmt_status pfmt_report_verify_with(pfmt_report *report, const char *name, pfmt_reader_opener *open,
+                                    void *context, pfmt_error *error)
 {
     pfmt_entry *entry;
     pfmt_reader *reader;
     pfmt_error failure;
-    if (!pfmt_report_takes(self->report, path))
+    if (!pfmt_report_takes(report, name))
         return PFMT_OK;
-    PFMT_TRY(pfmt_entry_start(&entry, self->report, path, PFMT_VERDICT_CLEAN, self->error));
+    PFMT_TRY(pfmt_entry_start(&entry, report, name, PFMT_VERDICT_CLEAN, error));
     entry->clean_name = "intact";
-    pfmt_status status = pfmt_reader_open(&reader, path, self->policy, self->runtime, &failure);
+    pfmt_status status = open(&reader, context, name, &failure);
     if (status == PFMT_OK) {
         status = pfmt_reader_verify(reader, &failure);
         pfmt_entry_describe_reader(entry, reader);
@@ -48,11 +50,21 @@ static pfmt_status verify_file(const verifier *self, const char *path)
         pfmt_entry_add_message(entry, PFMT_RULE_DAMAGED, NULL, "it is damaged (%s)",
                                pfmt_describe_damage(pfmt_reader_damage(reader)).text);
     entry->info.reader = reader;
-    const pfmt_status finished = pfmt_entry_finish(entry, self->error);
+    const pfmt_status finished = pfmt_entry_finish(entry, error);
     entry->info.reader = NULL;
     pfmt_reader_free(reader);
-    return status == PFMT_ERR_CANCELLED ? pfmt_error_pass_on(self->error, status, &failure)
-                                        : finished;
+    return status == PFMT_ERR_CANCELLED ? pfmt_error_pass_on(error, status, &failure) : finished;
+}
+
+static pfmt_status open_path(pfmt_reader **out, void *context, const char *path, pfmt_error *error)
+{
+    const verifier *self = context;
+    return pfmt_reader_open(out, path, self->policy, self->runtime, error);
+}
+
+static pfmt_status verify_file(verifier *self, const char *path)
+{
+    return pfmt_report_verify_with(self->report, path, open_path, self, self->error);
 }
 
 static bool is_folder(const char *path)
@@ -62,7 +74,7 @@ static bool is_folder(const char *path)
 }
 
 /* A folder with no .pdm below it, or one that cannot be listed, fails as a file would. */
-static pfmt_status verify_folder(const verifier *self, pfmt_listing *listing, const char *folder)
+static pfmt_status verify_folder(verifier *self, pfmt_listing *listing, const char *folder)
 {
     pfmt_job job;
     size_t count = 0;
@@ -82,7 +94,7 @@ pfmt_status pfmt_report_add_verification(pfmt_report *report, const char *path,
                                          const pfmt_policy *policy, const pfmt_runtime *runtime,
                                          pfmt_error *error)
 {
-    const verifier self = {report, policy, runtime, error};
+    verifier self = {report, policy, runtime, error};
     pfmt_listing listing = {0};
     const pfmt_status status =
         is_folder(path) ? verify_folder(&self, &listing, path) : verify_file(&self, path);

@@ -1,0 +1,131 @@
+#include "remote/http/site.h"
+
+#define MAX_LOGINS 3
+
+pfmt_status pfmt_http_site_open(pfmt_http_site *site, pfmt_remote *remote, const char *home,
+                                const char *ca_file)
+{
+    *site = (pfmt_http_site){{remote, remote->options.plain_http},
+                             home,
+                             .lock = PTHREAD_MUTEX_INITIALIZER,
+                             .login_lock = PTHREAD_MUTEX_INITIALIZER};
+    return pfmt_http_trust_load(&site->settings.trust,
+                                remote->options.ca_file ? remote->options.ca_file : ca_file,
+                                &remote->error);
+}
+
+void pfmt_http_site_close(pfmt_http_site *site)
+{
+    while (site->idle) {
+        pfmt_http_connection *connection = site->idle;
+        site->idle = connection->next_idle;
+        pfmt_http_response_release(&connection->response);
+        pfmt_http_client_close(&connection->client);
+        free(connection);
+    }
+    pfmt_secret_free(site->authorization);
+    pfmt_secret_free(site->session_header);
+    pfmt_http_trust_release(&site->settings.trust);
+}
+
+pfmt_status pfmt_http_site_authorize(pfmt_http_site *site, const char *scheme, const char *value,
+                                     pfmt_error *error)
+{
+    pfmt_secret_free(site->authorization);
+    site->login_count++;
+    if (asprintf(&site->authorization, "%s%s", scheme, value) >= 0)
+        return PFMT_OK;
+    site->authorization = NULL;
+    return pfmt_fail_memory(error);
+}
+
+pfmt_status pfmt_http_connect(pfmt_http_connection **out, pfmt_http_site *site, pfmt_error *error)
+{
+    pthread_mutex_lock(&site->lock);
+    pfmt_http_connection *connection = site->idle;
+    if (connection)
+        site->idle = connection->next_idle;
+    pthread_mutex_unlock(&site->lock);
+    *out = connection ? connection : calloc(1, sizeof *connection);
+    if (!*out)
+        return pfmt_fail_memory(error);
+    (*out)->site = site;
+    (*out)->client.settings = &site->settings;
+    (*out)->client.error = &(*out)->error;
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_http_disconnect(pfmt_http_connection *connection, pfmt_status status,
+                                 pfmt_error *error)
+{
+    pfmt_http_site *site = connection->site;
+    pfmt_error_pass_on(error, status, &connection->error);
+    pthread_mutex_lock(&site->lock);
+    connection->next_idle = site->idle;
+    site->idle = connection;
+    pthread_mutex_unlock(&site->lock);
+    return status;
+}
+
+/* Another thread may replace the credentials at any time, so the request gets its own copies. */
+static pfmt_status send_authorized(size_t *login_count, pfmt_http_connection *connection,
+                                   pfmt_http_request request)
+{
+    pfmt_http_site *site = connection->site;
+    pthread_mutex_lock(&site->login_lock);
+    char *authorization = strdup(site->authorization ? site->authorization : "");
+    char *session_header = strdup(site->session_header ? site->session_header : "");
+    *login_count = site->login_count;
+    pthread_mutex_unlock(&site->login_lock);
+
+    request.home = site->home;
+    request.authorization = authorization && *authorization ? authorization : NULL;
+    request.session_header = session_header && *session_header ? session_header : NULL;
+    request.aws_scope = site->aws_scope;
+    request.is_secret |= site->aws_scope != NULL;
+    const pfmt_status status =
+        authorization && session_header
+            ? pfmt_http_send(&connection->response, &connection->client, &request)
+            : pfmt_fail_memory(&connection->error);
+    pfmt_secret_free(session_header);
+    pfmt_secret_free(authorization);
+    return status;
+}
+
+pfmt_status pfmt_http_ask(pfmt_http_connection *connection, pfmt_http_request request)
+{
+    pfmt_http_site *site = connection->site;
+    const pfmt_http_response *response = &connection->response;
+    bool may_retry = true;
+    for (int logins = 0; may_retry; logins++) {
+        size_t login_count;
+        PFMT_TRY(send_authorized(&login_count, connection, request));
+        const bool is_turned_away = site->aws_scope ? response->code == 400 || response->code == 403
+                                                    : response->code == 401;
+        /* Another host that asks for credentials gets none. */
+        if (!is_turned_away || !response->is_from_home || !site->log_in || logins == MAX_LOGINS)
+            break;
+        pthread_mutex_lock(&site->login_lock);
+        const pfmt_status status =
+            login_count == site->login_count ? site->log_in(&may_retry, connection) : PFMT_OK;
+        pthread_mutex_unlock(&site->login_lock);
+        PFMT_TRY(status);
+    }
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_http_refuse(pfmt_http_connection *connection, const char *action)
+{
+    const pfmt_http_site *site = connection->site;
+    const pfmt_status status = pfmt_http_fail(&connection->client, &connection->response, action);
+    if (site->explain)
+        site->explain(connection);
+    return status;
+}
+
+pfmt_status pfmt_http_demand(pfmt_http_connection *connection, pfmt_http_request request,
+                             const char *action)
+{
+    PFMT_TRY(pfmt_http_ask(connection, request));
+    return connection->response.code / 100 == 2 ? PFMT_OK : pfmt_http_refuse(connection, action);
+}

@@ -1,0 +1,68 @@
+/* The connections to one server, and the authorization that they share. */
+#ifndef PFMT_REMOTE_HTTP_SITE_H
+#define PFMT_REMOTE_HTTP_SITE_H
+
+#include "remote/http/client.h"
+
+typedef struct pfmt_http_site pfmt_http_site;
+
+/* One thread has a connection at a time. */
+typedef struct pfmt_http_connection {
+    pfmt_http_client client;
+    pfmt_http_site *site;
+    pfmt_http_response response; /* the latest */
+    pfmt_error error;
+    struct pfmt_http_connection *next_idle;
+} pfmt_http_connection;
+
+/* A zeroed site is closed. */
+struct pfmt_http_site {
+    pfmt_http_settings settings;
+    const char *home; /* a URL of the server; no other origin gets the authorization */
+
+    /* Renews the authorization after a refusal, or clears `may_retry`. May be NULL. */
+    pfmt_status (*log_in)(bool *may_retry, pfmt_http_connection *connection);
+
+    /* Adds what the server has said to the connection's error. May be NULL. */
+    void (*explain)(pfmt_http_connection *connection);
+    const char *aws_scope; /* as in pfmt_http_request */
+
+    pthread_mutex_t login_lock; /* guards these three, which are as in pfmt_http_request */
+    char *authorization, *session_header;
+    size_t login_count;
+
+    pthread_mutex_t lock; /* guards the list, and the `target` of the remote's parts */
+    pfmt_http_connection *idle;
+};
+
+/* `ca_file` may be NULL, and counts only if the remote's options name none. */
+PFMT_MUST_CHECK pfmt_status pfmt_http_site_open(pfmt_http_site *site, pfmt_remote *remote,
+                                                const char *home, const char *ca_file);
+void pfmt_http_site_close(pfmt_http_site *site);
+
+/* Sets the authorization to `scheme` followed by `value`. Call it before any request, or in
+ * `log_in`. */
+PFMT_MUST_CHECK pfmt_status pfmt_http_site_authorize(pfmt_http_site *site, const char *scheme,
+                                                     const char *value, pfmt_error *error);
+
+/* Borrows an idle connection, or makes one. */
+PFMT_MUST_CHECK pfmt_status pfmt_http_connect(pfmt_http_connection **out, pfmt_http_site *site,
+                                              pfmt_error *error);
+
+/* Gives the connection back, and passes a status through. On failure it copies the connection's
+ * error. */
+PFMT_MUST_CHECK pfmt_status pfmt_http_disconnect(pfmt_http_connection *connection,
+                                                 pfmt_status status, pfmt_error *error);
+
+/* Sends a request. If the server asks for it, this logs in, and sends the request again. */
+PFMT_MUST_CHECK pfmt_status pfmt_http_ask(pfmt_http_connection *connection,
+                                          pfmt_http_request request);
+
+/* Makes an error of the latest answer, as a failure to do `action`. */
+PFMT_MUST_CHECK pfmt_status pfmt_http_refuse(pfmt_http_connection *connection, const char *action);
+
+/* Like pfmt_http_ask, but any answer other than a success is a failure to do `action`. */
+PFMT_MUST_CHECK pfmt_status pfmt_http_demand(pfmt_http_connection *connection,
+                                             pfmt_http_request request, const char *action);
+
+#endif

@@ -1,0 +1,128 @@
+/* Verifying and auditing the files that a reference names. */
+#include "core/container/reader.h"
+#include "remote/download.h"
+#include "remote/source.h"
+#include "remote/table.h"
+#include "review/audit/audit.h"
+#include "review/report/from_verify.h"
+#include "review/report/report.h"
+
+typedef struct {
+    pfmt_remote *remote;
+    const pfmt_remote_file *file; /* NULL if there is only `failure` to report */
+    const pfmt_policy *policy;
+    const pfmt_runtime *runtime;
+    pfmt_error failure;
+} remote_pdm;
+
+static pfmt_status open_pdm(pfmt_reader **out, void *context, const char *name, pfmt_error *error)
+{
+    const remote_pdm *self = context;
+    pfmt_input input;
+    *out = NULL;
+    if (!self->file)
+        return pfmt_error_pass_on(error, self->failure.status, &self->failure);
+    self->remote->job = &self->remote->own_job; /* the previous file's reader is gone */
+    PFMT_TRY(pfmt_source_open_remote(&input, self->remote, self->file,
+                                     (pfmt_source_options){PFMT_READ_ONCE, name}, error));
+    PFMT_TRY(pfmt_reader_take_input(out, &input, self->policy, PFMT_TRUST_REQUIRED, self->runtime,
+                                    error));
+    self->remote->job = &(*out)->job;
+    return PFMT_OK;
+}
+
+static pfmt_status verify_listed(pfmt_report *report, remote_pdm *self, pfmt_error *error)
+{
+    pfmt_remote *remote = self->remote;
+    for (size_t index = 0; index < remote->file_count; index++) {
+        const pfmt_remote_file *file = &remote->files[index];
+        if (remote->named ? strcmp(file->name, remote->named) != 0
+                          : !pfmt_ends_with(file->name, ".pdm"))
+            continue;
+        self->file = file;
+        const char *name = remote->named ? remote->shown : pfmt_remote_name_of(remote, file);
+        PFMT_TRY(name ? pfmt_report_verify_with(report, name, open_pdm, self, error)
+                      : pfmt_fail_memory(error));
+    }
+    if (self->file)
+        return PFMT_OK;
+    pfmt_error_set(&self->failure, PFMT_ERR_USAGE, "check the reference",
+                   "there is no .pdm below it");
+    pfmt_error_locate(&self->failure, PFMT_ERR_USAGE, remote->shown);
+    return pfmt_report_verify_with(report, remote->shown, open_pdm, self, error);
+}
+
+pfmt_status pfmt_report_add_remote_verification(pfmt_report *report, const char *place,
+                                                const pfmt_policy *policy,
+                                                const pfmt_remote_options *options,
+                                                const pfmt_runtime *runtime, pfmt_error *error)
+{
+    remote_pdm self = {.policy = policy, runtime};
+    if (!pfmt_is_remote(place, options))
+        return pfmt_report_add_verification(report, place, policy, runtime, error);
+    PFMT_TRY(pfmt_remote_new(&self.remote, place, options, runtime, error));
+    pfmt_status status =
+        pfmt_remote_pass_on(self.remote, self.remote->transport->list(self.remote), &self.failure);
+    /* Every shard fails if the place cannot be listed, and not only the one that its name falls to.
+     */
+    if (status != PFMT_OK && (status == PFMT_ERR_CANCELLED || report->options.shard_count > 0))
+        pfmt_error_pass_on(error, status, &self.failure);
+    else if (status != PFMT_OK)
+        status = pfmt_report_verify_with(report, self.remote->shown, open_pdm, &self, error);
+    else
+        status = verify_listed(report, &self, error);
+    pfmt_remote_free(self.remote);
+    return status;
+}
+
+/* A file with a digest is downloaded whole, so that it can be checked. Others are read in ranges.
+ */
+static pfmt_status open_audited(pfmt_input *input, void *context, const char *path,
+                                pfmt_error *error)
+{
+    pfmt_download *download = context;
+    pfmt_remote *remote = download->remote;
+    const pfmt_remote_file *file =
+        pfmt_remote_find(remote, remote->base ? path + strlen(remote->base) : remote->named);
+    const char *local;
+    if (!file || (!remote->base && strcmp(path, remote->shown) != 0))
+        return PFMT_OK;
+    if (!remote->transport->has_file_digests)
+        return pfmt_source_open_remote(input, remote, file,
+                                       (pfmt_source_options){PFMT_READ_OFTEN, path}, error);
+    PFMT_TRY(pfmt_download_file(&local, download, file, error));
+    PFMT_TRY(pfmt_input_open(input, local, error));
+    free(input->path);
+    input->path = strdup(path);
+    return input->path ? PFMT_OK : pfmt_fail_memory(error);
+}
+
+static void release_download(void *download)
+{
+    pfmt_download_free(download);
+}
+
+pfmt_status pfmt_audit_add_remote(pfmt_audit *audit, const char *place,
+                                  const pfmt_remote_options *options, pfmt_error *error)
+{
+    pfmt_download *download;
+    if (!pfmt_is_remote(place, options))
+        return pfmt_audit_add(audit, place, error);
+    PFMT_TRY(pfmt_download_start(&download, place, options, &audit->job.runtime, error));
+    pfmt_remote *remote = download->remote;
+    const char *prefix = remote->base ? remote->base : remote->shown;
+    remote->job = &audit->job;
+    PFMT_TRY(pfmt_audit_mount(
+        audit, (pfmt_audit_place){prefix, open_audited, download, release_download}, error));
+    for (const pfmt_remote_file *file = remote->files; file < remote->files + remote->file_count;
+         file++) {
+        const char *name = pfmt_remote_name_of(remote, file);
+        if (!name)
+            return pfmt_fail_memory(error);
+        if (!remote->named)
+            PFMT_TRY(pfmt_listing_add(&audit->listing, name, error));
+        else if (strcmp(file->name, remote->named) == 0)
+            PFMT_TRY(pfmt_audit_add_file(audit, name, error));
+    }
+    return pfmt_audit_expect_signature(audit, prefix, error);
+}

@@ -1,0 +1,36 @@
+/* A bucket in S3: its address, its region and the signed requests to it. */
+#ifndef PFMT_REMOTE_S3_BUCKET_H
+#define PFMT_REMOTE_S3_BUCKET_H
+
+#include "remote/http/site.h"
+#include "remote/s3/profile.h"
+
+typedef struct {
+    pfmt_http_site site; /* comes first, for pfmt_http_get */
+    pfmt_aws_profile profile;
+    const char *name, *key, *region;
+} pfmt_bucket;
+
+/* The `connect` and the `release` of the transport. */
+PFMT_MUST_CHECK pfmt_status pfmt_bucket_connect(pfmt_remote *remote, const char *rest);
+void pfmt_bucket_release(pfmt_remote *remote);
+
+/*
+ * `query` must be escaped and sorted, since older versions of libcurl sign it as it is. Returns
+ * NULL if the query is NULL, or memory is short.
+ */
+const char *pfmt_bucket_url(pfmt_arena *arena, const pfmt_bucket *bucket, const char *key,
+                            const char *query);
+
+/* Sends a request without a body, and follows the bucket to its region. No other may be under way.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_bucket_ask_first(pfmt_remote *remote,
+                                                  pfmt_http_connection *connection,
+                                                  const char *method, const char *key,
+                                                  const char *query);
+
+/* Parses the latest answer. One with another root is a failure to do `action`. */
+PFMT_MUST_CHECK pfmt_status pfmt_bucket_answer(json_t **out, pfmt_http_connection *connection,
+                                               const char *root, const char *action);
+
+#endif

@@ -1,0 +1,287 @@
+#include "remote/s3/upload.h"
+
+#include "core/base/path.h"
+#include "remote/http/escape.h"
+#include "remote/s3/xml.h"
+
+#define DEFAULT_PART_SIZE (64 * PFMT_MIB)
+#define MIN_PART_SIZE (5 * PFMT_MIB)
+#define MAX_PART_SIZE (5 * PFMT_GIB)
+#define MAX_PARTS 10000
+#define DIGEST_HEADER "x-amz-meta-pfmt-digest"
+#define BYTES "Content-Type: application/octet-stream"
+
+typedef struct {
+    char text[128];
+} entity_tag;
+
+typedef struct {
+    pfmt_remote *remote;
+    pfmt_bucket *bucket;
+    pfmt_blob *parts;
+    entity_tag *tags; /* empty for a part that S3 does not have yet */
+    size_t count;
+    const char *id; /* of the multipart upload, escaped for a URL; or NULL */
+    const char *digest_header;
+} upload;
+
+/* S3 refuses a body that does not have the SHA-256 that this header signs. */
+static pfmt_status send_blob(pfmt_http_connection *connection, const char *method, const char *url,
+                             const pfmt_blob *body, const char *header)
+{
+    if (!url)
+        return pfmt_fail_memory(&connection->error);
+    return pfmt_http_ask(
+        connection,
+        (pfmt_http_request){method,
+                            url,
+                            {body->text ? "Content-Type: application/xml" : BYTES, header},
+                            .body = body,
+                            .size = body->size});
+}
+
+static const char *url_of(const upload *self, const char *query)
+{
+    return pfmt_bucket_url(&self->remote->arena, self->bucket, self->bucket->key, query);
+}
+
+/* A part's ETag is its MD5, unless the bucket encrypts with KMS. Then the upload starts anew. */
+static pfmt_status take_parts(bool *is_ours, upload *self, const json_t *page, pfmt_error *error)
+{
+    const json_t *parts = json_object_get(page, "Part");
+    for (size_t index = 0; *is_ours && index < json_array_size(parts); index++) {
+        const json_t *part = json_array_get(parts, index);
+        const uint64_t at = strtoull(pfmt_xml_text(part, "PartNumber"), NULL, 10) - 1;
+        const char *tag = pfmt_xml_text(part, "ETag");
+        *is_ours = at < self->count && strlen(tag) < sizeof *self->tags &&
+                   strtoull(pfmt_xml_text(part, "Size"), NULL, 10) == self->parts[at].size;
+        if (*is_ours)
+            PFMT_TRY(pfmt_blob_has_digest(is_ours, &self->parts[at], "MD5", pfmt_bytes_of(""), tag,
+                                          error));
+        if (*is_ours)
+            snprintf(self->tags[at].text, sizeof *self->tags, "%s", tag);
+        PFMT_TRY(pfmt_job_advance(self->remote->job, 0, error));
+    }
+    return PFMT_OK;
+}
+
+/* An open upload is continued only if it has parts, and all are ours. It may be someone else's. */
+static pfmt_status try_adopting(upload *self, pfmt_http_connection *connection, const char *id)
+{
+    bool is_ours = true;
+    size_t found = 0;
+    for (uint64_t marker = 0, more = 1; is_ours && more;) {
+        const char *url = url_of(self, pfmt_arena_format(&self->remote->arena,
+                                                         "part-number-marker=%ju&uploadId=%s",
+                                                         (uintmax_t)marker, id));
+        if (!url)
+            return pfmt_fail_memory(&connection->error);
+        PFMT_TRY(pfmt_http_ask(connection, (pfmt_http_request){"GET", url}));
+        json_t *page =
+            pfmt_xml_parse(connection->response.text, connection->response.size, "ListPartsResult");
+        const uint64_t next = strtoull(pfmt_xml_text(page, "NextPartNumberMarker"), NULL, 10);
+        const pfmt_status status = take_parts(&is_ours, self, page, &connection->error);
+        found += json_array_size(json_object_get(page, "Part"));
+        more = strcmp(pfmt_xml_text(page, "IsTruncated"), "true") == 0 && next > marker &&
+               next < MAX_PARTS;
+        marker = next;
+        json_decref(page);
+        PFMT_TRY(status);
+    }
+    if (is_ours && found > 0)
+        self->id = id;
+    else
+        memset(self->tags, 0, self->count * sizeof *self->tags);
+    return PFMT_OK;
+}
+
+/* Looks for what a push that was killed has left. A user may lack the right to list uploads. */
+static pfmt_status find_open_upload(upload *self, pfmt_http_connection *connection)
+{
+    pfmt_arena *arena = &self->remote->arena;
+    const char *key = pfmt_url_escape(arena, self->bucket->key, false);
+    PFMT_TRY(
+        pfmt_bucket_ask_first(self->remote, connection, "GET", "",
+                              key ? pfmt_arena_format(arena, "prefix=%s&uploads=", key) : NULL));
+    json_t *page = pfmt_xml_parse(connection->response.text, connection->response.size,
+                                  "ListMultipartUploadsResult");
+    const json_t *uploads = json_object_get(page, "Upload");
+    pfmt_status status = PFMT_OK;
+    for (size_t index = 0; status == PFMT_OK && !self->id && index < json_array_size(uploads);
+         index++) {
+        const json_t *entry = json_array_get(uploads, index);
+        const char *id = pfmt_url_escape(arena, pfmt_xml_text(entry, "UploadId"), false);
+        if (id && strcmp(pfmt_xml_text(entry, "Key"), self->bucket->key) == 0)
+            status = try_adopting(self, connection, id);
+    }
+    json_decref(page);
+    return status;
+}
+
+static pfmt_status create_upload(upload *self, pfmt_http_connection *connection)
+{
+    const char *url = url_of(self, "uploads=");
+    json_t *answer;
+    if (!url)
+        return pfmt_fail_memory(&connection->error);
+    PFMT_TRY(
+        pfmt_http_ask(connection, (pfmt_http_request){"POST", url, {BYTES, self->digest_header}}));
+    PFMT_TRY(pfmt_bucket_answer(&answer, connection, "InitiateMultipartUploadResult",
+                                "start the upload"));
+    self->id = pfmt_url_escape(&self->remote->arena, pfmt_xml_text(answer, "UploadId"), false);
+    json_decref(answer);
+    return self->id ? PFMT_OK : pfmt_fail_memory(&connection->error);
+}
+
+static pfmt_status send_part_with(upload *self, pfmt_http_connection *connection, size_t index,
+                                  pfmt_arena *arena)
+{
+    const char *query = pfmt_arena_format(arena, "partNumber=%zu&uploadId=%s", index + 1, self->id);
+    PFMT_TRY(send_blob(connection, "PUT",
+                       pfmt_bucket_url(arena, self->bucket, self->bucket->key, query),
+                       &self->parts[index], NULL));
+    const char *tag = pfmt_http_header(&connection->client, "ETag", 0);
+    if (connection->response.code != 200 || !tag || strlen(tag) >= sizeof *self->tags ||
+        strpbrk(tag, "<&"))
+        return pfmt_http_refuse(connection, "upload");
+    snprintf(self->tags[index].text, sizeof *self->tags, "%s", tag);
+    return PFMT_OK;
+}
+
+static pfmt_status send_part(void *context, size_t index, void *scratch, pfmt_error *error)
+{
+    (void)scratch;
+    upload *self = context;
+    pfmt_http_connection *connection;
+    pfmt_arena arena = {0};
+    if (*self->tags[index].text)
+        return pfmt_job_advance(self->remote->job, self->parts[index].size, error);
+    PFMT_TRY(pfmt_http_connect(&connection, &self->bucket->site, error));
+    const pfmt_status status = send_part_with(self, connection, index, &arena);
+    pfmt_arena_release(&arena);
+    return pfmt_http_disconnect(connection, status, error);
+}
+
+static const char *url_of_upload(const upload *self)
+{
+    return url_of(self, pfmt_arena_format(&self->remote->arena, "uploadId=%s", self->id));
+}
+
+static pfmt_status complete(upload *self, pfmt_http_connection *connection)
+{
+    char *text =
+        pfmt_arena_allocate(&self->remote->arena, self->count + 1, sizeof *self->tags + 128);
+    if (!text)
+        return pfmt_fail_memory(&connection->error);
+    char *end =
+        stpcpy(text, "<CompleteMultipartUpload xmlns=\"http://s3.amazonaws.com/doc/2006-03-01/\">");
+    for (size_t index = 0; index < self->count; index++)
+        end += sprintf(end, "<Part><PartNumber>%zu</PartNumber><ETag>%s</ETag></Part>", index + 1,
+                       self->tags[index].text);
+    stpcpy(end, "</CompleteMultipartUpload>");
+    pfmt_blob body;
+    json_t *answer;
+    PFMT_TRY(pfmt_blob_of_text(&body, text, &connection->error));
+    PFMT_TRY(send_blob(connection, "POST", url_of_upload(self), &body, NULL));
+    PFMT_TRY(pfmt_bucket_answer(&answer, connection, "CompleteMultipartUploadResult",
+                                "finish the upload"));
+    json_decref(answer);
+    return PFMT_OK;
+}
+
+/* S3 charges for the parts of an open upload. This must work even after the caller has cancelled.
+ */
+static void abort_upload(upload *self, pfmt_http_connection *connection)
+{
+    pfmt_remote *remote = self->remote;
+    const pfmt_error cause = connection->error;
+    const char *url = url_of_upload(self);
+    pfmt_job silent = {.lock = PTHREAD_MUTEX_INITIALIZER}, *job = remote->job;
+    remote->job = &silent;
+    self->bucket->site.settings.has_answered = false;
+    const bool is_gone = url &&
+                         pfmt_http_ask(connection, (pfmt_http_request){"DELETE", url}) == PFMT_OK &&
+                         (connection->response.code / 100 == 2 || connection->response.code == 404);
+    remote->job = job;
+    connection->error = cause;
+    if (!is_gone)
+        pfmt_job_notice(job,
+                        "the unfinished upload could not be removed; the same push goes on with "
+                        "it, and `aws s3api list-multipart-uploads` shows it");
+}
+
+static pfmt_status send_in_parts(upload *self, pfmt_http_connection *connection)
+{
+    pfmt_remote *remote = self->remote;
+    PFMT_TRY(pfmt_blobs_hash(self->parts, self->count, remote->job, &connection->error));
+    PFMT_TRY(find_open_upload(self, connection));
+    if (!self->id)
+        PFMT_TRY(create_upload(self, connection));
+    pfmt_job_begin_stage(remote->job, "uploading", remote->whole.size);
+    pfmt_status status = pfmt_remote_run(remote, send_part, self, self->count, &connection->error);
+    if (status == PFMT_OK)
+        status = complete(self, connection);
+    if (status != PFMT_OK)
+        abort_upload(self, connection);
+    return status;
+}
+
+static pfmt_status plan_parts(upload *self, pfmt_error *error)
+{
+    pfmt_remote *remote = self->remote;
+    const pfmt_extent whole = {0, remote->whole.size};
+    const uint64_t wanted =
+        remote->options.layer_size ? remote->options.layer_size : DEFAULT_PART_SIZE;
+    const uint64_t size = pfmt_max(pfmt_max(MIN_PART_SIZE, pfmt_min(wanted, MAX_PART_SIZE)),
+                                   pfmt_divide_up(whole.size, MAX_PARTS));
+    self->count = pfmt_divide_up(whole.size, size);
+    self->parts = pfmt_arena_allocate(&remote->arena, self->count, sizeof *self->parts);
+    self->tags = pfmt_arena_allocate(&remote->arena, self->count, sizeof *self->tags);
+    self->digest_header =
+        pfmt_arena_format(&remote->arena, DIGEST_HEADER ": %s", remote->whole.digest.text);
+    if (!self->parts || !self->tags || !self->digest_header)
+        return pfmt_fail_memory(error);
+    for (size_t index = 0; index < self->count; index++) {
+        const pfmt_extent part = pfmt_extent_piece(whole, size, index);
+        self->parts[index] =
+            (pfmt_blob){.size = part.size, .input = remote->whole.input, part.offset};
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status put_with(bool *was_there, upload *self, pfmt_http_connection *connection)
+{
+    pfmt_remote *remote = self->remote;
+    PFMT_TRY(plan_parts(self, &connection->error));
+    PFMT_TRY(pfmt_bucket_ask_first(remote, connection, "HEAD", self->bucket->key, ""));
+    const char *digest = pfmt_http_header(&connection->client, DIGEST_HEADER, 0);
+    const char *size = pfmt_http_header(&connection->client, "Content-Length", 0);
+    *was_there = connection->response.code == 200 && digest && size &&
+                 strcmp(digest, remote->whole.digest.text) == 0 &&
+                 strtoull(size, NULL, 10) == remote->whole.size;
+    if (*was_there)
+        return PFMT_OK;
+    if (self->count > 1)
+        return send_in_parts(self, connection);
+    pfmt_job_begin_stage(remote->job, "uploading", remote->whole.size);
+    PFMT_TRY(send_blob(connection, "PUT", url_of(self, ""), &remote->whole, self->digest_header));
+    return connection->response.code == 200 ? PFMT_OK : pfmt_http_refuse(connection, "upload");
+}
+
+pfmt_status pfmt_bucket_put(bool *was_there, pfmt_remote *remote, const pfmt_reader *reader)
+{
+    upload self = {remote, remote->state};
+    pfmt_http_connection *connection;
+    const char *key = self.bucket->key;
+    /* As for `aws s3 cp`, a file that is pushed to a folder keeps its name. */
+    if (!*key || pfmt_ends_with(key, "/")) {
+        self.bucket->key = pfmt_arena_format(&remote->arena, "%s%s", key,
+                                             pfmt_path_name(pfmt_reader_path(reader)).data);
+        if (!self.bucket->key)
+            return pfmt_fail_memory(&remote->error);
+        snprintf(remote->shown, sizeof remote->shown, "s3://%s/%s", self.bucket->name,
+                 self.bucket->key);
+    }
+    PFMT_TRY(pfmt_http_connect(&connection, &self.bucket->site, &remote->error));
+    return pfmt_http_disconnect(connection, put_with(was_there, &self, connection), &remote->error);
+}

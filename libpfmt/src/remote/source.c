@@ -1,0 +1,222 @@
+#include "remote/source.h"
+
+#include "model/formats/archive.h"
+#include "remote/block_cache.h"
+#include "remote/table.h"
+
+#include <stdatomic.h>
+
+#define FIRST_REACH (32 * PFMT_KIB)
+
+/* A few small reads get a request each. Many, as when damage is decoded, go through the cache. */
+#define SMALL_READ_SIZE (32 * PFMT_KIB)
+#define MAX_SMALL_READS 16
+
+typedef struct {
+    pfmt_remote *remote;
+    const pfmt_remote_file *file;
+    pfmt_source_options options;
+    uint64_t size;
+    uint8_t *front, *back; /* the first and the last `reach` bytes */
+    uint64_t reach;
+    atomic_size_t small_reads;
+    pfmt_block_cache cache;
+
+    /* If the file cannot be read in ranges, it is downloaded whole, and `local` is open. */
+    pfmt_output whole;
+    pfmt_input downloaded, local;
+    pfmt_spill spill;
+} remote_source;
+
+static pfmt_status fetch_exactly(remote_source *self, pfmt_extent extent, void *bytes,
+                                 pfmt_error *error)
+{
+    pfmt_byte_range range = {extent, bytes};
+    PFMT_TRY(pfmt_fetch(self->remote, self->file, &range, error));
+    if (range.arrived != extent.size || (extent.size > 0 && range.total != self->size))
+        return pfmt_fail_hint(error, PFMT_ERR_IO, "try again",
+                              "the file changed while it was being read");
+    return PFMT_OK;
+}
+
+static pfmt_status read_at(const pfmt_input *input, pfmt_extent extent, void *bytes,
+                           pfmt_error *error)
+{
+    remote_source *self = input->context;
+    const pfmt_extent back = {self->size - self->reach, self->reach};
+    if (self->local.kind)
+        return pfmt_input_read(&self->local, extent, bytes, error);
+    if (pfmt_extent_end(extent) <= self->reach) {
+        pfmt_extent_copy(extent, bytes, (pfmt_extent){0, self->reach}, self->front);
+        return PFMT_OK;
+    }
+    if (extent.offset >= back.offset) {
+        pfmt_extent_copy(extent, bytes, back, self->back);
+        return PFMT_OK;
+    }
+    const bool is_cached = self->options.use != PFMT_READ_ONCE ||
+                           (extent.size < SMALL_READ_SIZE && ++self->small_reads > MAX_SMALL_READS);
+    return pfmt_error_locate(error,
+                             is_cached ? pfmt_block_cache_read(&self->cache, extent, bytes, error)
+                                       : fetch_exactly(self, extent, bytes, error),
+                             input->path);
+}
+
+/* A failure here shows again when the bytes are read. */
+static void prefetch(const pfmt_input *input, pfmt_extent extent)
+{
+    remote_source *self = input->context;
+    if (!self->local.kind && self->options.use != PFMT_READ_ONCE)
+        (void)!pfmt_block_cache_fill(&self->cache, extent, NULL);
+}
+
+static void release(remote_source *self)
+{
+    pfmt_block_cache_release(&self->cache);
+    pfmt_spill_close(&self->spill);
+    pfmt_output_close(&self->whole);
+    free(self->back);
+    free(self->front);
+    if (self->options.owns_remote)
+        pfmt_remote_free(self->remote);
+    free(self);
+}
+
+static void close_source(pfmt_input *input)
+{
+    release(input->context);
+}
+
+static const pfmt_input_kind source_kind = {read_at, close_source, prefetch, .is_slow = true};
+
+/* Makes both ends `reach` bytes long. The front already has its first `front_size` bytes. */
+static pfmt_status extend_ends(remote_source *self, uint64_t front_size, uint64_t reach,
+                               pfmt_error *error)
+{
+    uint8_t *front = realloc(self->front, reach + 1);
+    self->front = front ? front : self->front;
+    uint8_t *back = realloc(self->back, reach + 1);
+    self->back = back ? back : self->back;
+    if (!front || !back)
+        return pfmt_fail_memory(error);
+    const uint64_t added = reach - self->reach;
+    memmove(back + added, back, self->reach);
+    self->reach = reach;
+    PFMT_TRY(fetch_exactly(self, (pfmt_extent){front_size, reach - front_size}, front + front_size,
+                           error));
+    if (reach < self->size)
+        return fetch_exactly(self, (pfmt_extent){self->size - reach, added}, back, error);
+    memcpy(back, front, reach);
+    return PFMT_OK;
+}
+
+static pfmt_status fetch_whole(remote_source *self, pfmt_error *error)
+{
+    const char *beside = self->options.beside;
+    PFMT_TRY(beside ? pfmt_output_create(&self->whole, beside, PFMT_MODE_PRIVATE, error)
+                    : pfmt_output_create_scratch(&self->whole, error));
+    pfmt_byte_range range = {{0, PFMT_UNKNOWN_SIZE}, NULL, &self->whole, .is_counted = true};
+    pfmt_job_begin_stage(self->remote->job, "pulling",
+                         self->size == PFMT_UNKNOWN_SIZE ? 0 : self->size);
+    /* The manifest of a registry says how long a blob is, and a server must not send more. */
+    if (*self->file->parts->digest.text)
+        range.wanted.size = pfmt_remote_file_size(self->file);
+    PFMT_TRY(pfmt_fetch(self->remote, self->file, &range, error));
+    self->size = range.arrived;
+    self->local = self->downloaded = pfmt_output_as_input(&self->whole, self->size);
+    return PFMT_OK;
+}
+
+static pfmt_status choose_member(remote_source *self, const pfmt_archive *archive,
+                                 pfmt_error *error)
+{
+    size_t count = 0;
+    for (const pfmt_member *member = archive->members; member < archive->members + archive->count;
+         member++) {
+        if (member->kind != PFMT_MEMBER_FILE ||
+            !(pfmt_ends_with(member->name, ".pdm") || archive->count == 1))
+            continue;
+        self->local = pfmt_input_window(member->place.input,
+                                        (pfmt_extent){member->place.offset, member->size},
+                                        self->remote->shown);
+        self->size = member->size;
+        count++;
+    }
+    return count == 1 ? PFMT_OK
+                      : pfmt_fail(error, PFMT_ERR_UNKNOWN_FORMAT,
+                                  "its layer is an archive with %zu .pdm files", count);
+}
+
+/* Other tools put a model into a tar, and may compress that. */
+static pfmt_status open_archive(remote_source *self, pfmt_error *error)
+{
+    bool matches;
+    PFMT_TRY(
+        pfmt_remote_file_matches(&matches, self->remote, self->file, &self->downloaded, error));
+    if (!matches)
+        return pfmt_fail_hint(error, PFMT_ERR_TAMPERED, "ask its publisher to push it again",
+                              "its layer does not have the digest that names it");
+    pfmt_archive archive;
+    self->spill.source_size = self->size;
+    pfmt_status status = pfmt_archive_read(&archive, &self->downloaded, PFMT_ARCHIVE_CHECKED,
+                                           &self->spill, self->remote->job, error);
+    if (status == PFMT_OK)
+        status = choose_member(self, &archive, error);
+    pfmt_archive_release(&archive);
+    self->remote->is_archived = true;
+    return status;
+}
+
+static pfmt_status fetch_ends(remote_source *self, pfmt_error *error)
+{
+    pfmt_byte_range first = {{0, FIRST_REACH}, self->front};
+    PFMT_TRY(pfmt_fetch(self->remote, self->file, &first, error));
+    const pfmt_bytes head = {self->front, first.arrived};
+    const bool is_archive = *self->remote->manifest_digest.text && self->file->part_count == 1 &&
+                            (pfmt_is_tar(head) || pfmt_is_compressed(head));
+    self->size = first.arrived < FIRST_REACH ? first.arrived : first.total;
+    if (is_archive ||
+        (self->size > first.arrived && (first.was_ignored || self->size == PFMT_UNKNOWN_SIZE))) {
+        PFMT_TRY(fetch_whole(self, error));
+        return is_archive ? open_archive(self, error) : PFMT_OK;
+    }
+    if (self->size < first.arrived)
+        return pfmt_fail(error, PFMT_ERR_IO, "the server sends more bytes than it says there are");
+    PFMT_TRY(extend_ends(self, first.arrived, first.arrived, error));
+    if (self->size < PFMT_END_SIZE)
+        return PFMT_OK;
+    uint64_t reach = pfmt_metadata_reach(self->front);
+    if (reach == 0)
+        reach = pfmt_metadata_reach(self->back + self->reach - PFMT_END_SIZE);
+    reach = pfmt_min(reach, self->size);
+    return reach > self->reach ? extend_ends(self, self->reach, reach, error) : PFMT_OK;
+}
+
+pfmt_status pfmt_source_open_remote(pfmt_input *input, pfmt_remote *remote,
+                                    const pfmt_remote_file *file, pfmt_source_options options,
+                                    pfmt_error *error)
+{
+    remote_source *self = malloc(sizeof *self);
+    *input = (pfmt_input){0};
+    if (!self) {
+        if (options.owns_remote)
+            pfmt_remote_free(remote);
+        return pfmt_fail_memory(error);
+    }
+    *self = (remote_source){remote, file, options, .front = calloc(FIRST_REACH, 1)};
+    const char *name = options.name ? options.name : remote->shown;
+    const pfmt_status status = self->front ? fetch_ends(self, error) : pfmt_fail_memory(error);
+    self->cache = (pfmt_block_cache){remote, file, self->size, options.use == PFMT_READ_OFTEN,
+                                     PTHREAD_MUTEX_INITIALIZER};
+    if (status == PFMT_OK)
+        return pfmt_input_create(input, &source_kind, self, self->size, name, error);
+    pfmt_error_locate(error, status, name);
+    release(self);
+    return status;
+}
+
+const pfmt_input *pfmt_source_local_copy(const pfmt_input *input)
+{
+    const remote_source *self = input->context;
+    return self->local.kind ? &self->local : NULL;
+}
