@@ -70,6 +70,8 @@ typedef struct {
     char revision[80];      /* the commit or the digest that pins the content */
     const char *model_name; /* a better default than the folder's name */
     pfmt_oci_digest manifest_digest;
+    const char
+        *stated_id; /* of the .pdm, according to a manifest that the reference does not pin */
 
     /* The .pdm of a push or a pull. */
     pfmt_blob whole;

@@ -4,6 +4,9 @@
 
 #define TAG_SIZE 200
 
+/* libcurl hands over 16 KiB at a time, and a file takes much larger writes at far less cost. */
+#define BUFFER_SIZE (256 * PFMT_KIB)
+
 typedef struct {
     pfmt_http_connection *connection;
     pfmt_remote_part *part;
@@ -12,11 +15,13 @@ typedef struct {
     bool has_begun;
     bool avoids_range;  /* the server has refused a request for a range */
     char tag[TAG_SIZE]; /* the ETag of the first answer */
+    uint8_t *buffer;    /* may be NULL */
+    size_t buffered;
 } download;
 
 static uint64_t next_wanted(const download *self)
 {
-    return self->range->wanted.offset + self->range->arrived;
+    return self->range->wanted.offset + self->range->arrived + self->buffered;
 }
 
 static bool wants_all(const download *self)
@@ -57,6 +62,30 @@ static pfmt_status begin(download *self)
     return PFMT_OK;
 }
 
+static pfmt_status take(download *self, const void *bytes, size_t size, pfmt_error *error)
+{
+    return pfmt_byte_range_take(self->range, bytes, size,
+                                self->connection->site->settings.remote->job, error);
+}
+
+static pfmt_status flush(download *self, pfmt_error *error)
+{
+    const size_t size = self->buffered;
+    self->buffered = 0;
+    return size > 0 ? take(self, self->buffer, size, error) : PFMT_OK;
+}
+
+static pfmt_status keep(download *self, const char *bytes, size_t size)
+{
+    if (self->buffered + size > BUFFER_SIZE)
+        PFMT_TRY(flush(self, &self->connection->error));
+    if (!self->buffer || size > BUFFER_SIZE)
+        return take(self, bytes, size, &self->connection->error);
+    memcpy(self->buffer + self->buffered, bytes, size);
+    self->buffered += size;
+    return PFMT_OK;
+}
+
 static pfmt_status receive(void *user, const char *bytes, size_t size, bool *has_enough)
 {
     download *self = user;
@@ -66,11 +95,7 @@ static pfmt_status receive(void *user, const char *bytes, size_t size, bool *has
     const uint64_t first = next_wanted(self), stop = pfmt_min(start + size, end);
     self->position += size;
     *has_enough = self->position > end;
-    if (stop <= first)
-        return PFMT_OK;
-    return pfmt_byte_range_take(self->range, bytes + (first - start), stop - first,
-                                self->connection->site->settings.remote->job,
-                                &self->connection->error);
+    return stop > first ? keep(self, bytes + (first - start), stop - first) : PFMT_OK;
 }
 
 static pfmt_status ask_at(download *self, const char *url)
@@ -83,7 +108,7 @@ static pfmt_status ask_at(download *self, const char *url)
                  pfmt_extent_end(self->range->wanted) - 1);
     snprintf(condition, sizeof condition, "If-Match: %s", self->part->tag ? self->part->tag : "");
     self->has_begun = false;
-    return pfmt_http_ask(
+    const pfmt_status status = pfmt_http_ask(
         self->connection,
         (pfmt_http_request){"GET",
                             url,
@@ -92,6 +117,8 @@ static pfmt_status ask_at(download *self, const char *url)
                             .receive = receive,
                             self,
                             .is_fragile = true});
+    PFMT_TRY(flush(self, &self->connection->error));
+    return status;
 }
 
 static void set_target(download *self, const char *url)
@@ -168,5 +195,8 @@ pfmt_status pfmt_http_get(pfmt_remote *remote, pfmt_remote_part *part, pfmt_byte
 {
     download self = {.part = part, range};
     PFMT_TRY(pfmt_http_connect(&self.connection, remote->state, error));
-    return pfmt_http_disconnect(self.connection, persist(&self), error);
+    self.buffer = range->output ? malloc(BUFFER_SIZE) : NULL;
+    const pfmt_status status = persist(&self);
+    free(self.buffer);
+    return pfmt_http_disconnect(self.connection, status, error);
 }

@@ -71,8 +71,8 @@ static json_t *make_manifest(const pfmt_artifact *made, const pfmt_blob *whole,
     const pfmt_model_info *model = pfmt_reader_model(reader);
     json_t *annotations =
         json_pack("{s:s, s:o, s:s, s:s*, s:s*}", "pfmt.signer", model->key_id, "pfmt.key.version",
-                  json_sprintf("%u", model->key_version), "pfmt.id", model->id, "pfmt.deployment",
-                  model->deployment, PFMT_OCI_FILE_DIGEST,
+                  json_sprintf("%u", model->key_version), PFMT_OCI_MODEL_ID, model->id,
+                  "pfmt.deployment", model->deployment, PFMT_OCI_FILE_DIGEST,
                   made->layers.count > 1 ? whole->digest.text : NULL);
     return json_pack("{s:i, s:s, s:s*, s:o, s:o, s:o}", "schemaVersion", 2, "mediaType",
                      PFMT_OCI_MANIFEST, "artifactType", media_types[types].artifact, "config",

@@ -10,10 +10,10 @@
 #define PFMT_OCI_INDEX "application/vnd.oci.image.index.v1+json"
 #define PFMT_MODEL_ARTIFACT "application/vnd.cncf.model.manifest.v1+json"
 
-/* The annotations that name a layer's file, and the one that has the SHA-256 of all layers
- * together. */
+/* The annotations that name a layer's file, and those with the model's id and its SHA-256. */
 #define PFMT_OCI_FILE_PATH "org.cncf.model.filepath"
 #define PFMT_OCI_TITLE "org.opencontainers.image.title"
+#define PFMT_OCI_MODEL_ID "pfmt.id"
 #define PFMT_OCI_FILE_DIGEST "pfmt.file.digest"
 
 /* The layers of a file that is cut are named NAME.part-0001 and so on. */

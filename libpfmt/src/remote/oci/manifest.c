@@ -85,10 +85,12 @@ static pfmt_status add_file(pfmt_remote *remote, const json_t *layers, pfmt_exte
     return PFMT_OK;
 }
 
-static pfmt_status list_layers(pfmt_remote *remote, const json_t *manifest)
+static pfmt_status list_layers(pfmt_remote *remote, const json_t *manifest, bool is_pinned)
 {
     const json_t *layers = json_object_get(manifest, "layers");
     const char *digest = annotation(manifest, PFMT_OCI_FILE_DIGEST);
+    const char *id = annotation(manifest, PFMT_OCI_MODEL_ID);
+    remote->stated_id = id && !is_pinned ? pfmt_arena_copy(&remote->arena, id) : NULL;
     int name_length;
     size_t first = 0, count = count_parts(&name_length, layers);
     if (count < 2) {
@@ -129,6 +131,7 @@ static pfmt_status enter_index(pfmt_oci_digest *digest, const json_t *entries, p
 pfmt_status pfmt_oci_manifest_list(pfmt_remote *remote, pfmt_oci_manifest_getter *get,
                                    pfmt_oci_digest digest)
 {
+    const bool is_pinned = *digest.text;
     for (int depth = 0; depth <= MAX_INDEX_DEPTH; depth++) {
         char *text = NULL;
         json_t *document = NULL;
@@ -142,7 +145,7 @@ pfmt_status pfmt_oci_manifest_list(pfmt_remote *remote, pfmt_oci_manifest_getter
         const json_t *entries = json_object_get(document, "manifests");
         if (status == PFMT_OK)
             status = entries ? enter_index(&digest, entries, &remote->error)
-                             : list_layers(remote, document);
+                             : list_layers(remote, document, is_pinned);
         json_decref(document);
         free(text);
         if (status != PFMT_OK || remote->named)
