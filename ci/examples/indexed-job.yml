@@ -1,4 +1,5 @@
-# Verifies a model store in eight pods. Afterwards, `pfmt report /reports/shard-*.json` gives the verdict.
+# Verifies the models in a bucket, or in a mounted folder,
+# in eight pods. Afterwards, `pfmt report /reports/shard-*.json` gives the verdict.
 apiVersion: batch/v1
 kind: Job
 metadata:
@@ -13,8 +14,10 @@ spec:
       containers:
         - name: pfmt
           image: registry.example/team/pfmt # any image that has pfmt
+          envFrom:
+            - secretRef: {name: pfmt-aws} # AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_REGION
           env:
-            - {name: STORE, value: /models}
+            - {name: STORE, value: "s3://models/released/"}
             - {name: POLICY, value: /policy/pfmt-policy.json}
             - {name: REPORTS, value: /reports}
           command:
@@ -25,10 +28,8 @@ spec:
               pfmt verify "$STORE" --policy "$POLICY" --shard "$JOB_COMPLETION_INDEX/8" --json
               >"$REPORTS/shard-$JOB_COMPLETION_INDEX.json"; [ $? != 2 ]
           volumeMounts:
-            - {name: models, mountPath: /models, readOnly: true}
             - {name: policy, mountPath: /policy, readOnly: true}
             - {name: reports, mountPath: /reports}
       volumes:
-        - {name: models, persistentVolumeClaim: {claimName: models}}
         - {name: policy, configMap: {name: pfmt-policy}}
         - {name: reports, persistentVolumeClaim: {claimName: pfmt-reports}}

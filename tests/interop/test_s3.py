@@ -1,6 +1,7 @@
 """Buckets, with MinIO as the store and boto3 as the other client."""
 
 import json
+import os
 import random
 import secrets
 import shutil
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import boto3
 import pytest
+import yaml
 
 from conftest import ROOT, binding
 from servers import run_faulty, run_minio, run_relay
@@ -81,9 +83,14 @@ def test_shards_share_a_prefix_of_more_than_one_page(pfmt, bucket, model):
     bucket.write("store/z/", b"")
     bucket.write("store/hurt.pdm", Path("hurt.pdm").read_bytes())
     bucket.write("store-other/junk.pdm", b"not below the prefix")
-    for shard in range(3):
-        report = pfmt("verify", f"{bucket.url}/store", "--shard", f"{shard}/3", code=(0, 3))
-        Path(f"shard-{shard}.json").write_text(json.dumps(report))
+    job = yaml.safe_load((ROOT / "ci/examples/indexed-job.yml").read_text())["spec"]
+    Path("policy.json").write_bytes(subprocess.check_output([pfmt.path, "key", "export"]))
+    variables = {"STORE": f"{bucket.url}/store", "POLICY": "policy.json", "REPORTS": "."}
+    variables["PATH"] = f"{Path(pfmt.path).parent}:{os.environ['PATH']}"
+    for shard in range(job["completions"]):
+        variables["JOB_COMPLETION_INDEX"] = str(shard)
+        command = job["template"]["spec"]["containers"][0]["command"]
+        subprocess.run(command, env=os.environ | variables, check=True)
     files = pfmt("report", *Path().glob("shard-*.json"), code=3)["files"]
     assert sorted(file["verdict"] for file in files) == ["intact"] * 8 + ["repairable"]
 

@@ -194,8 +194,11 @@ static pfmt_status pull(pfmt_transfer *transfer, const char *path, const pfmt_po
     pfmt_remote *remote = transfer->remote;
     puller self = {remote, .policy = policy, .moved_size = &transfer->info.moved_size};
     const pfmt_status status = download(&self, path, &remote->error);
-    if ((status == PFMT_ERR_IO || status == PFMT_ERR_CANCELLED) &&
-        self.partial.output.temporary_path) {
+    /* A disk that has filled up gets its room back. */
+    const bool is_cut_off = status == PFMT_ERR_CANCELLED ||
+                            (status == PFMT_ERR_IO && strcmp(remote->error.file, path) != 0 &&
+                             strcmp(remote->error.file, self.partial.path) != 0);
+    if (is_cut_off && self.partial.output.temporary_path) {
         pfmt_job_notice(remote->job,
                         "what has arrived is kept in %s, where the same command goes on",
                         self.partial.path);
