@@ -121,7 +121,7 @@ def time_beside_peers(folder):
 
 
 def measure(folder, command, output):
-    """Returns the seconds, those outside the kernel, and the peak MiB of memory and of extra disk."""
+    """Returns the seconds, those in user mode, and the peak MiB of memory and of extra disk."""
     remove(folder, output.name)
     before = most = shutil.disk_usage(folder).used
     with ThreadPoolExecutor(1) as pool:
