@@ -63,7 +63,7 @@ TEST(the_elements_are_found_without_a_dtype)
     int16_t *indices = room(COUNT * sizeof *indices);
     int8_t *small = room(COUNT);
     for (size_t index = 0; index < COUNT; index++) {
-        doubles[index] = sin(random_weight());
+        doubles[index] = sin((double)random_weight());
         indices[index] = (int16_t)(32768 + (int)(random_weight() * 200000));
         small[index] = (int8_t)(random_weight() * 1000);
     }
@@ -81,7 +81,7 @@ TEST(what_repeats_itself_needs_less_than_a_bit_for_each_byte)
     float *mask = room(256 * 256 * sizeof *mask);
     uint8_t *tiles = room(COUNT);
     for (size_t index = 0; index < 256 * 256; index++)
-        mask[index] = index % 256 <= index / 256;
+        mask[index] = index % 256 <= index / 256 ? 1.0F : 0.0F;
     const uint8_t *tile = random_bytes(1000);
     for (size_t at = 0; at < COUNT; at += 1000)
         memcpy(tiles + at, tile, 1000);

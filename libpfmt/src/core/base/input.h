@@ -33,8 +33,8 @@ struct pfmt_input {
     void *context; /* belongs to the kind */
     uint64_t size;
     uint64_t limit; /* the size of the underlying source, which may exceed a window's size */
-    bool is_window; /* a window borrows everything, so closing it releases nothing */
     uint64_t start; /* a window's offset in the underlying source */
+    bool is_window; /* a window borrows everything, so closing it releases nothing */
 
     int descriptor;     /* used only by files */
     struct stat opened; /* a file's state when it was opened */

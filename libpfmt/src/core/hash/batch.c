@@ -34,7 +34,8 @@ static pfmt_status read_piece(pfmt_bytes *piece, const pfmt_sha256_message *mess
 static void pad(lane_state *lane)
 {
     const size_t size = pfmt_round_up(lane->ready.size + 1 + LENGTH_SIZE, PFMT_SHA256_BLOCK_SIZE);
-    memcpy(lane->tail, lane->ready.data, lane->ready.size);
+    if (lane->ready.data)
+        memcpy(lane->tail, lane->ready.data, lane->ready.size);
     memset(lane->tail + lane->ready.size, 0, size - lane->ready.size);
     lane->tail[lane->ready.size] = 0x80;
     pfmt_store_le(lane->tail + size - LENGTH_SIZE, LENGTH_SIZE,

@@ -74,8 +74,9 @@ static pfmt_status add_array(planner *self, pfmt_extent array, unsigned width, p
         return PFMT_OK;
     self->array_end = pfmt_extent_end(array);
     const bool is_large = array.size >= LARGE_ARRAY_SIZE;
-    const bool lines_up = width == self->width && (array.offset - self->start) % width == 0;
-    if (!is_large && self->width && (lines_up || array.size < SMALL_ARRAY_SIZE))
+    const bool lines_up =
+        self->width && width == self->width && (array.offset - self->start) % width == 0;
+    if (!is_large && (lines_up || (self->width && array.size < SMALL_ARRAY_SIZE)))
         return PFMT_OK;
     PFMT_TRY(close_chunk(self, array.offset, error));
     self->width = width;
