@@ -21,11 +21,11 @@ AVX512 := -mavx512f -mavx512bw
 SHA := -msha -msse4.1
 CORE_LIBRARIES := -lsodium -lcrypto -ljansson -lxxhash -lzstd -lm
 LIBRARIES := $(CORE_LIBRARIES) -larchive -lz -lprotobuf-c -lpng -ljpeg -lp11-kit -ltss2-esys \
-             -ltss2-mu -ltss2-rc -ltss2-tctildr -lgit2 -lcurl -lexpat
+             -ltss2-mu -ltss2-rc -ltss2-tctildr -lgit2 -lcurl -lexpat -lfuse3
 
 LIBRARY_PACKAGES := libc6-dev libsodium-dev libssl-dev libarchive-dev libjansson-dev libxxhash-dev \
                     libzstd-dev zlib1g-dev libprotobuf-c-dev libpng-dev libjpeg-dev libp11-kit-dev \
-                    libtss2-dev libgit2-dev libcurl4-openssl-dev libexpat1-dev
+                    libtss2-dev libgit2-dev libcurl4-openssl-dev libexpat1-dev libfuse3-dev
 
 files_below = $(sort $(shell find $(1) -name '$(2)'))
 LIBRARY_SOURCES := $(call files_below,libpfmt/src,*.c)

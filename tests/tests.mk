@@ -5,14 +5,14 @@ FUZZ_SECONDS ?= 5
 TIDY_PASSES ?= $(BUILD)/tidy
 
 PEER_PACKAGES := softhsm2 swtpm tpm2-tools git-lfs chromium chromium-driver docker-registry skopeo \
-                 clang dpkg-dev pkg-config mandoc zsh fish
-CONDA_PACKAGES := minio-server cosign
+                 fuse3 clang dpkg-dev pkg-config mandoc zsh fish
+CONDA_PACKAGES := minio-server cosign 'llama.cpp=*=cpu*'
 
 SUPPORT := $(call objects,$(wildcard tests/support/*.c))
 GENERATOR := $(call objects,$(wildcard tests/vectors/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/*.c))
 THREADED_TESTS := $(addprefix $(BUILD)/tests/unit/,audit_weights byte_source compression diff executor harden \
-                    pack publish rekey repair salvage trace)
+                    pack publish ranges rekey repair salvage trace)
 BENCHMARKS := $(addprefix bench-,packing container inference audit check registry loading limits)
 FUZZERS := container chunk pickle safetensors gguf onnx npy policy picture
 HEADERS := $(call files_below,libpfmt tools tests,*.h)
@@ -77,7 +77,7 @@ bench-scanners: python-packages
 	@tools/scripts/install-python $(VENV)-scanners tests/bench/scanners.txt
 
 $(BENCHMARKS): all python-packages
-	$(packages) git git-lfs docker-registry skopeo b3sum curl
+	$(packages) git git-lfs docker-registry skopeo b3sum curl fuse3
 	@$(python) tests/bench/$(@:bench-%=%).py $(BUILD)/pfmt $(VENV)
 
 evaluate: all $(BUILD)/rig python-packages ## measure the defence, for docs/evaluation.md

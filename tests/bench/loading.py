@@ -1,18 +1,30 @@
-"""Times `pfmt.load_file` beside model-signing's verification and safetensors' loading.
+"""Times `pfmt.load_file` and a mount, beside safetensors with and without model-signing.
 
-Usage: loading.py PFMT VENV. Both sides run in this process, so no import is timed.
+Usage: loading.py PFMT VENV. It downloads SmolLM2-135M-Instruct, and needs FUSE. Both sides of a
+load run in this process, so no import is timed.
 """
 
+import shutil
 import sys
 import time
+import urllib.request
 from functools import partial
 
 import model_signing
 import numpy as np
 import safetensors.numpy
+import safetensors.torch
+import torch
+from huggingface_hub import hf_hub_download
 
 import pfmt as binding
-from common import THREADS, compare, run, workplace, write_model
+import pfmt.torch
+from common import THREADS, compare, remove, run, workplace, write_model
+from common import pfmt as command
+from registry import SKOPEO, write_layout
+from servers import run_registry, run_relay
+
+STORE_BYTES_PER_SECOND = 200e6
 
 # Some virtual machines hand idle memory back to their host within seconds, and then take longer to
 # fill it than to verify the model. Mere alternation would leave that cost to one side.
@@ -32,43 +44,103 @@ def timed(load, prepare):
     start = time.perf_counter()
     arrays = load()
     seconds = time.perf_counter() - start
-    assert sum(array.nbytes for array in arrays.values()) == 1 << 30
+    assert len(arrays) > 0
     return seconds
+
+
+def beside_model_signing(folder):
+    (model := folder / "model").mkdir()
+    source, packed = write_model(model / "model.safetensors", 1024), folder / "model.pdm"
+    private, public, signature = (folder / name for name in ("key", "key.pub", "model.sig"))
+    run(["openssl", "ecparam", "-name", "prime256v1", "-genkey", "-noout", "-out", private])
+    run(["openssl", "pkey", "-in", private, "-pubout", "-out", public])
+    model_signing.signing.Config().use_elliptic_key_signer(private_key=private).sign(
+        model, signature
+    )
+    binding.pack(model, packed, threads=THREADS)
+
+    def ours():
+        return binding.load_file(packed, threads=THREADS)
+
+    def theirs():
+        verifier = model_signing.verifying.Config().use_elliptic_key_verifier(public_key=public)
+        verifier.verify(model, signature)
+        return safetensors.numpy.load_file(source)
+
+    expected = theirs()
+    assert all(np.array_equal(array, expected.pop(name)) for name, array in ours().items())
+    return [
+        compare(
+            f"`pfmt.load_file`, 1 GiB, {state}",
+            "model-signing and safetensors",
+            0.5,
+            partial(timed, ours, prepare),
+            partial(timed, theirs, prepare),
+        )
+        for state, prepare in (("warmed up", warm_up), ("after a pause", idle))
+    ]
+
+
+def beside_plain_files(folder):
+    source, packed = folder / "smol.safetensors", folder / "smol.pdm"
+    shutil.copyfile(
+        hf_hub_download("HuggingFaceTB/SmolLM2-135M-Instruct", "model.safetensors"), source
+    )
+    binding.pack(source, packed, threads=THREADS)
+    torch.set_num_threads(THREADS)
+
+    def race(title, peer, target, ours, theirs):
+        return compare(
+            title, peer, target, *(partial(timed, each, warm_up) for each in (ours, theirs))
+        )
+
+    def ours(place):
+        return partial(pfmt.torch.load_file, place, threads=THREADS, plain_http=True)
+
+    def copy_plain():
+        return {
+            name: mapped.clone() for name, mapped in safetensors.torch.load_file(source).items()
+        }
+
+    def read_mount():
+        seconds = run(command("mount", packed, folder / "mount"))
+        try:
+            return seconds + run(["cat", folder / "mount" / source.name])
+        finally:
+            run(["fusermount3", "-u", folder / "mount"])
+
+    def unpack():
+        remove(folder, "out")
+        return run(command("unpack", packed, "-o", folder / "out"))
+
+    results = [
+        race("`load_file`, SmolLM2", "safetensors, copied", 2.0, ours(packed), copy_plain),
+        compare("`mount` and `cat`, SmolLM2", "`pfmt unpack`", 1.5, read_mount, unpack),
+    ]
+    with (
+        run_registry(folder / "registry") as host,
+        run_relay(host, STORE_BYTES_PER_SECOND) as store,
+    ):
+        run(command("push", packed, f"{host}/ours:1", "--plain-http"))
+        (digest,) = write_layout(folder / "layout", [source])
+        run(
+            [*SKOPEO, "--dest-tls-verify=false", f"oci:{folder}/layout", f"docker://{host}/plain:1"]
+        )
+
+        def download_plain():
+            with urllib.request.urlopen(f"http://{store.host}/v2/plain/blobs/{digest}") as response:
+                return safetensors.torch.load(response.read())
+
+        title = "`load_file`, SmolLM2 at 200 MB/s"
+        return [
+            *results,
+            race(title, "safetensors", 0.8, ours(f"{store.host}/ours:1"), download_plain),
+        ]
 
 
 def main():
     with workplace() as folder:
-        (model := folder / "model").mkdir()
-        source, packed = write_model(model / "model.safetensors", 1024), folder / "model.pdm"
-        private, public, signature = (folder / name for name in ("key", "key.pub", "model.sig"))
-        run(["openssl", "ecparam", "-name", "prime256v1", "-genkey", "-noout", "-out", private])
-        run(["openssl", "pkey", "-in", private, "-pubout", "-out", public])
-        model_signing.signing.Config().use_elliptic_key_signer(private_key=private).sign(
-            model, signature
-        )
-        binding.pack(model, packed, threads=THREADS)
-
-        def ours():
-            return binding.load_file(packed, threads=THREADS)
-
-        def theirs():
-            verifier = model_signing.verifying.Config().use_elliptic_key_verifier(public_key=public)
-            verifier.verify(model, signature)
-            return safetensors.numpy.load_file(source)
-
-        expected = theirs()
-        assert all(np.array_equal(array, expected.pop(name)) for name, array in ours().items())
-        results = [
-            compare(
-                f"`pfmt.load_file`, 1 GiB, {state}",
-                "model-signing and safetensors",
-                0.5,
-                partial(timed, ours, prepare),
-                partial(timed, theirs, prepare),
-            )
-            for state, prepare in (("warmed up", warm_up), ("after a pause", idle))
-        ]
-        return 0 if all(results) else 1
+        return 0 if all([*beside_plain_files(folder), *beside_model_signing(folder)]) else 1
 
 
 if __name__ == "__main__":

@@ -59,8 +59,12 @@ void model_save(const model *self, const char *path)
     pfmt_output output;
     uint64_t offsets[MAX_MODEL_TENSORS] = {0};
     assert_ok(pfmt_output_create(&output, path, PFMT_MODE_FILE, &here.error));
-    assert_ok(
-        pfmt_safetensors_begin(&output, self->tensors, self->count, NULL, offsets, &here.error));
+    pfmt_arena arena = {0};
+    pfmt_bytes header;
+    assert_ok(pfmt_safetensors_plan(&header, offsets, self->tensors, self->count, NULL, &arena,
+                                    &here.error));
+    assert_ok(pfmt_output_write(&output, (pfmt_extent){0, header.size}, header.data, &here.error));
+    pfmt_arena_release(&arena);
     for (size_t index = 0; index < self->count; index++)
         assert_ok(pfmt_output_write(&output,
                                     (pfmt_extent){offsets[index], self->tensors[index].size},

@@ -45,6 +45,7 @@ static const struct {
     [OPTION_RATE] = {"rate", "R", "code rate: 0.75, 0.875 (default) or 0.9"},
     [OPTION_BLOCK] = {"block", "N", "data bytes in a codeword: 64, 128 (default) or 256"},
     [OPTION_CANONICAL] = {"canonical", NULL, "undo KCR, with the key that applied it"},
+    [OPTION_FOREGROUND] = {"foreground", NULL, "stay until the folder is unmounted"},
     [OPTION_FLIPS] = {"flips", "RATE", "flip each bit with this chance"},
     [OPTION_AIMED] = {"aimed", "N", "flip this many bits of one codeword"},
     [OPTION_HOLE] = {"hole", "SIZE", "set this many bytes to zero"},

@@ -1,5 +1,7 @@
 #include "session.h"
 
+#include "background.h"
+
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -61,7 +63,7 @@ static void print_json(session *run)
     }
 }
 
-exit_code session_finish(session *run)
+void session_publish_result(session *run)
 {
     progress_clear(&run->bar);
     if (run->report)
@@ -73,6 +75,12 @@ exit_code session_finish(session *run)
         fprintf(stderr, "pfmt: cannot write the result: %s\n", strerror(errno));
         session_note_outcome(run, EXIT_TROUBLE);
     }
+    run->line.values[OPTION_JSON] = NULL;
+}
+
+exit_code session_finish(session *run)
+{
+    session_publish_result(run);
     json_decref(run->warnings);
     json_decref(run->result);
     pfmt_transfer_free(run->transfer);
@@ -84,6 +92,7 @@ exit_code session_finish(session *run)
     pfmt_trace_free(run->trace);
     pfmt_samples_free(run->samples);
     pfmt_classifier_free(run->classifier);
+    pfmt_mount_free(run->mount);
     pfmt_reader_free(run->reader);
     pfmt_policy_free(run->policy);
     pfmt_key_free(run->new_key);
@@ -139,6 +148,10 @@ void session_warn(session *run, const char *format, ...)
     va_start(arguments, format);
     vsnprintf(message, sizeof message, format, arguments);
     va_end(arguments);
+    if (run->is_detached) {
+        background_log(message);
+        return;
+    }
     begin_message(run, COLOUR_YELLOW, "warning:");
     text_line(stderr, " %s", message);
     if (!run->warnings)
@@ -169,6 +182,8 @@ void session_note_outcome(session *run, exit_code outcome)
 
 void session_show_error(session *run, const pfmt_error *error)
 {
+    if (run->is_detached)
+        background_log(error->message);
     begin_message(run, COLOUR_RED, "error:");
     text_line(stderr, " %s%s%s", error->file, error->file[0] ? ": " : "", error->message);
     text_line(stderr, "  next: %s", pfmt_error_next_step(error));

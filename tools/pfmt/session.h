@@ -28,12 +28,14 @@ typedef struct {
     bool out_of_memory;   /* for a part of the result */
     bool asks_nothing;    /* even where there is a terminal */
     bool is_output_taken; /* by a report */
+    bool is_detached;     /* it has no terminal any more, so messages go to the system's log */
 
     pfmt_keyring *keyring;
     pfmt_key *key;
     pfmt_key *new_key;
     pfmt_policy *policy;
     pfmt_reader *reader;
+    pfmt_mount *mount;
     pfmt_classifier *classifier;
     pfmt_samples *samples;
     pfmt_trace *trace;
@@ -45,6 +47,9 @@ typedef struct {
 } session;
 
 PFMT_MUST_CHECK pfmt_status session_start(session *run);
+
+/* Prints the JSON now, for a command that goes on after it has its result. */
+void session_publish_result(session *run);
 
 /* Prints the JSON, releases everything, and returns the code to exit with. */
 exit_code session_finish(session *run);

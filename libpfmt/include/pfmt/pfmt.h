@@ -21,6 +21,7 @@
 #include <pfmt/harden.h>
 #include <pfmt/infer.h>
 #include <pfmt/key.h>
+#include <pfmt/mount.h>
 #include <pfmt/pack.h>
 #include <pfmt/policy.h>
 #include <pfmt/reader.h>

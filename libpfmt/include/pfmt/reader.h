@@ -221,6 +221,23 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_verify(pfmt_reader *reader, pfmt_error *
 PFMT_MUST_CHECK pfmt_status pfmt_reader_read_tensor(pfmt_reader *reader, size_t index, void *values,
                                                     size_t size, pfmt_error *error);
 
+/* A range of a tensor's values, in bytes, and the buffer for it. This struct never grows. */
+typedef struct pfmt_tensor_read {
+    size_t index;
+    uint64_t offset;
+    size_t size;
+    void *values;
+} pfmt_tensor_read;
+
+/*
+ * Like pfmt_reader_read_tensor, for many tensors or parts of them, such as some rows. Only the
+ * chunks that hold the ranges are read. One call is faster than many, because the threads work
+ * across the tensors. On failure every buffer is zeroed.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_read_tensors(pfmt_reader *reader,
+                                                     const pfmt_tensor_read *reads, size_t count,
+                                                     pfmt_error *error);
+
 /* Like pfmt_reader_read_tensor, for `size` bytes of a stored file, starting at `offset`. */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_read_file(pfmt_reader *reader, size_t index,
                                                   uint64_t offset, void *bytes, size_t size,

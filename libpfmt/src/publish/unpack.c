@@ -2,13 +2,14 @@
 
 #include "core/base/staging.h"
 #include "core/container/reader.h"
-#include "model/formats/safetensors.h"
 #include "model/kcr/seed.h"
+#include "publish/folder_plan.h"
 #include "publish/model_signature.h"
 
 typedef struct {
     pfmt_reader *reader;
     const pfmt_contents *contents;
+    pfmt_folder_plan plan;
     bool undoes_kcr;
     pfmt_kcr kcr;
     pfmt_ecdsa_key *private_key; /* or NULL */
@@ -36,13 +37,6 @@ static pfmt_status copy_out(unpacker *self, pfmt_extent stored, uint64_t offset,
 {
     copy_range copy = {&self->output, stored.offset, offset};
     return pfmt_payload_walk(self->reader, stored, write_bytes, &copy, error);
-}
-
-static pfmt_status begin_file(unpacker *self, const char *path, bool executable, pfmt_error *error)
-{
-    pfmt_output_close(&self->output);
-    return pfmt_staging_add_file(&self->staging, &self->output, path,
-                                 executable ? PFMT_MODE_EXECUTABLE : PFMT_MODE_FILE, error);
 }
 
 static pfmt_status write_original_rows(unpacker *self, const pfmt_map *map, pfmt_extent place,
@@ -92,55 +86,24 @@ static pfmt_status write_tensor(unpacker *self, const pfmt_stored_tensor *stored
     return write_original_rows(self, &map, place, error);
 }
 
-static pfmt_status write_tensors(unpacker *self, const pfmt_stored_part *part, pfmt_tensor *tensors,
-                                 uint64_t *offsets, pfmt_error *error)
+static pfmt_status write_segment(unpacker *self, const pfmt_segment *segment, pfmt_error *error)
 {
-    const pfmt_stored_tensor *first = self->contents->tensors + part->first_tensor;
-    const pfmt_stored_tensor *end = self->contents->tensors + part->end_tensor;
-    size_t count = 0;
-    for (const pfmt_stored_tensor *stored = first; stored < end; stored++)
-        if (stored->info.part)
-            tensors[count++] = stored->info.tensor;
-    PFMT_TRY(pfmt_safetensors_begin(&self->output, tensors, count, part->metadata, offsets, error));
-    for (const pfmt_stored_tensor *stored = first; stored < end; stored++)
-        if (stored->info.part)
-            PFMT_TRY(write_tensor(self, stored, *offsets++, error));
-    return PFMT_OK;
+    if (segment->header)
+        return pfmt_output_write(&self->output, segment->place, segment->header, error);
+    if (segment->tensor)
+        return write_tensor(self, segment->tensor, segment->place.offset, error);
+    return copy_out(self, (pfmt_extent){segment->payload_offset, segment->place.size},
+                    segment->place.offset, error);
 }
 
-static pfmt_status write_safetensors(unpacker *self, const pfmt_stored_part *part,
-                                     pfmt_error *error)
+static pfmt_status write_file(unpacker *self, const pfmt_planned_file *file, pfmt_error *error)
 {
-    PFMT_TRY(begin_file(self, part->info.path, false, error));
-    pfmt_tensor *tensors = pfmt_allocate(part->end_tensor - part->first_tensor, sizeof *tensors);
-    uint64_t *offsets = pfmt_allocate(part->end_tensor - part->first_tensor, sizeof *offsets);
-    const pfmt_status status = tensors && offsets
-                                   ? write_tensors(self, part, tensors, offsets, error)
-                                   : pfmt_fail_memory(error);
-    free(offsets);
-    free(tensors);
-    PFMT_TRY(status);
-    return pfmt_output_commit(&self->output, PFMT_KEEP_EXISTING, error);
-}
-
-/* Writes a stored file. For ONNX, also splices the file's tensors back in. */
-static pfmt_status write_file(unpacker *self, size_t index, pfmt_error *error)
-{
-    const pfmt_contents *contents = self->contents;
-    const pfmt_stored_file *file = &contents->files[index];
-    uint64_t copied = 0, inserted = 0;
-    PFMT_TRY(begin_file(self, file->info.path, file->info.executable, error));
-    for (size_t count = 0; count < file->tensor_count; count++) {
-        const pfmt_stored_tensor *stored = &contents->tensors[file->first_tensor + count];
-        PFMT_TRY(copy_out(self,
-                          (pfmt_extent){file->offset + copied, stored->splice_offset - copied},
-                          copied + inserted, error));
-        copied = stored->splice_offset;
-        PFMT_TRY(write_tensor(self, stored, copied + inserted, error));
-        inserted += stored->info.tensor.size;
-    }
-    PFMT_TRY(copy_out(self, (pfmt_extent){file->offset + copied, file->info.size - copied},
-                      copied + inserted, error));
+    pfmt_output_close(&self->output);
+    PFMT_TRY(pfmt_staging_add_file(&self->staging, &self->output, file->path,
+                                   file->executable ? PFMT_MODE_EXECUTABLE : PFMT_MODE_FILE,
+                                   error));
+    for (size_t index = 0; index < file->segment_count; index++)
+        PFMT_TRY(write_segment(self, &file->segments[index], error));
     return pfmt_output_commit(&self->output, PFMT_KEEP_EXISTING, error);
 }
 
@@ -161,22 +124,8 @@ static pfmt_status write_all(unpacker *self, pfmt_error *error)
     for (size_t index = 0; index < json_array_size(contents->folders); index++)
         PFMT_TRY(pfmt_staging_add_folder(
             &self->staging, json_string_value(json_array_get(contents->folders, index)), error));
-    for (size_t index = 0; index < contents->file_count; index++)
-        PFMT_TRY(write_file(self, index, error));
-    for (size_t index = 0; index < contents->hardened_count; index++)
-        if (!contents->parts[index].is_onnx)
-            PFMT_TRY(write_safetensors(self, &contents->parts[index], error));
-    return PFMT_OK;
-}
-
-/* pfmt_staging_commit checks the names again. This check only makes a conflict fail early. */
-static pfmt_status check_names_free(const unpacker *self, pfmt_error *error)
-{
-    const pfmt_contents *contents = self->contents;
-    for (size_t index = 0; index < contents->file_count; index++)
-        PFMT_TRY(pfmt_staging_check_free(&self->staging, contents->files[index].info.path, error));
-    for (size_t index = 0; index < contents->hardened_count; index++)
-        PFMT_TRY(pfmt_staging_check_free(&self->staging, contents->parts[index].info.path, error));
+    for (size_t index = 0; index < self->plan.file_count; index++)
+        PFMT_TRY(write_file(self, &self->plan.files[index], error));
     return PFMT_OK;
 }
 
@@ -192,8 +141,11 @@ static pfmt_status unpack(unpacker *self, const char *folder, const pfmt_unpack_
     self->undoes_kcr = options->canonical && reader->manifest.model.kcr;
     if (self->undoes_kcr)
         PFMT_TRY(pfmt_kcr_derive(&self->kcr, reader->manifest.json, options->canonical, error));
+    PFMT_TRY(pfmt_folder_plan_make(&self->plan, self->contents, error));
     PFMT_TRY(pfmt_staging_open(&self->staging, folder, error));
-    PFMT_TRY(check_names_free(self, error));
+    /* pfmt_staging_commit checks the names again. This check only makes a conflict fail early. */
+    for (size_t index = 0; index < self->plan.file_count; index++)
+        PFMT_TRY(pfmt_staging_check_free(&self->staging, self->plan.files[index].path, error));
 
     /* Unpacking an intact payload needs no parity, but the user should learn of damaged parity.
      * That is not worth a download. */
@@ -222,6 +174,7 @@ pfmt_status pfmt_unpack(pfmt_reader *reader, const char *folder, const pfmt_unpa
     pfmt_ecdsa_free(self.private_key);
     pfmt_output_close(&self.output);
     pfmt_staging_close(&self.staging);
+    pfmt_folder_plan_release(&self.plan);
     pfmt_kcr_release(&self.kcr);
     return pfmt_error_locate(error, status, reader->input.path);
 }

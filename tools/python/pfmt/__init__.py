@@ -25,6 +25,7 @@ from pfmt.errors import (
 )
 from pfmt.git import Check, check
 from pfmt.keys import Key, key_export, key_new
+from pfmt.mounting import mount
 from pfmt.numpy import load_file
 from pfmt.reader import Damage, Model, Verification, repair, unpack, verify
 from pfmt.remote import Transfer, pull, push
@@ -70,6 +71,7 @@ __all__ = [
     "key_export",
     "key_new",
     "load_file",
+    "mount",
     "pack",
     "pull",
     "push",

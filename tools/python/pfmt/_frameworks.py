@@ -1,11 +1,15 @@
 """Empty arrays of NumPy and of PyTorch, for the library to fill."""
 
 import importlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from pfmt.errors import UnsupportedError
+
+# Takes a shape and the name of a dtype, and gives an array and its address.
+Allocator = Callable[[list[int], str], tuple[Any, int]]
 
 # NumPy with ml_dtypes, and PyTorch, spell these alike.
 DTYPES = {
@@ -31,7 +35,6 @@ def find_dtype(module: str, dtype: str, hint: str) -> Any:
 
 
 def empty_numpy(shape: list[int], dtype: str) -> tuple[Any, int]:
-    """The array, and its address."""
     is_native = dtype in DTYPES and not dtype.startswith(("BF", "F8"))
     hint = "install ml_dtypes, or use pfmt.torch"
     array = np.empty(shape, DTYPES[dtype] if is_native else find_dtype("ml_dtypes", dtype, hint))

@@ -35,7 +35,18 @@ library = CDLL(str(BUNDLED) if BUNDLED.exists() else SONAME)
 
 # Each is a result and the arguments. A status has a pfmt_error after those.
 STATUS, ANY = c_int, c_void_p
-OBJECTS = ("keyring", "key", "policy", "reader", "audit", "diff", "transfer", "report", "download")
+OBJECTS = (
+    "keyring",
+    "key",
+    "policy",
+    "reader",
+    "audit",
+    "diff",
+    "transfer",
+    "report",
+    "download",
+    "mount",
+)
 SIGNATURES: dict[str, tuple[Any, ...]] = {
     "status_name": (c_char_p, c_int),
     "dtype_name": (c_char_p, c_int),
@@ -65,9 +76,11 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "reader_file": (POINTER(c.FileInfo), ANY, c_size_t),
     "reader_choose_tensors": (STATUS, ANY, c_size_t, ANY, c_char_p),
     "reader_verify": (STATUS, ANY),
-    "reader_read_tensor": (STATUS, ANY, c_size_t, ANY, c_size_t),
+    "reader_read_tensors": (STATUS, ANY, ANY, c_size_t),
     "reader_read_file": (STATUS, ANY, c_size_t, c_uint64, ANY, c_size_t),
     "unpack": (STATUS, ANY, c_char_p, ANY),
+    "mount_new": (STATUS, ANY, ANY, c_char_p),
+    "mount_serve": (STATUS, ANY),
     "pack": (STATUS, c_char_p, c_char_p, ANY, ANY, ANY),
     "harden": (STATUS, c_char_p, c_char_p, ANY, ANY, ANY),
     "audit_new": (STATUS, ANY, ANY, ANY),
@@ -97,6 +110,13 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
 for _name, (_result, *_arguments) in SIGNATURES.items():
     _function = getattr(library, f"pfmt_{_name}")
     _function.restype, _function.argtypes = _result, _arguments + [ANY] * (_result is STATUS)
+
+
+def library_path() -> str:
+    """Where the dynamic loader has found the library."""
+    found = (c_char_p * 4)()  # a Dl_info, which starts with that path
+    CDLL(None).dladdr(library.pfmt_status_name, found)
+    return str(Path(os.fsdecode(found[0] or SONAME)).absolute())
 
 
 def encode(text: AnyPath | None) -> bytes | None:

@@ -92,6 +92,13 @@ TensorInfo = struct(
     (c_char_p, "encoding"),
     (POINTER(PartInfo), "part"),
 )
+TensorRead = struct(
+    "tensor_read",
+    (c_size_t, "index"),
+    (c_uint64, "offset"),
+    (c_size_t, "size"),
+    (c_void_p, "values"),
+)
 Damage = struct(
     "damage",
     (c_bool, "found metadata"),

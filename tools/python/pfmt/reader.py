@@ -84,9 +84,9 @@ def damage_of(reader: c_void_p) -> Damage:
     return copy_of(Damage, library.pfmt_reader_damage(reader))
 
 
-def warn_of_repair(reader: c_void_p) -> None:
-    message = "is damaged, and was repaired in memory; `pfmt repair` restores it"
-    warn(f"{os.fsdecode(library.pfmt_reader_path(reader))} {message}", RepairWarning)
+def repair_message(reader: c_void_p) -> str:
+    path = os.fsdecode(library.pfmt_reader_path(reader))
+    return f"{path} is damaged, and was repaired in memory; `pfmt repair` restores it"
 
 
 def verify(
@@ -145,5 +145,5 @@ def unpack(
         reader = open_reader(session, path, policy, expect_name, expect_deployment)
         session.run("unpack", reader, encode(folder), None)
         if damage_of(reader).found:
-            warn_of_repair(reader)
+            warn(repair_message(reader), RepairWarning)
         return model_of(reader)

@@ -1,50 +1,19 @@
 """One checked tensor at a time, with the habits of safetensors."""
 
 import json
-import os
-import threading
-import weakref
-from ctypes import c_bool, create_string_buffer
+import math
 from dataclasses import dataclass
 from typing import Any
 
 from pfmt._frameworks import FRAMEWORKS, empty_torch
-from pfmt._library import AnyPath, Session, call, decode, encode, library, listed
+from pfmt._library import AnyPath, Session
+from pfmt._open_file import Entry, OpenFile, in_batches
+from pfmt._slicing import read_around
 from pfmt.errors import UnsupportedError, UsageError
-from pfmt.reader import damage_of, model_of, open_reader, warn_of_repair
 
+# So much is read in one call. That keeps the threads busy, and lets Ctrl-C through in between.
+BATCH_SIZE = 256 << 20
 BACKENDS = ("mmap", "pread")
-
-
-@dataclass(frozen=True)
-class Entry:
-    index: int
-    name: str
-    dtype: str
-    shape: list[int]
-    size: int
-    file: str | None
-    encoding: str | None
-    part: str | None
-    metadata: bytes | None
-
-
-def entry_of(index: int, info: Any) -> Entry:
-    tensor = info.tensor
-    dtype = library.pfmt_dtype_name(tensor.dtype).decode()
-    file = info.file.contents.path.decode() if info.file else None
-    part = info.part.contents if info.part else None
-    return Entry(
-        index,
-        tensor.name.decode(),
-        dtype,
-        tensor.shape[: tensor.rank],
-        tensor.size,
-        file,
-        decode(info.encoding),
-        decode(part.path) if part else None,
-        part.metadata if part else None,
-    )
 
 
 class safe_open:
@@ -75,28 +44,19 @@ class safe_open:
             raise UsageError(f"the framework is none of {', '.join(FRAMEWORKS)}")
         if FRAMEWORKS[framework] is not empty_torch and str(device) != "cpu":
             raise UsageError("NumPy has no device but the CPU")
-        self._path, self._empty, self._device = os.fsdecode(filename), FRAMEWORKS[framework], device
-        self._lock, self._has_warned = threading.Lock(), False
+        self._empty, self._device = FRAMEWORKS[framework], device
         session = Session(threads, plain_http, ca_file, can_stop=False)
-        self._release = weakref.finalize(self, session.close)
-        self._release.atexit = False  # a daemon thread may still be reading
+        self._file = OpenFile(session, filename, policy, expect_name, expect_deployment)
+        self._path, self.model = self._file.path, self._file.model
         try:
-            self._reader = open_reader(session, filename, policy, expect_name, expect_deployment)
-            self.model = model_of(self._reader)
-            files = (file.contents for file in listed("reader_file", self._reader))
-            self._files = {file.path.decode(): (at, file.size) for at, file in enumerate(files)}
             self._entries = self._choose(within)
-            session.pass_notices_on()
         except BaseException:
             self.close()
             raise
 
     def _choose(self, within: str | None) -> dict[str, Entry]:
-        infos = list(listed("reader_tensor", self._reader))
-        flags = (c_bool * len(infos))()
-        call("reader_choose_tensors", flags, len(flags), self._reader, encode(within))
         chosen: dict[str, Entry] = {}
-        for entry in (entry_of(at, info.contents) for at, info in enumerate(infos) if flags[at]):
+        for entry in self._file.choose(within):
             if (other := chosen.setdefault(entry.name, entry)) is not entry:
                 first, second = other.file or other.part, entry.file or entry.part
                 message = f'both "{first}" and "{second}" have a tensor "{entry.name}"'
@@ -114,18 +74,10 @@ class safe_open:
         self.close()
 
     def close(self) -> None:
-        with self._lock:
-            self._release()
+        self._file.close()
 
-    def _read(self, function: str, *arguments: object) -> None:
-        with self._lock:
-            if not self._release.alive:
-                raise UsageError("it is closed", self._path)
-            call(function, self._reader, *arguments)
-            is_news = not self._has_warned and damage_of(self._reader).found
-            self._has_warned |= is_news
-        if is_news:
-            warn_of_repair(self._reader)
+    def _place(self, values: Any) -> Any:
+        return values.to(self._device) if self._empty is empty_torch else values
 
     def _find(self, name: str) -> Entry:
         if name not in self._entries:
@@ -140,32 +92,31 @@ class safe_open:
         return list(self._entries)
 
     def get_tensor(self, name: str) -> Any:
-        entry = self._find(name)
-        if entry.encoding:
-            message = f'"{name}" is in GGUF\'s encoding {entry.encoding}'
-            raise UnsupportedError(message, self._path, "unpack it for a runtime that reads GGUF")
-        values, address = self._empty(entry.shape, entry.dtype)
-        self._read("reader_read_tensor", entry.index, address, entry.size)
-        return values.to(self._device) if self._empty is empty_torch else values
+        return self._place(self._file.read_tensors([self._find(name)], self._empty)[0])
 
     def get_tensors(self) -> dict[str, Any]:
-        return {name: self.get_tensor(name) for name in self._entries}
+        tensors: dict[str, Any] = {}
+        for batch in in_batches(self._entries.values(), BATCH_SIZE):
+            arrays = map(self._place, self._file.read_tensors(batch, self._empty))
+            tensors.update(zip((entry.name for entry in batch), arrays, strict=True))
+        return tensors
 
     def get_slice(self, name: str) -> "Slice":
         return Slice(self, self._find(name))
 
+    def _read_slice(self, entry: Entry, index: Any) -> Any:
+        around, index = read_around(self._file, entry, index, self._empty)
+        part = self._place(around)[index]
+        if math.prod(part.shape) == math.prod(around.shape):
+            return part
+        return part.clone() if self._empty is empty_torch else part.copy()
+
     def files(self) -> list[str]:
-        return list(self._files)
+        return list(self._file.files)
 
     def read_file(self, path: str, offset: int = 0, size: int | None = None) -> bytes:
         """Checked bytes of a stored file, such as config.json."""
-        if path not in self._files or offset < 0 or (size or 0) < 0:
-            raise UsageError(f'there is no file "{path}" with those bytes', self._path)
-        index, whole = self._files[path]
-        offset = min(offset, whole)
-        content = create_string_buffer(min(whole - offset, whole if size is None else size))
-        self._read("reader_read_file", index, offset, content, len(content))
-        return content.raw
+        return self._file.read_file(path, offset, size)
 
     def metadata(self) -> dict[str, str] | None:
         """That of the source's safetensors; of shards, the first one's."""
@@ -180,7 +131,7 @@ class safe_open:
 
 @dataclass(frozen=True)
 class Slice:
-    """A tensor's shape and type. Indexing reads and checks all of it, and keeps a part."""
+    """A tensor's shape and type. Indexing reads and checks only the rows that it selects."""
 
     _file: safe_open
     _entry: Entry
@@ -192,5 +143,4 @@ class Slice:
         return self._entry.dtype
 
     def __getitem__(self, index: Any) -> Any:
-        part = self._file.get_tensor(self._entry.name)[index]
-        return part.clone() if hasattr(part, "clone") else part.copy()
+        return self._file._read_slice(self._entry, index)

@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 from pfmt import _structs as c
 from pfmt._library import AnyPath, Session, count, decode, encode, library, warn
-from pfmt.errors import NoticeWarning, UsageError
-from pfmt.reader import damage_of, warn_of_repair
+from pfmt.errors import NoticeWarning, RepairWarning, UsageError
+from pfmt.reader import damage_of, repair_message
 
 BITS_KEEP = -1
 
@@ -153,7 +153,7 @@ def rekey(
         )
         session.run("rekey", reader, encode(output), signer, byref(options))
         if damage_of(reader).found:
-            warn_of_repair(reader)
+            warn(repair_message(reader), RepairWarning)
         if refusal := library.pfmt_reader_model(reader).contents.refusal:
             failure: Any = cast(refusal, POINTER(c.Failure)).contents
             advice = "it was moved all the same, so be sure that you made it"

@@ -18,6 +18,15 @@ char *pfmt_path_join(const char *folder, const char *name)
     return asprintf(&path, "%s%s%s", folder, separator, name) < 0 ? NULL : path;
 }
 
+int pfmt_path_compare(const void *left, const void *right)
+{
+    const unsigned char *first = *(const unsigned char *const *)left;
+    const unsigned char *second = *(const unsigned char *const *)right;
+    for (; *first && *first == *second; first++, second++)
+        continue;
+    return (*first == '/' ? 1 : 2 * *first) - (*second == '/' ? 1 : 2 * *second);
+}
+
 pfmt_bytes pfmt_path_name(const char *path)
 {
     size_t end = strlen(path);

@@ -20,6 +20,12 @@ char *pfmt_path_temporary(const char *folder);
 /* The last part, without trailing slashes. */
 pfmt_bytes pfmt_path_name(const char *path);
 
+/*
+ * For qsort, on items that start with a pointer to a path. A folder's contents come right after the
+ * folder.
+ */
+int pfmt_path_compare(const void *left, const void *right);
+
 /* Whether a stored path is within the limits, and names something inside the folder it joins. */
 bool pfmt_path_is_contained(const char *path);
 

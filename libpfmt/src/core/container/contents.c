@@ -253,16 +253,6 @@ static pfmt_status parse_tensors(pfmt_contents *contents, const json_t *entries,
     return PFMT_OK;
 }
 
-/* Orders paths so that a folder's contents come right after the folder. */
-static int compare_paths(const void *left_pointer, const void *right_pointer)
-{
-    const unsigned char *left = *(const unsigned char *const *)left_pointer;
-    const unsigned char *right = *(const unsigned char *const *)right_pointer;
-    for (; *left && *left == *right; left++, right++)
-        continue;
-    return (*left == '/' ? 1 : 2 * *left) - (*right == '/' ? 1 : 2 * *right);
-}
-
 static pfmt_status check_path_conflicts(const pfmt_contents *contents, const char **paths,
                                         pfmt_error *error)
 {
@@ -275,17 +265,17 @@ static pfmt_status check_path_conflicts(const pfmt_contents *contents, const cha
     const char **files = paths + count;
     for (size_t index = 0; index < contents->file_count; index++)
         paths[count++] = contents->files[index].info.path;
-    qsort(files, contents->file_count, sizeof *paths, compare_paths);
+    qsort(files, contents->file_count, sizeof *paths, pfmt_path_compare);
     for (size_t index = 0; index < contents->hardened_count; index++) {
         const pfmt_stored_part *part = &contents->parts[index];
         if (!part->is_onnx)
             paths[count++] = part->info.path;
         else if (!bsearch(&part->info.path, files, contents->file_count, sizeof *paths,
-                          compare_paths))
+                          pfmt_path_compare))
             return pfmt_fail(error, PFMT_ERR_MALFORMED, "the ONNX model is not among the files");
     }
 
-    qsort(paths, count, sizeof *paths, compare_paths);
+    qsort(paths, count, sizeof *paths, pfmt_path_compare);
     for (size_t index = 1; index < count; index++) {
         const size_t length = strlen(paths[index - 1]);
         if (strncmp(paths[index - 1], paths[index], length) == 0 &&

@@ -1,80 +1,50 @@
 /* Reads the values of stored tensors and the bytes of stored files. */
-#include "core/container/reader.h"
+#include "core/container/batch.h"
 
-#include "core/base/memory.h"
-
-/*
- * A quantized tensor is read and verified in batches of BATCH_COUNT elements. Each task dequantizes
- * TASK_COUNT of them.
- */
-#define BATCH_COUNT (16 * PFMT_MIB)
-#define TASK_COUNT (256 * PFMT_KIB)
-
-typedef struct {
-    pfmt_quantizer quantizer;
-    pfmt_extent batch; /* the elements of the current batch */
-    uint8_t *indices;  /* the batch's quantized indices */
-    uint8_t *values;   /* the output for the whole tensor */
-} tensor_loader;
-
-static pfmt_status dequantize_piece(void *context, size_t index, void *scratch, pfmt_error *error)
-{
-    (void)scratch, (void)error;
-    const tensor_loader *loader = context;
-    const pfmt_quantizer *quantizer = &loader->quantizer;
-    const pfmt_extent piece = pfmt_extent_piece(loader->batch, TASK_COUNT, index);
-    pfmt_dequantize(quantizer, piece,
-                    loader->indices + index * TASK_COUNT * quantizer->quantization.bits / 8,
-                    loader->values + piece.offset * (pfmt_dtype_bits(quantizer->dtype) / 8));
-    return PFMT_OK;
-}
-
-static pfmt_status dequantize_tensor(pfmt_reader *reader, const pfmt_stored_tensor *stored,
-                                     tensor_loader *loader, pfmt_error *error)
-{
-    const pfmt_extent all = {0, stored->info.tensor.count};
-    for (uint64_t index = 0; index * BATCH_COUNT < all.size; index++) {
-        loader->batch = pfmt_extent_piece(all, BATCH_COUNT, index);
-        pfmt_extent bytes = pfmt_index_bytes(loader->batch, stored->quantization.bits);
-        bytes.offset += stored->extent.offset;
-        PFMT_TRY(pfmt_payload_read(reader, bytes, loader->indices, error));
-        PFMT_TRY(pfmt_job_run(&reader->job, dequantize_piece, loader,
-                              pfmt_divide_up(loader->batch.size, TASK_COUNT), 0, error));
-    }
-    return PFMT_OK;
-}
+#define HASH_PIECE_SIZE (16 * PFMT_MIB)
 
 pfmt_status pfmt_reader_load(pfmt_reader *reader, const pfmt_stored_tensor *stored, bool unscaled,
                              void *values, pfmt_error *error)
 {
-    const pfmt_tensor *tensor = &stored->info.tensor;
-    const pfmt_quantization *quantization = &stored->quantization;
-    if (!quantization->bits)
-        return pfmt_payload_read(reader, stored->extent, values, error);
+    pfmt_batch batch = {reader, unscaled};
+    const pfmt_extent all = {0, stored->info.tensor.size};
+    return pfmt_batch_finish(&batch, pfmt_batch_add_values(&batch, stored, all, values, error),
+                             error);
+}
 
-    const pfmt_tensor_parts parts = pfmt_tensor_parts_of(tensor, quantization);
-    pfmt_extent tables = pfmt_tensor_tables(&parts);
-    tables.offset += stored->extent.offset;
-    void *table_bytes = pfmt_allocate(tables.size, 1);
-    tensor_loader loader = {
-        .quantizer = {pfmt_tensor_kernels_for(reader->job.cpu), tensor->dtype,
-                      pfmt_tensor_view(tensor), *quantization},
-        .indices =
-            pfmt_allocate_aligned(pfmt_min(parts.values.size, BATCH_COUNT * sizeof(uint16_t))),
-        .values = values,
-    };
-    pfmt_status status = table_bytes && loader.indices
-                             ? pfmt_payload_read(reader, tables, table_bytes, error)
-                             : pfmt_fail_memory(error);
-    if (status == PFMT_OK) {
-        pfmt_quantizer_use_tables(&loader.quantizer, &parts, table_bytes);
-        if (unscaled)
-            loader.quantizer.row_exponents = loader.quantizer.column_exponents = NULL;
-        status = dequantize_tensor(reader, stored, &loader, error);
+static pfmt_status add_reads(pfmt_batch *batch, const pfmt_tensor_read *reads, size_t count,
+                             pfmt_error *error)
+{
+    pfmt_reader *reader = batch->reader;
+    const pfmt_stored_tensor *tensors = reader->manifest.contents.tensors;
+    uint64_t total = 0;
+    for (const pfmt_tensor_read *read = reads; read < reads + count; read++) {
+        const pfmt_tensor_info *info = pfmt_reader_tensor(reader, read->index);
+        if (!info || read->offset > info->tensor.size ||
+            read->size > info->tensor.size - read->offset)
+            return pfmt_fail(error, PFMT_ERR_USAGE, "there is no tensor %zu with those bytes",
+                             read->index);
+        total +=
+            info->bits ? read->size / pfmt_dtype_bits(info->tensor.dtype) * info->bits : read->size;
     }
-    free(loader.indices);
-    free(table_bytes);
-    return status;
+    pfmt_job_begin_stage(&reader->job, "reading", total);
+    for (const pfmt_tensor_read *read = reads; read < reads + count; read++)
+        PFMT_TRY(pfmt_batch_add_values(batch, &tensors[read->index],
+                                       (pfmt_extent){read->offset, read->size}, read->values,
+                                       error));
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_reader_read_tensors(pfmt_reader *reader, const pfmt_tensor_read *reads,
+                                     size_t count, pfmt_error *error)
+{
+    pfmt_batch batch = {reader};
+    const pfmt_status status =
+        pfmt_batch_finish(&batch, count ? add_reads(&batch, reads, count, error) : PFMT_OK, error);
+    for (size_t index = 0; status != PFMT_OK && index < count; index++)
+        if (reads[index].size > 0)
+            memset(reads[index].values, 0, reads[index].size);
+    return pfmt_error_locate(error, status, reader->input.path);
 }
 
 pfmt_status pfmt_reader_read_tensor(pfmt_reader *reader, size_t index, void *values, size_t size,
@@ -117,11 +87,11 @@ static pfmt_status hash_extent(pfmt_digest *digest, pfmt_reader *reader, pfmt_ex
 {
     PFMT_TRY(pfmt_reader_check_expansion(reader, error));
     pfmt_sha256 hash = {0};
-    uint8_t *bytes = pfmt_allocate_aligned(pfmt_min(extent.size, BATCH_COUNT));
+    uint8_t *bytes = pfmt_allocate_aligned(pfmt_min(extent.size, HASH_PIECE_SIZE));
     pfmt_status status = bytes ? PFMT_OK : pfmt_fail_memory(error);
     pfmt_job_begin_stage(&reader->job, "hashing", extent.size);
-    for (uint64_t index = 0; status == PFMT_OK && index * BATCH_COUNT < extent.size; index++) {
-        const pfmt_extent batch = pfmt_extent_piece(extent, BATCH_COUNT, index);
+    for (uint64_t index = 0; status == PFMT_OK && index * HASH_PIECE_SIZE < extent.size; index++) {
+        const pfmt_extent batch = pfmt_extent_piece(extent, HASH_PIECE_SIZE, index);
         status = pfmt_payload_read(reader, batch, bytes, error);
         pfmt_sha256_update(&hash, (pfmt_bytes){bytes, status == PFMT_OK ? batch.size : 0});
     }

@@ -9,23 +9,49 @@
 
 typedef struct {
     pfmt_reader *reader;
-    pfmt_extent extent;
-    pfmt_visitor *visitor;
+    const pfmt_payload_piece
+        *pieces; /* in order, with no overlap and no whole chunk between them */
+    size_t count;
+    pfmt_visitor *visitor; /* takes the place of the pieces' buffers, unless it is NULL */
     void *context;
-    uint8_t *destination; /* takes the place of the visitor, and holds all of `extent` */
-    size_t largest;       /* the most content that one of the chunks has */
+    size_t largest; /* the most content that one of the chunks has */
 } payload_walk;
+
+static uint64_t end_of(const payload_walk *walk)
+{
+    return pfmt_extent_end(walk->pieces[walk->count - 1].extent);
+}
+
+/* Returns the first piece that ends after `offset`, or else the last one. */
+static const pfmt_payload_piece *find_piece(const payload_walk *walk, uint64_t offset)
+{
+    size_t low = 0, high = walk->count - 1;
+    while (low < high) {
+        const size_t middle = low + (high - low) / 2;
+        if (pfmt_extent_end(walk->pieces[middle].extent) > offset)
+            high = middle;
+        else
+            low = middle + 1;
+    }
+    return &walk->pieces[low];
+}
 
 static pfmt_status hand_out(const payload_walk *walk, pfmt_extent content, const uint8_t *bytes,
                             pfmt_error *error)
 {
-    const pfmt_extent wanted = pfmt_extent_overlap(content, walk->extent);
-    if (walk->destination)
-        pfmt_extent_copy(walk->extent, walk->destination, content, bytes);
-    else
-        PFMT_TRY(
-            walk->visitor(walk->context, wanted, bytes + (wanted.offset - content.offset), error));
-    return pfmt_job_advance(&walk->reader->job, wanted.size, error);
+    uint64_t size = 0;
+    for (const pfmt_payload_piece *piece = find_piece(walk, content.offset);
+         piece < walk->pieces + walk->count && piece->extent.offset < pfmt_extent_end(content);
+         piece++) {
+        const pfmt_extent wanted = pfmt_extent_overlap(content, piece->extent);
+        if (walk->visitor)
+            PFMT_TRY(walk->visitor(walk->context, wanted, bytes + (wanted.offset - content.offset),
+                                   error));
+        else
+            pfmt_extent_copy(piece->extent, piece->bytes, content, bytes);
+        size += wanted.size;
+    }
+    return pfmt_job_advance(&walk->reader->job, size, error);
 }
 
 pfmt_status pfmt_payload_expand(uint8_t *content, const pfmt_layout *layout, uint64_t chunk,
@@ -45,15 +71,16 @@ static pfmt_status visit_chunk(void *context, uint64_t chunk, pfmt_bytes stored,
     pfmt_reader *reader = walk->reader;
     const pfmt_layout *layout = &reader->manifest.layout;
     const pfmt_extent content = pfmt_layout_content(layout, chunk);
-    const bool is_wanted_whole = pfmt_extent_overlap(content, walk->extent).size == content.size;
-    if (layout->index && walk->destination && is_wanted_whole) {
-        PFMT_TRY(pfmt_payload_expand(walk->destination + (content.offset - walk->extent.offset),
-                                     layout, chunk, stored, scratch, error));
+    const pfmt_payload_piece *piece = find_piece(walk, content.offset);
+    const bool is_wanted_whole = pfmt_extent_overlap(content, piece->extent).size == content.size;
+    if (layout->index && !walk->visitor && is_wanted_whole) {
+        PFMT_TRY(pfmt_payload_expand(piece->bytes + (content.offset - piece->extent.offset), layout,
+                                     chunk, stored, scratch, error));
         return pfmt_job_advance(&reader->job, content.size, error);
     }
 
     /* The next walk often starts in the chunk in which this one ends. */
-    const bool is_kept = pfmt_extent_end(content) > pfmt_extent_end(walk->extent);
+    const bool is_kept = pfmt_extent_end(content) > end_of(walk);
     const uint8_t *bytes = stored.data;
     if (is_kept)
         reader->cached = (pfmt_extent){0, 0};
@@ -73,8 +100,8 @@ static pfmt_status run_walk(payload_walk *walk, pfmt_error *error)
 {
     pfmt_reader *reader = walk->reader;
     const pfmt_layout *layout = &reader->manifest.layout;
-    const uint64_t end = pfmt_extent_end(walk->extent);
-    uint64_t start = walk->extent.offset;
+    const uint64_t end = end_of(walk);
+    uint64_t start = walk->pieces->extent.offset;
     PFMT_TRY(pfmt_reader_check_trust(reader, error));
     if (start < end && start >= reader->cached.offset && start < pfmt_extent_end(reader->cached)) {
         PFMT_TRY(hand_out(walk, reader->cached, reader->cache, error));
@@ -93,13 +120,42 @@ static pfmt_status run_walk(payload_walk *walk, pfmt_error *error)
 pfmt_status pfmt_payload_walk(pfmt_reader *reader, pfmt_extent extent, pfmt_visitor *visitor,
                               void *context, pfmt_error *error)
 {
-    return run_walk(&(payload_walk){reader, extent, visitor, context}, error);
+    return run_walk(&(payload_walk){reader, &(pfmt_payload_piece){extent}, 1, visitor, context},
+                    error);
 }
 
 pfmt_status pfmt_payload_read(pfmt_reader *reader, pfmt_extent extent, void *bytes,
                               pfmt_error *error)
 {
-    return run_walk(&(payload_walk){reader, extent, .destination = bytes}, error);
+    return run_walk(&(payload_walk){reader, &(pfmt_payload_piece){extent, bytes}, 1}, error);
+}
+
+static int compare_pieces(const void *left_pointer, const void *right_pointer)
+{
+    const pfmt_payload_piece *left = left_pointer, *right = right_pointer;
+    return (left->extent.offset > right->extent.offset) -
+           (left->extent.offset < right->extent.offset);
+}
+
+static bool can_share_walk(const pfmt_layout *layout, pfmt_extent first, pfmt_extent second)
+{
+    return second.offset >= pfmt_extent_end(first) &&
+           pfmt_layout_chunks_of(layout, second).offset <=
+               pfmt_extent_end(pfmt_layout_chunks_of(layout, first));
+}
+
+pfmt_status pfmt_payload_gather(pfmt_reader *reader, pfmt_payload_piece *pieces, size_t count,
+                                pfmt_error *error)
+{
+    if (count > 1)
+        qsort(pieces, count, sizeof *pieces, compare_pieces);
+    for (size_t first = 0, next = 1; first < count; first = next++) {
+        while (next < count && can_share_walk(&reader->manifest.layout, pieces[next - 1].extent,
+                                              pieces[next].extent))
+            next++;
+        PFMT_TRY(run_walk(&(payload_walk){reader, pieces + first, next - first}, error));
+    }
+    return PFMT_OK;
 }
 
 pfmt_status pfmt_payload_load(uint8_t **out, pfmt_reader *reader, pfmt_extent extent,

@@ -114,6 +114,18 @@ PFMT_MUST_CHECK pfmt_status pfmt_payload_walk(pfmt_reader *reader, pfmt_extent e
 PFMT_MUST_CHECK pfmt_status pfmt_payload_read(pfmt_reader *reader, pfmt_extent extent, void *bytes,
                                               pfmt_error *error);
 
+typedef struct {
+    pfmt_extent extent;
+    uint8_t *bytes;
+} pfmt_payload_piece;
+
+/*
+ * Copies many extents, none of them empty, and sorts `pieces`. Neighbours share one walk, so the
+ * threads stay busy however small the pieces are. Chunks that hold no piece are not read.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_payload_gather(pfmt_reader *reader, pfmt_payload_piece *pieces,
+                                                size_t count, pfmt_error *error);
+
 /* Copies an extent of the payload into new memory, which the caller frees. */
 PFMT_MUST_CHECK pfmt_status pfmt_payload_load(uint8_t **out, pfmt_reader *reader,
                                               pfmt_extent extent, pfmt_error *error);

@@ -172,37 +172,34 @@ static pfmt_status describe_all(json_t *header, const pfmt_tensor *tensors, size
     return PFMT_OK;
 }
 
-static pfmt_status write_header(const pfmt_output *output, const json_t *header,
-                                uint64_t *data_offset, pfmt_error *error)
+static pfmt_status encode_header(pfmt_bytes *encoded, const json_t *header, pfmt_arena *arena,
+                                 pfmt_error *error)
 {
     const size_t text_size = json_dumpb(header, NULL, 0, JSON_COMPACT);
     const size_t padded_size = pfmt_round_up(text_size, LENGTH_SIZE);
-    *data_offset = LENGTH_SIZE + padded_size;
-    char *bytes = malloc(*data_offset);
-    pfmt_status status = bytes && text_size ? PFMT_OK : pfmt_fail_memory(error);
-    if (status == PFMT_OK) {
-        memset(bytes, ' ', *data_offset);
-        pfmt_store_le(bytes, LENGTH_SIZE, padded_size);
-        status = json_dumpb(header, bytes + LENGTH_SIZE, text_size, JSON_COMPACT) == text_size
-                     ? pfmt_output_write(output, (pfmt_extent){0, *data_offset}, bytes, error)
-                     : pfmt_fail_memory(error);
-    }
-    free(bytes);
-    return status;
+    char *bytes = pfmt_arena_allocate(arena, LENGTH_SIZE + padded_size, 1);
+    if (!bytes || !text_size)
+        return pfmt_fail_memory(error);
+    pfmt_store_le(bytes, LENGTH_SIZE, padded_size);
+    memset(bytes + LENGTH_SIZE, ' ', padded_size);
+    *encoded = (pfmt_bytes){(const uint8_t *)bytes, LENGTH_SIZE + padded_size};
+    return json_dumpb(header, bytes + LENGTH_SIZE, text_size, JSON_COMPACT) == text_size
+               ? PFMT_OK
+               : pfmt_fail_memory(error);
 }
 
-pfmt_status pfmt_safetensors_begin(const pfmt_output *output, const pfmt_tensor *tensors,
-                                   size_t count, json_t *metadata, uint64_t *offsets,
-                                   pfmt_error *error)
+pfmt_status pfmt_safetensors_plan(pfmt_bytes *encoded, uint64_t *offsets,
+                                  const pfmt_tensor *tensors, size_t count, json_t *metadata,
+                                  pfmt_arena *arena, pfmt_error *error)
 {
-    uint64_t data_offset = 0;
+    *encoded = (pfmt_bytes){0};
     json_t *header = json_pack("{s:O*}", METADATA, metadata);
     pfmt_status status =
         header ? describe_all(header, tensors, count, offsets, error) : pfmt_fail_memory(error);
     if (status == PFMT_OK)
-        status = write_header(output, header, &data_offset, error);
+        status = encode_header(encoded, header, arena, error);
     for (size_t index = 0; index < count; index++)
-        offsets[index] += data_offset;
+        offsets[index] += encoded->size;
     json_decref(header);
     return status;
 }

@@ -4,10 +4,13 @@
 
 #include "model/formats/checkpoint.h"
 
-/* Writes the header for these tensors, and sets offsets[i] to where tensor i's bytes must go. */
-PFMT_MUST_CHECK pfmt_status pfmt_safetensors_begin(const pfmt_output *output,
-                                                   const pfmt_tensor *tensors, size_t count,
-                                                   json_t *metadata, uint64_t *offsets,
-                                                   pfmt_error *error);
+/*
+ * Encodes the header for these tensors in the arena, and sets offsets[i] to where tensor i's bytes
+ * must go in the file.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_safetensors_plan(pfmt_bytes *encoded, uint64_t *offsets,
+                                                  const pfmt_tensor *tensors, size_t count,
+                                                  json_t *metadata, pfmt_arena *arena,
+                                                  pfmt_error *error);
 
 #endif

@@ -13,7 +13,7 @@
 
 /* A tensor-parallel server reads a half, a quarter or an eighth of a tensor on each rank. */
 #define MAX_SHARES 8
-#define MIN_SHARE_SIZE (128 * PFMT_KIB)
+#define MIN_SHARE_SIZE (48 * PFMT_KIB)
 
 /* The open chunk starts at `start`, and its end is not decided yet. */
 typedef struct {

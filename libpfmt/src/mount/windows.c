@@ -1,0 +1,128 @@
+#include "mount/windows.h"
+
+#include "core/container/batch.h"
+
+/* While a file is read in order, each window is twice as large as the one before. */
+#define MIN_SIZE PFMT_MIB
+#define MAX_SIZE (8 * PFMT_MIB)
+#define MAX_REMOTE_SIZE (32 * PFMT_MIB)
+
+/* Returns the segment that holds this offset of the file. */
+static const pfmt_segment *find_segment(const pfmt_planned_file *file, uint64_t offset)
+{
+    size_t low = 0, high = file->segment_count - 1;
+    while (low < high) {
+        const size_t middle = low + (high - low) / 2;
+        if (pfmt_extent_end(file->segments[middle].place) > offset)
+            high = middle;
+        else
+            low = middle + 1;
+    }
+    return &file->segments[low];
+}
+
+static pfmt_status add_segments(pfmt_batch *batch, const pfmt_planned_file *file,
+                                pfmt_extent extent, uint8_t *bytes, pfmt_error *error)
+{
+    for (const pfmt_segment *segment = find_segment(file, extent.offset);
+         segment < file->segments + file->segment_count &&
+         segment->place.offset < pfmt_extent_end(extent);
+         segment++) {
+        pfmt_extent range = pfmt_extent_overlap(extent, segment->place);
+        uint8_t *into = bytes + (range.offset - extent.offset);
+        range.offset -= segment->place.offset;
+        if (segment->header) {
+            memcpy(into, segment->header + range.offset, range.size);
+        } else if (segment->tensor) {
+            PFMT_TRY(pfmt_batch_add_values(batch, segment->tensor, range, into, error));
+        } else {
+            range.offset += segment->payload_offset;
+            PFMT_TRY(pfmt_batch_add_bytes(batch, range, into, error));
+        }
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status read_exactly(pfmt_reader *reader, const pfmt_planned_file *file,
+                                pfmt_extent extent, uint8_t *bytes, pfmt_error *error)
+{
+    pfmt_batch batch = {reader};
+    return pfmt_batch_finish(&batch, add_segments(&batch, file, extent, bytes, error), error);
+}
+
+static pfmt_file_window *find_window(pfmt_file_windows *self, const pfmt_planned_file *file,
+                                     uint64_t offset)
+{
+    for (pfmt_file_window *each = self->windows; each < self->windows + PFMT_WINDOW_COUNT; each++)
+        if (each->file == file && offset - each->extent.offset < each->extent.size)
+            return each;
+    return NULL;
+}
+
+static pfmt_file_window *find_before(pfmt_file_windows *self, const pfmt_planned_file *file,
+                                     uint64_t offset)
+{
+    return offset > 0 ? find_window(self, file, offset - 1) : NULL;
+}
+
+/* A program that reads in order takes turns with two windows, and leaves the others alone. */
+static pfmt_file_window *choose_window(pfmt_file_windows *self, const pfmt_file_window *previous)
+{
+    pfmt_file_window *chosen =
+        previous ? find_before(self, previous->file, previous->extent.offset) : NULL;
+    if (chosen)
+        return chosen;
+    chosen = self->windows;
+    for (pfmt_file_window *each = self->windows; each < self->windows + PFMT_WINDOW_COUNT; each++)
+        if (each->last_use < chosen->last_use)
+            chosen = each;
+    return chosen;
+}
+
+static pfmt_status open_window(pfmt_file_window **out, pfmt_file_windows *self,
+                               const pfmt_planned_file *file, uint64_t offset, pfmt_error *error)
+{
+    offset -= offset % MIN_SIZE;
+    const pfmt_file_window *previous = find_before(self, file, offset);
+    const uint64_t most = self->reader->input.kind->is_slow ? MAX_REMOTE_SIZE : MAX_SIZE;
+    const uint64_t wanted = previous ? pfmt_min(2 * previous->extent.size, most) : MIN_SIZE;
+    const pfmt_extent extent = {offset, pfmt_min(wanted, file->size - offset)};
+
+    pfmt_file_window *window = *out = choose_window(self, previous);
+    window->file = NULL;
+    if (window->capacity < extent.size) {
+        free(window->bytes);
+        window->bytes = pfmt_allocate_aligned(extent.size);
+        window->capacity = window->bytes ? extent.size : 0;
+    }
+    if (!window->bytes)
+        return pfmt_fail_memory(error);
+    PFMT_TRY(read_exactly(self->reader, file, extent, window->bytes, error));
+    window->file = file;
+    window->extent = extent;
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_file_windows_read(pfmt_file_windows *self, const pfmt_planned_file *file,
+                                   pfmt_extent extent, uint8_t *bytes, pfmt_error *error)
+{
+    for (uint64_t offset = extent.offset; offset < pfmt_extent_end(extent);) {
+        pfmt_file_window *window = find_window(self, file, offset);
+        const pfmt_status status =
+            window ? PFMT_OK : open_window(&window, self, file, offset, error);
+        /* The loss may lie in another part of the window. */
+        if (status == PFMT_ERR_UNREPAIRABLE || status == PFMT_ERR_TAMPERED)
+            return read_exactly(self->reader, file, extent, bytes, error);
+        PFMT_TRY(status);
+        window->last_use = ++self->clock;
+        pfmt_extent_copy(extent, bytes, window->extent, window->bytes);
+        offset = pfmt_extent_end(window->extent);
+    }
+    return PFMT_OK;
+}
+
+void pfmt_file_windows_release(pfmt_file_windows *self)
+{
+    for (size_t index = 0; index < PFMT_WINDOW_COUNT; index++)
+        free(self->windows[index].bytes);
+}

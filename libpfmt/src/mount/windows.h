@@ -1,0 +1,35 @@
+/*
+ * Reads the files of a mount. The kernel asks for 128 KiB at a time, which is less than a chunk and
+ * too little for several threads. So larger windows of a file are verified at once, and kept.
+ */
+#ifndef PFMT_MOUNT_WINDOWS_H
+#define PFMT_MOUNT_WINDOWS_H
+
+#include "core/container/reader.h"
+#include "publish/folder_plan.h"
+
+#define PFMT_WINDOW_COUNT 16
+
+typedef struct {
+    const pfmt_planned_file *file; /* NULL if the window is unused */
+    pfmt_extent extent;
+    uint8_t *bytes;
+    size_t capacity;
+    uint64_t last_use;
+} pfmt_file_window;
+
+/* Set `reader`, and zero the rest. */
+typedef struct {
+    pfmt_reader *reader;
+    uint64_t clock;
+    pfmt_file_window windows[PFMT_WINDOW_COUNT];
+} pfmt_file_windows;
+
+/* `extent` must lie within the file, whose segments must be in order. */
+PFMT_MUST_CHECK pfmt_status pfmt_file_windows_read(pfmt_file_windows *self,
+                                                   const pfmt_planned_file *file,
+                                                   pfmt_extent extent, uint8_t *bytes,
+                                                   pfmt_error *error);
+void pfmt_file_windows_release(pfmt_file_windows *self);
+
+#endif

@@ -1,0 +1,43 @@
+"""The child process of `pfmt.mount`. It reports once the folder is ready, and once it is freed."""
+
+import json
+import os
+import signal
+import sys
+import threading
+from contextlib import suppress
+from typing import Any
+
+from pfmt._library import Session, call, encode
+from pfmt.errors import Error
+from pfmt.reader import open_reader
+
+
+def report(session: Session, error: Error | None = None) -> None:
+    failure = error and [type(error).__name__, error.message, error.file, error.hint]
+    line = json.dumps({"notices": [*map(os.fsdecode, session.notices)], "error": failure})
+    session.notices.clear()
+    with suppress(BrokenPipeError):
+        os.write(sys.stdout.fileno(), f"{line}\n".encode())
+
+
+def stop_with_parent(session: Session) -> None:
+    """The parent writes when it leaves its block, and its pipe closes if it dies."""
+    os.read(sys.stdin.fileno(), 1)
+    session.stop.set()
+
+
+def serve(source: str, folder: str, expected: list[Any], settings: list[Any]) -> None:
+    session = Session(None)
+    try:
+        with Session(*settings) as session:
+            signal.signal(signal.SIGTERM, lambda *_: session.stop.set())
+            threading.Thread(target=stop_with_parent, args=[session], daemon=True).start()
+            reader = open_reader(session, source, *expected)
+            mount = session.make("mount_new", reader, encode(folder))
+            report(session)
+            call("mount_serve", mount)
+    except Error as error:
+        report(session, error)
+    else:
+        report(session)

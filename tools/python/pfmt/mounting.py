@@ -1,0 +1,92 @@
+"""A .pdm as a read-only folder, for as long as a `with` block runs."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from pfmt import errors
+from pfmt._library import AnyPath, library_path, warn
+
+# A process that served its own page faults could wait for itself, so a child serves the folder. It
+# takes the very library and package that this process has.
+START_SERVER = """
+import ctypes, json, sys
+request = json.loads(sys.stdin.readline())
+ctypes.CDLL(request.pop("library"))
+sys.path[:] = request.pop("modules")
+from pfmt._mount_server import serve
+serve(**request)
+"""
+
+
+def obey(line: str) -> None:
+    """Raises the failure, and repeats the warnings, of one report from the server."""
+    if not line:
+        raise errors.FileError("the process that serves the mount has died")
+    report = json.loads(line)
+    for notice in report["notices"]:
+        is_repair = "`pfmt repair` mends" in notice
+        warn(notice, errors.RepairWarning if is_repair else errors.NoticeWarning)
+    if report["error"]:
+        kind, *details = report["error"]
+        raise getattr(errors, kind)(*details)
+
+
+def free(folder: Path) -> None:
+    """Only a server that was killed leaves its mount behind."""
+    subprocess.run(["fusermount3", "-uzq", folder], check=False)
+
+
+@contextmanager
+def mount(
+    source: AnyPath,
+    folder: AnyPath | None = None,
+    *,
+    policy: AnyPath | None = None,
+    expect_name: str | None = None,
+    expect_deployment: str | None = None,
+    plain_http: bool = False,
+    ca_file: AnyPath | None = None,
+    threads: int | None = None,
+) -> Iterator[Path]:
+    """Gives the folder that `unpack` would write, with every byte verified as it is read.
+
+    Stay in the block while the model is in use: many programs map its files, and read them late.
+    """
+    with ExitStack() as stack:
+        if folder is None:
+            folder = tempfile.mkdtemp(prefix="pfmt-")
+            stack.callback(os.rmdir, folder)
+        place = Path(folder).absolute()
+        request = {
+            "library": library_path(),
+            "modules": [str(Path(__file__).parents[1]), *sys.path],
+            "source": source,
+            "folder": place,
+            "expected": [policy, expect_name, expect_deployment],
+            "settings": [threads, plain_http, ca_file],
+        }
+        # In a session of its own, the server does not see a Ctrl-C that this process handles.
+        server = subprocess.Popen(
+            [sys.executable, "-I", "-c", START_SERVER],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        )
+        assert server.stdin and server.stdout
+        try:
+            print(json.dumps(request, default=os.fsdecode), file=server.stdin, flush=True)
+            obey(server.stdout.readline())
+            yield place
+        finally:
+            last_report = server.communicate("stop\n")[0]
+            if server.returncode < 0:
+                free(place)
+            elif last_report:
+                obey(last_report.splitlines()[-1])
