@@ -14,7 +14,7 @@ from conftest import ROOT, Program
 BUILD = Path(Program.path).parent
 SOURCES = ROOT / "libpfmt/src"
 MANUAL = (ROOT / "docs/architecture.md").read_text()
-LAYERS = re.findall(r"^\| `([a-z/]+)` \|", MANUAL, re.M)
+LAYERS = re.findall(r"^\| `([a-z0-9/]+)` \|", MANUAL, re.M)
 INCLUDE = re.compile(r'^\s*#\s*include\s*["<]([^">]+)[">]', re.M)
 CORE_LIBRARIES = ["sodium", "crypto", "jansson", "xxhash", "zstd"]
 
