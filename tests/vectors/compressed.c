@@ -60,7 +60,7 @@ static void add_widths(void)
             for (const uint8_t *item = bytes; item < bytes + count * width; item += width) {
                 const size_t other = plane + 1 == width ? plane - 1 : plane + 1;
                 const bool is_rotated = kinds[index].rotates && plane + 2 >= width;
-                *end++ = is_rotated ? (uint8_t)(item[plane] << 1 | item[other] >> 7) : item[plane];
+                *end++ = (uint8_t)(is_rotated ? item[plane] << 1 | item[other] >> 7 : item[plane]);
             }
         }
         end = mempcpy(end, bytes + count * width, kinds[index].size % width);

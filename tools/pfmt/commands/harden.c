@@ -90,7 +90,7 @@ const command harden_command = {
     .synopsis = "SOURCE -o OUT.pdm [--arch NAME | --no-kcr]",
     .summary = "quantize, reparameterize, sign and code a checkpoint",
     .details =
-        "Quantizes a model, reorders its channels by your key (KCR), and signs and codes the\n"
+        "Quantizes a model, reorders its channels by your key (KCR), and signs and protects the\n"
         "result. SOURCE is a model's folder, an archive of one, or a file of safetensors,\n"
         "PyTorch, ONNX or NumPy. Nothing in it is executed. Every network of a pipeline is\n"
         "hardened, and adapters and further modules are carried as they are. KCR does not\n"

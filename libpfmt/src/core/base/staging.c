@@ -128,5 +128,6 @@ void pfmt_staging_close(pfmt_staging *staging)
 {
     if (staging->hidden)
         pfmt_path_remove_tree(staging->hidden);
+    free(staging->hidden);
     *staging = (pfmt_staging){0};
 }

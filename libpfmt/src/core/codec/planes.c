@@ -10,8 +10,8 @@ SPECIALIZED void split_pair(uint8_t *restrict low, uint8_t *restrict high,
 {
     for (size_t index = 0; index < count; index++) {
         const uint8_t first = bytes[index * width], second = bytes[index * width + 1];
-        low[index] = rotates ? (uint8_t)(first << 1 | second >> 7) : first;
-        high[index] = rotates ? (uint8_t)(second << 1 | first >> 7) : second;
+        low[index] = (uint8_t)(rotates ? first << 1 | second >> 7 : first);
+        high[index] = (uint8_t)(rotates ? second << 1 | first >> 7 : second);
     }
 }
 
