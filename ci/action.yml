@@ -4,6 +4,8 @@ inputs:
   command:
     description: check or release
     default: check
+  package:
+    description: A wheel or a .deb of pfmt, as a path or an https URL. Without it, pfmt is built once and cached.
   base:
     description: What to compare with, where the event does not say
   policy:
@@ -13,6 +15,8 @@ inputs:
   reports:
     description: The folder for pfmt.json, pfmt.sarif, pfmt.xml, pfmt.md and pfmt.html
     default: pfmt-reports
+  whole-sarif:
+    description: true, if you upload pfmt.sarif. On the default branch it then covers every model.
   model:
     description: The .pdm to evaluate, or for a release to write
   eval-data:
@@ -36,10 +40,36 @@ inputs:
 runs:
   using: composite
   steps:
+    - id: build
+      shell: sh
+      run: '"$GITHUB_ACTION_PATH/pfmt-install" cache >>"$GITHUB_OUTPUT"'
+      env:
+        PFMT_PACKAGE: ${{ inputs.package }}
+    - id: restore
+      if: steps.build.outputs.key != ''
+      uses: actions/cache/restore@v5
+      with:
+        key: ${{ steps.build.outputs.key }}
+        path: ${{ steps.build.outputs.folder }}
+    - id: install
+      shell: sh
+      run: |
+        program=${PFMT:-$("$GITHUB_ACTION_PATH/pfmt-install" program)}
+        echo "program=$program" >>"$GITHUB_OUTPUT"
+      env:
+        PFMT_PACKAGE: ${{ inputs.package }}
+    # The build is saved before the check, because a job that fails would not save it afterwards.
+    - if: steps.build.outputs.key != '' && steps.restore.outputs.cache-hit != 'true'
+      uses: actions/cache/save@v5
+      with:
+        key: ${{ steps.build.outputs.key }}
+        path: ${{ steps.build.outputs.folder }}
     # Inputs reach the script as variables, so that none is ever read as shell code.
     - shell: sh
       run: '"$GITHUB_ACTION_PATH/pfmt-ci" "$PFMT_COMMAND"'
       env:
+        PFMT: ${{ steps.install.outputs.program }}
+        PFMT_WHOLE_SARIF: ${{ inputs.whole-sarif }}
         PFMT_COMMAND: ${{ inputs.command }}
         PFMT_BASE: ${{ inputs.base }}
         PFMT_DEFAULT_BRANCH: ${{ github.event.repository.default_branch }}

@@ -1,11 +1,21 @@
 # Include this, and set PFMT_GIT_URL and PFMT_GIT_REF to a copy of pfmt that you trust.
+# PFMT_PACKAGE, the URL of a wheel or a .deb, spares each job the build.
 # Setting PFMT_SOURCE, and PFMT_SECRET_KEY as a protected variable, adds a release on each tag.
+
+# Without these rules, a merge request's pipeline would hold our job alone, and only that pipeline
+# gates the merge. With them it holds your plain jobs too. A `workflow` of your own replaces them.
+workflow:
+  rules:
+    - if: $CI_PIPELINE_SOURCE == "push" && $CI_COMMIT_BRANCH != $CI_DEFAULT_BRANCH && $CI_OPEN_MERGE_REQUESTS
+      when: never
+    - when: always
+
 .pfmt:
   image: debian:12
   variables:
-    GIT_DEPTH: "0"
+    GIT_LFS_SKIP_SMUDGE: "1" # the check downloads only what it reads
   before_script:
-    - apt-get update -qq && apt-get install -qq --no-install-recommends ca-certificates git git-lfs make
+    - apt-get update -qq && apt-get install -qq --no-install-recommends ca-certificates curl git git-lfs make
     - git init --quiet /opt/pfmt
     - git -C /opt/pfmt fetch --quiet --depth 1 "${PFMT_GIT_URL:?}" "${PFMT_GIT_REF:?}"
     - git -C /opt/pfmt checkout --quiet FETCH_HEAD
@@ -32,5 +42,5 @@ pfmt-release:
   rules:
     - if: $CI_COMMIT_TAG && $PFMT_SOURCE
   script:
-    - git lfs install --local && git lfs pull
+    - git lfs install --local && GIT_LFS_SKIP_SMUDGE=0 git lfs pull
     - /opt/pfmt/ci/pfmt-ci release

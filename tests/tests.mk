@@ -6,7 +6,7 @@ TIDY_PASSES ?= $(BUILD)/tidy
 
 PEER_PACKAGES := softhsm2 swtpm tpm2-tools git-lfs chromium chromium-driver docker-registry skopeo \
                  fuse3 clang dpkg-dev pkg-config mandoc zsh fish
-CONDA_PACKAGES := minio-server cosign 'llama.cpp=*=cpu*'
+CONDA_PACKAGES := minio-server cosign git actionlint 'llama.cpp=*=cpu*'
 
 SUPPORT := $(call objects,$(wildcard tests/support/*.c))
 GENERATOR := $(call objects,$(wildcard tests/vectors/*.c))
@@ -16,7 +16,7 @@ THREADED_TESTS := $(addprefix $(BUILD)/tests/unit/,audit_weights byte_source com
 BENCHMARKS := $(addprefix bench-,packing container inference audit check registry loading limits)
 FUZZERS := container chunk pickle safetensors gguf onnx npy policy picture
 HEADERS := $(call files_below,libpfmt tools tests,*.h)
-SCRIPTS := .ci/run ci/pfmt-ci $(wildcard hooks/* tools/scripts/* tools/install/write-* tests/*.sh)
+SCRIPTS := .ci/run ci/pfmt-ci ci/pfmt-install $(wildcard hooks/* tools/scripts/* tools/install/write-* tests/*.sh)
 
 export PYTHONDONTWRITEBYTECODE := 1
 export PFMT := $(abspath $(BUILD)/pfmt)

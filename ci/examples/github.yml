@@ -13,19 +13,24 @@ jobs:
     runs-on: ubuntu-latest
     permissions:
       contents: read
+      # Only the upload to code scanning needs these two.
+      actions: read
       security-events: write
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v5
       - uses: OWNER/pfmt/ci@REF
-      - uses: github/codeql-action/upload-sarif@v3
-        if: ${{ !cancelled() }}
+        with:
+          whole-sarif: ${{ vars.PFMT_CODE_SCANNING }}
+      # A private repository must pay for code scanning. To use it, set that variable to true.
+      - uses: github/codeql-action/upload-sarif@v4
+        if: ${{ !cancelled() && vars.PFMT_CODE_SCANNING == 'true' }}
         with:
           sarif_file: pfmt-reports/pfmt.sarif
   release:
     if: github.ref_type == 'tag'
     runs-on: ubuntu-latest
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v5
         with:
           lfs: true
       - uses: OWNER/pfmt/ci@REF

@@ -45,7 +45,9 @@ def time_many_files(folder, folder_count):
     time.sleep(1.1)
     git("add", ".")
     title = f"`check --staged`, {FILES:,} files in {folder_count:,} folders"
-    return compare(title, "`git status`", 2, lambda: run(CHECK), lambda: run(["git", "status"]), 21)
+    return compare(
+        title, "`git status`", 1.5, lambda: run(CHECK), lambda: run(["git", "status"]), 21
+    )
 
 
 def time_large_model(folder):

@@ -154,6 +154,20 @@ def test_a_model_is_checked_again_when_its_parts_change(git):
     }
 
 
+def test_the_index_is_read_as_a_commit_would_write_it(git, models):
+    for name in "a/b/c", "a.txt", "a/d", "e", "f/g":
+        git.stage(name, "text")
+    git.commit()
+    git("rm", "-r", "a", "e", "f")
+    names = ["a", "a b/c", "e/f/g", "e.x", "line\nbreak", "aux", "back\\slash", "-dash"]
+    for name in names:
+        git.stage(name, models["unsafe"])
+    assert set(git.check("--staged", code=1)) == set(names)
+    assert set(Repository(git.path / "e/f").check("--staged", code=1)) == set(names)
+    git("replace", git("rev-parse", "HEAD^{tree}").strip(), git("write-tree").strip())
+    assert set(git.check("--staged", code=1)) == set(names)
+
+
 def test_a_bad_model_may_not_stay_in_the_history(git, models):
     for rules, expected, code in ({}, "dangerous-import", 1), ({"every_commit": False}, "", 0):
         set_rules(git, models, **rules)
@@ -175,7 +189,9 @@ def test_a_branch_that_is_only_behind_is_no_downgrade(git, models):
     assert git.check("main..HEAD", code=1) == {"m.pdm": "downgrade"}
 
 
-def test_absent_content_and_history_are_not_checked(git, models):
+def test_absent_content_and_history_are_not_checked(git, models, monkeypatch):
+    monkeypatch.setenv("GIT_NO_LAZY_FETCH", "1")
+    git.stage(".lfsconfig", "[lfs]\nfetchexclude = *\n")
     git.stage(".gitattributes", "*.pdm filter=lfs -text\n*.safetensors filter=lfs -text\n")
     git.commit("m.pdm", models["earlier"])
     git("branch", "--force", "main")
@@ -190,7 +206,7 @@ def test_absent_content_and_history_are_not_checked(git, models):
             for each in file["findings"]
             if each["severity"] == "error"
         ]
-        copy.run(*(hints or [copy.report["error"]["hint"]])[0].split("`")[-2].split())
+        copy.run("sh", "-c", (hints or [copy.report["error"]["hint"]])[0].split("`")[-2])
 
     copy = git.clone("copy", "--depth=1", "--no-single-branch", "--no-checkout")
     assert copy.check("origin/main..HEAD", code=4) == {
@@ -241,22 +257,18 @@ def test_shards_of_a_check_merge(git, models):
 
 
 def test_a_repository_that_cannot_be_read_never_passes(git, models):
-    for trouble in "format", "index", "config", "none":
-        other = new_repository(
-            trouble, *(["--object-format=sha256"] if trouble == "format" else [])
-        )
+    causes = {"format": "SHA-256", "index": "index", "config": "bad config", "none": "not a git"}
+    for trouble, cause in causes.items():
+        other = new_repository(trouble, *(["--object-format=sha256"] * (trouble == "format")))
         other.stage("m.pkl", models["unsafe"])
-        if trouble == "index":
-            other("update-index", "--split-index")
-        elif trouble == "config":
-            other.put(".git/config", "[core")
+        if trouble in ("index", "config"):
+            other.put(f".git/{trouble}", "[core")
         elif trouble == "none":
             shutil.rmtree(other.path / ".git")
-        # A newer libgit2 may read the first two, and then finds the pickle.
-        output = other.run("pfmt", "check", "--staged", code=None)
-        assert (other.code, "nothing was checked" in output) in [(2, True), (1, False)], output
-        assert other.code == 1 or len(output.splitlines()[0].split(": ", 3)[3]) > 10
+        output = other.run("pfmt", "check", "--staged", code=2)
+        assert "nothing was checked" in output and cause in output
 
+    assert "SHA-256" in Repository("format").run("pfmt", "hook", "install", code=2)
     hooked = Repository("format")
     hooked.put(".git/hooks/pre-commit", ROOT / "hooks/pre-commit")
     (hooked.path / ".git/hooks/pre-commit").chmod(0o755)

@@ -1,23 +1,26 @@
 """The CI files, and their script under each service's variables."""
 
+import html
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import junitparser
 import numpy as np
+import onnx
 import pytest
 import yaml
 from PIL import Image
+from safetensors.numpy import save_file
 
+from ci_jobs import CI, SERVICES, run_job
 from conftest import ROOT
 from repositories import isolate_git, make_models, new_repository
 
-CI = ROOT / "ci"
-SERVICES = ["github", "gitlab"]
 ODD_NAME = "::warning::a,b\n::error::<b>.pdm"
 
 
@@ -49,60 +52,11 @@ def test_the_files_fit_their_schemas(schema, files):
     assert subprocess.run([*command, *files], cwd=CI).returncode == 0
 
 
-def run_job(origin, service, command, code, event, **inputs):
-    """As the service does: in a shallow clone without keys, by the file's own line."""
-    job = origin.clone(f"job-{len([*Path().glob('job-*')])}", "--depth=1", "--no-checkout")
-    variables = os.environ | {
-        "PFMT_HOME": "nowhere",
-        "GIT_LFS_SKIP_SMUDGE": str(int(command == "check")),
-    }
-    job("checkout", "--detach", env=variables)
-    job("reset", "--hard", env=variables)
-    del variables["GIT_LFS_SKIP_SMUDGE"]
-    if service == "github":
-        action = yaml.safe_load((CI / "action.yml").read_text())
-        (step,) = action["runs"]["steps"]
-        given = {name: each.get("default", "") for name, each in action["inputs"].items()}
-        given |= {name.replace("_", "-"): value for name, value in inputs.items()} | {
-            "command": command
-        }
-        for name, expression in step["env"].items():
-            variables[name] = given.pop(expression[11:-3]) if "inputs." in expression else "main"
-        variables |= {
-            f"PFMT_{name.upper().replace('-', '_')}": value for name, value in given.items()
-        }
-        job.put(".git/event.json", json.dumps({"before": event.get("before")}, indent=2))
-        variables |= {
-            "GITHUB_ACTIONS": "true",
-            "GITHUB_ACTION_PATH": str(CI),
-            "GITHUB_EVENT_PATH": ".git/event.json",
-        }
-        variables |= {
-            "GITHUB_STEP_SUMMARY": ".git/summary.md",
-            "GITHUB_BASE_REF": event.get("target", ""),
-        }
-        variables["GITHUB_REF_NAME"] = event.get("tag", "topic")
-        line = step["run"]
-    else:
-        variables |= {f"PFMT_{name.upper()}": value for name, value in inputs.items()}
-        variables |= {
-            "GITLAB_CI": "true",
-            "CI_DEFAULT_BRANCH": "main",
-            "CI_COMMIT_TAG": event.get("tag", ""),
-        }
-        variables |= {"CI_MERGE_REQUEST_TARGET_BRANCH_NAME": event.get("target", "")}
-        variables |= {"CI_COMMIT_BEFORE_SHA": event.get("before", "0" * 40)}
-        script = yaml.safe_load((CI / "gitlab.yml").read_text())[f"pfmt-{command}"]["script"]
-        line = " && ".join(script).replace("/opt/pfmt", str(ROOT))
-    job.log = job.run("sh", "-ec", line, code=code, env=variables)
-    return job
-
-
 @pytest.mark.parametrize("service", SERVICES)
 def test_a_merge_request_a_push_and_a_new_branch(origin, models, service):
     before = origin("rev-parse", "HEAD").strip()
     origin("switch", "-c", "topic")
-    events = {"target": "main"}, {"before": before}, {"before": "0" * 40}
+    events = {"target": "main"}, {"before": before, "branch": "main"}, {"before": "0" * 40}
     origin.commit("m.pdm", models["good"])
     origin.commit()
     for event in events:
@@ -117,6 +71,98 @@ def test_a_merge_request_a_push_and_a_new_branch(origin, models, service):
     assert "git fetch" in run_job(origin, service, "check", 4, {"target": "gone"}).log
 
 
+def test_actionlint_passes_the_workflows_and_their_use_of_the_action(conda_program, tmp_path):
+    shutil.copytree(CI, tmp_path / "ci")
+    (workflows := tmp_path / ".github/workflows").mkdir(parents=True)
+    subprocess.run(["git", "init", "--quiet", tmp_path], check=True)
+    for name in "github.yml", "matrix.yml":
+        text = (CI / "examples" / name).read_text()
+        (workflows / name).write_text(text.replace("OWNER/pfmt/ci@REF", "./ci"))
+    assert subprocess.run([conda_program("actionlint")], cwd=tmp_path).returncode == 0
+
+
+@pytest.mark.parametrize("service", SERVICES)
+def test_a_later_push_does_not_hide_a_bad_one(origin, models, service):
+    origin("switch", "-c", "topic")
+    bad = origin.commit("m.pkl", models["unsafe"])
+    for _ in range(20):
+        origin.commit()
+    assert "m.pkl: refused" in run_job(origin, service, "check", 1, {"before": bad}).log
+
+
+@pytest.mark.parametrize("service", SERVICES)
+def test_a_first_push_is_judged_under_its_own_policy(origin, models, service):
+    event = {"before": "0" * 40, "branch": "main"}
+    assert "m.pdm: clean" in run_job(origin, service, "check", 0, event).log
+    origin.commit("m.pdm", models["untrusted"])
+    run_job(origin, service, "check", 1, event)
+
+
+def test_a_merge_request_from_a_fork_is_compared_with_its_target(origin, models):
+    fork = origin.clone("fork")
+    projects = {"CI_MERGE_REQUEST_PROJECT_URL": origin.path.as_uri(), "CI_PROJECT_URL": "fork"}
+    event = {"target": "main", "variables": projects}
+    origin.commit("m.pdm", models["downgraded"])  # which only the target has in Git LFS
+    fork.commit("m.pdm", models["good"])
+    assert "m.pdm: clean" in run_job(fork, "gitlab", "check", 0, event).log
+    fork.commit("m.pkl", models["unsafe"])
+    assert "m.pkl: refused" in run_job(fork, "gitlab", "check", 1, event).log
+    projects["CI_MERGE_REQUEST_PROJECT_URL"] += "-gone"
+    run_job(fork, "gitlab", "check", 4, event)
+
+
+@pytest.mark.parametrize("ending", ["pdm", "safetensors", "onnx"])
+def test_only_a_changed_model_is_downloaded_and_its_changes_are_shown(pfmt, origin, ending):
+    def write(number, changed=0.0):
+        weights = np.linspace(0, 1 + number, 4000, dtype=np.float32)
+        weights[7] += changed
+        path = origin.path / f"models/{number}.{ending}"
+        save_file({"w": weights}, "w.safetensors")
+        if ending == "onnx":
+            graph = onnx.helper.make_graph(
+                [], "g", [], [], [onnx.numpy_helper.from_array(weights, "w")]
+            )
+            onnx.save(onnx.helper.make_model(graph), path)
+        elif ending == "pdm":
+            pfmt("pack", "w.safetensors", "--name", number, "-o", path)
+        else:
+            shutil.copy("w.safetensors", path)
+        origin("add", ".")
+
+    def downloads(job):
+        return sum(path.is_file() for path in job.path.glob(".git/lfs/objects/*/*/*"))
+
+    origin.stage(".gitattributes", "*.pdm filter=lfs -text\nmodels/[0-9]* filter=lfs -text\n")
+    origin.stage("models/README.md", "Models")
+    for number in range(20):
+        write(number)
+    origin.commit()
+    origin("switch", "-c", "topic")
+    origin.commit("models/README.md", "Our models")
+    for inputs in {}, {"shard": "0/2"}, {"shard": "1/2"}:
+        assert downloads(run_job(origin, "github", "check", 0, {"target": "main"}, **inputs)) == 0
+    write(3, changed=0.25)
+    origin.commit()
+    job = run_job(origin, "github", "check", 0, {"target": "main"})
+    assert downloads(job) == 2
+    summary = html.unescape(job.summary.read_text())
+    assert re.search(r"1 of \d tensors? changed", summary)
+    assert 'tensor "w", element 7: 1 of 4000 elements' in summary
+
+
+def test_the_sarif_of_the_default_branch_keeps_earlier_alerts(origin, models):
+    before = origin.commit("old.pdm", models["untrusted"])
+    origin.commit("README.md", "text")
+    event = {"before": before, "branch": "main"}
+    for whole, expected in ("", []), ("true", [("old.pdm", 2)]):
+        job = run_job(origin, "github", "check", 0, event, whole_sarif=whole)
+        (run,) = json.loads((job.path / "pfmt-reports/pfmt.sarif").read_text())["runs"]
+        places = [result["locations"][0]["physicalLocation"] for result in run["results"]]
+        assert [
+            (at["artifactLocation"]["uri"], at["region"]["startLine"]) for at in places
+        ] == expected
+
+
 def test_a_file_name_is_no_command_to_github(origin, models):
     origin("switch", "-c", "topic")
     origin.commit(f"./{ODD_NAME}", models["untrusted"])
@@ -124,7 +170,7 @@ def test_a_file_name_is_no_command_to_github(origin, models):
     obeyed = re.sub(r"(?ms)^::stop-commands::(\w{32})$.*?^::\1::$", "", job.log)
     (command,) = (line for line in obeyed.splitlines() if line.lstrip().startswith("::"))
     assert command.startswith("::error file=%3A%3Awarning%3A%3Aa%2Cb\\x0a%3A%3Aerror%3A%3A<b>.pdm,")
-    summary = (job.path / ".git/summary.md").read_text()
+    summary = job.summary.read_text()
     assert summary.startswith("### pfmt: failed")
     assert "<b>" not in summary
     assert len(summary.splitlines()) == 7

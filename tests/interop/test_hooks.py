@@ -294,9 +294,13 @@ def test_git_diff_names_the_tensor_that_changed(pfmt, models, uses_lfs):
     assert changed == ["+id", "+source", "+tensor"]
 
 
-def test_the_pre_commit_framework_runs_the_hooks(models, monkeypatch):
+@pytest.fixture
+def framework(models, monkeypatch):
     monkeypatch.setenv("PRE_COMMIT_HOME", str(Path("cache").resolve()))
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+
+
+def test_the_pre_commit_framework_runs_the_hooks(models, framework):
     provider = new_repository("provider")
     revision = provider.commit(".pre-commit-hooks.yaml", ROOT / ".pre-commit-hooks.yaml")
     git = start(models)
@@ -316,3 +320,94 @@ def test_the_pre_commit_framework_runs_the_hooks(models, monkeypatch):
     git.stage("m.pdm", models["good"])
     assert "Passed" in git("commit", "-m", "x")
     assert "Passed" in git("push", "origin", "main")
+
+    base = git("rev-parse", "HEAD").strip()
+    whole, ranged = ["run", "--all-files"], ["run", "--from-ref", base, "--to-ref", "HEAD"]
+    for source, code in (models["unsafe"], 1), (models["good"], 0):
+        git("reset", "--hard", base)
+        git.commit("new.pkl", source)
+        git.commit("README.md", "text")
+        for words in whole, ranged, [*whole, "--hook-stage", "pre-push"]:
+            assert ("new.pkl: refused" in git.run("pre-commit", *words, code=code)) == bool(code)
+
+
+@pytest.mark.parametrize("order", ["ours, theirs", "theirs, ours, theirs", "ours, theirs, ours"])
+def test_a_kept_hook_runs_under_the_pre_commit_framework(models, framework, order):
+    git = new_repository("work")
+    git.commit(".pre-commit-config.yaml", {"repos": []})
+    own = git.path / ".git/hooks/pre-commit"
+    if order.startswith("ours"):
+        git.put(own, '#!/bin/sh\necho "own hook ran"\n')
+        own.chmod(0o755)
+    for turn in order.split(", "):
+        git.run(*(["pfmt", "hook"] if turn == "ours" else ["pre-commit"]), "install")
+    git.stage("m.pkl", models["unsafe"])
+    assert git("commit", "-m", "x", code=1).count("m.pkl: refused") == 1
+    git("rm", "-f", "m.pkl")
+    runs = int(order.startswith("ours"))
+    assert git("commit", "--allow-empty", "-m", "x").count("own hook ran") == runs
+    git.run("pfmt", "hook", "uninstall")
+    git.stage("m.pkl", models["unsafe"])
+    assert git("commit", "-m", "x").count("own hook ran") == runs
+
+
+@pytest.mark.parametrize("has_conflict", [False, True])
+def test_merging_main_after_it_gained_a_signer_and_a_model(models, has_conflict):
+    git = start(models)
+    git.remote.run("pfmt", "hook", "install")
+    git("switch", "-c", "topic")
+    git.commit("notes", "topic")
+    git("push", "origin", "topic")
+    git("switch", "main")
+    signers = models["policy"]["signers"] + models["stranger"]["signers"]
+    for name, source in (
+        (POLICY, models["policy"] | {"signers": signers}),
+        ("new.pdm", models["untrusted"]),
+    ):
+        git.commit(name, source)
+        git("push", "origin", "main")
+    git.commit("notes" if has_conflict else "other", "main")
+    git("switch", "topic")
+    git("merge", "--no-edit", "main", code=int(has_conflict))
+    if has_conflict:
+        git.stage("notes", models["unsafe"])
+        assert "notes: refused" in git("commit", "--no-edit", code=1)
+        git.stage("notes", "both")
+        git("commit", "--no-edit")
+    git("push", "origin", "topic")
+
+
+def test_a_first_push_and_a_push_after_the_remote_moved(models, monkeypatch):
+    git = start(models)
+    monkeypatch.setenv("PFMT_HOME", "nowhere")
+    for code, source in (1, models["untrusted"]), (0, models["good"]):
+        mirror = new_repository(f"mirror-{code}", "--bare")
+        mirror.run("pfmt", "hook", "install")
+        git("reset", "--hard", "origin/main")
+        git.commit("m.pdm", source)
+        git("push", mirror.path, "main", code=code)
+        git("push", "--no-verify", mirror.path, "main", code=code)
+
+    other = git.remote.clone("other")
+    other.commit("notes", "text")
+    other("push", "origin", "main")
+    output = git("push", "origin", "main", code=1)
+    assert "fetch first" in output and "pfmt: error" not in output
+    git.commit("m.pkl", models["unsafe"])
+    assert "m.pkl: refused" in git("push", "--force", "origin", "main", code=1)
+    git("push", "--force", "origin", "HEAD~:main")
+
+
+def test_a_server_can_leave_git_lfs_to_ci(models):
+    git = start(models, uses_lfs=True)
+    git.run("pfmt", "hook", "uninstall")
+    git("config", "lfs.url", new_repository("store", "--bare").path.as_uri())
+    git.remote.run("pfmt", "hook", "install")
+    git.stage(".gitattributes", "*.pdm filter=lfs -text\n*.png filter=lfs -text\n")
+    git.stage("card.png", ROOT / "fixtures/samples/4-coat.png")
+    git.commit("m.pdm", models["good"])
+    assert "pfmt.skipLfs" in git("push", "origin", "main", code=1)
+    git.remote("config", "pfmt.skipLfs", "true")
+    assert "2 files in Git LFS were not checked" in git("push", "origin", "main")
+    git.commit("m.pkl", models["unsafe"])
+    assert "m.pkl: refused" in git("push", "origin", "main", code=1)

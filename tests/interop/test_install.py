@@ -128,6 +128,24 @@ def test_the_wheel(pfmt):
     assert sysconfig.get_platform().partition("-")[2] in wheel.name
     assert "libpfmt.libs/libsodium" in pip_install(wheel)
 
+    # CI takes a wheel that is named, or that an earlier run has cached, and builds nothing.
+    installer = ROOT / "ci/pfmt-install"
+    machine = {
+        "PATH": f"{Path('bin').resolve()}:/usr/bin:/bin",
+        "PFMT": "",
+        "TMPDIR": str(Path.cwd()),
+    }
+    machine["PFMT_CACHE"] = str(Path("cache").resolve())
+    Path("bin").mkdir()
+    Path("bin/make").symlink_to("/bin/false")
+    assert shell(f"{installer} cache", PFMT_PACKAGE=str(wheel), **machine) == ""
+    key = re.match(r"key=pfmt-(\w+)", shell(f"{installer} cache", **machine))[1]
+    Path("cache", key).mkdir(parents=True)
+    shutil.copy(wheel, Path("cache", key))
+    for package in str(wheel), "":
+        program = shell(f"{installer} program", PFMT_PACKAGE=package, **machine).strip()
+        assert shell(f"{program} --version").startswith("pfmt ")
+
 
 def test_installing_from_git(pfmt, monkeypatch):
     """The clone is of the work tree as it is. It is built without optimizing, to save a minute."""

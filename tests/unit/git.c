@@ -66,7 +66,7 @@ TEST(a_pointer_leads_to_its_content_or_is_not_checked)
                                 "sha256:%064d\\r\\nsize 14\\r\\n' 0 "
                                 ">data && git add data && pfmt check --staged"))
             .out,
-        "`git lfs fetch`");
+        "`git lfs fetch -I '' -X ''`");
     assert_contains(assert_exits(1, IN_WORK("install -D ../unsafe .git/lfs/objects/00/00/$(printf "
                                             "%064d 0) && pfmt check --staged"))
                         .out,

@@ -6,6 +6,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define LISTED_CHANGES 20
+
 pfmt_status session_blame_setup(session *run, pfmt_status status)
 {
     if (status == PFMT_OK || outcome_of(status) == EXIT_TROUBLE)
@@ -117,7 +119,9 @@ pfmt_status session_read_check_options(session *run, pfmt_check_options *options
                                     .policy = run->policy,
                                     .keyring = has_keyring ? run->keyring : NULL,
                                     .all = session_option(run, OPTION_ALL) != NULL,
-                                    .replace = session_option(run, OPTION_REPLACE) != NULL};
+                                    .replace = session_option(run, OPTION_REPLACE) != NULL,
+                                    .listed_changes =
+                                        session_option(run, OPTION_DIFF) ? LISTED_CHANGES : 0};
     return PFMT_OK;
 }
 

@@ -79,6 +79,7 @@ static const struct {
     [OPTION_STAGED] = {"staged", NULL, "check the index"},
     [OPTION_ALL] = {"all", NULL, "also the models that did not change"},
     [OPTION_REPLACE] = {"replace", NULL, "HEAD takes the place of BASE, as in a forced push"},
+    [OPTION_DIFF] = {"diff", NULL, "say what changed in the tensors of each changed model"},
     [OPTION_HARDEN] = {"harden", NULL, "before a commit, harden and stage what the policy lists"},
     [OPTION_SCRIPT] = {"script", "FILE", "the calling hook, beside which an earlier one is kept"},
     [OPTION_STORE] = {"store", "STORE", "plain, passphrase, tpm, or a token's pkcs11: URI"},

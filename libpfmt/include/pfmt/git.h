@@ -2,10 +2,9 @@
  * Checking the models that a change brings into a git repository, and the hooks that do so.
  * docs/git.md states the rules.
  *
- * These functions set two options of libgit2 for the whole process: it accepts the extensions for
- * worktrees and partial clones, and does not look up every object that a new tree names. Without a
- * `repository` they also unset some of git's variables for a moment, so no other thread may use
- * the environment meanwhile.
+ * These functions run `git`, which must be on the PATH. They set one option of libgit2 for the
+ * whole process: it does not look up every object that a new tree names. A check downloads the
+ * objects that it must read and the clone lacks, in Git LFS too, unless GIT_NO_LAZY_FETCH is set.
  */
 #ifndef PFMT_GIT_H
 #define PFMT_GIT_H
@@ -28,6 +27,9 @@ typedef struct pfmt_check_options {
 
     bool all;     /* check every model of the head, and not only those that changed */
     bool replace; /* the head of a range takes the base's place, and is not merged into it */
+
+    /* For each changed model, notes describe up to this many changed tensors. Default: no notes. */
+    size_t listed_changes;
 } pfmt_check_options;
 
 /* These add an entry to the report for each model that they check. They never read the work tree.

@@ -1,6 +1,9 @@
 /* The public functions that check a range or the index. */
 #include "git/range_check.h"
 
+#include "git/refs.h"
+#include "git/staged_check.h"
+
 static pfmt_status check_range(pfmt_checker *checker, const char *range)
 {
     const char *dots = strstr(range, "..");
@@ -13,8 +16,8 @@ static pfmt_status check_range(pfmt_checker *checker, const char *range)
     snprintf(base, sizeof base, "%.*s", (int)(dots - range), range);
     /* Hooks and CI services write zeros for the base of a first push. */
     if (strspn(base, "0") < GIT_OID_HEXSZ)
-        PFMT_TRY(pfmt_repository_resolve(&change.base, &checker->repo, base));
-    PFMT_TRY(pfmt_repository_resolve(&change.head, &checker->repo, *head ? head : "HEAD"));
+        PFMT_TRY(pfmt_git_resolve(&change.base, &checker->repo, base));
+    PFMT_TRY(pfmt_git_resolve(&change.head, &checker->repo, *head ? head : "HEAD"));
     change.policy_from = change.base;
     return pfmt_checker_check_update(checker, &change);
 }

@@ -15,6 +15,8 @@ typedef struct {
     pfmt_job job;
     pfmt_repository repo;
     pfmt_error error;
+    bool skips_absent_lfs; /* the server's setting pfmt.skipLfs */
+    size_t skipped_count;
 } pfmt_checker;
 
 PFMT_MUST_CHECK pfmt_status pfmt_checker_open(pfmt_checker *checker, pfmt_report *report,

@@ -1,5 +1,7 @@
 #include "git/content.h"
 
+#include "git/fetch.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
@@ -61,9 +63,14 @@ static pointer_kind parse_pointer(pfmt_git_content *pointed, const char *bytes, 
 static pfmt_status fail_absent(const pfmt_repository *repo, const git_oid *commit)
 {
     char hint[200];
-    snprintf(hint, sizeof hint, "fetch the content with `git lfs fetch%s%s`",
-             git_oid_is_zero(commit) ? "" : " origin ",
-             git_oid_is_zero(commit) ? "" : pfmt_git_id_text(commit).text);
+    snprintf(hint, sizeof hint, "fetch the content with `git lfs fetch %s%s%s-I '' -X ''`",
+             git_oid_is_zero(commit) ? "" : "origin ",
+             git_oid_is_zero(commit) ? "" : pfmt_git_id_text(commit).text,
+             git_oid_is_zero(commit) ? "" : " ");
+    if (getenv("GIT_QUARANTINE_PATH"))
+        strcpy(hint,
+               "push it with git-lfs; if the server keeps it elsewhere, its owner can leave it "
+               "to CI with `git config pfmt.skipLfs true`");
     pfmt_error_set(repo->error, PFMT_ERR_ABSENT, hint, "its content in Git LFS is not here");
     repo->error->flaw = PFMT_FLAW_LFS_POINTER;
     return PFMT_ERR_ABSENT;
@@ -74,15 +81,17 @@ static pfmt_status open_pointed(pfmt_git_content *opened, const pfmt_repository 
 {
     const char *storage = pfmt_repository_setting(repo, "lfs.storage"), *digest = opened->sha256;
     char *path;
-    if (asprintf(&path, "%s%s/objects/%.2s/%.2s/%s",
-                 storage && *storage == '/' ? "" : git_repository_commondir(repo->git),
-                 storage ? storage : "lfs", digest, digest + 2, digest) < 0)
+    if (asprintf(&path, "%s/%s/objects/%.2s/%.2s/%s",
+                 storage && *storage == '/' ? "" : repo->common_folder, storage ? storage : "lfs",
+                 digest, digest + 2, digest) < 0)
         return pfmt_fail_memory(repo->error);
+    const pfmt_status fetched = pfmt_git_fetch_large_file(repo, digest, opened->size, path);
     const int descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
     pfmt_status status =
-        descriptor >= 0   ? pfmt_input_adopt(&opened->input, descriptor, path, repo->error)
-        : errno == ENOENT ? fail_absent(repo, commit)
-                          : pfmt_fail_errno(repo->error, "open its content in Git LFS", path);
+        descriptor >= 0      ? pfmt_input_adopt(&opened->input, descriptor, path, repo->error)
+        : fetched != PFMT_OK ? fetched
+        : errno == ENOENT    ? fail_absent(repo, commit)
+                             : pfmt_fail_errno(repo->error, "open its content in Git LFS", path);
     if (status == PFMT_OK && opened->input.size != opened->size) {
         status = pfmt_fail_hint(
             repo->error, PFMT_ERR_MALFORMED, "run `git lfs fsck`, and fetch or add it again",
@@ -117,6 +126,7 @@ pfmt_status pfmt_git_content_open(pfmt_git_content *opened, const pfmt_repositor
     git_object_t type;
     size_t size = 0;
     *opened = (pfmt_git_content){0};
+    PFMT_TRY(pfmt_git_fetch_objects(repo, blob, 1));
     PFMT_TRY(pfmt_repository_check(repo, git_odb_read_header(&size, &type, repo->objects, blob),
                                    "read it"));
     if (size > MAX_BLOB_SIZE)

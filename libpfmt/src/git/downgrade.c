@@ -64,7 +64,9 @@ static pfmt_status check_against(pfmt_checker *checker, const pfmt_entry_set *fi
             continue;
         status = is_open ? status : open_earlier(&reader, checker, earlier, base);
         is_open = true;
-        if (status == PFMT_ERR_ABSENT)
+        if (status == PFMT_ERR_ABSENT && checker->skips_absent_lfs)
+            checker->skipped_count++;
+        else if (status == PFMT_ERR_ABSENT)
             pfmt_entry_add_message(
                 file, pfmt_rule_number_for(error), error->hint,
                 "its key version cannot be compared with that of %s in the base: %s", earlier->path,

@@ -1,17 +1,22 @@
 #include "git/file_check.h"
 
 #include "git/content.h"
+#include "git/dependents.h"
+#include "git/fetch.h"
 #include "review/audit/subject.h"
 #include "review/report/from_audit.h"
 
 #include <limits.h>
 #include <strings.h>
 
+/* Whenever its content changes, so does this line of a pointer of Git LFS. */
+#define POINTER_DIGEST_LINE 2
+
 typedef struct {
     const pfmt_file_check *wanted;
     pfmt_checker *checker;
     pfmt_audit *audit;
-    json_t *folders;      /* those with changes; true once their models need another look */
+    pfmt_dependents dependents;
     size_t changed_count; /* the audit lists these files first, and then the models beside them */
 
     /* The file that is being checked is opened first, to learn whether it lies in Git LFS. */
@@ -25,11 +30,6 @@ static bool ends_with(const char *text, const char *ending)
 {
     return strlen(text) >= strlen(ending) &&
            strcasecmp(text + strlen(text) - strlen(ending), ending) == 0;
-}
-
-static const char *name_in(const char *path)
-{
-    return strrchr(path, '/') ? strrchr(path, '/') + 1 : path;
 }
 
 static pfmt_status open_file(pfmt_input *input, void *context, const char *path, pfmt_error *error)
@@ -85,21 +85,23 @@ static void apply_rules(const file_checker *self, pfmt_entry *file)
             limit < pfmt_git_rules_size_limit(rules, true) ? " outside Git LFS" : "");
 }
 
+static bool lacks_only_lfs(const pfmt_entry *file)
+{
+    for (size_t index = 0; index < file->info.finding_count; index++)
+        if (file->findings[index].severity == PFMT_SEVERITY_ERROR &&
+            file->findings[index].rule != pfmt_rule_at(PFMT_RULE_LFS_POINTER))
+            return false;
+    return file->info.verdict == PFMT_VERDICT_NOT_CHECKED;
+}
+
 static pfmt_status keep(const file_checker *self, pfmt_entry *file)
 {
-    if (file->info.verdict != PFMT_VERDICT_SKIPPED)
+    const bool is_left_to_ci = self->checker->skips_absent_lfs && lacks_only_lfs(file);
+    self->checker->skipped_count += is_left_to_ci;
+    if (file->info.verdict != PFMT_VERDICT_SKIPPED && !is_left_to_ci)
         return pfmt_entry_set_put(self->wanted->files, file, &self->checker->error);
     pfmt_entry_discard(file);
     return PFMT_OK;
-}
-
-static void mark_folder(file_checker *self, const char *path, bool needs_another_look)
-{
-    const size_t length = (size_t)(name_in(path) - path);
-    if (needs_another_look || !json_object_getn(self->folders, path, length))
-        self->checker->report->out_of_memory |=
-            json_object_setn_new_nocheck(self->folders, path, length,
-                                         json_boolean(needs_another_look)) != 0;
 }
 
 static pfmt_status check_file(file_checker *self, size_t index)
@@ -123,9 +125,10 @@ static pfmt_status check_file(file_checker *self, size_t index)
     PFMT_TRY(status);
     if (self->status == PFMT_OK)
         apply_rules(self, file);
-    if (self->status == PFMT_OK && !is_companion(file) && !has_format(file, "pdm") &&
-        !ends_with(path, ".onnx"))
-        mark_folder(self, path, true);
+    if (*self->opened.sha256)
+        pfmt_entry_add_details(file, json_pack("{s:i}", "line", POINTER_DIGEST_LINE));
+    if (self->status == PFMT_OK && !is_companion(file) && !file->holds_model)
+        PFMT_TRY(pfmt_dependents_note_data(&self->dependents, path));
     return keep(self, file);
 }
 
@@ -146,35 +149,30 @@ static pfmt_status check_link(file_checker *self, const char *path)
     return keep(self, file);
 }
 
-/* Lists the files that need others: an index, a numbered shard, or an ONNX model. */
-static pfmt_status list_dependents(file_checker *self, const char *folder)
+static bool is_read(const file_checker *self, const pfmt_git_change *change)
 {
-    const pfmt_repository *repo = &self->checker->repo;
-    git_object *inner = NULL;
-    if (*folder && git_object_lookup_bypath(&inner, (const git_object *)self->wanted->tree, folder,
-                                            GIT_OBJECT_TREE) != 0)
-        return PFMT_OK;
-    const git_tree *tree = inner ? (const git_tree *)inner : self->wanted->tree;
-    pfmt_status status = PFMT_OK;
-    for (size_t index = 0; status == PFMT_OK && index < git_tree_entrycount(tree); index++) {
-        const git_tree_entry *entry = git_tree_entry_byindex(tree, index);
-        const char *name = git_tree_entry_name(entry);
-        char path[PATH_MAX + NAME_MAX];
-        if (!pfmt_may_need_other_files(name))
-            continue;
-        snprintf(path, sizeof path, "%s%s", folder, name);
-        if (pfmt_git_file_is_blob((pfmt_git_file){.mode = git_tree_entry_filemode(entry)}) &&
-            !pfmt_git_rules_ignore(self->wanted->rules, path))
-            status = pfmt_audit_add(self->audit, path, repo->error);
-    }
-    git_object_free(inner);
+    return pfmt_git_file_is_blob(change->after) &&
+           !pfmt_git_rules_ignore(self->wanted->rules, change->path);
+}
+
+/* A partial clone would otherwise ask its remote for one file after the other. */
+static pfmt_status fetch_blobs(const file_checker *self, const pfmt_git_changes *changes)
+{
+    git_oid *ids = pfmt_allocate(changes->count, sizeof *ids);
+    size_t count = 0;
+    if (!ids)
+        return pfmt_fail_memory(&self->checker->error);
+    for (const pfmt_git_change *each = changes->items; each < changes->items + changes->count;
+         each++)
+        if (is_read(self, each) && pfmt_report_takes(self->checker->report, each->path))
+            ids[count++] = each->after.id;
+    const pfmt_status status = pfmt_git_fetch_objects(&self->checker->repo, ids, count);
+    free(ids);
     return status;
 }
 
 static pfmt_status list_files(file_checker *self, const pfmt_git_changes *changes)
 {
-    const char *folder;
-    json_t *value;
     for (size_t index = 0; index < changes->count; index++) {
         const pfmt_git_change *change = &changes->items[index];
         if (pfmt_git_rules_ignore(self->wanted->rules, change->path))
@@ -185,14 +183,9 @@ static pfmt_status list_files(file_checker *self, const pfmt_git_changes *change
         } else if (change->after.mode) {
             PFMT_TRY(check_link(self, change->path));
         }
-        const bool may_be_data = strstr(name_in(change->path), "data") ||
-                                 ends_with(change->path, ".bin") ||
-                                 pfmt_is_model_name(change->path);
-        mark_folder(self, change->path, !pfmt_git_file_is_blob(change->after) && may_be_data);
+        PFMT_TRY(pfmt_dependents_note_change(&self->dependents, change));
     }
-    json_object_foreach (self->folders, folder, value)
-        PFMT_TRY(list_dependents(self, folder));
-    return PFMT_OK;
+    return pfmt_dependents_list(&self->dependents, self->audit);
 }
 
 static pfmt_status check_all(file_checker *self, const pfmt_git_changes *changes)
@@ -206,15 +199,16 @@ static pfmt_status check_all(file_checker *self, const pfmt_git_changes *changes
     PFMT_TRY(pfmt_audit_new(&self->audit, &options, &checker->job.runtime, &checker->error));
     self->audit->opener = open_file;
     self->audit->opener_context = self;
+    if (changes->count > 0)
+        PFMT_TRY(fetch_blobs(self, changes));
     PFMT_TRY(list_files(self, changes));
     for (size_t index = 0; (path = pfmt_audit_path(self->audit, index)); index++) {
-        /* One shard cannot know what another has found in the folder. */
-        const bool needs_another_look =
-            report->options.shard_count > 1 ||
-            json_is_true(json_object_getn(self->folders, path, (size_t)(name_in(path) - path)));
-        const bool is_due =
-            index < self->changed_count || (!self->wanted->tip && needs_another_look);
-        if (is_due && pfmt_report_takes(report, path))
+        bool is_due = index < self->changed_count;
+        if (!pfmt_report_takes(report, path))
+            continue;
+        if (!is_due && !self->wanted->tip)
+            PFMT_TRY(pfmt_dependents_is_affected(&is_due, &self->dependents, path));
+        if (is_due)
             PFMT_TRY(check_file(self, index));
     }
     return PFMT_OK;
@@ -222,9 +216,9 @@ static pfmt_status check_all(file_checker *self, const pfmt_git_changes *changes
 
 pfmt_status pfmt_check_files(const pfmt_file_check *wanted, const pfmt_git_changes *changes)
 {
-    file_checker self = {wanted, wanted->checker, .folders = json_object()};
+    file_checker self = {wanted, wanted->checker, .dependents = {wanted}};
     const pfmt_status status = check_all(&self, changes);
     pfmt_audit_free(self.audit);
-    json_decref(self.folders);
+    pfmt_dependents_release(&self.dependents);
     return status;
 }

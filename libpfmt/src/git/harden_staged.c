@@ -2,6 +2,7 @@
 
 #include "core/base/path.h"
 #include "git/policy.h"
+#include "git/refs.h"
 #include "remote/base/process.h"
 
 #include <limits.h>
@@ -129,7 +130,7 @@ pfmt_status pfmt_harden_staged(pfmt_checker *checker, const char *program)
 {
     pfmt_git_rules rules = {0};
     git_oid head;
-    PFMT_TRY(pfmt_repository_head(&head, &checker->repo));
+    PFMT_TRY(pfmt_git_find_commit(&head, &checker->repo, "HEAD"));
     pfmt_status status = pfmt_git_rules_choose(&rules, checker, &head);
     const json_t *entries = json_object_get(rules.settings, "harden");
     for (size_t index = 0; status == PFMT_OK && index < json_array_size(entries); index++)

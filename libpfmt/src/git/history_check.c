@@ -59,7 +59,7 @@ static pfmt_status check_commit(history_checker *self, const git_oid *commit)
     git_tree *tree;
     pfmt_git_changes changes = {0};
     pfmt_entry_set files = {0};
-    PFMT_TRY(pfmt_repository_tree(&tree, repo, commit));
+    PFMT_TRY(pfmt_git_commit_tree(&tree, repo, commit));
     const pfmt_file_check wanted = {self->checker, self->rules, tree, *commit, self->head, &files};
     self->parents = (pfmt_tree_list){0};
     pfmt_status status = pfmt_tree_list_load_parents(&self->parents, repo, commit);

@@ -8,6 +8,9 @@
 
 #include <limits.h>
 
+/* The pre-commit framework gives this ending to a hook that it finds, and keeps running it. */
+#define PFMT_MOVED_HOOK_ENDING ".legacy"
+
 typedef struct {
     char text[PATH_MAX];
 } pfmt_hook_path;
@@ -26,5 +29,8 @@ typedef struct {
 
 /* Returns the number of bytes read. The text is empty if the file cannot be read. */
 size_t pfmt_hook_read(pfmt_hook_text *start, const char *path);
+
+/* Whether the pre-commit framework wrote this hook. */
+bool pfmt_hook_is_frameworks(const char *path);
 
 #endif

@@ -3,7 +3,6 @@
 #include "core/base/path.h"
 #include "git/hook_file.h"
 #include "git/policy.h"
-#include "remote/base/process.h"
 
 #include <stdlib.h>
 #include <unistd.h>
@@ -13,24 +12,8 @@
     "#!/bin/sh\n" MARK " Put a hook of your own in %s" PFMT_KEPT_HOOK_ENDING ".\n" \
     "program=$(git config pfmt.program) || program=pfmt\n"                         \
     "exec \"$program\" hook run %s --script=\"$0\" -- \"$@\"\n"
+#define CONFIG_WAS_NOT_SET 5 /* an exit code of `git config` */
 #define ATTRIBUTE "*.pdm diff=pdm\n"
-
-/* Git knows its own config best: includes, worktrees' settings, "~" and the command line. */
-static pfmt_status find_folder(pfmt_hook_path *folder, const pfmt_repository *repo,
-                               const char *path)
-{
-    const char *const words[] = {
-        "git",   "-C", path ? path : "", "rev-parse", "--path-format=absolute", "--git-path",
-        "hooks", NULL};
-    int code;
-    PFMT_TRY(pfmt_process_run(
-        &code, &(pfmt_process){words, NULL, folder->text, sizeof folder->text}, repo->error));
-    if (code != 0 || folder->text[0] != '/')
-        return pfmt_fail_hint(repo->error, PFMT_ERR_IO, "use git 2.31 or later",
-                              "git does not say where the hooks are");
-    folder->text[strlen(folder->text) - 1] = '\0';
-    return PFMT_OK;
-}
 
 static pfmt_status write_text(const pfmt_hook_path *path, const char *text, mode_t mode,
                               pfmt_error *error)
@@ -46,13 +29,25 @@ static bool is_ours(const pfmt_hook_path *path)
     return strstr(start.text, MARK) != NULL;
 }
 
-static pfmt_status install_hook(pfmt_hook_change *result, const pfmt_hook_path *folder,
-                                const char *name, pfmt_error *error)
+/* Our hook keeps running where the pre-commit framework has moved it. */
+static pfmt_status find_hook(pfmt_hook_path *path, pfmt_hook_path *kept, const char *folder,
+                             const char *name, pfmt_error *error)
+{
+    PFMT_TRY(pfmt_hook_path_join(kept, folder, name, PFMT_KEPT_HOOK_ENDING, error));
+    PFMT_TRY(pfmt_hook_path_join(path, folder, name, PFMT_MOVED_HOOK_ENDING, error));
+    pfmt_hook_path usual;
+    PFMT_TRY(pfmt_hook_path_join(&usual, folder, name, "", error));
+    if (!is_ours(path) || !pfmt_hook_is_frameworks(usual.text))
+        *path = usual;
+    return PFMT_OK;
+}
+
+static pfmt_status install_hook(pfmt_hook_change *result, const char *folder, const char *name,
+                                pfmt_error *error)
 {
     pfmt_hook_path path, kept;
     char script[512];
-    PFMT_TRY(pfmt_hook_path_join(&path, folder->text, name, "", error));
-    PFMT_TRY(pfmt_hook_path_join(&kept, folder->text, name, PFMT_KEPT_HOOK_ENDING, error));
+    PFMT_TRY(find_hook(&path, &kept, folder, name, error));
     *result = is_ours(&path)                 ? PFMT_HOOK_UNCHANGED
               : pfmt_hook_path_exists(&path) ? PFMT_HOOK_CHANGED_BESIDE_ANOTHER
                                              : PFMT_HOOK_CHANGED;
@@ -70,12 +65,14 @@ static pfmt_status install_hook(pfmt_hook_change *result, const pfmt_hook_path *
     return status;
 }
 
-static pfmt_status uninstall_hook(pfmt_hook_change *result, const pfmt_hook_path *folder,
-                                  const char *name, pfmt_error *error)
+static pfmt_status uninstall_hook(pfmt_hook_change *result, const char *folder, const char *name,
+                                  pfmt_error *error)
 {
     pfmt_hook_path path, kept;
-    PFMT_TRY(pfmt_hook_path_join(&path, folder->text, name, "", error));
-    PFMT_TRY(pfmt_hook_path_join(&kept, folder->text, name, PFMT_KEPT_HOOK_ENDING, error));
+    PFMT_TRY(find_hook(&path, &kept, folder, name, error));
+    /* The framework must not find an older copy of its own hook in the place of ours. */
+    if (pfmt_ends_with(path.text, PFMT_MOVED_HOOK_ENDING) && pfmt_hook_is_frameworks(kept.text))
+        unlink(kept.text);
     *result = !is_ours(&path)                ? PFMT_HOOK_UNCHANGED
               : pfmt_hook_path_exists(&kept) ? PFMT_HOOK_CHANGED_BESIDE_ANOTHER
                                              : PFMT_HOOK_CHANGED;
@@ -88,17 +85,13 @@ static pfmt_status uninstall_hook(pfmt_hook_change *result, const pfmt_hook_path
 /* Sets a value in the repository's own config. NULL removes it. */
 static pfmt_status configure(const pfmt_repository *repo, const char *name, const char *value)
 {
-    git_config *all = NULL, *own = NULL;
-    int result = git_repository_config(&all, repo->git);
-    if (result == 0)
-        result = git_config_open_level(&own, all, GIT_CONFIG_LEVEL_LOCAL);
-    if (result == 0)
-        result =
-            value ? git_config_set_string(own, name, value) : git_config_delete_entry(own, name);
-    git_config_free(own);
-    git_config_free(all);
-    return pfmt_repository_check(repo, result == GIT_ENOTFOUND && !value ? 0 : result,
-                                 "change the config");
+    const pfmt_git_call call = {
+        repo->folder,
+        PFMT_GIT("config", "--local", value ? "--replace-all" : "--unset-all", "--", name, value)};
+    pfmt_git_answer answer;
+    const pfmt_status status = pfmt_git_ask(&answer, call, "change the config", repo->error);
+    free(answer.text);
+    return !value && answer.code == CONFIG_WAS_NOT_SET ? PFMT_OK : status;
 }
 
 /* This file outranks .gitattributes, where Git LFS names a driver of its own. */
@@ -106,8 +99,7 @@ static pfmt_status set_attribute(const pfmt_repository *repo, bool is_wanted)
 {
     pfmt_hook_path path;
     pfmt_hook_text file;
-    PFMT_TRY(pfmt_hook_path_join(&path, git_repository_commondir(repo->git), "info/attributes", "",
-                                 repo->error));
+    PFMT_TRY(pfmt_hook_path_join(&path, repo->common_folder, "info/attributes", "", repo->error));
     const size_t size = pfmt_hook_read(&file, path.text);
     char *line = strstr(file.text, ATTRIBUTE);
     if ((line != NULL) == is_wanted)
@@ -142,16 +134,17 @@ static pfmt_status change_hooks(const pfmt_repository *repo, const pfmt_hook_opt
 {
     static const char *const on_clients[] = {"pre-commit", "pre-merge-commit", "pre-push", NULL};
     static const char *const on_servers[] = {"pre-receive", NULL};
-    pfmt_hook_path folder;
-    PFMT_TRY(find_folder(&folder, repo, options->repository));
-    for (const char *const *name = git_repository_is_bare(repo->git) ? on_servers : on_clients;
-         *name; name++) {
+    char *folder;
+    pfmt_status status = pfmt_repository_path(&folder, repo, "hooks");
+    for (const char *const *name = repo->is_bare ? on_servers : on_clients;
+         status == PFMT_OK && *name; name++) {
         pfmt_hook_change change;
-        PFMT_TRY((installs ? install_hook : uninstall_hook)(&change, &folder, *name, repo->error));
-        if (options->on_hook)
-            options->on_hook(options->user, folder.text, *name, change);
+        status = (installs ? install_hook : uninstall_hook)(&change, folder, *name, repo->error);
+        if (status == PFMT_OK && options->on_hook)
+            options->on_hook(options->user, folder, *name, change);
     }
-    return PFMT_OK;
+    free(folder);
+    return status;
 }
 
 static pfmt_status configure_policy(const pfmt_repository *repo, const char *path)
@@ -174,7 +167,7 @@ static pfmt_status install(const pfmt_repository *repo, const pfmt_hook_options 
         PFMT_TRY(configure(repo, "pfmt.harden", "true"));
     PFMT_TRY(configure(repo, "pfmt.program", options->program));
     PFMT_TRY(change_hooks(repo, options, true));
-    if (git_repository_is_bare(repo->git))
+    if (repo->is_bare)
         return PFMT_OK;
     return set_diff_driver(repo, options->program ? options->program : "pfmt");
 }

@@ -2,7 +2,7 @@
 #include "git/harden_staged.h"
 #include "git/hook_file.h"
 #include "git/pre_push.h"
-#include "git/range_check.h"
+#include "git/staged_check.h"
 #include "remote/base/process.h"
 
 #include <unistd.h>
@@ -38,27 +38,30 @@ static bool must_upload(const pfmt_repository *repo, const char *name, const cha
 {
     pfmt_hook_path storage;
     return strcmp(name, "pre-push") == 0 && !strstr(kept_text, "lfs") &&
-           pfmt_hook_path_join(&storage, git_repository_commondir(repo->git), "lfs/objects", "",
-                               repo->error) == PFMT_OK &&
+           pfmt_hook_path_join(&storage, repo->common_folder, "lfs/objects", "", repo->error) ==
+               PFMT_OK &&
            (pfmt_hook_path_exists(&storage) || pfmt_repository_setting(repo, "lfs.storage"));
 }
 
-/* Runs the hook that was kept beside `script`. `code` is 0 if there is none. */
-static pfmt_status run_kept_script(int *code, const pfmt_repository *repo, const char *script,
+/* Runs the hook that was kept beside the file `called`. `code` is 0 if there is none. */
+static pfmt_status run_kept_script(int *code, const pfmt_repository *repo, const char *called,
                                    const char *name, const char *const *arguments,
                                    size_t argument_count, const char *input)
 {
-    pfmt_hook_path kept;
+    pfmt_hook_path script, kept;
     pfmt_hook_text start = {""};
-    const char *slash = strrchr(script, '/');
+    const char *slash = strrchr(called, '/');
+    const bool is_moved = pfmt_ends_with(called, PFMT_MOVED_HOOK_ENDING);
     *code = 0;
-    PFMT_TRY(
-        pfmt_hook_path_join(&kept, slash ? "" : ".", script, PFMT_KEPT_HOOK_ENDING, repo->error));
-    if (access(kept.text, X_OK) == 0) {
+    PFMT_TRY(pfmt_hook_path_join(&script, slash ? "" : ".", called, "", repo->error));
+    script.text[strlen(script.text) - (is_moved ? strlen(PFMT_MOVED_HOOK_ENDING) : 0)] = '\0';
+    PFMT_TRY(pfmt_hook_path_join(&kept, "", script.text, PFMT_KEPT_HOOK_ENDING, repo->error));
+    /* If the framework has called us, an older copy of its hook must not call us again. */
+    if (access(kept.text, X_OK) == 0 && !(is_moved && pfmt_hook_is_frameworks(kept.text))) {
         pfmt_hook_read(&start, kept.text);
         /* Managers of hooks go by $0, so a script is read into a shell that has the old name. */
         const char *words[5 + MAX_ARGUMENTS] = {shell_of(start.text), "-c",
-                                                ". \"$0" PFMT_KEPT_HOOK_ENDING "\"", script};
+                                                ". \"$0" PFMT_KEPT_HOOK_ENDING "\"", script.text};
         const bool is_sourced = words[0] && slash;
         words[0] = is_sourced ? words[0] : kept.text;
         PFMT_TRY(run_with(code, words, is_sourced ? 4 : 1, arguments, argument_count, input,
@@ -90,13 +93,10 @@ static pfmt_status run_kept(pfmt_checker *checker, const pfmt_hook_call *call, c
 static pfmt_status run_before_commit(pfmt_checker *checker, const pfmt_hook_call *call,
                                      bool may_harden)
 {
-    int is_set = 0;
     PFMT_TRY(run_kept(checker, call, NULL));
     if (!has_passed(checker))
         return PFMT_OK;
-    if (may_harden &&
-        (call->harden ||
-         (git_config_get_bool(&is_set, checker->repo.config, "pfmt.harden") == 0 && is_set)))
+    if (may_harden && (call->harden || pfmt_repository_flag(&checker->repo, "pfmt.harden")))
         PFMT_TRY(pfmt_harden_staged(checker, call->program ? call->program : "pfmt"));
     return pfmt_checker_check_staged(checker);
 }
@@ -129,8 +129,10 @@ static pfmt_status run_hook(pfmt_checker *checker, const pfmt_hook_call *call)
     if (strcmp(name, "pre-push") == 0)
         return call->argument_count > 0 ? run_before_push(checker, call, call->arguments[0])
                                         : pfmt_check_push_from_variables(checker);
-    if (strcmp(name, "pre-receive") == 0)
+    if (strcmp(name, "pre-receive") == 0) {
+        checker->skips_absent_lfs = pfmt_repository_flag(&checker->repo, "pfmt.skiplfs");
         return run_before_push(checker, call, NULL);
+    }
     return pfmt_fail(&checker->error, PFMT_ERR_USAGE, "there is no hook \"%s\"", name);
 }
 

@@ -63,7 +63,7 @@ pfmt_status pfmt_git_rules_choose(pfmt_git_rules *rules, pfmt_checker *checker,
     pfmt_error *error = &checker->error;
     git_tree *tree;
     *rules = (pfmt_git_rules){given, .settings = given ? given->repository : NULL};
-    PFMT_TRY(pfmt_repository_tree(&tree, &checker->repo, commit));
+    PFMT_TRY(pfmt_git_commit_tree(&tree, &checker->repo, commit));
     const pfmt_git_file file = pfmt_git_find_file(tree, PFMT_POLICY_PATH);
     git_tree_free(tree);
     if (given)
@@ -77,6 +77,32 @@ pfmt_status pfmt_git_rules_choose(pfmt_git_rules *rules, pfmt_checker *checker,
                                    ? pfmt_policy_load(&rules->owned, named, error)
                                    : load_own_trust(&rules->owned, checker->options.keyring, error);
     return use_owned(rules, pfmt_git_blame_policy(status, error));
+}
+
+static pfmt_status find_policy(pfmt_git_file *file, const pfmt_repository *repo,
+                               const git_oid *commit)
+{
+    git_tree *tree;
+    PFMT_TRY(pfmt_git_commit_tree(&tree, repo, commit));
+    *file = pfmt_git_find_file(tree, PFMT_POLICY_PATH);
+    git_tree_free(tree);
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_git_choose_policy_source(git_oid *commit, const pfmt_repository *repo,
+                                          const git_oid *base, const git_oid *accepted)
+{
+    git_oid fork;
+    pfmt_git_file own, inherited, current;
+    *commit = *base;
+    if (git_oid_is_zero(accepted) || git_merge_base(&fork, repo->git, base, accepted) != 0)
+        return PFMT_OK;
+    PFMT_TRY(find_policy(&own, repo, base));
+    PFMT_TRY(find_policy(&inherited, repo, &fork));
+    PFMT_TRY(find_policy(&current, repo, accepted));
+    if (pfmt_git_file_equal(own, inherited) && current.mode)
+        *commit = *accepted;
+    return PFMT_OK;
 }
 
 void pfmt_git_rules_release(pfmt_git_rules *rules)

@@ -26,6 +26,15 @@ PFMT_MUST_CHECK pfmt_status pfmt_git_rules_load(pfmt_git_rules *rules, const pfm
 PFMT_MUST_CHECK pfmt_status pfmt_git_rules_choose(pfmt_git_rules *rules, pfmt_checker *checker,
                                                   const git_oid *commit);
 
+/*
+ * Chooses the commit whose policy applies to a change of `base`. A branch that has not changed the
+ * policy since it forked from `accepted` follows the policy there. `accepted` may be zeros.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_git_choose_policy_source(git_oid *commit,
+                                                          const pfmt_repository *repo,
+                                                          const git_oid *base,
+                                                          const git_oid *accepted);
+
 /* Passes on the status of loading a policy. A bad policy is wrong usage, and no verdict on a model.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_git_blame_policy(pfmt_status status, pfmt_error *error);

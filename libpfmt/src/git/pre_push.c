@@ -2,87 +2,56 @@
 
 #include "git/policy.h"
 #include "git/range_check.h"
+#include "git/refs.h"
+#include "git/staged_check.h"
 
-#include <stdlib.h>
-
-static bool find_ref(git_oid *commit, const pfmt_repository *repo, const char *remote,
-                     const char *branch)
-{
-    char name[1024];
-    snprintf(name, sizeof name, "%s%s/%s", remote ? "refs/remotes/" : "refs/heads",
-             remote ? remote : "", branch);
-    return git_reference_name_to_id(commit, repo->git, name) == 0;
-}
-
-/* Returns zeros if the other side has no branch yet, as far as this repository knows. */
-static git_oid find_default_branch(const pfmt_repository *repo, const char *remote)
-{
-    git_oid commit;
-    git_reference_iterator *branches;
-    const char *name;
-    char pattern[1024];
-    if ((remote ? find_ref(&commit, repo, remote, "HEAD")
-                : git_reference_name_to_id(&commit, repo->git, "HEAD") == 0) ||
-        find_ref(&commit, repo, remote, "main") || find_ref(&commit, repo, remote, "master"))
-        return commit;
-    snprintf(pattern, sizeof pattern, "%s%s/*", remote ? "refs/remotes/" : "refs/heads",
-             remote ? remote : "");
-    if (git_reference_iterator_glob_new(&branches, repo->git, pattern) != 0)
-        return (git_oid){0};
-    const bool is_found = git_reference_next_name(&name, branches) == 0 &&
-                          git_reference_name_to_id(&commit, repo->git, name) == 0;
-    git_reference_iterator_free(branches);
-    return is_found ? commit : (git_oid){0};
-}
-
-static pfmt_status find_policy(pfmt_git_file *file, const pfmt_repository *repo,
-                               const git_oid *commit)
-{
-    git_tree *tree;
-    PFMT_TRY(pfmt_repository_tree(&tree, repo, commit));
-    *file = pfmt_git_find_file(tree, PFMT_POLICY_PATH);
-    git_tree_free(tree);
-    return PFMT_OK;
-}
-
-/* A branch that has not changed the policy since it forked follows the default branch's policy. */
-static pfmt_status choose_policy(pfmt_git_update *change, const pfmt_repository *repo)
-{
-    git_oid fork;
-    pfmt_git_file own, inherited, current;
-    change->policy_from = change->base;
-    if (git_oid_is_zero(&change->accepted) ||
-        git_merge_base(&fork, repo->git, &change->base, &change->accepted) != 0)
-        return PFMT_OK;
-    PFMT_TRY(find_policy(&own, repo, &change->base));
-    PFMT_TRY(find_policy(&inherited, repo, &fork));
-    PFMT_TRY(find_policy(&current, repo, &change->accepted));
-    if (pfmt_git_file_equal(own, inherited) && current.mode)
-        change->policy_from = change->accepted;
-    return PFMT_OK;
-}
+#define BRANCH_PREFIX "refs/heads/"
 
 static bool is_zeros(const char *id)
 {
     return !id[strspn(id, "0")];
 }
 
-static bool holds(const pfmt_repository *repo, const git_oid *branch, const git_oid *commit)
+/*
+ * The commit that a ref has on the other side. If someone else has moved it since our last fetch,
+ * that commit is not here, and the last one that we know stands in. This may give zeros.
+ */
+static pfmt_status find_old(git_oid *commit, const pfmt_repository *repo, const char *remote,
+                            const char *ref, const char *old)
 {
-    git_oid fork;
-    return !git_oid_is_zero(branch) && git_merge_base(&fork, repo->git, branch, commit) == 0 &&
-           git_oid_equal(&fork, commit);
+    *commit = (git_oid){0};
+    if (old && is_zeros(old))
+        return PFMT_OK;
+    if (old)
+        PFMT_TRY(pfmt_git_find_commit(commit, repo, "%s", old));
+    if (!git_oid_is_zero(commit) || !remote ||
+        strncmp(ref, BRANCH_PREFIX, strlen(BRANCH_PREFIX)) != 0)
+        return PFMT_OK;
+    return pfmt_git_find_commit(commit, repo, "refs/remotes/%s/%s", remote,
+                                ref + strlen(BRANCH_PREFIX));
 }
 
-static pfmt_status check_update(pfmt_checker *checker, const char *remote, const char *old,
-                                const char *new)
+/* A branch that follows the default branch's policy need not answer for what it merges from there.
+ */
+static void note_merged(pfmt_git_update *change, const pfmt_repository *repo)
+{
+    git_oid merged;
+    if (!git_oid_equal(&change->base, &change->accepted) &&
+        git_oid_equal(&change->policy_from, &change->accepted) &&
+        git_merge_base(&merged, repo->git, &change->head, &change->accepted) == 0 &&
+        !pfmt_git_reaches(repo, &change->base, &merged))
+        change->judged = merged;
+}
+
+/* `old` is NULL if the caller does not know it. */
+static pfmt_status check_update(pfmt_checker *checker, const char *remote, const char *ref,
+                                const char *old, const char *new)
 {
     const pfmt_repository *repo = &checker->repo;
-    pfmt_git_update change = {.accepted = find_default_branch(repo, remote),
-                              .replaces = !is_zeros(old)};
+    pfmt_git_update change = {0};
     if (is_zeros(new))
         return PFMT_OK;
-    const pfmt_status status = pfmt_repository_resolve(&change.head, repo, new);
+    const pfmt_status status = pfmt_git_resolve(&change.head, repo, new);
     if (status == PFMT_ERR_USAGE) {
         pfmt_job_notice(&checker->job,
                         "%s is a tag of no commit, which no branch can get, and was not checked",
@@ -90,13 +59,22 @@ static pfmt_status check_update(pfmt_checker *checker, const char *remote, const
         return PFMT_OK;
     }
     PFMT_TRY(status);
-    change.base = change.accepted;
-    if (change.replaces)
-        PFMT_TRY(pfmt_repository_resolve(&change.base, repo, old));
+    PFMT_TRY(pfmt_git_find_default_branch(&change.accepted, repo, remote));
+    PFMT_TRY(find_old(&change.base, repo, remote, ref, old));
+    change.replaces = !git_oid_is_zero(&change.base);
     /* A new name for a commit that the default branch has brings nothing. */
-    else if (holds(repo, &change.base, &change.head))
+    if (!change.replaces && pfmt_git_reaches(repo, &change.accepted, &change.head))
         return PFMT_OK;
-    PFMT_TRY(choose_policy(&change, repo));
+    if (!change.replaces)
+        change.base = change.accepted;
+    /* A first push has no policy to obey, and could set any with a commit of its own. */
+    if (git_oid_is_zero(&change.base)) {
+        change.policy_from = change.head;
+    } else {
+        PFMT_TRY(pfmt_git_choose_policy_source(&change.policy_from, repo, &change.base,
+                                               &change.accepted));
+        note_merged(&change, repo);
+    }
     return pfmt_checker_check_update(checker, &change);
 }
 
@@ -113,8 +91,8 @@ static pfmt_status check_line(pfmt_checker *checker, const char *remote, char *l
         *space = '\0';
         words[index] = space + 1;
     }
-    return remote ? check_update(checker, remote, words[0], words[2])
-                  : check_update(checker, NULL, words[2], words[1]);
+    return remote ? check_update(checker, remote, words[1], words[0], words[2])
+                  : check_update(checker, NULL, words[0], words[2], words[1]);
 }
 
 pfmt_status pfmt_check_push(pfmt_checker *checker, const char *remote, const char *lines)
@@ -132,12 +110,12 @@ pfmt_status pfmt_check_push_from_variables(pfmt_checker *checker)
     const char *remote = getenv("PRE_COMMIT_REMOTE_NAME"),
                *ref = getenv("PRE_COMMIT_REMOTE_BRANCH");
     const char *new = getenv("PRE_COMMIT_TO_REF");
-    git_oid old;
     new = new ? new : getenv("PRE_COMMIT_LOCAL_BRANCH");
+    if (!remote && getenv("PRE_COMMIT"))
+        return pfmt_checker_check_staged(
+            checker); /* as in `pre-commit run --hook-stage pre-push` */
     if (!remote || !ref || !new)
         return pfmt_fail(&checker->error, PFMT_ERR_USAGE,
                          "pre-push is run by git, or by the pre-commit framework during a push");
-    const bool is_known = strncmp(ref, "refs/heads/", strlen("refs/heads/")) == 0 &&
-                          find_ref(&old, &checker->repo, remote, ref + strlen("refs/heads/"));
-    return check_update(checker, remote, is_known ? pfmt_git_id_text(&old).text : "0", new);
+    return check_update(checker, remote, ref, NULL, new);
 }

@@ -4,6 +4,8 @@
 #include "git/downgrade.h"
 #include "git/file_check.h"
 #include "git/history_check.h"
+#include "git/model_changes.h"
+#include "git/staged_tree.h"
 #include "git/tree_list.h"
 
 typedef struct {
@@ -27,19 +29,26 @@ static bool differs_from_any(const void *context, const pfmt_git_change *change)
     return list->count == 0;
 }
 
+/* Drops the changes that give a file the content that it has in all of these commits. */
+static pfmt_status drop_what_commits_have(range_checker *self, pfmt_commit_list commits)
+{
+    pfmt_tree_list trees;
+    const pfmt_status status = pfmt_tree_list_load(&trees, self->repo, commits.ids, commits.count);
+    if (status == PFMT_OK)
+        pfmt_git_changes_filter(&self->changes, differs_from_any, &trees);
+    pfmt_tree_list_release(&trees);
+    return status;
+}
+
 /* A merge does not bring back what the base has changed since the two parted. */
 static pfmt_status drop_what_is_only_behind(range_checker *self)
 {
     git_oidarray bases = {0};
-    pfmt_tree_list forks;
     const bool is_known =
         git_merge_bases(&bases, self->repo->git, &self->change->base, &self->change->head) == 0;
     const pfmt_commit_list points =
         is_known ? (pfmt_commit_list){bases.ids, bases.count} : self->range.boundary;
-    const pfmt_status status = pfmt_tree_list_load(&forks, self->repo, points.ids, points.count);
-    if (status == PFMT_OK)
-        pfmt_git_changes_filter(&self->changes, differs_from_any, &forks);
-    pfmt_tree_list_release(&forks);
+    const pfmt_status status = drop_what_commits_have(self, points);
     git_oidarray_dispose(&bases);
     return status;
 }
@@ -49,10 +58,13 @@ static pfmt_status find_changes(range_checker *self)
     const pfmt_git_update *change = self->change;
     const git_oid bases[] = {change->base, change->accepted};
     const bool is_staged = git_oid_is_zero(&change->head);
-    PFMT_TRY(pfmt_repository_tree(&self->base, self->repo, &change->base));
-    PFMT_TRY(is_staged ? pfmt_repository_staged_tree(&self->head, self->repo)
-                       : pfmt_repository_tree(&self->head, self->repo, &change->head));
+    PFMT_TRY(pfmt_git_commit_tree(&self->base, self->repo, &change->base));
+    PFMT_TRY(is_staged ? pfmt_git_staged_tree(&self->head, self->repo, &change->base)
+                       : pfmt_git_commit_tree(&self->head, self->repo, &change->head));
     PFMT_TRY(pfmt_git_compare_trees(&self->changes, self->repo, self->base, self->head));
+    git_oid judged = change->judged;
+    if (!git_oid_is_zero(&judged))
+        PFMT_TRY(drop_what_commits_have(self, (pfmt_commit_list){&judged, 1}));
     if (is_staged || git_oid_is_zero(&change->base))
         return PFMT_OK;
     PFMT_TRY(pfmt_history_read(&self->range, self->repo, &change->head, bases, 2));
@@ -175,7 +187,8 @@ static pfmt_status check(range_checker *self)
     pfmt_checker *checker = self->checker;
     PFMT_TRY(pfmt_git_rules_choose(&self->rules, checker, &self->change->policy_from));
     PFMT_TRY(find_changes(self));
-    PFMT_TRY(check_head(self, &self->rules, checker->options.all, &self->files));
+    PFMT_TRY(check_head(self, &self->rules, checker->options.all || self->change->takes_all,
+                        &self->files));
     if (self->rules.is_own_trust && self->files.count > 0)
         pfmt_job_notice(
             &checker->job,
@@ -185,6 +198,7 @@ static pfmt_status check(range_checker *self)
     for (size_t index = 0; index < self->changes.count; index++)
         if (strcmp(self->changes.items[index].path, PFMT_POLICY_PATH) == 0)
             PFMT_TRY(check_policy(self, &self->changes.items[index]));
+    PFMT_TRY(pfmt_describe_model_changes(checker, &self->files, &self->changes));
     for (size_t index = 0; index < self->files.count; index++)
         PFMT_TRY(pfmt_entry_finish(self->files.items[index], &checker->error));
     return check_history(self);
@@ -202,12 +216,4 @@ pfmt_status pfmt_checker_check_update(pfmt_checker *checker, const pfmt_git_upda
     git_tree_free(self.head);
     git_tree_free(self.base);
     return status;
-}
-
-pfmt_status pfmt_checker_check_staged(pfmt_checker *checker)
-{
-    pfmt_git_update change = {0};
-    PFMT_TRY(pfmt_repository_head(&change.base, &checker->repo));
-    change.policy_from = change.base;
-    return pfmt_checker_check_update(checker, &change);
 }

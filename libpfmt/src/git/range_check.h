@@ -10,12 +10,13 @@ typedef struct {
     git_oid head;        /* zeros for the index */
     git_oid policy_from; /* most often the base */
     git_oid accepted;    /* another commit whose history needs no check */
+    git_oid judged;      /* a commit that is merged in, and whose files were checked there */
+    bool takes_all;      /* as the option `all` */
     bool replaces;       /* the head takes the base's place, and is not merged into it */
 } pfmt_git_update;
 
-/* These add entries to the checker's report. */
+/* Adds entries to the checker's report. */
 PFMT_MUST_CHECK pfmt_status pfmt_checker_check_update(pfmt_checker *checker,
                                                       const pfmt_git_update *change);
-PFMT_MUST_CHECK pfmt_status pfmt_checker_check_staged(pfmt_checker *checker);
 
 #endif

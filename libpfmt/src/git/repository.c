@@ -1,16 +1,6 @@
 #include "git/repository.h"
 
-#include <git2/sys/mempack.h>
-#include <git2/sys/odb_backend.h>
-#include <stdlib.h>
-
-#define ALTERNATES "GIT_ALTERNATE_OBJECT_DIRECTORIES"
-#define IN_MEMORY_FIRST 999
-
-/* libgit2 refuses to open with the first two set, and misreads the third where git quotes a path.
- */
-static const char *const hidden_variables[] = {"GIT_WORK_TREE", "GIT_COMMON_DIR", ALTERNATES};
-#define HIDDEN_COUNT (PFMT_COUNT_OF(hidden_variables))
+#include <strings.h>
 
 static const char *last_cause(void)
 {
@@ -25,10 +15,9 @@ pfmt_status pfmt_repository_check(const pfmt_repository *repo, int result, const
     if (result == GIT_ENOTFOUND)
         return pfmt_fail_hint(
             repo->error, PFMT_ERR_ABSENT,
-            git_repository_is_shallow(repo->git)
-                ? "fetch the history with `git fetch --unshallow`"
-                : "fetch it with `git fetch`, or in a partial clone with `git fetch "
-                  "--refetch --no-filter`",
+            repo->is_shallow ? "fetch the history with `git fetch --unshallow`"
+                             : "fetch it with `git fetch`, or in a partial clone with `git fetch "
+                               "--refetch --no-filter`",
             "cannot %s: %s", action, last_cause());
     return pfmt_fail_hint(repo->error, PFMT_ERR_IO, "check the repository with `git fsck`",
                           "cannot %s: %s", action, last_cause());
@@ -57,160 +46,128 @@ static char *take_path(char **list)
     return path;
 }
 
-static int open_with(pfmt_repository *repo, const char *path, char *alternates)
+static pfmt_status ask_for_path(char **out, const pfmt_repository *repo, const char *const *words)
 {
-    int result =
-        git_repository_open_ext(&repo->git, path, path ? 0 : GIT_REPOSITORY_OPEN_FROM_ENV, NULL);
-    if (result == 0)
-        result = git_repository_odb(&repo->objects, repo->git);
-    while (result == 0 && alternates && *alternates)
-        result = git_odb_add_disk_alternate(repo->objects, take_path(&alternates));
-    return result == 0 ? git_repository_config_snapshot(&repo->config, repo->git) : result;
+    pfmt_git_answer answer;
+    *out = NULL;
+    pfmt_status status = pfmt_git_ask(&answer, (pfmt_git_call){repo->folder, words},
+                                      "open the repository", repo->error);
+    if (status == PFMT_OK && answer.text[0] != '/')
+        status = pfmt_fail_hint(repo->error, PFMT_ERR_IO, "use git 2.31 or later",
+                                "git does not say where the repository's files are");
+    if (status != PFMT_OK) {
+        free(answer.text);
+        return status;
+    }
+    answer.text[answer.size - 1] = '\0';
+    *out = answer.text;
+    return PFMT_OK;
 }
 
-static int open_from_environment(pfmt_repository *repo)
+pfmt_status pfmt_repository_path(char **out, const pfmt_repository *repo, const char *name)
 {
-    char *values[HIDDEN_COUNT];
-    for (size_t index = 0; index < HIDDEN_COUNT; index++) {
-        const char *value = getenv(hidden_variables[index]);
-        values[index] = value ? strdup(value) : NULL;
-        unsetenv(hidden_variables[index]);
+    return ask_for_path(out, repo,
+                        PFMT_GIT("rev-parse", "--path-format=absolute", "--git-path", name));
+}
+
+static pfmt_status ask_for_traits(pfmt_repository *repo)
+{
+    const pfmt_git_call call = {repo->folder,
+                                PFMT_GIT("rev-parse", "--is-bare-repository",
+                                         "--is-shallow-repository", "--show-object-format")};
+    pfmt_git_answer answer;
+    pfmt_status status = pfmt_git_ask(&answer, call, "open the repository", repo->error);
+    if (status == PFMT_OK) {
+        repo->is_bare = answer.text[0] == 't';
+        repo->is_shallow = strstr(answer.text, "\ntrue\n") != NULL;
+        if (strstr(answer.text, "\nsha256\n"))
+            status = pfmt_fail_hint(
+                repo->error, PFMT_ERR_IO, "nothing was checked; use `pfmt audit` on the work tree",
+                "this repository names its objects by SHA-256, and libgit2 reads only SHA-1");
     }
-    char *alternates = values[HIDDEN_COUNT - 1] ? strdup(values[HIDDEN_COUNT - 1]) : NULL;
-    const int result = open_with(repo, NULL, alternates);
+    free(answer.text);
+    return status;
+}
+
+/* While a server's hook runs, the older objects lie in the folders that a variable lists. */
+static pfmt_status open_objects(pfmt_repository *repo)
+{
+    const char *listed = repo->folder ? NULL : getenv("GIT_ALTERNATE_OBJECT_DIRECTORIES");
+    char *folder;
+    PFMT_TRY(pfmt_repository_path(&folder, repo, "objects"));
+    char *alternates = strdup(listed ? listed : ""), *rest = alternates;
+    int result = alternates ? git_odb_open(&repo->objects, folder) : -1;
+    while (result == 0 && rest && *rest)
+        result = git_odb_add_disk_alternate(repo->objects, take_path(&rest));
+    if (result == 0)
+        result = git_repository_wrap_odb(&repo->git, repo->objects);
     free(alternates);
-    for (size_t index = 0; index < HIDDEN_COUNT; index++) {
-        if (values[index])
-            setenv(hidden_variables[index], values[index], 1);
-        free(values[index]);
-    }
-    return result;
+    free(folder);
+    return pfmt_repository_check(repo, result, "open the repository's objects");
 }
 
 pfmt_status pfmt_repository_open(pfmt_repository *repo, const char *path, pfmt_error *error)
 {
-    /* None of these changes how objects are read. */
-    static const char *extensions[] = {"worktreeconfig", "partialclone", "preciousobjects"};
-    *repo = (pfmt_repository){git_libgit2_init() > 0, .error = error};
-    git_libgit2_opts(GIT_OPT_SET_EXTENSIONS, extensions, PFMT_COUNT_OF(extensions));
-    /* A staged tree is never stored, so the blobs that it names need not all be looked up. */
+    *repo = (pfmt_repository){path, git_libgit2_init() > 0, .error = error};
+    if (!repo->is_started)
+        return pfmt_fail(error, PFMT_ERR_IO, "libgit2 does not start: %s", last_cause());
+    /* A staged tree is never stored, and a partial clone lacks most of the blobs that it names. */
     git_libgit2_opts(GIT_OPT_ENABLE_STRICT_OBJECT_CREATION, 0);
-    const int result = !repo->is_started ? -1
-                       : path            ? open_with(repo, path, NULL)
-                                         : open_from_environment(repo);
-    if (result == 0)
-        return PFMT_OK;
-    return pfmt_fail_hint(
-        error, PFMT_ERR_IO,
-        "nothing was checked; run it in a repository that you own or that safe.directory "
-        "names, and that uses neither SHA-256 nor reftable",
-        "cannot open the repository: %s", last_cause());
+    PFMT_TRY(ask_for_traits(repo));
+    PFMT_TRY(ask_for_path(&repo->common_folder, repo,
+                          PFMT_GIT("rev-parse", "--path-format=absolute", "--git-common-dir")));
+    PFMT_TRY(pfmt_git_ask(&repo->config, (pfmt_git_call){path, PFMT_GIT("config", "--list", "-z")},
+                          "read git's config", error));
+    return open_objects(repo);
 }
 
 void pfmt_repository_close(pfmt_repository *repo)
 {
-    git_config_free(repo->config);
-    git_odb_free(repo->objects);
     git_repository_free(repo->git);
+    git_odb_free(repo->objects);
+    free(repo->config.text);
+    free(repo->common_folder);
     if (repo->is_started)
         git_libgit2_shutdown();
     *repo = (pfmt_repository){0};
 }
 
+/* Each entry is a name, a newline, a value and a NUL. A bare name means true. The last one counts.
+ */
 const char *pfmt_repository_setting(const pfmt_repository *repo, const char *name)
 {
-    const char *value;
-    return git_config_get_string(&value, repo->config, name) == 0 && *value ? value : NULL;
+    const char *value = NULL, *end = repo->config.text + repo->config.size;
+    const size_t length = strlen(name);
+    for (const char *entry = repo->config.text; entry < end; entry += strlen(entry) + 1)
+        if (strncmp(entry, name, length) == 0 && (!entry[length] || entry[length] == '\n'))
+            value = entry[length] ? entry + length + 1 : "true";
+    return value && *value ? value : NULL;
 }
 
-pfmt_status pfmt_repository_resolve(git_oid *commit, const pfmt_repository *repo,
-                                    const char *revision)
+bool pfmt_repository_flag(const pfmt_repository *repo, const char *name)
 {
-    git_object *named = NULL, *peeled = NULL;
-    char action[300];
-    int result = git_revparse_single(&named, repo->git, revision);
-    if (result == 0)
-        result = git_object_peel(&peeled, named, GIT_OBJECT_COMMIT);
-    if (result == 0)
-        *commit = *git_object_id(peeled);
-    git_object_free(peeled);
-    git_object_free(named);
-    if (result == GIT_EINVALIDSPEC || result == GIT_EPEEL || result == GIT_EAMBIGUOUS)
-        return pfmt_fail(repo->error, PFMT_ERR_USAGE, "\"%.200s\" does not name one commit",
-                         revision);
-    snprintf(action, sizeof action, "find the commit \"%.200s\"", revision);
-    return pfmt_repository_check(repo, result, action);
+    const char *value = pfmt_repository_setting(repo, name);
+    return value && (!strcasecmp(value, "true") || !strcasecmp(value, "yes") ||
+                     !strcasecmp(value, "on") || strtol(value, NULL, 10) != 0);
 }
 
-pfmt_status pfmt_repository_head(git_oid *commit, const pfmt_repository *repo)
+bool pfmt_repository_next_remote(pfmt_remote_name *name, size_t *position,
+                                 const pfmt_repository *repo, const char *member)
 {
-    *commit = (git_oid){0};
-    return git_repository_head_unborn(repo->git) == 1
-               ? PFMT_OK
-               : pfmt_repository_resolve(commit, repo, "HEAD");
-}
-
-pfmt_status pfmt_repository_tree(git_tree **out, const pfmt_repository *repo, const git_oid *commit)
-{
-    git_commit *found = NULL;
-    *out = NULL;
-    if (git_oid_is_zero(commit))
-        return PFMT_OK;
-    int result = git_commit_lookup(&found, repo->git, commit);
-    if (result == 0)
-        result = git_commit_tree(out, found);
-    git_commit_free(found);
-    return pfmt_repository_check(repo, result, "read a commit");
-}
-
-/* A commit leaves out the files that `git add --intent-to-add` has named. */
-static int drop_intended(git_index *index)
-{
-    int result = 0;
-    for (size_t at = git_index_entrycount(index); result == 0 && at-- > 0;) {
-        const git_index_entry *entry = git_index_get_byindex(index, at);
-        if (entry->flags_extended & GIT_INDEX_ENTRY_INTENT_TO_ADD)
-            result = git_index_remove(index, entry->path, 0);
+    static const char section[] = "remote.";
+    while (*position < repo->config.size) {
+        const char *entry = repo->config.text + *position, *start = entry + strlen(section);
+        *position += strlen(entry) + 1;
+        const char *end = entry + strcspn(entry, "\n"),
+                   *dot = memrchr(entry, '.', (size_t)(end - entry));
+        if (strncmp(entry, section, strlen(section)) == 0 && dot && dot > start &&
+            pfmt_bytes_equal((pfmt_bytes){(const uint8_t *)dot + 1, (size_t)(end - dot - 1)},
+                             member)) {
+            snprintf(name->text, sizeof name->text, "%.*s", (int)(dot - start), start);
+            return true;
+        }
     }
-    return result;
-}
-
-/* The index knows the trees of the folders that did not change, so this hashes only the others. */
-static int write_tree(git_tree **out, const pfmt_repository *repo, git_index *index)
-{
-    git_odb_backend *memory;
-    git_oid id;
-    int result = drop_intended(index);
-    if (result == 0)
-        result = git_mempack_new(&memory);
-    if (result == 0 && (result = git_odb_add_backend(repo->objects, memory, IN_MEMORY_FIRST)) != 0)
-        memory->free(memory);
-    if (result == 0)
-        result = git_index_write_tree_to(&id, index, repo->git);
-    return result == 0 ? git_tree_lookup(out, repo->git, &id) : result;
-}
-
-pfmt_status pfmt_repository_staged_tree(git_tree **out, const pfmt_repository *repo)
-{
-    git_index *index = NULL;
-    *out = NULL;
-    if (git_repository_is_bare(repo->git) && !getenv("GIT_WORK_TREE"))
-        return pfmt_fail(repo->error, PFMT_ERR_USAGE, "a bare repository has nothing staged");
-    /* A hook before this one may have changed it, and opening the repository may have read it. */
-    if (git_repository_index(&index, repo->git) != 0 || git_index_read(index, false) != 0) {
-        git_index_free(index);
-        return pfmt_fail_hint(
-            repo->error, PFMT_ERR_IO,
-            "nothing was checked; libgit2 may not read an index under core.splitIndex, "
-            "index.sparse, index.skipHash or feature.manyFiles, so turn those off",
-            "cannot read the index: %s", last_cause());
-    }
-    const int result = write_tree(out, repo, index);
-    git_index_free(index);
-    if (result == GIT_EUNMERGED)
-        return pfmt_fail_hint(repo->error, PFMT_ERR_USAGE, "resolve them first",
-                              "the index has conflicts");
-    return pfmt_repository_check(repo, result, "read the index");
+    return false;
 }
 
 pfmt_git_id pfmt_git_id_text(const git_oid *commit)

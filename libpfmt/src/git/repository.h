@@ -1,20 +1,26 @@
-/* A git repository, whose objects are only read. */
+/* A git repository. Git finds it and reads its config; libgit2 reads its objects, and nothing else.
+ */
 #ifndef PFMT_GIT_REPOSITORY_H
 #define PFMT_GIT_REPOSITORY_H
 
 #include "core/base/json.h"
 #include "core/base/memory.h"
+#include "git/command.h"
 
 #include <git2.h>
 #include <stdio.h>
 
 /* A zeroed repository is closed. */
 typedef struct {
+    const char *folder; /* as in pfmt_git_call */
     bool is_started;
-    git_repository *git;
+    bool is_bare;
+    bool is_shallow;
+    char *common_folder; /* what all worktrees share, such as /home/me/work/.git */
+    pfmt_git_answer config;
+    git_repository *git; /* knows only the objects */
     git_odb *objects;
-    git_config *config; /* a snapshot, which owns the strings that it gives */
-    pfmt_error *error;  /* receives every failure; never NULL */
+    pfmt_error *error; /* receives every failure; never NULL */
 } pfmt_repository;
 
 /* Without a `path`, git's variables and the working folder choose the repository. */
@@ -26,23 +32,24 @@ void pfmt_repository_close(pfmt_repository *repo);
 PFMT_MUST_CHECK pfmt_status pfmt_repository_check(const pfmt_repository *repo, int result,
                                                   const char *action);
 
-/* A value of git's config, or NULL if it is not set. */
+/* Sets `*out`, which the caller frees, to where a file of the repository lies, such as "hooks". */
+PFMT_MUST_CHECK pfmt_status pfmt_repository_path(char **out, const pfmt_repository *repo,
+                                                 const char *name);
+
+/* A value of git's config, or NULL if it is not set. `name` is in the case that git prints. */
 const char *pfmt_repository_setting(const pfmt_repository *repo, const char *name);
+bool pfmt_repository_flag(const pfmt_repository *repo, const char *name);
 
-/* The commit that a revision names. One that is not here fails as PFMT_ERR_ABSENT. */
-PFMT_MUST_CHECK pfmt_status pfmt_repository_resolve(git_oid *commit, const pfmt_repository *repo,
-                                                    const char *revision);
+typedef struct {
+    char text[256];
+} pfmt_remote_name;
 
-/* HEAD's commit, or zeros before the first. */
-PFMT_MUST_CHECK pfmt_status pfmt_repository_head(git_oid *commit, const pfmt_repository *repo);
-
-/* The tree of a commit; NULL, which stands for an empty tree, for zeros. */
-PFMT_MUST_CHECK pfmt_status pfmt_repository_tree(git_tree **out, const pfmt_repository *repo,
-                                                 const git_oid *commit);
-
-/* The tree that a commit would get now. It exists only in memory. */
-PFMT_MUST_CHECK pfmt_status pfmt_repository_staged_tree(git_tree **out,
-                                                        const pfmt_repository *repo);
+/*
+ * Finds the next remote that has this member in the config, such as "url". `*position` starts at 0.
+ * Returns false past the last.
+ */
+bool pfmt_repository_next_remote(pfmt_remote_name *name, size_t *position,
+                                 const pfmt_repository *repo, const char *member);
 
 typedef struct {
     char text[GIT_OID_HEXSZ + 1];

@@ -1,5 +1,7 @@
 #include "git/tree_list.h"
 
+#include "git/trees.h"
+
 pfmt_status pfmt_tree_list_load(pfmt_tree_list *list, const pfmt_repository *repo,
                                 const git_oid *commits, size_t count)
 {
@@ -7,7 +9,7 @@ pfmt_status pfmt_tree_list_load(pfmt_tree_list *list, const pfmt_repository *rep
     if (!list->trees)
         return pfmt_fail_memory(repo->error);
     for (size_t index = 0; index < count; index++)
-        PFMT_TRY(pfmt_repository_tree(&list->trees[index], repo, &commits[index]));
+        PFMT_TRY(pfmt_git_commit_tree(&list->trees[index], repo, &commits[index]));
     return PFMT_OK;
 }
 

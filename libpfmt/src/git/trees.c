@@ -1,6 +1,6 @@
 #include "git/trees.h"
 
-#include <stdlib.h>
+#include "git/fetch.h"
 
 /* A few trees that name each other many times can describe any number of paths. */
 #define MAX_VISITS 2000000
@@ -12,6 +12,30 @@ typedef struct {
     size_t visits;
     char path[MAX_PATH_SIZE + 1];
 } comparison;
+
+pfmt_status pfmt_git_load_tree(git_tree **out, const pfmt_repository *repo, const git_oid *id)
+{
+    *out = NULL;
+    int result = git_tree_lookup(out, repo->git, id);
+    if (result == GIT_ENOTFOUND) {
+        PFMT_TRY(pfmt_git_fetch_objects(repo, id, 1));
+        result = git_tree_lookup(out, repo->git, id);
+    }
+    return pfmt_repository_check(repo, result, "read a folder");
+}
+
+pfmt_status pfmt_git_commit_tree(git_tree **out, const pfmt_repository *repo, const git_oid *commit)
+{
+    git_commit *found;
+    *out = NULL;
+    if (git_oid_is_zero(commit))
+        return PFMT_OK;
+    PFMT_TRY(
+        pfmt_repository_check(repo, git_commit_lookup(&found, repo->git, commit), "read a commit"));
+    const pfmt_status status = pfmt_git_load_tree(out, repo, git_commit_tree_id(found));
+    git_commit_free(found);
+    return status;
+}
 
 static bool is_folder(const git_tree_entry *entry)
 {
@@ -45,11 +69,10 @@ static pfmt_status descend(comparison *self, const git_tree_entry *before,
                            const git_tree_entry *after, size_t length)
 {
     git_tree *trees[2] = {NULL, NULL};
-    int result =
-        before ? git_tree_lookup(&trees[0], self->repo->git, git_tree_entry_id(before)) : 0;
-    if (result == 0 && after)
-        result = git_tree_lookup(&trees[1], self->repo->git, git_tree_entry_id(after));
-    pfmt_status status = pfmt_repository_check(self->repo, result, "read a folder");
+    pfmt_status status =
+        before ? pfmt_git_load_tree(&trees[0], self->repo, git_tree_entry_id(before)) : PFMT_OK;
+    if (status == PFMT_OK && after)
+        status = pfmt_git_load_tree(&trees[1], self->repo, git_tree_entry_id(after));
     self->path[length] = '/';
     if (status == PFMT_OK)
         status = compare(self, trees[0], trees[1], length + 1);

@@ -22,6 +22,14 @@ typedef struct {
     size_t capacity;
 } pfmt_git_changes;
 
+/* Looks a tree up, and fetches it if a partial clone lacks it. */
+PFMT_MUST_CHECK pfmt_status pfmt_git_load_tree(git_tree **out, const pfmt_repository *repo,
+                                               const git_oid *id);
+
+/* The tree of a commit; NULL, which stands for an empty tree, for zeros. */
+PFMT_MUST_CHECK pfmt_status pfmt_git_commit_tree(git_tree **out, const pfmt_repository *repo,
+                                                 const git_oid *commit);
+
 /* Either tree may be NULL. Folders that are the same are not read. */
 PFMT_MUST_CHECK pfmt_status pfmt_git_compare_trees(pfmt_git_changes *changes,
                                                    const pfmt_repository *repo,

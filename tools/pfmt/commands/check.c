@@ -27,13 +27,13 @@ const command check_command = {
         "Checks the models that are staged, or that the commits of a range bring, and never\n"
         "the work tree. Every .pdm must verify, and every other checkpoint must pass the\n"
         "audit. The rules are those in the base's pfmt-policy.json, so a change cannot\n"
-        "trust its own key. Content in Git LFS must have been fetched.\n\n"
+        "trust its own key. What it must read and the clone lacks, it fetches.\n\n"
         "It exits as `audit` does.",
     .examples = "  pfmt check --staged\n"
                 "  pfmt check origin/main..HEAD --sarif models.sarif\n"
                 "  pfmt check HEAD..HEAD --all --policy stricter.json",
-    .options = OPTION(STAGED) | OPTION(ALL) | OPTION(REPLACE) | OPTION(POLICY) | OPTION(SHARD) |
-               REPORT_OPTIONS,
+    .options = OPTION(STAGED) | OPTION(ALL) | OPTION(REPLACE) | OPTION(DIFF) | OPTION(POLICY) |
+               OPTION(SHARD) | REPORT_OPTIONS,
     .most_operands = 1,
     .run = check,
 };

@@ -160,6 +160,9 @@ static const pfmt_rule rules[PFMT_RULE_COUNT] = {
     [PFMT_RULE_MISSING_HISTORY] = {"missing-history", FIXED(NOT_CHECKED),
                                    "Some commits of the range are not here.",
                                    "fetch them with `git fetch --unshallow`"},
+    [PFMT_RULE_TENSOR_CHANGES] = {"tensor-changes", PFMT_SEVERITY_NOTE, PFMT_VERDICT_REFUSED, false,
+                                  "How the tensors of a changed model differ from the base's.",
+                                  "`pfmt diff` of the two versions lists every change"},
 
     [PFMT_RULE_CHANGED_KCR] = {"changed-kcr", FIXED_WARNING,
                                "A tensor has the same values in another layout.", MEANT},

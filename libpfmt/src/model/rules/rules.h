@@ -62,6 +62,7 @@ typedef enum {
     PFMT_RULE_POLICY_CHANGED,
     PFMT_RULE_POLICY_INVALID,
     PFMT_RULE_MISSING_HISTORY,
+    PFMT_RULE_TENSOR_CHANGES,
 
     /* The findings of `diff`, in the order of pfmt_change_kind. */
     PFMT_RULE_CHANGED_KCR,

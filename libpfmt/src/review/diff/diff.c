@@ -1,4 +1,5 @@
 /* Pairs the weight files of two models, and collects the changes in each pair. */
+#include "review/diff/diff.h"
 #include "model/source/onnx_digest.h"
 #include "review/diff/file_bytes.h"
 #include "review/diff/tensor_pairs.h"
@@ -355,14 +356,14 @@ static pfmt_status check_comparable(const diff_state *self)
     return PFMT_OK;
 }
 
-static pfmt_status compare(diff_state *self, const char *before, const char *after,
-                           const pfmt_diff_options *options)
+static pfmt_status compare(diff_state *self, const char *const paths[2],
+                           const pfmt_input *const contents[2], const pfmt_diff_options *options)
 {
     const pfmt_model_choice choice = {options->weights, options->variant, options->state_dict,
                                       true};
     for (int side = 0; side < 2; side++) {
-        PFMT_TRY(pfmt_operand_open(&self->operands[side], side ? after : before, choice, &self->job,
-                                   self->error));
+        PFMT_TRY(pfmt_operand_open(&self->operands[side], paths[side], contents[side], choice,
+                                   &self->job, self->error));
         self->operands[side].key = side ? options->after_key : options->before_key;
     }
     PFMT_TRY(check_comparable(self));
@@ -373,9 +374,9 @@ static pfmt_status compare(diff_state *self, const char *before, const char *aft
     return check_result(self, &choice);
 }
 
-pfmt_status pfmt_diff_run(pfmt_diff **out, const char *before, const char *after,
-                          const pfmt_diff_options *options, const pfmt_runtime *runtime,
-                          pfmt_error *error)
+static pfmt_status run(pfmt_diff **out, const char *const paths[2],
+                       const pfmt_input *const contents[2], const pfmt_diff_options *options,
+                       const pfmt_runtime *runtime, pfmt_error *error)
 {
     pfmt_diff_options chosen;
     diff_state self = {.error = error};
@@ -384,7 +385,7 @@ pfmt_status pfmt_diff_run(pfmt_diff **out, const char *before, const char *after
     PFMT_TRY(pfmt_job_init(&self.job, runtime, error));
     self.diff = calloc(1, sizeof *self.diff);
     const pfmt_status status =
-        self.diff ? compare(&self, before, after, &chosen) : pfmt_fail_memory(error);
+        self.diff ? compare(&self, paths, contents, &chosen) : pfmt_fail_memory(error);
     pfmt_operand_close(&self.operands[1]);
     pfmt_operand_close(&self.operands[0]);
     if (status == PFMT_OK)
@@ -392,6 +393,22 @@ pfmt_status pfmt_diff_run(pfmt_diff **out, const char *before, const char *after
     else
         pfmt_diff_free(self.diff);
     return status;
+}
+
+pfmt_status pfmt_diff_run(pfmt_diff **out, const char *before, const char *after,
+                          const pfmt_diff_options *options, const pfmt_runtime *runtime,
+                          pfmt_error *error)
+{
+    return run(out, (const char *[]){before, after}, (const pfmt_input *[2]){0}, options, runtime,
+               error);
+}
+
+pfmt_status pfmt_diff_inputs(pfmt_diff **out, const char *name, const pfmt_input *before,
+                             const pfmt_input *after, const pfmt_runtime *runtime,
+                             pfmt_error *error)
+{
+    return run(out, (const char *[]){name, name}, (const pfmt_input *[]){before, after}, NULL,
+               runtime, error);
 }
 
 pfmt_change_kind pfmt_diff_kind(const pfmt_diff *diff)

@@ -1,14 +1,16 @@
 #include "review/diff/operand.h"
 
+#include "core/base/path.h"
 #include "model/formats/file_names.h"
 #include "model/source/weights_names.h"
 
 static pfmt_status open_container(pfmt_operand *self, pfmt_job *job, pfmt_error *error)
 {
     struct stat state;
-    if (stat(self->path, &state) != 0 || !S_ISREG(state.st_mode))
+    if (!self->input.kind && (stat(self->path, &state) != 0 || !S_ISREG(state.st_mode)))
         return PFMT_ERR_UNKNOWN_FORMAT;
-    PFMT_TRY(pfmt_input_open(&self->input, self->path, error));
+    if (!self->input.kind)
+        PFMT_TRY(pfmt_input_open(&self->input, self->path, error));
     PFMT_TRY(pfmt_reader_open_any_signer(&self->reader, &self->input, NULL, &job->runtime, error));
     PFMT_TRY(pfmt_payload_view_open(&self->view, self->reader, error));
     if (self->reader->damage.found)
@@ -114,20 +116,35 @@ static pfmt_status open_stored(pfmt_operand *self, pfmt_model_choice choice, pfm
     return weights ? PFMT_OK : list_carried(self, error);
 }
 
+static pfmt_status open_lone_file(pfmt_operand *self, pfmt_model_choice choice, pfmt_job *job,
+                                  pfmt_error *error)
+{
+    const pfmt_tree_entry file = {self->path, (const char *)pfmt_path_name(self->path).data,
+                                  .state.st_size = (off_t)self->input.size,
+                                  .place = {&self->input}};
+    self->model.packed_size = self->input.size;
+    PFMT_TRY(pfmt_tree_add(&self->model.tree, file, error));
+    return pfmt_model_open_tree(&self->model, choice, job, error);
+}
+
 static pfmt_status open_operand(pfmt_operand *self, pfmt_model_choice choice, pfmt_job *job,
                                 pfmt_error *error)
 {
+    const bool has_path = !self->input.kind;
     const pfmt_status status = open_container(self, job, error);
     if (status != PFMT_ERR_UNKNOWN_FORMAT)
         return status == PFMT_OK ? open_stored(self, choice, job, error) : status;
-    PFMT_TRY(pfmt_model_open(&self->model, self->path, choice, job, error));
+    PFMT_TRY(has_path ? pfmt_model_open(&self->model, self->path, choice, job, error)
+                      : open_lone_file(self, choice, job, error));
     return list_files(self, error);
 }
 
-pfmt_status pfmt_operand_open(pfmt_operand *operand, const char *path, pfmt_model_choice choice,
-                              pfmt_job *job, pfmt_error *error)
+pfmt_status pfmt_operand_open(pfmt_operand *operand, const char *path, const pfmt_input *content,
+                              pfmt_model_choice choice, pfmt_job *job, pfmt_error *error)
 {
     *operand = (pfmt_operand){path};
+    if (content)
+        operand->input = pfmt_input_window(content, (pfmt_extent){0, content->size}, path);
     return pfmt_error_locate(error, open_operand(operand, choice, job, error), path);
 }
 

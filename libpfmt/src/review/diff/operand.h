@@ -31,10 +31,10 @@ typedef struct {
     bool found_state_dict;
 } pfmt_operand;
 
-/* Close the operand even if this fails. */
+/* With `content`, `path` only names that one file. Close the operand even if this fails. */
 PFMT_MUST_CHECK pfmt_status pfmt_operand_open(pfmt_operand *operand, const char *path,
-                                              pfmt_model_choice choice, pfmt_job *job,
-                                              pfmt_error *error);
+                                              const pfmt_input *content, pfmt_model_choice choice,
+                                              pfmt_job *job, pfmt_error *error);
 void pfmt_operand_close(pfmt_operand *operand);
 
 #endif

@@ -1,5 +1,6 @@
 #include "review/report/document.h"
 
+#include <limits.h>
 #include <string.h>
 
 /* The worst first. */
@@ -39,6 +40,12 @@ bool pfmt_document_is_skipped(const json_t *file)
 bool pfmt_document_has_severity(const json_t *finding, const char *severity)
 {
     return strcmp(pfmt_document_string(finding, "severity"), severity) == 0;
+}
+
+int pfmt_document_line(const json_t *file)
+{
+    const json_int_t line = json_integer_value(json_object_get(file, "line"));
+    return line > 1 && line <= INT_MAX ? (int)line : 1;
 }
 
 static const char *comma(const pfmt_line *line)

@@ -38,6 +38,9 @@ const pfmt_verdict_word *pfmt_document_verdict_of(const json_t *file);
 bool pfmt_document_is_skipped(const json_t *file);
 bool pfmt_document_has_severity(const json_t *finding, const char *severity);
 
+/* The line at which a service should show a file's findings; at least 1. */
+int pfmt_document_line(const json_t *file);
+
 /* Such as: model.zip/data.pkl, byte 2: it imports … */
 pfmt_line pfmt_document_describe(const json_t *finding);
 

@@ -1,5 +1,5 @@
 /* The entry that a diff gives, with a finding for each tensor that changed. */
-#include "review/report/report.h"
+#include "review/report/from_diff.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -139,7 +139,7 @@ static pfmt_line describe_change(const pfmt_change *change)
     return line;
 }
 
-static void add_finding(pfmt_entry *entry, const pfmt_change *change)
+static void add_finding(pfmt_entry *entry, const pfmt_change *change, bool is_note)
 {
     _Static_assert(PFMT_RULE_CHANGED_REMOVED - PFMT_RULE_CHANGED_KCR ==
                        PFMT_CHANGE_REMOVED - PFMT_CHANGE_KCR,
@@ -148,8 +148,28 @@ static void add_finding(pfmt_entry *entry, const pfmt_change *change)
     const pfmt_line words = describe_change(change);
     const uint64_t element = change->element_count ? change->elements->index : PFMT_NOWHERE;
     pfmt_entry_add_finding(entry,
-                           &(pfmt_finding){rule, rule->severity, change->part, name_of(change),
-                                           element, PFMT_NOWHERE, words.text, rule->next_step});
+                           &(pfmt_finding){rule, is_note ? PFMT_SEVERITY_NOTE : rule->severity,
+                                           change->part, name_of(change), element, PFMT_NOWHERE,
+                                           words.text, rule->next_step});
+}
+
+void pfmt_entry_add_changes(pfmt_entry *entry, const pfmt_diff *diff, size_t most)
+{
+    const pfmt_change *change;
+    size_t total = 0, changed = 0;
+    for (; (change = pfmt_diff_change(diff, total)); total++)
+        changed += change->kind != PFMT_CHANGE_NONE;
+    pfmt_line line = {""};
+    pfmt_line_add(&line, "%zu of %zu tensor%s changed", changed, total, pfmt_plural(total));
+    if (changed > most)
+        pfmt_line_add(&line, "; the first %zu follow", most);
+    pfmt_entry_add_message(entry, PFMT_RULE_TENSOR_CHANGES, NULL, "%s", line.text);
+    for (size_t index = 0; most > 0 && (change = pfmt_diff_change(diff, index)); index++) {
+        if (change->kind != PFMT_CHANGE_NONE) {
+            add_finding(entry, change, true);
+            most--;
+        }
+    }
 }
 
 pfmt_status pfmt_report_add_diff(pfmt_report *report, const pfmt_diff *diff, const char *before,
@@ -173,7 +193,7 @@ pfmt_status pfmt_report_add_diff(pfmt_report *report, const pfmt_diff *diff, con
         if (change->kind == PFMT_CHANGE_NONE)
             continue;
         pfmt_json_push(&tensors, change_json(change, report->options.pictures));
-        add_finding(entry, change);
+        add_finding(entry, change, false);
     }
     for (size_t each = PFMT_COUNT_OF(counts); each-- > 0;)
         report->out_of_memory |=

@@ -6,6 +6,9 @@
 /* A job's summary can have 1 MiB. */
 #define MAX_ROWS 100
 
+/* The rules of a diff start with this. */
+#define CHANGED "changed-"
+
 /* As references, no punctuation means anything to Markdown; within <code>, none becomes a link. */
 static void write_cell(FILE *stream, const char *text)
 {
@@ -39,6 +42,34 @@ static void write_rows(FILE *stream, const json_t *report, const char *severity,
     }
 }
 
+static bool describes_change(const json_t *finding)
+{
+    const char *rule = pfmt_document_string(finding, "rule");
+    return pfmt_document_has_severity(finding, "note") &&
+           (strcmp(rule, "tensor-changes") == 0 || strncmp(rule, CHANGED, strlen(CHANGED)) == 0);
+}
+
+static void write_changes(FILE *stream, const json_t *report)
+{
+    const json_t *file, *finding;
+    size_t count = 0;
+    PFMT_DOCUMENT_EACH (file, report, "files") {
+        PFMT_DOCUMENT_EACH (finding, file, "findings") {
+            if (!describes_change(finding) || ++count > MAX_ROWS)
+                continue;
+            if (count == 1)
+                fputs("\n| Model | Kind | What changed |\n|---|---|---|\n", stream);
+            const char *rule = pfmt_document_string(finding, "rule");
+            write_cell(stream, pfmt_document_string(file, "file"));
+            write_cell(stream, *rule == *CHANGED ? rule + strlen(CHANGED) : "summary");
+            write_cell(stream, pfmt_document_describe(finding).text);
+            fputs("|\n", stream);
+        }
+    }
+    if (count > MAX_ROWS)
+        fprintf(stream, "\nThe JSON report has %zu more changes.\n", count - MAX_ROWS);
+}
+
 bool pfmt_document_write_markdown(FILE *stream, const json_t *report)
 {
     size_t count = 0;
@@ -49,6 +80,7 @@ bool pfmt_document_write_markdown(FILE *stream, const json_t *report)
     write_rows(stream, report, "warning", &count);
     if (count > MAX_ROWS)
         fprintf(stream, "\nThere are %zu more findings.\n", count - MAX_ROWS);
+    write_changes(stream, report);
     return true;
 }
 
@@ -65,6 +97,8 @@ bool pfmt_document_write_annotations(FILE *stream, const json_t *report)
             fprintf(stream, "::%s file=",
                     pfmt_document_has_severity(finding, "warning") ? "warning" : "error");
             pfmt_text_write_escaped(stream, pfmt_document_string(file, "file"), in_property);
+            if (pfmt_document_line(file) > 1)
+                fprintf(stream, ",line=%d", pfmt_document_line(file));
             fputs(",title=pfmt ", stream);
             pfmt_text_write_escaped(stream, pfmt_document_string(finding, "rule"), in_property);
             fputs("::", stream);

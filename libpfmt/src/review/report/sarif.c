@@ -58,8 +58,8 @@ static json_t *describe_location(const json_t *file, const json_t *finding)
     return json_pack(
         "{s:{s:{s:o}, s:{s:i, s:i, s:i, s:i, s:O*}}, s:o*}", "physicalLocation", "artifactLocation",
         "uri", string_through(write_uri, pfmt_document_string(file, "file")), "region", "startLine",
-        1, "startColumn", 1, "endLine", 1, "endColumn", 1, "byteOffset", has_offset ? offset : NULL,
-        "logicalLocations",
+        pfmt_document_line(file), "startColumn", 1, "endLine", pfmt_document_line(file),
+        "endColumn", 1, "byteOffset", has_offset ? offset : NULL, "logicalLocations",
         json_is_string(tensor) ? json_pack("[{s:O, s:s}]", "name", tensor, "kind", "variable")
                                : NULL);
 }

@@ -1,0 +1,129 @@
+#include "git/dependents.h"
+
+#include "core/base/path.h"
+#include "git/content.h"
+#include "model/formats/companions.h"
+#include "model/formats/file_names.h"
+
+#include <limits.h>
+
+enum {
+    HAS_CHANGES = 1,
+    HAS_CHANGED_DATA = 2,
+    HAS_LOST_WEIGHTS = 4,
+};
+
+static const char *name_in(const char *path)
+{
+    return strrchr(path, '/') ? strrchr(path, '/') + 1 : path;
+}
+
+static json_int_t flags_of(const pfmt_dependents *self, const char *path)
+{
+    return json_integer_value(
+        json_object_getn(self->folders, path, (size_t)(name_in(path) - path)));
+}
+
+static pfmt_status add_flags(pfmt_dependents *self, const char *path, json_int_t flags)
+{
+    if (!self->folders)
+        self->folders = json_object();
+    return json_object_setn_new_nocheck(self->folders, path, (size_t)(name_in(path) - path),
+                                        json_integer(flags | flags_of(self, path))) == 0
+               ? PFMT_OK
+               : pfmt_fail_memory(&self->wanted->checker->error);
+}
+
+pfmt_status pfmt_dependents_note_change(pfmt_dependents *self, const pfmt_git_change *change)
+{
+    pfmt_checker *checker = self->wanted->checker;
+    const char *name = name_in(change->path);
+    const bool is_gone = !pfmt_git_file_is_blob(change->after);
+    /* Exporters name such data after the model, or after a tensor. */
+    const bool may_be_data = strstr(name, "data") || strstr(name, "weight") ||
+                             pfmt_ends_with(name, ".bin") || !strchr(name, '.');
+    /* The content of a file that is gone, or that another job checks, is not known here. */
+    const bool is_unseen = is_gone || !pfmt_report_takes(checker->report, change->path);
+    PFMT_TRY(pfmt_name_map_set(&self->changed_paths, change->path, 0, &checker->error));
+    return add_flags(self, change->path,
+                     HAS_CHANGES | (is_unseen && may_be_data ? HAS_CHANGED_DATA : 0) |
+                         (is_gone && pfmt_is_model_name(name) ? HAS_LOST_WEIGHTS : 0));
+}
+
+pfmt_status pfmt_dependents_note_data(pfmt_dependents *self, const char *path)
+{
+    return add_flags(self, path, HAS_CHANGED_DATA);
+}
+
+static pfmt_status list_folder(const pfmt_dependents *self, pfmt_audit *audit, const char *folder)
+{
+    const pfmt_repository *repo = &self->wanted->checker->repo;
+    git_object *inner = NULL;
+    if (*folder && git_object_lookup_bypath(&inner, (const git_object *)self->wanted->tree, folder,
+                                            GIT_OBJECT_TREE) != 0)
+        return PFMT_OK;
+    const git_tree *tree = inner ? (const git_tree *)inner : self->wanted->tree;
+    pfmt_status status = PFMT_OK;
+    for (size_t index = 0; status == PFMT_OK && index < git_tree_entrycount(tree); index++) {
+        const git_tree_entry *entry = git_tree_entry_byindex(tree, index);
+        const char *name = git_tree_entry_name(entry);
+        char path[PATH_MAX + NAME_MAX];
+        if (!pfmt_may_need_other_files(name))
+            continue;
+        snprintf(path, sizeof path, "%s%s", folder, name);
+        if (pfmt_git_file_is_blob((pfmt_git_file){.mode = git_tree_entry_filemode(entry)}) &&
+            !pfmt_git_rules_ignore(self->wanted->rules, path))
+            status = pfmt_audit_add(audit, path, repo->error);
+    }
+    git_object_free(inner);
+    return status;
+}
+
+pfmt_status pfmt_dependents_list(const pfmt_dependents *self, pfmt_audit *audit)
+{
+    const char *folder;
+    json_t *flags;
+    json_object_foreach (self->folders, folder, flags)
+        PFMT_TRY(list_folder(self, audit, folder));
+    return PFMT_OK;
+}
+
+/* An index whose content is absent counts as affected, so that its check says why. */
+static pfmt_status names_changed_file(bool *is_affected, const pfmt_dependents *self,
+                                      const char *path)
+{
+    const pfmt_file_check *wanted = self->wanted;
+    pfmt_error *error = &wanted->checker->error;
+    const pfmt_git_file file = pfmt_git_find_file(wanted->tree, path);
+    pfmt_git_content opened;
+    pfmt_name_set shards = {0};
+    pfmt_status status =
+        pfmt_git_content_open(&opened, &wanted->checker->repo, &file.id, path, &wanted->commit);
+    if (status == PFMT_OK)
+        status = pfmt_companions_list(&shards, &opened.input, name_in(path), error);
+    *is_affected = status == PFMT_ERR_ABSENT;
+    for (size_t index = 0; index < shards.count; index++) {
+        char shard[PFMT_MAX_PATH_SIZE + 1];
+        *is_affected |= pfmt_path_resolve(shard, path, shards.names[index], NULL) == PFMT_OK &&
+                        pfmt_name_map_has(&self->changed_paths, shard);
+    }
+    pfmt_name_set_release(&shards);
+    pfmt_input_close(&opened.input);
+    return pfmt_is_input_error(status) ? PFMT_OK : status;
+}
+
+pfmt_status pfmt_dependents_is_affected(bool *is_affected, const pfmt_dependents *self,
+                                        const char *path)
+{
+    if (pfmt_is_index_name(path))
+        return names_changed_file(is_affected, self, path);
+    *is_affected = flags_of(self, path) &
+                   (pfmt_name_suggests_data_files(path) ? HAS_CHANGED_DATA : HAS_LOST_WEIGHTS);
+    return PFMT_OK;
+}
+
+void pfmt_dependents_release(pfmt_dependents *self)
+{
+    pfmt_name_map_release(&self->changed_paths);
+    json_decref(self->folders);
+}

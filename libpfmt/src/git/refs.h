@@ -1,0 +1,27 @@
+/* From names to commits. */
+#ifndef PFMT_GIT_REFS_H
+#define PFMT_GIT_REFS_H
+
+#include "git/repository.h"
+
+/* The commit that a revision names. One that is not here fails as PFMT_ERR_ABSENT. */
+PFMT_MUST_CHECK pfmt_status pfmt_git_resolve(git_oid *commit, const pfmt_repository *repo,
+                                             const char *revision);
+
+/* Like pfmt_git_resolve, but gives zeros if the name leads to no commit, as HEAD does at first. */
+PFMT_PRINTF(3, 4)
+PFMT_MUST_CHECK pfmt_status pfmt_git_find_commit(git_oid *commit, const pfmt_repository *repo,
+                                                 const char *format, ...);
+
+/*
+ * The default branch of a remote as it was last fetched, or with NULL, of this repository. If no
+ * branch has a usual name, any branch stands in; with no branch at all, the result is zeros.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_git_find_default_branch(git_oid *commit,
+                                                         const pfmt_repository *repo,
+                                                         const char *remote);
+
+/* Whether `commit` is `branch` or one of its ancestors. `branch` may be zeros. */
+bool pfmt_git_reaches(const pfmt_repository *repo, const git_oid *branch, const git_oid *commit);
+
+#endif

@@ -1,0 +1,10 @@
+/* A diff as notes on an entry that has a verdict of its own. */
+#ifndef PFMT_REVIEW_REPORT_FROM_DIFF_H
+#define PFMT_REVIEW_REPORT_FROM_DIFF_H
+
+#include "review/report/report.h"
+
+/* Adds a note that counts the changes, and one for each of the first `most` of them. */
+void pfmt_entry_add_changes(pfmt_entry *entry, const pfmt_diff *diff, size_t most);
+
+#endif
