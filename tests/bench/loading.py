@@ -4,6 +4,7 @@ Usage: loading.py PFMT VENV. It downloads SmolLM2-135M-Instruct, and needs FUSE.
 load run in this process, so no import is timed.
 """
 
+import ctypes
 import shutil
 import sys
 import time
@@ -33,6 +34,12 @@ IDLE_SECONDS = 4
 
 def warm_up(load):
     load()
+
+
+def trim_heap(load):
+    """A program's first load gets its pages from the kernel, and not from its own heap."""
+    load()
+    ctypes.CDLL(None).malloc_trim(0)
 
 
 def idle(_):
@@ -89,9 +96,9 @@ def beside_plain_files(folder):
     binding.pack(source, packed, threads=THREADS)
     torch.set_num_threads(THREADS)
 
-    def race(title, peer, target, ours, theirs):
+    def race(title, peer, target, ours, theirs, prepare=warm_up):
         return compare(
-            title, peer, target, *(partial(timed, each, warm_up) for each in (ours, theirs))
+            title, peer, target, *(partial(timed, each, prepare) for each in (ours, theirs))
         )
 
     def ours(place):
@@ -113,9 +120,19 @@ def beside_plain_files(folder):
         remove(folder, "out")
         return run(command("unpack", packed, "-o", folder / "out"))
 
+    def second_run(job):
+        return lambda: (job(), job())[1]
+
+    plain = "safetensors, copied", 2.0, ours(packed), copy_plain
     results = [
-        race("`load_file`, SmolLM2", "safetensors, copied", 2.0, ours(packed), copy_plain),
-        compare("`mount` and `cat`, SmolLM2", "`pfmt unpack`", 1.5, read_mount, unpack),
+        race("`load_file`, SmolLM2, into new pages", *plain, trim_heap),
+        race("`load_file`, SmolLM2, into reused pages", *plain),
+        compare(
+            "`mount` and `cat`, SmolLM2",
+            "`pfmt unpack`",
+            1.5,
+            *map(second_run, (read_mount, unpack)),
+        ),
     ]
     with (
         run_registry(folder / "registry") as host,

@@ -14,8 +14,8 @@ typedef struct pfmt_mount pfmt_mount;
 
 /*
  * Mounts the reader's file on `folder`, which must be empty, and is made if it is missing. Programs
- * that use the folder wait until pfmt_mount_serve runs. The mount borrows the reader. If the system
- * refuses, libfuse prints its reason to the standard error too.
+ * that use the folder wait until pfmt_mount_serve runs. Only the mount may use the reader, until it
+ * is freed. If the system refuses, libfuse prints its reason to the standard error too.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_mount_new(pfmt_mount **out, pfmt_reader *reader,
                                            const char *folder, pfmt_error *error);

@@ -77,7 +77,7 @@ static void tell_of_failure(pfmt_file_system *self, const char *path, const pfmt
 static void tell_of_repair(pfmt_file_system *self)
 {
     pfmt_reader *reader = self->windows.reader;
-    if (self->has_told_of_repair || !reader->damage.found || reader->damage.lost_chunks)
+    if (self->has_told_of_repair || !self->windows.has_repaired)
         return;
     self->has_told_of_repair = true;
     pfmt_job_notice(&reader->job,

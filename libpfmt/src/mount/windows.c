@@ -4,7 +4,7 @@
 
 /* While a file is read in order, each window is twice as large as the one before. */
 #define MIN_SIZE PFMT_MIB
-#define MAX_SIZE (8 * PFMT_MIB)
+#define MAX_SIZE (16 * PFMT_MIB)
 #define MAX_REMOTE_SIZE (32 * PFMT_MIB)
 
 /* Returns the segment that holds this offset of the file. */
@@ -79,27 +79,77 @@ static pfmt_file_window *choose_window(pfmt_file_windows *self, const pfmt_file_
     return chosen;
 }
 
-static pfmt_status open_window(pfmt_file_window **out, pfmt_file_windows *self,
-                               const pfmt_planned_file *file, uint64_t offset, pfmt_error *error)
+/* Takes a window for the bytes from `offset` on, and leaves it unused. NULL if memory is short. */
+static pfmt_file_window *claim_window(pfmt_file_windows *self, const pfmt_planned_file *file,
+                                      uint64_t offset)
 {
-    offset -= offset % MIN_SIZE;
     const pfmt_file_window *previous = find_before(self, file, offset);
     const uint64_t most = self->reader->input.kind->is_slow ? MAX_REMOTE_SIZE : MAX_SIZE;
     const uint64_t wanted = previous ? pfmt_min(2 * previous->extent.size, most) : MIN_SIZE;
-    const pfmt_extent extent = {offset, pfmt_min(wanted, file->size - offset)};
-
-    pfmt_file_window *window = *out = choose_window(self, previous);
+    pfmt_file_window *window = choose_window(self, previous);
     window->file = NULL;
-    if (window->capacity < extent.size) {
+    window->extent = (pfmt_extent){offset, pfmt_min(wanted, file->size - offset)};
+    window->last_use = ++self->clock;
+    window->leads_on = previous != NULL;
+    if (window->capacity < window->extent.size) {
         free(window->bytes);
-        window->bytes = pfmt_allocate_aligned(extent.size);
-        window->capacity = window->bytes ? extent.size : 0;
+        window->bytes = pfmt_allocate_aligned(window->extent.size);
+        window->capacity = window->bytes ? window->extent.size : 0;
     }
-    if (!window->bytes)
-        return pfmt_fail_memory(error);
-    PFMT_TRY(read_exactly(self->reader, file, extent, window->bytes, error));
-    window->file = file;
-    window->extent = extent;
+    return window->bytes ? window : NULL;
+}
+
+static void *fill_ahead(void *context)
+{
+    pfmt_file_windows *self = context;
+    self->ahead_status =
+        read_exactly(self->reader, self->ahead_file, self->ahead->extent, self->ahead->bytes, NULL);
+    return NULL;
+}
+
+static void note_repairs(pfmt_file_windows *self)
+{
+    self->has_repaired |= self->reader->damage.found && !self->reader->damage.lost_chunks;
+}
+
+/* A failure ahead is dropped. It shows again if those bytes are asked for. */
+static void await_ahead(pfmt_file_windows *self)
+{
+    if (!self->ahead)
+        return;
+    pthread_join(self->thread, NULL);
+    self->ahead->file = self->ahead_status == PFMT_OK ? self->ahead_file : NULL;
+    self->ahead = NULL;
+}
+
+static void start_ahead(pfmt_file_windows *self, pfmt_file_window *current)
+{
+    const uint64_t offset = pfmt_extent_end(current->extent);
+    if (self->ahead || !current->leads_on)
+        return;
+    current->leads_on = false;
+    if (offset == current->file->size || find_window(self, current->file, offset))
+        return;
+    self->ahead_file = current->file;
+    self->ahead = claim_window(self, current->file, offset);
+    if (self->ahead && pthread_create(&self->thread, NULL, fill_ahead, self) != 0)
+        self->ahead = NULL;
+}
+
+static pfmt_status get_window(pfmt_file_window **out, pfmt_file_windows *self,
+                              const pfmt_planned_file *file, uint64_t offset, pfmt_error *error)
+{
+    if ((*out = find_window(self, file, offset)) != NULL)
+        return PFMT_OK;
+    await_ahead(self);
+    if ((*out = find_window(self, file, offset)) == NULL) {
+        pfmt_file_window *window = *out = claim_window(self, file, offset - offset % MIN_SIZE);
+        if (!window)
+            return pfmt_fail_memory(error);
+        PFMT_TRY(read_exactly(self->reader, file, window->extent, window->bytes, error));
+        window->file = file;
+    }
+    note_repairs(self);
     return PFMT_OK;
 }
 
@@ -107,9 +157,8 @@ pfmt_status pfmt_file_windows_read(pfmt_file_windows *self, const pfmt_planned_f
                                    pfmt_extent extent, uint8_t *bytes, pfmt_error *error)
 {
     for (uint64_t offset = extent.offset; offset < pfmt_extent_end(extent);) {
-        pfmt_file_window *window = find_window(self, file, offset);
-        const pfmt_status status =
-            window ? PFMT_OK : open_window(&window, self, file, offset, error);
+        pfmt_file_window *window;
+        const pfmt_status status = get_window(&window, self, file, offset, error);
         /* The loss may lie in another part of the window. */
         if (status == PFMT_ERR_UNREPAIRABLE || status == PFMT_ERR_TAMPERED)
             return read_exactly(self->reader, file, extent, bytes, error);
@@ -117,12 +166,14 @@ pfmt_status pfmt_file_windows_read(pfmt_file_windows *self, const pfmt_planned_f
         window->last_use = ++self->clock;
         pfmt_extent_copy(extent, bytes, window->extent, window->bytes);
         offset = pfmt_extent_end(window->extent);
+        start_ahead(self, window);
     }
     return PFMT_OK;
 }
 
 void pfmt_file_windows_release(pfmt_file_windows *self)
 {
+    await_ahead(self);
     for (size_t index = 0; index < PFMT_WINDOW_COUNT; index++)
         free(self->windows[index].bytes);
 }

@@ -1,6 +1,7 @@
 /*
  * Reads the files of a mount. The kernel asks for 128 KiB at a time, which is less than a chunk and
  * too little for several threads. So larger windows of a file are verified at once, and kept.
+ * While a program reads one window of a file in order, a thread prepares the next.
  */
 #ifndef PFMT_MOUNT_WINDOWS_H
 #define PFMT_MOUNT_WINDOWS_H
@@ -16,6 +17,7 @@ typedef struct {
     uint8_t *bytes;
     size_t capacity;
     uint64_t last_use;
+    bool leads_on; /* it continues another window, and nothing has read ahead of it yet */
 } pfmt_file_window;
 
 /* Set `reader`, and zero the rest. */
@@ -23,6 +25,13 @@ typedef struct {
     pfmt_reader *reader;
     uint64_t clock;
     pfmt_file_window windows[PFMT_WINDOW_COUNT];
+    bool has_repaired;
+
+    /* While `ahead` is set, a thread fills that window, and has the reader to itself. */
+    pfmt_file_window *ahead;
+    const pfmt_planned_file *ahead_file;
+    pfmt_status ahead_status;
+    pthread_t thread;
 } pfmt_file_windows;
 
 /* `extent` must lie within the file, whose segments must be in order. */
