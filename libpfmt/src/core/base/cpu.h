@@ -18,6 +18,7 @@ pfmt_cpu_level pfmt_cpu_detect(void);
 bool pfmt_cpu_detect_sha(void);
 
 /* Returns what was detected, capped by the environment variable PFMT_CPU. */
-PFMT_MUST_CHECK pfmt_status pfmt_cpu_choose(pfmt_cpu_level *level, bool *has_sha, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_cpu_choose(pfmt_cpu_level *level, bool *has_sha,
+                                            pfmt_error *error);
 
 #endif

@@ -21,9 +21,11 @@ typedef struct {
 } pfmt_sha256_state;
 
 /* Hashes `size` bytes, a whole number of blocks, from data[lane] into states[lane]. */
-typedef void pfmt_sha256_compress(pfmt_sha256_state *states, const uint8_t *const *data, size_t size);
+typedef void pfmt_sha256_compress(pfmt_sha256_state *states, const uint8_t *const *data,
+                                  size_t size);
 
-pfmt_sha256_compress pfmt_sha256_compress_sha, pfmt_sha256_compress_avx2, pfmt_sha256_compress_avx512;
+pfmt_sha256_compress pfmt_sha256_compress_sha, pfmt_sha256_compress_avx2,
+    pfmt_sha256_compress_avx512;
 
 typedef struct {
     pfmt_sha256_compress *compress;
