@@ -3,6 +3,8 @@ BUILD ?= build
 VENV ?= build/venv
 ONNX_PROTO ?= /usr/include/onnx/onnx.proto
 P11_KIT ?= /usr/include/p11-kit-1
+HDF5_HEADERS ?= /usr/include/hdf5/serial
+HDF5_LIBRARY ?= -lhdf5_serial
 CFLAGS ?= -O3 -g -fstack-protector-strong
 OBJCOPY ?= $(shell $(CC) -print-prog-name=objcopy)
 
@@ -21,11 +23,12 @@ AVX512 := -mavx512f -mavx512bw
 SHA := -msha -msse4.1
 CORE_LIBRARIES := -lsodium -lcrypto -ljansson -lxxhash -lzstd -lm
 LIBRARIES := $(CORE_LIBRARIES) -larchive -lz -lprotobuf-c -lpng -ljpeg -lp11-kit -ltss2-esys \
-             -ltss2-mu -ltss2-rc -ltss2-tctildr -lgit2 -lcurl -lexpat -lfuse3
+             -ltss2-mu -ltss2-rc -ltss2-tctildr -lgit2 -lcurl -lexpat -lfuse3 -lyaml -lmpack $(HDF5_LIBRARY)
 
 LIBRARY_PACKAGES := libc6-dev libsodium-dev libssl-dev libarchive-dev libjansson-dev libxxhash-dev \
                     libzstd-dev zlib1g-dev libprotobuf-c-dev libpng-dev libjpeg-dev libp11-kit-dev \
-                    libtss2-dev libgit2-dev libcurl4-openssl-dev libexpat1-dev libfuse3-dev
+                    libtss2-dev libgit2-dev libcurl4-openssl-dev libexpat1-dev libfuse3-dev \
+                    libyaml-dev libmpack-dev libhdf5-dev
 
 files_below = $(sort $(shell find $(1) -name '$(2)'))
 LIBRARY_SOURCES := $(call files_below,libpfmt/src,*.c)
@@ -45,7 +48,7 @@ flags = $(LANGUAGE) $(WARNINGS) -Ilibpfmt/include \
         $(if $(filter tools/%,$(1)),-Itools/pfmt,-Ilibpfmt/src -isystem $(BUILD)/generated -isystem $(P11_KIT)) \
         $(if $(filter tests/%,$(1)),-Itests -Wno-psabi) \
         $(if $(filter %_avx2.c,$(1)),$(AVX2)) $(if $(filter %_avx512.c,$(1)),$(AVX512)) \
-        $(if $(filter %_sha.c,$(1)),$(SHA))
+        $(if $(filter %_sha.c,$(1)),$(SHA)) $(if $(filter %hdf5_child.c,$(1)),-isystem $(HDF5_HEADERS))
 
 link = @echo "LD $@" && $(CC) $(CFLAGS) $(LDFLAGS) -pthread $^ $(LIBRARIES) -o $@
 packages := @tools/scripts/install-packages

@@ -14,7 +14,7 @@ UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/*.c))
 THREADED_TESTS := $(addprefix $(BUILD)/tests/unit/,audit_weights byte_source compression diff executor harden \
                     pack publish ranges rekey repair salvage trace)
 BENCHMARKS := $(addprefix bench-,packing container inference audit check registry loading limits)
-FUZZERS := container chunk pickle safetensors gguf onnx npy policy picture
+FUZZERS := container chunk pickle safetensors gguf onnx npy policy picture graphs documents
 HEADERS := $(call files_below,libpfmt tools tests,*.h)
 SCRIPTS := .ci/run ci/pfmt-ci ci/pfmt-install $(wildcard hooks/* tools/scripts/* tools/install/write-* tests/*.sh)
 
@@ -47,6 +47,7 @@ test-release: all ## try the first release's program on today's files; needs git
 
 test-interop: all $(BUILD)/run-onnx $(BUILD)/rig python-packages ## test against peers and real data
 	$(packages) $(PEER_PACKAGES)
+	@$(VENV)/bin/pip install --quiet --disable-pip-version-check --no-deps trl # for its chat templates
 	@tools/scripts/install-conda $(abspath $(VENV))-conda $(CONDA_PACKAGES)
 	OMP_NUM_THREADS=1 PFMT_CONDA=$(abspath $(VENV))-conda $(VENV)/bin/pytest tests/interop --numprocesses=2 --dist=worksteal
 
@@ -93,6 +94,10 @@ vectors: $(BUILD)/generate-vectors ## regenerate spec/vectors
 
 fixtures: python-packages ## train the fixture models again
 	$(python) fixtures/train.py
+	@tools/scripts/install-python $(VENV)-formats tests/formats/requirements.txt
+	$(VENV)-formats/bin/python tests/formats/write.py
+	@tools/scripts/install-python $(VENV)-torch tests/formats/requirements-torch.txt
+	$(VENV)-torch/bin/python tests/formats/write_torch.py
 
 test-packages: build-packages
 	$(packages) libcmocka-dev libsimde-dev git openssl

@@ -1,19 +1,18 @@
-"""Times `pfmt audit` beside SHA-256 and two scanners, and shows what each of the three notices.
+"""Times `pfmt audit` beside SHA-256 and three scanners, and counts what each of them notices.
 
 Usage: audit.py PFMT VENV. It needs 3 GiB in PFMT_BENCH_DIR (default /dev/shm).
 """
 
-import fractions
 import os
 import subprocess
 import sys
 import time
 
-import numpy as np
 import onnx
 import torch
 from safetensors.torch import load_file, save_file
 
+import model_files
 from common import VENV, compare, peak_mib, pfmt, remove, run, workplace, write_model
 
 LIMIT_MIB = 256
@@ -21,6 +20,7 @@ PEERS = VENV.with_name(f"{VENV.name}-scanners") / "bin"
 SCANNERS = {
     "pfmt": lambda path: pfmt("audit", path),
     "picklescan": lambda path: [PEERS / "picklescan", "--path", path],
+    "modelscan": lambda path: [PEERS / "modelscan", "--path", path],
     "modelaudit": lambda path: [PEERS / "modelaudit", "scan", "--no-cache", path],
 }
 
@@ -62,48 +62,62 @@ def time_formats(folder):
         cells = ["{:.2f} s, {:.0f} MiB, exit {}".format(*scan(each, path)) for each in SCANNERS]
         rows.append(f"| {title} | {' | '.join(cells)} |")
         remove(folder, name)
-    print(f"\n| One run on 1 GiB | {' | '.join(SCANNERS)} |\n|---|---|---|---|", *rows, sep="\n")
+    print(
+        f"\n| One run on 1 GiB | {' | '.join(SCANNERS)} |\n|---|---|---|---|---|", *rows, sep="\n"
+    )
     return results
 
 
-class Harmless:
-    def __reduce__(self):
-        return os.getcwd, ()
+def write_cases(folder):
+    """The files of tests/interop/test_formats.py, each in a folder of its own."""
+    cases = {"ordinary": [], "code": [], "cut": [], "flipped": []}
+    for kind, paths in cases.items():
+        source = "bad" if kind == "code" else "good"
+        for name in model_files.names(source):
+            if kind == "cut" and name in model_files.TEXTS:
+                continue
+            (folder / kind / name).mkdir(parents=True)
+            path = model_files.make(source, name, folder / kind / name)
+            if kind == "cut":
+                model_files.cut(path)
+            if kind != "flipped" or (
+                name not in model_files.WITHOUT_MARK and model_files.flip(path)
+            ):
+                paths.append(path)
+    return cases
 
 
-def with_values(place, value):
-    weights = torch.tensor(
-        np.random.default_rng(0).normal(0, 0.02, (256, 256)), dtype=torch.float32
-    )
-    weights.view(-1)[place] = value
-    return {"encoder.layer.weight": weights}
+def compare_findings(folder):
+    """Each scanner exits with 1 for a finding, and with another code where it could not scan."""
+    cases, codes, seconds = write_cases(folder), {}, dict.fromkeys(SCANNERS, 0)
+    for name in SCANNERS:
+        for path in (path for paths in cases.values() for path in paths):
+            taken, _, codes[name, path] = scan(name, path)
+            seconds[name] += taken
 
-
-def show_what_is_noticed(folder):
-    print(f"\n| Exit code for | {' | '.join(SCANNERS)} |\n|---|---|---|---|")
-    good = with_values(0, 0.01)
-    for title, name, content, kept in [
-        ("A good PyTorch file", "m.pt", good, None),
-        ("One that imports `os.getcwd`", "m.pt", good | {"x": Harmless()}, None),
-        ("One with an unlisted import", "m.pt", good | {"x": fractions.Fraction(1, 2)}, None),
-        ("One with a flipped exponent", "m.pt", with_values(7, 3e36), None),
-        ("Good safetensors", "m.safetensors", good, None),
-        ("With a flipped exponent", "m.safetensors", with_values(7, 3e36), None),
-        ("With NaN", "m.safetensors", with_values(7, np.nan), None),
-        ("With a hole of 8 KiB", "m.safetensors", with_values(slice(1000, 3048), 0), None),
-        ("Cut short", "m.safetensors", good, 100000),
-    ]:
-        path = folder / name
-        (torch.save if path.suffix == ".pt" else save_file)(content, path)
-        path.write_bytes(path.read_bytes()[:kept])
-        print(f"| {title} | {' | '.join(str(scan(each, path)[2]) for each in SCANNERS)} |")
+    print(f"\n| Files | {' | '.join(SCANNERS)} |\n|---|---|---|---|---|")
+    for kind, paths in cases.items():
+        for title, wanted in ("flagged", {1}), ("passed", {0}), ("not scanned", {2, 3, 4}):
+            counts = [str(sum(codes[name, path] in wanted for path in paths)) for name in SCANNERS]
+            print(f"| {len(paths)} {kind}: {title} | {' | '.join(counts)} |")
+    print(f"| Time for all | {' | '.join(f'{each:.1f} s' for each in seconds.values())} |")
+    for name in SCANNERS:
+        print(
+            f"\n{name} flags:", *(path.name for path in cases["ordinary"] if codes[name, path] == 1)
+        )
+        print(f"{name} misses:", *(path.name for path in cases["code"] if codes[name, path] != 1))
+    is_right = [
+        codes["pfmt", path] == (kind != "ordinary")
+        for kind, paths in cases.items()
+        for path in paths
+    ]
+    return [all(is_right), 5 * seconds["pfmt"] <= seconds["modelaudit"]]
 
 
 def main():
     os.environ["PROMPTFOO_DISABLE_TELEMETRY"] = "1"
     with workplace() as folder:
-        results = time_formats(folder)
-        show_what_is_noticed(folder)
+        results = time_formats(folder) + compare_findings(folder)
     return 0 if all(results) else 1
 
 

@@ -13,6 +13,7 @@ import pickle
 import subprocess
 import sys
 import tempfile
+import zipfile
 import zlib
 from pathlib import Path
 
@@ -23,6 +24,7 @@ import safetensors.torch
 import torch
 from PIL import ExifTags, Image
 
+import model_files
 from reader.container import choose_end, read
 from test_onnx_random import Graph
 
@@ -44,7 +46,7 @@ def small_weights():
     return {"a.weight": kernel, "b.weight": kernel.half(), "c": kernel.bfloat16(), **norms}
 
 
-def pickles(_):
+def pickles(folder):
     weights = small_weights()
     views = {"turned": weights["a.weight"].mT, "tied": weights["c"], "part": weights["c"][1:]}
     state = collections.OrderedDict(weights, **views, p=torch.nn.Parameter(torch.ones(2, 2)))
@@ -58,6 +60,8 @@ def pickles(_):
     plain = [1, 2**70, 0.5, "é\n", b"\xff", bytearray(2), {1}, frozenset("a"), (), None, True]
     for protocol in range(6):
         yield pickle.dumps({"x": plain, "y": plain, "z": fractions.Fraction(1, 3)}, protocol)
+    for name in "model.joblib", "model.pkl":
+        yield model_files.make("good", name, folder).read_bytes()
     yield zlib.compress(pickle.dumps(plain))
     yield saved(lambda stream: torch.save(weights["c"], stream)) * 2  # as in a .distcp file
 
@@ -76,6 +80,7 @@ def gguf_files(folder):
         writer.add_custom_alignment(alignment)
         writer.add_array("tokens", ["a", "b"])
         writer.add_array("nested", [[1, 2], [3]])
+        writer.add_chat_template(model_files.TEMPLATE)
         writer.add_float32("epsilon", 1e-5)
         writer.add_tensor("plain", values)
         writer.add_tensor("half", values.astype(np.float16))
@@ -167,6 +172,31 @@ def pictures(_):
             yield stream.getvalue()
 
 
+def graphs(_):
+    endings = ".pb", ".index", ".tflite", ".mlmodel", ".msgpack", ".ubj", ".weights.h5"
+    for path in model_files.files_of(model_files.FIXTURES):
+        if path.name.endswith(endings) and path.stat().st_size < 20000:
+            yield path.read_bytes()
+
+
+def documents(folder):
+    names = (
+        "openvino/openvino_model.xml",
+        "xgboost.json",
+        "lightgbm.txt",
+        "linear.skops",
+        "scripted.pt",
+    )
+    for name in names:
+        yield b"\0" + (model_files.FIXTURES / "good" / name).read_bytes()
+    yield b"\0" + model_files.make("good", "program.pt2", folder).read_bytes()
+    yield b"\1" + model_files.TEMPLATE.encode()
+    yield rb"1{% raw %}{{{% endraw %}{# a #}{{ {'a': '\x41\101\N{A}'} | attr(b) }}"
+    yield b"\2a: &x [1, !!python/name:a.b '']\nb: {_target_: *x, chat_template: '{{ a }}'}\n"
+    with zipfile.ZipFile(model_files.FIXTURES / "good/model.keras") as archive:
+        yield b"\3" + archive.read("config.json")
+
+
 def main():
     for name, make in {
         "container": containers,
@@ -178,6 +208,8 @@ def main():
         "npy": npy_files,
         "policy": policies,
         "picture": pictures,
+        "graphs": graphs,
+        "documents": documents,
     }.items():
         corpus = Path(sys.argv[1], name)
         corpus.mkdir(parents=True, exist_ok=True)

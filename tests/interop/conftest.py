@@ -35,11 +35,14 @@ class Program:
         self.unpacked = 0
 
     def __call__(self, *words, code=0):
-        command = [self.path, *map(str, words), "--json"]
+        return json.loads(self.text(*words, "--json", code=code))
+
+    def text(self, *words, code=0):
+        command = [self.path, *map(str, words)]
         # In a session of its own, it has no terminal to ask questions on.
         result = subprocess.run(command, capture_output=True, text=True, start_new_session=True)
         assert result.returncode in (code if isinstance(code, tuple) else (code,)), result.stderr
-        return json.loads(result.stdout)
+        return result.stdout
 
     def unpack(self, path, *options):
         self.unpacked += 1

@@ -6,11 +6,9 @@ With `-s`, these print the figures of docs/measurements.md.
 import argparse
 import pickle
 import shutil
-import zipfile
 from pathlib import Path
 
 import gguf
-import joblib
 import numpy as np
 import onnx
 import pytest
@@ -48,6 +46,7 @@ def imports(pfmt, kind):
         ("google-t5/t5-small", "model.safetensors"),
         ("sentence-transformers/all-MiniLM-L6-v2", "model.safetensors"),
         ("openai/whisper-tiny", "model.safetensors"),
+        ("HuggingFaceTB/SmolLM2-135M-Instruct", "model.safetensors"),
         ("Xenova/all-MiniLM-L6-v2", "onnx/model_quantized.onnx"),
         ("onnx-community/Kokoro-82M-v1.0-ONNX", "onnx/model_quantized.onnx"),
     ],
@@ -141,26 +140,14 @@ def test_the_imports_are_those_that_python_would_make(pfmt, protocol):
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
-def test_numpy_is_safe_and_scikit_learn_is_unknown(pfmt, protocol):
+def test_numpy_and_scikit_learn_are_safe(pfmt, protocol):
     arrays = {"a": np.arange(50000.0), "b": np.float32(1), "c": np.eye(3, order="F")}
     Path("m.pkl").write_bytes(pickle.dumps(arrays, protocol))
     assert audit(pfmt, "m.pkl") == "clean"
 
     model = sklearn.linear_model.LogisticRegression().fit([[0], [1]], [0, 1])
     Path("m.pkl").write_bytes(pickle.dumps(model, protocol))
-    assert audit(pfmt, "m.pkl") == "refused unknown-import"
-    assert all(name.startswith("sklearn.") for name in imports(pfmt, "unknown"))
-    Path("p.json").write_text(
-        '{"version":1, "signers":[], "audit":{"allow_imports":["sklearn.*"]}}'
-    )
-    assert audit(pfmt, "m.pkl", "--policy", "p.json") == "clean"
-
-
-@pytest.mark.parametrize("name", ["m.joblib", "m.joblib.gz", "m.joblib.z"])
-def test_joblib_is_never_clean(pfmt, name):
-    joblib.dump({"a": np.arange(9.0), "after": Unlisted()}, name)
-    Path("p.json").write_text('{"version":1, "signers":[], "audit":{"allow_imports":["joblib.*"]}}')
-    assert audit(pfmt, name, "--policy", "p.json").startswith("not-checked")
+    assert audit(pfmt, "m.pkl") == "clean"
 
 
 def test_numpy_files_and_the_pickles_in_them(pfmt):
@@ -198,8 +185,8 @@ def test_training_checkpoints(pfmt, is_zip):
     assert audit(pfmt, "m.pt") == ("clean" if is_zip else "refused stray-bytes unknown-import")
 
     model[0].weight.data[3, 3] = 1e30
-    assert save(model) == "refused huge-value unknown-import"
-    assert "torch.nn.modules.linear.Linear" in imports(pfmt, "unknown")
+    assert save(model) == "refused huge-value"
+    assert "torch.nn.modules.linear.Linear" in imports(pfmt, "safe")
 
 
 def test_the_checksums_of_a_pytorch_zip_count_where_it_has_them(pfmt):
@@ -212,14 +199,6 @@ def test_the_checksums_of_a_pytorch_zip_count_where_it_has_them(pfmt):
         content[content.index(weights.numpy().tobytes()) + 400] ^= 1
         Path("m.pt").write_bytes(content)
         assert audit(pfmt, "m.pt") == verdict
-
-
-def test_a_zip_with_torchscripts_members_is_not_checked(pfmt):
-    torch.save({"w": torch.ones(2)}, "m.pt")
-    with zipfile.ZipFile("m.pt", "a") as archive:
-        archive.writestr("m/constants.pkl", pickle.dumps(()))
-        archive.writestr("m/code/__torch__.py", "class Module: pass")
-    assert audit(pfmt, "m.pt") == "not-checked unsupported"
 
 
 def test_gguf(pfmt):

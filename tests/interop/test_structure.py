@@ -120,7 +120,10 @@ def test_no_reader_is_handed_a_path_below_proc():
     paths = files_below(SOURCES) + files_below(ROOT / "tools/pfmt")
     pattern = r'"(/proc[^"]*|/dev/fd[^"]*)"'
     found = {(path.name, text) for path in paths for text in re.findall(pattern, path.read_text())}
-    assert found == {("os.c", "/proc/self/fd"), ("hook.c", "/proc/self/exe")}
+    assert found - {("os.c", "/proc/self/statm")} == {
+        ("os.c", "/proc/self/fd"),
+        ("hook.c", "/proc/self/exe"),
+    }
 
 
 def build_with_the_manuals_format():

@@ -99,7 +99,7 @@ TEST(imports_are_safe_unknown_or_dangerous)
 {
     assert_pickle("(ccollections\nOrderedDict\nc__builtin__\nset\nctorch\nFloatStorage\nt.",
                   "clean");
-    assert_pickle("csklearn.svm\nSVC\n.", UNLISTED);
+    assert_pickle("csklearn.svm\nOwn\n.", UNLISTED);
     assert_pickle("costrich\nname\n.", UNLISTED);
     assert_pickle("c__builtin__\neval\n.", DANGEROUS);
     assert_pickle("cos.path\njoin\n.", DANGEROUS);
@@ -119,14 +119,14 @@ static void use_policy(const char *rules)
 TEST(a_policy_allows_imports_but_no_wildcard_allows_a_dangerous_one)
 {
     use_policy("{\"allow_imports\": [\"sklearn.*\", \"builtins.*\", \"os.getcwd\"]}");
-    assert_pickle("csklearn.svm\nSVC\n.", "clean");
+    assert_pickle("csklearn.svm\nOwn\n.", "clean");
     assert_pickle("cos\ngetcwd\n.", "clean");
-    assert_pickle("csklearn2\nSVC\n.", UNLISTED);
-    assert_pickle("\x80\4csklearn.svm\nother.SVC\n.", UNLISTED);
+    assert_pickle("csklearn2\nOwn\n.", UNLISTED);
+    assert_pickle("\x80\4csklearn.svm\nother.Own\n.", UNLISTED);
     assert_pickle("cbuiltins\neval\n.", DANGEROUS);
 
     use_policy("{\"rules\": {\"unknown-import\": \"warning\"}}");
-    assert_pickle("csklearn.svm\nSVC\n.", "clean unknown-import");
+    assert_pickle("csklearn.svm\nOwn\n.", "clean unknown-import");
     use_policy("{\"rules\": {\"unknown-format\": \"note\"}}");
     assert_contains(assert_exits(2, "pfmt audit m.pkl --policy policy.json").err,
                     "cannot be adjusted");
@@ -134,7 +134,7 @@ TEST(a_policy_allows_imports_but_no_wildcard_allows_a_dangerous_one)
 
 TEST(a_publisher_cannot_loosen_the_audit_but_its_owner_can)
 {
-    write_text("m.pkl", "csklearn.svm\nSVC\n.");
+    write_text("m.pkl", "csklearn.svm\nOwn\n.");
     use_policy("{\"allow_imports\": [\"sklearn.*\"]}");
     assert_exits(1, "pfmt key trust policy.json && pfmt audit m.pkl");
     assert_exits(0,

@@ -85,8 +85,8 @@ TEST(what_was_not_checked_never_reads_as_clean)
     assert_audit("m.pt", "not-checked absent");
     write_text("m.bin", "Entry not found");
     assert_audit("m.bin", "not-checked unknown-format");
-    write_file("m.h5", "\x89HDF\r\n\x1a\n\0\0", 10);
-    assert_audit("m.h5", "not-checked unknown-format");
+    write_file("m.caffemodel", "\n\2ab\0\1", 6);
+    assert_audit("m.caffemodel", "not-checked unknown-format");
     write_file("anything", "\1\0\2", 3);
     write_archive("m.tgz", MEMBERS({"anything"}));
     assert_audit("m.tgz", "not-checked unknown-format");
@@ -96,7 +96,7 @@ TEST(what_was_not_checked_never_reads_as_clean)
                     "echo a >README.md");
     assert_audit("m", "error unreadable; error unreadable");
     assert_exits(4, "pfmt audit m/README.md empty");
-    assert_exits(4, text_of("pfmt audit m.h5 '%s'", FIXTURE));
+    assert_exits(4, text_of("pfmt audit m.caffemodel '%s'", FIXTURE));
     assert_exits(0, text_of("pfmt audit m/README.md '%s'", FIXTURE));
 }
 

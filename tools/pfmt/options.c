@@ -67,6 +67,8 @@ static const struct {
     [OPTION_SEED] = {"seed", "N", "the same seed gives the same result"},
     [OPTION_SHA256] = {"sha256", "DIGEST", "the SHA-256 that the file should have"},
     [OPTION_RULES] = {"rules", NULL, "list the rules"},
+    [OPTION_SUGGEST_POLICY] = {"suggest-policy", NULL,
+                               "print the imports that you would have to review and allow"},
     [OPTION_PUBLIC_KEY] = {"public-key", "PEM", "require a model.sig that this key has signed"},
     [OPTION_PRIVATE_KEY] = {"private-key", "PEM", "add a model.sig, signed with this ECDSA key"},
     [OPTION_REUSE] = {"reuse", "OLD.pdm", "take what has not changed from an older version"},

@@ -13,6 +13,7 @@ static const struct {
     {OPTION_HTML, PFMT_REPORT_HTML},
     {OPTION_MARKDOWN, PFMT_REPORT_MARKDOWN},
     {OPTION_ANNOTATIONS, PFMT_REPORT_ANNOTATIONS},
+    {OPTION_SUGGEST_POLICY, PFMT_REPORT_POLICY},
 };
 #define FORM_COUNT (sizeof forms / sizeof *forms)
 
@@ -47,12 +48,17 @@ static pfmt_status check_not_input(session *run, const char *path)
                     : PFMT_OK;
 }
 
+static const char *destination_of(session *run, size_t form)
+{
+    const char *value = session_option(run, forms[form].which);
+    return value && forms[form].which == OPTION_SUGGEST_POLICY ? "-" : value;
+}
+
 static pfmt_status check_destination(session *run, size_t form)
 {
-    const char *path = session_option(run, forms[form].which);
+    const char *path = destination_of(run, form);
     for (size_t earlier = 0; earlier < form; earlier++)
-        if (session_option(run, forms[earlier].which) &&
-            strcmp(session_option(run, forms[earlier].which), path) == 0)
+        if (destination_of(run, earlier) && strcmp(destination_of(run, earlier), path) == 0)
             return usage_error(&run->error, "two reports would both go to \"%s\"", path);
     if (strcmp(path, "-") != 0)
         return check_not_input(run, path);
@@ -101,7 +107,7 @@ pfmt_status reporting_show_summary(session *run)
 pfmt_status reporting_finish(session *run)
 {
     for (size_t index = 0; index < FORM_COUNT; index++) {
-        const char *path = session_option(run, forms[index].which);
+        const char *path = destination_of(run, index);
         if (path)
             TRY(strcmp(path, "-") == 0
                     ? print_form(run, forms[index].form)

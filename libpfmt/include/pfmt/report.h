@@ -99,6 +99,7 @@ typedef enum pfmt_report_form {
     PFMT_REPORT_MARKDOWN,
     PFMT_REPORT_ANNOTATIONS, /* commands for GitHub Actions */
     PFMT_REPORT_SUMMARY,     /* the lines of text that sum up all files */
+    PFMT_REPORT_POLICY, /* a policy that would allow the unknown imports, for a person to review */
 } pfmt_report_form;
 
 /* The report as one string. Release it with free(). */

@@ -57,8 +57,8 @@ const command audit_command = {
                 "  pfmt audit hf://openai-community/gpt2\n"
                 "  pfmt audit model.pth --sha256 9f86d081884c7d65...\n"
                 "  pfmt audit downloads/ --html report.html --sarif report.sarif",
-    .options = OPTION(SHA256) | OPTION(PUBLIC_KEY) | OPTION(RULES) | OPTION(SHARD) |
-               TRANSFER_OPTIONS | POLICY_OPTIONS | REPORT_OPTIONS,
+    .options = OPTION(SHA256) | OPTION(PUBLIC_KEY) | OPTION(RULES) | OPTION(SUGGEST_POLICY) |
+               OPTION(SHARD) | TRANSFER_OPTIONS | POLICY_OPTIONS | REPORT_OPTIONS,
     .most_operands = SIZE_MAX,
     .run = audit,
 };

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sched.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -14,6 +15,17 @@ size_t pfmt_os_cpu_count(void)
     cpu_set_t allowed;
     /* This fails on a machine with more CPUs than a cpu_set_t holds. */
     return sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? (size_t)CPU_COUNT(&allowed) : 0;
+}
+
+size_t pfmt_os_mapped_size(void)
+{
+    char text[32] = "";
+    const int file = open("/proc/self/statm", O_RDONLY | O_CLOEXEC);
+    if (file < 0)
+        return 0;
+    (void)!read(file, text, sizeof text - 1);
+    close(file);
+    return strtoull(text, NULL, 10) * (size_t)sysconf(_SC_PAGESIZE);
 }
 
 void pfmt_os_advise_huge_pages(void *memory, size_t size)

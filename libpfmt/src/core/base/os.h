@@ -8,6 +8,9 @@
 /* The number of CPUs that this process may use, or 0 if that is not known. */
 size_t pfmt_os_cpu_count(void);
 
+/* The bytes of address space that this process has mapped, or 0 if that is not known. */
+size_t pfmt_os_mapped_size(void);
+
 /* Asks for huge pages. The system may decline. */
 void pfmt_os_advise_huge_pages(void *memory, size_t size);
 

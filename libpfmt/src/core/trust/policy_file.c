@@ -6,7 +6,9 @@
 
 #define POLICY_VERSION 1
 #define MAX_ALLOWED 1000
-#define FORMATS "pdm, safetensors, pytorch, pickle, onnx, gguf, numpy, archive"
+#define FORMATS                                                                                \
+    "pdm, safetensors, pytorch, pickle, onnx, gguf, numpy, archive, keras, hdf5, tensorflow, " \
+    "tflite, flax, pt2, skops, xgboost, lightgbm, openvino, coreml"
 
 /* The path of a value in the document, such as "signers[2].revoked_versions[0]". */
 typedef struct {

@@ -6,6 +6,7 @@
 
 #include <archive.h>
 #include <archive_entry.h>
+#include <fnmatch.h>
 #include <locale.h>
 #include <unistd.h>
 
@@ -28,6 +29,7 @@ typedef struct {
     pfmt_status read_status;
     pfmt_error *error;
     uint8_t block[BLOCK_SIZE];
+    bool has_compressed_start;
 } reader;
 
 bool pfmt_is_zip(pfmt_bytes head)
@@ -277,6 +279,9 @@ static pfmt_status start(reader *self)
     if (self->is_zip)
         return pfmt_fail_flaw(self->error, PFMT_FLAW_TRUNCATED, "download or copy it again",
                               "the zip is cut short: the directory at its end is missing");
+    if (self->is_stream && self->has_compressed_start)
+        return pfmt_fail(self->error, PFMT_ERR_MALFORMED,
+                         "its compressed data is damaged or cut short");
     return pfmt_fail_hint(self->error, PFMT_ERR_UNKNOWN_FORMAT, "extract or decompress it first",
                           "its start is damaged, or it is compressed in an unknown way");
 }
@@ -351,6 +356,7 @@ pfmt_status pfmt_archive_read(pfmt_archive *archive, const pfmt_input *input,
     *archive = (pfmt_archive){0};
     PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){0, sizeof start}, start, error));
     archive->is_zip = self.is_zip = pfmt_is_zip((pfmt_bytes){start, sizeof start});
+    self.has_compressed_start = pfmt_is_compressed((pfmt_bytes){start, sizeof start});
     const pfmt_status status = read_with_libarchive(&self);
     /* Content that starts with a block of zeros reads as an empty tar. */
     const bool is_no_tar = status == PFMT_ERR_UNKNOWN_FORMAT || (!status && archive->count == 0);
@@ -371,4 +377,13 @@ pfmt_status pfmt_member_target(char name[static PFMT_MAX_PATH_SIZE + 1], const p
 {
     return pfmt_path_resolve(name, link->kind == PFMT_MEMBER_HARD_LINK ? "" : link->name,
                              link->target, error);
+}
+
+const pfmt_member *pfmt_archive_find(const pfmt_archive *zip, const char *pattern)
+{
+    for (size_t index = 0; zip->is_zip && index < zip->count; index++)
+        if (zip->members[index].kind == PFMT_MEMBER_FILE &&
+            fnmatch(pattern, zip->members[index].name, FNM_PATHNAME | FNM_CASEFOLD) == 0)
+            return &zip->members[index];
+    return NULL;
 }

@@ -59,6 +59,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_archive_read(pfmt_archive *archive, const pfmt_
                                               pfmt_job *job, pfmt_error *error);
 void pfmt_archive_release(pfmt_archive *archive);
 
+/* Returns the first file of a zip whose whole name matches a shell pattern, or NULL. */
+const pfmt_member *pfmt_archive_find(const pfmt_archive *zip, const char *pattern);
+
 /* The longest chain of links that is followed. */
 #define PFMT_MAX_LINKS 8
 

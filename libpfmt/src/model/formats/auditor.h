@@ -63,6 +63,12 @@ struct pfmt_auditor {
     pfmt_status (*check_pickles)(const pfmt_auditor *self, pfmt_pickle_search search);
     pfmt_status (*check_weights)(const pfmt_auditor *self, const pfmt_value_list *list);
 
+    /* Judges a name that a loader would import, such as "os.getcwd", as it would in a pickle. */
+    void (*check_import)(const pfmt_auditor *self, const char *name);
+
+    /* Looks for settings and templates that run code, in a config that the file holds. */
+    pfmt_status (*check_config)(const pfmt_auditor *self, json_t *config);
+
     /*
      * Opens a file that the audited file refers to. Fails as malformed if that file is missing or
      * is outside the folder.
@@ -74,6 +80,40 @@ struct pfmt_auditor {
 PFMT_PRINTF(4, 5)
 void pfmt_auditor_add_finding(const pfmt_auditor *auditor, pfmt_rule_number rule,
                               pfmt_position position, const char *format, ...);
+
+/* Parses the JSON in a range of the file, or in a member, and passes it to `check_config`. */
+PFMT_MUST_CHECK pfmt_status pfmt_auditor_check_embedded_config(const pfmt_auditor *auditor,
+                                                               pfmt_place place, uint64_t size);
+
+PFMT_MUST_CHECK pfmt_status pfmt_auditor_check_template(const pfmt_auditor *auditor,
+                                                        pfmt_bytes text);
+
+/* Parses a member of the zip as JSON. */
+PFMT_MUST_CHECK pfmt_status pfmt_auditor_parse_member(json_t **out, const pfmt_auditor *auditor,
+                                                      const pfmt_member *member);
+
+/* Notes that `count` arrays, if any, were not looked into. `why` is such as "compressed". */
+void pfmt_auditor_note_unseen(const pfmt_auditor *auditor, size_t count, const char *why);
+
+/*
+ * Adds a tensor whose `size` bytes lie at `place`. Fails unless they fit its shape, and lie within
+ * their file.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_auditor_add_tensor(const pfmt_auditor *auditor,
+                                                    pfmt_checkpoint *checkpoint, pfmt_tensor tensor,
+                                                    pfmt_place place, uint64_t size);
+
+/* Appends an axis. Past PFMT_MAX_RANK it joins the last one. */
+void pfmt_tensor_add_axis(pfmt_tensor *tensor, uint64_t length);
+
+/*
+ * Opens a companion file, which stays open until the checkpoint is closed. Asking for the same file
+ * again gives the same input.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_auditor_hold_companion(const pfmt_input **input,
+                                                        const pfmt_auditor *auditor,
+                                                        pfmt_checkpoint *checkpoint,
+                                                        const char *relative);
 
 /* The range of a file that a tensor says it occupies. */
 typedef struct {

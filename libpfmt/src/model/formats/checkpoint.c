@@ -2,6 +2,8 @@
 
 void pfmt_checkpoint_close(pfmt_checkpoint *checkpoint)
 {
+    for (pfmt_held_file *held = checkpoint->held; held; held = held->older)
+        pfmt_input_close(&held->input);
     free(checkpoint->locations);
     free(checkpoint->tensors);
     json_decref(checkpoint->metadata);

@@ -25,6 +25,13 @@ typedef enum {
     PFMT_TAKE_EVERYTHING,  /* also an optimizer's tensors, and storages that have no name */
 } pfmt_tensor_selection;
 
+/* A data file that an audit keeps open. */
+typedef struct pfmt_held_file {
+    pfmt_input input;
+    const char *name;
+    struct pfmt_held_file *older;
+} pfmt_held_file;
+
 /* Zero-initialize a checkpoint, and do not move it afterwards. Format readers add tensors to it. */
 typedef struct {
     const pfmt_input *input; /* the file that is being read */
@@ -36,6 +43,11 @@ typedef struct {
     size_t count;
 
     pfmt_name_list unlisted; /* objects that may hold weights, but cannot be read */
+
+    /* These fields are for the helpers of auditor.h. */
+    pfmt_held_file *held;
+    uint64_t held_size;
+    uint64_t claimed_size;
 
     /* These fields are for formats that have a graph, such as ONNX. */
     const char *name; /* the file's path within the model's folder */

@@ -22,7 +22,11 @@ pfmt_status pfmt_companions_list(pfmt_name_set *names, const pfmt_input *input, 
 {
     pfmt_companion_list list = {names, name};
     const pfmt_format *format;
-    PFMT_TRY(pfmt_format_by_signature(&format, input, error));
+    pfmt_job job;
+    PFMT_TRY(pfmt_job_init(&job, NULL, error));
+    /* Recognising a format that has no signature can mean reading the whole file. */
+    PFMT_TRY(pfmt_name_suggests_data_files(name) ? pfmt_format_sniff(&format, input, &job, error)
+                                                 : pfmt_format_by_signature(&format, input, error));
     pfmt_status status = PFMT_OK;
     if (format->list_companions)
         status = format->list_companions(&list, input, error);

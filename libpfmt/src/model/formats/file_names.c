@@ -21,22 +21,14 @@ static const pfmt_name_pattern other_names[] = {
     {"*.pdparams", MODEL | PICKLE},
     {"*.ggml", MODEL},
     {"*.ort", MODEL},
-    {"*.pt2", MODEL},
     {"*.pte", MODEL},
     {"*.ptl", MODEL},
     {"*model*.bin", MODEL},
     {"*weight*.bin", MODEL},
-    {"*.h5", MODEL},
-    {"*.keras", MODEL},
-    {"*.tflite", MODEL},
-    {"*model*.pb", MODEL},
-    {"*graph*.pb", MODEL},
-    {"*model*.msgpack", MODEL},
-    {"*.mlmodel", MODEL},
     {"*.caffemodel", MODEL},
     {"*.nemo", MODEL},
+    {"saved_model.pbtxt", MODEL},
     {"*.t7", MODEL},
-    {"*.ot", MODEL},
     {"*.data-[0-9]*-of-*[0-9]", MODEL},
     {0},
 };
@@ -101,7 +93,7 @@ bool pfmt_is_config_name(const char *path)
 {
     return pfmt_is_index_name(path) ||
            PFMT_NAME_IS(path, "config.json", "*_config.json", "config_*.json", "modules.json",
-                        "model_index.json", "modular_model_index.json");
+                        "chat_template.json", "model_index.json", "modular_model_index.json");
 }
 
 bool pfmt_may_need_other_files(const char *path)

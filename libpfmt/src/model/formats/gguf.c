@@ -1,5 +1,6 @@
 /* GGUF, the format of ggml and llama.cpp: settings, a list of tensors, and their aligned bytes. */
 #include "core/base/cursor.h"
+#include "model/formats/block_scales.h"
 #include "model/formats/shard_name.h"
 #include "model/formats/table.h"
 
@@ -29,49 +30,53 @@ static const struct {
     uint16_t count;
     uint16_t size;
     pfmt_dtype dtype;
+    pfmt_block_scales scales;
 } types[] = {
 #define PLAIN(dtype)      \
     {                     \
         NULL, 1, 1, dtype \
     }
-#define BLOCKS(name, count, size)  \
-    {                              \
-        name, count, size, PFMT_U8 \
+#define BLOCKS(name, count, size, ...) \
+    {                                  \
+        name, count, size, PFMT_U8,    \
+        {                              \
+            size, __VA_ARGS__          \
+        }                              \
     }
     [0] = PLAIN(PFMT_F32),
     [1] = PLAIN(PFMT_F16),
-    [2] = BLOCKS("Q4_0", 32, 18),
-    [3] = BLOCKS("Q4_1", 32, 20),
-    [6] = BLOCKS("Q5_0", 32, 22),
-    [7] = BLOCKS("Q5_1", 32, 24),
-    [8] = BLOCKS("Q8_0", 32, 34),
-    [10] = BLOCKS("Q2_K", 256, 84),
-    [11] = BLOCKS("Q3_K", 256, 110),
-    [12] = BLOCKS("Q4_K", 256, 144),
-    [13] = BLOCKS("Q5_K", 256, 176),
-    [14] = BLOCKS("Q6_K", 256, 210),
-    [15] = BLOCKS("Q8_K", 256, 292),
-    [16] = BLOCKS("IQ2_XXS", 256, 66),
-    [17] = BLOCKS("IQ2_XS", 256, 74),
-    [18] = BLOCKS("IQ3_XXS", 256, 98),
-    [19] = BLOCKS("IQ1_S", 256, 50),
-    [20] = BLOCKS("IQ4_NL", 32, 18),
-    [21] = BLOCKS("IQ3_S", 256, 110),
-    [22] = BLOCKS("IQ2_S", 256, 82),
-    [23] = BLOCKS("IQ4_XS", 256, 136),
+    [2] = BLOCKS("Q4_0", 32, 18, 0, 1, PFMT_F16),
+    [3] = BLOCKS("Q4_1", 32, 20, 0, 2, PFMT_F16),
+    [6] = BLOCKS("Q5_0", 32, 22, 0, 1, PFMT_F16),
+    [7] = BLOCKS("Q5_1", 32, 24, 0, 2, PFMT_F16),
+    [8] = BLOCKS("Q8_0", 32, 34, 0, 1, PFMT_F16),
+    [10] = BLOCKS("Q2_K", 256, 84, 80, 2, PFMT_F16),
+    [11] = BLOCKS("Q3_K", 256, 110, 108, 1, PFMT_F16),
+    [12] = BLOCKS("Q4_K", 256, 144, 0, 2, PFMT_F16),
+    [13] = BLOCKS("Q5_K", 256, 176, 0, 2, PFMT_F16),
+    [14] = BLOCKS("Q6_K", 256, 210, 208, 1, PFMT_F16),
+    [15] = BLOCKS("Q8_K", 256, 292, 0, 1, PFMT_F32),
+    [16] = BLOCKS("IQ2_XXS", 256, 66, 0, 1, PFMT_F16),
+    [17] = BLOCKS("IQ2_XS", 256, 74, 0, 1, PFMT_F16),
+    [18] = BLOCKS("IQ3_XXS", 256, 98, 0, 1, PFMT_F16),
+    [19] = BLOCKS("IQ1_S", 256, 50, 0, 1, PFMT_F16),
+    [20] = BLOCKS("IQ4_NL", 32, 18, 0, 1, PFMT_F16),
+    [21] = BLOCKS("IQ3_S", 256, 110, 0, 1, PFMT_F16),
+    [22] = BLOCKS("IQ2_S", 256, 82, 0, 1, PFMT_F16),
+    [23] = BLOCKS("IQ4_XS", 256, 136, 0, 1, PFMT_F16),
     [24] = PLAIN(PFMT_I8),
     [25] = PLAIN(PFMT_I16),
     [26] = PLAIN(PFMT_I32),
     [27] = PLAIN(PFMT_I64),
     [28] = PLAIN(PFMT_F64),
-    [29] = BLOCKS("IQ1_M", 256, 56),
+    [29] = BLOCKS("IQ1_M", 256, 56, 0, 0),
     [30] = PLAIN(PFMT_BF16),
-    [34] = BLOCKS("TQ1_0", 256, 54),
-    [35] = BLOCKS("TQ2_0", 256, 66),
-    [39] = BLOCKS("MXFP4", 32, 17),
-    [40] = BLOCKS("NVFP4", 64, 36),
-    [41] = BLOCKS("Q1_0", 128, 18),
-    [42] = BLOCKS("Q2_0", 64, 18),
+    [34] = BLOCKS("TQ1_0", 256, 54, 52, 1, PFMT_F16),
+    [35] = BLOCKS("TQ2_0", 256, 66, 64, 1, PFMT_F16),
+    [39] = BLOCKS("MXFP4", 32, 17, 0, 1, PFMT_F8_E8M0),
+    [40] = BLOCKS("NVFP4", 64, 36, 0, 0),
+    [41] = BLOCKS("Q1_0", 128, 18, 0, 1, PFMT_F16),
+    [42] = BLOCKS("Q2_0", 64, 18, 0, 1, PFMT_F16),
 };
 
 typedef struct {
@@ -86,6 +91,8 @@ typedef struct {
     pfmt_cursor entries;
     uint64_t tensor_count;
     uint64_t alignment;
+    pfmt_cursor settings;
+    uint64_t setting_count;
 } header;
 
 static bool has_signature(pfmt_file_head head)
@@ -135,7 +142,9 @@ static pfmt_status scan_header(header *self, pfmt_cursor *cursor, pfmt_error *er
         return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
                          "this GGUF is big-endian, or of a version other than 2 and 3");
     *self = (header){.tensor_count = pfmt_cursor_integer(cursor, 8), DEFAULT_ALIGNMENT};
-    for (uint64_t left = pfmt_cursor_integer(cursor, 8); left > 0 && !cursor->overrun; left--) {
+    self->setting_count = pfmt_cursor_integer(cursor, 8);
+    self->settings = *cursor;
+    for (uint64_t left = self->setting_count; left > 0 && !cursor->overrun; left--) {
         const pfmt_bytes key = pfmt_cursor_counted(cursor, 8);
         const uint64_t type = pfmt_cursor_integer(cursor, 4);
         if (type == SETTING_U32 && pfmt_bytes_equal(key, "general.alignment"))
@@ -195,14 +204,26 @@ static pfmt_status add_tensors(pfmt_checkpoint *checkpoint, header *self, uint64
     return pfmt_input_require_size(checkpoint->input, end, error);
 }
 
+static pfmt_status check_templates(const pfmt_auditor *auditor, header *self)
+{
+    for (uint64_t left = self->setting_count; left > 0; left--) {
+        const pfmt_bytes key = pfmt_cursor_counted(&self->settings, 8);
+        const uint64_t type = pfmt_cursor_integer(&self->settings, 4);
+        PFMT_TRY(type == SETTING_STRING && pfmt_bytes_start_with(key, "tokenizer.chat_template")
+                     ? pfmt_auditor_check_template(auditor, pfmt_cursor_counted(&self->settings, 8))
+                     : skip_values(&self->settings, type, 1, 0, auditor->error));
+    }
+    return PFMT_OK;
+}
+
 /*
  * Shapes are listed outermost axis first. A block-quantized tensor is listed as the bytes of its
  * rows, with its type as the encoding. The file does not state its header's size, so this tries
- * longer and longer prefixes of the file.
+ * longer and longer prefixes of the file. `auditor` may be NULL.
  */
-static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
+static pfmt_status read_header(pfmt_checkpoint *checkpoint, const pfmt_auditor *auditor,
+                               pfmt_error *error)
 {
-    (void)job;
     for (uint64_t wanted = FIRST_PREFIX_SIZE; wanted <= MAX_HEADER_SIZE; wanted *= 4) {
         const size_t size = pfmt_min(wanted, checkpoint->input->size);
         uint8_t *prefix;
@@ -210,6 +231,8 @@ static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt
         pfmt_cursor cursor = {{prefix, size}, false};
         header self;
         pfmt_status status = scan_header(&self, &cursor, error);
+        if (status == PFMT_OK && !cursor.overrun && auditor)
+            status = check_templates(auditor, &self);
         if (status == PFMT_OK && !cursor.overrun)
             status = add_tensors(checkpoint, &self, size - cursor.rest.size, error);
         free(prefix);
@@ -218,6 +241,12 @@ static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt
         PFMT_TRY(pfmt_input_require_size(checkpoint->input, size + 1, error));
     }
     return pfmt_fail(error, PFMT_ERR_LIMIT, "the GGUF header is larger than 256 MiB");
+}
+
+static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
+{
+    (void)job;
+    return read_header(checkpoint, NULL, error);
 }
 
 /* Finds the splits by their names, as llama.cpp does. */
@@ -237,9 +266,30 @@ static pfmt_status list_splits(pfmt_companion_list *list, const pfmt_input *inpu
     return status;
 }
 
+/* Any bits are valid within a block, so only its scales can show damage. */
+static pfmt_status select_scales(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
+{
+    size_t scaled_count = 0, unseen_count = 0;
+    for (size_t index = 0; index < checkpoint->count; index++) {
+        size_t type = 0;
+        while (types[type].encoding != checkpoint->locations[index].encoding)
+            type++;
+        unseen_count += types[type].encoding && types[type].scales.count == 0;
+        scaled_count += types[type].scales.count > 0;
+        if (types[type].scales.count > 0)
+            PFMT_TRY(
+                pfmt_block_scales_select(checkpoint, index, types[type].scales, auditor->error));
+    }
+    pfmt_auditor_note_unseen(auditor, scaled_count,
+                             "they are quantized in blocks, of which only the scales were read");
+    pfmt_auditor_note_unseen(auditor, unseen_count,
+                             "they are quantized in blocks whose scales are no plain floats");
+    return PFMT_OK;
+}
+
 static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
 {
-    PFMT_TRY(list_tensors(checkpoint, auditor->job, auditor->error));
+    PFMT_TRY(read_header(checkpoint, auditor, auditor->error));
     pfmt_tensor_range *ranges = pfmt_allocate(checkpoint->count, sizeof *ranges);
     pfmt_name_map names = {0};
     pfmt_status status = ranges ? PFMT_OK : pfmt_fail_memory(auditor->error);
@@ -258,7 +308,7 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
                                  "%" PRIu64 " bytes belong to no tensor", stray);
     pfmt_name_map_release(&names);
     free(ranges);
-    return status;
+    return status == PFMT_OK ? select_scales(auditor, checkpoint) : status;
 }
 
 static const pfmt_name_pattern gguf_names[] = {

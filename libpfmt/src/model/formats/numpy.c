@@ -3,6 +3,7 @@
 #include "core/base/cursor.h"
 #include "core/base/name_list.h"
 #include "model/formats/table.h"
+#include "model/formats/word_list.h"
 
 #include <ctype.h>
 #include <stdio.h>
@@ -218,11 +219,23 @@ static pfmt_status add_array(pfmt_checkpoint *checkpoint, array *self, pfmt_plac
                                (pfmt_tensor_location){place, checkpoint->count}, error);
 }
 
+bool pfmt_is_weight_name(const char *name)
+{
+    return pfmt_word_list_has(
+        "*coef_ coefs_ *intercept_ intercepts_ components_ *weight *weights *kernel *bias ", name);
+}
+
+pfmt_status pfmt_npy_add(pfmt_checkpoint *checkpoint, const char *name, pfmt_place place,
+                         uint64_t size, pfmt_error *error)
+{
+    return add_array(checkpoint, &(array){.tensor.name = name}, place, size, error);
+}
+
 static pfmt_status list_npy(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_error *error)
 {
     (void)job;
-    return add_array(checkpoint, &(array){.tensor.name = "tensor"},
-                     (pfmt_place){checkpoint->input, 0}, checkpoint->input->size, error);
+    return pfmt_npy_add(checkpoint, "tensor", (pfmt_place){checkpoint->input, 0},
+                        checkpoint->input->size, error);
 }
 
 /*

@@ -5,7 +5,17 @@
 #ifndef PFMT_MODEL_FORMATS_NUMPY_H
 #define PFMT_MODEL_FORMATS_NUMPY_H
 
-#include "core/base/error.h"
+#include "model/formats/checkpoint.h"
+
+/*
+ * Whether an object's array with this name holds learned weights. Its other arrays, such as scores
+ * and the statistics of raw features, can honestly hold NaN or values of any size.
+ */
+bool pfmt_is_weight_name(const char *name);
+
+/* Adds the array of the .npy file that lies at `place`. */
+PFMT_MUST_CHECK pfmt_status pfmt_npy_add(pfmt_checkpoint *checkpoint, const char *name,
+                                         pfmt_place place, uint64_t size, pfmt_error *error);
 
 /* Writes a float32 array as a .npy file, atomically. */
 PFMT_MUST_CHECK pfmt_status pfmt_npy_write(const char *path, const float *values,

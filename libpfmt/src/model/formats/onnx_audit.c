@@ -2,6 +2,7 @@
 
 #include "core/base/placeholder.h"
 #include "model/formats/onnx_walk.h"
+#include "model/formats/onnx_operators.h"
 
 #include <inttypes.h>
 #include <onnx.pb-c.h>
@@ -151,6 +152,7 @@ static pfmt_status check_data_file(const pfmt_auditor *auditor, data_file *file)
 pfmt_status pfmt_onnx_audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
 {
     (void)checkpoint;
+    PFMT_TRY(pfmt_onnx_check_operators(auditor));
     model_audit self = {auditor};
     pfmt_status status = auditor->report_failure(
         auditor, pfmt_onnx_walk(auditor->input, visit_tensor, &self, auditor->error));

@@ -10,21 +10,7 @@
 /* Python numbers the memo from 0 without gaps. Python 2 and other writers skip a little. */
 #define MAX_MEMO_GAP 65536
 
-/*
- * The first failure is kept in `status`. Every later step is harmless and yields `dummy` as its
- * value, so the opcode handlers need no error checks of their own.
- */
-typedef struct {
-    pfmt_pickles *pickles;
-    pfmt_cursor *cursor;
-    pfmt_py stack; /* a mark is a NULL item */
-    uint32_t stack_capacity;
-    pfmt_py memo;
-    uint32_t memo_used;
-    pfmt_py dummy;
-    pfmt_status status;
-    pfmt_error *error;
-} machine;
+typedef pfmt_pickle_machine machine;
 
 static void fail(machine *self, pfmt_status status, const char *cause)
 {
@@ -376,21 +362,34 @@ static bool step_control(machine *self, uint8_t opcode)
     }
 }
 
+const pfmt_py *pfmt_pickle_step(machine *self, pfmt_cursor *cursor)
+{
+    const uint8_t opcode = (uint8_t)pfmt_cursor_integer(cursor, 1);
+    self->cursor = cursor;
+    if (opcode == OP_STOP)
+        return pop(self);
+    if (pfmt_pickle_is_literal(opcode))
+        push_literal(self, opcode);
+    else if (!step_memo(self, opcode) && !step_containers(self, opcode) &&
+             !step_objects(self, opcode) && !step_control(self, opcode))
+        fail(self, PFMT_ERR_MALFORMED, "it holds an unknown opcode");
+    return NULL;
+}
+
+void pfmt_pickle_push_stored(machine *self, pfmt_extent content)
+{
+    pfmt_py *value = new_value(self, PFMT_PY_STORED);
+    value->extent = content;
+    push(self, value);
+}
+
 pfmt_status pfmt_pickle_read(const pfmt_py **root, pfmt_pickles *pickles, pfmt_cursor *cursor,
                              pfmt_error *error)
 {
-    machine self = {pickles, cursor, .error = error};
+    machine self = {pickles, error};
     *root = NULL;
-    while (self.status == PFMT_OK && !cursor->overrun && !*root) {
-        const uint8_t opcode = (uint8_t)pfmt_cursor_integer(cursor, 1);
-        if (opcode == OP_STOP)
-            *root = pop(&self);
-        else if (pfmt_pickle_is_literal(opcode))
-            push_literal(&self, opcode);
-        else if (!step_memo(&self, opcode) && !step_containers(&self, opcode) &&
-                 !step_objects(&self, opcode) && !step_control(&self, opcode))
-            fail(&self, PFMT_ERR_MALFORMED, "it holds an unknown opcode");
-    }
+    while (self.status == PFMT_OK && !cursor->overrun && !*root)
+        *root = pfmt_pickle_step(&self, cursor);
     if (cursor->overrun)
         self.status = pfmt_fail_flaw(error, PFMT_FLAW_TRUNCATED, "", "it is cut short");
     if (self.status != PFMT_OK) {

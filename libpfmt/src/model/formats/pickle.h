@@ -21,6 +21,7 @@ typedef enum {
     PFMT_PY_IMPORT,     /* `text`: "module.name" */
     PFMT_PY_CALL,       /* `callee` on `arguments`; what is set or appended later is in `items` */
     PFMT_PY_PERSISTENT, /* `arguments`: the id */
+    PFMT_PY_STORED,     /* `extent`: bytes that were left in the file */
 } pfmt_py_kind;
 
 typedef struct pfmt_py {
@@ -30,6 +31,7 @@ typedef struct pfmt_py {
     union {
         int64_t integer;
         pfmt_bytes text;
+        pfmt_extent extent;
         struct {
             const struct pfmt_py *callee;
             const struct pfmt_py *arguments;
@@ -52,6 +54,25 @@ typedef struct {
 PFMT_MUST_CHECK pfmt_status pfmt_pickle_read(const pfmt_py **root, pfmt_pickles *pickles,
                                              pfmt_cursor *cursor, pfmt_error *error);
 
+/* For reading a pickle one opcode at a time. Set `pickles` and `error`, and zero the rest. */
+typedef struct {
+    pfmt_pickles *pickles;
+    pfmt_error *error;
+    pfmt_status status; /* the first failure, after which every step does nothing */
+    pfmt_py stack;      /* a mark is a NULL item */
+    uint32_t stack_capacity;
+    pfmt_py memo;
+    uint32_t memo_used;
+    pfmt_py dummy; /* stands in for every value after a failure, so that opcodes need no checks */
+    pfmt_cursor *cursor;
+} pfmt_pickle_machine;
+
+/* Carries out the opcode at the cursor. Returns the pickle's value at its end, and NULL before. */
+const pfmt_py *pfmt_pickle_step(pfmt_pickle_machine *self, pfmt_cursor *cursor);
+
+/* Pushes a long literal that stays in the file. */
+void pfmt_pickle_push_stored(pfmt_pickle_machine *self, pfmt_extent content);
+
 /* The helpers below accept NULL, so that calls can be chained. */
 static inline bool pfmt_py_is(const pfmt_py *value, pfmt_py_kind kind)
 {
@@ -68,6 +89,16 @@ static inline const pfmt_py *pfmt_py_item(const pfmt_py *sequence, size_t index)
 static inline bool pfmt_py_has_text(const pfmt_py *value, pfmt_py_kind kind, const char *text)
 {
     return pfmt_py_is(value, kind) && pfmt_bytes_equal(value->text, text);
+}
+
+/* Looks among the last 64 members of a dictionary, which is enough for an object's attributes. */
+static inline const pfmt_py *pfmt_py_get(const pfmt_py *dictionary, const char *key)
+{
+    const size_t count = pfmt_py_is(dictionary, PFMT_PY_DICT) ? dictionary->count : 0;
+    for (size_t back = 2; back <= count && back <= 128; back += 2)
+        if (pfmt_py_has_text(dictionary->items[count - back], PFMT_PY_STRING, key))
+            return dictionary->items[count - back + 1];
+    return NULL;
 }
 
 static inline bool pfmt_py_is_call_to(const pfmt_py *value, const char *import)

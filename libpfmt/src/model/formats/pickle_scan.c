@@ -139,6 +139,11 @@ static slot peek(const scanner *self, size_t depth)
     return depth < self->stack.count ? self->stack.slots[self->stack.count - 1 - depth] : NOTHING;
 }
 
+static bool is_import(slot value)
+{
+    return value >= FIRST_IMPORT && value < FIRST_STRING;
+}
+
 static pfmt_status need_value(const scanner *self)
 {
     return peek(self, 0) >= OBJECT ? PFMT_OK : fail_malformed(self, "the stack has no value");
@@ -179,7 +184,7 @@ static pfmt_status use_memo(scanner *self, uint8_t opcode, pfmt_cursor argument)
     if (opcode != OP_GET && opcode != OP_BINGET && opcode != OP_LONG_BINGET)
         return memo_put(self, (uint64_t)index);
     const bool is_known = !self->is_memo_unreliable && !self->python3_has_stopped;
-    self->scan->has_unresolved_getattr |= !is_known || memo_get(self, (uint64_t)index) == NOTHING;
+    self->scan->has_unknown_values |= !is_known || memo_get(self, (uint64_t)index) == NOTHING;
     return push(self, is_known ? pfmt_max(OBJECT, memo_get(self, (uint64_t)index)) : OBJECT);
 }
 
@@ -262,18 +267,20 @@ static pfmt_status import_from_stack(scanner *self)
                       name.data ? name : pfmt_bytes_of("?"));
 }
 
-/* Python 3.11.2, which Debian 12 has, pickles an enum's member as getattr(Class, "MEMBER"). */
+/* Records the arguments of getattr(owner, "name"). */
 static pfmt_status record_attribute(scanner *self)
 {
     uint8_t text[PFMT_MAX_IMPORT_SIZE];
     char path[2 * PFMT_MAX_IMPORT_SIZE + 4];
     pfmt_bytes name;
-    if (peek(self, 2) != GETATTR || peek(self, 1) < FIRST_IMPORT || peek(self, 1) >= FIRST_STRING)
+    if (peek(self, 2) != GETATTR || (peek(self, 1) != OBJECT && !is_import(peek(self, 1))))
         return PFMT_OK;
     PFMT_TRY(read_string(&name, text, self, peek(self, 0)));
     if (!name.data)
         return PFMT_OK;
-    const pfmt_pickle_import owner = self->scan->imports[peek(self, 1) - FIRST_IMPORT];
+    const pfmt_pickle_import owner = peek(self, 1) == OBJECT
+                                         ? (pfmt_pickle_import){.module = "?", "?"}
+                                         : self->scan->imports[peek(self, 1) - FIRST_IMPORT];
     sanitize_name(stpcpy(stpcpy(path, owner.name), "."), name);
     self->result = GETATTR_ARGUMENTS;
     return add_import(self, PFMT_IMPORT_ATTRIBUTE, pfmt_bytes_of(owner.module),
@@ -330,17 +337,36 @@ static pfmt_status apply_argument(scanner *self, uint8_t opcode, pfmt_cursor arg
     }
 }
 
+static void note_use(scanner *self, slot value)
+{
+    self->scan->has_unresolved_getattr |= value == GETATTR;
+    if (is_import(value))
+        self->scan->imports[value - FIRST_IMPORT].is_passed_on = true;
+}
+
 static void pop(scanner *self)
 {
-    self->scan->has_unresolved_getattr |= peek(self, 0) == GETATTR;
+    note_use(self, peek(self, 0));
     self->stack.count--;
+}
+
+/* Looks at what a call calls, and takes it off the record if that use is a harmless one. */
+static void check_callee(scanner *self, uint8_t opcode)
+{
+    const size_t depth = opcode == OP_NEWOBJ_EX ? 2 : 1;
+    const slot callee = peek(self, depth);
+    if (opcode == OP_REDUCE ? callee == GETATTR && peek(self, 0) == GETATTR_ARGUMENTS
+                            : (opcode == OP_NEWOBJ || opcode == OP_NEWOBJ_EX) && is_import(callee))
+        self->stack.slots[self->stack.count - 1 - depth] = OBJECT;
+    else if (opcode != OP_INST)
+        self->scan->calls_objects |= opcode == OP_OBJ || (callee != GETATTR && !is_import(callee));
 }
 
 static pfmt_status apply_stack_effect(scanner *self, uint8_t opcode)
 {
     const bool pops_mark = opcode == OP_POP && peek(self, 0) == MARK;
-    if (opcode == OP_REDUCE && peek(self, 0) == GETATTR_ARGUMENTS && peek(self, 1) == GETATTR)
-        self->stack.slots[self->stack.count - 2] = OBJECT;
+    if (effects[opcode].calls)
+        check_callee(self, opcode);
     if (effects[opcode].takes_mark || pops_mark) {
         while (peek(self, 0) >= OBJECT)
             pop(self);
@@ -352,7 +378,7 @@ static pfmt_status apply_stack_effect(scanner *self, uint8_t opcode)
         PFMT_TRY(need_value(self));
     self->scan->calls |= effects[opcode].calls;
     if (effects[opcode].calls) {
-        self->scan->has_unresolved_getattr |= self->result == GETATTR;
+        note_use(self, self->result);
         self->result = OBJECT;
     }
     return effects[opcode].pushes ? push(self, self->result) : PFMT_OK;
@@ -425,16 +451,27 @@ static pfmt_status step(scanner *self, uint8_t *opcode)
     return PFMT_OK;
 }
 
+static pfmt_status observe(scanner *self, const pfmt_pickle_observer *observer)
+{
+    uint64_t gap = 0;
+    PFMT_TRY(observer->see(observer->context,
+                           (pfmt_extent){self->offset, self->next - self->offset}, &gap));
+    self->scan->is_ambiguous |= gap > 0 && self->next < self->frame_end;
+    self->next += gap;
+    return PFMT_OK;
+}
+
 pfmt_status pfmt_pickle_scan_one(pfmt_pickle_scan *scan, pfmt_stream *stream, uint64_t *offset,
-                                 pfmt_job *job, pfmt_error *error)
+                                 const pfmt_pickle_observer *observer, pfmt_job *job,
+                                 pfmt_error *error)
 {
     scanner self = {scan, stream, .next = *offset, .error = error};
     pfmt_status status = PFMT_OK;
     uint8_t opcode = 0;
-    /* A loader may keep the memo from one pickle to the next, which the scanner does not track. */
-    scan->has_unresolved_getattr |= scan->import_count > 0;
     for (uint64_t count = 1; status == PFMT_OK && opcode != OP_STOP; count++) {
         status = step(&self, &opcode);
+        if (status == PFMT_OK && observer)
+            status = observe(&self, observer);
         if (status == PFMT_OK && count % OPCODES_BETWEEN_REPORTS == 0)
             status = pfmt_job_advance(job, 0, error);
     }

@@ -25,7 +25,8 @@ typedef struct {
     pfmt_import_route route;
     const char *module;
     const char *name;
-    uint64_t offset; /* where the first opcode that imports the name is */
+    uint64_t offset;   /* where the first opcode that imports the name is */
+    bool is_passed_on; /* it is used other than as the class of an object that is restored */
 } pfmt_pickle_import;
 
 /* Collects the results for one or more pickles of a file. Zero-initialize it before use. */
@@ -37,19 +38,29 @@ typedef struct {
     bool calls; /* whether anything is called */
     /* The pickle has a protocol 0 persistent id, at which model loaders stop. */
     bool has_textual_id;
+    bool calls_objects; /* something is called that is not an import */
+    /* A value may come from a memo that the scanner could not follow. */
+    bool has_unknown_values;
     /* getattr may be used for more than the imports recorded as PFMT_IMPORT_ATTRIBUTE. */
     bool has_unresolved_getattr;
     /* An opcode crosses the end of a frame, which loaders handle in different ways. */
     bool is_ambiguous;
 } pfmt_pickle_scan;
 
+/* Is told of each opcode and its argument. It may add to `gap`, to skip bytes that follow them. */
+typedef struct {
+    pfmt_status (*see)(void *context, pfmt_extent opcode, uint64_t *gap);
+    void *context;
+} pfmt_pickle_observer;
+
 /*
  * Scans the pickle at `offset`, and advances `offset` past it. A truncated or invalid pickle fails
- * as malformed, but the imports before the failure stay in `scan`.
+ * as malformed, but the imports before the failure stay in `scan`. `observer` may be NULL.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_pickle_scan_one(pfmt_pickle_scan *scan, pfmt_stream *stream,
-                                                 uint64_t *offset, pfmt_job *job,
-                                                 pfmt_error *error);
+                                                 uint64_t *offset,
+                                                 const pfmt_pickle_observer *observer,
+                                                 pfmt_job *job, pfmt_error *error);
 void pfmt_pickle_scan_release(pfmt_pickle_scan *scan);
 
 #endif

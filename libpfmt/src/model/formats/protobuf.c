@@ -80,7 +80,7 @@ pfmt_status pfmt_protobuf_visit(const ProtobufCMessage *root,
     return PFMT_OK;
 }
 
-static uint64_t take_varint(pfmt_cursor *cursor)
+uint64_t pfmt_protobuf_varint(pfmt_cursor *cursor)
 {
     uint64_t value = 0;
     for (unsigned shift = 0, more = true; more && shift < 64; shift += 7) {
@@ -93,15 +93,15 @@ static uint64_t take_varint(pfmt_cursor *cursor)
 
 pfmt_wire_field pfmt_protobuf_read_field_header(pfmt_cursor *message)
 {
-    const uint64_t tag = take_varint(message), type = tag % 8;
+    const uint64_t tag = pfmt_protobuf_varint(message), type = tag % 8;
     pfmt_wire_field field = {tag >= 8 && tag <= UINT32_MAX, type == WIRE_COUNTED,
                              (uint32_t)(tag / 8)};
     if (type == WIRE_EIGHT_BYTES || type == WIRE_FOUR_BYTES)
         field.size = type == WIRE_EIGHT_BYTES ? 8 : 4;
     else if (type == WIRE_COUNTED)
-        field.size = take_varint(message);
+        field.size = pfmt_protobuf_varint(message);
     else if (type == WIRE_VARINT)
-        take_varint(message);
+        field.value = pfmt_protobuf_varint(message);
     else
         field.is_valid = false;
     return field;

@@ -30,7 +30,10 @@ typedef struct {
     bool has_length;
     uint32_t number;
     uint64_t size; /* the content's size; 0 for a varint, which is already consumed */
+    uint64_t value; /* of a varint */
 } pfmt_wire_field;
+
+uint64_t pfmt_protobuf_varint(pfmt_cursor *cursor);
 
 /* Reads the next field's tag and length, and leaves the cursor at the field's content. */
 pfmt_wire_field pfmt_protobuf_read_field_header(pfmt_cursor *message);

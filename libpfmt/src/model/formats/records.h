@@ -3,7 +3,7 @@
 #define PFMT_MODEL_FORMATS_RECORDS_H
 
 #include "core/base/name_map.h"
-#include "model/formats/spill.h"
+#include "model/formats/archive.h"
 
 typedef struct {
     pfmt_place place;
@@ -21,6 +21,10 @@ typedef struct {
 /* Adds a record. Names ignore ASCII case, as in PyTorch. Fails on a duplicate name. */
 PFMT_MUST_CHECK pfmt_status pfmt_records_add(pfmt_records *records, pfmt_bytes name,
                                              pfmt_record record, pfmt_error *error);
+
+/* Adds every file of a zip, under its whole name. */
+PFMT_MUST_CHECK pfmt_status pfmt_records_of_zip(pfmt_records *records, const pfmt_archive *zip,
+                                                pfmt_error *error);
 
 /* Returns the record named `folder` followed by `name`, or NULL. */
 pfmt_record *pfmt_records_find(const pfmt_records *records, const char *folder, pfmt_bytes name);

@@ -38,9 +38,11 @@ pfmt_status pfmt_format_sniff(const pfmt_format **format, const pfmt_input *inpu
     return PFMT_OK;
 }
 
-const pfmt_format *pfmt_format_by_members(const pfmt_archive *archive)
+const pfmt_format *pfmt_format_by_members(const pfmt_archive *archive, const pfmt_format *after)
 {
     const pfmt_format *const *row = pfmt_formats;
+    while (after && *row++ != after)
+        continue;
     while (*row && !((*row)->has_members && (*row)->has_members(archive)))
         row++;
     return *row;
@@ -54,7 +56,7 @@ pfmt_status pfmt_format_find(const pfmt_format **format, const pfmt_input *input
     if (*format != &pfmt_format_zip)
         return PFMT_OK;
     const pfmt_status status = pfmt_archive_read(&zip, input, PFMT_ARCHIVE_NAMES, NULL, job, error);
-    const pfmt_format *inner = status == PFMT_OK ? pfmt_format_by_members(&zip) : NULL;
+    const pfmt_format *inner = status == PFMT_OK ? pfmt_format_by_members(&zip, NULL) : NULL;
     if (inner)
         *format = inner;
     pfmt_archive_release(&zip);

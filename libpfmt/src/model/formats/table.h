@@ -5,24 +5,17 @@
 #include "model/formats/format.h"
 
 /* Each row names a `const pfmt_format pfmt_format_NAME`. The first that recognises a file wins. */
-#define PFMT_FORMAT_TABLE(ROW)                                                           \
+/* clang-format off */
+#define PFMT_FORMAT_TABLE(ROW) \
     ROW(safetensors) /* first, because its length field can spell any other signature */ \
-    ROW(zip)                                                                             \
-    ROW(zip_series)                                                                      \
-    ROW(torch_zip)                                                                       \
-    ROW(npz)                                                                             \
-    ROW(torch_legacy)                                                                    \
-    ROW(npy)                                                                             \
-    ROW(gguf)                                                                            \
-    ROW(onnx)                                                                            \
-    ROW(tar)                                                                             \
-    ROW(compressed)                                                                      \
-    ROW(pdm)                                                                             \
-    ROW(json)                                                                            \
-    ROW(text)                                                                            \
-    ROW(sentencepiece)                                                                   \
-    ROW(media)                                                                           \
-    ROW(sidecar)
+    ROW(zip) ROW(zip_series) ROW(torch_zip) ROW(pt2) ROW(keras) ROW(skops) ROW(npz) \
+    ROW(torch_legacy) ROW(torch_distributed) ROW(npy) ROW(gguf) ROW(onnx) ROW(saved_model) ROW(coreml) ROW(hdf5) \
+    ROW(tflite) ROW(lightgbm) ROW(xgboost_binary) \
+    ROW(tar) ROW(compressed) ROW(pdm) \
+    ROW(xgboost_json) ROW(openvino) ROW(json) ROW(text) ROW(sentencepiece) \
+    ROW(tensorflow_graph) ROW(tensorflow_index) ROW(keras_metadata) ROW(fingerprint) ROW(flax) \
+    ROW(media) ROW(sidecar)
+/* clang-format on */
 
 #define PFMT_DECLARE_FORMAT(name) extern const pfmt_format pfmt_format_##name;
 PFMT_FORMAT_TABLE(PFMT_DECLARE_FORMAT)
@@ -52,8 +45,11 @@ PFMT_MUST_CHECK pfmt_status pfmt_format_by_signature(const pfmt_format **format,
 PFMT_MUST_CHECK pfmt_status pfmt_format_sniff(const pfmt_format **format, const pfmt_input *input,
                                               pfmt_job *job, pfmt_error *error);
 
-/* Returns the format that the names of an archive's members indicate, or NULL. */
-const pfmt_format *pfmt_format_by_members(const pfmt_archive *archive);
+/*
+ * Returns the first format that the names of an archive's members indicate, or NULL. If `after` is
+ * not NULL, only later rows count.
+ */
+const pfmt_format *pfmt_format_by_members(const pfmt_archive *archive, const pfmt_format *after);
 
 /* Identifies a file fully: by its signature, by `detect`, and for a zip by its members. */
 PFMT_MUST_CHECK pfmt_status pfmt_format_find(const pfmt_format **format, const pfmt_input *input,

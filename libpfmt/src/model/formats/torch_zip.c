@@ -1,6 +1,7 @@
 /* The format of torch.save since PyTorch 1.6: a zip of FOLDER/data.pkl and FOLDER/data/KEY. */
 #include "model/formats/name_pattern.h"
 #include "model/formats/table.h"
+#include "model/formats/torch_code.h"
 #include "model/formats/torch_weights.h"
 
 #include <strings.h>
@@ -8,8 +9,14 @@
 #define PICKLE "data.pkl"
 #define STORAGES "data/"
 
+/* TorchScript adds these. */
+#define CONSTANTS_PICKLE "constants.pkl"
+#define CONSTANTS "constants/"
+#define CODE "code/"
+
 typedef struct {
     pfmt_checkpoint *checkpoint;
+    bool is_audit;
     pfmt_records members;
 } zip_reader;
 
@@ -32,13 +39,26 @@ static bool has_members(const pfmt_archive *zip)
     return false;
 }
 
-static pfmt_member_role member_role(const pfmt_archive *zip, size_t index)
+static bool is_within(const pfmt_archive *zip, size_t index, const char *folder)
 {
     const char *name = inner_name(zip, index);
+    return name && strncasecmp(name, folder, strlen(folder)) == 0;
+}
+
+static bool is_source(const pfmt_archive *zip, size_t index)
+{
+    return zip->members[index].kind == PFMT_MEMBER_FILE && is_within(zip, index, CODE) &&
+           PFMT_NAME_IS(zip->members[index].name, "*.py");
+}
+
+static pfmt_member_role member_role(const pfmt_archive *zip, size_t index)
+{
     if (PFMT_NAME_IS(zip->members[index].name, "*.pkl", "*.debug_pkl"))
         return PFMT_MEMBER_AS_PICKLE;
-    return name && strncasecmp(name, STORAGES, strlen(STORAGES)) == 0 ? PFMT_MEMBER_AS_DATA
-                                                                      : PFMT_MEMBER_AS_FILE;
+    return is_within(zip, index, STORAGES) || is_within(zip, index, CONSTANTS) ||
+                   is_source(zip, index)
+               ? PFMT_MEMBER_AS_DATA
+               : PFMT_MEMBER_AS_FILE;
 }
 
 static pfmt_status list_members(zip_reader *self, const pfmt_archive *zip, pfmt_error *error)
@@ -61,7 +81,7 @@ static pfmt_status check_kind(const zip_reader *self, pfmt_error *error)
 {
     if (!find_member(self, PICKLE))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, PICKLE " is not a file");
-    if (find_member(self, "constants.pkl"))
+    if (find_member(self, CONSTANTS_PICKLE) && !self->is_audit)
         return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED,
                               "save its state_dict() instead, or protect it with `pfmt pack`",
                               "this is a TorchScript program, not a set of weights");
@@ -77,9 +97,10 @@ static pfmt_status check_kind(const zip_reader *self, pfmt_error *error)
     return PFMT_OK;
 }
 
-static pfmt_status read_weights(zip_reader *self, pfmt_job *job, pfmt_error *error)
+static pfmt_status read_weights(zip_reader *self, const char *name, const char *storages,
+                                pfmt_job *job, pfmt_error *error)
 {
-    const pfmt_record *pickle = find_member(self, PICKLE);
+    const pfmt_record *pickle = find_member(self, name);
     if (pickle->size > PFMT_MAX_PICKLE_SIZE)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the pickle is larger than 256 MiB");
     uint8_t *bytes = pfmt_allocate(pickle->size, 1);
@@ -92,22 +113,25 @@ static pfmt_status read_weights(zip_reader *self, pfmt_job *job, pfmt_error *err
     if (status == PFMT_OK)
         status = pfmt_pickle_read(&root, &pickles, &cursor, error);
     if (status == PFMT_OK)
-        status = pfmt_torch_collect(self->checkpoint, root, &pickles, &self->members, STORAGES, job,
+        status = pfmt_torch_collect(self->checkpoint, root, &pickles, &self->members, storages, job,
                                     error);
     pfmt_arena_release(&pickles.arena);
     free(bytes);
     return status;
 }
 
-static pfmt_status read_members(pfmt_checkpoint *checkpoint, const pfmt_archive *zip, pfmt_job *job,
+static pfmt_status read_members(zip_reader self, const pfmt_archive *zip, pfmt_job *job,
                                 pfmt_error *error)
 {
-    zip_reader self = {checkpoint};
     pfmt_status status = list_members(&self, zip, error);
     if (status == PFMT_OK)
         status = check_kind(&self, error);
     if (status == PFMT_OK)
-        status = read_weights(&self, job, error);
+        status = read_weights(&self, PICKLE, STORAGES, job, error);
+    if (status == PFMT_OK && find_member(&self, CONSTANTS_PICKLE)) {
+        status = read_weights(&self, CONSTANTS_PICKLE, CONSTANTS, job, error);
+        self.checkpoint->has_plain_weights = false;
+    }
     pfmt_records_release(&self.members);
     return status;
 }
@@ -119,14 +143,21 @@ static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt
     pfmt_status status = pfmt_archive_read(&zip, checkpoint->input, PFMT_ARCHIVE_UNCHECKED,
                                            &checkpoint->spill, job, error);
     if (status == PFMT_OK)
-        status = read_members(checkpoint, &zip, job, error);
+        status = read_members((zip_reader){checkpoint}, &zip, job, error);
     pfmt_archive_release(&zip);
     return status;
 }
 
 static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
 {
-    return read_members(checkpoint, auditor->members, auditor->job, auditor->error);
+    const pfmt_archive *zip = auditor->members;
+    for (size_t index = 0; index < zip->count; index++)
+        if (is_source(zip, index))
+            PFMT_TRY(pfmt_torchscript_check(auditor, &zip->members[index]));
+    if (pfmt_archive_find(zip, "*/bytecode.pkl"))
+        pfmt_auditor_add_finding(auditor, PFMT_RULE_UNSUPPORTED, PFMT_ANYWHERE,
+                                 "its bytecode for the lite interpreter was not checked");
+    return read_members((zip_reader){checkpoint, true}, zip, auditor->job, auditor->error);
 }
 
 static const pfmt_name_pattern torch_zip_names[] = {
@@ -136,6 +167,7 @@ static const pfmt_name_pattern torch_zip_names[] = {
     {"*.th", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
     {"*.ckpt", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
     {"*.pth.tar", PFMT_NAME_MODEL, 2},
+    {"*.ot", PFMT_NAME_MODEL},
     {0},
 };
 

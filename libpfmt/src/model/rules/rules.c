@@ -12,16 +12,26 @@
 static const pfmt_rule rules[PFMT_RULE_COUNT] = {
     [PFMT_RULE_DANGEROUS_IMPORT] =
         {"dangerous-import", FIXED(REFUSED),
-         "A pickle imports something that can run code, or reach files or the network.",
+         "A pickle or a config imports something that can run code, or reach files or the network.",
          "do not load it; ask its publisher for safetensors"},
     [PFMT_RULE_UNKNOWN_IMPORT] =
         {"unknown-import", ADJUSTABLE(ERROR),
-         "A pickle imports something that is not known to be safe.",
-         "if you trust that code, add the name to audit.allow_imports in your policy"},
+         "A pickle or a config imports something that is not known to be safe.",
+         "if you trust that code, add the name to audit.allow_imports in your policy; `pfmt audit --suggest-policy` lists such names"},
     [PFMT_RULE_REMOTE_CODE] =
         {"remote-code", ADJUSTABLE(ERROR),
          "A config asks loaders to run code that comes with the model, or from elsewhere.",
          "load it without trust_remote_code, or read that code and lower this rule in your policy"},
+    [PFMT_RULE_DANGEROUS_OPERATOR] =
+        {"dangerous-operator", ADJUSTABLE(ERROR),
+         "A model's graph has an operator that runs code, or reaches files or the network.",
+         "do not run it; ask its publisher for an export without that operator"},
+    [PFMT_RULE_CUSTOM_OPERATOR] =
+        {"custom-operator", ADJUSTABLE(ERROR), "A model needs an operator or a library that is not its runtime's own.",
+         "if you trust the code that provides it, lower this rule in your policy"},
+    [PFMT_RULE_UNSAFE_TEMPLATE] =
+        {"unsafe-template", ADJUSTABLE(ERROR), "A chat template reaches for Python's internals, or for other files.",
+         "do not render it; read it, and replace it with a template that you trust"},
     [PFMT_RULE_SOURCE_CODE] = {"source-code", ADJUSTABLE(NOTE),
                                "The model comes with Python code, which an audit does not read.",
                                "read it before you import or run it"},

@@ -53,7 +53,7 @@ void pfmt_audit_free(pfmt_audit *audit)
     if (!audit)
         return;
     release_current_file(audit);
-    pfmt_name_set_release(&audit->scope.data_files);
+    pfmt_scope_release(&audit->scope);
     pfmt_ecdsa_free(audit->public_key);
     pfmt_listing_release(&audit->listing);
     for (size_t index = 0; index < audit->place_count; index++)

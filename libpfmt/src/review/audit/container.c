@@ -77,7 +77,7 @@ pfmt_status pfmt_examine_container(const pfmt_subject *subject, pfmt_check_funct
     pfmt_payload_view view = {0};
     pfmt_scope scope = {&view.tree};
     status = check_content(subject, reader, &view, &scope, check_file);
-    pfmt_name_set_release(&scope.data_files);
+    pfmt_scope_release(&scope);
     pfmt_payload_view_release(&view);
     reader->accepts_any_signer = false;
     if (subject->depth == 0)

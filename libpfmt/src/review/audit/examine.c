@@ -9,6 +9,8 @@
 #include "review/audit/pickles.h"
 #include "review/audit/shards.h"
 #include "review/audit/signed_files.h"
+#include "review/audit/templates.h"
+#include "review/audit/yaml.h"
 
 static bool is_named_like_weights(const pfmt_subject *subject)
 {
@@ -52,6 +54,12 @@ static pfmt_status check_text(const pfmt_subject *subject)
     if (!only_models && PFMT_NAME_IS(subject->name, "*.py"))
         pfmt_subject_add_finding(subject, PFMT_RULE_SOURCE_CODE, PFMT_ANYWHERE,
                                  "this is Python code, and was not checked");
+    if (PFMT_NAME_IS(subject->name, "*.yaml", "*.yml"))
+        return pfmt_examine_yaml(subject);
+    /* A source tree has templates for web pages, which honestly load each other. */
+    if (PFMT_NAME_IS(subject->name, "*.jinja", "*.jinja2", "*.j2") &&
+        (!only_models || strstr(subject->name, "chat")))
+        return pfmt_examine_template_file(subject);
     return pfmt_examine_json(subject);
 }
 
@@ -79,20 +87,23 @@ static pfmt_status check_binary(const pfmt_subject *subject, const pfmt_format *
 static pfmt_status check_unknown(const pfmt_subject *subject, const pfmt_format *format)
 {
     pfmt_pickle_search search = {PFMT_PICKLE_INCIDENTAL};
-    bool is_data = false, is_pickle;
+    const char *data_format = NULL;
+    bool is_pickle;
     const bool may_be_data = format == &pfmt_format_unknown || is_named_like_weights(subject);
     if (may_be_data && (!subject->audit->options.only_models || pfmt_is_model_name(subject->name)))
-        PFMT_TRY(pfmt_is_data_file(&is_data, subject));
+        PFMT_TRY(pfmt_find_data_format(&data_format, subject));
+    const bool is_data = data_format != NULL;
     if (!is_data)
         PFMT_TRY(estimate_pickle_likelihood(&search.likelihood, subject));
     const pfmt_status status = pfmt_examine_pickles(&is_pickle, subject, search);
     if (is_data)
-        pfmt_subject_identify(subject, "onnx-data", PFMT_IS_OTHER);
+        pfmt_subject_identify(subject, data_format, PFMT_IS_OTHER);
     else if (is_pickle)
         pfmt_subject_identify(subject, "pickle", PFMT_IS_MODEL);
     if (is_pickle && !is_data && status == PFMT_OK && subject->depth == 0)
-        pfmt_subject_add_finding(subject, PFMT_RULE_WEIGHTS_UNSEEN, PFMT_ANYWHERE,
-                                 "its imports were checked, but not the numbers in it");
+        pfmt_subject_add_finding(
+            subject, PFMT_RULE_WEIGHTS_UNSEEN, PFMT_ANYWHERE,
+            "its imports were checked, but of its numbers only arrays that are named like weights");
     if (status != PFMT_OK || is_pickle || is_data)
         return status;
     return format->content == PFMT_HOLDS_TEXT ? check_text(subject) : check_binary(subject, format);

@@ -1,5 +1,6 @@
 #include "review/audit/format_audit.h"
 
+#include "review/audit/config.h"
 #include "review/audit/pickles.h"
 #include "review/audit/weights.h"
 
@@ -27,6 +28,16 @@ static pfmt_status check_weights(const pfmt_auditor *self, const pfmt_value_list
     return pfmt_examine_weights(self->context, list);
 }
 
+static void check_import(const pfmt_auditor *self, const char *name)
+{
+    pfmt_examine_named_import(self->context, name, false);
+}
+
+static pfmt_status check_config(const pfmt_auditor *self, json_t *config)
+{
+    return pfmt_examine_settings(self->context, config);
+}
+
 static pfmt_status open_companion(pfmt_input *input, const pfmt_auditor *self, const char *relative)
 {
     return pfmt_subject_open_relative(input, self->context, relative);
@@ -47,6 +58,8 @@ static pfmt_status run_format(const pfmt_subject *subject, const pfmt_format *fo
         .report_failure = report_failure,
         .check_pickles = check_pickles,
         .check_weights = check_weights,
+        .check_import = check_import,
+        .check_config = check_config,
         .open_companion = open_companion,
     };
     return format->audit ? format->audit(&auditor, checkpoint)

@@ -1,59 +1,7 @@
 #include "review/audit/imports.h"
 
-#include <fnmatch.h>
-
-/* The names are patterns, with a space after each. */
-typedef struct {
-    const char *module;
-    const char *names;
-} module_names;
-
-#define NUMPY_ARRAYS "_reconstruct scalar "
-#define PATHS "Path PosixPath WindowsPath PurePath PurePosixPath PureWindowsPath "
-
-/*
- * These names only build values. Any callable that is passed to them must be imported too, and is
- * classified separately.
- */
-static const module_names safe[] = {
-    {"builtins", "bool bytearray bytes complex dict float frozenset int list long object range set "
-                 "slice str tuple unicode xrange "},
-    {"_codecs", "encode "},
-    {"argparse", "Namespace "},
-    {"collections", "Counter OrderedDict defaultdict deque "},
-    {"copyreg", "_reconstructor "},
-    {"datetime", "date datetime time timedelta timezone "},
-    {"decimal", "Decimal "},
-    {"fractions", "Fraction "},
-    {"pathlib", PATHS},
-    {"pathlib._local", PATHS},
-    {"types", "SimpleNamespace "},
-    {"uuid", "UUID "},
-    {"numpy", "dtype ndarray "},
-    {"numpy.core.multiarray", NUMPY_ARRAYS},
-    {"numpy._core.multiarray", NUMPY_ARRAYS},
-    {"numpy.core.numeric", "_frombuffer "},
-    {"numpy._core.numeric", "_frombuffer "},
-    {"torch",
-     "*Storage *Tensor Size device bool bfloat16 float[0-9]* int[0-9]* uint[0-9]* "
-     "complex[0-9]* bcomplex32 bits[0-9]* qint[0-9]* quint[0-9]* per_tensor_* per_channel_* "},
-    {"torch.cuda", "*Storage *Tensor "},
-    {"torch.sparse", "*Tensor "},
-    {"torch.cuda.sparse", "*Tensor "},
-    {"torch.torch_version", "TorchVersion "},
-    {"torch.distributed.checkpoint.metadata",
-     "Metadata MetadataIndex BytesStorageMetadata ChunkStorageMetadata TensorStorageMetadata "
-     "StorageMeta TensorProperties _MEM_FORMAT_ENCODING "},
-    {"torch.distributed.checkpoint.filesystem", "_StorageInfo "},
-    {"torch.storage", "TypedStorage UntypedStorage "},
-    {"torch.nn.parameter", "Parameter "},
-    {"torch.serialization", "_get_layout "},
-    {"torch._tensor", "_rebuild_from_type _rebuild_from_type_v2 "},
-    {"torch._utils", "_rebuild_tensor _rebuild_tensor_v[23] _rebuild_parameter "
-                     "_rebuild_parameter_with_state _rebuild_qtensor _rebuild_sparse_tensor "
-                     "_rebuild_nested_tensor _rebuild_meta_tensor_no_storage "
-                     "_rebuild_wrapper_subclass _rebuild_device_tensor_from_* "},
-};
+#include "model/formats/word_list.h"
+#include "review/audit/safe_imports.h"
 
 /*
  * No deny list is complete, so an unknown import fails too. A listed module covers every name in
@@ -73,7 +21,7 @@ static const struct {
      "types.CodeType types.FunctionType signal threading _thread atexit logging.config site "
      "numpy.testing numpy.f2py numpy.distutils numpy.ctypeslib torch.hub torch.ops torch.jit.load "
      "torch.utils.cpp_extension torch.utils.bottleneck torch._dynamo torch._inductor sympy.sympify "
-     "pandas.eval dill cloudpickle "},
+     "pandas.eval dill cloudpickle keras.config.enable_unsafe_deserialization "},
     {"reach any other name",
      "builtins.getattr builtins.setattr builtins.delattr builtins.globals builtins.locals "
      "builtins.vars operator.attrgetter operator.methodcaller _operator.attrgetter "
@@ -85,8 +33,9 @@ static const struct {
      "builtins.open builtins.file io.open io.FileIO _io.open _io.FileIO codecs.open shutil "
      "tempfile fileinput linecache mmap zipfile tarfile sqlite3 logging.FileHandler numpy.save "
      "numpy.savetxt numpy.memmap torch.save torch.from_file "},
-    {"use the network", "socket _socket ssl http httplib urllib urllib2 urllib3 requests httpx "
-                        "aiohttp ftplib smtplib telnetlib imaplib poplib xmlrpc "},
+    {"use the network",
+     "socket _socket ssl http httplib urllib urllib2 urllib3 requests httpx "
+     "aiohttp ftplib smtplib telnetlib imaplib poplib xmlrpc keras.utils.get_file "},
 };
 
 /* Copies the next word of a list, and advances the list. Returns false at the end. */
@@ -98,15 +47,15 @@ static bool next_word(char word[static 64], const char **list)
     return length > 0;
 }
 
-static bool is_safe(const char *module, const char *name)
+static bool is_safe(const char *module, const pfmt_pickle_import *import,
+                    const pfmt_pickle_scan *scan)
 {
-    char pattern[64];
-    for (const module_names *entry = safe; entry < safe + PFMT_COUNT_OF(safe); entry++)
-        for (const char *names = entry->names;
-             strcmp(entry->module, module) == 0 && next_word(pattern, &names);)
-            if (fnmatch(pattern, name, 0) == 0)
-                return true;
-    return false;
+    const pfmt_safety safety = pfmt_safety_of(module, import->name);
+    if (safety == PFMT_SAFE_NOT || safety == PFMT_SAFE_VALUE)
+        return safety == PFMT_SAFE_VALUE;
+    if (safety == PFMT_SAFE_STATE && (!scan || scan->has_unknown_values || import->is_passed_on))
+        return false;
+    return !scan || !scan->calls_objects;
 }
 
 static const char *find_danger(const char *path)
@@ -153,8 +102,37 @@ static const char *python3_module_name(const char *module)
                                               : module;
 }
 
+/* An attribute's owner is an import, which is judged by itself, or an object that imports built. */
+static bool is_harmless_attribute(const char *path)
+{
+    const char *name = strchr(path, '.') + 1;
+    const bool is_constant = *name >= 'A' && *name <= 'Z' &&
+                             !name[strspn(name, "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_")];
+    return is_constant ||
+           pfmt_word_list_has("forward forward_fuse forward_split relu sigmoid tanh ", name);
+}
+
+/*
+ * Pickles name a method as getattr(object, "forward"), and some versions of Python name an enum's
+ * member in that way too.
+ */
+static bool is_harmless_getattr(const pfmt_pickle_scan *scan, const char *path)
+{
+    size_t count = 0;
+    if (strcmp(path, "builtins.getattr") != 0 || scan->has_unknown_values ||
+        scan->has_unresolved_getattr || scan->calls_objects)
+        return false;
+    for (const pfmt_pickle_import *other = scan->imports;
+         other < scan->imports + scan->import_count; other++) {
+        if (other->route == PFMT_IMPORT_ATTRIBUTE && !is_harmless_attribute(other->name))
+            return false;
+        count += other->route == PFMT_IMPORT_ATTRIBUTE;
+    }
+    return count > 0;
+}
+
 pfmt_import_class pfmt_import_classify(const char **reason, const pfmt_pickle_import *import,
-                                       const json_t *allowed)
+                                       const pfmt_pickle_scan *scan, const json_t *allowed)
 {
     *reason = import->route == PFMT_IMPORT_COMPUTED ? "be anything" : NULL;
     if (import->route != PFMT_IMPORT_NAMED)
@@ -164,35 +142,14 @@ pfmt_import_class pfmt_import_classify(const char **reason, const pfmt_pickle_im
     const char *module = python3_module_name(import->module);
     const bool is_plain = !strpbrk(import->name, ".?");
     stpcpy(stpcpy(stpcpy(path, module), "."), import->name);
-    if (is_plain && is_safe(module, import->name))
+    if ((is_plain && is_safe(module, import, scan)) || (scan && is_harmless_getattr(scan, path)))
         return PFMT_IMPORT_SAFE;
     *reason = find_danger(path);
     if (!*reason)
         *reason = find_danger_in_dotted_name(import->name);
-    if (is_allowed(path, is_plain && !*reason, allowed))
+    /* The loaders of configs follow attributes along the whole path, as in "package.os.getcwd". */
+    if (is_allowed(path, is_plain && !*reason && (scan || !find_danger_in_dotted_name(path)),
+                   allowed))
         return PFMT_IMPORT_ALLOWED;
     return *reason ? PFMT_IMPORT_DANGEROUS : PFMT_IMPORT_UNKNOWN;
-}
-
-/* Accepts only the members of the one PyTorch enum that is among the safe imports. */
-static bool is_safe_attribute(const pfmt_pickle_import *attribute)
-{
-    return strcmp(attribute->module, "torch.distributed.checkpoint.metadata") == 0 &&
-           fnmatch("_MEM_FORMAT_ENCODING.TORCH_*", attribute->name, 0) == 0;
-}
-
-bool pfmt_is_harmless_getattr(const pfmt_pickle_scan *scan, const pfmt_pickle_import *import)
-{
-    size_t safe_count = 0;
-    if (scan->has_unresolved_getattr || import->route != PFMT_IMPORT_NAMED ||
-        strcmp(python3_module_name(import->module), "builtins") != 0 ||
-        strcmp(import->name, "getattr") != 0)
-        return false;
-    for (const pfmt_pickle_import *other = scan->imports;
-         other < scan->imports + scan->import_count; other++) {
-        if (other->route == PFMT_IMPORT_ATTRIBUTE && !is_safe_attribute(other))
-            return false;
-        safe_count += other->route == PFMT_IMPORT_ATTRIBUTE;
-    }
-    return safe_count > 0;
 }

@@ -158,7 +158,13 @@ static pfmt_status check_all(opened_archive *self)
     PFMT_TRY(pfmt_subject_report_failure(subject, status));
     PFMT_TRY(build_tree(self));
     self->scope.is_stream = self->archive.is_stream;
-    self->inner = pfmt_format_by_members(&self->archive);
+    self->inner = pfmt_format_by_members(&self->archive, NULL);
+    const pfmt_format *other = pfmt_format_by_members(&self->archive, self->inner);
+    if (other)
+        pfmt_subject_add_finding(
+            subject, PFMT_RULE_MALFORMED, PFMT_ANYWHERE,
+            "it has the members of two formats, %s and %s, so loaders differ on what it is",
+            self->inner->name, other->name);
     for (size_t index = 0; index < self->archive.count; index++)
         PFMT_TRY(check_member(self, index));
     const bool has_audit = self->inner && self->inner->audit;
@@ -198,7 +204,7 @@ pfmt_status pfmt_examine_archive(const pfmt_subject *subject, const pfmt_format 
     const pfmt_status status = check_all(&self);
     if (status == PFMT_OK && subject->depth == 0 && subject->audit->options.only_models)
         drop_findings_if_no_model(&subject->audit->report);
-    pfmt_name_set_release(&self.scope.data_files);
+    pfmt_scope_release(&self.scope);
     pfmt_tree_release(&self.tree);
     pfmt_name_map_release(&self.linked);
     pfmt_name_map_release(&self.indices);

@@ -1,11 +1,14 @@
 #include "review/audit/pickles.h"
 
+#include "model/formats/pickle_arrays.h"
+#include "model/formats/word_list.h"
 #include "review/audit/imports.h"
+#include "review/audit/weights.h"
 
 #include <inttypes.h>
 #include <stdio.h>
 
-#define NAME_LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_."
+#define NAME_LETTERS PFMT_IDENTIFIER_LETTERS "."
 
 typedef struct {
     pfmt_pickle_scan scan;
@@ -14,7 +17,9 @@ typedef struct {
     pfmt_status status; /* the result of scanning the pickle after `end` */
 } scan_result;
 
-static void scan_all(scan_result *found, const pfmt_subject *subject, pfmt_pickle_search search)
+/* With `arrays`, the pickles are read as joblib reads them, and their weights are listed there. */
+static void scan_all(scan_result *found, const pfmt_subject *subject, pfmt_pickle_search search,
+                     pfmt_checkpoint *arrays)
 {
     pfmt_stream *stream = malloc(sizeof *stream);
     found->end = search.offset;
@@ -26,8 +31,14 @@ static void scan_all(scan_result *found, const pfmt_subject *subject, pfmt_pickl
     while (found->status == PFMT_OK &&
            (search.count ? found->complete_count < search.count
                          : found->complete_count == 0 || found->end < subject->input->size)) {
-        found->status = pfmt_pickle_scan_one(&found->scan, stream, &found->end,
-                                             &subject->audit->job, subject->error);
+        pfmt_job *job = &subject->audit->job;
+        /* A loader may keep the memo from one pickle to the next, which the scanner does not track.
+         */
+        found->scan.has_unknown_values |= found->scan.import_count > 0;
+        found->status = arrays ? pfmt_pickle_scan_arrays(&found->scan, arrays, stream, &found->end,
+                                                         job, subject->error)
+                               : pfmt_pickle_scan_one(&found->scan, stream, &found->end, NULL, job,
+                                                      subject->error);
         found->complete_count += found->status == PFMT_OK;
     }
     free(stream);
@@ -50,6 +61,16 @@ static bool counts_as_pickle(const scan_result *found, pfmt_pickle_likelihood li
     return likelihood == PFMT_PICKLE_CERTAIN || found->scan.is_ambiguous || imports || fills_file;
 }
 
+static bool is_listed(const pfmt_subject *subject, pfmt_import import)
+{
+    const pfmt_file_audit *report = &subject->audit->report;
+    for (size_t index = 0; index < report->import_count; index++)
+        if ((import.kind != PFMT_IMPORT_DANGEROUS || report->imports[index].kind == import.kind) &&
+            strcmp(report->imports[index].name, import.name) == 0)
+            return true;
+    return false;
+}
+
 /*
  * Filters the imports from a polyglot scan. Such a scan can run into a pickle inside the file and
  * repeat that pickle's imports, or mistake lines of text for imports. If the scan met a textual
@@ -58,12 +79,55 @@ static bool counts_as_pickle(const scan_result *found, pfmt_pickle_likelihood li
 static bool is_new_risk(const pfmt_subject *subject, const pfmt_pickle_scan *scan,
                         pfmt_import import)
 {
-    const pfmt_file_audit *report = &subject->audit->report;
-    for (size_t index = 0; index < report->import_count; index++)
-        if (strcmp(report->imports[index].name, import.name) == 0)
-            return false;
-    return import.kind == PFMT_IMPORT_DANGEROUS ||
-           (import.kind == PFMT_IMPORT_UNKNOWN && !scan->has_textual_id);
+    return !is_listed(subject, import) &&
+           (import.kind == PFMT_IMPORT_DANGEROUS ||
+            (import.kind == PFMT_IMPORT_UNKNOWN && !scan->has_textual_id));
+}
+
+static void add_import(const pfmt_subject *subject, pfmt_import import, const char *reason,
+                       uint64_t offset)
+{
+    pfmt_file_audit_add_import(&subject->audit->report, import);
+    if (import.kind == PFMT_IMPORT_DANGEROUS)
+        pfmt_subject_add_finding(subject, PFMT_RULE_DANGEROUS_IMPORT, PFMT_AT_BYTE(offset),
+                                 "it imports %s, which can %s", import.name, reason);
+    else if (import.kind == PFMT_IMPORT_UNKNOWN)
+        pfmt_subject_add_finding(subject, PFMT_RULE_UNKNOWN_IMPORT, PFMT_AT_BYTE(offset),
+                                 "it imports %s, which is not known to be safe", import.name);
+}
+
+bool pfmt_examine_named_import(const pfmt_subject *subject, const char *path, bool only_dangerous)
+{
+    char parts[PFMT_MAX_IMPORT_SIZE + 1];
+    const char *reason;
+    const bool is_cut = snprintf(parts, sizeof parts, "%s", path) >= (int)sizeof parts;
+    char *dot = strrchr(parts, '.');
+    if (dot)
+        *dot = '\0';
+    const pfmt_pickle_import import = {PFMT_IMPORT_NAMED, parts, dot && !is_cut ? dot + 1 : "?"};
+    const pfmt_import listed = {
+        subject->member, path,
+        pfmt_import_classify(&reason, &import, NULL, subject->audit->allowed_imports)};
+    if (only_dangerous && listed.kind != PFMT_IMPORT_DANGEROUS)
+        return false;
+    if (!is_listed(subject, listed))
+        add_import(subject, listed, reason, PFMT_NOWHERE);
+    return true;
+}
+
+/* TorchScript's classes are defined in the zip's own code, which is checked by itself. */
+static bool is_script_class(const pfmt_subject *subject, const pfmt_pickle_import *import)
+{
+    const pfmt_tree *tree = subject->scope->tree;
+    char constants[PFMT_MAX_PATH_SIZE + 16];
+    snprintf(constants, sizeof constants, "%.*s/constants.pkl", (int)strcspn(subject->name, "/"),
+             subject->name);
+    return tree && pfmt_word_list_has("__torch__ __torch__.* ", import->module) &&
+           !strchr(import->name, '.') && pfmt_tree_find(tree, constants) &&
+           (!pfmt_word_list_has("__torch__.torch.classes.* ", import->module) ||
+            pfmt_word_list_has(
+                "*.classes.quantized *.classes.rnn *.classes.xnnpack *.classes.mkldnn ",
+                import->module));
 }
 
 static void report_import(const pfmt_subject *subject, const pfmt_pickle_scan *scan, size_t index,
@@ -75,39 +139,28 @@ static void report_import(const pfmt_subject *subject, const pfmt_pickle_scan *s
     if (import->route == PFMT_IMPORT_ATTRIBUTE)
         return;
     const pfmt_import_class kind =
-        pfmt_is_harmless_getattr(scan, import)
+        import->route == PFMT_IMPORT_NAMED && is_script_class(subject, import)
             ? PFMT_IMPORT_SAFE
-            : pfmt_import_classify(&reason, import, subject->audit->allowed_imports);
+            : pfmt_import_classify(&reason, import, scan, subject->audit->allowed_imports);
     snprintf(name, sizeof name, "%s%s%s", import->module,
              import->route == PFMT_IMPORT_EXTENSION ? " " : ".", import->name);
     const pfmt_import listed = {subject->member, name, kind};
     if (likelihood == PFMT_PICKLE_INCIDENTAL && !is_new_risk(subject, scan, listed))
         return;
+    if (import->route != PFMT_IMPORT_COMPUTED) {
+        add_import(subject, listed, reason, import->offset);
+        return;
+    }
     pfmt_file_audit_add_import(&subject->audit->report, listed);
-    if (import->route == PFMT_IMPORT_COMPUTED)
-        pfmt_subject_add_finding(subject, PFMT_RULE_DANGEROUS_IMPORT, PFMT_AT_BYTE(import->offset),
-                                 "it imports a name that it puts together while it loads (%s)",
-                                 name);
-    else if (kind == PFMT_IMPORT_DANGEROUS)
-        pfmt_subject_add_finding(subject, PFMT_RULE_DANGEROUS_IMPORT, PFMT_AT_BYTE(import->offset),
-                                 "it imports %s, which can %s", name, reason);
-    else if (kind == PFMT_IMPORT_UNKNOWN)
-        pfmt_subject_add_finding(subject, PFMT_RULE_UNKNOWN_IMPORT, PFMT_AT_BYTE(import->offset),
-                                 "it imports %s, which is not known to be safe", name);
+    pfmt_subject_add_finding(subject, PFMT_RULE_DANGEROUS_IMPORT, PFMT_AT_BYTE(import->offset),
+                             "it imports a name that it puts together while it loads (%s)", name);
 }
 
 static pfmt_status report(const pfmt_subject *subject, const scan_result *found,
                           pfmt_pickle_search search)
 {
-    bool is_joblib = false;
-    for (size_t index = 0; index < found->scan.import_count; index++) {
+    for (size_t index = 0; index < found->scan.import_count; index++)
         report_import(subject, &found->scan, index, search.likelihood);
-        is_joblib |= pfmt_ends_with(found->scan.imports[index].module, "joblib.numpy_pickle");
-    }
-    if (is_joblib)
-        return pfmt_fail(subject->error, PFMT_ERR_UNSUPPORTED,
-                         "joblib puts raw arrays between the opcodes, so nothing after the first "
-                         "array was checked");
     if (found->scan.is_ambiguous)
         pfmt_subject_add_finding(
             subject, PFMT_RULE_MALFORMED, PFMT_ANYWHERE,
@@ -121,15 +174,88 @@ static pfmt_status report(const pfmt_subject *subject, const scan_result *found,
     return found->status;
 }
 
+/* A policy cannot allow an unusual use of joblib's wrapper, because the scan would lose its place.
+ */
+static bool has_lost_arrays(const pfmt_pickle_scan *scan)
+{
+    for (const pfmt_pickle_import *import = scan->imports;
+         import < scan->imports + scan->import_count; import++)
+        if (strstr(import->name, "NumpyArrayWrapper") &&
+            (import->is_passed_on || strcmp(import->module, "joblib.numpy_pickle") != 0))
+            return true;
+    return false;
+}
+
+/*
+ * An array of objects has a memo of its own. A plain scan lacks that memo, and so looks for one of
+ * the array's classes in a wrong module.
+ */
+static bool is_misread(const pfmt_pickle_import *import, const pfmt_pickle_scan *full)
+{
+    const char *reason;
+    if (import->route == PFMT_IMPORT_NAMED &&
+        pfmt_import_classify(&reason, import, full, NULL) == PFMT_IMPORT_DANGEROUS)
+        return false;
+    for (size_t index = 0; index < full->import_count; index++)
+        if (strcmp(full->imports[index].name, import->name) == 0)
+            return true;
+    return false;
+}
+
+static pfmt_status check_weights(const pfmt_subject *subject, const pfmt_checkpoint *arrays)
+{
+    pfmt_value_list list = {0};
+    pfmt_status status = pfmt_values_of_checkpoint(&list, arrays, subject->error);
+    if (status == PFMT_OK)
+        status = pfmt_examine_weights(subject, &list);
+    pfmt_value_list_release(&list);
+    return status;
+}
+
+/*
+ * Reads the pickles a second time, for their arrays. Python's own loader would take joblib's arrays
+ * for opcodes, so what the first scan found in them still counts.
+ */
+static pfmt_status report_with_arrays(const pfmt_subject *subject, const scan_result *plain,
+                                      pfmt_pickle_search search)
+{
+    const bool is_joblib = pfmt_pickle_is_joblib(&plain->scan);
+    pfmt_checkpoint arrays = {subject->input};
+    scan_result full = {0};
+    pfmt_status status =
+        is_joblib ? PFMT_OK : pfmt_subject_report_failure(subject, report(subject, plain, search));
+    if (status == PFMT_OK)
+        scan_all(&full, subject, search, &arrays);
+    if (pfmt_is_fatal(full.status))
+        status = full.status;
+    if (status == PFMT_OK && is_joblib)
+        status = pfmt_subject_report_failure(
+            subject, report(subject, &full, (pfmt_pickle_search){PFMT_PICKLE_CERTAIN}));
+    for (size_t index = 0; is_joblib && index < plain->scan.import_count; index++)
+        if (!is_misread(&plain->scan.imports[index], &full.scan))
+            report_import(subject, &plain->scan, index, PFMT_PICKLE_INCIDENTAL);
+    if (has_lost_arrays(&full.scan))
+        pfmt_subject_add_finding(subject, PFMT_RULE_UNSUPPORTED, PFMT_ANYWHERE,
+                                 "its arrays are not stored as joblib stores them today, so what "
+                                 "follows them was not checked");
+    if (status == PFMT_OK && search.likelihood != PFMT_PICKLE_INCIDENTAL)
+        status = check_weights(subject, &arrays);
+    pfmt_pickle_scan_release(&full.scan);
+    pfmt_checkpoint_close(&arrays);
+    return status;
+}
+
 pfmt_status pfmt_examine_pickles(bool *found, const pfmt_subject *subject,
                                  pfmt_pickle_search search)
 {
     scan_result scanned = {0};
-    scan_all(&scanned, subject, search);
+    scan_all(&scanned, subject, search, NULL);
     pfmt_status status = scanned.status == PFMT_ERR_MALFORMED ? PFMT_OK : scanned.status;
     *found = counts_as_pickle(&scanned, search.likelihood, subject->input->size);
     if (*found && !pfmt_is_fatal(status))
-        status = report(subject, &scanned, search);
+        status = pfmt_pickle_has_arrays(&scanned.scan)
+                     ? report_with_arrays(subject, &scanned, search)
+                     : report(subject, &scanned, search);
     pfmt_pickle_scan_release(&scanned.scan);
     return status;
 }

@@ -1,4 +1,4 @@
-/* Turns the imports of pickles into findings. */
+/* Turns the imports of pickles and configs into findings. */
 #ifndef PFMT_REVIEW_AUDIT_PICKLES_H
 #define PFMT_REVIEW_AUDIT_PICKLES_H
 
@@ -13,5 +13,11 @@ PFMT_MUST_CHECK pfmt_status pfmt_examine_pickles(bool *found, const pfmt_subject
  * as a pickle. Call this after the file's other checks.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_examine_polyglot_pickle(const pfmt_subject *subject);
+
+/*
+ * Judges a name that a config has a loader import, such as "os.getcwd". Returns false if it was
+ * passed over, because of `only_dangerous`.
+ */
+bool pfmt_examine_named_import(const pfmt_subject *subject, const char *path, bool only_dangerous);
 
 #endif

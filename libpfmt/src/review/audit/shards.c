@@ -1,6 +1,7 @@
 #include "review/audit/shards.h"
 
 #include "model/formats/file_names.h"
+#include "model/formats/name_pattern.h"
 #include "model/formats/shard_name.h"
 #include "model/formats/table.h"
 
@@ -113,12 +114,13 @@ static pfmt_status collect_data_files(const pfmt_subject *requester, const char 
     subject.input = &input;
     pfmt_status status = pfmt_subject_open(&input, &subject, name);
     if (status == PFMT_OK)
-        status = pfmt_subject_list_companions(&subject.scope->data_files, &subject);
+        status = pfmt_subject_list_companions(
+            &subject.scope->data_files[PFMT_NAME_IS(name, "*.onnx")], &subject);
     pfmt_input_close(&input);
     return pfmt_is_fatal(status) ? status : PFMT_OK;
 }
 
-pfmt_status pfmt_is_data_file(bool *is_data, const pfmt_subject *subject)
+pfmt_status pfmt_find_data_format(const char **format, const pfmt_subject *subject)
 {
     pfmt_scope *scope = subject->scope;
     const char *name;
@@ -126,9 +128,12 @@ pfmt_status pfmt_is_data_file(bool *is_data, const pfmt_subject *subject)
         for (size_t index = 0; (name = pfmt_subject_sibling(subject, index)); index++)
             if (pfmt_name_suggests_data_files(name))
                 PFMT_TRY(collect_data_files(subject, name));
-        pfmt_name_set_sort(&scope->data_files);
+        pfmt_name_set_sort(&scope->data_files[false]);
+        pfmt_name_set_sort(&scope->data_files[true]);
         scope->knows_data_files = true;
     }
-    *is_data = pfmt_name_set_has(&scope->data_files, subject->name);
+    *format = pfmt_name_set_has(&scope->data_files[true], subject->name)    ? "onnx-data"
+              : pfmt_name_set_has(&scope->data_files[false], subject->name) ? "data"
+                                                                            : NULL;
     return PFMT_OK;
 }

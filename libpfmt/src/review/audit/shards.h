@@ -14,7 +14,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_examine_file_exists(const pfmt_subject *subject
 /* Fails if the subject is a numbered shard, and the next one is missing. */
 PFMT_MUST_CHECK pfmt_status pfmt_examine_next_shard(const pfmt_subject *subject);
 
-/* Sets `is_data` if a sibling file, such as an ONNX model, names the subject as its raw data. */
-PFMT_MUST_CHECK pfmt_status pfmt_is_data_file(bool *is_data, const pfmt_subject *subject);
+/* Sets `format` if a sibling file, such as an ONNX model, names the subject as its raw data, and
+ * else to NULL. */
+PFMT_MUST_CHECK pfmt_status pfmt_find_data_format(const char **format, const pfmt_subject *subject);
 
 #endif

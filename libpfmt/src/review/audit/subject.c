@@ -8,6 +8,12 @@
 
 #define MAX_DEPTH 8
 
+void pfmt_scope_release(pfmt_scope *scope)
+{
+    pfmt_name_set_release(&scope->data_files[false]);
+    pfmt_name_set_release(&scope->data_files[true]);
+}
+
 static void add(const pfmt_subject *subject, pfmt_rule_number rule, pfmt_position position,
                 const char *message, const char *next_step)
 {

@@ -18,11 +18,15 @@
  * of one archive or .pdm.
  */
 typedef struct {
-    const pfmt_tree *tree;    /* NULL for the audit's listed files */
-    pfmt_name_set data_files; /* the data files of the scope's ONNX models; filled on first use */
+    const pfmt_tree *tree; /* NULL for the audit's listed files */
+    /* The data files of the scope's models, by whether the model is ONNX. They are filled on first
+     * use. */
+    pfmt_name_set data_files[2];
     bool knows_data_files;
     bool is_stream; /* the scope is the content of a single compressed file */
 } pfmt_scope;
+
+void pfmt_scope_release(pfmt_scope *scope);
 
 /*
  * Opens a listed file from somewhere other than its path on disk. Leaves `input` closed if the file

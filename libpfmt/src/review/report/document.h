@@ -13,7 +13,7 @@
 /* Each returns false if memory is short. */
 typedef bool pfmt_document_writer(FILE *stream, const json_t *report);
 pfmt_document_writer pfmt_document_write_sarif, pfmt_document_write_junit, pfmt_document_write_html,
-    pfmt_document_write_markdown, pfmt_document_write_annotations;
+    pfmt_document_write_markdown, pfmt_document_write_annotations, pfmt_document_write_policy;
 
 /* For a terminal: one file with its findings, and the line that sums up all files. */
 void pfmt_document_show_file(FILE *stream, const json_t *file, unsigned style);

@@ -110,6 +110,7 @@ pfmt_status pfmt_report_format(char **out, const pfmt_report *report, pfmt_repor
         [PFMT_REPORT_MARKDOWN] = pfmt_document_write_markdown,
         [PFMT_REPORT_ANNOTATIONS] = pfmt_document_write_annotations,
         [PFMT_REPORT_SUMMARY] = write_summary,
+        [PFMT_REPORT_POLICY] = pfmt_document_write_policy,
     };
     size_t size;
     *out = NULL;

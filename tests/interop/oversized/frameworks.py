@@ -1,0 +1,108 @@
+"""The formats that only an audit reads."""
+
+import struct
+import zipfile
+
+from .common import MIB, ROOT, case, write
+
+GOOD = ROOT / "tests/formats/good"
+UBJSON = b"{L" + struct.pack(">q", 7) + b"learner{i\1a"
+NET = b'<net version="11"><layers>'
+
+
+def audited(content, size=0, name="m"):
+    write(content, size, name)
+    return f"audit {name}"
+
+
+def field(number, content):
+    size, length = len(content), b""
+    while size > 127:
+        size, length = size >> 7, length + bytes([size & 127 | 128])
+    return bytes([number << 3 | 2]) + length + bytes([size]) + content
+
+
+@case("larger than 4 MiB")
+def size_of_a_chat_template():
+    return audited(b"a" * (4 * MIB + 1), name="chat_template.jinja")
+
+
+@case("larger than 16 MiB")
+def size_of_yaml():
+    return audited(b"a" * (16 * MIB + 1), name="m.yaml")
+
+
+@case("deeper than 128")
+def depth_of_yaml():
+    return audited(b"[" * MIB, name="m.yaml")
+
+
+@case("repeat more than 16 MiB")
+def aliases_of_yaml():
+    return audited(b"- &a " + b"a" * MIB + b"\n- *a" * 17, name="m.yaml")
+
+
+@case("larger than 2 GiB")
+def size_of_trees():
+    return audited(UBJSON, 2048 * MIB + 1)
+
+
+@case("deeper than 64")
+def depth_of_ubjson():
+    return audited(UBJSON + b"[" * 65)
+
+
+@case("more than 8000000 values")
+def values_of_a_tree():
+    return audited(UBJSON + b"[$i#L" + struct.pack(">q", 8_000_001), 9 * MIB)
+
+
+@case("longer than 16 MiB")
+def line_of_a_tree():
+    return audited(b"tree\nversion=v4\nTree=0\nleaf_value=" + b"1 " * (8 * MIB) + b"1\n")
+
+
+@case("larger than 256 MiB", quick=False)
+def size_of_openvino():
+    return audited(NET.ljust(256 * MIB + 1))
+
+
+@case("deeper than 256")
+def depth_of_openvino():
+    return audited(NET + b"<a>" * 255)
+
+
+@case("more than 1 GiB plus 32 times")
+def bytes_that_tensors_claim():
+    write(b"\1", MIB, "m.bin")
+    layer = b'<layer type="Const"><data element_type="i32" size="%d"/></layer>' % MIB
+    return audited(NET + layer * 1100, name="m.xml")
+
+
+@case("deeper than 64")
+def depth_of_flax():
+    return audited(
+        b"\x82\xa1a" + (GOOD / "flax_model.msgpack").read_bytes() + b"\xa1b" + b"\x91" * 65
+    )
+
+
+@case("larger than 256 MiB")
+def size_of_a_tensorflow_index():
+    return audited((GOOD / "saved_model/variables/variables.index").read_bytes(), 256 * MIB + 1)
+
+
+@case("deeper than 100")
+def depth_of_core_ml():
+    model = (GOOD / "model.mlmodel").read_bytes()
+    nested = b""
+    for _ in range(101):
+        nested = b"\xd2\x0c" + field(1, field(1, nested))[1:]  # a pipeline with one model
+    return audited(model + nested)
+
+
+@case("larger than 64 MiB")
+def size_of_torchscript_source():
+    write((GOOD / "scripted.pt").read_bytes())
+    with zipfile.ZipFile("m", "a") as archive:
+        archive.writestr(f"{archive.namelist()[0].split('/')[0]}/code/a.py", bytes(64 * MIB + 1))
+    return "audit m"
