@@ -100,7 +100,7 @@ $(LIBRARY_NAMES:%=$(BUILD)/lib%.a):
 	@$(AR) rcs $@ $(@:.a=.o)
 
 $(LIBRARY_NAMES:%=$(BUILD)/lib%.so.$(ABI)):
-	$(link) -shared -Wl,-soname,$(@F),-z,defs,-z,relro,-z,now
+	$(link) -shared -Wl,-soname,$(@F),-z,defs,-z,relro,-z,now,--version-script=libpfmt/exports.map
 
 $(BUILD)/pfmt: $(call objects,$(TOOL_SOURCES)) $(BUILD)/libpfmt.a
 	$(link) -Wl,-z,relro,-z,now

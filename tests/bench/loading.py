@@ -4,6 +4,7 @@ Usage: loading.py PFMT VENV. It downloads SmolLM2-135M-Instruct, and needs FUSE.
 load run in this process, so no import is timed.
 """
 
+import contextlib
 import ctypes
 import shutil
 import sys
@@ -24,6 +25,7 @@ from common import THREADS, compare, remove, run, workplace, write_model
 from common import pfmt as command
 from registry import SKOPEO, write_layout
 from servers import run_registry, run_relay
+from signing import make_chain, sign_with_chain
 
 STORE_BYTES_PER_SECOND = 200e6
 
@@ -86,6 +88,39 @@ def beside_model_signing(folder):
         )
         for state, prepare in (("warmed up", warm_up), ("after a pause", idle))
     ]
+
+
+def verify_shards(folder):
+    """The peer is called in this process with as many threads, and pfmt is started as a command."""
+    (model := folder / "shards").mkdir()
+    for index in range(4):
+        write_model(model / f"model-{index + 1:05}-of-00004.safetensors", 512)
+    with contextlib.chdir(folder):
+        make_chain()
+        sign_with_chain(model, model / "model.sig")
+    root, signature = folder / "root.pem", model / "model.sig"
+
+    def theirs():
+        hashing = model_signing.hashing.Config().use_file_serialization(max_workers=THREADS)
+        verifier = model_signing.verifying.Config().use_certificate_verifier(
+            certificate_chain=[root]
+        )
+        start = time.perf_counter()
+        verifier.set_hashing_config(hashing.set_ignored_paths(paths=[signature])).verify(
+            model, signature
+        )
+        return time.perf_counter() - start
+
+    ours = partial(run, command("verify", model, "--certificate-chain", root))
+    peer = [sys.executable, "-m", "model_signing", "verify", "certificate", model]
+    peer += ["--signature", signature, "--certificate_chain", root]
+    title = "`verify`, a signed folder of four shards, 2 GiB"
+    results = [
+        compare(title, "model-signing's command", 0.6, ours, partial(run, peer)),
+        compare(title, "model-signing's library", None, ours, theirs),
+    ]
+    remove(folder, "shards")
+    return results
 
 
 def beside_plain_files(folder):
@@ -157,7 +192,9 @@ def beside_plain_files(folder):
 
 def main():
     with workplace() as folder:
-        return 0 if all([*beside_plain_files(folder), *beside_model_signing(folder)]) else 1
+        parts = verify_shards, beside_plain_files, beside_model_signing
+        results = [met for part in parts for met in part(folder)]
+    return 0 if all(results) else 1
 
 
 if __name__ == "__main__":

@@ -3,13 +3,16 @@
 Usage: seeds.py FOLDER. What the fuzzers have added to it stays.
 """
 
+import base64
 import collections
+import contextlib
 import fractions
 import hashlib
 import io
 import json
 import os
 import pickle
+import re
 import subprocess
 import sys
 import tempfile
@@ -25,6 +28,7 @@ import torch
 from PIL import ExifTags, Image
 
 import model_files
+import signing
 from reader.container import choose_end, read
 from test_onnx_random import Graph
 
@@ -197,6 +201,22 @@ def documents(folder):
         yield b"\3" + archive.read("config.json")
 
 
+def bundles(folder):
+    """Only Sigstore can make a log's entry, so those come from PFMT_DATA, where it is set."""
+    with contextlib.chdir(folder):
+        Path("m").mkdir()
+        Path("m/weights").write_text("signed")
+        signing.sign_keyless()
+    pairs = [(folder / "m/model.sig", folder / "root.json")]
+    for root in Path(os.environ.get("PFMT_DATA", folder)).glob("sigstore-*/*/trusted_root.json"):
+        pairs.append((root.with_name("bundle.sigstore.json"), root))
+    for bundle, root in pairs:
+        start = bundle.read_bytes() + b"\0" + root.read_bytes() + b"\0"
+        yield start
+        pattern = rb'"(?:payload|canonicalizedBody|signedTimestamp)": *"([\w+/=]*)"'
+        yield from (start + base64.b64decode(text) for text in re.findall(pattern, start))
+
+
 def main():
     for name, make in {
         "container": containers,
@@ -210,6 +230,7 @@ def main():
         "picture": pictures,
         "graphs": graphs,
         "documents": documents,
+        "bundle": bundles,
     }.items():
         corpus = Path(sys.argv[1], name)
         corpus.mkdir(parents=True, exist_ok=True)

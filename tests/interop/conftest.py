@@ -145,6 +145,18 @@ def conda_program(lack):
     return find
 
 
+@pytest.fixture
+def cosign(stranger, conda_program):
+    """Gives the exit code. Whatever it might send beyond the loopback goes to a closed port."""
+    closed = {"HTTPS_PROXY": "http://127.0.0.1:1", "HTTP_PROXY": "http://127.0.0.1:1"}
+
+    def run(*words):
+        variables = os.environ | closed | {"COSIGN_PASSWORD": ""}
+        return subprocess.run([conda_program("cosign"), *words], env=variables).returncode
+
+    return run
+
+
 @pytest.fixture(scope="session")
 def lack():
     """Skips a test, saying why. Under PFMT_NO_SKIP, as in CI, that is a failure."""

@@ -117,11 +117,15 @@ def result_lines(folder):
 def python_lines():
     def parameters(name, function):
         for place, each in enumerate(inspect.signature(function).parameters.values()):
+            if each.kind is each.VAR_KEYWORD and each.name == "signature":
+                yield from (f"python {name}({key} = None)" for key in Signature.__optional_keys__)
+                continue
             position = "" if each.kind is each.KEYWORD_ONLY else f" at {place}"
             default = "" if each.default is each.empty else f" = {each.default!r}"
             yield f"python {name}({each.name}{position}{default})"
 
     import pfmt.torch
+    from pfmt.bundles import Signature
 
     yield from parameters("torch.load_file", pfmt.torch.load_file)
     for name in binding.__all__:

@@ -93,7 +93,7 @@ def test_an_older_version_may_be_damaged_or_be_the_output(pfmt, registry, form):
     pfmt("pull", f"{registry}/net:2", PLAIN, "--reuse", "source/weights", "-o", "x.pdm", code=4)
 
 
-def test_skopeo_copies_layers_and_cosign_signs_them(pfmt, registry, model, conda_program):
+def test_skopeo_copies_layers_and_cosign_signs_them(pfmt, registry, model, cosign):
     pushed = pfmt("push", "m.pdm", f"{registry}/net:1", PLAIN, "--layer-size", "3M")
     assert pushed["layer_count"] == len(layers_of(pushed)) > 3
     skopeo("copy", "--src-tls-verify=false", f"docker://{registry}/net:1", "oci:untagged")
@@ -101,12 +101,6 @@ def test_skopeo_copies_layers_and_cosign_signs_them(pfmt, registry, model, conda
     assert pfmt("push", "m.pdm", "oci:own:1", "--layer-size", "3M")["digest"] == pushed["digest"]
     skopeo("copy", "--dest-tls-verify=false", "oci:own:1", f"docker://{registry}/other:1")
     assert pfmt.pull(f"{registry}/other:1", PLAIN) == model
-
-    def cosign(*words):
-        # Whatever it might send beyond the loopback goes to a closed port.
-        closed = {"HTTPS_PROXY": "http://127.0.0.1:1", "HTTP_PROXY": "http://127.0.0.1:1"}
-        variables = os.environ | closed | {"COSIGN_PASSWORD": ""}
-        return subprocess.run([conda_program("cosign"), *words], env=variables).returncode
 
     pinned, options = f"{registry}/net@{pushed['digest']}", ["--allow-http-registry"]
     checking = ["verify", "--key", "cosign.pub", "--insecure-ignore-tlog", *options]

@@ -1,14 +1,20 @@
 """OpenSSF Model Signing, in both directions with its own tool."""
 
+import base64
 import json
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import model_signing as peer
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
 
 from conftest import ROOT
+from signing import CODE_SIGNING, Certificate, make_chain, sign_with_chain, usage
 
 FOLDER = ROOT / "fixtures/fashion-vit"
 
@@ -77,11 +83,6 @@ def test_a_file_that_was_changed_added_or_removed_is_named(pfmt):
     bundle["dsseEnvelope"]["payload"] = "e30="
     Path("m/model.sig").write_text(json.dumps(bundle))
     assert errors(pfmt)[0].startswith("tampered")
-    # What a keyless bundle has in place of a key. Making a real one needs Sigstore's servers.
-    bundle["verificationMaterial"] = {"certificate": {"rawBytes": "AA=="}, "tlogEntries": [{}]}
-    Path("m/model.sig").write_text(json.dumps(bundle))
-    for key in "k.pub", None:
-        assert "keyless" in errors(pfmt, key=key, code=4)[0]
 
 
 def test_a_model_of_one_file(pfmt):
@@ -131,3 +132,104 @@ def test_a_signature_over_no_files_is_refused(pfmt):
     Path("m/model.sig").unlink()
     pfmt("pack", "m", "-o", "m.pdm")
     pfmt("unpack", "m.pdm", "-o", "out", "--private-key", "k.pem", code=2)
+
+
+def verdict(pfmt, *options, root="root.pem", code=1):
+    """What `verify` says of the folder m, signed with a chain."""
+    words = "verify", "m", "--bundle", "m/model.sig", "--certificate-chain", root, *options
+    (file,) = pfmt(*words, code=code)["files"]
+    return "; ".join(f"{each['rule']}: {each['message']}" for each in file["findings"])
+
+
+def verify_with_peer():
+    verifier = peer.verifying.Config().use_certificate_verifier(certificate_chain=["root.pem"])
+    hashing = peer.hashing.Config().set_ignored_paths(paths=[Path("m/model.sig").resolve()])
+    verifier.set_hashing_config(hashing).verify(Path("m").resolve(), "m/model.sig")
+
+
+HASHINGS = {
+    "files": lambda config: config,
+    "blake2": lambda config: config.use_file_serialization(hashing_algorithm="blake2"),
+    "shards": lambda config: config.use_shard_serialization(shard_size=50_000),
+}
+
+
+@pytest.mark.parametrize("hashing", HASHINGS)
+def test_a_certificate_chain_covers_every_file(pfmt, hashing):
+    copy_model()
+    make_chain()
+    sign_with_chain(hashing=HASHINGS[hashing](peer.hashing.Config()))
+    assert "signed by CN=leaf (issuer CN=middle)" in verdict(pfmt, code=0)
+    assert "CN=leaf" in errors(pfmt, key=None, code=4)[0]
+    Certificate("stranger")
+    assert "does not lead to a trusted root" in verdict(pfmt, root="stranger.pem")
+
+    weights = Path("m/model.safetensors")
+    whole = weights.read_bytes()
+    for changed in whole[:-1] + b"!", whole + b"!", whole[:100_000]:
+        weights.write_bytes(changed)
+        assert '"model.safetensors" was changed' in verdict(pfmt)
+    weights.unlink()
+    assert '"model.safetensors" was removed' in verdict(pfmt)
+    weights.write_bytes(whole)
+    Path("m/a/new.py").write_text("pass")
+    assert '"a/new.py" was added' in verdict(pfmt)
+    verdict(pfmt, "--ignore-path", "b", "--ignore-path", "a/new.py", code=0)
+
+
+SERVER = x509.ExtendedKeyUsage([x509.ExtendedKeyUsageOID.SERVER_AUTH])
+CHAINS = {
+    "no extended usage": ({"leaf": [usage("digital_signature")]}, None),
+    "only an extended usage": ({"leaf": [CODE_SIGNING]}, None),
+    "a key for encryption": ({"leaf": [usage("key_encipherment"), SERVER]}, "does not allow"),
+    "no usage": ({"leaf": []}, "does not allow"),
+    "an expired leaf": ({"leaf_days": (-9, -1)}, "the certificate had expired"),
+    "a leaf of the future": ({"leaf_days": (1, 9)}, "was not valid yet"),
+    "an expired root": ({"root_days": (-9, -0.5)}, "a certificate of the chain had expired"),
+}
+
+
+@pytest.mark.parametrize("name", CHAINS)
+def test_the_chain_must_be_fit_to_sign(pfmt, name):
+    options, refusal = CHAINS[name]
+    copy_model()
+    make_chain(**options)
+    sign_with_chain()
+    assert (refusal or "signed by") in verdict(pfmt, code=1 if refusal else 0)
+    if not refusal:
+        verify_with_peer()
+
+
+def test_a_leaf_cannot_issue_a_certificate(pfmt):
+    copy_model()
+    middle = Certificate("middle", Certificate("root"), [usage("digital_signature")])
+    Certificate("leaf", middle, [usage("digital_signature")])
+    sign_with_chain()
+    assert "does not lead to a trusted root" in verdict(pfmt)
+
+
+def test_a_signature_in_the_form_of_version_0_2(pfmt):
+    """That version listed the files as subjects, and signed the payload as Python prints it."""
+    copy_model()
+    leaf = make_chain()[-1]
+    sign_with_chain()
+    bundle = json.loads(Path("m/model.sig").read_text())
+    envelope = bundle["dsseEnvelope"]
+    statement = json.loads(base64.b64decode(envelope["payload"]))
+    statement["subject"] = [
+        {"name": each["name"], "digest": {"sha256": each["digest"]}}
+        for each in statement["predicate"]["resources"]
+    ]
+    statement.update(predicateType="https://model_signing/Digests/v0.1", predicate={"unused": ""})
+    payload, kind = (
+        json.dumps(statement, indent=2, ensure_ascii=False).encode(),
+        envelope["payloadType"],
+    )
+    signed = f"DSSEV1 {len(kind)} {kind} {len(payload)} {payload}".encode()
+    signature = leaf.key.sign(signed, ec.ECDSA(hashes.SHA384()))
+    envelope["payload"] = base64.b64encode(payload).decode()
+    envelope["signatures"][0]["sig"] = base64.b64encode(signature).decode()
+    Path("m/model.sig").write_text(json.dumps(bundle))
+    verdict(pfmt, code=0)
+    Path("m/a.txt").write_text("changed")
+    assert '"a.txt" was changed' in verdict(pfmt)

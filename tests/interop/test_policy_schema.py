@@ -64,6 +64,8 @@ def test_the_schema_and_the_program_agree(pfmt):
     hardening = {"source": "a", "output": "a.pdm", "arch": "vit", "bits": 6, "no_kcr": False}
     policy["repository"] = {"signed": ["a"], "formats": ["pdm"], "ignore": ["b"], "max_mib": 1}
     policy["repository"] |= {"max_mib_outside_lfs": 0, "every_commit": True, "harden": [hardening]}
+    policy["publishers"] = [{"name": "a", "identity": "b", "issuer": "c", "required_for": ["d"]}]
+    policy["publishers"] += [{"name": "a", "public_key": "b"}]
     assert policy.keys() == SCHEMA["properties"].keys()
     assert policy["signers"][0].keys() == SCHEMA["$defs"]["signer"]["properties"].keys()
 

@@ -347,3 +347,44 @@ def test_a_frozen_key_still_opens(pfmt, tpm, token, name):
     subprocess.run(["sha256sum", "--check", "../stores.sha256"], cwd=folder, check=True)
     pfmt("rekey", f"{name}.pdm", "--deployment", "new", "-o", "new.pdm")
     pfmt("verify", "new.pdm")
+
+
+def offer_only(*mechanisms):
+    with Path("softhsm.conf").open("a") as config:
+        print("slots.mechanisms =", ",".join(f"CKM_{name}" for name in mechanisms), file=config)
+
+
+def count_objects():
+    with logged_in() as session:
+        return len([*session.get_objects()])
+
+
+def test_a_token_that_cannot_wrap_holds_only_the_signing_key(pfmt, token, monkeypatch):
+    offer_only("EC_EDWARDS_KEY_PAIR_GEN", "EDDSA", "AES_KEY_GEN")
+    assert "cannot wrap" in pfmt("key", "new", "k", "--store", token, code=2)["error"]["message"]
+    assert count_objects() == 0
+
+    monkeypatch.setenv("PFMT_PASSPHRASE", PASSPHRASE)
+    pfmt("key", "new", "k", "--store", token)
+    assert store_of("home/keys/k.json")["type"] == "pkcs11-signing"
+    assert count_objects() == 2
+    assert pfmt("harden", *MODEL, "--key", "k", "-o", "m.pdm")["model"]["kcr"]["moved"] > 0
+    pfmt("key", "rotate", "k")
+    pfmt("rekey", "m.pdm", "-o", "again.pdm")
+    pfmt("verify", "m.pdm", "again.pdm")
+    monkeypatch.setenv("PFMT_PASSPHRASE", "another")
+    assert "passphrase" in failure(pfmt)
+
+
+@pytest.mark.parametrize(
+    "mechanisms", [["AES_KEY_GEN"], ["EDDSA"], ["EDDSA", "EC_EDWARDS_KEY_PAIR_GEN"]]
+)
+def test_a_key_that_cannot_be_made_leaves_nothing_on_the_token(
+    pfmt, token, monkeypatch, mechanisms
+):
+    """The last one fails after the token has made its keys, because the file cannot be written."""
+    offer_only(*mechanisms)
+    monkeypatch.setenv("PFMT_PASSPHRASE", PASSPHRASE)
+    Path("home/keys/k.json").symlink_to("nowhere/k.json")
+    pfmt("key", "new", "k", "--store", token, code=2)
+    assert count_objects() == 0

@@ -34,6 +34,15 @@ json_t *describe_transfer(const pfmt_transfer_info *info)
                      "model", describe_model(info->reader));
 }
 
+pfmt_phrase describe_source_signer(const pfmt_model_info *model)
+{
+    pfmt_phrase signer;
+    const char *issuer = model->source_issuer;
+    snprintf(signer.text, sizeof signer.text, "%.240s (%.20s%s%.120s)", model->source_signer,
+             model->source_method, issuer ? ", issued by " : "", issuer ? issuer : "");
+    return signer;
+}
+
 pfmt_phrase describe_origin(const pfmt_model_info *model)
 {
     pfmt_phrase origin;

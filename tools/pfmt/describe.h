@@ -15,6 +15,7 @@ json_t *describe_transfer(const pfmt_transfer_info *info);
 /* Such as "[64, 3, 7, 7]"; "8-bit", "exact" or "Q4_K"; and hexadecimal digits. */
 pfmt_phrase describe_shape(const pfmt_tensor *tensor);
 pfmt_phrase describe_origin(const pfmt_model_info *model);
+pfmt_phrase describe_source_signer(const pfmt_model_info *model);
 pfmt_phrase describe_storage(const pfmt_tensor_info *info);
 pfmt_phrase describe_digest(const uint8_t *digest, size_t size);
 

@@ -95,8 +95,9 @@ pfmt_status session_open_reader(session *run, const char *path)
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
     pfmt_reader_free(run->reader);
     const pfmt_remote_options options = session_remote_options(run);
-    return pfmt_reader_open_remote(&run->reader, path, run->line.copies, run->line.copy_count,
-                                   run->policy, &options, &run->runtime, &run->error);
+    return pfmt_reader_open_remote(&run->reader, path, run->line.copies.items,
+                                   run->line.copies.count, run->policy, &options, &run->runtime,
+                                   &run->error);
 }
 
 pfmt_status session_download(session *run, size_t operand, const pfmt_download_info **info)
@@ -130,4 +131,34 @@ pfmt_remote_options session_remote_options(const session *run)
     return (pfmt_remote_options){sizeof(pfmt_remote_options), session_option(run, OPTION_CA_FILE),
                                  session_option(run, OPTION_PLAIN_HTTP) != NULL,
                                  .reuse = session_option(run, OPTION_REUSE)};
+}
+
+const pfmt_bundle_options *session_bundle_options(session *run)
+{
+    run->signature = (pfmt_bundle_options){sizeof run->signature,
+                                           session_option(run, OPTION_BUNDLE),
+                                           session_option(run, OPTION_IDENTITY),
+                                           session_option(run, OPTION_ISSUER),
+                                           session_option(run, OPTION_CERTIFICATE_CHAIN),
+                                           session_option(run, OPTION_PUBLIC_KEY),
+                                           session_option(run, OPTION_TRUSTED_ROOT),
+                                           run->line.ignored_paths.items,
+                                           run->line.ignored_paths.count};
+    for (option which = 0; which < OPTION_COUNT; which++)
+        if ((BUNDLE_OPTIONS >> which & 1) && session_option(run, which))
+            return &run->signature;
+    return NULL;
+}
+
+pfmt_status session_audit(session *run, pfmt_audit_options options)
+{
+    const pfmt_remote_options remote = session_remote_options(run);
+    TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
+    options.policy = run->policy;
+    options.signature = session_bundle_options(run);
+    TRY(pfmt_audit_new(&run->audit, &options, &run->runtime, &run->error));
+    for (size_t index = 0; index < run->line.operand_count; index++)
+        TRY(pfmt_audit_add_remote(run->audit, run->line.operands[index], &remote, &run->error));
+    return pfmt_report_add_audit(run->report, run->audit, session_option(run, OPTION_SHA256),
+                                 &run->error);
 }

@@ -69,7 +69,17 @@ static const struct {
     [OPTION_RULES] = {"rules", NULL, "list the rules"},
     [OPTION_SUGGEST_POLICY] = {"suggest-policy", NULL,
                                "print the imports that you would have to review and allow"},
-    [OPTION_PUBLIC_KEY] = {"public-key", "PEM", "require a model.sig that this key has signed"},
+    [OPTION_BUNDLE] = {"bundle", "FILE",
+                       "a Sigstore bundle or model.sig; default: the one beside it"},
+    [OPTION_IDENTITY] = {"identity", "ID", "require a keyless signature by this address or URI"},
+    [OPTION_ISSUER] = {"issuer", "URL", "the OpenID provider of that identity"},
+    [OPTION_CERTIFICATE_CHAIN] = {"certificate-chain", "PEM",
+                                  "require a signature under these root certificates"},
+    [OPTION_PUBLIC_KEY] = {"public-key", "PEM", "require a signature by this key"},
+    [OPTION_TRUSTED_ROOT] = {"trusted-root", "FILE",
+                             "Sigstore's keys; default: cosign's or sigstore's copy"},
+    [OPTION_IGNORE_PATH] = {"ignore-path", "PATH", "what needs no signature; can be repeated"},
+    [OPTION_CYCLONEDX] = {"cyclonedx", NULL, "print a bill of materials in CycloneDX"},
     [OPTION_PRIVATE_KEY] = {"private-key", "PEM", "add a model.sig, signed with this ECDSA key"},
     [OPTION_REUSE] = {"reuse", "OLD.pdm", "take what has not changed from an older version"},
     [OPTION_LAYER_SIZE] = {"layer-size", "SIZE",
@@ -147,10 +157,14 @@ static pfmt_status read_option(command_line *line, char ***words, pfmt_error *er
         value = "";
     else if (!value || !*value)
         return usage_error(error, "--%s needs a value", table[which].name);
-    if (which == OPTION_FROM && line->copy_count == PFMT_MAX_COPIES)
-        return usage_error(error, "--from is given more than %d times", PFMT_MAX_COPIES);
-    if (which == OPTION_FROM)
-        line->copies[line->copy_count++] = value;
+    option_values *repeated = which == OPTION_FROM          ? &line->copies
+                              : which == OPTION_IGNORE_PATH ? &line->ignored_paths
+                                                            : NULL;
+    if (repeated && repeated->count == PFMT_MAX_COPIES)
+        return usage_error(error, "--%s is given more than %zu times", table[which].name,
+                           repeated->count);
+    if (repeated)
+        repeated->items[repeated->count++] = value;
     else if (line->values[which])
         return usage_error(error, "--%s is given twice", table[which].name);
     line->values[which] = value;

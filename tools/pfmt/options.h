@@ -54,7 +54,14 @@ typedef enum {
     OPTION_LIMIT,
     OPTION_SEED,
     OPTION_SHA256,
+    OPTION_BUNDLE,
+    OPTION_IDENTITY,
+    OPTION_ISSUER,
+    OPTION_CERTIFICATE_CHAIN,
     OPTION_PUBLIC_KEY,
+    OPTION_TRUSTED_ROOT,
+    OPTION_IGNORE_PATH,
+    OPTION_CYCLONEDX,
     OPTION_PRIVATE_KEY,
     OPTION_RULES,
     OPTION_SUGGEST_POLICY,
@@ -103,14 +110,22 @@ _Static_assert(OPTION_COUNT <= 128, "an option_set has a bit for each option");
 #define KEY_OPTIONS (OPTION(KEY) | OPTION(PASSPHRASE_FILE))
 #define POLICY_OPTIONS (OPTION(POLICY) | OPTION(EXPECT_NAME) | OPTION(EXPECT_DEPLOYMENT))
 #define TRANSFER_OPTIONS (OPTION(PLAIN_HTTP) | OPTION(CA_FILE))
+#define BUNDLE_OPTIONS                                                                \
+    (OPTION(BUNDLE) | OPTION(IDENTITY) | OPTION(ISSUER) | OPTION(CERTIFICATE_CHAIN) | \
+     OPTION(PUBLIC_KEY) | OPTION(TRUSTED_ROOT) | OPTION(IGNORE_PATH))
 #define WRITER_OPTIONS                                                                    \
     (OPTION(OUTPUT) | OPTION(NAME) | OPTION(NO_COMPRESS) | OPTION(RATE) | OPTION(BLOCK) | \
-     KEY_OPTIONS | TRANSFER_OPTIONS)
+     KEY_OPTIONS | TRANSFER_OPTIONS | BUNDLE_OPTIONS | OPTION(POLICY))
+
+/* The values of an option that can be repeated. */
+typedef struct {
+    const char *items[PFMT_MAX_COPIES];
+    size_t count;
+} option_values;
 
 typedef struct {
-    const char *values[OPTION_COUNT];    /* NULL where an option was not given */
-    const char *copies[PFMT_MAX_COPIES]; /* of --from, the one option that can be repeated */
-    size_t copy_count;
+    const char *values[OPTION_COUNT]; /* NULL where an option was not given */
+    option_values copies, ignored_paths;
     char **operands;
     size_t operand_count;
 } command_line;

@@ -30,6 +30,7 @@ typedef struct {
     bool is_output_taken; /* by a report */
     bool is_detached;     /* it has no terminal any more, so messages go to the system's log */
 
+    pfmt_bundle_options signature;
     pfmt_keyring *keyring;
     pfmt_key *key;
     pfmt_key *new_key;
@@ -84,6 +85,12 @@ PFMT_MUST_CHECK pfmt_status session_open_reader(session *run, const char *path);
 /* The options of `check` and of the hooks, and those of the commands that take a reference. */
 PFMT_MUST_CHECK pfmt_status session_read_check_options(session *run, pfmt_check_options *options);
 pfmt_remote_options session_remote_options(const session *run);
+
+/* The options about other tools' signatures, or NULL if none is given. */
+const pfmt_bundle_options *session_bundle_options(session *run);
+
+/* Audits the operands into run->report, under the session's policy and signature options. */
+PFMT_MUST_CHECK pfmt_status session_audit(session *run, pfmt_audit_options options);
 
 static inline const char *session_option(const session *run, option which)
 {

@@ -12,6 +12,9 @@ pfmt_status writing_prepare(session *run, pfmt_write_options *options, const cha
     options->code_block = block;
     options->no_compress = session_option(run, OPTION_NO_COMPRESS) != NULL;
     TRY(session_load_key(run, session_option(run, OPTION_KEY)));
+    TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
+    options->policy = run->policy;
+    options->signature = session_bundle_options(run);
     TRY(session_download(run, 0, &download));
     *source = download->path;
     options->name = options->name ? options->name : download->name;
@@ -36,6 +39,8 @@ pfmt_status writing_report(session *run)
                 pfmt_describe_size(model->size).text, model->signer_name);
     if (model->origin && is_from_source)
         session_say(run, "it came from %s", describe_origin(model).text);
+    if (model->source_signer && is_from_source)
+        session_say(run, "its source was signed by %s", describe_source_signer(model).text);
     if (model->source_size)
         session_say(run, "its size is %.3f of the source's, parity included",
                     (double)model->size / (double)model->source_size);

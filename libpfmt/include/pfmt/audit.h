@@ -3,6 +3,7 @@
 #ifndef PFMT_AUDIT_H
 #define PFMT_AUDIT_H
 
+#include <pfmt/bundle.h>
 #include <pfmt/reader.h>
 
 PFMT_BEGIN_DECLS
@@ -106,6 +107,12 @@ typedef struct pfmt_audit_options {
     /* A PEM file. Each path that is added must then have a model.sig of OpenSSF Model Signing under
      * this key. */
     const char *public_key;
+
+    /* Whose signature each path must have, in any way that bundle.h knows; or NULL. */
+    const pfmt_bundle_options *signature;
+
+    /* Each path must be signed, and only its signatures are listed and examined. */
+    bool only_signatures;
 } pfmt_audit_options;
 
 PFMT_MUST_CHECK pfmt_status pfmt_audit_new(pfmt_audit **out, const pfmt_audit_options *options,

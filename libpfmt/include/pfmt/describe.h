@@ -27,6 +27,13 @@ PFMT_MUST_CHECK pfmt_status pfmt_describe_reader(char **out, const pfmt_reader *
                                                  pfmt_error *error);
 
 /*
+ * The model's bill of materials, as CycloneDX 1.6 in JSON. Release it with free(). The licence
+ * comes from the model's card, which is read only if the policy accepts the file.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_describe_cyclonedx(char **out, pfmt_reader *reader,
+                                                    pfmt_error *error);
+
+/*
  * Writes untrusted text so that a terminal can only show it. Control characters, direction marks
  * and bytes that are not UTF-8 become escapes.
  */

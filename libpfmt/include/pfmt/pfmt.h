@@ -14,6 +14,7 @@
 #define PFMT_PFMT_H
 
 #include <pfmt/audit.h>
+#include <pfmt/bundle.h>
 #include <pfmt/describe.h>
 #include <pfmt/diff.h>
 #include <pfmt/drill.h>

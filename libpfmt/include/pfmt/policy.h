@@ -44,7 +44,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_policy_expect(pfmt_policy *policy, const char *
 /*
  * Merges a policy into the keyring's stored one; processes may do so concurrently. No revocation is
  * lifted and no least version falls. Expected names or deployments replace a signer's earlier ones.
- * Its rules for audits and repositories are not taken over.
+ * Its publishers, and its rules for audits and repositories, are not taken over.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_adopt(const pfmt_policy *policy,
                                               const pfmt_keyring *keyring, pfmt_error *error);

@@ -59,6 +59,12 @@ typedef struct pfmt_model_info {
                              hardened */
     const char *origin;   /* the reference that the source was downloaded from */
     const char *origin_revision; /* the commit or the digest that it had then */
+
+    /* Who had signed the source, as the signer of this file verified it. All are NULL if nobody
+     * had. */
+    const char *source_method; /* "keyless", "certificate" or "key" */
+    const char *source_signer; /* an identity, a certificate's subject, or a key's "sha256:..." */
+    const char *source_issuer; /* who vouched for that name; NULL for a key */
 } pfmt_model_info;
 
 /*

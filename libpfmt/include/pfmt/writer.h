@@ -2,6 +2,9 @@
 #ifndef PFMT_WRITER_H
 #define PFMT_WRITER_H
 
+#include <pfmt/bundle.h>
+#include <pfmt/policy.h>
+
 #include <stdbool.h>
 #include <stddef.h>
 
@@ -15,6 +18,13 @@ typedef struct pfmt_write_options {
     /* Where the source was downloaded from, as pfmt_download_info tells it. Both may be NULL. */
     const char *origin;
     const char *origin_revision;
+
+    /*
+     * Whose signature the source must have, and a policy with publishers. Both may be NULL. A
+     * signer that they accept is recorded in the file.
+     */
+    const pfmt_bundle_options *signature;
+    const pfmt_policy *policy;
 } pfmt_write_options;
 
 #endif

@@ -9,7 +9,6 @@
 #include <sodium.h>
 
 #define BUNDLE_TYPE "application/vnd.dev.sigstore.bundle.v0.3+json"
-#define PAYLOAD_TYPE "application/vnd.in-toto+json"
 #define MAX_PEM_SIZE (64 * PFMT_KIB)
 #define MAX_SIGNATURE_SIZE 160
 
@@ -35,20 +34,14 @@ static const char *hash_name_for(const EVP_PKEY *key)
     return NULL;
 }
 
-/*
- * Loads a private key, or a public key if `passphrase` is NULL. libcrypto always gets a passphrase,
- * even an empty one, so that it never prompts.
- */
+/* libcrypto always gets a passphrase, even an empty one, so that it never prompts. */
 static pfmt_status load_pem(EVP_PKEY **out, const char *path, char *passphrase, pfmt_error *error)
 {
     uint8_t *text;
     size_t size;
-    *out = NULL;
     PFMT_TRY(pfmt_read_small_file(&text, &size, path, MAX_PEM_SIZE, error));
     BIO *source = BIO_new_mem_buf(text, (int)size);
-    if (source)
-        *out = passphrase ? PEM_read_bio_PrivateKey(source, NULL, NULL, passphrase)
-                          : PEM_read_bio_PUBKEY(source, NULL, NULL, "");
+    *out = source ? PEM_read_bio_PrivateKey(source, NULL, NULL, passphrase) : NULL;
     BIO_free(source);
     sodium_memzero(text, size);
     free(text);
@@ -57,18 +50,9 @@ static pfmt_status load_pem(EVP_PKEY **out, const char *path, char *passphrase, 
         return PFMT_OK;
     EVP_PKEY_free(*out);
     *out = NULL;
-    pfmt_error_set(error, PFMT_ERR_USAGE,
-                   passphrase ? "`openssl ecparam -name prime256v1 -genkey -noout` makes one"
-                              : "`openssl ec -pubout` gives it for a private one",
-                   "this is no %s key on P-256, P-384 or P-521 in PEM%s",
-                   passphrase ? "private" : "public",
-                   passphrase ? ", or its passphrase is another" : "");
-    return pfmt_error_locate(error, PFMT_ERR_USAGE, path);
-}
-
-pfmt_status pfmt_ecdsa_load_public(pfmt_ecdsa_key **out, const char *path, pfmt_error *error)
-{
-    return load_pem(out, path, NULL, error);
+    return pfmt_fail_in(
+        error, PFMT_ERR_USAGE, path, "`openssl ecparam -name prime256v1 -genkey -noout` makes one",
+        "this is no private key on P-256, P-384 or P-521 in PEM, or its passphrase is another");
 }
 
 pfmt_status pfmt_ecdsa_load_private(pfmt_ecdsa_key **out, const char *path,
@@ -113,30 +97,19 @@ static json_t *base64_encode(const void *bytes, size_t size)
     return value;
 }
 
-static bool base64_decode(uint8_t *bytes, size_t *size, const char *text)
-{
-    return sodium_base642bin(bytes, *size, text, strlen(text), NULL, size, NULL,
-                             strpbrk(text, "-_") ? sodium_base64_VARIANT_URLSAFE
-                                                 : sodium_base64_VARIANT_ORIGINAL) == 0;
-}
-
-/* Signs or verifies the DSSE pre-authentication encoding of a payload. */
-static bool run_ecdsa(bool is_signing, uint8_t *signature, size_t *size, pfmt_bytes payload,
-                      EVP_PKEY *key)
+/* Signs the DSSE pre-authentication encoding of a payload. */
+static bool sign_payload(uint8_t *signature, size_t *size, pfmt_bytes payload, EVP_PKEY *key)
 {
     char prefix[96];
     const size_t length = (size_t)snprintf(prefix, sizeof prefix, "DSSEv1 %zu %s %zu ",
-                                           strlen(PAYLOAD_TYPE), PAYLOAD_TYPE, payload.size);
-    int (*update)(EVP_MD_CTX *, const void *, size_t) =
-        is_signing ? EVP_DigestSignUpdate : EVP_DigestVerifyUpdate;
+                                           strlen(PFMT_IN_TOTO), PFMT_IN_TOTO, payload.size);
     EVP_MD_CTX *context = EVP_MD_CTX_new();
-    const bool succeeded = context &&
-                           (is_signing ? EVP_DigestSignInit_ex : EVP_DigestVerifyInit_ex)(
-                               context, NULL, hash_name_for(key), NULL, NULL, key, NULL) == 1 &&
-                           update(context, prefix, length) == 1 &&
-                           update(context, payload.data, payload.size) == 1 &&
-                           (is_signing ? EVP_DigestSignFinal(context, signature, size)
-                                       : EVP_DigestVerifyFinal(context, signature, *size)) == 1;
+    const bool succeeded =
+        context &&
+        EVP_DigestSignInit_ex(context, NULL, hash_name_for(key), NULL, NULL, key, NULL) == 1 &&
+        EVP_DigestSignUpdate(context, prefix, length) == 1 &&
+        EVP_DigestSignUpdate(context, payload.data, payload.size) == 1 &&
+        EVP_DigestSignFinal(context, signature, size) == 1;
     EVP_MD_CTX_free(context);
     ERR_clear_error();
     return succeeded;
@@ -149,57 +122,12 @@ pfmt_status pfmt_dsse_sign(json_t **out, const json_t *statement, pfmt_ecdsa_key
     size_t size = sizeof signature;
     char *payload = pfmt_json_format(statement, JSON_COMPACT);
     *out = NULL;
-    if (payload && run_ecdsa(true, signature, &size, pfmt_bytes_of(payload), key))
+    if (payload && sign_payload(signature, &size, pfmt_bytes_of(payload), key))
         *out = json_pack("{s:s, s:{s:{s:o}, s:[]}, s:{s:o, s:s, s:[{s:o, s:s}]}}", "mediaType",
                          BUNDLE_TYPE, "verificationMaterial", "publicKey", "hint", hint_of(key),
                          "tlogEntries", "dsseEnvelope", "payload",
-                         base64_encode(payload, strlen(payload)), "payloadType", PAYLOAD_TYPE,
+                         base64_encode(payload, strlen(payload)), "payloadType", PFMT_IN_TOTO,
                          "signatures", "sig", base64_encode(signature, size), "keyid", "");
     free(payload);
     return *out ? PFMT_OK : pfmt_fail_memory(error);
-}
-
-static const json_t *key_of(const json_t *bundle)
-{
-    return json_object_get(json_object_get(bundle, "verificationMaterial"), "publicKey");
-}
-
-bool pfmt_dsse_has_key(const json_t *bundle)
-{
-    return json_is_object(key_of(bundle));
-}
-
-static pfmt_status fail_signature(const json_t *bundle, const EVP_PKEY *key, pfmt_error *error)
-{
-    json_t *own = hint_of(key);
-    const bool is_own = json_equal(own, json_object_get(key_of(bundle), "hint"));
-    json_decref(own);
-    return is_own ? pfmt_fail(error, PFMT_ERR_TAMPERED,
-                              "the signature does not match its list of files")
-                  : pfmt_fail_hint(error, PFMT_ERR_UNTRUSTED,
-                                   "check that the public key is this publisher's",
-                                   "it is not signed by the public key that was given");
-}
-
-pfmt_status pfmt_dsse_verify(json_t **out, const json_t *bundle, pfmt_ecdsa_key *key,
-                             pfmt_error *error)
-{
-    const char *encoded, *type, *signed_text;
-    uint8_t signature[MAX_SIGNATURE_SIZE];
-    *out = NULL;
-    PFMT_TRY(pfmt_json_unpack(bundle, error, "{s:{s:s, s:s, s:[{s:s}]}}", "dsseEnvelope", "payload",
-                              &encoded, "payloadType", &type, "signatures", "sig", &signed_text));
-    size_t size = strlen(encoded), signature_size = sizeof signature;
-    uint8_t *payload = malloc(size + 1);
-    pfmt_status status = payload ? PFMT_OK : pfmt_fail_memory(error);
-    if (status == PFMT_OK &&
-        (strcmp(type, PAYLOAD_TYPE) != 0 || !base64_decode(payload, &size, encoded) ||
-         !base64_decode(signature, &signature_size, signed_text)))
-        status = pfmt_fail(error, PFMT_ERR_MALFORMED, "its envelope holds no in-toto statement");
-    if (status == PFMT_OK)
-        status = run_ecdsa(false, signature, &signature_size, (pfmt_bytes){payload, size}, key)
-                     ? pfmt_json_parse(out, (pfmt_bytes){payload, size}, error)
-                     : fail_signature(bundle, key, error);
-    free(payload);
-    return status;
 }

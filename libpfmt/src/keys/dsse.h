@@ -1,5 +1,5 @@
 /*
- * The signature format of OpenSSF Model Signing's key method: a Sigstore bundle that holds a DSSE
+ * Signing by OpenSSF Model Signing's key method: a Sigstore bundle that holds a DSSE
  * envelope with an ECDSA signature.
  */
 #ifndef PFMT_KEYS_DSSE_H
@@ -9,30 +9,19 @@
 
 #include <pfmt/key.h>
 
+#define PFMT_IN_TOTO "application/vnd.in-toto+json"
 #define PFMT_MODEL_SIGNATURE "model.sig"
 #define PFMT_MODEL_PREDICATE "https://model_signing/signature/v1.0"
 
 typedef struct evp_pkey_st pfmt_ecdsa_key;
 
-/* Both read a PEM key on P-256, P-384 or P-521. Any other content fails with PFMT_ERR_USAGE. */
-PFMT_MUST_CHECK pfmt_status pfmt_ecdsa_load_public(pfmt_ecdsa_key **out, const char *path,
-                                                   pfmt_error *error);
+/* Reads a PEM key on P-256, P-384 or P-521. Any other content fails with PFMT_ERR_USAGE. */
 PFMT_MUST_CHECK pfmt_status pfmt_ecdsa_load_private(pfmt_ecdsa_key **out, const char *path,
                                                     pfmt_credential passphrase, pfmt_error *error);
 void pfmt_ecdsa_free(pfmt_ecdsa_key *key);
 
 PFMT_MUST_CHECK pfmt_status pfmt_dsse_sign(json_t **out, const json_t *statement,
                                            pfmt_ecdsa_key *key, pfmt_error *error);
-
-/* Whether the bundle names a key, and not a certificate. */
-bool pfmt_dsse_has_key(const json_t *bundle);
-
-/*
- * Verifies the bundle and returns its statement. Fails with PFMT_ERR_UNTRUSTED if the bundle names
- * another key, and with PFMT_ERR_TAMPERED if it names this key but the signature is wrong.
- */
-PFMT_MUST_CHECK pfmt_status pfmt_dsse_verify(json_t **out, const json_t *bundle,
-                                             pfmt_ecdsa_key *key, pfmt_error *error);
 
 /*
  * Enumerates the top-level names in a model's folder that signatures do not cover. Returns NULL

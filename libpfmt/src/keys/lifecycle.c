@@ -77,7 +77,7 @@ static pfmt_status create_store(key_change *self, pfmt_store *store, pfmt_error 
     return pfmt_store_create(store, self->new_type, &self->request, error);
 }
 
-static pfmt_status create(key_change *self, pfmt_error *error)
+static pfmt_status make_key(key_change *self, pfmt_error *error)
 {
     pfmt_key *key = self->key;
     uint8_t public_key[PFMT_PUBLIC_KEY_SIZE], signature[PFMT_SIGNATURE_SIZE];
@@ -95,6 +95,15 @@ static pfmt_status create(key_change *self, pfmt_error *error)
         return pfmt_fail_memory(error);
     PFMT_TRY(pfmt_path_make_folders(self->keyring->key_folder, PFMT_MODE_PRIVATE_FOLDER, error));
     return save_as(key, key->path, PFMT_KEEP_EXISTING, error);
+}
+
+static pfmt_status create(key_change *self, pfmt_error *error)
+{
+    pfmt_store *store = &self->key->store;
+    const pfmt_status status = make_key(self, error);
+    if (status != PFMT_OK && store->type && store->type->methods->discard)
+        store->type->methods->discard(store);
+    return status;
 }
 
 static pfmt_status rotate(key_change *self, pfmt_error *error)
@@ -139,7 +148,7 @@ static pfmt_status move_secrets(key_change *self, pfmt_store *moved, pfmt_error 
 static pfmt_status protect(key_change *self, pfmt_error *error)
 {
     PFMT_TRY(read_for_change(self, error));
-    if (self->key->store.type == &pfmt_pkcs11_store || self->new_type == &pfmt_pkcs11_store)
+    if (pfmt_store_is_on_token(self->key->store.type) || pfmt_store_is_on_token(self->new_type))
         return pfmt_fail_hint(error, PFMT_ERR_USAGE,
                               "make a new key in the other store, and rekey with --new-key",
                               "secrets neither enter nor leave a token");

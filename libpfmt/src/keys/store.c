@@ -7,8 +7,9 @@
 
 static const pfmt_store_type *find_type(const char *name)
 {
-    static const pfmt_store_type *const types[] = {&pfmt_plain_store, &pfmt_passphrase_store,
-                                                   &pfmt_tpm_store, &pfmt_pkcs11_store, NULL};
+    static const pfmt_store_type *const types[] = {
+        &pfmt_plain_store,  &pfmt_passphrase_store,     &pfmt_tpm_store,
+        &pfmt_pkcs11_store, &pfmt_pkcs11_signing_store, NULL};
     for (size_t index = 0; types[index]; index++)
         if (strcmp(name, types[index]->name) == 0)
             return types[index];
@@ -22,7 +23,7 @@ pfmt_status pfmt_store_choose(const pfmt_store_type **type, const pfmt_store_opt
     const bool is_uri = strncasecmp(name, URI_SCHEME, strlen(URI_SCHEME)) == 0;
     *type = is_uri ? &pfmt_pkcs11_store : find_type(name);
     /* The name is not quoted, because a mistyped URI can hold a PIN. */
-    if (!*type || (*type == &pfmt_pkcs11_store && !is_uri))
+    if (!*type || (pfmt_store_is_on_token(*type) && !is_uri))
         return pfmt_fail(error, PFMT_ERR_USAGE,
                          "a store is plain, passphrase, tpm, or a URI such as pkcs11:token=NAME");
     if (options->pcrs && *type != &pfmt_tpm_store)

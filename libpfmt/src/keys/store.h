@@ -37,6 +37,9 @@ typedef struct {
 
     /* Releases `state`. */
     void (*close)(void *state);
+
+    /* Removes what a new store has made outside its file, after a failure. May be NULL. */
+    void (*discard)(pfmt_store *store);
 } pfmt_store_methods;
 
 typedef struct {
@@ -59,7 +62,12 @@ struct pfmt_store {
 };
 
 extern const pfmt_store_type pfmt_plain_store, pfmt_passphrase_store, pfmt_tpm_store,
-    pfmt_pkcs11_store;
+    pfmt_pkcs11_store, pfmt_pkcs11_signing_store;
+
+static inline bool pfmt_store_is_on_token(const pfmt_store_type *type)
+{
+    return type == &pfmt_pkcs11_store || type == &pfmt_pkcs11_signing_store;
+}
 
 /* Finds the store type that the options name. A PKCS#11 URI selects the pkcs11 type. */
 PFMT_MUST_CHECK pfmt_status pfmt_store_choose(const pfmt_store_type **type,

@@ -1,5 +1,6 @@
 #include "keys/token.h"
 
+#include "core/base/memory.h"
 #include "keys/credential.h"
 
 #include <p11-kit/p11-kit.h>
@@ -206,4 +207,30 @@ pfmt_status pfmt_token_find(const pfmt_token *token, CK_ATTRIBUTE *attributes, s
                               "several keys on the token fit");
     *object = found ? objects[0] : CK_INVALID_HANDLE;
     return PFMT_OK;
+}
+
+pfmt_status pfmt_token_offers(bool *offers, const pfmt_token *token,
+                              const CK_MECHANISM_TYPE *wanted, size_t count, pfmt_error *error)
+{
+    const char *action = "list its mechanisms";
+    CK_SESSION_INFO session;
+    CK_ULONG length = 0;
+    PFMT_TRY(
+        pfmt_token_check(token->module->C_GetSessionInfo(token->session, &session), action, error));
+    PFMT_TRY(pfmt_token_check(token->module->C_GetMechanismList(session.slotID, NULL, &length),
+                              action, error));
+    CK_MECHANISM_TYPE *list = pfmt_allocate(length, sizeof *list);
+    const pfmt_status status =
+        list ? pfmt_token_check(token->module->C_GetMechanismList(session.slotID, list, &length),
+                                action, error)
+             : pfmt_fail_memory(error);
+    *offers = status == PFMT_OK;
+    for (size_t index = 0; *offers && index < count; index++) {
+        CK_ULONG at = 0;
+        while (at < length && list[at] != wanted[index])
+            at++;
+        *offers = at < length;
+    }
+    free(list);
+    return status;
 }

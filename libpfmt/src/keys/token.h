@@ -25,6 +25,11 @@ PFMT_MUST_CHECK pfmt_status pfmt_token_find(const pfmt_token *token, CK_ATTRIBUT
                                             size_t count, CK_OBJECT_HANDLE *object,
                                             pfmt_error *error);
 
+/* Sets `offers` if the token has all of these mechanisms. */
+PFMT_MUST_CHECK pfmt_status pfmt_token_offers(bool *offers, const pfmt_token *token,
+                                              const CK_MECHANISM_TYPE *wanted, size_t count,
+                                              pfmt_error *error);
+
 /* Converts a PKCS#11 result to a status. `action` completes the message "the token cannot ...". */
 PFMT_MUST_CHECK pfmt_status pfmt_token_check(CK_RV result, const char *action, pfmt_error *error);
 

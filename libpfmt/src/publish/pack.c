@@ -5,6 +5,7 @@
 #include "model/formats/file_names.h"
 #include "model/formats/table.h"
 #include "model/source/hub_cache.h"
+#include "publish/writer/source_signer.h"
 #include "publish/writer/writer.h"
 
 /* Listing tensors is optional, so these limits are well below the manifest's limits. */
@@ -155,6 +156,7 @@ static pfmt_status pack(packer *self, const char *source, const char *destinatio
                                               json_string(tree->empty_folders[index].name), error));
     if (tree->file_count == 0)
         pfmt_job_notice(&self->job, "%s holds no files", source);
+    PFMT_TRY(pfmt_source_signer_record(&self->builder, source, tree, &self->job, error));
     PFMT_TRY(pfmt_container_write(&self->output, &self->builder, key, read_part, &self->tree,
                                   &self->job, error));
     return pfmt_output_commit(&self->output, PFMT_REPLACE, error);

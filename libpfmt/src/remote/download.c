@@ -1,5 +1,7 @@
 #include "remote/download.h"
 
+#include "attest/bundle.h"
+#include "core/base/environment.h"
 #include "core/base/json.h"
 #include "core/base/path.h"
 #include "model/formats/companions.h"
@@ -118,7 +120,7 @@ pfmt_status pfmt_download_file(const char **path, pfmt_download *download,
     return pfmt_name_map_add(&download->stored, file->name, error);
 }
 
-/* What a file refers to comes along, if the server has it. */
+/* What a file refers to comes along, and so does its signature, if the server has them. */
 static pfmt_status add_companions(pfmt_download *download, const char *path, pfmt_error *error)
 {
     pfmt_input input;
@@ -126,6 +128,11 @@ static pfmt_status add_companions(pfmt_download *download, const char *path, pfm
     PFMT_TRY(pfmt_input_open(&input, path, error));
     pfmt_status status = pfmt_companions_list(&names, &input, download->remote->named, error);
     status = pfmt_is_input_error(status) ? PFMT_OK : status;
+    for (const char *const *ending = pfmt_bundle_endings; status == PFMT_OK && *ending; ending++) {
+        const char *bundle =
+            pfmt_arena_format(&download->remote->arena, "%s%s", download->remote->named, *ending);
+        status = bundle ? pfmt_name_set_add(&names, bundle, error) : pfmt_fail_memory(error);
+    }
     for (size_t index = 0; status == PFMT_OK && index < names.count; index++) {
         const pfmt_remote_file *file = pfmt_remote_find(download->remote, names.names[index]);
         if (file)

@@ -4,6 +4,7 @@
 #include "remote/source.h"
 #include "remote/table.h"
 #include "review/audit/audit.h"
+#include "review/audit/signed_files.h"
 #include "review/report/from_verify.h"
 #include "review/report/report.h"
 
@@ -111,6 +112,7 @@ pfmt_status pfmt_audit_add_remote(pfmt_audit *audit, const char *place,
     PFMT_TRY(pfmt_download_start(&download, place, options, &audit->job.runtime, error));
     pfmt_remote *remote = download->remote;
     const char *prefix = remote->base ? remote->base : remote->shown;
+    const size_t first = audit->listing.count;
     remote->job = &audit->job;
     PFMT_TRY(pfmt_audit_mount(
         audit, (pfmt_audit_place){prefix, open_audited, download, release_download}, error));
@@ -124,5 +126,7 @@ pfmt_status pfmt_audit_add_remote(pfmt_audit *audit, const char *place,
         else if (strcmp(file->name, remote->named) == 0)
             PFMT_TRY(pfmt_audit_add_file(audit, name, error));
     }
-    return pfmt_audit_expect_signature(audit, prefix, error);
+    const pfmt_remote_file *named = remote->named ? pfmt_remote_find(remote, remote->named) : NULL;
+    const char *root = named ? pfmt_remote_name_of(remote, named) : prefix;
+    return root ? pfmt_audit_expect_signatures(audit, root, first, error) : pfmt_fail_memory(error);
 }

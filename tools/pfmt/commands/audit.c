@@ -27,16 +27,9 @@ static pfmt_status audit(session *run)
     if (run->line.operand_count == 0)
         return usage_error(&run->error, "an argument is missing: pfmt audit PATH...");
     TRY(reporting_begin(run, reporting_show_entry));
-    TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
-    const pfmt_audit_options options = {sizeof options, run->policy,
-                                        session_option(run, OPTION_HTML) != NULL,
-                                        .public_key = session_option(run, OPTION_PUBLIC_KEY)};
-    TRY(pfmt_audit_new(&run->audit, &options, &run->runtime, &run->error));
-    const pfmt_remote_options remote = session_remote_options(run);
-    for (size_t index = 0; index < run->line.operand_count; index++)
-        TRY(pfmt_audit_add_remote(run->audit, run->line.operands[index], &remote, &run->error));
-    TRY(pfmt_report_add_audit(run->report, run->audit, session_option(run, OPTION_SHA256),
-                              &run->error));
+    TRY(session_audit(
+        run, (pfmt_audit_options){sizeof(pfmt_audit_options),
+                                  .histograms = session_option(run, OPTION_HTML) != NULL}));
     TRY(reporting_show_summary(run));
     return reporting_finish(run);
 }
@@ -57,7 +50,7 @@ const command audit_command = {
                 "  pfmt audit hf://openai-community/gpt2\n"
                 "  pfmt audit model.pth --sha256 9f86d081884c7d65...\n"
                 "  pfmt audit downloads/ --html report.html --sarif report.sarif",
-    .options = OPTION(SHA256) | OPTION(PUBLIC_KEY) | OPTION(RULES) | OPTION(SUGGEST_POLICY) |
+    .options = OPTION(SHA256) | BUNDLE_OPTIONS | OPTION(RULES) | OPTION(SUGGEST_POLICY) |
                OPTION(SHARD) | TRANSFER_OPTIONS | POLICY_OPTIONS | REPORT_OPTIONS,
     .most_operands = SIZE_MAX,
     .run = audit,

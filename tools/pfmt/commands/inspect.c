@@ -1,6 +1,8 @@
 #include "command.h"
 #include "describe.h"
 
+#include <stdlib.h>
+
 static void show_size(session *run, const pfmt_model_info *model)
 {
     session_say(run, "size          %s, of which %s is payload",
@@ -31,6 +33,8 @@ static void show_model(session *run, const pfmt_model_info *model)
         session_say(run, "signer        REFUSED: %s", model->refusal->message);
     if (model->origin)
         session_say(run, "origin        %s", describe_origin(model).text);
+    if (model->source_signer)
+        session_say(run, "source signer %s", describe_source_signer(model).text);
     if (model->architecture)
         session_say(run, "architecture  %s", model->architecture);
     if (model->deployment)
@@ -85,9 +89,23 @@ static void show_tensor(session *run, const pfmt_tensor_info *info, json_t *list
                              info->file ? info->file->path : NULL, "encoding", info->encoding));
 }
 
+static pfmt_status print_bill(session *run)
+{
+    char *text;
+    if (pfmt_reader_model(run->reader)->refusal)
+        session_warn(run,
+                     "your policy refuses this file, so its card and its config were not read");
+    TRY(pfmt_describe_cyclonedx(&text, run->reader, &run->error));
+    puts(text);
+    free(text);
+    return PFMT_OK;
+}
+
 static pfmt_status inspect(session *run)
 {
     const char *path = run->line.operands[0];
+    if (session_option(run, OPTION_CYCLONEDX) && session_option(run, OPTION_JSON))
+        return usage_error(&run->error, "--cyclonedx prints JSON of its own, so leave out --json");
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
     const pfmt_remote_options options = session_remote_options(run);
     if (pfmt_is_remote(path, &options))
@@ -101,6 +119,8 @@ static pfmt_status inspect(session *run)
         session_warn(run, "%s is damaged (%s); `pfmt verify` tells whether it can be repaired",
                      path, pfmt_describe_damage(pfmt_reader_damage(run->reader)).text);
 
+    if (session_option(run, OPTION_CYCLONEDX))
+        return print_bill(run);
     show_model(run, model);
     json_t *parts = describe_parts(run);
     json_t *sources = show_files(run, "sources", pfmt_reader_source);
@@ -131,8 +151,9 @@ const command inspect_command = {
                "payload, so only `pfmt verify` tells whether a file is good. Of a\n"
                "reference or a URL, as `pull` takes them, it fetches only the two ends.",
     .examples = "  pfmt inspect model.pdm\n"
-                "  pfmt inspect registry.example/team/detector:v3 --json",
-    .options = TRANSFER_OPTIONS | POLICY_OPTIONS,
+                "  pfmt inspect registry.example/team/detector:v3 --json\n"
+                "  pfmt inspect model.pdm --cyclonedx > model.cdx.json",
+    .options = OPTION(CYCLONEDX) | TRANSFER_OPTIONS | POLICY_OPTIONS,
     .least_operands = 1,
     .most_operands = 1,
     .run = inspect,

@@ -33,8 +33,18 @@ static void show_entry(void *user, const pfmt_report_entry *entry)
         show_verdict(run, entry);
 }
 
+static pfmt_status verify_bundles(session *run)
+{
+    TRY(reporting_begin(run, reporting_show_entry));
+    TRY(session_audit(run,
+                      (pfmt_audit_options){sizeof(pfmt_audit_options), .only_signatures = true}));
+    return reporting_finish(run);
+}
+
 static pfmt_status verify(session *run)
 {
+    if (session_bundle_options(run))
+        return verify_bundles(run);
     const pfmt_remote_options options = session_remote_options(run);
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
     TRY(reporting_begin(run, show_entry));
@@ -58,13 +68,16 @@ const command verify_command = {
         "Checks that each file is signed by a signer that you trust, and that every byte is\n"
         "as it was published. It changes nothing. A folder stands for every *.pdm below it.\n"
         "A reference, as `pull` takes it, or a prefix in S3 is read where it lies.\n\n"
+        "With --bundle, --identity, --certificate-chain or --public-key, it checks any file\n"
+        "or folder against its Sigstore bundle or model.sig instead. That needs no network.\n\n"
         "It exits with 0 if all are intact. Otherwise the first that applies: 2 for an I/O\n"
         "error, 1 if a file is refused, 4 if one could not be checked, 3 if one is damaged\n"
         "but repairable.",
     .examples = "  pfmt verify model.pdm\n"
                 "  pfmt verify --policy publisher.json --json models/*.pdm\n"
-                "  pfmt verify s3://models/released/ --shard 2/8",
-    .options = OPTION(SHARD) | TRANSFER_OPTIONS | POLICY_OPTIONS | REPORT_OPTIONS,
+                "  pfmt verify s3://models/released/ --shard 2/8\n"
+                "  pfmt verify model/ --bundle model/model.sig --certificate-chain root.pem",
+    .options = OPTION(SHARD) | BUNDLE_OPTIONS | TRANSFER_OPTIONS | POLICY_OPTIONS | REPORT_OPTIONS,
     .least_operands = 1,
     .most_operands = SIZE_MAX,
     .run = verify,

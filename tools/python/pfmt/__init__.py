@@ -1,6 +1,6 @@
 """Loads a .pdm as exactly the signed model, or raises. docs/python.md is the manual."""
 
-from pfmt.auditing import Audit, FileReport, Finding, audit
+from pfmt.auditing import Audit, FileReport, Finding, audit, verify_bundle
 from pfmt.diffing import Change, Diff, diff
 from pfmt.errors import (
     AbsentError,
@@ -80,4 +80,5 @@ __all__ = [
     "safe_open",
     "unpack",
     "verify",
+    "verify_bundle",
 ]

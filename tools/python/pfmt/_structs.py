@@ -71,7 +71,7 @@ ModelInfo = struct(
     (c_size_t, "part_count"),
     (c_bool, "scaled compressed"),
     (c_uint64, "stored_size source_size"),
-    (c_char_p, "origin origin_revision"),
+    (c_char_p, "origin origin_revision source_method source_signer source_issuer"),
 )
 FileInfo = struct("file_info", (c_char_p, "path"), (c_uint64, "size"), (c_uint8 * 32, "sha256"))
 PartInfo = struct("part_info", (c_char_p, "path architecture metadata"))
@@ -106,6 +106,12 @@ Damage = struct(
     (c_uint64, "shifts unreadable_bytes"),
 )
 
+BundleOptions = options(
+    "bundle_options",
+    (c_char_p, "bundle identity issuer certificate_chain public_key trusted_root"),
+    (POINTER(c_char_p), "ignore_paths"),
+    (c_size_t, "ignore_path_count"),
+)
 WriteOptions = options(
     "write_options",
     (c_char_p, "name"),
@@ -113,6 +119,8 @@ WriteOptions = options(
     (c_size_t, "code_block"),
     (c_bool, "no_compress"),
     (c_char_p, "origin origin_revision"),
+    (POINTER(BundleOptions), "signature"),
+    (c_void_p, "policy"),
 )
 ImageOptions = options(
     "image_options",
@@ -140,6 +148,8 @@ AuditOptions = options(
     (c_bool, "histograms only_models trusts_signed_weights"),
     (c_void_p, "open user"),
     (c_char_p, "public_key"),
+    (POINTER(BundleOptions), "signature"),
+    (c_bool, "only_signatures"),
 )
 Rule = struct("rule", (c_char_p, "id"))
 Finding = struct(

@@ -1,16 +1,34 @@
 """Whether a download is fit to load. docs/audit.md has the rules and the verdicts."""
 
+from __future__ import annotations
+
 import os
+from collections.abc import Sequence
 from ctypes import POINTER, byref, c_void_p
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pfmt import _structs as c
+from pfmt import errors
 from pfmt._library import AnyPath, Session, decode, encode, library, listed
-from pfmt.errors import UsageError
+from pfmt.bundles import Signature, bundle_options
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 NOWHERE = 2**64 - 1
 WORST_FIRST = ("error", "refused", "not-checked", "repairable", "clean")
+
+BY_RULE = {
+    **errors.BY_CLASS,
+    "signed-files-differ": errors.TamperedError,
+    "signature-missing": errors.UntrustedError,
+}
+BY_VERDICT = {
+    "error": errors.FileError,
+    "refused": errors.RefusedError,
+    "not-checked": errors.NotCheckedError,
+}
 
 
 @dataclass(frozen=True)
@@ -76,24 +94,57 @@ def examine(session: Session, auditor: c_void_p, index: int, sha256: str | None)
     )
 
 
+def examine_all(
+    session: Session, paths: Sequence[AnyPath], options: Any, sha256: str | None = None
+) -> Audit:
+    auditor = session.set_up("audit_new", byref(options), byref(session.runtime))
+    for path in paths:
+        session.run("audit_add_remote", auditor, encode(path), byref(session.remote))
+    count = len(list(listed("audit_path", auditor)))
+    if sha256 is not None and count != 1:
+        raise errors.UsageError("sha256 is the digest of one file")
+    return Audit([examine(session, auditor, index, sha256) for index in range(count)])
+
+
 def audit(
     *paths: AnyPath,
     policy: AnyPath | None = None,
     sha256: str | None = None,
-    public_key: AnyPath | None = None,
     plain_http: bool = False,
     ca_file: AnyPath | None = None,
     threads: int | None = None,
+    **signature: Unpack[Signature],
 ) -> Audit:
     """Audits files, folders and archives. What is wrong with them is a finding."""
     with Session(threads, plain_http, ca_file) as session:
         options = c.filled(
-            c.AuditOptions, policy=session.policy(policy), public_key=encode(public_key)
+            c.AuditOptions, policy=session.policy(policy), signature=bundle_options(signature)
         )
-        auditor = session.set_up("audit_new", byref(options), byref(session.runtime))
-        for path in paths:
-            session.run("audit_add_remote", auditor, encode(path), byref(session.remote))
-        count = len(list(listed("audit_path", auditor)))
-        if sha256 is not None and count != 1:
-            raise UsageError("sha256 is the digest of one file")
-        return Audit([examine(session, auditor, index, sha256) for index in range(count)])
+        return examine_all(session, paths, options, sha256)
+
+
+def verify_bundle(
+    path: AnyPath,
+    *,
+    policy: AnyPath | None = None,
+    plain_http: bool = False,
+    ca_file: AnyPath | None = None,
+    threads: int | None = None,
+    **signature: Unpack[Signature],
+) -> Audit:
+    """Checks a file or a folder against its Sigstore bundle or model.sig, and raises unless it is
+    as the expected publisher signed it. The result's findings name the signers."""
+    with Session(threads, plain_http, ca_file) as session:
+        options = c.filled(
+            c.AuditOptions,
+            policy=session.policy(policy),
+            signature=bundle_options(signature),
+            only_signatures=True,
+        )
+        result = examine_all(session, [path], options)
+    if result:
+        return result
+    file = next(file for file in result.files if file.verdict == result.verdict)
+    found = next((each for each in file.findings if each.severity == "error"), file.findings[0])
+    failure = BY_RULE.get(found.rule, BY_VERDICT[result.verdict])
+    raise failure(found.message, file.path, found.next_step)

@@ -28,6 +28,9 @@ class Model:
     size: int
     origin: str | None = None
     origin_revision: str | None = None
+    source_method: str | None = None
+    source_signer: str | None = None
+    source_issuer: str | None = None
 
 
 @dataclass(frozen=True)

@@ -1,25 +1,34 @@
 """Writing a .pdm with one of the user's keys. The options are those of the commands."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from ctypes import POINTER, byref, c_double, cast, pointer
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pfmt import _structs as c
 from pfmt._library import AnyPath, Session, count, decode, encode, library, warn
+from pfmt.bundles import Signature, bundle_options
 from pfmt.errors import NoticeWarning, RepairWarning, UsageError
 from pfmt.reader import damage_of, repair_message
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 BITS_KEEP = -1
 
 
-def write_options(name: str | None, rate: float, block: int, no_compress: bool) -> Any:
+def write_options(
+    name: str | None, rate: float, block: int, no_compress: bool, signature: Signature
+) -> Any:
     return c.filled(
         c.WriteOptions,
         name=encode(name),
         code_rate=rate,
         code_block=count(block, "block"),
         no_compress=no_compress,
+        signature=bundle_options(signature),
     )
 
 
@@ -50,14 +59,17 @@ def pack(
     rate: float = 0.875,
     block: int = 128,
     no_compress: bool = False,
+    policy: AnyPath | None = None,
     plain_http: bool = False,
     ca_file: AnyPath | None = None,
     threads: int | None = None,
+    **signature: Unpack[Signature],
 ) -> None:
     """Compresses any file or folder without loss, signs it, and adds parity."""
-    options = write_options(name, rate, block, no_compress)
+    options = write_options(name, rate, block, no_compress, signature)
     with Session(threads, plain_http, ca_file) as session:
         signer = session.key(key, passphrase)
+        options.policy = session.policy(policy)
         paths = fetch_source(session, source, options), encode(output)
         session.run("pack", *paths, signer, byref(options), byref(session.runtime))
 
@@ -88,9 +100,11 @@ def harden(
     rate: float = 0.875,
     block: int = 128,
     no_compress: bool = False,
+    policy: AnyPath | None = None,
     plain_http: bool = False,
     ca_file: AnyPath | None = None,
     threads: int | None = None,
+    **signature: Unpack[Signature],
 ) -> None:
     """Quantizes a checkpoint, applies KCR, compresses and signs it, and adds parity."""
     has_images = any(each is not None for each in (size, resize, interpolation, mean, std, labels))
@@ -105,7 +119,7 @@ def harden(
         deviation=for_each_colour(std),
         labels=encode(labels),
     )
-    write = write_options(name, rate, block, no_compress)
+    write = write_options(name, rate, block, no_compress, signature)
     options = c.filled(
         c.HardenOptions,
         write=pointer(write),
@@ -123,6 +137,7 @@ def harden(
     )
     with Session(threads, plain_http, ca_file) as session:
         signer = session.key(key, passphrase)
+        write.policy = session.policy(policy)
         paths = fetch_source(session, source, write), encode(output)
         session.run("harden", *paths, signer, byref(options), byref(session.runtime))
 

@@ -36,6 +36,13 @@ static pfmt_status read_model(pfmt_model_info *model, const json_t *json,
     model->origin = json_string_value(json_object_get(origin, "reference"));
     model->origin_revision =
         model->origin ? json_string_value(json_object_get(origin, "revision")) : NULL;
+    const json_t *source = json_object_get(json, "source_signer");
+    if (json_is_string(json_object_get(source, "method")) &&
+        json_is_string(json_object_get(source, "identity"))) {
+        model->source_method = json_string_value(json_object_get(source, "method"));
+        model->source_signer = json_string_value(json_object_get(source, "identity"));
+        model->source_issuer = json_string_value(json_object_get(source, "issuer"));
+    }
     model->format_version = PFMT_FORMAT_VERSION;
     model->key_version = (uint32_t)number;
     model->kcr = kcr != NULL;

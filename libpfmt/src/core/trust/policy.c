@@ -257,6 +257,7 @@ void pfmt_policy_free(pfmt_policy *policy)
     }
     release_expectation(&policy->expected);
     json_decref(policy->repository);
+    json_decref(policy->publishers);
     json_decref(policy->audit);
     pfmt_name_set_release(&policy->revoked_artifacts);
     pfmt_name_set_release(&policy->revoked_signers);

@@ -31,7 +31,8 @@ struct pfmt_policy {
     pfmt_name_set revoked_signers;
     pfmt_name_set revoked_artifacts;
     pfmt_expectation expected; /* applies to every signer */
-    json_t *audit;             /* `audit` and `repository` are the unchanged JSON, or NULL */
+    json_t *audit;             /* these three are the unchanged JSON, or NULL */
+    json_t *publishers;
     json_t *repository;
 };
 

@@ -186,6 +186,48 @@ static pfmt_status parse_audit(pfmt_policy *policy, json_t *audit, pfmt_error *e
     return PFMT_OK;
 }
 
+static pfmt_status check_publisher(json_t *entry, const json_path *parent, pfmt_error *error)
+{
+    const char *name;
+    json_t *value;
+    size_t way_count = 0;
+    PFMT_TRY(check_members(entry, parent,
+                           "name, identity, issuer, certificate_chain, public_key, required_for",
+                           error));
+    PFMT_TRY(check_strings(entry, parent, "required_for", error));
+    json_object_foreach (entry, name, value) {
+        const json_path where = member_of(parent, name);
+        way_count += is_listed("identity, certificate_chain, public_key", name);
+        if (!json_is_string(value) && strcmp(name, "required_for") != 0)
+            return fail_at(&where, "a string", error);
+    }
+    if (way_count != 1 || !json_object_get(entry, "name") ||
+        !json_object_get(entry, "identity") != !json_object_get(entry, "issuer"))
+        return fail_at(parent,
+                       "an object with a \"name\", and one of \"identity\" with \"issuer\", "
+                       "\"certificate_chain\" and \"public_key\"",
+                       error);
+    return PFMT_OK;
+}
+
+/* The publishers' certificates and keys are parsed by those who verify their signatures. */
+static pfmt_status parse_publishers(pfmt_policy *policy, json_t *list, pfmt_error *error)
+{
+    const json_path path = {"publishers"};
+    if (!list)
+        return PFMT_OK;
+    PFMT_TRY(check_list(list, &path, error));
+    if (json_array_size(list) > MAX_ALLOWED)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "publishers has more than %d items", MAX_ALLOWED);
+    for (size_t index = 0; index < json_array_size(list); index++) {
+        const json_path where = item_of(&path, index);
+        PFMT_TRY(check_publisher(json_array_get(list, index), &where, error));
+    }
+    json_decref(policy->publishers);
+    policy->publishers = json_incref(list);
+    return PFMT_OK;
+}
+
 static pfmt_status check_hardening(json_t *entry, const json_path *parent, pfmt_error *error)
 {
     const char *name, *output = json_string_value(json_object_get(entry, "output"));
@@ -261,7 +303,7 @@ pfmt_status pfmt_policy_parse(pfmt_policy *policy, json_t *document, pfmt_error 
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "this is a secret key, not a policy");
     PFMT_TRY(check_members(document, &root,
                            "version, signers, revoked_signers, revoked_artifacts, models, "
-                           "deployments, audit, repository, $schema",
+                           "deployments, audit, publishers, repository, $schema",
                            error));
     if (version != POLICY_VERSION || !json_is_array(signers))
         return pfmt_fail(error, PFMT_ERR_MALFORMED,
@@ -276,6 +318,7 @@ pfmt_status pfmt_policy_parse(pfmt_policy *policy, json_t *document, pfmt_error 
                        pfmt_is_artifact_id, PFMT_ARTIFACT_ID_FORM, error));
     PFMT_TRY(parse_expectation(&policy->expected, document, &root, error));
     PFMT_TRY(parse_audit(policy, json_object_get(document, "audit"), error));
+    PFMT_TRY(parse_publishers(policy, json_object_get(document, "publishers"), error));
     PFMT_TRY(parse_repository(policy, json_object_get(document, "repository"), error));
     pfmt_policy_finalize(policy);
     return PFMT_OK;
@@ -330,8 +373,9 @@ json_t *pfmt_policy_json(const pfmt_policy *policy)
     for (size_t index = 0; (id = pfmt_policy_revoked_artifact(policy, index)); index++)
         is_complete &= put_item(document, "revoked_artifacts", json_string(id));
     is_complete &=
-        json_object_update_new(document, json_pack("{s:O*, s:O*}", "audit", policy->audit,
-                                                   "repository", policy->repository)) == 0;
+        json_object_update_new(document, json_pack("{s:O*, s:O*, s:O*}", "audit", policy->audit,
+                                                   "publishers", policy->publishers, "repository",
+                                                   policy->repository)) == 0;
     return complete_or_null(document, is_complete && put_expectation(document, &policy->expected));
 }
 

@@ -1,4 +1,5 @@
-/* Flax's checkpoints: a MessagePack tree, whose arrays are extensions with a shape, a type and bytes. */
+/* Flax's checkpoints: a MessagePack tree, whose arrays are extensions with a shape, a type and
+ * bytes. */
 #include "core/base/stream.h"
 #include "model/formats/table.h"
 
@@ -8,7 +9,10 @@
 #define MAX_NAME_SIZE 1024
 #define TOKENS_TO_DETECT 256
 
-enum { EXTENSION_ARRAY = 1, EXTENSION_SCALAR = 3 };
+enum {
+    EXTENSION_ARRAY = 1,
+    EXTENSION_SCALAR = 3
+};
 
 /* Without an auditor, a walk only looks for the first array. */
 typedef struct {
@@ -24,7 +28,8 @@ typedef struct {
 
 static pfmt_status fail_damaged(const walk *self)
 {
-    return pfmt_fail(self->error, PFMT_ERR_MALFORMED, "its MessagePack is damaged, or is not as Flax writes it");
+    return pfmt_fail(self->error, PFMT_ERR_MALFORMED,
+                     "its MessagePack is damaged, or is not as Flax writes it");
 }
 
 /* Leaves the offset at the token's content, if it has any. */
@@ -41,7 +46,9 @@ static pfmt_status take_token(mpack_token_t *token, walk *self)
     if (result == MPACK_EOF)
         return pfmt_fail_flaw(self->error, PFMT_FLAW_TRUNCATED, "", "it is cut short");
     self->offset += cursor.rest.size - left;
-    return result == MPACK_OK && (self->auditor || ++self->token_count < TOKENS_TO_DETECT) ? PFMT_OK : fail_damaged(self);
+    return result == MPACK_OK && (self->auditor || ++self->token_count < TOKENS_TO_DETECT)
+               ? PFMT_OK
+               : fail_damaged(self);
 }
 
 static pfmt_status expect_token(mpack_token_t *token, walk *self, mpack_token_type_t type)
@@ -61,7 +68,8 @@ static pfmt_status take_text(char *text, size_t capacity, walk *self, uint64_t s
 {
     pfmt_cursor cursor;
     PFMT_TRY(pfmt_stream_view(&cursor, &self->stream, self->offset, self->error));
-    *(char *)mempcpy(text, cursor.rest.data, pfmt_min(pfmt_min(size, capacity - 1), cursor.rest.size)) = '\0';
+    *(char *)mempcpy(text, cursor.rest.data,
+                     pfmt_min(pfmt_min(size, capacity - 1), cursor.rest.size)) = '\0';
     return skip(self, size);
 }
 
@@ -70,7 +78,10 @@ static pfmt_status add_array(walk *self, uint64_t end)
     static const struct {
         const char *name;
         pfmt_dtype dtype;
-    } floats[] = {{"float32", PFMT_F32}, {"float16", PFMT_F16}, {"bfloat16", PFMT_BF16}, {"float64", PFMT_F64}};
+    } floats[] = {{"float32", PFMT_F32},
+                  {"float16", PFMT_F16},
+                  {"bfloat16", PFMT_BF16},
+                  {"float64", PFMT_F64}};
     mpack_token_t token, shape;
     pfmt_tensor tensor = {self->name, PFMT_U8};
     char type[16];
@@ -91,7 +102,9 @@ static pfmt_status add_array(walk *self, uint64_t end)
     if (tensor.dtype == PFMT_U8)
         tensor = (pfmt_tensor){self->name, PFMT_U8, 1, {token.length}};
     if (self->auditor)
-        PFMT_TRY(pfmt_auditor_add_tensor(self->auditor, self->checkpoint, tensor, (pfmt_place){self->stream.input, self->offset}, token.length));
+        PFMT_TRY(pfmt_auditor_add_tensor(self->auditor, self->checkpoint, tensor,
+                                         (pfmt_place){self->stream.input, self->offset},
+                                         token.length));
     return skip(self, token.length);
 }
 
@@ -104,7 +117,8 @@ static pfmt_status walk_member(walk *self, size_t name_length, unsigned depth)
     if (key.type == MPACK_TOKEN_STR) {
         if (name_length > 0 && name_length < MAX_NAME_SIZE)
             self->name[name_length++] = '.';
-        PFMT_TRY(take_text(self->name + name_length, sizeof self->name - name_length, self, key.length));
+        PFMT_TRY(
+            take_text(self->name + name_length, sizeof self->name - name_length, self, key.length));
         name_length = strlen(self->name);
     } else if (key.type != MPACK_TOKEN_UINT) {
         return fail_damaged(self);
@@ -123,26 +137,34 @@ static pfmt_status walk_value(walk *self, size_t name_length, unsigned depth)
         return fail_damaged(self);
     if (token.type == MPACK_TOKEN_MAP || token.type == MPACK_TOKEN_ARRAY) {
         for (uint64_t index = 0; index < token.length; index++)
-            PFMT_TRY(token.type == MPACK_TOKEN_MAP ? walk_member(self, name_length, depth) : walk_value(self, name_length, depth + 1));
+            PFMT_TRY(token.type == MPACK_TOKEN_MAP ? walk_member(self, name_length, depth)
+                                                   : walk_value(self, name_length, depth + 1));
         return PFMT_OK;
     }
-    if (token.type == MPACK_TOKEN_EXT && (token.data.ext_type == EXTENSION_ARRAY || token.data.ext_type == EXTENSION_SCALAR))
+    if (token.type == MPACK_TOKEN_EXT &&
+        (token.data.ext_type == EXTENSION_ARRAY || token.data.ext_type == EXTENSION_SCALAR))
         return add_array(self, self->offset + token.length);
     self->unseen_count += token.type == MPACK_TOKEN_EXT || token.type == MPACK_TOKEN_BIN;
-    return token.type == MPACK_TOKEN_EXT || token.type == MPACK_TOKEN_BIN || token.type == MPACK_TOKEN_STR ? skip(self, token.length) : PFMT_OK;
+    return token.type == MPACK_TOKEN_EXT || token.type == MPACK_TOKEN_BIN ||
+                   token.type == MPACK_TOKEN_STR
+               ? skip(self, token.length)
+               : PFMT_OK;
 }
 
 static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
 {
     walk self = {{auditor->input}, auditor->error, auditor, checkpoint};
     PFMT_TRY(walk_value(&self, 0, 0));
-    pfmt_auditor_note_unseen(auditor, self.unseen_count, "they are raw bytes, or of a type that Flax does not write");
+    pfmt_auditor_note_unseen(auditor, self.unseen_count,
+                             "they are raw bytes, or of a type that Flax does not write");
     return self.offset == auditor->input->size
                ? PFMT_OK
-               : pfmt_fail_flaw(auditor->error, PFMT_FLAW_STRAY_BYTES, "", "other bytes follow its tree");
+               : pfmt_fail_flaw(auditor->error, PFMT_FLAW_STRAY_BYTES, "",
+                                "other bytes follow its tree");
 }
 
-static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text, pfmt_error *error)
+static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
+                          pfmt_error *error)
 {
     (void)text;
     walk self = {{input}, error};

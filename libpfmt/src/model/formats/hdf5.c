@@ -23,7 +23,8 @@ typedef struct {
 static pfmt_status fail_stopped(const child_link *self)
 {
     return pfmt_fail(self->auditor->error, PFMT_ERR_MALFORMED,
-                     "libhdf5 crashed on it, or needed more than %d seconds or 512 MiB", PFMT_HDF5_SECONDS);
+                     "libhdf5 crashed on it, or needed more than %d seconds or 512 MiB",
+                     PFMT_HDF5_SECONDS);
 }
 
 /* A child that hangs uses no CPU, so its limit would never end it. */
@@ -35,7 +36,8 @@ static pfmt_status transfer(const child_link *self, void *bytes, size_t size, bo
         idle = poll(&link, 1, POLL_MILLISECONDS) > 0 ? 0 : idle + POLL_MILLISECONDS;
         const ssize_t count = sends ? send(self->socket, bytes, size, MSG_NOSIGNAL | MSG_DONTWAIT)
                                     : recv(self->socket, bytes, size, MSG_DONTWAIT);
-        if (count == 0 || (count < 0 && errno != EAGAIN && errno != EINTR) || idle > 1000 * PFMT_HDF5_SECONDS)
+        if (count == 0 || (count < 0 && errno != EAGAIN && errno != EINTR) ||
+            idle > 1000 * PFMT_HDF5_SECONDS)
             return fail_stopped(self);
         bytes = (uint8_t *)bytes + (count > 0 ? count : 0);
         size -= count > 0 ? (size_t)count : 0;
@@ -53,15 +55,19 @@ static pfmt_status exchange(const child_link *self, const pfmt_hdf5_record *reco
     }
     PFMT_TRY(transfer(self, bytes, size, false));
     const pfmt_input text = pfmt_input_of_memory((pfmt_bytes){bytes, size}, auditor->name);
-    return auditor->report_failure(auditor, pfmt_auditor_check_embedded_config(auditor, (pfmt_place){&text}, size));
+    return auditor->report_failure(
+        auditor, pfmt_auditor_check_embedded_config(auditor, (pfmt_place){&text}, size));
 }
 
 static pfmt_status take_bytes(const child_link *self, const pfmt_hdf5_record *record)
 {
-    if (record->extent.size > (record->kind == PFMT_HDF5_READ ? PFMT_HDF5_MAX_READ : MAX_CONFIG_SIZE) || record->extent.offset > INT64_MAX)
+    if (record->extent.size >
+            (record->kind == PFMT_HDF5_READ ? PFMT_HDF5_MAX_READ : MAX_CONFIG_SIZE) ||
+        record->extent.offset > INT64_MAX)
         return pfmt_fail(self->auditor->error, PFMT_ERR_LIMIT, "its config is larger than 64 MiB");
     uint8_t *bytes = pfmt_allocate(record->extent.size, 1);
-    const pfmt_status status = bytes ? exchange(self, record, bytes) : pfmt_fail_memory(self->auditor->error);
+    const pfmt_status status =
+        bytes ? exchange(self, record, bytes) : pfmt_fail_memory(self->auditor->error);
     free(bytes);
     return status;
 }
@@ -72,7 +78,9 @@ static pfmt_status take_tensor(const child_link *self, const pfmt_hdf5_record *r
     if (record->rank > PFMT_MAX_RANK || record->dtype > PFMT_F64)
         return fail_stopped(self);
     memcpy(tensor.shape, record->shape, sizeof tensor.shape);
-    return pfmt_auditor_add_tensor(self->auditor, self->checkpoint, tensor, (pfmt_place){self->auditor->input, record->extent.offset}, record->extent.size);
+    return pfmt_auditor_add_tensor(self->auditor, self->checkpoint, tensor,
+                                   (pfmt_place){self->auditor->input, record->extent.offset},
+                                   record->extent.size);
 }
 
 static pfmt_status take_record(child_link *self, const pfmt_hdf5_record *record)
@@ -89,14 +97,18 @@ static pfmt_status take_record(child_link *self, const pfmt_hdf5_record *record)
         self->unseen_count++;
         return PFMT_OK;
     case PFMT_HDF5_OUTSIDE:
-        pfmt_auditor_add_finding(auditor, PFMT_RULE_OUTSIDE_PATH, position, "loading it would read another file");
+        pfmt_auditor_add_finding(auditor, PFMT_RULE_OUTSIDE_PATH, position,
+                                 "loading it would read another file");
         return PFMT_OK;
     case PFMT_HDF5_PLUGIN:
-        pfmt_auditor_add_finding(auditor, PFMT_RULE_CUSTOM_OPERATOR, position, "it is stored through a filter that HDF5 would load as a plugin");
+        pfmt_auditor_add_finding(auditor, PFMT_RULE_CUSTOM_OPERATOR, position,
+                                 "it is stored through a filter that HDF5 would load as a plugin");
         return PFMT_OK;
     default:
-        return pfmt_fail_flaw(auditor->error, strstr(record->name, "truncated") ? PFMT_FLAW_TRUNCATED : PFMT_FLAW_OTHER, "",
-                              "HDF5 cannot read it: %s", record->name);
+        return pfmt_fail_flaw(auditor->error,
+                              strstr(record->name, "truncated") ? PFMT_FLAW_TRUNCATED
+                                                                : PFMT_FLAW_OTHER,
+                              "", "HDF5 cannot read it: %s", record->name);
     }
 }
 
@@ -121,7 +133,9 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
     if (child == 0)
         pfmt_hdf5_child_main(ends[1], auditor->input->size);
     child_link self = {auditor, checkpoint, ends[0]};
-    pfmt_status status = child < 0 ? pfmt_fail_errno(auditor->error, "start a reader for HDF5", auditor->name) : PFMT_OK;
+    pfmt_status status =
+        child < 0 ? pfmt_fail_errno(auditor->error, "start a reader for HDF5", auditor->name)
+                  : PFMT_OK;
     close(ends[1]);
     if (child > 0) {
         status = serve(&self);
@@ -130,7 +144,8 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
             continue;
     }
     close(ends[0]);
-    pfmt_auditor_note_unseen(auditor, self.unseen_count, "they are stored in chunks, or are no plain numbers");
+    pfmt_auditor_note_unseen(auditor, self.unseen_count,
+                             "they are stored in chunks, or are no plain numbers");
     return status;
 }
 
@@ -152,7 +167,8 @@ const pfmt_format pfmt_format_hdf5 = {
 static bool has_keras_members(const pfmt_archive *zip)
 {
     return pfmt_archive_find(zip, "config.json") && pfmt_archive_find(zip, "metadata.json") &&
-           (pfmt_archive_find(zip, "model.weights.*") || pfmt_archive_find(zip, "model_*.weights.h5"));
+           (pfmt_archive_find(zip, "model.weights.*") ||
+            pfmt_archive_find(zip, "model_*.weights.h5"));
 }
 
 static const pfmt_name_pattern keras_names[] = {{"*.keras", PFMT_NAME_MODEL}, {0}};

@@ -68,20 +68,23 @@ static haddr_t get_size(const H5FD_t *file, H5FD_mem_t type)
     return ((const driver_file *)file)->parent.size;
 }
 
-static herr_t read_file(H5FD_t *file, H5FD_mem_t type, hid_t settings, haddr_t offset, size_t size, void *bytes)
+static herr_t read_file(H5FD_t *file, H5FD_mem_t type, hid_t settings, haddr_t offset, size_t size,
+                        void *bytes)
 {
     (void)type, (void)settings;
     const parent_link *parent = &((driver_file *)file)->parent;
     for (size_t done = 0; done < size; done += PFMT_HDF5_MAX_READ) {
         const pfmt_extent piece = {offset + done, pfmt_min(size - done, PFMT_HDF5_MAX_READ)};
         send_record(parent, (pfmt_hdf5_record){PFMT_HDF5_READ, .extent = piece}, "");
-        if (recv(parent->socket, (uint8_t *)bytes + done, piece.size, MSG_WAITALL) != (ssize_t)piece.size)
+        if (recv(parent->socket, (uint8_t *)bytes + done, piece.size, MSG_WAITALL) !=
+            (ssize_t)piece.size)
             _exit(1);
     }
     return 0;
 }
 
-static herr_t refuse_write(H5FD_t *file, H5FD_mem_t type, hid_t settings, haddr_t offset, size_t size, const void *bytes)
+static herr_t refuse_write(H5FD_t *file, H5FD_mem_t type, hid_t settings, haddr_t offset,
+                           size_t size, const void *bytes)
 {
     (void)file, (void)type, (void)settings, (void)offset, (void)size, (void)bytes;
     return -1;
@@ -125,7 +128,8 @@ static hid_t require(parent_link *parent, hid_t result)
 static bool needs_plugin(hid_t settings)
 {
     for (int index = 0; index < H5Pget_nfilters(settings); index++) {
-        const H5Z_filter_t filter = H5Pget_filter2(settings, (unsigned)index, NULL, NULL, NULL, 0, NULL, NULL);
+        const H5Z_filter_t filter =
+            H5Pget_filter2(settings, (unsigned)index, NULL, NULL, NULL, 0, NULL, NULL);
         const H5Z_filter_t h5py_lzf = 32000;
         if (filter >= H5Z_FILTER_RESERVED && filter != h5py_lzf)
             return true;
@@ -135,13 +139,15 @@ static bool needs_plugin(hid_t settings)
 
 static void describe_values(pfmt_hdf5_record *record, parent_link *parent, hid_t dataset)
 {
-    const hid_t type = require(parent, H5Dget_type(dataset)), space = require(parent, H5Dget_space(dataset));
+    const hid_t type = require(parent, H5Dget_type(dataset)),
+                space = require(parent, H5Dget_space(dataset));
     const size_t width = H5Tget_size(type);
     hsize_t lengths[H5S_MAX_RANK];
     const int rank = (int)require(parent, H5Sget_simple_extent_dims(space, lengths, NULL));
     record->extent = (pfmt_extent){H5Dget_offset(dataset), H5Dget_storage_size(dataset)};
-    if (H5Tget_class(type) == H5T_FLOAT && H5Tget_order(type) == H5T_ORDER_LE && rank <= PFMT_MAX_RANK &&
-        (width == 2 || width == 4 || width == 8) && record->extent.offset != HADDR_UNDEF) {
+    if (H5Tget_class(type) == H5T_FLOAT && H5Tget_order(type) == H5T_ORDER_LE &&
+        rank <= PFMT_MAX_RANK && (width == 2 || width == 4 || width == 8) &&
+        record->extent.offset != HADDR_UNDEF) {
         record->kind = PFMT_HDF5_TENSOR;
         record->dtype = width == 2 ? PFMT_F16 : width == 4 ? PFMT_F32 : PFMT_F64;
         for (int axis = 0; axis < rank; axis++)
@@ -190,7 +196,8 @@ static void send_config(parent_link *parent, hid_t file, const char *name)
     const hid_t type = require(parent, H5Aget_type(attribute));
     const bool is_variable = H5Tis_variable_str(type) > 0;
     char *text = is_variable ? NULL : calloc(H5Tget_size(type) + 1, 1);
-    if (H5Tget_class(type) != H5T_STRING || H5Sget_simple_extent_npoints(H5Aget_space(attribute)) != 1 || (!is_variable && !text)) {
+    if (H5Tget_class(type) != H5T_STRING ||
+        H5Sget_simple_extent_npoints(H5Aget_space(attribute)) != 1 || (!is_variable && !text)) {
         send_record(parent, (pfmt_hdf5_record){PFMT_HDF5_FAILED}, "its config is not one string");
         _exit(0);
     }
@@ -201,10 +208,12 @@ static void send_config(parent_link *parent, hid_t file, const char *name)
     free(text);
 }
 
-static void limit(int resource, uint64_t most)
+static void limit(unsigned resource, uint64_t most)
 {
     struct rlimit known;
-    if (getrlimit(resource, &known) != 0 || setrlimit(resource, &(struct rlimit){pfmt_min(most, known.rlim_max), pfmt_min(most, known.rlim_max)}) != 0)
+    if (getrlimit(resource, &known) != 0 ||
+        setrlimit(resource, &(struct rlimit){pfmt_min(most, known.rlim_max),
+                                             pfmt_min(most, known.rlim_max)}) != 0)
         _exit(1);
 }
 

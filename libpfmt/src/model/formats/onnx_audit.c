@@ -1,8 +1,8 @@
 #include "model/formats/onnx_audit.h"
 
 #include "core/base/placeholder.h"
-#include "model/formats/onnx_walk.h"
 #include "model/formats/onnx_operators.h"
+#include "model/formats/onnx_walk.h"
 
 #include <inttypes.h>
 #include <onnx.pb-c.h>

@@ -29,7 +29,7 @@ typedef struct {
     bool is_valid;
     bool has_length;
     uint32_t number;
-    uint64_t size; /* the content's size; 0 for a varint, which is already consumed */
+    uint64_t size;  /* the content's size; 0 for a varint, which is already consumed */
     uint64_t value; /* of a varint */
 } pfmt_wire_field;
 

@@ -8,7 +8,8 @@
 /* Reports an operator of TensorFlow if it runs Python, or reaches files or the network. */
 void pfmt_tensorflow_check_operator(const pfmt_auditor *auditor, const char *name, uint64_t offset);
 
-/* Reads fields 1 and 2 of a message: a type and a shape. Returns false for a type that is not plain. */
+/* Reads fields 1 and 2 of a message: a type and a shape. Returns false for a type that is not
+ * plain. */
 bool pfmt_tensorflow_describe(pfmt_tensor *tensor, pfmt_wire *wire, pfmt_extent message);
 
 #endif

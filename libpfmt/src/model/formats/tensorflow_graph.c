@@ -1,4 +1,5 @@
-/* TensorFlow's protocol buffers: SavedModels, frozen graphs and meta graphs, and what Keras adds. */
+/* TensorFlow's protocol buffers: SavedModels, frozen graphs and meta graphs, and what Keras adds.
+ */
 #include "model/formats/table.h"
 #include "model/formats/tensorflow.h"
 #include "model/formats/word_list.h"
@@ -9,15 +10,27 @@
 /* Field numbers from TensorFlow's .proto files. */
 enum {
     MODEL_META_GRAPH = 2,
-    META_INFO = 1, META_GRAPH = 2, META_OBJECTS = 7,
-    OBJECTS_NODE = 1, OBJECT_USER = 4, USER_METADATA = 3,
-    GRAPH_NODE = 1, GRAPH_LIBRARY = 2,
-    LIBRARY_FUNCTION = 1, FUNCTION_NODE = 3,
-    NODE_NAME = 1, NODE_OPERATOR = 2, NODE_ATTRIBUTE = 5,
-    ENTRY_KEY = 1, ENTRY_VALUE = 2,
-    VALUE_STRING = 2, VALUE_TENSOR = 8,
+    META_INFO = 1,
+    META_GRAPH = 2,
+    META_OBJECTS = 7,
+    OBJECTS_NODE = 1,
+    OBJECT_USER = 4,
+    USER_METADATA = 3,
+    GRAPH_NODE = 1,
+    GRAPH_LIBRARY = 2,
+    LIBRARY_FUNCTION = 1,
+    FUNCTION_NODE = 3,
+    NODE_NAME = 1,
+    NODE_OPERATOR = 2,
+    NODE_ATTRIBUTE = 5,
+    ENTRY_KEY = 1,
+    ENTRY_VALUE = 2,
+    VALUE_STRING = 2,
+    VALUE_TENSOR = 8,
     TENSOR_CONTENT = 4,
-    KERAS_NODE = 1, KERAS_IDENTIFIER = 4, KERAS_METADATA = 5,
+    KERAS_NODE = 1,
+    KERAS_IDENTIFIER = 4,
+    KERAS_METADATA = 5,
     FINGERPRINT_LAST = 8,
 };
 
@@ -37,12 +50,14 @@ static void check_attribute(graph_audit *self, pfmt_extent entry, const char *no
     pfmt_tensor tensor = {node};
     if (content.size > 0 && pfmt_tensorflow_describe(&tensor, wire, proto) &&
         pfmt_dtype_is_float(tensor.dtype) && wire->status == PFMT_OK)
-        wire->status = pfmt_auditor_add_tensor(self->auditor, self->checkpoint, tensor,
-                                               (pfmt_place){wire->stream.input, content.offset}, content.size);
+        wire->status =
+            pfmt_auditor_add_tensor(self->auditor, self->checkpoint, tensor,
+                                    (pfmt_place){wire->stream.input, content.offset}, content.size);
     if (strcmp(pfmt_wire_string(wire, entry, ENTRY_KEY).text, "output_stream") == 0 &&
         strstr(pfmt_wire_string(wire, value, VALUE_STRING).text, "://"))
-        pfmt_auditor_add_finding(self->auditor, PFMT_RULE_DANGEROUS_OPERATOR, PFMT_AT_BYTE(entry.offset),
-                                 "the node \"%s\" prints into a file", node);
+        pfmt_auditor_add_finding(self->auditor, PFMT_RULE_DANGEROUS_OPERATOR,
+                                 PFMT_AT_BYTE(entry.offset), "the node \"%s\" prints into a file",
+                                 node);
 }
 
 static void check_node(graph_audit *self, pfmt_extent node)
@@ -50,7 +65,8 @@ static void check_node(graph_audit *self, pfmt_extent node)
     pfmt_wire *wire = &self->wire;
     const pfmt_wire_name operation = pfmt_wire_string(wire, node, NODE_OPERATOR);
     const pfmt_wire_name name = pfmt_wire_string(wire, node, NODE_NAME);
-    self->has_variables |= !strcmp(operation.text, "VarHandleOp") || !strcmp(operation.text, "VariableV2");
+    self->has_variables |=
+        !strcmp(operation.text, "VarHandleOp") || !strcmp(operation.text, "VariableV2");
     pfmt_tensorflow_check_operator(self->auditor, operation.text, node.offset);
     PFMT_WIRE_EACH (entry, wire, node, NODE_ATTRIBUTE)
         check_attribute(self, entry, name.text);
@@ -64,7 +80,9 @@ static void check_graph(graph_audit *self, pfmt_extent graph)
     PFMT_WIRE_EACH (library, wire, graph, GRAPH_LIBRARY) {
         PFMT_WIRE_EACH (function, wire, library, LIBRARY_FUNCTION) {
             /* Read as a meta graph, the same bytes would make this function a node. */
-            pfmt_tensorflow_check_operator(self->auditor, pfmt_wire_string(wire, function, NODE_OPERATOR).text, function.offset);
+            pfmt_tensorflow_check_operator(self->auditor,
+                                           pfmt_wire_string(wire, function, NODE_OPERATOR).text,
+                                           function.offset);
             PFMT_WIRE_EACH (node, wire, function, FUNCTION_NODE)
                 check_node(self, node);
         }
@@ -72,11 +90,13 @@ static void check_graph(graph_audit *self, pfmt_extent graph)
 }
 
 /* Keras keeps each layer's config as JSON, and a Lambda's bytecode with it. */
-static void check_layer_configs(pfmt_wire *wire, const pfmt_auditor *auditor, pfmt_extent message, uint32_t number)
+static void check_layer_configs(pfmt_wire *wire, const pfmt_auditor *auditor, pfmt_extent message,
+                                uint32_t number)
 {
     PFMT_WIRE_EACH (text, wire, message, number)
         if (text.size > 0)
-            wire->status = pfmt_auditor_check_embedded_config(auditor, (pfmt_place){auditor->input, text.offset}, text.size);
+            wire->status = pfmt_auditor_check_embedded_config(
+                auditor, (pfmt_place){auditor->input, text.offset}, text.size);
 }
 
 static void check_meta_graph(graph_audit *self, pfmt_extent meta)
@@ -121,10 +141,12 @@ static bool starts_meta_graph(pfmt_wire *wire, pfmt_extent message)
     return field.number == META_GRAPH && field.has_length && starts_graph(wire, field.content);
 }
 
-static pfmt_status detect_graph(bool *matches, const pfmt_input *input, const pfmt_text_summary *text, pfmt_error *error)
+static pfmt_status detect_graph(bool *matches, const pfmt_input *input,
+                                const pfmt_text_summary *text, pfmt_error *error)
 {
     pfmt_wire wire = {{input}, error};
-    *matches = !text->is_text && (starts_graph(&wire, pfmt_wire_whole(&wire)) || starts_meta_graph(&wire, pfmt_wire_whole(&wire)));
+    *matches = !text->is_text && (starts_graph(&wire, pfmt_wire_whole(&wire)) ||
+                                  starts_meta_graph(&wire, pfmt_wire_whole(&wire)));
     return pfmt_wire_trouble(&wire);
 }
 
@@ -142,7 +164,8 @@ static pfmt_status audit_graph(const pfmt_auditor *auditor, pfmt_checkpoint *che
 }
 
 /* A SavedModel starts as an ONNX model does, but its second field is no producer's name. */
-static pfmt_status detect_saved_model(bool *matches, const pfmt_input *input, const pfmt_text_summary *text, pfmt_error *error)
+static pfmt_status detect_saved_model(bool *matches, const pfmt_input *input,
+                                      const pfmt_text_summary *text, pfmt_error *error)
 {
     (void)text;
     pfmt_wire wire = {{input}, error};
@@ -153,7 +176,8 @@ static pfmt_status detect_saved_model(bool *matches, const pfmt_input *input, co
         has_more = pfmt_wire_next(&field, &wire, &rest);
         PFMT_TRY(pfmt_wire_trouble(&wire));
         wire.status = PFMT_OK;
-        for (pfmt_field inner = {1}; field.number == MODEL_META_GRAPH && inner.number && !*matches && wire.status == PFMT_OK;) {
+        for (pfmt_field inner = {1}; field.number == MODEL_META_GRAPH && inner.number &&
+                                     !*matches && wire.status == PFMT_OK;) {
             pfmt_wire_next(&inner, &wire, &field.content);
             *matches = inner.number == META_GRAPH && inner.has_length;
         }
@@ -169,10 +193,12 @@ static pfmt_status audit_saved_model(const pfmt_auditor *auditor, pfmt_checkpoin
         check_meta_graph(&self, meta);
     const pfmt_input *index;
     PFMT_TRY(self.wire.status);
-    return self.has_variables ? pfmt_auditor_hold_companion(&index, auditor, checkpoint, VARIABLES) : PFMT_OK;
+    return self.has_variables ? pfmt_auditor_hold_companion(&index, auditor, checkpoint, VARIABLES)
+                              : PFMT_OK;
 }
 
-static pfmt_status detect_keras_metadata(bool *matches, const pfmt_input *input, const pfmt_text_summary *text, pfmt_error *error)
+static pfmt_status detect_keras_metadata(bool *matches, const pfmt_input *input,
+                                         const pfmt_text_summary *text, pfmt_error *error)
 {
     (void)text;
     pfmt_wire wire = {{input}, error};
@@ -194,7 +220,8 @@ static pfmt_status audit_keras_metadata(const pfmt_auditor *auditor, pfmt_checkp
 }
 
 /* A SavedModel's fingerprint is a few hashes, in fields that are numbered from 1. */
-static pfmt_status detect_fingerprint(bool *matches, const pfmt_input *input, const pfmt_text_summary *text, pfmt_error *error)
+static pfmt_status detect_fingerprint(bool *matches, const pfmt_input *input,
+                                      const pfmt_text_summary *text, pfmt_error *error)
 {
     (void)text;
     pfmt_wire wire = {{input}, error};
@@ -208,8 +235,10 @@ static pfmt_status detect_fingerprint(bool *matches, const pfmt_input *input, co
     return pfmt_wire_trouble(&wire);
 }
 
-static const pfmt_name_pattern graph_names[] = {
-    {"*model*.pb", PFMT_NAME_MODEL}, {"*graph*.pb", PFMT_NAME_MODEL}, {"keras_metadata.pb", PFMT_NAME_MODEL}, {0}};
+static const pfmt_name_pattern graph_names[] = {{"*model*.pb", PFMT_NAME_MODEL},
+                                                {"*graph*.pb", PFMT_NAME_MODEL},
+                                                {"keras_metadata.pb", PFMT_NAME_MODEL},
+                                                {0}};
 
 const pfmt_format pfmt_format_saved_model = {
     .name = "tensorflow",

@@ -16,7 +16,13 @@
 #define MAX_SHARDS 99999
 #define ENDING ".index"
 
-enum { HEADER_SHARDS = 1, ENTRY_SHARD = 3, ENTRY_OFFSET = 4, ENTRY_SIZE = 5, ENTRY_SLICES = 7 };
+enum {
+    HEADER_SHARDS = 1,
+    ENTRY_SHARD = 3,
+    ENTRY_OFFSET = 4,
+    ENTRY_SIZE = 5,
+    ENTRY_SLICES = 7
+};
 
 typedef struct table {
     const char *name;
@@ -114,7 +120,8 @@ static pfmt_status walk(table *self)
     const pfmt_status status =
         input->size >= FOOTER_SIZE && pfmt_load_le(bytes + input->size - 8, 8) == MAGIC
             ? walk_blocks(self)
-            : pfmt_fail_flaw(self->wire.error, PFMT_FLAW_TRUNCATED, "", "the end of its table is missing");
+            : pfmt_fail_flaw(self->wire.error, PFMT_FLAW_TRUNCATED, "",
+                             "the end of its table is missing");
     free(bytes);
     return status;
 }
@@ -128,7 +135,8 @@ static shard_name name_of_shard(const table *self, uint64_t number)
     const pfmt_bytes own = pfmt_path_name(self->name);
     const size_t length = own.size - (pfmt_ends_with(self->name, ENDING) ? strlen(ENDING) : 0);
     shard_name name;
-    snprintf(name.text, sizeof name.text, "%.*s.data-%05" PRIu64 "-of-%05" PRIu64, (int)length, own.data, number, self->shard_count);
+    snprintf(name.text, sizeof name.text, "%.*s.data-%05" PRIu64 "-of-%05" PRIu64, (int)length,
+             own.data, number, self->shard_count);
     return name;
 }
 
@@ -137,7 +145,8 @@ static pfmt_status check_entry(table *self, pfmt_extent entry)
     pfmt_wire *wire = &self->wire;
     pfmt_tensor tensor = {self->key};
     const bool is_plain = pfmt_tensorflow_describe(&tensor, wire, entry);
-    const uint64_t offset = pfmt_wire_integer(wire, entry, ENTRY_OFFSET), size = pfmt_wire_integer(wire, entry, ENTRY_SIZE);
+    const uint64_t offset = pfmt_wire_integer(wire, entry, ENTRY_OFFSET),
+                   size = pfmt_wire_integer(wire, entry, ENTRY_SIZE);
     const shard_name shard = name_of_shard(self, pfmt_wire_integer(wire, entry, ENTRY_SHARD));
     /* A tensor in slices has no bytes of its own, and each slice has an entry. */
     if (pfmt_wire_child(wire, entry, ENTRY_SLICES).size > 0 || wire->status != PFMT_OK)
@@ -148,18 +157,21 @@ static pfmt_status check_entry(table *self, pfmt_extent entry)
         tensor = (pfmt_tensor){self->key, PFMT_U8, 1, {size}};
         self->unseen_count += strcmp(self->key, "_CHECKPOINTABLE_OBJECT_GRAPH") != 0;
     }
-    return pfmt_auditor_add_tensor(self->auditor, self->checkpoint, tensor, (pfmt_place){data, offset}, size);
+    return pfmt_auditor_add_tensor(self->auditor, self->checkpoint, tensor,
+                                   (pfmt_place){data, offset}, size);
 }
 
 static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
 {
-    table self = {auditor->name, .wire = {{auditor->input}, auditor->error}, .visit = check_entry, auditor, checkpoint};
+    table self = {auditor->name, .wire = {{auditor->input}, auditor->error}, .visit = check_entry,
+                  auditor, checkpoint};
     const pfmt_status status = walk(&self);
     pfmt_auditor_note_unseen(auditor, self.unseen_count, "they hold strings or other objects");
     return status;
 }
 
-static pfmt_status list_data_files(pfmt_companion_list *list, const pfmt_input *input, pfmt_error *error)
+static pfmt_status list_data_files(pfmt_companion_list *list, const pfmt_input *input,
+                                   pfmt_error *error)
 {
     table self = {list->name, .wire = {{input}, error}};
     PFMT_TRY(walk(&self));
@@ -169,7 +181,8 @@ static pfmt_status list_data_files(pfmt_companion_list *list, const pfmt_input *
 }
 
 /* The first entry has an empty key, and a header that starts with the number of shards. */
-static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text, pfmt_error *error)
+static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
+                          pfmt_error *error)
 {
     (void)text;
     uint8_t start[16];

@@ -7,15 +7,19 @@ bool pfmt_wire_next(pfmt_field *field, pfmt_wire *wire, pfmt_extent *message)
     pfmt_cursor cursor;
     *field = (pfmt_field){0};
     if (wire->status != PFMT_OK || message->size == 0 ||
-        (wire->status = pfmt_stream_view(&cursor, &wire->stream, message->offset, wire->error)) != PFMT_OK)
+        (wire->status = pfmt_stream_view(&cursor, &wire->stream, message->offset, wire->error)) !=
+            PFMT_OK)
         return false;
     cursor.rest.size = pfmt_min(cursor.rest.size, message->size);
     const pfmt_wire_field header = pfmt_protobuf_read_field_header(&cursor);
-    const uint64_t start = pfmt_stream_offset(&wire->stream, &cursor), end = pfmt_extent_end(*message);
+    const uint64_t start = pfmt_stream_offset(&wire->stream, &cursor),
+                   end = pfmt_extent_end(*message);
     const bool fits = !cursor.overrun && header.size <= end - start;
     /* A field that is cut off is still described, which helps to recognise its format. */
     if (header.is_valid)
-        *field = (pfmt_field){header.number, header.has_length, header.value,
+        *field = (pfmt_field){header.number,
+                              header.has_length,
+                              header.value,
                               {start, pfmt_min(header.size, end - start)}};
     if (header.is_valid && fits) {
         *message = (pfmt_extent){start + header.size, end - start - header.size};
@@ -62,7 +66,8 @@ pfmt_wire_name pfmt_wire_string(pfmt_wire *wire, pfmt_extent message, uint32_t n
     pfmt_wire_name name = {""};
     pfmt_cursor cursor;
     if (content.size > 0 && wire->status == PFMT_OK &&
-        (wire->status = pfmt_stream_view(&cursor, &wire->stream, content.offset, wire->error)) == PFMT_OK)
+        (wire->status = pfmt_stream_view(&cursor, &wire->stream, content.offset, wire->error)) ==
+            PFMT_OK)
         memcpy(name.text, cursor.rest.data, pfmt_min(content.size, sizeof name.text - 1));
     return name;
 }

@@ -1,6 +1,7 @@
 /*
  * Walks a protocol buffer in a file, without its schema and without loading it. The first failure
- * is kept in `status`, and every later call then finds nothing, so a walk needs one check at its end.
+ * is kept in `status`, and every later call then finds nothing, so a walk needs one check at its
+ * end.
  */
 #ifndef PFMT_MODEL_FORMATS_WIRE_H
 #define PFMT_MODEL_FORMATS_WIRE_H
@@ -33,11 +34,13 @@ static inline pfmt_extent pfmt_wire_whole(const pfmt_wire *wire)
 bool pfmt_wire_next(pfmt_field *field, pfmt_wire *wire, pfmt_extent *message);
 
 /* The same for the next field that has this number and a length. */
-bool pfmt_wire_next_of(pfmt_extent *content, pfmt_wire *wire, pfmt_extent *message, uint32_t number);
+bool pfmt_wire_next_of(pfmt_extent *content, pfmt_wire *wire, pfmt_extent *message,
+                       uint32_t number);
 
 /* Declares `item`, and runs the statement for the content of each such field. */
 #define PFMT_WIRE_EACH(item, wire, message, number) \
-    for (pfmt_extent item, item##_rest = (message); pfmt_wire_next_of(&(item), wire, &item##_rest, number);)
+    for (pfmt_extent item, item##_rest = (message); \
+         pfmt_wire_next_of(&(item), wire, &item##_rest, number);)
 
 /* These give the last field with this number, as parsers do; or else an empty one, or 0. */
 pfmt_extent pfmt_wire_child(pfmt_wire *wire, pfmt_extent message, uint32_t number);
@@ -60,7 +63,8 @@ static inline void pfmt_wire_keep(pfmt_wire *wire, pfmt_status status)
 /* Fails, and returns false, if a walk that recurses has reached PFMT_MAX_WIRE_DEPTH. */
 bool pfmt_wire_may_descend(pfmt_wire *wire, unsigned depth);
 
-/* For recognising a format: a walk's failure, unless it only shows that the bytes are something else. */
+/* For recognising a format: a walk's failure, unless it only shows that the bytes are something
+ * else. */
 static inline pfmt_status pfmt_wire_trouble(const pfmt_wire *wire)
 {
     return pfmt_is_input_error(wire->status) ? PFMT_OK : wire->status;

@@ -17,7 +17,8 @@ static const pfmt_rule rules[PFMT_RULE_COUNT] = {
     [PFMT_RULE_UNKNOWN_IMPORT] =
         {"unknown-import", ADJUSTABLE(ERROR),
          "A pickle or a config imports something that is not known to be safe.",
-         "if you trust that code, add the name to audit.allow_imports in your policy; `pfmt audit --suggest-policy` lists such names"},
+         "if you trust that code, add the name to audit.allow_imports in your policy; `pfmt audit "
+         "--suggest-policy` lists such names"},
     [PFMT_RULE_REMOTE_CODE] =
         {"remote-code", ADJUSTABLE(ERROR),
          "A config asks loaders to run code that comes with the model, or from elsewhere.",
@@ -27,10 +28,12 @@ static const pfmt_rule rules[PFMT_RULE_COUNT] = {
          "A model's graph has an operator that runs code, or reaches files or the network.",
          "do not run it; ask its publisher for an export without that operator"},
     [PFMT_RULE_CUSTOM_OPERATOR] =
-        {"custom-operator", ADJUSTABLE(ERROR), "A model needs an operator or a library that is not its runtime's own.",
+        {"custom-operator", ADJUSTABLE(ERROR),
+         "A model needs an operator or a library that is not its runtime's own.",
          "if you trust the code that provides it, lower this rule in your policy"},
     [PFMT_RULE_UNSAFE_TEMPLATE] =
-        {"unsafe-template", ADJUSTABLE(ERROR), "A chat template reaches for Python's internals, or for other files.",
+        {"unsafe-template", ADJUSTABLE(ERROR),
+         "A chat template reaches for Python's internals, or for other files.",
          "do not render it; read it, and replace it with a template that you trust"},
     [PFMT_RULE_SOURCE_CODE] = {"source-code", ADJUSTABLE(NOTE),
                                "The model comes with Python code, which an audit does not read.",
@@ -119,16 +122,16 @@ static const pfmt_rule rules[PFMT_RULE_COUNT] = {
 
     [PFMT_RULE_SIGNED_FILES] =
         {"signed-files-differ", FIXED(REFUSED),
-         "A file was changed, added or removed after model.sig was made.",
+         "A file was changed, added or removed after the model was signed.",
          "do not load it; download the whole model again, into an empty folder"},
     [PFMT_RULE_SIGNATURE_MISSING] =
-        {"signature-missing", FIXED(REFUSED), "A public key was given, but there is no model.sig.",
+        {"signature-missing", FIXED(REFUSED), "A signature is required, but there is none.",
          "download the signature too, and audit the folder that holds it"},
-    [PFMT_RULE_SIGNATURE_UNCHECKED] = {"signature-unchecked", PFMT_SEVERITY_ERROR,
-                                       PFMT_VERDICT_NOT_CHECKED, true,
-                                       "A model.sig is keyless, or no public key was given for it.",
-                                       "pass the publisher's key with --public-key, or check a "
-                                       "keyless one with `model_signing verify`"},
+    [PFMT_RULE_SIGNATURE_UNCHECKED] =
+        {"signature-unchecked", PFMT_SEVERITY_ERROR, PFMT_VERDICT_NOT_CHECKED, true,
+         "A signature comes along, but nothing says who should have made it.",
+         "name the publisher with --identity, --certificate-chain or --public-key, or in your "
+         "policy"},
 
     [PFMT_RULE_LFS_POINTER] = {"lfs-pointer", FIXED(NOT_CHECKED),
                                "A Git LFS pointer stands in for the content.",

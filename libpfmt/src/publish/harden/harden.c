@@ -9,6 +9,7 @@
 #include "publish/harden/auxiliary_files.h"
 #include "publish/harden/probe.h"
 #include "publish/harden/usage.h"
+#include "publish/writer/source_signer.h"
 #include "publish/writer/writer.h"
 
 #define DEFAULT_BITS 8
@@ -259,8 +260,8 @@ static pfmt_status store_item(void *context, const pfmt_item *item, pfmt_extent 
                : pfmt_tensor_encoder_encode(&self->encoders[item->index], part, bytes, error);
 }
 
-static pfmt_status convert(harden_state *self, const char *destination, const pfmt_key *key,
-                           pfmt_quantization quantization, pfmt_error *error)
+static pfmt_status convert(harden_state *self, const char *source, const char *destination,
+                           const pfmt_key *key, pfmt_quantization quantization, pfmt_error *error)
 {
     pfmt_networks *networks = &self->networks;
     PFMT_TRY(pfmt_model_check_not_input(&networks->model, destination, error));
@@ -269,6 +270,8 @@ static pfmt_status convert(harden_state *self, const char *destination, const pf
     PFMT_TRY(pfmt_networks_analyse(networks, &self->options, &self->job, error));
     PFMT_TRY(check_adapters_fit(self, error));
     PFMT_TRY(describe_model(self, error));
+    PFMT_TRY(pfmt_source_signer_record(&self->builder, source, &networks->model.tree, &self->job,
+                                       error));
     PFMT_TRY(pfmt_output_create(&self->output, destination, PFMT_MODE_FILE, error));
     PFMT_TRY(pfmt_networks_survey(networks, quantization, self->options.scale, &self->job, error));
     PFMT_TRY(describe_tensors(self, key, error));
@@ -292,7 +295,8 @@ static pfmt_status harden(harden_state *self, const char *source, const char *de
         PFMT_TRY(pfmt_manifest_builder_set_label(&self->builder, "deployment", options->deployment,
                                                  error));
     PFMT_TRY(pfmt_networks_open(&self->networks, source, choice, &self->job, error));
-    return pfmt_error_locate(error, convert(self, destination, key, quantization, error), source);
+    return pfmt_error_locate(error, convert(self, source, destination, key, quantization, error),
+                             source);
 }
 
 pfmt_status pfmt_harden(const char *source, const char *destination, const pfmt_key *key,

@@ -87,6 +87,7 @@ pfmt_status pfmt_manifest_builder_start(pfmt_manifest_builder *builder, const ch
         return pfmt_fail_hint(error, PFMT_ERR_USAGE,
                               "the rates are 0.75, 0.875 and 0.9; the blocks are 64, 128 and 256",
                               "there is no code with rate %g and block %zu", rate, block);
+    builder->options = chosen;
     builder->compresses = !chosen.no_compress;
     builder->json = json_object();
     if (!builder->json)

@@ -18,6 +18,7 @@ typedef struct {
     bool compresses;
     pfmt_array_list arrays;        /* those in the stored files */
     const pfmt_manifest *original; /* if not NULL, its chunks and its files' digests are kept */
+    pfmt_write_options options;
 } pfmt_manifest_builder;
 
 /* Validates the options. The model's default name comes from the path `source`. */

@@ -65,12 +65,6 @@ pfmt_status pfmt_byte_range_copy(pfmt_byte_range *range, const pfmt_input *input
     return status;
 }
 
-const char *pfmt_environment(const char *name)
-{
-    const char *value = getenv(name);
-    return value && *value ? value : NULL;
-}
-
 void pfmt_secret_free(char *secret)
 {
     if (secret)

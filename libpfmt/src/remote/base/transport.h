@@ -121,9 +121,6 @@ PFMT_MUST_CHECK pfmt_status pfmt_byte_range_take(pfmt_byte_range *range, const v
 PFMT_MUST_CHECK pfmt_status pfmt_byte_range_copy(pfmt_byte_range *range, const pfmt_input *input,
                                                  pfmt_job *job, pfmt_error *error);
 
-/* Returns an environment variable, or NULL if it is unset or empty. */
-const char *pfmt_environment(const char *name);
-
 /* Wipes a string, which may be NULL, and frees it. */
 void pfmt_secret_free(char *secret);
 

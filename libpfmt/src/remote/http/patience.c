@@ -1,4 +1,5 @@
 /* How long to wait between attempts, and when to give up. */
+#include "core/base/environment.h"
 #include "remote/http/client.h"
 
 #include <time.h>

@@ -1,5 +1,6 @@
 #include "remote/http/trust.h"
 
+#include "core/base/environment.h"
 #include "remote/base/transport.h"
 
 #include <unistd.h>

@@ -1,4 +1,5 @@
 /* The transport for a plain URL, which can only be read. */
+#include "core/base/environment.h"
 #include "remote/http/download.h"
 
 static pfmt_status connect_url(pfmt_remote *remote, const char *rest)

@@ -1,5 +1,6 @@
 /* The transport for the Hugging Face Hub, which can only be read: hf://ORG/NAME[@REVISION][/PATH].
  */
+#include "core/base/environment.h"
 #include "core/base/json.h"
 #include "core/base/path.h"
 #include "remote/http/download.h"

@@ -1,5 +1,6 @@
 #include "remote/s3/bucket.h"
 
+#include "core/base/environment.h"
 #include "remote/http/escape.h"
 #include "remote/s3/xml.h"
 

@@ -1,5 +1,6 @@
 #include "remote/s3/profile.h"
 
+#include "core/base/environment.h"
 #include "core/base/text.h"
 #include "remote/base/process.h"
 #include "remote/base/transport.h"

@@ -5,9 +5,9 @@
 #include "core/trust/policy.h"
 #include "model/formats/file_names.h"
 #include "review/audit/examine.h"
+#include "review/audit/signed_files.h"
 
 #include <sodium.h>
-#include <unistd.h>
 
 static pfmt_status open_by_option(pfmt_input *input, void *context, const char *path,
                                   pfmt_error *error)
@@ -28,17 +28,24 @@ pfmt_status pfmt_audit_new(pfmt_audit **out, const pfmt_audit_options *options,
     fresh.allowed_imports = json_object_get(settings, "allow_imports");
     PFMT_TRY(pfmt_rules_adjust(fresh.severities, json_object_get(settings, "rules"), error));
     PFMT_TRY(pfmt_job_init(&fresh.job, runtime, error));
-    if (fresh.options.public_key)
-        PFMT_TRY(pfmt_ecdsa_load_public(&fresh.public_key, fresh.options.public_key, error));
-    *out = malloc(sizeof fresh);
-    if (!*out) {
-        pfmt_ecdsa_free(fresh.public_key);
+    pfmt_bundle_options signature;
+    PFMT_TRY(pfmt_options_copy(&signature, sizeof signature, fresh.options.signature, error));
+    signature.struct_size = sizeof signature;
+    signature.public_key =
+        fresh.options.public_key ? fresh.options.public_key : signature.public_key;
+    pfmt_audit *audit = malloc(sizeof fresh);
+    if (!audit)
         return pfmt_fail_memory(error);
-    }
     fresh.opener = fresh.options.open ? open_by_option : NULL;
-    fresh.opener_context = &(*out)->options;
-    **out = fresh;
-    return PFMT_OK;
+    fresh.opener_context = &audit->options;
+    *audit = fresh;
+    const pfmt_status status =
+        pfmt_publishers_load(&audit->publishers, &signature, fresh.options.policy, error);
+    if (status == PFMT_OK)
+        *out = audit;
+    else
+        pfmt_audit_free(audit);
+    return status;
 }
 
 static void release_current_file(pfmt_audit *audit)
@@ -54,7 +61,9 @@ void pfmt_audit_free(pfmt_audit *audit)
         return;
     release_current_file(audit);
     pfmt_scope_release(&audit->scope);
-    pfmt_ecdsa_free(audit->public_key);
+    pfmt_publishers_release(&audit->publishers);
+    json_decref(audit->expected_bundles);
+    pfmt_listing_release(&audit->bundles);
     pfmt_listing_release(&audit->listing);
     for (size_t index = 0; index < audit->place_count; index++)
         audit->places[index].release(audit->places[index].context);
@@ -72,18 +81,6 @@ pfmt_status pfmt_audit_mount(pfmt_audit *audit, pfmt_audit_place place, pfmt_err
     return PFMT_OK;
 }
 
-/* A remote file that fails to open may well exist. */
-static bool exists(const pfmt_subject *subject, const char *name)
-{
-    pfmt_input input;
-    if (!pfmt_audit_is_mounted(subject->audit, name))
-        return access(name, F_OK) == 0;
-    const bool is_missing = pfmt_subject_open(&input, subject, name) == PFMT_ERR_MALFORMED &&
-                            subject->error->flaw == PFMT_FLAW_MISSING_FILE;
-    pfmt_input_close(&input);
-    return !is_missing;
-}
-
 /*
  * Lists the file's companions that exist. Malformed content and missing companions are reported
  * later, when the file is examined.
@@ -93,30 +90,9 @@ static pfmt_status add_companions(const pfmt_subject *subject)
     pfmt_name_set names = {0};
     pfmt_status status = pfmt_subject_list_companions(&names, subject);
     for (size_t index = 0; status == PFMT_OK && index < names.count; index++)
-        if (exists(subject, names.names[index]))
+        if (pfmt_subject_exists(subject, names.names[index]))
             status = pfmt_listing_add(&subject->audit->listing, names.names[index], subject->error);
     pfmt_name_set_release(&names);
-    return status;
-}
-
-/*
- * Anyone who can change a model can also delete its signature, so an expected signature is listed
- * even if it is missing.
- */
-pfmt_status pfmt_audit_expect_signature(pfmt_audit *audit, const char *path, pfmt_error *error)
-{
-    struct stat state;
-    if (!audit->public_key)
-        return PFMT_OK;
-    const bool is_folder =
-        pfmt_ends_with(path, "/") || (stat(path, &state) == 0 && S_ISDIR(state.st_mode));
-    char *folder = strndup(
-        path, is_folder ? strlen(path) : (size_t)((const char *)pfmt_path_name(path).data - path));
-    char *signature = folder ? pfmt_path_join(folder, PFMT_MODEL_SIGNATURE) : NULL;
-    const pfmt_status status =
-        signature ? pfmt_listing_add(&audit->listing, signature, error) : pfmt_fail_memory(error);
-    free(signature);
-    free(folder);
     return status;
 }
 
@@ -144,14 +120,21 @@ pfmt_status pfmt_audit_add(pfmt_audit *audit, const char *path, pfmt_error *erro
 {
     if (audit->opener)
         return pfmt_listing_add(&audit->listing, path, error);
+    const size_t first = audit->listing.count;
     PFMT_TRY(pfmt_listing_walk(&audit->listing, path, &audit->job, error));
-    PFMT_TRY(pfmt_audit_expect_signature(audit, path, error));
-    return add_needed_files(audit, path, error);
+    PFMT_TRY(add_needed_files(audit, path, error));
+    return pfmt_audit_expect_signatures(audit, path, first, error);
+}
+
+static const pfmt_listing *files_to_examine(const pfmt_audit *audit)
+{
+    return audit->options.only_signatures ? &audit->bundles : &audit->listing;
 }
 
 const char *pfmt_audit_path(const pfmt_audit *audit, size_t index)
 {
-    return index < audit->listing.count ? audit->listing.files[index].path : NULL;
+    return index < files_to_examine(audit)->count ? files_to_examine(audit)->files[index].path
+                                                  : NULL;
 }
 
 static pfmt_status compare_digest(const pfmt_subject *subject, const pfmt_digest *expected)
@@ -190,8 +173,7 @@ static pfmt_status examine(const pfmt_subject *subject, const pfmt_listing_entry
         pfmt_subject_add_finding(
             subject, PFMT_RULE_OUTSIDE_LINK, PFMT_ANYWHERE,
             "it is reached through a symbolic link that leads out of the folder");
-    if (audit->public_key && pfmt_bytes_equal(pfmt_path_name(listed->path), PFMT_MODEL_SIGNATURE) &&
-        !exists(subject, listed->path)) {
+    if (pfmt_is_expected_bundle(subject) && !pfmt_subject_exists(subject, listed->path)) {
         pfmt_subject_add_finding(subject, PFMT_RULE_SIGNATURE_MISSING, PFMT_ANYWHERE,
                                  "it is missing, so nothing shows who published the model");
         return PFMT_OK;
@@ -210,12 +192,12 @@ pfmt_status pfmt_audit_examine(const pfmt_file_report **report, pfmt_audit *audi
     pfmt_digest expected;
     pfmt_error problem;
     *report = NULL;
-    if (index >= audit->listing.count)
+    if (index >= files_to_examine(audit)->count)
         return pfmt_fail(error, PFMT_ERR_USAGE, "there is no file %zu", index);
     if (sha256 && pfmt_hex_decode(expected.bytes, sizeof expected, sha256, "", NULL) != PFMT_OK)
         return pfmt_fail(error, PFMT_ERR_USAGE, "a SHA-256 has 64 hexadecimal digits");
 
-    const pfmt_listing_entry *listed = &audit->listing.files[index];
+    const pfmt_listing_entry *listed = &files_to_examine(audit)->files[index];
     const pfmt_subject subject = {audit, &audit->scope, &audit->input, listed->path,
                                   .error = &problem};
     release_current_file(audit);

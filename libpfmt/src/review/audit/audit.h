@@ -12,8 +12,4 @@ PFMT_MUST_CHECK pfmt_status pfmt_audit_mount(pfmt_audit *audit, pfmt_audit_place
 PFMT_MUST_CHECK pfmt_status pfmt_audit_add_file(pfmt_audit *audit, const char *name,
                                                 pfmt_error *error);
 
-/* Lists the model.sig in this folder, or beside this file, if the audit has a public key. */
-PFMT_MUST_CHECK pfmt_status pfmt_audit_expect_signature(pfmt_audit *audit, const char *path,
-                                                        pfmt_error *error);
-
 #endif

@@ -119,8 +119,7 @@ static pfmt_status check_known(const pfmt_subject *subject, const pfmt_format *f
 static pfmt_status check(const pfmt_subject *subject)
 {
     const pfmt_format *format;
-    if (pfmt_bytes_equal(pfmt_path_name(subject->name), PFMT_MODEL_SIGNATURE) &&
-        !subject->audit->options.only_models) {
+    if (pfmt_is_bundle_to_check(subject)) {
         PFMT_TRY(pfmt_subject_report_failure(subject, pfmt_examine_signed_files(subject)));
         return pfmt_examine_polyglot_pickle(subject);
     }

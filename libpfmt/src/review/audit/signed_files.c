@@ -1,151 +1,261 @@
+/*
+ * The audit's `expected_bundles` has a member for each bundle that must verify. It is an object
+ * with the "folder" that the bundle is for, the "target" if it is for one file, and the "places" of
+ * all files that rely on it.
+ */
 #include "review/audit/signed_files.h"
 
-#include "core/base/sha256.h"
-#include "model/formats/config.h"
-#include "model/formats/file_names.h"
-#include "model/formats/table.h"
-#include "review/attest/statement.h"
+#include "attest/attestation.h"
+#include "keys/dsse.h"
+#include "model/formats/name_pattern.h"
+
+#include <stdio.h>
 
 typedef struct {
-    const pfmt_subject *subject;
-    size_t folder_length; /* the length of the folder prefix in the subject's name */
-    pfmt_signed_statement statement;
-    pfmt_name_map covered; /* the names in the scope that the signature lists */
-    bool is_single_file;
-    bool has_mismatch;
-} signed_files;
+    char text[2 * PFMT_MAX_PATH_SIZE];
+} file_name;
 
-#define REPORT_MISMATCH(self, ...)                                                    \
-    ((self)->has_mismatch = true,                                                     \
-     pfmt_subject_add_finding((self)->subject, PFMT_RULE_SIGNED_FILES, PFMT_ANYWHERE, \
-                              __VA_ARGS__))
-
-/* Whether a name in the scope is in the signature's folder, and has to be in its list. */
-static bool must_be_listed(const signed_files *self, const char *name)
+static size_t folder_length(const char *name)
 {
-    return strncmp(name, self->subject->name, self->folder_length) == 0 &&
-           !pfmt_statement_ignores(&self->statement, name + self->folder_length);
+    return strrchr(name, '/') ? (size_t)(strrchr(name, '/') + 1 - name) : 0;
 }
 
-static pfmt_status compare_file(bool *is_same, const pfmt_subject *subject, const char *name,
-                                const pfmt_digest *expected)
+static file_name join(const char *start, size_t length, const char *ending)
 {
-    pfmt_input input;
-    pfmt_digest found = {0};
-    PFMT_TRY(pfmt_subject_open(&input, subject, name));
-    pfmt_job_begin_stage(&subject->audit->job, "hashing", input.size);
-    const pfmt_status status = pfmt_sha256_input(&found, &input, (pfmt_extent){0, input.size},
-                                                 &subject->audit->job, subject->error);
-    *is_same = pfmt_digest_equal(&found, expected);
-    pfmt_input_close(&input);
-    return status;
+    file_name name;
+    snprintf(name.text, sizeof name.text, "%.*s%s", (int)length, start, ending);
+    return name;
 }
 
-/* A single-file model is listed as ".", so this looks for the file that has the signed digest. */
-static pfmt_status find_single_file(signed_files *self, const pfmt_digest *expected)
+typedef struct {
+    pfmt_subject subject; /* has no file of its own */
+    file_name root;       /* the folder above which no bundle is looked for, with its slash */
+    bool is_folder;
+} expectation;
+
+/* The bundle is for `target`, or if that is NULL for the folder in the first `length` bytes of
+ * `name`. */
+static pfmt_status expect(const expectation *self, const char *bundle, const char *name,
+                          size_t length, const char *target)
 {
-    const char *name, *candidate = NULL;
-    bool is_same = false;
-    self->is_single_file = true;
-    for (size_t index = 0; !is_same && (name = pfmt_subject_sibling(self->subject, index));
-         index++) {
-        if (!must_be_listed(self, name))
-            continue;
-        PFMT_TRY(compare_file(&is_same, self->subject, name, expected));
-        candidate = is_same || !candidate || pfmt_is_model_name(name) ? name : candidate;
+    pfmt_audit *audit = self->subject.audit;
+    pfmt_error *error = self->subject.error;
+    if (!audit->expected_bundles)
+        audit->expected_bundles = json_object();
+    json_t *expected = json_object_get(audit->expected_bundles, bundle);
+    if (!expected) {
+        expected = json_pack("{s:o, s:o*, s:[]}", "folder", json_stringn_nocheck(name, length),
+                             "target", json_string_nocheck(target), "places");
+        if (json_object_set_new_nocheck(audit->expected_bundles, bundle, expected) != 0)
+            return pfmt_fail_memory(error);
     }
-    if (!is_same)
-        REPORT_MISMATCH(self, "\"%.300s\" was %s after it was signed",
-                        candidate ? candidate + self->folder_length : ".",
-                        candidate ? "changed" : "removed");
-    return candidate ? pfmt_name_map_add(&self->covered, candidate, self->subject->error) : PFMT_OK;
+    if (strcmp(json_string_value(json_object_get(expected, "folder")),
+               join(name, length, "").text) != 0)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "--bundle is for one file or folder");
+    /* A bundle on which several files rely has to cover their folder. */
+    const char *earlier = json_string_value(json_object_get(expected, "target"));
+    if (earlier && (!target || strcmp(earlier, target) != 0))
+        json_object_del(expected, "target");
+    PFMT_TRY(
+        pfmt_json_append(json_object_get(expected, "places"), json_string_nocheck(name), error));
+    PFMT_TRY(pfmt_listing_add(&audit->bundles, bundle, error));
+    return pfmt_listing_add(&audit->listing, bundle, error);
 }
 
-static pfmt_status check_resource(signed_files *self, const char *relative,
-                                  const pfmt_digest *expected)
+static bool is_there(const expectation *self, const char *name)
 {
-    char *name;
-    bool is_same = false;
-    if (strcmp(relative, ".") == 0)
-        return find_single_file(self, expected);
-    PFMT_TRY(pfmt_subject_resolve(&name, self->subject, relative));
-    pfmt_status status = compare_file(&is_same, self->subject, name, expected);
-    const bool is_missing =
-        status == PFMT_ERR_MALFORMED && self->subject->error->flaw == PFMT_FLAW_MISSING_FILE;
-    if (is_missing || (status == PFMT_OK && !is_same))
-        REPORT_MISMATCH(self, "\"%.300s\" was %s after it was signed", relative,
-                        is_missing ? "removed" : "changed");
-    if (is_missing || status == PFMT_OK)
-        status = pfmt_name_map_add(&self->covered, name, self->subject->error);
-    free(name);
-    return status;
+    return self->is_folder ? pfmt_name_map_has(&self->subject.audit->listing.seen, name)
+                           : pfmt_subject_exists(&self->subject, name);
 }
 
-/*
- * Reports a file that the signature does not list. macOS metadata files are ignored. A single-file
- * signature does not cover its folder, so in that case only a file that could be loaded instead of
- * the model is reported.
- */
-static pfmt_status check_unlisted(signed_files *self, const char *name)
+/* A file's bundle is named after it, or lies in the nearest folder that has one. */
+static pfmt_status expect_nearest(bool *is_found, const expectation *self, const char *name)
 {
-    const pfmt_subject *subject = self->subject;
-    const pfmt_format *format = &pfmt_format_unknown;
-    pfmt_input input;
-    pfmt_status status = pfmt_subject_open(&input, subject, name);
-    if (status == PFMT_OK)
-        status = pfmt_format_sniff(&format, &input, &subject->audit->job, subject->error);
-    pfmt_input_close(&input);
-    const bool is_harmless = pfmt_format_holds_no_weights(format) && !pfmt_is_model_name(name) &&
-                             !PFMT_NAME_IS(name, "*.py");
-    if (!(format == &pfmt_format_sidecar && PFMT_NAME_IS(name, "._*", ".DS_Store")) &&
-        !(self->is_single_file && is_harmless))
-        REPORT_MISMATCH(self, "\"%.300s\" was added after the model was signed",
-                        name + self->folder_length);
-    return pfmt_is_fatal(status) ? status : PFMT_OK;
+    *is_found = true;
+    for (const char *const *ending = pfmt_bundle_endings; *ending; ending++) {
+        const file_name bundle = join(name, strlen(name), *ending);
+        if (is_there(self, bundle.text))
+            return expect(self, bundle.text, name, folder_length(name), name);
+    }
+    for (size_t length = folder_length(name); length >= strlen(self->root.text);
+         length = folder_length(join(name, length - 1, "").text)) {
+        for (const char *const *usual = pfmt_folder_bundle_names; *usual; usual++) {
+            const file_name bundle = join(name, length, *usual);
+            if (is_there(self, bundle.text))
+                return expect(self, bundle.text, name, length, self->is_folder ? NULL : name);
+        }
+        if (length == 0)
+            break;
+    }
+    *is_found = false;
+    return PFMT_OK;
 }
 
-static pfmt_status check_statement(signed_files *self, const json_t *statement)
+static bool needs_signature(const expectation *self, const char *name)
 {
-    pfmt_error *error = self->subject->error;
+    const pfmt_audit *audit = self->subject.audit;
+    const pfmt_publishers *publishers = &audit->publishers;
+    if (self->is_folder
+            ? pfmt_ends_with(name, ".sig") ||
+                  pfmt_statement_ignores(NULL, &publishers->options, name + strlen(self->root.text))
+            : pfmt_is_bundle_name(name))
+        return false;
+    return audit->options.only_signatures || publishers->options.bundle ||
+           pfmt_publishers_require(publishers, name);
+}
+
+static pfmt_status expect_for_file(const expectation *self, const char *name)
+{
+    const pfmt_publishers *publishers = &self->subject.audit->publishers;
+    const size_t root_length = strlen(self->root.text);
+    bool is_found;
+    if (!needs_signature(self, name))
+        return PFMT_OK;
+    if (publishers->options.bundle)
+        return expect(self, publishers->options.bundle, name, root_length,
+                      self->is_folder ? NULL : name);
+    PFMT_TRY(expect_nearest(&is_found, self, name));
+    /* Those who sign file by file leave out the files that no loader reads. */
+    if (is_found || (self->is_folder && PFMT_NAME_IS(name, "*.md", "LICENSE", "LICENSE.txt",
+                                                     "NOTICE", "._*", ".DS_Store")))
+        return PFMT_OK;
+    const size_t length =
+        publishers->count == 0 || publishers->is_explicit ? root_length : folder_length(name);
+    return expect(self, join(name, length, PFMT_MODEL_SIGNATURE).text, name, length, NULL);
+}
+
+pfmt_status pfmt_audit_expect_signatures(pfmt_audit *audit, const char *root, size_t first,
+                                         pfmt_error *error)
+{
+    pfmt_error problem;
+    struct stat state;
+    if (audit->publishers.count == 0 && !audit->publishers.options.bundle &&
+        !audit->options.only_signatures)
+        return PFMT_OK;
+    expectation self = {{audit, &audit->scope, .error = &problem}};
+    const size_t end = audit->listing.count, earlier_count = audit->bundles.count;
+    self.is_folder =
+        pfmt_ends_with(root, "/") || (stat(root, &state) == 0 && S_ISDIR(state.st_mode));
+    self.root = join(root, self.is_folder ? strlen(root) : folder_length(root),
+                     self.is_folder && !pfmt_ends_with(root, "/") ? "/" : "");
+    pfmt_status status = self.is_folder ? PFMT_OK : expect_for_file(&self, root);
+    for (size_t index = first; status == PFMT_OK && index < end; index++)
+        if (pfmt_bytes_start_with(pfmt_bytes_of(audit->listing.files[index].path), self.root.text))
+            status = expect_for_file(&self, audit->listing.files[index].path);
+    /* A folder that was emptied still has to match its signature. */
+    if (status == PFMT_OK && self.is_folder && audit->bundles.count == earlier_count)
+        status = expect_for_file(&self, join(self.root.text, strlen(self.root.text), "*").text);
+    return pfmt_error_pass_on(error, status, &problem);
+}
+
+static const json_t *expectation_of(const pfmt_subject *subject)
+{
+    return subject->depth == 0 ? json_object_get(subject->audit->expected_bundles, subject->name)
+                               : NULL;
+}
+
+bool pfmt_is_expected_bundle(const pfmt_subject *subject)
+{
+    return expectation_of(subject) != NULL;
+}
+
+/* A bundle that the user names takes the place of those that come with the model. */
+bool pfmt_is_bundle_to_check(const pfmt_subject *subject)
+{
+    const pfmt_audit *audit = subject->audit;
+    return expectation_of(subject) ||
+           (pfmt_is_bundle_name(subject->name) && !audit->options.only_models &&
+            !audit->publishers.options.bundle);
+}
+
+static const char *name_at(void *subject, size_t index)
+{
+    return pfmt_subject_sibling(subject, index);
+}
+
+static pfmt_status open_file(pfmt_input *input, void *subject, const char *name, pfmt_error *error)
+{
+    (void)error;
+    return pfmt_subject_open(input, subject, name);
+}
+
+static void report_mismatch(void *subject, const char *message)
+{
+    pfmt_subject_add_finding(subject, PFMT_RULE_SIGNED_FILES, PFMT_ANYWHERE, "%s", message);
+}
+
+/* Returns the file that the bundle is named after, if there is one. */
+static const char *find_namesake(const pfmt_subject *subject)
+{
     const char *name;
-    PFMT_TRY(pfmt_statement_parse(&self->statement, statement, error));
-    for (size_t index = 0; index < self->statement.file_count; index++) {
-        pfmt_digest expected;
-        PFMT_TRY(pfmt_statement_file(&name, &expected, &self->statement, index, error));
-        PFMT_TRY(check_resource(self, name, &expected));
-    }
-    for (size_t index = 0; (name = pfmt_subject_sibling(self->subject, index)); index++)
-        if (must_be_listed(self, name) && !pfmt_name_map_has(&self->covered, name))
-            PFMT_TRY(check_unlisted(self, name));
-    if (!self->has_mismatch)
-        pfmt_subject_add_finding(self->subject, PFMT_RULE_SIGNER, PFMT_ANYWHERE,
-                                 "%zu files are as the public key's holder signed them",
-                                 self->statement.file_count);
+    for (size_t index = 0; (name = pfmt_subject_sibling(subject, index)); index++)
+        for (const char *const *ending = pfmt_bundle_endings;
+             pfmt_bytes_start_with(pfmt_bytes_of(subject->name), name) && *ending; ending++)
+            if (strcmp(subject->name + strlen(name), *ending) == 0)
+                return name;
+    return NULL;
+}
+
+/* Returns the next file that a publisher must have signed, and that `signer` is not required for.
+ */
+static const char *next_place(size_t *index, const pfmt_subject *subject,
+                              const pfmt_publisher *signer)
+{
+    const json_t *places = json_object_get(expectation_of(subject), "places");
+    for (const char *place; (place = json_string_value(json_array_get(places, (*index)++)));)
+        if (!(signer && pfmt_publisher_is_required(signer, place)) &&
+            pfmt_publishers_require(&subject->audit->publishers, place))
+            return place;
+    return NULL;
+}
+
+static pfmt_status report_signer(const pfmt_subject *subject, const pfmt_attestation *found)
+{
+    const pfmt_publisher *publisher = found->signer.publisher;
+    const size_t count = pfmt_name_map_count(&found->covered);
+    if (!publisher)
+        return pfmt_bundle_signer_fail_unlisted(&found->signer, subject->error);
+    pfmt_subject_add_finding(
+        subject, PFMT_RULE_SIGNER, PFMT_ANYWHERE, "%zu file%s as signed by %.100s%s%s", count,
+        count == 1 ? " is" : "s are", publisher->name ? publisher->name : "",
+        publisher->name ? ": " : "", pfmt_bundle_signer_show(&found->signer).text);
     return PFMT_OK;
 }
 
 pfmt_status pfmt_examine_signed_files(const pfmt_subject *subject)
 {
-    pfmt_ecdsa_key *key = subject->audit->public_key;
-    json_t *bundle, *statement = NULL;
-    pfmt_subject_identify(subject, "signature", key ? PFMT_IS_CONFIG : PFMT_IS_OTHER);
-    PFMT_TRY(pfmt_config_parse(&bundle, subject->input, subject->error));
-    signed_files self = {
-        subject, (size_t)((const char *)pfmt_path_name(subject->name).data - subject->name)};
-    pfmt_status status = PFMT_OK;
-    if (!pfmt_dsse_has_key(bundle) && key)
-        status = pfmt_fail_hint(subject->error, PFMT_ERR_UNSUPPORTED,
-                                "check it with `model_signing verify`",
-                                "it is keyless or has a certificate, and was not checked");
-    else if (!key)
-        pfmt_subject_add_finding(subject, PFMT_RULE_SIGNATURE_UNCHECKED, PFMT_ANYWHERE,
-                                 "%s, so it was not checked",
-                                 pfmt_dsse_has_key(bundle) ? "no public key was given"
-                                                           : "it is keyless or has a certificate");
-    else if ((status = pfmt_dsse_verify(&statement, bundle, key, subject->error)) == PFMT_OK)
-        status = check_statement(&self, statement);
-    pfmt_name_map_release(&self.covered);
-    json_decref(statement);
-    json_decref(bundle);
-    return status;
+    pfmt_publishers *publishers = &subject->audit->publishers;
+    const json_t *expected = expectation_of(subject);
+    const file_name folder = join(subject->name, folder_length(subject->name), "");
+    const pfmt_signed_files files = {
+        expected ? json_string_value(json_object_get(expected, "folder")) : folder.text,
+        expected ? json_string_value(json_object_get(expected, "target")) : find_namesake(subject),
+        subject->name,
+        (void *)subject,
+        name_at,
+        open_file,
+        report_mismatch};
+    size_t index = 0;
+    const char *place = publishers->is_explicit ? subject->name : next_place(&index, subject, NULL);
+    const bool is_required = place || subject->audit->options.only_signatures;
+    pfmt_attestation found;
+    pfmt_subject_identify(subject, "signature", is_required ? PFMT_IS_CONFIG : PFMT_IS_OTHER);
+    pfmt_status status = pfmt_attest(&found, subject->input, &files, publishers, place,
+                                     &subject->audit->job, subject->error);
+    while (status == PFMT_OK && (place = next_place(&index, subject, found.signer.publisher)))
+        status = pfmt_bundle_find_signer(&found.signer, &found.bundle, publishers, place,
+                                         subject->error);
+    if (status == PFMT_OK && found.mismatch_count == 0)
+        status = report_signer(subject, &found);
+    pfmt_attestation_release(&found);
+    if (status == PFMT_OK)
+        pfmt_subject_identify(subject, "signature", PFMT_IS_CONFIG);
+    if (status != PFMT_ERR_ABSENT)
+        return status;
+    pfmt_subject_add_error(subject, PFMT_RULE_SIGNATURE_UNCHECKED, subject->error);
+    /* A policy can lower that rule for a signature that nobody asked for, but not for a required
+     * one. */
+    if (is_required)
+        pfmt_file_audit_raise_verdict(&subject->audit->report, PFMT_VERDICT_NOT_CHECKED);
+    return PFMT_OK;
 }

@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <unistd.h>
 
 #define MAX_DEPTH 8
 
@@ -35,15 +36,19 @@ void pfmt_subject_add_finding(const pfmt_subject *subject, pfmt_rule_number rule
     add(subject, rule, position, message, NULL);
 }
 
-pfmt_status pfmt_subject_report_failure(const pfmt_subject *subject, pfmt_status status)
+void pfmt_subject_add_error(const pfmt_subject *subject, pfmt_rule_number rule,
+                            const pfmt_error *error)
 {
-    const pfmt_error *error = subject->error;
-    if (status == PFMT_OK || pfmt_is_fatal(status))
-        return status;
     /* Hints that suggest `pfmt pack` are meant for users of harden, so the audit drops them. */
     const bool has_advice = error->hint[0] && !strstr(error->hint, "`pfmt pack`");
-    add(subject, pfmt_rule_number_for(error), PFMT_ANYWHERE, error->message,
-        has_advice ? error->hint : NULL);
+    add(subject, rule, PFMT_ANYWHERE, error->message, has_advice ? error->hint : NULL);
+}
+
+pfmt_status pfmt_subject_report_failure(const pfmt_subject *subject, pfmt_status status)
+{
+    if (status == PFMT_OK || pfmt_is_fatal(status))
+        return status;
+    pfmt_subject_add_error(subject, pfmt_rule_number_for(subject->error), subject->error);
     return PFMT_OK;
 }
 
@@ -179,4 +184,16 @@ void pfmt_subject_lend_budget(const pfmt_subject *subject, pfmt_spill *spill)
 void pfmt_subject_take_budget(const pfmt_subject *subject, const pfmt_spill *spill)
 {
     subject->audit->expanded_size = spill->charged;
+}
+
+/* A remote file that fails to open may well exist. */
+bool pfmt_subject_exists(const pfmt_subject *subject, const char *name)
+{
+    pfmt_input input;
+    if (!pfmt_audit_is_mounted(subject->audit, name))
+        return access(name, F_OK) == 0;
+    const bool is_missing = pfmt_subject_open(&input, subject, name) == PFMT_ERR_MALFORMED &&
+                            subject->error->flaw == PFMT_FLAW_MISSING_FILE;
+    pfmt_input_close(&input);
+    return !is_missing;
 }

@@ -6,8 +6,8 @@
 #ifndef PFMT_REVIEW_AUDIT_SUBJECT_H
 #define PFMT_REVIEW_AUDIT_SUBJECT_H
 
+#include "attest/publishers.h"
 #include "core/base/name_set.h"
-#include "keys/dsse.h"
 #include "model/formats/auditor.h"
 #include "model/source/tree.h"
 #include "review/audit/file_audit.h"
@@ -51,7 +51,9 @@ struct pfmt_audit {
     size_t place_count;
     pfmt_severity severities[PFMT_RULE_COUNT];
     const json_t *allowed_imports;
-    pfmt_ecdsa_key *public_key; /* or NULL */
+    pfmt_publishers publishers;
+    pfmt_listing bundles;     /* those that must verify */
+    json_t *expected_bundles; /* what each of them must cover; see signed_files.c */
     pfmt_job job;
     pfmt_listing listing;
     pfmt_scope scope;
@@ -76,6 +78,10 @@ typedef struct {
 PFMT_PRINTF(4, 5)
 void pfmt_subject_add_finding(const pfmt_subject *subject, pfmt_rule_number rule,
                               pfmt_position position, const char *format, ...);
+
+/* Adds a finding with an error's message and hint. */
+void pfmt_subject_add_error(const pfmt_subject *subject, pfmt_rule_number rule,
+                            const pfmt_error *error);
 
 /* Whether a failure ends the whole audit, rather than being a problem with the file. */
 static inline bool pfmt_is_fatal(pfmt_status status)
@@ -118,6 +124,9 @@ const char *pfmt_subject_sibling(const pfmt_subject *subject, size_t index);
 
 /* Whether a listed name belongs to one of the audit's places. */
 bool pfmt_audit_is_mounted(const pfmt_audit *audit, const char *name);
+
+/* Whether there is a file with this name, on disk or in one of the audit's places. */
+bool pfmt_subject_exists(const pfmt_subject *subject, const char *name);
 
 /* Opens a file of the scope. A missing file fails as malformed. */
 PFMT_MUST_CHECK pfmt_status pfmt_subject_open(pfmt_input *input, const pfmt_subject *subject,

@@ -44,6 +44,7 @@ pfmt_status pfmt_entry_from_audit(pfmt_entry **entry, pfmt_report *report, pfmt_
     PFMT_TRY(pfmt_entry_start(entry, report, file->path, file->verdict, error));
     (*entry)->info.format = file->format;
     (*entry)->info.size = file->size;
+    (*entry)->clean_name = audit->options.only_signatures ? "intact" : NULL;
     (*entry)->holds_model = file->holds_model;
     for (size_t at = 0; (finding = pfmt_audit_finding(audit, at)); at++)
         pfmt_entry_add_finding(*entry, finding);
