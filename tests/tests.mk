@@ -13,7 +13,7 @@ GENERATOR := $(call objects,$(wildcard tests/vectors/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/*.c))
 THREADED_TESTS := $(addprefix $(BUILD)/tests/unit/,audit_weights byte_source compression diff executor harden \
                     pack publish ranges rekey repair salvage trace)
-BENCHMARKS := $(addprefix bench-,packing container inference audit check registry loading limits)
+BENCHMARKS := $(addprefix bench-,packing container inference audit check registry loading limits tasks)
 FUZZERS := container chunk pickle safetensors gguf onnx npy policy picture graphs documents bundle
 HEADERS := $(call files_below,libpfmt tools tests,*.h)
 SCRIPTS := .ci/run ci/pfmt-ci ci/pfmt-install $(wildcard hooks/* tools/scripts/* tools/install/write-* tests/*.sh)
@@ -78,7 +78,7 @@ bench-scanners: python-packages
 	@tools/scripts/install-python $(VENV)-scanners tests/bench/scanners.txt
 
 $(BENCHMARKS): all python-packages
-	$(packages) git git-lfs docker-registry skopeo b3sum curl fuse3
+	$(packages) git git-lfs docker-registry skopeo b3sum curl fuse3 espeak-ng
 	@$(python) tests/bench/$(@:bench-%=%).py $(BUILD)/pfmt $(VENV)
 
 evaluate: all $(BUILD)/rig python-packages ## measure the defence, for docs/evaluation.md

@@ -139,7 +139,7 @@ def time_shards(folder, dtype):
         return run(["openssl", "dgst", "-sha256", *source.glob("*.safetensors")])
 
     title = f"`harden`, 10 GiB of {str(dtype).removeprefix('torch.')} shards"
-    is_fast = compare(title, "SHA-256", 3, harden, sha256, count=1)
+    is_fast = compare(title, "SHA-256", 2, harden, sha256, count=1)
     remove(folder, "*")
     return is_fast, max(peaks)
 

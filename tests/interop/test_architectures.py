@@ -207,7 +207,7 @@ def assert_refused_but_protected(pfmt, cause, *options):
 @pytest.mark.parametrize(
     ("class_name", "options", "edit", "cause"),
     [
-        ("GemmaForCausalLM", DECODER, {}, '"gemma" is not known'),
+        ("GraniteForCausalLM", DECODER, {}, '"granite" is not known'),
         ("GPT2DoubleHeadsModel", GPT2, {}, '"GPT2DoubleHeadsModel" is not known'),
         ("GPT2LMHeadModel", {**GPT2, "add_cross_attention": True}, {}, "has no place"),
         ("ViTForMaskedImageModeling", {**VIT, "encoder_stride": 8}, {}, "is not known"),

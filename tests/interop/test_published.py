@@ -14,6 +14,7 @@ import transformers
 from PIL import Image
 
 from conftest import THOROUGH, moved_share, relative_error
+from families import inputs_for, tensors_in
 
 # Every Debian and Ubuntu system has this text.
 TEXT = " ".join(Path("/usr/share/common-licenses/GFDL-1.3").read_text().split())
@@ -138,3 +139,40 @@ def test_a_published_onnx_model_with_inputs_of_any_length(pfmt, download):
     )
     assert relative_error(found, expected) <= 1e-4
     assert 0.4 < moved_share(report) < 0.5
+
+
+POPULAR = {
+    "google-t5/t5-small": "AutoModelForSeq2SeqLM",
+    "google/flan-t5-base": "AutoModelForSeq2SeqLM",
+    "openai/whisper-tiny": "AutoModelForSpeechSeq2Seq",
+    "facebook/wav2vec2-base-960h": "AutoModelForCTC",
+    "sentence-transformers/all-mpnet-base-v2": "AutoModel",
+    "answerdotai/ModernBERT-base": "AutoModelForMaskedLM",
+    "EleutherAI/pythia-70m": "AutoModelForCausalLM",
+    "facebook/dinov2-small": "AutoModel",
+    "facebook/detr-resnet-50": "AutoModelForObjectDetection",
+}
+
+
+@pytest.mark.parametrize("name", POPULAR)
+def test_a_popular_model_keeps_its_outputs_and_is_traced(pfmt, download, name):
+    def run(folder):
+        model = getattr(transformers, POPULAR[name]).from_pretrained(folder, dtype=torch.float32)
+        inputs = inputs_for(model)
+        if "input_features" in inputs:
+            inputs["input_features"] = torch.linspace(-1, 1, 2 * 80 * 3000).view(2, 80, -1).sin()
+        if "input_values" in inputs:
+            inputs["input_values"] = inputs["input_values"].repeat(1, 20)
+        return tensors_in(model(**inputs))
+
+    source = download(name)
+    report, folder = pfmt.round_trip(source, "--bits", "keep", "--deployment", "site-617")
+    error = relative_error(run(folder), run(source))
+    print(f"\n{name}: moved {moved_share(report):.1%}, error with KCR alone {error:.1e}")
+    assert error <= 1e-4
+    assert moved_share(report) >= 0.7
+
+    pfmt("harden", source, "--deployment", "site-617", "-o", "leak.pdm")
+    Path("sites").write_text("".join(f"site-{number}\n" for number in range(1000)))
+    found = pfmt("trace", pfmt.unpack("leak.pdm"), "--original", source, "--deployments", "sites")
+    assert [match["deployment"] for match in found["matches"]] == ["site-617"]

@@ -26,6 +26,9 @@ typedef struct pfmt_image_options {
     const char *labels; /* a file with a name on each line, or JSON */
 } pfmt_image_options;
 
+/* The weights of a model that is being hardened, with and without KCR. */
+typedef struct pfmt_harden_probe pfmt_harden_probe;
+
 typedef struct pfmt_harden_options {
     size_t struct_size;
     const pfmt_write_options *write;
@@ -45,6 +48,19 @@ typedef struct pfmt_harden_options {
      * Makes KCR scale the channels too, as in the paper. A scaled copy cannot be quantized again.
      */
     bool scale;
+
+    /*
+     * For a framework's binding: the model's graph as JSON, which takes the place of an
+     * architecture. docs/library.md has its form.
+     */
+    const char *graph;
+
+    /*
+     * Called before anything is signed, unless KCR is off. It runs the model with both sets of
+     * weights, and returns whether the outputs agree. If they do not, hardening fails.
+     */
+    bool (*probe)(void *user, pfmt_harden_probe *weights);
+    void *user;
 } pfmt_harden_options;
 
 /*
@@ -58,7 +74,12 @@ PFMT_MUST_CHECK pfmt_status pfmt_harden(const char *source, const char *destinat
                                         const pfmt_key *key, const pfmt_harden_options *options,
                                         const pfmt_runtime *runtime, pfmt_error *error);
 
-/* Returns the name of an architecture that KCR knows, or NULL if `index` is past the last. */
+/* Reads a tensor of floats as the file would give it. `count` must be its number of elements. */
+PFMT_MUST_CHECK pfmt_status pfmt_harden_probe_read(pfmt_harden_probe *weights, const char *name,
+                                                   bool with_kcr, float *values, size_t count,
+                                                   pfmt_error *error);
+
+/* Returns the name of an architecture that needs no config, or NULL if `index` is past the last. */
 const char *pfmt_architecture_name(size_t index);
 
 PFMT_END_DECLS

@@ -1,5 +1,6 @@
 #include "attest/hashing.h"
 
+#include "core/base/counted_input.h"
 #include "core/hash/batch.h"
 
 /* The requests are in falling order of size, and each task takes a run of them. */
@@ -8,19 +9,6 @@ typedef struct {
     size_t starts[PFMT_MAX_HASH_REQUESTS + 1];
     pfmt_job *job;
 } hashing;
-
-typedef struct {
-    const pfmt_input *input;
-    pfmt_job *job;
-} counted_input;
-
-static pfmt_status read_and_count(const pfmt_input *input, pfmt_extent extent, void *bytes,
-                                  pfmt_error *error)
-{
-    const counted_input *self = input->context;
-    PFMT_TRY(pfmt_input_read(self->input, extent, bytes, error));
-    return pfmt_job_advance(self->job, extent.size, error);
-}
 
 static pfmt_status hash_alone(pfmt_hash_request *request, const pfmt_input *input, uint8_t *buffer,
                               pfmt_error *error)
@@ -43,24 +31,21 @@ static pfmt_status hash_alone(pfmt_hash_request *request, const pfmt_input *inpu
 
 static pfmt_status hash_run(void *context, size_t task, void *buffer, pfmt_error *error)
 {
-    static const pfmt_input_kind counting = {read_and_count};
     const hashing *self = context;
     pfmt_hash_request *batched[PFMT_MAX_HASH_REQUESTS];
-    counted_input sources[PFMT_MAX_HASH_REQUESTS];
-    pfmt_input inputs[PFMT_MAX_HASH_REQUESTS];
+    pfmt_counted_input inputs[PFMT_MAX_HASH_REQUESTS];
     pfmt_sha256_message messages[PFMT_MAX_HASH_REQUESTS];
     size_t count = 0;
     for (size_t index = self->starts[task]; index < self->starts[task + 1]; index++) {
         pfmt_hash_request *request = batched[count] = self->sorted[index];
-        sources[count] = (counted_input){request->input, self->job};
-        inputs[count] = pfmt_input_of_kind(&counting, &sources[count], request->input->size,
-                                           request->input->path);
-        messages[count] = (pfmt_sha256_message){request->extent.size, NULL, &inputs[count],
-                                                request->extent.offset};
+        const pfmt_input *input =
+            pfmt_counted_input_init(&inputs[count], request->input, self->job);
+        messages[count] =
+            (pfmt_sha256_message){request->extent.size, NULL, input, request->extent.offset};
         if (request->algorithm == EVP_sha256())
             count++;
         else
-            PFMT_TRY(hash_alone(request, &inputs[count], buffer, error));
+            PFMT_TRY(hash_alone(request, input, buffer, error));
     }
     PFMT_TRY(pfmt_sha256_batch(messages, count, buffer, self->job, error));
     for (size_t index = 0; index < count; index++) {

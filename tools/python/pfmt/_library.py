@@ -82,6 +82,7 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "mount_new": (STATUS, ANY, ANY, c_char_p),
     "mount_serve": (STATUS, ANY),
     "pack": (STATUS, c_char_p, c_char_p, ANY, ANY, ANY),
+    "harden_probe_read": (STATUS, ANY, c_char_p, c_bool, ANY, c_size_t),
     "harden": (STATUS, c_char_p, c_char_p, ANY, ANY, ANY),
     "audit_new": (STATUS, ANY, ANY, ANY),
     "audit_add_remote": (STATUS, ANY, c_char_p, ANY),

@@ -20,6 +20,7 @@ from ctypes import (
 from typing import Any
 
 Progress = CFUNCTYPE(c_bool, c_void_p, c_char_p, c_uint64, c_uint64)
+Probe = CFUNCTYPE(c_bool, c_void_p, c_void_p)
 Notice = CFUNCTYPE(None, c_void_p, c_char_p)
 
 
@@ -140,6 +141,9 @@ HardenOptions = options(
     (POINTER(ImageOptions), "images"),
     (c_char_p, "state_dict variant"),
     (c_bool, "scale"),
+    (c_char_p, "graph"),
+    (Probe, "probe"),
+    (c_void_p, "user"),
 )
 
 AuditOptions = options(

@@ -14,6 +14,7 @@ from pfmt.errors import NoticeWarning, RepairWarning, UsageError
 from pfmt.reader import damage_of, repair_message
 
 if TYPE_CHECKING:
+    from torch.nn import Module
     from typing_extensions import Unpack
 
 BITS_KEEP = -1
@@ -75,9 +76,10 @@ def pack(
 
 
 def harden(
-    source: AnyPath,
+    source: AnyPath | Module,
     output: AnyPath,
     *,
+    example_inputs: object = None,
     arch: str | None = None,
     heads: int | None = None,
     no_kcr: bool = False,
@@ -106,7 +108,13 @@ def harden(
     threads: int | None = None,
     **signature: Unpack[Signature],
 ) -> None:
-    """Quantizes a checkpoint, applies KCR, compresses and signs it, and adds parity."""
+    """Quantizes a checkpoint, applies KCR, compresses and signs it, and adds parity.
+
+    The source can also be any PyTorch module. KCR then needs `example_inputs`: a tensor, a tuple
+    of arguments or a dict of keywords, with which the module is traced and probed.
+    """
+    if isinstance(source, str | bytes | os.PathLike) and example_inputs is not None:
+        raise UsageError("example_inputs are for a module, and not for a path")
     has_images = any(each is not None for each in (size, resize, interpolation, mean, std, labels))
     height, width = size if isinstance(size, Sequence) else (size, size)
     images = c.filled(
@@ -138,6 +146,11 @@ def harden(
     with Session(threads, plain_http, ca_file) as session:
         signer = session.key(key, passphrase)
         write.policy = session.policy(policy)
+        if not isinstance(source, str | bytes | os.PathLike):
+            from pfmt._modules import as_source  # PyTorch is optional
+
+            write.name = write.name or encode(type(source).__name__)
+            source = session.enter_context(as_source(source, example_inputs, options))
         paths = fetch_source(session, source, write), encode(output)
         session.run("harden", *paths, signer, byref(options), byref(session.runtime))
 

@@ -21,6 +21,9 @@
 /* A costlier way of splitting must save this much on each byte. */
 #define MIN_GAIN (ONE_BIT / 40)
 
+/* More planes have smaller samples, whose error alone could seem to save that much. */
+#define MIN_WIDER_GAIN (ONE_BIT / 10)
+
 #define MIN_REPEATS_PERCENT 3
 
 typedef uint16_t histogram[256];
@@ -140,7 +143,8 @@ pfmt_codec_plan pfmt_codec_choose(pfmt_bytes content)
     for (size_t index = 0; index < PFMT_COUNT_OF(elements); index++) {
         pfmt_codec_plan plan = {elements[index]};
         const int32_t entropy = choose_methods(&plan, &self);
-        if (entropy < least - MIN_GAIN) {
+        if (entropy <
+            least - (plan.element.width > best.element.width ? MIN_WIDER_GAIN : MIN_GAIN)) {
             least = entropy;
             best = plan;
         }

@@ -12,10 +12,7 @@ const float *pfmt_floats_widen(float *buffer, const void *elements, pfmt_dtype d
     if (dtype == PFMT_F16) {
         kernels->widen_half(buffer, elements, count);
     } else if (dtype == PFMT_BF16) {
-        for (size_t index = 0; index < count; index++) {
-            const uint32_t bits = (uint32_t)((const uint16_t *)elements)[index] << 16;
-            memcpy(&buffer[index], &bits, sizeof bits);
-        }
+        kernels->widen_bfloat(buffer, elements, count);
     } else {
         for (size_t index = 0; index < count; index++)
             buffer[index] = (float)((const double *)elements)[index];

@@ -76,9 +76,17 @@ static void narrow_half(uint16_t *halves, const float *values, size_t count)
                                    narrow_magnitude(fabsf(values[index])));
 }
 
+static void widen_bfloat(float *values, const uint16_t *halves, size_t count)
+{
+    for (size_t index = 0; index < count; index++) {
+        const uint32_t bits = (uint32_t)halves[index] << 16;
+        memcpy(&values[index], &bits, sizeof bits);
+    }
+}
+
 pfmt_tensor_kernels pfmt_tensor_kernels_for(pfmt_cpu_level level)
 {
-    pfmt_tensor_kernels kernels = {update_range, quantize, widen_half, narrow_half};
+    pfmt_tensor_kernels kernels = {update_range, quantize, widen_half, narrow_half, widen_bfloat};
 #ifdef __x86_64__
     if (level >= PFMT_CPU_AVX2)
         pfmt_tensor_use_avx2(&kernels);

@@ -37,6 +37,8 @@ typedef struct {
      */
     void (*widen_half)(float *values, const uint16_t *halves, size_t count);
     void (*narrow_half)(uint16_t *halves, const float *values, size_t count);
+
+    void (*widen_bfloat)(float *values, const uint16_t *halves, size_t count);
 } pfmt_tensor_kernels;
 
 pfmt_tensor_kernels pfmt_tensor_kernels_for(pfmt_cpu_level level);

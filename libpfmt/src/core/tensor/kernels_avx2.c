@@ -73,7 +73,17 @@ static void narrow_half(uint16_t *halves, const float *values, size_t count)
     portable().narrow_half(halves + at, values + at, count - at);
 }
 
+static void widen_bfloat(float *values, const uint16_t *halves, size_t count)
+{
+    size_t at = 0;
+    for (; at + LANES <= count; at += LANES) {
+        const __m256i wide = _mm256_cvtepu16_epi32(_mm_loadu_si128((const void *)(halves + at)));
+        _mm256_storeu_si256((void *)(values + at), _mm256_slli_epi32(wide, 16));
+    }
+    portable().widen_bfloat(values + at, halves + at, count - at);
+}
+
 void pfmt_tensor_use_avx2(pfmt_tensor_kernels *kernels)
 {
-    *kernels = (pfmt_tensor_kernels){update_range, quantize, widen_half, narrow_half};
+    *kernels = (pfmt_tensor_kernels){update_range, quantize, widen_half, narrow_half, widen_bfloat};
 }

@@ -4,51 +4,6 @@
 
 #include <pfmt/harden.h>
 
-#include <regex.h>
-
-#define MAX_NAME_SIZE 200
-#define TASKS "For(SequenceClassification|TokenClassification|QuestionAnswering)"
-
-/*
- * The patterns are regular expressions. They match only models for which `describe` is known to be
- * correct.
- */
-typedef struct {
-    const char *name;
-    const char *lookalikes; /* Other networks whose tensors have the same names and shapes. */
-    pfmt_description *describe;
-    bool has_attention;
-    const char *timm_names;
-    const char *model_types; /* Matches "model_type" in a transformers config. */
-    const char *classes;
-} family;
-
-static const family families[] = {
-    {"cifar-resnet", "a network with another activation than ReLU, or other shortcuts",
-     pfmt_describe_cifar_resnet},
-    {"resnet", "a network with another activation than ReLU, or other strides",
-     pfmt_describe_resnet, false,
-     "^(resnet[0-9]+|wide_resnet[0-9]+_[0-9]+|resnext[0-9]+_[0-9]+x[0-9]+d)$", "^resnet$",
-     "^ResNet(Model|ForImageClassification)$"},
-    {"vgg", "a network with another activation than ReLU, or other pooling", pfmt_describe_vgg,
-     false, "^vgg[0-9]+(_bn)?$"},
-    {"vit", "variants with rotary positions, or with norms after their layers", pfmt_describe_vit,
-     true,
-     "^(deit|vit_[blh]_[0-9]+|(vit|deit|deit3)_(tiny|small|medium|base|large|huge)(_distilled)?_"
-     "patch[0-9]+_[0-9]+)"
-     "$",
-     "^(vit|deit)$", "^(ViT|DeiT)(Model|ForImageClassification(WithTeacher)?)$"},
-    {"gpt2", "StarCoder (GPTBigCode) and others that attend in another way", pfmt_describe_gpt2,
-     true, NULL, "^gpt2$", "^GPT2(Model|LMHeadModel|" TASKS ")$"},
-    {"bert", "RoFormer, BigBird and others that attend in another way", pfmt_describe_bert, true,
-     NULL, "^(bert|distilbert|roberta|xlm-roberta|camembert)$",
-     "^(Bert|DistilBert|Roberta|XLMRoberta|Camembert)(Model|LMHeadModel|" TASKS
-     "|For(MaskedLM|CausalLM|PreTraining|NextSentencePrediction|MultipleChoice))$"},
-    {"llama", "Gemma, Granite and others that norm or scale in another way", pfmt_describe_llama,
-     true, NULL, "^(llama|mistral|qwen2)$",
-     "^(Llama|LLaMA|Mistral|Qwen2)(Model|ForCausalLM|" TASKS ")$"},
-};
-
 static const struct {
     const char *size;
     uint64_t heads;
@@ -56,9 +11,9 @@ static const struct {
                   {"_huge_", 16}, {"vit_b_", 12}, {"vit_l_", 16},  {"vit_h_", 16}};
 
 /* Matches the keys of timm's "model_args" that the shapes reveal, or that do not affect KCR. */
-#define HARMLESS_ARGUMENTS                                                                  \
-    "^(num_classes|in_chans|img_size|patch_size|embed_dim|depth|layers|mlp_ratio|qkv_bias|" \
-    "num_heads|global_pool|dynamic_img_size|(attn_|proj_|pos_)?drop_(path_)?rate)$"
+#define HARMLESS_ARGUMENTS                                                                \
+    "num_classes|in_chans|img_size|patch_size|embed_dim|depth|layers|mlp_ratio|qkv_bias|" \
+    "num_heads|global_pool|dynamic_img_size|(attn_|proj_|pos_)?drop_(path_)?rate|depths|dims"
 
 /* These options of transformers must be off. `effect` gives the reason in the error message. */
 static const struct {
@@ -71,17 +26,6 @@ static const struct {
     {"output_hidden_states", "returns inner features, whose order KCR changes"},
     {"output_attentions", "returns its attention heads, whose order KCR changes"},
 };
-
-static bool matches(const char *text, const char *pattern)
-{
-    regex_t compiled;
-    if (!text || !pattern || strlen(text) > MAX_NAME_SIZE ||
-        regcomp(&compiled, pattern, REG_EXTENDED | REG_NOSUB) != 0)
-        return false;
-    const bool found = regexec(&compiled, text, 0, NULL, 0) == 0;
-    regfree(&compiled);
-    return found;
-}
 
 static const char *text_at(const json_t *config, const char *option)
 {
@@ -96,7 +40,10 @@ bool pfmt_config_names_architecture(const json_t *config)
 
 const char *pfmt_architecture_name(size_t index)
 {
-    return index < PFMT_COUNT_OF(families) ? families[index].name : NULL;
+    for (const pfmt_family *const *family = pfmt_families; *family; family++)
+        if ((*family)->lookalikes && index-- == 0)
+            return (*family)->name;
+    return NULL;
 }
 
 static pfmt_status fail_unknown(const char *kind, const char *name, pfmt_error *error)
@@ -105,14 +52,14 @@ static pfmt_status fail_unknown(const char *kind, const char *name, pfmt_error *
                      name ? name : "");
 }
 
-static pfmt_status find_named(const family **found, pfmt_settings *settings, const char *name,
+static pfmt_status find_named(const pfmt_family **found, pfmt_settings *settings, const char *name,
                               pfmt_error *error)
 {
     for (size_t index = 0; index < PFMT_COUNT_OF(timm_heads); index++)
-        if (strstr(name, timm_heads[index].size))
+        if (pfmt_matches(name, pfmt_vit_family.timm_names) && strstr(name, timm_heads[index].size))
             settings->heads = timm_heads[index].heads;
-    for (*found = families; *found < families + PFMT_COUNT_OF(families); ++*found)
-        if (strcmp(name, (*found)->name) == 0 || matches(name, (*found)->timm_names))
+    for (size_t index = 0; (*found = pfmt_families[index]); index++)
+        if (strcmp(name, (*found)->name) == 0 || pfmt_matches(name, (*found)->timm_names))
             return PFMT_OK;
     return fail_unknown("architecture", name, error);
 }
@@ -134,14 +81,14 @@ static pfmt_status read_heads(pfmt_settings *settings, const json_t *value, pfmt
     return merge_head_count(settings, (uint64_t)json_integer_value(value), error);
 }
 
-static pfmt_status read_timm(const family **found, pfmt_settings *settings, const json_t *config,
-                             pfmt_error *error)
+static pfmt_status read_timm(const pfmt_family **found, pfmt_settings *settings,
+                             const json_t *config, pfmt_error *error)
 {
     json_t *arguments = json_object_get(config, "model_args");
     PFMT_TRY(find_named(found, settings, text_at(config, "architecture"), error));
     for (void *member = json_object_iter(arguments); member;
          member = json_object_iter_next(arguments, member))
-        if (!matches(json_object_iter_key(member), HARMLESS_ARGUMENTS))
+        if (!pfmt_matches(json_object_iter_key(member), HARMLESS_ARGUMENTS))
             return fail_unknown("option", json_object_iter_key(member), error);
     settings->pooling = text_at(arguments, "global_pool");
     if (json_object_get(arguments, "num_heads"))
@@ -149,17 +96,19 @@ static pfmt_status read_timm(const family **found, pfmt_settings *settings, cons
     return read_heads(settings, json_object_get(arguments, "num_heads"), error);
 }
 
-static pfmt_status read_transformers(const family **found, pfmt_settings *settings,
+static pfmt_status read_transformers(const pfmt_family **found, pfmt_settings *settings,
                                      const json_t *config, pfmt_error *error)
 {
     const char *type = text_at(config, "model_type");
-    for (*found = families; !matches(type, (*found)->model_types);)
-        if (++*found == families + PFMT_COUNT_OF(families))
-            return fail_unknown("model type", type, error);
+    for (size_t index = 0; (*found = pfmt_families[index]); index++)
+        if (pfmt_matches(type, (*found)->model_types))
+            break;
+    if (!*found)
+        return fail_unknown("model type", type, error);
 
     const json_t *classes = json_object_get(config, "architectures");
     for (size_t index = 0; index < json_array_size(classes); index++)
-        if (!matches(json_string_value(json_array_get(classes, index)), (*found)->classes))
+        if (!pfmt_matches(json_string_value(json_array_get(classes, index)), (*found)->classes))
             return fail_unknown("class", json_string_value(json_array_get(classes, index)), error);
     settings->outputs_features = json_array_size(classes) == 0;
 
@@ -184,8 +133,8 @@ static bool is_on(const json_t *value)
            !(json_is_object(value) && json_object_size(value) == 0);
 }
 
-static pfmt_status read_config(const family **found, pfmt_settings *settings, const json_t *config,
-                               pfmt_error *error)
+static pfmt_status read_config(const pfmt_family **found, pfmt_settings *settings,
+                               const json_t *config, pfmt_error *error)
 {
     for (size_t index = 0; index < PFMT_COUNT_OF(unsupported_options); index++)
         if (is_on(json_object_get(config, unsupported_options[index].option)))
@@ -196,7 +145,7 @@ static pfmt_status read_config(const family **found, pfmt_settings *settings, co
     const json_t *classes = json_object_get(config, "architectures");
     for (size_t index = 0; index < json_array_size(classes); index++) {
         const char *name = json_string_value(json_array_get(classes, index));
-        const bool has_head = matches(name, "For[A-Z]|LMHead");
+        const bool has_head = pfmt_matches(name, ".*(For[A-Z]|LMHead).*");
         settings->has_head |= has_head;
         settings->outputs_features |= !has_head;
     }
@@ -207,7 +156,7 @@ static pfmt_status read_config(const family **found, pfmt_settings *settings, co
 pfmt_status pfmt_architecture_choose(pfmt_architecture *architecture, const char *name,
                                      uint64_t heads, const json_t *config, pfmt_error *error)
 {
-    const family *named = NULL, *configured = NULL;
+    const pfmt_family *named = NULL, *configured = NULL;
     pfmt_settings given = {0}, settings = {0};
     if (name)
         PFMT_TRY(find_named(&named, &given, name, error));
@@ -217,16 +166,17 @@ pfmt_status pfmt_architecture_choose(pfmt_architecture *architecture, const char
             pfmt_error_add_context(error, "config.json");
         PFMT_TRY(status);
     }
-    const family *chosen = configured ? configured : named;
+    const pfmt_family *chosen = configured ? configured : named;
     if (!chosen)
         return pfmt_fail(error, PFMT_ERR_USAGE,
                          "KCR needs the architecture, which the names of tensors do not prove");
+    if (!configured && !chosen->lookalikes)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "KCR needs the config.json of a %s", chosen->name);
     if (named && named != chosen)
         return pfmt_fail(error, PFMT_ERR_USAGE, "config.json describes a %s, not a %s",
                          chosen->name, named->name);
     PFMT_TRY(merge_head_count(&settings, heads ? heads : given.heads, error));
-    *architecture =
-        (pfmt_architecture){chosen->name, chosen->describe, settings, chosen->has_attention};
+    *architecture = (pfmt_architecture){chosen->name, chosen->describe, settings};
     return PFMT_OK;
 }
 
@@ -243,16 +193,18 @@ pfmt_status pfmt_architecture_build(const pfmt_architecture *architecture, pfmt_
 const char *pfmt_architecture_suggest(const char **lookalikes, const pfmt_tensor *tensors,
                                       const size_t *owners, size_t count)
 {
-    for (size_t index = 0; index < PFMT_COUNT_OF(families); index++) {
+    for (const pfmt_family *const *family = pfmt_families; *family; family++) {
         pfmt_graph graph;
+        if (!(*family)->lookalikes)
+            continue;
         pfmt_status status = pfmt_graph_init(&graph, tensors, count, NULL);
         if (status == PFMT_OK)
-            status = pfmt_builder_run(&graph, owners, families[index].describe, &(pfmt_settings){0},
-                                      NULL);
+            status =
+                pfmt_builder_run(&graph, owners, (*family)->describe, &(pfmt_settings){0}, NULL);
         pfmt_graph_release(&graph);
-        *lookalikes = families[index].lookalikes;
+        *lookalikes = (*family)->lookalikes;
         if (status == PFMT_OK)
-            return families[index].name;
+            return (*family)->name;
     }
     return NULL;
 }

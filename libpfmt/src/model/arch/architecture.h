@@ -8,7 +8,6 @@ typedef struct {
     const char *name; /* The name of the family. */
     pfmt_description *describe;
     pfmt_settings settings;
-    bool has_attention;
 } pfmt_architecture;
 
 /* Returns true if a config.json, which may be NULL, is one of timm's or transformers'. */

@@ -17,6 +17,11 @@ struct pfmt_builder {
     pfmt_error *error;
 };
 
+static bool starts_with(const char *name, const char *start)
+{
+    return strncmp(name, start, strlen(start)) == 0;
+}
+
 void pfmt_builder_require(pfmt_builder *builder, bool condition, const char *message, ...)
 {
     if (builder->status != PFMT_OK || condition)
@@ -29,19 +34,56 @@ void pfmt_builder_require(pfmt_builder *builder, bool condition, const char *mes
     builder->status = pfmt_fail(builder->error, PFMT_ERR_USAGE, "%s", cause);
 }
 
-pfmt_status pfmt_builder_run(pfmt_graph *graph, const size_t *owners, pfmt_description *describe,
-                             const pfmt_settings *settings, pfmt_error *error)
+static pfmt_status run_in_scope(pfmt_graph *graph, const size_t *owners, const char *scope,
+                                pfmt_description *describe, const pfmt_settings *settings,
+                                pfmt_error *error)
 {
     pfmt_builder builder = {graph, owners, .taken = "", .error = error};
     for (size_t index = 0; builder.status == PFMT_OK && index < graph->tensor_count; index++)
-        builder.status =
-            pfmt_name_map_set(&builder.unused, graph->tensors[index].name, index, error);
+        if (starts_with(graph->tensors[index].name, scope))
+            builder.status =
+                pfmt_name_map_set(&builder.unused, graph->tensors[index].name, index, error);
     describe(&builder, settings);
     const char *extra = pfmt_name_map_next(&builder.unused, NULL);
     pfmt_builder_require(&builder, !extra, "the tensor \"%.200s\" has no place in it",
                          extra ? extra : "");
     pfmt_name_map_release(&builder.unused);
     return builder.status;
+}
+
+pfmt_status pfmt_builder_run(pfmt_graph *graph, const size_t *owners, pfmt_description *describe,
+                             const pfmt_settings *settings, pfmt_error *error)
+{
+    return run_in_scope(graph, owners, "", describe, settings, error);
+}
+
+/* A graph cannot forget a node, so the description is tried on another graph first. */
+bool pfmt_builder_try_part(pfmt_builder *builder, const char *scope, pfmt_description *describe,
+                           const pfmt_settings *settings)
+{
+    pfmt_graph *graph = builder->graph, trial;
+    if (builder->status != PFMT_OK)
+        return false;
+    pfmt_status status = pfmt_graph_init(&trial, graph->tensors, graph->tensor_count, NULL);
+    if (status == PFMT_OK)
+        status = run_in_scope(&trial, builder->owners, scope, describe, settings, NULL);
+    pfmt_graph_release(&trial);
+    if (status == PFMT_ERR_MEMORY)
+        builder->status = pfmt_fail_memory(builder->error);
+    if (status != PFMT_OK)
+        return false;
+    builder->status =
+        run_in_scope(graph, builder->owners, scope, describe, settings, builder->error);
+    for (size_t index = 0; index < graph->tensor_count; index++)
+        if (starts_with(graph->tensors[index].name, scope))
+            pfmt_name_map_remove(&builder->unused, graph->tensors[index].name);
+    return true;
+}
+
+void pfmt_builder_miss_heads(pfmt_builder *builder)
+{
+    builder->graph->lacks_heads = true;
+    pfmt_builder_set_caveat(builder, "it was hardened without --heads");
 }
 
 void pfmt_builder_set_caveat(pfmt_builder *builder, const char *caveat)
@@ -56,7 +98,7 @@ bool pfmt_builder_find_prefix(pfmt_builder *builder, const char *ending)
         const char *name = builder->graph->tensors[index].name;
         const size_t length = strlen(name) - pfmt_min(strlen(name), strlen(ending));
         if (length < shortest && strcmp(name + length, ending) == 0 &&
-            (length == 0 || name[length - 1] == '.')) {
+            (length == 0 || name[length - 1] == '.') && pfmt_name_map_has(&builder->unused, name)) {
             shortest = length;
             snprintf(builder->prefix, sizeof builder->prefix, "%.*s", (int)length, name);
         }
@@ -81,9 +123,14 @@ void pfmt_builder_enter(pfmt_builder *builder, const char *format, ...)
 
 const pfmt_tensor *pfmt_builder_peek(pfmt_builder *builder, const char *layer, const char *role)
 {
-    snprintf(builder->name, sizeof builder->name, "%s%s%s%s", builder->prefix, builder->module,
-             layer, role);
-    const size_t index = pfmt_name_map_get(&builder->unused, builder->name);
+    size_t index;
+    do {
+        const size_t length = strcspn(layer, "|");
+        snprintf(builder->name, sizeof builder->name, "%s%s%.*s%s", builder->prefix,
+                 builder->module, (int)length, layer, role);
+        index = pfmt_name_map_get(&builder->unused, builder->name);
+        layer += length + (layer[length] == '|');
+    } while (index == PFMT_NONE && *layer);
     return index != PFMT_NONE && builder->status == PFMT_OK ? &builder->graph->tensors[index]
                                                             : NULL;
 }
@@ -118,6 +165,29 @@ void pfmt_builder_ignore(pfmt_builder *builder, const char *layer, const char *r
 {
     if (pfmt_builder_peek(builder, layer, role))
         pfmt_name_map_remove(&builder->unused, builder->name);
+}
+
+static void leave(pfmt_builder *builder, size_t tensor)
+{
+    size_t value;
+    pfmt_name_map_remove(&builder->unused, builder->graph->tensors[tensor].name);
+    builder->status =
+        pfmt_graph_add_tensor(&value, builder->graph, builder->owners[tensor], builder->error);
+    if (builder->status == PFMT_OK)
+        pfmt_graph_expose(builder->graph, value);
+}
+
+void pfmt_builder_leave_all(pfmt_builder *builder, size_t count, const char *const *starts)
+{
+    const pfmt_graph *graph = builder->graph;
+    for (const char *const *start = starts; start < starts + count; start++) {
+        snprintf(builder->name, sizeof builder->name, "%s%s%s", builder->prefix, builder->module,
+                 *start);
+        for (size_t index = 0; builder->status == PFMT_OK && index < graph->tensor_count; index++)
+            if (starts_with(graph->tensors[index].name, builder->name) &&
+                pfmt_name_map_has(&builder->unused, graph->tensors[index].name))
+                leave(builder, index);
+    }
 }
 
 int64_t pfmt_builder_length(const pfmt_builder *builder, size_t value, int axis)

@@ -6,6 +6,7 @@
 #ifndef PFMT_MODEL_ARCH_BUILDER_H
 #define PFMT_MODEL_ARCH_BUILDER_H
 
+#include "core/base/name_list.h"
 #include "model/graph/graph.h"
 
 typedef struct pfmt_builder pfmt_builder;
@@ -16,8 +17,9 @@ typedef struct {
     const char *activation; /* The name in transformers; NULL for the family's default. */
     uint64_t heads;         /* The number of attention heads; 0 if unknown. */
     bool has_head; /* The model's class has an output head, perhaps with no tensor of its own. */
-    const char *pooling;   /* The name in timm; NULL for the family's default. */
-    bool outputs_features; /* The final features are an output even if there is a head. */
+    const char *pooling;           /* The name in timm; NULL for the family's default. */
+    bool outputs_features;         /* The final features are an output even if there is a head. */
+    pfmt_name_list *unmoved_parts; /* Collects the parts that KCR does not know; may be NULL. */
 } pfmt_settings;
 
 typedef void pfmt_description(pfmt_builder *builder, const pfmt_settings *settings);
@@ -29,6 +31,13 @@ typedef void pfmt_description(pfmt_builder *builder, const pfmt_settings *settin
 PFMT_MUST_CHECK pfmt_status pfmt_builder_run(pfmt_graph *graph, const size_t *owners,
                                              pfmt_description *describe,
                                              const pfmt_settings *settings, pfmt_error *error);
+
+/*
+ * Runs a description on the tensors whose names start with `scope`. If there are none, or it does
+ * not account for them all, this changes nothing and returns false.
+ */
+bool pfmt_builder_try_part(pfmt_builder *builder, const char *scope, pfmt_description *describe,
+                           const pfmt_settings *settings);
 
 /* Records a mismatch unless the condition holds. */
 PFMT_PRINTF(3, 4)
@@ -52,7 +61,13 @@ void pfmt_builder_pop_prefix(pfmt_builder *builder);
 /* Sets the module in which later names are looked up. It ends with a dot, or is "" for the top. */
 PFMT_PRINTF(2, 3) void pfmt_builder_enter(pfmt_builder *builder, const char *format, ...);
 
-/* In the functions below, a tensor's name is `layer` plus `role`, as in "conv1" and ".weight". */
+/* Records that the number of attention heads is not known, so that their channels stay in place. */
+void pfmt_builder_miss_heads(pfmt_builder *builder);
+
+/*
+ * In the functions below, a tensor's name is `layer` plus `role`, as in "conv1" and ".weight".
+ * Where libraries name a layer in several ways, as in "fc1|mlp.fc1", the first that exists counts.
+ */
 
 /* Returns the named tensor without taking it, or NULL if it is missing or already taken. */
 const pfmt_tensor *pfmt_builder_peek(pfmt_builder *builder, const char *layer, const char *role);
@@ -68,6 +83,14 @@ size_t pfmt_builder_take_optional(pfmt_builder *builder, const char *layer, cons
 
 /* Marks an optional tensor that has no channels, such as a counter or a causal mask, as used. */
 void pfmt_builder_ignore(pfmt_builder *builder, const char *layer, const char *role);
+
+/*
+ * Leaves every tensor in place whose name starts with one of these. That is correct only for layers
+ * whose inputs and outputs keep their order. This scans all tensors, so it is not for each block.
+ */
+void pfmt_builder_leave_all(pfmt_builder *builder, size_t count, const char *const *starts);
+#define pfmt_builder_leave(builder, ...) \
+    pfmt_builder_leave_all(builder, PFMT_LIST(const char *, __VA_ARGS__))
 
 /* Returns the length of an axis, or 0 if it is not fixed. A negative `axis` counts from the end. */
 int64_t pfmt_builder_length(const pfmt_builder *builder, size_t value, int axis);

@@ -25,7 +25,7 @@ static size_t block(pfmt_builder *builder, size_t stream, const pfmt_settings *s
     return pfmt_build_add(builder, stream, project(builder, value, "mlp.c_proj"));
 }
 
-void pfmt_describe_gpt2(pfmt_builder *builder, const pfmt_settings *settings)
+static void describe_gpt2(pfmt_builder *builder, const pfmt_settings *settings)
 {
     pfmt_builder_find_prefix(builder, "wte.weight");
     const size_t embeddings = pfmt_builder_take(builder, "wte", ".weight", 2);
@@ -42,3 +42,11 @@ void pfmt_describe_gpt2(pfmt_builder *builder, const pfmt_settings *settings)
     value = pfmt_build_layer_norm(builder, value, "ln_f", EPSILON);
     pfmt_build_decoder_heads(builder, value, embeddings, settings);
 }
+
+const pfmt_family pfmt_gpt2_family = {
+    "gpt2",
+    describe_gpt2,
+    .model_types = "gpt2",
+    .classes = "GPT2(Model|LMHeadModel|" PFMT_TEXT_TASKS ")",
+    .lookalikes = "StarCoder (GPTBigCode) and others that attend in another way",
+};

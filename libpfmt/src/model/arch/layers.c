@@ -25,12 +25,9 @@ bool pfmt_builder_has(pfmt_builder *builder, const char *layer)
     return pfmt_builder_peek(builder, layer, ".weight") != NULL;
 }
 
-const char *pfmt_builder_choose(pfmt_builder *builder, size_t count, const char *const *layers)
+bool pfmt_builder_omits(pfmt_builder *builder, const char *layer)
 {
-    size_t index = 0;
-    while (index + 1 < count && !pfmt_builder_has(builder, layers[index]))
-        index++;
-    return layers[index];
+    return !layer || (layer[strlen(layer) - 1] == '|' && !pfmt_builder_has(builder, layer));
 }
 
 size_t pfmt_build_image(pfmt_builder *builder, const char *first_layer, int64_t side)
@@ -116,6 +113,11 @@ size_t pfmt_build_activation(pfmt_builder *builder, size_t input, const pfmt_set
     return PFMT_NONE;
 }
 
+size_t pfmt_build_any_activation(pfmt_builder *builder, size_t input)
+{
+    return pfmt_build(builder, "Tanh", NULL, input);
+}
+
 size_t pfmt_build_max_pool(pfmt_builder *builder, size_t input, int64_t kernel, int64_t stride,
                            int64_t padding)
 {
@@ -154,14 +156,21 @@ size_t pfmt_build_embedding(pfmt_builder *builder, size_t table)
     return pfmt_build(builder, "Gather", NULL, table, indices);
 }
 
-size_t pfmt_build_attention(pfmt_builder *builder, const size_t query_key_value[3],
-                            const pfmt_settings *settings, bool is_rotary)
+size_t pfmt_build_fixed_stream(pfmt_builder *builder)
 {
-    if (settings->heads == 0)
-        pfmt_builder_set_caveat(builder, "it was hardened without --heads");
-    json_t *attributes = pfmt_builder_attributes(builder, "{s:I, s:i}", "heads",
-                                                 (json_int_t)settings->heads, "rotary", is_rotary);
-    return pfmt_build_node(builder, "pfmt.Attention", attributes, 1, 3, query_key_value);
+    return pfmt_build_input(builder, PFMT_LIST(int64_t, 0, 0, 0));
+}
+
+size_t pfmt_build_attention(pfmt_builder *builder, const size_t query_key_value[3], size_t bias,
+                            uint64_t heads, bool is_rotary)
+{
+    const size_t inputs[] = {query_key_value[0], query_key_value[1], query_key_value[2], bias};
+    if (heads == 0)
+        pfmt_builder_miss_heads(builder);
+    json_t *attributes = pfmt_builder_attributes(builder, "{s:I, s:i}", "heads", (json_int_t)heads,
+                                                 "rotary", is_rotary);
+    return pfmt_build_node(builder, "pfmt.Attention", attributes, 1, bias == PFMT_NONE ? 3 : 4,
+                           inputs);
 }
 
 size_t pfmt_build_fused_attention(pfmt_builder *builder, size_t input,
@@ -169,7 +178,8 @@ size_t pfmt_build_fused_attention(pfmt_builder *builder, size_t input,
 {
     const size_t first = pfmt_build_node(
         builder, "Split", pfmt_builder_attributes(builder, "{s:i}", "axis", -1), 3, 1, &input);
-    return pfmt_build_attention(builder, (size_t[]){first, first + 1, first + 2}, settings, false);
+    return pfmt_build_attention(builder, (size_t[]){first, first + 1, first + 2}, PFMT_NONE,
+                                settings->heads, false);
 }
 
 bool pfmt_build_any_heads(pfmt_builder *builder, size_t features, size_t count,
@@ -216,8 +226,9 @@ void pfmt_build_decoder_heads(pfmt_builder *builder, size_t features, size_t tab
     pfmt_builder_pop_prefix(builder);
     const bool classifies =
         pfmt_build_heads(builder, features, "score", "classifier", "qa_outputs");
-    const bool found = classifies || settings->has_head || pfmt_builder_has(builder, "lm_head");
-    if (!classifies || pfmt_builder_has(builder, "lm_head"))
-        pfmt_build_lm_head(builder, features, "lm_head", table, settings);
+    const char *lm_head = "embed_out|proj_out|lm_head";
+    const bool found = classifies || settings->has_head || pfmt_builder_has(builder, lm_head);
+    if (!classifies || pfmt_builder_has(builder, lm_head))
+        pfmt_build_lm_head(builder, features, lm_head, table, settings);
     pfmt_build_features(builder, features, found, settings);
 }

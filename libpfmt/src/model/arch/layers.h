@@ -7,10 +7,9 @@
 /* Returns true if the layer's weight exists and is not yet taken. */
 bool pfmt_builder_has(pfmt_builder *builder, const char *layer);
 
-/* Returns the first of the layers that exists, or the last layer if none does. */
-const char *pfmt_builder_choose(pfmt_builder *builder, size_t count, const char *const *layers);
-#define pfmt_builder_first_of(builder, ...) \
-    pfmt_builder_choose(builder, PFMT_LIST(const char *, __VA_ARGS__))
+/* Returns true if a name is NULL, or is marked as optional by a last "|" and the layer is missing.
+ */
+bool pfmt_builder_omits(pfmt_builder *builder, const char *layer);
 
 /*
  * Adds an input of [batch, colours, side, side] for the convolution `first_layer`. A side of 0
@@ -37,6 +36,9 @@ size_t pfmt_build_layer_norm(pfmt_builder *builder, size_t input, const char *la
 size_t pfmt_build_activation(pfmt_builder *builder, size_t input, const pfmt_settings *settings,
                              const char *fallback);
 
+/* Stands for any activation without weights. Channels can move through it, and scales cannot. */
+size_t pfmt_build_any_activation(pfmt_builder *builder, size_t input);
+
 size_t pfmt_build_max_pool(pfmt_builder *builder, size_t input, int64_t kernel, int64_t stride,
                            int64_t padding);
 size_t pfmt_build_add(pfmt_builder *builder, size_t left, size_t right);
@@ -50,9 +52,18 @@ size_t pfmt_build_token(pfmt_builder *builder, size_t input, int64_t place);
 /* Adds a model input of [batch, tokens], and looks up its rows in an embedding table. */
 size_t pfmt_build_embedding(pfmt_builder *builder, size_t table);
 
-/* Adds attention. The fused form takes the query, key and value concatenated in one input. */
-size_t pfmt_build_attention(pfmt_builder *builder, const size_t query_key_value[3],
-                            const pfmt_settings *settings, bool is_rotary);
+/*
+ * Adds a value of [batch, tokens, channels] whose channels keep their order, such as a hidden state
+ * that the model returns. The layers that only lead to it or from it can then be left in place.
+ */
+size_t pfmt_build_fixed_stream(pfmt_builder *builder);
+
+/*
+ * Adds attention. `heads` is 0 if it is not known, and `bias` may be PFMT_NONE. The fused form
+ * takes the query, key and value concatenated in one input.
+ */
+size_t pfmt_build_attention(pfmt_builder *builder, const size_t query_key_value[3], size_t bias,
+                            uint64_t heads, bool is_rotary);
 size_t pfmt_build_fused_attention(pfmt_builder *builder, size_t input,
                                   const pfmt_settings *settings);
 

@@ -111,7 +111,7 @@ static size_t stem(const network *net)
     return net->is_cifar ? value : pfmt_build_max_pool(builder, value, 3, 2, 1);
 }
 
-static void describe(const network *net)
+static size_t trunk(const network *net)
 {
     pfmt_builder *builder = net->builder;
     pfmt_builder_find_prefix(builder, net->names->first_weight);
@@ -127,24 +127,55 @@ static void describe(const network *net)
             value = activate(net, pfmt_build_add(builder, residual, skipped));
         }
     }
-
     pfmt_builder_enter(builder, "%s", "");
+    return value;
+}
+
+static void describe(const network *net)
+{
+    pfmt_builder *builder = net->builder;
+    const size_t value = pfmt_build_global_pool(builder, trunk(net), net->settings);
     if (net->names->is_transformers)
         pfmt_builder_pop_prefix(builder);
-    value = pfmt_build_global_pool(builder, value, net->settings);
     pfmt_build_features(builder, value,
                         pfmt_build_heads(builder, value, "fc", "linear", "classifier.1"),
                         net->settings);
 }
 
-void pfmt_describe_cifar_resnet(pfmt_builder *builder, const pfmt_settings *settings)
+static network find_resnet(pfmt_builder *builder, const pfmt_settings *settings)
+{
+    const bool is_transformers = pfmt_builder_find_prefix(builder, transformers_names.first_weight);
+    return (network){builder, settings, is_transformers ? &transformers_names : &torchvision_names};
+}
+
+size_t pfmt_build_resnet_trunk(pfmt_builder *builder, const pfmt_settings *settings)
+{
+    const network net = find_resnet(builder, settings);
+    return trunk(&net);
+}
+
+static void describe_resnet(pfmt_builder *builder, const pfmt_settings *settings)
+{
+    const network net = find_resnet(builder, settings);
+    describe(&net);
+}
+
+static void describe_cifar_resnet(pfmt_builder *builder, const pfmt_settings *settings)
 {
     describe(&(network){builder, settings, &torchvision_names, .is_cifar = true});
 }
 
-void pfmt_describe_resnet(pfmt_builder *builder, const pfmt_settings *settings)
-{
-    const bool is_transformers = pfmt_builder_find_prefix(builder, transformers_names.first_weight);
-    describe(
-        &(network){builder, settings, is_transformers ? &transformers_names : &torchvision_names});
-}
+const pfmt_family pfmt_resnet_family = {
+    "resnet",
+    describe_resnet,
+    .model_types = "resnet",
+    .classes = "ResNet(Model|ForImageClassification)",
+    .timm_names = "resnet[0-9]+|wide_resnet[0-9]+_[0-9]+|resnext[0-9]+_[0-9]+x[0-9]+d",
+    .lookalikes = "a network with another activation than ReLU, or other strides",
+};
+
+const pfmt_family pfmt_cifar_resnet_family = {
+    "cifar-resnet",
+    describe_cifar_resnet,
+    .lookalikes = "a network with another activation than ReLU, or other shortcuts",
+};

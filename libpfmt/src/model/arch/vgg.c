@@ -99,7 +99,7 @@ static void classifier(pfmt_builder *builder, size_t value, const pfmt_settings 
     pfmt_build_output(builder, value);
 }
 
-void pfmt_describe_vgg(pfmt_builder *builder, const pfmt_settings *settings)
+static void describe_vgg(pfmt_builder *builder, const pfmt_settings *settings)
 {
     const size_t value = features(builder, settings);
     pfmt_builder_enter(builder, "%s", "");
@@ -108,3 +108,10 @@ void pfmt_describe_vgg(pfmt_builder *builder, const pfmt_settings *settings)
     else
         classifier(builder, value, settings);
 }
+
+const pfmt_family pfmt_vgg_family = {
+    "vgg",
+    describe_vgg,
+    .timm_names = "vgg[0-9]+(_bn)?",
+    .lookalikes = "a network with another activation than ReLU, or other pooling",
+};

@@ -30,7 +30,7 @@ static const naming namings[] = {
         "norm",
     },
     {
-        /* torchvision */
+        /* torchvision, whose published files have older names than its code */
         "conv_proj",
         {"class_token"},
         "encoder.pos_embedding",
@@ -38,7 +38,7 @@ static const naming namings[] = {
         {"ln_1", "ln_2"},
         .fused = "self_attention.in_proj_",
         .attention_output = "self_attention.out_proj",
-        {"mlp.0", "mlp.3"},
+        {"mlp.linear_1|mlp.0", "mlp.linear_2|mlp.3"},
         "encoder.ln",
     },
     {
@@ -153,7 +153,7 @@ static size_t attend(pfmt_builder *builder, size_t input, const naming *names,
     size_t projected[3];
     for (size_t index = 0; index < PFMT_COUNT_OF(projected); index++)
         projected[index] = pfmt_build_linear(builder, input, names->separate[index]);
-    return pfmt_build_attention(builder, projected, settings, false);
+    return pfmt_build_attention(builder, projected, PFMT_NONE, settings->heads, false);
 }
 
 /* Adds a branch to the residual stream, through a LayerScale if there is one. */
@@ -174,13 +174,10 @@ static size_t block(pfmt_builder *builder, size_t stream, const naming *names,
                               names->attention_output);
     stream = add_residual(builder, stream, value, "ls1");
 
-    /* The files that torchvision publishes have older names than its code. */
     value = normalize(builder, stream, names->norms[1], names, settings);
-    value = pfmt_build_linear(builder, value,
-                              pfmt_builder_first_of(builder, "mlp.linear_1", names->hidden[0]));
+    value = pfmt_build_linear(builder, value, names->hidden[0]);
     value = pfmt_build_activation(builder, value, settings, "gelu");
-    value = pfmt_build_linear(builder, value,
-                              pfmt_builder_first_of(builder, "mlp.linear_2", names->hidden[1]));
+    value = pfmt_build_linear(builder, value, names->hidden[1]);
     return add_residual(builder, stream, value, "ls2");
 }
 
@@ -218,10 +215,8 @@ static void classify(pfmt_builder *builder, size_t tokens, const naming *names,
                               pfmt_build_linear(builder, features, "heads.pre_logits"));
     if (!names->fused)
         pfmt_builder_pop_prefix(builder);
-    const char *head =
-        pfmt_builder_first_of(builder, "head", "heads.head", "classifier", "cls_classifier");
-    const char *distillation_head =
-        pfmt_builder_first_of(builder, "head_dist", "distillation_classifier");
+    const char *head = "head|heads.head|classifier|cls_classifier";
+    const char *distillation_head = "head_dist|distillation_classifier";
     const bool found = pfmt_builder_has(builder, head);
     size_t result = found ? pfmt_build_linear(builder, features, head) : features;
     if (found && pfmt_builder_has(builder, distillation_head)) {
@@ -235,7 +230,7 @@ static void classify(pfmt_builder *builder, size_t tokens, const naming *names,
     pfmt_build_features(builder, tokens, found, settings);
 }
 
-void pfmt_describe_vit(pfmt_builder *builder, const pfmt_settings *settings)
+static void describe_vit(pfmt_builder *builder, const pfmt_settings *settings)
 {
     const naming *names = find_naming(builder);
     size_t value = embed(builder, names);
@@ -248,3 +243,14 @@ void pfmt_describe_vit(pfmt_builder *builder, const pfmt_settings *settings)
     pfmt_builder_enter(builder, "%s", "");
     classify(builder, value, names, settings);
 }
+
+const pfmt_family pfmt_vit_family = {
+    "vit",
+    describe_vit,
+    .model_types = "vit|deit",
+    .classes = "(ViT|DeiT)(Model|ForImageClassification(WithTeacher)?)",
+    .timm_names =
+        "deit|vit_[blh]_[0-9]+|"
+        "(vit|deit|deit3)_(tiny|small|medium|base|large|huge)(_distilled)?_patch[0-9]+_[0-9]+",
+    .lookalikes = "variants with rotary positions, or with norms after their layers",
+};

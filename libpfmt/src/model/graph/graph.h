@@ -70,6 +70,7 @@ typedef struct {
     size_t result_count;
     int64_t opset;
     const char *caveat; /* Why the graph suits KCR but cannot classify images, or NULL. */
+    bool lacks_heads;   /* The number of attention heads was not known. */
     pfmt_axes axes;
     pfmt_arena arena;
 } pfmt_graph;

@@ -271,7 +271,8 @@ bool pfmt_rule_linear(const pfmt_step *step)
 
 /*
  * Queries, keys and values are [batch, tokens, heads * width]. Several query heads may share one
- * key and value head. If "heads" is 0, which means unknown, all their channels are frozen.
+ * key and value head. If "heads" is 0, which means unknown, all their channels are frozen. An
+ * optional bias of the scores has the heads as its last axis.
  */
 bool pfmt_rule_attention(const pfmt_step *step)
 {
@@ -282,7 +283,11 @@ bool pfmt_rule_attention(const pfmt_step *step)
         return false;
     pfmt_step_copy_axes(step, &query);
     pfmt_axis heads = query.axes[2], key_heads = key.axes[2], value_heads = value.axes[2];
+    const pfmt_value *bias = pfmt_step_input(step, 3);
+    if (bias && bias->rank == 0)
+        return false;
     if (!pfmt_step_integer(step, "heads", 0)) {
+        pfmt_axis_freeze(axes, bias ? bias->axes[bias->rank - 1] : PFMT_UNIT_AXIS);
         pfmt_axis_freeze(axes, heads);
         pfmt_axis_freeze(axes, key_heads);
         pfmt_axis_freeze(axes, value_heads);
@@ -301,6 +306,8 @@ bool pfmt_rule_attention(const pfmt_step *step)
         pfmt_axis_freeze(axes, width);
     step->out->axes[2] =
         pfmt_axis_nest(axes, heads, pfmt_axis_take_inner(axes, &value_heads, size));
+    if (bias && !pfmt_axis_unify(axes, heads, bias->axes[bias->rank - 1]))
+        return false;
     pfmt_axis_take_inner(axes, &heads, queries_per_key);
     return pfmt_axis_unify(axes, heads, key_heads) && pfmt_axis_unify(axes, heads, value_heads);
 }

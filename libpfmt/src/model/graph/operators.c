@@ -102,7 +102,7 @@ static const pfmt_operator operators[] = {
     {"Where", pfmt_rule_elementwise, PFMT_SCALE_BLOCKED, 3, 3},
     {"Xor", pfmt_rule_elementwise, PFMT_SCALE_BLOCKED, 2, 2},
     {"pfmt.AdaptiveAveragePool", pfmt_rule_adaptive_pool, PFMT_SCALE_MOVED, 1, 1},
-    {"pfmt.Attention", pfmt_rule_attention, PFMT_SCALE_ATTENTION, 3, 3},
+    {"pfmt.Attention", pfmt_rule_attention, PFMT_SCALE_ATTENTION, 3, 4},
     {"pfmt.Linear", pfmt_rule_linear, PFMT_SCALE_LAYER, 2, 3},
 };
 

@@ -54,7 +54,8 @@ pfmt_status pfmt_lower_attention(const pfmt_call *call, pfmt_error *error)
     const size_t heads = (size_t)pfmt_step_integer(&call->rule, "heads", 0);
     const size_t threads = pfmt_thread_pool_size(call->program->thread_pool),
                  size = 3 * sizeof *query->shape;
-    if (heads == 0 || query->count == 0 || pfmt_step_integer(&call->rule, "rotary", 0) ||
+    if (heads == 0 || call->in[3] || query->count == 0 ||
+        pfmt_step_integer(&call->rule, "rotary", 0) ||
         memcmp(query->shape, call->in[1]->shape, size) != 0 ||
         memcmp(query->shape, call->in[2]->shape, size) != 0)
         return pfmt_fail_call(call, error);

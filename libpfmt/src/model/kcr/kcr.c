@@ -171,6 +171,19 @@ static pfmt_status append_spans(axis_builder *self, const json_t *spans, unsigne
     return PFMT_OK;
 }
 
+/* Most axes are one whole group, and a mixture of experts has too many to copy it for each. */
+static bool borrow_group(pfmt_channel_permutation *axis, const pfmt_kcr *kcr, const json_t *spans)
+{
+    json_int_t number, power;
+    if (json_unpack((json_t *)spans, "[{s:I, s:I!}!]", "group", &number, "power", &power) != 0 ||
+        (uint64_t)number >= kcr->group_count || kcr->groups[number].size != axis->size ||
+        (power != 0 && power != 1))
+        return false;
+    axis->origins = kcr->groups[number].origins;
+    axis->exponents = power ? kcr->groups[number].exponents : NULL;
+    return true;
+}
+
 static pfmt_status map_axis(pfmt_channel_permutation *axis, pfmt_kcr *kcr, const json_t *spans,
                             pfmt_error *error)
 {
@@ -178,6 +191,8 @@ static pfmt_status map_axis(pfmt_channel_permutation *axis, pfmt_kcr *kcr, const
         return PFMT_OK;
     if (axis->size > PFMT_MAX_CHANNELS)
         return fail_plan_mismatch(error);
+    if (borrow_group(axis, kcr, spans))
+        return PFMT_OK;
     if (!allocate_shuffle(axis, kcr, axis->size))
         return pfmt_fail_memory(error);
     axis_builder self = {kcr, axis};
@@ -273,6 +288,7 @@ static pfmt_status scale(const pfmt_map *map, uint64_t row, uint64_t column, int
 static inline void gather_elements(uint8_t *restrict stored, const uint8_t *restrict row,
                                    const uint32_t *origins, size_t count, size_t width)
 {
+#pragma GCC unroll 8
     for (size_t index = 0; index < count; index++)
         memcpy(stored + index * width, row + origins[index] * width, width);
 }

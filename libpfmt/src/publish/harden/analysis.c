@@ -4,7 +4,9 @@
 #include "model/graph/exact_inputs.h"
 #include "model/graph/import.h"
 #include "model/graph/operators.h"
+#include "model/graph/traced.h"
 #include "model/source/config.h"
+#include "publish/harden/exact_names.h"
 
 #include <stdio.h>
 
@@ -22,7 +24,8 @@ static void suggest_next_step(const analyser *self, pfmt_error *error)
     const pfmt_checkpoint *checkpoint = &self->source->checkpoint;
     if (pfmt_config_names_architecture(self->config)) {
         snprintf(error->hint, sizeof error->hint,
-                 "%s--no-kcr hardens it without KCR, and KCR takes any export of it to ONNX",
+                 "%s--no-kcr hardens it without KCR, and KCR takes any model through Python's "
+                 "pfmt.harden(module, example_inputs=...) or as ONNX",
                  self->options->architecture || self->options->heads
                      ? "leave out --arch and --heads; "
                      : "");
@@ -47,6 +50,7 @@ static pfmt_status build_graph(analyser *self, pfmt_error *error)
 {
     const pfmt_source *source = self->source;
     pfmt_architecture architecture;
+    pfmt_name_list unmoved_parts = {0};
     if (source->model->is_folder)
         PFMT_TRY(pfmt_config_read(&self->config, &source->model->tree, source->weights,
                                   "config.json", error));
@@ -61,12 +65,34 @@ static pfmt_status build_graph(analyser *self, pfmt_error *error)
                                       self->options->heads, self->config, error));
     /* An embedder or a pipeline uses the hidden state, whatever class the config names. */
     architecture.settings.outputs_features |= source->model->reads_features;
+    architecture.settings.unmoved_parts = &unmoved_parts;
     PFMT_TRY(pfmt_architecture_build(&architecture, &self->analysis->graph, self->owners, error));
-    if (architecture.has_attention && !architecture.settings.heads && !self->options->no_kcr)
+    if (!self->options->no_kcr)
+        pfmt_name_list_report(self->job,
+                              "KCR leaves in place the part that config.json describes as",
+                              &unmoved_parts);
+    if (self->analysis->graph.lacks_heads && !self->options->no_kcr)
         pfmt_job_notice(self->job,
                         "the channels within attention stay in place, because the number "
                         "of heads is not known; pass it with --heads");
     self->analysis->architecture = architecture.name;
+    return PFMT_OK;
+}
+
+static pfmt_status read_traced(const analyser *self, pfmt_error *error)
+{
+    pfmt_graph *graph = &self->analysis->graph;
+    pfmt_name_list unreached;
+    if (self->options->architecture || self->options->heads)
+        return pfmt_fail(error, PFMT_ERR_USAGE,
+                         "a model that has a graph takes no architecture or heads");
+    PFMT_TRY(pfmt_graph_read_traced(graph, &unreached, self->options->graph, self->owners, error));
+    if (!self->options->no_kcr)
+        pfmt_name_list_report(self->job,
+                              "KCR leaves channels in place that may meet these tensors, which the "
+                              "example inputs do not reach",
+                              &unreached);
+    self->analysis->architecture = "traced";
     return PFMT_OK;
 }
 
@@ -78,6 +104,8 @@ static pfmt_status build_graph_or_hint(analyser *self, pfmt_error *error)
         return pfmt_fail_memory(error);
     for (size_t index = 0; index < checkpoint->count; index++)
         self->owners[index] = checkpoint->locations[index].owner;
+    if (self->options->graph)
+        return read_traced(self, error);
     const pfmt_status status = build_graph(self, error);
     if (status == PFMT_ERR_USAGE)
         suggest_next_step(self, error);
@@ -88,7 +116,7 @@ static pfmt_status import_onnx(const analyser *self, pfmt_error *error)
 {
     const pfmt_source *source = self->source;
     pfmt_name_list unknown_operators;
-    if (self->options->architecture || self->options->heads)
+    if (self->options->architecture || self->options->heads || self->options->graph)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "leave out --arch and --heads",
                               "an ONNX model has its own graph");
     PFMT_TRY(pfmt_graph_import(&self->analysis->graph, &unknown_operators, &source->onnx,
@@ -146,27 +174,20 @@ static void adapt_to_use(pfmt_quantization *quantization, const pfmt_tensor *ten
         quantization->per_column = !quantization->per_tensor && view.taps == 1;
 }
 
-/*
- * In an already quantized model, tensors with these names hold the scales and zero points of other
- * tensors.
- */
-static bool is_quantization_table(const char *name)
-{
-    const char *last = strrchr(name, '.') ? strrchr(name, '.') : name;
-    return strstr(last, "scale") || strstr(last, "zero") || strstr(last, "absmax") ||
-           strstr(last, "biases");
-}
-
 static pfmt_status keep_tables_exact(const pfmt_analysis *analysis, const pfmt_source *source,
                                      pfmt_quantization *quantizations, pfmt_error *error)
 {
     pfmt_name_map exact = {0};
+    bool has_experts = false;
+    for (size_t index = 0; index < source->checkpoint.count; index++)
+        has_experts |= strstr(source->checkpoint.tensors[index].name, "expert") != NULL;
     const pfmt_status status =
         source->onnx.model ? pfmt_onnx_find_exact(&exact, &source->onnx, error) : PFMT_OK;
     for (size_t index = 0; index < source->checkpoint.count; index++) {
         const char *name = source->checkpoint.tensors[index].name;
         if (pfmt_name_map_has(&exact, name) ||
-            (analysis->is_quantized && is_quantization_table(name)))
+            pfmt_is_decisive(&source->checkpoint.tensors[index], has_experts) ||
+            (analysis->is_quantized && pfmt_is_quantization_table(name)))
             quantizations[index].bits = 0;
     }
     pfmt_name_map_release(&exact);

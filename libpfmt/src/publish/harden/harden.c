@@ -230,8 +230,9 @@ static pfmt_status finish_kcr(harden_state *self, json_t *kcr, pfmt_error *error
     PFMT_TRY(pfmt_json_set(kcr, "weights", json_integer(total.weights), error));
     PFMT_TRY(pfmt_json_set(kcr, "moved", json_integer(total.moved), error));
     /* Only a model of one network has a graph in its manifest. */
-    PFMT_TRY(pfmt_probe(&was_probed, self->builder.json, &networks->source.checkpoint,
-                        self->encoders, &networks->survey, &self->job, error));
+    PFMT_TRY(pfmt_probe(&was_probed, self->builder.json, &self->options,
+                        &networks->source.checkpoint, self->encoders, &networks->survey, &self->job,
+                        error));
     return pfmt_json_set(kcr, "probed", json_boolean(was_probed), error);
 }
 

@@ -102,7 +102,8 @@ static bool is_kcr_optional(const pfmt_networks *self)
 pfmt_status pfmt_networks_analyse(pfmt_networks *networks, const pfmt_harden_options *options,
                                   pfmt_job *job, pfmt_error *error)
 {
-    if (networks->count > 1 && (options->architecture || options->heads || options->images))
+    if (networks->count > 1 && (options->architecture || options->heads || options->images ||
+                                options->graph || options->probe))
         return pfmt_fail_hint(
             error, PFMT_ERR_USAGE, "leave those options out, or choose one network with --weights",
             "an architecture or images are described, but it has %zu networks", networks->count);

@@ -17,11 +17,12 @@
 /* The input sizes to try if a model accepts images of any size. Few networks need the second. */
 static const size_t input_sides[] = {64, 224};
 
-typedef struct {
+typedef struct pfmt_harden_probe {
     const pfmt_checkpoint *checkpoint;
     const pfmt_tensor_encoder *encoders;
     pfmt_survey *survey;
     pfmt_job *job;
+    pfmt_name_map names; /* maps each tensor to its owner, for a caller's probe */
     pfmt_thread_pool *thread_pool;
     pfmt_compile_input blueprint;
     pfmt_array input;
@@ -116,6 +117,12 @@ static pfmt_status run_original(pfmt_program *program, probe_state *self, pfmt_e
     return PFMT_OK;
 }
 
+static pfmt_status fail_different(pfmt_error *error)
+{
+    return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "pass --no-kcr",
+                          "with KCR, the model gives other outputs for a probe input");
+}
+
 static pfmt_status compare(const pfmt_array *before, const pfmt_array *after, pfmt_error *error)
 {
     float largest = 1e-3F;
@@ -124,19 +131,14 @@ static pfmt_status compare(const pfmt_array *before, const pfmt_array *after, pf
     for (size_t at = 0; at < before->count; at++)
         if (after->count != before->count ||
             !(fabsf(after->buffer->data[at] - before->buffer->data[at]) <= TOLERANCE * largest))
-            return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "pass --no-kcr",
-                                  "with KCR, the model gives other outputs for a probe input");
+            return fail_different(error);
     return PFMT_OK;
 }
 
 static pfmt_status probe(bool *has_run, probe_state *self, pfmt_program programs[2],
                          pfmt_error *error)
 {
-    uint64_t size = 0;
     pfmt_error problem;
-    for (size_t index = 0; index < self->checkpoint->count; index++)
-        size += 2 * self->checkpoint->tensors[index].size;
-    pfmt_job_begin_stage(self->job, "probing", size);
     PFMT_TRY(pfmt_thread_pool_start(&self->thread_pool, self->job->runtime.threads, error));
     const pfmt_status status = run_original(&programs[0], self, &problem);
     if (executor_cannot_run(status)) {
@@ -151,13 +153,44 @@ static pfmt_status probe(bool *has_run, probe_state *self, pfmt_program programs
     return compare(programs[0].outputs, programs[1].outputs, error);
 }
 
-pfmt_status pfmt_probe(bool *has_run, const json_t *manifest, const pfmt_checkpoint *checkpoint,
-                       const pfmt_tensor_encoder *encoders, pfmt_survey *survey, pfmt_job *job,
-                       pfmt_error *error)
+pfmt_status pfmt_harden_probe_read(pfmt_harden_probe *weights, const char *name, bool with_kcr,
+                                   float *values, size_t count, pfmt_error *error)
+{
+    const size_t index = pfmt_name_map_get(&weights->names, name);
+    const pfmt_tensor *tensor = index == PFMT_NONE ? NULL : describe_tensor(weights, index);
+    if (!tensor || !pfmt_dtype_is_weight(tensor->dtype) || tensor->count != count)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "there is no tensor \"%.200s\" of %zu floats",
+                         name ? name : "", count);
+    weights->with_kcr = with_kcr;
+    return load_tensor(weights, index, values, error);
+}
+
+static pfmt_status ask_caller(bool *has_run, probe_state *self, const pfmt_harden_options *options,
+                              pfmt_error *error)
+{
+    const pfmt_checkpoint *checkpoint = self->checkpoint;
+    for (size_t index = 0; index < checkpoint->count; index++)
+        PFMT_TRY(pfmt_name_map_set(&self->names, checkpoint->tensors[index].name,
+                                   checkpoint->locations[index].owner, error));
+    *has_run = true;
+    return options->probe(options->user, self) ? PFMT_OK : fail_different(error);
+}
+
+static void begin_stage(const probe_state *self)
+{
+    uint64_t size = 0;
+    for (size_t index = 0; index < self->checkpoint->count; index++)
+        size += 2 * self->checkpoint->tensors[index].size;
+    pfmt_job_begin_stage(self->job, "probing", size);
+}
+
+pfmt_status pfmt_probe(bool *has_run, const json_t *manifest, const pfmt_harden_options *options,
+                       const pfmt_checkpoint *checkpoint, const pfmt_tensor_encoder *encoders,
+                       pfmt_survey *survey, pfmt_job *job, pfmt_error *error)
 {
     const json_t *graph = json_object_get(manifest, "graph");
     *has_run = false;
-    if (!json_object_get(graph, "values"))
+    if (!options->probe && !json_object_get(graph, "values"))
         return PFMT_OK;
     probe_state *self = calloc(1, sizeof *self);
     if (!self)
@@ -169,7 +202,10 @@ pfmt_status pfmt_probe(bool *has_run, const json_t *manifest, const pfmt_checkpo
     self->blueprint =
         (pfmt_compile_input){graph, describe_tensor, load_tensor, self, MAX_COUNT, MAX_COST, true};
     pfmt_program programs[2] = {0};
-    const pfmt_status status = probe(has_run, self, programs, error);
+    begin_stage(self);
+    const pfmt_status status = options->probe ? ask_caller(has_run, self, options, error)
+                                              : probe(has_run, self, programs, error);
+    pfmt_name_map_release(&self->names);
     pfmt_program_release(&programs[0]);
     pfmt_program_release(&programs[1]);
     pfmt_thread_pool_stop(self->thread_pool);

@@ -4,10 +4,14 @@
 
 #include "publish/harden/tensor_encoder.h"
 
+#include <pfmt/harden.h>
+
 /*
- * Fails if the outputs differ. `has_run` is false if the executor cannot run the manifest's graph.
+ * Fails if the outputs differ. `has_run` is false if the options have no probe, and the executor
+ * cannot run the manifest's graph.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_probe(bool *has_run, const json_t *manifest,
+                                       const pfmt_harden_options *options,
                                        const pfmt_checkpoint *checkpoint,
                                        const pfmt_tensor_encoder *encoders, pfmt_survey *survey,
                                        pfmt_job *job, pfmt_error *error);

@@ -1,5 +1,8 @@
 #include "publish/harden/survey.h"
 
+#include "core/base/counted_input.h"
+#include "core/hash/batch.h"
+
 /* The number of elements per task, and per read. One read fits in the L2 cache. */
 #define PIECE_COUNT PFMT_MIB
 #define BATCH_COUNT (32 * PFMT_KIB)
@@ -16,6 +19,7 @@ typedef struct {
     pfmt_tensor_kernels kernels;
     piece *pieces;
     size_t piece_count;
+    size_t files_per_task, hashing_tasks;
     pthread_mutex_t lock; /* guards the survey */
 } survey_state;
 
@@ -91,6 +95,24 @@ static pfmt_status survey_piece(survey_state *self, const piece *work, buffers *
     return pfmt_job_advance(self->job, 0, error);
 }
 
+static pfmt_status hash_files(const survey_state *self, pfmt_extent files, uint8_t *buffer,
+                              pfmt_error *error)
+{
+    _Static_assert(sizeof(buffers) >= PFMT_SHA256_BUFFER_SIZE,
+                   "both kinds of task share a scratch");
+    pfmt_counted_input inputs[PFMT_SHA256_MAX_LANES];
+    pfmt_sha256_message messages[PFMT_SHA256_MAX_LANES];
+    for (size_t index = 0; index < files.size; index++) {
+        const pfmt_input *input = self->survey->files[files.offset + index]->held;
+        messages[index] = (pfmt_sha256_message){
+            input->size, .input = pfmt_counted_input_init(&inputs[index], input, self->job)};
+    }
+    PFMT_TRY(pfmt_sha256_batch(messages, files.size, buffer, self->job, error));
+    for (size_t index = 0; index < files.size; index++)
+        self->survey->digests[files.offset + index] = messages[index].digest;
+    return PFMT_OK;
+}
+
 /*
  * A file's hash cannot be split among threads, so the hashing tasks come first, and the other
  * threads take the tensor pieces meanwhile.
@@ -98,12 +120,10 @@ static pfmt_status survey_piece(survey_state *self, const piece *work, buffers *
 static pfmt_status run_task(void *context, size_t index, void *scratch, pfmt_error *error)
 {
     survey_state *self = context;
-    const pfmt_survey *survey = self->survey;
-    if (index >= survey->file_count)
-        return survey_piece(self, &self->pieces[index - survey->file_count], scratch, error);
-    const pfmt_input *input = survey->files[index]->held;
-    return pfmt_sha256_input(&survey->digests[index], input, (pfmt_extent){0, input->size},
-                             self->job, error);
+    if (index >= self->hashing_tasks)
+        return survey_piece(self, &self->pieces[index - self->hashing_tasks], scratch, error);
+    const pfmt_extent all = {0, self->survey->file_count};
+    return hash_files(self, pfmt_extent_piece(all, self->files_per_task, index), scratch, error);
 }
 
 static int compare_names(const void *left, const void *right)
@@ -190,11 +210,16 @@ pfmt_status pfmt_survey_run(pfmt_survey *survey, const pfmt_source *source,
     PFMT_TRY(prepare(survey, source, job, error));
     survey_state self = {survey, checkpoint, job, pfmt_tensor_kernels_for(job->cpu),
                          .lock = PTHREAD_MUTEX_INITIALIZER};
+    /* With the SHA extensions, a pair of files is hashed as fast as one. */
+    const size_t share = pfmt_divide_up(survey->file_count, job->runtime.threads);
+    self.files_per_task = pfmt_max(
+        1, pfmt_min(job->has_sha ? pfmt_round_up(share, 2) : share, pfmt_sha256_batch_lanes(job)));
+    self.hashing_tasks = pfmt_divide_up(survey->file_count, self.files_per_task);
     pfmt_status status = PFMT_OK;
     for (size_t index = 0; status == PFMT_OK && index < checkpoint->count; index++)
         status = prepare_tensor(&self, index, &wanted[index], scales, error);
     if (status == PFMT_OK)
-        status = pfmt_job_run(job, run_task, &self, survey->file_count + self.piece_count,
+        status = pfmt_job_run(job, run_task, &self, self.hashing_tasks + self.piece_count,
                               sizeof(buffers), error);
     for (size_t index = 0; status == PFMT_OK && index < checkpoint->count; index++)
         keep_exact_if_constant_or_mask(survey, index, &checkpoint->tensors[index]);

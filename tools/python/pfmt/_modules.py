@@ -1,0 +1,138 @@
+"""Hands a PyTorch module to the library's `harden`: its weights, its graph and a probe."""
+
+import json
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch.utils._pytree import tree_leaves, tree_map_only
+
+from pfmt import _structs as c
+from pfmt._aten import KEPT_WHOLE, Graph
+from pfmt._library import call, encode
+from pfmt.errors import UnsupportedError, UsageError
+
+# As in the library's own probe: a share of the largest output.
+TOLERANCE = 1e-3
+WIDE_FLOATS = torch.float16, torch.bfloat16, torch.float32, torch.float64
+
+
+def widen(tensor: torch.Tensor) -> torch.Tensor:
+    """In 16 bits, another order of a sum would change the outputs as much as a small fault."""
+    return tensor.float() if tensor.dtype in (torch.float16, torch.bfloat16) else tensor
+
+
+def agree(found: torch.Tensor, expected: torch.Tensor) -> bool:
+    if found.shape != expected.shape or not expected.is_floating_point():
+        return torch.equal(found, expected)
+    largest = float(expected.nan_to_num(0, 0, 0).abs().max())
+    return torch.allclose(found, expected, 0, TOLERANCE * largest, equal_nan=True)
+
+
+class Example:
+    """A module, and the arguments of one call."""
+
+    def __init__(self, module: torch.nn.Module, inputs: object) -> None:
+        self.module = module
+        self.keywords = dict(inputs) if isinstance(inputs, Mapping) else {}
+        self.arguments = (
+            ()
+            if self.keywords
+            else tuple(inputs)
+            if isinstance(inputs, tuple | list)
+            else (inputs,)
+        )
+        self.state = module.state_dict(keep_vars=True)
+        self.failure: BaseException | None = None
+
+        # A hook can rename what the state dict holds, so tensors are matched by their identity.
+        keys = {id(tensor): key for key, tensor in self.state.items()}
+        self.tensors: dict[str, torch.Tensor] = dict(
+            module.named_parameters(remove_duplicate=False)
+        )
+        self.tensors |= module.named_buffers(remove_duplicate=False)
+        self.keys = {name: keys.get(id(tensor)) for name, tensor in self.tensors.items()}
+
+    def save(self, path: Path) -> None:
+        for key, tensor in self.state.items():
+            if not torch.is_tensor(tensor) or tensor.is_meta:
+                raise UsageError(f'"{key}" in the state dict is not a tensor that holds values')
+        torch.save({key: tensor.detach() for key, tensor in self.state.items()}, path)
+
+    def trace(self) -> bytes:
+        table: Any = torch.export.default_decompositions()
+        for op in KEPT_WHOLE:
+            table.pop(op, None)
+        try:
+            program = torch.export.export(self.module, self.arguments, self.keywords)
+            program = program.run_decompositions(table)
+        except Exception as error:
+            cause = str(error).strip().partition("\n")[0]
+            hint = (
+                "pass no_kcr=True; a model of transformers needs use_cache=False among its inputs"
+            )
+            raise UnsupportedError(f"torch.export cannot trace it: {cause}", hint=hint) from error
+        signature = program.graph_signature
+        named = {**signature.inputs_to_parameters, **signature.inputs_to_buffers}
+        graph = Graph(program, {node: self.keys.get(name) or "" for node, name in named.items()})
+        return json.dumps({"values": graph.values, "outputs": graph.outputs}).encode()
+
+    def read(self, weights: int, name: str, with_kcr: bool) -> torch.Tensor:
+        own, key = widen(self.tensors[name]), self.keys[name]
+        if key is None or own.dtype not in WIDE_FLOATS:
+            return own.clone()
+        values = torch.empty(own.shape, dtype=torch.float32, device="cpu")
+        call("harden_probe_read", weights, encode(key), with_kcr, values.data_ptr(), values.numel())
+        return values.to(own)
+
+    @torch.no_grad()
+    def run(self, weights: int, with_kcr: bool) -> list[torch.Tensor]:
+        tensors = {name: self.read(weights, name, with_kcr) for name in self.tensors}
+        inputs = self.arguments, self.keywords
+        arguments, keywords = tree_map_only(torch.Tensor, lambda each: widen(each).clone(), inputs)
+        with torch.random.fork_rng():
+            result = torch.func.functional_call(
+                self.module, tensors, arguments, keywords, tie_weights=False
+            )
+        return [each for each in tree_leaves(result) if torch.is_tensor(each) and each.numel()]
+
+    def probe(self, _: int, weights: int) -> bool:
+        """An exception cannot pass through the library, so it waits in `failure`."""
+        try:
+            expected = self.run(weights, with_kcr=False)
+            if not any(each.nan_to_num(0, 0, 0).any() for each in expected):
+                raise UsageError(
+                    "its outputs are all zero or not finite, so they could show no fault"
+                )
+            found = self.run(weights, with_kcr=True)
+            return all(agree(*pair) for pair in zip(found, expected, strict=True))
+        except BaseException as error:
+            self.failure = error
+            return False
+
+
+@contextmanager
+def as_source(module: object, inputs: object, options: Any) -> Iterator[Path]:
+    """Gives a file with the module's state dict, and adds a graph and a probe to the options."""
+    if not isinstance(module, torch.nn.Module):
+        raise TypeError(f"expected a path or a torch.nn.Module, not {type(module).__name__}")
+    if inputs is None and not options.no_kcr:
+        raise UsageError("KCR needs the module's graph", hint="pass example_inputs, or no_kcr=True")
+    example, modes = Example(module, inputs), {each: each.training for each in module.modules()}
+    module.eval()
+    try:
+        with tempfile.TemporaryDirectory(prefix="pfmt-") as folder:
+            example.save(path := Path(folder, "state_dict.pt"))
+            if not options.no_kcr:
+                options.graph, options.probe = example.trace(), c.Probe(example.probe)
+            yield path
+    except UnsupportedError:
+        if example.failure is None:
+            raise
+        raise example.failure from None
+    finally:
+        for each, mode in modes.items():
+            each.training = mode
