@@ -11,9 +11,9 @@ CONDA_PACKAGES := minio-server cosign git actionlint 'llama.cpp=*=cpu*'
 SUPPORT := $(call objects,$(wildcard tests/support/*.c))
 GENERATOR := $(call objects,$(wildcard tests/vectors/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/*.c))
-THREADED_TESTS := $(addprefix $(BUILD)/tests/unit/,audit_weights byte_source compression diff executor harden \
-                    pack publish ranges rekey repair salvage trace)
-BENCHMARKS := $(addprefix bench-,packing container inference audit check registry loading limits tasks)
+THREADED_TESTS := $(addprefix $(BUILD)/tests/unit/,audit_weights byte_source compression diff executor guard \
+                    harden pack programs publish ranges rekey repair salvage trace)
+BENCHMARKS := $(addprefix bench-,packing container inference guard audit check registry loading limits tasks)
 FUZZERS := container chunk pickle safetensors gguf onnx npy policy picture graphs documents bundle
 HEADERS := $(call files_below,libpfmt tools tests,*.h)
 SCRIPTS := .ci/run ci/pfmt-ci ci/pfmt-install $(wildcard hooks/* tools/scripts/* tools/install/write-* tests/*.sh)

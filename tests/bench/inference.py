@@ -5,6 +5,7 @@ The other weights are random, since they do not change the time, with one class 
 winner, as a trained model has for most inputs.
 """
 
+import contextlib
 import json
 import os
 import statistics
@@ -13,6 +14,7 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +28,7 @@ from common import PFMT, THREADS
 
 DATA = Path(os.environ.get("PFMT_DATA", "")).resolve()
 ROUNDS = 11
-PASSES = 5
+PASSES, VOTES = 5, 25
 
 # The architecture, the model, the side of its images, and how many a round takes.
 MODELS = {
@@ -41,8 +43,8 @@ MODELS = {
 }
 
 
-def pfmt(*words):
-    command = [PFMT, *map(str, words), "--threads", str(THREADS), "--json"]
+def pfmt(*words, threads=THREADS):
+    command = [PFMT, *map(str, words), "--threads", str(threads), "--json"]
     return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
 
 
@@ -66,63 +68,102 @@ def prepare(name):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         torch.onnx.export(model, (example,), "m.onnx", input_names=["x"], dynamo=False)
-    return example.numpy(), count
+    np.save("x.npy", example.numpy())
+    return count
 
 
-def time_peer(image, count):
-    """The session ends here, so that its threads do not spin while pfmt is timed."""
+def start_peer(threads):
     options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = THREADS
+    options.intra_op_num_threads = threads
     options.log_severity_level = 3
-    session = onnxruntime.InferenceSession("m.onnx", options)
-    times = []
+    return onnxruntime.InferenceSession("m.onnx", options)
+
+
+def time_peer(count, threads):
+    """The session ends here, so that its threads do not spin while pfmt is timed."""
+    session, inputs, times = start_peer(threads), {"x": np.load("x.npy")}, []
     for _ in range(count):
         start = time.perf_counter()
-        session.run(None, {"x": image})
+        session.run(None, inputs)
         times.append(1000 * (time.perf_counter() - start))
     return statistics.median(times)
 
 
-def time_ours(*options):
-    return pfmt("eval", "m.pdm", "data.npz", *options)["latency_ms"]["p50"]
+def time_ours(*options, threads=THREADS):
+    return pfmt("eval", "m.pdm", "data.npz", *options, threads=threads)["latency_ms"]["p50"]
 
 
-def measure(name):
-    image, count = prepare(name)
-    rounds = [
-        (
-            time_peer(image, count),
-            time_ours("--ari", "off"),
-            time_ours("--ari", "screened"),
-            time_ours("--ari", "full", "--max-escalations", 0, "--limit", count // PASSES),
-        )
-        for _ in range(ROUNDS)
+def time_whole_run(threads):
+    """Unlike a median of passes, this counts each stall."""
+    start = time.perf_counter()
+    pfmt("infer", "m.pdm", *["data.npz"] * 3, "--ari", "off", "--top", 1, threads=threads)
+    return 1000 * (time.perf_counter() - start)
+
+
+@contextlib.contextmanager
+def busy_core():
+    """Leaves this process THREADS CPUs, of which another process keeps one busy."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:THREADS])
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as spinner:
+        try:
+            yield
+        finally:
+            spinner.kill()
+            os.sched_setaffinity(0, allowed)
+
+
+def compare(title, other, target, first, second, rounds=ROUNDS):
+    """The two take turns to go first. The ratio is that of their medians."""
+    pairs = [
+        (first(), second()) if turn % 2 else (second(), first())[::-1] for turn in range(rounds)
     ]
-    peer, one, _, _ = (statistics.median(column) for column in zip(*rounds, strict=True))
-    ratios = [
-        (off / other, screened / off, full / off / PASSES) for other, off, screened, full in rounds
-    ]
-    found = [statistics.median(column) for column in zip(*ratios, strict=True)]
-    targets = (1.5, 1.07, 1.3 if name == "ResNet-32" else float("inf"))
-    is_met = all(ratio <= target for ratio, target in zip(found, targets, strict=True))
-    cells = " | ".join(f"{ratio:.2f}" for ratio in found)
-    print(
-        f"| {name} | {one:.2f} ms | {peer:.2f} ms | {cells} | {'met' if is_met else 'MISSED'} |",
-        flush=True,
-    )
+    ours, theirs = (statistics.median(column) for column in zip(*pairs, strict=True))
+    is_met = ours / theirs <= target
+    cells = f"{ours:.3g} ms | {other} | {theirs:.3g} ms | {ours / theirs:.2f} | {target:.2f}"
+    print(f"| {title} | {cells} | {'met' if is_met else 'MISSED'} |", flush=True)
     return is_met
 
 
+def compare_logits(name):
+    pfmt("infer", "m.pdm", "x.npy", "--ari", "off", "--logits", "logits.npy")
+    expected = start_peer(1).run(None, {"x": np.load("x.npy")})[0]
+    error = np.abs(np.load("logits.npy") - expected).max()
+    print(f"| {name}: the logits differ by at most {error:.1e} | | | | | 1e-4 | |")
+    return error <= 1e-4
+
+
+def measure(name):
+    count = prepare(name)
+    yield compare_logits(name)
+    for threads in (1, THREADS):
+        title = f"{name}, {threads} thread{'s' * (threads > 1)}"
+        one = partial(time_ours, "--ari", "off", threads=threads)
+        yield compare(title, "ONNX Runtime", 0.9, one, partial(time_peer, count, threads))
+        yield compare(f"{title}, `--guard`", "Without", 1.15, partial(one, "--guard"), one)
+    yield compare(
+        f"{name}, screened", "One pass", 1.07, partial(time_ours, "--ari", "screened"), one, 5
+    )
+
+    full = partial(time_ours, "--ari", "full", "--limit", count // PASSES)
+    all_passes = partial(full, "--max-escalations", 0, "--passes", PASSES + VOTES)
+    yield compare(
+        f"{name}, a vote", "All 30 passes", 0.65, partial(full, "--tau", 1), all_passes, 3
+    )
+    with busy_core():
+        runs = (partial(time_whole_run, threads) for threads in (THREADS, 1))
+        yield compare(f"{name}, a core kept busy, a whole run", "One thread", 1.2, *runs, 5)
+
+
 def main():
-    print(f"\n{THREADS} threads; the P50 of each round, and then medians of {ROUNDS} rounds\n")
-    print("| Model | One pass | ONNX Runtime | Ratio | Screened / one | Full / its passes | |")
-    print("|---|---|---|---|---|---|---|")
+    print(f"\nThe P50 of each round, and then medians of up to {ROUNDS} rounds\n")
+    print("| Job | Time | Beside | Its time | Ratio | Target | |\n|---|---|---|---|---|---|---|")
     torch.manual_seed(0)
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         os.environ["PFMT_HOME"] = folder
         pfmt("key", "new", "--store", "plain")
-        results = [measure(name) for name in MODELS]
+        results = [is_met for name in MODELS for is_met in measure(name)]
     return 0 if all(results) else 1
 
 

@@ -119,10 +119,10 @@ class Deployment:
             raise RuntimeError(result.stderr)
         return self.read("changed.pdm") if result.returncode == 0 else None
 
-    def execute(self, payload, ari):
+    def execute(self, payload, ari, verb="run"):
         """An array for each member of the predictions."""
         payload.tofile(self.folder / "payload")
-        rows = self.rig("model.pdm", "run", "payload", "images.npz", ari, self.seed)
+        rows = self.rig("model.pdm", verb, "payload", "images.npz", ari, self.seed)
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     def predictions(self, payload, ari):

@@ -54,7 +54,8 @@ class Plan:
 def list_jobs(plan):
     return [
         *(
-            (trials.run_grid, each, seed)
+            (job, each, seed)
+            for job in (trials.run_grid, trials.run_guard)
             for each in (plan.main, *plan.others)
             for seed in plan.seeds
         ),
@@ -92,6 +93,10 @@ def find_faults(records):
         for setting in ("stored", "recoded", "replayed")
         if (verdict := record[setting].verdict) == "wrong"
         or (verdict == "refused" and record["change"].family == "sparse" and setting != "recoded")
+    ] + [
+        f"{record['subject']}, seed {record['seed']}, {record['change']}: wrong under the guard"
+        for record in records
+        if record["kind"] == "guard" and record["wrong"]
     ]
 
 

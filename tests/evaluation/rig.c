@@ -5,21 +5,22 @@
  *
  * After `rig POLICY FILE` comes one of:
  *
- *   describe                      the manifest, and where things lie
- *   load OUT [code] [signature]   the payload that a loader with these parts accepts
- *   recode PAYLOAD OUT            the file with another payload, in valid codewords
- *   run PAYLOAD IMAGES MODE SEED  the executor's answers, with that payload loaded
+ *   describe                        the manifest, and where things lie
+ *   load OUT [code] [signature]     the payload that a loader with these parts accepts
+ *   recode PAYLOAD OUT              the file with another payload, in valid codewords
+ *   run PAYLOAD IMAGES MODE SEED    the executor's answers, with that payload loaded
+ *   guard PAYLOAD IMAGES MODE SEED  the same under the guard, which that payload's weights strike
  *
  * Each prints JSON. A refusal is a result; any other failure ends the program.
  */
 #include "core/base/memory.h"
 #include "core/container/frame.h"
 #include "core/container/parity.h"
-#include "core/container/reader.h"
-
-#include <pfmt/infer.h>
+#include "model/infer/classifier.h"
 
 #include <stdio.h>
+
+#define STRIKE_PERIOD 100
 
 static pfmt_error error;
 
@@ -131,34 +132,74 @@ static json_t *recode(pfmt_reader *reader, const char *payload, const char *path
     return json_object();
 }
 
-static json_t *run(pfmt_reader *reader, const char *payload, const char *images, const char *mode,
-                   const char *seed)
+static pfmt_classifier *open_classifier(pfmt_reader *reader, const char *mode, const char *seed)
 {
     const pfmt_ari_options options = {sizeof options,
                                       strcmp(mode, "full") == 0       ? PFMT_ARI_FULL
                                       : strcmp(mode, "screened") == 0 ? PFMT_ARI_SCREENED
                                                                       : PFMT_ARI_OFF,
                                       .seed = strtoull(seed, NULL, 10), .has_seed = true};
-    pfmt_samples *samples;
     pfmt_classifier *classifier;
-    json_t *rows = json_array();
-    replace_payload(reader, payload);
-    check(pfmt_samples_open(&samples, images, NULL, &error));
     check(pfmt_classifier_open(&classifier, reader, &options, &error));
+    return classifier;
+}
+
+/* Both programs come from one graph, so their buffers correspond. */
+static void overwrite_weights(const pfmt_program *victim, const pfmt_program *changed)
+{
+    const pfmt_buffer *from = changed->buffers;
+    for (const pfmt_buffer *to = victim->buffers; to; to = to->next, from = from->next)
+        if (to->is_constant && to->data)
+            memcpy(to->data, from->data, to->count * sizeof(float));
+}
+
+/* If `changed` is given, its weights replace the classifier's before every STRIKE_PERIOD-th image.
+ */
+static json_t *classify(pfmt_classifier *classifier, const char *images,
+                        const pfmt_classifier *changed)
+{
+    pfmt_samples *samples;
+    json_t *rows = json_array();
+    check(pfmt_samples_open(&samples, images, NULL, &error));
     for (size_t index = 0; index < pfmt_samples_count(samples); index++) {
         const pfmt_prediction *made;
+        if (changed && index % STRIKE_PERIOD == 0)
+            overwrite_weights(&classifier->program, &changed->program);
         check(pfmt_classify(&made, classifier, samples, index, &error));
-        json_array_append_new(rows, json_pack("{s:i, s:f, s:b, s:i, s:f}", "answer",
-                                              (int)made->answer, "margin", made->margin, "voted",
-                                              made->path == PFMT_PATH_VOTED, "passes",
-                                              (int)made->passes, "seconds", made->seconds));
+        json_array_append_new(
+            rows, json_pack("{s:i, s:f, s:b, s:i, s:f, s:i, s:i}", "answer", (int)made->answer,
+                            "margin", made->margin, "voted", made->path == PFMT_PATH_VOTED,
+                            "passes", (int)made->passes, "seconds", made->seconds, "repaired_rows",
+                            (int)made->repaired_rows, "reloads", (int)made->reloads));
     }
-    pfmt_classifier_free(classifier);
     pfmt_samples_free(samples);
+    pfmt_classifier_free(classifier);
     return rows;
 }
 
-static json_t *dispatch(pfmt_reader *reader, const char *verb, char **words, int count)
+static json_t *run(pfmt_reader *reader, char **words)
+{
+    replace_payload(reader, words[0]);
+    return classify(open_classifier(reader, words[2], words[3]), words[1], NULL);
+}
+
+/* The guarded classifier has a reader of its own, which knows only the true payload. */
+static json_t *run_guarded(pfmt_reader *reader, const pfmt_policy *policy, char **words)
+{
+    pfmt_reader *honest;
+    check(pfmt_reader_open(&honest, reader->input.path, policy, &reader->job.runtime, &error));
+    pfmt_classifier *guarded = open_classifier(honest, words[2], words[3]);
+    check(pfmt_classifier_guard(guarded, &error));
+    replace_payload(reader, words[0]);
+    pfmt_classifier *changed = open_classifier(reader, words[2], words[3]);
+    json_t *rows = classify(guarded, words[1], changed);
+    pfmt_classifier_free(changed);
+    pfmt_reader_free(honest);
+    return rows;
+}
+
+static json_t *dispatch(pfmt_reader *reader, const pfmt_policy *policy, const char *verb,
+                        char **words, int count)
 {
     if (strcmp(verb, "describe") == 0)
         return describe(reader);
@@ -167,7 +208,9 @@ static json_t *dispatch(pfmt_reader *reader, const char *verb, char **words, int
     if (strcmp(verb, "recode") == 0 && count == 2)
         return recode(reader, words[0], words[1]);
     if (strcmp(verb, "run") == 0 && count == 4)
-        return run(reader, words[0], words[1], words[2], words[3]);
+        return run(reader, words);
+    if (strcmp(verb, "guard") == 0 && count == 4)
+        return run_guarded(reader, policy, words);
     return NULL;
 }
 
@@ -180,7 +223,7 @@ int main(int count, char **words)
         return EXIT_FAILURE;
     check(pfmt_policy_load(&policy, words[1], &error));
     check(pfmt_reader_open(&reader, words[2], policy, &one_thread, &error));
-    json_t *result = dispatch(reader, words[3], words + 4, count - 4);
+    json_t *result = dispatch(reader, policy, words[3], words + 4, count - 4);
     const bool is_printed = result && json_dumpf(result, stdout, JSON_COMPACT) == 0;
     json_decref(result);
     pfmt_reader_free(reader);

@@ -59,6 +59,15 @@ def totals(_, records):
             yield title, family.capitalize(), len(some), *cells
 
 
+def guard(_, records):
+    yield "Family", "Trials", "Repaired from parity", "Loaded again", "Answers", "Changed answers"
+    for family in FAMILIES:
+        some = [each for each in select(records, "guard") if each["change"].family == family]
+        counts = Counter(column(some, "verdict"))
+        answers, wrong = (f"{sum(column(some, name)):,}" for name in ("answers", "wrong"))
+        yield family.capitalize(), len(some), counts["repaired"], counts["reloaded"], answers, wrong
+
+
 GRID_HEADING = (
     *("Undefended", *SETTINGS.values()),
     *("Replayed, KCR alone", "In memory, no ARI", "In memory"),
@@ -202,4 +211,4 @@ def pair(numbers):
     return "{:.2f} / {:.2f}".format(*numbers)
 
 
-TABLES = totals, grid, fixtures, ablation, blocks, aimed, codes, escalation, sweep, costs
+TABLES = totals, guard, grid, fixtures, ablation, blocks, aimed, codes, escalation, sweep, costs

@@ -125,6 +125,35 @@ def ablate(plan, original, copy):
             yield {"kind": "ablation", "change": change, "parts": parts, **outcomes}
 
 
+def run_guard(plan, subject, seed):
+    """The in-memory changes, written over the weights that a guarded executor holds."""
+    copy = Deployment(plan, subject, seed)
+    changes = plan.changes if subject == plan.main else plan.references
+    whole = copy.predictions(copy.payload, "screened")
+
+    def strike(change):
+        payload = prepare(copy, change, most_flips(changes))(copy)
+        key = ("guard", payload, plan.images, seed)
+        found = plan.store.recall(key, lambda: copy.execute(payload, "screened", "guard"))
+        is_same = (found["answer"] == whole["answer"]) & (found["margin"] == whole["margin"])
+        verdict = (
+            "reloaded"
+            if found["reloads"].any()
+            else "repaired"
+            if found["repaired_rows"].any()
+            else "unnoticed"
+        )
+        return {
+            "kind": "guard",
+            "change": change,
+            "verdict": verdict,
+            "answers": len(is_same),
+            "wrong": (~is_same).sum(),
+        }
+
+    return [{"subject": subject.name, "seed": seed, **strike(change)} for change in changes]
+
+
 def run_sweep(plan, setting):
     """Replayed changes leave some answers standing, so a setting has the most room to show."""
     harden, calibrate = SWEEP[setting]

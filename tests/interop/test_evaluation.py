@@ -45,6 +45,11 @@ def test_the_whole_harness_on_a_small_model(plan, tmp_path, monkeypatch):
         assert record["recoded"].verdict == (
             "refused" if "signature" in record["parts"] else "wrong"
         )
+    guarded = tables.select(records, "guard")
+    assert len(guarded) == 9 and evaluate.find_faults([guarded[0] | {"wrong": 1}])
+    for record in guarded:
+        is_everywhere = record["change"].family == "continuous"
+        assert record["verdict"] == ("reloaded" if is_everywhere else "repaired")
     assert evaluate.find_faults([grid[0] | {"stored": grid[0]["memory"]}])
 
     path = shutil.copy(ROOT / "docs/evaluation.md", tmp_path / "page.md")

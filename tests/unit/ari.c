@@ -52,9 +52,9 @@ TEST(a_wide_margin_is_answered_by_the_mean_of_the_logits)
 TEST(a_narrow_margin_goes_to_a_vote_of_fresh_passes)
 {
     script *passes = SCRIPT({0});
-    assert_int_equal(decide(passes, (pfmt_ari_options){.mode = PFMT_ARI_FULL}).passes, 5 + 25);
-    for (size_t pair = 0; pair < 30 * 30; pair++)
-        assert_true(pair / 30 == pair % 30 || passes->seeds[pair / 30] != passes->seeds[pair % 30]);
+    assert_int_equal(decide(passes, (pfmt_ari_options){.mode = PFMT_ARI_FULL}).passes, 5 + 13);
+    for (size_t pair = 0; pair < 18 * 18; pair++)
+        assert_true(pair / 18 == pair % 18 || passes->seeds[pair / 18] != passes->seeds[pair % 18]);
 
     /* The majority wins, although the mean of the logits and of the softmax is against it. */
     const pfmt_prediction found =
@@ -64,6 +64,34 @@ TEST(a_narrow_margin_goes_to_a_vote_of_fresh_passes)
     assert_int_equal(found.answer, 2);
     assert_int_equal(found.votes, 2);
     assert_true(found.probabilities[0] > found.probabilities[2]);
+}
+
+TEST(a_vote_that_stops_early_has_the_winner_of_all_its_passes)
+{
+    size_t saved = 0;
+    for (int round = 0; round < 500; round++) {
+        float logits[64][3] = {0}, sum = 0;
+        size_t votes[3] = {0};
+        const size_t count = 1 + random_below(12);
+        for (size_t pass = 1; pass <= count; pass++) {
+            const size_t choice = random_below(4) % 3;
+            logits[pass][choice] = 1;
+            votes[choice]++;
+        }
+        const pfmt_prediction found =
+            decide(&(script){(const float(*)[3])logits},
+                   (pfmt_ari_options){.mode = PFMT_ARI_FULL, .passes = 1, .votes = count});
+        const bool has_stopped = found.passes < 1 + count;
+        for (size_t other = 0; other < 3; other++) {
+            assert_true(other == found.answer || votes[other] + has_stopped <= votes[found.answer]);
+            sum += found.probabilities[other];
+        }
+        assert_float_equal(sum, 1, 1e-5);
+        assert_float_equal(found.logits[found.answer],
+                           (float)found.votes / (float)(found.passes - 1), 1e-5);
+        saved += has_stopped;
+    }
+    assert_true(saved > 100);
 }
 
 TEST(a_tied_vote_goes_to_the_higher_mean_softmax)
@@ -106,6 +134,7 @@ TEST(escalations_stop_at_the_cap_and_seeds_repeat)
 
 RUN_CASES(CASE(a_wide_margin_is_answered_by_the_mean_of_the_logits),
           CASE(a_narrow_margin_goes_to_a_vote_of_fresh_passes),
+          CASE(a_vote_that_stops_early_has_the_winner_of_all_its_passes),
           CASE(a_tied_vote_goes_to_the_higher_mean_softmax),
           CASE(screening_answers_only_above_the_gap),
           CASE(escalations_stop_at_the_cap_and_seeds_repeat))

@@ -1,5 +1,7 @@
 /* Running a model as a user does: infer, calibrate and eval, and the probe of harden. */
 #include "model/formats/numpy.h"
+#include "model/infer/classifier.h"
+#include "model/infer/epilogue.h"
 #include "support/forge.h"
 #include "support/onnx.h"
 #include "support/program.h"
@@ -94,6 +96,63 @@ TEST(noise_is_fresh_repeatable_and_leaves_the_weights_alone)
         "m.pdm samples/6-shirt.png samples/1-trouser.png --ari screened --gap 5 --sigma 0.01");
     assert_memory_not_equal(mixed, logits_of("m.pdm samples/6-shirt.png"), size);
     assert_memory_equal(mixed + 10, logits_of("m.pdm samples/1-trouser.png"), size);
+}
+
+static struct {
+    pfmt_classifier *classifier;
+    size_t passes_left; /* The weights are struck after each of this many passes. */
+    bool wipes;
+} striker;
+
+/* Progress is reported after each pass, and also while the weights load. */
+static bool strike(void *user UNUSED, const char *stage UNUSED, uint64_t done UNUSED,
+                   uint64_t total UNUSED)
+{
+    if (!striker.passes_left || !striker.classifier->class_count)
+        return true;
+    striker.passes_left--;
+    const pfmt_program *program = &striker.classifier->program;
+    program->actions[0].epilogue->row_scales[0] = NAN;
+    for (const pfmt_buffer *buffer = program->buffers; buffer; buffer = buffer->next)
+        if (buffer->is_weight)
+            memset(buffer->data, 0, (striker.wipes ? buffer->count : 1) * sizeof(float));
+    return true;
+}
+
+TEST(under_the_guard_changed_weights_leave_no_trace_in_the_answers)
+{
+    harden_fixture();
+    const float *expected = logits_of("m.pdm samples --ari full --tau 1 --votes 3 --seed 0");
+    assert_memory_equal(logits_of("m.pdm samples --ari full --tau 1 --votes 3 --seed 0 --guard"),
+                        expected, 30 * sizeof(float));
+    assert_string_equal(result_of("eval m.pdm data --guard", "guard/repaired_rows"), "0");
+
+    const pfmt_runtime runtime = {sizeof runtime, .progress = strike};
+    const pfmt_ari_options options = {sizeof options, PFMT_ARI_FULL, .votes = 3, .tau = 1,
+                                      .has_seed = true};
+    pfmt_reader *reader;
+    pfmt_samples *samples;
+    const pfmt_prediction *made;
+    assert_ok(pfmt_reader_open(&reader, "m.pdm", here.policy, &runtime, &here.error));
+    assert_ok(pfmt_samples_open(&samples, "samples", NULL, &here.error));
+    assert_ok(pfmt_classifier_open(&striker.classifier, reader, &options, &here.error));
+    assert_ok(pfmt_classifier_guard(striker.classifier, &here.error));
+    for (size_t index = 0; index < 3; index++) {
+        striker.passes_left = index < 2;
+        striker.wipes = index == 1;
+        assert_ok(pfmt_classify(&made, striker.classifier, samples, index, &here.error));
+        assert_memory_equal(made->logits, expected + 10 * index, 10 * sizeof(float));
+        assert_true(index == 1 || (made->repaired_rows > 0) == (index == 0));
+        assert_int_equal(made->reloads, index == 1);
+    }
+    striker.passes_left = SIZE_MAX;
+    striker.wipes = false;
+    assert_fails(pfmt_classify(&made, striker.classifier, samples, 0, &here.error),
+                 PFMT_ERR_UNREPAIRABLE, "each of 4 attempts");
+    assert_null(made);
+    pfmt_classifier_free(striker.classifier);
+    pfmt_samples_free(samples);
+    pfmt_reader_free(reader);
 }
 
 TEST(calibration_is_signed_into_the_same_model)
@@ -207,6 +266,7 @@ TEST(harden_refuses_when_the_probe_shows_a_difference)
 RUN_CASES(CASE(the_executor_computes_what_the_definitions_say),
           CASE(the_fixtures_classify_even_from_a_damaged_file),
           CASE(noise_is_fresh_repeatable_and_leaves_the_weights_alone),
+          CASE(under_the_guard_changed_weights_leave_no_trace_in_the_answers),
           CASE(calibration_is_signed_into_the_same_model),
           CASE(labels_may_be_saved_in_any_usual_way_and_stay_text),
           CASE(what_cannot_be_run_or_read_is_named),

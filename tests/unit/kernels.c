@@ -138,6 +138,11 @@ static void compare_floats(const pfmt_tensor_kernels *fast, const pfmt_tensor_ke
     fast->narrow_half(ours, values, count);
     plain->narrow_half(theirs, values, count);
     assert_memory_equal(ours, theirs, size);
+
+    float *wide[2] = {room(2 * size), room(2 * size)};
+    fast->widen_bfloat(wide[0], ours, count);
+    plain->widen_bfloat(wide[1], ours, count);
+    assert_memory_equal(wide[0], wide[1], 2 * size);
 }
 
 TEST(avx2_quantizes_as_portable_does)

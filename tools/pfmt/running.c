@@ -48,6 +48,8 @@ pfmt_status running_open_model(session *run)
     TRY(running_read_options(run, &options));
     TRY(session_open_reader(run, run->line.operands[0]));
     TRY(pfmt_classifier_open(&run->classifier, run->reader, &options, &run->error));
+    if (session_option(run, OPTION_GUARD))
+        TRY(pfmt_classifier_guard(run->classifier, &run->error));
     const pfmt_ari_options *chosen = pfmt_classifier_options(run->classifier);
     if (chosen->mode == PFMT_ARI_SCREENED && isinf(chosen->gap))
         session_warn(
@@ -75,7 +77,22 @@ pfmt_status running_open_samples(session *run, const char *path)
     return PFMT_OK;
 }
 
-void running_report(session *run)
+static void report_guard(session *run, size_t repaired_rows, size_t reloads)
+{
+    json_t *work = !session_option(run, OPTION_GUARD)
+                       ? json_null()
+                       : json_pack("{s:I, s:I}", "repaired_rows", (json_int_t)repaired_rows,
+                                   "reloads", (json_int_t)reloads);
+    session_merge(run, run->result, json_pack("{s:o}", "guard", work));
+    if (repaired_rows || reloads)
+        session_warn(run,
+                     "the weights changed in memory: the guard repaired %zu row%s and loaded the "
+                     "model again %zu time%s, before it gave the answers",
+                     repaired_rows, repaired_rows == 1 ? "" : "s", reloads,
+                     reloads == 1 ? "" : "s");
+}
+
+void running_report(session *run, size_t repaired_rows, size_t reloads)
 {
     const pfmt_ari_options *options = pfmt_classifier_options(run->classifier);
     session_merge(run, run->result,
@@ -86,5 +103,6 @@ void running_report(session *run)
                             (json_int_t)options->passes, "votes", (json_int_t)options->votes, "tau",
                             options->tau, "gap",
                             isinf(options->gap) ? json_null() : json_real(options->gap)));
+    report_guard(run, repaired_rows, reloads);
     describe_warn_of_repair(run, run->line.operands[0]);
 }

@@ -7,7 +7,7 @@
 #define NOISE_OPTIONS \
     (OPTION(SIGMA) | OPTION(PASSES) | OPTION(VOTES) | OPTION(TAU) | OPTION(GAP) | OPTION(SEED))
 #define SAMPLE_OPTIONS (OPTION(SKIP) | OPTION(LIMIT) | POLICY_OPTIONS)
-#define ARI_OPTIONS (NOISE_OPTIONS | OPTION(ARI) | OPTION(MAX_ESCALATIONS))
+#define ARI_OPTIONS (NOISE_OPTIONS | OPTION(ARI) | OPTION(MAX_ESCALATIONS) | OPTION(GUARD))
 
 PFMT_MUST_CHECK pfmt_status running_read_options(session *run, pfmt_ari_options *options);
 
@@ -16,7 +16,8 @@ PFMT_MUST_CHECK pfmt_status running_read_options(session *run, pfmt_ari_options 
 PFMT_MUST_CHECK pfmt_status running_open_model(session *run);
 PFMT_MUST_CHECK pfmt_status running_open_samples(session *run, const char *path);
 
-/* Adds the file, its damage and ARI's settings to the result, and warns of damage. */
-void running_report(session *run);
+/* Adds the file, its damage, ARI's settings and the guard's work to the result, and warns of
+ * damage. */
+void running_report(session *run, size_t repaired_rows, size_t reloads);
 
 #endif

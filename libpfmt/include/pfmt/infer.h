@@ -53,7 +53,7 @@ typedef struct pfmt_ari_options {
     double sigma;
     /* The number of noisy passes whose logits are averaged. Default: 5. */
     size_t passes;
-    /* The number of passes in an escalation. Default: 25. */
+    /* The most passes in an escalation, which stops once its winner is certain. Default: 25. */
     size_t votes;
     /* Escalate if the margin between the top two probabilities is below this. Default: 0.1. */
     double tau;
@@ -79,6 +79,13 @@ PFMT_MUST_CHECK pfmt_status pfmt_classifier_open(pfmt_classifier **out, pfmt_rea
                                                  const pfmt_ari_options *options,
                                                  pfmt_error *error);
 void pfmt_classifier_free(pfmt_classifier *classifier);
+
+/*
+ * Guards the weights from now on (see guard.h), so call it right after opening. pfmt_classify then
+ * checks them before it gives an answer. If they changed, it repairs them or loads them again from
+ * the reader, and runs the input again.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_classifier_guard(pfmt_classifier *classifier, pfmt_error *error);
 
 /*
  * Returns the options with defaults filled in. With an infinite `gap`, screening never accepts the
@@ -109,6 +116,10 @@ typedef struct pfmt_prediction {
     size_t passes;
     size_t votes;   /* the votes for `answer`, if there was a vote */
     double seconds; /* excludes reading and preprocessing the input */
+    /* Under a guard: the rows that it repaired for this answer, and how often it loaded the weights
+     * again. */
+    size_t repaired_rows;
+    size_t reloads;
 } pfmt_prediction;
 
 /* The prediction is valid until the next call on the classifier. */
@@ -132,6 +143,8 @@ typedef struct pfmt_evaluation {
      * True if the uncertain share differs from the calibrated share by more than chance explains.
      */
     bool has_drifted;
+    size_t repaired_rows; /* the sums over all predictions */
+    size_t reloads;
 } pfmt_evaluation;
 
 /* The result is valid until the next call on the classifier. */

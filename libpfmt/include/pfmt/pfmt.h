@@ -19,6 +19,7 @@
 #include <pfmt/diff.h>
 #include <pfmt/drill.h>
 #include <pfmt/git.h>
+#include <pfmt/guard.h>
 #include <pfmt/harden.h>
 #include <pfmt/infer.h>
 #include <pfmt/key.h>

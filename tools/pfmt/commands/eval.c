@@ -27,7 +27,7 @@ static pfmt_status evaluate(session *run)
     TRY(running_open_model(run));
     TRY(running_open_samples(run, run->line.operands[1]));
     TRY(pfmt_evaluate(&result, run->classifier, run->samples, &run->error));
-    running_report(run);
+    running_report(run, result->repaired_rows, result->reloads);
 
     json_t *accuracy = show_share(run, "accuracy", result->correct, result->count, -1);
     json_t *escalated = show_share(run, "escalated", result->escalated, result->count,

@@ -11,6 +11,7 @@ typedef struct {
     json_t *predictions;
     float *logits;
     size_t rows, columns, capacity;
+    size_t repaired_rows, reloads;
 } collection;
 
 /* The most probable class after `last`, which may be the class count. The answer is not among them.
@@ -93,11 +94,13 @@ static pfmt_status classify_all(session *run, collection *all)
             const pfmt_prediction *prediction;
             TRY(pfmt_classify(&prediction, run->classifier, run->samples, index, &run->error));
             show(run, all, pfmt_samples_name(run->samples, index), prediction);
+            all->repaired_rows += prediction->repaired_rows;
+            all->reloads += prediction->reloads;
             if (output)
                 TRY(keep_logits(run, all, prediction));
         }
     }
-    running_report(run);
+    running_report(run, all->repaired_rows, all->reloads);
     return output ? pfmt_write_npy(output, all->logits, all->rows, all->columns, &run->error)
                   : PFMT_OK;
 }
@@ -113,7 +116,7 @@ static pfmt_status infer(session *run)
 
 const command infer_command = {
     .name = "infer",
-    .synopsis = "FILE INPUT... [--ari off|full|screened] [--logits OUT.npy]",
+    .synopsis = "FILE INPUT... [--ari off|full|screened] [--guard] [--logits OUT.npy]",
     .summary = "classify images with a hardened model",
     .details =
         "Verifies the model, runs it, and shows each input's top classes, its margin and the\n"

@@ -1,5 +1,6 @@
 """Loads a .pdm as exactly the signed model, or raises. docs/python.md is the manual."""
 
+from pfmt._scanner import Hit
 from pfmt.auditing import Audit, FileReport, Finding, audit, verify_bundle
 from pfmt.diffing import Change, Diff, diff
 from pfmt.errors import (
@@ -24,6 +25,7 @@ from pfmt.errors import (
     UsageError,
 )
 from pfmt.git import Check, check
+from pfmt.guarding import Guard, GuardInfo, guard
 from pfmt.keys import Key, key_export, key_new
 from pfmt.mounting import mount
 from pfmt.numpy import load_file
@@ -43,6 +45,9 @@ __all__ = [
     "FileError",
     "FileReport",
     "Finding",
+    "Guard",
+    "GuardInfo",
+    "Hit",
     "Key",
     "LimitError",
     "MalformedError",
@@ -67,6 +72,7 @@ __all__ = [
     "audit",
     "check",
     "diff",
+    "guard",
     "harden",
     "key_export",
     "key_new",

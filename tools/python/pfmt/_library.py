@@ -14,6 +14,7 @@ from ctypes import (
     byref,
     c_bool,
     c_char_p,
+    c_double,
     c_int,
     c_size_t,
     c_uint,
@@ -46,6 +47,7 @@ OBJECTS = (
     "report",
     "download",
     "mount",
+    "guard",
 )
 SIGNATURES: dict[str, tuple[Any, ...]] = {
     "status_name": (c_char_p, c_int),
@@ -106,6 +108,14 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "report_finding": (POINTER(c.Finding), ANY, c_size_t),
     "check_staged": (STATUS, ANY, ANY, ANY),
     "check_range": (STATUS, ANY, c_char_p, ANY, ANY),
+    "guard_new": (STATUS, ANY, ANY, ANY),
+    "guard_add": (STATUS, ANY, ANY, c_size_t),
+    "guard_update": (STATUS, ANY),
+    "guard_check": (STATUS, ANY, ANY),
+    "guard_start": (STATUS, ANY, c_double, c_double),
+    "guard_stop": (None, ANY),
+    "guard_describe": (POINTER(c.GuardInfo), ANY),
+    "guard_outcome_name": (c_char_p, c_int),
     **{f"{kind}_free": (None, ANY) for kind in OBJECTS},
 }
 for _name, (_result, *_arguments) in SIGNATURES.items():

@@ -22,6 +22,8 @@ from typing import Any
 Progress = CFUNCTYPE(c_bool, c_void_p, c_char_p, c_uint64, c_uint64)
 Probe = CFUNCTYPE(c_bool, c_void_p, c_void_p)
 Notice = CFUNCTYPE(None, c_void_p, c_char_p)
+Report = CFUNCTYPE(None, c_void_p, c_void_p)
+Restore = CFUNCTYPE(c_bool, c_void_p, c_size_t, c_size_t, c_void_p, c_size_t)
 
 
 def struct(name: str, *groups: tuple[Any, str]) -> Any:
@@ -217,4 +219,14 @@ Change = struct(
     (c_uint, "rounded_bits"),
     (c_uint64, "changed_count flipped_bit_count non_finite_count"),
     (c_double, "l2 largest relative"),
+)
+
+GuardOptions = options(
+    "guard_options", (Report, "report"), (Restore, "restore"), (c_void_p, "user")
+)
+GuardHit = struct("guard_hit", (c_size_t, "region offset size flipped_bits"), (c_int, "outcome"))
+GuardInfo = struct(
+    "guard_info",
+    (c_uint64, "size overhead row_count repaired_rows lost_rows background_scans"),
+    (c_double, "scan_seconds"),
 )

@@ -14,8 +14,10 @@ from typing import Any
 import torch
 import transformers
 
+from pfmt import guarding
 from pfmt._library import AnyPath, Session
 from pfmt._open_file import OpenFile
+from pfmt._originals import StoredOriginals
 from pfmt._state_dict import find_weights, open_state_dict, weights_names
 from pfmt.errors import UnsupportedError, UsageError
 
@@ -101,6 +103,11 @@ def read_config(folder: Path) -> dict[str, Any]:
     return dict(json.loads(path.read_bytes())) if path.exists() else {}
 
 
+def model_in(loaded: Any) -> Any:
+    """With `output_loading_info`, transformers returns a tuple."""
+    return loaded[0] if isinstance(loaded, tuple) else loaded
+
+
 def load_model(cls: Any, file: OpenFile, folder: str, options: dict[str, Any]) -> Any:
     subfolder = options.get("subfolder", "")
     here = Path(folder, subfolder)
@@ -130,7 +137,7 @@ def load_model(cls: Any, file: OpenFile, folder: str, options: dict[str, Any]) -
     finally:
         if weights.failure:
             raise weights.failure
-    model = loaded[0] if isinstance(loaded, tuple) else loaded
+    model = model_in(loaded)
     model.name_or_path = model.config.name_or_path = file.path
     return loaded
 
@@ -145,23 +152,43 @@ def from_pretrained(
     plain_http: bool = False,
     ca_file: AnyPath | None = None,
     threads: int | None = None,
+    guard: bool = False,
     **kwargs: Any,
 ) -> Any:
     """Gives what `cls.from_pretrained` gives for the unpacked folder. No weight touches the disk.
 
     Other keywords go to transformers. The model's own code runs only with `trust_remote_code=True`.
+    With `guard`, the model comes under `pfmt.guard`, which can also restore it from `source`.
     """
     if not isinstance(cls, type) or not hasattr(cls, "from_pretrained"):
         raise UsageError("the first argument must be a class of transformers, such as AutoModel")
     if cls.__module__.partition(".")[0] in ("diffusers", "peft"):
         raise UsageError(f"{cls.__name__} is not a class of transformers", hint=THROUGH_MOUNT)
     options = {**kwargs, "trust_remote_code": bool(kwargs.get("trust_remote_code"))}
-    session = Session(threads, plain_http, ca_file, can_stop=False)
-    with closing(OpenFile(session, source, policy, expect_name, expect_deployment)) as file:
-        is_model = is_model_class(cls)
-        files = SmallFiles(file, not is_model, options["trust_remote_code"])
-        if is_model:
-            return load_model(cls, file, files.path, options)
+    # A guard may open the file again after the working directory has changed.
+    place = Path(source).absolute() if guard and Path(source).exists() else source
+
+    def open_file() -> OpenFile:
+        session = Session(threads, plain_http, ca_file, can_stop=False)
+        return OpenFile(session, place, policy, expect_name, expect_deployment)
+
+    def load() -> Any:
+        with closing(open_file()) as file:
+            files = SmallFiles(file, False, options["trust_remote_code"])
+            return load_model(cls, file, files.path, dict(options))
+
+    if is_model_class(cls):
+        loaded = load()
+        if guard:
+            guarding.ORIGINALS[model_in(loaded)] = StoredOriginals(
+                open_file, lambda: model_in(load())
+            )
+            guarding.guard(model_in(loaded), threads=threads)
+        return loaded
+    if guard:
+        raise UsageError(f"only a model can be guarded, and {cls.__name__} loads none")
+    with closing(open_file()) as file:
+        files = SmallFiles(file, True, options["trust_remote_code"])
     # Without the keyword, transformers would ask on the terminal. Concrete classes run no code.
     can_run_code = cls.__name__.startswith("Auto") or issubclass(cls, transformers.ProcessorMixin)
     loaded = cls.from_pretrained(files.path, **(options if can_run_code else kwargs))

@@ -91,6 +91,17 @@ char *pfmt_arena_copy(pfmt_arena *arena, const char *text)
     return copy ? memcpy(copy, text, size) : NULL;
 }
 
+bool pfmt_arena_next_block(struct pfmt_arena_block **block, void **bytes, size_t *size,
+                           const pfmt_arena *arena)
+{
+    *block = *block ? (*block)->older : arena->newest;
+    if (!*block)
+        return false;
+    *bytes = (*block)->bytes;
+    *size = (*block)->used;
+    return true;
+}
+
 void pfmt_arena_release(pfmt_arena *arena)
 {
     while (arena->newest) {

@@ -33,6 +33,11 @@ typedef struct {
 void *pfmt_arena_allocate(pfmt_arena *arena, size_t count, size_t item_size);
 PFMT_PRINTF(2, 3) char *pfmt_arena_format(pfmt_arena *arena, const char *format, ...);
 char *pfmt_arena_copy(pfmt_arena *arena, const char *text);
+
+/* Steps from a NULL `block` through the memory that the arena has given out. Returns false at the
+ * end. */
+bool pfmt_arena_next_block(struct pfmt_arena_block **block, void **bytes, size_t *size,
+                           const pfmt_arena *arena);
 void pfmt_arena_release(pfmt_arena *arena);
 
 /*

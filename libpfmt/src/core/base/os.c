@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 /* Without privileges, an unnamed file can be given a name only through this folder. */
@@ -26,6 +27,12 @@ size_t pfmt_os_mapped_size(void)
     (void)!read(file, text, sizeof text - 1);
     close(file);
     return strtoull(text, NULL, 10) * (size_t)sysconf(_SC_PAGESIZE);
+}
+
+long pfmt_os_count_sleeps(void)
+{
+    struct rusage usage;
+    return getrusage(RUSAGE_THREAD, &usage) == 0 ? usage.ru_nvcsw : 0;
 }
 
 void pfmt_os_advise_huge_pages(void *memory, size_t size)

@@ -11,6 +11,9 @@ size_t pfmt_os_cpu_count(void);
 /* The bytes of address space that this process has mapped, or 0 if that is not known. */
 size_t pfmt_os_mapped_size(void);
 
+/* How often the calling thread has given up its CPU to wait for something. */
+long pfmt_os_count_sleeps(void);
+
 /* Asks for huge pages. The system may decline. */
 void pfmt_os_advise_huge_pages(void *memory, size_t size);
 

@@ -19,8 +19,8 @@ size_t pfmt_thread_pool_size(const pfmt_thread_pool *thread_pool);
 typedef void pfmt_thread_pool_task(void *context, size_t index, size_t worker);
 
 /*
- * Runs `task` for each index below `count`. A worker gets the same contiguous range of indices in
- * every call with that count, so its data stays in its cache. Subnormal floats are slow, so on
+ * Runs `task` for each index below `count`. A worker starts on the same range of indices in every
+ * call with that count, so its data stays in its cache. Subnormal floats are slow, so on
  * x86-64 they are flushed to zero while the task runs.
  */
 void pfmt_thread_pool_run(pfmt_thread_pool *thread_pool, pfmt_thread_pool_task *task, void *context,

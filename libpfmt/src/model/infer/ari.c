@@ -94,7 +94,21 @@ typedef struct {
     uint64_t seed; /* The seed for the current input. */
 } decision;
 
-/* Runs the passes, and stores their mean logits, mean probabilities and votes in `ari`. */
+/* Returns how many votes the leading class has more than any other. */
+static size_t count_lead(const size_t *votes, size_t count)
+{
+    size_t first = 0, second = 0;
+    for (size_t index = 0; index < count; index++) {
+        second = pfmt_max(second, pfmt_min(first, votes[index]));
+        first = pfmt_max(first, votes[index]);
+    }
+    return first - second;
+}
+
+/*
+ * Runs the passes, and stores their mean logits, mean probabilities and votes in `ari`. A vote
+ * stops when the remaining passes could not even tie it.
+ */
 static pfmt_status run_passes(const decision *self, size_t passes, float sigma, pfmt_path path,
                               pfmt_error *error)
 {
@@ -103,7 +117,10 @@ static pfmt_status run_passes(const decision *self, size_t passes, float sigma, 
     const uint64_t seed = pfmt_seed_of_part(self->seed, path);
     memset(ari->logits, 0, 2 * count * sizeof *ari->logits);
     memset(ari->vote_counts, 0, count * sizeof *ari->vote_counts);
-    for (size_t number = 0; number < passes; number++) {
+    size_t number = 0;
+    for (; number < passes; number++) {
+        if (path == PFMT_PATH_VOTED && count_lead(ari->vote_counts, count) > passes - number)
+            break;
         const float *logits;
         PFMT_TRY(self->pass(self->context, &logits, sigma, pfmt_seed_of_part(seed, number), error));
         softmax(ari->pass_probabilities, logits, count);
@@ -113,7 +130,9 @@ static pfmt_status run_passes(const decision *self, size_t passes, float sigma, 
             ari->probabilities[index] += ari->pass_probabilities[index] / (float)passes;
         }
     }
-    ari->prediction.passes += passes;
+    for (size_t index = 0; number < passes && index < 2 * count; index++)
+        ari->logits[index] *= (float)passes / (float)number;
+    ari->prediction.passes += number;
     ari->prediction.path = path;
     return PFMT_OK;
 }

@@ -61,7 +61,7 @@ pfmt_status pfmt_lower_attention(const pfmt_call *call, pfmt_error *error)
         return pfmt_fail_call(call, error);
     plan self = {query->shape[1], heads, query->shape[2] / heads,
                  query->shape[0] * heads % threads ? threads : 1,
-                 (pfmt_divide_up(query->shape[1], PFMT_SLACK) | 1) * PFMT_SLACK};
+                 pfmt_spread_stride(query->shape[1])};
     uint32_t *offsets = pfmt_call_allocate(call, self.width + self.tokens, sizeof *offsets);
     if (!offsets)
         return pfmt_fail_memory(error);

@@ -4,7 +4,6 @@
 #include "model/infer/samples.h"
 
 #include <math.h>
-#include <time.h>
 
 #define MAX_COUNT ((size_t)1 << 28)
 #define MAX_COST 1e13
@@ -54,6 +53,8 @@ static pfmt_status build(pfmt_classifier *self, const pfmt_array *input, pfmt_er
 {
     pfmt_reader *reader = self->reader;
     pfmt_program *program = &self->program;
+    pfmt_guard_free(self->guard);
+    self->guard = NULL;
     pfmt_program_release(program);
     pfmt_job_begin_stage(&reader->job, "loading", reader->manifest.model.payload_size);
     PFMT_TRY(pfmt_payload_report_losses(reader,
@@ -68,6 +69,8 @@ static pfmt_status build(pfmt_classifier *self, const pfmt_array *input, pfmt_er
                               "its output is not one score for each class");
     if (self->ari.options.mode != PFMT_ARI_OFF)
         PFMT_TRY(pfmt_program_prepare_noise(program, error));
+    if (self->wants_guard)
+        PFMT_TRY(pfmt_program_guard(&self->guard, program, &reader->job.runtime, error));
     self->class_count = output->shape[1];
     return PFMT_OK;
 }
@@ -158,9 +161,19 @@ void pfmt_classifier_free(pfmt_classifier *classifier)
     if (!classifier)
         return;
     pfmt_ari_release(&classifier->ari);
+    pfmt_guard_free(classifier->guard);
     pfmt_program_release(&classifier->program);
     pfmt_thread_pool_stop(classifier->thread_pool);
     free(classifier);
+}
+
+pfmt_status pfmt_classifier_guard(pfmt_classifier *classifier, pfmt_error *error)
+{
+    if (classifier->class_count && !classifier->guard)
+        PFMT_TRY(pfmt_program_guard(&classifier->guard, &classifier->program,
+                                    &classifier->reader->job.runtime, error));
+    classifier->wants_guard = true;
+    return PFMT_OK;
 }
 
 const pfmt_ari_options *pfmt_classifier_options(const pfmt_classifier *classifier)
@@ -249,26 +262,4 @@ pfmt_status pfmt_classifier_pass(void *context, const float **logits, float sigm
             return pfmt_fail(error, PFMT_ERR_MALFORMED,
                              "the model's scores for this input are not all finite");
     return pfmt_job_advance(&self->reader->job, 0, error);
-}
-
-static double seconds_now(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
-}
-
-pfmt_status pfmt_classify(const pfmt_prediction **prediction, pfmt_classifier *classifier,
-                          const pfmt_samples *samples, size_t index, pfmt_error *error)
-{
-    *prediction = NULL;
-    PFMT_TRY(pfmt_classifier_feed(classifier, samples, index, error));
-    const double start = seconds_now();
-    PFMT_TRY(pfmt_error_locate(error,
-                               pfmt_ari_decide(&classifier->ari, classifier->class_count,
-                                               pfmt_classifier_pass, classifier, error),
-                               pfmt_samples_path(samples, index)));
-    classifier->ari.prediction.seconds = seconds_now() - start;
-    *prediction = &classifier->ari.prediction;
-    return PFMT_OK;
 }

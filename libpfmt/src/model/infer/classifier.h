@@ -6,6 +6,7 @@
 #include "model/image/prepare.h"
 #include "model/infer/ari.h"
 #include "model/infer/compile.h"
+#include "model/infer/guarding.h"
 
 struct pfmt_classifier {
     pfmt_reader *reader;
@@ -16,7 +17,9 @@ struct pfmt_classifier {
     bool has_warned; /* The warning about default image normalization was given. */
     pfmt_thread_pool *thread_pool;
     pfmt_program program; /* Compiled for the shape of the latest input. */
-    size_t class_count;
+    size_t class_count;   /* 0 while there is no usable program. */
+    bool wants_guard;
+    pfmt_guard *guard;
     pfmt_ari ari;
     pfmt_evaluation evaluation;
 };

@@ -6,7 +6,7 @@
  * which are called phases.
  */
 #include "model/infer/epilogue.h"
-#include "model/infer/window.h"
+#include "model/infer/winograd.h"
 
 /* A task copies about this many floats, so that they stay in the L2 cache beside the weights. */
 #define COPY_COUNT (48 * PFMT_KIB)
@@ -25,13 +25,6 @@ typedef struct {
     size_t plane_rows, plane_size;
     const uint32_t *offsets;
 } plan;
-
-/* Splits `total` into `count` nearly equal parts at multiples of `unit`; returns part `index`. */
-static pfmt_extent part_of(size_t total, size_t unit, size_t count, size_t index)
-{
-    const size_t units = pfmt_divide_up(total, unit), first = units * index / count * unit;
-    return (pfmt_extent){first, pfmt_min(total, units * (index + 1) / count * unit) - first};
-}
 
 static void copy_windows(const pfmt_action *action, const float *image, size_t first_row,
                          float *copy)
@@ -60,11 +53,11 @@ static void convolve(const pfmt_action *action, size_t index, float *scratch)
 {
     const plan *self = action->plan;
     const size_t lanes = action->kernels->tile_columns / 3, width = (size_t)self->columns.outputs;
-    const pfmt_extent channels = part_of(self->outputs, action->kernels->tile_rows,
-                                         self->channel_blocks, index % self->channel_blocks);
+    const pfmt_extent channels = pfmt_part_of(self->outputs, action->kernels->tile_rows,
+                                              self->channel_blocks, index % self->channel_blocks);
     index /= self->channel_blocks;
     const pfmt_extent pixels =
-        part_of(self->pixels, lanes, self->pixel_blocks, index % self->pixel_blocks);
+        pfmt_part_of(self->pixels, lanes, self->pixel_blocks, index % self->pixel_blocks);
     const size_t image = index / self->pixel_blocks; /* Indexes the groups of the whole batch. */
     const size_t channel = image % self->groups * self->outputs + channels.offset;
     const size_t depth = self->inputs * (size_t)(self->rows.kernel * self->columns.kernel);
@@ -113,16 +106,13 @@ static void split_into_tasks(plan *self, const pfmt_call *call, size_t images)
     self->pixel_blocks = pfmt_min(self->pixel_blocks, pfmt_divide_up(self->pixels, lanes));
 
     for (size_t block = 0; block < self->pixel_blocks; block++) {
-        const pfmt_extent part = part_of(self->pixels, lanes, self->pixel_blocks, block);
+        const pfmt_extent part = pfmt_part_of(self->pixels, lanes, self->pixel_blocks, block);
         self->plane_rows =
             pfmt_max(self->plane_rows, pfmt_divide_up(part.offset % width + part.size, width));
     }
     self->plane_rows += (size_t)((self->rows.kernel - 1) * self->rows.dilation / self->rows.stride);
-    /* An odd number of cache lines spreads the planes over the cache's sets. */
     self->plane_size =
-        (pfmt_divide_up(pfmt_min(self->plane_rows, INT32_MAX) * width + PFMT_SLACK, PFMT_SLACK) |
-         1) *
-        PFMT_SLACK;
+        pfmt_spread_stride(pfmt_min(self->plane_rows, INT32_MAX) * width + PFMT_SLACK);
 }
 
 static void list_offsets(uint32_t *offsets, const plan *self)
@@ -143,42 +133,53 @@ static void list_offsets(uint32_t *offsets, const plan *self)
     }
 }
 
-pfmt_status pfmt_lower_convolution(const pfmt_call *call, pfmt_error *error)
+static pfmt_status emit(const pfmt_call *call, const pfmt_window windows[2], pfmt_action action,
+                        pfmt_error *error)
 {
-    const pfmt_array *input = call->in[0], *weight = call->in[1], *bias = call->in[2];
-    pfmt_array *out = call->out[0];
-    pfmt_window windows[2];
-    if (!pfmt_window_read(windows, call, weight->shape + 2) || weight->count == 0 ||
-        (bias && !bias->buffer->is_constant))
-        return pfmt_fail_call(call, error);
-    const size_t groups = input->shape[1] / weight->shape[1],
-                 depth = weight->count / weight->shape[0];
+    const pfmt_array *input = call->in[0], *weight = call->in[1];
+    const size_t groups = input->shape[1] / weight->shape[1];
     plan self = {windows[0],
                  windows[1],
                  groups,
                  weight->shape[1],
                  weight->shape[0] / groups,
-                 pfmt_array_span(out, 2, out->rank)};
+                 action.epilogue->pixels};
     if (!is_pointwise(&self.rows) || !is_pointwise(&self.columns))
         self.phases = count_phases(&self.rows);
     split_into_tasks(&self, call, input->shape[0] * groups);
 
-    uint32_t *offsets = pfmt_call_allocate(call, depth, sizeof *offsets);
-    pfmt_action action = {convolve,
-                          &self,
-                          input->shape[0] * groups * self.pixel_blocks * self.channel_blocks,
-                          .inputs = {input->buffer, weight->buffer},
-                          .cost = (double)out->count * (double)depth,
-                          .epilogue = pfmt_epilogue_new(call, weight->shape[0], self.pixels)};
-    if (!offsets || !action.epilogue)
+    uint32_t *offsets = pfmt_call_allocate(call, weight->count / weight->shape[0], sizeof *offsets);
+    if (!offsets)
         return pfmt_fail_memory(error);
+    list_offsets(offsets, &self);
+    self.offsets = offsets;
+    action.run = convolve;
+    action.plan = &self;
+    action.task_count = input->shape[0] * groups * self.pixel_blocks * self.channel_blocks;
     if (!pfmt_multiply(&action.scratch_count,
                        self.inputs * self.phases * (size_t)self.columns.kernel, self.plane_size))
         action.scratch_count = SIZE_MAX;
-    list_offsets(offsets, &self);
-    self.offsets = offsets;
+    return pfmt_call_emit(call, call->out[0], action, sizeof self, error);
+}
+
+pfmt_status pfmt_lower_convolution(const pfmt_call *call, pfmt_error *error)
+{
+    const pfmt_array *input = call->in[0], *weight = call->in[1], *bias = call->in[2],
+                     *out = call->out[0];
+    pfmt_window windows[2];
+    if (!pfmt_window_read(windows, call, weight->shape + 2) || weight->count == 0 ||
+        (bias && !bias->buffer->is_constant))
+        return pfmt_fail_call(call, error);
+    const size_t depth = weight->count / weight->shape[0];
+    const pfmt_action action = {
+        .inputs = {input->buffer, weight->buffer},
+        .cost = (double)out->count * (double)depth,
+        .epilogue = pfmt_epilogue_new(call, weight->shape[0], pfmt_array_span(out, 2, out->rank))};
+    if (!action.epilogue)
+        return pfmt_fail_memory(error);
     if (bias)
         memcpy(action.epilogue->row_biases, bias->buffer->data, weight->shape[0] * sizeof(float));
     weight->buffer->is_weight |= weight->buffer->is_constant && !call->is_constant;
-    return pfmt_call_emit(call, out, action, sizeof self, error);
+    return pfmt_winograd_pays(call, windows) ? pfmt_winograd_emit(call, windows, action, error)
+                                             : emit(call, windows, action, error);
 }

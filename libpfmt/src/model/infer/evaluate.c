@@ -48,6 +48,8 @@ static pfmt_status evaluate(pfmt_classifier *self, const pfmt_samples *samples, 
         result->correct += prediction->answer == classes[index];
         result->escalated += prediction->path == PFMT_PATH_VOTED;
         result->uncertain += prediction->margin < self->ari.options.tau;
+        result->repaired_rows += prediction->repaired_rows;
+        result->reloads += prediction->reloads;
         seconds[index] = prediction->seconds;
         PFMT_TRY(pfmt_job_advance(job, size, error));
     }

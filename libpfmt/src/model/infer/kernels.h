@@ -43,6 +43,21 @@ typedef struct {
     int64_t row_step, column_step;
 } pfmt_sampling;
 
+/*
+ * Winograd's method turns a 3 x 3 filter, and a 6 x 6 tile of an image, into 36 points each. Their
+ * 36 products give 4 x 4 pixels of the convolution. An array of points holds point p of filter or
+ * tile i at [p * stride + i].
+ */
+#define PFMT_WINOGRAD_SIDE 4
+#define PFMT_WINOGRAD_POINTS 36
+
+/* Where the tiles lie in one plane of an image. */
+typedef struct {
+    size_t count;            /* A multiple of the vector width. */
+    const uint32_t *corners; /* The offset of each tile's top left pixel. */
+    size_t pitch;            /* The distance between the plane's rows. */
+} pfmt_tiling;
+
 typedef void pfmt_map_kernel(float *out, const float *in, size_t count);
 
 typedef struct {
@@ -53,6 +68,17 @@ typedef struct {
     /* Samples each of `count` planes. May write PFMT_SLACK floats past the end of each plane. */
     void (*sample)(float *out, size_t out_stride, const float *in, size_t count,
                    const pfmt_sampling *sampling);
+
+    /* May write PFMT_SLACK floats past the last filter's points. */
+    void (*transform_filters)(float *points, size_t stride, const float *filters, size_t count);
+    void (*transform_tiles)(float *points, size_t stride, const float *plane,
+                            const pfmt_tiling *tiling);
+    void (*restore_tiles)(float *plane, const pfmt_tiling *tiling, const float *points,
+                          size_t stride);
+
+    /* Copies a plane to a dense one through an epilogue, of which it is the first row. */
+    void (*finish_plane)(float *out, const float *plane, size_t pitch, size_t height, size_t width,
+                         const pfmt_kernel_epilogue *finish);
 
     pfmt_map_kernel *erf, *gelu, *sigmoid, *swish;
 

@@ -4,6 +4,7 @@
  */
 #include "model/infer/kernels.h"
 #include "model/infer/vectors.h"
+#include "model/infer/winograd_body.h"
 
 #define TILE_VECTORS 3
 #define PANEL_DEPTH 384
@@ -276,9 +277,7 @@ static void softmax(float *out, const float *in, size_t count, float scale)
     floats peaks = splat(-INFINITY), sums = splat(0);
     for (size_t at = 0; at < count; at += LANES)
         peaks = at_least(peaks, load_first(in + at, count - at, -INFINITY));
-    float peak = peaks[0];
-    for (size_t lane = 1; lane < LANES; lane++)
-        peak = peaks[lane] > peak ? peaks[lane] : peak;
+    const float peak = max_of_lanes(peaks);
     for (size_t at = 0; at < count; at += LANES) {
         const floats power =
             exponential((load_first(in + at, count - at, -INFINITY) - peak) * scale);
@@ -361,7 +360,21 @@ static void add_noise(float *out, const float *in, size_t count, float sigma, ui
 
 pfmt_infer_kernels KERNELS(void)
 {
-    return (pfmt_infer_kernels){TILE_ROWS, TILE_VECTORS * LANES, multiply,  sample,  map_erf,
-                                map_gelu,  map_sigmoid,          map_swish, softmax, normalize,
-                                add_noise};
+    return (pfmt_infer_kernels){
+        .tile_rows = TILE_ROWS,
+        .tile_columns = TILE_VECTORS * LANES,
+        .multiply = multiply,
+        .sample = sample,
+        .transform_filters = transform_filters,
+        .transform_tiles = transform_tiles,
+        .restore_tiles = restore_tiles,
+        .finish_plane = finish_plane,
+        .erf = map_erf,
+        .gelu = map_gelu,
+        .sigmoid = map_sigmoid,
+        .swish = map_swish,
+        .softmax = softmax,
+        .normalize = normalize,
+        .add_noise = add_noise,
+    };
 }

@@ -64,6 +64,20 @@ static inline pfmt_extent pfmt_action_range(const pfmt_action *action, size_t in
     return (pfmt_extent){first, units * (index + 1) / action->task_count - first};
 }
 
+/* Splits `total` into `count` nearly equal parts at multiples of `unit`; returns part `index`. */
+static inline pfmt_extent pfmt_part_of(size_t total, size_t unit, size_t count, size_t index)
+{
+    const size_t units = pfmt_divide_up(total, unit), first = units * index / count * unit;
+    return (pfmt_extent){first, pfmt_min(total, units * (index + 1) / count * unit) - first};
+}
+
+/* Rounds a count of floats up to an odd number of cache lines, so rows spread over the cache's
+ * sets. */
+static inline size_t pfmt_spread_stride(size_t count)
+{
+    return (pfmt_divide_up(count, PFMT_SLACK) | 1) * PFMT_SLACK;
+}
+
 /* Returns the product of the lengths of the axes from `first` up to, but not including, `end`. */
 size_t pfmt_array_span(const pfmt_array *array, unsigned first, unsigned end);
 

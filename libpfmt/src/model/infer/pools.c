@@ -14,44 +14,64 @@ typedef struct {
     const window_range *row_ranges, *column_ranges;
     size_t planes;
     bool takes_max;
+    int64_t inner_first, inner_end; /* The windows of these columns lie wholly inside the image. */
 } pool_plan;
 
-static void merge_row(float *restrict merged, const float *restrict row, int64_t count,
-                      bool takes_max)
+static inline void merge_row(float *restrict merged, const float *restrict row, int64_t count,
+                             int64_t step, bool takes_max)
 {
     if (takes_max)
         for (int64_t at = 0; at < count; at++)
-            merged[at] = row[at] > merged[at] ? row[at] : merged[at];
+            merged[at] = row[at * step] > merged[at] ? row[at * step] : merged[at];
     else
         for (int64_t at = 0; at < count; at++)
-            merged[at] += row[at];
+            merged[at] += row[at * step];
 }
 
-/* A window's rows are merged first, which is the part that compilers vectorize. */
+/* The inner columns go tap by tap, which compilers vectorize if the stride is a constant. */
+static void merge_columns(float *out, const float *merged, const pool_plan *self)
+{
+    const pfmt_window *window = &self->columns;
+    const int64_t count = self->inner_end - self->inner_first;
+    for (int64_t tap = 0; count > 0 && tap < window->kernel; tap++) {
+        const float *from =
+            merged + self->column_ranges[self->inner_first].first + tap * window->dilation;
+        if (window->stride == 2)
+            merge_row(out + self->inner_first, from, count, 2, self->takes_max);
+        else
+            merge_row(out + self->inner_first, from, count, window->stride, self->takes_max);
+    }
+    for (int64_t column = 0; column < window->outputs; column++) {
+        if (column == self->inner_first)
+            column = self->inner_end;
+        if (column == window->outputs)
+            break;
+        const window_range *across = &self->column_ranges[column];
+        for (int64_t x = across->first; x < across->end; x += across->step)
+            merge_row(out + column, merged + x, 1, 1, self->takes_max);
+    }
+}
+
 static void pool(const pfmt_action *action, size_t index, float *merged)
 {
     const pool_plan *self = action->plan;
     const pfmt_extent planes = pfmt_action_range(action, index, self->planes);
-    const int64_t width = self->columns.inputs;
+    const int64_t width = self->columns.inputs, out_width = self->columns.outputs;
     const float *in = action->inputs[0]->data + (int64_t)planes.offset * self->rows.inputs * width;
-    float *out =
-        action->output->data + (int64_t)planes.offset * self->rows.outputs * self->columns.outputs;
+    float *out = action->output->data + (int64_t)planes.offset * self->rows.outputs * out_width;
     const float identity = self->takes_max ? -INFINITY : 0;
     for (size_t plane = 0; plane < planes.size; plane++, in += self->rows.inputs * width) {
-        for (const window_range *down = self->row_ranges; down < self->column_ranges; down++) {
+        for (const window_range *down = self->row_ranges; down < self->column_ranges;
+             down++, out += out_width) {
             for (int64_t x = 0; x < width; x++)
                 merged[x] = identity;
+            for (int64_t x = 0; x < out_width; x++)
+                out[x] = identity;
             for (int64_t y = down->first; y < down->end; y += down->step)
-                merge_row(merged, in + y * width, width, self->takes_max);
-            const window_range *across = self->column_ranges;
-            for (int64_t column = 0; column < self->columns.outputs; column++, across++) {
-                float result = identity;
-                for (int64_t x = across->first; x < across->end; x += across->step)
-                    result = !self->takes_max     ? result + merged[x]
-                             : merged[x] > result ? merged[x]
-                                                  : result;
-                *out++ = self->takes_max ? result : result / (down->count * across->count);
-            }
+                merge_row(merged, in + y * width, width, 1, self->takes_max);
+            merge_columns(out, merged, self);
+            for (int64_t x = 0; !self->takes_max && x < out_width; x++)
+                out[x] /= down->count * self->column_ranges[x].count;
         }
     }
 }
@@ -78,6 +98,18 @@ static window_range range_of(const pfmt_call *call, const pfmt_window *window, i
     return found;
 }
 
+static void find_inner_columns(pool_plan *self)
+{
+    const pfmt_window *window = &self->columns;
+    for (int64_t column = 0; column < window->outputs; column++) {
+        const window_range *range = &self->column_ranges[column];
+        if (count_steps(range->first, range->end, range->step) < window->kernel)
+            continue;
+        self->inner_first = self->inner_end ? self->inner_first : column;
+        self->inner_end = column + 1;
+    }
+}
+
 pfmt_status pfmt_lower_pool(const pfmt_call *call, pfmt_error *error)
 {
     const pfmt_array *input = call->in[0];
@@ -93,15 +125,17 @@ pfmt_status pfmt_lower_pool(const pfmt_call *call, pfmt_error *error)
         pfmt_call_allocate(call, (size_t)(windows[0].outputs + windows[1].outputs), sizeof *ranges);
     if (!ranges)
         return pfmt_fail_memory(error);
-    const pool_plan self = {windows[0],
-                            windows[1],
-                            ranges,
-                            ranges + windows[0].outputs,
-                            pfmt_array_span(input, 0, 2),
-                            pfmt_call_is(call, "MaxPool")};
+    pool_plan self = {windows[0],
+                      windows[1],
+                      ranges,
+                      ranges + windows[0].outputs,
+                      pfmt_array_span(input, 0, 2),
+                      pfmt_call_is(call, "MaxPool")};
     for (const pfmt_window *window = windows; window < windows + 2; window++)
         for (int64_t place = 0; place < window->outputs; place++)
             *ranges++ = range_of(call, window, place);
+    if (!pfmt_call_is(call, "pfmt.AdaptiveAveragePool"))
+        find_inner_columns(&self);
     const pfmt_action action = {pool,
                                 &self,
                                 pfmt_call_task_count(call, self.planes, input->count),

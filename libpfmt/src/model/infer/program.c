@@ -190,20 +190,15 @@ pfmt_status pfmt_program_prepare_noise(pfmt_program *program, pfmt_error *error)
     return PFMT_OK;
 }
 
-/* The workers take the blocks round-robin, because some blocks are shorter than others. */
-static void perturb_blocks(void *context, size_t first, size_t worker)
+static void perturb_block(void *context, size_t index, size_t worker)
 {
     (void)worker;
     const task_context *work = context;
-    const pfmt_program *program = work->program;
-    for (size_t index = first; index < program->noise_block_count;
-         index += pfmt_thread_pool_size(program->thread_pool)) {
-        const noise_block *block = &program->noise_blocks[index];
-        program->kernels.add_noise(
-            block->weight->noisy_copy + block->offset, block->weight->data + block->offset,
-            pfmt_min(NOISE_BLOCK_COUNT, block->weight->count - block->offset), work->sigma,
-            pfmt_seed_of_part(work->seed, index));
-    }
+    const noise_block *block = &work->program->noise_blocks[index];
+    work->program->kernels.add_noise(
+        block->weight->noisy_copy + block->offset, block->weight->data + block->offset,
+        pfmt_min(NOISE_BLOCK_COUNT, block->weight->count - block->offset), work->sigma,
+        pfmt_seed_of_part(work->seed, index));
 }
 
 static void swap_weights(pfmt_program *program)
@@ -220,9 +215,9 @@ static void swap_weights(pfmt_program *program)
 void pfmt_program_run(pfmt_program *program, float sigma, uint64_t seed)
 {
     if (sigma > 0) {
-        pfmt_thread_pool_run(program->thread_pool, perturb_blocks,
+        pfmt_thread_pool_run(program->thread_pool, perturb_block,
                              &(task_context){program, NULL, sigma, seed},
-                             pfmt_thread_pool_size(program->thread_pool));
+                             program->noise_block_count);
         swap_weights(program);
     }
     for (size_t index = 0; index < program->action_count; index++)

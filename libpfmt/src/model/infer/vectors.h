@@ -96,12 +96,92 @@ INLINE floats at_most(floats bound, floats value)
 }
 #endif
 
+/* Folding the lanes in halves takes log2(LANES) dependent steps, instead of LANES. */
+INLINE float fold_lanes(floats value, bool takes_max)
+{
+#if LANES == 16 && defined NATIVE
+    return takes_max ? _mm512_reduce_max_ps(value) : _mm512_reduce_add_ps(value);
+#else
+#pragma GCC unroll 4
+    for (size_t half = LANES / 2; half > 0; half /= 2)
+#pragma GCC unroll 8
+        for (size_t lane = 0; lane < half; lane++) {
+            const float low = value[lane], high = value[lane + half];
+            value[lane] = !takes_max ? low + high : high > low ? high : low;
+        }
+    return value[0];
+#endif
+}
+
 INLINE float sum_of_lanes(floats value)
 {
-    float sum = 0;
-    for (size_t lane = 0; lane < LANES; lane++)
-        sum += value[lane];
-    return sum;
+    return fold_lanes(value, false);
+}
+
+INLINE float max_of_lanes(floats value)
+{
+    return fold_lanes(value, true);
+}
+
+#ifdef NATIVE
+/* Transposes each of the 4 x 4 matrices that four vectors hold side by side. */
+INLINE void transpose_quads(floats rows[4])
+{
+    const floats low01 = NATIVE(unpacklo)(rows[0], rows[1]),
+                 low23 = NATIVE(unpacklo)(rows[2], rows[3]);
+    const floats high01 = NATIVE(unpackhi)(rows[0], rows[1]),
+                 high23 = NATIVE(unpackhi)(rows[2], rows[3]);
+    rows[0] = NATIVE(shuffle)(low01, low23, 0x44);
+    rows[1] = NATIVE(shuffle)(low01, low23, 0xee);
+    rows[2] = NATIVE(shuffle)(high01, high23, 0x44);
+    rows[3] = NATIVE(shuffle)(high01, high23, 0xee);
+}
+#endif
+
+/* columns[j][lane] = from[offsets[lane] + j]. This is several times as fast as four gathers. */
+INLINE void load_columns(floats columns[4], const float *from, const uint32_t *offsets)
+{
+#pragma GCC unroll 4
+    for (size_t j = 0; j < 4; j++) {
+#if LANES == 16 && defined NATIVE
+        __m512 quads = _mm512_broadcast_f32x4(_mm_loadu_ps(from + offsets[j]));
+        quads = _mm512_insertf32x4(quads, _mm_loadu_ps(from + offsets[j + 4]), 1);
+        quads = _mm512_insertf32x4(quads, _mm_loadu_ps(from + offsets[j + 8]), 2);
+        columns[j] = _mm512_insertf32x4(quads, _mm_loadu_ps(from + offsets[j + 12]), 3);
+#elif defined NATIVE
+        columns[j] = _mm256_loadu2_m128(from + offsets[j + 4], from + offsets[j]);
+#else
+        floats column = {0};
+        for (size_t lane = 0; lane < LANES; lane++)
+            column[lane] = from[offsets[lane] + j];
+        columns[j] = column;
+#endif
+    }
+#ifdef NATIVE
+    transpose_quads(columns);
+#endif
+}
+
+/* The reverse of load_columns. It overwrites `columns`. */
+INLINE void store_columns(float *to, const uint32_t *offsets, floats columns[4])
+{
+#ifdef NATIVE
+    transpose_quads(columns);
+#endif
+#pragma GCC unroll 4
+    for (size_t j = 0; j < 4; j++) {
+#if LANES == 16 && defined NATIVE
+        _mm_storeu_ps(to + offsets[j], _mm512_castps512_ps128(columns[j]));
+        _mm_storeu_ps(to + offsets[j + 4], _mm512_extractf32x4_ps(columns[j], 1));
+        _mm_storeu_ps(to + offsets[j + 8], _mm512_extractf32x4_ps(columns[j], 2));
+        _mm_storeu_ps(to + offsets[j + 12], _mm512_extractf32x4_ps(columns[j], 3));
+#elif defined NATIVE
+        _mm256_storeu2_m128(to + offsets[j + 4], to + offsets[j], columns[j]);
+#else
+        for (size_t lane = 0; lane < LANES; lane++)
+            to[offsets[lane] + j] = columns[j][lane];
+#endif
+    }
 }
 
 /* Evaluates a polynomial by Horner's rule. The coefficients start at the highest power. */

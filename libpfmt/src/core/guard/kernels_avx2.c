@@ -1,0 +1,10 @@
+#include "core/guard/kernels.h"
+
+/* Inlined, the library uses the widest vectors that this file is compiled for. */
+#define XXH_INLINE_ALL
+#include <xxhash.h>
+
+uint64_t pfmt_row_hash_avx2(const uint8_t *row, size_t size, const uint8_t *secret)
+{
+    return XXH3_64bits_withSecret(row, size, secret, PFMT_GUARD_SECRET_SIZE);
+}
