@@ -1,7 +1,9 @@
 # Everything is written below build/. `make help` lists the targets.
 BUILD ?= build
 VENV ?= build/venv
-ONNX_PROTO ?= /usr/include/onnx/onnx.proto
+# Older versions of libonnx-dev lack ONNX's schema, and python3-onnx has it there.
+ONNX_PROTO ?= $(shell [ -e /usr/include/onnx/onnx.proto ] && echo /usr/include || \
+                      echo /usr/lib/python3/dist-packages)/onnx/onnx.proto
 P11_KIT ?= /usr/include/p11-kit-1
 HDF5_HEADERS ?= /usr/include/hdf5/serial
 HDF5_LIBRARY ?= -lhdf5_serial
@@ -71,6 +73,7 @@ clean: ## remove everything that was built
 
 build-packages:
 	$(packages) gcc protobuf-c-compiler libonnx-dev $(LIBRARY_PACKAGES)
+	@[ -e "$(ONNX_PROTO)" ] || tools/scripts/install-packages python3-onnx
 
 python-packages: build-packages
 	$(packages) python3-venv python3-dev dataset-fashion-mnist openssl time

@@ -3,29 +3,15 @@
 # of that system, with no compiler and none of the libraries, then gets the wheel $1 and the .deb.
 set -eu
 
-[ "$(id -u)" = 0 ] || exec sudo --preserve-env=SUITE,MIRROR "$0" "$@"
-tools/scripts/install-packages debootstrap debian-archive-keyring
+# shellcheck source=tests/chroot.sh
+. tests/chroot.sh
 
-work=$(mktemp -d /var/tmp/pfmt-fresh.XXXXXX)
-trap 'rm -rf --one-file-system "$work"' EXIT
-
-# Runs the commands on standard input in the system $1. Its mounts end with them.
-within() {
-    { echo 'set -eux; cd /src; sudo() { "$@"; }' && cat; } >"$work/$1/commands"
-    # shellcheck disable=SC2016 # for the inner shell
-    unshare --mount sh -euc '
-        mount -t proc proc "$0/proc"
-        mount -t devpts -o newinstance,ptmxmode=666 devpts "$0/dev/pts"
-        exec env -i HOME=/root PATH=/usr/local/bin:/usr/sbin:/usr/bin DEBIAN_FRONTEND=noninteractive \
-            chroot "$0" sh /commands' "$work/$1" </dev/null
-}
-
-debootstrap --variant=minbase --include=git,make "${SUITE:-stable}" "$work/builder" ${MIRROR:+"$MIRROR"}
-git clone --quiet . "$work/builder/src"
+bootstrap builder "${SUITE:-stable}"
 cp -a "$work/builder" "$work/user"
 
 awk '/^```/ { if (inside) exit; inside = 1; next } inside' "$work/builder/src/README.md" | within builder
 within builder <<'END'
+make install
 tools/scripts/demo /usr/local/bin/pfmt /tmp/demo
 make uninstall deb
 test -z "$(find /usr/local -name '*pfmt*')"

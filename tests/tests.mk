@@ -13,7 +13,8 @@ GENERATOR := $(call objects,$(wildcard tests/vectors/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/*.c))
 THREADED_TESTS := $(addprefix $(BUILD)/tests/unit/,audit_weights byte_source compression diff executor guard \
                     harden pack programs publish ranges rekey repair salvage trace)
-BENCHMARKS := $(addprefix bench-,packing container inference guard audit check registry loading limits tasks)
+BENCHMARKS := $(addprefix bench-,peers packing loading container inference guard audit check registry limits)
+STUDIES := bench-findings bench-tasks
 FUZZERS := container chunk pickle safetensors gguf onnx npy policy picture graphs documents bundle
 HEADERS := $(call files_below,libpfmt tools tests,*.h)
 SCRIPTS := .ci/run ci/pfmt-ci ci/pfmt-install $(wildcard hooks/* tools/scripts/* tools/install/write-* tests/*.sh)
@@ -23,9 +24,9 @@ export PFMT := $(abspath $(BUILD)/pfmt)
 python := PYTHONPATH=fixtures:spec:tests/interop:tools/python LD_LIBRARY_PATH=$(BUILD) $(VENV)/bin/python
 submake := $(MAKE) --no-print-directory
 
-.PHONY: test test-sanitized test-threads test-aarch64 test-fresh test-release test-interop fuzz
+.PHONY: test test-sanitized test-threads test-aarch64 test-fresh test-oldest test-release test-interop fuzz
 .PHONY: lint lint-python format evaluate vectors fixtures api test-packages lint-packages
-.PHONY: run-threaded run-fuzzers bench bench-scanners $(BENCHMARKS)
+.PHONY: run-threaded run-fuzzers bench bench-scanners $(BENCHMARKS) $(STUDIES)
 
 test: test-packages $(UNIT_TESTS:%=%.run) ## run the tests that need no peer and no download
 
@@ -41,6 +42,9 @@ test-aarch64: test-packages ## run them for another CPU, under qemu-user
 
 test-fresh: wheel ## build, test and install in a minimal Debian; needs root
 	@tests/fresh.sh $(BUILD)/dist/*.whl
+
+test-oldest: ## build and test with the oldest libraries; needs root and micromamba
+	@tests/oldest.sh
 
 test-release: all ## try the first release's program on today's files; needs git's history
 	@tests/release.sh $(PFMT)
@@ -73,11 +77,11 @@ format: lint-packages python-packages ## lay the code out
 bench: all python-packages ## measure beside the peers, one part after the other
 	+@$(submake) --jobs=1 --keep-going $(BENCHMARKS)
 
-bench-audit: bench-scanners
+bench-audit bench-findings: bench-scanners
 bench-scanners: python-packages
 	@tools/scripts/install-python $(VENV)-scanners tests/bench/scanners.txt
 
-$(BENCHMARKS): all python-packages
+$(BENCHMARKS) $(STUDIES): all python-packages
 	$(packages) git git-lfs docker-registry skopeo b3sum curl fuse3 espeak-ng
 	@$(python) tests/bench/$(@:bench-%=%).py $(BUILD)/pfmt $(VENV)
 

@@ -95,7 +95,7 @@ def time_hardening(folder):
         remove(folder, output.name)
         return run(pfmt("harden", "--no-kcr", source, "-o", output))
 
-    is_met = compare("`harden --no-kcr`, 1 GiB", "SHA-256", 2, harden, sha256)
+    is_met = compare("`harden --no-kcr`, 1 GiB", "SHA-256, 1 thread", 2, harden, sha256)
     remove(folder, "*")
     return is_met
 
@@ -139,7 +139,7 @@ def time_shards(folder, dtype):
         return run(["openssl", "dgst", "-sha256", *source.glob("*.safetensors")])
 
     title = f"`harden`, 10 GiB of {str(dtype).removeprefix('torch.')} shards"
-    is_fast = compare(title, "SHA-256", 2, harden, sha256, count=1)
+    is_fast = compare(title, "SHA-256, 1 thread", 2, harden, sha256, count=3)
     remove(folder, "*")
     return is_fast, max(peaks)
 

@@ -27,18 +27,18 @@ from cifar_resnet import CifarResNet
 from common import PFMT, THREADS
 
 DATA = Path(os.environ.get("PFMT_DATA", "")).resolve()
-ROUNDS = 11
+ROUNDS = 25
 PASSES, VOTES = 5, 25
 
 # The architecture, the model, the side of its images, and how many a round takes.
 MODELS = {
-    "ResNet-32": ("cifar-resnet", lambda: CifarResNet(5, 3), 32, 300),
-    "ResNet-18": ("resnet", lambda: timm.create_model("resnet18"), 224, 15),
+    "ResNet-32": ("cifar-resnet", lambda: CifarResNet(5, 3), 32, 150),
+    "ResNet-18": ("resnet", lambda: timm.create_model("resnet18"), 224, 10),
     "DeiT-Tiny": (
         "deit_tiny_patch16_224",
         lambda: timm.create_model("deit_tiny_patch16_224"),
         224,
-        15,
+        10,
     ),
 }
 
@@ -96,7 +96,7 @@ def time_ours(*options, threads=THREADS):
 def time_whole_run(threads):
     """Unlike a median of passes, this counts each stall."""
     start = time.perf_counter()
-    pfmt("infer", "m.pdm", *["data.npz"] * 3, "--ari", "off", "--top", 1, threads=threads)
+    pfmt("infer", "m.pdm", *["data.npz"] * 5, "--ari", "off", "--top", 1, threads=threads)
     return 1000 * (time.perf_counter() - start)
 
 
@@ -142,7 +142,7 @@ def measure(name):
         yield compare(title, "ONNX Runtime", 0.9, one, partial(time_peer, count, threads))
         yield compare(f"{title}, `--guard`", "Without", 1.15, partial(one, "--guard"), one)
     yield compare(
-        f"{name}, screened", "One pass", 1.07, partial(time_ours, "--ari", "screened"), one, 5
+        f"{name}, screened", "One pass", 1.07, partial(time_ours, "--ari", "screened"), one, 11
     )
 
     full = partial(time_ours, "--ari", "full", "--limit", count // PASSES)

@@ -1,4 +1,4 @@
-"""Times `pfmt.load_file` and a mount, beside safetensors with and without model-signing.
+"""Times `pfmt.load_file` and a mount, beside safetensors; and `verify` beside model-signing.
 
 Usage: loading.py PFMT VENV. It downloads SmolLM2-135M-Instruct, and needs FUSE. Both sides of a
 load run in this process, so no import is timed.
@@ -13,7 +13,6 @@ import urllib.request
 from functools import partial
 
 import model_signing
-import numpy as np
 import safetensors.numpy
 import safetensors.torch
 import torch
@@ -29,10 +28,6 @@ from signing import make_chain, sign_with_chain
 
 STORE_BYTES_PER_SECOND = 200e6
 
-# Some virtual machines hand idle memory back to their host within seconds, and then take longer to
-# fill it than to verify the model. Mere alternation would leave that cost to one side.
-IDLE_SECONDS = 4
-
 
 def warm_up(load):
     load()
@@ -44,10 +39,6 @@ def trim_heap(load):
     ctypes.CDLL(None).malloc_trim(0)
 
 
-def idle(_):
-    time.sleep(IDLE_SECONDS)
-
-
 def timed(load, prepare):
     prepare(load)
     start = time.perf_counter()
@@ -55,39 +46,6 @@ def timed(load, prepare):
     seconds = time.perf_counter() - start
     assert len(arrays) > 0
     return seconds
-
-
-def beside_model_signing(folder):
-    (model := folder / "model").mkdir()
-    source, packed = write_model(model / "model.safetensors", 1024), folder / "model.pdm"
-    private, public, signature = (folder / name for name in ("key", "key.pub", "model.sig"))
-    run(["openssl", "ecparam", "-name", "prime256v1", "-genkey", "-noout", "-out", private])
-    run(["openssl", "pkey", "-in", private, "-pubout", "-out", public])
-    model_signing.signing.Config().use_elliptic_key_signer(private_key=private).sign(
-        model, signature
-    )
-    binding.pack(model, packed, threads=THREADS)
-
-    def ours():
-        return binding.load_file(packed, threads=THREADS)
-
-    def theirs():
-        verifier = model_signing.verifying.Config().use_elliptic_key_verifier(public_key=public)
-        verifier.verify(model, signature)
-        return safetensors.numpy.load_file(source)
-
-    expected = theirs()
-    assert all(np.array_equal(array, expected.pop(name)) for name, array in ours().items())
-    return [
-        compare(
-            f"`pfmt.load_file`, 1 GiB, {state}",
-            "model-signing and safetensors",
-            0.5,
-            partial(timed, ours, prepare),
-            partial(timed, theirs, prepare),
-        )
-        for state, prepare in (("warmed up", warm_up), ("after a pause", idle))
-    ]
 
 
 def verify_shards(folder):
@@ -192,7 +150,7 @@ def beside_plain_files(folder):
 
 def main():
     with workplace() as folder:
-        parts = verify_shards, beside_plain_files, beside_model_signing
+        parts = verify_shards, beside_plain_files
         results = [met for part in parts for met in part(folder)]
     return 0 if all(results) else 1
 

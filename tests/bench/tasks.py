@@ -97,16 +97,18 @@ def edit_distance(left, right):
 
 
 def transcribe(folder):
-    """Word errors on 40 sentences that espeak-ng speaks"""
+    """Word errors on 40 sentences that espeak-ng speaks (and with at most one for each word)"""
     listen = transformers.pipeline("automatic-speech-recognition", str(folder))
-    errors = count = 0
+    counts = []
     for words in SENTENCES[:40]:
         command = ["espeak-ng", "-v", "en-us", "-s", "150", "--stdout", "--", " ".join(words)]
         rate, samples = wavfile.read(io.BytesIO(subprocess.check_output(command)))
         heard = listen(resample_poly(samples / 32768, 16000, rate).astype(np.float32))["text"]
         said, found = (re.findall("[a-z]+", each.lower()) for each in (" ".join(words), heard))
-        errors, count = errors + edit_distance(said, found), count + len(said)
-    return f"{errors / count:.1%}"
+        counts.append((edit_distance(said, found), len(said)))
+    errors, words = np.sum(counts, 0)
+    # A decoder that falls into a loop makes hundreds of errors in one sentence.
+    return f"{errors / words:.1%} ({np.min(counts, 1).sum() / words:.1%})"
 
 
 def retrieve(folder):

@@ -80,24 +80,39 @@ def measure(plan, workers):
     else:
         with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
             results = list(pool.map(run_job, [plan] * len(jobs), jobs))
-    results += [run_job(plan, (trials.run_latency, each)) for each in (plan.main, *plan.others)]
     return [record for records in results for record in records]
 
 
 def find_faults(records):
     """The trials that break a promise of the product."""
     grid = [record for record in records if record["kind"] == "grid"]
-    return [
-        f"{record['subject']}, seed {record['seed']}, {record['change']}: {setting}, {verdict}"
-        for record in grid
-        for setting in ("stored", "recoded", "replayed")
-        if (verdict := record[setting].verdict) == "wrong"
-        or (verdict == "refused" and record["change"].family == "sparse" and setting != "recoded")
-    ] + [
-        f"{record['subject']}, seed {record['seed']}, {record['change']}: wrong under the guard"
-        for record in records
-        if record["kind"] == "guard" and record["wrong"]
-    ]
+    return (
+        [
+            f"{record['subject']}, seed {record['seed']}, {record['change']}: {setting}, {verdict}"
+            for record in grid
+            for setting in ("stored", "recoded", "replayed")
+            if (verdict := record[setting].verdict) == "wrong"
+            or (
+                verdict == "refused"
+                and record["change"].family == "sparse"
+                and setting != "recoded"
+            )
+        ]
+        + [
+            f"{record['subject']}, seed {record['seed']}, {record['change']}: wrong although signed"
+            for record in records
+            if record["kind"] == "ablation"
+            and "signature" in record["parts"]
+            and any(
+                record[setting].verdict == "wrong" for setting in ("stored", "recoded", "replayed")
+            )
+        ]
+        + [
+            f"{record['subject']}, seed {record['seed']}, {record['change']}: wrong under the guard"
+            for record in records
+            if record["kind"] == "guard" and record["wrong"]
+        ]
+    )
 
 
 def main():

@@ -15,9 +15,3 @@ ABLATION = {
 
 # Corrected, detected and silent, after 50 flips.
 BLOCKS = (68.1, 31.5, 0.4)
-
-ACCURACY = 92.88, 91.24
-MEGABYTES = 1.94, 0.57
-
-# P50 and P90 of the undefended model and of ParDef, on a GPU; and a vote.
-MILLISECONDS = (1.29, 1.67), (1.29, 1.74), 4.84

@@ -167,9 +167,8 @@ static json_t *classify(pfmt_classifier *classifier, const char *images,
             overwrite_weights(&classifier->program, &changed->program);
         check(pfmt_classify(&made, classifier, samples, index, &error));
         json_array_append_new(
-            rows, json_pack("{s:i, s:f, s:b, s:i, s:f, s:i, s:i}", "answer", (int)made->answer,
-                            "margin", made->margin, "voted", made->path == PFMT_PATH_VOTED,
-                            "passes", (int)made->passes, "seconds", made->seconds, "repaired_rows",
+            rows, json_pack("{s:i, s:f, s:b, s:i, s:i}", "answer", (int)made->answer, "margin",
+                            made->margin, "voted", made->path == PFMT_PATH_VOTED, "repaired_rows",
                             (int)made->repaired_rows, "reloads", (int)made->reloads));
     }
     pfmt_samples_free(samples);

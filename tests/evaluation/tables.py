@@ -68,15 +68,11 @@ def guard(_, records):
         yield family.capitalize(), len(some), counts["repaired"], counts["reloaded"], answers, wrong
 
 
-GRID_HEADING = (
-    *("Undefended", *SETTINGS.values()),
-    *("Replayed, KCR alone", "In memory, no ARI", "In memory"),
-)
+GRID_HEADING = "Undefended", "Replayed, KCR alone", "In memory, no ARI", "In memory"
 
 
 def grid_cells(trials):
     yield verdicts(column(trials, "undefended"))
-    yield from (verdicts(column(trials, setting)) for setting in SETTINGS)
     yield with_range(column(trials, "replayed_bare"))
     yield from (verdicts(column(trials, setting)) for setting in ("memory_bare", "memory"))
 
@@ -101,7 +97,7 @@ def fixtures(plan, records):
 def ablation(plan, records):
     yield "Parts", "Replayed", "Stored bytes", "Re-encoded", "Paper"
     choices = dict.fromkeys(column(select(records, "ablation"), "parts"))
-    for parts in sorted(choices, key=lambda parts: ("signature" in parts, len(parts))):
+    for parts in sorted((each for each in choices if "signature" not in each), key=len):
         trials = [select(records, "ablation", parts=parts, change=one) for one in plan.references]
         cells = [
             " / ".join(verdicts(column(some, setting)) for some in trials)
@@ -167,48 +163,18 @@ def escalation(plan, records):
         yield name_of(change), *(f"{percent(some)}%" for some in shares)
 
 
+def span(shares):
+    ends = dict.fromkeys(percent(each) for each in (min(shares), max(shares)))
+    return "\N{EN DASH}".join(ends)
+
+
 def sweep(_, records):
-    yield "Setting", "Right", "Size", "Passes", "ASR, KCR and ARI alone", "With all parts"
-    for record in select(records, "sweep"):
-        yield (
-            record["setting"],
-            f"{percent(record['accuracy'])}%",
-            f"{record['size'] / 1e6:.2f} MB",
-            f"{record['passes']:.1f}",
-            *(" / ".join(verdicts([one]) for one in record[name]) for name in ("bare", "stored")),
-        )
+    yield "Settings", "Right, %", "ASR with KCR and ARI alone", "Loaded wrong with all parts"
+    some = select(records, "sweep")
+    families = zip(*column(some, "bare"), strict=True)
+    rates = " / ".join(span([outcome.asr for outcome in each]) for each in families)
+    wrong = sum(outcome.verdict == "wrong" for each in column(some, "stored") for outcome in each)
+    yield len(some), span(column(some, "accuracy")), rates, wrong
 
 
-def costs(_, records):
-    yield (
-        "Model",
-        "Right, off / screened",
-        "MB, float32 / `.pdm`",
-        "Off",
-        "Screened",
-        "Full",
-        "A vote",
-    )
-    for record in select(records, "latency"):
-        modes = (
-            select(records, "clean", subject=record["subject"], ari=ari)
-            for ari in ("off", "screened")
-        )
-        times = {ari: 1000 * seconds for ari, seconds in record["seconds"].items()}
-        yield (
-            record["subject"],
-            " / ".join(percent(column(some, "accuracy")) for some in modes),
-            f"{record['float_size'] / 1e6:.2f} / {record['size'] / 1e6:.2f}",
-            *(pair(np.percentile(times[ari], [50, 90])) for ari in ("off", "screened", "full")),
-            f"{np.median(times['vote']):.2f}",
-        )
-    base, defended, vote = paper.MILLISECONDS
-    accuracy = "{:.1f} / {:.1f}".format(*paper.ACCURACY)
-    yield "Paper, on a GPU", accuracy, pair(paper.MEGABYTES), pair(base), "", pair(defended), vote
-
-
-def pair(numbers):
-    return "{:.2f} / {:.2f}".format(*numbers)
-
-
-TABLES = totals, guard, grid, fixtures, ablation, blocks, aimed, codes, escalation, sweep, costs
+TABLES = totals, guard, grid, fixtures, ablation, blocks, aimed, codes, escalation, sweep

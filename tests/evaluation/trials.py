@@ -72,9 +72,7 @@ def clean(victim, ari):
     found = victim.predictions(victim.payload, ari)
     return {
         "accuracy": (found["answer"] == victim.labels).mean(),
-        "passes": found["passes"].mean(),
         "outcome": judge(victim, victim.payload, ari),
-        "size": len(victim.file),
     }
 
 
@@ -164,23 +162,6 @@ def run_sweep(plan, setting):
         record["bare"].append(attempt(copy, file, (), "full"))
         record["stored"].append(attempt(copy, file, PRODUCT, "full"))
     return [record]
-
-
-def run_latency(plan, subject):
-    """Run it alone. Under a tau of 1, nearly every input goes to a vote."""
-    usual = Deployment(plan, subject, plan.seeds[0])
-    doubting = Deployment(plan, subject, plan.seeds[0], calibrate=("--tau", 1))
-
-    def measure():
-        times = {ari: usual.execute(usual.payload, ari) for ari in ("off", "screened", "full")}
-        worst = doubting.execute(doubting.payload, "full")
-        seconds = {ari: found["seconds"] for ari, found in times.items()}
-        return seconds | {"vote": worst["seconds"][worst["voted"]]}
-
-    seconds = plan.store.recall(("latency", usual.file, plan.images), measure)
-    floats = sum(value.numel() * 4 for value in usual.weights.values.values())
-    sizes = {"size": len(usual.file), "float_size": floats}
-    return [{"kind": "latency", "subject": subject.name, "seconds": seconds, **sizes}]
 
 
 def references(budgets, variant="standard"):

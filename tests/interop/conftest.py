@@ -18,6 +18,7 @@ from huggingface_hub import snapshot_download
 from huggingface_hub.errors import HfHubHTTPError
 from safetensors.torch import load_file
 
+from json_types import faults_of_result
 from servers import run_registry
 
 ROOT = Path(__file__).parents[2]
@@ -35,7 +36,9 @@ class Program:
         self.unpacked = 0
 
     def __call__(self, *words, code=0):
-        return json.loads(self.text(*words, "--json", code=code))
+        result = json.loads(self.text(*words, "--json", code=code))
+        assert faults_of_result([*map(str, words)], result) == [], "see docs/json.md"
+        return result
 
     def text(self, *words, code=0):
         command = [self.path, *map(str, words)]

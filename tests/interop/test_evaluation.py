@@ -54,7 +54,7 @@ def test_the_whole_harness_on_a_small_model(plan, tmp_path, monkeypatch):
 
     path = shutil.copy(ROOT / "docs/evaluation.md", tmp_path / "page.md")
     page.write_page(path, plan, records)
-    assert re.search(r"\| Sparse, 8 flips \| [\d.]+ \| repaired \| refused \|", path.read_text())
+    assert re.search(r"\| Sparse, 8 flips \| [\d.]+ \| [\d.]+ \(", path.read_text())
     assert "50 flips, adaptive" not in path.read_text()
     assert (tmp_path / "page/asr.svg").exists()
 

@@ -99,7 +99,7 @@ def test_random_weights(pfmt, monkeypatch, make, options, shape):
 
 def test_resnet32_keeps_its_accuracy_under_ari(pfmt, data):
     cifar, count = data / "cifar10-test.npz", 2000 if THOROUGH else 500
-    # Beside another test, a second thread would halve the speed of passes this short.
+    # Another test runs beside this one.
     threads = () if THOROUGH else ("--threads", 1)
     pfmt("harden", data / "resnet32-d509ac18.th", "--arch", "cifar-resnet", "-o", "r.pdm")
     report = pfmt("calibrate", "r.pdm", cifar, "--limit", count, "-o", "m.pdm", *threads)
@@ -124,8 +124,11 @@ def test_resnet32_keeps_its_accuracy_under_ari(pfmt, data):
     if THOROUGH:
         print(f"and with another seed on {count_same(predict('screened', 2), full)}")
     assert count_same(screened, full) >= 0.999 * count
-    assert {prediction["passes"] for prediction in full} == {5, 30}
-    assert {prediction["passes"] for prediction in screened} == {1, 31}
+    # A vote takes 13 to 25 passes, after the 5 that are averaged.
+    for predictions, usual, before_vote in (full, 5, 5), (screened, 1, 6):
+        votes = {each["passes"] - before_vote for each in predictions if each["path"] == "voted"}
+        assert votes and votes <= {*range(13, 26)}
+        assert {each["passes"] for each in predictions if each["path"] != "voted"} == {usual}
 
     arrays = np.load(cifar)
     np.savez("dim.npz", images=arrays["images"][:500] // 6 + 100, labels=arrays["labels"][:500])

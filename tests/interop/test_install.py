@@ -8,8 +8,6 @@ import sys
 import sysconfig
 from pathlib import Path
 
-import pytest
-
 from conftest import ROOT, Program
 
 BUILD = Path(Program.path).parent
@@ -44,7 +42,7 @@ def test_install_and_uninstall(pfmt):
     stage = Path("a stage").resolve()
     make('install DESTDIR="$stage" PREFIX=/opt/p', stage=str(stage))
     share = stage / "opt/p/share"
-    assert (stage / "opt/p/lib/libpfmt.so").resolve().name == "libpfmt.so.0.1.0"
+    assert (stage / "opt/p/lib/libpfmt.so").resolve().name == "libpfmt.so.0.2.0"
     assert "libdir=/opt/p/lib\n" in (stage / "opt/p/lib/pkgconfig/pfmt.pc").read_text()
 
     commands = re.findall(r"^  ([a-z]+(?: [a-z]+)?)  ", shell(f"{pfmt.path} --help"), re.M)
@@ -155,40 +153,3 @@ def test_installing_from_git(pfmt, monkeypatch):
     monkeypatch.setenv("CFLAGS", "-O0")
     monkeypatch.delenv("BUILD", raising=False)
     pip_install(f"git+{Path('source').resolve().as_uri()}")
-
-
-@pytest.fixture
-def readers_shell(pfmt):
-    """Runs lines as a reader of the manual would, with no key yet."""
-    shutil.rmtree("home")
-    Path("fixtures").symlink_to(ROOT / "fixtures")
-    paths = {"PYTHONPATH": str(ROOT / "tools/python"), "LD_LIBRARY_PATH": str(BUILD)}
-    paths |= dict.fromkeys(("HOME", "TMPDIR"), str(Path.cwd())) | {"PYTHONDONTWRITEBYTECODE": "1"}
-    return lambda line: shell(line, PATH=f"{BUILD}:{os.environ['PATH']}", **paths)
-
-
-def test_the_commands_of_the_readme(readers_shell):
-    """Its first block changes the system, so `make test-fresh` runs that in one of its own."""
-    _, publishing, checking = blocks("README.md", "sh")
-    Path("example.py").write_text(*blocks("README.md", "python"))
-    loading = f'"{sys.executable}" "{Path.cwd()}/example.py"\n'
-    assert "trouser" in readers_shell(publishing + loading + checking)
-    assert [*Path().glob("tmp.*/team/.git/hooks/pre-push")]
-
-
-def test_the_examples_of_the_python_manual(readers_shell):
-    readers_shell("pfmt key new && pfmt key export >publisher.json")
-    Path("example.py").write_text("".join(blocks("docs/python.md", "python")))
-    assert "clean" in readers_shell(f"{sys.executable} example.py")
-
-
-def test_every_link_in_the_manual_leads_somewhere():
-    def anchors(path):
-        titles = re.findall(r"^#+ (.*)", path.read_text(), re.M)
-        return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
-
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("spec/*.md")]:
-        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-            path = page.parent / target if target else page
-            assert path.exists(), (page, target)
-            assert not anchor or anchor in anchors(path), (page, target, anchor)

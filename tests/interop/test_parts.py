@@ -58,8 +58,7 @@ def test_a_pipeline(pfmt, options):
     saving.stable_diffusion(saving.clip()).save_pretrained("source", **options)
     loading = {"variant": options["variant"]} if "variant" in options else {}
     report, folder = pfmt.round_trip("source", "--bits", 16)
-    assert moved(report) == {"text_encoder": False, "unet": False, "vae": False}
-    assert any("KCR moved no part" in warning for warning in report["warnings"])
+    assert moved(report) == {"text_encoder": True, "unet": False, "vae": False}
     assert relative_error(saving.draw(folder, **loading), saving.draw("source", **loading)) < 1e-2
     assert all(each["bits"] != 16 or each["part"] for each in pfmt("inspect", "m.pdm")["tensors"])
     assert pfmt("diff", "source", "m.pdm", code=1)["kind"] == "quantization"
@@ -72,6 +71,10 @@ def test_a_pipeline_that_was_downloaded_in_part(pfmt):
     warned = pfmt("harden", "partial", "--no-kcr", "-o", "m.pdm")["warnings"]
     assert warned == ["these components have a config, but their weights are missing: unet/"]
     assert pfmt("diff", "source", "partial", code=1)["kind"] == "removed"
+    Path("partial/text_encoder/model.safetensors").unlink()
+    shutil.copytree("source/unet", "partial/unet", dirs_exist_ok=True)
+    warned = pfmt("harden", "partial", "-o", "m.pdm")["warnings"]
+    assert any("KCR moved no part" in warning for warning in warned)
 
 
 def test_a_pipeline_in_pickles(pfmt):

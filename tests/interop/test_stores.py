@@ -242,7 +242,7 @@ def test_a_token_says_what_is_wrong(pfmt, token, monkeypatch):
     assert "does not load" in failure(pfmt, "key", "new", "other", "--store", f"{token}.absent")
 
     monkeypatch.setenv("PFMT_PIN", PIN)
-    assert "neither enter nor leave" in failure(pfmt, "key", "protect", "k", "--store", "plain")
+    assert "into or out of a token" in failure(pfmt, "key", "protect", "k", "--store", "plain")
     shutil.move(next(Path("tokens").iterdir()), "pulled")
     assert "is not present" in failure(pfmt)
     add_token("signing")

@@ -109,7 +109,7 @@ def test_the_core_has_the_functions_that_the_manual_says():
         text = (ROOT / "libpfmt/include/pfmt" / header).read_text()
         return set(re.findall(r"\b(pfmt_\w+)\([^*]", re.sub(r"/\*.*?\*/", "", text, flags=re.S)))
 
-    headers = "reader.h", "policy.h", "status.h", "tensor.h"
+    headers = "reader.h", "guard.h", "policy.h", "status.h", "tensor.h"
     lacking = {"pfmt_policy_from_key", "pfmt_policy_from_keyring", "pfmt_policy_adopt"}
     expected = set().union(*map(declared, headers)) - lacking - {"pfmt_reader_choose_tensors"}
     assert symbols(BUILD / "libpfmt-core.so.0", "--dynamic", "--defined-only") == expected

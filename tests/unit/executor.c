@@ -89,7 +89,8 @@ TEST(products_that_are_tall_and_deep)
 {
     EACH_LEVEL(kernels)
     for (size_t round = 0; round < 12; round++)
-        check_product(kernels, 62 + round % 6, 20 + random_below(40),
+        check_product(kernels, 62 + round % 6,
+                      round % 2 ? 20 + random_below(40) : 1 + 16 * (round % 5),
                       380 + round * random_below(50));
 }
 
@@ -118,6 +119,20 @@ TEST(sampling_pads_with_zeros)
                         is_inside ? in[(at / size * s.in_height + y) * s.in_width + x] : 0, 0);
         }
         assert_near(out[2 * stride], SENTINEL, 0);
+    }
+}
+
+TEST(transposing_any_shape)
+{
+    EACH_LEVEL(kernels)
+    for (size_t rows = 1; rows < 40; rows++) {
+        const size_t columns = 1 + random_below(11), stride = pfmt_round_up(rows, PFMT_SLACK);
+        const float *in = random_floats(rows * columns, 1);
+        float *out = guarded(columns * stride);
+        kernels->transpose(out, stride, in, columns, rows, columns);
+        for (size_t at = 0; at < rows * columns; at++)
+            assert_near(out[at % columns * stride + at / columns], in[at], 0);
+        assert_near(out[columns * stride], SENTINEL, 0);
     }
 }
 
@@ -194,5 +209,6 @@ TEST(noise_is_normal_independent_and_the_same_on_every_cpu)
 }
 
 RUN_CASES(CASE(products_of_every_size_near_a_tile), CASE(products_that_are_tall_and_deep),
-          CASE(sampling_pads_with_zeros), CASE(activations_softmax_and_norm),
+          CASE(sampling_pads_with_zeros), CASE(transposing_any_shape),
+          CASE(activations_softmax_and_norm),
           CASE(noise_is_normal_independent_and_the_same_on_every_cpu))

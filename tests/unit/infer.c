@@ -126,6 +126,15 @@ TEST(under_the_guard_changed_weights_leave_no_trace_in_the_answers)
     assert_memory_equal(logits_of("m.pdm samples --ari full --tau 1 --votes 3 --seed 0 --guard"),
                         expected, 30 * sizeof(float));
     assert_string_equal(result_of("eval m.pdm data --guard", "guard/repaired_rows"), "0");
+    assert_memory_equal(
+        logits_of(
+            "m.pdm samples --ari full --tau 1 --votes 3 --seed 0 --guard --memory-flips 2e-5"),
+        expected, 30 * sizeof(float));
+    assert_string_equal(result_of("eval m.pdm data --guard --memory-flips 0.01", "guard/reloads"),
+                        "1");
+    assert_contains(assert_exits(1, "pfmt infer m.pdm samples --memory-flips 0.01").err,
+                    "not all finite");
+    assert_exits(2, "pfmt infer m.pdm samples --memory-flips 0.6");
 
     const pfmt_runtime runtime = {sizeof runtime, .progress = strike};
     const pfmt_ari_options options = {sizeof options, PFMT_ARI_FULL, .votes = 3, .tau = 1,
@@ -211,7 +220,7 @@ TEST(what_cannot_be_run_or_read_is_named)
     Onnx__ModelProto *graph = onnx_new();
     graph->graph->node[5]->op_type = text_of("Selu");
     onnx_save(graph, "odd.onnx");
-    assert_contains(assert_exits(0, "pfmt harden odd.onnx -o odd.pdm").err, "was not probed");
+    assert_contains(assert_exits(0, "pfmt harden odd.onnx -o odd.pdm").err, "not compared");
     assert_ok(pfmt_npy_write("x.npy", room(64), (size_t[]){1, 2, 2, 4}, 4, &here.error));
     assert_exits(0,
                  "pfmt pack labels.txt -o packed.pdm && head -c 200 samples/4-coat.png >cut.png && "

@@ -49,10 +49,9 @@ static void print_overview(FILE *stream)
         fprintf(stream, "  %-16s%s\n", (*entry)->name, (*entry)->summary);
     fputs("\nExamples:\n"
           "  pfmt key new\n"
-          "  pfmt harden resnet50.pth --arch resnet -o model.pdm\n"
-          "  pfmt verify model.pdm\n"
           "  pfmt audit download/\n"
-          "  pfmt infer model.pdm cat.jpg\n"
+          "  pfmt pack download/ -o model.pdm\n"
+          "  pfmt verify model.pdm\n"
           "  pfmt unpack model.pdm -o model\n\n"
           "Exit codes: 0 good, 1 refused, 2 wrong usage or an I/O error,\n"
           "3 damaged but repairable, 4 could not be checked.\n\n"

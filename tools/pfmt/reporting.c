@@ -65,7 +65,7 @@ static pfmt_status check_destination(session *run, size_t form)
     run->is_output_taken = true;
     return session_option(run, OPTION_JSON)
                ? usage_error(&run->error,
-                             "--json has the standard output; name a file for the report")
+                             "--json uses the standard output; name a file for the report")
                : PFMT_OK;
 }
 
@@ -83,8 +83,8 @@ pfmt_status reporting_begin(session *run, entry_shower *show)
 void reporting_show_entry(void *user, const pfmt_report_entry *entry)
 {
     session *run = user;
-    const unsigned style = (text_has_colour(stdout) ? PFMT_SHOW_COLOUR : 0) |
-                           (session_option(run, OPTION_QUIET) ? PFMT_SHOW_QUIET : 0);
+    const unsigned style = (text_has_colour(stdout) ? (unsigned)PFMT_SHOW_COLOUR : 0) |
+                           (session_option(run, OPTION_QUIET) ? (unsigned)PFMT_SHOW_QUIET : 0);
     progress_clear(&run->bar);
     if (!session_option(run, OPTION_JSON) && !run->is_output_taken)
         run->out_of_memory |= pfmt_report_show_entry(stdout, entry, style, NULL) != PFMT_OK;

@@ -45,11 +45,15 @@ pfmt_status running_read_options(session *run, pfmt_ari_options *options)
 pfmt_status running_open_model(session *run)
 {
     pfmt_ari_options options;
+    double flip_rate = 0;
+    TRY(option_real(&flip_rate, &run->line, OPTION_MEMORY_FLIPS, &run->error));
     TRY(running_read_options(run, &options));
     TRY(session_open_reader(run, run->line.operands[0]));
     TRY(pfmt_classifier_open(&run->classifier, run->reader, &options, &run->error));
     if (session_option(run, OPTION_GUARD))
         TRY(pfmt_classifier_guard(run->classifier, &run->error));
+    if (flip_rate > 0)
+        TRY(pfmt_classifier_drill(run->classifier, flip_rate, &run->error));
     const pfmt_ari_options *chosen = pfmt_classifier_options(run->classifier);
     if (chosen->mode == PFMT_ARI_SCREENED && isinf(chosen->gap))
         session_warn(
@@ -84,12 +88,13 @@ static void report_guard(session *run, size_t repaired_rows, size_t reloads)
                        : json_pack("{s:I, s:I}", "repaired_rows", (json_int_t)repaired_rows,
                                    "reloads", (json_int_t)reloads);
     session_merge(run, run->result, json_pack("{s:o}", "guard", work));
-    if (repaired_rows || reloads)
-        session_warn(run,
-                     "the weights changed in memory: the guard repaired %zu row%s and loaded the "
-                     "model again %zu time%s, before it gave the answers",
-                     repaired_rows, repaired_rows == 1 ? "" : "s", reloads,
-                     reloads == 1 ? "" : "s");
+    if (reloads > 0)
+        session_warn(run, "the weights changed in memory beyond repair; the guard loaded them "
+                          "again before it answered");
+    else if (repaired_rows > 0)
+        session_warn(
+            run, "the weights changed in memory; the guard repaired %zu row%s before it answered",
+            repaired_rows, repaired_rows == 1 ? "" : "s");
 }
 
 void running_report(session *run, size_t repaired_rows, size_t reloads)

@@ -45,7 +45,8 @@ static void show_summary(session *run, const size_t counts[KIND_COUNT], size_t t
                                               : "different: ",
                 pfmt_change_kind_name(kind), total, text_plural(total), list);
     if (counts[PFMT_CHANGE_HIDDEN] > 0)
-        session_warn(run, "the layouts differ, so KCR hides what else does; %s",
+        session_warn(run,
+                     "the channels are in different orders, so other changes cannot be seen; %s",
                      pfmt_rule_find("changed-hidden")->next_step);
 }
 

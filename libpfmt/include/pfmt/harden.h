@@ -37,7 +37,7 @@ typedef struct pfmt_harden_options {
     const char *deployment; /* each deployment gets a weight layout of its own */
     int bits;               /* 6, 8 (default), 16 or PFMT_BITS_KEEP */
     bool per_tensor;        /* quantize with one range per tensor, not per output channel */
-    bool no_kcr;            /* skip KCR, and leave every weight in its place */
+    bool no_kcr;            /* skip KCR, and do not shuffle the channels */
     size_t heads;           /* the number of attention heads, if the architecture does not say */
     const char *weights;    /* the file to use in a folder or archive; default: the most usual */
     const pfmt_image_options *images;

@@ -88,6 +88,13 @@ void pfmt_classifier_free(pfmt_classifier *classifier);
 PFMT_MUST_CHECK pfmt_status pfmt_classifier_guard(pfmt_classifier *classifier, pfmt_error *error);
 
 /*
+ * Rehearses a fault in memory: before the next answer, each bit of the loaded weights is flipped
+ * with the chance `flip_rate`. The options' seed decides which. The file is not changed.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_classifier_drill(pfmt_classifier *classifier, double flip_rate,
+                                                  pfmt_error *error);
+
+/*
  * Returns the options with defaults filled in. With an infinite `gap`, screening never accepts the
  * clean pass.
  */

@@ -32,6 +32,6 @@
 #include <pfmt/report.h>
 #include <pfmt/trace.h>
 
-#define PFMT_VERSION "0.1.0"
+#define PFMT_VERSION "0.2.0"
 
 #endif

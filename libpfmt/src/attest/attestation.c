@@ -91,7 +91,7 @@ static pfmt_status enqueue(comparison *self, const pfmt_signed_digest *digest, c
 static pfmt_status compare_listed(comparison *self)
 {
     for (const pfmt_signed_digest *digest = self->statement->digests;
-         digest < self->statement->digests + self->statement->count; digest++) {
+         digest < PFMT_END_OF(self->statement->digests, self->statement->count); digest++) {
         char relative[PFMT_MAX_PATH_SIZE + 1];
         const char *name = self->single_file;
         if (!name) {

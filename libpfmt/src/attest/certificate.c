@@ -88,7 +88,8 @@ pfmt_status pfmt_certificate_validate_by(X509 **issuer, X509 *leaf,
     pfmt_status status =
         pfmt_fail_foreign(error, "the certificate is from no authority of the trusted root");
     for (const pfmt_service *authority = authorities->items;
-         status == PFMT_ERR_UNTRUSTED && authority < authorities->items + authorities->count;
+         status == PFMT_ERR_UNTRUSTED &&
+         authority < PFMT_END_OF(authorities->items, authorities->count);
          authority++) {
         bool may_be_issuer = sk_X509_num(others) > 1;
         for (int index = 0; index < sk_X509_num(authority->chain); index++)

@@ -34,8 +34,10 @@ const EVP_MD *pfmt_hash_named(const char *name)
 const json_t *pfmt_json_at(const json_t *object, const char *path)
 {
     for (size_t length; object && *path; path += length + (path[length] == '.')) {
+        char name[64];
         length = strcspn(path, ".");
-        object = json_object_getn(object, path, length);
+        snprintf(name, sizeof name, "%.*s", (int)length, path);
+        object = json_object_get(object, name);
     }
     return json_is_null(object) ? NULL : object;
 }

@@ -44,7 +44,7 @@ static pfmt_status check_services(signing_times *times, const pfmt_bundle *bundl
                                        bundle->signature, &root->time_authorities, error));
     const int64_t stamped = times->count > 0 ? times->items[0] : now;
     for (const pfmt_log_entry *entry = bundle->entries;
-         entry < bundle->entries + bundle->entry_count; entry++) {
+         entry < PFMT_END_OF(bundle->entries, bundle->entry_count); entry++) {
         PFMT_TRY(pfmt_log_entry_verify(entry, bundle->version, &root->logs, stamped, error));
         PFMT_TRY(pfmt_log_entry_check_body(entry, bundle, key, error));
         if (entry->promise.size > 0)

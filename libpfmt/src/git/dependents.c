@@ -18,18 +18,26 @@ static const char *name_in(const char *path)
     return strrchr(path, '/') ? strrchr(path, '/') + 1 : path;
 }
 
+/* The folder keeps its last slash. Longer paths than this are refused when trees are read. */
+static const char *folder_of(char folder[PATH_MAX + 1], const char *path)
+{
+    snprintf(folder, PATH_MAX + 1, "%.*s", (int)(name_in(path) - path), path);
+    return folder;
+}
+
 static json_int_t flags_of(const pfmt_dependents *self, const char *path)
 {
-    return json_integer_value(
-        json_object_getn(self->folders, path, (size_t)(name_in(path) - path)));
+    char folder[PATH_MAX + 1];
+    return json_integer_value(json_object_get(self->folders, folder_of(folder, path)));
 }
 
 static pfmt_status add_flags(pfmt_dependents *self, const char *path, json_int_t flags)
 {
+    char folder[PATH_MAX + 1];
     if (!self->folders)
         self->folders = json_object();
-    return json_object_setn_new_nocheck(self->folders, path, (size_t)(name_in(path) - path),
-                                        json_integer(flags | flags_of(self, path))) == 0
+    return json_object_set_new_nocheck(self->folders, folder_of(folder, path),
+                                       json_integer(flags | flags_of(self, path))) == 0
                ? PFMT_OK
                : pfmt_fail_memory(&self->wanted->checker->error);
 }

@@ -162,8 +162,8 @@ static pfmt_status fetch_blobs(const file_checker *self, const pfmt_git_changes 
     size_t count = 0;
     if (!ids)
         return pfmt_fail_memory(&self->checker->error);
-    for (const pfmt_git_change *each = changes->items; each < changes->items + changes->count;
-         each++)
+    for (const pfmt_git_change *each = changes->items;
+         each < PFMT_END_OF(changes->items, changes->count); each++)
         if (is_read(self, each) && pfmt_report_takes(self->checker->report, each->path))
             ids[count++] = each->after.id;
     const pfmt_status status = pfmt_git_fetch_objects(&self->checker->repo, ids, count);

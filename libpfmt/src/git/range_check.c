@@ -49,7 +49,11 @@ static pfmt_status drop_what_is_only_behind(range_checker *self)
     const pfmt_commit_list points =
         is_known ? (pfmt_commit_list){bases.ids, bases.count} : self->range.boundary;
     const pfmt_status status = drop_what_commits_have(self, points);
+#if LIBGIT2_VER_MAJOR == 1 && LIBGIT2_VER_MINOR < 3
+    git_oidarray_free(&bases);
+#else
     git_oidarray_dispose(&bases);
+#endif
     return status;
 }
 

@@ -52,7 +52,8 @@ static pfmt_status apply(git_tree **tree, const pfmt_repository *repo, const upd
         "read the index"));
     git_tree_free(*tree);
     PFMT_TRY(pfmt_git_load_tree(tree, repo, &id));
-    for (const git_tree_update *each = list->items; each < list->items + list->count; each++)
+    for (const git_tree_update *each = list->items; each < PFMT_END_OF(list->items, list->count);
+         each++)
         if (!pfmt_git_file_equal(pfmt_git_find_file(*tree, each->path),
                                  (pfmt_git_file){each->id, each->filemode}))
             return pfmt_fail_in(repo->error, PFMT_ERR_IO, each->path,

@@ -50,7 +50,7 @@ pfmt_status pfmt_credential_obtain(char **out, pfmt_credential given, const pfmt
     else if (given.text)
         status = copy_credential(answer, pfmt_bytes_of(given.text), error);
     else if (access->ask && !access->ask(access->user, question, answer, capacity))
-        status = pfmt_fail(error, PFMT_ERR_CANCELLED, "the question was not answered");
+        status = pfmt_fail(error, PFMT_ERR_CANCELLED, "nothing was typed at the prompt");
     answer[capacity - 1] = '\0';
     if (status != PFMT_OK) {
         sodium_free(answer);

@@ -151,7 +151,7 @@ static pfmt_status protect(key_change *self, pfmt_error *error)
     if (pfmt_store_is_on_token(self->key->store.type) || pfmt_store_is_on_token(self->new_type))
         return pfmt_fail_hint(error, PFMT_ERR_USAGE,
                               "make a new key in the other store, and rekey with --new-key",
-                              "secrets neither enter nor leave a token");
+                              "a key cannot be moved into or out of a token");
     if (self->copy_path && access(self->copy_path, F_OK) == 0)
         return pfmt_error_locate(error,
                                  pfmt_fail_hint(error, PFMT_ERR_USAGE, "choose another name",

@@ -30,7 +30,8 @@ static int describe(const char *path, struct stat *status, struct fuse_file_info
         return -ENOENT;
     const uint64_t size = file ? file->size : 0;
     *status = (struct stat){
-        .st_mode = (file ? S_IFREG : S_IFDIR) | S_IRUSR | (!file || file->executable ? S_IXUSR : 0),
+        .st_mode = (mode_t)((file ? S_IFREG : S_IFDIR) | S_IRUSR |
+                            (!file || file->executable ? S_IXUSR : 0)),
         .st_nlink = 1, /* for a folder, this means that its subfolders are not counted */
         .st_uid = getuid(),
         .st_gid = getgid(),

@@ -25,7 +25,7 @@ static pfmt_status add_segments(pfmt_batch *batch, const pfmt_planned_file *file
                                 pfmt_extent extent, uint8_t *bytes, pfmt_error *error)
 {
     for (const pfmt_segment *segment = find_segment(file, extent.offset);
-         segment < file->segments + file->segment_count &&
+         segment < PFMT_END_OF(file->segments, file->segment_count) &&
          segment->place.offset < pfmt_extent_end(extent);
          segment++) {
         pfmt_extent range = pfmt_extent_overlap(extent, segment->place);

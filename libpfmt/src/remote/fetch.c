@@ -29,7 +29,8 @@ pfmt_status pfmt_fetch(pfmt_remote *remote, const pfmt_remote_file *file, pfmt_b
         return range->wanted.size ? remote->transport->get(remote, file->parts, range, error)
                                   : PFMT_OK;
     range->total = 0;
-    for (pfmt_remote_part *part = file->parts; part < file->parts + file->part_count; part++) {
+    for (pfmt_remote_part *part = file->parts; part < PFMT_END_OF(file->parts, file->part_count);
+         part++) {
         const pfmt_extent shared =
             pfmt_extent_overlap(range->wanted, (pfmt_extent){range->total, part->size});
         pfmt_byte_range inner = {{shared.offset - range->total, shared.size},
@@ -74,7 +75,7 @@ static pfmt_status plan_requests(fetcher *self, const pfmt_extent *runs, size_t 
         total += runs[index].size;
     const uint64_t size =
         pfmt_max(MIN_REQUEST_SIZE, pfmt_min(total / 4 / PFMT_CONNECTIONS, MAX_REQUEST_SIZE));
-    for (const pfmt_extent *run = runs; run < runs + count; run++) {
+    for (const pfmt_extent *run = runs; run < PFMT_END_OF(runs, count); run++) {
         for (uint64_t index = 0; index * size < run->size; index++) {
             if (!PFMT_APPEND(self->requests, self->count))
                 return pfmt_fail_memory(error);

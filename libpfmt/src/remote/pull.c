@@ -130,7 +130,7 @@ static pfmt_status check_digests(puller *self, const pfmt_input *result, pfmt_er
             pfmt_remote_file_matches(&matches, remote, self->file, &self->reader->input, error));
     if (!matches)
         return pfmt_fail_hint(
-            error, PFMT_ERR_TAMPERED, "tell whoever runs the server, and have it pushed again",
+            error, PFMT_ERR_TAMPERED, "ask the publisher to push it again",
             "the blob is a signed model, but another one than the manifest names");
     if (self->file->part_count == 1 && !remote->is_archived)
         remote->whole.digest = self->file->parts->digest;
@@ -200,7 +200,7 @@ static pfmt_status pull(pfmt_transfer *transfer, const char *path, const pfmt_po
                              strcmp(remote->error.file, self.partial.path) != 0);
     if (is_cut_off && self.partial.output.temporary_path) {
         pfmt_job_notice(remote->job,
-                        "what has arrived is kept in %s, where the same command goes on",
+                        "what has arrived is kept in %s, and the same command resumes from it",
                         self.partial.path);
         pfmt_output_suspend(&self.partial.output);
     } else if (status != PFMT_OK && self.partial.output.temporary_path &&

@@ -44,7 +44,7 @@ static pfmt_status verify_and_hash(pfmt_remote *remote, pfmt_reader *reader)
     if (status == PFMT_OK && reader->damage.found)
         status = pfmt_fail_in(&remote->error, PFMT_ERR_MALFORMED, reader->input.path,
                               "restore it with `pfmt repair`, and push it then",
-                              "it is damaged (%s), and is not pushed",
+                              "it is damaged (%s), so it was not pushed",
                               pfmt_describe_damage(&reader->damage).text);
     self.is_unwanted = status != PFMT_OK;
     self.is_alone = true;
@@ -75,7 +75,7 @@ static pfmt_status push(pfmt_transfer *transfer, const char *path, const pfmt_po
     bool was_there;
     if (!remote->transport->put)
         return pfmt_fail_hint(&remote->error, PFMT_ERR_USAGE, remote->transport->how_to_publish,
-                              "this place can only be read from");
+                              "pfmt cannot push to this kind of reference");
     PFMT_TRY(
         pfmt_reader_open(&transfer->reader, path, policy, &remote->job->runtime, &remote->error));
     PFMT_TRY(verify_and_hash(remote, transfer->reader));

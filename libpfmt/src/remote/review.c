@@ -116,8 +116,8 @@ pfmt_status pfmt_audit_add_remote(pfmt_audit *audit, const char *place,
     remote->job = &audit->job;
     PFMT_TRY(pfmt_audit_mount(
         audit, (pfmt_audit_place){prefix, open_audited, download, release_download}, error));
-    for (const pfmt_remote_file *file = remote->files; file < remote->files + remote->file_count;
-         file++) {
+    for (const pfmt_remote_file *file = remote->files;
+         file < PFMT_END_OF(remote->files, remote->file_count); file++) {
         const char *name = pfmt_remote_name_of(remote, file);
         if (!name)
             return pfmt_fail_memory(error);

@@ -131,8 +131,8 @@ static pfmt_status choose_member(remote_source *self, const pfmt_archive *archiv
                                  pfmt_error *error)
 {
     size_t count = 0;
-    for (const pfmt_member *member = archive->members; member < archive->members + archive->count;
-         member++) {
+    for (const pfmt_member *member = archive->members;
+         member < PFMT_END_OF(archive->members, archive->count); member++) {
         if (member->kind != PFMT_MEMBER_FILE ||
             !(pfmt_ends_with(member->name, ".pdm") || archive->count == 1))
             continue;

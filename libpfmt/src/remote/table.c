@@ -111,8 +111,8 @@ pfmt_status pfmt_remote_choose_pdm(const pfmt_remote_file **out, pfmt_remote *re
 {
     size_t count = 0;
     *out = NULL;
-    for (const pfmt_remote_file *file = remote->files; file < remote->files + remote->file_count;
-         file++) {
+    for (const pfmt_remote_file *file = remote->files;
+         file < PFMT_END_OF(remote->files, remote->file_count); file++) {
         if (remote->named ? strcmp(file->name, remote->named) == 0
                           : pfmt_ends_with(file->name, ".pdm")) {
             *out = file;

@@ -88,7 +88,7 @@ def channels_of_a_plan():
     return "harden m -o out"
 
 
-@case("too finely")
+@case("too many groups")
 def spans_of_a_plan():
     """Each bias follows all the parts."""
     parts = {f"p{n}": np.ones((1, 2), "f4") for n in range(1000)}

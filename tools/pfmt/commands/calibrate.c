@@ -33,10 +33,12 @@ static pfmt_status calibrate(session *run)
 const command calibrate_command = {
     .name = "calibrate",
     .synopsis = "FILE DATA -o OUT",
-    .summary = "measure ARI's settings, and sign them into the model",
-    .details = "Runs the model on clean images, which need no labels. It sets tau to the margins'\n"
-               "mean less 1.28 deviations, or to a quantile of them, measures how far the noise\n"
-               "moves logits, and stores both with the escalation rate. It needs the signing key.",
+    .summary = "measure the thresholds for voting, and sign them into the model",
+    .details =
+        "Prepares a model for ARI, which `pfmt infer --help` explains. It runs the model on\n"
+        "ordinary images, which need no labels, and measures two thresholds: tau, the\n"
+        "margin below which an input goes to a vote, and the gap between logits that noise\n"
+        "cannot close. It signs both into a copy of the model, so it needs the key.",
     .examples =
         "  pfmt calibrate model.pdm validation/ -o calibrated.pdm\n"
         "  pfmt calibrate model.pdm test.npz --limit 2000 --quantile 0.05 -o calibrated.pdm",

@@ -23,12 +23,13 @@ const command check_command = {
     .name = "check",
     .synopsis = "--staged | BASE..HEAD",
     .summary = "check the models in a commit or a range of commits",
-    .details =
-        "Checks the models that are staged, or that the commits of a range bring, and never\n"
-        "the work tree. Every .pdm must verify, and every other checkpoint must pass the\n"
-        "audit. The rules are those in the base's pfmt-policy.json, so a change cannot\n"
-        "trust its own key. What it must read and the clone lacks, it fetches.\n\n"
-        "It exits as `audit` does.",
+    .details = "Checks the models that are staged, or that the commits of a range add or change.\n"
+               "It never looks at the work tree. Every .pdm must verify, and every other\n"
+               "checkpoint must pass the audit. The rules are those in the base commit's\n"
+               "pfmt-policy.json, so a change cannot trust its own key. It fetches the content\n"
+               "that it needs, such as from Git LFS.\n"
+               "\n"
+               "Its exit codes are those of `pfmt audit`.",
     .examples = "  pfmt check --staged\n"
                 "  pfmt check origin/main..HEAD --sarif models.sarif\n"
                 "  pfmt check HEAD..HEAD --all --policy stricter.json",

@@ -63,10 +63,11 @@ static pfmt_status evaluate(session *run)
 const command eval_command = {
     .name = "eval",
     .synopsis = "FILE DATA",
-    .summary = "measure accuracy, escalations and latency",
-    .details = "Runs the model on labelled images: a folder of class folders, or a .npz with the\n"
-               "arrays \"images\" and \"labels\". It warns if the share of uncertain inputs has\n"
-               "drifted from the calibrated one.",
+    .summary = "measure a classifier's accuracy and latency",
+    .details =
+        "Runs the model on labelled images: a folder of class folders, or a .npz with the\n"
+        "arrays \"images\" and \"labels\". It warns if the share of close calls differs from\n"
+        "the share that `pfmt calibrate` measured. `pfmt infer --help` explains ARI.",
     .examples = "  pfmt eval model.pdm validation/\n"
                 "  pfmt eval model.pdm test.npz --ari full --skip 2000 --limit 1000",
     .options = OPTION(MIN_ACCURACY) | ARI_OPTIONS | SAMPLE_OPTIONS,

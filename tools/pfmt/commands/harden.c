@@ -88,14 +88,17 @@ static pfmt_status harden(session *run)
 const command harden_command = {
     .name = "harden",
     .synopsis = "SOURCE -o OUT.pdm [--arch NAME | --no-kcr]",
-    .summary = "quantize, reparameterize, sign and code a checkpoint",
+    .summary = "quantize a model, shuffle its channels by your key, and pack it",
     .details =
-        "Quantizes a model, reorders its channels by your key (KCR), and signs and protects the\n"
-        "result. SOURCE is a model's folder, an archive of one, or a file of safetensors,\n"
-        "PyTorch, ONNX or NumPy. Nothing in it is executed. Every network of a pipeline is\n"
-        "hardened, and adapters and further modules are carried as they are. KCR does not\n"
-        "change what the model computes. It takes the architecture from config.json or the\n"
-        "ONNX graph, and otherwise relies on --arch being right.",
+        "Quantizes a model to 8 bits, and shuffles its channels in an order that follows\n"
+        "from your key, so that a leaked copy can be traced. That step is called KCR, and\n"
+        "does not change what the model computes. The result is compressed, signed and\n"
+        "given parity, as by `pfmt pack`, which loses nothing.\n"
+        "\n"
+        "SOURCE is a model's folder, an archive of one, or a file of safetensors, PyTorch,\n"
+        "ONNX or NumPy. Nothing in it is executed. Every network of a pipeline is hardened;\n"
+        "adapters and other modules are carried unchanged. KCR takes the architecture from\n"
+        "config.json or the ONNX graph, and otherwise relies on --arch being right.",
     .examples = "  pfmt harden gpt2/ -o model.pdm\n"
                 "  pfmt harden mobilenet.onnx --bits keep --deployment eu-1 -o eu.pdm\n"
                 "  pfmt harden resnet50.pth --arch resnet -o model.pdm\n"

@@ -83,9 +83,9 @@ const command hook_install_command = {
     .name = "hook install",
     .synopsis = "[--harden] [--policy FILE]",
     .summary = "check models at each commit and push",
-    .details = "Installs pre-commit, pre-merge-commit and pre-push, or in a bare repository\n"
-               "pre-receive. Hooks that are there keep running. It also makes `git diff` of a\n"
-               ".pdm readable. With --policy, the hooks take that file over the repository's.",
+    .details = "Installs the hooks pre-commit, pre-merge-commit and pre-push, or pre-receive in a\n"
+               "bare repository. Existing hooks keep running. It also makes `git diff` of a .pdm\n"
+               "readable. With --policy, the hooks use that file instead of the repository's.",
     .examples = "  pfmt key export > pfmt-policy.json && git add pfmt-policy.json\n"
                 "  git commit -m 'Trust our key'\n"
                 "  pfmt hook install",
@@ -96,7 +96,7 @@ const command hook_install_command = {
 const command hook_uninstall_command = {
     .name = "hook uninstall",
     .synopsis = "",
-    .summary = "remove those hooks",
+    .summary = "remove the hooks that pfmt installed",
     .details =
         "Removes the hooks and settings of `pfmt hook install`, and puts earlier hooks back.",
     .examples = "  pfmt hook uninstall",
@@ -106,7 +106,7 @@ const command hook_uninstall_command = {
 const command hook_run_command = {
     .name = "hook run",
     .synopsis = "NAME [ARGUMENT...]",
-    .summary = "what the hooks call",
+    .summary = "do the work of one hook",
     .details =
         "Does the work of one hook, with the arguments and the input that git gives it. Call it\n"
         "from your own manager of hooks.",

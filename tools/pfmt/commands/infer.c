@@ -119,9 +119,13 @@ const command infer_command = {
     .synopsis = "FILE INPUT... [--ari off|full|screened] [--guard] [--logits OUT.npy]",
     .summary = "classify images with a hardened model",
     .details =
-        "Verifies the model, runs it, and shows each input's top classes, its margin and the\n"
-        "path that ARI took. An INPUT is a PNG or JPEG file, a folder of them, or a .npy or\n"
-        ".npz: uint8 NHWC is prepared as pictures are, and float NCHW is used as it is.",
+        "Verifies the model, runs it, and shows each input's top classes and the margin\n"
+        "between the first two. An INPUT is a PNG or JPEG file, a folder of them, or a .npy\n"
+        "or .npz: uint8 NHWC is prepared as pictures are, and float NCHW is used as it is.\n"
+        "\n"
+        "With ARI (adaptive robust inference), an answer is the average of several passes\n"
+        "with noisy weights, and a close call \"escalates\" to a vote of more passes. ARI is\n"
+        "off unless the model is calibrated or you pass --ari.",
     .examples = "  pfmt infer model.pdm cat.jpg dog.png\n"
                 "  pfmt infer model.pdm batch.npy --ari off --logits logits.npy --quiet\n"
                 "  pfmt infer model.pdm photos/ --ari full --seed 1 --top 1",

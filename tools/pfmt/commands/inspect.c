@@ -146,10 +146,11 @@ const command inspect_command = {
     .name = "inspect",
     .synopsis = "FILE | REF",
     .summary = "show what a file says about itself",
-    .details = "Shows the signed manifest: the signer, the code, the files and the tensors. It\n"
-               "also shows a file that your policy refuses, and it does not check the\n"
-               "payload, so only `pfmt verify` tells whether a file is good. Of a\n"
-               "reference or a URL, as `pull` takes them, it fetches only the two ends.",
+    .details =
+        "Shows the signed manifest: the signer, the files, the tensors and the strength of\n"
+        "the parity. It also shows a file that your policy refuses, and does not check the\n"
+        "contents, so only `pfmt verify` tells whether a file is good. From a reference, as\n"
+        "`pull` takes it, only the two ends of the file are fetched.",
     .examples = "  pfmt inspect model.pdm\n"
                 "  pfmt inspect registry.example/team/detector:v3 --json\n"
                 "  pfmt inspect model.pdm --cyclonedx > model.cdx.json",

@@ -107,7 +107,7 @@ static pfmt_status key_protect(session *run)
 const command key_new_command = {
     .name = "key new",
     .synopsis = "[NAME] [--store STORE]",
-    .summary = "make a key for signing and KCR",
+    .summary = "make a key for signing and hardening",
     .details =
         "Makes a key, named \"" DEFAULT_KEY "\" unless NAME is given, in $PFMT_HOME (default:\n"
         "$XDG_CONFIG_HOME/pfmt). An existing key is never replaced. Without --store, it is\n"
@@ -126,8 +126,9 @@ const command key_rotate_command = {
     .name = "key rotate",
     .synopsis = "[NAME]",
     .summary = "add a version to a key",
-    .details = "Adds a KCR secret, which new files then use. The signing identity stays, so those\n"
-               "who trust the key need do nothing, and older files still load.",
+    .details = "Adds a version to a key. Each version has its own secret, which decides the order\n"
+               "of the channels in the models that you harden from then on. The signing identity\n"
+               "stays the same, so your users need do nothing, and older files still load.",
     .examples = "  pfmt key rotate\n"
                 "  pfmt key rotate release --passphrase-file /run/secrets/pfmt",
     .options = KEY_OPTIONS,
@@ -139,9 +140,9 @@ const command key_revoke_command = {
     .name = "key revoke",
     .synopsis = "[NAME] --version N | --below N | --signer ID | --artifact ID",
     .summary = "refuse a version, a signer or one file",
-    .details = "Notes a revocation in the key. It holds here at once, and for others when they\n"
-               "trust a new `pfmt key export`. No command lifts it. You can still rekey a file\n"
-               "whose version is revoked.",
+    .details = "Records a revocation in the key. It takes effect on this machine at once, and for\n"
+               "your users when they trust a new `pfmt key export`. No command lifts it. You can\n"
+               "still rekey a file whose version is revoked.",
     .examples = "  pfmt key revoke --version 1\n"
                 "  pfmt key revoke release --below 4",
     .options = OPTION(KEY) | REVOKE_OPTIONS,

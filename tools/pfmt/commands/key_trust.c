@@ -98,8 +98,9 @@ const command key_list_command = {
     .synopsis = "[NAME]",
     .summary = "list your keys and the signers that you trust",
     .details =
-        "Lists your keys with their tiers, the signers that `pfmt key trust` has added, and\n"
-        "what is revoked. With NAME, it shows that key alone.",
+        "Lists your keys, the signers that `pfmt key trust` has added, and what is revoked.\n"
+        "A key's tier tells how its secrets are kept: 4 in a file, 3 sealed by a TPM, and 2\n"
+        "on a token. With NAME, it shows that key alone.",
     .examples = "  pfmt key list\n"
                 "  pfmt key list --json",
     .most_operands = 1,

@@ -29,9 +29,9 @@ const command pull_command = {
     .summary = "download a .pdm, and verify it",
     .details =
         "Downloads from HOST/NAME:TAG, HOST/NAME@DIGEST, oci:FOLDER:TAG, s3://BUCKET/KEY,\n"
-        "hf://ORG/NAME/PATH or an https URL. The parity is computed, and not downloaded. The\n"
-        "file gets its name only once it has been verified under your policy. Damage is\n"
-        "repaired, with a warning. A download that is cut goes on where it stopped.",
+        "hf://ORG/NAME/PATH or an https URL. The parity is computed instead of downloaded.\n"
+        "FILE appears only once it has been verified under your policy. Damage is repaired,\n"
+        "with a warning. An interrupted download resumes where it stopped.",
     .examples =
         "  pfmt pull registry.example/team/detector:v3 -o model.pdm --expect-name detector\n"
         "  pfmt pull registry.example/team/detector:v4 -o model.pdm --reuse model.pdm\n"

@@ -41,10 +41,9 @@ const command rekey_command = {
     .name = "rekey",
     .synopsis = "FILE -o OUT [--deployment ID] [--new-key NAME]",
     .summary = "move a file to the key's newest version, or to another deployment",
-    .details =
-        "Gives a model the layout of your key's newest version, and signs it again. It needs\n"
-        "the key that signed FILE, but not the source, and it rounds no weight anew. FILE's\n"
-        "version may be revoked.",
+    .details = "Shuffles a hardened model's channels into the order of your key's newest version,\n"
+               "or of another deployment, and signs it again. It needs the key that signed FILE,\n"
+               "but not the source, and changes no weight's value. FILE's version may be revoked.",
     .examples = "  pfmt key rotate && pfmt rekey model.pdm -o rotated.pdm\n"
                 "  pfmt rekey model.pdm --deployment eu-1 -o eu.pdm\n"
                 "  pfmt rekey model.pdm --new-key successor -o moved.pdm",

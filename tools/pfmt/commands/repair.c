@@ -27,7 +27,7 @@ static pfmt_status repair(session *run)
 const command repair_command = {
     .name = "repair",
     .synopsis = "FILE [-o OUT] [--from COPY]...",
-    .summary = "give back the published file, byte for byte",
+    .summary = "restore the published file, byte for byte",
     .details =
         "Undoes damage, and checks the result against the signature. Without -o, the\n"
         "repaired file takes the place of FILE once it is complete. If the damage is beyond\n"

@@ -89,10 +89,12 @@ const command trace_command = {
     .synopsis = "CHECKPOINT --original SOURCE [--deployments FILE]",
     .summary = "find the deployment that a leaked checkpoint came from",
     .details =
-        "Compares a leak with the layout that each version of your key gives each deployment.\n"
-        "The original is any .pdm that you made of the model, or else the very source, with\n"
-        "the --arch that it was hardened with. It exits with 0 if a layout fits, with 1 if\n"
-        "none does, and with 4 if the two have too little in common to tell.",
+        "Each version of your key gives each deployment its own order of channels. This\n"
+        "finds the order that a leaked checkpoint has. The original is any .pdm that you\n"
+        "made of the model, or the source itself with the --arch that it was hardened with.\n"
+        "\n"
+        "It exits with 0 if an order fits, with 1 if none does, and with 4 if the two\n"
+        "models have too little in common to tell.",
     .examples = "  pfmt trace leak.safetensors --original model.pdm --deployments customers.txt\n"
                 "  pfmt trace leak/ --original resnet50.pth --arch resnet --deployment eu-1",
     .options = OPTION(ORIGINAL) | OPTION(DEPLOYMENT) | OPTION(DEPLOYMENTS) | OPTION(VERSION) |

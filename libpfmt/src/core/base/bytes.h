@@ -18,6 +18,9 @@ _Static_assert(sizeof(size_t) == sizeof(uint64_t), "libpfmt needs a 64-bit CPU")
 #define PFMT_CACHE_LINE 64
 #define PFMT_COUNT_OF(array) (sizeof(array) / sizeof *(array))
 
+/* The end of an array that may be NULL if it is empty. C does not allow adding even 0 to NULL. */
+#define PFMT_END_OF(array, count) ((count) > 0 ? (array) + (count) : (array))
+
 /* Borrowed bytes. */
 typedef struct {
     const uint8_t *data;

@@ -54,6 +54,16 @@ int pfmt_os_name_unnamed(int descriptor, const char *path)
     return linkat(AT_FDCWD, descriptor_path, AT_FDCWD, path, AT_SYMLINK_FOLLOW);
 }
 
+void pfmt_os_close_from(int first)
+{
+#if defined __GLIBC__ && __GLIBC_MINOR__ >= 34
+    closefrom(first);
+#else
+    for (long descriptor = sysconf(_SC_OPEN_MAX); descriptor-- > first;)
+        close((int)descriptor);
+#endif
+}
+
 int pfmt_os_create_in_memory(void)
 {
     return memfd_create("pfmt", MFD_CLOEXEC);

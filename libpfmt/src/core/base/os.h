@@ -23,6 +23,9 @@ int pfmt_os_create_unnamed(const char *folder, mode_t mode);
 /* Links an unnamed file to `path`, which must not exist. Returns 0, or -1 with errno set. */
 int pfmt_os_name_unnamed(int descriptor, const char *path);
 
+/* Closes this descriptor and all higher ones. It is safe between fork() and exec(). */
+void pfmt_os_close_from(int first);
+
 /* Creates a file that lives only in memory. Returns -1 with errno set on failure. */
 int pfmt_os_create_in_memory(void);
 

@@ -18,7 +18,7 @@ static pfmt_status add_reads(pfmt_batch *batch, const pfmt_tensor_read *reads, s
     pfmt_reader *reader = batch->reader;
     const pfmt_stored_tensor *tensors = reader->manifest.contents.tensors;
     uint64_t total = 0;
-    for (const pfmt_tensor_read *read = reads; read < reads + count; read++) {
+    for (const pfmt_tensor_read *read = reads; read < PFMT_END_OF(reads, count); read++) {
         const pfmt_tensor_info *info = pfmt_reader_tensor(reader, read->index);
         if (!info || read->offset > info->tensor.size ||
             read->size > info->tensor.size - read->offset)
@@ -28,7 +28,7 @@ static pfmt_status add_reads(pfmt_batch *batch, const pfmt_tensor_read *reads, s
             info->bits ? read->size / pfmt_dtype_bits(info->tensor.dtype) * info->bits : read->size;
     }
     pfmt_job_begin_stage(&reader->job, "reading", total);
-    for (const pfmt_tensor_read *read = reads; read < reads + count; read++)
+    for (const pfmt_tensor_read *read = reads; read < PFMT_END_OF(reads, count); read++)
         PFMT_TRY(pfmt_batch_add_values(batch, &tensors[read->index],
                                        (pfmt_extent){read->offset, read->size}, read->values,
                                        error));

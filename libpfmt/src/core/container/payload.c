@@ -41,7 +41,8 @@ static pfmt_status hand_out(const payload_walk *walk, pfmt_extent content, const
 {
     uint64_t size = 0;
     for (const pfmt_payload_piece *piece = find_piece(walk, content.offset);
-         piece < walk->pieces + walk->count && piece->extent.offset < pfmt_extent_end(content);
+         piece < PFMT_END_OF(walk->pieces, walk->count) &&
+         piece->extent.offset < pfmt_extent_end(content);
          piece++) {
         const pfmt_extent wanted = pfmt_extent_overlap(content, piece->extent);
         if (walk->visitor)

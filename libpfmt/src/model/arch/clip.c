@@ -44,7 +44,7 @@ static void describe(pfmt_builder *builder, const pfmt_settings *settings, uint6
                           "vision_config", 12};
     const bool has_text = build_tower(builder, settings, text);
     pfmt_builder_require(builder, build_tower(builder, settings, vision) || has_text,
-                         "it has no tower");
+                         "it has neither a text model nor a vision model");
     pfmt_builder_pop_prefix(builder);
     pfmt_builder_leave(builder, "text_projection.", "visual_projection.", "logit_", "classifier.");
 }

@@ -225,7 +225,7 @@ static void confine(int socket)
         signal(number, SIG_DFL);
     if (dup2(socket, STDIN_FILENO) < 0)
         _exit(1);
-    closefrom(STDIN_FILENO + 1);
+    pfmt_os_close_from(STDIN_FILENO + 1);
     if (mapped > 0)
         limit(RLIMIT_AS, mapped + PFMT_HDF5_MEMORY);
     limit(RLIMIT_CPU, PFMT_HDF5_SECONDS);

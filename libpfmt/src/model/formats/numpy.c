@@ -246,7 +246,8 @@ static pfmt_status add_members(pfmt_checkpoint *checkpoint, pfmt_archive *zip, p
                                pfmt_error *error)
 {
     pfmt_name_list left_out = {0};
-    for (const pfmt_member *member = zip->members; member < zip->members + zip->count; member++) {
+    for (const pfmt_member *member = zip->members; member < PFMT_END_OF(zip->members, zip->count);
+         member++) {
         if (member->kind != PFMT_MEMBER_FILE || !pfmt_ends_with(member->name, SUFFIX))
             return pfmt_fail(error, PFMT_ERR_MALFORMED, "\"%.200s\" is not an array", member->name);
         const char *name = pfmt_arena_format(

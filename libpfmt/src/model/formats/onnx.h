@@ -7,10 +7,12 @@
 
 #include "model/formats/checkpoint.h"
 
+#include <onnx.pb-c.h>
+
 /* A zeroed pfmt_onnx holds no model. */
 typedef struct pfmt_onnx {
     pfmt_arena arena;
-    const struct Onnx__ModelProto *model;
+    const Onnx__ModelProto *model;
     uint64_t float_count; /* the number of elements in all float tensors, listed or not */
 } pfmt_onnx;
 
@@ -22,33 +24,28 @@ PFMT_MUST_CHECK pfmt_status pfmt_onnx_read(pfmt_checkpoint *checkpoint, pfmt_job
                                            pfmt_error *error);
 void pfmt_onnx_release(pfmt_onnx *onnx);
 
-struct Onnx__AttributeProto;
-struct Onnx__NodeProto;
-struct Onnx__TensorProto;
-
 bool pfmt_onnx_is_standard(const char *domain);
 
 /* Returns the attribute that holds a Constant node's value, or NULL for any other node. */
-const struct Onnx__AttributeProto *pfmt_onnx_constant(const struct Onnx__NodeProto *node);
+const Onnx__AttributeProto *pfmt_onnx_constant(const Onnx__NodeProto *node);
 
 /* Fills in `tensor`. Sets `has_dtype` to whether the element type has a pfmt_dtype. */
 PFMT_MUST_CHECK pfmt_status pfmt_onnx_describe(pfmt_tensor *tensor, bool *has_dtype,
-                                               const struct Onnx__TensorProto *proto,
-                                               pfmt_error *error);
+                                               const Onnx__TensorProto *proto, pfmt_error *error);
 
 /* Returns the path of a tensor's external data as the model gives it, or NULL if not external. */
-const char *pfmt_onnx_location(const struct Onnx__TensorProto *proto);
+const char *pfmt_onnx_location(const Onnx__TensorProto *proto);
 
 /* Finds an external tensor's byte range in its data file. Fails if `file` is too short. */
 PFMT_MUST_CHECK pfmt_status pfmt_onnx_find_external(pfmt_extent *extent,
-                                                    const struct Onnx__TensorProto *proto,
+                                                    const Onnx__TensorProto *proto,
                                                     const pfmt_input *file, pfmt_error *error);
 
 /*
  * Copies a numeric tensor's elements out of the message. Returns false if the message does not hold
  * them all.
  */
-bool pfmt_onnx_read_inline(void *elements, const struct Onnx__TensorProto *proto,
+bool pfmt_onnx_read_inline(void *elements, const Onnx__TensorProto *proto,
                            const pfmt_tensor *tensor);
 
 #endif

@@ -10,10 +10,10 @@
 
 /* A visited tensor is valid only until the visitor returns. */
 typedef struct {
-    const struct Onnx__TensorProto *proto; /* without the bytes that `data` locates */
-    const char *name;                      /* the tensor's name, or else its node's output name */
-    bool is_initializer;                   /* true only in the main graph */
-    pfmt_extent data;                      /* the contiguous raw elements in the file, or empty */
+    const Onnx__TensorProto *proto; /* without the bytes that `data` locates */
+    const char *name;               /* the tensor's name, or else its node's output name */
+    bool is_initializer;            /* true only in the main graph */
+    pfmt_extent data;               /* the contiguous raw elements in the file, or empty */
 } pfmt_onnx_tensor;
 
 typedef pfmt_status pfmt_onnx_visitor(void *context, const pfmt_onnx_tensor *tensor,

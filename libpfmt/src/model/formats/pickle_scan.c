@@ -261,7 +261,7 @@ static pfmt_status import_from_stack(scanner *self)
      * ever imports.
      */
     if (self->python3_has_stopped && !(module.data && name.data))
-        return fail_malformed(self, "no Python gets this far");
+        return fail_malformed(self, "Python would have stopped before this");
     return add_import(self, module.data && name.data ? PFMT_IMPORT_NAMED : PFMT_IMPORT_COMPUTED,
                       module.data ? module : pfmt_bytes_of("?"),
                       name.data ? name : pfmt_bytes_of("?"));
@@ -445,7 +445,7 @@ static pfmt_status step(scanner *self, uint8_t *opcode)
         PFMT_TRY(skip_argument(self, *opcode, cursor));
         PFMT_TRY(apply_stack_effect(self, *opcode));
     } else {
-        return fail_malformed(self, "that is no opcode");
+        return fail_malformed(self, "this byte is not an opcode");
     }
     check_frame(self, *opcode, frame_size);
     return PFMT_OK;

@@ -52,7 +52,8 @@ void pfmt_records_release(pfmt_records *records)
 
 pfmt_status pfmt_records_of_zip(pfmt_records *records, const pfmt_archive *zip, pfmt_error *error)
 {
-    for (const pfmt_member *member = zip->members; member < zip->members + zip->count; member++)
+    for (const pfmt_member *member = zip->members; member < PFMT_END_OF(zip->members, zip->count);
+         member++)
         if (member->kind == PFMT_MEMBER_FILE)
             PFMT_TRY(pfmt_records_add(records, pfmt_bytes_of(member->name),
                                       (pfmt_record){member->place, member->size}, error));

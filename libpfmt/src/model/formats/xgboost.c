@@ -125,6 +125,16 @@ static pfmt_status take_items(json_t *array, model *self, bool are_trees, unsign
     return PFMT_OK;
 }
 
+static pfmt_status set_member(json_t *object, const model *self, pfmt_bytes key, json_t *member)
+{
+    if (key.size > 0 && memchr(key.data, '\0', key.size))
+        return fail_damaged(self);
+    char *name = strndup(key.size > 0 ? (const char *)key.data : "", key.size);
+    const bool is_set = name && json_object_set_nocheck(object, name, member) == 0;
+    free(name);
+    return is_set ? PFMT_OK : pfmt_fail_memory(self->auditor->error);
+}
+
 static pfmt_status take_members(json_t *object, model *self, unsigned depth)
 {
     while (!accept(&self->bytes, '}')) {
@@ -137,9 +147,8 @@ static pfmt_status take_members(json_t *object, model *self, unsigned depth)
             pfmt_bytes_equal(key, "trees") && accept(&self->bytes, '[')
                 ? take_items(NULL, self, true, depth + 1)
                 : take_value(&member, self, pfmt_cursor_integer(&self->bytes, 1), depth + 1);
-        if (status == PFMT_OK && member &&
-            json_object_setn_nocheck(object, (const char *)key.data, key.size, member) != 0)
-            status = pfmt_fail_memory(self->auditor->error);
+        if (status == PFMT_OK && member)
+            status = set_member(object, self, key, member);
         json_decref(member);
         PFMT_TRY(status);
     }

@@ -5,8 +5,8 @@
 const pfmt_value *pfmt_graph_sole_input(const pfmt_graph *graph)
 {
     const pfmt_value *found = NULL;
-    for (const pfmt_value *value = graph->values; value < graph->values + graph->value_count;
-         value++) {
+    for (const pfmt_value *value = graph->values;
+         value < PFMT_END_OF(graph->values, graph->value_count); value++) {
         if (value->is_input && (found || value->open))
             return NULL;
         found = value->is_input ? value : found;

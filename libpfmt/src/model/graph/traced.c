@@ -140,8 +140,8 @@ static pfmt_status freeze_partly_read(pfmt_graph *graph, pfmt_error *error)
         return pfmt_fail_memory(error);
     marks[PFMT_UNIT_AXIS] = KEPT;
     for (int pass = 0; pass < 2; pass++) {
-        for (const pfmt_node *node = graph->nodes; node < graph->nodes + graph->node_count;
-             node++) {
+        for (const pfmt_node *node = graph->nodes;
+             node < PFMT_END_OF(graph->nodes, graph->node_count); node++) {
             if (!node->op || node->op->rule != pfmt_rule_slice)
                 continue;
             const pfmt_value *whole = &graph->values[node->inputs[0]],

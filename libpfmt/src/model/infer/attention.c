@@ -26,16 +26,17 @@ static void attend(const pfmt_action *action, size_t index, float *scratch)
         head / self->heads * self->tokens * stride + head % self->heads * self->width;
     float *keys = scratch, *values = keys + self->width * self->row_length;
     float *scores = values + self->tokens * self->width + PFMT_SLACK;
-    for (size_t token = 0; token < self->tokens; token++) {
-        const float *key = action->inputs[1]->data + start + token * stride;
-        for (size_t channel = 0; channel < self->width; channel++)
-            keys[channel * self->row_length + token] = key[channel];
+    kernels->transpose(keys, self->row_length, action->inputs[1]->data + start, stride,
+                       self->tokens, self->width);
+    for (size_t token = 0; token < self->tokens; token++)
         memcpy(values + token * self->width, action->inputs[2]->data + start + token * stride,
                self->width * sizeof *values);
-    }
 
-    const size_t end = self->tokens * (chunk + 1) / self->chunks;
-    for (size_t first = self->tokens * chunk / self->chunks; first < end; first += QUERY_COUNT) {
+    const size_t earlier = head / self->heads * self->tokens; /* the rows of earlier images */
+    const size_t queries =
+        pfmt_min(self->tokens, action->wanted_rows - pfmt_min(action->wanted_rows, earlier));
+    const size_t end = queries * (chunk + 1) / self->chunks;
+    for (size_t first = queries * chunk / self->chunks; first < end; first += QUERY_COUNT) {
         const size_t count = pfmt_min(QUERY_COUNT, end - first), at = start + first * stride;
         kernels->multiply(&(pfmt_product){count, self->tokens, self->width,
                                           action->inputs[0]->data + at, stride, keys,
@@ -76,6 +77,7 @@ pfmt_status pfmt_lower_attention(const pfmt_call *call, pfmt_error *error)
                                 query->shape[0] * heads * self.chunks,
                                 .inputs = {query->buffer, call->in[1]->buffer, call->in[2]->buffer},
                                 (2 * self.width + QUERY_COUNT) * self.row_length + PFMT_SLACK,
-                                2.0 * (double)query->count * (double)self.tokens};
+                                2.0 * (double)query->count * (double)self.tokens,
+                                .row_count = query->shape[0] * self.tokens};
     return pfmt_call_emit(call, call->out[0], action, sizeof self, error);
 }

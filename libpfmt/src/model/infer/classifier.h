@@ -20,6 +20,7 @@ struct pfmt_classifier {
     size_t class_count;   /* 0 while there is no usable program. */
     bool wants_guard;
     pfmt_guard *guard;
+    double flip_rate; /* Of a drill that is due before the next answer, or 0. */
     pfmt_ari ari;
     pfmt_evaluation evaluation;
 };

@@ -41,6 +41,23 @@ static pfmt_status attempt(bool *is_settled, answer *self, pfmt_error *error)
     return *is_settled ? status : PFMT_OK;
 }
 
+pfmt_status pfmt_classifier_drill(pfmt_classifier *classifier, double flip_rate, pfmt_error *error)
+{
+    if (!(flip_rate > 0 && flip_rate <= 0.5))
+        return pfmt_fail(error, PFMT_ERR_USAGE,
+                         "the rate of flips must be above 0, and at most 0.5");
+    classifier->flip_rate = flip_rate;
+    return PFMT_OK;
+}
+
+static void run_drill(pfmt_classifier *classifier)
+{
+    if (classifier->flip_rate > 0)
+        pfmt_program_flip_weights(&classifier->program, classifier->flip_rate,
+                                  classifier->ari.options.seed);
+    classifier->flip_rate = 0;
+}
+
 static pfmt_status settle(answer *self, const pfmt_samples *samples, size_t index,
                           pfmt_error *error)
 {
@@ -50,6 +67,7 @@ static pfmt_status settle(answer *self, const pfmt_samples *samples, size_t inde
     for (int attempts = 0; attempts < MAX_ATTEMPTS; attempts++) {
         bool is_settled;
         PFMT_TRY(pfmt_classifier_feed(self->classifier, samples, index, error));
+        run_drill(self->classifier);
         const double start = pfmt_clock_now();
         PFMT_TRY(attempt(&is_settled, self, error));
         self->seconds += pfmt_clock_now() - start;

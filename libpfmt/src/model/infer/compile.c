@@ -119,7 +119,7 @@ static pfmt_status analyze_uses(compiler *self, pfmt_error *error)
             if (operand_of(definition, input) != PFMT_NONE)
                 self->slots[operand_of(definition, input)].uses++;
     }
-    for (const slot *next = self->slots; next < self->slots + self->slot_count; next++)
+    for (const slot *next = self->slots; next < PFMT_END_OF(self->slots, self->slot_count); next++)
         if (is_needed(next) && op_of(next->definition) &&
             !pfmt_lowering_find(op_of(next->definition)))
             return pfmt_fail_operator(op_of(next->definition), NULL, error);
@@ -356,7 +356,7 @@ static pfmt_status compile(compiler *self, const pfmt_array *input, const float 
     pfmt_program *program = self->program;
     PFMT_TRY(pfmt_graph_init(&self->graph, NULL, 0, error));
     PFMT_TRY(analyze_uses(self, error));
-    for (slot *next = self->slots; next < self->slots + self->slot_count; next++) {
+    for (slot *next = self->slots; next < PFMT_END_OF(self->slots, self->slot_count); next++) {
         if (json_object_get(next->definition, "input"))
             PFMT_TRY(bind_input(self, next, input, values, error));
         else if (op_of(next->definition) && is_needed(next))

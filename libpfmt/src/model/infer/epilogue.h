@@ -7,9 +7,6 @@
 
 #include "model/infer/lowerings.h"
 
-/* The action's input at this index is the residual, which is added to the product. */
-#define PFMT_RESIDUAL 3
-
 typedef struct pfmt_epilogue {
     float *row_scales; /* A convolution has a scale and a bias for each channel. */
     float *row_biases;

@@ -2,6 +2,7 @@
 
 #include "core/guard/guard.h"
 
+#include <math.h>
 #include <stdatomic.h>
 
 #define TASK_ROWS 128
@@ -53,4 +54,21 @@ pfmt_status pfmt_program_check(size_t *repaired, const pfmt_program *program, pf
     pfmt_thread_pool_run(program->thread_pool, scan_part, &self,
                          pfmt_divide_up(guard->info.row_count, TASK_ROWS));
     return self.is_whole ? PFMT_OK : pfmt_guard_check(repaired, guard, error);
+}
+
+/* Returns how many bits to skip before the next flip. */
+static uint64_t random_gap(uint64_t *state, double rate)
+{
+    const double uniform = (double)((pfmt_split_mix(state) >> 11) + 1) * 0x1p-53;
+    return (uint64_t)fmin(log(uniform) / log1p(-rate), 0x1p60);
+}
+
+void pfmt_program_flip_weights(const pfmt_program *program, double rate, uint64_t seed)
+{
+    for (const pfmt_buffer *buffer = program->buffers; buffer; buffer = buffer->next) {
+        const uint64_t count = buffer->is_weight && buffer->data ? 32 * buffer->count : 0;
+        for (uint64_t bit = random_gap(&seed, rate); bit < count;
+             bit += 1 + random_gap(&seed, rate))
+            ((uint8_t *)buffer->data)[bit / 8] ^= (uint8_t)(1U << bit % 8);
+    }
 }

@@ -33,6 +33,9 @@ typedef struct {
     float *out; /* Must not overlap any input. */
     size_t out_stride;
     pfmt_kernel_epilogue finish;
+    /* Weights that the caller needs next. They are fetched into the cache during this product. */
+    const float *upcoming;
+    size_t upcoming_count;
 } pfmt_product;
 
 /* out[y][x] = in[top + y * row_step][left + x * column_step], or 0 where that lies outside. */
@@ -68,6 +71,10 @@ typedef struct {
     /* Samples each of `count` planes. May write PFMT_SLACK floats past the end of each plane. */
     void (*sample)(float *out, size_t out_stride, const float *in, size_t count,
                    const pfmt_sampling *sampling);
+
+    /* out[j][i] = in[i][j]. Fills each row of `out` up to a whole vector. */
+    void (*transpose)(float *out, size_t out_stride, const float *in, size_t in_stride, size_t rows,
+                      size_t columns);
 
     /* May write PFMT_SLACK floats past the last filter's points. */
     void (*transform_filters)(float *points, size_t stride, const float *filters, size_t count);

@@ -95,7 +95,8 @@ static pfmt_status emit(plan *self, const pfmt_call *call, const pfmt_array *inp
     }
     const size_t lines = out->count / pfmt_max(1, self->shape[self->rank - 1] * self->run);
     const pfmt_action action = {copy_elements, self, pfmt_call_task_count(call, lines, out->count),
-                                .inputs = {input->buffer}};
+                                .inputs = {input->buffer},
+                                .reach = farthest < 0 ? 0 : (size_t)farthest + 1};
     return pfmt_call_emit(call, out, action, sizeof *self, error);
 }
 

@@ -1,6 +1,9 @@
 /* Products of matrices. Weights are packed once, into panels that are one tile wide. */
 #include "model/infer/epilogue.h"
 
+/* With fewer rows, a product is too short to hide the fetching of the next panel. */
+#define MIN_PREFETCH_ROWS 32
+
 typedef struct {
     size_t rows, columns, depth;
     size_t row_blocks;
@@ -14,10 +17,11 @@ static void multiply_part(const pfmt_action *action, size_t index, float *scratc
 {
     (void)scratch;
     const plan *self = action->plan;
-    const size_t unit = action->kernels->tile_rows, tiles = pfmt_divide_up(self->rows, unit);
+    const size_t rows = self->matrices ? self->rows : action->wanted_rows;
+    const size_t unit = action->kernels->tile_rows, tiles = pfmt_divide_up(rows, unit);
     const size_t block = index / self->panels, panel = index % self->panels;
     const size_t top = tiles * block / self->row_blocks * unit;
-    const size_t bottom = pfmt_min(self->rows, tiles * (block + 1) / self->row_blocks * unit);
+    const size_t bottom = pfmt_min(rows, tiles * (block + 1) / self->row_blocks * unit);
     const size_t width = self->matrices ? self->columns : action->kernels->tile_columns;
     const size_t first = self->matrices ? 0 : panel * width;
     const size_t offset = ((self->matrices ? panel * self->rows : 0) + top) * self->columns + first;
@@ -36,6 +40,10 @@ static void multiply_part(const pfmt_action *action, size_t index, float *scratc
         pfmt_epilogue_for_kernel(action, offset, first),
     };
     product.finish.row_scales = self->row_scales;
+    if (!self->matrices && panel + 1 < self->panels && rows >= MIN_PREFETCH_ROWS) {
+        product.upcoming_count = width * self->depth;
+        product.upcoming = product.right + product.upcoming_count;
+    }
     action->kernels->multiply(&product);
 }
 
@@ -125,7 +133,8 @@ static pfmt_status emit(plan *self, const pfmt_call *call, pfmt_buffer *left, pf
                           self->panels * self->row_blocks,
                           .inputs = {left, right},
                           .cost = (double)call->out[0]->count * (double)self->depth,
-                          .epilogue = pfmt_epilogue_new(call, self->columns, 0)};
+                          .epilogue = pfmt_epilogue_new(call, self->columns, 0),
+                          .row_count = self->matrices ? 0 : self->rows};
     if (!offsets || !scales || !action.epilogue)
         return pfmt_fail_memory(error);
     for (size_t k = 0; k < self->depth; k++)

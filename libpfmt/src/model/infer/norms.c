@@ -84,7 +84,7 @@ static void normalize_rows(const pfmt_action *action, size_t index, float *scrat
     (void)scratch;
     const plan *self = action->plan;
     const pfmt_buffer *scales = action->inputs[1], *biases = action->inputs[2];
-    const pfmt_extent rows = pfmt_action_range(action, index, self->outer);
+    const pfmt_extent rows = pfmt_action_range(action, index, action->wanted_rows);
     for (size_t row = rows.offset; row < pfmt_extent_end(rows); row++) {
         float *out = action->output->data + row * self->length;
         action->kernels->normalize(out, action->inputs[0]->data + row * self->length, self->length,
@@ -103,7 +103,7 @@ pfmt_status pfmt_lower_row_norm(const pfmt_call *call, pfmt_error *error)
         call->out[0]->count != call->in[0]->count)
         return pfmt_fail_call(call, error);
     plan self = plan_around(call->in[0], first, call->in[0]->rank);
-    pfmt_action action = {normalize_rows, &self};
+    pfmt_action action = {normalize_rows, &self, .row_count = self.outer};
     float *numbers;
     self.epsilon = pfmt_call_float(call, "epsilon", DEFAULT_EPSILON);
     if (is_by_instance)

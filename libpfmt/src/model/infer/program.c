@@ -88,6 +88,7 @@ pfmt_status pfmt_program_add_action(pfmt_program *program, pfmt_action action, p
         memset(program->scratch, 0, count * sizeof(float));
     }
     action.kernels = &program->kernels;
+    action.wanted_rows = action.row_count;
     if (action.output->is_constant) {
         run_action(program, &action);
         return PFMT_OK;
@@ -138,9 +139,36 @@ static size_t place_all(pfmt_program *program, pfmt_buffer **live)
     return end;
 }
 
+/*
+ * Works backwards to find the rows that nothing reads. A vision transformer classifies by its first
+ * token alone, so most of its last block is such rows.
+ */
+static void drop_unread_rows(pfmt_program *program)
+{
+    for (size_t index = 0; index < program->output_count; index++)
+        program->outputs[index].buffer->wanted_count = program->outputs[index].buffer->count;
+    for (size_t number = program->action_count; number-- > 0;) {
+        pfmt_action *action = &program->actions[number];
+        const bool has_rows = action->row_count > 0 && action->output->count > 0;
+        if (has_rows)
+            action->wanted_rows = pfmt_divide_up(action->output->wanted_count,
+                                                 action->output->count / action->row_count);
+        for (size_t index = 0; index < PFMT_MAX_OPERANDS; index++) {
+            pfmt_buffer *input = action->inputs[index];
+            if (!input)
+                continue;
+            size_t count = index == 0 && action->reach ? action->reach : input->count;
+            if (has_rows && (index == 0 || index == PFMT_RESIDUAL))
+                count = input->count / action->row_count * action->wanted_rows;
+            input->wanted_count = pfmt_max(input->wanted_count, count);
+        }
+    }
+}
+
 /* Filling the input counts as the first action. */
 pfmt_status pfmt_program_plan(pfmt_program *program, pfmt_error *error)
 {
+    drop_unread_rows(program);
     note_use(program->input.buffer, 1);
     for (size_t index = 0; index < program->action_count; index++) {
         note_use(program->actions[index].output, index + 2);

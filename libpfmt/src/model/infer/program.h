@@ -10,6 +10,9 @@
 
 #define PFMT_MAX_OPERANDS 4
 
+/* An action's input at this index is a residual, which is added to its result. */
+#define PFMT_RESIDUAL 3
+
 typedef struct pfmt_buffer {
     /* PFMT_SLACK floats follow the data. If not constant, it is NULL until memory is planned. */
     float *data;
@@ -18,6 +21,7 @@ typedef struct pfmt_buffer {
     size_t ref_count;    /* Counts uses by later nodes and by actions. At 0, a constant is freed. */
     size_t first_action; /* The first and last actions that use the buffer, counted from 1. */
     size_t last_action;
+    size_t wanted_count;      /* Only this many elements at its start are ever read. */
     size_t offset;            /* The position in the workspace, in floats. */
     bool is_weight;           /* Noisy passes perturb this buffer. */
     float *noisy_copy;        /* Swapped with `data` during a noisy pass. */
@@ -48,6 +52,13 @@ struct pfmt_action {
     double cost;                    /* The approximate number of operations. */
     struct pfmt_epilogue *epilogue; /* Set for a product; later nodes may be fused into it. */
     const pfmt_infer_kernels *kernels;
+
+    /*
+     * An action may declare that its output is `row_count` rows, each computed from the same row of
+     * its first input and of its residual. It then computes only the first `wanted_rows`.
+     */
+    size_t row_count, wanted_rows;
+    size_t reach; /* If not 0, it reads only this many elements at the start of its first input. */
 };
 
 /* A zeroed program is empty. Its actions point into it, so a program must not be moved. */

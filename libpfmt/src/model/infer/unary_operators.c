@@ -90,7 +90,7 @@ static void apply_unary(const pfmt_action *action, size_t index, float *scratch)
 {
     (void)scratch;
     const plan *self = action->plan;
-    const pfmt_extent part = pfmt_action_range(action, index, action->output->count);
+    const pfmt_extent part = pfmt_action_range(action, index, action->wanted_rows);
     float *out = action->output->data + part.offset;
     const float *in = action->inputs[0]->data + part.offset;
     if (self->kernel)
@@ -103,7 +103,7 @@ static pfmt_status emit(const pfmt_call *call, plan self, pfmt_error *error)
 {
     const size_t count = call->in[0]->count;
     const pfmt_action action = {apply_unary, &self, pfmt_call_task_count(call, count, count),
-                                .inputs = {call->in[0]->buffer}};
+                                .inputs = {call->in[0]->buffer}, .row_count = count};
     return pfmt_call_emit(call, call->out[0], action, sizeof self, error);
 }
 

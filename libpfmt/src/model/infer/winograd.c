@@ -82,9 +82,10 @@ static void convolve_channels(const pfmt_action *action, const band *part, size_
     const plan *self = action->plan;
     const pfmt_infer_kernels *kernels = action->kernels;
     const size_t width = (size_t)self->columns.outputs;
-    kernels->transform_filters(part->filters, self->filter_stride,
-                               action->inputs[1]->data + first * self->inputs * 9,
-                               count * self->inputs);
+    const size_t filter_count = count * self->inputs;
+    const float *filters = action->inputs[1]->data + first * self->inputs * 9;
+    const size_t share = first + 2 * count <= self->outputs ? 9 * filter_count / POINTS : 0;
+    kernels->transform_filters(part->filters, self->filter_stride, filters, filter_count);
     for (size_t point = 0; point < POINTS; point++)
         kernels->multiply(&(pfmt_product){count,
                                           part->tiling.count,
@@ -95,7 +96,9 @@ static void convolve_channels(const pfmt_action *action, const band *part, size_
                                           self->offsets,
                                           part->sums + point * self->sum_stride,
                                           self->band_tiles,
-                                          {.low = -INFINITY, .high = INFINITY}});
+                                          {.low = -INFINITY, .high = INFINITY},
+                                          filters + 9 * filter_count + point * share,
+                                          share});
     for (size_t row = 0; row < count; row++) {
         const size_t plane = part->image * self->outputs + first + row;
         const size_t offset = (plane * (size_t)self->rows.outputs + part->top) * width;

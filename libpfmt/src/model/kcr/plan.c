@@ -38,7 +38,7 @@ static void freeze_unmovable(pfmt_graph *graph, size_t index)
 static pfmt_status fail_too_complex(pfmt_error *error)
 {
     return pfmt_fail_hint(error, PFMT_ERR_LIMIT, "pass --no-kcr",
-                          "the graph has too many channels, or cuts them up too finely");
+                          "the graph has too many channels, or splits them into too many groups");
 }
 
 static pfmt_status count_levels(planner *self, pfmt_axis axis, unsigned depth, pfmt_error *error)

@@ -141,7 +141,7 @@ static pfmt_status compute_model_digest(pfmt_digest *model_digest, const pfmt_ne
     pfmt_digest *digests = NULL;
     size_t count = 0;
     pfmt_status status = PFMT_OK;
-    for (const pfmt_network *network = self->items; network < self->items + self->count;
+    for (const pfmt_network *network = self->items; network < PFMT_END_OF(self->items, self->count);
          network++) {
         for (size_t index = 0; status == PFMT_OK && index < network->survey.file_count; index++) {
             *model_digest = network->survey.digests[index];
@@ -162,7 +162,8 @@ static pfmt_status plan(json_t *manifest, json_t *groups, pfmt_networks *self, b
                         pfmt_error *error)
 {
     pfmt_digest model_digest = {0};
-    for (pfmt_network *network = self->items; network < self->items + self->count; network++) {
+    for (pfmt_network *network = self->items; network < PFMT_END_OF(self->items, self->count);
+         network++) {
         const size_t count_before = json_array_size(groups);
         if (network->analysis.architecture)
             PFMT_TRY(pfmt_plan_make(&network->plan, groups, &network->analysis.graph,

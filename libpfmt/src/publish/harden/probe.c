@@ -142,7 +142,8 @@ static pfmt_status probe(bool *has_run, probe_state *self, pfmt_program programs
     PFMT_TRY(pfmt_thread_pool_start(&self->thread_pool, self->job->runtime.threads, error));
     const pfmt_status status = run_original(&programs[0], self, &problem);
     if (executor_cannot_run(status)) {
-        pfmt_job_notice(self->job, "KCR was not probed: %s", problem.message);
+        pfmt_job_notice(self->job, "the outputs with and without KCR were not compared: %s",
+                        problem.message);
         return PFMT_OK;
     }
     if (status != PFMT_OK && error)

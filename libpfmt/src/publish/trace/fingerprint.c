@@ -245,8 +245,8 @@ pfmt_status pfmt_fingerprint_score(size_t *score, const pfmt_fingerprint *finger
         const tensor_fingerprint *item = &fingerprint->tensors[index];
         pfmt_map map;
         PFMT_TRY(pfmt_kcr_map(&map, layout, item->tensor, layout ? item->plan : NULL, error));
-        for (const sampled_sign *seen = item->signs; seen < item->signs + item->sign_count;
-             seen++) {
+        for (const sampled_sign *seen = item->signs;
+             seen < PFMT_END_OF(item->signs, item->sign_count); seen++) {
             const uint64_t at = origin_of(&map, seen->row, seen->column) + seen->tap;
             *score += (item->negatives[at / 8] >> at % 8 & 1) == seen->is_negative;
         }

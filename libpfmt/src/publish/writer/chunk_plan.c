@@ -94,8 +94,8 @@ static pfmt_status plan_items(planner *self, const pfmt_contents *contents,
                               const pfmt_array_list *arrays, pfmt_error *error)
 {
     size_t next = 0;
-    for (const pfmt_item *item = contents->items; item < contents->items + contents->item_count;
-         item++) {
+    for (const pfmt_item *item = contents->items;
+         item < PFMT_END_OF(contents->items, contents->item_count); item++) {
         if (!item->is_file) {
             const unsigned width = stored_width(&contents->tensors[item->index]);
             PFMT_TRY(add_array(self, item->extent, width, error));

@@ -92,7 +92,8 @@ static pfmt_status read_whole(const pfmt_process *wanted, int file, pfmt_error *
     *wanted->whole_size = read_start(*wanted->whole_output, (size_t)size + 1, file);
     return *wanted->whole_size == (size_t)size
                ? PFMT_OK
-               : pfmt_fail_in(error, PFMT_ERR_LIMIT, wanted->words[0], "", "it prints too much");
+               : pfmt_fail_in(error, PFMT_ERR_LIMIT, wanted->words[0], "",
+                              "the program prints more than pfmt can hold");
 }
 
 pfmt_status pfmt_process_run(int *code, const pfmt_process *wanted, pfmt_error *error)

@@ -7,6 +7,10 @@
 #include <stdlib.h>
 #include <strings.h>
 
+#if !CURL_AT_LEAST_VERSION(7, 88, 0)
+#pragma message "This libcurl is older than 7.88, so pfmt will reach only public S3 buckets."
+#endif
+
 #define MAX_TEXT_SIZE ((size_t)4 << 20)
 #define MAX_REDIRECTS 10
 #define CONNECT_SECONDS 30L
@@ -34,10 +38,7 @@ long pfmt_http_code(const pfmt_http_client *client)
 
 const char *pfmt_http_header(const pfmt_http_client *client, const char *name, size_t index)
 {
-    struct curl_header *header;
-    return curl_easy_header(client->curl, name, index, CURLH_HEADER, -1, &header) == CURLHE_OK
-               ? header->value
-               : NULL;
+    return pfmt_http_headers_find(&client->headers, name, index);
 }
 
 const char *pfmt_http_url(const pfmt_http_client *client)
@@ -93,6 +94,16 @@ static pfmt_status keep_text(exchange *self, const char *bytes, size_t size)
     return PFMT_OK;
 }
 
+static size_t on_header(char *line, size_t width, size_t count, void *user)
+{
+    exchange *self = user;
+    if (pfmt_http_headers_add(&self->client->headers, line, width * count))
+        return width * count;
+    self->status = pfmt_fail_hint(self->client->error, PFMT_ERR_LIMIT, "check the reference",
+                                  "the server's headers are too large");
+    return 0;
+}
+
 static size_t on_bytes(char *bytes, size_t width, size_t count, void *user)
 {
     exchange *self = user;
@@ -139,6 +150,28 @@ static int on_tick(void *user, curl_off_t wanted, curl_off_t received, curl_off_
     return self->status != PFMT_OK;
 }
 
+static bool set_aws_key(CURL *curl, const pfmt_http_request *request)
+{
+#if CURL_AT_LEAST_VERSION(7, 75, 0)
+    return curl_easy_setopt(curl, CURLOPT_AWS_SIGV4, request->aws_scope) == CURLE_OK &&
+           curl_easy_setopt(curl, CURLOPT_USERPWD, request->authorization) == CURLE_OK;
+#else
+    (void)curl, (void)request;
+    return false;
+#endif
+}
+
+/* Earlier versions of libcurl sign a request in a way that S3 refuses, or not at all. */
+static pfmt_status check_can_sign(pfmt_error *error)
+{
+    const curl_version_info_data *library = curl_version_info(CURLVERSION_NOW);
+    if (CURL_AT_LEAST_VERSION(7, 75, 0) && library->version_num >= CURL_VERSION_BITS(7, 88, 0))
+        return PFMT_OK;
+    return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED,
+                          "use a presigned https URL, or build pfmt with a newer libcurl",
+                          "logging in to S3 needs libcurl 7.88, and this is %s", library->version);
+}
+
 static bool configure(exchange *self, const char *url, const struct curl_slist *headers,
                       char *problem)
 {
@@ -153,15 +186,15 @@ static bool configure(exchange *self, const char *url, const struct curl_slist *
            SET(CONNECTTIMEOUT, CONNECT_SECONDS) && SET(LOW_SPEED_LIMIT, 1L) &&
            SET(LOW_SPEED_TIME, STALL_SECONDS) && SET(BUFFERSIZE, 512L << 10) &&
            SET(UPLOAD_BUFFERSIZE, 512L << 10) && SET(WRITEFUNCTION, on_bytes) &&
-           SET(WRITEDATA, self) && SET(READFUNCTION, on_room) && SET(READDATA, self) &&
-           SET(SEEKFUNCTION, on_seek) && SET(SEEKDATA, self) && SET(XFERINFOFUNCTION, on_tick) &&
-           SET(XFERINFODATA, self) && SET(NOPROGRESS, 0L) &&
+           SET(WRITEDATA, self) && SET(HEADERFUNCTION, on_header) && SET(HEADERDATA, self) &&
+           SET(READFUNCTION, on_room) && SET(READDATA, self) && SET(SEEKFUNCTION, on_seek) &&
+           SET(SEEKDATA, self) && SET(XFERINFOFUNCTION, on_tick) && SET(XFERINFODATA, self) &&
+           SET(NOPROGRESS, 0L) &&
            (!sends || (SET(UPLOAD, 1L) && SET(INFILESIZE_LARGE, (curl_off_t)request->size))) &&
            (strcmp(request->method, "HEAD") == 0 ? SET(NOBODY, 1L)
                                                  : SET(CUSTOMREQUEST, request->method)) &&
            SET(PATH_AS_IS, (long)(request->aws_scope != NULL)) &&
-           (!signs ||
-            (SET(AWS_SIGV4, request->aws_scope) && SET(USERPWD, request->authorization))) &&
+           (!signs || set_aws_key(curl, request)) &&
            pfmt_http_trust_apply(&self->client->settings->trust, curl);
 #undef SET
 }
@@ -214,6 +247,7 @@ static pfmt_status send_once(pfmt_http_response *response, pfmt_http_client *cli
     struct curl_slist *headers = NULL;
     char problem[CURL_ERROR_SIZE] = "";
     pfmt_http_response_release(response);
+    pfmt_http_headers_release(&client->headers);
     if (strncasecmp(url, "https://", strlen("https://")) != 0 &&
         (!client->settings->allows_plain || strncasecmp(url, "http://", strlen("http://")) != 0))
         return pfmt_fail_hint(client->error, PFMT_ERR_IO,
@@ -265,6 +299,8 @@ static pfmt_status follow(pfmt_http_response *response, pfmt_http_client *client
 pfmt_status pfmt_http_send(pfmt_http_response *response, pfmt_http_client *client,
                            const pfmt_http_request *request)
 {
+    if (request->aws_scope && request->authorization)
+        PFMT_TRY(check_can_sign(client->error));
     if (!client->curl && (client->curl = curl_easy_init()) == NULL)
         return pfmt_fail_memory(client->error);
     for (int attempt = 0;; attempt++) {
@@ -289,6 +325,7 @@ void pfmt_http_client_close(pfmt_http_client *client)
 {
     curl_easy_cleanup(client->curl);
     client->curl = NULL;
+    pfmt_http_headers_release(&client->headers);
 }
 
 pfmt_status pfmt_http_fail(const pfmt_http_client *client, const pfmt_http_response *response,

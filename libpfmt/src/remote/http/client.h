@@ -3,6 +3,7 @@
 #define PFMT_REMOTE_HTTP_CLIENT_H
 
 #include "remote/base/transport.h"
+#include "remote/http/headers.h"
 #include "remote/http/trust.h"
 
 /* What all connections to one server have in common. */
@@ -18,6 +19,7 @@ typedef struct {
     pfmt_http_settings *settings;
     pfmt_error *error;
     CURL *curl;
+    pfmt_http_headers headers; /* of the latest answer */
 } pfmt_http_client;
 
 typedef struct {

@@ -7,6 +7,7 @@
 
 #define MAX_BUNDLE_SIZE (8 * PFMT_MIB)
 
+#if CURL_AT_LEAST_VERSION(7, 84, 0)
 static pfmt_status append_file(pfmt_http_trust *trust, const char *path, pfmt_error *error)
 {
     uint8_t *bytes;
@@ -35,6 +36,17 @@ static pfmt_status join(pfmt_http_trust *trust, const char *extra_file, pfmt_err
     curl_easy_cleanup(curl);
     return status;
 }
+#else
+/* This libcurl does not tell where its bundle is. Debian's and Ubuntu's also read a folder of CAs.
+ */
+static pfmt_status join(pfmt_http_trust *trust, const char *extra_file, pfmt_error *error)
+{
+    if (access(extra_file, R_OK) != 0)
+        return pfmt_fail_errno(error, "read", extra_file);
+    trust->bundle = trust->own_path = strdup(extra_file);
+    return trust->bundle ? PFMT_OK : pfmt_fail_memory(error);
+}
+#endif
 
 pfmt_status pfmt_http_trust_load(pfmt_http_trust *trust, const char *extra_file, pfmt_error *error)
 {
@@ -48,13 +60,16 @@ bool pfmt_http_trust_apply(const pfmt_http_trust *trust, CURL *curl)
 {
     if (trust->folder && curl_easy_setopt(curl, CURLOPT_CAPATH, trust->folder) != CURLE_OK)
         return false;
+#if CURL_AT_LEAST_VERSION(7, 84, 0)
     if (trust->joined.data)
         return curl_easy_setopt(curl, CURLOPT_CAINFO_BLOB, &trust->joined) == CURLE_OK;
+#endif
     return !trust->bundle || curl_easy_setopt(curl, CURLOPT_CAINFO, trust->bundle) == CURLE_OK;
 }
 
 void pfmt_http_trust_release(pfmt_http_trust *trust)
 {
+    free(trust->own_path);
     free(trust->joined.data);
     *trust = (pfmt_http_trust){0};
 }

@@ -10,6 +10,7 @@
 typedef struct {
     const char *bundle, *folder; /* from the environment, in place of the system's; or NULL */
     struct curl_blob joined;     /* the usual authorities and the user's own, if there are any */
+    char *own_path;              /* with an older libcurl, the file of the user's own instead */
 } pfmt_http_trust;
 
 /* The authorities in `extra_file`, which may be NULL, are trusted besides the usual ones. */

@@ -95,7 +95,8 @@ static pfmt_status count_and_merge(histogram_builder *work, pfmt_error *error)
 {
     pfmt_bit_histogram *bit_histogram = &work->bit_histogram;
     PFMT_TRY(pfmt_job_run(work->job, count_span, work, work->span_count, READ_SIZE, error));
-    for (const span *next = work->spans; next < work->spans + work->span_count; next++) {
+    for (const span *next = work->spans; next < PFMT_END_OF(work->spans, work->span_count);
+         next++) {
         if (next->bytes.offset == 0)
             *bit_histogram = (pfmt_bit_histogram){next->values};
         for (size_t bin = 0; bin < PFMT_BIN_COUNT; bin++)

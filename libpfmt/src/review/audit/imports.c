@@ -123,7 +123,7 @@ static bool is_harmless_getattr(const pfmt_pickle_scan *scan, const char *path)
         scan->has_unresolved_getattr || scan->calls_objects)
         return false;
     for (const pfmt_pickle_import *other = scan->imports;
-         other < scan->imports + scan->import_count; other++) {
+         other < PFMT_END_OF(scan->imports, scan->import_count); other++) {
         if (other->route == PFMT_IMPORT_ATTRIBUTE && !is_harmless_attribute(other->name))
             return false;
         count += other->route == PFMT_IMPORT_ATTRIBUTE;

@@ -179,7 +179,7 @@ static pfmt_status report(const pfmt_subject *subject, const scan_result *found,
 static bool has_lost_arrays(const pfmt_pickle_scan *scan)
 {
     for (const pfmt_pickle_import *import = scan->imports;
-         import < scan->imports + scan->import_count; import++)
+         import < PFMT_END_OF(scan->imports, scan->import_count); import++)
         if (strstr(import->name, "NumpyArrayWrapper") &&
             (import->is_passed_on || strcmp(import->module, "joblib.numpy_pickle") != 0))
             return true;

@@ -123,7 +123,7 @@ pfmt_status pfmt_subject_open(pfmt_input *input, const pfmt_subject *subject, co
             return pfmt_tree_open(input, file, subject->error);
     } else if (pfmt_audit_is_mounted(audit, name)) {
         for (const pfmt_audit_place *place = audit->places;
-             !input->kind && place < audit->places + audit->place_count; place++)
+             !input->kind && place < PFMT_END_OF(audit->places, audit->place_count); place++)
             if (serves(place, name))
                 PFMT_TRY(place->open(input, place->context, name, subject->error));
         if (input->kind)

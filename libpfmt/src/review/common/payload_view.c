@@ -143,7 +143,7 @@ pfmt_status pfmt_payload_view_add_graphs(pfmt_payload_view *view, const pfmt_rea
 {
     const pfmt_contents *contents = &reader->manifest.contents;
     for (const pfmt_stored_file *file = contents->files;
-         file < contents->files + contents->file_count; file++)
+         file < PFMT_END_OF(contents->files, contents->file_count); file++)
         if (file->tensor_count > 0)
             PFMT_TRY(add_gapped_file(view, file, contents->tensors + file->first_tensor, error));
     return PFMT_OK;

@@ -216,7 +216,7 @@ static pfmt_weights_file *find_part(const pfmt_operand *operand, const char *slo
                                     bool uncompared_only)
 {
     for (pfmt_weights_file *file = operand->files;
-         file < operand->files + operand->file_count && file->is_part; file++)
+         file < PFMT_END_OF(operand->files, operand->file_count) && file->is_part; file++)
         if (strcmp(file->slot, slot) == 0 && !(uncompared_only && file->is_compared))
             return file;
     return NULL;

@@ -101,7 +101,8 @@ static pfmt_status read_signs(bool *signs, const pfmt_values *values, size_t cou
 static pfmt_status compare_signs(bool *agree, const pair_state *self, pfmt_error *error)
 {
     uint64_t differing = 0, negative = 0;
-    for (const pfmt_tensor_pair *pair = self->pairs; pair < self->pairs + self->count; pair++) {
+    for (const pfmt_tensor_pair *pair = self->pairs; pair < PFMT_END_OF(self->pairs, self->count);
+         pair++) {
         const pfmt_values *before = values_of(self, pair, 0), *after = values_of(self, pair, 1);
         if (!before || !after || !have_same_shape(&before->tensor, &after->tensor) ||
             !(before->plan || after->plan) || !pfmt_dtype_is_weight(before->tensor.dtype) ||
@@ -131,7 +132,8 @@ static bool have_same_layout(const pair_state *self)
             json_object_get(self->sides[1].operand->reader->manifest.json, members[index]);
         is_same &= first == second || json_equal(first, second);
     }
-    for (const pfmt_tensor_pair *pair = self->pairs; pair < self->pairs + self->count; pair++) {
+    for (const pfmt_tensor_pair *pair = self->pairs; pair < PFMT_END_OF(self->pairs, self->count);
+         pair++) {
         const pfmt_values *before = values_of(self, pair, 0), *after = values_of(self, pair, 1);
         is_same &= !before || !after || before->plan == after->plan ||
                    json_equal(before->plan, after->plan);
