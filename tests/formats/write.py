@@ -59,6 +59,12 @@ def write_keras():
         dense(keras).save(GOOD / name)
         dense(keras, keras.layers.Lambda(twin, output_shape=(8,))).save(BAD / name)
     dense(keras).save_weights(GOOD / "model.weights.h5")
+    (GOOD / "shards").mkdir()
+    dense(keras).save_weights(GOOD / "shards/model.weights.json", max_shard_size=5e-7)
+    with tf.summary.create_file_writer("logs").as_default():
+        tf.summary.write("loss", 0.5, step=1)
+    next(Path("logs").iterdir()).rename(GOOD / "shards/events.out.tfevents")
+    Path("logs").rmdir()
     dense(tf_keras).save(GOOD / "keras2")
     dense(tf_keras, tf_keras.layers.Lambda(twin)).save(BAD / "keras2")
 

@@ -185,9 +185,8 @@ def test_training_checkpoints(pfmt, is_zip):
     assert audit(pfmt, "m.pt") == ("clean" if is_zip else "refused stray-bytes unknown-import")
 
     model[0].weight.data[3, 3] = 1e30
-    # The legacy format hands a module's class to the loader, so the scan cannot follow its use.
-    assert save(model) == "refused huge-value" + ("" if is_zip else " unknown-import")
-    assert "torch.nn.modules.linear.Linear" in imports(pfmt, "safe" if is_zip else "unknown")
+    assert save(model) == "refused huge-value"
+    assert "torch.nn.modules.linear.Linear" in imports(pfmt, "safe")
 
 
 def test_the_checksums_of_a_pytorch_zip_count_where_it_has_them(pfmt):

@@ -14,7 +14,9 @@ import pytest
 import torch
 import torchvision
 import transformers
+from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import f1_score, get_scorer, make_scorer
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils import all_estimators
 
@@ -25,7 +27,13 @@ from test_formats import errors
 def test_every_estimator_of_scikit_learn(pfmt):
     features = np.random.default_rng(0).random((60, 4))
     labels = (features[:, 0] > 0.5).astype(int)
-    models = {"search": GridSearchCV(LogisticRegression(), {"C": [1, 2]}).fit(features, labels)}
+    models = {"categories": HistGradientBoostingClassifier(categorical_features=[0])}
+    for number, scoring in enumerate([None, "accuracy", make_scorer(f1_score), ["f1", "roc_auc"]]):
+        models[f"search{number}"] = GridSearchCV(
+            LogisticRegression(), {"C": [1, 2]}, scoring=scoring, refit=False
+        )
+    for model in models.values():
+        model.fit(features.round(), labels)
     for name, make in all_estimators():
         with warnings.catch_warnings(action="ignore"):
             try:
@@ -43,6 +51,16 @@ def test_every_estimator_of_scikit_learn(pfmt):
 @pytest.mark.parametrize("name", ["resnet18", "mobilenet_v3_small", "convnext_tiny", "swin_t"])
 def test_a_whole_model_of_torchvision(pfmt, name):
     torch.save(torchvision.models.get_model(name), "m.pt")
+    assert errors(pfmt, "m.pt", 0) == set()
+
+
+@pytest.mark.parametrize("is_zip", [True, False])
+def test_a_whole_module_with_its_optimizer_and_transforms(pfmt, is_zip):
+    model = network()
+    optimizer = torch.optim.AdamW(model.parameters())
+    steps = [torchvision.transforms.Resize(8), torchvision.transforms.ToTensor()]
+    content = [model, torch.optim.lr_scheduler.StepLR(optimizer, 2), steps]
+    torch.save(content, "m.pt", _use_new_zipfile_serialization=is_zip)
     assert errors(pfmt, "m.pt", 0) == set()
 
 
@@ -113,6 +131,27 @@ def test_a_safe_class_is_not_safe_to_call(pfmt):
     for content in Reduces(transformers.TrainingArguments, ("out",)), Reduces(network(), (1,)):
         torch.save(content, "m.pt")
         assert errors(pfmt, "m.pt") == {"unknown-import"}
+
+
+def test_a_scorer_is_safe_only_where_nothing_can_call_it(pfmt):
+    scorer = get_scorer("accuracy")
+    for content, found in [
+        ({"scorer_": scorer}, set()),
+        ({"scorer_": scorer, "__setstate__": scorer}, {"unknown-import"}),
+        ([{"scorer_": scorer}, functools.partial(scorer, 1)], {"unknown-import"}),
+        ([{"scorer_": scorer}, torch.nn.ReLU()], {"unknown-import"}),
+        ({scorer: "scorer_"}, {"unknown-import"}),
+    ]:
+        Path("m.pkl").write_bytes(pickle.dumps(content))
+        assert errors(pfmt, "m.pkl", len(found)) == found
+
+
+def test_a_pickle_may_not_change_a_class(pfmt):
+    """This would give every Namespace of the program an attribute."""
+    state = pickle.dumps((None, {"inert": 1}), 2)[2:-1]
+    Path("m.pkl").write_bytes(b"\x80\x02cargparse\nNamespace\n" + state + b"b.")
+    (finding, _) = pfmt("audit", "m.pkl", code=1)["files"][0]["findings"]
+    assert "not as this file may use it" in finding["message"]
 
 
 def test_the_suggested_policy_allows_what_is_unknown_and_nothing_dangerous(pfmt):

@@ -88,6 +88,7 @@ TEST(keras_may_load_only_its_own_layers)
 {
     ASSERT_EACH("config.json", "clean", KERAS("keras.layers", "Dense", "{}"),
                 KERAS("builtins", "function", "\"mse\""),
+                KERAS("tensorflow.python.ops.gen_nn_ops", "function", "\"relu\""),
                 KERAS("keras.layers", "StringLookup", "{\"vocabulary\": [\"a\"]}"));
     ASSERT_EACH("config.json", "refused unknown-import", KERAS("my.layers", "Dense", "{}"),
                 KERAS("keras.saving", "function", "\"load_model\""));

@@ -1,4 +1,7 @@
-/* Images, audio, video and PDF. They are recognised so that they are not mistaken for weights. */
+/*
+ * Images, audio, video, PDF and training logs. They are recognised so that they are not mistaken
+ * for weights.
+ */
 #include "model/formats/table.h"
 
 #define SIGNATURE(offset, bytes)         \
@@ -23,6 +26,7 @@ static const struct {
     SIGNATURE(0, "ID3"),              /* MP3 with a tag */
     SIGNATURE(0, "\x1a\x45\xdf\xa3"), /* WebM and Matroska */
     SIGNATURE(4, "ftyp"),             /* MP4, QuickTime, AVIF and HEIF */
+    SIGNATURE(23, "brain.Event:"),    /* TensorBoard's events, which the Trainer uploads */
 };
 
 static bool has_signature(pfmt_file_head head)

@@ -2,6 +2,7 @@
 
 #include "model/formats/pickle_literal.h"
 #include "model/formats/pickle_opcode.h"
+#include "model/formats/word_list.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -11,12 +12,18 @@
 #define MAX_IMPORTS 10000
 #define OPCODES_BETWEEN_REPORTS (1 << 20)
 
+/* The keys under which scikit-learn keeps a scorer, or one for each of several metrics. */
+#define SCORER_KEYS \
+    "scorer_ scoring _scorer _curve_scorer *accuracy *precision* recall* f1* roc_auc* r2 neg_* "
+
 /* A value on the stack or in the memo. A string's text is read only when an import needs it. */
 typedef uint64_t slot;
 enum {
     NOTHING,
     MARK,
     OBJECT,
+    PERSISTENT, /* what the loader gives for a persistent id */
+    SCORER,     /* a restored object whose class is named like one of scikit-learn's scorers */
     GETATTR,
     GETATTR_ARGUMENTS, /* an (import, string) pair, recorded as PFMT_IMPORT_ATTRIBUTE */
     FIRST_IMPORT,      /* an import is this value plus its index */
@@ -184,7 +191,8 @@ static pfmt_status use_memo(scanner *self, uint8_t opcode, pfmt_cursor argument)
     if (opcode != OP_GET && opcode != OP_BINGET && opcode != OP_LONG_BINGET)
         return memo_put(self, (uint64_t)index);
     const bool is_known = !self->is_memo_unreliable && !self->python3_has_stopped;
-    self->scan->has_unknown_values |= !is_known || memo_get(self, (uint64_t)index) == NOTHING;
+    self->scan->has_unknown_values |=
+        !is_known || self->scan->may_share_memo || memo_get(self, (uint64_t)index) == NOTHING;
     return push(self, is_known ? pfmt_max(OBJECT, memo_get(self, (uint64_t)index)) : OBJECT);
 }
 
@@ -287,6 +295,23 @@ static pfmt_status record_attribute(scanner *self)
                       pfmt_bytes_of(path));
 }
 
+/* Takes the scorers among the top `count` values off the record, if their keys are the usual. */
+static pfmt_status store_scorers(scanner *self, size_t count)
+{
+    for (size_t depth = 0; depth + 1 < count && peek(self, depth) >= OBJECT; depth += 2) {
+        char text[PFMT_MAX_IMPORT_SIZE + 1] = "";
+        pfmt_bytes key;
+        if (peek(self, depth + 1) < OBJECT)
+            break;
+        if (peek(self, depth) != SCORER)
+            continue;
+        PFMT_TRY(read_string(&key, (uint8_t *)text, self, peek(self, depth + 1)));
+        if (key.size == strlen(text) && pfmt_word_list_has(SCORER_KEYS, text))
+            self->stack.slots[self->stack.count - 1 - depth] = OBJECT;
+    }
+    return PFMT_OK;
+}
+
 /* Python's loader accepts a last line without a newline, and drops that line's last byte. */
 static pfmt_status import_from_lines(scanner *self, pfmt_cursor argument)
 {
@@ -310,6 +335,15 @@ static pfmt_status apply_argument(scanner *self, uint8_t opcode, pfmt_cursor arg
         return import_from_lines(self, argument);
     case OP_TUPLE2:
         return record_attribute(self);
+    case OP_SETITEM:
+    case OP_SETITEMS:
+        return store_scorers(self, opcode == OP_SETITEM ? 2 : SIZE_MAX);
+    case OP_BUILD:
+        self->scan->modifies_imports |= is_import(peek(self, 1)) || peek(self, 1) == PERSISTENT;
+        return PFMT_OK;
+    case OP_BINPERSID:
+        self->result = PERSISTENT;
+        return PFMT_OK;
     case OP_STACK_GLOBAL:
         return import_from_stack(self);
     case OP_EXT1:
@@ -340,6 +374,7 @@ static pfmt_status apply_argument(scanner *self, uint8_t opcode, pfmt_cursor arg
 static void note_use(scanner *self, slot value)
 {
     self->scan->has_unresolved_getattr |= value == GETATTR;
+    self->scan->has_loose_scorer |= value == SCORER;
     if (is_import(value))
         self->scan->imports[value - FIRST_IMPORT].is_passed_on = true;
 }
@@ -350,23 +385,33 @@ static void pop(scanner *self)
     self->stack.count--;
 }
 
-/* Looks at what a call calls, and takes it off the record if that use is a harmless one. */
-static void check_callee(scanner *self, uint8_t opcode)
+/*
+ * Looks at what a call calls, and takes it off the record if that use is a harmless one. Returns
+ * the call's result. Before version 1.6, PyTorch named a module's class within a persistent id.
+ */
+static slot check_callee(scanner *self, uint8_t opcode)
 {
     const size_t depth = opcode == OP_NEWOBJ_EX ? 2 : 1;
     const slot callee = peek(self, depth);
+    const bool restores = opcode == OP_NEWOBJ || opcode == OP_NEWOBJ_EX;
     if (opcode == OP_REDUCE ? callee == GETATTR && peek(self, 0) == GETATTR_ARGUMENTS
-                            : (opcode == OP_NEWOBJ || opcode == OP_NEWOBJ_EX) && is_import(callee))
+                            : restores && (is_import(callee) || callee == PERSISTENT))
         self->stack.slots[self->stack.count - 1 - depth] = OBJECT;
     else if (opcode != OP_INST)
         self->scan->calls_objects |= opcode == OP_OBJ || (callee != GETATTR && !is_import(callee));
+    return restores && is_import(callee) &&
+                   pfmt_ends_with(self->scan->imports[callee - FIRST_IMPORT].name, "Scorer")
+               ? SCORER
+               : OBJECT;
 }
 
 static pfmt_status apply_stack_effect(scanner *self, uint8_t opcode)
 {
     const bool pops_mark = opcode == OP_POP && peek(self, 0) == MARK;
-    if (effects[opcode].calls)
-        check_callee(self, opcode);
+    if (effects[opcode].calls) {
+        note_use(self, self->result);
+        self->result = check_callee(self, opcode);
+    }
     if (effects[opcode].takes_mark || pops_mark) {
         while (peek(self, 0) >= OBJECT)
             pop(self);
@@ -377,10 +422,6 @@ static pfmt_status apply_stack_effect(scanner *self, uint8_t opcode)
     for (int left = pops_mark ? 0 : effects[opcode].pops; left > 0; left--, pop(self))
         PFMT_TRY(need_value(self));
     self->scan->calls |= effects[opcode].calls;
-    if (effects[opcode].calls) {
-        note_use(self, self->result);
-        self->result = OBJECT;
-    }
     return effects[opcode].pushes ? push(self, self->result) : PFMT_OK;
 }
 

@@ -39,10 +39,16 @@ typedef struct {
     /* The pickle has a protocol 0 persistent id, at which model loaders stop. */
     bool has_textual_id;
     bool calls_objects; /* something is called that is not an import */
+    /* A class or a function is given state, which changes it for the whole program. */
+    bool modifies_imports;
+    /* The caller sets this where a loader may keep an earlier pickle's imports in its memo. */
+    bool may_share_memo;
     /* A value may come from a memo that the scanner could not follow. */
     bool has_unknown_values;
     /* getattr may be used for more than the imports recorded as PFMT_IMPORT_ATTRIBUTE. */
     bool has_unresolved_getattr;
+    /* A scorer is used other than as a dictionary's value, under one of scikit-learn's keys. */
+    bool has_loose_scorer;
     /* An opcode crosses the end of a frame, which loaders handle in different ways. */
     bool is_ambiguous;
 } pfmt_pickle_scan;

@@ -47,13 +47,29 @@ static bool next_word(char word[static 64], const char **list)
     return length > 0;
 }
 
+/*
+ * A pickle can have an object called for it: by a function that takes a callable, or as another
+ * object's hook. PyTorch's modules call the values of their dictionaries under any key.
+ */
+static bool may_call_scorer(const pfmt_pickle_scan *scan)
+{
+    bool may_call = scan->has_loose_scorer;
+    for (size_t index = 0; index < scan->import_count; index++)
+        may_call |= pfmt_bytes_start_with(pfmt_bytes_of(scan->imports[index].module), "torch");
+    return may_call;
+}
+
 static bool is_safe(const char *module, const pfmt_pickle_import *import,
                     const pfmt_pickle_scan *scan)
 {
     const pfmt_safety safety = pfmt_safety_of(module, import->name);
-    if (safety == PFMT_SAFE_NOT || safety == PFMT_SAFE_VALUE)
-        return safety == PFMT_SAFE_VALUE;
-    if (safety == PFMT_SAFE_STATE && (!scan || scan->has_unknown_values || import->is_passed_on))
+    if (safety == PFMT_SAFE_NOT || (scan && scan->modifies_imports))
+        return false;
+    if (safety == PFMT_SAFE_VALUE)
+        return true;
+    if (safety != PFMT_SAFE_MODEL && (!scan || scan->has_unknown_values || import->is_passed_on))
+        return false;
+    if (safety == PFMT_SAFE_SCORER && may_call_scorer(scan))
         return false;
     return !scan || !scan->calls_objects;
 }
@@ -120,7 +136,7 @@ static bool is_harmless_getattr(const pfmt_pickle_scan *scan, const char *path)
 {
     size_t count = 0;
     if (strcmp(path, "builtins.getattr") != 0 || scan->has_unknown_values ||
-        scan->has_unresolved_getattr || scan->calls_objects)
+        scan->has_unresolved_getattr || scan->calls_objects || scan->modifies_imports)
         return false;
     for (const pfmt_pickle_import *other = scan->imports;
          other < PFMT_END_OF(scan->imports, scan->import_count); other++) {
@@ -151,5 +167,9 @@ pfmt_import_class pfmt_import_classify(const char **reason, const pfmt_pickle_im
     if (is_allowed(path, is_plain && !*reason && (scan || !find_danger_in_dotted_name(path)),
                    allowed))
         return PFMT_IMPORT_ALLOWED;
-    return *reason ? PFMT_IMPORT_DANGEROUS : PFMT_IMPORT_UNKNOWN;
+    if (*reason)
+        return PFMT_IMPORT_DANGEROUS;
+    if (is_plain && pfmt_safety_of(module, import->name) != PFMT_SAFE_NOT)
+        *reason = "safe in ordinary pickles, but not as this file may use it";
+    return PFMT_IMPORT_UNKNOWN;
 }

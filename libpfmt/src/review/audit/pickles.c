@@ -32,9 +32,7 @@ static void scan_all(scan_result *found, const pfmt_subject *subject, pfmt_pickl
            (search.count ? found->complete_count < search.count
                          : found->complete_count == 0 || found->end < subject->input->size)) {
         pfmt_job *job = &subject->audit->job;
-        /* A loader may keep the memo from one pickle to the next, which the scanner does not track.
-         */
-        found->scan.has_unknown_values |= found->scan.import_count > 0;
+        found->scan.may_share_memo = found->scan.import_count > 0;
         found->status = arrays ? pfmt_pickle_scan_arrays(&found->scan, arrays, stream, &found->end,
                                                          job, subject->error)
                                : pfmt_pickle_scan_one(&found->scan, stream, &found->end, NULL, job,
@@ -93,7 +91,8 @@ static void add_import(const pfmt_subject *subject, pfmt_import import, const ch
                                  "it imports %s, which can %s", import.name, reason);
     else if (import.kind == PFMT_IMPORT_UNKNOWN)
         pfmt_subject_add_finding(subject, PFMT_RULE_UNKNOWN_IMPORT, PFMT_AT_BYTE(offset),
-                                 "it imports %s, which is not known to be safe", import.name);
+                                 "it imports %s, which is %s", import.name,
+                                 reason ? reason : "not known to be safe");
 }
 
 bool pfmt_examine_named_import(const pfmt_subject *subject, const char *path, bool only_dangerous)

@@ -40,6 +40,7 @@ static const module_names values[] = {
     {"numpy.core._multiarray_umath", NUMPY_FUNCTIONS},
     {"numpy._core._multiarray_umath", NUMPY_FUNCTIONS},
     {"numpy.random._pickle", "__bit_generator_ctor __generator_ctor __randomstate_ctor "},
+    {"numpy.random._generator", "Generator "},
     {"numpy.random._mt19937", "MT19937 "},
     {"numpy.random._pcg64", "PCG64 "},
     {"numpy.random.mtrand", "RandomState "},
@@ -81,8 +82,7 @@ static const module_names values[] = {
 
 /*
  * Libraries move their classes between private modules, so here a module also stands for the
- * modules below it and for the packages above it. Scikit-learn's scorers are left out, because they
- * call a method that their state names.
+ * modules below it and for the packages above it.
  */
 /* clang-format off */
 static const module_names models[] = {
@@ -140,7 +140,7 @@ static const module_names models[] = {
     {"sklearn.feature_selection",
      "GenericUnivariateSelect RFE RFECV SelectFdr SelectFpr SelectFromModel SelectFwe "
      "SelectKBest SelectPercentile SequentialFeatureSelector VarianceThreshold chi2 f_classif "
-     "f_regression "},
+     "f_regression mutual_info_classif mutual_info_regression r_regression "},
     {"sklearn.frozen",
      "FrozenEstimator "},
     {"sklearn.gaussian_process",
@@ -167,8 +167,21 @@ static const module_names models[] = {
     {"sklearn.manifold",
      "ClassicalMDS Isomap LocallyLinearEmbedding MDS SpectralEmbedding TSNE "},
     {"sklearn.metrics",
-     "EuclideanDistance EuclideanDistance32 EuclideanDistance64 ManhattanDistance64 "
-     "MinkowskiDistance64 _PassthroughScorer newObj "},
+     "BrayCurtisDistance BrayCurtisDistance64 CanberraDistance CanberraDistance64 "
+     "ChebyshevDistance ChebyshevDistance64 EuclideanDistance EuclideanDistance32 "
+     "EuclideanDistance64 HammingDistance HammingDistance64 HaversineDistance HaversineDistance64 "
+     "JaccardDistance JaccardDistance64 MahalanobisDistance MahalanobisDistance64 "
+     "ManhattanDistance ManhattanDistance64 MinkowskiDistance MinkowskiDistance64 "
+     "SEuclideanDistance SEuclideanDistance64 accuracy_score adjusted_mutual_info_score "
+     "adjusted_rand_score average_precision_score balanced_accuracy_score brier_score_loss "
+     "cohen_kappa_score completeness_score d2_absolute_error_score d2_brier_score "
+     "d2_log_loss_score explained_variance_score f1_score fbeta_score fowlkes_mallows_score "
+     "homogeneity_score jaccard_score log_loss matthews_corrcoef max_error mean_absolute_error "
+     "mean_absolute_percentage_error mean_gamma_deviance mean_poisson_deviance mean_squared_error "
+     "mean_squared_log_error median_absolute_error mutual_info_score negative_likelihood_ratio "
+     "newObj normalized_mutual_info_score positive_likelihood_ratio precision_score r2_score "
+     "rand_score recall_score roc_auc_score root_mean_squared_error root_mean_squared_log_error "
+     "top_k_accuracy_score v_measure_score "},
     {"sklearn.mixture",
      "BayesianGaussianMixture GaussianMixture "},
     {"sklearn.model_selection",
@@ -204,7 +217,10 @@ static const module_names models[] = {
     {"sklearn.tree",
      "DecisionTreeClassifier DecisionTreeRegressor ExtraTreeClassifier ExtraTreeRegressor Tree "},
     {"sklearn.utils",
-     "Bunch MetadataRequest MethodMetadataRequest "},
+     "Bunch MetadataRequest MethodMetadataRequest check_array "},
+    {"tensorflow.python.ops",
+     "elu gelu leaky_relu log_softmax_v2 relu relu6 selu sigmoid softmax_v2 softplus softsign "
+     "swish tanh "},
     {"torch._C",
      "_VariableFunctionsClass "},
     {"torch._C._nn",
@@ -245,6 +261,15 @@ static const module_names models[] = {
      "SpectralNorm SpectralNormLoadStateDictPreHook SpectralNormStateDictHook "},
     {"torch.nn.utils.weight_norm",
      "WeightNorm "},
+    {"torch.optim",
+     "ASGD Adadelta Adafactor Adagrad Adam AdamW Adamax LBFGS Muon NAdam RAdam RMSprop Rprop SGD "
+     "SparseAdam "},
+    {"torch.optim.lr_scheduler",
+     "ChainedScheduler ConstantLR CosineAnnealingLR CosineAnnealingWarmRestarts CyclicLR "
+     "ExponentialLR LambdaLR LinearLR MultiStepLR MultiplicativeLR OneCycleLR PolynomialLR "
+     "ReduceLROnPlateau SequentialLR StepLR "},
+    {"torch.optim.swa_utils",
+     "AveragedModel SWALR "},
     {"torchvision.models._utils",
      "IntermediateLayerGetter "},
     {"torchvision.models.alexnet",
@@ -343,6 +368,11 @@ static const module_names models[] = {
      "RoIAlign "},
     {"torchvision.ops.stochastic_depth",
      "StochasticDepth "},
+    {"torchvision.transforms",
+     "CenterCrop ColorJitter Compose ConvertImageDtype GaussianBlur Grayscale InterpolationMode "
+     "Normalize PILToTensor Pad RandomAffine RandomApply RandomChoice RandomCrop RandomErasing "
+     "RandomGrayscale RandomHorizontalFlip RandomPerspective RandomResizedCrop RandomRotation "
+     "RandomVerticalFlip Resize ToPILImage ToTensor "},
     {"xgboost.sklearn",
      "XGBClassifier XGBRFClassifier XGBRFRegressor XGBRanker XGBRegressor "},
     {"nemo.collections.asr.modules",
@@ -374,6 +404,11 @@ static const module_names states[] = {
     {"trl.trainer.sft_config", "SFTConfig "},
 };
 
+static const module_names scorers[] = {
+    {"sklearn.metrics._scorer", "_CurveScorer _MultimetricScorer _PassthroughScorer _PredictScorer "
+                                "_ProbaScorer _Scorer _ThresholdScorer "},
+};
+
 static bool is_within(const char *module, const char *package)
 {
     return strncmp(module, package, strlen(package)) == 0 && strchr(".", module[strlen(package)]);
@@ -397,8 +432,9 @@ static bool is_listed(const module_names *list, size_t count, const char *module
 
 pfmt_safety pfmt_safety_of(const char *module, const char *name)
 {
-    return is_listed(values, PFMT_COUNT_OF(values), module, name)   ? PFMT_SAFE_VALUE
-           : is_listed(models, PFMT_COUNT_OF(models), module, name) ? PFMT_SAFE_MODEL
-           : is_listed(states, PFMT_COUNT_OF(states), module, name) ? PFMT_SAFE_STATE
-                                                                    : PFMT_SAFE_NOT;
+    return is_listed(values, PFMT_COUNT_OF(values), module, name)     ? PFMT_SAFE_VALUE
+           : is_listed(models, PFMT_COUNT_OF(models), module, name)   ? PFMT_SAFE_MODEL
+           : is_listed(states, PFMT_COUNT_OF(states), module, name)   ? PFMT_SAFE_STATE
+           : is_listed(scorers, PFMT_COUNT_OF(scorers), module, name) ? PFMT_SAFE_SCORER
+                                                                      : PFMT_SAFE_NOT;
 }

@@ -6,9 +6,10 @@
 
 typedef enum {
     PFMT_SAFE_NOT,
-    PFMT_SAFE_VALUE, /* it only builds a value */
-    PFMT_SAFE_MODEL, /* making or restoring such an object runs nothing, but calling it might */
-    PFMT_SAFE_STATE, /* restoring such an object runs nothing, but its constructor might */
+    PFMT_SAFE_VALUE,  /* it only builds a value */
+    PFMT_SAFE_MODEL,  /* making or restoring such an object runs nothing, but calling it might */
+    PFMT_SAFE_STATE,  /* restoring such an object runs nothing, but its constructor might */
+    PFMT_SAFE_SCORER, /* calling such an object calls whichever method its state names */
 } pfmt_safety;
 
 pfmt_safety pfmt_safety_of(const char *module, const char *name);

@@ -57,18 +57,36 @@ static pfmt_status check_entry(const pfmt_subject *subject, json_t *shards, cons
     return PFMT_OK;
 }
 
+static pfmt_status fail_map(const pfmt_subject *subject)
+{
+    return pfmt_fail(subject->error, PFMT_ERR_MALFORMED,
+                     "its weight_map is not an object of strings");
+}
+
+/* Keras lists several shards for a layer, and transformers one for a tensor. */
+static pfmt_status check_entries(const pfmt_subject *subject, json_t *shards, const char *tensor,
+                                 const json_t *value)
+{
+    const size_t count = json_is_array(value) ? json_array_size(value) : 1;
+    for (size_t index = 0; index < count; index++) {
+        const char *shard =
+            json_string_value(json_is_array(value) ? json_array_get(value, index) : value);
+        PFMT_TRY(shard ? check_entry(subject, shards, tensor, shard) : fail_map(subject));
+    }
+    return PFMT_OK;
+}
+
 pfmt_status pfmt_examine_index(const pfmt_subject *subject, json_t *weight_map)
 {
     const char *tensor;
     json_t *shard;
-    if (!pfmt_json_is_string_map(weight_map))
-        return pfmt_fail(subject->error, PFMT_ERR_MALFORMED,
-                         "its weight_map is not an object of strings");
+    if (!json_is_object(weight_map))
+        return fail_map(subject);
     json_t *shards = json_object();
     pfmt_status status = PFMT_OK;
     json_object_foreach (weight_map, tensor, shard)
         if (status == PFMT_OK)
-            status = check_entry(subject, shards, tensor, json_string_value(shard));
+            status = check_entries(subject, shards, tensor, shard);
     json_decref(shards);
     return status;
 }
