@@ -129,6 +129,25 @@ def test_changes_that_were_meant_stay():
         binding.guard(torch.nn.BatchNorm1d(3)).close()
 
 
+@torch.no_grad()
+def test_memory_that_a_storage_gives_up_is_not_written_to():
+    model = torch.nn.Linear(64, 64)
+    old_address = model.weight.data_ptr()
+    with binding.guard(model, 0, budget=1) as guard:
+        guard.update()
+        with pytest.raises(RuntimeError, match="not resizable"):
+            model.weight.untyped_storage().resize_(0)
+        model.share_memory()
+        others = [torch.ones(64, 64) for _ in range(100)]
+        scans = guard.info.background_scans
+        wait_for(lambda: guard.info.background_scans > scans + 1)
+        assert not guard.hits and old_address not in {each.data_ptr() for each in others}
+        with pytest.raises(binding.UsageError, match="replaced"):
+            guard.check()
+        guard.update()
+        assert old_address not in {address for _, address in binding._regions.OWNERS}
+
+
 def test_the_background_scan_warns_of_a_repair_and_raises_a_loss():
     arrays = {"w": np.zeros(1 << 20)}
     with (

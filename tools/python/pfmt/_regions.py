@@ -1,6 +1,8 @@
 """Finds the memory that holds the tensors of a PyTorch module, or of a dict of arrays."""
 
 import sys
+import threading
+import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -37,6 +39,32 @@ def span_of(name: str, shape: Any, strides: Any, item_size: int) -> int:
     return size if all(shape) else 0
 
 
+# The storages that own pinned memory, by the borrowing storage's id and the address.
+OWNERS: weakref.WeakValueDictionary[tuple[int, int], Any] = weakref.WeakValueDictionary()
+PINNING = threading.Lock()
+
+
+def pin(storage: Any) -> Any:
+    """Returns an owner of the storage's memory, from which the storage then only borrows it.
+
+    Holding the storage is not enough: `share_memory_` and `resize_` free its memory, and the guard
+    would go on to read and repair whatever lay there next. No byte moves, and other threads can
+    use the storage meanwhile. It can no longer be resized, as after `numpy()`.
+    """
+    address = storage.data_ptr()
+    if not address or storage.is_shared() or not hasattr(storage, "_swap_data_ptr_"):
+        return storage
+    with PINNING:
+        owner = OWNERS.get((id(storage), address))
+        if owner is None:
+            borrow = sys.modules["torch"]._C._construct_storage_from_data_pointer
+            owner = borrow(address, storage.device, storage.nbytes())
+            OWNERS[id(storage), address] = owner
+            storage._swap_data_ptr_(owner)
+            storage._swap_data_ptr_(owner[:])
+        return owner
+
+
 def region_of_tensor(name: str, tensor: Any) -> Region:
     if tensor.device.type != "cpu":
         message = f'"{name}" is on the device {tensor.device}, and not on the CPU'
@@ -49,7 +77,7 @@ def region_of_tensor(name: str, tensor: Any) -> Region:
         raise UnsupportedError(f'"{name}" is sparse, or wraps other tensors')
     step = tensor.element_size()
     size = span_of(name, tensor.shape, [step * each for each in tensor.stride()], step)
-    return Region(name, tensor.data_ptr(), size, (tensor.detach(), tensor.untyped_storage()))
+    return Region(name, tensor.data_ptr(), size, (tensor.detach(), pin(tensor.untyped_storage())))
 
 
 def region_of(name: str, value: Any) -> Region:
