@@ -49,7 +49,7 @@ def tokens(batch, length):
 
 
 def text_inputs(*shape):
-    return {"input_ids": tokens(*shape), "use_cache": False}
+    return {"input_ids": tokens(*shape)}
 
 
 def images(batch, length):
@@ -118,6 +118,13 @@ def test_a_quantized_copy_in_bfloat16_is_rekeyed_and_traced(pfmt):
 
 def two_layers(kind):
     return disturb(kind(nn.Linear(4, 12), nn.Linear(12, 8), nn.Linear(8, 3)))
+
+
+def test_a_parallel_wrapper_keeps_its_names(pfmt):
+    module, inputs = nn.DataParallel(two_layers(nn.Sequential)), torch.randn(2, 4)
+    binding.harden(module, "m.pdm", example_inputs=inputs, bits="keep")
+    assert moved_share(pfmt("inspect", "m.pdm")) > 0.9
+    assert relative_error(run(load(module), inputs), run(module, inputs)) <= 1e-4
 
 
 def test_weights_that_the_example_does_not_reach_still_fit(pfmt):

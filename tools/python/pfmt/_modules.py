@@ -1,5 +1,6 @@
 """Hands a PyTorch module to the library's `harden`: its weights, its graph and a probe."""
 
+import inspect
 import json
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch.nn.parallel import DataParallel, DistributedDataParallel
 from torch.utils._pytree import tree_leaves, tree_map_only
 
 from pfmt import _structs as c
@@ -36,7 +38,9 @@ class Example:
     """A module, and the arguments of one call."""
 
     def __init__(self, module: torch.nn.Module, inputs: object) -> None:
-        self.module = module
+        is_parallel = isinstance(module, DataParallel | DistributedDataParallel)
+        self.state = module.state_dict(keep_vars=True)
+        self.module = module = module.get_submodule("module" if is_parallel else "")
         self.keywords = dict(inputs) if isinstance(inputs, Mapping) else {}
         self.arguments = (
             ()
@@ -45,7 +49,9 @@ class Example:
             if isinstance(inputs, tuple | list)
             else (inputs,)
         )
-        self.state = module.state_dict(keep_vars=True)
+        # A model of transformers returns its cache by default, and torch.export cannot trace that.
+        if "use_cache" in [*inspect.signature(module.forward).parameters][len(self.arguments) :]:
+            self.keywords.setdefault("use_cache", False)
         self.failure: BaseException | None = None
 
         # A hook can rename what the state dict holds, so tensors are matched by their identity.
@@ -71,9 +77,7 @@ class Example:
             program = program.run_decompositions(table)
         except Exception as error:
             cause = str(error).strip().partition("\n")[0]
-            hint = (
-                "pass no_kcr=True; a model of transformers needs use_cache=False among its inputs"
-            )
+            hint = "pass no_kcr=True, to quantize and sign it without KCR"
             raise UnsupportedError(f"torch.export cannot trace it: {cause}", hint=hint) from error
         signature = program.graph_signature
         named = {**signature.inputs_to_parameters, **signature.inputs_to_buffers}
