@@ -156,14 +156,17 @@ POPULAR = {
 
 @pytest.mark.parametrize("name", POPULAR)
 def test_a_popular_model_keeps_its_outputs_and_is_traced(pfmt, download, name):
+    """Under some keys, Whisper magnifies the rounding of float32's sums to more than 1e-4."""
+
     def run(folder):
-        model = getattr(transformers, POPULAR[name]).from_pretrained(folder, dtype=torch.float32)
+        model = getattr(transformers, POPULAR[name]).from_pretrained(folder, dtype=torch.float64)
         inputs = inputs_for(model)
         if "input_features" in inputs:
             inputs["input_features"] = torch.linspace(-1, 1, 2 * 80 * 3000).view(2, 80, -1).sin()
         if "input_values" in inputs:
             inputs["input_values"] = inputs["input_values"].repeat(1, 20)
-        return tensors_in(model(**inputs))
+        wide = {key: each.double() for key, each in inputs.items() if each.is_floating_point()}
+        return tensors_in(model(**inputs | wide))
 
     source = download(name)
     report, folder = pfmt.round_trip(source, "--bits", "keep", "--deployment", "site-617")
