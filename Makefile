@@ -65,7 +65,7 @@ help: ## list the targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' $(filter-out %.d,$(MAKEFILE_LIST)) | \
 	    awk -F'|' '{printf "%-16s%s\n", $$1, $$2}'
 
-demo: $(BUILD)/pfmt ## harden a small model, damage it, repair it and run it
+demo: $(BUILD)/pfmt ## pack and harden a small model, damage it, repair it, and run it under the guard
 	@tools/scripts/demo $(BUILD)/pfmt $(BUILD)/demo
 
 clean: ## remove everything that was built

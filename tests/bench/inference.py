@@ -148,7 +148,7 @@ def measure(name):
     full = partial(time_ours, "--ari", "full", "--limit", count // PASSES)
     all_passes = partial(full, "--max-escalations", 0, "--passes", PASSES + VOTES)
     yield compare(
-        f"{name}, a vote", "All 30 passes", 0.65, partial(full, "--tau", 1), all_passes, 3
+        f"{name}, a vote", "All 30 passes", 0.65, partial(full, "--tau", 1), all_passes, 7
     )
     with busy_core():
         runs = (partial(time_whole_run, threads) for threads in (THREADS, 1))

@@ -1,5 +1,5 @@
 /* Every SIMD kernel against its portable twin, at lengths around the widths of vectors. */
-#include "core/tensor/kernels.h"
+#include "core/tensor/floats.h"
 #include "support/emulated.h"
 #include "support/workspace.h"
 
@@ -143,6 +143,15 @@ static void compare_floats(const pfmt_tensor_kernels *fast, const pfmt_tensor_ke
     fast->widen_bfloat(wide[0], ours, count);
     plain->widen_bfloat(wide[1], ours, count);
     assert_memory_equal(wide[0], wide[1], 2 * size);
+
+    pfmt_range expected = PFMT_EMPTY_RANGE;
+    plain->update_range(&expected, wide[1], count);
+    for (size_t index = 0; count > 0 && index < 2; index++) {
+        const pfmt_range found =
+            pfmt_floats_range(wide[0], ours, PFMT_BF16, count, index ? fast : plain);
+        assert_true(found.low == expected.low && found.high == expected.high &&
+                    found.has_zero == expected.has_zero);
+    }
 }
 
 TEST(avx2_quantizes_as_portable_does)

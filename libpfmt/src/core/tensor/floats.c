@@ -20,6 +20,22 @@ const float *pfmt_floats_widen(float *buffer, const void *elements, pfmt_dtype d
     return buffer;
 }
 
+pfmt_range pfmt_floats_range(float *buffer, const void *elements, pfmt_dtype dtype, size_t count,
+                             const pfmt_tensor_kernels *kernels)
+{
+    pfmt_range range = PFMT_EMPTY_RANGE;
+    uint16_t extremes[2];
+    /* Widening keeps the order, so of 16-bit floats only the two extremes need it. */
+    if ((dtype == PFMT_F16 || dtype == PFMT_BF16) && count > PFMT_COUNT_OF(extremes)) {
+        range.has_zero = kernels->find_half_extremes(extremes, elements, count);
+        elements = extremes;
+        count = PFMT_COUNT_OF(extremes);
+    }
+    kernels->update_range(&range, pfmt_floats_widen(buffer, elements, dtype, count, kernels),
+                          count);
+    return range;
+}
+
 bool pfmt_dtype_is_number(pfmt_dtype dtype)
 {
     return dtype <= PFMT_F64;

@@ -12,6 +12,10 @@
 const float *pfmt_floats_widen(float *buffer, const void *elements, pfmt_dtype dtype, size_t count,
                                const pfmt_tensor_kernels *kernels);
 
+/* Returns the range of at least one element. `buffer` is as for pfmt_floats_widen. */
+pfmt_range pfmt_floats_range(float *buffer, const void *elements, pfmt_dtype dtype, size_t count,
+                             const pfmt_tensor_kernels *kernels);
+
 /* True for the weight types (F16, BF16, F32, F64), the integer types and BOOL. */
 bool pfmt_dtype_is_number(pfmt_dtype dtype);
 

@@ -86,7 +86,8 @@ static void widen_bfloat(float *values, const uint16_t *halves, size_t count)
 
 pfmt_tensor_kernels pfmt_tensor_kernels_for(pfmt_cpu_level level)
 {
-    pfmt_tensor_kernels kernels = {update_range, quantize, widen_half, narrow_half, widen_bfloat};
+    pfmt_tensor_kernels kernels = {
+        update_range, pfmt_find_half_extremes, quantize, widen_half, narrow_half, widen_bfloat};
 #ifdef __x86_64__
     if (level >= PFMT_CPU_AVX2)
         pfmt_tensor_use_avx2(&kernels);

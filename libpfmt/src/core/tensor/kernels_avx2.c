@@ -85,5 +85,6 @@ static void widen_bfloat(float *values, const uint16_t *halves, size_t count)
 
 void pfmt_tensor_use_avx2(pfmt_tensor_kernels *kernels)
 {
-    *kernels = (pfmt_tensor_kernels){update_range, quantize, widen_half, narrow_half, widen_bfloat};
+    *kernels = (pfmt_tensor_kernels){
+        update_range, pfmt_find_half_extremes, quantize, widen_half, narrow_half, widen_bfloat};
 }

@@ -288,8 +288,16 @@ static pfmt_status scale(const pfmt_map *map, uint64_t row, uint64_t column, int
 static inline void gather_elements(uint8_t *restrict stored, const uint8_t *restrict row,
                                    const uint32_t *origins, size_t count, size_t width)
 {
-#pragma GCC unroll 8
-    for (size_t index = 0; index < count; index++)
+    /* One store for each word is faster than one for each element. */
+    const size_t per_word = sizeof(uint64_t) / width;
+    size_t index = 0;
+    for (; index + per_word <= count; index += per_word) {
+        uint64_t word = 0;
+        for (size_t at = 0; at < per_word; at++)
+            word |= pfmt_load_le(row + origins[index + at] * width, width) << 8 * width * at;
+        memcpy(stored + index * width, &word, sizeof word);
+    }
+    for (; index < count; index++)
         memcpy(stored + index * width, row + origins[index] * width, width);
 }
 

@@ -30,31 +30,35 @@ typedef struct {
 } buffers;
 
 /*
- * measure_runs and measure_columns fill `ranges` for consecutive grids, and return the extent of
- * those grids' indices. The extent may wrap around past the last grid.
+ * measure_runs and measure_columns fill the scratch's ranges for consecutive grids, and return the
+ * extent of those grids' indices. The extent may wrap around past the last grid.
  */
-static pfmt_extent measure_runs(const survey_state *self, pfmt_range *ranges, const float *values,
+static pfmt_extent measure_runs(const survey_state *self, buffers *scratch, pfmt_dtype dtype,
                                 pfmt_extent batch, uint64_t length)
 {
-    const uint64_t first = batch.offset / length;
+    const uint64_t first = batch.offset / length, width = pfmt_dtype_bits(dtype) / 8;
     const uint64_t count = pfmt_divide_up(pfmt_extent_end(batch), length) - first;
     for (uint64_t at = 0; at < count; at++) {
         const pfmt_extent run =
             pfmt_extent_overlap(batch, (pfmt_extent){(first + at) * length, length});
-        ranges[at] = PFMT_EMPTY_RANGE;
-        self->kernels.update_range(&ranges[at], values + (run.offset - batch.offset), run.size);
+        const uint8_t *elements =
+            (uint8_t *)scratch->elements + (run.offset - batch.offset) * width;
+        scratch->ranges[at] =
+            pfmt_floats_range(scratch->wide, elements, dtype, run.size, &self->kernels);
     }
     return (pfmt_extent){first, count};
 }
 
-static pfmt_extent measure_columns(pfmt_range *ranges, const float *values, pfmt_extent batch,
-                                   uint64_t columns)
+static pfmt_extent measure_columns(const survey_state *self, buffers *scratch, pfmt_dtype dtype,
+                                   pfmt_extent batch, uint64_t columns)
 {
     const uint64_t count = pfmt_min(columns, batch.size);
+    const float *values =
+        pfmt_floats_widen(scratch->wide, scratch->elements, dtype, batch.size, &self->kernels);
     for (uint64_t at = 0; at < count; at++)
-        ranges[at] = PFMT_EMPTY_RANGE;
+        scratch->ranges[at] = PFMT_EMPTY_RANGE;
     for (uint64_t done = 0; done < batch.size; done += count)
-        pfmt_ranges_widen(ranges, values + done, pfmt_min(count, batch.size - done));
+        pfmt_ranges_widen(scratch->ranges, values + done, pfmt_min(count, batch.size - done));
     return (pfmt_extent){batch.offset % columns, count};
 }
 
@@ -63,12 +67,10 @@ static void measure(survey_state *self, size_t index, pfmt_extent batch, buffers
     const pfmt_tensor *tensor = &self->checkpoint->tensors[index];
     const pfmt_tensor_survey *surveyed = &self->survey->tensors[index];
     const uint64_t count = pfmt_grid_count(tensor, &surveyed->quantization);
-    const float *wide = pfmt_floats_widen(scratch->wide, scratch->elements, tensor->dtype,
-                                          batch.size, &self->kernels);
     const pfmt_extent grids =
         surveyed->quantization.per_column
-            ? measure_columns(scratch->ranges, wide, batch, count)
-            : measure_runs(self, scratch->ranges, wide, batch, tensor->count / count);
+            ? measure_columns(self, scratch, tensor->dtype, batch, count)
+            : measure_runs(self, scratch, tensor->dtype, batch, tensor->count / count);
     pthread_mutex_lock(&self->lock);
     for (uint64_t at = 0, grid = grids.offset; at < grids.size;
          at++, grid = grid + 1 < count ? grid + 1 : 0)
