@@ -7,6 +7,7 @@ from .common import MIB, ROOT, case, write
 
 GOOD = ROOT / "tests/formats/good"
 UBJSON = b"{L" + struct.pack(">q", 7) + b"learner{i\1a"
+TREES = b'{"learner":{"attributes":{},"trees":[{"a":['
 NET = b'<net version="11"><layers>'
 
 
@@ -15,11 +16,12 @@ def audited(content, size=0, name="m"):
     return f"audit {name}"
 
 
+def varint(number):
+    return bytes([number & 127 | 128]) + varint(number >> 7) if number > 127 else bytes([number])
+
+
 def field(number, content):
-    size, length = len(content), b""
-    while size > 127:
-        size, length = size >> 7, length + bytes([size & 127 | 128])
-    return bytes([number << 3 | 2]) + length + bytes([size]) + content
+    return bytes([number << 3 | 2]) + varint(len(content)) + content
 
 
 @case("larger than 4 MiB")
@@ -106,3 +108,55 @@ def size_of_torchscript_source():
     with zipfile.ZipFile("m", "a") as archive:
         archive.writestr(f"{archive.namelist()[0].split('/')[0]}/code/a.py", bytes(64 * MIB + 1))
     return "audit m"
+
+
+def flat_table(number):
+    """A FlatBuffer's table, 16 bytes after its layout, whose one field points just past it."""
+    places = [4 * (each == number) for each in range(6)]
+    return struct.pack("<8HiI", 16, 8, *places, 16, 4)
+
+
+def flat_vector(count):
+    """Every item is the table that follows."""
+    return struct.pack(f"<{count + 1}I", count, *range(4 * count + 16, 16, -4))
+
+
+@case("more than 1000000 tensors and operators")
+def operators_of_tflite():
+    """2,000 subgraphs are one, whose 2,000 operators are one."""
+    subgraphs, operators = (flat_table(number) + flat_vector(2000) for number in (2, 3))
+    return audited(struct.pack("<I4s", 24, b"TFL3") + subgraphs + operators + flat_table(5), MIB)
+
+
+@case("a tree is larger than 64 MiB")
+def size_of_a_tree_in_json():
+    return audited(TREES + b"1," * (32 * MIB), name="m.json")
+
+
+@case("more than 8000000 values")
+def values_of_a_tree_in_json():
+    return audited(TREES + b"1," * 8_000_000 + b"1]}", name="m.json")
+
+
+@case("more than 512 data files")
+def data_files_of_a_checkpoint():
+    """The index has a block of entries, a block that points to it, and a footer."""
+
+    def entry(value):
+        return bytes([0, 0, len(value)]) + value
+
+    block = entry(b"\x08" + varint(513) + b"\x1a\x02\x08\x01")
+    for shard in range(513):
+        write(b"\1", name=f"m.data-{shard:05}-of-00513")
+        block += entry(b"\x08\x04\x18" + varint(shard) + b"\x28\x01")
+    blocks = entry(b"\0" + varint(len(block) + 4))
+    footer = b"\0\0" + varint(len(block) + 9) + varint(len(blocks) + 4)
+    magic = struct.pack("<Q", 0xDB4775248B80FB57)
+    content = block + bytes(9) + blocks + bytes(9) + footer.ljust(40, b"\0") + magic
+    return audited(content, name="m.index")
+
+
+@case("512 MiB", quick=False)
+def objects_of_joblib():
+    start = b"\x80\x02cjoblib.numpy_pickle\nNumpyArrayWrapper\n"
+    return audited(start + b"]" * (15 * MIB) + b".", name="m.joblib")

@@ -2,7 +2,7 @@
 
 import json
 
-from .common import case, write
+from .common import MIB, case, write
 
 KEY = {"publicKey": {"hint": ""}}
 
@@ -12,6 +12,11 @@ def verified(material):
     write(json.dumps({**bundle, "verificationMaterial": material}).encode(), name="bundle")
     write(b"")
     return "verify m --bundle bundle"
+
+
+@case("64 MiB")
+def size_of_a_bundle():
+    return verified({"publicKey": {"hint": "a" * (64 * MIB)}})
 
 
 @case("more than 32 items")

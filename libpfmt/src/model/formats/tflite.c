@@ -5,6 +5,8 @@
 #include "model/formats/word_list.h"
 
 #define FLEX "Flex"
+#define MAX_ITEMS 1000000
+#define MAX_SUBGRAPHS 100000
 #define MAX_READS 50000000
 
 /* Field numbers from TFLite's schema.fbs. */
@@ -182,6 +184,21 @@ static void check_subgraph(reader *self, uint64_t subgraph, vector codes, vector
     }
 }
 
+/* Reads only the lengths of the lists, so that a model past the limit is refused at once. */
+static void check_size(reader *self, vector subgraphs, vector codes)
+{
+    uint64_t count = subgraphs.count > MAX_SUBGRAPHS ? UINT64_MAX : codes.count;
+    for (uint64_t index = 0; index < subgraphs.count && count <= MAX_ITEMS; index++) {
+        const uint64_t subgraph = table_at(self, subgraphs, index);
+        count += vector_of(self, subgraph, SUBGRAPH_TENSORS, 4).count +
+                 vector_of(self, subgraph, SUBGRAPH_OPERATORS, 4).count;
+    }
+    if (count > MAX_ITEMS && self->status == PFMT_OK)
+        self->status = pfmt_fail(self->auditor->error, PFMT_ERR_LIMIT,
+                                 "it has more than %d tensors and operators, or %d subgraphs",
+                                 MAX_ITEMS, MAX_SUBGRAPHS);
+}
+
 static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
 {
     reader self = {auditor, checkpoint, {auditor->input}};
@@ -189,6 +206,7 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
     const vector codes = vector_of(&self, model, MODEL_CODES, 4),
                  buffers = vector_of(&self, model, MODEL_BUFFERS, 4);
     const vector subgraphs = vector_of(&self, model, MODEL_SUBGRAPHS, 4);
+    check_size(&self, subgraphs, codes);
     for (uint64_t index = 0; index < codes.count && self.status == PFMT_OK; index++)
         check_code(&self, table_at(&self, codes, index));
     for (uint64_t index = 0; index < subgraphs.count && self.status == PFMT_OK; index++)

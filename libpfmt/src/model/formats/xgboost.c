@@ -216,20 +216,32 @@ static void quote_word(uint8_t *text, const uint8_t *end, const char *word)
         text[0] = text[strlen(word) - 1] = '"';
 }
 
+/* No string in a tree has a brace, so counting them finds its end before it is parsed. */
+static pfmt_status take_text_tree(json_t **out, model *self)
+{
+    const pfmt_bytes rest = self->bytes.rest;
+    size_t size = 0;
+    for (ptrdiff_t depth = 0; size == 0 || depth > 0; size++) {
+        self->bytes.overrun = size == rest.size;
+        if (self->bytes.overrun)
+            return fail_damaged(self);
+        if (size == MAX_TEXT_SIZE)
+            return pfmt_fail(self->auditor->error, PFMT_ERR_LIMIT, "a tree is larger than 64 MiB");
+        depth += (rest.data[size] == '{') - (rest.data[size] == '}');
+    }
+    return pfmt_json_parse(out, pfmt_cursor_take(&self->bytes, size), self->auditor->error);
+}
+
 /* Checks the trees at the cursor, and leaves it at the bracket that ends them. */
 static pfmt_status take_text_trees(model *self)
 {
     for (skip_any(&self->bytes, " \t\r\n"); !pfmt_bytes_start_with(self->bytes.rest, "]");
          skip_any(&self->bytes, " \t\r\n,")) {
-        json_error_t parsed;
-        const size_t size = pfmt_min(self->bytes.rest.size, MAX_TEXT_SIZE);
-        json_t *tree =
-            json_loadb((const char *)self->bytes.rest.data, size, JSON_DISABLE_EOF_CHECK, &parsed);
-        self->bytes.overrun = !tree && (size_t)parsed.position >= self->bytes.rest.size;
-        const pfmt_status status = tree ? check_tree(self, tree) : fail_damaged(self);
+        json_t *tree;
+        PFMT_TRY(take_text_tree(&tree, self));
+        const pfmt_status status = check_tree(self, tree);
         json_decref(tree);
         PFMT_TRY(status);
-        pfmt_cursor_take(&self->bytes, (size_t)parsed.position);
     }
     return PFMT_OK;
 }
