@@ -102,6 +102,13 @@ def test_weights_are_found_beside_training_state(pfmt, is_zip, key):
     assert "argparse.Namespace" in warnings
 
 
+def test_integer_keys_become_parts_of_names(pfmt):
+    tensors = {key: torch.randn(2) for key in (0, 7, 10, -1, -305, 2**40, -(2**62))}
+    torch.save({"w": torch.ones(2), "heads": tensors}, "m.pt")
+    expected = {f"heads.{key}": value for key, value in tensors.items()}
+    assert_same(read_exactly(pfmt, "m.pt")[0], {"w": torch.ones(2), **expected})
+
+
 def test_tied_weights_are_stored_once(pfmt):
     embedding = torch.randn(1000, 256)
     torch.save({"embedding": embedding, "head": embedding}, "m.pt")

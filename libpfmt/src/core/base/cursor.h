@@ -28,7 +28,8 @@ static inline pfmt_bytes pfmt_cursor_take(pfmt_cursor *cursor, uint64_t size)
 static inline uint64_t pfmt_cursor_integer(pfmt_cursor *cursor, size_t width)
 {
     const pfmt_bytes taken = pfmt_cursor_take(cursor, width);
-    return pfmt_load_le(taken.data, taken.size);
+    /* `width` is mostly a constant, which makes this one load. taken.size would make it a loop. */
+    return cursor->overrun ? 0 : pfmt_load_le(taken.data, width);
 }
 
 /* Reads a length prefix of `width` bytes, and then that many bytes. */

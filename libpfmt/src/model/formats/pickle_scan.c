@@ -433,25 +433,23 @@ static void record_persistent_id(scanner *self, pfmt_bytes id)
 }
 
 /* Advances self->next from the start of the argument to its end. `cursor` is at the start too. */
-static pfmt_status skip_argument(scanner *self, uint8_t opcode, pfmt_cursor cursor)
+static pfmt_status skip_argument(scanner *self, uint8_t opcode, pfmt_pickle_argument argument,
+                                 pfmt_cursor *cursor)
 {
-    const pfmt_pickle_argument argument = pfmt_pickle_is_literal(opcode)
-                                              ? pfmt_pickle_literal_argument(opcode)
-                                              : effects[opcode].argument;
     const pfmt_input *input = self->stream->input;
     if (argument.form != PFMT_ARGUMENT_LINES) {
-        const uint64_t count = pfmt_cursor_integer(&cursor, argument.width);
+        const uint64_t count = argument.width ? pfmt_cursor_integer(cursor, argument.width) : 0;
         self->next += argument.width;
         self->next += argument.form == PFMT_ARGUMENT_COUNTED ? pfmt_min(count, INT64_MAX) : 0;
     }
     for (int left = argument.form == PFMT_ARGUMENT_LINES ? argument.width : 0; left > 0;) {
         PFMT_TRY(pfmt_input_require_size(input, self->next + 1, self->error));
-        PFMT_TRY(pfmt_stream_view(&cursor, self->stream, self->next, self->error));
-        const pfmt_bytes available = cursor.rest, line = pfmt_cursor_line(&cursor);
+        PFMT_TRY(pfmt_stream_view(cursor, self->stream, self->next, self->error));
+        const pfmt_bytes available = cursor->rest, line = pfmt_cursor_line(cursor);
         if (opcode == OP_PERSID)
-            record_persistent_id(self, cursor.overrun ? available : line);
-        self->next += cursor.overrun ? available.size : line.size + 1;
-        left -= !cursor.overrun;
+            record_persistent_id(self, cursor->overrun ? available : line);
+        self->next += cursor->overrun ? available.size : line.size + 1;
+        left -= !cursor->overrun;
     }
     return pfmt_input_require_size(input, self->next, self->error);
 }
@@ -476,14 +474,14 @@ static pfmt_status step(scanner *self, uint8_t *opcode)
     const uint64_t frame_size = pfmt_cursor_integer(&(pfmt_cursor){cursor.rest}, 8);
     if (pfmt_pickle_is_literal(*opcode)) {
         PFMT_TRY(push(self, pfmt_pickle_is_string(*opcode) ? FIRST_STRING + self->offset : OBJECT));
-        PFMT_TRY(skip_argument(self, *opcode, cursor));
+        PFMT_TRY(skip_argument(self, *opcode, pfmt_pickle_literal_argument(*opcode), &cursor));
     } else if (effects[*opcode].is_known) {
         /*
          * `cursor` stays usable: apply_argument moves the stream only for opcodes that have no
          * argument.
          */
         PFMT_TRY(apply_argument(self, *opcode, cursor));
-        PFMT_TRY(skip_argument(self, *opcode, cursor));
+        PFMT_TRY(skip_argument(self, *opcode, effects[*opcode].argument, &cursor));
         PFMT_TRY(apply_stack_effect(self, *opcode));
     } else {
         return fail_malformed(self, "this byte is not an opcode");

@@ -27,17 +27,27 @@ typedef struct {
     char name[MAX_NAME_SIZE + 1];
 } collector;
 
+/* Writes the number so that it ends at `end`. snprintf would take most of a long walk's time. */
+static pfmt_bytes write_decimal(uint8_t *end, int64_t number)
+{
+    uint8_t *start = end;
+    for (int64_t rest = number; rest != 0 || start == end; rest /= 10)
+        *--start = (uint8_t)('0' + abs((int)(rest % 10)));
+    if (number < 0)
+        *--start = '-';
+    return (pfmt_bytes){start, (size_t)(end - start)};
+}
+
 /* Appends a member's name to its container's name, the first `length` bytes of self->name. */
 static pfmt_status append_member_name(collector *self, size_t *length, pfmt_py_member named,
                                       size_t index, pfmt_error *error)
 {
-    char digits[24];
+    uint8_t digits[24];
     const int64_t number =
         named.key && named.key->kind == PFMT_PY_INTEGER ? named.key->integer : (int64_t)index;
-    pfmt_bytes part = {(uint8_t *)digits,
-                       (size_t)snprintf(digits, sizeof digits, "%" PRId64, number)};
-    if (named.key && named.key->kind == PFMT_PY_STRING)
-        part = named.key->text;
+    const pfmt_bytes part = pfmt_py_is(named.key, PFMT_PY_STRING)
+                                ? named.key->text
+                                : write_decimal(digits + sizeof digits, number);
     self->visits += 1 + part.size / 64;
     if (self->visits > MAX_VISITS)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the pickle describes more than %d objects",
