@@ -43,11 +43,10 @@ static pfmt_status append_member_name(collector *self, size_t *length, pfmt_py_m
                                       size_t index, pfmt_error *error)
 {
     uint8_t digits[24];
-    const int64_t number =
-        named.key && named.key->kind == PFMT_PY_INTEGER ? named.key->integer : (int64_t)index;
-    const pfmt_bytes part = pfmt_py_is(named.key, PFMT_PY_STRING)
-                                ? named.key->text
-                                : write_decimal(digits + sizeof digits, number);
+    const pfmt_py_kind kind = named.key ? named.key->kind : PFMT_PY_NONE;
+    const int64_t number = kind == PFMT_PY_INTEGER ? named.key->integer : (int64_t)index;
+    const pfmt_bytes part =
+        kind == PFMT_PY_STRING ? named.key->text : write_decimal(digits + sizeof digits, number);
     self->visits += 1 + part.size / 64;
     if (self->visits > MAX_VISITS)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the pickle describes more than %d objects",
