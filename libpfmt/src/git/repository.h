@@ -16,7 +16,7 @@ typedef struct {
     bool is_started;
     bool is_bare;
     bool is_shallow;
-    char *common_folder; /* what all worktrees share, such as /home/me/work/.git */
+    char *common_folder; /* what all worktrees share: usually the first one's .git */
     pfmt_git_answer config;
     git_repository *git; /* knows only the objects */
     git_odb *objects;
