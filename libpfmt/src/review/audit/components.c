@@ -14,7 +14,7 @@ static const char libraries[] =
     "cogview4 consisid consistency_models controlnet controlnet_hunyuandit controlnet_sd3 "
     "controlnet_xs cosmos dance_diffusion ddim ddpm deepfloyd_if diffusion_gemma dit dreamlite "
     "easyanimate ernie_image flux flux2 glm_image helios hidream_image hunyuan_image "
-    "hunyuan_video hunyuan_video1_5 hunyuandit i2vgen_xl ideogram4 joyimage kandinsky "
+    "hunyuan_video hunyuan_video1_5 hunyuandit i2vgen_xl ideogram4 ideogram4_6 joyimage kandinsky "
     "kandinsky2_2 kandinsky3 kandinsky5 kandinsky6 kolors krea2 latent_consistency_models "
     "latent_diffusion latent_diffusion_uncond latte ledits_pp llada2 longcat_audio_dit "
     "longcat_image ltx ltx2 lucy lumina lumina2 marigold mochi motif_video musicldm "
