@@ -1,14 +1,13 @@
 #include "review/audit/components.h"
 
-#include <string.h>
+#include "model/formats/word_list.h"
 
 /*
  * The list has diffusers, transformers, ONNX Runtime, and the folders of diffusers' own pipelines,
- * present and past. A test compares the list with the installed diffusers. Each name has a space on
- * both sides.
+ * present and past. A test compares the list with the installed diffusers.
  */
 static const char libraries[] =
-    " diffusers transformers onnxruntime onnxruntime.training "
+    "diffusers transformers onnxruntime onnxruntime.training "
     "ace_step allegro alt_diffusion amused animatediff anyflow audio_diffusion audioldm audioldm2 "
     "aura_flow blip_diffusion bria bria_fibo bria_fibo2 chroma chronoedit cogvideo cogview3 "
     "cogview4 consisid consistency_models controlnet controlnet_hunyuandit controlnet_sd3 "
@@ -30,11 +29,5 @@ static const char libraries[] =
 
 bool pfmt_is_diffusers_library(const char *name)
 {
-    const size_t length = strlen(name);
-    if (length == 0 || strchr(name, ' '))
-        return false;
-    for (const char *found = libraries; (found = strstr(found, name)); found++)
-        if (found[-1] == ' ' && found[length] == ' ')
-            return true;
-    return false;
+    return pfmt_word_list_has(libraries, name);
 }
