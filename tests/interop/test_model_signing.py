@@ -85,6 +85,20 @@ def test_a_file_that_was_changed_added_or_removed_is_named(pfmt):
     assert errors(pfmt)[0].startswith("tampered")
 
 
+def test_a_signature_inside_an_archive_does_not_cover_the_archive(pfmt):
+    make_key("k")
+    shutil.copytree(FOLDER, "m")
+    assert model_signing("sign", "m") == 0
+    Path("unsigned.txt").write_text("This lies outside the signed folder.")
+    subprocess.run(["tar", "-cf", "m.tar", "m", "unsigned.txt"], check=True)
+    pfmt("pack", "m", "-o", "m.pdm")
+    for name in "m.tar", "m.pdm":
+        assert errors(pfmt, name) == [
+            f'signature-missing: it is missing, so no signature covers "{name}"'
+        ]
+    assert errors(pfmt, pfmt.unpack("m.pdm"), code=0) == []
+
+
 def test_a_model_of_one_file(pfmt):
     make_key("k")
     Path("m").mkdir()

@@ -126,7 +126,8 @@ static const pfmt_rule rules[PFMT_RULE_COUNT] = {
          "do not load it; download the whole model again, into an empty folder"},
     [PFMT_RULE_SIGNATURE_MISSING] =
         {"signature-missing", FIXED(REFUSED), "A signature is required, but there is none.",
-         "download the signature too, and audit the folder that holds it"},
+         "download the signature too, and audit the folder that holds it; if the signature lies "
+         "inside an archive or a .pdm, unpack that first"},
     [PFMT_RULE_SIGNATURE_UNCHECKED] =
         {"signature-unchecked", PFMT_SEVERITY_ERROR, PFMT_VERDICT_NOT_CHECKED, true,
          "A signature comes along, but nothing says who should have made it.",

@@ -163,7 +163,8 @@ static pfmt_status record(source_check *self, pfmt_manifest_builder *builder, pf
         return required
                    ? pfmt_fail_hint(
                          error, PFMT_ERR_UNTRUSTED,
-                         "get its signature too, or name it with --bundle",
+                         "get its signature too, or name it with --bundle; if the signature lies "
+                         "inside an archive, unpack that first",
                          "it must be signed by its publisher, but there is no signature beside it")
                    : PFMT_OK;
     const pfmt_status status =

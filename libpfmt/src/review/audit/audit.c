@@ -174,8 +174,7 @@ static pfmt_status examine(const pfmt_subject *subject, const pfmt_listing_entry
             subject, PFMT_RULE_OUTSIDE_LINK, PFMT_ANYWHERE,
             "it is reached through a symbolic link that leads out of the folder");
     if (pfmt_is_expected_bundle(subject) && !pfmt_subject_exists(subject, listed->path)) {
-        pfmt_subject_add_finding(subject, PFMT_RULE_SIGNATURE_MISSING, PFMT_ANYWHERE,
-                                 "it is missing, so nothing shows who published the model");
+        pfmt_report_missing_bundle(subject);
         return PFMT_OK;
     }
     PFMT_TRY(open_listed(subject));

@@ -139,9 +139,11 @@ pfmt_status pfmt_audit_expect_signatures(pfmt_audit *audit, const char *root, si
     self.root = join(root, self.is_folder ? strlen(root) : folder_length(root),
                      self.is_folder && !pfmt_ends_with(root, "/") ? "/" : "");
     pfmt_status status = self.is_folder ? PFMT_OK : expect_for_file(&self, root);
-    for (size_t index = first; status == PFMT_OK && index < end; index++)
-        if (pfmt_bytes_start_with(pfmt_bytes_of(audit->listing.files[index].path), self.root.text))
-            status = expect_for_file(&self, audit->listing.files[index].path);
+    for (size_t index = first; status == PFMT_OK && index < end; index++) {
+        const char *path = audit->listing.files[index].path;
+        if (strcmp(path, root) != 0 && pfmt_bytes_start_with(pfmt_bytes_of(path), self.root.text))
+            status = expect_for_file(&self, path);
+    }
     /* A folder that was emptied still has to match its signature. */
     if (status == PFMT_OK && self.is_folder && audit->bundles.count == earlier_count)
         status = expect_for_file(&self, join(self.root.text, strlen(self.root.text), "*").text);
@@ -157,6 +159,15 @@ static const json_t *expectation_of(const pfmt_subject *subject)
 bool pfmt_is_expected_bundle(const pfmt_subject *subject)
 {
     return expectation_of(subject) != NULL;
+}
+
+void pfmt_report_missing_bundle(const pfmt_subject *subject)
+{
+    const json_t *places = json_object_get(expectation_of(subject), "places");
+    pfmt_subject_add_finding(subject, PFMT_RULE_SIGNATURE_MISSING, PFMT_ANYWHERE,
+                             "it is missing, so no signature covers \"%.300s\"%s",
+                             json_string_value(json_array_get(places, 0)),
+                             json_array_size(places) > 1 ? " and other files" : "");
 }
 
 /* A bundle that the user names takes the place of those that come with the model. */

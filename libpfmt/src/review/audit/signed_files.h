@@ -15,6 +15,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_audit_expect_signatures(pfmt_audit *audit, cons
 bool pfmt_is_expected_bundle(const pfmt_subject *subject);
 bool pfmt_is_bundle_to_check(const pfmt_subject *subject);
 
+/* Adds the finding for an expected bundle that does not exist. */
+void pfmt_report_missing_bundle(const pfmt_subject *subject);
+
 PFMT_MUST_CHECK pfmt_status pfmt_examine_signed_files(const pfmt_subject *subject);
 
 #endif
