@@ -61,6 +61,12 @@ typedef struct pfmt_harden_options {
      */
     bool (*probe)(void *user, pfmt_harden_probe *weights);
     void *user;
+
+    /*
+     * Makes KCR move the channels that a model's library shows too, as in the paper: hidden states,
+     * features and attention heads. Only the model's final outputs then stay the same.
+     */
+    bool move_hidden;
 } pfmt_harden_options;
 
 /*

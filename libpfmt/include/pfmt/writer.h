@@ -25,6 +25,16 @@ typedef struct pfmt_write_options {
      */
     const pfmt_bundle_options *signature;
     const pfmt_policy *policy;
+
+    /* Audit rules whose findings do not stop the signing. The manifest records those that fired. */
+    const char *const *allow;
+    size_t allow_count;
+
+    /* Files and folders of the source to leave out, as patterns of the kind that .gitignore has. */
+    const char *const *exclude;
+    size_t exclude_count;
+
+    bool force; /* replace the destination even if it is not a .pdm */
 } pfmt_write_options;
 
 #endif

@@ -71,6 +71,7 @@ static pfmt_status harden(session *run)
         .state_dict = session_option(run, OPTION_STATE_DICT),
         .variant = session_option(run, OPTION_VARIANT),
         .scale = session_option(run, OPTION_SCALE) != NULL,
+        .move_hidden = session_option(run, OPTION_MOVE_HIDDEN) != NULL,
     };
     TRY(read_bits(run, &options.bits));
     TRY(option_integer(&options.heads, &run->line, OPTION_HEADS, 1, 65536, &run->error));
@@ -105,7 +106,8 @@ const command harden_command = {
                 "  pfmt harden vit_b_16.pth --arch vit --heads 12 -o model.pdm\n"
                 "  pfmt harden other.tar.gz --no-kcr -o model.pdm",
     .options = WRITER_OPTIONS | OPTION(ARCH) | OPTION(NO_KCR) | OPTION(BITS) | OPTION(PER_TENSOR) |
-               OPTION(DEPLOYMENT) | OPTION(HEADS) | OPTION(SCALE) | CHOICE_OPTIONS | IMAGE_OPTIONS,
+               OPTION(DEPLOYMENT) | OPTION(HEADS) | OPTION(MOVE_HIDDEN) | OPTION(SCALE) |
+               CHOICE_OPTIONS | IMAGE_OPTIONS,
     .needs_output = true,
     .least_operands = 1,
     .most_operands = 1,

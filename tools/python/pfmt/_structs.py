@@ -124,6 +124,11 @@ WriteOptions = options(
     (c_char_p, "origin origin_revision"),
     (POINTER(BundleOptions), "signature"),
     (c_void_p, "policy"),
+    (POINTER(c_char_p), "allow"),
+    (c_size_t, "allow_count"),
+    (POINTER(c_char_p), "exclude"),
+    (c_size_t, "exclude_count"),
+    (c_bool, "force"),
 )
 ImageOptions = options(
     "image_options",
@@ -146,6 +151,7 @@ HardenOptions = options(
     (c_char_p, "graph"),
     (Probe, "probe"),
     (c_void_p, "user"),
+    (c_bool, "move_hidden"),
 )
 
 AuditOptions = options(

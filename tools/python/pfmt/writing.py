@@ -83,6 +83,7 @@ def harden(
     arch: str | None = None,
     heads: int | None = None,
     no_kcr: bool = False,
+    move_hidden: bool = False,
     scale: bool = False,
     bits: Literal[6, 8, 16, "keep"] = 8,
     per_tensor: bool = False,
@@ -140,6 +141,7 @@ def harden(
         weights=encode(weights),
         variant=encode(variant),
         state_dict=encode(state_dict),
+        move_hidden=move_hidden,
         scale=scale,
         images=pointer(images) if has_images else None,
     )
