@@ -11,7 +11,7 @@ CONDA_PACKAGES := minio-server cosign git actionlint 'llama.cpp=*=cpu*'
 SUPPORT := $(call objects,$(wildcard tests/support/*.c))
 GENERATOR := $(call objects,$(wildcard tests/vectors/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/*.c))
-THREADED_TESTS := $(addprefix $(BUILD)/tests/unit/,audit_weights byte_source compression diff executor guard \
+THREADED_TESTS := $(addprefix $(BUILD)/tests/unit/,audit_weights byte_source compression diff executor gate guard \
                     harden pack programs publish ranges rekey repair salvage trace)
 BENCHMARKS := $(addprefix bench-,peers packing loading container inference guard audit check registry limits)
 STUDIES := bench-findings bench-tasks
@@ -104,7 +104,7 @@ fixtures: python-packages ## train the fixture models again
 	$(VENV)-torch/bin/python tests/formats/write_torch.py
 
 test-packages: build-packages
-	$(packages) libcmocka-dev libsimde-dev git openssl
+	$(packages) libcmocka-dev libsimde-dev git openssl xz-utils
 
 lint-packages: test-packages
 	$(packages) clang-format clang-tidy shellcheck

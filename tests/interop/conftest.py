@@ -26,6 +26,30 @@ ROOT = Path(__file__).parents[2]
 # Gives the slow tests every image and all the text, as for docs/measurements.md.
 THOROUGH = bool(os.environ.get("PFMT_THOROUGH"))
 
+# Every model that the tests download, and its weights.
+PUBLISHED = {
+    "EleutherAI/pythia-70m": "model.safetensors",
+    "HuggingFaceTB/SmolLM2-135M": "model.safetensors",
+    "HuggingFaceTB/SmolLM2-135M-Instruct": "model.safetensors",
+    "HuggingFaceTB/SmolLM2-360M-Instruct": "model.safetensors",
+    "Xenova/all-MiniLM-L6-v2": "onnx/model_quantized.onnx",
+    "answerdotai/ModernBERT-base": "model.safetensors",
+    "facebook/detr-resnet-50": "model.safetensors",
+    "facebook/dinov2-small": "model.safetensors",
+    "facebook/wav2vec2-base-960h": "model.safetensors",
+    "google-bert/bert-base-uncased": "model.safetensors",
+    "google-t5/t5-small": "model.safetensors",
+    "google/flan-t5-base": "model.safetensors",
+    "google/vit-base-patch16-224": "model.safetensors",
+    "onnx-community/Kokoro-82M-v1.0-ONNX": "onnx/model_quantized.onnx",
+    "openai-community/gpt2": "model.safetensors",
+    "openai/whisper-tiny": "model.safetensors",
+    "sentence-transformers/all-MiniLM-L6-v2": "model.safetensors",
+    "sentence-transformers/all-mpnet-base-v2": "model.safetensors",
+    "timm/resnet18.a1_in1k": "model.safetensors",
+    "timm/resnet50.a1_in1k": "model.safetensors",
+}
+
 
 class Program:
     """Runs pfmt in the test's own folder, with a key of its own."""
@@ -179,6 +203,7 @@ def download(lack):
     """Gives a model's snapshot in Hugging Face's cache, without its weights in other formats."""
 
     def fetch(model, weights="model.safetensors"):
+        assert model in PUBLISHED, "list it there, so that it is also tried on the gate"
         try:
             wanted = [weights, "*.json", "*.txt", "*.md"]
             return Path(snapshot_download(model, allow_patterns=wanted))

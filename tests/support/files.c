@@ -102,15 +102,24 @@ const char *list_folder(const char *path)
     return list;
 }
 
+static pfmt_write_options write_options(void)
+{
+    pfmt_write_options options = {sizeof options, .no_compress = here.no_compress,
+                                  .allow = here.allow};
+    while (options.allow_count < PFMT_COUNT_OF(here.allow) && here.allow[options.allow_count])
+        options.allow_count++;
+    return options;
+}
+
 pfmt_status pack(const char *source, const char *destination)
 {
-    const pfmt_write_options options = {sizeof options, .no_compress = here.no_compress};
+    const pfmt_write_options options = write_options();
     return pfmt_pack(source, destination, here.key, &options, &here.runtime, &here.error);
 }
 
 pfmt_status harden(const char *source, const char *destination, pfmt_harden_options options)
 {
-    const pfmt_write_options write = {sizeof write, .no_compress = here.no_compress};
+    const pfmt_write_options write = write_options();
     options.struct_size = sizeof options;
     options.write = options.write ? options.write : &write;
     return pfmt_harden(source, destination, here.key, &options, &here.runtime, &here.error);

@@ -31,6 +31,10 @@ bool same_content(const char *left, const char *right);
 /* The names in a folder, hidden ones too, each followed by a space. */
 const char *list_folder(const char *path);
 
+/* Lets these rules through the gate, for the rest of the test. */
+#define ALLOW(...) \
+    memcpy(here.allow, (const char * [PFMT_COUNT_OF(here.allow)]){__VA_ARGS__}, sizeof here.allow)
+
 /* These sign with here.key, and trust here.policy. */
 pfmt_status pack(const char *source, const char *destination);
 pfmt_status harden(const char *source, const char *destination, pfmt_harden_options options);

@@ -38,6 +38,7 @@ typedef struct {
     pfmt_policy *policy;   /* trusts `key` alone */
     pfmt_runtime runtime;  /* collects `notices` */
     bool no_compress;      /* for pack and harden in files.h */
+    const char *allow[4];  /* likewise; the rules end at the first NULL */
     pfmt_job job;
     pfmt_error error;
     char notices[4096];

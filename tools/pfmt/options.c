@@ -153,6 +153,23 @@ static option find(const char *word, const char **joined)
     return OPTION_COUNT;
 }
 
+/* Returns NULL for an option that cannot be repeated. */
+static option_values *list_of(command_line *line, option which)
+{
+    switch (which) {
+    case OPTION_FROM:
+        return &line->copies;
+    case OPTION_IGNORE_PATH:
+        return &line->ignored_paths;
+    case OPTION_ALLOW:
+        return &line->allowed_rules;
+    case OPTION_EXCLUDE:
+        return &line->exclusions;
+    default:
+        return NULL;
+    }
+}
+
 /* Leaves `words` at the last word that the option takes. */
 static pfmt_status read_option(command_line *line, char ***words, pfmt_error *error)
 {
@@ -172,9 +189,7 @@ static pfmt_status read_option(command_line *line, char ***words, pfmt_error *er
         value = "";
     else if (!value || !*value)
         return usage_error(error, "--%s needs a value", table[which].name);
-    option_values *repeated = which == OPTION_FROM          ? &line->copies
-                              : which == OPTION_IGNORE_PATH ? &line->ignored_paths
-                                                            : NULL;
+    option_values *repeated = list_of(line, which);
     if (repeated && repeated->count == PFMT_MAX_COPIES)
         return usage_error(error, "--%s is given more than %zu times", table[which].name,
                            repeated->count);

@@ -121,9 +121,10 @@ _Static_assert(OPTION_COUNT <= 128, "an option_set has a bit for each option");
 #define BUNDLE_OPTIONS                                                                \
     (OPTION(BUNDLE) | OPTION(IDENTITY) | OPTION(ISSUER) | OPTION(CERTIFICATE_CHAIN) | \
      OPTION(PUBLIC_KEY) | OPTION(TRUSTED_ROOT) | OPTION(IGNORE_PATH))
-#define WRITER_OPTIONS                                                                    \
-    (OPTION(OUTPUT) | OPTION(NAME) | OPTION(NO_COMPRESS) | OPTION(RATE) | OPTION(BLOCK) | \
-     KEY_OPTIONS | TRANSFER_OPTIONS | BUNDLE_OPTIONS | OPTION(POLICY))
+#define WRITER_OPTIONS                                                                       \
+    (OPTION(OUTPUT) | OPTION(ALLOW) | OPTION(EXCLUDE) | OPTION(NAME) | OPTION(NO_COMPRESS) | \
+     OPTION(RATE) | OPTION(BLOCK) | KEY_OPTIONS | TRANSFER_OPTIONS | BUNDLE_OPTIONS |        \
+     OPTION(POLICY))
 
 /* The values of an option that can be repeated. */
 typedef struct {
@@ -133,7 +134,7 @@ typedef struct {
 
 typedef struct {
     const char *values[OPTION_COUNT]; /* NULL where an option was not given */
-    option_values copies, ignored_paths;
+    option_values copies, ignored_paths, allowed_rules, exclusions;
     char **operands;
     size_t operand_count;
 } command_line;

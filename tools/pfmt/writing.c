@@ -11,6 +11,10 @@ pfmt_status writing_prepare(session *run, pfmt_write_options *options, const cha
     TRY(option_integer(&block, &run->line, OPTION_BLOCK, 64, 256, &run->error));
     options->code_block = block;
     options->no_compress = session_option(run, OPTION_NO_COMPRESS) != NULL;
+    options->allow = run->line.allowed_rules.items;
+    options->allow_count = run->line.allowed_rules.count;
+    options->exclude = run->line.exclusions.items;
+    options->exclude_count = run->line.exclusions.count;
     TRY(session_load_key(run, session_option(run, OPTION_KEY)));
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
     options->policy = run->policy;

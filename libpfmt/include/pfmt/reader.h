@@ -65,6 +65,9 @@ typedef struct pfmt_model_info {
     const char *source_method; /* "keyless", "certificate" or "key" */
     const char *source_signer; /* an identity, a certificate's subject, or a key's "sha256:..." */
     const char *source_issuer; /* who vouched for that name; NULL for a key */
+
+    /* The audit rules that the signer let through. The list ends with NULL. */
+    const char *const *allowed;
 } pfmt_model_info;
 
 /*

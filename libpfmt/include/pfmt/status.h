@@ -46,6 +46,7 @@ typedef enum pfmt_status {
     PFMT_ERR_REVOKED = 21,      /* the policy has revoked it, its signer or its key's version */
     PFMT_ERR_STALE = 22,        /* its key's version is below the policy's minimum */
     PFMT_ERR_UNEXPECTED = 23,   /* it has another name or deployment than the policy expects */
+    PFMT_ERR_UNFIT = 24,        /* it is broken, dangerous or secret, and so is not signed */
 
     /* The input could not be judged. */
     PFMT_ERR_UNKNOWN_FORMAT = 32,

@@ -26,7 +26,7 @@ typedef struct pfmt_write_options {
     const pfmt_bundle_options *signature;
     const pfmt_policy *policy;
 
-    /* Audit rules whose findings do not stop the signing. The manifest records those that fired. */
+    /* Audit rules whose findings do not stop the signing. The manifest records them. */
     const char *const *allow;
     size_t allow_count;
 

@@ -70,7 +70,8 @@ static pfmt_status make_statement(json_t **out, model_signer *self, const char *
 static pfmt_status hash_all(model_signer *self, const char *folder, pfmt_error *error)
 {
     uint64_t size = 0;
-    PFMT_TRY(pfmt_tree_read(&self->tree, folder, PFMT_TREE_ALL, self->job, error));
+    PFMT_TRY(
+        pfmt_tree_read(&self->tree, folder, (pfmt_tree_filter){PFMT_TREE_ALL}, self->job, error));
     if (pfmt_tree_find(&self->tree, PFMT_MODEL_SIGNATURE))
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "unpack it without signing",
                               "it holds a " PFMT_MODEL_SIGNATURE " already");

@@ -1,12 +1,10 @@
 #include <pfmt/pack.h>
 
-#include "core/base/placeholder.h"
 #include "model/formats/companions.h"
-#include "model/formats/file_names.h"
 #include "model/formats/table.h"
 #include "model/source/hub_cache.h"
+#include "publish/repack.h"
 #include "publish/writer/source_signer.h"
-#include "publish/writer/writer.h"
 
 /* Listing tensors is optional, so these limits are well below the manifest's limits. */
 #define MAX_LISTED_TENSORS 200000
@@ -15,7 +13,9 @@
 typedef struct {
     pfmt_job job;
     pfmt_manifest_builder builder;
-    pfmt_tree tree;
+    pfmt_tree source;
+    pfmt_repack repack;
+    pfmt_tree *tree; /* the files to store: those of `source`, or of the .pdm that it is */
     pfmt_output output;
     size_t listed_tensors;
     uint64_t listed_size; /* the total length of the tensors' names */
@@ -68,62 +68,51 @@ static pfmt_status require_references(packer *self, const pfmt_input *input, con
                                       pfmt_error *error)
 {
     pfmt_name_set names = {0};
-    const size_t count_before = self->tree.file_count;
+    const size_t count_before = self->tree->file_count;
     pfmt_status status = pfmt_companions_list(&names, input, name, error);
     for (size_t index = 0; (!status || pfmt_is_input_error(status)) && index < names.count;
          index++) {
         pfmt_tree_entry *file;
         const pfmt_status found =
             pfmt_is_text(pfmt_bytes_of(names.names[index]))
-                ? pfmt_tree_require(&file, &self->tree, names.names[index], &self->job, error)
+                ? pfmt_tree_require(&file, self->tree, names.names[index], &self->job, error)
                 : pfmt_fail(error, PFMT_ERR_MALFORMED, "it needs a file whose name is not UTF-8");
         status = found != PFMT_OK ? found : status;
     }
     pfmt_name_list added = {0};
-    for (size_t index = count_before; index < self->tree.file_count; index++)
-        pfmt_name_list_add(&added, pfmt_bytes_of(self->tree.files[index].name));
+    for (size_t index = count_before; index < self->tree->file_count; index++)
+        pfmt_name_list_add(&added, pfmt_bytes_of(self->tree->files[index].name));
     pfmt_name_list_report(&self->job, "packed too, because the model needs it", &added);
     pfmt_name_set_release(&names);
     return status;
 }
 
-/*
- * Lists a file's tensors and adds the files that it needs. Every file is packed unchanged, but an
- * invalid file with a model's name gets a warning.
+/* Lists a file's tensors and adds the files that it needs. The gate judges a file that is broken.
  */
 static pfmt_status inspect_file(packer *self, pfmt_checkpoint *checkpoint, size_t file,
                                 pfmt_error *error)
 {
     const pfmt_input *input = checkpoint->input;
-    const char *name = self->tree.files[file].name;
     const pfmt_format *format;
     PFMT_TRY(pfmt_format_by_signature(&format, input, error));
     pfmt_error problem;
-    pfmt_status status = format->has_raw_tensors
-                             ? format->list_tensors(checkpoint, &self->job, &problem)
-                             : pfmt_refuse_placeholder(input, &problem);
+    pfmt_status status =
+        format->has_raw_tensors ? format->list_tensors(checkpoint, &self->job, &problem) : PFMT_OK;
     if (status == PFMT_OK && checkpoint->count > 0)
         PFMT_TRY(list_tensors(self, checkpoint, file, error));
     if (status == PFMT_OK && self->builder.compresses)
         PFMT_TRY(locate_arrays(self, format, checkpoint, file, error));
     if (status == PFMT_OK)
-        status = require_references(self, input, name, &problem);
+        status = require_references(self, input, self->tree->files[file].name, &problem);
     /* Memory and I/O errors must fail, or the output would depend on the state of the machine. */
-    if (status != PFMT_OK && !pfmt_is_input_error(status)) {
-        if (error)
-            *error = problem;
-        return status;
-    }
-    if (status != PFMT_OK && (pfmt_name_weights_rank(name) || pfmt_is_index_name(name)))
-        pfmt_job_notice(&self->job, "%s is packed as it is, but %s%s%s", input->path,
-                        problem.message, *problem.hint ? "; " : "", problem.hint);
-    return PFMT_OK;
+    return pfmt_is_input_error(status) ? PFMT_OK : pfmt_error_pass_on(error, status, &problem);
 }
 
 static pfmt_status describe_file(packer *self, size_t index, pfmt_error *error)
 {
-    const pfmt_tree_entry *file = &self->tree.files[index];
+    const pfmt_tree_entry *file = &self->tree->files[index];
     PFMT_TRY(pfmt_output_check_not_input(self->output.path, &file->state, error));
+    PFMT_TRY(pfmt_gate_add_file(self->builder.gate, file, PFMT_USE_STORED, error));
     PFMT_TRY(pfmt_manifest_builder_add_file(&self->builder, file->name,
                                             (uint64_t)file->state.st_size,
                                             file->state.st_mode & S_IXUSR, error));
@@ -143,22 +132,61 @@ static pfmt_status read_part(void *context, const pfmt_item *item, pfmt_extent p
     return pfmt_tree_read_part(&tree->files[item->index], part, bytes, error);
 }
 
-static pfmt_status pack(packer *self, const char *source, const char *destination,
-                        const pfmt_key *key, pfmt_error *error)
+/* A run that writes into the folder that it packs must not take the result of the run before. */
+static pfmt_status drop_earlier_output(pfmt_tree *tree, const char *destination, pfmt_error *error)
 {
-    const pfmt_tree *tree = &self->tree;
-    PFMT_TRY(pfmt_hub_cache_read_tree(&self->tree, source, PFMT_TREE_ALL, &self->job, error));
-    PFMT_TRY(pfmt_output_create(&self->output, destination, PFMT_MODE_FILE, error));
+    const char *name = (const char *)pfmt_path_name(destination).data;
+    for (size_t index = 0; !tree->single_file_folder && index < tree->file_count; index++) {
+        const pfmt_tree_entry *file = &tree->files[index];
+        if (pfmt_ends_with(name, ".pdm") && pfmt_bytes_equal(pfmt_path_name(file->name), name) &&
+            pfmt_is_same_file(destination, &file->state))
+            return pfmt_tree_remove(tree, file, error);
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status open_source(packer *self, const char *source, const char *destination,
+                               const pfmt_key *key, pfmt_error *error)
+{
+    const pfmt_tree_filter filter = {PFMT_TREE_CONTENT, pfmt_gate_exclusions(self->builder.gate)};
+    PFMT_TRY(pfmt_hub_cache_read_tree(&self->source, source, filter, &self->job, error));
+    PFMT_TRY(drop_earlier_output(&self->source, destination, error));
+    if (self->source.file_count == 1)
+        PFMT_TRY(pfmt_output_check_not_input(destination, &self->source.files->state, error));
+    PFMT_TRY(
+        pfmt_repack_open(&self->repack, &self->source, &self->builder, key, &self->job, error));
+    self->tree = self->repack.reader ? &self->repack.files : &self->source;
+    return PFMT_OK;
+}
+
+static pfmt_status describe_files(packer *self, pfmt_error *error)
+{
+    const pfmt_tree *tree = self->tree;
     for (size_t index = 0; index < tree->file_count; index++)
         PFMT_TRY(describe_file(self, index, error));
     for (size_t index = 0; index < tree->empty_folder_count; index++)
         PFMT_TRY(pfmt_manifest_builder_append(&self->builder, "folders",
                                               json_string(tree->empty_folders[index].name), error));
-    if (tree->file_count == 0)
-        pfmt_job_notice(&self->job, "%s holds no files", source);
-    PFMT_TRY(pfmt_source_signer_record(&self->builder, source, tree, &self->job, error));
-    PFMT_TRY(pfmt_container_write(&self->output, &self->builder, key, read_part, &self->tree,
-                                  &self->job, error));
+    return PFMT_OK;
+}
+
+static pfmt_status pack(packer *self, const char *source, const char *destination,
+                        const pfmt_key *key, pfmt_error *error)
+{
+    pfmt_gate *gate = self->builder.gate;
+    PFMT_TRY(pfmt_output_create(&self->output, destination, PFMT_MODE_FILE, error));
+    PFMT_TRY(open_source(self, source, destination, key, error));
+    PFMT_TRY(describe_files(self, error));
+    pfmt_gate_set_tree(gate, self->tree);
+    const bool is_hardened = self->repack.reader && self->repack.reader->manifest.model.hardened;
+    if (self->tree->file_count == 0 && !is_hardened)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "check that this is the model's folder",
+                              "it holds no files to pack");
+    PFMT_TRY(pfmt_gate_examine(gate, error));
+    PFMT_TRY(pfmt_source_signer_record(&self->builder, source, &self->source, &self->job, error));
+    PFMT_TRY(pfmt_container_write(
+        &self->output, &self->builder, key, is_hardened ? pfmt_repack_read_item : read_part,
+        is_hardened ? (void *)&self->repack : self->tree, &self->job, error));
     return pfmt_output_commit(&self->output, PFMT_REPLACE, error);
 }
 
@@ -168,13 +196,15 @@ pfmt_status pfmt_pack(const char *source, const char *destination, const pfmt_ke
 {
     packer self = {0};
     PFMT_TRY(pfmt_job_init(&self.job, runtime, error));
-    pfmt_status status = pfmt_manifest_builder_start(&self.builder, source, options, error);
+    pfmt_status status =
+        pfmt_manifest_builder_start(&self.builder, source, options, &self.job, error);
     if (status == PFMT_OK)
         status = pfmt_manifest_builder_set_key(&self.builder, key, error);
     if (status == PFMT_OK)
         status = pfmt_error_locate(error, pack(&self, source, destination, key, error), source);
     pfmt_output_close(&self.output);
-    pfmt_tree_release(&self.tree);
     pfmt_manifest_builder_release(&self.builder);
+    pfmt_repack_close(&self.repack);
+    pfmt_tree_release(&self.source);
     return status;
 }

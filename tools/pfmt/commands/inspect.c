@@ -35,6 +35,8 @@ static void show_model(session *run, const pfmt_model_info *model)
         session_say(run, "origin        %s", describe_origin(model).text);
     if (model->source_signer)
         session_say(run, "source signer %s", describe_source_signer(model).text);
+    for (const char *const *rule = model->allowed; *rule; rule++)
+        session_say(run, "allowed       %s (signed with --allow)", *rule);
     if (model->architecture)
         session_say(run, "architecture  %s", model->architecture);
     if (model->deployment)

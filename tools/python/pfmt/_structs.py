@@ -75,6 +75,7 @@ ModelInfo = struct(
     (c_bool, "scaled compressed"),
     (c_uint64, "stored_size source_size"),
     (c_char_p, "origin origin_revision source_method source_signer source_issuer"),
+    (POINTER(c_char_p), "allowed"),
 )
 FileInfo = struct("file_info", (c_char_p, "path"), (c_uint64, "size"), (c_uint8 * 32, "sha256"))
 PartInfo = struct("part_info", (c_char_p, "path architecture metadata"))

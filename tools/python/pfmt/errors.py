@@ -64,6 +64,10 @@ class UnexpectedError(RefusedError):
     """It has another name or deployment than was expected."""
 
 
+class UnfitError(RefusedError):
+    """A source is broken, dangerous or secret, and so was not signed."""
+
+
 class NotCheckedError(Error):
     """The input could not be judged."""
 
@@ -100,6 +104,7 @@ BY_CLASS: dict[str, type[Error]] = {
     "revoked": RevokedError,
     "stale": StaleError,
     "unexpected": UnexpectedError,
+    "unfit": UnfitError,
     "unknown-format": UnknownFormatError,
     "unsupported": UnsupportedError,
     "absent": AbsentError,

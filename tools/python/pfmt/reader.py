@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Sequence
-from ctypes import byref, c_char_p, c_void_p
+from ctypes import POINTER, byref, c_char_p, c_void_p
 from dataclasses import dataclass, fields
+from itertools import takewhile
 from typing import Any, TypeVar
 
 from pfmt._library import AnyPath, Session, decode, encode, library, warn
@@ -31,6 +32,7 @@ class Model:
     source_method: str | None = None
     source_signer: str | None = None
     source_issuer: str | None = None
+    allowed: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,15 @@ class Verification:
         return not self.damage.found
 
 
+def python_value(value: Any) -> Any:
+    if isinstance(value, POINTER(c_char_p)):
+        return tuple(map(decode, takewhile(lambda each: each is not None, iter(value))))
+    return decode(value) if isinstance(value, bytes) else value
+
+
 def copy_of(kind: type[Record], struct: Any) -> Record:
-    values: list[Any] = [getattr(struct.contents, field.name) for field in fields(kind)]
-    return kind(*(decode(value) if isinstance(value, bytes) else value for value in values))  # type: ignore[arg-type]
+    values = [python_value(getattr(struct.contents, field.name)) for field in fields(kind)]
+    return kind(*values)
 
 
 def open_reader(

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
-from ctypes import POINTER, byref, c_double, cast, pointer
+from collections.abc import Iterable, Sequence
+from ctypes import POINTER, byref, c_char_p, c_double, cast, pointer
 from typing import TYPE_CHECKING, Any, Literal
 
 from pfmt import _structs as c
@@ -20,9 +20,21 @@ if TYPE_CHECKING:
 BITS_KEEP = -1
 
 
+def string_array(given: str | Iterable[str]) -> Any:
+    items = [given] if isinstance(given, str | os.PathLike) else list(given)
+    return (c_char_p * len(items))(*map(encode, items))
+
+
 def write_options(
-    name: str | None, rate: float, block: int, no_compress: bool, signature: Signature
+    name: str | None,
+    rate: float,
+    block: int,
+    no_compress: bool,
+    allow: str | Iterable[str],
+    exclude: str | Iterable[str],
+    signature: Signature,
 ) -> Any:
+    rules, patterns = string_array(allow), string_array(exclude)
     return c.filled(
         c.WriteOptions,
         name=encode(name),
@@ -30,6 +42,10 @@ def write_options(
         code_block=count(block, "block"),
         no_compress=no_compress,
         signature=bundle_options(signature),
+        allow=rules,
+        allow_count=len(rules),
+        exclude=patterns,
+        exclude_count=len(patterns),
     )
 
 
@@ -60,6 +76,8 @@ def pack(
     rate: float = 0.875,
     block: int = 128,
     no_compress: bool = False,
+    allow: str | Iterable[str] = (),
+    exclude: str | Iterable[str] = (),
     policy: AnyPath | None = None,
     plain_http: bool = False,
     ca_file: AnyPath | None = None,
@@ -67,7 +85,7 @@ def pack(
     **signature: Unpack[Signature],
 ) -> None:
     """Compresses any file or folder without loss, signs it, and adds parity."""
-    options = write_options(name, rate, block, no_compress, signature)
+    options = write_options(name, rate, block, no_compress, allow, exclude, signature)
     with Session(threads, plain_http, ca_file) as session:
         signer = session.key(key, passphrase)
         options.policy = session.policy(policy)
@@ -103,6 +121,8 @@ def harden(
     rate: float = 0.875,
     block: int = 128,
     no_compress: bool = False,
+    allow: str | Iterable[str] = (),
+    exclude: str | Iterable[str] = (),
     policy: AnyPath | None = None,
     plain_http: bool = False,
     ca_file: AnyPath | None = None,
@@ -128,7 +148,7 @@ def harden(
         deviation=for_each_colour(std),
         labels=encode(labels),
     )
-    write = write_options(name, rate, block, no_compress, signature)
+    write = write_options(name, rate, block, no_compress, allow, exclude, signature)
     options = c.filled(
         c.HardenOptions,
         write=pointer(write),

@@ -21,6 +21,7 @@ const char *pfmt_status_name(pfmt_status status)
         [PFMT_ERR_REVOKED] = "revoked",
         [PFMT_ERR_STALE] = "stale",
         [PFMT_ERR_UNEXPECTED] = "unexpected",
+        [PFMT_ERR_UNFIT] = "unfit",
         [PFMT_ERR_UNKNOWN_FORMAT] = "unknown-format",
         [PFMT_ERR_UNSUPPORTED] = "unsupported",
         [PFMT_ERR_ABSENT] = "absent",

@@ -1,15 +1,24 @@
 #include "core/base/os.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <sched.h>
+#include <signal.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 /* Without privileges, an unnamed file can be given a name only through this folder. */
 #define DESCRIPTOR_FOLDER "/proc/self/fd"
+
+/* Older kernel headers lack some of these types of file system. */
+#define NFS_MAGIC 0x6969U
+#define CIFS_MAGIC 0xff534d42U
+#define SMB2_MAGIC 0xfe534d42U
 
 size_t pfmt_os_cpu_count(void)
 {
@@ -52,6 +61,25 @@ int pfmt_os_name_unnamed(int descriptor, const char *path)
     char descriptor_path[64];
     snprintf(descriptor_path, sizeof descriptor_path, DESCRIPTOR_FOLDER "/%d", descriptor);
     return linkat(AT_FDCWD, descriptor_path, AT_FDCWD, path, AT_SYMLINK_FOLLOW);
+}
+
+/* The kernel grants a read lease only on a file that has no writer. */
+pfmt_os_writers pfmt_os_find_writers(int descriptor)
+{
+    /* A writer that comes while we hold the lease raises a signal, and the usual one is fatal. */
+    if (fcntl(descriptor, F_SETSIG, SIGURG) != 0)
+        return PFMT_OS_WRITERS_UNKNOWN;
+    if (fcntl(descriptor, F_SETLEASE, F_RDLCK) == 0) {
+        fcntl(descriptor, F_SETLEASE, F_UNLCK);
+        return PFMT_OS_NO_WRITER;
+    }
+    /* NFS and SMB give the same answer whenever their server has not delegated the file. */
+    struct statfs system;
+    if (errno != EAGAIN || fstatfs(descriptor, &system) != 0)
+        return PFMT_OS_WRITERS_UNKNOWN;
+    const uint32_t type = (uint32_t)system.f_type;
+    return type == NFS_MAGIC || type == CIFS_MAGIC || type == SMB2_MAGIC ? PFMT_OS_WRITERS_UNKNOWN
+                                                                         : PFMT_OS_SOME_WRITER;
 }
 
 void pfmt_os_close_from(int first)

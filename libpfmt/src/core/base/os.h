@@ -23,6 +23,15 @@ int pfmt_os_create_unnamed(const char *folder, mode_t mode);
 /* Links an unnamed file to `path`, which must not exist. Returns 0, or -1 with errno set. */
 int pfmt_os_name_unnamed(int descriptor, const char *path);
 
+typedef enum {
+    PFMT_OS_NO_WRITER,
+    PFMT_OS_SOME_WRITER,
+    PFMT_OS_WRITERS_UNKNOWN, /* the file is another user's, or lies on a network */
+} pfmt_os_writers;
+
+/* Whether any process has this file open or mapped for writing. `descriptor` must be read-only. */
+pfmt_os_writers pfmt_os_find_writers(int descriptor);
+
 /* Closes this descriptor and all higher ones. It is safe between fork() and exec(). */
 void pfmt_os_close_from(int first);
 

@@ -131,6 +131,20 @@ static pfmt_status read_sources(pfmt_manifest *manifest, pfmt_error *error)
     return PFMT_OK;
 }
 
+/* Readers that do not know the member ignore any value in it, so no value is an error here. */
+static pfmt_status read_allowed(pfmt_manifest *manifest, pfmt_error *error)
+{
+    const json_t *rules = json_object_get(manifest->json, "allowed");
+    manifest->allowed = pfmt_allocate(json_array_size(rules) + 1, sizeof *manifest->allowed);
+    if (!manifest->allowed)
+        return pfmt_fail_memory(error);
+    for (size_t index = 0, count = 0; index < json_array_size(rules); index++)
+        if (json_is_string(json_array_get(rules, index)))
+            manifest->allowed[count++] = json_string_value(json_array_get(rules, index));
+    manifest->model.allowed = manifest->allowed;
+    return PFMT_OK;
+}
+
 /* A hardened model came from its sources and from the parts that it carries. */
 static uint64_t measure_source(const pfmt_manifest *manifest)
 {
@@ -156,6 +170,7 @@ static pfmt_status read_all(pfmt_manifest *manifest, pfmt_envelope *envelope, pf
     PFMT_TRY(pfmt_contents_parse(contents, manifest->json, error));
     PFMT_TRY(read_code(manifest, envelope, error));
     PFMT_TRY(read_sources(manifest, error));
+    PFMT_TRY(read_allowed(manifest, error));
 
     if (envelope->digest_count != manifest->layout.digest_count + contents->file_count)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "it has the wrong number of digests");
@@ -187,6 +202,7 @@ pfmt_status pfmt_manifest_read(pfmt_manifest *manifest, pfmt_envelope *envelope,
 void pfmt_manifest_release(pfmt_manifest *manifest)
 {
     pfmt_chunk_index_release(&manifest->index);
+    free(manifest->allowed);
     free(manifest->sources);
     pfmt_contents_release(&manifest->contents);
     json_decref(manifest->json);

@@ -13,6 +13,7 @@ typedef struct {
     pfmt_calibration calibration;
     pfmt_contents contents;
     pfmt_file_info *sources;
+    const char **allowed;
     pfmt_chunk_index index;
     pfmt_layout layout;
 } pfmt_manifest;

@@ -22,6 +22,7 @@ typedef struct {
     pfmt_spill *spill;
     pfmt_job *job;
     struct archive *library;
+    pfmt_inflater *gzip; /* if set, libarchive is given what this inflates */
     bool is_zip;
     bool is_stream;        /* the input is a compressed file, not a tar */
     uint64_t position;     /* the read offset in the input */
@@ -58,7 +59,7 @@ bool pfmt_is_compressed(pfmt_bytes head)
      * These are the signatures of gzip, zstd, xz and LZ4. Text can start with bzip2's "BZh", so for
      * bzip2 the first block's marker is checked too.
      */
-    static const char *const signatures[] = {"\x1f\x8b\x08", "\x28\xb5\x2f\xfd", "\xfd\x37zXZ",
+    static const char *const signatures[] = {PFMT_GZIP_SIGNATURE, "\x28\xb5\x2f\xfd", "\xfd\x37zXZ",
                                              "\x04\x22\x4d\x18"};
     for (size_t index = 0; index < PFMT_COUNT_OF(signatures); index++)
         if (pfmt_bytes_start_with(head, signatures[index]))
@@ -75,18 +76,44 @@ bool pfmt_is_tar(pfmt_bytes head)
             !memcmp(head.data + TAR_MAGIC_OFFSET, "ustar  ", 8));
 }
 
-static la_ssize_t read_block(struct archive *library, void *context, const void **block)
+static bool is_filtered(const reader *self)
+{
+    return self->gzip || archive_filter_count(self->library) > 1;
+}
+
+/* The headers and the padding of a compressed tar count against the expansion budget too. */
+static pfmt_status charge_headers(reader *self)
+{
+    const la_int64_t seen = is_filtered(self) ? archive_filter_bytes(self->library, 0) : 0;
+    if (self->is_stream || seen <= (la_int64_t)self->charged_size)
+        return PFMT_OK;
+    const uint64_t added = (uint64_t)seen - self->charged_size;
+    self->charged_size = (uint64_t)seen;
+    return pfmt_spill_charge(self->spill, added, self->error);
+}
+
+static pfmt_status next_block(pfmt_bytes *block, reader *self)
+{
+    PFMT_TRY(charge_headers(self));
+    if (self->gzip)
+        return pfmt_inflater_read(block, self->gzip, self->job, self->error);
+    const pfmt_extent extent = pfmt_extent_overlap((pfmt_extent){self->position, BLOCK_SIZE},
+                                                   (pfmt_extent){0, self->input->size});
+    *block = (pfmt_bytes){self->block, extent.size};
+    self->position += extent.size;
+    PFMT_TRY(pfmt_input_read(self->input, extent, self->block, self->error));
+    return pfmt_job_advance(self->job, extent.size, self->error);
+}
+
+static la_ssize_t read_block(struct archive *library, void *context, const void **data)
 {
     (void)library;
     reader *self = context;
-    const pfmt_extent extent = pfmt_extent_overlap((pfmt_extent){self->position, BLOCK_SIZE},
-                                                   (pfmt_extent){0, self->input->size});
-    *block = self->block;
-    self->position += extent.size;
-    self->read_status = pfmt_input_read(self->input, extent, self->block, self->error);
+    pfmt_bytes block = {0};
     if (self->read_status == PFMT_OK)
-        self->read_status = pfmt_job_advance(self->job, extent.size, self->error);
-    return self->read_status == PFMT_OK ? (la_ssize_t)extent.size : -1;
+        self->read_status = next_block(&block, self);
+    *data = block.data;
+    return self->read_status == PFMT_OK ? (la_ssize_t)block.size : -1;
 }
 
 static la_int64_t seek(struct archive *library, void *context, la_int64_t offset, int whence)
@@ -96,7 +123,7 @@ static la_int64_t seek(struct archive *library, void *context, la_int64_t offset
     const uint64_t base = whence == SEEK_SET   ? 0
                           : whence == SEEK_CUR ? self->position
                                                : self->input->size;
-    if (base + (uint64_t)offset > self->input->size)
+    if (self->gzip || base + (uint64_t)offset > self->input->size)
         return ARCHIVE_FATAL;
     self->position = base + (uint64_t)offset;
     return (la_int64_t)self->position;
@@ -181,7 +208,7 @@ static pfmt_status place_member(reader *self, struct archive_entry *entry, pfmt_
         return decompress_stream(self, member);
     const bool is_stored = self->is_zip
                                ? strstr(archive_format_name(self->library), "uncompressed") != NULL
-                               : archive_filter_count(self->library) == 1;
+                               : !is_filtered(self);
     if (is_stored && archive_entry_sparse_count(entry) == 0)
         return locate_stored_member(self, member);
     PFMT_TRY(pfmt_spill_charge(self->spill, member->size, self->error));
@@ -234,17 +261,6 @@ static pfmt_status add_member(reader *self, struct archive_entry *entry)
     return status;
 }
 
-/* The headers of a compressed tar count against the expansion budget too. */
-static pfmt_status charge_headers(reader *self)
-{
-    const uint64_t seen = (uint64_t)archive_filter_bytes(self->library, 0);
-    if (archive_filter_count(self->library) == 1 || seen <= self->charged_size)
-        return PFMT_OK;
-    const uint64_t added = seen - self->charged_size;
-    self->charged_size = seen;
-    return pfmt_spill_charge(self->spill, added, self->error);
-}
-
 /*
  * For a filter that is not built in, libarchive returns a warning and would run an external
  * program. So only ARCHIVE_OK is accepted.
@@ -256,9 +272,12 @@ static bool configure(const reader *self)
         return archive_read_support_format_zip_seekable(library) == ARCHIVE_OK &&
                (self->mode == PFMT_ARCHIVE_CHECKED ||
                 archive_read_set_options(library, "zip:ignorecrc32") == ARCHIVE_OK);
+    /* A checksum stands at the end of a stream, so that is read on past the end of its tar. */
+    const bool reads_on = !self->is_stream && self->has_compressed_start;
     return (self->is_stream ? archive_read_support_format_raw(library)
                             : archive_read_support_format_tar(library)) == ARCHIVE_OK &&
-           archive_read_support_filter_gzip(library) == ARCHIVE_OK &&
+           (!reads_on ||
+            archive_read_set_options(library, "tar:read_concatenated_archives") == ARCHIVE_OK) &&
            archive_read_support_filter_zstd(library) == ARCHIVE_OK &&
            archive_read_support_filter_xz(library) == ARCHIVE_OK &&
            archive_read_support_filter_lzma(library) == ARCHIVE_OK &&
@@ -293,7 +312,7 @@ static pfmt_status read_members(reader *self)
         struct archive_entry *entry;
         const int result = archive_read_next_header(self->library, &entry);
         if (result == ARCHIVE_EOF)
-            return PFMT_OK;
+            return self->read_status;
         PFMT_TRY(result >= ARCHIVE_WARN ? charge_headers(self) : fail_archive(self));
         PFMT_TRY(add_member(self, entry));
     }
@@ -357,7 +376,11 @@ pfmt_status pfmt_archive_read(pfmt_archive *archive, const pfmt_input *input,
     PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){0, sizeof start}, start, error));
     archive->is_zip = self.is_zip = pfmt_is_zip((pfmt_bytes){start, sizeof start});
     self.has_compressed_start = pfmt_is_compressed((pfmt_bytes){start, sizeof start});
+    if (pfmt_bytes_start_with((pfmt_bytes){start, sizeof start}, PFMT_GZIP_SIGNATURE))
+        PFMT_TRY(pfmt_inflater_new(&self.gzip, input, error));
     const pfmt_status status = read_with_libarchive(&self);
+    pfmt_inflater_free(self.gzip);
+    self.gzip = NULL;
     /* Content that starts with a block of zeros reads as an empty tar. */
     const bool is_no_tar = status == PFMT_ERR_UNKNOWN_FORMAT || (!status && archive->count == 0);
     return is_no_tar && !self.is_zip && !pfmt_is_tar((pfmt_bytes){start, sizeof start})

@@ -1,5 +1,6 @@
 #include "model/formats/zlib_stream.h"
 
+#include <stdlib.h>
 #include <zlib.h>
 
 /* joblib reads blocks of this size, and loads nothing from a block that fails. */
@@ -11,10 +12,13 @@
 #define OLD_JOBLIB "ZF0x"
 #define OLD_JOBLIB_SIZE 21
 
-typedef struct {
+#define GZIP_WINDOW_BITS (16 + MAX_WBITS)
+
+typedef struct pfmt_inflater {
     const pfmt_input *input;
     uint64_t offset; /* where the next block starts */
     z_stream state;
+    bool is_gzip;
     int result; /* what inflate() last returned */
     uint8_t block[BLOCK_SIZE];
     uint8_t output[OUTPUT_SIZE];
@@ -27,22 +31,30 @@ static pfmt_status start(inflater *self, pfmt_error *error)
     if (memcmp(self->block, OLD_JOBLIB, strlen(OLD_JOBLIB)) == 0)
         self->offset = OLD_JOBLIB_SIZE + (self->block[OLD_JOBLIB_SIZE] == ' ');
     const uint8_t *header = self->block + self->offset;
-    if (header[0] != 0x78 || (header[0] * 256 + header[1]) % 31 != 0)
+    self->is_gzip = memcmp(self->block, PFMT_GZIP_SIGNATURE, strlen(PFMT_GZIP_SIGNATURE)) == 0;
+    if (!self->is_gzip && (header[0] != 0x78 || (header[0] * 256 + header[1]) % 31 != 0))
         return PFMT_ERR_UNKNOWN_FORMAT;
-    return inflateInit(&self->state) == Z_OK ? PFMT_OK : pfmt_fail_memory(error);
+    return inflateInit2(&self->state, self->is_gzip ? GZIP_WINDOW_BITS : MAX_WBITS) == Z_OK
+               ? PFMT_OK
+               : pfmt_fail_memory(error);
+}
+
+static pfmt_status refill(inflater *self, pfmt_error *error)
+{
+    if (self->state.avail_in > 0)
+        return PFMT_OK;
+    const pfmt_extent part = pfmt_extent_overlap((pfmt_extent){self->offset, BLOCK_SIZE},
+                                                 (pfmt_extent){0, self->input->size});
+    self->offset += part.size;
+    self->state.next_in = self->block;
+    self->state.avail_in = (uInt)part.size;
+    return pfmt_input_read(self->input, part, self->block, error);
 }
 
 /* Inflates the next piece. At the end of the file, self->result is Z_BUF_ERROR. */
 static pfmt_status step(pfmt_bytes *inflated, inflater *self, pfmt_error *error)
 {
-    if (self->state.avail_in == 0) {
-        const pfmt_extent part = pfmt_extent_overlap((pfmt_extent){self->offset, BLOCK_SIZE},
-                                                     (pfmt_extent){0, self->input->size});
-        PFMT_TRY(pfmt_input_read(self->input, part, self->block, error));
-        self->offset += part.size;
-        self->state.next_in = self->block;
-        self->state.avail_in = (uInt)part.size;
-    }
+    PFMT_TRY(refill(self, error));
     self->state.next_out = self->output;
     self->state.avail_out = OUTPUT_SIZE;
     self->result = inflate(&self->state, Z_NO_FLUSH);
@@ -69,31 +81,82 @@ pfmt_status pfmt_zlib_detect(bool *is_stream, const pfmt_input *input, bool is_t
     return status;
 }
 
-static pfmt_status expand(inflater *self, pfmt_spill *spill, pfmt_job *job, pfmt_error *error)
+pfmt_status pfmt_inflater_new(pfmt_inflater **out, const pfmt_input *input, pfmt_error *error)
 {
-    while (self->result == Z_OK) {
-        pfmt_bytes inflated;
-        PFMT_TRY(step(&inflated, self, error));
-        PFMT_TRY(pfmt_spill_charge(spill, inflated.size, error));
-        PFMT_TRY(pfmt_spill_append(spill, inflated, error));
-        PFMT_TRY(pfmt_job_advance(job, 0, error));
+    *out = calloc(1, sizeof **out);
+    if (!*out)
+        return pfmt_fail_memory(error);
+    (*out)->input = input;
+    const pfmt_status status = start(*out, error);
+    if (status != PFMT_OK) {
+        free(*out);
+        *out = NULL;
     }
-    if (self->result != Z_STREAM_END)
-        return pfmt_fail_flaw(
-            error, self->result == Z_BUF_ERROR ? PFMT_FLAW_TRUNCATED : PFMT_FLAW_OTHER,
-            "download or copy it again", "the zlib stream is damaged or cut short");
-    if (self->state.avail_in > 0 || self->offset < self->input->size)
+    return status;
+}
+
+void pfmt_inflater_free(pfmt_inflater *self)
+{
+    if (self)
+        inflateEnd(&self->state);
+    free(self);
+}
+
+/* A gzip file may hold several streams, as pigz and bgzip write it, and may end with zeros. */
+static pfmt_status look_past_end(inflater *self, pfmt_error *error)
+{
+    for (;; self->state.next_in++, self->state.avail_in--) {
+        PFMT_TRY(refill(self, error));
+        if (self->state.avail_in == 0)
+            return PFMT_OK;
+        if (!self->is_gzip || *self->state.next_in != 0)
+            break;
+    }
+    if (!self->is_gzip || *self->state.next_in != (uint8_t)*PFMT_GZIP_SIGNATURE)
         return pfmt_fail_flaw(error, PFMT_FLAW_STRAY_BYTES, "",
-                              "more bytes follow the zlib stream");
+                              "more bytes follow the compressed data");
+    self->result = inflateReset(&self->state);
+    return PFMT_OK;
+}
+
+static pfmt_status fail_stream(const inflater *self, pfmt_error *error)
+{
+    /* zlib tells a wrong checksum or length only by its message. */
+    const bool is_checksum = self->state.msg && pfmt_ends_with(self->state.msg, " check");
+    const pfmt_flaw flaw = self->result == Z_BUF_ERROR ? PFMT_FLAW_TRUNCATED
+                           : is_checksum               ? PFMT_FLAW_CHECKSUM
+                                                       : PFMT_FLAW_OTHER;
+    return pfmt_fail_flaw(error, flaw, "download or copy it again", "its compressed data %s",
+                          is_checksum ? "does not match its checksum" : "is damaged or cut short");
+}
+
+pfmt_status pfmt_inflater_read(pfmt_bytes *piece, pfmt_inflater *self, pfmt_job *job,
+                               pfmt_error *error)
+{
+    for (*piece = (pfmt_bytes){0}; piece->size == 0;) {
+        const uint64_t before = self->offset;
+        if (self->result == Z_STREAM_END)
+            PFMT_TRY(look_past_end(self, error));
+        if (self->result != Z_OK)
+            return self->result == Z_STREAM_END ? PFMT_OK : fail_stream(self, error);
+        PFMT_TRY(step(piece, self, error));
+        PFMT_TRY(pfmt_job_advance(job, self->offset - before, error));
+    }
     return PFMT_OK;
 }
 
 pfmt_status pfmt_zlib_expand(const pfmt_input *input, pfmt_spill *spill, pfmt_job *job,
                              pfmt_error *error)
 {
-    inflater self = {input};
-    PFMT_TRY(start(&self, error));
-    const pfmt_status status = expand(&self, spill, job, error);
-    inflateEnd(&self.state);
+    inflater *self;
+    pfmt_bytes piece;
+    pfmt_status status = pfmt_inflater_new(&self, input, error);
+    while (status == PFMT_OK &&
+           (status = pfmt_inflater_read(&piece, self, job, error)) == PFMT_OK && piece.size > 0) {
+        status = pfmt_spill_charge(spill, piece.size, error);
+        if (status == PFMT_OK)
+            status = pfmt_spill_append(spill, piece, error);
+    }
+    pfmt_inflater_free(self);
     return status;
 }

@@ -111,7 +111,8 @@ static pfmt_status open_samples(pfmt_samples *self, const pfmt_runtime *runtime,
 {
     pfmt_job job;
     PFMT_TRY(pfmt_job_init(&job, runtime, error));
-    PFMT_TRY(pfmt_tree_read(&self->tree, self->path, PFMT_TREE_VISIBLE, &job, error));
+    PFMT_TRY(pfmt_tree_read(&self->tree, self->path, (pfmt_tree_filter){PFMT_TREE_VISIBLE}, &job,
+                            error));
     PFMT_TRY(find_pictures(self, &job, error));
     if (self->tree.single_file_folder && !self->pictures)
         PFMT_TRY(open_arrays(self, &job, error));

@@ -44,6 +44,9 @@ static const pfmt_rule rules[PFMT_RULE_COUNT] = {
     [PFMT_RULE_OUTSIDE_LINK] = {"outside-link", ADJUSTABLE(WARNING),
                                 "A symbolic link leads out of the folder.",
                                 "check that it leads where you expect"},
+    [PFMT_RULE_SECRET] = {"secret", ADJUSTABLE(ERROR),
+                          "A file holds a private key, a token or a password.",
+                          "remove it; if it was ever published, have its owner revoke it"},
 
     [PFMT_RULE_MALFORMED] = {"malformed", FIXED(REFUSED),
                              "The file breaks the rules of its format.", AGAIN},
@@ -65,7 +68,7 @@ static const pfmt_rule rules[PFMT_RULE_COUNT] = {
          "A shard or a data file of the model is missing, or lacks a tensor.",
          "download or copy the whole model again"},
     [PFMT_RULE_BAD_CHECKSUM] = {"bad-checksum", FIXED(REFUSED),
-                                "A member of a zip does not match its checksum.", AGAIN},
+                                "A zip or a compressed file does not match its checksum.", AGAIN},
     [PFMT_RULE_OVER_LIMIT] = {"over-limit", FIXED(REFUSED),
                               "The file is larger or deeper than a stated limit.",
                               "if it is meant to be so, split or extract it, and audit the parts"},
@@ -98,6 +101,9 @@ static const pfmt_rule rules[PFMT_RULE_COUNT] = {
     [PFMT_RULE_SIGNER] = {"signer", PFMT_SEVERITY_NOTE, PFMT_VERDICT_CLEAN, false,
                           "The file is signed by a signer that the policy trusts.",
                           "check that this is the publisher that you expect"},
+    [PFMT_RULE_ALLOWED] = {"allowed", ADJUSTABLE(WARNING),
+                           "The signer let a rule through with --allow.",
+                           "read that rule's findings, and ask the publisher why"},
     [PFMT_RULE_UNTRUSTED] =
         {"untrusted", FIXED(REFUSED), "The file's signer is not in the policy.",
          "get the publisher's `pfmt key export` by a way that you trust, and add it to the policy"},
@@ -150,6 +156,10 @@ static const pfmt_rule rules[PFMT_RULE_COUNT] = {
          "convert it to safetensors; a newer version of pfmt may read it as it is"},
     [PFMT_RULE_UNREADABLE] = {"unreadable", FIXED(ERROR), "The file could not be read.",
                               "check the path, the permissions and the disk"},
+
+    [PFMT_RULE_BEING_WRITTEN] = {"being-written", FIXED(REFUSED),
+                                 "A program has a file open for writing that is to be signed.",
+                                 "wait until that program has closed it"},
 
     [PFMT_RULE_UNSIGNED] = {"unsigned", FIXED(REFUSED),
                             "The file must be a signed .pdm, and is not.",

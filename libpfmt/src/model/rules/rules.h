@@ -16,6 +16,7 @@ typedef enum {
     PFMT_RULE_SOURCE_CODE,
     PFMT_RULE_OUTSIDE_PATH,
     PFMT_RULE_OUTSIDE_LINK,
+    PFMT_RULE_SECRET,
 
     PFMT_RULE_MALFORMED,
     PFMT_RULE_TRUNCATED,
@@ -38,6 +39,7 @@ typedef enum {
     PFMT_RULE_WEIGHTS_UNSEEN,
 
     PFMT_RULE_SIGNER,
+    PFMT_RULE_ALLOWED,
     PFMT_RULE_UNTRUSTED,
     PFMT_RULE_REVOKED,
     PFMT_RULE_STALE,
@@ -55,6 +57,9 @@ typedef enum {
     PFMT_RULE_UNKNOWN_FORMAT,
     PFMT_RULE_UNSUPPORTED,
     PFMT_RULE_UNREADABLE,
+
+    /* Only the gate before signing applies this one. */
+    PFMT_RULE_BEING_WRITTEN,
 
     /* The rules of a repository, which `check` applies. */
     PFMT_RULE_UNSIGNED,

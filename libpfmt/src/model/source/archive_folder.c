@@ -85,7 +85,8 @@ static pfmt_status list_files(pfmt_tree *tree, indexed_archive *self, const char
         if (!file.path)
             return pfmt_fail_memory(error);
         file.name = file.path + strlen(path) + 1 + prefix_length;
-        PFMT_TRY(pfmt_tree_add(tree, file, error));
+        if (!pfmt_exclusions_match(tree->filter.exclusions, file.name, false))
+            PFMT_TRY(pfmt_tree_add(tree, file, error));
     }
     return PFMT_OK;
 }
@@ -93,7 +94,6 @@ static pfmt_status list_files(pfmt_tree *tree, indexed_archive *self, const char
 pfmt_status pfmt_archive_folder_read(pfmt_tree *tree, bool *is_stream, const pfmt_input *input,
                                      pfmt_spill *spill, pfmt_job *job, pfmt_error *error)
 {
-    *tree = (pfmt_tree){0};
     indexed_archive self = {0};
     pfmt_status status =
         pfmt_archive_read(&self.archive, input, PFMT_ARCHIVE_CHECKED, spill, job, error);

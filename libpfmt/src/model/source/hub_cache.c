@@ -86,14 +86,14 @@ static pfmt_status find_snapshot(char **out, const char *root, pfmt_job *job, pf
     return status;
 }
 
-pfmt_status pfmt_hub_cache_read_tree(pfmt_tree *tree, const char *root, pfmt_tree_scope scope,
+pfmt_status pfmt_hub_cache_read_tree(pfmt_tree *tree, const char *root, pfmt_tree_filter filter,
                                      pfmt_job *job, pfmt_error *error)
 {
     char *snapshot = NULL;
     *tree = (pfmt_tree){0};
     pfmt_status status = find_snapshot(&snapshot, root, job, error);
     if (status == PFMT_OK)
-        status = pfmt_tree_read(tree, snapshot ? snapshot : root, scope, job, error);
+        status = pfmt_tree_read(tree, snapshot ? snapshot : root, filter, job, error);
     free(snapshot);
     return status;
 }

@@ -12,7 +12,7 @@
  * names, or else the only snapshot.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_hub_cache_read_tree(pfmt_tree *tree, const char *root,
-                                                     pfmt_tree_scope scope, pfmt_job *job,
+                                                     pfmt_tree_filter filter, pfmt_job *job,
                                                      pfmt_error *error);
 
 #endif

@@ -120,7 +120,9 @@ static pfmt_status open_if_archive(pfmt_model *model, const char *path, pfmt_job
         pfmt_input_close(&model->archive);
         return PFMT_OK;
     }
+    const pfmt_tree_filter filter = model->tree.filter;
     pfmt_tree_release(&model->tree);
+    model->tree.filter = filter;
     model->spill.source_size = model->packed_size = model->archive.size;
     PFMT_TRY(pfmt_archive_folder_read(&model->tree, &is_stream, &model->archive, &model->spill, job,
                                       error));
@@ -131,7 +133,8 @@ static pfmt_status open_if_archive(pfmt_model *model, const char *path, pfmt_job
 static pfmt_status open_model(pfmt_model *model, const char *path, pfmt_model_choice choice,
                               pfmt_job *job, pfmt_error *error)
 {
-    PFMT_TRY(pfmt_hub_cache_read_tree(&model->tree, path, PFMT_TREE_VISIBLE, job, error));
+    const pfmt_tree_filter filter = {PFMT_TREE_VISIBLE, choice.exclusions};
+    PFMT_TRY(pfmt_hub_cache_read_tree(&model->tree, path, filter, job, error));
     model->is_folder = !model->tree.single_file_folder;
     if (!model->is_folder)
         PFMT_TRY(open_if_archive(model, path, job, error));

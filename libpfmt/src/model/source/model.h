@@ -18,6 +18,7 @@ typedef struct {
     const char *state_dict; /* the key of the weights within a PyTorch checkpoint */
     /* If true, `weights` is ignored when the model is a single file, instead of being an error. */
     bool weights_only_for_folders;
+    pfmt_exclusions *exclusions; /* may be NULL */
 } pfmt_model_choice;
 
 /* Fails if the chosen state dict or variant was not found. */

@@ -163,16 +163,17 @@ static pfmt_status read_weights(pfmt_source *source, pfmt_job *job, pfmt_error *
 pfmt_status pfmt_source_open(pfmt_source *source, pfmt_model *model, const char *weights,
                              pfmt_tensor_selection take, pfmt_job *job, pfmt_error *error)
 {
-    *source =
-        (pfmt_source){model,
-                      weights,
-                      {.whole = &model->tree, .single_file_folder = model->tree.single_file_folder},
-                      {.take = take,
-                       .state_dict = model->choice.state_dict,
-                       .name = weights,
-                       .onnx = &source->onnx,
-                       .hold_companion = hold_companion,
-                       .context = &source->tree}};
+    *source = (pfmt_source){model,
+                            weights,
+                            {.filter = model->tree.filter,
+                             .whole = &model->tree,
+                             .single_file_folder = model->tree.single_file_folder},
+                            {.take = take,
+                             .state_dict = model->choice.state_dict,
+                             .name = weights,
+                             .onnx = &source->onnx,
+                             .hold_companion = hold_companion,
+                             .context = &source->tree}};
     /* All parts in one archive share that archive's expansion budget. */
     pfmt_spill *spill = &source->checkpoint.spill;
     spill->source_size = model->packed_size;

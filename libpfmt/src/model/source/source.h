@@ -5,6 +5,13 @@
 #include "model/formats/onnx.h"
 #include "model/source/model.h"
 
+/* Receives each range of a source's files once, as they are hashed, on any thread. */
+typedef struct {
+    pfmt_status (*see)(void *context, const char *name, pfmt_extent range, const uint8_t *bytes,
+                       pfmt_error *error);
+    void *context;
+} pfmt_source_observer;
+
 /* A zeroed source is closed. An open source must not be moved, or outlive its model. */
 typedef struct {
     const pfmt_model *model;
@@ -13,6 +20,7 @@ typedef struct {
     pfmt_checkpoint checkpoint;
     pfmt_onnx onnx;
     bool is_gguf;
+    pfmt_source_observer observer; /* zeroed if there is none */
 } pfmt_source;
 
 /* Lists a part's tensors without executing anything. Close the source even if this fails. */

@@ -3,17 +3,23 @@
 #include "core/base/name_set.h"
 #include "core/base/path.h"
 #include "core/container/contents.h"
+#include "model/formats/word_list.h"
 
 #include <errno.h>
+#include <fnmatch.h>
+#include <limits.h>
+#include <stdio.h>
+
+/* These hold tokens, local paths and second copies of the files, and no loader reads them. */
+#define BOOKKEEPING                                                                   \
+    ".git .hg .svn .bzr .jj .dvc .cache .huggingface __pycache__ .ipynb_checkpoints " \
+    ".mypy_cache .pytest_cache .ruff_cache "
 
 typedef struct {
     pfmt_tree *tree;
-    pfmt_tree_scope scope;
     pfmt_job *job;
     const char *real_root;
     size_t entry_count;
-    size_t outward_links;
-    const char *first_outward_link;
 } walker;
 
 /* The folders that enclose the current entry, innermost first. */
@@ -44,6 +50,34 @@ pfmt_status pfmt_tree_add(pfmt_tree *tree, pfmt_tree_entry file, pfmt_error *err
     return pfmt_name_map_set(&tree->indices, file.name, tree->file_count - 1, error);
 }
 
+pfmt_status pfmt_tree_remove(pfmt_tree *tree, const pfmt_tree_entry *file, pfmt_error *error)
+{
+    pfmt_name_map_remove(&tree->indices, file->name);
+    tree->file_count--;
+    for (size_t index = (size_t)(file - tree->files); index < tree->file_count; index++) {
+        tree->files[index] = tree->files[index + 1];
+        PFMT_TRY(pfmt_name_map_set(&tree->indices, tree->files[index].name, index, error));
+    }
+    return PFMT_OK;
+}
+
+bool pfmt_tree_leaves_out(pfmt_tree *tree, const char *name, bool is_folder)
+{
+    const pfmt_tree_scope scope = tree->filter.scope;
+    bool is_hidden = false;
+    for (const char *rest = name; scope != PFMT_TREE_ALL && *rest; rest += *rest == '/') {
+        char part[NAME_MAX + 1];
+        snprintf(part, sizeof part, "%.*s", (int)strcspn(rest, "/"), rest);
+        rest += strcspn(rest, "/");
+        if (pfmt_word_list_has(BOOKKEEPING PFMT_TEMPORARY_PREFIX "* ", part)) {
+            pfmt_name_list_add(&tree->left_out, pfmt_bytes_of(name));
+            return true;
+        }
+        is_hidden |= scope == PFMT_TREE_VISIBLE && *part == '.';
+    }
+    return pfmt_exclusions_match(tree->filter.exclusions, name, is_folder) || is_hidden;
+}
+
 pfmt_tree_entry *pfmt_tree_find(const pfmt_tree *tree, const char *name)
 {
     const size_t index = pfmt_name_map_get(&tree->indices, name);
@@ -63,18 +97,19 @@ bool pfmt_link_leads_outside(const char *real_root, const char *path)
     const char *snapshots = strstr(real_root, "/snapshots/");
     const bool is_outside =
         target && !starts_with_folder(target, real_root, strlen(real_root), "/") &&
+        fnmatch("*/models--*/blobs/*", target, 0) != 0 &&
+        fnmatch("*/models--*/snapshots/*", target, 0) != 0 &&
         !(snapshots &&
           starts_with_folder(target, real_root, (size_t)(snapshots - real_root), "/blobs/"));
     free(target);
     return is_outside;
 }
 
-static void count_outward_link(walker *self, const pfmt_tree_entry *entry)
+static bool is_outward_link(const walker *self, const char *path)
 {
     struct stat link;
-    if (lstat(entry->path, &link) == 0 && S_ISLNK(link.st_mode) &&
-        pfmt_link_leads_outside(self->real_root, entry->path) && self->outward_links++ == 0)
-        self->first_outward_link = entry->name;
+    return lstat(path, &link) == 0 && S_ISLNK(link.st_mode) &&
+           pfmt_link_leads_outside(self->real_root, path);
 }
 
 static pfmt_status visit_child(walker *self, const ancestry *within, const char *name,
@@ -89,13 +124,18 @@ static pfmt_status visit_child(walker *self, const ancestry *within, const char 
     stpcpy(last, name);
 
     /* An entry's name points into the end of its path. */
-    const pfmt_tree_entry child = {path, inner ? path + length - inner : last,
-                                   .state.st_mode = is_regular ? S_IFREG : 0};
+    pfmt_tree_entry child = {path, inner ? path + length - inner : last,
+                             .state.st_mode = is_regular ? S_IFREG : 0,
+                             .outward_link = folder->outward_link};
+    struct stat state;
+    const bool is_folder = !is_regular && stat(path, &state) == 0 && S_ISDIR(state.st_mode);
+    if (pfmt_tree_leaves_out(self->tree, child.name, is_folder))
+        return PFMT_OK;
     if (++self->entry_count > PFMT_MAX_FILES)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "there are more than %d files and folders",
                          PFMT_MAX_FILES);
-    if (!is_regular)
-        count_outward_link(self, &child);
+    if (!is_regular && !child.outward_link && is_outward_link(self, path))
+        child.outward_link = child.name;
     PFMT_TRY(pfmt_job_advance(self->job, 0, error));
     return pfmt_error_locate(error, visit(self, child, within, error), child.path);
 }
@@ -114,9 +154,8 @@ static pfmt_status visit_folder(walker *self, const pfmt_tree_entry *folder, con
         status =
             append(&self->tree->empty_folders, &self->tree->empty_folder_count, *folder, error);
     for (size_t index = 0; status == PFMT_OK && index < children.count; index++)
-        if (self->scope == PFMT_TREE_ALL || children.names[index][0] != '.')
-            status = visit_child(self, &(ancestry){folder, within}, children.names[index],
-                                 !pfmt_name_set_has(&others, children.names[index]), error);
+        status = visit_child(self, &(ancestry){folder, within}, children.names[index],
+                             !pfmt_name_set_has(&others, children.names[index]), error);
     pfmt_name_set_release(&others);
     pfmt_name_set_release(&children);
     return status;
@@ -131,7 +170,8 @@ static pfmt_status visit(walker *self, pfmt_tree_entry entry, const ancestry *wi
         entry.name = "";
         return visit_folder(self, &entry, NULL, error);
     }
-    if ((within || self->scope == PFMT_TREE_ALL) && !pfmt_is_text(pfmt_bytes_of(entry.name)))
+    if ((within || self->tree->filter.scope != PFMT_TREE_VISIBLE) &&
+        !pfmt_is_text(pfmt_bytes_of(entry.name)))
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "rename it", "the name is not UTF-8");
     if (!pfmt_path_is_contained(entry.name))
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the path is longer than %d bytes or %d parts",
@@ -167,24 +207,21 @@ static pfmt_status walk(walker *self, pfmt_tree_entry top, pfmt_error *error)
     return PFMT_OK;
 }
 
-pfmt_status pfmt_tree_read(pfmt_tree *tree, const char *root, pfmt_tree_scope scope, pfmt_job *job,
-                           pfmt_error *error)
+pfmt_status pfmt_tree_read(pfmt_tree *tree, const char *root, pfmt_tree_filter filter,
+                           pfmt_job *job, pfmt_error *error)
 {
-    *tree = (pfmt_tree){0};
+    *tree = (pfmt_tree){.filter = filter};
     const pfmt_bytes name = pfmt_path_name(root);
     const pfmt_tree_entry top = {
-        root, pfmt_arena_format(&tree->arena, "%.*s", (int)name.size, name.data)};
-    if (!top.name)
+        tree->root = pfmt_arena_copy(&tree->arena, root),
+        pfmt_arena_format(&tree->arena, "%.*s", (int)name.size, name.data)};
+    if (!top.path || !top.name)
         return pfmt_fail_memory(error);
 
     /* realpath() fails for a pipe. The walk continues, so that visit() gives a clearer error. */
     char *real_root = realpath(root, NULL);
-    walker self = {tree, scope, job, real_root ? real_root : root};
+    walker self = {tree, job, real_root ? real_root : root};
     const pfmt_status status = pfmt_error_locate(error, walk(&self, top, error), root);
-    if (status == PFMT_OK && self.outward_links > 0)
-        pfmt_job_notice(job, "followed %zu symbolic link%s out of the folder, first \"%s\"",
-                        self.outward_links, self.outward_links > 1 ? "s" : "",
-                        self.first_outward_link);
     free(real_root);
     return status;
 }
@@ -231,11 +268,13 @@ static pfmt_status add_sibling(pfmt_tree *tree, const char *name, pfmt_job *job,
     file.name = file.path + strlen(tree->single_file_folder);
     if (stat(file.path, &file.state) != 0)
         return errno == ENOENT ? PFMT_OK : pfmt_fail_errno(error, "open", file.path);
-    if (!S_ISREG(file.state.st_mode))
+    (void)job;
+    if (!S_ISREG(file.state.st_mode) || pfmt_exclusions_match(tree->filter.exclusions, name, false))
         return PFMT_OK;
     char *real_root = realpath(*tree->single_file_folder ? tree->single_file_folder : ".", NULL);
-    if (real_root && pfmt_link_leads_outside(real_root, file.path))
-        pfmt_job_notice(job, "followed the symbolic link \"%s\" out of the folder", name);
+    if (!real_root)
+        return pfmt_fail_errno(error, "open", file.path);
+    file.outward_link = pfmt_link_leads_outside(real_root, file.path) ? file.name : NULL;
     free(real_root);
     return pfmt_tree_add(tree, file, error);
 }

@@ -8,6 +8,7 @@
 #include "model/source/weights_names.h"
 #include "publish/harden/auxiliary_files.h"
 #include "publish/harden/probe.h"
+#include "publish/harden/screening.h"
 #include "publish/harden/usage.h"
 #include "publish/writer/source_signer.h"
 #include "publish/writer/writer.h"
@@ -271,15 +272,15 @@ static pfmt_status convert(harden_state *self, const char *source, const char *d
     PFMT_TRY(pfmt_networks_analyse(networks, &self->options, &self->job, error));
     PFMT_TRY(check_adapters_fit(self, error));
     PFMT_TRY(describe_model(self, error));
+    PFMT_TRY(pfmt_screen_model(self->builder.gate, networks, &self->auxiliary, error));
     PFMT_TRY(pfmt_source_signer_record(&self->builder, source, &networks->model.tree, &self->job,
                                        error));
     PFMT_TRY(pfmt_output_create(&self->output, destination, PFMT_MODE_FILE, error));
     PFMT_TRY(pfmt_networks_survey(networks, quantization, self->options.scale, &self->job, error));
+    PFMT_TRY(pfmt_gate_check(self->builder.gate, error));
     PFMT_TRY(describe_tensors(self, key, error));
     PFMT_TRY(pfmt_container_write(&self->output, &self->builder, key, store_item, self, &self->job,
                                   error));
-    for (size_t index = 0; index < networks->count; index++)
-        PFMT_TRY(pfmt_source_check_unchanged(&networks->items[index].source, error));
     return pfmt_output_commit(&self->output, PFMT_REPLACE, error);
 }
 
@@ -287,15 +288,18 @@ static pfmt_status harden(harden_state *self, const char *source, const char *de
                           const pfmt_key *key, pfmt_error *error)
 {
     const pfmt_harden_options *options = &self->options;
-    const pfmt_model_choice choice = {options->weights, options->variant, options->state_dict};
+    pfmt_model_choice choice = {options->weights, options->variant, options->state_dict};
     pfmt_quantization quantization;
     PFMT_TRY(choose_quantization(&quantization, options, error));
-    PFMT_TRY(pfmt_manifest_builder_start(&self->builder, source, options->write, error));
+    PFMT_TRY(
+        pfmt_manifest_builder_start(&self->builder, source, options->write, &self->job, error));
     PFMT_TRY(pfmt_manifest_builder_set_key(&self->builder, key, error));
     if (options->deployment)
         PFMT_TRY(pfmt_manifest_builder_set_label(&self->builder, "deployment", options->deployment,
                                                  error));
+    choice.exclusions = pfmt_gate_exclusions(self->builder.gate);
     PFMT_TRY(pfmt_networks_open(&self->networks, source, choice, &self->job, error));
+    pfmt_gate_set_tree(self->builder.gate, &self->networks.model.tree);
     return pfmt_error_locate(error, convert(self, source, destination, key, quantization, error),
                              source);
 }

@@ -82,20 +82,6 @@ static bool is_signed_file_carried(const bool *is_carried, const pfmt_model *mod
     return file && is_carried[file - model->files];
 }
 
-static pfmt_status warn_of_placeholder(const pfmt_tree_entry *entry, pfmt_job *job,
-                                       pfmt_error *error)
-{
-    pfmt_input input;
-    pfmt_error problem;
-    PFMT_TRY(pfmt_tree_open(&input, entry, error));
-    if (input.size > 0 && !PFMT_NAME_IS(entry->name, "*.htm*", "*.xml*", "*.svg*") &&
-        pfmt_refuse_placeholder(&input, &problem) != PFMT_OK)
-        pfmt_job_notice(job, "%s is carried as it is, but %s; %s", entry->path, problem.message,
-                        problem.hint);
-    pfmt_input_close(&input);
-    return PFMT_OK;
-}
-
 static void select_signatures_and_report(bool *is_carried, const pfmt_networks *networks,
                                          pfmt_job *job)
 {
@@ -129,8 +115,6 @@ pfmt_status pfmt_select_files(bool *is_carried, const pfmt_networks *networks, p
         is_carried[index] = (is_companion ? !is_config_of_absent_adapter(model, entry->name)
                                           : file->is_in_module && file->kind != PFMT_FILE_HIDDEN) &&
                             !is_hardened(networks, entry->name);
-        if (is_companion && is_carried[index])
-            PFMT_TRY(warn_of_placeholder(entry, job, error));
     }
     for (size_t index = 0; index < model->part_count; index++)
         if (model->parts[index].role != PFMT_ROLE_NETWORK)

@@ -1,6 +1,5 @@
 #include "publish/harden/survey.h"
 
-#include "core/base/counted_input.h"
 #include "core/hash/batch.h"
 
 /* The number of elements per task, and per read. One read fits in the L2 cache. */
@@ -15,6 +14,7 @@ typedef struct {
 typedef struct {
     pfmt_survey *survey;
     const pfmt_checkpoint *checkpoint;
+    pfmt_source_observer observer;
     pfmt_job *job;
     pfmt_tensor_kernels kernels;
     piece *pieces;
@@ -97,17 +97,36 @@ static pfmt_status survey_piece(survey_state *self, const piece *work, buffers *
     return pfmt_job_advance(self->job, 0, error);
 }
 
+typedef struct {
+    const survey_state *state;
+    const pfmt_tree_entry *file;
+    pfmt_input input;
+} hashed_file;
+
+static pfmt_status read_for_hash(const pfmt_input *input, pfmt_extent range, void *bytes,
+                                 pfmt_error *error)
+{
+    const hashed_file *self = input->context;
+    const pfmt_source_observer *observer = &self->state->observer;
+    PFMT_TRY(pfmt_input_read(self->file->held, range, bytes, error));
+    if (observer->see)
+        PFMT_TRY(observer->see(observer->context, self->file->name, range, bytes, error));
+    return pfmt_job_advance(self->state->job, range.size, error);
+}
+
 static pfmt_status hash_files(const survey_state *self, pfmt_extent files, uint8_t *buffer,
                               pfmt_error *error)
 {
     _Static_assert(sizeof(buffers) >= PFMT_SHA256_BUFFER_SIZE,
                    "both kinds of task share a scratch");
-    pfmt_counted_input inputs[PFMT_SHA256_MAX_LANES];
+    static const pfmt_input_kind kind = {read_for_hash};
+    hashed_file inputs[PFMT_SHA256_MAX_LANES];
     pfmt_sha256_message messages[PFMT_SHA256_MAX_LANES];
     for (size_t index = 0; index < files.size; index++) {
-        const pfmt_input *input = self->survey->files[files.offset + index]->held;
-        messages[index] = (pfmt_sha256_message){
-            input->size, .input = pfmt_counted_input_init(&inputs[index], input, self->job)};
+        const pfmt_tree_entry *file = self->survey->files[files.offset + index];
+        inputs[index] = (hashed_file){
+            self, file, pfmt_input_of_kind(&kind, &inputs[index], file->held->size, file->path)};
+        messages[index] = (pfmt_sha256_message){file->held->size, .input = &inputs[index].input};
     }
     PFMT_TRY(pfmt_sha256_batch(messages, files.size, buffer, self->job, error));
     for (size_t index = 0; index < files.size; index++)
@@ -210,7 +229,11 @@ pfmt_status pfmt_survey_run(pfmt_survey *survey, const pfmt_source *source,
     const pfmt_checkpoint *checkpoint = &source->checkpoint;
     *survey = (pfmt_survey){0};
     PFMT_TRY(prepare(survey, source, job, error));
-    survey_state self = {survey, checkpoint, job, pfmt_tensor_kernels_for(job->cpu),
+    survey_state self = {survey,
+                         checkpoint,
+                         source->observer,
+                         job,
+                         pfmt_tensor_kernels_for(job->cpu),
                          .lock = PTHREAD_MUTEX_INITIALIZER};
     /* With the SHA extensions, a pair of files is hashed as fast as one. */
     const size_t share = pfmt_divide_up(survey->file_count, job->runtime.threads);

@@ -6,6 +6,7 @@
 #include "core/base/output.h"
 #include "core/container/chunk_index.h"
 #include "core/container/contents.h"
+#include "publish/gate/gate.h"
 
 /*
  * Fills `bytes` with a range of an item. The writer calls this from any thread, in any order. It
@@ -22,6 +23,7 @@ typedef struct {
         *index; /* says where the chunks' contents lie, and receives their stored sizes */
     bool compresses;
     const pfmt_output *output;
+    pfmt_gate *gate; /* sees the bytes of each stored file that go into a chunk; may be NULL */
     uint64_t offset; /* where the data rows start in the output */
     pfmt_digest *chunk_digests;
     pfmt_digest *file_digests; /* NULL if they are not needed */

@@ -76,7 +76,8 @@ static pfmt_status set_origin(pfmt_manifest_builder *builder, const char *refere
 }
 
 pfmt_status pfmt_manifest_builder_start(pfmt_manifest_builder *builder, const char *source,
-                                        const pfmt_write_options *options, pfmt_error *error)
+                                        const pfmt_write_options *options, pfmt_job *job,
+                                        pfmt_error *error)
 {
     pfmt_write_options chosen;
     *builder = (pfmt_manifest_builder){0};
@@ -92,6 +93,7 @@ pfmt_status pfmt_manifest_builder_start(pfmt_manifest_builder *builder, const ch
     builder->json = json_object();
     if (!builder->json)
         return pfmt_fail_memory(error);
+    PFMT_TRY(pfmt_gate_new(&builder->gate, source, &chosen, job, error));
     if (chosen.origin)
         PFMT_TRY(set_origin(builder, chosen.origin, chosen.origin_revision, error));
     return chosen.name ? pfmt_manifest_builder_set_label(builder, "name", chosen.name, error)
@@ -102,6 +104,8 @@ void pfmt_manifest_builder_release(pfmt_manifest_builder *builder)
 {
     json_decref(builder->json);
     builder->json = NULL;
+    pfmt_gate_free(builder->gate);
+    builder->gate = NULL;
     pfmt_array_list_release(&builder->arrays);
 }
 

@@ -7,6 +7,7 @@
 
 #include "core/container/manifest.h"
 #include "model/formats/arrays.h"
+#include "publish/gate/gate.h"
 
 #include <pfmt/key.h>
 #include <pfmt/writer.h>
@@ -19,13 +20,14 @@ typedef struct {
     pfmt_array_list arrays;        /* those in the stored files */
     const pfmt_manifest *original; /* if not NULL, its chunks and its files' digests are kept */
     pfmt_write_options options;
+    pfmt_gate *gate; /* NULL only if `original` is set, since that has passed a gate */
 } pfmt_manifest_builder;
 
-/* Validates the options. The model's default name comes from the path `source`. */
+/* Validates the options, and sets up the gate. The default name comes from the path `source`. */
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_builder_start(pfmt_manifest_builder *builder,
                                                         const char *source,
                                                         const pfmt_write_options *options,
-                                                        pfmt_error *error);
+                                                        pfmt_job *job, pfmt_error *error);
 void pfmt_manifest_builder_release(pfmt_manifest_builder *builder);
 
 /*

@@ -195,9 +195,14 @@ static pfmt_status fill_in_digests(writer *self, pfmt_error *error)
 static pfmt_status write_all(writer *self, pfmt_error *error)
 {
     const pfmt_output *output = self->data.output;
+    pfmt_gate *gate = self->builder->gate;
+    if (gate)
+        PFMT_TRY(pfmt_gate_take_manifest(gate, self->builder->json, error));
     PFMT_TRY(plan_payload(self, error));
     PFMT_TRY(lay_out(self, error));
     PFMT_TRY(write_data(self, error));
+    if (gate)
+        PFMT_TRY(pfmt_gate_pass(gate, error));
     if (self->data.compresses)
         PFMT_TRY(settle_data(self, error));
     PFMT_TRY(pfmt_parity_write(output, &self->manifest.layout, self->job, error));
@@ -211,8 +216,8 @@ pfmt_status pfmt_container_write(const pfmt_output *output, pfmt_manifest_builde
                                  pfmt_job *job, pfmt_error *error)
 {
     writer self = {builder, key, job};
-    self.data = (pfmt_data_writer){&self.contents,      source, context, &self.index,
-                                   builder->compresses, output};
+    self.data = (pfmt_data_writer){&self.contents,      source, context,      &self.index,
+                                   builder->compresses, output, builder->gate};
     const pfmt_status status = write_all(&self, error);
     free(self.data.file_digests);
     free(self.data.chunk_digests);

@@ -55,6 +55,12 @@ static void release_current_file(pfmt_audit *audit)
     audit->expanded_size = 0;
 }
 
+static void release_place(const pfmt_audit_place *place)
+{
+    if (place->release)
+        place->release(place->context);
+}
+
 void pfmt_audit_free(pfmt_audit *audit)
 {
     if (!audit)
@@ -66,7 +72,7 @@ void pfmt_audit_free(pfmt_audit *audit)
     pfmt_listing_release(&audit->bundles);
     pfmt_listing_release(&audit->listing);
     for (size_t index = 0; index < audit->place_count; index++)
-        audit->places[index].release(audit->places[index].context);
+        release_place(&audit->places[index]);
     free(audit->places);
     free(audit);
 }
@@ -74,7 +80,7 @@ void pfmt_audit_free(pfmt_audit *audit)
 pfmt_status pfmt_audit_mount(pfmt_audit *audit, pfmt_audit_place place, pfmt_error *error)
 {
     if (!PFMT_APPEND(audit->places, audit->place_count)) {
-        place.release(place.context);
+        release_place(&place);
         return pfmt_fail_memory(error);
     }
     audit->places[audit->place_count - 1] = place;
@@ -197,8 +203,8 @@ pfmt_status pfmt_audit_examine(const pfmt_file_report **report, pfmt_audit *audi
         return pfmt_fail(error, PFMT_ERR_USAGE, "a SHA-256 has 64 hexadecimal digits");
 
     const pfmt_listing_entry *listed = &files_to_examine(audit)->files[index];
-    const pfmt_subject subject = {audit, &audit->scope, &audit->input, listed->path,
-                                  .error = &problem};
+    const pfmt_subject subject = {audit,        &audit->scope,     &audit->input,
+                                  listed->path, .error = &problem, .listed = listed->path};
     release_current_file(audit);
     audit->report.file = (pfmt_file_report){listed->path, "other"};
     pfmt_status status =

@@ -20,6 +20,13 @@ static pfmt_status check_signer(const pfmt_subject *subject, const pfmt_model_in
     return PFMT_OK;
 }
 
+static void show_allowed_rules(const pfmt_subject *subject, const pfmt_model_info *model)
+{
+    for (const char *const *rule = model->allowed; *rule; rule++)
+        pfmt_subject_add_finding(subject, PFMT_RULE_ALLOWED, PFMT_ANYWHERE,
+                                 "it was signed with --allow %.100s", *rule);
+}
+
 static void check_damage(const pfmt_subject *subject, const pfmt_reader *reader)
 {
     const pfmt_damage *damage = &reader->damage;
@@ -45,6 +52,7 @@ static pfmt_status check_content(const pfmt_subject *outer, pfmt_reader *reader,
     pfmt_subject subject = *outer;
     subject.has_trusted_weights = outer->audit->options.trusts_signed_weights;
     PFMT_TRY(check_signer(&subject, &reader->manifest.model));
+    show_allowed_rules(&subject, &reader->manifest.model);
     PFMT_TRY(pfmt_payload_view_open(view, reader, subject.error));
     check_damage(&subject, reader);
     for (size_t index = 0; index < view->tree.file_count; index++)
@@ -52,14 +60,7 @@ static pfmt_status check_content(const pfmt_subject *outer, pfmt_reader *reader,
     if (subject.has_trusted_weights)
         return PFMT_OK;
     PFMT_TRY(pfmt_payload_view_add_tensors(view, reader, subject.error));
-    /*
-     * KCR's scale factors are not part of the trained weights, so the values are checked without
-     * them.
-     */
-    for (size_t index = 0; index < view->list.count; index++) {
-        pfmt_quantizer *quantizer = &view->list.items[index].quantizer;
-        quantizer->row_exponents = quantizer->column_exponents = NULL;
-    }
+    pfmt_payload_view_drop_scales(view);
     return pfmt_examine_weights(&subject, &view->list);
 }
 

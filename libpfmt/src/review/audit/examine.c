@@ -7,6 +7,7 @@
 #include "review/audit/format_audit.h"
 #include "review/audit/members.h"
 #include "review/audit/pickles.h"
+#include "review/audit/secrets.h"
 #include "review/audit/shards.h"
 #include "review/audit/signed_files.h"
 #include "review/audit/templates.h"
@@ -96,6 +97,7 @@ static pfmt_status check_unknown(const pfmt_subject *subject, const pfmt_format 
     if (!is_data)
         PFMT_TRY(estimate_pickle_likelihood(&search.likelihood, subject));
     const pfmt_status status = pfmt_examine_pickles(&is_pickle, subject, search);
+    subject->passed_over->is_everything = is_data;
     if (is_data)
         pfmt_subject_identify(subject, data_format, PFMT_IS_OTHER);
     else if (is_pickle)
@@ -112,6 +114,7 @@ static pfmt_status check_unknown(const pfmt_subject *subject, const pfmt_format 
 static pfmt_status check_known(const pfmt_subject *subject, const pfmt_format *format)
 {
     PFMT_TRY(pfmt_subject_report_failure(subject, pfmt_examine_next_shard(subject)));
+    subject->passed_over->is_everything = format->list_members != NULL;
     return format->list_members ? pfmt_examine_archive(subject, format, pfmt_examine_file)
                                 : pfmt_examine_by_format(subject, format, NULL);
 }
@@ -129,6 +132,7 @@ static pfmt_status check(const pfmt_subject *subject)
         pfmt_ends_with(subject->name, ".pdm")) {
         const pfmt_status status = pfmt_examine_container(subject, pfmt_examine_file);
         if (status != PFMT_ERR_UNKNOWN_FORMAT) {
+            subject->passed_over->is_everything = true;
             PFMT_TRY(pfmt_subject_report_failure(subject, status));
             return pfmt_examine_polyglot_pickle(subject);
         }
@@ -143,5 +147,5 @@ static pfmt_status check(const pfmt_subject *subject)
 pfmt_status pfmt_examine_file(const pfmt_subject *subject)
 {
     PFMT_TRY(pfmt_job_advance(&subject->audit->job, 0, subject->error));
-    return pfmt_subject_report_failure(subject, check(subject));
+    return pfmt_subject_report_failure(subject, pfmt_examine_with_secrets(subject, check));
 }

@@ -1,5 +1,7 @@
 #include "review/audit/file_audit.h"
 
+#include "review/audit/secret_patterns.h"
+
 /* The limit on each list. Errors may use twice as many, so that warnings cannot crowd them out. */
 #define MAX_ENTRIES 2000
 
@@ -13,10 +15,13 @@ void pfmt_file_audit_release(pfmt_file_audit *report)
     *report = (pfmt_file_audit){0};
 }
 
+/* Any finding can quote the input, and so a secret in it. */
 static const char *copy_string(pfmt_file_audit *report, const char *text)
 {
-    const char *copy = text ? pfmt_arena_copy(&report->arena, text) : NULL;
+    char *copy = text ? pfmt_arena_copy(&report->arena, text) : NULL;
     report->out_of_memory |= text && !copy;
+    if (copy)
+        pfmt_secret_hide(copy);
     return copy;
 }
 
@@ -47,8 +52,7 @@ void pfmt_file_audit_add_finding(pfmt_file_audit *report, pfmt_finding finding)
     finding.member = copy_string(report, finding.member);
     finding.tensor = copy_string(report, finding.tensor);
     finding.message = copy_string(report, finding.message);
-    finding.next_step =
-        finding.next_step ? copy_string(report, finding.next_step) : finding.rule->next_step;
+    finding.next_step = copy_string(report, finding.next_step);
     append(report, &report->findings, &report->finding_count, &finding, sizeof finding);
 }
 

@@ -3,6 +3,7 @@
 #include "model/formats/file_names.h"
 #include "review/audit/format_audit.h"
 #include "review/audit/pickles.h"
+#include "review/audit/secrets.h"
 
 typedef struct {
     const pfmt_subject *subject;
@@ -34,7 +35,8 @@ static pfmt_status read_members(opened_archive *self)
     const pfmt_status status =
         read_as(self, subject->has_trusted_weights ? PFMT_ARCHIVE_UNCHECKED : PFMT_ARCHIVE_CHECKED);
     /* PyTorch ignores checksums, so a wrong checksum must not hide the members after it. */
-    if (status == PFMT_ERR_MALFORMED && subject->error->flaw == PFMT_FLAW_CHECKSUM) {
+    if (status == PFMT_ERR_MALFORMED && subject->error->flaw == PFMT_FLAW_CHECKSUM &&
+        self->archive.is_zip) {
         if (!self->archive.lacks_checksums)
             PFMT_TRY(pfmt_subject_report_failure(subject, status));
         return read_as(self, PFMT_ARCHIVE_UNCHECKED);
@@ -115,10 +117,15 @@ static pfmt_status build_tree(opened_archive *self)
     return PFMT_OK;
 }
 
-static pfmt_status check_pickle(const pfmt_subject *subject)
+static pfmt_status scan_pickle(const pfmt_subject *subject)
 {
     bool found;
     return pfmt_examine_pickles(&found, subject, (pfmt_pickle_search){PFMT_PICKLE_CERTAIN});
+}
+
+static pfmt_status check_pickle(const pfmt_subject *subject)
+{
+    return pfmt_examine_with_secrets(subject, scan_pickle);
 }
 
 static pfmt_check_function *check_for(const opened_archive *self, size_t index)

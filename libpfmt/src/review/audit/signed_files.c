@@ -176,7 +176,7 @@ bool pfmt_is_bundle_to_check(const pfmt_subject *subject)
     const pfmt_audit *audit = subject->audit;
     return expectation_of(subject) ||
            (pfmt_is_bundle_name(subject->name) && !audit->options.only_models &&
-            !audit->publishers.options.bundle);
+            !audit->publishers.options.bundle && !audit->gate.context);
 }
 
 static const char *name_at(void *subject, size_t index)

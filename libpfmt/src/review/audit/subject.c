@@ -19,10 +19,18 @@ static void add(const pfmt_subject *subject, pfmt_rule_number rule, pfmt_positio
                 const char *message, const char *next_step)
 {
     pfmt_audit *audit = subject->audit;
-    pfmt_file_audit_add_finding(&audit->report,
-                                (pfmt_finding){pfmt_rule_at(rule), audit->severities[rule],
-                                               subject->member, position.tensor, position.element,
-                                               position.offset, message, next_step});
+    const pfmt_finding finding = {pfmt_rule_at(rule),
+                                  audit->severities[rule],
+                                  subject->member,
+                                  position.tensor,
+                                  position.element,
+                                  position.offset,
+                                  message,
+                                  next_step ? next_step : pfmt_rule_at(rule)->next_step};
+    if (audit->gate.context)
+        audit->gate.take_finding(audit->gate.context, subject, &finding);
+    else
+        pfmt_file_audit_add_finding(&audit->report, finding);
 }
 
 void pfmt_subject_add_finding(const pfmt_subject *subject, pfmt_rule_number rule,
@@ -169,7 +177,8 @@ pfmt_status pfmt_subject_check_member(const pfmt_subject *outer, pfmt_scope *sco
                                 member,
                                 outer->depth + 1,
                                 outer->has_trusted_weights,
-                                outer->error};
+                                outer->error,
+                                outer->listed};
     const pfmt_status status = pfmt_subject_report_failure(&inner, check(&inner));
     free(member);
     return status;

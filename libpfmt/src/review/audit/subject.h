@@ -9,6 +9,7 @@
 #include "attest/publishers.h"
 #include "core/base/name_set.h"
 #include "model/formats/auditor.h"
+#include "model/formats/values.h"
 #include "model/source/tree.h"
 #include "review/audit/file_audit.h"
 #include "review/audit/listing.h"
@@ -40,8 +41,21 @@ typedef struct {
     const char *prefix;
     pfmt_audit_opener *open;
     void *context;
-    void (*release)(void *context);
+    void (*release)(void *context); /* may be NULL */
 } pfmt_audit_place;
+
+typedef struct pfmt_subject pfmt_subject;
+
+/*
+ * The gate before signing takes the findings, and also the weights, which it counts as they are
+ * written. It needs no warnings, and leaves other tools' signatures to the writer.
+ */
+typedef struct {
+    void (*take_finding)(void *context, const pfmt_subject *subject, const pfmt_finding *finding);
+    pfmt_status (*take_weights)(void *context, const pfmt_subject *subject,
+                                const pfmt_value_list *list);
+    void *context;
+} pfmt_audit_gate;
 
 struct pfmt_audit {
     pfmt_audit_options options;
@@ -49,6 +63,7 @@ struct pfmt_audit {
     void *opener_context;
     pfmt_audit_place *places;
     size_t place_count;
+    pfmt_audit_gate gate; /* zeroed in an ordinary audit */
     pfmt_severity severities[PFMT_RULE_COUNT];
     const json_t *allowed_imports;
     pfmt_publishers publishers;
@@ -64,7 +79,7 @@ struct pfmt_audit {
     uint64_t expanded_size; /* bytes expanded so far; all nested files share one budget */
 };
 
-typedef struct {
+struct pfmt_subject {
     pfmt_audit *audit;
     pfmt_scope *scope;
     const pfmt_input *input;
@@ -73,7 +88,9 @@ typedef struct {
     unsigned depth;           /* the number of archives around the file */
     bool has_trusted_weights; /* the file is in a .pdm whose weights are trusted */
     pfmt_error *error;
-} pfmt_subject;
+    const char *listed; /* the name of the listed file that is, or holds, this one */
+    struct pfmt_passed_over *passed_over; /* see secrets.h; NULL if the file is not searched */
+};
 
 PFMT_PRINTF(4, 5)
 void pfmt_subject_add_finding(const pfmt_subject *subject, pfmt_rule_number rule,

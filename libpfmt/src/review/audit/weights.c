@@ -7,6 +7,7 @@
 #include "review/audit/weights.h"
 
 #include "model/formats/name_pattern.h"
+#include "review/audit/secrets.h"
 #include "review/audit/zeros.h"
 
 #include <inttypes.h>
@@ -125,14 +126,16 @@ static kind kind_of(const tensor_stats *self, double value)
     return has_vanished ? VANISHED : ORDINARY;
 }
 
-static bool mark_suspects(tensor_stats *self)
+/* Returns whether the tensor has to be read again. */
+static bool mark_suspects(tensor_stats *self, bool wants_warnings)
 {
     bool any = false;
     for (size_t bin = 0; bin < PFMT_BIN_COUNT; bin++) {
-        self->is_suspect[bin] = self->bit_histogram->bins[bin] > 0 &&
-                                (kind_of(self, bin_edge(self->dtype, bin, false)) != ORDINARY ||
-                                 kind_of(self, bin_edge(self->dtype, bin, true)) != ORDINARY);
-        any |= self->is_suspect[bin];
+        for (int is_far = 0; is_far < 2 && self->bit_histogram->bins[bin] > 0; is_far++) {
+            const kind found = kind_of(self, bin_edge(self->dtype, bin, is_far));
+            self->is_suspect[bin] |= found != ORDINARY;
+            any |= found != ORDINARY && (wants_warnings || (found != OUTLIER && found != VANISHED));
+        }
     }
     return any;
 }
@@ -262,9 +265,9 @@ static void add_histogram(const tensor_stats *self, const pfmt_subject *subject)
         pfmt_file_audit_add_histogram(&subject->audit->report, histogram);
 }
 
-static pfmt_status check_tensor(const void *context, const pfmt_bit_histogram *bit_histogram)
+pfmt_status pfmt_examine_counted_weights(const pfmt_subject *subject,
+                                         const pfmt_bit_histogram *bit_histogram)
 {
-    const pfmt_subject *subject = context;
     const pfmt_tensor *tensor = &bit_histogram->values->tensor;
     tensor_stats self = {
         bit_histogram,          tensor->dtype, pfmt_name_matches(tensor->name, variance_names),
@@ -277,7 +280,7 @@ static pfmt_status check_tensor(const void *context, const pfmt_bit_histogram *b
     } else {
         self.huge_threshold = INFINITY;
     }
-    if (mark_suspects(&self)) {
+    if (mark_suspects(&self, !subject->audit->gate.context)) {
         PFMT_TRY(find_suspects(&self, subject));
         report(&self, subject);
     }
@@ -286,11 +289,24 @@ static pfmt_status check_tensor(const void *context, const pfmt_bit_histogram *b
     return pfmt_examine_zeros(subject, bit_histogram, self.zero_count);
 }
 
+static pfmt_status check_tensor(const void *subject, const pfmt_bit_histogram *bit_histogram)
+{
+    return pfmt_examine_counted_weights(subject, bit_histogram);
+}
+
+pfmt_status pfmt_examine_weights_now(const pfmt_subject *subject, const pfmt_value_list *list)
+{
+    return pfmt_bit_histogram_run(list, check_tensor, subject, &subject->audit->job,
+                                  subject->error);
+}
+
 pfmt_status pfmt_examine_weights(const pfmt_subject *subject, const pfmt_value_list *list)
 {
+    const pfmt_audit_gate *gate = &subject->audit->gate;
     pfmt_file_report *file = &subject->audit->report.file;
     size_t encoded = 0;
     file->tensor_count += list->count;
+    PFMT_TRY(pfmt_secrets_pass_over(subject, list));
     if (subject->has_trusted_weights)
         return PFMT_OK;
     for (size_t index = 0; index < list->count; index++) {
@@ -302,6 +318,6 @@ pfmt_status pfmt_examine_weights(const pfmt_subject *subject, const pfmt_value_l
             subject, PFMT_RULE_WEIGHTS_UNSEEN, PFMT_ANYWHERE,
             "%zu of its %zu tensors are quantized in blocks, and their values were not checked",
             encoded, list->count);
-    return pfmt_bit_histogram_run(list, check_tensor, subject, &subject->audit->job,
-                                  subject->error);
+    return gate->context ? gate->take_weights(gate->context, subject, list)
+                         : pfmt_examine_weights_now(subject, list);
 }

@@ -77,6 +77,14 @@ pfmt_status pfmt_payload_view_add_tensors(pfmt_payload_view *view, const pfmt_re
     return PFMT_OK;
 }
 
+void pfmt_payload_view_drop_scales(pfmt_payload_view *view)
+{
+    for (size_t index = 0; index < view->list.count; index++) {
+        pfmt_quantizer *quantizer = &view->list.items[index].quantizer;
+        quantizer->row_exponents = quantizer->column_exponents = NULL;
+    }
+}
+
 /* A stored ONNX file, as runs of stored bytes separated by gaps where its tensors belong. */
 typedef struct {
     pfmt_input input;

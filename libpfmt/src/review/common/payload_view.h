@@ -26,6 +26,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_payload_view_add_tensors(pfmt_payload_view *vie
                                                           const pfmt_reader *reader,
                                                           pfmt_error *error);
 
+/* KCR's scale factors are not part of the trained weights, so values are judged without them. */
+void pfmt_payload_view_drop_scales(pfmt_payload_view *view);
+
 /* Adds the ONNX models' files to `tree`, with zeros in place of the hardened tensors. */
 PFMT_MUST_CHECK pfmt_status pfmt_payload_view_add_graphs(pfmt_payload_view *view,
                                                          const pfmt_reader *reader,

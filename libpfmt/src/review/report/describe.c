@@ -38,9 +38,12 @@ static json_t *model_json(const pfmt_model_info *model)
             ? json_pack("{s:s, s:s, s:s?}", "method", model->source_method, "identity",
                         model->source_signer, "issuer", model->source_issuer)
             : json_null();
+    json_t *allowed = json_array();
+    for (const char *const *rule = model->allowed; *rule; rule++)
+        pfmt_json_push(&allowed, json_string(*rule));
     return json_pack(
         "{s:s, s:s, s:s, s:i, s:o, s:s?, s:s?, s:o, s:o, s:I, s:I, s:b, s:I, s:I, s:I, s:I, s:o, "
-        "s:o, s:o, s:o}",
+        "s:o, s:o, s:o, s:o}",
         "name", model->name, "id", model->id, "kind", model->hardened ? "hardened" : "packed",
         "format_version", (int)model->format_version, "signer", signer, "architecture",
         model->architecture, "deployment", model->deployment, "kcr", kcr, "code", code, "size",
@@ -49,7 +52,7 @@ static json_t *model_json(const pfmt_model_info *model)
         (json_int_t)model->source_size, "tensor_count", (json_int_t)model->tensor_count,
         "file_count", (json_int_t)model->file_count, "calibration",
         calibration_json(model->calibration), "refusal", refusal, "origin", origin, "source_signer",
-        source_signer);
+        source_signer, "allowed", allowed);
 }
 
 static json_t *damage_json(const pfmt_reader *reader)

@@ -1,0 +1,59 @@
+/*
+ * The one gate before a source is signed. It audits each file's structure before the writer starts,
+ * counts the weights as the writer reads them, and at the end shows that no file has changed.
+ */
+#ifndef PFMT_PUBLISH_GATE_GATE_H
+#define PFMT_PUBLISH_GATE_GATE_H
+
+#include "model/formats/values.h"
+#include "publish/gate/verdicts.h"
+
+#include <pfmt/writer.h>
+
+typedef struct pfmt_gate pfmt_gate;
+
+/* The name under which the gate knows the archive or the .pdm that holds the other files. */
+#define PFMT_GATE_CONTAINER ""
+
+/* The gate borrows the job and what the options point to. */
+PFMT_MUST_CHECK pfmt_status pfmt_gate_new(pfmt_gate **out, const char *source,
+                                          const pfmt_write_options *options, pfmt_job *job,
+                                          pfmt_error *error);
+void pfmt_gate_free(pfmt_gate *gate);
+
+/* What the source's tree must be read with. */
+pfmt_exclusions *pfmt_gate_exclusions(pfmt_gate *gate);
+
+/* Says what the tree has left out. The tree must outlive the writing. */
+void pfmt_gate_set_tree(pfmt_gate *gate, const pfmt_tree *tree);
+
+/* Adds a file, unless its name is known already. The entry's strings are borrowed. */
+PFMT_MUST_CHECK pfmt_status pfmt_gate_add_file(pfmt_gate *gate, const pfmt_tree_entry *file,
+                                               pfmt_file_use use, pfmt_error *error);
+
+/*
+ * Adds tensors that are taken out of the file `name`, which was added before. Those that lie in a
+ * file which `held` holds open are counted when that file goes by. `held` may be NULL.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_gate_add_tensors(pfmt_gate *gate, const char *name,
+                                                  const pfmt_value_list *list,
+                                                  const pfmt_tree *held, pfmt_error *error);
+
+/* Audits the files, apart from their weights, and then does as pfmt_gate_check. */
+PFMT_MUST_CHECK pfmt_status pfmt_gate_examine(pfmt_gate *gate, pfmt_error *error);
+
+/* Shows the gate a range of a file, on any thread. No range of a pass may be shown twice. */
+PFMT_MUST_CHECK pfmt_status pfmt_gate_see(pfmt_gate *gate, const char *name, pfmt_extent range,
+                                          const uint8_t *bytes, pfmt_error *error);
+
+/* Fails if a file is refused by now, after reading the other weights to name every such file. */
+PFMT_MUST_CHECK pfmt_status pfmt_gate_check(pfmt_gate *gate, pfmt_error *error);
+
+/* Keeps secrets and local paths out of the manifest, and records the rules that are allowed. */
+PFMT_MUST_CHECK pfmt_status pfmt_gate_take_manifest(pfmt_gate *gate, json_t *manifest,
+                                                    pfmt_error *error);
+
+/* The last word, once every byte was read. Only if it succeeds may the file be signed. */
+PFMT_MUST_CHECK pfmt_status pfmt_gate_pass(pfmt_gate *gate, pfmt_error *error);
+
+#endif

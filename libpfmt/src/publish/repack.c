@@ -1,0 +1,162 @@
+#include "publish/repack.h"
+
+#include "core/container/model_parts.h"
+#include "keys/key.h"
+#include "model/formats/table.h"
+#include "model/formats/word_list.h"
+
+static pfmt_status is_one_container(bool *is_so, const pfmt_tree *source, pfmt_error *error)
+{
+    const pfmt_format *format = NULL;
+    pfmt_input input;
+    *is_so = false;
+    if (source->file_count != 1)
+        return PFMT_OK;
+    PFMT_TRY(pfmt_tree_open(&input, source->files, error));
+    const pfmt_status status = pfmt_format_by_signature(&format, &input, error);
+    pfmt_input_close(&input);
+    *is_so = format == &pfmt_format_pdm || pfmt_ends_with(source->files->name, ".pdm");
+    return status;
+}
+
+static pfmt_status open_trusted(pfmt_repack *self, const char *path, const pfmt_policy *policy,
+                                const pfmt_key *key, pfmt_job *job, pfmt_error *error)
+{
+    pfmt_policy *own = NULL;
+    if (!policy)
+        PFMT_TRY(pfmt_policy_from_key(&own, key, error));
+    const pfmt_status status =
+        pfmt_reader_open(&self->reader, path, policy ? policy : own, &job->runtime, error);
+    pfmt_policy_free(own);
+    PFMT_TRY(status);
+    const pfmt_manifest *manifest = &self->reader->manifest;
+    if (manifest->model.payload_size > pfmt_round_up(manifest->contents.size, PFMT_ALIGNMENT))
+        return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
+                         "it holds additions from a later version, which would be lost");
+    PFMT_TRY(pfmt_payload_view_open(&self->view, self->reader, error));
+    if (self->reader->damage.found)
+        pfmt_job_notice(job, "%s is damaged, and was repaired as it was read", path);
+    return PFMT_OK;
+}
+
+static pfmt_status keep_member(json_t *manifest, const json_t *old, const char *member,
+                               pfmt_error *error)
+{
+    const json_t *value = json_object_get(old, member);
+    return value ? pfmt_json_set(manifest, member, json_deep_copy(value), error) : PFMT_OK;
+}
+
+static pfmt_status list_files(pfmt_repack *self, pfmt_error *error)
+{
+    const pfmt_manifest *old = &self->reader->manifest;
+    for (size_t index = 0; index < old->contents.file_count; index++) {
+        pfmt_tree_entry file = self->view.tree.files[index];
+        file.path =
+            pfmt_arena_format(&self->files.arena, "%s/%s", self->reader->input.path, file.name);
+        file.state.st_mode = old->contents.files[index].info.executable ? S_IXUSR : 0;
+        if (!file.path)
+            return pfmt_fail_memory(error);
+        if (!pfmt_tree_leaves_out(&self->files, file.name, false))
+            PFMT_TRY(pfmt_tree_add(&self->files, file, error));
+    }
+    const json_t *folders = json_object_get(old->json, "folders");
+    for (size_t index = 0; index < json_array_size(folders); index++) {
+        const char *name = json_string_value(json_array_get(folders, index));
+        if (pfmt_tree_leaves_out(&self->files, name, true))
+            continue;
+        pfmt_tree_entry *added =
+            PFMT_APPEND(self->files.empty_folders, self->files.empty_folder_count);
+        if (!added)
+            return pfmt_fail_memory(error);
+        added->path = added->name = name;
+    }
+    return PFMT_OK;
+}
+
+/* What a signer has said of its source is not repeated in another signer's name. */
+static pfmt_status start_packed(pfmt_repack *self, pfmt_manifest_builder *builder, bool is_own,
+                                pfmt_error *error)
+{
+    const pfmt_manifest *old = &self->reader->manifest;
+    self->files.filter = (pfmt_tree_filter){PFMT_TREE_CONTENT, pfmt_gate_exclusions(builder->gate)};
+    PFMT_TRY(list_files(self, error));
+    if (!builder->options.name)
+        PFMT_TRY(keep_member(builder->json, old->json, "name", error));
+    if (is_own)
+        PFMT_TRY(keep_member(builder->json, old->json, "origin", error));
+    return is_own && self->files.file_count == old->contents.file_count
+               ? keep_member(builder->json, old->json, "source_signer", error)
+               : PFMT_OK;
+}
+
+static pfmt_status keep_hardened_manifest(pfmt_manifest_builder *builder, const pfmt_manifest *old,
+                                          pfmt_error *error)
+{
+    const char *member;
+    json_t *value;
+    json_object_foreach (old->json, member, value) {
+        const bool is_written_anew =
+            pfmt_word_list_has("payload_size code chunks requires ", member) ||
+            (strcmp(member, "key") == 0 && !old->model.kcr) ||
+            (strcmp(member, "name") == 0 && builder->options.name);
+        if (!is_written_anew)
+            PFMT_TRY(keep_member(builder->json, old->json, member, error));
+    }
+    return pfmt_manifest_requires(old->json, PFMT_FEATURE_PARTS)
+               ? pfmt_manifest_builder_append(builder, "requires", json_string(PFMT_FEATURE_PARTS),
+                                              error)
+               : PFMT_OK;
+}
+
+static pfmt_status start_hardened(pfmt_repack *self, pfmt_manifest_builder *builder, bool is_own,
+                                  pfmt_error *error)
+{
+    pfmt_payload_view *view = &self->view;
+    if (self->reader->manifest.model.kcr && !is_own)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE,
+                              "name that key with --key, or unpack the file and pack the folder",
+                              "its channels are laid out by the key that signed it, %s",
+                              self->reader->manifest.model.key_id);
+    if (builder->options.exclude_count > 0)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "harden its source again, with --exclude",
+                              "nothing can be left out of a hardened model");
+    PFMT_TRY(keep_hardened_manifest(builder, &self->reader->manifest, error));
+    PFMT_TRY(pfmt_payload_view_add_graphs(view, self->reader, error));
+    PFMT_TRY(pfmt_payload_view_add_tensors(view, self->reader, error));
+    pfmt_payload_view_drop_scales(view);
+    for (size_t index = 0; index < view->tree.file_count; index++)
+        PFMT_TRY(
+            pfmt_gate_add_file(builder->gate, &view->tree.files[index], PFMT_USE_STORED, error));
+    return pfmt_gate_add_tensors(builder->gate, PFMT_GATE_CONTAINER, &view->list, NULL, error);
+}
+
+pfmt_status pfmt_repack_open(pfmt_repack *repack, const pfmt_tree *source,
+                             pfmt_manifest_builder *builder, const pfmt_key *key, pfmt_job *job,
+                             pfmt_error *error)
+{
+    bool is_container;
+    PFMT_TRY(is_one_container(&is_container, source, error));
+    if (!is_container)
+        return PFMT_OK;
+    PFMT_TRY(pfmt_gate_add_file(builder->gate, source->files, PFMT_USE_CONTAINER, error));
+    PFMT_TRY(open_trusted(repack, source->files->path, builder->options.policy, key, job, error));
+    const bool is_own = pfmt_identity_equal(&key->identity, &repack->reader->envelope.signer);
+    return repack->reader->manifest.model.hardened ? start_hardened(repack, builder, is_own, error)
+                                                   : start_packed(repack, builder, is_own, error);
+}
+
+void pfmt_repack_close(pfmt_repack *repack)
+{
+    pfmt_tree_release(&repack->files);
+    pfmt_payload_view_release(&repack->view);
+    pfmt_reader_free(repack->reader);
+    *repack = (pfmt_repack){0};
+}
+
+pfmt_status pfmt_repack_read_item(void *context, const pfmt_item *item, pfmt_extent part,
+                                  uint8_t *bytes, pfmt_error *error)
+{
+    const pfmt_repack *self = context;
+    part.offset += item->extent.offset;
+    return pfmt_input_read(&self->view.payload, part, bytes, error);
+}
