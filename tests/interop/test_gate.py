@@ -10,6 +10,7 @@ import subprocess
 import zipfile
 from pathlib import Path
 
+import onnx
 import pytest
 import torch
 import transformers
@@ -99,8 +100,6 @@ def test_harden_judges_the_tensors_that_it_takes_and_the_checksums_of_their_file
 
 @pytest.mark.parametrize("external", [False, True])
 def test_the_weights_of_an_onnx_model_are_judged_wherever_they_lie(pfmt, external):
-    import onnx
-
     weights = torch.randn(64, 64)
     weights[9, 9] = torch.nan
     values = [onnx.helper.make_tensor_value_info(name, 1, [1, 64]) for name in "xy"]
@@ -127,9 +126,10 @@ def test_python_passes_the_same_gate(pfmt):
     Path("m/notes").write_text("notes")
     Path("m/.env").write_text(f"HF_TOKEN={TOKEN}")
     Path("m/call.pkl").write_bytes(pickle.dumps(os.getcwd))
-    with pytest.warns(binding.NoticeWarning), pytest.raises(binding.UnfitError) as raised:
+    with pytest.raises(binding.UnfitError) as raised:
         binding.pack("m", "packed.pdm")
     assert ".env (secret), call.pkl (dangerous-import)" in str(raised.value)
+    assert "m/call.pkl: it imports" in str(raised.value)
     with pytest.warns(binding.NoticeWarning, match="left out"):
         binding.pack("m", "packed.pdm", exclude=[".env", "*.pkl"])
     assert [path.name for path in pfmt.unpack("packed.pdm").iterdir()] == ["notes"]

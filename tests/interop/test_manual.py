@@ -47,10 +47,7 @@ def test_what_is_shown_must_match():
         assert not is_shown_as(line, "id 9 files")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
-def test_a_transcript_is_what_its_commands_print(readers_shell, download, page):
-    """The README's first block changes the system, so `make test-fresh` runs that one."""
-    download("HuggingFaceTB/SmolLM2-135M", "config.json")
+def check_transcript(readers_shell, page):
     lines = "".join(blocks(page, "console")).splitlines()
     script = [line[2:] for line in lines if re.match(r"\$ |>( |$)", line)]
     shown = [line for line in lines if not re.match(r"\$ |>( |$)", line)]
@@ -62,6 +59,18 @@ def test_a_transcript_is_what_its_commands_print(readers_shell, download, page):
     assert [
         line for line, each in zip(printed, shown, strict=True) if not is_shown_as(line, each)
     ] == []
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+def test_a_transcript_is_what_its_commands_print(readers_shell, download, page):
+    """The README's first block changes the system, so `make test-fresh` runs that one."""
+    download("HuggingFaceTB/SmolLM2-135M", "config.json")
+    check_transcript(readers_shell, page)
+
+
+def test_the_transcript_of_the_gate(readers_shell):
+    readers_shell("pfmt key new")
+    check_transcript(readers_shell, "docs/gate.md")
 
 
 def test_the_example_of_the_guard(readers_shell):

@@ -224,6 +224,9 @@ class Session(ExitStack):
         with ThreadPoolExecutor(1) as pool:
             try:
                 pool.submit(call, name, *arguments, downloads=self.downloads).result()
+            except errors.UnfitError as error:
+                error.details = tuple(map(os.fsdecode, self.notices))
+                raise
             except BaseException:
                 self.stop.set()
                 raise

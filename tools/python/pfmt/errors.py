@@ -67,6 +67,11 @@ class UnexpectedError(RefusedError):
 class UnfitError(RefusedError):
     """A source is broken, dangerous or secret, and so was not signed."""
 
+    details: tuple[str, ...] = ()  # where several files are unfit, a line on each
+
+    def __str__(self) -> str:
+        return "\n  ".join([super().__str__(), *map(printable, self.details)])
+
 
 class NotCheckedError(Error):
     """The input could not be judged."""
