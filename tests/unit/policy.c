@@ -148,7 +148,8 @@ TEST(an_older_export_lifts_no_revocation)
                             "pfmt key export >new.json",
                             id));
     setenv("PFMT_HOME", "stranger", 1);
-    assert_exits(0, "pfmt key trust old.json && pfmt verify *.pdm && pfmt key trust new.json");
+    assert_exits(0, "pfmt key trust old.json && pfmt verify *.pdm && "
+                    "pfmt key trust new.json --accept-revocations");
     assert_contains(assert_exits(0, "pfmt key trust old.json").out, "revoked: version 3");
     assert_exits(0, "pfmt verify 2.pdm 4.pdm");
     assert_contains(assert_exits(1, "pfmt verify 1.pdm").err, "is stale");
@@ -182,8 +183,10 @@ TEST(a_new_key_takes_over_from_a_stolen_one)
                     "--policy old.json && cmp a/*.safetensors b/*.safetensors");
 
     setenv("PFMT_HOME", "stranger", 1);
-    assert_contains(assert_exits(0, "pfmt key trust p.json && pfmt key trust old.json").out,
-                    "not trusting");
+    assert_contains(
+        assert_exits(0, "pfmt key trust p.json --accept-revocations && pfmt key trust old.json")
+            .out,
+        "not trusting");
     assert_exits(0, "pfmt verify heir.pdm");
     assert_exits(1, "pfmt verify m.pdm");
 }

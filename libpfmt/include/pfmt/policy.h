@@ -29,7 +29,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_policy_load(pfmt_policy **out, const char *path
 PFMT_MUST_CHECK pfmt_status pfmt_policy_from_text(pfmt_policy **out, const void *text, size_t size,
                                                   pfmt_error *error);
 
-/* The user's own trust: the keyring's keys, and what was added with pfmt_policy_adopt. */
+/*
+ * The user's own trust: the keyring's keys, and what was added with pfmt_policy_adopt. A signer
+ * that has an earlier one's name is called "NAME (ID)".
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_from_keyring(pfmt_policy **out, const pfmt_keyring *keyring,
                                                      pfmt_error *error);
 
@@ -45,9 +48,29 @@ PFMT_MUST_CHECK pfmt_status pfmt_policy_expect(pfmt_policy *policy, const char *
  * Merges a policy into the keyring's stored one; processes may do so concurrently. No revocation is
  * lifted and no least version falls. Expected names or deployments replace a signer's earlier ones.
  * Its publishers, and its rules for audits and repositories, are not taken over.
+ *
+ * A publisher decides about its own key alone. A policy that would restrict another key or revoke a
+ * file, or widen what the user expects of a signer, fails as wrong usage, and nothing is stored.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_adopt(const pfmt_policy *policy,
                                               const pfmt_keyring *keyring, pfmt_error *error);
+
+typedef struct pfmt_adopt_options {
+    size_t struct_size;
+    bool accept_revocations; /* also take the entries for which pfmt_policy_adopt fails */
+
+    /* Told of each such entry before the call fails, in words such as "revoke the key ID". */
+    void (*on_refused)(void *user, const char *entry);
+
+    /* Told of each member of the policy that was not taken over, such as "audit". */
+    void (*on_ignored)(void *user, const char *member);
+    void *user;
+} pfmt_adopt_options;
+
+PFMT_MUST_CHECK pfmt_status pfmt_policy_adopt_with(const pfmt_policy *policy,
+                                                   const pfmt_keyring *keyring,
+                                                   const pfmt_adopt_options *options,
+                                                   pfmt_error *error);
 
 /* The policy as the text of a policy file. Release it with free(). */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_format(char **out, const pfmt_policy *policy,

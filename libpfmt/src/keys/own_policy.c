@@ -1,15 +1,17 @@
 #include "keys/own_policy.h"
 
-#include "core/base/output.h"
 #include "core/trust/policy.h"
 #include "keys/key.h"
 #include "keys/keyring.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
+#include <strings.h>
 #include <unistd.h>
 
-static pfmt_status add_adopted(pfmt_policy *policy, const pfmt_keyring *keyring, pfmt_error *error)
+pfmt_status pfmt_policy_add_adopted(pfmt_policy *policy, const pfmt_keyring *keyring,
+                                    pfmt_error *error)
 {
     if (access(keyring->policy_path, F_OK) != 0 && errno == ENOENT)
         return PFMT_OK;
@@ -33,6 +35,30 @@ static pfmt_status add_key(pfmt_policy *policy, const pfmt_key *key, pfmt_error 
     return pfmt_error_about(error, status, "the key", key->name);
 }
 
+static bool has_earlier_namesake(const pfmt_policy *policy, const pfmt_signer_rules *rules)
+{
+    for (const pfmt_signer_rules *other = policy->signers; other < rules; other++)
+        if (strcasecmp(other->name, rules->name) == 0)
+            return true;
+    return false;
+}
+
+/* Publishers choose their own names, so a later one could pass for a key that the user knows. */
+static pfmt_status tell_namesakes_apart(pfmt_policy *policy, pfmt_error *error)
+{
+    for (size_t index = 0; index < policy->signer_count; index++) {
+        pfmt_signer_rules *rules = &policy->signers[index];
+        char *name;
+        if (rules->signer.own || !has_earlier_namesake(policy, rules))
+            continue;
+        if (asprintf(&name, "%s (%s)", rules->name, rules->identity.id) < 0)
+            return pfmt_fail_memory(error);
+        free(rules->name);
+        rules->signer.name = rules->name = name;
+    }
+    return PFMT_OK;
+}
+
 static pfmt_status add_keyring(pfmt_policy *policy, const pfmt_keyring *keyring, pfmt_error *error)
 {
     for (size_t index = 0; index < keyring->names.count; index++) {
@@ -44,7 +70,8 @@ static pfmt_status add_keyring(pfmt_policy *policy, const pfmt_keyring *keyring,
     }
     for (size_t index = 0; index < policy->signer_count; index++)
         policy->signers[index].signer.own = true;
-    return add_adopted(policy, keyring, error);
+    PFMT_TRY(pfmt_policy_add_adopted(policy, keyring, error));
+    return tell_namesakes_apart(policy, error);
 }
 
 pfmt_status pfmt_policy_from_keyring(pfmt_policy **out, const pfmt_keyring *keyring,
@@ -58,33 +85,6 @@ pfmt_status pfmt_policy_from_key(pfmt_policy **out, const pfmt_key *key, pfmt_er
 {
     PFMT_TRY(pfmt_policy_allocate(out, error));
     return pfmt_policy_free_on_error(out, add_key(*out, key, error));
-}
-
-static pfmt_status merge_into_stored(pfmt_policy *stored, const pfmt_policy *policy,
-                                     const pfmt_keyring *keyring, pfmt_error *error)
-{
-    char *text;
-    PFMT_TRY(add_adopted(stored, keyring, error));
-    PFMT_TRY(pfmt_policy_merge(stored, policy, error));
-    PFMT_TRY(pfmt_policy_format(&text, stored, error));
-    const pfmt_status status = pfmt_write_file(keyring->policy_path, pfmt_bytes_of(text),
-                                               PFMT_MODE_PRIVATE, PFMT_REPLACE, error);
-    free(text);
-    return status;
-}
-
-pfmt_status pfmt_policy_adopt(const pfmt_policy *policy, const pfmt_keyring *keyring,
-                              pfmt_error *error)
-{
-    int lock;
-    pfmt_policy *stored;
-    PFMT_TRY(pfmt_keyring_lock(&lock, keyring, error));
-    pfmt_status status = pfmt_policy_allocate(&stored, error);
-    if (status == PFMT_OK)
-        status = merge_into_stored(stored, policy, keyring, error);
-    pfmt_policy_free(stored);
-    close(lock);
-    return status;
 }
 
 static pfmt_status add_revocation(pfmt_policy *policy, const pfmt_key *key,

@@ -4,6 +4,10 @@
 
 #include <pfmt/policy.h>
 
+/* Adds the rules of the keyring's stored policy, if it has one. */
+PFMT_MUST_CHECK pfmt_status pfmt_policy_add_adopted(pfmt_policy *policy,
+                                                    const pfmt_keyring *keyring, pfmt_error *error);
+
 /* Adds a revocation to the key's file in memory. The caller saves the file. */
 PFMT_MUST_CHECK pfmt_status pfmt_key_add_revocation(pfmt_key *key, const pfmt_revocation *wanted,
                                                     pfmt_error *error);

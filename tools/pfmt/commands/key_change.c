@@ -82,7 +82,11 @@ static pfmt_status key_revoke(session *run)
     session_say(run, "the key \"%s\" now refuses:", name);
     keys_show_rules(run, pfmt_policy_signer(run->policy, 0));
     keys_report_revoked(run, run->policy);
-    session_say(run, "others refuse the same once they trust a new `pfmt key export`");
+    const bool is_beyond_key =
+        wanted.artifact ||
+        (wanted.signer && strcasecmp(wanted.signer, pfmt_key_describe(run->key)->id) != 0);
+    session_say(run, "others refuse the same once they trust a new `pfmt key export`%s",
+                is_beyond_key ? ", with --accept-revocations" : "");
     if (version == pfmt_key_describe(run->key)->version)
         session_warn(run, "that is the newest version, so the key signs nothing until `pfmt key "
                           "rotate`");

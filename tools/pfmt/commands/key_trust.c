@@ -62,7 +62,7 @@ static pfmt_status key_export(session *run)
     return PFMT_OK;
 }
 
-/* It tells the rules that now hold, which an older export does not show. */
+/* Prints the merged rules, which can be stricter than the imported file's. */
 static void show_adopted(session *run, const pfmt_policy *merged)
 {
     const pfmt_signer *given;
@@ -81,12 +81,31 @@ static void show_adopted(session *run, const pfmt_policy *merged)
         session_warn(run, "the policy names no signer");
 }
 
+static void show_refused(void *run, const char *entry)
+{
+    session_warn(run, "the policy would %s", entry);
+}
+
+static void show_ignored(void *run, const char *member)
+{
+    session_warn(run, "the policy's \"%s\" was not imported; it applies only with --policy",
+                 member);
+}
+
 static pfmt_status key_trust(session *run)
 {
     pfmt_policy *merged;
+    const pfmt_adopt_options options = {
+        .struct_size = sizeof options,
+        .accept_revocations = session_option(run, OPTION_ACCEPT_REVOCATIONS) != NULL,
+        .on_refused = show_refused,
+        .on_ignored = show_ignored,
+        .user = run,
+    };
     TRY(session_open_keyring(run));
     TRY(session_load_policy(run, run->line.operands[0]));
-    TRY(session_blame_setup(run, pfmt_policy_adopt(run->policy, run->keyring, &run->error)));
+    TRY(session_blame_setup(
+        run, pfmt_policy_adopt_with(run->policy, run->keyring, &options, &run->error)));
     TRY(session_blame_setup(run, pfmt_policy_from_keyring(&merged, run->keyring, &run->error)));
     show_adopted(run, merged);
     pfmt_policy_free(merged);
@@ -124,12 +143,17 @@ const command key_trust_command = {
     .name = "key trust",
     .synopsis = "POLICY",
     .summary = "trust a publisher's exported policy",
-    .details = "Adds the signers and the revocations in POLICY to your own policy,\n"
-               "$PFMT_HOME/policy.json. An older export never lifts a revocation. Compare the ids\n"
-               "with what the publisher has told you. \"-\" reads the standard input.",
+    .details =
+        "Adds the signers and the revocations in POLICY to your own policy,\n"
+        "$PFMT_HOME/policy.json. An older export never lifts a revocation. Compare the ids\n"
+        "with what the publisher has told you. \"-\" reads the standard input.\n"
+        "\n"
+        "A publisher decides about its own key alone. If POLICY would revoke or limit another\n"
+        "key, or revoke a file, those entries are listed and nothing is imported.",
     .examples = "  pfmt key trust publisher.json\n"
-                "  pfmt key trust publisher.json --expect-name detector",
-    .options = OPTION(EXPECT_NAME) | OPTION(EXPECT_DEPLOYMENT),
+                "  pfmt key trust publisher.json --expect-name detector\n"
+                "  pfmt key trust heir.json --accept-revocations",
+    .options = OPTION(EXPECT_NAME) | OPTION(EXPECT_DEPLOYMENT) | OPTION(ACCEPT_REVOCATIONS),
     .least_operands = 1,
     .most_operands = 1,
     .run = key_trust,

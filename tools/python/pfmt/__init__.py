@@ -26,7 +26,7 @@ from pfmt.errors import (
 )
 from pfmt.git import Check, check
 from pfmt.guarding import Guard, GuardInfo, guard
-from pfmt.keys import Key, key_export, key_new
+from pfmt.keys import Key, key_export, key_new, key_trust
 from pfmt.mounting import mount
 from pfmt.numpy import load_file
 from pfmt.reader import Damage, Model, Verification, repair, unpack, verify
@@ -76,6 +76,7 @@ __all__ = [
     "harden",
     "key_export",
     "key_new",
+    "key_trust",
     "load_file",
     "mount",
     "pack",

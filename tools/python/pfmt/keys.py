@@ -1,4 +1,4 @@
-"""Making a key, and exporting the policy that trusts it. docs/keys.md describes the stores."""
+"""Making a key, exporting the policy that trusts it, and trusting others. See docs/keys.md."""
 
 import os
 from collections.abc import Iterable
@@ -6,7 +6,7 @@ from ctypes import byref, c_void_p
 from dataclasses import dataclass
 
 from pfmt import _structs as c
-from pfmt._library import Session, call, encode, library, take_text
+from pfmt._library import AnyPath, Session, call, encode, library, setting_up, take_text
 from pfmt.errors import UsageError
 
 LAST_PCR = 23
@@ -57,3 +57,42 @@ def key_export(
         call("policy_expect", policy, encode(expect_name), encode(expect_deployment))
         call("policy_format", byref(text), policy)
         return take_text(text)
+
+
+def key_trust(
+    policy: AnyPath,
+    *,
+    expect_name: str | None = None,
+    expect_deployment: str | None = None,
+    accept_revocations: bool = False,
+) -> None:
+    """Adds a publisher's exported policy to the user's own, whole or not at all.
+
+    If the policy would revoke or limit another key, or revoke a file, UsageError lists those
+    entries, unless `accept_revocations` is set.
+    """
+    refused: list[str] = []
+    with Session(None) as session:
+        options = c.filled(
+            c.AdoptOptions,
+            accept_revocations=accept_revocations,
+            on_refused=c.Notice(lambda _, entry: refused.append(os.fsdecode(entry))),
+            on_ignored=c.Notice(
+                lambda _, member: session.notices.append(
+                    b'the policy\'s "%s" was not imported' % member
+                )
+            ),
+        )
+        offered = session.policy(policy, expect_name, expect_deployment)
+        try:
+            with setting_up():
+                call("policy_adopt_with", offered, session.keyring(), byref(options))
+        except UsageError:
+            if not refused:
+                raise
+            raise UsageError(
+                f"nothing was imported, because the policy would {'; '.join(refused)}",
+                os.fspath(policy),
+                "if its publisher may decide that, pass accept_revocations=True",
+            ) from None
+        session.pass_notices_on()

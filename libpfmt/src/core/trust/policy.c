@@ -37,7 +37,7 @@ pfmt_status pfmt_signer_revoke(pfmt_signer_rules *rules, uint32_t version, pfmt_
     return PFMT_OK;
 }
 
-static bool allows(const json_t *allowed, const char *text)
+bool pfmt_allowed_has(const json_t *allowed, const char *text)
 {
     for (size_t index = 0; text && index < json_array_size(allowed); index++)
         if (strcmp(json_string_value(json_array_get(allowed, index)), text) == 0)
@@ -52,7 +52,7 @@ pfmt_status pfmt_allowed_intersect(json_t **allowed, json_t *also, pfmt_error *e
     json_t *both = json_array();
     pfmt_status status = both ? PFMT_OK : pfmt_fail_memory(error);
     for (size_t index = 0; status == PFMT_OK && index < json_array_size(also); index++)
-        if (allows(*allowed, json_string_value(json_array_get(also, index))))
+        if (pfmt_allowed_has(*allowed, json_string_value(json_array_get(also, index))))
             status = pfmt_json_append(both, json_incref(json_array_get(also, index)), error);
     json_decref(status == PFMT_OK ? *allowed : both);
     if (status == PFMT_OK)
@@ -75,6 +75,8 @@ static pfmt_status expect_one(json_t **allowed, const char *text, pfmt_error *er
 pfmt_status pfmt_policy_expect(pfmt_policy *policy, const char *name, const char *deployment,
                                pfmt_error *error)
 {
+    policy->caller_expects_name |= name != NULL;
+    policy->caller_expects_deployment |= deployment != NULL;
     PFMT_TRY(expect_one(&policy->expected.models, name, error));
     return expect_one(&policy->expected.deployments, deployment, error);
 }
@@ -139,6 +141,13 @@ static size_t sort_versions(uint32_t *versions, size_t count)
     return kept;
 }
 
+bool pfmt_signer_has_revoked(const pfmt_signer *signer, uint32_t version)
+{
+    return signer->revoked_version_count > 0 &&
+           bsearch(&version, signer->revoked_versions, signer->revoked_version_count,
+                   sizeof version, compare_versions) != NULL;
+}
+
 void pfmt_policy_finalize(pfmt_policy *policy)
 {
     pfmt_name_set_sort(&policy->revoked_signers);
@@ -178,11 +187,9 @@ pfmt_status pfmt_policy_check_envelope(const pfmt_policy *policy, const pfmt_cla
 
 static pfmt_status check_version(const pfmt_signer *signer, uint32_t version, pfmt_error *error)
 {
-    for (size_t index = 0; index < signer->revoked_version_count; index++)
-        if (signer->revoked_versions[index] == version)
-            return pfmt_fail_hint(error, PFMT_ERR_REVOKED, NEWER_HINT,
-                                  "version %u of the key \"%.200s\" is revoked", version,
-                                  signer->name);
+    if (pfmt_signer_has_revoked(signer, version))
+        return pfmt_fail_hint(error, PFMT_ERR_REVOKED, NEWER_HINT,
+                              "version %u of the key \"%.200s\" is revoked", version, signer->name);
     if (version < signer->min_key_version)
         return pfmt_fail_hint(error, PFMT_ERR_STALE, NEWER_HINT,
                               "version %u of the key \"%.200s\" is stale; the policy needs at "
@@ -194,7 +201,7 @@ static pfmt_status check_version(const pfmt_signer *signer, uint32_t version, pf
 static pfmt_status check_label(const json_t *allowed, const char *kind, const char *label,
                                pfmt_error *error)
 {
-    if (allows(allowed, label))
+    if (pfmt_allowed_has(allowed, label))
         return PFMT_OK;
     const char *first = json_string_value(json_array_get(allowed, 0));
     const char *quote = label ? "\"" : "", *other_quote = first ? "\"" : "";

@@ -34,6 +34,9 @@ struct pfmt_policy {
     json_t *audit;             /* these three are the unchanged JSON, or NULL */
     json_t *publishers;
     json_t *repository;
+
+    /* Whether pfmt_policy_expect has narrowed `expected`, rather than the policy's author alone. */
+    bool caller_expects_name, caller_expects_deployment;
 };
 
 /*
@@ -45,6 +48,12 @@ PFMT_MUST_CHECK pfmt_status pfmt_policy_add_signer(pfmt_signer_rules **rules, pf
                                                    pfmt_error *error);
 PFMT_MUST_CHECK pfmt_status pfmt_signer_revoke(pfmt_signer_rules *rules, uint32_t version,
                                                pfmt_error *error);
+
+/* The signer's policy must be finalized. */
+bool pfmt_signer_has_revoked(const pfmt_signer *signer, uint32_t version);
+
+/* NULL for `allowed` allows any string, and no string too. */
+bool pfmt_allowed_has(const json_t *allowed, const char *text);
 
 /* Replaces `allowed` with its intersection with `also`. NULL allows any string. */
 PFMT_MUST_CHECK pfmt_status pfmt_allowed_intersect(json_t **allowed, json_t *also,
