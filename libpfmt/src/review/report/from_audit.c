@@ -58,7 +58,7 @@ pfmt_status pfmt_report_add_audit(pfmt_report *report, pfmt_audit *audit, const 
                                   pfmt_error *error)
 {
     const char *path;
-    /* One shard cannot know whether the others have found a model. */
+    /* One shard cannot know whether the others have found a model; their merge tells. */
     bool has_judged = report->options.shard_count > 1;
     if (sha256 && (!pfmt_audit_path(audit, 0) || pfmt_audit_path(audit, 1)))
         return pfmt_fail(error, PFMT_ERR_USAGE, "--sha256 is for one file");
@@ -66,7 +66,7 @@ pfmt_status pfmt_report_add_audit(pfmt_report *report, pfmt_audit *audit, const 
         sha256 += strlen(DIGEST_PREFIX);
     for (size_t index = 0; (path = pfmt_audit_path(audit, index)); index++) {
         pfmt_entry *entry;
-        if (!pfmt_report_takes(report, path))
+        if (!pfmt_report_share_out(report, path))
             continue;
         PFMT_TRY(pfmt_entry_from_audit(&entry, report, audit, index, sha256, error));
         PFMT_TRY(pfmt_entry_finish(entry, error));

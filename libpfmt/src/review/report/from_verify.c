@@ -35,7 +35,7 @@ pfmt_status pfmt_report_verify_with(pfmt_report *report, const char *name, pfmt_
     pfmt_entry *entry;
     pfmt_reader *reader;
     pfmt_error failure;
-    if (!pfmt_report_takes(report, name))
+    if (!pfmt_report_share_out(report, name))
         return PFMT_OK;
     PFMT_TRY(pfmt_entry_start(&entry, report, name, PFMT_VERDICT_CLEAN, error));
     entry->clean_name = "intact";

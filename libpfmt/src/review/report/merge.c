@@ -11,6 +11,8 @@ typedef struct {
     pfmt_report *report;
     pfmt_name_map shards; /* the indices that were seen */
     json_int_t shard_count;
+    const char *paths; /* the digest of the paths that the first shard was given */
+    bool paths_differ;
     pfmt_error *error;
 } merger;
 
@@ -24,6 +26,10 @@ static pfmt_status note_shard(merger *self, const json_t *shard, const char *pat
         return pfmt_fail_in(
             self->error, PFMT_ERR_USAGE, path, "name the reports of one run, each once",
             "its shard, %s of %lld, comes twice or belongs to another run", index, count);
+    const char *paths = pfmt_document_string(shard, "paths");
+    if (!self->paths)
+        self->paths = pfmt_report_keep(self->report, paths);
+    self->paths_differ |= strcmp(paths, self->paths) != 0;
     self->shard_count = count;
     return pfmt_name_map_add(&self->shards, index, self->error);
 }
@@ -164,6 +170,39 @@ static pfmt_status read_report(json_t **out, const char *path, pfmt_error *error
                                "invalid JSON at line %d: %s", problem.line, problem.text);
 }
 
+/* A check passes a change without models, but the other commands must find something to judge. */
+static bool has_judged(const pfmt_report *report)
+{
+    for (size_t index = 0; index < report->entry_count; index++)
+        if (report->entries[index]->info.verdict != PFMT_VERDICT_SKIPPED)
+            return true;
+    return strcmp(report->options.command, "check") == 0;
+}
+
+/* Adds an entry under `path` if the shards together are less than one whole run. */
+static pfmt_status report_gaps(const merger *self, const char *path)
+{
+    const json_int_t missing = self->shard_count - (json_int_t)pfmt_name_map_count(&self->shards);
+    pfmt_entry *entry;
+    if (missing <= 0 && !self->paths_differ && has_judged(self->report))
+        return PFMT_OK;
+    PFMT_TRY(pfmt_entry_start(&entry, self->report, path, PFMT_VERDICT_SKIPPED, self->error));
+    if (missing > 0)
+        pfmt_entry_add_message(
+            entry, PFMT_RULE_ABSENT, "run the missing shards, and name their reports too",
+            "%lld of %lld shards have no report, so their files were not checked", missing,
+            self->shard_count);
+    else if (self->paths_differ)
+        pfmt_entry_add_message(
+            entry, PFMT_RULE_ABSENT,
+            "run all jobs again, on the same files and with the paths spelt alike",
+            "the shards saw different paths, so some files may be in none");
+    else
+        pfmt_entry_add_message(entry, PFMT_RULE_ABSENT, "check the paths that the jobs were given",
+                               "nothing was checked, since no shard found a model or a config");
+    return pfmt_entry_finish(entry, self->error);
+}
+
 static pfmt_status merge_all(merger *self, const char *const *paths, size_t count)
 {
     for (size_t index = 0; index < count; index++) {
@@ -174,16 +213,7 @@ static pfmt_status merge_all(merger *self, const char *const *paths, size_t coun
         json_decref(document);
         PFMT_TRY(status);
     }
-    const json_int_t missing = self->shard_count - (json_int_t)pfmt_name_map_count(&self->shards);
-    pfmt_entry *entry;
-    if (missing <= 0)
-        return PFMT_OK;
-    PFMT_TRY(pfmt_entry_start(&entry, self->report, paths[0], PFMT_VERDICT_SKIPPED, self->error));
-    pfmt_entry_add_message(entry, PFMT_RULE_ABSENT,
-                           "run the missing shards, and name their reports too",
-                           "%lld of %lld shards have no report, so their files were not checked",
-                           missing, self->shard_count);
-    return pfmt_entry_finish(entry, self->error);
+    return self->shard_count > 0 ? report_gaps(self, paths[0]) : PFMT_OK;
 }
 
 pfmt_status pfmt_report_merge(pfmt_report *report, const char *const *paths, size_t count,

@@ -47,6 +47,12 @@ bool pfmt_report_takes(const pfmt_report *report, const char *path)
            XXH3_64bits(path, strlen(path)) % options->shard_count == options->shard_index;
 }
 
+bool pfmt_report_share_out(pfmt_report *report, const char *path)
+{
+    report->paths_sum += XXH3_64bits(path, strlen(path));
+    return pfmt_report_takes(report, path);
+}
+
 void pfmt_report_worsen(pfmt_report *report, pfmt_verdict verdict)
 {
     if (verdict > report->verdict)

@@ -36,11 +36,15 @@ struct pfmt_report {
     pfmt_verdict verdict;
     json_t *details;      /* further members of its JSON */
     json_t *merged_rules; /* the descriptions of rules from other reports */
+    uint64_t paths_sum;   /* of the hashes of the paths that were shared out among shards */
     bool out_of_memory;   /* set by the functions below, so that their callers need no checks */
 };
 
 /* Whether a file falls to the report's shard. */
 bool pfmt_report_takes(const pfmt_report *report, const char *path);
+
+/* The same, once for each file of a run, so that a merge can tell whether all jobs had one list. */
+bool pfmt_report_share_out(pfmt_report *report, const char *path);
 
 /* Makes the report's verdict at least this bad. */
 void pfmt_report_worsen(pfmt_report *report, pfmt_verdict verdict);
