@@ -57,9 +57,9 @@ def time_large_model(folder):
     git("lfs", "track", "*.pdm")
     run(pfmt("pack", source, "-o", "model.pdm"))
     git("add", ".")
-    verify = pfmt("verify", "model.pdm")
+    audit = pfmt("audit", "model.pdm")
     title = "`check --staged`, 1 GiB in Git LFS"
-    return compare(title, "`pfmt verify`", 1.2, lambda: run(CHECK), lambda: run(verify), 11)
+    return compare(title, "`pfmt audit`", 1.2, lambda: run(CHECK), lambda: run(audit), 11)
 
 
 def main():

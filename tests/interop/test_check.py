@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import onnx
 import pytest
+from safetensors.numpy import save_file
 
 from conftest import ROOT
 from repositories import Repository, isolate_git, make_models, new_repository
@@ -134,6 +135,20 @@ def test_models_are_found_by_content_and_other_files_are_left_alone(git, models)
         "config.json": "remote-code",
     }
     assert git.check("--staged", code=1) == found | {"m.h5": "unknown-format"}
+
+
+def test_the_weights_in_a_pdm_are_judged_by_the_repositorys_policy(git, models, pfmt, monkeypatch):
+    weights = np.linspace(0, 1, 900, dtype=np.float32)
+    weights[7] = np.nan
+    save_file({"w": weights}, "nan.safetensors")
+    monkeypatch.setenv("PFMT_HOME", str(Path("home").resolve()))
+    pfmt("pack", "nan.safetensors", "-o", "nan.pdm")
+    git.stage("m.pdm", Path("nan.pdm"))
+    assert git.check("--staged", code=1) == {"m.pdm": "nan"}
+    Path("lenient.json").write_text(
+        json.dumps(models["policy"] | {"audit": {"rules": {"nan": "warning"}}})
+    )
+    assert git.check("--staged", "--policy", "../lenient.json") == {"m.pdm": "nan"}
 
 
 def test_a_model_is_checked_again_when_its_parts_change(git):

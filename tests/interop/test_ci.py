@@ -96,6 +96,19 @@ def test_a_first_push_is_judged_under_its_own_policy(origin, models, service):
     assert "m.pdm: clean" in run_job(origin, service, "check", 0, event).log
     origin.commit("m.pdm", models["untrusted"])
     run_job(origin, service, "check", 1, event)
+    origin.commit("m.pdm", models["good"])
+    assert "[untrusted] commit" in run_job(origin, service, "check", 1, event).log
+
+
+def test_a_change_cannot_edit_the_policy_that_the_job_names(origin, models):
+    origin.commit("ci/rules é.json", models["policy"])
+    origin("switch", "-c", "topic")
+    origin.stage("ci/rules é.json", models["stranger"])
+    origin.commit("m.pdm", models["untrusted"])
+    Path("outside.json").write_text(json.dumps(models["stranger"]))
+    for policy, code in ("./ci/rules é.json", 1), (str(Path("outside.json").resolve()), 0):
+        job = run_job(origin, "github", "check", code, {"target": "main"}, policy=policy)
+        assert ("[untrusted]" in job.log) == bool(code)
 
 
 def test_a_merge_request_from_a_fork_is_compared_with_its_target(origin, models):

@@ -110,19 +110,21 @@ def test_the_core_has_the_functions_that_the_manual_says():
         return set(re.findall(r"\b(pfmt_\w+)\([^*]", re.sub(r"/\*.*?\*/", "", text, flags=re.S)))
 
     headers = "reader.h", "guard.h", "policy.h", "status.h", "tensor.h"
-    lacking = {"pfmt_policy_from_key", "pfmt_policy_from_keyring", "pfmt_policy_adopt"}
+    lacking = {"pfmt_policy_from_key", "pfmt_policy_from_keyring"}
+    lacking |= {"pfmt_policy_adopt", "pfmt_policy_adopt_with"}
     expected = set().union(*map(declared, headers)) - lacking - {"pfmt_reader_choose_tensors"}
     assert symbols(BUILD / "libpfmt-core.so.0", "--dynamic", "--defined-only") == expected
 
 
 def test_no_reader_is_handed_a_path_below_proc():
-    """The writer names its finished file through /proc, and the hooks find the program there."""
+    """The writer names its finished file through /proc, and hooks find programs there."""
     paths = files_below(SOURCES) + files_below(ROOT / "tools/pfmt")
     pattern = r'"(/proc[^"]*|/dev/fd[^"]*)"'
     found = {(path.name, text) for path in paths for text in re.findall(pattern, path.read_text())}
     assert found - {("os.c", "/proc/self/statm")} == {
         ("os.c", "/proc/self/fd"),
         ("hook.c", "/proc/self/exe"),
+        ("push_command.c", "/proc/%ld/%s"),
     }
 
 

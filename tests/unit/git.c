@@ -73,6 +73,29 @@ TEST(a_pointer_leads_to_its_content_or_is_not_checked)
                     "[dangerous-import]");
 }
 
-RUN_CASES(CASE(hooks_judge_the_index_and_each_push),
+TEST(refs_that_a_manager_keeps_to_itself_are_checked)
+{
+    start();
+    write_text("work/.git/hooks/pre-push",
+               "#!/bin/sh\n\"$(git config pfmt.program)\" hook run pre-push \"$@\" </dev/null\n");
+    assert_exits(0, IN_WORK("chmod +x .git/hooks/pre-push && "
+                            "git tag blob $(git hash-object -w ../unsafe) && git branch good && "
+                            "git push -o x --no-push-option origin good"));
+    assert_contains(assert_exits(1, IN_WORK("git push origin good blob")).err, "blob: refused");
+    assert_contains(assert_exits(1, IN_WORK("git push --tags")).err, "blob: refused");
+}
+
+TEST(a_required_signature_may_not_be_missing)
+{
+    start();
+    write_text("work/pfmt-policy.json",
+               "{\"version\": 1, \"signers\": [], \"publishers\": [{\"name\": \"Vendor\", "
+               "\"identity\": \"a\", \"issuer\": \"b\", \"required_for\": [\"a\"]}]}");
+    assert_contains(assert_exits(1, IN_WORK("git add . && pfmt check --staged")).out,
+                    "[signature-missing]");
+}
+
+RUN_CASES(CASE(refs_that_a_manager_keeps_to_itself_are_checked),
+          CASE(a_required_signature_may_not_be_missing), CASE(hooks_judge_the_index_and_each_push),
           CASE(a_range_is_judged_under_its_base_with_all_its_commits),
           CASE(a_pointer_leads_to_its_content_or_is_not_checked))

@@ -30,6 +30,8 @@ typedef struct pfmt_check_options {
 
     /* For each changed model, notes describe up to this many changed tensors. Default: no notes. */
     size_t listed_changes;
+
+    const char *trusted_root; /* for keyless signatures, as in pfmt_bundle_options */
 } pfmt_check_options;
 
 /* These add an entry to the report for each model that they check. They never read the work tree.

@@ -100,6 +100,12 @@ void pfmt_publishers_release(pfmt_publishers *list)
     *list = (pfmt_publishers){0};
 }
 
+void pfmt_publishers_leave_disk(pfmt_publishers *list)
+{
+    for (size_t index = 0; index < list->count; index++)
+        list->items[index].is_off_disk = true;
+}
+
 pfmt_status pfmt_publishers_need_root(pfmt_publishers *list, pfmt_error *error)
 {
     if (!list->has_tried_root && pfmt_trusted_root_load(&list->root, list->options.trusted_root,
@@ -144,6 +150,13 @@ static bool local_file_matches(const char *pattern, const char *path)
     return matches;
 }
 
+/* An absolute pattern starts at the top of the tree. */
+static bool tree_file_matches(const char *pattern, const char *path)
+{
+    return *pattern == '/' ? fnmatch(pattern + 1, path, FNM_LEADING_DIR) == 0
+                           : path_matches(pattern, path);
+}
+
 bool pfmt_publisher_is_required(const pfmt_publisher *publisher, const char *place)
 {
     for (size_t index = 0; index < json_array_size(publisher->required_for); index++) {
@@ -152,8 +165,9 @@ bool pfmt_publisher_is_required(const pfmt_publisher *publisher, const char *pla
         text += pfmt_bytes_start_with(pfmt_bytes_of(text), "./") ? 2 : 0;
         snprintf(pattern, sizeof pattern, "%.*s", (int)strlen(text) - pfmt_ends_with(text, "/"),
                  text);
-        if (strstr(place, "://") ? reference_matches(pattern, place)
-                                 : local_file_matches(pattern, place))
+        if (publisher->is_off_disk ? tree_file_matches(pattern, place)
+            : strstr(place, "://") ? reference_matches(pattern, place)
+                                   : local_file_matches(pattern, place))
             return true;
     }
     return !publisher->name;

@@ -15,6 +15,7 @@ typedef struct {
     pfmt_certificates *certificates;
     EVP_PKEY *key;
     const json_t *required_for; /* patterns, or NULL */
+    bool is_off_disk;           /* see pfmt_publishers_leave_disk */
 } pfmt_publisher;
 
 /* A zeroed list is empty. It borrows from the options and from the policy. */
@@ -34,6 +35,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_publishers_load(pfmt_publishers *list,
                                                  const pfmt_bundle_options *options,
                                                  const pfmt_policy *policy, pfmt_error *error);
 void pfmt_publishers_release(pfmt_publishers *list);
+
+/* From now on, paths start at the top of a tree that is not on disk, such as a commit's. */
+void pfmt_publishers_leave_disk(pfmt_publishers *list);
 
 /* Makes sure that list->root is loaded. */
 PFMT_MUST_CHECK pfmt_status pfmt_publishers_need_root(pfmt_publishers *list, pfmt_error *error);

@@ -18,6 +18,7 @@ pfmt_status pfmt_checker_close(pfmt_checker *checker, pfmt_status status, pfmt_e
                         "%zu file%s in Git LFS %s not checked; this server leaves that to CI",
                         checker->skipped_count, pfmt_plural(checker->skipped_count),
                         checker->skipped_count == 1 ? "was" : "were");
+    pfmt_name_map_release(&checker->checked_commits);
     pfmt_repository_close(&checker->repo);
     if (status == PFMT_OK && checker->report->out_of_memory)
         return pfmt_fail_memory(error);

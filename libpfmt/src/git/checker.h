@@ -3,6 +3,7 @@
 #define PFMT_GIT_CHECKER_H
 
 #include "core/base/job.h"
+#include "core/base/name_map.h"
 #include "git/repository.h"
 #include "review/report/report.h"
 
@@ -17,6 +18,7 @@ typedef struct {
     pfmt_error error;
     bool skips_absent_lfs; /* the server's setting pfmt.skipLfs */
     size_t skipped_count;
+    pfmt_name_map checked_commits; /* each with the policy that it was checked under */
 } pfmt_checker;
 
 PFMT_MUST_CHECK pfmt_status pfmt_checker_open(pfmt_checker *checker, pfmt_report *report,

@@ -3,6 +3,7 @@
 #include "git/content.h"
 #include "git/dependents.h"
 #include "git/fetch.h"
+#include "git/signature_check.h"
 #include "review/audit/subject.h"
 #include "review/report/from_audit.h"
 
@@ -114,8 +115,7 @@ static pfmt_status check_file(file_checker *self, size_t index)
                                          &self->wanted->commit);
     self->problem = checker->error;
     self->path = path;
-    /* A .pdm's signature shows whether it is whole. Hashing it too would take three times as long.
-     */
+    /* A .pdm's signature shows whether it is whole. Hashing it too would only cost time. */
     const bool is_hashed =
         *self->opened.sha256 && pfmt_is_model_name(path) && !ends_with(path, ".pdm");
     const pfmt_status status =
@@ -193,8 +193,7 @@ static pfmt_status check_all(file_checker *self, const pfmt_git_changes *changes
     pfmt_checker *checker = self->checker;
     const pfmt_report *report = checker->report;
     const pfmt_audit_options options = {sizeof options, self->wanted->rules->policy,
-                                        report->options.pictures, .only_models = true,
-                                        .trusts_signed_weights = true};
+                                        report->options.pictures, .only_models = true};
     const char *path;
     PFMT_TRY(pfmt_audit_new(&self->audit, &options, &checker->job.runtime, &checker->error));
     self->audit->opener = open_file;
@@ -220,5 +219,5 @@ pfmt_status pfmt_check_files(const pfmt_file_check *wanted, const pfmt_git_chang
     const pfmt_status status = check_all(&self, changes);
     pfmt_audit_free(self.audit);
     pfmt_dependents_release(&self.dependents);
-    return status;
+    return status == PFMT_OK ? pfmt_check_signatures(wanted, changes) : status;
 }

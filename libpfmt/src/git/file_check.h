@@ -14,7 +14,9 @@ typedef struct {
     pfmt_entry_set *files; /* receives the entry of each model */
 } pfmt_file_check;
 
-/* Checks the files that the changes put into the tree, and the models that depend on those files.
+/*
+ * Checks the files that the changes put into the tree, and the models and signatures that depend on
+ * the changed files.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_check_files(const pfmt_file_check *wanted,
                                              const pfmt_git_changes *changes);

@@ -76,6 +76,19 @@ static pfmt_status check_commit(history_checker *self, const git_oid *commit)
     return status == PFMT_OK ? reported : status;
 }
 
+/* The refs of one push share most of their history. */
+static pfmt_status check_commit_once(history_checker *self, const git_oid *commit)
+{
+    pfmt_checker *checker = self->checker;
+    char key[2 * sizeof(pfmt_git_id)];
+    snprintf(key, sizeof key, "%s%s", pfmt_git_id_text(commit).text,
+             pfmt_git_id_text(&self->rules->id).text);
+    if (pfmt_name_map_has(&checker->checked_commits, key))
+        return PFMT_OK;
+    PFMT_TRY(pfmt_name_map_add(&checker->checked_commits, key, &checker->error));
+    return check_commit(self, commit);
+}
+
 pfmt_status pfmt_check_history(pfmt_checker *checker, const pfmt_git_rules *rules,
                                const pfmt_history *range, const git_tree *base,
                                const git_tree *head)
@@ -83,7 +96,7 @@ pfmt_status pfmt_check_history(pfmt_checker *checker, const pfmt_git_rules *rule
     history_checker self = {checker, rules, base, head, json_object()};
     pfmt_status status = PFMT_OK;
     for (size_t index = 0; status == PFMT_OK && index < range->commits.count; index++)
-        status = check_commit(&self, &range->commits.ids[index]);
+        status = check_commit_once(&self, &range->commits.ids[index]);
     json_decref(self.seen);
     return status;
 }

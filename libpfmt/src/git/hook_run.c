@@ -109,9 +109,13 @@ static pfmt_status run_before_push(pfmt_checker *checker, const pfmt_hook_call *
     char *input = NULL;
     size_t capacity = 0;
     const bool has_input = getdelim(&input, &capacity, '\0', stream) > 0;
-    pfmt_status status = !has_input && !feof(stream)
-                             ? pfmt_fail_errno(&checker->error, "read the hook's input", "")
-                             : pfmt_check_push(checker, remote, has_input ? input : "");
+    pfmt_status status;
+    if (!has_input && !feof(stream))
+        status = pfmt_fail_errno(&checker->error, "read the hook's input", "");
+    else if (!has_input && remote && !call->script) /* another manager may have kept the input */
+        status = pfmt_check_push_without_input(checker, remote, NULL, NULL);
+    else
+        status = pfmt_check_push(checker, remote, has_input ? input : "");
     if (status == PFMT_OK)
         status = run_kept(checker, call, has_input ? input : "");
     free(input);

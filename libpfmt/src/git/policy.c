@@ -30,7 +30,7 @@ pfmt_status pfmt_git_rules_load(pfmt_git_rules *rules, const pfmt_repository *re
                                 pfmt_git_file file, const git_oid *commit)
 {
     pfmt_git_content opened;
-    *rules = (pfmt_git_rules){0};
+    *rules = (pfmt_git_rules){.id = file.id};
     if (!pfmt_git_file_is_blob(file))
         return pfmt_fail_in(repo->error, PFMT_ERR_MALFORMED, PFMT_POLICY_PATH,
                             "commit the file itself", "it is a link or a submodule");

@@ -12,6 +12,7 @@ typedef struct {
     const pfmt_policy *policy;
     pfmt_policy *owned;     /* the same policy, unless it is the caller's */
     const json_t *settings; /* the policy's "repository", or NULL */
+    git_oid id;             /* of a committed policy; otherwise zeros */
     bool is_own_trust;      /* no policy was found, so the user's keyring stands in */
 } pfmt_git_rules;
 

@@ -69,11 +69,12 @@ static pfmt_status find_changes(range_checker *self)
     git_oid judged = change->judged;
     if (!git_oid_is_zero(&judged))
         PFMT_TRY(drop_what_commits_have(self, (pfmt_commit_list){&judged, 1}));
-    if (is_staged || git_oid_is_zero(&change->base))
+    if (is_staged)
         return PFMT_OK;
     PFMT_TRY(pfmt_history_read(&self->range, self->repo, &change->head, bases, 2));
     /* With no commit to merge, a head can only be meant to replace the base. */
-    return change->replaces || self->range.is_cut_off || self->range.commits.count == 0
+    return change->replaces || git_oid_is_zero(&change->base) || self->range.is_cut_off ||
+                   self->range.commits.count == 0
                ? PFMT_OK
                : drop_what_is_only_behind(self);
 }
@@ -180,9 +181,10 @@ static pfmt_status check_history(const range_checker *self)
                    ? pfmt_check_history(checker, &self->rules, &self->range, self->base, self->head)
                    : PFMT_OK;
     PFMT_TRY(pfmt_entry_start(&entry, checker->report, ".", PFMT_VERDICT_SKIPPED, &checker->error));
-    pfmt_entry_add_message(entry, PFMT_RULE_MISSING_HISTORY, NULL,
-                           "the history of %.12s ends before it meets the base's",
-                           pfmt_git_id_text(&self->change->head).text);
+    pfmt_entry_add_message(
+        entry, PFMT_RULE_MISSING_HISTORY, NULL, "the history of %.12s ends before %s",
+        pfmt_git_id_text(&self->change->head).text,
+        git_oid_is_zero(&self->change->base) ? "its first commit" : "it meets the base's");
     return pfmt_entry_finish(entry, &checker->error);
 }
 

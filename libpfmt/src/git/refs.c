@@ -94,6 +94,22 @@ pfmt_status pfmt_git_find_default_branch(git_oid *commit, const pfmt_repository 
     return git_oid_is_zero(commit) ? find_any_branch(commit, repo, prefix) : PFMT_OK;
 }
 
+pfmt_status pfmt_git_is_default_name(bool *is_default, const pfmt_repository *repo,
+                                     const char *remote, const char *branch)
+{
+    char head[MAX_NAME_SIZE], line[MAX_NAME_SIZE];
+    pfmt_git_answer answer;
+    snprintf(head, sizeof head, "refs/remotes/%s/HEAD", remote);
+    snprintf(line, sizeof line, "refs/remotes/%s/%s\n", remote, branch);
+    const pfmt_git_call call = {repo->folder, PFMT_GIT("symbolic-ref", "--quiet", head)};
+    const pfmt_status status = pfmt_git_try(&answer, call, repo->error);
+    *is_default = status == PFMT_OK && answer.code == 0
+                      ? strcmp(answer.text, line) == 0
+                      : strcmp(branch, "main") == 0 || strcmp(branch, "master") == 0;
+    free(answer.text);
+    return status;
+}
+
 bool pfmt_git_reaches(const pfmt_repository *repo, const git_oid *branch, const git_oid *commit)
 {
     git_oid fork;

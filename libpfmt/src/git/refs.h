@@ -21,6 +21,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_git_find_default_branch(git_oid *commit,
                                                          const pfmt_repository *repo,
                                                          const char *remote);
 
+/* Whether the remote's HEAD names this branch; or if that is not known, it has a usual name. */
+PFMT_MUST_CHECK pfmt_status pfmt_git_is_default_name(bool *is_default, const pfmt_repository *repo,
+                                                     const char *remote, const char *branch);
+
 /* Whether `commit` is `branch` or one of its ancestors. `branch` may be zeros. */
 bool pfmt_git_reaches(const pfmt_repository *repo, const git_oid *branch, const git_oid *commit);
 

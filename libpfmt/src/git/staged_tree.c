@@ -71,6 +71,15 @@ static pfmt_status keep_new_trees_in_memory(const pfmt_repository *repo)
     return pfmt_repository_check(repo, result, "read the index");
 }
 
+pfmt_status pfmt_git_tree_of_blob(git_tree **out, const pfmt_repository *repo, const git_oid *blob,
+                                  const char *name)
+{
+    git_tree_update file = {GIT_TREE_UPDATE_UPSERT, *blob, GIT_FILEMODE_BLOB, name};
+    *out = NULL;
+    PFMT_TRY(keep_new_trees_in_memory(repo));
+    return apply(out, repo, &(update_list){&file, 1});
+}
+
 pfmt_status pfmt_git_staged_tree(git_tree **out, const pfmt_repository *repo, const git_oid *head)
 {
     *out = NULL;

@@ -1,4 +1,4 @@
-/* The tree that a commit would get now. It exists only in memory. */
+/* Trees that exist only in memory, above all the one that a commit would get now. */
 #ifndef PFMT_GIT_STAGED_TREE_H
 #define PFMT_GIT_STAGED_TREE_H
 
@@ -7,5 +7,9 @@
 /* `head` is HEAD's commit, or zeros before the first. */
 PFMT_MUST_CHECK pfmt_status pfmt_git_staged_tree(git_tree **out, const pfmt_repository *repo,
                                                  const git_oid *head);
+
+/* A tree in memory that holds one file. */
+PFMT_MUST_CHECK pfmt_status pfmt_git_tree_of_blob(git_tree **out, const pfmt_repository *repo,
+                                                  const git_oid *blob, const char *name);
 
 #endif

@@ -8,6 +8,7 @@ static pfmt_status check(session *run)
         return usage_error(&run->error, "name either --staged or a range, such as main..HEAD");
     TRY(reporting_begin(run, reporting_show_entry));
     TRY(session_read_check_options(run, &options));
+    options.trusted_root = session_option(run, OPTION_TRUSTED_ROOT);
     TRY(run->line.operand_count
             ? pfmt_check_range(run->report, run->line.operands[0], &options, &run->runtime,
                                &run->error)
@@ -24,8 +25,8 @@ const command check_command = {
     .synopsis = "--staged | BASE..HEAD",
     .summary = "check the models in a commit or a range of commits",
     .details = "Checks the models that are staged, or that the commits of a range add or change.\n"
-               "It never looks at the work tree. Every .pdm must verify, and every other\n"
-               "checkpoint must pass the audit. The rules are those in the base commit's\n"
+               "It never looks at the work tree. Every .pdm must verify, and every\n"
+               "model must pass the audit. The rules are those in the base commit's\n"
                "pfmt-policy.json, so a change cannot trust its own key. It fetches the content\n"
                "that it needs, such as from Git LFS.\n"
                "\n"
@@ -34,7 +35,7 @@ const command check_command = {
                 "  pfmt check origin/main..HEAD --sarif models.sarif\n"
                 "  pfmt check HEAD..HEAD --all --policy stricter.json",
     .options = OPTION(STAGED) | OPTION(ALL) | OPTION(REPLACE) | OPTION(DIFF) | OPTION(POLICY) |
-               OPTION(SHARD) | REPORT_OPTIONS,
+               OPTION(TRUSTED_ROOT) | OPTION(SHARD) | REPORT_OPTIONS,
     .most_operands = 1,
     .run = check,
 };

@@ -76,6 +76,7 @@ static pfmt_status run_hook(session *run)
         dup2(STDERR_FILENO, STDOUT_FILENO);
     TRY(reporting_begin(run, reporting_show_entry));
     TRY(session_read_check_options(run, &options));
+    options.trusted_root = session_option(run, OPTION_TRUSTED_ROOT);
     return pfmt_hook_run(run->report, &call, &options, &run->runtime, &run->error);
 }
 
@@ -112,7 +113,7 @@ const command hook_run_command = {
         "from your own manager of hooks.",
     .examples = "  pfmt hook run pre-commit\n"
                 "  pfmt hook run pre-push \"$@\"",
-    .options = OPTION(HARDEN) | OPTION(POLICY) | OPTION(SCRIPT),
+    .options = OPTION(HARDEN) | OPTION(POLICY) | OPTION(TRUSTED_ROOT) | OPTION(SCRIPT),
     .least_operands = 1,
     .most_operands = 3,
     .run = run_hook,

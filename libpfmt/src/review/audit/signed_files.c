@@ -134,10 +134,10 @@ pfmt_status pfmt_audit_expect_signatures(pfmt_audit *audit, const char *root, si
         return PFMT_OK;
     expectation self = {{audit, &audit->scope, .error = &problem}};
     const size_t end = audit->listing.count, earlier_count = audit->bundles.count;
-    self.is_folder =
-        pfmt_ends_with(root, "/") || (stat(root, &state) == 0 && S_ISDIR(state.st_mode));
+    const bool is_prefix = !*root || pfmt_ends_with(root, "/");
+    self.is_folder = is_prefix || (stat(root, &state) == 0 && S_ISDIR(state.st_mode));
     self.root = join(root, self.is_folder ? strlen(root) : folder_length(root),
-                     self.is_folder && !pfmt_ends_with(root, "/") ? "/" : "");
+                     self.is_folder && !is_prefix ? "/" : "");
     pfmt_status status = self.is_folder ? PFMT_OK : expect_for_file(&self, root);
     for (size_t index = first; status == PFMT_OK && index < end; index++) {
         const char *path = audit->listing.files[index].path;
@@ -195,16 +195,58 @@ static void report_mismatch(void *subject, const char *message)
     pfmt_subject_add_finding(subject, PFMT_RULE_SIGNED_FILES, PFMT_ANYWHERE, "%s", message);
 }
 
+static bool is_named_after(const char *bundle, const char *name)
+{
+    for (const char *const *ending = pfmt_bundle_endings;
+         pfmt_bytes_start_with(pfmt_bytes_of(bundle), name) && *ending; ending++)
+        if (strcmp(bundle + strlen(name), *ending) == 0)
+            return true;
+    return false;
+}
+
 /* Returns the file that the bundle is named after, if there is one. */
 static const char *find_namesake(const pfmt_subject *subject)
 {
     const char *name;
     for (size_t index = 0; (name = pfmt_subject_sibling(subject, index)); index++)
-        for (const char *const *ending = pfmt_bundle_endings;
-             pfmt_bytes_start_with(pfmt_bytes_of(subject->name), name) && *ending; ending++)
-            if (strcmp(subject->name + strlen(name), *ending) == 0)
-                return name;
+        if (is_named_after(subject->name, name))
+            return name;
     return NULL;
+}
+
+static bool lies_below_folder_of(const char *name, const char *other)
+{
+    return strncmp(name, other, folder_length(other)) == 0;
+}
+
+static bool is_for_a_folder(const char *bundle)
+{
+    for (const char *const *usual = pfmt_folder_bundle_names; *usual; usual++)
+        if (strcmp(bundle + folder_length(bundle), *usual) == 0)
+            return true;
+    return false;
+}
+
+/* Whether the bundle is named after a listed file. */
+static bool has_namesake(const pfmt_audit *audit, const char *bundle)
+{
+    for (const char *const *ending = pfmt_bundle_endings; *ending; ending++)
+        if (pfmt_ends_with(bundle, *ending) &&
+            pfmt_name_map_has(&audit->listing.seen,
+                              join(bundle, strlen(bundle) - strlen(*ending), "").text))
+            return true;
+    return false;
+}
+
+bool pfmt_bundle_depends_on(const pfmt_audit *audit, const char *bundle, const char *name)
+{
+    if (strcmp(bundle, name) == 0 || is_named_after(bundle, name))
+        return true;
+    if (!is_for_a_folder(bundle) && has_namesake(audit, bundle))
+        return false;
+    /* Where a folder's bundle comes or goes, the files below it rely on other bundles. */
+    return lies_below_folder_of(name, bundle) ||
+           (is_for_a_folder(name) && lies_below_folder_of(bundle, name));
 }
 
 /* Returns the next file that a publisher must have signed, and that `signer` is not required for.
