@@ -25,6 +25,7 @@ key new sample --store plain
 key rotate sample
 key revoke sample --version 1
 key protect sample --store plain -o copy.json
+key trust policy.json --accept-revocations
 key trust policy.json
 unpack packed.pdm -o folder
 pack folder -o new.pdm

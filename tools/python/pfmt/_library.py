@@ -67,6 +67,7 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "policy_format": (STATUS, ANY, ANY),
     "policy_load": (STATUS, ANY, c_char_p),
     "policy_from_keyring": (STATUS, ANY, ANY),
+    "policy_adopt_with": (STATUS, ANY, ANY, ANY),
     "policy_expect": (STATUS, ANY, c_char_p, c_char_p),
     "reader_open_remote": (STATUS, ANY, c_char_p, ANY, c_size_t, ANY, ANY, ANY),
     "reader_path": (c_char_p, ANY),

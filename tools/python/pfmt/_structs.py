@@ -188,6 +188,12 @@ FileReport = struct(
     "file_report", (c_char_p, "path format"), (c_uint64, "size"), (c_int, "verdict")
 )
 
+AdoptOptions = options(
+    "adopt_options",
+    (c_bool, "accept_revocations"),
+    (Notice, "on_refused on_ignored"),
+    (c_void_p, "user"),
+)
 KeyInfo = struct(
     "key_info",
     (c_char_p, "name id path"),

@@ -40,10 +40,10 @@ pfmt_status pfmt_secrets_pass_over(const pfmt_subject *subject, const pfmt_value
 static bool holds_credentials(const char *name)
 {
     return (PFMT_NAME_IS(name, ".env", ".env.*", "*.env", ".envrc", "[._]netrc", ".pypirc",
-                         ".npmrc", "*credentials", "credentials.*", "secrets.*", "rclone.conf",
+                         ".npmrc", "*credentials", "credentials.json", "secrets.json", "secrets.toml", "secrets.y*ml", "rclone.conf",
                          ".s3cfg") ||
             pfmt_ends_with(name, ".git/config")) &&
-           !PFMT_NAME_IS(name, "*example*", "*sample*", "*template*", "*.py", "*.md");
+           !PFMT_NAME_IS(name, "*example*", "*sample*", "*template*");
 }
 
 static pfmt_status search_piece(void *context, size_t index, void *scratch, pfmt_error *error)

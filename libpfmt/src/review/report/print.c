@@ -71,9 +71,12 @@ static json_t *document_of(const pfmt_report *report)
         json_pack("{s:o, s:s, s:o, s:o}", "command", pfmt_json_lossy_string(options->command),
                   "pfmt_version", PFMT_VERSION, "files", files, "rules", rules);
     if (options->shard_count)
-        is_whole &= json_object_set_new(document, "shard",
-                                        json_pack("{s:i, s:i}", "index", (int)options->shard_index,
-                                                  "count", (int)options->shard_count)) == 0;
+        is_whole &=
+            json_object_set_new(
+                document, "shard",
+                json_pack("{s:i, s:i, s:o}", "index", (int)options->shard_index, "count",
+                          (int)options->shard_count, "paths",
+                          json_sprintf("%016llx", (unsigned long long)report->paths_sum))) == 0;
     document = joined(document, report->details);
     is_whole &= json_object_set_new(document, "exit_code",
                                     json_integer(pfmt_verdict_exit_code(report->verdict))) == 0;
