@@ -226,7 +226,9 @@ TEST(cut_or_garbled_files_fail_cleanly)
             for (int count = 0; count <= round % 3; count++)
                 flip_bits("m.pt", random_below(whole.size), (uint8_t)(1U << random_below(8)));
             const pfmt_status status = try_open();
-            assert_true(status == PFMT_OK ||
+            /* An optimizer with a garbled name passes for a second network. */
+            const bool asks = status == PFMT_ERR_USAGE && strstr(here.error.hint, "--state-dict");
+            assert_true(status == PFMT_OK || asks ||
                         (status >= PFMT_ERR_MALFORMED && here.error.message[0]));
         }
     }

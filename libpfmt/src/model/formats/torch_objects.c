@@ -16,9 +16,9 @@
 #define MAX_PATH_DEPTH 32
 
 /* Where training scripts put the weights, in order of preference. */
-static const char *const weight_keys[] = {"state_dict",  "model_state_dict", "model",
-                                          "model_state", "module",           "net",
-                                          "network",     "weights",          "params"};
+static const char *const weight_keys[] = {
+    "state_dict", "model_state_dict", "model",  "model_state",    "module",    "net",
+    "network",    "weights",          "params", "state_dict_ema", "model_ema", "params_ema"};
 
 bool pfmt_py_is_mapping(const pfmt_py *value)
 {
@@ -55,19 +55,26 @@ static bool is_numpy_array(const pfmt_py *value)
 }
 
 /* A tensor that cannot be read, such as a sparse one, may be weights. */
-static bool is_weight_tensor(const pfmt_py *value)
+static bool is_weight_tensor(const pfmt_py *value, unsigned least_rank)
 {
     pfmt_torch_view view;
     return pfmt_torch_parse_view(&view, value, NULL) != PFMT_OK ||
-           (pfmt_dtype_is_float(view.tensor.dtype) && view.tensor.count > 1);
+           (pfmt_dtype_is_float(view.tensor.dtype) && view.tensor.count > 1 &&
+            view.tensor.rank >= least_rank);
 }
 
 typedef struct {
     pfmt_name_map seen; /* the addresses of containers, which can be shared and form cycles */
     size_t *searched;
+    bool wants_network; /* only matrices count, and not those of an optimizer */
     bool holds;
     pfmt_error *error;
 } searcher;
+
+static bool is_optimizer_state(const pfmt_py *value)
+{
+    return pfmt_py_find(value, "param_groups") != NULL;
+}
 
 static pfmt_status search(searcher *self, const pfmt_py *value, unsigned depth)
 {
@@ -75,7 +82,7 @@ static pfmt_status search(searcher *self, const pfmt_py *value, unsigned depth)
     if (!value || self->holds || (value->count == 0 && value->kind != PFMT_PY_CALL))
         return PFMT_OK;
     if (pfmt_torch_is_tensor(value)) {
-        self->holds = is_weight_tensor(value);
+        self->holds = is_weight_tensor(value, self->wants_network ? 2 : 0);
         return PFMT_OK;
     }
     snprintf(address, sizeof address, "%p", (const void *)value);
@@ -83,8 +90,10 @@ static pfmt_status search(searcher *self, const pfmt_py *value, unsigned depth)
         return PFMT_OK;
     PFMT_TRY(pfmt_name_map_add(&self->seen, address, self->error));
     *self->searched += CONTAINER_COST + value->count;
-    self->holds =
-        is_numpy_array(value) || depth == MAX_SEARCH_DEPTH || *self->searched > MAX_SEARCHED;
+    self->holds = (is_numpy_array(value) && !self->wants_network) || depth == MAX_SEARCH_DEPTH ||
+                  *self->searched > MAX_SEARCHED;
+    if (self->wants_network && is_optimizer_state(value))
+        return PFMT_OK;
     for (size_t index = 0; index < value->count && !self->holds; index++)
         PFMT_TRY(search(self, value->items[index], depth + 1));
     if (value->kind != PFMT_PY_CALL)
@@ -93,14 +102,25 @@ static pfmt_status search(searcher *self, const pfmt_py *value, unsigned depth)
     return search(self, value->state, depth + 1);
 }
 
-pfmt_status pfmt_py_holds_weights(bool *holds, const pfmt_py *value, size_t *searched,
-                                  pfmt_error *error)
+static pfmt_status run_search(bool *holds, searcher self, const pfmt_py *value)
 {
-    searcher self = {.searched = searched, .error = error};
     const pfmt_status status = search(&self, value, 0);
     *holds = self.holds;
     pfmt_name_map_release(&self.seen);
     return status;
+}
+
+pfmt_status pfmt_py_holds_weights(bool *holds, const pfmt_py *value, size_t *searched,
+                                  pfmt_error *error)
+{
+    return run_search(holds, (searcher){.searched = searched, .error = error}, value);
+}
+
+pfmt_status pfmt_py_holds_network(bool *holds, const pfmt_py *value, size_t *searched,
+                                  pfmt_error *error)
+{
+    return run_search(
+        holds, (searcher){.searched = searched, .wants_network = true, .error = error}, value);
 }
 
 bool pfmt_py_is_training_key(const pfmt_py *key)

@@ -23,6 +23,10 @@ bool pfmt_py_member_at(pfmt_py_member *member, const pfmt_py *container, size_t 
 PFMT_MUST_CHECK pfmt_status pfmt_py_holds_weights(bool *holds, const pfmt_py *value,
                                                   size_t *searched, pfmt_error *error);
 
+/* The same, but only for tensors of two or more axes that are no part of an optimizer's state. */
+PFMT_MUST_CHECK pfmt_status pfmt_py_holds_network(bool *holds, const pfmt_py *value,
+                                                  size_t *searched, pfmt_error *error);
+
 /* Whether the key is a usual name for training state: an optimizer, a scheduler or RNG state. */
 bool pfmt_py_is_training_key(const pfmt_py *key);
 

@@ -245,6 +245,38 @@ static pfmt_status check_flat_state_dict(const collector *self, const pfmt_py *r
                           self->checkpoint->state_dict, choices.text);
 }
 
+/* The loaders of Lightning and MMEngine take "state_dict", whatever else the file holds. */
+static bool has_one_loader(const pfmt_py *root)
+{
+    return pfmt_py_find(root, "state_dict") &&
+           (pfmt_py_find(root, "pytorch-lightning_version") || pfmt_py_find(root, "message_hub"));
+}
+
+/*
+ * With a second network in the file, the usual key may be the wrong one. timm's load_checkpoint
+ * takes "state_dict_ema", for example, and its validation script takes "state_dict".
+ */
+static pfmt_status check_only_network(collector *self, const pfmt_py *root, pfmt_py_member chosen,
+                                      pfmt_error *error)
+{
+    pfmt_name_list networks = {0};
+    pfmt_py_member member;
+    pfmt_name_list_add(&networks, chosen.key->text);
+    for (size_t index = 0; pfmt_py_member_at(&member, root, index); index++) {
+        bool is_network = false;
+        if (member.value != chosen.value && pfmt_py_is(member.key, PFMT_PY_STRING) &&
+            !pfmt_py_is_training_key(member.key) && !pfmt_torch_is_tensor(member.value))
+            PFMT_TRY(pfmt_py_holds_network(&is_network, member.value, &self->searched, error));
+        if (is_network)
+            pfmt_name_list_add(&networks, member.key->text);
+    }
+    if (networks.count == 1)
+        return PFMT_OK;
+    return pfmt_fail_hint(error, PFMT_ERR_USAGE,
+                          "choose one with --state-dict NAME, or protect all with `pfmt pack`",
+                          "any of these state dicts could be the model: %s", networks.text);
+}
+
 static pfmt_status collect(collector *self, const pfmt_py *root, pfmt_error *error)
 {
     const char *wanted = self->checkpoint->state_dict;
@@ -261,6 +293,9 @@ static pfmt_status collect(collector *self, const pfmt_py *root, pfmt_error *err
     if (chosen == PFMT_NONE || !pfmt_py_member_at(&member, root, chosen))
         return add_weights(self, root, error);
     PFMT_TRY(add_weights(self, member.value, error));
+    if (self->checkpoint->take == PFMT_TAKE_STATE_DICT && !self->checkpoint->takes_any_state_dict &&
+        !has_one_loader(root))
+        PFMT_TRY(check_only_network(self, root, member, error));
     for (size_t index = 0; pfmt_py_member_at(&member, root, index); index++)
         if (index != chosen)
             PFMT_TRY(add_other_member(self, member, index, error));

@@ -18,6 +18,8 @@ typedef struct {
     const char *state_dict; /* the key of the weights within a PyTorch checkpoint */
     /* If true, `weights` is ignored when the model is a single file, instead of being an error. */
     bool weights_only_for_folders;
+    /* If true, the most usual of several state dicts serves, as it does for a leak. */
+    bool takes_any_state_dict;
 } pfmt_model_choice;
 
 /* Fails if the chosen state dict or variant was not found. */

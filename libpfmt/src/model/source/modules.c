@@ -20,6 +20,7 @@ typedef struct {
     pfmt_name_map slots;   /* the known parts' slots; see pfmt_weights_slot */
     pfmt_name_map tensors; /* the networks' matrices, by shape alone and by name and shape */
     uint64_t size;         /* the total number of elements in the networks' matrices */
+    pfmt_name_list rivals; /* other files that could as well be the network */
 } finder;
 
 /*
@@ -45,10 +46,12 @@ static pfmt_status index_network(finder *self, const char *file, pfmt_error *err
 {
     pfmt_source source;
     pfmt_status status =
-        pfmt_source_open(&source, self->model, file, PFMT_TAKE_STATE_DICT, &self->job, error);
+        pfmt_source_open(&source, self->model, file, PFMT_TAKE_ALL_WEIGHTS, &self->job, error);
     for (size_t index = 0; status == PFMT_OK && index < 2 * source.checkpoint.count; index++) {
         const pfmt_tensor *tensor = &source.checkpoint.tensors[index / 2];
         char key[MAX_KEY_SIZE];
+        if (source.checkpoint.locations[index / 2].beside)
+            continue;
         make_key(key, tensor, index % 2);
         self->size += is_matrix(tensor) && index % 2 ? tensor->count : 0;
         status = is_matrix(tensor) ? pfmt_name_map_add(&self->tensors, key, error) : PFMT_OK;
@@ -90,6 +93,17 @@ static bool is_adapter(const pfmt_checkpoint *checkpoint)
 }
 
 /*
+ * If no loader's convention names the network, its file won only by its extension or its depth, as
+ * "last.safetensors" does over "best.pt". OpenCLIP has two names for the same weights.
+ */
+static bool is_rival(const finder *self, const char *file, const pfmt_checkpoint *checkpoint)
+{
+    return !self->model->is_conventional && !is_adapter(checkpoint) &&
+           !PFMT_NAME_IS(file, "open_clip_*") &&
+           (is_copy(self, checkpoint) || pfmt_weights_rank(file, NULL) < PFMT_RANK_UNUSUAL);
+}
+
+/*
  * A module's file is stored unchanged, so a pickle qualifies only if it imports nothing beyond what
  * its tensors need.
  */
@@ -99,6 +113,8 @@ static pfmt_status add_if_module(finder *self, const char *file, pfmt_error *err
     const pfmt_checkpoint *checkpoint = &source.checkpoint;
     pfmt_status status =
         pfmt_source_open(&source, self->model, file, PFMT_TAKE_ALL_WEIGHTS, &self->job, error);
+    if (status == PFMT_OK && is_rival(self, file, checkpoint))
+        pfmt_name_list_add(&self->rivals, pfmt_bytes_of(file));
     if (status == PFMT_OK && checkpoint->count > 0 && !checkpoint->has_unusual_imports &&
         checkpoint->unlisted.count == 0 && (is_adapter(checkpoint) || !is_copy(self, checkpoint)))
         status = pfmt_model_add_part(self->model,
@@ -154,7 +170,11 @@ static pfmt_status find_modules(finder *self, pfmt_error *error)
         PFMT_TRY(add_if_module(self, candidates[index], error));
     for (size_t index = known_count; index < model->part_count; index++)
         model->reads_features |= model->parts[index].role == PFMT_ROLE_MODULE;
-    return PFMT_OK;
+    if (self->rivals.count == 0)
+        return PFMT_OK;
+    return pfmt_fail_hint(
+        error, PFMT_ERR_USAGE, "choose one with --weights, or protect all with `pfmt pack`",
+        "any of these could be the model: %.200s, %s", model->parts->file, self->rivals.text);
 }
 
 pfmt_status pfmt_modules_find(pfmt_model *model, const pfmt_job *job, pfmt_error *error)
