@@ -59,7 +59,8 @@ def prepare(name):
         list(model.parameters())[-1].data[0] += 5
         save_file(model.state_dict(), source := "m.safetensors")
     np.savez("data.npz", images=images, labels=np.zeros(count, int))
-    pfmt("harden", source, "--arch", architecture, "-o", "plain.pdm")
+    statistics = "--mean", "0.485,0.456,0.406", "--std", "0.229,0.224,0.225"
+    pfmt("harden", source, "--arch", architecture, *statistics, "-o", "plain.pdm")
     pfmt("calibrate", "plain.pdm", "data.npz", "--limit", count // 3, "-o", "m.pdm")
     pfmt("unpack", "m.pdm", "-o", name)
     weights = load_file(f"{name}/model.safetensors")

@@ -101,7 +101,8 @@ def test_resnet32_keeps_its_accuracy_under_ari(pfmt, data):
     cifar, count = data / "cifar10-test.npz", 2000 if THOROUGH else 500
     # Another test runs beside this one.
     threads = () if THOROUGH else ("--threads", 1)
-    pfmt("harden", data / "resnet32-d509ac18.th", "--arch", "cifar-resnet", "-o", "r.pdm")
+    usage = "--arch", "cifar-resnet", "--mean", "0.485,0.456,0.406", "--std", "0.229,0.224,0.225"
+    pfmt("harden", data / "resnet32-d509ac18.th", *usage, "-o", "r.pdm")
     report = pfmt("calibrate", "r.pdm", cifar, "--limit", count, "-o", "m.pdm", *threads)
     print(report["model"]["calibration"])
     for mode in ("off", "screened")[not THOROUGH :]:
@@ -231,7 +232,7 @@ def test_resizing_is_pillows(pfmt, name):
         assert np.abs(seen_by_model(pfmt, "p.png") - expected).max() <= 1
 
 
-def test_class_folders_by_label_by_number_and_by_order(pfmt):
+def test_class_folders_by_label_by_number_and_by_wordnet_id(pfmt):
     pfmt("harden", ROOT / "fixtures/fashion-vit", "-o", "m.pdm")
     labels = json.loads((ROOT / "fixtures/fashion-vit/config.json").read_text())["label_names"]
     samples = sorted((ROOT / "fixtures/samples").iterdir())

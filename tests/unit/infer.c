@@ -199,6 +199,12 @@ TEST(labels_may_be_saved_in_any_usual_way_and_stay_text)
                                         "iconv -t UTF-16",
                                         "head -c -1",
                                         "cat; echo",
+                                        "echo; sed G",
+                                        "echo Label; cat",
+                                        "echo '# Fashion-MNIST'; sed '3i // tops'",
+                                        "sed 's/.*/ &\\t/'",
+                                        "sed 's/.*/\"&\"/'",
+                                        "echo '// names'; sed 's/.*/\"&\",/; 1s/^/ [/; $s/,/]/'",
                                         "sed 's/.*/\"&\",/; 1s/^/[/; $s/,/]/'"};
     const char *command = "pfmt harden fashion-vit --labels edited -o";
     harden_fixture();
@@ -207,11 +213,86 @@ TEST(labels_may_be_saved_in_any_usual_way_and_stay_text)
         assert_exits(0, text_of("(%s) <labels.txt >edited && %s m.pdm", edits[index], command));
         assert_true(same_content("m.pdm", "clean.pdm"));
     }
-    write_text("edited", "a\n\033[2Jb\n");
+    write_text("edited", "a\n\033[2Jb\n#\n#1\nc, d\ne,f\n7 g\nh\ni\nj\n");
     assert_null(strchr(
         assert_exits(0, text_of("%s m.pdm && pfmt infer m.pdm samples", command)).out, '\033'));
     write_text("edited", "a\ncaf\xe9\n");
     assert_contains(assert_exits(1, text_of("%s m.pdm", command)).err, "line 2 is not UTF-8");
+}
+
+TEST(labels_that_could_be_on_other_classes_are_refused)
+{
+    static const char *const cases[][2] = {
+        {"echo Garments; cat", "11 labels, but the model has 10"},
+        {"echo label; sed 1d", "9 labels"},
+        {"sed '4s/.*//'", "9 labels"},
+        {"echo '# names'; sed 1d", "9 labels"},
+        {"echo id,name; nl -v0 -w1 -s,", "several columns"},
+        {"nl", "several columns"},
+        {"sed 's/$/;;/'", "several columns"},
+        {"nl -v0 -w1 -s' ' | sort -k2", "not in the order"},
+        {"echo '/* names */'; sed 's/.*/\"&\",/; 1s/^/[/; $s/,/]/; 2d'", "invalid JSON"},
+        {"echo '{\"0\": \"a\", \"2\": \"c\"}'", "no name for the class 1"},
+        {"echo '[]'", "no labels"},
+    };
+    harden_fixture();
+    for (size_t index = 0; index < PFMT_COUNT_OF(cases); index++) {
+        assert_exits(0, text_of("(%s) <labels.txt >edited && test -s edited", cases[index][0]));
+        assert_contains(assert_exits(1, "pfmt harden fashion-vit --labels edited -o x").err,
+                        cases[index][1]);
+        assert_contains(assert_exits(1, "pfmt infer m.pdm samples --labels edited").err,
+                        cases[index][1]);
+    }
+    assert_false(exists("x"));
+
+    const outcome shifted = assert_exits(
+        0, "sed -i 's/\"t-shirt\",/\"name\", &/' fashion-vit/config.json && pfmt harden "
+           "fashion-vit -o x.pdm && pfmt infer x.pdm samples/9-ankle-boot.png --top 1");
+    assert_contains(shifted.err, "labels of config.json are not stored: it has 11 labels");
+    assert_contains(shifted.out, " 9\n");
+}
+
+TEST(folders_get_no_class_by_their_order)
+{
+    harden_fixture();
+    assert_exits(0, "for name in $(cat labels.txt); do mkdir -p all/$name && "
+                    "cp samples/1-trouser.png all/$name; done && mv all/coat all/caot");
+    assert_contains(assert_exits(2, "pfmt eval m.pdm all").err, "classes they hold: caot\n");
+    assert_exits(0, "sed s/coat/caot/ labels.txt >names");
+    assert_string_equal(result_of("eval m.pdm all --labels names", "correct"), "1");
+    assert_exits(0, "sed -i s/bag/trouser/ names && rm -r all/bag");
+    assert_contains(assert_exits(2, "pfmt eval m.pdm all --labels names").err, "hold: trouser\n");
+
+    assert_exits(0, "for name in $(seq 10); do mkdir -p numbered/$name && "
+                    "cp samples/1-trouser.png numbered/$name; done");
+    assert_contains(assert_exits(2, "pfmt eval m.pdm numbered").err, "hold: 10\n");
+    assert_contains(assert_exits(4, "echo BM >data/trouser/2.bmp && pfmt eval m.pdm data").err,
+                    "would not count");
+}
+
+TEST(pictures_are_prepared_only_as_someone_says)
+{
+    const char *harden_bare = "pfmt harden fashion-resnet8.safetensors --arch cifar-resnet";
+    const char *statistics = "--mean 0.286 --std 0.353";
+    harden_fixture();
+    assert_exits(0, text_of("%s -o bare.pdm", harden_bare));
+    static const char *const cases[][2] = {
+        {"infer bare.pdm samples", "--mean and --std"},
+        {"infer bare.pdm samples --mean 0.3", "--mean and --std"},
+        {"eval bare.pdm data --labels labels.txt", "--mean and --std"},
+        {"calibrate bare.pdm samples -o x", "--mean and --std"},
+        {"infer bare.pdm samples --mean 0.3 --std 0.3 --resize 32", "--size"},
+        {"infer m.pdm samples --mean 0.1,0.2,0.3", "one channel"},
+    };
+    for (size_t index = 0; index < PFMT_COUNT_OF(cases); index++)
+        assert_contains(assert_exits(2, text_of("pfmt %s", cases[index][0])).err, cases[index][1]);
+
+    const float *expected = logits_of("m.pdm samples");
+    assert_memory_equal(logits_of(text_of("bare.pdm samples %s", statistics)), expected,
+                        50 * sizeof(float));
+    assert_exits(
+        0, text_of("pfmt calibrate bare.pdm samples %s --labels labels.txt -o c.pdm", statistics));
+    assert_string_equal(result_of("eval c.pdm data --ari off", "correct"), "3");
 }
 
 TEST(what_cannot_be_run_or_read_is_named)
@@ -278,5 +359,8 @@ RUN_CASES(CASE(the_executor_computes_what_the_definitions_say),
           CASE(under_the_guard_changed_weights_leave_no_trace_in_the_answers),
           CASE(calibration_is_signed_into_the_same_model),
           CASE(labels_may_be_saved_in_any_usual_way_and_stay_text),
+          CASE(labels_that_could_be_on_other_classes_are_refused),
+          CASE(folders_get_no_class_by_their_order),
+          CASE(pictures_are_prepared_only_as_someone_says),
           CASE(what_cannot_be_run_or_read_is_named),
           CASE(harden_refuses_when_the_probe_shows_a_difference))

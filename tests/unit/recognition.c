@@ -144,11 +144,12 @@ TEST(lists_may_end_their_lines_in_any_way)
                      text_of("pfmt trace leak --original %s --arch cifar-resnet --deployments list",
                              FIXTURE));
     }
-    assert_contains(assert_exits(0, text_of("seq 9 >list && pfmt harden %s --arch cifar-resnet "
-                                            "--labels list -o m.pdm",
+    assert_exits(0, text_of("pfmt harden %s --arch cifar-resnet -o m.pdm", FIXTURE));
+    assert_contains(assert_exits(1, text_of("seq 9 >list && pfmt harden %s --arch cifar-resnet "
+                                            "--labels list -o x.pdm",
                                             FIXTURE))
                         .err,
-                    "list has 9 labels, but the model has 10 classes");
+                    "it has 9 labels, but the model has 10 classes");
     assert_contains(
         assert_exits(1, "echo ' ' >list && pfmt trace leak --original m.pdm --deployments list")
             .err,

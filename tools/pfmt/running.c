@@ -45,11 +45,15 @@ pfmt_status running_read_options(session *run, pfmt_ari_options *options)
 pfmt_status running_open_model(session *run)
 {
     pfmt_ari_options options;
+    image_settings settings;
+    const pfmt_image_options *images;
     double flip_rate = 0;
+    TRY(images_read_options(run, &images, &settings));
     TRY(option_real(&flip_rate, &run->line, OPTION_MEMORY_FLIPS, &run->error));
     TRY(running_read_options(run, &options));
     TRY(session_open_reader(run, run->line.operands[0]));
     TRY(pfmt_classifier_open(&run->classifier, run->reader, &options, &run->error));
+    TRY(pfmt_classifier_set_images(run->classifier, images, &run->error));
     if (session_option(run, OPTION_GUARD))
         TRY(pfmt_classifier_guard(run->classifier, &run->error));
     if (flip_rate > 0)

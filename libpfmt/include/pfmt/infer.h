@@ -6,6 +6,7 @@
 #ifndef PFMT_INFER_H
 #define PFMT_INFER_H
 
+#include <pfmt/harden.h>
 #include <pfmt/key.h>
 #include <pfmt/reader.h>
 
@@ -79,6 +80,15 @@ PFMT_MUST_CHECK pfmt_status pfmt_classifier_open(pfmt_classifier **out, pfmt_rea
                                                  const pfmt_ari_options *options,
                                                  pfmt_error *error);
 void pfmt_classifier_free(pfmt_classifier *classifier);
+
+/*
+ * Overrides how pictures are prepared, and the labels; call it right after opening. A picture fails
+ * with PFMT_ERR_USAGE if neither the model nor this call says how to prepare it. `options` may be
+ * NULL.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_classifier_set_images(pfmt_classifier *classifier,
+                                                       const pfmt_image_options *options,
+                                                       pfmt_error *error);
 
 /*
  * Guards the weights from now on (see guard.h), so call it right after opening. pfmt_classify then
@@ -167,6 +177,7 @@ typedef struct pfmt_calibrate_options {
      * standard deviations.
      */
     double quantile;
+    const pfmt_image_options *images; /* as for pfmt_classifier_set_images; signed into the copy */
 } pfmt_calibrate_options;
 
 /*

@@ -6,8 +6,10 @@ static pfmt_status calibrate(session *run)
 {
     const char *path = run->line.operands[0], *output = session_option(run, OPTION_OUTPUT);
     pfmt_ari_options ari;
+    image_settings images;
     pfmt_calibrate_options options = {sizeof options, &ari};
     TRY(running_read_options(run, &ari));
+    TRY(images_read_options(run, &options.images, &images));
     TRY(option_real(&options.quantile, &run->line, OPTION_QUANTILE, &run->error));
     if (options.quantile != 0 && ari.tau != 0)
         return usage_error(&run->error, "--quantile and --tau exclude each other");

@@ -93,6 +93,9 @@ static pfmt_status classify_all(session *run, collection *all)
         for (size_t index = 0; index < pfmt_samples_count(run->samples); index++) {
             const pfmt_prediction *prediction;
             TRY(pfmt_classify(&prediction, run->classifier, run->samples, index, &run->error));
+            if (prediction->class_count == 1 && !output)
+                return usage_error(&run->error, "the model gives one score, and not one for each "
+                                                "class; --logits writes that score");
             show(run, all, pfmt_samples_name(run->samples, index), prediction);
             all->repaired_rows += prediction->repaired_rows;
             all->reloads += prediction->reloads;
@@ -122,6 +125,7 @@ const command infer_command = {
         "Verifies the model, runs it, and shows each input's top classes and the margin\n"
         "between the first two. An INPUT is a PNG or JPEG file, a folder of them, or a .npy\n"
         "or .npz: uint8 NHWC is prepared as pictures are, and float NCHW is used as it is.\n"
+        "If the model does not say how to prepare a picture, give --size, --mean and --std.\n"
         "\n"
         "With ARI (adaptive robust inference), an answer is the average of several passes\n"
         "with noisy weights, and a close call \"escalates\" to a vote of more passes. ARI is\n"

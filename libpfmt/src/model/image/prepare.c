@@ -42,7 +42,7 @@ pfmt_status pfmt_preparation_parse(pfmt_preparation *preparation, const json_t *
     const json_t *resize = json_object_get(json, "resize"), *mean = json_object_get(json, "mean");
     const json_t *deviation = json_object_get(json, "std");
     const char *filter = json_string_value(json_object_get(json, "interpolation"));
-    *preparation = (pfmt_preparation){.deviation = {1, 1, 1}, .has_statistics = mean || deviation};
+    *preparation = (pfmt_preparation){.deviation = {1, 1, 1}, .has_statistics = mean && deviation};
     PFMT_TRY(parse_size(&preparation->height, &preparation->width, json_object_get(json, "size"),
                         error));
     PFMT_TRY(json_is_integer(resize) ? pfmt_json_unsigned(&preparation->shorter_side, resize,
@@ -57,6 +57,35 @@ pfmt_status pfmt_preparation_parse(pfmt_preparation *preparation, const json_t *
     return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
                      "the interpolation \"%.50s\" is not nearest, bilinear or bicubic",
                      filter ? filter : "");
+}
+
+pfmt_status pfmt_preparation_override(json_t *images, const pfmt_image_options *options,
+                                      pfmt_error *error)
+{
+    const json_int_t height = (json_int_t)options->height, width = (json_int_t)options->width;
+    const double *mean = options->mean, *deviation = options->deviation;
+    pfmt_preparation checked;
+    if (height) {
+        PFMT_TRY(pfmt_json_set(images, "size", json_pack("[II]", height, width), error));
+        PFMT_TRY(pfmt_json_set(images, "resize", json_pack("[II]", height, width), error));
+    }
+    if (options->shorter_side)
+        PFMT_TRY(pfmt_json_set(images, "resize", json_integer((json_int_t)options->shorter_side),
+                               error));
+    if (options->interpolation)
+        PFMT_TRY(
+            pfmt_json_set(images, "interpolation", json_string(options->interpolation), error));
+    if (mean)
+        PFMT_TRY(
+            pfmt_json_set(images, "mean", json_pack("[fff]", mean[0], mean[1], mean[2]), error));
+    if (deviation)
+        PFMT_TRY(pfmt_json_set(
+            images, "std", json_pack("[fff]", deviation[0], deviation[1], deviation[2]), error));
+    if (pfmt_preparation_parse(&checked, images, error) == PFMT_OK)
+        return PFMT_OK;
+    if (error)
+        error->status = PFMT_ERR_USAGE;
+    return PFMT_ERR_USAGE;
 }
 
 /*

@@ -5,6 +5,8 @@
 #include "core/base/json.h"
 #include "model/image/picture.h"
 
+#include <pfmt/harden.h>
+
 #define PFMT_MAX_SIDE 8192
 
 typedef enum {
@@ -19,12 +21,17 @@ typedef struct {
     size_t resized_height, resized_width; /* otherwise resize to this size, unless it is 0 */
     pfmt_interpolation interpolation;
     float mean[3], deviation[3]; /* for pixel values scaled to 0..1 */
-    bool has_statistics;
+    bool has_statistics;         /* both are known */
 } pfmt_preparation;
 
 /* `json` is the manifest's "images", or NULL. */
 PFMT_MUST_CHECK pfmt_status pfmt_preparation_parse(pfmt_preparation *preparation,
                                                    const json_t *json, pfmt_error *error);
+
+/* Changes the members of "images" for which `options` has a value, and checks the result. */
+PFMT_MUST_CHECK pfmt_status pfmt_preparation_override(json_t *images,
+                                                      const pfmt_image_options *options,
+                                                      pfmt_error *error);
 
 /*
  * Fills `input` as [colours, height, width], or as [height, width, colours] if `colours_last` is

@@ -1,6 +1,7 @@
 #include "model/infer/classifier.h"
 
 #include "core/tensor/floats.h"
+#include "model/infer/labels.h"
 #include "model/infer/samples.h"
 
 #include <math.h>
@@ -8,11 +9,12 @@
 #define MAX_COUNT ((size_t)1 << 28)
 #define MAX_COST 1e13
 
-/* The defaults are ImageNet's preprocessing, which most classifiers use. */
-#define DEFAULT_SIDE 224
-#define DEFAULT_RESIZED_SIDE 256
-static const float default_mean[] = {0.485F, 0.456F, 0.406F},
-                   default_deviation[] = {0.229F, 0.224F, 0.225F};
+/* No usual classifier takes larger pictures than this as they are. */
+#define MAX_UNPREPARED_SIDE 224
+
+#define GIVE_OPTIONS(options) \
+    "give " options           \
+    " as in its training, here or to `pfmt harden`; or give it prepared floats in a .npy"
 
 static const pfmt_tensor *describe_tensor(void *context, size_t index)
 {
@@ -49,6 +51,19 @@ static pfmt_status check_shape(const pfmt_classifier *self, const size_t shape[3
     return PFMT_OK;
 }
 
+/* With a label too many or too few, there is no telling which names are on their classes. */
+static void drop_shifted_labels(pfmt_classifier *self)
+{
+    if (!self->labels || json_array_size(self->labels) == self->class_count)
+        return;
+    pfmt_job_notice(&self->reader->job,
+                    "the labels are not used, because there are %zu for %zu classes; --labels "
+                    "gives others",
+                    json_array_size(self->labels), self->class_count);
+    json_decref(self->labels);
+    self->labels = NULL;
+}
+
 static pfmt_status build(pfmt_classifier *self, const pfmt_array *input, pfmt_error *error)
 {
     pfmt_reader *reader = self->reader;
@@ -72,6 +87,7 @@ static pfmt_status build(pfmt_classifier *self, const pfmt_array *input, pfmt_er
     if (self->wants_guard)
         PFMT_TRY(pfmt_program_guard(&self->guard, program, &reader->job.runtime, error));
     self->class_count = output->shape[1];
+    drop_shifted_labels(self);
     return PFMT_OK;
 }
 
@@ -104,6 +120,12 @@ static pfmt_status build_for_pictures(pfmt_classifier *self, size_t height, size
                      error);
 }
 
+/* Returns the height and the width that the graph takes, with 0 for a free length. */
+static const size_t *declared_sides(const pfmt_classifier *self)
+{
+    return self->declared.shape + (self->has_colours_last ? 1 : 2);
+}
+
 static pfmt_status open_classifier(pfmt_classifier *self, const pfmt_ari_options *options,
                                    pfmt_error *error)
 {
@@ -123,19 +145,18 @@ static pfmt_status open_classifier(pfmt_classifier *self, const pfmt_ari_options
     PFMT_TRY(pfmt_compile_check(&self->declared, &self->blueprint, error));
     if (self->declared.rank != 4)
         return pfmt_fail(error, PFMT_ERR_UNSUPPORTED, "its input is not a batch of images");
-    PFMT_TRY(
-        pfmt_preparation_parse(&self->preparation, json_object_get(manifest, "images"), error));
+    self->images = json_incref(json_object_get(manifest, "images"));
+    self->labels = json_incref(json_object_get(manifest, "labels"));
+    PFMT_TRY(pfmt_preparation_parse(&self->preparation, self->images, error));
     PFMT_TRY(pfmt_thread_pool_start(&self->thread_pool, reader->job.runtime.threads, error));
     PFMT_TRY(pfmt_reader_check_redundancy(reader, error));
 
     const size_t *shape = self->declared.shape;
-    pfmt_preparation *preparation = &self->preparation;
+    const pfmt_preparation *preparation = &self->preparation;
     self->has_colours_last = shape[1] != 1 && shape[1] != 3 && (shape[3] == 1 || shape[3] == 3);
-    const size_t *sides = shape + (self->has_colours_last ? 1 : 2);
-    if (sides[0] && sides[1]) {
-        preparation->height = sides[0];
-        preparation->width = sides[1];
-    }
+    const size_t *sides = declared_sides(self);
+    if (sides[0] && sides[1])
+        return build_for_pictures(self, sides[0], sides[1], error);
     return preparation->height
                ? build_for_pictures(self, preparation->height, preparation->width, error)
                : PFMT_OK;
@@ -164,7 +185,50 @@ void pfmt_classifier_free(pfmt_classifier *classifier)
     pfmt_guard_free(classifier->guard);
     pfmt_program_release(&classifier->program);
     pfmt_thread_pool_stop(classifier->thread_pool);
+    json_decref(classifier->images);
+    json_decref(classifier->labels);
     free(classifier);
+}
+
+static pfmt_status set_images(pfmt_classifier *self, json_t *images,
+                              const pfmt_image_options *options, pfmt_error *error)
+{
+    json_t *labels;
+    PFMT_TRY(pfmt_preparation_override(images, options, error));
+    if (options->labels) {
+        PFMT_TRY(pfmt_labels_read(&labels, options->labels, self->class_count, error));
+        json_decref(self->labels);
+        self->labels = labels;
+    }
+    json_decref(self->images);
+    self->images = json_incref(images);
+    return pfmt_preparation_parse(&self->preparation, images, error);
+}
+
+pfmt_status pfmt_classifier_set_images(pfmt_classifier *classifier,
+                                       const pfmt_image_options *options, pfmt_error *error)
+{
+    pfmt_image_options chosen;
+    if (!options)
+        return PFMT_OK;
+    PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
+    json_t *images = json_object();
+    const pfmt_status status =
+        images && (!classifier->images || json_object_update(images, classifier->images) == 0)
+            ? set_images(classifier, images, &chosen, error)
+            : pfmt_fail_memory(error);
+    json_decref(images);
+    return status;
+}
+
+pfmt_status pfmt_classifier_store_images(json_t *manifest, const pfmt_classifier *classifier,
+                                         pfmt_error *error)
+{
+    if (json_object_size(classifier->images) > 0)
+        PFMT_TRY(pfmt_json_set(manifest, "images", json_incref(classifier->images), error));
+    return classifier->labels
+               ? pfmt_json_set(manifest, "labels", json_incref(classifier->labels), error)
+               : PFMT_OK;
 }
 
 pfmt_status pfmt_classifier_guard(pfmt_classifier *classifier, pfmt_error *error)
@@ -183,44 +247,59 @@ const pfmt_ari_options *pfmt_classifier_options(const pfmt_classifier *classifie
 
 const char *pfmt_classifier_label(const pfmt_classifier *classifier, size_t index)
 {
-    return json_string_value(
-        json_array_get(json_object_get(classifier->reader->manifest.json, "labels"), index));
+    return json_string_value(json_array_get(classifier->labels, index));
 }
 
-/*
- * Fills in the preprocessing that the model does not specify with ImageNet's defaults. If the model
- * specifies no size, a small picture is not resized.
- */
-static pfmt_status complete_preparation(pfmt_preparation *preparation, pfmt_classifier *self,
+static bool is_grey(const float statistic[3])
+{
+    return statistic[0] == statistic[1] && statistic[1] == statistic[2];
+}
+
+static pfmt_status check_statistics(const pfmt_classifier *self, pfmt_error *error)
+{
+    const pfmt_preparation *preparation = &self->preparation;
+    const size_t colours = count_colours(self);
+    if (colours != 1 && colours != 3)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "give it floats in a .npy",
+                              "the model does not say how to make its %zu channels from a picture",
+                              colours);
+    if (!preparation->has_statistics)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, GIVE_OPTIONS("--mean and --std"),
+                              "the model does not say how to normalize a picture");
+    if (colours == 1 && !(is_grey(preparation->mean) && is_grey(preparation->deviation)))
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, GIVE_OPTIONS("one --mean and one --std"),
+                              "the model has one channel, but its normalization is for three");
+    return PFMT_OK;
+}
+
+/* A picture is resized or cropped only as the model or the caller says. */
+static pfmt_status complete_preparation(pfmt_preparation *preparation, const pfmt_classifier *self,
                                         const pfmt_picture *picture, pfmt_error *error)
 {
-    const size_t colours = count_colours(self);
+    const size_t *sides = declared_sides(self);
+    PFMT_TRY(check_statistics(self, error));
     *preparation = self->preparation;
-    if (colours != 3 && (colours != 1 || !preparation->has_statistics))
+    const bool resizes = preparation->shorter_side || preparation->resized_height;
+    if (preparation->height == 0 && sides[0] && sides[1]) {
+        preparation->height = sides[0];
+        preparation->width = sides[1];
+    } else if (preparation->height == 0 && !resizes &&
+               pfmt_max(picture->height, picture->width) <= MAX_UNPREPARED_SIDE) {
+        preparation->height = picture->height;
+        preparation->width = picture->width;
+    }
+    if (sides[0] && sides[1] && (preparation->height != sides[0] || preparation->width != sides[1]))
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, GIVE_OPTIONS("--size"),
+                              "the model takes pictures of %zu by %zu, but its settings make them "
+                              "%zu by %zu",
+                              sides[1], sides[0], preparation->width, preparation->height);
+    const bool fits =
+        picture->height == preparation->height && picture->width == preparation->width;
+    if (preparation->height == 0 || (!resizes && !fits))
         return pfmt_fail_hint(error, PFMT_ERR_USAGE,
-                              "give it floats in a .npy, or harden it with --mean and --std",
-                              "the model does not say how to make its %zu channel%s from a picture",
-                              colours, colours > 1 ? "s" : "");
-    if (!preparation->has_statistics) {
-        memcpy(preparation->mean, default_mean, sizeof default_mean);
-        memcpy(preparation->deviation, default_deviation, sizeof default_deviation);
-        if (!self->has_warned)
-            pfmt_job_notice(
-                &self->reader->job,
-                "the model has no mean and deviation for its images, so ImageNet's are used; "
-                "`pfmt harden --mean --std` stores others");
-        self->has_warned = true;
-    }
-    if (preparation->height == 0) {
-        const bool is_small =
-            pfmt_max(picture->height, picture->width) <= DEFAULT_SIDE && !preparation->shorter_side;
-        preparation->height = is_small ? picture->height : DEFAULT_SIDE;
-        preparation->width = is_small ? picture->width : DEFAULT_SIDE;
-    }
-    if (!preparation->shorter_side && !preparation->resized_height &&
-        (picture->height != preparation->height || picture->width != preparation->width))
-        preparation->shorter_side =
-            pfmt_max(preparation->height, preparation->width) * DEFAULT_RESIZED_SIDE / DEFAULT_SIDE;
+                              GIVE_OPTIONS("--size, with --resize if the centre is cut out,"),
+                              "the model does not say how to resize a picture of %zu by %zu",
+                              picture->width, picture->height);
     return PFMT_OK;
 }
 

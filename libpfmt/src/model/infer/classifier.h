@@ -14,7 +14,7 @@ struct pfmt_classifier {
     pfmt_array declared; /* The declared input shape, with 0 for a free length. */
     bool has_colours_last;
     pfmt_preparation preparation;
-    bool has_warned; /* The warning about default image normalization was given. */
+    json_t *images, *labels; /* As in the manifest, with the caller's changes. Each may be NULL. */
     pfmt_thread_pool *thread_pool;
     pfmt_program program; /* Compiled for the shape of the latest input. */
     size_t class_count;   /* 0 while there is no usable program. */
@@ -29,6 +29,11 @@ struct pfmt_classifier {
 PFMT_MUST_CHECK pfmt_status pfmt_classifier_feed(pfmt_classifier *classifier,
                                                  const pfmt_samples *samples, size_t index,
                                                  pfmt_error *error);
+
+/* Writes the classifier's "images" and "labels" into a manifest. */
+PFMT_MUST_CHECK pfmt_status pfmt_classifier_store_images(json_t *manifest,
+                                                         const pfmt_classifier *classifier,
+                                                         pfmt_error *error);
 
 /* Runs one pass for ARI. `context` is the classifier. */
 pfmt_pass pfmt_classifier_pass;

@@ -37,9 +37,7 @@ static pfmt_status evaluate(pfmt_classifier *self, const pfmt_samples *samples, 
     pfmt_job *job = &self->reader->job;
     *result = (pfmt_evaluation){pfmt_samples_count(samples)};
     PFMT_TRY(pfmt_classifier_feed(self, samples, 0, error));
-    PFMT_TRY(pfmt_samples_classes(classes, samples,
-                                  json_object_get(self->reader->manifest.json, "labels"),
-                                  self->class_count, error));
+    PFMT_TRY(pfmt_samples_classes(classes, samples, self->labels, self->class_count, error));
     const size_t size = self->program.input.count * sizeof(float);
     pfmt_job_begin_stage(job, "evaluating", result->count * size);
     for (size_t index = 0; index < result->count; index++) {

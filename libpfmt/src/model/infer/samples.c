@@ -3,8 +3,10 @@
 #include "core/base/name_list.h"
 #include "core/base/placeholder.h"
 #include "core/tensor/floats.h"
+#include "model/formats/file_names.h"
 #include "model/formats/numpy.h"
 #include "model/formats/table.h"
+#include "model/infer/class_folders.h"
 #include "model/source/tree.h"
 
 #include <math.h>
@@ -16,6 +18,7 @@ struct pfmt_samples {
     pfmt_tree tree;
     const pfmt_tree_entry **pictures; /* NULL if the samples come from an array */
     size_t picture_count;
+    pfmt_name_list unread_pictures; /* files that are named like pictures, but were skipped */
     pfmt_checkpoint arrays;
     size_t images, labels; /* indices into `arrays` */
     size_t shape[3];       /* the shape of one image */
@@ -33,12 +36,20 @@ static pfmt_status is_picture(bool *result, const pfmt_tree_entry *file, pfmt_er
     return PFMT_OK;
 }
 
+static bool is_named_like_picture(const char *name)
+{
+    return PFMT_NAME_IS(name, "*.png", "*.jpg", "*.jpeg", "*.webp", "*.bmp", "*.gif", "*.tif",
+                        "*.tiff", "*.ppm", "*.pgm", "*.heic", "*.avif", "*.jxl");
+}
+
 static pfmt_status find_pictures(pfmt_samples *self, pfmt_job *job, pfmt_error *error)
 {
     pfmt_name_list others = {0};
     for (size_t index = 0; index < self->tree.file_count; index++) {
         bool is_wanted;
         PFMT_TRY(is_picture(&is_wanted, &self->tree.files[index], error));
+        if (!is_wanted && is_named_like_picture(self->tree.files[index].name))
+            pfmt_name_list_add(&self->unread_pictures, pfmt_bytes_of(self->tree.files[index].name));
         if (!is_wanted)
             pfmt_name_list_add(&others, pfmt_bytes_of(self->tree.files[index].name));
         else if (pfmt_array_append(&self->pictures, &self->picture_count,
@@ -264,59 +275,33 @@ static pfmt_status classes_of_array(size_t *classes, const pfmt_samples *samples
     return status;
 }
 
-static pfmt_bytes folder_of(const pfmt_tree_entry *picture)
+/* An accuracy must not leave out a part of the data set. */
+static pfmt_status classes_of_pictures(size_t *classes, const pfmt_samples *samples,
+                                       const json_t *labels, size_t class_count, pfmt_error *error)
 {
-    return (pfmt_bytes){(const uint8_t *)picture->name, strcspn(picture->name, "/")};
-}
-
-typedef enum {
-    BY_LABEL,
-    BY_NUMBER,
-    BY_ORDER,
-} folder_scheme;
-
-static size_t class_of_folder(pfmt_bytes name, folder_scheme scheme, const json_t *labels,
-                              size_t place)
-{
-    char *end;
-    for (size_t index = 0; scheme == BY_LABEL && index < json_array_size(labels); index++)
-        if (json_is_string(json_array_get(labels, index)) &&
-            pfmt_bytes_equal(name, json_string_value(json_array_get(labels, index))))
-            return index;
-    const size_t number = strtoull((const char *)name.data, &end, 10);
-    return scheme == BY_ORDER ? place : scheme == BY_NUMBER && *end == '/' ? number : SIZE_MAX;
-}
-
-static bool classes_of_folders(size_t *classes, const pfmt_samples *samples, folder_scheme scheme,
-                               const json_t *labels, size_t class_count)
-{
-    size_t folders = 0, current = 0;
-    for (size_t index = 0; index < samples->picture_count; index++) {
-        const pfmt_bytes name = folder_of(samples->pictures[index]);
-        if (index == 0 || strncmp((const char *)name.data, samples->pictures[index - 1]->name,
-                                  name.size + 1) != 0)
-            current = class_of_folder(name, scheme, labels, folders++);
-        if (current >= class_count || name.data[name.size] != '/')
-            return false;
-        if (index - samples->first < samples->count)
-            classes[index - samples->first] = current;
-    }
-    return scheme != BY_ORDER || folders == class_count;
+    if (samples->unread_pictures.count > 0)
+        return pfmt_fail_hint(
+            error, PFMT_ERR_UNSUPPORTED, "convert them to PNG, or remove them",
+            "these pictures would not count, as they are neither PNG nor JPEG: %s",
+            samples->unread_pictures.text);
+    size_t *all = pfmt_allocate(samples->picture_count, sizeof *all);
+    const pfmt_status status =
+        all ? pfmt_classes_of_folders(all, samples->pictures, samples->picture_count, labels,
+                                      class_count, error)
+            : pfmt_fail_memory(error);
+    if (status == PFMT_OK)
+        memcpy(classes, all + samples->first, samples->count * sizeof *all);
+    free(all);
+    return status;
 }
 
 pfmt_status pfmt_samples_classes(size_t *classes, const pfmt_samples *samples, const json_t *labels,
                                  size_t class_count, pfmt_error *error)
 {
-    if (!samples->pictures)
-        return pfmt_error_locate(error, classes_of_array(classes, samples, class_count, error),
-                                 samples->path);
-    for (folder_scheme scheme = BY_LABEL; scheme <= BY_ORDER; scheme++)
-        if (classes_of_folders(classes, samples, scheme, labels, class_count))
-            return PFMT_OK;
-    pfmt_error_set(error, PFMT_ERR_USAGE,
-                   "put each image into a folder that is named by its label or its class's number",
-                   "its folders do not tell which of the %zu classes each image is", class_count);
-    return pfmt_error_locate(error, PFMT_ERR_USAGE, samples->path);
+    const pfmt_status status =
+        samples->pictures ? classes_of_pictures(classes, samples, labels, class_count, error)
+                          : classes_of_array(classes, samples, class_count, error);
+    return pfmt_error_locate(error, status, samples->path);
 }
 
 pfmt_status pfmt_write_npy(const char *path, const float *values, size_t rows, size_t columns,

@@ -26,9 +26,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_samples_check_not_input(const pfmt_samples *sam
 
 /*
  * Finds the class of each sample. An array file supplies the classes in its array "labels". For
- * pictures, the subfolder names are matched against the model's `labels`, or else read as class
- * numbers. Failing both, there must be one subfolder per class, and their sorted order gives the
- * classes.
+ * pictures, see pfmt_classes_of_folders.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_samples_classes(size_t *classes, const pfmt_samples *samples,
                                                  const json_t *labels, size_t class_count,
