@@ -8,7 +8,8 @@ from typing import Any
 
 from pfmt._frameworks import empty_torch
 from pfmt._open_file import OpenFile
-from pfmt._regions import Region, region_of, tensors_of
+from pfmt._regions import Region, region_of
+from pfmt._weights import tensors_of
 
 # Nothing tells when a repair in the background has ended, so a timer frees what it has read.
 KEEP_SECONDS = 60

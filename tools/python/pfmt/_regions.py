@@ -1,32 +1,27 @@
 """Finds the memory that holds the tensors of a PyTorch module, or of a dict of arrays."""
 
+import os
 import sys
 import threading
 import weakref
-from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pfmt._weights import is_torch, tensors_of
 from pfmt.errors import UnsupportedError, UsageError
 
 
 @dataclass(frozen=True)
 class Region:
-    name: str
+    # bitsandbytes moves its scales to another attribute in the first pass.
+    name: str = field(compare=False)
     address: int
     size: int
     # It keeps the memory alive, even if the user gives the tensor other memory.
     owner: Any = field(compare=False)
-
-
-def is_torch(value: object, kind: str) -> bool:
-    """Without importing PyTorch, which a user of NumPy may lack."""
-    torch = sys.modules.get("torch")
-    return torch is not None and isinstance(
-        value, torch.nn.Module if kind == "module" else torch.Tensor
-    )
 
 
 def span_of(name: str, shape: Any, strides: Any, item_size: int) -> int:
@@ -42,6 +37,9 @@ def span_of(name: str, shape: Any, strides: Any, item_size: int) -> int:
 # The storages that own pinned memory, by the borrowing storage's id and the address.
 OWNERS: weakref.WeakValueDictionary[tuple[int, int], Any] = weakref.WeakValueDictionary()
 PINNING = threading.Lock()
+os.register_at_fork(
+    before=PINNING.acquire, after_in_parent=PINNING.release, after_in_child=PINNING.release
+)
 
 
 def pin(storage: Any) -> Any:
@@ -75,9 +73,11 @@ def region_of_tensor(name: str, tensor: Any) -> Region:
         or (tensor.numel() and not tensor.data_ptr())
     ):
         raise UnsupportedError(f'"{name}" is sparse, or wraps other tensors')
-    step = tensor.element_size()
-    size = span_of(name, tensor.shape, [step * each for each in tensor.stride()], step)
-    return Region(name, tensor.data_ptr(), size, (tensor.detach(), pin(tensor.untyped_storage())))
+    # Another thread may be converting the tensor, so only a view that cannot move is measured.
+    held = tensor.detach()
+    owner, step = pin(held.untyped_storage()), held.element_size()
+    size = span_of(name, held.shape, [step * each for each in held.stride()], step)
+    return Region(name, held.data_ptr(), size, (held, owner))
 
 
 def region_of(name: str, value: Any) -> Region:
@@ -92,28 +92,42 @@ def region_of(name: str, value: Any) -> Region:
     )
 
 
-def tensors_of(module: Any) -> dict[str, Any]:
-    """The parameters and the saved buffers. Other buffers, such as caches, may change."""
-    found = dict(module.named_parameters())
-    for prefix, part in module.named_modules():
-        if hasattr(part, "_packed_params"):
-            raise UnsupportedError(
-                f'"{prefix}" keeps packed weights where the guard cannot see them'
-            )
-        for name, buffer in part.named_buffers(prefix, recurse=False):
-            if name.rpartition(".")[2] not in getattr(part, "_non_persistent_buffers_set", ()):
-                found[name] = buffer
-    return found
-
-
 def regions_of(target: Any) -> list[Region]:
     """Tied tensors count once, under their first name."""
-    if is_torch(target, "module"):
-        target = tensors_of(target)
-    elif not isinstance(target, Mapping):
-        raise UsageError("the guard takes a PyTorch module or a dict of arrays")
-    found: dict[tuple[int, int], Region] = {}
-    for name, value in target.items():
-        region = region_of(str(name), value)
-        found.setdefault((region.address, region.size), region)
-    return [region for region in found.values() if region.size]
+    regions = (region_of(name, value) for name, value in tensors_of(target).items())
+    return [region for region in dict.fromkeys(regions) if region.size]
+
+
+def place_of(value: Any) -> tuple[int, int]:
+    if is_torch(value, "tensor") and str(value.layout) == "torch.strided":
+        return value.data_ptr(), value.nbytes
+    return (value.ctypes.data, value.nbytes) if isinstance(value, np.ndarray) else (id(value), 0)
+
+
+def places_of(target: Any) -> set[tuple[int, int]]:
+    """Tells cheaply, and without touching them, whether the tensors are still the same ones."""
+    return {place_of(value) for value in tensors_of(target).values()}
+
+
+def bytes_of(tensor: Any) -> Any:
+    return tensor.contiguous().view(-1).view(sys.modules["torch"].uint8)
+
+
+def is_conversion(new: Region, old: Region | None) -> bool:
+    """Whether `new` holds exactly what `to` makes of `old`, so that its bytes need no trust."""
+    if old is None or not isinstance(old.owner, tuple) or not isinstance(new.owner, tuple):
+        return False
+    before, after = old.owner[0], new.owner[0]
+    return before.shape == after.shape and bool(
+        bytes_of(before.to(after.dtype)).equal(bytes_of(after))
+    )
+
+
+def is_shared(regions: list[Region]) -> bool:
+    """Whether another process may write to any of this memory, as after `share_memory`."""
+    for line in Path("/proc/self/maps").read_bytes().splitlines():
+        span, rights = line.split()[:2]
+        start, end = (int(each, 16) for each in span.split(b"-"))
+        if rights.endswith(b"s") and any(start <= each.address < end for each in regions):
+            return True
+    return False

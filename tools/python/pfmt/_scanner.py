@@ -45,7 +45,8 @@ class Scanner:
     ) -> None:
         self.regions, self.hits, self.originals = regions, hits, originals
         self.failure: Exception | None = None  # of the originals
-        self.has_unseen_loss = False
+        self.has_loss = False  # until a check succeeds
+        self.has_unseen_loss = False  # until a caller has been told
         self.caller = self.background = 0  # the threads that run `check`, and the background scan
         options = c.filled(
             c.GuardOptions, report=c.Report(self._report), restore=c.Restore(self._restore)
@@ -82,6 +83,7 @@ class Scanner:
         is_news = not self.hits or (self.hits[-1].tensor, self.hits[-1].outcome) != (name, outcome)
         self.hits.append(Hit(name, hit.offset, hit.size, hit.flipped_bits, outcome))
         if self._is_in_background():
+            self.has_loss |= outcome == "lost"
             self.has_unseen_loss |= outcome == "lost"
             if is_news:
                 warn(f'"{name}" changed in memory, and was {outcome}', RepairWarning)
@@ -100,13 +102,14 @@ class Scanner:
 
     def check(self) -> int:
         repaired = c_size_t()
-        self.caller, self.failure = threading.get_ident(), None
+        self.caller, self.failure, self.has_loss = threading.get_ident(), None, False
         try:
             call("guard_check", byref(repaired), self.handle)
         except UnrepairableError as error:
+            self.has_loss = True
             raise error from self.failure
         finally:
-            self.caller, self.has_unseen_loss = 0, False
+            self.caller = 0
             if self.originals:
                 self.originals.release()
         return repaired.value
