@@ -219,6 +219,8 @@ def test_what_needs_a_folder_is_sent_to_the_mount(pfmt):
         from_pretrained(hf.AutoModelForCausalLM, "m.pdm")
     with pytest.raises(binding.UsageError, match=r"pfmt\.mount"):
         from_pretrained(saving.diffusers.DiffusionPipeline, "m.pdm")
+    with pytest.raises(binding.UsageError, match="revision"):
+        from_pretrained(hf.AutoModelForCausalLM, "m.pdm", revision="v2")
     pfmt("pack", "source/model.safetensors", "-o", "bare.pdm")
     with pytest.raises(binding.UsageError, match=r"no config\.json"):
         from_pretrained(hf.AutoModel, "bare.pdm")

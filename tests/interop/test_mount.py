@@ -262,6 +262,24 @@ def test_without_fuse_the_error_points_to_unpack(pfmt, model):
     assert "no FUSE" in result.stderr and "pfmt unpack" in result.stderr
 
 
+def test_mapped_weights_outlive_the_block(pfmt, model):
+    """Without the server, reading them would kill the process."""
+    script = (
+        "import mmap, pfmt, sys\n"
+        "with pfmt.mount('m.pdm', 'mount') as folder, open(folder / 'source') as file:\n"
+        "    mapped = mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ)\n"
+        "assert not (folder / 'source').exists()\n"
+        "sys.stdout.buffer.write(mapped[:])"
+    )
+    paths = {"PYTHONPATH": ROOT / "tools/python", "LD_LIBRARY_PATH": Path(pfmt.path).parent}
+    # The server shares the standard error, so this returns only once the server has ended too.
+    result = subprocess.run(
+        [sys.executable, "-c", script], env=os.environ | paths, capture_output=True, timeout=120
+    )
+    assert (result.returncode, result.stderr) == (0, b"")
+    assert result.stdout == Path("source").read_bytes()
+
+
 def test_a_mount_ends_with_the_python_process_that_made_it(pfmt, model):
     script = "import os, pfmt\nwith pfmt.mount('m.pdm', 'mount') as folder:\n"
     script += "    print(*os.listdir(folder), flush=True)\n    os.kill(os.getpid(), 9)"

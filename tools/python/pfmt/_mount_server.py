@@ -23,8 +23,10 @@ def report(session: Session, error: Error | None = None) -> None:
 
 def stop_with_parent(session: Session) -> None:
     """The parent writes when it leaves its block, and its pipe closes if it dies."""
-    os.read(sys.stdin.fileno(), 1)
-    session.stop.set()
+    if os.read(sys.stdin.fileno(), 64) == b"stay\n":
+        report(session)  # The kernel ends the mount when its last file is closed.
+    else:
+        session.stop.set()
 
 
 def serve(source: str, folder: str, expected: list[Any], settings: list[Any]) -> None:

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -38,8 +39,29 @@ def obey(line: str) -> None:
 
 
 def free(folder: Path) -> None:
-    """Only a server that was killed leaves its mount behind."""
+    """Takes the mount off its folder. Files that are open or mapped stay so."""
     subprocess.run(["fusermount3", "-uzq", folder], check=False)
+
+
+def is_mapped(folder: Path) -> bool:
+    return b" %s/" % os.fsencode(folder) in Path("/proc/self/maps").read_bytes()
+
+
+def leave(server: "subprocess.Popen[str]", folder: Path) -> None:
+    """A model that maps its weights would crash without the server, so that then stays."""
+    assert server.stdin and server.stdout
+    if server.poll() is None and is_mapped(folder):
+        print("stay", file=server.stdin, flush=True)
+        last_report = server.stdout.readline()
+        free(folder)
+        threading.Thread(target=server.communicate, daemon=True).start()
+    else:
+        last_report = server.communicate("stop\n")[0]
+        if server.returncode < 0:
+            free(folder)
+            return
+    if last_report:
+        obey(last_report.splitlines()[-1])
 
 
 @contextmanager
@@ -56,13 +78,14 @@ def mount(
 ) -> Iterator[Path]:
     """Gives the folder that `unpack` would write, with every byte verified as it is read.
 
-    Stay in the block while the model is in use: many programs map its files, and read them late.
+    The folder goes away with the block. Files that this process has mapped stay readable.
     """
     with ExitStack() as stack:
         if folder is None:
             folder = tempfile.mkdtemp(prefix="pfmt-")
             stack.callback(os.rmdir, folder)
         place = Path(folder).absolute()
+        real_place = Path(os.path.realpath(place))  # as the kernel names it
         request = {
             "library": library_path(),
             "modules": [str(Path(__file__).parents[1]), *sys.path],
@@ -85,8 +108,4 @@ def mount(
             obey(server.stdout.readline())
             yield place
         finally:
-            last_report = server.communicate("stop\n")[0]
-            if server.returncode < 0:
-                free(place)
-            elif last_report:
-                obey(last_report.splitlines()[-1])
+            leave(server, real_place)

@@ -164,6 +164,9 @@ def from_pretrained(
         raise UsageError("the first argument must be a class of transformers, such as AutoModel")
     if cls.__module__.partition(".")[0] in ("diffusers", "peft"):
         raise UsageError(f"{cls.__name__} is not a class of transformers", hint=THROUGH_MOUNT)
+    if kwargs.get("revision"):
+        hint = "put the revision into the reference, as in hf://owner/name@revision"
+        raise UsageError("`revision` does not choose what a .pdm holds", hint=hint)
     options = {**kwargs, "trust_remote_code": bool(kwargs.get("trust_remote_code"))}
     # A guard may open the file again after the working directory has changed.
     place = Path(source).absolute() if guard and Path(source).exists() else source
