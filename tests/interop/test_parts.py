@@ -182,8 +182,8 @@ def test_the_averaged_weights_that_timm_loads(pfmt):
     )
     pfmt("diff", "a.pth", "b.pth", "--state-dict", "state_dict")
 
-    report, _ = pfmt.round_trip("a.pth", *EXACTLY)
-    assert "--state-dict NAME takes instead: state_dict_ema" in report["warnings"][-1]
+    pfmt("harden", "a.pth", *EXACTLY, "-o", "m.pdm", code=2)
+    pfmt.round_trip("a.pth", *EXACTLY, "--state-dict", "state_dict")
     assert "state_dict_ema in a.pth" in pfmt("diff", "a.pth", "m.pdm", code=4)["error"]["message"]
     _, folder = pfmt.round_trip("a.pth", *EXACTLY, "--state-dict", "state_dict_ema")
     torch.testing.assert_close(load(folder / "model.safetensors"), load("a.pth"), rtol=0, atol=0)

@@ -226,6 +226,22 @@ TEST(running_a_model)
     fail_all(calibrate_file, "out");
 }
 
+static pfmt_status harden_classifier(void)
+{
+    const pfmt_image_options images = {sizeof images, .labels = "labels.txt"};
+    return harden("classifier", "out", (pfmt_harden_options){.no_kcr = true, .images = &images});
+}
+
+TEST(no_label_or_image_setting_is_missed_for_lack_of_memory)
+{
+    prepare();
+    assert_exits(0, "mkdir classifier && cp m.onnx classifier");
+    write_text("classifier/config.json",
+               "{\"pretrained_cfg\": {\"input_size\": [3, 8, 8], \"mean\": 0.5, \"std\": [1]}}");
+    write_text("labels.txt", "label\na\nb\nc\n");
+    fail_all(harden_classifier, "out");
+}
+
 static pfmt_status rotate_key(void)
 {
     pfmt_key *key;
@@ -321,5 +337,6 @@ TEST(pulling_and_reporting)
 
 RUN_CASES(CASE(writing), CASE(pulling_and_reporting),
           CASE(no_part_of_a_model_is_missed_for_lack_of_memory), CASE(repairing_and_unpacking),
-          CASE(running_a_model), CASE(a_key_is_changed_whole_or_not_at_all),
+          CASE(running_a_model), CASE(no_label_or_image_setting_is_missed_for_lack_of_memory),
+          CASE(a_key_is_changed_whole_or_not_at_all),
           CASE(an_audit_never_passes_a_bad_file_for_lack_of_memory))

@@ -15,6 +15,7 @@ typedef struct {
     pfmt_classifier *classifier;
     pfmt_ari_options given;
     double quantile;
+    const pfmt_image_options *images;
     float *clean_logits; /* the current sample's logits without noise */
     size_t class_count;
     float largest_shift; /* the largest change that noise made to any logit */
@@ -92,6 +93,7 @@ static pfmt_status calibrate(calibration *self, pfmt_reader *reader, const pfmt_
     options.max_escalations = PFMT_ZERO;
     options.has_seed = true;
     PFMT_TRY(pfmt_classifier_open(&self->classifier, reader, &options, error));
+    PFMT_TRY(pfmt_classifier_set_images(self->classifier, self->images, error));
     self->margins = pfmt_allocate(3 * count, sizeof *self->margins);
     if (!self->margins)
         return pfmt_fail_memory(error);
@@ -108,6 +110,8 @@ static pfmt_status calibrate(calibration *self, pfmt_reader *reader, const pfmt_
     }
     PFMT_TRY(pfmt_resign_start(&self->builder, reader, error));
     PFMT_TRY(pfmt_json_set(self->builder.json, "ari", summarize(self, count), error));
+    if (self->images)
+        PFMT_TRY(pfmt_classifier_store_images(self->builder.json, self->classifier, error));
     return pfmt_resign(reader, &self->builder, NULL, NULL, destination, key, error);
 }
 
@@ -117,7 +121,7 @@ pfmt_status pfmt_calibrate(pfmt_reader *reader, const pfmt_samples *samples,
 {
     pfmt_calibrate_options chosen;
     PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
-    calibration self = {.quantile = chosen.quantile};
+    calibration self = {.quantile = chosen.quantile, .images = chosen.images};
     PFMT_TRY(pfmt_options_copy(&self.given, sizeof self.given, chosen.ari, error));
     const pfmt_status status = calibrate(&self, reader, samples, destination, key, error);
     pfmt_manifest_builder_release(&self.builder);

@@ -65,9 +65,10 @@ typedef struct {
     const char *state_dict; /* the key to take the weights from; NULL for the usual ones */
     bool found_state_dict;  /* that key was found; a flat state dict is read even without it */
     bool has_unusual_imports;
-    bool has_plain_weights; /* the weights are plain tensors, which harden can extract */
-    uint64_t unused_size;   /* storage bytes that no tensor uses */
-    uint64_t end;           /* the offset at which a legacy file's last storage ends */
+    bool takes_any_state_dict; /* a second network in the file is no reason to fail */
+    bool has_plain_weights;    /* the weights are plain tensors, which harden can extract */
+    uint64_t unused_size;      /* storage bytes that no tensor uses */
+    uint64_t end;              /* the offset at which a legacy file's last storage ends */
 
     uint64_t start;     /* the offset of a GGUF's data, before alignment */
     uint64_t alignment; /* the alignment of a GGUF's tensors */

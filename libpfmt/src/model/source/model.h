@@ -19,6 +19,8 @@ typedef struct {
     /* If true, `weights` is ignored when the model is a single file, instead of being an error. */
     bool weights_only_for_folders;
     pfmt_exclusions *exclusions; /* may be NULL */
+    /* If true, the most usual of several state dicts serves, as it does for a leak. */
+    bool takes_any_state_dict;
 } pfmt_model_choice;
 
 /* Fails if the chosen state dict or variant was not found. */

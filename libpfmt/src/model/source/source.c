@@ -170,6 +170,7 @@ pfmt_status pfmt_source_open(pfmt_source *source, pfmt_model *model, const char 
                              .single_file_folder = model->tree.single_file_folder},
                             {.take = take,
                              .state_dict = model->choice.state_dict,
+                             .takes_any_state_dict = model->choice.takes_any_state_dict,
                              .name = weights,
                              .onnx = &source->onnx,
                              .hold_companion = hold_companion,
