@@ -49,7 +49,7 @@ test-oldest: ## build and test with the oldest libraries; needs root and microma
 test-release: all ## try the first release's program on today's files; needs git's history
 	@tests/release.sh $(PFMT)
 
-test-interop: all $(BUILD)/run-onnx $(BUILD)/rig python-packages ## test against peers and real data
+test-interop: all $(BUILD)/read-json $(BUILD)/run-onnx $(BUILD)/rig python-packages ## test against peers and real data
 	$(packages) $(PEER_PACKAGES)
 	@$(VENV)/bin/pip install --quiet --disable-pip-version-check --no-deps trl # for its chat templates
 	@tools/scripts/install-conda $(abspath $(VENV))-conda $(CONDA_PACKAGES)
@@ -116,6 +116,9 @@ $(SUPPORT) $(UNIT_TESTS:%=%.o) $(GENERATOR): | test-packages
 
 $(BUILD)/generate-vectors: $(GENERATOR) $(SUPPORT) $(LIBRARY_OBJECTS)
 	$(link) -lcmocka
+
+$(BUILD)/read-json: $(BUILD)/tests/runner/read_json.o $(LIBRARY_OBJECTS)
+	$(link)
 
 $(BUILD)/run-onnx: $(BUILD)/tests/runner/run_onnx.o $(LIBRARY_OBJECTS)
 	$(link)

@@ -1,7 +1,6 @@
 #include "attest/bundle.h"
 
 #include "keys/dsse.h"
-#include "model/formats/config.h"
 #include "model/formats/name_pattern.h"
 
 #include <errno.h>
@@ -180,7 +179,7 @@ static pfmt_status read_message(pfmt_bundle *self, const json_t *message, pfmt_e
 pfmt_status pfmt_bundle_read(pfmt_bundle *bundle, const pfmt_input *input, pfmt_error *error)
 {
     *bundle = (pfmt_bundle){0};
-    PFMT_TRY(pfmt_config_parse(&bundle->json, input, error));
+    PFMT_TRY(pfmt_json_parse_input(&bundle->json, input, error));
     const json_t *envelope = pfmt_json_at(bundle->json, "dsseEnvelope"),
                  *message = pfmt_json_at(bundle->json, "messageSignature");
     PFMT_TRY(read_version(bundle, error));

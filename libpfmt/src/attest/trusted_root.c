@@ -1,7 +1,6 @@
 #include "attest/trusted_root.h"
 
 #include "core/base/environment.h"
-#include "model/formats/config.h"
 
 #include <limits.h>
 #include <stdio.h>
@@ -134,7 +133,7 @@ pfmt_status pfmt_trusted_root_load(pfmt_trusted_root *root, const char *path, pf
     path = path ? path : cached;
     pfmt_status status = pfmt_input_open(&input, path, error);
     if (status == PFMT_OK)
-        status = pfmt_config_parse(&json, &input, error);
+        status = pfmt_json_parse_input(&json, &input, error);
     if (status == PFMT_OK)
         status = read_root(root, json, error);
     json_decref(json);

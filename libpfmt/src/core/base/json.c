@@ -9,21 +9,23 @@
 
 /* A parsed value takes up to a hundred times the memory of its text. */
 #define MAX_VALUES 8000000
+#define MAX_INPUT_SIZE (64 * PFMT_MIB)
 
 /* Never too few: every value but the outermost follows one of these characters. */
-static size_t count_values(pfmt_bytes text)
+pfmt_status pfmt_json_check_count(pfmt_bytes text, pfmt_error *error)
 {
     size_t count = 0;
     for (size_t at = 0; at < text.size; at++)
         count += text.data[at] == ',' || text.data[at] == '[' || text.data[at] == '{';
-    return count;
+    return count > MAX_VALUES
+               ? pfmt_fail(error, PFMT_ERR_LIMIT, "the JSON has more than %d values", MAX_VALUES)
+               : PFMT_OK;
 }
 
 pfmt_status pfmt_json_parse(json_t **out, pfmt_bytes text, pfmt_error *error)
 {
     *out = NULL;
-    if (count_values(text) > MAX_VALUES)
-        return pfmt_fail(error, PFMT_ERR_LIMIT, "the JSON has more than %d values", MAX_VALUES);
+    PFMT_TRY(pfmt_json_check_count(text, error));
     json_error_t problem;
     *out = json_loadb((const char *)text.data, text.size, JSON_REJECT_DUPLICATES, &problem);
     if (*out)
@@ -43,6 +45,18 @@ pfmt_status pfmt_json_parse_edited(json_t **out, pfmt_bytes text, pfmt_error *er
     PFMT_TRY(pfmt_text_as_utf8(&converted, &text, error));
     const pfmt_status status = pfmt_json_parse(out, text, error);
     free(converted);
+    return status;
+}
+
+pfmt_status pfmt_json_parse_input(json_t **out, const pfmt_input *input, pfmt_error *error)
+{
+    uint8_t *text;
+    *out = NULL;
+    if (input->size > MAX_INPUT_SIZE)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "the file is larger than 64 MiB");
+    PFMT_TRY(pfmt_input_load(&text, input, (pfmt_extent){0, input->size}, error));
+    const pfmt_status status = pfmt_json_parse_edited(out, (pfmt_bytes){text, input->size}, error);
+    free(text);
     return status;
 }
 

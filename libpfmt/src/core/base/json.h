@@ -1,9 +1,10 @@
-/* Strict reading of JSON, on jansson. */
+/* Strict reading of JSON, on jansson. A model's own JSON has another reader: formats/config.h. */
 #ifndef PFMT_CORE_BASE_JSON_H
 #define PFMT_CORE_BASE_JSON_H
 
 #include "core/base/bytes.h"
 #include "core/base/error.h"
+#include "core/base/input.h"
 
 #include <jansson.h>
 
@@ -13,6 +14,13 @@ PFMT_MUST_CHECK pfmt_status pfmt_json_parse(json_t **out, pfmt_bytes text, pfmt_
 /* Parses what an editor or a shell may have saved: also with a byte-order mark, or as UTF-16. */
 PFMT_MUST_CHECK pfmt_status pfmt_json_parse_edited(json_t **out, pfmt_bytes text,
                                                    pfmt_error *error);
+
+/* The same for a file of up to 64 MiB. */
+PFMT_MUST_CHECK pfmt_status pfmt_json_parse_input(json_t **out, const pfmt_input *input,
+                                                  pfmt_error *error);
+
+/* Fails if the text could have so many values that parsing it would exhaust memory. */
+PFMT_MUST_CHECK pfmt_status pfmt_json_check_count(pfmt_bytes text, pfmt_error *error);
 
 /*
  * Counts the commas of an array in the outermost object, in a small part of the time that parsing

@@ -137,6 +137,7 @@ static size_t normalize(pfmt_builder *builder, size_t input, const char *layer, 
 {
     const json_t *given = json_object_get(settings->config, "layer_norm_eps");
     const double fallback = names->fused ? 1e-6 : 1e-12;
+    pfmt_builder_require(builder, !json_is_string(given), "its layer_norm_eps is not a number");
     return pfmt_build_layer_norm(builder, input, layer,
                                  json_is_number(given) ? json_number_value(given) : fallback);
 }

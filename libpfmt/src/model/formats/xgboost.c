@@ -208,14 +208,6 @@ static void skip_any(pfmt_cursor *cursor, const char *characters)
         pfmt_cursor_take(cursor, 1);
 }
 
-/* XGBoost writes NaN for a categorical split. A string of the same length keeps the JSON valid. */
-static void quote_word(uint8_t *text, const uint8_t *end, const char *word)
-{
-    for (; (text = memmem(text, (size_t)(end - text), word, strlen(word))) != NULL;
-         text += strlen(word))
-        text[0] = text[strlen(word) - 1] = '"';
-}
-
 /* No string in a tree has a brace, so counting them finds its end before it is parsed. */
 static pfmt_status take_text_tree(json_t **out, model *self)
 {
@@ -229,7 +221,7 @@ static pfmt_status take_text_tree(json_t **out, model *self)
             return pfmt_fail(self->auditor->error, PFMT_ERR_LIMIT, "a tree is larger than 64 MiB");
         depth += (rest.data[size] == '{') - (rest.data[size] == '}');
     }
-    return pfmt_json_parse(out, pfmt_cursor_take(&self->bytes, size), self->auditor->error);
+    return pfmt_config_parse_text(out, pfmt_cursor_take(&self->bytes, size), self->auditor->error);
 }
 
 /* Checks the trees at the cursor, and leaves it at the bracket that ends them. */
@@ -262,9 +254,6 @@ static pfmt_status remove_trees(model *self, uint8_t *text, size_t *size)
     if (!key)
         return PFMT_OK;
     uint8_t *start = text + (*size - self->bytes.rest.size);
-    quote_word(start, text + *size, "NaN");
-    quote_word(start, text + *size, "-Infinity");
-    quote_word(start, text + *size, "Infinity");
     PFMT_TRY(take_text_trees(self));
     memmove(start, self->bytes.rest.data, self->bytes.rest.size);
     *size = (size_t)(start - text) + self->bytes.rest.size;
@@ -279,9 +268,8 @@ static pfmt_status audit_json(const pfmt_auditor *auditor, pfmt_checkpoint *chec
     model self = {auditor, checkpoint};
     PFMT_TRY(pfmt_trees_load(&text, auditor));
     pfmt_status status = remove_trees(&self, text, &size);
-    const pfmt_input rest = pfmt_input_of_memory((pfmt_bytes){text, size}, auditor->name);
     if (status == PFMT_OK)
-        status = pfmt_config_parse(&root, &rest, auditor->error);
+        status = pfmt_config_parse_text(&root, (pfmt_bytes){text, size}, auditor->error);
     /* It may lie under the name of another loader's config. */
     if (status == PFMT_OK)
         status = auditor->check_config(auditor, root);

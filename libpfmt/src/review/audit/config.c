@@ -121,7 +121,7 @@ static void report_setting(const pfmt_subject *subject, const char *key, const j
 
 /*
  * A chat template is a string, or several in a list or an object. The recursion is safe because
- * jansson limits the nesting depth.
+ * the parser limits the nesting depth.
  */
 static pfmt_status search(const pfmt_subject *subject, json_t *value, unsigned depth,
                           bool is_template)
@@ -155,24 +155,17 @@ pfmt_status pfmt_examine_settings(const pfmt_subject *subject, json_t *config)
 }
 
 /*
- * Ignores a parse failure, because unrelated programs also use config.json, sometimes with
- * comments. But Python accepts more than jansson does, so the failure stands if the text could
- * contain one of the risky settings.
+ * Unrelated programs keep comments in a config.json, and no loader reads that. A file that is not
+ * UTF-8 still fails, because Python may read it in the encoding of its locale.
  */
-static pfmt_status ignore_if_unrelated(const pfmt_subject *subject)
+static pfmt_status ignore_bad_syntax(const pfmt_subject *subject)
 {
-    static const char *const keywords[] = {
-        "auto_map",   "custom_pipelines",      "remote_code",  "attn_impl",     "class_name",
-        "weight_map", "sentence_transformers", "activation_f", "chat_template", "_target_",
-        "\\u00"};
     uint8_t *text;
     const size_t size = subject->input->size;
     PFMT_TRY(pfmt_input_load(&text, subject->input, (pfmt_extent){0, size}, subject->error));
-    bool has_keyword = false;
-    for (size_t index = 0; index < PFMT_COUNT_OF(keywords); index++)
-        has_keyword |= memmem(text, size, keywords[index], strlen(keywords[index])) != NULL;
+    const bool is_utf8 = pfmt_is_text((pfmt_bytes){text, size});
     free(text);
-    return has_keyword ? PFMT_ERR_MALFORMED : PFMT_OK;
+    return is_utf8 ? PFMT_OK : PFMT_ERR_MALFORMED;
 }
 
 pfmt_status pfmt_examine_json(const pfmt_subject *subject)
@@ -184,7 +177,7 @@ pfmt_status pfmt_examine_json(const pfmt_subject *subject)
         return PFMT_OK;
     pfmt_status status = pfmt_config_parse(&document, subject->input, subject->error);
     if (status == PFMT_ERR_MALFORMED)
-        return !is_named ? PFMT_OK : only_models ? ignore_if_unrelated(subject) : status;
+        return !is_named ? PFMT_OK : only_models ? ignore_bad_syntax(subject) : status;
     PFMT_TRY(status);
     const size_t earlier = subject->audit->report.finding_count;
     json_t *weight_map = json_object_get(document, "weight_map");

@@ -1,11 +1,13 @@
 #include "review/report/model_card.h"
 
 #include "core/base/memory.h"
+#include "model/formats/config.h"
 
 #include <strings.h>
 #include <yaml.h>
 
-#define MAX_SIZE PFMT_MIB
+#define MAX_CARD_SIZE PFMT_MIB
+#define MAX_CONFIG_SIZE (64 * PFMT_MIB)
 #define MAX_DEPTH 32
 
 typedef struct {
@@ -64,7 +66,9 @@ static bool parse_front_matter(json_t *card, pfmt_bytes text)
 /* transformers lists "architectures", and timm names one "architecture". */
 static bool parse_config(json_t *card, pfmt_bytes text)
 {
-    json_t *config = json_loadb((const char *)text.data, text.size, 0, NULL);
+    json_t *config;
+    if (pfmt_config_parse_text(&config, text, NULL) == PFMT_ERR_MEMORY)
+        return false;
     json_t *name = json_array_get(json_object_get(config, "architectures"), 0);
     name = name ? name : json_object_get(config, "architecture");
     const bool is_sound =
@@ -73,7 +77,7 @@ static bool parse_config(json_t *card, pfmt_bytes text)
     return is_sound;
 }
 
-static pfmt_status read_file(json_t *card, pfmt_reader *reader, const char *name,
+static pfmt_status read_file(json_t *card, pfmt_reader *reader, const char *name, size_t limit,
                              bool (*parse)(json_t *, pfmt_bytes), pfmt_error *error)
 {
     const pfmt_file_info *file;
@@ -82,7 +86,7 @@ static pfmt_status read_file(json_t *card, pfmt_reader *reader, const char *name
         index++;
     if (!file || pfmt_reader_model(reader)->refusal)
         return PFMT_OK;
-    const size_t size = pfmt_min(file->size, MAX_SIZE);
+    const size_t size = pfmt_min(file->size, limit);
     uint8_t *text = pfmt_allocate(size, 1);
     pfmt_status status =
         text ? pfmt_reader_read_file(reader, index, 0, text, size, error) : pfmt_fail_memory(error);
@@ -95,6 +99,6 @@ static pfmt_status read_file(json_t *card, pfmt_reader *reader, const char *name
 pfmt_status pfmt_model_card_read(json_t **out, pfmt_reader *reader, pfmt_error *error)
 {
     *out = json_object();
-    PFMT_TRY(read_file(*out, reader, "README.md", parse_front_matter, error));
-    return read_file(*out, reader, "config.json", parse_config, error);
+    PFMT_TRY(read_file(*out, reader, "README.md", MAX_CARD_SIZE, parse_front_matter, error));
+    return read_file(*out, reader, "config.json", MAX_CONFIG_SIZE, parse_config, error);
 }
