@@ -12,6 +12,19 @@
 #define MAX_KERNEL_ERROR 0.875
 #define GRID_TOLERANCE 0.02
 
+/*
+ * Rounding moves a value by a quarter of a step on average, with this deviation. Training a rounded
+ * model a little leaves it far nearer to its grid.
+ */
+#define MEAN_ERROR 0.25
+#define ERROR_DEVIATION 0.145
+#define SUFFICIENT_MEAN_ERROR 0.18
+
+/* A range that differs by less is equal but for arithmetic, and one that differs by more is
+ * damaged. */
+#define MIN_DRIFT 5e-7
+#define MAX_DRIFT 0.01
+
 enum {
     AFFINE_MIN_MAX,
     AFFINE_THROUGH_ZERO,
@@ -33,15 +46,21 @@ static double storage_error(pfmt_dtype dtype, double value)
                                : fabs(value) * 0x1p-22;
 }
 
+static double stored_step(const pfmt_rounding *self, const pfmt_loaded_tensor *side, uint64_t index)
+{
+    const pfmt_view *view = &self->view;
+    return !side->quantization.bits ? 0
+                                    : (double)side->row_steps[index / pfmt_view_row_length(view)] *
+                                          side->column_steps[index / view->taps % view->columns];
+}
+
 static double stored_grid_error(const pfmt_rounding *self, const pfmt_loaded_tensor *side,
                                 uint64_t index)
 {
-    const pfmt_view *view = &self->view;
     if (!side->quantization.bits)
         return 0;
-    const double step = (double)side->row_steps[index / pfmt_view_row_length(view)] *
-                        side->column_steps[index / view->taps % view->columns];
-    return step * ((view->taps > 1 ? MAX_KERNEL_ERROR : 0.5) + GRID_TOLERANCE) +
+    return stored_step(self, side, index) *
+               ((self->view.taps > 1 ? MAX_KERNEL_ERROR : 0.5) + GRID_TOLERANCE) +
            storage_error(side->tensor.dtype, pfmt_loaded_value(side, index));
 }
 
@@ -122,6 +141,47 @@ static bool fits(const pfmt_rounding *self, const sample_set *samples)
            tried >= (self->kind == PFMT_ROUNDED_TO_GRID ? MIN_SAMPLE_COUNT : 1);
 }
 
+/* The distance between the two values that the exact one could have been rounded to. */
+static double step_at(const pfmt_rounding *self, uint64_t index)
+{
+    if (self->kind == PFMT_ROUNDED_TO_GRID)
+        return grid_at(self, index).step;
+    if (self->kind == PFMT_ROUNDED_TO_STORED_GRID)
+        return fmax(stored_step(self, self->exact, index), stored_step(self, self->rounded, index));
+    const double power = exp2(logb(pfmt_loaded_value(self->exact, index)));
+    return self->narrow == PFMT_BF16  ? power * 0x1p-7
+           : self->narrow == PFMT_F16 ? fmax(power * 0x1p-10, 0x1p-24)
+                                      : power * 0x1p-23;
+}
+
+/* Values that a coarse grid takes to zero can have errors of any size, so they do not count. */
+static bool has_errors_of_rounding(const pfmt_rounding *self, const sample_set *samples)
+{
+    double sum = 0, count = 0;
+    for (const uint64_t *index = samples->indices; index < samples->indices + samples->count;
+         index++) {
+        const double exact = pfmt_loaded_value(self->exact, *index), step = step_at(self, *index);
+        const double distance = fabs(exact - pfmt_loaded_value(self->rounded, *index)) / step;
+        if (fabs(exact) > step / 2 && distance <= 1) {
+            sum += distance;
+            count++;
+        }
+    }
+    return count == 0 || sum / count >= fmin(SUFFICIENT_MEAN_ERROR,
+                                             MEAN_ERROR - 4 * ERROR_DEVIATION / sqrt(count));
+}
+
+/* A bias starts as zeros and a norm as ones, which lie on every grid without having been rounded.
+ */
+static bool is_untrained(const pfmt_loaded_tensor *loaded)
+{
+    const double initial = pfmt_loaded_value(loaded, 0) == 1 ? 1 : 0;
+    for (uint64_t index = 0; index < loaded->tensor.count; index++)
+        if (pfmt_loaded_value(loaded, index) != initial)
+            return false;
+    return true;
+}
+
 static bool try_floats(pfmt_rounding *self, const sample_set *samples)
 {
     static const pfmt_dtype types[] = {PFMT_BF16, PFMT_F16, PFMT_F32};
@@ -129,7 +189,7 @@ static bool try_floats(pfmt_rounding *self, const sample_set *samples)
     for (size_t index = 0; index < PFMT_COUNT_OF(types); index++) {
         self->narrow = types[index];
         self->bits = pfmt_dtype_bits(self->narrow);
-        if (fits(self, samples))
+        if (fits(self, samples) && has_errors_of_rounding(self, samples))
             return true;
     }
     return false;
@@ -160,7 +220,8 @@ static pfmt_status measure_ranges(pfmt_rounding *self, pfmt_error *error)
     return PFMT_OK;
 }
 
-static bool try_grids(pfmt_rounding *self, const sample_set *samples)
+/* The elements that did not change must lie on the grid too, so `anywhere` samples all of them. */
+static bool try_grids(pfmt_rounding *self, const sample_set *samples, const sample_set *anywhere)
 {
     static const unsigned widths[] = {16, 8, 7, 6, 5, 4, 3, 2};
     self->kind = PFMT_ROUNDED_TO_GRID;
@@ -168,20 +229,22 @@ static bool try_grids(pfmt_rounding *self, const sample_set *samples)
         self->bits = widths[index];
         for (self->granularity = 0; self->granularity < PFMT_GRANULARITY_COUNT; self->granularity++)
             for (self->scheme = 0; self->scheme < SCHEME_COUNT; self->scheme++)
-                if (fits(self, samples))
+                if (fits(self, samples) && fits(self, anywhere) &&
+                    has_errors_of_rounding(self, samples))
                     return true;
     }
     return false;
 }
 
-/* Samples are spaced irregularly, so that they do not keep hitting the same rows or columns. */
+/* Samples are spaced irregularly, so that they do not keep hitting the same rows or columns. They
+ * are taken from the `count` elements that differ, or from all if `differs` is NULL. */
 static void choose_samples(sample_set *samples, const uint8_t *differs, uint64_t length,
                            uint64_t count)
 {
     const uint64_t stride = pfmt_divide_up(count, SAMPLE_COUNT);
     for (uint64_t index = 0, seen = 0, wanted = 0; index < length && samples->count < SAMPLE_COUNT;
          index++) {
-        if (!differs[index] || seen++ != wanted)
+        if ((differs && !differs[index]) || seen++ != wanted)
             continue;
         samples->indices[samples->count++] = index;
         wanted = samples->count * stride + (samples->count * 0x9e3779b97f4a7c15 >> 32) % stride;
@@ -199,14 +262,45 @@ static bool try_stored_grid(pfmt_rounding *self, const sample_set *samples, bool
     const bool is_fine = self->bits == 16 && self->exact->width == sizeof(uint16_t);
     const bool are_alike = first->bits == second->bits && first->per_tensor == second->per_tensor &&
                            first->per_column == second->per_column;
-    return !are_alike && (is_widespread || is_fine) && fits(self, samples);
+    return !are_alike && (is_widespread || is_fine) && fits(self, samples) &&
+           (is_fine || has_errors_of_rounding(self, samples));
+}
+
+/*
+ * A stored grid spans the exact range of what was rounded. If most ranges have moved a little, the
+ * other tensor was trained on, although by so little that it still rounds to the same values.
+ */
+static pfmt_status check_drift(bool *has_drifted, pfmt_rounding *self, pfmt_error *error)
+{
+    const pfmt_loaded_tensor *first = self->exact, *second = self->rounded;
+    *has_drifted = false;
+    if (first->quantization.bits && second->quantization.bits)
+        return PFMT_OK;
+    self->exact = first->quantization.bits ? second : first;
+    self->rounded = first->quantization.bits ? first : second;
+    PFMT_TRY(measure_ranges(self, error));
+    const pfmt_quantization *stored = &self->rounded->quantization;
+    const pfmt_granularity by = stored->per_tensor   ? PFMT_BY_TENSOR
+                                : stored->per_column ? PFMT_BY_COLUMN
+                                                     : PFMT_BY_ROW;
+    const uint64_t counts[] = {1, self->view.rows, self->view.columns};
+    const float *steps =
+        by == PFMT_BY_COLUMN ? self->rounded->column_steps : self->rounded->row_steps;
+    uint64_t drifted = 0;
+    for (uint64_t place = 0; place < counts[by]; place++) {
+        const double step = pfmt_grid_fit(&self->ranges[by][place], stored->bits).step;
+        const double drift = fabs(step / steps[place] - 1);
+        drifted += drift > MIN_DRIFT && drift < MAX_DRIFT;
+    }
+    *has_drifted = 2 * drifted > counts[by];
+    return PFMT_OK;
 }
 
 pfmt_status pfmt_rounding_find(pfmt_rounding *rounding, const pfmt_loaded_tensor *before,
                                const pfmt_loaded_tensor *after, const uint8_t *differs,
                                uint64_t count, pfmt_error *error)
 {
-    sample_set samples = {0};
+    sample_set samples = {0}, anywhere = {0};
     *rounding = (pfmt_rounding){.exact = before, after, pfmt_tensor_view(&before->tensor)};
     if (count == 0 || !pfmt_dtype_is_weight(before->tensor.dtype) ||
         !pfmt_dtype_is_weight(after->tensor.dtype))
@@ -217,15 +311,23 @@ pfmt_status pfmt_rounding_find(pfmt_rounding *rounding, const pfmt_loaded_tensor
         nonzero += pfmt_loaded_bits(before, index) << (65 - 8 * before->width) != 0;
     const bool is_widespread = 4 * count >= nonzero;
     choose_samples(&samples, differs, before->tensor.count, count);
-    if (try_stored_grid(rounding, &samples, is_widespread))
-        return PFMT_OK;
-    for (int turn = 0; turn < 2 && (is_widespread || before->width != after->width); turn++) {
+    bool has_drifted = false;
+    if (try_stored_grid(rounding, &samples, is_widespread)) {
+        PFMT_TRY(check_drift(&has_drifted, rounding, error));
+        if (!has_drifted)
+            return PFMT_OK;
+    }
+    choose_samples(&anywhere, NULL, before->tensor.count, before->tensor.count);
+    for (int turn = 0; turn < 2 && !has_drifted && (is_widespread || before->width != after->width);
+         turn++) {
         rounding->exact = turn ? after : before;
         rounding->rounded = turn ? before : after;
+        if (is_untrained(rounding->rounded) && rounding->rounded->width >= rounding->exact->width)
+            continue;
         if (try_floats(rounding, &samples))
             return PFMT_OK;
         PFMT_TRY(measure_ranges(rounding, error));
-        if (try_grids(rounding, &samples))
+        if (try_grids(rounding, &samples, &anywhere))
             return PFMT_OK;
     }
     rounding->kind = PFMT_NOT_ROUNDED;
