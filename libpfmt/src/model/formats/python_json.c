@@ -49,7 +49,7 @@ static bool parse(parse_result *result, pfmt_bytes text, int flags)
         feed(result, tokener, text.data + start, nul - start + (nul < text.size));
         result->end = start + json_tokener_get_parse_end(tokener);
     }
-    feed(result, tokener, "", 1); /* only the end of the text ends a bare number */
+    feed(result, tokener, " ", 2); /* the space ends a bare number, and the NUL the text */
     json_tokener_free(tokener);
     return true;
 }
