@@ -77,7 +77,7 @@ def test_one_model_is_the_same_in_every_format(pfmt, data, download):
     torch.save({"model": {key: torch.tensor(value) for key, value in bare.items()}}, "m.pt")
     pfmt("pack", "m.pt", "-o", "m.pdm")
     for other in "m.npz", "m.pt", "m.pdm":
-        assert pfmt("diff", source, other)["counts"]["same"] == 157
+        assert pfmt("diff", source, other, "--weights-only")["counts"]["same"] == 157
 
 
 @pytest.mark.parametrize("name", ["resnet32", "resnet18"])
@@ -88,7 +88,8 @@ def test_hardening_is_only_quantization_and_kcr(pfmt, data, download, name):
         pfmt("harden", source, *arch, "--scale", "--bits", bits, "-o", "m.pdm")
         assert pfmt("diff", source, "m.pdm", code=1)["kind"] == kind
         assert pfmt("diff", "m.pdm", pfmt.unpack("m.pdm"))["kind"] == "same"
-    assert pfmt("diff", source, pfmt.unpack("m.pdm", "--canonical"), code=1)["kind"] == kind
+    canonical = pfmt.unpack("m.pdm", "--canonical")
+    assert pfmt("diff", source, canonical, "--weights-only", code=1)["kind"] == kind
 
 
 def per_channel(value):
@@ -117,6 +118,6 @@ def test_the_rounding_of_other_tools_is_known(pfmt, data, download, rounded, bit
     source, weights = resnet_weights(pfmt, data, download, "resnet32")
     tensors = {key: torch.tensor(value) for key, value in weights.items()}
     torch.save({key: rounded(x) if x.dim() > 1 else x for key, x in tensors.items()}, "m.pt")
-    report = pfmt("diff", source, "m.pt", code=1)
+    report = pfmt("diff", source, "m.pt", "--weights-only", code=1)
     assert report["kind"] == "quantization"
     assert {tensor["rounded_bits"] for tensor in report["tensors"]} == {bits}

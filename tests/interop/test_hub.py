@@ -147,7 +147,10 @@ def test_names_from_the_hub_are_untrusted(pfmt, hub, name):
 
 def test_a_model_is_judged_hardened_and_compared_where_it_lies(pfmt, hub):
     assert len(pfmt("audit", NET)["files"]) == len(FILES)
-    pfmt("diff", NET, ROOT / "fixtures/fashion-vit")
+    content = pfmt("diff", NET, ROOT / "fixtures/fashion-vit", code=1)["content"]
+    assert {each["file"] for each in content} == {*FILES} - {
+        *files_in(ROOT / "fixtures/fashion-vit")
+    }
     assert pfmt("harden", NET, "-o", "m.pdm")["model"]["origin"]["reference"] == NET
     pfmt("rekey", "m.pdm", "--deployment", "eu", "-o", "eu.pdm")
     assert pfmt("inspect", "eu.pdm")["model"]["origin"]["revision"] == hub.main

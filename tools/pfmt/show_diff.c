@@ -1,8 +1,10 @@
 #include "show_diff.h"
 
 #include <inttypes.h>
+#include <string.h>
 
 #define ELEMENTS_SHOWN 10
+#define KEYS_SHOWN 20
 #define MOST_FLIPS 4
 #define KIND_COUNT (PFMT_CHANGE_REMOVED + 1)
 
@@ -31,18 +33,40 @@ static void show_change(session *run, const pfmt_change *change, const pfmt_find
         session_say(run, "  and more, which --json lists");
 }
 
-static void show_summary(session *run, const size_t counts[KIND_COUNT], size_t total)
+/* Returns the number of changes. */
+static size_t show_content(session *run)
+{
+    const pfmt_content_change *change, *first = NULL;
+    size_t count = 0, in_file = 0;
+    for (; (change = pfmt_diff_content_change(run->diff, count)); count++) {
+        if (!first || strcmp(first->file, change->file) != 0) {
+            first = change;
+            in_file = 0;
+        }
+        if (++in_file <= KEYS_SHOWN || !change->key)
+            session_say(run, "%s: %s%s%s", change->file, change->key ? change->key : "",
+                        change->key ? ": " : "", change->message);
+        else if (in_file == KEYS_SHOWN + 1)
+            session_say(run, "  and more keys, which --json lists");
+    }
+    return count;
+}
+
+static void show_summary(session *run, const size_t counts[KIND_COUNT], size_t total,
+                         size_t other_count)
 {
     const pfmt_change_kind kind = pfmt_diff_kind(run->diff);
-    char list[KIND_COUNT * 48] = "", *end = list;
+    char list[(KIND_COUNT + 1) * 48] = "", *end = list;
     for (size_t each = KIND_COUNT; kind != PFMT_CHANGE_NONE && each-- > 0;)
         if (counts[each] > 0)
             end += sprintf(end, "%s %zu %s", end == list ? ":" : ",", counts[each],
                            pfmt_change_kind_name((pfmt_change_kind)each));
+    if (other_count > 0)
+        sprintf(end, "; %zu other change%s", other_count, text_plural(other_count));
     session_say(run, "%s%s (%zu tensor%s%s)",
-                kind == PFMT_CHANGE_NONE      ? ""
-                : kind <= PFMT_CHANGE_RETYPED ? "different, but only by: "
-                                              : "different: ",
+                kind == PFMT_CHANGE_NONE                          ? ""
+                : kind <= PFMT_CHANGE_RETYPED && other_count == 0 ? "different, but only by: "
+                                                                  : "different: ",
                 pfmt_change_kind_name(kind), total, text_plural(total), list);
     if (counts[PFMT_CHANGE_HIDDEN] > 0)
         session_warn(run,
@@ -59,5 +83,5 @@ void show_diff(session *run)
         if (change->kind != PFMT_CHANGE_NONE)
             show_change(run, change, pfmt_report_finding(entry, changed++));
     }
-    show_summary(run, counts, total);
+    show_summary(run, counts, total, show_content(run));
 }

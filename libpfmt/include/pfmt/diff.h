@@ -1,4 +1,4 @@
-/* How the tensors of two checkpoints differ, whatever their formats. */
+/* How two models differ, whatever their formats: in their tensors, and in all other content. */
 #ifndef PFMT_DIFF_H
 #define PFMT_DIFF_H
 
@@ -9,11 +9,15 @@
 PFMT_BEGIN_DECLS
 
 #define PFMT_MAX_LISTED_ELEMENTS 1000
+#define PFMT_MAX_LISTED_KEYS 1000
 #define PFMT_HEAT_CELLS 64
 
 typedef struct pfmt_diff pfmt_diff;
 
-/* If several kinds apply, the one that is listed last describes the whole change. */
+/*
+ * If several kinds apply, the one that is listed last describes the whole change. The exception is
+ * PFMT_CHANGE_CONTENT, which ranks between PFMT_CHANGE_RETYPED and PFMT_CHANGE_SPARSE.
+ */
 typedef enum pfmt_change_kind {
     PFMT_CHANGE_NONE,
     PFMT_CHANGE_KCR,          /* only the KCR layout differs */
@@ -26,6 +30,7 @@ typedef enum pfmt_change_kind {
     PFMT_CHANGE_RESHAPED,
     PFMT_CHANGE_ADDED,
     PFMT_CHANGE_REMOVED,
+    PFMT_CHANGE_CONTENT, /* something that is no tensor differs, such as a config */
 } pfmt_change_kind;
 
 /* This struct never grows. */
@@ -80,6 +85,19 @@ typedef struct pfmt_change {
     const char *summary;
 } pfmt_change;
 
+/*
+ * A change to a file that holds no weights, or to what a file holds beside its weights. `key`,
+ * `before` and `after` are shortened and have no known secrets. They can have control characters.
+ */
+typedef struct pfmt_content_change {
+    pfmt_change_kind kind; /* PFMT_CHANGE_CONTENT, PFMT_CHANGE_ADDED or PFMT_CHANGE_REMOVED */
+    const char *file;
+    const char *key;    /* such as "rope_scaling.factor" or "layers[2]"; NULL for the whole file */
+    const char *before; /* the key's value; NULL if it was added, or has none to show */
+    const char *after;
+    const char *message; /* such as "10000.0 to 5" or "changed, first in line 3" */
+} pfmt_content_change;
+
 typedef struct pfmt_diff_options {
     size_t struct_size;
     const pfmt_key *before_key; /* each key undoes the KCR of a .pdm that it signed */
@@ -87,23 +105,32 @@ typedef struct pfmt_diff_options {
     const char *weights;    /* compare only this file of a folder, an archive or a .pdm */
     const char *state_dict; /* compare only this member of a PyTorch checkpoint */
     const char *variant;    /* as in pfmt_harden_options */
+    bool weights_only;      /* compare tensors and ONNX graphs, and no other content */
 } pfmt_diff_options;
 
 /*
  * Compares two models. Each can be any source that pfmt_harden accepts, a GGUF file or a .pdm. A
- * .pdm must be intact or repairable, but can have any signer. Nothing is executed. Every file of
- * weights counts. Fails with PFMT_ERR_ABSENT if some weights could not be compared and all the
- * others are the same.
+ * .pdm must be intact or repairable, but can have any signer. Nothing is executed. Every file
+ * counts. Fails with PFMT_ERR_ABSENT if something could not be compared and all else is the same.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_diff_run(pfmt_diff **out, const char *before, const char *after,
                                           const pfmt_diff_options *options,
                                           const pfmt_runtime *runtime, pfmt_error *error);
 
-/* Returns the overall kind of change: PFMT_CHANGE_NONE if the tensors are the same, bit for bit. */
+/*
+ * Returns the overall kind of change: PFMT_CHANGE_NONE if the tensors are the same, bit for bit,
+ * and no other content differs.
+ */
 pfmt_change_kind pfmt_diff_kind(const pfmt_diff *diff);
 
 /* Lists one entry for each tensor of either side, changed or not. Returns NULL past the last. */
 const pfmt_change *pfmt_diff_change(const pfmt_diff *diff, size_t index);
+
+/*
+ * Lists the other content that differs. After PFMT_MAX_LISTED_KEYS keys of one file, a last entry
+ * counts them all. Returns NULL past the last.
+ */
+const pfmt_content_change *pfmt_diff_content_change(const pfmt_diff *diff, size_t index);
 
 void pfmt_diff_free(pfmt_diff *diff);
 

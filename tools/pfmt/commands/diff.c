@@ -29,7 +29,8 @@ static pfmt_status diff(session *run)
     const pfmt_download_info *before, *after;
     pfmt_diff_options options = {sizeof options, .weights = session_option(run, OPTION_WEIGHTS),
                                  .state_dict = session_option(run, OPTION_STATE_DICT),
-                                 .variant = session_option(run, OPTION_VARIANT)};
+                                 .variant = session_option(run, OPTION_VARIANT),
+                                 .weights_only = session_option(run, OPTION_WEIGHTS_ONLY) != NULL};
     bool has_kcr;
     TRY(reporting_begin(run, NULL));
     TRY(session_download(run, 0, &before));
@@ -48,17 +49,20 @@ static pfmt_status diff(session *run)
 const command diff_command = {
     .name = "diff",
     .synopsis = "A B",
-    .summary = "show how the tensors of two models differ",
+    .summary = "show how two models differ",
     .details =
         "Compares two checkpoints, folders, archives, .pdm files or references. It says of\n"
         "each tensor whether the change is sparse (with the bits), structured (with the\n"
         "channels), continuous (with its norms), only quantization, or only KCR. Seeing\n"
         "through KCR needs the key that applied it. It does not judge signers.\n\n"
-        "Every file of weights counts. It exits with 0 if all are the same, with 1 if they are\n"
-        "not, and with 4 if some could not be compared; --weights and --state-dict narrow it.",
-    .examples = "  pfmt diff published.safetensors download.pth\n"
+        "Everything else counts too: every file, and the settings within a file of weights.\n"
+        "A config is shown by its keys. It exits with 0 if all is the same, with 1 if not, and\n"
+        "with 4 if something could not be compared. --weights-only, --weights and --state-dict\n"
+        "narrow it.",
+    .examples = "  pfmt diff published.safetensors download.pth --weights-only\n"
                 "  pfmt diff gpt2/ model.pdm --key release --html changes.html",
-    .options = CHOICE_OPTIONS | KEY_OPTIONS | TRANSFER_OPTIONS | REPORT_OPTIONS,
+    .options =
+        CHOICE_OPTIONS | OPTION(WEIGHTS_ONLY) | KEY_OPTIONS | TRANSFER_OPTIONS | REPORT_OPTIONS,
     .least_operands = 2,
     .most_operands = 2,
     .run = diff,

@@ -1,7 +1,7 @@
-"""How the tensors of two models differ. docs/audit.md explains the kinds of change."""
+"""How two models differ. docs/diff.md explains the kinds of change."""
 
 from ctypes import byref, c_void_p
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pfmt import _structs as c
@@ -25,9 +25,24 @@ class Change:
 
 
 @dataclass(frozen=True)
+class ContentChange:
+    """A file, or a key in one, that differs. `before` and `after` are short texts, for people."""
+
+    file: str
+    key: str | None
+    kind: str
+    before: str | None
+    after: str | None
+    message: str
+
+
+@dataclass(frozen=True)
 class Diff:
+    """`changes` has the tensors that differ, and `content` all else. `same` considers both."""
+
     kind: str
     changes: list[Change]
+    content: list[ContentChange] = field(default_factory=list)
 
     @property
     def same(self) -> bool:
@@ -48,6 +63,17 @@ def change_of(change: Any, finding: Any) -> Change:
         l2=change.l2,
         largest=change.largest,
         relative=change.relative,
+    )
+
+
+def content_change_of(change: Any) -> ContentChange:
+    return ContentChange(
+        file=decode(change.file) or "",
+        key=decode(change.key),
+        kind=library.pfmt_change_kind_name(change.kind).decode(),
+        before=decode(change.before),
+        after=decode(change.after),
+        message=decode(change.message) or "",
     )
 
 
@@ -72,6 +98,7 @@ def diff(
     before: AnyPath,
     after: AnyPath,
     *,
+    weights_only: bool = False,
     weights: str | None = None,
     variant: str | None = None,
     state_dict: str | None = None,
@@ -81,7 +108,10 @@ def diff(
     ca_file: AnyPath | None = None,
     threads: int | None = None,
 ) -> Diff:
-    """Compares two checkpoints, folders, archives or .pdm files. It does not judge signers."""
+    """Compares two checkpoints, folders, archives or .pdm files. It does not judge signers.
+
+    Every file and setting counts, unless `weights_only`.
+    """
     with Session(threads, plain_http, ca_file) as session:
         paths = session.download(before).path, session.download(after).path
         options = c.filled(
@@ -91,6 +121,7 @@ def diff(
             weights=encode(weights),
             state_dict=encode(state_dict),
             variant=encode(variant),
+            weights_only=weights_only,
         )
         found = session.run_making(
             "diff", "diff_run", *paths, byref(options), byref(session.runtime)
@@ -101,4 +132,8 @@ def diff(
         entry = library.pfmt_report_entry_at(report, 0)
         findings = [each.contents for each in listed("report_finding", entry)]
         kind = library.pfmt_change_kind_name(library.pfmt_diff_kind(found)).decode()
-        return Diff(kind, [change_of(*pair) for pair in zip(changes, findings, strict=True)])
+        return Diff(
+            kind,
+            [change_of(*pair) for pair in zip(changes, findings[: len(changes)], strict=True)],
+            [content_change_of(each.contents) for each in listed("diff_content_change", found)],
+        )

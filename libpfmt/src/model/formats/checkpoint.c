@@ -6,6 +6,7 @@ void pfmt_checkpoint_close(pfmt_checkpoint *checkpoint)
         pfmt_input_close(&held->input);
     free(checkpoint->locations);
     free(checkpoint->tensors);
+    json_decref(checkpoint->properties);
     json_decref(checkpoint->metadata);
     pfmt_arena_release(&checkpoint->names);
     pfmt_spill_close(&checkpoint->spill);

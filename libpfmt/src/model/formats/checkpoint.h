@@ -44,6 +44,10 @@ typedef struct {
 
     pfmt_name_list unlisted; /* objects that may hold weights, but cannot be read */
 
+    /* An object that readers add to (see properties.h), or NULL if the caller wants none. */
+    json_t *properties;
+    bool lacks_properties; /* some could not be added, so `unlisted` objects are not among them */
+
     /* These fields are for the helpers of auditor.h. */
     pfmt_held_file *held;
     uint64_t held_size;

@@ -1,6 +1,7 @@
 /* GGUF, the format of ggml and llama.cpp: settings, a list of tensors, and their aligned bytes. */
 #include "core/base/cursor.h"
 #include "model/formats/block_scales.h"
+#include "model/formats/properties.h"
 #include "model/formats/shard_name.h"
 #include "model/formats/table.h"
 
@@ -17,8 +18,11 @@
 
 enum {
     SETTING_U32 = 4,
+    SETTING_F32 = 6,
+    SETTING_BOOL = 7,
     SETTING_STRING = 8,
     SETTING_ARRAY = 9,
+    SETTING_F64 = 12,
 };
 
 /* The size of a setting's value, indexed by its type. Strings and arrays have 0. */
@@ -216,6 +220,57 @@ static pfmt_status check_templates(const pfmt_auditor *auditor, header *self)
     return PFMT_OK;
 }
 
+static json_t *take_scalar(pfmt_cursor *cursor, uint64_t type)
+{
+    if (type == SETTING_STRING)
+        return pfmt_property_of_bytes(pfmt_cursor_counted(cursor, 8));
+    const uint64_t bits = pfmt_cursor_integer(cursor, setting_sizes[type]);
+    const unsigned unused = 64 - 8U * setting_sizes[type];
+    if (type == SETTING_F32 || type == SETTING_F64)
+        return pfmt_property_of_real(
+            pfmt_element_value(type == SETTING_F32 ? PFMT_F32 : PFMT_F64, bits));
+    if (type == SETTING_BOOL)
+        return json_boolean(bits);
+    if (type % 2 == 1) /* the signed integers */
+        return json_integer((int64_t)(bits << unused) >> unused);
+    return bits > INT64_MAX ? json_sprintf("%" PRIu64, bits) : json_integer((json_int_t)bits);
+}
+
+/* scan_header has checked the types and the depth. Returns NULL if `budget` or memory runs out. */
+static json_t *take_value(pfmt_cursor *cursor, uint64_t type, size_t *budget)
+{
+    if (*budget == 0)
+        return NULL;
+    --*budget;
+    if (type != SETTING_ARRAY)
+        return take_scalar(cursor, type);
+    const uint64_t inner = pfmt_cursor_integer(cursor, 4);
+    json_t *array = json_array();
+    for (uint64_t left = pfmt_cursor_integer(cursor, 8); array && left > 0; left--)
+        pfmt_json_push(&array, take_value(cursor, inner, budget));
+    return array;
+}
+
+/* How the tensors are spread over files and aligned in them is no property of the model. */
+static pfmt_status add_properties(json_t *properties, header self, pfmt_error *error)
+{
+    size_t budget = PFMT_MAX_PROPERTY_VALUES;
+    for (uint64_t left = self.setting_count; left > 0; left--) {
+        const pfmt_bytes key = pfmt_cursor_counted(&self.settings, 8);
+        json_t *value = take_value(&self.settings, pfmt_cursor_integer(&self.settings, 4), &budget);
+        if (!value && budget == 0)
+            return pfmt_fail_hint(error, PFMT_ERR_LIMIT, "compare the tensors, with --weights-only",
+                                  "its settings have more than %d values",
+                                  PFMT_MAX_PROPERTY_VALUES);
+        if (value &&
+            (pfmt_bytes_start_with(key, "split.") || pfmt_bytes_equal(key, "general.alignment")))
+            json_decref(value);
+        else
+            PFMT_TRY(pfmt_properties_add(properties, key, value, error));
+    }
+    return PFMT_OK;
+}
+
 /*
  * Shapes are listed outermost axis first. A block-quantized tensor is listed as the bytes of its
  * rows, with its type as the encoding. The file does not state its header's size, so this tries
@@ -231,6 +286,8 @@ static pfmt_status read_header(pfmt_checkpoint *checkpoint, const pfmt_auditor *
         pfmt_cursor cursor = {{prefix, size}, false};
         header self;
         pfmt_status status = scan_header(&self, &cursor, error);
+        if (status == PFMT_OK && !cursor.overrun && checkpoint->properties)
+            status = add_properties(checkpoint->properties, self, error);
         if (status == PFMT_OK && !cursor.overrun && auditor)
             status = check_templates(auditor, &self);
         if (status == PFMT_OK && !cursor.overrun)

@@ -13,13 +13,14 @@
 
 typedef enum {
     PFMT_PY_NONE,
-    PFMT_PY_OPAQUE,     /* a float, a huge integer or a buffer, whose value is not kept */
-    PFMT_PY_INTEGER,    /* `integer`; booleans too */
-    PFMT_PY_STRING,     /* `text`, which may not be UTF-8; bytes too */
-    PFMT_PY_SEQUENCE,   /* `items`: a tuple, a list or a set */
-    PFMT_PY_DICT,       /* `items`: alternating keys and values */
-    PFMT_PY_IMPORT,     /* `text`: "module.name" */
-    PFMT_PY_CALL,       /* `callee` on `arguments`; what is set or appended later is in `items` */
+    PFMT_PY_OPAQUE,   /* `text`, as stored: a huge integer, or a float of protocol 0; or a buffer */
+    PFMT_PY_FLOAT,    /* `real` */
+    PFMT_PY_INTEGER,  /* `integer`; booleans too */
+    PFMT_PY_STRING,   /* `text`, which may not be UTF-8; bytes too */
+    PFMT_PY_SEQUENCE, /* `items`: a tuple, a list or a set */
+    PFMT_PY_DICT,     /* `items`: alternating keys and values */
+    PFMT_PY_IMPORT,   /* `text`: "module.name" */
+    PFMT_PY_CALL,     /* `callee` on `arguments`; what is set or appended later is in `items` */
     PFMT_PY_PERSISTENT, /* `arguments`: the id */
     PFMT_PY_STORED,     /* `extent`: bytes that were left in the file */
 } pfmt_py_kind;
@@ -30,6 +31,7 @@ typedef struct pfmt_py {
     struct pfmt_py **items;
     union {
         int64_t integer;
+        double real;
         pfmt_bytes text;
         pfmt_extent extent;
         struct {

@@ -4,13 +4,14 @@
 
 typedef enum {
     NOT_LITERAL,
-    CONSTANT,       /* no argument; an integer has the value `width` */
-    UNSIGNED,       /* `width` bytes */
-    SIGNED,         /* `width` bytes */
-    COUNTED_SIGNED, /* a length of `width` bytes, then that many bytes */
+    CONSTANT,        /* no argument; an integer has the value `width` */
+    UNSIGNED,        /* `width` bytes */
+    SIGNED,          /* `width` bytes */
+    BIG_ENDIAN_BITS, /* 8 bytes */
+    COUNTED_SIGNED,  /* a length of `width` bytes, then that many bytes */
     COUNTED,
     DECIMAL_LINE,
-    IGNORED_LINE,
+    RAW_LINE,
     QUOTED_LINE,  /* the repr of a Python 2 string */
     UNICODE_LINE, /* Latin-1, with \u and \U escapes */
 } encoding;
@@ -30,7 +31,7 @@ static const struct {
     [0x97] = {CONSTANT, PFMT_PY_OPAQUE},           /* NEXT_BUFFER */
     ['K'] = {UNSIGNED, PFMT_PY_INTEGER, 1},        /* BININT1 */
     ['M'] = {UNSIGNED, PFMT_PY_INTEGER, 2},        /* BININT2 */
-    ['G'] = {UNSIGNED, PFMT_PY_OPAQUE, 8},         /* BINFLOAT */
+    ['G'] = {BIG_ENDIAN_BITS, PFMT_PY_FLOAT, 8},   /* BINFLOAT */
     ['J'] = {SIGNED, PFMT_PY_INTEGER, 4},          /* BININT */
     [0x8a] = {COUNTED_SIGNED, PFMT_PY_INTEGER, 1}, /* LONG1 */
     [0x8b] = {COUNTED_SIGNED, PFMT_PY_INTEGER, 4}, /* LONG4 */
@@ -45,7 +46,7 @@ static const struct {
     [0x96] = {COUNTED, PFMT_PY_STRING, 8},         /* BYTEARRAY8 */
     ['I'] = {DECIMAL_LINE, PFMT_PY_INTEGER},       /* INT */
     ['L'] = {DECIMAL_LINE, PFMT_PY_INTEGER},       /* LONG */
-    ['F'] = {IGNORED_LINE, PFMT_PY_OPAQUE},        /* FLOAT */
+    ['F'] = {RAW_LINE, PFMT_PY_OPAQUE},            /* FLOAT */
     ['S'] = {QUOTED_LINE, PFMT_PY_STRING},         /* STRING */
     ['V'] = {UNICODE_LINE, PFMT_PY_STRING},        /* UNICODE */
 };
@@ -67,6 +68,7 @@ pfmt_pickle_argument pfmt_pickle_literal_argument(uint8_t opcode)
         return (pfmt_pickle_argument){PFMT_ARGUMENT_FIXED, 0};
     case UNSIGNED:
     case SIGNED:
+    case BIG_ENDIAN_BITS:
         return (pfmt_pickle_argument){PFMT_ARGUMENT_FIXED, literals[opcode].width};
     case COUNTED_SIGNED:
     case COUNTED:
@@ -95,10 +97,19 @@ static void read_signed(pfmt_py *value, pfmt_bytes bytes)
     uint8_t extended[sizeof value->integer];
     if (bytes.size > sizeof extended) {
         value->kind = PFMT_PY_OPAQUE;
+        value->text = bytes;
     } else if (bytes.size > 0) {
         memset(extended, bytes.data[bytes.size - 1] & 0x80 ? 0xff : 0, sizeof extended);
         memcpy(extended, bytes.data, bytes.size);
         memcpy(&value->integer, extended, sizeof extended);
+    }
+}
+
+static void read_decimal(pfmt_py *value, pfmt_bytes line)
+{
+    if (!pfmt_pickle_decimal(&value->integer, line)) {
+        value->kind = PFMT_PY_OPAQUE;
+        value->text = line;
     }
 }
 
@@ -194,12 +205,14 @@ pfmt_status pfmt_pickle_literal(pfmt_py *value, uint8_t opcode, pfmt_cursor *cur
     case COUNTED:
         value->text = pfmt_cursor_counted(cursor, width);
         break;
-    case DECIMAL_LINE:
-        if (!pfmt_pickle_decimal(&value->integer, pfmt_cursor_line(cursor)))
-            value->kind = PFMT_PY_OPAQUE;
+    case BIG_ENDIAN_BITS:
+        value->integer = (int64_t)__builtin_bswap64(pfmt_cursor_integer(cursor, width));
         break;
-    case IGNORED_LINE:
-        pfmt_cursor_line(cursor);
+    case DECIMAL_LINE:
+        read_decimal(value, pfmt_cursor_line(cursor));
+        break;
+    case RAW_LINE:
+        value->text = pfmt_cursor_line(cursor);
         break;
     case QUOTED_LINE:
     case UNICODE_LINE:

@@ -1,6 +1,7 @@
 #include "model/formats/safetensors.h"
 
 #include "core/base/cursor.h"
+#include "model/formats/properties.h"
 #include "model/formats/table.h"
 
 #include <inttypes.h>
@@ -116,6 +117,8 @@ static pfmt_status read_header(pfmt_checkpoint *checkpoint, json_t *header, uint
             return pfmt_fail(error, PFMT_ERR_MALFORMED, METADATA " is not an object of strings");
         if (!checkpoint->metadata)
             checkpoint->metadata = json_incref(metadata);
+        if (checkpoint->properties)
+            PFMT_TRY(pfmt_properties_add_metadata(checkpoint->properties, metadata, error));
     }
     json_object_del(header, METADATA);
     PFMT_TRY(check_count(json_object_size(header), error));

@@ -1,5 +1,6 @@
 /* The format of torch.save before PyTorch 1.6: five pickles, and then the storages. */
 #include "model/formats/table.h"
+#include "model/formats/torch_properties.h"
 #include "model/formats/torch_tensor.h"
 #include "model/formats/torch_weights.h"
 
@@ -135,6 +136,9 @@ static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt
     if (status == PFMT_OK)
         status = pfmt_torch_collect(checkpoint, self.roots[OBJECT], &self.pickles, &self.storages,
                                     "", job, error);
+    if (status == PFMT_OK)
+        status = pfmt_torch_add_properties(checkpoint, self.roots[OBJECT], &self.pickles,
+                                           &self.storages, "", job, error);
     release_reader(&self);
     return status;
 }

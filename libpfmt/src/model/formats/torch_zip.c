@@ -1,13 +1,19 @@
 /* The format of torch.save since PyTorch 1.6: a zip of FOLDER/data.pkl and FOLDER/data/KEY. */
 #include "model/formats/name_pattern.h"
+#include "model/formats/properties.h"
 #include "model/formats/table.h"
 #include "model/formats/torch_code.h"
+#include "model/formats/torch_properties.h"
 #include "model/formats/torch_weights.h"
+#include "model/formats/word_list.h"
 
 #include <strings.h>
 
 #define PICKLE "data.pkl"
 #define STORAGES "data/"
+#define OWN_MEMBERS                                                               \
+    PICKLE " version byteorder .format_version .storage_alignment .data/version " \
+           ".data/serialization_id "
 
 /* TorchScript adds these. */
 #define CONSTANTS_PICKLE "constants.pkl"
@@ -115,9 +121,27 @@ static pfmt_status read_weights(zip_reader *self, const char *name, const char *
     if (status == PFMT_OK)
         status = pfmt_torch_collect(self->checkpoint, root, &pickles, &self->members, storages, job,
                                     error);
+    if (status == PFMT_OK)
+        status = pfmt_torch_add_properties(self->checkpoint, root, &pickles, &self->members,
+                                           storages, job, error);
     pfmt_arena_release(&pickles.arena);
     free(bytes);
     return status;
+}
+
+/* Members that torch.save does not write itself are properties too. */
+static pfmt_status add_extra_members(pfmt_checkpoint *checkpoint, const pfmt_archive *zip,
+                                     pfmt_job *job, pfmt_error *error)
+{
+    for (size_t index = 0; !checkpoint->found_state_dict && index < zip->count; index++) {
+        const pfmt_member *member = &zip->members[index];
+        const char *name = inner_name(zip, index) ? inner_name(zip, index) : member->name;
+        if (member->kind == PFMT_MEMBER_FILE && !is_within(zip, index, STORAGES) &&
+            !pfmt_word_list_has(OWN_MEMBERS, name))
+            PFMT_TRY(pfmt_properties_add_data(checkpoint->properties, name, member->place,
+                                              member->size, job, error));
+    }
+    return PFMT_OK;
 }
 
 static pfmt_status read_members(zip_reader self, const pfmt_archive *zip, pfmt_job *job,
@@ -132,6 +156,8 @@ static pfmt_status read_members(zip_reader self, const pfmt_archive *zip, pfmt_j
         status = read_weights(&self, CONSTANTS_PICKLE, CONSTANTS, job, error);
         self.checkpoint->has_plain_weights = false;
     }
+    if (status == PFMT_OK && self.checkpoint->properties)
+        status = add_extra_members(self.checkpoint, zip, job, error);
     pfmt_records_release(&self.members);
     return status;
 }

@@ -1,12 +1,15 @@
 #include "model/source/onnx_digest.h"
 
 #include "core/base/path.h"
+#include "model/formats/properties.h"
+#include "model/formats/word_list.h"
 
 #include <onnx.pb-c.h>
 
 typedef struct {
     const pfmt_source *source;
     pfmt_name_map listed; /* the names of the checkpoint's tensors */
+    pfmt_onnx_scope scope;
     pfmt_sha256 hash;
     pfmt_job *job;
     pfmt_error *error;
@@ -26,16 +29,17 @@ static void add_bytes(digester *self, pfmt_bytes bytes)
         pfmt_sha256_update(&self->hash, bytes);
 }
 
-static bool is_left_out(const ProtobufCMessage *message, const char *field)
+static bool is_left_out(const digester *self, const ProtobufCMessage *message, const char *field)
 {
-    static const char *const fields[] = {
-        "doc_string", "metadata_props", "producer_name", "producer_version", "model_version",
-        "ir_version", "value_info",     "raw_data",      "external_data",    "data_location"};
-    for (size_t index = 0; index < PFMT_COUNT_OF(fields); index++)
-        if (strcmp(field, fields[index]) == 0)
-            return true;
-    return strcmp(field, "name") == 0 && (message->descriptor == &onnx__node_proto__descriptor ||
-                                          message->descriptor == &onnx__graph_proto__descriptor);
+    if (pfmt_word_list_has("raw_data external_data data_location ", field))
+        return true;
+    if (self->scope == PFMT_ONNX_WITH_NOTES)
+        return false;
+    return pfmt_word_list_has("doc_string metadata_props producer_name producer_version "
+                              "model_version ir_version value_info ",
+                              field) ||
+           (strcmp(field, "name") == 0 && (message->descriptor == &onnx__node_proto__descriptor ||
+                                           message->descriptor == &onnx__graph_proto__descriptor));
 }
 
 static bool is_listed(const digester *self, const ProtobufCMessage *parent,
@@ -112,8 +116,9 @@ static pfmt_status add_message(digester *self, const ProtobufCMessage *message)
         const ProtobufCFieldDescriptor *field = &message->descriptor->fields[index];
         const void *member = (const uint8_t *)message + field->offset;
         const void *quantifier = (const uint8_t *)message + field->quantifier_offset;
-        if (is_left_out(message, field->name) || (field->flags & PROTOBUF_C_FIELD_FLAG_ONEOF &&
-                                                  *(const uint32_t *)quantifier != field->id))
+        if (is_left_out(self, message, field->name) ||
+            (field->flags & PROTOBUF_C_FIELD_FLAG_ONEOF &&
+             *(const uint32_t *)quantifier != field->id))
             continue;
         const bool is_repeated = field->label == PROTOBUF_C_LABEL_REPEATED;
         const uint8_t *values = is_repeated ? *(void *const *)member : member;
@@ -126,10 +131,10 @@ static pfmt_status add_message(digester *self, const ProtobufCMessage *message)
     return PFMT_OK;
 }
 
-pfmt_status pfmt_onnx_digest(pfmt_digest *digest, const pfmt_source *source, pfmt_job *job,
-                             pfmt_error *error)
+pfmt_status pfmt_onnx_digest(pfmt_digest *digest, const pfmt_source *source, pfmt_onnx_scope scope,
+                             pfmt_job *job, pfmt_error *error)
 {
-    digester self = {source, .job = job, error};
+    digester self = {source, .scope = scope, .job = job, error};
     pfmt_status status = PFMT_OK;
     for (size_t index = 0; status == PFMT_OK && index < source->checkpoint.count; index++)
         status = pfmt_name_map_add(&self.listed, source->checkpoint.tensors[index].name, error);
@@ -140,4 +145,27 @@ pfmt_status pfmt_onnx_digest(pfmt_digest *digest, const pfmt_source *source, pfm
     pfmt_sha256_discard(&self.hash);
     pfmt_name_map_release(&self.listed);
     return status;
+}
+
+static pfmt_status add_text(json_t *properties, const char *name, const char *text,
+                            pfmt_error *error)
+{
+    return pfmt_properties_add(properties, pfmt_bytes_of(name ? name : ""),
+                               pfmt_property_of_bytes(pfmt_bytes_of(text ? text : "")), error);
+}
+
+pfmt_status pfmt_onnx_add_properties(json_t *properties, const pfmt_source *source,
+                                     pfmt_error *error)
+{
+    const Onnx__ModelProto *model = source->onnx.model;
+    const char *const texts[][2] = {{"(producer_name)", model->producer_name},
+                                    {"(producer_version)", model->producer_version},
+                                    {"(doc_string)", model->doc_string}};
+    for (size_t index = 0; index < PFMT_COUNT_OF(texts); index++)
+        if (texts[index][1] && *texts[index][1])
+            PFMT_TRY(add_text(properties, texts[index][0], texts[index][1], error));
+    for (size_t index = 0; index < model->n_metadata_props; index++)
+        PFMT_TRY(add_text(properties, model->metadata_props[index]->key,
+                          model->metadata_props[index]->value, error));
+    return PFMT_OK;
 }

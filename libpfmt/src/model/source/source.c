@@ -3,6 +3,7 @@
 #include "core/base/path.h"
 #include "core/base/placeholder.h"
 #include "model/formats/companions.h"
+#include "model/formats/properties.h"
 #include "model/source/config.h"
 
 #define PACK_HINT "protect it as it is with `pfmt pack`"
@@ -93,16 +94,32 @@ static pfmt_status read_shards(pfmt_source *source, json_t *map, pfmt_job *job, 
     return status;
 }
 
+/* An index can have settings of its own. Its totals only follow from the tensors. */
+static pfmt_status add_index_properties(json_t *properties, json_t *index, pfmt_error *error)
+{
+    json_t *metadata = json_object_get(index, "metadata");
+    json_object_del(metadata, "total_size");
+    json_object_del(metadata, "total_parameters");
+    if (json_is_null(metadata) || (json_is_object(metadata) && json_object_size(metadata) == 0))
+        json_object_del(index, "metadata");
+    json_object_del(index, "weight_map");
+    return json_object_size(index) == 0 ? PFMT_OK
+                                        : pfmt_properties_add(properties, pfmt_bytes_of("(index)"),
+                                                              json_incref(index), error);
+}
+
 static pfmt_status read_index(pfmt_source *source, pfmt_job *job, pfmt_error *error)
 {
     json_t *index;
     PFMT_TRY(pfmt_config_read(&index, &source->tree, "", source->weights, error));
     json_t *map = json_object_get(index, "weight_map");
-    const pfmt_status status = pfmt_json_is_string_map(map)
-                                   ? read_shards(source, map, job, error)
-                                   : pfmt_fail_hint(error, PFMT_ERR_UNKNOWN_FORMAT,
-                                                    "name the model's folder, or its weights",
-                                                    "this JSON is not an index of shards");
+    pfmt_status status = pfmt_json_is_string_map(map)
+                             ? read_shards(source, map, job, error)
+                             : pfmt_fail_hint(error, PFMT_ERR_UNKNOWN_FORMAT,
+                                              "name the model's folder, or its weights",
+                                              "this JSON is not an index of shards");
+    if (status == PFMT_OK && source->checkpoint.properties)
+        status = add_index_properties(source->checkpoint.properties, index, error);
     json_decref(index);
     return status;
 }
@@ -173,6 +190,8 @@ pfmt_status pfmt_source_open(pfmt_source *source, pfmt_model *model, const char 
                        .onnx = &source->onnx,
                        .hold_companion = hold_companion,
                        .context = &source->tree}};
+    if (model->choice.takes_everything && (source->checkpoint.properties = json_object()) == NULL)
+        return pfmt_fail_memory(error);
     /* All parts in one archive share that archive's expansion budget. */
     pfmt_spill *spill = &source->checkpoint.spill;
     spill->source_size = model->packed_size;

@@ -1,216 +1,9 @@
-/* Pairs the weight files of two models, and collects the changes in each pair. */
+/* Pairs the weight files of two models, compares each pair, and then all other files. */
 #include "review/diff/diff.h"
-#include "model/source/onnx_digest.h"
-#include "review/diff/file_bytes.h"
-#include "review/diff/tensor_pairs.h"
 
-#include <stdio.h>
-
-struct pfmt_diff {
-    pfmt_arena arena; /* for the descriptions of the tensors */
-    pfmt_change *changes;
-    size_t count;
-    pfmt_change_kind kind;
-};
-
-typedef struct {
-    pfmt_diff *diff;
-    pfmt_job job;
-    pfmt_operand operands[2];
-    pfmt_name_list uncompared; /* files and members that may hold weights but were not compared */
-    size_t compared_count;
-    pfmt_error *error;
-} diff_state;
-
-/* A weight file from each operand. One of the two may be NULL. */
-typedef struct {
-    pfmt_weights_file *files[2];
-    pfmt_operand_tensors sides[2];
-    pfmt_tensor_pairs tensors;
-    const char *part; /* as in pfmt_change */
-} file_pair;
-
-static const pfmt_tensor *copy_tensor(bool *is_copied, pfmt_arena *arena, const pfmt_tensor *tensor)
-{
-    pfmt_tensor *copy = tensor ? pfmt_arena_allocate(arena, 1, sizeof *copy) : NULL;
-    if (copy) {
-        *copy = *tensor;
-        copy->name = pfmt_arena_copy(arena, tensor->name);
-    }
-    *is_copied &= !tensor || (copy && copy->name);
-    return copy;
-}
-
-/* Adds a change to the diff. On success, the diff takes ownership of the change's lists. */
-static pfmt_status add_change(diff_state *self, pfmt_change *change, const char *part)
-{
-    pfmt_diff *diff = self->diff;
-    pfmt_change kept = *change;
-    bool is_copied = true;
-    kept.before = copy_tensor(&is_copied, &diff->arena, change->before);
-    kept.after = copy_tensor(&is_copied, &diff->arena, change->after);
-    kept.part = part;
-    if (!is_copied || !PFMT_APPEND(diff->changes, diff->count))
-        return pfmt_fail_memory(self->error);
-    diff->changes[diff->count - 1] = kept;
-    diff->kind = (pfmt_change_kind)pfmt_max(diff->kind, kept.kind);
-    *change = (pfmt_change){0};
-    return PFMT_OK;
-}
-
-/*
- * Records a change to a graph or a whole file. A dummy byte tensor carries the name, so that the
- * change has a `before` or an `after` like any other.
- */
-static pfmt_status add_non_tensor_change(diff_state *self, const file_pair *pair, const char *name,
-                                         const char *summary)
-{
-    const pfmt_tensor bytes = {name, PFMT_U8, 1};
-    pfmt_change change = {!pair->files[0]   ? PFMT_CHANGE_ADDED
-                          : !pair->files[1] ? PFMT_CHANGE_REMOVED
-                                            : PFMT_CHANGE_CONTINUOUS,
-                          pair->files[0] ? &bytes : NULL, pair->files[1] ? &bytes : NULL,
-                          .summary = summary};
-    return add_change(self, &change, pair->part);
-}
-
-static void note_uncompared(diff_state *self, const char *path, const char *member)
-{
-    char name[2 * PFMT_MAX_SHOWN_SIZE];
-    snprintf(name, sizeof name, "%.40s%s%.60s", member ? member : "", member ? " in " : "", path);
-    pfmt_name_list_add(&self->uncompared, pfmt_bytes_of(name));
-}
-
-static pfmt_status compare_bytes(bool *are_equal, diff_state *self, const file_pair *pair)
-{
-    const pfmt_tree *const trees[] = {&self->operands[0].model.tree, &self->operands[1].model.tree};
-    *are_equal = false;
-    if (!pair->files[0] || !pair->files[1] || pair->files[0]->stored || pair->files[1]->stored)
-        return PFMT_OK;
-    return pfmt_files_equal(are_equal, trees,
-                            (const char *const[]){pair->files[0]->path, pair->files[1]->path},
-                            &self->job, self->error);
-}
-
-static pfmt_status open_sides(diff_state *self, file_pair *pair)
-{
-    for (int side = 0; side < 2; side++)
-        if (pair->files[side])
-            PFMT_TRY(pfmt_operand_tensors_open(&pair->sides[side], &self->operands[side],
-                                               pair->files[side], &self->job, self->error));
-    return PFMT_OK;
-}
-
-static void close_pair(file_pair *pair)
-{
-    pfmt_tensor_pairs_release(&pair->tensors);
-    pfmt_operand_tensors_close(&pair->sides[1]);
-    pfmt_operand_tensors_close(&pair->sides[0]);
-}
-
-/* Returns the tensor's values if only one side has the tensor, or else NULL. */
-static const pfmt_values *find_one_sided(const file_pair *pair, const pfmt_tensor_pair *tensors)
-{
-    const int side = tensors->indices[0] == PFMT_NONE;
-    return tensors->indices[!side] == PFMT_NONE
-               ? &pair->sides[side].list.items[tensors->indices[side]]
-               : NULL;
-}
-
-/*
- * An extra state dict on only one side, such as averaged weights, is listed as not compared. Its
- * tensors do not count as added or removed.
- */
-static pfmt_status add_tensor_changes(diff_state *self, file_pair *pair)
-{
-    const char *noted = NULL;
-    for (size_t index = 0; index < pair->tensors.count; index++) {
-        pfmt_tensor_pair *tensors = &pair->tensors.pairs[index];
-        const pfmt_values *one_sided = find_one_sided(pair, tensors);
-        const int side = tensors->indices[0] == PFMT_NONE;
-        if (!one_sided || !one_sided->beside ||
-            pfmt_operand_tensors_has_member(&pair->sides[!side], one_sided->beside)) {
-            PFMT_TRY(add_change(self, &tensors->change, pair->part));
-            self->compared_count++;
-        } else if (one_sided->beside != noted && one_sided->tensor.count > 1) {
-            note_uncompared(self, pair->files[side]->path, noted = one_sided->beside);
-        }
-    }
-    return PFMT_OK;
-}
-
-/*
- * Compares the data outside the listed tensors. An ONNX graph also holds constants, and a pickle
- * can hold weights in objects that are not tensors.
- */
-static pfmt_status compare_non_tensors(diff_state *self, const file_pair *pair)
-{
-    const pfmt_source *sources[] = {&pair->sides[0].source, &pair->sides[1].source};
-    pfmt_digest digests[2];
-    bool are_equal = true;
-    if (sources[0]->checkpoint.unlisted.count > 0 || sources[1]->checkpoint.unlisted.count > 0)
-        PFMT_TRY(compare_bytes(&are_equal, self, pair));
-    for (int side = 0; side < 2 && !are_equal; side++)
-        if (sources[side]->checkpoint.unlisted.count > 0)
-            note_uncompared(self, pair->files[side]->path, sources[side]->checkpoint.unlisted.text);
-    if (!sources[0]->onnx.model || !sources[1]->onnx.model) {
-        for (int side = 0; side < 2; side++)
-            if (sources[side]->onnx.model && pair->files[!side])
-                pfmt_job_notice(&self->job, "the graph of %s has none to be compared with",
-                                pair->files[side]->path);
-        return PFMT_OK;
-    }
-    for (int side = 0; side < 2; side++)
-        PFMT_TRY(pfmt_onnx_digest(&digests[side], sources[side], &self->job, self->error));
-    self->compared_count++;
-    return pfmt_digest_equal(&digests[0], &digests[1])
-               ? PFMT_OK
-               : add_non_tensor_change(self, pair, "(graph)",
-                                       "its nodes, or the constants within them, differ");
-}
-
-static pfmt_status compare_opened(diff_state *self, file_pair *pair)
-{
-    PFMT_TRY(pfmt_tensor_pairs_compare(&pair->tensors, pair->sides, &self->job, self->error));
-    PFMT_TRY(add_tensor_changes(self, pair));
-    return compare_non_tensors(self, pair);
-}
-
-static pfmt_status compare_unreadable(diff_state *self, const file_pair *pair)
-{
-    bool are_equal;
-    PFMT_TRY(compare_bytes(&are_equal, self, pair));
-    self->compared_count++;
-    return are_equal ? PFMT_OK
-                     : add_non_tensor_change(self, pair, "(file)",
-                                             pair->files[0] && pair->files[1]
-                                                 ? "its bytes differ, and cannot be read as tensors"
-                                                 : "it cannot be read as tensors");
-}
-
-/* A network's file must be readable as tensors. Other files fall back to a byte comparison. */
-static pfmt_status compare_files(diff_state *self, pfmt_weights_file *before,
-                                 pfmt_weights_file *after)
-{
-    file_pair pair = {{before, after}};
-    const bool is_network = (before && before->is_network) || (after && after->is_network);
-    const bool is_main = before && after && before->is_network && after->is_network &&
-                         self->operands[0].network_count == 1 &&
-                         self->operands[1].network_count == 1;
-    for (int side = 0; side < 2; side++)
-        if (pair.files[side])
-            pair.files[side]->is_compared = true;
-    const char *path = after ? after->path : before ? before->path : "";
-    pair.part = is_main ? NULL : pfmt_arena_copy(&self->diff->arena, path);
-    pfmt_status status =
-        is_main || pair.part ? open_sides(self, &pair) : pfmt_fail_memory(self->error);
-    if (status == PFMT_OK)
-        status = compare_opened(self, &pair);
-    else if (!is_network && (pfmt_is_input_error(status) || status == PFMT_ERR_USAGE))
-        status = compare_unreadable(self, &pair);
-    close_pair(&pair);
-    return status;
-}
+#include "review/diff/change.h"
+#include "review/diff/file_pair.h"
+#include "review/diff/other_files.h"
 
 static pfmt_weights_file *find_part(const pfmt_operand *operand, const char *slot,
                                     bool uncompared_only)
@@ -230,21 +23,21 @@ static pfmt_weights_file *find_only_network(const pfmt_operand *operand)
     return NULL;
 }
 
-static pfmt_status compare_parts(diff_state *self)
+static pfmt_status compare_parts(pfmt_diff_state *self)
 {
     const pfmt_operand *before = &self->operands[0], *after = &self->operands[1];
     if (find_only_network(before) && find_only_network(after))
-        PFMT_TRY(compare_files(self, find_only_network(before), find_only_network(after)));
+        PFMT_TRY(pfmt_file_pair_compare(self, find_only_network(before), find_only_network(after)));
     for (size_t index = 0; index < before->file_count && before->files[index].is_part; index++) {
         pfmt_weights_file *file = &before->files[index],
                           *other = find_part(after, file->slot, true);
         if (other && !file->is_compared)
-            PFMT_TRY(compare_files(self, file, other));
+            PFMT_TRY(pfmt_file_pair_compare(self, file, other));
     }
     return PFMT_OK;
 }
 
-static pfmt_status compare_by_path(diff_state *self)
+static pfmt_status compare_by_path(pfmt_diff_state *self)
 {
     const pfmt_operand *before = &self->operands[0], *after = &self->operands[1];
     pfmt_name_map indices = {0};
@@ -255,69 +48,35 @@ static pfmt_status compare_by_path(diff_state *self)
         const size_t other = pfmt_name_map_get(&indices, before->files[index].path);
         if (other != PFMT_NONE &&
             !(before->files[index].is_compared && after->files[other].is_compared))
-            status = compare_files(self, &before->files[index], &after->files[other]);
+            status = pfmt_file_pair_compare(self, &before->files[index], &after->files[other]);
     }
     pfmt_name_map_release(&indices);
     return status;
 }
 
-/*
- * Whether both files hold the same tensors. A tied tensor may be missing on one side, because
- * safetensors cannot tie tensors and omits the duplicate.
- */
-static bool have_same_tensors(const file_pair *pair)
-{
-    bool is_same = pair->sides[0].source.checkpoint.unlisted.count == 0 &&
-                   pair->sides[1].source.checkpoint.unlisted.count == 0;
-    for (size_t index = 0; index < pair->tensors.count; index++) {
-        const pfmt_values *one_sided = find_one_sided(pair, &pair->tensors.pairs[index]);
-        is_same &= one_sided ? one_sided->is_tied
-                             : pair->tensors.pairs[index].change.kind == PFMT_CHANGE_NONE;
-    }
-    return is_same;
-}
-
-/*
- * An extra weight file on one side is often the same model in another format. The file is listed as
- * not compared unless it proves to be such a copy. That test is slow, so it runs only while no
- * other difference is known.
- */
-static pfmt_status check_extra_weights(diff_state *self, int side, pfmt_weights_file *file)
+static pfmt_status check_extra_weights(pfmt_diff_state *self, int side, pfmt_weights_file *file)
 {
     const pfmt_operand *other = &self->operands[!side];
-    file_pair pair = {0};
-    bool is_same = false;
-    pfmt_status status = PFMT_OK;
-    pair.files[side] = file;
-    pair.files[!side] = find_part(other, file->slot, false);
-    if (!pair.files[!side])
-        pair.files[!side] = find_only_network(other);
-    if (pair.files[!side] && self->diff->kind == PFMT_CHANGE_NONE && self->uncompared.count == 0) {
-        status = open_sides(self, &pair);
-        if (status == PFMT_OK)
-            status = pfmt_tensor_pairs_compare(&pair.tensors, pair.sides, &self->job, self->error);
-        is_same = status == PFMT_OK && have_same_tensors(&pair);
-    }
-    close_pair(&pair);
-    if (!is_same)
-        note_uncompared(self, file->path, NULL);
-    return pfmt_is_input_error(status) || status == PFMT_ERR_USAGE ? PFMT_OK : status;
+    pfmt_weights_file *original = find_part(other, file->slot, false);
+    return pfmt_file_pair_check_copy(self, side, file,
+                                     original ? original : find_only_network(other));
 }
 
-static pfmt_status compare_one_sided(diff_state *self, bool parts_pass)
+static pfmt_status compare_one_sided(pfmt_diff_state *self, bool parts_pass)
 {
     for (int side = 0; side < 2; side++) {
         for (size_t index = 0; index < self->operands[side].file_count; index++) {
             pfmt_weights_file *file = &self->operands[side].files[index];
             if (!file->is_compared && file->is_part == parts_pass)
-                PFMT_TRY(parts_pass ? compare_files(self, side ? NULL : file, side ? file : NULL)
-                                    : check_extra_weights(self, side, file));
+                PFMT_TRY(parts_pass
+                             ? pfmt_file_pair_compare(self, side ? NULL : file, side ? file : NULL)
+                             : check_extra_weights(self, side, file));
         }
     }
     return PFMT_OK;
 }
 
-static pfmt_status check_result(diff_state *self, const pfmt_model_choice *choice)
+static pfmt_status check_result(pfmt_diff_state *self, const pfmt_model_choice *choice)
 {
     const pfmt_operand *before = &self->operands[0], *after = &self->operands[1];
     for (const pfmt_operand *operand = before; operand <= after; operand++)
@@ -328,7 +87,7 @@ static pfmt_status check_result(diff_state *self, const pfmt_model_choice *choic
                                      pfmt_model_has_variant(&before->model) ||
                                          pfmt_model_has_variant(&after->model),
                                      self->error));
-    if (self->diff->kind != PFMT_CHANGE_NONE)
+    if (pfmt_diff_kind(self->diff) != PFMT_CHANGE_NONE)
         pfmt_name_list_report(&self->job, "these may hold weights too, and were not compared",
                               &self->uncompared);
     else if (self->uncompared.count > 0)
@@ -339,13 +98,14 @@ static pfmt_status check_result(diff_state *self, const pfmt_model_choice *choic
             "too, and could not be compared: %s%s",
             self->uncompared.text, self->uncompared.count > PFMT_NAMES_SHOWN ? " and more" : "");
     else if (self->compared_count == 0)
-        return pfmt_fail_hint(self->error, PFMT_ERR_ABSENT, "compare the files with `cmp`",
-                              "neither model has a tensor to compare");
+        return pfmt_fail_hint(self->error, PFMT_ERR_ABSENT, "name two models, or their folders",
+                              "neither side has a tensor%s to compare",
+                              self->weights_only ? "" : " or a file");
     return PFMT_OK;
 }
 
 /* If the model cannot be identified in either folder, their files are still compared by path. */
-static pfmt_status check_comparable(const diff_state *self)
+static pfmt_status check_comparable(const pfmt_diff_state *self)
 {
     const pfmt_operand *operands = self->operands;
     const bool both_unidentified =
@@ -356,21 +116,63 @@ static pfmt_status check_comparable(const diff_state *self)
     return PFMT_OK;
 }
 
-static pfmt_status compare(diff_state *self, const char *const paths[2],
+static pfmt_status compare_weights(pfmt_diff_state *self)
+{
+    bool has_none = !self->weights_only;
+    for (int side = 0; side < 2 && has_none; side++)
+        PFMT_TRY(
+            pfmt_operand_has_no_weights(&has_none, &self->operands[side], &self->job, self->error));
+    if (has_none)
+        return PFMT_OK;
+    PFMT_TRY(check_comparable(self));
+    PFMT_TRY(compare_parts(self));
+    PFMT_TRY(compare_by_path(self));
+    PFMT_TRY(compare_one_sided(self, true));
+    return self->weights_only ? compare_one_sided(self, false) : PFMT_OK;
+}
+
+/* These members of a manifest decide what `infer` makes of a picture. No other format has them. */
+static pfmt_status compare_manifests(pfmt_diff_state *self)
+{
+    static const char *const members[] = {"labels", "images", "ari", "graph"};
+    const pfmt_content_file file = {&self->diff->content, "(manifest)", .error = self->error};
+    json_t *chosen[] = {json_object(), json_object()};
+    pfmt_status status = chosen[0] && chosen[1] ? PFMT_OK : pfmt_fail_memory(self->error);
+    for (int side = 0; side < 2; side++) {
+        for (size_t index = 0; status == PFMT_OK && index < PFMT_COUNT_OF(members); index++) {
+            json_t *value =
+                json_object_get(self->operands[side].reader->manifest.json, members[index]);
+            if (value)
+                status =
+                    pfmt_json_set(chosen[side], members[index], json_incref(value), self->error);
+        }
+    }
+    if (status == PFMT_OK)
+        status = pfmt_content_compare(&file, chosen[0], chosen[1]);
+    json_decref(chosen[1]);
+    json_decref(chosen[0]);
+    return status;
+}
+
+static pfmt_status compare(pfmt_diff_state *self, const char *const paths[2],
                            const pfmt_input *const contents[2], const pfmt_diff_options *options)
 {
     const pfmt_model_choice choice = {options->weights, options->variant, options->state_dict,
-                                      true};
+                                      .weights_only_for_folders = true,
+                                      .takes_everything = !options->weights_only};
+    self->weights_only = options->weights_only;
     for (int side = 0; side < 2; side++) {
         PFMT_TRY(pfmt_operand_open(&self->operands[side], paths[side], contents[side], choice,
                                    &self->job, self->error));
         self->operands[side].key = side ? options->after_key : options->before_key;
     }
-    PFMT_TRY(check_comparable(self));
-    PFMT_TRY(compare_parts(self));
-    PFMT_TRY(compare_by_path(self));
-    PFMT_TRY(compare_one_sided(self, true));
-    PFMT_TRY(compare_one_sided(self, false));
+    PFMT_TRY(compare_weights(self));
+    if (!options->weights_only && !options->weights) {
+        if (self->operands[0].is_hardened && self->operands[1].is_hardened)
+            PFMT_TRY(compare_manifests(self));
+        PFMT_TRY(pfmt_other_files_compare(&self->diff->content, &self->compared_count,
+                                          self->operands, &self->job, self->error));
+    }
     return check_result(self, &choice);
 }
 
@@ -379,7 +181,7 @@ static pfmt_status run(pfmt_diff **out, const char *const paths[2],
                        const pfmt_runtime *runtime, pfmt_error *error)
 {
     pfmt_diff_options chosen;
-    diff_state self = {.error = error};
+    pfmt_diff_state self = {.error = error};
     *out = NULL;
     PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
     PFMT_TRY(pfmt_job_init(&self.job, runtime, error));
@@ -413,7 +215,16 @@ pfmt_status pfmt_diff_inputs(pfmt_diff **out, const char *name, const pfmt_input
 
 pfmt_change_kind pfmt_diff_kind(const pfmt_diff *diff)
 {
-    return diff->kind;
+    /* A hardened copy that only lacks its source's optimizer, say, still reads as quantized. */
+    const bool content_decides = diff->content.is_substantial
+                                     ? diff->kind <= PFMT_CHANGE_RETYPED
+                                     : diff->content.count > 0 && diff->kind == PFMT_CHANGE_NONE;
+    return content_decides ? PFMT_CHANGE_CONTENT : diff->kind;
+}
+
+const pfmt_content_change *pfmt_diff_content_change(const pfmt_diff *diff, size_t index)
+{
+    return index < diff->content.count ? &diff->content.changes[index] : NULL;
 }
 
 const pfmt_change *pfmt_diff_change(const pfmt_diff *diff, size_t index)
@@ -428,6 +239,7 @@ void pfmt_diff_free(pfmt_diff *diff)
     for (size_t index = 0; index < diff->count; index++)
         pfmt_change_release(&diff->changes[index]);
     free(diff->changes);
+    pfmt_content_changes_release(&diff->content);
     pfmt_arena_release(&diff->arena);
     free(diff);
 }
@@ -436,6 +248,6 @@ const char *pfmt_change_kind_name(pfmt_change_kind kind)
 {
     static const char *const names[] = {"same",     "kcr",        "quantization", "retyped",
                                         "sparse",   "structured", "continuous",   "hidden",
-                                        "reshaped", "added",      "removed"};
+                                        "reshaped", "added",      "removed",      "content"};
     return kind < PFMT_COUNT_OF(names) ? names[kind] : NULL;
 }

@@ -4,8 +4,8 @@
 
 #define BLOCK_SIZE (64 * PFMT_KIB)
 
-static pfmt_status compare_inputs(bool *are_equal, const pfmt_input inputs[2], pfmt_job *job,
-                                  pfmt_error *error)
+pfmt_status pfmt_inputs_equal(bool *are_equal, const pfmt_input inputs[2], pfmt_job *job,
+                              pfmt_error *error)
 {
     uint8_t blocks[2][BLOCK_SIZE];
     *are_equal = inputs[0].size == inputs[1].size;
@@ -36,8 +36,9 @@ static pfmt_status compare_files(bool *are_equal, pfmt_name_set *references,
     for (int side = 0; status == PFMT_OK && side < 2; side++)
         status = pfmt_tree_open(&inputs[side], entries[side], error);
     if (status == PFMT_OK)
-        status = compare_inputs(are_equal, inputs, job, error);
-    if (status == PFMT_OK && *are_equal && references)
+        status = pfmt_inputs_equal(are_equal, inputs, job, error);
+    *are_equal &= status == PFMT_OK;
+    if (*are_equal && references)
         status = pfmt_companions_list(references, &inputs[0], names[0], error);
     pfmt_input_close(&inputs[1]);
     pfmt_input_close(&inputs[0]);

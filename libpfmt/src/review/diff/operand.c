@@ -1,6 +1,7 @@
 #include "review/diff/operand.h"
 
 #include "core/base/path.h"
+#include "model/formats/config.h"
 #include "model/formats/file_names.h"
 #include "model/source/weights_names.h"
 
@@ -81,13 +82,21 @@ static pfmt_status list_carried(pfmt_operand *self, pfmt_error *error)
         bool is_new = kind == PFMT_FILE_PART || kind == PFMT_FILE_OTHER_WEIGHTS;
         if (!slot)
             return pfmt_fail_memory(error);
-        for (size_t part = 0; is_new && part < self->network_count; part++)
-            is_new = strcmp(path, self->files[part].path) != 0 &&
-                     !(pfmt_is_index_name(path) && strcmp(slot, self->files[part].slot) == 0);
+        for (size_t part = 0; is_new && part < self->network_count; part++) {
+            self->is_covered[index] =
+                pfmt_is_index_name(path) && strcmp(slot, self->files[part].slot) == 0;
+            is_new = strcmp(path, self->files[part].path) != 0 && !self->is_covered[index];
+        }
         if (is_new)
             PFMT_TRY(add_file(self, (pfmt_weights_file){path, .is_part = true}, error));
     }
     return PFMT_OK;
+}
+
+static pfmt_status prepare_coverage(pfmt_operand *self, pfmt_error *error)
+{
+    self->is_covered = pfmt_allocate(self->model.tree.file_count, sizeof *self->is_covered);
+    return self->is_covered ? PFMT_OK : pfmt_fail_memory(error);
 }
 
 static pfmt_status open_stored(pfmt_operand *self, pfmt_model_choice choice, pfmt_job *job,
@@ -95,11 +104,11 @@ static pfmt_status open_stored(pfmt_operand *self, pfmt_model_choice choice, pfm
 {
     pfmt_model *model = &self->model;
     const char *weights = choice.weights;
-    const bool is_hardened = self->reader->manifest.model.hardened;
+    const bool is_hardened = self->is_hardened = self->reader->manifest.model.hardened;
     if (is_hardened) {
         PFMT_TRY(pfmt_payload_view_add_tensors(&self->view, self->reader, error));
         PFMT_TRY(pfmt_payload_view_add_graphs(&self->view, self->reader, error));
-        choice = (pfmt_model_choice){0};
+        choice = (pfmt_model_choice){.takes_everything = choice.takes_everything};
     } else if (self->view.tree.file_count == 0) {
         return pfmt_fail(error, PFMT_ERR_UNKNOWN_FORMAT, "it holds no file");
     }
@@ -109,6 +118,7 @@ static pfmt_status open_stored(pfmt_operand *self, pfmt_model_choice choice, pfm
     self->view.tree = (pfmt_tree){0};
     PFMT_TRY(pfmt_model_open_tree(model, choice, job, error));
     pfmt_error_locate(&model->problem, model->problem.status, self->path);
+    PFMT_TRY(prepare_coverage(self, error));
     if (!is_hardened)
         return list_files(self, error);
     model->problem.status = PFMT_OK;
@@ -136,7 +146,46 @@ static pfmt_status open_operand(pfmt_operand *self, pfmt_model_choice choice, pf
         return status == PFMT_OK ? open_stored(self, choice, job, error) : status;
     PFMT_TRY(has_path ? pfmt_model_open(&self->model, self->path, choice, job, error)
                       : open_lone_file(self, choice, job, error));
+    PFMT_TRY(prepare_coverage(self, error));
     return list_files(self, error);
+}
+
+/* Text under a model's name stands in for weights that were not fetched. */
+static pfmt_status is_plain_text(bool *is_plain, const pfmt_tree_entry *file, pfmt_job *job,
+                                 pfmt_error *error)
+{
+    const pfmt_format *format;
+    json_t *document = NULL;
+    pfmt_input input;
+    *is_plain = false;
+    if (pfmt_is_index_name(file->name) || pfmt_is_model_name(file->name) ||
+        pfmt_name_weights_rank(file->name))
+        return PFMT_OK;
+    PFMT_TRY(pfmt_tree_open(&input, file, error));
+    pfmt_status status = pfmt_format_sniff(&format, &input, job, error);
+    if (status == PFMT_OK && format == &pfmt_format_json)
+        status = pfmt_config_parse(&document, &input, error);
+    *is_plain = status == PFMT_OK && pfmt_format_holds_no_weights(format) &&
+                !json_object_get(document, "weight_map");
+    json_decref(document);
+    pfmt_input_close(&input);
+    return pfmt_is_input_error(status) ? PFMT_OK : status;
+}
+
+pfmt_status pfmt_operand_has_no_weights(bool *has_none, const pfmt_operand *operand, pfmt_job *job,
+                                        pfmt_error *error)
+{
+    *has_none = operand->file_count == 0;
+    return operand->model.is_folder
+               ? PFMT_OK
+               : is_plain_text(has_none, operand->model.tree.files, job, error);
+}
+
+void pfmt_operand_cover(pfmt_operand *operand, const char *name)
+{
+    const pfmt_tree_entry *entry = pfmt_tree_find(&operand->model.tree, name);
+    if (entry)
+        operand->is_covered[entry - operand->model.tree.files] = true;
 }
 
 pfmt_status pfmt_operand_open(pfmt_operand *operand, const char *path, const pfmt_input *content,
@@ -150,6 +199,7 @@ pfmt_status pfmt_operand_open(pfmt_operand *operand, const char *path, const pfm
 
 void pfmt_operand_close(pfmt_operand *operand)
 {
+    free(operand->is_covered);
     free(operand->files);
     pfmt_kcr_release(&operand->kcr);
     pfmt_model_close(&operand->model);

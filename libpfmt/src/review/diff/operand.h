@@ -26,6 +26,8 @@ typedef struct {
     pfmt_weights_file *files;
     size_t file_count;
     size_t network_count;
+    bool *is_covered; /* for each file of the model's tree: it was compared as weights */
+    bool is_hardened;
     const pfmt_key *key; /* the key that undoes the operand's KCR, or NULL */
     pfmt_kcr kcr;        /* derived from `key` on first use */
     bool found_state_dict;
@@ -36,5 +38,12 @@ PFMT_MUST_CHECK pfmt_status pfmt_operand_open(pfmt_operand *operand, const char 
                                               const pfmt_input *content, pfmt_model_choice choice,
                                               pfmt_job *job, pfmt_error *error);
 void pfmt_operand_close(pfmt_operand *operand);
+
+/* Whether the operand is only a config, for example, or a tokenizer's folder. */
+PFMT_MUST_CHECK pfmt_status pfmt_operand_has_no_weights(bool *has_none, const pfmt_operand *operand,
+                                                        pfmt_job *job, pfmt_error *error);
+
+/* Notes that the named file, if the model's tree has one, was compared as weights. */
+void pfmt_operand_cover(pfmt_operand *operand, const char *name);
 
 #endif

@@ -1,6 +1,8 @@
 #include "review/diff/operand_tensors.h"
 
+#include "model/formats/properties.h"
 #include "model/kcr/seed.h"
+#include "model/source/onnx_digest.h"
 
 #include <math.h>
 
@@ -15,6 +17,20 @@ static pfmt_status list_hardened(pfmt_operand_tensors *side, const pfmt_stored_p
     return PFMT_OK;
 }
 
+static pfmt_status find_properties(pfmt_operand_tensors *side, const pfmt_stored_part *stored,
+                                   pfmt_error *error)
+{
+    if (!side->operand->model.choice.takes_everything)
+        return PFMT_OK;
+    side->properties =
+        side->source.model ? json_incref(side->source.checkpoint.properties) : json_object();
+    if (!side->properties)
+        return pfmt_fail_memory(error);
+    if (side->source.onnx.model)
+        return pfmt_onnx_add_properties(side->properties, &side->source, error);
+    return pfmt_properties_add_metadata(side->properties, stored ? stored->metadata : NULL, error);
+}
+
 static pfmt_status open_side(pfmt_operand_tensors *side, const pfmt_weights_file *file,
                              pfmt_job *job, pfmt_error *error)
 {
@@ -22,6 +38,7 @@ static pfmt_status open_side(pfmt_operand_tensors *side, const pfmt_weights_file
     if (!file->stored || file->stored->is_onnx)
         PFMT_TRY(pfmt_source_open(&side->source, &side->operand->model, file->path,
                                   PFMT_TAKE_ALL_WEIGHTS, job, error));
+    PFMT_TRY(find_properties(side, file->stored, error));
     if (file->stored)
         return list_hardened(side, file->stored, error);
     side->operand->found_state_dict |= checkpoint->found_state_dict;
@@ -41,6 +58,7 @@ pfmt_status pfmt_operand_tensors_open(pfmt_operand_tensors *side, pfmt_operand *
 
 void pfmt_operand_tensors_close(pfmt_operand_tensors *side)
 {
+    json_decref(side->properties);
     free(side->maps);
     pfmt_name_map_release(&side->members);
     pfmt_value_list_release(&side->list);

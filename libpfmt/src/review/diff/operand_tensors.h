@@ -13,6 +13,7 @@ typedef struct {
     pfmt_source source; /* closed for hardened safetensors; holds the graph for hardened ONNX */
     pfmt_value_list list;
     pfmt_name_map members; /* see pfmt_operand_tensors_has_member */
+    json_t *properties;    /* see properties.h; NULL if only weights are compared */
     bool has_kcr;
     pfmt_map *maps; /* one per tensor, set by pfmt_operand_tensors_undo_kcr */
 } pfmt_operand_tensors;

@@ -1,4 +1,4 @@
-/* The entry that a diff gives, with a finding for each tensor that changed. */
+/* The entry that a diff gives, with a finding for each change. */
 #include "review/report/from_diff.h"
 
 #include <inttypes.h>
@@ -153,23 +153,63 @@ static void add_finding(pfmt_entry *entry, const pfmt_change *change, bool is_no
                                            words.text, rule->next_step});
 }
 
+static json_t *content_json(const pfmt_content_change *change)
+{
+    return json_pack(
+        "{s:o, s:o, s:s, s:o, s:o, s:o}", "file", pfmt_json_lossy_string(change->file), "key",
+        pfmt_json_lossy_string(change->key), "kind", pfmt_change_kind_name(change->kind), "before",
+        pfmt_json_lossy_string(change->before), "after", pfmt_json_lossy_string(change->after),
+        "message", pfmt_json_lossy_string(change->message));
+}
+
+static void add_content_finding(pfmt_entry *entry, const pfmt_content_change *change, bool is_note)
+{
+    const pfmt_rule *rule = pfmt_rule_at(PFMT_RULE_CHANGED_CONTENT);
+    pfmt_line words = {""};
+    pfmt_line_add(&words, "%s%s%s", change->key ? change->key : "", change->key ? ": " : "",
+                  change->message);
+    pfmt_entry_add_finding(
+        entry, &(pfmt_finding){rule, is_note ? PFMT_SEVERITY_NOTE : rule->severity, change->file,
+                               NULL, PFMT_NOWHERE, PFMT_NOWHERE, words.text, rule->next_step});
+}
+
 void pfmt_entry_add_changes(pfmt_entry *entry, const pfmt_diff *diff, size_t most)
 {
     const pfmt_change *change;
-    size_t total = 0, changed = 0;
+    size_t total = 0, changed = 0, other_count = 0;
     for (; (change = pfmt_diff_change(diff, total)); total++)
         changed += change->kind != PFMT_CHANGE_NONE;
+    while (pfmt_diff_content_change(diff, other_count))
+        other_count++;
     pfmt_line line = {""};
     pfmt_line_add(&line, "%zu of %zu tensor%s changed", changed, total, pfmt_plural(total));
     if (changed > most)
         pfmt_line_add(&line, "; the first %zu follow", most);
+    if (other_count > 0)
+        pfmt_line_add(&line, "; %zu other change%s", other_count, pfmt_plural(other_count));
+    if (other_count > most)
+        pfmt_line_add(&line, ", of which the first %zu follow", most);
     pfmt_entry_add_message(entry, PFMT_RULE_TENSOR_CHANGES, NULL, "%s", line.text);
-    for (size_t index = 0; most > 0 && (change = pfmt_diff_change(diff, index)); index++) {
+    for (size_t index = 0, left = most; left > 0 && (change = pfmt_diff_change(diff, index));
+         index++) {
         if (change->kind != PFMT_CHANGE_NONE) {
             add_finding(entry, change, true);
-            most--;
+            left--;
         }
     }
+    for (size_t index = 0; index < pfmt_min(other_count, most); index++)
+        add_content_finding(entry, pfmt_diff_content_change(diff, index), true);
+}
+
+static json_t *add_content(pfmt_entry *entry, const pfmt_diff *diff)
+{
+    const pfmt_content_change *change;
+    json_t *list = json_array();
+    for (size_t index = 0; (change = pfmt_diff_content_change(diff, index)); index++) {
+        pfmt_json_push(&list, content_json(change));
+        add_content_finding(entry, change, false);
+    }
+    return list;
 }
 
 pfmt_status pfmt_report_add_diff(pfmt_report *report, const pfmt_diff *diff, const char *before,
@@ -200,10 +240,11 @@ pfmt_status pfmt_report_add_diff(pfmt_report *report, const pfmt_diff *diff, con
             json_object_set_new(counted, pfmt_change_kind_name((pfmt_change_kind)each),
                                 json_integer((json_int_t)counts[each])) != 0;
     report->out_of_memory |=
-        json_object_update_new(report->details, json_pack("{s:o, s:o, s:s, s:o, s:o}", "before",
-                                                          pfmt_json_lossy_string(before), "after",
-                                                          pfmt_json_lossy_string(after), "kind",
-                                                          pfmt_change_kind_name(kind), "tensors",
-                                                          tensors, "counts", counted)) != 0;
+        json_object_update_new(report->details,
+                               json_pack("{s:o, s:o, s:s, s:o, s:o, s:o}", "before",
+                                         pfmt_json_lossy_string(before), "after",
+                                         pfmt_json_lossy_string(after), "kind",
+                                         pfmt_change_kind_name(kind), "tensors", tensors, "content",
+                                         add_content(entry, diff), "counts", counted)) != 0;
     return pfmt_entry_finish(entry, error);
 }

@@ -4,7 +4,7 @@
 
 #include "review/report/report.h"
 
-/* Adds a note that counts the changes, and one for each of the first `most` of them. */
+/* Adds a note that counts the changes, and one for each of the first `most` of either sort. */
 void pfmt_entry_add_changes(pfmt_entry *entry, const pfmt_diff *diff, size_t most);
 
 #endif
