@@ -56,7 +56,7 @@ def test_every_file_counts(pfmt, form):
         "b",
         same
         | {"net.py": "a\r\n", "sub/new.txt": "", ".settings": "2", "scaler.pt": "\1\0"}
-        | {"chat_template.jinja": "{{ a }}\n{{ c }}", ".DS_Store": b"\0"}
+        | {"chat_template.jinja": "{{ a }}\n{{ c }}", ".DS_Store": b"\0", ".git/HEAD": "x"}
         | {"config.json": json.dumps(CONFIG | {"rope_theta": 5, "layers": [1, 7, 2, 3], "x": {}})},
     )
     other = "b"
