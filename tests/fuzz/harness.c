@@ -120,9 +120,9 @@ static bool read_part(pfmt_model *model, const char *file, pfmt_tensor_selection
 bool read_and_audit(const char *path)
 {
     pfmt_model model;
-    bool is_open =
-        succeeds(pfmt_model_open(&model, path, (pfmt_model_choice){0}, &here.job, &here.error)) &&
-        succeeds(pfmt_model_require_networks(&model, &here.error));
+    const pfmt_model_choice choice = {.takes_everything = true};
+    bool is_open = succeeds(pfmt_model_open(&model, path, choice, &here.job, &here.error)) &&
+                   succeeds(pfmt_model_require_networks(&model, &here.error));
     if (is_open)
         read_part(&model, model.parts->file, PFMT_TAKE_ALL_WEIGHTS);
     is_open = is_open && read_part(&model, model.parts->file, PFMT_TAKE_STATE_DICT);

@@ -184,7 +184,7 @@ def test_the_averaged_weights_that_timm_loads(pfmt):
 
     pfmt("harden", "a.pth", *EXACTLY, "-o", "m.pdm", code=2)
     pfmt.round_trip("a.pth", *EXACTLY, "--state-dict", "state_dict")
-    assert "state_dict_ema in a.pth" in pfmt("diff", "a.pth", "m.pdm", code=4)["error"]["message"]
+    assert "state_dict_ema in a.pth" in pfmt("diff", "a.pth", "m.pdm", "--weights-only", code=4)["error"]["message"]
     _, folder = pfmt.round_trip("a.pth", *EXACTLY, "--state-dict", "state_dict_ema")
     torch.testing.assert_close(load(folder / "model.safetensors"), load("a.pth"), rtol=0, atol=0)
     pfmt("diff", "a.pth", "m.pdm", "--state-dict", "state_dict_ema")
@@ -199,7 +199,8 @@ def test_weights_that_are_no_tensors_are_never_the_same_unseen(pfmt):
         torch.save({**state, "centres": np.random.default_rng().random((4, 4))}, f"{name}.pth")
     for ending in ".pt", ".pth":
         pfmt("diff", f"a{ending}", f"a{ending}")
-        pfmt("diff", f"a{ending}", f"b{ending}", code=4)
+        pfmt("diff", f"a{ending}", f"b{ending}", code=1)
+        pfmt("diff", f"a{ending}", f"b{ending}", "--weights-only", code=4)
 
 
 class Regression(lightning.LightningModule):

@@ -167,7 +167,8 @@ static pfmt_status diff_pipelines(void)
     pfmt_diff *diff;
     const pfmt_status status =
         pfmt_diff_run(&diff, "pipeline", "other.pdm", NULL, &here.runtime, &here.error);
-    assert_true(status != PFMT_OK || pfmt_diff_kind(diff) == PFMT_CHANGE_SPARSE);
+    assert_true(status != PFMT_OK ||
+                (pfmt_diff_kind(diff) == PFMT_CHANGE_SPARSE && pfmt_diff_content_change(diff, 1)));
     pfmt_diff_free(diff);
     return status;
 }
@@ -184,6 +185,8 @@ TEST(no_part_of_a_model_is_missed_for_lack_of_memory)
 
     assert_ok(harden("pipeline", "other.pdm",
                      (pfmt_harden_options){.no_kcr = true, .bits = PFMT_BITS_KEEP}));
+    write_text("pipeline/notes.txt", "added");
+    assert_exits(0, "sed -i 's/}$/, \"added\": 1}/' pipeline/model_index.json");
     flip_bits("pipeline/adapter_model.safetensors",
               read_file("pipeline/a/model.safetensors").size - 40, 1);
     long point = 0;

@@ -140,7 +140,7 @@ TEST(the_weights_that_a_config_names_are_the_model)
     write_matrix("m/own.safetensors", "w", "8 8");
     write_text("m/config.json", "{\"transformers_weights\": \"own.safetensors\"}");
     assert_string_equal(parts_of("m", EXACTLY), "own.safetensors ");
-    assert_exits(0, "pfmt diff m.pdm m/own.safetensors");
+    assert_exits(0, "pfmt diff m.pdm m/own.safetensors --weights-only");
     assert_string_equal(chosen_files("m", NULL), "own.safetensors ");
     assert_exits(0, "rm m/own.safetensors");
     assert_fails(harden("m", "x", EXACTLY), PFMT_ERR_MALFORMED,
@@ -189,9 +189,10 @@ TEST(what_was_not_compared_is_never_the_same)
     write_matrix("m/model.safetensors", "w", "8 8");
     assert_exits(
         0, "cp -R m n && cp m/model.safetensors n/copy.safetensors && echo x >n/optimizer.pt");
-    assert_exits(0, "pfmt diff m n");
+    assert_contains(assert_exits(1, "pfmt diff m n").out, "copy.safetensors: added");
+    assert_exits(0, "pfmt diff m n --weights-only");
     write_matrix("n/copy.safetensors", "w", "8 8");
-    assert_contains(assert_exits(4, "pfmt diff m n").err,
+    assert_contains(assert_exits(4, "pfmt diff m n --weights-only").err,
                     "could not be compared: copy.safetensors");
     assert_exits(0, "pfmt diff m n --weights model.safetensors");
     assert_exits(0, "mv n/copy.safetensors n/adapter_model.safetensors");

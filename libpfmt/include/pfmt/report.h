@@ -70,7 +70,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_report_add_verification(pfmt_report *report, co
                                                          pfmt_error *error);
 
 /*
- * Adds one entry, with a finding for each change that is not PFMT_CHANGE_NONE, in their order.
+ * Adds one entry, with a finding for each change that is not PFMT_CHANGE_NONE, in their order,
+ * and then one for each change of content.
  * `before` and `after` name the two sides. A report holds at most one diff.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_report_add_diff(pfmt_report *report, const pfmt_diff *diff,

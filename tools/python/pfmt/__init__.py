@@ -2,7 +2,7 @@
 
 from pfmt._scanner import Hit
 from pfmt.auditing import Audit, FileReport, Finding, audit, verify_bundle
-from pfmt.diffing import Change, Diff, diff
+from pfmt.diffing import Change, ContentChange, Diff, diff
 from pfmt.errors import (
     AbsentError,
     Error,
@@ -40,6 +40,7 @@ __all__ = [
     "Audit",
     "Change",
     "Check",
+    "ContentChange",
     "Damage",
     "Diff",
     "Error",

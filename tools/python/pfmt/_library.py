@@ -96,6 +96,7 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "diff_run": (STATUS, ANY, c_char_p, c_char_p, ANY, ANY),
     "diff_kind": (c_uint, ANY),
     "diff_change": (POINTER(c.Change), ANY, c_size_t),
+    "diff_content_change": (POINTER(c.ContentChange), ANY, c_size_t),
     "push": (STATUS, ANY, c_char_p, c_char_p, ANY, ANY, ANY),
     "pull": (STATUS, ANY, c_char_p, c_char_p, ANY, ANY, ANY),
     "transfer_describe": (POINTER(c.TransferInfo), ANY),

@@ -222,7 +222,13 @@ TransferInfo = struct(
 DownloadInfo = struct("download_info", (c_char_p, "path origin revision name"))
 
 DiffOptions = options(
-    "diff_options", (c_void_p, "before_key after_key"), (c_char_p, "weights state_dict variant")
+    "diff_options",
+    (c_void_p, "before_key after_key"),
+    (c_char_p, "weights state_dict variant"),
+    (c_bool, "weights_only"),
+)
+ContentChange = struct(
+    "content_change", (c_int, "kind"), (c_char_p, "file key before after message")
 )
 Change = struct(
     "change",

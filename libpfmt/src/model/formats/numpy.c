@@ -2,6 +2,7 @@
 
 #include "core/base/cursor.h"
 #include "core/base/name_list.h"
+#include "model/formats/properties.h"
 #include "model/formats/table.h"
 #include "model/formats/word_list.h"
 
@@ -260,6 +261,9 @@ static pfmt_status add_members(pfmt_checkpoint *checkpoint, pfmt_archive *zip, p
             pfmt_name_list_add(&left_out, pfmt_bytes_of(name));
         else
             PFMT_TRY(pfmt_error_about(error, status, "member", member->name));
+        if (status != PFMT_OK)
+            PFMT_TRY(pfmt_properties_add_data(checkpoint->properties, name, member->place,
+                                              member->size, job, error));
         if (added.kind == 'O')
             pfmt_name_list_add(&checkpoint->unlisted, pfmt_bytes_of(name));
     }

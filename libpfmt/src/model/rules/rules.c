@@ -209,6 +209,8 @@ static const pfmt_rule rules[PFMT_RULE_COUNT] = {
     [PFMT_RULE_CHANGED_ADDED] = {"changed-added", FIXED(REFUSED), "A tensor was added.", MEANT},
     [PFMT_RULE_CHANGED_REMOVED] = {"changed-removed", FIXED(REFUSED), "A tensor was removed.",
                                    MEANT},
+    [PFMT_RULE_CHANGED_CONTENT] = {"changed-content", FIXED(REFUSED),
+                                   "A file or a setting was changed, added or removed.", MEANT},
 };
 
 const pfmt_rule *pfmt_rule_at(size_t index)

@@ -48,8 +48,8 @@ static bool is_visible(const pfmt_member *member)
            strncmp(member->name, "__MACOSX/", strlen("__MACOSX/")) != 0;
 }
 
-/* Returns the length of the folder prefix that all visible names share. */
-static size_t common_folder_length(const pfmt_archive *archive)
+/* Returns the folder prefix that all visible names share. */
+static pfmt_bytes common_folder(const pfmt_archive *archive)
 {
     const char *first = NULL;
     size_t length = SIZE_MAX;
@@ -63,7 +63,14 @@ static size_t common_folder_length(const pfmt_archive *archive)
             shared = name[at] == '/' ? at + 1 : shared;
         length = shared;
     }
-    return length;
+    return first ? (pfmt_bytes){(const uint8_t *)first, length} : pfmt_bytes_of("");
+}
+
+static bool is_wanted_hidden(pfmt_tree *tree, const pfmt_member *member, pfmt_bytes prefix)
+{
+    return tree->filter.scope == PFMT_TREE_CONTENT && member->kind != PFMT_MEMBER_FOLDER &&
+           strncmp(member->name, (const char *)prefix.data, prefix.size) == 0 &&
+           !pfmt_tree_leaves_out(tree, member->name + prefix.size, false);
 }
 
 static pfmt_status list_files(pfmt_tree *tree, indexed_archive *self, const char *path,
@@ -71,10 +78,10 @@ static pfmt_status list_files(pfmt_tree *tree, indexed_archive *self, const char
 {
     for (size_t index = 0; index < self->archive.count; index++)
         PFMT_TRY(index_member(self, index, error));
-    const size_t prefix_length = common_folder_length(&self->archive);
+    const pfmt_bytes prefix = common_folder(&self->archive);
     for (size_t index = 0; index < self->archive.count; index++) {
         const pfmt_member *member = &self->archive.members[index], *content = member;
-        if (!is_visible(member))
+        if (!is_visible(member) && !is_wanted_hidden(tree, member, prefix))
             continue;
         PFMT_TRY(
             pfmt_error_about(error, follow_links(&content, self, error), "the link", member->name));
@@ -84,7 +91,7 @@ static pfmt_status list_files(pfmt_tree *tree, indexed_archive *self, const char
                                 .place = content->place};
         if (!file.path)
             return pfmt_fail_memory(error);
-        file.name = file.path + strlen(path) + 1 + prefix_length;
+        file.name = file.path + strlen(path) + 1 + prefix.size;
         if (!pfmt_exclusions_match(tree->filter.exclusions, file.name, false))
             PFMT_TRY(pfmt_tree_add(tree, file, error));
     }

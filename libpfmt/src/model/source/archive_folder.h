@@ -5,9 +5,10 @@
 #include "model/source/tree.h"
 
 /*
- * Lists the files that are not hidden, and strips the leading folders that all of them share. Links
- * are followed within the archive. A name or link that leads out of the archive is refused. Sets
- * `is_stream` if the input is a single compressed file.
+ * Lists the files, and strips the leading folders that all visible ones share. Hidden files within
+ * those folders are listed only for PFMT_TREE_CONTENT. Links are followed within the archive. A
+ * name or link that leads out of the archive is refused. Sets `is_stream` if the input is a single
+ * compressed file.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_archive_folder_read(pfmt_tree *tree, bool *is_stream,
                                                      const pfmt_input *input, pfmt_spill *spill,

@@ -133,7 +133,8 @@ static pfmt_status open_if_archive(pfmt_model *model, const char *path, pfmt_job
 static pfmt_status open_model(pfmt_model *model, const char *path, pfmt_model_choice choice,
                               pfmt_job *job, pfmt_error *error)
 {
-    const pfmt_tree_filter filter = {PFMT_TREE_VISIBLE, choice.exclusions};
+    const pfmt_tree_filter filter = {
+        choice.takes_everything ? PFMT_TREE_CONTENT : PFMT_TREE_VISIBLE, choice.exclusions};
     PFMT_TRY(pfmt_hub_cache_read_tree(&model->tree, path, filter, job, error));
     model->is_folder = !model->tree.single_file_folder;
     if (!model->is_folder)
