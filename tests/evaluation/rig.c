@@ -101,7 +101,7 @@ static json_t *load(pfmt_reader *reader, const char *path, char **parts)
     } else if (has_code) {
         is_accepted = decode(reader, payload);
     }
-    check(pfmt_write_file(path, (pfmt_bytes){payload, data.size}, PFMT_MODE_FILE, PFMT_REPLACE,
+    check(pfmt_write_file(path, (pfmt_bytes){payload, data.size}, PFMT_MODE_FILE, PFMT_REPLACE_OWN,
                           &error));
     free(payload);
     return json_pack("{s:b}", "accepted", is_accepted);
@@ -123,11 +123,11 @@ static json_t *recode(pfmt_reader *reader, const char *payload, const char *path
     const pfmt_layout *layout = &reader->manifest.layout;
     pfmt_output output;
     replace_payload(reader, payload);
-    check(pfmt_output_create(&output, path, PFMT_MODE_FILE, &error));
+    check(pfmt_output_create(&output, path, PFMT_MODE_FILE, PFMT_REPLACE_OWN, &error));
     check(pfmt_output_write(&output, layout->data, reader->cache, &error));
     check(pfmt_parity_write(&output, layout, &reader->job, &error));
     check(pfmt_frame_write(&output, layout, &reader->envelope, &reader->job, &error));
-    check(pfmt_output_commit(&output, PFMT_REPLACE, &error));
+    check(pfmt_output_commit(&output, &error));
     pfmt_output_close(&output);
     return json_object();
 }

@@ -60,8 +60,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     pfmt_bundle bundle;
     pfmt_trusted_root root;
     pfmt_input input;
-    REQUIRE(succeeds(
-        pfmt_write_file(root_path, take_part(&rest), PFMT_MODE_FILE, PFMT_REPLACE, &here.error)));
+    REQUIRE(succeeds(pfmt_write_file(root_path, take_part(&rest), PFMT_MODE_FILE, PFMT_REPLACE_OWN,
+                                     &here.error)));
     REQUIRE(succeeds(pfmt_input_open(&input, path, &here.error)));
     const bool has_root = succeeds(pfmt_trusted_root_load(&root, root_path, &here.error));
     if (succeeds(pfmt_bundle_read(&bundle, &input, &here.error)) && has_root) {

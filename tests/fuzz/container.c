@@ -90,7 +90,7 @@ static void start_envelope(forgery *self, pfmt_bytes text)
 static pfmt_status forge(forgery *self, const char *path, pfmt_error *error)
 {
     const pfmt_layout *layout = &self->layout;
-    PFMT_TRY(pfmt_output_create(&self->output, path, PFMT_MODE_FILE, error));
+    PFMT_TRY(pfmt_output_create(&self->output, path, PFMT_MODE_FILE, PFMT_REPLACE_OWN, error));
     PFMT_TRY(pfmt_output_write(&self->output, layout->data, self->rows, error));
     PFMT_TRY(pfmt_parity_write(&self->output, layout, &here.job, error));
     const pfmt_input written = pfmt_output_as_input(&self->output, layout->back.offset);
@@ -99,7 +99,7 @@ static pfmt_status forge(forgery *self, const char *path, pfmt_error *error)
                                    pfmt_layout_chunk(layout, chunk), &here.job, error));
     PFMT_TRY(pfmt_envelope_sign(&self->envelope, here.key, error));
     PFMT_TRY(pfmt_frame_write(&self->output, layout, &self->envelope, &here.job, error));
-    return pfmt_output_commit(&self->output, PFMT_REPLACE, error);
+    return pfmt_output_commit(&self->output, error);
 }
 
 /* Moves all that follows `from` to `to`, which inserts bytes or removes them. */
@@ -137,6 +137,7 @@ static void use(pfmt_reader *reader, const forgery *self)
 {
     static uint8_t loaded[sizeof self->payload];
     const pfmt_unpack_options canonical = {sizeof canonical, here.key};
+    const pfmt_repair_options forced = {sizeof forced, .force = true};
     const pfmt_extent all = {0, self->layout.data.size};
     if (!succeeds(pfmt_reader_verify(reader, &here.error)))
         return;
@@ -145,7 +146,8 @@ static void use(pfmt_reader *reader, const forgery *self)
         REQUIRE(memcmp(loaded, self->rows, all.size) == 0);
     }
     if (pfmt_reader_damage(reader)->found)
-        REQUIRE(succeeds(pfmt_reader_repair(reader, place_of("repaired.pdm"), &here.error)));
+        REQUIRE(succeeds(
+            pfmt_reader_repair_with(reader, place_of("repaired.pdm"), &forced, &here.error)));
     succeeds(pfmt_unpack(reader, place_of("unpacked"),
                          pfmt_reader_model(reader)->kcr ? &canonical : NULL, &here.error));
     classify(reader);

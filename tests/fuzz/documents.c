@@ -10,8 +10,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         return 0;
     const pfmt_bytes content = {data + 1, size - 1};
     const char *path = start_with(names[data[0] % PFMT_COUNT_OF(names)], content);
-    REQUIRE(succeeds(pfmt_write_file(place_of("model.bin"), content, PFMT_MODE_FILE, PFMT_REPLACE,
-                                     &here.error)));
+    REQUIRE(succeeds(pfmt_write_file(place_of("model.bin"), content, PFMT_MODE_FILE,
+                                     PFMT_REPLACE_OWN, &here.error)));
     audit(path);
     return 0;
 }

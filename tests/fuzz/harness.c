@@ -76,7 +76,8 @@ const char *start_with(const char *name, pfmt_bytes content)
 {
     const char *path = place_of(name);
     empty_folder();
-    REQUIRE(succeeds(pfmt_write_file(path, content, PFMT_MODE_FILE, PFMT_REPLACE, &here.error)));
+    REQUIRE(
+        succeeds(pfmt_write_file(path, content, PFMT_MODE_FILE, PFMT_REPLACE_OWN, &here.error)));
     return path;
 }
 

@@ -195,7 +195,7 @@ def test_a_second_run_after_a_kill_moves_what_is_missing(pfmt, registry, share):
         # The layers that were under way are sent again, as are the chunks of a pull.
         assert relay.take_count() < size + 5 * 2 * MIB
 
-        pull = "pull", name, PLAIN, "-o", "out.pdm"
+        pull = "pull", name, PLAIN, "-o", "out.pdm", "--force"
         pfmt.kill_when(lambda: relay.counts["down"] > share * 64 * MIB, *pull)
         assert Path("out.pdm").read_text() == "an older version"
         assert pfmt.pull(name, PLAIN) == Path("m.pdm").read_bytes()

@@ -195,3 +195,47 @@ def test_a_store_that_fails_redirects_or_changes(pfmt, bucket, minio, model, mon
         server.fault = lambda request: request.answer(307, {"Location": f"http://{other.host}/"})
         pfmt("verify", name, code=2)
         assert other.seen == []
+
+
+def test_a_push_replaces_only_the_same_model_and_no_newer_one(pfmt, bucket):
+    def refusal(*words):
+        return pfmt("push", *words, code=2)["error"]["message"]
+
+    Path("source").write_bytes(random.Random(0).randbytes(100_000))
+    pfmt("pack", "source", "-o", "v1.pdm")
+    pfmt("pack", "source", "--name", "other", "-o", "other.pdm")
+    pfmt("key", "rotate")
+    pfmt("rekey", "v1.pdm", "-o", "v2.pdm")
+    name = f"{bucket.url}/m.pdm"
+    pfmt("push", "v1.pdm", name)
+    pfmt("push", "v2.pdm", name)
+    assert "another model" in refusal("other.pdm", name)
+    assert "newer" in refusal("v1.pdm", name)
+    assert bucket.read("m.pdm") == Path("v2.pdm").read_bytes()
+
+    bucket.write("folder/v1.pdm", b"a checkpoint")
+    assert "not a .pdm" in refusal("v1.pdm", f"{bucket.url}/folder/")
+    assert bucket.read("folder/v1.pdm") == b"a checkpoint"
+    pfmt("push", "v1.pdm", f"{bucket.url}/folder/", "--force")
+    assert bucket.read("folder/v1.pdm") == Path("v1.pdm").read_bytes()
+
+
+@pytest.mark.parametrize("size", [100, 6 * MIB], ids=["whole", "parts"])
+def test_who_may_not_read_a_bucket_adds_to_it_but_replaces_nothing(
+    pfmt, bucket, minio, monkeypatch, size
+):
+    def deny_heads(request):
+        if request.command == "HEAD":
+            request.answer(403)
+
+    Path("source").write_bytes(random.Random(0).randbytes(size))
+    pfmt("pack", "source", "-o", "m.pdm")
+    bucket.write("taken", b"a checkpoint")
+    with run_faulty(minio, deny_heads) as server:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://{server.host}")
+        pfmt("push", "m.pdm", f"{bucket.url}/free", "--layer-size", "5M")
+        refused = pfmt("push", "m.pdm", f"{bucket.url}/taken", "--layer-size", "5M", code=2)
+    assert "may not read" in refused["error"]["message"]
+    assert bucket.read("free") == Path("m.pdm").read_bytes()
+    assert bucket.read("taken") == b"a checkpoint"
+    assert not bucket.open_uploads("taken")

@@ -175,6 +175,7 @@ void drill(const char *path, const char *destination, pfmt_drill_options options
     uint64_t changed;
     pfmt_reader *reader = open_reader(path);
     options.struct_size = sizeof options;
+    options.force = true;
     assert_ok(pfmt_drill(reader, destination, &options, &changed, &here.error));
     pfmt_reader_free(reader);
 }

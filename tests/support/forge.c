@@ -28,7 +28,7 @@ static uint8_t *rows_of(const pfmt_reader *reader)
 static void start_file(pfmt_output *output, const char *to, const pfmt_layout *layout,
                        const uint8_t *rows)
 {
-    assert_ok(pfmt_output_create(output, to, PFMT_MODE_FILE, &here.error));
+    assert_ok(pfmt_output_create(output, to, PFMT_MODE_FILE, PFMT_REPLACE_OWN, &here.error));
     assert_ok(pfmt_output_write(output, layout->data, rows, &here.error));
     assert_ok(pfmt_parity_write(output, layout, &here.job, &here.error));
 }
@@ -37,7 +37,7 @@ static void finish_file(pfmt_output *output, const pfmt_layout *layout,
                         const pfmt_envelope *envelope)
 {
     assert_ok(pfmt_frame_write(output, layout, envelope, &here.job, &here.error));
-    assert_ok(pfmt_output_commit(output, PFMT_REPLACE, &here.error));
+    assert_ok(pfmt_output_commit(output, &here.error));
     pfmt_output_close(output);
 }
 
@@ -71,10 +71,10 @@ void forge_narrow(const char *from, const char *to, size_t block, double rate)
     pfmt_output output;
     assert_ok(pfmt_payload_read(reader, all, payload, &here.error));
     assert_true(pfmt_code_choose(&builder.code, block, rate));
-    assert_ok(pfmt_output_create(&output, to, PFMT_MODE_FILE, &here.error));
+    assert_ok(pfmt_output_create(&output, to, PFMT_MODE_FILE, PFMT_REPLACE_OWN, &here.error));
     assert_ok(pfmt_container_write(&output, &builder, here.key, copy_item, payload, &here.job,
                                    &here.error));
-    assert_ok(pfmt_output_commit(&output, PFMT_REPLACE, &here.error));
+    assert_ok(pfmt_output_commit(&output, &here.error));
     pfmt_output_close(&output);
     pfmt_manifest_builder_release(&builder);
     pfmt_reader_free(reader);

@@ -58,7 +58,7 @@ void model_save(const model *self, const char *path)
 {
     pfmt_output output;
     uint64_t offsets[MAX_MODEL_TENSORS] = {0};
-    assert_ok(pfmt_output_create(&output, path, PFMT_MODE_FILE, &here.error));
+    assert_ok(pfmt_output_create(&output, path, PFMT_MODE_FILE, PFMT_REPLACE_OWN, &here.error));
     pfmt_arena arena = {0};
     pfmt_bytes header;
     assert_ok(pfmt_safetensors_plan(&header, offsets, self->tensors, self->count, NULL, &arena,
@@ -69,7 +69,7 @@ void model_save(const model *self, const char *path)
         assert_ok(pfmt_output_write(&output,
                                     (pfmt_extent){offsets[index], self->tensors[index].size},
                                     self->values[index], &here.error));
-    assert_ok(pfmt_output_commit(&output, PFMT_REPLACE, &here.error));
+    assert_ok(pfmt_output_commit(&output, &here.error));
     pfmt_output_close(&output);
 }
 

@@ -37,7 +37,7 @@ static void assert_models_open(const char *folder, size_t count)
         setenv("name", names[index], 1);
         assert_exits(0, IN_COPY("pfmt verify --policy policy.json $name.pdm && "
                                 "pfmt drill $name.pdm --hole 4% --flips 1e-5 -o bad.pdm && "
-                                "pfmt repair bad.pdm && cmp bad.pdm $name.pdm && "
+                                "pfmt repair bad.pdm && cmp bad.pdm $name.pdm && rm bad.pdm && "
                                 "pfmt unpack $name.pdm -o out/$name && "
                                 "pfmt unpack $name.pdm --canonical -o out/$name-canonical"));
     }

@@ -91,11 +91,11 @@ TEST(unpacking_adds_to_a_folder_and_replaces_nothing)
     assert_string_equal(list_folder("out"), "notes sub ");
     assert_string_equal(list_folder("elsewhere"), "");
 
-    assert_exits(0, "rm out/sub && mkdir out/empty");
+    assert_exits(0, "rm out/sub && touch out/empty");
     assert_fails(unpack("m.pdm", "out", NULL), PFMT_ERR_USAGE, "exists already");
     assert_string_equal(list_folder("out"), "empty notes ");
 
-    assert_exits(0, "rmdir out/empty");
+    assert_exits(0, "rm out/empty");
     assert_ok(unpack("m.pdm", "out", NULL));
     assert_exits(0, "rm out/notes && diff -r model out");
 }

@@ -7,7 +7,7 @@ TEST(a_layout_holds_models_under_their_tags)
     assert_ok(pack(FIXTURE, "a.pdm"));
     assert_ok(pack(repository_path("README.md"), "b.pdm"));
     assert_exits(0, "pfmt push b.pdm oci:x/store:1 && pfmt push b.pdm oci:x/store");
-    const char *pushed = assert_exits(0, "pfmt push a.pdm oci:x/store:1 --json").out;
+    const char *pushed = assert_exits(0, "pfmt push a.pdm oci:x/store:1 --force --json").out;
     const char *blob = text_of("x/store/blobs/sha256/%.64s",
                                json_at(pushed, "layer_digest") + strlen("\"sha256:"));
     assert_exits(

@@ -47,6 +47,7 @@ static void assert_rekeys_as_it_hardens(const char *source, const char *architec
         assert_ok(harden(source, "fresh.pdm", options));
         assert_true(same_content("new.pdm", "fresh.pdm"));
     }
+    assert_int_equal(remove("new.pdm"), 0);
 }
 
 TEST(the_result_is_what_hardening_the_source_would_give)

@@ -49,6 +49,7 @@ static bool check_vector(const char *folder, const json_t *entry)
     } else if (damage.found) {
         assert_ok(repair(path, "mended"));
         assert_true(same_content("mended", path_in(folder, entry, "published")));
+        assert_int_equal(remove("mended"), 0);
     } else {
         assert_digest(content_digest(path), entry, "content");
     }

@@ -1,5 +1,6 @@
 /* From a command line to a command, or to its help. */
 #include "command.h"
+#include "reporting.h"
 
 #include <signal.h>
 #include <stdlib.h>
@@ -98,6 +99,25 @@ static const command *find_command(command_line *line, bool *is_family)
     return NULL;
 }
 
+/* The library guards the models that it reads, but it does not see all that a command line names.
+ */
+static pfmt_status check_inputs_stay(session *run)
+{
+    const option_set written = OPTION(OUTPUT) | OPTION(LOGITS) | REPORT_FILE_OPTIONS;
+    const option_set read = OPTION(POLICY) | OPTION(LABELS) | OPTION(PASSPHRASE_FILE) |
+                            OPTION(NEW_PASSPHRASE_FILE) | OPTION(CA_FILE) | OPTION(BUNDLE) |
+                            OPTION(CERTIFICATE_CHAIN) | OPTION(PUBLIC_KEY) | OPTION(TRUSTED_ROOT);
+    const char *const *values = run->line.values;
+    for (option output = 0; output < OPTION_COUNT; output++)
+        for (option input = 0; input < OPTION_COUNT; input++)
+            if ((written >> output & read >> input & 1) && values[output] &&
+                option_would_replace(values[output], values[input]))
+                return fail(&run->error, PFMT_ERR_USAGE, values[output],
+                            "choose another name or place for the output",
+                            "the output would replace an input");
+    return PFMT_OK;
+}
+
 static pfmt_status run_command(session *run, const command *chosen)
 {
     const command_line *line = &run->line;
@@ -109,6 +129,7 @@ static pfmt_status run_command(session *run, const command *chosen)
         (chosen->needs_output && !line->values[OPTION_OUTPUT]))
         return usage_error(&run->error, "an argument is missing: pfmt %s %s", chosen->name,
                            chosen->synopsis);
+    TRY(check_inputs_stay(run));
     TRY(session_start(run));
     return chosen->run(run);
 }

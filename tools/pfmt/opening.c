@@ -130,7 +130,8 @@ pfmt_remote_options session_remote_options(const session *run)
 {
     return (pfmt_remote_options){sizeof(pfmt_remote_options), session_option(run, OPTION_CA_FILE),
                                  session_option(run, OPTION_PLAIN_HTTP) != NULL,
-                                 .reuse = session_option(run, OPTION_REUSE)};
+                                 .reuse = session_option(run, OPTION_REUSE),
+                                 session_option(run, OPTION_FORCE) != NULL};
 }
 
 const pfmt_bundle_options *session_bundle_options(session *run)

@@ -39,8 +39,7 @@ static pfmt_status check_not_input(session *run, const char *path)
     struct stat state;
     if (stat(path, &state) != 0 || !S_ISREG(state.st_mode))
         return PFMT_OK;
-    bool is_input = pfmt_is_model_name(path) || pfmt_is_config_name(path) ||
-                    option_would_replace(path, session_option(run, OPTION_POLICY));
+    bool is_input = pfmt_is_model_name(path) || pfmt_is_config_name(path);
     for (size_t index = 0; index < run->line.operand_count; index++)
         is_input |= option_would_replace(path, run->line.operands[index]);
     return is_input ? fail(&run->error, PFMT_ERR_USAGE, path, "choose another name for the report",
@@ -71,13 +70,23 @@ static pfmt_status check_destination(session *run, size_t form)
 
 pfmt_status reporting_begin(session *run, entry_shower *show)
 {
-    pfmt_report_options options = {sizeof options, run->command_name,
-                                   session_option(run, OPTION_HTML) != NULL, .on_entry = show, run};
+    pfmt_report_options options = {sizeof options,
+                                   run->command_name,
+                                   session_option(run, OPTION_HTML) != NULL,
+                                   .on_entry = show,
+                                   run,
+                                   session_option(run, OPTION_FORCE) != NULL};
     for (size_t form = 0; form < FORM_COUNT; form++)
         if (session_option(run, forms[form].which))
             TRY(check_destination(run, form));
     TRY(read_shard(&options, run));
-    return pfmt_report_new(&run->report, &options, &run->error);
+    TRY(pfmt_report_new(&run->report, &options, &run->error));
+    for (size_t index = 0; index < FORM_COUNT; index++) {
+        const char *path = destination_of(run, index);
+        if (path && strcmp(path, "-") != 0)
+            TRY(pfmt_report_check_destination(run->report, forms[index].form, path, &run->error));
+    }
+    return PFMT_OK;
 }
 
 void reporting_show_entry(void *user, const pfmt_report_entry *entry)

@@ -4,8 +4,9 @@
 
 #include "session.h"
 
-#define REPORT_OPTIONS \
+#define REPORT_FILE_OPTIONS \
     (OPTION(SARIF) | OPTION(JUNIT) | OPTION(HTML) | OPTION(MARKDOWN) | OPTION(ANNOTATIONS))
+#define REPORT_OPTIONS (REPORT_FILE_OPTIONS | OPTION(FORCE))
 
 /* Shows an entry as soon as it is complete. Its first argument is the session. */
 typedef void entry_shower(void *run, const pfmt_report_entry *entry);

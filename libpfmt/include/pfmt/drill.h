@@ -15,11 +15,13 @@ typedef struct pfmt_drill_options {
     uint64_t hole_offset;
     uint64_t hole_size; /* bytes to set to zero, from hole_offset on */
     uint64_t cut_size;  /* bytes to cut off the end */
+    bool force;         /* replace any file at the destination */
 } pfmt_drill_options;
 
 /*
  * Writes a damaged copy of the reader's file, whose signer need not be trusted. `changed_bytes`
- * receives the number of bytes that were changed or removed.
+ * receives the number of bytes that were changed or removed. The copy replaces only the same
+ * model, and never a file that may be the only good copy.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_drill(pfmt_reader *reader, const char *destination,
                                        const pfmt_drill_options *options, uint64_t *changed_bytes,

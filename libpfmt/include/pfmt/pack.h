@@ -11,11 +11,19 @@ PFMT_BEGIN_DECLS
  * Signs the file or folder `source`, and adds parity that repairs damage. Symbolic links are
  * followed. A file is packed with the files that it refers to, such as ONNX's external data. For a
  * model's folder in Hugging Face's cache, the snapshot is packed. `destination` is written
- * atomically, and must not be one of the inputs.
+ * atomically. It replaces only a .pdm, and never one of the inputs.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_pack(const char *source, const char *destination,
                                       const pfmt_key *key, const pfmt_write_options *options,
                                       const pfmt_runtime *runtime, pfmt_error *error);
+
+/*
+ * Fails if pfmt_pack and pfmt_harden would refuse to replace what is at `destination`. They check
+ * that themselves; call this to know before a long download.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_check_destination(const char *destination,
+                                                   const pfmt_write_options *options,
+                                                   pfmt_error *error);
 
 typedef struct pfmt_unpack_options {
     size_t struct_size;
@@ -24,12 +32,15 @@ typedef struct pfmt_unpack_options {
     /* A PEM file with an ECDSA key. If set, unpack adds an OpenSSF Model Signing model.sig. */
     const char *private_key;
     pfmt_credential private_key_passphrase;
+
+    bool force; /* replace the files that differ, and leave another model's files beside them */
 } pfmt_unpack_options;
 
 /*
  * Writes the stored files, and a hardened model's tensors as safetensors or ONNX, into `folder`.
- * Damage is repaired in memory. No file appears until everything is verified, and no existing file
- * is replaced.
+ * Damage is repaired in memory. No file appears until everything is verified. A file that is there
+ * with the right content stays. The folder is refused if such a file differs, or if it holds files
+ * of another model that a loader could take.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_unpack(pfmt_reader *reader, const char *folder,
                                         const pfmt_unpack_options *options, pfmt_error *error);

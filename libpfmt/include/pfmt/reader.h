@@ -257,12 +257,24 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_hash_tensor(uint8_t sha256[32], pfmt_rea
                                                     size_t index, pfmt_error *error);
 
 /*
- * Atomically writes the published file, byte for byte, to `destination`. If `destination` is NULL,
- * the opened file is replaced and keeps its permissions, or is left untouched if it is intact. A
- * reader on a byte source needs a destination.
+ * Atomically writes the published file, byte for byte, to `destination`. That replaces only the
+ * same model, and no newer version of it. A reader on a byte source needs a destination.
+ *
+ * If `destination` is NULL, the opened file is repaired in place, or left untouched if it is
+ * intact. It keeps its permissions, extended attributes and hard links. That is refused if other
+ * data lies before or after the model.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_repair(pfmt_reader *reader, const char *destination,
                                                pfmt_error *error);
+
+typedef struct pfmt_repair_options {
+    size_t struct_size;
+    bool force; /* replace any file at the destination; in place, drop the other data */
+} pfmt_repair_options;
+
+PFMT_MUST_CHECK pfmt_status pfmt_reader_repair_with(pfmt_reader *reader, const char *destination,
+                                                    const pfmt_repair_options *options,
+                                                    pfmt_error *error);
 
 PFMT_END_DECLS
 

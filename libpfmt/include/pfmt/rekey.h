@@ -16,12 +16,15 @@ typedef struct pfmt_rekey_options {
      * `new_key`, so is a revocation of the old key. The default is the policy of the file's key.
      */
     const pfmt_policy *policy;
+
+    bool force; /* replace any file at the destination */
 } pfmt_rekey_options;
 
 /*
  * Writes the same model again, with no further rounding. `key` must be the key that signed the
  * file. The reader may come from pfmt_reader_inspect, so that a file with a revoked key version can
- * be moved. `destination` is written atomically, and must not be the open file.
+ * be moved. `destination` is written atomically. It replaces only the same model, of any
+ * deployment, and never the open file.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_rekey(pfmt_reader *reader, const char *destination,
                                        const pfmt_key *key, const pfmt_rekey_options *options,

@@ -23,6 +23,7 @@ typedef struct pfmt_remote_options {
     uint64_t layer_size; /* the most that a push puts into a layer (default: 1 GiB), or into a part
                             for S3 (64 MiB) */
     const char *reuse;   /* an older .pdm, from which a pull takes what has not changed */
+    bool force;          /* a push or a pull replaces whatever is there */
 } pfmt_remote_options;
 
 typedef struct pfmt_transfer_info {
@@ -36,7 +37,11 @@ typedef struct pfmt_transfer_info {
     uint64_t moved_size; /* of the layers that were sent, or of the chunks that were fetched */
 } pfmt_transfer_info;
 
-/* Verifies a file under the policy, and publishes it. A damaged file is refused. */
+/*
+ * Verifies a file under the policy, and publishes it. A damaged file is refused. It replaces only
+ * the same model, and no newer version of it: one with the same name, deployment and signer, whose
+ * key version is no higher.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_push(pfmt_transfer **out, const char *path, const char *reference,
                                       const pfmt_policy *policy, const pfmt_remote_options *options,
                                       const pfmt_runtime *runtime, pfmt_error *error);
@@ -44,7 +49,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_push(pfmt_transfer **out, const char *path, con
 /*
  * Downloads a file. It gets the name `path` only once it is verified under the policy, and repaired
  * if need be. A download that is cut off leaves a hidden file beside `path`, with
- * which the same call goes on later.
+ * which the same call goes on later. It replaces what pfmt_push would replace.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_pull(pfmt_transfer **out, const char *reference, const char *path,
                                       const pfmt_policy *policy, const pfmt_remote_options *options,

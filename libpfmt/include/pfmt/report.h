@@ -45,6 +45,8 @@ typedef struct pfmt_report_options {
     /* Told of each entry as soon as it is complete. */
     void (*on_entry)(void *user, const pfmt_report_entry *entry);
     void *user;
+
+    bool force; /* lets pfmt_report_save replace any file that is not an input */
 } pfmt_report_options;
 
 PFMT_MUST_CHECK pfmt_status pfmt_report_new(pfmt_report **out, const pfmt_report_options *options,
@@ -106,7 +108,15 @@ typedef enum pfmt_report_form {
 PFMT_MUST_CHECK pfmt_status pfmt_report_format(char **out, const pfmt_report *report,
                                                pfmt_report_form form, pfmt_error *error);
 
-/* A file appears whole or not at all. A device or a pipe is written to as it is. */
+/* Fails if pfmt_report_save would refuse `path`, so that a caller can know before the work. */
+PFMT_MUST_CHECK pfmt_status pfmt_report_check_destination(const pfmt_report *report,
+                                                          pfmt_report_form form, const char *path,
+                                                          pfmt_error *error);
+
+/*
+ * A file appears whole or not at all, and replaces only a report of the same form. A device or a
+ * pipe is written to as it is.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_report_save(const pfmt_report *report, pfmt_report_form form,
                                              const char *path, pfmt_error *error);
 

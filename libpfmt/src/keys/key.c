@@ -15,7 +15,7 @@ pfmt_status pfmt_key_allocate(pfmt_key **out, const pfmt_keyring *keyring, const
                               pfmt_error *error)
 {
     pfmt_key *key = *out = calloc(1, sizeof *key);
-    if (!key || !(key->name = strdup(name)))
+    if (!key || !(key->name = strdup(name)) || !(key->home = strdup(keyring->home)))
         return pfmt_fail_memory(error);
     PFMT_TRY(pfmt_crypto_init(error));
     return pfmt_keyring_is_lent(keyring, name)
@@ -119,6 +119,7 @@ void pfmt_key_free(pfmt_key *key)
         return;
     pfmt_store_release(&key->store);
     json_decref(key->file);
+    free(key->home);
     free(key->path);
     free(key->name);
     free(key);

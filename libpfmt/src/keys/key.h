@@ -12,6 +12,7 @@ struct pfmt_key {
     pfmt_identity identity;
     char *name;
     char *path;
+    char *home;   /* of its keyring */
     json_t *file; /* the whole key file */
     pfmt_store store;
 };

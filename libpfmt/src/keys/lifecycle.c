@@ -20,7 +20,7 @@ typedef struct {
     const char *copy_path;
 } key_change;
 
-static pfmt_status save_as(const pfmt_key *key, const char *path, pfmt_commit_mode mode,
+static pfmt_status save_as(const pfmt_key *key, const char *path, pfmt_output_kind kind,
                            pfmt_error *error)
 {
     const size_t size = json_dumpb(key->file, NULL, 0, JSON_INDENT(2));
@@ -33,7 +33,7 @@ static pfmt_status save_as(const pfmt_key *key, const char *path, pfmt_commit_mo
     if (status == PFMT_OK) {
         text[size] = '\n';
         status = pfmt_write_file(path, (pfmt_bytes){(uint8_t *)text, size + 1}, PFMT_MODE_PRIVATE,
-                                 mode, error);
+                                 kind, error);
     }
     sodium_free(text);
     return status;
@@ -43,7 +43,7 @@ static pfmt_status save_as(const pfmt_key *key, const char *path, pfmt_commit_mo
 static pfmt_status save(const pfmt_key *key, pfmt_error *error)
 {
     char *target = realpath(key->path, NULL);
-    const pfmt_status status = target ? save_as(key, target, PFMT_REPLACE, error)
+    const pfmt_status status = target ? save_as(key, target, PFMT_REPLACE_OWN, error)
                                       : pfmt_fail_errno(error, "find", key->path);
     free(target);
     return status;
@@ -152,11 +152,8 @@ static pfmt_status protect(key_change *self, pfmt_error *error)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE,
                               "make a new key in the other store, and rekey with --new-key",
                               "a key cannot be moved into or out of a token");
-    if (self->copy_path && access(self->copy_path, F_OK) == 0)
-        return pfmt_error_locate(error,
-                                 pfmt_fail_hint(error, PFMT_ERR_USAGE, "choose another name",
-                                                "the file exists, and will not be replaced"),
-                                 self->copy_path);
+    if (self->copy_path)
+        PFMT_TRY(pfmt_output_check(self->copy_path, PFMT_KEEP_EXISTING, error));
     PFMT_TRY(pfmt_key_unlock(self->key, self->keyring, error));
     pfmt_store moved = {0};
     const pfmt_status status = move_secrets(self, &moved, error);

@@ -21,7 +21,7 @@ typedef struct {
     double *margins;     /* per sample: its ARI margin */
     double *gaps;        /* per sample: the gap between its top two clean logits */
     double *sorted;
-    pfmt_manifest_builder builder;
+    pfmt_resigner resigner;
 } calibration;
 
 static pfmt_status run_noisy_pass(void *context, const float **logits, float sigma, uint64_t seed,
@@ -78,14 +78,15 @@ static json_t *summarize(const calibration *self, size_t count)
 }
 
 static pfmt_status calibrate(calibration *self, pfmt_reader *reader, const pfmt_samples *samples,
-                             const char *destination, const pfmt_key *key, pfmt_error *error)
+                             pfmt_resign_request request, pfmt_error *error)
 {
     const size_t count = pfmt_samples_count(samples);
     if (count == 0 || !(self->quantile >= 0 && self->quantile < 1))
         return pfmt_fail(error, PFMT_ERR_USAGE,
                          "calibrating needs some samples, and a quantile below 1");
-    PFMT_TRY(pfmt_resign_check(reader, destination, key, error));
-    PFMT_TRY(pfmt_samples_check_not_input(samples, destination, error));
+    PFMT_TRY(pfmt_resign_check(reader, request.destination, request.key, error));
+    PFMT_TRY(pfmt_samples_check_not_input(samples, request.destination, error));
+    PFMT_TRY(pfmt_resigner_open(&self->resigner, reader, request, error));
     pfmt_ari_options options = self->given;
     options.struct_size = sizeof options;
     options.mode = PFMT_ARI_FULL;
@@ -106,9 +107,8 @@ static pfmt_status calibrate(calibration *self, pfmt_reader *reader, const pfmt_
                                    pfmt_samples_path(samples, index)));
         PFMT_TRY(pfmt_job_advance(&reader->job, size, error));
     }
-    PFMT_TRY(pfmt_resign_start(&self->builder, reader, error));
-    PFMT_TRY(pfmt_json_set(self->builder.json, "ari", summarize(self, count), error));
-    return pfmt_resign(reader, &self->builder, NULL, NULL, destination, key, error);
+    PFMT_TRY(pfmt_json_set(self->resigner.builder.json, "ari", summarize(self, count), error));
+    return pfmt_resigner_write(&self->resigner, NULL, NULL, error);
 }
 
 pfmt_status pfmt_calibrate(pfmt_reader *reader, const pfmt_samples *samples,
@@ -119,8 +119,9 @@ pfmt_status pfmt_calibrate(pfmt_reader *reader, const pfmt_samples *samples,
     PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
     calibration self = {.quantile = chosen.quantile};
     PFMT_TRY(pfmt_options_copy(&self.given, sizeof self.given, chosen.ari, error));
-    const pfmt_status status = calibrate(&self, reader, samples, destination, key, error);
-    pfmt_manifest_builder_release(&self.builder);
+    const pfmt_resign_request request = {destination, key, .force = chosen.force};
+    const pfmt_status status = calibrate(&self, reader, samples, request, error);
+    pfmt_resigner_close(&self.resigner);
     free(self.margins);
     free(self.clean_logits);
     pfmt_classifier_free(self.classifier);

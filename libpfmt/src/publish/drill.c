@@ -2,7 +2,7 @@
 
 #include "core/base/memory.h"
 #include "core/base/output.h"
-#include "core/container/reader.h"
+#include "core/container/successor.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -118,6 +118,55 @@ static pfmt_status plan_damage(drill *self, const pfmt_reader *reader,
     return choose_codeword_bits(self, &reader->manifest.layout, error);
 }
 
+typedef enum {
+    BEYOND_REPAIR,
+    REPAIRABLE,
+    INTACT
+} health;
+
+static pfmt_status measure_health(health *found, const pfmt_input *file,
+                                  const pfmt_runtime *runtime, pfmt_error *error)
+{
+    pfmt_reader *reader;
+    pfmt_input window = pfmt_input_window(file, (pfmt_extent){0, file->size}, file->path);
+    PFMT_TRY(pfmt_reader_take_input(&reader, &window, NULL, PFMT_TRUST_OPTIONAL, runtime, error));
+    reader->accepts_any_signer = true;
+    const pfmt_status status = pfmt_reader_verify(reader, error);
+    *found = status != PFMT_OK ? BEYOND_REPAIR : reader->damage.found ? REPAIRABLE : INTACT;
+    pfmt_reader_free(reader);
+    return status == PFMT_ERR_UNREPAIRABLE || status == PFMT_ERR_TAMPERED ? PFMT_OK : status;
+}
+
+/* An intact file goes only if the source is the same file intact, and a damaged copy of the source
+ * only if the source is as good. Another damaged version is taken for the result of an earlier
+ * drill. */
+static pfmt_status check_no_better(const pfmt_reader *source, const pfmt_reader *old,
+                                   pfmt_error *error)
+{
+    const pfmt_runtime *runtime = &source->job.runtime;
+    health kept = REPAIRABLE, replaced;
+    if (strcmp(source->envelope.id.text, old->envelope.id.text) == 0)
+        PFMT_TRY(measure_health(&kept, &source->input, runtime, error));
+    if (kept == INTACT)
+        return PFMT_OK;
+    PFMT_TRY(measure_health(&replaced, &old->input, runtime, error));
+    return replaced <= kept ? PFMT_OK
+                            : pfmt_fail_to_replace(error, "it is %s, and may be the only such copy",
+                                                   replaced == INTACT ? "intact" : "repairable");
+}
+
+static pfmt_status check_expendable(const void *context, const pfmt_input *file, pfmt_error *error)
+{
+    const pfmt_reader *source = context;
+    const pfmt_successor successor = pfmt_successor_of(source);
+    pfmt_reader *old;
+    pfmt_status status = pfmt_successor_check(&old, &successor, file, error);
+    if (status == PFMT_OK && old)
+        status = check_no_better(source, old, error);
+    pfmt_reader_free(old);
+    return status;
+}
+
 pfmt_status pfmt_drill(pfmt_reader *reader, const char *destination,
                        const pfmt_drill_options *options, uint64_t *changed_bytes,
                        pfmt_error *error)
@@ -129,12 +178,14 @@ pfmt_status pfmt_drill(pfmt_reader *reader, const char *destination,
 
     pfmt_output output;
     uint8_t *buffers = malloc(2 * PIECE_SIZE);
-    pfmt_status status = pfmt_output_create(&output, destination, PFMT_MODE_FILE, error);
+    const pfmt_output_kind kind = {check_expendable, reader, self.options.force};
+    pfmt_status status =
+        pfmt_output_create(&output, destination, pfmt_mode_of_copy(&reader->input), kind, error);
     if (status == PFMT_OK)
         status = buffers ? write_damaged_copy(&self, reader, &output, buffers, error)
                          : pfmt_fail_memory(error);
     if (status == PFMT_OK)
-        status = pfmt_output_commit(&output, PFMT_REPLACE, error);
+        status = pfmt_output_commit(&output, error);
     pfmt_output_close(&output);
     free(buffers);
     *changed_bytes = self.changed_bytes;

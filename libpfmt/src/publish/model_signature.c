@@ -2,10 +2,15 @@
 
 #include "core/base/path.h"
 #include "core/base/sha256.h"
-#include "model/source/tree.h"
 
 typedef struct {
-    pfmt_tree tree;
+    const char *name; /* comes first, for pfmt_path_compare */
+    const char *folder;
+} signed_file;
+
+typedef struct {
+    signed_file *files;
+    size_t file_count;
     pfmt_digest *digests;
     pfmt_job *job;
 } model_signer;
@@ -15,7 +20,11 @@ static pfmt_status hash_file(void *context, size_t index, void *scratch, pfmt_er
     (void)scratch;
     model_signer *self = context;
     pfmt_input input;
-    PFMT_TRY(pfmt_tree_open(&input, &self->tree.files[index], error));
+    char *path = pfmt_path_join(self->files[index].folder, self->files[index].name);
+    const pfmt_status opened =
+        path ? pfmt_input_open(&input, path, error) : pfmt_fail_memory(error);
+    free(path);
+    PFMT_TRY(opened);
     const pfmt_status status = pfmt_sha256_input(&self->digests[index], &input,
                                                  (pfmt_extent){0, input.size}, self->job, error);
     pfmt_input_close(&input);
@@ -39,8 +48,8 @@ static pfmt_status make_statement(json_t **out, model_signer *self, const char *
     pfmt_digest root = {0};
     pfmt_status status = PFMT_OK;
     size_t count = 0;
-    for (size_t index = 0; status == PFMT_OK && index < self->tree.file_count; index++) {
-        const char *name = self->tree.files[index].name;
+    for (size_t index = 0; status == PFMT_OK && index < self->file_count; index++) {
+        const char *name = self->files[index].name;
         if (is_ignored(name))
             continue;
         self->digests[count] = self->digests[index];
@@ -67,31 +76,63 @@ static pfmt_status make_statement(json_t **out, model_signer *self, const char *
     return status != PFMT_OK || *out ? status : pfmt_fail_memory(error);
 }
 
-static pfmt_status hash_all(model_signer *self, const char *folder, pfmt_error *error)
+static pfmt_status hash_all(model_signer *self, const pfmt_staging *staging,
+                            const pfmt_folder_plan *plan, const bool *is_there, pfmt_error *error)
 {
     uint64_t size = 0;
-    PFMT_TRY(pfmt_tree_read(&self->tree, folder, PFMT_TREE_ALL, self->job, error));
-    if (pfmt_tree_find(&self->tree, PFMT_MODEL_SIGNATURE))
-        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "unpack it without signing",
-                              "it holds a " PFMT_MODEL_SIGNATURE " already");
-    for (size_t index = 0; index < self->tree.file_count; index++)
-        size += (uint64_t)self->tree.files[index].state.st_size;
-    self->digests = pfmt_allocate(self->tree.file_count, sizeof *self->digests);
+    self->files = pfmt_allocate(plan->file_count, sizeof *self->files);
+    self->digests = pfmt_allocate(plan->file_count, sizeof *self->digests);
+    if (!self->files || !self->digests)
+        return pfmt_fail_memory(error);
+    for (size_t index = 0; index < plan->file_count; index++) {
+        const pfmt_planned_file *file = &plan->files[index];
+        if (strcmp(file->path, PFMT_MODEL_SIGNATURE) == 0)
+            return pfmt_fail_hint(error, PFMT_ERR_USAGE, "unpack it without signing",
+                                  "it holds a " PFMT_MODEL_SIGNATURE " already");
+        self->files[self->file_count++] =
+            (signed_file){file->path, is_there[index] ? staging->destination : staging->hidden};
+        size += file->size;
+    }
+    qsort(self->files, self->file_count, sizeof *self->files, pfmt_path_compare);
     pfmt_job_begin_stage(self->job, "hashing", size);
-    return self->digests ? pfmt_job_run(self->job, hash_file, self, self->tree.file_count, 0, error)
-                         : pfmt_fail_memory(error);
+    return pfmt_job_run(self->job, hash_file, self, self->file_count, 0, error);
 }
 
-pfmt_status pfmt_model_signature_write(const pfmt_staging *staging, const char *model_name,
+static bool have_same(const json_t *left, const json_t *right, const char *member,
+                      const char *inner)
+{
+    return json_equal(json_object_get(json_object_get(left, member), inner),
+                      json_object_get(json_object_get(right, member), inner));
+}
+
+/* ECDSA never signs alike twice, so what an earlier run wrote is known by its statement and its
+ * key. */
+static pfmt_status allow_renewal(pfmt_staging *staging, const json_t *bundle, pfmt_error *error)
+{
+    char *path;
+    PFMT_TRY(pfmt_staging_find(&path, staging, PFMT_MODEL_SIGNATURE, error));
+    json_t *earlier = path ? json_load_file(path, 0, NULL) : NULL;
+    if (have_same(earlier, bundle, "dsseEnvelope", "payload") &&
+        have_same(earlier, bundle, "verificationMaterial", "publicKey"))
+        staging->renewed = PFMT_MODEL_SIGNATURE;
+    json_decref(earlier);
+    free(path);
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_model_signature_write(pfmt_staging *staging, const pfmt_folder_plan *plan,
+                                       const bool *is_there, const char *model_name,
                                        pfmt_ecdsa_key *key, pfmt_job *job, pfmt_error *error)
 {
     model_signer self = {.job = job};
     json_t *statement = NULL, *bundle = NULL;
-    pfmt_status status = hash_all(&self, staging->hidden, error);
+    pfmt_status status = hash_all(&self, staging, plan, is_there, error);
     if (status == PFMT_OK)
         status = make_statement(&statement, &self, model_name, error);
     if (status == PFMT_OK)
         status = pfmt_dsse_sign(&bundle, statement, key, error);
+    if (status == PFMT_OK)
+        status = allow_renewal(staging, bundle, error);
     char *text = pfmt_json_format(bundle, JSON_COMPACT),
          *path = pfmt_path_join(staging->hidden, PFMT_MODEL_SIGNATURE);
     if (status == PFMT_OK)
@@ -108,6 +149,6 @@ pfmt_status pfmt_model_signature_write(const pfmt_staging *staging, const char *
     json_decref(bundle);
     json_decref(statement);
     free(self.digests);
-    pfmt_tree_release(&self.tree);
+    free(self.files);
     return status;
 }

@@ -5,10 +5,16 @@
 #include "core/base/job.h"
 #include "core/base/staging.h"
 #include "keys/dsse.h"
+#include "publish/folder_plan.h"
 
-/* Signs the files in the staging folder, and writes model.sig into that folder. */
-PFMT_MUST_CHECK pfmt_status pfmt_model_signature_write(const pfmt_staging *staging,
-                                                       const char *model_name, pfmt_ecdsa_key *key,
-                                                       pfmt_job *job, pfmt_error *error);
+/*
+ * Signs the planned files, and writes model.sig into the staging folder. File i lies in the
+ * destination if is_there[i] is set, and otherwise in the staging folder.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_model_signature_write(pfmt_staging *staging,
+                                                       const pfmt_folder_plan *plan,
+                                                       const bool *is_there, const char *model_name,
+                                                       pfmt_ecdsa_key *key, pfmt_job *job,
+                                                       pfmt_error *error);
 
 #endif

@@ -14,7 +14,7 @@ typedef struct {
 typedef struct {
     pfmt_reader *reader;
     pfmt_rekey_options options;
-    pfmt_manifest_builder builder;
+    pfmt_resigner resigner;
     pfmt_kcr from, to;
     tensor_state *tensors;
     pthread_mutex_t lock; /* guards the reader, the two layouts and the tensors' states */
@@ -61,26 +61,24 @@ static pfmt_status rekey_item(void *context, const pfmt_item *item, pfmt_extent 
     return status;
 }
 
-static pfmt_status rekey(rekeyer *self, const char *destination, const pfmt_key *key,
-                         pfmt_error *error)
+static pfmt_status rekey(rekeyer *self, const pfmt_key *key, pfmt_error *error)
 {
     pfmt_reader *reader = self->reader;
-    const pfmt_key *new_key = self->options.new_key ? self->options.new_key : key;
-    PFMT_TRY(pfmt_resign_start(&self->builder, reader, error));
-    PFMT_TRY(pfmt_manifest_builder_set_key(&self->builder, new_key, error));
+    pfmt_manifest_builder *builder = &self->resigner.builder;
+    const pfmt_key *new_key = self->resigner.signer;
     if (self->options.deployment)
-        PFMT_TRY(pfmt_manifest_builder_set_label(&self->builder, "deployment",
-                                                 self->options.deployment, error));
+        PFMT_TRY(pfmt_manifest_builder_set_label(builder, "deployment", self->options.deployment,
+                                                 error));
     if (!reader->manifest.model.kcr)
-        return pfmt_resign(reader, &self->builder, NULL, NULL, destination, new_key, error);
+        return pfmt_resigner_write(&self->resigner, NULL, NULL, error);
 
     PFMT_TRY(pfmt_kcr_derive(&self->from, reader->manifest.json, key, error));
-    PFMT_TRY(pfmt_kcr_name_secret(self->builder.json, new_key, error));
-    PFMT_TRY(pfmt_kcr_derive(&self->to, self->builder.json, new_key, error));
+    PFMT_TRY(pfmt_kcr_name_secret(builder->json, new_key, error));
+    PFMT_TRY(pfmt_kcr_derive(&self->to, builder->json, new_key, error));
     self->tensors = pfmt_allocate(reader->manifest.contents.tensor_count, sizeof *self->tensors);
     if (!self->tensors)
         return pfmt_fail_memory(error);
-    return pfmt_resign(reader, &self->builder, rekey_item, self, destination, new_key, error);
+    return pfmt_resigner_write(&self->resigner, rekey_item, self, error);
 }
 
 static pfmt_status check_policy(const rekeyer *self, const pfmt_key *key, pfmt_error *error)
@@ -102,12 +100,17 @@ pfmt_status pfmt_rekey(pfmt_reader *reader, const char *destination, const pfmt_
 {
     rekeyer self = {reader, .lock = PTHREAD_MUTEX_INITIALIZER};
     PFMT_TRY(pfmt_options_copy(&self.options, sizeof self.options, options, error));
+    const pfmt_resign_request request = {destination, key,
+                                         self.options.new_key ? self.options.new_key : key,
+                                         self.options.policy, self.options.force};
     pfmt_status status = pfmt_resign_check(reader, destination, key, error);
     if (status == PFMT_OK)
         status = check_policy(&self, key, error);
+    if (status == PFMT_OK)
+        status = pfmt_resigner_open(&self.resigner, reader, request, error);
     if (status == PFMT_OK) {
         reader->accepts_any_signer = true;
-        status = rekey(&self, destination, key, error);
+        status = rekey(&self, key, error);
         reader->accepts_any_signer = false;
     }
     for (size_t index = 0; self.tensors && index < reader->manifest.contents.tensor_count; index++)
@@ -115,6 +118,6 @@ pfmt_status pfmt_rekey(pfmt_reader *reader, const char *destination, const pfmt_
     free(self.tensors);
     pfmt_kcr_release(&self.to);
     pfmt_kcr_release(&self.from);
-    pfmt_manifest_builder_release(&self.builder);
+    pfmt_resigner_close(&self.resigner);
     return pfmt_error_locate(error, status, reader->input.path);
 }

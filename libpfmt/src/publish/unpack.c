@@ -1,10 +1,17 @@
 #include <pfmt/pack.h>
 
+#include "core/base/name_list.h"
 #include "core/base/staging.h"
 #include "core/container/reader.h"
 #include "model/kcr/seed.h"
 #include "publish/folder_plan.h"
 #include "publish/model_signature.h"
+#include "publish/stale_files.h"
+
+#include <stdatomic.h>
+
+#define COMPARED_SIZE (16 * PFMT_KIB)
+#define OTHER_FOLDER_HINT "unpack into a new folder, and then swap the two; or use --force"
 
 typedef struct {
     pfmt_reader *reader;
@@ -15,12 +22,35 @@ typedef struct {
     pfmt_ecdsa_key *private_key; /* or NULL */
     pfmt_staging staging;
     pfmt_output output; /* the file that is being written */
-    uint8_t *values;    /* a buffer for the largest tensor that must be loaded whole */
+    pfmt_input present; /* or else, the file of the folder that is being compared */
+    atomic_bool differs;
+    bool *is_there;  /* for each planned file: the folder has it already */
+    uint8_t *values; /* a buffer for the largest tensor that must be loaded whole */
 } unpacker;
+
+static pfmt_status compare(unpacker *self, pfmt_extent extent, const uint8_t *bytes,
+                           pfmt_error *error)
+{
+    uint8_t found[COMPARED_SIZE];
+    for (uint64_t index = 0; !self->differs && index * sizeof found < extent.size; index++) {
+        const pfmt_extent piece = pfmt_extent_piece(extent, sizeof found, index);
+        PFMT_TRY(pfmt_input_read(&self->present, piece, found, error));
+        if (memcmp(found, bytes + index * sizeof found, piece.size) != 0)
+            self->differs = true;
+    }
+    return PFMT_OK;
+}
+
+/* A file that is there is only compared, so a second run needs no room for a second copy. */
+static pfmt_status put(unpacker *self, pfmt_extent extent, const uint8_t *bytes, pfmt_error *error)
+{
+    return self->present.kind ? compare(self, extent, bytes, error)
+                              : pfmt_output_write(&self->output, extent, bytes, error);
+}
 
 /* A range of the payload that is copied to the output unchanged. */
 typedef struct {
-    const pfmt_output *output;
+    unpacker *unpacker;
     uint64_t from; /* in the payload */
     uint64_t to;   /* in the output */
 } copy_range;
@@ -30,12 +60,12 @@ static pfmt_status write_bytes(void *context, pfmt_extent extent, const uint8_t 
 {
     const copy_range *copy = context;
     extent.offset = copy->to + (extent.offset - copy->from);
-    return pfmt_output_write(copy->output, extent, bytes, error);
+    return put(copy->unpacker, extent, bytes, error);
 }
 
 static pfmt_status copy_out(unpacker *self, pfmt_extent stored, uint64_t offset, pfmt_error *error)
 {
-    copy_range copy = {&self->output, stored.offset, offset};
+    copy_range copy = {self, stored.offset, offset};
     return pfmt_payload_walk(self->reader, stored, write_bytes, &copy, error);
 }
 
@@ -49,8 +79,7 @@ static pfmt_status write_original_rows(unpacker *self, const pfmt_map *map, pfmt
         const uint64_t origin = pfmt_shuffle_origin(&map->rows, row);
         status = pfmt_map_undo(map, row, self->values + row * row_size, original, error);
         if (status == PFMT_OK)
-            status = pfmt_output_write(&self->output, pfmt_extent_piece(place, row_size, origin),
-                                       original, error);
+            status = put(self, pfmt_extent_piece(place, row_size, origin), original, error);
     }
     free(original);
     return status;
@@ -80,7 +109,7 @@ static pfmt_status write_tensor(unpacker *self, const pfmt_stored_tensor *stored
         tensor->name));
     PFMT_TRY(pfmt_reader_load(self->reader, stored, self->undoes_kcr, self->values, error));
     if (pfmt_map_is_identity(&map))
-        return pfmt_output_write(&self->output, place, self->values, error);
+        return put(self, place, self->values, error);
     if (stored->quantization.bits)
         map = pfmt_map_unscaled(&map);
     return write_original_rows(self, &map, place, error);
@@ -89,7 +118,7 @@ static pfmt_status write_tensor(unpacker *self, const pfmt_stored_tensor *stored
 static pfmt_status write_segment(unpacker *self, const pfmt_segment *segment, pfmt_error *error)
 {
     if (segment->header)
-        return pfmt_output_write(&self->output, segment->place, segment->header, error);
+        return put(self, segment->place, segment->header, error);
     if (segment->tensor)
         return write_tensor(self, segment->tensor, segment->place.offset, error);
     return copy_out(self, (pfmt_extent){segment->payload_offset, segment->place.size},
@@ -104,7 +133,36 @@ static pfmt_status write_file(unpacker *self, const pfmt_planned_file *file, pfm
                                    error));
     for (size_t index = 0; index < file->segment_count; index++)
         PFMT_TRY(write_segment(self, &file->segments[index], error));
-    return pfmt_output_commit(&self->output, PFMT_KEEP_EXISTING, error);
+    return pfmt_output_commit(&self->output, error);
+}
+
+static pfmt_status compare_file(unpacker *self, const pfmt_planned_file *file, const char *path,
+                                pfmt_error *error)
+{
+    PFMT_TRY(pfmt_input_open(&self->present, path, error));
+    self->differs = self->present.size != file->size;
+    for (size_t index = 0; !self->differs && index < file->segment_count; index++)
+        PFMT_TRY(write_segment(self, &file->segments[index], error));
+    if (!self->differs)
+        return PFMT_OK;
+    if (pfmt_input_is_file(&self->reader->input))
+        PFMT_TRY(pfmt_output_check_not_input(path, &self->reader->input.opened, error));
+    return self->staging.force ? PFMT_OK
+                               : pfmt_fail_in(error, PFMT_ERR_USAGE, path, OTHER_FOLDER_HINT,
+                                              "this exists already with other content, and will "
+                                              "not be replaced");
+}
+
+static pfmt_status look_for_file(unpacker *self, size_t index, pfmt_error *error)
+{
+    char *path;
+    PFMT_TRY(pfmt_staging_find(&path, &self->staging, self->plan.files[index].path, error));
+    const pfmt_status status =
+        path ? compare_file(self, &self->plan.files[index], path, error) : PFMT_OK;
+    self->is_there[index] = path && !self->differs;
+    pfmt_input_close(&self->present);
+    free(path);
+    return status;
 }
 
 static pfmt_status allocate_values(unpacker *self, pfmt_error *error)
@@ -121,12 +179,36 @@ static pfmt_status write_all(unpacker *self, pfmt_error *error)
 {
     const pfmt_contents *contents = self->contents;
     PFMT_TRY(allocate_values(self, error));
+    self->is_there = pfmt_allocate(self->plan.file_count, sizeof *self->is_there);
+    if (!self->is_there)
+        return pfmt_fail_memory(error);
+    for (size_t index = 0; index < self->plan.file_count; index++)
+        PFMT_TRY(look_for_file(self, index, error));
     for (size_t index = 0; index < json_array_size(contents->folders); index++)
         PFMT_TRY(pfmt_staging_add_folder(
             &self->staging, json_string_value(json_array_get(contents->folders, index)), error));
     for (size_t index = 0; index < self->plan.file_count; index++)
-        PFMT_TRY(write_file(self, &self->plan.files[index], error));
+        if (!self->is_there[index])
+            PFMT_TRY(write_file(self, &self->plan.files[index], error));
     return PFMT_OK;
+}
+
+static pfmt_status check_for_stale_files(unpacker *self, const char *folder, pfmt_error *error)
+{
+    pfmt_name_set stale;
+    pfmt_name_list shown = {0};
+    pfmt_status status = pfmt_stale_files_list(&stale, folder, &self->plan, error);
+    for (size_t index = 0; index < stale.count; index++)
+        pfmt_name_list_add(&shown, pfmt_bytes_of(stale.names[index]));
+    if (status == PFMT_OK && self->staging.force)
+        pfmt_name_list_report(&self->reader->job, "left in the folder, though not of this model",
+                              &shown);
+    else if (status == PFMT_OK && stale.count > 0)
+        status = pfmt_fail_in(error, PFMT_ERR_USAGE, folder, OTHER_FOLDER_HINT,
+                              "it holds %zu file%s of another model, which a loader could take: %s",
+                              stale.count, pfmt_plural(stale.count), shown.text);
+    pfmt_name_set_release(&stale);
+    return status;
 }
 
 static pfmt_status unpack(unpacker *self, const char *folder, const pfmt_unpack_options *options,
@@ -142,10 +224,9 @@ static pfmt_status unpack(unpacker *self, const char *folder, const pfmt_unpack_
     if (self->undoes_kcr)
         PFMT_TRY(pfmt_kcr_derive(&self->kcr, reader->manifest.json, options->canonical, error));
     PFMT_TRY(pfmt_folder_plan_make(&self->plan, self->contents, error));
-    PFMT_TRY(pfmt_staging_open(&self->staging, folder, error));
-    /* pfmt_staging_commit checks the names again. This check only makes a conflict fail early. */
-    for (size_t index = 0; index < self->plan.file_count; index++)
-        PFMT_TRY(pfmt_staging_check_free(&self->staging, self->plan.files[index].path, error));
+    PFMT_TRY(pfmt_staging_open(&self->staging, folder, options->force, error));
+    if (self->staging.merges)
+        PFMT_TRY(check_for_stale_files(self, folder, error));
 
     /* Unpacking an intact payload needs no parity, but the user should learn of damaged parity.
      * That is not worth a download. */
@@ -156,8 +237,9 @@ static pfmt_status unpack(unpacker *self, const char *folder, const pfmt_unpack_
         PFMT_TRY(pfmt_reader_check_redundancy(reader, error));
     PFMT_TRY(pfmt_payload_report_losses(reader, write_all(self, error), error));
     if (self->private_key)
-        PFMT_TRY(pfmt_model_signature_write(&self->staging, reader->manifest.model.name,
-                                            self->private_key, &reader->job, error));
+        PFMT_TRY(pfmt_model_signature_write(&self->staging, &self->plan, self->is_there,
+                                            reader->manifest.model.name, self->private_key,
+                                            &reader->job, error));
     return pfmt_staging_commit(&self->staging, error);
 }
 
@@ -170,6 +252,7 @@ pfmt_status pfmt_unpack(pfmt_reader *reader, const char *folder, const pfmt_unpa
     const pfmt_status status = unpack(&self, folder, &chosen, error);
     if (status != PFMT_OK)
         pfmt_staging_unhide_error(&self.staging, error);
+    free(self.is_there);
     free(self.values);
     pfmt_ecdsa_free(self.private_key);
     pfmt_output_close(&self.output);

@@ -70,11 +70,11 @@ static pfmt_status store_file(pfmt_download *download, const pfmt_remote_file *f
     pfmt_output output = {0};
     pfmt_status status = pfmt_path_make_parents(path, error);
     if (status == PFMT_OK)
-        status = pfmt_output_create(&output, path, PFMT_MODE_FILE, error);
+        status = pfmt_output_create(&output, path, PFMT_MODE_FILE, PFMT_KEEP_EXISTING, error);
     if (status == PFMT_OK)
         status = fetch_file(download->remote, file, &output, error);
     if (status == PFMT_OK)
-        status = pfmt_output_commit(&output, PFMT_KEEP_EXISTING, error);
+        status = pfmt_output_commit(&output, error);
     pfmt_output_close(&output);
     return status;
 }

@@ -10,7 +10,7 @@
 /* The hidden name depends on the signed id, so what an earlier run left is a part of this very
  * file. */
 pfmt_status pfmt_partial_open(pfmt_partial *partial, const pfmt_reader *reader, const char *path,
-                              pfmt_error *error)
+                              pfmt_output_kind kind, pfmt_error *error)
 {
     const char *slash = strrchr(path, '/'), *id = reader->envelope.id.text;
     const uint64_t hash = XXH3_64bits_withSeed(id, strlen(id), XXH3_64bits(path, strlen(path)));
@@ -20,8 +20,8 @@ pfmt_status pfmt_partial_open(pfmt_partial *partial, const pfmt_reader *reader, 
         return pfmt_fail_memory(error);
     snprintf(partial->path, sizeof partial->path, "%.*s" PFMT_TEMPORARY_PREFIX "%016jx.partial",
              slash ? (int)(slash + 1 - path) : 0, path, (uintmax_t)hash);
-    PFMT_TRY(
-        pfmt_output_resume(&partial->output, &partial->earlier_size, path, partial->path, error));
+    PFMT_TRY(pfmt_output_resume(&partial->output, &partial->earlier_size, path, partial->path, kind,
+                                error));
     return pfmt_output_truncate(&partial->output, layout->size, error);
 }
 

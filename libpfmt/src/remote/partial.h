@@ -18,7 +18,8 @@ typedef struct {
 
 /* Opens or creates the hidden file for the destination `path`. Close it even on failure. */
 PFMT_MUST_CHECK pfmt_status pfmt_partial_open(pfmt_partial *partial, const pfmt_reader *reader,
-                                              const char *path, pfmt_error *error);
+                                              const char *path, pfmt_output_kind kind,
+                                              pfmt_error *error);
 void pfmt_partial_close(pfmt_partial *partial);
 
 /* Hashes those of the chunks that have not matched yet. Threads can check different chunks at once.

@@ -4,6 +4,7 @@
  */
 #include "core/container/frame.h"
 #include "core/container/parity.h"
+#include "core/container/successor.h"
 #include "remote/fetch.h"
 #include "remote/reuse.h"
 #include "remote/source.h"
@@ -17,6 +18,7 @@ typedef struct {
     const pfmt_policy *policy;
     pfmt_reader *reader; /* on the remote file */
     pfmt_reader *old;
+    pfmt_successor successor;
     pfmt_partial partial;
     uint64_t *moved_size;
 } puller;
@@ -89,6 +91,7 @@ static pfmt_status repair(puller *self, pfmt_error *error)
 {
     pfmt_remote *remote = self->remote;
     const pfmt_input *local = pfmt_source_local_copy(&self->reader->input);
+    const pfmt_repair_options drops_anything = {sizeof drops_anything, .force = true};
     pfmt_input inputs[2] = {0};
     pfmt_reader *reader = NULL;
     pfmt_status status = pfmt_input_open(&inputs[0], self->partial.path, error);
@@ -103,12 +106,12 @@ static pfmt_status repair(puller *self, pfmt_error *error)
     if (status == PFMT_OK) {
         pfmt_job *own = remote->job;
         remote->job = &reader->job;
-        status = pfmt_reader_repair(reader, NULL, error);
+        status = pfmt_reader_repair_with(reader, NULL, &drops_anything, error);
         remote->job = own;
     }
     pfmt_reader_free(reader);
     pfmt_input_close(&inputs[0]);
-    return status;
+    return status == PFMT_OK ? pfmt_output_reopen(&self->partial.output, error) : status;
 }
 
 /*
@@ -173,20 +176,23 @@ static pfmt_status download(puller *self, const char *path, pfmt_error *error)
     if (remote->options.reuse)
         PFMT_TRY(pfmt_reader_inspect(&self->old, remote->options.reuse, NULL, &remote->job->runtime,
                                      error));
+    PFMT_TRY(pfmt_output_check(path, pfmt_any_pdm(remote->options.force), error));
     PFMT_TRY(remote->transport->list(remote));
     PFMT_TRY(pfmt_remote_choose_pdm(&self->file, remote));
     PFMT_TRY(pfmt_source_open_remote(&source, remote, self->file,
                                      (pfmt_source_options){PFMT_READ_ONCE, .beside = path}, error));
     PFMT_TRY(pfmt_reader_take_input(&self->reader, &source, self->policy, PFMT_TRUST_REQUIRED,
                                     &remote->job->runtime, error));
-    PFMT_TRY(pfmt_partial_open(&self->partial, self->reader, path, error));
+    self->successor = pfmt_successor_of(self->reader);
+    PFMT_TRY(pfmt_partial_open(&self->partial, self->reader, path,
+                               pfmt_same_model(&self->successor, remote->options.force), error));
     if (self->partial.earlier_size > 0)
         PFMT_TRY(pfmt_partial_check(&self->partial, data_chunks(self), remote->job, error));
     if (self->old)
         PFMT_TRY(pfmt_reuse(&self->partial, self->old, remote->job, error));
     PFMT_TRY(fetch_missing(self, error));
     PFMT_TRY(complete(self, error));
-    return pfmt_output_commit(&self->partial.output, PFMT_REPLACE, error);
+    return pfmt_output_commit(&self->partial.output, error);
 }
 
 static pfmt_status pull(pfmt_transfer *transfer, const char *path, const pfmt_policy *policy)

@@ -1,5 +1,6 @@
 /* Verifying a file, and handing it to a transport. */
-#include "core/container/reader.h"
+#include "core/container/successor.h"
+#include "remote/source.h"
 #include "remote/transfer.h"
 
 #include <pfmt/describe.h>
@@ -69,6 +70,43 @@ static pfmt_status check_unchanged(const pfmt_input *input, pfmt_error *error)
                         "the file changed while it was being read");
 }
 
+static pfmt_status judge_occupant(pfmt_remote *there, const pfmt_reader *reader, pfmt_error *error)
+{
+    /* A second push of a file must be able to restore blobs that the server has lost. */
+    if (there->stated_id && strcmp(there->stated_id, reader->envelope.id.text) == 0)
+        return PFMT_OK;
+    const pfmt_remote_file *file;
+    pfmt_input old;
+    PFMT_TRY(pfmt_error_pass_on(error, pfmt_remote_choose_pdm(&file, there), &there->error));
+    PFMT_TRY(
+        pfmt_source_open_remote(&old, there, file, (pfmt_source_options){PFMT_READ_ONCE}, error));
+    pfmt_reader *occupant = NULL;
+    const pfmt_successor successor = pfmt_successor_of(reader);
+    const pfmt_status status =
+        old.size > 0 ? pfmt_successor_check(&occupant, &successor, &old, error) : PFMT_OK;
+    pfmt_reader_free(occupant);
+    pfmt_input_close(&old);
+    return status;
+}
+
+/* The signed metadata at the two ends of the stored file tells which model it is. */
+static pfmt_status check_occupant(pfmt_remote *remote, const pfmt_reader *reader, pfmt_error *error)
+{
+    pfmt_remote *there;
+    pfmt_error cause;
+    pfmt_status status =
+        pfmt_remote_open(&there, remote->shown, &remote->options, &remote->job->runtime, &cause);
+    if (status == PFMT_OK)
+        status = judge_occupant(there, reader, &cause);
+    pfmt_remote_free(there);
+    if (pfmt_is_input_error(status) || status == PFMT_ERR_TAMPERED)
+        return pfmt_fail_to_replace(error, "it is not a .pdm (%.800s)", cause.message);
+    if (status == PFMT_ERR_IO)
+        return pfmt_fail_hint(error, PFMT_ERR_IO, "try again, or replace it with --force",
+                              PFMT_NOT_REPLACED "it cannot be read (%.800s)", cause.message);
+    return pfmt_error_pass_on(error, status, &cause);
+}
+
 static pfmt_status push(pfmt_transfer *transfer, const char *path, const pfmt_policy *policy)
 {
     pfmt_remote *remote = transfer->remote;
@@ -80,6 +118,7 @@ static pfmt_status push(pfmt_transfer *transfer, const char *path, const pfmt_po
         pfmt_reader_open(&transfer->reader, path, policy, &remote->job->runtime, &remote->error));
     PFMT_TRY(verify_and_hash(remote, transfer->reader));
     PFMT_TRY(check_unchanged(&transfer->reader->input, &remote->error));
+    remote->check_occupant = check_occupant;
     PFMT_TRY(remote->transport->put(&was_there, remote, transfer->reader));
     transfer->info.uploaded = !was_there;
     return PFMT_OK;

@@ -113,7 +113,7 @@ static pfmt_status extend_ends(remote_source *self, uint64_t front_size, uint64_
 static pfmt_status fetch_whole(remote_source *self, pfmt_error *error)
 {
     const char *beside = self->options.beside;
-    PFMT_TRY(beside ? pfmt_output_create(&self->whole, beside, PFMT_MODE_PRIVATE, error)
+    PFMT_TRY(beside ? pfmt_output_create_scratch_beside(&self->whole, beside, error)
                     : pfmt_output_create_scratch(&self->whole, error));
     pfmt_byte_range range = {{0, PFMT_UNKNOWN_SIZE}, NULL, &self->whole, .is_counted = true};
     pfmt_job_begin_stage(self->remote->job, "pulling",

@@ -26,7 +26,8 @@ static pfmt_status read_options(session *run, pfmt_drill_options *options, uint6
 static pfmt_status drill(session *run)
 {
     const char *path = run->line.operands[0], *output = session_option(run, OPTION_OUTPUT);
-    pfmt_drill_options options = {sizeof options};
+    pfmt_drill_options options = {sizeof options,
+                                  .force = session_option(run, OPTION_FORCE) != NULL};
     uint64_t changed;
     TRY(pfmt_reader_inspect(&run->reader, path, NULL, &run->runtime, &run->error));
     TRY(read_options(run, &options, pfmt_reader_model(run->reader)->size));
@@ -50,8 +51,8 @@ const command drill_command = {
     .examples = "  pfmt drill model.pdm -o damaged.pdm\n"
                 "  pfmt drill model.pdm -o damaged.pdm --hole 8% --at 0\n"
                 "  pfmt drill model.pdm -o lost.pdm --cut 50%",
-    .options = OPTION(OUTPUT) | OPTION(FLIPS) | OPTION(AIMED) | OPTION(HOLE) | OPTION(AT) |
-               OPTION(CUT) | OPTION(SEED),
+    .options = OPTION(OUTPUT) | OPTION(FORCE) | OPTION(FLIPS) | OPTION(AIMED) | OPTION(HOLE) |
+               OPTION(AT) | OPTION(CUT) | OPTION(SEED),
     .needs_output = true,
     .least_operands = 1,
     .most_operands = 1,

@@ -31,12 +31,13 @@ const command pull_command = {
         "Downloads from HOST/NAME:TAG, HOST/NAME@DIGEST, oci:FOLDER:TAG, s3://BUCKET/KEY,\n"
         "hf://ORG/NAME/PATH or an https URL. The parity is computed instead of downloaded.\n"
         "FILE appears only once it has been verified under your policy. Damage is repaired,\n"
-        "with a warning. An interrupted download resumes where it stopped.",
+        "with a warning. An interrupted download resumes where it stopped.\n"
+        "It replaces only the same model, and never with a lower key version.",
     .examples =
         "  pfmt pull registry.example/team/detector:v3 -o model.pdm --expect-name detector\n"
         "  pfmt pull registry.example/team/detector:v4 -o model.pdm --reuse model.pdm\n"
         "  pfmt pull https://models.example/detector.pdm -o model.pdm --policy publisher.json",
-    .options = OPTION(OUTPUT) | OPTION(REUSE) | TRANSFER_OPTIONS | POLICY_OPTIONS,
+    .options = OPTION(OUTPUT) | OPTION(FORCE) | OPTION(REUSE) | TRANSFER_OPTIONS | POLICY_OPTIONS,
     .needs_output = true,
     .least_operands = 1,
     .most_operands = 1,

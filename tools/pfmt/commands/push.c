@@ -35,12 +35,14 @@ const command push_command = {
     .details = "Verifies a file, and publishes it. A file that is damaged is refused. REF is\n"
                "HOST/NAME:TAG in a registry, oci:FOLDER:TAG in an OCI layout, or s3://BUCKET/KEY.\n"
                "A large file is cut into layers, and only those that are missing are sent.\n"
+               "It replaces only the same model, and never with a lower key version.\n"
                "Credentials are those of `docker login`, or PFMT_REGISTRY_USER and\n"
                "PFMT_REGISTRY_PASSWORD; for S3, those of the AWS CLI.",
     .examples = "  pfmt push model.pdm registry.example/team/detector:v3\n"
                 "  pfmt push model.pdm s3://models/detector/v3.pdm\n"
                 "  pfmt push model.pdm oci:/media/usb/models:v3",
-    .options = OPTION(LAYER_SIZE) | OPTION(CHUNK_SIZE) | TRANSFER_OPTIONS | POLICY_OPTIONS,
+    .options =
+        OPTION(FORCE) | OPTION(LAYER_SIZE) | OPTION(CHUNK_SIZE) | TRANSFER_OPTIONS | POLICY_OPTIONS,
     .least_operands = 2,
     .most_operands = 2,
     .run = push,

@@ -12,7 +12,8 @@ static pfmt_status rekey(session *run)
         TRY(session_blame_setup(run,
                                 pfmt_key_load(&run->new_key, run->keyring, new_name, &run->error)));
     const pfmt_rekey_options options = {sizeof options, session_option(run, OPTION_DEPLOYMENT),
-                                        run->new_key, run->policy};
+                                        run->new_key, run->policy,
+                                        session_option(run, OPTION_FORCE) != NULL};
     TRY(pfmt_rekey(run->reader, session_option(run, OPTION_OUTPUT), run->key, &options,
                    &run->error));
 
@@ -47,7 +48,8 @@ const command rekey_command = {
     .examples = "  pfmt key rotate && pfmt rekey model.pdm -o rotated.pdm\n"
                 "  pfmt rekey model.pdm --deployment eu-1 -o eu.pdm\n"
                 "  pfmt rekey model.pdm --new-key successor -o moved.pdm",
-    .options = OPTION(OUTPUT) | OPTION(DEPLOYMENT) | OPTION(NEW_KEY) | KEY_OPTIONS | POLICY_OPTIONS,
+    .options = OPTION(OUTPUT) | OPTION(FORCE) | OPTION(DEPLOYMENT) | OPTION(NEW_KEY) | KEY_OPTIONS |
+               POLICY_OPTIONS,
     .needs_output = true,
     .least_operands = 1,
     .most_operands = 1,

@@ -6,7 +6,8 @@ static pfmt_status repair(session *run)
     const char *output = session_option(run, OPTION_OUTPUT);
     TRY(session_open_reader(run, run->line.operands[0]));
     const char *path = pfmt_reader_path(run->reader);
-    const pfmt_status status = pfmt_reader_repair(run->reader, output, &run->error);
+    const pfmt_repair_options options = {sizeof options, session_option(run, OPTION_FORCE) != NULL};
+    const pfmt_status status = pfmt_reader_repair_with(run->reader, output, &options, &run->error);
     session_merge(
         run, run->result,
         json_pack("{s:o, s:o}", "file", text_json(path), "damage", describe_damage(run->reader)));
@@ -32,12 +33,13 @@ const command repair_command = {
         "Undoes damage, and checks the result against the signature. Without -o, the\n"
         "repaired file takes the place of FILE once it is complete. If the damage is beyond\n"
         "repair, it names the tensors or files that are lost, and writes nothing.\n"
+        "If other data was appended to FILE, name an OUT, or drop that data with --force.\n"
         "--from takes what parity cannot give from other copies of the file. Of a reference,\n"
         "it fetches only the chunks that are lacking.",
     .examples = "  pfmt repair model.pdm\n"
                 "  pfmt repair download.pdm -o model.pdm --policy publisher.json\n"
                 "  pfmt repair model.pdm --from backup/model.pdm",
-    .options = OPTION(OUTPUT) | OPTION(FROM) | TRANSFER_OPTIONS | POLICY_OPTIONS,
+    .options = OPTION(OUTPUT) | OPTION(FORCE) | OPTION(FROM) | TRANSFER_OPTIONS | POLICY_OPTIONS,
     .least_operands = 1,
     .most_operands = 1,
     .run = repair,

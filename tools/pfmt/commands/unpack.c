@@ -16,8 +16,8 @@ static pfmt_status unpack(session *run)
         sizeof options,
         run->key,
         session_option(run, OPTION_PRIVATE_KEY),
-        {option_input_path(session_option(run, OPTION_PASSPHRASE_FILE)),
-         getenv("PFMT_PASSPHRASE")}};
+        {option_input_path(session_option(run, OPTION_PASSPHRASE_FILE)), getenv("PFMT_PASSPHRASE")},
+        session_option(run, OPTION_FORCE) != NULL};
     const pfmt_status status = pfmt_unpack(run->reader, folder, &options, &run->error);
     session_merge(run, run->result,
                   json_pack("{s:o, s:o, s:o}", "file", text_json(path), "model",
@@ -47,11 +47,12 @@ const command unpack_command = {
         "Writes a packed file's original files into DIR, or a hardened model as safetensors\n"
         "(ONNX for ONNX) with the source's names and dtypes, its config and its tokenizer.\n"
         "Damage is repaired in memory. Nothing appears before it is verified, and nothing in\n"
-        "DIR is replaced. FILE can be a reference, as `pull` takes it.",
+        "DIR is replaced: files that are right stay, and another model's files are an error.\n"
+        "FILE can be a reference, as `pull` takes it.",
     .examples = "  pfmt unpack model.pdm -o model\n"
                 "  pfmt unpack model.pdm -o original --canonical",
-    .options = OPTION(OUTPUT) | OPTION(CANONICAL) | OPTION(PRIVATE_KEY) | KEY_OPTIONS |
-               TRANSFER_OPTIONS | POLICY_OPTIONS,
+    .options = OPTION(OUTPUT) | OPTION(FORCE) | OPTION(CANONICAL) | OPTION(PRIVATE_KEY) |
+               KEY_OPTIONS | TRANSFER_OPTIONS | POLICY_OPTIONS,
     .needs_output = true,
     .least_operands = 1,
     .most_operands = 1,

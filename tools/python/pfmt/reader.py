@@ -6,6 +6,7 @@ from ctypes import byref, c_char_p, c_void_p
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
+from pfmt import _structs as c
 from pfmt._library import AnyPath, Session, decode, encode, library, warn
 from pfmt.errors import RepairWarning
 
@@ -114,6 +115,7 @@ def repair(
     output: AnyPath | None = None,
     *,
     copies: AnyPath | Sequence[AnyPath] = (),
+    force: bool = False,
     policy: AnyPath | None = None,
     expect_name: str | None = None,
     expect_deployment: str | None = None,
@@ -124,11 +126,13 @@ def repair(
     """Restores the published file, in place or as `output`. The result tells what was repaired.
 
     What parity cannot give is taken from `copies` of the file, which may be damaged too.
+    `force` replaces an `output` that is not this model, or drops data that was appended.
     """
     others = [copies] if isinstance(copies, str | bytes | os.PathLike) else copies
     with Session(threads, plain_http, ca_file) as session:
         reader = open_reader(session, path, policy, expect_name, expect_deployment, others)
-        session.run("reader_repair", reader, encode(output))
+        options = c.filled(c.RepairOptions, force=force)
+        session.run("reader_repair_with", reader, encode(output), byref(options))
         return Verification(model_of(reader), damage_of(reader))
 
 
@@ -136,6 +140,7 @@ def unpack(
     path: AnyPath,
     folder: AnyPath,
     *,
+    force: bool = False,
     policy: AnyPath | None = None,
     expect_name: str | None = None,
     expect_deployment: str | None = None,
@@ -143,10 +148,13 @@ def unpack(
     ca_file: AnyPath | None = None,
     threads: int | None = None,
 ) -> Model:
-    """Writes the verified files into a folder, such as for `from_pretrained`."""
+    """Writes the verified files into a folder, such as for `from_pretrained`.
+
+    Files that are already right stay. Without `force`, a folder with another model is refused.
+    """
     with Session(threads, plain_http, ca_file) as session:
         reader = open_reader(session, path, policy, expect_name, expect_deployment)
-        session.run("unpack", reader, encode(folder), None)
+        session.run("unpack", reader, encode(folder), byref(c.filled(c.UnpackOptions, force=force)))
         if damage_of(reader).found:
             warn(repair_message(reader), RepairWarning)
         return model_of(reader)

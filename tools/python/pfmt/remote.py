@@ -55,11 +55,16 @@ def push(
     ca_file: AnyPath | None = None,
     layer_size: int | None = None,
     chunk_size: int | None = None,
+    force: bool = False,
     threads: int | None = None,
 ) -> Transfer:
-    """Verifies a file, and publishes it to a registry, an OCI layout or a bucket."""
+    """Verifies a file, and publishes it to a registry, an OCI layout or a bucket.
+
+    Without `force`, it replaces only the same model, and never with a lower key version.
+    """
     with Session(threads, plain_http, ca_file) as session:
         options = session.remote
+        options.force = force
         options.layer_size = size_of(layer_size, "layer_size")
         options.chunk_size = size_of(chunk_size, "chunk_size")
         rules = session.policy(policy, expect_name, expect_deployment)
@@ -72,6 +77,7 @@ def pull(
     output: AnyPath,
     *,
     reuse: AnyPath | None = None,
+    force: bool = False,
     policy: AnyPath | None = None,
     expect_name: str | None = None,
     expect_deployment: str | None = None,
@@ -79,9 +85,13 @@ def pull(
     ca_file: AnyPath | None = None,
     threads: int | None = None,
 ) -> Transfer:
-    """Downloads a file. It gets its name only once it is verified, and repaired if need be."""
+    """Downloads a file. It gets its name only once it is verified, and repaired if need be.
+
+    Without `force`, it replaces only the same model, and never with a lower key version.
+    """
     with Session(threads, plain_http, ca_file) as session:
         options = session.remote
+        options.force = force
         options.reuse = encode(reuse)
         rules = session.policy(policy, expect_name, expect_deployment)
         arguments = encode(reference), encode(output), rules, byref(options), byref(session.runtime)

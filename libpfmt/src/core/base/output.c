@@ -1,5 +1,6 @@
 #include "core/base/output.h"
 
+#include "core/base/attributes.h"
 #include "core/base/os.h"
 #include "core/base/path.h"
 
@@ -34,37 +35,106 @@ static void forget_temporary_path(pfmt_output *output)
     output->temporary_path = NULL;
 }
 
-static pfmt_status start(pfmt_output *output, const char *path, pfmt_error *error)
+static pfmt_status check_content(const char *path, pfmt_output_kind kind, pfmt_error *error)
 {
-    *output = (pfmt_output){.path = strdup(path), .descriptor = -1};
-    if (!output->path)
-        return pfmt_fail_memory(error);
-    struct stat existing;
-    if (stat(path, &existing) == 0 && !S_ISREG(existing.st_mode)) {
-        pfmt_error_set(error, PFMT_ERR_USAGE, "name a file to write",
-                       "the output exists and is not a regular file");
-        return pfmt_error_locate(error, PFMT_ERR_USAGE, path);
-    }
+    pfmt_input old;
+    if (access(path, R_OK) != 0 && errno == EACCES)
+        return pfmt_fail_to_replace(error, "you may not read it");
+    PFMT_TRY(pfmt_input_open(&old, path, error));
+    const pfmt_status status = kind.check(kind.context, &old, error);
+    pfmt_input_close(&old);
+    return status;
+}
+
+static pfmt_status check_replaceable(const char *path, const struct stat *old,
+                                     pfmt_output_kind kind, pfmt_error *error)
+{
+    if (!S_ISREG(old->st_mode))
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "name a file to write",
+                              "the output exists and is not a regular file");
+    if (kind.force)
+        return PFMT_OK;
+    if (!kind.check)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "choose another name",
+                              "the file exists, and will not be replaced");
+    if (!(old->st_mode & (S_IWUSR | S_IWGRP | S_IWOTH)))
+        return pfmt_fail_to_replace(error, "it is read-only");
+    return old->st_size > 0 ? check_content(path, kind, error) : PFMT_OK;
+}
+
+static bool is_unchanged(const struct stat *now, const struct stat *then)
+{
+    return now->st_dev == then->st_dev && now->st_ino == then->st_ino &&
+           now->st_size == then->st_size && now->st_ctim.tv_sec == then->st_ctim.tv_sec &&
+           now->st_ctim.tv_nsec == then->st_ctim.tv_nsec;
+}
+
+/* Checks what has the name now, unless that is `old` still. It updates `old`. */
+static pfmt_status examine(struct stat *old, const char *path, pfmt_output_kind kind,
+                           pfmt_error *error)
+{
+    struct stat now;
+    if (stat(path, &now) != 0)
+        now = (struct stat){0};
+    else if (!is_unchanged(&now, old))
+        PFMT_TRY(pfmt_error_locate(error, check_replaceable(path, &now, kind, error), path));
+    *old = now;
     return PFMT_OK;
 }
 
-pfmt_status pfmt_output_create(pfmt_output *output, const char *path, mode_t mode,
-                               pfmt_error *error)
+pfmt_status pfmt_output_check(const char *path, pfmt_output_kind kind, pfmt_error *error)
 {
-    PFMT_TRY(start(output, path, error));
-    char *folder = pfmt_path_parent(path);
+    return examine(&(struct stat){0}, path, kind, error);
+}
+
+static bool inherits_attributes(const pfmt_output *output)
+{
+    return output->old.st_mode != 0 && !output->kind.resets_attributes;
+}
+
+/* A file that will get narrower permissions is private until then. */
+static mode_t first_mode(const pfmt_output *output, mode_t mode)
+{
+    return inherits_attributes(output) && !(output->old.st_mode & S_IROTH) ? PFMT_MODE_PRIVATE
+                                                                           : mode;
+}
+
+static pfmt_status start(pfmt_output *output, const char *path, pfmt_output_kind kind,
+                         pfmt_error *error)
+{
+    *output = (pfmt_output){.path = strdup(path), .descriptor = -1, kind};
+    return output->path ? examine(&output->old, path, kind, error) : pfmt_fail_memory(error);
+}
+
+static pfmt_status open_beside(pfmt_output *output, mode_t mode, pfmt_error *error)
+{
+    char *folder = output->path ? pfmt_path_parent(output->path) : NULL;
     const pfmt_status status =
         folder ? open_in(output, folder, mode, error) : pfmt_fail_memory(error);
     free(folder);
     return status;
 }
 
+pfmt_status pfmt_output_create(pfmt_output *output, const char *path, mode_t mode,
+                               pfmt_output_kind kind, pfmt_error *error)
+{
+    PFMT_TRY(start(output, path, kind, error));
+    return open_beside(output, first_mode(output, mode), error);
+}
+
+mode_t pfmt_mode_of_copy(const pfmt_input *source)
+{
+    const mode_t readers = pfmt_input_is_file(source) ? source->opened.st_mode : PFMT_MODE_FILE;
+    return PFMT_MODE_PRIVATE | (readers & S_IRGRP ? S_IRGRP | S_IWGRP : 0) |
+           (readers & S_IROTH ? S_IROTH | S_IWOTH : 0);
+}
+
 static pfmt_status claim_partial(pfmt_output *output, uint64_t *size, const char *partial_path,
                                  pfmt_error *error)
 {
     struct stat state;
-    output->descriptor =
-        open(partial_path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, PFMT_MODE_FILE);
+    output->descriptor = open(partial_path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW,
+                              first_mode(output, PFMT_MODE_FILE));
     if (output->descriptor < 0)
         return pfmt_fail_errno(error, "create", output->path);
     if ((flock(output->descriptor, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) ||
@@ -76,16 +146,25 @@ static pfmt_status claim_partial(pfmt_output *output, uint64_t *size, const char
 }
 
 pfmt_status pfmt_output_resume(pfmt_output *output, uint64_t *size, const char *path,
-                               const char *partial_path, pfmt_error *error)
+                               const char *partial_path, pfmt_output_kind kind, pfmt_error *error)
 {
     *size = 0;
-    PFMT_TRY(start(output, path, error));
+    PFMT_TRY(start(output, path, kind, error));
     output->temporary_path = strdup(partial_path);
     if (!output->temporary_path)
         return pfmt_fail_memory(error);
     const pfmt_status status = claim_partial(output, size, partial_path, error);
     if (status != PFMT_OK)
         forget_temporary_path(output); /* the file is not ours, so closing must not remove it */
+    return status;
+}
+
+pfmt_status pfmt_output_reopen(pfmt_output *output, pfmt_error *error)
+{
+    close(output->descriptor);
+    const pfmt_status status = claim_partial(output, &(uint64_t){0}, output->temporary_path, error);
+    if (status != PFMT_OK)
+        forget_temporary_path(output);
     return status;
 }
 
@@ -102,6 +181,13 @@ pfmt_status pfmt_output_create_scratch(pfmt_output *output, pfmt_error *error)
     if (!output->path)
         return pfmt_fail_memory(error);
     return open_in(output, output->path, PFMT_MODE_PRIVATE, error);
+}
+
+pfmt_status pfmt_output_create_scratch_beside(pfmt_output *output, const char *path,
+                                              pfmt_error *error)
+{
+    *output = (pfmt_output){.path = strdup(path), .descriptor = -1};
+    return open_beside(output, PFMT_MODE_PRIVATE, error);
 }
 
 pfmt_status pfmt_output_write(const pfmt_output *output, pfmt_extent extent, const void *bytes,
@@ -155,7 +241,15 @@ static pfmt_status rename_into_place(pfmt_output *output, const char *folder, pf
     return PFMT_OK;
 }
 
-pfmt_status pfmt_output_commit(pfmt_output *output, pfmt_commit_mode mode, pfmt_error *error)
+static pfmt_status replace(pfmt_output *output, const char *folder, pfmt_error *error)
+{
+    PFMT_TRY(examine(&output->old, output->path, output->kind, error));
+    if (inherits_attributes(output))
+        PFMT_TRY(pfmt_attributes_copy(output->descriptor, output->path, &output->old, error));
+    return rename_into_place(output, folder, error);
+}
+
+pfmt_status pfmt_output_commit(pfmt_output *output, pfmt_error *error)
 {
     if (fsync(output->descriptor) != 0)
         return pfmt_fail_errno(error, "write", output->path);
@@ -164,13 +258,8 @@ pfmt_status pfmt_output_commit(pfmt_output *output, pfmt_commit_mode mode, pfmt_
         return pfmt_fail_memory(error);
 
     /* Linking also fails where the file system has no hard links; renaming works there. */
-    pfmt_status status = PFMT_OK;
-    if (link_as(output, output->path) != 0) {
-        if (errno == EEXIST && mode == PFMT_KEEP_EXISTING)
-            status = pfmt_fail_errno(error, "create", output->path);
-        else
-            status = rename_into_place(output, folder, error);
-    }
+    const pfmt_status status =
+        link_as(output, output->path) == 0 ? PFMT_OK : replace(output, folder, error);
     pfmt_path_sync_folder(folder);
     free(folder);
     return status;
@@ -189,14 +278,14 @@ void pfmt_output_close(pfmt_output *output)
 }
 
 pfmt_status pfmt_write_file(const char *path, pfmt_bytes content, mode_t mode,
-                            pfmt_commit_mode commit_mode, pfmt_error *error)
+                            pfmt_output_kind kind, pfmt_error *error)
 {
     pfmt_output output;
-    pfmt_status status = pfmt_output_create(&output, path, mode, error);
+    pfmt_status status = pfmt_output_create(&output, path, mode, kind, error);
     if (status == PFMT_OK)
         status = pfmt_output_write(&output, (pfmt_extent){0, content.size}, content.data, error);
     if (status == PFMT_OK)
-        status = pfmt_output_commit(&output, commit_mode, error);
+        status = pfmt_output_commit(&output, error);
     pfmt_output_close(&output);
     return status;
 }

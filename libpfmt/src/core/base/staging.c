@@ -1,47 +1,135 @@
 #include "core/base/staging.h"
 
+#include "core/base/attributes.h"
+#include "core/base/memory.h"
 #include "core/base/name_set.h"
 #include "core/base/path.h"
 
+#include <fcntl.h>
+#include <fnmatch.h>
 #include <stdio.h>
-#include <stdlib.h>
+#include <sys/file.h>
+#include <unistd.h>
 
-pfmt_status pfmt_staging_open(pfmt_staging *staging, const char *destination, pfmt_error *error)
+#define HIDDEN_ENDING ".staging"
+#define OPEN_FOLDER (O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)
+
+/* A run that is restarted again and again must not fill the disk. */
+static void remove_if_abandoned(const char *path)
+{
+    struct stat state;
+    const int folder = open(path, OPEN_FOLDER);
+    if (folder < 0)
+        return;
+    if (fstat(folder, &state) == 0 && state.st_uid == geteuid() &&
+        flock(folder, LOCK_EX | LOCK_NB) == 0) {
+        /* A lock may not reach other machines. A run there notices that its folder has gone. */
+        char *doomed;
+        if (asprintf(&doomed, "%s" HIDDEN_ENDING, path) >= 0) {
+            if (rename(path, doomed) == 0)
+                pfmt_path_remove_tree(doomed);
+            free(doomed);
+        }
+    }
+    close(folder);
+}
+
+static void remove_leftovers(const char *parent)
+{
+    pfmt_name_set names;
+    const bool is_read = pfmt_name_set_read(&names, parent, NULL) == PFMT_OK;
+    for (size_t index = 0; is_read && index < names.count; index++) {
+        const char *name = names.names[index];
+        char *path = fnmatch(PFMT_TEMPORARY_PREFIX "*" HIDDEN_ENDING, name, 0) == 0
+                         ? pfmt_path_join(parent, name)
+                         : NULL;
+        if (path)
+            remove_if_abandoned(path);
+        free(path);
+    }
+    pfmt_name_set_release(&names);
+}
+
+/* The folder gets the ending by which other runs find it only once it is locked. */
+static pfmt_status make_hidden(pfmt_staging *staging, const char *first_name, pfmt_error *error)
+{
+    if (asprintf(&staging->hidden, "%s" HIDDEN_ENDING, first_name) < 0) {
+        staging->hidden = NULL;
+        return pfmt_fail_memory(error);
+    }
+    if (mkdir(first_name, PFMT_MODE_EXECUTABLE) == 0)
+        staging->lock = open(first_name, OPEN_FOLDER);
+    if (staging->lock >= 0) {
+        flock(staging->lock, LOCK_EX);
+        if (rename(first_name, staging->hidden) == 0)
+            return PFMT_OK;
+    }
+    const pfmt_status status = pfmt_fail_errno(error, "write to the folder", staging->destination);
+    rmdir(first_name);
+    return status;
+}
+
+pfmt_status pfmt_staging_open(pfmt_staging *staging, const char *destination, bool force,
+                              pfmt_error *error)
 {
     struct stat existing;
-    *staging = (pfmt_staging){destination, .merges = stat(destination, &existing) == 0};
-    if (staging->merges && !S_ISDIR(existing.st_mode)) {
-        pfmt_error_set(error, PFMT_ERR_USAGE, "name a folder to write into",
-                       "the output exists and is not a folder");
-        return pfmt_error_locate(error, PFMT_ERR_USAGE, destination);
-    }
+    *staging = (pfmt_staging){destination, .lock = -1, stat(destination, &existing) == 0, force};
+    if (staging->merges && !S_ISDIR(existing.st_mode))
+        return pfmt_fail_in(error, PFMT_ERR_USAGE, destination, "name a folder to write into",
+                            "the output exists and is not a folder");
     /* Either way the hidden folder is on the destination's file system, so renames work. */
     char *parent = staging->merges ? strdup(destination) : pfmt_path_parent(destination);
-    staging->hidden = parent ? pfmt_path_temporary(parent) : NULL;
-    pfmt_status status = staging->hidden
-                             ? pfmt_path_make_folders(parent, PFMT_MODE_EXECUTABLE, error)
-                             : pfmt_fail_memory(error);
-    if (status == PFMT_OK && mkdir(staging->hidden, PFMT_MODE_EXECUTABLE) != 0)
-        status = pfmt_fail_errno(error, "write to the folder", destination);
+    char *first_name = parent ? pfmt_path_temporary(parent) : NULL;
+    pfmt_status status = first_name ? pfmt_path_make_folders(parent, PFMT_MODE_EXECUTABLE, error)
+                                    : pfmt_fail_memory(error);
+    if (status == PFMT_OK) {
+        remove_leftovers(parent);
+        status = make_hidden(staging, first_name, error);
+    }
+    free(first_name);
     free(parent);
     return status;
 }
 
-pfmt_status pfmt_staging_check_free(const pfmt_staging *staging, const char *path,
-                                    pfmt_error *error)
+static pfmt_status fail_in_the_way(const char *target, pfmt_error *error)
 {
+    return pfmt_fail_in(error, PFMT_ERR_USAGE, target, "remove it, or choose another folder",
+                        "this exists already, and will not be replaced");
+}
+
+/* Nothing is written through a symbolic link to a folder, which could lead anywhere. */
+static pfmt_status check_way(bool *exists, char *target, size_t start, pfmt_error *error)
+{
+    struct stat state;
+    *exists = false;
+    for (char *slash = target + start; (slash = strchr(slash, '/')); *slash++ = '/') {
+        *slash = '\0';
+        if (lstat(target, &state) != 0)
+            return PFMT_OK;
+        if (!S_ISDIR(state.st_mode))
+            return fail_in_the_way(target, error);
+    }
+    *exists = lstat(target, &state) == 0;
+    return !*exists || (stat(target, &state) == 0 && S_ISREG(state.st_mode))
+               ? PFMT_OK
+               : fail_in_the_way(target, error);
+}
+
+pfmt_status pfmt_staging_find(char **out, const pfmt_staging *staging, const char *path,
+                              pfmt_error *error)
+{
+    *out = NULL;
     if (!staging->merges)
         return PFMT_OK;
-    char *target;
-    if (asprintf(&target, "%s/%.*s", staging->destination, (int)strcspn(path, "/"), path) < 0)
+    char *target = pfmt_path_join(staging->destination, path);
+    if (!target)
         return pfmt_fail_memory(error);
-    struct stat existing;
-    pfmt_status status = PFMT_OK;
-    if (lstat(target, &existing) == 0)
-        status = pfmt_fail_hint(error, PFMT_ERR_USAGE, "remove it, or choose another folder",
-                                "this exists already, and will not be replaced");
-    pfmt_error_locate(error, status, target);
-    free(target);
+    bool exists;
+    const pfmt_status status = check_way(&exists, target, strlen(target) - strlen(path), error);
+    if (status == PFMT_OK && exists)
+        *out = target;
+    else
+        free(target);
     return status;
 }
 
@@ -64,44 +152,109 @@ pfmt_status pfmt_staging_add_file(const pfmt_staging *staging, pfmt_output *outp
     pfmt_status status =
         parent && file ? pfmt_staging_add_folder(staging, parent, error) : pfmt_fail_memory(error);
     if (status == PFMT_OK)
-        status = pfmt_output_create(output, file, mode, error);
+        status = pfmt_output_create(output, file, mode, PFMT_KEEP_EXISTING, error);
     free(file);
     free(parent);
     return status;
 }
 
-static pfmt_status move_entry(const char *name, const char *from, const char *to, pfmt_error *error)
+typedef struct {
+    const char *from, *to;
+    bool replaces;
+} move;
+
+typedef struct {
+    const pfmt_staging *staging;
+    move *moves;
+    size_t count;
+    pfmt_arena arena;
+} merger;
+
+static pfmt_status inherit_attributes(move entry, const struct stat *old, pfmt_error *error)
 {
-    char *old_path = pfmt_path_join(from, name);
-    char *new_path = pfmt_path_join(to, name);
-    pfmt_status status = old_path && new_path ? PFMT_OK : pfmt_fail_memory(error);
-    if (status == PFMT_OK && rename(old_path, new_path) != 0)
-        status = pfmt_fail_errno(error, "create", new_path);
-    free(new_path);
-    free(old_path);
+    const int file = open(entry.from, O_RDONLY | O_CLOEXEC);
+    if (file < 0)
+        return pfmt_fail_errno(error, "open", entry.from);
+    const pfmt_status status = pfmt_attributes_copy(file, entry.to, old, error);
+    close(file);
+    return status;
+}
+
+static pfmt_status plan_folder(merger *self, const char *from, const char *to, pfmt_error *error);
+
+static pfmt_status plan_entry(merger *self, move entry, pfmt_error *error)
+{
+    const pfmt_staging *staging = self->staging;
+    struct stat staged, old;
+    if (!entry.from || !entry.to)
+        return pfmt_fail_memory(error);
+    entry.replaces = lstat(entry.to, &old) == 0;
+    if (entry.replaces) {
+        if (lstat(entry.from, &staged) != 0)
+            return pfmt_fail_errno(error, "examine", entry.from);
+        if (S_ISDIR(staged.st_mode) && S_ISDIR(old.st_mode))
+            return plan_folder(self, entry.from, entry.to, error);
+        const char *path = entry.from + strlen(staging->hidden) + 1;
+        const bool may_replace =
+            staging->force || (staging->renewed && strcmp(path, staging->renewed) == 0);
+        if (!may_replace || !S_ISREG(staged.st_mode) || stat(entry.to, &old) != 0 ||
+            !S_ISREG(old.st_mode))
+            return fail_in_the_way(entry.to, error);
+        PFMT_TRY(inherit_attributes(entry, &old, error));
+    }
+    move *added = PFMT_APPEND(self->moves, self->count);
+    if (!added)
+        return pfmt_fail_memory(error);
+    *added = entry;
+    return PFMT_OK;
+}
+
+static pfmt_status plan_folder(merger *self, const char *from, const char *to, pfmt_error *error)
+{
+    pfmt_name_set entries;
+    pfmt_status status = pfmt_name_set_read(&entries, from, error);
+    for (size_t index = 0; status == PFMT_OK && index < entries.count; index++) {
+        const char *name = entries.names[index];
+        status = plan_entry(self,
+                            (move){pfmt_arena_format(&self->arena, "%s/%s", from, name),
+                                   pfmt_arena_format(&self->arena, "%s/%s", to, name)},
+                            error);
+    }
+    pfmt_name_set_release(&entries);
+    return status;
+}
+
+static pfmt_status move_all(const merger *self, pfmt_error *error)
+{
+    size_t moved = 0;
+    while (moved < self->count && rename(self->moves[moved].from, self->moves[moved].to) == 0)
+        moved++;
+    if (moved == self->count)
+        return PFMT_OK;
+    const pfmt_status status = pfmt_fail_errno(error, "create", self->moves[moved].to);
+    while (moved-- > 0)
+        if (!self->moves[moved].replaces)
+            rename(self->moves[moved].to, self->moves[moved].from);
     return status;
 }
 
 static pfmt_status merge(const pfmt_staging *staging, pfmt_error *error)
 {
-    pfmt_name_set entries;
-    pfmt_status status = pfmt_name_set_read(&entries, staging->hidden, error);
-    size_t moved = 0;
-    while (status == PFMT_OK && moved < entries.count) {
-        const char *name = entries.names[moved];
-        status = pfmt_staging_check_free(staging, name, error);
-        if (status == PFMT_OK)
-            status = move_entry(name, staging->hidden, staging->destination, error);
-        moved += status == PFMT_OK;
-    }
-    while (status != PFMT_OK && moved > 0)
-        move_entry(entries.names[--moved], staging->destination, staging->hidden, NULL);
-    pfmt_name_set_release(&entries);
+    merger self = {staging};
+    pfmt_status status = plan_folder(&self, staging->hidden, staging->destination, error);
+    if (status == PFMT_OK)
+        status = move_all(&self, error);
+    free(self.moves);
+    pfmt_arena_release(&self.arena);
     return status;
 }
 
 pfmt_status pfmt_staging_commit(const pfmt_staging *staging, pfmt_error *error)
 {
+    struct stat locked;
+    if (fstat(staging->lock, &locked) != 0 || !pfmt_is_same_file(staging->hidden, &locked))
+        return pfmt_fail_in(error, PFMT_ERR_IO, staging->destination, "try again",
+                            "another program has removed what was written so far");
     if (staging->merges)
         PFMT_TRY(merge(staging, error));
     else if (rename(staging->hidden, staging->destination) != 0)
@@ -128,6 +281,8 @@ void pfmt_staging_close(pfmt_staging *staging)
 {
     if (staging->hidden)
         pfmt_path_remove_tree(staging->hidden);
+    if (staging->hidden && staging->lock >= 0)
+        close(staging->lock);
     free(staging->hidden);
     *staging = (pfmt_staging){0};
 }

@@ -8,15 +8,22 @@
 typedef struct {
     const char *destination;
     char *hidden;
-    bool merges; /* the destination exists, so the entries move into it one by one */
+    int lock;            /* on the hidden folder, to tell it from one that a killed run has left */
+    bool merges;         /* the destination exists, so the entries move into it one by one */
+    bool force;          /* files of the destination may be replaced */
+    const char *renewed; /* the one file that may be replaced without `force`; or NULL */
 } pfmt_staging;
 
+/* It also removes the hidden folders that killed runs have left in the same place. */
 PFMT_MUST_CHECK pfmt_status pfmt_staging_open(pfmt_staging *staging, const char *destination,
-                                              pfmt_error *error);
+                                              bool force, pfmt_error *error);
 
-/* Fails if the first component of `path` already exists in the destination. */
-PFMT_MUST_CHECK pfmt_status pfmt_staging_check_free(const pfmt_staging *staging, const char *path,
-                                                    pfmt_error *error);
+/*
+ * Sets `*out` to the path of the file that the destination has at `path`, for the caller to free,
+ * or to NULL if it has none. Fails if something else is in the way of such a file.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_staging_find(char **out, const pfmt_staging *staging,
+                                              const char *path, pfmt_error *error);
 
 /* These two take a path that pfmt_path_is_contained accepts, and create its parents. */
 PFMT_MUST_CHECK pfmt_status pfmt_staging_add_folder(const pfmt_staging *staging, const char *path,
@@ -24,6 +31,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_staging_add_folder(const pfmt_staging *staging,
 PFMT_MUST_CHECK pfmt_status pfmt_staging_add_file(const pfmt_staging *staging, pfmt_output *output,
                                                   const char *path, mode_t mode, pfmt_error *error);
 
+/* Folders that exist are joined. If any entry cannot have its place, none is moved. */
 PFMT_MUST_CHECK pfmt_status pfmt_staging_commit(const pfmt_staging *staging, pfmt_error *error);
 
 /* If the error names a file in the hidden folder, replaces that path with the file's final path. */

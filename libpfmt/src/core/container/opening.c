@@ -118,6 +118,9 @@ static pfmt_status init_reader(pfmt_reader *reader, const pfmt_policy *policy, b
         !reader->lost_rows || !reader->cache)
         return pfmt_fail_memory(error);
     reader->manifest.model.signer_name = reader->signer_name;
+    for (size_t index = 0; policy && index < policy->revoked_signers.count; index++)
+        PFMT_TRY(pfmt_name_set_add(&reader->revoked_signers, policy->revoked_signers.names[index],
+                                   error));
 
     bool intact;
     PFMT_TRY(pfmt_frame_compare(&intact, &reader->copies->stored, layout, &reader->envelope,

@@ -45,6 +45,7 @@ void pfmt_reader_free(pfmt_reader *reader)
     pfmt_patch_release(&reader->patch);
     free(reader->lost_rows);
     free(reader->chunk_states);
+    pfmt_name_set_release(&reader->revoked_signers);
     free(reader->signer_name);
     pfmt_manifest_release(&reader->manifest);
     pfmt_envelope_release(&reader->envelope);

@@ -18,6 +18,7 @@ struct pfmt_reader {
     char *signer_name;
     pfmt_error refusal; /* why the policy refused the file; its status is PFMT_OK if it did not */
     bool accepts_any_signer;
+    pfmt_name_set revoked_signers; /* of the policy, which the reader does not keep */
 
     pthread_mutex_t lock; /* guards `damage` during a walk */
     pfmt_damage damage;

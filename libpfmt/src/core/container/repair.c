@@ -3,13 +3,10 @@
 
 #include "core/base/memory.h"
 #include "core/container/frame.h"
+#include "core/container/in_place.h"
 #include "core/container/parity.h"
 #include "core/container/scan.h"
-
-#include <unistd.h>
-
-#define SAMPLE_COUNT 256
-#define SAMPLE_SIZE 128
+#include "core/container/successor.h"
 
 static pfmt_extent redundancy_of(const pfmt_layout *layout)
 {
@@ -145,66 +142,49 @@ static pfmt_status rewrite(pfmt_reader *reader, const pfmt_output *output, pfmt_
     return pfmt_frame_write(output, layout, &reader->envelope, &reader->job, error);
 }
 
-/* A file without metadata of its own may be something else altogether, which must not be lost. */
-static pfmt_status check_resemblance(const pfmt_reader *reader, const pfmt_output *output,
-                                     pfmt_error *error)
+static pfmt_status repair_to(pfmt_reader *reader, const char *path, bool force, pfmt_error *error)
 {
-    const pfmt_input published = pfmt_output_as_input(output, reader->manifest.layout.size);
-    const uint64_t size = pfmt_min(published.size, reader->input.size);
-    for (uint64_t index = 0; size >= SAMPLE_SIZE && index < SAMPLE_COUNT; index++) {
-        const pfmt_extent place = {(size - SAMPLE_SIZE) / SAMPLE_COUNT * index, SAMPLE_SIZE};
-        uint8_t found[SAMPLE_SIZE], wanted[SAMPLE_SIZE];
-        PFMT_TRY(pfmt_copy_read(reader->copies, place, found, error));
-        PFMT_TRY(pfmt_input_read(&published, place, wanted, error));
-        if (!pfmt_is_uniform(found, sizeof found) && memcmp(found, wanted, sizeof found) == 0)
-            return PFMT_OK;
-    }
-    return pfmt_fail_hint(error, PFMT_ERR_USAGE,
-                          "to get the model from the copies alone, name another output",
-                          "nothing in this file shows that it is the model of the other copies, so "
-                          "it is not replaced");
-}
-
-static pfmt_status keep_ownership(const pfmt_output *output, const struct stat *old,
-                                  pfmt_error *error)
-{
-    /* Only root can change a file's owner. Other users can only choose one of their own groups. */
-    mode_t mode = old->st_mode & ACCESSPERMS;
-    if (fchown(output->descriptor, old->st_uid, old->st_gid) != 0 &&
-        fchown(output->descriptor, (uid_t)-1, old->st_gid) != 0)
-        mode &= ~(mode_t)S_IRWXG | (mode & S_IRWXO) << 3;
-    if (fchmod(output->descriptor, mode) != 0)
-        return pfmt_fail_errno(error, "set the permissions", output->path);
-    return PFMT_OK;
-}
-
-static pfmt_status repair_to(pfmt_reader *reader, const char *path, bool in_place,
-                             pfmt_error *error)
-{
+    for (size_t index = 1; index < reader->copy_count; index++)
+        if (pfmt_input_is_file(&reader->copies[index].file))
+            PFMT_TRY(pfmt_output_check_not_input(path, &reader->copies[index].file.opened, error));
     pfmt_output output;
-    pfmt_status status =
-        pfmt_output_create(&output, path, in_place ? PFMT_MODE_PRIVATE : PFMT_MODE_FILE, error);
+    const pfmt_successor successor = pfmt_successor_of(reader);
+    pfmt_status status = pfmt_output_create(&output, path, pfmt_mode_of_copy(&reader->input),
+                                            pfmt_same_model(&successor, force), error);
     if (status == PFMT_OK)
         status = rewrite(reader, &output, error);
     pfmt_patch_release(&reader->patch);
-    if (status == PFMT_OK && in_place && reader->has_lent_metadata)
-        status = check_resemblance(reader, &output, error);
-    if (status == PFMT_OK && in_place)
-        status = keep_ownership(&output, &reader->input.opened, error);
-    if (status == PFMT_OK && in_place && !pfmt_is_same_file(path, &reader->input.opened))
-        status = pfmt_fail(error, PFMT_ERR_IO, "another file has taken its place meanwhile");
     if (status == PFMT_OK)
-        status = pfmt_output_commit(&output, PFMT_REPLACE, error);
+        status = pfmt_output_commit(&output, error);
     pfmt_output_close(&output);
     return status;
 }
 
-static pfmt_status repair(pfmt_reader *reader, const char *destination, pfmt_error *error)
+/* The output needs no check of its kind: pfmt_in_place_commit replaces only the open file. */
+static pfmt_status repair_in_place(pfmt_reader *reader, const char *path, bool force,
+                                   pfmt_error *error)
+{
+    pfmt_output output;
+    pfmt_status status = pfmt_output_create(&output, path, PFMT_MODE_PRIVATE,
+                                            (pfmt_output_kind){.force = true}, error);
+    if (status == PFMT_OK)
+        status = rewrite(reader, &output, error);
+    pfmt_patch_release(&reader->patch);
+    if (status == PFMT_OK && !force)
+        status = pfmt_in_place_check_nothing_added(reader, error);
+    if (status == PFMT_OK)
+        status = pfmt_in_place_commit(reader, &output, error);
+    pfmt_output_close(&output);
+    return status;
+}
+
+static pfmt_status repair(pfmt_reader *reader, const char *destination, bool force,
+                          pfmt_error *error)
 {
     PFMT_TRY(pfmt_reader_check_trust(reader, error));
     const bool is_file = pfmt_input_is_file(&reader->input);
     if (destination && !(is_file && pfmt_is_same_file(destination, &reader->input.opened)))
-        return repair_to(reader, destination, false, error);
+        return repair_to(reader, destination, force, error);
     if (!is_file)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "name a destination",
                               "only a file can be repaired in place");
@@ -219,13 +199,22 @@ static pfmt_status repair(pfmt_reader *reader, const char *destination, pfmt_err
 
     /* Replace the target of a symbolic link, not the link itself. */
     char *path = realpath(destination ? destination : reader->input.path, NULL);
-    const pfmt_status status = path ? repair_to(reader, path, true, error)
+    const pfmt_status status = path ? repair_in_place(reader, path, force, error)
                                     : pfmt_fail_errno(error, "find", reader->input.path);
     free(path);
     return status;
 }
 
+pfmt_status pfmt_reader_repair_with(pfmt_reader *reader, const char *destination,
+                                    const pfmt_repair_options *options, pfmt_error *error)
+{
+    pfmt_repair_options chosen;
+    PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
+    return pfmt_error_locate(error, repair(reader, destination, chosen.force, error),
+                             reader->input.path);
+}
+
 pfmt_status pfmt_reader_repair(pfmt_reader *reader, const char *destination, pfmt_error *error)
 {
-    return pfmt_error_locate(error, repair(reader, destination, error), reader->input.path);
+    return pfmt_reader_repair_with(reader, destination, NULL, error);
 }

@@ -11,6 +11,7 @@
 #define MAGIC "\x93NUMPY"
 #define SUFFIX ".npy"
 #define MAX_HEADER_SIZE (16 * PFMT_KIB)
+#define WRITTEN_HEADER_END ")}"
 #define WRITTEN_HEADER_SIZE 512
 #define SWAP_SIZE (64 * PFMT_KIB)
 
@@ -278,8 +279,26 @@ static pfmt_status list_npz(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_err
     return status;
 }
 
-pfmt_status pfmt_npy_write(const char *path, const float *values, const size_t *shape,
-                           unsigned rank, pfmt_error *error)
+/* NumPy ends its header with "), }", so an array that someone else has saved never passes. */
+static pfmt_status check_written_by_us(const void *context, const pfmt_input *old,
+                                       pfmt_error *error)
+{
+    (void)context;
+    char header[WRITTEN_HEADER_SIZE];
+    PFMT_TRY(pfmt_input_read_padded(old, (pfmt_extent){0, sizeof header}, header, error));
+    if (memcmp(header, MAGIC, strlen(MAGIC)) == 0 &&
+        memmem(header, sizeof header, ", " WRITTEN_HEADER_END, strlen(", " WRITTEN_HEADER_END)))
+        return PFMT_OK;
+    return pfmt_fail_to_replace(error, "it is not an array that pfmt has written");
+}
+
+pfmt_output_kind pfmt_npy_kind(bool force)
+{
+    return (pfmt_output_kind){check_written_by_us, .force = force};
+}
+
+pfmt_status pfmt_npy_write_as(const char *path, const float *values, const size_t *shape,
+                              unsigned rank, pfmt_output_kind kind, pfmt_error *error)
 {
     char header[WRITTEN_HEADER_SIZE] = MAGIC "\1";
     const size_t length_offset = strlen(MAGIC) + 2, text_offset = length_offset + 2;
@@ -288,20 +307,26 @@ pfmt_status pfmt_npy_write(const char *path, const float *values, const size_t *
     char *end = stpcpy(header + text_offset, "{'descr': '<f4', 'fortran_order': False, 'shape': (");
     for (unsigned axis = 0; axis < rank; size *= shape[axis++])
         end += sprintf(end, "%zu, ", shape[axis]);
-    end = stpcpy(end, ")}");
+    end = stpcpy(end, WRITTEN_HEADER_END);
     memset(end, ' ', (size_t)(header + sizeof header - end));
     header[sizeof header - 1] = '\n';
 
     pfmt_output output = {0};
-    pfmt_status status = pfmt_output_create(&output, path, PFMT_MODE_FILE, error);
+    pfmt_status status = pfmt_output_create(&output, path, PFMT_MODE_FILE, kind, error);
     if (status == PFMT_OK)
         status = pfmt_output_write(&output, (pfmt_extent){0, sizeof header}, header, error);
     if (status == PFMT_OK)
         status = pfmt_output_write(&output, (pfmt_extent){sizeof header, size}, values, error);
     if (status == PFMT_OK)
-        status = pfmt_output_commit(&output, PFMT_REPLACE, error);
+        status = pfmt_output_commit(&output, error);
     pfmt_output_close(&output);
     return status;
+}
+
+pfmt_status pfmt_npy_write(const char *path, const float *values, const size_t *shape,
+                           unsigned rank, pfmt_error *error)
+{
+    return pfmt_npy_write_as(path, values, shape, rank, pfmt_npy_kind(false), error);
 }
 
 /* The array of a .npy is called "tensor", but in a .npz it has the name of its member. */

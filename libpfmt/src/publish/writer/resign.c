@@ -1,6 +1,7 @@
 #include "publish/writer/resign.h"
 
 #include "keys/key.h"
+#include "publish/writer/signing.h"
 
 /* The writer requests items from many threads, but a reader is not thread-safe. */
 typedef struct {
@@ -35,35 +36,61 @@ static pfmt_status copy_item(void *context, const pfmt_item *item, pfmt_extent p
     return status;
 }
 
-pfmt_status pfmt_resign_start(pfmt_manifest_builder *builder, const pfmt_reader *reader,
-                              pfmt_error *error)
+static pfmt_status start_builder(pfmt_manifest_builder *builder, const pfmt_reader *reader,
+                                 const pfmt_policy *policy, pfmt_error *error)
 {
-    *builder = (pfmt_manifest_builder){
-        json_deep_copy(reader->manifest.json), reader->manifest.layout.interleaver.code,
-        .compresses = reader->manifest.model.compressed, .original = &reader->manifest};
+    *builder = (pfmt_manifest_builder){json_deep_copy(reader->manifest.json),
+                                       reader->manifest.layout.interleaver.code,
+                                       .compresses = reader->manifest.model.compressed,
+                                       .original = &reader->manifest, .options.policy = policy};
     json_object_del(builder->json, "payload_size");
     json_object_del(builder->json, "code");
     return builder->json ? PFMT_OK : pfmt_fail_memory(error);
 }
 
-pfmt_status pfmt_resign(pfmt_reader *reader, pfmt_manifest_builder *builder,
-                        pfmt_item_source *source, void *context, const char *destination,
-                        const pfmt_key *key, pfmt_error *error)
+pfmt_status pfmt_resigner_open(pfmt_resigner *self, pfmt_reader *reader,
+                               pfmt_resign_request request, pfmt_error *error)
+{
+    const pfmt_key *signer = request.new_key ? request.new_key : request.key;
+    *self = (pfmt_resigner){reader, signer, .result = reader->manifest.model};
+    PFMT_TRY(start_builder(&self->builder, reader, request.policy, error));
+    if (request.new_key) {
+        PFMT_TRY(pfmt_manifest_builder_set_key(&self->builder, signer, error));
+        self->result.key_id = signer->identity.id;
+        self->result.key_version = signer->info.version;
+    }
+    PFMT_TRY(pfmt_signing_check(signer, self->result.key_version, "", request.policy, error));
+
+    /* A rekeying can make any deployment's copy again, so replacing one loses nothing. */
+    self->successor =
+        (pfmt_successor){&self->result, &reader->job.runtime, &reader->revoked_signers,
+                         request.key->identity.id, request.new_key != NULL};
+    return pfmt_signing_create_output(
+        &self->output, request.destination, pfmt_mode_of_copy(&reader->input),
+        pfmt_same_model(&self->successor, request.force), signer, error);
+}
+
+pfmt_status pfmt_resigner_write(pfmt_resigner *self, pfmt_item_source *source, void *context,
+                                pfmt_error *error)
 {
     /* The writer reports progress. If the reader did too, each byte would be counted twice. */
+    pfmt_reader *reader = self->reader;
     pfmt_job job;
     PFMT_TRY(pfmt_job_init(&job, &reader->job.runtime, error));
     reader->job.runtime.progress = NULL;
 
     locked_reader copy = {reader, PTHREAD_MUTEX_INITIALIZER};
-    pfmt_output output;
-    pfmt_status status = pfmt_output_create(&output, destination, PFMT_MODE_FILE, error);
+    pfmt_status status =
+        pfmt_container_write(&self->output, &self->builder, self->signer,
+                             source ? source : copy_item, source ? context : &copy, &job, error);
     if (status == PFMT_OK)
-        status = pfmt_container_write(&output, builder, key, source ? source : copy_item,
-                                      source ? context : &copy, &job, error);
-    if (status == PFMT_OK)
-        status = pfmt_output_commit(&output, PFMT_REPLACE, error);
-    pfmt_output_close(&output);
+        status = pfmt_output_commit(&self->output, error);
     reader->job.runtime = job.runtime;
     return pfmt_payload_report_losses(reader, status, error);
+}
+
+void pfmt_resigner_close(pfmt_resigner *self)
+{
+    pfmt_output_close(&self->output);
+    pfmt_manifest_builder_release(&self->builder);
 }

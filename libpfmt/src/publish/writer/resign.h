@@ -2,8 +2,26 @@
 #ifndef PFMT_PUBLISH_WRITER_RESIGN_H
 #define PFMT_PUBLISH_WRITER_RESIGN_H
 
-#include "core/container/reader.h"
+#include "core/container/successor.h"
 #include "publish/writer/writer.h"
+
+/* A zeroed resigner is closed. It points into itself, so it must not be moved. */
+typedef struct {
+    pfmt_reader *reader;
+    const pfmt_key *signer;
+    pfmt_manifest_builder builder; /* starts as a copy of the open file's manifest */
+    pfmt_model_info result;
+    pfmt_successor successor;
+    pfmt_output output;
+} pfmt_resigner;
+
+typedef struct {
+    const char *destination;
+    const pfmt_key *key;     /* which has signed the open file */
+    const pfmt_key *new_key; /* signs with its newest version; NULL keeps the key and its version */
+    const pfmt_policy *policy; /* whose revocations count too; or NULL */
+    bool force;
+} pfmt_resign_request;
 
 /*
  * Fails if `destination` is the open file, if `key` is locked or did not sign that file, or if the
@@ -12,14 +30,14 @@
 PFMT_MUST_CHECK pfmt_status pfmt_resign_check(const pfmt_reader *reader, const char *destination,
                                               const pfmt_key *key, pfmt_error *error);
 
-/* Starts a builder with a copy of the open file's manifest. */
-PFMT_MUST_CHECK pfmt_status pfmt_resign_start(pfmt_manifest_builder *builder,
-                                              const pfmt_reader *reader, pfmt_error *error);
+/* Call pfmt_resign_check first. Fails if the key may not sign, or may not replace the destination.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_resigner_open(pfmt_resigner *resigner, pfmt_reader *reader,
+                                               pfmt_resign_request request, pfmt_error *error);
 
 /* Writes the new file. Items come from `source`, or from the open file if `source` is NULL. */
-PFMT_MUST_CHECK pfmt_status pfmt_resign(pfmt_reader *reader, pfmt_manifest_builder *builder,
-                                        pfmt_item_source *source, void *context,
-                                        const char *destination, const pfmt_key *key,
-                                        pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_resigner_write(pfmt_resigner *resigner, pfmt_item_source *source,
+                                                void *context, pfmt_error *error);
+void pfmt_resigner_close(pfmt_resigner *resigner);
 
 #endif

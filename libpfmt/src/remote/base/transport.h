@@ -48,8 +48,10 @@ typedef struct {
 
 typedef struct pfmt_transport pfmt_transport;
 
+typedef struct pfmt_remote pfmt_remote;
+
 /* One place, for as long as it is in use. It must not move. */
-typedef struct {
+struct pfmt_remote {
     const pfmt_transport *transport;
     void *state; /* the transport's own, zeroed, with the size that its row asks for */
     const char *reference;
@@ -78,7 +80,12 @@ typedef struct {
     size_t layer_count;
     bool is_archived; /* it lies in a tar */
     atomic_uint_fast64_t sent_size;
-} pfmt_remote;
+
+    /* Without `force`, `put` calls this if the name is taken. It fails unless that may be replaced.
+     */
+    pfmt_status (*check_occupant)(pfmt_remote *remote, const pfmt_reader *reader,
+                                  pfmt_error *error);
+};
 
 struct pfmt_transport {
     const char *schemes[3]; /* the prefixes of its references */

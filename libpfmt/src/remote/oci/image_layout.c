@@ -13,6 +13,10 @@
 #define REF_NAME "org.opencontainers.image.ref.name"
 #define MAX_TEXT_SIZE (4 << 20)
 
+/* The layout prescribes its files' names. What a tag may replace is checked before any is written.
+ */
+#define LAYOUT_FILE ((pfmt_output_kind){.force = true})
+
 typedef struct {
     char text[PATH_MAX + 128];
 } layout_path;
@@ -144,7 +148,7 @@ static pfmt_status copy_blob(pfmt_output *output, pfmt_remote *remote, const pfm
     pfmt_error *error = &remote->error;
     bool is_same;
     PFMT_TRY(pfmt_path_make_parents(path.text, error));
-    PFMT_TRY(pfmt_output_create(output, path.text, PFMT_MODE_FILE, error));
+    PFMT_TRY(pfmt_output_create(output, path.text, PFMT_MODE_FILE, LAYOUT_FILE, error));
     pfmt_job_begin_stage(remote->job, "copying", content->size);
     PFMT_TRY(pfmt_byte_range_copy(&range, &source, remote->job, error));
     const pfmt_input written = pfmt_output_as_input(output, content->size);
@@ -152,7 +156,7 @@ static pfmt_status copy_blob(pfmt_output *output, pfmt_remote *remote, const pfm
     if (!is_same)
         return pfmt_input_fail_changed(&source, error);
     remote->sent_size += content->text ? 0 : content->size;
-    return pfmt_output_commit(output, PFMT_REPLACE, error);
+    return pfmt_output_commit(output, error);
 }
 
 static pfmt_status store_blob(pfmt_remote *remote, const pfmt_blob *content)
@@ -172,7 +176,7 @@ static pfmt_status store_blob(pfmt_remote *remote, const pfmt_blob *content)
 
 static pfmt_status write_text(layout_path path, const char *text, pfmt_error *error)
 {
-    return pfmt_write_file(path.text, pfmt_bytes_of(text), PFMT_MODE_FILE, PFMT_REPLACE, error);
+    return pfmt_write_file(path.text, pfmt_bytes_of(text), PFMT_MODE_FILE, LAYOUT_FILE, error);
 }
 
 static pfmt_status write_index(json_t *index, const pfmt_oci_name *place, const pfmt_blob *manifest,
@@ -195,7 +199,17 @@ static pfmt_status write_index(json_t *index, const pfmt_oci_name *place, const 
     return status;
 }
 
-static pfmt_status store(json_t **index, pfmt_remote *remote, const pfmt_artifact *made)
+static bool is_taken(const json_t *index, const char *tag)
+{
+    const json_t *entries = json_object_get(index, "manifests");
+    for (size_t at = 0; at < json_array_size(entries); at++)
+        if (has_tag(json_array_get(entries, at), tag))
+            return true;
+    return false;
+}
+
+static pfmt_status store(json_t **index, pfmt_remote *remote, const pfmt_reader *reader,
+                         const pfmt_artifact *made)
 {
     const pfmt_oci_name *place = remote->state;
     pfmt_error *error = &remote->error;
@@ -207,6 +221,8 @@ static pfmt_status store(json_t **index, pfmt_remote *remote, const pfmt_artifac
         PFMT_TRY(read_index(index, place, error));
     else
         *index = json_pack("{s:i, s:s}", "schemaVersion", 2, "mediaType", PFMT_OCI_INDEX);
+    if (!remote->options.force && is_taken(*index, place->tag))
+        PFMT_TRY(remote->check_occupant(remote, reader, error));
     for (size_t layer = 0; layer < made->layers.count; layer++)
         PFMT_TRY(store_blob(remote, &made->layers.blobs[layer]));
     PFMT_TRY(store_blob(remote, &made->config));
@@ -216,7 +232,8 @@ static pfmt_status store(json_t **index, pfmt_remote *remote, const pfmt_artifac
 }
 
 /* The folder is locked, so that processes can add to one layout concurrently. */
-static pfmt_status store_locked(pfmt_remote *remote, const pfmt_artifact *made)
+static pfmt_status store_locked(pfmt_remote *remote, const pfmt_reader *reader,
+                                const pfmt_artifact *made)
 {
     const pfmt_oci_name *place = remote->state;
     json_t *index = NULL;
@@ -225,7 +242,7 @@ static pfmt_status store_locked(pfmt_remote *remote, const pfmt_artifact *made)
     if (folder < 0)
         return pfmt_fail_errno(&remote->error, "open", place->path);
     flock(folder, LOCK_EX);
-    const pfmt_status status = store(&index, remote, made);
+    const pfmt_status status = store(&index, remote, reader, made);
     json_decref(index);
     close(folder);
     return status;
@@ -237,7 +254,7 @@ static pfmt_status put(bool *was_there, pfmt_remote *remote, const pfmt_reader *
     pfmt_status status =
         pfmt_artifact_describe(&made, remote, reader, remote->state, PFMT_MODELPACK_TYPES);
     if (status == PFMT_OK)
-        status = store_locked(remote, &made);
+        status = store_locked(remote, reader, &made);
     *was_there = remote->sent_size == 0;
     pfmt_artifact_release(&made);
     return status;

@@ -58,6 +58,7 @@ typedef struct {
     pfmt_remote *remote;
     const pfmt_reader *reader;
     pfmt_artifact made;
+    pfmt_oci_digest replaceable; /* the manifest under the tag that was checked; or empty */
     atomic_bool has_uploaded;
 } pusher;
 
@@ -115,6 +116,41 @@ static pfmt_status send_either_manifest(pusher *self, pfmt_http_connection *conn
     return PFMT_OK;
 }
 
+static pfmt_status check_tag_with(pusher *self, pfmt_http_connection *connection,
+                                  bool may_be_hidden)
+{
+    pfmt_remote *remote = self->remote;
+    const pfmt_registry *registry = remote->state;
+    const pfmt_registry_url url = pfmt_registry_url_of(registry, "manifests/", registry->place.tag);
+    const pfmt_http_response *response = &connection->response;
+    PFMT_TRY(pfmt_http_ask(connection, (pfmt_http_request){"GET", url.text, {ACCEPT}}));
+    if (response->code == 404 ||
+        (may_be_hidden && (response->code == 401 || response->code == 403)))
+        return PFMT_OK;
+    if (response->code != 200)
+        return pfmt_http_refuse(connection, "see what the tag holds, which --force skips");
+    pfmt_blob found;
+    PFMT_TRY(pfmt_blob_of_text(&found, response->text ? response->text : "", &connection->error));
+    if (strcmp(found.digest.text, self->made.manifest.digest.text) == 0 ||
+        strcmp(found.digest.text, self->replaceable.text) == 0)
+        return PFMT_OK;
+    self->replaceable = found.digest;
+    return remote->check_occupant(remote, self->reader, &connection->error);
+}
+
+/* Some registries refuse to tell of a repository that does not exist yet: it `may_be_hidden`. */
+static pfmt_status check_tag(pusher *self, bool may_be_hidden)
+{
+    pfmt_remote *remote = self->remote;
+    pfmt_registry *registry = remote->state;
+    pfmt_http_connection *connection;
+    if (remote->options.force || !*registry->place.tag)
+        return PFMT_OK;
+    PFMT_TRY(pfmt_http_connect(&connection, &registry->site, &remote->error));
+    return pfmt_http_disconnect(connection, check_tag_with(self, connection, may_be_hidden),
+                                &remote->error);
+}
+
 /* The config goes first, so that only one connection logs in. The manifest goes last, so that a tag
  * never names half a model. */
 static pfmt_status send_artifact(pusher *self)
@@ -125,9 +161,11 @@ static pfmt_status send_artifact(pusher *self)
     registry->writes = true;
     PFMT_TRY(pfmt_artifact_describe(&self->made, remote, self->reader, &registry->place,
                                     PFMT_MODELPACK_TYPES));
+    PFMT_TRY(check_tag(self, true));
     PFMT_TRY(pfmt_registry_upload(&(bool){0}, registry, &self->made.config, 0, &remote->error));
     pfmt_job_begin_stage(remote->job, "uploading", remote->whole.size);
     PFMT_TRY(pfmt_remote_run(remote, send_layer, self, self->made.layers.count, &remote->error));
+    PFMT_TRY(check_tag(self, false));
     PFMT_TRY(pfmt_http_connect(&connection, &registry->site, &remote->error));
     return pfmt_http_disconnect(connection, send_either_manifest(self, connection), &remote->error);
 }

@@ -23,26 +23,58 @@ typedef struct {
     size_t count;
     const char *id; /* of the multipart upload, escaped for a URL; or NULL */
     const char *digest_header;
+    const pfmt_reader *reader;
+    entity_tag replaceable; /* of the object under the key that was checked; or empty */
+    const char *condition;  /* a header for the request that stores the object; or NULL */
 } upload;
 
 /* S3 refuses a body that does not have the SHA-256 that this header signs. */
 static pfmt_status send_blob(pfmt_http_connection *connection, const char *method, const char *url,
-                             const pfmt_blob *body, const char *header)
+                             const pfmt_blob *body, const char *header, const char *condition)
 {
     if (!url)
         return pfmt_fail_memory(&connection->error);
-    return pfmt_http_ask(
-        connection,
-        (pfmt_http_request){method,
-                            url,
-                            {body->text ? "Content-Type: application/xml" : BYTES, header},
-                            .body = body,
-                            .size = body->size});
+    return pfmt_http_ask(connection,
+                         (pfmt_http_request){method,
+                                             url,
+                                             {body->text ? "Content-Type: application/xml" : BYTES,
+                                              header, condition},
+                                             .body = body,
+                                             .size = body->size});
 }
 
 static const char *url_of(const upload *self, const char *query)
 {
     return pfmt_bucket_url(&self->remote->arena, self->bucket, self->bucket->key, query);
+}
+
+/*
+ * Judges the answer to a HEAD of the key. Who may not list a bucket gets 403 whether the object
+ * exists or not, so then the store itself must refuse to replace one.
+ */
+static pfmt_status check_key(upload *self, pfmt_http_connection *connection)
+{
+    pfmt_remote *remote = self->remote;
+    const long code = connection->response.code;
+    if (remote->options.force || code == 404)
+        return PFMT_OK;
+    self->condition = code == 200 ? NULL : "If-None-Match: *";
+    const char *tag = pfmt_http_header(&connection->client, "ETag", 0);
+    if (code != 200 || (tag && *tag && strcmp(tag, self->replaceable.text) == 0))
+        return PFMT_OK;
+    snprintf(self->replaceable.text, sizeof self->replaceable, "%s", tag ? tag : "");
+    return remote->check_occupant(remote, self->reader, &connection->error);
+}
+
+/* Sends the request that makes the object appear. */
+static pfmt_status send_last(const upload *self, pfmt_http_connection *connection,
+                             const char *method, const char *url, const pfmt_blob *body,
+                             const char *header)
+{
+    PFMT_TRY(send_blob(connection, method, url, body, header, self->condition));
+    return connection->response.code == 412 && self->condition
+               ? pfmt_fail_to_replace(&connection->error, "you may not read it")
+               : PFMT_OK;
 }
 
 /* A part's ETag is its MD5, unless the bucket encrypts with KMS. Then the upload starts anew. */
@@ -139,7 +171,7 @@ static pfmt_status send_part_with(upload *self, pfmt_http_connection *connection
     const char *query = pfmt_arena_format(arena, "partNumber=%zu&uploadId=%s", index + 1, self->id);
     PFMT_TRY(send_blob(connection, "PUT",
                        pfmt_bucket_url(arena, self->bucket, self->bucket->key, query),
-                       &self->parts[index], NULL));
+                       &self->parts[index], NULL, NULL));
     const char *tag = pfmt_http_header(&connection->client, "ETag", 0);
     if (connection->response.code != 200 || !tag || strlen(tag) >= sizeof *self->tags ||
         strpbrk(tag, "<&"))
@@ -182,7 +214,9 @@ static pfmt_status complete(upload *self, pfmt_http_connection *connection)
     pfmt_blob body;
     json_t *answer;
     PFMT_TRY(pfmt_blob_of_text(&body, text, &connection->error));
-    PFMT_TRY(send_blob(connection, "POST", url_of_upload(self), &body, NULL));
+    PFMT_TRY(pfmt_bucket_ask_first(self->remote, connection, "HEAD", self->bucket->key, ""));
+    PFMT_TRY(check_key(self, connection));
+    PFMT_TRY(send_last(self, connection, "POST", url_of_upload(self), &body, NULL));
     PFMT_TRY(pfmt_bucket_answer(&answer, connection, "CompleteMultipartUploadResult",
                                 "finish the upload"));
     json_decref(answer);
@@ -261,16 +295,18 @@ static pfmt_status put_with(bool *was_there, upload *self, pfmt_http_connection 
                  strtoull(size, NULL, 10) == remote->whole.size;
     if (*was_there)
         return PFMT_OK;
+    PFMT_TRY(check_key(self, connection));
     if (self->count > 1)
         return send_in_parts(self, connection);
     pfmt_job_begin_stage(remote->job, "uploading", remote->whole.size);
-    PFMT_TRY(send_blob(connection, "PUT", url_of(self, ""), &remote->whole, self->digest_header));
+    PFMT_TRY(
+        send_last(self, connection, "PUT", url_of(self, ""), &remote->whole, self->digest_header));
     return connection->response.code == 200 ? PFMT_OK : pfmt_http_refuse(connection, "upload");
 }
 
 pfmt_status pfmt_bucket_put(bool *was_there, pfmt_remote *remote, const pfmt_reader *reader)
 {
-    upload self = {remote, remote->state};
+    upload self = {remote, remote->state, .reader = reader};
     pfmt_http_connection *connection;
     const char *key = self.bucket->key;
     /* As for `aws s3 cp`, a file that is pushed to a folder keeps its name. */
