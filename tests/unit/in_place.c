@@ -46,6 +46,7 @@ TEST(padding_and_bytes_within_the_model_are_damage)
         "printf 'HTTP/1.1 200 OK\\r\\n\\r\\n'; cat good.pdm",
         "head -c 150000 good.pdm; tail -c +100001 good.pdm",
         "head -c -20000 good.pdm; echo in the parity; tail -c 20000 good.pdm",
+        "head -c -1000 good.pdm; echo in the metadata; tail -c 1000 good.pdm",
     };
     for (size_t index = 0; index < PFMT_COUNT_OF(files); index++) {
         assert_exits(0, text_of("{ %s; } >bad.pdm", files[index]));

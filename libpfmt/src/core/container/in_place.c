@@ -2,6 +2,7 @@
 
 #include "core/base/path.h"
 #include "core/container/frame.h"
+#include "core/container/header.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -45,16 +46,30 @@ typedef enum {
     ENDS_WITH_ANOTHER
 } ending;
 
+/* Bytes that were inserted into the last metadata make it unreadable, but its header is still last.
+ */
+static pfmt_status compare_last_header(ending *found, const pfmt_reader *reader, pfmt_error *error)
+{
+    const pfmt_input *file = &reader->copies->stored;
+    uint8_t own[PFMT_HEADERS_SIZE], last[PFMT_HEADER_SIZE];
+    const pfmt_extent place = {pfmt_max(file->size, sizeof last) - sizeof last, sizeof last};
+    PFMT_TRY(pfmt_input_read_padded(file, place, last, error));
+    pfmt_header_write(own, &(pfmt_header){PFMT_FORMAT_VERSION, reader->envelope.size});
+    *found = memcmp(last, own, sizeof last) == 0 ? ENDS_WITH_THIS_MODEL : ENDS_UNKNOWN;
+    return PFMT_OK;
+}
+
 static pfmt_status find_ending(ending *found, pfmt_reader *reader, pfmt_error *error)
 {
     pfmt_envelope last;
     const pfmt_status status =
         pfmt_frame_recover(&last, reader->copies, PFMT_BACK, &reader->job, error);
-    *found = status != PFMT_OK                                     ? ENDS_UNKNOWN
-             : strcmp(last.id.text, reader->envelope.id.text) == 0 ? ENDS_WITH_THIS_MODEL
-                                                                   : ENDS_WITH_ANOTHER;
+    *found = strcmp(last.id.text, reader->envelope.id.text) == 0 ? ENDS_WITH_THIS_MODEL
+                                                                 : ENDS_WITH_ANOTHER;
     pfmt_envelope_release(&last);
-    return status == PFMT_ERR_MEMORY || status == PFMT_ERR_CANCELLED ? status : PFMT_OK;
+    if (status == PFMT_OK || status == PFMT_ERR_MEMORY || status == PFMT_ERR_CANCELLED)
+        return status;
+    return compare_last_header(found, reader, error);
 }
 
 static pfmt_status check_nothing_appended(pfmt_reader *reader, pfmt_error *error)

@@ -32,12 +32,12 @@ PFMT_MUST_CHECK pfmt_status pfmt_resign_check(const pfmt_reader *reader, const c
 
 /* Call pfmt_resign_check first. Fails if the key may not sign, or may not replace the destination.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_resigner_open(pfmt_resigner *resigner, pfmt_reader *reader,
+PFMT_MUST_CHECK pfmt_status pfmt_resigner_open(pfmt_resigner *self, pfmt_reader *reader,
                                                pfmt_resign_request request, pfmt_error *error);
 
 /* Writes the new file. Items come from `source`, or from the open file if `source` is NULL. */
-PFMT_MUST_CHECK pfmt_status pfmt_resigner_write(pfmt_resigner *resigner, pfmt_item_source *source,
+PFMT_MUST_CHECK pfmt_status pfmt_resigner_write(pfmt_resigner *self, pfmt_item_source *source,
                                                 void *context, pfmt_error *error);
-void pfmt_resigner_close(pfmt_resigner *resigner);
+void pfmt_resigner_close(pfmt_resigner *self);
 
 #endif

@@ -147,6 +147,7 @@ static bool is_stream(const char *path)
 {
     struct stat state;
     return pfmt_bytes_start_with(pfmt_bytes_of(path), "/dev/std") ||
+           pfmt_bytes_start_with(pfmt_bytes_of(path), "/dev/fd/") ||
            (stat(path, &state) == 0 && !S_ISREG(state.st_mode));
 }
 
