@@ -107,6 +107,8 @@ def result_lines(folder):
     options = {"cwd": folder, "env": {"PFMT_HOME": "home"}, "capture_output": True}
     for sample in SAMPLES.splitlines():
         words = sample.split()
+        if words[-2:] == ["-o", "new.pdm"]:  # These samples write different models.
+            (folder / "new.pdm").unlink(missing_ok=True)
         result = subprocess.run([os.path.realpath(Program.path), *words, "--json"], **options)
         report = json.loads(result.stdout)
         yield f"exit {sample}: {result.returncode}"

@@ -204,6 +204,49 @@ TEST(repairing_and_unpacking)
     fail_all(unpack_file, "out/m.onnx");
 }
 
+static pfmt_status repair_in_place(void)
+{
+    return repair("out", NULL);
+}
+
+static pfmt_status unpack_again(void)
+{
+    return unpack("packed.pdm", "again", NULL);
+}
+
+/* Whatever fails, "out" is the old file or the new one, and nothing else is left behind. */
+static void fail_each_replacement(job *run, const char *setup, const char *check)
+{
+    here.runtime.threads = 1;
+    for (fault kind = ALLOCATION; kind <= WRITE; kind++) {
+        long point = 0;
+        do {
+            assert_exits(0, setup);
+            const pfmt_status status = run_with(run, kind, point++);
+            if (status != PFMT_OK)
+                assert_fails(status, kind == WRITE ? PFMT_ERR_IO : PFMT_ERR_MEMORY, "");
+            assert_true(same_content("out", "good.pdm") ||
+                        (status != PFMT_OK && same_content("out", "bad.pdm")));
+            assert_null(strstr(list_folder("."), ".pfmt-"));
+            if (status == PFMT_OK)
+                assert_exits(0, check);
+        } while (calls_left < 0);
+        assert_true(point > 3);
+    }
+}
+
+TEST(replacing_what_is_there)
+{
+    prepare();
+    prepare_folder();
+    assert_ok(pack("folder", "packed.pdm"));
+    fail_each_replacement(repair_file, "cp bad.pdm out", "true");
+    fail_each_replacement(unpack_again, "rm -rf again && mkdir again && cp folder/*.json again",
+                          "diff -r folder again");
+    fail_each_replacement(repair_in_place, "rm out && cp bad.pdm out && ln -f out link",
+                          "test out -ef link");
+}
+
 static pfmt_status calibrate_file(void)
 {
     pfmt_reader *reader = NULL;
@@ -338,7 +381,7 @@ TEST(pulling_and_reporting)
     fail_all(report_on_files, "out");
 }
 
-RUN_CASES(CASE(writing), CASE(pulling_and_reporting),
+RUN_CASES(CASE(writing), CASE(replacing_what_is_there), CASE(pulling_and_reporting),
           CASE(no_part_of_a_model_is_missed_for_lack_of_memory), CASE(repairing_and_unpacking),
           CASE(running_a_model), CASE(no_label_or_image_setting_is_missed_for_lack_of_memory),
           CASE(a_key_is_changed_whole_or_not_at_all),

@@ -15,6 +15,10 @@ pfmt_status writing_prepare(session *run, pfmt_write_options *options, const cha
     options->allow_count = run->line.allowed_rules.count;
     options->exclude = run->line.exclusions.items;
     options->exclude_count = run->line.exclusions.count;
+    options->force = session_option(run, OPTION_FORCE) != NULL;
+    const pfmt_remote_options remote = session_remote_options(run);
+    if (pfmt_is_remote(run->line.operands[0], &remote))
+        TRY(pfmt_check_destination(session_option(run, OPTION_OUTPUT), options, &run->error));
     TRY(session_load_key(run, session_option(run, OPTION_KEY)));
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
     options->policy = run->policy;

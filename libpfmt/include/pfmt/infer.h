@@ -178,6 +178,7 @@ typedef struct pfmt_calibrate_options {
      */
     double quantile;
     const pfmt_image_options *images; /* as for pfmt_classifier_set_images; signed into the copy */
+    bool force; /* replace any file at the destination, and not only the same model */
 } pfmt_calibrate_options;
 
 /*
@@ -189,9 +190,18 @@ PFMT_MUST_CHECK pfmt_status pfmt_calibrate(pfmt_reader *reader, const pfmt_sampl
                                            const pfmt_calibrate_options *options,
                                            pfmt_error *error);
 
-/* Atomically writes floats as a .npy of shape [rows, columns]. */
+/* Atomically writes floats as a .npy of shape [rows, columns]. It replaces only such a file. */
 PFMT_MUST_CHECK pfmt_status pfmt_write_npy(const char *path, const float *values, size_t rows,
                                            size_t columns, pfmt_error *error);
+
+/* The same, but with `force` it replaces any file. */
+PFMT_MUST_CHECK pfmt_status pfmt_save_npy(const char *path, const float *values, size_t rows,
+                                          size_t columns, bool force, pfmt_error *error);
+
+/* Fails if pfmt_save_npy would refuse `path`, or if it would replace one of the samples. */
+PFMT_MUST_CHECK pfmt_status pfmt_check_npy_destination(const char *path,
+                                                       const pfmt_samples *samples, bool force,
+                                                       pfmt_error *error);
 
 PFMT_END_DECLS
 

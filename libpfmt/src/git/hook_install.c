@@ -19,7 +19,7 @@ static pfmt_status write_text(const pfmt_hook_path *path, const char *text, mode
                               pfmt_error *error)
 {
     PFMT_TRY(pfmt_path_make_parents(path->text, error));
-    return pfmt_write_file(path->text, pfmt_bytes_of(text), mode, PFMT_REPLACE, error);
+    return pfmt_write_file(path->text, pfmt_bytes_of(text), mode, PFMT_REPLACE_OWN, error);
 }
 
 static bool is_ours(const pfmt_hook_path *path)

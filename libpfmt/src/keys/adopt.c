@@ -50,7 +50,7 @@ static pfmt_status merge_into_stored(pfmt_policy *stored, const pfmt_policy *pol
     PFMT_TRY(pfmt_policy_merge(stored, policy, error));
     PFMT_TRY(pfmt_policy_format(&text, stored, error));
     const pfmt_status status = pfmt_write_file(keyring->policy_path, pfmt_bytes_of(text),
-                                               PFMT_MODE_PRIVATE, PFMT_REPLACE, error);
+                                               PFMT_MODE_PRIVATE, PFMT_REPLACE_OWN, error);
     free(text);
     return status;
 }

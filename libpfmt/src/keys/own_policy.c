@@ -139,22 +139,3 @@ pfmt_status pfmt_key_add_revocation(pfmt_key *key, const pfmt_revocation *wanted
     pfmt_policy_free(policy);
     return status;
 }
-
-pfmt_status pfmt_key_check_usable(const pfmt_key *key, pfmt_error *error)
-{
-    pfmt_policy *policy;
-    PFMT_TRY(pfmt_key_check_unlocked(key, error));
-    PFMT_TRY(pfmt_policy_from_key(&policy, key, error));
-    const pfmt_claim claim = {&key->identity, "", key->info.version, ""};
-    const bool is_refused = pfmt_policy_check(policy, &claim, PFMT_WAIVE_NOTHING, NULL) != PFMT_OK;
-    const bool is_revoked = pfmt_name_set_has(&policy->revoked_signers, key->identity.id);
-    pfmt_policy_free(policy);
-    if (is_revoked)
-        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "make another with `pfmt key new`",
-                              "the key \"%s\" is revoked", key->name);
-    if (is_refused)
-        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "add a version with `pfmt key rotate`",
-                              "the newest version of the key \"%s\", %u, is revoked", key->name,
-                              key->info.version);
-    return PFMT_OK;
-}

@@ -12,7 +12,4 @@ PFMT_MUST_CHECK pfmt_status pfmt_policy_add_adopted(pfmt_policy *policy,
 PFMT_MUST_CHECK pfmt_status pfmt_key_add_revocation(pfmt_key *key, const pfmt_revocation *wanted,
                                                     pfmt_error *error);
 
-/* Fails if the key is locked, or if the key or its newest version is revoked. */
-PFMT_MUST_CHECK pfmt_status pfmt_key_check_usable(const pfmt_key *key, pfmt_error *error);
-
 #endif

@@ -1,9 +1,11 @@
 #include <pfmt/pack.h>
 
+#include "core/container/successor.h"
 #include "model/formats/companions.h"
 #include "model/formats/table.h"
 #include "model/source/hub_cache.h"
 #include "publish/repack.h"
+#include "publish/writer/signing.h"
 #include "publish/writer/source_signer.h"
 
 /* Listing tensors is optional, so these limits are well below the manifest's limits. */
@@ -111,7 +113,6 @@ static pfmt_status inspect_file(packer *self, pfmt_checkpoint *checkpoint, size_
 static pfmt_status describe_file(packer *self, size_t index, pfmt_error *error)
 {
     const pfmt_tree_entry *file = &self->tree->files[index];
-    PFMT_TRY(pfmt_output_check_not_input(self->output.path, &file->state, error));
     PFMT_TRY(pfmt_gate_add_file(self->builder.gate, file, PFMT_USE_STORED, error));
     PFMT_TRY(pfmt_manifest_builder_add_file(&self->builder, file->name,
                                             (uint64_t)file->state.st_size,
@@ -145,14 +146,22 @@ static pfmt_status drop_earlier_output(pfmt_tree *tree, const char *destination,
     return PFMT_OK;
 }
 
+static pfmt_status check_not_input(const pfmt_tree *tree, const char *destination, pfmt_error *error)
+{
+    for (size_t index = 0; index < tree->file_count; index++)
+        PFMT_TRY(pfmt_output_check_not_input(destination, &tree->files[index].state, error));
+    return PFMT_OK;
+}
+
 static pfmt_status open_source(packer *self, const char *source, const char *destination,
                                const pfmt_key *key, pfmt_error *error)
 {
     const pfmt_tree_filter filter = {PFMT_TREE_CONTENT, pfmt_gate_exclusions(self->builder.gate)};
     PFMT_TRY(pfmt_hub_cache_read_tree(&self->source, source, filter, &self->job, error));
     PFMT_TRY(drop_earlier_output(&self->source, destination, error));
-    if (self->source.file_count == 1)
-        PFMT_TRY(pfmt_output_check_not_input(destination, &self->source.files->state, error));
+    PFMT_TRY(check_not_input(&self->source, destination, error));
+    PFMT_TRY(pfmt_signing_create_output(&self->output, destination, PFMT_MODE_FILE,
+                                        pfmt_any_pdm(self->builder.options.force), key, error));
     PFMT_TRY(
         pfmt_repack_open(&self->repack, &self->source, &self->builder, key, &self->job, error));
     self->tree = self->repack.reader ? &self->repack.files : &self->source;
@@ -174,9 +183,11 @@ static pfmt_status pack(packer *self, const char *source, const char *destinatio
                         const pfmt_key *key, pfmt_error *error)
 {
     pfmt_gate *gate = self->builder.gate;
-    PFMT_TRY(pfmt_output_create(&self->output, destination, PFMT_MODE_FILE, error));
     PFMT_TRY(open_source(self, source, destination, key, error));
     PFMT_TRY(describe_files(self, error));
+    /* A single file has brought along those that it needs. */
+    if (self->source.single_file_folder)
+        PFMT_TRY(check_not_input(&self->source, destination, error));
     pfmt_gate_set_tree(gate, self->tree);
     const bool is_hardened = self->repack.reader && self->repack.reader->manifest.model.hardened;
     if (self->tree->file_count == 0 && !is_hardened)
@@ -187,7 +198,7 @@ static pfmt_status pack(packer *self, const char *source, const char *destinatio
     PFMT_TRY(pfmt_container_write(
         &self->output, &self->builder, key, is_hardened ? pfmt_repack_read_item : read_part,
         is_hardened ? (void *)&self->repack : self->tree, &self->job, error));
-    return pfmt_output_commit(&self->output, PFMT_REPLACE, error);
+    return pfmt_output_commit(&self->output, error);
 }
 
 pfmt_status pfmt_pack(const char *source, const char *destination, const pfmt_key *key,

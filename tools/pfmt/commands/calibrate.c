@@ -7,7 +7,7 @@ static pfmt_status calibrate(session *run)
     const char *path = run->line.operands[0], *output = session_option(run, OPTION_OUTPUT);
     pfmt_ari_options ari;
     image_settings images;
-    pfmt_calibrate_options options = {sizeof options, &ari};
+    pfmt_calibrate_options options = {sizeof options, &ari, .force = session_option(run, OPTION_FORCE) != NULL};
     TRY(running_read_options(run, &ari));
     TRY(images_read_options(run, &options.images, &images));
     TRY(option_real(&options.quantile, &run->line, OPTION_QUANTILE, &run->error));
@@ -44,7 +44,8 @@ const command calibrate_command = {
     .examples =
         "  pfmt calibrate model.pdm validation/ -o calibrated.pdm\n"
         "  pfmt calibrate model.pdm test.npz --limit 2000 --quantile 0.05 -o calibrated.pdm",
-    .options = NOISE_OPTIONS | SAMPLE_OPTIONS | OPTION(QUANTILE) | OPTION(OUTPUT) | KEY_OPTIONS,
+    .options = NOISE_OPTIONS | SAMPLE_OPTIONS | OPTION(QUANTILE) | OPTION(OUTPUT) | OPTION(FORCE) |
+               KEY_OPTIONS,
     .needs_output = true,
     .least_operands = 2,
     .most_operands = 2,

@@ -84,12 +84,15 @@ static pfmt_status check_not_input(session *run, const char *output)
 static pfmt_status classify_all(session *run, collection *all)
 {
     const char *output = session_option(run, OPTION_LOGITS);
+    const bool force = session_option(run, OPTION_FORCE) != NULL;
     TRY(option_integer(&all->top, &run->line, OPTION_TOP, 1, SIZE_MAX, &run->error));
     if (output)
         TRY(check_not_input(run, output));
     TRY(running_open_model(run));
     for (size_t operand = 1; operand < run->line.operand_count; operand++) {
         TRY(running_open_samples(run, run->line.operands[operand]));
+        if (output)
+            TRY(pfmt_check_npy_destination(output, run->samples, force, &run->error));
         for (size_t index = 0; index < pfmt_samples_count(run->samples); index++) {
             const pfmt_prediction *prediction;
             TRY(pfmt_classify(&prediction, run->classifier, run->samples, index, &run->error));
@@ -104,7 +107,7 @@ static pfmt_status classify_all(session *run, collection *all)
         }
     }
     running_report(run, all->repaired_rows, all->reloads);
-    return output ? pfmt_write_npy(output, all->logits, all->rows, all->columns, &run->error)
+    return output ? pfmt_save_npy(output, all->logits, all->rows, all->columns, force, &run->error)
                   : PFMT_OK;
 }
 
@@ -133,7 +136,7 @@ const command infer_command = {
     .examples = "  pfmt infer model.pdm cat.jpg dog.png\n"
                 "  pfmt infer model.pdm batch.npy --ari off --logits logits.npy --quiet\n"
                 "  pfmt infer model.pdm photos/ --ari full --seed 1 --top 1",
-    .options = ARI_OPTIONS | SAMPLE_OPTIONS | OPTION(LOGITS) | OPTION(TOP),
+    .options = ARI_OPTIONS | SAMPLE_OPTIONS | OPTION(LOGITS) | OPTION(FORCE) | OPTION(TOP),
     .least_operands = 2,
     .most_operands = SIZE_MAX,
     .run = infer,

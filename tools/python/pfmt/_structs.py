@@ -202,7 +202,17 @@ KeyInfo = struct(
     (c_uint, "tier"),
 )
 StoreOptions = options("store_options", (c_char_p, "store"), (c_uint32, "pcrs"))
-RekeyOptions = options("rekey_options", (c_char_p, "deployment"), (c_void_p, "new_key policy"))
+RekeyOptions = options(
+    "rekey_options", (c_char_p, "deployment"), (c_void_p, "new_key policy"), (c_bool, "force")
+)
+RepairOptions = options("repair_options", (c_bool, "force"))
+UnpackOptions = options(
+    "unpack_options",
+    (c_void_p, "canonical"),
+    (c_char_p, "private_key"),
+    (Credential, "private_key_passphrase"),
+    (c_bool, "force"),
+)
 
 RemoteOptions = options(
     "remote_options",
@@ -210,6 +220,7 @@ RemoteOptions = options(
     (c_bool, "plain_http"),
     (c_uint64, "chunk_size layer_size"),
     (c_char_p, "reuse"),
+    (c_bool, "force"),
 )
 TransferInfo = struct(
     "transfer_info",

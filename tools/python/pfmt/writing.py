@@ -78,6 +78,7 @@ def pack(
     no_compress: bool = False,
     allow: str | Iterable[str] = (),
     exclude: str | Iterable[str] = (),
+    force: bool = False,
     policy: AnyPath | None = None,
     plain_http: bool = False,
     ca_file: AnyPath | None = None,
@@ -88,7 +89,8 @@ def pack(
     options = write_options(name, rate, block, no_compress, allow, exclude, signature)
     with Session(threads, plain_http, ca_file) as session:
         signer = session.key(key, passphrase)
-        options.policy = session.policy(policy)
+        options.policy, options.force = session.policy(policy), force
+        session.run("check_destination", encode(output), byref(options))
         paths = fetch_source(session, source, options), encode(output)
         session.run("pack", *paths, signer, byref(options), byref(session.runtime))
 
@@ -123,6 +125,7 @@ def harden(
     no_compress: bool = False,
     allow: str | Iterable[str] = (),
     exclude: str | Iterable[str] = (),
+    force: bool = False,
     policy: AnyPath | None = None,
     plain_http: bool = False,
     ca_file: AnyPath | None = None,
@@ -167,7 +170,8 @@ def harden(
     )
     with Session(threads, plain_http, ca_file) as session:
         signer = session.key(key, passphrase)
-        write.policy = session.policy(policy)
+        write.policy, write.force = session.policy(policy), force
+        session.run("check_destination", encode(output), byref(write))
         if not isinstance(source, str | bytes | os.PathLike):
             from pfmt._modules import as_source  # PyTorch is optional
 
@@ -183,6 +187,7 @@ def rekey(
     *,
     deployment: str | None = None,
     new_key: str | None = None,
+    force: bool = False,
     key: str | None = None,
     passphrase: str | None = None,
     policy: AnyPath | None = None,
@@ -200,6 +205,7 @@ def rekey(
             deployment=encode(deployment),
             new_key=None if new_key is None else session.key(new_key, passphrase),
             policy=rules,
+            force=force,
         )
         session.run("rekey", reader, encode(output), signer, byref(options))
         if damage_of(reader).found:

@@ -2,6 +2,7 @@
 #include <pfmt/harden.h>
 
 #include "core/container/model_parts.h"
+#include "core/container/successor.h"
 #include "model/formats/file_names.h"
 #include "model/kcr/seed.h"
 #include "model/source/parts.h"
@@ -10,6 +11,7 @@
 #include "publish/harden/probe.h"
 #include "publish/harden/screening.h"
 #include "publish/harden/usage.h"
+#include "publish/writer/signing.h"
 #include "publish/writer/source_signer.h"
 #include "publish/writer/writer.h"
 
@@ -275,13 +277,14 @@ static pfmt_status convert(harden_state *self, const char *source, const char *d
     PFMT_TRY(pfmt_screen_model(self->builder.gate, networks, &self->auxiliary, error));
     PFMT_TRY(pfmt_source_signer_record(&self->builder, source, &networks->model.tree, &self->job,
                                        error));
-    PFMT_TRY(pfmt_output_create(&self->output, destination, PFMT_MODE_FILE, error));
+    PFMT_TRY(pfmt_signing_create_output(&self->output, destination, PFMT_MODE_FILE,
+                                        pfmt_any_pdm(self->builder.options.force), key, error));
     PFMT_TRY(pfmt_networks_survey(networks, quantization, self->options.scale, &self->job, error));
     PFMT_TRY(pfmt_gate_check(self->builder.gate, error));
     PFMT_TRY(describe_tensors(self, key, error));
     PFMT_TRY(pfmt_container_write(&self->output, &self->builder, key, store_item, self, &self->job,
                                   error));
-    return pfmt_output_commit(&self->output, PFMT_REPLACE, error);
+    return pfmt_output_commit(&self->output, error);
 }
 
 static pfmt_status harden(harden_state *self, const char *source, const char *destination,

@@ -3,7 +3,7 @@
 #include "core/base/memory.h"
 #include "core/base/path.h"
 #include "core/trust/policy.h"
-#include "keys/own_policy.h"
+#include "publish/writer/signing.h"
 
 #include <stdio.h>
 
@@ -113,7 +113,8 @@ pfmt_status pfmt_manifest_builder_set_key(pfmt_manifest_builder *builder, const 
                                           pfmt_error *error)
 {
     const pfmt_key_info *info = pfmt_key_describe(key);
-    PFMT_TRY(pfmt_key_check_usable(key, error));
+    PFMT_TRY(pfmt_signing_check(key, pfmt_key_describe(key)->version, "", builder->options.policy,
+                                error));
     return pfmt_json_set(
         builder->json, "key",
         json_pack("{s:s, s:I}", "id", info->id, "version", (json_int_t)info->version), error);

@@ -208,6 +208,8 @@ static pfmt_status write_all(writer *self, pfmt_error *error)
     PFMT_TRY(pfmt_parity_write(output, &self->manifest.layout, self->job, error));
     PFMT_TRY(fill_in_digests(self, error));
     PFMT_TRY(pfmt_envelope_sign(&self->envelope, self->key, error));
+    PFMT_TRY(pfmt_signing_check(self->key, self->manifest.model.key_version, self->envelope.id.text,
+                                self->builder->options.policy, error));
     return pfmt_frame_write(output, &self->manifest.layout, &self->envelope, self->job, error);
 }
 
