@@ -121,10 +121,10 @@ _Static_assert(OPTION_COUNT <= 128, "an option_set has a bit for each option");
 #define BUNDLE_OPTIONS                                                                \
     (OPTION(BUNDLE) | OPTION(IDENTITY) | OPTION(ISSUER) | OPTION(CERTIFICATE_CHAIN) | \
      OPTION(PUBLIC_KEY) | OPTION(TRUSTED_ROOT) | OPTION(IGNORE_PATH))
-#define WRITER_OPTIONS                                                                       \
-    (OPTION(OUTPUT) | OPTION(FORCE) | OPTION(ALLOW) | OPTION(EXCLUDE) | OPTION(NAME) | OPTION(NO_COMPRESS) | \
-     OPTION(RATE) | OPTION(BLOCK) | KEY_OPTIONS | TRANSFER_OPTIONS | BUNDLE_OPTIONS |        \
-     OPTION(POLICY))
+#define WRITER_OPTIONS                                                                     \
+    (OPTION(OUTPUT) | OPTION(FORCE) | OPTION(ALLOW) | OPTION(EXCLUDE) | OPTION(NAME) |     \
+     OPTION(NO_COMPRESS) | OPTION(RATE) | OPTION(BLOCK) | KEY_OPTIONS | TRANSFER_OPTIONS | \
+     BUNDLE_OPTIONS | OPTION(POLICY))
 
 /* The values of an option that can be repeated. */
 typedef struct {

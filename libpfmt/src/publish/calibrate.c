@@ -111,7 +111,8 @@ static pfmt_status calibrate(calibration *self, pfmt_reader *reader, const pfmt_
     }
     PFMT_TRY(pfmt_json_set(self->resigner.builder.json, "ari", summarize(self, count), error));
     if (self->images)
-        PFMT_TRY(pfmt_classifier_store_images(self->resigner.builder.json, self->classifier, error));
+        PFMT_TRY(
+            pfmt_classifier_store_images(self->resigner.builder.json, self->classifier, error));
     return pfmt_resigner_write(&self->resigner, NULL, NULL, error);
 }
 

@@ -77,7 +77,7 @@ static pfmt_status require_references(packer *self, const pfmt_input *input, con
         pfmt_tree_entry *file;
         const pfmt_status found =
             pfmt_is_text(pfmt_bytes_of(names.names[index]))
-                ? pfmt_tree_require(&file, self->tree, names.names[index], &self->job, error)
+                ? pfmt_tree_require(&file, self->tree, names.names[index], error)
                 : pfmt_fail(error, PFMT_ERR_MALFORMED, "it needs a file whose name is not UTF-8");
         status = found != PFMT_OK ? found : status;
     }
@@ -146,7 +146,8 @@ static pfmt_status drop_earlier_output(pfmt_tree *tree, const char *destination,
     return PFMT_OK;
 }
 
-static pfmt_status check_not_input(const pfmt_tree *tree, const char *destination, pfmt_error *error)
+static pfmt_status check_not_input(const pfmt_tree *tree, const char *destination,
+                                   pfmt_error *error)
 {
     for (size_t index = 0; index < tree->file_count; index++)
         PFMT_TRY(pfmt_output_check_not_input(destination, &tree->files[index].state, error));

@@ -7,7 +7,8 @@ static pfmt_status calibrate(session *run)
     const char *path = run->line.operands[0], *output = session_option(run, OPTION_OUTPUT);
     pfmt_ari_options ari;
     image_settings images;
-    pfmt_calibrate_options options = {sizeof options, &ari, .force = session_option(run, OPTION_FORCE) != NULL};
+    pfmt_calibrate_options options = {sizeof options, &ari,
+                                      .force = session_option(run, OPTION_FORCE) != NULL};
     TRY(running_read_options(run, &ari));
     TRY(images_read_options(run, &options.images, &images));
     TRY(option_real(&options.quantile, &run->line, OPTION_QUANTILE, &run->error));

@@ -61,7 +61,7 @@ typedef struct {
      * the file was already open.
      */
     pfmt_status (*hold_companion)(const pfmt_input **input, bool *is_new, void *context,
-                                  const char *name, pfmt_job *job, pfmt_error *error);
+                                  const char *name, pfmt_error *error);
     void *context;
 
     /* These fields are for PyTorch files. */

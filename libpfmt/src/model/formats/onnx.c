@@ -166,7 +166,7 @@ static pfmt_status find_external(tensor_range *found, onnx_reader *self, pfmt_er
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "\"%.200s\" cannot hold its data", name);
     bool is_new;
     PFMT_TRY(self->checkpoint->hold_companion(&found->input, &is_new, self->checkpoint->context,
-                                              name, self->job, error));
+                                              name, error));
     if (is_new && found->input->size > 0)
         PFMT_TRY(pfmt_error_locate(error, pfmt_refuse_placeholder(found->input, error),
                                    found->input->path));

@@ -102,7 +102,7 @@ static pfmt_status open_arrays(pfmt_samples *self, pfmt_job *job, pfmt_error *er
 {
     pfmt_checkpoint *arrays = &self->arrays;
     const pfmt_format *format;
-    PFMT_TRY(pfmt_tree_hold(&arrays->input, &self->tree, self->tree.files[0].name, job, error));
+    PFMT_TRY(pfmt_tree_hold(&arrays->input, &self->tree, self->tree.files[0].name, error));
     PFMT_TRY(pfmt_format_find(&format, arrays->input, job, error));
     if (format != &pfmt_format_npy && format != &pfmt_format_npz) {
         PFMT_TRY(pfmt_refuse_placeholder(arrays->input, error));

@@ -38,11 +38,11 @@ static pfmt_status read_tensors(pfmt_source *source, const pfmt_format *format, 
 }
 
 static pfmt_status hold_companion(const pfmt_input **input, bool *is_new, void *tree,
-                                  const char *name, pfmt_job *job, pfmt_error *error)
+                                  const char *name, pfmt_error *error)
 {
     const pfmt_tree_entry *known = pfmt_tree_find(tree, name);
     *is_new = !known || !known->held;
-    return pfmt_tree_hold(input, tree, name, job, error);
+    return pfmt_tree_hold(input, tree, name, error);
 }
 
 /* Opens a file as the checkpoint's current input, and identifies its format. */
@@ -50,7 +50,7 @@ static pfmt_status select_input(const pfmt_format **format, pfmt_source *source,
                                 pfmt_job *job, pfmt_error *error)
 {
     pfmt_checkpoint *checkpoint = &source->checkpoint;
-    PFMT_TRY(pfmt_tree_hold(&checkpoint->input, &source->tree, name, job, error));
+    PFMT_TRY(pfmt_tree_hold(&checkpoint->input, &source->tree, name, error));
     if (!checkpoint->input->is_window)
         checkpoint->spill.source_size += checkpoint->input->size;
     return pfmt_error_locate(error, pfmt_format_find(format, checkpoint->input, job, error),

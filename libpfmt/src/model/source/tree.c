@@ -65,7 +65,7 @@ bool pfmt_tree_leaves_out(pfmt_tree *tree, const char *name, bool is_folder)
 {
     const pfmt_tree_scope scope = tree->filter.scope;
     bool is_hidden = false;
-    for (const char *rest = name; scope != PFMT_TREE_ALL && *rest; rest += *rest == '/') {
+    for (const char *rest = name; *rest; rest += *rest == '/') {
         char part[NAME_MAX + 1];
         snprintf(part, sizeof part, "%.*s", (int)strcspn(rest, "/"), rest);
         rest += strcspn(rest, "/");
@@ -259,7 +259,7 @@ pfmt_status pfmt_tree_read_part(const pfmt_tree_entry *file, pfmt_extent part, v
     return status;
 }
 
-static pfmt_status add_sibling(pfmt_tree *tree, const char *name, pfmt_job *job, pfmt_error *error)
+static pfmt_status add_sibling(pfmt_tree *tree, const char *name, pfmt_error *error)
 {
     pfmt_tree_entry file = {
         pfmt_arena_format(&tree->arena, "%s%s", tree->single_file_folder, name)};
@@ -268,7 +268,6 @@ static pfmt_status add_sibling(pfmt_tree *tree, const char *name, pfmt_job *job,
     file.name = file.path + strlen(tree->single_file_folder);
     if (stat(file.path, &file.state) != 0)
         return errno == ENOENT ? PFMT_OK : pfmt_fail_errno(error, "open", file.path);
-    (void)job;
     if (!S_ISREG(file.state.st_mode) || pfmt_exclusions_match(tree->filter.exclusions, name, false))
         return PFMT_OK;
     char *real_root = realpath(*tree->single_file_folder ? tree->single_file_folder : ".", NULL);
@@ -280,13 +279,13 @@ static pfmt_status add_sibling(pfmt_tree *tree, const char *name, pfmt_job *job,
 }
 
 pfmt_status pfmt_tree_require(pfmt_tree_entry **file, pfmt_tree *tree, const char *name,
-                              pfmt_job *job, pfmt_error *error)
+                              pfmt_error *error)
 {
     const pfmt_tree_entry *known = tree->whole ? pfmt_tree_find(tree->whole, name) : NULL;
     if (!pfmt_tree_find(tree, name) && known)
         PFMT_TRY(pfmt_tree_add(tree, *known, error));
     else if (!pfmt_tree_find(tree, name) && tree->single_file_folder)
-        PFMT_TRY(add_sibling(tree, name, job, error));
+        PFMT_TRY(add_sibling(tree, name, error));
     *file = pfmt_tree_find(tree, name);
     if (!*file)
         return pfmt_fail_hint(error, PFMT_ERR_MALFORMED, "download or copy the whole model again",
@@ -295,10 +294,10 @@ pfmt_status pfmt_tree_require(pfmt_tree_entry **file, pfmt_tree *tree, const cha
 }
 
 pfmt_status pfmt_tree_hold(const pfmt_input **input, pfmt_tree *tree, const char *name,
-                           pfmt_job *job, pfmt_error *error)
+                           pfmt_error *error)
 {
     pfmt_tree_entry *file;
-    PFMT_TRY(pfmt_tree_require(&file, tree, name, job, error));
+    PFMT_TRY(pfmt_tree_require(&file, tree, name, error));
     if (!file->held) {
         file->held = pfmt_arena_allocate(&tree->arena, 1, sizeof *file->held);
         PFMT_TRY(file->held ? pfmt_tree_open(file->held, file, error) : pfmt_fail_memory(error));

@@ -21,7 +21,6 @@ typedef struct {
 } pfmt_tree_entry;
 
 typedef enum {
-    PFMT_TREE_ALL,
     PFMT_TREE_CONTENT, /* without what version control and caches keep, such as .git */
     PFMT_TREE_VISIBLE, /* also without any name that starts with a dot */
 } pfmt_tree_scope;
@@ -83,11 +82,11 @@ PFMT_MUST_CHECK pfmt_status pfmt_tree_read_part(const pfmt_tree_entry *file, pfm
  * file is missing.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_tree_require(pfmt_tree_entry **file, pfmt_tree *tree,
-                                              const char *name, pfmt_job *job, pfmt_error *error);
+                                              const char *name, pfmt_error *error);
 
 /* Finds a file as pfmt_tree_require does, and keeps it open until the tree is released. */
 PFMT_MUST_CHECK pfmt_status pfmt_tree_hold(const pfmt_input **input, pfmt_tree *tree,
-                                           const char *name, pfmt_job *job, pfmt_error *error);
+                                           const char *name, pfmt_error *error);
 
 /*
  * Whether the link at `path` resolves to a place outside `real_root`. Such a link could publish a

@@ -204,7 +204,8 @@ static bool has_neighbour(const matcher *self, const char *text)
 static pfmt_extent match_login(matcher *self, const pattern *row)
 {
     const pfmt_extent value = take_assigned_value(self);
-    return value.size >= row->length && is_one_of(self, value.offset - 1, QUOTES) && has_neighbour(self, row->detail)
+    return value.size >= row->length && is_one_of(self, value.offset - 1, QUOTES) &&
+                   has_neighbour(self, row->detail)
                ? judge_value(self, value, true)
                : nothing;
 }

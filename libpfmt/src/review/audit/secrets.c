@@ -40,8 +40,8 @@ pfmt_status pfmt_secrets_pass_over(const pfmt_subject *subject, const pfmt_value
 static bool holds_credentials(const char *name)
 {
     return (PFMT_NAME_IS(name, ".env", ".env.*", "*.env", ".envrc", "[._]netrc", ".pypirc",
-                         ".npmrc", "*credentials", "credentials.json", "secrets.json", "secrets.toml", "secrets.y*ml", "rclone.conf",
-                         ".s3cfg") ||
+                         ".npmrc", "*credentials", "credentials.json", "secrets.json",
+                         "secrets.toml", "secrets.y*ml", "rclone.conf", ".s3cfg") ||
             pfmt_ends_with(name, ".git/config")) &&
            !PFMT_NAME_IS(name, "*example*", "*sample*", "*template*");
 }
