@@ -153,8 +153,9 @@ TEST(a_pickle_is_found_under_any_name_and_in_nested_archives)
     write_archive("b.tgz", MEMBERS({"labels.txt"}, {"a.zip"}));
     assert_exits(0, "gzip notes.txt");
     assert_audit("notes.txt.gz", DANGEROUS);
+    ALLOW("dangerous-import");
     assert_ok(pack("b.tgz", "c.pdm"));
-    assert_audit("c.pdm", DANGEROUS);
+    assert_audit("c.pdm", "refused allowed dangerous-import");
     assert_contains(audit_details(), "b.tgz/a.zip/.hidden/notes.txt|");
 
     for (int depth = 0; depth < 8; depth++) {

@@ -120,12 +120,14 @@ TEST(a_pdm_shows_its_signer_and_its_damage)
     model *weights = model_new();
     ((float *)model_add(weights, "w", PFMT_F32, "256 256"))[700] = 1e20F;
     model_save(weights, "bad.safetensors");
+    ALLOW("huge-value");
     assert_ok(harden("bad.safetensors", "bad.pdm", (pfmt_harden_options){.no_kcr = true}));
-    assert_audit("bad.pdm", "refused huge-value");
+    assert_audit("bad.pdm", "refused allowed huge-value");
     assert_contains(audit_details(), "signed by \"default\"");
-    assert_contains(audit_details(), "version 1\n|w|700|");
+    assert_contains(audit_details(), "--allow huge-value\n|w|700|");
     assert_contains(assert_exits(1, "PFMT_HOME=nobody pfmt audit bad.pdm").out, "[huge-value]");
 
+    ALLOW(NULL);
     assert_ok(pack(FIXTURE, "m.pdm"));
     assert_audit("m.pdm", "clean");
     assert_contains(assert_exits(1, "PFMT_HOME=nobody pfmt audit m.pdm").out, "[untrusted]");

@@ -199,11 +199,11 @@ TEST(stand_ins_for_a_model_are_called_what_they_are)
         write_text("m.pt", cases[index][0]);
         assert_fails(try_open(), PFMT_ERR_ABSENT, cases[index][1]);
         assert_fails(verify("m.pt", NULL), PFMT_ERR_ABSENT, cases[index][1]);
-        assert_ok(pack("m.pt", "m.pdm"));
-        assert_contains(here.notices, cases[index][1]);
+        assert_fails(pack("m.pt", "m.pdm"), PFMT_ERR_UNFIT, cases[index][1]);
     }
     write_text("m.pt", "plain words");
     assert_fails(try_open(), PFMT_ERR_UNKNOWN_FORMAT, "neither");
+    assert_ok(pack(FIXTURE, "m.pdm"));
     copy_file("m.pdm", "m.pt");
     assert_fails(try_open(), PFMT_ERR_USAGE, "a .pdm file already");
 }

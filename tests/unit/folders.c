@@ -128,7 +128,7 @@ TEST(a_config_may_have_a_mark_other_line_ends_or_be_utf16)
     }
     write_text("model/config.json", "{\"model_type\": llama}");
     assert_fails(harden("model", "m.pdm", DEFAULTS), PFMT_ERR_MALFORMED, "line 1");
-    assert_ok(harden("model", "m.pdm", NO_KCR));
+    assert_fails(harden("model", "m.pdm", NO_KCR), PFMT_ERR_UNFIT, "line 1");
 }
 
 static void write_shards(const model *self)

@@ -94,6 +94,7 @@ TEST(pruned_weights_stay_zero)
 
 TEST(what_is_no_matrix_of_weights_is_carried_exactly)
 {
+    ALLOW("nan", "infinity", "huge-value");
     model *original = model_new();
     model_add(original, "bias", PFMT_F32, "1000");
     model_add(original, "token", PFMT_F32, "1 1 1000");

@@ -330,6 +330,7 @@ TEST(what_cannot_be_run_or_read_is_named)
 /* Every weight could be scaled exactly, but what flows between the layers then overflows. */
 TEST(harden_refuses_when_the_probe_shows_a_difference)
 {
+    ALLOW("huge-value");
     Onnx__ModelProto *self = onnx_new();
     float *weights[4];
     for (size_t index = 0; index < 4; index++)

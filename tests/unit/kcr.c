@@ -129,6 +129,7 @@ TEST(the_layout_depends_on_the_key_and_the_deployment)
 
 TEST(values_at_the_edge_of_their_type_are_moved_but_not_scaled)
 {
+    ALLOW("huge-value", "infinity", "nan");
     static const float edges[] = {1e-44F, 3e38F};
     for (size_t index = 0; index < PFMT_COUNT_OF(edges); index++) {
         const model *original = model_resnet(BASIC_BLOCKS, PFMT_F32);

@@ -113,15 +113,16 @@ TEST(encrypted_secrets_cannot_be_exchanged)
 
 TEST(a_variable_lends_a_key_that_is_never_written)
 {
-    assert_exits(0, "pfmt pack stranger -o expected.pdm");
+    write_text("notes", "notes");
+    assert_exits(0, "pfmt pack notes -o expected.pdm");
     static const char *const forms[] = {"cat", "base64", "base64 -w 0"};
     for (size_t index = 0; index < PFMT_COUNT_OF(forms); index++)
         assert_exits(
             0, text_of("export PFMT_SECRET_KEY=\"$(%s home/keys/default.json)\" PFMT_HOME=job; "
-                       "pfmt pack stranger -o m.pdm && pfmt verify m.pdm && cmp m.pdm expected.pdm",
+                       "pfmt pack notes -o m.pdm && pfmt verify m.pdm && cmp m.pdm expected.pdm",
                        forms[index]));
     assert_false(exists("job"));
-    assert_exits(0, "PFMT_SECRET_KEY= pfmt pack stranger -o m.pdm");
+    assert_exits(0, "PFMT_SECRET_KEY= pfmt pack notes -o m.pdm");
     assert_contains(assert_exits(2, "PFMT_SECRET_KEY=$(cat home/keys/*) pfmt key rotate").err,
                     "cannot be changed here");
     const outcome cut =

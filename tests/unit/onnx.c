@@ -82,8 +82,7 @@ TEST(external_data_must_be_whole_and_within_the_folder)
     assert_refused(self, PFMT_ERR_ABSENT, "Git LFS pointer");
 
     assert_exits(0, "ln -sf ../w.bin model/w.bin");
-    assert_ok(harden("model/m.onnx", "linked.pdm", KEEP));
-    assert_contains(here.notices, "\"w.bin\" out of the folder");
+    assert_refused(self, PFMT_ERR_UNFIT, "leads out of the folder");
     self->graph->initializer[0]->external_data[1]->value = text_of("9");
     assert_refused(self, PFMT_ERR_UNSUPPORTED, "two tensors share bytes");
 }

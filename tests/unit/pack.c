@@ -44,16 +44,6 @@ TEST(the_manifest_has_each_files_sha256_and_tensors)
     pfmt_reader_free(reader);
 }
 
-TEST(links_are_read_through_and_those_that_leave_are_mentioned)
-{
-    assert_exits(
-        0, "mkdir blobs model && echo data >blobs/abc && ln -s ../blobs/abc model/config.json");
-    assert_ok(pack("model", "m.pdm"));
-    assert_contains(here.notices, "1 symbolic link out of the folder, first \"config.json\"");
-    assert_ok(unpack("m.pdm", "out", NULL));
-    assert_exits(0, "cmp blobs/abc out/config.json && ! test -L out/config.json");
-}
-
 TEST(what_cannot_be_stored_is_an_error)
 {
     static const struct {
@@ -102,6 +92,5 @@ TEST(unpacking_adds_to_a_folder_and_replaces_nothing)
 
 RUN_CASES(CASE(a_folder_comes_back_byte_for_byte),
           CASE(the_manifest_has_each_files_sha256_and_tensors),
-          CASE(links_are_read_through_and_those_that_leave_are_mentioned),
           CASE(what_cannot_be_stored_is_an_error), CASE(more_files_than_may_be_open_are_packed),
           CASE(unpacking_adds_to_a_folder_and_replaces_nothing))

@@ -212,7 +212,7 @@ TEST(an_onnx_graph_is_compared_and_its_data_is_packed)
     graph->graph->node[0]->op_type = "Other";
     onnx_save(graph, "m/net.onnx");
     assert_contains(assert_exits(1, "pfmt diff m m.pdm").out, "(graph)");
-    assert_contains(assert_exits(0, "rm m/weights.bin && pfmt pack m/net.onnx -o p.pdm").err,
+    assert_contains(assert_exits(1, "rm m/weights.bin && pfmt pack m/net.onnx -o p.pdm").err,
                     "which is missing");
 }
 
@@ -224,6 +224,7 @@ TEST(a_packed_folder_gives_the_tensors_that_its_loader_would)
     write_matrix("m/model-00001-of-00001.safetensors", "stale", "8 8");
     write_matrix("m/consolidated.safetensors", "c", "8 8");
     write_matrix("m/.git/lfs/objects/ab", "a", "8 8");
+    ALLOW("unknown-format");
     write_text("m/._model.safetensors", "no tensors");
     write_text("m/model.safetensors.index.json",
                "{\"weight_map\": {\"a\": \"model-00001-of-00002.safetensors\", "

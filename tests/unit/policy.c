@@ -193,9 +193,10 @@ TEST(a_new_key_takes_over_from_a_stolen_one)
 
 TEST(a_key_signs_nothing_that_it_has_revoked)
 {
+    write_text("notes", "notes");
     assert_contains(assert_exits(0, "pfmt key revoke --version 1").err, "newest version");
-    assert_contains(assert_exits(2, "pfmt pack stranger -o m.pdm").err, "pfmt key rotate");
-    assert_exits(0, "pfmt key rotate && pfmt pack stranger -o m.pdm");
+    assert_contains(assert_exits(2, "pfmt pack notes -o m.pdm").err, "pfmt key rotate");
+    assert_exits(0, "pfmt key rotate && pfmt pack notes -o m.pdm");
     copy_file("home/keys/default.json", "kept");
     static const char *const mistakes[] = {"",
                                            "--version",

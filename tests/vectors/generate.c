@@ -2,6 +2,7 @@
  * Writes the conformance vectors into a new folder. Each verdict is stated here, and not taken from
  * the reader that it tests.
  */
+#include "publish/writer/writer.h"
 #include "keys/key.h"
 #include "support/digests.h"
 #include "support/forge.h"
@@ -10,6 +11,22 @@
 #include "vectors/list.h"
 
 #include <sys/stat.h>
+
+/* `pack` refuses an empty folder, but the format allows a file with nothing in it. */
+static void write_empty(const char *path)
+{
+    const pfmt_write_options options = {sizeof options, "empty", .no_compress = here.no_compress};
+    pfmt_manifest_builder builder;
+    pfmt_output output;
+    assert_ok(pfmt_manifest_builder_start(&builder, path, &options, &here.job, &here.error));
+    assert_ok(pfmt_manifest_builder_set_key(&builder, here.key, &here.error));
+    pfmt_gate_set_tree(builder.gate, &(pfmt_tree){0});
+    assert_ok(pfmt_output_create(&output, path, PFMT_MODE_FILE, PFMT_REPLACE_OWN, &here.error));
+    assert_ok(pfmt_container_write(&output, &builder, here.key, NULL, NULL, &here.job, &here.error));
+    assert_ok(pfmt_output_commit(&output, &here.error));
+    pfmt_output_close(&output);
+    pfmt_manifest_builder_release(&builder);
+}
 
 static void add_packed(void)
 {
@@ -26,7 +43,7 @@ static void add_packed(void)
     forge_member("next", "next", "later", "{'feature':1}", here.key);
     add_good("good-unknown-member", 0, 0,
              "the manifest has a member that format 1 does not define");
-    assert_ok(pack("small/empty", "next"));
+    write_empty("next");
     add_good("good-empty", 256, 0.875, "no payload at all");
     write_file("stripes.bin", random_bytes(70000), 70000);
     assert_ok(pack("stripes.bin", "next"));
