@@ -48,8 +48,8 @@ class Deployment:
         np.savez(self.folder / "clean.npz", images=pixels[CALIBRATION_START:][: plan.images])
 
         # The paper's KCR scales channels too.
-        scale = () if "--no-kcr" in harden else ("--scale",)
-        options = *subject.harden_options(), *harden, *scale, "--no-compress"
+        papers_form = () if "--no-kcr" in harden else ("--move-hidden", "--scale")
+        options = *subject.harden_options(), *harden, *papers_form, "--no-compress"
         self.pfmt("harden", subject.source, *options, "-o", "raw.pdm")
         key = ("calibrated", self.read("raw.pdm"), plan.images, calibrate)
         self.file = self.store.recall(key, lambda: self.calibrate(calibrate))["bytes"]

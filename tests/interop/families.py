@@ -5,6 +5,9 @@ import inspect
 import torch
 import transformers
 
+# Options of `harden` that move and scale all that can be, and round nothing.
+PAPERS_FORM = "--move-hidden", "--scale", "--bits", "keep"
+
 WIDE = {
     "hidden_size": 32,
     "num_attention_heads": 4,

@@ -12,6 +12,7 @@ import transformers
 from safetensors.torch import load_file, save_file
 
 from conftest import disturb, moved_share, relative_error
+from families import PAPERS_FORM
 
 TEXT = {"vocab_size": 50, "num_hidden_layers": 2, "num_attention_heads": 4, "hidden_size": 32}
 ENCODER = {**TEXT, "intermediate_size": 48}
@@ -35,7 +36,7 @@ def check_state_dict(pfmt, model, side, *options):
     original = {name: value.clone() for name, value in disturb(model).state_dict().items()}
     expected = model(images)
     torch.save(original, "m.pth")
-    report = pfmt("harden", "m.pth", "--scale", "--bits", "keep", "-o", "m.pdm", *options)
+    report = pfmt("harden", "m.pth", *PAPERS_FORM, "-o", "m.pdm", *options)
     model.load_state_dict(pfmt.weights("m.pdm"))
     assert relative_error([model(images)], [expected]) <= 1e-4
     assert (expected[0] - expected[1]).abs().max() > 1e-3 * expected.abs().max()
@@ -64,7 +65,7 @@ def test_torchvision_vit_with_its_heads_known_or_not(pfmt, heads):
 def check_timm_folder(pfmt, name, side, **arguments):
     model = disturb(timm.create_model(name, **arguments))
     timm.models.save_for_hf(model, "source", model_args=arguments, safe_serialization=True)
-    report, folder = pfmt.round_trip("source", "--scale", "--bits", "keep")
+    report, folder = pfmt.round_trip("source", *PAPERS_FORM)
     copy = timm.create_model(f"local-dir:{folder}", pretrained=True).eval()
     images = torch.randn(2, 3, side, side)
     assert relative_error([copy(images)], [model(images)]) <= 1e-4
@@ -152,7 +153,7 @@ def outputs_of(model):
 def test_transformers(pfmt, class_name, options, least_moved):
     model = make(class_name, options)
     model.save_pretrained("source", max_shard_size="30KB")
-    report, folder = pfmt.round_trip("source", "--scale", "--bits", "keep")
+    report, folder = pfmt.round_trip("source", *PAPERS_FORM)
     assert (
         relative_error(outputs_of(type(model).from_pretrained(folder)), outputs_of(model)) <= 1e-4
     )
@@ -173,7 +174,7 @@ def test_a_tied_head_that_was_saved_as_a_copy(pfmt):
     model.save_pretrained("source")
     weights = {name: value.clone() for name, value in model.state_dict().items()}
     save_file(weights, "source/model.safetensors", {"format": "pt"})
-    _, folder = pfmt.round_trip("source", "--scale", "--bits", "keep")
+    _, folder = pfmt.round_trip("source", *PAPERS_FORM)
     moved = load_file(folder / "model.safetensors")
     assert torch.equal(moved["lm_head.weight"], moved["model.embed_tokens.weight"])
     assert (
@@ -184,9 +185,7 @@ def test_a_tied_head_that_was_saved_as_a_copy(pfmt):
 def test_rotary_pairs_keep_their_place_in_a_head(pfmt):
     model = make("LlamaForCausalLM", DECODER)
     model.save_pretrained("source")
-    moved = load_file(
-        pfmt.round_trip("source", "--scale", "--bits", "keep")[1] / "model.safetensors"
-    )
+    moved = load_file(pfmt.round_trip("source", *PAPERS_FORM)[1] / "model.safetensors")
     name = "model.layers.0.self_attn.k_proj.weight"
     before, after = (
         weights[name].frexp().mantissa.sort().values.view(2, 8, 32)
@@ -215,7 +214,6 @@ def assert_refused_but_protected(pfmt, cause, *options):
         ("BertModel", ENCODER, {"position_embedding_type": "rotary"}, "not absolute"),
         ("BertModel", ENCODER, {"auto_map": {"AutoModel": "mine.Model"}}, "code of its own"),
         ("BertModel", ENCODER, {"num_attention_heads": 5}, "do not fit"),
-        ("BertForMaskedLM", ENCODER, {"output_hidden_states": True}, "inner features"),
         ("Qwen3ForCausalLM", DECODER, {"model_type": "qwen2", "architectures": []}, "no place"),
     ],
 )

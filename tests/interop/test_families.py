@@ -49,7 +49,9 @@ def test_every_class_with_every_option(pfmt, model_type):
         for change in {}, *changes:
             expected = outputs_of(save(model_class, base | change))
             for scale in [], ["--scale"]:
-                report, folder = pfmt.round_trip("source", "--bits", "keep", *scale)
+                report, folder = pfmt.round_trip(
+                    "source", "--move-hidden", "--bits", "keep", *scale
+                )
                 found = outputs_of(model_class.from_pretrained(folder))
                 assert relative_error(found, expected) <= 1e-4, (
                     model_class.__name__,
@@ -62,9 +64,9 @@ def test_every_class_with_every_option(pfmt, model_type):
                 assert moved_share(report) > (0.95 if moves_all else 0.02), (model_class, change)
                 assert "--heads" not in str(report.get("warnings"))
 
-    pfmt("harden", "source", "--deployment", "a", "-o", "a.pdm")
+    pfmt("harden", "source", "--move-hidden", "--deployment", "a", "-o", "a.pdm")
     pfmt("rekey", "a.pdm", "--deployment", "b", "-o", "rekeyed.pdm")
-    pfmt("harden", "source", "--deployment", "b", "-o", "b.pdm")
+    pfmt("harden", "source", "--move-hidden", "--deployment", "b", "-o", "b.pdm")
     rekeyed, direct = pfmt.weights("rekeyed.pdm"), pfmt.weights("b.pdm")
     assert all(torch.equal(rekeyed[name], value) for name, value in direct.items())
     Path("deployments").write_text("a\nb\n")
@@ -105,7 +107,7 @@ def test_timm(pfmt, name, arguments):
     images = torch.randn(2, 3, 64, 64, dtype=torch.float64)
     expected = model.double()(images)
     for scale in [], ["--scale"]:
-        report, folder = pfmt.round_trip("source", "--bits", "keep", *scale)
+        report, folder = pfmt.round_trip("source", "--move-hidden", "--bits", "keep", *scale)
         model.load_state_dict(load_file(folder / "model.safetensors"))
         assert relative_error([model(images)], [expected]) <= 1e-4
         assert moved_share(report) > 0.9
@@ -117,7 +119,6 @@ def test_timm(pfmt, name, arguments):
         ("DebertaV2Model", {"share_att_key": False}, "pos_key_proj"),
         ("Wav2Vec2ForCTC", {"do_stable_layer_norm": True, "adapter_attn_dim": 4}, "adapter_layer"),
         ("Qwen3ForCausalLM", {"hidden_act": "prelu"}, "act_fn"),
-        ("MixtralForCausalLM", {"output_hidden_states": True}, "inner features"),
         ("Dinov2Backbone", {}, "is not known"),
         ("MobileNetV2ForSemanticSegmentation", {}, "is not known"),
         (
@@ -149,7 +150,7 @@ def test_a_tower_whose_config_leaves_out_the_default_heads(pfmt):
     config = json.loads(Path("source/config.json").read_text())
     del config["num_attention_heads"]
     Path("source/config.json").write_text(json.dumps(config))
-    report, folder = pfmt.round_trip("source", "--bits", "keep")
+    report, folder = pfmt.round_trip("source", "--move-hidden", "--bits", "keep")
     assert (
         relative_error(outputs_of(transformers.SiglipVisionModel.from_pretrained(folder)), expected)
         <= 1e-4
@@ -159,7 +160,7 @@ def test_a_tower_whose_config_leaves_out_the_default_heads(pfmt):
 
 def test_whisper_keeps_the_heads_that_time_its_words(pfmt):
     model = save(transformers.WhisperForConditionalGeneration, CONFIGS["whisper"][0])
-    folder = pfmt.round_trip("source", "--bits", "keep")[1]
+    folder = pfmt.round_trip("source", "--move-hidden", "--bits", "keep")[1]
     inputs = {"input_features": torch.randn(1, 8, 20), "decoder_input_ids": torch.tensor([[1, 5]])}
     before, after = (
         type(model)

@@ -14,7 +14,7 @@ import transformers
 from PIL import Image
 
 from conftest import THOROUGH, moved_share, relative_error
-from families import inputs_for, tensors_in
+from families import PAPERS_FORM, inputs_for, tensors_in
 
 # Every Debian and Ubuntu system has this text.
 TEXT = " ".join(Path("/usr/share/common-licenses/GFDL-1.3").read_text().split())
@@ -34,14 +34,15 @@ def load(model_class, folder):
 
 def check_copies(pfmt, source, run, sample):
     """Checks the copy with KCR alone, and returns the folder of the copy with the defaults."""
-    report, exact = pfmt.round_trip(source, "--scale", "--bits", "keep")
+    report, exact = pfmt.round_trip(source, *PAPERS_FORM)
+    assert moved_share(report) >= 0.95
     error = relative_error(run(exact, sample), run(source, sample))
     report, folder = pfmt.round_trip(source)
     size = report["model"]["size"] / (source / "model.safetensors").stat().st_size
     print(f"\n{report['model']['name']}: moved {moved_share(report):.3%}, ", end="")
     print(f"error with KCR alone {error:.1e}, size {size:.4f}")
     assert error <= 1e-4
-    assert moved_share(report) >= 0.95
+    assert moved_share(report) >= 0.4
     for name in ("config.json", "README.md"):
         assert (folder / name).read_bytes() == (source / name).read_bytes()
     return folder, size
@@ -124,7 +125,7 @@ def test_an_embedding_model_keeps_the_order_of_its_output(pfmt, download):
     ids = tokenize(source, 64)[:2]
     found, expected = (load(transformers.AutoModel, copy)(ids) for copy in (folder, source))
     assert relative_error(found.values(), expected.values()) <= 1e-4
-    assert 0.4 < moved_share(report) < 0.5  # all but the embeddings
+    assert 0.3 < moved_share(report) < 0.35  # the MLPs
     assert (folder / "1_Pooling/config.json").exists()
 
 
@@ -173,7 +174,7 @@ def test_a_popular_model_keeps_its_outputs_and_is_traced(pfmt, download, name):
     error = relative_error(run(folder), run(source))
     print(f"\n{name}: moved {moved_share(report):.1%}, error with KCR alone {error:.1e}")
     assert error <= 1e-4
-    assert moved_share(report) >= 0.7
+    assert moved_share(report) >= 0.15
 
     pfmt("harden", source, "--deployment", "site-617", "-o", "leak.pdm")
     Path("sites").write_text("".join(f"site-{number}\n" for number in range(1000)))

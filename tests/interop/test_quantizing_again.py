@@ -41,12 +41,13 @@ def perplexity_under_q4_0(folder):
 
 def test_smollm2_under_ggmls_q4_0(pfmt, smollm2):
     report, folder = pfmt.round_trip(smollm2)
-    assert moved_share(report) > 0.99
+    assert moved_share(report) > 0.5
     before, after = perplexity_under_q4_0(smollm2), perplexity_under_q4_0(folder)
     print(f"\nperplexity under Q4_0: {before:.2f} from the source, {after:.2f} from the copy")
     assert after < 1.05 * before
     if THOROUGH:
-        print(f"{perplexity_under_q4_0(pfmt.round_trip(smollm2, '--scale')[1]):.0f} with --scale")
+        scaled = pfmt.round_trip(smollm2, "--move-hidden", "--scale")[1]
+        print(f"{perplexity_under_q4_0(scaled):.0f} with --move-hidden --scale")
 
     shutil.copytree(smollm2, "changed")
     saving.change_one_weight("changed/model.safetensors")

@@ -68,7 +68,18 @@ def test_a_vit_under_the_names_that_transformers_has_in_memory(pfmt, family):
     expected = model(pixels).logits
     torch.save(model.state_dict(), "m.pt")
     pfmt(
-        "harden", "m.pt", "--arch", "vit", "--heads", 4, "--scale", "--bits", "keep", "-o", "m.pdm"
+        "harden",
+        "m.pt",
+        "--arch",
+        "vit",
+        "--heads",
+        4,
+        "--move-hidden",
+        "--scale",
+        "--bits",
+        "keep",
+        "-o",
+        "m.pdm",
     )
     model.load_state_dict(pfmt.weights("m.pdm"))
     assert relative_error([model(pixels).logits], [expected]) < 1e-4

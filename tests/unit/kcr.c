@@ -1,4 +1,5 @@
 /* KCR moves the weights, keeps the function, and can be undone exactly. */
+#include "support/program.h"
 #include "support/reference.h"
 
 #include <math.h>
@@ -73,6 +74,7 @@ TEST(kcr_costs_no_accuracy_and_is_undone_exactly)
         options.no_kcr = false;
         options.architecture = architecture;
         options.scale = random_below(4) > 0;
+        options.move_hidden = random_below(2);
         const model *moved = hardened(options);
         assert_false(model_equal(plain, moved));
         assert_same_function(plain, moved, architecture);
@@ -85,8 +87,8 @@ TEST(every_weight_but_the_last_bias_moves)
     for (resnet_kind kind = PADDED_SHORTCUTS; kind <= GROUPED_BOTTLENECKS; kind++) {
         const model *original = model_resnet(kind, PFMT_F32);
         model_save(original, "m.safetensors");
-        pfmt_harden_options options = {.architecture = architecture_of(kind),
-                                       .bits = PFMT_BITS_KEEP};
+        pfmt_harden_options options = {
+            .architecture = architecture_of(kind), .bits = PFMT_BITS_KEEP, .move_hidden = true};
         assert_false(is_rescaled(original, hardened(options), "layer3.0.conv1.weight"));
         assert_null(strstr(here.notices, "quantized again"));
         options.scale = true;
@@ -105,6 +107,47 @@ TEST(every_weight_but_the_last_bias_moves)
         assert_int_equal(info->weight_count - info->moved_count, CLASS_COUNT);
         pfmt_reader_free(reader);
     }
+}
+
+TEST(by_default_only_the_channels_within_a_block_move)
+{
+    for (resnet_kind kind = PADDED_SHORTCUTS; kind <= GROUPED_BOTTLENECKS; kind++) {
+        const model *original = model_resnet(kind, PFMT_F32);
+        const bool is_basic = kind == PADDED_SHORTCUTS || kind == BASIC_BLOCKS;
+        model_save(original, "m.safetensors");
+        const model *moved = hardened((pfmt_harden_options){
+            .architecture = architecture_of(kind), .bits = PFMT_BITS_KEEP, .scale = true});
+        for (size_t index = 0; index < original->count; index++) {
+            const pfmt_tensor *tensor = &original->tensors[index];
+            const bool is_within = strstr(tensor->name, ".conv") || strstr(tensor->name, ".bn1") ||
+                                   (!is_basic && strstr(tensor->name, ".bn2"));
+            if (tensor->dtype == PFMT_F32)
+                assert_int_equal(count_in_place(original, moved, tensor->name, is_within),
+                                 is_within ? 0 : tensor->count);
+        }
+    }
+    assert_fails(harden("m.safetensors", "x.pdm",
+                        (pfmt_harden_options){.no_kcr = true, .move_hidden = true}),
+                 PFMT_ERR_USAGE, "without KCR");
+}
+
+TEST(a_config_that_names_other_configs_must_agree_with_them)
+{
+    assert_exits(0, "mkdir llama");
+    model_save(model_llama(), "llama/model.safetensors");
+    write_text("llama/config.json",
+               text_of("{\"configuration_files\": [\"config.4.0.0.json\"], %s", &LLAMA_CONFIG[1]));
+    write_text("llama/config.4.0.0.json", LLAMA_CONFIG);
+    assert_exits(
+        0, "pfmt harden llama --move-hidden --deployment eu -o m.pdm && pfmt unpack m.pdm -o leak");
+
+    write_text("llama/config.4.0.0.json", text_of("{\"head_dim\": 2, %s", &LLAMA_CONFIG[1]));
+    assert_fails(harden("llama", "x.pdm", (pfmt_harden_options){0}), PFMT_ERR_USAGE,
+                 "read config.4.0.0.json instead, which differs in \"head_dim\"");
+    assert_contains(here.error.hint, "--no-kcr");
+    assert_ok(harden("llama", "x.pdm", (pfmt_harden_options){.no_kcr = true}));
+    /* Release 0.2 hardened such a folder by config.json. */
+    assert_exits(0, "pfmt trace leak --original llama --deployment eu");
 }
 
 TEST(the_layout_depends_on_the_key_and_the_deployment)
@@ -150,8 +193,8 @@ TEST(features_that_are_the_output_keep_their_order)
     model *original = model_resnet(PADDED_SHORTCUTS, PFMT_F32);
     original->count -= 2;
     model_save(original, "m.safetensors");
-    const model *moved =
-        hardened((pfmt_harden_options){.architecture = "cifar-resnet", .bits = PFMT_BITS_KEEP});
+    const model *moved = hardened((pfmt_harden_options){
+        .architecture = "cifar-resnet", .bits = PFMT_BITS_KEEP, .move_hidden = true});
     assert_int_equal(count_in_place(original, moved, "layer3.1.bn2.weight", false), 16);
     assert_int_equal(count_in_place(original, moved, "layer3.1.bn1.weight", true), 0);
     assert_same_function(original, moved, "cifar-resnet");
@@ -199,6 +242,8 @@ TEST(an_absurdly_wide_layer_stays_in_place)
 
 RUN_CASES(CASE(kcr_costs_no_accuracy_and_is_undone_exactly),
           CASE(every_weight_but_the_last_bias_moves),
+          CASE(by_default_only_the_channels_within_a_block_move),
+          CASE(a_config_that_names_other_configs_must_agree_with_them),
           CASE(the_layout_depends_on_the_key_and_the_deployment),
           CASE(values_at_the_edge_of_their_type_are_moved_but_not_scaled),
           CASE(features_that_are_the_output_keep_their_order),

@@ -86,7 +86,18 @@ TEST(a_network_that_was_hardened_alone_is_traced_from_its_pipeline)
     assert_string_equal(parts_of("m", (pfmt_harden_options){.weights = "text/model.safetensors"}),
                         "+text/model.safetensors ");
     assert_exits(0, "pfmt unpack m.pdm -o leak && pfmt trace leak --original m");
-    assert_exits(1, "pfmt key new other && pfmt trace leak --original m --key other");
+    assert_exits(1,
+                 "pfmt key new other && pfmt trace leak --original m --key other --deployment eu");
+}
+
+TEST(a_deployment_needs_a_part_that_kcr_moves)
+{
+    write_pipeline();
+    write_text("m/text/config.json", "{\"model_type\": \"unknown\"}");
+    assert_fails(harden("m", "m.pdm", (pfmt_harden_options){.deployment = "eu"}), PFMT_ERR_USAGE,
+                 "could not be traced");
+    assert_false(exists("m.pdm"));
+    assert_ok(harden("m", "m.pdm", (pfmt_harden_options){0}));
 }
 
 TEST(a_variant_is_chosen_where_there_is_one)
@@ -249,6 +260,7 @@ TEST(a_cache_stands_for_one_snapshot)
 
 RUN_CASES(CASE(a_pipeline_is_hardened_whole_and_kcr_moves_what_it_knows),
           CASE(a_network_that_was_hardened_alone_is_traced_from_its_pipeline),
+          CASE(a_deployment_needs_a_part_that_kcr_moves),
           CASE(a_variant_is_chosen_where_there_is_one),
           CASE(an_adapter_is_carried_or_refused_and_each_way_out_works),
           CASE(a_head_in_a_file_of_its_own_is_carried_and_its_input_keeps_its_order),

@@ -88,8 +88,8 @@ static void add_written(void)
     add_good("good-compressed-empty", 64, 0.9, "no chunk but the zeros of the one row");
 
     model_save(model_resnet(PADDED_SHORTCUTS, PFMT_F32), "m.safetensors");
-    assert_ok(
-        harden("m.safetensors", "next", (pfmt_harden_options){.architecture = "cifar-resnet"}));
+    assert_ok(harden("m.safetensors", "next",
+                     (pfmt_harden_options){.architecture = "cifar-resnet", .move_hidden = true}));
     json_t *entry = add_good("good-compressed-kcr", 64, 0.9, "a hardened model, compressed");
     json_object_set_new(entry, "canonical", canonical_digest("next"));
 }

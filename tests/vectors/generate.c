@@ -53,8 +53,10 @@ static void add_hardened(void)
 
     model_save(model_resnet(PADDED_SHORTCUTS, PFMT_F32), "m.safetensors");
     assert_ok(harden("m.safetensors", "next",
-                     (pfmt_harden_options){
-                         .architecture = "cifar-resnet", .deployment = "eu-1", .scale = true}));
+                     (pfmt_harden_options){.architecture = "cifar-resnet",
+                                           .deployment = "eu-1",
+                                           .scale = true,
+                                           .move_hidden = true}));
     json_t *entry =
         add_good("good-kcr", 128, 0.9, "8-bit indices with KCR, and zero-padded shortcuts");
     json_object_set_new(entry, "canonical", canonical_digest("next"));
@@ -65,7 +67,7 @@ static void add_with_files(void)
     assert_int_equal(mkdir("llama", 0777), 0);
     model_save(model_llama(), "llama/model.safetensors");
     write_text("llama/config.json", LLAMA_CONFIG);
-    assert_ok(harden("llama", "next", (pfmt_harden_options){.scale = true}));
+    assert_ok(harden("llama", "next", (pfmt_harden_options){.scale = true, .move_hidden = true}));
     json_t *entry = add_good("good-heads", 128, 0.9,
                              "a stored config, nested spans, and a grid for each column");
     json_object_set_new(entry, "canonical", canonical_digest("next"));
@@ -94,7 +96,7 @@ static void add_with_parts(void)
         model_add(weights, "w", PFMT_F32, "4 8");
         model_save(weights, text_of("pipeline/%c/model.safetensors", *name));
     }
-    assert_ok(harden("pipeline", "next", (pfmt_harden_options){0}));
+    assert_ok(harden("pipeline", "next", (pfmt_harden_options){.move_hidden = true}));
     json_t *entry =
         add_good("good-parts", 128, 0.9,
                  "a pipeline of three parts, of which KCR moved the last, without scales");

@@ -25,7 +25,7 @@ static const struct {
     {"arch", "arch"},       {"heads", "heads"},           {"bits", "bits"},
     {"name", "name"},       {"deployment", "deployment"}, {"key", "key"},
     {"weights", "weights"}, {"state_dict", "state-dict"}, {"variant", "variant"},
-    {"no_kcr", "no-kcr"},   {"scale", "scale"},
+    {"no_kcr", "no-kcr"},   {"scale", "scale"},           {"move_hidden", "move-hidden"},
 };
 #define PASSED_COUNT (PFMT_COUNT_OF(passed_on))
 

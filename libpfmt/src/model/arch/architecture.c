@@ -16,15 +16,22 @@ static const struct {
     "num_heads|global_pool|dynamic_img_size|(attn_|proj_|pos_)?drop_(path_)?rate|depths|dims"
 
 /* These options of transformers must be off. `effect` gives the reason in the error message. */
-static const struct {
+typedef struct {
     const char *option;
     const char *effect;
-} unsupported_options[] = {
+} refused_option;
+
+static const refused_option unsupported_options[] = {
     {"auto_map", "runs code of its own"},
     {"quantization_config", "is quantized already"},
     {"pruned_heads", "has lost some attention heads"},
-    {"output_hidden_states", "returns inner features, whose order KCR changes"},
-    {"output_attentions", "returns its attention heads, whose order KCR changes"},
+    {0},
+};
+
+static const refused_option showing_options[] = {
+    {"output_hidden_states", "returns inner features, whose order --move-hidden changes"},
+    {"output_attentions", "returns its attention heads, whose order --move-hidden changes"},
+    {0},
 };
 
 static const char *text_at(const json_t *config, const char *option)
@@ -133,13 +140,20 @@ static bool is_on(const json_t *value)
            !(json_is_object(value) && json_object_size(value) == 0);
 }
 
+static pfmt_status require_off(const json_t *config, const refused_option *refused,
+                               pfmt_error *error)
+{
+    for (; refused->option; refused++)
+        if (is_on(json_object_get(config, refused->option)))
+            return pfmt_fail(error, PFMT_ERR_USAGE, "by \"%s\", the model %s", refused->option,
+                             refused->effect);
+    return PFMT_OK;
+}
+
 static pfmt_status read_config(const pfmt_family **found, pfmt_settings *settings,
                                const json_t *config, pfmt_error *error)
 {
-    for (size_t index = 0; index < PFMT_COUNT_OF(unsupported_options); index++)
-        if (is_on(json_object_get(config, unsupported_options[index].option)))
-            return pfmt_fail(error, PFMT_ERR_USAGE, "by \"%s\", the model %s",
-                             unsupported_options[index].option, unsupported_options[index].effect);
+    PFMT_TRY(require_off(config, unsupported_options, error));
     PFMT_TRY(text_at(config, "architecture") ? read_timm(found, settings, config, error)
                                              : read_transformers(found, settings, config, error));
     const json_t *classes = json_object_get(config, "architectures");
@@ -178,6 +192,15 @@ pfmt_status pfmt_architecture_choose(pfmt_architecture *architecture, const char
     PFMT_TRY(merge_head_count(&settings, heads ? heads : given.heads, error));
     *architecture = (pfmt_architecture){chosen->name, chosen->describe, settings};
     return PFMT_OK;
+}
+
+pfmt_status pfmt_architecture_move_hidden(pfmt_architecture *architecture, pfmt_error *error)
+{
+    architecture->settings.moves_hidden = true;
+    const pfmt_status status = require_off(architecture->settings.config, showing_options, error);
+    if (status != PFMT_OK)
+        pfmt_error_add_context(error, "config.json");
+    return status;
 }
 
 pfmt_status pfmt_architecture_build(const pfmt_architecture *architecture, pfmt_graph *graph,

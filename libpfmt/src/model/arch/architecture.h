@@ -22,6 +22,13 @@ PFMT_MUST_CHECK pfmt_status pfmt_architecture_choose(pfmt_architecture *architec
                                                      const char *name, uint64_t heads,
                                                      const json_t *config, pfmt_error *error);
 
+/*
+ * Prepares for the form of KCR that moves hidden states too. Fails with PFMT_ERR_USAGE if the
+ * config makes the model return them.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_architecture_move_hidden(pfmt_architecture *architecture,
+                                                          pfmt_error *error);
+
 /* Fills an empty graph. `owners` is as for pfmt_builder_run. */
 PFMT_MUST_CHECK pfmt_status pfmt_architecture_build(const pfmt_architecture *architecture,
                                                     pfmt_graph *graph, const size_t *owners,

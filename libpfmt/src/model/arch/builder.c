@@ -219,6 +219,13 @@ void pfmt_build_output(pfmt_builder *builder, size_t value)
         builder->status = pfmt_graph_add_result(builder->graph, value, builder->error);
 }
 
+size_t pfmt_build_shown(pfmt_builder *builder, size_t value)
+{
+    if (builder->status == PFMT_OK)
+        builder->graph->values[value].is_shown = true;
+    return value;
+}
+
 size_t pfmt_build_integers(pfmt_builder *builder, size_t count, const int64_t *numbers)
 {
     size_t value = PFMT_NONE;

@@ -19,6 +19,7 @@ typedef struct {
     bool has_head; /* The model's class has an output head, perhaps with no tensor of its own. */
     const char *pooling;           /* The name in timm; NULL for the family's default. */
     bool outputs_features;         /* The final features are an output even if there is a head. */
+    bool moves_hidden;             /* KCR will move the values that are shown too. */
     pfmt_name_list *unmoved_parts; /* Collects the parts that KCR does not know; may be NULL. */
 } pfmt_settings;
 
@@ -98,6 +99,12 @@ int64_t pfmt_builder_length(const pfmt_builder *builder, size_t value, int axis)
 /* Adds an input of the model. A length of 0 stands for any length. */
 size_t pfmt_build_input(pfmt_builder *builder, unsigned rank, const int64_t *shape);
 void pfmt_build_output(pfmt_builder *builder, size_t value);
+
+/*
+ * Marks a value that the model's library returns on request: a hidden state, a feature map, an
+ * embedding or a part of attention. By default KCR keeps its order. Returns the value.
+ */
+size_t pfmt_build_shown(pfmt_builder *builder, size_t value);
 
 /* Adds a constant vector of integers, such as a shape. */
 size_t pfmt_build_integers(pfmt_builder *builder, size_t count, const int64_t *numbers);

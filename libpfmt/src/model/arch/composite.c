@@ -21,11 +21,13 @@ static const struct {
     {"decoder", {"decoder."}},
 };
 
-static bool build_part(pfmt_builder *builder, const json_t *config, const char *const scopes[4])
+static bool build_part(pfmt_builder *builder, const json_t *config, const char *const scopes[4],
+                       bool moves_hidden)
 {
     pfmt_architecture part;
     if (pfmt_architecture_choose(&part, NULL, 0, config, NULL) != PFMT_OK ||
-        part.describe == pfmt_composite_family.describe)
+        part.describe == pfmt_composite_family.describe ||
+        (moves_hidden && pfmt_architecture_move_hidden(&part, NULL) != PFMT_OK))
         return false;
     part.settings.outputs_features = true;
     if (part.describe == pfmt_llama_family.describe && !part.settings.heads)
@@ -41,7 +43,8 @@ static void describe(pfmt_builder *builder, const pfmt_settings *settings)
     bool knows_any = false;
     for (size_t index = 0; index < PFMT_COUNT_OF(parts); index++) {
         const json_t *config = json_object_get(settings->config, parts[index].config);
-        const bool is_known = config && build_part(builder, config, parts[index].scopes);
+        const bool is_known =
+            config && build_part(builder, config, parts[index].scopes, settings->moves_hidden);
         if (config && !is_known && settings->unmoved_parts)
             pfmt_name_list_add(settings->unmoved_parts, pfmt_bytes_of(parts[index].config));
         knows_any |= is_known;

@@ -46,7 +46,7 @@ static void describe(pfmt_builder *builder, const pfmt_settings *settings)
 {
     const bool is_timm = pfmt_builder_find_prefix(builder, "stem.0.weight");
     pfmt_builder_find_prefix(builder, "embeddings.patch_embeddings.weight");
-    size_t value = stem(builder);
+    size_t value = pfmt_build_shown(builder, stem(builder));
     pfmt_builder_require(builder, enter_block(builder, is_timm, 0, 0), "it has no block");
     for (unsigned stage = 0; enter_block(builder, is_timm, stage, 0); stage++) {
         pfmt_builder_enter(builder, "%sstages.%u.", is_timm ? "" : "encoder.", stage);
@@ -55,6 +55,7 @@ static void describe(pfmt_builder *builder, const pfmt_settings *settings)
             value = pfmt_build_mixing(builder, value, "downsampling_layer.1|downsample.1");
         for (unsigned number = 0; enter_block(builder, is_timm, stage, number); number++)
             value = block(builder, value);
+        pfmt_build_shown(builder, value);
     }
     pfmt_builder_enter(builder, "%s", "");
     value = normalize(builder, value, "layernorm|norm_pre|head.norm");

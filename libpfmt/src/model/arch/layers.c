@@ -153,7 +153,7 @@ size_t pfmt_build_token(pfmt_builder *builder, size_t input, int64_t place)
 size_t pfmt_build_embedding(pfmt_builder *builder, size_t table)
 {
     const size_t indices = pfmt_build_input(builder, PFMT_LIST(int64_t, 0, 0));
-    return pfmt_build(builder, "Gather", NULL, table, indices);
+    return pfmt_build_shown(builder, pfmt_build(builder, "Gather", NULL, table, indices));
 }
 
 size_t pfmt_build_fixed_stream(pfmt_builder *builder)
@@ -167,6 +167,8 @@ size_t pfmt_build_attention(pfmt_builder *builder, const size_t query_key_value[
     const size_t inputs[] = {query_key_value[0], query_key_value[1], query_key_value[2], bias};
     if (heads == 0)
         pfmt_builder_miss_heads(builder);
+    for (size_t index = 0; index < 3; index++)
+        pfmt_build_shown(builder, query_key_value[index]);
     json_t *attributes = pfmt_builder_attributes(builder, "{s:I, s:i}", "heads", (json_int_t)heads,
                                                  "rotary", is_rotary);
     return pfmt_build_node(builder, "pfmt.Attention", attributes, 1, bias == PFMT_NONE ? 3 : 4,
@@ -214,6 +216,7 @@ void pfmt_build_lm_head(pfmt_builder *builder, size_t features, const char *laye
 void pfmt_build_features(pfmt_builder *builder, size_t features, bool found_head,
                          const pfmt_settings *settings)
 {
+    pfmt_build_shown(builder, features);
     if (!found_head)
         pfmt_builder_set_caveat(builder, "it has no classifier");
     if (!found_head || settings->outputs_features)

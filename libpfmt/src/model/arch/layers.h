@@ -49,7 +49,7 @@ size_t pfmt_build_global_pool(pfmt_builder *builder, size_t input, const pfmt_se
 /* Selects the token at index `place` from [batch, tokens, channels]. */
 size_t pfmt_build_token(pfmt_builder *builder, size_t input, int64_t place);
 
-/* Adds a model input of [batch, tokens], and looks up its rows in an embedding table. */
+/* Adds a model input of [batch, tokens], and looks up its rows in a table. The rows are shown. */
 size_t pfmt_build_embedding(pfmt_builder *builder, size_t table);
 
 /*
@@ -60,7 +60,8 @@ size_t pfmt_build_fixed_stream(pfmt_builder *builder);
 
 /*
  * Adds attention. `heads` is 0 if it is not known, and `bias` may be PFMT_NONE. The fused form
- * takes the query, key and value concatenated in one input.
+ * takes the query, key and value concatenated in one input. All three are shown, because attention
+ * maps have the heads' order, and a decoder's cache has the keys and the values.
  */
 size_t pfmt_build_attention(pfmt_builder *builder, const size_t query_key_value[3], size_t bias,
                             uint64_t heads, bool is_rotary);
@@ -83,7 +84,7 @@ void pfmt_build_lm_head(pfmt_builder *builder, size_t features, const char *laye
 /* Outputs the bias of a language model head, if not yet taken, so that KCR leaves it unchanged. */
 void pfmt_build_lm_bias(pfmt_builder *builder, const char *layer);
 
-/* Makes the final features a model output, unless they only feed a head. */
+/* Makes the final features a model output. If they only feed a head, they are only shown. */
 void pfmt_build_features(pfmt_builder *builder, size_t features, bool found_head,
                          const pfmt_settings *settings);
 

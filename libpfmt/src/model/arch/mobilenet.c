@@ -76,19 +76,39 @@ static size_t build_unit(pfmt_builder *builder, size_t input, const unit *names)
     return names->kind == LINEAR ? value : pfmt_build_any_activation(builder, value);
 }
 
+typedef struct {
+    size_t output;
+    size_t expansion; /* the input of the last unit */
+} block_values;
+
+static block_values build_units(pfmt_builder *builder, size_t input, const unit *units)
+{
+    block_values values = {input, input};
+    for (const unit *names = units; names < units + MAX_UNITS; names++)
+        if (!pfmt_builder_omits(builder, names->convolution))
+            values = (block_values){build_unit(builder, values.output, names), values.output};
+    return values;
+}
+
+static bool have_same_width(const pfmt_builder *builder, size_t left, size_t right)
+{
+    return pfmt_builder_length(builder, left, -1) == pfmt_builder_length(builder, right, -1);
+}
+
 /*
  * No tensor shows whether a block has a shortcut. Assuming one wherever the widths allow it only
  * gives two sets of channels the same order.
  */
-static size_t build_block(pfmt_builder *builder, size_t input, const unit *units)
+static size_t assume_shortcut(pfmt_builder *builder, size_t input, size_t output)
 {
-    size_t value = input;
-    for (const unit *names = units; names < units + MAX_UNITS; names++)
-        if (!pfmt_builder_omits(builder, names->convolution))
-            value = build_unit(builder, value, names);
-    return pfmt_builder_length(builder, value, -1) == pfmt_builder_length(builder, input, -1)
-               ? pfmt_build_add(builder, input, value)
-               : value;
+    return have_same_width(builder, input, output) ? pfmt_build_add(builder, input, output)
+                                                   : output;
+}
+
+static size_t build_shown_block(pfmt_builder *builder, size_t input, const unit *units)
+{
+    return pfmt_build_shown(
+        builder, assume_shortcut(builder, input, build_units(builder, input, units).output));
 }
 
 static const unit *find_block(pfmt_builder *builder)
@@ -104,16 +124,60 @@ static const unit *find_block(pfmt_builder *builder)
     return NULL;
 }
 
-/* Adds the blocks whose names are `start` and a number. Returns false if there are none. */
-static bool build_stage(size_t *value, pfmt_builder *builder, const char *start)
+static const unit *enter_block(pfmt_builder *builder, const char *start, unsigned number)
 {
-    for (unsigned number = 0;; number++) {
-        pfmt_builder_enter(builder, "%s%u.", start, number);
-        const unit *block = find_block(builder);
-        if (!block)
-            return number > 0;
-        *value = build_block(builder, *value, block);
+    pfmt_builder_enter(builder, "%s%u.", start, number);
+    return find_block(builder);
+}
+
+/* Adds transformers' blocks, each of which gives a hidden state. Returns false if there are none.
+ */
+static bool build_layers(size_t *value, pfmt_builder *builder, const char *start)
+{
+    unsigned number = 0;
+    for (const unit *units; (units = enter_block(builder, start, number)); number++)
+        *value = build_shown_block(builder, *value, units);
+    return number > 0;
+}
+
+/*
+ * Adds one of timm's stages, or returns false. As a feature, timm gives the last block's output or
+ * its expansion.
+ *
+ * In MobileNet 1 that expansion has the order of the block before, so the assumed shortcuts would
+ * leave nothing to move. It has none, and the last two blocks are kept apart from the others.
+ */
+static bool build_stage(size_t *value, pfmt_builder *builder, unsigned stage,
+                        const pfmt_settings *settings)
+{
+    const bool splits =
+        !settings->moves_hidden &&
+        pfmt_matches(json_string_value(json_object_get(settings->config, "architecture")),
+                     "mobilenetv1_.*");
+    char start[32];
+    unsigned count = 0;
+    snprintf(start, sizeof start, "blocks.%u.", stage);
+    while (enter_block(builder, start, count))
+        count++;
+    for (unsigned number = 0; number < count; number++) {
+        const unit *units = enter_block(builder, start, number);
+        if (!units)
+            break;
+        const block_values block = build_units(builder, *value, units);
+        if (splits && number + 2 == count && have_same_width(builder, *value, block.output)) {
+            /* An output is no group, so the groups keep the numbers that they have in the full
+             * form. */
+            pfmt_build_output(builder, block.output);
+            *value = block.output;
+        } else {
+            *value = assume_shortcut(builder, *value, block.output);
+        }
+        if (number + 1 == count) {
+            pfmt_build_shown(builder, *value);
+            pfmt_build_shown(builder, block.expansion);
+        }
     }
+    return count > 0;
 }
 
 static void describe(pfmt_builder *builder, const pfmt_settings *settings)
@@ -122,17 +186,16 @@ static void describe(pfmt_builder *builder, const pfmt_settings *settings)
     pfmt_builder_find_prefix(builder, "conv_stem.convolution.weight");
     pfmt_builder_find_prefix(builder, "conv_stem.conv_3x3.convolution.weight");
     pfmt_builder_find_prefix(builder, "embeddings.convolution.weight");
-    size_t value = build_block(builder, pfmt_build_positions(builder), stem);
-    char start[32] = "blocks.0.";
+    size_t value = build_shown_block(builder, pfmt_build_positions(builder), stem);
     unsigned stages = 0;
-    while (build_stage(&value, builder, start))
-        snprintf(start, sizeof start, "blocks.%u.", ++stages);
+    while (build_stage(&value, builder, stages, settings))
+        stages++;
     pfmt_builder_require(builder,
-                         stages > 0 || build_stage(&value, builder, "layer.") ||
-                             build_stage(&value, builder, "encoder.blocks."),
+                         stages > 0 || build_layers(&value, builder, "layer.") ||
+                             build_layers(&value, builder, "encoder.blocks."),
                          "it has no block");
     pfmt_builder_enter(builder, "%s", "");
-    value = build_block(builder, value, top);
+    value = build_shown_block(builder, value, top);
     if (!is_timm)
         pfmt_builder_pop_prefix(builder);
     pfmt_build_features(builder, value, pfmt_build_heads(builder, value, "classifier"), settings);

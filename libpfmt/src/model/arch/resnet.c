@@ -115,7 +115,7 @@ static size_t trunk(const network *net)
 {
     pfmt_builder *builder = net->builder;
     pfmt_builder_find_prefix(builder, net->names->first_weight);
-    size_t value = stem(net);
+    size_t value = pfmt_build_shown(builder, stem(net));
     pfmt_builder_require(builder, enter_block(net, 0, 0), "it has no residual block");
     for (unsigned stage = 0; enter_block(net, stage, 0); stage++) {
         const bool halves = stage > 0 || config_is_true(net, "downsample_in_first_stage");
@@ -126,6 +126,7 @@ static size_t trunk(const network *net)
                 shortcut(net, value, pfmt_builder_length(builder, residual, 1), stride);
             value = activate(net, pfmt_build_add(builder, residual, skipped));
         }
+        pfmt_build_shown(builder, value);
     }
     pfmt_builder_enter(builder, "%s", "");
     return value;

@@ -207,5 +207,5 @@ size_t pfmt_build_blocks(pfmt_builder *builder, size_t stream, const pfmt_block 
         self.number++;
     }
     pfmt_builder_enter(builder, "%s", stack.root);
-    return stream;
+    return pfmt_build_shown(builder, stream);
 }

@@ -51,7 +51,7 @@ static size_t features(pfmt_builder *builder, const pfmt_settings *settings)
         const unsigned next_if_unpooled = next + 2;
         more = find_layer(builder, &next, name);
         if (!more || next > next_if_unpooled)
-            value = pfmt_build_max_pool(builder, value, 2, 2, 0);
+            value = pfmt_build_max_pool(builder, pfmt_build_shown(builder, value), 2, 2, 0);
     }
     return value;
 }
@@ -91,11 +91,14 @@ static void classifier(pfmt_builder *builder, size_t value, const pfmt_settings 
                             settings);
         return;
     }
-    value = pfmt_build_linear(builder, flatten_for(builder, value, name), name);
+    size_t last_input = flatten_for(builder, value, name);
+    value = pfmt_build_linear(builder, last_input, name);
     for (value = optional_batch_norm(builder, value, &next); find_layer(builder, &next, name);
-         value = optional_batch_norm(builder, value, &next))
-        value = pfmt_build_linear(builder, pfmt_build_activation(builder, value, settings, "relu"),
-                                  name);
+         value = optional_batch_norm(builder, value, &next)) {
+        last_input = pfmt_build_activation(builder, value, settings, "relu");
+        value = pfmt_build_linear(builder, last_input, name);
+    }
+    pfmt_build_shown(builder, last_input);
     pfmt_build_output(builder, value);
 }
 

@@ -95,6 +95,13 @@ void pfmt_graph_expose(pfmt_graph *graph, size_t value)
     freeze(graph, value);
 }
 
+void pfmt_graph_freeze_shown(pfmt_graph *graph)
+{
+    for (size_t value = 0; value < graph->value_count; value++)
+        if (graph->values[value].is_shown)
+            freeze(graph, value);
+}
+
 pfmt_status pfmt_graph_add_result(pfmt_graph *graph, size_t value, pfmt_error *error)
 {
     if (!PFMT_APPEND(graph->results, graph->result_count))

@@ -24,6 +24,7 @@ typedef struct {
     bool is_float;        /* If set, `contents` has only the whole numbers, and is not folded. */
     const float *literal; /* The elements of a small constant, or NULL. */
     bool is_input;
+    bool is_shown; /* The model's library can return it, as it does a hidden state. */
     size_t tensor; /* The index of the tensor that holds this constant, or PFMT_NONE. */
     size_t uses;   /* Counts the reads by nodes and from outside the graph. */
 } pfmt_value;
@@ -105,6 +106,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_graph_add_node(pfmt_graph *graph, const char *n
 
 /* Marks a value as read from outside the graph, so that KCR leaves the value unchanged. */
 void pfmt_graph_expose(pfmt_graph *graph, size_t value);
+
+/* Freezes the axes of every value that is shown. */
+void pfmt_graph_freeze_shown(pfmt_graph *graph);
 
 /* Exposes a value, and appends it to the outputs of the model. */
 PFMT_MUST_CHECK pfmt_status pfmt_graph_add_result(pfmt_graph *graph, size_t value,

@@ -84,7 +84,8 @@ static pfmt_status read_value(size_t *value, const reader *self, const json_t *d
 static pfmt_status read_graph(reader *self, const json_t *json, pfmt_error *error)
 {
     const json_t *values = json_object_get(json, "values"),
-                 *outputs = json_object_get(json, "outputs");
+                 *outputs = json_object_get(json, "outputs"),
+                 *shown = json_object_get(json, "shown");
     if (json_array_size(outputs) == 0)
         return pfmt_fail(error, PFMT_ERR_USAGE, "the graph has no outputs");
     self->values = pfmt_allocate(json_array_size(values), sizeof *self->values);
@@ -98,6 +99,10 @@ static pfmt_status read_graph(reader *self, const json_t *json, pfmt_error *erro
     for (size_t index = 0, value; index < json_array_size(outputs); index++) {
         PFMT_TRY(find_value(&value, self, json_array_get(outputs, index), error));
         PFMT_TRY(pfmt_graph_add_result(self->graph, value, error));
+    }
+    for (size_t index = 0, value; index < json_array_size(shown); index++) {
+        PFMT_TRY(find_value(&value, self, json_array_get(shown, index), error));
+        self->graph->values[value].is_shown = true;
     }
     return PFMT_OK;
 }

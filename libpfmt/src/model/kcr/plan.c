@@ -128,12 +128,11 @@ static pfmt_status describe_tensor(planner *self, size_t index, pfmt_error *erro
     return PFMT_OK;
 }
 
-static pfmt_status make(planner *self, const bool *scalable, pfmt_error *error)
+static pfmt_status describe_tensors(planner *self, const bool *scalable, pfmt_error *error)
 {
     pfmt_graph *graph = self->graph;
-    for (size_t index = 0; index < graph->tensor_count; index++)
-        if (graph->tensor_values[index] != PFMT_NONE)
-            freeze_unmovable(graph, index);
+    json_array_clear(self->plan->tensors);
+    self->span_count = 0;
     memset(self->levels, NOT_COUNTED, graph->axes.count);
     for (pfmt_axis axis = 0; axis < graph->axes.count; axis++)
         PFMT_TRY(count_levels(self, axis, 0, error));
@@ -143,8 +142,22 @@ static pfmt_status make(planner *self, const bool *scalable, pfmt_error *error)
     return PFMT_OK;
 }
 
+static pfmt_status make(planner *self, const bool *scalable, bool moves_hidden, pfmt_error *error)
+{
+    pfmt_graph *graph = self->graph;
+    for (size_t index = 0; index < graph->tensor_count; index++)
+        if (graph->tensor_values[index] != PFMT_NONE)
+            freeze_unmovable(graph, index);
+    /* This first description numbers the groups for both forms. */
+    PFMT_TRY(describe_tensors(self, scalable, error));
+    if (moves_hidden)
+        return PFMT_OK;
+    pfmt_graph_freeze_shown(graph);
+    return describe_tensors(self, scalable, error);
+}
+
 pfmt_status pfmt_plan_make(pfmt_plan *plan, json_t *groups, pfmt_graph *graph, const bool *scalable,
-                           pfmt_error *error)
+                           bool moves_hidden, pfmt_error *error)
 {
     *plan = (pfmt_plan){json_array()};
     pfmt_arena arena = {0};
@@ -157,9 +170,18 @@ pfmt_status pfmt_plan_make(pfmt_plan *plan, json_t *groups, pfmt_graph *graph, c
         pfmt_arena_allocate(&arena, graph->tensor_count, sizeof *self.powers),
     };
     const bool allocated = self.levels && self.groups && self.powers && plan->tensors;
-    const pfmt_status status = allocated ? make(&self, scalable, error) : pfmt_fail_memory(error);
+    const pfmt_status status =
+        allocated ? make(&self, scalable, moves_hidden, error) : pfmt_fail_memory(error);
     pfmt_arena_release(&arena);
     return status;
+}
+
+bool pfmt_plan_moves_any(const pfmt_plan *plan)
+{
+    for (size_t index = 0; index < json_array_size(plan->tensors); index++)
+        if (json_object_size(json_array_get(plan->tensors, index)) > 0)
+            return true;
+    return false;
 }
 
 void pfmt_plan_release(pfmt_plan *plan)

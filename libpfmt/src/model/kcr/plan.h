@@ -22,9 +22,15 @@ typedef struct {
 /*
  * Makes the plan, and appends the graph's groups to the array `groups`. scalable[i] says whether
  * tensor i may be scaled, which requires that scaling by powers of two keeps all its values exact.
+ *
+ * Unless `moves_hidden` is set, no tensor uses a group that one of the graph's shown values has.
+ * Such a group is listed all the same. Each other group thus has the same number, and so the same
+ * shuffle, in both forms of KCR, which lets a copy of one form trace a leak of the other.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_plan_make(pfmt_plan *plan, json_t *groups, pfmt_graph *graph,
-                                           const bool *scalable, pfmt_error *error);
+                                           const bool *scalable, bool moves_hidden,
+                                           pfmt_error *error);
+bool pfmt_plan_moves_any(const pfmt_plan *plan);
 void pfmt_plan_release(pfmt_plan *plan);
 
 #endif

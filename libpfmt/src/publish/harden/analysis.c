@@ -14,6 +14,7 @@ typedef struct {
     pfmt_analysis *analysis;
     const pfmt_source *source;
     const pfmt_harden_options *options;
+    pfmt_leniency leniency;
     pfmt_job *job;
     json_t *config;
     size_t *owners;
@@ -46,23 +47,38 @@ static void suggest_next_step(const analyser *self, pfmt_error *error)
                  "the tensors fit no known architecture; --no-kcr hardens them without KCR");
 }
 
+static pfmt_status read_config(analyser *self, pfmt_error *error)
+{
+    const pfmt_model *model = self->source->model;
+    const char *weights = self->source->weights;
+    if (!model->is_folder)
+        return PFMT_OK;
+    PFMT_TRY(pfmt_config_read(&self->config, &model->tree, weights, "config.json", error));
+    self->analysis->is_quantized =
+        json_is_object(json_object_get(self->config, "quantization_config")) ||
+        json_is_object(json_object_get(self->config, "quantization"));
+    if (self->leniency.ignores_other_configs)
+        return PFMT_OK;
+    const pfmt_status status =
+        pfmt_config_require_one_meaning(self->config, &model->tree, weights, error);
+    /* Leaving this network in place would give the others a layout that tracing does not try. */
+    self->leniency.graph_is_optional &= status == PFMT_OK;
+    return status;
+}
+
 static pfmt_status build_graph(analyser *self, pfmt_error *error)
 {
     const pfmt_source *source = self->source;
     pfmt_architecture architecture;
     pfmt_name_list unmoved_parts = {0};
-    if (source->model->is_folder)
-        PFMT_TRY(pfmt_config_read(&self->config, &source->model->tree, source->weights,
-                                  "config.json", error));
-    self->analysis->is_quantized =
-        json_is_object(json_object_get(self->config, "quantization_config")) ||
-        json_is_object(json_object_get(self->config, "quantization"));
     const char *class = json_string_value(json_object_get(self->config, "_class_name"));
     if (class && !self->options->architecture && !pfmt_config_names_architecture(self->config))
         return pfmt_fail(error, PFMT_ERR_USAGE,
                          "config.json: the class \"%.200s\" is not known to KCR", class);
     PFMT_TRY(pfmt_architecture_choose(&architecture, self->options->architecture,
                                       self->options->heads, self->config, error));
+    if (self->options->move_hidden)
+        PFMT_TRY(pfmt_architecture_move_hidden(&architecture, error));
     /* An embedder or a pipeline uses the hidden state, whatever class the config names. */
     architecture.settings.outputs_features |= source->model->reads_features;
     architecture.settings.unmoved_parts = &unmoved_parts;
@@ -71,7 +87,7 @@ static pfmt_status build_graph(analyser *self, pfmt_error *error)
         pfmt_name_list_report(self->job,
                               "KCR leaves in place the part that config.json describes as",
                               &unmoved_parts);
-    if (self->analysis->graph.lacks_heads && !self->options->no_kcr)
+    if (self->analysis->graph.lacks_heads && self->options->move_hidden)
         pfmt_job_notice(self->job,
                         "the channels within attention stay in place, because the number "
                         "of heads is not known; pass it with --heads");
@@ -106,6 +122,7 @@ static pfmt_status build_graph_or_hint(analyser *self, pfmt_error *error)
         self->owners[index] = checkpoint->locations[index].owner;
     if (self->options->graph)
         return read_traced(self, error);
+    PFMT_TRY(read_config(self, error));
     const pfmt_status status = build_graph(self, error);
     if (status == PFMT_ERR_USAGE)
         suggest_next_step(self, error);
@@ -129,14 +146,14 @@ static pfmt_status import_onnx(const analyser *self, pfmt_error *error)
 }
 
 pfmt_status pfmt_analysis_run(pfmt_analysis *analysis, const pfmt_source *source,
-                              const pfmt_harden_options *options, bool graph_is_optional,
+                              const pfmt_harden_options *options, pfmt_leniency leniency,
                               pfmt_job *job, pfmt_error *error)
 {
     pfmt_error problem;
     *analysis = (pfmt_analysis){0};
     PFMT_TRY(pfmt_graph_init(&analysis->graph, source->checkpoint.tensors, source->checkpoint.count,
                              error));
-    analyser self = {analysis, source, options, job};
+    analyser self = {analysis, source, options, leniency, job};
     const pfmt_status status =
         source->onnx.model ? import_onnx(&self, &problem) : build_graph_or_hint(&self, &problem);
     free(self.owners);
@@ -144,7 +161,8 @@ pfmt_status pfmt_analysis_run(pfmt_analysis *analysis, const pfmt_source *source
 
     /* Without KCR, a graph only improves the quantization, so a model without one is accepted. */
     const bool is_tolerated = (status == PFMT_ERR_USAGE || pfmt_is_input_error(status)) &&
-                              (options->no_kcr || graph_is_optional) && !options->architecture;
+                              (options->no_kcr || self.leniency.graph_is_optional) &&
+                              !options->architecture;
     if (status != PFMT_OK && !is_tolerated && error)
         *error = problem;
     if (!is_tolerated)

@@ -17,13 +17,19 @@ typedef struct {
     bool is_quantized; /* the config says that the model is already quantized */
 } pfmt_analysis;
 
+typedef struct {
+    bool graph_is_optional;
+    /* Release 0.2 read config.json alone, so its copies are traced by that file. */
+    bool ignores_other_configs;
+} pfmt_leniency;
+
 /*
  * Fails if no graph can be built, unless `options->no_kcr` or `graph_is_optional` is set and the
  * options name no architecture.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_analysis_run(pfmt_analysis *analysis, const pfmt_source *source,
                                               const pfmt_harden_options *options,
-                                              bool graph_is_optional, pfmt_job *job,
+                                              pfmt_leniency leniency, pfmt_job *job,
                                               pfmt_error *error);
 void pfmt_analysis_release(pfmt_analysis *analysis);
 

@@ -102,15 +102,30 @@ static bool is_kcr_optional(const pfmt_networks *self)
 pfmt_status pfmt_networks_analyse(pfmt_networks *networks, const pfmt_harden_options *options,
                                   pfmt_job *job, pfmt_error *error)
 {
+    if (options->move_hidden && options->no_kcr)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "without KCR there are no hidden states to move");
     if (networks->count > 1 && (options->architecture || options->heads || options->images ||
                                 options->graph || options->probe))
         return pfmt_fail_hint(
             error, PFMT_ERR_USAGE, "leave those options out, or choose one network with --weights",
             "an architecture or images are described, but it has %zu networks", networks->count);
     PFMT_TRY(pfmt_modules_find(&networks->model, job, error));
-    for (size_t index = 0; index < networks->count; index++)
-        PFMT_TRY(pfmt_analysis_run(&networks->items[index].analysis, &networks->items[index].source,
-                                   options, is_kcr_optional(networks), job, error));
+    return pfmt_networks_analyse_again(networks, options, job, error);
+}
+
+pfmt_status pfmt_networks_analyse_again(pfmt_networks *networks, const pfmt_harden_options *options,
+                                        pfmt_job *job, pfmt_error *error)
+{
+    const pfmt_leniency leniency = {is_kcr_optional(networks), networks->is_for_tracing};
+    networks->moves_hidden = options->move_hidden;
+    networks->has_deployment = options->deployment != NULL;
+    for (size_t index = 0; index < networks->count; index++) {
+        pfmt_network *network = &networks->items[index];
+        pfmt_plan_release(&network->plan);
+        pfmt_analysis_release(&network->analysis);
+        PFMT_TRY(
+            pfmt_analysis_run(&network->analysis, &network->source, options, leniency, job, error));
+    }
     return PFMT_OK;
 }
 
@@ -158,23 +173,38 @@ static pfmt_status compute_model_digest(pfmt_digest *model_digest, const pfmt_ne
     return status;
 }
 
+static pfmt_status check_may_stay(const pfmt_networks *self, bool has_groups, pfmt_error *error)
+{
+    if (is_kcr_optional(self) && !self->has_deployment)
+        return PFMT_OK;
+    if (has_groups)
+        return pfmt_fail_hint(
+            error, PFMT_ERR_USAGE,
+            "pass --move-hidden if only its final outputs are used, or else --no-kcr",
+            "KCR can move none of this model's channels without changing its hidden states or "
+            "features");
+    return pfmt_fail_hint(
+        error, PFMT_ERR_USAGE, "pass --no-kcr", "KCR can move none of this model's channels%s",
+        self->has_deployment ? ", so a leak could not be traced to its deployment" : "");
+}
+
 static pfmt_status plan(json_t *manifest, json_t *groups, pfmt_networks *self, bool scales,
                         pfmt_error *error)
 {
     pfmt_digest model_digest = {0};
+    bool moves_any = false;
     for (pfmt_network *network = self->items; network < PFMT_END_OF(self->items, self->count);
          network++) {
-        const size_t count_before = json_array_size(groups);
         if (network->analysis.architecture)
             PFMT_TRY(pfmt_plan_make(&network->plan, groups, &network->analysis.graph,
-                                    network->survey.scalable, error));
-        if (json_array_size(groups) == count_before)
+                                    network->survey.scalable, self->moves_hidden, error));
+        if (pfmt_plan_moves_any(&network->plan))
+            moves_any = true;
+        else
             pfmt_plan_release(&network->plan);
     }
-    if (json_array_size(groups) == 0)
-        return is_kcr_optional(self) ? PFMT_OK
-                                     : pfmt_fail_hint(error, PFMT_ERR_USAGE, "pass --no-kcr",
-                                                      "KCR can move none of this model's channels");
+    if (!moves_any)
+        return check_may_stay(self, json_array_size(groups) > 0, error);
     PFMT_TRY(compute_model_digest(&model_digest, self, error));
     return pfmt_kcr_describe(manifest, groups, &model_digest, scales, error);
 }

@@ -20,6 +20,9 @@ typedef struct {
     pfmt_network *items;
     size_t count;
     size_t tensor_count;
+    bool is_for_tracing; /* set by the caller before the analysis */
+    bool moves_hidden;   /* this and the next field follow from the options of the analysis */
+    bool has_deployment;
 } pfmt_networks;
 
 /*
@@ -36,6 +39,11 @@ PFMT_MUST_CHECK pfmt_status pfmt_networks_analyse(pfmt_networks *networks,
                                                   const pfmt_harden_options *options, pfmt_job *job,
                                                   pfmt_error *error);
 
+/* Replaces the analyses and drops the plans, so that KCR can be planned with other options. */
+PFMT_MUST_CHECK pfmt_status pfmt_networks_analyse_again(pfmt_networks *networks,
+                                                        const pfmt_harden_options *options,
+                                                        pfmt_job *job, pfmt_error *error);
+
 /*
  * Makes the first pass over the networks' weights. Unless `scales` is set, no tensor is scalable.
  */
@@ -44,8 +52,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_networks_survey(pfmt_networks *networks,
                                                  pfmt_job *job, pfmt_error *error);
 
 /*
- * Plans KCR and sets the manifest's "kcr". If KCR can move nothing, a pipeline or a model with
- * several networks gets no "kcr", and any other model fails.
+ * Plans KCR and sets the manifest's "kcr". If KCR can move nothing, this fails. The exception is a
+ * pipeline or a model with several networks that is for no deployment; it gets no "kcr".
  */
 PFMT_MUST_CHECK pfmt_status pfmt_networks_plan(json_t *manifest, pfmt_networks *networks,
                                                bool scales, pfmt_error *error);
