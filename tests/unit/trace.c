@@ -70,7 +70,7 @@ TEST(the_deployment_and_the_version_are_found)
 TEST(a_thief_may_rename_trim_requantize_and_sign_it)
 {
     model *leak = copy_for("site-7");
-    leak->count /= 2;
+    leak->count = leak->count * 3 / 4;
     for (size_t index = 0; index < leak->count; index++)
         leak->tensors[index].name = text_of("module.%s", leak->tensors[index].name);
     model_save(leak, "leak.safetensors");
@@ -143,6 +143,91 @@ TEST(the_list_may_be_saved_as_editors_do)
     assert_contains(trace(2, "leak.safetensors"), "line 2 is not UTF-8");
 }
 
+TEST(an_id_is_found_however_the_list_spells_it)
+{
+    static const char *const lists[] = {
+        "\"a\"\n\"Zürich 1\"\n",
+        "'Zürich 1',\n",
+        "\u201cZürich 1\u201d\n",
+        "Zu\u0308rich 1\nZürich 1\n",
+        "Zürich\u00a01\u00a0\n",
+        "\u200bZürich 1\n",
+        "customer,deployment,since\r\n\"Acme, Inc.\",Zürich 1,2024\r\n",
+        "Customers\n\nid;note\n\"Zu\u0308rich\u00a01\";\"a \"\"b\"\"\"\n",
+        "7\tZürich 1\t\n",
+        "a, Zürich 1, b",
+        "| id |\n|---|\n| Zürich 1 |\n",
+        "# sites\n- Zürich 1  # since May\n",
+        "[\"a\", \"Z\\u00fcrich 1\"]",
+        "{\"sites\": [{\"id\": \"Zürich 1\"}, 7]}",
+    };
+    model_save(copy_for("Zürich 1"), "leak.safetensors");
+    for (size_t index = 0; index < PFMT_COUNT_OF(lists); index++) {
+        write_text("ids", lists[index]);
+        assert_match(trace(0, "leak.safetensors"), "\"Zürich 1\"", "1");
+    }
+
+    /* The odd spelling may be the one that was hardened. */
+    static const char *const ids[] = {"Zu\u0308rich 1", "Zürich\u00a01", "Acme, Inc.", "\"a\" ",
+                                      "7"};
+    write_text("ids", "Zürich 1\nAcme, Inc.\n\"a\" \nb,7\n");
+    for (size_t index = 0; index < PFMT_COUNT_OF(ids); index++) {
+        model_save(copy_for(ids[index]), "leak.safetensors");
+        assert_match(trace(0, "leak.safetensors"),
+                     index == 3 ? "\"\\\"a\\\" \"" : text_of("\"%s\"", ids[index]), "1");
+    }
+}
+
+TEST(without_a_deployment_to_try_there_is_no_verdict)
+{
+    static const char *const lists[] = {"",
+                                        "\r\n \n",
+                                        "\"\"\n,,\n",
+                                        "# to do\n",
+                                        "Customer,Since\n",
+                                        "[]",
+                                        "{\"deployments\": []}"};
+    model_save(copy_for("site-7"), "leak.safetensors");
+    for (size_t index = 0; index < PFMT_COUNT_OF(lists); index++) {
+        write_text("ids", lists[index]);
+        assert_contains(trace(4, "leak.safetensors"), "ids lists no deployment");
+    }
+    model_save(copy_for(NULL), "public.safetensors");
+    const outcome unnamed = assert_exits(4, "pfmt trace leak.safetensors --original copy.pdm");
+    assert_contains(unnamed.err, "--deployments");
+    assert_string_equal(unnamed.out, "");
+    assert_exits(0, "pfmt trace public.safetensors --original copy.pdm");
+}
+
+TEST(either_form_of_kcr_is_traced_from_a_copy_of_the_other)
+{
+    static const char *const forms[] = {"", "--move-hidden", "--move-hidden --scale"};
+    assert_exits(0, "seq -f site-%g 200 >ids");
+    for (size_t form = 0; form < PFMT_COUNT_OF(forms); form++)
+        assert_exits(0, text_of("pfmt harden '%s' --arch cifar-resnet %s -o %zu.pdm && "
+                                "pfmt rekey %zu.pdm --deployment site-7 -o copy-%zu.pdm && pfmt "
+                                "unpack copy-%zu.pdm -o leak-%zu",
+                                FIXTURE, forms[form], form, form, form, form, form));
+    for (size_t leak = 0; leak < PFMT_COUNT_OF(forms); leak++) {
+        const char *report = trace(0, text_of("leak-%zu", leak));
+        assert_match(report, "\"site-7\"", "1");
+        assert_true(strtod(json_at(report, "matches/0/agreement"), NULL) > 0.99);
+        for (size_t original = 0; original < PFMT_COUNT_OF(forms); original++) {
+            const char *command =
+                text_of("pfmt trace leak-%zu --original %zu.pdm --json", leak, original);
+            assert_match(assert_exits(0, text_of("%s --deployments ids", command)).out,
+                         "\"site-7\"", "1");
+            report = assert_exits(1, text_of("%s --deployment site-8", command)).out;
+            assert_string_equal(json_at(report, "is_original"), "false");
+        }
+        report =
+            assert_exits(1, text_of("pfmt trace '%s' --original %zu.pdm --deployments ids --json",
+                                    FIXTURE, leak))
+                .out;
+        assert_string_equal(json_at(report, "is_original"), "true");
+    }
+}
+
 TEST(a_transformer_is_traced_from_its_folder)
 {
     assert_int_equal(mkdir("llama", 0777), 0);
@@ -152,6 +237,13 @@ TEST(a_transformer_is_traced_from_its_folder)
     assert_match(assert_exits(0, "pfmt trace leak --original llama --deployment eu --json").out,
                  "\"eu\"", "1");
     assert_exits(1, "pfmt trace leak --original llama --deployment us");
+
+    /* Without the number of heads, the groups get other numbers. */
+    assert_contains(
+        assert_exits(
+            4, "pfmt trace leak --original llama/model.safetensors --arch llama --deployment eu")
+            .err,
+        "--heads");
 }
 
 RUN_CASES(CASE(the_deployment_and_the_version_are_found),
@@ -159,4 +251,7 @@ RUN_CASES(CASE(the_deployment_and_the_version_are_found),
           CASE(a_blend_of_two_copies_names_both),
           CASE(nobody_is_named_for_a_copy_that_is_not_theirs),
           CASE(too_little_evidence_is_no_verdict), CASE(the_list_may_be_saved_as_editors_do),
+          CASE(an_id_is_found_however_the_list_spells_it),
+          CASE(without_a_deployment_to_try_there_is_no_verdict),
+          CASE(either_form_of_kcr_is_traced_from_a_copy_of_the_other),
           CASE(a_transformer_is_traced_from_its_folder))

@@ -24,7 +24,7 @@ typedef struct pfmt_trace_options {
      */
     const char *const *deployments;
     size_t deployment_count;
-    const char *deployment_file; /* a file with more deployments, one per line */
+    const char *deployment_file; /* more deployments: one per line, a table, or JSON */
     uint32_t key_version;        /* default: every version */
 
     /* If `original` is the source of pfmt_harden, set these as they were set for that call. */
@@ -66,8 +66,9 @@ typedef struct pfmt_trace_info {
 /*
  * Compares a leak with the layouts that `key` gives a model. `original` is the exact source that
  * was hardened, or any .pdm that `key` made from that source. `leak` is a checkpoint, or a .pdm
- * from any signer. Fails with PFMT_ERR_ABSENT if the two have too little in common to tell layouts
- * apart.
+ * from any signer, and may have been hardened with `move_hidden` or without. If no layout matches,
+ * this fails with PFMT_ERR_ABSENT where that says nothing: no deployment was named, the number of
+ * heads is not known, or the two have too little in common to tell layouts apart.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_trace_run(pfmt_trace **out, const char *leak, const char *original,
                                            const pfmt_key *key, const pfmt_trace_options *options,

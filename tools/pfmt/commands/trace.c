@@ -93,8 +93,8 @@ const command trace_command = {
         "finds the order that a leaked checkpoint has. The original is any .pdm that you\n"
         "made of the model, or the source itself with the --arch that it was hardened with.\n"
         "\n"
-        "It exits with 0 if an order fits, with 1 if none does, and with 4 if the two\n"
-        "models have too little in common to tell.",
+        "It exits with 0 if an order fits, with 1 if none does, and with 4 if it cannot\n"
+        "tell: no deployment was named, or the two models have too little in common.",
     .examples = "  pfmt trace leak.safetensors --original model.pdm --deployments customers.txt\n"
                 "  pfmt trace leak/ --original resnet50.pth --arch resnet --deployment eu-1",
     .options = OPTION(ORIGINAL) | OPTION(DEPLOYMENT) | OPTION(DEPLOYMENTS) | OPTION(VERSION) |

@@ -5,28 +5,32 @@
 #ifndef PFMT_PUBLISH_TRACE_FINGERPRINT_H
 #define PFMT_PUBLISH_TRACE_FINGERPRINT_H
 
-#include "model/kcr/kcr.h"
-#include "publish/trace/tensor_source.h"
+#include "publish/trace/original.h"
 
 /* A zeroed fingerprint is empty. A fingerprint borrows tensors and plans from the pfmt_original. */
 typedef struct {
     pfmt_arena arena;
-    struct pfmt_tensor_fingerprint *tensors; /* one for each tensor that is compared */
+    struct pfmt_tensor_fingerprint *items;
+    size_t item_count;
     size_t tensor_count;
     size_t sign_count;
+    double log_layout_count; /* the log of the number of layouts that these tensors can have */
 } pfmt_fingerprint;
 
-/* The original model, with the KCR settings and plans needed to generate candidate layouts. */
-typedef struct {
-    pfmt_tensor_source tensor_source;
-    json_t *settings; /* in the form of a manifest's "kcr" object */
-    json_t *plans;    /* one plan per tensor, as in pfmt_plan */
-    pfmt_kcr *stored; /* the layout of `tensor_source`, or NULL if KCR was not applied to it */
-} pfmt_original;
+typedef enum {
+    /* The sign of a large weight in each line (row or column). The leak must have the original's
+     * plan. */
+    PFMT_SIGNS_OF_WEIGHTS,
+    /*
+     * Whether a line has more negative weights than most. That is weaker, but does not depend on
+     * the order within the line, so the leak may have the other form of KCR.
+     */
+    PFMT_SIGNS_OF_LINES,
+} pfmt_sign_kind;
 
 PFMT_MUST_CHECK pfmt_status pfmt_fingerprint_gather(pfmt_fingerprint *fingerprint,
                                                     const pfmt_tensor_source *leak,
-                                                    const pfmt_original *original,
+                                                    pfmt_original *original, pfmt_sign_kind kind,
                                                     pfmt_error *error);
 void pfmt_fingerprint_release(pfmt_fingerprint *fingerprint);
 

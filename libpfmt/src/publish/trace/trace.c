@@ -5,23 +5,28 @@
 #include <pfmt/trace.h>
 
 #include "core/base/name_set.h"
-#include "core/base/path.h"
-#include "core/base/text.h"
 #include "model/kcr/seed.h"
+#include "publish/trace/deployments.h"
 #include "publish/trace/fingerprint.h"
 
 #include <math.h>
 #include <sodium.h>
 #include <stdio.h>
 
-#define MAX_LIST_SIZE (32 * PFMT_MIB)
-#define MAX_LAYOUTS 2000000
 #define DECOY_COUNT 256
 
-struct pfmt_trace {
+/* KCR moves hidden states or it does not, and each layout is tried in both forms. */
+#define FORM_COUNT 2
+
+/* The result of comparing the leak with the layouts of one plan. */
+typedef struct {
     pfmt_trace_info info;
-    pfmt_name_set deployments; /* the empty name means no deployment */
-    pfmt_trace_layout *layouts;
+    pfmt_trace_layout *layouts; /* the best first; NULL if there is no result */
+} verdict;
+
+struct pfmt_trace {
+    verdict best;
+    pfmt_deployments deployments;
 };
 
 typedef struct {
@@ -30,150 +35,61 @@ typedef struct {
     pfmt_trace_options options;
     pfmt_job job;
     pthread_mutex_t lock; /* guards the key, whose token serves one thread at a time */
+    const char *leak_path, *original_path;
     pfmt_tensor_source leak;
     pfmt_original original;
-    pfmt_kcr stored;
+    size_t version_count;
+    pfmt_error doubt; /* why some layouts could not be tried; its status is PFMT_OK if all were */
+
+    /* These belong to the plan that is being tried. */
     pfmt_fingerprint fingerprint;
-    double decoys[DECOY_COUNT]; /* the agreement of each decoy layout */
+    double *agreements; /* of each decoy, and then of each spelling under each version */
+    double unrelated_agreement;
     double deviation;
-    double log_layout_count; /* the log of the number of possible layouts */
 } trace_state;
 
-static pfmt_status list_plans(pfmt_original *original, pfmt_error *error)
+static const char *deployment_of(const pfmt_tensor_source *tensor_source)
 {
-    const pfmt_networks *networks = &original->tensor_source.networks;
-    original->plans = json_array();
-    for (size_t index = 0; index < networks->tensor_count; index++) {
-        const pfmt_network *network = pfmt_networks_locate(networks, index);
-        json_t *plan = json_array_get(network->plan.tensors, index - network->first_tensor);
-        PFMT_TRY(pfmt_json_append(original->plans, plan ? json_incref(plan) : json_null(), error));
-    }
-    return PFMT_OK;
-}
-
-static pfmt_status plan_source(trace_state *self, pfmt_error *error)
-{
-    pfmt_networks *networks = &self->original.tensor_source.networks;
-    const pfmt_harden_options options = {.architecture = self->options.architecture,
-                                         .heads = self->options.heads};
-    json_t *manifest = json_object();
-    pfmt_status status = manifest ? pfmt_networks_analyse(networks, &options, &self->job, error)
-                                  : pfmt_fail_memory(error);
-    /* Channel positions depend on neither quantization nor scaling, so survey without either. */
-    if (status == PFMT_OK)
-        status = pfmt_networks_survey(networks, (pfmt_quantization){0}, false, &self->job, error);
-    if (status == PFMT_OK)
-        status = pfmt_networks_plan(manifest, networks, false, error);
-    self->original.settings = json_incref(json_object_get(manifest, "kcr"));
-    json_decref(manifest);
-    if (status == PFMT_ERR_USAGE && error)
-        snprintf(
-            error->hint, sizeof error->hint,
-            "pass the --arch and --heads that it was hardened with, or name a .pdm made of it");
-    if (status == PFMT_OK && !self->original.settings)
-        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "name the model that was hardened with KCR",
-                              "KCR moves no part of it, so all its copies are alike");
-    return status == PFMT_OK ? list_plans(&self->original, error) : status;
-}
-
-static pfmt_status read_plan(trace_state *self, pfmt_error *error)
-{
-    pfmt_original *original = &self->original;
-    const pfmt_manifest *manifest = &original->tensor_source.reader->manifest;
-    if (!manifest->model.kcr)
-        return pfmt_fail_hint(error, PFMT_ERR_USAGE,
-                              "name the source that was hardened, or a .pdm that has KCR",
-                              "it was not hardened with KCR");
-    PFMT_TRY(pfmt_kcr_derive(&self->stored, manifest->json, self->key, error));
-    original->stored = &self->stored;
-    original->settings = json_incref(json_object_get(manifest->json, "kcr"));
-    original->plans = json_array();
-    for (size_t index = 0; index < manifest->contents.tensor_count; index++) {
-        const pfmt_stored_tensor *stored = &manifest->contents.tensors[index];
-        json_t *plan = stored->owner == index ? json_object_get(stored->entry, "kcr") : NULL;
-        PFMT_TRY(pfmt_json_append(original->plans, plan ? json_incref(plan) : json_null(), error));
-    }
-    return PFMT_OK;
-}
-
-static pfmt_status add_trimmed(pfmt_name_set *deployments, const json_t *line, pfmt_error *error)
-{
-    const char *text = json_string_value(line) + strspn(json_string_value(line), " \t");
-    size_t length = strlen(text);
-    while (length > 0 && strchr(" \t", text[length - 1]))
-        length--;
-    char *trimmed = strndup(text, length);
-    const pfmt_status status =
-        trimmed ? pfmt_name_set_add(deployments, trimmed, error) : pfmt_fail_memory(error);
-    free(trimmed);
-    return status;
-}
-
-static pfmt_status read_list(pfmt_name_set *deployments, const char *path, pfmt_job *job,
-                             pfmt_error *error)
-{
-    bool is_empty = true;
-    void *bytes;
-    pfmt_bytes text;
-    json_t *lines = NULL;
-    pfmt_status status = pfmt_text_read(&bytes, &text, path, MAX_LIST_SIZE, error);
-    if (status == PFMT_OK)
-        status = pfmt_text_lines(&lines, text, error);
-    for (size_t index = 0; status == PFMT_OK && index < json_array_size(lines); index++) {
-        status = add_trimmed(deployments, json_array_get(lines, index), error);
-        is_empty &= status == PFMT_OK && !*deployments->names[deployments->count - 1];
-    }
-    if (status == PFMT_OK && is_empty)
-        pfmt_job_notice(job, "%s lists no deployment", path);
-    json_decref(lines);
-    free(bytes);
-    return pfmt_error_locate(error, status, path);
-}
-
-static pfmt_status add_manifest_deployment(pfmt_name_set *deployments,
-                                           const pfmt_tensor_source *tensor_source,
-                                           pfmt_error *error)
-{
-    const char *named =
+    const char *id =
         tensor_source->reader ? tensor_source->reader->manifest.model.deployment : NULL;
-    return named ? pfmt_name_set_add(deployments, named, error) : PFMT_OK;
+    return id ? id : "";
+}
+
+static size_t count_tries(const trace_state *self)
+{
+    return self->trace->deployments.spelling_count * self->version_count;
 }
 
 static pfmt_status list_deployments(trace_state *self, pfmt_error *error)
 {
-    pfmt_name_set *deployments = &self->trace->deployments;
-    PFMT_TRY(pfmt_name_set_add(deployments, "", error));
-    PFMT_TRY(add_manifest_deployment(deployments, &self->leak, error));
-    PFMT_TRY(add_manifest_deployment(deployments, &self->original.tensor_source, error));
+    pfmt_deployments *deployments = &self->trace->deployments;
+    PFMT_TRY(pfmt_deployments_add(deployments, "", error));
+    PFMT_TRY(pfmt_deployments_add(deployments, deployment_of(&self->leak), error));
+    /* Whoever signed the leak chose that id. */
+    deployments->has_id = false;
+    PFMT_TRY(
+        pfmt_deployments_add(deployments, deployment_of(&self->original.tensor_source), error));
     for (size_t index = 0; index < self->options.deployment_count; index++)
-        PFMT_TRY(pfmt_name_set_add(deployments, self->options.deployments[index], error));
+        PFMT_TRY(pfmt_deployments_add(deployments, self->options.deployments[index], error));
     if (self->options.deployment_file)
-        PFMT_TRY(read_list(deployments, self->options.deployment_file, &self->job, error));
-    pfmt_name_set_sort(deployments);
+        PFMT_TRY(pfmt_deployments_read(deployments, self->options.deployment_file, error));
+    self->version_count = self->options.key_version ? 1 : self->key->info.version;
+    if (count_tries(self) > PFMT_MAX_LAYOUTS)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "choose one --version, or split the list",
+                              "there are %zu layouts to try, and the limit is %d",
+                              count_tries(self), PFMT_MAX_LAYOUTS);
     return PFMT_OK;
 }
 
-static pfmt_status list_layouts(const trace_state *self, pfmt_error *error)
+static const pfmt_spelling *spelling_of(const trace_state *self, size_t try)
 {
-    pfmt_trace *trace = self->trace;
-    const pfmt_name_set *deployments = &trace->deployments;
-    const uint32_t only = self->options.key_version;
-    const size_t count = deployments->count * (only ? 1 : self->key->info.version);
-    if (count > MAX_LAYOUTS)
-        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "choose one --version, or split the list",
-                              "there are %zu layouts to try, and the limit is %d", count,
-                              MAX_LAYOUTS);
-    trace->layouts = pfmt_allocate(count, sizeof *trace->layouts);
-    if (!trace->layouts)
-        return pfmt_fail_memory(error);
-    for (size_t index = 0; index < count; index++) {
-        const char *deployment = deployments->names[index % deployments->count];
-        trace->layouts[index] =
-            (pfmt_trace_layout){*deployment ? deployment : NULL,
-                                only ? only : (uint32_t)(1 + index / deployments->count)};
-    }
-    trace->info.layout_count = count;
-    return PFMT_OK;
+    return &self->trace->deployments.spellings[try / self->version_count];
+}
+
+static uint32_t version_of(const trace_state *self, size_t try)
+{
+    return self->options.key_version ? self->options.key_version
+                                     : (uint32_t)(1 + try % self->version_count);
 }
 
 static pfmt_status measure_agreement(trace_state *self, double *agreement, const char *deployment,
@@ -205,11 +121,11 @@ static pfmt_status measure_task(void *context, size_t index, void *scratch, pfmt
         /* No deployment has this id, since it is not UTF-8. */
         char decoy[32];
         snprintf(decoy, sizeof decoy, "\xff%zu", index);
-        return measure_agreement(self, &self->decoys[index], decoy, 1, error);
+        return measure_agreement(self, &self->agreements[index], decoy, 1, error);
     }
-    pfmt_trace_layout *layout = &self->trace->layouts[index - DECOY_COUNT];
-    return measure_agreement(self, &layout->agreement, layout->deployment ? layout->deployment : "",
-                             layout->key_version, error);
+    const size_t try = index - DECOY_COUNT;
+    return measure_agreement(self, &self->agreements[index], spelling_of(self, try)->text,
+                             version_of(self, try), error);
 }
 
 /* The decoys' agreements account for what all layouts share, such as channels that never move. */
@@ -217,19 +133,12 @@ static void estimate_null_distribution(trace_state *self)
 {
     double mean = 0, variance = 0;
     for (size_t index = 0; index < DECOY_COUNT; index++)
-        mean += self->decoys[index] / DECOY_COUNT;
+        mean += self->agreements[index] / DECOY_COUNT;
     for (size_t index = 0; index < DECOY_COUNT; index++)
-        variance += pow(self->decoys[index] - mean, 2) / (DECOY_COUNT - 1);
-    self->trace->info.unrelated_agreement = mean;
+        variance += pow(self->agreements[index] - mean, 2) / (DECOY_COUNT - 1);
+    self->unrelated_agreement = mean;
     /* The variance is never taken to be lower than that of one fair coin toss per sign. */
     self->deviation = sqrt(fmax(variance, 0.25 / (double)self->fingerprint.sign_count));
-
-    /* A group of n channels has (n - 1)! cyclic permutations. */
-    const json_t *groups = json_object_get(self->original.settings, "groups");
-    for (size_t index = 0; index < json_array_size(groups); index++)
-        self->log_layout_count += lgamma_r(
-            fmax(1, json_number_value(json_object_get(json_array_get(groups, index), "size"))),
-            &(int){0});
 }
 
 /*
@@ -247,10 +156,10 @@ static double normal_tail_bound(double deviations)
  */
 static pfmt_trace_layout add_significance(const trace_state *self, pfmt_trace_layout layout)
 {
-    const pfmt_trace_info *info = &self->trace->info;
-    layout.deviations = (layout.agreement - info->unrelated_agreement) / self->deviation;
-    layout.chance = fmin(1, (double)info->layout_count * fmax(normal_tail_bound(layout.deviations),
-                                                              exp(-self->log_layout_count)));
+    layout.deviations = (layout.agreement - self->unrelated_agreement) / self->deviation;
+    layout.chance = fmin(1, (double)(FORM_COUNT * count_tries(self)) *
+                                fmax(normal_tail_bound(layout.deviations),
+                                     exp(-self->fingerprint.log_layout_count)));
     return layout;
 }
 
@@ -271,41 +180,66 @@ static int compare_layouts(const void *left, const void *right)
                   second->deployment ? second->deployment : "");
 }
 
-static pfmt_status rank_layouts(trace_state *self, pfmt_error *error)
+/* A deployment has its plainest spelling, unless another one matches better. */
+static void list_layouts(verdict *found, const trace_state *self)
 {
-    pfmt_trace_info *info = &self->trace->info;
-    pfmt_trace_layout *layouts = self->trace->layouts;
+    for (size_t try = 0; try < count_tries(self); try++) {
+        const pfmt_spelling *spelling = spelling_of(self, try);
+        const double agreement = self->agreements[DECOY_COUNT + try];
+        pfmt_trace_layout *layout =
+            &found->layouts[spelling->deployment * self->version_count + try % self->version_count];
+        if (!layout->key_version ||
+            (agreement > layout->agreement && is_significant(self, agreement)))
+            *layout =
+                add_significance(self, (pfmt_trace_layout){*spelling->text ? spelling->text : NULL,
+                                                           version_of(self, try), agreement});
+    }
+    for (size_t index = 0; index < found->info.layout_count; index++)
+        found->info.match_count += found->layouts[index].chance < PFMT_TRACE_THRESHOLD;
+    qsort(found->layouts, found->info.layout_count, sizeof *found->layouts, compare_layouts);
+}
+
+/* Changing a quarter of a copy's signs moves its agreement halfway to that of an unrelated layout.
+ */
+static double degraded_agreement(const pfmt_trace_info *info)
+{
+    return (1 + info->unrelated_agreement) / 2;
+}
+
+static pfmt_status rank_layouts(verdict *found, trace_state *self, pfmt_error *error)
+{
+    pfmt_trace_info *info = &found->info;
     size_t unmoved;
     estimate_null_distribution(self);
     if (!is_significant(self, 1))
         return pfmt_fail_hint(error, PFMT_ERR_ABSENT, "trace more of the model, if there is more",
                               "too few of its channels can be compared to tell layouts apart");
     PFMT_TRY(pfmt_fingerprint_score(&unmoved, &self->fingerprint, NULL, error));
-    info->tensor_count = self->fingerprint.tensor_count;
-    info->sign_count = self->fingerprint.sign_count;
-    info->is_original = is_significant(self, (double)unmoved / (double)info->sign_count);
-    for (size_t index = 0; index < info->layout_count; index++) {
-        layouts[index] = add_significance(self, layouts[index]);
-        info->match_count += layouts[index].chance < PFMT_TRACE_THRESHOLD;
-    }
-    qsort(layouts, info->layout_count, sizeof *layouts, compare_layouts);
-
-    /*
-     * Changing a quarter of a copy's signs moves its agreement halfway to that of an unrelated
-     * layout.
-     */
-    const double degraded_agreement = (1 + info->unrelated_agreement) / 2;
+    *info = (pfmt_trace_info){
+        .layout_count = self->trace->deployments.count * self->version_count,
+        .tensor_count = self->fingerprint.tensor_count,
+        .sign_count = self->fingerprint.sign_count,
+        .unrelated_agreement = self->unrelated_agreement,
+        .is_original = is_significant(self, (double)unmoved / (double)self->fingerprint.sign_count),
+    };
+    found->layouts = pfmt_allocate(info->layout_count, sizeof *found->layouts);
+    if (!found->layouts)
+        return pfmt_fail_memory(error);
+    list_layouts(found, self);
     info->confidence =
         1 - (info->match_count
-                 ? layouts->chance
-                 : normal_tail_bound((degraded_agreement - layouts->agreement) / self->deviation));
+                 ? found->layouts->chance
+                 : normal_tail_bound((degraded_agreement(info) - found->layouts->agreement) /
+                                     self->deviation));
     return PFMT_OK;
 }
 
-static pfmt_status score_layouts(trace_state *self, pfmt_error *error)
+static pfmt_status score_layouts(verdict *found, trace_state *self, pfmt_sign_kind kind,
+                                 pfmt_error *error)
 {
-    const size_t count = DECOY_COUNT + self->trace->info.layout_count;
-    PFMT_TRY(pfmt_fingerprint_gather(&self->fingerprint, &self->leak, &self->original, error));
+    const size_t count = DECOY_COUNT + count_tries(self);
+    PFMT_TRY(
+        pfmt_fingerprint_gather(&self->fingerprint, &self->leak, &self->original, kind, error));
     if (self->fingerprint.sign_count == 0)
         return pfmt_fail_hint(
             error, PFMT_ERR_ABSENT,
@@ -313,40 +247,75 @@ static pfmt_status score_layouts(trace_state *self, pfmt_error *error)
             "it has no tensor, by name and shape, that KCR moves in the original");
     pfmt_job_begin_stage(&self->job, "tracing", count * self->fingerprint.sign_count);
     PFMT_TRY(pfmt_job_run(&self->job, measure_task, self, count, 0, error));
-    return rank_layouts(self, error);
+    return rank_layouts(found, self, error);
 }
 
-static void close_original(trace_state *self)
+/*
+ * Tries the original's current plan. The first verdict stands until a later one has a better match.
+ * Too little evidence is no failure yet, because another plan may match.
+ */
+static pfmt_status try_plan(trace_state *self, pfmt_sign_kind kind, pfmt_error *error)
 {
+    verdict found = {0}, *best = &self->trace->best;
+    pfmt_error problem;
+    const pfmt_status status =
+        pfmt_error_locate(&problem, score_layouts(&found, self, kind, &problem), self->leak_path);
     pfmt_fingerprint_release(&self->fingerprint);
-    pfmt_kcr_release(&self->stored);
-    json_decref(self->original.plans);
-    json_decref(self->original.settings);
-    pfmt_tensor_source_close(&self->original.tensor_source);
-    self->original = (pfmt_original){0};
+    if (status == PFMT_ERR_ABSENT) {
+        self->doubt = problem;
+        return PFMT_OK;
+    }
+    if (status != PFMT_OK) {
+        if (error)
+            *error = problem;
+        return status;
+    }
+    /* Under the full plan, much of any default copy lies as the original does. */
+    const bool is_original = found.info.is_original && (!best->layouts || best->info.is_original);
+    if (!best->layouts ||
+        (found.info.match_count &&
+         (!best->info.match_count || found.layouts->agreement > best->layouts->agreement))) {
+        free(best->layouts);
+        *best = found;
+    } else {
+        free(found.layouts);
+    }
+    best->info.is_original = is_original;
+    return PFMT_OK;
 }
 
-static pfmt_status open_original(trace_state *self, const char *path, const char *weights,
-                                 pfmt_error *error)
+/* The wrong form of KCR can match too, but only in a part of the signs. */
+static bool is_settled(const verdict *best)
 {
-    const pfmt_model_choice choice = {weights, weights ? NULL : self->options.variant,
-                                      self->options.state_dict};
-    close_original(self);
-    return pfmt_tensor_source_open(&self->original.tensor_source, path, choice, &self->job, error);
+    return best->info.match_count && best->layouts->agreement >= degraded_agreement(&best->info);
 }
 
-static pfmt_status try_original(trace_state *self, const char *leak, const char *original,
-                                pfmt_error *error)
+/* A .pdm has the plan of its own form only, but both forms give a group the same shuffle. */
+static pfmt_status try_copy(trace_state *self, pfmt_error *error)
 {
-    free(self->trace->layouts);
-    self->trace->layouts = NULL;
-    self->trace->info = (pfmt_trace_info){0};
-    self->log_layout_count = 0;
-    PFMT_TRY(list_layouts(self, error));
-    PFMT_TRY(pfmt_error_locate(
-        error, (self->original.tensor_source.reader ? read_plan : plan_source)(self, error),
-        original));
-    return pfmt_error_locate(error, score_layouts(self, error), leak);
+    const verdict *best = &self->trace->best;
+    const char *architecture = self->original.tensor_source.reader->manifest.model.architecture;
+    const bool has_one_form = architecture && strcmp(architecture, "onnx") == 0;
+    PFMT_TRY(pfmt_original_read_plan(&self->original, self->key, error));
+    PFMT_TRY(try_plan(self, PFMT_SIGNS_OF_WEIGHTS, error));
+    if (has_one_form || !best->layouts || is_settled(best))
+        return PFMT_OK;
+    PFMT_TRY(try_plan(self, PFMT_SIGNS_OF_LINES, error));
+    /* The original has no moved lines to compare. */
+    if (best->info.is_original)
+        self->doubt.status = PFMT_OK;
+    return PFMT_OK;
+}
+
+static pfmt_status try_both_forms(trace_state *self, pfmt_error *error)
+{
+    for (int moves_hidden = 0; moves_hidden < FORM_COUNT && !is_settled(&self->trace->best);
+         moves_hidden++) {
+        PFMT_TRY(pfmt_original_plan(&self->original, moves_hidden, error));
+        if (self->original.settings)
+            PFMT_TRY(try_plan(self, PFMT_SIGNS_OF_WEIGHTS, error));
+    }
+    return PFMT_OK;
 }
 
 /*
@@ -360,87 +329,128 @@ static pfmt_status list_single_networks(pfmt_name_set *files, const pfmt_network
     const pfmt_model *model = &networks->model;
     const bool has_parts = !model->choice.weights && (model->part_count > 1 || model->is_pipeline);
     for (size_t index = 0; has_parts && index < networks->count; index++)
-        if (networks->items[index].plan.tensors)
+        if (networks->items[index].analysis.architecture)
             PFMT_TRY(pfmt_name_set_add(files, networks->items[index].source.weights, error));
     return PFMT_OK;
 }
 
-static pfmt_status try_single_networks(trace_state *self, const char *leak, const char *original,
+static pfmt_status try_single_networks(trace_state *self, const pfmt_name_set *files,
                                        pfmt_error *error)
 {
-    const pfmt_trace_info whole_info = self->trace->info;
-    pfmt_trace_layout *whole_layouts = self->trace->layouts;
+    const pfmt_trace_info *info = &self->trace->best.info;
+    /* The leak need not have each of the networks. */
+    const pfmt_error doubt = self->doubt;
+    for (size_t index = 0; index < files->count && !info->match_count && !info->is_original;
+         index++) {
+        pfmt_original_close(&self->original);
+        PFMT_TRY(pfmt_original_open(&self->original, self->original_path, files->names[index],
+                                    &self->options, &self->job, error));
+        PFMT_TRY(pfmt_original_survey(&self->original, &self->job, error));
+        PFMT_TRY(try_both_forms(self, error));
+    }
+    self->doubt = doubt;
+    return PFMT_OK;
+}
+
+static pfmt_status try_source(trace_state *self, pfmt_error *error)
+{
     pfmt_name_set files = {0};
-    bool has_match = false;
+    PFMT_TRY(pfmt_original_survey(&self->original, &self->job, error));
     pfmt_status status =
         list_single_networks(&files, &self->original.tensor_source.networks, error);
-    self->trace->layouts = NULL;
-    for (size_t index = 0; status == PFMT_OK && !has_match && index < files.count; index++) {
-        status = open_original(self, original, files.names[index], error);
-        if (status == PFMT_OK)
-            status = try_original(self, leak, original, error);
-        has_match = status == PFMT_OK && self->trace->info.match_count > 0;
-        status = status == PFMT_ERR_ABSENT ? PFMT_OK : status;
-    }
-    if (has_match) {
-        free(whole_layouts);
-    } else {
-        free(self->trace->layouts);
-        self->trace->layouts = whole_layouts;
-        self->trace->info = whole_info;
-    }
+    if (status == PFMT_OK)
+        status = try_both_forms(self, error);
+    if (status == PFMT_OK)
+        status = try_single_networks(self, &files, error);
     pfmt_name_set_release(&files);
+    if (status == PFMT_OK && !self->trace->best.layouts && self->doubt.status == PFMT_OK)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE, "name the model that was hardened with KCR",
+                              "KCR moves no part of it, so all its copies are alike");
     return status;
 }
 
-static pfmt_status trace(trace_state *self, const char *leak, const char *original,
-                         pfmt_error *error)
+/* "No match" is an answer only if the layouts that the leak could have were tried. */
+static pfmt_status check_nothing_untried(const trace_state *self, pfmt_error *error)
 {
-    PFMT_TRY(pfmt_tensor_source_open(&self->leak, leak, (pfmt_model_choice){0}, &self->job, error));
-    PFMT_TRY(open_original(self, original, self->options.weights, error));
+    const char *list = self->options.deployment_file;
+    const bool is_original = self->trace->best.info.is_original;
+    if (self->doubt.status != PFMT_OK) {
+        if (error)
+            *error = self->doubt;
+        return self->doubt.status;
+    }
+    if (!self->trace->deployments.has_id)
+        return pfmt_fail_hint(error, PFMT_ERR_ABSENT,
+                              "list the ids that you gave to --deployment, one on each line, and "
+                              "pass that file as --deployments",
+                              "%s%s, so none was tried; %s", list ? list : "no deployment",
+                              list ? " lists no deployment" : " was named",
+                              is_original ? "its channels lie as the original's do"
+                                          : "it is not a copy that was made without one");
+    if (self->original.lacks_heads && !is_original)
+        return pfmt_fail_hint(
+            error, PFMT_ERR_ABSENT,
+            "pass the --heads that it was hardened with, or name a .pdm made of it as the original",
+            "it fits no copy that was hardened without --heads, and the others were not tried");
+    return PFMT_OK;
+}
+
+static pfmt_status trace(trace_state *self, pfmt_error *error)
+{
+    PFMT_TRY(pfmt_tensor_source_open(&self->leak, self->leak_path, (pfmt_model_choice){0},
+                                     &self->job, error));
+    PFMT_TRY(pfmt_original_open(&self->original, self->original_path, self->options.weights,
+                                &self->options, &self->job, error));
     PFMT_TRY(list_deployments(self, error));
-    PFMT_TRY(try_original(self, leak, original, error));
-    const pfmt_trace_info *info = &self->trace->info;
-    return info->match_count || info->is_original
+    self->agreements = pfmt_allocate(DECOY_COUNT + count_tries(self), sizeof *self->agreements);
+    if (!self->agreements)
+        return pfmt_fail_memory(error);
+    PFMT_TRY(pfmt_error_locate(
+        error, (self->original.tensor_source.reader ? try_copy : try_source)(self, error),
+        self->original_path));
+    return self->trace->best.info.match_count
                ? PFMT_OK
-               : try_single_networks(self, leak, original, error);
+               : pfmt_error_locate(error, check_nothing_untried(self, error), self->leak_path);
 }
 
 pfmt_status pfmt_trace_run(pfmt_trace **out, const char *leak, const char *original,
                            const pfmt_key *key, const pfmt_trace_options *options,
                            const pfmt_runtime *runtime, pfmt_error *error)
 {
-    trace_state self = {.key = key, .lock = PTHREAD_MUTEX_INITIALIZER};
+    trace_state self = {.key = key,
+                        .lock = PTHREAD_MUTEX_INITIALIZER,
+                        .leak_path = leak,
+                        .original_path = original};
     *out = NULL;
     PFMT_TRY(pfmt_options_copy(&self.options, sizeof self.options, options, error));
     PFMT_TRY(pfmt_job_init(&self.job, runtime, error));
     self.trace = calloc(1, sizeof *self.trace);
-    const pfmt_status status =
-        self.trace ? trace(&self, leak, original, error) : pfmt_fail_memory(error);
+    const pfmt_status status = self.trace ? trace(&self, error) : pfmt_fail_memory(error);
     if (status == PFMT_OK)
         *out = self.trace;
     else
         pfmt_trace_free(self.trace);
-    close_original(&self);
+    free(self.agreements);
+    pfmt_original_close(&self.original);
     pfmt_tensor_source_close(&self.leak);
     return status;
 }
 
 const pfmt_trace_info *pfmt_trace_describe(const pfmt_trace *trace)
 {
-    return &trace->info;
+    return &trace->best.info;
 }
 
 const pfmt_trace_layout *pfmt_trace_ranked(const pfmt_trace *trace, size_t rank)
 {
-    return rank < trace->info.layout_count ? &trace->layouts[rank] : NULL;
+    return rank < trace->best.info.layout_count ? &trace->best.layouts[rank] : NULL;
 }
 
 void pfmt_trace_free(pfmt_trace *trace)
 {
     if (!trace)
         return;
-    free(trace->layouts);
-    pfmt_name_set_release(&trace->deployments);
+    free(trace->best.layouts);
+    pfmt_deployments_release(&trace->deployments);
     free(trace);
 }
