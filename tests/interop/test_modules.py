@@ -91,7 +91,8 @@ def test_the_state_dict_gives_equal_outputs_for_other_inputs_too(pfmt, name):
     make, make_inputs = MODULES[name]
     module = disturb(make())
     before = copy.deepcopy(module.state_dict())
-    binding.harden(module.train(), "m.pdm", example_inputs=make_inputs(1, 5), bits="keep")
+    options = {"bits": "keep", "move_hidden": True}
+    binding.harden(module.train(), "m.pdm", example_inputs=make_inputs(1, 5), **options)
     assert module.training
     assert all(torch.equal(value, before[key]) for key, value in module.state_dict().items())
     report, inputs = pfmt("inspect", "m.pdm"), make_inputs(3, 9)
@@ -101,13 +102,168 @@ def test_the_state_dict_gives_equal_outputs_for_other_inputs_too(pfmt, name):
     assert relative_error(run(load(module), inputs), run(module.eval(), inputs)) <= 1e-4
 
     with pytest.warns(binding.NoticeWarning, match="quantized again"):
-        binding.harden(module, "m.pdm", example_inputs=inputs, bits="keep", scale=True)
+        binding.harden(module, "m.pdm", example_inputs=inputs, scale=True, **options)
     assert relative_error(run(load(module), inputs), run(module, inputs)) <= 1e-4
+
+
+@torch.no_grad()
+def inner_features(module, inputs):
+    if isinstance(module, transformers.PreTrainedModel):
+        module.set_attn_implementation("eager")
+        output = module(**inputs, output_hidden_states=True, output_attentions=True)
+        cache = [
+            each for layer in output.past_key_values.layers for each in (layer.keys, layer.values)
+        ]
+        return [*output.hidden_states, *output.attentions, *cache]
+    if isinstance(module, torchvision.models.DenseNet):
+        return [module.features(inputs), module.features[:5](inputs)]
+    return [
+        module.forward_features(inputs),
+        *module.forward_intermediates(inputs, intermediates_only=True),
+    ]
+
+
+@pytest.mark.parametrize("name", [each for each in MODULES if each != "written here"])
+def test_by_default_a_librarys_inner_features_stay(pfmt, name):
+    make, make_inputs = MODULES[name]
+    module, inputs = disturb(make()), make_inputs(2, 8)
+    binding.harden(module, "m.pdm", example_inputs=inputs, bits="keep")
+    assert moved_share(pfmt("inspect", "m.pdm")) > 0.05
+    assert (
+        relative_error(inner_features(load(module), inputs), inner_features(module, inputs)) <= 1e-4
+    )
+
+
+def perceptron(inputs, outputs):
+    return nn.Sequential(nn.Linear(inputs, 20), nn.ReLU(), nn.Linear(20, outputs))
+
+
+class Chain(nn.Module):
+    """Its subclasses each show the values between its layers in another way."""
+
+    def __init__(self):
+        super().__init__()
+        self.first, self.second = nn.Linear(4, 12), nn.Linear(12, 8)
+        self.layers = nn.ModuleList([nn.Linear(8, 8), nn.Linear(8, 6)])
+        self.head = perceptron(6, 4)
+
+    def reset_parameters(self):
+        nn.init.zeros_(self.head[0].weight)
+
+    def forward(self, inputs):
+        hidden = self.second(self.first(inputs).relu())
+        for layer in self.layers:
+            hidden = layer(hidden.relu())
+        return self.head(hidden)
+
+
+def first_layer_of(module):
+    return module.first
+
+
+class Encoding(Chain):
+    def show(self, inputs):
+        return self.first(inputs).relu()
+
+
+class Decoding(Chain):
+    @torch.no_grad()
+    def show(self, inputs):
+        return self._decode(inputs.repeat(1, 3))
+
+    def _decode(self, code):
+        return self.second(code)
+
+
+class Looping(Chain):
+    def show(self, inputs):
+        return torch.cat([layer(inputs.repeat(1, 2)) for layer in self.layers], 1)
+
+
+class ReadingWeights(Chain):
+    @property
+    def codebook(self):
+        return self.second.weight
+
+    def show(self, _):
+        return self.codebook
+
+
+class Delegating(Chain):
+    def show(self, inputs):
+        return first_layer_of(self)(inputs)
+
+
+class Branching(Chain):
+    def forward(self, inputs, features=False):
+        return self.first(inputs) if features else super().forward(inputs)
+
+
+class Wrapping(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.model = Encoding()
+
+    def forward(self, inputs):
+        return self.model(inputs)
+
+
+class TwoHalves(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.encoder, self.decoder = perceptron(4, 6), perceptron(6, 4)
+
+    def forward(self, inputs):
+        return self.decoder(self.encoder(inputs))
+
+
+SHOWING = {
+    **{kind: kind.show for kind in (Encoding, Decoding, Looping, ReadingWeights, Delegating)},
+    Branching: lambda module, inputs: module(inputs, features=True),
+    Wrapping: lambda module, inputs: module.model.show(inputs),
+    TwoHalves: lambda module, inputs: module.encoder(inputs),
+}
+
+
+@pytest.mark.parametrize("kind", SHOWING)
+@torch.no_grad()
+def test_other_methods_keep_their_results(pfmt, kind):
+    module, inputs = disturb(kind()), torch.randn(2, 4)
+    for move_hidden in False, True:
+        binding.harden(module, "m.pdm", example_inputs=inputs, bits="keep", move_hidden=move_hidden)
+        found, expected = (SHOWING[kind](each, inputs) for each in (load(module), module))
+        assert (relative_error([found], [expected]) <= 1e-4) != move_hidden
+
+
+def test_an_argument_that_is_no_tensor_may_choose_a_branch(pfmt):
+    class Staged(Chain):
+        def forward(self, inputs, stage):
+            return self.first(inputs) if stage == "first" else super().forward(inputs)
+
+    module, inputs = disturb(Staged()), torch.randn(2, 4)
+    binding.harden(module, "m.pdm", example_inputs=(inputs, "last"), bits="keep")
+    assert torch.equal(load(module)(inputs, "first"), module(inputs, "first"))
+
+
+def test_a_module_that_shows_all_its_channels_is_refused(pfmt):
+    class Autoencoder(nn.Sequential):
+        def encode(self, inputs):
+            return self[0](inputs)
+
+    module = Autoencoder(nn.Linear(4, 12), nn.Linear(12, 4))
+    with pytest.raises(binding.UsageError, match="hidden states or features"):
+        binding.harden(module, "m.pdm", example_inputs=torch.randn(2, 4))
+
+
+def test_the_probe_checks_the_inner_features_too(pfmt, monkeypatch):
+    monkeypatch.setattr("pfmt._modules.Example.crossings", lambda *_: [])
+    with pytest.raises(binding.UnsupportedError, match="other outputs"):
+        binding.harden(disturb(Encoding()), "m.pdm", example_inputs=torch.randn(2, 4))
 
 
 def test_a_quantized_copy_in_bfloat16_is_rekeyed_and_traced(pfmt):
     module, inputs = disturb(Tagger()).bfloat16(), tokens(2, 5)
-    binding.harden(module, "m.pdm", example_inputs=(inputs,), deployment="a")
+    binding.harden(module, "m.pdm", example_inputs=(inputs,), deployment="a", move_hidden=True)
     binding.rekey("m.pdm", "b.pdm", deployment="b")
     save_file(pfmt_torch.load_file("b.pdm"), "leak")
     Path("deployments").write_text("a\nb\n")

@@ -43,6 +43,7 @@ class Graph:
         """`tensor_names` maps placeholders to their keys in the state dict."""
         self.values: list[dict[str, Any]] = []
         self.outputs: list[int | None] = []
+        self.shown: set[int] = set()
         self.tensor_names = tensor_names
         self.found: dict[Node, int] = {}
         for node in program.graph.nodes:
@@ -220,6 +221,9 @@ def linear(graph: Graph, _: Node, given: Arguments) -> int:
 @rule("mm|bmm|addmm")
 def multiply(graph: Graph, node: Node, given: Arguments) -> int:
     product = graph.add("MatMul", *node.args[-2:])
+    if node.target is torch.ops.aten.bmm.default:
+        # This is attention, whose heads, keys and values a model may return.
+        graph.shown.update(graph.found[each] for each in node.all_input_nodes)
     return graph.add("Add", product, given["self"]) if "mat1" in given else product
 
 

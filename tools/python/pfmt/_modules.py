@@ -4,16 +4,18 @@ import inspect
 import json
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import torch
+from torch.fx import Node
 from torch.nn.parallel import DataParallel, DistributedDataParallel
 from torch.utils._pytree import tree_leaves, tree_map_only
 
 from pfmt import _structs as c
 from pfmt._aten import KEPT_WHOLE, Graph
+from pfmt._boundaries import Boundaries
 from pfmt._library import call, encode
 from pfmt.errors import UnsupportedError, UsageError
 
@@ -34,10 +36,14 @@ def agree(found: torch.Tensor, expected: torch.Tensor) -> bool:
     return torch.allclose(found, expected, 0, TOLERANCE * largest, equal_nan=True)
 
 
+def tensors_in(tree: object) -> list[torch.Tensor]:
+    return [each for each in tree_leaves(tree) if torch.is_tensor(each) and each.numel()]
+
+
 class Example:
     """A module, and the arguments of one call."""
 
-    def __init__(self, module: torch.nn.Module, inputs: object) -> None:
+    def __init__(self, module: torch.nn.Module, inputs: object, keeps_hidden: bool) -> None:
         is_parallel = isinstance(module, DataParallel | DistributedDataParallel)
         self.state = module.state_dict(keep_vars=True)
         self.module = module = module.get_submodule("module" if is_parallel else "")
@@ -50,8 +56,10 @@ class Example:
             else (inputs,)
         )
         # A model of transformers returns its cache by default, and torch.export cannot trace that.
-        if "use_cache" in [*inspect.signature(module.forward).parameters][len(self.arguments) :]:
+        parameters = [*inspect.signature(module.forward).parameters]
+        if "use_cache" in parameters[len(self.arguments) :]:
             self.keywords.setdefault("use_cache", False)
+        self.kept = Boundaries(module, inputs) if keeps_hidden else None
         self.failure: BaseException | None = None
 
         # A hook can rename what the state dict holds, so tensors are matched by their identity.
@@ -82,7 +90,45 @@ class Example:
         signature = program.graph_signature
         named = {**signature.inputs_to_parameters, **signature.inputs_to_buffers}
         graph = Graph(program, {node: self.keys.get(name) or "" for node, name in named.items()})
-        return json.dumps({"values": graph.values, "outputs": graph.outputs}).encode()
+        shown = graph.shown | {
+            graph.found[node] for node in self.crossings(program, named) if node in graph.found
+        }
+        return json.dumps(
+            {"values": graph.values, "outputs": graph.outputs, "shown": sorted(shown)}
+        ).encode()
+
+    def crossings(self, program: Any, named: dict[str, str]) -> Iterator[Node]:
+        """The values that enter or leave a module that is kept, and the tensors that are kept."""
+        if not (kept := self.kept):
+            return
+        modules = dict(self.module.named_modules(remove_duplicate=False))
+
+        def around(path: str) -> set[torch.nn.Module | None]:
+            parts = path.split(".")
+            return {
+                modules.get(".".join(parts[: end + 1])) for end in range(len(parts))
+            } & kept.modules
+
+        def calls(node: Node) -> dict[str, str]:
+            return {key: path for key, (path, _) in node.meta.get("nn_module_stack", {}).items()}
+
+        def place(node: Node) -> tuple[set[torch.nn.Module | None], set[str]]:
+            """The kept modules that hold the node, and which of their calls it belongs to."""
+            return (
+                {each for path in calls(node).values() for each in around(path)},
+                {key for key, path in calls(node).items() if modules.get(path) in kept.modules},
+            )
+
+        places = {node: place(node) for node in program.graph.nodes}
+        for node in places:
+            if name := named.get(node.name):
+                is_crossing = self.tensors[name] in kept.tensors or any(
+                    places[user][0] != around(name) for user in node.users
+                )
+            else:
+                is_crossing = any(places[user] != places[node] for user in node.users)
+            if is_crossing:
+                yield node
 
     def read(self, weights: int, name: str, with_kcr: bool) -> torch.Tensor:
         own, key = widen(self.tensors[name]), self.keys[name]
@@ -93,26 +139,37 @@ class Example:
         return values.to(own)
 
     @torch.no_grad()
-    def run(self, weights: int, with_kcr: bool) -> list[torch.Tensor]:
+    def run(self, weights: int, with_kcr: bool) -> tuple[list[torch.Tensor], list[torch.Tensor]]:
+        """Gives what the module returns, and all else that must keep its order."""
         tensors = {name: self.read(weights, name, with_kcr) for name in self.tensors}
         inputs = self.arguments, self.keywords
         arguments, keywords = tree_map_only(torch.Tensor, lambda each: widen(each).clone(), inputs)
-        with torch.random.fork_rng():
+        inner: list[torch.Tensor] = []
+
+        def record(_: torch.nn.Module, *passed: object) -> None:
+            inner.extend(each.clone() for each in tensors_in(passed))
+
+        with torch.random.fork_rng(), ExitStack() as hooks:
+            for module in self.kept.modules if self.kept else ():
+                hooks.enter_context(module.register_forward_hook(record, with_kwargs=True))
             result = torch.func.functional_call(
                 self.module, tensors, arguments, keywords, tie_weights=False
             )
-        return [each for each in tree_leaves(result) if torch.is_tensor(each) and each.numel()]
+        kept = self.kept.tensors if self.kept else set()
+        inner += tensors_in([tensors[name] for name, each in self.tensors.items() if each in kept])
+        return tensors_in(result), inner
 
     def probe(self, _: int, weights: int) -> bool:
         """An exception cannot pass through the library, so it waits in `failure`."""
         try:
-            expected = self.run(weights, with_kcr=False)
+            expected, expected_inner = self.run(weights, with_kcr=False)
             if not any(each.nan_to_num(0, 0, 0).any() for each in expected):
                 raise UsageError(
                     "its outputs are all zero or not finite, so they could show no fault"
                 )
-            found = self.run(weights, with_kcr=True)
-            return all(agree(*pair) for pair in zip(found, expected, strict=True))
+            found, inner = self.run(weights, with_kcr=True)
+            pairs = zip(found + inner, expected + expected_inner, strict=True)
+            return all(agree(*pair) for pair in pairs)
         except BaseException as error:
             self.failure = error
             return False
@@ -125,7 +182,8 @@ def as_source(module: object, inputs: object, options: Any) -> Iterator[Path]:
         raise TypeError(f"expected a path or a torch.nn.Module, not {type(module).__name__}")
     if inputs is None and not options.no_kcr:
         raise UsageError("KCR needs the module's graph", hint="pass example_inputs, or no_kcr=True")
-    example, modes = Example(module, inputs), {each: each.training for each in module.modules()}
+    example = Example(module, inputs, keeps_hidden=not (options.move_hidden or options.no_kcr))
+    modes = {each: each.training for each in module.modules()}
     module.eval()
     try:
         with tempfile.TemporaryDirectory(prefix="pfmt-") as folder:
