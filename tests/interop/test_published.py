@@ -35,13 +35,14 @@ def load(model_class, folder):
 def check_copies(pfmt, source, run, sample):
     """Checks the copy with KCR alone, and returns the folder of the copy with the defaults."""
     report, exact = pfmt.round_trip(source, *PAPERS_FORM)
-    assert moved_share(report) >= 0.95
+    most = moved_share(report)
     error = relative_error(run(exact, sample), run(source, sample))
     report, folder = pfmt.round_trip(source)
     size = report["model"]["size"] / (source / "model.safetensors").stat().st_size
-    print(f"\n{report['model']['name']}: moved {moved_share(report):.3%}, ", end="")
+    print(f"\n{report['model']['name']}: moved {moved_share(report):.1%} of {most:.1%}, ", end="")
     print(f"error with KCR alone {error:.1e}, size {size:.4f}")
     assert error <= 1e-4
+    assert most >= 0.95
     assert moved_share(report) >= 0.4
     for name in ("config.json", "README.md"):
         assert (folder / name).read_bytes() == (source / name).read_bytes()

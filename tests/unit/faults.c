@@ -7,6 +7,8 @@
 #include "support/onnx.h"
 #include "support/program.h"
 
+#include <pfmt/trace.h>
+
 #include <errno.h>
 #include <math.h>
 #include <unistd.h>
@@ -226,6 +228,41 @@ TEST(running_a_model)
     fail_all(calibrate_file, "out");
 }
 
+static const char *traced_from;
+
+static pfmt_status trace_leak(void)
+{
+    const pfmt_trace_options options = {sizeof options, .deployment_file = "ids"};
+    pfmt_trace *trace;
+    const pfmt_status status =
+        pfmt_trace_run(&trace, "leak", traced_from, here.key, &options, &here.runtime, &here.error);
+    assert_true(status != PFMT_OK || pfmt_trace_describe(trace)->match_count == 1);
+    pfmt_trace_free(trace);
+    return status;
+}
+
+/* Scoring allocates for each of 256 decoys, so only every 23rd allocation is failed. */
+TEST(a_trace_never_misses_a_leak_for_lack_of_memory)
+{
+    static const char *const originals[] = {"llama", "m.pdm"};
+    assert_exits(0, "mkdir llama && echo 'a,\"é u\"' >ids");
+    model_save(model_llama(), "llama/model.safetensors");
+    write_text("llama/config.json", LLAMA_CONFIG);
+    assert_exits(0, "pfmt harden llama -o m.pdm && pfmt harden llama --move-hidden --deployment 'é "
+                    "u' -o eu.pdm && pfmt unpack eu.pdm -o leak");
+    here.runtime.threads = 1;
+    for (size_t index = 0; index < PFMT_COUNT_OF(originals); index++) {
+        long point = 0;
+        traced_from = originals[index];
+        assert_ok(trace_leak());
+        do {
+            const pfmt_status status = run_with(trace_leak, ALLOCATION, point += 23);
+            assert_true(status == PFMT_OK || status == PFMT_ERR_MEMORY);
+        } while (calls_left < 0);
+        assert_true(point > 500);
+    }
+}
+
 static pfmt_status rotate_key(void)
 {
     pfmt_key *key;
@@ -321,5 +358,6 @@ TEST(pulling_and_reporting)
 
 RUN_CASES(CASE(writing), CASE(pulling_and_reporting),
           CASE(no_part_of_a_model_is_missed_for_lack_of_memory), CASE(repairing_and_unpacking),
-          CASE(running_a_model), CASE(a_key_is_changed_whole_or_not_at_all),
+          CASE(running_a_model), CASE(a_trace_never_misses_a_leak_for_lack_of_memory),
+          CASE(a_key_is_changed_whole_or_not_at_all),
           CASE(an_audit_never_passes_a_bad_file_for_lack_of_memory))

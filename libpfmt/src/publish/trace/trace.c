@@ -18,6 +18,9 @@
 /* KCR moves hidden states or it does not, and each layout is tried in both forms. */
 #define FORM_COUNT 2
 
+/* The wrong form can match in a part of the signs, so a weaker match does not end the search. */
+#define SETTLED_AGREEMENT 0.95
+
 /* The result of comparing the leak with the layouts of one plan. */
 typedef struct {
     pfmt_trace_info info;
@@ -199,13 +202,6 @@ static void list_layouts(verdict *found, const trace_state *self)
     qsort(found->layouts, found->info.layout_count, sizeof *found->layouts, compare_layouts);
 }
 
-/* Changing a quarter of a copy's signs moves its agreement halfway to that of an unrelated layout.
- */
-static double degraded_agreement(const pfmt_trace_info *info)
-{
-    return (1 + info->unrelated_agreement) / 2;
-}
-
 static pfmt_status rank_layouts(verdict *found, trace_state *self, pfmt_error *error)
 {
     pfmt_trace_info *info = &found->info;
@@ -226,10 +222,16 @@ static pfmt_status rank_layouts(verdict *found, trace_state *self, pfmt_error *e
     if (!found->layouts)
         return pfmt_fail_memory(error);
     list_layouts(found, self);
+
+    /*
+     * Changing a quarter of a copy's signs moves its agreement halfway to that of an unrelated
+     * layout.
+     */
+    const double degraded_agreement = (1 + info->unrelated_agreement) / 2;
     info->confidence =
         1 - (info->match_count
                  ? found->layouts->chance
-                 : normal_tail_bound((degraded_agreement(info) - found->layouts->agreement) /
+                 : normal_tail_bound((degraded_agreement - found->layouts->agreement) /
                                      self->deviation));
     return PFMT_OK;
 }
@@ -284,10 +286,9 @@ static pfmt_status try_plan(trace_state *self, pfmt_sign_kind kind, pfmt_error *
     return PFMT_OK;
 }
 
-/* The wrong form of KCR can match too, but only in a part of the signs. */
 static bool is_settled(const verdict *best)
 {
-    return best->info.match_count && best->layouts->agreement >= degraded_agreement(&best->info);
+    return best->info.match_count && best->layouts->agreement >= SETTLED_AGREEMENT;
 }
 
 /* A .pdm has the plan of its own form only, but both forms give a group the same shuffle. */
@@ -386,7 +387,7 @@ static pfmt_status check_nothing_untried(const trace_state *self, pfmt_error *er
                               "%s%s, so none was tried; %s", list ? list : "no deployment",
                               list ? " lists no deployment" : " was named",
                               is_original ? "its channels lie as the original's do"
-                                          : "it is not a copy that was made without one");
+                                          : "it does not match a copy without a deployment");
     if (self->original.lacks_heads && !is_original)
         return pfmt_fail_hint(
             error, PFMT_ERR_ABSENT,
