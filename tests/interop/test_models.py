@@ -125,7 +125,9 @@ def test_tied_convolutions_stay_tied_under_kcr(pfmt):
     images = torch.randn(4, 3, 16, 16)
     expected = model.eval()(images)
 
-    pfmt("harden", "m.pt", "--arch", "cifar-resnet", "--bits", "keep", "-o", "m.pdm")
+    pfmt(
+        "harden", "m.pt", "--arch", "cifar-resnet", "--move-hidden", "--bits", "keep", "-o", "m.pdm"
+    )
     moved = pfmt.weights("m.pdm")
     assert torch.equal(moved["layer2.1.conv1.weight"], moved["layer2.1.conv2.weight"])
     assert not torch.equal(moved["layer2.1.conv1.weight"], model.layer2[1].conv1.weight)
