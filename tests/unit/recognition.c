@@ -151,7 +151,7 @@ TEST(lists_may_end_their_lines_in_any_way)
                         .err,
                     "it has 9 labels, but the model has 10 classes");
     assert_contains(
-        assert_exits(1, "echo ' ' >list && pfmt trace leak --original m.pdm --deployments list")
+        assert_exits(4, "echo ' ' >list && pfmt trace leak --original m.pdm --deployments list")
             .err,
         "list lists no deployment");
 }

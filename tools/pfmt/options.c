@@ -38,7 +38,7 @@ static const struct {
     [OPTION_PER_TENSOR] = {"per-tensor", NULL, "one range for a tensor, not one for each channel"},
     [OPTION_DEPLOYMENT] = {"deployment", "ID",
                            "a customer or site, which gets its own order of channels"},
-    [OPTION_DEPLOYMENTS] = {"deployments", "FILE", "the deployments' ids, one on each line"},
+    [OPTION_DEPLOYMENTS] = {"deployments", "FILE", "the deployments' ids: lines, a table or JSON"},
     [OPTION_SIZE] = {"size", "N|H,W", "the size of the model's input images"},
     [OPTION_RESIZE] = {"resize", "N", "first resize the shorter side to N, and cut out the centre"},
     [OPTION_INTERPOLATION] = {"interpolation", "I", "nearest, bilinear (default) or bicubic"},

@@ -212,8 +212,9 @@ static void classify(pfmt_builder *builder, size_t tokens, const naming *names,
                               ? pfmt_build_linear(builder, features, "pooler.dense")
                               : PFMT_NONE;
     if (pfmt_builder_has(builder, "heads.pre_logits"))
-        features = pfmt_build(builder, "Tanh", NULL,
-                              pfmt_build_linear(builder, features, "heads.pre_logits"));
+        features = pfmt_build_shown(
+            builder, pfmt_build(builder, "Tanh", NULL,
+                                pfmt_build_linear(builder, features, "heads.pre_logits")));
     if (!names->fused)
         pfmt_builder_pop_prefix(builder);
     const char *head = "head|heads.head|classifier|cls_classifier";
