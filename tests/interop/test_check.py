@@ -142,7 +142,7 @@ def test_the_weights_in_a_pdm_are_judged_by_the_repositorys_policy(git, models, 
     weights[7] = np.nan
     save_file({"w": weights}, "nan.safetensors")
     monkeypatch.setenv("PFMT_HOME", str(Path("home").resolve()))
-    pfmt("pack", "nan.safetensors", "-o", "nan.pdm")
+    pfmt("pack", "nan.safetensors", "--allow", "nan", "-o", "nan.pdm")
     git.stage("m.pdm", Path("nan.pdm"))
     assert git.check("--staged", code=1) == {"m.pdm": "nan"}
     Path("lenient.json").write_text(

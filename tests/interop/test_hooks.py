@@ -256,7 +256,7 @@ def test_objects_are_uploaded_if_git_lfs_comes_after_the_hooks(models):
 def test_the_opt_in_hook_hardens_and_stages(pfmt, models):
     git = start(models, uses_lfs=True)
     listed = [{"source": "w.safetensors", "output": "out/w.pdm", "arch": "cifar-resnet", "bits": 6}]
-    listed[0] |= {"scale": True, "no_kcr": False}
+    listed[0] |= {"scale": True, "no_kcr": False, "allow": ["nan", "infinity"]}
     git.commit(POLICY, models["policy"] | {"repository": {"harden": listed}})
     git.stage("w.safetensors", ROOT / "fixtures/fashion-resnet8.safetensors")
     git("commit", "-m", "x")
@@ -267,6 +267,7 @@ def test_the_opt_in_hook_hardens_and_stages(pfmt, models):
     assert git("cat-file", "blob", "HEAD:out/w.pdm").startswith("version https://git-lfs")
     assert 6 in {tensor["bits"] for tensor in pfmt("inspect", "work/out/w.pdm")["tensors"]}
     assert pfmt("inspect", "work/out/w.pdm")["model"]["kcr"]["scaled"]
+    assert pfmt("inspect", "work/out/w.pdm")["model"]["allowed"] == ["nan", "infinity"]
     assert "w.pdm" not in git("commit", "--allow-empty", "-m", "x")
 
     git.stage("w.safetensors", ROOT / "fixtures/fashion-vgg7.safetensors")

@@ -2,8 +2,8 @@
  * Writes the conformance vectors into a new folder. Each verdict is stated here, and not taken from
  * the reader that it tests.
  */
-#include "publish/writer/writer.h"
 #include "keys/key.h"
+#include "publish/writer/writer.h"
 #include "support/digests.h"
 #include "support/forge.h"
 #include "support/onnx.h"
@@ -22,7 +22,8 @@ static void write_empty(const char *path)
     assert_ok(pfmt_manifest_builder_set_key(&builder, here.key, &here.error));
     pfmt_gate_set_tree(builder.gate, &(pfmt_tree){0});
     assert_ok(pfmt_output_create(&output, path, PFMT_MODE_FILE, PFMT_REPLACE_OWN, &here.error));
-    assert_ok(pfmt_container_write(&output, &builder, here.key, NULL, NULL, &here.job, &here.error));
+    assert_ok(
+        pfmt_container_write(&output, &builder, here.key, NULL, NULL, &here.job, &here.error));
     assert_ok(pfmt_output_commit(&output, &here.error));
     pfmt_output_close(&output);
     pfmt_manifest_builder_release(&builder);

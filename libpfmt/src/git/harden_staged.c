@@ -1,5 +1,6 @@
 #include "git/harden_staged.h"
 
+#include "core/base/memory.h"
 #include "core/base/path.h"
 #include "git/policy.h"
 #include "git/refs.h"
@@ -26,8 +27,8 @@ static const struct {
     {"name", "name"},       {"deployment", "deployment"}, {"key", "key"},
     {"weights", "weights"}, {"state_dict", "state-dict"}, {"variant", "variant"},
     {"no_kcr", "no-kcr"},   {"scale", "scale"},           {"move_hidden", "move-hidden"},
+    {"allow", "allow"},     {"exclude", "exclude"},
 };
-#define PASSED_COUNT (PFMT_COUNT_OF(passed_on))
 
 static pfmt_status ask_git(bool *is_so, pfmt_checker *checker, const char *const *words)
 {
@@ -80,36 +81,63 @@ static pfmt_status is_due(bool *due, pfmt_checker *checker, const char *source, 
     return PFMT_OK;
 }
 
-static pfmt_status harden(pfmt_checker *checker, const char *program, const json_t *entry,
-                          const char *source, const char *output)
+typedef struct {
+    pfmt_arena arena;
+    const char **words;
+    size_t count;
+    bool lacks_memory;
+} command_line;
+
+static void add_word(command_line *line, const char *word)
 {
-    char options[PASSED_COUNT + 1][PATH_MAX + 16];
-    const char *words[PASSED_COUNT + 8] = {program, "harden", options[PASSED_COUNT]};
-    size_t count = 3;
-    snprintf(options[PASSED_COUNT], sizeof *options, "--output=%s", output);
-    for (size_t index = 0; index < PASSED_COUNT; index++) {
-        const json_t *value = json_object_get(entry, passed_on[index].member);
-        if (json_is_string(value))
-            snprintf(options[index], sizeof *options, "--%s=%s", passed_on[index].option,
-                     json_string_value(value));
-        else if (json_is_true(value))
-            snprintf(options[index], sizeof *options, "--%s", passed_on[index].option);
-        else
-            snprintf(options[index], sizeof *options, "--%s=%g", passed_on[index].option,
-                     json_number_value(value));
-        words[count] = options[index];
-        count += value && !json_is_false(value);
-    }
-    words[count++] = "--";
-    words[count++] = source;
-    words[count] = NULL;
+    if (word && PFMT_APPEND(line->words, line->count))
+        line->words[line->count - 1] = word;
+    else
+        line->lacks_memory = true;
+}
+
+static void add_option(command_line *line, const char *option, const json_t *value)
+{
+    pfmt_arena *arena = &line->arena;
+    if (json_is_string(value))
+        add_word(line, pfmt_arena_format(arena, "--%s=%s", option, json_string_value(value)));
+    else if (json_is_number(value))
+        add_word(line, pfmt_arena_format(arena, "--%s=%g", option, json_number_value(value)));
+    else if (json_is_true(value))
+        add_word(line, pfmt_arena_format(arena, "--%s", option));
+    for (size_t index = 0; index < json_array_size(value); index++)
+        add_option(line, option, json_array_get(value, index));
+}
+
+static pfmt_status run_hardening(pfmt_checker *checker, command_line *line, const char *source,
+                                 const char *output)
+{
+    if (line->lacks_memory || !PFMT_APPEND(line->words, line->count))
+        return pfmt_fail_memory(&checker->error);
     PFMT_TRY(pfmt_path_make_parents(output, &checker->error));
     int code;
-    PFMT_TRY(pfmt_process_run(&code, &(pfmt_process){words}, &checker->error));
+    PFMT_TRY(pfmt_process_run(&code, &(pfmt_process){line->words}, &checker->error));
     return code == 0 ? PFMT_OK
                      : pfmt_fail_in(&checker->error, PFMT_ERR_IO, source,
                                     "correct it, or its entry in the policy's repository.harden",
                                     "it was not hardened");
+}
+
+static pfmt_status harden(pfmt_checker *checker, const char *program, const json_t *entry,
+                          const char *source, const char *output)
+{
+    command_line line = {0};
+    add_word(&line, program);
+    add_word(&line, "harden");
+    add_option(&line, "output", json_object_get(entry, "output"));
+    for (size_t index = 0; index < PFMT_COUNT_OF(passed_on); index++)
+        add_option(&line, passed_on[index].option, json_object_get(entry, passed_on[index].member));
+    add_word(&line, "--");
+    add_word(&line, source);
+    const pfmt_status status = run_hardening(checker, &line, source, output);
+    free(line.words);
+    pfmt_arena_release(&line.arena);
+    return status;
 }
 
 static pfmt_status reharden(pfmt_checker *checker, const char *program, const json_t *entry)

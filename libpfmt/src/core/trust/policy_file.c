@@ -235,12 +235,14 @@ static pfmt_status check_hardening(json_t *entry, const json_path *parent, pfmt_
     PFMT_TRY(check_members(
         entry, parent,
         "source, output, arch, heads, bits, no_kcr, scale, deployment, name, key, weights, "
-        "variant, state_dict, move_hidden",
+        "variant, state_dict, move_hidden, allow, exclude",
         error));
     json_object_foreach (entry, name, value) {
         const json_path where = member_of(parent, name);
         if (is_listed("no_kcr, scale, move_hidden", name))
             PFMT_TRY(json_is_boolean(value) ? PFMT_OK : fail_at(&where, "true or false", error));
+        else if (is_listed("allow, exclude", name))
+            PFMT_TRY(check_strings(entry, parent, name, error));
         else if (!json_is_string(value) &&
                  !(json_is_number(value) && is_listed("heads, bits", name)))
             return fail_at(&where, "a string", error);

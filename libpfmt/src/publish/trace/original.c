@@ -8,7 +8,7 @@ pfmt_status pfmt_original_open(pfmt_original *original, const char *path, const 
                                const pfmt_trace_options *options, pfmt_job *job, pfmt_error *error)
 {
     const pfmt_model_choice choice = {weights, weights ? NULL : options->variant,
-                                      options->state_dict};
+                                      options->state_dict, .takes_any_state_dict = true};
     *original = (pfmt_original){
         .options = {.architecture = options->architecture, .heads = options->heads}};
     return pfmt_tensor_source_open(&original->tensor_source, path, choice, job, error);

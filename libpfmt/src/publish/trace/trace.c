@@ -399,8 +399,7 @@ static pfmt_status check_nothing_untried(const trace_state *self, pfmt_error *er
 static pfmt_status trace(trace_state *self, pfmt_error *error)
 {
     const pfmt_model_choice any = {.takes_any_state_dict = true};
-    PFMT_TRY(pfmt_tensor_source_open(&self->leak, self->leak_path, any,
-                                     &self->job, error));
+    PFMT_TRY(pfmt_tensor_source_open(&self->leak, self->leak_path, any, &self->job, error));
     PFMT_TRY(pfmt_original_open(&self->original, self->original_path, self->options.weights,
                                 &self->options, &self->job, error));
     PFMT_TRY(list_deployments(self, error));
