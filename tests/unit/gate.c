@@ -1,5 +1,6 @@
 /* The gate before signing: what it refuses, what it leaves out, and what it lets through. */
 #include "core/tensor/tensor.h"
+#include "review/audit/weights.h"
 #include "support/archives.h"
 #include "support/auditing.h"
 #include "support/program.h"
@@ -141,6 +142,33 @@ TEST(the_gate_sees_what_an_audit_sees_wherever_the_chunks_are_cut)
         assert_fails(pack("m.safetensors", "m.pdm"), wanted, rules[trial / 4]);
         assert_fails(harden("m.safetensors", "m.pdm", NO_KCR), wanted, rules[trial / 4]);
     }
+}
+
+TEST(the_screen_clears_no_tensor_that_an_audit_refuses)
+{
+    static const pfmt_dtype dtypes[] = {PFMT_F32, PFMT_BF16,    PFMT_F16,
+                                        PFMT_F64, PFMT_F8_E4M3, PFMT_F8_E5M2};
+    size_t refused = 0, cleared = 0;
+    for (size_t trial = 0; trial < 300; trial++) {
+        const pfmt_dtype dtype = dtypes[trial % PFMT_COUNT_OF(dtypes)];
+        const size_t width = pfmt_dtype_bits(dtype) / 8, size = 200 * width;
+        model *weights = model_new();
+        uint8_t *bytes = model_add(weights, random_below(4) ? "w" : "running_var", dtype, "200");
+        for (size_t top = width - 1; top < size; top += width)
+            bytes[top] = width == 1 ? 0x20 : bytes[top] & 0x7f;
+        memcpy(bytes + random_below(200) * width, random_bytes(width), width);
+        model_save(weights, "m.safetensors");
+
+        const pfmt_screen screen = pfmt_screen_for_weights(weights->tensors);
+        const size_t cut = random_below(size);
+        const bool passes = pfmt_screen_passes(screen, (pfmt_extent){0, cut}, bytes) &&
+                            pfmt_screen_passes(screen, (pfmt_extent){cut, size - cut}, bytes + cut);
+        const bool is_refused = strstr(audit("m.safetensors"), "refused");
+        assert_false(passes && is_refused);
+        refused += is_refused;
+        cleared += passes;
+    }
+    assert_true(refused > 30 && cleared > 100);
 }
 
 TEST(version_control_and_caches_are_left_out_saying_so)
@@ -318,6 +346,7 @@ RUN_CASES(CASE(what_is_broken_dangerous_or_secret_is_refused_until_its_rule_is_a
           CASE(own_classes_remote_code_and_unknown_formats_are_signed_with_a_note),
           CASE(an_allowed_rule_is_recorded_and_shown_and_still_fails_an_audit),
           BOTH_FORMS(the_gate_sees_what_an_audit_sees_wherever_the_chunks_are_cut),
+          CASE(the_screen_clears_no_tensor_that_an_audit_refuses),
           CASE(version_control_and_caches_are_left_out_saying_so),
           CASE(patterns_leave_files_out_as_in_gitignore),
           CASE(harden_leaves_out_what_is_excluded_from_a_folder_or_an_archive),

@@ -84,7 +84,7 @@ static void add_written(void)
     model_save(weights, "floats/model.safetensors");
     assert_ok(pack("floats", "next"));
     add_good("good-compressed", 128, 0.875, "floats, text and an empty file, in several stripes");
-    assert_ok(pack("small/empty", "next"));
+    write_empty("next");
     add_good("good-compressed-empty", 64, 0.9, "no chunk but the zeros of the one row");
 
     model_save(model_resnet(PADDED_SHORTCUTS, PFMT_F32), "m.safetensors");

@@ -3,7 +3,6 @@
  * the reader that it tests.
  */
 #include "keys/key.h"
-#include "publish/writer/writer.h"
 #include "support/digests.h"
 #include "support/forge.h"
 #include "support/onnx.h"
@@ -11,23 +10,6 @@
 #include "vectors/list.h"
 
 #include <sys/stat.h>
-
-/* `pack` refuses an empty folder, but the format allows a file with nothing in it. */
-static void write_empty(const char *path)
-{
-    const pfmt_write_options options = {sizeof options, "empty", .no_compress = here.no_compress};
-    pfmt_manifest_builder builder;
-    pfmt_output output;
-    assert_ok(pfmt_manifest_builder_start(&builder, path, &options, &here.job, &here.error));
-    assert_ok(pfmt_manifest_builder_set_key(&builder, here.key, &here.error));
-    pfmt_gate_set_tree(builder.gate, &(pfmt_tree){0});
-    assert_ok(pfmt_output_create(&output, path, PFMT_MODE_FILE, PFMT_REPLACE_OWN, &here.error));
-    assert_ok(
-        pfmt_container_write(&output, &builder, here.key, NULL, NULL, &here.job, &here.error));
-    assert_ok(pfmt_output_commit(&output, &here.error));
-    pfmt_output_close(&output);
-    pfmt_manifest_builder_release(&builder);
-}
 
 static void add_packed(void)
 {

@@ -1,5 +1,6 @@
 #include "vectors/list.h"
 
+#include "publish/writer/writer.h"
 #include "support/digests.h"
 
 const char *folder;
@@ -32,4 +33,20 @@ void add_repairable(const char *name, const char *published, const char *about)
 {
     json_object_set_new(add(name, "repairable", about), "published",
                         json_pack("s+", published, ".pdm"));
+}
+
+void write_empty(const char *path)
+{
+    const pfmt_write_options options = {sizeof options, "empty", .no_compress = here.no_compress};
+    pfmt_manifest_builder builder;
+    pfmt_output output;
+    assert_ok(pfmt_manifest_builder_start(&builder, path, &options, &here.job, &here.error));
+    assert_ok(pfmt_manifest_builder_set_key(&builder, here.key, &here.error));
+    pfmt_gate_set_tree(builder.gate, &(pfmt_tree){0});
+    assert_ok(pfmt_output_create(&output, path, PFMT_MODE_FILE, PFMT_REPLACE_OWN, &here.error));
+    assert_ok(
+        pfmt_container_write(&output, &builder, here.key, NULL, NULL, &here.job, &here.error));
+    assert_ok(pfmt_output_commit(&output, &here.error));
+    pfmt_output_close(&output);
+    pfmt_manifest_builder_release(&builder);
 }

@@ -15,6 +15,9 @@ json_t *add(const char *name, const char *verdict, const char *about);
 json_t *add_good(const char *name, size_t block, double rate, const char *about);
 void add_repairable(const char *name, const char *published, const char *about);
 
+/* `pack` refuses an empty folder, but the format allows a file with nothing in it. */
+void write_empty(const char *path);
+
 /* In compressed.c: the vectors of the feature "compression". */
 void add_compressed_vectors(void);
 

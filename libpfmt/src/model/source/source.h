@@ -7,8 +7,7 @@
 
 /* Receives each range of a source's files once, as they are hashed, on any thread. */
 typedef struct {
-    pfmt_status (*see)(void *context, const char *name, pfmt_extent range, const uint8_t *bytes,
-                       pfmt_error *error);
+    void (*see)(void *context, const char *name, pfmt_extent range, const uint8_t *bytes);
     void *context;
 } pfmt_source_observer;
 

@@ -5,6 +5,7 @@
 #include "publish/gate/stillness.h"
 #include "publish/gate/watch.h"
 #include "review/audit/audit.h"
+#include "review/audit/bit_histogram.h"
 #include "review/audit/secret_patterns.h"
 #include "review/audit/weights.h"
 
@@ -14,6 +15,7 @@ typedef struct {
     pfmt_tree_entry entry;
     pfmt_file_use use;
     pfmt_watch watch;
+    _Atomic bool was_seen;
     pfmt_input lasting; /* opens the file for each read, so that any number of files can wait */
 } gate_file;
 
@@ -26,7 +28,6 @@ struct pfmt_gate {
     gate_file **files;
     size_t file_count;
     pfmt_name_map indices;
-    pthread_mutex_t lock; /* guards the watches, the audit and the verdicts during a pass */
     pfmt_audit *audit;
     pfmt_verdicts verdicts;
 };
@@ -171,7 +172,6 @@ pfmt_status pfmt_gate_new(pfmt_gate **out, const char *source, const pfmt_write_
         return pfmt_fail_memory(error);
     gate->source = source;
     gate->job = job;
-    pthread_mutex_init(&gate->lock, NULL);
     const pfmt_status status = start(gate, options, error);
     if (status == PFMT_OK)
         *out = gate;
@@ -255,17 +255,27 @@ static pfmt_status check_files_unchanged(const pfmt_gate *self, pfmt_error *erro
     return PFMT_OK;
 }
 
-static pfmt_status decide(pfmt_gate *self, pfmt_error *error)
+static pfmt_status finish_watches(pfmt_gate *self, bool only_seen, pfmt_error *error)
 {
     pfmt_error problem;
-    for (size_t index = 0; index < self->file_count; index++)
-        PFMT_TRY(pfmt_error_pass_on(
-            error, pfmt_watch_finish(&self->files[index]->watch, self->job, &problem), &problem));
+    for (size_t index = 0; index < self->file_count; index++) {
+        gate_file *file = self->files[index];
+        if (!only_seen || file->was_seen)
+            PFMT_TRY(
+                pfmt_error_pass_on(error, pfmt_watch_finish(&file->watch, &problem), &problem));
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status decide(pfmt_gate *self, pfmt_error *error)
+{
+    PFMT_TRY(finish_watches(self, false, error));
     return pfmt_verdicts_check(&self->verdicts, self->job, error);
 }
 
 pfmt_status pfmt_gate_check(pfmt_gate *gate, pfmt_error *error)
 {
+    PFMT_TRY(finish_watches(gate, true, error));
     const bool is_refused = gate->verdicts.refusal_count > 0 || gate->verdicts.failure.status;
     return is_refused ? decide(gate, error) : PFMT_OK;
 }
@@ -277,20 +287,16 @@ pfmt_status pfmt_gate_examine(pfmt_gate *gate, pfmt_error *error)
         PFMT_TRY(pfmt_audit_examine(&report, gate->audit, index, NULL, error));
     for (size_t index = 0; index < gate->file_count; index++)
         pfmt_watch_start(&gate->files[index]->watch);
-    /* From here on the writer reports the progress, and two jobs must not do so at once. */
-    gate->audit->job.runtime.progress = NULL;
     return pfmt_gate_check(gate, error);
 }
 
-pfmt_status pfmt_gate_see(pfmt_gate *gate, const char *name, pfmt_extent range,
-                          const uint8_t *bytes, pfmt_error *error)
+void pfmt_gate_see(pfmt_gate *gate, const char *name, pfmt_extent range, const uint8_t *bytes)
 {
     gate_file *file = find(gate, name);
-    pfmt_error problem;
     if (!file)
-        return PFMT_OK;
-    return pfmt_error_pass_on(
-        error, pfmt_watch_see(&file->watch, range, bytes, &gate->lock, &problem), &problem);
+        return;
+    file->was_seen = true;
+    pfmt_watch_see(&file->watch, range, bytes);
 }
 
 static pfmt_status search_manifest(pfmt_gate *self, const json_t *manifest, pfmt_error *error)

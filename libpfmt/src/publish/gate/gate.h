@@ -1,6 +1,6 @@
 /*
  * The one gate before a source is signed. It audits each file's structure before the writer starts,
- * counts the weights as the writer reads them, and at the end shows that no file has changed.
+ * screens the weights as the writer reads them, and at the end shows that no file has changed.
  */
 #ifndef PFMT_PUBLISH_GATE_GATE_H
 #define PFMT_PUBLISH_GATE_GATE_H
@@ -33,7 +33,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_gate_add_file(pfmt_gate *gate, const pfmt_tree_
 
 /*
  * Adds tensors that are taken out of the file `name`, which was added before. Those that lie in a
- * file which `held` holds open are counted when that file goes by. `held` may be NULL.
+ * file which `held` holds open are screened when that file goes by. `held` may be NULL.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_gate_add_tensors(pfmt_gate *gate, const char *name,
                                                   const pfmt_value_list *list,
@@ -42,11 +42,13 @@ PFMT_MUST_CHECK pfmt_status pfmt_gate_add_tensors(pfmt_gate *gate, const char *n
 /* Audits the files, apart from their weights, and then does as pfmt_gate_check. */
 PFMT_MUST_CHECK pfmt_status pfmt_gate_examine(pfmt_gate *gate, pfmt_error *error);
 
-/* Shows the gate a range of a file, on any thread. No range of a pass may be shown twice. */
-PFMT_MUST_CHECK pfmt_status pfmt_gate_see(pfmt_gate *gate, const char *name, pfmt_extent range,
-                                          const uint8_t *bytes, pfmt_error *error);
+/* Shows the gate a range of a file, on any thread. A pass shows each byte of a file once. */
+void pfmt_gate_see(pfmt_gate *gate, const char *name, pfmt_extent range, const uint8_t *bytes);
 
-/* Fails if a file is refused by now, after reading the other weights to name every such file. */
+/*
+ * Judges the weights of the files that a pass has shown. If any file is refused by now, it reads
+ * the other weights too, and fails naming every such file.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_gate_check(pfmt_gate *gate, pfmt_error *error);
 
 /* Keeps secrets and local paths out of the manifest, and records the rules that are allowed. */

@@ -1,6 +1,6 @@
 /*
- * Counts the values of tensors in the buffers that the writer fills, and judges each tensor when
- * its last byte has gone by. Sound weights thus cost the gate no read of its own.
+ * Screens tensors in the buffers that the writer fills, so that sound weights cost the gate no read
+ * of its own. The few that fail the screen, such as masks and padded tables, are then audited.
  */
 #ifndef PFMT_PUBLISH_GATE_WATCH_H
 #define PFMT_PUBLISH_GATE_WATCH_H
@@ -26,12 +26,11 @@ PFMT_MUST_CHECK pfmt_status pfmt_watch_add(pfmt_watch *watch, const pfmt_values 
 /* Call this after the last tensor is added. */
 void pfmt_watch_start(pfmt_watch *watch);
 
-/* Counts a range of the file, on any thread. `lock` guards the watch and the audit. */
-PFMT_MUST_CHECK pfmt_status pfmt_watch_see(pfmt_watch *watch, pfmt_extent range,
-                                           const uint8_t *bytes, pthread_mutex_t *lock,
-                                           pfmt_error *error);
+/* Screens a range of the file, on any thread. */
+void pfmt_watch_see(pfmt_watch *watch, pfmt_extent range, const uint8_t *bytes);
 
-/* Reads and judges the tensors that have not gone by. */
-PFMT_MUST_CHECK pfmt_status pfmt_watch_finish(pfmt_watch *watch, pfmt_job *job, pfmt_error *error);
+/* Reads and audits each tensor of which some byte has not passed the screen, and empties the watch.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_watch_finish(pfmt_watch *watch, pfmt_error *error);
 
 #endif

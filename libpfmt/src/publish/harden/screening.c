@@ -1,9 +1,8 @@
 #include "publish/harden/screening.h"
 
-static pfmt_status show_to_gate(void *gate, const char *name, pfmt_extent range,
-                                const uint8_t *bytes, pfmt_error *error)
+static void show_to_gate(void *gate, const char *name, pfmt_extent range, const uint8_t *bytes)
 {
-    return pfmt_gate_see(gate, name, range, bytes, error);
+    pfmt_gate_see(gate, name, range, bytes);
 }
 
 /* An ONNX graph is stored. Of any other file only the chosen tensors are, and not an optimizer's.

@@ -110,7 +110,7 @@ static pfmt_status read_for_hash(const pfmt_input *input, pfmt_extent range, voi
     const pfmt_source_observer *observer = &self->state->observer;
     PFMT_TRY(pfmt_input_read(self->file->held, range, bytes, error));
     if (observer->see)
-        PFMT_TRY(observer->see(observer->context, self->file->name, range, bytes, error));
+        observer->see(observer->context, self->file->name, range, bytes);
     return pfmt_job_advance(self->state->job, range.size, error);
 }
 

@@ -21,16 +21,8 @@ typedef struct {
     uint64_t zero_blocks;
     uint64_t run_count;               /* the number of runs of all-zero blocks */
     pfmt_extent runs[PFMT_RUNS_KEPT]; /* the first runs, measured in blocks */
-    uint64_t counted_size;
-    _Atomic bool has_nonzero[]; /* for each block */
+    uint64_t last_run_end;
 } pfmt_bit_histogram;
-
-/* What one thread has counted of a tensor. Zeroed counts are empty, and hold up to 4 GiB. */
-typedef struct {
-    /* Neighbours use separate counters, so that one increment does not stall the next. */
-    uint32_t bins[2][PFMT_BIN_COUNT];
-    uint64_t size;
-} pfmt_bit_counts;
 
 static inline unsigned pfmt_bin_shift(pfmt_dtype dtype)
 {
@@ -39,18 +31,6 @@ static inline unsigned pfmt_bin_shift(pfmt_dtype dtype)
 
 /* Whether the tensor gets a histogram: it must hold floats, and be neither tied nor empty. */
 bool pfmt_bit_histogram_applies_to(const pfmt_values *values);
-
-/* Returns an empty histogram, which borrows `values` and is released with free(); or NULL. */
-pfmt_bit_histogram *pfmt_bit_histogram_new(const pfmt_values *values);
-
-/* Counts any range of the tensor's bytes, on any thread. Each byte must be counted once. */
-PFMT_MUST_CHECK pfmt_status pfmt_bit_counts_add(pfmt_bit_counts *counts,
-                                                pfmt_bit_histogram *bit_histogram,
-                                                pfmt_extent range, const uint8_t *bytes,
-                                                pfmt_error *error);
-
-/* Adds counts, on one thread at a time. Returns whether that has completed the histogram. */
-bool pfmt_bit_histogram_merge(pfmt_bit_histogram *bit_histogram, const pfmt_bit_counts *counts);
 
 typedef pfmt_status pfmt_bit_histogram_visitor(const void *context,
                                                const pfmt_bit_histogram *bit_histogram);

@@ -47,8 +47,8 @@ typedef struct {
 typedef struct pfmt_subject pfmt_subject;
 
 /*
- * The gate before signing takes the findings, and also the weights, which it counts as they are
- * written. It needs no warnings, and leaves other tools' signatures to the writer.
+ * The gate before signing takes the findings, and also the weights, which it screens as they are
+ * written. It leaves other tools' signatures to the writer.
  */
 typedef struct {
     void (*take_finding)(void *context, const pfmt_subject *subject, const pfmt_finding *finding);

@@ -73,6 +73,12 @@ static uint64_t count_of_magnitude(const tensor_stats *self, size_t bin)
     return self->bit_histogram->bins[bin] + self->bit_histogram->bins[bin + PFMT_BIN_COUNT / 2];
 }
 
+/* No smaller value counts as huge, however small the others are. */
+static double least_huge(pfmt_dtype dtype)
+{
+    return !pfmt_dtype_is_weight(dtype) ? INFINITY : dtype == PFMT_F16 ? 0x1p6 : 0x1p20;
+}
+
 /* Scans the magnitudes from the top, looking for a wide gap with only a few values above it. */
 static void find_gap(tensor_stats *self)
 {
@@ -92,8 +98,8 @@ static void find_gap(tensor_stats *self)
             (gap >= 0x1p6 && lowest_above >= 2 && nonzero - above >= MIN_ORDINARY_COUNT)) {
             self->outlier_threshold = lowest_above;
             self->largest = high;
-            if (above > 0 && (is_half ? gap >= 0x1p8 && lowest_above >= 0x1p6
-                                      : gap >= 0x1p10 && lowest_above >= 0x1p20))
+            if (above > 0 && gap >= (is_half ? 0x1p8 : 0x1p10) &&
+                lowest_above >= least_huge(self->dtype))
                 self->huge_threshold = lowest_above;
         }
         above += here;
@@ -126,16 +132,14 @@ static kind kind_of(const tensor_stats *self, double value)
     return has_vanished ? VANISHED : ORDINARY;
 }
 
-/* Returns whether the tensor has to be read again. */
-static bool mark_suspects(tensor_stats *self, bool wants_warnings)
+static bool mark_suspects(tensor_stats *self)
 {
     bool any = false;
     for (size_t bin = 0; bin < PFMT_BIN_COUNT; bin++) {
-        for (int is_far = 0; is_far < 2 && self->bit_histogram->bins[bin] > 0; is_far++) {
-            const kind found = kind_of(self, bin_edge(self->dtype, bin, is_far));
-            self->is_suspect[bin] |= found != ORDINARY;
-            any |= found != ORDINARY && (wants_warnings || (found != OUTLIER && found != VANISHED));
-        }
+        self->is_suspect[bin] = self->bit_histogram->bins[bin] > 0 &&
+                                (kind_of(self, bin_edge(self->dtype, bin, false)) != ORDINARY ||
+                                 kind_of(self, bin_edge(self->dtype, bin, true)) != ORDINARY);
+        any |= self->is_suspect[bin];
     }
     return any;
 }
@@ -265,9 +269,9 @@ static void add_histogram(const tensor_stats *self, const pfmt_subject *subject)
         pfmt_file_audit_add_histogram(&subject->audit->report, histogram);
 }
 
-pfmt_status pfmt_examine_counted_weights(const pfmt_subject *subject,
-                                         const pfmt_bit_histogram *bit_histogram)
+static pfmt_status check_tensor(const void *context, const pfmt_bit_histogram *bit_histogram)
 {
+    const pfmt_subject *subject = context;
     const pfmt_tensor *tensor = &bit_histogram->values->tensor;
     tensor_stats self = {
         bit_histogram,          tensor->dtype, pfmt_name_matches(tensor->name, variance_names),
@@ -280,7 +284,7 @@ pfmt_status pfmt_examine_counted_weights(const pfmt_subject *subject,
     } else {
         self.huge_threshold = INFINITY;
     }
-    if (mark_suspects(&self, !subject->audit->gate.context)) {
+    if (mark_suspects(&self)) {
         PFMT_TRY(find_suspects(&self, subject));
         report(&self, subject);
     }
@@ -289,9 +293,17 @@ pfmt_status pfmt_examine_counted_weights(const pfmt_subject *subject,
     return pfmt_examine_zeros(subject, bit_histogram, self.zero_count);
 }
 
-static pfmt_status check_tensor(const void *subject, const pfmt_bit_histogram *bit_histogram)
+pfmt_screen pfmt_screen_for_weights(const pfmt_tensor *tensor)
 {
-    return pfmt_examine_counted_weights(subject, bit_histogram);
+    const unsigned shift = pfmt_dtype_bits(tensor->dtype) - 8;
+    pfmt_screen screen = {shift / 8 + 1,
+                          pfmt_name_matches(tensor->name, variance_names) ? 0xff : 0x7f, 0x80};
+    for (uint64_t top = 0; top <= UINT8_MAX; top++) {
+        const double farthest = pfmt_element_value(tensor->dtype, ((top + 1) << shift) - 1);
+        if (!(fabs(farthest) < least_huge(tensor->dtype)))
+            screen.limit = (uint8_t)pfmt_min(screen.limit, top & screen.mask);
+    }
+    return screen;
 }
 
 pfmt_status pfmt_examine_weights_now(const pfmt_subject *subject, const pfmt_value_list *list)

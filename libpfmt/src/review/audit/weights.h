@@ -2,7 +2,7 @@
 #ifndef PFMT_REVIEW_AUDIT_WEIGHTS_H
 #define PFMT_REVIEW_AUDIT_WEIGHTS_H
 
-#include "review/audit/bit_histogram.h"
+#include "review/audit/screen.h"
 #include "review/audit/subject.h"
 
 PFMT_MUST_CHECK pfmt_status pfmt_examine_weights(const pfmt_subject *subject,
@@ -11,7 +11,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_examine_weights(const pfmt_subject *subject,
 /* These two are for the gate, which decides when the values are read. */
 PFMT_MUST_CHECK pfmt_status pfmt_examine_weights_now(const pfmt_subject *subject,
                                                      const pfmt_value_list *list);
-PFMT_MUST_CHECK pfmt_status pfmt_examine_counted_weights(const pfmt_subject *subject,
-                                                         const pfmt_bit_histogram *bit_histogram);
+
+/* A tensor that passes this screen has no finding that is an error by default. */
+pfmt_screen pfmt_screen_for_weights(const pfmt_tensor *tensor);
 
 #endif
