@@ -259,7 +259,9 @@ def test_a_hardened_model_of_each_kind_is_clean(pfmt, data, download):
 
 
 def test_the_manual_has_every_rule(pfmt):
-    manual = (ROOT / "docs/audit.md").read_text() + (ROOT / "docs/git.md").read_text()
+    manual = "".join(
+        (ROOT / f"docs/{page}.md").read_text() for page in ("audit", "gate", "git", "diff")
+    )
     rules = [rule["rule"] for rule in pfmt("audit", "--rules")["all_rules"]]
     assert {"dangerous-import", "downgrade", "changed-sparse"} <= set(rules)
     assert len(rules) == len(set(rules))

@@ -144,11 +144,11 @@ def test_the_weights_in_a_pdm_are_judged_by_the_repositorys_policy(git, models, 
     monkeypatch.setenv("PFMT_HOME", str(Path("home").resolve()))
     pfmt("pack", "nan.safetensors", "--allow", "nan", "-o", "nan.pdm")
     git.stage("m.pdm", Path("nan.pdm"))
-    assert git.check("--staged", code=1) == {"m.pdm": "nan"}
+    assert git.check("--staged", code=1) == {"m.pdm": "allowed nan"}
     Path("lenient.json").write_text(
         json.dumps(models["policy"] | {"audit": {"rules": {"nan": "warning"}}})
     )
-    assert git.check("--staged", "--policy", "../lenient.json") == {"m.pdm": "nan"}
+    assert git.check("--staged", "--policy", "../lenient.json") == {"m.pdm": "allowed nan"}
 
 
 def test_a_model_is_checked_again_when_its_parts_change(git):

@@ -29,7 +29,9 @@ def damaged_copies(good, random):
         yield f"hole at {start}", holed
     yield "cut", good[: len(good) - len(good) * 8 // 100]
 
-    pieces = np.split(good, np.sort(random.integers(len(good), size=5)))
+    # Bytes that move at both ends of the file hide both copies of the row checksums.
+    spared = random.permutation([0, len(good) // 10])
+    pieces = np.split(good, np.sort(random.integers(spared[0], len(good) - spared[1], size=5)))
     noise = random.integers(256, size=size // 3 + 1, dtype=np.uint8)
     edited = [pieces[0], noise, pieces[1], pieces[2][1:], noise[:13], pieces[3]]
     yield "shifts", np.concatenate([*edited, pieces[4][size // 4 :], pieces[4][-99:], pieces[5]])

@@ -140,9 +140,8 @@ def test_a_folder_with_every_format_still_hardens_and_compares(pfmt):
     for name in "model.h5", "flax_model.msgpack", "model.tflite", "rust_model.ot", "openvino":
         make("good", name, Path("m"))
     make("good", "module.pt")
-    Path("m/model.safetensors").symlink_to(
-        model_files.FIXTURES.parents[1] / "fixtures/fashion-vgg7.safetensors"
-    )
+    weights = model_files.FIXTURES.parents[1] / "fixtures/fashion-vgg7.safetensors"
+    Path("m/model.safetensors").write_bytes(weights.read_bytes())
     _, folder = pfmt.round_trip("m", "--arch", "vgg")
     assert [file.name for file in model_files.files_of(folder)] == ["model.safetensors"]
     pfmt("diff", "m", "m")

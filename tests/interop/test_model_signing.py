@@ -124,7 +124,7 @@ def test_what_tools_leave_beside_a_signed_model_is_no_finding(pfmt):
 
     report, folder = pfmt.round_trip("m")
     assert not (folder / "model.sig").exists()
-    assert report["warnings"][0].endswith("which change: model.sig")
+    assert report["warnings"][-1].endswith("which change: model.sig")
 
 
 def test_the_signature_of_one_file_does_not_mind_a_readme(pfmt):
@@ -143,9 +143,10 @@ def test_a_signature_over_no_files_is_refused(pfmt):
     Path("m").mkdir()
     assert model_signing("sign", "m") == 0
     assert errors(pfmt) == ["malformed: it lists no files, and so vouches for nothing"]
-    Path("m/model.sig").unlink()
-    pfmt("pack", "m", "-o", "m.pdm")
-    pfmt("unpack", "m.pdm", "-o", "out", "--private-key", "k.pem", code=2)
+    vectors = ROOT / "spec/vectors"
+    options = "--policy", vectors / "policy.json", "--private-key", "k.pem"
+    error = pfmt("unpack", vectors / "good-empty.pdm", "-o", "out", *options, code=2)["error"]
+    assert "no file that" in error["message"]
 
 
 def verdict(pfmt, *options, root="root.pem", code=1):

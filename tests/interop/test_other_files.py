@@ -88,7 +88,7 @@ def write_gguf(path):
 
 def test_gguf_is_packed_with_its_tensors_listed(pfmt):
     write_gguf("m.gguf")
-    assert "warnings" not in pfmt("pack", "m.gguf", "-o", "m.pdm")
+    pfmt("pack", "m.gguf", "-o", "m.pdm", "--allow", "nan", "--allow", "huge-value")  # random bytes
     assert (pfmt.unpack("m.pdm") / "m.gguf").read_bytes() == Path("m.gguf").read_bytes()
     listed = pfmt("inspect", "m.pdm")["tensors"]
     for ours, theirs in zip(listed, gguf.GGUFReader("m.gguf").tensors, strict=True):
@@ -99,7 +99,8 @@ def test_gguf_is_packed_with_its_tensors_listed(pfmt):
     # The last tensor's end, which the message tells, also proves where the data starts.
     last = gguf.GGUFReader("m.gguf").tensors[-1]
     Path("cut.gguf").write_bytes(Path("m.gguf").read_bytes()[: last.data_offset + last.n_bytes - 7])
-    assert "at least 7 bytes are missing" in pfmt("pack", "cut.gguf", "-o", "m.pdm")["warnings"][0]
+    cut = pfmt("pack", "cut.gguf", "-o", "m.pdm", code=1)
+    assert "at least 7 bytes are missing" in cut["warnings"][0]
 
 
 @pytest.mark.parametrize("kind", ["zip", "tar", "gztar", "bztar", "xztar"])

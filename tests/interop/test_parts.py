@@ -68,12 +68,14 @@ def test_a_pipeline_that_was_downloaded_in_part(pfmt):
     saving.stable_diffusion(saving.clip()).save_pretrained("source")
     shutil.copytree("source", "partial")
     Path("partial/unet/diffusion_pytorch_model.safetensors").unlink()
-    warned = pfmt("harden", "partial", "--no-kcr", "-o", "m.pdm")["warnings"]
-    assert warned == ["these components have a config, but their weights are missing: unet/"]
+    for command in ["pack"], ["harden", "--no-kcr"]:
+        error = pfmt(*command, "partial", "-o", "m.pdm", code=1)["error"]
+        assert "but no weights: unet/" in error["message"]
+        pfmt(*command, "partial", "-o", "m.pdm", "--exclude", "unet")
     assert pfmt("diff", "source", "partial", code=1)["kind"] == "removed"
     Path("partial/text_encoder/model.safetensors").unlink()
     shutil.copytree("source/unet", "partial/unet", dirs_exist_ok=True)
-    warned = pfmt("harden", "partial", "-o", "m.pdm")["warnings"]
+    warned = pfmt("harden", "partial", "-o", "m.pdm", "--allow", "missing-shard")["warnings"]
     assert any("KCR moved no part" in warning for warning in warned)
 
 
@@ -184,7 +186,10 @@ def test_the_averaged_weights_that_timm_loads(pfmt):
 
     pfmt("harden", "a.pth", *EXACTLY, "-o", "m.pdm", code=2)
     pfmt.round_trip("a.pth", *EXACTLY, "--state-dict", "state_dict")
-    assert "state_dict_ema in a.pth" in pfmt("diff", "a.pth", "m.pdm", "--weights-only", code=4)["error"]["message"]
+    assert (
+        "state_dict_ema in a.pth"
+        in pfmt("diff", "a.pth", "m.pdm", "--weights-only", code=4)["error"]["message"]
+    )
     _, folder = pfmt.round_trip("a.pth", *EXACTLY, "--state-dict", "state_dict_ema")
     torch.testing.assert_close(load(folder / "model.safetensors"), load("a.pth"), rtol=0, atol=0)
     pfmt("diff", "a.pth", "m.pdm", "--state-dict", "state_dict_ema")

@@ -151,8 +151,8 @@ def test_a_packed_folder_never_gives_part_of_a_model():
         binding.load_file("m.pdm")
     assert binding.load_file("m.pdm", within="image")["w"].shape == (5,)
     os.truncate("m/text/model.safetensors", 80)
-    with pytest.warns(binding.NoticeWarning, match="packed as it is"):
-        binding.pack("m", "m.pdm")
+    with pytest.warns(binding.NoticeWarning, match="--allow truncated"):
+        binding.pack("m", "m.pdm", allow="truncated")
     with pytest.raises(binding.UnsupportedError, match="not listed"):
         binding.load_file("m.pdm")
     torch.save({"w": torch.ones(2)}, "m.pt")

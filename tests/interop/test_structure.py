@@ -117,12 +117,13 @@ def test_the_core_has_the_functions_that_the_manual_says():
 
 
 def test_no_reader_is_handed_a_path_below_proc():
-    """The writer names its finished file through /proc, and hooks find programs there."""
+    """The writer names its finished file through /proc, a report can go there, and hooks find programs."""
     paths = files_below(SOURCES) + files_below(ROOT / "tools/pfmt")
     pattern = r'"(/proc[^"]*|/dev/fd[^"]*)"'
     found = {(path.name, text) for path in paths for text in re.findall(pattern, path.read_text())}
     assert found - {("os.c", "/proc/self/statm")} == {
         ("os.c", "/proc/self/fd"),
+        ("print.c", "/dev/fd/"),
         ("hook.c", "/proc/self/exe"),
         ("push_command.c", "/proc/%ld/%s"),
     }

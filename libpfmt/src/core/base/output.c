@@ -74,7 +74,9 @@ static pfmt_status examine(struct stat *old, const char *path, pfmt_output_kind 
                            pfmt_error *error)
 {
     struct stat now;
-    if (stat(path, &now) != 0)
+    /* A link that leads nowhere takes up the name too: its target's disk may not be mounted. */
+    const bool needs_free_name = !kind.check && !kind.force;
+    if (stat(path, &now) != 0 && (!needs_free_name || lstat(path, &now) != 0))
         now = (struct stat){0};
     else if (!is_unchanged(&now, old))
         PFMT_TRY(pfmt_error_locate(error, check_replaceable(path, &now, kind, error), path));

@@ -248,6 +248,17 @@ pfmt_status pfmt_gate_add_tensors(pfmt_gate *gate, const char *name, const pfmt_
     return pfmt_error_pass_on(error, watch_or_examine(gate, &subject, list, held), &problem);
 }
 
+void pfmt_gate_check_pipeline(pfmt_gate *gate, const pfmt_model *model)
+{
+    char message[sizeof model->weightless.text + 64];
+    if (model->weightless.count == 0)
+        return;
+    snprintf(message, sizeof message, "these components have a config, but no weights: %s",
+             model->weightless.text);
+    add_finding(gate, &(pfmt_tree_entry){gate->source, "the pipeline"}, PFMT_RULE_MISSING_SHARD,
+                message);
+}
+
 static pfmt_status check_files_unchanged(const pfmt_gate *self, pfmt_error *error)
 {
     for (size_t index = 0; index < self->file_count; index++)

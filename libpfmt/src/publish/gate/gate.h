@@ -6,6 +6,7 @@
 #define PFMT_PUBLISH_GATE_GATE_H
 
 #include "model/formats/values.h"
+#include "model/source/model.h"
 #include "publish/gate/verdicts.h"
 
 #include <pfmt/writer.h>
@@ -38,6 +39,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_gate_add_file(pfmt_gate *gate, const pfmt_tree_
 PFMT_MUST_CHECK pfmt_status pfmt_gate_add_tensors(pfmt_gate *gate, const char *name,
                                                   const pfmt_value_list *list,
                                                   const pfmt_tree *held, pfmt_error *error);
+
+/* Refuses a pipeline that lacks the weights of a component, which no single file shows. */
+void pfmt_gate_check_pipeline(pfmt_gate *gate, const pfmt_model *model);
 
 /* Audits the files, apart from their weights, and then does as pfmt_gate_check. */
 PFMT_MUST_CHECK pfmt_status pfmt_gate_examine(pfmt_gate *gate, pfmt_error *error);

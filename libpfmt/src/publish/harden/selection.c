@@ -96,8 +96,6 @@ static void select_signatures_and_report(bool *is_carried, const pfmt_networks *
             pfmt_name_list_add(kind == PFMT_FILE_SIGNATURE ? &signatures : &left_out,
                                pfmt_bytes_of(name));
     }
-    pfmt_name_list_report(job, "these components have a config, but their weights are missing",
-                          &model->weightless);
     pfmt_name_list_report(job, "left out, because it may hold weights that are not hardened",
                           &left_out);
     pfmt_name_list_report(

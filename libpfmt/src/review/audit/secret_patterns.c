@@ -143,7 +143,7 @@ static pfmt_extent match_key_body(matcher *self, const pattern *row)
 {
     (void)row;
     const size_t end = pfmt_min(self->at + MAX_VALUE_SIZE, self->bytes.size);
-    for (; self->at < end; self->at++) {
+    for (; self->at < end && self->bytes.data[self->at] != 0; self->at++) {
         const pfmt_extent line = take(self, BASE64);
         if (line.size >= MIN_KEY_LINE && !is_placeholder(self, line))
             return line;
@@ -241,9 +241,9 @@ static const pattern patterns[] = {
     {"signing_seed", "a key of pfmt", match_key_list, HEX, 64},
 
     /* A CI system takes a key in base64. These are the starts of pfmt's own, and of PEM's. */
-    {"ewogICJ2ZXJzaW9uIjogMSwKICAicHVibGljX2tleSI6", "a key of pfmt", match_key_body},
-    {"LS0tLS1CRUdJTiBQUklWQVRFIEtFWS0tLS0t", PRIVATE_KEY, match_key_body},
-    {"LS0tLS1CRUdJTiBSU0EgUFJJVkFURSBLRVkt", PRIVATE_KEY, match_key_body},
+    {"ewogICJ2ZXJzaW9uIjogMSwKICAicHVibGljX2tleSI6", "a key of pfmt", match_token, BASE64, 30},
+    {"LS0tLS1CRUdJTiBQUklWQVRFIEtFWS0tLS0t", PRIVATE_KEY, match_token, BASE64, 30},
+    {"LS0tLS1CRUdJTiBSU0EgUFJJVkFURSBLRVkt", PRIVATE_KEY, match_token, BASE64, 30},
 
     {"hf_", "a Hugging Face token", match_token, ALNUM, 30},
     {"hf_oauth_", "a Hugging Face token", match_token, BASE64_URL ".", 30},
