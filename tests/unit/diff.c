@@ -89,12 +89,12 @@ TEST(noise_is_continuous_with_its_norms)
 
 TEST(quantization_is_known_in_a_pdm_and_after_unpacking_but_hides_no_flip)
 {
-    static const pfmt_harden_options ways[] = {{.no_kcr = true},
-                                               {.no_kcr = true, .bits = 6, .per_tensor = true},
-                                               {.no_kcr = true, .bits = 16}};
-    for (size_t index = 0; index < PFMT_COUNT_OF(ways); index++) {
+    static const int widths[] = {8, 6, 16};
+    for (size_t index = 0; index < PFMT_COUNT_OF(widths); index++) {
+        const pfmt_harden_options way = {
+            .bits = widths[index], .per_tensor = widths[index] == 6, .no_kcr = true};
         write_original();
-        assert_ok(harden("a", "m.pdm", ways[index]));
+        assert_ok(harden("a", "m.pdm", way));
         model *unpacked = model_unpack("m.pdm", NULL);
         model_save(unpacked, "b");
         assert_string_equal(diff("m.pdm b"), "same");

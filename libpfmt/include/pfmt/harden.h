@@ -72,9 +72,9 @@ typedef struct pfmt_harden_options {
 /*
  * Hardens `source`, which is a safetensors, PyTorch, ONNX or NumPy file, an index of shards, a
  * model's folder, or an archive of such a folder. Each network of a pipeline is hardened; adapters
- * and extra modules are stored unchanged. Nothing in the source is executed. `destination` is
- * written atomically, and must not be the source. The same source, key and options give the same
- * bytes.
+ * and extra modules are stored unchanged. Nothing in the source is executed, and what is signed
+ * passes the gate, as in pfmt_pack. `destination` is written atomically, and must not be the
+ * source. The same source, key and options give the same bytes.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_harden(const char *source, const char *destination,
                                         const pfmt_key *key, const pfmt_harden_options *options,

@@ -8,10 +8,13 @@
 PFMT_BEGIN_DECLS
 
 /*
- * Signs the file or folder `source`, and adds parity that repairs damage. Symbolic links are
- * followed. A file is packed with the files that it refers to, such as ONNX's external data. For a
- * model's folder in Hugging Face's cache, the snapshot is packed. `destination` is written
- * atomically. It replaces only a .pdm, and never one of the inputs.
+ * Signs the file or folder `source`, and adds parity that repairs damage. A file is packed with the
+ * files that it refers to, such as ONNX's external data. For a model's folder in Hugging Face's
+ * cache, the snapshot is packed, and for a .pdm, its content. `destination` is written atomically.
+ * It replaces only a .pdm, and never one of the inputs.
+ *
+ * If a file is broken, dangerous or secret, this fails with PFMT_ERR_UNFIT; see docs/gate.md. If
+ * several are, the error lists them, and a notice explains each.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_pack(const char *source, const char *destination,
                                       const pfmt_key *key, const pfmt_write_options *options,
