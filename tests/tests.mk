@@ -28,7 +28,10 @@ submake := $(MAKE) --no-print-directory
 .PHONY: lint lint-python format evaluate vectors fixtures api test-packages lint-packages
 .PHONY: run-threaded run-fuzzers bench bench-scanners $(BENCHMARKS) $(STUDIES)
 
-test: test-packages $(UNIT_TESTS:%=%.run) ## run the tests that need no peer and no download
+# The slowest start first, so that no core waits for one of them at the end.
+SLOWEST_TESTS := $(addprefix $(BUILD)/tests/unit/,tamper faults salvage repair)
+
+test: test-packages $(SLOWEST_TESTS:%=%.run) $(UNIT_TESTS:%=%.run) ## run the tests that need no peer and no download
 
 test-sanitized: ## run them under ASan and UBSan
 	+@$(submake) test BUILD=$(BUILD)/sanitized CFLAGS="$(SANITIZERS)"
