@@ -127,8 +127,9 @@ pfmt_status pfmt_output_create(pfmt_output *output, const char *path, mode_t mod
 mode_t pfmt_mode_of_copy(const pfmt_input *source)
 {
     const mode_t readers = pfmt_input_is_file(source) ? source->opened.st_mode : PFMT_MODE_FILE;
-    return PFMT_MODE_PRIVATE | (readers & S_IRGRP ? S_IRGRP | S_IWGRP : 0) |
-           (readers & S_IROTH ? S_IROTH | S_IWOTH : 0);
+    const mode_t group = readers & S_IRGRP ? S_IRGRP | S_IWGRP : 0;
+    const mode_t others = readers & S_IROTH ? S_IROTH | S_IWOTH : 0;
+    return PFMT_MODE_PRIVATE | group | others;
 }
 
 static pfmt_status claim_partial(pfmt_output *output, uint64_t *size, const char *partial_path,
