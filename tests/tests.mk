@@ -15,7 +15,7 @@ THREADED_TESTS := $(addprefix $(BUILD)/tests/unit/,audit_weights byte_source com
                     harden pack programs publish ranges rekey repair salvage trace)
 BENCHMARKS := $(addprefix bench-,peers packing loading container inference guard audit check registry limits)
 STUDIES := bench-findings bench-tasks
-FUZZERS := container chunk pickle safetensors gguf onnx npy policy picture graphs documents bundle
+FUZZERS := $(filter-out harness mutate,$(basename $(notdir $(wildcard tests/fuzz/*.c))))
 HEADERS := $(call files_below,libpfmt tools tests,*.h)
 SCRIPTS := .ci/run ci/pfmt-ci ci/pfmt-install $(wildcard hooks/* tools/scripts/* tools/install/write-* tests/*.sh)
 
@@ -101,10 +101,9 @@ vectors: $(BUILD)/generate-vectors ## regenerate spec/vectors
 
 fixtures: python-packages ## train the fixture models again
 	$(python) fixtures/train.py
-	@tools/scripts/install-python $(VENV)-formats tests/formats/requirements.txt
-	$(VENV)-formats/bin/python tests/formats/write.py
-	@tools/scripts/install-python $(VENV)-torch tests/formats/requirements-torch.txt
-	$(VENV)-torch/bin/python tests/formats/write_torch.py
+	@set -e; for writer in $(basename $(notdir $(wildcard tests/formats/writers/*.txt))); do \
+	    tools/scripts/install-python $(VENV)-$$writer tests/formats/writers/$$writer.txt; \
+	    $(VENV)-$$writer/bin/python tests/formats/writers/$$writer.py; done
 
 test-packages: build-packages
 	$(packages) libcmocka-dev libsimde-dev git openssl xz-utils

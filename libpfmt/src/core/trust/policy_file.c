@@ -8,7 +8,8 @@
 #define MAX_ALLOWED 1000
 #define FORMATS                                                                                \
     "pdm, safetensors, pytorch, pickle, onnx, gguf, numpy, archive, keras, hdf5, tensorflow, " \
-    "tflite, flax, pt2, skops, xgboost, lightgbm, openvino, coreml"
+    "tflite, flax, pt2, skops, xgboost, lightgbm, openvino, coreml, "                          \
+    "ort, executorch, catboost, spacy, stable-baselines3, mlflow"
 
 /* The path of a value in the document, such as "signers[2].revoked_versions[0]". */
 typedef struct {

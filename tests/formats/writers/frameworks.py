@@ -159,7 +159,7 @@ def write_coreml():
 
 
 def main():
-    os.chdir(Path(__file__).parent)
+    os.chdir(Path(__file__).parents[1])
     for folder in GOOD, BAD:
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()

@@ -1,4 +1,4 @@
-"""Adds TorchScript and NeMo models to what write.py wrote, under the same rules."""
+"""Adds TorchScript and NeMo models to what frameworks.py wrote, under the same rules."""
 
 import io
 import os
@@ -89,7 +89,7 @@ def write_nemo():
 
 
 if __name__ == "__main__":
-    os.chdir(Path(__file__).parent)
+    os.chdir(Path(__file__).parents[1])
     torch.manual_seed(0)
     write_torchscript()
     write_nemo()
