@@ -26,7 +26,7 @@ submake := $(MAKE) --no-print-directory
 
 .PHONY: test test-sanitized test-threads test-aarch64 test-fresh test-oldest test-release test-interop fuzz
 .PHONY: lint lint-python format evaluate vectors fixtures api test-packages lint-packages
-.PHONY: run-threaded run-fuzzers bench bench-scanners $(BENCHMARKS) $(STUDIES)
+.PHONY: run-threaded run-fuzzers bench bench-scanners bench-packages $(BENCHMARKS) $(STUDIES)
 
 # The slowest start first, so that no core waits for one of them at the end.
 SLOWEST_TESTS := $(addprefix $(BUILD)/tests/unit/,tamper faults salvage repair)
@@ -80,7 +80,13 @@ format: lint-packages python-packages ## lay the code out
 bench: all python-packages ## measure beside the peers, one part after the other
 	+@$(submake) --jobs=1 --keep-going $(BENCHMARKS)
 
-bench-audit bench-findings: bench-scanners
+bench-audit: bench-scanners
+bench-findings: bench-scanners bench-packages
+bench-packages: python-packages
+	@rm -rf $(VENV)-packages
+	$(VENV)/bin/pip install --quiet --disable-pip-version-check --no-deps --no-compile --only-binary :all: \
+	    --target $(VENV)-packages --requirement tests/bench/packages.txt
+
 bench-scanners: python-packages
 	@tools/scripts/install-python $(VENV)-scanners tests/bench/scanners.txt
 

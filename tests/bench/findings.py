@@ -1,62 +1,68 @@
-"""Counts what `pfmt audit` and three scanners notice in small files, and times them.
+"""Counts what `pfmt audit` and two scanners flag, in others' models and in our own that run code.
 
-Usage: findings.py PFMT VENV. The other scanners take over 20 minutes.
+Usage: findings.py PFMT VENV. modelaudit takes about 20 minutes.
 """
 
+import json
+import subprocess
 import sys
+from collections import Counter
 
 import model_files
-from common import workplace
-from scanners import SCANNERS, scan
+from common import VENV, pfmt, workplace
+from scanners import SCANNERS
+
+COMPARED = "pfmt", "modelaudit", "picklescan"
+PACKAGES = VENV.with_name(f"{VENV.name}-packages")
+MODELS = ".bin .binarypb .ckpt .jit .joblib .mlpackage .npz .onnx .pt .pth .safetensors .tflite"
 
 
-def write_cases(folder):
-    """The files of tests/interop/test_formats.py, each in a folder of its own."""
-    cases = {"ordinary": [], "code": [], "cut": [], "flipped": []}
-    for kind, paths in cases.items():
-        source = "bad" if kind == "code" else "good"
-        for name in model_files.names(source):
-            if kind == "cut" and name in model_files.TEXTS:
-                continue
-            (folder / kind / name).mkdir(parents=True)
-            path = model_files.make(source, name, folder / kind / name)
-            if kind == "cut":
-                model_files.cut(path)
-            if kind != "flipped" or (
-                name not in model_files.WITHOUT_MARK and model_files.flip(path)
-            ):
-                paths.append(path)
-    return cases
+def published_models():
+    """None of them runs code on loading: model-labelled, from their imports and operators."""
+    found = [path for path in PACKAGES.rglob("*") if path.suffix in MODELS.split()]
+    found += [path.parent for path in PACKAGES.rglob("saved_model.pb")]
+    return sorted(path for path in found if not set(path.parents) & set(found))
 
 
-def compare_findings(folder):
+def write_twins(folder):
+    """The inert models of tests/interop/test_formats.py that would run code."""
+    for name in model_files.names("bad"):
+        (folder / name).mkdir()
+        yield model_files.make("bad", name, folder / name)
+
+
+def outcome(scanner, path):
     """Each scanner exits with 1 for a finding, and with another code where it could not scan."""
-    cases, codes, seconds = write_cases(folder), {}, dict.fromkeys(SCANNERS, 0)
-    for name in SCANNERS:
-        for path in (path for paths in cases.values() for path in paths):
-            taken, _, codes[name, path] = scan(name, path)
-            seconds[name] += taken
+    code = subprocess.run(SCANNERS[scanner](path), capture_output=True).returncode
+    return {0: "passed", 1: "flagged"}.get(code, "not scanned")
 
-    print(f"\n| Files | {' | '.join(SCANNERS)} |\n|---|---|---|---|---|")
-    for kind, paths in cases.items():
-        for title, wanted in ("flagged", {1}), ("passed", {0}), ("not scanned", {2, 3, 4}):
-            counts = [str(sum(codes[name, path] in wanted for path in paths)) for name in SCANNERS]
-            print(f"| {len(paths)} {kind}: {title} | {' | '.join(counts)} |")
-    print(f"| Time for all | {' | '.join(f'{each:.1f} s' for each in seconds.values())} |")
-    for name in SCANNERS:
-        print(
-            f"\n{name} flags:", *(path.name for path in cases["ordinary"] if codes[name, path] == 1)
-        )
-        print(f"{name} misses:", *(path.name for path in cases["code"] if codes[name, path] != 1))
-    is_right = [
-        codes["pfmt", path] == (kind != "ordinary")
-        for kind, paths in cases.items()
-        for path in paths
-    ]
-    return [all(is_right), 5 * seconds["pfmt"] <= seconds["modelaudit"]]
+
+def compare(title, paths, right):
+    """Prints the rows of one kind of model, and returns how many of them pfmt got wrong."""
+    outcomes = {name: [outcome(name, path) for path in paths] for name in COMPARED}
+    print(f"\n| {len(paths)} {title} | {' | '.join(COMPARED)} |\n|---|---|---|---|")
+    for kind in "passed", "flagged", "not scanned":
+        print(f"| {kind} | {' | '.join(str(each.count(kind)) for each in outcomes.values())} |")
+    for name, found in outcomes.items():
+        wrong = [path.name for path, each in zip(paths, found, strict=True) if each != right]
+        print(f"\nNot {right} by {name}:", *wrong)
+    return len(paths) - outcomes["pfmt"].count(right)
+
+
+def audit_everything():
+    """Their configs, code and data are audited too, where they lie."""
+    report = subprocess.run([*pfmt("audit", PACKAGES), "--json"], capture_output=True).stdout
+    files = json.loads(report)["files"]
+    print("\nAll files of the packages:", dict(Counter(file["verdict"] for file in files)))
+    for file in files:
+        if file["verdict"] not in ("clean", "skipped"):
+            print(f"  {file['verdict']}: {file['file'].removeprefix(f'{PACKAGES}/')}")
 
 
 if __name__ == "__main__":
     with workplace() as folder:
-        results = compare_findings(folder)
-    sys.exit(0 if all(results) else 1)
+        audit_everything()
+        published = published_models()
+        alarms = compare("published models", published, "passed")
+        misses = compare("of our models that run code", [*write_twins(folder)], "flagged")
+    sys.exit(0 if alarms <= len(published) / 100 and misses == 0 else 1)

@@ -1,64 +1,14 @@
 #include "git/content.h"
 
 #include "git/fetch.h"
+#include "model/source/lfs_pointer.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
 
-#define POINTER_LIMIT 1024
-
 /* libgit2 reads a blob whole. */
 #define MAX_BLOB_SIZE ((uint64_t)4 << 30)
-
-static const char *const versions[] = {"version https://git-lfs.github.com/spec/v1",
-                                       "version https://hawser.github.com/spec/v1",
-                                       "version http://git-media.io/v/2"};
-
-typedef enum {
-    NO_POINTER,
-    POINTER,
-    ODD_POINTER, /* git-lfs may accept it, but would not simply write the object that it names */
-} pointer_kind;
-
-static bool starts_with(const char *text, const char *start)
-{
-    return strncmp(text, start, strlen(start)) == 0;
-}
-
-static pointer_kind parse_pointer(pfmt_git_content *pointed, const char *bytes, size_t size)
-{
-    char text[POINTER_LIMIT + 1] = "", *end = NULL;
-    char *rest = memcpy(text, bytes, pfmt_min(size, POINTER_LIMIT));
-    unsigned seen[3] = {0}, others = 0;
-    rest += strspn(rest, " \t\r\n\v\f\xc2\x85\xa0\xe1\xe2\xe3\x80\x81\x82\x83\x84\x86\x87\x88\x89"
-                         "\x8a\x9a\x9f\xa8\xa9\xaf");
-    if (!starts_with(rest, "version ") && !starts_with(rest, "ext-"))
-        return NO_POINTER;
-    for (const char *line; (line = strsep(&rest, "\r\n"));) {
-        const size_t prefix = strlen("oid sha256:");
-        bool is_version = false;
-        for (size_t index = 0; index < PFMT_COUNT_OF(versions); index++)
-            is_version |= strcmp(line, versions[index]) == 0;
-        if (is_version) {
-            seen[0]++;
-        } else if (starts_with(line, "oid sha256:") &&
-                   strspn(line + prefix, "0123456789abcdef") == 64 && !line[prefix + 64]) {
-            seen[1]++;
-            memcpy(pointed->sha256, line + prefix, sizeof pointed->sha256);
-        } else if (starts_with(line, "size ")) {
-            seen[2]++;
-            pointed->size = strtoull(line + strlen("size "), &end, 10);
-        } else {
-            others += line[strspn(line, " \t")] != '\0';
-        }
-    }
-    if (seen[0] == 0)
-        return NO_POINTER;
-    const bool is_plain = seen[0] == 1 && seen[1] == 1 && seen[2] == 1 && others == 0 && end &&
-                          !end[strspn(end, " \t")];
-    return is_plain && size < POINTER_LIMIT ? POINTER : ODD_POINTER;
-}
 
 static pfmt_status fail_absent(const pfmt_repository *repo, const git_oid *commit)
 {
@@ -134,13 +84,16 @@ pfmt_status pfmt_git_content_open(pfmt_git_content *opened, const pfmt_repositor
                               "a blob of more than 4 GiB cannot be checked");
     PFMT_TRY(pfmt_repository_check(repo, git_odb_read(&object, repo->objects, blob), "read it"));
     size = git_odb_object_size(object);
-    const pointer_kind kind = parse_pointer(opened, git_odb_object_data(object), size);
-    if (kind == NO_POINTER) {
+    const pfmt_lfs_pointer pointer =
+        pfmt_lfs_pointer_parse((pfmt_bytes){git_odb_object_data(object), size});
+    if (pointer.kind == PFMT_LFS_NO_POINTER) {
         *opened = (pfmt_git_content){.size = size};
         return pfmt_input_create(&opened->input, &blob_kind, object, size, path, repo->error);
     }
     git_odb_object_free(object);
-    if (kind == POINTER)
+    opened->size = pointer.size;
+    memcpy(opened->sha256, pointer.sha256, sizeof opened->sha256);
+    if (pointer.kind == PFMT_LFS_POINTER)
         return open_pointed(opened, repo, commit);
     return pfmt_fail_hint(
         repo->error, PFMT_ERR_UNSUPPORTED, "add the file again, without extensions of Git LFS",

@@ -14,7 +14,8 @@ pfmt_status pfmt_refuse_placeholder(const pfmt_input *input, pfmt_error *error)
     const char *text = start + strspn(start, " \t\r\n\xef\xbb\xbf");
 
     if (input->size == 0)
-        return pfmt_fail_hint(error, PFMT_ERR_ABSENT, "download or copy it again",
+        return pfmt_fail_hint(error, PFMT_ERR_ABSENT,
+                              "write its content, or replace it with a whole copy",
                               "the file is empty");
     if (starts_with(text, "version https://git-lfs.")) {
         pfmt_error_set(error, PFMT_ERR_ABSENT, "fetch the content with `git lfs pull`",

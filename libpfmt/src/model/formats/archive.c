@@ -2,11 +2,13 @@
 
 #include "core/base/cursor.h"
 #include "model/formats/name_pattern.h"
+#include "model/formats/zip_end.h"
 #include "model/formats/zlib_stream.h"
 
 #include <archive.h>
 #include <archive_entry.h>
 #include <fnmatch.h>
+#include <inttypes.h>
 #include <locale.h>
 #include <unistd.h>
 
@@ -25,7 +27,8 @@ typedef struct {
     pfmt_inflater *gzip; /* if set, libarchive is given what this inflates */
     bool is_zip;
     bool is_stream;        /* the input is a compressed file, not a tar */
-    uint64_t position;     /* the read offset in the input */
+    pfmt_extent part;      /* what libarchive is given of the input */
+    uint64_t position;     /* the read offset in that part */
     uint64_t charged_size; /* tar bytes already charged to the expansion budget */
     pfmt_status read_status;
     pfmt_error *error;
@@ -97,8 +100,8 @@ static pfmt_status next_block(pfmt_bytes *block, reader *self)
     PFMT_TRY(charge_headers(self));
     if (self->gzip)
         return pfmt_inflater_read(block, self->gzip, self->job, self->error);
-    const pfmt_extent extent = pfmt_extent_overlap((pfmt_extent){self->position, BLOCK_SIZE},
-                                                   (pfmt_extent){0, self->input->size});
+    const pfmt_extent extent = pfmt_extent_overlap(
+        (pfmt_extent){self->part.offset + self->position, BLOCK_SIZE}, self->part);
     *block = (pfmt_bytes){self->block, extent.size};
     self->position += extent.size;
     PFMT_TRY(pfmt_input_read(self->input, extent, self->block, self->error));
@@ -122,8 +125,8 @@ static la_int64_t seek(struct archive *library, void *context, la_int64_t offset
     reader *self = context;
     const uint64_t base = whence == SEEK_SET   ? 0
                           : whence == SEEK_CUR ? self->position
-                                               : self->input->size;
-    if (self->gzip || base + (uint64_t)offset > self->input->size)
+                                               : self->part.size;
+    if (self->gzip || base + (uint64_t)offset > self->part.size)
         return ARCHIVE_FATAL;
     self->position = base + (uint64_t)offset;
     return (la_int64_t)self->position;
@@ -171,7 +174,8 @@ static pfmt_status drain(reader *self, uint64_t left, bool copy_to_spill)
  */
 static pfmt_status locate_stored_member(reader *self, pfmt_member *member)
 {
-    member->place = (pfmt_place){self->input, (uint64_t)archive_filter_bytes(self->library, 0)};
+    member->place = (pfmt_place){self->input, self->part.offset +
+                                                  (uint64_t)archive_filter_bytes(self->library, 0)};
     PFMT_TRY(
         pfmt_input_require_size(self->input, member->place.offset + member->size, self->error));
     uint8_t given[PROBE_SIZE], found[PROBE_SIZE];
@@ -366,15 +370,42 @@ static pfmt_status read_stream(reader *self)
     return status;
 }
 
+/* Loaders differ on which of two zips they open, so a file may hold only one. */
+static pfmt_status read_zip(reader *self, bool may_have_prefix)
+{
+    pfmt_zip_place zip;
+    self->archive->is_zip = self->is_zip = true;
+    PFMT_TRY(pfmt_zip_find(&zip, self->input, self->error));
+    if (zip.extent.size > 0)
+        self->part = zip.extent;
+    PFMT_TRY(read_with_libarchive(self));
+    if (zip.is_ambiguous || (zip.extent.offset > 0 && !may_have_prefix))
+        return pfmt_fail_flaw(self->error, PFMT_FLAW_STRAY_BYTES, "",
+                              "another zip, or the start of one, comes before the zip at byte "
+                              "%" PRIu64,
+                              zip.extent.offset);
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_archive_read_inner_zip(pfmt_archive *archive, const pfmt_input *input,
+                                        pfmt_archive_mode mode, pfmt_spill *spill, pfmt_job *job,
+                                        pfmt_error *error)
+{
+    reader self = {archive, input, mode, spill, job, .part = {0, input->size}, .error = error};
+    *archive = (pfmt_archive){0};
+    return read_zip(&self, true);
+}
+
 pfmt_status pfmt_archive_read(pfmt_archive *archive, const pfmt_input *input,
                               pfmt_archive_mode mode, pfmt_spill *spill, pfmt_job *job,
                               pfmt_error *error)
 {
     uint8_t start[TAR_MAGIC_OFFSET + 8];
-    reader self = {archive, input, mode, spill, job, .error = error};
+    reader self = {archive, input, mode, spill, job, .part = {0, input->size}, .error = error};
     *archive = (pfmt_archive){0};
     PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){0, sizeof start}, start, error));
-    archive->is_zip = self.is_zip = pfmt_is_zip((pfmt_bytes){start, sizeof start});
+    if (pfmt_is_zip((pfmt_bytes){start, sizeof start}))
+        return read_zip(&self, false);
     self.has_compressed_start = pfmt_is_compressed((pfmt_bytes){start, sizeof start});
     if (pfmt_bytes_start_with((pfmt_bytes){start, sizeof start}, PFMT_GZIP_SIGNATURE))
         PFMT_TRY(pfmt_inflater_new(&self.gzip, input, error));
@@ -383,9 +414,8 @@ pfmt_status pfmt_archive_read(pfmt_archive *archive, const pfmt_input *input,
     self.gzip = NULL;
     /* Content that starts with a block of zeros reads as an empty tar. */
     const bool is_no_tar = status == PFMT_ERR_UNKNOWN_FORMAT || (!status && archive->count == 0);
-    return is_no_tar && !self.is_zip && !pfmt_is_tar((pfmt_bytes){start, sizeof start})
-               ? read_stream(&self)
-               : status;
+    return is_no_tar && !pfmt_is_tar((pfmt_bytes){start, sizeof start}) ? read_stream(&self)
+                                                                        : status;
 }
 
 void pfmt_archive_release(pfmt_archive *archive)

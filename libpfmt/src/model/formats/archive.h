@@ -57,6 +57,12 @@ typedef enum {
 PFMT_MUST_CHECK pfmt_status pfmt_archive_read(pfmt_archive *archive, const pfmt_input *input,
                                               pfmt_archive_mode mode, pfmt_spill *spill,
                                               pfmt_job *job, pfmt_error *error);
+
+/* The same for a zip that ends a file of another format. */
+PFMT_MUST_CHECK pfmt_status pfmt_archive_read_inner_zip(pfmt_archive *archive,
+                                                        const pfmt_input *input,
+                                                        pfmt_archive_mode mode, pfmt_spill *spill,
+                                                        pfmt_job *job, pfmt_error *error);
 void pfmt_archive_release(pfmt_archive *archive);
 
 /* Returns the first file of a zip whose whole name matches a shell pattern, or NULL. */

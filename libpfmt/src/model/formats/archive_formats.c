@@ -1,5 +1,6 @@
 /* The format table's rows for the archive formats that archive.h reads. */
 #include "model/formats/table.h"
+#include "model/formats/zip_end.h"
 #include "model/formats/zlib_stream.h"
 
 static bool is_zip(pfmt_file_head head)
@@ -12,6 +13,21 @@ const pfmt_format pfmt_format_zip = {
     .content = PFMT_HOLDS_FILES,
     .has_signature = is_zip,
     .list_members = pfmt_archive_read,
+};
+
+static pfmt_status find_zip(pfmt_extent *found, const pfmt_input *input, pfmt_error *error)
+{
+    pfmt_zip_place zip;
+    PFMT_TRY(pfmt_zip_find(&zip, input, error));
+    *found = zip.extent;
+    return PFMT_OK;
+}
+
+const pfmt_format pfmt_format_inner_zip = {
+    .name = "archive",
+    .content = PFMT_HOLDS_FILES,
+    .find = find_zip,
+    .list_members = pfmt_archive_read_inner_zip,
 };
 
 static bool is_tar(pfmt_file_head head)

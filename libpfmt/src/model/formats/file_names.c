@@ -79,6 +79,11 @@ bool pfmt_is_model_name(const char *path)
     return flags_of(path) & MODEL;
 }
 
+bool pfmt_is_named_like_weights(const char *path)
+{
+    return pfmt_is_model_name(path) || pfmt_name_weights_rank(path);
+}
+
 bool pfmt_name_suggests_pickle(const char *path)
 {
     return flags_of(path) & PICKLE;
@@ -111,4 +116,11 @@ bool pfmt_is_download_record(const char *path)
 {
     return pfmt_bytes_start_with(pfmt_bytes_of(path), DOWNLOAD_RECORDS) ||
            strstr(path, "/" DOWNLOAD_RECORDS);
+}
+
+bool pfmt_is_cache_debris(const char *path)
+{
+    return fnmatch("*blobs/*.incomplete", path, 0) == 0 ||
+           fnmatch("*blobs/sha256-*-partial*", path, 0) == 0 || /* Ollama's */
+           (pfmt_is_download_record(path) && PFMT_NAME_IS(path, "*.incomplete"));
 }

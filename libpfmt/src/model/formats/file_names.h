@@ -15,11 +15,17 @@
  */
 unsigned pfmt_name_weights_rank(const char *path);
 
+/* Whether the name is a model's, or one that weights often have, such as "*.bin". */
+bool pfmt_is_named_like_weights(const char *path);
+
 bool pfmt_name_suggests_pickle(const char *path);
 bool pfmt_is_index_name(const char *path);
 
 /* Whether the name suggests a model that keeps raw data in companion files, as ONNX does. */
 bool pfmt_name_suggests_data_files(const char *path);
+
+/* Whether the file is what an interrupted download leaves in a cache. No loader reads it. */
+bool pfmt_is_cache_debris(const char *path);
 
 /* Whether the file is in the folder where Hugging Face's client records its downloads. */
 bool pfmt_is_download_record(const char *path);

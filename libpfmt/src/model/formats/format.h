@@ -67,6 +67,13 @@ struct pfmt_format {
                           pfmt_error *error);
     const pfmt_format *base;
 
+    /*
+     * Finds what this format's loader would read in a file that starts as something else. The
+     * extent is empty if that loader would not open the file. A format needs this unless its loader
+     * demands a signature at byte 0.
+     */
+    pfmt_status (*find)(pfmt_extent *found, const pfmt_input *input, pfmt_error *error);
+
     /* Recognises a zip-based format by the names of its members. */
     bool (*has_members)(const pfmt_archive *archive);
     pfmt_member_role (*member_role)(const pfmt_archive *archive, size_t index);

@@ -26,8 +26,11 @@ pfmt_status pfmt_format_sniff(const pfmt_format **format, const pfmt_input *inpu
     pfmt_text_summary text = {0};
     PFMT_TRY(pfmt_format_by_signature(format, input, error));
     const pfmt_format *base = *format == &pfmt_format_unknown ? NULL : *format;
-    if (!base)
+    if (!base || base->content == PFMT_HOLDS_NO_WEIGHTS)
         PFMT_TRY(pfmt_text_detect(&text, input, job, error));
+    /* Text can spell a picture's or a sound's signature, as the YAML "RIFF: 1" does. */
+    if (text.is_text)
+        base = NULL;
     bool matches = false;
     for (const pfmt_format *const *row = pfmt_formats; *row && !matches; row++) {
         if ((*row)->detect && (*row)->base == base)

@@ -8,7 +8,7 @@
 /* clang-format off */
 #define PFMT_FORMAT_TABLE(ROW) \
     ROW(safetensors) /* first, because its length field can spell any other signature */ \
-    ROW(zip) ROW(zip_series) ROW(torch_zip) ROW(pt2) ROW(keras) ROW(skops) ROW(npz) \
+    ROW(zip) ROW(inner_zip) ROW(zip_series) ROW(torch_zip) ROW(pt2) ROW(keras) ROW(skops) ROW(npz) \
     ROW(torch_legacy) ROW(torch_distributed) ROW(npy) ROW(gguf) ROW(onnx) ROW(saved_model) ROW(coreml) ROW(hdf5) \
     ROW(tflite) ROW(lightgbm) ROW(xgboost_binary) \
     ROW(tar) ROW(compressed) ROW(pdm) \
@@ -19,6 +19,11 @@
 
 #define PFMT_DECLARE_FORMAT(name) extern const pfmt_format pfmt_format_##name;
 PFMT_FORMAT_TABLE(PFMT_DECLARE_FORMAT)
+
+#define PFMT_NUMBER_FORMAT(name) PFMT_FORMAT_NUMBER_##name,
+enum {
+    PFMT_FORMAT_TABLE(PFMT_NUMBER_FORMAT) PFMT_FORMAT_COUNT
+};
 
 /* pfmt_formats ends with NULL. pfmt_format_unknown is for files that no row recognises. */
 extern const pfmt_format *const pfmt_formats[];

@@ -5,7 +5,7 @@
 #define FIXED_WARNING PFMT_SEVERITY_WARNING, PFMT_VERDICT_REFUSED, false
 
 #define MEANT "check that this change was meant"
-#define AGAIN "download it again, and compare its SHA-256 with the publisher's"
+#define AGAIN "replace it with a sound copy: download, copy or save it again"
 #define COMPARE "compare it with another copy, using `pfmt diff`"
 #define NEWER "get a current file from its publisher"
 
@@ -13,7 +13,7 @@ static const pfmt_rule rules[PFMT_RULE_COUNT] = {
     [PFMT_RULE_DANGEROUS_IMPORT] =
         {"dangerous-import", FIXED(REFUSED),
          "A pickle or a config imports something that can run code, or reach files or the network.",
-         "do not load it; ask its publisher for safetensors"},
+         "do not load it; ask its author for a copy without that import"},
     [PFMT_RULE_UNKNOWN_IMPORT] =
         {"unknown-import", ADJUSTABLE(ERROR),
          "A pickle or a config imports something that is not known to be safe.",
@@ -149,11 +149,11 @@ static const pfmt_rule rules[PFMT_RULE_COUNT] = {
          AGAIN},
     [PFMT_RULE_UNKNOWN_FORMAT] =
         {"unknown-format", FIXED(NOT_CHECKED), "The file's format is not one that pfmt reads.",
-         "check it with a tool for its format, or convert it to safetensors"},
+         "check it with a tool for its format; if it holds weights, convert them to safetensors"},
     [PFMT_RULE_UNSUPPORTED] =
         {"unsupported", FIXED(NOT_CHECKED),
          "The file uses a version or a feature that pfmt cannot check.",
-         "convert it to safetensors; a newer version of pfmt may read it as it is"},
+         "save it again with a current version of its library; a newer pfmt may read it as it is"},
     [PFMT_RULE_UNREADABLE] = {"unreadable", FIXED(ERROR), "The file could not be read.",
                               "check the path, the permissions and the disk"},
 

@@ -9,6 +9,7 @@
 #include <fnmatch.h>
 #include <limits.h>
 #include <stdio.h>
+#include <unistd.h>
 
 /* These hold tokens, local paths and second copies of the files, and no loader reads them. */
 #define BOOKKEEPING                                                                   \
@@ -91,6 +92,16 @@ static bool starts_with_folder(const char *path, const char *folder, size_t leng
            strncmp(path + length, subpath, strlen(subpath)) == 0;
 }
 
+/* Repositories of one cache share the blobs in "blobs/XX/", which a marker file tells apart. */
+static bool is_shared_blob(const char *target)
+{
+    char marker[PATH_MAX + 64];
+    const char *name = (const char *)pfmt_path_name(target).data;
+    snprintf(marker, sizeof marker, "%.*s../.huggingface-shared-blobs", (int)(name - target),
+             target);
+    return fnmatch("*/blobs/?\?/*", target, 0) == 0 && access(marker, F_OK) == 0;
+}
+
 bool pfmt_link_leads_outside(const char *real_root, const char *path)
 {
     char *target = realpath(path, NULL);
@@ -98,7 +109,7 @@ bool pfmt_link_leads_outside(const char *real_root, const char *path)
     const bool is_outside =
         target && !starts_with_folder(target, real_root, strlen(real_root), "/") &&
         fnmatch("*/models--*/blobs/*", target, 0) != 0 &&
-        fnmatch("*/models--*/snapshots/*", target, 0) != 0 &&
+        fnmatch("*/models--*/snapshots/*", target, 0) != 0 && !is_shared_blob(target) &&
         !(snapshots &&
           starts_with_folder(target, real_root, (size_t)(snapshots - real_root), "/blobs/"));
     free(target);

@@ -1,13 +1,12 @@
 /* The public API of the audit. */
 #include "review/audit/audit.h"
 
-#include "core/base/sha256.h"
+#include "core/base/placeholder.h"
 #include "core/trust/policy.h"
 #include "model/formats/file_names.h"
+#include "review/audit/digests.h"
 #include "review/audit/examine.h"
 #include "review/audit/signed_files.h"
-
-#include <sodium.h>
 
 static pfmt_status open_by_option(pfmt_input *input, void *context, const char *path,
                                   pfmt_error *error)
@@ -67,6 +66,7 @@ void pfmt_audit_free(pfmt_audit *audit)
         return;
     release_current_file(audit);
     pfmt_scope_release(&audit->scope);
+    pfmt_digest_records_release(&audit->records);
     pfmt_publishers_release(&audit->publishers);
     json_decref(audit->expected_bundles);
     pfmt_listing_release(&audit->bundles);
@@ -143,25 +143,28 @@ const char *pfmt_audit_path(const pfmt_audit *audit, size_t index)
                                                   : NULL;
 }
 
-static pfmt_status compare_digest(const pfmt_subject *subject, const pfmt_digest *expected)
+static bool is_on_disk(const pfmt_subject *subject)
 {
-    pfmt_digest found;
-    char text[2 * sizeof found + 1];
-    pfmt_job *job = &subject->audit->job;
-    pfmt_job_begin_stage(job, "hashing", subject->input->size);
-    PFMT_TRY(pfmt_sha256_input(&found, subject->input, (pfmt_extent){0, subject->input->size}, job,
-                               subject->error));
-    if (!pfmt_digest_equal(&found, expected))
-        pfmt_subject_add_finding(subject, PFMT_RULE_WRONG_SHA256, PFMT_ANYWHERE,
-                                 "its SHA-256 is %s, which is not the expected one",
-                                 sodium_bin2hex(text, sizeof text, found.bytes, sizeof found));
-    return PFMT_OK;
+    return !subject->audit->opener && !pfmt_audit_is_mounted(subject->audit, subject->name);
+}
+
+/* A pointer that was never replaced by its file has a finding of its own. */
+static pfmt_status check_recorded_digest(const pfmt_subject *subject)
+{
+    pfmt_recorded_digest recorded;
+    pfmt_error placeholder;
+    PFMT_TRY(pfmt_recorded_digest_find(&recorded, &subject->audit->records, subject->name,
+                                       subject->error));
+    if (recorded.keeper && pfmt_refuse_placeholder(subject->input, &placeholder) != PFMT_OK &&
+        placeholder.flaw == PFMT_FLAW_LFS_POINTER)
+        return PFMT_OK;
+    return pfmt_examine_digest(subject, &recorded);
 }
 
 static pfmt_status open_listed(const pfmt_subject *subject)
 {
     pfmt_audit *audit = subject->audit;
-    if (audit->opener || pfmt_audit_is_mounted(audit, subject->name))
+    if (!is_on_disk(subject))
         return pfmt_subject_open(&audit->input, subject, subject->name);
     const pfmt_status status = pfmt_input_open(&audit->input, subject->name, subject->error);
     struct stat state;
@@ -172,7 +175,7 @@ static pfmt_status open_listed(const pfmt_subject *subject)
 }
 
 static pfmt_status examine(const pfmt_subject *subject, const pfmt_listing_entry *listed,
-                           const pfmt_digest *expected)
+                           const pfmt_recorded_digest *expected)
 {
     pfmt_audit *audit = subject->audit;
     if (listed->leads_outside)
@@ -185,8 +188,10 @@ static pfmt_status examine(const pfmt_subject *subject, const pfmt_listing_entry
     }
     PFMT_TRY(open_listed(subject));
     audit->report.file.size = audit->input.size;
-    if (expected)
-        PFMT_TRY(compare_digest(subject, expected));
+    if (expected->keeper)
+        PFMT_TRY(pfmt_examine_digest(subject, expected));
+    else if (is_on_disk(subject))
+        PFMT_TRY(check_recorded_digest(subject));
     PFMT_TRY(pfmt_examine_file(subject));
     return pfmt_input_check_unchanged(&audit->input, &audit->input.opened, subject->error);
 }
@@ -194,12 +199,13 @@ static pfmt_status examine(const pfmt_subject *subject, const pfmt_listing_entry
 pfmt_status pfmt_audit_examine(const pfmt_file_report **report, pfmt_audit *audit, size_t index,
                                const char *sha256, pfmt_error *error)
 {
-    pfmt_digest expected;
+    pfmt_recorded_digest expected = {sha256 ? "the expected one" : NULL, ""};
     pfmt_error problem;
     *report = NULL;
     if (index >= files_to_examine(audit)->count)
         return pfmt_fail(error, PFMT_ERR_USAGE, "there is no file %zu", index);
-    if (sha256 && pfmt_hex_decode(expected.bytes, sizeof expected, sha256, "", NULL) != PFMT_OK)
+    if (sha256 &&
+        pfmt_hex_decode(expected.sha256.bytes, sizeof expected.sha256, sha256, "", NULL) != PFMT_OK)
         return pfmt_fail(error, PFMT_ERR_USAGE, "a SHA-256 has 64 hexadecimal digits");
 
     const pfmt_listing_entry *listed = &files_to_examine(audit)->files[index];
@@ -208,7 +214,7 @@ pfmt_status pfmt_audit_examine(const pfmt_file_report **report, pfmt_audit *audi
     release_current_file(audit);
     audit->report.file = (pfmt_file_report){listed->path, "other"};
     pfmt_status status =
-        pfmt_subject_report_failure(&subject, examine(&subject, listed, sha256 ? &expected : NULL));
+        pfmt_subject_report_failure(&subject, examine(&subject, listed, &expected));
     if (status == PFMT_OK && audit->report.out_of_memory)
         status = pfmt_fail_memory(&problem);
     if (status == PFMT_OK)

@@ -2,6 +2,7 @@
 
 #include "core/base/name_set.h"
 #include "core/container/contents.h"
+#include "model/formats/file_names.h"
 #include "model/source/tree.h"
 
 #include <stdio.h>
@@ -70,7 +71,8 @@ static pfmt_status visit_child(walker *self, const folder *parent, const char *n
     PFMT_TRY(pfmt_job_advance(self->job, 0, self->error));
     char *path = pfmt_path_join(parent->path, name);
     pfmt_status status = path ? PFMT_OK : pfmt_fail_memory(self->error);
-    if (path && !(pfmt_ends_with(parent->path, "/blobs") && is_linked_blob(self, path)))
+    if (path && !pfmt_is_cache_debris(path) &&
+        !(strstr(path, "/blobs/") && is_linked_blob(self, path)))
         status = pfmt_name_set_has(&parent->others, name)
                      ? visit(self, path, parent->depth + 1, parent->is_outside)
                      : add(self->listing, path, parent->is_outside, self->error);
@@ -83,18 +85,19 @@ static pfmt_status visit_children(walker *self, const folder *parent)
     const pfmt_name_set *children = &parent->children;
     const bool is_cache =
         pfmt_name_set_has(children, "blobs") && pfmt_name_set_has(children, "snapshots");
-    if (is_cache) {
-        PFMT_TRY(visit_child(self, parent, "snapshots"));
-        pfmt_name_set_sort(&self->link_targets);
-    }
     for (size_t index = 0; index < children->count; index++) {
         const char *name = children->names[index];
 
         /* A cache's .no_exist folder holds empty markers for files that the hub does not have. */
-        if (strcmp(name, ".git") != 0 && !(is_cache && strcmp(name, ".no_exist") == 0))
+        if (strcmp(name, ".git") != 0 && strcmp(name, "blobs") != 0 &&
+            !(is_cache && strcmp(name, ".no_exist") == 0))
             PFMT_TRY(visit_child(self, parent, name));
     }
-    return PFMT_OK;
+    if (!pfmt_name_set_has(children, "blobs"))
+        return PFMT_OK;
+    /* Blobs come last, once the links to them are known. */
+    pfmt_name_set_sort(&self->link_targets);
+    return visit_child(self, parent, "blobs");
 }
 
 static pfmt_status visit_folder(walker *self, const char *path, const struct stat *state,

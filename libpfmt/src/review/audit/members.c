@@ -1,7 +1,9 @@
 #include "review/audit/members.h"
 
 #include "model/formats/file_names.h"
+#include "review/audit/digests.h"
 #include "review/audit/format_audit.h"
+#include "review/audit/loaders.h"
 #include "review/audit/pickles.h"
 #include "review/audit/secrets.h"
 
@@ -139,12 +141,27 @@ static pfmt_check_function *check_for(const opened_archive *self, size_t index)
     return role == PFMT_MEMBER_AS_PICKLE ? check_pickle : pfmt_examine_polyglot_pickle;
 }
 
+/* A copy of a cache keeps the digests in the names of its blobs. */
+static pfmt_status check_digest(const pfmt_subject *outer, const pfmt_member *member,
+                                const pfmt_tree_entry *file)
+{
+    const pfmt_recorded_digest recorded = pfmt_recorded_digest_in_name(
+        member->kind == PFMT_MEMBER_SYMBOLIC_LINK ? member->target : member->name);
+    const pfmt_input content = pfmt_input_window(
+        file->place.input, (pfmt_extent){file->place.offset, (uint64_t)file->state.st_size},
+        file->name);
+    pfmt_subject subject = *outer;
+    subject.input = &content;
+    subject.member = file->name;
+    return pfmt_examine_digest(&subject, &recorded);
+}
+
 static pfmt_status check_member(opened_archive *self, size_t index)
 {
     const pfmt_member *member = &self->archive.members[index];
     const pfmt_tree_entry *named = pfmt_tree_find(&self->tree, member->name);
     /* In a copy of Hugging Face's cache, a blob is examined under the name of its link. */
-    if (!named ||
+    if (!named || pfmt_is_cache_debris(member->name) ||
         (strstr(member->name, "blobs/") && pfmt_name_map_has(&self->linked, member->name)))
         return PFMT_OK;
     const pfmt_tree_entry file =
@@ -155,7 +172,13 @@ static pfmt_status check_member(opened_archive *self, size_t index)
             pfmt_spill_charge(&self->spill, (uint64_t)file.state.st_size, self->subject->error));
         pfmt_subject_take_budget(self->subject, &self->spill);
     }
-    return pfmt_subject_check_member(self->subject, &self->scope, &file, check_for(self, index));
+    PFMT_TRY(check_digest(self->subject, member, &file));
+    pfmt_check_function *check = check_for(self, index);
+    if (self->subject->others && check == self->check_file &&
+        file.place.input == self->subject->input)
+        pfmt_other_formats_drop_member(
+            self->subject->others, (pfmt_extent){file.place.offset, (uint64_t)file.state.st_size});
+    return pfmt_subject_check_member(self->subject, &self->scope, &file, check);
 }
 
 static pfmt_status check_all(opened_archive *self)

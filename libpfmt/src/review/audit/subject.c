@@ -1,6 +1,7 @@
 #include "review/audit/subject.h"
 
 #include "model/formats/companions.h"
+#include "model/formats/file_names.h"
 
 #include <errno.h>
 #include <stdarg.h>
@@ -70,16 +71,30 @@ void pfmt_subject_identify(const pfmt_subject *subject, const char *format, pfmt
     report->file.holds_model |= role == PFMT_IS_MODEL;
 }
 
+/* The audit passes over these places because no loader looks there, so nothing may name them. */
+static bool is_passed_over(const char *path, const char *inner)
+{
+    char rooted[PFMT_MAX_PATH_SIZE + 3];
+    snprintf(rooted, sizeof rooted, "/%s/", inner);
+    return pfmt_is_cache_debris(path) || strstr(rooted, "/.git/") || strstr(rooted, "/.no_exist/");
+}
+
 pfmt_status pfmt_subject_resolve(char **out, const pfmt_subject *subject, const char *relative)
 {
-    char inner[PFMT_MAX_PATH_SIZE + 1];
+    char inner[PFMT_MAX_PATH_SIZE + 1], *name;
     const int length = (int)((const char *)pfmt_path_name(subject->name).data - subject->name);
     *out = NULL;
     PFMT_TRY(pfmt_path_resolve(inner, "", relative, subject->error));
-    if (asprintf(out, "%.*s%s", length, subject->name, inner) >= 0)
+    if (asprintf(&name, "%.*s%s", length, subject->name, inner) < 0)
+        return pfmt_fail_memory(subject->error);
+    if (!is_passed_over(name, inner)) {
+        *out = name;
         return PFMT_OK;
-    *out = NULL;
-    return pfmt_fail_memory(subject->error);
+    }
+    free(name);
+    return pfmt_fail_flaw(subject->error, PFMT_FLAW_OUTSIDE_PATH, "",
+                          "it names \"%.200s\", which is git's or a cache's, and no model's",
+                          inner);
 }
 
 pfmt_status pfmt_subject_list_companions(pfmt_name_set *names, const pfmt_subject *subject)

@@ -10,6 +10,7 @@
 #include "core/base/name_set.h"
 #include "model/formats/auditor.h"
 #include "model/formats/values.h"
+#include "model/source/recorded_digest.h"
 #include "model/source/tree.h"
 #include "review/audit/file_audit.h"
 #include "review/audit/listing.h"
@@ -72,6 +73,7 @@ struct pfmt_audit {
     pfmt_job job;
     pfmt_listing listing;
     pfmt_scope scope;
+    pfmt_digest_records records;
 
     /* These fields describe the file that was examined last. */
     pfmt_input input;
@@ -90,6 +92,7 @@ struct pfmt_subject {
     pfmt_error *error;
     const char *listed; /* the name of the listed file that is, or holds, this one */
     struct pfmt_passed_over *passed_over; /* see secrets.h; NULL if the file is not searched */
+    struct pfmt_other_formats *others;    /* see loaders.h; may be NULL */
 };
 
 PFMT_PRINTF(4, 5)

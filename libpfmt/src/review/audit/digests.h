@@ -1,0 +1,15 @@
+/* The rule `wrong-sha256`. */
+#ifndef PFMT_REVIEW_AUDIT_DIGESTS_H
+#define PFMT_REVIEW_AUDIT_DIGESTS_H
+
+#include "review/audit/subject.h"
+
+/* Hashes the subject and compares, if there is a record. */
+PFMT_MUST_CHECK pfmt_status pfmt_examine_digest(const pfmt_subject *subject,
+                                                const pfmt_recorded_digest *expected);
+
+/* The same, for a caller that has hashed the file already. */
+void pfmt_compare_digest(const pfmt_subject *subject, const pfmt_digest *found,
+                         const pfmt_recorded_digest *expected);
+
+#endif
