@@ -16,6 +16,7 @@
 #include "core/base/memory.h"
 #include "core/container/frame.h"
 #include "core/container/parity.h"
+#include "core/container/reader_state.h"
 #include "model/infer/classifier.h"
 
 #include <stdio.h>
@@ -62,7 +63,7 @@ static bool decode(pfmt_reader *reader, uint8_t *payload)
                               &layout->interleaver,
                               layout->data.offset,
                               {layout->checks[0].offset, layout->checks[1].offset}};
-    pfmt_patch *patch = &reader->patch;
+    pfmt_patch *patch = &reader->mender.patch;
     bool is_valid = true;
     for (uint64_t group = 0; group < layout->interleaver.group_count; group++) {
         check(pfmt_patch_start(patch, &block, group, &error));
@@ -94,10 +95,10 @@ static json_t *load(pfmt_reader *reader, const char *path, char **parts)
     check(pfmt_input_load(&payload, &reader->input, data, &error));
     if (has_word(parts, "signature")) {
         const pfmt_status status =
-            pfmt_payload_read(reader, (pfmt_extent){0, data.size}, payload, &error);
+            pfmt_payload_read(pfmt_trusted(reader), (pfmt_extent){0, data.size}, payload, &error);
         if (status != PFMT_ERR_TAMPERED && status != PFMT_ERR_UNREPAIRABLE)
             check(status);
-        is_accepted = status == PFMT_OK && (has_code || !reader->damage.found);
+        is_accepted = status == PFMT_OK && (has_code || !pfmt_reader_damage(reader).found);
     } else if (has_code) {
         is_accepted = decode(reader, payload);
     }
@@ -107,24 +108,40 @@ static json_t *load(pfmt_reader *reader, const char *path, char **parts)
     return json_pack("{s:b}", "accepted", is_accepted);
 }
 
-/* The reader serves what it has verified from its cache, so all later reads get this payload. */
-static void replace_payload(pfmt_reader *reader, const char *path)
+/* Makes the reader find another payload in its file. Returns that payload. */
+static const uint8_t *replace_payload(pfmt_reader *reader, const char *path)
 {
-    pfmt_input input;
-    free(reader->cache);
-    reader->cached = (pfmt_extent){0, reader->manifest.layout.data.size};
-    check(pfmt_input_open(&input, path, &error));
-    check(pfmt_input_load(&reader->cache, &input, reader->cached, &error));
-    pfmt_input_close(&input);
+    static uint8_t *file;
+    const pfmt_layout *layout = &reader->manifest.layout;
+    pfmt_input payload;
+    check(pfmt_input_load(&file, &reader->input, (pfmt_extent){0, layout->size}, &error));
+    check(pfmt_input_open(&payload, path, &error));
+    check(pfmt_input_read(&payload, (pfmt_extent){0, layout->data.size}, file + layout->data.offset,
+                          &error));
+    pfmt_input_close(&payload);
+    reader->copies->file =
+        pfmt_input_of_memory((pfmt_bytes){file, layout->size}, reader->input.path);
+    return file + layout->data.offset;
+}
+
+/* The signature was checked when the file was opened, and is not checked again. */
+static void accept_payload(pfmt_reader *reader, const char *path)
+{
+    const pfmt_layout *layout = &reader->manifest.layout;
+    const uint8_t *payload = replace_payload(reader, path);
+    for (uint64_t chunk = 0; chunk < layout->data_chunks; chunk++) {
+        const pfmt_extent place = pfmt_layout_stored(layout, chunk);
+        check(pfmt_sha256_bytes(&reader->envelope.digests[chunk],
+                                (pfmt_bytes){payload + place.offset, place.size}, &error));
+    }
 }
 
 static json_t *recode(pfmt_reader *reader, const char *payload, const char *path)
 {
     const pfmt_layout *layout = &reader->manifest.layout;
     pfmt_output output;
-    replace_payload(reader, payload);
     check(pfmt_output_create(&output, path, PFMT_MODE_FILE, PFMT_REPLACE_OWN, &error));
-    check(pfmt_output_write(&output, layout->data, reader->cache, &error));
+    check(pfmt_output_write(&output, layout->data, replace_payload(reader, payload), &error));
     check(pfmt_parity_write(&output, layout, &reader->job, &error));
     check(pfmt_frame_write(&output, layout, &reader->envelope, &reader->job, &error));
     check(pfmt_output_commit(&output, &error));
@@ -178,7 +195,7 @@ static json_t *classify(pfmt_classifier *classifier, const char *images,
 
 static json_t *run(pfmt_reader *reader, char **words)
 {
-    replace_payload(reader, words[0]);
+    accept_payload(reader, words[0]);
     return classify(open_classifier(reader, words[2], words[3]), words[1], NULL);
 }
 
@@ -189,7 +206,7 @@ static json_t *run_guarded(pfmt_reader *reader, const pfmt_policy *policy, char 
     check(pfmt_reader_open(&honest, reader->input.path, policy, &reader->job.runtime, &error));
     pfmt_classifier *guarded = open_classifier(honest, words[2], words[3]);
     check(pfmt_classifier_guard(guarded, &error));
-    replace_payload(reader, words[0]);
+    accept_payload(reader, words[0]);
     pfmt_classifier *changed = open_classifier(reader, words[2], words[3]);
     json_t *rows = classify(guarded, words[1], changed);
     pfmt_classifier_free(changed);

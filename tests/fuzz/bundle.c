@@ -47,7 +47,7 @@ static void verify_whole(const char *root, const char *path)
     const pfmt_file_report *report;
     pfmt_audit *run;
     REQUIRE(succeeds(pfmt_audit_new(&run, &options, &here.runtime, &here.error)));
-    REQUIRE(succeeds(pfmt_audit_add(run, root, &here.error)));
+    REQUIRE(succeeds(pfmt_audit_add(run, root, NULL, &here.error)));
     REQUIRE(succeeds(pfmt_audit_examine(&report, run, 0, NULL, &here.error)));
     REQUIRE(report->verdict != PFMT_VERDICT_CLEAN); /* no bundle signs its own root */
     pfmt_audit_free(run);

@@ -8,7 +8,7 @@
 
 #include "core/container/frame.h"
 #include "core/container/parity.h"
-#include "core/container/reader.h"
+#include "core/container/payload.h"
 #include "publish/writer/signing.h"
 
 #include <unistd.h>
@@ -142,12 +142,12 @@ static void use(pfmt_reader *reader, const forgery *self)
     if (!succeeds(pfmt_reader_verify(reader, &here.error)))
         return;
     if (!pfmt_reader_model(reader)->compressed) {
-        REQUIRE(succeeds(pfmt_payload_read(reader, all, loaded, &here.error)));
+        REQUIRE(succeeds(pfmt_payload_read(pfmt_trusted(reader), all, loaded, &here.error)));
         REQUIRE(memcmp(loaded, self->rows, all.size) == 0);
     }
-    if (pfmt_reader_damage(reader)->found)
-        REQUIRE(succeeds(
-            pfmt_reader_repair_with(reader, place_of("repaired.pdm"), &forced, &here.error)));
+    if (pfmt_reader_damage(reader).found)
+        REQUIRE(
+            succeeds(pfmt_reader_repair(reader, place_of("repaired.pdm"), &forced, &here.error)));
     succeeds(pfmt_unpack(reader, place_of("unpacked"),
                          pfmt_reader_model(reader)->kcr ? &canonical : NULL, &here.error));
     classify(reader);

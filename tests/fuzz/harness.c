@@ -88,7 +88,7 @@ void audit(const char *path)
     const pfmt_finding *finding;
     pfmt_audit *auditor;
     REQUIRE(succeeds(pfmt_audit_new(&auditor, &options, &here.runtime, &here.error)));
-    REQUIRE(succeeds(pfmt_audit_add(auditor, path, &here.error)));
+    REQUIRE(succeeds(pfmt_audit_add(auditor, path, NULL, &here.error)));
     if (succeeds(pfmt_audit_examine(&report, auditor, 0, NULL, &here.error)))
         for (size_t index = 0; (finding = pfmt_audit_finding(auditor, index)); index++)
             REQUIRE(finding->severity < PFMT_SEVERITY_ERROR ||

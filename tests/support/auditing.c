@@ -25,7 +25,7 @@ const char *audit(const char *path)
     pfmt_audit *run;
     details = "";
     assert_ok(pfmt_audit_new(&run, &options, &here.runtime, &here.error));
-    assert_ok(pfmt_audit_add(run, path, &here.error));
+    assert_ok(pfmt_audit_add(run, path, NULL, &here.error));
     for (size_t index = 0; pfmt_audit_path(run, index); index++) {
         assert_ok(pfmt_audit_examine(&report, run, index, NULL, &here.error));
         const char *summary = summarize(run, report);

@@ -1,6 +1,6 @@
 #include "support/digests.h"
 
-#include "core/container/reader.h"
+#include "core/container/payload.h"
 #include "support/models.h"
 
 static json_t *finish(pfmt_sha256 *hash, pfmt_reader *reader)
@@ -15,11 +15,11 @@ json_t *content_digest(const char *path)
 {
     pfmt_sha256 hash = {0};
     pfmt_reader *reader = open_reader(path);
-    const pfmt_contents *contents = &reader->manifest.contents;
+    const pfmt_contents *contents = pfmt_reader_contents(reader);
     for (size_t index = 0; index < contents->file_count; index++) {
         const pfmt_extent file = contents->items[index].extent;
         uint8_t *bytes = room(file.size);
-        assert_ok(pfmt_payload_read(reader, file, bytes, &here.error));
+        assert_ok(pfmt_payload_read(pfmt_trusted(reader), file, bytes, &here.error));
         pfmt_sha256_update(&hash, (pfmt_bytes){bytes, file.size});
     }
     for (size_t index = 0; index < contents->tensor_count; index++) {

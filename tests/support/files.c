@@ -130,6 +130,13 @@ static pfmt_status try_open(pfmt_reader **reader, const char *path)
     return pfmt_reader_open(reader, path, here.policy, &here.runtime, &here.error);
 }
 
+pfmt_status inspect(pfmt_reader **out, const char *path, const pfmt_policy *policy)
+{
+    const pfmt_open_options options = {sizeof options, path, .policy = policy, &here.runtime,
+                                       .inspect = true};
+    return pfmt_reader_open_with(out, &options, &here.error);
+}
+
 pfmt_reader *open_reader(const char *path)
 {
     pfmt_reader *reader;
@@ -145,7 +152,7 @@ pfmt_status verify(const char *path, pfmt_damage *damage)
     PFMT_TRY(try_open(&reader, path));
     const pfmt_status status = pfmt_reader_verify(reader, &here.error);
     if (damage)
-        *damage = *pfmt_reader_damage(reader);
+        *damage = pfmt_reader_damage(reader);
     pfmt_reader_free(reader);
     return status;
 }
@@ -154,7 +161,7 @@ pfmt_status rekey(const char *path, const char *destination, const char *deploym
 {
     pfmt_reader *reader;
     const pfmt_rekey_options options = {sizeof options, deployment};
-    PFMT_TRY(pfmt_reader_inspect(&reader, path, here.policy, &here.runtime, &here.error));
+    PFMT_TRY(inspect(&reader, path, here.policy));
     const pfmt_status status = pfmt_rekey(reader, destination, here.key, &options, &here.error);
     pfmt_reader_free(reader);
     return status;
@@ -164,7 +171,7 @@ pfmt_status repair(const char *path, const char *destination)
 {
     pfmt_reader *reader;
     PFMT_TRY(try_open(&reader, path));
-    const pfmt_status status = pfmt_reader_repair(reader, destination, &here.error);
+    const pfmt_status status = pfmt_reader_repair(reader, destination, NULL, &here.error);
     pfmt_reader_free(reader);
     return status;
 }

@@ -42,6 +42,9 @@ pfmt_status rekey(const char *path, const char *destination, const char *deploym
 pfmt_status repair(const char *path, const char *destination);
 pfmt_status unpack(const char *path, const char *folder, const pfmt_key *canonical);
 pfmt_reader *open_reader(const char *path);
+
+/* Opens a file even if the policy refuses it. */
+pfmt_status inspect(pfmt_reader **out, const char *path, const pfmt_policy *policy);
 void drill(const char *path, const char *destination, pfmt_drill_options options);
 
 /* `damage` may be NULL. */

@@ -2,6 +2,7 @@
 
 #include "core/container/frame.h"
 #include "core/container/parity.h"
+#include "core/container/reader_state.h"
 #include "publish/writer/signing.h"
 #include "publish/writer/writer.h"
 #include "support/program.h"
@@ -69,7 +70,7 @@ void forge_narrow(const char *from, const char *to, size_t block, double rate)
     const pfmt_extent all = {0, manifest->model.payload_size};
     uint8_t *payload = room(all.size);
     pfmt_output output;
-    assert_ok(pfmt_payload_read(reader, all, payload, &here.error));
+    assert_ok(pfmt_payload_read(pfmt_trusted(reader), all, payload, &here.error));
     assert_true(pfmt_code_choose(&builder.code, block, rate));
     assert_ok(pfmt_output_create(&output, to, PFMT_MODE_FILE, PFMT_REPLACE_OWN, &here.error));
     assert_ok(pfmt_container_write(&output, &builder, here.key, copy_item, payload, &here.job,

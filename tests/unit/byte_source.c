@@ -60,12 +60,13 @@ TEST(a_damaged_source_is_read_and_repaired)
         assert_string_equal(pfmt_reader_path(reader), "the model");
         assert_ok(pfmt_reader_read_file(reader, 0, 0, bytes, expected.size, &here.error));
         assert_memory_equal(bytes, expected.data, expected.size);
-        assert_true(pfmt_reader_damage(reader)->found);
+        assert_true(pfmt_reader_damage(reader).found);
 
         /* A file that happens to have the source's name is not the source. */
         write_text("the model", "unrelated");
-        assert_fails(pfmt_reader_repair(reader, NULL, &here.error), PFMT_ERR_USAGE, "in place");
-        assert_ok(pfmt_reader_repair(reader, "out.pdm", &here.error));
+        assert_fails(pfmt_reader_repair(reader, NULL, NULL, &here.error), PFMT_ERR_USAGE,
+                     "in place");
+        assert_ok(pfmt_reader_repair(reader, "out.pdm", NULL, &here.error));
         assert_true(same_content("out.pdm", "good.pdm"));
         pfmt_reader_free(reader);
     }
@@ -130,7 +131,8 @@ TEST(the_policy_counts_and_can_come_from_memory)
     char *text;
     assert_fails(pfmt_reader_open_source(&reader, &source, NULL, NULL, &here.error),
                  PFMT_ERR_UNTRUSTED, "");
-    assert_ok(pfmt_reader_inspect_source(&reader, &source, NULL, NULL, &here.error));
+    const pfmt_open_options inspecting = {sizeof inspecting, .source = &source, .inspect = true};
+    assert_ok(pfmt_reader_open_with(&reader, &inspecting, &here.error));
     assert_fails(pfmt_reader_verify(reader, &here.error), PFMT_ERR_UNTRUSTED, "");
     pfmt_reader_free(reader);
 

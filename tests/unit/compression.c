@@ -107,9 +107,9 @@ static void save_weights(const char *path)
 static pfmt_bytes stored_bytes_of(const char *path, size_t file)
 {
     pfmt_reader *reader = open_reader(path);
-    const pfmt_layout *layout = &reader->manifest.layout;
+    const pfmt_layout *layout = pfmt_reader_layout(reader);
     const pfmt_extent chunks =
-        pfmt_layout_chunks_of(layout, reader->manifest.contents.items[file].extent);
+        pfmt_layout_chunks_of(layout, pfmt_reader_contents(reader)->items[file].extent);
     const uint64_t start = pfmt_layout_chunk(layout, chunks.offset).offset;
     const uint64_t end = pfmt_layout_chunk(layout, pfmt_extent_end(chunks)).offset;
     pfmt_reader_free(reader);
@@ -153,7 +153,7 @@ TEST(a_quarter_of_a_tensor_is_read_without_the_rest)
     pfmt_reader *reader;
     here.runtime.threads = 1;
     assert_ok(pfmt_reader_open_source(&reader, &source, here.policy, &here.runtime, &here.error));
-    const pfmt_stored_tensor *large = reader->manifest.contents.tensors;
+    const pfmt_stored_tensor *large = pfmt_reader_contents(reader)->tensors;
     while (strcmp(large->info.tensor.name, "large") != 0)
         large++;
     const size_t size = large->extent.size / 4;

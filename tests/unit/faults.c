@@ -356,7 +356,7 @@ static pfmt_status audit_file(void)
     pfmt_audit *audit;
     pfmt_status status = pfmt_audit_new(&audit, NULL, &here.runtime, &here.error);
     if (status == PFMT_OK)
-        status = pfmt_audit_add(audit, audited, &here.error);
+        status = pfmt_audit_add(audit, audited, NULL, &here.error);
     if (status == PFMT_OK)
         status = pfmt_audit_examine(&report, audit, 0, NULL, &here.error);
     verdict = status == PFMT_OK ? report->verdict : PFMT_VERDICT_ERROR;
@@ -399,7 +399,10 @@ static pfmt_status report_on_files(void)
     pfmt_report *report;
     PFMT_TRY(pfmt_report_new(&report, NULL, &here.error));
     pfmt_status status =
-        pfmt_report_add_verification(report, "bad.pdm", here.policy, &here.runtime, &here.error);
+        pfmt_report_add_verification(report,
+                                     &(pfmt_open_options){sizeof(pfmt_open_options), "bad.pdm",
+                                                          .policy = here.policy, &here.runtime},
+                                     &here.error);
     /* A file that could not be verified for lack of memory is an entry, and no failure. */
     const pfmt_report_entry *entry = pfmt_report_entry_at(report, 0);
     if (status == PFMT_OK && entry->error)

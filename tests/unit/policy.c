@@ -88,14 +88,14 @@ static void assert_refused(const char *path, pfmt_status status, const char *rea
     pfmt_reader *reader;
     assert_ok(pfmt_policy_load(&policy, "p.json", &here.error));
     assert_fails(pfmt_reader_open(&reader, path, policy, NULL, &here.error), status, reason);
-    if (pfmt_reader_inspect(&reader, path, policy, NULL, &here.error) == PFMT_OK) {
+    if (inspect(&reader, path, policy) == PFMT_OK) {
         pfmt_classifier *classifier;
         const size_t size = pfmt_reader_tensor(reader, 0)->tensor.size;
         assert_int_equal(pfmt_reader_model(reader)->refusal->status, status);
         assert_fails(pfmt_reader_read_tensor(reader, 0, room(size), size, &here.error), status,
                      reason);
         assert_fails(pfmt_reader_verify(reader, &here.error), status, reason);
-        assert_fails(pfmt_reader_repair(reader, "out", &here.error), status, reason);
+        assert_fails(pfmt_reader_repair(reader, "out", NULL, &here.error), status, reason);
         assert_fails(pfmt_unpack(reader, "out", NULL, &here.error), status, reason);
         assert_fails(pfmt_classifier_open(&classifier, reader, NULL, &here.error), status, reason);
     }

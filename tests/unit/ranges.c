@@ -88,7 +88,7 @@ static void check_windows(const char *path, const char *folder)
     pfmt_file_windows windows = {reader};
     pfmt_mount_tree tree;
     assert_ok(pfmt_unpack(reader, folder, NULL, &here.error));
-    assert_ok(pfmt_mount_tree_make(&tree, &reader->manifest.contents, &here.error));
+    assert_ok(pfmt_mount_tree_make(&tree, pfmt_reader_contents(reader), &here.error));
     assert_true(tree.plan.file_count > 0);
     for (size_t index = 0; index < tree.plan.file_count; index++) {
         const pfmt_planned_file *file = &tree.plan.files[index];
@@ -141,7 +141,7 @@ TEST(a_mount_lists_each_name_once)
     pfmt_reader *reader = open_reader("m.pdm");
     pfmt_mount_tree tree;
     const pfmt_planned_file *file;
-    assert_ok(pfmt_mount_tree_make(&tree, &reader->manifest.contents, &here.error));
+    assert_ok(pfmt_mount_tree_make(&tree, pfmt_reader_contents(reader), &here.error));
     assert_string_equal(names_in(&tree, ""), "a/ a b/ a.txt ab ");
     assert_string_equal(names_in(&tree, "a"), "b/ b.txt empty/ ");
     assert_string_equal(names_in(&tree, "a/empty"), "");

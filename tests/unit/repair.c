@@ -1,4 +1,5 @@
 /* Ordinary damage is found, and undone byte for byte. */
+#include "core/container/reader_state.h"
 #include "support/forge.h"
 #include "support/models.h"
 
@@ -126,12 +127,17 @@ TEST(corrections_that_exceed_memory_go_to_a_file)
     write_file("copy.pdm", kept, file.size);
 
     pfmt_reader *reader;
-    assert_ok(pfmt_reader_open_with_copies(&reader, "bad.pdm", &(const char *){"copy.pdm"}, 1,
-                                           here.policy, &here.runtime, &here.error));
+    const pfmt_open_options options = {sizeof options,
+                                       "bad.pdm",
+                                       .policy = here.policy,
+                                       &here.runtime,
+                                       .copies = &(const char *){"copy.pdm"},
+                                       1};
+    assert_ok(pfmt_reader_open_with(&reader, &options, &here.error));
     assert_ok(pfmt_unpack(reader, "out", NULL, &here.error));
-    assert_ptr_equal(reader->patch.spill, &reader->patch.scratch);
+    assert_ptr_equal(reader->mender.patch.spill, &reader->mender.patch.scratch);
     assert_true(same_content("out/source", "source"));
-    assert_ok(pfmt_reader_repair(reader, "mended.pdm", &here.error));
+    assert_ok(pfmt_reader_repair(reader, "mended.pdm", NULL, &here.error));
     assert_true(same_content("mended.pdm", "good.pdm"));
     pfmt_reader_free(reader);
 }
@@ -174,7 +180,7 @@ TEST(a_damaged_file_loads_as_the_signed_model)
         assert_memory_equal(values, signed_model->values[model_find(signed_model, tensor->name)],
                             tensor->size);
     }
-    assert_true(pfmt_reader_damage(reader)->repaired_chunks > 0);
+    assert_true(pfmt_reader_damage(reader).repaired_chunks > 0);
     assert_fails(pfmt_reader_read_tensor(reader, 0, room(3), 3, &here.error), PFMT_ERR_USAGE,
                  "3 bytes");
     pfmt_reader_free(reader);

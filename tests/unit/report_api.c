@@ -16,7 +16,7 @@ static pfmt_report *audit_folder(pfmt_report_options options)
     pfmt_report *report = new_report(options);
     pfmt_audit *audit;
     assert_ok(pfmt_audit_new(&audit, NULL, &here.runtime, &here.error));
-    assert_ok(pfmt_audit_add(audit, "folder", &here.error));
+    assert_ok(pfmt_audit_add(audit, "folder", NULL, &here.error));
     assert_ok(pfmt_report_add_audit(report, audit, NULL, &here.error));
     pfmt_audit_free(audit);
     return report;

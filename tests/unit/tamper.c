@@ -100,13 +100,13 @@ TEST(inspecting_gives_no_way_to_the_content)
 {
     pfmt_reader *reader;
     assert_ok(pfmt_pack(FIXTURE, "bad.pdm", here.stranger, NULL, NULL, &here.error));
-    assert_ok(pfmt_reader_inspect(&reader, "bad.pdm", here.policy, NULL, &here.error));
+    assert_ok(inspect(&reader, "bad.pdm", here.policy));
     assert_null(pfmt_reader_model(reader)->signer_name);
     const size_t size = pfmt_reader_tensor(reader, 0)->tensor.size;
     assert_fails(pfmt_reader_read_tensor(reader, 0, room(size), size, &here.error),
                  PFMT_ERR_UNTRUSTED, "");
     assert_fails(pfmt_reader_verify(reader, &here.error), PFMT_ERR_UNTRUSTED, "");
-    assert_fails(pfmt_reader_repair(reader, "out", &here.error), PFMT_ERR_UNTRUSTED, "");
+    assert_fails(pfmt_reader_repair(reader, "out", NULL, &here.error), PFMT_ERR_UNTRUSTED, "");
     assert_fails(pfmt_unpack(reader, "out", NULL, &here.error), PFMT_ERR_UNTRUSTED, "");
     pfmt_reader_free(reader);
 }
@@ -152,11 +152,11 @@ TEST(a_change_after_opening_does_not_reach_the_caller)
     model_save(weights, "m.safetensors");
     assert_ok(pack("m.safetensors", "file.pdm"));
     pfmt_reader *reader = open_reader("file.pdm");
-    flip_bits("file.pdm", reader->manifest.layout.data.offset + 2000, 0x40);
+    flip_bits("file.pdm", pfmt_reader_layout(reader)->data.offset + 2000, 0x40);
     void *values = room(4000);
     assert_ok(pfmt_reader_read_tensor(reader, 0, values, 4000, &here.error));
     assert_memory_equal(values, original, 4000);
-    assert_true(pfmt_reader_damage(reader)->found);
+    assert_true(pfmt_reader_damage(reader).found);
     pfmt_reader_free(reader);
 }
 

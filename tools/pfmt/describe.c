@@ -120,8 +120,8 @@ json_t *describe_parts(session *run)
 
 void describe_warn_of_repair(session *run, const char *path)
 {
-    const pfmt_damage *damage = pfmt_reader_damage(run->reader);
-    if (damage->found)
+    const pfmt_damage damage = pfmt_reader_damage(run->reader);
+    if (damage.found)
         session_warn(run,
                      "%s is damaged (%s) and was repaired in memory; `pfmt repair` mends the file",
                      path, pfmt_describe_damage(damage).text);

@@ -94,10 +94,22 @@ pfmt_status session_open_reader(session *run, const char *path)
 {
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
     pfmt_reader_free(run->reader);
-    const pfmt_remote_options options = session_remote_options(run);
-    return pfmt_reader_open_remote(&run->reader, path, run->line.copies.items,
-                                   run->line.copies.count, run->policy, &options, &run->runtime,
-                                   &run->error);
+    const pfmt_remote_options remote = session_remote_options(run);
+    const pfmt_open_options options = {sizeof options,
+                                       path,
+                                       .policy = run->policy,
+                                       &run->runtime,
+                                       .copies = run->line.copies.items,
+                                       run->line.copies.count,
+                                       &remote};
+    return pfmt_reader_open_with(&run->reader, &options, &run->error);
+}
+
+pfmt_status session_inspect(session *run, const char *place, const pfmt_remote_options *remote)
+{
+    const pfmt_open_options options = {sizeof options, place,           .policy = run->policy,
+                                       &run->runtime,  .inspect = true, .remote = remote};
+    return pfmt_reader_open_with(&run->reader, &options, &run->error);
 }
 
 pfmt_status session_download(session *run, size_t operand, const pfmt_download_info **info)
@@ -159,7 +171,7 @@ pfmt_status session_audit(session *run, pfmt_audit_options options)
     options.signature = session_bundle_options(run);
     TRY(pfmt_audit_new(&run->audit, &options, &run->runtime, &run->error));
     for (size_t index = 0; index < run->line.operand_count; index++)
-        TRY(pfmt_audit_add_remote(run->audit, run->line.operands[index], &remote, &run->error));
+        TRY(pfmt_audit_add(run->audit, run->line.operands[index], &remote, &run->error));
     return pfmt_report_add_audit(run->report, run->audit, session_option(run, OPTION_SHA256),
                                  &run->error);
 }

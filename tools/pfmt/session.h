@@ -82,6 +82,10 @@ PFMT_MUST_CHECK pfmt_status session_download(session *run, size_t operand,
 /* Opens a path or a reference under the policy that the command line asks for. */
 PFMT_MUST_CHECK pfmt_status session_open_reader(session *run, const char *path);
 
+/* Opens a file even if the session's policy refuses it. With `remote`, it may be a reference. */
+PFMT_MUST_CHECK pfmt_status session_inspect(session *run, const char *place,
+                                            const pfmt_remote_options *remote);
+
 /* The options of `check` and of the hooks, and those of the commands that take a reference. */
 PFMT_MUST_CHECK pfmt_status session_read_check_options(session *run, pfmt_check_options *options);
 pfmt_remote_options session_remote_options(const session *run);

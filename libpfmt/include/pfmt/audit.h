@@ -122,9 +122,11 @@ void pfmt_audit_free(pfmt_audit *audit);
 /*
  * Lists a file, an index with its shards, or all that is below a folder. What cannot be read is
  * listed too, and gets a finding. With `open`, it lists just the path. Add all before examining
- * any.
+ * any. With `remote`, the place may be a reference.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_audit_add(pfmt_audit *audit, const char *path, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_audit_add(pfmt_audit *audit, const char *place,
+                                           const struct pfmt_remote_options *remote,
+                                           pfmt_error *error);
 
 /* The listed files, each once. NULL past the last. */
 const char *pfmt_audit_path(const pfmt_audit *audit, size_t index);

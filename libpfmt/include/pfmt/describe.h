@@ -17,7 +17,7 @@ typedef struct pfmt_phrase {
 pfmt_phrase pfmt_describe_size(uint64_t size);
 
 /* Such as "2 chunks of the payload, the metadata". The phrase is empty if there is no damage. */
-pfmt_phrase pfmt_describe_damage(const pfmt_damage *damage);
+pfmt_phrase pfmt_describe_damage(pfmt_damage damage);
 
 /*
  * A JSON object with the reader's "model" and "damage", as docs/commands.md describes them. Release

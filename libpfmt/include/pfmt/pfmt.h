@@ -8,7 +8,8 @@
  *  - A struct that the caller fills starts with `struct_size`, so that later versions can append
  *    fields. Zero selects a field's default. Structs that the library returns may grow, too.
  *  - The library never exits, prints only to a stream that it is given, and has no global state
- *    (git.h names what libgit2 has). One object is used by one thread at a time.
+ *    (git.h names what libgit2 has). One object is used by one thread at a time, but threads can
+ * share a reader.
  */
 #ifndef PFMT_PFMT_H
 #define PFMT_PFMT_H

@@ -1,4 +1,7 @@
-/* Reading, verifying and repairing a .pdm file. */
+/*
+ * Reading, verifying and repairing a .pdm file. Any number of threads can use one reader at once,
+ * and a child process can go on using it after fork().
+ */
 #ifndef PFMT_READER_H
 #define PFMT_READER_H
 
@@ -89,19 +92,20 @@ typedef struct pfmt_file_info {
     uint64_t size;
     uint8_t sha256[32];
     bool executable;
-    bool lost; /* damage beyond repair was found in it */
+    bool lost; /* a read that has failed found damage beyond repair in it */
 } pfmt_file_info;
 
 typedef struct pfmt_tensor_info {
     pfmt_tensor tensor;
     const pfmt_file_info *file; /* the packed file that holds the tensor, or NULL */
     unsigned bits;              /* the quantization's bit width; 0 if the values are exact */
-    bool lost;                  /* damage beyond repair was found in it */
+    bool lost;                  /* a read that has failed found damage beyond repair in it */
     const char *encoding;       /* how the bytes encode values, such as GGUF's "Q4_K"; or NULL */
     const pfmt_part_info *part; /* NULL unless hardened; names are unique within a part */
 } pfmt_tensor_info;
 
-/* The damage that the reader has found so far. After pfmt_reader_verify, the record is complete. */
+/* The damage that the reader has found so far. After pfmt_reader_verify, the record is complete.
+ * This struct never grows. */
 typedef struct pfmt_damage {
     bool found;                 /* false if every byte read was as published */
     bool metadata;              /* a header or a copy of the metadata is damaged */
@@ -134,47 +138,51 @@ typedef struct pfmt_chunk {
     pfmt_chunk_state state;
 } pfmt_chunk;
 
+#define PFMT_MAX_COPIES 64
+
+typedef struct pfmt_open_options {
+    size_t struct_size;
+
+    /* Set one of these two. Anything that the source borrows must outlive the reader. */
+    const char *place;
+    const pfmt_byte_source *source;
+
+    const pfmt_policy *policy;   /* the reader does not keep it; NULL trusts nobody */
+    const pfmt_runtime *runtime; /* the reader copies it, and uses it for all later calls */
+
+    /* Also open a file that the policy refuses. The reader describes it, and reads no content. */
+    bool inspect;
+
+    /*
+     * Other copies of the file, which may be damaged too. They lend what it lacks, even its
+     * metadata. The signed digests judge every byte, so the copies need no trust.
+     */
+    const char *const *copies;
+    size_t copy_count;
+
+    /*
+     * With these options, the place and the copies may be references (see remote.h), of which only
+     * what is read is fetched. Without them, and in libpfmt-core, all are paths.
+     */
+    const struct pfmt_remote_options *remote;
+} pfmt_open_options;
+
 /*
  * Opens a file: recovers its metadata, checks the signature, and checks the file against the
- * policy. The reader does not keep the policy. The payload is checked when it is read. The reader
- * copies `runtime` and uses it for all later calls.
+ * policy. The payload is checked when it is read.
  */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_open_with(pfmt_reader **out,
+                                                  const pfmt_open_options *options,
+                                                  pfmt_error *error);
+
+/* Its short forms, for a path and for a byte source. */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_open(pfmt_reader **out, const char *path,
                                              const pfmt_policy *policy, const pfmt_runtime *runtime,
                                              pfmt_error *error);
-
-/*
- * Like pfmt_reader_open, but also opens a file that the policy refuses; `policy` may be NULL.
- * Such a reader describes the file, and refuses all access to its content.
- */
-PFMT_MUST_CHECK pfmt_status pfmt_reader_inspect(pfmt_reader **out, const char *path,
-                                                const pfmt_policy *policy,
-                                                const pfmt_runtime *runtime, pfmt_error *error);
-
-/*
- * Like pfmt_reader_open and pfmt_reader_inspect, but for a byte source instead of a path. Anything
- * that the source borrows must outlive the reader.
- */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_open_source(pfmt_reader **out,
                                                     const pfmt_byte_source *source,
                                                     const pfmt_policy *policy,
                                                     const pfmt_runtime *runtime, pfmt_error *error);
-PFMT_MUST_CHECK pfmt_status pfmt_reader_inspect_source(pfmt_reader **out,
-                                                       const pfmt_byte_source *source,
-                                                       const pfmt_policy *policy,
-                                                       const pfmt_runtime *runtime,
-                                                       pfmt_error *error);
-
-#define PFMT_MAX_COPIES 64
-
-/*
- * Like pfmt_reader_open, but what the file at `path` lacks is taken from other copies of it, which
- * may be damaged too. That includes the metadata. The signed digests judge every byte, so the
- * copies need no trust. pfmt_reader_damage describes only the file at `path`.
- */
-PFMT_MUST_CHECK pfmt_status pfmt_reader_open_with_copies(
-    pfmt_reader **out, const char *path, const char *const *copies, size_t copy_count,
-    const pfmt_policy *policy, const pfmt_runtime *runtime, pfmt_error *error);
 
 void pfmt_reader_free(pfmt_reader *reader);
 
@@ -190,7 +198,9 @@ uint64_t pfmt_metadata_reach(const uint8_t end[PFMT_END_SIZE]);
 const char *pfmt_reader_path(const pfmt_reader *reader);
 
 const pfmt_model_info *pfmt_reader_model(const pfmt_reader *reader);
-const pfmt_damage *pfmt_reader_damage(const pfmt_reader *reader);
+
+/* Describes the opened file, and none of its other copies. */
+pfmt_damage pfmt_reader_damage(const pfmt_reader *reader);
 
 /* Describes the chunk at `index`, in file order, to locate damage. Returns false past the last. */
 bool pfmt_reader_chunk(pfmt_chunk *chunk, const pfmt_reader *reader, size_t index);
@@ -259,6 +269,11 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_read_file(pfmt_reader *reader, size_t in
 PFMT_MUST_CHECK pfmt_status pfmt_reader_hash_tensor(uint8_t sha256[32], pfmt_reader *reader,
                                                     size_t index, pfmt_error *error);
 
+typedef struct pfmt_repair_options {
+    size_t struct_size;
+    bool force; /* replace any file at the destination; in place, drop the other data */
+} pfmt_repair_options;
+
 /*
  * Atomically writes the published file, byte for byte, to `destination`. That replaces only the
  * same model, and no newer version of it. A reader on a byte source needs a destination.
@@ -268,16 +283,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_hash_tensor(uint8_t sha256[32], pfmt_rea
  * data lies before or after the model.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_repair(pfmt_reader *reader, const char *destination,
+                                               const pfmt_repair_options *options,
                                                pfmt_error *error);
-
-typedef struct pfmt_repair_options {
-    size_t struct_size;
-    bool force; /* replace any file at the destination; in place, drop the other data */
-} pfmt_repair_options;
-
-PFMT_MUST_CHECK pfmt_status pfmt_reader_repair_with(pfmt_reader *reader, const char *destination,
-                                                    const pfmt_repair_options *options,
-                                                    pfmt_error *error);
 
 PFMT_END_DECLS
 

@@ -58,31 +58,6 @@ PFMT_MUST_CHECK pfmt_status pfmt_pull(pfmt_transfer **out, const char *reference
 const pfmt_transfer_info *pfmt_transfer_describe(const pfmt_transfer *transfer);
 void pfmt_transfer_free(pfmt_transfer *transfer);
 
-/* Like pfmt_reader_inspect. It fetches the two ends of the file, and later only what is read. */
-PFMT_MUST_CHECK pfmt_status pfmt_reader_inspect_remote(pfmt_reader **out, const char *reference,
-                                                       const pfmt_policy *policy,
-                                                       const pfmt_remote_options *options,
-                                                       const pfmt_runtime *runtime,
-                                                       pfmt_error *error);
-
-/*
- * Like pfmt_reader_open_with_copies, for places. The reader fetches what it reads, and nothing
- * more. A reference to a folder stands for the one .pdm in it.
- */
-PFMT_MUST_CHECK pfmt_status pfmt_reader_open_remote(pfmt_reader **out, const char *place,
-                                                    const char *const *copies, size_t copy_count,
-                                                    const pfmt_policy *policy,
-                                                    const pfmt_remote_options *options,
-                                                    const pfmt_runtime *runtime, pfmt_error *error);
-
-/* Like pfmt_report_add_verification and pfmt_audit_add, for a place. */
-PFMT_MUST_CHECK pfmt_status pfmt_report_add_remote_verification(
-    pfmt_report *report, const char *place, const pfmt_policy *policy,
-    const pfmt_remote_options *options, const pfmt_runtime *runtime, pfmt_error *error);
-PFMT_MUST_CHECK pfmt_status pfmt_audit_add_remote(pfmt_audit *audit, const char *place,
-                                                  const pfmt_remote_options *options,
-                                                  pfmt_error *error);
-
 /* For a path, only `path` is set. */
 typedef struct pfmt_download_info {
     const char *path;     /* what to pass to pfmt_pack, pfmt_harden or pfmt_diff_run */

@@ -65,10 +65,9 @@ void pfmt_report_free(pfmt_report *report);
 PFMT_MUST_CHECK pfmt_status pfmt_report_add_audit(pfmt_report *report, pfmt_audit *audit,
                                                   const char *sha256, pfmt_error *error);
 
-/* Verifies a .pdm, or every *.pdm below a folder. */
-PFMT_MUST_CHECK pfmt_status pfmt_report_add_verification(pfmt_report *report, const char *path,
-                                                         const pfmt_policy *policy,
-                                                         const pfmt_runtime *runtime,
+/* Verifies the .pdm at `file->place`, or every *.pdm below that folder or reference. */
+PFMT_MUST_CHECK pfmt_status pfmt_report_add_verification(pfmt_report *report,
+                                                         const pfmt_open_options *file,
                                                          pfmt_error *error);
 
 /*

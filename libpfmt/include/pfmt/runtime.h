@@ -22,6 +22,9 @@ typedef struct pfmt_runtime {
     void (*notice)(void *user, const char *message);
 
     void *user;
+
+    /* Another thread, or a signal handler, sets this to cancel every operation that uses it. */
+    const volatile bool *stop;
 } pfmt_runtime;
 
 #endif

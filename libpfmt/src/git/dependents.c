@@ -81,7 +81,7 @@ static pfmt_status list_folder(const pfmt_dependents *self, pfmt_audit *audit, c
         snprintf(path, sizeof path, "%s%s", folder, name);
         if (pfmt_git_file_is_blob((pfmt_git_file){.mode = git_tree_entry_filemode(entry)}) &&
             !pfmt_git_rules_ignore(self->wanted->rules, path))
-            status = pfmt_audit_add(audit, path, repo->error);
+            status = pfmt_audit_add(audit, path, NULL, repo->error);
     }
     git_object_free(inner);
     return status;

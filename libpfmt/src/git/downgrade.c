@@ -15,8 +15,8 @@ static pfmt_status open_earlier(pfmt_reader **reader, pfmt_checker *checker,
     pfmt_git_content opened;
     PFMT_TRY(
         pfmt_git_content_open(&opened, &checker->repo, &earlier->before.id, earlier->path, base));
-    const pfmt_status status = pfmt_reader_take_input(reader, &opened.input, NULL,
-                                                      PFMT_TRUST_OPTIONAL, NULL, &checker->error);
+    const pfmt_status status = pfmt_reader_take(
+        reader, &opened.input, 1, &(pfmt_open_options){.inspect = true}, &checker->error);
     return ends_the_check(status) ? status : PFMT_OK;
 }
 

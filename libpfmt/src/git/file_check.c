@@ -178,7 +178,7 @@ static pfmt_status list_files(file_checker *self, const pfmt_git_changes *change
         if (pfmt_git_rules_ignore(self->wanted->rules, change->path))
             continue;
         if (pfmt_git_file_is_blob(change->after)) {
-            PFMT_TRY(pfmt_audit_add(self->audit, change->path, &self->checker->error));
+            PFMT_TRY(pfmt_audit_add(self->audit, change->path, NULL, &self->checker->error));
             self->changed_count++;
         } else if (change->after.mode) {
             PFMT_TRY(check_link(self, change->path));

@@ -71,8 +71,8 @@ static void tell_of_failure(pfmt_file_system *self, const char *path, const pfmt
     if (error->status == PFMT_ERR_CANCELLED || !strcmp(error->message, self->last_failure.message))
         return;
     self->last_failure = *error;
-    pfmt_job_notice(&self->windows.reader->job, "cannot read \"%.200s\" from %s: %s", path,
-                    self->windows.reader->input.path, error->message);
+    pfmt_job_notice(pfmt_reader_job(self->windows.reader), "cannot read \"%.200s\" from %s: %s",
+                    path, pfmt_reader_path(self->windows.reader), error->message);
 }
 
 static void tell_of_repair(pfmt_file_system *self)
@@ -81,9 +81,9 @@ static void tell_of_repair(pfmt_file_system *self)
     if (self->has_told_of_repair || !self->windows.has_repaired)
         return;
     self->has_told_of_repair = true;
-    pfmt_job_notice(&reader->job,
+    pfmt_job_notice(pfmt_reader_job(reader),
                     "%s is damaged, and is repaired as it is read; `pfmt repair` mends the file",
-                    reader->input.path);
+                    pfmt_reader_path(reader));
 }
 
 static int read_file(const char *path, char *bytes, size_t size, off_t offset,

@@ -83,7 +83,7 @@ static pfmt_status start(pfmt_mount *mount, const char *folder, pfmt_error *erro
     const pfmt_reader *reader = mount->file_system.windows.reader;
     bool is_new;
     PFMT_TRY(pfmt_reader_check_trust(reader, error));
-    PFMT_TRY(pfmt_mount_tree_make(&mount->file_system.tree, &reader->manifest.contents, error));
+    PFMT_TRY(pfmt_mount_tree_make(&mount->file_system.tree, pfmt_reader_contents(reader), error));
     PFMT_TRY(check_device(folder, error));
     PFMT_TRY(prepare_folder(&is_new, folder, error));
     const pfmt_status status = attach(mount, folder, error);
@@ -105,7 +105,7 @@ pfmt_status pfmt_mount_new(pfmt_mount **out, pfmt_reader *reader, const char *fo
         pfmt_mount_free(mount);
         *out = NULL;
     }
-    return pfmt_error_locate(error, status, reader->input.path);
+    return pfmt_error_locate(error, status, pfmt_reader_path(reader));
 }
 
 /* Returns 0, or an errno. */
@@ -123,7 +123,7 @@ static int serve_request(struct fuse_session *session, struct fuse_buf *request)
 
 pfmt_status pfmt_mount_serve(pfmt_mount *mount, pfmt_error *error)
 {
-    pfmt_job *job = &mount->file_system.windows.reader->job;
+    pfmt_job *job = pfmt_reader_job(mount->file_system.windows.reader);
     struct fuse_session *session = fuse_get_session(mount->fuse);
     /* A request can be withdrawn between the poll and the read, which must not block then. */
     fcntl(fuse_session_fd(session), F_SETFL, O_NONBLOCK);

@@ -46,7 +46,7 @@ static pfmt_status add_segments(pfmt_batch *batch, const pfmt_planned_file *file
 static pfmt_status read_exactly(pfmt_reader *reader, const pfmt_planned_file *file,
                                 pfmt_extent extent, uint8_t *bytes, pfmt_error *error)
 {
-    pfmt_batch batch = {reader};
+    pfmt_batch batch = {pfmt_trusted(reader)};
     return pfmt_batch_finish(&batch, add_segments(&batch, file, extent, bytes, error), error);
 }
 
@@ -84,7 +84,8 @@ static pfmt_file_window *claim_window(pfmt_file_windows *self, const pfmt_planne
                                       uint64_t offset)
 {
     const pfmt_file_window *previous = find_before(self, file, offset);
-    const uint64_t most = self->reader->input.kind->is_slow ? MAX_REMOTE_SIZE : MAX_SIZE;
+    const uint64_t most =
+        pfmt_reader_input(self->reader)->kind->is_slow ? MAX_REMOTE_SIZE : MAX_SIZE;
     const uint64_t wanted = previous ? pfmt_min(2 * previous->extent.size, most) : MIN_SIZE;
     pfmt_file_window *window = choose_window(self, previous);
     window->file = NULL;
@@ -109,7 +110,8 @@ static void *fill_ahead(void *context)
 
 static void note_repairs(pfmt_file_windows *self)
 {
-    self->has_repaired |= self->reader->damage.found && !self->reader->damage.lost_chunks;
+    const pfmt_damage damage = pfmt_reader_damage(self->reader);
+    self->has_repaired |= damage.found && !damage.lost_chunks;
 }
 
 /* A failure ahead is dropped. It shows again if those bytes are asked for. */

@@ -27,7 +27,7 @@ typedef struct {
     pfmt_file_window windows[PFMT_WINDOW_COUNT];
     bool has_repaired;
 
-    /* While `ahead` is set, a thread fills that window, and has the reader to itself. */
+    /* While `ahead` is set, a thread fills that window. */
     pfmt_file_window *ahead;
     const pfmt_planned_file *ahead_file;
     pfmt_status ahead_status;

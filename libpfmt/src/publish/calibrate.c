@@ -87,7 +87,7 @@ static pfmt_status calibrate(calibration *self, pfmt_reader *reader, const pfmt_
                          "calibrating needs some samples, and a quantile below 1");
     PFMT_TRY(pfmt_resign_check(reader, request.destination, request.key, error));
     PFMT_TRY(pfmt_samples_check_not_input(samples, request.destination, error));
-    PFMT_TRY(pfmt_resigner_open(&self->resigner, reader, request, error));
+    PFMT_TRY(pfmt_resigner_open(&self->resigner, pfmt_trusted(reader), request, error));
     pfmt_ari_options options = self->given;
     options.struct_size = sizeof options;
     options.mode = PFMT_ARI_FULL;
@@ -103,11 +103,11 @@ static pfmt_status calibrate(calibration *self, pfmt_reader *reader, const pfmt_
 
     PFMT_TRY(pfmt_classifier_feed(self->classifier, samples, 0, error));
     const size_t size = self->classifier->program.input.count * sizeof(float);
-    pfmt_job_begin_stage(&reader->job, "calibrating", count * size);
+    pfmt_job_begin_stage(pfmt_reader_job(reader), "calibrating", count * size);
     for (size_t index = 0; index < count; index++) {
         PFMT_TRY(pfmt_error_locate(error, measure_sample(self, samples, index, error),
                                    pfmt_samples_path(samples, index)));
-        PFMT_TRY(pfmt_job_advance(&reader->job, size, error));
+        PFMT_TRY(pfmt_job_advance(pfmt_reader_job(reader), size, error));
     }
     PFMT_TRY(pfmt_json_set(self->resigner.builder.json, "ari", summarize(self, count), error));
     if (self->images)
@@ -130,5 +130,5 @@ pfmt_status pfmt_calibrate(pfmt_reader *reader, const pfmt_samples *samples,
     free(self.margins);
     free(self.clean_logits);
     pfmt_classifier_free(self.classifier);
-    return pfmt_error_locate(error, status, reader->input.path);
+    return pfmt_error_locate(error, status, pfmt_reader_path(reader));
 }

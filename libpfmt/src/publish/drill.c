@@ -2,6 +2,7 @@
 
 #include "core/base/memory.h"
 #include "core/base/output.h"
+#include "core/container/payload.h"
 #include "core/container/successor.h"
 
 #include <inttypes.h>
@@ -80,19 +81,19 @@ static void damage(drill *self, pfmt_extent piece, uint8_t *bytes)
 static pfmt_status write_damaged_copy(drill *self, pfmt_reader *reader, const pfmt_output *output,
                                       uint8_t *buffers, pfmt_error *error)
 {
-    const pfmt_extent kept = {0, reader->input.size - self->options.cut_size};
+    const pfmt_extent kept = {0, pfmt_reader_input(reader)->size - self->options.cut_size};
     uint8_t *original = buffers, *damaged = buffers + PIECE_SIZE;
-    pfmt_job_begin_stage(&reader->job, "damaging", kept.size);
+    pfmt_job_begin_stage(pfmt_reader_job(reader), "damaging", kept.size);
     for (uint64_t index = 0; index * PIECE_SIZE < kept.size; index++) {
         const pfmt_extent piece = pfmt_extent_piece(kept, PIECE_SIZE, index);
-        PFMT_TRY(pfmt_input_read(&reader->input, piece, original, error));
+        PFMT_TRY(pfmt_input_read(pfmt_reader_input(reader), piece, original, error));
         damage(self, piece, memcpy(damaged, original, piece.size));
         uint32_t changed = 0;
         for (size_t at = 0; at < piece.size; at++)
             changed += original[at] != damaged[at];
         self->changed_bytes += changed;
         PFMT_TRY(pfmt_output_write(output, piece, damaged, error));
-        PFMT_TRY(pfmt_job_advance(&reader->job, piece.size, error));
+        PFMT_TRY(pfmt_job_advance(pfmt_reader_job(reader), piece.size, error));
     }
     return PFMT_OK;
 }
@@ -101,7 +102,7 @@ static pfmt_status plan_damage(drill *self, const pfmt_reader *reader,
                                const pfmt_drill_options *given, pfmt_error *error)
 {
     const pfmt_drill_options *options = &self->options;
-    const uint64_t size = reader->input.size;
+    const uint64_t size = pfmt_reader_input(reader)->size;
     PFMT_TRY(pfmt_options_copy(&self->options, sizeof self->options, given, error));
     if (!(options->flip_rate >= 0 && options->flip_rate <= MAX_FLIP_RATE))
         return pfmt_fail(error, PFMT_ERR_USAGE, "the rate of flips must be from 0 to 0.5");
@@ -115,7 +116,7 @@ static pfmt_status plan_damage(drill *self, const pfmt_reader *reader,
                          size);
     self->next_flip = random_gap(self);
     self->changed_bytes = options->cut_size;
-    return choose_codeword_bits(self, &reader->manifest.layout, error);
+    return choose_codeword_bits(self, pfmt_reader_layout(reader), error);
 }
 
 typedef enum {
@@ -128,11 +129,11 @@ static pfmt_status measure_health(health *found, const pfmt_input *file,
                                   const pfmt_runtime *runtime, pfmt_error *error)
 {
     pfmt_reader *reader;
-    pfmt_input window = pfmt_input_window(file, (pfmt_extent){0, file->size}, file->path);
-    PFMT_TRY(pfmt_reader_take_input(&reader, &window, NULL, PFMT_TRUST_OPTIONAL, runtime, error));
-    reader->accepts_any_signer = true;
-    const pfmt_status status = pfmt_reader_verify(reader, error);
-    *found = status != PFMT_OK ? BEYOND_REPAIR : reader->damage.found ? REPAIRABLE : INTACT;
+    PFMT_TRY(pfmt_reader_borrow(&reader, file, NULL, runtime, error));
+    const pfmt_status status = pfmt_payload_verify(pfmt_untrusted(reader), error);
+    *found = status != PFMT_OK                  ? BEYOND_REPAIR
+             : pfmt_reader_damage(reader).found ? REPAIRABLE
+                                                : INTACT;
     pfmt_reader_free(reader);
     return status == PFMT_ERR_UNREPAIRABLE || status == PFMT_ERR_TAMPERED ? PFMT_OK : status;
 }
@@ -143,13 +144,13 @@ static pfmt_status measure_health(health *found, const pfmt_input *file,
 static pfmt_status check_no_better(const pfmt_reader *source, const pfmt_reader *old,
                                    pfmt_error *error)
 {
-    const pfmt_runtime *runtime = &source->job.runtime;
+    const pfmt_runtime *runtime = &pfmt_reader_job(source)->runtime;
     health kept = REPAIRABLE, replaced;
-    if (strcmp(source->envelope.id.text, old->envelope.id.text) == 0)
-        PFMT_TRY(measure_health(&kept, &source->input, runtime, error));
+    if (strcmp(pfmt_reader_model(source)->id, pfmt_reader_model(old)->id) == 0)
+        PFMT_TRY(measure_health(&kept, pfmt_reader_input(source), runtime, error));
     if (kept == INTACT)
         return PFMT_OK;
-    PFMT_TRY(measure_health(&replaced, &old->input, runtime, error));
+    PFMT_TRY(measure_health(&replaced, pfmt_reader_input(old), runtime, error));
     return replaced <= kept ? PFMT_OK
                             : pfmt_fail_to_replace(error, "it is %s, and may be the only such copy",
                                                    replaced == INTACT ? "intact" : "repairable");
@@ -174,13 +175,13 @@ pfmt_status pfmt_drill(pfmt_reader *reader, const char *destination,
     drill self = {0};
     *changed_bytes = 0;
     PFMT_TRY(plan_damage(&self, reader, options, error));
-    PFMT_TRY(pfmt_output_check_not_input(destination, &reader->input.opened, error));
+    PFMT_TRY(pfmt_output_check_not_input(destination, &pfmt_reader_input(reader)->opened, error));
 
     pfmt_output output;
     uint8_t *buffers = malloc(2 * PIECE_SIZE);
     const pfmt_output_kind kind = {check_expendable, reader, self.options.force};
-    pfmt_status status =
-        pfmt_output_create(&output, destination, pfmt_mode_of_copy(&reader->input), kind, error);
+    pfmt_status status = pfmt_output_create(
+        &output, destination, pfmt_mode_of_copy(pfmt_reader_input(reader)), kind, error);
     if (status == PFMT_OK)
         status = buffers ? write_damaged_copy(&self, reader, &output, buffers, error)
                          : pfmt_fail_memory(error);

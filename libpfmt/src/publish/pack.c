@@ -203,7 +203,8 @@ static pfmt_status pack(packer *self, const char *source, const char *destinatio
     if (self->source.single_file_folder)
         PFMT_TRY(check_not_input(&self->source, destination, error));
     pfmt_gate_set_tree(gate, self->tree);
-    const bool is_hardened = self->repack.reader && self->repack.reader->manifest.model.hardened;
+    const bool is_hardened =
+        self->repack.reader && pfmt_reader_model(self->repack.reader)->hardened;
     if (self->tree->file_count == 0 && !is_hardened)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "check that this is the model's folder",
                               "it holds no files to pack");

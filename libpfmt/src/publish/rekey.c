@@ -17,19 +17,22 @@ typedef struct {
     pfmt_resigner resigner;
     pfmt_kcr from, to;
     tensor_state *tensors;
-    pthread_mutex_t lock; /* guards the reader, the two layouts and the tensors' states */
+    pthread_mutex_t lock; /* guards the two layouts and the tensors' states */
 } rekeyer;
 
 static pfmt_status ensure_loaded(rekeyer *self, size_t index, pfmt_error *error)
 {
-    const pfmt_stored_tensor *stored = &self->reader->manifest.contents.tensors[index];
+    const pfmt_stored_tensor *stored = &pfmt_reader_contents(self->reader)->tensors[index];
     tensor_state *tensor = &self->tensors[index];
     if (tensor->is_loaded)
         return PFMT_OK;
+    /* The writer's other threads wait for this tensor, and the writer reports the progress. */
+    pfmt_access access = self->resigner.access;
+    pfmt_job job = pfmt_job_branch(access.job, access.job->runtime.threads);
+    access.job = &job;
     pfmt_relayout_release(&tensor->relayout);
     PFMT_TRY(pfmt_error_about(
-        error,
-        pfmt_relayout_load(&tensor->relayout, self->reader, stored, &self->from, &self->to, error),
+        error, pfmt_relayout_load(&tensor->relayout, access, stored, &self->from, &self->to, error),
         "tensor", stored->info.tensor.name));
     tensor->bytes_left = stored->extent.size;
     tensor->is_loaded = true;
@@ -40,16 +43,16 @@ static pfmt_status rekey_item(void *context, const pfmt_item *item, pfmt_extent 
                               uint8_t *bytes, pfmt_error *error)
 {
     rekeyer *self = context;
-    const pfmt_contents *contents = &self->reader->manifest.contents;
-    const bool has_kcr =
-        !item->is_file && json_object_get(contents->tensors[item->index].entry, "kcr");
-    const pfmt_extent stored = {item->extent.offset + part.offset, part.size};
+    const pfmt_contents *contents = pfmt_reader_contents(self->reader);
+    if (item->is_file || !json_object_get(contents->tensors[item->index].entry, "kcr")) {
+        const pfmt_input payload = pfmt_payload_as_input(&self->resigner.access);
+        part.offset += item->extent.offset;
+        return pfmt_input_read(&payload, part, bytes, error);
+    }
     pthread_mutex_lock(&self->lock);
-    pfmt_status status = has_kcr ? ensure_loaded(self, item->index, error)
-                                 : pfmt_payload_read(self->reader, stored, bytes, error);
+    pfmt_status status = ensure_loaded(self, item->index, error);
     pthread_mutex_unlock(&self->lock);
-    if (!has_kcr || status != PFMT_OK)
-        return status;
+    PFMT_TRY(status);
 
     tensor_state *tensor = &self->tensors[item->index];
     status = pfmt_relayout_read(&tensor->relayout, part, bytes, error);
@@ -69,13 +72,14 @@ static pfmt_status rekey(rekeyer *self, const pfmt_key *key, pfmt_error *error)
     if (self->options.deployment)
         PFMT_TRY(pfmt_manifest_builder_set_label(builder, "deployment", self->options.deployment,
                                                  error));
-    if (!reader->manifest.model.kcr)
+    if (!pfmt_reader_model(reader)->kcr)
         return pfmt_resigner_write(&self->resigner, NULL, NULL, error);
 
-    PFMT_TRY(pfmt_kcr_derive(&self->from, reader->manifest.json, key, error));
+    PFMT_TRY(pfmt_kcr_derive(&self->from, pfmt_reader_manifest(reader)->json, key, error));
     PFMT_TRY(pfmt_kcr_name_secret(builder->json, new_key, error));
     PFMT_TRY(pfmt_kcr_derive(&self->to, builder->json, new_key, error));
-    self->tensors = pfmt_allocate(reader->manifest.contents.tensor_count, sizeof *self->tensors);
+    self->tensors =
+        pfmt_allocate(pfmt_reader_contents(reader)->tensor_count, sizeof *self->tensors);
     if (!self->tensors)
         return pfmt_fail_memory(error);
     return pfmt_resigner_write(&self->resigner, rekey_item, self, error);
@@ -106,18 +110,18 @@ pfmt_status pfmt_rekey(pfmt_reader *reader, const char *destination, const pfmt_
     pfmt_status status = pfmt_resign_check(reader, destination, key, error);
     if (status == PFMT_OK)
         status = check_policy(&self, key, error);
+    /* The reader's own verdict has given way to check_policy's, which waives what a rekeying cures.
+     */
     if (status == PFMT_OK)
-        status = pfmt_resigner_open(&self.resigner, reader, request, error);
-    if (status == PFMT_OK) {
-        reader->accepts_any_signer = true;
+        status = pfmt_resigner_open(&self.resigner, pfmt_untrusted(reader), request, error);
+    if (status == PFMT_OK)
         status = rekey(&self, key, error);
-        reader->accepts_any_signer = false;
-    }
-    for (size_t index = 0; self.tensors && index < reader->manifest.contents.tensor_count; index++)
+    for (size_t index = 0; self.tensors && index < pfmt_reader_contents(reader)->tensor_count;
+         index++)
         pfmt_relayout_release(&self.tensors[index].relayout);
     free(self.tensors);
     pfmt_kcr_release(&self.to);
     pfmt_kcr_release(&self.from);
     pfmt_resigner_close(&self.resigner);
-    return pfmt_error_locate(error, status, reader->input.path);
+    return pfmt_error_locate(error, status, pfmt_reader_path(reader));
 }

@@ -29,12 +29,12 @@ static pfmt_status open_trusted(pfmt_repack *self, const char *path, const pfmt_
         pfmt_reader_open(&self->reader, path, policy ? policy : own, &job->runtime, error);
     pfmt_policy_free(own);
     PFMT_TRY(status);
-    const pfmt_manifest *manifest = &self->reader->manifest;
+    const pfmt_manifest *manifest = pfmt_reader_manifest(self->reader);
     if (manifest->model.payload_size > pfmt_round_up(manifest->contents.size, PFMT_ALIGNMENT))
         return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
                          "it holds additions from a later version, which would be lost");
     PFMT_TRY(pfmt_payload_view_open(&self->view, self->reader, error));
-    if (self->reader->damage.found)
+    if (pfmt_reader_damage(self->reader).found)
         pfmt_job_notice(job, "%s is damaged, and was repaired as it was read", path);
     return PFMT_OK;
 }
@@ -48,11 +48,11 @@ static pfmt_status keep_member(json_t *manifest, const json_t *old, const char *
 
 static pfmt_status list_files(pfmt_repack *self, pfmt_error *error)
 {
-    const pfmt_manifest *old = &self->reader->manifest;
+    const pfmt_manifest *old = pfmt_reader_manifest(self->reader);
     for (size_t index = 0; index < old->contents.file_count; index++) {
         pfmt_tree_entry file = self->view.tree.files[index];
-        file.path =
-            pfmt_arena_format(&self->files.arena, "%s/%s", self->reader->input.path, file.name);
+        file.path = pfmt_arena_format(&self->files.arena, "%s/%s", pfmt_reader_path(self->reader),
+                                      file.name);
         file.state.st_mode = old->contents.files[index].info.executable ? S_IXUSR : 0;
         if (!file.path)
             return pfmt_fail_memory(error);
@@ -77,7 +77,7 @@ static pfmt_status list_files(pfmt_repack *self, pfmt_error *error)
 static pfmt_status start_packed(pfmt_repack *self, pfmt_manifest_builder *builder, bool is_own,
                                 pfmt_error *error)
 {
-    const pfmt_manifest *old = &self->reader->manifest;
+    const pfmt_manifest *old = pfmt_reader_manifest(self->reader);
     self->files.filter = (pfmt_tree_filter){PFMT_TREE_CONTENT, pfmt_gate_exclusions(builder->gate)};
     PFMT_TRY(list_files(self, error));
     if (!builder->options.name)
@@ -112,15 +112,15 @@ static pfmt_status start_hardened(pfmt_repack *self, pfmt_manifest_builder *buil
                                   pfmt_error *error)
 {
     pfmt_payload_view *view = &self->view;
-    if (self->reader->manifest.model.kcr && !is_own)
+    if (pfmt_reader_model(self->reader)->kcr && !is_own)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE,
                               "name that key with --key, or unpack the file and pack the folder",
                               "its channels are laid out by the key that signed it, %s",
-                              self->reader->manifest.model.key_id);
+                              pfmt_reader_model(self->reader)->key_id);
     if (builder->options.exclude_count > 0)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "harden its source again, with --exclude",
                               "nothing can be left out of a hardened model");
-    PFMT_TRY(keep_hardened_manifest(builder, &self->reader->manifest, error));
+    PFMT_TRY(keep_hardened_manifest(builder, pfmt_reader_manifest(self->reader), error));
     PFMT_TRY(pfmt_payload_view_add_graphs(view, self->reader, error));
     PFMT_TRY(pfmt_payload_view_add_tensors(view, self->reader, error));
     pfmt_payload_view_drop_scales(view);
@@ -140,9 +140,11 @@ pfmt_status pfmt_repack_open(pfmt_repack *repack, const pfmt_tree *source,
         return PFMT_OK;
     PFMT_TRY(pfmt_gate_add_file(builder->gate, source->files, PFMT_USE_CONTAINER, error));
     PFMT_TRY(open_trusted(repack, source->files->path, builder->options.policy, key, job, error));
-    const bool is_own = pfmt_identity_equal(&key->identity, &repack->reader->envelope.signer);
-    return repack->reader->manifest.model.hardened ? start_hardened(repack, builder, is_own, error)
-                                                   : start_packed(repack, builder, is_own, error);
+    const bool is_own =
+        pfmt_identity_equal(&key->identity, &pfmt_reader_envelope(repack->reader)->signer);
+    return pfmt_reader_model(repack->reader)->hardened
+               ? start_hardened(repack, builder, is_own, error)
+               : start_packed(repack, builder, is_own, error);
 }
 
 void pfmt_repack_close(pfmt_repack *repack)

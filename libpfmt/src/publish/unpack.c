@@ -2,7 +2,7 @@
 
 #include "core/base/name_list.h"
 #include "core/base/staging.h"
-#include "core/container/reader.h"
+#include "core/container/payload.h"
 #include "model/kcr/seed.h"
 #include "publish/folder_plan.h"
 #include "publish/model_signature.h"
@@ -66,7 +66,7 @@ static pfmt_status write_bytes(void *context, pfmt_extent extent, const uint8_t 
 static pfmt_status copy_out(unpacker *self, pfmt_extent stored, uint64_t offset, pfmt_error *error)
 {
     copy_range copy = {self, stored.offset, offset};
-    return pfmt_payload_walk(self->reader, stored, write_bytes, &copy, error);
+    return pfmt_payload_walk(pfmt_trusted(self->reader), stored, write_bytes, &copy, error);
 }
 
 static pfmt_status write_original_rows(unpacker *self, const pfmt_map *map, pfmt_extent place,
@@ -107,7 +107,8 @@ static pfmt_status write_tensor(unpacker *self, const pfmt_stored_tensor *stored
     PFMT_TRY(pfmt_error_about(
         error, pfmt_kcr_map(&map, &self->kcr, tensor, plan_to_undo(self, stored), error), "tensor",
         tensor->name));
-    PFMT_TRY(pfmt_reader_load(self->reader, stored, self->undoes_kcr, self->values, error));
+    PFMT_TRY(pfmt_payload_read_tensor(pfmt_trusted(self->reader), stored, self->undoes_kcr,
+                                      self->values, error));
     if (pfmt_map_is_identity(&map))
         return put(self, place, self->values, error);
     if (stored->quantization.bits)
@@ -145,8 +146,9 @@ static pfmt_status compare_file(unpacker *self, const pfmt_planned_file *file, c
         PFMT_TRY(write_segment(self, &file->segments[index], error));
     if (!self->differs)
         return PFMT_OK;
-    if (pfmt_input_is_file(&self->reader->input))
-        PFMT_TRY(pfmt_output_check_not_input(path, &self->reader->input.opened, error));
+    if (pfmt_input_is_file(pfmt_reader_input(self->reader)))
+        PFMT_TRY(
+            pfmt_output_check_not_input(path, &pfmt_reader_input(self->reader)->opened, error));
     return self->staging.force ? PFMT_OK
                                : pfmt_fail_in(error, PFMT_ERR_USAGE, path, OTHER_FOLDER_HINT,
                                               "this exists already with other content, and will "
@@ -201,8 +203,8 @@ static pfmt_status check_for_stale_files(unpacker *self, const char *folder, pfm
     for (size_t index = 0; index < stale.count; index++)
         pfmt_name_list_add(&shown, pfmt_bytes_of(stale.names[index]));
     if (status == PFMT_OK && self->staging.force)
-        pfmt_name_list_report(&self->reader->job, "left in the folder, though not of this model",
-                              &shown);
+        pfmt_name_list_report(pfmt_reader_job(self->reader),
+                              "left in the folder, though not of this model", &shown);
     else if (status == PFMT_OK && stale.count > 0)
         status = pfmt_fail_in(error, PFMT_ERR_USAGE, folder, OTHER_FOLDER_HINT,
                               "it holds %zu file%s of another model, which a loader could take: %s",
@@ -215,14 +217,15 @@ static pfmt_status unpack(unpacker *self, const char *folder, const pfmt_unpack_
                           pfmt_error *error)
 {
     pfmt_reader *reader = self->reader;
-    const pfmt_layout *layout = &reader->manifest.layout;
+    const pfmt_layout *layout = pfmt_reader_layout(reader);
     PFMT_TRY(pfmt_reader_check_trust(reader, error));
     if (options->private_key)
         PFMT_TRY(pfmt_ecdsa_load_private(&self->private_key, options->private_key,
                                          options->private_key_passphrase, error));
-    self->undoes_kcr = options->canonical && reader->manifest.model.kcr;
+    self->undoes_kcr = options->canonical && pfmt_reader_model(reader)->kcr;
     if (self->undoes_kcr)
-        PFMT_TRY(pfmt_kcr_derive(&self->kcr, reader->manifest.json, options->canonical, error));
+        PFMT_TRY(pfmt_kcr_derive(&self->kcr, pfmt_reader_manifest(reader)->json, options->canonical,
+                                 error));
     PFMT_TRY(pfmt_folder_plan_make(&self->plan, self->contents, error));
     PFMT_TRY(pfmt_staging_open(&self->staging, folder, options->force, error));
     if (self->staging.merges)
@@ -230,16 +233,16 @@ static pfmt_status unpack(unpacker *self, const char *folder, const pfmt_unpack_
 
     /* Unpacking an intact payload needs no parity, but the user should learn of damaged parity.
      * That is not worth a download. */
-    const bool is_remote = reader->input.kind->is_slow;
-    pfmt_job_begin_stage(&reader->job, "unpacking",
+    const bool is_remote = pfmt_reader_input(reader)->kind->is_slow;
+    pfmt_job_begin_stage(pfmt_reader_job(reader), "unpacking",
                          is_remote ? layout->data.size : layout->back.offset - layout->front.size);
     if (!is_remote)
-        PFMT_TRY(pfmt_reader_check_redundancy(reader, error));
-    PFMT_TRY(pfmt_payload_report_losses(reader, write_all(self, error), error));
+        PFMT_TRY(pfmt_payload_check_redundancy(pfmt_trusted(reader), error));
+    PFMT_TRY(pfmt_payload_report_losses(pfmt_trusted(reader), write_all(self, error), error));
     if (self->private_key)
         PFMT_TRY(pfmt_model_signature_write(&self->staging, &self->plan, self->is_there,
-                                            reader->manifest.model.name, self->private_key,
-                                            &reader->job, error));
+                                            pfmt_reader_model(reader)->name, self->private_key,
+                                            pfmt_reader_job(reader), error));
     return pfmt_staging_commit(&self->staging, error);
 }
 
@@ -248,7 +251,7 @@ pfmt_status pfmt_unpack(pfmt_reader *reader, const char *folder, const pfmt_unpa
 {
     pfmt_unpack_options chosen;
     PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
-    unpacker self = {reader, &reader->manifest.contents};
+    unpacker self = {reader, pfmt_reader_contents(reader)};
     const pfmt_status status = unpack(&self, folder, &chosen, error);
     if (status != PFMT_OK)
         pfmt_staging_unhide_error(&self.staging, error);
@@ -259,5 +262,5 @@ pfmt_status pfmt_unpack(pfmt_reader *reader, const char *folder, const pfmt_unpa
     pfmt_staging_close(&self.staging);
     pfmt_folder_plan_release(&self.plan);
     pfmt_kcr_release(&self.kcr);
-    return pfmt_error_locate(error, status, reader->input.path);
+    return pfmt_error_locate(error, status, pfmt_reader_path(reader));
 }

@@ -59,9 +59,9 @@ static pfmt_status fill_locked(pfmt_block_cache *cache, pfmt_extent extent, pfmt
 
 pfmt_status pfmt_block_cache_fill(pfmt_block_cache *cache, pfmt_extent extent, pfmt_error *error)
 {
-    pthread_mutex_lock(&cache->lock);
+    PFMT_TRY(pfmt_job_wait_for(NULL, cache->remote->job, &cache->lock, error));
     const pfmt_status status = fill_locked(cache, extent, error);
-    pthread_mutex_unlock(&cache->lock);
+    pfmt_lock_give(&cache->lock);
     return status;
 }
 

@@ -4,13 +4,13 @@
 
 #include "remote/fetch.h"
 
-/* The fields after `lock` start zeroed. Any thread can use a cache. */
+/* The fields from `lock` on start zeroed. Any thread can use a cache. */
 typedef struct {
     pfmt_remote *remote;
     const pfmt_remote_file *file;
     uint64_t size;
     bool reads_ahead;
-    pthread_mutex_t lock;
+    pfmt_lock lock;
     pfmt_output scratch;
     uint8_t *present; /* a bit for each block */
 } pfmt_block_cache;

@@ -12,9 +12,9 @@
 pfmt_status pfmt_partial_open(pfmt_partial *partial, const pfmt_reader *reader, const char *path,
                               pfmt_output_kind kind, pfmt_error *error)
 {
-    const char *slash = strrchr(path, '/'), *id = reader->envelope.id.text;
+    const char *slash = strrchr(path, '/'), *id = pfmt_reader_model(reader)->id;
     const uint64_t hash = XXH3_64bits_withSeed(id, strlen(id), XXH3_64bits(path, strlen(path)));
-    const pfmt_layout *layout = &reader->manifest.layout;
+    const pfmt_layout *layout = pfmt_reader_layout(reader);
     *partial = (pfmt_partial){reader, .states = pfmt_allocate(layout->chunk_count, 1)};
     if (!partial->states)
         return pfmt_fail_memory(error);
@@ -28,7 +28,7 @@ pfmt_status pfmt_partial_open(pfmt_partial *partial, const pfmt_reader *reader, 
 void pfmt_partial_close(pfmt_partial *partial)
 {
     pfmt_output_close(&partial->output);
-    free(partial->states);
+    free((void *)partial->states);
 }
 
 /* The scan skips every chunk whose state is not 0, so that value stands for "missing". */
@@ -37,8 +37,7 @@ static pfmt_status note_chunk(void *context, uint64_t chunk, const pfmt_digest *
 {
     (void)bytes, (void)scratch, (void)error;
     const pfmt_partial *partial = context;
-    const uint64_t index = pfmt_layout_digest_of(&partial->reader->manifest.layout, chunk);
-    if (digest && pfmt_digest_equal(digest, &partial->reader->envelope.digests[index]))
+    if (pfmt_reader_is_signed(partial->reader, chunk, digest))
         partial->states[chunk] = true;
     return PFMT_OK;
 }
@@ -46,7 +45,7 @@ static pfmt_status note_chunk(void *context, uint64_t chunk, const pfmt_digest *
 pfmt_status pfmt_partial_check(pfmt_partial *partial, pfmt_extent chunks, const pfmt_job *job,
                                pfmt_error *error)
 {
-    const pfmt_layout *layout = &partial->reader->manifest.layout;
+    const pfmt_layout *layout = pfmt_reader_layout(partial->reader);
     const pfmt_input written = pfmt_output_as_input(&partial->output, layout->size);
     const pfmt_scan scan = {layout, &written, chunks, partial->states, .visit = note_chunk,
                             partial};
@@ -69,7 +68,7 @@ static uint64_t chunk_from(const pfmt_layout *layout, uint64_t offset)
 
 pfmt_extent pfmt_partial_chunks_within(const pfmt_partial *partial, pfmt_extent extent)
 {
-    const pfmt_layout *layout = &partial->reader->manifest.layout;
+    const pfmt_layout *layout = pfmt_reader_layout(partial->reader);
     const uint64_t first = chunk_from(layout, extent.offset);
     uint64_t end = chunk_from(layout, pfmt_extent_end(extent));
     if (end > first &&

@@ -10,7 +10,7 @@
 /* A zeroed partial file is closed. */
 typedef struct {
     const pfmt_reader *reader; /* has the signed digests */
-    uint8_t *states;           /* for each chunk, whether it has matched */
+    _Atomic uint8_t *states;   /* for each chunk, whether it has matched */
     char path[PATH_MAX];
     pfmt_output output;
     uint64_t earlier_size; /* of what an earlier run has left */

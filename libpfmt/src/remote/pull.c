@@ -15,7 +15,7 @@
 typedef struct {
     pfmt_remote *remote;
     const pfmt_remote_file *file;
-    const pfmt_policy *policy;
+    pfmt_open_options opening;
     pfmt_reader *reader; /* on the remote file */
     pfmt_reader *old;
     pfmt_successor successor;
@@ -33,23 +33,22 @@ static uint64_t count_missing(const puller *self, pfmt_extent chunks)
 
 static pfmt_extent data_chunks(const puller *self)
 {
-    return (pfmt_extent){0, self->reader->manifest.layout.data_chunks};
+    return (pfmt_extent){0, pfmt_reader_layout(self->reader)->data_chunks};
 }
 
 /* Hashing what has arrived overlaps with the other connections' waiting. */
 static pfmt_status check_arrival(void *context, pfmt_extent extent, pfmt_error *error)
 {
     puller *self = context;
-    const pfmt_job *job = self->remote->job;
-    const pfmt_job alone = {.runtime.threads = 1, .cpu = job->cpu, job->has_sha};
+    const pfmt_job alone = pfmt_job_branch(self->remote->job, 1);
     return pfmt_partial_check(&self->partial, pfmt_partial_chunks_within(&self->partial, extent),
                               &alone, error);
 }
 
 static pfmt_status fetch_missing(puller *self, pfmt_error *error)
 {
-    const pfmt_layout *layout = &self->reader->manifest.layout;
-    const pfmt_input *source = &self->reader->input;
+    const pfmt_layout *layout = pfmt_reader_layout(self->reader);
+    const pfmt_input *source = pfmt_reader_input(self->reader);
     pfmt_extent *runs = NULL;
     size_t count = 0;
     pfmt_status status = PFMT_OK;
@@ -76,7 +75,7 @@ static pfmt_status fetch_missing(puller *self, pfmt_error *error)
 
 static pfmt_status add_parity(puller *self, pfmt_error *error)
 {
-    const pfmt_layout *layout = &self->reader->manifest.layout;
+    const pfmt_layout *layout = pfmt_reader_layout(self->reader);
     const pfmt_extent rest = {layout->data_chunks, layout->chunk_count - layout->data_chunks};
     PFMT_TRY(pfmt_parity_write(&self->partial.output, layout, self->remote->job, error));
     PFMT_TRY(pfmt_partial_check(&self->partial, rest, self->remote->job, error));
@@ -90,7 +89,7 @@ static pfmt_status add_parity(puller *self, pfmt_error *error)
 static pfmt_status repair(puller *self, pfmt_error *error)
 {
     pfmt_remote *remote = self->remote;
-    const pfmt_input *local = pfmt_source_local_copy(&self->reader->input);
+    const pfmt_input *local = pfmt_source_local_copy(pfmt_reader_input(self->reader));
     const pfmt_repair_options drops_anything = {sizeof drops_anything, .force = true};
     pfmt_input inputs[2] = {0};
     pfmt_reader *reader = NULL;
@@ -101,12 +100,11 @@ static pfmt_status repair(puller *self, pfmt_error *error)
         status = pfmt_source_open_remote(&inputs[1], remote, self->file,
                                          (pfmt_source_options){PFMT_READ_PIECES}, error);
     if (status == PFMT_OK)
-        status = pfmt_reader_take_inputs(&reader, inputs, 2, self->policy, PFMT_TRUST_REQUIRED,
-                                         &remote->job->runtime, error);
+        status = pfmt_reader_take(&reader, inputs, 2, &self->opening, error);
     if (status == PFMT_OK) {
         pfmt_job *own = remote->job;
-        remote->job = &reader->job;
-        status = pfmt_reader_repair_with(reader, NULL, &drops_anything, error);
+        remote->job = pfmt_reader_job(reader);
+        status = pfmt_reader_repair(reader, NULL, &drops_anything, error);
         remote->job = own;
     }
     pfmt_reader_free(reader);
@@ -123,14 +121,14 @@ static pfmt_status check_digests(puller *self, const pfmt_input *result, pfmt_er
     pfmt_remote *remote = self->remote;
     bool matches = true;
     const bool has_stated_id =
-        remote->stated_id && strcmp(remote->stated_id, self->reader->envelope.id.text) == 0;
+        remote->stated_id && strcmp(remote->stated_id, pfmt_reader_model(self->reader)->id) == 0;
     if (*self->file->parts->digest.text && !remote->is_archived && !has_stated_id)
         PFMT_TRY(pfmt_remote_file_matches(&matches, remote, self->file, result, error));
     /* What was pushed damaged has the digest of its damaged bytes. */
-    if (!matches &&
-        (self->reader->damage.found || pfmt_remote_file_size(self->file) == result->size))
-        PFMT_TRY(
-            pfmt_remote_file_matches(&matches, remote, self->file, &self->reader->input, error));
+    if (!matches && (pfmt_reader_damage(self->reader).found ||
+                     pfmt_remote_file_size(self->file) == result->size))
+        PFMT_TRY(pfmt_remote_file_matches(&matches, remote, self->file,
+                                          pfmt_reader_input(self->reader), error));
     if (!matches)
         return pfmt_fail_hint(
             error, PFMT_ERR_TAMPERED, "ask the publisher to push it again",
@@ -147,25 +145,23 @@ static pfmt_status complete(puller *self, pfmt_error *error)
 {
     pfmt_reader *reader = self->reader;
     const uint64_t missing = count_missing(self, data_chunks(self));
-    PFMT_TRY(pfmt_frame_write(&self->partial.output, &reader->manifest.layout, &reader->envelope,
-                              self->remote->job, error));
-    PFMT_TRY(pfmt_frame_write_gap(&self->partial.output, &reader->manifest.layout, error));
+    PFMT_TRY(pfmt_frame_write(&self->partial.output, pfmt_reader_layout(reader),
+                              pfmt_reader_envelope(reader), self->remote->job, error));
+    PFMT_TRY(pfmt_frame_write_gap(&self->partial.output, pfmt_reader_layout(reader), error));
     PFMT_TRY(missing ? repair(self, error) : add_parity(self, error));
-    for (uint64_t chunk = 0; chunk < reader->manifest.layout.data_chunks; chunk++)
+    for (uint64_t chunk = 0; chunk < pfmt_reader_layout(reader)->data_chunks; chunk++)
         if (!self->partial.states[chunk])
-            reader->chunk_states[chunk] = PFMT_CHUNK_DAMAGED;
-    reader->damage.repaired_chunks = missing;
-    reader->damage.found |= missing > 0;
+            pfmt_reader_mark_damaged(reader, chunk);
 
     pfmt_input result;
     PFMT_TRY(pfmt_input_open(&result, self->partial.path, error));
     const pfmt_status status = check_digests(self, &result, error);
     pfmt_input_close(&result);
-    if (status == PFMT_OK && reader->damage.found)
+    if (status == PFMT_OK && pfmt_reader_damage(reader).found)
         pfmt_job_notice(self->remote->job,
                         "%.500s arrived damaged (%s), and was repaired to what was signed; tell "
                         "whoever stores it",
-                        self->remote->shown, pfmt_describe_damage(&reader->damage).text);
+                        self->remote->shown, pfmt_describe_damage(pfmt_reader_damage(reader)).text);
     return status;
 }
 
@@ -173,16 +169,16 @@ static pfmt_status download(puller *self, const char *path, pfmt_error *error)
 {
     pfmt_remote *remote = self->remote;
     pfmt_input source;
-    if (remote->options.reuse)
-        PFMT_TRY(pfmt_reader_inspect(&self->old, remote->options.reuse, NULL, &remote->job->runtime,
-                                     error));
+    const pfmt_open_options old = {sizeof old, remote->options.reuse,
+                                   .runtime = &remote->job->runtime, .inspect = true};
+    if (old.place)
+        PFMT_TRY(pfmt_reader_open_with(&self->old, &old, error));
     PFMT_TRY(pfmt_output_check(path, pfmt_any_pdm(remote->options.force), error));
     PFMT_TRY(remote->transport->list(remote));
     PFMT_TRY(pfmt_remote_choose_pdm(&self->file, remote));
     PFMT_TRY(pfmt_source_open_remote(&source, remote, self->file,
                                      (pfmt_source_options){PFMT_READ_ONCE, .beside = path}, error));
-    PFMT_TRY(pfmt_reader_take_input(&self->reader, &source, self->policy, PFMT_TRUST_REQUIRED,
-                                    &remote->job->runtime, error));
+    PFMT_TRY(pfmt_reader_take(&self->reader, &source, 1, &self->opening, error));
     self->successor = pfmt_successor_of(self->reader);
     PFMT_TRY(pfmt_partial_open(&self->partial, self->reader, path,
                                pfmt_same_model(&self->successor, remote->options.force), error));
@@ -198,7 +194,8 @@ static pfmt_status download(puller *self, const char *path, pfmt_error *error)
 static pfmt_status pull(pfmt_transfer *transfer, const char *path, const pfmt_policy *policy)
 {
     pfmt_remote *remote = transfer->remote;
-    puller self = {remote, .policy = policy, .moved_size = &transfer->info.moved_size};
+    puller self = {remote, .opening = {.policy = policy, &remote->job->runtime},
+                   .moved_size = &transfer->info.moved_size};
     const pfmt_status status = download(&self, path, &remote->error);
     /* A disk that has filled up gets its room back. */
     const bool is_cut_off = status == PFMT_ERR_CANCELLED ||

@@ -29,7 +29,7 @@ static void *hash(void *user)
     hasher *self = user;
     const pfmt_job *own = self->remote->job;
     pfmt_job job = {
-        {.threads = 1, goes_on, .user = self}, own->cpu, own->has_sha, PTHREAD_MUTEX_INITIALIZER};
+        {.threads = 1, goes_on, .user = self, own->runtime.stop}, own->cpu, own->has_sha};
     self->status = pfmt_blobs_hash(&self->remote->whole, 1, &job, &self->error);
     return NULL;
 }
@@ -37,16 +37,17 @@ static void *hash(void *user)
 static pfmt_status verify_and_hash(pfmt_remote *remote, pfmt_reader *reader)
 {
     hasher self = {remote};
-    remote->whole = (pfmt_blob){.size = reader->input.size, .input = &reader->input};
+    remote->whole =
+        (pfmt_blob){.size = pfmt_reader_input(reader)->size, .input = pfmt_reader_input(reader)};
     pthread_t thread;
     const bool has_thread =
         remote->job->runtime.threads != 1 && pthread_create(&thread, NULL, hash, &self) == 0;
     pfmt_status status = pfmt_reader_verify(reader, &remote->error);
-    if (status == PFMT_OK && reader->damage.found)
-        status = pfmt_fail_in(&remote->error, PFMT_ERR_MALFORMED, reader->input.path,
+    if (status == PFMT_OK && pfmt_reader_damage(reader).found)
+        status = pfmt_fail_in(&remote->error, PFMT_ERR_MALFORMED, pfmt_reader_path(reader),
                               "restore it with `pfmt repair`, and push it then",
                               "it is damaged (%s), so it was not pushed",
-                              pfmt_describe_damage(&reader->damage).text);
+                              pfmt_describe_damage(pfmt_reader_damage(reader)).text);
     self.is_unwanted = status != PFMT_OK;
     self.is_alone = true;
     if (has_thread)
@@ -73,7 +74,7 @@ static pfmt_status check_unchanged(const pfmt_input *input, pfmt_error *error)
 static pfmt_status judge_occupant(pfmt_remote *there, const pfmt_reader *reader, pfmt_error *error)
 {
     /* A second push of a file must be able to restore blobs that the server has lost. */
-    if (there->stated_id && strcmp(there->stated_id, reader->envelope.id.text) == 0)
+    if (there->stated_id && strcmp(there->stated_id, pfmt_reader_model(reader)->id) == 0)
         return PFMT_OK;
     const pfmt_remote_file *file;
     pfmt_input old;
@@ -117,7 +118,7 @@ static pfmt_status push(pfmt_transfer *transfer, const char *path, const pfmt_po
     PFMT_TRY(
         pfmt_reader_open(&transfer->reader, path, policy, &remote->job->runtime, &remote->error));
     PFMT_TRY(verify_and_hash(remote, transfer->reader));
-    PFMT_TRY(check_unchanged(&transfer->reader->input, &remote->error));
+    PFMT_TRY(check_unchanged(pfmt_reader_input(transfer->reader), &remote->error));
     remote->check_occupant = check_occupant;
     PFMT_TRY(remote->transport->put(&was_there, remote, transfer->reader));
     transfer->info.uploaded = !was_there;

@@ -30,12 +30,15 @@ static size_t plain_file_count(const pfmt_manifest *manifest)
 
 static old_piece piece_at(const pfmt_reader *reader, size_t index)
 {
-    const pfmt_layout *layout = &reader->manifest.layout;
+    const pfmt_layout *layout = pfmt_reader_layout(reader);
     if (index < layout->data_chunks)
-        return (old_piece){reader->envelope.digests[index], pfmt_layout_chunk(layout, index)};
-    const pfmt_extent file = reader->manifest.contents.items[index - layout->data_chunks].extent;
-    return (old_piece){reader->envelope.digests[layout->digest_count + index - layout->data_chunks],
-                       {layout->data.offset + file.offset, file.size}};
+        return (old_piece){pfmt_reader_envelope(reader)->digests[index],
+                           pfmt_layout_chunk(layout, index)};
+    const pfmt_extent file =
+        pfmt_reader_contents(reader)->items[index - layout->data_chunks].extent;
+    return (old_piece){
+        pfmt_reader_envelope(reader)->digests[layout->digest_count + index - layout->data_chunks],
+        {layout->data.offset + file.offset, file.size}};
 }
 
 static pfmt_status copy_piece(void *context, size_t index, void *scratch, pfmt_error *error)
@@ -47,12 +50,11 @@ static pfmt_status copy_piece(void *context, size_t index, void *scratch, pfmt_e
     const old_piece *found =
         bsearch(&wanted, self->pieces, self->count, sizeof wanted, compare_digests);
     const pfmt_extent chunks = pfmt_partial_chunks_within(partial, wanted.place);
-    if (!found || found->place.size != wanted.place.size ||
-        !memchr(partial->states + chunks.offset, false, chunks.size))
+    if (!found || found->place.size != wanted.place.size)
         return PFMT_OK;
     /* Only missing chunks are overwritten, because the older version may be damaged. */
     for (uint64_t chunk = chunks.offset; chunk < pfmt_extent_end(chunks); chunk++) {
-        const pfmt_extent place = pfmt_layout_chunk(&partial->reader->manifest.layout, chunk);
+        const pfmt_extent place = pfmt_layout_chunk(pfmt_reader_layout(partial->reader), chunk);
         pfmt_byte_range range = {
             {found->place.offset + (place.offset - wanted.place.offset), place.size},
             NULL,
@@ -60,14 +62,15 @@ static pfmt_status copy_piece(void *context, size_t index, void *scratch, pfmt_e
             place.offset,
             true};
         if (!partial->states[chunk])
-            PFMT_TRY(pfmt_byte_range_copy(&range, &self->old->copies->stored, self->job, error));
+            PFMT_TRY(pfmt_byte_range_copy(&range, pfmt_reader_stored(self->old), self->job, error));
     }
     return PFMT_OK;
 }
 
 static pfmt_status copy_all(reuser *self, pfmt_error *error)
 {
-    const pfmt_manifest *wanted = &self->partial->reader->manifest, *old = &self->old->manifest;
+    const pfmt_manifest *wanted = pfmt_reader_manifest(self->partial->reader),
+                        *old = pfmt_reader_manifest(self->old);
     self->count = old->layout.data_chunks + plain_file_count(old);
     self->pieces = pfmt_allocate(self->count, sizeof *self->pieces);
     if (!self->pieces)

@@ -11,8 +11,7 @@
 typedef struct {
     pfmt_remote *remote;
     const pfmt_remote_file *file; /* NULL if there is only `failure` to report */
-    const pfmt_policy *policy;
-    const pfmt_runtime *runtime;
+    const pfmt_open_options *options;
     pfmt_error failure;
 } remote_pdm;
 
@@ -26,9 +25,8 @@ static pfmt_status open_pdm(pfmt_reader **out, void *context, const char *name, 
     self->remote->job = &self->remote->own_job; /* the previous file's reader is gone */
     PFMT_TRY(pfmt_source_open_remote(&input, self->remote, self->file,
                                      (pfmt_source_options){PFMT_READ_ONCE, name}, error));
-    PFMT_TRY(pfmt_reader_take_input(out, &input, self->policy, PFMT_TRUST_REQUIRED, self->runtime,
-                                    error));
-    self->remote->job = &(*out)->job;
+    PFMT_TRY(pfmt_reader_take(out, &input, 1, self->options, error));
+    self->remote->job = pfmt_reader_job(*out);
     return PFMT_OK;
 }
 
@@ -53,15 +51,18 @@ static pfmt_status verify_listed(pfmt_report *report, remote_pdm *self, pfmt_err
     return pfmt_report_verify_with(report, remote->shown, open_pdm, self, error);
 }
 
-pfmt_status pfmt_report_add_remote_verification(pfmt_report *report, const char *place,
-                                                const pfmt_policy *policy,
-                                                const pfmt_remote_options *options,
-                                                const pfmt_runtime *runtime, pfmt_error *error)
+pfmt_status pfmt_report_add_verification(pfmt_report *report, const pfmt_open_options *file,
+                                         pfmt_error *error)
 {
-    remote_pdm self = {.policy = policy, runtime};
-    if (!pfmt_is_remote(place, options))
-        return pfmt_report_add_verification(report, place, policy, runtime, error);
-    PFMT_TRY(pfmt_remote_new(&self.remote, place, options, runtime, error));
+    pfmt_open_options options;
+    remote_pdm self = {.options = &options};
+    PFMT_TRY(pfmt_options_copy(&options, sizeof options, file, error));
+    options.struct_size = sizeof options;
+    if (!options.place)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "name a place to verify");
+    if (!options.remote || !pfmt_is_remote(options.place, options.remote))
+        return pfmt_report_verify_path(report, &options, error);
+    PFMT_TRY(pfmt_remote_new(&self.remote, options.place, options.remote, options.runtime, error));
     pfmt_status status =
         pfmt_remote_pass_on(self.remote, self.remote->transport->list(self.remote), &self.failure);
     /* Every shard fails if the place cannot be listed, and not only the one that its name falls to.
@@ -103,12 +104,12 @@ static void release_download(void *download)
     pfmt_download_free(download);
 }
 
-pfmt_status pfmt_audit_add_remote(pfmt_audit *audit, const char *place,
-                                  const pfmt_remote_options *options, pfmt_error *error)
+pfmt_status pfmt_audit_add(pfmt_audit *audit, const char *place, const pfmt_remote_options *options,
+                           pfmt_error *error)
 {
     pfmt_download *download;
-    if (!pfmt_is_remote(place, options))
-        return pfmt_audit_add(audit, place, error);
+    if (!options || !pfmt_is_remote(place, options))
+        return pfmt_audit_add_path(audit, place, error);
     PFMT_TRY(pfmt_download_start(&download, place, options, &audit->job.runtime, error));
     pfmt_remote *remote = download->remote;
     const char *prefix = remote->base ? remote->base : remote->shown;

@@ -87,7 +87,15 @@ static void close_source(pfmt_input *input)
     release(input->context);
 }
 
-static const pfmt_input_kind source_kind = {read_at, close_source, prefetch, .is_slow = true};
+static void serve(pfmt_input *input, pfmt_job *job)
+{
+    const remote_source *self = input->context;
+    if (self->options.owns_remote)
+        self->remote->job = job;
+}
+
+static const pfmt_input_kind source_kind = {read_at, close_source, prefetch, .is_slow = true,
+                                            serve};
 
 /* Makes both ends `reach` bytes long. The front already has its first `front_size` bytes. */
 static pfmt_status extend_ends(remote_source *self, uint64_t front_size, uint64_t reach,
@@ -206,8 +214,7 @@ pfmt_status pfmt_source_open_remote(pfmt_input *input, pfmt_remote *remote,
     *self = (remote_source){remote, file, options, .front = calloc(FIRST_REACH, 1)};
     const char *name = options.name ? options.name : remote->shown;
     const pfmt_status status = self->front ? fetch_ends(self, error) : pfmt_fail_memory(error);
-    self->cache = (pfmt_block_cache){remote, file, self->size, options.use == PFMT_READ_OFTEN,
-                                     PTHREAD_MUTEX_INITIALIZER};
+    self->cache = (pfmt_block_cache){remote, file, self->size, options.use == PFMT_READ_OFTEN};
     if (status == PFMT_OK)
         return pfmt_input_create(input, &source_kind, self, self->size, name, error);
     pfmt_error_locate(error, status, name);

@@ -8,8 +8,11 @@ static pfmt_status load_key_for(session *run, const char *path, bool *has_kcr)
     const bool is_named =
         session_option(run, OPTION_KEY) || session_option(run, OPTION_PASSPHRASE_FILE);
     pfmt_reader_free(run->reader);
-    *has_kcr = pfmt_reader_inspect(&run->reader, path, NULL, NULL, NULL) == PFMT_OK &&
-               pfmt_reader_model(run->reader)->kcr;
+    *has_kcr =
+        pfmt_reader_open_with(
+            &run->reader, &(pfmt_open_options){sizeof(pfmt_open_options), path, .inspect = true},
+            NULL) == PFMT_OK &&
+        pfmt_reader_model(run->reader)->kcr;
     if (!*has_kcr || (run->key && strcmp(pfmt_key_describe(run->key)->id,
                                          pfmt_reader_model(run->reader)->key_id) == 0))
         return PFMT_OK;

@@ -29,7 +29,7 @@ static pfmt_status drill(session *run)
     pfmt_drill_options options = {sizeof options,
                                   .force = session_option(run, OPTION_FORCE) != NULL};
     uint64_t changed;
-    TRY(pfmt_reader_inspect(&run->reader, path, NULL, &run->runtime, &run->error));
+    TRY(session_inspect(run, path, NULL));
     TRY(read_options(run, &options, pfmt_reader_model(run->reader)->size));
     TRY(pfmt_drill(run->reader, output, &options, &changed, &run->error));
     if (changed == 0)

@@ -110,14 +110,10 @@ static pfmt_status inspect(session *run)
         return usage_error(&run->error, "--cyclonedx prints JSON of its own, so leave out --json");
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
     const pfmt_remote_options options = session_remote_options(run);
-    if (pfmt_is_remote(path, &options))
-        TRY(pfmt_reader_inspect_remote(&run->reader, path, run->policy, &options, &run->runtime,
-                                       &run->error));
-    else
-        TRY(pfmt_reader_inspect(&run->reader, path, run->policy, &run->runtime, &run->error));
+    TRY(session_inspect(run, path, &options));
     path = pfmt_reader_path(run->reader);
     const pfmt_model_info *model = pfmt_reader_model(run->reader);
-    if (pfmt_reader_damage(run->reader)->found)
+    if (pfmt_reader_damage(run->reader).found)
         session_warn(run, "%s is damaged (%s); `pfmt verify` tells whether it can be repaired",
                      path, pfmt_describe_damage(pfmt_reader_damage(run->reader)).text);
 

@@ -6,7 +6,7 @@ static pfmt_status rekey(session *run)
 {
     const char *path = run->line.operands[0], *new_name = session_option(run, OPTION_NEW_KEY);
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
-    TRY(pfmt_reader_inspect(&run->reader, path, run->policy, &run->runtime, &run->error));
+    TRY(session_inspect(run, path, NULL));
     TRY(session_load_signing_key(run));
     if (new_name)
         TRY(session_blame_setup(run,

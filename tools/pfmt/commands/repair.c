@@ -7,18 +7,18 @@ static pfmt_status repair(session *run)
     TRY(session_open_reader(run, run->line.operands[0]));
     const char *path = pfmt_reader_path(run->reader);
     const pfmt_repair_options options = {sizeof options, session_option(run, OPTION_FORCE) != NULL};
-    const pfmt_status status = pfmt_reader_repair_with(run->reader, output, &options, &run->error);
+    const pfmt_status status = pfmt_reader_repair(run->reader, output, &options, &run->error);
     session_merge(
         run, run->result,
         json_pack("{s:o, s:o}", "file", text_json(path), "damage", describe_damage(run->reader)));
     TRY(status);
 
-    const pfmt_damage *damage = pfmt_reader_damage(run->reader);
-    if (damage->found)
+    const pfmt_damage damage = pfmt_reader_damage(run->reader);
+    if (damage.found)
         session_say(run, "repaired %s (%s)", path, pfmt_describe_damage(damage).text);
     else
         session_say(run, "%s is intact", path);
-    if (damage->found || output)
+    if (damage.found || output)
         session_say(run, "%s is the published file, byte for byte", output ? output : path);
     session_merge(run, run->result,
                   json_pack("{s:o}", "output", text_json(output ? output : path)));

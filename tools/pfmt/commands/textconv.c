@@ -28,8 +28,7 @@ static void show_files(session *run, const char *kind,
 static pfmt_status textconv(session *run)
 {
     /* A failure here would end all of `git log -p`. */
-    if (pfmt_reader_inspect(&run->reader, run->line.operands[0], NULL, &run->runtime,
-                            &run->error) != PFMT_OK) {
+    if (session_inspect(run, run->line.operands[0], NULL) != PFMT_OK) {
         session_say(run, "no readable .pdm: %s", run->error.message);
         return PFMT_OK;
     }
@@ -49,7 +48,7 @@ static pfmt_status textconv(session *run)
     show_files(run, "file", pfmt_reader_file);
     for (size_t index = 0; index < model->tensor_count && !progress_is_interrupted(); index++)
         show_tensor(run, index);
-    if (pfmt_reader_damage(run->reader)->found)
+    if (pfmt_reader_damage(run->reader).found)
         session_say(run, "damaged in %s",
                     pfmt_describe_damage(pfmt_reader_damage(run->reader)).text);
     return PFMT_OK;

@@ -49,9 +49,9 @@ static pfmt_status verify(session *run)
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
     TRY(reporting_begin(run, show_entry));
     for (size_t index = 0; index < run->line.operand_count; index++) {
-        const pfmt_status status =
-            pfmt_report_add_remote_verification(run->report, run->line.operands[index], run->policy,
-                                                &options, &run->runtime, &run->error);
+        const pfmt_open_options file = {sizeof file, run->line.operands[index],
+                                        .policy = run->policy, &run->runtime, .remote = &options};
+        const pfmt_status status = pfmt_report_add_verification(run->report, &file, &run->error);
         /* A signal that stopped a file is that file's error already. */
         if (status == PFMT_ERR_CANCELLED && pfmt_report_verdict(run->report) == PFMT_VERDICT_ERROR)
             return PFMT_OK;

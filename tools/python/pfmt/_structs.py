@@ -48,7 +48,11 @@ Failure = struct(
     (c_int, "flaw"),
 )
 Runtime = options(
-    "runtime", (c_size_t, "threads"), (Progress, "progress"), (Notice, "notice"), (c_void_p, "user")
+    "runtime",
+    (c_size_t, "threads"),
+    (Progress, "progress"),
+    (Notice, "notice"),
+    (c_void_p, "user stop"),
 )
 Credential = struct("credential", (c_char_p, "file text"))
 KeyAccess = options(
@@ -204,6 +208,16 @@ KeyInfo = struct(
 StoreOptions = options("store_options", (c_char_p, "store"), (c_uint32, "pcrs"))
 RekeyOptions = options(
     "rekey_options", (c_char_p, "deployment"), (c_void_p, "new_key policy"), (c_bool, "force")
+)
+OpenOptions = options(
+    "open_options",
+    (c_char_p, "place"),
+    (c_void_p, "source policy"),
+    (POINTER(Runtime), "runtime"),
+    (c_bool, "inspect"),
+    (POINTER(c_char_p), "copies"),
+    (c_size_t, "copy_count"),
+    (c_void_p, "remote"),
 )
 RepairOptions = options("repair_options", (c_bool, "force"))
 UnpackOptions = options(

@@ -99,7 +99,7 @@ def examine_all(
 ) -> Audit:
     auditor = session.set_up("audit_new", byref(options), byref(session.runtime))
     for path in paths:
-        session.run("audit_add_remote", auditor, encode(path), byref(session.remote))
+        session.run("audit_add", auditor, encode(path), byref(session.remote))
     count = len(list(listed("audit_path", auditor)))
     if sha256 is not None and count != 1:
         raise errors.UsageError("sha256 is the digest of one file")

@@ -7,6 +7,7 @@ from typing import Any
 from pfmt import _structs as c
 from pfmt._library import AnyPath, Session, decode, encode, library, listed
 from pfmt.errors import Error
+from pfmt.reader import inspect_reader
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def key_for(
 ) -> c_void_p | None:
     """Only KCR needs a key. One that does not open is an error only if the caller asked for it."""
     try:
-        reader = session.make("reader_inspect", path, None, None)
+        reader = inspect_reader(session, path, None)
     except Error:
         return None  # no .pdm, or one whose fault the comparison will report
     try:

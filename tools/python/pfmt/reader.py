@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from ctypes import POINTER, byref, c_char_p, c_void_p
+from ctypes import POINTER, addressof, byref, c_char_p, c_void_p, pointer
 from dataclasses import dataclass, fields
 from itertools import takewhile
 from typing import Any, TypeVar
@@ -78,14 +78,29 @@ def open_reader(
     deployment: str | None,
     copies: Sequence[AnyPath] = (),
 ) -> c_void_p:
-    rules = session.policy(policy, name, deployment)
-    others = (c_char_p * len(copies))(*map(encode, copies)), len(copies)
-    arguments = encode(path), *others, rules, byref(session.remote), byref(session.runtime)
+    options = c.filled(
+        c.OpenOptions,
+        place=encode(path),
+        policy=session.policy(policy, name, deployment),
+        runtime=pointer(session.runtime),
+        copies=(c_char_p * len(copies))(*map(encode, copies)),
+        copy_count=len(copies),
+        remote=addressof(session.remote),
+    )
     if any(library.pfmt_is_remote(encode(each), byref(session.remote)) for each in (path, *copies)):
-        return session.run_making("reader", "reader_open_remote", *arguments)
-    reader = session.make("reader_open_remote", *arguments)
+        return session.run_making("reader", "reader_open_with", byref(options))
+    reader = session.make("reader_open_with", byref(options))
     session.pass_notices_on()
     return reader
+
+
+def inspect_reader(session: Session, path: AnyPath, rules: c_void_p | None) -> c_void_p:
+    """Opens a file even if the rules refuse it."""
+    runtime = pointer(session.runtime)
+    options = c.filled(
+        c.OpenOptions, place=encode(path), policy=rules, runtime=runtime, inspect=True
+    )
+    return session.make("reader_open_with", byref(options))
 
 
 def model_of(reader: c_void_p) -> Model:
@@ -93,7 +108,7 @@ def model_of(reader: c_void_p) -> Model:
 
 
 def damage_of(reader: c_void_p) -> Damage:
-    return copy_of(Damage, library.pfmt_reader_damage(reader))
+    return copy_of(Damage, pointer(library.pfmt_reader_damage(reader)))
 
 
 def repair_message(reader: c_void_p) -> str:
@@ -140,7 +155,7 @@ def repair(
     with Session(threads, plain_http, ca_file) as session:
         reader = open_reader(session, path, policy, expect_name, expect_deployment, others)
         options = c.filled(c.RepairOptions, force=force)
-        session.run("reader_repair_with", reader, encode(output), byref(options))
+        session.run("reader_repair", reader, encode(output), byref(options))
         return Verification(model_of(reader), damage_of(reader))
 
 

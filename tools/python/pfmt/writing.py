@@ -11,7 +11,7 @@ from pfmt import _structs as c
 from pfmt._library import AnyPath, Session, count, decode, encode, library, warn
 from pfmt.bundles import Signature, bundle_options
 from pfmt.errors import NoticeWarning, RepairWarning, UsageError
-from pfmt.reader import damage_of, repair_message
+from pfmt.reader import damage_of, inspect_reader, repair_message
 
 if TYPE_CHECKING:
     from torch.nn import Module
@@ -198,7 +198,7 @@ def rekey(
     """Moves a file to its key's newest version, to another deployment, or to another key."""
     with Session(threads) as session:
         rules = session.policy(policy, expect_name, expect_deployment)
-        reader = session.make("reader_inspect", encode(path), rules, byref(session.runtime))
+        reader = inspect_reader(session, path, rules)
         signer = session.signing_key(reader, key, passphrase)
         options = c.filled(
             c.RekeyOptions,

@@ -15,6 +15,7 @@
 #include <sys/stat.h>
 
 typedef struct pfmt_input pfmt_input;
+struct pfmt_job;
 
 /* The functions that implement one kind of byte source. Each kind defines its own instance. */
 typedef struct {
@@ -24,6 +25,9 @@ typedef struct {
     void (*close)(pfmt_input *input); /* NULL if the kind owns nothing */
     void (*prefetch)(const pfmt_input *input, pfmt_extent extent); /* may be NULL */
     bool is_slow; /* each read takes a round trip, so reads should be few and large */
+
+    /* From now on, its waiting is told to `job`, and is cancelled with it. May be NULL. */
+    void (*serve)(pfmt_input *input, struct pfmt_job *job);
 } pfmt_input_kind;
 
 /* A zeroed input is closed. */

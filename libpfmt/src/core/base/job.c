@@ -34,7 +34,7 @@ static size_t default_threads(void)
 
 pfmt_status pfmt_job_init(pfmt_job *job, const pfmt_runtime *runtime, pfmt_error *error)
 {
-    *job = (pfmt_job){.lock = PTHREAD_MUTEX_INITIALIZER, .stage = "reading"};
+    *job = (pfmt_job){.stage = "reading"};
     PFMT_TRY(pfmt_options_copy(&job->runtime, sizeof job->runtime, runtime, error));
     job->runtime.struct_size = sizeof job->runtime; /* so that it can start further jobs */
     if (job->runtime.threads > PFMT_MAX_THREADS)
@@ -44,27 +44,51 @@ pfmt_status pfmt_job_init(pfmt_job *job, const pfmt_runtime *runtime, pfmt_error
     return pfmt_cpu_choose(&job->cpu, &job->has_sha, error);
 }
 
+pfmt_job pfmt_job_branch(pfmt_job *parent, size_t threads)
+{
+    return (pfmt_job){.runtime.threads = threads, .cpu = parent->cpu, parent->has_sha, parent};
+}
+
 void pfmt_job_begin_stage(pfmt_job *job, const char *stage, uint64_t total)
 {
+    if (!job->runtime.progress)
+        return;
+    pfmt_lock_take(&job->lock);
     job->stage = stage;
     job->done = 0;
     job->total = total;
+    pfmt_lock_give(&job->lock);
 }
 
 pfmt_status pfmt_job_advance(pfmt_job *job, uint64_t amount, pfmt_error *error)
 {
-    if (!job->runtime.progress)
-        return PFMT_OK;
-    pthread_mutex_lock(&job->lock);
-    job->done = pfmt_min(job->done + amount, job->total);
-    const bool should_continue =
-        job->runtime.progress(job->runtime.user, job->stage, job->done, job->total);
-    pthread_mutex_unlock(&job->lock);
-    return should_continue ? PFMT_OK : pfmt_fail(error, PFMT_ERR_CANCELLED, "cancelled");
+    for (; job->parent; amount = 0)
+        job = job->parent;
+    bool goes_on = !job->runtime.stop || !__atomic_load_n(job->runtime.stop, __ATOMIC_RELAXED);
+    if (goes_on && job->runtime.progress) {
+        pfmt_lock_take(&job->lock);
+        job->done = pfmt_min(job->done + amount, job->total);
+        goes_on = job->runtime.progress(job->runtime.user, job->stage, job->done, job->total);
+        pfmt_lock_give(&job->lock);
+    }
+    return goes_on ? PFMT_OK : pfmt_fail(error, PFMT_ERR_CANCELLED, "cancelled");
+}
+
+pfmt_status pfmt_job_wait_for(pfmt_lock_result *result, pfmt_job *job, pfmt_lock *lock,
+                              pfmt_error *error)
+{
+    pfmt_lock_result taken;
+    while ((taken = pfmt_lock_try(lock)) == PFMT_LOCK_BUSY)
+        PFMT_TRY(pfmt_job_advance(job, 0, error));
+    if (result)
+        *result = taken;
+    return PFMT_OK;
 }
 
 void pfmt_job_notice(pfmt_job *job, const char *format, ...)
 {
+    while (job->parent)
+        job = job->parent;
     if (!job->runtime.notice)
         return;
     char message[1024];
@@ -73,9 +97,9 @@ void pfmt_job_notice(pfmt_job *job, const char *format, ...)
     vsnprintf(message, sizeof message, format, arguments);
     va_end(arguments);
 
-    pthread_mutex_lock(&job->lock);
+    pfmt_lock_take(&job->lock);
     job->runtime.notice(job->runtime.user, message);
-    pthread_mutex_unlock(&job->lock);
+    pfmt_lock_give(&job->lock);
 }
 
 static void *worker_main(void *argument)

@@ -3,16 +3,18 @@
 #define PFMT_CORE_BASE_JOB_H
 
 #include "core/base/cpu.h"
+#include "core/base/lock.h"
 
 #include <pfmt/runtime.h>
 
 #include <pthread.h>
 
-typedef struct {
+typedef struct pfmt_job {
     pfmt_runtime runtime; /* a `threads` of 0 is replaced by the default */
     pfmt_cpu_level cpu;
     bool has_sha;
-    pthread_mutex_t lock; /* guards the callbacks and the fields below */
+    struct pfmt_job *parent; /* set in a branch */
+    pfmt_lock lock;          /* guards the callbacks and the fields below */
     const char *stage;
     uint64_t done;
     uint64_t total;
@@ -22,10 +24,18 @@ typedef struct {
 PFMT_MUST_CHECK pfmt_status pfmt_job_init(pfmt_job *job, const pfmt_runtime *runtime,
                                           pfmt_error *error);
 
+/* A job for a step within one of `parent`'s tasks. It counts no progress, but is cancelled too. */
+pfmt_job pfmt_job_branch(pfmt_job *parent, size_t threads);
+
 void pfmt_job_begin_stage(pfmt_job *job, const char *stage, uint64_t total);
 
 /* Reports progress from any thread. Fails if the caller cancels. */
 PFMT_MUST_CHECK pfmt_status pfmt_job_advance(pfmt_job *job, uint64_t amount, pfmt_error *error);
+
+/* Takes a lock that may be held for long, unless the job is cancelled first. `result` may be NULL.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_job_wait_for(pfmt_lock_result *result, pfmt_job *job,
+                                              pfmt_lock *lock, pfmt_error *error);
 
 PFMT_PRINTF(2, 3) void pfmt_job_notice(pfmt_job *job, const char *format, ...);
 

@@ -2,6 +2,7 @@
 #ifndef PFMT_CORE_BASE_OS_H
 #define PFMT_CORE_BASE_OS_H
 
+#include <stdatomic.h>
 #include <stddef.h>
 #include <sys/types.h>
 
@@ -13,6 +14,10 @@ size_t pfmt_os_mapped_size(void);
 
 /* How often the calling thread has given up its CPU to wait for something. */
 long pfmt_os_count_sleeps(void);
+
+/* Sleeps until another thread of this process wakes it, if `word` is `value`, or for that long. */
+void pfmt_os_wait_while(atomic_int *word, int value, long milliseconds);
+void pfmt_os_wake_one(atomic_int *word);
 
 /* Asks for huge pages. The system may decline. */
 void pfmt_os_advise_huge_pages(void *memory, size_t size);

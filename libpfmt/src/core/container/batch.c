@@ -1,5 +1,7 @@
 #include "core/container/batch.h"
 
+#include "core/container/reader_state.h"
+
 /* A task dequantizes this many elements. */
 #define TASK_COUNT (64 * PFMT_KIB)
 
@@ -35,14 +37,14 @@ static void clear(pfmt_batch *batch)
     free(batch->pieces);
     free(batch->tasks);
     pfmt_arena_release(&batch->quantizers);
-    *batch = (pfmt_batch){batch->reader, batch->is_unscaled, .indices = batch->indices};
+    *batch = (pfmt_batch){batch->access, batch->is_unscaled, .indices = batch->indices};
 }
 
 static pfmt_status run(pfmt_batch *batch, pfmt_error *error)
 {
-    PFMT_TRY(pfmt_reader_check_trust(batch->reader, error));
-    PFMT_TRY(pfmt_payload_gather(batch->reader, batch->pieces, batch->piece_count, error));
-    PFMT_TRY(pfmt_job_run(&batch->reader->job, dequantize, batch, batch->task_count,
+    PFMT_TRY(pfmt_access_check(batch->access, error));
+    PFMT_TRY(pfmt_payload_gather(batch->access, batch->pieces, batch->piece_count, error));
+    PFMT_TRY(pfmt_job_run(batch->access.job, dequantize, batch, batch->task_count,
                           TASK_COUNT * sizeof(double), error));
     clear(batch);
     return PFMT_OK;
@@ -77,7 +79,7 @@ static pfmt_status add_quantizer(pfmt_batch *batch, const pfmt_stored_tensor *st
     void *table_bytes = pfmt_arena_allocate(&batch->quantizers, tables.size, 1);
     if (!quantizer || !table_bytes)
         return pfmt_fail_memory(error);
-    *quantizer = (pfmt_quantizer){pfmt_tensor_kernels_for(batch->reader->job.cpu), tensor->dtype,
+    *quantizer = (pfmt_quantizer){pfmt_tensor_kernels_for(batch->access.job->cpu), tensor->dtype,
                                   pfmt_tensor_view(tensor), stored->quantization};
     pfmt_quantizer_use_tables(quantizer, &parts, table_bytes);
     if (batch->is_unscaled)

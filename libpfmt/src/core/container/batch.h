@@ -3,14 +3,14 @@
 #define PFMT_CORE_CONTAINER_BATCH_H
 
 #include "core/base/memory.h"
-#include "core/container/reader.h"
+#include "core/container/payload.h"
 
 /*
- * Set `reader`, and zero the rest. Adding a range may run what was added before, to bound the
+ * Set `access`, and zero the rest. Adding a range may run what was added before, to bound the
  * memory. A buffer is filled at the latest when pfmt_batch_finish returns.
  */
 typedef struct {
-    pfmt_reader *reader;
+    pfmt_access access;
     bool is_unscaled; /* the row and column exponents of quantized tensors are not applied */
 
     pfmt_payload_piece *pieces;

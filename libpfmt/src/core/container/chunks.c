@@ -1,12 +1,15 @@
 /* Gets verified chunks. One that fails its digest is mended, and then hashed again. */
-#include "core/container/reader.h"
+#include "core/container/reader_state.h"
 
 #include "core/base/memory.h"
 #include "core/container/realign.h"
 #include "core/container/scan.h"
 
+#include <unistd.h>
+
 typedef struct {
     pfmt_reader *reader;
+    pfmt_job *job;
     const pfmt_chunk_walk *walk;
     uint64_t *pending; /* damaged data chunks of one group that have yet to match */
     size_t pending_count;
@@ -15,24 +18,6 @@ typedef struct {
 
 #define MATCHED UINT64_MAX
 
-static bool is_signed(const pfmt_reader *reader, uint64_t chunk, const pfmt_digest *digest)
-{
-    const uint64_t index = pfmt_layout_digest_of(&reader->manifest.layout, chunk);
-    return digest && pfmt_digest_equal(digest, &reader->envelope.digests[index]);
-}
-
-static void mark_damaged(pfmt_reader *reader, uint64_t chunk)
-{
-    pthread_mutex_lock(&reader->lock);
-    reader->chunk_states[chunk] = PFMT_CHUNK_DAMAGED;
-    reader->damage.found = true;
-    if (chunk < reader->manifest.layout.data_chunks)
-        reader->damage.repaired_chunks++;
-    else
-        reader->damage.redundancy_chunks++;
-    pthread_mutex_unlock(&reader->lock);
-}
-
 static pfmt_status deliver(const walker *self, uint64_t chunk, const uint8_t *bytes, void *scratch,
                            pfmt_error *error)
 {
@@ -40,16 +25,16 @@ static pfmt_status deliver(const walker *self, uint64_t chunk, const uint8_t *by
     const size_t size = pfmt_layout_chunk(&self->reader->manifest.layout, chunk).size;
     return walk->visit
                ? walk->visit(walk->context, chunk, (pfmt_bytes){bytes, size}, scratch, error)
-               : pfmt_job_advance(&self->reader->job, size, error);
+               : pfmt_job_advance(self->job, size, error);
 }
 
 static pfmt_status judge_chunk(void *context, uint64_t chunk, const pfmt_digest *digest,
                                const uint8_t *bytes, void *scratch, pfmt_error *error)
 {
     const walker *self = context;
-    if (is_signed(self->reader, chunk, digest))
+    if (pfmt_reader_is_signed(self->reader, chunk, digest))
         return deliver(self, chunk, bytes, scratch, error);
-    mark_damaged(self->reader, chunk);
+    pfmt_reader_mark_damaged(self->reader, chunk);
     return PFMT_OK;
 }
 
@@ -67,10 +52,10 @@ static pfmt_status try_chunk(void *context, size_t index, void *scratch, pfmt_er
         pfmt_digest digest;
         PFMT_TRY(pfmt_copy_read(&reader->copies[copy], place, bytes, error));
         if (copy == 0)
-            PFMT_TRY(
-                pfmt_patch_apply(&reader->patch, pfmt_layout_stored(layout, chunk), bytes, error));
+            PFMT_TRY(pfmt_patch_apply(&reader->mender.patch, pfmt_layout_stored(layout, chunk),
+                                      bytes, error));
         PFMT_TRY(pfmt_sha256_bytes(&digest, (pfmt_bytes){bytes, place.size}, error));
-        if (is_signed(reader, chunk, &digest)) {
+        if (pfmt_reader_is_signed(reader, chunk, &digest)) {
             self->pending[index] = MATCHED;
             return deliver(self, chunk, bytes, scratch, error);
         }
@@ -84,7 +69,7 @@ static pfmt_status attempt(walker *self, size_t copy_count, pfmt_error *error)
     const size_t largest =
         pfmt_layout_largest_chunk(&self->reader->manifest.layout, self->walk->chunks);
     self->copy_count = copy_count;
-    PFMT_TRY(pfmt_job_run(&self->reader->job, try_chunk, self, self->pending_count,
+    PFMT_TRY(pfmt_job_run(self->job, try_chunk, self, self->pending_count,
                           self->walk->scratch_size + largest, error));
     size_t left = 0;
     for (size_t index = 0; index < self->pending_count; index++)
@@ -101,54 +86,58 @@ static pfmt_status attempt(walker *self, size_t copy_count, pfmt_error *error)
 static pfmt_status decode(walker *self, pfmt_error *error)
 {
     pfmt_reader *reader = self->reader;
+    /* Other readers wait for this, so it takes all threads even within one of their tasks. */
+    pfmt_job job = pfmt_job_branch(self->job, reader->job.runtime.threads);
     for (int round = 0; round < 2 && self->pending_count > 0; round++) {
         for (size_t index = 0; index < self->pending_count; index++) {
             const pfmt_extent rows =
                 pfmt_layout_rows(&reader->manifest.layout, self->pending[index]);
             if (round == 0)
-                PFMT_TRY(pfmt_patch_want_failing(&reader->patch, rows, error));
+                PFMT_TRY(pfmt_patch_want_failing(&reader->mender.patch, rows, error));
             else
-                pfmt_patch_want(&reader->patch, rows);
+                pfmt_patch_want(&reader->mender.patch, rows);
         }
         bool has_grown;
-        PFMT_TRY(pfmt_patch_decode(&has_grown, &reader->patch, &reader->job, error));
+        PFMT_TRY(pfmt_patch_decode(&has_grown, &reader->mender.patch, &job, error));
         if (has_grown)
             PFMT_TRY(attempt(self, 1, error));
     }
     return PFMT_OK;
 }
 
-static pfmt_status realign(bool *has_changed, pfmt_reader *reader, pfmt_effort effort,
+static pfmt_status realign(bool *has_changed, const walker *self, pfmt_effort effort,
                            pfmt_error *error)
 {
+    pfmt_reader *reader = self->reader;
     *has_changed = false;
-    for (size_t index = 0; index < reader->used_copy_count; index++) {
+    for (size_t index = 0; index < reader->mender.used_copy_count; index++) {
         bool is_shifted;
         PFMT_TRY(pfmt_copy_realign(&is_shifted, &reader->copies[index], &reader->manifest.layout,
-                                   reader->envelope.digests, effort, &reader->job, error));
+                                   reader->envelope.digests, effort, self->job, error));
         *has_changed |= is_shifted;
     }
     const pfmt_copy *own = reader->copies;
-    reader->damage.shifts = own->shift_count ? own->shift_count - (own->shifts->distance == 0) : 0;
+    reader->shifts = own->shift_count ? own->shift_count - (own->shifts->distance == 0) : 0;
     if (*has_changed)
-        pfmt_patch_release(&reader->patch);
+        pfmt_patch_release(&reader->mender.patch);
     return PFMT_OK;
 }
 
 static pfmt_status start_patch(pfmt_reader *reader, uint64_t group, pfmt_error *error)
 {
     const pfmt_layout *layout = &reader->manifest.layout;
-    if (reader->patch.stripes && reader->patch.group.first_row ==
-                                     pfmt_interleaver_group(&layout->interleaver, group).first_row)
+    if (reader->mender.patch.stripes &&
+        reader->mender.patch.group.first_row ==
+            pfmt_interleaver_group(&layout->interleaver, group).first_row)
         return PFMT_OK;
     const pfmt_block block = {reader->copies,
-                              reader->used_copy_count,
+                              reader->mender.used_copy_count,
                               &layout->interleaver,
                               layout->data.offset,
                               {layout->checks[0].offset, layout->checks[1].offset}};
-    PFMT_TRY(pfmt_patch_start(&reader->patch, &block, group, error));
-    reader->patch.may_spill = layout->interleaver.is_spread;
-    reader->patch.spill = reader->spill;
+    PFMT_TRY(pfmt_patch_start(&reader->mender.patch, &block, group, error));
+    reader->mender.patch.may_spill = layout->interleaver.is_spread;
+    reader->mender.patch.spill = reader->mender.spill;
     return PFMT_OK;
 }
 
@@ -167,7 +156,8 @@ static bool is_worth_mending(const pfmt_reader *reader, uint64_t group)
 static void prefetch_pending(const walker *self)
 {
     const pfmt_reader *reader = self->reader;
-    const pfmt_copy *copy = reader->copies + 1, *end = reader->copies + reader->used_copy_count;
+    const pfmt_copy *copy = reader->copies + 1,
+                    *end = reader->copies + reader->mender.used_copy_count;
     while (copy < end && !copy->file.kind->is_slow)
         copy++;
     for (size_t index = 0; copy < end && index < self->pending_count;) {
@@ -184,12 +174,12 @@ static pfmt_status mend_with_used_copies(walker *self, uint64_t group, pfmt_erro
     pfmt_reader *reader = self->reader;
     for (pfmt_effort effort = PFMT_EFFORT_QUICK; effort <= PFMT_EFFORT_FULL; effort++) {
         bool has_changed;
-        PFMT_TRY(realign(&has_changed, reader, effort, error));
+        PFMT_TRY(realign(&has_changed, self, effort, error));
         if (effort == PFMT_EFFORT_FULL && !has_changed)
             break;
         PFMT_TRY(start_patch(reader, group, error));
         prefetch_pending(self);
-        PFMT_TRY(attempt(self, reader->used_copy_count, error));
+        PFMT_TRY(attempt(self, reader->mender.used_copy_count, error));
         PFMT_TRY(decode(self, error));
         if (self->pending_count == 0)
             break;
@@ -202,10 +192,10 @@ static pfmt_status mend(walker *self, uint64_t group, pfmt_error *error)
 {
     pfmt_reader *reader = self->reader;
     PFMT_TRY(mend_with_used_copies(self, group, error));
-    if (self->pending_count == 0 || reader->used_copy_count == reader->copy_count)
+    if (self->pending_count == 0 || reader->mender.used_copy_count == reader->copy_count)
         return PFMT_OK;
-    reader->used_copy_count = reader->copy_count;
-    pfmt_patch_release(&reader->patch);
+    reader->mender.used_copy_count = reader->copy_count;
+    pfmt_patch_release(&reader->mender.patch);
     return mend_with_used_copies(self, group, error);
 }
 
@@ -228,17 +218,17 @@ static pfmt_status mend_group(walker *self, uint64_t *chunk, uint64_t end, pfmt_
     if (is_decoded)
         PFMT_TRY(mend(self, group, error));
     for (size_t index = 0; index < self->pending_count; index++)
-        pfmt_reader_mark_lost(reader, self->pending[index], is_decoded ? &reader->patch : NULL);
+        pfmt_reader_mark_lost(reader, self->pending[index],
+                              is_decoded ? &reader->mender.patch : NULL);
     return PFMT_OK;
 }
 
 static pfmt_status mend_all(walker *self, pfmt_extent chunks, pfmt_error *error)
 {
-    const uint8_t *states = self->reader->chunk_states;
     const uint64_t end = pfmt_extent_end(chunks);
     pfmt_status status = PFMT_OK;
     for (uint64_t chunk = chunks.offset; status == PFMT_OK && chunk < end;) {
-        if (states[chunk] != PFMT_CHUNK_DAMAGED) {
+        if (self->reader->chunk_states[chunk] != PFMT_CHUNK_DAMAGED) {
             chunk++;
             continue;
         }
@@ -247,28 +237,69 @@ static pfmt_status mend_all(walker *self, pfmt_extent chunks, pfmt_error *error)
         status = self->pending ? mend_group(self, &chunk, end, error) : pfmt_fail_memory(error);
     }
     free(self->pending);
+    if (status == PFMT_OK && pfmt_chunks_reach(self->reader, chunks, PFMT_CHUNK_LOST))
+        return pfmt_reader_fail_lost(self->reader, error);
     return status;
 }
 
-pfmt_status pfmt_chunks_check(pfmt_reader *reader, const pfmt_chunk_walk *walk, pfmt_error *error)
+/* What a thread was changing when this process was forked cannot even be freed. */
+static void forget_mending(pfmt_reader *reader)
 {
-    const pfmt_scan scan = {
-        &reader->manifest.layout, &reader->copies->stored, walk->chunks, reader->chunk_states,
-        walk->visit != NULL,      walk->scratch_size,      judge_chunk,  &(walker){reader, walk}};
-    const pfmt_status status = pfmt_scan_run(&scan, &reader->job, error);
-    pfmt_reader_note_bad_sectors(reader);
-    return status;
+    reader->mender.patch = (pfmt_patch){0};
+    reader->mender.spill = NULL;
+    for (pfmt_copy *copy = reader->copies; copy < reader->copies + reader->copy_count; copy++) {
+        copy->shifts = NULL;
+        copy->shift_count = 0;
+        copy->effort = PFMT_EFFORT_NONE;
+    }
 }
 
-pfmt_status pfmt_chunks_walk(pfmt_reader *reader, const pfmt_chunk_walk *walk, pfmt_error *error)
+pfmt_status pfmt_mender_begin(pfmt_access access, pfmt_error *error)
 {
+    pfmt_mender *mender = &access.reader->mender;
+    pfmt_lock_result result;
+    PFMT_TRY(pfmt_job_wait_for(&result, access.job, &mender->lock, error));
+    if (result == PFMT_LOCK_TAKEN_OVER)
+        forget_mending(access.reader);
+    /* The parent goes on writing to the patch's scratch file. */
+    if (mender->process != getpid())
+        pfmt_patch_release(&mender->patch);
+    mender->process = getpid();
+    return PFMT_OK;
+}
+
+void pfmt_mender_end(pfmt_reader *reader)
+{
+    pfmt_lock_give(&reader->mender.lock);
+}
+
+pfmt_status pfmt_chunks_check(pfmt_access access, const pfmt_chunk_walk *walk, pfmt_error *error)
+{
+    pfmt_reader *reader = access.reader;
+    const pfmt_scan scan = {&reader->manifest.layout,
+                            &reader->copies->stored,
+                            walk->chunks,
+                            reader->chunk_states,
+                            walk->visit != NULL,
+                            walk->scratch_size,
+                            judge_chunk,
+                            &(walker){reader, access.job, walk}};
+    return pfmt_scan_run(&scan, access.job, error);
+}
+
+pfmt_status pfmt_chunks_walk(pfmt_access access, const pfmt_chunk_walk *walk, pfmt_error *error)
+{
+    pfmt_reader *reader = access.reader;
     const pfmt_extent data =
         pfmt_extent_overlap(walk->chunks, (pfmt_extent){0, reader->manifest.layout.data_chunks});
-    PFMT_TRY(pfmt_reader_check_trust(reader, error));
-    PFMT_TRY(pfmt_chunks_check(reader, walk, error));
-    const pfmt_status status = mend_all(&(walker){reader, walk}, data, error);
-    pfmt_reader_note_bad_sectors(reader);
-    if (status == PFMT_OK && memchr(reader->chunk_states + data.offset, PFMT_CHUNK_LOST, data.size))
-        return pfmt_reader_fail_lost(reader, error);
+    PFMT_TRY(pfmt_access_check(access, error));
+    PFMT_TRY(pfmt_chunks_check(access, walk, error));
+    if (!pfmt_chunks_reach(reader, data, PFMT_CHUNK_DAMAGED))
+        return PFMT_OK;
+    if (!walk->is_mending)
+        PFMT_TRY(pfmt_mender_begin(access, error));
+    const pfmt_status status = mend_all(&(walker){reader, access.job, walk}, data, error);
+    if (!walk->is_mending)
+        pfmt_mender_end(reader);
     return status;
 }

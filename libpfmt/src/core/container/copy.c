@@ -16,11 +16,11 @@ static bool has_known_bad_sectors(pfmt_copy *copy, pfmt_extent extent)
     bool found = false;
     if (copy->unreadable_size == 0)
         return false;
-    pthread_mutex_lock(&copy->lock);
+    pfmt_lock_take(&copy->lock);
     for (uint64_t sector = extent.offset / SECTOR_SIZE;
          !found && sector * SECTOR_SIZE < pfmt_extent_end(extent); sector++)
         found = copy->bad_sectors[sector / 8] >> sector % 8 & 1;
-    pthread_mutex_unlock(&copy->lock);
+    pfmt_lock_give(&copy->lock);
     return found;
 }
 
@@ -28,7 +28,7 @@ static pfmt_status record_bad_sector(pfmt_copy *copy, uint64_t sector, const pfm
                                      pfmt_error *error)
 {
     const pfmt_extent file = {0, copy->file.size};
-    pthread_mutex_lock(&copy->lock);
+    pfmt_lock_take(&copy->lock);
     if (!copy->bad_sectors) {
         copy->bad_sectors = pfmt_allocate(pfmt_divide_up(file.size, 8 * SECTOR_SIZE), 1);
         copy->read_error = *cause;
@@ -38,7 +38,7 @@ static pfmt_status record_bad_sector(pfmt_copy *copy, uint64_t sector, const pfm
         copy->bad_sectors[sector / 8] |= (uint8_t)(1U << sector % 8);
         copy->unreadable_size += pfmt_extent_piece(file, SECTOR_SIZE, sector).size;
     }
-    pthread_mutex_unlock(&copy->lock);
+    pfmt_lock_give(&copy->lock);
     return has_room ? PFMT_OK : pfmt_fail_memory(error);
 }
 
@@ -90,8 +90,7 @@ static const pfmt_input_kind slow_kind = {read_stored, .prefetch = prefetch_stor
 void pfmt_copy_init(pfmt_copy *copy, pfmt_input file)
 {
     const pfmt_input_kind *kind = file.kind->is_slow ? &slow_kind : &stored_kind;
-    *copy = (pfmt_copy){file, pfmt_input_of_kind(kind, copy, file.size, file.path),
-                        .lock = PTHREAD_MUTEX_INITIALIZER};
+    *copy = (pfmt_copy){file, pfmt_input_of_kind(kind, copy, file.size, file.path)};
 }
 
 void pfmt_copy_release(pfmt_copy *copy)

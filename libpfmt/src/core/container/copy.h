@@ -7,9 +7,7 @@
 #define PFMT_CORE_CONTAINER_COPY_H
 
 #include "core/base/input.h"
-
-#include <pthread.h>
-#include <stdatomic.h>
+#include "core/base/lock.h"
 
 /* The published bytes from `start` up to the next shift lie `distance` bytes later in the copy. */
 typedef struct {
@@ -34,7 +32,7 @@ typedef struct {
     pfmt_effort effort; /* what has been spent on finding them */
 
     atomic_uint_fast64_t unreadable_size;
-    pthread_mutex_t lock;  /* guards the fields below */
+    pfmt_lock lock;        /* guards the fields below */
     uint8_t *bad_sectors;  /* a bit for each sector, or NULL */
     pfmt_error read_error; /* that of the first bad sector */
 } pfmt_copy;

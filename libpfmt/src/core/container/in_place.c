@@ -83,7 +83,7 @@ static pfmt_status check_nothing_appended(pfmt_reader *reader, pfmt_error *error
             error, PFMT_ERR_USAGE, ADDED_HINT,
             "another .pdm follows the model, and a repair in place would lose it");
     /* The model's end has moved to the file's end, so any added bytes lie within the model. */
-    if (last == ENDS_WITH_THIS_MODEL && (reader->damage.metadata || size == published_size))
+    if (last == ENDS_WITH_THIS_MODEL && (reader->has_damaged_metadata || size == published_size))
         return PFMT_OK;
 
     const int64_t moved = own->shift_count ? own->shifts[own->shift_count - 1].distance : 0;

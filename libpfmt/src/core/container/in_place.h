@@ -2,7 +2,7 @@
 #ifndef PFMT_CORE_CONTAINER_IN_PLACE_H
 #define PFMT_CORE_CONTAINER_IN_PLACE_H
 
-#include "core/container/reader.h"
+#include "core/container/reader_state.h"
 
 /*
  * Fails if other data lies before or after the model in the reader's file. Where the model lies is

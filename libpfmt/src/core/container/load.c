@@ -1,12 +1,13 @@
 /* Reads the values of stored tensors and the bytes of stored files. */
 #include "core/container/batch.h"
+#include "core/container/reader_state.h"
 
 #define HASH_PIECE_SIZE (16 * PFMT_MIB)
 
-pfmt_status pfmt_reader_load(pfmt_reader *reader, const pfmt_stored_tensor *stored, bool unscaled,
-                             void *values, pfmt_error *error)
+pfmt_status pfmt_payload_read_tensor(pfmt_access access, const pfmt_stored_tensor *stored,
+                                     bool unscaled, void *values, pfmt_error *error)
 {
-    pfmt_batch batch = {reader, unscaled};
+    pfmt_batch batch = {access, unscaled};
     const pfmt_extent all = {0, stored->info.tensor.size};
     return pfmt_batch_finish(&batch, pfmt_batch_add_values(&batch, stored, all, values, error),
                              error);
@@ -15,7 +16,7 @@ pfmt_status pfmt_reader_load(pfmt_reader *reader, const pfmt_stored_tensor *stor
 static pfmt_status add_reads(pfmt_batch *batch, const pfmt_tensor_read *reads, size_t count,
                              pfmt_error *error)
 {
-    pfmt_reader *reader = batch->reader;
+    pfmt_reader *reader = batch->access.reader;
     const pfmt_stored_tensor *tensors = reader->manifest.contents.tensors;
     uint64_t total = 0;
     for (const pfmt_tensor_read *read = reads; read < PFMT_END_OF(reads, count); read++) {
@@ -38,7 +39,7 @@ static pfmt_status add_reads(pfmt_batch *batch, const pfmt_tensor_read *reads, s
 pfmt_status pfmt_reader_read_tensors(pfmt_reader *reader, const pfmt_tensor_read *reads,
                                      size_t count, pfmt_error *error)
 {
-    pfmt_batch batch = {reader};
+    pfmt_batch batch = {pfmt_trusted(reader)};
     const pfmt_status status =
         pfmt_batch_finish(&batch, count ? add_reads(&batch, reads, count, error) : PFMT_OK, error);
     for (size_t index = 0; status != PFMT_OK && index < count; index++)
@@ -58,7 +59,7 @@ pfmt_status pfmt_reader_read_tensor(pfmt_reader *reader, size_t index, void *val
     } else {
         const pfmt_stored_tensor *stored = &reader->manifest.contents.tensors[index];
         pfmt_job_begin_stage(&reader->job, "reading", stored->extent.size);
-        status = pfmt_reader_load(reader, stored, false, values, error);
+        status = pfmt_payload_read_tensor(pfmt_trusted(reader), stored, false, values, error);
     }
     if (status != PFMT_OK && size > 0)
         memset(values, 0, size);
@@ -75,7 +76,7 @@ pfmt_status pfmt_reader_read_file(pfmt_reader *reader, size_t index, uint64_t of
     } else {
         offset += reader->manifest.contents.files[index].offset;
         pfmt_job_begin_stage(&reader->job, "reading", size);
-        status = pfmt_payload_read(reader, (pfmt_extent){offset, size}, bytes, error);
+        status = pfmt_payload_read(pfmt_trusted(reader), (pfmt_extent){offset, size}, bytes, error);
     }
     if (status != PFMT_OK && size > 0)
         memset(bytes, 0, size);
@@ -92,7 +93,7 @@ static pfmt_status hash_extent(pfmt_digest *digest, pfmt_reader *reader, pfmt_ex
     pfmt_job_begin_stage(&reader->job, "hashing", extent.size);
     for (uint64_t index = 0; status == PFMT_OK && index * HASH_PIECE_SIZE < extent.size; index++) {
         const pfmt_extent batch = pfmt_extent_piece(extent, HASH_PIECE_SIZE, index);
-        status = pfmt_payload_read(reader, batch, bytes, error);
+        status = pfmt_payload_read(pfmt_untrusted(reader), batch, bytes, error);
         pfmt_sha256_update(&hash, (pfmt_bytes){bytes, status == PFMT_OK ? batch.size : 0});
     }
     if (status == PFMT_OK)
@@ -106,13 +107,10 @@ pfmt_status pfmt_reader_hash_tensor(uint8_t sha256[32], pfmt_reader *reader, siz
                                     pfmt_error *error)
 {
     pfmt_digest digest = {0};
-    const bool accepted_any_signer = reader->accepts_any_signer;
-    reader->accepts_any_signer = true;
     const pfmt_status status =
         pfmt_reader_tensor(reader, index)
             ? hash_extent(&digest, reader, reader->manifest.contents.tensors[index].extent, error)
             : pfmt_fail(error, PFMT_ERR_USAGE, "there is no tensor %zu", index);
-    reader->accepts_any_signer = accepted_any_signer;
     memcpy(sha256, digest.bytes, sizeof digest);
     return pfmt_error_locate(error, status, reader->input.path);
 }

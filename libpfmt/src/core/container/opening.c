@@ -1,9 +1,12 @@
 /* Opens a file by finding, at either end, metadata that is signed, trusted and well-formed. */
-#include "core/container/reader.h"
+#include "core/container/reader_state.h"
 
 #include "core/base/memory.h"
 #include "core/base/placeholder.h"
 #include "core/container/frame.h"
+
+/* A read seldom ends where a chunk does, so each thread can have two chunks in use. */
+#define CACHED_CHUNKS_PER_THREAD 2
 
 static pfmt_status find_envelope(pfmt_reader *reader, const pfmt_copy *copy, pfmt_end end,
                                  pfmt_error *error)
@@ -111,11 +114,14 @@ static pfmt_status init_reader(pfmt_reader *reader, const pfmt_policy *policy, b
     else
         reader->manifest.model.refusal = &reader->refusal;
     reader->chunk_states = pfmt_allocate(layout->chunk_count, 1);
-    reader->lost_rows =
+    reader->mender.lost_rows =
         pfmt_allocate(layout->index ? 0 : pfmt_divide_up(layout->interleaver.data_rows, 8), 1);
-    reader->cache = malloc(layout->index ? PFMT_MAX_CHUNK_CONTENT : layout->chunk_size);
+    reader->cache =
+        (pfmt_chunk_cache){layout->index ? PFMT_MAX_CHUNK_CONTENT : layout->chunk_size,
+                           pfmt_min(CACHED_CHUNKS_PER_THREAD * (reader->job.runtime.threads + 1),
+                                    PFMT_MAX_CACHED_CHUNKS)};
     if ((!reader->manifest.model.refusal && !reader->signer_name) || !reader->chunk_states ||
-        !reader->lost_rows || !reader->cache)
+        !reader->mender.lost_rows)
         return pfmt_fail_memory(error);
     reader->manifest.model.signer_name = reader->signer_name;
     for (size_t index = 0; policy && index < policy->revoked_signers.count; index++)
@@ -125,55 +131,52 @@ static pfmt_status init_reader(pfmt_reader *reader, const pfmt_policy *policy, b
     bool intact;
     PFMT_TRY(pfmt_frame_compare(&intact, &reader->copies->stored, layout, &reader->envelope,
                                 &reader->job, error));
-    const uint64_t common_size = pfmt_min(layout->size, reader->input.size);
-    reader->damage = (pfmt_damage){
-        .found = !intact || layout->size != reader->input.size,
-        .metadata = !intact,
-        .missing_bytes = layout->size - common_size,
-        .extra_bytes = reader->input.size - common_size,
-    };
-    pfmt_reader_note_bad_sectors(reader);
+    reader->has_damaged_metadata = !intact;
     return PFMT_OK;
+}
+
+/* All inputs report to the reader's job, so that no two callbacks run at once. */
+static pfmt_input take_input(pfmt_reader *reader, pfmt_input *input)
+{
+    pfmt_input taken = *input;
+    *input = (pfmt_input){0};
+    if (taken.kind->serve && !taken.is_window)
+        taken.kind->serve(&taken, &reader->job);
+    return taken;
 }
 
 static void take_copies(pfmt_reader *reader, pfmt_input *others, size_t count, bool are_slow)
 {
-    for (size_t index = 0; index < count; index++) {
-        if (others[index].kind && others[index].kind->is_slow == are_slow) {
-            pfmt_copy_init(&reader->copies[reader->copy_count++], others[index]);
-            others[index] = (pfmt_input){0};
-        }
-    }
+    for (size_t index = 0; index < count; index++)
+        if (others[index].kind && others[index].kind->is_slow == are_slow)
+            pfmt_copy_init(&reader->copies[reader->copy_count++],
+                           take_input(reader, &others[index]));
 }
 
 static pfmt_status open_reader(pfmt_reader *reader, pfmt_input *inputs, size_t count,
-                               const pfmt_policy *policy, pfmt_trust_need need,
-                               const pfmt_runtime *runtime, pfmt_error *error)
+                               const pfmt_open_options *options, pfmt_error *error)
 {
     const pfmt_input *own = &reader->input;
-    *reader = (pfmt_reader){.input = *inputs,
-                            pfmt_allocate(count, sizeof *reader->copies),
-                            .lock = PTHREAD_MUTEX_INITIALIZER};
-    *inputs = (pfmt_input){0};
+    PFMT_TRY(pfmt_job_init(&reader->job, options->runtime, error));
+    reader->copies = pfmt_allocate(count, sizeof *reader->copies);
     if (!reader->copies)
         return pfmt_fail_memory(error);
+    reader->input = take_input(reader, inputs);
     pfmt_copy_init(&reader->copies[reader->copy_count++],
                    pfmt_input_window(own, (pfmt_extent){0, own->size}, own->path));
     take_copies(reader, inputs, count, false);
-    reader->used_copy_count = reader->copy_count;
+    reader->mender.used_copy_count = reader->copy_count;
     take_copies(reader, inputs, count, true);
-    PFMT_TRY(pfmt_job_init(&reader->job, runtime, error));
-    return pfmt_error_locate(error, init_reader(reader, policy, need == PFMT_TRUST_REQUIRED, error),
+    return pfmt_error_locate(error, init_reader(reader, options->policy, !options->inspect, error),
                              own->path);
 }
 
-pfmt_status pfmt_reader_take_inputs(pfmt_reader **out, pfmt_input *inputs, size_t count,
-                                    const pfmt_policy *policy, pfmt_trust_need need,
-                                    const pfmt_runtime *runtime, pfmt_error *error)
+pfmt_status pfmt_reader_take(pfmt_reader **out, pfmt_input *inputs, size_t count,
+                             const pfmt_open_options *options, pfmt_error *error)
 {
-    *out = malloc(sizeof **out);
-    const pfmt_status status = *out ? open_reader(*out, inputs, count, policy, need, runtime, error)
-                                    : pfmt_fail_memory(error);
+    *out = calloc(1, sizeof **out);
+    const pfmt_status status =
+        *out ? open_reader(*out, inputs, count, options, error) : pfmt_fail_memory(error);
     while (count > 0)
         pfmt_input_close(&inputs[--count]);
     if (status != PFMT_OK) {
@@ -183,86 +186,57 @@ pfmt_status pfmt_reader_take_inputs(pfmt_reader **out, pfmt_input *inputs, size_
     return status;
 }
 
-pfmt_status pfmt_reader_take_input(pfmt_reader **out, pfmt_input *input, const pfmt_policy *policy,
-                                   pfmt_trust_need need, const pfmt_runtime *runtime,
-                                   pfmt_error *error)
+pfmt_status pfmt_reader_borrow(pfmt_reader **out, const pfmt_input *file, const pfmt_policy *policy,
+                               const pfmt_runtime *runtime, pfmt_error *error)
 {
-    return pfmt_reader_take_inputs(out, input, 1, policy, need, runtime, error);
+    pfmt_input window = pfmt_input_window(file, (pfmt_extent){0, file->size}, file->path);
+    const pfmt_open_options options = {.policy = policy, runtime, .inspect = true};
+    return pfmt_reader_take(out, &window, 1, &options, error);
 }
 
-pfmt_status pfmt_reader_check_copy_count(size_t count, pfmt_error *error)
+__attribute__((weak)) pfmt_status pfmt_place_open(pfmt_input *input, const char *place,
+                                                  bool is_copy, const pfmt_open_options *options,
+                                                  pfmt_error *error)
 {
-    return count <= PFMT_MAX_COPIES
-               ? PFMT_OK
-               : pfmt_fail(error, PFMT_ERR_USAGE, "at most %d other copies can be used",
-                           PFMT_MAX_COPIES);
+    (void)is_copy, (void)options;
+    return pfmt_input_open(input, place, error);
 }
 
-pfmt_status pfmt_reader_open_with_copies(pfmt_reader **out, const char *path,
-                                         const char *const *copies, size_t copy_count,
-                                         const pfmt_policy *policy, const pfmt_runtime *runtime,
-                                         pfmt_error *error)
+pfmt_status pfmt_reader_open_with(pfmt_reader **out, const pfmt_open_options *options,
+                                  pfmt_error *error)
 {
+    pfmt_open_options chosen;
     pfmt_input inputs[1 + PFMT_MAX_COPIES];
     *out = NULL;
-    PFMT_TRY(pfmt_reader_check_copy_count(copy_count, error));
-    for (size_t count = 0; count <= copy_count; count++) {
+    PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
+    if (!chosen.place == !chosen.source)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "name either a place or a byte source to open");
+    if (chosen.copy_count > PFMT_MAX_COPIES)
+        return pfmt_fail(error, PFMT_ERR_USAGE, "at most %d other copies can be used",
+                         PFMT_MAX_COPIES);
+    PFMT_TRY(chosen.source ? pfmt_input_from_source(inputs, chosen.source, error)
+                           : pfmt_place_open(inputs, chosen.place, false, &chosen, error));
+    for (size_t count = 1; count <= chosen.copy_count; count++) {
         const pfmt_status status =
-            pfmt_input_open(&inputs[count], count ? copies[count - 1] : path, error);
+            pfmt_place_open(&inputs[count], chosen.copies[count - 1], true, &chosen, error);
         while (status != PFMT_OK && count > 0)
             pfmt_input_close(&inputs[--count]);
         PFMT_TRY(status);
     }
-    return pfmt_reader_take_inputs(out, inputs, 1 + copy_count, policy, PFMT_TRUST_REQUIRED,
-                                   runtime, error);
+    return pfmt_reader_take(out, inputs, 1 + chosen.copy_count, &chosen, error);
 }
 
 pfmt_status pfmt_reader_open(pfmt_reader **out, const char *path, const pfmt_policy *policy,
                              const pfmt_runtime *runtime, pfmt_error *error)
 {
-    return pfmt_reader_open_with_copies(out, path, NULL, 0, policy, runtime, error);
-}
-
-pfmt_status pfmt_reader_inspect(pfmt_reader **out, const char *path, const pfmt_policy *policy,
-                                const pfmt_runtime *runtime, pfmt_error *error)
-{
-    pfmt_input input;
-    *out = NULL;
-    PFMT_TRY(pfmt_input_open(&input, path, error));
-    return pfmt_reader_take_input(out, &input, policy, PFMT_TRUST_OPTIONAL, runtime, error);
+    const pfmt_open_options options = {sizeof options, path, .policy = policy, runtime};
+    return pfmt_reader_open_with(out, &options, error);
 }
 
 pfmt_status pfmt_reader_open_source(pfmt_reader **out, const pfmt_byte_source *source,
                                     const pfmt_policy *policy, const pfmt_runtime *runtime,
                                     pfmt_error *error)
 {
-    pfmt_input input;
-    *out = NULL;
-    PFMT_TRY(pfmt_input_from_source(&input, source, error));
-    return pfmt_reader_take_input(out, &input, policy, PFMT_TRUST_REQUIRED, runtime, error);
-}
-
-pfmt_status pfmt_reader_inspect_source(pfmt_reader **out, const pfmt_byte_source *source,
-                                       const pfmt_policy *policy, const pfmt_runtime *runtime,
-                                       pfmt_error *error)
-{
-    pfmt_input input;
-    *out = NULL;
-    PFMT_TRY(pfmt_input_from_source(&input, source, error));
-    return pfmt_reader_take_input(out, &input, policy, PFMT_TRUST_OPTIONAL, runtime, error);
-}
-
-pfmt_status pfmt_reader_open_any_signer(pfmt_reader **out, const pfmt_input *input,
-                                        const pfmt_policy *policy, const pfmt_runtime *runtime,
-                                        pfmt_error *error)
-{
-    pfmt_input window = pfmt_input_window(input, (pfmt_extent){0, input->size}, input->path);
-    PFMT_TRY(pfmt_reader_take_input(out, &window, policy, PFMT_TRUST_OPTIONAL, runtime, error));
-    (*out)->accepts_any_signer = true;
-    const pfmt_status status = pfmt_reader_check_expansion(*out, error);
-    if (status != PFMT_OK) {
-        pfmt_reader_free(*out);
-        *out = NULL;
-    }
-    return pfmt_error_locate(error, status, input->path);
+    const pfmt_open_options options = {sizeof options, .source = source, policy, runtime};
+    return pfmt_reader_open_with(out, &options, error);
 }

@@ -1,16 +1,15 @@
-/* Reads the payload: finds the chunks that hold a range, and expands them if they are compressed.
- */
-#include "core/container/reader.h"
+#include "core/container/payload.h"
 
 #include "core/base/memory.h"
 #include "core/codec/expand.h"
+#include "core/container/reader_state.h"
 
 #include <inttypes.h>
 
 typedef struct {
-    pfmt_reader *reader;
-    const pfmt_payload_piece
-        *pieces; /* in order, with no overlap and no whole chunk between them */
+    pfmt_access access;
+    /* In order, with no overlap and no whole chunk between them. */
+    const pfmt_payload_piece *pieces;
     size_t count;
     pfmt_visitor *visitor; /* takes the place of the pieces' buffers, unless it is NULL */
     void *context;
@@ -52,83 +51,107 @@ static pfmt_status hand_out(const payload_walk *walk, pfmt_extent content, const
             pfmt_extent_copy(piece->extent, piece->bytes, content, bytes);
         size += wanted.size;
     }
-    return pfmt_job_advance(&walk->reader->job, size, error);
+    return pfmt_job_advance(walk->access.job, size, error);
 }
 
-pfmt_status pfmt_payload_expand(uint8_t *content, const pfmt_layout *layout, uint64_t chunk,
-                                pfmt_bytes stored, uint8_t *scratch, pfmt_error *error)
+/* `scratch` is as large as the content. */
+static pfmt_status expand(uint8_t *content, const pfmt_layout *layout, uint64_t chunk,
+                          pfmt_bytes stored, uint8_t *scratch, pfmt_error *error)
 {
-    const pfmt_status status =
-        pfmt_expand(content, pfmt_layout_content(layout, chunk).size, stored, scratch, error);
+    const size_t size = pfmt_layout_content(layout, chunk).size;
+    if (!layout->index) {
+        memcpy(content, stored.data, size);
+        return PFMT_OK;
+    }
+    const pfmt_status status = pfmt_expand(content, size, stored, scratch, error);
     if (status == PFMT_ERR_MALFORMED)
         pfmt_error_add_context(error, "the signed chunk %" PRIu64, chunk);
     return status;
 }
 
+static pfmt_status hand_out_cached(const payload_walk *walk, pfmt_cached_chunk *entry,
+                                   pfmt_error *error)
+{
+    pfmt_reader *reader = walk->access.reader;
+    const pfmt_extent content = pfmt_layout_content(&reader->manifest.layout, entry->chunk);
+    const pfmt_status status = hand_out(walk, content, entry->content, error);
+    pfmt_chunk_cache_give_back(&reader->cache, entry,
+                               pfmt_extent_end(content) > end_of(walk) ? PFMT_CHUNK_READ_IN_PART
+                                                                       : PFMT_CHUNK_READ_TO_END);
+    return status;
+}
+
+/* The next walk often starts in the chunk in which this one ends, or ends where this one starts. */
+static bool is_at_edge(const payload_walk *walk, pfmt_extent content)
+{
+    return content.offset < walk->pieces->extent.offset || pfmt_extent_end(content) > end_of(walk);
+}
+
 static pfmt_status visit_chunk(void *context, uint64_t chunk, pfmt_bytes stored, void *scratch,
                                pfmt_error *error)
 {
-    payload_walk *walk = context;
-    pfmt_reader *reader = walk->reader;
+    const payload_walk *walk = context;
+    pfmt_reader *reader = walk->access.reader;
     const pfmt_layout *layout = &reader->manifest.layout;
     const pfmt_extent content = pfmt_layout_content(layout, chunk);
     const pfmt_payload_piece *piece = find_piece(walk, content.offset);
-    const bool is_wanted_whole = pfmt_extent_overlap(content, piece->extent).size == content.size;
-    if (layout->index && !walk->visitor && is_wanted_whole) {
-        PFMT_TRY(pfmt_payload_expand(piece->bytes + (content.offset - piece->extent.offset), layout,
-                                     chunk, stored, scratch, error));
-        return pfmt_job_advance(&reader->job, content.size, error);
+    if (!walk->visitor && pfmt_extent_overlap(content, piece->extent).size == content.size) {
+        PFMT_TRY(expand(piece->bytes + (content.offset - piece->extent.offset), layout, chunk,
+                        stored, scratch, error));
+        return pfmt_job_advance(walk->access.job, content.size, error);
     }
 
-    /* The next walk often starts in the chunk in which this one ends. */
-    const bool is_kept = pfmt_extent_end(content) > end_of(walk);
-    const uint8_t *bytes = stored.data;
-    if (is_kept)
-        reader->cached = (pfmt_extent){0, 0};
-    if (layout->index) {
-        uint8_t *expanded = is_kept ? reader->cache : (uint8_t *)scratch + walk->largest;
-        PFMT_TRY(pfmt_payload_expand(expanded, layout, chunk, stored, scratch, error));
-        bytes = expanded;
-    } else if (is_kept) {
-        memcpy(reader->cache, bytes, content.size);
-    }
-    if (is_kept)
-        reader->cached = content;
-    return hand_out(walk, content, bytes, error);
+    pfmt_cached_chunk *entry =
+        is_at_edge(walk, content) ? pfmt_chunk_cache_claim(&reader->cache, chunk) : NULL;
+    if (!entry && !layout->index)
+        return hand_out(walk, content, stored.data, error);
+    uint8_t *bytes = entry ? entry->content : (uint8_t *)scratch + walk->largest;
+    const pfmt_status status = expand(bytes, layout, chunk, stored, scratch, error);
+    if (status != PFMT_OK && entry)
+        pfmt_chunk_cache_give_back(&reader->cache, entry, PFMT_CHUNK_UNFILLED);
+    PFMT_TRY(status);
+    return entry ? hand_out_cached(walk, entry, error) : hand_out(walk, content, bytes, error);
 }
 
 static pfmt_status run_walk(payload_walk *walk, pfmt_error *error)
 {
-    pfmt_reader *reader = walk->reader;
+    pfmt_reader *reader = walk->access.reader;
     const pfmt_layout *layout = &reader->manifest.layout;
-    const uint64_t end = end_of(walk);
-    uint64_t start = walk->pieces->extent.offset;
-    PFMT_TRY(pfmt_reader_check_trust(reader, error));
-    if (start < end && start >= reader->cached.offset && start < pfmt_extent_end(reader->cached)) {
-        PFMT_TRY(hand_out(walk, reader->cached, reader->cache, error));
-        start = pfmt_extent_end(reader->cached);
-    }
-    if (start >= end)
+    const uint64_t start = walk->pieces->extent.offset;
+    pfmt_cached_chunk *entry;
+    PFMT_TRY(pfmt_access_check(walk->access, error));
+    if (start == end_of(walk))
         return PFMT_OK;
 
-    const pfmt_extent chunks = pfmt_layout_chunks_of(layout, (pfmt_extent){start, end - start});
+    pfmt_extent chunks = pfmt_layout_chunks_of(layout, (pfmt_extent){start, end_of(walk) - start});
+    if ((entry = pfmt_chunk_cache_find(&reader->cache, chunks.offset))) {
+        PFMT_TRY(hand_out_cached(walk, entry, error));
+        chunks = (pfmt_extent){chunks.offset + 1, chunks.size - 1};
+    }
+    if (chunks.size > 0 &&
+        (entry = pfmt_chunk_cache_find(&reader->cache, pfmt_extent_end(chunks) - 1))) {
+        PFMT_TRY(hand_out_cached(walk, entry, error));
+        chunks.size--;
+    }
+    if (chunks.size == 0)
+        return PFMT_OK;
     if (layout->index)
         walk->largest = pfmt_round_up(pfmt_layout_largest_content(layout, chunks), PFMT_CACHE_LINE);
     return pfmt_chunks_walk(
-        reader, &(pfmt_chunk_walk){chunks, visit_chunk, walk, 2 * walk->largest}, error);
+        walk->access, &(pfmt_chunk_walk){chunks, visit_chunk, walk, 2 * walk->largest}, error);
 }
 
-pfmt_status pfmt_payload_walk(pfmt_reader *reader, pfmt_extent extent, pfmt_visitor *visitor,
+pfmt_status pfmt_payload_walk(pfmt_access access, pfmt_extent extent, pfmt_visitor *visitor,
                               void *context, pfmt_error *error)
 {
-    return run_walk(&(payload_walk){reader, &(pfmt_payload_piece){extent}, 1, visitor, context},
+    return run_walk(&(payload_walk){access, &(pfmt_payload_piece){extent}, 1, visitor, context},
                     error);
 }
 
-pfmt_status pfmt_payload_read(pfmt_reader *reader, pfmt_extent extent, void *bytes,
+pfmt_status pfmt_payload_read(pfmt_access access, pfmt_extent extent, void *bytes,
                               pfmt_error *error)
 {
-    return run_walk(&(payload_walk){reader, &(pfmt_payload_piece){extent, bytes}, 1}, error);
+    return run_walk(&(payload_walk){access, &(pfmt_payload_piece){extent, bytes}, 1}, error);
 }
 
 static int compare_pieces(const void *left_pointer, const void *right_pointer)
@@ -145,26 +168,26 @@ static bool can_share_walk(const pfmt_layout *layout, pfmt_extent first, pfmt_ex
                pfmt_extent_end(pfmt_layout_chunks_of(layout, first));
 }
 
-pfmt_status pfmt_payload_gather(pfmt_reader *reader, pfmt_payload_piece *pieces, size_t count,
+pfmt_status pfmt_payload_gather(pfmt_access access, pfmt_payload_piece *pieces, size_t count,
                                 pfmt_error *error)
 {
     if (count > 1)
         qsort(pieces, count, sizeof *pieces, compare_pieces);
     for (size_t first = 0, next = 1; first < count; first = next++) {
-        while (next < count && can_share_walk(&reader->manifest.layout, pieces[next - 1].extent,
-                                              pieces[next].extent))
+        while (next < count && can_share_walk(&access.reader->manifest.layout,
+                                              pieces[next - 1].extent, pieces[next].extent))
             next++;
-        PFMT_TRY(run_walk(&(payload_walk){reader, pieces + first, next - first}, error));
+        PFMT_TRY(run_walk(&(payload_walk){access, pieces + first, next - first}, error));
     }
     return PFMT_OK;
 }
 
-pfmt_status pfmt_payload_load(uint8_t **out, pfmt_reader *reader, pfmt_extent extent,
+pfmt_status pfmt_payload_load(uint8_t **out, pfmt_access access, pfmt_extent extent,
                               pfmt_error *error)
 {
     *out = pfmt_allocate(extent.size, 1);
     const pfmt_status status =
-        *out ? pfmt_payload_read(reader, extent, *out, error) : pfmt_fail_memory(error);
+        *out ? pfmt_payload_read(access, extent, *out, error) : pfmt_fail_memory(error);
     if (status != PFMT_OK) {
         free(*out);
         *out = NULL;
@@ -172,13 +195,35 @@ pfmt_status pfmt_payload_load(uint8_t **out, pfmt_reader *reader, pfmt_extent ex
     return status;
 }
 
-pfmt_status pfmt_payload_report_losses(pfmt_reader *reader, pfmt_status status, pfmt_error *error)
+pfmt_status pfmt_payload_report_losses(pfmt_access access, pfmt_status status, pfmt_error *error)
 {
     if (status != PFMT_ERR_UNREPAIRABLE && status != PFMT_ERR_TAMPERED)
         return status;
-    const pfmt_layout *layout = &reader->manifest.layout;
-    pfmt_job_begin_stage(&reader->job, "assessing", layout->data.size);
+    const pfmt_layout *layout = &access.reader->manifest.layout;
+    pfmt_job_begin_stage(access.job, "assessing", layout->data.size);
     const pfmt_status walked =
-        pfmt_chunks_walk(reader, &(pfmt_chunk_walk){{0, layout->data_chunks}}, error);
+        pfmt_chunks_walk(access, &(pfmt_chunk_walk){{0, layout->data_chunks}}, error);
     return walked == PFMT_OK ? status : walked;
+}
+
+static pfmt_status read_as_input(const pfmt_input *input, pfmt_extent extent, void *bytes,
+                                 pfmt_error *error)
+{
+    pfmt_access access = *(const pfmt_access *)input->context;
+    pfmt_job alone = pfmt_job_branch(access.job, 1);
+    access.job = &alone;
+    return pfmt_payload_read(access, extent, bytes, error);
+}
+
+pfmt_input pfmt_payload_as_input(const pfmt_access *access)
+{
+    static const pfmt_input_kind kind = {read_as_input};
+    const pfmt_reader *reader = access->reader;
+    return pfmt_input_of_kind(&kind, (void *)access, reader->manifest.model.payload_size,
+                              reader->input.path);
+}
+
+void pfmt_payload_forget(pfmt_reader *reader)
+{
+    pfmt_chunk_cache_forget(&reader->cache);
 }

@@ -1,5 +1,5 @@
 /* What an open file says about itself, and whether a policy accepts it. */
-#include "core/container/reader.h"
+#include "core/container/reader_state.h"
 
 #include "core/base/memory.h"
 
@@ -19,8 +19,6 @@ pfmt_status pfmt_reader_check_policy(const pfmt_reader *reader, const pfmt_polic
 
 pfmt_status pfmt_reader_check_trust(const pfmt_reader *reader, pfmt_error *error)
 {
-    if (reader->accepts_any_signer)
-        return PFMT_OK;
     if (reader->refusal.status != PFMT_OK && error)
         *error = reader->refusal;
     return reader->refusal.status;
@@ -41,10 +39,12 @@ void pfmt_reader_free(pfmt_reader *reader)
 {
     if (!reader)
         return;
-    free(reader->cache);
-    pfmt_patch_release(&reader->patch);
-    free(reader->lost_rows);
-    free(reader->chunk_states);
+    pfmt_chunk_cache_release(&reader->cache);
+    /* No thread uses the reader now, but one may have been mending when this process was forked. */
+    if (pfmt_mender_begin(pfmt_trusted(reader), NULL) == PFMT_OK)
+        pfmt_patch_release(&reader->mender.patch);
+    free(reader->mender.lost_rows);
+    free((void *)reader->chunk_states);
     pfmt_name_set_release(&reader->revoked_signers);
     free(reader->signer_name);
     pfmt_manifest_release(&reader->manifest);
@@ -66,9 +66,35 @@ const pfmt_model_info *pfmt_reader_model(const pfmt_reader *reader)
     return &reader->manifest.model;
 }
 
-const pfmt_damage *pfmt_reader_damage(const pfmt_reader *reader)
+const pfmt_manifest *pfmt_reader_manifest(const pfmt_reader *reader)
 {
-    return &reader->damage;
+    return &reader->manifest;
+}
+
+const pfmt_envelope *pfmt_reader_envelope(const pfmt_reader *reader)
+{
+    return &reader->envelope;
+}
+
+const pfmt_input *pfmt_reader_input(const pfmt_reader *reader)
+{
+    return &reader->input;
+}
+
+const pfmt_input *pfmt_reader_stored(const pfmt_reader *reader)
+{
+    return &reader->copies->stored;
+}
+
+pfmt_job *pfmt_reader_job(const pfmt_reader *reader)
+{
+    return (pfmt_job *)&reader->job;
+}
+
+bool pfmt_reader_is_signed(const pfmt_reader *reader, uint64_t chunk, const pfmt_digest *digest)
+{
+    const uint64_t index = pfmt_layout_digest_of(&reader->manifest.layout, chunk);
+    return digest && pfmt_digest_equal(digest, &reader->envelope.digests[index]);
 }
 
 const pfmt_tensor_info *pfmt_reader_tensor(const pfmt_reader *reader, size_t index)

@@ -1,5 +1,5 @@
 /* Verifies a whole file, and repairs it by rewriting the bytes that were published. */
-#include "core/container/reader.h"
+#include "core/container/reader_state.h"
 
 #include "core/base/memory.h"
 #include "core/container/frame.h"
@@ -18,40 +18,46 @@ static pfmt_status check_gap(pfmt_reader *reader, pfmt_error *error)
     bool intact;
     PFMT_TRY(
         pfmt_frame_compare_gap(&intact, &reader->copies->stored, &reader->manifest.layout, error));
-    reader->damage.metadata |= !intact;
-    reader->damage.found |= !intact;
+    if (!intact)
+        reader->has_damaged_metadata = true;
     return PFMT_OK;
 }
 
-pfmt_status pfmt_reader_check_redundancy(pfmt_reader *reader, pfmt_error *error)
+pfmt_status pfmt_payload_check_redundancy(pfmt_access access, pfmt_error *error)
 {
-    PFMT_TRY(check_gap(reader, error));
-    return pfmt_chunks_check(reader, &(pfmt_chunk_walk){redundancy_of(&reader->manifest.layout)},
-                             error);
+    const pfmt_chunk_walk walk = {redundancy_of(&access.reader->manifest.layout)};
+    PFMT_TRY(check_gap(access.reader, error));
+    return pfmt_chunks_check(access, &walk, error);
 }
 
 /* Returns a walk over all chunks. */
-static pfmt_chunk_walk begin_pass(pfmt_reader *reader, const char *stage)
+static pfmt_chunk_walk begin_pass(pfmt_access access, const char *stage)
 {
-    const pfmt_layout *layout = &reader->manifest.layout;
-    pfmt_job_begin_stage(&reader->job, stage, layout->back.offset - layout->checks[0].offset);
-    reader->cached = (pfmt_extent){0, 0};
+    const pfmt_layout *layout = &access.reader->manifest.layout;
+    pfmt_job_begin_stage(access.job, stage, layout->back.offset - layout->checks[0].offset);
+    pfmt_payload_forget(access.reader);
     return (pfmt_chunk_walk){{0, layout->chunk_count}};
 }
 
-static pfmt_status verify(pfmt_reader *reader, pfmt_error *error)
+static pfmt_status verify(pfmt_access access, pfmt_error *error)
 {
-    PFMT_TRY(pfmt_reader_check_trust(reader, error));
-    const pfmt_chunk_walk walk = begin_pass(reader, "verifying");
+    pfmt_reader *reader = access.reader;
+    PFMT_TRY(pfmt_access_check(access, error));
+    const pfmt_chunk_walk walk = begin_pass(access, "verifying");
     PFMT_TRY(check_gap(reader, error));
-    PFMT_TRY(pfmt_chunks_walk(reader, &walk, error));
+    PFMT_TRY(pfmt_chunks_walk(access, &walk, error));
     /* The ends and the size were checked when the file was opened. */
     return pfmt_input_check_unchanged(&reader->input, &reader->input.opened, error);
 }
 
+pfmt_status pfmt_payload_verify(pfmt_access access, pfmt_error *error)
+{
+    return pfmt_error_locate(error, verify(access, error), access.reader->input.path);
+}
+
 pfmt_status pfmt_reader_verify(pfmt_reader *reader, pfmt_error *error)
 {
-    return pfmt_error_locate(error, verify(reader, error), reader->input.path);
+    return pfmt_payload_verify(pfmt_trusted(reader), error);
 }
 
 typedef struct {
@@ -83,20 +89,21 @@ static pfmt_status write_chunk(void *context, uint64_t chunk, pfmt_bytes bytes, 
 static pfmt_status decode_into(pfmt_reader *reader, const pfmt_output *output, pfmt_error *error)
 {
     const pfmt_layout *layout = &reader->manifest.layout;
-    pfmt_patch_release(&reader->patch);
+    pfmt_patch_release(&reader->mender.patch);
     pfmt_job_begin_stage(&reader->job, "decoding", layout->data.size);
-    reader->spill = output;
+    reader->mender.spill = output;
     const pfmt_status status =
-        pfmt_chunks_walk(reader, &(pfmt_chunk_walk){{0, layout->data_chunks}}, error);
-    reader->spill = NULL;
-    reader->patch.may_spill = false;
+        pfmt_chunks_walk(pfmt_trusted(reader),
+                         &(pfmt_chunk_walk){{0, layout->data_chunks}, .is_mending = true}, error);
+    reader->mender.spill = NULL;
+    reader->mender.patch.may_spill = false;
     return status;
 }
 
 static bool must_encode(const pfmt_reader *reader)
 {
     const pfmt_layout *layout = &reader->manifest.layout;
-    const uint8_t *states = reader->chunk_states;
+    const _Atomic uint8_t *states = reader->chunk_states;
     for (uint64_t chunk = layout->data_chunks; chunk < layout->digest_count; chunk++) {
         const bool has_second_copy = chunk >= layout->data_chunks + layout->parity_chunks;
         if (states[chunk] != PFMT_CHUNK_FINE &&
@@ -110,9 +117,7 @@ static pfmt_status require_signed(void *context, uint64_t chunk, const pfmt_dige
                                   const uint8_t *bytes, void *scratch, pfmt_error *error)
 {
     (void)bytes, (void)scratch;
-    const pfmt_reader *reader = context;
-    const uint64_t index = pfmt_layout_digest_of(&reader->manifest.layout, chunk);
-    if (!digest || !pfmt_digest_equal(digest, &reader->envelope.digests[index]))
+    if (!pfmt_reader_is_signed(context, chunk, digest))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "the signed parity is not that of the payload");
     return PFMT_OK;
 }
@@ -133,10 +138,11 @@ static pfmt_status rewrite(pfmt_reader *reader, const pfmt_output *output, pfmt_
     PFMT_TRY(check_gap(reader, error));
     if (layout->interleaver.is_spread)
         PFMT_TRY(decode_into(reader, output, error));
-    pfmt_chunk_walk walk = begin_pass(reader, "repairing");
+    pfmt_chunk_walk walk = begin_pass(pfmt_trusted(reader), "repairing");
+    walk.is_mending = true;
     walk.visit = write_chunk;
     walk.context = &(rewriter){reader, output};
-    PFMT_TRY(pfmt_chunks_walk(reader, &walk, error));
+    PFMT_TRY(pfmt_chunks_walk(pfmt_trusted(reader), &walk, error));
     if (must_encode(reader))
         PFMT_TRY(encode_again(reader, output, error));
     return pfmt_frame_write(output, layout, &reader->envelope, &reader->job, error);
@@ -153,7 +159,7 @@ static pfmt_status repair_to(pfmt_reader *reader, const char *path, bool force, 
                                             pfmt_same_model(&successor, force), error);
     if (status == PFMT_OK)
         status = rewrite(reader, &output, error);
-    pfmt_patch_release(&reader->patch);
+    pfmt_patch_release(&reader->mender.patch);
     if (status == PFMT_OK)
         status = pfmt_output_commit(&output, error);
     pfmt_output_close(&output);
@@ -169,7 +175,7 @@ static pfmt_status repair_in_place(pfmt_reader *reader, const char *path, bool f
                                             (pfmt_output_kind){.force = true}, error);
     if (status == PFMT_OK)
         status = rewrite(reader, &output, error);
-    pfmt_patch_release(&reader->patch);
+    pfmt_patch_release(&reader->mender.patch);
     if (status == PFMT_OK && !force)
         status = pfmt_in_place_check_nothing_added(reader, error);
     if (status == PFMT_OK)
@@ -189,12 +195,12 @@ static pfmt_status repair(pfmt_reader *reader, const char *destination, bool for
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "name a destination",
                               "only a file can be repaired in place");
 
-    if (!reader->damage.found) {
-        const pfmt_chunk_walk walk = begin_pass(reader, "verifying");
+    if (!pfmt_reader_damage(reader).found) {
+        const pfmt_chunk_walk walk = begin_pass(pfmt_trusted(reader), "verifying");
         PFMT_TRY(check_gap(reader, error));
-        PFMT_TRY(pfmt_chunks_check(reader, &walk, error));
+        PFMT_TRY(pfmt_chunks_check(pfmt_trusted(reader), &walk, error));
     }
-    if (!reader->damage.found)
+    if (!pfmt_reader_damage(reader).found)
         return PFMT_OK;
 
     /* Replace the target of a symbolic link, not the link itself. */
@@ -205,16 +211,13 @@ static pfmt_status repair(pfmt_reader *reader, const char *destination, bool for
     return status;
 }
 
-pfmt_status pfmt_reader_repair_with(pfmt_reader *reader, const char *destination,
-                                    const pfmt_repair_options *options, pfmt_error *error)
+pfmt_status pfmt_reader_repair(pfmt_reader *reader, const char *destination,
+                               const pfmt_repair_options *options, pfmt_error *error)
 {
     pfmt_repair_options chosen;
     PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
-    return pfmt_error_locate(error, repair(reader, destination, chosen.force, error),
-                             reader->input.path);
-}
-
-pfmt_status pfmt_reader_repair(pfmt_reader *reader, const char *destination, pfmt_error *error)
-{
-    return pfmt_reader_repair_with(reader, destination, NULL, error);
+    PFMT_TRY(pfmt_mender_begin(pfmt_trusted(reader), error));
+    const pfmt_status status = repair(reader, destination, chosen.force, error);
+    pfmt_mender_end(reader);
+    return pfmt_error_locate(error, status, reader->input.path);
 }

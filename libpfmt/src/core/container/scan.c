@@ -3,8 +3,6 @@
 #include "core/base/memory.h"
 #include "core/hash/batch.h"
 
-#include <pfmt/reader.h>
-
 /* With several chunks for each lane, lanes are rarely idle. With many tasks, threads end together.
  */
 #define MAX_TASK_CHUNKS 64
@@ -49,7 +47,7 @@ static pfmt_status run_task(void *context, size_t task, void *scratch, pfmt_erro
     size_t count = 0;
     for (uint64_t chunk = all.offset; chunk < pfmt_extent_end(all); chunk++) {
         const pfmt_extent place = pfmt_layout_chunk(scan->layout, chunk);
-        if (scan->states && scan->states[chunk] != PFMT_CHUNK_FINE)
+        if (scan->states && scan->states[chunk] != 0)
             continue;
         if (pfmt_extent_end(place) > scan->input->size) {
             PFMT_TRY(scan->visit(scan->context, chunk, NULL, NULL, scratch, error));

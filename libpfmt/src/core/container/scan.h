@@ -16,9 +16,9 @@ typedef struct {
     const pfmt_layout *layout;
     const pfmt_input *input;
     pfmt_extent chunks;
-    const uint8_t *states; /* if not NULL, chunks that are known to be damaged are skipped */
-    bool keeps_bytes;      /* if false, chunks stream through the CPU's cache, which is faster */
-    size_t scratch_size;   /* what the visitor needs for each thread */
+    const _Atomic uint8_t *states; /* if not NULL, a chunk whose state is not 0 is skipped */
+    bool keeps_bytes;    /* if false, chunks stream through the CPU's cache, which is faster */
+    size_t scratch_size; /* what the visitor needs for each thread */
     pfmt_scan_visitor *visit;
     void *context;
 } pfmt_scan;

@@ -1,6 +1,7 @@
 #include "core/container/successor.h"
 
 #include "core/container/header.h"
+#include "core/container/reader_state.h"
 
 static pfmt_status check_is_pdm(const void *context, const pfmt_input *old, pfmt_error *error)
 {
@@ -73,9 +74,7 @@ pfmt_status pfmt_successor_check(pfmt_reader **out, const pfmt_successor *succes
     *out = NULL;
     PFMT_TRY(check_is_pdm(NULL, old, error));
     pfmt_error cause;
-    pfmt_input window = pfmt_input_window(old, (pfmt_extent){0, old->size}, old->path);
-    const pfmt_status status =
-        pfmt_reader_take_input(out, &window, NULL, PFMT_TRUST_OPTIONAL, successor->runtime, &cause);
+    const pfmt_status status = pfmt_reader_borrow(out, old, NULL, successor->runtime, &cause);
     if (status == PFMT_OK)
         return compare(successor, &(*out)->manifest.model, error);
     /* Without its metadata a file holds no model, as when a download has only just begun. */

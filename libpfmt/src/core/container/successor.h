@@ -2,6 +2,7 @@
 #ifndef PFMT_CORE_CONTAINER_SUCCESSOR_H
 #define PFMT_CORE_CONTAINER_SUCCESSOR_H
 
+#include "core/base/output.h"
 #include "core/container/reader.h"
 
 /* For a model that is made from its source: it replaces any .pdm, damaged or not. */

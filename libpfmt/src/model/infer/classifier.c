@@ -25,13 +25,14 @@ static const pfmt_tensor *describe_tensor(void *context, size_t index)
 static pfmt_status load_tensor(void *context, size_t index, float *values, pfmt_error *error)
 {
     pfmt_reader *reader = context;
-    const pfmt_stored_tensor *stored = &reader->manifest.contents.tensors[index];
+    const pfmt_stored_tensor *stored = &pfmt_reader_contents(reader)->tensors[index];
     const pfmt_tensor *tensor = &stored->info.tensor;
     if (tensor->dtype == PFMT_F32)
-        return pfmt_reader_load(reader, stored, false, values, error);
+        return pfmt_payload_read_tensor(pfmt_trusted(reader), stored, false, values, error);
     void *raw = pfmt_allocate_aligned(tensor->size);
     const pfmt_status status =
-        raw ? pfmt_reader_load(reader, stored, false, raw, error) : pfmt_fail_memory(error);
+        raw ? pfmt_payload_read_tensor(pfmt_trusted(reader), stored, false, raw, error)
+            : pfmt_fail_memory(error);
     if (status == PFMT_OK)
         pfmt_floats_convert(values, raw, tensor->dtype, tensor->count);
     free(raw);
@@ -56,7 +57,7 @@ static void drop_shifted_labels(pfmt_classifier *self)
 {
     if (!self->labels || json_array_size(self->labels) == self->class_count)
         return;
-    pfmt_job_notice(&self->reader->job,
+    pfmt_job_notice(pfmt_reader_job(self->reader),
                     "the labels are not used, because there are %zu for %zu classes; --labels "
                     "gives others",
                     json_array_size(self->labels), self->class_count);
@@ -71,11 +72,13 @@ static pfmt_status build(pfmt_classifier *self, const pfmt_array *input, pfmt_er
     pfmt_guard_free(self->guard);
     self->guard = NULL;
     pfmt_program_release(program);
-    pfmt_job_begin_stage(&reader->job, "loading", reader->manifest.model.payload_size);
-    PFMT_TRY(pfmt_payload_report_losses(reader,
-                                        pfmt_compile(program, &self->blueprint, input, NULL,
-                                                     self->thread_pool, &reader->job, error),
-                                        error));
+    pfmt_job_begin_stage(pfmt_reader_job(reader), "loading",
+                         pfmt_reader_model(reader)->payload_size);
+    PFMT_TRY(
+        pfmt_payload_report_losses(pfmt_trusted(reader),
+                                   pfmt_compile(program, &self->blueprint, input, NULL,
+                                                self->thread_pool, pfmt_reader_job(reader), error),
+                                   error));
     const pfmt_array *output = &program->outputs[0];
     if (output->rank < 2 || output->shape[0] != input->shape[0] || output->count == 0 ||
         output->count != output->shape[0] * output->shape[1])
@@ -85,7 +88,8 @@ static pfmt_status build(pfmt_classifier *self, const pfmt_array *input, pfmt_er
     if (self->ari.options.mode != PFMT_ARI_OFF)
         PFMT_TRY(pfmt_program_prepare_noise(program, error));
     if (self->wants_guard)
-        PFMT_TRY(pfmt_program_guard(&self->guard, program, &reader->job.runtime, error));
+        PFMT_TRY(
+            pfmt_program_guard(&self->guard, program, &pfmt_reader_job(reader)->runtime, error));
     self->class_count = output->shape[1];
     drop_shifted_labels(self);
     return PFMT_OK;
@@ -101,7 +105,7 @@ static pfmt_status build_for(pfmt_classifier *self, const size_t shape[3], pfmt_
         return PFMT_OK;
     PFMT_TRY(check_shape(self, shape, error));
     self->class_count = 0;
-    return pfmt_error_locate(error, build(self, &input, error), self->reader->input.path);
+    return pfmt_error_locate(error, build(self, &input, error), pfmt_reader_path(self->reader));
 }
 
 static size_t count_colours(const pfmt_classifier *self)
@@ -130,10 +134,11 @@ static pfmt_status open_classifier(pfmt_classifier *self, const pfmt_ari_options
                                    pfmt_error *error)
 {
     pfmt_reader *reader = self->reader;
-    const json_t *manifest = reader->manifest.json, *graph = json_object_get(manifest, "graph");
+    const json_t *manifest = pfmt_reader_manifest(reader)->json,
+                 *graph = json_object_get(manifest, "graph");
     const char *caveat = json_string_value(json_object_get(graph, "caveat"));
     PFMT_TRY(pfmt_reader_check_trust(reader, error));
-    PFMT_TRY(pfmt_ari_init(&self->ari, options, reader->manifest.model.calibration, error));
+    PFMT_TRY(pfmt_ari_init(&self->ari, options, pfmt_reader_model(reader)->calibration, error));
     if (!graph || caveat)
         return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED,
                               "harden an image classifier with its architecture, or use `pfmt "
@@ -148,8 +153,9 @@ static pfmt_status open_classifier(pfmt_classifier *self, const pfmt_ari_options
     self->images = json_incref(json_object_get(manifest, "images"));
     self->labels = json_incref(json_object_get(manifest, "labels"));
     PFMT_TRY(pfmt_preparation_parse(&self->preparation, self->images, error));
-    PFMT_TRY(pfmt_thread_pool_start(&self->thread_pool, reader->job.runtime.threads, error));
-    PFMT_TRY(pfmt_reader_check_redundancy(reader, error));
+    PFMT_TRY(pfmt_thread_pool_start(&self->thread_pool, pfmt_reader_job(reader)->runtime.threads,
+                                    error));
+    PFMT_TRY(pfmt_payload_check_redundancy(pfmt_trusted(reader), error));
 
     const size_t *shape = self->declared.shape;
     const pfmt_preparation *preparation = &self->preparation;
@@ -174,7 +180,7 @@ pfmt_status pfmt_classifier_open(pfmt_classifier **out, pfmt_reader *reader,
         pfmt_classifier_free(self);
         *out = NULL;
     }
-    return pfmt_error_locate(error, status, reader->input.path);
+    return pfmt_error_locate(error, status, pfmt_reader_path(reader));
 }
 
 void pfmt_classifier_free(pfmt_classifier *classifier)
@@ -235,7 +241,7 @@ pfmt_status pfmt_classifier_guard(pfmt_classifier *classifier, pfmt_error *error
 {
     if (classifier->class_count && !classifier->guard)
         PFMT_TRY(pfmt_program_guard(&classifier->guard, &classifier->program,
-                                    &classifier->reader->job.runtime, error));
+                                    &pfmt_reader_job(classifier->reader)->runtime, error));
     classifier->wants_guard = true;
     return PFMT_OK;
 }
@@ -340,5 +346,5 @@ pfmt_status pfmt_classifier_pass(void *context, const float **logits, float sigm
         if (!isfinite((*logits)[index]))
             return pfmt_fail(error, PFMT_ERR_MALFORMED,
                              "the model's scores for this input are not all finite");
-    return pfmt_job_advance(&self->reader->job, 0, error);
+    return pfmt_job_advance(pfmt_reader_job(self->reader), 0, error);
 }

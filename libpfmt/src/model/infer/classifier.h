@@ -2,7 +2,7 @@
 #ifndef PFMT_MODEL_INFER_CLASSIFIER_H
 #define PFMT_MODEL_INFER_CLASSIFIER_H
 
-#include "core/container/reader.h"
+#include "core/container/payload.h"
 #include "model/image/prepare.h"
 #include "model/infer/ari.h"
 #include "model/infer/compile.h"

@@ -16,7 +16,7 @@ typedef struct {
 static void drop_weights(answer *self)
 {
     self->classifier->class_count = 0;
-    self->classifier->reader->cached = (pfmt_extent){0, 0};
+    pfmt_payload_forget(self->classifier->reader);
     self->reloads++;
 }
 

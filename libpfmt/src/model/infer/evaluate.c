@@ -11,7 +11,7 @@
 static void compare_with_calibration(pfmt_classifier *self)
 {
     const pfmt_ari_options *options = &self->ari.options;
-    const pfmt_calibration *calibration = self->reader->manifest.model.calibration;
+    const pfmt_calibration *calibration = pfmt_reader_model(self->reader)->calibration;
     pfmt_evaluation *result = &self->evaluation;
     result->calibrated_escalated = result->calibrated_uncertain = -1;
     if (!calibration || options->tau != calibration->tau || options->sigma != calibration->sigma)
@@ -34,7 +34,7 @@ static pfmt_status evaluate(pfmt_classifier *self, const pfmt_samples *samples, 
                             double *seconds, pfmt_error *error)
 {
     pfmt_evaluation *result = &self->evaluation;
-    pfmt_job *job = &self->reader->job;
+    pfmt_job *job = pfmt_reader_job(self->reader);
     *result = (pfmt_evaluation){pfmt_samples_count(samples)};
     PFMT_TRY(pfmt_classifier_feed(self, samples, 0, error));
     PFMT_TRY(pfmt_samples_classes(classes, samples, self->labels, self->class_count, error));

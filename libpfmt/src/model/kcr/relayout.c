@@ -2,10 +2,10 @@
 
 #define BATCH_COUNT (8 * PFMT_KIB)
 
-static pfmt_status read_values(pfmt_relayout *self, pfmt_reader *reader, pfmt_extent stored,
+static pfmt_status read_values(pfmt_relayout *self, pfmt_access access, pfmt_extent stored,
                                pfmt_error *error)
 {
-    PFMT_TRY(pfmt_payload_load(&self->values, reader, stored, error));
+    PFMT_TRY(pfmt_payload_load(&self->values, access, stored, error));
     if (self->bits % 8 == 0)
         return PFMT_OK;
     uint16_t *indices = pfmt_allocate(self->count, sizeof *indices);
@@ -49,7 +49,7 @@ static pfmt_status move_tables(pfmt_relayout *self, const pfmt_quantization *qua
     return put_exponents(self, self->parts.column_exponents, &to->columns, error);
 }
 
-pfmt_status pfmt_relayout_load(pfmt_relayout *self, pfmt_reader *reader,
+pfmt_status pfmt_relayout_load(pfmt_relayout *self, pfmt_access access,
                                const pfmt_stored_tensor *stored, pfmt_kcr *from, pfmt_kcr *to,
                                pfmt_error *error)
 {
@@ -66,7 +66,7 @@ pfmt_status pfmt_relayout_load(pfmt_relayout *self, pfmt_reader *reader,
     if (pfmt_map_is_identity(&new_map))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "its KCR plan is empty");
     PFMT_TRY(pfmt_map_between(&self->transition, to, &old_map, &new_map, error));
-    PFMT_TRY(read_values(self, reader, (pfmt_extent){start, self->parts.values.size}, error));
+    PFMT_TRY(read_values(self, access, (pfmt_extent){start, self->parts.values.size}, error));
     if (!quantization->bits)
         return PFMT_OK;
 
@@ -74,7 +74,7 @@ pfmt_status pfmt_relayout_load(pfmt_relayout *self, pfmt_reader *reader,
     self->transition = pfmt_map_unscaled(&self->transition);
     self->transition.dtype = self->bits == 8 ? PFMT_U8 : PFMT_U16;
     PFMT_TRY(pfmt_payload_load(
-        &grids, reader, (pfmt_extent){start + self->parts.grids.offset, self->parts.grids.size},
+        &grids, access, (pfmt_extent){start + self->parts.grids.offset, self->parts.grids.size},
         error));
     const pfmt_status status = move_tables(self, quantization, grids, &new_map, error);
     free(grids);

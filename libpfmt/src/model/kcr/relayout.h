@@ -2,7 +2,7 @@
 #ifndef PFMT_MODEL_KCR_RELAYOUT_H
 #define PFMT_MODEL_KCR_RELAYOUT_H
 
-#include "core/container/reader.h"
+#include "core/container/payload.h"
 #include "model/kcr/kcr.h"
 
 /* A zeroed relayout is empty. */
@@ -16,7 +16,7 @@ typedef struct {
 } pfmt_relayout;
 
 /* Reads the tensor into memory. `to` owns the map between the two layouts. */
-PFMT_MUST_CHECK pfmt_status pfmt_relayout_load(pfmt_relayout *self, pfmt_reader *reader,
+PFMT_MUST_CHECK pfmt_status pfmt_relayout_load(pfmt_relayout *self, pfmt_access access,
                                                const pfmt_stored_tensor *stored, pfmt_kcr *from,
                                                pfmt_kcr *to, pfmt_error *error);
 void pfmt_relayout_release(pfmt_relayout *self);

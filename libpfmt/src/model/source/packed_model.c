@@ -3,7 +3,7 @@
 
 #include "core/base/name_list.h"
 #include "core/base/name_set.h"
-#include "core/container/reader.h"
+#include "core/container/payload.h"
 #include "model/formats/companions.h"
 #include "model/formats/file_names.h"
 #include "model/source/modules.h"
@@ -44,17 +44,9 @@ static void choose_hardened(bool *chosen, const chooser *self)
     for (size_t index = contents->hardened_count; index < contents->part_count; index++)
         if (is_within(contents->parts[index].info.path, self->within))
             pfmt_name_list_add(&carried, pfmt_bytes_of(contents->parts[index].info.path));
-    pfmt_name_list_report(&self->reader->job, "these parts are files, whose tensors are not read",
-                          &carried);
+    pfmt_name_list_report(pfmt_reader_job(self->reader),
+                          "these parts are files, whose tensors are not read", &carried);
 }
-
-static pfmt_status read_payload(const pfmt_input *input, pfmt_extent extent, void *bytes,
-                                pfmt_error *error)
-{
-    return pfmt_payload_read(input->context, extent, bytes, error);
-}
-
-static const pfmt_input_kind payload_kind = {read_payload};
 
 /* Verifying each read is costly, so only files that can affect the choice are examined. */
 static bool affects_choice(const char *path)
@@ -90,9 +82,10 @@ static pfmt_status open_model(chooser *self)
             model->files[model->tree.file_count].format = &pfmt_format_safetensors;
         PFMT_TRY(pfmt_tree_add(&model->tree, entry_of(self, index), self->error));
     }
-    PFMT_TRY(pfmt_model_open_tree(model, (pfmt_model_choice){0}, &self->reader->job, self->error));
+    PFMT_TRY(pfmt_model_open_tree(model, (pfmt_model_choice){0}, pfmt_reader_job(self->reader),
+                                  self->error));
     return model->is_conventional && model->problem.status == PFMT_OK
-               ? pfmt_modules_find(model, &self->reader->job, self->error)
+               ? pfmt_modules_find(model, pfmt_reader_job(self->reader), self->error)
                : PFMT_OK;
 }
 
@@ -153,7 +146,7 @@ static pfmt_status choose_in_folder(chooser *self)
         if (!file->is_chosen && file->has_tensors)
             pfmt_name_list_add(&left_out, pfmt_bytes_of(path));
     }
-    pfmt_name_list_report(&self->reader->job,
+    pfmt_name_list_report(pfmt_reader_job(self->reader),
                           "other weights are left out, which `within` takes instead", &left_out);
     return PFMT_OK;
 }
@@ -173,7 +166,7 @@ static pfmt_status check_listed(const chooser *self)
         pfmt_name_list_add(&unlisted, pfmt_bytes_of(path));
     }
     if (has_chosen_tensors(self))
-        pfmt_name_list_report(&self->reader->job,
+        pfmt_name_list_report(pfmt_reader_job(self->reader),
                               "these parts are files, whose tensors are not read", &unlisted);
     return PFMT_OK;
 }
@@ -208,20 +201,19 @@ static pfmt_status choose_packed(bool *chosen, chooser *self)
 pfmt_status pfmt_reader_choose_tensors(bool *chosen, size_t count, pfmt_reader *reader,
                                        const char *within, pfmt_error *error)
 {
-    chooser self = {reader, &reader->manifest.contents, within,
-                    pfmt_input_of_kind(&payload_kind, reader, reader->manifest.model.payload_size,
-                                       reader->input.path),
+    const pfmt_access access = pfmt_trusted(reader);
+    chooser self = {reader, pfmt_reader_contents(reader), within, pfmt_payload_as_input(&access),
                     .error = error};
     if (count != self.contents->tensor_count)
         return pfmt_fail(error, PFMT_ERR_USAGE, "the file has %zu tensors, not %zu",
                          self.contents->tensor_count, count);
     pfmt_status status = pfmt_reader_check_trust(reader, error);
-    if (status == PFMT_OK && reader->manifest.model.hardened)
+    if (status == PFMT_OK && pfmt_reader_model(reader)->hardened)
         choose_hardened(chosen, &self);
     else if (status == PFMT_OK)
         status = choose_packed(chosen, &self);
     pfmt_model_close(&self.model);
     pfmt_name_map_release(&self.indices);
     free(self.files);
-    return pfmt_error_locate(error, status, reader->input.path);
+    return pfmt_error_locate(error, status, pfmt_reader_path(reader));
 }

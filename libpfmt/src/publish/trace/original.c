@@ -16,7 +16,7 @@ pfmt_status pfmt_original_open(pfmt_original *original, const char *path, const 
 
 pfmt_status pfmt_original_read_plan(pfmt_original *original, const pfmt_key *key, pfmt_error *error)
 {
-    const pfmt_manifest *manifest = &original->tensor_source.reader->manifest;
+    const pfmt_manifest *manifest = pfmt_reader_manifest(original->tensor_source.reader);
     if (!manifest->model.kcr)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE,
                               "name the source that was hardened, or a .pdm that has KCR",

@@ -6,10 +6,10 @@ static pfmt_status open_container(pfmt_tensor_source *tensor_source, const char 
     struct stat state;
     if (stat(path, &state) != 0 || !S_ISREG(state.st_mode))
         return PFMT_ERR_UNKNOWN_FORMAT;
-    PFMT_TRY(pfmt_reader_inspect(&tensor_source->reader, path, NULL, &job->runtime, error));
-    /* Any signer is accepted, but the content must still match the signature. */
-    tensor_source->reader->accepts_any_signer = true;
-    tensor_source->count = tensor_source->reader->manifest.contents.tensor_count;
+    const pfmt_open_options options = {sizeof options, path, .runtime = &job->runtime,
+                                       .inspect = true};
+    PFMT_TRY(pfmt_reader_open_with(&tensor_source->reader, &options, error));
+    tensor_source->count = pfmt_reader_contents(tensor_source->reader)->tensor_count;
     return PFMT_OK;
 }
 
@@ -55,8 +55,15 @@ pfmt_status pfmt_tensor_source_load(uint8_t **out, const pfmt_tensor_source *ten
     *out = pfmt_allocate_aligned(tensor->size);
     if (!*out)
         return pfmt_fail_memory(error);
-    if (tensor_source->reader)
-        return pfmt_reader_read_tensor(tensor_source->reader, index, *out, tensor->size, error);
+    /* Any signer is accepted, but the content must still match the signature. */
+    pfmt_reader *reader = tensor_source->reader;
+    if (reader)
+        return pfmt_error_locate(
+            error,
+            pfmt_payload_read_tensor(pfmt_untrusted(reader),
+                                     &pfmt_reader_contents(reader)->tensors[index], false, *out,
+                                     error),
+            pfmt_reader_path(reader));
     const pfmt_network *network = pfmt_networks_locate(&tensor_source->networks, index);
     return pfmt_checkpoint_read(&network->source.checkpoint, index - network->first_tensor,
                                 (pfmt_extent){0, tensor->count}, *out, error);

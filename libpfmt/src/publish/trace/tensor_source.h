@@ -2,7 +2,7 @@
 #ifndef PFMT_PUBLISH_TRACE_TENSOR_SOURCE_H
 #define PFMT_PUBLISH_TRACE_TENSOR_SOURCE_H
 
-#include "core/container/reader.h"
+#include "core/container/payload.h"
 #include "publish/harden/networks.h"
 
 /* A zeroed tensor source is closed. The struct must not be moved in memory while it is open. */

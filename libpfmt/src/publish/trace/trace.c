@@ -54,7 +54,7 @@ typedef struct {
 static const char *deployment_of(const pfmt_tensor_source *tensor_source)
 {
     const char *id =
-        tensor_source->reader ? tensor_source->reader->manifest.model.deployment : NULL;
+        tensor_source->reader ? pfmt_reader_model(tensor_source->reader)->deployment : NULL;
     return id ? id : "";
 }
 
@@ -295,7 +295,7 @@ static bool is_settled(const verdict *best)
 static pfmt_status try_copy(trace_state *self, pfmt_error *error)
 {
     const verdict *best = &self->trace->best;
-    const char *architecture = self->original.tensor_source.reader->manifest.model.architecture;
+    const char *architecture = pfmt_reader_model(self->original.tensor_source.reader)->architecture;
     const bool has_one_form = architecture && strcmp(architecture, "onnx") == 0;
     PFMT_TRY(pfmt_original_read_plan(&self->original, self->key, error));
     PFMT_TRY(try_plan(self, PFMT_SIGNS_OF_WEIGHTS, error));

@@ -3,17 +3,11 @@
 #include "keys/key.h"
 #include "publish/writer/signing.h"
 
-/* The writer requests items from many threads, but a reader is not thread-safe. */
-typedef struct {
-    pfmt_reader *reader;
-    pthread_mutex_t lock;
-} locked_reader;
-
 pfmt_status pfmt_resign_check(const pfmt_reader *reader, const char *destination,
                               const pfmt_key *key, pfmt_error *error)
 {
-    const pfmt_manifest *manifest = &reader->manifest;
-    if (!pfmt_identity_equal(&key->identity, &reader->envelope.signer))
+    const pfmt_manifest *manifest = pfmt_reader_manifest(reader);
+    if (!pfmt_identity_equal(&key->identity, &pfmt_reader_envelope(reader)->signer))
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "only the publisher's key can sign it again",
                               "it was signed with the key %s, not with \"%s\"",
                               manifest->model.key_id, pfmt_key_describe(key)->name);
@@ -22,37 +16,35 @@ pfmt_status pfmt_resign_check(const pfmt_reader *reader, const char *destination
         pfmt_round_up(manifest->contents.size, manifest->model.compressed ? PFMT_ALIGNMENT : 1))
         return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
                          "it holds additions from a later version, which would be lost");
-    return pfmt_output_check_not_input(destination, &reader->input.opened, error);
+    return pfmt_output_check_not_input(destination, &pfmt_reader_input(reader)->opened, error);
 }
 
-static pfmt_status copy_item(void *context, const pfmt_item *item, pfmt_extent part, uint8_t *bytes,
+static pfmt_status copy_item(void *payload, const pfmt_item *item, pfmt_extent part, uint8_t *bytes,
                              pfmt_error *error)
 {
-    locked_reader *self = context;
     part.offset += item->extent.offset;
-    pthread_mutex_lock(&self->lock);
-    const pfmt_status status = pfmt_payload_read(self->reader, part, bytes, error);
-    pthread_mutex_unlock(&self->lock);
-    return status;
+    return pfmt_input_read(payload, part, bytes, error);
 }
 
 static pfmt_status start_builder(pfmt_manifest_builder *builder, const pfmt_reader *reader,
                                  const pfmt_policy *policy, pfmt_error *error)
 {
-    *builder = (pfmt_manifest_builder){json_deep_copy(reader->manifest.json),
-                                       reader->manifest.layout.interleaver.code,
-                                       .compresses = reader->manifest.model.compressed,
-                                       .original = &reader->manifest, .options.policy = policy};
+    *builder =
+        (pfmt_manifest_builder){json_deep_copy(pfmt_reader_manifest(reader)->json),
+                                pfmt_reader_layout(reader)->interleaver.code,
+                                .compresses = pfmt_reader_model(reader)->compressed,
+                                .original = pfmt_reader_manifest(reader), .options.policy = policy};
     json_object_del(builder->json, "payload_size");
     json_object_del(builder->json, "code");
     return builder->json ? PFMT_OK : pfmt_fail_memory(error);
 }
 
-pfmt_status pfmt_resigner_open(pfmt_resigner *self, pfmt_reader *reader,
-                               pfmt_resign_request request, pfmt_error *error)
+pfmt_status pfmt_resigner_open(pfmt_resigner *self, pfmt_access access, pfmt_resign_request request,
+                               pfmt_error *error)
 {
+    const pfmt_reader *reader = access.reader;
     const pfmt_key *signer = request.new_key ? request.new_key : request.key;
-    *self = (pfmt_resigner){reader, signer, .result = reader->manifest.model};
+    *self = (pfmt_resigner){access, signer, .result = *pfmt_reader_model(reader)};
     PFMT_TRY(start_builder(&self->builder, reader, request.policy, error));
     if (request.new_key) {
         PFMT_TRY(pfmt_manifest_builder_set_key(&self->builder, signer, error));
@@ -62,31 +54,24 @@ pfmt_status pfmt_resigner_open(pfmt_resigner *self, pfmt_reader *reader,
     PFMT_TRY(pfmt_signing_check(signer, self->result.key_version, "", request.policy, error));
 
     /* A rekeying can make any deployment's copy again, so replacing one loses nothing. */
-    self->successor =
-        (pfmt_successor){&self->result, &reader->job.runtime, &reader->revoked_signers,
-                         request.key->identity.id, request.new_key != NULL};
+    const pfmt_successor same = pfmt_successor_of(reader);
+    self->successor = (pfmt_successor){&self->result, same.runtime, same.revoked_signers,
+                                       request.key->identity.id, request.new_key != NULL};
     return pfmt_signing_create_output(
-        &self->output, request.destination, pfmt_mode_of_copy(&reader->input),
+        &self->output, request.destination, pfmt_mode_of_copy(pfmt_reader_input(reader)),
         pfmt_same_model(&self->successor, request.force), signer, error);
 }
 
 pfmt_status pfmt_resigner_write(pfmt_resigner *self, pfmt_item_source *source, void *context,
                                 pfmt_error *error)
 {
-    /* The writer reports progress. If the reader did too, each byte would be counted twice. */
-    pfmt_reader *reader = self->reader;
-    pfmt_job job;
-    PFMT_TRY(pfmt_job_init(&job, &reader->job.runtime, error));
-    reader->job.runtime.progress = NULL;
-
-    locked_reader copy = {reader, PTHREAD_MUTEX_INITIALIZER};
-    pfmt_status status =
-        pfmt_container_write(&self->output, &self->builder, self->signer,
-                             source ? source : copy_item, source ? context : &copy, &job, error);
+    pfmt_input payload = pfmt_payload_as_input(&self->access);
+    pfmt_status status = pfmt_container_write(&self->output, &self->builder, self->signer,
+                                              source ? source : copy_item,
+                                              source ? context : &payload, self->access.job, error);
     if (status == PFMT_OK)
         status = pfmt_output_commit(&self->output, error);
-    reader->job.runtime = job.runtime;
-    return pfmt_payload_report_losses(reader, status, error);
+    return pfmt_payload_report_losses(self->access, status, error);
 }
 
 void pfmt_resigner_close(pfmt_resigner *self)

@@ -2,12 +2,13 @@
 #ifndef PFMT_PUBLISH_WRITER_RESIGN_H
 #define PFMT_PUBLISH_WRITER_RESIGN_H
 
+#include "core/container/payload.h"
 #include "core/container/successor.h"
 #include "publish/writer/writer.h"
 
 /* A zeroed resigner is closed. It points into itself, so it must not be moved. */
 typedef struct {
-    pfmt_reader *reader;
+    pfmt_access access;
     const pfmt_key *signer;
     pfmt_manifest_builder builder; /* starts as a copy of the open file's manifest */
     pfmt_model_info result;
@@ -32,7 +33,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_resign_check(const pfmt_reader *reader, const c
 
 /* Call pfmt_resign_check first. Fails if the key may not sign, or may not replace the destination.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_resigner_open(pfmt_resigner *self, pfmt_reader *reader,
+PFMT_MUST_CHECK pfmt_status pfmt_resigner_open(pfmt_resigner *self, pfmt_access access,
                                                pfmt_resign_request request, pfmt_error *error);
 
 /* Writes the new file. Items come from `source`, or from the open file if `source` is NULL. */

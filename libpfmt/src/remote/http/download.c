@@ -123,19 +123,19 @@ static pfmt_status ask_at(download *self, const char *url)
 
 static void set_target(download *self, const char *url)
 {
-    pthread_mutex_lock(&self->connection->site->lock);
+    pfmt_lock_take(&self->connection->site->lock);
     free(self->part->target);
     self->part->target = url && strcmp(url, self->part->url) != 0 ? strdup(url) : NULL;
-    pthread_mutex_unlock(&self->connection->site->lock);
+    pfmt_lock_give(&self->connection->site->lock);
 }
 
 /* Hubs limit how often a file may be resolved, so a redirect's target is used until it expires. */
 static pfmt_status ask(download *self)
 {
     pfmt_http_connection *connection = self->connection;
-    pthread_mutex_lock(&connection->site->lock);
+    pfmt_lock_take(&connection->site->lock);
     char *target = self->part->target ? strdup(self->part->target) : NULL;
-    pthread_mutex_unlock(&connection->site->lock);
+    pfmt_lock_give(&connection->site->lock);
     pfmt_status status = ask_at(self, target ? target : self->part->url);
     const long code = connection->response.code;
     if (target && status == PFMT_OK && code / 100 == 4 && code != 416 && code != 429)

@@ -1,21 +1,32 @@
 #include "remote/http/site.h"
 
+#include <unistd.h>
+
 #define MAX_LOGINS 3
 
 pfmt_status pfmt_http_site_open(pfmt_http_site *site, pfmt_remote *remote, const char *home,
                                 const char *ca_file)
 {
-    *site = (pfmt_http_site){{remote, remote->options.plain_http},
-                             home,
-                             .lock = PTHREAD_MUTEX_INITIALIZER,
-                             .login_lock = PTHREAD_MUTEX_INITIALIZER};
+    *site = (pfmt_http_site){{remote, remote->options.plain_http}, home};
     return pfmt_http_trust_load(&site->settings.trust,
                                 remote->options.ca_file ? remote->options.ca_file : ca_file,
                                 &remote->error);
 }
 
+/*
+ * After fork(), the parent still uses the idle connections. Even closing one would write to its
+ * socket, so the child only forgets them.
+ */
+static void forget_inherited(pfmt_http_site *site)
+{
+    if (site->process != getpid())
+        site->idle = NULL;
+    site->process = getpid();
+}
+
 void pfmt_http_site_close(pfmt_http_site *site)
 {
+    forget_inherited(site);
     while (site->idle) {
         pfmt_http_connection *connection = site->idle;
         site->idle = connection->next_idle;
@@ -41,11 +52,12 @@ pfmt_status pfmt_http_site_authorize(pfmt_http_site *site, const char *scheme, c
 
 pfmt_status pfmt_http_connect(pfmt_http_connection **out, pfmt_http_site *site, pfmt_error *error)
 {
-    pthread_mutex_lock(&site->lock);
+    pfmt_lock_take(&site->lock);
+    forget_inherited(site);
     pfmt_http_connection *connection = site->idle;
     if (connection)
         site->idle = connection->next_idle;
-    pthread_mutex_unlock(&site->lock);
+    pfmt_lock_give(&site->lock);
     *out = connection ? connection : calloc(1, sizeof *connection);
     if (!*out)
         return pfmt_fail_memory(error);
@@ -60,11 +72,23 @@ pfmt_status pfmt_http_disconnect(pfmt_http_connection *connection, pfmt_status s
 {
     pfmt_http_site *site = connection->site;
     pfmt_error_pass_on(error, status, &connection->error);
-    pthread_mutex_lock(&site->lock);
+    pfmt_lock_take(&site->lock);
     connection->next_idle = site->idle;
     site->idle = connection;
-    pthread_mutex_unlock(&site->lock);
+    pfmt_lock_give(&site->lock);
     return status;
+}
+
+static pfmt_status wait_for_login(pfmt_http_connection *connection)
+{
+    pfmt_http_site *site = connection->site;
+    pfmt_lock_result result;
+    PFMT_TRY(pfmt_job_wait_for(&result, site->settings.remote->job, &site->login_lock,
+                               &connection->error));
+    /* A login was cut off by fork(), and may have freed these. The server will ask for another. */
+    if (result == PFMT_LOCK_TAKEN_OVER && site->is_logging_in)
+        site->authorization = site->session_header = NULL;
+    return PFMT_OK;
 }
 
 /* Another thread may replace the credentials at any time, so the request gets its own copies. */
@@ -72,11 +96,11 @@ static pfmt_status send_authorized(size_t *login_count, pfmt_http_connection *co
                                    pfmt_http_request request)
 {
     pfmt_http_site *site = connection->site;
-    pthread_mutex_lock(&site->login_lock);
+    PFMT_TRY(wait_for_login(connection));
     char *authorization = strdup(site->authorization ? site->authorization : "");
     char *session_header = strdup(site->session_header ? site->session_header : "");
     *login_count = site->login_count;
-    pthread_mutex_unlock(&site->login_lock);
+    pfmt_lock_give(&site->login_lock);
 
     request.home = site->home;
     request.authorization = authorization && *authorization ? authorization : NULL;
@@ -105,10 +129,12 @@ pfmt_status pfmt_http_ask(pfmt_http_connection *connection, pfmt_http_request re
         /* Another host that asks for credentials gets none. */
         if (!is_turned_away || !response->is_from_home || !site->log_in || logins == MAX_LOGINS)
             break;
-        pthread_mutex_lock(&site->login_lock);
+        PFMT_TRY(wait_for_login(connection));
+        site->is_logging_in = true;
         const pfmt_status status =
             login_count == site->login_count ? site->log_in(&may_retry, connection) : PFMT_OK;
-        pthread_mutex_unlock(&site->login_lock);
+        site->is_logging_in = false;
+        pfmt_lock_give(&site->login_lock);
         PFMT_TRY(status);
     }
     return PFMT_OK;

@@ -27,12 +27,14 @@ struct pfmt_http_site {
     void (*explain)(pfmt_http_connection *connection);
     const char *aws_scope; /* as in pfmt_http_request */
 
-    pthread_mutex_t login_lock; /* guards these three, which are as in pfmt_http_request */
+    pfmt_lock login_lock; /* guards these four; the strings are as in pfmt_http_request */
     char *authorization, *session_header;
     size_t login_count;
+    bool is_logging_in;
 
-    pthread_mutex_t lock; /* guards the list, and the `target` of the remote's parts */
+    pfmt_lock lock; /* guards the list, and the `target` of the remote's parts */
     pfmt_http_connection *idle;
+    pid_t process; /* the one that made them */
 };
 
 /* `ca_file` may be NULL, and counts only if the remote's options name none. */

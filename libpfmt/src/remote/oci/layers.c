@@ -91,7 +91,7 @@ pfmt_status pfmt_layers_cut(pfmt_layers *layers, pfmt_remote *remote, const pfmt
                    remote->options.layer_size ? remote->options.layer_size : DEFAULT_LAYER_SIZE};
     *layers = (pfmt_layers){0};
     if (remote->whole.size > self.layer_size)
-        PFMT_TRY(cut_at_files(&self, &reader->manifest));
+        PFMT_TRY(cut_at_files(&self, pfmt_reader_manifest(reader)));
     PFMT_TRY(cut_until(&self, remote->whole.size));
     remote->layer_count = layers->count;
     return layers->count > 1

@@ -230,7 +230,7 @@ static void abort_upload(upload *self, pfmt_http_connection *connection)
     pfmt_remote *remote = self->remote;
     const pfmt_error cause = connection->error;
     const char *url = url_of_upload(self);
-    pfmt_job silent = {.lock = PTHREAD_MUTEX_INITIALIZER}, *job = remote->job;
+    pfmt_job silent = {0}, *job = remote->job;
     remote->job = &silent;
     self->bucket->site.settings.has_answered = false;
     const bool is_gone = url &&

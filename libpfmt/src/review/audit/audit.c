@@ -122,7 +122,7 @@ pfmt_status pfmt_audit_add_file(pfmt_audit *audit, const char *name, pfmt_error 
     return add_needed_files(audit, name, error);
 }
 
-pfmt_status pfmt_audit_add(pfmt_audit *audit, const char *path, pfmt_error *error)
+pfmt_status pfmt_audit_add_path(pfmt_audit *audit, const char *path, pfmt_error *error)
 {
     if (audit->opener)
         return pfmt_listing_add(&audit->listing, path, error);

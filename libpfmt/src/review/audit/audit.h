@@ -12,4 +12,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_audit_mount(pfmt_audit *audit, pfmt_audit_place
 PFMT_MUST_CHECK pfmt_status pfmt_audit_add_file(pfmt_audit *audit, const char *name,
                                                 pfmt_error *error);
 
+/* pfmt_audit_add, for a path. */
+PFMT_MUST_CHECK pfmt_status pfmt_audit_add_path(pfmt_audit *audit, const char *path,
+                                                pfmt_error *error);
+
 #endif

@@ -29,20 +29,20 @@ static void show_allowed_rules(const pfmt_subject *subject, const pfmt_model_inf
 
 static void check_damage(const pfmt_subject *subject, const pfmt_reader *reader)
 {
-    const pfmt_damage *damage = &reader->damage;
+    const pfmt_damage damage = pfmt_reader_damage(reader);
     pfmt_chunk chunk = {PFMT_NOWHERE};
     size_t index = 0;
     while (pfmt_reader_chunk(&chunk, reader, index) && chunk.state == PFMT_CHUNK_FINE)
         index++;
-    if (damage->found)
+    if (damage.found)
         pfmt_subject_add_finding(
             subject, PFMT_RULE_DAMAGED,
             PFMT_AT_BYTE(chunk.state == PFMT_CHUNK_FINE ? PFMT_NOWHERE : chunk.offset),
             "it is damaged in %" PRIu64 " of %" PRIu64 " chunks%s%s%s",
-            damage->repaired_chunks + damage->redundancy_chunks,
-            reader->manifest.layout.chunk_count, damage->metadata ? ", and in its metadata" : "",
-            damage->missing_bytes ? ", and is cut short" : "",
-            damage->extra_bytes ? ", and has bytes added" : "");
+            damage.repaired_chunks + damage.redundancy_chunks,
+            pfmt_reader_layout(reader)->chunk_count, damage.metadata ? ", and in its metadata" : "",
+            damage.missing_bytes ? ", and is cut short" : "",
+            damage.extra_bytes ? ", and has bytes added" : "");
 }
 
 static pfmt_status check_content(const pfmt_subject *outer, pfmt_reader *reader,
@@ -51,8 +51,8 @@ static pfmt_status check_content(const pfmt_subject *outer, pfmt_reader *reader,
 {
     pfmt_subject subject = *outer;
     subject.has_trusted_weights = outer->audit->options.trusts_signed_weights;
-    PFMT_TRY(check_signer(&subject, &reader->manifest.model));
-    show_allowed_rules(&subject, &reader->manifest.model);
+    PFMT_TRY(check_signer(&subject, pfmt_reader_model(reader)));
+    show_allowed_rules(&subject, pfmt_reader_model(reader));
     PFMT_TRY(pfmt_payload_view_open(view, reader, subject.error));
     check_damage(&subject, reader);
     for (size_t index = 0; index < view->tree.file_count; index++)
@@ -68,8 +68,8 @@ pfmt_status pfmt_examine_container(const pfmt_subject *subject, pfmt_check_funct
 {
     pfmt_audit *audit = subject->audit;
     pfmt_reader *reader;
-    pfmt_status status = pfmt_reader_open_any_signer(&reader, subject->input, audit->options.policy,
-                                                     &audit->job.runtime, subject->error);
+    pfmt_status status = pfmt_reader_borrow(&reader, subject->input, audit->options.policy,
+                                            &audit->job.runtime, subject->error);
     if (status == PFMT_ERR_UNKNOWN_FORMAT || status == PFMT_ERR_ABSENT)
         return PFMT_ERR_UNKNOWN_FORMAT;
     pfmt_subject_identify(subject, "pdm", PFMT_IS_MODEL);
@@ -80,7 +80,6 @@ pfmt_status pfmt_examine_container(const pfmt_subject *subject, pfmt_check_funct
     status = check_content(subject, reader, &view, &scope, check_file);
     pfmt_scope_release(&scope);
     pfmt_payload_view_release(&view);
-    reader->accepts_any_signer = false;
     if (subject->depth == 0)
         audit->report.file.reader = audit->report.reader = reader;
     else

@@ -1,13 +1,5 @@
 #include "review/common/payload_view.h"
 
-#include "core/container/payload_input.h"
-
-static pfmt_status write_scratch(void *context, pfmt_extent extent, const uint8_t *bytes,
-                                 pfmt_error *error)
-{
-    return pfmt_output_write(context, extent, bytes, error);
-}
-
 /* Skips the files of an ONNX model that are stored with their tensors cut out. */
 static pfmt_status list_files(pfmt_payload_view *view, const pfmt_contents *contents,
                               pfmt_error *error)
@@ -25,17 +17,12 @@ static pfmt_status list_files(pfmt_payload_view *view, const pfmt_contents *cont
 
 pfmt_status pfmt_payload_view_open(pfmt_payload_view *view, pfmt_reader *reader, pfmt_error *error)
 {
-    const pfmt_extent payload = {0, reader->manifest.model.payload_size};
-    PFMT_TRY(pfmt_reader_verify(reader, error));
-    if (reader->damage.repaired_chunks == 0) {
-        PFMT_TRY(pfmt_payload_input_open(&view->payload, reader, error));
-    } else {
-        PFMT_TRY(pfmt_output_create_scratch(&view->scratch, error));
-        pfmt_job_begin_stage(&reader->job, "repairing", payload.size);
-        PFMT_TRY(pfmt_payload_walk(reader, payload, write_scratch, &view->scratch, error));
-        view->payload = pfmt_output_as_input(&view->scratch, payload.size);
-    }
-    return list_files(view, &reader->manifest.contents, error);
+    view->access = pfmt_untrusted(reader);
+    view->payload = pfmt_payload_as_input(&view->access);
+    PFMT_TRY(
+        pfmt_error_locate(error, pfmt_reader_check_expansion(reader, error), view->payload.path));
+    PFMT_TRY(pfmt_payload_verify(view->access, error));
+    return list_files(view, pfmt_reader_contents(reader), error);
 }
 
 static pfmt_status load_tables(pfmt_values *values, pfmt_arena *arena, pfmt_error *error)
@@ -53,7 +40,7 @@ static pfmt_status load_tables(pfmt_values *values, pfmt_arena *arena, pfmt_erro
 pfmt_status pfmt_payload_view_add_tensors(pfmt_payload_view *view, const pfmt_reader *reader,
                                           pfmt_error *error)
 {
-    const pfmt_contents *contents = &reader->manifest.contents;
+    const pfmt_contents *contents = pfmt_reader_contents(reader);
     for (size_t index = 0; index < contents->tensor_count; index++) {
         const pfmt_stored_tensor *stored = &contents->tensors[index];
         const pfmt_tensor *tensor = &stored->info.tensor;
@@ -61,7 +48,7 @@ pfmt_status pfmt_payload_view_add_tensors(pfmt_payload_view *view, const pfmt_re
                               {&view->payload, stored->extent.offset},
                               stored->info.encoding,
                               stored->owner != index,
-                              {pfmt_tensor_kernels_for(reader->job.cpu), tensor->dtype,
+                              {pfmt_tensor_kernels_for(pfmt_reader_job(reader)->cpu), tensor->dtype,
                                pfmt_tensor_view(tensor), stored->quantization},
                               json_object_get(stored->entry, "kcr"),
                               .part = stored->info.part};
@@ -149,7 +136,7 @@ static pfmt_status add_gapped_file(pfmt_payload_view *view, const pfmt_stored_fi
 pfmt_status pfmt_payload_view_add_graphs(pfmt_payload_view *view, const pfmt_reader *reader,
                                          pfmt_error *error)
 {
-    const pfmt_contents *contents = &reader->manifest.contents;
+    const pfmt_contents *contents = pfmt_reader_contents(reader);
     for (const pfmt_stored_file *file = contents->files;
          file < PFMT_END_OF(contents->files, contents->file_count); file++)
         if (file->tensor_count > 0)
@@ -161,6 +148,4 @@ void pfmt_payload_view_release(pfmt_payload_view *view)
 {
     pfmt_value_list_release(&view->list);
     pfmt_tree_release(&view->tree);
-    pfmt_input_close(&view->payload);
-    pfmt_output_close(&view->scratch);
 }

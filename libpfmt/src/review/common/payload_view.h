@@ -2,16 +2,16 @@
 #ifndef PFMT_REVIEW_COMMON_PAYLOAD_VIEW_H
 #define PFMT_REVIEW_COMMON_PAYLOAD_VIEW_H
 
-#include "core/container/reader.h"
+#include "core/container/payload.h"
 #include "model/formats/values.h"
 #include "model/source/tree.h"
 
 /*
- * The payload is verified first, and is repaired into a scratch file if it is damaged. An open view
+ * The payload is verified first, whoever signed it, and again as it is read. An open view
  * points into itself, so it must not be moved.
  */
 typedef struct {
-    pfmt_output scratch;
+    pfmt_access access;
     pfmt_input payload;
     pfmt_tree tree;       /* the files that are stored complete */
     pfmt_value_list list; /* the tensors that were hardened */

@@ -140,8 +140,8 @@ static pfmt_status compare_manifests(pfmt_diff_state *self)
     pfmt_status status = chosen[0] && chosen[1] ? PFMT_OK : pfmt_fail_memory(self->error);
     for (int side = 0; side < 2; side++) {
         for (size_t index = 0; status == PFMT_OK && index < PFMT_COUNT_OF(members); index++) {
-            json_t *value =
-                json_object_get(self->operands[side].reader->manifest.json, members[index]);
+            json_t *value = json_object_get(pfmt_reader_manifest(self->operands[side].reader)->json,
+                                            members[index]);
             if (value)
                 status =
                     pfmt_json_set(chosen[side], members[index], json_incref(value), self->error);

@@ -12,9 +12,9 @@ static pfmt_status open_container(pfmt_operand *self, pfmt_job *job, pfmt_error 
         return PFMT_ERR_UNKNOWN_FORMAT;
     if (!self->input.kind)
         PFMT_TRY(pfmt_input_open(&self->input, self->path, error));
-    PFMT_TRY(pfmt_reader_open_any_signer(&self->reader, &self->input, NULL, &job->runtime, error));
+    PFMT_TRY(pfmt_reader_borrow(&self->reader, &self->input, NULL, &job->runtime, error));
     PFMT_TRY(pfmt_payload_view_open(&self->view, self->reader, error));
-    if (self->reader->damage.found)
+    if (pfmt_reader_damage(self->reader).found)
         pfmt_job_notice(job, "%s is damaged, and is compared as it was signed", self->path);
     return PFMT_OK;
 }
@@ -51,7 +51,7 @@ static pfmt_status list_files(pfmt_operand *self, pfmt_error *error)
 
 static pfmt_status list_hardened(pfmt_operand *self, const char *weights, pfmt_error *error)
 {
-    const pfmt_contents *contents = &self->reader->manifest.contents;
+    const pfmt_contents *contents = pfmt_reader_contents(self->reader);
     const bool has_choice = weights && contents->hardened_count > 1;
     const char *slot = pfmt_weights_slot(&self->model.tree.arena, weights ? weights : "");
     if (!slot)
@@ -104,7 +104,7 @@ static pfmt_status open_stored(pfmt_operand *self, pfmt_model_choice choice, pfm
 {
     pfmt_model *model = &self->model;
     const char *weights = choice.weights;
-    const bool is_hardened = self->is_hardened = self->reader->manifest.model.hardened;
+    const bool is_hardened = self->is_hardened = pfmt_reader_model(self->reader)->hardened;
     if (is_hardened) {
         PFMT_TRY(pfmt_payload_view_add_tensors(&self->view, self->reader, error));
         PFMT_TRY(pfmt_payload_view_add_graphs(&self->view, self->reader, error));

@@ -126,10 +126,10 @@ static bool have_same_layout(const pair_state *self)
     static const char *const members[] = {"kcr", "key", "deployment"};
     bool is_same = true;
     for (size_t index = 0; index < PFMT_COUNT_OF(members); index++) {
-        const json_t *first =
-            json_object_get(self->sides[0].operand->reader->manifest.json, members[index]);
-        const json_t *second =
-            json_object_get(self->sides[1].operand->reader->manifest.json, members[index]);
+        const json_t *first = json_object_get(
+            pfmt_reader_manifest(self->sides[0].operand->reader)->json, members[index]);
+        const json_t *second = json_object_get(
+            pfmt_reader_manifest(self->sides[1].operand->reader)->json, members[index]);
         is_same &= first == second || json_equal(first, second);
     }
     for (const pfmt_tensor_pair *pair = self->pairs; pair < PFMT_END_OF(self->pairs, self->count);

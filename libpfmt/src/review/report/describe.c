@@ -57,7 +57,7 @@ static json_t *model_json(const pfmt_model_info *model)
 
 static json_t *damage_json(const pfmt_reader *reader)
 {
-    const pfmt_damage *damage = pfmt_reader_damage(reader);
+    const pfmt_damage damage = pfmt_reader_damage(reader);
     json_t *tensors = json_array(), *files = json_array();
     const pfmt_tensor_info *tensor;
     const pfmt_file_info *file;
@@ -68,12 +68,12 @@ static json_t *damage_json(const pfmt_reader *reader)
         if (file->lost)
             pfmt_json_push(&files, json_string(file->path));
     return json_pack(
-        "{s:b, s:b, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:o, s:o}", "found", damage->found,
-        "metadata", damage->metadata, "repaired_chunks", (json_int_t)damage->repaired_chunks,
-        "lost_chunks", (json_int_t)damage->lost_chunks, "redundancy_chunks",
-        (json_int_t)damage->redundancy_chunks, "missing_bytes", (json_int_t)damage->missing_bytes,
-        "extra_bytes", (json_int_t)damage->extra_bytes, "shifts", (json_int_t)damage->shifts,
-        "unreadable_bytes", (json_int_t)damage->unreadable_bytes, "lost_tensors", tensors,
+        "{s:b, s:b, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:o, s:o}", "found", damage.found,
+        "metadata", damage.metadata, "repaired_chunks", (json_int_t)damage.repaired_chunks,
+        "lost_chunks", (json_int_t)damage.lost_chunks, "redundancy_chunks",
+        (json_int_t)damage.redundancy_chunks, "missing_bytes", (json_int_t)damage.missing_bytes,
+        "extra_bytes", (json_int_t)damage.extra_bytes, "shifts", (json_int_t)damage.shifts,
+        "unreadable_bytes", (json_int_t)damage.unreadable_bytes, "lost_tensors", tensors,
         "lost_files", files);
 }
 
@@ -89,7 +89,7 @@ json_t *pfmt_damage_map_json(const pfmt_reader *reader)
 {
     static const char *const parts[] = {"payload", "parity", "checks"};
     const pfmt_chunk_state ends =
-        pfmt_reader_damage(reader)->metadata ? PFMT_CHUNK_DAMAGED : PFMT_CHUNK_FINE;
+        pfmt_reader_damage(reader).metadata ? PFMT_CHUNK_DAMAGED : PFMT_CHUNK_FINE;
     json_t *runs = json_array();
     pfmt_chunk first, next;
     uint64_t end = 0;
@@ -131,27 +131,27 @@ PFMT_PRINTF(2, 3) static void add_part(pfmt_phrase *list, const char *format, ..
     va_end(arguments);
 }
 
-pfmt_phrase pfmt_describe_damage(const pfmt_damage *damage)
+pfmt_phrase pfmt_describe_damage(pfmt_damage damage)
 {
     pfmt_phrase list = {""};
-    if (damage->repaired_chunks)
-        add_part(&list, "%" PRIu64 " chunk%s of the payload", damage->repaired_chunks,
-                 pfmt_plural(damage->repaired_chunks));
-    if (damage->redundancy_chunks)
-        add_part(&list, "%" PRIu64 " chunk%s of redundancy", damage->redundancy_chunks,
-                 pfmt_plural(damage->redundancy_chunks));
-    if (damage->metadata)
+    if (damage.repaired_chunks)
+        add_part(&list, "%" PRIu64 " chunk%s of the payload", damage.repaired_chunks,
+                 pfmt_plural(damage.repaired_chunks));
+    if (damage.redundancy_chunks)
+        add_part(&list, "%" PRIu64 " chunk%s of redundancy", damage.redundancy_chunks,
+                 pfmt_plural(damage.redundancy_chunks));
+    if (damage.metadata)
         add_part(&list, "the metadata");
-    if (damage->unreadable_bytes)
+    if (damage.unreadable_bytes)
         add_part(&list, "%s that the disk cannot read",
-                 pfmt_describe_size(damage->unreadable_bytes).text);
-    if (damage->shifts)
-        add_part(&list, "bytes inserted or removed at %" PRIu64 " place%s", damage->shifts,
-                 pfmt_plural(damage->shifts));
-    if (damage->missing_bytes && !damage->shifts)
-        add_part(&list, "%s missing at the end", pfmt_describe_size(damage->missing_bytes).text);
-    if (damage->extra_bytes && !damage->shifts)
-        add_part(&list, "%s added at the end", pfmt_describe_size(damage->extra_bytes).text);
+                 pfmt_describe_size(damage.unreadable_bytes).text);
+    if (damage.shifts)
+        add_part(&list, "bytes inserted or removed at %" PRIu64 " place%s", damage.shifts,
+                 pfmt_plural(damage.shifts));
+    if (damage.missing_bytes && !damage.shifts)
+        add_part(&list, "%s missing at the end", pfmt_describe_size(damage.missing_bytes).text);
+    if (damage.extra_bytes && !damage.shifts)
+        add_part(&list, "%s added at the end", pfmt_describe_size(damage.extra_bytes).text);
     return list;
 }
 

@@ -7,8 +7,7 @@
 
 typedef struct {
     pfmt_report *report;
-    const pfmt_policy *policy;
-    const pfmt_runtime *runtime;
+    pfmt_open_options options;
     pfmt_error *error;
 } verifier;
 
@@ -46,7 +45,7 @@ pfmt_status pfmt_report_verify_with(pfmt_report *report, const char *name, pfmt_
     }
     if (status != PFMT_OK)
         add_failure(entry, &failure);
-    else if (pfmt_reader_damage(reader)->found)
+    else if (pfmt_reader_damage(reader).found)
         pfmt_entry_add_message(entry, PFMT_RULE_DAMAGED, NULL, "it is damaged (%s)",
                                pfmt_describe_damage(pfmt_reader_damage(reader)).text);
     entry->info.reader = reader;
@@ -58,8 +57,9 @@ pfmt_status pfmt_report_verify_with(pfmt_report *report, const char *name, pfmt_
 
 static pfmt_status open_path(pfmt_reader **out, void *context, const char *path, pfmt_error *error)
 {
-    const verifier *self = context;
-    return pfmt_reader_open(out, path, self->policy, self->runtime, error);
+    verifier *self = context;
+    self->options.place = path;
+    return pfmt_reader_open_with(out, &self->options, error);
 }
 
 static pfmt_status verify_file(verifier *self, const char *path)
@@ -78,7 +78,7 @@ static pfmt_status verify_folder(verifier *self, pfmt_listing *listing, const ch
 {
     pfmt_job job;
     size_t count = 0;
-    PFMT_TRY(pfmt_job_init(&job, self->runtime, self->error));
+    PFMT_TRY(pfmt_job_init(&job, self->options.runtime, self->error));
     PFMT_TRY(pfmt_listing_walk(listing, folder, &job, self->error));
     for (size_t index = 0; index < listing->count; index++) {
         const char *path = listing->files[index].path;
@@ -90,11 +90,11 @@ static pfmt_status verify_folder(verifier *self, pfmt_listing *listing, const ch
     return count > 0 ? PFMT_OK : verify_file(self, folder);
 }
 
-pfmt_status pfmt_report_add_verification(pfmt_report *report, const char *path,
-                                         const pfmt_policy *policy, const pfmt_runtime *runtime,
-                                         pfmt_error *error)
+pfmt_status pfmt_report_verify_path(pfmt_report *report, const pfmt_open_options *options,
+                                    pfmt_error *error)
 {
-    verifier self = {report, policy, runtime, error};
+    const char *path = options->place;
+    verifier self = {report, *options, error};
     pfmt_listing listing = {0};
     const pfmt_status status =
         is_folder(path) ? verify_folder(&self, &listing, path) : verify_file(&self, path);

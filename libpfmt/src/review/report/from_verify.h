@@ -14,4 +14,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_report_verify_with(pfmt_report *report, const c
                                                     pfmt_reader_opener *open, void *context,
                                                     pfmt_error *error);
 
+/* pfmt_report_add_verification, for a path. */
+PFMT_MUST_CHECK pfmt_status pfmt_report_verify_path(pfmt_report *report,
+                                                    const pfmt_open_options *options,
+                                                    pfmt_error *error);
+
 #endif

@@ -1,10 +1,50 @@
-/* Reports which tensors and files are lost to unrepairable damage. */
-#include "core/container/reader.h"
+/* The record of damage, and which tensors and files are lost to it. */
+#include "core/container/reader_state.h"
 
 #include <inttypes.h>
 #include <stdio.h>
 
 #define NAMES_SHOWN 4
+
+pfmt_damage pfmt_reader_damage(const pfmt_reader *reader)
+{
+    const uint64_t published_size = reader->manifest.layout.size;
+    const uint64_t common_size = pfmt_min(published_size, reader->input.size);
+    /* Another thread may be adding to both counts, so the smaller one is read first. */
+    const uint64_t lost_chunks = reader->lost_chunks, damaged_chunks = reader->damaged_chunks;
+    pfmt_damage damage = {
+        .metadata = reader->has_damaged_metadata,
+        .repaired_chunks = damaged_chunks - pfmt_min(lost_chunks, damaged_chunks),
+        .lost_chunks = lost_chunks,
+        .redundancy_chunks = reader->redundancy_chunks,
+        .missing_bytes = published_size - common_size,
+        .extra_bytes = reader->input.size - common_size,
+        .shifts = reader->shifts,
+        .unreadable_bytes = reader->copies->unreadable_size,
+    };
+    damage.found = damage.metadata || damaged_chunks || lost_chunks || damage.redundancy_chunks ||
+                   published_size != reader->input.size || damage.unreadable_bytes;
+    return damage;
+}
+
+void pfmt_reader_mark_damaged(pfmt_reader *reader, uint64_t chunk)
+{
+    uint8_t fine = PFMT_CHUNK_FINE;
+    if (!atomic_compare_exchange_strong(&reader->chunk_states[chunk], &fine, PFMT_CHUNK_DAMAGED))
+        return;
+    if (chunk < reader->manifest.layout.data_chunks)
+        reader->damaged_chunks++;
+    else
+        reader->redundancy_chunks++;
+}
+
+bool pfmt_chunks_reach(const pfmt_reader *reader, pfmt_extent chunks, pfmt_chunk_state state)
+{
+    for (uint64_t chunk = chunks.offset; chunk < pfmt_extent_end(chunks); chunk++)
+        if (reader->chunk_states[chunk] >= state)
+            return true;
+    return false;
+}
 
 /* Builds a phrase such as: the tensors "a", "b" and 3 more. */
 typedef struct {
@@ -40,7 +80,7 @@ static void mark_rows(pfmt_reader *reader, pfmt_extent rows, const pfmt_patch *p
         has_suspects |= pfmt_patch_row_state(patch, row) == PFMT_ROW_SUSPECT;
     for (uint64_t row = rows.offset; row < pfmt_extent_end(rows); row++)
         if (!has_suspects || pfmt_patch_row_state(patch, row) == PFMT_ROW_SUSPECT)
-            reader->lost_rows[row / 8] |= (uint8_t)(1U << row % 8);
+            reader->mender.lost_rows[row / 8] |= (uint8_t)(1U << row % 8);
 }
 
 void pfmt_reader_mark_lost(pfmt_reader *reader, uint64_t chunk, const pfmt_patch *patch)
@@ -48,16 +88,9 @@ void pfmt_reader_mark_lost(pfmt_reader *reader, uint64_t chunk, const pfmt_patch
     const pfmt_extent rows = pfmt_layout_rows(&reader->manifest.layout, chunk);
     if (!reader->manifest.layout.index)
         mark_rows(reader, rows, patch);
-    reader->undecodable |= !patch || !pfmt_patch_is_consistent(patch, rows);
+    reader->mender.undecodable |= !patch || !pfmt_patch_is_consistent(patch, rows);
     reader->chunk_states[chunk] = PFMT_CHUNK_LOST;
-    reader->damage.repaired_chunks--;
-    reader->damage.lost_chunks++;
-}
-
-void pfmt_reader_note_bad_sectors(pfmt_reader *reader)
-{
-    reader->damage.unreadable_bytes = reader->copies->unreadable_size;
-    reader->damage.found |= reader->damage.unreadable_bytes > 0;
+    reader->lost_chunks++;
 }
 
 /* A compressed chunk is lost as a whole, wherever the damage lies in it. */
@@ -65,12 +98,12 @@ static bool has_lost_rows(const pfmt_reader *reader, pfmt_extent extent)
 {
     if (reader->manifest.layout.index && extent.size > 0) {
         const pfmt_extent chunks = pfmt_layout_chunks_of(&reader->manifest.layout, extent);
-        return memchr(reader->chunk_states + chunks.offset, PFMT_CHUNK_LOST, chunks.size) != NULL;
+        return pfmt_chunks_reach(reader, chunks, PFMT_CHUNK_LOST);
     }
     const size_t row_size = reader->manifest.layout.interleaver.row_size;
     const uint64_t end = extent.size ? pfmt_divide_up(pfmt_extent_end(extent), row_size) : 0;
     for (uint64_t row = extent.offset / row_size; row < end; row++)
-        if (reader->lost_rows[row / 8] >> row % 8 & 1)
+        if (reader->mender.lost_rows[row / 8] >> row % 8 & 1)
             return true;
     return false;
 }
@@ -92,23 +125,25 @@ pfmt_status pfmt_reader_fail_lost(pfmt_reader *reader, pfmt_error *error)
             add_name(&files, file->info.path);
     }
 
+    const pfmt_damage damage = pfmt_reader_damage(reader);
     char cause[160] = "damage beyond repair hit";
-    if (!reader->undecodable)
+    if (!reader->mender.undecodable)
         snprintf(cause, sizeof cause, "a validly coded change, made after signing, hit");
-    else if (reader->damage.unreadable_bytes)
+    else if (damage.unreadable_bytes)
         snprintf(cause, sizeof cause,
                  "the disk cannot read %" PRIu64 " of its bytes; damage beyond repair hit",
-                 reader->damage.unreadable_bytes);
-    else if (reader->damage.missing_bytes && !reader->damage.shifts)
+                 damage.unreadable_bytes);
+    else if (damage.missing_bytes && !damage.shifts)
         snprintf(cause, sizeof cause,
                  "the last %" PRIu64 " of its %" PRIu64
                  " bytes are missing; damage beyond repair hit",
-                 reader->damage.missing_bytes, reader->manifest.layout.size);
+                 damage.missing_bytes, reader->manifest.layout.size);
     return pfmt_fail_hint(
-        error, reader->undecodable ? PFMT_ERR_UNREPAIRABLE : PFMT_ERR_TAMPERED,
-        reader->undecodable ? "download the file again, or name another copy with `pfmt repair "
-                              "--from`; that copy may be damaged too"
-                            : "",
+        error, reader->mender.undecodable ? PFMT_ERR_UNREPAIRABLE : PFMT_ERR_TAMPERED,
+        reader->mender.undecodable
+            ? "download the file again, or name another copy with `pfmt repair "
+              "--from`; that copy may be damaged too"
+            : "",
         "%s %s%s%s%s", cause, phrase_of(&files, "file"),
         files.count && tensors.count ? ", and " : "", phrase_of(&tensors, "tensor"),
         files.count || tensors.count ? "" : "the padding of the payload");
