@@ -132,6 +132,42 @@ def test_the_audit_sees_past_what_only_python_takes(pfmt, name):
         assert [finding["rule"] for finding in file["findings"]] == ["remote-code"]
 
 
+def draw(rng, depth=0):
+    """A random value that Python's json can write."""
+
+    def string():
+        letters = [*'ab "\\/{[\0\n\x7f\x85é\u2028\ufeff😀', "\ud800", "\udfff", r"\u0000"]
+        return "".join(rng.choices(letters, k=rng.randrange(5)))
+
+    kind, count = rng.randrange(6 if depth < 4 else 4), rng.randrange(5)
+    if kind == 4:
+        return [draw(rng, depth + 1) for _ in range(count)]
+    if kind == 5:
+        keys = [rng.choice([string(), 7, 0.5, None, True]) for _ in range(count)]
+        return {key: draw(rng, depth + 1) for key in keys}
+    integer = rng.choice([-1, 1]) * rng.getrandbits(rng.choice([4, 63, 64, 65, 4000]))
+    real = rng.gauss(0, 1) * 10.0 ** rng.randrange(-320, 308)
+    constant = rng.choice([True, False, None, math.nan, math.inf, -math.inf, -0.0, NO_LENGTH])
+    return [integer, real, string(), constant][kind]
+
+
+def test_no_config_that_python_writes_is_refused_and_none_hides_code(pfmt):
+    rng = random.Random(30)
+    names = ["config.json", "tokenizer_config.json", "adapter_config.json", "model_index.json"]
+    for number in range(400):
+        config = {f"key{index}": {"value": draw(rng)} for index in range(4)}
+        style = {"indent": rng.choice([None, 0, 2, "\t"]), "ensure_ascii": rng.random() < 0.5}
+        saving = {"encoding": rng.choice(["utf-8", "utf-8-sig", "utf-16"])}
+        saving |= {"newline": rng.choice(["\n", "\r\n"]), "errors": "backslashreplace"}
+        for kind, last in ("good", {}), ("bad", {"auto_map": {"AutoModel": "a.B"}}):
+            path = Path(kind, str(number), rng.choice(names))
+            path.parent.mkdir(parents=True)
+            path.write_text(json.dumps(config | last, **style), **saving)
+    assert [file["verdict"] for file in pfmt("audit", "good")["files"]] == ["clean"] * 400
+    found = [file["findings"] for file in pfmt("audit", "bad", code=1)["files"]]
+    assert [[finding["rule"] for finding in each] for each in found] == [["remote-code"]] * 400
+
+
 def test_a_bill_of_materials_has_the_architecture_of_such_a_config(pfmt):
     Path("m").mkdir()
     save_file({"weight": torch.ones(2, 2)}, "m/model.safetensors")

@@ -3,6 +3,7 @@
 #include "model/infer/labels.h"
 
 #include "core/base/text.h"
+#include "model/formats/config.h"
 
 #include <ctype.h>
 #include <stdio.h>
@@ -160,7 +161,7 @@ static bool is_meant_as_json(pfmt_bytes text)
 
 static pfmt_status parse_json(json_t **out, pfmt_bytes text, pfmt_error *error)
 {
-    const pfmt_status status = pfmt_json_parse(out, text, error);
+    const pfmt_status status = pfmt_config_parse_text(out, text, error);
     if (status == PFMT_ERR_MALFORMED && error)
         snprintf(error->hint, sizeof error->hint, "%s", LIST_HINT);
     return status;

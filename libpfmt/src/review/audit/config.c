@@ -1,76 +1,33 @@
+/* Walks JSON configs. hub_configs.c and targets.c list the settings that name code or files. */
 #include "review/audit/config.h"
 
 #include "model/formats/config.h"
 #include "model/formats/file_names.h"
 #include "model/formats/word_list.h"
-#include "review/audit/components.h"
+#include "review/audit/hub_configs.h"
+#include "review/audit/mlflow.h"
+#include "review/audit/named_files.h"
 #include "review/audit/pickles.h"
 #include "review/audit/shards.h"
+#include "review/audit/spacy_config.h"
+#include "review/audit/targets.h"
 #include "review/audit/templates.h"
 
 #include <stdio.h>
 
-/*
- * The size limit for JSON that is not named like a config. Such a file is usually a vocabulary,
- * which is large and has no settings.
- */
-#define MAX_UNNAMED_SIZE (256 * PFMT_KIB)
+/* Up to this size, any text is tried as a config. */
+#define MAX_SMALL_SIZE (256 * PFMT_KIB)
+#define MAX_NAMED_CONFIGS 64
 
-#define OWN_MODULES "sentence_transformers."
-
-static bool is_nonempty(const json_t *value)
+/* `depth` is the nesting depth of `object`. */
+static bool runs_code(const pfmt_subject *subject, const json_t *object, const char *key,
+                      unsigned depth)
 {
-    return json_object_size(value) > 0 || json_array_size(value) > 0;
-}
-
-static bool starts_with(const char *text, const char *start)
-{
-    return pfmt_bytes_start_with(pfmt_bytes_of(text), start);
-}
-
-/* A name without a dot, such as "gelu", is looked up in a table and not imported. */
-static bool imports_from_elsewhere(const json_t *name, const char *package)
-{
-    const char *text = json_string_value(name);
-    return text && strchr(text, '.') && !starts_with(text, package);
-}
-
-static bool runs_sentence_transformers_code(const char *file, const char *key, json_t *value)
-{
-    const char *name;
-    json_t *member;
-    if (strcmp(key, "activation_function") == 0 || strcmp(key, "activation_fn") == 0 ||
-        strcmp(key, "sbert_ce_default_activation_function") == 0)
-        return imports_from_elsewhere(value, "torch.nn.");
-    if (pfmt_ends_with(file, "modules.json") && strcmp(key, "type") == 0)
-        return json_is_string(value) && !starts_with(json_string_value(value), OWN_MODULES);
-    if (pfmt_ends_with(file, "wordembedding_config.json") && strcmp(key, "tokenizer_class") == 0)
-        return imports_from_elsewhere(value, OWN_MODULES);
-    /* A router lists the classes of its modules. */
-    json_object_foreach (strcmp(key, "types") == 0 ? value : NULL, name, member)
-        if (imports_from_elsewhere(member, OWN_MODULES))
-            return true;
-    return false;
-}
-
-/* `depth` is the nesting depth of the object that contains `key`. */
-static bool runs_code(const pfmt_subject *subject, const char *key, json_t *value, unsigned depth)
-{
+    const json_t *value = json_object_get(object, key);
     const char *text = json_is_string(value) ? json_string_value(value) : "";
-    const char *library = json_string_value(json_array_get(value, 0));
-    if (strcmp(key, "auto_map") == 0 || strcmp(key, "custom_pipelines") == 0)
-        return is_nonempty(value);
-    if (strcmp(key, "trust_remote_code") == 0)
-        return json_is_true(value);
-    if (strstr(key, "attn_implementation")) /* a value with a slash names a repository of kernels */
-        return strchr(text, '/') != NULL;
     if (strcmp(key, "class_name") == 0) /* Keras keeps bytecode, a pickle or a path in these */
         return pfmt_word_list_has("Lambda __lambda__ TorchModuleWrapper TFSMLayer ", text);
-    /* If "_class_name" is a list, its first item names a code file, whatever that name is. */
-    if (pfmt_ends_with(subject->name, "model_index.json"))
-        return depth == 0 && library && json_is_string(json_array_get(value, 1)) &&
-               (strcmp(key, "_class_name") == 0 || !pfmt_is_diffusers_library(library));
-    return runs_sentence_transformers_code(subject->name, key, value);
+    return pfmt_hub_setting_runs_code(subject->name, object, key, depth);
 }
 
 static const char *string_in(const json_t *object, const char *key)
@@ -132,15 +89,13 @@ static pfmt_status search(const pfmt_subject *subject, json_t *value, unsigned d
         return pfmt_examine_template(
             subject,
             (pfmt_bytes){(const uint8_t *)json_string_value(value), json_string_length(value)});
+    pfmt_examine_targets(subject, value);
     for (size_t index = 0; index < json_array_size(value); index++)
         PFMT_TRY(search(subject, json_array_get(value, index), depth + 1, is_template));
     if (json_is_object(value))
         check_keras_object(subject, value);
     json_object_foreach (value, key, member) {
-        if (strcmp(key, "_target_") == 0 && json_is_string(member))
-            pfmt_examine_named_import(subject, json_string_value(member),
-                                      subject->audit->options.only_models);
-        if (runs_code(subject, key, member, depth))
+        if (runs_code(subject, value, key, depth))
             report_setting(subject, key, member);
         else
             PFMT_TRY(search(subject, member, depth + 1,
@@ -168,33 +123,115 @@ static pfmt_status ignore_bad_syntax(const pfmt_subject *subject)
     return is_utf8 ? PFMT_OK : PFMT_ERR_MALFORMED;
 }
 
-pfmt_status pfmt_examine_json(const pfmt_subject *subject)
+static pfmt_status check_document(const pfmt_subject *subject, json_t *document)
+{
+    PFMT_TRY(pfmt_examine_settings(subject, document));
+    return pfmt_examine_hub_paths(subject, document);
+}
+
+/* transformers follows no list of configs in a config that it found through such a list. */
+static pfmt_status check_named_config(const pfmt_subject *subject)
+{
+    json_t *document;
+    PFMT_TRY(pfmt_config_parse(&document, subject->input, subject->error));
+    const pfmt_status status = check_document(subject, document);
+    json_decref(document);
+    return status;
+}
+
+/* transformers picks one of the files by its own version. It also takes an object's keys. */
+static pfmt_status check_named_configs(const pfmt_subject *subject, json_t *names)
+{
+    const char *name;
+    json_t *member;
+    if (json_array_size(names) + json_object_size(names) > MAX_NAMED_CONFIGS)
+        return pfmt_fail(subject->error, PFMT_ERR_LIMIT, "it names more than %d other configs",
+                         MAX_NAMED_CONFIGS);
+    for (size_t index = 0; index < json_array_size(names); index++)
+        if ((name = json_string_value(json_array_get(names, index))))
+            PFMT_TRY(pfmt_examine_named_file(subject, name, check_named_config));
+    json_object_foreach (names, name, member)
+        PFMT_TRY(pfmt_examine_named_file(subject, name, check_named_config));
+    return PFMT_OK;
+}
+
+static pfmt_status check_config(const pfmt_subject *subject, json_t *document, bool is_named)
+{
+    json_t *weight_map = json_object_get(document, "weight_map");
+    PFMT_TRY(check_document(subject, document));
+    if (is_named) {
+        PFMT_TRY(check_named_configs(subject, json_object_get(document, "configuration_files")));
+        PFMT_TRY(check_named_configs(subject, json_object_get(document, "fast_tokenizer_files")));
+    }
+    return weight_map ? pfmt_examine_index(subject, weight_map) : PFMT_OK;
+}
+
+/* Loaders look for no settings in a vocabulary, or in a list, which is how data sets are kept. */
+static pfmt_status may_hold_settings(bool *may_hold, const pfmt_subject *subject)
+{
+    char first;
+    *may_hold = subject->input->size <= MAX_SMALL_SIZE;
+    if (*may_hold || !PFMT_NAME_IS(subject->name, "*.json") ||
+        PFMT_NAME_IS(subject->name, "tokenizer.json", "*vocab*.json", "tekken.json",
+                     "encoder.json"))
+        return PFMT_OK;
+    PFMT_TRY(pfmt_input_read(subject->input, (pfmt_extent){0, 1}, &first, subject->error));
+    *may_hold = first != '[';
+    return PFMT_OK;
+}
+
+/* Most text is no JSON, and only a file that is named like a config has to be. */
+static pfmt_status judge_unparsed(const pfmt_subject *subject, pfmt_status status, bool is_named)
+{
+    if (status == PFMT_ERR_LIMIT && !is_named && subject->input->size > MAX_SMALL_SIZE) {
+        pfmt_error_set(subject->error, status, "read it before you give it to a loader as a config",
+                       "it is past the limits for JSON, so no settings were looked for in it");
+        pfmt_subject_add_error(subject, PFMT_RULE_WEIGHTS_UNSEEN, subject->error);
+        return PFMT_OK;
+    }
+    if (status != PFMT_ERR_MALFORMED)
+        return status;
+    return !is_named                             ? PFMT_OK
+           : subject->audit->options.only_models ? ignore_bad_syntax(subject)
+                                                 : status;
+}
+
+static pfmt_status check_json(const pfmt_subject *subject)
 {
     const bool only_models = subject->audit->options.only_models;
     const bool is_named = pfmt_is_config_name(subject->name);
+    bool is_wanted = is_named;
     json_t *document;
-    if (!is_named && (only_models || subject->input->size > MAX_UNNAMED_SIZE))
+    if (!is_named && !only_models)
+        PFMT_TRY(may_hold_settings(&is_wanted, subject));
+    if (!is_wanted)
         return PFMT_OK;
     pfmt_status status = pfmt_config_parse(&document, subject->input, subject->error);
-    if (status == PFMT_ERR_MALFORMED)
-        return !is_named ? PFMT_OK : only_models ? ignore_bad_syntax(subject) : status;
-    PFMT_TRY(status);
+    if (status != PFMT_OK)
+        return judge_unparsed(subject, status, is_named);
     const size_t earlier = subject->audit->report.finding_count;
-    json_t *weight_map = json_object_get(document, "weight_map");
-    const json_t *weights = json_object_get(document, "transformers_weights");
-    status = pfmt_examine_settings(subject, document);
-    if (status == PFMT_OK && weight_map)
-        status = pfmt_examine_index(subject, weight_map);
-    else if (status == PFMT_OK && json_is_string(weights))
-        status = pfmt_subject_report_failure(
-            subject, pfmt_examine_file_exists(subject, json_string_value(weights)));
+    const bool is_index = json_object_get(document, "weight_map") != NULL;
+    status = check_config(subject, document, is_named);
     const bool is_config =
-        weight_map || subject->audit->report.finding_count > earlier || (is_named && !only_models);
+        is_index || subject->audit->report.finding_count > earlier || (is_named && !only_models);
     pfmt_subject_identify(subject,
-                          weight_map  ? "index"
+                          is_index    ? "index"
                           : is_config ? "config"
                                       : "text",
                           is_config ? PFMT_IS_CONFIG : PFMT_IS_OTHER);
     json_decref(document);
     return status;
+}
+
+pfmt_status pfmt_examine_json(const pfmt_subject *subject)
+{
+    if (pfmt_is_mlflow_name(subject->name))
+        return pfmt_examine_mlflow(subject);
+    if (PFMT_NAME_IS(subject->name, "config.cfg"))
+        return pfmt_examine_spacy_config(subject);
+    if (pfmt_word_list_has("custom_generate/generate.py */custom_generate/generate.py ",
+                           subject->name))
+        pfmt_subject_add_finding(subject, PFMT_RULE_REMOTE_CODE, PFMT_ANYWHERE,
+                                 "transformers runs a file of this name as the model's `generate`");
+    return check_json(subject);
 }

@@ -1,169 +1,150 @@
+/*
+ * Where YAML can name code or another file, in PyYAML 6 and HyperPyYAML 1.2 (SpeechBrain):
+ * - the tags !!python/name:, module:, object:, object/new: and object/apply:, and the tags !new:,
+ *   !name:, !module:, !apply: and !applyref:, which end in a name: judged as imports;
+ * - !ref and !copy, which follow attributes as in <model.encoder>: only a dangerous path counts;
+ * - !include:, which reads a file: it must be YAML in this folder, which is checked by itself;
+ * - "target" and "cls", for NeMo and Stable Diffusion: only a dangerous name counts;
+ * - "_target_" and its kin: see targets.c;
+ * - "chat_template": checked as a template;
+ * - the checkpoints that SpeechBrain's Pretrainer or NeMo fetches: not read, because they are
+ *   other models.
+ */
 #include "review/audit/yaml.h"
 
-#include "model/formats/word_list.h"
-#include "review/audit/pickles.h"
+#include "model/formats/name_pattern.h"
+#include "model/formats/yaml_nodes.h"
+#include "review/audit/named_files.h"
+#include "review/audit/targets.h"
 #include "review/audit/templates.h"
 
-#include <yaml.h>
+#include <stdio.h>
 
-#define MAX_SIZE (16 * PFMT_MIB)
-#define MAX_DEPTH 128
 #define PYTHON_TAG "tag:yaml.org,2002:python/"
-
-typedef enum {
-    IN_SEQUENCE,
-    AT_KEY,
-    AT_VALUE,
-    AT_TARGET,
-    AT_LOOSE_TARGET,
-    AT_TEMPLATE
-} position;
+#define MAX_NAME_SIZE 1024
 
 typedef struct {
     const pfmt_subject *subject;
-    json_t *anchors; /* the scalars that an alias can repeat */
-    position open[MAX_DEPTH + 1];
-    unsigned depth;
-    size_t repeated_size;
     bool has_code;
 } yaml_scan;
 
-/* A source tree has configs of its own code, so there only what is known to be dangerous counts. */
-static void check_import(yaml_scan *self, const char *name, bool is_certain)
+static const char *after(const char *text, const char *start)
 {
-    const bool only_dangerous = !is_certain || self->subject->audit->options.only_models;
-    self->has_code |= pfmt_examine_named_import(self->subject, name, only_dangerous);
+    return strncmp(text, start, strlen(start)) == 0 ? text + strlen(start) : NULL;
 }
 
-/* Tags such as python/tuple build plain values. The others end in the name that they import. */
-static void check_tag(yaml_scan *self, const yaml_char_t *tag)
+/* Tags such as python/tuple build plain values, and name nothing. */
+static const char *name_in_tag(const char *tag)
 {
-    const char *text = (const char *)tag;
-    if (text && pfmt_bytes_start_with(pfmt_bytes_of(text), PYTHON_TAG) &&
-        strchr(text + strlen(PYTHON_TAG), ':'))
-        check_import(self, strchr(text + strlen(PYTHON_TAG), ':') + 1, true);
-}
-
-/* "target" and "cls" name a class for NeMo and Stable Diffusion, and anything at all for others. */
-static position position_after_key(const char *key)
-{
-    return strcmp(key, "_target_") == 0                        ? AT_TARGET
-           : pfmt_word_list_has("target cls class_path ", key) ? AT_LOOSE_TARGET
-           : strcmp(key, "chat_template") == 0                 ? AT_TEMPLATE
-                                                               : AT_VALUE;
-}
-
-/* `text` is empty for a node that is no scalar. */
-static pfmt_status take_node(yaml_scan *self, const char *text)
-{
-    const position at = self->open[self->depth];
-    if (at != IN_SEQUENCE)
-        self->open[self->depth] = at == AT_KEY ? position_after_key(text) : AT_KEY;
-    if ((at == AT_TARGET ||
-         (at == AT_LOOSE_TARGET && !self->subject->audit->options.only_models)) &&
-        strpbrk(text, ".$"))
-        check_import(self, text, at == AT_TARGET);
-    return at == AT_TEMPLATE ? pfmt_examine_template(self->subject, pfmt_bytes_of(text)) : PFMT_OK;
-}
-
-static pfmt_status take_scalar(yaml_scan *self, const yaml_event_t *event)
-{
-    const char *text = (const char *)event->data.scalar.value,
-               *anchor = (const char *)event->data.scalar.anchor;
-    check_tag(self, event->data.scalar.tag);
-    if (anchor)
-        PFMT_TRY(
-            pfmt_json_set(self->anchors, anchor, json_string_nocheck(text), self->subject->error));
-    return take_node(self, text);
-}
-
-static pfmt_status take_alias(yaml_scan *self, const char *anchor)
-{
-    const json_t *text = json_object_get(self->anchors, anchor);
-    self->repeated_size += json_string_length(text);
-    if (self->repeated_size > MAX_SIZE)
-        return pfmt_fail(self->subject->error, PFMT_ERR_LIMIT,
-                         "its aliases repeat more than 16 MiB");
-    return take_node(self, text ? json_string_value(text) : "");
-}
-
-static pfmt_status open_collection(yaml_scan *self, const yaml_char_t *tag, position first)
-{
-    check_tag(self, tag);
-    PFMT_TRY(take_node(self, ""));
-    if (self->depth == MAX_DEPTH)
-        return pfmt_fail(self->subject->error, PFMT_ERR_LIMIT, "it nests deeper than %d",
-                         MAX_DEPTH);
-    self->open[++self->depth] = first;
-    return PFMT_OK;
-}
-
-static pfmt_status take_event(yaml_scan *self, const yaml_event_t *event)
-{
-    switch (event->type) {
-    case YAML_SCALAR_EVENT:
-        return take_scalar(self, event);
-    case YAML_ALIAS_EVENT:
-        return take_alias(self, (const char *)event->data.alias.anchor);
-    case YAML_SEQUENCE_START_EVENT:
-        return open_collection(self, event->data.sequence_start.tag, IN_SEQUENCE);
-    case YAML_MAPPING_START_EVENT:
-        return open_collection(self, event->data.mapping_start.tag, AT_KEY);
-    default:
-        self->depth -=
-            event->type == YAML_SEQUENCE_END_EVENT || event->type == YAML_MAPPING_END_EVENT;
-        return PFMT_OK;
+    static const char *const kinds[] = {
+        PYTHON_TAG, "!new:", "!name:", "!module:", "!apply:", "!applyref:"};
+    for (size_t index = 0; index < PFMT_COUNT_OF(kinds); index++) {
+        const char *rest = after(tag, kinds[index]);
+        if (rest)
+            return index > 0 ? rest : strchr(rest, ':') ? strchr(rest, ':') + 1 : NULL;
     }
+    return NULL;
+}
+
+/* A name without a dot is one of Python's built-in functions, or else a module. */
+static void check_tagged_name(yaml_scan *self, const char *name)
+{
+    char builtin[64];
+    const bool is_bare = !strchr(name, '.') && snprintf(builtin, sizeof builtin, "builtins.%s",
+                                                        name) < (int)sizeof builtin;
+    if (is_bare && pfmt_examine_target(self->subject, name, false))
+        self->has_code = true;
+    else
+        self->has_code |= pfmt_examine_target(self->subject, is_bare ? builtin : name, true);
+}
+
+static void check_references(yaml_scan *self, const char *text)
+{
+    char path[MAX_NAME_SIZE];
+    while ((text = strchr(text, '<'))) {
+        const size_t length = strcspn(++text, "<>");
+        const char *dot = memchr(text, '.', length);
+        if (!dot)
+            continue;
+        /* The first word is a key of the document, which may be spelled like any module. */
+        const size_t size = pfmt_min(length - (size_t)(dot - text), sizeof path - sizeof "ref");
+        snprintf(path, sizeof path, "ref%.*s", (int)size, dot);
+        self->has_code |= pfmt_examine_target(self->subject, path, false);
+    }
+}
+
+static void check_include(const pfmt_subject *subject, const char *path)
+{
+    if (!subject->audit->options.only_models && pfmt_examine_path(subject, "!include", path) &&
+        !PFMT_NAME_IS(path, "*.yaml", "*.yml"))
+        pfmt_subject_add_finding(subject, PFMT_RULE_REMOTE_CODE, PFMT_ANYWHERE,
+                                 "it includes \"%.200s\", which can name code and is not checked, "
+                                 "because it is not named like YAML",
+                                 path);
+}
+
+static void check_tag(yaml_scan *self, const char *tag, const json_t *node)
+{
+    if (name_in_tag(tag))
+        check_tagged_name(self, name_in_tag(tag));
+    else if (after(tag, "!include:"))
+        check_include(self->subject, after(tag, "!include:"));
+    else if (json_is_string(node) && (strcmp(tag, "!ref") == 0 || strcmp(tag, "!copy") == 0))
+        check_references(self, json_string_value(node));
+}
+
+/* In a source tree, these keys mean anything at all. */
+static void check_loose_target(yaml_scan *self, const json_t *node, const char *key)
+{
+    const char *name = json_string_value(json_object_get(node, key));
+    if (name && strchr(name, '.') && !self->subject->audit->options.only_models)
+        self->has_code |= pfmt_examine_target(self->subject, name, false);
+}
+
+static pfmt_status take_node(void *context, const char *tag, json_t *node)
+{
+    yaml_scan *self = context;
+    check_tag(self, tag, node);
+    if (!json_is_object(node))
+        return PFMT_OK;
+    self->has_code |= pfmt_examine_targets(self->subject, node);
+    check_loose_target(self, node, "target");
+    check_loose_target(self, node, "cls");
+    const json_t *template = json_object_get(node, "chat_template");
+    const pfmt_bytes text = {(const uint8_t *)json_string_value(template),
+                             json_string_length(template)};
+    return text.data ? pfmt_examine_template(self->subject, text) : PFMT_OK;
 }
 
 /*
  * Many files with such a name are templates that no parser accepts. PyYAML accepts a little more
  * than libyaml does, so the failure stands if the text could name an import.
  */
-static pfmt_status fail_if_related(const yaml_scan *self, const yaml_parser_t *parser,
-                                   pfmt_bytes text)
+static pfmt_status fail_if_related(const pfmt_subject *subject)
 {
-    if (parser->error == YAML_MEMORY_ERROR)
-        return pfmt_fail_memory(self->subject->error);
-    if (!memmem(text.data, text.size, "_target_:", strlen("_target_:")) &&
-        !memmem(text.data, text.size, "!python/", strlen("!python/")))
-        return PFMT_OK;
-    return pfmt_fail(self->subject->error, PFMT_ERR_MALFORMED, "it is not valid YAML: line %zu: %s",
-                     parser->problem_mark.line + 1, parser->problem);
-}
-
-static pfmt_status scan(yaml_scan *self, pfmt_bytes text)
-{
-    yaml_parser_t parser;
-    pfmt_status status = PFMT_OK;
-    if (!self->anchors || !yaml_parser_initialize(&parser))
-        return pfmt_fail_memory(self->subject->error);
-    yaml_parser_set_input_string(&parser, text.data, text.size);
-    for (bool has_more = true; has_more && status == PFMT_OK;) {
-        yaml_event_t event;
-        const bool is_valid = yaml_parser_parse(&parser, &event);
-        status = is_valid ? take_event(self, &event) : fail_if_related(self, &parser, text);
-        has_more = is_valid && event.type != YAML_STREAM_END_EVENT;
-        yaml_event_delete(&event);
-    }
-    yaml_parser_delete(&parser);
-    return status;
+    static const char *const marks[] = {
+        "_target_:", "_target_\"", "_target_'", "_target_ :", "!python/",  "2002:python",
+        "!new:",     "!name:",     "!module:",  "!apply:",    "!applyref:"};
+    uint8_t *text;
+    const size_t size = subject->input->size;
+    bool is_related = false;
+    PFMT_TRY(pfmt_input_load(&text, subject->input, (pfmt_extent){0, size}, subject->error));
+    for (size_t index = 0; index < PFMT_COUNT_OF(marks); index++)
+        is_related |= memmem(text, size, marks[index], strlen(marks[index])) != NULL;
+    free(text);
+    return is_related ? PFMT_ERR_MALFORMED : PFMT_OK;
 }
 
 pfmt_status pfmt_examine_yaml(const pfmt_subject *subject)
 {
-    const size_t size = subject->input->size, earlier = subject->audit->report.finding_count;
-    uint8_t *text;
-    if (size > MAX_SIZE)
-        return subject->audit->options.only_models
-                   ? PFMT_OK
-                   : pfmt_fail(subject->error, PFMT_ERR_LIMIT, "the YAML is larger than 16 MiB");
-    PFMT_TRY(pfmt_input_load(&text, subject->input, (pfmt_extent){0, size}, subject->error));
-    yaml_scan self = {subject, json_object()};
-    const pfmt_status status = scan(&self, (pfmt_bytes){text, size});
+    const size_t earlier = subject->audit->report.finding_count;
+    if (subject->input->size > PFMT_MAX_YAML_SIZE && subject->audit->options.only_models)
+        return PFMT_OK;
+    yaml_scan self = {subject};
+    pfmt_yaml_reading reading = {take_node, &self};
+    const pfmt_status status = pfmt_yaml_read(&reading, subject->input, subject->error);
+    json_decref(reading.document);
     if (self.has_code || subject->audit->report.finding_count > earlier)
         pfmt_subject_identify(subject, "config", PFMT_IS_CONFIG);
-    json_decref(self.anchors);
-    free(text);
-    return status;
+    return reading.has_bad_syntax ? fail_if_related(subject) : status;
 }
