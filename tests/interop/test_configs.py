@@ -172,7 +172,7 @@ COMPUTING_YAML = [
     "a: {_target_: hydra.utils.get_method, path: {_target_: builtins.str, _args_: [os.getcwd]}}",
     "a: {_target_: hydra.utils.get_method, path: math.sqrt, _partial_: true}",
     "a: {_target_: hydra.utils.get_method, path: hydra.utils.call}",
-    "_target_: hydra.utils.instantiate\nconfig: {_target_: builtins.dict, _args_: [[[_target_, a]]]}",
+    "_target_: hydra.utils.instantiate\nconfig: {_target_: builtins.dict}",
     "a: {_target_: pathlib.Path.unlink}",
 ]
 

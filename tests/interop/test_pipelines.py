@@ -1,4 +1,4 @@
-"""spaCy's pipelines and MLflow's model folders, as tests/formats/writers/pipelines.py saved them."""
+"""spaCy's pipelines and MLflow's model folders, as writers/pipelines.py saved them."""
 
 import configparser
 import pickle
@@ -57,7 +57,7 @@ def test_what_an_mlflow_model_names_is_judged(pfmt):
         ("", requiring("--extra-index-url https://download.pytorch.org/whl/cpu")),
         ("", writing("pickle_module_info.txt", "mlflow.pytorch.pickle_module")),
         ("", lambda folder: (folder / "conda.yaml").unlink()),
-        ("remote-code", flavor("python_function", loader_module="this")),
+        ("remote-code", flavor("python_function", python_model="model.pkl")),
         ("remote-code", flavor("python_function", model_code_path="model.py")),
         ("remote-code", flavor("python_function", code="model.pkl")),
         ("remote-code", flavor("sklearn", code="code")),
@@ -138,6 +138,8 @@ def test_spacys_binary_files_are_read(pfmt):
 
     call, nan = pickle.dumps(Calls(), 2), np.float32("nan").tobytes()
     objects = {b"nd": b"\xc3", b"type": text("|O"), b"kind": binary(b"O"), b"data": binary(call)}
+    tar_mark = (b" " * 251 + b"ustar\x0000").ljust(512)
+    calling = b"\x91\x91" + binary(packed({"state": binary(call)}))
     cases = [
         ("", shim(config=packed({"model_type": text("bert")}))),
         ("nan", replacing("ner/model", np.float32(MARK).tobytes(), nan)),
@@ -145,6 +147,11 @@ def test_spacys_binary_files_are_read(pfmt):
         ("truncated", cut),
         ("dangerous-import", model(params=packed(objects, binary))),
         ("dangerous-import", shim(state=binary(call))),
+        # These bytes also spell the signature of a tar, which spaCy does not look for.
+        (
+            "dangerous-import unknown-format",
+            model(**{"a": b"\xda\x02\x00" + tar_mark, "shims": calling}),
+        ),
         ("remote-code", shim(tokenizer=packed({"kwargs": packed({"trust_remote_code": b"\xc3"})}))),
         ("outside-path", shim(tokenizer=packed({"../vocab.txt": binary(b"a b")}))),
         ("over-limit", replacing("tokenizer", b"prefix_search", b"prefix_search" + b"\x91" * 99)),

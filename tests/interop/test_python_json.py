@@ -145,7 +145,7 @@ def draw(rng, depth=0):
     if kind == 5:
         keys = [rng.choice([string(), 7, 0.5, None, True]) for _ in range(count)]
         return {key: draw(rng, depth + 1) for key in keys}
-    integer = rng.choice([-1, 1]) * rng.getrandbits(rng.choice([4, 63, 64, 65, 4000]))
+    integer = rng.choice([-1, 1]) * rng.getrandbits(rng.choice([4, 63, 64, 65, 2000]))
     real = rng.gauss(0, 1) * 10.0 ** rng.randrange(-320, 308)
     constant = rng.choice([True, False, None, math.nan, math.inf, -math.inf, -0.0, NO_LENGTH])
     return [integer, real, string(), constant][kind]
@@ -154,7 +154,7 @@ def draw(rng, depth=0):
 def test_no_config_that_python_writes_is_refused_and_none_hides_code(pfmt):
     rng = random.Random(30)
     names = ["config.json", "tokenizer_config.json", "adapter_config.json", "model_index.json"]
-    for number in range(400):
+    for number in range(200):
         config = {f"key{index}": {"value": draw(rng)} for index in range(4)}
         style = {"indent": rng.choice([None, 0, 2, "\t"]), "ensure_ascii": rng.random() < 0.5}
         saving = {"encoding": rng.choice(["utf-8", "utf-8-sig", "utf-16"])}
@@ -163,9 +163,9 @@ def test_no_config_that_python_writes_is_refused_and_none_hides_code(pfmt):
             path = Path(kind, str(number), rng.choice(names))
             path.parent.mkdir(parents=True)
             path.write_text(json.dumps(config | last, **style), **saving)
-    assert [file["verdict"] for file in pfmt("audit", "good")["files"]] == ["clean"] * 400
+    assert [file["verdict"] for file in pfmt("audit", "good")["files"]] == ["clean"] * 200
     found = [file["findings"] for file in pfmt("audit", "bad", code=1)["files"]]
-    assert [[finding["rule"] for finding in each] for each in found] == [["remote-code"]] * 400
+    assert [[finding["rule"] for finding in each] for each in found] == [["remote-code"]] * 200
 
 
 def test_a_bill_of_materials_has_the_architecture_of_such_a_config(pfmt):

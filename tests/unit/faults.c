@@ -366,12 +366,17 @@ static pfmt_status audit_file(void)
 
 TEST(an_audit_never_passes_a_bad_file_for_lack_of_memory)
 {
-    static const char *const paths[] = {"nan.safetensors", "import.pkl", "bad.pdm", "all.tar"};
+    static const char *const paths[] = {"nan.safetensors", "import.pkl", "bad.pdm", "all.tar",
+                                        "MLmodel",         "config.cfg", "a.yaml",  "config.json"};
     model *broken = model_new();
     ((float *)model_add(broken, "a.weight", PFMT_F32, "8 8"))[3] = NAN;
     model_save(broken, "nan.safetensors");
     write_text("import.pkl", "cunlisted\nname\n(tR.");
     assert_exits(0, "tar -czf all.tar import.pkl");
+    write_text("MLmodel", "flavors: {sklearn: {pickled_model: import.pkl, code: own}}");
+    write_text("config.cfg", "[nlp]\nsource = own\n");
+    write_text("a.yaml", "a: &a {path: os.getcwd}\nb: {<<: *a, _target_: hydra.utils.get_method}");
+    write_text("config.json", "{\"configuration_files\": [\"import.pkl\"]}");
     prepare();
     here.runtime.threads = 1;
     for (size_t index = 0; index < PFMT_COUNT_OF(paths); index++) {

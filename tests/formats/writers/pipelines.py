@@ -27,11 +27,6 @@ class Calls:
         return os.getcwd, ()
 
 
-class Echo(mlflow.pyfunc.PythonModel):
-    def predict(self, context, model_input):
-        return model_input
-
-
 def fresh(path):
     shutil.rmtree(path, ignore_errors=True)
     return path
@@ -94,10 +89,7 @@ def write_mlflow():
         serialization_format="cloudpickle",
         pip_requirements=["scikit-learn"],
     )
-    # This one is imported by name, so its pickle holds no bytecode.
-    Echo.__module__ = "mlflow.pyfunc"
-    mlflow.pyfunc.Echo = Echo
-    mlflow.pyfunc.save_model(fresh(BAD / "mlflow"), python_model=Echo(), pip_requirements=[])
+    mlflow.pyfunc.save_model(fresh(BAD / "mlflow"), loader_module="own_loader", pip_requirements=[])
 
 
 if __name__ == "__main__":

@@ -295,19 +295,27 @@ static bool has_signature(pfmt_file_head head)
                                         "attrs")));
 }
 
-/* The other files can be as short as one byte, so only spaCy's names for them tell them apart. */
-static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
-                          pfmt_error *error)
+/* spaCy opens its files by name, and the name alone tells apart those that are one byte long. */
+static pfmt_status find(pfmt_extent *found, const pfmt_input *input, pfmt_error *error)
 {
-    (void)text;
-    *matches = is_knowledge_base(input);
+    *found = (pfmt_extent){0};
     if (!input->path || !PFMT_NAME_IS(input->path, "model", "tokenizer", "moves", "trees",
                                       "patterns", "key2row", "lookups.bin", "pkuseg_processors"))
         return PFMT_OK;
     walk self = {{{input}, error}};
     const pfmt_status status = walk_file(&self);
-    *matches = status == PFMT_OK;
-    return pfmt_is_input_error(status) ? PFMT_OK : status;
+    found->size = status == PFMT_OK || status == PFMT_ERR_LIMIT ? input->size : 0;
+    return status == PFMT_ERR_LIMIT || pfmt_is_input_error(status) ? PFMT_OK : status;
+}
+
+static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
+                          pfmt_error *error)
+{
+    pfmt_extent found;
+    (void)text;
+    PFMT_TRY(find(&found, input, error));
+    *matches = found.size > 0 || is_knowledge_base(input);
+    return PFMT_OK;
 }
 
 const pfmt_format pfmt_format_spacy = {
@@ -315,5 +323,6 @@ const pfmt_format pfmt_format_spacy = {
     .content = PFMT_HOLDS_TENSORS,
     .has_signature = has_signature,
     .detect = detect,
+    .find = find,
     .audit = audit,
 };

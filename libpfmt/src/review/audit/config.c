@@ -166,14 +166,14 @@ static pfmt_status check_config(const pfmt_subject *subject, json_t *document, b
     return weight_map ? pfmt_examine_index(subject, weight_map) : PFMT_OK;
 }
 
-/* Loaders look for no settings in a vocabulary, or in a list, which is how data sets are kept. */
+/* Loaders look for no settings in a vocabulary, the Trainer's log, or a list such as a data set. */
 static pfmt_status may_hold_settings(bool *may_hold, const pfmt_subject *subject)
 {
     char first;
     *may_hold = subject->input->size <= MAX_SMALL_SIZE;
     if (*may_hold || !PFMT_NAME_IS(subject->name, "*.json") ||
-        PFMT_NAME_IS(subject->name, "tokenizer.json", "*vocab*.json", "tekken.json",
-                     "encoder.json"))
+        PFMT_NAME_IS(subject->name, "tokenizer.json", "*vocab*.json", "tekken.json", "encoder.json",
+                     "trainer_state.json"))
         return PFMT_OK;
     PFMT_TRY(pfmt_input_read(subject->input, (pfmt_extent){0, 1}, &first, subject->error));
     *may_hold = first != '[';
