@@ -199,6 +199,12 @@ def documents(folder):
     yield b"\2a: &x [1, !!python/name:a.b '']\nb: {_target_: *x, chat_template: '{{ a }}'}\n"
     with zipfile.ZipFile(model_files.FIXTURES / "good/model.keras") as archive:
         yield b"\3" + archive.read("config.json")
+    yield b"\2a: &a {_target_: hydra.utils.get_class, path: b.c}\nd: !new:e {<<: *a, f: !ref <a.b>}"
+    yield b'\3{"configuration_files": ["model.bin"], "attn_implementation": {"": "a/b"}}'
+    yield b"\4" + (model_files.FIXTURES / "good/mlflow/MLmodel").read_bytes()
+    yield b"\5" + (model_files.FIXTURES / "good/spacy/config.cfg").read_bytes()
+    for name in "spacy/ner/model", "spacy/ner/moves", "thinc_shim":
+        yield b"\6" + (model_files.FIXTURES / "good" / name).read_bytes()
 
 
 def bundles(folder):

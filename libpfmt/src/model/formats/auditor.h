@@ -69,6 +69,9 @@ struct pfmt_auditor {
     /* Looks for settings and templates that run code, in a config that the file holds. */
     pfmt_status (*check_config)(const pfmt_auditor *self, json_t *config);
 
+    /* Audits a range of the file as a file of its own, which a loader would know by `name`. */
+    pfmt_status (*check_file)(const pfmt_auditor *self, const char *name, pfmt_extent extent);
+
     /*
      * Opens a file that the audited file refers to. Fails as malformed if that file is missing or
      * is outside the folder.

@@ -98,7 +98,8 @@ bool pfmt_is_config_name(const char *path)
 {
     return pfmt_is_index_name(path) ||
            PFMT_NAME_IS(path, "config.json", "*_config.json", "config_*.json", "modules.json",
-                        "chat_template.json", "model_index.json", "modular_model_index.json");
+                        "chat_template.json", "model_index.json", "modular_model_index.json",
+                        "config.[0-9]*.json", "special_tokens_map.json", "MLmodel", "config.cfg");
 }
 
 bool pfmt_may_need_other_files(const char *path)

@@ -11,7 +11,7 @@
     ROW(zip) ROW(inner_zip) ROW(zip_series) ROW(torch_zip) ROW(pt2) ROW(keras) ROW(skops) ROW(npz) \
     ROW(torch_legacy) ROW(torch_distributed) ROW(npy) ROW(gguf) ROW(onnx) ROW(saved_model) ROW(coreml) ROW(hdf5) \
     ROW(tflite) ROW(lightgbm) ROW(xgboost_binary) \
-    ROW(tar) ROW(compressed) ROW(pdm) \
+    ROW(tar) ROW(compressed) ROW(pdm) ROW(spacy) \
     ROW(xgboost_json) ROW(openvino) ROW(json) ROW(text) ROW(sentencepiece) \
     ROW(tensorflow_graph) ROW(tensorflow_index) ROW(keras_metadata) ROW(fingerprint) ROW(flax) \
     ROW(media) ROW(sidecar)

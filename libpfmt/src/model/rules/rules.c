@@ -22,7 +22,7 @@ static const pfmt_rule rules[PFMT_RULE_COUNT] = {
     [PFMT_RULE_REMOTE_CODE] =
         {"remote-code", ADJUSTABLE(ERROR),
          "A config asks loaders to run code that comes with the model, or from elsewhere.",
-         "load it without trust_remote_code, or read that code and lower this rule in your policy"},
+         "read the code that it names; if you trust that, lower this rule in your policy"},
     [PFMT_RULE_DANGEROUS_OPERATOR] =
         {"dangerous-operator", ADJUSTABLE(ERROR),
          "A model's graph has an operator that runs code, or reaches files or the network.",

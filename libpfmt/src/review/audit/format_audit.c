@@ -1,7 +1,9 @@
 #include "review/audit/format_audit.h"
 
 #include "review/audit/config.h"
+#include "review/audit/examine.h"
 #include "review/audit/pickles.h"
+#include "review/audit/secrets.h"
 #include "review/audit/weights.h"
 
 #include <inttypes.h>
@@ -38,6 +40,20 @@ static pfmt_status check_config(const pfmt_auditor *self, json_t *config)
     return pfmt_examine_settings(self->context, config);
 }
 
+static pfmt_status check_file(const pfmt_auditor *self, const char *name, pfmt_extent extent)
+{
+    const pfmt_place place = {self->input, extent.offset};
+    const pfmt_tree_entry file = {name, name, .state.st_size = (off_t)extent.size, .place = place};
+    const pfmt_tree siblings = {0};
+    pfmt_scope scope = {&siblings};
+    pfmt_values searched = {.tensor.size = extent.size, .place = place};
+    PFMT_TRY(pfmt_secrets_pass_over(self->context, &(pfmt_value_list){&searched, 1}));
+    const pfmt_status status =
+        pfmt_subject_check_member(self->context, &scope, &file, pfmt_examine_file);
+    pfmt_scope_release(&scope);
+    return status;
+}
+
 static pfmt_status open_companion(pfmt_input *input, const pfmt_auditor *self, const char *relative)
 {
     return pfmt_subject_open_relative(input, self->context, relative);
@@ -60,6 +76,7 @@ static pfmt_status run_format(const pfmt_subject *subject, const pfmt_format *fo
         .check_weights = check_weights,
         .check_import = check_import,
         .check_config = check_config,
+        .check_file = check_file,
         .open_companion = open_companion,
     };
     return format->audit ? format->audit(&auditor, checkpoint)
