@@ -70,8 +70,18 @@ def test_a_pipeline_that_was_downloaded_in_part(pfmt):
     Path("partial/unet/diffusion_pytorch_model.safetensors").unlink()
     for command in ["pack"], ["harden", "--no-kcr"]:
         error = pfmt(*command, "partial", "-o", "m.pdm", code=1)["error"]
-        assert "but no weights: unet/" in error["message"]
+        assert "but no weights: unet" in error["message"]
         pfmt(*command, "partial", "-o", "m.pdm", "--exclude", "unet")
+    pfmt(
+        "harden",
+        "source",
+        "--weights",
+        "unet/diffusion_pytorch_model.safetensors",
+        "--no-kcr",
+        "-o",
+        "unet.pdm",
+    )
+    pfmt("audit", "source", "m.pdm", "unet.pdm")
     assert pfmt("diff", "source", "partial", code=1)["kind"] == "removed"
     Path("partial/text_encoder/model.safetensors").unlink()
     shutil.copytree("source/unet", "partial/unet", dirs_exist_ok=True)

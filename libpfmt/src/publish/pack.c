@@ -180,19 +180,6 @@ static pfmt_status describe_files(packer *self, pfmt_error *error)
     return PFMT_OK;
 }
 
-static pfmt_status check_pipeline(packer *self, pfmt_error *error)
-{
-    if (self->source.single_file_folder || !pfmt_tree_find(&self->source, "model_index.json"))
-        return PFMT_OK;
-    const pfmt_model_choice choice = {.exclusions = self->source.filter.exclusions};
-    pfmt_model model;
-    const pfmt_status status =
-        pfmt_model_open(&model, self->source.root, choice, &self->job, error);
-    pfmt_gate_check_pipeline(self->builder.gate, &model);
-    pfmt_model_close(&model);
-    return pfmt_is_input_error(status) ? PFMT_OK : status;
-}
-
 static pfmt_status pack(packer *self, const char *source, const char *destination,
                         const pfmt_key *key, pfmt_error *error)
 {
@@ -207,7 +194,6 @@ static pfmt_status pack(packer *self, const char *source, const char *destinatio
     if (self->tree->file_count == 0 && !is_hardened)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "check that this is the model's folder",
                               "it holds no files to pack");
-    PFMT_TRY(check_pipeline(self, error));
     PFMT_TRY(pfmt_gate_examine(gate, error));
     PFMT_TRY(pfmt_source_signer_record(&self->builder, source, &self->source, &self->job, error));
     PFMT_TRY(pfmt_container_write(

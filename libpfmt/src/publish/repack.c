@@ -122,6 +122,7 @@ static pfmt_status start_hardened(pfmt_repack *self, pfmt_manifest_builder *buil
                               "nothing can be left out of a hardened model");
     PFMT_TRY(keep_hardened_manifest(builder, &self->reader->manifest, error));
     PFMT_TRY(pfmt_payload_view_add_graphs(view, self->reader, error));
+    PFMT_TRY(pfmt_payload_list_parts(pfmt_gate_unlisted(builder->gate), self->reader, error));
     PFMT_TRY(pfmt_payload_view_add_tensors(view, self->reader, error));
     pfmt_payload_view_drop_scales(view);
     for (size_t index = 0; index < view->tree.file_count; index++)

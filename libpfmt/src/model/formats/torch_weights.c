@@ -192,15 +192,20 @@ static pfmt_status add_weights(collector *self, const pfmt_py *weights, pfmt_err
     return PFMT_OK;
 }
 
+static pfmt_status flatten_beside(collector *self, const pfmt_py *value, size_t length,
+                                  pfmt_error *error)
+{
+    self->beside = pfmt_arena_copy(&self->checkpoint->names, self->name);
+    return self->beside ? flatten(self, value, length, 1, error) : pfmt_fail_memory(error);
+}
+
 /*
  * An unreadable member is recorded as unlisted, so that the chosen weights can still be compared.
  */
 static pfmt_status add_other_weights(collector *self, const pfmt_py *value, size_t length,
                                      pfmt_error *error)
 {
-    self->beside = pfmt_arena_copy(&self->checkpoint->names, self->name);
-    const pfmt_status status =
-        self->beside ? flatten(self, value, length, 1, error) : pfmt_fail_memory(error);
+    const pfmt_status status = flatten_beside(self, value, length, error);
     if (status != PFMT_ERR_UNSUPPORTED && status != PFMT_ERR_LIMIT)
         return status;
     pfmt_name_list_add(&self->checkpoint->unlisted, pfmt_bytes_of(self->beside));
@@ -215,7 +220,7 @@ static pfmt_status add_other_member(collector *self, pfmt_py_member member, size
     size_t length = 0;
     PFMT_TRY(append_member_name(self, &length, member, index, error));
     if (self->checkpoint->take == PFMT_TAKE_EVERYTHING)
-        return flatten(self, member.value, length, 1, error);
+        return flatten_beside(self, member.value, length, error);
     if (self->checkpoint->take == PFMT_TAKE_ALL_WEIGHTS)
         return is_training_state ? PFMT_OK : add_other_weights(self, member.value, length, error);
     if (!is_training_state && pfmt_py_is_mapping(member.value))

@@ -6,6 +6,16 @@
 #include "model/formats/checkpoint.h"
 #include <pfmt/reader.h>
 
+/* What a tensor is. The audit decides that, in tensor_kinds.c. */
+typedef enum {
+    PFMT_TENSOR_WEIGHTS,
+    PFMT_TENSOR_UNNAMED,   /* weights or a constant of a graph, whose name does not say which */
+    PFMT_TENSOR_OPTIMIZER, /* an optimizer's state */
+    PFMT_TENSOR_BOUNDS,    /* a mask, anchors, or the range that an observer has seen */
+    PFMT_TENSOR_DATA,
+    PFMT_TENSOR_PACKED, /* packed bits in a float type */
+} pfmt_tensor_kind;
+
 typedef struct {
     pfmt_tensor tensor;
     pfmt_place place;
@@ -15,6 +25,7 @@ typedef struct {
     json_t *plan;               /* the KCR plan, or NULL */
     const char *beside;         /* as in pfmt_tensor_location */
     const pfmt_part_info *part; /* the part of a hardened model, or NULL */
+    pfmt_tensor_kind kind;
 } pfmt_values;
 
 /* A zeroed list is empty. A list borrows the names and places of its tensors. */
@@ -22,6 +33,7 @@ typedef struct {
     pfmt_values *items;
     size_t count;
     pfmt_arena tables;
+    const char *format; /* the name of the file's format; NULL for tensors known to be a model's */
 } pfmt_value_list;
 
 PFMT_MUST_CHECK pfmt_status pfmt_value_list_add(pfmt_value_list *list, pfmt_values values,

@@ -69,8 +69,6 @@ typedef struct {
     bool is_pipeline;
     bool is_conventional; /* the networks have the standard names that loaders look for */
     bool reads_features;  /* something other than a network's own head reads its hidden state */
-    /* The components of a pipeline that have a model's config, but no weights. */
-    pfmt_name_list weightless;
     pfmt_error problem; /* why the networks are unknown; its status is PFMT_OK if they are known */
 
     pfmt_input archive;   /* the archive that holds the tree; otherwise closed */

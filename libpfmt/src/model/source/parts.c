@@ -256,10 +256,6 @@ static pfmt_status add_component(bool *exists, pfmt_model *model, const char *fo
             model->files[index].kind == PFMT_FILE_OTHER_WEIGHTS)
             unsupported_file = name;
     }
-    char config[sizeof(folder_path) + sizeof "config.json"];
-    snprintf(config, sizeof config, "%sconfig.json", folder);
-    if (model->part_count == count_before && !unsupported_file && pfmt_model_find(model, config))
-        pfmt_name_list_add(&model->weightless, pfmt_bytes_of(folder));
     if (model->part_count > count_before || !unsupported_file)
         return PFMT_OK;
     mark_module(model, folder);

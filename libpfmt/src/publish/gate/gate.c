@@ -126,7 +126,7 @@ static pfmt_status watch_or_examine(pfmt_gate *self, const pfmt_subject *subject
     pfmt_status status = PFMT_OK;
     for (size_t index = 0; status == PFMT_OK && index < list->count; index++) {
         pfmt_values values = list->items[index];
-        if (!pfmt_bit_histogram_applies_to(&values))
+        if (!pfmt_bit_histogram_applies_to(&values) || values.kind == PFMT_TENSOR_DATA)
             continue;
         const pfmt_input *input = values.place.input;
         gate_file *file =
@@ -245,18 +245,17 @@ pfmt_status pfmt_gate_add_tensors(pfmt_gate *gate, const char *name, const pfmt_
 {
     pfmt_error problem;
     const pfmt_subject subject = {gate->audit, .name = name, .error = &problem, .listed = name};
-    return pfmt_error_pass_on(error, watch_or_examine(gate, &subject, list, held), &problem);
+    pfmt_value_list chosen;
+    pfmt_status status = pfmt_choose_values(&chosen, list, &subject);
+    if (status == PFMT_OK)
+        status = watch_or_examine(gate, &subject, &chosen, held);
+    pfmt_value_list_release(&chosen);
+    return pfmt_error_pass_on(error, status, &problem);
 }
 
-void pfmt_gate_check_pipeline(pfmt_gate *gate, const pfmt_model *model)
+pfmt_name_set *pfmt_gate_unlisted(pfmt_gate *gate)
 {
-    char message[sizeof model->weightless.text + 64];
-    if (model->weightless.count == 0)
-        return;
-    snprintf(message, sizeof message, "these components have a config, but no weights: %s",
-             model->weightless.text);
-    add_finding(gate, &(pfmt_tree_entry){gate->source, "the pipeline"}, PFMT_RULE_MISSING_SHARD,
-                message);
+    return &gate->audit->scope.unlisted;
 }
 
 static pfmt_status check_files_unchanged(const pfmt_gate *self, pfmt_error *error)

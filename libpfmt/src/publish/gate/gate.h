@@ -5,8 +5,10 @@
 #ifndef PFMT_PUBLISH_GATE_GATE_H
 #define PFMT_PUBLISH_GATE_GATE_H
 
+#include "core/base/name_set.h"
 #include "model/formats/values.h"
-#include "model/source/model.h"
+#include "model/source/exclusions.h"
+#include "model/source/tree.h"
 #include "publish/gate/verdicts.h"
 
 #include <pfmt/writer.h>
@@ -40,8 +42,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_gate_add_tensors(pfmt_gate *gate, const char *n
                                                   const pfmt_value_list *list,
                                                   const pfmt_tree *held, pfmt_error *error);
 
-/* Refuses a pipeline that lacks the weights of a component, which no single file shows. */
-void pfmt_gate_check_pipeline(pfmt_gate *gate, const pfmt_model *model);
+/* The names of files that are signed without being added, as a hardened model's weights are. */
+pfmt_name_set *pfmt_gate_unlisted(pfmt_gate *gate);
 
 /* Audits the files, apart from their weights, and then does as pfmt_gate_check. */
 PFMT_MUST_CHECK pfmt_status pfmt_gate_examine(pfmt_gate *gate, pfmt_error *error);

@@ -22,7 +22,7 @@ void pfmt_watch_release(pfmt_watch *watch)
 
 pfmt_status pfmt_watch_add(pfmt_watch *watch, const pfmt_values *values, const pfmt_subject *owner)
 {
-    watched_tensor added = {{values->tensor, values->place},
+    watched_tensor added = {{values->tensor, values->place, .kind = values->kind},
                             owner->audit,
                             owner->listed,
                             owner->member ? pfmt_arena_copy(&watch->names, owner->member) : NULL,

@@ -1,6 +1,7 @@
 #include "publish/harden/analysis.h"
 
 #include "model/arch/architecture.h"
+#include "model/formats/packed_tensors.h"
 #include "model/graph/exact_inputs.h"
 #include "model/graph/import.h"
 #include "model/graph/operators.h"
@@ -199,13 +200,19 @@ static pfmt_status keep_tables_exact(const pfmt_analysis *analysis, const pfmt_s
     bool has_experts = false;
     for (size_t index = 0; index < source->checkpoint.count; index++)
         has_experts |= strstr(source->checkpoint.tensors[index].name, "expert") != NULL;
-    const pfmt_status status =
-        source->onnx.model ? pfmt_onnx_find_exact(&exact, &source->onnx, error) : PFMT_OK;
+    pfmt_status status = PFMT_OK;
+    for (size_t index = 0; status == PFMT_OK && index < source->checkpoint.count; index++)
+        status = pfmt_packed_note(&exact, source->checkpoint.tensors[index].name, error);
+    bool is_quantized = analysis->is_quantized;
+    for (size_t index = 0; index < source->checkpoint.count; index++)
+        is_quantized |= pfmt_name_map_has(&exact, source->checkpoint.tensors[index].name);
+    if (status == PFMT_OK && source->onnx.model)
+        status = pfmt_onnx_find_exact(&exact, &source->onnx, error);
     for (size_t index = 0; index < source->checkpoint.count; index++) {
         const char *name = source->checkpoint.tensors[index].name;
         if (pfmt_name_map_has(&exact, name) ||
             pfmt_is_decisive(&source->checkpoint.tensors[index], has_experts) ||
-            (analysis->is_quantized && pfmt_is_quantization_table(name)))
+            (is_quantized && pfmt_is_quantization_table(name)))
             quantizations[index].bits = 0;
     }
     pfmt_name_map_release(&exact);

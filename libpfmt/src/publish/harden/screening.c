@@ -37,6 +37,5 @@ pfmt_status pfmt_screen_model(pfmt_gate *gate, pfmt_networks *networks,
                 pfmt_gate_add_file(gate, auxiliary->files[index].entry, PFMT_USE_STORED, error));
     for (size_t index = 0; index < networks->count; index++)
         PFMT_TRY(add_network(gate, &networks->items[index].source, error));
-    pfmt_gate_check_pipeline(gate, &networks->model);
     return pfmt_gate_examine(gate, error);
 }

@@ -4,6 +4,7 @@
 #include "core/base/placeholder.h"
 #include "model/formats/companions.h"
 #include "model/formats/file_names.h"
+#include "review/audit/pipeline.h"
 
 #include <stdio.h>
 
@@ -71,6 +72,20 @@ static bool is_config_of_absent_adapter(const pfmt_model *model, const char *nam
            !(pickled && pickled->kind == PFMT_FILE_PART);
 }
 
+/* --weights can take one component out of a pipeline, and the result is then no pipeline. */
+static bool is_index_of_absent_components(const pfmt_model *model, const char *name)
+{
+    const char *chosen = model->parts->file;
+    const size_t length = (size_t)((const char *)pfmt_path_name(chosen).data - chosen);
+    if (!model->choice.weights || !pfmt_is_pipeline_index(name))
+        return false;
+    for (size_t index = 0; index < model->tree.file_count; index++)
+        if (model->files[index].kind == PFMT_FILE_OTHER_WEIGHTS &&
+            (length == 0 || strncmp(model->tree.files[index].name, chosen, length) != 0))
+            return true;
+    return false;
+}
+
 /* A signature such as "README.md.sig" stays valid as long as README.md is carried unchanged. */
 static bool is_signed_file_carried(const bool *is_carried, const pfmt_model *model,
                                    const char *name)
@@ -110,7 +125,8 @@ pfmt_status pfmt_select_files(bool *is_carried, const pfmt_networks *networks, p
         const pfmt_tree_entry *entry = &model->tree.files[index];
         const pfmt_model_file *file = &model->files[index];
         const bool is_companion = file->kind == PFMT_FILE_COMPANION;
-        is_carried[index] = (is_companion ? !is_config_of_absent_adapter(model, entry->name)
+        is_carried[index] = (is_companion ? !is_config_of_absent_adapter(model, entry->name) &&
+                                                !is_index_of_absent_components(model, entry->name)
                                           : file->is_in_module && file->kind != PFMT_FILE_HIDDEN) &&
                             !is_hardened(networks, entry->name);
     }

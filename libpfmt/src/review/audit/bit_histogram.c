@@ -32,7 +32,7 @@ typedef struct {
 bool pfmt_bit_histogram_applies_to(const pfmt_values *values)
 {
     return pfmt_dtype_is_float(values->tensor.dtype) && !values->is_tied &&
-           values->tensor.count > 0;
+           values->tensor.count > 0 && values->kind != PFMT_TENSOR_PACKED;
 }
 
 /* Inlined for each width, so that an element is a load, a shift and an increment. */

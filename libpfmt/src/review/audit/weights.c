@@ -8,7 +8,9 @@
 
 #include "model/formats/name_pattern.h"
 #include "review/audit/secrets.h"
+#include "review/audit/tensor_kinds.h"
 #include "review/audit/zeros.h"
+#include "review/common/payload_view.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -25,6 +27,9 @@
 
 /* With fewer ordinary values than this, no value counts as an outlier. */
 #define MIN_ORDINARY_COUNT 8
+
+/* So many equal extremes do not come from flipped bits. */
+#define MIN_MARKER_COUNT 4
 
 typedef enum {
     ORDINARY,
@@ -197,6 +202,29 @@ static bool is_mask(const tensor_stats *self)
                                    count >= pfmt_max(4, tensor->count / 16))));
 }
 
+/* A graph's constant can repeat one extreme value, as a detector's unused anchors do. */
+static bool is_marker(const tensor_stats *self)
+{
+    return !self->extremes_differ &&
+           self->tallies[INFINITE].count + self->tallies[ENORMOUS].count >= MIN_MARKER_COUNT;
+}
+
+/* Whether such values are damage in this kind of tensor. */
+static bool is_damage(const tensor_stats *self, kind found)
+{
+    switch (self->bit_histogram->values->kind) {
+    case PFMT_TENSOR_WEIGHTS:
+    case PFMT_TENSOR_OPTIMIZER:
+        return true;
+    case PFMT_TENSOR_UNNAMED:
+        return (found != INFINITE && found != ENORMOUS) || !is_marker(self);
+    case PFMT_TENSOR_BOUNDS:
+        return found == NOT_A_NUMBER;
+    default:
+        return false;
+    }
+}
+
 static void report(const tensor_stats *self, const pfmt_subject *subject)
 {
     static const struct {
@@ -212,6 +240,9 @@ static void report(const tensor_stats *self, const pfmt_subject *subject)
     };
     const pfmt_tensor *tensor = &self->bit_histogram->values->tensor;
     const bool masks = is_mask(self);
+    const char *taken_for = self->bit_histogram->values->kind == PFMT_TENSOR_DATA
+                                ? "it is taken for data, and "
+                                : "it is taken for a constant, and ";
     for (kind found = NOT_A_NUMBER; found < KIND_COUNT; found++) {
         const tally *counted = &self->tallies[found];
         const bool is_extreme = found == INFINITE || found == ENORMOUS || found == OUTLIER;
@@ -223,10 +254,13 @@ static void report(const tensor_stats *self, const pfmt_subject *subject)
         if (found != NOT_A_NUMBER && found != INFINITE)
             snprintf(detail, sizeof detail, "%s %.6g; the others stay within %.2g",
                      counted->count > 1 ? ", first" : ":", counted->value, self->largest);
-        pfmt_subject_add_finding(
-            subject, kinds[found].rule, PFMT_AT_ELEMENT(tensor->name, counted->first),
-            "%" PRIu64 " of its %" PRIu64 " values %s %s%s", counted->count, tensor->count,
-            counted->count > 1 ? "are" : "is", kinds[found].word, detail);
+        const bool counts = is_damage(self, found);
+        if (counts || pfmt_rule_at(kinds[found].rule)->severity == PFMT_SEVERITY_ERROR)
+            pfmt_subject_add_finding(subject, counts ? kinds[found].rule : PFMT_RULE_NOT_WEIGHTS,
+                                     PFMT_AT_ELEMENT(tensor->name, counted->first),
+                                     "%s%" PRIu64 " of its %" PRIu64 " values %s %s%s",
+                                     counts ? "" : taken_for, counted->count, tensor->count,
+                                     counted->count > 1 ? "are" : "is", kinds[found].word, detail);
     }
 }
 
@@ -276,21 +310,29 @@ static pfmt_status check_tensor(const void *context, const pfmt_bit_histogram *b
     tensor_stats self = {
         bit_histogram,          tensor->dtype, pfmt_name_matches(tensor->name, variance_names),
         bit_histogram->bins[0], INFINITY,      HUGE_THRESHOLD};
+    const pfmt_tensor_kind role = bit_histogram->values->kind;
+    const bool may_be_weights = role == PFMT_TENSOR_WEIGHTS || role == PFMT_TENSOR_UNNAMED;
     /* 8-bit floats are scaled to fill their range, so only NaN and infinities are suspect. */
     if (pfmt_dtype_is_weight(tensor->dtype)) {
         self.zero_count = count_of_magnitude(&self, 0);
         find_gap(&self);
-        look_for_vanished(&self);
     } else {
         self.huge_threshold = INFINITY;
     }
+    /* Moments span many magnitudes, and stay zero wherever there never was a gradient. */
+    if (role == PFMT_TENSOR_OPTIMIZER && self.outlier_threshold < INFINITY)
+        self.outlier_threshold = self.huge_threshold = HUGE_THRESHOLD;
+    if (may_be_weights)
+        look_for_vanished(&self);
     if (mark_suspects(&self)) {
         PFMT_TRY(find_suspects(&self, subject));
         report(&self, subject);
     }
     if (subject->audit->options.histograms)
         add_histogram(&self, subject);
-    return pfmt_examine_zeros(subject, bit_histogram, self.zero_count);
+    return may_be_weights || role == PFMT_TENSOR_DATA
+               ? pfmt_examine_zeros(subject, bit_histogram, self.zero_count)
+               : PFMT_OK;
 }
 
 pfmt_screen pfmt_screen_for_weights(const pfmt_tensor *tensor)
@@ -312,24 +354,55 @@ pfmt_status pfmt_examine_weights_now(const pfmt_subject *subject, const pfmt_val
                                   subject->error);
 }
 
-pfmt_status pfmt_examine_weights(const pfmt_subject *subject, const pfmt_value_list *list)
+pfmt_status pfmt_choose_values(pfmt_value_list *chosen, const pfmt_value_list *list,
+                               const pfmt_subject *subject)
+{
+    *chosen = (pfmt_value_list){.format = list->format};
+    for (const pfmt_values *each = list->items; each < PFMT_END_OF(list->items, list->count);
+         each++)
+        if (!pfmt_payload_is_cut_out(each->place, each->tensor.size))
+            PFMT_TRY(pfmt_value_list_add(chosen, *each, subject->error));
+    return pfmt_classify_tensors(chosen, subject);
+}
+
+static void note_unseen(const pfmt_subject *subject, size_t count, size_t total, const char *what)
+{
+    if (count > 0)
+        pfmt_subject_add_finding(subject, PFMT_RULE_WEIGHTS_UNSEEN, PFMT_ANYWHERE,
+                                 "%zu of its %zu tensors are %s, and their values were not checked",
+                                 count, total, what);
+}
+
+static pfmt_status examine_chosen(const pfmt_subject *subject, const pfmt_value_list *list)
 {
     const pfmt_audit_gate *gate = &subject->audit->gate;
     pfmt_file_report *file = &subject->audit->report.file;
-    size_t encoded = 0;
-    file->tensor_count += list->count;
-    PFMT_TRY(pfmt_secrets_pass_over(subject, list));
-    if (subject->has_trusted_weights)
-        return PFMT_OK;
-    for (size_t index = 0; index < list->count; index++) {
-        file->examined_count += pfmt_dtype_is_float(list->items[index].tensor.dtype);
-        encoded += list->items[index].encoding != NULL;
+    size_t encoded = 0, packed = 0;
+    for (const pfmt_values *each = list->items; each < PFMT_END_OF(list->items, list->count);
+         each++) {
+        const bool is_packed = each->kind == PFMT_TENSOR_PACKED;
+        file->examined_count += pfmt_dtype_is_float(each->tensor.dtype) && !is_packed;
+        encoded += each->encoding != NULL;
+        packed += is_packed;
     }
-    if (encoded > 0)
-        pfmt_subject_add_finding(
-            subject, PFMT_RULE_WEIGHTS_UNSEEN, PFMT_ANYWHERE,
-            "%zu of its %zu tensors are quantized in blocks, and their values were not checked",
-            encoded, list->count);
+    file->tensor_count += list->count;
+    note_unseen(subject, encoded, list->count, "quantized in blocks");
+    note_unseen(subject, packed, list->count, "packed bits in a float type");
     return gate->context ? gate->take_weights(gate->context, subject, list)
                          : pfmt_examine_weights_now(subject, list);
+}
+
+pfmt_status pfmt_examine_weights(const pfmt_subject *subject, const pfmt_value_list *list)
+{
+    pfmt_value_list chosen;
+    PFMT_TRY(pfmt_secrets_pass_over(subject, list));
+    if (subject->has_trusted_weights) {
+        subject->audit->report.file.tensor_count += list->count;
+        return PFMT_OK;
+    }
+    pfmt_status status = pfmt_choose_values(&chosen, list, subject);
+    if (status == PFMT_OK)
+        status = examine_chosen(subject, &chosen);
+    pfmt_value_list_release(&chosen);
+    return status;
 }

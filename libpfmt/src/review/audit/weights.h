@@ -8,7 +8,15 @@
 PFMT_MUST_CHECK pfmt_status pfmt_examine_weights(const pfmt_subject *subject,
                                                  const pfmt_value_list *list);
 
-/* These two are for the gate, which decides when the values are read. */
+/*
+ * The rest is for the gate, which decides when the values are read.
+ *
+ * This copies the tensors that are to be judged, and sets their kinds. Release `chosen` even if it
+ * fails.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_choose_values(pfmt_value_list *chosen, const pfmt_value_list *list,
+                                               const pfmt_subject *subject);
+
 PFMT_MUST_CHECK pfmt_status pfmt_examine_weights_now(const pfmt_subject *subject,
                                                      const pfmt_value_list *list);
 

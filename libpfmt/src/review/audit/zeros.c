@@ -94,10 +94,16 @@ pfmt_status pfmt_examine_zeros(const pfmt_subject *subject, const pfmt_bit_histo
     if (long_count == 0 || !is_dense || is_one_row)
         return PFMT_OK;
     const bool is_hole = cuts_rows && bit_histogram->run_count <= PFMT_RUNS_KEPT;
-    pfmt_subject_add_finding(subject, is_hole ? PFMT_RULE_ZEROED_RUN : PFMT_RULE_ZEROED_ROWS,
-                             PFMT_AT_ELEMENT(tensor->name, worst.offset),
-                             "%" PRIu64 " elements in a row are zero (%" PRIu64 " bytes)%s",
-                             worst.size, worst.size * width,
+    const bool is_data = bit_histogram->values->kind == PFMT_TENSOR_DATA;
+    if (is_data && !is_hole)
+        return PFMT_OK;
+    const pfmt_rule_number rule = is_data   ? PFMT_RULE_NOT_WEIGHTS
+                                  : is_hole ? PFMT_RULE_ZEROED_RUN
+                                            : PFMT_RULE_ZEROED_ROWS;
+    pfmt_subject_add_finding(subject, rule, PFMT_AT_ELEMENT(tensor->name, worst.offset),
+                             "%s%" PRIu64 " elements in a row are zero (%" PRIu64 " bytes)%s",
+                             is_data ? "it is taken for data, and " : "", worst.size,
+                             worst.size * width,
                              long_count > 1 ? ", and there are more such runs" : "");
     return PFMT_OK;
 }

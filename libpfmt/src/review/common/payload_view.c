@@ -96,17 +96,23 @@ typedef struct {
     } runs[];
 } gapped_file;
 
+/* The last run that starts at or before the offset. */
+static size_t find_run(const gapped_file *file, uint64_t offset)
+{
+    size_t first = 0;
+    for (size_t end = file->run_count; first + 1 < end;) {
+        const size_t middle = (first + end) / 2;
+        *(file->runs[middle].place.offset <= offset ? &first : &end) = middle;
+    }
+    return first;
+}
+
 static pfmt_status read_gapped(const pfmt_input *input, pfmt_extent extent, void *bytes,
                                pfmt_error *error)
 {
     const gapped_file *file = input->context;
-    size_t first = 0;
-    for (size_t end = file->run_count; first + 1 < end;) {
-        const size_t middle = (first + end) / 2;
-        *(file->runs[middle].place.offset <= extent.offset ? &first : &end) = middle;
-    }
     memset(bytes, 0, extent.size);
-    for (size_t at = first;
+    for (size_t at = find_run(file, extent.offset);
          at < file->run_count && file->runs[at].place.offset < pfmt_extent_end(extent); at++) {
         const pfmt_extent shared = pfmt_extent_overlap(extent, file->runs[at].place);
         const uint64_t source =
@@ -119,6 +125,17 @@ static pfmt_status read_gapped(const pfmt_input *input, pfmt_extent extent, void
 }
 
 static const pfmt_input_kind gapped_kind = {read_gapped};
+
+bool pfmt_payload_is_cut_out(pfmt_place place, uint64_t size)
+{
+    if (!place.input || place.input->kind != &gapped_kind)
+        return false;
+    const gapped_file *file = place.input->context;
+    const uint64_t offset = place.input->start + place.offset;
+    const size_t run = find_run(file, offset);
+    return run + 1 < file->run_count && offset == pfmt_extent_end(file->runs[run].place) &&
+           offset + size == file->runs[run + 1].place.offset;
+}
 
 static pfmt_status add_gapped_file(pfmt_payload_view *view, const pfmt_stored_file *stored,
                                    const pfmt_stored_tensor *tensors, pfmt_error *error)
@@ -154,6 +171,15 @@ pfmt_status pfmt_payload_view_add_graphs(pfmt_payload_view *view, const pfmt_rea
          file < PFMT_END_OF(contents->files, contents->file_count); file++)
         if (file->tensor_count > 0)
             PFMT_TRY(add_gapped_file(view, file, contents->tensors + file->first_tensor, error));
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_payload_list_parts(pfmt_name_set *names, const pfmt_reader *reader,
+                                    pfmt_error *error)
+{
+    const pfmt_part_info *part;
+    for (size_t index = 0; (part = pfmt_reader_part(reader, index)); index++)
+        PFMT_TRY(pfmt_name_set_add(names, part->path, error));
     return PFMT_OK;
 }
 

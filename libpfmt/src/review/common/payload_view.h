@@ -2,6 +2,7 @@
 #ifndef PFMT_REVIEW_COMMON_PAYLOAD_VIEW_H
 #define PFMT_REVIEW_COMMON_PAYLOAD_VIEW_H
 
+#include "core/base/name_set.h"
 #include "core/container/reader.h"
 #include "model/formats/values.h"
 #include "model/source/tree.h"
@@ -33,6 +34,14 @@ void pfmt_payload_view_drop_scales(pfmt_payload_view *view);
 PFMT_MUST_CHECK pfmt_status pfmt_payload_view_add_graphs(pfmt_payload_view *view,
                                                          const pfmt_reader *reader,
                                                          pfmt_error *error);
+
+/* Whether a tensor of such a file lies where a hardened one was cut out. */
+bool pfmt_payload_is_cut_out(pfmt_place place, uint64_t size);
+
+/* Adds the names of the files that a hardened model's weights unpack into. */
+PFMT_MUST_CHECK pfmt_status pfmt_payload_list_parts(pfmt_name_set *names, const pfmt_reader *reader,
+                                                    pfmt_error *error);
+
 void pfmt_payload_view_release(pfmt_payload_view *view);
 
 #endif
