@@ -4,6 +4,7 @@
 #include "git/content.h"
 #include "model/formats/companions.h"
 #include "model/formats/file_names.h"
+#include "review/audit/pipeline.h"
 
 #include <limits.h>
 
@@ -11,6 +12,7 @@ enum {
     HAS_CHANGES = 1,
     HAS_CHANGED_DATA = 2,
     HAS_LOST_WEIGHTS = 4,
+    HAS_CHANGED_COMPONENT = 8, /* a folder in it has gained or lost a file */
 };
 
 static const char *name_in(const char *path)
@@ -53,6 +55,11 @@ pfmt_status pfmt_dependents_note_change(pfmt_dependents *self, const pfmt_git_ch
     /* The content of a file that is gone, or that another job checks, is not known here. */
     const bool is_unseen = is_gone || !pfmt_report_takes(checker->report, change->path);
     PFMT_TRY(pfmt_name_map_set(&self->changed_paths, change->path, 0, &checker->error));
+    if (name > change->path && (is_gone || !change->before.mode)) {
+        char folder[PATH_MAX + 1];
+        snprintf(folder, sizeof folder, "%.*s", (int)(name - change->path - 1), change->path);
+        PFMT_TRY(add_flags(self, folder, HAS_CHANGED_COMPONENT));
+    }
     return add_flags(self, change->path,
                      HAS_CHANGES | (is_unseen && may_be_data ? HAS_CHANGED_DATA : 0) |
                          (is_gone && pfmt_is_model_name(name) ? HAS_LOST_WEIGHTS : 0));
@@ -63,7 +70,24 @@ pfmt_status pfmt_dependents_note_data(pfmt_dependents *self, const char *path)
     return add_flags(self, path, HAS_CHANGED_DATA);
 }
 
-static pfmt_status list_folder(const pfmt_dependents *self, pfmt_audit *audit, const char *folder)
+/* A pipeline's index is checked against all the files of its components, changed or not. */
+static pfmt_status list_components(const pfmt_dependents *self, pfmt_audit *audit,
+                                   const git_tree *tree, const char *folder)
+{
+    const pfmt_repository *repo = &self->wanted->checker->repo;
+    pfmt_git_changes all = {0};
+    pfmt_status status = pfmt_git_compare_trees(&all, repo, NULL, tree);
+    for (size_t index = 0; status == PFMT_OK && index < all.count; index++) {
+        char path[2 * PATH_MAX + 1];
+        snprintf(path, sizeof path, "%s%s", folder, all.items[index].path);
+        status = pfmt_name_set_add(&audit->scope.unlisted, path, repo->error);
+    }
+    pfmt_git_changes_release(&all);
+    return status;
+}
+
+static pfmt_status list_folder(const pfmt_dependents *self, pfmt_audit *audit, const char *folder,
+                               bool has_changes)
 {
     const pfmt_repository *repo = &self->wanted->checker->repo;
     git_object *inner = NULL;
@@ -76,12 +100,15 @@ static pfmt_status list_folder(const pfmt_dependents *self, pfmt_audit *audit, c
         const git_tree_entry *entry = git_tree_entry_byindex(tree, index);
         const char *name = git_tree_entry_name(entry);
         char path[PATH_MAX + NAME_MAX];
-        if (!pfmt_may_need_other_files(name))
+        const bool is_pipeline = pfmt_is_pipeline_index(name);
+        if (!is_pipeline && !(has_changes && pfmt_may_need_other_files(name)))
             continue;
         snprintf(path, sizeof path, "%s%s", folder, name);
         if (pfmt_git_file_is_blob((pfmt_git_file){.mode = git_tree_entry_filemode(entry)}) &&
             !pfmt_git_rules_ignore(self->wanted->rules, path))
             status = pfmt_audit_add(audit, path, repo->error);
+        if (status == PFMT_OK && is_pipeline)
+            status = list_components(self, audit, tree, folder);
     }
     git_object_free(inner);
     return status;
@@ -92,7 +119,7 @@ pfmt_status pfmt_dependents_list(const pfmt_dependents *self, pfmt_audit *audit)
     const char *folder;
     json_t *flags;
     json_object_foreach (self->folders, folder, flags)
-        PFMT_TRY(list_folder(self, audit, folder));
+        PFMT_TRY(list_folder(self, audit, folder, json_integer_value(flags) & HAS_CHANGES));
     return PFMT_OK;
 }
 
@@ -125,8 +152,10 @@ pfmt_status pfmt_dependents_is_affected(bool *is_affected, const pfmt_dependents
 {
     if (pfmt_is_index_name(path))
         return names_changed_file(is_affected, self, path);
-    *is_affected = flags_of(self, path) &
-                   (pfmt_name_suggests_data_files(path) ? HAS_CHANGED_DATA : HAS_LOST_WEIGHTS);
+    *is_affected =
+        flags_of(self, path) & (pfmt_is_pipeline_index(path)          ? HAS_CHANGED_COMPONENT
+                                : pfmt_name_suggests_data_files(path) ? HAS_CHANGED_DATA
+                                                                      : HAS_LOST_WEIGHTS);
     return PFMT_OK;
 }
 

@@ -1,6 +1,7 @@
 /*
  * The unchanged models that a change can break, because they need other files: an index of shards,
- * a numbered shard, or an ONNX model. Reading one may mean a download, so it takes a reason.
+ * a numbered shard, a pipeline's index, or an ONNX model. Reading one may mean a download, so it
+ * takes a reason.
  */
 #ifndef PFMT_GIT_DEPENDENTS_H
 #define PFMT_GIT_DEPENDENTS_H

@@ -3,6 +3,8 @@
 #include "git/content.h"
 #include "git/dependents.h"
 #include "git/fetch.h"
+#include "git/hints.h"
+#include "git/packages.h"
 #include "git/signature_check.h"
 #include "review/audit/subject.h"
 #include "review/report/from_audit.h"
@@ -123,8 +125,12 @@ static pfmt_status check_file(file_checker *self, size_t index)
                               is_hashed ? self->opened.sha256 : NULL, &checker->error);
     pfmt_input_close(&self->opened.input);
     PFMT_TRY(status);
-    if (self->status == PFMT_OK)
+    if (self->audit->report.file.omitted_count == 0)
+        pfmt_git_excuse_tests_of_package(file);
+    if (self->status == PFMT_OK) {
         apply_rules(self, file);
+        pfmt_git_add_hints(file, self->wanted, self->audit);
+    }
     if (*self->opened.sha256)
         pfmt_entry_add_details(file, json_pack("{s:i}", "line", POINTER_DIGEST_LINE));
     if (self->status == PFMT_OK && !is_companion(file) && !file->holds_model)
@@ -144,8 +150,9 @@ static pfmt_status check_link(file_checker *self, const char *path)
     pfmt_entry *file;
     PFMT_TRY(pfmt_entry_start(&file, self->checker->report, path, PFMT_VERDICT_SKIPPED,
                               &self->checker->error));
-    pfmt_entry_add_message(file, PFMT_RULE_LINK, NULL,
+    pfmt_entry_add_message(file, PFMT_RULE_LINK, "commit the file itself",
                            "it is a link or a submodule, which can lead to anything");
+    pfmt_git_add_hints(file, self->wanted, NULL);
     return keep(self, file);
 }
 

@@ -5,9 +5,6 @@
 
 #include <limits.h>
 
-#define GONE \
-    "it is gone, but would stay in the history; squash or drop that commit with `git rebase -i`"
-
 typedef struct {
     pfmt_checker *checker;
     const pfmt_git_rules *rules;
@@ -45,9 +42,6 @@ static pfmt_status report_faults(pfmt_checker *checker, const pfmt_entry_set *fi
             continue;
         }
         file->info.commit = pfmt_report_keep(checker->report, pfmt_git_id_text(commit).text);
-        for (size_t at = 0; at < file->info.finding_count; at++)
-            if (file->info.verdict != PFMT_VERDICT_NOT_CHECKED)
-                file->findings[at].next_step = GONE;
         PFMT_TRY(pfmt_entry_finish(file, &checker->error));
     }
     return PFMT_OK;

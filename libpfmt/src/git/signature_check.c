@@ -4,6 +4,7 @@
 #include "attest/bundle.h"
 #include "core/trust/policy.h"
 #include "git/content.h"
+#include "git/hints.h"
 #include "review/audit/audit.h"
 #include "review/audit/signed_files.h"
 #include "review/report/from_audit.h"
@@ -71,6 +72,8 @@ static pfmt_status check_bundle(signature_checker *self, size_t index)
     self->lacks_lfs = false;
     PFMT_TRY(
         pfmt_entry_from_audit(&file, checker->report, self->audit, index, NULL, &checker->error));
+    if (!self->lacks_lfs)
+        pfmt_git_add_hints(file, self->wanted, self->audit);
     const pfmt_entry *earlier = pfmt_entry_set_find(self->wanted->files, file->info.path);
     const bool is_left_to_ci = checker->skips_absent_lfs && self->lacks_lfs &&
                                file->info.verdict == PFMT_VERDICT_NOT_CHECKED;
