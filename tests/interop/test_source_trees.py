@@ -32,9 +32,8 @@ def git(pfmt, monkeypatch):
 def test_an_installed_package_passes(git, package):
     top, *below = package.split(".")
     tree = Path(importlib.util.find_spec(top).origin).parent.joinpath(*below)
-    git(
-        "-c", "core.compression=0", f"--work-tree={tree}", "add", "--ignore-removal", ".", ":!*.pyc"
-    )
+    one_quick_pack = "-c", "core.compression=0", "-c", "core.bigFileThreshold=1"
+    git(*one_quick_pack, f"--work-tree={tree}", "add", "--ignore-removal", ".", ":!*.pyc")
     assert len(git("ls-files").split()) > 100
     assert set(git.check("--staged").values()) <= {""}
 

@@ -109,7 +109,7 @@ static const char *extend(const pfmt_entry *file, const pfmt_finding *finding, c
     char *text = setting ? pfmt_json_format(setting, 0) : NULL;
     const bool names_setting = finding->rule == pfmt_rule_at(PFMT_RULE_UNKNOWN_IMPORT);
     const char *hint =
-        text ? pfmt_arena_format(&file->report->arena, "%s; if the file is right, add %s to %s",
+        text ? pfmt_arena_format(&file->report->arena, "%s; for a false alarm, add %s to %s",
                                  names_setting && !wanted->tip ? "read the code that it imports"
                                                                : step,
                                  text, where_to_add(wanted))
@@ -135,7 +135,8 @@ void pfmt_git_add_hints(pfmt_entry *file, const pfmt_file_check *wanted, const p
     for (size_t index = 0; index < file->info.finding_count; index++) {
         pfmt_finding *finding = &file->findings[index];
         const char *step = is_gone ? GONE : finding->next_step;
-        const bool repeats = before.rule == finding->rule && strcmp(before.next_step, step) == 0;
+        const bool repeats =
+            index > 0 && before.rule == finding->rule && strcmp(before.next_step, step) == 0;
         before = (pfmt_finding){finding->rule, .next_step = step};
         finding->next_step = repeats ? finding[-1].next_step
                              : may_be_false_alarm(finding)

@@ -173,12 +173,11 @@ pfmt_name_clue pfmt_read_file_name(const char *path)
     split(&words, name);
     for (const char *word = words.text, *before = " "; word[1]; word = next_word(before = word)) {
         const size_t size = (size_t)(next_word(word) - word);
-        if (is_in(" weights ", word) && is_in(other_weights, before))
+        if ((is_in(" weights ", word) && is_in(other_weights, before)) ||
+            (size > 2 && (is_in(examples, word) || is_in(tables, word))))
             clue = PFMT_SAYS_DATA;
         else if (is_in(models, word) || memmem(word, size, "model", strlen("model")))
             clue = PFMT_SAYS_WEIGHTS;
-        else if (size > 2 && (is_in(examples, word) || is_in(tables, word)))
-            clue = PFMT_SAYS_DATA;
     }
     return clue;
 }
