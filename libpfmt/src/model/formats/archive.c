@@ -412,8 +412,10 @@ pfmt_status pfmt_archive_read(pfmt_archive *archive, const pfmt_input *input,
     const pfmt_status status = read_with_libarchive(&self);
     pfmt_inflater_free(self.gzip);
     self.gzip = NULL;
-    /* Content that starts with a block of zeros reads as an empty tar. */
-    const bool is_no_tar = status == PFMT_ERR_UNKNOWN_FORMAT || (!status && archive->count == 0);
+    /* Content that starts with a block of zeros reads as a tar that is empty or damaged. */
+    const bool is_no_tar =
+        status == PFMT_ERR_UNKNOWN_FORMAT ||
+        ((!status || status == PFMT_ERR_MALFORMED) && archive->names.total_size == 0);
     return is_no_tar && !pfmt_is_tar((pfmt_bytes){start, sizeof start}) ? read_stream(&self)
                                                                         : status;
 }

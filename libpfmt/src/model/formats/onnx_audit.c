@@ -54,7 +54,8 @@ static pfmt_status find_file(data_file **file, model_audit *self, const char *lo
         return pfmt_fail_memory(auditor->error);
     pfmt_input input;
     const pfmt_status status = open_data(&input, auditor, location);
-    **file = (data_file){copy, .size = input.size, .is_usable = status == PFMT_OK};
+    **file = (data_file){copy, .list.format = "onnx", .size = input.size,
+                         .is_usable = status == PFMT_OK};
     pfmt_input_close(&input);
     return auditor->report_failure(auditor, status);
 }
@@ -153,7 +154,7 @@ pfmt_status pfmt_onnx_audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkp
 {
     (void)checkpoint;
     PFMT_TRY(pfmt_onnx_check_operators(auditor));
-    model_audit self = {auditor};
+    model_audit self = {auditor, .list.format = "onnx"};
     pfmt_status status = auditor->report_failure(
         auditor, pfmt_onnx_walk(auditor->input, visit_tensor, &self, auditor->error));
     if (status == PFMT_OK)

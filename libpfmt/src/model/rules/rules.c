@@ -93,6 +93,10 @@ static const pfmt_rule rules[PFMT_RULE_COUNT] = {
     [PFMT_RULE_ZEROED_ROWS] = {"zeroed-rows", ADJUSTABLE(WARNING),
                                "Parts of a dense tensor are zero, as after padding or pruning.",
                                COMPARE},
+    [PFMT_RULE_NOT_WEIGHTS] =
+        {"not-weights", ADJUSTABLE(NOTE),
+         "A tensor that is not taken for weights holds values that would be errors in weights.",
+         "if it is weights, " COMPARE},
     [PFMT_RULE_WEIGHTS_UNSEEN] =
         {"weights-unseen", ADJUSTABLE(NOTE),
          "Some values are stored in a way that an audit does not look into.",

@@ -54,6 +54,8 @@ static pfmt_status check_content(const pfmt_subject *outer, pfmt_reader *reader,
     PFMT_TRY(check_signer(&subject, &reader->manifest.model));
     show_allowed_rules(&subject, &reader->manifest.model);
     PFMT_TRY(pfmt_payload_view_open(view, reader, subject.error));
+    PFMT_TRY(pfmt_payload_view_add_graphs(view, reader, subject.error));
+    PFMT_TRY(pfmt_payload_list_parts(&scope->unlisted, reader, subject.error));
     check_damage(&subject, reader);
     for (size_t index = 0; index < view->tree.file_count; index++)
         PFMT_TRY(pfmt_subject_check_member(&subject, scope, &view->tree.files[index], check_file));

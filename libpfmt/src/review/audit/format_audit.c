@@ -98,7 +98,7 @@ pfmt_status pfmt_examine_by_format(const pfmt_subject *subject, const pfmt_forma
                                    const pfmt_archive *members)
 {
     pfmt_checkpoint checkpoint = {subject->input, .take = PFMT_TAKE_EVERYTHING};
-    pfmt_value_list list = {0};
+    pfmt_value_list list = {.format = format->name};
     pfmt_subject_identify(subject, format->name, PFMT_IS_MODEL);
     pfmt_subject_lend_budget(subject, &checkpoint.spill);
     /* Tensors that were listed before a failure are still checked. */

@@ -203,7 +203,7 @@ static bool is_misread(const pfmt_pickle_import *import, const pfmt_pickle_scan 
 
 static pfmt_status check_weights(const pfmt_subject *subject, const pfmt_checkpoint *arrays)
 {
-    pfmt_value_list list = {0};
+    pfmt_value_list list = {.format = "pickle"};
     pfmt_status status = pfmt_values_of_checkpoint(&list, arrays, subject->error);
     if (status == PFMT_OK)
         status = pfmt_examine_weights(subject, &list);

@@ -14,6 +14,7 @@ void pfmt_scope_release(pfmt_scope *scope)
 {
     pfmt_name_set_release(&scope->data_files[false]);
     pfmt_name_set_release(&scope->data_files[true]);
+    pfmt_name_set_release(&scope->unlisted);
 }
 
 static void add(const pfmt_subject *subject, pfmt_rule_number rule, pfmt_position position,

@@ -25,6 +25,8 @@ typedef struct {
      * use. */
     pfmt_name_set data_files[2];
     bool knows_data_files;
+    /* Files that are there, but are not examined: hardened weights, or a commit's other files. */
+    pfmt_name_set unlisted;
     bool is_stream; /* the scope is the content of a single compressed file */
 } pfmt_scope;
 

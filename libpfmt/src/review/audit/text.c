@@ -4,6 +4,7 @@
 #include "core/base/placeholder.h"
 #include "model/formats/file_names.h"
 #include "review/audit/config.h"
+#include "review/audit/pipeline.h"
 #include "review/audit/templates.h"
 #include "review/audit/yaml.h"
 
@@ -48,18 +49,14 @@ pfmt_status pfmt_examine_text(const pfmt_subject *subject)
     const bool only_models = subject->audit->options.only_models;
     pfmt_error placeholder;
     pfmt_subject_identify(subject, "text", PFMT_IS_OTHER);
-    if (pfmt_refuse_placeholder(subject->input, &placeholder) != PFMT_OK) {
-        if (misses_content(subject, &placeholder)) {
-            pfmt_subject_identify(subject, "other",
-                                  pfmt_is_model_name(subject->name) ? PFMT_IS_MODEL
-                                                                    : PFMT_IS_OTHER);
-            *subject->error = placeholder;
-            return placeholder.status;
-        }
-        if (subject->input->size == 0)
-            return PFMT_OK;
+    if (pfmt_refuse_placeholder(subject->input, &placeholder) != PFMT_OK &&
+        misses_content(subject, &placeholder)) {
+        pfmt_subject_identify(subject, "other",
+                              pfmt_is_model_name(subject->name) ? PFMT_IS_MODEL : PFMT_IS_OTHER);
+        *subject->error = placeholder;
+        return placeholder.status;
     }
-    if (!only_models && pfmt_is_named_like_weights(subject->name))
+    if (!only_models && subject->input->size > 0 && pfmt_is_named_like_weights(subject->name))
         return pfmt_fail_hint(
             subject->error, PFMT_ERR_UNKNOWN_FORMAT,
             "read it; replace it if it should be a model, and rename it otherwise",
@@ -67,7 +64,8 @@ pfmt_status pfmt_examine_text(const pfmt_subject *subject)
     if (!only_models && PFMT_NAME_IS(subject->name, "*.py"))
         pfmt_subject_add_finding(subject, PFMT_RULE_SOURCE_CODE, PFMT_ANYWHERE,
                                  "this is Python code, and was not checked");
-    return check_content(subject);
+    PFMT_TRY(check_content(subject));
+    return pfmt_examine_pipeline(subject);
 }
 
 pfmt_status pfmt_examine_also_as_text(const pfmt_subject *subject)
