@@ -189,8 +189,10 @@ static pfmt_status enter_folder(pfmt_digest_records *records, char *folder, pfmt
 pfmt_status pfmt_recorded_digest_find(pfmt_recorded_digest *found, pfmt_digest_records *records,
                                       const char *path, pfmt_error *error)
 {
-    *found = find_in_links(path);
-    if (found->keeper)
+    /* A .pdm has digests of its own, which also tell whether its damage can be repaired. */
+    const bool is_pdm = pfmt_ends_with(path, ".pdm");
+    *found = is_pdm ? (pfmt_recorded_digest){0} : find_in_links(path);
+    if (is_pdm || found->keeper)
         return PFMT_OK;
     char *folder = pfmt_path_parent(path);
     PFMT_TRY(folder ? enter_folder(records, folder, error) : pfmt_fail_memory(error));

@@ -6,6 +6,7 @@
 #include "publish/gate/watch.h"
 #include "review/audit/audit.h"
 #include "review/audit/bit_histogram.h"
+#include "review/audit/digests.h"
 #include "review/audit/secret_patterns.h"
 #include "review/audit/weights.h"
 
@@ -16,6 +17,7 @@ typedef struct {
     pfmt_file_use use;
     pfmt_watch watch;
     _Atomic bool was_seen;
+    pfmt_recorded_digest recorded; /* forgotten once the file is seen to match it */
     pfmt_input lasting; /* opens the file for each read, so that any number of files can wait */
 } gate_file;
 
@@ -89,8 +91,8 @@ static bool is_misnamed(const pfmt_subject *subject)
 {
     const char *format = subject->audit->report.file.format;
     return PFMT_NAME_IS(subject->name, "*.safetensors", "*.gguf", "*.onnx", "*.np[yz]", "*.tflite",
-                        "*.h5", "*.keras", "*.pt", "*.pth", "*.ckpt", "*.pkl", "*.pdm",
-                        "*pytorch_model*.bin", "adapter_model.bin") ||
+                        "*.h5", "*.keras", "*.ort", "*.pte", "*.cbm", "*.pt", "*.pth", "*.ckpt",
+                        "*.pkl", "*.pdm", "*pytorch_model*.bin", "adapter_model.bin") ||
            (format && strcmp(format, "text") == 0 && pfmt_is_model_name(subject->name) &&
             !PFMT_NAME_IS(subject->name, "*.pbtxt"));
 }
@@ -229,6 +231,9 @@ pfmt_status pfmt_gate_add_file(pfmt_gate *gate, const pfmt_tree_entry *file, pfm
     *added = (gate_file){*file, use};
     added->lasting =
         pfmt_input_of_kind(&lasting_kind, &added->entry, (uint64_t)file->state.st_size, file->path);
+    if (!file->place.input)
+        PFMT_TRY(
+            pfmt_recorded_digest_find(&added->recorded, &gate->audit->records, file->path, error));
     bool has_writer;
     PFMT_TRY(pfmt_stillness_begin(&has_writer, file, error));
     if (has_writer)
@@ -309,6 +314,28 @@ void pfmt_gate_see(pfmt_gate *gate, const char *name, pfmt_extent range, const u
     pfmt_watch_see(&file->watch, range, bytes);
 }
 
+void pfmt_gate_see_digest(pfmt_gate *gate, const char *name, const pfmt_digest *digest)
+{
+    gate_file *file = find(gate, name);
+    if (file && pfmt_digest_equal(digest, &file->recorded.sha256))
+        file->recorded.keeper = NULL;
+}
+
+/* This reads only the files whose digest is wrong, or that nothing else has hashed. */
+static pfmt_status check_recorded_digests(pfmt_gate *self, pfmt_error *error)
+{
+    pfmt_error problem;
+    for (size_t index = 0; index < self->file_count; index++) {
+        const gate_file *file = self->files[index];
+        const char *name = file->use == PFMT_USE_CONTAINER ? PFMT_GATE_CONTAINER : file->entry.name;
+        const pfmt_subject subject = {self->audit, .input = &file->lasting, name, .error = &problem,
+                                      .listed = name};
+        PFMT_TRY(
+            pfmt_error_pass_on(error, pfmt_examine_digest(&subject, &file->recorded), &problem));
+    }
+    return PFMT_OK;
+}
+
 static pfmt_status search_manifest(pfmt_gate *self, const json_t *manifest, pfmt_error *error)
 {
     char message[128], *text = pfmt_json_format(manifest, JSON_COMPACT);
@@ -350,6 +377,7 @@ pfmt_status pfmt_gate_take_manifest(pfmt_gate *gate, json_t *manifest, pfmt_erro
 
 pfmt_status pfmt_gate_pass(pfmt_gate *gate, pfmt_error *error)
 {
+    PFMT_TRY(check_recorded_digests(gate, error));
     PFMT_TRY(decide(gate, error));
     PFMT_TRY(check_files_unchanged(gate, error));
     PFMT_TRY(pfmt_stillness_check_folder(gate->tree, gate->job, error));

@@ -51,6 +51,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_gate_examine(pfmt_gate *gate, pfmt_error *error
 /* Shows the gate a range of a file, on any thread. A pass shows each byte of a file once. */
 void pfmt_gate_see(pfmt_gate *gate, const char *name, pfmt_extent range, const uint8_t *bytes);
 
+/* Tells the gate a file's digest, on any thread, so that it need not hash the file again. */
+void pfmt_gate_see_digest(pfmt_gate *gate, const char *name, const pfmt_digest *digest);
+
 /*
  * Judges the weights of the files that a pass has shown. If any file is refused by now, it reads
  * the other weights too, and fails naming every such file.

@@ -131,10 +131,12 @@ static pfmt_status describe_model(harden_state *self, pfmt_error *error)
 
 static pfmt_status list_sources(harden_state *self, const pfmt_survey *survey, pfmt_error *error)
 {
-    for (size_t index = 0; index < survey->file_count; index++)
-        PFMT_TRY(pfmt_manifest_builder_add_source(&self->builder, survey->files[index]->name,
-                                                  survey->files[index]->held->size,
+    for (size_t index = 0; index < survey->file_count; index++) {
+        const pfmt_tree_entry *file = survey->files[index];
+        pfmt_gate_see_digest(self->builder.gate, file->name, &survey->digests[index]);
+        PFMT_TRY(pfmt_manifest_builder_add_source(&self->builder, file->name, file->held->size,
                                                   &survey->digests[index], error));
+    }
     return PFMT_OK;
 }
 

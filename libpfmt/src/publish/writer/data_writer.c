@@ -109,8 +109,12 @@ static pfmt_status hash_files(const pass *self, pfmt_extent files, uint8_t *buff
         messages[index] = (pfmt_sha256_message){item->extent.size, .input = &sources[index].input};
     }
     PFMT_TRY(pfmt_sha256_batch(messages, files.size, buffer, self->job, error));
-    for (size_t index = 0; index < files.size; index++)
+    for (size_t index = 0; index < files.size; index++) {
+        const pfmt_stored_file *file = &self->writer->contents->files[files.offset + index];
         self->writer->file_digests[files.offset + index] = messages[index].digest;
+        if (self->writer->gate)
+            pfmt_gate_see_digest(self->writer->gate, file->info.path, &messages[index].digest);
+    }
     return PFMT_OK;
 }
 

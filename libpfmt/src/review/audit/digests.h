@@ -8,8 +8,4 @@
 PFMT_MUST_CHECK pfmt_status pfmt_examine_digest(const pfmt_subject *subject,
                                                 const pfmt_recorded_digest *expected);
 
-/* The same, for a caller that has hashed the file already. */
-void pfmt_compare_digest(const pfmt_subject *subject, const pfmt_digest *found,
-                         const pfmt_recorded_digest *expected);
-
 #endif
