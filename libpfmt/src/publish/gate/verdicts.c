@@ -14,6 +14,7 @@ typedef struct pfmt_refusal {
     const char *name;
     const char *rule;
     const char *message;
+    const char *next_step;
 } refusal;
 
 typedef enum {
@@ -96,10 +97,12 @@ static pfmt_status record(pfmt_verdicts *self, const pfmt_tree_entry *file,
         pfmt_name_list_add(&self->notes[number_of(finding->rule)], pfmt_bytes_of(file->name));
         return PFMT_OK;
     }
-    const refusal added = {pfmt_arena_copy(&self->arena, file->path),
-                           pfmt_arena_copy(&self->arena, file->name), finding->rule->id,
-                           describe(&self->arena, finding)};
-    if (!added.path || !added.name || !added.message ||
+    const refusal added = {
+        pfmt_arena_copy(&self->arena, file->path), pfmt_arena_copy(&self->arena, file->name),
+        finding->rule->id, describe(&self->arena, finding),
+        pfmt_arena_copy(&self->arena,
+                        finding->next_step ? finding->next_step : finding->rule->next_step)};
+    if (!added.path || !added.name || !added.message || !added.next_step ||
         !PFMT_APPEND(self->refusals, self->refusal_count))
         return pfmt_fail_memory(error);
     self->refusals[self->refusal_count - 1] = added;
@@ -125,8 +128,8 @@ static pfmt_status fail_one(const refusal *only, pfmt_error *error)
 {
     char hint[sizeof error->hint];
     snprintf(hint, sizeof hint,
-             "%s; or leave the file out with --exclude, or sign it as it is with --allow %s",
-             pfmt_rule_find(only->rule)->next_step, only->rule);
+             "%.300s; or leave the file out with --exclude, or sign it as it is with --allow %s",
+             only->next_step, only->rule);
     return pfmt_fail_in(error, PFMT_ERR_UNFIT, only->path, hint, "%s (%s); nothing was signed",
                         only->message, only->rule);
 }
