@@ -1,32 +1,25 @@
-/* GGUF, the format of ggml and llama.cpp: settings, a list of tensors, and their aligned bytes. */
-#include "core/base/cursor.h"
+/*
+ * GGUF, the format of ggml and llama.cpp: settings, a list of tensors, and their aligned bytes.
+ *
+ * Where a file can name code, another file or a pickle, in llama.cpp and in transformers 5.27:
+ * - the settings "tokenizer.chat_template" and "tokenizer.chat_template.NAME", which Jinja renders:
+ *   judged as templates, in arrays too, since transformers unwraps an array of one string;
+ * - further splits, which are found by the file's own name and never by a path in it: required.
+ * The architecture and the tokenizer's kind only select among the loader's own classes.
+ */
 #include "model/formats/block_scales.h"
-#include "model/formats/properties.h"
+#include "model/formats/gguf_settings.h"
 #include "model/formats/shard_name.h"
+#include "model/formats/swapped_view.h"
 #include "model/formats/table.h"
 
 #include <inttypes.h>
 #include <stdio.h>
 
-#define MAGIC "GGUF"
-#define DEFAULT_ALIGNMENT 32
 #define MAX_NAME_SIZE 1024
-#define MAX_ARRAY_DEPTH 16
 #define FIRST_PREFIX_SIZE PFMT_MIB
 #define MAX_SPLITS UINT16_MAX /* GGUF counts splits in 16 bits */
 #define MAX_HEADER_SIZE (256 * PFMT_MIB)
-
-enum {
-    SETTING_U32 = 4,
-    SETTING_F32 = 6,
-    SETTING_BOOL = 7,
-    SETTING_STRING = 8,
-    SETTING_ARRAY = 9,
-    SETTING_F64 = 12,
-};
-
-/* The size of a setting's value, indexed by its type. Strings and arrays have 0. */
-static const uint8_t setting_sizes[] = {1, 1, 2, 2, 4, 4, 4, 1, 0, 0, 8, 8, 8};
 
 /* Indexed by GGUF's tensor type. A block holds `count` values in `size` elements of the dtype. */
 static const struct {
@@ -75,6 +68,9 @@ static const struct {
     [28] = PLAIN(PFMT_F64),
     [29] = BLOCKS("IQ1_M", 256, 56, 0, 0),
     [30] = PLAIN(PFMT_BF16),
+    [31] = BLOCKS("Q4_0_4_4", 32, 18, 0, 0),
+    [32] = BLOCKS("Q4_0_4_8", 32, 18, 0, 0),
+    [33] = BLOCKS("Q4_0_8_8", 32, 18, 0, 0),
     [34] = BLOCKS("TQ1_0", 256, 54, 52, 1, PFMT_F16),
     [35] = BLOCKS("TQ2_0", 256, 66, 64, 1, PFMT_F16),
     [39] = BLOCKS("MXFP4", 32, 17, 0, 1, PFMT_F8_E8M0),
@@ -86,189 +82,164 @@ static const struct {
 typedef struct {
     pfmt_bytes name;
     uint64_t rank;
-    pfmt_cursor lengths; /* innermost first */
+    pfmt_gguf_cursor lengths; /* innermost first */
     uint64_t type;
     uint64_t offset; /* from the start of the data */
 } tensor_entry;
 
 typedef struct {
-    pfmt_cursor entries;
-    uint64_t tensor_count;
-    uint64_t alignment;
-    pfmt_cursor settings;
-    uint64_t setting_count;
+    pfmt_gguf_settings settings;
+    pfmt_gguf_cursor entries;
+    uint64_t data_start;
+    uint64_t data_size;
 } header;
 
 static bool has_signature(pfmt_file_head head)
 {
     /* Text can start with "GGUF" too, but has no zero byte where the version is. */
-    return pfmt_bytes_start_with(head.bytes, MAGIC) && head.bytes.size > 5 &&
+    return pfmt_bytes_start_with(head.bytes, PFMT_GGUF_MAGIC) && head.bytes.size > 5 &&
            head.bytes.data[5] == 0;
 }
 
-static pfmt_status skip_values(pfmt_cursor *cursor, uint64_t type, uint64_t count, int depth,
-                               pfmt_error *error)
+static tensor_entry read_entry(pfmt_gguf_cursor *cursor)
 {
-    if (type >= PFMT_COUNT_OF(setting_sizes) || depth > MAX_ARRAY_DEPTH)
-        return pfmt_fail(error, PFMT_ERR_MALFORMED,
-                         "a setting has no known type, or nests too deep");
-    if (setting_sizes[type] > 0) {
-        pfmt_cursor_take(cursor, pfmt_min(count, UINT32_MAX) * setting_sizes[type]);
-        return PFMT_OK;
-    }
-    for (; count > 0 && !cursor->overrun; count--) {
-        if (type == SETTING_STRING) {
-            pfmt_cursor_counted(cursor, 8);
-        } else {
-            const uint64_t inner = pfmt_cursor_integer(cursor, 4);
-            PFMT_TRY(skip_values(cursor, inner, pfmt_cursor_integer(cursor, 8), depth + 1, error));
-        }
-    }
-    return PFMT_OK;
-}
-
-static tensor_entry read_entry(pfmt_cursor *cursor)
-{
-    tensor_entry entry = {pfmt_cursor_counted(cursor, 8)};
-    entry.rank = pfmt_cursor_integer(cursor, 4);
-    entry.lengths.rest = pfmt_cursor_take(cursor, 8 * entry.rank);
-    entry.type = pfmt_cursor_integer(cursor, 4);
-    entry.offset = pfmt_cursor_integer(cursor, 8);
+    tensor_entry entry = {pfmt_gguf_string(cursor)};
+    entry.rank = pfmt_gguf_integer(cursor, 4);
+    entry.lengths = *cursor;
+    entry.lengths.bytes.rest = pfmt_cursor_take(&cursor->bytes, cursor->count_width * entry.rank);
+    entry.type = pfmt_gguf_integer(cursor, 4);
+    entry.offset = pfmt_gguf_integer(cursor, 8);
     return entry;
 }
 
 /* Advances the cursor to the end of the header. Sets `overrun` if the bytes end first. */
-static pfmt_status scan_header(header *self, pfmt_cursor *cursor, pfmt_error *error)
+static pfmt_status scan_header(header *self, pfmt_gguf_cursor *cursor, pfmt_error *error)
 {
-    pfmt_cursor_take(cursor, strlen(MAGIC));
-    const uint64_t version = pfmt_cursor_integer(cursor, 4);
-    if (version != 2 && version != 3)
-        return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
-                         "this GGUF is big-endian, or of a version other than 2 and 3");
-    *self = (header){.tensor_count = pfmt_cursor_integer(cursor, 8), DEFAULT_ALIGNMENT};
-    self->setting_count = pfmt_cursor_integer(cursor, 8);
-    self->settings = *cursor;
-    for (uint64_t left = self->setting_count; left > 0 && !cursor->overrun; left--) {
-        const pfmt_bytes key = pfmt_cursor_counted(cursor, 8);
-        const uint64_t type = pfmt_cursor_integer(cursor, 4);
-        if (type == SETTING_U32 && pfmt_bytes_equal(key, "general.alignment"))
-            self->alignment = pfmt_cursor_integer(cursor, 4);
-        else
-            PFMT_TRY(skip_values(cursor, type, 1, 0, error));
-    }
+    PFMT_TRY(pfmt_gguf_scan_settings(&self->settings, cursor, error));
     self->entries = *cursor;
-    for (uint64_t left = self->tensor_count; left > 0 && !cursor->overrun; left--)
+    for (uint64_t left = self->settings.tensor_count; left > 0 && !cursor->bytes.overrun; left--)
         read_entry(cursor);
     return PFMT_OK;
 }
 
-static pfmt_status describe_tensor(pfmt_tensor *tensor, tensor_entry *entry, pfmt_error *error)
+static bool is_known(uint64_t type)
 {
-    if (entry->type >= PFMT_COUNT_OF(types) || types[entry->type].count == 0)
-        return pfmt_fail(error, PFMT_ERR_UNSUPPORTED, "its type, %" PRIu64 ", is not known",
-                         entry->type);
-    if (entry->rank > PFMT_MAX_RANK)
+    return type < PFMT_COUNT_OF(types) && types[type].count > 0;
+}
+
+static pfmt_status describe_known(pfmt_tensor *tensor, tensor_entry entry, pfmt_error *error)
+{
+    if (entry.rank > PFMT_MAX_RANK)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "it has more than %d axes", PFMT_MAX_RANK);
-    tensor->dtype = types[entry->type].dtype;
-    tensor->rank = (unsigned)entry->rank;
+    tensor->dtype = types[entry.type].dtype;
+    tensor->rank = (unsigned)entry.rank;
     for (unsigned axis = tensor->rank; axis-- > 0;)
-        tensor->shape[axis] = pfmt_cursor_integer(&entry->lengths, 8);
+        tensor->shape[axis] = pfmt_gguf_count(&entry.lengths);
     uint64_t scalar = 1, *row = tensor->rank ? &tensor->shape[tensor->rank - 1] : &scalar;
-    if (*row % types[entry->type].count != 0 ||
-        !pfmt_multiply(row, *row / types[entry->type].count, types[entry->type].size) ||
-        entry->offset > PFMT_MAX_PAYLOAD_SIZE)
+    if (*row % types[entry.type].count != 0 ||
+        !pfmt_multiply(row, *row / types[entry.type].count, types[entry.type].size) ||
+        entry.offset > PFMT_MAX_PAYLOAD_SIZE)
         return pfmt_fail(error, PFMT_ERR_MALFORMED,
                          "its rows are not whole blocks within the file");
     return pfmt_tensor_measure(tensor, error);
 }
 
+/* The bytes from a tensor to the next one, or 0 if they are out of order. */
+static uint64_t room_before(tensor_entry entry, pfmt_gguf_cursor next)
+{
+    const uint64_t end = read_entry(&next).offset;
+    return end > entry.offset && end <= PFMT_MAX_PAYLOAD_SIZE ? end - entry.offset : 0;
+}
+
+/*
+ * The last tensor needs as much room as an earlier one of its type and shape, though it may lack
+ * its padding. Returns 0 if there is none, because a cut file could then not be told.
+ */
+static uint64_t room_of_last(const header *self, tensor_entry last)
+{
+    const pfmt_bytes shape = last.lengths.bytes.rest;
+    const uint64_t rest = self->data_size - pfmt_min(self->data_size, last.offset);
+    pfmt_gguf_cursor cursor = self->entries;
+    for (uint64_t left = self->settings.tensor_count; left > 1; left--) {
+        const tensor_entry entry = read_entry(&cursor);
+        if (entry.type != last.type || entry.rank != last.rank ||
+            memcmp(entry.lengths.bytes.rest.data, shape.data, shape.size) != 0)
+            continue;
+        const uint64_t room = room_before(entry, cursor);
+        return rest < room && room - rest < self->settings.alignment ? rest : room;
+    }
+    return 0;
+}
+
+/* Forks and newer releases of ggml add types. Such a tensor is the bytes that it has room for. */
+static pfmt_status describe_unknown(pfmt_tensor *tensor, tensor_entry entry, uint64_t room,
+                                    pfmt_error *error)
+{
+    if (room == 0 || entry.offset > PFMT_MAX_PAYLOAD_SIZE)
+        return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
+                         "its type, %" PRIu64 ", is not known, and nothing shows its size",
+                         entry.type);
+    *tensor = (pfmt_tensor){tensor->name, PFMT_U8, 1, {room}};
+    return pfmt_tensor_measure(tensor, error);
+}
+
+/*
+ * Plain numbers are shown in little-endian order. Blocks are left as they are, under an encoding of
+ * their own, because some writers swap their scales and others do not.
+ */
+static pfmt_status locate(pfmt_tensor_location *location, pfmt_checkpoint *checkpoint,
+                          const header *self, tensor_entry entry, pfmt_error *error)
+{
+    const char *order = self->entries.is_big_endian ? ", big-endian" : "";
+    *location = (pfmt_tensor_location){{checkpoint->input, self->data_start + entry.offset},
+                                       checkpoint->count};
+    if (!is_known(entry.type)) {
+        location->encoding =
+            pfmt_arena_format(&checkpoint->names, "type %" PRIu64 "%s", entry.type, order);
+    } else if (types[entry.type].encoding) {
+        location->encoding =
+            pfmt_arena_format(&checkpoint->names, "%s%s", types[entry.type].encoding, order);
+    } else {
+        const size_t width = pfmt_dtype_bits(types[entry.type].dtype) / 8;
+        return *order ? pfmt_swapped_view(&location->place, width, &checkpoint->names, error)
+                      : PFMT_OK;
+    }
+    return location->encoding ? PFMT_OK : pfmt_fail_memory(error);
+}
+
 static pfmt_status add_tensors(pfmt_checkpoint *checkpoint, header *self, uint64_t header_size,
                                pfmt_error *error)
 {
-    if (self->alignment == 0)
+    const uint64_t file_size = checkpoint->input->size;
+    if (self->settings.alignment == 0)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "its alignment is 0");
     uint64_t end = 0;
+    pfmt_gguf_cursor cursor = self->entries;
     checkpoint->start = header_size;
-    checkpoint->alignment = self->alignment;
-    for (uint64_t index = 0; index < self->tensor_count; index++) {
-        tensor_entry entry = read_entry(&self->entries);
+    checkpoint->alignment = self->settings.alignment;
+    self->data_start = pfmt_round_up(header_size, checkpoint->alignment);
+    self->data_size = file_size - pfmt_min(file_size, self->data_start);
+    for (uint64_t left = self->settings.tensor_count; left > 0; left--) {
+        const tensor_entry entry = read_entry(&cursor);
         char name[MAX_NAME_SIZE + 1];
         if (entry.name.size > MAX_NAME_SIZE || !pfmt_is_text(entry.name))
             return pfmt_fail(error, PFMT_ERR_MALFORMED,
                              "the name of a tensor is too long, or not UTF-8");
         snprintf(name, sizeof name, "%.*s", (int)entry.name.size, entry.name.data);
         pfmt_tensor tensor = {name};
-        PFMT_TRY(pfmt_error_about(error, describe_tensor(&tensor, &entry, error), "tensor", name));
-        const uint64_t offset = pfmt_round_up(header_size, self->alignment) + entry.offset;
-        end = pfmt_max(end, offset + tensor.size);
-        const pfmt_tensor_location location = {
-            {checkpoint->input, offset}, checkpoint->count, types[entry.type].encoding};
+        pfmt_tensor_location location;
+        const pfmt_status status = is_known(entry.type)
+                                       ? describe_known(&tensor, entry, error)
+                                       : describe_unknown(&tensor, entry,
+                                                          left > 1 ? room_before(entry, cursor)
+                                                                   : room_of_last(self, entry),
+                                                          error);
+        PFMT_TRY(pfmt_error_about(error, status, "tensor", name));
+        PFMT_TRY(locate(&location, checkpoint, self, entry, error));
+        end = pfmt_max(end, location.place.offset + tensor.size);
         PFMT_TRY(pfmt_checkpoint_add(checkpoint, &tensor, location, error));
     }
     return pfmt_input_require_size(checkpoint->input, end, error);
-}
-
-static pfmt_status check_templates(const pfmt_auditor *auditor, header *self)
-{
-    for (uint64_t left = self->setting_count; left > 0; left--) {
-        const pfmt_bytes key = pfmt_cursor_counted(&self->settings, 8);
-        const uint64_t type = pfmt_cursor_integer(&self->settings, 4);
-        PFMT_TRY(type == SETTING_STRING && pfmt_bytes_start_with(key, "tokenizer.chat_template")
-                     ? pfmt_auditor_check_template(auditor, pfmt_cursor_counted(&self->settings, 8))
-                     : skip_values(&self->settings, type, 1, 0, auditor->error));
-    }
-    return PFMT_OK;
-}
-
-static json_t *take_scalar(pfmt_cursor *cursor, uint64_t type)
-{
-    if (type == SETTING_STRING)
-        return pfmt_property_of_bytes(pfmt_cursor_counted(cursor, 8));
-    const uint64_t bits = pfmt_cursor_integer(cursor, setting_sizes[type]);
-    const unsigned unused = 64 - 8U * setting_sizes[type];
-    if (type == SETTING_F32 || type == SETTING_F64)
-        return pfmt_property_of_real(
-            pfmt_element_value(type == SETTING_F32 ? PFMT_F32 : PFMT_F64, bits));
-    if (type == SETTING_BOOL)
-        return json_boolean(bits);
-    if (type % 2 == 1) /* the signed integers */
-        return json_integer((int64_t)(bits << unused) >> unused);
-    return bits > INT64_MAX ? json_sprintf("%" PRIu64, bits) : json_integer((json_int_t)bits);
-}
-
-/* scan_header has checked the types and the depth. Returns NULL if `budget` or memory runs out. */
-static json_t *take_value(pfmt_cursor *cursor, uint64_t type, size_t *budget)
-{
-    if (*budget == 0)
-        return NULL;
-    --*budget;
-    if (type != SETTING_ARRAY)
-        return take_scalar(cursor, type);
-    const uint64_t inner = pfmt_cursor_integer(cursor, 4);
-    json_t *array = json_array();
-    for (uint64_t left = pfmt_cursor_integer(cursor, 8); array && left > 0; left--)
-        pfmt_json_push(&array, take_value(cursor, inner, budget));
-    return array;
-}
-
-/* How the tensors are spread over files and aligned in them is no property of the model. */
-static pfmt_status add_properties(json_t *properties, header self, pfmt_error *error)
-{
-    size_t budget = PFMT_MAX_PROPERTY_VALUES;
-    for (uint64_t left = self.setting_count; left > 0; left--) {
-        const pfmt_bytes key = pfmt_cursor_counted(&self.settings, 8);
-        json_t *value = take_value(&self.settings, pfmt_cursor_integer(&self.settings, 4), &budget);
-        if (!value && budget == 0)
-            return pfmt_fail_hint(error, PFMT_ERR_LIMIT, "compare the tensors, with --weights-only",
-                                  "its settings have more than %d values",
-                                  PFMT_MAX_PROPERTY_VALUES);
-        if (value &&
-            (pfmt_bytes_start_with(key, "split.") || pfmt_bytes_equal(key, "general.alignment")))
-            json_decref(value);
-        else
-            PFMT_TRY(pfmt_properties_add(properties, key, value, error));
-    }
-    return PFMT_OK;
 }
 
 /*
@@ -283,17 +254,18 @@ static pfmt_status read_header(pfmt_checkpoint *checkpoint, const pfmt_auditor *
         const size_t size = pfmt_min(wanted, checkpoint->input->size);
         uint8_t *prefix;
         PFMT_TRY(pfmt_input_load(&prefix, checkpoint->input, (pfmt_extent){0, size}, error));
-        pfmt_cursor cursor = {{prefix, size}, false};
+        pfmt_gguf_cursor cursor = {{{prefix, size}}};
         header self;
         pfmt_status status = scan_header(&self, &cursor, error);
-        if (status == PFMT_OK && !cursor.overrun && checkpoint->properties)
-            status = add_properties(checkpoint->properties, self, error);
-        if (status == PFMT_OK && !cursor.overrun && auditor)
-            status = check_templates(auditor, &self);
-        if (status == PFMT_OK && !cursor.overrun)
-            status = add_tensors(checkpoint, &self, size - cursor.rest.size, error);
+        const bool is_whole = !cursor.bytes.overrun;
+        if (status == PFMT_OK && is_whole && checkpoint->properties)
+            status = pfmt_gguf_add_properties(checkpoint->properties, self.settings, error);
+        if (status == PFMT_OK && is_whole && auditor)
+            status = pfmt_gguf_check_templates(auditor, self.settings);
+        if (status == PFMT_OK && is_whole)
+            status = add_tensors(checkpoint, &self, size - cursor.bytes.rest.size, error);
         free(prefix);
-        if (status != PFMT_OK || !cursor.overrun)
+        if (status != PFMT_OK || is_whole)
             return status;
         PFMT_TRY(pfmt_input_require_size(checkpoint->input, size + 1, error));
     }
@@ -323,24 +295,29 @@ static pfmt_status list_splits(pfmt_companion_list *list, const pfmt_input *inpu
     return status;
 }
 
-/* Any bits are valid within a block, so only its scales can show damage. */
+static pfmt_block_scales scales_of(const char *encoding)
+{
+    for (size_t type = 0; encoding && type < PFMT_COUNT_OF(types); type++)
+        if (types[type].encoding && strcmp(types[type].encoding, encoding) == 0)
+            return types[type].scales;
+    return (pfmt_block_scales){0};
+}
+
+/*
+ * Any bits are valid within a block, so only its scales can show damage. The audit itself notes the
+ * tensors that keep an encoding.
+ */
 static pfmt_status select_scales(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
 {
-    size_t scaled_count = 0, unseen_count = 0;
+    size_t scaled_count = 0;
     for (size_t index = 0; index < checkpoint->count; index++) {
-        size_t type = 0;
-        while (types[type].encoding != checkpoint->locations[index].encoding)
-            type++;
-        unseen_count += types[type].encoding && types[type].scales.count == 0;
-        scaled_count += types[type].scales.count > 0;
-        if (types[type].scales.count > 0)
-            PFMT_TRY(
-                pfmt_block_scales_select(checkpoint, index, types[type].scales, auditor->error));
+        const pfmt_block_scales scales = scales_of(checkpoint->locations[index].encoding);
+        scaled_count += scales.count > 0;
+        if (scales.count > 0)
+            PFMT_TRY(pfmt_block_scales_select(checkpoint, index, scales, auditor->error));
     }
     pfmt_auditor_note_unseen(auditor, scaled_count,
                              "they are quantized in blocks, of which only the scales were read");
-    pfmt_auditor_note_unseen(auditor, unseen_count,
-                             "they are quantized in blocks whose scales are no plain floats");
     return PFMT_OK;
 }
 
