@@ -1,4 +1,10 @@
-/* LightGBM's text: a header, and for each tree some lines of numbers. Nothing in it runs. */
+/*
+ * LightGBM's text: a header, and for each tree some lines of numbers.
+ *
+ * Where a file can name code, another file or a pickle, in Booster(model_file=...) (LightGBM 4.7):
+ * nowhere. Its parameters record the files and machines of its training, which loading and
+ * predicting do not open. A "parser" section selects among the classes that the program has.
+ */
 #include "core/base/cursor.h"
 #include "core/base/json.h"
 #include "model/formats/table.h"
@@ -24,8 +30,12 @@ typedef struct {
 
 static bool has_signature(pfmt_file_head head)
 {
-    return pfmt_bytes_start_with(head.bytes, "tree\nversion=v") ||
-           pfmt_bytes_start_with(head.bytes, "tree\r\nversion=v");
+    pfmt_cursor text = {head.bytes};
+    const pfmt_bytes kind = pfmt_cursor_line(&text);
+    /* The first releases wrote no version. */
+    return (pfmt_bytes_equal(kind, "tree") || pfmt_bytes_equal(kind, "tree\r")) &&
+           (pfmt_bytes_start_with(text.rest, "version=v") ||
+            pfmt_bytes_start_with(text.rest, "num_class="));
 }
 
 /* Reads the numbers as JSON, because strtod would follow the program's locale. */
@@ -75,7 +85,9 @@ static pfmt_status read_trees(model *self)
         if (self->text.overrun)
             return pfmt_fail_flaw(self->auditor->error, PFMT_FLAW_TRUNCATED, "",
                                   "it ends among its trees");
-        has_ended = pfmt_bytes_start_with(line.rest, "end of trees");
+        /* Old releases go from the last tree straight to the importances. */
+        has_ended = pfmt_bytes_start_with(line.rest, "end of trees") ||
+                    pfmt_bytes_start_with(line.rest, "feature importances:");
         if (has_ended || pfmt_bytes_start_with(line.rest, "Tree="))
             PFMT_TRY(end_tree(self));
         for (int index = 0; self->tree_count > 0 && index < ARRAY_COUNT; index++) {

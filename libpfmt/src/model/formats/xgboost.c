@@ -1,6 +1,10 @@
 /*
- * XGBoost's models, as JSON or as its binary twin, UBJSON. Nothing in them runs. The trees are
- * parsed one at a time, because all of them at once would take many times the file's size.
+ * XGBoost's models, as JSON or as its binary twin, UBJSON. The trees are parsed one at a time,
+ * because all of them at once would take many times the file's size.
+ *
+ * Where a file can name code, another file or a pickle, in Booster.load_model (XGBoost 3.2):
+ * nowhere. Its booster, objective and metrics select among the library's own, and scikit-learn's
+ * wrapper reads its attribute as JSON.
  */
 #include "core/base/cursor.h"
 #include "core/base/json.h"
