@@ -99,6 +99,25 @@ static pfmt_status spill_typed_field(model_audit *self, const Onnx__TensorProto 
     return status;
 }
 
+/*
+ * A parser merges the tensors that stand in one field, so a location can count even where its own
+ * tensor is not external. ONNX Runtime has locations of its own, whose offset is a memory address.
+ */
+static pfmt_status check_locations(const Onnx__TensorProto *proto, pfmt_error *error)
+{
+    for (size_t index = 0; index < proto->n_external_data; index++) {
+        const Onnx__StringStringEntryProto *entry = proto->external_data[index];
+        char path[PFMT_MAX_PATH_SIZE + 1];
+        if (!entry->key || !entry->value || !*entry->value || strcmp(entry->key, "location") != 0)
+            continue;
+        if (strstr(entry->value, "*/_ORT_"))
+            return pfmt_fail_flaw(error, PFMT_FLAW_OUTSIDE_PATH, "",
+                                  "its data would be read from the program's memory");
+        PFMT_TRY(pfmt_path_resolve(path, "", entry->value, error));
+    }
+    return PFMT_OK;
+}
+
 static pfmt_status add_tensor(model_audit *self, const pfmt_onnx_tensor *found)
 {
     const pfmt_auditor *auditor = self->auditor;
@@ -110,6 +129,7 @@ static pfmt_status add_tensor(model_audit *self, const pfmt_onnx_tensor *found)
         return pfmt_fail_memory(auditor->error);
     if (found->is_initializer)
         PFMT_TRY(pfmt_auditor_check_name(auditor, &self->names, found->name));
+    PFMT_TRY(check_locations(found->proto, auditor->error));
     if (pfmt_onnx_location(found->proto))
         return add_external(self, found->proto, values);
     /* Shapes and scalar constants are part of the graph, and are not checked as weights. */

@@ -1,5 +1,6 @@
 #include "model/formats/onnx_operators.h"
 
+#include "model/formats/torch_code.h"
 #include "model/formats/wire.h"
 #include "model/formats/word_list.h"
 
@@ -16,9 +17,53 @@ enum {
     NODE_OPERATOR = 4,
     NODE_ATTRIBUTE = 5,
     NODE_DOMAIN = 7,
+    ATTRIBUTE_NAME = 1,
+    ATTRIBUTE_STRING = 4,
     ATTRIBUTE_GRAPH = 6,
     ATTRIBUTE_GRAPHS = 11,
+    ATTRIBUTE_REFERENCE = 21,
 };
+
+static const struct {
+    const char *names;
+    pfmt_rule_number rule;
+    const char *effect;
+} operators[] = {
+    {"PyOp PyFunc PyFuncStateless EagerPyFunc PythonOp PythonOpGrad TritonOp ",
+     PFMT_RULE_DANGEROUS_OPERATOR, "runs Python"},
+    {"ImageReader ", PFMT_RULE_DANGEROUS_OPERATOR, "reads any file"},
+    {"Azure*ToText Azure*Invoker OpenAI*ToText ", PFMT_RULE_DANGEROUS_OPERATOR,
+     "sends its inputs over the network"},
+    {"EPContext ", PFMT_RULE_CUSTOM_OPERATOR, "loads compiled code"},
+};
+
+/* Operators of vendors' domains are ordinary, and a runtime refuses those that it does not have. */
+void pfmt_onnx_check_operator(const pfmt_auditor *auditor, const char *name, const char *domain,
+                              uint64_t offset)
+{
+    const char *kind = strstr(domain, "pyop") ? "PyOp" : name;
+    for (size_t index = 0; index < PFMT_COUNT_OF(operators); index++)
+        if (pfmt_word_list_has(operators[index].names, kind))
+            pfmt_auditor_add_finding(auditor, operators[index].rule, PFMT_AT_BYTE(offset),
+                                     "it has the operator %s, which %s", name,
+                                     operators[index].effect);
+}
+
+/* ATen stands for whichever of PyTorch's operators its attribute names. */
+static void check_aten(pfmt_wire *wire, const pfmt_auditor *auditor, pfmt_extent node)
+{
+    PFMT_WIRE_EACH (attribute, wire, node, NODE_ATTRIBUTE) {
+        if (strcmp(pfmt_wire_string(wire, attribute, ATTRIBUTE_NAME).text, "operator") != 0)
+            continue;
+        const pfmt_wire_name name = pfmt_wire_string(wire, attribute, ATTRIBUTE_STRING);
+        const char *colon = strrchr(name.text, ':');
+        pfmt_torch_check_operator(auditor, pfmt_bytes_of("aten"),
+                                  pfmt_bytes_of(colon ? colon + 1 : name.text));
+        if (pfmt_wire_child(wire, attribute, ATTRIBUTE_REFERENCE).size > 0)
+            pfmt_auditor_add_finding(auditor, PFMT_RULE_CUSTOM_OPERATOR, PFMT_AT_BYTE(node.offset),
+                                     "it has the operator ATen, and computes what that calls");
+    }
+}
 
 static void check_nodes(pfmt_wire *wire, const pfmt_auditor *auditor, pfmt_extent owner,
                         uint32_t field, unsigned depth);
@@ -33,7 +78,6 @@ static void check_attributes(pfmt_wire *wire, const pfmt_auditor *auditor, pfmt_
                 check_nodes(wire, auditor, inner.content, GRAPH_NODE, depth + 1);
 }
 
-/* Operators of vendors' domains are ordinary, and a runtime refuses those that it does not have. */
 static void check_nodes(pfmt_wire *wire, const pfmt_auditor *auditor, pfmt_extent owner,
                         uint32_t field, unsigned depth)
 {
@@ -42,15 +86,9 @@ static void check_nodes(pfmt_wire *wire, const pfmt_auditor *auditor, pfmt_exten
     PFMT_WIRE_EACH (node, wire, owner, field) {
         const pfmt_wire_name name = pfmt_wire_string(wire, node, NODE_OPERATOR);
         const pfmt_wire_name domain = pfmt_wire_string(wire, node, NODE_DOMAIN);
-        if (pfmt_word_list_has("PyOp PyFunc PyFuncStateless EagerPyFunc PythonOp PythonOpGrad ",
-                               name.text) ||
-            pfmt_word_list_has("*pyop* ", domain.text))
-            pfmt_auditor_add_finding(auditor, PFMT_RULE_DANGEROUS_OPERATOR,
-                                     PFMT_AT_BYTE(node.offset),
-                                     "it has the operator %s, which runs Python", name.text);
-        else if (strcmp(name.text, "EPContext") == 0)
-            pfmt_auditor_add_finding(auditor, PFMT_RULE_CUSTOM_OPERATOR, PFMT_AT_BYTE(node.offset),
-                                     "it has the operator EPContext, which loads compiled code");
+        pfmt_onnx_check_operator(auditor, name.text, domain.text, node.offset);
+        if (strcmp(name.text, "ATen") == 0)
+            check_aten(wire, auditor, node);
         check_attributes(wire, auditor, node, NODE_ATTRIBUTE, depth);
     }
 }
