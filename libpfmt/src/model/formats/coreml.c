@@ -1,14 +1,25 @@
-/* Core ML: a protocol buffer with a network, a pipeline, or a program whose weights lie beside it.
+/*
+ * Core ML: a protocol buffer with a network, a pipeline, or a program whose weights lie beside it.
+ *
+ * Where a file can name code, another file or a pickle, in Core ML and coremltools 9.0:
+ * - a custom layer, operation or model, whose class the app provides, in pipelines, branches and
+ *   loops too: reported;
+ * - a linked model, which is found by a search path: reported;
+ * - the file of a program's value, in an attribute, in an operation's input, or within a tuple,
+ *   list or dictionary: it must be in the folder;
+ * - a serialized model, whose bytes only Apple's loader knows: not read, and noted.
  */
 #include "model/formats/table.h"
-#include "model/formats/wire.h"
+#include "model/formats/wire_search.h"
 
 #define OWN_FOLDER "@model_path/"
 #define BLOB_MARK 0xdeadbeef
 
 /* Field numbers from coremltools' .proto files. */
 enum {
+    MODEL_VERSION = 1,
     MODEL_FIRST_KIND = 200,
+    MODEL_LAST_KIND = 3000,
     MODEL_PIPELINE_CLASSIFIER = 200,
     MODEL_PIPELINE_REGRESSOR = 201,
     MODEL_PIPELINE = 202,
@@ -28,17 +39,27 @@ enum {
     CUSTOM_CLASS = 10,
     WEIGHTS_FLOAT32 = 1,
     WEIGHTS_FLOAT16 = 2,
+    ENTRY_KEY = 1,
     ENTRY_VALUE = 2,
+    OWNER_ATTRIBUTE = 4, /* of a program, a function or a block */
     PROGRAM_FUNCTION = 2,
     FUNCTION_BLOCK = 3,
     BLOCK_OPERATION = 3,
     OPERATION_TYPE = 1,
+    OPERATION_INPUT = 2,
     OPERATION_OUTPUT = 3,
     OPERATION_BLOCK = 4,
     OPERATION_ATTRIBUTE = 5,
     OUTPUT_NAME = 1,
+    INPUT_BINDING = 1,
+    BINDING_VALUE = 2,
     VALUE_TYPE = 2,
+    VALUE_IMMEDIATE = 3,
     VALUE_BLOB = 5,
+    IMMEDIATE_TUPLE = 2,
+    IMMEDIATE_LIST = 3,
+    IMMEDIATE_DICTIONARY = 4,
+    COLLECTION_ITEM = 1,
     TYPE_TENSOR = 1,
     TENSOR_AXIS = 3,
     AXIS_CONSTANT = 1,
@@ -143,10 +164,9 @@ static pfmt_status add_blob(walk *self, pfmt_tensor tensor, const char *file, ui
                                    (pfmt_place){data, pfmt_load_le(header + 16, 8)}, size);
 }
 
-static void walk_value(walk *self, pfmt_extent value, const char *name)
+static void walk_blob(walk *self, pfmt_extent value, pfmt_extent blob, const char *name)
 {
     pfmt_wire *wire = &self->wire;
-    const pfmt_extent blob = pfmt_wire_child(wire, value, VALUE_BLOB);
     const pfmt_wire_name path = pfmt_wire_string(wire, blob, BLOB_FILE);
     const char *file =
         path.text +
@@ -159,9 +179,56 @@ static void walk_value(walk *self, pfmt_extent value, const char *name)
         pfmt_tensor_add_axis(
             &tensor,
             pfmt_wire_integer(wire, pfmt_wire_child(wire, axis, AXIS_CONSTANT), CONSTANT_LENGTH));
-    if (blob.size > 0 && wire->status == PFMT_OK)
+    if (pfmt_wire_child(wire, blob, BLOB_FILE).size >= sizeof path.text)
+        pfmt_wire_keep(wire, pfmt_fail(wire->error, PFMT_ERR_LIMIT,
+                                       "the path of a data file is longer than 255 bytes"));
+    if (wire->status == PFMT_OK)
         wire->status = self->auditor ? add_blob(self, tensor, file, offset)
                                      : pfmt_companion_list_add(self->companions, file, wire->error);
+}
+
+static void walk_value(walk *self, pfmt_extent value, const char *name, unsigned depth);
+
+/* Walks the values that `owner` has in one of its fields. */
+static void walk_values(walk *self, pfmt_extent owner, uint32_t field, const char *name,
+                        unsigned depth)
+{
+    PFMT_WIRE_EACH (value, &self->wire, owner, field)
+        walk_value(self, value, name, depth + 1);
+}
+
+static void walk_value(walk *self, pfmt_extent value, const char *name, unsigned depth)
+{
+    pfmt_wire *wire = &self->wire;
+    if (!pfmt_wire_may_descend(wire, depth))
+        return;
+    PFMT_WIRE_EACH (blob, wire, value, VALUE_BLOB)
+        walk_blob(self, value, blob, name);
+    PFMT_WIRE_EACH (immediate, wire, value, VALUE_IMMEDIATE) {
+        for (uint32_t kind = IMMEDIATE_TUPLE; kind <= IMMEDIATE_LIST; kind++)
+            PFMT_WIRE_EACH (collection, wire, immediate, kind)
+                walk_values(self, collection, COLLECTION_ITEM, name, depth);
+        PFMT_WIRE_EACH (dictionary, wire, immediate, IMMEDIATE_DICTIONARY)
+            PFMT_WIRE_EACH (entry, wire, dictionary, COLLECTION_ITEM)
+                for (uint32_t part = ENTRY_KEY; part <= ENTRY_VALUE; part++)
+                    walk_values(self, entry, part, name, depth);
+    }
+}
+
+static void walk_attributes(walk *self, pfmt_extent owner, uint32_t field, const char *name)
+{
+    PFMT_WIRE_EACH (attribute, &self->wire, owner, field)
+        walk_values(self, attribute, ENTRY_VALUE, name, 0);
+}
+
+/* The operations that expand compressed weights take those as inputs. */
+static void walk_inputs(walk *self, pfmt_extent operation, const char *name)
+{
+    pfmt_wire *wire = &self->wire;
+    PFMT_WIRE_EACH (named_input, wire, operation, OPERATION_INPUT)
+        PFMT_WIRE_EACH (input, wire, named_input, ENTRY_VALUE)
+            PFMT_WIRE_EACH (binding, wire, input, INPUT_BINDING)
+                walk_values(self, binding, BINDING_VALUE, name, 0);
 }
 
 static void walk_block(walk *self, pfmt_extent block, unsigned depth)
@@ -169,26 +236,33 @@ static void walk_block(walk *self, pfmt_extent block, unsigned depth)
     pfmt_wire *wire = &self->wire;
     if (!pfmt_wire_may_descend(wire, depth))
         return;
+    walk_attributes(self, block, OWNER_ATTRIBUTE, "attribute");
     PFMT_WIRE_EACH (operation, wire, block, BLOCK_OPERATION) {
         const pfmt_wire_name name =
             pfmt_wire_string(wire, pfmt_wire_child(wire, operation, OPERATION_OUTPUT), OUTPUT_NAME);
         if (strcmp(pfmt_wire_string(wire, operation, OPERATION_TYPE).text, "custom_layer") == 0)
             report_custom(self, operation.offset, "layer", name.text);
-        PFMT_WIRE_EACH (attribute, wire, operation, OPERATION_ATTRIBUTE)
-            walk_value(self, pfmt_wire_child(wire, attribute, ENTRY_VALUE), name.text);
+        walk_inputs(self, operation, name.text);
+        walk_attributes(self, operation, OPERATION_ATTRIBUTE, name.text);
         PFMT_WIRE_EACH (inner, wire, operation, OPERATION_BLOCK)
             walk_block(self, inner, depth + 1);
     }
 }
 
+static void walk_function(walk *self, pfmt_extent function, unsigned depth)
+{
+    walk_attributes(self, function, OWNER_ATTRIBUTE, "attribute");
+    PFMT_WIRE_EACH (named_block, &self->wire, function, FUNCTION_BLOCK)
+        PFMT_WIRE_EACH (block, &self->wire, named_block, ENTRY_VALUE)
+            walk_block(self, block, depth);
+}
+
 static void walk_program(walk *self, pfmt_extent program, unsigned depth)
 {
-    pfmt_wire *wire = &self->wire;
-    PFMT_WIRE_EACH (named_function, wire, program, PROGRAM_FUNCTION)
-        PFMT_WIRE_EACH (function, wire, named_function, ENTRY_VALUE)
-            PFMT_WIRE_EACH (named_block, wire, function, FUNCTION_BLOCK)
-                PFMT_WIRE_EACH (block, wire, named_block, ENTRY_VALUE)
-                    walk_block(self, block, depth);
+    walk_attributes(self, program, OWNER_ATTRIBUTE, "attribute");
+    PFMT_WIRE_EACH (named_function, &self->wire, program, PROGRAM_FUNCTION)
+        PFMT_WIRE_EACH (function, &self->wire, named_function, ENTRY_VALUE)
+            walk_function(self, function, depth);
 }
 
 static void walk_model(walk *self, pfmt_extent model, unsigned depth);
@@ -264,6 +338,25 @@ static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_tex
     return pfmt_wire_trouble(&wire);
 }
 
+static bool is_kind(pfmt_wire *wire, pfmt_field field)
+{
+    (void)wire;
+    return field.has_length && field.number >= MODEL_FIRST_KIND && field.number <= MODEL_LAST_KIND;
+}
+
+static bool is_version(pfmt_wire *wire, pfmt_field field)
+{
+    (void)wire;
+    return field.number == MODEL_VERSION && field.value > 0;
+}
+
+/* A parser takes the fields in any order, and skips those that it does not know. */
+static pfmt_status find(pfmt_extent *found, const pfmt_input *input, pfmt_error *error)
+{
+    PFMT_TRY(pfmt_wire_search_file(found, input, is_kind, error));
+    return found->size > 0 ? pfmt_wire_search_file(found, input, is_version, error) : PFMT_OK;
+}
+
 static const pfmt_name_pattern names[] = {{"*.mlmodel", PFMT_NAME_MODEL | PFMT_NAME_DATA_FILES},
                                           {0}};
 
@@ -273,6 +366,7 @@ const pfmt_format pfmt_format_coreml = {
     .names = names,
     .detect = detect,
     .base = &pfmt_format_onnx,
+    .find = find,
     .list_companions = list_data_files,
     .audit = audit,
 };

@@ -1,9 +1,21 @@
-/* OpenVINO's IR: a graph in NAME.xml, whose constants lie in NAME.bin. */
+/*
+ * OpenVINO's IR: a graph in NAME.xml, whose constants lie in NAME.bin.
+ *
+ * Where a file can name code, another file or a pickle, in Core.read_model (OpenVINO 2026.5):
+ * - a layer's "version" and "type", in the bodies of loops too: reported unless they are OpenVINO's
+ *   own, or its tokenizers'. No file names the library of an extension; the program loads that;
+ * - a chat template in the runtime information, which OpenVINO GenAI renders: judged as a template;
+ * - the constants, whose file is found by the graph's own name, and never by a path in it.
+ * Its other frontends read ONNX, TensorFlow, TFLite, GGUF and Paddle, which have their own rows.
+ */
 #include "core/base/path.h"
+#include "core/base/stream.h"
+#include "model/formats/name_pattern.h"
 #include "model/formats/table.h"
 #include "model/formats/word_list.h"
 
 #include <expat.h>
+#include <fnmatch.h>
 #include <stdio.h>
 
 #define MAX_SIZE (256 * PFMT_MIB)
@@ -106,7 +118,7 @@ static pfmt_status check_element(graph_walk *self, const char *name, const char 
                          MAX_DEPTH);
     if (strcmp(name, "layer") == 0)
         check_layer(self, attributes);
-    if (strstr(name, "chat_template"))
+    if (strstr(name, "chat_template") || strstr(attribute(attributes, "name"), "chat_template"))
         return pfmt_auditor_check_template(self->auditor,
                                            pfmt_bytes_of(attribute(attributes, "value")));
     return strcmp(name, "data") == 0 && *self->constant ? add_constant(self, attributes) : PFMT_OK;
@@ -174,13 +186,49 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
     return status;
 }
 
+/* Finds the first element's name, past any declarations, comments and text. */
+static pfmt_status find_root(pfmt_cursor *root, pfmt_stream *stream, pfmt_error *error)
+{
+    const char *closer = ""; /* what ends the comment or declaration that is open */
+    for (uint64_t offset = 0;; offset++) {
+        PFMT_TRY(pfmt_stream_view(root, stream, offset, error));
+        const pfmt_bytes rest = root->rest;
+        if (rest.size == 0)
+            return PFMT_OK;
+        if (*closer)
+            closer = pfmt_bytes_start_with(rest, closer) ? "" : closer;
+        else if (pfmt_bytes_start_with(rest, "<?"))
+            closer = "?>";
+        else if (pfmt_bytes_start_with(rest, "<!--"))
+            closer = "-->";
+        else if (rest.data[0] == '<' && !pfmt_bytes_start_with(rest, "<!"))
+            return PFMT_OK;
+    }
+}
+
+/* Other XML has a root of this name too, but no version, or one such as "1.9". */
+static bool is_net(pfmt_bytes root)
+{
+    char tag[PFMT_HEAD_SIZE];
+    snprintf(tag, sizeof tag, "%.*s", (int)root.size, root.data);
+    char *end = strchr(tag, '>');
+    if (end)
+        *end = '\0';
+    return fnmatch("<net[[:space:]]*", tag, FNM_CASEFOLD) == 0 &&
+           (!end || (strstr(tag, "version") && fnmatch("* version=\"[0-9].*", tag, 0) != 0));
+}
+
+/* OpenVINO's parser skips any text before the root, which only a name can tell from a manual. */
 static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
                           pfmt_error *error)
 {
-    char start[PFMT_HEAD_SIZE + 1] = "";
-    if (text->is_text && text->first == '<')
-        PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){0, PFMT_HEAD_SIZE}, start, error));
-    *matches = strstr(start, "<net ") && strstr(start, "<layers>");
+    pfmt_stream stream = {input};
+    pfmt_cursor root;
+    *matches = text->is_text && (text->first == '<' || PFMT_NAME_IS(input->path, "*.xml"));
+    if (*matches) {
+        PFMT_TRY(find_root(&root, &stream, error));
+        *matches = is_net(root.rest);
+    }
     return PFMT_OK;
 }
 
