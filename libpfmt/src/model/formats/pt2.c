@@ -1,8 +1,24 @@
-/* The zip of torch.export: graphs as JSON, raw weights, and some pickles. */
-#include "model/formats/py_tokens.h"
+/*
+ * The zip of torch.export: graphs as JSON, raw weights, and some pickles.
+ *
+ * Where a file can name code, another file or a pickle, in torch.export.load, module() and
+ * aoti_load_package (PyTorch 2.16):
+ * - a node's "target" and "as_operator", which are looked up and called: judged as operators, or
+ *   as imports;
+ * - sizes, which SymPy evaluates, and guards, which are executed: only arithmetic passes;
+ * - the names of nodes, arguments and attributes, string inputs, and the keys of the sample inputs,
+ *   which are pasted into generated source: none may leave its place there. A key that the pickle
+ *   computes, and does not spell out, is not seen;
+ * - an enum or a defaultdict in "in_spec" or "out_spec", whose module is imported: reported;
+ * - sample inputs, weights and constants with "use_pickle", custom and opaque objects, and all
+ *   tensors of the older layouts, which are unpickled: audited as files or as pickles;
+ * - anything below data/aotinductor, which is loaded as a library or compiled into one: reported;
+ * - a weight's "path_name": it must be a member.
+ * The names in a node's metadata are looked up and never called.
+ */
+#include "model/formats/pt2_code.h"
 #include "model/formats/records.h"
 #include "model/formats/table.h"
-#include "model/formats/torch_code.h"
 #include "model/formats/word_list.h"
 
 #include <fnmatch.h>
@@ -10,41 +26,28 @@
 
 #define FIRST_GRAPH "serialized_exported_program.json" /* before PyTorch 2.8 */
 
-/* What a size or a guard may call. */
-#define ARITHMETIC                                                                               \
-    "Symbol Integer Float Rational Add Mul Pow Mod Max Min Abs And Or Not Eq Ne Lt Le Gt Ge "    \
-    "Equality Unequality *Than "                                                                 \
-    "Piecewise ExprCondPair Where Identity FloorDiv CleanDiv CeilDiv PythonMod ModularIndexing " \
-    "*TrueDiv *ToInt ToFloat "                                                                   \
-    "TruncToFloat FloatPow PowByNatural RoundDecimal LShift RShift "                             \
-    "IsNonOverlappingAndDenseIndicator OpaqueUnaryFn_* "                                         \
-    "BitwiseFn_* floor ceiling ceil trunc round sqrt abs max min int float bool len isnan size " \
-    "stride storage_offset dim "                                                                 \
-    "sym_* _sym_* and or not if else in "
-#define BUILTINS \
-    "*__* exec eval compile open input breakpoint getattr globals vars import lambda \\ "
-
-#define PLAIN_TARGETS                                                                       \
-    "_operator.getitem _operator.add _operator.sub _operator.mul _operator.truediv "        \
-    "_operator.floordiv _operator.mod "                                                     \
-    "_operator.pow _operator.neg _operator.pos _operator.abs _operator.eq _operator.ne "    \
-    "_operator.l[te] _operator.g[te] "                                                      \
-    "_operator.and_ _operator.or_ _operator.xor _operator.[lr]shift math.trunc math.floor " \
-    "math.ceil "
-
 static bool has_name(const pfmt_member *member, const char *pattern)
 {
     return member->kind == PFMT_MEMBER_FILE && fnmatch(pattern, member->name, FNM_CASEFOLD) == 0;
 }
 
-static bool has_members(const pfmt_archive *zip)
+/* AOTInductor's loader needs no archive_format, and its older packages have no top folder. */
+static bool is_aotinductor(const pfmt_member *member)
 {
-    return pfmt_archive_find(zip, "*/archive_format") || pfmt_archive_find(zip, FIRST_GRAPH);
+    return has_name(member, "*data[/\\\\]aotinductor[/\\\\]*");
 }
 
 static bool is_compiled(const pfmt_member *member)
 {
-    return has_name(member, "*/data/aotinductor/*") || has_name(member, "*.so");
+    return is_aotinductor(member) || has_name(member, "*.so");
+}
+
+static bool has_members(const pfmt_archive *zip)
+{
+    for (size_t index = 0; zip->is_zip && index < zip->count; index++)
+        if (is_aotinductor(&zip->members[index]))
+            return true;
+    return pfmt_archive_find(zip, "*/archive_format") || pfmt_archive_find(zip, FIRST_GRAPH);
 }
 
 static bool starts_as_zip(pfmt_place place, uint64_t size)
@@ -63,83 +66,15 @@ static pfmt_member_role member_role(const pfmt_archive *zip, size_t index)
         return PFMT_MEMBER_AS_FILE;
     if (has_name(member, "*/opaque_obj_*"))
         return PFMT_MEMBER_AS_PICKLE;
+    if (has_name(member, "*/custom_obj_*") || has_name(member, "serialized_state_dict.json") ||
+        has_name(member, "serialized_constants.json")) /* these two are no JSON, but unpickled */
+        return PFMT_MEMBER_AS_FILE;
     return is_compiled(member) || has_name(member, "*.json") ||
                    ((has_name(member, "*/data/weights/*") ||
                      has_name(member, "*/data/constants/*")) &&
                     !has_name(member, "*.pt"))
                ? PFMT_MEMBER_AS_DATA
                : PFMT_MEMBER_AS_FILE;
-}
-
-static void report_code(const pfmt_auditor *auditor, const char *what, const char *text)
-{
-    pfmt_auditor_add_finding(auditor, PFMT_RULE_DANGEROUS_OPERATOR, PFMT_ANYWHERE,
-                             "loading it would run %s as Python: %.200s", what, text);
-}
-
-/* PyTorch evaluates sizes and guards, and pastes them between quotes, so their strings count as
- * code. */
-static void check_expression(const pfmt_auditor *auditor, const char *text)
-{
-    pfmt_cursor code = {pfmt_bytes_of(text)};
-    for (pfmt_py_token before = {0}, token;
-         (token = pfmt_py_token_take_unquoted(&code)).kind != PFMT_TOKEN_END; before = token) {
-        const bool is_call = pfmt_py_token_is(token, "( ") &&
-                             (before.kind == PFMT_TOKEN_WORD || pfmt_py_token_is(before, ") ] # "));
-        if (pfmt_py_token_is(token, BUILTINS "# ") ||
-            (is_call && !pfmt_py_token_is(before, ARITHMETIC))) {
-            report_code(auditor, "an expression that is no arithmetic", text);
-            return;
-        }
-    }
-}
-
-static void check_target(const pfmt_auditor *auditor, const char *target)
-{
-    pfmt_cursor path = {pfmt_bytes_of(target)};
-    const bool is_plain =
-        !target[strspn(target, PFMT_IDENTIFIER_LETTERS ".")] && !strstr(target, "__.__");
-    if (is_plain && pfmt_word_list_has("torch.ops.*.* ", target) &&
-        !pfmt_word_list_has("torch.ops.*.*.*.* torch.ops.__* ", target)) {
-        pfmt_cursor_take(&path, strlen("torch.ops."));
-        const pfmt_bytes space = pfmt_cursor_until(&path, '.');
-        pfmt_torch_check_operator(auditor, space, pfmt_py_token_take(&path).text);
-    } else if (!pfmt_word_list_has(PLAIN_TARGETS, target) &&
-               !(is_plain && pfmt_word_list_has("torch.sym_* torch._sym_* ", target) &&
-                 !strchr(target + strlen("torch."), '.'))) {
-        auditor->check_import(auditor, target);
-    }
-}
-
-static void check_string(const pfmt_auditor *auditor, const char *key, const char *text)
-{
-    if (pfmt_word_list_has("target as_operator ", key))
-        check_target(auditor, text);
-    else if (pfmt_word_list_has("expr_str guards_code ", key))
-        check_expression(auditor, text);
-    else if (pfmt_word_list_has(
-                 "name as_name forward_arg_names parameter_name buffer_name *constant_name ",
-                 key) &&
-             strpbrk(text, "(\"'\n\\"))
-        report_code(auditor, "a name", text);
-    else if (pfmt_word_list_has("in_spec out_spec ", key) &&
-             (strstr(text, "default_factory_module") || strstr(text, "__enum__") ||
-              strstr(text, "u005") || strstr(text, "u006") || strstr(text, "u007")))
-        pfmt_auditor_add_finding(auditor, PFMT_RULE_CUSTOM_OPERATOR, PFMT_ANYWHERE,
-                                 "its inputs or outputs name a module to import: %.200s", text);
-}
-
-/* The recursion is safe because jansson limits the nesting depth. */
-static void check_graph(const pfmt_auditor *auditor, const char *key, json_t *value)
-{
-    const char *inner;
-    json_t *member;
-    if (json_is_string(value))
-        check_string(auditor, key, json_string_value(value));
-    for (size_t index = 0; index < json_array_size(value); index++)
-        check_graph(auditor, key, json_array_get(value, index));
-    json_object_foreach (value, inner, member)
-        check_graph(auditor, inner, member);
 }
 
 /* A record is a whole storage, which several tensors can share. It is checked once, as one tensor.
@@ -158,7 +93,7 @@ static pfmt_status add_weight(const pfmt_auditor *auditor, pfmt_checkpoint *chec
     if (!record)
         return pfmt_fail(auditor->error, PFMT_ERR_MALFORMED, "the data of \"%.200s\" is missing",
                          name);
-    if (json_is_true(json_object_get(entry, "use_pickle")))
+    if (!json_is_false(json_object_get(entry, "use_pickle")))
         return starts_as_zip(record->place, record->size) ||
                        pfmt_word_list_has("opaque_obj_* ",
                                           json_string_value(json_object_get(entry, "path_name")))
@@ -198,16 +133,16 @@ static pfmt_status check_member(const pfmt_auditor *auditor, pfmt_checkpoint *ch
 {
     const bool is_graph = has_name(member, "*/models/*") || has_name(member, FIRST_GRAPH);
     json_t *document;
-    if (has_name(member, "*.so"))
-        pfmt_auditor_add_finding(auditor, PFMT_RULE_CUSTOM_OPERATOR, PFMT_ANYWHERE,
-                                 "loading it would run the compiled library \"%.200s\"",
-                                 member->name);
-    if (!is_graph && (is_compiled(member) || !has_name(member, "*/data/*_config.json")))
+    if (member->size > 0 && (has_name(member, "*/data/sample_inputs/*") ||
+                             has_name(member, "serialized_example_inputs.pt")))
+        return auditor->report_failure(
+            auditor, pfmt_pt2_check_sample_inputs(auditor, member, &checkpoint->spill));
+    if (is_compiled(member) || (!is_graph && !has_name(member, "*/data/*_config.json")))
         return PFMT_OK;
     PFMT_TRY(pfmt_auditor_parse_member(&document, auditor, member));
-    check_graph(auditor, "", document);
-    const pfmt_status status =
-        is_graph ? PFMT_OK : add_weights(auditor, checkpoint, records, member->name, document);
+    pfmt_status status = pfmt_pt2_check_document(auditor, document);
+    if (status == PFMT_OK && !is_graph)
+        status = add_weights(auditor, checkpoint, records, member->name, document);
     json_decref(document);
     return status;
 }
@@ -215,6 +150,13 @@ static pfmt_status check_member(const pfmt_auditor *auditor, pfmt_checkpoint *ch
 static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
 {
     const pfmt_member *first = auditor->members->members, *end = first + auditor->members->count;
+    const pfmt_member *compiled = first;
+    while (compiled < end && !is_compiled(compiled))
+        compiled++;
+    if (compiled < end)
+        pfmt_auditor_add_finding(auditor, PFMT_RULE_CUSTOM_OPERATOR, PFMT_ANYWHERE,
+                                 "loading it would run native code, which comes with \"%.200s\"",
+                                 compiled->name);
     pfmt_records records = {0};
     pfmt_status status = pfmt_records_of_zip(&records, auditor->members, auditor->error);
     for (const pfmt_member *member = first; status == PFMT_OK && member < end; member++)
