@@ -52,22 +52,23 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
 }
 
 /* The loader knows the file by its name, which web pages and others use too. */
-static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
-                          pfmt_error *error)
+static pfmt_status find(pfmt_extent *found, const pfmt_input *input, pfmt_error *error)
 {
     json_t *manifest = NULL;
-    const pfmt_status status = text->is_text && PFMT_NAME_IS(input->path, "Manifest.json")
+    const pfmt_status status = PFMT_NAME_IS(input->path, "Manifest.json")
                                    ? pfmt_config_parse(&manifest, input, error)
                                    : PFMT_OK;
-    *matches = status == PFMT_OK ? json_object_get(manifest, ITEMS) != NULL
-                                 : strstr(input->path, ".mlpackage/") != NULL;
+    const bool matches = status == PFMT_OK ? json_object_get(manifest, ITEMS) != NULL
+                                           : strstr(input->path, ".mlpackage/") != NULL;
+    *found = (pfmt_extent){0, matches ? input->size : 0};
     json_decref(manifest);
     return pfmt_is_input_error(status) ? PFMT_OK : status;
 }
 
+/* To every command but the audit, it is plain JSON. */
 const pfmt_format pfmt_format_coreml_package = {
     .name = "coreml",
     .content = PFMT_HOLDS_TENSORS,
-    .detect = detect,
+    .find = find,
     .audit = audit,
 };

@@ -4,8 +4,10 @@
  *
  * Where a file can name code, another file or a pickle: as in onnx_format.c. None of it is read.
  */
+#include "core/base/placeholder.h"
 #include "core/base/stream.h"
 #include "model/formats/config.h"
+#include "model/formats/name_pattern.h"
 #include "model/formats/py_tokens.h"
 #include "model/formats/table.h"
 #include "model/formats/word_list.h"
@@ -29,7 +31,7 @@ static pfmt_status skip_blanks(pfmt_cursor *start, pfmt_stream *stream, uint64_t
         for (; size < start->rest.size; size++) {
             const uint8_t byte = start->rest.data[size];
             is_comment = byte == '#' || (is_comment && byte != '\n');
-            if (!is_comment && byte > ' ')
+            if (!is_comment && (byte > ' ' || byte < '\t'))
                 break;
         }
         if (size == 0)
@@ -78,13 +80,13 @@ static pfmt_status detect_text_format(bool *matches, const pfmt_input *input, pf
     return PFMT_OK;
 }
 
-static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
-                          pfmt_error *error)
+static pfmt_status detect(bool *matches, const pfmt_input *input, pfmt_error *error)
 {
     pfmt_stream stream = {input};
     pfmt_cursor start;
-    *matches = false;
-    if (!text->is_text)
+    /* ONNX's own syntax needs no header, so only its endings are certain to show it. */
+    *matches = PFMT_NAME_IS(input->path, "*.onnxtxt", "*.onnxtext");
+    if (*matches)
         return PFMT_OK;
     PFMT_TRY(skip_blanks(&start, &stream, 0, error));
     const bool is_json = pfmt_bytes_start_with(start.rest, "{");
@@ -105,24 +107,28 @@ static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_tex
     return is_json ? detect_json(matches, input, error) : detect_text_format(matches, input, error);
 }
 
+static pfmt_status find(pfmt_extent *found, const pfmt_input *input, pfmt_error *error)
+{
+    bool matches;
+    PFMT_TRY(detect(&matches, input, error));
+    *found = (pfmt_extent){0, matches ? input->size : 0};
+    return PFMT_OK;
+}
+
 static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
 {
     (void)checkpoint;
+    PFMT_TRY(pfmt_refuse_placeholder(auditor->input, auditor->error));
     return pfmt_fail_hint(auditor->error, PFMT_ERR_UNSUPPORTED,
                           "convert it with onnx.save(onnx.load(FILE, load_external_data=False), "
                           "\"model.onnx\"), and audit that",
                           "it is an ONNX model as text or JSON, and pfmt reads only binary ONNX");
 }
 
-static const pfmt_name_pattern names[] = {{"*.onnxtxt", PFMT_NAME_MODEL},
-                                          {"*.onnxtext", PFMT_NAME_MODEL},
-                                          {"*.onnxjson", PFMT_NAME_MODEL},
-                                          {0}};
-
+/* To every command but the audit, it is plain text. */
 const pfmt_format pfmt_format_onnx_text = {
     .name = "onnx",
     .content = PFMT_HOLDS_TENSORS,
-    .names = names,
-    .detect = detect,
+    .find = find,
     .audit = audit,
 };

@@ -5,6 +5,7 @@
  * Where a file can name code, another file or a pickle: not read, so each is not checked. Core ML
  * can have custom layers, and Paddle has operators that load and save files, and call Python.
  */
+#include "core/base/placeholder.h"
 #include "model/formats/name_pattern.h"
 #include "model/formats/table.h"
 
@@ -21,6 +22,7 @@ static pfmt_status detect_compiled_coreml(bool *matches, const pfmt_input *input
 static pfmt_status audit_compiled_coreml(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
 {
     (void)checkpoint;
+    PFMT_TRY(pfmt_refuse_placeholder(auditor->input, auditor->error));
     return pfmt_fail_hint(auditor->error, PFMT_ERR_UNSUPPORTED,
                           "audit the .mlpackage or .mlmodel that it was compiled from",
                           "it belongs to a compiled Core ML model, which pfmt does not read");
