@@ -6,7 +6,7 @@
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static const char *const names[] = {"model.xml", "chat.jinja", "config.yaml", "config.json",
-                                        "MLmodel",   "config.cfg", "model"};
+                                        "MLmodel",   "config.cfg", "model",       "Manifest.json"};
     if (size == 0)
         return 0;
     const pfmt_bytes content = {data + 1, size - 1};

@@ -95,6 +95,15 @@ def gguf_files(folder):
         writer.write_tensors_to_file()
         writer.close()
         yield (folder / "m.gguf").read_bytes()
+    yield b"GGUF\1\0\0\0" + bytes(8)
+    writer = gguf.GGUFWriter(folder / "m.gguf", "llama", endianess=gguf.GGUFEndian.BIG)
+    for name in "ab":
+        writer.add_tensor(name, np.ones((2, 4), np.float32))
+    writer.write_header_to_file()
+    writer.write_kv_data_to_file()
+    writer.write_tensors_to_file()
+    writer.close()
+    yield (folder / "m.gguf").read_bytes()
 
 
 def npy_files(_):
@@ -178,6 +187,8 @@ def pictures(_):
 
 def graphs(_):
     endings = ".pb", ".index", ".tflite", ".mlmodel", ".msgpack", ".ubj", ".weights.h5"
+    yield from map(Path.read_bytes, (model_files.FIXTURES / "good/xgboost_old").iterdir())
+    yield onnx.numpy_helper.from_list([[np.ones(2)]], "x").SerializeToString()
     for path in model_files.files_of(model_files.FIXTURES):
         if path.name.endswith(endings) and path.stat().st_size < 20000:
             yield path.read_bytes()
@@ -189,11 +200,16 @@ def documents(folder):
         "xgboost.json",
         "lightgbm.txt",
         "linear.skops",
+        "skops/scorers.skops",
         "scripted.pt",
     )
     for name in names:
         yield b"\0" + (model_files.FIXTURES / "good" / name).read_bytes()
     yield b"\0" + model_files.make("good", "program.pt2", folder).read_bytes()
+    model = onnx.load(model_files.make("good", "model.onnx", folder))
+    for form in "json", "textproto", "onnxtxt":
+        yield b"\0" + onnx.serialization.registry.get(form).serialize_proto(model)
+    yield b"\7" + (model_files.FIXTURES / "good/model.mlpackage/Manifest.json").read_bytes()
     yield b"\1" + model_files.TEMPLATE.encode()
     yield rb"1{% raw %}{{{% endraw %}{# a #}{{ {'a': '\x41\101\N{A}'} | attr(b) }}"
     yield b"\2a: &x [1, !!python/name:a.b '']\nb: {_target_: *x, chat_template: '{{ a }}'}\n"

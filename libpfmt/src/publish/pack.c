@@ -48,6 +48,16 @@ static pfmt_status list_tensors(packer *self, const pfmt_checkpoint *checkpoint,
     return PFMT_OK;
 }
 
+/* A manifest can list only little-endian elements, so a big-endian GGUF is packed as a plain file.
+ */
+static bool is_stored_verbatim(const pfmt_checkpoint *checkpoint)
+{
+    for (size_t index = 0; index < checkpoint->count; index++)
+        if (checkpoint->locations[index].place.input != checkpoint->input)
+            return false;
+    return true;
+}
+
 /* A file that cannot be parsed is packed all the same, with the arrays that were found before. */
 static pfmt_status locate_arrays(packer *self, const pfmt_format *format,
                                  const pfmt_checkpoint *checkpoint, size_t file, pfmt_error *error)
@@ -100,7 +110,7 @@ static pfmt_status inspect_file(packer *self, pfmt_checkpoint *checkpoint, size_
     pfmt_error problem;
     pfmt_status status =
         format->has_raw_tensors ? format->list_tensors(checkpoint, &self->job, &problem) : PFMT_OK;
-    if (status == PFMT_OK && checkpoint->count > 0)
+    if (status == PFMT_OK && checkpoint->count > 0 && is_stored_verbatim(checkpoint))
         PFMT_TRY(list_tensors(self, checkpoint, file, error));
     if (status == PFMT_OK && self->builder.compresses)
         PFMT_TRY(locate_arrays(self, format, checkpoint, file, error));

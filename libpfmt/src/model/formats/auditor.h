@@ -66,6 +66,12 @@ struct pfmt_auditor {
     /* Judges a name that a loader would import, such as "os.getcwd", as it would in a pickle. */
     void (*check_import)(const pfmt_auditor *self, const char *name);
 
+    /*
+     * The same for a class whose object the loader restores without calling the class. `is_loose`
+     * says that the object lies where the file could have it called.
+     */
+    void (*check_restored)(const pfmt_auditor *self, const char *name, bool is_loose);
+
     /* Looks for settings and templates that run code, in a config that the file holds. */
     pfmt_status (*check_config)(const pfmt_auditor *self, json_t *config);
 

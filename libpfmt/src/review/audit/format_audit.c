@@ -35,6 +35,11 @@ static void check_import(const pfmt_auditor *self, const char *name)
     pfmt_examine_named_import(self->context, name, false);
 }
 
+static void check_restored(const pfmt_auditor *self, const char *name, bool is_loose)
+{
+    pfmt_examine_restored_class(self->context, name, is_loose);
+}
+
 static pfmt_status check_config(const pfmt_auditor *self, json_t *config)
 {
     return pfmt_examine_settings(self->context, config);
@@ -75,6 +80,7 @@ static pfmt_status run_format(const pfmt_subject *subject, const pfmt_format *fo
         .check_pickles = check_pickles,
         .check_weights = check_weights,
         .check_import = check_import,
+        .check_restored = check_restored,
         .check_config = check_config,
         .check_file = check_file,
         .open_companion = open_companion,

@@ -95,7 +95,20 @@ static void add_import(const pfmt_subject *subject, pfmt_import import, const ch
                                  reason ? reason : "not known to be safe");
 }
 
-bool pfmt_examine_named_import(const pfmt_subject *subject, const char *path, bool only_dangerous)
+/* A name can be safe in one place and not in another, so each verdict on it counts. */
+static bool has_verdict(const pfmt_subject *subject, pfmt_import import)
+{
+    const pfmt_file_audit *report = &subject->audit->report;
+    for (size_t index = 0; index < report->import_count; index++)
+        if (report->imports[index].kind == import.kind &&
+            strcmp(report->imports[index].name, import.name) == 0)
+            return true;
+    return false;
+}
+
+/* `use` describes how the name is used, in a pickle's terms. With NULL it may be called. */
+static bool examine_name(const pfmt_subject *subject, const char *path, const pfmt_pickle_scan *use,
+                         bool only_dangerous)
 {
     char parts[PFMT_MAX_IMPORT_SIZE + 1];
     const char *reason;
@@ -106,12 +119,22 @@ bool pfmt_examine_named_import(const pfmt_subject *subject, const char *path, bo
     const pfmt_pickle_import import = {PFMT_IMPORT_NAMED, parts, dot && !is_cut ? dot + 1 : "?"};
     const pfmt_import listed = {
         subject->member, path,
-        pfmt_import_classify(&reason, &import, NULL, subject->audit->allowed_imports)};
+        pfmt_import_classify(&reason, &import, use, subject->audit->allowed_imports)};
     if (only_dangerous && listed.kind != PFMT_IMPORT_DANGEROUS)
         return false;
-    if (!is_listed(subject, listed))
+    if (!has_verdict(subject, listed))
         add_import(subject, listed, reason, PFMT_NOWHERE);
     return true;
+}
+
+bool pfmt_examine_named_import(const pfmt_subject *subject, const char *path, bool only_dangerous)
+{
+    return examine_name(subject, path, NULL, only_dangerous);
+}
+
+void pfmt_examine_restored_class(const pfmt_subject *subject, const char *path, bool is_loose)
+{
+    examine_name(subject, path, &(pfmt_pickle_scan){.has_loose_scorer = is_loose}, false);
 }
 
 /* TorchScript's classes are defined in the zip's own code, which is checked by itself. */
