@@ -1,8 +1,11 @@
 #include "model/formats/flatbuffer.h"
 
+#include "model/formats/word_list.h"
+
 #include <string.h>
 
 #define OFFSET_SIZE 4
+#define IDENTIFIER_SIZE 4
 #define STEPS_PER_BYTE 16
 #define MAX_STEPS 200000000
 
@@ -10,11 +13,23 @@
 #define PAGE_COST 64
 #define STRING_COST 64
 
-bool pfmt_flat_has_identifier(const uint8_t *start, uint64_t file_size, const char *identifier)
+bool pfmt_flat_has_identifier(const uint8_t *start, uint64_t file_size, const char *identifiers)
 {
+    char identifier[IDENTIFIER_SIZE + 1] = "";
+    memcpy(identifier, start + OFFSET_SIZE, IDENTIFIER_SIZE);
     /* The root's offset tells a FlatBuffer from text. It is small, so a cut file counts too. */
-    return memcmp(start + OFFSET_SIZE, identifier, strlen(identifier)) == 0 &&
-           pfmt_load_le(start, OFFSET_SIZE) < pfmt_max(file_size, 64 * PFMT_KIB);
+    return pfmt_load_le(start, OFFSET_SIZE) < pfmt_max(file_size, 64 * PFMT_KIB) &&
+           pfmt_word_list_has(identifiers, identifier);
+}
+
+pfmt_status pfmt_flat_find(pfmt_extent *found, const pfmt_input *input, const char *identifiers,
+                           pfmt_error *error)
+{
+    uint8_t start[OFFSET_SIZE + IDENTIFIER_SIZE];
+    PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){0, sizeof start}, start, error));
+    const bool matches = pfmt_flat_has_identifier(start, input->size, identifiers);
+    *found = (pfmt_extent){0, matches ? input->size : 0};
+    return PFMT_OK;
 }
 
 bool pfmt_flat_require(pfmt_flat *flat, bool is_true, const char *message)
@@ -26,7 +41,9 @@ bool pfmt_flat_require(pfmt_flat *flat, bool is_true, const char *message)
 
 bool pfmt_flat_require_extent(pfmt_flat *flat, pfmt_extent extent)
 {
-    if (pfmt_flat_require(flat, extent.offset <= INT64_MAX && extent.size <= INT64_MAX,
+    const uint64_t size = flat->input->size;
+    if ((extent.offset > size || extent.size > size - extent.offset) &&
+        pfmt_flat_require(flat, extent.offset <= INT64_MAX && extent.size <= INT64_MAX,
                           "it points outside itself"))
         flat->status = pfmt_input_require_size(flat->input, pfmt_extent_end(extent), flat->error);
     return flat->status == PFMT_OK;
@@ -80,6 +97,13 @@ uint64_t pfmt_flat_read(pfmt_flat *flat, uint64_t offset, size_t width)
                                                                : 0;
 }
 
+bool pfmt_flat_has_mark(pfmt_flat *flat, uint64_t offset, const char *mark)
+{
+    while (*mark && pfmt_flat_read(flat, offset++, 1) == (uint8_t)*mark)
+        mark++;
+    return !*mark;
+}
+
 /* Offsets lead only forwards, so that no table can hold itself. */
 static uint64_t follow(pfmt_flat *flat, uint64_t offset)
 {
@@ -101,8 +125,10 @@ static uint64_t find_field(pfmt_flat *flat, uint64_t table, unsigned field)
     if (table == 0)
         return 0;
     const uint64_t layout = table - (uint64_t)(int64_t)(int32_t)pfmt_flat_read(flat, table, 4);
-    const uint64_t size = pfmt_flat_read(flat, layout, 2), slot = 4 + 2 * (uint64_t)field;
+    const uint64_t sizes = pfmt_flat_read(flat, layout, 4), size = sizes & UINT16_MAX;
+    const uint64_t slot = 4 + 2 * (uint64_t)field;
     pfmt_flat_require(flat, size >= 4, "a table in it is damaged");
+    pfmt_flat_require_extent(flat, (pfmt_extent){table, sizes >> 16});
     const uint64_t place = slot < size ? pfmt_flat_read(flat, layout + slot, 2) : 0;
     return place ? table + place : 0;
 }
@@ -148,7 +174,7 @@ pfmt_extent pfmt_flat_bytes(pfmt_flat *flat, uint64_t table, unsigned field)
     return (pfmt_extent){bytes.start, bytes.count};
 }
 
-/* Some loaders go by a string's length and others by its closing zero, so the two must agree. */
+/* A zero must follow the string, since loaders that ignore its length would read on. */
 static pfmt_flat_name string_at(pfmt_flat *flat, uint64_t start)
 {
     const pfmt_flat_vector letters = vector_at(flat, start, 1);
@@ -157,8 +183,7 @@ static pfmt_flat_name string_at(pfmt_flat *flat, uint64_t start)
     if (start && pfmt_flat_spend(flat, STRING_COST) &&
         pfmt_flat_require(flat, pfmt_flat_read(flat, letters.start + letters.count, 1) == 0,
                           "a string in it is damaged") &&
-        copy_out((uint8_t *)name.text, flat, kept) &&
-        pfmt_flat_require(flat, strlen(name.text) == kept.size, "a string in it is damaged"))
+        copy_out((uint8_t *)name.text, flat, kept))
         return name;
     return (pfmt_flat_name){""};
 }

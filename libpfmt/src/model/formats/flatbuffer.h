@@ -40,8 +40,15 @@ typedef struct {
     char text[256];
 } pfmt_flat_name;
 
-/* Whether a file starts as a FlatBuffer with this identifier. `start` has at least 8 bytes. */
-bool pfmt_flat_has_identifier(const uint8_t *start, uint64_t file_size, const char *identifier);
+/*
+ * Whether a file starts as a FlatBuffer whose identifier is in a list of words (see word_list.h).
+ * `start` has at least 8 bytes.
+ */
+bool pfmt_flat_has_identifier(const uint8_t *start, uint64_t file_size, const char *identifiers);
+
+/* A format's `find`. The four bytes before the identifier can spell another format's signature. */
+PFMT_MUST_CHECK pfmt_status pfmt_flat_find(pfmt_extent *found, const pfmt_input *input,
+                                           const char *identifiers, pfmt_error *error);
 
 /* Keeps a failure of the call, which is not made after an earlier failure. */
 #define PFMT_FLAT_TRY(flat, call) ((void)((flat)->status == PFMT_OK && ((flat)->status = (call))))
@@ -57,6 +64,9 @@ bool pfmt_flat_spend(pfmt_flat *flat, uint64_t steps);
 
 /* The little-endian number of up to 8 bytes at an offset of the file. */
 uint64_t pfmt_flat_read(pfmt_flat *flat, uint64_t offset, size_t width);
+
+/* Whether these letters stand at an offset of the file. */
+bool pfmt_flat_has_mark(pfmt_flat *flat, uint64_t offset, const char *mark);
 
 /* The root table of the FlatBuffer that starts at `start`. */
 uint64_t pfmt_flat_root(pfmt_flat *flat, uint64_t start);
@@ -78,7 +88,7 @@ pfmt_flat_name pfmt_flat_string_at(pfmt_flat *flat, pfmt_flat_vector list, uint6
 /* Takes the first table off a list. Returns 0 at its end, or after a failure. */
 uint64_t pfmt_flat_next(pfmt_flat *flat, pfmt_flat_vector *list);
 
-/* Declares `item`, and runs the statement for each table in a field. `break` does not work. */
+/* Declares `item`, and runs the statement for each table in a field. Do not `break` from it. */
 #define PFMT_FLAT_EACH(item, flat, table, field)                                                \
     for (pfmt_flat_vector item##_rest = pfmt_flat_list(flat, table, field); item##_rest.count;) \
         for (uint64_t item; ((item) = pfmt_flat_next(flat, &item##_rest)) != 0;)
