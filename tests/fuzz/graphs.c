@@ -1,4 +1,4 @@
-/* The binary formats of other frameworks: TensorFlow's, TFLite, Core ML, Flax, HDF5 and UBJSON. */
+/* The binary formats of other frameworks: TensorFlow's, Core ML, Flax, HDF5 and UBJSON. */
 #include "fuzz/harness.h"
 
 /* The file is its own data file too. */

@@ -30,6 +30,7 @@ from PIL import ExifTags, Image
 import model_files
 import signing
 from reader.container import choose_end, read
+from test_flatbuffers import nested_ort, write_ort
 from test_onnx_random import Graph
 
 ROOT = Path(__file__).parents[2]
@@ -186,12 +187,22 @@ def pictures(_):
 
 
 def graphs(_):
-    endings = ".pb", ".index", ".tflite", ".mlmodel", ".msgpack", ".ubj", ".weights.h5"
+    endings = ".pb", ".index", ".mlmodel", ".msgpack", ".ubj", ".weights.h5"
     yield from map(Path.read_bytes, (model_files.FIXTURES / "good/xgboost_old").iterdir())
     yield onnx.numpy_helper.from_list([[np.ones(2)]], "x").SerializeToString()
     for path in model_files.files_of(model_files.FIXTURES):
         if path.name.endswith(endings) and path.stat().st_size < 20000:
             yield path.read_bytes()
+
+
+def flatbuffers(folder):
+    endings = ".tflite", ".task", ".pte", ".bpte", ".ptd", ".cbm"
+    for path in model_files.files_of(model_files.FIXTURES):
+        if path.suffix in endings or path.parent.name == "catboost":
+            yield path.read_bytes()
+    yield write_ort(folder / "m.ort")
+    yield nested_ort(3, 2)
+    yield b"\n\x1d\x12\x0eGateCalculator\x1a\x0bIMAGE:image"  # a graph of MediaPipe
 
 
 def documents(folder):
@@ -251,6 +262,7 @@ def main():
         "policy": policies,
         "picture": pictures,
         "graphs": graphs,
+        "flatbuffers": flatbuffers,
         "documents": documents,
         "bundle": bundles,
     }.items():

@@ -20,8 +20,6 @@ static const pfmt_name_pattern other_names[] = {
     {"*.dill", MODEL | PICKLE},
     {"*.pdparams", MODEL | PICKLE},
     {"*.ggml", MODEL},
-    {"*.ort", MODEL},
-    {"*.pte", MODEL},
     {"*.ptl", MODEL},
     {"*model*.bin", MODEL},
     {"*weight*.bin", MODEL},

@@ -9,11 +9,13 @@
 #define PFMT_FORMAT_TABLE(ROW) \
     ROW(safetensors) /* first, because its length field can spell any other signature */ \
     ROW(zip) ROW(inner_zip) ROW(zip_series) ROW(torch_zip) ROW(pt2) ROW(keras) ROW(skops) ROW(npz) \
+    ROW(mediapipe_bundle) ROW(ort) ROW(executorch) ROW(executorch_data) ROW(torch_mobile) ROW(catboost) \
     ROW(torch_legacy) ROW(torch_distributed) ROW(npy) ROW(xgboost_old) ROW(gguf) ROW(onnx) ROW(saved_model) ROW(coreml) ROW(hdf5) \
     ROW(tflite) ROW(lightgbm) ROW(xgboost_binary) \
     ROW(tar) ROW(compressed) ROW(pdm) ROW(spacy) \
     ROW(onnx_text) ROW(coreml_package) ROW(compiled_coreml) ROW(paddle) \
-    ROW(xgboost_json) ROW(openvino) ROW(json) ROW(text) ROW(sentencepiece) \
+    ROW(xgboost_json) ROW(catboost_json) ROW(mediapipe_graph) \
+    ROW(openvino) ROW(json) ROW(text) ROW(sentencepiece) \
     ROW(tensorflow_graph) ROW(tensorflow_index) ROW(keras_metadata) ROW(fingerprint) ROW(flax) \
     ROW(onnx_values) ROW(media) ROW(sidecar)
 /* clang-format on */

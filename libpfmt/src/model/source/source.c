@@ -19,7 +19,7 @@ static pfmt_status fail_format(const pfmt_input *input, const pfmt_format *forma
             error, PFMT_ERR_UNSUPPORTED,
             "save the model as one state dict, as dcp_to_torch_save does, or " PACK_HINT,
             "this is a series of zips, as in a distributed checkpoint");
-    if (format->list_members)
+    if (format->list_members == pfmt_archive_read)
         return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "name it by itself, or extract it first",
                               "this is an archive within a folder or an archive");
     PFMT_TRY(pfmt_refuse_placeholder(input, error));
