@@ -30,6 +30,7 @@ from PIL import ExifTags, Image
 import model_files
 import signing
 from reader.container import choose_end, read
+from test_flatbuffers import nested_ort, write_ort
 from test_onnx_random import Graph
 
 ROOT = Path(__file__).parents[2]
@@ -95,6 +96,15 @@ def gguf_files(folder):
         writer.write_tensors_to_file()
         writer.close()
         yield (folder / "m.gguf").read_bytes()
+    yield b"GGUF\1\0\0\0" + bytes(8)
+    writer = gguf.GGUFWriter(folder / "m.gguf", "llama", endianess=gguf.GGUFEndian.BIG)
+    for name in "ab":
+        writer.add_tensor(name, np.ones((2, 4), np.float32))
+    writer.write_header_to_file()
+    writer.write_kv_data_to_file()
+    writer.write_tensors_to_file()
+    writer.close()
+    yield (folder / "m.gguf").read_bytes()
 
 
 def npy_files(_):
@@ -177,10 +187,22 @@ def pictures(_):
 
 
 def graphs(_):
-    endings = ".pb", ".index", ".tflite", ".mlmodel", ".msgpack", ".ubj", ".weights.h5"
+    endings = ".pb", ".index", ".mlmodel", ".msgpack", ".ubj", ".weights.h5"
+    yield from map(Path.read_bytes, (model_files.FIXTURES / "good/xgboost_old").iterdir())
+    yield onnx.numpy_helper.from_list([[np.ones(2)]], "x").SerializeToString()
     for path in model_files.files_of(model_files.FIXTURES):
         if path.name.endswith(endings) and path.stat().st_size < 20000:
             yield path.read_bytes()
+
+
+def flatbuffers(folder):
+    endings = ".tflite", ".task", ".pte", ".bpte", ".ptd", ".cbm"
+    for path in model_files.files_of(model_files.FIXTURES):
+        if path.suffix in endings or path.parent.name == "catboost":
+            yield path.read_bytes()
+    yield write_ort(folder / "m.ort")
+    yield nested_ort(3, 2)
+    yield b"\n\x1d\x12\x0eGateCalculator\x1a\x0bIMAGE:image"  # a graph of MediaPipe
 
 
 def documents(folder):
@@ -189,16 +211,27 @@ def documents(folder):
         "xgboost.json",
         "lightgbm.txt",
         "linear.skops",
+        "skops/scorers.skops",
         "scripted.pt",
     )
     for name in names:
         yield b"\0" + (model_files.FIXTURES / "good" / name).read_bytes()
     yield b"\0" + model_files.make("good", "program.pt2", folder).read_bytes()
+    model = onnx.load(model_files.make("good", "model.onnx", folder))
+    for form in "json", "textproto", "onnxtxt":
+        yield b"\0" + onnx.serialization.registry.get(form).serialize_proto(model)
+    yield b"\7" + (model_files.FIXTURES / "good/model.mlpackage/Manifest.json").read_bytes()
     yield b"\1" + model_files.TEMPLATE.encode()
     yield rb"1{% raw %}{{{% endraw %}{# a #}{{ {'a': '\x41\101\N{A}'} | attr(b) }}"
     yield b"\2a: &x [1, !!python/name:a.b '']\nb: {_target_: *x, chat_template: '{{ a }}'}\n"
     with zipfile.ZipFile(model_files.FIXTURES / "good/model.keras") as archive:
         yield b"\3" + archive.read("config.json")
+    yield b"\2a: &a {_target_: hydra.utils.get_class, path: b.c}\nd: !new:e {<<: *a, f: !ref <a.b>}"
+    yield b'\3{"configuration_files": ["model.bin"], "attn_implementation": {"": "a/b"}}'
+    yield b"\4" + (model_files.FIXTURES / "good/mlflow/MLmodel").read_bytes()
+    yield b"\5" + (model_files.FIXTURES / "good/spacy/config.cfg").read_bytes()
+    for name in "spacy/ner/model", "spacy/ner/moves", "thinc_shim":
+        yield b"\6" + (model_files.FIXTURES / "good" / name).read_bytes()
 
 
 def bundles(folder):
@@ -229,6 +262,7 @@ def main():
         "policy": policies,
         "picture": pictures,
         "graphs": graphs,
+        "flatbuffers": flatbuffers,
         "documents": documents,
         "bundle": bundles,
     }.items():

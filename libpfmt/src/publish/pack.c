@@ -48,6 +48,16 @@ static pfmt_status list_tensors(packer *self, const pfmt_checkpoint *checkpoint,
     return PFMT_OK;
 }
 
+/* A manifest can list only little-endian elements, so a big-endian GGUF is packed as a plain file.
+ */
+static bool is_stored_verbatim(const pfmt_checkpoint *checkpoint)
+{
+    for (size_t index = 0; index < checkpoint->count; index++)
+        if (checkpoint->locations[index].place.input != checkpoint->input)
+            return false;
+    return true;
+}
+
 /* A file that cannot be parsed is packed all the same, with the arrays that were found before. */
 static pfmt_status locate_arrays(packer *self, const pfmt_format *format,
                                  const pfmt_checkpoint *checkpoint, size_t file, pfmt_error *error)
@@ -100,7 +110,7 @@ static pfmt_status inspect_file(packer *self, pfmt_checkpoint *checkpoint, size_
     pfmt_error problem;
     pfmt_status status =
         format->has_raw_tensors ? format->list_tensors(checkpoint, &self->job, &problem) : PFMT_OK;
-    if (status == PFMT_OK && checkpoint->count > 0)
+    if (status == PFMT_OK && checkpoint->count > 0 && is_stored_verbatim(checkpoint))
         PFMT_TRY(list_tensors(self, checkpoint, file, error));
     if (status == PFMT_OK && self->builder.compresses)
         PFMT_TRY(locate_arrays(self, format, checkpoint, file, error));
@@ -180,19 +190,6 @@ static pfmt_status describe_files(packer *self, pfmt_error *error)
     return PFMT_OK;
 }
 
-static pfmt_status check_pipeline(packer *self, pfmt_error *error)
-{
-    if (self->source.single_file_folder || !pfmt_tree_find(&self->source, "model_index.json"))
-        return PFMT_OK;
-    const pfmt_model_choice choice = {.exclusions = self->source.filter.exclusions};
-    pfmt_model model;
-    const pfmt_status status =
-        pfmt_model_open(&model, self->source.root, choice, &self->job, error);
-    pfmt_gate_check_pipeline(self->builder.gate, &model);
-    pfmt_model_close(&model);
-    return pfmt_is_input_error(status) ? PFMT_OK : status;
-}
-
 static pfmt_status pack(packer *self, const char *source, const char *destination,
                         const pfmt_key *key, pfmt_error *error)
 {
@@ -208,7 +205,6 @@ static pfmt_status pack(packer *self, const char *source, const char *destinatio
     if (self->tree->file_count == 0 && !is_hardened)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "check that this is the model's folder",
                               "it holds no files to pack");
-    PFMT_TRY(check_pipeline(self, error));
     PFMT_TRY(pfmt_gate_examine(gate, error));
     PFMT_TRY(pfmt_source_signer_record(&self->builder, source, &self->source, &self->job, error));
     PFMT_TRY(pfmt_container_write(

@@ -66,8 +66,17 @@ struct pfmt_auditor {
     /* Judges a name that a loader would import, such as "os.getcwd", as it would in a pickle. */
     void (*check_import)(const pfmt_auditor *self, const char *name);
 
+    /*
+     * The same for a class whose object the loader restores without calling the class. `is_loose`
+     * says that the object lies where the file could have it called.
+     */
+    void (*check_restored)(const pfmt_auditor *self, const char *name, bool is_loose);
+
     /* Looks for settings and templates that run code, in a config that the file holds. */
     pfmt_status (*check_config)(const pfmt_auditor *self, json_t *config);
+
+    /* Audits a range of the file as a file of its own, which a loader would know by `name`. */
+    pfmt_status (*check_file)(const pfmt_auditor *self, const char *name, pfmt_extent extent);
 
     /*
      * Opens a file that the audited file refers to. Fails as malformed if that file is missing or

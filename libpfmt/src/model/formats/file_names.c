@@ -20,8 +20,6 @@ static const pfmt_name_pattern other_names[] = {
     {"*.dill", MODEL | PICKLE},
     {"*.pdparams", MODEL | PICKLE},
     {"*.ggml", MODEL},
-    {"*.ort", MODEL},
-    {"*.pte", MODEL},
     {"*.ptl", MODEL},
     {"*model*.bin", MODEL},
     {"*weight*.bin", MODEL},
@@ -98,7 +96,8 @@ bool pfmt_is_config_name(const char *path)
 {
     return pfmt_is_index_name(path) ||
            PFMT_NAME_IS(path, "config.json", "*_config.json", "config_*.json", "modules.json",
-                        "chat_template.json", "model_index.json", "modular_model_index.json");
+                        "chat_template.json", "model_index.json", "modular_model_index.json",
+                        "config.[0-9]*.json", "special_tokens_map.json", "MLmodel", "config.cfg");
 }
 
 bool pfmt_may_need_other_files(const char *path)

@@ -5,8 +5,10 @@
 #ifndef PFMT_PUBLISH_GATE_GATE_H
 #define PFMT_PUBLISH_GATE_GATE_H
 
+#include "core/base/name_set.h"
 #include "model/formats/values.h"
-#include "model/source/model.h"
+#include "model/source/exclusions.h"
+#include "model/source/tree.h"
 #include "publish/gate/verdicts.h"
 
 #include <pfmt/writer.h>
@@ -40,14 +42,17 @@ PFMT_MUST_CHECK pfmt_status pfmt_gate_add_tensors(pfmt_gate *gate, const char *n
                                                   const pfmt_value_list *list,
                                                   const pfmt_tree *held, pfmt_error *error);
 
-/* Refuses a pipeline that lacks the weights of a component, which no single file shows. */
-void pfmt_gate_check_pipeline(pfmt_gate *gate, const pfmt_model *model);
+/* The names of files that are signed without being added, as a hardened model's weights are. */
+pfmt_name_set *pfmt_gate_unlisted(pfmt_gate *gate);
 
 /* Audits the files, apart from their weights, and then does as pfmt_gate_check. */
 PFMT_MUST_CHECK pfmt_status pfmt_gate_examine(pfmt_gate *gate, pfmt_error *error);
 
 /* Shows the gate a range of a file, on any thread. A pass shows each byte of a file once. */
 void pfmt_gate_see(pfmt_gate *gate, const char *name, pfmt_extent range, const uint8_t *bytes);
+
+/* Tells the gate a file's digest, on any thread, so that it need not hash the file again. */
+void pfmt_gate_see_digest(pfmt_gate *gate, const char *name, const pfmt_digest *digest);
 
 /*
  * Judges the weights of the files that a pass has shown. If any file is refused by now, it reads
