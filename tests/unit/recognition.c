@@ -95,8 +95,8 @@ TEST(zips_that_lie_end_to_end_are_each_audited)
                  "series of zips");
 }
 
-/* The "P" of a zip's signature reads as an opcode that takes all up to the first line break. */
-TEST(a_zip_is_a_pickle_only_where_that_would_import_something_dangerous)
+/* The "P" of a zip's signature is an opcode at which every loader stops. */
+TEST(a_zip_is_no_pickle)
 {
     write_text("notes", "classes:\ncat\ndog\n)R.");
     write_zip("m.zip", "compression=store", MEMBERS({"notes"}));
@@ -109,7 +109,7 @@ TEST(a_zip_is_a_pickle_only_where_that_would_import_something_dangerous)
     for (uint8_t *at = zip.data; at < (uint8_t *)memmem(zip.data, zip.size, "# a line", 8); at++)
         *at = *at == '\n' ? 20 : *at;
     write_file("m.zip", zip.data, zip.size);
-    assert_audit("m.zip", DANGEROUS);
+    assert_audit("m.zip", "");
 }
 
 TEST(a_name_does_not_make_a_file_harmless)
@@ -158,6 +158,5 @@ TEST(lists_may_end_their_lines_in_any_way)
 
 RUN_CASES(CASE(text_is_unicode_or_has_no_control_bytes), CASE(every_byte_of_a_text_counts),
           CASE(a_zlib_stream_is_undone_even_if_it_is_cut_short),
-          CASE(zips_that_lie_end_to_end_are_each_audited),
-          CASE(a_zip_is_a_pickle_only_where_that_would_import_something_dangerous),
+          CASE(zips_that_lie_end_to_end_are_each_audited), CASE(a_zip_is_no_pickle),
           CASE(a_name_does_not_make_a_file_harmless), CASE(lists_may_end_their_lines_in_any_way))

@@ -2,6 +2,8 @@
 #ifndef PFMT_MODEL_FORMATS_PICKLE_OPCODE_H
 #define PFMT_MODEL_FORMATS_PICKLE_OPCODE_H
 
+#include "model/formats/pickle_literal.h"
+
 enum {
     OP_MARK = '(',
     OP_STOP = '.',
@@ -44,5 +46,21 @@ enum {
     OP_FRAME = 0x95,
     OP_READONLY_BUFFER = 0x98,
 };
+
+/*
+ * What an opcode does to the stack. With `takes_mark`, it first pops down to and including the top
+ * mark. It then pops `pops` values and pushes `pushes` objects.
+ */
+typedef struct {
+    bool is_known, takes_mark;
+    uint8_t pops, pushes;
+    bool calls;
+    pfmt_pickle_argument argument;
+} pfmt_pickle_effect;
+
+extern const pfmt_pickle_effect pfmt_pickle_effects[256];
+
+/* Whether every unpickler stops at a literal whose argument starts with this byte. */
+bool pfmt_pickle_literal_is_refused(uint8_t opcode, uint8_t first);
 
 #endif

@@ -1,6 +1,5 @@
 #include "model/formats/pickle_scan.h"
 
-#include "model/formats/pickle_literal.h"
 #include "model/formats/pickle_opcode.h"
 #include "model/formats/word_list.h"
 
@@ -49,62 +48,9 @@ typedef struct {
     uint64_t memo_used;
     /* A memo index was written in a form that only Python's int() can parse. */
     bool is_memo_unreliable;
-    /* A persistent id was not ASCII, which makes Python 3 stop. */
-    bool python3_has_stopped;
+    bool lacks_bottom; /* the stack grew too deep, and its oldest values were forgotten */
     pfmt_error *error;
 } scanner;
-
-/*
- * The stack effect of each opcode. With `takes_mark`, the opcode first pops down to and including
- * the top mark. It then pops `pops` values and pushes `pushes` objects.
- */
-static const struct {
-    bool is_known, takes_mark;
-    uint8_t pops, pushes;
-    bool calls;
-    pfmt_pickle_argument argument;
-} effects[256] = {
-    [OP_STOP] = {true, false, 1, 0},
-    [OP_MARK] = {true},
-    [OP_POP] = {true, false, 1, 0},
-    [OP_POP_MARK] = {true, true},
-    [OP_DUP] = {true},
-    [OP_PROTO] = {true, .argument = {PFMT_ARGUMENT_FIXED, 1}},
-    [OP_FRAME] = {true, .argument = {PFMT_ARGUMENT_FIXED, 8}},
-    [OP_READONLY_BUFFER] = {true},
-    [OP_TUPLE1] = {true, false, 1, 1},
-    [OP_TUPLE2] = {true, false, 2, 1},
-    [OP_TUPLE3] = {true, false, 3, 1},
-    [OP_TUPLE] = {true, true, 0, 1},
-    [OP_LIST] = {true, true, 0, 1},
-    [OP_DICT] = {true, true, 0, 1},
-    [OP_FROZENSET] = {true, true, 0, 1},
-    [OP_APPEND] = {true, false, 1, 0},
-    [OP_SETITEM] = {true, false, 2, 0},
-    [OP_APPENDS] = {true, true},
-    [OP_SETITEMS] = {true, true},
-    [OP_ADDITEMS] = {true, true},
-    [OP_BUILD] = {true, false, 1, 0},
-    [OP_REDUCE] = {true, false, 2, 1, true},
-    [OP_NEWOBJ] = {true, false, 2, 1, true},
-    [OP_NEWOBJ_EX] = {true, false, 3, 1, true},
-    [OP_OBJ] = {true, true, 0, 1, true},
-    [OP_INST] = {true, true, 0, 1, true, {PFMT_ARGUMENT_LINES, 2}},
-    [OP_GLOBAL] = {true, false, 0, 1, false, {PFMT_ARGUMENT_LINES, 2}},
-    [OP_STACK_GLOBAL] = {true, false, 2, 1},
-    [OP_EXT1] = {true, false, 0, 1, false, {PFMT_ARGUMENT_FIXED, 1}},
-    [OP_EXT2] = {true, false, 0, 1, false, {PFMT_ARGUMENT_FIXED, 2}},
-    [OP_EXT4] = {true, false, 0, 1, false, {PFMT_ARGUMENT_FIXED, 4}},
-    [OP_PERSID] = {true, false, 0, 1, false, {PFMT_ARGUMENT_LINES, 1}},
-    [OP_BINPERSID] = {true, false, 1, 1},
-    [OP_MEMOIZE] = {true},
-    [OP_PUT] = {true, .argument = {PFMT_ARGUMENT_LINES, 1}},
-    [OP_BINPUT] = {true, .argument = {PFMT_ARGUMENT_FIXED, 1}},
-    [OP_LONG_BINPUT] = {true, .argument = {PFMT_ARGUMENT_FIXED, 4}},
-    [OP_GET] = {true, .argument = {PFMT_ARGUMENT_LINES, 1}},
-    [OP_BINGET] = {true, .argument = {PFMT_ARGUMENT_FIXED, 1}},
-    [OP_LONG_BINGET] = {true, .argument = {PFMT_ARGUMENT_FIXED, 4}},
-};
 
 static pfmt_status fail_malformed(const scanner *self, const char *cause)
 {
@@ -136,8 +82,14 @@ static pfmt_status set_slot(const scanner *self, slots *array, size_t index, slo
     return PFMT_OK;
 }
 
+/* Raw data can push without end: 0x88 is an opcode, and fills many tensors of 4-bit numbers. */
 static pfmt_status push(scanner *self, slot value)
 {
+    if (self->stack.count == MAX_SLOTS) {
+        self->stack.count /= 2;
+        memcpy(self->stack.slots, self->stack.slots + MAX_SLOTS / 2, MAX_SLOTS / 2 * sizeof(slot));
+        self->lacks_bottom = true;
+    }
     return set_slot(self, &self->stack, self->stack.count, value);
 }
 
@@ -151,9 +103,15 @@ static bool is_import(slot value)
     return value >= FIRST_IMPORT && value < FIRST_STRING;
 }
 
+static pfmt_status fail_stack(const scanner *self, const char *cause)
+{
+    return self->stack.count == 0 && self->lacks_bottom ? fail_limit(self)
+                                                        : fail_malformed(self, cause);
+}
+
 static pfmt_status need_value(const scanner *self)
 {
-    return peek(self, 0) >= OBJECT ? PFMT_OK : fail_malformed(self, "the stack has no value");
+    return peek(self, 0) >= OBJECT ? PFMT_OK : fail_stack(self, "the stack has no value");
 }
 
 static slot memo_get(const scanner *self, uint64_t index)
@@ -172,6 +130,7 @@ static pfmt_status memo_put(scanner *self, uint64_t index)
 {
     char key[24];
     PFMT_TRY(need_value(self));
+    self->scan->has_memo = true;
     self->memo_used += memo_get(self, index) == NOTHING;
     if (index <= self->memo_used + UINT8_MAX || index < self->memo.count)
         return set_slot(self, &self->memo, index, peek(self, 0));
@@ -187,10 +146,12 @@ static pfmt_status use_memo(scanner *self, uint8_t opcode, pfmt_cursor argument)
     if (opcode == OP_PUT || opcode == OP_GET)
         self->is_memo_unreliable |= !pfmt_pickle_decimal(&index, pfmt_cursor_line(&argument));
     else if (opcode != OP_MEMOIZE)
-        index = (int64_t)pfmt_cursor_integer(&argument, effects[opcode].argument.width);
+        index = (int64_t)pfmt_cursor_integer(&argument, pfmt_pickle_effects[opcode].argument.width);
     if (opcode != OP_GET && opcode != OP_BINGET && opcode != OP_LONG_BINGET)
         return memo_put(self, (uint64_t)index);
-    const bool is_known = !self->is_memo_unreliable && !self->python3_has_stopped;
+    if (!self->scan->has_memo)
+        return fail_malformed(self, "a value is recalled that was never stored");
+    const bool is_known = !self->is_memo_unreliable;
     self->scan->has_unknown_values |=
         !is_known || self->scan->may_share_memo || memo_get(self, (uint64_t)index) == NOTHING;
     return push(self, is_known ? pfmt_max(OBJECT, memo_get(self, (uint64_t)index)) : OBJECT);
@@ -263,13 +224,6 @@ static pfmt_status import_from_stack(scanner *self)
         return PFMT_OK;
     PFMT_TRY(read_string(&module, texts[0], self, peek(self, 1)));
     PFMT_TRY(read_string(&name, texts[1], self, peek(self, 0)));
-    /*
-     * The "P" that starts a zip reads as a persistent id, which ends at a line break in some pickle
-     * inside the zip. After that point the memo is out of step, and would give names that no Python
-     * ever imports.
-     */
-    if (self->python3_has_stopped && !(module.data && name.data))
-        return fail_malformed(self, "Python would have stopped before this");
     return add_import(self, module.data && name.data ? PFMT_IMPORT_NAMED : PFMT_IMPORT_COMPUTED,
                       module.data ? module : pfmt_bytes_of("?"),
                       name.data ? name : pfmt_bytes_of("?"));
@@ -341,6 +295,10 @@ static pfmt_status apply_argument(scanner *self, uint8_t opcode, pfmt_cursor arg
     case OP_BUILD:
         self->scan->modifies_imports |= is_import(peek(self, 1)) || peek(self, 1) == PERSISTENT;
         return PFMT_OK;
+    case OP_PERSID:
+        self->result = PERSISTENT;
+        return self->scan->is_other_format ? fail_malformed(self, "no loader takes this id")
+                                           : PFMT_OK;
     case OP_BINPERSID:
         self->result = PERSISTENT;
         return PFMT_OK;
@@ -350,7 +308,7 @@ static pfmt_status apply_argument(scanner *self, uint8_t opcode, pfmt_cursor arg
     case OP_EXT2:
     case OP_EXT4:
         snprintf(code, sizeof code, "%" PRIu64,
-                 pfmt_cursor_integer(&argument, effects[opcode].argument.width));
+                 pfmt_cursor_integer(&argument, pfmt_pickle_effects[opcode].argument.width));
         return add_import(self, PFMT_IMPORT_EXTENSION, pfmt_bytes_of("copyreg extension"),
                           pfmt_bytes_of(code));
     case OP_MEMOIZE:
@@ -408,33 +366,28 @@ static slot check_callee(scanner *self, uint8_t opcode)
 static pfmt_status apply_stack_effect(scanner *self, uint8_t opcode)
 {
     const bool pops_mark = opcode == OP_POP && peek(self, 0) == MARK;
-    if (effects[opcode].calls) {
+    const pfmt_pickle_effect effect = pfmt_pickle_effects[opcode];
+    const bool passes_values = effect.calls && !(opcode == OP_REDUCE && is_import(peek(self, 0)));
+    if (effect.calls) {
         note_use(self, self->result);
         self->result = check_callee(self, opcode);
     }
-    if (effects[opcode].takes_mark || pops_mark) {
+    if (effect.takes_mark || pops_mark) {
         while (peek(self, 0) >= OBJECT)
             pop(self);
         if (peek(self, 0) != MARK)
-            return fail_malformed(self, "the stack has no mark");
+            return fail_stack(self, "the stack has no mark");
         pop(self);
     }
-    for (int left = pops_mark ? 0 : effects[opcode].pops; left > 0; left--, pop(self))
+    for (int left = pops_mark ? 0 : effect.pops; left > 0; left--, pop(self))
         PFMT_TRY(need_value(self));
-    self->scan->calls |= effects[opcode].calls;
-    return effects[opcode].pushes ? push(self, self->result) : PFMT_OK;
-}
-
-static void record_persistent_id(scanner *self, pfmt_bytes id)
-{
-    self->scan->has_textual_id = true;
-    for (size_t at = 0; at < id.size; at++)
-        self->python3_has_stopped |= id.data[at] >= 0x80;
+    self->scan->calls |= effect.calls;
+    self->scan->passes_values |= passes_values;
+    return effect.pushes ? push(self, self->result) : PFMT_OK;
 }
 
 /* Advances self->next from the start of the argument to its end. `cursor` is at the start too. */
-static pfmt_status skip_argument(scanner *self, uint8_t opcode, pfmt_pickle_argument argument,
-                                 pfmt_cursor *cursor)
+static pfmt_status skip_argument(scanner *self, pfmt_pickle_argument argument, pfmt_cursor *cursor)
 {
     const pfmt_input *input = self->stream->input;
     if (argument.form != PFMT_ARGUMENT_LINES) {
@@ -446,8 +399,6 @@ static pfmt_status skip_argument(scanner *self, uint8_t opcode, pfmt_pickle_argu
         PFMT_TRY(pfmt_input_require_size(input, self->next + 1, self->error));
         PFMT_TRY(pfmt_stream_view(cursor, self->stream, self->next, self->error));
         const pfmt_bytes available = cursor->rest, line = pfmt_cursor_line(cursor);
-        if (opcode == OP_PERSID)
-            record_persistent_id(self, cursor->overrun ? available : line);
         self->next += cursor->overrun ? available.size : line.size + 1;
         left -= !cursor->overrun;
     }
@@ -473,15 +424,17 @@ static pfmt_status step(scanner *self, uint8_t *opcode)
     *opcode = (uint8_t)pfmt_cursor_integer(&cursor, 1);
     const uint64_t frame_size = pfmt_cursor_integer(&(pfmt_cursor){cursor.rest}, 8);
     if (pfmt_pickle_is_literal(*opcode)) {
+        if (cursor.rest.size > 0 && pfmt_pickle_literal_is_refused(*opcode, cursor.rest.data[0]))
+            return fail_malformed(self, "this is neither a number nor a string");
         PFMT_TRY(push(self, pfmt_pickle_is_string(*opcode) ? FIRST_STRING + self->offset : OBJECT));
-        PFMT_TRY(skip_argument(self, *opcode, pfmt_pickle_literal_argument(*opcode), &cursor));
-    } else if (effects[*opcode].is_known) {
+        PFMT_TRY(skip_argument(self, pfmt_pickle_literal_argument(*opcode), &cursor));
+    } else if (pfmt_pickle_effects[*opcode].is_known) {
         /*
          * `cursor` stays usable: apply_argument moves the stream only for opcodes that have no
          * argument.
          */
         PFMT_TRY(apply_argument(self, *opcode, cursor));
-        PFMT_TRY(skip_argument(self, *opcode, effects[*opcode].argument, &cursor));
+        PFMT_TRY(skip_argument(self, pfmt_pickle_effects[*opcode].argument, &cursor));
         PFMT_TRY(apply_stack_effect(self, *opcode));
     } else {
         return fail_malformed(self, "this byte is not an opcode");

@@ -1,7 +1,7 @@
 /*
  * Lists the imports of a pickle of any size. Unlike the reader in pickle.h, the scanner builds no
  * objects. It continues wherever some version of Python might, so that an unusual construct cannot
- * hide an import.
+ * hide an import, and stops where all of them stop, so that other bytes do not spell one.
  */
 #ifndef PFMT_MODEL_FORMATS_PICKLE_SCAN_H
 #define PFMT_MODEL_FORMATS_PICKLE_SCAN_H
@@ -35,9 +35,15 @@ typedef struct {
     pfmt_name_map seen;
     pfmt_pickle_import *imports; /* without duplicates */
     size_t import_count;
-    bool calls; /* whether anything is called */
-    /* The pickle has a protocol 0 persistent id, at which model loaders stop. */
-    bool has_textual_id;
+    bool calls;         /* whether anything is called */
+    bool passes_values; /* some call gets more than a bare import as its arguments */
+    bool has_memo;      /* some pickle has stored a value, which a later one might recall */
+    /*
+     * The caller sets this for bytes that no program of their author's is meant to unpickle. The
+     * scan then stops at a persistent id in text, such as the "P" that starts a zip: pickle.load,
+     * joblib.load and numpy.load take no ids at all, and torch.load takes only tuples.
+     */
+    bool is_other_format;
     bool calls_objects; /* something is called that is not an import */
     /* A class or a function is given state, which changes it for the whole program. */
     bool modifies_imports;

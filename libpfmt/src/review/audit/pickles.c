@@ -8,7 +8,8 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#define NAME_LETTERS PFMT_IDENTIFIER_LETTERS "."
+/* A module is a file, and one of the standard library has hyphens in its name. */
+#define NAME_LETTERS PFMT_IDENTIFIER_LETTERS ".-"
 
 typedef struct {
     pfmt_pickle_scan scan;
@@ -17,12 +18,18 @@ typedef struct {
     pfmt_status status; /* the result of scanning the pickle after `end` */
 } scan_result;
 
+static bool is_unexpected(pfmt_pickle_likelihood likelihood)
+{
+    return likelihood == PFMT_PICKLE_UNLIKELY || likelihood == PFMT_PICKLE_INCIDENTAL;
+}
+
 /* With `arrays`, the pickles are read as joblib reads them, and their weights are listed there. */
 static void scan_all(scan_result *found, const pfmt_subject *subject, pfmt_pickle_search search,
                      pfmt_checkpoint *arrays)
 {
     pfmt_stream *stream = malloc(sizeof *stream);
     found->end = search.offset;
+    found->scan.is_other_format = is_unexpected(search.likelihood);
     found->status = stream ? PFMT_OK : pfmt_fail_memory(subject->error);
     if (stream) {
         stream->input = subject->input;
@@ -42,6 +49,23 @@ static void scan_all(scan_result *found, const pfmt_subject *subject, pfmt_pickl
     free(stream);
 }
 
+static bool has_dangerous_import(const pfmt_pickle_scan *scan)
+{
+    const char *reason;
+    for (size_t index = 0; index < scan->import_count; index++)
+        if (pfmt_import_classify(&reason, &scan->imports[index], scan, NULL) ==
+            PFMT_IMPORT_DANGEROUS)
+            return true;
+    return false;
+}
+
+/* A list of words can spell two imports and a call of one with the other, but hardly more. */
+static bool does_something(const scan_result *found)
+{
+    return found->scan.passes_values ||
+           ((found->scan.calls || found->complete_count > 0) && has_dangerous_import(&found->scan));
+}
+
 /*
  * Decides whether the bytes count as pickles. Parsing alone proves little: any text that starts
  * with "c" reads as an import, and a few random bytes can form a complete pickle.
@@ -54,8 +78,8 @@ static bool counts_as_pickle(const scan_result *found, pfmt_pickle_likelihood li
         first && (first->route == PFMT_IMPORT_COMPUTED ||
                   (*first->module && !first->module[strspn(first->module, NAME_LETTERS)]));
     const bool fills_file = found->complete_count > 0 && found->end == size;
-    if (likelihood == PFMT_PICKLE_UNLIKELY || likelihood == PFMT_PICKLE_INCIDENTAL)
-        return found->scan.is_ambiguous || (imports && (found->scan.calls || fills_file));
+    if (is_unexpected(likelihood))
+        return found->scan.is_ambiguous || (imports && (fills_file || does_something(found)));
     return likelihood == PFMT_PICKLE_CERTAIN || found->scan.is_ambiguous || imports || fills_file;
 }
 
@@ -67,19 +91,6 @@ static bool is_listed(const pfmt_subject *subject, pfmt_import import)
             strcmp(report->imports[index].name, import.name) == 0)
             return true;
     return false;
-}
-
-/*
- * Filters the imports from a polyglot scan. Such a scan can run into a pickle inside the file and
- * repeat that pickle's imports, or mistake lines of text for imports. If the scan met a textual
- * persistent id, only names that are known to be dangerous count.
- */
-static bool is_new_risk(const pfmt_subject *subject, const pfmt_pickle_scan *scan,
-                        pfmt_import import)
-{
-    return !is_listed(subject, import) &&
-           (import.kind == PFMT_IMPORT_DANGEROUS ||
-            (import.kind == PFMT_IMPORT_UNKNOWN && !scan->has_textual_id));
 }
 
 static void add_import(const pfmt_subject *subject, pfmt_import import, const char *reason,
@@ -144,7 +155,8 @@ static void report_import(const pfmt_subject *subject, const pfmt_pickle_scan *s
     snprintf(name, sizeof name, "%s%s%s", import->module,
              import->route == PFMT_IMPORT_EXTENSION ? " " : ".", import->name);
     const pfmt_import listed = {subject->member, name, kind};
-    if (likelihood == PFMT_PICKLE_INCIDENTAL && !is_new_risk(subject, scan, listed))
+    if (likelihood == PFMT_PICKLE_INCIDENTAL &&
+        (kind == PFMT_IMPORT_SAFE || kind == PFMT_IMPORT_ALLOWED || is_listed(subject, listed)))
         return;
     if (import->route != PFMT_IMPORT_COMPUTED) {
         add_import(subject, listed, reason, import->offset);
@@ -259,9 +271,9 @@ pfmt_status pfmt_examine_pickles(bool *found, const pfmt_subject *subject,
     return status;
 }
 
+/* torch.load goes on to a second pickle if the first gives its magic number. */
 pfmt_status pfmt_examine_polyglot_pickle(const pfmt_subject *subject)
 {
     bool found;
-    return pfmt_examine_pickles(&found, subject,
-                                (pfmt_pickle_search){PFMT_PICKLE_INCIDENTAL, 0, 1});
+    return pfmt_examine_pickles(&found, subject, (pfmt_pickle_search){PFMT_PICKLE_INCIDENTAL});
 }
