@@ -17,13 +17,8 @@ static const char *audit_bytes(const char *name, pfmt_bytes bytes)
 TEST(text_is_read_only_as_far_as_an_unpickler_gets)
 {
     static const char *const lists[] = {
-        "Pig\n" CALL,
-        "Snake\n" CALL,
-        "Fox\n" CALL,
-        "Lion\n" CALL,
-        "Iguana\n" CALL,
-        "goat\n" CALL,
-        "cat\ndog\ncow\nhen\nRabbit\n",
+        "P\xc3\xa9ru\n" CALL, "Snake\n" CALL, "Fox\n" CALL,     "Lion\n" CALL,
+        "Iguana\n" CALL,      "goat\n" CALL,  "Np1\ng2\n" CALL, "cat\ndog\ncow\nhen\nRabbit\n",
         "cos\nsin\ntan\n",
     };
     static const char *const pickles[] = {
@@ -31,6 +26,7 @@ TEST(text_is_read_only_as_far_as_an_unpickler_gets)
         "Finf\n" CALL,
         "L1L\n" CALL,
         "Vulture\n" CALL,
+        "Pig\n" CALL,
         "Np1\n.g1\n" CALL,
         "N." CALL,
         "cos\ngetcwd\n.and more",
@@ -40,11 +36,6 @@ TEST(text_is_read_only_as_far_as_an_unpickler_gets)
         assert_string_equal(audit_bytes("labels.txt", pfmt_bytes_of(lists[index])), "");
     for (size_t index = 0; index < PFMT_COUNT_OF(pickles); index++)
         assert_contains(audit_bytes("labels.txt", pfmt_bytes_of(pickles[index])), DANGEROUS);
-}
-
-TEST(a_pickle_for_its_own_loader_is_read_past_an_id)
-{
-    assert_string_equal(audit_bytes("m.pkl", LITERAL("Pid\n" CALL)), DANGEROUS);
 }
 
 /* The length of the header spells `opcode`. Both "P" and "V" take all up to a line break. */
@@ -61,8 +52,23 @@ static const char *audit_safetensors(char opcode, const char *data)
 
 TEST(a_polyglot_is_read_as_far_as_torch_load_reads)
 {
-    assert_string_equal(audit_safetensors('P', "\n" CALL), "clean");
+    assert_string_equal(audit_safetensors('P', "\x80\n" CALL), "clean");
+    assert_string_equal(audit_safetensors('P', "\n" CALL), DANGEROUS);
     assert_string_equal(audit_safetensors('V', "\nL119547037146038801333356L\n." CALL), DANGEROUS);
+}
+
+/* Quantized weights lie around 128, where nearly every byte is an opcode. */
+TEST(raw_data_is_read_only_as_far_as_an_unpickler_gets)
+{
+    static const char *const storages[] = {"\x88\x89\x93\x88\x81", "\x88\x85\x8f\x85\x93.",
+                                           "\x88\x88\x81\x32\x93.", CALL};
+    write_text("pickle", "}.");
+    for (size_t index = 0; index < PFMT_COUNT_OF(storages); index++) {
+        write_text("storage", storages[index]);
+        write_zip("m.pt", "compression=store",
+                  MEMBERS({"m/data.pkl", "pickle"}, {"m/data/0", "storage"}));
+        assert_audit("m.pt", index < 3 ? "clean unused-data" : DANGEROUS " unused-data");
+    }
 }
 
 TEST(raw_data_that_only_pushes_hides_nothing_and_is_no_fault)
@@ -82,6 +88,7 @@ TEST(raw_data_that_only_pushes_hides_nothing_and_is_no_fault)
 }
 
 RUN_CASES(CASE(text_is_read_only_as_far_as_an_unpickler_gets),
-          CASE(a_pickle_for_its_own_loader_is_read_past_an_id),
+
           CASE(a_polyglot_is_read_as_far_as_torch_load_reads),
+          CASE(raw_data_is_read_only_as_far_as_an_unpickler_gets),
           CASE(raw_data_that_only_pushes_hides_nothing_and_is_no_fault))

@@ -95,18 +95,17 @@ TEST(zips_that_lie_end_to_end_are_each_audited)
                  "series of zips");
 }
 
-/* The "P" of a zip's signature is an opcode at which every loader stops. */
-TEST(a_zip_is_no_pickle)
+/* The "P" of a zip's signature reads as an opcode that takes ASCII up to the first line break. */
+TEST(a_zip_is_no_pickle_past_a_byte_that_is_not_ascii)
 {
     write_text("notes", "classes:\ncat\ndog\n)R.");
     write_zip("m.zip", "compression=store", MEMBERS({"notes"}));
     assert_audit("m.zip", "");
-    write_text("notes", "# a line\ncos\ngetcwd\n)R.");
-    assert_audit("notes", "");
+    write_text("notes", "# caf\xc3\xa9\ncos\ngetcwd\n)R.");
     write_zip("m.zip", "compression=store", MEMBERS({"notes"}));
     const content zip = read_file("m.zip");
     /* The version, the time of day and the extra fields may hold line breaks of their own. */
-    for (uint8_t *at = zip.data; at < (uint8_t *)memmem(zip.data, zip.size, "# a line", 8); at++)
+    for (uint8_t *at = zip.data; at < (uint8_t *)memmem(zip.data, zip.size, "# caf", 5); at++)
         *at = *at == '\n' ? 20 : *at;
     write_file("m.zip", zip.data, zip.size);
     assert_audit("m.zip", "");
@@ -158,5 +157,6 @@ TEST(lists_may_end_their_lines_in_any_way)
 
 RUN_CASES(CASE(text_is_unicode_or_has_no_control_bytes), CASE(every_byte_of_a_text_counts),
           CASE(a_zlib_stream_is_undone_even_if_it_is_cut_short),
-          CASE(zips_that_lie_end_to_end_are_each_audited), CASE(a_zip_is_no_pickle),
+          CASE(zips_that_lie_end_to_end_are_each_audited),
+          CASE(a_zip_is_no_pickle_past_a_byte_that_is_not_ascii),
           CASE(a_name_does_not_make_a_file_harmless), CASE(lists_may_end_their_lines_in_any_way))

@@ -1,3 +1,10 @@
+/*
+ * Where a file can name code, another file or a pickle, in numpy.load (NumPy 2.4):
+ * - an array whose type has objects, also in a record: its data is judged as a pickle. The header
+ *   can spell such a type in many ways, so the data of any other unusual type is tried as one;
+ * - a member of a .npz: audited as a file;
+ * - a file that starts as neither, which it unpickles: every file is tried as a pickle.
+ */
 #include "model/formats/numpy.h"
 
 #include "core/base/cursor.h"
@@ -174,6 +181,11 @@ static pfmt_status parse_header(array *self, const pfmt_input *input, pfmt_error
         return pfmt_fail_flaw(error, PFMT_FLAW_STRAY_BYTES, "save several arrays with numpy.savez",
                               "more bytes follow the array");
     return PFMT_OK;
+}
+
+bool pfmt_npy_is_plain(const pfmt_input *input)
+{
+    return parse_header(&(array){0}, input, NULL) == PFMT_OK;
 }
 
 static pfmt_status swap_bytes(pfmt_place *place, const pfmt_tensor *tensor, pfmt_spill *spill,

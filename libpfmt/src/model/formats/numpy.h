@@ -13,6 +13,9 @@
  */
 bool pfmt_is_weight_name(const char *name);
 
+/* Whether the input is a whole .npy of plain numbers, of which numpy.load unpickles nothing. */
+bool pfmt_npy_is_plain(const pfmt_input *input);
+
 /* Adds the array of the .npy file that lies at `place`. */
 PFMT_MUST_CHECK pfmt_status pfmt_npy_add(pfmt_checkpoint *checkpoint, const char *name,
                                          pfmt_place place, uint64_t size, pfmt_error *error);

@@ -2,12 +2,10 @@
 
 #include "model/formats/auditor.h"
 #include "model/formats/numpy.h"
-#include "model/formats/pickle_literal.h"
 #include "model/formats/pickle_opcode.h"
 
 #include <stdio.h>
 
-#define WRAPPER "joblib.numpy_pickle.NumpyArrayWrapper"
 #define MAX_KEPT_SIZE 1024
 #define MAX_KEY_DISTANCE 1024
 #define HOLDS_OBJECTS 1 /* a bit of a dtype's flags */
@@ -27,6 +25,7 @@ enum {
 typedef struct {
     pfmt_pickle_machine machine;
     pfmt_pickle_scan *scan;
+    pfmt_pickle_calls *calls;
     pfmt_checkpoint *checkpoint;
     pfmt_stream *stream;
     pfmt_job *job;
@@ -39,23 +38,22 @@ typedef struct {
     bool holds_objects;
 } array;
 
-static bool imports(const pfmt_pickle_scan *scan, const char *module, const char *name)
+bool pfmt_pickle_needs_following(const pfmt_pickle_scan *scan)
 {
-    for (size_t index = 0; index < scan->import_count; index++)
-        if (!strcmp(scan->imports[index].module, module) &&
-            !strcmp(scan->imports[index].name, name))
+    for (const pfmt_pickle_import *import = scan->imports;
+         import < PFMT_END_OF(scan->imports, scan->import_count); import++)
+        if (pfmt_callee_of_import(import) != PFMT_CALLEE_OTHER ||
+            (!strcmp(import->module, "numpy") && !strcmp(import->name, "dtype")))
             return true;
     return false;
 }
 
-bool pfmt_pickle_has_arrays(const pfmt_pickle_scan *scan)
-{
-    return imports(scan, "numpy", "dtype") || pfmt_pickle_is_joblib(scan);
-}
-
 bool pfmt_pickle_is_joblib(const pfmt_pickle_scan *scan)
 {
-    return imports(scan, "joblib.numpy_pickle", "NumpyArrayWrapper");
+    for (size_t index = 0; index < scan->import_count; index++)
+        if (pfmt_callee_of_import(&scan->imports[index]) == PFMT_CALLEE_JOBLIB_ARRAY)
+            return true;
+    return false;
 }
 
 static pfmt_status fail_unusual(const array_scan *self)
@@ -151,7 +149,8 @@ static pfmt_status take_plain_array(const array_scan *self, const pfmt_py *dtype
 static bool has_usual_members(const pfmt_py *state)
 {
     static const char *const keys[] = {"subclass", "shape",      "order",
-                                       "dtype",    "allow_mmap", "numpy_array_alignment_bytes"};
+                                       "dtype",    "allow_mmap", "numpy_array_alignment_bytes",
+                                       "filename", "init_args",  "state"};
     size_t count = 0;
     if (!pfmt_py_is(state, PFMT_PY_DICT) || state->count > 2 * PFMT_COUNT_OF(keys))
         return false;
@@ -167,8 +166,7 @@ static pfmt_status skip_array(array_scan *self, const pfmt_py *state, uint64_t *
     const pfmt_input *input = self->stream->input;
     array found;
     uint8_t padding;
-    if (self->open_count-- == 0 || !has_usual_members(state) ||
-        !describe(&found, pfmt_py_get(state, "dtype"), pfmt_py_get(state, "shape")))
+    if (!describe(&found, pfmt_py_get(state, "dtype"), pfmt_py_get(state, "shape")))
         return fail_unusual(self);
     if (found.holds_objects)
         return pfmt_pickle_scan_one(self->scan, self->stream, offset, NULL, self->job, error);
@@ -181,6 +179,34 @@ static pfmt_status skip_array(array_scan *self, const pfmt_py *state, uint64_t *
     PFMT_TRY(add_if_weights(self, found, *offset));
     *offset += found.size;
     return PFMT_OK;
+}
+
+static pfmt_status add_side_file(const array_scan *self, pfmt_name_set *files, const pfmt_py *state)
+{
+    const pfmt_py *name = pfmt_py_get(state, "filename");
+    char path[MAX_KEPT_SIZE + 1];
+    if (!pfmt_py_is(name, PFMT_PY_STRING) || name->text.size >= sizeof path ||
+        !pfmt_is_text(name->text))
+        return fail_unusual(self);
+    snprintf(path, sizeof path, "%.*s", (int)name->text.size, name->text.data);
+    return pfmt_name_set_add(files, path, self->machine.error);
+}
+
+/* joblib replaces a wrapper with its array as soon as the wrapper has its state. */
+static pfmt_status unwrap(array_scan *self, const pfmt_py *wrapper, uint64_t *offset)
+{
+    const pfmt_callee kind = pfmt_callee_of_call(wrapper);
+    pfmt_pickle_calls *calls = self->calls;
+    self->machine.stack.items[self->machine.stack.count - 1] = &self->machine.dummy;
+    if (self->open_count-- == 0 || !has_usual_members(wrapper->state))
+        return fail_unusual(self);
+    pfmt_pickle_calls_count(calls, kind);
+    calls->has_met_array = true;
+    if (kind == PFMT_CALLEE_JOBLIB_ARRAY)
+        return skip_array(self, wrapper->state, offset);
+    return add_side_file(
+        self, kind == PFMT_CALLEE_JOBLIB_NPY_FILE ? &calls->npy_files : &calls->raw_files,
+        wrapper->state);
 }
 
 /* Gives the opcode to the machine. Bytes and long strings stay in the file. */
@@ -223,16 +249,18 @@ static bool calls_numpy(const pfmt_py *value, const char *function)
 
 /* Each wrapper must be made, given its state once, and never seen again. Only then is this scan
  * sure to agree with joblib. */
-static pfmt_status see(void *context, pfmt_extent extent, uint64_t *gap)
+static pfmt_status follow(array_scan *self, pfmt_extent extent, uint64_t *gap)
 {
-    array_scan *self = context;
-    const pfmt_py *below = stack_item(self, 1);
+    const pfmt_py *before = stack_item(self, 0), *below = stack_item(self, 1);
     const bool had_state = pfmt_py_is_call_to(below, "numpy.dtype") && below->state;
     uint64_t end = pfmt_extent_end(extent);
     uint8_t opcode;
     PFMT_TRY(run_opcode(self, &opcode, extent));
     const pfmt_py *top = stack_item(self, 0);
-    const bool is_wrapper = pfmt_py_is_call_to(top, WRAPPER);
+    PFMT_TRY(pfmt_pickle_calls_see(self->calls, self->scan,
+                                   (pfmt_pickle_event){opcode, extent, before, top},
+                                   self->machine.error));
+    const bool is_wrapper = pfmt_callee_of_call(top) >= PFMT_CALLEE_JOBLIB_ARRAY;
     const bool is_recalled =
         opcode == OP_DUP || opcode == OP_GET || opcode == OP_BINGET || opcode == OP_LONG_BINGET;
     self->open_count += is_wrapper && (opcode == OP_NEWOBJ || opcode == OP_NEWOBJ_EX);
@@ -240,8 +268,7 @@ static pfmt_status see(void *context, pfmt_extent extent, uint64_t *gap)
         (opcode == OP_STOP && self->open_count > 0))
         return fail_unusual(self);
     if (opcode == OP_BUILD && is_wrapper) {
-        self->machine.stack.items[self->machine.stack.count - 1] = &self->machine.dummy;
-        PFMT_TRY(skip_array(self, top->state, &end));
+        PFMT_TRY(unwrap(self, top, &end));
     } else if (opcode == OP_BUILD && calls_numpy(top, "._reconstruct")) {
         PFMT_TRY(take_plain_array(self, pfmt_py_item(top->state, ARRAY_DTYPE),
                                   pfmt_py_item(top->state, ARRAY_SHAPE),
@@ -255,12 +282,20 @@ static pfmt_status see(void *context, pfmt_extent extent, uint64_t *gap)
     return PFMT_OK;
 }
 
-pfmt_status pfmt_pickle_scan_arrays(pfmt_pickle_scan *scan, pfmt_checkpoint *checkpoint,
-                                    pfmt_stream *stream, uint64_t *offset, pfmt_job *job,
-                                    pfmt_error *error)
+static pfmt_status see(void *context, pfmt_extent extent, uint64_t *gap)
+{
+    array_scan *self = context;
+    const pfmt_status status = follow(self, extent, gap);
+    self->calls->is_lost |= status != PFMT_OK;
+    return status;
+}
+
+pfmt_status pfmt_pickle_scan_arrays(pfmt_pickle_scan *scan, pfmt_pickle_calls *calls,
+                                    pfmt_checkpoint *checkpoint, pfmt_stream *stream,
+                                    uint64_t *offset, pfmt_job *job, pfmt_error *error)
 {
     pfmt_pickles pickles = {0};
-    array_scan self = {{&pickles, error}, scan, checkpoint, stream, job};
+    array_scan self = {{&pickles, error}, scan, calls, checkpoint, stream, job};
     const pfmt_status status =
         pfmt_pickle_scan_one(scan, stream, offset, &(pfmt_pickle_observer){see, &self}, job, error);
     pfmt_arena_release(&pickles.arena);

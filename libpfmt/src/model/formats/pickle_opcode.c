@@ -9,13 +9,13 @@ const pfmt_pickle_effect pfmt_pickle_effects[256] = {
     [OP_PROTO] = {true, .argument = {PFMT_ARGUMENT_FIXED, 1}},
     [OP_FRAME] = {true, .argument = {PFMT_ARGUMENT_FIXED, 8}},
     [OP_READONLY_BUFFER] = {true},
-    [OP_TUPLE1] = {true, false, 1, 1},
-    [OP_TUPLE2] = {true, false, 2, 1},
-    [OP_TUPLE3] = {true, false, 3, 1},
-    [OP_TUPLE] = {true, true, 0, 1},
-    [OP_LIST] = {true, true, 0, 1},
-    [OP_DICT] = {true, true, 0, 1},
-    [OP_FROZENSET] = {true, true, 0, 1},
+    [OP_TUPLE1] = {true, false, 1, 1, .builds = true},
+    [OP_TUPLE2] = {true, false, 2, 1, .builds = true},
+    [OP_TUPLE3] = {true, false, 3, 1, .builds = true},
+    [OP_TUPLE] = {true, true, 0, 1, .builds = true},
+    [OP_LIST] = {true, true, 0, 1, .builds = true},
+    [OP_DICT] = {true, true, 0, 1, .builds = true},
+    [OP_FROZENSET] = {true, true, 0, 1, .builds = true},
     [OP_APPEND] = {true, false, 1, 0},
     [OP_SETITEM] = {true, false, 2, 0},
     [OP_APPENDS] = {true, true},
@@ -57,4 +57,12 @@ bool pfmt_pickle_literal_is_refused(uint8_t opcode, uint8_t first)
     default:
         return false;
     }
+}
+
+bool pfmt_pickle_id_is_refused(pfmt_bytes id)
+{
+    for (size_t at = 0; at < id.size; at++)
+        if (id.data[at] >= 0x80)
+            return true;
+    return false;
 }

@@ -30,6 +30,7 @@ enum {
     OP_SETITEM = 's',
     OP_TUPLE = 't',
     OP_SETITEMS = 'u',
+    OP_EMPTY_DICT = '}',
     OP_PROTO = 0x80,
     OP_NEWOBJ = 0x81,
     OP_EXT1 = 0x82,
@@ -56,11 +57,19 @@ typedef struct {
     uint8_t pops, pushes;
     bool calls;
     pfmt_pickle_argument argument;
+    bool builds; /* what it pushes is a container */
 } pfmt_pickle_effect;
 
 extern const pfmt_pickle_effect pfmt_pickle_effects[256];
 
 /* Whether every unpickler stops at a literal whose argument starts with this byte. */
 bool pfmt_pickle_literal_is_refused(uint8_t opcode, uint8_t first);
+
+/*
+ * The same for a persistent id in text. Most loaders stop at any such id, but a program's own
+ * persistent_load can take one that is ASCII. The "P" that starts a zip opens an id, and the
+ * first byte of PyTorch's data.pkl is not ASCII.
+ */
+bool pfmt_pickle_id_is_refused(pfmt_bytes id);
 
 #endif

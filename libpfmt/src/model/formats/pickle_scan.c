@@ -21,6 +21,7 @@ enum {
     NOTHING,
     MARK,
     OBJECT,
+    PLAIN,      /* a number or a container, which is neither a name nor a function */
     PERSISTENT, /* what the loader gives for a persistent id */
     SCORER,     /* a restored object whose class is named like one of scikit-learn's scorers */
     GETATTR,
@@ -130,7 +131,6 @@ static pfmt_status memo_put(scanner *self, uint64_t index)
 {
     char key[24];
     PFMT_TRY(need_value(self));
-    self->scan->has_memo = true;
     self->memo_used += memo_get(self, index) == NOTHING;
     if (index <= self->memo_used + UINT8_MAX || index < self->memo.count)
         return set_slot(self, &self->memo, index, peek(self, 0));
@@ -149,12 +149,12 @@ static pfmt_status use_memo(scanner *self, uint8_t opcode, pfmt_cursor argument)
         index = (int64_t)pfmt_cursor_integer(&argument, pfmt_pickle_effects[opcode].argument.width);
     if (opcode != OP_GET && opcode != OP_BINGET && opcode != OP_LONG_BINGET)
         return memo_put(self, (uint64_t)index);
-    if (!self->scan->has_memo)
-        return fail_malformed(self, "a value is recalled that was never stored");
+    const slot value = memo_get(self, (uint64_t)index);
     const bool is_known = !self->is_memo_unreliable;
-    self->scan->has_unknown_values |=
-        !is_known || self->scan->may_share_memo || memo_get(self, (uint64_t)index) == NOTHING;
-    return push(self, is_known ? pfmt_max(OBJECT, memo_get(self, (uint64_t)index)) : OBJECT);
+    if (!self->scan->has_earlier_memo && (is_known ? value == NOTHING : self->memo_used == 0))
+        return fail_malformed(self, "a value is recalled that was never stored");
+    self->scan->has_unknown_values |= !is_known || self->scan->may_share_memo || value == NOTHING;
+    return push(self, is_known && value > PLAIN ? value : OBJECT);
 }
 
 /*
@@ -222,6 +222,8 @@ static pfmt_status import_from_stack(scanner *self)
     pfmt_bytes module, name;
     if (peek(self, 0) < OBJECT || peek(self, 1) < OBJECT)
         return PFMT_OK;
+    if (peek(self, 0) == PLAIN || peek(self, 1) == PLAIN)
+        return fail_malformed(self, "an import's name is not a string");
     PFMT_TRY(read_string(&module, texts[0], self, peek(self, 1)));
     PFMT_TRY(read_string(&name, texts[1], self, peek(self, 0)));
     return add_import(self, module.data && name.data ? PFMT_IMPORT_NAMED : PFMT_IMPORT_COMPUTED,
@@ -296,10 +298,8 @@ static pfmt_status apply_argument(scanner *self, uint8_t opcode, pfmt_cursor arg
         self->scan->modifies_imports |= is_import(peek(self, 1)) || peek(self, 1) == PERSISTENT;
         return PFMT_OK;
     case OP_PERSID:
-        self->result = PERSISTENT;
-        return self->scan->is_other_format ? fail_malformed(self, "no loader takes this id")
-                                           : PFMT_OK;
     case OP_BINPERSID:
+        self->scan->needs_own_loader |= opcode == OP_PERSID;
         self->result = PERSISTENT;
         return PFMT_OK;
     case OP_STACK_GLOBAL:
@@ -333,8 +333,10 @@ static void note_use(scanner *self, slot value)
 {
     self->scan->has_unresolved_getattr |= value == GETATTR;
     self->scan->has_loose_scorer |= value == SCORER;
-    if (is_import(value))
+    if (is_import(value)) {
         self->scan->imports[value - FIRST_IMPORT].is_passed_on = true;
+        self->scan->imports[value - FIRST_IMPORT].use_count++;
+    }
 }
 
 static void pop(scanner *self)
@@ -352,6 +354,8 @@ static slot check_callee(scanner *self, uint8_t opcode)
     const size_t depth = opcode == OP_NEWOBJ_EX ? 2 : 1;
     const slot callee = peek(self, depth);
     const bool restores = opcode == OP_NEWOBJ || opcode == OP_NEWOBJ_EX;
+    if (restores && is_import(callee))
+        self->scan->imports[callee - FIRST_IMPORT].use_count++;
     if (opcode == OP_REDUCE ? callee == GETATTR && peek(self, 0) == GETATTR_ARGUMENTS
                             : restores && (is_import(callee) || callee == PERSISTENT))
         self->stack.slots[self->stack.count - 1 - depth] = OBJECT;
@@ -368,6 +372,10 @@ static pfmt_status apply_stack_effect(scanner *self, uint8_t opcode)
     const bool pops_mark = opcode == OP_POP && peek(self, 0) == MARK;
     const pfmt_pickle_effect effect = pfmt_pickle_effects[opcode];
     const bool passes_values = effect.calls && !(opcode == OP_REDUCE && is_import(peek(self, 0)));
+    if (effect.calls && effect.pops > 0 && peek(self, effect.pops - 1U) == PLAIN)
+        return fail_malformed(self, "a value is called that is no function");
+    if (effect.builds && self->result == OBJECT)
+        self->result = PLAIN;
     if (effect.calls) {
         note_use(self, self->result);
         self->result = check_callee(self, opcode);
@@ -387,7 +395,8 @@ static pfmt_status apply_stack_effect(scanner *self, uint8_t opcode)
 }
 
 /* Advances self->next from the start of the argument to its end. `cursor` is at the start too. */
-static pfmt_status skip_argument(scanner *self, pfmt_pickle_argument argument, pfmt_cursor *cursor)
+static pfmt_status skip_argument(scanner *self, uint8_t opcode, pfmt_pickle_argument argument,
+                                 pfmt_cursor *cursor)
 {
     const pfmt_input *input = self->stream->input;
     if (argument.form != PFMT_ARGUMENT_LINES) {
@@ -399,6 +408,8 @@ static pfmt_status skip_argument(scanner *self, pfmt_pickle_argument argument, p
         PFMT_TRY(pfmt_input_require_size(input, self->next + 1, self->error));
         PFMT_TRY(pfmt_stream_view(cursor, self->stream, self->next, self->error));
         const pfmt_bytes available = cursor->rest, line = pfmt_cursor_line(cursor);
+        if (opcode == OP_PERSID && pfmt_pickle_id_is_refused(cursor->overrun ? available : line))
+            return fail_malformed(self, "a persistent id is not ASCII");
         self->next += cursor->overrun ? available.size : line.size + 1;
         left -= !cursor->overrun;
     }
@@ -426,15 +437,15 @@ static pfmt_status step(scanner *self, uint8_t *opcode)
     if (pfmt_pickle_is_literal(*opcode)) {
         if (cursor.rest.size > 0 && pfmt_pickle_literal_is_refused(*opcode, cursor.rest.data[0]))
             return fail_malformed(self, "this is neither a number nor a string");
-        PFMT_TRY(push(self, pfmt_pickle_is_string(*opcode) ? FIRST_STRING + self->offset : OBJECT));
-        PFMT_TRY(skip_argument(self, pfmt_pickle_literal_argument(*opcode), &cursor));
+        PFMT_TRY(push(self, pfmt_pickle_is_string(*opcode) ? FIRST_STRING + self->offset : PLAIN));
+        PFMT_TRY(skip_argument(self, *opcode, pfmt_pickle_literal_argument(*opcode), &cursor));
     } else if (pfmt_pickle_effects[*opcode].is_known) {
         /*
          * `cursor` stays usable: apply_argument moves the stream only for opcodes that have no
          * argument.
          */
         PFMT_TRY(apply_argument(self, *opcode, cursor));
-        PFMT_TRY(skip_argument(self, pfmt_pickle_effects[*opcode].argument, &cursor));
+        PFMT_TRY(skip_argument(self, *opcode, pfmt_pickle_effects[*opcode].argument, &cursor));
         PFMT_TRY(apply_stack_effect(self, *opcode));
     } else {
         return fail_malformed(self, "this byte is not an opcode");
@@ -469,6 +480,7 @@ pfmt_status pfmt_pickle_scan_one(pfmt_pickle_scan *scan, pfmt_stream *stream, ui
     }
     if (status == PFMT_OK)
         *offset = self.next;
+    scan->has_earlier_memo |= self.memo_used > 0;
     pfmt_name_map_release(&self.sparse_memo);
     free(self.memo.slots);
     free(self.stack.slots);

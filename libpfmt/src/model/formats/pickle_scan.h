@@ -25,8 +25,9 @@ typedef struct {
     pfmt_import_route route;
     const char *module;
     const char *name;
-    uint64_t offset;   /* where the first opcode that imports the name is */
-    bool is_passed_on; /* it is used other than as the class of an object that is restored */
+    uint64_t offset;    /* where the first opcode that imports the name is */
+    uint64_t use_count; /* how often an opcode takes it off the stack */
+    bool is_passed_on;  /* it is used other than as the class of an object that is restored */
 } pfmt_pickle_import;
 
 /* Collects the results for one or more pickles of a file. Zero-initialize it before use. */
@@ -35,16 +36,11 @@ typedef struct {
     pfmt_name_map seen;
     pfmt_pickle_import *imports; /* without duplicates */
     size_t import_count;
-    bool calls;         /* whether anything is called */
-    bool passes_values; /* some call gets more than a bare import as its arguments */
-    bool has_memo;      /* some pickle has stored a value, which a later one might recall */
-    /*
-     * The caller sets this for bytes that no program of their author's is meant to unpickle. The
-     * scan then stops at a persistent id in text, such as the "P" that starts a zip: pickle.load,
-     * joblib.load and numpy.load take no ids at all, and torch.load takes only tuples.
-     */
-    bool is_other_format;
-    bool calls_objects; /* something is called that is not an import */
+    bool calls;            /* whether anything is called */
+    bool passes_values;    /* some call gets more than a bare import as its arguments */
+    bool has_earlier_memo; /* an earlier pickle has stored values, which a loader may keep */
+    bool needs_own_loader; /* it has an id in text, at which every library's loader stops */
+    bool calls_objects;    /* something is called that is not an import */
     /* A class or a function is given state, which changes it for the whole program. */
     bool modifies_imports;
     /* The caller sets this where a loader may keep an earlier pickle's imports in its memo. */

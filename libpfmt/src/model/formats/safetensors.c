@@ -1,3 +1,10 @@
+/*
+ * Where a file can name code, another file or a pickle, in safetensors.torch.load_file (0.8):
+ * - nowhere, for that loader itself;
+ * - a tensor named "_extra_state", which TransformerEngine (2.21) and Megatron (0.16) then
+ * unpickle: judged as a further pickle, in every format, by review/audit/inner_pickles.c;
+ * - the types in torchao's metadata (0.18): not read, because torchao has a fixed table of them.
+ */
 #include "model/formats/safetensors.h"
 
 #include "core/base/cursor.h"

@@ -1,4 +1,13 @@
-/* The format of torch.save before PyTorch 1.6: five pickles, and then the storages. */
+/*
+ * The format of torch.save before PyTorch 1.6: five pickles, and then the storages.
+ *
+ * Where a file can name code, another file or a pickle, in torch.load (PyTorch 2.16):
+ * - each of the five pickles, and any that follow the storages: judged as pickles;
+ * - a module's source, within a persistent id: not read, because the loader only compares it;
+ * - a tensor named "_extra_state", a BytesIO, and a tensor that pickle.dump wrote: judged as
+ * further pickles (see pickle_calls.c).
+ */
+#include "model/formats/pickle_opcode.h"
 #include "model/formats/table.h"
 #include "model/formats/torch_properties.h"
 #include "model/formats/torch_tensor.h"
@@ -9,7 +18,8 @@
 /* The first pickle holds this number: in binary from protocol 2 on, and before that in decimal. */
 #define MAGIC_BINARY "\x8a\x0a\x6c\xfc\x9c\x46\xf9\x20\x6a\xa8\x50\x19"
 #define MAGIC_DECIMAL "L119547037146038801333356L"
-#define MAGIC_SEARCH_SIZE 32
+#define PROTOCOL_SIZE 2
+#define FRAME_SIZE 9
 
 #define FORMAT_VERSION 1001
 #define FIRST_PREFIX_SIZE PFMT_MIB
@@ -34,12 +44,14 @@ typedef struct {
     pfmt_array_list *arrays; /* receives the storages too, unless it is NULL */
 } legacy_reader;
 
+/* Another pickle can hold such a file as bytes, so the number must be the first value. */
 static bool has_signature(pfmt_file_head head)
 {
+    const uint8_t *start = head.bytes.data;
+    const size_t offset = PROTOCOL_SIZE + (start[PROTOCOL_SIZE] == OP_FRAME ? FRAME_SIZE : 0);
     return pfmt_bytes_start_with(head.bytes, MAGIC_DECIMAL) ||
-           (pfmt_bytes_start_with(head.bytes, "\x80") &&
-            memmem(head.bytes.data, pfmt_min(head.bytes.size, MAGIC_SEARCH_SIZE), MAGIC_BINARY,
-                   strlen(MAGIC_BINARY)));
+           (start[0] == OP_PROTO &&
+            memcmp(start + offset, MAGIC_BINARY, strlen(MAGIC_BINARY)) == 0);
 }
 
 /* The file does not state where the pickles end, so this tries longer and longer prefixes. */

@@ -4,6 +4,9 @@
 
 #include "model/formats/pickle.h"
 
+/* A module's state dict has this key for whatever else the module wants to keep. */
+#define PFMT_EXTRA_STATE "_extra_state"
+
 /* A member of a mapping or a sequence. In a sequence, `key` is NULL. */
 typedef struct {
     const pfmt_py *key;

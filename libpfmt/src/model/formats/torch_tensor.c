@@ -63,6 +63,11 @@ static bool find_dtype(pfmt_dtype *dtype, pfmt_bytes import, bool is_storage)
     return false;
 }
 
+bool pfmt_torch_storage_dtype(pfmt_dtype *dtype, pfmt_bytes class)
+{
+    return find_dtype(dtype, class, true);
+}
+
 bool pfmt_torch_is_plain_import(pfmt_bytes name)
 {
     pfmt_dtype dtype;

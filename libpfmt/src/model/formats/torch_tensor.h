@@ -22,6 +22,9 @@ typedef struct {
     bool is_packed_f4; /* if true, `tensor` describes bytes that each hold two 4-bit floats */
 } pfmt_torch_view;
 
+/* Finds the type of a class's elements, as in "torch.FloatStorage". */
+bool pfmt_torch_storage_dtype(pfmt_dtype *dtype, pfmt_bytes class);
+
 /* Whether the value is a persistent id that names a storage. */
 bool pfmt_torch_is_storage(const pfmt_py *value);
 PFMT_MUST_CHECK pfmt_status pfmt_torch_parse_storage(pfmt_torch_storage *storage,

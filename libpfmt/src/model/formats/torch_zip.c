@@ -1,4 +1,16 @@
-/* The format of torch.save since PyTorch 1.6: a zip of FOLDER/data.pkl and FOLDER/data/KEY. */
+/*
+ * The format of torch.save since PyTorch 1.6: a zip of FOLDER/data.pkl and FOLDER/data/KEY.
+ *
+ * Where a file can name code, another file or a pickle, in torch.load and torch.jit.load (2.16):
+ * - data.pkl, and TorchScript's constants.pkl and debug records: judged as pickles;
+ * - a storage's key, which names a member: must exist. A storage is tried as a pickle too, because
+ *   zip readers can disagree on a member's name;
+ * - a tensor named "_extra_state", a BytesIO, and a tensor that pickle.dump wrote: judged as
+ * further pickles (see pickle_calls.c);
+ * - TorchScript's source under code/: its operators are judged by torch_code.c;
+ * - TorchScript's extra files, which the loader hands to its caller: audited as files;
+ * - bytecode.pkl, for the lite interpreter: not read, so the file is not-checked.
+ */
 #include "model/formats/name_pattern.h"
 #include "model/formats/properties.h"
 #include "model/formats/table.h"

@@ -8,6 +8,9 @@
 PFMT_MUST_CHECK pfmt_status pfmt_examine_pickles(bool *found, const pfmt_subject *subject,
                                                  pfmt_pickle_search search);
 
+/* Reads the subject as pickle.loads or torch.load would, if it is no zip. See inner_pickles.h. */
+PFMT_MUST_CHECK pfmt_status pfmt_examine_unpickled_bytes(const pfmt_subject *subject);
+
 /*
  * Checks for a polyglot: a file that is valid in its own format, but that another loader would read
  * as a pickle. Call this after the file's other checks.
@@ -19,5 +22,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_examine_polyglot_pickle(const pfmt_subject *sub
  * passed over, because of `only_dangerous`.
  */
 bool pfmt_examine_named_import(const pfmt_subject *subject, const char *path, bool only_dangerous);
+
+/* As pfmt_auditor's `check_restored`. */
+void pfmt_examine_restored_class(const pfmt_subject *subject, const char *path, bool is_loose);
 
 #endif
