@@ -79,6 +79,11 @@ bool pfmt_is_model_name(const char *path)
     return flags_of(path) & MODEL;
 }
 
+bool pfmt_is_named_like_weights(const char *path)
+{
+    return pfmt_is_model_name(path) || pfmt_name_weights_rank(path);
+}
+
 bool pfmt_name_suggests_pickle(const char *path)
 {
     return flags_of(path) & PICKLE;
@@ -93,7 +98,8 @@ bool pfmt_is_config_name(const char *path)
 {
     return pfmt_is_index_name(path) ||
            PFMT_NAME_IS(path, "config.json", "*_config.json", "config_*.json", "modules.json",
-                        "chat_template.json", "model_index.json", "modular_model_index.json");
+                        "chat_template.json", "model_index.json", "modular_model_index.json",
+                        "config.[0-9]*.json", "special_tokens_map.json", "MLmodel", "config.cfg");
 }
 
 bool pfmt_may_need_other_files(const char *path)
@@ -111,4 +117,11 @@ bool pfmt_is_download_record(const char *path)
 {
     return pfmt_bytes_start_with(pfmt_bytes_of(path), DOWNLOAD_RECORDS) ||
            strstr(path, "/" DOWNLOAD_RECORDS);
+}
+
+bool pfmt_is_cache_debris(const char *path)
+{
+    return fnmatch("*blobs/*.incomplete", path, 0) == 0 ||
+           fnmatch("*blobs/sha256-*-partial*", path, 0) == 0 || /* Ollama's */
+           (pfmt_is_download_record(path) && PFMT_NAME_IS(path, "*.incomplete"));
 }
