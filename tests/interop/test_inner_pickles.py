@@ -71,7 +71,8 @@ def write_zip(name, members):
 
 def test_agents_and_dill_as_their_libraries_write_them(pfmt):
     copy_fixtures()
-    assert_named_for_their_verdicts(pfmt, "*-agent.zip", "*-dill.pkl")
+    assert_named_for_their_verdicts(pfmt, "good-agent.zip", "*-dill.pkl")
+    assert findings(pfmt, "bad-agent.zip")["bad-agent.zip"] >= CODE
     assert pfmt("audit", "good-agent.zip")["files"][0]["format"] == "stable-baselines3"
     pfmt("pack", "bad-agent.zip", "-o", "m.pdm", code=1)
 
@@ -272,6 +273,22 @@ def test_the_tar_and_the_package_of_pytorch(pfmt):
                 package.save_source_string("own", "")
     assert_named_for_their_verdicts(pfmt)
     assert findings(pfmt, "source.pt") == {"source.pt": {"remote-code"}}
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_tar_whose_first_name_is_a_header_of_safetensors(pfmt):
+    for name, tensor_class in ("good.bin", torch.FloatTensor), ("bad.bin", Calls()):
+        write_tar(name, tensor_class)
+        rest = Path(name).read_bytes()
+        size = 512 - 88 + len(rest)
+        text = f'{{"w":{{"dtype":"U8","shape":[{size}],"data_offsets":[0,{size}]}}}}'
+        header = bytearray(tarfile.TarInfo().tobuf(tarfile.USTAR_FORMAT))
+        header[:88] = struct.pack("<Q", 80) + text.encode().ljust(80)
+        header[148:156] = b" " * 8
+        header[148:155] = b"%06o\0" % sum(header)
+        Path(name).write_bytes(header + rest)
+    assert "w" in torch.load("good.bin", weights_only=False)
+    assert_named_for_their_verdicts(pfmt)
 
 
 def test_a_zip_is_judged_by_its_pickle_under_any_name(pfmt):

@@ -75,7 +75,7 @@ static bool describe_element(array *self, const pfmt_py *dtype)
     const pfmt_py *code =
         pfmt_py_is_call_to(dtype, "numpy.dtype") ? pfmt_py_item(dtype->arguments, 0) : NULL;
     int64_t size;
-    if (!pfmt_py_is(code, PFMT_PY_STRING) || code->text.size < 2 ||
+    if (!code || code->kind != PFMT_PY_STRING || code->text.size < 2 ||
         !pfmt_pickle_decimal(&size, (pfmt_bytes){code->text.data + 1, code->text.size - 1}))
         return false;
     const uint8_t kind = code->text.data[0];

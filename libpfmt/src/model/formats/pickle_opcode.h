@@ -56,8 +56,8 @@ typedef struct {
     bool is_known, takes_mark;
     uint8_t pops, pushes;
     bool calls;
-    pfmt_pickle_argument argument;
     bool builds; /* what it pushes is a container */
+    pfmt_pickle_argument argument;
 } pfmt_pickle_effect;
 
 extern const pfmt_pickle_effect pfmt_pickle_effects[256];
