@@ -8,6 +8,9 @@
 PFMT_MUST_CHECK pfmt_status pfmt_examine_pickles(bool *found, const pfmt_subject *subject,
                                                  pfmt_pickle_search search);
 
+/* Reads the subject as pickle.loads or torch.load would, if it is no zip. See inner_pickles.h. */
+PFMT_MUST_CHECK pfmt_status pfmt_examine_unpickled_bytes(const pfmt_subject *subject);
+
 /*
  * Checks for a polyglot: a file that is valid in its own format, but that another loader would read
  * as a pickle. Call this after the file's other checks.
