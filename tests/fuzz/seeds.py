@@ -15,6 +15,7 @@ import pickle
 import re
 import subprocess
 import sys
+import tarfile
 import tempfile
 import zipfile
 import zlib
@@ -51,6 +52,28 @@ def small_weights():
     return {"a.weight": kernel, "b.weight": kernel.half(), "c": kernel.bfloat16(), **norms}
 
 
+def inner_pickles():
+    yield from (path.read_bytes() for path in sorted((model_files.FIXTURES / "inner").iterdir()))
+    extra = torch.frombuffer(bytearray(pickle.dumps(torch.ones(2))), dtype=torch.uint8)
+    yield safetensors.torch.save({"_extra_state": extra})
+    for protocol in 0, 2, 4:
+        yield pickle.dumps([torch.ones(2), io.BytesIO(b"N.") if protocol else None], protocol)
+    # Stored members can be mutated.
+    settings = '{"a": {":serialized:": "Ti4="}}'
+    for members in {"data": settings}, {"m/.data/extern_modules": "", "m/a.py": ""}:
+        with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
+            for name, text in members.items():
+                archive.writestr(name, text)
+        yield stream.getvalue()
+    one = pickle.dumps(1, 2) + pickle.dumps((1, "cpu", torch.FloatStorage), 2) + bytes(32)
+    with tarfile.open(fileobj=(stream := io.BytesIO()), mode="w") as tar:
+        for name in "storages", "tensors", "pickle":
+            member = tarfile.TarInfo(name)
+            member.size = len(one)
+            tar.addfile(member, io.BytesIO(one))
+    yield stream.getvalue()
+
+
 def pickles(folder):
     weights = small_weights()
     views = {"turned": weights["a.weight"].mT, "tied": weights["c"], "part": weights["c"][1:]}
@@ -69,6 +92,7 @@ def pickles(folder):
         yield model_files.make("good", name, folder).read_bytes()
     yield zlib.compress(pickle.dumps(plain))
     yield saved(lambda stream: torch.save(weights["c"], stream)) * 2  # as in a .distcp file
+    yield from inner_pickles()
 
 
 def safetensors_files(_):

@@ -30,6 +30,7 @@ typedef enum {
     PFMT_PICKLE_LIKELY,     /* the name suggests a pickle, so an import is enough */
     PFMT_PICKLE_CERTAIN,    /* anything but a whole pickle is a finding */
     PFMT_PICKLE_INCIDENTAL, /* the bytes have another format, so only their imports matter */
+    PFMT_PICKLE_INNER,      /* a loader may unpickle them, and ignores what follows */
 } pfmt_pickle_likelihood;
 
 /* A request to scan consecutive pickles, starting at `offset`. */
@@ -62,6 +63,9 @@ struct pfmt_auditor {
     /* `check_pickles` looks for dangerous imports, and `check_weights` for damaged values. */
     pfmt_status (*check_pickles)(const pfmt_auditor *self, pfmt_pickle_search search);
     pfmt_status (*check_weights)(const pfmt_auditor *self, const pfmt_value_list *list);
+
+    /* Judges bytes that a loader gives to pickle.loads or torch.load. Their `path` names them. */
+    pfmt_status (*check_inner_pickle)(const pfmt_auditor *self, const pfmt_input *bytes);
 
     /* Judges a name that a loader would import, such as "os.getcwd", as it would in a pickle. */
     void (*check_import)(const pfmt_auditor *self, const char *name);

@@ -46,6 +46,7 @@ typedef enum {
     PFMT_MEMBER_AS_FILE, /* like any other file */
     PFMT_MEMBER_AS_PICKLE,
     PFMT_MEMBER_AS_DATA,
+    PFMT_MEMBER_AS_OWN, /* the format's `audit` reads it, but it may hold secrets too */
 } pfmt_member_role;
 
 typedef struct pfmt_format pfmt_format;

@@ -9,6 +9,7 @@
 #define PFMT_FORMAT_TABLE(ROW) \
     ROW(safetensors) /* first, because its length field can spell any other signature */ \
     ROW(zip) ROW(inner_zip) ROW(zip_series) ROW(torch_zip) ROW(pt2) ROW(keras) ROW(skops) ROW(npz) \
+    ROW(torch_package) ROW(torch_tar) ROW(stable_baselines) \
     ROW(mediapipe_bundle) ROW(ort) ROW(executorch) ROW(executorch_data) ROW(torch_mobile) ROW(catboost) \
     ROW(torch_legacy) ROW(torch_distributed) ROW(npy) ROW(xgboost_old) ROW(gguf) ROW(onnx) ROW(saved_model) ROW(coreml) ROW(hdf5) \
     ROW(tflite) ROW(lightgbm) ROW(xgboost_binary) \

@@ -22,6 +22,7 @@ typedef struct {
     pfmt_name_list other_state_dicts; /* names of the state dicts that were not chosen */
     const char *beside; /* the top-level key being listed; NULL in the chosen state dict */
     bool skipped_tensor;
+    bool has_extra_state; /* which may be a pickle that harden refuses */
     size_t visits;
     size_t searched; /* the work spent searching for weights */
     char name[MAX_NAME_SIZE + 1];
@@ -117,6 +118,7 @@ static pfmt_status add_tensor(collector *self, const pfmt_py *value, size_t leng
     PFMT_TRY(locate_tensor(self, &view, &location, error));
     pfmt_tensor tensor = pfmt_torch_view_tensor(&view);
     tensor.name = self->name;
+    self->has_extra_state |= strstr(self->name, PFMT_EXTRA_STATE) != NULL;
     return pfmt_checkpoint_add(self->checkpoint, &tensor, location, error);
 }
 
@@ -188,7 +190,8 @@ static pfmt_status add_weights(collector *self, const pfmt_py *weights, pfmt_err
                          "the model is a Python object, which only running its code could rebuild");
     const int length = sprintf(self->name, "%s", is_tensor ? "tensor" : "");
     PFMT_TRY(flatten(self, weights, (size_t)length, 0, error));
-    checkpoint->has_plain_weights = checkpoint->count > count_before && !self->skipped_tensor;
+    checkpoint->has_plain_weights =
+        checkpoint->count > count_before && !self->skipped_tensor && !self->has_extra_state;
     return PFMT_OK;
 }
 

@@ -7,6 +7,7 @@
 #include "review/audit/audit.h"
 #include "review/audit/bit_histogram.h"
 #include "review/audit/digests.h"
+#include "review/audit/inner_pickles.h"
 #include "review/audit/secret_patterns.h"
 #include "review/audit/weights.h"
 
@@ -245,9 +246,24 @@ pfmt_status pfmt_gate_add_file(pfmt_gate *gate, const pfmt_tree_entry *file, pfm
                                      : pfmt_listing_add(&gate->audit->listing, name, error);
 }
 
+/* The tensors are stored, even where the file around them is not. */
+static pfmt_status check_tensor_pickles(pfmt_gate *self, const char *name,
+                                        const pfmt_value_list *list, pfmt_error *error)
+{
+    pfmt_error problem;
+    const pfmt_subject subject = {self->audit, .name = name, .error = &problem, .listed = name};
+    gate_file *file = find(self, name);
+    const pfmt_file_use use = file->use;
+    file->use = PFMT_USE_STORED;
+    const pfmt_status status = pfmt_examine_tensor_pickles(&subject, list);
+    file->use = use;
+    return pfmt_error_pass_on(error, status, &problem);
+}
+
 pfmt_status pfmt_gate_add_tensors(pfmt_gate *gate, const char *name, const pfmt_value_list *list,
                                   const pfmt_tree *held, pfmt_error *error)
 {
+    PFMT_TRY(check_tensor_pickles(gate, name, list, error));
     pfmt_error problem;
     const pfmt_subject subject = {gate->audit, .name = name, .error = &problem, .listed = name};
     pfmt_value_list chosen;

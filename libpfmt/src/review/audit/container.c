@@ -1,5 +1,6 @@
 #include "review/audit/container.h"
 
+#include "review/audit/inner_pickles.h"
 #include "review/audit/weights.h"
 #include "review/common/payload_view.h"
 
@@ -59,9 +60,10 @@ static pfmt_status check_content(const pfmt_subject *outer, pfmt_reader *reader,
     check_damage(&subject, reader);
     for (size_t index = 0; index < view->tree.file_count; index++)
         PFMT_TRY(pfmt_subject_check_member(&subject, scope, &view->tree.files[index], check_file));
+    PFMT_TRY(pfmt_payload_view_add_tensors(view, reader, subject.error));
+    PFMT_TRY(pfmt_examine_tensor_pickles(&subject, &view->list));
     if (subject.has_trusted_weights)
         return PFMT_OK;
-    PFMT_TRY(pfmt_payload_view_add_tensors(view, reader, subject.error));
     pfmt_payload_view_drop_scales(view);
     return pfmt_examine_weights(&subject, &view->list);
 }

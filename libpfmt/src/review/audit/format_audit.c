@@ -2,6 +2,7 @@
 
 #include "review/audit/config.h"
 #include "review/audit/examine.h"
+#include "review/audit/inner_pickles.h"
 #include "review/audit/pickles.h"
 #include "review/audit/secrets.h"
 #include "review/audit/weights.h"
@@ -23,6 +24,11 @@ static pfmt_status check_pickles(const pfmt_auditor *self, pfmt_pickle_search se
 {
     bool found;
     return pfmt_examine_pickles(&found, self->context, search);
+}
+
+static pfmt_status check_inner_pickle(const pfmt_auditor *self, const pfmt_input *bytes)
+{
+    return pfmt_examine_inner_pickle(self->context, bytes);
 }
 
 static pfmt_status check_weights(const pfmt_auditor *self, const pfmt_value_list *list)
@@ -78,6 +84,7 @@ static pfmt_status run_format(const pfmt_subject *subject, const pfmt_format *fo
         .add_finding = add_finding,
         .report_failure = report_failure,
         .check_pickles = check_pickles,
+        .check_inner_pickle = check_inner_pickle,
         .check_weights = check_weights,
         .check_import = check_import,
         .check_restored = check_restored,
@@ -119,6 +126,8 @@ pfmt_status pfmt_examine_by_format(const pfmt_subject *subject, const pfmt_forma
                                  checkpoint.unused_size);
     if (status == PFMT_OK)
         status = pfmt_values_of_checkpoint(&list, &checkpoint, subject->error);
+    if (status == PFMT_OK)
+        status = pfmt_examine_tensor_pickles(subject, &list);
     if (status == PFMT_OK)
         status = pfmt_examine_weights(subject, &list);
     pfmt_value_list_release(&list);

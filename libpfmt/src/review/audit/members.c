@@ -130,6 +130,11 @@ static pfmt_status check_pickle(const pfmt_subject *subject)
     return pfmt_examine_with_secrets(subject, scan_pickle);
 }
 
+static pfmt_status check_own(const pfmt_subject *subject)
+{
+    return pfmt_examine_with_secrets(subject, pfmt_examine_polyglot_pickle);
+}
+
 static pfmt_check_function *check_for(const opened_archive *self, size_t index)
 {
     const pfmt_member_role role = self->inner && self->inner->member_role
@@ -137,6 +142,8 @@ static pfmt_check_function *check_for(const opened_archive *self, size_t index)
                                       : PFMT_MEMBER_AS_FILE;
     if (role == PFMT_MEMBER_AS_FILE)
         return self->check_file;
+    if (role == PFMT_MEMBER_AS_OWN)
+        return check_own;
     /* Zip readers can disagree on a member's name, so even raw data is scanned as a pickle. */
     return role == PFMT_MEMBER_AS_PICKLE ? check_pickle : pfmt_examine_polyglot_pickle;
 }

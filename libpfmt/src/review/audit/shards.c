@@ -4,6 +4,7 @@
 #include "model/formats/name_pattern.h"
 #include "model/formats/shard_name.h"
 #include "model/formats/table.h"
+#include "review/audit/inner_pickles.h"
 
 /*
  * Lists a shard's tensor names. `out` is NULL if the shard cannot be read; the shard's own audit
@@ -142,6 +143,10 @@ pfmt_status pfmt_find_data_format(const char **format, const pfmt_subject *subje
 {
     pfmt_scope *scope = subject->scope;
     const char *name;
+    if (pfmt_take_joblib_data(subject)) {
+        *format = "data";
+        return PFMT_OK;
+    }
     if (!scope->knows_data_files) {
         for (size_t index = 0; (name = pfmt_subject_sibling(subject, index)); index++)
             if (pfmt_name_suggests_data_files(name))

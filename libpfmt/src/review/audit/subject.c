@@ -208,7 +208,8 @@ void pfmt_subject_lend_budget(const pfmt_subject *subject, pfmt_spill *spill)
 
 void pfmt_subject_take_budget(const pfmt_subject *subject, const pfmt_spill *spill)
 {
-    subject->audit->expanded_size = spill->charged;
+    /* Files within the subject may have used more in the meantime. */
+    subject->audit->expanded_size = pfmt_max(subject->audit->expanded_size, spill->charged);
 }
 
 /* A remote file that fails to open may well exist. */
