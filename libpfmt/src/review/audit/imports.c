@@ -3,43 +3,81 @@
 #include "model/formats/word_list.h"
 #include "review/audit/safe_imports.h"
 
-/*
- * No deny list is complete, so an unknown import fails too. A listed module covers every name in
- * it.
- */
-static const struct {
+#define MAX_WORD_SIZE 80
+
+typedef struct {
     const char *reason;
     const char *names;
-} dangerous[] = {
-    {"run programs", "os posix nt subprocess _posixsubprocess commands popen2 pty multiprocessing "
-                     "asyncio webbrowser pip venv ensurepip distutils setuptools antigravity "
-                     "platform.popen pydoc uuid._get_command_stdout torch.utils.collect_env "},
+    /* Ordinary configs name these, to read their data or to refer to a class. */
+    bool is_usual_in_configs;
+} danger;
+
+/*
+ * No deny list is complete, so an unknown import fails too. This one keeps the known ways out from
+ * under a policy's wildcards. A listed module covers every name in it. A pickle names a function by
+ * the module that defines it, and a config by the module that exports it, so both are here.
+ */
+static const danger dangers[] = {
+    {"run programs",
+     "os posix nt subprocess _posixsubprocess _winapi commands popen2 pty multiprocessing "
+     "asyncio webbrowser mailcap pip venv ensurepip distutils setuptools "
+     "antigravity platform.popen platform._syscmd_ver pydoc uuid._get_command_stdout uuid._popen "
+     "_aix_support _osx_support pexpect psutil.Popen torch.utils.collect_env "
+     "torch.distributed.run torch.distributed.elastic joblib.externals.loky "
+     "ultralytics.utils.checks "},
     {"run any code",
      "builtins.eval builtins.exec builtins.execfile builtins.compile builtins.__import__ "
-     "builtins.apply builtins.breakpoint builtins.input code codeop runpy importlib imp zipimport "
-     "pkgutil pdb bdb timeit profile cProfile trace doctest idlelib marshal ctypes _ctypes cffi "
-     "types.CodeType types.FunctionType signal threading _thread atexit logging.config site "
-     "numpy.testing numpy.f2py numpy.distutils numpy.ctypeslib torch.hub torch.ops torch.jit.load "
-     "torch.utils.cpp_extension torch.utils.bottleneck torch._dynamo torch._inductor sympy.sympify "
-     "pandas.eval dill cloudpickle keras.config.enable_unsafe_deserialization "},
+     "builtins.apply builtins.breakpoint builtins.input builtins.help code codeop runpy importlib "
+     "_frozen_importlib _frozen_importlib_external imp _imp zipimport pkgutil pdb "
+     "bdb timeit profile cProfile trace doctest idlelib lib2to3 _pyrepl test.support "
+     "marshal ctypes _ctypes cffi types.CodeType types.FunctionType types.LambdaType "
+     "typing.get_type_hints typing._eval_type dataclasses._create_fn signal _signal threading "
+     "_thread atexit logging.config site _sitebuiltins IPython jinja2 numexpr numpy.testing "
+     "numpy.f2py numpy.distutils numpy.ctypeslib torch.hub torch.ops torch._ops torch.classes "
+     "torch.fx.graph_module torch.fx.experimental torch.jit.load torch.jit._serialization "
+     "torch.jit.unsupported_tensor_ops torch.package torch.utils.cpp_extension "
+     "torch.utils.bottleneck torch._dynamo torch._inductor sympy.sympify sympy.core.sympify "
+     "sympy.parse_expr sympy.parsing sympy.lambdify sympy.utilities.lambdify pandas.eval "
+     "pandas.core.computation dill cloudpickle joblib.externals.cloudpickle "
+     "transformers.dynamic_module_utils keras.config.enable_unsafe_deserialization "},
     {"reach any other name",
      "builtins.getattr builtins.setattr builtins.delattr builtins.globals builtins.locals "
      "builtins.vars operator.attrgetter operator.methodcaller _operator.attrgetter "
-     "_operator.methodcaller sys gc inspect "},
+     "_operator.methodcaller string.Formatter sys gc inspect torch._utils._import_dotted_name "
+     "omegaconf._utils._get_class "},
     {"load another pickle, which no audit sees",
-     "pickle _pickle cPickle shelve joblib.load numpy.load pandas.read_pickle torch.load "
-     "torch.serialization.load torch.storage._load_from_bytes yaml.load yaml.unsafe_load "},
+     "pickle _pickle cPickle shelve joblib.load joblib.numpy_pickle.load numpy.load numpy.loads "
+     "numpy.lib.npyio.load numpy.lib._npyio_impl.load numpy.lib.format.read_array "
+     "pandas.read_pickle pandas.io.pickle pandas.compat.pickle_compat torch.load "
+     "torch.serialization.load torch.serialization._load torch.serialization._legacy_load "
+     "torch.storage._load_from_bytes torch.export.load torch.utils._config_module "
+     "torch.utils.data.datapipes.utils.decoder yaml.load yaml.load_all yaml.full_load "
+     "yaml.unsafe_load yaml.unsafe_load_all ultralytics.nn.tasks.torch_safe_load "
+     "stable_baselines3.common.vec_env.base_vec_env.CloudpickleWrapper "},
     {"read or write files",
-     "builtins.open builtins.file io.open io.FileIO _io.open _io.FileIO codecs.open shutil "
-     "tempfile fileinput linecache mmap zipfile tarfile sqlite3 logging.FileHandler numpy.save "
-     "numpy.savetxt numpy.memmap torch.save torch.from_file "},
+     "builtins.open builtins.file io.open io.open_code io.FileIO _io.open _io.open_code _io.FileIO "
+     "codecs.open gzip.open gzip.GzipFile bz2.open bz2.BZ2File lzma.open lzma.LZMAFile shutil "
+     "tempfile fileinput linecache mmap zipfile tarfile dbm sqlite3 _sqlite3 py_compile compileall "
+     "logging.FileHandler numpy.save numpy.savez numpy.savez_compressed numpy.savetxt "
+     "numpy.memmap numpy.lib.format.open_memmap joblib.dump joblib.numpy_pickle.dump torch.save "
+     "torch.serialization.save torch.from_file "},
     {"use the network",
-     "socket _socket ssl http httplib urllib urllib2 urllib3 requests httpx "
-     "aiohttp ftplib smtplib telnetlib imaplib poplib xmlrpc keras.utils.get_file "},
+     "socket _socket socketserver ssl _ssl http httplib urllib urllib2 urllib3 requests httpx "
+     "aiohttp ftplib smtplib telnetlib imaplib poplib nntplib xmlrpc paramiko "
+     "keras.utils.get_file "},
+    {"reach files or URLs",
+     "pandas.read_csv pandas.read_table pandas.read_fwf pandas.read_json pandas.read_html "
+     "pandas.read_xml pandas.read_excel pandas.read_parquet pandas.read_feather pandas.read_hdf "
+     "pandas.read_sql pandas.io numpy.loadtxt numpy.genfromtxt numpy.fromfile numpy.fromregex "
+     "numpy.DataSource numpy.lib.npyio numpy.lib._npyio_impl numpy.lib._datasource fsspec "
+     "logging.handlers ",
+     .is_usual_in_configs = true},
+    {"reach any other name", "hydra.utils hydra._internal pkg_resources unittest ",
+     .is_usual_in_configs = true},
 };
 
 /* Copies the next word of a list, and advances the list. Returns false at the end. */
-static bool next_word(char word[static 64], const char **list)
+static bool next_word(char word[static MAX_WORD_SIZE], const char **list)
 {
     const size_t length = strcspn(*list, " ");
     *(char *)mempcpy(word, *list, length) = '\0';
@@ -47,16 +85,12 @@ static bool next_word(char word[static 64], const char **list)
     return length > 0;
 }
 
-/*
- * A pickle can have an object called for it: by a function that takes a callable, or as another
- * object's hook. PyTorch's modules call the values of their dictionaries under any key.
- */
-static bool may_call_scorer(const pfmt_pickle_scan *scan)
+static bool has_power(const pfmt_pickle_scan *scan, pfmt_import_power power)
 {
-    bool may_call = scan->has_loose_scorer;
     for (size_t index = 0; index < scan->import_count; index++)
-        may_call |= pfmt_bytes_start_with(pfmt_bytes_of(scan->imports[index].module), "torch");
-    return may_call;
+        if (pfmt_import_has_power(scan->imports[index].module, scan->imports[index].name, power))
+            return true;
+    return false;
 }
 
 static bool is_safe(const char *module, const pfmt_pickle_import *import,
@@ -69,18 +103,21 @@ static bool is_safe(const char *module, const pfmt_pickle_import *import,
         return true;
     if (safety != PFMT_SAFE_MODEL && (!scan || scan->has_unknown_values || import->is_passed_on))
         return false;
-    if (safety == PFMT_SAFE_SCORER && may_call_scorer(scan))
+    if (safety == PFMT_SAFE_SCORER &&
+        (scan->has_loose_scorer || has_power(scan, PFMT_REACHES_VALUES)))
+        return false;
+    if (safety == PFMT_SAFE_CONFIG && has_power(scan, PFMT_CHANGES_CLASSES))
         return false;
     return !scan || !scan->calls_objects;
 }
 
-static const char *find_danger(const char *path)
+static const danger *find_danger(const char *path)
 {
-    char listed[64];
-    for (size_t index = 0; index < PFMT_COUNT_OF(dangerous); index++)
-        for (const char *names = dangerous[index].names; next_word(listed, &names);)
+    char listed[MAX_WORD_SIZE];
+    for (const danger *kind = dangers; kind < dangers + PFMT_COUNT_OF(dangers); kind++)
+        for (const char *names = kind->names; next_word(listed, &names);)
             if (strncmp(path, listed, strlen(listed)) == 0 && strchr(".", path[strlen(listed)]))
-                return dangerous[index].reason;
+                return kind;
     return NULL;
 }
 
@@ -88,12 +125,13 @@ static const char *find_danger(const char *path)
  * From protocol 4 on, a name can be a dotted path, which can reach any module that the named module
  * imports.
  */
-static const char *find_danger_in_dotted_name(const char *name)
+static const danger *find_danger_in_dotted_name(const char *name)
 {
-    const char *reason = strstr(name, ".__") || strstr(name, "__.") ? "reach any other name" : NULL;
-    for (const char *dot; !reason && (dot = strchr(name, '.')); name = dot + 1)
-        reason = find_danger(name);
-    return reason;
+    static const danger internals = {"reach any other name"};
+    const danger *found = strstr(name, ".__") || strstr(name, "__.") ? &internals : NULL;
+    for (const char *dot; !found && (dot = strchr(name, '.')); name = dot + 1)
+        found = find_danger(name);
+    return found;
 }
 
 /*
@@ -118,13 +156,20 @@ static const char *python3_module_name(const char *module)
                                               : module;
 }
 
+/* The members of listed enums that are not in upper case, and the methods that mmengine names. */
+#define LISTED_ATTRIBUTES                                                                         \
+    "AttnBackend.auto AttnBackend.flash AttnBackend.fused AttnBackend.local AttnBackend.unfused " \
+    "ModelType.encoder_and_decoder ModelType.encoder_or_decoder ZeroStageEnum.disabled "          \
+    "ZeroStageEnum.gradients ZeroStageEnum.optimizer_states ZeroStageEnum.weights "               \
+    "HistoryBuffer.current HistoryBuffer.max HistoryBuffer.mean HistoryBuffer.min "
+
 /* An attribute's owner is an import, which is judged by itself, or an object that imports built. */
 static bool is_harmless_attribute(const char *path)
 {
     const char *name = strchr(path, '.') + 1;
     const bool is_constant = *name >= 'A' && *name <= 'Z' &&
                              !name[strspn(name, "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_")];
-    return is_constant ||
+    return is_constant || pfmt_word_list_has(LISTED_ATTRIBUTES, path) ||
            pfmt_word_list_has("forward forward_fuse forward_split relu sigmoid tanh ", name);
 }
 
@@ -160,15 +205,17 @@ pfmt_import_class pfmt_import_classify(const char **reason, const pfmt_pickle_im
     stpcpy(stpcpy(stpcpy(path, module), "."), import->name);
     if ((is_plain && is_safe(module, import, scan)) || (scan && is_harmless_getattr(scan, path)))
         return PFMT_IMPORT_SAFE;
-    *reason = find_danger(path);
-    if (!*reason)
-        *reason = find_danger_in_dotted_name(import->name);
+    const danger *found = find_danger(path);
+    if (!found)
+        found = find_danger_in_dotted_name(import->name);
     /* The loaders of configs follow attributes along the whole path, as in "package.os.getcwd". */
-    if (is_allowed(path, is_plain && !*reason && (scan || !find_danger_in_dotted_name(path)),
+    if (is_allowed(path, is_plain && !found && (scan || !find_danger_in_dotted_name(path)),
                    allowed))
         return PFMT_IMPORT_ALLOWED;
-    if (*reason)
+    if (found && (scan || !found->is_usual_in_configs)) {
+        *reason = found->reason;
         return PFMT_IMPORT_DANGEROUS;
+    }
     if (is_plain && pfmt_safety_of(module, import->name) != PFMT_SAFE_NOT)
         *reason = "safe in ordinary pickles, but not as this file may use it";
     return PFMT_IMPORT_UNKNOWN;

@@ -10,8 +10,18 @@ typedef enum {
     PFMT_SAFE_MODEL,  /* making or restoring such an object runs nothing, but calling it might */
     PFMT_SAFE_STATE,  /* restoring such an object runs nothing, but its constructor might */
     PFMT_SAFE_SCORER, /* calling such an object calls whichever method its state names */
+    PFMT_SAFE_CONFIG, /* as a state, but such an object evaluates the annotations of classes */
 } pfmt_safety;
 
+/* What a pickle could do to its other objects with an import's help. */
+typedef enum {
+    PFMT_REACHES_VALUES = 1,  /* call the values of a dictionary, or take them out */
+    PFMT_CHANGES_CLASSES = 2, /* set an attribute of a class, where the scanner does not see it */
+} pfmt_import_power;
+
 pfmt_safety pfmt_safety_of(const char *module, const char *name);
+
+/* Only a listed name's powers are known. Whoever allows another name answers for that name. */
+bool pfmt_import_has_power(const char *module, const char *name, pfmt_import_power power);
 
 #endif
