@@ -2,8 +2,8 @@
  * The safe imports of scikit-learn, from version 0.19 on, and of the libraries that go with it.
  *
  * These stay out:
- * - pandas' objects. Each copies the attributes that its "_metadata" names to the objects that it
- *   derives, so a pickle can get hold of any method, such as DataFrame.eval or to_csv.
+ * - pandas' objects. A table copies the attributes that its "_metadata" names to its columns, so a
+ *   pickle can get hold of any method, such as DataFrame.eval or to_csv.
  * - SciPy's distributions, which compile code from their state.
  * - joblib's Memory, which writes files and reads pickles.
  */

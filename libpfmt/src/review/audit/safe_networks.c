@@ -259,9 +259,10 @@ const pfmt_module_names pfmt_safe_networks[] = {
 
     /*
      * YOLOv5's layers, without DetectMultiBackend and AutoShape, which open files and URLs. Its
-     * modules have no package's name: they are those of its repository.
+     * repository's modules have no package's name.
      */
-    {"models.common models.experimental models.yolo ",
+    {"models.common models.experimental models.yolo yolov5.models.common "
+     "yolov5.models.experimental yolov5.models.yolo ",
      "Bottleneck BottleneckCSP C3 C3Ghost C3SPP C3TR C3x Classify Concat Contract Conv CrossConv "
      "DWConv DWConvTranspose2d Detect Expand Focus GhostBottleneck GhostConv MixConv2d Proto SPP "
      "SPPF Segment Sum TransformerBlock TransformerLayer "},
@@ -297,7 +298,7 @@ const pfmt_module_names pfmt_safe_network_states[] = {
     {"ultralytics.nn.tasks ",
      "ClassificationModel DepthModel DetectionModel OBBModel PoseModel RTDETRDetectionModel "
      "SegmentationModel SemanticSegmentationModel WorldModel YOLOEModel YOLOESegModel "},
-    {"models.yolo ",
+    {"models.yolo yolov5.models.yolo ",
      "ClassificationModel DetectionModel Model SegmentationModel "},
 
     /* A YOLO model keeps its loss during training, and a classifier keeps its transforms. */
