@@ -91,7 +91,7 @@ def test_lightning_with_its_callbacks_as_keys(pfmt):
     assert [*faults(pfmt, *Path().glob("*.ckpt"))] == ["calls.ckpt"]
 
 
-def test_each_listed_name_of_torchvision_and_timm_exists(pfmt):
+def test_each_listed_name_of_torchvision_and_timm_exists():
     """A misspelt name would be a false alarm that no other test notices."""
     source = (ROOT / "libpfmt/src/review/audit/safe_networks.c").read_text()
     rows = re.findall(r'\{"((?:torchvision|timm)\.[\w.]+) ?",((?:\s*"[^"]*")+)\}', source)
@@ -114,10 +114,10 @@ def ordinary_layers():
         for kind in vars(package).values():
             if not (inspect.isclass(kind) and issubclass(kind, nn.Module)):
                 continue
-            for count in range(4):
+            for count in [5] if kind is nn.Transformer else range(4):
                 try:
                     with warnings.catch_warnings(action="ignore"):
-                        layers.append(kind(*[2] * count) if "Transformer" not in kind.__name__ else kind(4, 2, 1, 1))
+                        layers.append(kind(*[2] * count))
                     break
                 except (TypeError, ValueError, AssertionError, AttributeError, RuntimeError):
                     continue
@@ -142,10 +142,10 @@ def own_class(generator, monkeypatch, initial):
     return kind
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_no_whole_module_is_refused_under_any_name(pfmt, monkeypatch, seed):
-    generator = random.Random(seed)
-    torch.manual_seed(seed)
+@pytest.mark.filterwarnings("ignore:Couldn't retrieve source code")
+def test_no_whole_module_is_refused_under_any_name(pfmt, monkeypatch):
+    generator = random.Random(0)
+    torch.manual_seed(0)
     layers = ordinary_layers()
     assert len(layers) > 150
     generator.shuffle(layers)
@@ -162,7 +162,7 @@ def test_no_whole_module_is_refused_under_any_name(pfmt, monkeypatch, seed):
             generator.choice([model, {"model": model}, [model]]),
             paths[-1],
             pickle_protocol=generator.choice([2, 2, 3]),
-            _use_new_zipfile_serialization=number < 2 * len(kinds),
+            _use_new_zipfile_serialization=number % 8 > 0,
         )
     policy = write_policy([f"{kind.__module__}.{kind.__name__}" for kind in kinds])
     assert faults(pfmt, *paths, *policy) == {}

@@ -84,11 +84,20 @@ def write_pyannote():
 
 
 def write_deepspeed():
-    from deepspeed.runtime.fp16.loss_scaler import CreateLossScaler
+    from deepspeed.runtime.fp16.loss_scaler import DynamicLossScaler, LossScaler
     from deepspeed.runtime.zero.config import ZeroStageEnum
     from deepspeed.utils.tensor_fragment import fragment_address
 
-    scalers = [CreateLossScaler(torch.half, 1, is_dynamic, None) for is_dynamic in (False, True)]
+    scalers = [
+        LossScaler(1),
+        DynamicLossScaler(
+            init_scale=2**16,
+            scale_window=1000,
+            min_scale=1,
+            delayed_shift=2,
+            consecutive_hysteresis=False,
+        ),
+    ]
     write_saved("deepspeed", [scalers, ZeroStageEnum.gradients, {"w": fragment_address(8, 0)}])
 
 

@@ -156,6 +156,10 @@ static const char *python3_module_name(const char *module)
                                               : module;
 }
 
+/* A module's ways to compute, PyTorch's activations, and the hooks of its lazy modules. */
+#define LISTED_METHODS \
+    "forward forward_fuse forward_split relu sigmoid tanh _infer_parameters _lazy_load_hook "
+
 /* The members of listed enums that are not in upper case, and the methods that mmengine names. */
 #define LISTED_ATTRIBUTES                                                                         \
     "AttnBackend.auto AttnBackend.flash AttnBackend.fused AttnBackend.local AttnBackend.unfused " \
@@ -170,7 +174,7 @@ static bool is_harmless_attribute(const char *path)
     const bool is_constant = *name >= 'A' && *name <= 'Z' &&
                              !name[strspn(name, "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_")];
     return is_constant || pfmt_word_list_has(LISTED_ATTRIBUTES, path) ||
-           pfmt_word_list_has("forward forward_fuse forward_split relu sigmoid tanh ", name);
+           pfmt_word_list_has(LISTED_METHODS, name);
 }
 
 /*

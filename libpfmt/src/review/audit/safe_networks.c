@@ -201,10 +201,10 @@ const pfmt_module_names pfmt_safe_networks[] = {
     /* timm's most used families. Before version 0.8, the layers were in timm.models.layers. */
     {"timm.layers.* timm.models.layers.* ",
      "Attention AttentionPoolLatent BatchNormAct2d ClassifierHead Conv2dSame ConvNormAct DropPath "
-     "EcaModule FastAdaptiveAvgPool GELU GlobalResponseNorm GlobalResponseNormMlp GluMlp "
-     "LayerNorm LayerNorm2d LayerScale LayerScale2d Linear MixedConv2d Mlp MultiQueryAttention2d "
-     "NormMlpClassifierHead PatchEmbed QuickGELU RotaryEmbeddingCat SEModule SelectAdaptivePool2d "
-     "Sigmoid "},
+     "EcaModule FastAdaptiveAvgPool GELU GELUTanh GlobalResponseNorm GlobalResponseNormMlp GluMlp "
+     "HardMish HardSigmoid HardSwish LayerNorm LayerNorm2d LayerScale LayerScale2d Linear Mish "
+     "MixedConv2d Mlp MultiQueryAttention2d NormMlpClassifierHead PReLU PatchEmbed QuickGELU "
+     "RotaryEmbeddingCat SEModule SelectAdaptivePool2d Sigmoid Swish Tanh "},
     {"timm.models._efficientnet_blocks timm.models.efficientnet_blocks ",
      "ConvBnAct DepthwiseSeparableConv EdgeResidual InvertedResidual MobileAttention "
      "SqueezeExcite UniversalInvertedResidual "},
