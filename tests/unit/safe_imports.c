@@ -74,6 +74,10 @@ TEST(omegaconf_is_safe_only_where_no_class_can_be_changed)
     assert_pickle(CONFIG "cfunctools\npartial\n\x86.", UNLISTED);
     assert_pickle(CONFIG "ctorch._tensor\n_rebuild_from_type_v2\n\x86.", UNLISTED);
     assert_pickle(CONFIG RESTORED("torch.nn.utils.weight_norm", "WeightNorm") "\x86.", UNLISTED);
+    assert_pickle("ctorch.storage\n_load_from_bytes\nC\2N.\x85R" CONFIG "\x86.", UNLISTED);
+    assert_pickle("ctorch.storage\n_load_from_bytes\nC\x26"
+                  "" CONFIG ".\x85R.",
+                  UNLISTED);
     assert_pickle("comegaconf.dictconfig\nDictConfig\n}\x85R.", UNLISTED);
 }
 
@@ -108,3 +112,10 @@ TEST(no_wildcard_covers_a_known_way_out)
     assert_string_equal(audit_text("m.yaml", "_target_: pandas.io.pickle.read_pickle\n"),
                         DANGEROUS);
 }
+
+RUN_CASES(CASE(the_old_names_of_libraries_that_no_longer_install),
+          CASE(what_runs_code_beside_a_listed_class_stays_out),
+          CASE(a_class_is_only_a_key_while_nothing_else_gets_its_dictionary),
+          CASE(omegaconf_is_safe_only_where_no_class_can_be_changed),
+          CASE(a_scorer_is_not_safe_beside_what_could_take_it_out),
+          CASE(no_wildcard_covers_a_known_way_out))

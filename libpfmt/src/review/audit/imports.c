@@ -1,5 +1,6 @@
 #include "review/audit/imports.h"
 
+#include "model/formats/pickle_calls.h"
 #include "model/formats/word_list.h"
 #include "review/audit/safe_imports.h"
 
@@ -85,10 +86,18 @@ static bool next_word(char word[static MAX_WORD_SIZE], const char **list)
     return length > 0;
 }
 
+/* These give what another pickle or another call has built, which can be anything. */
+static bool gives_any_object(const pfmt_pickle_import *import)
+{
+    const pfmt_callee callee = pfmt_callee_of_import(import);
+    return callee == PFMT_CALLEE_STORAGE || callee == PFMT_CALLEE_DILL_ARRAY;
+}
+
 static bool has_power(const pfmt_pickle_scan *scan, pfmt_import_power power)
 {
-    for (size_t index = 0; index < scan->import_count; index++)
-        if (pfmt_import_has_power(scan->imports[index].module, scan->imports[index].name, power))
+    for (const pfmt_pickle_import *import = scan->imports;
+         import < PFMT_END_OF(scan->imports, scan->import_count); import++)
+        if (gives_any_object(import) || pfmt_import_has_power(import->module, import->name, power))
             return true;
     return false;
 }
@@ -106,7 +115,9 @@ static bool is_safe(const char *module, const pfmt_pickle_import *import,
     if (safety == PFMT_SAFE_SCORER &&
         (scan->has_loose_scorer || has_power(scan, PFMT_REACHES_VALUES)))
         return false;
-    if (safety == PFMT_SAFE_CONFIG && has_power(scan, PFMT_CHANGES_CLASSES))
+    /* A format such as skops lists no imports, so the object's neighbours are unknown. */
+    if (safety == PFMT_SAFE_CONFIG &&
+        (scan->import_count == 0 || has_power(scan, PFMT_CHANGES_CLASSES)))
         return false;
     return !scan || !scan->calls_objects;
 }

@@ -162,7 +162,7 @@ const pfmt_module_names pfmt_safe_estimators[] = {
 
 /* The boosters' constructors read files, and joblib's wrapper reads on in the stream. */
 const pfmt_module_names pfmt_safe_estimator_states[] = {
-    {"joblib.numpy_pickle ",
+    {"joblib.numpy_pickle sklearn.externals.joblib.numpy_pickle ",
      "NumpyArrayWrapper "},
     {"lightgbm.basic xgboost.core ",
      "Booster "},

@@ -4,7 +4,6 @@
  * These stay out:
  * - mmengine's Config and lazy objects, which import by name.
  * - stable-baselines3's algorithms, which make an environment by name, and its CloudpickleWrapper.
- * - io.BytesIO, in which TransformerEngine keeps a further pickle.
  */
 #include "review/audit/safe_lists.h"
 
