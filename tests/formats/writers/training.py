@@ -111,7 +111,7 @@ def write_agents():
     write("vec_normalize", pickle.dumps(environment))
     agents = [PPO("MlpPolicy", environment), DQN("MlpPolicy", environment, buffer_size=8)]
     agents += [RecurrentPPO("MlpLstmPolicy", environment), TQC("MlpPolicy", "Pendulum-v1")]
-    keys = "policy_class lr_schedule exploration_schedule train_freq action_space".split()
+    keys = ["policy_class", "lr_schedule", "exploration_schedule", "train_freq", "action_space"]
     keys += ["rollout_buffer_class", "replay_buffer_class"]
     write("agents", pickle.dumps([[getattr(agent, key, None) for key in keys] for agent in agents]))
 
