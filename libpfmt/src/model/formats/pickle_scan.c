@@ -23,7 +23,10 @@ enum {
     OBJECT,
     PLAIN,      /* a number or a container, which is neither a name nor a function */
     PERSISTENT, /* what the loader gives for a persistent id */
-    SCORER,     /* a restored object whose class is named like one of scikit-learn's scorers */
+    SCORER,     /* a restored object or a function that is named like scikit-learn's scorers */
+    RETURNED,   /* what a function gave that can hand back an import which it was given */
+    DICTIONARY, /* a plain dictionary, in the slot where it was made */
+    KEYED,      /* such a dictionary with an import as a key, or with a keyed one as a value */
     GETATTR,
     GETATTR_ARGUMENTS, /* an (import, string) pair, recorded as PFMT_IMPORT_ATTRIBUTE */
     FIRST_IMPORT,      /* an import is this value plus its index */
@@ -49,7 +52,9 @@ typedef struct {
     uint64_t memo_used;
     /* A memo index was written in a form that only Python's int() can parse. */
     bool is_memo_unreliable;
-    bool lacks_bottom; /* the stack grew too deep, and its oldest values were forgotten */
+    bool may_pass_result; /* its result may go to an earlier pickle, as in joblib's arrays */
+    bool has_loose_key;   /* something may get a keyed dictionary, and so take its keys out */
+    bool lacks_bottom;    /* the stack grew too deep, and its oldest values were forgotten */
     pfmt_error *error;
 } scanner;
 
@@ -104,6 +109,16 @@ static bool is_import(slot value)
     return value >= FIRST_IMPORT && value < FIRST_STRING;
 }
 
+static bool is_dictionary(slot value)
+{
+    return value == DICTIONARY || value == KEYED;
+}
+
+static bool is_plain(slot value)
+{
+    return value == PLAIN || is_dictionary(value);
+}
+
 static pfmt_status fail_stack(const scanner *self, const char *cause)
 {
     return self->stack.count == 0 && self->lacks_bottom ? fail_limit(self)
@@ -113,6 +128,13 @@ static pfmt_status fail_stack(const scanner *self, const char *cause)
 static pfmt_status need_value(const scanner *self)
 {
     return peek(self, 0) >= OBJECT ? PFMT_OK : fail_stack(self, "the stack has no value");
+}
+
+/* A dictionary in two places can get a key in one of them, and be passed on from the other. */
+static pfmt_status push_again(scanner *self, slot value)
+{
+    self->has_loose_key |= is_dictionary(value);
+    return push(self, is_dictionary(value) ? OBJECT : value);
 }
 
 static slot memo_get(const scanner *self, uint64_t index)
@@ -154,7 +176,7 @@ static pfmt_status use_memo(scanner *self, uint8_t opcode, pfmt_cursor argument)
     if (!self->scan->has_earlier_memo && (is_known ? value == NOTHING : self->memo_used == 0))
         return fail_malformed(self, "a value is recalled that was never stored");
     self->scan->has_unknown_values |= !is_known || self->scan->may_share_memo || value == NOTHING;
-    return push(self, is_known && value > PLAIN ? value : OBJECT);
+    return push_again(self, is_known && value > PLAIN ? value : OBJECT);
 }
 
 /*
@@ -179,7 +201,9 @@ static pfmt_status add_import(scanner *self, pfmt_import_route route, pfmt_bytes
     sanitize_name(key + split + 1, name);
     const size_t index = pfmt_min(pfmt_name_map_get(&scan->seen, key), scan->import_count);
     if (route == PFMT_IMPORT_NAMED)
-        self->result = pfmt_bytes_equal(name, "getattr") ? GETATTR : FIRST_IMPORT + index;
+        self->result = pfmt_bytes_equal(name, "getattr")               ? GETATTR
+                       : pfmt_bytes_equal(name, "_passthrough_scorer") ? SCORER
+                                                                       : FIRST_IMPORT + index;
     if (index < scan->import_count)
         return PFMT_OK;
     if (index == MAX_IMPORTS)
@@ -222,7 +246,7 @@ static pfmt_status import_from_stack(scanner *self)
     pfmt_bytes module, name;
     if (peek(self, 0) < OBJECT || peek(self, 1) < OBJECT)
         return PFMT_OK;
-    if (peek(self, 0) == PLAIN || peek(self, 1) == PLAIN)
+    if (is_plain(peek(self, 0)) || is_plain(peek(self, 1)))
         return fail_malformed(self, "an import's name is not a string");
     PFMT_TRY(read_string(&module, texts[0], self, peek(self, 1)));
     PFMT_TRY(read_string(&name, texts[1], self, peek(self, 0)));
@@ -237,14 +261,14 @@ static pfmt_status record_attribute(scanner *self)
     uint8_t text[PFMT_MAX_IMPORT_SIZE];
     char path[2 * PFMT_MAX_IMPORT_SIZE + 4];
     pfmt_bytes name;
-    if (peek(self, 2) != GETATTR || (peek(self, 1) != OBJECT && !is_import(peek(self, 1))))
+    const bool is_object = peek(self, 1) == OBJECT || peek(self, 1) == RETURNED;
+    if (peek(self, 2) != GETATTR || (!is_object && !is_import(peek(self, 1))))
         return PFMT_OK;
     PFMT_TRY(read_string(&name, text, self, peek(self, 0)));
     if (!name.data)
         return PFMT_OK;
-    const pfmt_pickle_import owner = peek(self, 1) == OBJECT
-                                         ? (pfmt_pickle_import){.module = "?", "?"}
-                                         : self->scan->imports[peek(self, 1) - FIRST_IMPORT];
+    const pfmt_pickle_import owner = is_object ? (pfmt_pickle_import){.module = "?", "?"}
+                                               : self->scan->imports[peek(self, 1) - FIRST_IMPORT];
     sanitize_name(stpcpy(stpcpy(path, owner.name), "."), name);
     self->result = GETATTR_ARGUMENTS;
     return add_import(self, PFMT_IMPORT_ATTRIBUTE, pfmt_bytes_of(owner.module),
@@ -266,6 +290,26 @@ static pfmt_status store_scorers(scanner *self, size_t count)
             self->stack.slots[self->stack.count - 1 - depth] = OBJECT;
     }
     return PFMT_OK;
+}
+
+/* Takes the imports that become a plain dictionary's keys off the record, and marks it instead. */
+static void store_keys(scanner *self, uint8_t opcode)
+{
+    size_t count = opcode == OP_SETITEM ? 2 : 0;
+    while (opcode == OP_SETITEMS && peek(self, count) >= OBJECT)
+        count++;
+    const size_t depth = count + (opcode == OP_SETITEMS);
+    if (!is_dictionary(peek(self, depth)))
+        return;
+    slot *items = self->stack.slots + self->stack.count - count;
+    for (size_t index = 0; index < count; index++) {
+        if (index % 2 == 0 && is_import(items[index]))
+            self->scan->imports[items[index] - FIRST_IMPORT].key_count++;
+        else if (index % 2 == 0 || items[index] != KEYED)
+            continue;
+        items[index] = OBJECT;
+        self->stack.slots[self->stack.count - 1 - depth] = KEYED;
+    }
 }
 
 /* Python's loader accepts a last line without a newline, and drops that line's last byte. */
@@ -293,9 +337,15 @@ static pfmt_status apply_argument(scanner *self, uint8_t opcode, pfmt_cursor arg
         return record_attribute(self);
     case OP_SETITEM:
     case OP_SETITEMS:
+        store_keys(self, opcode);
         return store_scorers(self, opcode == OP_SETITEM ? 2 : SIZE_MAX);
     case OP_BUILD:
-        self->scan->modifies_imports |= is_import(peek(self, 1)) || peek(self, 1) == PERSISTENT;
+        self->scan->modifies_imports |=
+            is_import(peek(self, 1)) || peek(self, 1) == PERSISTENT || peek(self, 1) == RETURNED;
+        return PFMT_OK;
+    case OP_STOP:
+        if (peek(self, 0) == KEYED && !self->may_pass_result)
+            self->stack.slots[self->stack.count - 1] = OBJECT;
         return PFMT_OK;
     case OP_PERSID:
     case OP_BINPERSID:
@@ -323,7 +373,7 @@ static pfmt_status apply_argument(scanner *self, uint8_t opcode, pfmt_cursor arg
         return push(self, MARK);
     case OP_DUP:
         PFMT_TRY(need_value(self));
-        return push(self, peek(self, 0));
+        return push_again(self, peek(self, 0));
     default:
         return PFMT_OK;
     }
@@ -333,6 +383,7 @@ static void note_use(scanner *self, slot value)
 {
     self->scan->has_unresolved_getattr |= value == GETATTR;
     self->scan->has_loose_scorer |= value == SCORER;
+    self->has_loose_key |= value == KEYED;
     if (is_import(value)) {
         self->scan->imports[value - FIRST_IMPORT].is_passed_on = true;
         self->scan->imports[value - FIRST_IMPORT].use_count++;
@@ -361,10 +412,11 @@ static slot check_callee(scanner *self, uint8_t opcode)
         self->stack.slots[self->stack.count - 1 - depth] = OBJECT;
     else if (opcode != OP_INST)
         self->scan->calls_objects |= opcode == OP_OBJ || (callee != GETATTR && !is_import(callee));
-    return restores && is_import(callee) &&
-                   pfmt_ends_with(self->scan->imports[callee - FIRST_IMPORT].name, "Scorer")
-               ? SCORER
-               : OBJECT;
+    const slot named = opcode == OP_INST ? self->result : callee;
+    const char *name = is_import(named) ? self->scan->imports[named - FIRST_IMPORT].name : "";
+    if (restores)
+        return pfmt_ends_with(name, "Scorer") ? SCORER : OBJECT;
+    return named == GETATTR || pfmt_word_list_has("getitem scalar ", name) ? RETURNED : OBJECT;
 }
 
 static pfmt_status apply_stack_effect(scanner *self, uint8_t opcode)
@@ -372,7 +424,7 @@ static pfmt_status apply_stack_effect(scanner *self, uint8_t opcode)
     const bool pops_mark = opcode == OP_POP && peek(self, 0) == MARK;
     const pfmt_pickle_effect effect = pfmt_pickle_effects[opcode];
     const bool passes_values = effect.calls && !(opcode == OP_REDUCE && is_import(peek(self, 0)));
-    if (effect.calls && effect.pops > 0 && peek(self, effect.pops - 1U) == PLAIN)
+    if (effect.calls && effect.pops > 0 && is_plain(peek(self, effect.pops - 1U)))
         return fail_malformed(self, "a value is called that is no function");
     if (effect.builds && self->result == OBJECT)
         self->result = PLAIN;
@@ -437,7 +489,8 @@ static pfmt_status step(scanner *self, uint8_t *opcode)
     if (pfmt_pickle_is_literal(*opcode)) {
         if (cursor.rest.size > 0 && pfmt_pickle_literal_is_refused(*opcode, cursor.rest.data[0]))
             return fail_malformed(self, "this is neither a number nor a string");
-        PFMT_TRY(push(self, pfmt_pickle_is_string(*opcode) ? FIRST_STRING + self->offset : PLAIN));
+        const slot plain = *opcode == OP_EMPTY_DICT ? DICTIONARY : PLAIN;
+        PFMT_TRY(push(self, pfmt_pickle_is_string(*opcode) ? FIRST_STRING + self->offset : plain));
         PFMT_TRY(skip_argument(self, *opcode, pfmt_pickle_literal_argument(*opcode), &cursor));
     } else if (pfmt_pickle_effects[*opcode].is_known) {
         /*
@@ -464,11 +517,22 @@ static pfmt_status observe(scanner *self, const pfmt_pickle_observer *observer)
     return PFMT_OK;
 }
 
+static void pass_keys_on(pfmt_pickle_scan *scan)
+{
+    for (size_t index = 0; index < scan->import_count; index++) {
+        pfmt_pickle_import *import = &scan->imports[index];
+        import->is_passed_on |= import->key_count > 0;
+        import->use_count += import->key_count;
+        import->key_count = 0;
+    }
+}
+
 pfmt_status pfmt_pickle_scan_one(pfmt_pickle_scan *scan, pfmt_stream *stream, uint64_t *offset,
                                  const pfmt_pickle_observer *observer, pfmt_job *job,
                                  pfmt_error *error)
 {
     scanner self = {scan, stream, .next = *offset, .error = error};
+    self.may_pass_result = scan->is_inner || scan->import_count > 0;
     pfmt_status status = PFMT_OK;
     uint8_t opcode = 0;
     for (uint64_t count = 1; status == PFMT_OK && opcode != OP_STOP; count++) {
@@ -480,6 +544,8 @@ pfmt_status pfmt_pickle_scan_one(pfmt_pickle_scan *scan, pfmt_stream *stream, ui
     }
     if (status == PFMT_OK)
         *offset = self.next;
+    if (self.has_loose_key)
+        pass_keys_on(scan);
     scan->has_earlier_memo |= self.memo_used > 0;
     pfmt_name_map_release(&self.sparse_memo);
     free(self.memo.slots);

@@ -27,7 +27,8 @@ typedef struct {
     const char *name;
     uint64_t offset;    /* where the first opcode that imports the name is */
     uint64_t use_count; /* how often an opcode takes it off the stack */
-    bool is_passed_on;  /* it is used other than as the class of an object that is restored */
+    bool is_passed_on;  /* it is used other than as a restored object's class, or as a key */
+    uint64_t key_count; /* how often it becomes a key of a plain dictionary */
 } pfmt_pickle_import;
 
 /* Collects the results for one or more pickles of a file. Zero-initialize it before use. */
@@ -40,7 +41,9 @@ typedef struct {
     bool passes_values;    /* some call gets more than a bare import as its arguments */
     bool has_earlier_memo; /* an earlier pickle has stored values, which a loader may keep */
     bool needs_own_loader; /* it has an id in text, at which every library's loader stops */
-    bool calls_objects;    /* something is called that is not an import */
+    /* The caller sets this where another pickle gets the result, and may do anything with it. */
+    bool is_inner;
+    bool calls_objects; /* something is called that is not an import */
     /* A class or a function is given state, which changes it for the whole program. */
     bool modifies_imports;
     /* The caller sets this where a loader may keep an earlier pickle's imports in its memo. */

@@ -99,7 +99,7 @@ static bool has_power(const pfmt_pickle_scan *scan, pfmt_import_power power)
          import < PFMT_END_OF(scan->imports, scan->import_count); import++)
         if (gives_any_object(import) || pfmt_import_has_power(import->module, import->name, power))
             return true;
-    return false;
+    return scan->is_inner;
 }
 
 static bool is_safe(const char *module, const pfmt_pickle_import *import,

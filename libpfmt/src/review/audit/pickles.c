@@ -31,6 +31,7 @@ static void scan_all(scan_result *found, const pfmt_subject *subject, pfmt_pickl
 {
     pfmt_stream *stream = malloc(sizeof *stream);
     found->end = search.offset;
+    found->scan.is_inner = search.likelihood == PFMT_PICKLE_INNER;
     found->status = stream ? PFMT_OK : pfmt_fail_memory(&found->error);
     if (stream) {
         stream->input = subject->input;
