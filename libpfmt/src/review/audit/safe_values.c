@@ -39,7 +39,8 @@ const pfmt_module_names pfmt_safe_values[] = {
      */
     {"numpy ",
      "dtype ndarray bool bool_ bytes_ str_ string_ unicode_ void datetime64 timedelta64 longlong "
-     "ulonglong float[0-9]* int[0-9]* uint[0-9]* complex[0-9]* "},
+     "ulonglong float[0-9]* int[0-9]* uint[0-9]* complex[0-9]* number floating integer "
+     "object_ "},
     {"numpy numpy.matrixlib.defmatrix ",
      "matrix "},
     {"numpy numpy.rec numpy.core.records numpy._core.records ",
@@ -166,6 +167,8 @@ const pfmt_module_names pfmt_safe_functions[] = {
      "mean "},
     {"numpy numpy.core.umath numpy.core._multiarray_umath numpy._core._multiarray_umath ",
      "absolute arcsinh cbrt cos exp expm1 log log10 log1p log2 reciprocal sin sqrt square tanh "},
+    {"scipy.special scipy.special._ufuncs scipy.special._special_ufuncs ",
+     "expit logit "},
     {"scipy._lib.array_api_compat.numpy._aliases ",
      "asarray "},
     {"torch._tensor ",
