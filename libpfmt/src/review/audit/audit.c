@@ -20,7 +20,7 @@ static pfmt_status open_by_option(pfmt_input *input, void *context, const char *
 pfmt_status pfmt_audit_new(pfmt_audit **out, const pfmt_audit_options *options,
                            const pfmt_runtime *runtime, pfmt_error *error)
 {
-    pfmt_audit fresh = {0};
+    pfmt_audit fresh = {.check_file = pfmt_examine_file};
     *out = NULL;
     PFMT_TRY(pfmt_options_copy(&fresh.options, sizeof fresh.options, options, error));
     const json_t *settings = fresh.options.policy ? fresh.options.policy->audit : NULL;

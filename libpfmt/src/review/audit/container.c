@@ -47,8 +47,7 @@ static void check_damage(const pfmt_subject *subject, const pfmt_reader *reader)
 }
 
 static pfmt_status check_content(const pfmt_subject *outer, pfmt_reader *reader,
-                                 pfmt_payload_view *view, pfmt_scope *scope,
-                                 pfmt_check_function *check_file)
+                                 pfmt_payload_view *view, pfmt_scope *scope)
 {
     pfmt_subject subject = *outer;
     subject.has_trusted_weights = outer->audit->options.trusts_signed_weights;
@@ -59,7 +58,8 @@ static pfmt_status check_content(const pfmt_subject *outer, pfmt_reader *reader,
     PFMT_TRY(pfmt_payload_list_parts(&scope->unlisted, reader, subject.error));
     check_damage(&subject, reader);
     for (size_t index = 0; index < view->tree.file_count; index++)
-        PFMT_TRY(pfmt_subject_check_member(&subject, scope, &view->tree.files[index], check_file));
+        PFMT_TRY(pfmt_subject_check_member(&subject, scope, &view->tree.files[index],
+                                           subject.audit->check_file));
     PFMT_TRY(pfmt_payload_view_add_tensors(view, reader, subject.error));
     PFMT_TRY(pfmt_examine_tensor_pickles(&subject, &view->list));
     if (subject.has_trusted_weights)
@@ -68,7 +68,7 @@ static pfmt_status check_content(const pfmt_subject *outer, pfmt_reader *reader,
     return pfmt_examine_weights(&subject, &view->list);
 }
 
-pfmt_status pfmt_examine_container(const pfmt_subject *subject, pfmt_check_function *check_file)
+pfmt_status pfmt_examine_container(const pfmt_subject *subject)
 {
     pfmt_audit *audit = subject->audit;
     pfmt_reader *reader;
@@ -81,7 +81,7 @@ pfmt_status pfmt_examine_container(const pfmt_subject *subject, pfmt_check_funct
 
     pfmt_payload_view view = {0};
     pfmt_scope scope = {&view.tree};
-    status = check_content(subject, reader, &view, &scope, check_file);
+    status = check_content(subject, reader, &view, &scope);
     pfmt_scope_release(&scope);
     pfmt_payload_view_release(&view);
     reader->accepts_any_signer = false;

@@ -5,10 +5,9 @@
 #include "review/audit/subject.h"
 
 /*
- * Runs `check_file` on each stored file. If the subject is not a .pdm, this adds no finding, and
+ * Audits each stored file. If the subject is not a .pdm, this adds no finding, and
  * fails with PFMT_ERR_UNKNOWN_FORMAT.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_examine_container(const pfmt_subject *subject,
-                                                   pfmt_check_function *check_file);
+PFMT_MUST_CHECK pfmt_status pfmt_examine_container(const pfmt_subject *subject);
 
 #endif

@@ -3,8 +3,8 @@
 #include "model/formats/file_names.h"
 #include "review/audit/container.h"
 #include "review/audit/format_audit.h"
-#include "review/audit/loaders.h"
 #include "review/audit/members.h"
+#include "review/audit/other_formats.h"
 #include "review/audit/pickles.h"
 #include "review/audit/secrets.h"
 #include "review/audit/shards.h"
@@ -80,7 +80,7 @@ static pfmt_status check_known(const pfmt_subject *subject, const pfmt_format *f
 {
     PFMT_TRY(pfmt_subject_report_failure(subject, pfmt_examine_next_shard(subject)));
     subject->passed_over->is_everything = format->list_members != NULL;
-    return format->list_members ? pfmt_examine_archive(subject, format, pfmt_examine_file)
+    return format->list_members ? pfmt_examine_archive(subject, format)
                                 : pfmt_examine_by_format(subject, format, NULL);
 }
 
@@ -92,7 +92,7 @@ static pfmt_status check_container(bool *is_pdm, const pfmt_subject *subject,
     if (format != &pfmt_format_pdm && format != &pfmt_format_unknown &&
         !pfmt_ends_with(subject->name, ".pdm"))
         return PFMT_OK;
-    const pfmt_status status = pfmt_examine_container(subject, pfmt_examine_file);
+    const pfmt_status status = pfmt_examine_container(subject);
     *is_pdm = status != PFMT_ERR_UNKNOWN_FORMAT;
     if (!*is_pdm)
         return PFMT_OK;
@@ -122,6 +122,27 @@ static pfmt_status check_first_format(bool *is_text, const pfmt_subject *subject
     return format->starts_with_pickles ? PFMT_OK : pfmt_examine_polyglot_pickle(subject);
 }
 
+static pfmt_status check_other_formats(const pfmt_subject *subject,
+                                       const pfmt_other_formats *others)
+{
+    pfmt_file_report *report = &subject->audit->report.file;
+    pfmt_subject inner = *subject;
+    inner.others = NULL;
+    for (size_t index = 0; index < others->count; index++) {
+        const pfmt_format *format = others->found[index].format;
+        const pfmt_file_report before = *report;
+        if (!format)
+            continue;
+        PFMT_TRY(pfmt_subject_report_failure(
+            subject, format->list_members ? pfmt_examine_archive(&inner, format)
+                                          : pfmt_examine_by_format(&inner, format, NULL)));
+        /* The report names the first format that makes the file a model. */
+        if (before.holds_model || (!report->holds_model && strcmp(before.format, "other") != 0))
+            report->format = before.format;
+    }
+    return PFMT_OK;
+}
+
 static pfmt_status check(const pfmt_subject *file)
 {
     const pfmt_format *format;
@@ -135,7 +156,7 @@ static pfmt_status check(const pfmt_subject *file)
     if (status == PFMT_ERR_IO)
         return status;
     PFMT_TRY(pfmt_subject_report_failure(file, status));
-    PFMT_TRY(pfmt_examine_as_others(file, &others, pfmt_examine_file));
+    PFMT_TRY(check_other_formats(file, &others));
     return is_text ? pfmt_examine_text(file) : pfmt_examine_also_as_text(file);
 }
 

@@ -1,7 +1,6 @@
 #include "review/audit/format_audit.h"
 
 #include "review/audit/config.h"
-#include "review/audit/examine.h"
 #include "review/audit/inner_pickles.h"
 #include "review/audit/pickles.h"
 #include "review/audit/secrets.h"
@@ -53,6 +52,7 @@ static pfmt_status check_config(const pfmt_auditor *self, json_t *config)
 
 static pfmt_status check_file(const pfmt_auditor *self, const char *name, pfmt_extent extent)
 {
+    const pfmt_subject *subject = self->context;
     const pfmt_place place = {self->input, extent.offset};
     const pfmt_tree_entry file = {name, name, .state.st_size = (off_t)extent.size, .place = place};
     const pfmt_tree siblings = {0};
@@ -60,7 +60,7 @@ static pfmt_status check_file(const pfmt_auditor *self, const char *name, pfmt_e
     pfmt_values searched = {.tensor.size = extent.size, .place = place};
     PFMT_TRY(pfmt_secrets_pass_over(self->context, &(pfmt_value_list){&searched, 1}));
     const pfmt_status status =
-        pfmt_subject_check_member(self->context, &scope, &file, pfmt_examine_file);
+        pfmt_subject_check_member(subject, &scope, &file, subject->audit->check_file);
     pfmt_scope_release(&scope);
     return status;
 }

@@ -5,7 +5,6 @@
 #include "model/formats/numpy.h"
 #include "model/formats/table.h"
 #include "model/formats/torch_objects.h"
-#include "review/audit/examine.h"
 #include "review/audit/pickles.h"
 
 #include <inttypes.h>
@@ -17,7 +16,7 @@ static pfmt_status check(const pfmt_subject *subject)
     const pfmt_format *format;
     PFMT_TRY(pfmt_subject_report_failure(subject, pfmt_examine_unpickled_bytes(subject)));
     PFMT_TRY(pfmt_format_by_signature(&format, subject->input, subject->error));
-    return format->list_members || format == &pfmt_format_npy ? pfmt_examine_file(subject)
+    return format->list_members || format == &pfmt_format_npy ? subject->audit->check_file(subject)
                                                               : PFMT_OK;
 }
 

@@ -3,14 +3,13 @@
 #include "model/formats/file_names.h"
 #include "review/audit/digests.h"
 #include "review/audit/format_audit.h"
-#include "review/audit/loaders.h"
+#include "review/audit/other_formats.h"
 #include "review/audit/pickles.h"
 #include "review/audit/secrets.h"
 
 typedef struct {
     const pfmt_subject *subject;
     const pfmt_format *format;
-    pfmt_check_function *check_file;
     pfmt_archive archive;
     pfmt_spill spill;
     const pfmt_format *inner; /* the format that the member names indicate, or NULL */
@@ -141,7 +140,7 @@ static pfmt_check_function *check_for(const opened_archive *self, size_t index)
                                       ? self->inner->member_role(&self->archive, index)
                                       : PFMT_MEMBER_AS_FILE;
     if (role == PFMT_MEMBER_AS_FILE)
-        return self->check_file;
+        return self->subject->audit->check_file;
     if (role == PFMT_MEMBER_AS_OWN)
         return check_own;
     /* Zip readers can disagree on a member's name, so even raw data is scanned as a pickle. */
@@ -181,7 +180,7 @@ static pfmt_status check_member(opened_archive *self, size_t index)
     }
     PFMT_TRY(check_digest(self->subject, member, &file));
     pfmt_check_function *check = check_for(self, index);
-    if (self->subject->others && check == self->check_file &&
+    if (self->subject->others && check == self->subject->audit->check_file &&
         file.place.input == self->subject->input)
         pfmt_other_formats_drop_member(
             self->subject->others, (pfmt_extent){file.place.offset, (uint64_t)file.state.st_size});
@@ -233,10 +232,9 @@ static void drop_findings_if_no_model(pfmt_file_audit *report)
     report->file.verdict = PFMT_VERDICT_SKIPPED;
 }
 
-pfmt_status pfmt_examine_archive(const pfmt_subject *subject, const pfmt_format *format,
-                                 pfmt_check_function *check_file)
+pfmt_status pfmt_examine_archive(const pfmt_subject *subject, const pfmt_format *format)
 {
-    opened_archive self = {subject, format, check_file};
+    opened_archive self = {subject, format};
     self.scope.tree = &self.tree;
     const pfmt_status status = check_all(&self);
     if (status == PFMT_OK && subject->depth == 0 && subject->audit->options.only_models)

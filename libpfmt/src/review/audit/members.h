@@ -5,9 +5,8 @@
 #include "model/formats/table.h"
 #include "review/audit/subject.h"
 
-/* Runs `check_file` on each member, unless the format of the archive says what the member is. */
+/* Audits each member as a file, unless the format of the archive says what the member is. */
 PFMT_MUST_CHECK pfmt_status pfmt_examine_archive(const pfmt_subject *subject,
-                                                 const pfmt_format *format,
-                                                 pfmt_check_function *check_file);
+                                                 const pfmt_format *format);
 
 #endif

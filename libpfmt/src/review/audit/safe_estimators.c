@@ -162,6 +162,8 @@ const pfmt_module_names pfmt_safe_estimators[] = {
 
 /* The boosters' constructors read files, and joblib's wrapper reads on in the stream. */
 const pfmt_module_names pfmt_safe_estimator_states[] = {
+    {"catboost.core ",
+     "CatBoost CatBoostClassifier CatBoostRanker CatBoostRegressor "},
     {"joblib.numpy_pickle sklearn.externals.joblib.numpy_pickle ",
      "NumpyArrayWrapper "},
     {"lightgbm.basic xgboost.core ",

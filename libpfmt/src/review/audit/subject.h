@@ -49,6 +49,9 @@ typedef struct {
 
 typedef struct pfmt_subject pfmt_subject;
 
+/* A check of one file. */
+typedef pfmt_status pfmt_check_function(const pfmt_subject *subject);
+
 /*
  * The gate before signing takes the findings, and also the weights, which it screens as they are
  * written. It leaves other tools' signatures to the writer.
@@ -62,7 +65,8 @@ typedef struct {
 
 struct pfmt_audit {
     pfmt_audit_options options;
-    pfmt_audit_opener *opener; /* NULL for files on disk */
+    pfmt_check_function *check_file; /* the whole audit of a file, for the files inside others */
+    pfmt_audit_opener *opener;       /* NULL for files on disk */
     void *opener_context;
     pfmt_audit_place *places;
     size_t place_count;
@@ -94,7 +98,7 @@ struct pfmt_subject {
     pfmt_error *error;
     const char *listed; /* the name of the listed file that is, or holds, this one */
     struct pfmt_passed_over *passed_over; /* see secrets.h; NULL if the file is not searched */
-    struct pfmt_other_formats *others;    /* see loaders.h; may be NULL */
+    struct pfmt_other_formats *others;    /* see other_formats.h; may be NULL */
 };
 
 PFMT_PRINTF(4, 5)
@@ -158,9 +162,6 @@ PFMT_MUST_CHECK pfmt_status pfmt_subject_open(pfmt_input *input, const pfmt_subj
 PFMT_MUST_CHECK pfmt_status pfmt_subject_open_relative(pfmt_input *input,
                                                        const pfmt_subject *subject,
                                                        const char *relative);
-
-/* A check of one file. */
-typedef pfmt_status pfmt_check_function(const pfmt_subject *subject);
 
 /* Runs a check on a file inside the subject. `scope` holds that file's siblings. */
 PFMT_MUST_CHECK pfmt_status pfmt_subject_check_member(const pfmt_subject *outer, pfmt_scope *scope,

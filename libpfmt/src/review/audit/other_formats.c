@@ -1,8 +1,6 @@
-#include "review/audit/loaders.h"
+#include "review/audit/other_formats.h"
 
 #include "model/formats/file_names.h"
-#include "review/audit/format_audit.h"
-#include "review/audit/members.h"
 
 /*
  * A compressor copies what it cannot shrink, so the end of a compressed zip can show through, with
@@ -54,25 +52,4 @@ void pfmt_other_formats_drop_member(pfmt_other_formats *others, pfmt_extent memb
         if (others->found[index].extent.offset == member.offset &&
             others->found[index].extent.size <= member.size)
             others->found[index].format = NULL;
-}
-
-pfmt_status pfmt_examine_as_others(const pfmt_subject *subject, const pfmt_other_formats *others,
-                                   pfmt_check_function *check_file)
-{
-    pfmt_file_report *report = &subject->audit->report.file;
-    pfmt_subject inner = *subject;
-    inner.others = NULL;
-    for (size_t index = 0; index < others->count; index++) {
-        const pfmt_format *format = others->found[index].format;
-        const pfmt_file_report before = *report;
-        if (!format)
-            continue;
-        PFMT_TRY(pfmt_subject_report_failure(
-            subject, format->list_members ? pfmt_examine_archive(&inner, format, check_file)
-                                          : pfmt_examine_by_format(&inner, format, NULL)));
-        /* The report names the first format that makes the file a model. */
-        if (before.holds_model || (!report->holds_model && strcmp(before.format, "other") != 0))
-            report->format = before.format;
-    }
-    return PFMT_OK;
 }

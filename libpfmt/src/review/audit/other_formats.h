@@ -3,8 +3,8 @@
  * header, and a protocol buffer's parser skips the fields that it does not know. So a file is also
  * judged as every other format whose loader would open it.
  */
-#ifndef PFMT_REVIEW_AUDIT_LOADERS_H
-#define PFMT_REVIEW_AUDIT_LOADERS_H
+#ifndef PFMT_REVIEW_AUDIT_OTHER_FORMATS_H
+#define PFMT_REVIEW_AUDIT_OTHER_FORMATS_H
 
 #include "model/formats/table.h"
 #include "review/audit/subject.h"
@@ -24,10 +24,5 @@ PFMT_MUST_CHECK pfmt_status pfmt_other_formats_find(pfmt_other_formats *others,
 
 /* Forgets what is only a member of the subject, and has been checked as that member. */
 void pfmt_other_formats_drop_member(pfmt_other_formats *others, pfmt_extent member);
-
-/* Checks the subject as each of them. `check_file` is for the members of a zip. */
-PFMT_MUST_CHECK pfmt_status pfmt_examine_as_others(const pfmt_subject *subject,
-                                                   const pfmt_other_formats *others,
-                                                   pfmt_check_function *check_file);
 
 #endif
