@@ -1,6 +1,5 @@
 #include "model/formats/pickle_scan.h"
 
-#include "model/formats/pickle_literal.h"
 #include "model/formats/pickle_opcode.h"
 #include "model/formats/word_list.h"
 
@@ -22,8 +21,12 @@ enum {
     NOTHING,
     MARK,
     OBJECT,
+    PLAIN,      /* a number or a container, which is neither a name nor a function */
     PERSISTENT, /* what the loader gives for a persistent id */
-    SCORER,     /* a restored object whose class is named like one of scikit-learn's scorers */
+    SCORER,     /* a restored object or a function that is named like scikit-learn's scorers */
+    RETURNED,   /* what a function gave that can hand back an import which it was given */
+    DICTIONARY, /* a plain dictionary, in the slot where it was made */
+    KEYED,      /* such a dictionary with an import as a key, or with a keyed one as a value */
     GETATTR,
     GETATTR_ARGUMENTS, /* an (import, string) pair, recorded as PFMT_IMPORT_ATTRIBUTE */
     FIRST_IMPORT,      /* an import is this value plus its index */
@@ -49,62 +52,11 @@ typedef struct {
     uint64_t memo_used;
     /* A memo index was written in a form that only Python's int() can parse. */
     bool is_memo_unreliable;
-    /* A persistent id was not ASCII, which makes Python 3 stop. */
-    bool python3_has_stopped;
+    bool may_pass_result; /* its result may go to an earlier pickle, as in joblib's arrays */
+    bool has_loose_key;   /* something may get a keyed dictionary, and so take its keys out */
+    bool lacks_bottom;    /* the stack grew too deep, and its oldest values were forgotten */
     pfmt_error *error;
 } scanner;
-
-/*
- * The stack effect of each opcode. With `takes_mark`, the opcode first pops down to and including
- * the top mark. It then pops `pops` values and pushes `pushes` objects.
- */
-static const struct {
-    bool is_known, takes_mark;
-    uint8_t pops, pushes;
-    bool calls;
-    pfmt_pickle_argument argument;
-} effects[256] = {
-    [OP_STOP] = {true, false, 1, 0},
-    [OP_MARK] = {true},
-    [OP_POP] = {true, false, 1, 0},
-    [OP_POP_MARK] = {true, true},
-    [OP_DUP] = {true},
-    [OP_PROTO] = {true, .argument = {PFMT_ARGUMENT_FIXED, 1}},
-    [OP_FRAME] = {true, .argument = {PFMT_ARGUMENT_FIXED, 8}},
-    [OP_READONLY_BUFFER] = {true},
-    [OP_TUPLE1] = {true, false, 1, 1},
-    [OP_TUPLE2] = {true, false, 2, 1},
-    [OP_TUPLE3] = {true, false, 3, 1},
-    [OP_TUPLE] = {true, true, 0, 1},
-    [OP_LIST] = {true, true, 0, 1},
-    [OP_DICT] = {true, true, 0, 1},
-    [OP_FROZENSET] = {true, true, 0, 1},
-    [OP_APPEND] = {true, false, 1, 0},
-    [OP_SETITEM] = {true, false, 2, 0},
-    [OP_APPENDS] = {true, true},
-    [OP_SETITEMS] = {true, true},
-    [OP_ADDITEMS] = {true, true},
-    [OP_BUILD] = {true, false, 1, 0},
-    [OP_REDUCE] = {true, false, 2, 1, true},
-    [OP_NEWOBJ] = {true, false, 2, 1, true},
-    [OP_NEWOBJ_EX] = {true, false, 3, 1, true},
-    [OP_OBJ] = {true, true, 0, 1, true},
-    [OP_INST] = {true, true, 0, 1, true, {PFMT_ARGUMENT_LINES, 2}},
-    [OP_GLOBAL] = {true, false, 0, 1, false, {PFMT_ARGUMENT_LINES, 2}},
-    [OP_STACK_GLOBAL] = {true, false, 2, 1},
-    [OP_EXT1] = {true, false, 0, 1, false, {PFMT_ARGUMENT_FIXED, 1}},
-    [OP_EXT2] = {true, false, 0, 1, false, {PFMT_ARGUMENT_FIXED, 2}},
-    [OP_EXT4] = {true, false, 0, 1, false, {PFMT_ARGUMENT_FIXED, 4}},
-    [OP_PERSID] = {true, false, 0, 1, false, {PFMT_ARGUMENT_LINES, 1}},
-    [OP_BINPERSID] = {true, false, 1, 1},
-    [OP_MEMOIZE] = {true},
-    [OP_PUT] = {true, .argument = {PFMT_ARGUMENT_LINES, 1}},
-    [OP_BINPUT] = {true, .argument = {PFMT_ARGUMENT_FIXED, 1}},
-    [OP_LONG_BINPUT] = {true, .argument = {PFMT_ARGUMENT_FIXED, 4}},
-    [OP_GET] = {true, .argument = {PFMT_ARGUMENT_LINES, 1}},
-    [OP_BINGET] = {true, .argument = {PFMT_ARGUMENT_FIXED, 1}},
-    [OP_LONG_BINGET] = {true, .argument = {PFMT_ARGUMENT_FIXED, 4}},
-};
 
 static pfmt_status fail_malformed(const scanner *self, const char *cause)
 {
@@ -136,8 +88,14 @@ static pfmt_status set_slot(const scanner *self, slots *array, size_t index, slo
     return PFMT_OK;
 }
 
+/* Raw data can push without end: 0x88 is an opcode, and fills many tensors of 4-bit numbers. */
 static pfmt_status push(scanner *self, slot value)
 {
+    if (self->stack.count == MAX_SLOTS) {
+        self->stack.count /= 2;
+        memcpy(self->stack.slots, self->stack.slots + MAX_SLOTS / 2, MAX_SLOTS / 2 * sizeof(slot));
+        self->lacks_bottom = true;
+    }
     return set_slot(self, &self->stack, self->stack.count, value);
 }
 
@@ -151,9 +109,32 @@ static bool is_import(slot value)
     return value >= FIRST_IMPORT && value < FIRST_STRING;
 }
 
+static bool is_dictionary(slot value)
+{
+    return value == DICTIONARY || value == KEYED;
+}
+
+static bool is_plain(slot value)
+{
+    return value == PLAIN || is_dictionary(value);
+}
+
+static pfmt_status fail_stack(const scanner *self, const char *cause)
+{
+    return self->stack.count == 0 && self->lacks_bottom ? fail_limit(self)
+                                                        : fail_malformed(self, cause);
+}
+
 static pfmt_status need_value(const scanner *self)
 {
-    return peek(self, 0) >= OBJECT ? PFMT_OK : fail_malformed(self, "the stack has no value");
+    return peek(self, 0) >= OBJECT ? PFMT_OK : fail_stack(self, "the stack has no value");
+}
+
+/* A dictionary in two places can get a key in one of them, and be passed on from the other. */
+static pfmt_status push_again(scanner *self, slot value)
+{
+    self->has_loose_key |= is_dictionary(value);
+    return push(self, is_dictionary(value) ? OBJECT : value);
 }
 
 static slot memo_get(const scanner *self, uint64_t index)
@@ -187,13 +168,15 @@ static pfmt_status use_memo(scanner *self, uint8_t opcode, pfmt_cursor argument)
     if (opcode == OP_PUT || opcode == OP_GET)
         self->is_memo_unreliable |= !pfmt_pickle_decimal(&index, pfmt_cursor_line(&argument));
     else if (opcode != OP_MEMOIZE)
-        index = (int64_t)pfmt_cursor_integer(&argument, effects[opcode].argument.width);
+        index = (int64_t)pfmt_cursor_integer(&argument, pfmt_pickle_effects[opcode].argument.width);
     if (opcode != OP_GET && opcode != OP_BINGET && opcode != OP_LONG_BINGET)
         return memo_put(self, (uint64_t)index);
-    const bool is_known = !self->is_memo_unreliable && !self->python3_has_stopped;
-    self->scan->has_unknown_values |=
-        !is_known || self->scan->may_share_memo || memo_get(self, (uint64_t)index) == NOTHING;
-    return push(self, is_known ? pfmt_max(OBJECT, memo_get(self, (uint64_t)index)) : OBJECT);
+    const slot value = memo_get(self, (uint64_t)index);
+    const bool is_known = !self->is_memo_unreliable;
+    if (!self->scan->has_earlier_memo && (is_known ? value == NOTHING : self->memo_used == 0))
+        return fail_malformed(self, "a value is recalled that was never stored");
+    self->scan->has_unknown_values |= !is_known || self->scan->may_share_memo || value == NOTHING;
+    return push_again(self, is_known && value > PLAIN ? value : OBJECT);
 }
 
 /*
@@ -218,7 +201,9 @@ static pfmt_status add_import(scanner *self, pfmt_import_route route, pfmt_bytes
     sanitize_name(key + split + 1, name);
     const size_t index = pfmt_min(pfmt_name_map_get(&scan->seen, key), scan->import_count);
     if (route == PFMT_IMPORT_NAMED)
-        self->result = pfmt_bytes_equal(name, "getattr") ? GETATTR : FIRST_IMPORT + index;
+        self->result = pfmt_bytes_equal(name, "getattr")               ? GETATTR
+                       : pfmt_bytes_equal(name, "_passthrough_scorer") ? SCORER
+                                                                       : FIRST_IMPORT + index;
     if (index < scan->import_count)
         return PFMT_OK;
     if (index == MAX_IMPORTS)
@@ -261,15 +246,10 @@ static pfmt_status import_from_stack(scanner *self)
     pfmt_bytes module, name;
     if (peek(self, 0) < OBJECT || peek(self, 1) < OBJECT)
         return PFMT_OK;
+    if (is_plain(peek(self, 0)) || is_plain(peek(self, 1)))
+        return fail_malformed(self, "an import's name is not a string");
     PFMT_TRY(read_string(&module, texts[0], self, peek(self, 1)));
     PFMT_TRY(read_string(&name, texts[1], self, peek(self, 0)));
-    /*
-     * The "P" that starts a zip reads as a persistent id, which ends at a line break in some pickle
-     * inside the zip. After that point the memo is out of step, and would give names that no Python
-     * ever imports.
-     */
-    if (self->python3_has_stopped && !(module.data && name.data))
-        return fail_malformed(self, "Python would have stopped before this");
     return add_import(self, module.data && name.data ? PFMT_IMPORT_NAMED : PFMT_IMPORT_COMPUTED,
                       module.data ? module : pfmt_bytes_of("?"),
                       name.data ? name : pfmt_bytes_of("?"));
@@ -281,14 +261,14 @@ static pfmt_status record_attribute(scanner *self)
     uint8_t text[PFMT_MAX_IMPORT_SIZE];
     char path[2 * PFMT_MAX_IMPORT_SIZE + 4];
     pfmt_bytes name;
-    if (peek(self, 2) != GETATTR || (peek(self, 1) != OBJECT && !is_import(peek(self, 1))))
+    const bool is_object = peek(self, 1) == OBJECT || peek(self, 1) == RETURNED;
+    if (peek(self, 2) != GETATTR || (!is_object && !is_import(peek(self, 1))))
         return PFMT_OK;
     PFMT_TRY(read_string(&name, text, self, peek(self, 0)));
     if (!name.data)
         return PFMT_OK;
-    const pfmt_pickle_import owner = peek(self, 1) == OBJECT
-                                         ? (pfmt_pickle_import){.module = "?", "?"}
-                                         : self->scan->imports[peek(self, 1) - FIRST_IMPORT];
+    const pfmt_pickle_import owner = is_object ? (pfmt_pickle_import){.module = "?", "?"}
+                                               : self->scan->imports[peek(self, 1) - FIRST_IMPORT];
     sanitize_name(stpcpy(stpcpy(path, owner.name), "."), name);
     self->result = GETATTR_ARGUMENTS;
     return add_import(self, PFMT_IMPORT_ATTRIBUTE, pfmt_bytes_of(owner.module),
@@ -310,6 +290,26 @@ static pfmt_status store_scorers(scanner *self, size_t count)
             self->stack.slots[self->stack.count - 1 - depth] = OBJECT;
     }
     return PFMT_OK;
+}
+
+/* Takes the imports that become a plain dictionary's keys off the record, and marks it instead. */
+static void store_keys(scanner *self, uint8_t opcode)
+{
+    size_t count = opcode == OP_SETITEM ? 2 : 0;
+    while (opcode == OP_SETITEMS && peek(self, count) >= OBJECT)
+        count++;
+    const size_t depth = count + (opcode == OP_SETITEMS);
+    if (!is_dictionary(peek(self, depth)))
+        return;
+    slot *items = self->stack.slots + self->stack.count - count;
+    for (size_t index = 0; index < count; index++) {
+        if (index % 2 == 0 && is_import(items[index]))
+            self->scan->imports[items[index] - FIRST_IMPORT].key_count++;
+        else if (index % 2 == 0 || items[index] != KEYED)
+            continue;
+        items[index] = OBJECT;
+        self->stack.slots[self->stack.count - 1 - depth] = KEYED;
+    }
 }
 
 /* Python's loader accepts a last line without a newline, and drops that line's last byte. */
@@ -337,11 +337,19 @@ static pfmt_status apply_argument(scanner *self, uint8_t opcode, pfmt_cursor arg
         return record_attribute(self);
     case OP_SETITEM:
     case OP_SETITEMS:
+        store_keys(self, opcode);
         return store_scorers(self, opcode == OP_SETITEM ? 2 : SIZE_MAX);
     case OP_BUILD:
-        self->scan->modifies_imports |= is_import(peek(self, 1)) || peek(self, 1) == PERSISTENT;
+        self->scan->modifies_imports |=
+            is_import(peek(self, 1)) || peek(self, 1) == PERSISTENT || peek(self, 1) == RETURNED;
         return PFMT_OK;
+    case OP_STOP:
+        if (peek(self, 0) == KEYED && !self->may_pass_result)
+            self->stack.slots[self->stack.count - 1] = OBJECT;
+        return PFMT_OK;
+    case OP_PERSID:
     case OP_BINPERSID:
+        self->scan->needs_own_loader |= opcode == OP_PERSID;
         self->result = PERSISTENT;
         return PFMT_OK;
     case OP_STACK_GLOBAL:
@@ -350,7 +358,7 @@ static pfmt_status apply_argument(scanner *self, uint8_t opcode, pfmt_cursor arg
     case OP_EXT2:
     case OP_EXT4:
         snprintf(code, sizeof code, "%" PRIu64,
-                 pfmt_cursor_integer(&argument, effects[opcode].argument.width));
+                 pfmt_cursor_integer(&argument, pfmt_pickle_effects[opcode].argument.width));
         return add_import(self, PFMT_IMPORT_EXTENSION, pfmt_bytes_of("copyreg extension"),
                           pfmt_bytes_of(code));
     case OP_MEMOIZE:
@@ -365,7 +373,7 @@ static pfmt_status apply_argument(scanner *self, uint8_t opcode, pfmt_cursor arg
         return push(self, MARK);
     case OP_DUP:
         PFMT_TRY(need_value(self));
-        return push(self, peek(self, 0));
+        return push_again(self, peek(self, 0));
     default:
         return PFMT_OK;
     }
@@ -375,8 +383,11 @@ static void note_use(scanner *self, slot value)
 {
     self->scan->has_unresolved_getattr |= value == GETATTR;
     self->scan->has_loose_scorer |= value == SCORER;
-    if (is_import(value))
+    self->has_loose_key |= value == KEYED;
+    if (is_import(value)) {
         self->scan->imports[value - FIRST_IMPORT].is_passed_on = true;
+        self->scan->imports[value - FIRST_IMPORT].use_count++;
+    }
 }
 
 static void pop(scanner *self)
@@ -394,42 +405,45 @@ static slot check_callee(scanner *self, uint8_t opcode)
     const size_t depth = opcode == OP_NEWOBJ_EX ? 2 : 1;
     const slot callee = peek(self, depth);
     const bool restores = opcode == OP_NEWOBJ || opcode == OP_NEWOBJ_EX;
+    if (restores && is_import(callee))
+        self->scan->imports[callee - FIRST_IMPORT].use_count++;
     if (opcode == OP_REDUCE ? callee == GETATTR && peek(self, 0) == GETATTR_ARGUMENTS
                             : restores && (is_import(callee) || callee == PERSISTENT))
         self->stack.slots[self->stack.count - 1 - depth] = OBJECT;
     else if (opcode != OP_INST)
         self->scan->calls_objects |= opcode == OP_OBJ || (callee != GETATTR && !is_import(callee));
-    return restores && is_import(callee) &&
-                   pfmt_ends_with(self->scan->imports[callee - FIRST_IMPORT].name, "Scorer")
-               ? SCORER
-               : OBJECT;
+    const slot named = opcode == OP_INST ? self->result : callee;
+    const char *name = is_import(named) ? self->scan->imports[named - FIRST_IMPORT].name : "";
+    if (restores)
+        return pfmt_ends_with(name, "Scorer") ? SCORER : OBJECT;
+    return named == GETATTR || pfmt_word_list_has("getitem scalar ", name) ? RETURNED : OBJECT;
 }
 
 static pfmt_status apply_stack_effect(scanner *self, uint8_t opcode)
 {
     const bool pops_mark = opcode == OP_POP && peek(self, 0) == MARK;
-    if (effects[opcode].calls) {
+    const pfmt_pickle_effect effect = pfmt_pickle_effects[opcode];
+    const bool passes_values = effect.calls && !(opcode == OP_REDUCE && is_import(peek(self, 0)));
+    if (effect.calls && effect.pops > 0 && is_plain(peek(self, effect.pops - 1U)))
+        return fail_malformed(self, "a value is called that is no function");
+    if (effect.builds && self->result == OBJECT)
+        self->result = PLAIN;
+    if (effect.calls) {
         note_use(self, self->result);
         self->result = check_callee(self, opcode);
     }
-    if (effects[opcode].takes_mark || pops_mark) {
+    if (effect.takes_mark || pops_mark) {
         while (peek(self, 0) >= OBJECT)
             pop(self);
         if (peek(self, 0) != MARK)
-            return fail_malformed(self, "the stack has no mark");
+            return fail_stack(self, "the stack has no mark");
         pop(self);
     }
-    for (int left = pops_mark ? 0 : effects[opcode].pops; left > 0; left--, pop(self))
+    for (int left = pops_mark ? 0 : effect.pops; left > 0; left--, pop(self))
         PFMT_TRY(need_value(self));
-    self->scan->calls |= effects[opcode].calls;
-    return effects[opcode].pushes ? push(self, self->result) : PFMT_OK;
-}
-
-static void record_persistent_id(scanner *self, pfmt_bytes id)
-{
-    self->scan->has_textual_id = true;
-    for (size_t at = 0; at < id.size; at++)
-        self->python3_has_stopped |= id.data[at] >= 0x80;
+    self->scan->calls |= effect.calls;
+    self->scan->passes_values |= passes_values;
+    return effect.pushes ? push(self, self->result) : PFMT_OK;
 }
 
 /* Advances self->next from the start of the argument to its end. `cursor` is at the start too. */
@@ -446,8 +460,8 @@ static pfmt_status skip_argument(scanner *self, uint8_t opcode, pfmt_pickle_argu
         PFMT_TRY(pfmt_input_require_size(input, self->next + 1, self->error));
         PFMT_TRY(pfmt_stream_view(cursor, self->stream, self->next, self->error));
         const pfmt_bytes available = cursor->rest, line = pfmt_cursor_line(cursor);
-        if (opcode == OP_PERSID)
-            record_persistent_id(self, cursor->overrun ? available : line);
+        if (opcode == OP_PERSID && pfmt_pickle_id_is_refused(cursor->overrun ? available : line))
+            return fail_malformed(self, "a persistent id is not ASCII");
         self->next += cursor->overrun ? available.size : line.size + 1;
         left -= !cursor->overrun;
     }
@@ -473,15 +487,18 @@ static pfmt_status step(scanner *self, uint8_t *opcode)
     *opcode = (uint8_t)pfmt_cursor_integer(&cursor, 1);
     const uint64_t frame_size = pfmt_cursor_integer(&(pfmt_cursor){cursor.rest}, 8);
     if (pfmt_pickle_is_literal(*opcode)) {
-        PFMT_TRY(push(self, pfmt_pickle_is_string(*opcode) ? FIRST_STRING + self->offset : OBJECT));
+        if (cursor.rest.size > 0 && pfmt_pickle_literal_is_refused(*opcode, cursor.rest.data[0]))
+            return fail_malformed(self, "this is neither a number nor a string");
+        const slot plain = *opcode == OP_EMPTY_DICT ? DICTIONARY : PLAIN;
+        PFMT_TRY(push(self, pfmt_pickle_is_string(*opcode) ? FIRST_STRING + self->offset : plain));
         PFMT_TRY(skip_argument(self, *opcode, pfmt_pickle_literal_argument(*opcode), &cursor));
-    } else if (effects[*opcode].is_known) {
+    } else if (pfmt_pickle_effects[*opcode].is_known) {
         /*
          * `cursor` stays usable: apply_argument moves the stream only for opcodes that have no
          * argument.
          */
         PFMT_TRY(apply_argument(self, *opcode, cursor));
-        PFMT_TRY(skip_argument(self, *opcode, effects[*opcode].argument, &cursor));
+        PFMT_TRY(skip_argument(self, *opcode, pfmt_pickle_effects[*opcode].argument, &cursor));
         PFMT_TRY(apply_stack_effect(self, *opcode));
     } else {
         return fail_malformed(self, "this byte is not an opcode");
@@ -500,11 +517,22 @@ static pfmt_status observe(scanner *self, const pfmt_pickle_observer *observer)
     return PFMT_OK;
 }
 
+static void pass_keys_on(pfmt_pickle_scan *scan)
+{
+    for (size_t index = 0; index < scan->import_count; index++) {
+        pfmt_pickle_import *import = &scan->imports[index];
+        import->is_passed_on |= import->key_count > 0;
+        import->use_count += import->key_count;
+        import->key_count = 0;
+    }
+}
+
 pfmt_status pfmt_pickle_scan_one(pfmt_pickle_scan *scan, pfmt_stream *stream, uint64_t *offset,
                                  const pfmt_pickle_observer *observer, pfmt_job *job,
                                  pfmt_error *error)
 {
     scanner self = {scan, stream, .next = *offset, .error = error};
+    self.may_pass_result = scan->is_inner || scan->import_count > 0;
     pfmt_status status = PFMT_OK;
     uint8_t opcode = 0;
     for (uint64_t count = 1; status == PFMT_OK && opcode != OP_STOP; count++) {
@@ -516,6 +544,9 @@ pfmt_status pfmt_pickle_scan_one(pfmt_pickle_scan *scan, pfmt_stream *stream, ui
     }
     if (status == PFMT_OK)
         *offset = self.next;
+    if (self.has_loose_key)
+        pass_keys_on(scan);
+    scan->has_earlier_memo |= self.memo_used > 0;
     pfmt_name_map_release(&self.sparse_memo);
     free(self.memo.slots);
     free(self.stack.slots);
