@@ -2,7 +2,7 @@
 #ifndef PFMT_MOUNT_TREE_H
 #define PFMT_MOUNT_TREE_H
 
-#include "publish/folder_plan.h"
+#include "unpack/folder_plan.h"
 
 typedef struct {
     const char *path;

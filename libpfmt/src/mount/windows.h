@@ -7,7 +7,7 @@
 #define PFMT_MOUNT_WINDOWS_H
 
 #include "core/container/reader.h"
-#include "publish/folder_plan.h"
+#include "unpack/folder_plan.h"
 
 #define PFMT_WINDOW_COUNT 16
 

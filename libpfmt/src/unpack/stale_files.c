@@ -1,4 +1,4 @@
-#include "publish/stale_files.h"
+#include "unpack/stale_files.h"
 
 #include "core/base/path.h"
 #include "model/formats/file_names.h"

@@ -1,6 +1,6 @@
 /* Writes a copy of an open model with a changed manifest and a new signature. */
-#ifndef PFMT_PUBLISH_WRITER_RESIGN_H
-#define PFMT_PUBLISH_WRITER_RESIGN_H
+#ifndef PFMT_PUBLISH_RESIGN_RESIGN_H
+#define PFMT_PUBLISH_RESIGN_RESIGN_H
 
 #include "core/container/payload.h"
 #include "core/container/successor.h"

@@ -2,7 +2,7 @@
 
 #include "model/kcr/relayout.h"
 #include "model/kcr/seed.h"
-#include "publish/writer/resign.h"
+#include "publish/resign/resign.h"
 
 /* A tensor stays in memory from the writer's first request until all its bytes are read. */
 typedef struct {

@@ -1,9 +1,9 @@
 /* Finding the files of another model in the folder that one is unpacked into. */
-#ifndef PFMT_PUBLISH_STALE_FILES_H
-#define PFMT_PUBLISH_STALE_FILES_H
+#ifndef PFMT_UNPACK_STALE_FILES_H
+#define PFMT_UNPACK_STALE_FILES_H
 
 #include "core/base/name_set.h"
-#include "publish/folder_plan.h"
+#include "unpack/folder_plan.h"
 
 /*
  * Lists the files in `folder` that are not in the plan, and that a loader could take together with

@@ -1,4 +1,4 @@
-#include "publish/trace/tensor_source.h"
+#include "trace/tensor_source.h"
 
 static pfmt_status open_container(pfmt_tensor_source *tensor_source, const char *path,
                                   const pfmt_job *job, pfmt_error *error)

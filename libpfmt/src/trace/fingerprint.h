@@ -2,10 +2,10 @@
  * A fingerprint identifies a leak's layout by the signs of some of its weights. Signs survive KCR's
  * scaling, and the signs of large weights survive quantization, noise and light training.
  */
-#ifndef PFMT_PUBLISH_TRACE_FINGERPRINT_H
-#define PFMT_PUBLISH_TRACE_FINGERPRINT_H
+#ifndef PFMT_TRACE_FINGERPRINT_H
+#define PFMT_TRACE_FINGERPRINT_H
 
-#include "publish/trace/original.h"
+#include "trace/original.h"
 
 /* A zeroed fingerprint is empty. A fingerprint borrows tensors and plans from the pfmt_original. */
 typedef struct {

@@ -4,7 +4,7 @@
 #include "model/formats/companions.h"
 #include "model/formats/table.h"
 #include "model/source/hub_cache.h"
-#include "publish/repack.h"
+#include "publish/pack/repack.h"
 #include "publish/writer/signing.h"
 #include "publish/writer/source_signer.h"
 

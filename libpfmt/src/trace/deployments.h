@@ -3,8 +3,8 @@
  * ids has often been through a spreadsheet or an editor. A wrong guess only costs time, so each way
  * to read a line and each way to spell an id is tried.
  */
-#ifndef PFMT_PUBLISH_TRACE_DEPLOYMENTS_H
-#define PFMT_PUBLISH_TRACE_DEPLOYMENTS_H
+#ifndef PFMT_TRACE_DEPLOYMENTS_H
+#define PFMT_TRACE_DEPLOYMENTS_H
 
 #include "core/base/memory.h"
 #include "core/base/name_map.h"

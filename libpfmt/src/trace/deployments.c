@@ -1,4 +1,4 @@
-#include "publish/trace/deployments.h"
+#include "trace/deployments.h"
 
 #include "core/base/text.h"
 

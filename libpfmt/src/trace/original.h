@@ -1,9 +1,9 @@
 /* The model that a leak is compared with, and the plan that gives its copies their layouts. */
-#ifndef PFMT_PUBLISH_TRACE_ORIGINAL_H
-#define PFMT_PUBLISH_TRACE_ORIGINAL_H
+#ifndef PFMT_TRACE_ORIGINAL_H
+#define PFMT_TRACE_ORIGINAL_H
 
 #include "model/kcr/kcr.h"
-#include "publish/trace/tensor_source.h"
+#include "trace/tensor_source.h"
 
 #include <pfmt/trace.h>
 

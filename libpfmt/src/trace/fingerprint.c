@@ -1,4 +1,4 @@
-#include "publish/trace/fingerprint.h"
+#include "trace/fingerprint.h"
 
 #include "core/base/path.h"
 

@@ -1,4 +1,4 @@
-#include "publish/repack.h"
+#include "publish/pack/repack.h"
 
 #include "core/container/model_parts.h"
 #include "keys/key.h"

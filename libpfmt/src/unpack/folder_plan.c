@@ -1,4 +1,4 @@
-#include "publish/folder_plan.h"
+#include "unpack/folder_plan.h"
 
 #include "model/formats/safetensors.h"
 

@@ -6,8 +6,8 @@
 
 #include "core/base/name_set.h"
 #include "model/kcr/seed.h"
-#include "publish/trace/deployments.h"
-#include "publish/trace/fingerprint.h"
+#include "trace/deployments.h"
+#include "trace/fingerprint.h"
 
 #include <math.h>
 #include <sodium.h>

@@ -1,6 +1,6 @@
 /* The folder that a .pdm stands for: its files, and where each of their bytes comes from. */
-#ifndef PFMT_PUBLISH_FOLDER_PLAN_H
-#define PFMT_PUBLISH_FOLDER_PLAN_H
+#ifndef PFMT_UNPACK_FOLDER_PLAN_H
+#define PFMT_UNPACK_FOLDER_PLAN_H
 
 #include "core/base/memory.h"
 #include "core/container/contents.h"

@@ -4,9 +4,9 @@
 #include "core/base/staging.h"
 #include "core/container/payload.h"
 #include "model/kcr/seed.h"
-#include "publish/folder_plan.h"
-#include "publish/model_signature.h"
-#include "publish/stale_files.h"
+#include "unpack/folder_plan.h"
+#include "unpack/model_signature.h"
+#include "unpack/stale_files.h"
 
 #include <stdatomic.h>
 

@@ -1,4 +1,4 @@
-#include "publish/writer/resign.h"
+#include "publish/resign/resign.h"
 
 #include "keys/key.h"
 #include "publish/writer/signing.h"

@@ -1,6 +1,6 @@
 /* Reads tensors from a checkpoint or from a .pdm. The tensors are not known to be trustworthy. */
-#ifndef PFMT_PUBLISH_TRACE_TENSOR_SOURCE_H
-#define PFMT_PUBLISH_TRACE_TENSOR_SOURCE_H
+#ifndef PFMT_TRACE_TENSOR_SOURCE_H
+#define PFMT_TRACE_TENSOR_SOURCE_H
 
 #include "core/container/payload.h"
 #include "publish/harden/networks.h"

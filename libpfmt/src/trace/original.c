@@ -1,4 +1,4 @@
-#include "publish/trace/original.h"
+#include "trace/original.h"
 
 #include "model/kcr/seed.h"
 

@@ -1,6 +1,6 @@
 /* A .pdm as the source of `pack`. Its content is written again, and the file is not nested. */
-#ifndef PFMT_PUBLISH_REPACK_H
-#define PFMT_PUBLISH_REPACK_H
+#ifndef PFMT_PUBLISH_PACK_REPACK_H
+#define PFMT_PUBLISH_PACK_REPACK_H
 
 #include "publish/writer/writer.h"
 #include "review/common/payload_view.h"

@@ -2,7 +2,7 @@
 #include "model/infer/classifier.h"
 #include "model/infer/samples.h"
 #include "model/infer/statistics.h"
-#include "publish/writer/resign.h"
+#include "publish/resign/resign.h"
 
 #include <math.h>
 

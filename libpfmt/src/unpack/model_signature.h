@@ -1,11 +1,11 @@
 /* Writes a model.sig (OpenSSF Model Signing) for the files that are being unpacked. */
-#ifndef PFMT_PUBLISH_MODEL_SIGNATURE_H
-#define PFMT_PUBLISH_MODEL_SIGNATURE_H
+#ifndef PFMT_UNPACK_MODEL_SIGNATURE_H
+#define PFMT_UNPACK_MODEL_SIGNATURE_H
 
 #include "core/base/job.h"
 #include "core/base/staging.h"
 #include "keys/dsse.h"
-#include "publish/folder_plan.h"
+#include "unpack/folder_plan.h"
 
 /*
  * Signs the planned files, and writes model.sig into the staging folder. File i lies in the

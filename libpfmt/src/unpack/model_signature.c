@@ -1,4 +1,4 @@
-#include "publish/model_signature.h"
+#include "unpack/model_signature.h"
 
 #include "core/base/path.h"
 #include "core/base/sha256.h"
