@@ -4,8 +4,9 @@
 #include "core/container/parity.h"
 #include "core/container/reader_state.h"
 #include "publish/writer/signing.h"
-#include "publish/writer/writer.h"
 #include "support/program.h"
+
+#include <xxhash.h>
 
 pfmt_layout layout_of(const char *path)
 {
@@ -54,31 +55,56 @@ static void assemble(pfmt_reader *reader, const char *to, const pfmt_envelope *e
     pfmt_reader_free(reader);
 }
 
-static pfmt_status copy_item(void *payload, const pfmt_item *item, pfmt_extent part, uint8_t *bytes,
-                             pfmt_error *error UNUSED)
+/* Signs the reader's manifest, as it was edited, for newly coded data. Frees the reader. */
+static void recode(pfmt_reader *reader, const char *to, const pfmt_interleaver *interleaver,
+                   const pfmt_chunk_index *index, pfmt_bytes data)
 {
-    memcpy(bytes, (uint8_t *)payload + item->extent.offset + part.offset, part.size);
-    return PFMT_OK;
+    const size_t file_count = reader->manifest.contents.file_count;
+    const size_t index_size = index ? pfmt_chunk_index_size(index->count) : 0;
+    const size_t digest_count =
+        pfmt_layout_make(interleaver, index, PFMT_MIN_ENVELOPE_SIZE).digest_count;
+    char *text = json_dumps(reader->manifest.json, JSON_COMPACT);
+    pfmt_envelope envelope;
+    assert_ok(pfmt_envelope_start(&envelope, pfmt_bytes_of(text),
+                                  digest_count + file_count + index_size / sizeof(pfmt_digest),
+                                  &here.error));
+    memcpy(envelope.digests + digest_count,
+           reader->envelope.digests + reader->manifest.layout.digest_count,
+           file_count * sizeof(pfmt_digest));
+    if (index)
+        pfmt_chunk_index_write((uint8_t *)(envelope.digests + digest_count + file_count), index);
+
+    const pfmt_layout layout = pfmt_layout_make(interleaver, index, envelope.size);
+    pfmt_output output;
+    start_file(&output, to, &layout, memcpy(room(layout.data.size), data.data, data.size));
+    const pfmt_input written = pfmt_output_as_input(&output, layout.back.offset);
+    for (uint64_t chunk = 0; chunk < digest_count; chunk++)
+        assert_ok(pfmt_sha256_input(&envelope.digests[chunk], &written,
+                                    pfmt_layout_chunk(&layout, chunk), &here.job, &here.error));
+    assert_ok(pfmt_envelope_sign(&envelope, here.key, &here.error));
+    finish_file(&output, &layout, &envelope);
+    pfmt_envelope_release(&envelope);
+    free(text);
+    pfmt_reader_free(reader);
 }
 
 void forge_narrow(const char *from, const char *to, size_t block, double rate)
 {
     pfmt_reader *reader = open_reader(from);
     const pfmt_manifest *manifest = &reader->manifest;
-    pfmt_manifest_builder builder = {json_deep_copy(manifest->json), .row_size = PFMT_ROW_UNIT,
-                                     manifest->model.compressed, .original = manifest};
-    const pfmt_extent all = {0, manifest->model.payload_size};
-    uint8_t *payload = room(all.size);
-    pfmt_output output;
-    assert_ok(pfmt_payload_read(pfmt_trusted(reader), all, payload, &here.error));
-    assert_true(pfmt_code_choose(&builder.code, block, rate));
-    assert_ok(pfmt_output_create(&output, to, PFMT_MODE_FILE, PFMT_REPLACE_OWN, &here.error));
-    assert_ok(pfmt_container_write(&output, &builder, here.key, copy_item, payload, &here.job,
-                                   &here.error));
-    assert_ok(pfmt_output_commit(&output, &here.error));
-    pfmt_output_close(&output);
-    pfmt_manifest_builder_release(&builder);
-    pfmt_reader_free(reader);
+    char *text = json_dumps(manifest->json, JSON_COMPACT);
+    const uint64_t seed = XXH3_64bits(text, strlen(text));
+    pfmt_code code;
+    free(text);
+    assert_true(pfmt_code_choose(&code, block, rate));
+    json_object_set_new(manifest->json, "code",
+                        json_pack("{s:i, s:i, s:i, s:o}", "data_bits", (int)code.data_count,
+                                  "circulant", (int)code.circulant, "row_size", (int)PFMT_ROW_UNIT,
+                                  "seed", pfmt_json_hex((const uint8_t *)&seed, sizeof seed)));
+    const pfmt_interleaver interleaver = pfmt_payload_interleaver(
+        &code, manifest->model.payload_size, manifest->layout.index, PFMT_ROW_UNIT, seed);
+    recode(reader, to, &interleaver, manifest->layout.index,
+           (pfmt_bytes){rows_of(reader), manifest->model.stored_size});
 }
 
 static pfmt_chunk_index index_of(const forged_chunk *chunks, size_t count, uint64_t gap)
@@ -98,37 +124,13 @@ void forge_chunks(const char *from, const char *to, const forged_chunk *chunks, 
     const pfmt_chunk_index index = index_of(chunks, count, gap);
     const pfmt_interleaver interleaver = pfmt_payload_interleaver(
         &old->interleaver.code, 0, &index, old->interleaver.row_size, old->interleaver.seed);
-    const size_t file_count = reader->manifest.contents.file_count;
-    const size_t digest_count =
-        pfmt_layout_make(&interleaver, &index, PFMT_MIN_ENVELOPE_SIZE).digest_count;
     json_object_set_new(reader->manifest.json, "chunks", json_integer((json_int_t)count));
     json_object_set_new(reader->manifest.json, "payload_size",
                         json_integer((json_int_t)index.starts[count].content));
-    char *text = json_dumps(reader->manifest.json, JSON_COMPACT);
-    pfmt_envelope envelope;
-    assert_ok(pfmt_envelope_start(&envelope, pfmt_bytes_of(text),
-                                  digest_count + file_count +
-                                      pfmt_chunk_index_size(count) / sizeof(pfmt_digest),
-                                  &here.error));
-    memcpy(envelope.digests + digest_count, reader->envelope.digests + old->digest_count,
-           file_count * sizeof(pfmt_digest));
-    pfmt_chunk_index_write((uint8_t *)(envelope.digests + digest_count + file_count), &index);
-
-    const pfmt_layout layout = pfmt_layout_make(&interleaver, &index, envelope.size);
-    uint8_t *rows = room(layout.data.size);
+    uint8_t *data = room(index.starts[count].stored);
     for (size_t at = 0; at < count; at++)
-        memcpy(rows + index.starts[at].stored, chunks[at].stored.data, chunks[at].stored.size);
-    pfmt_output output;
-    start_file(&output, to, &layout, rows);
-    const pfmt_input written = pfmt_output_as_input(&output, layout.back.offset);
-    for (uint64_t chunk = 0; chunk < digest_count; chunk++)
-        assert_ok(pfmt_sha256_input(&envelope.digests[chunk], &written,
-                                    pfmt_layout_chunk(&layout, chunk), &here.job, &here.error));
-    assert_ok(pfmt_envelope_sign(&envelope, here.key, &here.error));
-    finish_file(&output, &layout, &envelope);
-    pfmt_envelope_release(&envelope);
-    free(text);
-    pfmt_reader_free(reader);
+        memcpy(data + index.starts[at].stored, chunks[at].stored.data, chunks[at].stored.size);
+    recode(reader, to, &interleaver, &index, (pfmt_bytes){data, index.starts[count].stored});
 }
 
 void forge_index(const char *from, const char *to, size_t offset, uint32_t value)

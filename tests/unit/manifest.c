@@ -1,6 +1,6 @@
 /* The count that precedes the parsing of a manifest must never refuse a good one. */
 #include "core/base/json.h"
-#include "core/container/contents.h"
+#include "core/container/contents_parser.h"
 #include "support/workspace.h"
 
 #include <stdlib.h>

@@ -44,8 +44,7 @@ void write_empty(const char *path)
     assert_ok(pfmt_manifest_builder_set_key(&builder, here.key, &here.error));
     pfmt_gate_set_tree(builder.gate, &(pfmt_tree){0});
     assert_ok(pfmt_output_create(&output, path, PFMT_MODE_FILE, PFMT_REPLACE_OWN, &here.error));
-    assert_ok(
-        pfmt_container_write(&output, &builder, here.key, NULL, NULL, &here.job, &here.error));
+    assert_ok(pfmt_container_write(&output, &builder, here.key, &here.job, &here.error));
     assert_ok(pfmt_output_commit(&output, &here.error));
     pfmt_output_close(&output);
     pfmt_manifest_builder_release(&builder);

@@ -13,8 +13,8 @@ pfmt_status pfmt_mount_tree_make(pfmt_mount_tree *tree, const pfmt_contents *con
 {
     *tree = (pfmt_mount_tree){0};
     PFMT_TRY(pfmt_folder_plan_make(&tree->plan, contents, error));
-    const size_t folder_count = json_array_size(contents->folders);
-    tree->leaves = pfmt_allocate(tree->plan.file_count + folder_count, sizeof *tree->leaves);
+    tree->leaves =
+        pfmt_allocate(tree->plan.file_count + contents->folder_count, sizeof *tree->leaves);
     if (!tree->leaves)
         return pfmt_fail_memory(error);
     for (size_t index = 0; index < tree->plan.file_count; index++) {
@@ -22,9 +22,8 @@ pfmt_status pfmt_mount_tree_make(pfmt_mount_tree *tree, const pfmt_contents *con
         qsort(file->segments, file->segment_count, sizeof *file->segments, compare_segments);
         tree->leaves[tree->leaf_count++] = (pfmt_mount_leaf){file->path, file};
     }
-    for (size_t index = 0; index < folder_count; index++)
-        tree->leaves[tree->leaf_count++].path =
-            json_string_value(json_array_get(contents->folders, index));
+    for (size_t index = 0; index < contents->folder_count; index++)
+        tree->leaves[tree->leaf_count++].path = contents->folders[index];
     qsort(tree->leaves, tree->leaf_count, sizeof *tree->leaves, pfmt_path_compare);
     return PFMT_OK;
 }

@@ -21,12 +21,12 @@ pfmt_status pfmt_original_read_plan(pfmt_original *original, const pfmt_key *key
         return pfmt_fail_hint(error, PFMT_ERR_USAGE,
                               "name the source that was hardened, or a .pdm that has KCR",
                               "it was not hardened with KCR");
-    PFMT_TRY(pfmt_kcr_derive(&original->stored, manifest->json, key, error));
-    original->settings = json_incref(json_object_get(manifest->json, "kcr"));
+    PFMT_TRY(pfmt_kcr_derive(&original->stored, manifest, key, error));
+    original->settings = json_incref(manifest->kcr);
     original->plans = json_array();
     for (size_t index = 0; index < manifest->contents.tensor_count; index++) {
         const pfmt_stored_tensor *stored = &manifest->contents.tensors[index];
-        json_t *plan = stored->owner == index ? json_object_get(stored->entry, "kcr") : NULL;
+        json_t *plan = stored->is_tied ? NULL : stored->plan;
         PFMT_TRY(pfmt_json_append(original->plans, plan ? json_incref(plan) : json_null(), error));
     }
     return PFMT_OK;
@@ -67,14 +67,13 @@ static pfmt_status list_plans(pfmt_original *original, pfmt_error *error)
     return PFMT_OK;
 }
 
-static pfmt_status plan(json_t *manifest, pfmt_original *original, pfmt_error *error)
+static pfmt_status plan(pfmt_original *original, pfmt_error *error)
 {
     pfmt_networks *networks = &original->tensor_source.networks;
     pfmt_job quiet; /* the survey has given the notices */
     PFMT_TRY(pfmt_job_init(&quiet, NULL, error));
     PFMT_TRY(pfmt_networks_analyse_again(networks, &original->options, &quiet, error));
-    PFMT_TRY(pfmt_networks_plan(manifest, networks, false, error));
-    original->settings = json_incref(json_object_get(manifest, "kcr"));
+    PFMT_TRY(pfmt_networks_plan(&original->settings, networks, false, error));
     return list_plans(original, error);
 }
 
@@ -82,9 +81,7 @@ pfmt_status pfmt_original_plan(pfmt_original *original, bool moves_hidden, pfmt_
 {
     drop_plan(original);
     original->options.move_hidden = moves_hidden;
-    json_t *manifest = json_object();
-    const pfmt_status status = manifest ? plan(manifest, original, error) : pfmt_fail_memory(error);
-    json_decref(manifest);
+    const pfmt_status status = plan(original, error);
     /* `harden` refuses this form too. */
     return status == PFMT_ERR_USAGE ? PFMT_OK : status;
 }

@@ -34,8 +34,8 @@ static pfmt_status plan_stored_file(pfmt_folder_plan *plan, const pfmt_contents 
     uint64_t used = 0;
     for (size_t index = 0; index < stored->tensor_count; index++) {
         const pfmt_stored_tensor *tensor = &contents->tensors[stored->first_tensor + index];
-        append_payload(file, stored->offset + used, tensor->splice_offset - used);
-        used = tensor->splice_offset;
+        append_payload(file, stored->offset + used, tensor->file_offset - used);
+        used = tensor->file_offset;
         add_segment(file, (pfmt_segment){{file->size, tensor->info.tensor.size}, .tensor = tensor});
     }
     append_payload(file, stored->offset + used, stored->info.size - used);

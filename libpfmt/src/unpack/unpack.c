@@ -87,7 +87,7 @@ static pfmt_status write_original_rows(unpacker *self, const pfmt_map *map, pfmt
 
 static const json_t *plan_to_undo(const unpacker *self, const pfmt_stored_tensor *stored)
 {
-    return self->undoes_kcr ? json_object_get(stored->entry, "kcr") : NULL;
+    return self->undoes_kcr ? stored->plan : NULL;
 }
 
 static bool must_load_whole(const unpacker *self, const pfmt_stored_tensor *stored)
@@ -186,9 +186,8 @@ static pfmt_status write_all(unpacker *self, pfmt_error *error)
         return pfmt_fail_memory(error);
     for (size_t index = 0; index < self->plan.file_count; index++)
         PFMT_TRY(look_for_file(self, index, error));
-    for (size_t index = 0; index < json_array_size(contents->folders); index++)
-        PFMT_TRY(pfmt_staging_add_folder(
-            &self->staging, json_string_value(json_array_get(contents->folders, index)), error));
+    for (size_t index = 0; index < contents->folder_count; index++)
+        PFMT_TRY(pfmt_staging_add_folder(&self->staging, contents->folders[index], error));
     for (size_t index = 0; index < self->plan.file_count; index++)
         if (!self->is_there[index])
             PFMT_TRY(write_file(self, &self->plan.files[index], error));
@@ -224,8 +223,8 @@ static pfmt_status unpack(unpacker *self, const char *folder, const pfmt_unpack_
                                          options->private_key_passphrase, error));
     self->undoes_kcr = options->canonical && pfmt_reader_model(reader)->kcr;
     if (self->undoes_kcr)
-        PFMT_TRY(pfmt_kcr_derive(&self->kcr, pfmt_reader_manifest(reader)->json, options->canonical,
-                                 error));
+        PFMT_TRY(
+            pfmt_kcr_derive(&self->kcr, pfmt_reader_manifest(reader), options->canonical, error));
     PFMT_TRY(pfmt_folder_plan_make(&self->plan, self->contents, error));
     PFMT_TRY(pfmt_staging_open(&self->staging, folder, options->force, error));
     if (self->staging.merges)

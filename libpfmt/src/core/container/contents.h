@@ -8,6 +8,7 @@
 
 #define PFMT_MAX_FILES 500000
 #define PFMT_MAX_PARTS 1000
+#define PFMT_FEATURE_PARTS "parts"
 
 typedef struct {
     pfmt_file_info info;
@@ -31,10 +32,14 @@ typedef struct {
 typedef struct {
     pfmt_tensor_info info;
     pfmt_quantization quantization;
-    pfmt_extent extent;     /* in the payload */
-    size_t owner;           /* the index of the tensor that this one is tied to, or its own index */
-    const json_t *entry;    /* the owner's entry in the manifest */
-    uint64_t splice_offset; /* for ONNX: where the tensor is inserted into its stored file */
+    json_t *plan; /* how KCR has moved its channels; or NULL */
+    size_t part;
+    bool is_tied;   /* it has the bytes of `owner`, and takes all but its name from that tensor */
+    bool is_listed; /* it has no bytes of its own, and lies in `file` */
+    size_t owner;   /* the index of the tensor that this one is tied to, or its own index */
+    size_t file;    /* where a listed tensor lies, or where unpack inserts an ONNX tensor */
+    uint64_t file_offset;
+    pfmt_extent extent; /* in the payload */
 } pfmt_stored_tensor;
 
 /* A file or a tensor that has its own bytes in the payload. */
@@ -44,7 +49,7 @@ typedef struct {
     bool is_file;
 } pfmt_item;
 
-/* The contents borrow the manifest's strings. Zeroed contents are empty. */
+/* The contents own their arrays, and borrow strings and JSON. Zeroed contents are empty. */
 typedef struct {
     pfmt_stored_file *files;
     size_t file_count;
@@ -52,35 +57,27 @@ typedef struct {
     size_t tensor_count;
     pfmt_item *items; /* in the order of the payload */
     size_t item_count;
-    uint64_t size;           /* where the last item ends */
-    const json_t *folders;   /* an array of the paths of empty folders, or NULL */
-    pfmt_stored_part *parts; /* none in a packed file */
+    uint64_t size;        /* where the last item ends */
+    const char **folders; /* the empty ones */
+    size_t folder_count;
+    size_t *carried; /* the files that are parts of a hardened model, but are stored unchanged */
+    size_t carried_count;
+    pfmt_stored_part *parts; /* none in a packed file; grows by PFMT_APPEND */
     size_t part_count;
     size_t hardened_count; /* hardened parts come first; the rest are carried as plain files */
     bool has_parts;        /* whether the manifest requires the feature "parts" */
 } pfmt_contents;
 
-PFMT_MUST_CHECK pfmt_status pfmt_contents_parse(pfmt_contents *contents, const json_t *manifest,
-                                                pfmt_error *error);
+/*
+ * Checks the files, tensors, folders and hardened parts that a parser or a writer has listed. Then
+ * gives each its place in the payload, and sets the fields that follow from the lists.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_contents_lay_out(pfmt_contents *contents, pfmt_error *error);
 void pfmt_contents_release(pfmt_contents *contents);
 
-/* Refuses a manifest whose lists are clearly too long, before seconds are spent parsing them. */
-PFMT_MUST_CHECK pfmt_status pfmt_manifest_precheck(pfmt_bytes text, pfmt_error *error);
-
-/* Finds an optional array in the manifest. */
-PFMT_MUST_CHECK pfmt_status pfmt_manifest_list(const json_t **list, const json_t *manifest,
-                                               const char *name, size_t limit, pfmt_error *error);
-
-bool pfmt_manifest_requires(const json_t *manifest, const char *wanted);
-
+/* Fails if a manifest's list `name` would be longer than `limit`. */
+PFMT_MUST_CHECK pfmt_status pfmt_manifest_check_length(size_t length, const char *name,
+                                                       size_t limit, pfmt_error *error);
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_check_path(const char *path, pfmt_error *error);
-
-/* Reads "weights" and "moved" from the "kcr" of a manifest or of a part. */
-PFMT_MUST_CHECK pfmt_status pfmt_manifest_read_counts(uint64_t *weight_count, uint64_t *moved_count,
-                                                      const json_t *kcr, pfmt_error *error);
-
-/* Reads the members that file entries and source entries share: path, size and executable. */
-PFMT_MUST_CHECK pfmt_status pfmt_file_parse(pfmt_file_info *file, const json_t *entry,
-                                            pfmt_error *error);
 
 #endif

@@ -2,7 +2,7 @@
 
 #include "core/base/cursor.h"
 #include "core/base/memory.h"
-#include "core/container/contents.h"
+#include "core/container/contents_parser.h"
 
 #include <zstd.h>
 

@@ -1,7 +1,7 @@
 #include "core/container/manifest.h"
 
 #include "core/base/memory.h"
-#include "core/container/model_parts.h"
+#include "core/container/contents_parser.h"
 
 #define MAX_FEATURES 256
 
@@ -63,10 +63,6 @@ static pfmt_status read_calibration(pfmt_manifest *manifest, const json_t *ari, 
                               "gap", &read->gap, "samples", &samples, "escalation_rate",
                               &read->escalation_rate, "screened_escalation_rate",
                               &read->screened_escalation_rate));
-    if (read->sigma < 0 || read->sigma > 1 || read->tau < 0 || read->tau > 1 || read->gap < 0 ||
-        samples < 1 || passes < 1 || passes > PFMT_MAX_PASSES || votes < 1 ||
-        votes > PFMT_MAX_PASSES)
-        return pfmt_fail(error, PFMT_ERR_MALFORMED, "a setting of ARI is out of its range");
     read->passes = (size_t)passes;
     read->votes = (size_t)votes;
     read->samples = (size_t)samples;
@@ -132,6 +128,20 @@ static pfmt_status read_sources(pfmt_manifest *manifest, pfmt_error *error)
 }
 
 /* Readers that do not know the member ignore any value in it, so no value is an error here. */
+pfmt_status pfmt_manifest_lay_out(pfmt_manifest *manifest, pfmt_error *error)
+{
+    const pfmt_calibration *ari = manifest->model.calibration;
+    if (ari && (ari->sigma < 0 || ari->sigma > 1 || ari->tau < 0 || ari->tau > 1 || ari->gap < 0 ||
+                ari->samples < 1 || ari->samples > INT64_MAX || ari->passes < 1 ||
+                ari->passes > PFMT_MAX_PASSES || ari->votes < 1 || ari->votes > PFMT_MAX_PASSES))
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "a setting of ARI is out of its range");
+    PFMT_TRY(
+        pfmt_manifest_check_length(manifest->model.source_count, "sources", PFMT_MAX_FILES, error));
+    for (size_t index = 0; index < manifest->model.source_count; index++)
+        PFMT_TRY(pfmt_manifest_check_path(manifest->sources[index].path, error));
+    return pfmt_contents_lay_out(&manifest->contents, error);
+}
+
 static pfmt_status read_allowed(pfmt_manifest *manifest, pfmt_error *error)
 {
     const json_t *rules = json_object_get(manifest->json, "allowed");
@@ -149,12 +159,11 @@ static pfmt_status read_allowed(pfmt_manifest *manifest, pfmt_error *error)
 static uint64_t measure_source(const pfmt_manifest *manifest)
 {
     const pfmt_contents *contents = &manifest->contents;
-    const json_t *carried = json_object_get(manifest->json, "carried");
     uint64_t size = 0;
     for (size_t index = 0; contents->hardened_count == 0 && index < contents->file_count; index++)
         size += contents->files[index].info.size;
-    for (size_t index = 0; index < json_array_size(carried); index++)
-        size += contents->files[json_integer_value(json_array_get(carried, index))].info.size;
+    for (size_t index = 0; index < contents->carried_count; index++)
+        size += contents->files[contents->carried[index]].info.size;
     for (size_t index = 0; index < manifest->model.source_count; index++)
         size = pfmt_min(size + manifest->sources[index].size, INT64_MAX);
     return size;
@@ -166,10 +175,16 @@ static pfmt_status read_all(pfmt_manifest *manifest, pfmt_envelope *envelope, pf
     PFMT_TRY(pfmt_envelope_open(&manifest->json, envelope, error));
     PFMT_TRY(check_features(manifest->json, error));
     PFMT_TRY(read_model(&manifest->model, manifest->json, &envelope->signer, error));
-    PFMT_TRY(read_calibration(manifest, json_object_get(manifest->json, "ari"), error));
+    manifest->kcr = json_incref(json_object_get(manifest->json, "kcr"));
+    manifest->graph = json_incref(json_object_get(manifest->json, "graph"));
+    manifest->images = json_incref(json_object_get(manifest->json, "images"));
+    manifest->labels = json_incref(json_object_get(manifest->json, "labels"));
+    manifest->ari = json_object_get(manifest->json, "ari");
+    PFMT_TRY(read_calibration(manifest, manifest->ari, error));
     PFMT_TRY(pfmt_contents_parse(contents, manifest->json, error));
-    PFMT_TRY(read_code(manifest, envelope, error));
     PFMT_TRY(read_sources(manifest, error));
+    PFMT_TRY(pfmt_manifest_lay_out(manifest, error));
+    PFMT_TRY(read_code(manifest, envelope, error));
     PFMT_TRY(read_allowed(manifest, error));
 
     if (envelope->digest_count != manifest->layout.digest_count + contents->file_count)
@@ -205,6 +220,10 @@ void pfmt_manifest_release(pfmt_manifest *manifest)
     free(manifest->allowed);
     free(manifest->sources);
     pfmt_contents_release(&manifest->contents);
+    json_decref(manifest->labels);
+    json_decref(manifest->images);
+    json_decref(manifest->graph);
+    json_decref(manifest->kcr);
     json_decref(manifest->json);
     *manifest = (pfmt_manifest){0};
 }

@@ -1,4 +1,4 @@
-/* The manifest of a signed envelope (spec, "The manifest"), parsed and validated. */
+/* The manifest of a signed envelope (spec, "The manifest"), as a reader or a writer has it. */
 #ifndef PFMT_CORE_CONTAINER_MANIFEST_H
 #define PFMT_CORE_CONTAINER_MANIFEST_H
 
@@ -8,12 +8,14 @@
 
 /* A zeroed manifest is empty. A manifest points into itself, so it must not be moved. */
 typedef struct {
-    json_t *json;
+    json_t *json; /* what was parsed, which holds the strings; for a writer, the members to keep */
     pfmt_model_info model;
     pfmt_calibration calibration;
     pfmt_contents contents;
     pfmt_file_info *sources;
     const char **allowed;
+    json_t *kcr, *graph, *images, *labels; /* documents of their own, which may be NULL */
+    json_t *ari; /* `calibration` as it was parsed, for `diff`; borrowed */
     pfmt_chunk_index index;
     pfmt_layout layout;
 } pfmt_manifest;
@@ -21,6 +23,9 @@ typedef struct {
 /* The envelope must have passed pfmt_envelope_check. */
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_read(pfmt_manifest *manifest, pfmt_envelope *envelope,
                                                pfmt_error *error);
+
+/* Checks the lists and the settings as every reader does, and lays out the contents. */
+PFMT_MUST_CHECK pfmt_status pfmt_manifest_lay_out(pfmt_manifest *manifest, pfmt_error *error);
 void pfmt_manifest_release(pfmt_manifest *manifest);
 
 #endif

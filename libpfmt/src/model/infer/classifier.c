@@ -134,8 +134,8 @@ static pfmt_status open_classifier(pfmt_classifier *self, const pfmt_ari_options
                                    pfmt_error *error)
 {
     pfmt_reader *reader = self->reader;
-    const json_t *manifest = pfmt_reader_manifest(reader)->json,
-                 *graph = json_object_get(manifest, "graph");
+    const pfmt_manifest *manifest = pfmt_reader_manifest(reader);
+    const json_t *graph = manifest->graph;
     const char *caveat = json_string_value(json_object_get(graph, "caveat"));
     PFMT_TRY(pfmt_reader_check_trust(reader, error));
     PFMT_TRY(pfmt_ari_init(&self->ari, options, pfmt_reader_model(reader)->calibration, error));
@@ -150,8 +150,8 @@ static pfmt_status open_classifier(pfmt_classifier *self, const pfmt_ari_options
     PFMT_TRY(pfmt_compile_check(&self->declared, &self->blueprint, error));
     if (self->declared.rank != 4)
         return pfmt_fail(error, PFMT_ERR_UNSUPPORTED, "its input is not a batch of images");
-    self->images = json_incref(json_object_get(manifest, "images"));
-    self->labels = json_incref(json_object_get(manifest, "labels"));
+    self->images = json_incref(manifest->images);
+    self->labels = json_incref(manifest->labels);
     PFMT_TRY(pfmt_preparation_parse(&self->preparation, self->images, error));
     PFMT_TRY(pfmt_thread_pool_start(&self->thread_pool, pfmt_reader_job(reader)->runtime.threads,
                                     error));
@@ -225,16 +225,6 @@ pfmt_status pfmt_classifier_set_images(pfmt_classifier *classifier,
             : pfmt_fail_memory(error);
     json_decref(images);
     return status;
-}
-
-pfmt_status pfmt_classifier_store_images(json_t *manifest, const pfmt_classifier *classifier,
-                                         pfmt_error *error)
-{
-    if (json_object_size(classifier->images) > 0)
-        PFMT_TRY(pfmt_json_set(manifest, "images", json_incref(classifier->images), error));
-    return classifier->labels
-               ? pfmt_json_set(manifest, "labels", json_incref(classifier->labels), error)
-               : PFMT_OK;
 }
 
 pfmt_status pfmt_classifier_guard(pfmt_classifier *classifier, pfmt_error *error)

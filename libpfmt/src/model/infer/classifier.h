@@ -30,11 +30,6 @@ PFMT_MUST_CHECK pfmt_status pfmt_classifier_feed(pfmt_classifier *classifier,
                                                  const pfmt_samples *samples, size_t index,
                                                  pfmt_error *error);
 
-/* Writes the classifier's "images" and "labels" into a manifest. */
-PFMT_MUST_CHECK pfmt_status pfmt_classifier_store_images(json_t *manifest,
-                                                         const pfmt_classifier *classifier,
-                                                         pfmt_error *error);
-
 /* Runs one pass for ARI. `context` is the classifier. */
 pfmt_pass pfmt_classifier_pass;
 

@@ -55,7 +55,7 @@ pfmt_status pfmt_relayout_load(pfmt_relayout *self, pfmt_access access,
 {
     const pfmt_tensor *tensor = &stored->info.tensor;
     const pfmt_quantization *quantization = &stored->quantization;
-    const json_t *plan = json_object_get(stored->entry, "kcr");
+    const json_t *plan = stored->plan;
     const uint64_t start = stored->extent.offset;
     pfmt_map old_map, new_map;
     *self =

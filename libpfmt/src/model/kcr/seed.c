@@ -9,28 +9,18 @@
 /* A group's scales range from 1/4 to 4. A wider range would hurt inference in 16-bit floats. */
 #define SCALING_SPREAD 2
 
-pfmt_status pfmt_kcr_describe(json_t *manifest, json_t *groups, const pfmt_digest *model,
-                              bool scales, pfmt_error *error)
+json_t *pfmt_kcr_describe(json_t *groups, const pfmt_digest *model, bool scales)
 {
-    return pfmt_json_set(manifest, "kcr",
-                         json_pack("{s:o, s:i, s:O}", "model",
-                                   pfmt_json_hex(model->bytes, sizeof model->bytes), "spread",
-                                   scales ? SCALING_SPREAD : 0, "groups", groups),
-                         error);
+    return json_pack("{s:o, s:i, s:O}", "model", pfmt_json_hex(model->bytes, sizeof model->bytes),
+                     "spread", scales ? SCALING_SPREAD : 0, "groups", groups);
 }
 
-static uint32_t version_in(const json_t *manifest)
-{
-    return (uint32_t)json_integer_value(
-        json_object_get(json_object_get(manifest, "key"), "version"));
-}
-
-pfmt_status pfmt_kcr_name_secret(json_t *manifest, const pfmt_key *key, pfmt_error *error)
+pfmt_status pfmt_kcr_name_secret(pfmt_manifest *manifest, const pfmt_key *key, pfmt_error *error)
 {
     uint8_t id[PFMT_SECRET_SIZE];
-    PFMT_TRY(pfmt_key_derive(id, key, version_in(manifest), pfmt_bytes_of(SECRET_ID_LABEL), error));
-    return pfmt_json_set(json_object_get(manifest, "kcr"), "secret_id",
-                         pfmt_json_hex(id, SECRET_ID_SIZE), error);
+    PFMT_TRY(pfmt_key_derive(id, key, manifest->model.key_version, pfmt_bytes_of(SECRET_ID_LABEL),
+                             error));
+    return pfmt_json_set(manifest->kcr, "secret_id", pfmt_json_hex(id, SECRET_ID_SIZE), error);
 }
 
 pfmt_status pfmt_kcr_seed(uint8_t seed[PFMT_SECRET_SIZE], const json_t *settings,
@@ -55,13 +45,13 @@ pfmt_status pfmt_kcr_seed(uint8_t seed[PFMT_SECRET_SIZE], const json_t *settings
 }
 
 /* Two copies of a key that were rotated separately have different secrets for the same version. */
-static pfmt_status check_secret(const json_t *manifest, const pfmt_key *key, pfmt_error *error)
+static pfmt_status check_secret(const pfmt_manifest *manifest, const pfmt_key *key,
+                                pfmt_error *error)
 {
-    const char *key_id, *named_text;
+    const char *key_id = manifest->model.key_id, *named_text;
     uint8_t named[SECRET_ID_SIZE], found[PFMT_SECRET_SIZE];
-    const uint32_t version = version_in(manifest);
-    PFMT_TRY(pfmt_json_unpack(manifest, error, "{s:{s:s}, s:{s:s}}", "key", "id", &key_id, "kcr",
-                              "secret_id", &named_text));
+    const uint32_t version = manifest->model.key_version;
+    PFMT_TRY(pfmt_json_unpack(manifest->kcr, error, "{s:s}", "secret_id", &named_text));
     PFMT_TRY(pfmt_hex_decode(named, sizeof named, named_text, "the secret's id", error));
     if (strcmp(key_id, key->identity.id) != 0)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "only the publisher's key can undo KCR",
@@ -77,17 +67,16 @@ static pfmt_status check_secret(const json_t *manifest, const pfmt_key *key, pfm
     return PFMT_OK;
 }
 
-pfmt_status pfmt_kcr_derive(pfmt_kcr *kcr, const json_t *manifest, const pfmt_key *key,
+pfmt_status pfmt_kcr_derive(pfmt_kcr *kcr, const pfmt_manifest *manifest, const pfmt_key *key,
                             pfmt_error *error)
 {
-    const json_t *settings = json_object_get(manifest, "kcr");
-    const char *deployment = json_string_value(json_object_get(manifest, "deployment"));
+    const char *deployment = manifest->model.deployment;
     uint8_t seed[PFMT_SECRET_SIZE];
     *kcr = (pfmt_kcr){0};
     PFMT_TRY(check_secret(manifest, key, error));
-    PFMT_TRY(pfmt_kcr_seed(seed, settings, deployment ? deployment : "", key, version_in(manifest),
-                           error));
-    const pfmt_status status = pfmt_kcr_draw(kcr, settings, seed, error);
+    PFMT_TRY(pfmt_kcr_seed(seed, manifest->kcr, deployment ? deployment : "", key,
+                           manifest->model.key_version, error));
+    const pfmt_status status = pfmt_kcr_draw(kcr, manifest->kcr, seed, error);
     sodium_memzero(seed, sizeof seed);
     return status;
 }

@@ -2,20 +2,18 @@
 #ifndef PFMT_MODEL_KCR_SEED_H
 #define PFMT_MODEL_KCR_SEED_H
 
-#include "core/base/sha256.h"
+#include "core/container/manifest.h"
 #include "keys/key.h"
 #include "model/kcr/kcr.h"
 
-/* Sets the manifest's "kcr" object from the plans' `groups` and the model's digest. */
-PFMT_MUST_CHECK pfmt_status pfmt_kcr_describe(json_t *manifest, json_t *groups,
-                                              const pfmt_digest *model, bool scales,
-                                              pfmt_error *error);
+/* Makes a manifest's "kcr" object from the plans' `groups` and the model's digest; or NULL. */
+json_t *pfmt_kcr_describe(json_t *groups, const pfmt_digest *model, bool scales);
 
 /*
  * Sets "secret_id" in the manifest's "kcr". The id identifies the key's secret for the version that
  * the manifest names.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_kcr_name_secret(json_t *manifest, const pfmt_key *key,
+PFMT_MUST_CHECK pfmt_status pfmt_kcr_name_secret(pfmt_manifest *manifest, const pfmt_key *key,
                                                  pfmt_error *error);
 
 /* `settings` is a manifest's "kcr", and `deployment` is empty for none. */
@@ -24,7 +22,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_kcr_seed(uint8_t seed[PFMT_SECRET_SIZE], const 
                                           uint32_t version, pfmt_error *error);
 
 /* Derives the manifest's layout. Fails unless the key has the secret that the manifest names. */
-PFMT_MUST_CHECK pfmt_status pfmt_kcr_derive(pfmt_kcr *kcr, const json_t *manifest,
+PFMT_MUST_CHECK pfmt_status pfmt_kcr_derive(pfmt_kcr *kcr, const pfmt_manifest *manifest,
                                             const pfmt_key *key, pfmt_error *error);
 
 #endif

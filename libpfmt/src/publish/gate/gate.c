@@ -1,7 +1,6 @@
 #include "publish/gate/gate.h"
 
 #include "model/formats/file_names.h"
-#include "model/formats/word_list.h"
 #include "publish/gate/stillness.h"
 #include "publish/gate/watch.h"
 #include "review/audit/audit.h"
@@ -310,43 +309,23 @@ void pfmt_gate_see(pfmt_gate *gate, const char *name, pfmt_extent range, const u
     pfmt_watch_see(&file->watch, range, bytes);
 }
 
-static pfmt_status search_manifest(pfmt_gate *self, const json_t *manifest, pfmt_error *error)
+pfmt_status pfmt_gate_search_manifest(pfmt_gate *gate, pfmt_bytes text, pfmt_error *error)
 {
-    char message[128], *text = pfmt_json_format(manifest, JSON_COMPACT);
-    if (!text)
-        return pfmt_fail_memory(error);
-    const pfmt_bytes bytes = pfmt_bytes_of(text);
-    const char *kind = pfmt_secret_find(bytes, (pfmt_extent){0, bytes.size}, false).kind;
-    free(text);
+    char message[128];
+    const char *kind = pfmt_secret_find(text, (pfmt_extent){0, text.size}, false).kind;
     if (!kind)
         return PFMT_OK;
     snprintf(message, sizeof message, "the model's metadata, or a name in it, holds %s", kind);
-    add_finding(self, &(pfmt_tree_entry){self->source, "the manifest"}, PFMT_RULE_SECRET, message);
-    return pfmt_gate_check(self, error);
+    add_finding(gate, &(pfmt_tree_entry){gate->source, "the manifest"}, PFMT_RULE_SECRET, message);
+    return pfmt_gate_check(gate, error);
 }
 
-/* A path means nothing on another machine, and can give away a user's or a customer's name. */
-static void drop_local_origin(json_t *manifest)
+void pfmt_gate_list_allowed(const char *rules[static PFMT_RULE_COUNT + 1], const pfmt_gate *gate)
 {
-    const json_t *origin = json_object_get(json_object_get(manifest, "origin"), "reference");
-    if (json_is_string(origin) &&
-        pfmt_word_list_has("oci:* file:* /* .* ~* ", json_string_value(origin)))
-        json_object_del(manifest, "origin");
-}
-
-pfmt_status pfmt_gate_take_manifest(pfmt_gate *gate, json_t *manifest, pfmt_error *error)
-{
-    drop_local_origin(manifest);
-    json_object_del(manifest, "allowed");
-    PFMT_TRY(search_manifest(gate, manifest, error));
-    json_t *allowed = json_array();
     for (size_t rule = 0; rule < PFMT_RULE_COUNT; rule++)
         if (gate->verdicts.is_allowed[rule])
-            pfmt_json_push(&allowed, json_string(pfmt_rule_at(rule)->id));
-    if (!allowed || json_array_size(allowed) > 0)
-        return pfmt_json_set(manifest, "allowed", allowed, error);
-    json_decref(allowed);
-    return PFMT_OK;
+            *rules++ = pfmt_rule_at(rule)->id;
+    *rules = NULL;
 }
 
 pfmt_status pfmt_gate_pass(pfmt_gate *gate, pfmt_error *error)

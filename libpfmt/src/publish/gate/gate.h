@@ -55,9 +55,12 @@ void pfmt_gate_see(pfmt_gate *gate, const char *name, pfmt_extent range, const u
  */
 PFMT_MUST_CHECK pfmt_status pfmt_gate_check(pfmt_gate *gate, pfmt_error *error);
 
-/* Keeps secrets and local paths out of the manifest, and records the rules that are allowed. */
-PFMT_MUST_CHECK pfmt_status pfmt_gate_take_manifest(pfmt_gate *gate, json_t *manifest,
-                                                    pfmt_error *error);
+/* Refuses an encoded manifest that holds a secret. */
+PFMT_MUST_CHECK pfmt_status pfmt_gate_search_manifest(pfmt_gate *gate, pfmt_bytes text,
+                                                      pfmt_error *error);
+
+/* Lists the ids of the rules that are allowed, and then NULL. */
+void pfmt_gate_list_allowed(const char *rules[static PFMT_RULE_COUNT + 1], const pfmt_gate *gate);
 
 /* The last word, once every byte was read. Only if it succeeds may the file be signed. */
 PFMT_MUST_CHECK pfmt_status pfmt_gate_pass(pfmt_gate *gate, pfmt_error *error);

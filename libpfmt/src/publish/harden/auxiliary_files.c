@@ -11,46 +11,94 @@ static pfmt_status append(pfmt_auxiliary_files *auxiliary, pfmt_auxiliary_file f
     return PFMT_OK;
 }
 
-static pfmt_status add_file(pfmt_auxiliary_files *auxiliary, pfmt_manifest_builder *builder,
-                            pfmt_auxiliary_file file, pfmt_error *error)
+static pfmt_status add_entry(pfmt_auxiliary_files *auxiliary, const pfmt_tree_entry *entry,
+                             pfmt_error *error)
 {
-    const pfmt_checkpoint *checkpoint = file.network ? &file.network->source.checkpoint : NULL;
-    const pfmt_input *held = file.entry->held;
-    uint64_t cut = 0;
-    for (size_t index = file.first_tensor; checkpoint && index < checkpoint->count &&
-                                           checkpoint->locations[index].place.input == held;
-         index++) {
-        auxiliary->file_of[file.network->first_tensor + index] = auxiliary->count;
-        auxiliary->cut_after[file.network->first_tensor + index] = cut +=
-            checkpoint->tensors[index].size;
-        file.tensor_count++;
-    }
-    if (!pfmt_is_text(pfmt_bytes_of(file.entry->name)))
+    if (!pfmt_is_text(pfmt_bytes_of(entry->name)))
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "rename it", "the name is not UTF-8");
-    PFMT_TRY(append(auxiliary, file, error));
-    return pfmt_manifest_builder_add_file(
-        builder, file.entry->name, (held ? held->size : (uint64_t)file.entry->state.st_size) - cut,
-        file.entry->state.st_mode & S_IXUSR, error);
+    return append(auxiliary, (pfmt_auxiliary_file){entry}, error);
 }
 
 static pfmt_status add_carried(pfmt_auxiliary_files *auxiliary, pfmt_manifest_builder *builder,
                                const pfmt_model *model, const bool *is_carried, pfmt_error *error)
 {
+    pfmt_contents *contents = &builder->manifest.contents;
     for (size_t index = 0; index < model->tree.file_count; index++) {
-        if (is_carried[index] && model->files[index].kind == PFMT_FILE_PART)
-            PFMT_TRY(pfmt_manifest_builder_append(
-                builder, "carried", json_integer((json_int_t)auxiliary->count), error));
-        if (is_carried[index])
-            PFMT_TRY(add_file(auxiliary, builder, (pfmt_auxiliary_file){&model->tree.files[index]},
-                              error));
+        if (!is_carried[index])
+            continue;
+        if (model->files[index].kind == PFMT_FILE_PART) {
+            if (!PFMT_APPEND(contents->carried, contents->carried_count))
+                return pfmt_fail_memory(error);
+            contents->carried[contents->carried_count - 1] = auxiliary->count;
+        }
+        PFMT_TRY(add_entry(auxiliary, &model->tree.files[index], error));
+        PFMT_TRY(pfmt_manifest_builder_add_entry(builder, &model->tree.files[index], error));
     }
     return PFMT_OK;
 }
 
+/* An ONNX file without its tensors, which are the network's [first_tensor, end_tensor). */
+typedef struct {
+    const pfmt_auxiliary_files *auxiliary;
+    const pfmt_network *network;
+    const pfmt_tree_entry *entry;
+    size_t first_tensor;
+    size_t end_tensor;
+} cut_file;
+
+/* Returns the offset in the stored file at which the tensor was cut out. */
+static uint64_t splice_offset(const pfmt_auxiliary_files *auxiliary, const pfmt_network *network,
+                              size_t tensor)
+{
+    const pfmt_checkpoint *checkpoint = &network->source.checkpoint;
+    return checkpoint->locations[tensor].place.offset + checkpoint->tensors[tensor].size -
+           auxiliary->cut_after[network->first_tensor + tensor];
+}
+
+static pfmt_status read_cut(const pfmt_input *input, pfmt_extent part, void *bytes,
+                            pfmt_error *error)
+{
+    const cut_file *file = input->context;
+    uint64_t start = 0, cut = 0;
+    for (size_t next = file->first_tensor; start < pfmt_extent_end(part); next++) {
+        const bool is_last = next == file->end_tensor;
+        const uint64_t end =
+            is_last ? pfmt_extent_end(part) : splice_offset(file->auxiliary, file->network, next);
+        const pfmt_extent run = pfmt_extent_overlap(part, (pfmt_extent){start, end - start});
+        if (run.size > 0)
+            PFMT_TRY(pfmt_input_read(file->entry->held, (pfmt_extent){run.offset + cut, run.size},
+                                     (uint8_t *)bytes + (run.offset - part.offset), error));
+        start = end;
+        cut = is_last ? cut : file->auxiliary->cut_after[file->network->first_tensor + next];
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status add_cut(pfmt_auxiliary_files *auxiliary, pfmt_manifest_builder *builder,
+                           cut_file *file, pfmt_error *error)
+{
+    static const pfmt_input_kind kind = {read_cut};
+    const pfmt_checkpoint *checkpoint = &file->network->source.checkpoint;
+    const pfmt_tree_entry *entry = file->entry;
+    uint64_t cut = 0;
+    size_t index = file->first_tensor;
+    for (; index < checkpoint->count && checkpoint->locations[index].place.input == entry->held;
+         index++) {
+        cut += checkpoint->tensors[index].size;
+        auxiliary->file_of[file->network->first_tensor + index] = auxiliary->count;
+        auxiliary->cut_after[file->network->first_tensor + index] = cut;
+    }
+    file->end_tensor = index;
+    PFMT_TRY(add_entry(auxiliary, entry, error));
+    return pfmt_manifest_builder_add_file(
+        builder, entry->name, entry->state.st_mode & S_IXUSR,
+        pfmt_input_of_kind(&kind, file, entry->held->size - cut, entry->path), error);
+}
+
 static int compare_paths(const void *left, const void *right)
 {
-    return strcmp(((const pfmt_auxiliary_file *)left)->entry->held->path,
-                  ((const pfmt_auxiliary_file *)right)->entry->held->path);
+    return strcmp(((const cut_file *)left)->entry->held->path,
+                  ((const cut_file *)right)->entry->held->path);
 }
 
 /*
@@ -60,21 +108,17 @@ static pfmt_status add_onnx_files(pfmt_auxiliary_files *auxiliary, pfmt_manifest
                                   const pfmt_network *network, pfmt_error *error)
 {
     const pfmt_tree *tree = &network->source.tree;
-    pfmt_auxiliary_file *files = pfmt_allocate(tree->file_count, sizeof *files);
+    cut_file *files = pfmt_arena_allocate(&builder->arena, tree->file_count, sizeof *files);
     if (!files)
         return pfmt_fail_memory(error);
     for (size_t index = 0; index < tree->file_count; index++)
-        files[index] = (pfmt_auxiliary_file){&tree->files[index], .network = network};
+        files[index] = (cut_file){auxiliary, network, &tree->files[index]};
     qsort(files, tree->file_count, sizeof *files, compare_paths);
-    pfmt_status status = PFMT_OK;
-    for (size_t index = 0, next_tensor = 0; status == PFMT_OK && index < tree->file_count;
-         index++) {
-        files[index].first_tensor = next_tensor;
-        status = add_file(auxiliary, builder, files[index], error);
-        next_tensor += status == PFMT_OK ? auxiliary->files[auxiliary->count - 1].tensor_count : 0;
+    for (size_t index = 0; index < tree->file_count; index++) {
+        files[index].first_tensor = index > 0 ? files[index - 1].end_tensor : 0;
+        PFMT_TRY(add_cut(auxiliary, builder, &files[index], error));
     }
-    free(files);
-    return status;
+    return PFMT_OK;
 }
 
 pfmt_status pfmt_auxiliary_load(pfmt_auxiliary_files *auxiliary, pfmt_manifest_builder *builder,
@@ -125,56 +169,13 @@ pfmt_status pfmt_auxiliary_add_index(pfmt_auxiliary_files *auxiliary,
     if (!text)
         return pfmt_fail_memory(error);
     auxiliary->files[auxiliary->count - 1].text = text;
-    return pfmt_manifest_builder_add_file(builder, path, strlen(text), false, error);
+    return pfmt_manifest_builder_add_file(builder, path, false,
+                                          pfmt_input_of_memory(pfmt_bytes_of(text), path), error);
 }
 
-/* Returns the offset in the stored file at which the tensor was cut out. */
-static uint64_t splice_offset(const pfmt_auxiliary_files *auxiliary, const pfmt_network *network,
-                              size_t tensor)
+void pfmt_auxiliary_locate_cut(pfmt_stored_tensor *stored, const pfmt_auxiliary_files *auxiliary,
+                               const pfmt_network *network, size_t tensor)
 {
-    const pfmt_checkpoint *checkpoint = &network->source.checkpoint;
-    return checkpoint->locations[tensor].place.offset + checkpoint->tensors[tensor].size -
-           auxiliary->cut_after[network->first_tensor + tensor];
-}
-
-pfmt_status pfmt_auxiliary_describe_cut(const pfmt_auxiliary_files *auxiliary,
-                                        const pfmt_network *network, size_t tensor, json_t *entry,
-                                        pfmt_error *error)
-{
-    if (!network->source.onnx.model)
-        return PFMT_OK;
-    return pfmt_json_set(entry, "into",
-                         json_pack("{s:I, s:I}", "file",
-                                   (json_int_t)auxiliary->file_of[network->first_tensor + tensor],
-                                   "offset", (json_int_t)splice_offset(auxiliary, network, tensor)),
-                         error);
-}
-
-pfmt_status pfmt_auxiliary_read(const pfmt_auxiliary_files *auxiliary, size_t file,
-                                pfmt_extent part, uint8_t *bytes, pfmt_error *error)
-{
-    const pfmt_auxiliary_file *stored = &auxiliary->files[file];
-    if (stored->text) {
-        memcpy(bytes, stored->text + part.offset, part.size);
-        return PFMT_OK;
-    }
-    if (!stored->network)
-        return pfmt_tree_read_part(stored->entry, part, bytes, error);
-    uint64_t start = 0, cut = 0;
-    for (size_t count = 0; count <= stored->tensor_count && start < pfmt_extent_end(part);
-         count++) {
-        const size_t next = stored->first_tensor + count;
-        const uint64_t end = count < stored->tensor_count
-                                 ? splice_offset(auxiliary, stored->network, next)
-                                 : pfmt_extent_end(part);
-        const pfmt_extent run = pfmt_extent_overlap(part, (pfmt_extent){start, end - start});
-        if (run.size > 0)
-            PFMT_TRY(pfmt_input_read(stored->entry->held, (pfmt_extent){run.offset + cut, run.size},
-                                     bytes + (run.offset - part.offset), error));
-        start = end;
-        cut = count < stored->tensor_count
-                  ? auxiliary->cut_after[stored->network->first_tensor + next]
-                  : cut;
-    }
-    return PFMT_OK;
+    stored->file = auxiliary->file_of[network->first_tensor + tensor];
+    stored->file_offset = splice_offset(auxiliary, network, tensor);
 }

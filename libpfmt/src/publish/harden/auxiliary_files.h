@@ -12,9 +12,6 @@
 typedef struct {
     const pfmt_tree_entry *entry; /* the source file, or NULL for a generated file */
     char *text;                   /* the content of a generated file */
-    const pfmt_network *network;  /* the network whose tensors are cut out of the file, or NULL */
-    size_t first_tensor;          /* the index, within the network, of the first such tensor */
-    size_t tensor_count;
 } pfmt_auxiliary_file;
 
 /* A zeroed struct is an empty list. */
@@ -41,14 +38,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_auxiliary_add_index(pfmt_auxiliary_files *auxil
                                                      const char *path, const pfmt_network *network,
                                                      const char *shard, pfmt_error *error);
 
-/* For an ONNX tensor, records in `entry` the file and offset at which unpack splices it back in. */
-PFMT_MUST_CHECK pfmt_status pfmt_auxiliary_describe_cut(const pfmt_auxiliary_files *auxiliary,
-                                                        const pfmt_network *network, size_t tensor,
-                                                        json_t *entry, pfmt_error *error);
-
-/* Reads a byte range of a file as it is stored. This function is thread-safe. */
-PFMT_MUST_CHECK pfmt_status pfmt_auxiliary_read(const pfmt_auxiliary_files *auxiliary, size_t file,
-                                                pfmt_extent part, uint8_t *bytes,
-                                                pfmt_error *error);
+/* For an ONNX tensor, sets the file and the offset at which unpack splices it back in. */
+void pfmt_auxiliary_locate_cut(pfmt_stored_tensor *stored, const pfmt_auxiliary_files *auxiliary,
+                               const pfmt_network *network, size_t tensor);
 
 #endif

@@ -1,7 +1,6 @@
 /* The steps of hardening: read, analyse, survey, plan KCR, probe, and write. */
 #include <pfmt/harden.h>
 
-#include "core/container/model_parts.h"
 #include "core/container/successor.h"
 #include "model/formats/file_names.h"
 #include "model/kcr/seed.h"
@@ -89,38 +88,38 @@ static pfmt_status choose_unpack_path(const char **path, harden_state *self,
                                                  model->is_pipeline || model->choice.variant);
     if (!*path)
         return pfmt_fail_memory(error);
-    return is_index ? pfmt_auxiliary_add_index(&self->auxiliary, &self->builder, declared, network,
-                                               (const char *)pfmt_path_name(*path).data, error)
-                    : PFMT_OK;
+    if (!is_index)
+        return PFMT_OK;
+    const char *index = pfmt_arena_copy(&self->arena, declared);
+    return index ? pfmt_auxiliary_add_index(&self->auxiliary, &self->builder, index, network,
+                                            (const char *)pfmt_path_name(*path).data, error)
+                 : pfmt_fail_memory(error);
 }
 
-/* A model with one network requires no format feature, so every reader of format 1 can open it. */
 static pfmt_status describe_network(harden_state *self, const pfmt_network *network,
                                     pfmt_error *error)
 {
-    const pfmt_source *source = &network->source;
-    const char *path, *architecture = network->analysis.architecture;
-    const bool is_only_network = self->networks.count == 1;
-    PFMT_TRY(choose_unpack_path(&path, self, network, error));
-    json_t *part =
-        json_pack("{s:s, s:s, s:O*, s:s*}", "format", source->onnx.model ? "onnx" : "safetensors",
-                  "path", path, "metadata", source->checkpoint.metadata, "architecture",
-                  is_only_network ? NULL : architecture);
-    return is_only_network ? pfmt_json_set(self->builder.json, "model", part, error)
-                           : pfmt_manifest_builder_append(&self->builder, "parts", part, error);
+    pfmt_contents *contents = &self->builder.manifest.contents;
+    pfmt_stored_part *part = PFMT_APPEND(contents->parts, contents->part_count);
+    if (!part)
+        return pfmt_fail_memory(error);
+    *part = (pfmt_stored_part){{.architecture = network->analysis.architecture},
+                               network->source.checkpoint.metadata,
+                               network->source.onnx.model != NULL};
+    return choose_unpack_path(&part->info.path, self, network, error);
 }
 
+/* A model with one network requires no format feature, so every reader of format 1 can open it. */
 static pfmt_status describe_model(harden_state *self, pfmt_error *error)
 {
     const pfmt_network *first = self->networks.items;
-    if (self->networks.count > 1)
-        PFMT_TRY(pfmt_manifest_builder_append(&self->builder, "requires",
-                                              json_string(PFMT_FEATURE_PARTS), error));
-    else if (first->analysis.architecture)
-        PFMT_TRY(pfmt_manifest_builder_set_label(&self->builder, "architecture",
-                                                 first->analysis.architecture, error));
+    pfmt_manifest *manifest = &self->builder.manifest;
+    manifest->contents.has_parts = self->networks.count > 1;
+    if (self->networks.count == 1 && first->analysis.architecture)
+        PFMT_TRY(pfmt_manifest_set_label(&manifest->model.architecture, "architecture",
+                                         first->analysis.architecture, error));
     if (self->networks.count == 1)
-        PFMT_TRY(pfmt_usage_describe(self->builder.json, &first->analysis.graph, &first->source,
+        PFMT_TRY(pfmt_usage_describe(manifest, &first->analysis.graph, &first->source,
                                      self->options.images, &self->job, error));
     PFMT_TRY(
         pfmt_auxiliary_load(&self->auxiliary, &self->builder, &self->networks, &self->job, error));
@@ -140,8 +139,9 @@ static pfmt_status list_sources(harden_state *self, const pfmt_survey *survey, p
 
 static pfmt_status start_kcr(harden_state *self, const pfmt_key *key, pfmt_error *error)
 {
-    PFMT_TRY(pfmt_networks_plan(self->builder.json, &self->networks, self->options.scale, error));
-    if (!json_object_get(self->builder.json, "kcr")) {
+    pfmt_manifest *manifest = &self->builder.manifest;
+    PFMT_TRY(pfmt_networks_plan(&manifest->kcr, &self->networks, self->options.scale, error));
+    if (!manifest->kcr) {
         pfmt_job_notice(&self->job, "KCR moved no part of this model, so every deployment gets the "
                                     "same layout, and a leak cannot be traced");
         return PFMT_OK;
@@ -151,53 +151,45 @@ static pfmt_status start_kcr(harden_state *self, const pfmt_key *key, pfmt_error
             &self->job,
             "with KCR's scales, this copy loses its accuracy if it is quantized again, as "
             "for llama.cpp or ONNX Runtime's int8; leave out --scale to allow that");
-    PFMT_TRY(pfmt_kcr_name_secret(self->builder.json, key, error));
-    return pfmt_kcr_derive(&self->kcr, self->builder.json, key, error);
+    PFMT_TRY(pfmt_kcr_name_secret(manifest, key, error));
+    return pfmt_kcr_derive(&self->kcr, manifest, key, error);
 }
 
-static pfmt_status list_tensor(json_t **entry, harden_state *self, pfmt_network *network,
-                               size_t index, pfmt_error *error)
+static pfmt_status read_encoded(const pfmt_input *input, pfmt_extent part, void *bytes,
+                                pfmt_error *error)
 {
+    return pfmt_tensor_encoder_encode(input->context, part, bytes, error);
+}
+
+static pfmt_status list_tensor(harden_state *self, size_t part, size_t index, pfmt_error *error)
+{
+    static const pfmt_input_kind encoded_kind = {read_encoded};
+    pfmt_network *network = &self->networks.items[part];
     const pfmt_checkpoint *checkpoint = &network->source.checkpoint;
     const pfmt_tensor *tensor = &checkpoint->tensors[index];
     const size_t owner = checkpoint->locations[index].owner;
-    if (owner != index) {
-        *entry = json_pack("{s:s, s:I}", "name", tensor->name, "same_as",
-                           (json_int_t)network->first_tensor + (json_int_t)owner);
-        return pfmt_manifest_builder_append(&self->builder, "tensors", *entry, error);
-    }
+    pfmt_stored_tensor stored = {
+        {*tensor}, .part = part, .is_tied = owner != index, .owner = network->first_tensor + owner};
+    if (stored.is_tied)
+        return pfmt_manifest_builder_add_tensor(&self->builder, stored, NULL, error);
+
     json_t *plan = json_array_get(network->plan.tensors, index);
     pfmt_tensor_encoder *encoder = &self->encoders[network->first_tensor + index];
     pfmt_map map;
     PFMT_TRY(pfmt_kcr_map(&map, &self->kcr, tensor, plan, error));
     PFMT_TRY(pfmt_tensor_encoder_init(encoder, checkpoint, index, &map, &network->survey,
                                       self->job.cpu, error));
-    PFMT_TRY(pfmt_manifest_builder_add_tensor(&self->builder, entry, tensor,
-                                              &encoder->quantizer.quantization, error));
-    PFMT_TRY(pfmt_auxiliary_describe_cut(&self->auxiliary, network, index, *entry, error));
-    return json_object_size(plan) ? pfmt_json_set(*entry, "kcr", json_incref(plan), error)
-                                  : PFMT_OK;
+    stored.quantization = encoder->quantizer.quantization;
+    stored.plan = json_object_size(plan) ? plan : NULL;
+    if (network->source.onnx.model)
+        pfmt_auxiliary_locate_cut(&stored, &self->auxiliary, network, index);
+    const uint64_t size = pfmt_tensor_parts_of(tensor, &stored.quantization).size;
+    const pfmt_input input = pfmt_input_of_kind(&encoded_kind, encoder, size, tensor->name);
+    return pfmt_manifest_builder_add_tensor(&self->builder, stored, &input, error);
 }
-
-static pfmt_status list_tensors(harden_state *self, size_t part, pfmt_error *error)
-{
-    pfmt_network *network = &self->networks.items[part];
-    for (size_t index = 0; index < network->source.checkpoint.count; index++) {
-        json_t *entry;
-        PFMT_TRY(list_tensor(&entry, self, network, index, error));
-        if (part > 0)
-            PFMT_TRY(pfmt_json_set(entry, "part", json_integer((json_int_t)part), error));
-    }
-    return PFMT_OK;
-}
-
-typedef struct {
-    json_int_t weights;
-    json_int_t moved;
-} weight_counts;
 
 /* Buffers that the graph does not use, such as a causal mask, do not count as weights. */
-static weight_counts count_moved(const harden_state *self, const pfmt_network *network)
+static void count_moved(pfmt_part_info *part, const harden_state *self, const pfmt_network *network)
 {
     const pfmt_checkpoint *checkpoint = &network->source.checkpoint;
     const size_t *values =
@@ -210,33 +202,29 @@ static weight_counts count_moved(const harden_state *self, const pfmt_network *n
             moved += pfmt_map_moved(&self->encoders[network->first_tensor + index].map);
         }
     }
-    return (weight_counts){(json_int_t)pfmt_max(weights, network->source.onnx.float_count),
-                           (json_int_t)moved};
+    part->kcr = network->plan.tensors != NULL;
+    part->weight_count = pfmt_max(weights, network->source.onnx.float_count);
+    part->moved_count = moved;
 }
 
-static pfmt_status finish_kcr(harden_state *self, json_t *kcr, pfmt_error *error)
+static pfmt_status finish_kcr(harden_state *self, pfmt_error *error)
 {
     pfmt_network *networks = self->networks.items;
-    weight_counts total = {0};
+    pfmt_manifest *manifest = &self->builder.manifest;
+    uint64_t weights = 0, moved = 0;
     bool was_probed;
     for (size_t index = 0; index < self->networks.count; index++) {
-        const weight_counts counts = count_moved(self, &networks[index]);
-        json_t *part = json_array_get(json_object_get(self->builder.json, "parts"), index);
-        if (__builtin_add_overflow(total.weights, counts.weights, &total.weights))
-            total.weights = INT64_MAX;
-        total.moved += counts.moved;
-        if (part && networks[index].plan.tensors)
-            PFMT_TRY(pfmt_json_set(
-                part, "kcr",
-                json_pack("{s:I, s:I}", "weights", counts.weights, "moved", counts.moved), error));
+        pfmt_part_info *part = &manifest->contents.parts[index].info;
+        count_moved(part, self, &networks[index]);
+        weights = pfmt_min(weights + part->weight_count, INT64_MAX);
+        moved += part->moved_count;
     }
-    PFMT_TRY(pfmt_json_set(kcr, "weights", json_integer(total.weights), error));
-    PFMT_TRY(pfmt_json_set(kcr, "moved", json_integer(total.moved), error));
+    PFMT_TRY(pfmt_json_set(manifest->kcr, "weights", json_integer((json_int_t)weights), error));
+    PFMT_TRY(pfmt_json_set(manifest->kcr, "moved", json_integer((json_int_t)moved), error));
     /* Only a model of one network has a graph in its manifest. */
-    PFMT_TRY(pfmt_probe(&was_probed, self->builder.json, &self->options,
-                        &networks->source.checkpoint, self->encoders, &networks->survey, &self->job,
-                        error));
-    return pfmt_json_set(kcr, "probed", json_boolean(was_probed), error);
+    PFMT_TRY(pfmt_probe(&was_probed, manifest->graph, &self->options, &networks->source.checkpoint,
+                        self->encoders, &networks->survey, &self->job, error));
+    return pfmt_json_set(manifest->kcr, "probed", json_boolean(was_probed), error);
 }
 
 static pfmt_status describe_tensors(harden_state *self, const pfmt_key *key, pfmt_error *error)
@@ -249,19 +237,10 @@ static pfmt_status describe_tensors(harden_state *self, const pfmt_key *key, pfm
         pfmt_arena_allocate(&self->arena, self->networks.tensor_count, sizeof *self->encoders);
     if (!self->encoders)
         return pfmt_fail_memory(error);
-    for (size_t index = 0; index < self->networks.count; index++)
-        PFMT_TRY(list_tensors(self, index, error));
-    json_t *kcr = json_object_get(self->builder.json, "kcr");
-    return kcr ? finish_kcr(self, kcr, error) : PFMT_OK;
-}
-
-static pfmt_status store_item(void *context, const pfmt_item *item, pfmt_extent part,
-                              uint8_t *bytes, pfmt_error *error)
-{
-    const harden_state *self = context;
-    return item->is_file
-               ? pfmt_auxiliary_read(&self->auxiliary, item->index, part, bytes, error)
-               : pfmt_tensor_encoder_encode(&self->encoders[item->index], part, bytes, error);
+    for (size_t part = 0; part < self->networks.count; part++)
+        for (size_t index = 0; index < self->networks.items[part].source.checkpoint.count; index++)
+            PFMT_TRY(list_tensor(self, part, index, error));
+    return self->builder.manifest.kcr ? finish_kcr(self, error) : PFMT_OK;
 }
 
 static pfmt_status convert(harden_state *self, const char *source, const char *destination,
@@ -282,8 +261,7 @@ static pfmt_status convert(harden_state *self, const char *source, const char *d
     PFMT_TRY(pfmt_networks_survey(networks, quantization, self->options.scale, &self->job, error));
     PFMT_TRY(pfmt_gate_check(self->builder.gate, error));
     PFMT_TRY(describe_tensors(self, key, error));
-    PFMT_TRY(pfmt_container_write(&self->output, &self->builder, key, store_item, self, &self->job,
-                                  error));
+    PFMT_TRY(pfmt_container_write(&self->output, &self->builder, key, &self->job, error));
     return pfmt_output_commit(&self->output, error);
 }
 
@@ -298,8 +276,8 @@ static pfmt_status harden(harden_state *self, const char *source, const char *de
         pfmt_manifest_builder_start(&self->builder, source, options->write, &self->job, error));
     PFMT_TRY(pfmt_manifest_builder_set_key(&self->builder, key, error));
     if (options->deployment)
-        PFMT_TRY(pfmt_manifest_builder_set_label(&self->builder, "deployment", options->deployment,
-                                                 error));
+        PFMT_TRY(pfmt_manifest_set_label(&self->builder.manifest.model.deployment, "deployment",
+                                         options->deployment, error));
     choice.exclusions = pfmt_gate_exclusions(self->builder.gate);
     PFMT_TRY(pfmt_networks_open(&self->networks, source, choice, &self->job, error));
     pfmt_gate_set_tree(self->builder.gate, &self->networks.model.tree);

@@ -188,7 +188,7 @@ static pfmt_status check_may_stay(const pfmt_networks *self, bool has_groups, pf
         self->has_deployment ? ", so a leak could not be traced to its deployment" : "");
 }
 
-static pfmt_status plan(json_t *manifest, json_t *groups, pfmt_networks *self, bool scales,
+static pfmt_status plan(json_t **out, json_t *groups, pfmt_networks *self, bool scales,
                         pfmt_error *error)
 {
     pfmt_digest model_digest = {0};
@@ -206,15 +206,17 @@ static pfmt_status plan(json_t *manifest, json_t *groups, pfmt_networks *self, b
     if (!moves_any)
         return check_may_stay(self, json_array_size(groups) > 0, error);
     PFMT_TRY(compute_model_digest(&model_digest, self, error));
-    return pfmt_kcr_describe(manifest, groups, &model_digest, scales, error);
+    *out = pfmt_kcr_describe(groups, &model_digest, scales);
+    return *out ? PFMT_OK : pfmt_fail_memory(error);
 }
 
-pfmt_status pfmt_networks_plan(json_t *manifest, pfmt_networks *networks, bool scales,
+pfmt_status pfmt_networks_plan(json_t **out, pfmt_networks *networks, bool scales,
                                pfmt_error *error)
 {
     json_t *groups = json_array();
+    *out = NULL;
     const pfmt_status status =
-        groups ? plan(manifest, groups, networks, scales, error) : pfmt_fail_memory(error);
+        groups ? plan(out, groups, networks, scales, error) : pfmt_fail_memory(error);
     json_decref(groups);
     return status;
 }

@@ -52,11 +52,11 @@ PFMT_MUST_CHECK pfmt_status pfmt_networks_survey(pfmt_networks *networks,
                                                  pfmt_job *job, pfmt_error *error);
 
 /*
- * Plans KCR and sets the manifest's "kcr". If KCR can move nothing, this fails. The exception is a
- * pipeline or a model with several networks that is for no deployment; it gets no "kcr".
+ * Plans KCR and makes a manifest's "kcr". If KCR can move nothing, this fails. The exception is a
+ * pipeline or a model with several networks that is for no deployment; it gets NULL.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_networks_plan(json_t *manifest, pfmt_networks *networks,
-                                               bool scales, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_networks_plan(json_t **out, pfmt_networks *networks, bool scales,
+                                               pfmt_error *error);
 
 /* Returns the network that holds a tensor. `tensor` is counted across all networks. */
 const pfmt_network *pfmt_networks_locate(const pfmt_networks *networks, size_t tensor);

@@ -185,11 +185,10 @@ static void begin_stage(const probe_state *self)
     pfmt_job_begin_stage(self->job, "probing", size);
 }
 
-pfmt_status pfmt_probe(bool *has_run, const json_t *manifest, const pfmt_harden_options *options,
+pfmt_status pfmt_probe(bool *has_run, const json_t *graph, const pfmt_harden_options *options,
                        const pfmt_checkpoint *checkpoint, const pfmt_tensor_encoder *encoders,
                        pfmt_survey *survey, pfmt_job *job, pfmt_error *error)
 {
-    const json_t *graph = json_object_get(manifest, "graph");
     *has_run = false;
     if (!options->probe && !json_object_get(graph, "values"))
         return PFMT_OK;

@@ -8,9 +8,9 @@
 
 /*
  * Fails if the outputs differ. `has_run` is false if the options have no probe, and the executor
- * cannot run the manifest's graph.
+ * cannot run `graph`, which may be NULL.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_probe(bool *has_run, const json_t *manifest,
+PFMT_MUST_CHECK pfmt_status pfmt_probe(bool *has_run, const json_t *graph,
                                        const pfmt_harden_options *options,
                                        const pfmt_checkpoint *checkpoint,
                                        const pfmt_tensor_encoder *encoders, pfmt_survey *survey,

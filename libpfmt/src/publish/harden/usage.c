@@ -10,7 +10,7 @@
 #define MAX_STORED_VALUES 100000
 
 typedef struct {
-    json_t *manifest;
+    pfmt_manifest *manifest;
     const pfmt_image_options *options;
     size_t class_count; /* 0 if the graph does not tell it */
     json_t *config, *processor;
@@ -51,9 +51,10 @@ static pfmt_status go_on_without(usage *self, const char *what, const pfmt_error
 static pfmt_status describe_images(usage *self, pfmt_error *error)
 {
     const pfmt_image_options *options = self->options;
-    json_t *images = json_object();
+    json_t *images = self->manifest->images = json_object();
     pfmt_error problem;
-    PFMT_TRY(pfmt_json_set(self->manifest, "images", images, error));
+    if (!images)
+        return pfmt_fail_memory(error);
     const pfmt_status status =
         pfmt_images_from_configs(images, self->config, self->processor, &problem);
     if (status == PFMT_ERR_MALFORMED && !(options->height && options->mean && options->deviation))
@@ -65,8 +66,10 @@ static pfmt_status describe_images(usage *self, pfmt_error *error)
         PFMT_TRY(go_on_without(self, "the model's way to prepare images is", &problem, error));
     }
     PFMT_TRY(pfmt_preparation_override(images, options, error));
-    if (json_object_size(images) == 0)
-        json_object_del(self->manifest, "images");
+    if (json_object_size(images) == 0) {
+        json_decref(images);
+        self->manifest->images = NULL;
+    }
     return PFMT_OK;
 }
 
@@ -81,7 +84,8 @@ static pfmt_status describe_labels(usage *self, pfmt_error *error)
         return PFMT_OK;
     else if (pfmt_labels_from_json(&labels, names, self->class_count, &problem) != PFMT_OK)
         return go_on_without(self, "the labels of config.json are", &problem, error);
-    return pfmt_json_set(self->manifest, "labels", labels, error);
+    self->manifest->labels = labels;
+    return labels ? PFMT_OK : pfmt_fail_memory(error);
 }
 
 static pfmt_status describe_settings(usage *self, const pfmt_source *source, pfmt_error *error)
@@ -103,7 +107,7 @@ static size_t count_classes(const pfmt_graph *graph)
     return pfmt_size_is_number(classes) ? (size_t)classes.factor : 0;
 }
 
-pfmt_status pfmt_usage_describe(json_t *manifest, const pfmt_graph *graph,
+pfmt_status pfmt_usage_describe(pfmt_manifest *manifest, const pfmt_graph *graph,
                                 const pfmt_source *source, const pfmt_image_options *options,
                                 pfmt_job *job, pfmt_error *error)
 {
@@ -123,7 +127,9 @@ pfmt_status pfmt_usage_describe(json_t *manifest, const pfmt_graph *graph,
         stored = json_pack("{s:s}", "caveat", graph->caveat);
     else
         PFMT_TRY(pfmt_graph_store(&stored, graph, 1, error));
-    PFMT_TRY(pfmt_json_set(manifest, "graph", stored, error));
+    manifest->graph = stored;
+    if (!stored)
+        return pfmt_fail_memory(error);
     usage self = {manifest, &chosen, count_classes(graph), .job = job};
     const pfmt_status status = describe_settings(&self, source, error);
     json_decref(self.processor);

@@ -2,6 +2,7 @@
 #ifndef PFMT_PUBLISH_HARDEN_USAGE_H
 #define PFMT_PUBLISH_HARDEN_USAGE_H
 
+#include "core/container/manifest.h"
 #include "model/graph/graph.h"
 #include "model/source/source.h"
 
@@ -11,7 +12,7 @@
  * Adds the inference settings to the manifest, if the graph takes images. `options` override the
  * source's configs.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_usage_describe(json_t *manifest, const pfmt_graph *graph,
+PFMT_MUST_CHECK pfmt_status pfmt_usage_describe(pfmt_manifest *manifest, const pfmt_graph *graph,
                                                 const pfmt_source *source,
                                                 const pfmt_image_options *options, pfmt_job *job,
                                                 pfmt_error *error);

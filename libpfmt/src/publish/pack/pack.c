@@ -35,15 +35,13 @@ static pfmt_status list_tensors(packer *self, const pfmt_checkpoint *checkpoint,
         return PFMT_OK;
     }
     for (size_t index = 0; index < checkpoint->count; index++) {
-        json_t *entry;
-        const json_int_t offset = (json_int_t)checkpoint->locations[index].place.offset;
-        PFMT_TRY(pfmt_manifest_builder_add_tensor(
-            &self->builder, &entry, &checkpoint->tensors[index], &(pfmt_quantization){0}, error));
-        PFMT_TRY(pfmt_json_set(entry, "file", json_integer((json_int_t)file), error));
-        PFMT_TRY(pfmt_json_set(entry, "offset", json_integer(offset), error));
-        if (checkpoint->locations[index].encoding)
-            PFMT_TRY(pfmt_json_set(entry, "encoding",
-                                   json_string(checkpoint->locations[index].encoding), error));
+        const pfmt_tensor_location *location = &checkpoint->locations[index];
+        const pfmt_stored_tensor listed = {
+            {checkpoint->tensors[index], .encoding = location->encoding},
+            .is_listed = true,
+            .file = file,
+            .file_offset = location->place.offset};
+        PFMT_TRY(pfmt_manifest_builder_add_tensor(&self->builder, listed, NULL, error));
     }
     return PFMT_OK;
 }
@@ -114,9 +112,7 @@ static pfmt_status describe_file(packer *self, size_t index, pfmt_error *error)
 {
     const pfmt_tree_entry *file = &self->tree->files[index];
     PFMT_TRY(pfmt_gate_add_file(self->builder.gate, file, PFMT_USE_STORED, error));
-    PFMT_TRY(pfmt_manifest_builder_add_file(&self->builder, file->name,
-                                            (uint64_t)file->state.st_size,
-                                            file->state.st_mode & S_IXUSR, error));
+    PFMT_TRY(pfmt_manifest_builder_add_entry(&self->builder, file, error));
     pfmt_input input;
     PFMT_TRY(pfmt_tree_open(&input, file, error));
     pfmt_checkpoint checkpoint = {&input};
@@ -124,13 +120,6 @@ static pfmt_status describe_file(packer *self, size_t index, pfmt_error *error)
     pfmt_checkpoint_close(&checkpoint);
     pfmt_input_close(&input);
     return status;
-}
-
-static pfmt_status read_part(void *context, const pfmt_item *item, pfmt_extent part, uint8_t *bytes,
-                             pfmt_error *error)
-{
-    const pfmt_tree *tree = context;
-    return pfmt_tree_read_part(&tree->files[item->index], part, bytes, error);
 }
 
 /* A run that writes into the folder that it packs must not take the result of the run before. */
@@ -174,9 +163,12 @@ static pfmt_status describe_files(packer *self, pfmt_error *error)
     const pfmt_tree *tree = self->tree;
     for (size_t index = 0; index < tree->file_count; index++)
         PFMT_TRY(describe_file(self, index, error));
+    pfmt_contents *contents = &self->builder.manifest.contents;
+    contents->folders = pfmt_allocate(tree->empty_folder_count, sizeof *contents->folders);
+    if (!contents->folders)
+        return pfmt_fail_memory(error);
     for (size_t index = 0; index < tree->empty_folder_count; index++)
-        PFMT_TRY(pfmt_manifest_builder_append(&self->builder, "folders",
-                                              json_string(tree->empty_folders[index].name), error));
+        contents->folders[contents->folder_count++] = tree->empty_folders[index].name;
     return PFMT_OK;
 }
 
@@ -203,17 +195,13 @@ static pfmt_status pack(packer *self, const char *source, const char *destinatio
     if (self->source.single_file_folder)
         PFMT_TRY(check_not_input(&self->source, destination, error));
     pfmt_gate_set_tree(gate, self->tree);
-    const bool is_hardened =
-        self->repack.reader && pfmt_reader_model(self->repack.reader)->hardened;
-    if (self->tree->file_count == 0 && !is_hardened)
+    if (self->tree->file_count == 0 && !self->builder.original)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "check that this is the model's folder",
                               "it holds no files to pack");
     PFMT_TRY(check_pipeline(self, error));
     PFMT_TRY(pfmt_gate_examine(gate, error));
     PFMT_TRY(pfmt_source_signer_record(&self->builder, source, &self->source, &self->job, error));
-    PFMT_TRY(pfmt_container_write(
-        &self->output, &self->builder, key, is_hardened ? pfmt_repack_read_item : read_part,
-        is_hardened ? (void *)&self->repack : self->tree, &self->job, error));
+    PFMT_TRY(pfmt_container_write(&self->output, &self->builder, key, &self->job, error));
     return pfmt_output_commit(&self->output, error);
 }
 

@@ -1,9 +1,7 @@
 #include "publish/pack/repack.h"
 
-#include "core/container/model_parts.h"
 #include "keys/key.h"
 #include "model/formats/table.h"
-#include "model/formats/word_list.h"
 
 static pfmt_status is_one_container(bool *is_so, const pfmt_tree *source, pfmt_error *error)
 {
@@ -39,13 +37,6 @@ static pfmt_status open_trusted(pfmt_repack *self, const char *path, const pfmt_
     return PFMT_OK;
 }
 
-static pfmt_status keep_member(json_t *manifest, const json_t *old, const char *member,
-                               pfmt_error *error)
-{
-    const json_t *value = json_object_get(old, member);
-    return value ? pfmt_json_set(manifest, member, json_deep_copy(value), error) : PFMT_OK;
-}
-
 static pfmt_status list_files(pfmt_repack *self, pfmt_error *error)
 {
     const pfmt_manifest *old = pfmt_reader_manifest(self->reader);
@@ -59,9 +50,8 @@ static pfmt_status list_files(pfmt_repack *self, pfmt_error *error)
         if (!pfmt_tree_leaves_out(&self->files, file.name, false))
             PFMT_TRY(pfmt_tree_add(&self->files, file, error));
     }
-    const json_t *folders = json_object_get(old->json, "folders");
-    for (size_t index = 0; index < json_array_size(folders); index++) {
-        const char *name = json_string_value(json_array_get(folders, index));
+    for (size_t index = 0; index < old->contents.folder_count; index++) {
+        const char *name = old->contents.folders[index];
         if (pfmt_tree_leaves_out(&self->files, name, true))
             continue;
         pfmt_tree_entry *added =
@@ -80,32 +70,24 @@ static pfmt_status start_packed(pfmt_repack *self, pfmt_manifest_builder *builde
     const pfmt_manifest *old = pfmt_reader_manifest(self->reader);
     self->files.filter = (pfmt_tree_filter){PFMT_TREE_CONTENT, pfmt_gate_exclusions(builder->gate)};
     PFMT_TRY(list_files(self, error));
-    if (!builder->options.name)
-        PFMT_TRY(keep_member(builder->json, old->json, "name", error));
-    if (is_own)
-        PFMT_TRY(keep_member(builder->json, old->json, "origin", error));
-    return is_own && self->files.file_count == old->contents.file_count
-               ? keep_member(builder->json, old->json, "source_signer", error)
-               : PFMT_OK;
+    const bool is_whole = self->files.file_count == old->contents.file_count;
+    return is_own ? pfmt_manifest_builder_keep(
+                        builder, old, is_whole ? "origin source_signer " : "origin ", error)
+                  : PFMT_OK;
 }
 
-static pfmt_status keep_hardened_manifest(pfmt_manifest_builder *builder, const pfmt_manifest *old,
+static pfmt_status keep_hardened_manifest(pfmt_repack *self, pfmt_manifest_builder *builder,
                                           pfmt_error *error)
 {
-    const char *member;
-    json_t *value;
-    json_object_foreach (old->json, member, value) {
-        const bool is_written_anew =
-            pfmt_word_list_has("payload_size code chunks requires ", member) ||
-            (strcmp(member, "key") == 0 && !old->model.kcr) ||
-            (strcmp(member, "name") == 0 && builder->options.name);
-        if (!is_written_anew)
-            PFMT_TRY(keep_member(builder->json, old->json, member, error));
-    }
-    return pfmt_manifest_requires(old->json, PFMT_FEATURE_PARTS)
-               ? pfmt_manifest_builder_append(builder, "requires", json_string(PFMT_FEATURE_PARTS),
-                                              error)
-               : PFMT_OK;
+    const pfmt_manifest *old = pfmt_reader_manifest(self->reader);
+    PFMT_TRY(pfmt_manifest_builder_copy(builder, old,
+                                        "name key allowed requires chunks payload_size code ",
+                                        &self->view.payload, error));
+    if (!old->kcr)
+        return PFMT_OK;
+    /* The channels stay as that version of the key has laid them out. */
+    builder->manifest.model.key_version = old->model.key_version;
+    return pfmt_manifest_builder_keep(builder, old, "key ", error);
 }
 
 static pfmt_status start_hardened(pfmt_repack *self, pfmt_manifest_builder *builder, bool is_own,
@@ -120,7 +102,7 @@ static pfmt_status start_hardened(pfmt_repack *self, pfmt_manifest_builder *buil
     if (builder->options.exclude_count > 0)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "harden its source again, with --exclude",
                               "nothing can be left out of a hardened model");
-    PFMT_TRY(keep_hardened_manifest(builder, pfmt_reader_manifest(self->reader), error));
+    PFMT_TRY(keep_hardened_manifest(self, builder, error));
     PFMT_TRY(pfmt_payload_view_add_graphs(view, self->reader, error));
     PFMT_TRY(pfmt_payload_view_add_tensors(view, self->reader, error));
     pfmt_payload_view_drop_scales(view);
@@ -140,6 +122,9 @@ pfmt_status pfmt_repack_open(pfmt_repack *repack, const pfmt_tree *source,
         return PFMT_OK;
     PFMT_TRY(pfmt_gate_add_file(builder->gate, source->files, PFMT_USE_CONTAINER, error));
     PFMT_TRY(open_trusted(repack, source->files->path, builder->options.policy, key, job, error));
+    if (!builder->options.name)
+        PFMT_TRY(pfmt_manifest_builder_keep(builder, pfmt_reader_manifest(repack->reader), "name ",
+                                            error));
     const bool is_own =
         pfmt_identity_equal(&key->identity, &pfmt_reader_envelope(repack->reader)->signer);
     return pfmt_reader_model(repack->reader)->hardened
@@ -153,12 +138,4 @@ void pfmt_repack_close(pfmt_repack *repack)
     pfmt_payload_view_release(&repack->view);
     pfmt_reader_free(repack->reader);
     *repack = (pfmt_repack){0};
-}
-
-pfmt_status pfmt_repack_read_item(void *context, const pfmt_item *item, pfmt_extent part,
-                                  uint8_t *bytes, pfmt_error *error)
-{
-    const pfmt_repack *self = context;
-    part.offset += item->extent.offset;
-    return pfmt_input_read(&self->view.payload, part, bytes, error);
 }

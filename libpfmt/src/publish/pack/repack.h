@@ -21,7 +21,4 @@ PFMT_MUST_CHECK pfmt_status pfmt_repack_open(pfmt_repack *repack, const pfmt_tre
                                              pfmt_job *job, pfmt_error *error);
 void pfmt_repack_close(pfmt_repack *repack);
 
-/* The item source for a hardened .pdm, which keeps all its items. `context` is the pfmt_repack. */
-pfmt_item_source pfmt_repack_read_item;
-
 #endif

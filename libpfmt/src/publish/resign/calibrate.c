@@ -55,7 +55,7 @@ static pfmt_status measure_sample(calibration *self, const pfmt_samples *samples
     return PFMT_OK;
 }
 
-static json_t *summarize(const calibration *self, size_t count)
+static pfmt_calibration summarize(const calibration *self, size_t count)
 {
     const pfmt_ari_options *options = &self->classifier->ari.options;
     const double measured =
@@ -71,11 +71,14 @@ static json_t *summarize(const calibration *self, size_t count)
         escalated += self->margins[index] < tau;
         unscreened += self->margins[index] < tau && self->gaps[index] <= gap;
     }
-    return json_pack("{s:f, s:I, s:I, s:f, s:f, s:I, s:f, s:f}", "sigma", options->sigma, "passes",
-                     (json_int_t)options->passes, "votes", (json_int_t)options->votes, "tau", tau,
-                     "gap", gap, "samples", (json_int_t)count, "escalation_rate",
-                     (double)escalated / (double)count, "screened_escalation_rate",
-                     (double)unscreened / (double)count);
+    return (pfmt_calibration){options->sigma,
+                              options->passes,
+                              options->votes,
+                              tau,
+                              gap,
+                              count,
+                              (double)escalated / (double)count,
+                              (double)unscreened / (double)count};
 }
 
 static pfmt_status calibrate(calibration *self, pfmt_reader *reader, const pfmt_samples *samples,
@@ -109,11 +112,14 @@ static pfmt_status calibrate(calibration *self, pfmt_reader *reader, const pfmt_
                                    pfmt_samples_path(samples, index)));
         PFMT_TRY(pfmt_job_advance(pfmt_reader_job(reader), size, error));
     }
-    PFMT_TRY(pfmt_json_set(self->resigner.builder.json, "ari", summarize(self, count), error));
+    pfmt_manifest *manifest = &self->resigner.builder.manifest;
+    manifest->calibration = summarize(self, count);
+    manifest->model.calibration = &manifest->calibration;
+    if (self->images && json_object_size(self->classifier->images) > 0)
+        manifest->images = json_incref(self->classifier->images);
     if (self->images)
-        PFMT_TRY(
-            pfmt_classifier_store_images(self->resigner.builder.json, self->classifier, error));
-    return pfmt_resigner_write(&self->resigner, NULL, NULL, error);
+        manifest->labels = json_incref(self->classifier->labels);
+    return pfmt_resigner_write(&self->resigner, error);
 }
 
 pfmt_status pfmt_calibrate(pfmt_reader *reader, const pfmt_samples *samples,

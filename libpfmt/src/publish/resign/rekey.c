@@ -6,12 +6,14 @@
 
 /* A tensor stays in memory from the writer's first request until all its bytes are read. */
 typedef struct {
+    struct rekeyer *rekeyer;
+    const pfmt_stored_tensor *stored;
     pfmt_relayout relayout;
     uint64_t bytes_left;
     bool is_loaded;
 } tensor_state;
 
-typedef struct {
+typedef struct rekeyer {
     pfmt_reader *reader;
     pfmt_rekey_options options;
     pfmt_resigner resigner;
@@ -20,10 +22,9 @@ typedef struct {
     pthread_mutex_t lock; /* guards the two layouts and the tensors' states */
 } rekeyer;
 
-static pfmt_status ensure_loaded(rekeyer *self, size_t index, pfmt_error *error)
+static pfmt_status ensure_loaded(rekeyer *self, tensor_state *tensor, pfmt_error *error)
 {
-    const pfmt_stored_tensor *stored = &pfmt_reader_contents(self->reader)->tensors[index];
-    tensor_state *tensor = &self->tensors[index];
+    const pfmt_stored_tensor *stored = tensor->stored;
     if (tensor->is_loaded)
         return PFMT_OK;
     /* The writer's other threads wait for this tensor, and the writer reports the progress. */
@@ -39,22 +40,16 @@ static pfmt_status ensure_loaded(rekeyer *self, size_t index, pfmt_error *error)
     return PFMT_OK;
 }
 
-static pfmt_status rekey_item(void *context, const pfmt_item *item, pfmt_extent part,
-                              uint8_t *bytes, pfmt_error *error)
+static pfmt_status read_moved(const pfmt_input *input, pfmt_extent part, void *bytes,
+                              pfmt_error *error)
 {
-    rekeyer *self = context;
-    const pfmt_contents *contents = pfmt_reader_contents(self->reader);
-    if (item->is_file || !json_object_get(contents->tensors[item->index].entry, "kcr")) {
-        const pfmt_input payload = pfmt_payload_as_input(&self->resigner.access);
-        part.offset += item->extent.offset;
-        return pfmt_input_read(&payload, part, bytes, error);
-    }
+    tensor_state *tensor = input->context;
+    rekeyer *self = tensor->rekeyer;
     pthread_mutex_lock(&self->lock);
-    pfmt_status status = ensure_loaded(self, item->index, error);
+    pfmt_status status = ensure_loaded(self, tensor, error);
     pthread_mutex_unlock(&self->lock);
     PFMT_TRY(status);
 
-    tensor_state *tensor = &self->tensors[item->index];
     status = pfmt_relayout_read(&tensor->relayout, part, bytes, error);
     pthread_mutex_lock(&self->lock);
     tensor->bytes_left -= part.size;
@@ -64,25 +59,38 @@ static pfmt_status rekey_item(void *context, const pfmt_item *item, pfmt_extent 
     return status;
 }
 
+static pfmt_status move_channels(rekeyer *self, const pfmt_key *key, pfmt_error *error)
+{
+    static const pfmt_input_kind moved_kind = {read_moved};
+    const pfmt_manifest *old = pfmt_reader_manifest(self->reader);
+    pfmt_manifest_builder *builder = &self->resigner.builder;
+    PFMT_TRY(pfmt_kcr_derive(&self->from, old, key, error));
+    builder->manifest.kcr = json_deep_copy(old->kcr);
+    self->tensors = pfmt_allocate(old->contents.tensor_count, sizeof *self->tensors);
+    if (!builder->manifest.kcr || !self->tensors)
+        return pfmt_fail_memory(error);
+    PFMT_TRY(pfmt_kcr_name_secret(&builder->manifest, self->resigner.signer, error));
+    for (size_t index = old->contents.file_count; index < old->contents.item_count; index++) {
+        const pfmt_item *item = &old->contents.items[index];
+        tensor_state *tensor = &self->tensors[item->index];
+        *tensor = (tensor_state){self, &old->contents.tensors[item->index]};
+        if (tensor->stored->plan)
+            builder->inputs[index] = pfmt_input_of_kind(&moved_kind, tensor, item->extent.size, "");
+    }
+    return pfmt_kcr_derive(&self->to, &builder->manifest, self->resigner.signer, error);
+}
+
 static pfmt_status rekey(rekeyer *self, const pfmt_key *key, pfmt_error *error)
 {
-    pfmt_reader *reader = self->reader;
-    pfmt_manifest_builder *builder = &self->resigner.builder;
-    const pfmt_key *new_key = self->resigner.signer;
+    const pfmt_model_info *old = pfmt_reader_model(self->reader);
+    const char **deployment = &self->resigner.builder.manifest.model.deployment;
+    *deployment = old->deployment;
     if (self->options.deployment)
-        PFMT_TRY(pfmt_manifest_builder_set_label(builder, "deployment", self->options.deployment,
-                                                 error));
-    if (!pfmt_reader_model(reader)->kcr)
-        return pfmt_resigner_write(&self->resigner, NULL, NULL, error);
-
-    PFMT_TRY(pfmt_kcr_derive(&self->from, pfmt_reader_manifest(reader)->json, key, error));
-    PFMT_TRY(pfmt_kcr_name_secret(builder->json, new_key, error));
-    PFMT_TRY(pfmt_kcr_derive(&self->to, builder->json, new_key, error));
-    self->tensors =
-        pfmt_allocate(pfmt_reader_contents(reader)->tensor_count, sizeof *self->tensors);
-    if (!self->tensors)
-        return pfmt_fail_memory(error);
-    return pfmt_resigner_write(&self->resigner, rekey_item, self, error);
+        PFMT_TRY(
+            pfmt_manifest_set_label(deployment, "deployment", self->options.deployment, error));
+    if (old->kcr)
+        PFMT_TRY(move_channels(self, key, error));
+    return pfmt_resigner_write(&self->resigner, error);
 }
 
 static pfmt_status check_policy(const rekeyer *self, const pfmt_key *key, pfmt_error *error)

@@ -19,33 +19,21 @@ pfmt_status pfmt_resign_check(const pfmt_reader *reader, const char *destination
     return pfmt_output_check_not_input(destination, &pfmt_reader_input(reader)->opened, error);
 }
 
-static pfmt_status copy_item(void *payload, const pfmt_item *item, pfmt_extent part, uint8_t *bytes,
-                             pfmt_error *error)
-{
-    part.offset += item->extent.offset;
-    return pfmt_input_read(payload, part, bytes, error);
-}
-
-static pfmt_status start_builder(pfmt_manifest_builder *builder, const pfmt_reader *reader,
-                                 const pfmt_policy *policy, pfmt_error *error)
-{
-    *builder =
-        (pfmt_manifest_builder){json_deep_copy(pfmt_reader_manifest(reader)->json),
-                                pfmt_reader_layout(reader)->interleaver.code,
-                                .compresses = pfmt_reader_model(reader)->compressed,
-                                .original = pfmt_reader_manifest(reader), .options.policy = policy};
-    json_object_del(builder->json, "payload_size");
-    json_object_del(builder->json, "code");
-    return builder->json ? PFMT_OK : pfmt_fail_memory(error);
-}
-
 pfmt_status pfmt_resigner_open(pfmt_resigner *self, pfmt_access access, pfmt_resign_request request,
                                pfmt_error *error)
 {
     const pfmt_reader *reader = access.reader;
     const pfmt_key *signer = request.new_key ? request.new_key : request.key;
     *self = (pfmt_resigner){access, signer, .result = *pfmt_reader_model(reader)};
-    PFMT_TRY(start_builder(&self->builder, reader, request.policy, error));
+    const pfmt_manifest *old = pfmt_reader_manifest(reader);
+    const pfmt_input payload = pfmt_payload_as_input(&self->access);
+    self->builder = (pfmt_manifest_builder){.manifest.model.key_version = old->model.key_version,
+                                            .code = old->layout.interleaver.code,
+                                            .compresses = old->model.compressed,
+                                            .resigns = true,
+                                            .options.policy = request.policy};
+    PFMT_TRY(
+        pfmt_manifest_builder_copy(&self->builder, old, "payload_size code ", &payload, error));
     if (request.new_key) {
         PFMT_TRY(pfmt_manifest_builder_set_key(&self->builder, signer, error));
         self->result.key_id = signer->identity.id;
@@ -62,13 +50,10 @@ pfmt_status pfmt_resigner_open(pfmt_resigner *self, pfmt_access access, pfmt_res
         pfmt_same_model(&self->successor, request.force), signer, error);
 }
 
-pfmt_status pfmt_resigner_write(pfmt_resigner *self, pfmt_item_source *source, void *context,
-                                pfmt_error *error)
+pfmt_status pfmt_resigner_write(pfmt_resigner *self, pfmt_error *error)
 {
-    pfmt_input payload = pfmt_payload_as_input(&self->access);
-    pfmt_status status = pfmt_container_write(&self->output, &self->builder, self->signer,
-                                              source ? source : copy_item,
-                                              source ? context : &payload, self->access.job, error);
+    pfmt_status status =
+        pfmt_container_write(&self->output, &self->builder, self->signer, self->access.job, error);
     if (status == PFMT_OK)
         status = pfmt_output_commit(&self->output, error);
     return pfmt_payload_report_losses(self->access, status, error);

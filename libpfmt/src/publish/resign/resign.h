@@ -10,7 +10,8 @@
 typedef struct {
     pfmt_access access;
     const pfmt_key *signer;
-    pfmt_manifest_builder builder; /* starts as a copy of the open file's manifest */
+    pfmt_manifest_builder
+        builder; /* keeps the open file's members and items, unless they are set */
     pfmt_model_info result;
     pfmt_successor successor;
     pfmt_output output;
@@ -36,9 +37,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_resign_check(const pfmt_reader *reader, const c
 PFMT_MUST_CHECK pfmt_status pfmt_resigner_open(pfmt_resigner *self, pfmt_access access,
                                                pfmt_resign_request request, pfmt_error *error);
 
-/* Writes the new file. Items come from `source`, or from the open file if `source` is NULL. */
-PFMT_MUST_CHECK pfmt_status pfmt_resigner_write(pfmt_resigner *self, pfmt_item_source *source,
-                                                void *context, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_resigner_write(pfmt_resigner *self, pfmt_error *error);
 void pfmt_resigner_close(pfmt_resigner *self);
 
 #endif

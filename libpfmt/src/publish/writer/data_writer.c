@@ -49,7 +49,7 @@ static size_t first_item_past(const pfmt_contents *contents, uint64_t offset)
 static pfmt_status fill_part(const pfmt_data_writer *writer, const pfmt_item *item,
                              pfmt_extent part, uint8_t *bytes, pfmt_error *error)
 {
-    PFMT_TRY(writer->source(writer->context, item, part, bytes, error));
+    PFMT_TRY(pfmt_input_read(&writer->inputs[item - writer->contents->items], part, bytes, error));
     /* A file whose tensors were cut out has other offsets than the one that the gate knows. */
     const pfmt_stored_file *file = item->is_file ? &writer->contents->files[item->index] : NULL;
     if (writer->gate && file && file->tensor_count == 0)
@@ -81,8 +81,8 @@ static pfmt_status fill_chunk(const pfmt_data_writer *writer, pfmt_extent chunk,
 }
 
 typedef struct {
-    const pass *self;
-    const pfmt_item *item;
+    pfmt_job *job;
+    const pfmt_input *source;
     pfmt_input input;
 } hashed_file;
 
@@ -90,9 +90,8 @@ static pfmt_status read_file(const pfmt_input *input, pfmt_extent extent, void *
                              pfmt_error *error)
 {
     const hashed_file *file = input->context;
-    const pfmt_data_writer *writer = file->self->writer;
-    PFMT_TRY(writer->source(writer->context, file->item, extent, bytes, error));
-    return pfmt_job_advance(file->self->job, extent.size, error);
+    PFMT_TRY(pfmt_input_read(file->source, extent, bytes, error));
+    return pfmt_job_advance(file->job, extent.size, error);
 }
 
 static const pfmt_input_kind file_kind = {read_file};
@@ -103,10 +102,10 @@ static pfmt_status hash_files(const pass *self, pfmt_extent files, uint8_t *buff
     hashed_file sources[PFMT_SHA256_MAX_LANES];
     pfmt_sha256_message messages[PFMT_SHA256_MAX_LANES];
     for (size_t index = 0; index < files.size; index++) {
-        const pfmt_item *item = &self->writer->contents->items[files.offset + index];
+        const pfmt_input *file = &self->writer->inputs[files.offset + index];
         sources[index] = (hashed_file){
-            self, item, pfmt_input_of_kind(&file_kind, &sources[index], item->extent.size, "")};
-        messages[index] = (pfmt_sha256_message){item->extent.size, .input = &sources[index].input};
+            self->job, file, pfmt_input_of_kind(&file_kind, &sources[index], file->size, "")};
+        messages[index] = (pfmt_sha256_message){file->size, .input = &sources[index].input};
     }
     PFMT_TRY(pfmt_sha256_batch(messages, files.size, buffer, self->job, error));
     for (size_t index = 0; index < files.size; index++)

@@ -8,17 +8,9 @@
 #include "core/container/contents.h"
 #include "publish/gate/gate.h"
 
-/*
- * Fills `bytes` with a range of an item. The writer calls this from any thread, in any order. It
- * asks once for each byte of a tensor, and can ask twice for those of a file.
- */
-typedef pfmt_status pfmt_item_source(void *context, const pfmt_item *item, pfmt_extent part,
-                                     uint8_t *bytes, pfmt_error *error);
-
 typedef struct {
     const pfmt_contents *contents;
-    pfmt_item_source *source;
-    void *context;
+    const pfmt_input *inputs; /* one for each item */
     pfmt_chunk_index
         *index; /* says where the chunks' contents lie, and receives their stored sizes */
     bool compresses;

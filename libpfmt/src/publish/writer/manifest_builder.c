@@ -1,27 +1,26 @@
 #include "publish/writer/manifest_builder.h"
 
-#include "core/base/memory.h"
 #include "core/base/path.h"
-#include "core/trust/policy.h"
+#include "model/formats/word_list.h"
 #include "publish/writer/signing.h"
 
 #include <stdio.h>
 
 #define MAX_LABEL_SIZE 255
 
-/* Converts a file name to a JSON string. If the name is not UTF-8, non-ASCII bytes become "_". */
-static json_t *name_as_text(pfmt_bytes name)
+/* Copies a file name. If the name is not UTF-8, non-ASCII bytes become "_". */
+static char *name_as_text(pfmt_arena *arena, pfmt_bytes name)
 {
-    char text[MAX_LABEL_SIZE];
-    name.size = pfmt_min(name.size, sizeof text);
+    name.size = pfmt_min(name.size, MAX_LABEL_SIZE);
+    char *text = pfmt_arena_allocate(arena, name.size + 1, 1);
     const bool is_text = pfmt_is_text(name);
-    for (size_t index = 0; index < name.size; index++)
+    for (size_t index = 0; text && index < name.size; index++)
         text[index] = (char)(is_text || name.data[index] < 0x80 ? name.data[index] : '_');
-    return json_stringn(text, name.size);
+    return text;
 }
 
 /* In Hugging Face's cache, the model OWNER/NAME is models--OWNER--NAME/snapshots/COMMIT. */
-static json_t *name_from_hub_cache(const char *path)
+static char *name_from_hub_cache(pfmt_arena *arena, const char *path)
 {
     static const char mark[] = "/models--";
     const char *found = strstr(path, mark);
@@ -35,44 +34,33 @@ static json_t *name_from_hub_cache(const char *path)
         *dashes = '/';
         memmove(dashes + 1, dashes + 2, strlen(dashes + 2) + 1);
     }
-    return *name ? name_as_text(pfmt_bytes_of(name)) : NULL;
+    return *name ? name_as_text(arena, pfmt_bytes_of(name)) : NULL;
 }
 
-static json_t *name_of_folder(const char *path)
+static char *name_of_folder(pfmt_arena *arena, const char *path)
 {
     /* "." and ".." make poor model names, so the folder's real name is used. */
     const pfmt_bytes given = pfmt_path_name(path);
     const bool is_dots = pfmt_bytes_equal(given, ".") || pfmt_bytes_equal(given, "..");
     char *resolved = realpath(path, NULL);
-    json_t *name = resolved ? name_from_hub_cache(resolved) : NULL;
+    char *name = resolved ? name_from_hub_cache(arena, resolved) : NULL;
     if (!name)
-        name = name_as_text(is_dots && resolved ? pfmt_path_name(resolved) : given);
+        name = name_as_text(arena, is_dots && resolved ? pfmt_path_name(resolved) : given);
     free(resolved);
     return name;
 }
 
-static json_t *default_model_name(const char *source)
+static char *default_model_name(pfmt_arena *arena, const char *source)
 {
     struct stat state;
     if (stat(source, &state) == 0 && S_ISDIR(state.st_mode))
-        return name_of_folder(source);
+        return name_of_folder(arena, source);
     pfmt_bytes name = pfmt_path_name(source);
     const uint8_t *dot = memrchr(name.data, '.', name.size);
     const uint8_t *tar = memmem(name.data, name.size, ".tar.", strlen(".tar."));
     if (dot && dot != name.data && tar != name.data)
         name.size = (size_t)((tar ? tar : dot) - name.data);
-    return name_as_text(name);
-}
-
-static pfmt_status set_origin(pfmt_manifest_builder *builder, const char *reference,
-                              const char *revision, pfmt_error *error)
-{
-    if (!pfmt_is_text(pfmt_bytes_of(reference)) ||
-        (revision && !pfmt_is_text(pfmt_bytes_of(revision))))
-        return pfmt_fail(error, PFMT_ERR_USAGE, "the origin must be UTF-8");
-    return pfmt_json_set(builder->json, "origin",
-                         json_pack("{s:s, s:s*}", "reference", reference, "revision", revision),
-                         error);
+    return name_as_text(arena, name);
 }
 
 pfmt_status pfmt_manifest_builder_start(pfmt_manifest_builder *builder, const char *source,
@@ -90,99 +78,149 @@ pfmt_status pfmt_manifest_builder_start(pfmt_manifest_builder *builder, const ch
                               "there is no code with rate %g and block %zu", rate, block);
     builder->options = chosen;
     builder->compresses = !chosen.no_compress;
-    builder->json = json_object();
-    if (!builder->json)
-        return pfmt_fail_memory(error);
     PFMT_TRY(pfmt_gate_new(&builder->gate, source, &chosen, job, error));
-    if (chosen.origin)
-        PFMT_TRY(set_origin(builder, chosen.origin, chosen.origin_revision, error));
-    return chosen.name ? pfmt_manifest_builder_set_label(builder, "name", chosen.name, error)
-                       : pfmt_json_set(builder->json, "name", default_model_name(source), error);
+    pfmt_model_info *model = &builder->manifest.model;
+    pfmt_gate_list_allowed(builder->allowed, builder->gate);
+    model->allowed = builder->allowed;
+    model->origin = chosen.origin;
+    model->origin_revision = chosen.origin_revision;
+    if (chosen.origin &&
+        (!pfmt_is_text(pfmt_bytes_of(chosen.origin)) ||
+         (chosen.origin_revision && !pfmt_is_text(pfmt_bytes_of(chosen.origin_revision)))))
+        return pfmt_fail(error, PFMT_ERR_USAGE, "the origin must be UTF-8");
+    if (chosen.name)
+        return pfmt_manifest_set_label(&model->name, "name", chosen.name, error);
+    model->name = default_model_name(&builder->arena, source);
+    return model->name ? PFMT_OK : pfmt_fail_memory(error);
 }
 
 void pfmt_manifest_builder_release(pfmt_manifest_builder *builder)
 {
-    json_decref(builder->json);
-    builder->json = NULL;
     pfmt_gate_free(builder->gate);
-    builder->gate = NULL;
+    pfmt_manifest_release(&builder->manifest);
+    free(builder->inputs);
+    pfmt_arena_release(&builder->arena);
     pfmt_array_list_release(&builder->arrays);
+    *builder = (pfmt_manifest_builder){0};
 }
 
 pfmt_status pfmt_manifest_builder_set_key(pfmt_manifest_builder *builder, const pfmt_key *key,
                                           pfmt_error *error)
 {
     const pfmt_key_info *info = pfmt_key_describe(key);
-    PFMT_TRY(pfmt_signing_check(key, pfmt_key_describe(key)->version, "", builder->options.policy,
-                                error));
-    return pfmt_json_set(
-        builder->json, "key",
-        json_pack("{s:s, s:I}", "id", info->id, "version", (json_int_t)info->version), error);
+    builder->manifest.model.key_id = info->id;
+    builder->manifest.model.key_version = info->version;
+    return pfmt_signing_check(key, info->version, "", builder->options.policy, error);
 }
 
-pfmt_status pfmt_manifest_builder_set_label(pfmt_manifest_builder *builder, const char *member,
-                                            const char *text, pfmt_error *error)
+pfmt_status pfmt_manifest_set_label(const char **label, const char *what, const char *text,
+                                    pfmt_error *error)
 {
-    const pfmt_bytes bytes = {(const uint8_t *)text, strlen(text)};
+    const pfmt_bytes bytes = pfmt_bytes_of(text);
     if (bytes.size == 0 || bytes.size > MAX_LABEL_SIZE || !pfmt_is_text(bytes))
-        return pfmt_fail(error, PFMT_ERR_USAGE, "the %s must be 1 to %d bytes of UTF-8", member,
+        return pfmt_fail(error, PFMT_ERR_USAGE, "the %s must be 1 to %d bytes of UTF-8", what,
                          MAX_LABEL_SIZE);
-    return pfmt_json_set(builder->json, member, json_string(text), error);
+    *label = text;
+    return PFMT_OK;
 }
 
-pfmt_status pfmt_manifest_builder_append(pfmt_manifest_builder *builder, const char *list,
-                                         json_t *value, pfmt_error *error)
+static pfmt_status add_input(pfmt_manifest_builder *builder, pfmt_input input, pfmt_error *error)
 {
-    /* If the array cannot be made, appending fails and releases the value. */
-    if (!json_object_get(builder->json, list))
-        json_object_set_new(builder->json, list, json_array());
-    return pfmt_json_append(json_object_get(builder->json, list), value, error);
-}
-
-static json_t *true_or_absent(bool flag)
-{
-    return flag ? json_true() : NULL;
+    if (!PFMT_APPEND(builder->inputs, builder->input_count))
+        return pfmt_fail_memory(error);
+    builder->inputs[builder->input_count - 1] = input;
+    return PFMT_OK;
 }
 
 pfmt_status pfmt_manifest_builder_add_file(pfmt_manifest_builder *builder, const char *path,
-                                           uint64_t size, bool executable, pfmt_error *error)
+                                           bool executable, pfmt_input input, pfmt_error *error)
 {
-    return pfmt_manifest_builder_append(builder, "files",
-                                        json_pack("{s:s, s:I, s:o*}", "path", path, "size",
-                                                  (json_int_t)size, "executable",
-                                                  true_or_absent(executable)),
-                                        error);
+    pfmt_contents *contents = &builder->manifest.contents;
+    pfmt_stored_file *file = PFMT_APPEND(contents->files, contents->file_count);
+    if (!file)
+        return pfmt_fail_memory(error);
+    file->info = (pfmt_file_info){path, input.size, .executable = executable};
+    return add_input(builder, input, error);
+}
+
+static pfmt_status read_entry(const pfmt_input *input, pfmt_extent extent, void *bytes,
+                              pfmt_error *error)
+{
+    return pfmt_tree_read_part(input->context, extent, bytes, error);
+}
+
+pfmt_status pfmt_manifest_builder_add_entry(pfmt_manifest_builder *builder,
+                                            const pfmt_tree_entry *file, pfmt_error *error)
+{
+    static const pfmt_input_kind kind = {read_entry};
+    /* The entries of a tree move when it grows. */
+    pfmt_tree_entry *copy = pfmt_arena_allocate(&builder->arena, 1, sizeof *copy);
+    if (!copy)
+        return pfmt_fail_memory(error);
+    *copy = *file;
+    const uint64_t size = file->held ? file->held->size : (uint64_t)file->state.st_size;
+    return pfmt_manifest_builder_add_file(builder, file->name, file->state.st_mode & S_IXUSR,
+                                          pfmt_input_of_kind(&kind, copy, size, file->path), error);
+}
+
+pfmt_status pfmt_manifest_builder_add_tensor(pfmt_manifest_builder *builder,
+                                             pfmt_stored_tensor tensor, const pfmt_input *input,
+                                             pfmt_error *error)
+{
+    pfmt_contents *contents = &builder->manifest.contents;
+    pfmt_tensor_info *info = &tensor.info;
+    PFMT_TRY(pfmt_error_about(error, pfmt_tensor_measure(&info->tensor, error), "tensor",
+                              info->tensor.name));
+    if (!(info->tensor.name = pfmt_arena_copy(&builder->arena, info->tensor.name)) ||
+        (info->encoding && !(info->encoding = pfmt_arena_copy(&builder->arena, info->encoding))) ||
+        !PFMT_APPEND(contents->tensors, contents->tensor_count))
+        return pfmt_fail_memory(error);
+    contents->tensors[contents->tensor_count - 1] = tensor;
+    return input ? add_input(builder, *input, error) : PFMT_OK;
 }
 
 pfmt_status pfmt_manifest_builder_add_source(pfmt_manifest_builder *builder, const char *path,
                                              uint64_t size, const pfmt_digest *digest,
                                              pfmt_error *error)
 {
-    json_t *name =
-        pfmt_is_text(pfmt_bytes_of(path)) ? json_string(path) : name_as_text(pfmt_bytes_of(path));
-    return pfmt_manifest_builder_append(
-        builder, "sources",
-        json_pack("{s:o, s:I, s:o}", "path", name, "size", (json_int_t)size, "sha256",
-                  pfmt_json_hex(digest->bytes, sizeof digest->bytes)),
-        error);
+    pfmt_manifest *manifest = &builder->manifest;
+    pfmt_file_info *source = PFMT_APPEND(manifest->sources, manifest->model.source_count);
+    if (!pfmt_is_text(pfmt_bytes_of(path)))
+        path = name_as_text(&builder->arena, pfmt_bytes_of(path));
+    if (!source || !path)
+        return pfmt_fail_memory(error);
+    *source = (pfmt_file_info){path, size};
+    memcpy(source->sha256, digest, sizeof source->sha256);
+    return PFMT_OK;
 }
 
-pfmt_status pfmt_manifest_builder_add_tensor(pfmt_manifest_builder *builder, json_t **entry,
-                                             const pfmt_tensor *tensor,
-                                             const pfmt_quantization *quantization,
-                                             pfmt_error *error)
+static pfmt_status keep_members(pfmt_manifest *manifest, const pfmt_manifest *old, const char *list,
+                                bool are_listed, pfmt_error *error)
 {
-    *entry = json_pack("{s:s}", "name", tensor->name);
-    PFMT_TRY(pfmt_manifest_builder_append(builder, "tensors", *entry, error));
-    PFMT_TRY(pfmt_tensor_describe(*entry, tensor, error));
-    if (!quantization->bits)
-        return PFMT_OK;
-    return pfmt_json_set(*entry, "quantization",
-                         json_pack("{s:i, s:o*, s:o*, s:o*, s:o*}", "bits", (int)quantization->bits,
-                                   "per_tensor", true_or_absent(quantization->per_tensor),
-                                   "per_column", true_or_absent(quantization->per_column),
-                                   "row_exponents", true_or_absent(quantization->row_exponents),
-                                   "column_exponents",
-                                   true_or_absent(quantization->column_exponents)),
-                         error);
+    const char *member;
+    json_t *value;
+    if (!manifest->json)
+        manifest->json = json_object();
+    json_object_foreach (old->json, member, value)
+        if (pfmt_word_list_has(list, member) == are_listed)
+            PFMT_TRY(pfmt_json_set(manifest->json, member, json_incref(value), error));
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_manifest_builder_keep(pfmt_manifest_builder *builder, const pfmt_manifest *old,
+                                       const char *members, pfmt_error *error)
+{
+    return keep_members(&builder->manifest, old, members, true, error);
+}
+
+pfmt_status pfmt_manifest_builder_copy(pfmt_manifest_builder *builder, const pfmt_manifest *old,
+                                       const char *dropped, const pfmt_input *payload,
+                                       pfmt_error *error)
+{
+    builder->original = old;
+    for (size_t index = 0; index < old->contents.item_count; index++)
+        PFMT_TRY(add_input(
+            builder, pfmt_input_window(payload, old->contents.items[index].extent, payload->path),
+            error));
+    return keep_members(&builder->manifest, old, dropped, false, error);
 }

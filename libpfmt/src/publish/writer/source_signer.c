@@ -176,11 +176,12 @@ static pfmt_status record(source_check *self, pfmt_manifest_builder *builder, pf
     }
     PFMT_TRY(status);
     const pfmt_bundle_signer *signer = &self->found.signer;
-    return pfmt_json_set(builder->json, "source_signer",
-                         json_pack("{s:s, s:s, s:s*}", "method", signer->method, "identity",
-                                   signer->names.identity, "issuer",
-                                   *signer->names.issuer ? signer->names.issuer : NULL),
-                         error);
+    pfmt_model_info *model = &builder->manifest.model;
+    const char *issuer = pfmt_arena_copy(&builder->arena, signer->names.issuer);
+    model->source_method = signer->method;
+    model->source_signer = pfmt_arena_copy(&builder->arena, signer->names.identity);
+    model->source_issuer = *signer->names.issuer ? issuer : NULL;
+    return model->source_signer && issuer ? PFMT_OK : pfmt_fail_memory(error);
 }
 
 pfmt_status pfmt_source_signer_record(pfmt_manifest_builder *builder, const char *source,

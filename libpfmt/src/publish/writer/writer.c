@@ -6,6 +6,8 @@
 #include "core/container/scan.h"
 #include "keys/key.h"
 #include "publish/writer/chunk_plan.h"
+#include "publish/writer/data_writer.h"
+#include "publish/writer/manifest_encoder.h"
 #include "publish/writer/signing.h"
 
 #include <xxhash.h>
@@ -26,72 +28,48 @@ typedef struct {
     pfmt_manifest_builder *builder;
     const pfmt_key *key;
     pfmt_job *job;
+    pfmt_manifest *manifest;
+    const pfmt_contents *contents;
     pfmt_data_writer data;
-    pfmt_contents contents;
-    pfmt_chunk_index index;
-    uint64_t payload_size;
-    uint64_t seed;
+    char *text; /* the encoded manifest, without its "code" */
     pfmt_envelope envelope;
-    pfmt_manifest manifest;
 } writer;
-
-static pfmt_status format_manifest(char **out, const json_t *json, pfmt_error *error)
-{
-    *out = pfmt_json_format(json, JSON_COMPACT);
-    return *out ? PFMT_OK : pfmt_fail_memory(error);
-}
 
 /* Decides the chunks, and assumes for now that none of them shrinks. */
 static pfmt_status plan_compression(writer *self, pfmt_error *error)
 {
     pfmt_manifest_builder *builder = self->builder;
-    pfmt_chunk_index *index = &self->index;
-    PFMT_TRY(builder->original ? pfmt_chunks_plan_like(index, &builder->original->layout, error)
-                               : pfmt_chunks_plan(index, &self->contents, &builder->arrays, error));
+    pfmt_chunk_index *index = &self->manifest->index;
+    PFMT_TRY(builder->resigns ? pfmt_chunks_plan_like(index, &builder->original->layout, error)
+                              : pfmt_chunks_plan(index, self->contents, &builder->arrays, error));
     for (uint64_t chunk = 0; chunk <= index->count; chunk++)
         index->starts[chunk].stored =
             index->starts[chunk].content + chunk * PFMT_CODEC_MAX_OVERHEAD;
-    self->payload_size = index->starts[index->count].content;
-    if (!pfmt_manifest_requires(builder->json, PFMT_FEATURE_COMPRESSION))
-        PFMT_TRY(pfmt_manifest_builder_append(builder, "requires",
-                                              json_string(PFMT_FEATURE_COMPRESSION), error));
-    return pfmt_json_set(builder->json, "chunks", json_integer((json_int_t)index->count), error);
-}
-
-static pfmt_status plan_payload(writer *self, pfmt_error *error)
-{
-    json_t *json = self->builder->json;
-    PFMT_TRY(pfmt_contents_parse(&self->contents, json, error));
-    self->payload_size = self->contents.size;
-    if (self->builder->compresses)
-        PFMT_TRY(plan_compression(self, error));
-    PFMT_TRY(
-        pfmt_json_set(json, "payload_size", json_integer((json_int_t)self->payload_size), error));
-
-    /* Hashing the manifest gives each file its own seed, and keeps the output reproducible. */
-    char *text;
-    PFMT_TRY(format_manifest(&text, json, error));
-    self->seed = XXH3_64bits(text, strlen(text));
-    free(text);
+    self->manifest->model.payload_size = index->starts[index->count].content;
     return PFMT_OK;
 }
 
-static pfmt_status choose_rows(pfmt_interleaver *interleaver, const writer *self,
-                               const pfmt_chunk_index *index, pfmt_error *error)
+/* Refuses all that a reader would, so that nothing unreadable is ever written. */
+static pfmt_status finish_manifest(writer *self, pfmt_error *error)
+{
+    pfmt_gate *gate = self->builder->gate;
+    PFMT_TRY(pfmt_manifest_lay_out(self->manifest, error));
+    self->manifest->model.payload_size = self->contents->size;
+    if (self->builder->compresses)
+        PFMT_TRY(plan_compression(self, error));
+    PFMT_TRY(pfmt_manifest_encode(&self->text, self->builder, error));
+    return gate ? pfmt_gate_search_manifest(gate, pfmt_bytes_of(self->text), error) : PFMT_OK;
+}
+
+/* Hashing the manifest gives each file its own seed, and keeps the output reproducible. */
+static pfmt_interleaver choose_rows(const writer *self, const pfmt_chunk_index *index)
 {
     const pfmt_code *code = &self->builder->code;
+    const uint64_t size = self->manifest->model.payload_size;
     const size_t row_size =
-        self->builder->row_size
-            ? self->builder->row_size
-            : pfmt_interleaver_fit_rows(code, pfmt_coded_size(self->payload_size, index),
-                                        MIN_ROW_SIZE);
-    *interleaver = pfmt_payload_interleaver(code, self->payload_size, index, row_size, self->seed);
-    return pfmt_json_set(self->builder->json, "code",
-                         json_pack("{s:i, s:i, s:i, s:o}", "data_bits", (int)code->data_count,
-                                   "circulant", (int)code->circulant, "row_size", (int)row_size,
-                                   "seed",
-                                   pfmt_json_hex((const uint8_t *)&self->seed, sizeof self->seed)),
-                         error);
+        pfmt_interleaver_fit_rows(code, pfmt_coded_size(size, index), MIN_ROW_SIZE);
+    return pfmt_payload_interleaver(code, size, index, row_size,
+                                    XXH3_64bits(self->text, strlen(self->text)));
 }
 
 /* Returns the gap that leaves the data where it was written, or 0 if the data should move. */
@@ -103,26 +81,21 @@ static uint64_t choose_gap(const writer *self, const pfmt_layout *gapless)
     return gap <= gapless->data.size / MAX_GAP_SHARE ? gap : 0;
 }
 
-/*
- * Makes the envelope, without its digests, for the chunks' sizes as they now stand. The manifest is
- * read back as a reader would, so that nothing unreadable is ever written.
- */
+/* Makes the layout, and the envelope without its digests, for the chunks' sizes as they stand. */
 static pfmt_status lay_out(writer *self, pfmt_error *error)
 {
-    pfmt_chunk_index *index = self->builder->compresses ? &self->index : NULL;
+    pfmt_chunk_index *index = self->builder->compresses ? &self->manifest->index : NULL;
     const size_t index_size = index ? pfmt_chunk_index_size(index->count) : 0;
     pfmt_envelope *envelope = &self->envelope;
-    pfmt_interleaver interleaver;
-    char *text;
-    pfmt_manifest_release(&self->manifest);
-    pfmt_envelope_release(envelope);
-    PFMT_TRY(choose_rows(&interleaver, self, index, error));
-    PFMT_TRY(format_manifest(&text, self->builder->json, error));
+    const pfmt_interleaver interleaver = choose_rows(self, index);
     const size_t digest_count =
         pfmt_layout_make(&interleaver, index, PFMT_MIN_ENVELOPE_SIZE).digest_count +
-        self->contents.file_count + index_size / sizeof(pfmt_digest);
-    const pfmt_status status =
-        pfmt_envelope_start(envelope, pfmt_bytes_of(text), digest_count, error);
+        self->contents->file_count + index_size / sizeof(pfmt_digest);
+    char *text;
+    pfmt_envelope_release(envelope);
+    pfmt_status status = pfmt_manifest_add_code(&text, self->text, &interleaver, error);
+    if (status == PFMT_OK)
+        status = pfmt_envelope_start(envelope, pfmt_bytes_of(text), digest_count, error);
     free(text);
     PFMT_TRY(status);
     if (envelope->size > PFMT_MAX_ENVELOPE_SIZE)
@@ -132,24 +105,24 @@ static pfmt_status lay_out(writer *self, pfmt_error *error)
         index->gap = choose_gap(self, &gapless);
         pfmt_chunk_index_write(envelope->bytes + envelope->size - index_size, index);
     }
-    envelope->signer = self->key->identity;
-    return pfmt_manifest_read(&self->manifest, envelope, error);
+    self->manifest->layout = pfmt_layout_make(&interleaver, index, envelope->size);
+    return PFMT_OK;
 }
 
 static pfmt_status write_data(writer *self, pfmt_error *error)
 {
-    const pfmt_layout *layout = &self->manifest.layout;
+    const pfmt_layout *layout = &self->manifest->layout;
     pfmt_data_writer *data = &self->data;
     data->offset = layout->data.offset;
     /* Fewer bytes can make slightly more rows, because the rows get narrower. */
     if (data->compresses)
         data->offset = pfmt_round_up(data->offset + data->offset / 64, PAGE_SIZE);
     else
-        PFMT_TRY(pfmt_chunks_plan_like(&self->index, layout, error));
-    data->chunk_digests = pfmt_allocate(self->index.count, sizeof(pfmt_digest));
-    if (!self->builder->original)
-        data->file_digests = pfmt_allocate(self->contents.file_count, sizeof(pfmt_digest));
-    if (!data->chunk_digests || (!self->builder->original && !data->file_digests))
+        PFMT_TRY(pfmt_chunks_plan_like(&self->manifest->index, layout, error));
+    data->chunk_digests = pfmt_allocate(self->manifest->index.count, sizeof(pfmt_digest));
+    if (!self->builder->resigns)
+        data->file_digests = pfmt_allocate(self->contents->file_count, sizeof(pfmt_digest));
+    if (!data->chunk_digests || (!self->builder->resigns && !data->file_digests))
         return pfmt_fail_memory(error);
     return pfmt_data_write(data, self->job, error);
 }
@@ -157,8 +130,9 @@ static pfmt_status write_data(writer *self, pfmt_error *error)
 /* Lays the file out for the compressed size, and ends the data with the zeros of its last row. */
 static pfmt_status settle_data(writer *self, pfmt_error *error)
 {
-    const pfmt_layout *layout = &self->manifest.layout;
-    const pfmt_extent written = {self->data.offset, self->index.starts[self->index.count].stored};
+    const pfmt_layout *layout = &self->manifest->layout;
+    const pfmt_extent written = {self->data.offset,
+                                 self->manifest->index.starts[self->manifest->index.count].stored};
     PFMT_TRY(lay_out(self, error));
     if (layout->data.offset != written.offset)
         PFMT_TRY(pfmt_data_move(self->data.output, written, layout->data.offset, self->job, error));
@@ -177,17 +151,17 @@ static pfmt_status record_digest(void *context, uint64_t chunk, const pfmt_diges
 /* The chunks that the first pass did not make are hashed from the output file. */
 static pfmt_status fill_in_digests(writer *self, pfmt_error *error)
 {
-    const pfmt_layout *layout = &self->manifest.layout;
-    const pfmt_manifest *original = self->builder->original;
+    const pfmt_layout *layout = &self->manifest->layout;
     pfmt_digest *digests = self->envelope.digests;
-    memcpy(digests, self->data.chunk_digests, self->index.count * sizeof *digests);
-    for (size_t file = 0; file < self->contents.file_count; file++)
+    memcpy(digests, self->data.chunk_digests, self->manifest->index.count * sizeof *digests);
+    for (size_t file = 0; file < self->contents->file_count; file++)
         memcpy(&digests[layout->digest_count + file],
-               original ? original->contents.files[file].info.sha256
-                        : self->data.file_digests[file].bytes,
+               self->builder->resigns ? self->contents->files[file].info.sha256
+                                      : self->data.file_digests[file].bytes,
                sizeof *digests);
     const pfmt_input written = pfmt_output_as_input(self->data.output, layout->back.offset);
-    const pfmt_extent rest = {self->index.count, layout->digest_count - self->index.count};
+    const pfmt_extent rest = {self->manifest->index.count,
+                              layout->digest_count - self->manifest->index.count};
     return pfmt_scan_run(&(pfmt_scan){layout, &written, rest, .visit = record_digest, self},
                          self->job, error);
 }
@@ -196,36 +170,31 @@ static pfmt_status write_all(writer *self, pfmt_error *error)
 {
     const pfmt_output *output = self->data.output;
     pfmt_gate *gate = self->builder->gate;
-    if (gate)
-        PFMT_TRY(pfmt_gate_take_manifest(gate, self->builder->json, error));
-    PFMT_TRY(plan_payload(self, error));
+    PFMT_TRY(finish_manifest(self, error));
     PFMT_TRY(lay_out(self, error));
     PFMT_TRY(write_data(self, error));
     if (gate)
         PFMT_TRY(pfmt_gate_pass(gate, error));
     if (self->data.compresses)
         PFMT_TRY(settle_data(self, error));
-    PFMT_TRY(pfmt_parity_write(output, &self->manifest.layout, self->job, error));
+    PFMT_TRY(pfmt_parity_write(output, &self->manifest->layout, self->job, error));
     PFMT_TRY(fill_in_digests(self, error));
     PFMT_TRY(pfmt_envelope_sign(&self->envelope, self->key, error));
-    PFMT_TRY(pfmt_signing_check(self->key, self->manifest.model.key_version, self->envelope.id.text,
-                                self->builder->options.policy, error));
-    return pfmt_frame_write(output, &self->manifest.layout, &self->envelope, self->job, error);
+    PFMT_TRY(pfmt_signing_check(self->key, self->manifest->model.key_version,
+                                self->envelope.id.text, self->builder->options.policy, error));
+    return pfmt_frame_write(output, &self->manifest->layout, &self->envelope, self->job, error);
 }
 
 pfmt_status pfmt_container_write(const pfmt_output *output, pfmt_manifest_builder *builder,
-                                 const pfmt_key *key, pfmt_item_source *source, void *context,
-                                 pfmt_job *job, pfmt_error *error)
+                                 const pfmt_key *key, pfmt_job *job, pfmt_error *error)
 {
-    writer self = {builder, key, job};
-    self.data = (pfmt_data_writer){&self.contents,      source, context,      &self.index,
-                                   builder->compresses, output, builder->gate};
+    writer self = {builder, key, job, &builder->manifest, pfmt_manifest_builder_contents(builder)};
+    self.data = (pfmt_data_writer){self.contents,       builder->inputs, &self.manifest->index,
+                                   builder->compresses, output,          builder->gate};
     const pfmt_status status = write_all(&self, error);
     free(self.data.file_digests);
     free(self.data.chunk_digests);
-    pfmt_manifest_release(&self.manifest);
+    free(self.text);
     pfmt_envelope_release(&self.envelope);
-    pfmt_chunk_index_release(&self.index);
-    pfmt_contents_release(&self.contents);
     return status;
 }

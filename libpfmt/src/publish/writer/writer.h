@@ -2,13 +2,13 @@
 #ifndef PFMT_PUBLISH_WRITER_WRITER_H
 #define PFMT_PUBLISH_WRITER_WRITER_H
 
-#include "publish/writer/data_writer.h"
+#include "core/base/output.h"
 #include "publish/writer/manifest_builder.h"
 
 /* Completes the manifest, and writes and signs the file. The caller commits the output. */
 PFMT_MUST_CHECK pfmt_status pfmt_container_write(const pfmt_output *output,
                                                  pfmt_manifest_builder *builder,
-                                                 const pfmt_key *key, pfmt_item_source *source,
-                                                 void *context, pfmt_job *job, pfmt_error *error);
+                                                 const pfmt_key *key, pfmt_job *job,
+                                                 pfmt_error *error);
 
 #endif

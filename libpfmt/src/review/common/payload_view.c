@@ -50,7 +50,7 @@ pfmt_status pfmt_payload_view_add_tensors(pfmt_payload_view *view, const pfmt_re
                               stored->owner != index,
                               {pfmt_tensor_kernels_for(pfmt_reader_job(reader)->cpu), tensor->dtype,
                                pfmt_tensor_view(tensor), stored->quantization},
-                              json_object_get(stored->entry, "kcr"),
+                              stored->plan,
                               .part = stored->info.part};
         if (stored->info.file)
             continue;
@@ -117,7 +117,7 @@ static pfmt_status add_gapped_file(pfmt_payload_view *view, const pfmt_stored_fi
         return pfmt_fail_memory(error);
     for (size_t index = 0; index <= stored->tensor_count; index++) {
         const uint64_t splice_offset =
-            index < stored->tensor_count ? tensors[index].splice_offset : stored->info.size;
+            index < stored->tensor_count ? tensors[index].file_offset : stored->info.size;
         file->runs[index].place = (pfmt_extent){copied + inserted, splice_offset - copied};
         file->runs[index].source = stored->offset + copied;
         copied = splice_offset;

@@ -134,21 +134,16 @@ static pfmt_status compare_weights(pfmt_diff_state *self)
 /* These members of a manifest decide what `infer` makes of a picture. No other format has them. */
 static pfmt_status compare_manifests(pfmt_diff_state *self)
 {
-    static const char *const members[] = {"labels", "images", "ari", "graph"};
     const pfmt_content_file file = {&self->diff->content, "(manifest)", .error = self->error};
-    json_t *chosen[] = {json_object(), json_object()};
-    pfmt_status status = chosen[0] && chosen[1] ? PFMT_OK : pfmt_fail_memory(self->error);
+    json_t *chosen[2];
     for (int side = 0; side < 2; side++) {
-        for (size_t index = 0; status == PFMT_OK && index < PFMT_COUNT_OF(members); index++) {
-            json_t *value = json_object_get(pfmt_reader_manifest(self->operands[side].reader)->json,
-                                            members[index]);
-            if (value)
-                status =
-                    pfmt_json_set(chosen[side], members[index], json_incref(value), self->error);
-        }
+        const pfmt_manifest *manifest = pfmt_reader_manifest(self->operands[side].reader);
+        chosen[side] = json_pack("{s:O*, s:O*, s:O*, s:O*}", "labels", manifest->labels, "images",
+                                 manifest->images, "ari", manifest->ari, "graph", manifest->graph);
     }
-    if (status == PFMT_OK)
-        status = pfmt_content_compare(&file, chosen[0], chosen[1]);
+    const pfmt_status status = chosen[0] && chosen[1]
+                                   ? pfmt_content_compare(&file, chosen[0], chosen[1])
+                                   : pfmt_fail_memory(self->error);
     json_decref(chosen[1]);
     json_decref(chosen[0]);
     return status;

@@ -75,11 +75,11 @@ pfmt_status pfmt_operand_tensors_undo_kcr(pfmt_operand_tensors *side, pfmt_error
 {
     pfmt_operand *operand = side->operand;
     if (!operand->kcr.groups)
-        PFMT_TRY(pfmt_error_locate(error,
-                                   pfmt_kcr_derive(&operand->kcr,
-                                                   pfmt_reader_manifest(operand->reader)->json,
-                                                   operand->key, error),
-                                   operand->path));
+        PFMT_TRY(
+            pfmt_error_locate(error,
+                              pfmt_kcr_derive(&operand->kcr, pfmt_reader_manifest(operand->reader),
+                                              operand->key, error),
+                              operand->path));
     side->maps = pfmt_allocate(side->list.count, sizeof *side->maps);
     if (!side->maps)
         return pfmt_fail_memory(error);

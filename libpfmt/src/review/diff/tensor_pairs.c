@@ -123,15 +123,13 @@ static pfmt_status compare_signs(bool *agree, const pair_state *self, pfmt_error
 
 static bool have_same_layout(const pair_state *self)
 {
-    static const char *const members[] = {"kcr", "key", "deployment"};
-    bool is_same = true;
-    for (size_t index = 0; index < PFMT_COUNT_OF(members); index++) {
-        const json_t *first = json_object_get(
-            pfmt_reader_manifest(self->sides[0].operand->reader)->json, members[index]);
-        const json_t *second = json_object_get(
-            pfmt_reader_manifest(self->sides[1].operand->reader)->json, members[index]);
-        is_same &= first == second || json_equal(first, second);
-    }
+    const pfmt_manifest *first = pfmt_reader_manifest(self->sides[0].operand->reader),
+                        *second = pfmt_reader_manifest(self->sides[1].operand->reader);
+    const char *one = first->model.deployment, *other = second->model.deployment;
+    bool is_same = (first->kcr == second->kcr || json_equal(first->kcr, second->kcr)) &&
+                   strcmp(first->model.key_id, second->model.key_id) == 0 &&
+                   first->model.key_version == second->model.key_version &&
+                   (one && other ? strcmp(one, other) == 0 : one == other);
     for (const pfmt_tensor_pair *pair = self->pairs; pair < PFMT_END_OF(self->pairs, self->count);
          pair++) {
         const pfmt_values *before = values_of(self, pair, 0), *after = values_of(self, pair, 1);
