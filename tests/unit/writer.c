@@ -82,6 +82,10 @@ TEST(what_a_reader_refuses_is_refused_before_anything_is_written)
     assert_fails(finish(), PFMT_ERR_MALFORMED, "its name is taken");
 
     start_model();
+    builder.manifest.model.key_id = "0123456789abcdef";
+    assert_fails(finish(), PFMT_ERR_MALFORMED, "does not name the signing key");
+
+    start_model();
     builder.manifest.model.calibration = &(pfmt_calibration){.sigma = 2, 1, 1, .samples = 1};
     assert_fails(finish(), PFMT_ERR_MALFORMED, "out of its range");
 

@@ -53,6 +53,9 @@ static pfmt_status plan_compression(writer *self, pfmt_error *error)
 static pfmt_status finish_manifest(writer *self, pfmt_error *error)
 {
     pfmt_gate *gate = self->builder->gate;
+    const char *named = self->manifest->model.key_id;
+    if (!self->builder->resigns && (!named || strcmp(named, self->key->identity.id) != 0))
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "the manifest does not name the signing key");
     PFMT_TRY(pfmt_manifest_lay_out(self->manifest, error));
     self->manifest->model.payload_size = self->contents->size;
     if (self->builder->compresses)
