@@ -1,6 +1,6 @@
 /* A .pdm as the source of `pack`. Its content is written again, and the file is not nested. */
-#ifndef PFMT_PUBLISH_REPACK_H
-#define PFMT_PUBLISH_REPACK_H
+#ifndef PFMT_PUBLISH_PACK_REPACK_H
+#define PFMT_PUBLISH_PACK_REPACK_H
 
 #include "publish/writer/writer.h"
 #include "review/common/payload_view.h"
@@ -20,8 +20,5 @@ PFMT_MUST_CHECK pfmt_status pfmt_repack_open(pfmt_repack *repack, const pfmt_tre
                                              pfmt_manifest_builder *builder, const pfmt_key *key,
                                              pfmt_job *job, pfmt_error *error);
 void pfmt_repack_close(pfmt_repack *repack);
-
-/* The item source for a hardened .pdm, which keeps all its items. `context` is the pfmt_repack. */
-pfmt_item_source pfmt_repack_read_item;
 
 #endif
