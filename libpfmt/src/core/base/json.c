@@ -184,11 +184,3 @@ bool pfmt_json_is_string_map(json_t *value)
             return false;
     return json_is_object(value);
 }
-
-bool pfmt_is_text(pfmt_bytes text)
-{
-    json_t *value = json_stringn((const char *)text.data, text.size);
-    const bool valid = value && !memchr(text.data, '\0', text.size);
-    json_decref(value);
-    return valid;
-}

@@ -62,7 +62,4 @@ float pfmt_json_float(const json_t *value);
 /* Whether `value` is an object whose members are all strings. */
 bool pfmt_json_is_string_map(json_t *value);
 
-/* Whether JSON can hold this text: UTF-8 with no NUL. */
-bool pfmt_is_text(pfmt_bytes text);
-
 #endif

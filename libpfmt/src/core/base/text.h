@@ -4,8 +4,6 @@
 
 #include "core/base/json.h"
 
-#define PFMT_MAX_LINES 1000000
-
 /*
  * Converts UTF-16 to UTF-8, and drops a byte-order mark. After a conversion, `text` points into
  * `*out`, which the caller frees.
@@ -21,8 +19,5 @@ PFMT_MUST_CHECK pfmt_status pfmt_text_read(void **out, pfmt_bytes *text, const c
 
 /* Removes and returns the first line. A line ends at LF, CR LF, CR or the end of the text. */
 pfmt_bytes pfmt_text_take_line(pfmt_bytes *text);
-
-/* Splits UTF-8 text into an array of strings. Drops line endings and trailing empty lines. */
-PFMT_MUST_CHECK pfmt_status pfmt_text_lines(json_t **out, pfmt_bytes text, pfmt_error *error);
 
 #endif

@@ -1,4 +1,4 @@
-#include "core/base/encoding.h"
+#include "text/encoding.h"
 
 #define BLOCK_SIZE (16 * PFMT_KIB)
 

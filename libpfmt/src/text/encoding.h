@@ -1,6 +1,6 @@
 /* Whether a file is text. */
-#ifndef PFMT_CORE_BASE_ENCODING_H
-#define PFMT_CORE_BASE_ENCODING_H
+#ifndef PFMT_TEXT_ENCODING_H
+#define PFMT_TEXT_ENCODING_H
 
 #include "core/base/input.h"
 #include "core/base/job.h"
