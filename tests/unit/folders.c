@@ -116,7 +116,8 @@ TEST(a_snapshot_in_the_cache_is_read_through_its_links)
 TEST(a_config_may_have_a_mark_other_line_ends_or_be_utf16)
 {
     static const char *const edits[] = {"printf '\\357\\273\\277'; cat", "sed 's/,/,\\r\\n/g'",
-                                        "iconv -t UTF-16", "iconv -t UTF-16BE"};
+                                        "iconv -t UTF-16",
+                                        "printf '\\376\\377'; iconv -t UTF-16BE"};
     write_llama();
     assert_string_equal(files_from("model", DEFAULTS), LLAMA_FILES);
     const model *clean = model_load("out/model.safetensors");

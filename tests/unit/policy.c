@@ -32,7 +32,7 @@ TEST(a_policy_may_be_saved_as_editors_do)
 {
     static const char *const conversions[] = {
         "sed 's/$/\\r/'", "{ printf '\\357\\273\\277'; cat; }", "iconv -t UTF-16",
-        "iconv -t UTF-16LE", "{ printf '\\376\\377'; iconv -t UTF-16BE; }"};
+        "{ printf '\\376\\377'; iconv -t UTF-16BE; }"};
     assert_ok(pack(FIXTURE, "m.pdm"));
     for (size_t index = 0; index < PFMT_COUNT_OF(conversions); index++)
         assert_exits(0, text_of("pfmt key export | %s >p.json && pfmt verify m.pdm --policy p.json",
@@ -42,6 +42,7 @@ TEST(a_policy_may_be_saved_as_editors_do)
 TEST(a_broken_policy_is_an_error_and_no_verdict)
 {
     static const char *const cases[][2] = {
+        {"pfmt key export | iconv -t UTF-16LE", "UTF-16 without a byte-order mark"},
         {"pfmt key export | sed s/signers/signer/", "\"signer\" is not known"},
         {"pfmt key export | sed s/public_key/publickey/", "\"signers[0].publickey\" is not known"},
         {"pfmt key export | sed 's/\"name\"/\"revoked_versions\": [2, 0], &/'",

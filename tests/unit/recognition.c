@@ -68,6 +68,33 @@ TEST(every_byte_of_a_text_counts)
     }
 }
 
+TEST(a_character_may_lie_across_two_blocks)
+{
+    const size_t block = 16 * PFMT_KIB, size = block + 4;
+    for (size_t at = block - 4; at <= block; at++) {
+        uint8_t *bytes = memset(room(size), '\1', size);
+        memcpy(bytes + at, "\xf0\x9f\x98\x80", 4);
+        assert_ptr_equal(format_of((pfmt_bytes){bytes, size}), &pfmt_format_text);
+        bytes[at + 3] = 'a';
+        assert_ptr_equal(format_of((pfmt_bytes){bytes, size}), &pfmt_format_unknown);
+    }
+    uint8_t *wide = memset(room(size), 'a', size);
+    memcpy(wide, "\xfe\xff", 2);
+    memcpy(wide + block - 2, "\xd8\x3d\xde\x01", 4);
+    assert_ptr_equal(format_of((pfmt_bytes){wide, size}), &pfmt_format_text);
+    wide[block] = 'a';
+    assert_ptr_equal(format_of((pfmt_bytes){wide, size}), &pfmt_format_unknown);
+}
+
+/* Python's json reads these bytes. */
+TEST(utf16_without_a_mark_is_not_passed_over)
+{
+    write_text("clean", "{\"_target_\": \"os.getcwd\"}");
+    assert_exits(0, "iconv -t UTF-16LE clean >config.json && iconv -t UTF-16BE clean >other.json");
+    assert_contains(assert_exits(1, "pfmt audit config.json").out, "without a byte-order mark");
+    assert_contains(assert_exits(1, "pfmt audit other.json").out, "without a byte-order mark");
+}
+
 TEST(a_zlib_stream_is_undone_even_if_it_is_cut_short)
 {
     uint8_t stream[128];
@@ -157,6 +184,8 @@ TEST(lists_may_end_their_lines_in_any_way)
 }
 
 RUN_CASES(CASE(text_is_unicode_or_has_no_control_bytes), CASE(every_byte_of_a_text_counts),
+          CASE(a_character_may_lie_across_two_blocks),
+          CASE(utf16_without_a_mark_is_not_passed_over),
           CASE(a_zlib_stream_is_undone_even_if_it_is_cut_short),
           CASE(zips_that_lie_end_to_end_are_each_audited),
           CASE(a_zip_is_a_pickle_only_where_that_would_import_something_dangerous),

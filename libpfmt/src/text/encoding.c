@@ -1,6 +1,9 @@
 #include "text/encoding.h"
 
+#include <unistr.h>
+
 #define BLOCK_SIZE (16 * PFMT_KIB)
+#define MAX_CHARACTER_SIZE 4
 
 /*
  * Text may contain a few NULs, because a vocabulary can list NUL as a token. Binary numbers contain
@@ -8,77 +11,59 @@
  */
 #define CHARACTERS_PER_NUL 1024
 
-/* The control characters allowed in text: BEL, BS, TAB, LF, VT, FF, CR, DOS end-of-file and ESC. */
-#define USUAL_CONTROLS (0x7fU << 7 | 1U << 0x1a | 1U << 0x1b)
-
 typedef struct {
     size_t unit_size; /* 2 in UTF-16 */
     bool is_big_endian;
     bool is_invalid; /* as UTF-8 or UTF-16 */
     bool has_controls;
-    unsigned pending;           /* UTF-8 bytes or UTF-16 units missing from the last character */
-    uint8_t next_min, next_max; /* the valid range of the next UTF-8 continuation byte */
     uint64_t nul_count;
     uint64_t ascii_count;
     char first;
 } detector;
 
-static void scan_ascii(detector *self, unsigned character)
+/* The usual ones are BEL to CR, DOS end-of-file and ESC. */
+static bool is_unusual_control(uint8_t byte)
 {
-    self->ascii_count++;
-    self->nul_count += character == 0;
-    self->has_controls |=
-        character == 0x7f || (character < ' ' && !(USUAL_CONTROLS >> character & 1));
-    if (!self->first && character > ' ')
-        self->first = (char)character;
+    return (byte < '\a') | ((byte > '\r') & (byte < ' ') & (byte != 0x1a) & (byte != 0x1b)) |
+           (byte == 0x7f);
 }
 
-/* The byte ranges come from the Unicode standard's table of well-formed UTF-8 sequences. */
-static void scan_byte(detector *self, uint8_t byte)
+/* Returns how many bytes are ASCII. Narrow sums and no branches let the compiler use vectors. */
+static size_t count_ascii(detector *self, const uint8_t *bytes, size_t size)
 {
-    if (byte < 0x80)
-        scan_ascii(self, byte);
-    if (self->pending > 0) {
-        self->is_invalid |= byte < self->next_min || byte > self->next_max;
-        self->pending--;
-        self->next_min = 0x80;
-        self->next_max = 0xbf;
-    } else if (byte >= 0x80) {
-        self->is_invalid |= byte < 0xc2 || byte > 0xf4;
-        self->pending = byte >= 0xf0 ? 3 : byte >= 0xe0 ? 2 : 1;
-        self->next_min = byte == 0xe0 ? 0xa0 : byte == 0xf0 ? 0x90 : 0x80;
-        self->next_max = byte == 0xed ? 0x9f : byte == 0xf4 ? 0x8f : 0xbf;
+    uint16_t ascii_count = 0, nul_count = 0;
+    uint8_t has_controls = 0;
+    for (size_t at = 0; at < size; at++) {
+        ascii_count = (uint16_t)(ascii_count + (bytes[at] < 0x80));
+        nul_count = (uint16_t)(nul_count + (bytes[at] == 0));
+        has_controls |= is_unusual_control(bytes[at]);
     }
+    for (size_t at = 0; at < size && !self->first; at++)
+        self->first = (char)(bytes[at] > ' ' && bytes[at] < 0x80 ? bytes[at] : 0);
+    self->ascii_count += ascii_count;
+    self->nul_count += nul_count;
+    self->has_controls |= has_controls;
+    return ascii_count;
 }
 
-static void scan_utf16_unit(detector *self, const uint8_t *bytes)
+/* Both scans return how many bytes are left from the first one that is not valid. */
+static size_t scan_utf8(detector *self, const uint8_t *bytes, size_t size)
 {
-    const unsigned unit = (unsigned)bytes[!self->is_big_endian] << 8 | bytes[self->is_big_endian];
-    if (unit < 0x80)
-        scan_ascii(self, unit);
-    self->is_invalid |= ((unit & 0xfc00) == 0xdc00) != (self->pending > 0);
-    self->pending = (unit & 0xfc00) == 0xd800;
+    const uint8_t *flaw = count_ascii(self, bytes, size) < size ? u8_check(bytes, size) : NULL;
+    return flaw ? size - (size_t)(flaw - bytes) : 0;
 }
 
-/* Whether eight bytes all lie from ' ' to '~'. Any other byte sets the top bit of a term. */
-static bool is_printable(uint64_t word)
+static size_t scan_utf16(detector *self, const uint8_t *bytes, size_t size)
 {
-    const uint64_t ones = UINT64_MAX / 0xff;
-    return ((word | (word - ' ' * ones) | (word + ones)) & 0x80 * ones) == 0;
-}
-
-static void scan_block(detector *self, pfmt_bytes block)
-{
-    size_t at = 0;
-    for (; self->unit_size == 2 && at + 1 < block.size; at += 2)
-        scan_utf16_unit(self, block.data + at);
-    while (self->unit_size == 1 && at < block.size) {
-        if (self->first && self->pending == 0 && at + 8 <= block.size &&
-            is_printable(pfmt_load_le(block.data + at, 8)))
-            at += 8;
-        else
-            scan_byte(self, block.data[at++]);
+    uint16_t units[(BLOCK_SIZE + MAX_CHARACTER_SIZE) / 2];
+    uint8_t narrowed[PFMT_COUNT_OF(units)];
+    for (size_t index = 0; index < size / 2; index++, bytes += 2) {
+        units[index] = (uint16_t)(bytes[!self->is_big_endian] << 8 | bytes[self->is_big_endian]);
+        narrowed[index] = (uint8_t)pfmt_min(units[index], 0x80);
     }
+    const uint16_t *flaw =
+        count_ascii(self, narrowed, size / 2) < size / 2 ? u16_check(units, size / 2) : NULL;
+    return flaw ? size - 2 * (size_t)(flaw - units) : 0;
 }
 
 static bool may_be_text(const detector *self, uint64_t size)
@@ -91,7 +76,8 @@ static bool may_be_text(const detector *self, uint64_t size)
 pfmt_status pfmt_text_detect(pfmt_text_summary *summary, const pfmt_input *input, pfmt_job *job,
                              pfmt_error *error)
 {
-    uint8_t block[BLOCK_SIZE];
+    uint8_t block[MAX_CHARACTER_SIZE + BLOCK_SIZE];
+    size_t kept = 0; /* bytes of a character that the end of the last block may have cut */
     PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){0, 2}, block, error));
     const uint64_t start = pfmt_load_le(block, 2);
     const bool has_bom = start == 0xfeff || start == 0xfffe;
@@ -101,11 +87,15 @@ pfmt_status pfmt_text_detect(pfmt_text_summary *summary, const pfmt_input *input
          index++) {
         const pfmt_extent part =
             pfmt_extent_piece((pfmt_extent){0, input->size}, BLOCK_SIZE, index);
-        PFMT_TRY(pfmt_input_read(input, part, block, error));
-        scan_block(&self, (pfmt_bytes){block, part.size});
+        PFMT_TRY(pfmt_input_read(input, part, block + kept, error));
+        const size_t size = kept + part.size;
+        const size_t left = (is_utf16 ? scan_utf16 : scan_utf8)(&self, block, size);
+        self.is_invalid |= left >= MAX_CHARACTER_SIZE;
+        kept = self.is_invalid ? 0 : left;
+        memmove(block, block + size - kept, kept);
         PFMT_TRY(pfmt_job_advance(job, 0, error));
     }
-    self.is_invalid |= self.pending > 0;
+    self.is_invalid |= kept > 0;
 
     /*
      * Most arrays of 16-bit numbers are valid UTF-16. So UTF-16 counts as text only if it has a

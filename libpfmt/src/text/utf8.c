@@ -2,12 +2,11 @@
 
 #include "core/base/text.h"
 
+#include <unistr.h>
+
 bool pfmt_is_text(pfmt_bytes text)
 {
-    json_t *value = json_stringn((const char *)text.data, text.size);
-    const bool valid = value && !memchr(text.data, '\0', text.size);
-    json_decref(value);
-    return valid;
+    return text.data && !memchr(text.data, '\0', text.size) && !u8_check(text.data, text.size);
 }
 
 static pfmt_status add_line(json_t *lines, pfmt_bytes line, pfmt_error *error)

@@ -6,12 +6,13 @@
 #include <iconv.h>
 #include <stdlib.h>
 
-static pfmt_status convert(char **out, pfmt_bytes *text, const char *encoding, pfmt_error *error)
+/* iconv takes the byte order from the mark, and drops the mark. */
+static pfmt_status convert_utf16(char **out, pfmt_bytes *text, pfmt_error *error)
 {
-    iconv_t converter = iconv_open("UTF-8", encoding);
+    iconv_t converter = iconv_open("UTF-8", "UTF-16");
     if ((intptr_t)converter == -1)
         return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "save the file as UTF-8",
-                              "this system cannot read %s", encoding);
+                              "this system cannot read UTF-16");
     const size_t capacity = 2 * text->size;
     char *from = (char *)text->data; /* iconv does not write to its input */
     char *converted = malloc(capacity), *to = converted;
@@ -24,7 +25,7 @@ static pfmt_status convert(char **out, pfmt_bytes *text, const char *encoding, p
     if (!is_valid) {
         free(converted);
         return pfmt_fail_hint(error, PFMT_ERR_MALFORMED, "save the file as UTF-8",
-                              "the text is not valid %s", encoding);
+                              "the text is not valid UTF-16");
     }
     *out = converted;
     *text = (pfmt_bytes){(uint8_t *)converted, capacity - room};
@@ -34,16 +35,14 @@ static pfmt_status convert(char **out, pfmt_bytes *text, const char *encoding, p
 pfmt_status pfmt_text_as_utf8(char **out, pfmt_bytes *text, pfmt_error *error)
 {
     static const char utf8_bom[] = "\xef\xbb\xbf";
-    const uint8_t *first = text->data;
+    const uint8_t *start = text->data;
     *out = NULL;
-    /*
-     * Without a byte-order mark, the zero byte of a leading ASCII character shows the byte order.
-     */
-    if (text->size >= 2 && (pfmt_bytes_start_with(*text, "\xff\xfe") || (first[0] && !first[1])))
-        PFMT_TRY(convert(out, text, "UTF-16LE", error));
-    else if (text->size >= 2 &&
-             (pfmt_bytes_start_with(*text, "\xfe\xff") || (!first[0] && first[1])))
-        PFMT_TRY(convert(out, text, "UTF-16BE", error));
+    if (pfmt_bytes_start_with(*text, "\xff\xfe") || pfmt_bytes_start_with(*text, "\xfe\xff"))
+        return convert_utf16(out, text, error);
+    /* Unsupported, not malformed: Python's json reads such a file, so no audit may pass over it. */
+    if (text->size >= 4 && (!start[0] && !start[2]) != (!start[1] && !start[3]))
+        return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "save the file as UTF-8",
+                              "the text looks like UTF-16 without a byte-order mark");
     if (pfmt_bytes_start_with(*text, utf8_bom))
         *text = (pfmt_bytes){text->data + strlen(utf8_bom), text->size - strlen(utf8_bom)};
     return PFMT_OK;

@@ -5,8 +5,8 @@
 #include "core/base/json.h"
 
 /*
- * Converts UTF-16 to UTF-8, and drops a byte-order mark. After a conversion, `text` points into
- * `*out`, which the caller frees.
+ * Drops a byte-order mark, and converts the text to UTF-8 if the mark is that of UTF-16. After a
+ * conversion, `text` points into `*out`, which the caller frees.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_text_as_utf8(char **out, pfmt_bytes *text, pfmt_error *error);
 

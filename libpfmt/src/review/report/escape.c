@@ -2,28 +2,15 @@
 
 #include <inttypes.h>
 #include <stdlib.h>
+#include <unistr.h>
 
 #define REPLACEMENT "\xef\xbf\xbd"
 
 /* Returns the length of the character at `text`, or 0 if that is not valid UTF-8. */
 static size_t decode(const char *text, uint32_t *character)
 {
-    static const uint32_t smallest[] = {0, 0, 0x80, 0x800, 0x10000};
-    const uint8_t lead = (uint8_t)*text;
-    *character = lead;
-    if (lead < 0x80)
-        return 1;
-    if (lead < 0xc0 || lead >= 0xf8)
-        return 0;
-    const size_t length = lead >= 0xf0 ? 4 : lead >= 0xe0 ? 3 : 2;
-    *character &= 0x7fU >> length;
-    for (size_t index = 1; index < length; index++) {
-        if ((text[index] & 0xc0) != 0x80)
-            return 0;
-        *character = *character << 6 | (text[index] & 0x3f);
-    }
-    const bool is_surrogate = *character >= 0xd800 && *character <= 0xdfff;
-    return *character < smallest[length] || *character > 0x10ffff || is_surrogate ? 0 : length;
+    const int length = u8_strmbtouc(character, (const uint8_t *)text);
+    return length > 0 ? (size_t)length : 0;
 }
 
 /* Whether a character can move the cursor, break the line, reorder text, or stay invisible. */
