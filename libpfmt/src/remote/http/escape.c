@@ -1,17 +1,15 @@
 #include "remote/http/escape.h"
 
-#include <stdio.h>
-
-#define UNRESERVED "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-._~"
+#include <curl/curl.h>
 
 const char *pfmt_url_escape(pfmt_arena *arena, const char *text, bool keeps_slashes)
 {
-    char *escaped = pfmt_arena_allocate(arena, 3 * strlen(text) + 1, 1), *end = escaped;
-    for (; escaped && *text; text++) {
-        if (strchr(UNRESERVED, *text) || (keeps_slashes && *text == '/'))
-            *end++ = *text;
-        else
-            end += sprintf(end, "%%%02X", (unsigned char)*text);
+    char *escaped = curl_easy_escape(NULL, text, 0);
+    char *copy = escaped ? pfmt_arena_copy(arena, escaped) : NULL;
+    curl_free(escaped);
+    for (char *slash = copy; keeps_slashes && slash && (slash = strstr(slash, "%2F"));) {
+        *slash++ = '/';
+        memmove(slash, slash + 2, strlen(slash + 2) + 1);
     }
-    return escaped;
+    return copy;
 }
