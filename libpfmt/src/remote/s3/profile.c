@@ -2,6 +2,7 @@
 
 #include "core/base/environment.h"
 #include "core/base/text.h"
+#include "model/formats/config_parser.h"
 #include "remote/base/process.h"
 #include "remote/base/transport.h"
 
@@ -15,60 +16,92 @@
 #define MAX_ANSWER_SIZE 65536
 #define MAX_WORDS 64
 
-static pfmt_bytes trim(pfmt_bytes text)
+/*
+ * Splits a command in place as Python's shlex does, and so as AWS's tools do. popt would drop an
+ * empty argument and keep a doubled backslash, and wordexp would expand variables and patterns.
+ */
+static size_t split_words(const char *words[MAX_WORDS + 1], char *command)
 {
-    for (; text.size > 0 && isspace(text.data[0]); text.size--)
-        text.data++;
-    while (text.size > 0 && isspace(text.data[text.size - 1]))
-        text.size--;
-    return text;
+    size_t count = 0;
+    for (char *at = command; count < MAX_WORDS && *(at += strspn(at, " \t\n"));) {
+        char *end = at, quote = '\0';
+        words[count++] = at;
+        for (; *at && (quote || !strchr(" \t\n", *at)); at++) {
+            if (quote ? *at == quote : *at == '"' || *at == '\'')
+                quote = (char)(quote ? '\0' : *at);
+            else if (*at == '\\' && at[1] && (!quote || (quote == '"' && strchr("\"\\", at[1]))))
+                *end++ = *++at;
+            else
+                *end++ = *at;
+        }
+        at += *at != '\0';
+        *end = '\0';
+    }
+    words[count] = NULL;
+    return count;
 }
 
 /* A section is "[NAME]" in the credentials, and "[profile NAME]" or "[default]" in the config. */
-static bool is_section_of(pfmt_bytes line, const char *profile, bool is_config)
+static bool is_section_of(const char *section, const char *profile, bool is_config)
 {
-    const uint8_t *end = memchr(line.data, ']', line.size);
-    pfmt_bytes name = trim((pfmt_bytes){line.data + 1, end ? (size_t)(end - line.data) - 1 : 0});
-    if (is_config && pfmt_bytes_start_with(name, "profile"))
-        name = trim((pfmt_bytes){name.data + strlen("profile"), name.size - strlen("profile")});
-    else if (is_config && !pfmt_bytes_equal(name, "default"))
-        return false;
-    if (name.size >= 2 && strchr("\"'", name.data[0]) && name.data[name.size - 1] == name.data[0])
-        name = (pfmt_bytes){name.data + 1, name.size - 2};
-    return pfmt_bytes_equal(name, profile);
+    char line[PATH_MAX];
+    const char *words[MAX_WORDS + 1];
+    snprintf(line, sizeof line, "%s", section);
+    const size_t count = split_words(words, line);
+    if (is_config && count == 2 && strcmp(words[0], "profile") == 0)
+        return strcmp(words[1], profile) == 0;
+    return (!is_config || strcmp(profile, "default") == 0) &&
+           strcmp(count == 1 ? words[0] : section, profile) == 0;
 }
 
-/* An indented line below a setting without a value belongs to it, as under `s3 =`. */
+static pfmt_status add_settings(json_t *settings, const char *prefix, json_t *section,
+                                pfmt_error *error)
+{
+    const char *key;
+    json_t *value;
+    json_object_foreach (section, key, value) {
+        char name[128];
+        snprintf(name, sizeof name, "%s%s", prefix, key);
+        for (char *letter = name; *letter; letter++)
+            *letter = (char)tolower((unsigned char)*letter);
+        if (strncmp(name, "aws_", 4) == 0 && strchr(json_string_value(value), '\n'))
+            return pfmt_fail_hint(error, PFMT_ERR_USAGE, "remove the spaces before that line",
+                                  "an indented line continues the value of %s", name);
+        if (json_string_length(value) > 0 && json_object_set_nocheck(settings, name, value) != 0)
+            return pfmt_fail_memory(error);
+    }
+    return PFMT_OK;
+}
+
+/* The indented lines below `s3 =` are settings too, with names such as "s3.endpoint_url". */
+static pfmt_status add_s3_settings(json_t *settings, pfmt_error *error)
+{
+    const char *lines = json_string_value(json_object_get(settings, "s3"));
+    char *text;
+    json_t *nested;
+    if (asprintf(&text, "[s3]\n%s", lines ? lines : "") < 0)
+        return pfmt_fail_memory(error);
+    pfmt_status status = pfmt_config_parser_read(&nested, pfmt_bytes_of(text), error);
+    if (status == PFMT_OK)
+        status = add_settings(settings, "s3.", json_object_get(nested, "s3"), error);
+    json_decref(nested);
+    free(text);
+    return status;
+}
+
 static pfmt_status read_settings(pfmt_aws_profile *profile, pfmt_bytes text, bool is_config,
                                  pfmt_error *error)
 {
-    bool is_inside = false;
-    char group[64] = "";
-    while (text.size > 0) {
-        const uint8_t *start = text.data;
-        const pfmt_bytes line = trim(pfmt_text_take_line(&text));
-        const uint8_t *equals = line.size ? memchr(line.data, '=', line.size) : NULL;
-        if (pfmt_bytes_start_with(line, "[")) {
-            is_inside = is_section_of(line, profile->name, is_config);
-            profile->exists |= is_inside;
-        }
-        if (!is_inside || !equals || strchr("#;[", line.data[0]))
-            continue;
-        const pfmt_bytes key = trim((pfmt_bytes){line.data, (size_t)(equals - line.data)});
-        const pfmt_bytes value =
-            trim((pfmt_bytes){equals + 1, line.size - (size_t)(equals + 1 - line.data)});
-        char name[128];
-        snprintf(name, sizeof name, "%s%.*s", line.data != start ? group : "",
-                 (int)pfmt_min(key.size, 60), key.data);
-        for (char *letter = name; *letter; letter++)
-            *letter = (char)tolower((unsigned char)*letter);
-        if (line.data == start)
-            snprintf(group, sizeof group, "%.60s%s", value.size ? "" : name, value.size ? "" : ".");
-        if (value.size > 0 && pfmt_is_text(value) && pfmt_is_text(pfmt_bytes_of(name)))
-            PFMT_TRY(pfmt_json_set(profile->settings, name,
-                                   json_stringn((const char *)value.data, value.size), error));
-    }
-    return PFMT_OK;
+    const char *name;
+    json_t *sections, *section, *found = NULL;
+    PFMT_TRY(pfmt_config_parser_read(&sections, text, error));
+    json_object_foreach (sections, name, section)
+        if (is_section_of(name, profile->name, is_config))
+            found = section;
+    profile->exists |= found != NULL;
+    const pfmt_status status = add_settings(profile->settings, "", found, error);
+    json_decref(sections);
+    return status;
 }
 
 static pfmt_status read_file(pfmt_aws_profile *profile, const char *variable, const char *name,
@@ -86,10 +119,11 @@ static pfmt_status read_file(pfmt_aws_profile *profile, const char *variable, co
         return PFMT_OK;
     void *bytes;
     pfmt_bytes text;
-    PFMT_TRY(pfmt_text_read(&bytes, &text, path, MAX_FILE_SIZE, error));
-    const pfmt_status status = read_settings(profile, text, strcmp(name, "config") == 0, error);
+    pfmt_status status = pfmt_text_read(&bytes, &text, path, MAX_FILE_SIZE, error);
+    if (status == PFMT_OK)
+        status = read_settings(profile, text, strcmp(name, "config") == 0, error);
     free(bytes);
-    return status;
+    return pfmt_error_locate(error, status, path);
 }
 
 pfmt_status pfmt_aws_profile_load(pfmt_aws_profile *profile, pfmt_error *error)
@@ -104,7 +138,7 @@ pfmt_status pfmt_aws_profile_load(pfmt_aws_profile *profile, pfmt_error *error)
     if (named && !profile->exists && strcmp(named, "default") != 0)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "check AWS_PROFILE",
                               "there is no AWS profile \"%.200s\"", named);
-    return PFMT_OK;
+    return add_s3_settings(profile->settings, error);
 }
 
 void pfmt_aws_profile_release(pfmt_aws_profile *profile)
@@ -118,27 +152,6 @@ const char *pfmt_aws_setting(const pfmt_aws_profile *profile, const char *variab
 {
     const char *value = variable ? pfmt_environment(variable) : NULL;
     return value ? value : json_string_value(json_object_get(profile->settings, name));
-}
-
-/* Splits a command in place as a shell would, with quotes and backslashes but no expansion. */
-static void split_words(const char *words[MAX_WORDS + 1], char *command)
-{
-    size_t count = 0;
-    for (char *at = command; count < MAX_WORDS && *(at += strspn(at, " \t"));) {
-        char *end = at, quote = '\0';
-        words[count++] = at;
-        for (; *at && (quote || !strchr(" \t", *at)); at++) {
-            if (quote ? *at == quote : *at == '"' || *at == '\'')
-                quote = (char)(quote ? '\0' : *at);
-            else if (*at == '\\' && at[1] && (!quote || (quote == '"' && strchr("\"\\", at[1]))))
-                *end++ = *++at;
-            else
-                *end++ = *at;
-        }
-        at += *at != '\0';
-        *end = '\0';
-    }
-    words[count] = NULL;
 }
 
 static pfmt_status run_process(json_t **out, const char *command, pfmt_error *error)
