@@ -91,8 +91,10 @@ TEST(utf16_without_a_mark_is_not_passed_over)
 {
     write_text("clean", "{\"_target_\": \"os.getcwd\"}");
     assert_exits(0, "iconv -t UTF-16LE clean >config.json && iconv -t UTF-16BE clean >other.json");
-    assert_contains(assert_exits(4, "pfmt audit config.json").out, "without a byte-order mark");
-    assert_contains(assert_exits(4, "pfmt audit other.json").out, "without a byte-order mark");
+    assert_contains(assert_exits(1, "pfmt audit config.json").out, "without a byte-order mark");
+    assert_contains(assert_exits(1, "pfmt audit other.json").out, "without a byte-order mark");
+    assert_exits(0, "echo some notes | iconv -t UTF-16LE >notes.txt");
+    assert_audit("notes.txt", "");
 }
 
 TEST(a_zlib_stream_is_undone_even_if_it_is_cut_short)

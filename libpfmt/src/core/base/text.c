@@ -39,9 +39,8 @@ pfmt_status pfmt_text_as_utf8(char **out, pfmt_bytes *text, pfmt_error *error)
     *out = NULL;
     if (pfmt_bytes_start_with(*text, "\xff\xfe") || pfmt_bytes_start_with(*text, "\xfe\xff"))
         return convert_utf16(out, text, error);
-    /* Unsupported, not malformed: Python's json reads such a file, so no audit may pass over it. */
     if (text->size >= 4 && (!start[0] && !start[2]) != (!start[1] && !start[3]))
-        return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "save the file as UTF-8",
+        return pfmt_fail_hint(error, PFMT_ERR_MALFORMED, "save the file as UTF-8",
                               "the text looks like UTF-16 without a byte-order mark");
     if (pfmt_bytes_start_with(*text, utf8_bom))
         *text = (pfmt_bytes){text->data + strlen(utf8_bom), text->size - strlen(utf8_bom)};
