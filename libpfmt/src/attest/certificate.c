@@ -1,5 +1,7 @@
 #include "attest/certificate.h"
 
+#include "text/utf8.h"
+
 #include <openssl/ct.h>
 #include <openssl/x509v3.h>
 

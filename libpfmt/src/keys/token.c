@@ -2,6 +2,7 @@
 
 #include "core/base/memory.h"
 #include "keys/credential.h"
+#include "text/utf8.h"
 
 #include <p11-kit/p11-kit.h>
 #include <sodium.h>

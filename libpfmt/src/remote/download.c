@@ -7,6 +7,7 @@
 #include "model/formats/companions.h"
 #include "remote/fetch.h"
 #include "remote/table.h"
+#include "text/utf8.h"
 
 #include <stdio.h>
 

@@ -1,6 +1,7 @@
 #include "trace/deployments.h"
 
 #include "core/base/text.h"
+#include "text/utf8.h"
 
 #include <csv.h>
 #include <stdio.h>

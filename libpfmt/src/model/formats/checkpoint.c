@@ -1,5 +1,7 @@
 #include "model/formats/checkpoint.h"
 
+#include "text/utf8.h"
+
 void pfmt_checkpoint_close(pfmt_checkpoint *checkpoint)
 {
     for (pfmt_held_file *held = checkpoint->held; held; held = held->older)

@@ -2,6 +2,7 @@
 
 #include "core/base/text.h"
 #include "model/formats/python_json.h"
+#include "text/utf8.h"
 
 #include <math.h>
 #include <stdlib.h>

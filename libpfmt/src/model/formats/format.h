@@ -5,10 +5,10 @@
 #ifndef PFMT_MODEL_FORMATS_FORMAT_H
 #define PFMT_MODEL_FORMATS_FORMAT_H
 
-#include "core/base/encoding.h"
 #include "model/formats/arrays.h"
 #include "model/formats/auditor.h"
 #include "model/formats/companion_list.h"
+#include "text/encoding.h"
 
 typedef enum {
     PFMT_HOLDS_UNKNOWN,

@@ -12,6 +12,7 @@
 #include "model/formats/shard_name.h"
 #include "model/formats/swapped_view.h"
 #include "model/formats/table.h"
+#include "text/utf8.h"
 
 #include <inttypes.h>
 #include <stdio.h>

@@ -3,6 +3,7 @@
 #include "core/base/path.h"
 #include "core/base/placeholder.h"
 #include "model/formats/protobuf.h"
+#include "text/utf8.h"
 
 #include <errno.h>
 #include <onnx.pb-c.h>

@@ -3,6 +3,7 @@
 #include "model/formats/auditor.h"
 #include "model/formats/numpy.h"
 #include "model/formats/pickle_opcode.h"
+#include "text/utf8.h"
 
 #include <stdio.h>
 

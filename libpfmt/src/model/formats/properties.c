@@ -1,6 +1,7 @@
 #include "model/formats/properties.h"
 
 #include "core/base/sha256.h"
+#include "text/utf8.h"
 
 #include <math.h>
 #include <sodium.h>

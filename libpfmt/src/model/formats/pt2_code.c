@@ -5,6 +5,7 @@
 #include "model/formats/py_tokens.h"
 #include "model/formats/torch_code.h"
 #include "model/formats/word_list.h"
+#include "text/utf8.h"
 
 /* What a size or a guard may call. */
 #define ARITHMETIC                                                                               \

@@ -2,6 +2,7 @@
 
 #include "model/formats/torch_objects.h"
 #include "model/formats/torch_tensor.h"
+#include "text/utf8.h"
 
 #include <inttypes.h>
 #include <stdio.h>

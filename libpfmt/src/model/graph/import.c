@@ -3,6 +3,7 @@
 #include "core/tensor/floats.h"
 #include "model/formats/protobuf.h"
 #include "model/graph/operators.h"
+#include "text/utf8.h"
 
 #include <math.h>
 #include <onnx.pb-c.h>

@@ -1,5 +1,7 @@
 #include "model/graph/stored.h"
 
+#include "text/utf8.h"
+
 #include <math.h>
 
 const pfmt_value *pfmt_graph_sole_input(const pfmt_graph *graph)

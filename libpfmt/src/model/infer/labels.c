@@ -4,6 +4,7 @@
 
 #include "core/base/text.h"
 #include "model/formats/config.h"
+#include "text/utf8.h"
 
 #include <ctype.h>
 #include <stdio.h>

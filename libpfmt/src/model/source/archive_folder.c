@@ -1,6 +1,7 @@
 #include "model/source/archive_folder.h"
 
 #include "model/formats/archive.h"
+#include "text/utf8.h"
 
 typedef struct {
     pfmt_archive archive;

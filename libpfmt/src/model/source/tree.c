@@ -4,6 +4,7 @@
 #include "core/base/path.h"
 #include "core/container/contents.h"
 #include "model/formats/word_list.h"
+#include "text/utf8.h"
 
 #include <errno.h>
 #include <fnmatch.h>

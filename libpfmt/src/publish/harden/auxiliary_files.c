@@ -1,6 +1,7 @@
 #include "publish/harden/auxiliary_files.h"
 
 #include "publish/harden/selection.h"
+#include "text/utf8.h"
 
 static pfmt_status append(pfmt_auxiliary_files *auxiliary, pfmt_auxiliary_file file,
                           pfmt_error *error)

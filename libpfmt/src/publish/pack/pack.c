@@ -7,6 +7,7 @@
 #include "publish/pack/repack.h"
 #include "publish/writer/signing.h"
 #include "publish/writer/source_signer.h"
+#include "text/utf8.h"
 
 /* Listing tensors is optional, so these limits are well below the manifest's limits. */
 #define MAX_LISTED_TENSORS 200000

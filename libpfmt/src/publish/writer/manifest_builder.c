@@ -3,6 +3,7 @@
 #include "core/base/path.h"
 #include "model/formats/word_list.h"
 #include "publish/writer/signing.h"
+#include "text/utf8.h"
 
 #include <stdio.h>
 

@@ -12,6 +12,8 @@
 #include "review/audit/spacy_config.h"
 #include "review/audit/targets.h"
 #include "review/audit/templates.h"
+#include "text/encoding.h"
+#include "text/utf8.h"
 
 #include <stdio.h>
 
@@ -180,7 +182,18 @@ static pfmt_status may_hold_settings(bool *may_hold, const pfmt_subject *subject
     return PFMT_OK;
 }
 
-/* Most text is no JSON, and only a file that is named like a config has to be. */
+/* Most text is no JSON. But Python's json reads UTF-16 without a byte-order mark, so that fails. */
+static pfmt_status ignore_other_text(const pfmt_subject *subject)
+{
+    uint8_t start[2];
+    pfmt_text_summary text = {0};
+    PFMT_TRY(pfmt_input_read_padded(subject->input, (pfmt_extent){0, 2}, start, subject->error));
+    if (subject->input->size > 2 && !(start[0] && start[1]))
+        PFMT_TRY(pfmt_text_detect(&text, subject->input, &subject->audit->job, subject->error));
+    return text.first == '{' || text.first == '[' ? PFMT_ERR_MALFORMED : PFMT_OK;
+}
+
+/* Only a file that is named like a config has to be. */
 static pfmt_status judge_unparsed(const pfmt_subject *subject, pfmt_status status, bool is_named)
 {
     if (status == PFMT_ERR_LIMIT && !is_named && subject->input->size > MAX_SMALL_SIZE) {
@@ -191,7 +204,7 @@ static pfmt_status judge_unparsed(const pfmt_subject *subject, pfmt_status statu
     }
     if (status != PFMT_ERR_MALFORMED)
         return status;
-    return !is_named                             ? PFMT_OK
+    return !is_named                             ? ignore_other_text(subject)
            : subject->audit->options.only_models ? ignore_bad_syntax(subject)
                                                  : status;
 }

@@ -1,12 +1,12 @@
 #include "review/audit/text.h"
 
-#include "core/base/encoding.h"
 #include "core/base/placeholder.h"
 #include "model/formats/file_names.h"
 #include "review/audit/config.h"
 #include "review/audit/pipeline.h"
 #include "review/audit/templates.h"
 #include "review/audit/yaml.h"
+#include "text/encoding.h"
 
 #include <stdio.h>
 
