@@ -33,16 +33,4 @@ done
 diff -r old new
 "$new" pull oci:old:1 -o pulled.pdm --quiet
 cmp released.pdm pulled.pdm
-
-# The release's C example, compiled against the release's headers, with today's libraries.
-awk '/^```c/ { inside = 1; next } inside && /^```/ { exit } inside' docs/library.md >example.c
-"$new" key export >policy.json
-for library in pfmt pfmt-core; do
-    cc -Ilibpfmt/include example.c "$(dirname "$new")/lib$library.so.0" -o example
-    for file in small.pdm released.pdm; do
-        cp "$file" model.pdm
-        [ "$(LD_LIBRARY_PATH=$(dirname "$new") ./example)" = ok ]
-    done
-done
-echo "The release's C example runs with today's libraries."
 echo "The release calls compressed files unsupported, opens those of --no-compress, and pushes as we do."

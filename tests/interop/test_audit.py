@@ -258,6 +258,12 @@ def test_a_hardened_model_of_each_kind_is_clean(pfmt, data, download):
         assert pfmt.file["examined_count"] > 90
 
 
+def test_a_rule_keeps_its_id(pfmt):
+    """Policies and manifests store the ids, so the list may only grow."""
+    rules = [rule["rule"] for rule in pfmt("audit", "--rules")["all_rules"]]
+    assert sorted(rules) == (ROOT / "tests/frozen/rule-ids.txt").read_text().split()
+
+
 def test_the_manual_has_every_rule(pfmt):
     manual = "".join(
         (ROOT / f"docs/{page}.md").read_text() for page in ("audit", "gate", "git", "diff")
