@@ -25,13 +25,16 @@ python := PYTHONPATH=fixtures:spec:tests/interop:tools/python LD_LIBRARY_PATH=$(
 submake := $(MAKE) --no-print-directory
 
 .PHONY: test test-sanitized test-threads test-aarch64 test-fresh test-oldest test-release test-interop fuzz
-.PHONY: lint lint-python format evaluate vectors fixtures api test-packages lint-packages
-.PHONY: run-threaded run-fuzzers bench bench-scanners bench-packages $(BENCHMARKS) $(STUDIES)
+.PHONY: lint lint-python format evaluate vectors fixtures test-packages lint-packages
+.PHONY: test-layers run-threaded run-fuzzers bench bench-scanners bench-packages $(BENCHMARKS) $(STUDIES)
 
 # The slowest start first, so that no core waits for one of them at the end.
 SLOWEST_TESTS := $(addprefix $(BUILD)/tests/unit/,tamper faults salvage repair)
 
-test: test-packages $(SLOWEST_TESTS:%=%.run) $(UNIT_TESTS:%=%.run) ## run the tests that need no peer and no download
+test: test-layers test-packages $(SLOWEST_TESTS:%=%.run) $(UNIT_TESTS:%=%.run) ## run the tests that need no peer and no download
+
+test-layers:
+	@tests/layers.sh
 
 test-sanitized: ## run them under ASan and UBSan
 	+@$(submake) test BUILD=$(BUILD)/sanitized CFLAGS="$(SANITIZERS)"
@@ -96,10 +99,6 @@ $(BENCHMARKS) $(STUDIES): all python-packages
 
 evaluate: all $(BUILD)/rig python-packages ## measure the defence, for docs/evaluation.md
 	OMP_NUM_THREADS=1 $(python) tests/evaluation/evaluate.py $(BUILD)/evaluation
-
-api: all python-packages ## add what is new to the list of the public API
-	$(packages) clang
-	$(python) tests/interop/surface.py
 
 vectors: $(BUILD)/generate-vectors ## regenerate spec/vectors
 	rm -rf spec/vectors

@@ -1,8 +1,7 @@
-"""The shape of the code: its layers, the core library, and what a new format takes."""
+"""The shape of the code: what its libraries export and need, and what a new format takes."""
 
 import graphlib
 import re
-import shutil
 import struct
 import subprocess
 from pathlib import Path
@@ -13,9 +12,8 @@ from conftest import ROOT, Program
 
 BUILD = Path(Program.path).parent
 SOURCES = ROOT / "libpfmt/src"
+HEADERS = ROOT / "libpfmt/include/pfmt"
 MANUAL = (ROOT / "docs/architecture.md").read_text()
-LAYERS = re.findall(r"^\| `([a-z0-9/]+)` \|", MANUAL, re.M)
-INCLUDE = re.compile(r'^\s*#\s*include\s*["<]([^">]+)[">]', re.M)
 CORE_LIBRARIES = ["sodium", "crypto", "jansson", "xxhash", "zstd"]
 
 
@@ -34,50 +32,15 @@ def symbols(path, *options):
     return set(listing.split())
 
 
-def faults_in_layers(sources):
-    """Every file counts, whatever its depth or ending. So does every way to spell an include."""
-    faults = []
-    for path in files_below(sources):
-        name = path.relative_to(sources)
-        if str(name.parent) not in LAYERS:
-            faults.append(f"{name} is in no layer")
-            continue
-        allowed = LAYERS[: LAYERS.index(str(name.parent)) + 1]
-        for header in INCLUDE.findall(path.read_text()):
-            for place in (path.parent / header).resolve(), (sources / header).resolve():
-                if place.exists() and not any(place.parent == sources / each for each in allowed):
-                    faults.append(f"{name} includes {header}")
-                    break
-    return faults
+def declared(header):
+    text = (HEADERS / header).read_text()
+    return set(re.findall(r"\b(pfmt_\w+)\([^*]", re.sub(r"/\*.*?\*/", "", text, flags=re.S)))
 
 
-def test_each_folder_uses_only_those_before_it():
-    assert faults_in_layers(SOURCES) == []
-    assert {str(path.parent.relative_to(SOURCES)) for path in files_below(SOURCES)} == set(LAYERS)
-
-
-@pytest.mark.parametrize(
-    ("name", "line", "fault"),
-    [
-        ("core/container/reader.c", '#include "keys/key.h"', "includes keys/key.h"),
-        ("core/base/error.h", '# include "../ldpc/code.h"', "includes ../ldpc/code.h"),
-        ("model/graph/axes.c", "#include <model/arch/layers.h>", "includes model/arch/layers.h"),
-        ("review/audit/deep/down.c", "", "is in no layer"),
-    ],
-)
-def test_an_include_that_points_the_wrong_way_is_found(tmp_path, name, line, fault):
-    sources = shutil.copytree(SOURCES, tmp_path / "src").resolve()
-    (sources / name).parent.mkdir(exist_ok=True)
-    with (sources / name).open("a") as file:
-        file.write(f"{line}\n")
-    assert faults_in_layers(sources) == [f"{name} {fault}"]
-
-
-def test_the_program_and_the_public_headers_see_no_internal_header():
-    paths = files_below(ROOT / "tools/pfmt") + files_below(ROOT / "libpfmt/include")
-    headers = {header for path in paths for header in INCLUDE.findall(path.read_text())}
-    assert "pfmt/pfmt.h" in headers
-    assert [name for name in headers if ".." in name or (SOURCES / name).exists()] == []
+@pytest.mark.parametrize(("name", "table"), [("libpfmt.so.1", "--dynamic"), ("libpfmt.a", "-g")])
+def test_a_library_exports_the_public_functions_alone(name, table):
+    expected = set().union(*map(declared, HEADERS.iterdir()))
+    assert symbols(BUILD / name, table, "--defined-only") == expected
 
 
 def test_the_files_of_the_audit_do_not_call_each_other_in_a_circle():
@@ -99,21 +62,16 @@ def test_the_core_needs_only_its_five_libraries(tmp_path):
     assert link(CORE_LIBRARIES).stderr == ""
     assert "undefined reference" in link(CORE_LIBRARIES[1:]).stderr
 
-    core = BUILD / "libpfmt-core.so.0"
+    core = BUILD / "libpfmt-core.so.1"
     dynamic = subprocess.check_output(["readelf", "--dynamic", core], text=True)
     assert set(re.findall(r"NEEDED.*\[lib(\w+)", dynamic)) - {"c", "m"} == set(CORE_LIBRARIES)
 
 
 def test_the_core_has_the_functions_that_the_manual_says():
-    def declared(header):
-        text = (ROOT / "libpfmt/include/pfmt" / header).read_text()
-        return set(re.findall(r"\b(pfmt_\w+)\([^*]", re.sub(r"/\*.*?\*/", "", text, flags=re.S)))
-
     headers = "reader.h", "guard.h", "policy.h", "status.h", "tensor.h"
-    lacking = {"pfmt_policy_from_key", "pfmt_policy_from_keyring"}
-    lacking |= {"pfmt_policy_adopt", "pfmt_policy_adopt_with"}
+    lacking = {"pfmt_policy_from_key", "pfmt_policy_from_keyring", "pfmt_policy_adopt_with"}
     expected = set().union(*map(declared, headers)) - lacking - {"pfmt_reader_choose_tensors"}
-    assert symbols(BUILD / "libpfmt-core.so.0", "--dynamic", "--defined-only") == expected
+    assert symbols(BUILD / "libpfmt-core.so.1", "--dynamic", "--defined-only") == expected
 
 
 def test_no_reader_is_handed_a_path_below_proc():
@@ -138,7 +96,7 @@ def build_with_the_manuals_format():
 
     objects = objects_below(SOURCES, ROOT / "tools/pfmt")
     objects.remove(BUILD / "libpfmt/src/model/formats/table.o")
-    dynamic = subprocess.check_output(["readelf", "-d", BUILD / "libpfmt.so.0"], text=True)
+    dynamic = subprocess.check_output(["readelf", "-d", BUILD / "libpfmt.so.1"], text=True)
     command = ["cc", "-D_GNU_SOURCE", "-Wall", "-Werror", "-I.", f"-I{SOURCES}"]
     command += [f"-I{ROOT}/libpfmt/include", "idx.c", SOURCES / "model/formats/table.c", *objects]
     command += [BUILD / "generated/onnx.pb-c.o", "-o", "extended"]
