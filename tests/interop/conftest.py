@@ -107,7 +107,7 @@ class Program:
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # The Python package then finds the library that was built, and no other.
-ctypes.CDLL(str(Path(Program.path).with_name("libpfmt.so.0")))
+ctypes.CDLL(str(Path(Program.path).with_name("libpfmt.so.1")))
 binding = importlib.import_module("pfmt")
 
 

@@ -164,7 +164,7 @@ def test_a_running_guard_holds_neither_its_module_nor_the_process():
     gc.collect()
     assert not alive()
     script = (
-        f"import ctypes; ctypes.CDLL({str(Path(Program.path).with_name('libpfmt.so.0'))!r})\n"
+        f"import ctypes; ctypes.CDLL({str(Path(Program.path).with_name('libpfmt.so.1'))!r})\n"
         f"import sys; sys.path.insert(0, {str(Path(binding.__file__).parents[1])!r})\n"
         "import numpy, pfmt; a = numpy.zeros(99999); g = pfmt.guard({'a': a}, 0); a[5] = 1"
     )

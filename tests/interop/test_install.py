@@ -42,7 +42,7 @@ def test_install_and_uninstall(pfmt):
     stage = Path("a stage").resolve()
     make('install DESTDIR="$stage" PREFIX=/opt/p', stage=str(stage))
     share = stage / "opt/p/share"
-    assert (stage / "opt/p/lib/libpfmt.so").resolve().name == "libpfmt.so.0.2.0"
+    assert (stage / "opt/p/lib/libpfmt.so").resolve().name == "libpfmt.so.1"
     assert "libdir=/opt/p/lib\n" in (stage / "opt/p/lib/pkgconfig/pfmt.pc").read_text()
 
     commands = re.findall(r"^  ([a-z]+(?: [a-z]+)?)  ", shell(f"{pfmt.path} --help"), re.M)
@@ -91,7 +91,7 @@ def test_the_debian_package_and_the_c_example(pfmt):
     Path("load.c").write_text(blocks("docs/library.md", "c")[0])
     (command,) = blocks("docs/library.md", "sh")
     shell(f"{command.strip()} -Wall -Wextra -Werror", **place)
-    assert "libpfmt-core.so.0" in shell("readelf --dynamic a.out")
+    assert "libpfmt-core.so.1" in shell("readelf --dynamic a.out")
     shell("cc load.c -o full $(pkg-config --cflags --libs pfmt)", **place)
     for name in "pfmt", "pfmt-core":
         flags = f"$(pkg-config --static --cflags --libs {name} | sed s/-l{name}/-l:lib{name}.a/)"
@@ -115,7 +115,7 @@ print(open("/proc/self/maps").read())
 """
     printed = shell('venv/bin/python -c "$code"', code=code)
     assert printed.startswith("(10, 64)")
-    assert "site-packages/pfmt/libpfmt.so.0" in printed
+    assert "site-packages/pfmt/libpfmt.so.1" in printed
     assert [*Path("venv").glob("lib/*/site-packages/pfmt/py.typed")]
     return printed
 

@@ -13,13 +13,12 @@ refresh_loader := @[ -n "$(DESTDIR)" ] || [ "$$(id -u)" != 0 ] || PATH="$$PATH:/
 # Installs the library $(1), which needs the libraries $(2), with the description $(3).
 define install_library
 	install -D -m 644 $(BUILD)/lib$(1).a $(call to,$(LIBDIR)/lib$(1).a)
-	install -m 644 $(BUILD)/lib$(1).so.$(ABI) $(call to,$(LIBDIR)/lib$(1).so.$(VERSION))
-	ln -sf lib$(1).so.$(VERSION) $(call to,$(LIBDIR)/lib$(1).so.$(ABI))
+	install -m 644 $(BUILD)/lib$(1).so.$(ABI) $(call to,$(LIBDIR)/lib$(1).so.$(ABI))
 	ln -sf lib$(1).so.$(ABI) $(call to,$(LIBDIR)/lib$(1).so)
 	tools/install/write-pkg-config $(1) "$(3)" $(VERSION) "$(PREFIX)" "$(LIBDIR)" "$(INCLUDEDIR)" "$(2)" | \
 	    install -D -m 644 /dev/stdin $(call to,$(LIBDIR)/pkgconfig/$(1).pc)
 endef
-library_files = pkgconfig/$(1).pc $(addprefix lib$(1).,a so so.$(ABI) so.$(VERSION))
+library_files = pkgconfig/$(1).pc $(addprefix lib$(1).,a so so.$(ABI))
 
 .PHONY: install uninstall deb wheel
 
@@ -51,7 +50,7 @@ deb: all $(MANUAL)/pfmt.1 ## build a Debian package in build/dist
 	rm -rf $(STAGE)
 	@$(MAKE) --silent install DESTDIR=$(STAGE) PREFIX=/usr ZSH_FOLDER=vendor-completions \
 	    LIBDIR=/usr/lib/$$(dpkg-architecture --query DEB_HOST_MULTIARCH)
-	tools/install/write-deb $(VERSION) $(STAGE) $(BUILD)/dist
+	tools/install/write-deb $(VERSION) $(ABI) $(STAGE) $(BUILD)/dist
 
 # auditwheel copies in the libraries that a machine with only Python would lack.
 wheel: all ## build a Python wheel in build/dist

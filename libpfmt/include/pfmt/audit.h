@@ -8,7 +8,6 @@
 
 PFMT_BEGIN_DECLS
 
-#define PFMT_HISTOGRAM_BARS 48
 #define PFMT_NOWHERE UINT64_MAX
 
 typedef struct pfmt_audit pfmt_audit;
@@ -50,27 +49,6 @@ typedef struct pfmt_finding {
     const char *next_step;
 } pfmt_finding;
 
-typedef enum pfmt_import_class {
-    PFMT_IMPORT_SAFE,
-    PFMT_IMPORT_ALLOWED, /* by the policy */
-    PFMT_IMPORT_UNKNOWN,
-    PFMT_IMPORT_DANGEROUS,
-} pfmt_import_class;
-
-typedef struct pfmt_import {
-    const char *member;
-    const char *name;
-    pfmt_import_class kind;
-} pfmt_import;
-
-/* The values of a tensor, apart from those that findings name. */
-typedef struct pfmt_histogram {
-    const char *member;
-    pfmt_tensor tensor;
-    double low, high;
-    float shares[PFMT_HISTOGRAM_BARS]; /* of equal steps from low to high */
-} pfmt_histogram;
-
 typedef struct pfmt_file_report {
     const char *path;
     const char *format; /* see docs/audit.md */
@@ -86,7 +64,12 @@ typedef struct pfmt_file_report {
 typedef struct pfmt_audit_options {
     size_t struct_size;
     const pfmt_policy *policy; /* it must outlive the audit; without one, no signer is trusted */
-    bool histograms;
+
+    /* Whose signature each path must have, in any way that bundle.h knows; or NULL. */
+    const pfmt_bundle_options *signature;
+
+    /* Each path must be signed, and only its signatures are listed and examined. */
+    bool only_signatures;
 
     /*
      * For files of all kinds, as in a source tree: one that neither its content nor its name marks
@@ -94,25 +77,7 @@ typedef struct pfmt_audit_options {
      */
     bool only_models;
 
-    /* The weights in a .pdm are left to its signer, so that it costs no more than verifying. */
-    bool trusts_signed_weights;
-
-    /*
-     * For files that lie elsewhere than under their paths, such as in a commit. It gives an open,
-     * regular file, which the audit closes, or -1 if there is none with this path.
-     */
-    pfmt_status (*open)(void *user, const char *path, int *descriptor, pfmt_error *error);
-    void *user;
-
-    /* A PEM file. Each path that is added must then have a model.sig of OpenSSF Model Signing under
-     * this key. */
-    const char *public_key;
-
-    /* Whose signature each path must have, in any way that bundle.h knows; or NULL. */
-    const pfmt_bundle_options *signature;
-
-    /* Each path must be signed, and only its signatures are listed and examined. */
-    bool only_signatures;
+    bool histograms; /* gather the values of tensors, for a report with pictures */
 } pfmt_audit_options;
 
 PFMT_MUST_CHECK pfmt_status pfmt_audit_new(pfmt_audit **out, const pfmt_audit_options *options,
@@ -121,8 +86,8 @@ void pfmt_audit_free(pfmt_audit *audit);
 
 /*
  * Lists a file, an index with its shards, or all that is below a folder. What cannot be read is
- * listed too, and gets a finding. With `open`, it lists just the path. Add all before examining
- * any. With `remote`, the place may be a reference.
+ * listed too, and gets a finding. Add all before examining any. With `remote`, the place may be a
+ * reference.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_audit_add(pfmt_audit *audit, const char *place,
                                            const struct pfmt_remote_options *remote,
@@ -138,32 +103,23 @@ const char *pfmt_audit_path(const pfmt_audit *audit, size_t index);
 PFMT_MUST_CHECK pfmt_status pfmt_audit_examine(const pfmt_file_report **report, pfmt_audit *audit,
                                                size_t index, const char *sha256, pfmt_error *error);
 
-/* The rest of the latest report. NULL past the last. */
+/* The findings of the latest report. NULL past the last. */
 const pfmt_finding *pfmt_audit_finding(const pfmt_audit *audit, size_t index);
-const pfmt_import *pfmt_audit_import(const pfmt_audit *audit, size_t index);
-const pfmt_histogram *pfmt_audit_histogram(const pfmt_audit *audit, size_t index);
 
 /* Whether a path is named like a model's weights; or like its config, or an index of shards. */
 bool pfmt_is_model_name(const char *path);
 bool pfmt_is_config_name(const char *path);
 
-/* Whether a path is named like a file that refers to others: an index, ONNX, or a split GGUF. */
-bool pfmt_may_need_other_files(const char *path);
-
 /* The rules of audits, repositories and diffs, with NULL past the last; and a rule by its id. */
 const pfmt_rule *pfmt_rule_at(size_t index);
 const pfmt_rule *pfmt_rule_find(const char *id);
 
-/* The rule under which a failure to read a file is reported. */
-const pfmt_rule *pfmt_rule_for_error(const pfmt_error *error);
-
 /* The code with which the program exits for a verdict; 0 for "skipped" and "clean". */
 int pfmt_verdict_exit_code(pfmt_verdict verdict);
 
-/* Such as "warning", "not-checked" and "dangerous". */
+/* Such as "warning" and "not-checked". */
 const char *pfmt_severity_name(pfmt_severity severity);
 const char *pfmt_verdict_name(pfmt_verdict verdict);
-const char *pfmt_import_class_name(pfmt_import_class kind);
 
 PFMT_END_DECLS
 

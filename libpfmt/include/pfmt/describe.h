@@ -8,7 +8,6 @@
 
 PFMT_BEGIN_DECLS
 
-/* This struct never grows. */
 typedef struct pfmt_phrase {
     char text[400];
 } pfmt_phrase;

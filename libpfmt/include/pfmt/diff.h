@@ -33,14 +33,12 @@ typedef enum pfmt_change_kind {
     PFMT_CHANGE_CONTENT, /* something that is no tensor differs, such as a config */
 } pfmt_change_kind;
 
-/* This struct never grows. */
 typedef struct pfmt_changed_element {
     uint64_t index; /* in row-major order */
     double before, after;
     uint64_t flipped_bits; /* 0 if the dtypes differ, or if rounding is involved */
 } pfmt_changed_element;
 
-/* This struct never grows. */
 typedef struct pfmt_channels {
     unsigned axis;
     size_t count;
@@ -55,8 +53,16 @@ typedef struct pfmt_change {
     pfmt_change_kind kind;
     const pfmt_tensor *before; /* NULL if the tensor was added */
     const pfmt_tensor *after;  /* NULL if the tensor was removed */
-    bool kcr_undone;           /* if true, indices refer to the original layout */
-    unsigned rounded_bits;     /* the bit width that one side was rounded to, or 0 */
+    const char *part;          /* the file that holds the tensor; NULL for a model's only network */
+
+    /*
+     * Describes a difference that is not in a tensor: an ONNX graph, or a file in an unsupported
+     * format. `before` and `after` then hold only a name. For a tensor, `summary` is NULL.
+     */
+    const char *summary;
+
+    bool kcr_undone;       /* if true, indices refer to the original layout */
+    unsigned rounded_bits; /* the bit width that one side was rounded to, or 0 */
 
     uint64_t changed_count;
     uint64_t flipped_bit_count;
@@ -75,14 +81,6 @@ typedef struct pfmt_change {
      */
     size_t heat_count;
     float heat[PFMT_HEAT_CELLS];
-
-    const char *part; /* the file that holds the tensor; NULL for a model's only network */
-
-    /*
-     * Describes a difference that is not in a tensor: an ONNX graph, or a file in an unsupported
-     * format. `before` and `after` then hold only a name. For a tensor, `summary` is NULL.
-     */
-    const char *summary;
 } pfmt_change;
 
 /*

@@ -32,22 +32,30 @@ typedef struct pfmt_harden_probe pfmt_harden_probe;
 typedef struct pfmt_harden_options {
     size_t struct_size;
     const pfmt_write_options *write;
-    /* Names the architecture of a source with no graph or config; see pfmt_architecture_name. */
-    const char *architecture;
-    const char *deployment; /* each deployment gets a weight layout of its own */
-    int bits;               /* 6, 8 (default), 16 or PFMT_BITS_KEEP */
-    bool per_tensor;        /* quantize with one range per tensor, not per output channel */
-    bool no_kcr;            /* skip KCR, and do not shuffle the channels */
-    size_t heads;           /* the number of attention heads, if the architecture does not say */
+
     const char *weights;    /* the file to use in a folder or archive; default: the most usual */
-    const pfmt_image_options *images;
     const char *state_dict; /* the key to use in a PyTorch checkpoint; default: the most usual */
     const char *variant;    /* for example, "fp16" selects "model.fp16.safetensors" if it exists */
 
-    /*
-     * Makes KCR scale the channels too, as in the paper. A scaled copy cannot be quantized again.
-     */
+    /* Names the architecture of a source with no graph or config; see pfmt_architecture_name. */
+    const char *architecture;
+    size_t heads; /* the number of attention heads, if the architecture does not say */
+    const pfmt_image_options *images;
+
+    int bits;        /* 6, 8 (default), 16 or PFMT_BITS_KEEP */
+    bool per_tensor; /* quantize with one range per tensor, not per output channel */
+
+    const char *deployment; /* each deployment gets a weight layout of its own */
+    bool no_kcr;            /* skip KCR, and do not shuffle the channels */
+
+    /* Makes KCR scale the channels too, as in the paper. The copy cannot be quantized again. */
     bool scale;
+
+    /*
+     * Makes KCR move the channels that a model's library shows too, as in the paper: hidden states,
+     * features and attention heads. Only the model's final outputs then stay the same.
+     */
+    bool move_hidden;
 
     /*
      * For a framework's binding: the model's graph as JSON, which takes the place of an
@@ -61,12 +69,6 @@ typedef struct pfmt_harden_options {
      */
     bool (*probe)(void *user, pfmt_harden_probe *weights);
     void *user;
-
-    /*
-     * Makes KCR move the channels that a model's library shows too, as in the paper: hidden states,
-     * features and attention heads. Only the model's final outputs then stay the same.
-     */
-    bool move_hidden;
 } pfmt_harden_options;
 
 /*

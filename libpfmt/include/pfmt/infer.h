@@ -190,11 +190,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_calibrate(pfmt_reader *reader, const pfmt_sampl
                                            const pfmt_calibrate_options *options,
                                            pfmt_error *error);
 
-/* Atomically writes floats as a .npy of shape [rows, columns]. It replaces only such a file. */
-PFMT_MUST_CHECK pfmt_status pfmt_write_npy(const char *path, const float *values, size_t rows,
-                                           size_t columns, pfmt_error *error);
-
-/* The same, but with `force` it replaces any file. */
+/* Atomically writes floats as a .npy of shape [rows, columns]. Without `force`, it replaces only
+ * such a file. */
 PFMT_MUST_CHECK pfmt_status pfmt_save_npy(const char *path, const float *values, size_t rows,
                                           size_t columns, bool force, pfmt_error *error);
 

@@ -5,11 +5,11 @@
  *  - A leading `**out` parameter receives an object that the caller frees; on failure it is NULL.
  *    A returned pointer is borrowed, and lives as long as the object it came from.
  *  - `runtime`, `options` and `error` may be NULL.
- *  - A struct that the caller fills starts with `struct_size`, so that later versions can append
- *    fields. Zero selects a field's default. Structs that the library returns may grow, too.
+ *  - A struct of options starts with `struct_size`, which must be its size. That catches a program
+ *    that was compiled with other headers. Zero selects a field's default.
  *  - The library never exits, prints only to a stream that it is given, and has no global state
  *    (git.h names what libgit2 has). One object is used by one thread at a time, but threads can
- * share a reader.
+ *    share a reader.
  */
 #ifndef PFMT_PFMT_H
 #define PFMT_PFMT_H

@@ -44,17 +44,6 @@ PFMT_MUST_CHECK pfmt_status pfmt_policy_from_key(pfmt_policy **out, const pfmt_k
 PFMT_MUST_CHECK pfmt_status pfmt_policy_expect(pfmt_policy *policy, const char *name,
                                                const char *deployment, pfmt_error *error);
 
-/*
- * Merges a policy into the keyring's stored one; processes may do so concurrently. No revocation is
- * lifted and no least version falls. Expected names or deployments replace a signer's earlier ones.
- * Its publishers, and its rules for audits and repositories, are not taken over.
- *
- * A publisher decides about its own key alone. A policy that would restrict another key or revoke a
- * file, or widen what the user expects of a signer, fails as wrong usage, and nothing is stored.
- */
-PFMT_MUST_CHECK pfmt_status pfmt_policy_adopt(const pfmt_policy *policy,
-                                              const pfmt_keyring *keyring, pfmt_error *error);
-
 typedef struct pfmt_adopt_options {
     size_t struct_size;
     bool accept_revocations; /* also take the entries for which pfmt_policy_adopt fails */
@@ -67,6 +56,14 @@ typedef struct pfmt_adopt_options {
     void *user;
 } pfmt_adopt_options;
 
+/*
+ * Merges a policy into the keyring's stored one; processes may do so concurrently. No revocation is
+ * lifted and no least version falls. Expected names or deployments replace a signer's earlier ones.
+ * Its publishers, and its rules for audits and repositories, are not taken over.
+ *
+ * A publisher decides about its own key alone. A policy that would restrict another key or revoke a
+ * file, or widen what the user expects of a signer, fails as wrong usage, and nothing is stored.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_adopt_with(const pfmt_policy *policy,
                                                    const pfmt_keyring *keyring,
                                                    const pfmt_adopt_options *options,

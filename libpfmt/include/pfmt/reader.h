@@ -30,52 +30,55 @@ typedef struct pfmt_calibration {
 
 /* What the signed manifest says. A string is NULL if the file does not have that value. */
 typedef struct pfmt_model_info {
-    uint32_t format_version;
-    uint32_t key_version;
-    const char *key_id;
-    const char *signer_name; /* the policy's name for the signer; NULL if the file is refused */
+    const char *id; /* "pdm:" and the SHA-256 of the signed data; damage does not change it */
     const char *name;
     const char *deployment;
-    const char *architecture;
-    const char *model_path;   /* the file that a hardened model's first part unpacks into */
-    bool hardened;            /* false for a packed file */
-    bool kcr;                 /* whether the channels are reparameterized */
-    uint64_t weight_count;    /* with KCR: the floats that the model computes with */
-    uint64_t moved_count;     /* with KCR: how many of those floats were moved */
-    uint64_t size;            /* the size of the file as published */
-    uint64_t payload_size;    /* the total size of the stored files and tensors */
-    uint32_t code_length;     /* bits in a codeword */
-    uint32_t code_data_count; /* data bits in a codeword */
+    uint32_t format_version;
+
+    const char *key_id;
+    uint32_t key_version;
+    const char *signer_name;    /* the policy's name for the signer; NULL if the file is refused */
+    const pfmt_error *refusal;  /* why the policy refuses the file, or NULL */
+    const char *const *allowed; /* the audit rules that the signer let through; ends with NULL */
+
     size_t tensor_count;
     size_t file_count;
-    size_t source_count;
-    bool probed; /* with KCR: whether probe inputs confirmed that the outputs are unchanged */
-    const pfmt_calibration *calibration; /* or NULL */
-    const char *id; /* "pdm:" and the SHA-256 of the signed data; damage does not change it */
-    const pfmt_error *refusal; /* why the policy refuses the file, or NULL */
-    const char *metadata;      /* hardened safetensors' metadata: a JSON object of strings */
-    size_t part_count;         /* the number of parts in a hardened model */
-    bool scaled; /* with KCR: whether the channels are scaled too, and not only moved */
+    size_t part_count; /* of a hardened model */
+
+    uint64_t size;         /* the size of the file as published */
+    uint64_t payload_size; /* the total size of the stored files and tensors */
+    uint64_t stored_size;  /* what the payload takes in the file, without its parity */
     bool compressed;
-    uint64_t stored_size; /* what the payload takes in the file, without its parity */
-    uint64_t source_size; /* the size of the files that were packed, or of the weights that were
-                             hardened */
-    const char *origin;   /* the reference that the source was downloaded from */
+    uint32_t code_length;     /* bits in a codeword */
+    uint32_t code_data_count; /* data bits in a codeword */
+
+    bool hardened; /* false for a packed file */
+    const char *architecture;
+    const char *model_path; /* the file that a hardened model's first part unpacks into */
+    const char *metadata;   /* hardened safetensors' metadata: a JSON object of strings */
+    const pfmt_calibration *calibration; /* or NULL */
+
+    bool kcr;              /* whether the channels are reparameterized, and if so: */
+    bool scaled;           /* whether they are scaled too, and not only moved */
+    bool probed;           /* whether probe inputs confirmed that the outputs are unchanged */
+    uint64_t weight_count; /* the floats that the model computes with */
+    uint64_t moved_count;  /* how many of those floats were moved */
+
+    /* The source is the files that were packed, or the weights that were hardened. */
+    size_t source_count;
+    uint64_t source_size;
+    const char *origin;          /* the reference that the source was downloaded from */
     const char *origin_revision; /* the commit or the digest that it had then */
 
-    /* Who had signed the source, as the signer of this file verified it. All are NULL if nobody
-     * had. */
+    /* Who had signed the source, as this file's signer verified it. All are NULL if nobody had. */
     const char *source_method; /* "keyless", "certificate" or "key" */
     const char *source_signer; /* an identity, a certificate's subject, or a key's "sha256:..." */
     const char *source_issuer; /* who vouched for that name; NULL for a key */
-
-    /* The audit rules that the signer let through. The list ends with NULL. */
-    const char *const *allowed;
 } pfmt_model_info;
 
 /*
  * A part of a hardened model: a network, such as a pipeline's text encoder, an adapter or an extra
- * module. This is unrelated to pfmt_part, which names the regions of the file.
+ * module.
  */
 typedef struct pfmt_part_info {
     const char *path;         /* the file that the part unpacks into */
@@ -104,8 +107,7 @@ typedef struct pfmt_tensor_info {
     const pfmt_part_info *part; /* NULL unless hardened; names are unique within a part */
 } pfmt_tensor_info;
 
-/* The damage that the reader has found so far. After pfmt_reader_verify, the record is complete.
- * This struct never grows. */
+/* The damage that the reader has found so far. After pfmt_reader_verify, the record is complete. */
 typedef struct pfmt_damage {
     bool found;                 /* false if every byte read was as published */
     bool metadata;              /* a header or a copy of the metadata is damaged */
@@ -118,32 +120,12 @@ typedef struct pfmt_damage {
     uint64_t unreadable_bytes; /* in sectors that the disk cannot read */
 } pfmt_damage;
 
-typedef enum pfmt_part {
-    PFMT_PART_PAYLOAD,
-    PFMT_PART_PARITY,
-    PFMT_PART_CHECKS,
-} pfmt_part;
-
-typedef enum pfmt_chunk_state {
-    PFMT_CHUNK_FINE, /* no damage was found, or the chunk was not read */
-    PFMT_CHUNK_DAMAGED,
-    PFMT_CHUNK_LOST, /* beyond repair */
-} pfmt_chunk_state;
-
-/* A chunk is a range of the file with one signed digest. This struct never grows. */
-typedef struct pfmt_chunk {
-    uint64_t offset;
-    uint64_t size;
-    pfmt_part part;
-    pfmt_chunk_state state;
-} pfmt_chunk;
-
 #define PFMT_MAX_COPIES 64
 
 typedef struct pfmt_open_options {
     size_t struct_size;
 
-    /* Set one of these two. Anything that the source borrows must outlive the reader. */
+    /* Set one of these two. Anything that the byte source borrows must outlive the reader. */
     const char *place;
     const pfmt_byte_source *source;
 
@@ -186,14 +168,6 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_open_source(pfmt_reader **out,
 
 void pfmt_reader_free(pfmt_reader *reader);
 
-/*
- * Opening a file reads only its two ends. Given the file's first or last PFMT_END_SIZE bytes, this
- * returns how many bytes are needed from each end, or 0 if `end` holds no valid header. Use it for
- * a file that is costly to fetch.
- */
-#define PFMT_END_SIZE 224
-uint64_t pfmt_metadata_reach(const uint8_t end[PFMT_END_SIZE]);
-
 /* The path that was opened, or the name of the byte source. */
 const char *pfmt_reader_path(const pfmt_reader *reader);
 
@@ -201,9 +175,6 @@ const pfmt_model_info *pfmt_reader_model(const pfmt_reader *reader);
 
 /* Describes the opened file, and none of its other copies. */
 pfmt_damage pfmt_reader_damage(const pfmt_reader *reader);
-
-/* Describes the chunk at `index`, in file order, to locate damage. Returns false past the last. */
-bool pfmt_reader_chunk(pfmt_chunk *chunk, const pfmt_reader *reader, size_t index);
 
 /*
  * These three functions list the tensors, the stored files, and the source files that were
@@ -240,7 +211,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_verify(pfmt_reader *reader, pfmt_error *
 PFMT_MUST_CHECK pfmt_status pfmt_reader_read_tensor(pfmt_reader *reader, size_t index, void *values,
                                                     size_t size, pfmt_error *error);
 
-/* A range of a tensor's values, in bytes, and the buffer for it. This struct never grows. */
+/* A range of a tensor's values, in bytes, and the buffer for it. */
 typedef struct pfmt_tensor_read {
     size_t index;
     uint64_t offset;

@@ -22,7 +22,7 @@ typedef struct pfmt_rekey_options {
 
 /*
  * Writes the same model again, with no further rounding. `key` must be the key that signed the
- * file. The reader may come from pfmt_reader_inspect, so that a file with a revoked key version can
+ * file. The reader may be opened with `inspect`, so that a file with a revoked key version can
  * be moved. `destination` is written atomically. It replaces only the same model, of any
  * deployment, and never the open file.
  */

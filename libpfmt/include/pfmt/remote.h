@@ -85,9 +85,6 @@ void pfmt_download_unhide_error(const pfmt_download *download, pfmt_error *error
  */
 bool pfmt_is_remote(const char *text, const pfmt_remote_options *options);
 
-/* Whether the text is plainly a reference, and could not just as well be the path of a file. */
-bool pfmt_is_reference(const char *text);
-
 PFMT_END_DECLS
 
 #endif

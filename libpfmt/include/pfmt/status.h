@@ -27,7 +27,6 @@
 
 PFMT_BEGIN_DECLS
 
-/* Later versions may add values. Treat an unknown value as a failure. */
 typedef enum pfmt_status {
     PFMT_OK = 0,
 
@@ -54,7 +53,7 @@ typedef enum pfmt_status {
     PFMT_ERR_ABSENT = 34,      /* a placeholder for the content, such as a Git LFS pointer */
 } pfmt_status;
 
-/* Common reasons why an input is malformed, absent or unreadable. Later versions may add values. */
+/* Common reasons why an input is malformed, absent or unreadable. */
 typedef enum pfmt_flaw {
     PFMT_FLAW_OTHER = 0,
     PFMT_FLAW_TRUNCATED = 1,
@@ -70,14 +69,14 @@ typedef enum pfmt_flaw {
 
 /*
  * The details of a failure; a call that succeeds may leave anything here. The strings can quote
- * bytes of the input, so escape them for the place where you show them. This struct never grows.
+ * bytes of the input, so escape them for the place where you show them.
  */
 typedef struct pfmt_error {
     pfmt_status status;
+    pfmt_flaw flaw;
     char file[1024];    /* the file concerned, or empty */
     char message[1024]; /* the cause */
     char hint[512];     /* the next step, or empty */
-    pfmt_flaw flaw;
 } pfmt_error;
 
 /* Returns a stable name for a status, such as "ok" or "unknown-format". */

@@ -11,7 +11,7 @@ PFMT_BEGIN_DECLS
 
 #define PFMT_MAX_RANK 16
 
-/* The element types of safetensors. All are little-endian. Later versions may append values. */
+/* The element types of safetensors. All are little-endian. */
 typedef enum pfmt_dtype {
     PFMT_BOOL,
     PFMT_U8,

@@ -193,7 +193,8 @@ static pfmt_status check_all(file_checker *self, const pfmt_git_changes *changes
     pfmt_checker *checker = self->checker;
     const pfmt_report *report = checker->report;
     const pfmt_audit_options options = {sizeof options, self->wanted->rules->policy,
-                                        report->options.pictures, .only_models = true};
+                                        .histograms = report->options.pictures,
+                                        .only_models = true};
     const char *path;
     PFMT_TRY(pfmt_audit_new(&self->audit, &options, &checker->job.runtime, &checker->error));
     self->audit->opener = open_file;

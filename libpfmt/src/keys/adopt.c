@@ -84,9 +84,3 @@ pfmt_status pfmt_policy_adopt_with(const pfmt_policy *policy, const pfmt_keyring
     close(lock);
     return status;
 }
-
-pfmt_status pfmt_policy_adopt(const pfmt_policy *policy, const pfmt_keyring *keyring,
-                              pfmt_error *error)
-{
-    return pfmt_policy_adopt_with(policy, keyring, NULL, error);
-}

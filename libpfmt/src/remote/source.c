@@ -1,5 +1,6 @@
 #include "remote/source.h"
 
+#include "core/container/frame.h"
 #include "model/formats/archive.h"
 #include "remote/block_cache.h"
 #include "remote/table.h"
@@ -191,11 +192,11 @@ static pfmt_status fetch_ends(remote_source *self, pfmt_error *error)
     if (self->size < first.arrived)
         return pfmt_fail(error, PFMT_ERR_IO, "the server sends more bytes than it says there are");
     PFMT_TRY(extend_ends(self, first.arrived, first.arrived, error));
-    if (self->size < PFMT_END_SIZE)
+    if (self->size < PFMT_HEADERS_SIZE)
         return PFMT_OK;
     uint64_t reach = pfmt_metadata_reach(self->front);
     if (reach == 0)
-        reach = pfmt_metadata_reach(self->back + self->reach - PFMT_END_SIZE);
+        reach = pfmt_metadata_reach(self->back + self->reach - PFMT_HEADERS_SIZE);
     reach = pfmt_min(reach, self->size);
     return reach > self->reach ? extend_ends(self, self->reach, reach, error) : PFMT_OK;
 }

@@ -25,7 +25,8 @@ static const pfmt_transport *find_transport(size_t *scheme_size, const char *ref
     return NULL;
 }
 
-bool pfmt_is_reference(const char *text)
+/* Whether the text could not just as well be the path of a file. */
+static bool is_plainly_reference(const char *text)
 {
     size_t scheme_size;
     return find_transport(&scheme_size, text) || strstr(text, "://") || pfmt_oci_is_full_name(text);
@@ -36,7 +37,7 @@ bool pfmt_is_remote(const char *text, const pfmt_remote_options *options)
     pfmt_remote_options given;
     const bool is_plain =
         pfmt_options_copy(&given, sizeof given, options, NULL) == PFMT_OK && given.plain_http;
-    return (pfmt_is_reference(text) || (is_plain && pfmt_oci_starts_with_host(text))) &&
+    return (is_plainly_reference(text) || (is_plain && pfmt_oci_starts_with_host(text))) &&
            access(text, F_OK) != 0;
 }
 

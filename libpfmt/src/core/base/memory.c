@@ -118,11 +118,11 @@ pfmt_status pfmt_options_copy(void *copy, size_t size, const void *options, pfmt
     if (!options)
         return PFMT_OK;
     const size_t given = pfmt_load_le(options, sizeof given);
-    if (given < sizeof given || given > size)
+    if (given != size)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE,
-                              "set struct_size to the size of the struct, and use a libpfmt that "
-                              "is as new as its headers",
+                              "set struct_size to the size of the struct, and use the libpfmt that "
+                              "came with the headers",
                               "options have a struct_size of %zu, not %zu", given, size);
-    memcpy(copy, options, given);
+    memcpy(copy, options, size);
     return PFMT_OK;
 }

@@ -42,7 +42,7 @@ void pfmt_arena_release(pfmt_arena *arena);
 
 /*
  * Copies a caller's options struct, whose first field is its size, into the `size` bytes at `copy`.
- * Fields that the caller's struct lacks become zero.
+ * NULL gives zeros.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_options_copy(void *copy, size_t size, const void *options,
                                               pfmt_error *error);

@@ -181,9 +181,8 @@ static pfmt_status read_header(pfmt_header *header, const pfmt_input *input, pfm
     return PFMT_OK;
 }
 
-uint64_t pfmt_metadata_reach(const uint8_t end[PFMT_END_SIZE])
+uint64_t pfmt_metadata_reach(const uint8_t end[PFMT_HEADERS_SIZE])
 {
-    _Static_assert(PFMT_END_SIZE == PFMT_HEADERS_SIZE, "an end is the copies of the header");
     pfmt_header header;
     if (pfmt_header_read(&header, end, NULL) != PFMT_OK ||
         header.envelope_size < PFMT_MIN_ENVELOPE_SIZE ||

@@ -61,6 +61,29 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_check_expansion(const pfmt_reader *reade
 /* Whether the signature covers this digest for the chunk. `digest` may be NULL. */
 bool pfmt_reader_is_signed(const pfmt_reader *reader, uint64_t chunk, const pfmt_digest *digest);
 
+typedef enum {
+    PFMT_PART_PAYLOAD,
+    PFMT_PART_PARITY,
+    PFMT_PART_CHECKS,
+} pfmt_part;
+
+typedef enum {
+    PFMT_CHUNK_FINE, /* no damage was found, or the chunk was not read */
+    PFMT_CHUNK_DAMAGED,
+    PFMT_CHUNK_LOST, /* beyond repair */
+} pfmt_chunk_state;
+
+/* A chunk is a range of the file with one signed digest. */
+typedef struct {
+    uint64_t offset;
+    uint64_t size;
+    pfmt_part part;
+    pfmt_chunk_state state;
+} pfmt_chunk;
+
+/* Describes the chunk at `index`, in file order, to locate damage. Returns false past the last. */
+bool pfmt_reader_chunk(pfmt_chunk *chunk, const pfmt_reader *reader, size_t index);
+
 /* Records that a chunk does not match its digest. */
 void pfmt_reader_mark_damaged(pfmt_reader *reader, uint64_t chunk);
 

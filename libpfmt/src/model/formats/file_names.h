@@ -15,6 +15,9 @@
  */
 unsigned pfmt_name_weights_rank(const char *path);
 
+/* Whether a path is named like a file that refers to others: an index, ONNX, or a split GGUF. */
+bool pfmt_may_need_other_files(const char *path);
+
 /* Whether the name is a model's, or one that weights often have, such as "*.bin". */
 bool pfmt_is_named_like_weights(const char *path);
 

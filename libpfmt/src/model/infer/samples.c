@@ -304,9 +304,3 @@ pfmt_status pfmt_samples_classes(size_t *classes, const pfmt_samples *samples, c
                           : classes_of_array(classes, samples, class_count, error);
     return pfmt_error_locate(error, status, samples->path);
 }
-
-pfmt_status pfmt_write_npy(const char *path, const float *values, size_t rows, size_t columns,
-                           pfmt_error *error)
-{
-    return pfmt_npy_write(path, values, (size_t[]){rows, columns}, 2, error);
-}

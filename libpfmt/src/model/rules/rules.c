@@ -253,11 +253,6 @@ pfmt_rule_number pfmt_rule_number_for(const pfmt_error *error)
     return rule ? (pfmt_rule_number)(rule - rules) : PFMT_RULE_UNREADABLE;
 }
 
-const pfmt_rule *pfmt_rule_for_error(const pfmt_error *error)
-{
-    return &rules[pfmt_rule_number_for(error)];
-}
-
 static pfmt_status adjust(pfmt_severity *severities, const char *id, const char *name,
                           pfmt_error *error)
 {

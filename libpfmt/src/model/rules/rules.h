@@ -7,6 +7,16 @@
 #include <pfmt/audit.h>
 
 typedef enum {
+    PFMT_IMPORT_SAFE,
+    PFMT_IMPORT_ALLOWED, /* by the policy */
+    PFMT_IMPORT_UNKNOWN,
+    PFMT_IMPORT_DANGEROUS,
+} pfmt_import_class;
+
+/* Such as "dangerous". */
+const char *pfmt_import_class_name(pfmt_import_class kind);
+
+typedef enum {
     PFMT_RULE_DANGEROUS_IMPORT,
     PFMT_RULE_UNKNOWN_IMPORT,
     PFMT_RULE_REMOTE_CODE,

@@ -1,11 +1,10 @@
 /* The transport for S3 and the stores that speak its protocol: s3://BUCKET/KEY, or a prefix. */
 #include "core/base/path.h"
+#include "model/formats/file_names.h"
 #include "remote/http/download.h"
 #include "remote/http/escape.h"
 #include "remote/s3/upload.h"
 #include "remote/s3/xml.h"
-
-#include <pfmt/audit.h>
 
 #define MAX_PAGES 10000
 

@@ -8,15 +8,6 @@
 #include "review/audit/examine.h"
 #include "review/audit/signed_files.h"
 
-static pfmt_status open_by_option(pfmt_input *input, void *context, const char *path,
-                                  pfmt_error *error)
-{
-    const pfmt_audit_options *options = context;
-    int descriptor = -1;
-    PFMT_TRY(options->open(options->user, path, &descriptor, error));
-    return descriptor >= 0 ? pfmt_input_adopt(input, descriptor, path, error) : PFMT_OK;
-}
-
 pfmt_status pfmt_audit_new(pfmt_audit **out, const pfmt_audit_options *options,
                            const pfmt_runtime *runtime, pfmt_error *error)
 {
@@ -27,19 +18,12 @@ pfmt_status pfmt_audit_new(pfmt_audit **out, const pfmt_audit_options *options,
     fresh.allowed_imports = json_object_get(settings, "allow_imports");
     PFMT_TRY(pfmt_rules_adjust(fresh.severities, json_object_get(settings, "rules"), error));
     PFMT_TRY(pfmt_job_init(&fresh.job, runtime, error));
-    pfmt_bundle_options signature;
-    PFMT_TRY(pfmt_options_copy(&signature, sizeof signature, fresh.options.signature, error));
-    signature.struct_size = sizeof signature;
-    signature.public_key =
-        fresh.options.public_key ? fresh.options.public_key : signature.public_key;
     pfmt_audit *audit = malloc(sizeof fresh);
     if (!audit)
         return pfmt_fail_memory(error);
-    fresh.opener = fresh.options.open ? open_by_option : NULL;
-    fresh.opener_context = &audit->options;
     *audit = fresh;
-    const pfmt_status status =
-        pfmt_publishers_load(&audit->publishers, &signature, fresh.options.policy, error);
+    const pfmt_status status = pfmt_publishers_load(&audit->publishers, fresh.options.signature,
+                                                    fresh.options.policy, error);
     if (status == PFMT_OK)
         *out = audit;
     else

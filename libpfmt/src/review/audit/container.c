@@ -45,23 +45,19 @@ static void check_damage(const pfmt_subject *subject, const pfmt_reader *reader)
             damage.extra_bytes ? ", and has bytes added" : "");
 }
 
-static pfmt_status check_content(const pfmt_subject *outer, pfmt_reader *reader,
+static pfmt_status check_content(const pfmt_subject *subject, pfmt_reader *reader,
                                  pfmt_payload_view *view, pfmt_scope *scope,
                                  pfmt_check_function *check_file)
 {
-    pfmt_subject subject = *outer;
-    subject.has_trusted_weights = outer->audit->options.trusts_signed_weights;
-    PFMT_TRY(check_signer(&subject, pfmt_reader_model(reader)));
-    show_allowed_rules(&subject, pfmt_reader_model(reader));
-    PFMT_TRY(pfmt_payload_view_open(view, reader, subject.error));
-    check_damage(&subject, reader);
+    PFMT_TRY(check_signer(subject, pfmt_reader_model(reader)));
+    show_allowed_rules(subject, pfmt_reader_model(reader));
+    PFMT_TRY(pfmt_payload_view_open(view, reader, subject->error));
+    check_damage(subject, reader);
     for (size_t index = 0; index < view->tree.file_count; index++)
-        PFMT_TRY(pfmt_subject_check_member(&subject, scope, &view->tree.files[index], check_file));
-    if (subject.has_trusted_weights)
-        return PFMT_OK;
-    PFMT_TRY(pfmt_payload_view_add_tensors(view, reader, subject.error));
+        PFMT_TRY(pfmt_subject_check_member(subject, scope, &view->tree.files[index], check_file));
+    PFMT_TRY(pfmt_payload_view_add_tensors(view, reader, subject->error));
     pfmt_payload_view_drop_scales(view);
-    return pfmt_examine_weights(&subject, &view->list);
+    return pfmt_examine_weights(subject, &view->list);
 }
 
 pfmt_status pfmt_examine_container(const pfmt_subject *subject, pfmt_check_function *check_file)

@@ -5,6 +5,22 @@
 #include "core/base/memory.h"
 #include "model/rules/rules.h"
 
+#define PFMT_HISTOGRAM_BARS 48
+
+typedef struct {
+    const char *member;
+    const char *name;
+    pfmt_import_class kind;
+} pfmt_import;
+
+/* The values of a tensor, apart from those that findings name. */
+typedef struct {
+    const char *member;
+    pfmt_tensor tensor;
+    double low, high;
+    float shares[PFMT_HISTOGRAM_BARS]; /* of equal steps from low to high */
+} pfmt_histogram;
+
 /* A zeroed report is empty. */
 typedef struct {
     pfmt_file_report file;

@@ -3,8 +3,7 @@
 #define PFMT_REVIEW_AUDIT_IMPORTS_H
 
 #include "model/formats/pickle_scan.h"
-
-#include <pfmt/audit.h>
+#include "model/rules/rules.h"
 
 /*
  * `scan` is the pickle that has the import, or NULL for a config. `allowed` is a policy's

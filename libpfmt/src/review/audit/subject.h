@@ -81,14 +81,17 @@ struct pfmt_audit {
     uint64_t expanded_size; /* bytes expanded so far; all nested files share one budget */
 };
 
+/* The rest of what pfmt_audit_examine found last. NULL past the last. */
+const pfmt_import *pfmt_audit_import(const pfmt_audit *audit, size_t index);
+const pfmt_histogram *pfmt_audit_histogram(const pfmt_audit *audit, size_t index);
+
 struct pfmt_subject {
     pfmt_audit *audit;
     pfmt_scope *scope;
     const pfmt_input *input;
-    const char *name;         /* the file's name in its scope */
-    const char *member;       /* NULL for a listed file */
-    unsigned depth;           /* the number of archives around the file */
-    bool has_trusted_weights; /* the file is in a .pdm whose weights are trusted */
+    const char *name;   /* the file's name in its scope */
+    const char *member; /* NULL for a listed file */
+    unsigned depth;     /* the number of archives around the file */
     pfmt_error *error;
     const char *listed; /* the name of the listed file that is, or holds, this one */
     struct pfmt_passed_over *passed_over; /* see secrets.h; NULL if the file is not searched */

@@ -319,8 +319,6 @@ pfmt_status pfmt_examine_weights(const pfmt_subject *subject, const pfmt_value_l
     size_t encoded = 0;
     file->tensor_count += list->count;
     PFMT_TRY(pfmt_secrets_pass_over(subject, list));
-    if (subject->has_trusted_weights)
-        return PFMT_OK;
     for (size_t index = 0; index < list->count; index++) {
         file->examined_count += pfmt_dtype_is_float(list->items[index].tensor.dtype);
         encoded += list->items[index].encoding != NULL;

@@ -1,5 +1,7 @@
 #include "review/report/describe.h"
 
+#include "core/container/reader.h"
+
 #include <inttypes.h>
 #include <stdlib.h>
 
