@@ -16,8 +16,11 @@ PLAIN = {
 
 @functools.cache
 def types():
+    return parse_types("".join(re.findall(r"^```ts\n(.*?)```", MANUAL.read_text(), re.S | re.M)))
+
+
+def parse_types(text):
     """A type is a list of alternatives: names, lists of one type, and dicts of members."""
-    text = "".join(re.findall(r"^```ts\n(.*?)```", MANUAL.read_text(), re.S | re.M))
     words = re.findall(r'"[^"]*"|\[\w*\]|\w+\??|\S', re.sub("//.*", "", text))[::-1]
 
     def take(word):

@@ -47,10 +47,15 @@ def test_what_is_shown_must_match():
         assert not is_shown_as(line, "id 9 files")
 
 
+def split_transcript(text):
+    """The lines that were typed, and the lines that were printed."""
+    typed = re.compile(r"\$ |>( |$)").match
+    lines = text.splitlines()
+    return [line[2:] for line in lines if typed(line)], [line for line in lines if not typed(line)]
+
+
 def check_transcript(readers_shell, page):
-    lines = "".join(blocks(page, "console")).splitlines()
-    script = [line[2:] for line in lines if re.match(r"\$ |>( |$)", line)]
-    shown = [line for line in lines if not re.match(r"\$ |>( |$)", line)]
+    script, shown = split_transcript("".join(blocks(page, "console")))
     readers_shell(
         "git config --global user.name test; git config --global user.email t@example.invalid"
     )
