@@ -11,8 +11,8 @@ CFLAGS ?= -O3 -g -fstack-protector-strong
 OBJCOPY ?= $(shell $(CC) -print-prog-name=objcopy)
 
 VERSION := $(shell sed -n 's/.*PFMT_VERSION "\(.*\)"/\1/p' libpfmt/include/pfmt/pfmt.h)
-# The API only grows, so this number stays.
-ABI := 0
+# Raise this in a release that changes a public function or struct.
+ABI := 1
 LIBRARY_NAMES := pfmt pfmt-core
 
 # Without -ffp-contract=off, a fused multiply-add would make the output depend on the CPU.

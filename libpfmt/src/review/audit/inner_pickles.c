@@ -29,7 +29,7 @@ pfmt_status pfmt_examine_inner_pickle(const pfmt_subject *outer, const pfmt_inpu
     pfmt_subject_take_budget(outer, &budget);
 
     pfmt_subject subject = *outer;
-    subject.has_trusted_weights = true; /* the numbers in there have no names to be judged by */
+    subject.skips_weights = true; /* the numbers in there have no names to be judged by */
     const pfmt_tree no_siblings = {0};
     pfmt_scope scope = {&no_siblings, .is_stream = true};
     const pfmt_tree_entry member = {bytes->path, bytes->path, .state.st_size = (off_t)bytes->size,

@@ -33,7 +33,8 @@ static pfmt_status read_as(opened_archive *self, pfmt_archive_mode mode)
 static pfmt_status read_members(opened_archive *self)
 {
     const pfmt_subject *subject = self->subject;
-    const pfmt_status status = read_as(self, PFMT_ARCHIVE_CHECKED);
+    const pfmt_status status =
+        read_as(self, subject->skips_weights ? PFMT_ARCHIVE_UNCHECKED : PFMT_ARCHIVE_CHECKED);
     /* PyTorch ignores checksums, so a wrong checksum must not hide the members after it. */
     if (status == PFMT_ERR_MALFORMED && subject->error->flaw == PFMT_FLAW_CHECKSUM &&
         self->archive.is_zip) {

@@ -33,7 +33,7 @@ static pfmt_status check_opened(const pfmt_subject *subject, const pfmt_input *i
     named.input = input;
     named.name = name;
     named.member = subject->member ? subject->member : relative;
-    named.has_trusted_weights = true; /* the file's own audit reads them */
+    named.skips_weights = true; /* the file's own audit reads them */
     named.passed_over = NULL;
     return pfmt_subject_report_failure(&named, check(&named));
 }

@@ -186,8 +186,9 @@ pfmt_status pfmt_subject_check_member(const pfmt_subject *outer, pfmt_scope *sco
     if (asprintf(&member, "%s%s%s", outer->member ? outer->member : "", outer->member ? "/" : "",
                  file->name) < 0)
         return pfmt_fail_memory(outer->error);
-    const pfmt_subject inner = {outer->audit,     scope,        &input,       file->name, member,
-                                outer->depth + 1, outer->error, outer->listed};
+    const pfmt_subject inner = {outer->audit, scope,         &input,
+                                file->name,   member,        outer->depth + 1,
+                                outer->error, outer->listed, .skips_weights = outer->skips_weights};
     const pfmt_status status = pfmt_subject_report_failure(&inner, check(&inner));
     free(member);
     return status;

@@ -102,6 +102,8 @@ struct pfmt_subject {
     const char *listed; /* the name of the listed file that is, or holds, this one */
     struct pfmt_passed_over *passed_over; /* see secrets.h; NULL if the file is not searched */
     struct pfmt_other_formats *others;    /* see other_formats.h; may be NULL */
+    bool skips_weights; /* its values, and those of its members, are judged elsewhere or not at all
+                         */
 };
 
 PFMT_PRINTF(4, 5)

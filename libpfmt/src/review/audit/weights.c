@@ -396,7 +396,7 @@ pfmt_status pfmt_examine_weights(const pfmt_subject *subject, const pfmt_value_l
 {
     pfmt_value_list chosen;
     PFMT_TRY(pfmt_secrets_pass_over(subject, list));
-    if (subject->has_trusted_weights) {
+    if (subject->skips_weights) {
         subject->audit->report.file.tensor_count += list->count;
         return PFMT_OK;
     }
