@@ -32,10 +32,10 @@ AnyPath = str | os.PathLike[str]
 
 SONAME = "libpfmt.so.0"
 BUNDLED = Path(__file__).with_name(SONAME)
-library = CDLL(str(BUNDLED) if BUNDLED.exists() else SONAME)
 
 # Each is a result and the arguments. A status has a pfmt_error after those.
 STATUS, ANY = c_int, c_void_p
+RUNTIME, REMOTE = POINTER(c.Runtime), POINTER(c.RemoteOptions)
 OBJECTS = (
     "keyring",
     "key",
@@ -56,61 +56,61 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "verdict_name": (c_char_p, c_int),
     "change_kind_name": (c_char_p, c_int),
     "keyring_open": (STATUS, ANY, c_char_p),
-    "keyring_set_access": (STATUS, ANY, ANY),
+    "keyring_set_access": (STATUS, ANY, POINTER(c.KeyAccess)),
     "keyring_lend": (STATUS, ANY, c_char_p, c_char_p),
     "key_load": (STATUS, ANY, ANY, c_char_p),
     "keyring_find": (STATUS, ANY, ANY, c_char_p),
     "key_peek": (STATUS, ANY, ANY, c_char_p),
-    "key_create": (STATUS, ANY, ANY, c_char_p, ANY),
+    "key_create": (STATUS, ANY, ANY, c_char_p, POINTER(c.StoreOptions)),
     "key_describe": (POINTER(c.KeyInfo), ANY),
     "policy_from_key": (STATUS, ANY, ANY),
     "policy_format": (STATUS, ANY, ANY),
     "policy_load": (STATUS, ANY, c_char_p),
     "policy_from_keyring": (STATUS, ANY, ANY),
-    "policy_adopt_with": (STATUS, ANY, ANY, ANY),
+    "policy_adopt_with": (STATUS, ANY, ANY, POINTER(c.AdoptOptions)),
     "policy_expect": (STATUS, ANY, c_char_p, c_char_p),
-    "reader_open_with": (STATUS, ANY, ANY),
+    "reader_open_with": (STATUS, ANY, POINTER(c.OpenOptions)),
     "reader_path": (c_char_p, ANY),
-    "reader_repair": (STATUS, ANY, c_char_p, ANY),
+    "reader_repair": (STATUS, ANY, c_char_p, POINTER(c.RepairOptions)),
     "reader_model": (POINTER(c.ModelInfo), ANY),
     "reader_damage": (c.Damage, ANY),
     "reader_tensor": (POINTER(c.TensorInfo), ANY, c_size_t),
     "reader_file": (POINTER(c.FileInfo), ANY, c_size_t),
     "reader_choose_tensors": (STATUS, ANY, c_size_t, ANY, c_char_p),
     "reader_verify": (STATUS, ANY),
-    "reader_read_tensors": (STATUS, ANY, ANY, c_size_t),
+    "reader_read_tensors": (STATUS, ANY, POINTER(c.TensorRead), c_size_t),
     "reader_read_file": (STATUS, ANY, c_size_t, c_uint64, ANY, c_size_t),
-    "check_destination": (STATUS, c_char_p, ANY),
-    "unpack": (STATUS, ANY, c_char_p, ANY),
+    "check_destination": (STATUS, c_char_p, POINTER(c.WriteOptions)),
+    "unpack": (STATUS, ANY, c_char_p, POINTER(c.UnpackOptions)),
     "mount_new": (STATUS, ANY, ANY, c_char_p),
     "mount_serve": (STATUS, ANY),
-    "pack": (STATUS, c_char_p, c_char_p, ANY, ANY, ANY),
+    "pack": (STATUS, c_char_p, c_char_p, ANY, POINTER(c.WriteOptions), RUNTIME),
     "harden_probe_read": (STATUS, ANY, c_char_p, c_bool, ANY, c_size_t),
-    "harden": (STATUS, c_char_p, c_char_p, ANY, ANY, ANY),
-    "audit_new": (STATUS, ANY, ANY, ANY),
-    "audit_add": (STATUS, ANY, c_char_p, ANY),
+    "harden": (STATUS, c_char_p, c_char_p, ANY, POINTER(c.HardenOptions), RUNTIME),
+    "audit_new": (STATUS, ANY, POINTER(c.AuditOptions), RUNTIME),
+    "audit_add": (STATUS, ANY, c_char_p, REMOTE),
     "audit_path": (c_char_p, ANY, c_size_t),
     "audit_examine": (STATUS, ANY, ANY, c_size_t, c_char_p),
     "audit_finding": (POINTER(c.Finding), ANY, c_size_t),
-    "rekey": (STATUS, ANY, c_char_p, ANY, ANY),
-    "diff_run": (STATUS, ANY, c_char_p, c_char_p, ANY, ANY),
+    "rekey": (STATUS, ANY, c_char_p, ANY, POINTER(c.RekeyOptions)),
+    "diff_run": (STATUS, ANY, c_char_p, c_char_p, POINTER(c.DiffOptions), RUNTIME),
     "diff_kind": (c_uint, ANY),
     "diff_change": (POINTER(c.Change), ANY, c_size_t),
     "diff_content_change": (POINTER(c.ContentChange), ANY, c_size_t),
-    "push": (STATUS, ANY, c_char_p, c_char_p, ANY, ANY, ANY),
-    "pull": (STATUS, ANY, c_char_p, c_char_p, ANY, ANY, ANY),
+    "push": (STATUS, ANY, c_char_p, c_char_p, ANY, REMOTE, RUNTIME),
+    "pull": (STATUS, ANY, c_char_p, c_char_p, ANY, REMOTE, RUNTIME),
     "transfer_describe": (POINTER(c.TransferInfo), ANY),
-    "is_remote": (c_bool, c_char_p, ANY),
-    "download_new": (STATUS, ANY, c_char_p, ANY, ANY),
+    "is_remote": (c_bool, c_char_p, REMOTE),
+    "download_new": (STATUS, ANY, c_char_p, REMOTE, RUNTIME),
     "download_describe": (POINTER(c.DownloadInfo), ANY),
-    "download_unhide_error": (None, ANY, ANY),
+    "download_unhide_error": (None, ANY, POINTER(c.Failure)),
     "report_new": (STATUS, ANY, ANY),
     "report_add_diff": (STATUS, ANY, ANY, c_char_p, c_char_p),
     "report_entry_at": (POINTER(c.ReportEntry), ANY, c_size_t),
-    "report_finding": (POINTER(c.Finding), ANY, c_size_t),
-    "check_staged": (STATUS, ANY, ANY, ANY),
-    "check_range": (STATUS, ANY, c_char_p, ANY, ANY),
-    "guard_new": (STATUS, ANY, ANY, ANY),
+    "report_finding": (POINTER(c.Finding), POINTER(c.ReportEntry), c_size_t),
+    "check_staged": (STATUS, ANY, POINTER(c.CheckOptions), RUNTIME),
+    "check_range": (STATUS, ANY, c_char_p, POINTER(c.CheckOptions), RUNTIME),
+    "guard_new": (STATUS, ANY, POINTER(c.GuardOptions), RUNTIME),
     "guard_add": (STATUS, ANY, ANY, c_size_t),
     "guard_update": (STATUS, ANY),
     "guard_check": (STATUS, ANY, ANY),
@@ -120,9 +120,23 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "guard_outcome_name": (c_char_p, c_int),
     **{f"{kind}_free": (None, ANY) for kind in OBJECTS},
 }
-for _name, (_result, *_arguments) in SIGNATURES.items():
-    _function = getattr(library, f"pfmt_{_name}")
-    _function.restype, _function.argtypes = _result, _arguments + [ANY] * (_result is STATUS)
+
+
+def signature(name: str) -> tuple[Any, ...]:
+    types = SIGNATURES[name]
+    return (*types, POINTER(c.Failure)) if types[0] is STATUS else types
+
+
+class Library(CDLL):
+    """Gives only the functions that have a signature, and looks each up when it is first used."""
+
+    def __getitem__(self, name: str) -> Any:
+        function: Any = super().__getitem__(name)
+        function.restype, *function.argtypes = signature(name.removeprefix("pfmt_"))
+        return function
+
+
+library = Library(str(BUNDLED) if BUNDLED.exists() else SONAME)
 
 
 def library_path() -> str:
@@ -154,7 +168,7 @@ def count(number: int | None, name: str) -> int:
 def call(name: str, *arguments: object, downloads: Sequence[c_void_p] = ()) -> None:
     failure = c.Failure()
     status = getattr(library, f"pfmt_{name}")(*arguments, byref(failure))
-    if status != 0:
+    if status != c.OK:
         for download in downloads:
             library.pfmt_download_unhide_error(download, byref(failure))
         kind = errors.BY_CLASS.get(library.pfmt_status_name(status).decode(), errors.Error)
@@ -173,6 +187,11 @@ def listed(name: str, owner: object) -> Iterator[Any]:
     """What a function gives for each index, up to NULL."""
     function = getattr(library, f"pfmt_{name}")
     return itertools.takewhile(bool, (function(owner, index) for index in itertools.count()))
+
+
+def model_info(reader: c_void_p) -> c.ModelInfo:
+    info: c.ModelInfo = library.pfmt_reader_model(reader).contents
+    return info
 
 
 def warn(message: str, category: type[Warning]) -> None:
@@ -204,13 +223,13 @@ class Session(ExitStack):
         can_stop: bool = True,
     ) -> None:
         super().__init__()
-        self.remote = c.filled(c.RemoteOptions, ca_file=encode(ca_file), plain_http=plain_http)
+        self.remote = c.RemoteOptions(ca_file=encode(ca_file), plain_http=plain_http)
         self.downloads: list[c_void_p] = []
         self.notices: list[bytes] = []
         self.borrowed: list[object] = []  # what the library keeps pointers into
         self.stop = threading.Event()
         notices, stop = self.notices, self.stop
-        self.runtime = c.filled(c.Runtime, threads=count(threads, "threads"))
+        self.runtime = c.Runtime(threads=count(threads, "threads"))
         if can_stop:
             self.runtime.progress = c.Progress(lambda *_: not stop.is_set())
         self.runtime.notice = c.Notice(lambda _, message: notices.append(message))
@@ -241,11 +260,12 @@ class Session(ExitStack):
         self.run(name, byref(made), *arguments)
         return made
 
-    def download(self, place: AnyPath) -> Any:
+    def download(self, place: AnyPath) -> c.DownloadInfo:
         """Its `path` holds the files of a path or a reference until the session is closed."""
         arguments = encode(place), byref(self.remote), byref(self.runtime)
         self.downloads.append(self.run_making("download", "download_new", *arguments))
-        return library.pfmt_download_describe(self.downloads[-1]).contents
+        info: c.DownloadInfo = library.pfmt_download_describe(self.downloads[-1]).contents
+        return info
 
     def pass_notices_on(self) -> None:
         while self.notices:
@@ -257,8 +277,7 @@ class Session(ExitStack):
         def variable(name: str) -> bytes | None:
             return encode(os.environ.get(f"PFMT_{name}") or None)
 
-        access = c.filled(
-            c.KeyAccess,
+        access = c.KeyAccess(
             passphrase=c.Credential(text=encode(passphrase) or variable("PASSPHRASE")),
             new_passphrase=c.Credential(text=encode(passphrase) or variable("NEW_PASSPHRASE")),
             pin=c.Credential(text=variable("PIN")),
@@ -283,8 +302,7 @@ class Session(ExitStack):
         keyring, found = self.keyring(passphrase), c_char_p(encode(name))
         if name is None:
             with setting_up():
-                signer = library.pfmt_reader_model(reader).contents.key_id
-                call("keyring_find", byref(found), keyring, signer)
+                call("keyring_find", byref(found), keyring, model_info(reader).key_id)
         return self.set_up("key_load", keyring, found)
 
     def policy(

@@ -176,7 +176,7 @@ class Example:
 
 
 @contextmanager
-def as_source(module: object, inputs: object, options: Any) -> Iterator[Path]:
+def as_source(module: object, inputs: object, options: c.HardenOptions) -> Iterator[Path]:
     """Gives a file with the module's state dict, and adds a graph and a probe to the options."""
     if not isinstance(module, torch.nn.Module):
         raise TypeError(f"expected a path or a torch.nn.Module, not {type(module).__name__}")

@@ -28,7 +28,7 @@ class Entry:
     metadata: bytes | None
 
 
-def entry_of(index: int, info: Any) -> Entry:
+def entry_of(index: int, info: c.TensorInfo) -> Entry:
     tensor = info.tensor
     dtype = library.pfmt_dtype_name(tensor.dtype).decode()
     file = info.file.contents.path.decode() if info.file else None

@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from ctypes import byref, c_size_t, memmove
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from pfmt import _structs as c
 from pfmt._library import Session, call, library, warn
@@ -48,9 +48,7 @@ class Scanner:
         self.has_loss = False  # until a check succeeds
         self.has_unseen_loss = False  # until a caller has been told
         self.caller = self.background = 0  # the threads that run `check`, and the background scan
-        options = c.filled(
-            c.GuardOptions, report=c.Report(self._report), restore=c.Restore(self._restore)
-        )
+        options = c.GuardOptions(report=c.Report(self._report), restore=c.Restore(self._restore))
         self._session = Session(threads, can_stop=False)
         self._session.borrowed.append(options)
         try:
@@ -74,8 +72,8 @@ class Scanner:
             self.background = threading.get_ident()
         return threading.get_ident() == self.background
 
-    def _report(self, _: object, address: int) -> None:
-        hit = c.GuardHit.from_address(address)
+    def _report(self, _: object, found: Any) -> None:
+        hit: c.GuardHit = found.contents
         name, outcome = (
             self.regions[hit.region].name,
             library.pfmt_guard_outcome_name(hit.outcome).decode(),

@@ -1,5 +1,6 @@
-"""The structs of libpfmt's headers, as far as the package uses them. A test compares the two."""
+"""The structs and constants of libpfmt's headers that the package uses. A test compares them."""
 
+from collections.abc import Callable
 from ctypes import (
     CFUNCTYPE,
     POINTER,
@@ -11,266 +12,487 @@ from ctypes import (
     c_int,
     c_size_t,
     c_uint,
-    c_uint8,
     c_uint32,
     c_uint64,
     c_void_p,
     sizeof,
 )
-from typing import Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, cast
 
-Progress = CFUNCTYPE(c_bool, c_void_p, c_char_p, c_uint64, c_uint64)
-Probe = CFUNCTYPE(c_bool, c_void_p, c_void_p)
+OK = 0
+ERR_CANCELLED = 4
+CHANGE_NONE = 0
+BITS_KEEP = -1
+MAX_RANK = 16
+NOWHERE = 2**64 - 1
+
+# A field's annotation has its type in Python, and then its type in C.
+Bool = Annotated[bool, c_bool]
+Int = Annotated[int, c_int]
+Unsigned = Annotated[int, c_uint]
+U32 = Annotated[int, c_uint32]
+U64 = Annotated[int, c_uint64]
+Size = Annotated[int, c_size_t]
+Double = Annotated[float, c_double]
+Text = Annotated[bytes, c_char_p]
+MaybeText = Annotated[bytes | None, c_char_p]
+Texts = Annotated[Any, POINTER(c_char_p)]
+Address = Annotated[c_void_p | int | None, c_void_p]
+
+if TYPE_CHECKING:
+    # To mypy, a Structure has every attribute, so it sees only that class's base.
+    from ctypes import _CData
+    from ctypes import _Pointer as Pointer
+
+    from typing_extensions import dataclass_transform
+
+    @dataclass_transform(kw_only_default=True)
+    class Struct(_CData): ...
+
+else:
+
+    class Struct(Structure):
+        __slots__ = ()
+
+        def __init__(self, **fields):
+            super().__init__(**fields)
+            if hasattr(self, "struct_size"):
+                self.struct_size = sizeof(self)
+
+
+Declared = TypeVar("Declared", bound=Struct)
+
+
+def struct(name: str, *, is_start: bool = False) -> Callable[[type[Declared]], type[Declared]]:
+    """Lays a class out as pfmt_`name`, or as its start, which is enough to read through a pointer.
+
+    A field that is not given is zero, and a name that is no field cannot be given or assigned.
+    """
+
+    def lay_out(declared: type[Declared]) -> type[Declared]:
+        fields = [(field, kind.__metadata__[0]) for field, kind in declared.__annotations__.items()]
+        members = {"_fields_": fields, "__slots__": (), "is_start": is_start}
+        return cast(type[Declared], type(f"pfmt_{name}", (Struct,), members))
+
+    return lay_out
+
+
 Notice = CFUNCTYPE(None, c_void_p, c_char_p)
-Report = CFUNCTYPE(None, c_void_p, c_void_p)
+Probe = CFUNCTYPE(c_bool, c_void_p, c_void_p)
 Restore = CFUNCTYPE(c_bool, c_void_p, c_size_t, c_size_t, c_void_p, c_size_t)
 
 
-def struct(name: str, *groups: tuple[Any, str]) -> Any:
-    """Each group is a type, and the names of the fields that have it."""
-    fields = [(field, kind) for kind, names in groups for field in names.split()]
-    return type(f"pfmt_{name}", (Structure,), {"_fields_": fields})
+@struct("error")
+class Failure(Struct):
+    status: Int = 0
+    file: Annotated[bytes, c_char * 1024] = b""
+    message: Annotated[bytes, c_char * 1024] = b""
+    hint: Annotated[bytes, c_char * 512] = b""
+    flaw: Int = 0
 
 
-def options(name: str, *groups: tuple[Any, str]) -> Any:
-    return struct(name, (c_size_t, "struct_size"), *groups)
+@struct("runtime")
+class Runtime(Struct):
+    struct_size: Size = 0
+    threads: Size = 0
+    progress: Address = None
+    notice: Annotated[Any, Notice] = None
+    user: Address = None
+    stop: Annotated[Any, POINTER(c_bool)] = None
 
 
-def filled(kind: Any, **values: object) -> Any:
-    return kind(sizeof(kind), **values)
+@struct("credential")
+class Credential(Struct):
+    file: MaybeText = None
+    text: MaybeText = None
 
 
-Failure = struct(
-    "error",
-    (c_int, "status"),
-    (c_char * 1024, "file message"),
-    (c_char * 512, "hint"),
-    (c_int, "flaw"),
-)
-Runtime = options(
-    "runtime",
-    (c_size_t, "threads"),
-    (Progress, "progress"),
-    (Notice, "notice"),
-    (c_void_p, "user stop"),
-)
-Credential = struct("credential", (c_char_p, "file text"))
-KeyAccess = options(
-    "key_access",
-    (Credential, "passphrase new_passphrase pin"),
-    (c_char_p, "tcti"),
-    (c_void_p, "ask user"),
-)
+@struct("key_access")
+class KeyAccess(Struct):
+    struct_size: Size = 0
+    passphrase: Annotated[Credential, Credential]
+    new_passphrase: Annotated[Credential, Credential]
+    pin: Annotated[Credential, Credential]
+    tcti: MaybeText = None
+    ask: Address = None
+    user: Address = None
 
-ModelInfo = struct(
-    "model_info",
-    (c_uint32, "format_version key_version"),
-    (c_char_p, "key_id signer_name name deployment architecture model_path"),
-    (c_bool, "hardened kcr"),
-    (c_uint64, "weight_count moved_count size payload_size"),
-    (c_uint32, "code_length code_data_count"),
-    (c_size_t, "tensor_count file_count source_count"),
-    (c_bool, "probed"),
-    (c_void_p, "calibration"),
-    (c_char_p, "id"),
-    (c_void_p, "refusal"),
-    (c_char_p, "metadata"),
-    (c_size_t, "part_count"),
-    (c_bool, "scaled compressed"),
-    (c_uint64, "stored_size source_size"),
-    (c_char_p, "origin origin_revision source_method source_signer source_issuer"),
-    (POINTER(c_char_p), "allowed"),
-)
-FileInfo = struct("file_info", (c_char_p, "path"), (c_uint64, "size"), (c_uint8 * 32, "sha256"))
-PartInfo = struct("part_info", (c_char_p, "path architecture metadata"))
-Tensor = struct(
-    "tensor",
-    (c_char_p, "name"),
-    (c_int, "dtype"),
-    (c_uint, "rank"),
-    (c_uint64 * 16, "shape"),
-    (c_uint64, "count size"),
-)
-TensorInfo = struct(
-    "tensor_info",
-    (Tensor, "tensor"),
-    (POINTER(FileInfo), "file"),
-    (c_uint, "bits"),
-    (c_bool, "lost"),
-    (c_char_p, "encoding"),
-    (POINTER(PartInfo), "part"),
-)
-TensorRead = struct(
-    "tensor_read",
-    (c_size_t, "index"),
-    (c_uint64, "offset"),
-    (c_size_t, "size"),
-    (c_void_p, "values"),
-)
-Damage = struct(
-    "damage",
-    (c_bool, "found metadata"),
-    (c_uint64, "repaired_chunks lost_chunks redundancy_chunks missing_bytes extra_bytes"),
-    (c_uint64, "shifts unreadable_bytes"),
-)
 
-BundleOptions = options(
-    "bundle_options",
-    (c_char_p, "bundle identity issuer certificate_chain public_key trusted_root"),
-    (POINTER(c_char_p), "ignore_paths"),
-    (c_size_t, "ignore_path_count"),
-)
-WriteOptions = options(
-    "write_options",
-    (c_char_p, "name"),
-    (c_double, "code_rate"),
-    (c_size_t, "code_block"),
-    (c_bool, "no_compress"),
-    (c_char_p, "origin origin_revision"),
-    (POINTER(BundleOptions), "signature"),
-    (c_void_p, "policy"),
-    (POINTER(c_char_p), "allow"),
-    (c_size_t, "allow_count"),
-    (POINTER(c_char_p), "exclude"),
-    (c_size_t, "exclude_count"),
-    (c_bool, "force"),
-)
-ImageOptions = options(
-    "image_options",
-    (c_size_t, "height width shorter_side"),
-    (c_char_p, "interpolation"),
-    (POINTER(c_double), "mean deviation"),
-    (c_char_p, "labels"),
-)
-HardenOptions = options(
-    "harden_options",
-    (POINTER(WriteOptions), "write"),
-    (c_char_p, "architecture deployment"),
-    (c_int, "bits"),
-    (c_bool, "per_tensor no_kcr"),
-    (c_size_t, "heads"),
-    (c_char_p, "weights"),
-    (POINTER(ImageOptions), "images"),
-    (c_char_p, "state_dict variant"),
-    (c_bool, "scale"),
-    (c_char_p, "graph"),
-    (Probe, "probe"),
-    (c_void_p, "user"),
-    (c_bool, "move_hidden"),
-)
+@struct("model_info")
+class ModelInfo(Struct):
+    format_version: U32
+    key_version: U32
+    key_id: Text
+    signer_name: MaybeText
+    name: MaybeText
+    deployment: MaybeText
+    architecture: MaybeText
+    model_path: MaybeText
+    hardened: Bool
+    kcr: Bool
+    weight_count: U64
+    moved_count: U64
+    size: U64
+    payload_size: U64
+    code_length: U32
+    code_data_count: U32
+    tensor_count: Size
+    file_count: Size
+    source_count: Size
+    probed: Bool
+    calibration: Address
+    id: Text
+    refusal: Annotated["Pointer[Failure]", POINTER(Failure)]
+    metadata: MaybeText
+    part_count: Size
+    scaled: Bool
+    compressed: Bool
+    stored_size: U64
+    source_size: U64
+    origin: MaybeText
+    origin_revision: MaybeText
+    source_method: MaybeText
+    source_signer: MaybeText
+    source_issuer: MaybeText
+    allowed: Texts
 
-AuditOptions = options(
-    "audit_options",
-    (c_void_p, "policy"),
-    (c_bool, "histograms only_models trusts_signed_weights"),
-    (c_void_p, "open user"),
-    (c_char_p, "public_key"),
-    (POINTER(BundleOptions), "signature"),
-    (c_bool, "only_signatures"),
-)
-Rule = struct("rule", (c_char_p, "id"))
-Finding = struct(
-    "finding",
-    (POINTER(Rule), "rule"),
-    (c_int, "severity"),
-    (c_char_p, "member tensor"),
-    (c_uint64, "element offset"),
-    (c_char_p, "message next_step"),
-)
-ReportEntry = struct(
-    "report_entry",
-    (c_char_p, "path"),
-    (c_int, "verdict"),
-    (c_char_p, "verdict_name format commit"),
-    (c_void_p, "error reader"),
-    (c_uint64, "size"),
-)
-CheckOptions = options(
-    "check_options", (c_char_p, "repository"), (c_void_p, "policy keyring"), (c_bool, "all replace")
-)
-FileReport = struct(
-    "file_report", (c_char_p, "path format"), (c_uint64, "size"), (c_int, "verdict")
-)
 
-AdoptOptions = options(
-    "adopt_options",
-    (c_bool, "accept_revocations"),
-    (Notice, "on_refused on_ignored"),
-    (c_void_p, "user"),
-)
-KeyInfo = struct(
-    "key_info",
-    (c_char_p, "name id path"),
-    (c_uint32, "version"),
-    (c_char_p, "store"),
-    (c_uint, "tier"),
-)
-StoreOptions = options("store_options", (c_char_p, "store"), (c_uint32, "pcrs"))
-RekeyOptions = options(
-    "rekey_options", (c_char_p, "deployment"), (c_void_p, "new_key policy"), (c_bool, "force")
-)
-OpenOptions = options(
-    "open_options",
-    (c_char_p, "place"),
-    (c_void_p, "source policy"),
-    (POINTER(Runtime), "runtime"),
-    (c_bool, "inspect"),
-    (POINTER(c_char_p), "copies"),
-    (c_size_t, "copy_count"),
-    (c_void_p, "remote"),
-)
-RepairOptions = options("repair_options", (c_bool, "force"))
-UnpackOptions = options(
-    "unpack_options",
-    (c_void_p, "canonical"),
-    (c_char_p, "private_key"),
-    (Credential, "private_key_passphrase"),
-    (c_bool, "force"),
-)
+@struct("file_info", is_start=True)
+class FileInfo(Struct):
+    path: Text
+    size: U64
 
-RemoteOptions = options(
-    "remote_options",
-    (c_char_p, "ca_file"),
-    (c_bool, "plain_http"),
-    (c_uint64, "chunk_size layer_size"),
-    (c_char_p, "reuse"),
-    (c_bool, "force"),
-)
-TransferInfo = struct(
-    "transfer_info",
-    (c_char_p, "reference digest layer_digest"),
-    (c_void_p, "reader"),
-    (c_bool, "uploaded"),
-    (c_size_t, "layer_count"),
-    (c_uint64, "moved_size"),
-)
-DownloadInfo = struct("download_info", (c_char_p, "path origin revision name"))
 
-DiffOptions = options(
-    "diff_options",
-    (c_void_p, "before_key after_key"),
-    (c_char_p, "weights state_dict variant"),
-    (c_bool, "weights_only"),
-)
-ContentChange = struct(
-    "content_change", (c_int, "kind"), (c_char_p, "file key before after message")
-)
-Change = struct(
-    "change",
-    (c_int, "kind"),
-    (c_void_p, "before after"),
-    (c_bool, "kcr_undone"),
-    (c_uint, "rounded_bits"),
-    (c_uint64, "changed_count flipped_bit_count non_finite_count"),
-    (c_double, "l2 largest relative"),
-)
+@struct("part_info", is_start=True)
+class PartInfo(Struct):
+    path: Text
+    architecture: MaybeText
+    metadata: MaybeText
 
-GuardOptions = options(
-    "guard_options", (Report, "report"), (Restore, "restore"), (c_void_p, "user")
-)
-GuardHit = struct("guard_hit", (c_size_t, "region offset size flipped_bits"), (c_int, "outcome"))
-GuardInfo = struct(
-    "guard_info",
-    (c_uint64, "size overhead row_count repaired_rows lost_rows background_scans"),
-    (c_double, "scan_seconds"),
-)
+
+@struct("tensor")
+class Tensor(Struct):
+    name: Text
+    dtype: Int
+    rank: Unsigned
+    shape: Annotated[Any, c_uint64 * MAX_RANK]
+    count: U64
+    size: U64
+
+
+@struct("tensor_info")
+class TensorInfo(Struct):
+    tensor: Annotated[Tensor, Tensor]
+    file: Annotated["Pointer[FileInfo]", POINTER(FileInfo)]
+    bits: Unsigned
+    lost: Bool
+    encoding: MaybeText
+    part: Annotated["Pointer[PartInfo]", POINTER(PartInfo)]
+
+
+@struct("tensor_read")
+class TensorRead(Struct):
+    index: Size
+    offset: U64
+    size: Size
+    values: Address
+
+
+@struct("damage")
+class Damage(Struct):
+    found: Bool
+    metadata: Bool
+    repaired_chunks: U64
+    lost_chunks: U64
+    redundancy_chunks: U64
+    missing_bytes: U64
+    extra_bytes: U64
+    shifts: U64
+    unreadable_bytes: U64
+
+
+@struct("remote_options")
+class RemoteOptions(Struct):
+    struct_size: Size = 0
+    ca_file: MaybeText = None
+    plain_http: Bool = False
+    chunk_size: U64 = 0
+    layer_size: U64 = 0
+    reuse: MaybeText = None
+    force: Bool = False
+
+
+@struct("transfer_info")
+class TransferInfo(Struct):
+    reference: Text
+    digest: MaybeText
+    layer_digest: Text
+    reader: Annotated[int, c_void_p]
+    uploaded: Bool
+    layer_count: Size
+    moved_size: U64
+
+
+@struct("download_info")
+class DownloadInfo(Struct):
+    path: Text
+    origin: MaybeText
+    revision: MaybeText
+    name: MaybeText
+
+
+@struct("open_options")
+class OpenOptions(Struct):
+    struct_size: Size = 0
+    place: MaybeText = None
+    source: Address = None
+    policy: Address = None
+    runtime: Annotated["Pointer[Runtime] | None", POINTER(Runtime)] = None
+    inspect: Bool = False
+    copies: Texts = None
+    copy_count: Size = 0
+    remote: Annotated["Pointer[RemoteOptions] | None", POINTER(RemoteOptions)] = None
+
+
+@struct("repair_options")
+class RepairOptions(Struct):
+    struct_size: Size = 0
+    force: Bool = False
+
+
+@struct("unpack_options")
+class UnpackOptions(Struct):
+    struct_size: Size = 0
+    canonical: Address = None
+    private_key: MaybeText = None
+    private_key_passphrase: Annotated[Any, Credential] = None
+    force: Bool = False
+
+
+@struct("bundle_options")
+class BundleOptions(Struct):
+    struct_size: Size = 0
+    bundle: MaybeText = None
+    identity: MaybeText = None
+    issuer: MaybeText = None
+    certificate_chain: MaybeText = None
+    public_key: MaybeText = None
+    trusted_root: MaybeText = None
+    ignore_paths: Texts = None
+    ignore_path_count: Size = 0
+
+
+@struct("write_options")
+class WriteOptions(Struct):
+    struct_size: Size = 0
+    name: MaybeText = None
+    code_rate: Double = 0
+    code_block: Size = 0
+    no_compress: Bool = False
+    origin: MaybeText = None
+    origin_revision: MaybeText = None
+    signature: Annotated["Pointer[BundleOptions] | None", POINTER(BundleOptions)] = None
+    policy: Address = None
+    allow: Texts = None
+    allow_count: Size = 0
+    exclude: Texts = None
+    exclude_count: Size = 0
+    force: Bool = False
+
+
+@struct("image_options")
+class ImageOptions(Struct):
+    struct_size: Size = 0
+    height: Size = 0
+    width: Size = 0
+    shorter_side: Size = 0
+    interpolation: MaybeText = None
+    mean: Annotated[Any, POINTER(c_double)] = None
+    deviation: Annotated[Any, POINTER(c_double)] = None
+    labels: MaybeText = None
+
+
+@struct("harden_options")
+class HardenOptions(Struct):
+    struct_size: Size = 0
+    write: Annotated["Pointer[WriteOptions] | None", POINTER(WriteOptions)] = None
+    architecture: MaybeText = None
+    deployment: MaybeText = None
+    bits: Int = 0
+    per_tensor: Bool = False
+    no_kcr: Bool = False
+    heads: Size = 0
+    weights: MaybeText = None
+    images: Annotated["Pointer[ImageOptions] | None", POINTER(ImageOptions)] = None
+    state_dict: MaybeText = None
+    variant: MaybeText = None
+    scale: Bool = False
+    graph: MaybeText = None
+    probe: Annotated[Any, Probe] = None
+    user: Address = None
+    move_hidden: Bool = False
+
+
+@struct("rekey_options")
+class RekeyOptions(Struct):
+    struct_size: Size = 0
+    deployment: MaybeText = None
+    new_key: Address = None
+    policy: Address = None
+    force: Bool = False
+
+
+@struct("audit_options")
+class AuditOptions(Struct):
+    struct_size: Size = 0
+    policy: Address = None
+    histograms: Bool = False
+    only_models: Bool = False
+    trusts_signed_weights: Bool = False
+    open: Address = None
+    user: Address = None
+    public_key: MaybeText = None
+    signature: Annotated["Pointer[BundleOptions] | None", POINTER(BundleOptions)] = None
+    only_signatures: Bool = False
+
+
+@struct("rule", is_start=True)
+class Rule(Struct):
+    id: Text
+
+
+@struct("finding")
+class Finding(Struct):
+    rule: Annotated["Pointer[Rule]", POINTER(Rule)]
+    severity: Int
+    member: MaybeText
+    tensor: MaybeText
+    element: U64
+    offset: U64
+    message: MaybeText
+    next_step: MaybeText
+
+
+@struct("file_report", is_start=True)
+class FileReport(Struct):
+    path: Text
+    format: Text
+    size: U64
+    verdict: Int
+
+
+@struct("report_entry", is_start=True)
+class ReportEntry(Struct):
+    path: Text
+    verdict: Int
+    verdict_name: Text
+    format: MaybeText
+    commit: MaybeText
+    error: Annotated["Pointer[Failure]", POINTER(Failure)]
+    reader: Address
+    size: U64
+
+
+@struct("check_options")
+class CheckOptions(Struct):
+    struct_size: Size = 0
+    repository: MaybeText = None
+    policy: Address = None
+    keyring: Address = None
+    all: Bool = False
+    replace: Bool = False
+    listed_changes: Size = 0
+    trusted_root: MaybeText = None
+
+
+@struct("adopt_options")
+class AdoptOptions(Struct):
+    struct_size: Size = 0
+    accept_revocations: Bool = False
+    on_refused: Annotated[Any, Notice] = None
+    on_ignored: Annotated[Any, Notice] = None
+    user: Address = None
+
+
+@struct("key_info")
+class KeyInfo(Struct):
+    name: Text
+    id: Text
+    path: Text
+    version: U32
+    store: Text
+    tier: Unsigned
+
+
+@struct("store_options")
+class StoreOptions(Struct):
+    struct_size: Size = 0
+    store: MaybeText = None
+    pcrs: U32 = 0
+
+
+@struct("diff_options")
+class DiffOptions(Struct):
+    struct_size: Size = 0
+    before_key: Address = None
+    after_key: Address = None
+    weights: MaybeText = None
+    state_dict: MaybeText = None
+    variant: MaybeText = None
+    weights_only: Bool = False
+
+
+@struct("content_change")
+class ContentChange(Struct):
+    kind: Int
+    file: MaybeText
+    key: MaybeText
+    before: MaybeText
+    after: MaybeText
+    message: MaybeText
+
+
+@struct("change", is_start=True)
+class Change(Struct):
+    kind: Int
+    before: Annotated["Pointer[Tensor]", POINTER(Tensor)]
+    after: Annotated["Pointer[Tensor]", POINTER(Tensor)]
+    kcr_undone: Bool
+    rounded_bits: Unsigned
+    changed_count: U64
+    flipped_bit_count: U64
+    non_finite_count: U64
+    l2: Double
+    largest: Double
+    relative: Double
+
+
+@struct("guard_hit")
+class GuardHit(Struct):
+    region: Size
+    offset: Size
+    size: Size
+    flipped_bits: Size
+    outcome: Int
+
+
+Report = CFUNCTYPE(None, c_void_p, POINTER(GuardHit))
+
+
+@struct("guard_options")
+class GuardOptions(Struct):
+    struct_size: Size = 0
+    report: Annotated[Any, Report] = None
+    restore: Annotated[Any, Restore] = None
+    user: Address = None
+
+
+@struct("guard_info")
+class GuardInfo(Struct):
+    size: U64
+    overhead: U64
+    row_count: U64
+    repaired_rows: U64
+    lost_rows: U64
+    background_scans: U64
+    scan_seconds: Double

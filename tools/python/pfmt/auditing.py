@@ -6,7 +6,7 @@ import os
 from collections.abc import Sequence
 from ctypes import POINTER, byref, c_void_p
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pfmt import _structs as c
 from pfmt import errors
@@ -16,7 +16,6 @@ from pfmt.bundles import Signature, bundle_options
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-NOWHERE = 2**64 - 1
 WORST_FIRST = ("error", "refused", "not-checked", "repairable", "clean")
 
 BY_RULE = {
@@ -70,7 +69,7 @@ class Audit:
         return self.verdict == "clean"
 
 
-def finding_of(found: Any) -> Finding:
+def finding_of(found: c.Finding) -> Finding:
     return Finding(
         rule=found.rule.contents.id.decode(),
         severity=library.pfmt_severity_name(found.severity).decode(),
@@ -78,15 +77,15 @@ def finding_of(found: Any) -> Finding:
         next_step=decode(found.next_step) or "",
         member=decode(found.member),
         tensor=decode(found.tensor),
-        element=None if found.element == NOWHERE else found.element,
-        offset=None if found.offset == NOWHERE else found.offset,
+        element=None if found.element == c.NOWHERE else found.element,
+        offset=None if found.offset == c.NOWHERE else found.offset,
     )
 
 
 def examine(session: Session, auditor: c_void_p, index: int, sha256: str | None) -> FileReport:
     place = POINTER(c.FileReport)()
     session.run("audit_examine", byref(place), auditor, index, encode(sha256))
-    report: Any = place.contents
+    report = place.contents
     findings = [finding_of(found.contents) for found in listed("audit_finding", auditor)]
     verdict = library.pfmt_verdict_name(report.verdict).decode()
     return FileReport(
@@ -95,7 +94,7 @@ def examine(session: Session, auditor: c_void_p, index: int, sha256: str | None)
 
 
 def examine_all(
-    session: Session, paths: Sequence[AnyPath], options: Any, sha256: str | None = None
+    session: Session, paths: Sequence[AnyPath], options: c.AuditOptions, sha256: str | None = None
 ) -> Audit:
     auditor = session.set_up("audit_new", byref(options), byref(session.runtime))
     for path in paths:
@@ -117,9 +116,7 @@ def audit(
 ) -> Audit:
     """Audits files, folders and archives. What is wrong with them is a finding."""
     with Session(threads, plain_http, ca_file) as session:
-        options = c.filled(
-            c.AuditOptions, policy=session.policy(policy), signature=bundle_options(signature)
-        )
+        options = c.AuditOptions(policy=session.policy(policy), signature=bundle_options(signature))
         return examine_all(session, paths, options, sha256)
 
 
@@ -135,8 +132,7 @@ def verify_bundle(
     """Checks a file or a folder against its Sigstore bundle or model.sig, and raises unless it is
     as the expected publisher signed it. The result's findings name the signers."""
     with Session(threads, plain_http, ca_file) as session:
-        options = c.filled(
-            c.AuditOptions,
+        options = c.AuditOptions(
             policy=session.policy(policy),
             signature=bundle_options(signature),
             only_signatures=True,

@@ -2,10 +2,9 @@
 
 from ctypes import byref, c_void_p
 from dataclasses import dataclass, field
-from typing import Any
 
 from pfmt import _structs as c
-from pfmt._library import AnyPath, Session, decode, encode, library, listed
+from pfmt._library import AnyPath, Session, decode, encode, library, listed, model_info
 from pfmt.errors import Error
 from pfmt.reader import inspect_reader
 
@@ -53,7 +52,7 @@ class Diff:
         raise TypeError("a Diff could be true if it is the same or if it differs; ask for `.same`")
 
 
-def change_of(change: Any, finding: Any) -> Change:
+def change_of(change: c.Change, finding: c.Finding) -> Change:
     return Change(
         name=decode(finding.tensor) or "",
         part=decode(finding.member),
@@ -67,7 +66,7 @@ def change_of(change: Any, finding: Any) -> Change:
     )
 
 
-def content_change_of(change: Any) -> ContentChange:
+def content_change_of(change: c.ContentChange) -> ContentChange:
     return ContentChange(
         file=decode(change.file) or "",
         key=decode(change.key),
@@ -87,7 +86,7 @@ def key_for(
     except Error:
         return None  # no .pdm, or one whose fault the comparison will report
     try:
-        has_kcr = library.pfmt_reader_model(reader).contents.kcr
+        has_kcr = model_info(reader).kcr
         return session.signing_key(reader, name, passphrase) if has_kcr else None
     except Error:
         if name is None and passphrase is None:
@@ -115,8 +114,7 @@ def diff(
     """
     with Session(threads, plain_http, ca_file) as session:
         paths = session.download(before).path, session.download(after).path
-        options = c.filled(
-            c.DiffOptions,
+        options = c.DiffOptions(
             before_key=key_for(session, paths[0], key, passphrase),
             after_key=key_for(session, paths[1], key, passphrase),
             weights=encode(weights),
@@ -129,7 +127,8 @@ def diff(
         )
         report = session.make("report_new", None)
         session.run("report_add_diff", report, found, *paths)
-        changes = [each.contents for each in listed("diff_change", found) if each.contents.kind]
+        compared: list[c.Change] = [each.contents for each in listed("diff_change", found)]
+        changes = [each for each in compared if each.kind != c.CHANGE_NONE]
         entry = library.pfmt_report_entry_at(report, 0)
         findings = [each.contents for each in listed("report_finding", entry)]
         kind = library.pfmt_change_kind_name(library.pfmt_diff_kind(found)).decode()

@@ -27,7 +27,7 @@ class Check:
 
 
 def file_of(pointer: Any) -> FileReport:
-    entry = pointer.contents
+    entry: c.ReportEntry = pointer.contents
     return FileReport(
         path=os.fsdecode(entry.path),
         format=decode(entry.format) or "other",
@@ -52,8 +52,7 @@ def check(
     if (commits is None) != staged:
         raise UsageError("name either staged=True or a range, such as main..HEAD")
     with Session(threads) as session:
-        options = c.filled(
-            c.CheckOptions,
+        options = c.CheckOptions(
             repository=encode(repository),
             policy=None if policy is None else session.policy(policy),
             # Otherwise the library opens the keyring itself, and only if it finds no policy.

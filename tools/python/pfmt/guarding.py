@@ -12,6 +12,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
+from pfmt import _structs as c
 from pfmt._library import call, library, warn
 from pfmt._regions import Region, is_conversion, is_shared, places_of, regions_of
 from pfmt._scanner import Hit, Originals, Scanner
@@ -167,7 +168,7 @@ class Guard:
     @property
     def info(self) -> GuardInfo:
         with self._using() as scanner:
-            info = library.pfmt_guard_describe(scanner.handle).contents
+            info: c.GuardInfo = library.pfmt_guard_describe(scanner.handle).contents
             return GuardInfo(*(getattr(info, each.name) for each in fields(GuardInfo)))
 
     def schedule(self, interval: float | None, budget: float = DEFAULT_BUDGET) -> None:

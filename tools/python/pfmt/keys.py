@@ -37,12 +37,12 @@ def key_new(
         raise UsageError(f"a PCR has a number from 0 to {LAST_PCR}")
     if passphrase == "" or (passphrase is not None and store == "plain"):
         raise UsageError("a passphrase cannot be empty, or go with the plain store")
-    options = c.filled(c.StoreOptions, store=encode(store), pcrs=sum(1 << pcr for pcr in registers))
+    options = c.StoreOptions(store=encode(store), pcrs=sum(1 << pcr for pcr in registers))
     with Session(None) as session:
         key = session.set_up(
             "key_create", session.keyring(passphrase), encode(name), byref(options)
         )
-        info = library.pfmt_key_describe(key).contents
+        info: c.KeyInfo = library.pfmt_key_describe(key).contents
         path = os.fsdecode(info.path)
         return Key(name, info.id.decode(), path, info.version, info.store.decode(), info.tier)
 
@@ -73,8 +73,7 @@ def key_trust(
     """
     refused: list[str] = []
     with Session(None) as session:
-        options = c.filled(
-            c.AdoptOptions,
+        options = c.AdoptOptions(
             accept_revocations=accept_revocations,
             on_refused=c.Notice(lambda _, entry: refused.append(os.fsdecode(entry))),
             on_ignored=c.Notice(

@@ -2,13 +2,13 @@
 
 import os
 from collections.abc import Sequence
-from ctypes import POINTER, addressof, byref, c_char_p, c_void_p, pointer
+from ctypes import POINTER, byref, c_char_p, c_void_p, pointer
 from dataclasses import dataclass, fields
 from itertools import takewhile
 from typing import Any, TypeVar
 
 from pfmt import _structs as c
-from pfmt._library import AnyPath, Session, decode, encode, library, warn
+from pfmt._library import AnyPath, Session, decode, encode, library, model_info, warn
 from pfmt.errors import RepairWarning
 
 Record = TypeVar("Record", "Model", "Damage")
@@ -65,8 +65,8 @@ def python_value(value: Any) -> Any:
     return decode(value) if isinstance(value, bytes) else value
 
 
-def copy_of(kind: type[Record], struct: Any) -> Record:
-    values = [python_value(getattr(struct.contents, field.name)) for field in fields(kind)]
+def copy_of(kind: type[Record], struct: c.Struct) -> Record:
+    values = [python_value(getattr(struct, field.name)) for field in fields(kind)]
     return kind(*values)
 
 
@@ -78,14 +78,13 @@ def open_reader(
     deployment: str | None,
     copies: Sequence[AnyPath] = (),
 ) -> c_void_p:
-    options = c.filled(
-        c.OpenOptions,
+    options = c.OpenOptions(
         place=encode(path),
         policy=session.policy(policy, name, deployment),
         runtime=pointer(session.runtime),
         copies=(c_char_p * len(copies))(*map(encode, copies)),
         copy_count=len(copies),
-        remote=addressof(session.remote),
+        remote=pointer(session.remote),
     )
     if any(library.pfmt_is_remote(encode(each), byref(session.remote)) for each in (path, *copies)):
         return session.run_making("reader", "reader_open_with", byref(options))
@@ -97,18 +96,16 @@ def open_reader(
 def inspect_reader(session: Session, path: AnyPath, rules: c_void_p | None) -> c_void_p:
     """Opens a file even if the rules refuse it."""
     runtime = pointer(session.runtime)
-    options = c.filled(
-        c.OpenOptions, place=encode(path), policy=rules, runtime=runtime, inspect=True
-    )
+    options = c.OpenOptions(place=encode(path), policy=rules, runtime=runtime, inspect=True)
     return session.make("reader_open_with", byref(options))
 
 
 def model_of(reader: c_void_p) -> Model:
-    return copy_of(Model, library.pfmt_reader_model(reader))
+    return copy_of(Model, model_info(reader))
 
 
 def damage_of(reader: c_void_p) -> Damage:
-    return copy_of(Damage, pointer(library.pfmt_reader_damage(reader)))
+    return copy_of(Damage, library.pfmt_reader_damage(reader))
 
 
 def repair_message(reader: c_void_p) -> str:
@@ -154,7 +151,7 @@ def repair(
     others = [copies] if isinstance(copies, str | bytes | os.PathLike) else copies
     with Session(threads, plain_http, ca_file) as session:
         reader = open_reader(session, path, policy, expect_name, expect_deployment, others)
-        options = c.filled(c.RepairOptions, force=force)
+        options = c.RepairOptions(force=force)
         session.run("reader_repair", reader, encode(output), byref(options))
         return Verification(model_of(reader), damage_of(reader))
 
@@ -177,7 +174,7 @@ def unpack(
     """
     with Session(threads, plain_http, ca_file) as session:
         reader = open_reader(session, path, policy, expect_name, expect_deployment)
-        session.run("unpack", reader, encode(folder), byref(c.filled(c.UnpackOptions, force=force)))
+        session.run("unpack", reader, encode(folder), byref(c.UnpackOptions(force=force)))
         if damage_of(reader).found:
             warn(repair_message(reader), RepairWarning)
         return model_of(reader)

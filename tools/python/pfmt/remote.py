@@ -4,6 +4,7 @@ import os
 from ctypes import byref, c_void_p
 from dataclasses import dataclass
 
+from pfmt import _structs as c
 from pfmt._library import AnyPath, Session, decode, encode, library
 from pfmt.errors import UsageError
 from pfmt.reader import Damage, Model, damage_of, model_of
@@ -24,7 +25,7 @@ class Transfer:
 
 
 def transfer_of(transfer: c_void_p) -> Transfer:
-    info = library.pfmt_transfer_describe(transfer).contents
+    info: c.TransferInfo = library.pfmt_transfer_describe(transfer).contents
     reader = c_void_p(info.reader)
     return Transfer(
         reference=os.fsdecode(info.reference),

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Sequence
-from ctypes import POINTER, byref, c_char_p, c_double, cast, pointer
+from ctypes import byref, c_char_p, c_double, pointer
 from typing import TYPE_CHECKING, Any, Literal
 
 from pfmt import _structs as c
-from pfmt._library import AnyPath, Session, count, decode, encode, library, warn
+from pfmt._library import AnyPath, Session, count, decode, encode, model_info, warn
 from pfmt.bundles import Signature, bundle_options
 from pfmt.errors import NoticeWarning, RepairWarning, UsageError
 from pfmt.reader import damage_of, inspect_reader, repair_message
@@ -16,8 +16,6 @@ from pfmt.reader import damage_of, inspect_reader, repair_message
 if TYPE_CHECKING:
     from torch.nn import Module
     from typing_extensions import Unpack
-
-BITS_KEEP = -1
 
 
 def string_array(given: str | Iterable[str]) -> Any:
@@ -33,10 +31,9 @@ def write_options(
     allow: str | Iterable[str],
     exclude: str | Iterable[str],
     signature: Signature,
-) -> Any:
+) -> c.WriteOptions:
     rules, patterns = string_array(allow), string_array(exclude)
-    return c.filled(
-        c.WriteOptions,
+    return c.WriteOptions(
         name=encode(name),
         code_rate=rate,
         code_block=count(block, "block"),
@@ -49,12 +46,12 @@ def write_options(
     )
 
 
-def fetch_source(session: Session, source: AnyPath, options: Any) -> bytes:
+def fetch_source(session: Session, source: AnyPath, options: c.WriteOptions) -> bytes:
     """Gives the source's path. A reference is downloaded, and noted in `options` as the origin."""
     download = session.download(source)
     options.name = download.name if options.name is None else options.name
     options.origin, options.origin_revision = download.origin, download.revision
-    return bytes(download.path)
+    return download.path
 
 
 def for_each_colour(numbers: float | Sequence[float] | None) -> Any:
@@ -141,8 +138,7 @@ def harden(
         raise UsageError("example_inputs are for a module, and not for a path")
     has_images = any(each is not None for each in (size, resize, interpolation, mean, std, labels))
     height, width = size if isinstance(size, Sequence) else (size, size)
-    images = c.filled(
-        c.ImageOptions,
+    images = c.ImageOptions(
         height=count(height, "size"),
         width=count(width, "size"),
         shorter_side=count(resize, "resize"),
@@ -152,12 +148,11 @@ def harden(
         labels=encode(labels),
     )
     write = write_options(name, rate, block, no_compress, allow, exclude, signature)
-    options = c.filled(
-        c.HardenOptions,
+    options = c.HardenOptions(
         write=pointer(write),
         architecture=encode(arch),
         deployment=encode(deployment),
-        bits=BITS_KEEP if bits == "keep" else count(bits, "bits"),
+        bits=c.BITS_KEEP if bits == "keep" else count(bits, "bits"),
         per_tensor=per_tensor,
         no_kcr=no_kcr,
         heads=count(heads, "heads"),
@@ -200,8 +195,7 @@ def rekey(
         rules = session.policy(policy, expect_name, expect_deployment)
         reader = inspect_reader(session, path, rules)
         signer = session.signing_key(reader, key, passphrase)
-        options = c.filled(
-            c.RekeyOptions,
+        options = c.RekeyOptions(
             deployment=encode(deployment),
             new_key=None if new_key is None else session.key(new_key, passphrase),
             policy=rules,
@@ -210,8 +204,7 @@ def rekey(
         session.run("rekey", reader, encode(output), signer, byref(options))
         if damage_of(reader).found:
             warn(repair_message(reader), RepairWarning)
-        if refusal := library.pfmt_reader_model(reader).contents.refusal:
-            failure: Any = cast(refusal, POINTER(c.Failure)).contents
+        if refusal := model_info(reader).refusal:
             advice = "it was moved all the same, so be sure that you made it"
-            cause = decode(failure.message)
+            cause = decode(refusal.contents.message)
             warn(f"{os.fsdecode(path)} no longer loads ({cause}); {advice}", NoticeWarning)
