@@ -14,6 +14,7 @@
 #define MAX_TEXT_SIZE ((size_t)4 << 20)
 #define MAX_REDIRECTS 10
 #define CONNECT_SECONDS 30L
+#define TICK_MILLISECONDS 100
 #define LONG_BODY_SIZE PFMT_MIB
 #define EMPTY_SHA256 "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855"
 
@@ -139,15 +140,22 @@ static int on_seek(void *user, curl_off_t offset, int origin)
     return origin == SEEK_SET ? CURL_SEEKFUNC_OK : CURL_SEEKFUNC_CANTSEEK;
 }
 
-static int on_tick(void *user, curl_off_t wanted, curl_off_t received, curl_off_t to_send,
-                   curl_off_t sent)
+/* curl_easy_perform would take a second to notice that a waiting job is cancelled. */
+static CURLcode perform(exchange *self)
 {
-    (void)wanted, (void)received, (void)to_send, (void)sent;
-    exchange *self = user;
-    if (self->status == PFMT_OK)
-        self->status =
-            pfmt_job_advance(self->client->settings->remote->job, 0, self->client->error);
-    return self->status != PFMT_OK;
+    pfmt_http_client *client = self->client;
+    int count = 1;
+    CURLMcode code = curl_multi_add_handle(client->multi, client->curl);
+    while (code == CURLM_OK && count > 0 && self->status == PFMT_OK) {
+        code = curl_multi_poll(client->multi, NULL, 0, TICK_MILLISECONDS, NULL);
+        self->status = pfmt_job_advance(client->settings->remote->job, 0, client->error);
+        if (code == CURLM_OK && self->status == PFMT_OK)
+            code = curl_multi_perform(client->multi, &count);
+    }
+    const CURLMsg *end = curl_multi_info_read(client->multi, &count);
+    const CURLcode result = end ? end->data.result : CURLE_OUT_OF_MEMORY;
+    curl_multi_remove_handle(client->multi, client->curl);
+    return result;
 }
 
 static bool set_aws_key(CURL *curl, const pfmt_http_request *request)
@@ -188,8 +196,7 @@ static bool configure(exchange *self, const char *url, const struct curl_slist *
            SET(UPLOAD_BUFFERSIZE, 512L << 10) && SET(WRITEFUNCTION, on_bytes) &&
            SET(WRITEDATA, self) && SET(HEADERFUNCTION, on_header) && SET(HEADERDATA, self) &&
            SET(READFUNCTION, on_room) && SET(READDATA, self) && SET(SEEKFUNCTION, on_seek) &&
-           SET(SEEKDATA, self) && SET(XFERINFOFUNCTION, on_tick) && SET(XFERINFODATA, self) &&
-           SET(NOPROGRESS, 0L) &&
+           SET(SEEKDATA, self) &&
            (!sends || (SET(UPLOAD, 1L) && SET(INFILESIZE_LARGE, (curl_off_t)request->size))) &&
            (strcmp(request->method, "HEAD") == 0 ? SET(NOBODY, 1L)
                                                  : SET(CUSTOMREQUEST, request->method)) &&
@@ -257,11 +264,9 @@ static pfmt_status send_once(pfmt_http_response *response, pfmt_http_client *cli
     bool is_ready = !response->is_from_home || add_credentials(&headers, request);
     for (size_t index = 0; index < PFMT_COUNT_OF(request->headers); index++)
         is_ready &= add_header(&headers, "", request->headers[index]);
-    const CURLcode result = is_ready && configure(&self, url, headers, problem)
-                                ? curl_easy_perform(client->curl)
-                                : CURLE_OUT_OF_MEMORY;
+    const CURLcode result =
+        is_ready && configure(&self, url, headers, problem) ? perform(&self) : CURLE_OUT_OF_MEMORY;
     curl_easy_setopt(client->curl, CURLOPT_ERRORBUFFER, NULL);
-    curl_easy_setopt(client->curl, CURLOPT_NOPROGRESS, 1L);
     curl_slist_free_all(headers);
     response->code = pfmt_http_code(client);
     if (response->code != 0)
@@ -301,7 +306,8 @@ pfmt_status pfmt_http_send(pfmt_http_response *response, pfmt_http_client *clien
 {
     if (request->aws_scope && request->authorization)
         PFMT_TRY(check_can_sign(client->error));
-    if (!client->curl && (client->curl = curl_easy_init()) == NULL)
+    if ((!client->curl && (client->curl = curl_easy_init()) == NULL) ||
+        (!client->multi && (client->multi = curl_multi_init()) == NULL))
         return pfmt_fail_memory(client->error);
     for (int attempt = 0;; attempt++) {
         const pfmt_status status = follow(response, client, request);
@@ -324,7 +330,9 @@ void pfmt_http_response_release(pfmt_http_response *response)
 void pfmt_http_client_close(pfmt_http_client *client)
 {
     curl_easy_cleanup(client->curl);
+    curl_multi_cleanup(client->multi);
     client->curl = NULL;
+    client->multi = NULL;
     pfmt_http_headers_release(&client->headers);
 }
 

@@ -19,6 +19,7 @@ typedef struct {
     pfmt_http_settings *settings;
     pfmt_error *error;
     CURL *curl;
+    CURLM *multi;              /* runs `curl`, and holds its connections */
     pfmt_http_headers headers; /* of the latest answer */
 } pfmt_http_client;
 
