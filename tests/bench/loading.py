@@ -1,12 +1,12 @@
 """Times `pfmt.load_file` and a mount, beside safetensors; and `verify` beside model-signing.
 
-Usage: loading.py PFMT VENV. It downloads SmolLM2-135M-Instruct, and needs FUSE. Both sides of a
-load run in this process, so no import is timed.
+Usage: loading.py PFMT VENV. It downloads SmolLM2-135M-Instruct, and needs FUSE. No import is
+timed. With `first` as a third argument, it times only the first load of a new process.
 """
 
 import contextlib
-import ctypes
 import shutil
+import subprocess
 import sys
 import time
 import urllib.request
@@ -28,19 +28,29 @@ from signing import make_chain, sign_with_chain
 
 STORE_BYTES_PER_SECOND = 200e6
 
+FIRST_LOAD = """
+import os, sys, time, pfmt.torch, safetensors.torch, torch
+os.chdir(sys.argv[1])
+torch.set_num_threads(threads := int(sys.argv[2]))
+start = time.perf_counter()
+tensors = %s
+print(time.perf_counter() - start)
+assert sum(each.nbytes for each in tensors.values()) > 250e6
+"""
+FIRST_LOADS = (
+    "pfmt.torch.load_file('smol.pdm', threads=threads)",
+    "{k: v.clone() for k, v in safetensors.torch.load_file('smol.safetensors').items()}",
+)
 
-def warm_up(load):
+
+def first_load(load, folder):
+    """The seconds of a load in a new process, which has only imported both sides."""
+    words = [sys.executable, "-c", FIRST_LOAD % load, folder, str(THREADS)]
+    return float(subprocess.check_output(words))
+
+
+def timed(load):
     load()
-
-
-def trim_heap(load):
-    """A program's first load gets its pages from the kernel, and not from its own heap."""
-    load()
-    ctypes.CDLL(None).malloc_trim(0)
-
-
-def timed(load, prepare):
-    prepare(load)
     start = time.perf_counter()
     arrays = load()
     seconds = time.perf_counter() - start
@@ -81,18 +91,23 @@ def verify_shards(folder):
     return results
 
 
-def beside_plain_files(folder):
+def first_loads(folder):
     source, packed = folder / "smol.safetensors", folder / "smol.pdm"
     shutil.copyfile(
         hf_hub_download("HuggingFaceTB/SmolLM2-135M-Instruct", "model.safetensors"), source
     )
     binding.pack(source, packed, threads=THREADS)
+    title = "`load_file`, SmolLM2, first in a new process"
+    loads = (partial(first_load, load, folder) for load in FIRST_LOADS)
+    return [compare(title, "safetensors, copied", 1.2, *loads, count=11)]
+
+
+def beside_plain_files(folder):
+    source, packed = folder / "smol.safetensors", folder / "smol.pdm"
     torch.set_num_threads(THREADS)
 
-    def race(title, peer, target, ours, theirs, prepare=warm_up):
-        return compare(
-            title, peer, target, *(partial(timed, each, prepare) for each in (ours, theirs))
-        )
+    def race(title, peer, target, ours, theirs):
+        return compare(title, peer, target, partial(timed, ours), partial(timed, theirs))
 
     def ours(place):
         return partial(pfmt.torch.load_file, place, threads=THREADS, plain_http=True)
@@ -118,7 +133,6 @@ def beside_plain_files(folder):
 
     plain = "safetensors, copied", 2.0, ours(packed), copy_plain
     results = [
-        race("`load_file`, SmolLM2, into new pages", *plain, trim_heap),
         race("`load_file`, SmolLM2, into reused pages", *plain),
         compare(
             "`mount` and `cat`, SmolLM2",
@@ -150,8 +164,8 @@ def beside_plain_files(folder):
 
 def main():
     with workplace() as folder:
-        parts = verify_shards, beside_plain_files
-        results = [met for part in parts for met in part(folder)]
+        others = () if sys.argv[3:] == ["first"] else (beside_plain_files, verify_shards)
+        results = [met for part in (first_loads, *others) for met in part(folder)]
     return 0 if all(results) else 1
 
 

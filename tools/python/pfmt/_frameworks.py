@@ -1,6 +1,7 @@
 """Empty arrays of NumPy and of PyTorch, for the library to fill."""
 
 import importlib
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -29,7 +30,7 @@ DTYPES = {
 
 def find_dtype(module: str, dtype: str, hint: str) -> Any:
     try:
-        return getattr(importlib.import_module(module), DTYPES[dtype])
+        return getattr(sys.modules.get(module) or importlib.import_module(module), DTYPES[dtype])
     except (ImportError, AttributeError, KeyError):
         raise UnsupportedError(f"there is no type for a tensor of {dtype}", hint=hint) from None
 

@@ -23,6 +23,13 @@
 #define CIFS_MAGIC 0xff534d42U
 #define SMB2_MAGIC 0xfe534d42U
 
+/* Linux has it since 5.14, and earlier kernels refuse it. */
+#ifndef MADV_POPULATE_WRITE
+#define MADV_POPULATE_WRITE 23
+#endif
+
+#define MIN_PREPARED_PAGES 16
+
 size_t pfmt_os_cpu_count(void)
 {
     cpu_set_t allowed;
@@ -61,6 +68,17 @@ void pfmt_os_wake_one(atomic_int *word)
 void pfmt_os_advise_huge_pages(void *memory, size_t size)
 {
     madvise(memory, size, MADV_HUGEPAGE);
+}
+
+/* Asking for pages that are present would be a loss, so the middle one is taken as a sample. */
+void pfmt_os_prepare_pages(void *memory, size_t size)
+{
+    const size_t page = (size_t)sysconf(_SC_PAGESIZE), count = size / page;
+    char *first = (char *)memory + -(uintptr_t)memory % page;
+    unsigned char state;
+    if (count >= MIN_PREPARED_PAGES && mincore(first + count / 2 * page, page, &state) == 0 &&
+        !(state & 1))
+        madvise(first, (count - 1) * page, MADV_POPULATE_WRITE);
 }
 
 int pfmt_os_create_unnamed(const char *folder, mode_t mode)

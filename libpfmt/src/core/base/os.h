@@ -22,6 +22,9 @@ void pfmt_os_wake_one(atomic_int *word);
 /* Asks for huge pages. The system may decline. */
 void pfmt_os_advise_huge_pages(void *memory, size_t size);
 
+/* Gets the pages of memory that is about to be filled, at half the cost of a fault for each. */
+void pfmt_os_prepare_pages(void *memory, size_t size);
+
 /* Creates a file in `folder` that has no name yet. Returns -1 where that is not possible. */
 int pfmt_os_create_unnamed(const char *folder, mode_t mode);
 

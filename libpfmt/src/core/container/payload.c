@@ -1,6 +1,7 @@
 #include "core/container/payload.h"
 
 #include "core/base/memory.h"
+#include "core/base/os.h"
 #include "core/codec/expand.h"
 #include "core/container/reader_state.h"
 
@@ -35,6 +36,14 @@ static const pfmt_payload_piece *find_piece(const payload_walk *walk, uint64_t o
     return &walk->pieces[low];
 }
 
+/* Returns where a part of the piece goes. Most buffers are new memory, which has no pages yet. */
+static uint8_t *prepare_place(const pfmt_payload_piece *piece, pfmt_extent part)
+{
+    uint8_t *place = piece->bytes + (part.offset - piece->extent.offset);
+    pfmt_os_prepare_pages(place, part.size);
+    return place;
+}
+
 static pfmt_status hand_out(const payload_walk *walk, pfmt_extent content, const uint8_t *bytes,
                             pfmt_error *error)
 {
@@ -44,11 +53,11 @@ static pfmt_status hand_out(const payload_walk *walk, pfmt_extent content, const
          piece->extent.offset < pfmt_extent_end(content);
          piece++) {
         const pfmt_extent wanted = pfmt_extent_overlap(content, piece->extent);
+        const uint8_t *start = bytes + (wanted.offset - content.offset);
         if (walk->visitor)
-            PFMT_TRY(walk->visitor(walk->context, wanted, bytes + (wanted.offset - content.offset),
-                                   error));
+            PFMT_TRY(walk->visitor(walk->context, wanted, start, error));
         else
-            pfmt_extent_copy(piece->extent, piece->bytes, content, bytes);
+            memcpy(prepare_place(piece, wanted), start, wanted.size);
         size += wanted.size;
     }
     return pfmt_job_advance(walk->access.job, size, error);
@@ -96,8 +105,7 @@ static pfmt_status visit_chunk(void *context, uint64_t chunk, pfmt_bytes stored,
     const pfmt_extent content = pfmt_layout_content(layout, chunk);
     const pfmt_payload_piece *piece = find_piece(walk, content.offset);
     if (!walk->visitor && pfmt_extent_overlap(content, piece->extent).size == content.size) {
-        PFMT_TRY(expand(piece->bytes + (content.offset - piece->extent.offset), layout, chunk,
-                        stored, scratch, error));
+        PFMT_TRY(expand(prepare_place(piece, content), layout, chunk, stored, scratch, error));
         return pfmt_job_advance(walk->access.job, content.size, error);
     }
 
