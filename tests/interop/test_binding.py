@@ -129,7 +129,7 @@ def test_sizes_offsets_and_constants_are_the_compilers():
 @pytest.mark.parametrize(
     ("enum", "ours", "left_out"),
     [
-        ("status", errors.BY_CLASS, {"ok", "cancelled"}),
+        ("status", errors.BY_CLASS, {"ok"}),
         ("dtype", DTYPES, {"F4", "F6_E2M3", "F6_E3M2"}),
         ("verdict", WORST_FIRST, {"skipped"}),
     ],

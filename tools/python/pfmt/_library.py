@@ -6,8 +6,8 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import Future, wait
+from contextlib import ExitStack, contextmanager, suppress
 from ctypes import (
     CDLL,
     POINTER,
@@ -20,6 +20,7 @@ from ctypes import (
     c_uint,
     c_uint64,
     c_void_p,
+    pointer,
     string_at,
 )
 from pathlib import Path
@@ -146,7 +147,7 @@ def library_path() -> str:
     return str(Path(os.fsdecode(found[0] or SONAME)).absolute())
 
 
-def encode(text: AnyPath | None) -> bytes | None:
+def encode(text: AnyPath | bytes | None) -> bytes | None:
     """C would stop at a NUL, and so take another name than the one that was given."""
     encoded = None if text is None else os.fsencode(text)
     if encoded and b"\0" in encoded:
@@ -215,24 +216,20 @@ class Session(ExitStack):
     """Owns the library's objects and its callbacks until it is closed."""
 
     def __init__(
-        self,
-        threads: int | None,
-        plain_http: bool = False,
-        ca_file: AnyPath | None = None,
-        *,
-        can_stop: bool = True,
+        self, threads: int | None, plain_http: bool = False, ca_file: AnyPath | None = None
     ) -> None:
         super().__init__()
         self.remote = c.RemoteOptions(ca_file=encode(ca_file), plain_http=plain_http)
         self.downloads: list[c_void_p] = []
         self.notices: list[bytes] = []
         self.borrowed: list[object] = []  # what the library keeps pointers into
-        self.stop = threading.Event()
-        notices, stop = self.notices, self.stop
-        self.runtime = c.Runtime(threads=count(threads, "threads"))
-        if can_stop:
-            self.runtime.progress = c.Progress(lambda *_: not stop.is_set())
-        self.runtime.notice = c.Notice(lambda _, message: notices.append(message))
+        self.stop = c_bool()  # cancels the calls that run while it is true
+        notices = self.notices
+        self.runtime = c.Runtime(
+            threads=count(threads, "threads"),
+            notice=c.Notice(lambda _, message: notices.append(message)),
+            stop=pointer(self.stop),
+        )
 
     def make(self, name: str, *arguments: object) -> c_void_p:
         made = c_void_p()
@@ -240,18 +237,39 @@ class Session(ExitStack):
         self.callback(getattr(library, f"pfmt_{name.partition('_')[0]}_free"), made)
         return made
 
+    def call_aside(self, name: str, *arguments: object) -> None:
+        """Calls on another thread, so that a signal reaches this one. Ctrl-C then sets `stop`."""
+        outcome: Future[None] = Future()
+
+        def work() -> None:
+            if outcome.set_running_or_notify_cancel():
+                try:
+                    call(name, *arguments, downloads=self.downloads)
+                    outcome.set_result(None)
+                except BaseException as error:
+                    outcome.set_exception(error)
+
+        try:
+            threading.Thread(target=work).start()
+            outcome.result()
+        finally:
+            # The call uses the caller's memory, so not even a second Ctrl-C can leave it behind.
+            while not (outcome.cancel() or outcome.done()):
+                self.stop.value = True
+                with suppress(KeyboardInterrupt):
+                    wait([outcome])
+
     def run(self, name: str, *arguments: object) -> None:
-        """A long call runs on another thread, so that Ctrl-C reaches this one and can cancel it."""
-        with ThreadPoolExecutor(1) as pool:
-            try:
-                pool.submit(call, name, *arguments, downloads=self.downloads).result()
-            except errors.UnfitError as error:
-                error.details = tuple(map(os.fsdecode, self.notices))
-                raise
-            except BaseException:
-                self.stop.set()
-                raise
+        """A long call. Its notices become warnings."""
+        try:
+            self.call_aside(name, *arguments)
+        except errors.UnfitError as error:
+            error.details = tuple(map(os.fsdecode, self.notices))
+            raise
         self.pass_notices_on()
+
+    def is_remote(self, place: AnyPath) -> bool:
+        return bool(library.pfmt_is_remote(encode(place), byref(self.remote)))
 
     def run_making(self, kind: str, name: str, *arguments: object) -> c_void_p:
         """A long call that gives an object. The object is freed even if the call is interrupted."""

@@ -8,7 +8,7 @@ import threading
 from contextlib import suppress
 from typing import Any
 
-from pfmt._library import Session, call, encode
+from pfmt._library import Session, encode
 from pfmt.errors import Error
 from pfmt.reader import open_reader
 
@@ -26,19 +26,19 @@ def stop_with_parent(session: Session) -> None:
     if os.read(sys.stdin.fileno(), 64) == b"stay\n":
         report(session)  # The kernel ends the mount when its last file is closed.
     else:
-        session.stop.set()
+        session.stop.value = True
 
 
 def serve(source: str, folder: str, expected: list[Any], settings: list[Any]) -> None:
     session = Session(None)
     try:
         with Session(*settings) as session:
-            signal.signal(signal.SIGTERM, lambda *_: session.stop.set())
+            signal.signal(signal.SIGTERM, lambda *_: setattr(session.stop, "value", True))
             threading.Thread(target=stop_with_parent, args=[session], daemon=True).start()
             reader = open_reader(session, source, *expected)
             mount = session.make("mount_new", reader, encode(folder))
             report(session)
-            call("mount_serve", mount)
+            session.call_aside("mount_serve", mount)
     except Error as error:
         report(session, error)
     else:

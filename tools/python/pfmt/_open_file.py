@@ -1,9 +1,12 @@
 """An open .pdm that threads may share, and checked reads of its tensors and files."""
 
+import itertools
 import os
 import threading
+import time
 import weakref
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from ctypes import c_bool, create_string_buffer
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +14,10 @@ from typing import Any
 from pfmt import _structs as c
 from pfmt._frameworks import Allocator
 from pfmt._library import AnyPath, Session, call, decode, encode, library, listed, warn
-from pfmt.errors import RepairWarning, UnsupportedError, UsageError
+from pfmt.errors import CancelledError, RepairWarning, UnsupportedError, UsageError
 from pfmt.reader import damage_of, model_of, open_reader, repair_message
+
+RETRY_SECONDS = 0.02
 
 
 @dataclass(frozen=True)
@@ -58,10 +63,12 @@ class OpenFile:
         deployment: str | None,
     ) -> None:
         self.path, self._session = os.fsdecode(place), session
-        self._lock, self._has_warned = threading.Lock(), False
+        self._is_closed, self._users = False, set[object]()
+        self._damaged_reads = itertools.count()
         self._release = weakref.finalize(self, session.close)
         self._release.atexit = False  # a daemon thread may still be reading
         try:
+            self._is_remote = session.is_remote(place)
             self._reader = open_reader(session, place, policy, name, deployment)
             self.model = model_of(self._reader)
             files = (file.contents for file in listed("reader_file", self._reader))
@@ -73,25 +80,53 @@ class OpenFile:
             raise
 
     def close(self) -> None:
-        with self._lock:
+        """Cancels what other threads are reading. The last of them frees the reader."""
+        self._is_closed = self._session.stop.value = True
+        if not self._users:
             self._release()
+
+    @contextmanager
+    def _in_use(self) -> Iterator[None]:
+        user = object()
+        try:
+            self._users.add(user)
+            yield
+        finally:
+            self._users.discard(user)
+            if self._is_closed:
+                self.close()
+
+    def _call_once(self, name: str, *arguments: object) -> None:
+        """Only a server can stall a read, and only the main thread gets Ctrl-C."""
+        if not self._is_remote or threading.current_thread() is not threading.main_thread():
+            return call(name, *arguments)
+        try:
+            self._session.call_aside(name, *arguments)
+        finally:
+            self._session.stop.value = self._is_closed
+
+    def _call(self, name: str, *arguments: object) -> None:
+        """Ctrl-C cancels the reads of all threads, so those that it was not meant for try again."""
+        while not self._is_closed:
+            try:
+                return self._call_once(name, *arguments)
+            except CancelledError:
+                time.sleep(RETRY_SECONDS)
+        raise UsageError("it is closed", self.path)
 
     def choose(self, within: str | None) -> list[Entry]:
         """The tensors of the model, without other copies of its weights."""
         flags = (c_bool * len(self.entries))()
-        call("reader_choose_tensors", flags, len(flags), self._reader, encode(within))
+        with self._in_use():
+            self._call("reader_choose_tensors", flags, len(flags), self._reader, encode(within))
         self._session.pass_notices_on()
         return [entry for entry in self.entries if flags[entry.index]]
 
-    def _read(self, function: str, *arguments: object) -> None:
-        with self._lock:
-            if not self._release.alive:
-                raise UsageError("it is closed", self.path)
-            call(function, self._reader, *arguments)
-            if self._has_warned or not damage_of(self._reader).found:
-                return
-            self._has_warned, message = True, repair_message(self._reader)
-        warn(message, RepairWarning)
+    def _read(self, name: str, *arguments: object) -> None:
+        with self._in_use():
+            self._call(name, self._reader, *arguments)
+            if damage_of(self._reader).found and next(self._damaged_reads) == 0:
+                warn(repair_message(self._reader), RepairWarning)
 
     def allocate(self, entry: Entry, shape: list[int], empty: Allocator) -> tuple[Any, int]:
         if entry.encoding:
@@ -101,7 +136,8 @@ class OpenFile:
 
     def read_ranges(self, ranges: Sequence[tuple[int, int, int, int]]) -> None:
         """Each range is a tensor's index, an offset, a size, and the address to fill."""
-        self._read("reader_read_tensors", (c.TensorRead * len(ranges))(*ranges), len(ranges))
+        read: Any = c.TensorRead
+        self._read("reader_read_tensors", (read * len(ranges))(*ranges), len(ranges))
 
     def read_tensors(self, entries: Sequence[Entry], empty: Allocator) -> list[Any]:
         arrays = [self.allocate(entry, entry.shape, empty) for entry in entries]
@@ -117,16 +153,3 @@ class OpenFile:
         content = create_string_buffer(min(whole - offset, whole if size is None else size))
         self._read("reader_read_file", index, offset, content, len(content))
         return content.raw
-
-
-def in_batches(entries: Iterable[Entry], size: int) -> Iterator[list[Entry]]:
-    """Groups of neighbours that each reach `size` bytes, but for the last."""
-    batch, total = [], 0
-    for entry in entries:
-        batch.append(entry)
-        total += entry.size
-        if total >= size:
-            yield batch
-            batch, total = [], 0
-    if batch:
-        yield batch

@@ -49,7 +49,7 @@ class Scanner:
         self.has_unseen_loss = False  # until a caller has been told
         self.caller = self.background = 0  # the threads that run `check`, and the background scan
         options = c.GuardOptions(report=c.Report(self._report), restore=c.Restore(self._restore))
-        self._session = Session(threads, can_stop=False)
+        self._session = Session(threads)
         self._session.borrowed.append(options)
         try:
             self.handle = self._session.make(

@@ -3,50 +3,28 @@
 import io
 import json
 import posixpath
-import threading
 from collections.abc import Sequence
 from typing import Any
 
 import torch
 
 from pfmt._frameworks import empty_torch
-from pfmt._open_file import Entry, OpenFile, in_batches
+from pfmt._open_file import Entry, OpenFile
 from pfmt._slicing import read_around
 from pfmt.errors import Error, UnsupportedError
-
-# Neighbours are read together, so that the threads work across tensors. Those that transformers has
-# not taken yet are dropped beyond MAX_WAITING_SIZE.
-BATCH_SIZE = 32 << 20
-MAX_WAITING_SIZE = 128 << 20
 
 
 class Weights:
     """Reads the tensors of one model for the threads of transformers."""
 
-    def __init__(self, file: OpenFile, entries: Sequence[Entry]) -> None:
+    def __init__(self, file: OpenFile) -> None:
         self.file = file
         self.failure: Error | None = None
-        self._batches = {e.index: batch for batch in in_batches(entries, BATCH_SIZE) for e in batch}
-        self._waiting: dict[int, torch.Tensor] = {}
-        self._lock = threading.Lock()
-
-    def _read_whole(self, entry: Entry) -> torch.Tensor:
-        with self._lock:
-            if entry.index not in self._waiting:
-                while sum(each.nbytes for each in self._waiting.values()) > MAX_WAITING_SIZE:
-                    del self._waiting[next(iter(self._waiting))]
-                batch = self._batches.get(entry.index, [entry])
-                for each, tensor in zip(
-                    batch, self.file.read_tensors(batch, empty_torch), strict=True
-                ):
-                    self._waiting[each.index] = tensor
-                    self._batches.pop(each.index, None)
-            return self._waiting.pop(entry.index)
 
     def read(self, entry: Entry, index: Any) -> Any:
         try:
             if index is Ellipsis:
-                return self._read_whole(entry)
+                return self.file.read_tensors([entry], empty_torch)[0]
             around, index = read_around(self.file, entry, index, empty_torch)
             part = around[index]
             return part if part.numel() == around.numel() else part.clone()
@@ -149,7 +127,7 @@ def open_state_dict(file: OpenFile, paths: Sequence[str]) -> tuple[dict[str, Any
     for entry in file.entries:
         by_path.setdefault(entry.file or entry.part, []).append(entry)
     entries = [entry for path in paths for entry in by_path.get(path, [])]
-    weights = Weights(file, entries)
+    weights = Weights(file)
     state: dict[str, Any] = {entry.name: LazyTensor(weights, entry) for entry in entries}
     for path in paths:
         if path in by_path:

@@ -20,7 +20,6 @@ from ctypes import (
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar, cast
 
 OK = 0
-ERR_CANCELLED = 4
 CHANGE_NONE = 0
 BITS_KEEP = -1
 MAX_RANK = 16
@@ -54,8 +53,8 @@ else:
     class Struct(Structure):
         __slots__ = ()
 
-        def __init__(self, **fields):
-            super().__init__(**fields)
+        def __init__(self, *values, **fields):
+            super().__init__(*values, **fields)
             if hasattr(self, "struct_size"):
                 self.struct_size = sizeof(self)
 

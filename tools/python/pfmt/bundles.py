@@ -25,9 +25,10 @@ def bundle_options(given: Signature) -> Any:
     paths = given.get("ignore_paths", ())
     paths = [paths] if isinstance(paths, str | os.PathLike) else paths
     texts: dict[str, Any] = {name: value for name, value in given.items() if name != "ignore_paths"}
+    texts = {name: encode(value) for name, value in texts.items()}
     options = c.BundleOptions(
         ignore_paths=(c_char_p * len(paths))(*map(encode, paths)),
         ignore_path_count=len(paths),
-        **{name: encode(value) for name, value in texts.items()},
+        **texts,
     )
     return pointer(options)

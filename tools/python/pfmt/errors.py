@@ -28,6 +28,10 @@ class OutOfMemoryError(Error, MemoryError):
     pass
 
 
+class CancelledError(Error):
+    """The package has stopped a call. The caller sees the reason instead, such as Ctrl-C."""
+
+
 class RefusedError(Error):
     """The input must not be loaded."""
 
@@ -101,6 +105,7 @@ BY_CLASS: dict[str, type[Error]] = {
     "usage": UsageError,
     "io": FileError,
     "memory": OutOfMemoryError,
+    "cancelled": CancelledError,
     "malformed": MalformedError,
     "limit": LimitError,
     "untrusted": UntrustedError,

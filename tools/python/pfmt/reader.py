@@ -86,14 +86,14 @@ def open_reader(
         copy_count=len(copies),
         remote=pointer(session.remote),
     )
-    if any(library.pfmt_is_remote(encode(each), byref(session.remote)) for each in (path, *copies)):
+    if any(map(session.is_remote, (path, *copies))):
         return session.run_making("reader", "reader_open_with", byref(options))
     reader = session.make("reader_open_with", byref(options))
     session.pass_notices_on()
     return reader
 
 
-def inspect_reader(session: Session, path: AnyPath, rules: c_void_p | None) -> c_void_p:
+def inspect_reader(session: Session, path: AnyPath | bytes, rules: c_void_p | None) -> c_void_p:
     """Opens a file even if the rules refuse it."""
     runtime = pointer(session.runtime)
     options = c.OpenOptions(place=encode(path), policy=rules, runtime=runtime, inspect=True)

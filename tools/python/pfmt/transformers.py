@@ -172,7 +172,7 @@ def from_pretrained(
     place = Path(source).absolute() if guard and Path(source).exists() else source
 
     def open_file() -> OpenFile:
-        session = Session(threads, plain_http, ca_file, can_stop=False)
+        session = Session(threads, plain_http, ca_file)
         return OpenFile(session, place, policy, expect_name, expect_deployment)
 
     def load() -> Any:
