@@ -5,7 +5,7 @@ import os
 import threading
 import time
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from ctypes import c_bool, create_string_buffer
 from dataclasses import dataclass
@@ -68,7 +68,7 @@ class OpenFile:
         self._release = weakref.finalize(self, session.close)
         self._release.atexit = False  # a daemon thread may still be reading
         try:
-            self._is_remote = session.is_remote(place)
+            self.is_remote = session.is_remote(place)
             self._reader = open_reader(session, place, policy, name, deployment)
             self.model = model_of(self._reader)
             files = (file.contents for file in listed("reader_file", self._reader))
@@ -98,7 +98,7 @@ class OpenFile:
 
     def _call_once(self, name: str, *arguments: object) -> None:
         """Only a server can stall a read, and only the main thread gets Ctrl-C."""
-        if not self._is_remote or threading.current_thread() is not threading.main_thread():
+        if not self.is_remote or threading.current_thread() is not threading.main_thread():
             return call(name, *arguments)
         try:
             self._session.call_aside(name, *arguments)
@@ -153,3 +153,16 @@ class OpenFile:
         content = create_string_buffer(min(whole - offset, whole if size is None else size))
         self._read("reader_read_file", index, offset, content, len(content))
         return content.raw
+
+
+def in_batches(entries: Iterable[Entry], size: int) -> Iterator[list[Entry]]:
+    """Groups of neighbours that each reach `size` bytes, but for the last."""
+    batch, total = [], 0
+    for entry in entries:
+        batch.append(entry)
+        total += entry.size
+        if total >= size:
+            yield batch
+            batch, total = [], 0
+    if batch:
+        yield batch

@@ -3,28 +3,58 @@
 import io
 import json
 import posixpath
+import threading
 from collections.abc import Sequence
 from typing import Any
 
 import torch
 
 from pfmt._frameworks import empty_torch
-from pfmt._open_file import Entry, OpenFile
+from pfmt._open_file import Entry, OpenFile, in_batches
 from pfmt._slicing import read_around
 from pfmt.errors import Error, UnsupportedError
+
+# A request for each tensor would be slow, so neighbours on a server are read together. Those that
+# transformers has not taken yet are dropped beyond MAX_WAITING_SIZE.
+BATCH_SIZE = 32 << 20
+MAX_WAITING_SIZE = 128 << 20
 
 
 class Weights:
     """Reads the tensors of one model for the threads of transformers."""
 
-    def __init__(self, file: OpenFile) -> None:
+    def __init__(self, file: OpenFile, entries: Sequence[Entry]) -> None:
         self.file = file
         self.failure: Error | None = None
+        batches = in_batches(entries if file.is_remote else (), BATCH_SIZE)
+        turns = [(batch, threading.Lock()) for batch in batches]
+        self._turns = {entry.index: turn for turn in turns for entry in turn[0]}
+        self._waiting: dict[int, torch.Tensor] = {}
+
+    def _read_ahead(self, batch: list[Entry], turn: threading.Lock) -> None:
+        """One thread reads a batch, and empties it. Only threads that want the same one wait."""
+        with turn:
+            if not batch:
+                return
+            older = self._waiting.copy()
+            while sum(each.nbytes for each in older.values()) > MAX_WAITING_SIZE:
+                oldest = next(iter(older))
+                del older[oldest]
+                self._waiting.pop(oldest, None)
+            tensors = self.file.read_tensors(batch, empty_torch)
+            self._waiting.update(zip([each.index for each in batch], tensors, strict=True))
+            batch.clear()
+
+    def _read_whole(self, entry: Entry) -> Any:
+        if entry.index in self._turns:
+            self._read_ahead(*self._turns[entry.index])
+        tensor = self._waiting.pop(entry.index, None)
+        return self.file.read_tensors([entry], empty_torch)[0] if tensor is None else tensor
 
     def read(self, entry: Entry, index: Any) -> Any:
         try:
             if index is Ellipsis:
-                return self.file.read_tensors([entry], empty_torch)[0]
+                return self._read_whole(entry)
             around, index = read_around(self.file, entry, index, empty_torch)
             part = around[index]
             return part if part.numel() == around.numel() else part.clone()
@@ -127,7 +157,7 @@ def open_state_dict(file: OpenFile, paths: Sequence[str]) -> tuple[dict[str, Any
     for entry in file.entries:
         by_path.setdefault(entry.file or entry.part, []).append(entry)
     entries = [entry for path in paths for entry in by_path.get(path, [])]
-    weights = Weights(file)
+    weights = Weights(file, entries)
     state: dict[str, Any] = {entry.name: LazyTensor(weights, entry) for entry in entries}
     for path in paths:
         if path in by_path:

@@ -2,32 +2,18 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from pfmt._frameworks import FRAMEWORKS, empty_torch
 from pfmt._library import AnyPath, Session
-from pfmt._open_file import Entry, OpenFile
+from pfmt._open_file import Entry, OpenFile, in_batches
 from pfmt._slicing import read_around
 from pfmt.errors import UnsupportedError, UsageError
 
 # So much is read in one call. That keeps the threads busy, and lets Ctrl-C through in between.
 BATCH_SIZE = 256 << 20
 BACKENDS = ("mmap", "pread")
-
-
-def in_batches(entries: Iterable[Entry], size: int) -> Iterator[list[Entry]]:
-    """Groups of neighbours that each reach `size` bytes, but for the last."""
-    batch, total = [], 0
-    for entry in entries:
-        batch.append(entry)
-        total += entry.size
-        if total >= size:
-            yield batch
-            batch, total = [], 0
-    if batch:
-        yield batch
 
 
 class safe_open:
