@@ -14,8 +14,8 @@ from pfmt._open_file import Entry, OpenFile, in_batches
 from pfmt._slicing import read_around
 from pfmt.errors import Error, UnsupportedError
 
-# Neighbours are read together, so that the threads work across tensors. Those that transformers has
-# not taken yet are dropped beyond MAX_WAITING_SIZE.
+# A request for each tensor would be slow, so neighbours on a server are read together. Those that
+# transformers has not taken yet are dropped beyond MAX_WAITING_SIZE.
 BATCH_SIZE = 32 << 20
 MAX_WAITING_SIZE = 128 << 20
 
@@ -26,22 +26,30 @@ class Weights:
     def __init__(self, file: OpenFile, entries: Sequence[Entry]) -> None:
         self.file = file
         self.failure: Error | None = None
-        self._batches = {e.index: batch for batch in in_batches(entries, BATCH_SIZE) for e in batch}
+        batches = in_batches(entries if file.is_remote else (), BATCH_SIZE)
+        turns = [(batch, threading.Lock()) for batch in batches]
+        self._turns = {entry.index: turn for turn in turns for entry in turn[0]}
         self._waiting: dict[int, torch.Tensor] = {}
-        self._lock = threading.Lock()
 
-    def _read_whole(self, entry: Entry) -> torch.Tensor:
-        with self._lock:
-            if entry.index not in self._waiting:
-                while sum(each.nbytes for each in self._waiting.values()) > MAX_WAITING_SIZE:
-                    del self._waiting[next(iter(self._waiting))]
-                batch = self._batches.get(entry.index, [entry])
-                for each, tensor in zip(
-                    batch, self.file.read_tensors(batch, empty_torch), strict=True
-                ):
-                    self._waiting[each.index] = tensor
-                    self._batches.pop(each.index, None)
-            return self._waiting.pop(entry.index)
+    def _read_ahead(self, batch: list[Entry], turn: threading.Lock) -> None:
+        """One thread reads a batch, and empties it. Only threads that want the same one wait."""
+        with turn:
+            if not batch:
+                return
+            older = self._waiting.copy()
+            while sum(each.nbytes for each in older.values()) > MAX_WAITING_SIZE:
+                oldest = next(iter(older))
+                del older[oldest]
+                self._waiting.pop(oldest, None)
+            tensors = self.file.read_tensors(batch, empty_torch)
+            self._waiting.update(zip([each.index for each in batch], tensors, strict=True))
+            batch.clear()
+
+    def _read_whole(self, entry: Entry) -> Any:
+        if entry.index in self._turns:
+            self._read_ahead(*self._turns[entry.index])
+        tensor = self._waiting.pop(entry.index, None)
+        return self.file.read_tensors([entry], empty_torch)[0] if tensor is None else tensor
 
     def read(self, entry: Entry, index: Any) -> Any:
         try:

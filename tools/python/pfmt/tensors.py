@@ -45,7 +45,7 @@ class safe_open:
         if FRAMEWORKS[framework] is not empty_torch and str(device) != "cpu":
             raise UsageError("NumPy has no device but the CPU")
         self._empty, self._device = FRAMEWORKS[framework], device
-        session = Session(threads, plain_http, ca_file, can_stop=False)
+        session = Session(threads, plain_http, ca_file)
         self._file = OpenFile(session, filename, policy, expect_name, expect_deployment)
         self._path, self.model = self._file.path, self._file.model
         try:
