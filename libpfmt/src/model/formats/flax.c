@@ -1,5 +1,14 @@
-/* Flax's checkpoints: a MessagePack tree, whose arrays are extensions with a shape, a type and
- * bytes. */
+/*
+ * Flax's checkpoints: a MessagePack tree, whose arrays are extensions with a shape, a type and
+ * bytes.
+ *
+ * Where a file can name code, another file or a pickle, in flax.serialization (Flax 0.12) and in
+ * Orbax 0.12:
+ * - in Flax, nowhere: an array's type goes to numpy.frombuffer, which builds no objects;
+ * - the handlers and types in Orbax's _METADATA and _CHECKPOINT_METADATA: not judged, because they
+ *   are only looked up among those that the program has registered;
+ * - Orbax's arrays, which TensorStore keeps in OCDBT or Zarr: not read, and so not checked.
+ */
 #include "model/formats/msgpack.h"
 #include "model/formats/table.h"
 

@@ -1,4 +1,15 @@
-/* HDF5, in which Keras keeps weights and whole models, and Keras' own zip around it. */
+/*
+ * HDF5, in which Keras keeps weights and whole models, and Keras' own zip around it.
+ *
+ * Where a file can name code, another file or a pickle, in libhdf5 with h5py 3.16, Keras 3.16,
+ * PyTables 3.12 and pandas 3.1:
+ * - external links, external storage and virtual datasets: reported as outside paths;
+ * - a filter that libhdf5 would load as a plugin: reported as a custom operator;
+ * - the attributes model_config and training_config: judged as Keras' configs, in audit/keras.c;
+ * - any attribute that is an ASCII string and ends in a dot, and each row of an array of objects,
+ *   which PyTables unpickles: judged as pickles;
+ * - the members of a .keras file, with weights in HDF5 or .npz: audited as the files that they are.
+ */
 #include "model/formats/hdf5_child.h"
 #include "model/formats/table.h"
 
@@ -11,6 +22,7 @@
 
 #define SIGNATURE "\x89HDF\r\n\x1a\n"
 #define MAX_CONFIG_SIZE (64 * PFMT_MIB)
+#define FIRST_LATER_START 512
 #define POLL_MILLISECONDS 100
 
 typedef struct {
@@ -54,17 +66,21 @@ static pfmt_status exchange(const child_link *self, const pfmt_hdf5_record *reco
         return transfer(self, bytes, size, true);
     }
     PFMT_TRY(transfer(self, bytes, size, false));
-    const pfmt_input text = pfmt_input_of_memory((pfmt_bytes){bytes, size}, auditor->name);
+    const pfmt_input content = pfmt_input_of_memory((pfmt_bytes){bytes, size}, record->name);
     return auditor->report_failure(
-        auditor, pfmt_auditor_check_embedded_config(auditor, (pfmt_place){&text}, size));
+        auditor, record->kind == PFMT_HDF5_PICKLE
+                     ? auditor->check_inner_pickle(auditor, &content)
+                     : pfmt_auditor_check_embedded_config(auditor, (pfmt_place){&content}, size));
 }
 
 static pfmt_status take_bytes(const child_link *self, const pfmt_hdf5_record *record)
 {
-    if (record->extent.size >
-            (record->kind == PFMT_HDF5_READ ? PFMT_HDF5_MAX_READ : MAX_CONFIG_SIZE) ||
-        record->extent.offset > INT64_MAX)
+    if (record->kind == PFMT_HDF5_CONFIG && record->extent.size > MAX_CONFIG_SIZE)
         return pfmt_fail(self->auditor->error, PFMT_ERR_LIMIT, "its config is larger than 64 MiB");
+    if (record->extent.size >
+            (record->kind == PFMT_HDF5_READ ? PFMT_HDF5_MAX_READ : PFMT_HDF5_MEMORY) ||
+        record->extent.offset > INT64_MAX)
+        return fail_stopped(self);
     uint8_t *bytes = pfmt_allocate(record->extent.size, 1);
     const pfmt_status status =
         bytes ? exchange(self, record, bytes) : pfmt_fail_memory(self->auditor->error);
@@ -90,6 +106,7 @@ static pfmt_status take_record(child_link *self, const pfmt_hdf5_record *record)
     switch (record->kind) {
     case PFMT_HDF5_READ:
     case PFMT_HDF5_CONFIG:
+    case PFMT_HDF5_PICKLE:
         return take_bytes(self, record);
     case PFMT_HDF5_TENSOR:
         return take_tensor(self, record);
@@ -103,6 +120,10 @@ static pfmt_status take_record(child_link *self, const pfmt_hdf5_record *record)
     case PFMT_HDF5_PLUGIN:
         pfmt_auditor_add_finding(auditor, PFMT_RULE_CUSTOM_OPERATOR, position,
                                  "it is stored through a filter that HDF5 would load as a plugin");
+        return PFMT_OK;
+    case PFMT_HDF5_PACKED_PICKLES:
+        pfmt_auditor_add_finding(auditor, PFMT_RULE_UNSUPPORTED, position,
+                                 "it may hold pickles, under a compression that pfmt lacks");
         return PFMT_OK;
     default:
         return pfmt_fail_flaw(auditor->error,
@@ -154,13 +175,29 @@ static bool has_signature(pfmt_file_head head)
     return pfmt_bytes_start_with(head.bytes, SIGNATURE);
 }
 
-static const pfmt_name_pattern hdf5_names[] = {{"*.h5", PFMT_NAME_MODEL}, {0}};
+/* libhdf5 also looks for the signature at byte 512, 1024, 2048 and so on. */
+static pfmt_status find(pfmt_extent *found, const pfmt_input *input, pfmt_error *error)
+{
+    char start[sizeof SIGNATURE - 1];
+    *found = (pfmt_extent){0, 0};
+    for (uint64_t offset = 0; found->size == 0 && offset + sizeof start <= input->size;
+         offset = offset ? 2 * offset : FIRST_LATER_START) {
+        PFMT_TRY(pfmt_input_read(input, (pfmt_extent){offset, sizeof start}, start, error));
+        if (memcmp(start, SIGNATURE, sizeof start) == 0)
+            *found = (pfmt_extent){offset, sizeof start};
+    }
+    return PFMT_OK;
+}
+
+static const pfmt_name_pattern hdf5_names[] = {
+    {"*.h5", PFMT_NAME_MODEL}, {"*.hdf5", PFMT_NAME_MODEL}, {0}};
 
 const pfmt_format pfmt_format_hdf5 = {
     .name = "hdf5",
     .content = PFMT_HOLDS_TENSORS,
     .names = hdf5_names,
     .has_signature = has_signature,
+    .find = find,
     .audit = audit,
 };
 

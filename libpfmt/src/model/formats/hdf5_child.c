@@ -1,6 +1,8 @@
 #include "model/formats/hdf5_child.h"
 
+#include "core/base/memory.h"
 #include "core/base/os.h"
+#include "model/formats/word_list.h"
 
 #include <hdf5.h>
 #include <signal.h>
@@ -9,6 +11,8 @@
 #include <sys/resource.h>
 #include <sys/socket.h>
 #include <unistd.h>
+
+#define KERAS_CONFIGS "model_config training_config "
 
 /* The library calls back without a context, so it travels in the driver's settings. */
 typedef struct {
@@ -24,7 +28,7 @@ typedef struct {
 
 static void send_all(const parent_link *parent, const void *bytes, size_t size)
 {
-    if (send(parent->socket, bytes, size, MSG_NOSIGNAL) != (ssize_t)size)
+    if (size > 0 && send(parent->socket, bytes, size, MSG_NOSIGNAL) != (ssize_t)size)
         _exit(1);
 }
 
@@ -32,6 +36,13 @@ static void send_record(const parent_link *parent, pfmt_hdf5_record record, cons
 {
     snprintf(record.name, sizeof record.name, "%s", name);
     send_all(parent, &record, sizeof record);
+}
+
+static void send_bytes(const parent_link *parent, pfmt_hdf5_kind kind, const char *name,
+                       pfmt_bytes bytes)
+{
+    send_record(parent, (pfmt_hdf5_record){kind, .extent.size = bytes.size}, name);
+    send_all(parent, bytes.data, bytes.size);
 }
 
 static H5FD_t *open_file(const char *name, unsigned flags, hid_t settings, haddr_t most)
@@ -125,16 +136,31 @@ static hid_t require(parent_link *parent, hid_t result)
     _exit(1);
 }
 
-static bool needs_plugin(hid_t settings)
+/* h5py brings LZF along, and PyTables the others. */
+static bool comes_with_loader(H5Z_filter_t filter)
 {
-    for (int index = 0; index < H5Pget_nfilters(settings); index++) {
-        const H5Z_filter_t filter =
-            H5Pget_filter2(settings, (unsigned)index, NULL, NULL, NULL, 0, NULL, NULL);
-        const H5Z_filter_t h5py_lzf = 32000;
-        if (filter >= H5Z_FILTER_RESERVED && filter != h5py_lzf)
-            return true;
-    }
-    return false;
+    enum {
+        LZO = 305,
+        BZIP2 = 307,
+        LZF = 32000,
+        BLOSC = 32001,
+        BLOSC2 = 32026
+    };
+    return filter < H5Z_FILTER_RESERVED || filter == LZO || filter == BZIP2 || filter == LZF ||
+           filter == BLOSC || filter == BLOSC2;
+}
+
+static bool is_built_in(H5Z_filter_t filter)
+{
+    return filter < H5Z_FILTER_RESERVED;
+}
+
+static bool has_only_filters(hid_t settings, bool (*test)(H5Z_filter_t))
+{
+    for (int index = 0; index < H5Pget_nfilters(settings); index++)
+        if (!test(H5Pget_filter2(settings, (unsigned)index, NULL, NULL, NULL, 0, NULL, NULL)))
+            return false;
+    return true;
 }
 
 static void describe_values(pfmt_hdf5_record *record, parent_link *parent, hid_t dataset)
@@ -159,19 +185,127 @@ static void describe_values(pfmt_hdf5_record *record, parent_link *parent, hid_t
     H5Tclose(type);
 }
 
+/* PyTables marks the array with an attribute, whose value may itself be a pickle. */
+static bool may_hold_objects(parent_link *parent, hid_t dataset)
+{
+    const hid_t type = require(parent, H5Dget_type(dataset));
+    const bool has_rows = H5Tget_class(type) == H5T_VLEN;
+    H5Tclose(type);
+    return has_rows && (require(parent, H5Aexists(dataset, "PSEUDOATOM")) > 0 ||
+                        require(parent, H5Aexists(dataset, "FLAVOR")) > 0);
+}
+
+static void send_objects(parent_link *parent, hid_t dataset, const char *name)
+{
+    const hid_t stored = require(parent, H5Dget_type(dataset));
+    const hid_t type = require(parent, H5Tget_native_type(stored, H5T_DIR_DEFAULT));
+    const hid_t item = require(parent, H5Tget_super(type));
+    const hid_t space = require(parent, H5Dget_space(dataset));
+    const size_t count = (size_t)require(parent, H5Sget_simple_extent_npoints(space));
+    hvl_t *rows = pfmt_allocate(count, sizeof *rows);
+    if (!rows)
+        _exit(1);
+    require(parent, H5Dread(dataset, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, rows));
+    for (size_t index = 0; index < count; index++) {
+        if (rows[index].len > 0)
+            send_bytes(parent, PFMT_HDF5_PICKLE, name,
+                       (pfmt_bytes){rows[index].p, rows[index].len * H5Tget_size(item)});
+        H5free_memory(rows[index].p);
+    }
+    free(rows);
+    H5Sclose(space);
+    H5Tclose(item);
+    H5Tclose(type);
+    H5Tclose(stored);
+}
+
+/* A virtual dataset calls its own file ".". */
+static bool leads_outside(parent_link *parent, hid_t settings)
+{
+    size_t count = 0;
+    char file[3];
+    if (H5Pget_layout(settings) == H5D_VIRTUAL)
+        require(parent, H5Pget_virtual_count(settings, &count));
+    for (size_t index = 0; index < count; index++)
+        if (H5Pget_virtual_filename(settings, index, file, sizeof file) != 1 || *file != '.')
+            return true;
+    return H5Pget_external_count(settings) > 0;
+}
+
 static void describe_dataset(parent_link *parent, hid_t dataset, const char *name)
 {
     const hid_t settings = require(parent, H5Dget_create_plist(dataset));
     pfmt_hdf5_record record = {PFMT_HDF5_UNSEEN};
-    if (H5Pget_external_count(settings) > 0 || H5Pget_layout(settings) == H5D_VIRTUAL)
+    if (leads_outside(parent, settings))
         record.kind = PFMT_HDF5_OUTSIDE;
-    else if (needs_plugin(settings))
+    else if (!has_only_filters(settings, comes_with_loader))
         record.kind = PFMT_HDF5_PLUGIN;
-    else
+    else if (!may_hold_objects(parent, dataset))
         describe_values(&record, parent, dataset);
+    else if (has_only_filters(settings, is_built_in))
+        send_objects(parent, dataset, name);
+    else
+        record.kind = PFMT_HDF5_PACKED_PICKLES;
     if (record.kind != PFMT_HDF5_DONE)
         send_record(parent, record, name);
     H5Pclose(settings);
+}
+
+/*
+ * Reads an attribute that is one string, of a fixed or a variable length, without its padding.
+ * Returns NULL for any other attribute.
+ */
+static char *read_string(size_t *size, parent_link *parent, hid_t attribute, hid_t type)
+{
+    const hid_t space = require(parent, H5Aget_space(attribute));
+    const bool is_one = H5Sget_simple_extent_npoints(space) == 1;
+    H5Sclose(space);
+    if (!is_one || H5Tget_class(type) != H5T_STRING)
+        return NULL;
+    const bool is_variable = H5Tis_variable_str(type) > 0;
+    char *text = is_variable ? NULL : pfmt_allocate(H5Tget_size(type), 1);
+    if (!is_variable && !text)
+        _exit(1);
+    require(parent, H5Aread(attribute, type, is_variable ? (void *)&text : text));
+    *size = !text ? 0 : is_variable ? strlen(text) : H5Tget_size(type);
+    while (*size > 0 && text[*size - 1] == '\0')
+        --*size;
+    return text;
+}
+
+typedef struct {
+    parent_link *parent;
+    const char *object; /* empty for the root */
+} attribute_visit;
+
+static herr_t visit_attribute(hid_t object, const char *name, const H5A_info_t *info, void *context)
+{
+    (void)info;
+    const attribute_visit *visit = context;
+    parent_link *parent = visit->parent;
+    const hid_t attribute = require(parent, H5Aopen(object, name, H5P_DEFAULT));
+    const hid_t type = require(parent, H5Aget_type(attribute));
+    char path[sizeof((pfmt_hdf5_record){0}).name];
+    size_t size = 0;
+    char *text = read_string(&size, parent, attribute, type);
+    const bool is_config = !*visit->object && pfmt_word_list_has(KERAS_CONFIGS, name);
+    snprintf(path, sizeof path, "%s@%s", visit->object, name);
+    if (size > 0 && text[size - 1] == '.' && H5Tget_cset(type) != H5T_CSET_UTF8)
+        send_bytes(parent, PFMT_HDF5_PICKLE, path, (pfmt_bytes){(uint8_t *)text, size});
+    if (is_config && text)
+        send_bytes(parent, PFMT_HDF5_CONFIG, path,
+                   (pfmt_bytes){(uint8_t *)text, strnlen(text, size)});
+    else if (is_config)
+        send_record(parent, (pfmt_hdf5_record){PFMT_HDF5_FAILED}, "its config is not one string");
+    free(text);
+    H5Tclose(type);
+    return H5Aclose(attribute);
+}
+
+static void visit_attributes(parent_link *parent, hid_t object, const char *name)
+{
+    require(parent, H5Aiterate2(object, H5_INDEX_NAME, H5_ITER_NATIVE, NULL, visit_attribute,
+                                &(attribute_visit){parent, name}));
 }
 
 static herr_t visit_link(hid_t root, const char *name, const H5L_info_t *link, void *context)
@@ -182,30 +316,10 @@ static herr_t visit_link(hid_t root, const char *name, const H5L_info_t *link, v
     if (link->type != H5L_TYPE_HARD)
         return 0;
     const hid_t object = require(parent, H5Oopen(root, name, H5P_DEFAULT));
+    visit_attributes(parent, object, name);
     if (H5Iget_type(object) == H5I_DATASET)
         describe_dataset(parent, object, name);
     return H5Oclose(object);
-}
-
-/* Keras has written its configs as strings of a fixed length, and of a variable one. */
-static void send_config(parent_link *parent, hid_t file, const char *name)
-{
-    if (require(parent, H5Aexists(file, name)) == 0)
-        return;
-    const hid_t attribute = require(parent, H5Aopen(file, name, H5P_DEFAULT));
-    const hid_t type = require(parent, H5Aget_type(attribute));
-    const bool is_variable = H5Tis_variable_str(type) > 0;
-    char *text = is_variable ? NULL : calloc(H5Tget_size(type) + 1, 1);
-    if (H5Tget_class(type) != H5T_STRING ||
-        H5Sget_simple_extent_npoints(H5Aget_space(attribute)) != 1 || (!is_variable && !text)) {
-        send_record(parent, (pfmt_hdf5_record){PFMT_HDF5_FAILED}, "its config is not one string");
-        _exit(0);
-    }
-    require(parent, H5Aread(attribute, type, is_variable ? (void *)&text : text));
-    const size_t size = text ? strlen(text) : 0;
-    send_record(parent, (pfmt_hdf5_record){PFMT_HDF5_CONFIG, .extent.size = size}, name);
-    send_all(parent, text ? text : "", size);
-    free(text);
 }
 
 static void limit(unsigned resource, uint64_t most)
@@ -244,8 +358,7 @@ _Noreturn void pfmt_hdf5_child_main(int socket, uint64_t size)
     const hid_t settings = require(&parent, H5Pcreate(H5P_FILE_ACCESS));
     require(&parent, H5Pset_driver(settings, require(&parent, H5FDregister(&driver)), &parent));
     const hid_t file = require(&parent, H5Fopen("the file", H5F_ACC_RDONLY, settings));
-    send_config(&parent, file, "model_config");
-    send_config(&parent, file, "training_config");
+    visit_attributes(&parent, file, "");
     require(&parent, H5Lvisit(file, H5_INDEX_NAME, H5_ITER_NATIVE, visit_link, &parent));
     send_record(&parent, (pfmt_hdf5_record){PFMT_HDF5_DONE}, "");
     _exit(0);

@@ -15,13 +15,15 @@
 #define PFMT_HDF5_MAX_READ PFMT_MIB
 
 typedef enum {
-    PFMT_HDF5_READ,    /* the parent answers with the bytes of `extent` */
-    PFMT_HDF5_TENSOR,  /* `tensor` lies at `extent` */
-    PFMT_HDF5_UNSEEN,  /* a dataset whose values do not lie as a plain array */
-    PFMT_HDF5_OUTSIDE, /* a link or a dataset that leads to another file */
-    PFMT_HDF5_PLUGIN,  /* a dataset whose filter the library would load from a plugin */
-    PFMT_HDF5_CONFIG,  /* `extent.size` bytes of JSON follow */
-    PFMT_HDF5_FAILED,  /* `name` says why */
+    PFMT_HDF5_READ,           /* the parent answers with the bytes of `extent` */
+    PFMT_HDF5_TENSOR,         /* `tensor` lies at `extent` */
+    PFMT_HDF5_UNSEEN,         /* a dataset whose values do not lie as a plain array */
+    PFMT_HDF5_OUTSIDE,        /* a link or a dataset that leads to another file */
+    PFMT_HDF5_PLUGIN,         /* a dataset whose filter the library would load from a plugin */
+    PFMT_HDF5_CONFIG,         /* `extent.size` bytes of JSON follow */
+    PFMT_HDF5_PICKLE,         /* `extent.size` bytes follow, which PyTables would unpickle */
+    PFMT_HDF5_PACKED_PICKLES, /* an array of objects, whose filter the library lacks */
+    PFMT_HDF5_FAILED,         /* `name` says why */
     PFMT_HDF5_DONE,
 } pfmt_hdf5_kind;
 
