@@ -5,7 +5,10 @@
 #include "model/formats/auditor.h"
 #include "model/formats/wire.h"
 
-/* Reports an operator of TensorFlow if it runs Python, or reaches files or the network. */
+/*
+ * Reports an operator of TensorFlow if it is a custom one, or can run Python or reach files or the
+ * network.
+ */
 void pfmt_tensorflow_check_operator(const pfmt_auditor *auditor, const char *name, uint64_t offset);
 
 /* Reads fields 1 and 2 of a message: a type and a shape. Returns false for a type that is not
