@@ -161,8 +161,7 @@ def write_coreml():
 def main():
     os.chdir(Path(__file__).parents[1])
     for folder in GOOD, BAD:
-        shutil.rmtree(folder, ignore_errors=True)
-        folder.mkdir()
+        folder.mkdir(exist_ok=True)
     writers = write_keras, write_tensorflow, write_flax, write_trees, write_skops
     for write in *writers, write_openvino, write_coreml:
         write()

@@ -93,6 +93,17 @@ def size_of_a_tensorflow_index():
     return audited((GOOD / "saved_model/variables/variables.index").read_bytes(), 256 * MIB + 1)
 
 
+@case("compressed blocks are larger than 256 MiB")
+def expanded_size_of_a_tensorflow_index():
+    index = (GOOD.parent / "tensorflow-cases/clean/snappy/variables.index").read_bytes()
+    return audited(varint(256 * MIB + 1) + index[1:40] + index[44:])
+
+
+@case("longer than 4096 bytes")
+def name_in_a_tensorflow_graph():
+    return audited(field(1, field(1, b"a" * 4097) + field(2, b"Const")))
+
+
 @case("deeper than 100")
 def depth_of_core_ml():
     model = (GOOD / "model.mlmodel").read_bytes()
