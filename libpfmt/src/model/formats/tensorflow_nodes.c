@@ -102,7 +102,7 @@ static void add_node(pfmt_tf_graph *graph, pfmt_extent message, size_t function)
     if (count > 0 && is_within_limits(graph, 0))
         node.inputs = require(graph, pfmt_arena_allocate(&graph->arena, count, sizeof(char *)));
     PFMT_WIRE_EACH (input, graph->wire, message, NODE_INPUT)
-        if (node.input_count < count)
+        if (node.inputs && node.input_count < count)
             node.inputs[node.input_count++] = pfmt_tf_graph_text(graph, input);
     add(graph, node);
 }
