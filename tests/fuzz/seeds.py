@@ -15,6 +15,7 @@ import pickle
 import re
 import subprocess
 import sys
+import tarfile
 import tempfile
 import zipfile
 import zlib
@@ -30,6 +31,7 @@ from PIL import ExifTags, Image
 import model_files
 import signing
 from reader.container import choose_end, read
+from test_flatbuffers import nested_ort, write_ort
 from test_onnx_random import Graph
 
 ROOT = Path(__file__).parents[2]
@@ -50,6 +52,28 @@ def small_weights():
     return {"a.weight": kernel, "b.weight": kernel.half(), "c": kernel.bfloat16(), **norms}
 
 
+def inner_pickles():
+    yield from (path.read_bytes() for path in sorted((model_files.FIXTURES / "inner").iterdir()))
+    extra = torch.frombuffer(bytearray(pickle.dumps(torch.ones(2))), dtype=torch.uint8)
+    yield safetensors.torch.save({"_extra_state": extra})
+    for protocol in 0, 2, 4:
+        yield pickle.dumps([torch.ones(2), io.BytesIO(b"N.") if protocol else None], protocol)
+    # Stored members can be mutated.
+    settings = '{"a": {":serialized:": "Ti4="}}'
+    for members in {"data": settings}, {"m/.data/extern_modules": "", "m/a.py": ""}:
+        with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
+            for name, text in members.items():
+                archive.writestr(name, text)
+        yield stream.getvalue()
+    one = pickle.dumps(1, 2) + pickle.dumps((1, "cpu", torch.FloatStorage), 2) + bytes(32)
+    with tarfile.open(fileobj=(stream := io.BytesIO()), mode="w") as tar:
+        for name in "storages", "tensors", "pickle":
+            member = tarfile.TarInfo(name)
+            member.size = len(one)
+            tar.addfile(member, io.BytesIO(one))
+    yield stream.getvalue()
+
+
 def pickles(folder):
     weights = small_weights()
     views = {"turned": weights["a.weight"].mT, "tied": weights["c"], "part": weights["c"][1:]}
@@ -68,6 +92,7 @@ def pickles(folder):
         yield model_files.make("good", name, folder).read_bytes()
     yield zlib.compress(pickle.dumps(plain))
     yield saved(lambda stream: torch.save(weights["c"], stream)) * 2  # as in a .distcp file
+    yield from inner_pickles()
 
 
 def safetensors_files(_):
@@ -95,6 +120,15 @@ def gguf_files(folder):
         writer.write_tensors_to_file()
         writer.close()
         yield (folder / "m.gguf").read_bytes()
+    yield b"GGUF\1\0\0\0" + bytes(8)
+    writer = gguf.GGUFWriter(folder / "m.gguf", "llama", endianess=gguf.GGUFEndian.BIG)
+    for name in "ab":
+        writer.add_tensor(name, np.ones((2, 4), np.float32))
+    writer.write_header_to_file()
+    writer.write_kv_data_to_file()
+    writer.write_tensors_to_file()
+    writer.close()
+    yield (folder / "m.gguf").read_bytes()
 
 
 def npy_files(_):
@@ -177,10 +211,22 @@ def pictures(_):
 
 
 def graphs(_):
-    endings = ".pb", ".index", ".tflite", ".mlmodel", ".msgpack", ".ubj", ".weights.h5"
+    endings = ".pb", ".index", ".mlmodel", ".msgpack", ".ubj", ".weights.h5"
+    yield from map(Path.read_bytes, (model_files.FIXTURES / "good/xgboost_old").iterdir())
+    yield onnx.numpy_helper.from_list([[np.ones(2)]], "x").SerializeToString()
     for path in model_files.files_of(model_files.FIXTURES):
         if path.name.endswith(endings) and path.stat().st_size < 20000:
             yield path.read_bytes()
+
+
+def flatbuffers(folder):
+    endings = ".tflite", ".task", ".pte", ".bpte", ".ptd", ".cbm"
+    for path in model_files.files_of(model_files.FIXTURES):
+        if path.suffix in endings or path.parent.name == "catboost":
+            yield path.read_bytes()
+    yield write_ort(folder / "m.ort")
+    yield nested_ort(3, 2)
+    yield b"\n\x1d\x12\x0eGateCalculator\x1a\x0bIMAGE:image"  # a graph of MediaPipe
 
 
 def documents(folder):
@@ -189,11 +235,16 @@ def documents(folder):
         "xgboost.json",
         "lightgbm.txt",
         "linear.skops",
+        "skops/scorers.skops",
         "scripted.pt",
     )
     for name in names:
         yield b"\0" + (model_files.FIXTURES / "good" / name).read_bytes()
     yield b"\0" + model_files.make("good", "program.pt2", folder).read_bytes()
+    model = onnx.load(model_files.make("good", "model.onnx", folder))
+    for form in "json", "textproto", "onnxtxt":
+        yield b"\0" + onnx.serialization.registry.get(form).serialize_proto(model)
+    yield b"\7" + (model_files.FIXTURES / "good/model.mlpackage/Manifest.json").read_bytes()
     yield b"\1" + model_files.TEMPLATE.encode()
     yield rb"1{% raw %}{{{% endraw %}{# a #}{{ {'a': '\x41\101\N{A}'} | attr(b) }}"
     yield b"\2a: &x [1, !!python/name:a.b '']\nb: {_target_: *x, chat_template: '{{ a }}'}\n"
@@ -235,6 +286,7 @@ def main():
         "policy": policies,
         "picture": pictures,
         "graphs": graphs,
+        "flatbuffers": flatbuffers,
         "documents": documents,
         "bundle": bundles,
     }.items():

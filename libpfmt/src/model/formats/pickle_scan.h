@@ -1,7 +1,7 @@
 /*
  * Lists the imports of a pickle of any size. Unlike the reader in pickle.h, the scanner builds no
  * objects. It continues wherever some version of Python might, so that an unusual construct cannot
- * hide an import.
+ * hide an import, and stops where all of them stop, so that other bytes do not spell one.
  */
 #ifndef PFMT_MODEL_FORMATS_PICKLE_SCAN_H
 #define PFMT_MODEL_FORMATS_PICKLE_SCAN_H
@@ -25,8 +25,10 @@ typedef struct {
     pfmt_import_route route;
     const char *module;
     const char *name;
-    uint64_t offset;   /* where the first opcode that imports the name is */
-    bool is_passed_on; /* it is used other than as the class of an object that is restored */
+    uint64_t offset;    /* where the first opcode that imports the name is */
+    uint64_t use_count; /* how often an opcode takes it off the stack */
+    bool is_passed_on;  /* it is used other than as a restored object's class, or as a key */
+    uint64_t key_count; /* how often it becomes a key of a plain dictionary */
 } pfmt_pickle_import;
 
 /* Collects the results for one or more pickles of a file. Zero-initialize it before use. */
@@ -35,9 +37,12 @@ typedef struct {
     pfmt_name_map seen;
     pfmt_pickle_import *imports; /* without duplicates */
     size_t import_count;
-    bool calls; /* whether anything is called */
-    /* The pickle has a protocol 0 persistent id, at which model loaders stop. */
-    bool has_textual_id;
+    bool calls;            /* whether anything is called */
+    bool passes_values;    /* some call gets more than a bare import as its arguments */
+    bool has_earlier_memo; /* an earlier pickle has stored values, which a loader may keep */
+    bool needs_own_loader; /* it has an id in text, at which every library's loader stops */
+    /* The caller sets this where another pickle gets the result, and may do anything with it. */
+    bool is_inner;
     bool calls_objects; /* something is called that is not an import */
     /* A class or a function is given state, which changes it for the whole program. */
     bool modifies_imports;

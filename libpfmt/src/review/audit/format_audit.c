@@ -1,7 +1,7 @@
 #include "review/audit/format_audit.h"
 
 #include "review/audit/config.h"
-#include "review/audit/examine.h"
+#include "review/audit/inner_pickles.h"
 #include "review/audit/pickles.h"
 #include "review/audit/secrets.h"
 #include "review/audit/weights.h"
@@ -25,6 +25,11 @@ static pfmt_status check_pickles(const pfmt_auditor *self, pfmt_pickle_search se
     return pfmt_examine_pickles(&found, self->context, search);
 }
 
+static pfmt_status check_inner_pickle(const pfmt_auditor *self, const pfmt_input *bytes)
+{
+    return pfmt_examine_inner_pickle(self->context, bytes);
+}
+
 static pfmt_status check_weights(const pfmt_auditor *self, const pfmt_value_list *list)
 {
     return pfmt_examine_weights(self->context, list);
@@ -35,6 +40,11 @@ static void check_import(const pfmt_auditor *self, const char *name)
     pfmt_examine_named_import(self->context, name, false);
 }
 
+static void check_restored(const pfmt_auditor *self, const char *name, bool is_loose)
+{
+    pfmt_examine_restored_class(self->context, name, is_loose);
+}
+
 static pfmt_status check_config(const pfmt_auditor *self, json_t *config)
 {
     return pfmt_examine_settings(self->context, config);
@@ -42,6 +52,7 @@ static pfmt_status check_config(const pfmt_auditor *self, json_t *config)
 
 static pfmt_status check_file(const pfmt_auditor *self, const char *name, pfmt_extent extent)
 {
+    const pfmt_subject *subject = self->context;
     const pfmt_place place = {self->input, extent.offset};
     const pfmt_tree_entry file = {name, name, .state.st_size = (off_t)extent.size, .place = place};
     const pfmt_tree siblings = {0};
@@ -49,7 +60,7 @@ static pfmt_status check_file(const pfmt_auditor *self, const char *name, pfmt_e
     pfmt_values searched = {.tensor.size = extent.size, .place = place};
     PFMT_TRY(pfmt_secrets_pass_over(self->context, &(pfmt_value_list){&searched, 1}));
     const pfmt_status status =
-        pfmt_subject_check_member(self->context, &scope, &file, pfmt_examine_file);
+        pfmt_subject_check_member(subject, &scope, &file, subject->audit->check_file);
     pfmt_scope_release(&scope);
     return status;
 }
@@ -73,8 +84,10 @@ static pfmt_status run_format(const pfmt_subject *subject, const pfmt_format *fo
         .add_finding = add_finding,
         .report_failure = report_failure,
         .check_pickles = check_pickles,
+        .check_inner_pickle = check_inner_pickle,
         .check_weights = check_weights,
         .check_import = check_import,
+        .check_restored = check_restored,
         .check_config = check_config,
         .check_file = check_file,
         .open_companion = open_companion,
@@ -113,6 +126,8 @@ pfmt_status pfmt_examine_by_format(const pfmt_subject *subject, const pfmt_forma
                                  checkpoint.unused_size);
     if (status == PFMT_OK)
         status = pfmt_values_of_checkpoint(&list, &checkpoint, subject->error);
+    if (status == PFMT_OK)
+        status = pfmt_examine_tensor_pickles(subject, &list);
     if (status == PFMT_OK)
         status = pfmt_examine_weights(subject, &list);
     pfmt_value_list_release(&list);
