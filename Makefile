@@ -27,12 +27,13 @@ CORE_LIBRARIES := -lsodium -lcrypto -ljansson -lxxhash -lzstd -lm
 # jansson must come before json-c, because both have a json_object_get.
 LIBRARIES := $(CORE_LIBRARIES) -larchive -lz -lprotobuf-c -lpng -ljpeg -lp11-kit -ltss2-esys \
              -ltss2-mu -ltss2-rc -ltss2-tctildr -lgit2 -lcurl -lexpat -lfuse3 -lyaml -lmpack \
-             -ljson-c -lcsv -lunistring $(HDF5_LIBRARY)
+             -ljson-c -lcsv -lunistring -lsnappy $(HDF5_LIBRARY)
 
 LIBRARY_PACKAGES := libc6-dev libsodium-dev libssl-dev libarchive-dev libjansson-dev libxxhash-dev \
                     libzstd-dev zlib1g-dev libprotobuf-c-dev libpng-dev libjpeg-dev libp11-kit-dev \
                     libtss2-dev libgit2-dev libcurl4-openssl-dev libexpat1-dev libfuse3-dev \
-                    libyaml-dev libmpack-dev libjson-c-dev libcsv-dev libunistring-dev libhdf5-dev
+                    libyaml-dev libmpack-dev libjson-c-dev libcsv-dev libunistring-dev libhdf5-dev \
+                    libsnappy-dev
 
 files_below = $(sort $(shell find $(1) -name '$(2)'))
 LIBRARY_SOURCES := $(call files_below,libpfmt/src,*.c)

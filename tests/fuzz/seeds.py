@@ -212,10 +212,11 @@ def pictures(_):
 
 def graphs(_):
     endings = ".pb", ".index", ".mlmodel", ".msgpack", ".ubj", ".weights.h5"
+    endings += ".meta", ".pbtxt", "export-00000-of-00001", "objects.h5", "attribute.h5"
     yield from map(Path.read_bytes, (model_files.FIXTURES / "good/xgboost_old").iterdir())
     yield onnx.numpy_helper.from_list([[np.ones(2)]], "x").SerializeToString()
     for path in model_files.files_of(model_files.FIXTURES):
-        if path.name.endswith(endings) and path.stat().st_size < 20000:
+        if path.name.endswith(endings) and path.stat().st_size < 25000:
             yield path.read_bytes()
 
 

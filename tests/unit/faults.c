@@ -366,14 +366,19 @@ static pfmt_status audit_file(void)
 
 TEST(an_audit_never_passes_a_bad_file_for_lack_of_memory)
 {
-    static const char *const paths[] = {"nan.safetensors", "import.pkl", "bad.pdm", "all.tar",
-                                        "MLmodel",         "config.cfg", "a.yaml",  "config.json"};
+    static const char *const paths[] = {"nan.safetensors", "import.pkl",  "bad.pdm",
+                                        "all.tar",         "MLmodel",     "config.cfg",
+                                        "a.yaml",          "config.json", "graph.pb"};
     model *broken = model_new();
     ((float *)model_add(broken, "a.weight", PFMT_F32, "8 8"))[3] = NAN;
     model_save(broken, "nan.safetensors");
     write_text("import.pkl", "cunlisted\nname\n(tR.");
     assert_exits(0, "tar -czf all.tar import.pkl");
     write_text("MLmodel", "flavors: {sklearn: {pickled_model: import.pkl, code: own}}");
+    assert_int_equal(
+        symlink(repository_path("tests/formats/tensorflow-cases/dangerous-operator/mapped.pb"),
+                "graph.pb"),
+        0);
     write_text("config.cfg", "[nlp]\nsource = own\n");
     write_text("a.yaml", "a: &a {path: os.getcwd}\nb: {<<: *a, _target_: hydra.utils.get_method}");
     write_text("config.json", "{\"configuration_files\": [\"import.pkl\"]}");

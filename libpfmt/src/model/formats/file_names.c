@@ -25,7 +25,6 @@ static const pfmt_name_pattern other_names[] = {
     {"*weight*.bin", MODEL},
     {"*.caffemodel", MODEL},
     {"*.nemo", MODEL},
-    {"saved_model.pbtxt", MODEL},
     {"*.t7", MODEL},
     {"*.data-[0-9]*-of-*[0-9]", MODEL},
     {0},
@@ -51,7 +50,7 @@ static unsigned exact_flags_of(const char *path)
     unsigned flags = matching_flags(other_names, base_name(path));
     for (const pfmt_format *const *format = pfmt_formats; *format; format++)
         flags |= matching_flags((*format)->names, base_name(path));
-    return flags;
+    return flags & PFMT_NAME_NO_MODEL ? PFMT_NAME_NO_MODEL : flags;
 }
 
 /* Ignores a compression suffix: "model.pkl.gz" gets the flags of "model.pkl". */
@@ -75,6 +74,11 @@ unsigned pfmt_name_weights_rank(const char *path)
 bool pfmt_is_model_name(const char *path)
 {
     return flags_of(path) & MODEL;
+}
+
+bool pfmt_name_rules_out_model(const char *path)
+{
+    return flags_of(path) & PFMT_NAME_NO_MODEL;
 }
 
 bool pfmt_is_named_like_weights(const char *path)

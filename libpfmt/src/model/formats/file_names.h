@@ -18,6 +18,9 @@ unsigned pfmt_name_weights_rank(const char *path);
 /* Whether the name is a model's, or one that weights often have, such as "*.bin". */
 bool pfmt_is_named_like_weights(const char *path);
 
+/* Whether a framework gives this name to a file beside its model, such as "fingerprint.pb". */
+bool pfmt_name_rules_out_model(const char *path);
+
 bool pfmt_name_suggests_pickle(const char *path);
 bool pfmt_is_index_name(const char *path);
 

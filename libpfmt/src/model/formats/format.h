@@ -24,6 +24,7 @@ enum {
     PFMT_NAME_PICKLE = 2,     /* loaders unpickle a file with such a name */
     PFMT_NAME_SPLIT = 4,      /* the model continues in other files of the same format */
     PFMT_NAME_DATA_FILES = 8, /* the model may keep raw data in other files */
+    PFMT_NAME_NO_MODEL = 16,  /* no loader takes such a file as a model, whatever else matches */
 };
 
 typedef struct {

@@ -16,8 +16,9 @@
     ROW(tar) ROW(compressed) ROW(pdm) ROW(spacy) \
     ROW(onnx_text) ROW(coreml_package) ROW(compiled_coreml) ROW(paddle) \
     ROW(xgboost_json) ROW(catboost_json) ROW(mediapipe_graph) \
+    ROW(tensorflow_graph) ROW(tensorflow_text) /* before text, which they can be too */ \
     ROW(openvino) ROW(json) ROW(text) ROW(sentencepiece) \
-    ROW(tensorflow_graph) ROW(tensorflow_index) ROW(keras_metadata) ROW(fingerprint) ROW(flax) \
+    ROW(tensorflow_index) ROW(flax) \
     ROW(onnx_values) ROW(media) ROW(sidecar)
 /* clang-format on */
 

@@ -5,6 +5,7 @@
 #include "model/formats/file_names.h"
 #include "model/formats/word_list.h"
 #include "review/audit/hub_configs.h"
+#include "review/audit/keras.h"
 #include "review/audit/mlflow.h"
 #include "review/audit/named_files.h"
 #include "review/audit/pickles.h"
@@ -18,54 +19,6 @@
 /* Up to this size, any text is tried as a config. */
 #define MAX_SMALL_SIZE (256 * PFMT_KIB)
 #define MAX_NAMED_CONFIGS 64
-
-/* `depth` is the nesting depth of `object`. */
-static bool runs_code(const pfmt_subject *subject, const json_t *object, const char *key,
-                      unsigned depth)
-{
-    const json_t *value = json_object_get(object, key);
-    const char *text = json_is_string(value) ? json_string_value(value) : "";
-    if (strcmp(key, "class_name") == 0) /* Keras keeps bytecode, a pickle or a path in these */
-        return pfmt_word_list_has("Lambda __lambda__ TorchModuleWrapper TFSMLayer ", text);
-    return pfmt_hub_setting_runs_code(subject->name, object, key, depth);
-}
-
-static const char *string_in(const json_t *object, const char *key)
-{
-    const json_t *member = json_object_get(object, key);
-    return json_is_string(member) ? json_string_value(member) : "";
-}
-
-/* Keras imports an object's "module", and its own helpers can download, load and unlock. */
-static void check_keras_object(const pfmt_subject *subject, const json_t *object)
-{
-    const char *module = string_in(object, "module"), *class = string_in(object, "class_name");
-    const char *name = strcmp(class, "function") == 0 ? string_in(object, "config") : class;
-    const json_t *config = json_object_get(object, "config");
-    char path[1024];
-    if (!*class || !config)
-        return;
-    snprintf(path, sizeof path, "%s.%s", module, name);
-    if (!pfmt_word_list_has("keras keras.* keras_hub.* keras_nlp.* keras_cv.* tf_keras.* "
-                            "tensorflow.keras.* builtins ",
-                            module)
-            ? *module != '\0'
-            : pfmt_word_list_has("*.get_file *.load* *.save* *.enable_* *.deserialize* "
-                                 "*.from_preset *.utils.[a-z]* ",
-                                 path) &&
-                  !pfmt_word_list_has("*.utils.*.[A-Z]* ", path))
-        pfmt_examine_named_import(subject, path, false);
-    if (pfmt_word_list_has("TFOpLambda *MethodOp ", class) &&
-        pfmt_word_list_has("io.* raw_ops.* *py_func* *numpy_function *load* print ",
-                           string_in(config, "function")))
-        pfmt_subject_add_finding(subject, PFMT_RULE_DANGEROUS_OPERATOR, PFMT_ANYWHERE,
-                                 "a layer calls tf.%.200s, which can run code or reach files",
-                                 string_in(config, "function"));
-    if (*string_in(config, "vocabulary"))
-        pfmt_subject_add_finding(subject, PFMT_RULE_OUTSIDE_PATH, PFMT_ANYWHERE,
-                                 "a layer would read its vocabulary from \"%.200s\"",
-                                 string_in(config, "vocabulary"));
-}
 
 static void report_setting(const pfmt_subject *subject, const char *key, const json_t *value)
 {
@@ -92,10 +45,9 @@ static pfmt_status search(const pfmt_subject *subject, json_t *value, unsigned d
     pfmt_examine_targets(subject, value);
     for (size_t index = 0; index < json_array_size(value); index++)
         PFMT_TRY(search(subject, json_array_get(value, index), depth + 1, is_template));
-    if (json_is_object(value))
-        check_keras_object(subject, value);
+    pfmt_examine_keras_object(subject, value);
     json_object_foreach (value, key, member) {
-        if (runs_code(subject, value, key, depth))
+        if (pfmt_hub_setting_runs_code(subject->name, value, key, depth))
             report_setting(subject, key, member);
         else
             PFMT_TRY(search(subject, member, depth + 1,
@@ -162,6 +114,7 @@ static pfmt_status check_config(const pfmt_subject *subject, json_t *document, b
     if (is_named) {
         PFMT_TRY(check_named_configs(subject, json_object_get(document, "configuration_files")));
         PFMT_TRY(check_named_configs(subject, json_object_get(document, "fast_tokenizer_files")));
+        PFMT_TRY(pfmt_examine_keras_preset(subject, document, check_named_config));
     }
     return weight_map ? pfmt_examine_index(subject, weight_map) : PFMT_OK;
 }

@@ -38,7 +38,7 @@ static pfmt_status check_binary(const pfmt_subject *subject, const pfmt_format *
          (format == &pfmt_format_sidecar && PFMT_NAME_IS(subject->name, "._*")));
     if (is_harmless)
         pfmt_subject_identify(subject, format->name, PFMT_IS_OTHER);
-    if (is_harmless || subject->others->count > 0 ||
+    if (is_harmless || subject->others->count > 0 || pfmt_name_rules_out_model(subject->name) ||
         (!is_model && subject->audit->options.only_models))
         return PFMT_OK;
     pfmt_subject_identify(subject, "other", is_model ? PFMT_IS_MODEL : PFMT_IS_OTHER);

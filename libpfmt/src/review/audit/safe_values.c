@@ -24,6 +24,9 @@ const pfmt_module_names pfmt_safe_values[] = {
      "Decimal "},
     {"fractions ",
      "Fraction "},
+    {"pandas._libs.tslibs.offsets pandas.tseries.offsets ", /* the step of an index in HDF5 */
+     "BusinessDay Day Hour Micro Milli Minute MonthBegin MonthEnd Nano QuarterBegin QuarterEnd "
+     "Second Week YearBegin YearEnd "},
     {"pathlib pathlib._local ",
      "Path PosixPath WindowsPath PurePath PurePosixPath PureWindowsPath "},
     {"random ",
