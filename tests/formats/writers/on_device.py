@@ -162,16 +162,25 @@ def tflite(operators=(), kernel=KERNEL, path=None):
     return bytes(builder.Output())
 
 
-def flex(name):
-    """A Flex operator's options: a name, and a NodeDef whose field 2 is the operator."""
-    return bytes(flexbuffers.Dumps([name, f"\x12{len(name):c}{name}"]))
+def flex(name, stream=None):
+    """A Flex operator's options: a name, and a NodeDef with the operator and its attributes."""
+
+    def field(number, text):
+        return f"{number << 3 | 2:c}{len(text):c}{text}"
+
+    node = field(2, name)
+    if stream:
+        node += field(5, field(1, "output_stream") + field(2, field(2, stream)))
+    return bytes(flexbuffers.Dumps([name, node]))
 
 
 def write_tflite():
     usual = dict.fromkeys(MEDIAPIPE + MICRO + LITERT) | {"FlexErf": flex("Erf")}
+    usual["FlexPrintV2"] = flex("PrintV2", "stderr")
     (GOOD / "operators.tflite").write_bytes(tflite(usual))
     (BAD / "operator.tflite").write_bytes(tflite({"SignalOwn": None, "DISPATCH_OP": None}))
     (BAD / "renamed_flex.tflite").write_bytes(tflite({"FlexErf": flex("ReadFile")}))
+    (BAD / "print.tflite").write_bytes(tflite({"FlexPrintV2": flex("PrintV2", "file://inert")}))
 
     folder = fresh(GOOD / "litert")
     (folder / "model.tflite").write_bytes(tflite(path="weights.bin"))

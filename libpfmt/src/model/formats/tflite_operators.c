@@ -1,11 +1,13 @@
 #include "model/formats/tflite_operators.h"
 
 #include "model/formats/tensorflow.h"
+#include "model/formats/tensorflow_nodes.h"
+#include "model/formats/tensorflow_operators.h"
 #include "model/formats/word_list.h"
 
 #define FLEX "Flex"
 
-/* Field numbers from TFLite's schema.fbs, and from TensorFlow's node_def.proto. */
+/* Field numbers from TFLite's schema.fbs. */
 enum {
     CODE_CUSTOM_NAME = 1,
     OPERATOR_CODE = 0,
@@ -14,7 +16,6 @@ enum {
     OPERATOR_OPTIONS = 5,
     OPERATOR_LARGE_OPTIONS_OFFSET = 9,
     OPERATOR_LARGE_OPTIONS_SIZE = 10,
-    NODE_OPERATOR = 2,
 };
 
 /* Operators that the format calls custom, though they come with a runtime and only compute. */
@@ -43,10 +44,30 @@ static bool is_flex(const char *name)
     return strncmp(name, FLEX, strlen(FLEX)) == 0;
 }
 
+/* An operator such as PrintV2 is dangerous only with some values of an attribute. */
+static bool depends_on_attribute(const char *operation)
+{
+    const pfmt_tensorflow_effect *effect = pfmt_tensorflow_effect_of(operation);
+    return effect && effect->attribute;
+}
+
+static bool has_harmless_attribute(pfmt_wire *wire, pfmt_extent node, const char *operation)
+{
+    const pfmt_tensorflow_effect *effect = pfmt_tensorflow_effect_of(operation);
+    PFMT_TF_EACH_VALUE (value, wire, node, PFMT_TF_NODE_ATTRIBUTE, effect->attribute) {
+        const pfmt_wire_name text = pfmt_wire_string(wire, value, PFMT_TF_VALUE_STRING);
+        if (*text.text && !pfmt_word_list_has(effect->harmless_values, text.text))
+            return false;
+    }
+    return true;
+}
+
 void pfmt_tflite_check_codes(pfmt_flat_audit *self, pfmt_flat_vector codes)
 {
     for (uint64_t code; (code = pfmt_flat_next(&self->flat, &codes)) != 0;) {
         const pfmt_flat_name name = pfmt_flat_string(&self->flat, code, CODE_CUSTOM_NAME);
+        if (is_flex(name.text) && depends_on_attribute(name.text + strlen(FLEX)))
+            continue;
         if (is_flex(name.text))
             pfmt_tensorflow_check_operator(self->auditor, name.text + strlen(FLEX), code);
         else if (*name.text &&
@@ -111,8 +132,9 @@ static void check_flex_node(pfmt_flat_audit *self, pfmt_extent options, const ch
     if (!pfmt_flat_spend(&self->flat, 4 * node.size + 256))
         return;
     pfmt_wire wire = {{self->flat.input}, self->flat.error};
-    const pfmt_wire_name name = pfmt_wire_string(&wire, node, NODE_OPERATOR);
-    if (strcmp(name.text, claimed) != 0)
+    const pfmt_wire_name name = pfmt_wire_string(&wire, node, PFMT_TF_NODE_OPERATION);
+    if (depends_on_attribute(name.text) ? !has_harmless_attribute(&wire, node, name.text)
+                                        : strcmp(name.text, claimed) != 0)
         pfmt_tensorflow_check_operator(self->auditor, name.text, node.offset);
     self->flat.status = wire.status;
 }

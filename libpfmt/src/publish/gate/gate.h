@@ -6,6 +6,7 @@
 #define PFMT_PUBLISH_GATE_GATE_H
 
 #include "core/base/name_set.h"
+#include "core/base/sha256.h"
 #include "model/formats/values.h"
 #include "model/source/exclusions.h"
 #include "model/source/tree.h"
