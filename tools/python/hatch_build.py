@@ -8,7 +8,7 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-SONAME = "libpfmt.so.0"
+SONAME = "libpfmt.so.1"
 
 
 class Hook(BuildHookInterface[Any]):

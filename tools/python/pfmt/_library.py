@@ -31,7 +31,7 @@ from pfmt import errors
 
 AnyPath = str | os.PathLike[str]
 
-SONAME = "libpfmt.so.0"
+SONAME = "libpfmt.so.1"
 BUNDLED = Path(__file__).with_name(SONAME)
 
 # Each is a result and the arguments. A status has a pfmt_error after those.

@@ -84,10 +84,10 @@ Restore = CFUNCTYPE(c_bool, c_void_p, c_size_t, c_size_t, c_void_p, c_size_t)
 @struct("error")
 class Failure(Struct):
     status: Int = 0
+    flaw: Int = 0
     file: Annotated[bytes, c_char * 1024] = b""
     message: Annotated[bytes, c_char * 1024] = b""
     hint: Annotated[bytes, c_char * 512] = b""
-    flaw: Int = 0
 
 
 @struct("runtime")
@@ -119,41 +119,41 @@ class KeyAccess(Struct):
 
 @struct("model_info")
 class ModelInfo(Struct):
-    format_version: U32
-    key_version: U32
-    key_id: Text
-    signer_name: MaybeText
+    id: Text
     name: MaybeText
     deployment: MaybeText
-    architecture: MaybeText
-    model_path: MaybeText
-    hardened: Bool
-    kcr: Bool
-    weight_count: U64
-    moved_count: U64
-    size: U64
-    payload_size: U64
-    code_length: U32
-    code_data_count: U32
+    format_version: U32
+    key_id: Text
+    key_version: U32
+    signer_name: MaybeText
+    refusal: Annotated["Pointer[Failure]", POINTER(Failure)]
+    allowed: Texts
     tensor_count: Size
     file_count: Size
-    source_count: Size
-    probed: Bool
-    calibration: Address
-    id: Text
-    refusal: Annotated["Pointer[Failure]", POINTER(Failure)]
-    metadata: MaybeText
     part_count: Size
-    scaled: Bool
-    compressed: Bool
+    size: U64
+    payload_size: U64
     stored_size: U64
+    compressed: Bool
+    code_length: U32
+    code_data_count: U32
+    hardened: Bool
+    architecture: MaybeText
+    model_path: MaybeText
+    metadata: MaybeText
+    calibration: Address
+    kcr: Bool
+    scaled: Bool
+    probed: Bool
+    weight_count: U64
+    moved_count: U64
+    source_count: Size
     source_size: U64
     origin: MaybeText
     origin_revision: MaybeText
     source_method: MaybeText
     source_signer: MaybeText
     source_issuer: MaybeText
-    allowed: Texts
 
 
 @struct("file_info", is_start=True)
@@ -315,21 +315,21 @@ class ImageOptions(Struct):
 class HardenOptions(Struct):
     struct_size: Size = 0
     write: Annotated["Pointer[WriteOptions] | None", POINTER(WriteOptions)] = None
-    architecture: MaybeText = None
-    deployment: MaybeText = None
-    bits: Int = 0
-    per_tensor: Bool = False
-    no_kcr: Bool = False
-    heads: Size = 0
     weights: MaybeText = None
-    images: Annotated["Pointer[ImageOptions] | None", POINTER(ImageOptions)] = None
     state_dict: MaybeText = None
     variant: MaybeText = None
+    architecture: MaybeText = None
+    heads: Size = 0
+    images: Annotated["Pointer[ImageOptions] | None", POINTER(ImageOptions)] = None
+    bits: Int = 0
+    per_tensor: Bool = False
+    deployment: MaybeText = None
+    no_kcr: Bool = False
     scale: Bool = False
+    move_hidden: Bool = False
     graph: MaybeText = None
     probe: Annotated[Any, Probe] = None
     user: Address = None
-    move_hidden: Bool = False
 
 
 @struct("rekey_options")
@@ -345,14 +345,10 @@ class RekeyOptions(Struct):
 class AuditOptions(Struct):
     struct_size: Size = 0
     policy: Address = None
-    histograms: Bool = False
-    only_models: Bool = False
-    trusts_signed_weights: Bool = False
-    open: Address = None
-    user: Address = None
-    public_key: MaybeText = None
     signature: Annotated["Pointer[BundleOptions] | None", POINTER(BundleOptions)] = None
     only_signatures: Bool = False
+    only_models: Bool = False
+    histograms: Bool = False
 
 
 @struct("rule", is_start=True)
@@ -456,6 +452,8 @@ class Change(Struct):
     kind: Int
     before: Annotated["Pointer[Tensor]", POINTER(Tensor)]
     after: Annotated["Pointer[Tensor]", POINTER(Tensor)]
+    part: MaybeText
+    summary: MaybeText
     kcr_undone: Bool
     rounded_bits: Unsigned
     changed_count: U64
