@@ -1,5 +1,5 @@
 /* What CI services show beside a change: a summary in Markdown, and GitHub's annotations. */
-#include "review/report/document.h"
+#include "review/report/forms.h"
 
 #include <ctype.h>
 

@@ -1,5 +1,5 @@
 /* JUnit XML: a test case for each file. */
-#include "review/report/document.h"
+#include "review/report/forms.h"
 
 /* A file that could not be checked is an error. As a skipped test it would read as a pass. */
 static const char *element_for(const json_t *file)

@@ -1,6 +1,6 @@
 /* Reading reports that were saved as JSON back into one. The files are untrusted. */
 #include "core/base/name_map.h"
-#include "review/report/document.h"
+#include "review/report/forms.h"
 #include "review/report/report.h"
 
 #include <sys/stat.h>

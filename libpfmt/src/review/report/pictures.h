@@ -2,7 +2,7 @@
 #ifndef PFMT_REVIEW_REPORT_PICTURES_H
 #define PFMT_REVIEW_REPORT_PICTURES_H
 
-#include "review/report/document.h"
+#include "review/report/forms.h"
 
 /* Each draws nothing if the report lacks its data. */
 void pfmt_draw_histograms(FILE *stream, const json_t *file);

@@ -2,7 +2,7 @@
 #include "core/base/json.h"
 #include "core/base/name_set.h"
 #include "model/formats/word_list.h"
-#include "review/report/document.h"
+#include "review/report/forms.h"
 
 #include <stdlib.h>
 

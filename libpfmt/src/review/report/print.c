@@ -1,6 +1,6 @@
 /* Printing a report: from its typed entries to the JSON document, and from there to each form. */
 #include "core/base/output.h"
-#include "review/report/document.h"
+#include "review/report/forms.h"
 #include "review/report/report.h"
 
 #include <pfmt/pfmt.h>

@@ -1,5 +1,5 @@
 /* SARIF 2.1.0, with all that GitHub's code scanning asks for. */
-#include "review/report/document.h"
+#include "review/report/forms.h"
 
 #include <ctype.h>
 #include <inttypes.h>

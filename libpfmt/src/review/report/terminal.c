@@ -1,5 +1,5 @@
 /* A report as text. */
-#include "review/report/document.h"
+#include "review/report/forms.h"
 
 #include <string.h>
 

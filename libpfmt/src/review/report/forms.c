@@ -1,4 +1,4 @@
-#include "review/report/document.h"
+#include "review/report/forms.h"
 
 #include <limits.h>
 #include <string.h>

@@ -3,8 +3,8 @@
  * written. Parts of it may come from a merged file, so any member can be missing or of another
  * type.
  */
-#ifndef PFMT_REVIEW_REPORT_DOCUMENT_H
-#define PFMT_REVIEW_REPORT_DOCUMENT_H
+#ifndef PFMT_REVIEW_REPORT_FORMS_H
+#define PFMT_REVIEW_REPORT_FORMS_H
 
 #include "review/report/escape.h"
 
