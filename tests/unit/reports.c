@@ -35,6 +35,21 @@ TEST(shards_cover_every_file_once_and_merge_into_one_verdict)
     assert_exits(2, "pfmt audit store --shard 1");
 }
 
+TEST(a_merged_report_prints_as_its_run_did)
+{
+    write_store();
+    write_text("store/\xff.pkl", "cos\ngetcwd\n(tR.");
+    assert_exits(1, "mkdir a b && pfmt audit store --json --html a/h --sarif a/s --junit a/j "
+                    "--markdown a/m --annotations a/a >a/json");
+    assert_exits(1, "pfmt report a/json --json --html b/h --sarif b/s --junit b/j "
+                    "--markdown b/m --annotations b/a >b/json");
+    assert_exits(0, "diff -r a b");
+    const char *page = shell("cat b/h").out;
+    assert_contains(page, "store/\xef\xbf\xbd.pkl");
+    assert_contains(page, "Imports that are dangerous");
+    assert_contains(page, "map of damage");
+}
+
 TEST(a_run_that_failed_fails_the_merge)
 {
     assert_exits(2, "pfmt audit --policy nothing . --json >failed.json");
@@ -70,4 +85,5 @@ TEST(a_report_never_replaces_an_input)
 }
 
 RUN_CASES(CASE(shards_cover_every_file_once_and_merge_into_one_verdict),
-          CASE(a_run_that_failed_fails_the_merge), CASE(a_report_never_replaces_an_input))
+          CASE(a_merged_report_prints_as_its_run_did), CASE(a_run_that_failed_fails_the_merge),
+          CASE(a_report_never_replaces_an_input))

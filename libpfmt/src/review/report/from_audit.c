@@ -4,35 +4,21 @@
 
 #define DIGEST_PREFIX "sha256:"
 
-static json_t *describe_histogram(const pfmt_histogram *histogram)
+static void add_import(pfmt_entry *entry, const pfmt_import *import)
 {
-    json_t *shares = json_array();
-    for (size_t bar = 0; bar < PFMT_HISTOGRAM_BARS; bar++)
-        pfmt_json_push(&shares, json_real(histogram->shares[bar]));
-    return json_pack("{s:o, s:o, s:f, s:f, s:o}", "member",
-                     pfmt_json_lossy_string(histogram->member), "tensor",
-                     pfmt_json_lossy_string(histogram->tensor.name), "low", histogram->low, "high",
-                     histogram->high, "shares", shares);
+    const pfmt_import copy = {pfmt_report_keep_valid(entry->report, import->member),
+                              pfmt_report_keep_valid(entry->report, import->name), import->kind};
+    PFMT_REPORT_APPEND(entry->report, entry->imports, entry->import_count, &copy);
 }
 
-static json_t *describe_file(const pfmt_audit *audit, const pfmt_file_report *file)
+static void add_histogram(pfmt_entry *entry, const pfmt_histogram *histogram)
 {
-    const pfmt_import *import;
-    const pfmt_histogram *histogram;
-    json_t *imports = json_array(), *histograms = json_array();
-    for (size_t at = 0; (import = pfmt_audit_import(audit, at)); at++)
-        pfmt_json_push(&imports, json_pack("{s:o, s:o, s:s}", "member",
-                                           pfmt_json_lossy_string(import->member), "name",
-                                           pfmt_json_lossy_string(import->name), "class",
-                                           pfmt_import_class_name(import->kind)));
-    for (size_t at = 0; (histogram = pfmt_audit_histogram(audit, at)); at++)
-        pfmt_json_push(&histograms, describe_histogram(histogram));
-    return json_pack("{s:I, s:s, s:I, s:b, s:I, s:I, s:o, s:o}", "omitted_findings",
-                     (json_int_t)file->omitted_count, "format", file->format, "size",
-                     (json_int_t)file->size, "holds_model", file->holds_model, "tensor_count",
-                     (json_int_t)file->tensor_count, "examined_count",
-                     (json_int_t)file->examined_count, "imports", imports, "histograms",
-                     histograms);
+    pfmt_entry_histogram copy = {pfmt_report_keep_valid(entry->report, histogram->member),
+                                 pfmt_report_keep_valid(entry->report, histogram->tensor.name),
+                                 histogram->low, histogram->high};
+    for (size_t bar = 0; bar < PFMT_HISTOGRAM_BARS; bar++)
+        copy.shares[bar] = histogram->shares[bar];
+    PFMT_REPORT_APPEND(entry->report, entry->histograms, entry->histogram_count, &copy);
 }
 
 pfmt_status pfmt_entry_from_audit(pfmt_entry **entry, pfmt_report *report, pfmt_audit *audit,
@@ -46,9 +32,15 @@ pfmt_status pfmt_entry_from_audit(pfmt_entry **entry, pfmt_report *report, pfmt_
     (*entry)->info.size = file->size;
     (*entry)->clean_name = audit->options.only_signatures ? "intact" : NULL;
     (*entry)->holds_model = file->holds_model;
+    (*entry)->omitted_count = file->omitted_count;
+    (*entry)->tensor_count = file->tensor_count;
+    (*entry)->examined_count = file->examined_count;
     for (size_t at = 0; (finding = pfmt_audit_finding(audit, at)); at++)
         pfmt_entry_add_finding(*entry, finding);
-    pfmt_entry_add_details(*entry, describe_file(audit, file));
+    for (size_t at = 0; pfmt_audit_import(audit, at); at++)
+        add_import(*entry, pfmt_audit_import(audit, at));
+    for (size_t at = 0; pfmt_audit_histogram(audit, at); at++)
+        add_histogram(*entry, pfmt_audit_histogram(audit, at));
     if (file->reader)
         pfmt_entry_describe_reader(*entry, file->reader);
     return PFMT_OK;

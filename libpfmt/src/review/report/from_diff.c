@@ -2,74 +2,12 @@
 #include "review/report/from_diff.h"
 
 #include <inttypes.h>
-#include <math.h>
 
 #define CHANNELS_SHOWN 16
 
-static const char *name_of(const pfmt_change *change)
+const char *pfmt_change_name(const pfmt_change *change)
 {
     return (change->before ? change->before : change->after)->name;
-}
-
-/* JSON has no such numbers, so they are strings. */
-static json_t *number_json(double number)
-{
-    return isfinite(number) ? json_real(number)
-                            : json_string(isnan(number) ? "nan"
-                                          : number > 0  ? "inf"
-                                                        : "-inf");
-}
-
-static json_t *list_json(const uint64_t *numbers, size_t count)
-{
-    json_t *list = json_array();
-    for (size_t index = 0; index < count; index++)
-        pfmt_json_push(&list, json_integer((json_int_t)numbers[index]));
-    return list;
-}
-
-static json_t *tensor_json(const pfmt_tensor *tensor)
-{
-    return tensor ? json_pack("{s:s, s:o}", "dtype", pfmt_dtype_name(tensor->dtype), "shape",
-                              list_json(tensor->shape, tensor->rank))
-                  : json_null();
-}
-
-static json_t *element_json(const pfmt_changed_element *element)
-{
-    uint64_t bits[64];
-    size_t count = 0;
-    for (unsigned bit = 0; bit < 64; bit++)
-        if (element->flipped_bits >> bit & 1)
-            bits[count++] = bit;
-    return json_pack("{s:I, s:o, s:o, s:o}", "index", (json_int_t)element->index, "before",
-                     number_json(element->before), "after", number_json(element->after), "bits",
-                     list_json(bits, count));
-}
-
-static json_t *change_json(const pfmt_change *change, bool has_heat)
-{
-    json_t *elements = json_array(), *channels = json_array(), *heat = json_array();
-    for (size_t index = 0; index < change->element_count; index++)
-        pfmt_json_push(&elements, element_json(&change->elements[index]));
-    for (const pfmt_channels *some = change->channels; some < change->channels + 2; some++)
-        if (some->count > 0)
-            pfmt_json_push(&channels, json_pack("{s:i, s:o}", "axis", (int)some->axis, "indices",
-                                                list_json(some->indices, some->count)));
-    for (size_t index = 0; index < change->heat_count && has_heat; index++)
-        pfmt_json_push(&heat, number_json(change->heat[index]));
-    return json_pack(
-        "{s:o, s:o, s:s?, s:s, s:o, s:o, s:b, s:o, s:I, s:I, s:I, s:{s:o, s:o, s:o}, s:o, s:o, "
-        "s:o}",
-        "name", pfmt_json_lossy_string(name_of(change)), "part",
-        pfmt_json_lossy_string(change->part), "summary", change->summary, "kind",
-        pfmt_change_kind_name(change->kind), "before", tensor_json(change->before), "after",
-        tensor_json(change->after), "kcr_undone", change->kcr_undone, "rounded_bits",
-        change->rounded_bits ? json_integer(change->rounded_bits) : json_null(), "changed",
-        (json_int_t)change->changed_count, "flipped_bits", (json_int_t)change->flipped_bit_count,
-        "non_finite", (json_int_t)change->non_finite_count, "norms", "l2", number_json(change->l2),
-        "max", number_json(change->largest), "relative", number_json(change->relative), "elements",
-        elements, "channels", channels, "heat", heat);
 }
 
 static void add_list(pfmt_line *line, const uint64_t *numbers, size_t count, size_t most)
@@ -149,17 +87,8 @@ static void add_finding(pfmt_entry *entry, const pfmt_change *change, bool is_no
     const uint64_t element = change->element_count ? change->elements->index : PFMT_NOWHERE;
     pfmt_entry_add_finding(entry,
                            &(pfmt_finding){rule, is_note ? PFMT_SEVERITY_NOTE : rule->severity,
-                                           change->part, name_of(change), element, PFMT_NOWHERE,
-                                           words.text, rule->next_step});
-}
-
-static json_t *content_json(const pfmt_content_change *change)
-{
-    return json_pack(
-        "{s:o, s:o, s:s, s:o, s:o, s:o}", "file", pfmt_json_lossy_string(change->file), "key",
-        pfmt_json_lossy_string(change->key), "kind", pfmt_change_kind_name(change->kind), "before",
-        pfmt_json_lossy_string(change->before), "after", pfmt_json_lossy_string(change->after),
-        "message", pfmt_json_lossy_string(change->message));
+                                           change->part, pfmt_change_name(change), element,
+                                           PFMT_NOWHERE, words.text, rule->next_step});
 }
 
 static void add_content_finding(pfmt_entry *entry, const pfmt_content_change *change, bool is_note)
@@ -201,50 +130,65 @@ void pfmt_entry_add_changes(pfmt_entry *entry, const pfmt_diff *diff, size_t mos
         add_content_finding(entry, pfmt_diff_content_change(diff, index), true);
 }
 
-static json_t *add_content(pfmt_entry *entry, const pfmt_diff *diff)
+static const pfmt_tensor *keep_tensor(pfmt_report *report, const pfmt_tensor *tensor)
 {
-    const pfmt_content_change *change;
-    json_t *list = json_array();
-    for (size_t index = 0; (change = pfmt_diff_content_change(diff, index)); index++) {
-        pfmt_json_push(&list, content_json(change));
-        add_content_finding(entry, change, false);
-    }
-    return list;
+    pfmt_tensor *copy = tensor ? pfmt_report_keep_items(report, tensor, 1, sizeof *copy) : NULL;
+    if (copy)
+        copy->name = pfmt_report_keep_valid(report, tensor->name);
+    return copy;
+}
+
+static void keep_change(pfmt_report *report, pfmt_change change)
+{
+    change.before = keep_tensor(report, change.before);
+    change.after = keep_tensor(report, change.after);
+    change.part = pfmt_report_keep_valid(report, change.part);
+    change.summary = pfmt_report_keep_valid(report, change.summary);
+    change.heat_count = report->options.pictures ? change.heat_count : 0;
+    change.elements = pfmt_report_keep_items(report, change.elements, change.element_count,
+                                             sizeof *change.elements);
+    for (pfmt_channels *some = change.channels; some < change.channels + 2; some++)
+        some->indices =
+            pfmt_report_keep_items(report, some->indices, some->count, sizeof *some->indices);
+    PFMT_REPORT_APPEND(report, report->diff.changes, report->diff.change_count, &change);
+}
+
+static void keep_content(pfmt_report *report, pfmt_content_change change)
+{
+    change.file = pfmt_report_keep_valid(report, change.file);
+    change.key = pfmt_report_keep_valid(report, change.key);
+    change.before = pfmt_report_keep_valid(report, change.before);
+    change.after = pfmt_report_keep_valid(report, change.after);
+    change.message = pfmt_report_keep_valid(report, change.message);
+    PFMT_REPORT_APPEND(report, report->diff.contents, report->diff.content_count, &change);
 }
 
 pfmt_status pfmt_report_add_diff(pfmt_report *report, const pfmt_diff *diff, const char *before,
                                  const char *after, pfmt_error *error)
 {
     const pfmt_change_kind kind = pfmt_diff_kind(diff);
-    size_t counts[PFMT_CHANGE_REMOVED + 1] = {0};
+    const pfmt_content_change *content;
     const pfmt_change *change;
     pfmt_entry *entry;
-    if (json_object_get(report->details, "tensors"))
+    if (report->diff.before)
         return pfmt_fail(error, PFMT_ERR_USAGE, "the report holds a diff already");
     PFMT_TRY(pfmt_entry_start(&entry, report, after,
                               kind == PFMT_CHANGE_NONE ? PFMT_VERDICT_CLEAN : PFMT_VERDICT_REFUSED,
                               error));
     entry->clean_name = "same";
     entry->refused_name = "different";
-
-    json_t *tensors = json_array(), *counted = json_object();
+    report->diff = (pfmt_report_diff){pfmt_report_keep_valid(report, before),
+                                      pfmt_report_keep_valid(report, after), kind};
     for (size_t index = 0; (change = pfmt_diff_change(diff, index)); index++) {
-        counts[change->kind]++;
+        report->diff.counts[change->kind]++;
         if (change->kind == PFMT_CHANGE_NONE)
             continue;
-        pfmt_json_push(&tensors, change_json(change, report->options.pictures));
+        keep_change(report, *change);
         add_finding(entry, change, false);
     }
-    for (size_t each = PFMT_COUNT_OF(counts); each-- > 0;)
-        report->out_of_memory |=
-            json_object_set_new(counted, pfmt_change_kind_name((pfmt_change_kind)each),
-                                json_integer((json_int_t)counts[each])) != 0;
-    report->out_of_memory |=
-        json_object_update_new(report->details,
-                               json_pack("{s:o, s:o, s:s, s:o, s:o, s:o}", "before",
-                                         pfmt_json_lossy_string(before), "after",
-                                         pfmt_json_lossy_string(after), "kind",
-                                         pfmt_change_kind_name(kind), "tensors", tensors, "content",
-                                         add_content(entry, diff), "counts", counted)) != 0;
+    for (size_t index = 0; (content = pfmt_diff_content_change(diff, index)); index++) {
+        keep_content(report, *content);
+        add_content_finding(entry, content, false);
+    }
     return pfmt_entry_finish(entry, error);
 }

@@ -7,4 +7,7 @@
 /* Adds a note that counts the changes, and one for each of the first `most` of either sort. */
 void pfmt_entry_add_changes(pfmt_entry *entry, const pfmt_diff *diff, size_t most);
 
+/* The name of the tensor that changed. */
+const char *pfmt_change_name(const pfmt_change *change);
+
 #endif

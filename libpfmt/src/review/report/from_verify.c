@@ -13,19 +13,9 @@ typedef struct {
 
 static void add_failure(pfmt_entry *entry, const pfmt_error *failure)
 {
-    const char *next_step = pfmt_error_next_step(failure);
-    pfmt_error *kept = pfmt_arena_allocate(&entry->report->arena, 1, sizeof *kept);
-    entry->report->out_of_memory |= !kept;
-    if (kept)
-        *kept = *failure;
-    entry->info.error = kept;
-    pfmt_entry_add_details(
-        entry,
-        json_pack("{s:{s:s, s:o, s:o, s:o}}", "error", "class", pfmt_status_name(failure->status),
-                  "file", pfmt_json_lossy_string(failure->file[0] ? failure->file : NULL),
-                  "message", pfmt_json_lossy_string(failure->message), "hint",
-                  pfmt_json_lossy_string(next_step)));
-    pfmt_entry_add_message(entry, pfmt_rule_number_for(failure), next_step, "%s", failure->message);
+    entry->info.error = pfmt_report_keep_items(entry->report, failure, 1, sizeof *failure);
+    pfmt_entry_add_message(entry, pfmt_rule_number_for(failure), pfmt_error_next_step(failure),
+                           "%s", failure->message);
 }
 
 pfmt_status pfmt_report_verify_with(pfmt_report *report, const char *name, pfmt_reader_opener *open,

@@ -23,46 +23,45 @@ static void write_cell(FILE *stream, const char *text)
     fputs("</code> ", stream);
 }
 
-static void write_rows(FILE *stream, const json_t *report, const char *severity, size_t *count)
+static void write_rows(FILE *stream, const pfmt_report *report, pfmt_severity severity,
+                       size_t *count)
 {
-    const json_t *file, *finding;
-    PFMT_DOCUMENT_EACH (file, report, "files") {
-        PFMT_DOCUMENT_EACH (finding, file, "findings") {
-            if (!pfmt_document_has_severity(finding, severity) || ++*count > MAX_ROWS)
+    PFMT_EACH_ENTRY (file, report) {
+        PFMT_EACH_FINDING (finding, file) {
+            if (finding->severity != severity || ++*count > MAX_ROWS)
                 continue;
             if (*count == 1)
                 fputs("\n| | File | Rule | Finding | Next step |\n|---|---|---|---|---|\n", stream);
-            fprintf(stream, "| %s ", severity);
-            write_cell(stream, pfmt_document_string(file, "file"));
-            write_cell(stream, pfmt_document_string(finding, "rule"));
-            write_cell(stream, pfmt_document_describe(finding).text);
-            write_cell(stream, pfmt_document_string(finding, "hint"));
+            fprintf(stream, "| %s ", pfmt_severity_name(severity));
+            write_cell(stream, file->printed_path);
+            write_cell(stream, finding->rule->id);
+            write_cell(stream, pfmt_form_describe(file, finding).text);
+            write_cell(stream, finding->next_step);
             fputs("|\n", stream);
         }
     }
 }
 
-static bool describes_change(const json_t *finding)
+static bool describes_change(const pfmt_finding *finding)
 {
-    const char *rule = pfmt_document_string(finding, "rule");
-    return pfmt_document_has_severity(finding, "note") &&
+    const char *rule = finding->rule->id;
+    return finding->severity == PFMT_SEVERITY_NOTE &&
            (strcmp(rule, "tensor-changes") == 0 || strncmp(rule, CHANGED, strlen(CHANGED)) == 0);
 }
 
-static void write_changes(FILE *stream, const json_t *report)
+static void write_changes(FILE *stream, const pfmt_report *report)
 {
-    const json_t *file, *finding;
     size_t count = 0;
-    PFMT_DOCUMENT_EACH (file, report, "files") {
-        PFMT_DOCUMENT_EACH (finding, file, "findings") {
+    PFMT_EACH_ENTRY (file, report) {
+        PFMT_EACH_FINDING (finding, file) {
             if (!describes_change(finding) || ++count > MAX_ROWS)
                 continue;
             if (count == 1)
                 fputs("\n| Model | Kind | What changed |\n|---|---|---|\n", stream);
-            const char *rule = pfmt_document_string(finding, "rule");
-            write_cell(stream, pfmt_document_string(file, "file"));
+            const char *rule = finding->rule->id;
+            write_cell(stream, file->printed_path);
             write_cell(stream, *rule == *CHANGED ? rule + strlen(CHANGED) : "summary");
-            write_cell(stream, pfmt_document_describe(finding).text);
+            write_cell(stream, pfmt_form_describe(file, finding).text);
             fputs("|\n", stream);
         }
     }
@@ -70,14 +69,14 @@ static void write_changes(FILE *stream, const json_t *report)
         fprintf(stream, "\nThe JSON report has %zu more changes.\n", count - MAX_ROWS);
 }
 
-bool pfmt_document_write_markdown(FILE *stream, const json_t *report)
+bool pfmt_form_write_markdown(FILE *stream, const pfmt_report *report)
 {
     size_t count = 0;
     fprintf(stream, "### pfmt: %s\n\n%s.\n",
-            pfmt_document_number(report, "exit_code") != 0 ? "failed" : "passed",
-            pfmt_document_sum_up(report).text);
-    write_rows(stream, report, "error", &count);
-    write_rows(stream, report, "warning", &count);
+            pfmt_verdict_exit_code(report->verdict) != 0 ? "failed" : "passed",
+            pfmt_form_sum_up(report).text);
+    write_rows(stream, report, PFMT_SEVERITY_ERROR, &count);
+    write_rows(stream, report, PFMT_SEVERITY_WARNING, &count);
     if (count > MAX_ROWS)
         fprintf(stream, "\nThere are %zu more findings.\n", count - MAX_ROWS);
     write_changes(stream, report);
@@ -85,28 +84,26 @@ bool pfmt_document_write_markdown(FILE *stream, const json_t *report)
 }
 
 /* A line break is written as an escape, so that one cannot start a command of its own. */
-bool pfmt_document_write_annotations(FILE *stream, const json_t *report)
+bool pfmt_form_write_annotations(FILE *stream, const pfmt_report *report)
 {
     static const char *const in_message[128] = {['%'] = "%25"};
     static const char *const in_property[128] = {['%'] = "%25", [':'] = "%3A", [','] = "%2C"};
-    const json_t *file, *finding;
-    PFMT_DOCUMENT_EACH (file, report, "files") {
-        PFMT_DOCUMENT_EACH (finding, file, "findings") {
-            if (pfmt_document_has_severity(finding, "note"))
+    PFMT_EACH_ENTRY (file, report) {
+        PFMT_EACH_FINDING (finding, file) {
+            if (finding->severity == PFMT_SEVERITY_NOTE)
                 continue;
-            fprintf(stream, "::%s file=",
-                    pfmt_document_has_severity(finding, "warning") ? "warning" : "error");
-            pfmt_text_write_escaped(stream, pfmt_document_string(file, "file"), in_property);
-            if (pfmt_document_line(file) > 1)
-                fprintf(stream, ",line=%d", pfmt_document_line(file));
+            fprintf(stream, "::%s file=", pfmt_severity_name(finding->severity));
+            pfmt_text_write_escaped(stream, file->printed_path, in_property);
+            if (file->line > 1)
+                fprintf(stream, ",line=%d", file->line);
             fputs(",title=pfmt ", stream);
-            pfmt_text_write_escaped(stream, pfmt_document_string(finding, "rule"), in_property);
+            pfmt_text_write_escaped(stream, finding->rule->id, in_property);
             fputs("::", stream);
-            pfmt_text_write_escaped(stream, pfmt_document_string(file, "file"), in_message);
+            pfmt_text_write_escaped(stream, file->printed_path, in_message);
             fputs(": ", stream);
-            pfmt_text_write_escaped(stream, pfmt_document_describe(finding).text, in_message);
+            pfmt_text_write_escaped(stream, pfmt_form_describe(file, finding).text, in_message);
             fputs("%0ANext: ", stream);
-            pfmt_text_write_escaped(stream, pfmt_document_string(finding, "hint"), in_message);
+            pfmt_text_write_escaped(stream, finding->next_step, in_message);
             fputc('\n', stream);
         }
     }

@@ -1,7 +1,7 @@
 /* One page that needs nothing else, and runs no script. */
 #include "review/report/pictures.h"
 
-#include <string.h>
+#include <pfmt/pfmt.h>
 
 #define MAX_ROWS 500
 
@@ -56,109 +56,94 @@ static const char *class_of(pfmt_verdict verdict)
                                                 : "note";
 }
 
-static void write_findings(FILE *stream, const json_t *file)
+static void write_findings(FILE *stream, const pfmt_entry *file)
 {
-    const size_t count = json_array_size(json_object_get(file, "findings"));
-    const json_t *finding;
+    const size_t count = file->info.finding_count;
     size_t written = 0;
     if (count == 0)
         return;
     fputs("<table>\n", stream);
     for (int errors = 1; errors >= 0; errors--)
-        PFMT_DOCUMENT_EACH (finding, file, "findings")
-            if (pfmt_document_has_severity(finding, "error") == errors && written++ < MAX_ROWS)
+        PFMT_EACH_FINDING (finding, file)
+            if ((finding->severity == PFMT_SEVERITY_ERROR) == errors && written++ < MAX_ROWS)
                 pfmt_text_write_markup(stream,
                                        "<tr><td class=\"%\">%</td><td><code>%</code></td><td>%<div "
                                        "class=\"aside\">Next: %</div></td></tr>\n",
-                                       pfmt_document_string(finding, "severity"),
-                                       pfmt_document_string(finding, "severity"),
-                                       pfmt_document_string(finding, "rule"),
-                                       pfmt_document_describe(finding).text,
-                                       pfmt_document_string(finding, "hint"));
+                                       pfmt_severity_name(finding->severity),
+                                       pfmt_severity_name(finding->severity), finding->rule->id,
+                                       pfmt_form_describe(file, finding).text, finding->next_step);
     fputs("</table>\n", stream);
-    const double left = (double)(count > MAX_ROWS ? count - MAX_ROWS : 0) +
-                        pfmt_document_number(file, "omitted_findings");
+    const size_t left = (count > MAX_ROWS ? count - MAX_ROWS : 0) + file->omitted_count;
     if (left > 0)
-        fprintf(stream, "<p class=\"aside\">There are %.0f more findings.</p>\n", left);
+        fprintf(stream, "<p class=\"aside\">There are %zu more findings.</p>\n", left);
 }
 
-static void write_imports(FILE *stream, const json_t *file, const char *kind)
+static void write_imports(FILE *stream, const pfmt_entry *file, pfmt_import_class kind)
 {
-    const json_t *import;
     size_t count = 0;
-    PFMT_DOCUMENT_EACH (import, file, "imports") {
-        if (strcmp(pfmt_document_string(import, "class"), kind) != 0)
+    for (size_t index = 0; index < file->import_count; index++) {
+        if (file->imports[index].kind != kind)
             continue;
-        pfmt_text_write_markup(stream,
-                               count++ ? ", " : "<p class=\"aside\">Imports that are %: ", kind);
-        pfmt_text_write_markup(stream, "<code>%</code>", pfmt_document_string(import, "name"));
+        pfmt_text_write_markup(stream, count++ ? ", " : "<p class=\"aside\">Imports that are %: ",
+                               pfmt_import_class_name(kind));
+        pfmt_text_write_markup(stream, "<code>%</code>", file->imports[index].name);
     }
     fputs(count ? "</p>\n" : "", stream);
 }
 
-static void write_file(FILE *stream, const json_t *file)
+static void write_file(FILE *stream, const pfmt_entry *file)
 {
-    static const char *const kinds[] = {"dangerous", "unknown", "allowed", "safe"};
-    const pfmt_verdict_word *verdict = pfmt_document_verdict_of(file);
-    const double size = pfmt_document_number(file, "size");
     pfmt_text_write_markup(stream, "<section><h2><span class=\"badge %\">%</span>%</h2>\n",
-                           class_of(verdict->verdict), verdict->word,
-                           pfmt_document_string(file, "file"));
-    if (*pfmt_document_string(file, "format") && size >= 0 && size < 0x1p62) {
-        pfmt_text_write_markup(stream, "<p class=\"aside\">%, %",
-                               pfmt_document_string(file, "format"),
-                               pfmt_describe_size((uint64_t)size).text);
-        if (pfmt_document_number(file, "tensor_count") > 0)
-            fprintf(stream, "; the values of %.0f of %.0f tensors were examined",
-                    pfmt_document_number(file, "examined_count"),
-                    pfmt_document_number(file, "tensor_count"));
+                           class_of(file->info.verdict), file->info.verdict_name,
+                           file->printed_path);
+    if (file->info.format) {
+        pfmt_text_write_markup(stream, "<p class=\"aside\">%, %", file->info.format,
+                               pfmt_describe_size(file->info.size).text);
+        if (file->tensor_count > 0)
+            fprintf(stream, "; the values of %zu of %zu tensors were examined",
+                    file->examined_count, file->tensor_count);
         fputs("</p>\n", stream);
     }
     write_findings(stream, file);
-    for (size_t index = 0; index < PFMT_COUNT_OF(kinds); index++)
-        write_imports(stream, file, kinds[index]);
+    for (int kind = PFMT_IMPORT_DANGEROUS; kind >= PFMT_IMPORT_SAFE; kind--)
+        write_imports(stream, file, (pfmt_import_class)kind);
     pfmt_draw_damage(stream, file);
     pfmt_draw_histograms(stream, file);
     fputs("</section>\n", stream);
 }
 
-static void write_skipped(FILE *stream, const json_t *report)
+static void write_skipped(FILE *stream, const pfmt_report *report)
 {
-    const json_t *file;
     size_t count = 0;
-    PFMT_DOCUMENT_EACH (file, report, "files")
-        if (pfmt_document_is_skipped(file))
+    PFMT_EACH_ENTRY (file, report)
+        if (file->info.verdict == PFMT_VERDICT_SKIPPED)
             pfmt_text_write_markup(
                 stream,
                 count++ ? ", <code>%</code>"
                         : "<p class=\"aside\">Not checked, as no model or config: <code>%</code>",
-                pfmt_document_string(file, "file"));
+                file->printed_path);
     fputs(count ? "</p>\n" : "", stream);
 }
 
-bool pfmt_document_write_html(FILE *stream, const json_t *report)
+bool pfmt_form_write_html(FILE *stream, const pfmt_report *report)
 {
-    const char *command = pfmt_document_string(report, "command");
-    const json_t *file;
+    const char *command = report->options.command;
     fputs(head, stream);
     pfmt_text_write_markup(stream, "<title>pfmt %</title></head><body>\n<h1>pfmt %</h1>", command,
                            command);
-    if (json_object_get(report, "before"))
+    if (report->diff.before)
         pfmt_text_write_markup(stream, "<p>From <code>%</code> to <code>%</code>: %</p>\n",
-                               pfmt_document_string(report, "before"),
-                               pfmt_document_string(report, "after"),
-                               pfmt_document_string(report, "kind"));
+                               report->diff.before, report->diff.after,
+                               pfmt_change_kind_name(report->diff.kind));
     else
-        pfmt_text_write_markup(stream, "<p>%</p>\n", pfmt_document_sum_up(report).text);
-    pfmt_draw_changes(stream, report);
+        pfmt_text_write_markup(stream, "<p>%</p>\n", pfmt_form_sum_up(report).text);
+    pfmt_draw_changes(stream, &report->diff);
     for (int failed = 1; failed >= 0; failed--)
-        PFMT_DOCUMENT_EACH (file, report, "files")
-            if ((pfmt_document_verdict_of(file)->verdict > PFMT_VERDICT_CLEAN) == failed &&
-                (!pfmt_document_is_skipped(file) ||
-                 json_array_size(json_object_get(file, "findings")) > 0))
+        PFMT_EACH_ENTRY (file, report)
+            if ((file->info.verdict > PFMT_VERDICT_CLEAN) == failed &&
+                (file->info.verdict != PFMT_VERDICT_SKIPPED || file->info.finding_count > 0))
                 write_file(stream, file);
     write_skipped(stream, report);
-    pfmt_text_write_markup(stream, "<p class=\"aside\">pfmt %</p></body></html>\n",
-                           pfmt_document_string(report, "pfmt_version"));
+    pfmt_text_write_markup(stream, "<p class=\"aside\">pfmt %</p></body></html>\n", PFMT_VERSION);
     return true;
 }

@@ -2,76 +2,68 @@
 #include "review/report/forms.h"
 
 /* A file that could not be checked is an error. As a skipped test it would read as a pass. */
-static const char *element_for(const json_t *file)
+static const char *element_for(const pfmt_entry *file)
 {
-    const pfmt_verdict verdict = pfmt_document_verdict_of(file)->verdict;
+    const pfmt_verdict verdict = file->info.verdict;
     return verdict == PFMT_VERDICT_ERROR || verdict == PFMT_VERDICT_NOT_CHECKED ? "error"
            : verdict == PFMT_VERDICT_SKIPPED                                    ? "skipped"
            : verdict == PFMT_VERDICT_CLEAN                                      ? NULL
                                                                                 : "failure";
 }
 
-static size_t count_cases(const json_t *report, char initial)
+static size_t count_cases(const pfmt_report *report, char initial)
 {
-    const json_t *file;
     size_t count = 0;
-    PFMT_DOCUMENT_EACH (file, report, "files")
+    PFMT_EACH_ENTRY (file, report)
         count += element_for(file) && *element_for(file) == initial;
     return count;
 }
 
-static const json_t *first_error(const json_t *file)
+static const pfmt_finding *first_error(const pfmt_entry *file)
 {
-    const json_t *finding;
-    PFMT_DOCUMENT_EACH (finding, file, "findings")
-        if (pfmt_document_has_severity(finding, "error"))
-            break;
-    return finding;
+    PFMT_EACH_FINDING (finding, file)
+        if (finding->severity == PFMT_SEVERITY_ERROR)
+            return finding;
+    return NULL;
 }
 
-static void write_findings(FILE *stream, const json_t *file)
+static void write_findings(FILE *stream, const pfmt_entry *file)
 {
-    const json_t *finding;
-    PFMT_DOCUMENT_EACH (finding, file, "findings")
-        pfmt_text_write_markup(
-            stream, "% [%] %\n  next: %\n", pfmt_document_string(finding, "severity"),
-            pfmt_document_string(finding, "rule"), pfmt_document_describe(finding).text,
-            pfmt_document_string(finding, "hint"));
+    PFMT_EACH_FINDING (finding, file)
+        pfmt_text_write_markup(stream, "% [%] %\n  next: %\n",
+                               pfmt_severity_name(finding->severity), finding->rule->id,
+                               pfmt_form_describe(file, finding).text, finding->next_step);
 }
 
-static void write_case(FILE *stream, const json_t *report, const json_t *file)
+static void write_case(FILE *stream, const pfmt_report *report, const pfmt_entry *file)
 {
-    const char *path = pfmt_document_string(file, "file"), *element = element_for(file);
-    const json_t *cause = first_error(file);
+    const char *path = file->printed_path, *element = element_for(file);
+    const pfmt_finding *cause = first_error(file);
     pfmt_text_write_markup(stream, "    <testcase classname=\"pfmt.%\" name=\"%\" file=\"%\">",
-                           pfmt_document_string(report, "command"), path, path);
+                           report->options.command, path, path);
     if (cause && element)
-        pfmt_text_write_markup(stream, "<% type=\"%\" message=\"%\">", element,
-                               pfmt_document_string(cause, "rule"),
-                               pfmt_document_describe(cause).text);
+        pfmt_text_write_markup(stream, "<% type=\"%\" message=\"%\">", element, cause->rule->id,
+                               pfmt_form_describe(file, cause).text);
     else if (element)
         pfmt_text_write_markup(stream, "<% message=\"%\">", element,
-                               pfmt_document_is_skipped(file)
+                               file->info.verdict == PFMT_VERDICT_SKIPPED
                                    ? "no model or config"
-                                   : pfmt_document_verdict_of(file)->word);
+                                   : file->info.verdict_name);
     else
         fputs("<system-out>", stream);
     write_findings(stream, file);
     fprintf(stream, "</%s></testcase>\n", element ? element : "system-out");
 }
 
-bool pfmt_document_write_junit(FILE *stream, const json_t *report)
+bool pfmt_form_write_junit(FILE *stream, const pfmt_report *report)
 {
-    const json_t *file;
     char counts[160];
     snprintf(counts, sizeof counts, "tests=\"%zu\" failures=\"%zu\" errors=\"%zu\"",
-             json_array_size(json_object_get(report, "files")), count_cases(report, 'f'),
-             count_cases(report, 'e'));
+             report->entry_count, count_cases(report, 'f'), count_cases(report, 'e'));
     fprintf(stream, "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites %s>\n", counts);
-    pfmt_text_write_markup(stream, "  <testsuite name=\"pfmt %\"",
-                           pfmt_document_string(report, "command"));
+    pfmt_text_write_markup(stream, "  <testsuite name=\"pfmt %\"", report->options.command);
     fprintf(stream, " %s skipped=\"%zu\">\n", counts, count_cases(report, 's'));
-    PFMT_DOCUMENT_EACH (file, report, "files")
+    PFMT_EACH_ENTRY (file, report)
         write_case(stream, report, file);
     fputs("  </testsuite>\n</testsuites>\n", stream);
     return true;

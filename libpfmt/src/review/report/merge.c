@@ -1,20 +1,38 @@
 /* Reading reports that were saved as JSON back into one. The files are untrusted. */
 #include "core/base/name_map.h"
 #include "review/report/forms.h"
-#include "review/report/report.h"
 
+#include <limits.h>
 #include <sys/stat.h>
 
 #define MAX_REPORT_SIZE (512 << 20)
 
 typedef struct {
     pfmt_report *report;
+    json_t *rules;        /* of the report that is being read */
     pfmt_name_map shards; /* the indices that were seen */
     json_int_t shard_count;
     const char *paths; /* the digest of the paths that the first shard was given */
     bool paths_differ;
     pfmt_error *error;
 } merger;
+
+/* Any member can be missing or of another type. It then counts as NULL, "" or 0. */
+static const char *string_or_null(const json_t *object, const char *name)
+{
+    return json_string_value(json_object_get(object, name));
+}
+
+static const char *string_of(const json_t *object, const char *name)
+{
+    return pfmt_or_empty(string_or_null(object, name));
+}
+
+static uint64_t count_of(const json_t *object, const char *name)
+{
+    const json_int_t count = json_integer_value(json_object_get(object, name));
+    return count > 0 ? (uint64_t)count : 0;
+}
 
 static pfmt_status note_shard(merger *self, const json_t *shard, const char *path)
 {
@@ -26,7 +44,7 @@ static pfmt_status note_shard(merger *self, const json_t *shard, const char *pat
         return pfmt_fail_in(
             self->error, PFMT_ERR_USAGE, path, "name the reports of one run, each once",
             "its shard, %s of %lld, comes twice or belongs to another run", index, count);
-    const char *paths = pfmt_document_string(shard, "paths");
+    const char *paths = string_of(shard, "paths");
     if (!self->paths)
         self->paths = pfmt_report_keep(self->report, paths);
     self->paths_differ |= strcmp(paths, self->paths) != 0;
@@ -36,9 +54,10 @@ static pfmt_status note_shard(merger *self, const json_t *shard, const char *pat
 
 static pfmt_severity severity_of(const json_t *object)
 {
-    return pfmt_document_has_severity(object, "note")      ? PFMT_SEVERITY_NOTE
-           : pfmt_document_has_severity(object, "warning") ? PFMT_SEVERITY_WARNING
-                                                           : PFMT_SEVERITY_ERROR;
+    const char *word = string_of(object, "severity");
+    return strcmp(word, "note") == 0      ? PFMT_SEVERITY_NOTE
+           : strcmp(word, "warning") == 0 ? PFMT_SEVERITY_WARNING
+                                          : PFMT_SEVERITY_ERROR;
 }
 
 static uint64_t place_of(const json_t *finding, const char *name)
@@ -47,52 +66,90 @@ static uint64_t place_of(const json_t *finding, const char *name)
     return json_is_integer(place) ? (uint64_t)json_integer_value(place) : PFMT_NOWHERE;
 }
 
-/* A newer version may have written a rule that this one lacks. The report then describes it. */
-static const pfmt_rule *rule_of(const pfmt_entry *entry, const json_t *finding)
+static pfmt_rule parse_rule(const merger *self, const char *id, pfmt_verdict verdict)
 {
-    pfmt_report *report = entry->report;
-    const char *id = pfmt_document_string(finding, "rule");
-    const json_t *described = json_object_get(report->merged_rules, id);
-    if (pfmt_rule_find(id))
-        return pfmt_rule_find(id);
-    pfmt_rule *rule = pfmt_arena_allocate(&report->arena, 1, sizeof *rule);
-    if (rule)
-        *rule = (pfmt_rule){id,
-                            severity_of(described),
-                            entry->info.verdict,
-                            false,
-                            pfmt_report_keep(report, pfmt_document_string(described, "summary")),
-                            pfmt_report_keep(report, pfmt_document_string(described, "hint"))};
-    return rule;
+    const json_t *rule = json_object_get(self->rules, id);
+    return (pfmt_rule){pfmt_report_keep(self->report, id),
+                       severity_of(rule),
+                       verdict,
+                       false,
+                       pfmt_report_keep(self->report, string_of(rule, "summary")),
+                       pfmt_report_keep(self->report, string_of(rule, "hint"))};
 }
 
-/* The typed entry borrows its strings from the JSON, which it keeps and later prints as it is. */
+/* These four borrow their strings from the JSON, which the entry keeps. */
+static void parse_finding(const merger *self, pfmt_entry *entry, const json_t *item)
+{
+    const pfmt_rule *rule = pfmt_rule_find(string_of(item, "rule"));
+    if (!rule) { /* A newer version may have written it. */
+        const pfmt_rule novel = parse_rule(self, string_of(item, "rule"), entry->info.verdict);
+        rule = pfmt_report_keep_items(self->report, &novel, 1, sizeof novel);
+    }
+    const pfmt_finding finding = {rule,
+                                  severity_of(item),
+                                  string_or_null(item, "member"),
+                                  string_or_null(item, "tensor"),
+                                  place_of(item, "element"),
+                                  place_of(item, "offset"),
+                                  string_of(item, "message"),
+                                  string_of(item, "hint")};
+    PFMT_REPORT_APPEND(self->report, entry->findings, entry->info.finding_count, &finding);
+    entry->info.commit = string_or_null(item, "commit");
+}
+
+static void parse_import(pfmt_entry *entry, const json_t *item)
+{
+    pfmt_import import = {string_or_null(item, "member"), string_of(item, "name")};
+    for (import.kind = PFMT_IMPORT_SAFE; import.kind <= PFMT_IMPORT_DANGEROUS; import.kind++)
+        if (strcmp(string_of(item, "class"), pfmt_import_class_name(import.kind)) == 0)
+            PFMT_REPORT_APPEND(entry->report, entry->imports, entry->import_count, &import);
+}
+
+static void parse_histogram(pfmt_entry *entry, const json_t *item)
+{
+    const json_t *shares = json_object_get(item, "shares");
+    pfmt_entry_histogram histogram = {string_or_null(item, "member"),
+                                      string_or_null(item, "tensor"),
+                                      json_number_value(json_object_get(item, "low")),
+                                      json_number_value(json_object_get(item, "high"))};
+    for (size_t bar = 0; bar < PFMT_HISTOGRAM_BARS; bar++)
+        histogram.shares[bar] = json_number_value(json_array_get(shares, bar));
+    if (json_array_size(shares) == PFMT_HISTOGRAM_BARS)
+        PFMT_REPORT_APPEND(entry->report, entry->histograms, entry->histogram_count, &histogram);
+}
+
+static void parse_run(pfmt_entry *entry, const json_t *item)
+{
+    const pfmt_damage_run run = {count_of(item, "offset"), count_of(item, "size"),
+                                 string_of(item, "part"), string_of(item, "state")};
+    PFMT_REPORT_APPEND(entry->report, entry->runs, entry->run_count, &run);
+}
+
 static pfmt_status merge_entry(const merger *self, json_t *file)
 {
-    const pfmt_verdict_word *verdict = pfmt_document_verdict_of(file);
-    const json_t *finding;
+    const pfmt_verdict_word *verdict = pfmt_verdict_word_find(string_of(file, "verdict"));
+    const json_t *item;
+    size_t index;
     pfmt_entry *entry;
-    PFMT_TRY(pfmt_entry_start(&entry, self->report, pfmt_document_string(file, "file"),
-                              verdict->verdict, self->error));
+    PFMT_TRY(pfmt_entry_start(&entry, self->report, string_of(file, "file"), verdict->verdict,
+                              self->error));
     entry->merged = json_incref(file);
     entry->clean_name = entry->refused_name = verdict->word;
-    entry->info.format = json_string_value(json_object_get(file, "format"));
-    entry->info.size = (uint64_t)json_integer_value(json_object_get(file, "size"));
-    PFMT_DOCUMENT_EACH (finding, file, "findings") {
-        const pfmt_rule *rule = rule_of(entry, finding);
-        pfmt_finding *typed = rule ? PFMT_APPEND(entry->findings, entry->info.finding_count) : NULL;
-        if (!typed)
-            return pfmt_fail_memory(self->error);
-        *typed = (pfmt_finding){rule,
-                                severity_of(finding),
-                                json_string_value(json_object_get(finding, "member")),
-                                json_string_value(json_object_get(finding, "tensor")),
-                                place_of(finding, "element"),
-                                place_of(finding, "offset"),
-                                pfmt_document_string(finding, "message"),
-                                pfmt_document_string(finding, "hint")};
-        entry->info.commit = json_string_value(json_object_get(finding, "commit"));
-    }
+    entry->info.format = string_or_null(file, "format");
+    entry->info.size = count_of(file, "size");
+    entry->omitted_count = count_of(file, "omitted_findings");
+    entry->tensor_count = count_of(file, "tensor_count");
+    entry->examined_count = count_of(file, "examined_count");
+    entry->line = (int)pfmt_min(count_of(file, "line"), INT_MAX);
+    entry->model.size = count_of(json_object_get(file, "model"), "size");
+    json_array_foreach (json_object_get(file, "findings"), index, item)
+        parse_finding(self, entry, item);
+    json_array_foreach (json_object_get(file, "imports"), index, item)
+        parse_import(entry, item);
+    json_array_foreach (json_object_get(file, "histograms"), index, item)
+        parse_histogram(entry, item);
+    json_array_foreach (json_object_get(file, "damage_map"), index, item)
+        parse_run(entry, item);
     return pfmt_entry_finish(entry, self->error);
 }
 
@@ -100,8 +157,8 @@ static pfmt_status add_failed_run(const merger *self, const json_t *failure, con
 {
     pfmt_entry *entry;
     PFMT_TRY(pfmt_entry_start(&entry, self->report, path, PFMT_VERDICT_SKIPPED, self->error));
-    pfmt_entry_add_message(entry, PFMT_RULE_UNREADABLE, pfmt_document_string(failure, "hint"),
-                           "its run failed: %s", pfmt_document_string(failure, "message"));
+    pfmt_entry_add_message(entry, PFMT_RULE_UNREADABLE, string_of(failure, "hint"),
+                           "its run failed: %s", string_of(failure, "message"));
     return pfmt_entry_finish(entry, self->error);
 }
 
@@ -118,8 +175,9 @@ static pfmt_status merge_document(merger *self, const json_t *document, const ch
 {
     pfmt_report *report = self->report;
     const json_t *failure = json_object_get(document, "error");
-    const char *command = json_string_value(json_object_get(document, "command"));
-    json_t *rules = json_object_get(document, "rules"), *file;
+    const char *command = string_or_null(document, "command"), *id;
+    json_t *item;
+    size_t index;
     pfmt_verdict verdict;
     if (!verdict_of_exit_code(&verdict, json_object_get(document, "exit_code")) ||
         (!failure && !json_is_array(json_object_get(document, "files"))))
@@ -129,10 +187,13 @@ static pfmt_status merge_document(merger *self, const json_t *document, const ch
         PFMT_TRY(note_shard(self, json_object_get(document, "shard"), path));
     if (command)
         report->options.command = pfmt_report_keep(report, command);
-    if (json_is_object(rules) && json_object_update(report->merged_rules, rules) != 0)
-        return pfmt_fail_memory(self->error);
-    PFMT_DOCUMENT_EACH (file, document, "files")
-        PFMT_TRY(merge_entry(self, file));
+    self->rules = json_object_get(document, "rules");
+    json_object_foreach (self->rules, id, item) {
+        const pfmt_rule rule = parse_rule(self, id, verdict);
+        PFMT_REPORT_APPEND(report, report->merged_rules, report->merged_rule_count, &rule);
+    }
+    json_array_foreach (json_object_get(document, "files"), index, item)
+        PFMT_TRY(merge_entry(self, item));
     pfmt_report_worsen(report, verdict);
     return failure ? add_failed_run(self, failure, path) : PFMT_OK;
 }
@@ -213,6 +274,8 @@ static pfmt_status merge_all(merger *self, const char *const *paths, size_t coun
         json_decref(document);
         PFMT_TRY(status);
     }
+    if (self->report->out_of_memory)
+        return pfmt_fail_memory(self->error);
     return self->shard_count > 0 ? report_gaps(self, paths[0]) : PFMT_OK;
 }
 

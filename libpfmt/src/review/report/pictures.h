@@ -5,8 +5,8 @@
 #include "review/report/forms.h"
 
 /* Each draws nothing if the report lacks its data. */
-void pfmt_draw_histograms(FILE *stream, const json_t *file);
-void pfmt_draw_damage(FILE *stream, const json_t *file);
-void pfmt_draw_changes(FILE *stream, const json_t *report);
+void pfmt_draw_histograms(FILE *stream, const pfmt_entry *file);
+void pfmt_draw_damage(FILE *stream, const pfmt_entry *file);
+void pfmt_draw_changes(FILE *stream, const pfmt_report_diff *diff);
 
 #endif

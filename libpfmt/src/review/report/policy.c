@@ -4,27 +4,22 @@
 #include "model/formats/word_list.h"
 #include "review/report/forms.h"
 
-#include <stdlib.h>
-
 /* A file chooses its imports' names, so one that ends in ".*" must not become a wildcard. */
-static bool is_suggested(const json_t *import)
+static bool is_suggested(const pfmt_import *import)
 {
-    const char *name = pfmt_document_string(import, "name");
-    return strcmp(pfmt_document_string(import, "class"), "unknown") == 0 &&
-           !name[strspn(name, PFMT_IDENTIFIER_LETTERS ".")];
+    return import->kind == PFMT_IMPORT_UNKNOWN &&
+           !import->name[strspn(import->name, PFMT_IDENTIFIER_LETTERS ".")];
 }
 
-bool pfmt_document_write_policy(FILE *stream, const json_t *report)
+bool pfmt_form_write_policy(FILE *stream, const pfmt_report *report)
 {
-    const json_t *file, *import;
     pfmt_name_set names = {0};
     json_t *list = json_array();
     bool is_whole = true;
-    PFMT_DOCUMENT_EACH (file, report, "files")
-        PFMT_DOCUMENT_EACH (import, file, "imports")
-            is_whole &=
-                !is_suggested(import) ||
-                pfmt_name_set_add(&names, pfmt_document_string(import, "name"), NULL) == PFMT_OK;
+    PFMT_EACH_ENTRY (file, report)
+        for (size_t index = 0; index < file->import_count; index++)
+            if (is_suggested(&file->imports[index]))
+                is_whole &= pfmt_name_set_add(&names, file->imports[index].name, NULL) == PFMT_OK;
     pfmt_name_set_sort(&names);
     for (size_t index = 0; index < names.count; index++)
         pfmt_json_push(&list, json_string(names.names[index]));

@@ -1,5 +1,7 @@
 #include "review/report/report.h"
 
+#include "core/container/reader.h"
+
 #include <xxhash.h>
 
 pfmt_status pfmt_report_new(pfmt_report **out, const pfmt_report_options *options,
@@ -16,9 +18,10 @@ pfmt_status pfmt_report_new(pfmt_report **out, const pfmt_report_options *option
     pfmt_report *report = malloc(sizeof *report);
     if (!report)
         return pfmt_fail_memory(error);
-    *report = (pfmt_report){given, .details = json_object(), .merged_rules = json_object()};
-    report->options.command = pfmt_report_keep(report, given.command ? given.command : "report");
-    if (report->out_of_memory || !report->details || !report->merged_rules) {
+    *report = (pfmt_report){given};
+    report->options.command =
+        pfmt_report_keep_valid(report, given.command ? given.command : "report");
+    if (report->out_of_memory) {
         pfmt_report_free(report);
         return pfmt_fail_memory(error);
     }
@@ -32,8 +35,9 @@ void pfmt_report_free(pfmt_report *report)
         return;
     for (pfmt_entry *entry = report->newest; entry; entry = entry->older)
         pfmt_entry_discard(entry);
-    json_decref(report->merged_rules);
-    json_decref(report->details);
+    free(report->merged_rules);
+    free(report->diff.changes);
+    free(report->diff.contents);
     free(report->entries);
     pfmt_arena_release(&report->arena);
     free(report);
@@ -66,6 +70,38 @@ const char *pfmt_report_keep(pfmt_report *report, const char *text)
     return text && !copy ? "" : copy;
 }
 
+/* Gives `text` itself if that is valid UTF-8, and otherwise a mended copy. */
+static const char *valid(pfmt_report *report, const char *text)
+{
+    char *mended = NULL;
+    report->out_of_memory |= text && pfmt_text_make_valid(&mended, text, NULL) != PFMT_OK;
+    if (mended && strcmp(mended, text) != 0)
+        text = pfmt_report_keep(report, mended);
+    free(mended);
+    return text;
+}
+
+const char *pfmt_report_keep_valid(pfmt_report *report, const char *text)
+{
+    return valid(report, pfmt_report_keep(report, text));
+}
+
+void *pfmt_report_keep_items(pfmt_report *report, const void *items, size_t count, size_t size)
+{
+    void *copy = pfmt_arena_allocate(&report->arena, count, size);
+    report->out_of_memory |= !copy;
+    return copy && count > 0 ? memcpy(copy, items, count * size) : copy;
+}
+
+void pfmt_report_append(pfmt_report *report, void *array, size_t *count, const void *item,
+                        size_t size)
+{
+    void *place = pfmt_array_append(array, count, size);
+    report->out_of_memory |= !place;
+    if (place)
+        memcpy(place, item, size);
+}
+
 pfmt_status pfmt_entry_start(pfmt_entry **entry, pfmt_report *report, const char *path,
                              pfmt_verdict verdict, pfmt_error *error)
 {
@@ -83,16 +119,13 @@ void pfmt_entry_add_finding(pfmt_entry *entry, const pfmt_finding *finding)
     pfmt_report *report = entry->report;
     if (finding->severity == PFMT_SEVERITY_ERROR && finding->rule->verdict > entry->info.verdict)
         entry->info.verdict = finding->rule->verdict;
-    pfmt_finding *copy = PFMT_APPEND(entry->findings, entry->info.finding_count);
-    report->out_of_memory |= !copy;
-    if (!copy)
-        return;
-    *copy = *finding;
-    copy->member = pfmt_report_keep(report, finding->member);
-    copy->tensor = pfmt_report_keep(report, finding->tensor);
-    copy->message = pfmt_report_keep(report, finding->message);
+    pfmt_finding copy = *finding;
+    copy.member = pfmt_report_keep(report, finding->member);
+    copy.tensor = pfmt_report_keep(report, finding->tensor);
+    copy.message = pfmt_report_keep(report, finding->message);
     if (finding->next_step != finding->rule->next_step)
-        copy->next_step = pfmt_report_keep(report, finding->next_step);
+        copy.next_step = pfmt_report_keep(report, finding->next_step);
+    PFMT_REPORT_APPEND(report, entry->findings, entry->info.finding_count, &copy);
 }
 
 void pfmt_entry_add_message(pfmt_entry *entry, pfmt_rule_number rule, const char *next_step,
@@ -109,12 +142,32 @@ void pfmt_entry_add_message(pfmt_entry *entry, pfmt_rule_number rule, const char
                                message.text, next_step && *next_step ? next_step : row->next_step});
 }
 
-void pfmt_entry_add_details(pfmt_entry *entry, json_t *members)
+static void add_run(pfmt_entry *entry, uint64_t offset, uint64_t end, const char *part,
+                    pfmt_chunk_state state)
 {
-    if (entry->details || !members)
-        entry->report->out_of_memory |= json_object_update_new(entry->details, members) != 0;
-    else
-        entry->details = members;
+    static const char *const states[] = {"fine", "damaged", "lost"};
+    const pfmt_damage_run run = {offset, end - offset, part, states[state]};
+    PFMT_REPORT_APPEND(entry->report, entry->runs, entry->run_count, &run);
+}
+
+/* Damage to the metadata is known of its two copies together, and so is shown at both ends. */
+static void map_damage(pfmt_entry *entry, const pfmt_reader *reader)
+{
+    static const char *const parts[] = {"payload", "parity", "checks"};
+    const pfmt_chunk_state ends =
+        pfmt_reader_damage(reader).metadata ? PFMT_CHUNK_DAMAGED : PFMT_CHUNK_FINE;
+    pfmt_chunk first, next;
+    uint64_t end = 0;
+    for (size_t index = 0; pfmt_reader_chunk(&first, reader, index);) {
+        if (index == 0)
+            add_run(entry, 0, first.offset, "metadata", ends);
+        for (; pfmt_reader_chunk(&next, reader, index) && next.part == first.part &&
+               next.state == first.state;
+             index++)
+            end = next.offset + next.size;
+        add_run(entry, first.offset, end, parts[first.part], first.state);
+    }
+    add_run(entry, end, entry->model.size, "metadata", ends);
 }
 
 void pfmt_entry_describe_reader(pfmt_entry *entry, const pfmt_reader *reader)
@@ -123,8 +176,26 @@ void pfmt_entry_describe_reader(pfmt_entry *entry, const pfmt_reader *reader)
     entry->model.name = pfmt_report_keep(entry->report, model->name);
     entry->model.key_id = pfmt_report_keep(entry->report, model->key_id);
     entry->model.key_version = model->key_version;
-    pfmt_entry_add_details(entry, pfmt_reader_json(reader));
-    pfmt_entry_add_details(entry, json_pack("{s:o}", "damage_map", pfmt_damage_map_json(reader)));
+    entry->model.size = model->size;
+    entry->model.description = pfmt_reader_json(reader);
+    entry->report->out_of_memory |= !entry->model.description;
+    map_damage(entry, reader);
+}
+
+/* A program gets a name as the file has it, but every printed form is UTF-8. */
+static void prepare_printing(pfmt_entry *entry)
+{
+    pfmt_report *report = entry->report;
+    entry->printed_path = valid(report, entry->info.path);
+    entry->printed_findings = pfmt_report_keep_items(
+        report, entry->findings, entry->info.finding_count, sizeof(pfmt_finding));
+    for (size_t index = 0; entry->printed_findings && index < entry->info.finding_count; index++) {
+        pfmt_finding *finding = &entry->printed_findings[index];
+        finding->member = valid(report, finding->member);
+        finding->tensor = valid(report, finding->tensor);
+        finding->message = valid(report, finding->message);
+        finding->next_step = valid(report, finding->next_step);
+    }
 }
 
 pfmt_status pfmt_entry_finish(pfmt_entry *entry, pfmt_error *error)
@@ -136,12 +207,13 @@ pfmt_status pfmt_entry_finish(pfmt_entry *entry, pfmt_error *error)
                                                                    : NULL;
     info->verdict_name = own_name ? own_name : pfmt_verdict_name(info->verdict);
     pfmt_report_worsen(report, info->verdict);
-    if (report->out_of_memory ||
-        !pfmt_array_append(&report->entries, &report->entry_count, sizeof(pfmt_entry *))) {
-        report->out_of_memory = true;
+    prepare_printing(entry);
+    if (!report->out_of_memory)
+        PFMT_REPORT_APPEND(report, report->entries, report->entry_count, &entry);
+    if (report->out_of_memory)
         return pfmt_fail_memory(error);
-    }
-    report->entries[report->entry_count - 1] = entry;
+    const size_t last = report->entry_count - 1;
+    *(last > 0 ? &report->entries[last - 1]->next : &report->first) = entry;
     if (report->options.on_entry)
         report->options.on_entry(report->options.user, info);
     return PFMT_OK;
@@ -150,7 +222,10 @@ pfmt_status pfmt_entry_finish(pfmt_entry *entry, pfmt_error *error)
 void pfmt_entry_discard(pfmt_entry *entry)
 {
     json_decref(entry->merged);
-    json_decref(entry->details);
+    json_decref(entry->model.description);
+    free(entry->imports);
+    free(entry->histograms);
+    free(entry->runs);
     free(entry->findings);
     *entry = (pfmt_entry){.older = entry->older};
 }

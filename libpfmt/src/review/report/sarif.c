@@ -1,10 +1,10 @@
 /* SARIF 2.1.0, with all that GitHub's code scanning asks for. */
 #include "review/report/forms.h"
 
+#include <pfmt/pfmt.h>
+
 #include <ctype.h>
 #include <inttypes.h>
-#include <stdlib.h>
-#include <string.h>
 #include <xxhash.h>
 
 #define SCHEMA \
@@ -43,84 +43,76 @@ static json_t *string_through(void (*write)(FILE *, const char *), const char *t
     return value;
 }
 
-static const char *level_of(const json_t *finding)
+static json_t *describe_location(const pfmt_entry *file, const pfmt_finding *finding)
 {
-    return pfmt_document_has_severity(finding, "note")      ? "note"
-           : pfmt_document_has_severity(finding, "warning") ? "warning"
-                                                            : "error";
-}
-
-static json_t *describe_location(const json_t *file, const json_t *finding)
-{
-    json_t *offset = json_object_get(finding, "offset"),
-           *tensor = json_object_get(finding, "tensor");
-    const bool has_offset = json_is_integer(offset) && !*pfmt_document_string(finding, "member");
+    const int line = file->line > 1 ? file->line : 1;
+    const bool has_offset = finding->offset != PFMT_NOWHERE && !*pfmt_or_empty(finding->member);
     return json_pack(
-        "{s:{s:{s:o}, s:{s:i, s:i, s:i, s:i, s:O*}}, s:o*}", "physicalLocation", "artifactLocation",
-        "uri", string_through(write_uri, pfmt_document_string(file, "file")), "region", "startLine",
-        pfmt_document_line(file), "startColumn", 1, "endLine", pfmt_document_line(file),
-        "endColumn", 1, "byteOffset", has_offset ? offset : NULL, "logicalLocations",
-        json_is_string(tensor) ? json_pack("[{s:O, s:s}]", "name", tensor, "kind", "variable")
-                               : NULL);
+        "{s:{s:{s:o}, s:{s:i, s:i, s:i, s:i, s:o*}}, s:o*}", "physicalLocation", "artifactLocation",
+        "uri", string_through(write_uri, file->printed_path), "region", "startLine", line,
+        "startColumn", 1, "endLine", line, "endColumn", 1, "byteOffset",
+        has_offset ? json_integer((json_int_t)finding->offset) : NULL, "logicalLocations",
+        finding->tensor ? json_pack("[{s:s, s:s}]", "name", finding->tensor, "kind", "variable")
+                        : NULL);
 }
 
-static json_t *describe_result(const json_t *file, const json_t *finding)
+static json_t *describe_result(const pfmt_entry *file, const pfmt_finding *finding)
 {
-    static const char *const identifying[] = {"rule", "member", "tensor", "message"};
-    const char *path = pfmt_document_string(file, "file");
+    const char *const identifying[] = {finding->rule->id, finding->member, finding->tensor,
+                                       finding->message};
+    const char *path = file->printed_path;
     char fingerprint[24], message[2 * sizeof(pfmt_line)];
     uint64_t hash = XXH3_64bits(path, strlen(path));
     for (size_t index = 0; index < PFMT_COUNT_OF(identifying); index++) {
-        const char *part = pfmt_document_string(finding, identifying[index]);
+        const char *part = pfmt_or_empty(identifying[index]);
         hash = XXH3_64bits_withSeed(part, strlen(part), hash);
     }
     snprintf(fingerprint, sizeof fingerprint, "%016" PRIx64 ":1", hash);
-    snprintf(message, sizeof message, "%s. Next: %s.", pfmt_document_describe(finding).text,
-             pfmt_document_string(finding, "hint"));
-    return json_pack("{s:s, s:s, s:{s:o}, s:[o], s:{s:s}}", "ruleId",
-                     pfmt_document_string(finding, "rule"), "level", level_of(finding), "message",
-                     "text", string_through(write_message, message), "locations",
+    snprintf(message, sizeof message, "%s. Next: %s.", pfmt_form_describe(file, finding).text,
+             finding->next_step);
+    return json_pack("{s:s, s:s, s:{s:o}, s:[o], s:{s:s}}", "ruleId", finding->rule->id, "level",
+                     pfmt_severity_name(finding->severity), "message", "text",
+                     string_through(write_message, message), "locations",
                      describe_location(file, finding), "partialFingerprints",
                      "primaryLocationLineHash", fingerprint);
 }
 
-static json_t *describe_rule(const char *id, const json_t *rule)
+static json_t *describe_rule(const pfmt_rule *rule)
 {
-    const char *summary = pfmt_document_string(rule, "summary"), *level = level_of(rule);
-    return json_pack("{s:s, s:{s:s}, s:{s:s}, s:{s:s++}, s:{s:s}, s:{s:[s], s:s}}", "id", id,
-                     "shortDescription", "text", summary, "fullDescription", "text", summary,
-                     "help", "text", "Next: ", pfmt_document_string(rule, "hint"), ".",
-                     "defaultConfiguration", "level", level, "properties", "tags", "security",
-                     "security-severity",
-                     *level == 'e'   ? "8.0"
-                     : *level == 'w' ? "4.0"
-                                     : "0.1");
+    static const char *const scores[] = {[PFMT_SEVERITY_NOTE] = "0.1",
+                                         [PFMT_SEVERITY_WARNING] = "4.0",
+                                         [PFMT_SEVERITY_ERROR] = "8.0"};
+    return json_pack("{s:s, s:{s:s}, s:{s:s}, s:{s:s++}, s:{s:s}, s:{s:[s], s:s}}", "id", rule->id,
+                     "shortDescription", "text", rule->summary, "fullDescription", "text",
+                     rule->summary, "help", "text", "Next: ", rule->next_step, ".",
+                     "defaultConfiguration", "level", pfmt_severity_name(rule->severity),
+                     "properties", "tags", "security", "security-severity", scores[rule->severity]);
 }
 
 /* Notes are left out, because each result becomes an alert that someone has to close. */
-static bool add_results(json_t *results, const json_t *report, const char *level)
+static bool add_results(json_t *results, const pfmt_report *report, pfmt_severity severity)
 {
-    const json_t *file, *finding;
     bool is_whole = true;
-    PFMT_DOCUMENT_EACH (file, report, "files")
-        PFMT_DOCUMENT_EACH (finding, file, "findings")
-            if (strcmp(level_of(finding), level) == 0 && json_array_size(results) < MAX_RESULTS)
+    PFMT_EACH_ENTRY (file, report)
+        PFMT_EACH_FINDING (finding, file)
+            if (finding->severity == severity && json_array_size(results) < MAX_RESULTS)
                 is_whole &= json_array_append_new(results, describe_result(file, finding)) == 0;
     return is_whole;
 }
 
-bool pfmt_document_write_sarif(FILE *stream, const json_t *report)
+bool pfmt_form_write_sarif(FILE *stream, const pfmt_report *report)
 {
+    json_t *rules_by_id = pfmt_form_list_rules(report, describe_rule);
     json_t *rules = json_array(), *results = json_array(), *rule;
     const char *id;
-    bool is_whole =
-        add_results(results, report, "error") && add_results(results, report, "warning");
-    json_object_foreach (json_object_get(report, "rules"), id, rule)
-        is_whole &= json_array_append_new(rules, describe_rule(id, rule)) == 0;
-    json_t *log =
-        json_pack("{s:s, s:s, s:[{s:{s:{s:s, s:s, s:o}}, s:o}]}", "$schema", SCHEMA, "version",
-                  "2.1.0", "runs", "tool", "driver", "name", "pfmt", "version",
-                  pfmt_document_string(report, "pfmt_version"), "rules", rules, "results", results);
+    bool is_whole = rules_by_id && add_results(results, report, PFMT_SEVERITY_ERROR) &&
+                    add_results(results, report, PFMT_SEVERITY_WARNING);
+    json_object_foreach (rules_by_id, id, rule)
+        is_whole &= json_array_append(rules, rule) == 0;
+    json_decref(rules_by_id);
+    json_t *log = json_pack("{s:s, s:s, s:[{s:{s:{s:s, s:s, s:o}}, s:o}]}", "$schema", SCHEMA,
+                            "version", "2.1.0", "runs", "tool", "driver", "name", "pfmt", "version",
+                            PFMT_VERSION, "rules", rules, "results", results);
     is_whole &= json_dumpf(log, stream, JSON_INDENT(2) | JSON_ENSURE_ASCII) == 0;
     fputc('\n', stream);
     json_decref(log);

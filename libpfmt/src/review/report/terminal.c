@@ -1,8 +1,6 @@
 /* A report as text. */
 #include "review/report/forms.h"
 
-#include <string.h>
-
 #define SKIPPED_SHOWN 8
 
 /* The numbers of the colours in a terminal's escape sequences. */
@@ -29,89 +27,89 @@ static int colour_of(pfmt_verdict verdict)
                                                 : PLAIN;
 }
 
-static bool has_more_than_notes(const json_t *file)
+static bool has_more_than_notes(const pfmt_entry *file)
 {
-    const json_t *finding;
-    PFMT_DOCUMENT_EACH (finding, file, "findings")
-        if (!pfmt_document_has_severity(finding, "note"))
+    PFMT_EACH_FINDING (finding, file)
+        if (finding->severity != PFMT_SEVERITY_NOTE)
             return true;
     return false;
 }
 
-static void show_heading(FILE *stream, const json_t *file, unsigned style)
+static void show_heading(FILE *stream, const pfmt_entry *file, unsigned style)
 {
-    const pfmt_verdict_word *verdict = pfmt_document_verdict_of(file);
-    const double tensors = pfmt_document_number(file, "tensor_count");
-    pfmt_text_write(stream, pfmt_document_string(file, "file"));
+    pfmt_text_write(stream, file->printed_path);
     fputs(": ", stream);
-    write_word(stream, style, colour_of(verdict->verdict), verdict->word);
-    if (tensors > 0 || *pfmt_document_string(file, "format")) {
+    write_word(stream, style, colour_of(file->info.verdict), file->info.verdict_name);
+    if (file->info.format) {
         fputs(" (", stream);
-        pfmt_text_write(stream, pfmt_document_string(file, "format"));
-        if (tensors > 0)
-            fprintf(stream, ", %.0f tensor%s", tensors, tensors > 1 ? "s" : "");
+        pfmt_text_write(stream, file->info.format);
+        if (file->tensor_count > 0)
+            fprintf(stream, ", %zu tensor%s", file->tensor_count, pfmt_plural(file->tensor_count));
         fputc(')', stream);
     }
     fputc('\n', stream);
 }
 
-static void show_finding(FILE *stream, const json_t *finding, unsigned style)
+static void show_finding(FILE *stream, const pfmt_entry *file, const pfmt_finding *finding,
+                         unsigned style)
 {
+    static const int colours[] = {[PFMT_SEVERITY_NOTE] = PLAIN,
+                                  [PFMT_SEVERITY_WARNING] = YELLOW,
+                                  [PFMT_SEVERITY_ERROR] = RED};
     fputs("  ", stream);
-    if (pfmt_document_has_severity(finding, "error"))
-        write_word(stream, style, RED, "error");
-    else if (pfmt_document_has_severity(finding, "note"))
-        write_word(stream, style, PLAIN, "note");
-    else
-        write_word(stream, style, YELLOW, "warning");
+    write_word(stream, style, colours[finding->severity], pfmt_severity_name(finding->severity));
     fputs(" [", stream);
-    pfmt_text_write(stream, pfmt_document_string(finding, "rule"));
+    pfmt_text_write(stream, finding->rule->id);
     fputs("] ", stream);
-    pfmt_text_write(stream, pfmt_document_describe(finding).text);
+    pfmt_text_write(stream, pfmt_form_describe(file, finding).text);
     fputc('\n', stream);
 }
 
-void pfmt_document_show_file(FILE *stream, const json_t *file, unsigned style)
+static void show_file(FILE *stream, const pfmt_entry *file, unsigned style)
 {
     const bool is_quiet = style & PFMT_SHOW_QUIET;
-    const json_t *findings = json_object_get(file, "findings"), *finding;
     if (is_quiet ? !has_more_than_notes(file)
-                 : pfmt_document_is_skipped(file) && json_array_size(findings) == 0)
+                 : file->info.verdict == PFMT_VERDICT_SKIPPED && file->info.finding_count == 0)
         return;
     show_heading(stream, file, style);
-    PFMT_DOCUMENT_EACH (finding, file, "findings") {
-        const bool is_note = pfmt_document_has_severity(finding, "note");
-        const char *hint = pfmt_document_string(finding, "hint");
+    PFMT_EACH_FINDING (finding, file) {
+        const bool is_note = finding->severity == PFMT_SEVERITY_NOTE;
+        const bool is_last = finding + 1 == file->printed_findings + file->info.finding_count;
         if (is_note && is_quiet)
             continue;
-        show_finding(stream, finding, style);
+        show_finding(stream, file, finding, style);
         /* Findings in a row that have one next step share it. */
-        if (!is_note &&
-            strcmp(hint, pfmt_document_string(json_array_get(findings, finding_index + 1),
-                                              "hint")) != 0) {
+        if (!is_note && strcmp(finding->next_step, is_last ? "" : finding[1].next_step) != 0) {
             fputs("    next: ", stream);
-            pfmt_text_write(stream, hint);
+            pfmt_text_write(stream, finding->next_step);
             fputc('\n', stream);
         }
     }
-    if (pfmt_document_number(file, "omitted_findings") > 0)
-        fprintf(stream, "  and %.0f more findings\n",
-                pfmt_document_number(file, "omitted_findings"));
+    if (file->omitted_count > 0)
+        fprintf(stream, "  and %zu more findings\n", file->omitted_count);
 }
 
-void pfmt_document_show_summary(FILE *stream, const json_t *report)
+pfmt_status pfmt_report_show_entry(FILE *stream, const pfmt_report_entry *entry, unsigned style,
+                                   pfmt_error *error)
 {
-    const json_t *file;
+    (void)error;
+    show_file(stream, (const pfmt_entry *)entry, style);
+    return PFMT_OK;
+}
+
+bool pfmt_form_write_summary(FILE *stream, const pfmt_report *report)
+{
     size_t skipped = 0;
-    PFMT_DOCUMENT_EACH (file, report, "files") {
-        if (!pfmt_document_is_skipped(file) || skipped++ >= SKIPPED_SHOWN)
+    PFMT_EACH_ENTRY (file, report) {
+        if (file->info.verdict != PFMT_VERDICT_SKIPPED || skipped++ >= SKIPPED_SHOWN)
             continue;
         fputs(skipped == 1 ? "skipped, as no model or config: " : ", ", stream);
-        const char *path = pfmt_document_string(file, "file"), *slash = strrchr(path, '/');
+        const char *path = file->printed_path, *slash = strrchr(path, '/');
         pfmt_text_write(stream, slash ? slash + 1 : path);
     }
     if (skipped > 0)
         fputs(skipped > SKIPPED_SHOWN ? " and more\n" : "\n", stream);
-    if (json_array_size(json_object_get(report, "files")) != 1)
-        fprintf(stream, "%s\n", pfmt_document_sum_up(report).text);
+    if (report->entry_count != 1)
+        fprintf(stream, "%s\n", pfmt_form_sum_up(report).text);
+    return true;
 }
