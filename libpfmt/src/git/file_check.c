@@ -132,7 +132,7 @@ static pfmt_status check_file(file_checker *self, size_t index)
         pfmt_git_add_hints(file, self->wanted, self->audit);
     }
     if (*self->opened.sha256)
-        pfmt_entry_add_details(file, json_pack("{s:i}", "line", POINTER_DIGEST_LINE));
+        file->line = POINTER_DIGEST_LINE;
     if (self->status == PFMT_OK && !is_companion(file) && !file->holds_model)
         PFMT_TRY(pfmt_dependents_note_data(&self->dependents, path));
     return keep(self, file);

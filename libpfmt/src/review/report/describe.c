@@ -79,35 +79,6 @@ static json_t *damage_json(const pfmt_reader *reader)
         "lost_files", files);
 }
 
-static json_t *run_json(uint64_t offset, uint64_t end, const char *part, pfmt_chunk_state state)
-{
-    static const char *const states[] = {"fine", "damaged", "lost"};
-    return json_pack("{s:I, s:I, s:s, s:s}", "offset", (json_int_t)offset, "size",
-                     (json_int_t)(end - offset), "part", part, "state", states[state]);
-}
-
-/* Damage to the metadata is known of its two copies together, and so is shown at both ends. */
-json_t *pfmt_damage_map_json(const pfmt_reader *reader)
-{
-    static const char *const parts[] = {"payload", "parity", "checks"};
-    const pfmt_chunk_state ends =
-        pfmt_reader_damage(reader).metadata ? PFMT_CHUNK_DAMAGED : PFMT_CHUNK_FINE;
-    json_t *runs = json_array();
-    pfmt_chunk first, next;
-    uint64_t end = 0;
-    for (size_t index = 0; pfmt_reader_chunk(&first, reader, index);) {
-        if (index == 0)
-            pfmt_json_push(&runs, run_json(0, first.offset, "metadata", ends));
-        for (; pfmt_reader_chunk(&next, reader, index) && next.part == first.part &&
-               next.state == first.state;
-             index++)
-            end = next.offset + next.size;
-        pfmt_json_push(&runs, run_json(first.offset, end, parts[first.part], first.state));
-    }
-    pfmt_json_push(&runs, run_json(end, pfmt_reader_model(reader)->size, "metadata", ends));
-    return runs;
-}
-
 json_t *pfmt_reader_json(const pfmt_reader *reader)
 {
     return json_pack("{s:o, s:o}", "model", model_json(pfmt_reader_model(reader)), "damage",
