@@ -1,6 +1,6 @@
 /* Prints a line for each file: what the reader of other programs' JSON makes of it, or "refused".
  */
-#include "model/formats/config.h"
+#include "model/formats/syntax/config.h"
 
 #include <stdio.h>
 

@@ -4,7 +4,7 @@
  * so this is how ONNX's tests of single operators reach the executor.
  */
 #include "core/tensor/floats.h"
-#include "model/formats/numpy.h"
+#include "model/formats/arrays/numpy.h"
 #include "model/graph/import.h"
 #include "model/graph/stored.h"
 #include "model/infer/compile.h"

@@ -1,7 +1,7 @@
 #include "support/models.h"
 
 #include "core/tensor/floats.h"
-#include "model/formats/safetensors.h"
+#include "model/formats/arrays/safetensors.h"
 #include "model/source/source.h"
 
 #include <math.h>

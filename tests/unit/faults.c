@@ -3,7 +3,7 @@
  * or else give its usual result. Under ASan, it must not leak either. What other libraries allocate
  * is not covered.
  */
-#include "model/formats/numpy.h"
+#include "model/formats/arrays/numpy.h"
 #include "support/onnx.h"
 #include "support/program.h"
 

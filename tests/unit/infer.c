@@ -1,5 +1,5 @@
 /* Running a model as a user does: infer, calibrate and eval, and the probe of harden. */
-#include "model/formats/numpy.h"
+#include "model/formats/arrays/numpy.h"
 #include "model/infer/classifier.h"
 #include "model/infer/epilogue.h"
 #include "support/forge.h"

@@ -1,7 +1,7 @@
 #include "attest/bundle.h"
 
 #include "keys/dsse.h"
-#include "model/formats/name_pattern.h"
+#include "model/formats/base/name_pattern.h"
 
 #include <errno.h>
 #include <stdio.h>

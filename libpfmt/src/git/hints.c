@@ -1,6 +1,6 @@
 #include "git/hints.h"
 
-#include "model/formats/word_list.h"
+#include "model/formats/base/word_list.h"
 #include "review/audit/subject.h"
 #include "text/utf8.h"
 

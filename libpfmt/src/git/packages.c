@@ -1,7 +1,7 @@
 #include "git/packages.h"
 
-#include "model/formats/name_pattern.h"
-#include "model/formats/word_list.h"
+#include "model/formats/base/name_pattern.h"
+#include "model/formats/base/word_list.h"
 
 static bool is_package(const pfmt_entry *file)
 {

@@ -1,7 +1,7 @@
 #include "remote/source.h"
 
 #include "core/container/frame.h"
-#include "model/formats/archive.h"
+#include "model/formats/archive/archive.h"
 #include "remote/block_cache.h"
 #include "remote/table.h"
 

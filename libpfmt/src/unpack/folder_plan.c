@@ -1,6 +1,6 @@
 #include "unpack/folder_plan.h"
 
-#include "model/formats/safetensors.h"
+#include "model/formats/arrays/safetensors.h"
 
 /* Returns NULL if memory is short. */
 static pfmt_planned_file *add_file(pfmt_folder_plan *plan, const char *path, size_t most_segments)

@@ -1,7 +1,7 @@
 #include "model/formats/auditor.h"
 
 #include "core/base/placeholder.h"
-#include "model/formats/config.h"
+#include "model/formats/syntax/config.h"
 
 #include <stdarg.h>
 #include <stdio.h>

@@ -6,8 +6,8 @@
 #define PFMT_MODEL_FORMATS_AUDITOR_H
 
 #include "core/base/name_map.h"
-#include "model/formats/archive.h"
-#include "model/formats/values.h"
+#include "model/formats/archive/archive.h"
+#include "model/formats/base/values.h"
 #include "model/rules/rules.h"
 
 /* The location of a finding within a file. */

@@ -1,7 +1,7 @@
 #include "model/formats/companions.h"
 
-#include "model/formats/config.h"
 #include "model/formats/file_names.h"
+#include "model/formats/syntax/config.h"
 #include "model/formats/table.h"
 
 static pfmt_status list_shards(pfmt_companion_list *list, const pfmt_input *input,

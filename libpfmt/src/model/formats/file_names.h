@@ -5,7 +5,7 @@
 #ifndef PFMT_MODEL_FORMATS_FILE_NAMES_H
 #define PFMT_MODEL_FORMATS_FILE_NAMES_H
 
-#include "model/formats/name_pattern.h"
+#include "model/formats/base/name_pattern.h"
 
 #include <pfmt/audit.h> /* declares pfmt_is_model_name and the other public name tests */
 

@@ -3,7 +3,7 @@
 #define PFMT_MODEL_FORMATS_FLAT_AUDIT_H
 
 #include "model/formats/auditor.h"
-#include "model/formats/flatbuffer.h"
+#include "model/formats/syntax/flatbuffer.h"
 
 #define PFMT_FLAT_MAX_TENSORS 1000000
 

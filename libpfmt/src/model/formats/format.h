@@ -5,9 +5,9 @@
 #ifndef PFMT_MODEL_FORMATS_FORMAT_H
 #define PFMT_MODEL_FORMATS_FORMAT_H
 
-#include "model/formats/arrays.h"
 #include "model/formats/auditor.h"
-#include "model/formats/companion_list.h"
+#include "model/formats/base/arrays.h"
+#include "model/formats/base/companion_list.h"
 #include "text/encoding.h"
 
 typedef enum {

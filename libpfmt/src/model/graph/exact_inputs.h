@@ -3,7 +3,7 @@
 #define PFMT_MODEL_GRAPH_EXACT_INPUTS_H
 
 #include "core/base/name_map.h"
-#include "model/formats/onnx.h"
+#include "model/formats/onnx/onnx.h"
 
 /*
  * Adds to `names` each value that reaches a cast to integers or a discontinuous operator (such as a

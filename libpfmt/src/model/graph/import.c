@@ -1,7 +1,7 @@
 #include "model/graph/import.h"
 
 #include "core/tensor/floats.h"
-#include "model/formats/protobuf.h"
+#include "model/formats/syntax/protobuf.h"
 #include "model/graph/operators.h"
 #include "text/utf8.h"
 

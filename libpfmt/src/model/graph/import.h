@@ -3,7 +3,7 @@
 #define PFMT_MODEL_GRAPH_IMPORT_H
 
 #include "core/base/name_list.h"
-#include "model/formats/onnx.h"
+#include "model/formats/onnx/onnx.h"
 #include "model/graph/graph.h"
 
 /* Fills an empty graph over the checkpoint's tensors, and lists the unsupported operators. */

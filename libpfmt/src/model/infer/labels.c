@@ -3,7 +3,7 @@
 #include "model/infer/labels.h"
 
 #include "core/base/text.h"
-#include "model/formats/config.h"
+#include "model/formats/syntax/config.h"
 #include "text/utf8.h"
 
 #include <ctype.h>

@@ -1,5 +1,5 @@
 /* Saving the results of a run as a .npy. */
-#include "model/formats/numpy.h"
+#include "model/formats/arrays/numpy.h"
 #include "model/infer/samples.h"
 
 pfmt_status pfmt_save_npy(const char *path, const float *values, size_t rows, size_t columns,

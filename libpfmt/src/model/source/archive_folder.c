@@ -1,6 +1,6 @@
 #include "model/source/archive_folder.h"
 
-#include "model/formats/archive.h"
+#include "model/formats/archive/archive.h"
 #include "text/utf8.h"
 
 typedef struct {

@@ -2,7 +2,7 @@
 #ifndef PFMT_MODEL_SOURCE_CONFIG_H
 #define PFMT_MODEL_SOURCE_CONFIG_H
 
-#include "model/formats/config.h"
+#include "model/formats/syntax/config.h"
 #include "model/source/tree.h"
 
 /*

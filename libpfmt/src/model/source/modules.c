@@ -1,7 +1,7 @@
 #include "model/source/modules.h"
 
+#include "model/formats/base/shard_name.h"
 #include "model/formats/file_names.h"
-#include "model/formats/shard_name.h"
 #include "model/source/parts.h"
 #include "model/source/source.h"
 #include "model/source/weights_names.h"

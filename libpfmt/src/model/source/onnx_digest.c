@@ -1,8 +1,8 @@
 #include "model/source/onnx_digest.h"
 
 #include "core/base/path.h"
-#include "model/formats/properties.h"
-#include "model/formats/word_list.h"
+#include "model/formats/base/properties.h"
+#include "model/formats/base/word_list.h"
 
 #include <onnx.pb-c.h>
 

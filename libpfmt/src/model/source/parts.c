@@ -1,8 +1,8 @@
 #include "model/source/parts.h"
 
 #include "core/base/name_list.h"
+#include "model/formats/base/shard_name.h"
 #include "model/formats/file_names.h"
-#include "model/formats/shard_name.h"
 #include "model/source/config.h"
 #include "model/source/weights_names.h"
 

@@ -2,7 +2,7 @@
 
 #include "core/base/json.h"
 #include "core/base/path.h"
-#include "model/formats/archive.h"
+#include "model/formats/archive/archive.h"
 #include "model/source/lfs_pointer.h"
 
 #include <fnmatch.h>

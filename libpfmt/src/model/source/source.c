@@ -2,8 +2,8 @@
 
 #include "core/base/path.h"
 #include "core/base/placeholder.h"
+#include "model/formats/base/properties.h"
 #include "model/formats/companions.h"
-#include "model/formats/properties.h"
 #include "model/source/config.h"
 
 #define PACK_HINT "protect it as it is with `pfmt pack`"

@@ -2,7 +2,7 @@
 #ifndef PFMT_MODEL_SOURCE_SOURCE_H
 #define PFMT_MODEL_SOURCE_SOURCE_H
 
-#include "model/formats/onnx.h"
+#include "model/formats/onnx/onnx.h"
 #include "model/source/model.h"
 
 /* Receives each range of a source's files once, as they are hashed, on any thread. */

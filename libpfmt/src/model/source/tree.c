@@ -3,7 +3,7 @@
 #include "core/base/name_set.h"
 #include "core/base/path.h"
 #include "core/container/contents.h"
-#include "model/formats/word_list.h"
+#include "model/formats/base/word_list.h"
 #include "text/utf8.h"
 
 #include <errno.h>

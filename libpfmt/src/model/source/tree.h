@@ -6,7 +6,7 @@
 #include "core/base/json.h"
 #include "core/base/memory.h"
 #include "core/base/name_map.h"
-#include "model/formats/spill.h"
+#include "model/formats/base/spill.h"
 #include "model/source/exclusions.h"
 
 typedef struct {

@@ -1,8 +1,8 @@
 #include "model/source/weights_names.h"
 
 #include "core/base/path.h"
+#include "model/formats/base/shard_name.h"
 #include "model/formats/file_names.h"
-#include "model/formats/shard_name.h"
 
 #include <limits.h>
 #include <stdio.h>

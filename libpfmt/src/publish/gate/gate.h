@@ -7,7 +7,7 @@
 
 #include "core/base/name_set.h"
 #include "core/base/sha256.h"
-#include "model/formats/values.h"
+#include "model/formats/base/values.h"
 #include "model/source/exclusions.h"
 #include "model/source/tree.h"
 #include "publish/gate/verdicts.h"

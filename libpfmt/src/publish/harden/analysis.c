@@ -1,7 +1,7 @@
 #include "publish/harden/analysis.h"
 
 #include "model/arch/architecture.h"
-#include "model/formats/packed_tensors.h"
+#include "model/formats/base/packed_tensors.h"
 #include "model/graph/exact_inputs.h"
 #include "model/graph/import.h"
 #include "model/graph/operators.h"

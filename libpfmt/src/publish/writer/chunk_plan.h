@@ -5,7 +5,7 @@
 #include "core/base/memory.h"
 #include "core/container/contents.h"
 #include "core/container/layout.h"
-#include "model/formats/arrays.h"
+#include "model/formats/base/arrays.h"
 
 /*
  * Plans a compressed payload. A stored file has chunks of its own, which include the zeros after

@@ -1,7 +1,7 @@
 #include "publish/writer/manifest_builder.h"
 
 #include "core/base/path.h"
-#include "model/formats/word_list.h"
+#include "model/formats/base/word_list.h"
 #include "publish/writer/signing.h"
 #include "text/utf8.h"
 

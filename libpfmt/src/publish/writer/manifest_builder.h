@@ -7,7 +7,7 @@
 
 #include "core/base/memory.h"
 #include "core/container/manifest.h"
-#include "model/formats/arrays.h"
+#include "model/formats/base/arrays.h"
 #include "publish/gate/gate.h"
 
 #include <pfmt/key.h>

@@ -2,7 +2,7 @@
 #include "publish/writer/manifest_encoder.h"
 
 #include "core/container/contents_parser.h"
-#include "model/formats/word_list.h"
+#include "model/formats/base/word_list.h"
 
 #include <inttypes.h>
 #include <stdio.h>

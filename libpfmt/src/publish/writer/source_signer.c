@@ -2,7 +2,7 @@
 
 #include "attest/attestation.h"
 #include "core/base/path.h"
-#include "model/formats/name_pattern.h"
+#include "model/formats/base/name_pattern.h"
 
 #include <errno.h>
 #include <limits.h>

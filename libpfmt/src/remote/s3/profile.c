@@ -2,7 +2,7 @@
 
 #include "core/base/environment.h"
 #include "core/base/text.h"
-#include "model/formats/config_parser.h"
+#include "model/formats/syntax/config_parser.h"
 #include "remote/base/process.h"
 #include "remote/base/transport.h"
 

@@ -1,6 +1,6 @@
 #include "review/audit/components.h"
 
-#include "model/formats/word_list.h"
+#include "model/formats/base/word_list.h"
 
 /*
  * The list has diffusers, transformers, ONNX Runtime, and the folders of diffusers' own pipelines,

@@ -1,9 +1,9 @@
 /* Walks JSON configs. hub_configs.c and targets.c list the settings that name code or files. */
 #include "review/audit/config.h"
 
-#include "model/formats/config.h"
+#include "model/formats/base/word_list.h"
 #include "model/formats/file_names.h"
-#include "model/formats/word_list.h"
+#include "model/formats/syntax/config.h"
 #include "review/audit/hub_configs.h"
 #include "review/audit/keras.h"
 #include "review/audit/mlflow.h"

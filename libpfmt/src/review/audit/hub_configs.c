@@ -24,8 +24,8 @@
  */
 #include "review/audit/hub_configs.h"
 
+#include "model/formats/base/word_list.h"
 #include "model/formats/file_names.h"
-#include "model/formats/word_list.h"
 #include "review/audit/components.h"
 #include "review/audit/named_files.h"
 #include "review/audit/shards.h"

@@ -1,7 +1,7 @@
 #include "review/audit/imports.h"
 
-#include "model/formats/pickle_calls.h"
-#include "model/formats/word_list.h"
+#include "model/formats/base/word_list.h"
+#include "model/formats/pickle/pickle_calls.h"
 #include "review/audit/safe_imports.h"
 
 #define MAX_WORD_SIZE 80

@@ -2,7 +2,7 @@
 #ifndef PFMT_REVIEW_AUDIT_IMPORTS_H
 #define PFMT_REVIEW_AUDIT_IMPORTS_H
 
-#include "model/formats/pickle_scan.h"
+#include "model/formats/pickle/pickle_scan.h"
 #include "model/rules/rules.h"
 
 /*

@@ -1,10 +1,10 @@
 #include "review/audit/inner_pickles.h"
 
 #include "core/base/placeholder.h"
-#include "model/formats/name_pattern.h"
-#include "model/formats/numpy.h"
+#include "model/formats/arrays/numpy.h"
+#include "model/formats/base/name_pattern.h"
+#include "model/formats/pickle/torch_objects.h"
 #include "model/formats/table.h"
-#include "model/formats/torch_objects.h"
 #include "review/audit/pickles.h"
 
 #include <inttypes.h>

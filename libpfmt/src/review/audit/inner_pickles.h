@@ -5,7 +5,7 @@
 #ifndef PFMT_REVIEW_AUDIT_INNER_PICKLES_H
 #define PFMT_REVIEW_AUDIT_INNER_PICKLES_H
 
-#include "model/formats/pickle_calls.h"
+#include "model/formats/pickle/pickle_calls.h"
 #include "review/audit/subject.h"
 
 /*

@@ -23,9 +23,9 @@
  */
 #include "review/audit/keras.h"
 
-#include "model/formats/name_pattern.h"
-#include "model/formats/tensorflow_operators.h"
-#include "model/formats/word_list.h"
+#include "model/formats/base/name_pattern.h"
+#include "model/formats/base/word_list.h"
+#include "model/formats/tensorflow/tensorflow_operators.h"
 #include "review/audit/named_files.h"
 #include "review/audit/pickles.h"
 

@@ -18,9 +18,9 @@
 #include "review/audit/mlflow.h"
 
 #include "core/base/text.h"
+#include "model/formats/base/word_list.h"
 #include "model/formats/file_names.h"
-#include "model/formats/word_list.h"
-#include "model/formats/yaml_nodes.h"
+#include "model/formats/syntax/yaml_nodes.h"
 #include "review/audit/named_files.h"
 #include "review/audit/pickles.h"
 #include "review/audit/shards.h"

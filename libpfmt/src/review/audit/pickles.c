@@ -1,7 +1,7 @@
 #include "review/audit/pickles.h"
 
-#include "model/formats/pickle_arrays.h"
-#include "model/formats/word_list.h"
+#include "model/formats/base/word_list.h"
+#include "model/formats/pickle/pickle_arrays.h"
 #include "review/audit/imports.h"
 #include "review/audit/inner_pickles.h"
 #include "review/audit/weights.h"

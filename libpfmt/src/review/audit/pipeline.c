@@ -1,9 +1,9 @@
 #include "review/audit/pipeline.h"
 
 #include "core/base/name_list.h"
-#include "model/formats/config.h"
+#include "model/formats/base/name_pattern.h"
 #include "model/formats/file_names.h"
-#include "model/formats/name_pattern.h"
+#include "model/formats/syntax/config.h"
 
 #include <stdio.h>
 

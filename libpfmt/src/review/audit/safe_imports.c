@@ -1,7 +1,7 @@
 #include "review/audit/safe_imports.h"
 
 #include "core/base/bytes.h"
-#include "model/formats/word_list.h"
+#include "model/formats/base/word_list.h"
 #include "review/audit/safe_lists.h"
 
 typedef struct {

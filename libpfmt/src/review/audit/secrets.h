@@ -2,7 +2,7 @@
 #ifndef PFMT_REVIEW_AUDIT_SECRETS_H
 #define PFMT_REVIEW_AUDIT_SECRETS_H
 
-#include "model/formats/values.h"
+#include "model/formats/base/values.h"
 #include "review/audit/subject.h"
 
 /* The parts of a file that need no search. A zeroed list is empty. */

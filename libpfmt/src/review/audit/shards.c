@@ -1,8 +1,8 @@
 #include "review/audit/shards.h"
 
+#include "model/formats/base/name_pattern.h"
+#include "model/formats/base/shard_name.h"
 #include "model/formats/file_names.h"
-#include "model/formats/name_pattern.h"
-#include "model/formats/shard_name.h"
 #include "model/formats/table.h"
 #include "review/audit/inner_pickles.h"
 

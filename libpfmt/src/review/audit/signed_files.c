@@ -7,7 +7,7 @@
 
 #include "attest/attestation.h"
 #include "keys/dsse.h"
-#include "model/formats/name_pattern.h"
+#include "model/formats/base/name_pattern.h"
 
 #include <stdio.h>
 

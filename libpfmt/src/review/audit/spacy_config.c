@@ -17,9 +17,9 @@
 #include "review/audit/spacy_config.h"
 
 #include "core/base/text.h"
-#include "model/formats/config.h"
-#include "model/formats/config_parser.h"
-#include "model/formats/word_list.h"
+#include "model/formats/base/word_list.h"
+#include "model/formats/syntax/config.h"
+#include "model/formats/syntax/config_parser.h"
 #include "review/audit/config.h"
 #include "review/audit/named_files.h"
 #include "review/audit/shards.h"

@@ -9,7 +9,7 @@
 #include "attest/publishers.h"
 #include "core/base/name_set.h"
 #include "model/formats/auditor.h"
-#include "model/formats/values.h"
+#include "model/formats/base/values.h"
 #include "model/source/recorded_digest.h"
 #include "model/source/tree.h"
 #include "review/audit/file_audit.h"

@@ -13,7 +13,7 @@
  */
 #include "review/audit/targets.h"
 
-#include "model/formats/word_list.h"
+#include "model/formats/base/word_list.h"
 #include "review/audit/pickles.h"
 
 #include <stdio.h>

@@ -1,6 +1,6 @@
 #include "review/audit/templates.h"
 
-#include "model/formats/py_tokens.h"
+#include "model/formats/base/py_tokens.h"
 
 #include <ctype.h>
 

@@ -12,11 +12,11 @@
  */
 #include "review/audit/tensor_kinds.h"
 
-#include "model/formats/name_pattern.h"
-#include "model/formats/packed_tensors.h"
-#include "model/formats/shard_name.h"
+#include "model/formats/base/name_pattern.h"
+#include "model/formats/base/packed_tensors.h"
+#include "model/formats/base/shard_name.h"
+#include "model/formats/base/word_list.h"
 #include "model/formats/table.h"
-#include "model/formats/word_list.h"
 #include "review/audit/tensor_names.h"
 
 /* A graph keeps its scalars, bounds and fill values in tensors of up to this many elements. */

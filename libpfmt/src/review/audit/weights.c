@@ -6,7 +6,7 @@
  */
 #include "review/audit/weights.h"
 
-#include "model/formats/name_pattern.h"
+#include "model/formats/base/name_pattern.h"
 #include "review/audit/secrets.h"
 #include "review/audit/tensor_kinds.h"
 #include "review/audit/zeros.h"

@@ -12,8 +12,8 @@
  */
 #include "review/audit/yaml.h"
 
-#include "model/formats/name_pattern.h"
-#include "model/formats/yaml_nodes.h"
+#include "model/formats/base/name_pattern.h"
+#include "model/formats/syntax/yaml_nodes.h"
 #include "review/audit/named_files.h"
 #include "review/audit/targets.h"
 #include "review/audit/templates.h"

@@ -4,7 +4,7 @@
 
 #include "core/base/name_set.h"
 #include "core/container/payload.h"
-#include "model/formats/values.h"
+#include "model/formats/base/values.h"
 #include "model/source/tree.h"
 
 /*

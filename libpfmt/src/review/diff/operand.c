@@ -1,8 +1,8 @@
 #include "review/diff/operand.h"
 
 #include "core/base/path.h"
-#include "model/formats/config.h"
 #include "model/formats/file_names.h"
+#include "model/formats/syntax/config.h"
 #include "model/source/weights_names.h"
 
 static pfmt_status open_container(pfmt_operand *self, pfmt_job *job, pfmt_error *error)

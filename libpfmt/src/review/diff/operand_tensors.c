@@ -1,6 +1,6 @@
 #include "review/diff/operand_tensors.h"
 
-#include "model/formats/properties.h"
+#include "model/formats/base/properties.h"
 #include "model/kcr/seed.h"
 #include "model/source/onnx_digest.h"
 

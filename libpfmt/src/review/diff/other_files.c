@@ -1,7 +1,7 @@
 #include "review/diff/other_files.h"
 
-#include "model/formats/config.h"
 #include "model/formats/file_names.h"
+#include "model/formats/syntax/config.h"
 #include "review/diff/file_bytes.h"
 
 #include <inttypes.h>

@@ -1,7 +1,7 @@
 #include "review/report/model_card.h"
 
 #include "core/base/memory.h"
-#include "model/formats/config.h"
+#include "model/formats/syntax/config.h"
 
 #include <strings.h>
 #include <yaml.h>

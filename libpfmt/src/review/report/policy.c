@@ -1,7 +1,7 @@
 /* The policy that would allow a report's unknown imports. It never suggests a dangerous one. */
 #include "core/base/json.h"
 #include "core/base/name_set.h"
-#include "model/formats/word_list.h"
+#include "model/formats/base/word_list.h"
 #include "review/report/forms.h"
 
 /* A file chooses its imports' names, so one that ends in ".*" must not become a wildcard. */

@@ -1,0 +1,24 @@
+#include "model/formats/base/arrays.h"
+
+#include "core/base/memory.h"
+
+/* Smaller arrays, such as shapes and counters, cannot matter to compression. */
+#define MIN_ARRAY_SIZE 64
+
+pfmt_status pfmt_array_list_add(pfmt_array_list *list, pfmt_extent extent, size_t width,
+                                pfmt_error *error)
+{
+    if (extent.size < MIN_ARRAY_SIZE)
+        return PFMT_OK;
+    pfmt_stored_array *added = PFMT_APPEND(list->items, list->count);
+    if (!added)
+        return pfmt_fail_memory(error);
+    *added = (pfmt_stored_array){list->file, extent, (unsigned)pfmt_max(width, 1)};
+    return PFMT_OK;
+}
+
+void pfmt_array_list_release(pfmt_array_list *list)
+{
+    free(list->items);
+    *list = (pfmt_array_list){0};
+}

@@ -1,0 +1,30 @@
+#include "model/formats/base/name_pattern.h"
+
+#include "core/base/path.h"
+
+#include <fnmatch.h>
+#include <strings.h>
+
+static const char *base_name(const char *path)
+{
+    return (const char *)pfmt_path_name(path).data;
+}
+
+bool pfmt_name_matches(const char *path, const char *const *patterns)
+{
+    for (; *patterns; patterns++)
+        if (fnmatch(*patterns, base_name(path), FNM_CASEFOLD) == 0)
+            return true;
+    return false;
+}
+
+size_t pfmt_name_length_uncompressed(const char *path)
+{
+    static const char *const suffixes[] = {".gz", ".z", ".zst", ".xz", ".lzma", ".bz2", ".lz4"};
+    const char *dot = strrchr(base_name(path), '.');
+    for (size_t index = 0; dot && dot != base_name(path) && index < PFMT_COUNT_OF(suffixes);
+         index++)
+        if (strcasecmp(dot, suffixes[index]) == 0)
+            return (size_t)(dot - path);
+    return strlen(path);
+}

@@ -1,0 +1,73 @@
+/*
+ * Walks a protocol buffer in a file, without its schema and without loading it. The first failure
+ * is kept in `status`, and every later call then finds nothing, so a walk needs one check at its
+ * end.
+ */
+#ifndef PFMT_MODEL_FORMATS_SYNTAX_WIRE_H
+#define PFMT_MODEL_FORMATS_SYNTAX_WIRE_H
+
+#include "core/base/stream.h"
+#include "model/formats/syntax/protobuf.h"
+
+#define PFMT_MAX_WIRE_DEPTH 100
+
+/* Set `stream.input` and `error`, and zero the rest. */
+typedef struct {
+    pfmt_stream stream;
+    pfmt_error *error;
+    pfmt_status status;
+} pfmt_wire;
+
+typedef struct {
+    uint32_t number;
+    bool has_length;
+    uint64_t value;      /* of a varint */
+    pfmt_extent content; /* of any other field, in the file */
+} pfmt_field;
+
+static inline pfmt_extent pfmt_wire_whole(const pfmt_wire *wire)
+{
+    return (pfmt_extent){0, wire->stream.input->size};
+}
+
+/* Takes the first field off `message`. Returns false at its end, or after a failure. */
+bool pfmt_wire_next(pfmt_field *field, pfmt_wire *wire, pfmt_extent *message);
+
+/* The same for the next field that has this number and a length. */
+bool pfmt_wire_next_of(pfmt_extent *content, pfmt_wire *wire, pfmt_extent *message,
+                       uint32_t number);
+
+/* Declares `item`, and runs the statement for the content of each such field. */
+#define PFMT_WIRE_EACH(item, wire, message, number) \
+    for (pfmt_extent item, item##_rest = (message); \
+         pfmt_wire_next_of(&(item), wire, &item##_rest, number);)
+
+/* These give the last field with this number, as parsers do; or else an empty one, or 0. */
+pfmt_extent pfmt_wire_child(pfmt_wire *wire, pfmt_extent message, uint32_t number);
+uint64_t pfmt_wire_integer(pfmt_wire *wire, pfmt_extent message, uint32_t number);
+
+typedef struct {
+    char text[256];
+} pfmt_wire_name;
+
+/* A string field, cut to fit. */
+pfmt_wire_name pfmt_wire_string(pfmt_wire *wire, pfmt_extent message, uint32_t number);
+
+/* Keeps a failure, unless there is one already. */
+static inline void pfmt_wire_keep(pfmt_wire *wire, pfmt_status status)
+{
+    if (wire->status == PFMT_OK)
+        wire->status = status;
+}
+
+/* Fails, and returns false, if a walk that recurses has reached PFMT_MAX_WIRE_DEPTH. */
+bool pfmt_wire_may_descend(pfmt_wire *wire, unsigned depth);
+
+/* For recognising a format: a walk's failure, unless it only shows that the bytes are something
+ * else. */
+static inline pfmt_status pfmt_wire_trouble(const pfmt_wire *wire)
+{
+    return pfmt_is_input_error(wire->status) ? PFMT_OK : wire->status;
+}
+
+#endif
