@@ -169,7 +169,7 @@ static pfmt_status change(int kind)
     case PROTECT:
         return pfmt_key_protect(&key, here.keyring, "default", &plain, NULL, NULL);
     default:
-        return pfmt_policy_adopt_with(here.policy, here.keyring, NULL, NULL);
+        return pfmt_policy_adopt(here.policy, here.keyring, NULL, NULL);
     }
 }
 

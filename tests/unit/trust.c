@@ -87,14 +87,14 @@ TEST(the_library_lists_each_entry_and_stores_nothing)
     write_offer(signer("second", ""), text_of(", \"revoked_signers\": [%s, %s, %s]", id_of("home"),
                                               id_of("second"), id_of("stranger")));
     assert_ok(pfmt_policy_load(&offer, "offer.json", &here.error));
-    assert_fails(pfmt_policy_adopt_with(offer, here.keyring, NULL, &here.error), PFMT_ERR_USAGE,
+    assert_fails(pfmt_policy_adopt(offer, here.keyring, NULL, &here.error), PFMT_ERR_USAGE,
                  "1 more");
-    assert_fails(pfmt_policy_adopt_with(offer, here.keyring, &options, &here.error), PFMT_ERR_USAGE,
+    assert_fails(pfmt_policy_adopt(offer, here.keyring, &options, &here.error), PFMT_ERR_USAGE,
                  "nothing was imported");
     assert_int_equal(count, 2);
     assert_true(same_content("home/policy.json", "kept"));
     options.accept_revocations = true;
-    assert_ok(pfmt_policy_adopt_with(offer, here.keyring, &options, &here.error));
+    assert_ok(pfmt_policy_adopt(offer, here.keyring, &options, &here.error));
     assert_exits(1, "pfmt verify theirs.pdm");
     pfmt_policy_free(offer);
 }

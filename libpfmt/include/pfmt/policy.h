@@ -64,10 +64,9 @@ typedef struct pfmt_adopt_options {
  * A publisher decides about its own key alone. A policy that would restrict another key or revoke a
  * file, or widen what the user expects of a signer, fails as wrong usage, and nothing is stored.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_policy_adopt_with(const pfmt_policy *policy,
-                                                   const pfmt_keyring *keyring,
-                                                   const pfmt_adopt_options *options,
-                                                   pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_policy_adopt(const pfmt_policy *policy,
+                                              const pfmt_keyring *keyring,
+                                              const pfmt_adopt_options *options, pfmt_error *error);
 
 /* The policy as the text of a policy file. Release it with free(). */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_format(char **out, const pfmt_policy *policy,

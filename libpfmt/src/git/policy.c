@@ -89,7 +89,7 @@ static pfmt_status find_policy(pfmt_git_file *file, const pfmt_repository *repo,
     return PFMT_OK;
 }
 
-pfmt_status pfmt_git_choose_policy_source(git_oid *commit, const pfmt_repository *repo,
+pfmt_status pfmt_git_choose_policy_commit(git_oid *commit, const pfmt_repository *repo,
                                           const git_oid *base, const git_oid *accepted)
 {
     git_oid fork;

@@ -31,7 +31,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_git_rules_choose(pfmt_git_rules *rules, pfmt_ch
  * Chooses the commit whose policy applies to a change of `base`. A branch that has not changed the
  * policy since it forked from `accepted` follows the policy there. `accepted` may be zeros.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_git_choose_policy_source(git_oid *commit,
+PFMT_MUST_CHECK pfmt_status pfmt_git_choose_policy_commit(git_oid *commit,
                                                           const pfmt_repository *repo,
                                                           const git_oid *base,
                                                           const git_oid *accepted);

@@ -83,7 +83,7 @@ static pfmt_status check_update(push_checker *self, const char *ref, const char 
     if (git_oid_is_zero(&change.base)) {
         change.policy_from = change.head;
     } else {
-        PFMT_TRY(pfmt_git_choose_policy_source(&change.policy_from, repo, &change.base,
+        PFMT_TRY(pfmt_git_choose_policy_commit(&change.policy_from, repo, &change.base,
                                                &change.accepted));
         note_merged(&change, repo);
     }

@@ -48,8 +48,8 @@ static pfmt_status list_tree(signature_checker *self)
             status = pfmt_listing_add(&self->audit->listing, all.items[index].path, error);
     pfmt_git_changes_release(&all);
     PFMT_TRY(status);
-    PFMT_TRY(pfmt_audit_mount(self->audit, (pfmt_audit_place){"", open_file, self, keep_context},
-                              error));
+    PFMT_TRY(pfmt_audit_add_place(self->audit,
+                                  (pfmt_audit_place){"", open_file, self, keep_context}, error));
     return pfmt_audit_expect_signatures(self->audit, "", 0, error);
 }
 

@@ -55,7 +55,7 @@ static pfmt_status check_index(pfmt_checker *checker, bool takes_all)
     if (judged)
         change.judged = merged;
     PFMT_TRY(
-        pfmt_git_choose_policy_source(&change.policy_from, repo, &change.base, &change.judged));
+        pfmt_git_choose_policy_commit(&change.policy_from, repo, &change.base, &change.judged));
     return pfmt_checker_check_update(checker, &change);
 }
 

@@ -65,8 +65,8 @@ static void tell_of_ignored(const pfmt_policy *policy, const pfmt_adopt_options 
         options->on_ignored(options->user, "repository");
 }
 
-pfmt_status pfmt_policy_adopt_with(const pfmt_policy *policy, const pfmt_keyring *keyring,
-                                   const pfmt_adopt_options *options, pfmt_error *error)
+pfmt_status pfmt_policy_adopt(const pfmt_policy *policy, const pfmt_keyring *keyring,
+                              const pfmt_adopt_options *options, pfmt_error *error)
 {
     int lock;
     pfmt_adopt_options given;

@@ -1,6 +1,6 @@
 /* Opens the places that a reader is given, which may be references. */
 #include "core/container/reader.h"
-#include "remote/source.h"
+#include "remote/input.h"
 #include "remote/table.h"
 
 pfmt_status pfmt_place_open(pfmt_input *input, const char *place, bool is_copy,
@@ -17,7 +17,7 @@ pfmt_status pfmt_place_open(pfmt_input *input, const char *place, bool is_copy,
         pfmt_remote_free(remote);
         return status;
     }
-    const pfmt_source_options use = {is_copy ? PFMT_READ_PIECES : PFMT_READ_ONCE,
-                                     .owns_remote = true};
-    return pfmt_source_open_remote(input, remote, file, use, error);
+    const pfmt_remote_input_options use = {is_copy ? PFMT_READ_PIECES : PFMT_READ_ONCE,
+                                           .owns_remote = true};
+    return pfmt_remote_input_open(input, remote, file, use, error);
 }

@@ -6,8 +6,8 @@
 #include "core/container/parity.h"
 #include "core/container/successor.h"
 #include "remote/fetch.h"
+#include "remote/input.h"
 #include "remote/reuse.h"
-#include "remote/source.h"
 #include "remote/transfer.h"
 
 #include <pfmt/describe.h>
@@ -48,13 +48,13 @@ static pfmt_status check_arrival(void *context, pfmt_extent extent, pfmt_error *
 static pfmt_status fetch_missing(puller *self, pfmt_error *error)
 {
     const pfmt_layout *layout = pfmt_reader_layout(self->reader);
-    const pfmt_input *source = pfmt_reader_input(self->reader);
+    const pfmt_input *input = pfmt_reader_input(self->reader);
     pfmt_extent *runs = NULL;
     size_t count = 0;
     pfmt_status status = PFMT_OK;
     for (uint64_t chunk = 0; status == PFMT_OK && chunk < layout->data_chunks; chunk++) {
         const pfmt_extent place =
-            pfmt_extent_overlap(pfmt_layout_chunk(layout, chunk), (pfmt_extent){0, source->size});
+            pfmt_extent_overlap(pfmt_layout_chunk(layout, chunk), (pfmt_extent){0, input->size});
         if (self->partial.states[chunk] || place.size == 0)
             continue;
         *self->moved_size += place.size;
@@ -62,7 +62,7 @@ static pfmt_status fetch_missing(puller *self, pfmt_error *error)
     }
     pfmt_job_begin_stage(self->remote->job, "pulling", *self->moved_size);
     const pfmt_bulk_fetch bulk = {
-        self->remote,  self->file, &self->partial.output, true, pfmt_source_local_copy(source),
+        self->remote,  self->file, &self->partial.output, true, pfmt_remote_input_local_copy(input),
         check_arrival, self};
     if (status == PFMT_OK)
         status = pfmt_fetch_runs(&bulk, runs, count, error);
@@ -89,7 +89,7 @@ static pfmt_status add_parity(puller *self, pfmt_error *error)
 static pfmt_status repair(puller *self, pfmt_error *error)
 {
     pfmt_remote *remote = self->remote;
-    const pfmt_input *local = pfmt_source_local_copy(pfmt_reader_input(self->reader));
+    const pfmt_input *local = pfmt_remote_input_local_copy(pfmt_reader_input(self->reader));
     const pfmt_repair_options drops_anything = {sizeof drops_anything, .force = true};
     pfmt_input inputs[2] = {0};
     pfmt_reader *reader = NULL;
@@ -97,8 +97,8 @@ static pfmt_status repair(puller *self, pfmt_error *error)
     if (local)
         inputs[1] = pfmt_input_window(local, (pfmt_extent){0, local->size}, remote->shown);
     else if (status == PFMT_OK)
-        status = pfmt_source_open_remote(&inputs[1], remote, self->file,
-                                         (pfmt_source_options){PFMT_READ_PIECES}, error);
+        status = pfmt_remote_input_open(&inputs[1], remote, self->file,
+                                        (pfmt_remote_input_options){PFMT_READ_PIECES}, error);
     if (status == PFMT_OK)
         status = pfmt_reader_take(&reader, inputs, 2, &self->opening, error);
     if (status == PFMT_OK) {
@@ -168,7 +168,7 @@ static pfmt_status complete(puller *self, pfmt_error *error)
 static pfmt_status download(puller *self, const char *path, pfmt_error *error)
 {
     pfmt_remote *remote = self->remote;
-    pfmt_input source;
+    pfmt_input input;
     const pfmt_open_options old = {sizeof old, remote->options.reuse,
                                    .runtime = &remote->job->runtime, .inspect = true};
     if (old.place)
@@ -176,9 +176,10 @@ static pfmt_status download(puller *self, const char *path, pfmt_error *error)
     PFMT_TRY(pfmt_output_check(path, pfmt_any_pdm(remote->options.force), error));
     PFMT_TRY(remote->transport->list(remote));
     PFMT_TRY(pfmt_remote_choose_pdm(&self->file, remote));
-    PFMT_TRY(pfmt_source_open_remote(&source, remote, self->file,
-                                     (pfmt_source_options){PFMT_READ_ONCE, .beside = path}, error));
-    PFMT_TRY(pfmt_reader_take(&self->reader, &source, 1, &self->opening, error));
+    PFMT_TRY(pfmt_remote_input_open(&input, remote, self->file,
+                                    (pfmt_remote_input_options){PFMT_READ_ONCE, .beside = path},
+                                    error));
+    PFMT_TRY(pfmt_reader_take(&self->reader, &input, 1, &self->opening, error));
     self->successor = pfmt_successor_of(self->reader);
     PFMT_TRY(pfmt_partial_open(&self->partial, self->reader, path,
                                pfmt_same_model(&self->successor, remote->options.force), error));

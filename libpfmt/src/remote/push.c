@@ -1,6 +1,6 @@
 /* Verifying a file, and handing it to a transport. */
 #include "core/container/successor.h"
-#include "remote/source.h"
+#include "remote/input.h"
 #include "remote/transfer.h"
 
 #include <pfmt/describe.h>
@@ -79,8 +79,8 @@ static pfmt_status judge_occupant(pfmt_remote *there, const pfmt_reader *reader,
     const pfmt_remote_file *file;
     pfmt_input old;
     PFMT_TRY(pfmt_error_pass_on(error, pfmt_remote_choose_pdm(&file, there), &there->error));
-    PFMT_TRY(
-        pfmt_source_open_remote(&old, there, file, (pfmt_source_options){PFMT_READ_ONCE}, error));
+    PFMT_TRY(pfmt_remote_input_open(&old, there, file, (pfmt_remote_input_options){PFMT_READ_ONCE},
+                                    error));
     pfmt_reader *occupant = NULL;
     const pfmt_successor successor = pfmt_successor_of(reader);
     const pfmt_status status =

@@ -1,7 +1,7 @@
 /* Verifying and auditing the files that a reference names. */
 #include "core/container/reader.h"
 #include "remote/download.h"
-#include "remote/source.h"
+#include "remote/input.h"
 #include "remote/table.h"
 #include "review/audit/audit.h"
 #include "review/audit/signed_files.h"
@@ -23,8 +23,8 @@ static pfmt_status open_pdm(pfmt_reader **out, void *context, const char *name, 
     if (!self->file)
         return pfmt_error_pass_on(error, self->failure.status, &self->failure);
     self->remote->job = &self->remote->own_job; /* the previous file's reader is gone */
-    PFMT_TRY(pfmt_source_open_remote(&input, self->remote, self->file,
-                                     (pfmt_source_options){PFMT_READ_ONCE, name}, error));
+    PFMT_TRY(pfmt_remote_input_open(&input, self->remote, self->file,
+                                    (pfmt_remote_input_options){PFMT_READ_ONCE, name}, error));
     PFMT_TRY(pfmt_reader_take(out, &input, 1, self->options, error));
     self->remote->job = pfmt_reader_job(*out);
     return PFMT_OK;
@@ -90,8 +90,8 @@ static pfmt_status open_audited(pfmt_input *input, void *context, const char *pa
     if (!file || (!remote->base && strcmp(path, remote->shown) != 0))
         return PFMT_OK;
     if (!remote->transport->has_file_digests)
-        return pfmt_source_open_remote(input, remote, file,
-                                       (pfmt_source_options){PFMT_READ_OFTEN, path}, error);
+        return pfmt_remote_input_open(input, remote, file,
+                                      (pfmt_remote_input_options){PFMT_READ_OFTEN, path}, error);
     PFMT_TRY(pfmt_download_file(&local, download, file, error));
     PFMT_TRY(pfmt_input_open(input, local, error));
     free(input->path);
@@ -115,7 +115,7 @@ pfmt_status pfmt_audit_add(pfmt_audit *audit, const char *place, const pfmt_remo
     const char *prefix = remote->base ? remote->base : remote->shown;
     const size_t first = audit->listing.count;
     remote->job = &audit->job;
-    PFMT_TRY(pfmt_audit_mount(
+    PFMT_TRY(pfmt_audit_add_place(
         audit, (pfmt_audit_place){prefix, open_audited, download, release_download}, error));
     for (const pfmt_remote_file *file = remote->files;
          file < PFMT_END_OF(remote->files, remote->file_count); file++) {

@@ -137,7 +137,7 @@ static pfmt_status weigh_lines(bool *leans_negative, const pfmt_tensor *tensor,
 
 typedef struct {
     pfmt_fingerprint *fingerprint;
-    const pfmt_tensor_source *leak;
+    const pfmt_tensor_input *leak;
     pfmt_original *original;
     pfmt_sign_kind kind;
     bool *is_counted;      /* for each group, whether `log_layout_count` has it */
@@ -242,9 +242,9 @@ static pfmt_status compare(const fingerprint_builder *self, tensor_pair *pair, s
 {
     pfmt_original *original = self->original;
     PFMT_TRY(pfmt_kcr_map(&pair->stored, &original->stored, pair->tensor,
-                          original->tensor_source.reader ? pair->plan : NULL, error));
-    PFMT_TRY(pfmt_tensor_source_load(&pair->values, &original->tensor_source, index, error));
-    PFMT_TRY(pfmt_tensor_source_load(&pair->leaked_values, self->leak, leaked, error));
+                          original->tensor_input.reader ? pair->plan : NULL, error));
+    PFMT_TRY(pfmt_tensor_input_load(&pair->values, &original->tensor_input, index, error));
+    PFMT_TRY(pfmt_tensor_input_load(&pair->leaked_values, self->leak, leaked, error));
     if (self->kind == PFMT_SIGNS_OF_WEIGHTS)
         return add_weights(self, pair, error);
     PFMT_TRY(add_lines(self, pair, ROWS, error));
@@ -255,8 +255,8 @@ static pfmt_status add_tensor(const fingerprint_builder *self, size_t index, siz
                               pfmt_error *error)
 {
     const size_t count_before = self->fingerprint->item_count;
-    tensor_pair pair = {pfmt_tensor_source_tensor(&self->original->tensor_source, index),
-                        pfmt_tensor_source_tensor(self->leak, leaked),
+    tensor_pair pair = {pfmt_tensor_input_tensor(&self->original->tensor_input, index),
+                        pfmt_tensor_input_tensor(self->leak, leaked),
                         json_array_get(self->original->plans, index)};
     const pfmt_status status = compare(self, &pair, index, leaked, error);
     self->fingerprint->tensor_count += self->fingerprint->item_count > count_before;
@@ -277,11 +277,11 @@ static const char *without_prefix(const char *name)
  * tensor name but lie in different folders.
  */
 static const char *qualified_name(char key[static MAX_KEY_SIZE],
-                                  const pfmt_tensor_source *tensor_source, size_t index)
+                                  const pfmt_tensor_input *tensor_input, size_t index)
 {
-    const char *file = pfmt_tensor_source_file(tensor_source, index);
+    const char *file = pfmt_tensor_input_file(tensor_input, index);
     snprintf(key, MAX_KEY_SIZE, "%.*s\n%s", (int)((const char *)pfmt_path_name(file).data - file),
-             file, pfmt_tensor_source_tensor(tensor_source, index)->name);
+             file, pfmt_tensor_input_tensor(tensor_input, index)->name);
     return key;
 }
 
@@ -289,7 +289,7 @@ static pfmt_status index_names(fingerprint_builder *self, pfmt_error *error)
 {
     char key[MAX_KEY_SIZE];
     for (size_t index = 0; index < self->leak->count; index++) {
-        const char *name = pfmt_tensor_source_tensor(self->leak, index)->name;
+        const char *name = pfmt_tensor_input_tensor(self->leak, index)->name;
         if (!pfmt_name_map_has(&self->indices, without_prefix(name)))
             PFMT_TRY(pfmt_name_map_set(&self->indices, without_prefix(name), index, error));
         PFMT_TRY(pfmt_name_map_set(&self->indices, name, index, error));
@@ -301,17 +301,17 @@ static pfmt_status index_names(fingerprint_builder *self, pfmt_error *error)
 
 static bool find_leaked(const fingerprint_builder *self, size_t original, size_t *index)
 {
-    const pfmt_tensor *tensor = pfmt_tensor_source_tensor(&self->original->tensor_source, original);
+    const pfmt_tensor *tensor = pfmt_tensor_input_tensor(&self->original->tensor_input, original);
     char key[MAX_KEY_SIZE];
     *index = pfmt_name_map_get(&self->indices,
-                               qualified_name(key, &self->original->tensor_source, original));
+                               qualified_name(key, &self->original->tensor_input, original));
     if (*index == PFMT_NONE)
         *index = pfmt_name_map_get(&self->indices, tensor->name);
     if (*index == PFMT_NONE)
         *index = pfmt_name_map_get(&self->indices, without_prefix(tensor->name));
     if (*index == PFMT_NONE)
         return false;
-    const pfmt_tensor *leaked = pfmt_tensor_source_tensor(self->leak, *index);
+    const pfmt_tensor *leaked = pfmt_tensor_input_tensor(self->leak, *index);
     const pfmt_view view = pfmt_tensor_view(tensor), other = pfmt_tensor_view(leaked);
     return pfmt_dtype_is_number(leaked->dtype) && leaked->count == tensor->count &&
            view.rows == other.rows && view.columns == other.columns;
@@ -319,11 +319,11 @@ static bool find_leaked(const fingerprint_builder *self, size_t original, size_t
 
 static pfmt_status gather(fingerprint_builder *self, pfmt_error *error)
 {
-    const pfmt_tensor_source *original = &self->original->tensor_source;
+    const pfmt_tensor_input *original = &self->original->tensor_input;
     uint64_t elements = 0;
     PFMT_TRY(index_names(self, error));
     for (size_t index = 0, leaked; index < original->count; index++) {
-        const uint64_t count = pfmt_tensor_source_tensor(original, index)->count;
+        const uint64_t count = pfmt_tensor_input_tensor(original, index)->count;
         if (self->fingerprint->tensor_count >= ENOUGH_TENSORS && elements >= ENOUGH_ELEMENTS)
             break;
         if (json_object_size(json_array_get(self->original->plans, index)) == 0 || count == 0 ||
@@ -335,7 +335,7 @@ static pfmt_status gather(fingerprint_builder *self, pfmt_error *error)
     return PFMT_OK;
 }
 
-pfmt_status pfmt_fingerprint_gather(pfmt_fingerprint *fingerprint, const pfmt_tensor_source *leak,
+pfmt_status pfmt_fingerprint_gather(pfmt_fingerprint *fingerprint, const pfmt_tensor_input *leak,
                                     pfmt_original *original, pfmt_sign_kind kind, pfmt_error *error)
 {
     *fingerprint = (pfmt_fingerprint){0};

@@ -29,7 +29,7 @@ typedef enum {
 } pfmt_sign_kind;
 
 PFMT_MUST_CHECK pfmt_status pfmt_fingerprint_gather(pfmt_fingerprint *fingerprint,
-                                                    const pfmt_tensor_source *leak,
+                                                    const pfmt_tensor_input *leak,
                                                     pfmt_original *original, pfmt_sign_kind kind,
                                                     pfmt_error *error);
 void pfmt_fingerprint_release(pfmt_fingerprint *fingerprint);

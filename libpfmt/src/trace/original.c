@@ -11,12 +11,12 @@ pfmt_status pfmt_original_open(pfmt_original *original, const char *path, const 
                                       options->state_dict, .takes_any_state_dict = true};
     *original = (pfmt_original){
         .options = {.architecture = options->architecture, .heads = options->heads}};
-    return pfmt_tensor_source_open(&original->tensor_source, path, choice, job, error);
+    return pfmt_tensor_input_open(&original->tensor_input, path, choice, job, error);
 }
 
 pfmt_status pfmt_original_read_plan(pfmt_original *original, const pfmt_key *key, pfmt_error *error)
 {
-    const pfmt_manifest *manifest = pfmt_reader_manifest(original->tensor_source.reader);
+    const pfmt_manifest *manifest = pfmt_reader_manifest(original->tensor_input.reader);
     if (!manifest->model.kcr)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE,
                               "name the source that was hardened, or a .pdm that has KCR",
@@ -34,7 +34,7 @@ pfmt_status pfmt_original_read_plan(pfmt_original *original, const pfmt_key *key
 
 pfmt_status pfmt_original_survey(pfmt_original *original, pfmt_job *job, pfmt_error *error)
 {
-    pfmt_networks *networks = &original->tensor_source.networks;
+    pfmt_networks *networks = &original->tensor_input.networks;
     networks->is_for_tracing = true;
     const pfmt_status status = pfmt_networks_analyse(networks, &original->options, job, error);
     if (status == PFMT_ERR_USAGE && error)
@@ -57,7 +57,7 @@ static void drop_plan(pfmt_original *original)
 
 static pfmt_status list_plans(pfmt_original *original, pfmt_error *error)
 {
-    const pfmt_networks *networks = &original->tensor_source.networks;
+    const pfmt_networks *networks = &original->tensor_input.networks;
     original->plans = json_array();
     for (size_t index = 0; index < networks->tensor_count; index++) {
         const pfmt_network *network = pfmt_networks_locate(networks, index);
@@ -69,7 +69,7 @@ static pfmt_status list_plans(pfmt_original *original, pfmt_error *error)
 
 static pfmt_status plan(pfmt_original *original, pfmt_error *error)
 {
-    pfmt_networks *networks = &original->tensor_source.networks;
+    pfmt_networks *networks = &original->tensor_input.networks;
     pfmt_job quiet; /* the survey has given the notices */
     PFMT_TRY(pfmt_job_init(&quiet, NULL, error));
     PFMT_TRY(pfmt_networks_analyse_again(networks, &original->options, &quiet, error));
@@ -90,6 +90,6 @@ void pfmt_original_close(pfmt_original *original)
 {
     drop_plan(original);
     pfmt_kcr_release(&original->stored);
-    pfmt_tensor_source_close(&original->tensor_source);
+    pfmt_tensor_input_close(&original->tensor_input);
     *original = (pfmt_original){0};
 }

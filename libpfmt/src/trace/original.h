@@ -3,13 +3,13 @@
 #define PFMT_TRACE_ORIGINAL_H
 
 #include "model/kcr/kcr.h"
-#include "trace/tensor_source.h"
+#include "trace/tensor_input.h"
 
 #include <pfmt/trace.h>
 
 /* A zeroed original is closed. The struct must not be moved in memory while it is open. */
 typedef struct {
-    pfmt_tensor_source tensor_source;
+    pfmt_tensor_input tensor_input;
     pfmt_harden_options options; /* for a source, those that it was hardened with */
     bool lacks_heads;            /* it has attention, whose number of heads is not known */
     json_t *settings;            /* in the form of a manifest's "kcr" object */

@@ -39,7 +39,7 @@ typedef struct {
     pfmt_job job;
     pthread_mutex_t lock; /* guards the key, whose token serves one thread at a time */
     const char *leak_path, *original_path;
-    pfmt_tensor_source leak;
+    pfmt_tensor_input leak;
     pfmt_original original;
     size_t version_count;
     pfmt_error doubt; /* why some layouts could not be tried; its status is PFMT_OK if all were */
@@ -51,10 +51,10 @@ typedef struct {
     double deviation;
 } trace_state;
 
-static const char *deployment_of(const pfmt_tensor_source *tensor_source)
+static const char *deployment_of(const pfmt_tensor_input *tensor_input)
 {
     const char *id =
-        tensor_source->reader ? pfmt_reader_model(tensor_source->reader)->deployment : NULL;
+        tensor_input->reader ? pfmt_reader_model(tensor_input->reader)->deployment : NULL;
     return id ? id : "";
 }
 
@@ -70,8 +70,7 @@ static pfmt_status list_deployments(trace_state *self, pfmt_error *error)
     PFMT_TRY(pfmt_deployments_add(deployments, deployment_of(&self->leak), error));
     /* Whoever signed the leak chose that id. */
     deployments->has_id = false;
-    PFMT_TRY(
-        pfmt_deployments_add(deployments, deployment_of(&self->original.tensor_source), error));
+    PFMT_TRY(pfmt_deployments_add(deployments, deployment_of(&self->original.tensor_input), error));
     for (size_t index = 0; index < self->options.deployment_count; index++)
         PFMT_TRY(pfmt_deployments_add(deployments, self->options.deployments[index], error));
     if (self->options.deployment_file)
@@ -295,7 +294,7 @@ static bool is_settled(const verdict *best)
 static pfmt_status try_copy(trace_state *self, pfmt_error *error)
 {
     const verdict *best = &self->trace->best;
-    const char *architecture = pfmt_reader_model(self->original.tensor_source.reader)->architecture;
+    const char *architecture = pfmt_reader_model(self->original.tensor_input.reader)->architecture;
     const bool has_one_form = architecture && strcmp(architecture, "onnx") == 0;
     PFMT_TRY(pfmt_original_read_plan(&self->original, self->key, error));
     PFMT_TRY(try_plan(self, PFMT_SIGNS_OF_WEIGHTS, error));
@@ -357,8 +356,7 @@ static pfmt_status try_source(trace_state *self, pfmt_error *error)
 {
     pfmt_name_set files = {0};
     PFMT_TRY(pfmt_original_survey(&self->original, &self->job, error));
-    pfmt_status status =
-        list_single_networks(&files, &self->original.tensor_source.networks, error);
+    pfmt_status status = list_single_networks(&files, &self->original.tensor_input.networks, error);
     if (status == PFMT_OK)
         status = try_both_forms(self, error);
     if (status == PFMT_OK)
@@ -399,7 +397,7 @@ static pfmt_status check_nothing_untried(const trace_state *self, pfmt_error *er
 static pfmt_status trace(trace_state *self, pfmt_error *error)
 {
     const pfmt_model_choice any = {.takes_any_state_dict = true};
-    PFMT_TRY(pfmt_tensor_source_open(&self->leak, self->leak_path, any, &self->job, error));
+    PFMT_TRY(pfmt_tensor_input_open(&self->leak, self->leak_path, any, &self->job, error));
     PFMT_TRY(pfmt_original_open(&self->original, self->original_path, self->options.weights,
                                 &self->options, &self->job, error));
     PFMT_TRY(list_deployments(self, error));
@@ -407,7 +405,7 @@ static pfmt_status trace(trace_state *self, pfmt_error *error)
     if (!self->agreements)
         return pfmt_fail_memory(error);
     PFMT_TRY(pfmt_error_locate(
-        error, (self->original.tensor_source.reader ? try_copy : try_source)(self, error),
+        error, (self->original.tensor_input.reader ? try_copy : try_source)(self, error),
         self->original_path));
     return self->trace->best.info.match_count
                ? PFMT_OK
@@ -433,7 +431,7 @@ pfmt_status pfmt_trace_run(pfmt_trace **out, const char *leak, const char *origi
         pfmt_trace_free(self.trace);
     free(self.agreements);
     pfmt_original_close(&self.original);
-    pfmt_tensor_source_close(&self.leak);
+    pfmt_tensor_input_close(&self.leak);
     return status;
 }
 

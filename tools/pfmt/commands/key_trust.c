@@ -104,8 +104,8 @@ static pfmt_status key_trust(session *run)
     };
     TRY(session_open_keyring(run));
     TRY(session_load_policy(run, run->line.operands[0]));
-    TRY(session_blame_setup(
-        run, pfmt_policy_adopt_with(run->policy, run->keyring, &options, &run->error)));
+    TRY(session_blame_setup(run,
+                            pfmt_policy_adopt(run->policy, run->keyring, &options, &run->error)));
     TRY(session_blame_setup(run, pfmt_policy_from_keyring(&merged, run->keyring, &run->error)));
     show_adopted(run, merged);
     pfmt_policy_free(merged);

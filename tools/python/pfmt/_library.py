@@ -68,7 +68,7 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "policy_format": (STATUS, ANY, ANY),
     "policy_load": (STATUS, ANY, c_char_p),
     "policy_from_keyring": (STATUS, ANY, ANY),
-    "policy_adopt_with": (STATUS, ANY, ANY, POINTER(c.AdoptOptions)),
+    "policy_adopt": (STATUS, ANY, ANY, POINTER(c.AdoptOptions)),
     "policy_expect": (STATUS, ANY, c_char_p, c_char_p),
     "reader_open_with": (STATUS, ANY, POINTER(c.OpenOptions)),
     "reader_path": (c_char_p, ANY),

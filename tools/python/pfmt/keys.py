@@ -85,7 +85,7 @@ def key_trust(
         offered = session.policy(policy, expect_name, expect_deployment)
         try:
             with setting_up():
-                call("policy_adopt_with", offered, session.keyring(), byref(options))
+                call("policy_adopt", offered, session.keyring(), byref(options))
         except UsageError:
             if not refused:
                 raise

@@ -56,9 +56,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_input_create(pfmt_input *input, const pfmt_inpu
                                               pfmt_error *error);
 
 /* Opens a source that the library's caller has described. */
-PFMT_MUST_CHECK pfmt_status pfmt_input_from_source(pfmt_input *input,
-                                                   const pfmt_byte_source *source,
-                                                   pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_input_from_byte_source(pfmt_input *input,
+                                                        const pfmt_byte_source *source,
+                                                        pfmt_error *error);
 void pfmt_input_close(pfmt_input *input);
 
 /* These four return windows, which borrow all their arguments. */

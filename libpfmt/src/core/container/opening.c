@@ -214,7 +214,7 @@ pfmt_status pfmt_reader_open_with(pfmt_reader **out, const pfmt_open_options *op
     if (chosen.copy_count > PFMT_MAX_COPIES)
         return pfmt_fail(error, PFMT_ERR_USAGE, "at most %d other copies can be used",
                          PFMT_MAX_COPIES);
-    PFMT_TRY(chosen.source ? pfmt_input_from_source(inputs, chosen.source, error)
+    PFMT_TRY(chosen.source ? pfmt_input_from_byte_source(inputs, chosen.source, error)
                            : pfmt_place_open(inputs, chosen.place, false, &chosen, error));
     for (size_t count = 1; count <= chosen.copy_count; count++) {
         const pfmt_status status =

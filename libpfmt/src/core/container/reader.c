@@ -133,9 +133,9 @@ bool pfmt_reader_chunk(pfmt_chunk *chunk, const pfmt_reader *reader, size_t inde
         index = (index + data_and_parity_chunks) % layout->digest_count;
     const pfmt_extent place = pfmt_layout_chunk(layout, index);
     *chunk = (pfmt_chunk){place.offset, place.size,
-                          index < layout->data_chunks      ? PFMT_PART_PAYLOAD
-                          : index < data_and_parity_chunks ? PFMT_PART_PARITY
-                                                           : PFMT_PART_CHECKS,
+                          index < layout->data_chunks      ? PFMT_SECTION_PAYLOAD
+                          : index < data_and_parity_chunks ? PFMT_SECTION_PARITY
+                                                           : PFMT_SECTION_CHECKS,
                           reader->chunk_states[index]};
     return true;
 }

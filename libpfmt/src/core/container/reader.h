@@ -62,10 +62,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_check_expansion(const pfmt_reader *reade
 bool pfmt_reader_is_signed(const pfmt_reader *reader, uint64_t chunk, const pfmt_digest *digest);
 
 typedef enum {
-    PFMT_PART_PAYLOAD,
-    PFMT_PART_PARITY,
-    PFMT_PART_CHECKS,
-} pfmt_part;
+    PFMT_SECTION_PAYLOAD,
+    PFMT_SECTION_PARITY,
+    PFMT_SECTION_CHECKS,
+} pfmt_section;
 
 typedef enum {
     PFMT_CHUNK_FINE, /* no damage was found, or the chunk was not read */
@@ -77,7 +77,7 @@ typedef enum {
 typedef struct {
     uint64_t offset;
     uint64_t size;
-    pfmt_part part;
+    pfmt_section section;
     pfmt_chunk_state state;
 } pfmt_chunk;
 

@@ -159,14 +159,14 @@ static void resample(uint8_t *out, const uint8_t *in, size_t lines, size_t depth
 }
 
 static void normalize(float *input, size_t colours, bool colours_last, const uint8_t *pixel,
-                      size_t source_colours, const pfmt_preparation *preparation)
+                      size_t image_colours, const pfmt_preparation *preparation)
 {
     const size_t count = preparation->height * preparation->width;
-    for (size_t at = 0; at < count; at++, pixel += source_colours) {
+    for (size_t at = 0; at < count; at++, pixel += image_colours) {
         for (size_t colour = 0; colour < colours; colour++) {
-            const int level = source_colours > colours
+            const int level = image_colours > colours
                                   ? (299 * pixel[0] + 587 * pixel[1] + 114 * pixel[2] + 500) / 1000
-                                  : pixel[colour % source_colours];
+                                  : pixel[colour % image_colours];
             input[colours_last ? at * colours + colour : colour * count + at] =
                 ((float)level / 255 - preparation->mean[colour]) / preparation->deviation[colour];
         }

@@ -162,7 +162,7 @@ static pfmt_status start(pfmt_gate *self, const pfmt_write_options *options, pfm
     PFMT_TRY(pfmt_audit_new(&self->audit, NULL, &self->job->runtime, error));
     self->audit->options.policy = options->policy;
     self->audit->gate = (pfmt_audit_gate){take_finding, take_weights, self};
-    return pfmt_audit_mount(self->audit, (pfmt_audit_place){"", open_for_audit, self}, error);
+    return pfmt_audit_add_place(self->audit, (pfmt_audit_place){"", open_for_audit, self}, error);
 }
 
 pfmt_status pfmt_gate_new(pfmt_gate **out, const char *source, const pfmt_write_options *options,

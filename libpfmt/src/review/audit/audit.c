@@ -61,7 +61,7 @@ void pfmt_audit_free(pfmt_audit *audit)
     free(audit);
 }
 
-pfmt_status pfmt_audit_mount(pfmt_audit *audit, pfmt_audit_place place, pfmt_error *error)
+pfmt_status pfmt_audit_add_place(pfmt_audit *audit, pfmt_audit_place place, pfmt_error *error)
 {
     if (!PFMT_APPEND(audit->places, audit->place_count)) {
         release_place(&place);
@@ -129,7 +129,7 @@ const char *pfmt_audit_path(const pfmt_audit *audit, size_t index)
 
 static bool is_on_disk(const pfmt_subject *subject)
 {
-    return !subject->audit->opener && !pfmt_audit_is_mounted(subject->audit, subject->name);
+    return !subject->audit->opener && !pfmt_audit_is_in_place(subject->audit, subject->name);
 }
 
 /* A pointer that was never replaced by its file has a finding of its own. */

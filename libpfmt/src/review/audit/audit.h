@@ -5,8 +5,8 @@
 #include "review/audit/subject.h"
 
 /* The audit owns the place's context, even on failure. */
-PFMT_MUST_CHECK pfmt_status pfmt_audit_mount(pfmt_audit *audit, pfmt_audit_place place,
-                                             pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_audit_add_place(pfmt_audit *audit, pfmt_audit_place place,
+                                                 pfmt_error *error);
 
 /* Lists a file, and the files that it needs. */
 PFMT_MUST_CHECK pfmt_status pfmt_audit_add_file(pfmt_audit *audit, const char *name,

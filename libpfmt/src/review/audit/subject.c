@@ -128,7 +128,7 @@ static bool serves(const pfmt_audit_place *place, const char *name)
     return strncmp(name, place->prefix, strlen(place->prefix)) == 0;
 }
 
-bool pfmt_audit_is_mounted(const pfmt_audit *audit, const char *name)
+bool pfmt_audit_is_in_place(const pfmt_audit *audit, const char *name)
 {
     for (size_t index = 0; index < audit->place_count; index++)
         if (serves(&audit->places[index], name))
@@ -145,7 +145,7 @@ pfmt_status pfmt_subject_open(pfmt_input *input, const pfmt_subject *subject, co
         const pfmt_tree_entry *file = pfmt_tree_find(subject->scope->tree, name);
         if (file)
             return pfmt_tree_open(input, file, subject->error);
-    } else if (pfmt_audit_is_mounted(audit, name)) {
+    } else if (pfmt_audit_is_in_place(audit, name)) {
         for (const pfmt_audit_place *place = audit->places;
              !input->kind && place < PFMT_END_OF(audit->places, audit->place_count); place++)
             if (serves(place, name))
@@ -210,7 +210,7 @@ void pfmt_subject_take_budget(const pfmt_subject *subject, const pfmt_spill *spi
 bool pfmt_subject_exists(const pfmt_subject *subject, const char *name)
 {
     pfmt_input input;
-    if (!pfmt_audit_is_mounted(subject->audit, name))
+    if (!pfmt_audit_is_in_place(subject->audit, name))
         return access(name, F_OK) == 0;
     const bool is_missing = pfmt_subject_open(&input, subject, name) == PFMT_ERR_MALFORMED &&
                             subject->error->flaw == PFMT_FLAW_MISSING_FILE;

@@ -154,7 +154,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_subject_list_companions(pfmt_name_set *names,
 const char *pfmt_subject_sibling(const pfmt_subject *subject, size_t index);
 
 /* Whether a listed name belongs to one of the audit's places. */
-bool pfmt_audit_is_mounted(const pfmt_audit *audit, const char *name);
+bool pfmt_audit_is_in_place(const pfmt_audit *audit, const char *name);
 
 /* Whether there is a file with this name, on disk or in one of the audit's places. */
 bool pfmt_subject_exists(const pfmt_subject *subject, const char *name);

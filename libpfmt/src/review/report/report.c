@@ -161,11 +161,11 @@ static void map_damage(pfmt_entry *entry, const pfmt_reader *reader)
     for (size_t index = 0; pfmt_reader_chunk(&first, reader, index);) {
         if (index == 0)
             add_run(entry, 0, first.offset, "metadata", ends);
-        for (; pfmt_reader_chunk(&next, reader, index) && next.part == first.part &&
+        for (; pfmt_reader_chunk(&next, reader, index) && next.section == first.section &&
                next.state == first.state;
              index++)
             end = next.offset + next.size;
-        add_run(entry, first.offset, end, parts[first.part], first.state);
+        add_run(entry, first.offset, end, parts[first.section], first.state);
     }
     add_run(entry, end, entry->model.size, "metadata", ends);
 }

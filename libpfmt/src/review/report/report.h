@@ -4,6 +4,7 @@
 
 #include "core/base/memory.h"
 #include "model/rules/rules.h"
+#include "review/audit/file_audit.h"
 #include "review/report/describe.h"
 
 #include <pfmt/report.h>

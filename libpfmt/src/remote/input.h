@@ -1,6 +1,6 @@
-/* A remote file as a byte source. */
-#ifndef PFMT_REMOTE_SOURCE_H
-#define PFMT_REMOTE_SOURCE_H
+/* A remote file as an input. */
+#ifndef PFMT_REMOTE_INPUT_H
+#define PFMT_REMOTE_INPUT_H
 
 #include "remote/base/transport.h"
 
@@ -12,18 +12,19 @@ typedef struct {
     } use;
     const char *name;   /* for messages; default: the reference */
     const char *beside; /* a whole download goes into this path's folder; default: $TMPDIR */
-    bool owns_remote;   /* the source frees the remote, even if it fails to open */
-} pfmt_source_options;
+    bool owns_remote;   /* the input frees the remote, even if it fails to open */
+} pfmt_remote_input_options;
 
 /*
  * Fetches the two ends of the file, which is all that opening a .pdm reads. If the server sends no
  * ranges, or the file lies in a tar, this downloads all of it.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_source_open_remote(pfmt_input *input, pfmt_remote *remote,
-                                                    const pfmt_remote_file *file,
-                                                    pfmt_source_options options, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_remote_input_open(pfmt_input *input, pfmt_remote *remote,
+                                                   const pfmt_remote_file *file,
+                                                   pfmt_remote_input_options options,
+                                                   pfmt_error *error);
 
 /* Returns the downloaded file behind such an input, or NULL if it is read in ranges. */
-const pfmt_input *pfmt_source_local_copy(const pfmt_input *input);
+const pfmt_input *pfmt_remote_input_local_copy(const pfmt_input *input);
 
 #endif

@@ -1,4 +1,4 @@
-#include "remote/source.h"
+#include "remote/input.h"
 
 #include "core/container/frame.h"
 #include "model/formats/archive/archive.h"
@@ -16,7 +16,7 @@
 typedef struct {
     pfmt_remote *remote;
     const pfmt_remote_file *file;
-    pfmt_source_options options;
+    pfmt_remote_input_options options;
     uint64_t size;
     uint8_t *front, *back; /* the first and the last `reach` bytes */
     uint64_t reach;
@@ -27,9 +27,9 @@ typedef struct {
     pfmt_output whole;
     pfmt_input downloaded, local;
     pfmt_spill spill;
-} remote_source;
+} remote_input;
 
-static pfmt_status fetch_exactly(remote_source *self, pfmt_extent extent, void *bytes,
+static pfmt_status fetch_exactly(remote_input *self, pfmt_extent extent, void *bytes,
                                  pfmt_error *error)
 {
     pfmt_byte_range range = {extent, bytes};
@@ -43,7 +43,7 @@ static pfmt_status fetch_exactly(remote_source *self, pfmt_extent extent, void *
 static pfmt_status read_at(const pfmt_input *input, pfmt_extent extent, void *bytes,
                            pfmt_error *error)
 {
-    remote_source *self = input->context;
+    remote_input *self = input->context;
     const pfmt_extent back = {self->size - self->reach, self->reach};
     if (self->local.kind)
         return pfmt_input_read(&self->local, extent, bytes, error);
@@ -66,12 +66,12 @@ static pfmt_status read_at(const pfmt_input *input, pfmt_extent extent, void *by
 /* A failure here shows again when the bytes are read. */
 static void prefetch(const pfmt_input *input, pfmt_extent extent)
 {
-    remote_source *self = input->context;
+    remote_input *self = input->context;
     if (!self->local.kind && self->options.use != PFMT_READ_ONCE)
         (void)!pfmt_block_cache_fill(&self->cache, extent, NULL);
 }
 
-static void release(remote_source *self)
+static void release(remote_input *self)
 {
     pfmt_block_cache_release(&self->cache);
     pfmt_spill_close(&self->spill);
@@ -83,23 +83,22 @@ static void release(remote_source *self)
     free(self);
 }
 
-static void close_source(pfmt_input *input)
+static void close_input(pfmt_input *input)
 {
     release(input->context);
 }
 
 static void serve(pfmt_input *input, pfmt_job *job)
 {
-    const remote_source *self = input->context;
+    const remote_input *self = input->context;
     if (self->options.owns_remote)
         self->remote->job = job;
 }
 
-static const pfmt_input_kind source_kind = {read_at, close_source, prefetch, .is_slow = true,
-                                            serve};
+static const pfmt_input_kind input_kind = {read_at, close_input, prefetch, .is_slow = true, serve};
 
 /* Makes both ends `reach` bytes long. The front already has its first `front_size` bytes. */
-static pfmt_status extend_ends(remote_source *self, uint64_t front_size, uint64_t reach,
+static pfmt_status extend_ends(remote_input *self, uint64_t front_size, uint64_t reach,
                                pfmt_error *error)
 {
     uint8_t *front = realloc(self->front, reach + 1);
@@ -119,7 +118,7 @@ static pfmt_status extend_ends(remote_source *self, uint64_t front_size, uint64_
     return PFMT_OK;
 }
 
-static pfmt_status fetch_whole(remote_source *self, pfmt_error *error)
+static pfmt_status fetch_whole(remote_input *self, pfmt_error *error)
 {
     const char *beside = self->options.beside;
     PFMT_TRY(beside ? pfmt_output_create_scratch_beside(&self->whole, beside, error)
@@ -136,8 +135,7 @@ static pfmt_status fetch_whole(remote_source *self, pfmt_error *error)
     return PFMT_OK;
 }
 
-static pfmt_status choose_member(remote_source *self, const pfmt_archive *archive,
-                                 pfmt_error *error)
+static pfmt_status choose_member(remote_input *self, const pfmt_archive *archive, pfmt_error *error)
 {
     size_t count = 0;
     for (const pfmt_member *member = archive->members;
@@ -157,7 +155,7 @@ static pfmt_status choose_member(remote_source *self, const pfmt_archive *archiv
 }
 
 /* Other tools put a model into a tar, and may compress that. */
-static pfmt_status open_archive(remote_source *self, pfmt_error *error)
+static pfmt_status open_archive(remote_input *self, pfmt_error *error)
 {
     bool matches;
     PFMT_TRY(
@@ -176,7 +174,7 @@ static pfmt_status open_archive(remote_source *self, pfmt_error *error)
     return status;
 }
 
-static pfmt_status fetch_ends(remote_source *self, pfmt_error *error)
+static pfmt_status fetch_ends(remote_input *self, pfmt_error *error)
 {
     pfmt_byte_range first = {{0, FIRST_REACH}, self->front};
     PFMT_TRY(pfmt_fetch(self->remote, self->file, &first, error));
@@ -201,30 +199,30 @@ static pfmt_status fetch_ends(remote_source *self, pfmt_error *error)
     return reach > self->reach ? extend_ends(self, self->reach, reach, error) : PFMT_OK;
 }
 
-pfmt_status pfmt_source_open_remote(pfmt_input *input, pfmt_remote *remote,
-                                    const pfmt_remote_file *file, pfmt_source_options options,
-                                    pfmt_error *error)
+pfmt_status pfmt_remote_input_open(pfmt_input *input, pfmt_remote *remote,
+                                   const pfmt_remote_file *file, pfmt_remote_input_options options,
+                                   pfmt_error *error)
 {
-    remote_source *self = malloc(sizeof *self);
+    remote_input *self = malloc(sizeof *self);
     *input = (pfmt_input){0};
     if (!self) {
         if (options.owns_remote)
             pfmt_remote_free(remote);
         return pfmt_fail_memory(error);
     }
-    *self = (remote_source){remote, file, options, .front = calloc(FIRST_REACH, 1)};
+    *self = (remote_input){remote, file, options, .front = calloc(FIRST_REACH, 1)};
     const char *name = options.name ? options.name : remote->shown;
     const pfmt_status status = self->front ? fetch_ends(self, error) : pfmt_fail_memory(error);
     self->cache = (pfmt_block_cache){remote, file, self->size, options.use == PFMT_READ_OFTEN};
     if (status == PFMT_OK)
-        return pfmt_input_create(input, &source_kind, self, self->size, name, error);
+        return pfmt_input_create(input, &input_kind, self, self->size, name, error);
     pfmt_error_locate(error, status, name);
     release(self);
     return status;
 }
 
-const pfmt_input *pfmt_source_local_copy(const pfmt_input *input)
+const pfmt_input *pfmt_remote_input_local_copy(const pfmt_input *input)
 {
-    const remote_source *self = input->context;
+    const remote_input *self = input->context;
     return self->local.kind ? &self->local : NULL;
 }

@@ -48,8 +48,8 @@ static void close_callback(pfmt_input *input)
 
 static const pfmt_input_kind callback_kind = {read_by_callback, close_callback};
 
-pfmt_status pfmt_input_from_source(pfmt_input *input, const pfmt_byte_source *source,
-                                   pfmt_error *error)
+pfmt_status pfmt_input_from_byte_source(pfmt_input *input, const pfmt_byte_source *source,
+                                        pfmt_error *error)
 {
     pfmt_byte_source given;
     *input = (pfmt_input){0};
