@@ -106,6 +106,7 @@ vectors: $(BUILD)/generate-vectors ## regenerate spec/vectors
 
 fixtures: python-packages ## train the fixture models again
 	$(python) fixtures/train.py
+	rm -rf tests/formats/good/* tests/formats/bad/*
 	@set -e; for writer in $(basename $(notdir $(wildcard tests/formats/writers/*.txt))); do \
 	    tools/scripts/install-python $(VENV)-$$writer tests/formats/writers/$$writer.txt; \
 	    $(VENV)-$$writer/bin/python tests/formats/writers/$$writer.py; done

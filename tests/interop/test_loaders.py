@@ -79,6 +79,11 @@ def zip_members(content):
         return {name: archive.read(name) for name in archive.namelist()}
 
 
+def tar_members(content):
+    with tarfile.open(fileobj=io.BytesIO(content)) as archive:
+        return {member.name: member.size for member in archive}
+
+
 def hdf5_attributes(content):
     with h5py.File(io.BytesIO(content)) as file:
         return {name: str(value) for name, value in file.attrs.items()}
@@ -92,16 +97,14 @@ def is_message(content):
 def seen_by(loader, content):
     try:
         return loader(content)
-    except (zipfile.BadZipFile, OSError, KeyError, DecodeError):
+    except (zipfile.BadZipFile, tarfile.TarError, EOFError, OSError, KeyError, DecodeError):
         return None
 
 
-def still_loads(content, original):
+def loader_of(content):
     """Every other loader demands its signature, or its first opcode, at byte 0."""
-    return any(
-        (seen := seen_by(loader, original)) and seen_by(loader, content) == seen
-        for loader in (zip_members, hdf5_attributes, is_message)
-    )
+    loaders = tar_members, zip_members, hdf5_attributes, is_message
+    return next((loader for loader in loaders if seen_by(loader, content)), None)
 
 
 def passed(pfmt, folder):
@@ -127,6 +130,9 @@ def test_code_is_found_behind_every_header(pfmt, samples):
     headers, bad = samples
     chance, taken = random.Random(30), set()
     for name, content in bad.items():
+        if not (loader := loader_of(content)):
+            continue
+        original = loader(content)
         forms = {"safetensors": in_safetensors(content)}
         for kind, header in headers.items():
             aligned = max(512, 1 << (len(header) - 1).bit_length())
@@ -134,10 +140,10 @@ def test_code_is_found_behind_every_header(pfmt, samples):
             forms[f"aligned {kind}"] = header.ljust(aligned, b"\0") + content
             forms[f"start of {kind}"] = header[:512].ljust(512, b"\0") + content
         for kind, form in forms.items():
-            if still_loads(form, content):
+            if seen_by(loader, form) == original:
                 taken.add(name)
-                put(f"cases/{name}/{kind}/{name}", form)
-                put(f"cases/{name}/{kind}/other.{chance.choice(EXTENSIONS)}", form)
+                other = f"other.{chance.choice(EXTENSIONS)}"
+                put(f"cases/{name}/{kind}/{chance.choice([name, other])}", form)
     assert taken >= {"model.h5", "model.keras", "function.skops", "model.onnx", "frozen_graph.pb"}
     assert not passed(pfmt, "cases")
 

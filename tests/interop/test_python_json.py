@@ -175,3 +175,21 @@ def test_a_bill_of_materials_has_the_architecture_of_such_a_config(pfmt):
     Path("m/config.json").write_text(json.dumps(config), encoding="utf-8-sig")
     pfmt("pack", "m", "-o", "m.pdm")
     assert "Mamba2Model" in pfmt.text("inspect", "m.pdm", "--cyclonedx")
+
+
+def test_a_nul_in_the_metadata_of_safetensors(pfmt):
+    for name in "ab":
+        weights = {"w": torch.ones(2, 2)}
+        save_file(weights, f"{name}.safetensors", {"note": f"x\0{name}"})
+    pfmt("audit", "a.safetensors")
+    pfmt("diff", "a.safetensors", "b.safetensors", code=1)
+    pfmt("pack", "a.safetensors", "-o", "m.pdm")
+    assert (pfmt.unpack("m.pdm") / "a.safetensors").read_bytes() == Path(
+        "a.safetensors"
+    ).read_bytes()
+    assert (
+        "NUL"
+        in pfmt("harden", "a.safetensors", "--no-kcr", "-o", "h.pdm", code=(1, 2, 4))["error"][
+            "message"
+        ]
+    )

@@ -24,10 +24,15 @@ pfmt_status pfmt_json_check_count(pfmt_bytes text, pfmt_error *error)
 
 pfmt_status pfmt_json_parse(json_t **out, pfmt_bytes text, pfmt_error *error)
 {
+    return pfmt_json_parse_with(out, text, 0, error);
+}
+
+pfmt_status pfmt_json_parse_with(json_t **out, pfmt_bytes text, size_t flags, pfmt_error *error)
+{
     *out = NULL;
     PFMT_TRY(pfmt_json_check_count(text, error));
     json_error_t problem;
-    *out = json_loadb((const char *)text.data, text.size, JSON_REJECT_DUPLICATES, &problem);
+    *out = json_loadb((const char *)text.data, text.size, JSON_REJECT_DUPLICATES | flags, &problem);
     if (*out)
         return PFMT_OK;
     if (json_error_code(&problem) == json_error_out_of_memory)

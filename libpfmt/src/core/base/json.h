@@ -11,6 +11,10 @@
 /* Parses UTF-8. Two members of an object may not have one name. */
 PFMT_MUST_CHECK pfmt_status pfmt_json_parse(json_t **out, pfmt_bytes text, pfmt_error *error);
 
+/* The same, with further flags of jansson's. */
+PFMT_MUST_CHECK pfmt_status pfmt_json_parse_with(json_t **out, pfmt_bytes text, size_t flags,
+                                                 pfmt_error *error);
+
 /* Parses what an editor or a shell may have saved: also with a byte-order mark, or as UTF-16. */
 PFMT_MUST_CHECK pfmt_status pfmt_json_parse_edited(json_t **out, pfmt_bytes text,
                                                    pfmt_error *error);

@@ -1,6 +1,7 @@
 /*
- * Classifies files by name. Only the content decides a file's format (see table.h). The name tells
- * what role the file has for a loader, and how suspicious unrecognised content is.
+ * Classifies files by name. The content decides a file's format (see table.h), except where it is
+ * too plain to tell. The name says what role the file has for a loader, and how suspicious
+ * unrecognised content is.
  */
 #ifndef PFMT_MODEL_FORMATS_FILE_NAMES_H
 #define PFMT_MODEL_FORMATS_FILE_NAMES_H

@@ -1,4 +1,4 @@
-/* The table of formats. Every command uses it to identify files, by their content alone. */
+/* The table of formats. Every command uses it to identify files. */
 #ifndef PFMT_MODEL_FORMATS_TABLE_H
 #define PFMT_MODEL_FORMATS_TABLE_H
 

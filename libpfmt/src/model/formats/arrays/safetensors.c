@@ -152,7 +152,8 @@ static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt
     PFMT_TRY(pfmt_input_load(&text, checkpoint->input, place, error));
     pfmt_status status = check_count(count_entries((pfmt_bytes){text, place.size}), error);
     if (status == PFMT_OK)
-        status = pfmt_json_parse(&header, (pfmt_bytes){text, place.size}, error);
+        status =
+            pfmt_json_parse_with(&header, (pfmt_bytes){text, place.size}, JSON_ALLOW_NUL, error);
     free(text);
     if (status == PFMT_OK)
         status = read_header(checkpoint, header, pfmt_extent_end(place), error);

@@ -8,13 +8,15 @@
 bool pfmt_pickle_is_literal(uint8_t opcode);
 bool pfmt_pickle_is_string(uint8_t opcode);
 
+typedef enum {
+    PFMT_ARGUMENT_FIXED,   /* `width` bytes */
+    PFMT_ARGUMENT_COUNTED, /* a length of `width` bytes, then that many bytes */
+    PFMT_ARGUMENT_LINES,   /* `width` lines */
+} pfmt_pickle_argument_form;
+
 /* The encoding of the argument that follows an opcode. */
 typedef struct {
-    enum {
-        PFMT_ARGUMENT_FIXED,   /* `width` bytes */
-        PFMT_ARGUMENT_COUNTED, /* a length of `width` bytes, then that many bytes */
-        PFMT_ARGUMENT_LINES,   /* `width` lines */
-    } form;
+    uint8_t form; /* a pfmt_pickle_argument_form */
     uint8_t width;
 } pfmt_pickle_argument;
 
