@@ -69,7 +69,7 @@ pfmt_status pfmt_auditor_check_embedded_config(const pfmt_auditor *auditor, pfmt
         pfmt_input_window(place.input, (pfmt_extent){place.offset, size}, auditor->name);
     json_t *config;
     PFMT_TRY(pfmt_config_parse(&config, &text, auditor->error));
-    const pfmt_status status = auditor->check_config(auditor, config);
+    const pfmt_status status = auditor->check(auditor, (pfmt_embedded){.config = config});
     json_decref(config);
     return status;
 }
@@ -78,8 +78,8 @@ pfmt_status pfmt_auditor_check_template(const pfmt_auditor *auditor, pfmt_bytes 
 {
     json_t *config = json_pack("{s:o}", "chat_template",
                                json_stringn_nocheck((const char *)text.data, text.size));
-    const pfmt_status status =
-        config ? auditor->check_config(auditor, config) : pfmt_fail_memory(auditor->error);
+    const pfmt_status status = config ? auditor->check(auditor, (pfmt_embedded){.config = config})
+                                      : pfmt_fail_memory(auditor->error);
     json_decref(config);
     return status;
 }

@@ -1,6 +1,6 @@
 /*
- * The interface that a format's `audit` function uses. The audit module, which is in a higher
- * layer, implements it. A failure that `audit` returns becomes a finding about the file.
+ * What a format's `audit` function reports to. The audit's auditor judges it, and turns a failure
+ * into a finding. The auditor of source/other_formats.c judges nothing, and only wants the tensors.
  */
 #ifndef PFMT_MODEL_FORMATS_AUDITOR_H
 #define PFMT_MODEL_FORMATS_AUDITOR_H
@@ -40,6 +40,21 @@ typedef struct {
     size_t count; /* the number of pickles; 0 if they fill the rest of the file */
 } pfmt_pickle_search;
 
+/* Something in a file that a loader acts on. Set one of the pointers. */
+typedef struct {
+    const pfmt_pickle_search *pickles;
+    const pfmt_input *inner_pickle; /* bytes for pickle.loads or torch.load, named by `path` */
+    json_t *config;                 /* its settings and templates could run code */
+    const char *file;               /* the name by which a loader knows the bytes of `extent` */
+    pfmt_extent extent;
+} pfmt_embedded;
+
+typedef enum {
+    PFMT_IMPORTED_TO_CALL,
+    PFMT_IMPORTED_TO_RESTORE, /* a class whose object is restored without a call */
+    PFMT_IMPORTED_LOOSE, /* the same, but the object lies where the file could have it called */
+} pfmt_import_purpose;
+
 typedef struct pfmt_auditor pfmt_auditor;
 
 struct pfmt_auditor {
@@ -60,27 +75,10 @@ struct pfmt_auditor {
      */
     pfmt_status (*report_failure)(const pfmt_auditor *self, pfmt_status status);
 
-    /* `check_pickles` looks for dangerous imports, and `check_weights` for damaged values. */
-    pfmt_status (*check_pickles)(const pfmt_auditor *self, pfmt_pickle_search search);
-    pfmt_status (*check_weights)(const pfmt_auditor *self, const pfmt_value_list *list);
-
-    /* Judges bytes that a loader gives to pickle.loads or torch.load. Their `path` names them. */
-    pfmt_status (*check_inner_pickle)(const pfmt_auditor *self, const pfmt_input *bytes);
+    pfmt_status (*check)(const pfmt_auditor *self, pfmt_embedded content);
 
     /* Judges a name that a loader would import, such as "os.getcwd", as it would in a pickle. */
-    void (*check_import)(const pfmt_auditor *self, const char *name);
-
-    /*
-     * The same for a class whose object the loader restores without calling the class. `is_loose`
-     * says that the object lies where the file could have it called.
-     */
-    void (*check_restored)(const pfmt_auditor *self, const char *name, bool is_loose);
-
-    /* Looks for settings and templates that run code, in a config that the file holds. */
-    pfmt_status (*check_config)(const pfmt_auditor *self, json_t *config);
-
-    /* Audits a range of the file as a file of its own, which a loader would know by `name`. */
-    pfmt_status (*check_file)(const pfmt_auditor *self, const char *name, pfmt_extent extent);
+    void (*check_import)(const pfmt_auditor *self, const char *name, pfmt_import_purpose purpose);
 
     /*
      * Opens a file that the audited file refers to. Fails as malformed if that file is missing or
@@ -94,7 +92,7 @@ PFMT_PRINTF(4, 5)
 void pfmt_auditor_add_finding(const pfmt_auditor *auditor, pfmt_rule_number rule,
                               pfmt_position position, const char *format, ...);
 
-/* Parses the JSON in a range of the file, or in a member, and passes it to `check_config`. */
+/* Parses the JSON in a range of the file, or in a member, and has it checked as a config. */
 PFMT_MUST_CHECK pfmt_status pfmt_auditor_check_embedded_config(const pfmt_auditor *auditor,
                                                                pfmt_place place, uint64_t size);
 

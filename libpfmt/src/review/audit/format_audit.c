@@ -19,35 +19,12 @@ static pfmt_status report_failure(const pfmt_auditor *self, pfmt_status status)
     return pfmt_subject_report_failure(self->context, status);
 }
 
-static pfmt_status check_pickles(const pfmt_auditor *self, pfmt_pickle_search search)
+static void check_import(const pfmt_auditor *self, const char *name, pfmt_import_purpose purpose)
 {
-    bool found;
-    return pfmt_examine_pickles(&found, self->context, search);
-}
-
-static pfmt_status check_inner_pickle(const pfmt_auditor *self, const pfmt_input *bytes)
-{
-    return pfmt_examine_inner_pickle(self->context, bytes);
-}
-
-static pfmt_status check_weights(const pfmt_auditor *self, const pfmt_value_list *list)
-{
-    return pfmt_examine_weights(self->context, list);
-}
-
-static void check_import(const pfmt_auditor *self, const char *name)
-{
-    pfmt_examine_named_import(self->context, name, false);
-}
-
-static void check_restored(const pfmt_auditor *self, const char *name, bool is_loose)
-{
-    pfmt_examine_restored_class(self->context, name, is_loose);
-}
-
-static pfmt_status check_config(const pfmt_auditor *self, json_t *config)
-{
-    return pfmt_examine_settings(self->context, config);
+    if (purpose == PFMT_IMPORTED_TO_CALL)
+        pfmt_examine_named_import(self->context, name, false);
+    else
+        pfmt_examine_restored_class(self->context, name, purpose == PFMT_IMPORTED_LOOSE);
 }
 
 static pfmt_status check_file(const pfmt_auditor *self, const char *name, pfmt_extent extent)
@@ -63,6 +40,16 @@ static pfmt_status check_file(const pfmt_auditor *self, const char *name, pfmt_e
         pfmt_subject_check_member(subject, &scope, &file, subject->audit->check_file);
     pfmt_scope_release(&scope);
     return status;
+}
+
+static pfmt_status check(const pfmt_auditor *self, pfmt_embedded content)
+{
+    if (content.pickles)
+        return pfmt_examine_pickles(&(bool){false}, self->context, *content.pickles);
+    if (content.inner_pickle)
+        return pfmt_examine_inner_pickle(self->context, content.inner_pickle);
+    return content.file ? check_file(self, content.file, content.extent)
+                        : pfmt_examine_settings(self->context, content.config);
 }
 
 static pfmt_status open_companion(pfmt_input *input, const pfmt_auditor *self, const char *relative)
@@ -83,13 +70,8 @@ static pfmt_status run_format(const pfmt_subject *subject, const pfmt_format *fo
         .context = subject,
         .add_finding = add_finding,
         .report_failure = report_failure,
-        .check_pickles = check_pickles,
-        .check_inner_pickle = check_inner_pickle,
-        .check_weights = check_weights,
+        .check = check,
         .check_import = check_import,
-        .check_restored = check_restored,
-        .check_config = check_config,
-        .check_file = check_file,
         .open_companion = open_companion,
     };
     return format->audit ? format->audit(&auditor, checkpoint)
@@ -107,11 +89,41 @@ static void advise_hardening(const pfmt_subject *subject)
                 "--no-kcr --bits keep`";
 }
 
+/* A model can have a data file for each tensor, so only one is open at a time. */
+static pfmt_status examine_run(const pfmt_subject *subject, pfmt_value_list run)
+{
+    pfmt_input data = {0};
+    if (run.items->data_file)
+        PFMT_TRY(pfmt_subject_open_relative(&data, subject, run.items->data_file));
+    for (size_t index = 0; data.kind && index < run.count; index++)
+        run.items[index].place.input = &data;
+    const pfmt_status status = pfmt_examine_weights(subject, &run);
+    pfmt_input_close(&data);
+    return status;
+}
+
+pfmt_status pfmt_examine_checkpoint(const pfmt_subject *subject, const pfmt_checkpoint *checkpoint,
+                                    const pfmt_format *format)
+{
+    pfmt_value_list list = {0};
+    pfmt_status status = pfmt_values_of_checkpoint(&list, checkpoint, subject->error);
+    if (status == PFMT_OK && format && !format->has_graph)
+        status = pfmt_examine_tensor_pickles(subject, &list);
+    for (size_t first = 0, end = 0; status == PFMT_OK && first < list.count; first = end) {
+        while (end < list.count && list.items[end].data_file == list.items[first].data_file)
+            end++;
+        status =
+            examine_run(subject, (pfmt_value_list){list.items + first, end - first,
+                                                   .format = format ? format->name : "pickle"});
+    }
+    pfmt_value_list_release(&list);
+    return status;
+}
+
 pfmt_status pfmt_examine_by_format(const pfmt_subject *subject, const pfmt_format *format,
                                    const pfmt_archive *members)
 {
     pfmt_checkpoint checkpoint = {subject->input, .take = PFMT_TAKE_EVERYTHING};
-    pfmt_value_list list = {.format = format->name};
     pfmt_subject_identify(subject, format->name, PFMT_IS_MODEL);
     pfmt_subject_lend_budget(subject, &checkpoint.spill);
     /* Tensors that were listed before a failure are still checked. */
@@ -125,12 +137,7 @@ pfmt_status pfmt_examine_by_format(const pfmt_subject *subject, const pfmt_forma
                                  "%" PRIu64 " bytes of its storages belong to no tensor",
                                  checkpoint.unused_size);
     if (status == PFMT_OK)
-        status = pfmt_values_of_checkpoint(&list, &checkpoint, subject->error);
-    if (status == PFMT_OK)
-        status = pfmt_examine_tensor_pickles(subject, &list);
-    if (status == PFMT_OK)
-        status = pfmt_examine_weights(subject, &list);
-    pfmt_value_list_release(&list);
+        status = pfmt_examine_checkpoint(subject, &checkpoint, format);
     pfmt_checkpoint_close(&checkpoint);
     return status;
 }

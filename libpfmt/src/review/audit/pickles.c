@@ -2,9 +2,9 @@
 
 #include "model/formats/base/word_list.h"
 #include "model/formats/pickle/pickle_arrays.h"
+#include "review/audit/format_audit.h"
 #include "review/audit/imports.h"
 #include "review/audit/inner_pickles.h"
-#include "review/audit/weights.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -248,16 +248,6 @@ static bool is_misread(const pfmt_pickle_import *import, const pfmt_pickle_scan 
     return false;
 }
 
-static pfmt_status check_weights(const pfmt_subject *subject, const pfmt_checkpoint *arrays)
-{
-    pfmt_value_list list = {.format = "pickle"};
-    pfmt_status status = pfmt_values_of_checkpoint(&list, arrays, subject->error);
-    if (status == PFMT_OK)
-        status = pfmt_examine_weights(subject, &list);
-    pfmt_value_list_release(&list);
-    return status;
-}
-
 /* Python's own loader would take joblib's arrays for opcodes, so what it finds there counts too. */
 static pfmt_status report_joblib(const pfmt_subject *subject, scan_result *plain,
                                  const scan_result *full)
@@ -297,7 +287,7 @@ static pfmt_status follow_and_report(const pfmt_subject *subject, scan_result *p
     if (status == PFMT_OK)
         status = pfmt_examine_called_pickles(subject, &full.calls);
     if (status == PFMT_OK && search.likelihood != PFMT_PICKLE_INCIDENTAL)
-        status = check_weights(subject, &arrays);
+        status = pfmt_examine_checkpoint(subject, &arrays, NULL);
     release(&full);
     pfmt_checkpoint_close(&arrays);
     return status;

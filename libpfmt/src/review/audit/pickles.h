@@ -23,7 +23,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_examine_polyglot_pickle(const pfmt_subject *sub
  */
 bool pfmt_examine_named_import(const pfmt_subject *subject, const char *path, bool only_dangerous);
 
-/* As pfmt_auditor's `check_restored`. */
+/* The same for a class whose object is restored. See pfmt_import_purpose. */
 void pfmt_examine_restored_class(const pfmt_subject *subject, const char *path, bool is_loose);
 
 #endif

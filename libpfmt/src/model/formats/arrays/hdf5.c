@@ -69,7 +69,7 @@ static pfmt_status exchange(const child_link *self, const pfmt_hdf5_record *reco
     const pfmt_input content = pfmt_input_of_memory((pfmt_bytes){bytes, size}, record->name);
     return auditor->report_failure(
         auditor, record->kind == PFMT_HDF5_PICKLE
-                     ? auditor->check_inner_pickle(auditor, &content)
+                     ? auditor->check(auditor, (pfmt_embedded){.inner_pickle = &content})
                      : pfmt_auditor_check_embedded_config(auditor, (pfmt_place){&content}, size));
 }
 

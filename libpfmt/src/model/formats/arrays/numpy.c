@@ -367,9 +367,10 @@ static pfmt_status audit_npy(const pfmt_auditor *auditor, pfmt_checkpoint *check
     pfmt_auditor_add_finding(
         auditor, PFMT_RULE_WEIGHTS_UNSEEN, PFMT_ANYWHERE,
         "the array holds objects, text, records or numbers of an unusual type");
-    return auditor->check_pickles(
-        auditor, holds_objects ? (pfmt_pickle_search){PFMT_PICKLE_CERTAIN, offset}
-                               : (pfmt_pickle_search){PFMT_PICKLE_INCIDENTAL, offset, 1});
+    const pfmt_pickle_search search = holds_objects
+                                          ? (pfmt_pickle_search){PFMT_PICKLE_CERTAIN, offset}
+                                          : (pfmt_pickle_search){PFMT_PICKLE_INCIDENTAL, offset, 1};
+    return auditor->check(auditor, (pfmt_embedded){&search});
 }
 
 static const pfmt_name_pattern npy_names[] = {

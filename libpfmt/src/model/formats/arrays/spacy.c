@@ -65,8 +65,8 @@ static pfmt_status add_array(walk *self, array_map *array)
 {
     const pfmt_auditor *auditor = self->auditor;
     if (array->holds_objects || strchr(array->type, 'O'))
-        return auditor->check_pickles(
-            auditor, (pfmt_pickle_search){PFMT_PICKLE_CERTAIN, array->data.offset, 1});
+        return auditor->check(auditor, (pfmt_embedded){&(pfmt_pickle_search){
+                                           PFMT_PICKLE_CERTAIN, array->data.offset, 1}});
     array->tensor.name = self->name;
     array->tensor.dtype = strcmp(array->type, "<f4") == 0   ? PFMT_F32
                           : strcmp(array->type, "<f2") == 0 ? PFMT_F16
@@ -175,7 +175,7 @@ static pfmt_status take_file(walk *self, const char *name, uint64_t size)
     if (!pfmt_path_is_contained(name))
         pfmt_auditor_add_finding(self->auditor, PFMT_RULE_OUTSIDE_PATH, PFMT_ANYWHERE,
                                  "a shim would write \"%.200s\", outside its folder", name);
-    return self->auditor->check_file(self->auditor, name, extent);
+    return self->auditor->check(self->auditor, (pfmt_embedded){.file = name, extent});
 }
 
 /* Keras' shim is an HDF5 file, whose first byte also reads as a map. The others are maps. */
@@ -193,7 +193,7 @@ static pfmt_status take_shim(walk *self, uint64_t size, position at)
                  : pfmt_fail_memory(self->reader.error);
     if (status == PFMT_OK)
         status = self->reader.offset == offset + size
-                     ? self->auditor->check_config(self->auditor, settings)
+                     ? self->auditor->check(self->auditor, (pfmt_embedded){.config = settings})
                      : fail_damaged(self);
     json_decref(settings);
     return status;

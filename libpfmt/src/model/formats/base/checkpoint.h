@@ -13,9 +13,10 @@
 
 typedef struct {
     pfmt_place place;
-    size_t owner;         /* index of the first tensor that shares this data; may be this one */
-    const char *encoding; /* how the bytes encode values, such as "Q4_K"; or NULL */
-    const char *beside;   /* its top-level key in a PyTorch file; NULL in the chosen state dict */
+    size_t owner;          /* index of the first tensor that shares this data; may be this one */
+    const char *encoding;  /* how the bytes encode values, such as "Q4_K"; or NULL */
+    const char *beside;    /* its top-level key in a PyTorch file; NULL in the chosen state dict */
+    const char *data_file; /* if set, `place` lacks its input, which is this unopened companion */
 } pfmt_tensor_location;
 
 /* Which tensors of a PyTorch file are listed. */

@@ -24,9 +24,10 @@ pfmt_status pfmt_values_of_checkpoint(pfmt_value_list *list, const pfmt_checkpoi
 {
     for (size_t index = 0; index < checkpoint->count; index++) {
         const pfmt_tensor_location *location = &checkpoint->locations[index];
-        const pfmt_values values = {checkpoint->tensors[index], location->place, location->encoding,
-                                    location->owner != index, .beside = location->beside};
-        if (values.tensor.size == 0 ||
+        const pfmt_values values = {checkpoint->tensors[index], location->place,
+                                    location->encoding,         location->owner != index,
+                                    .beside = location->beside, location->data_file};
+        if (values.tensor.size == 0 || values.data_file ||
             location->place.offset + values.tensor.size <= location->place.input->size)
             PFMT_TRY(pfmt_value_list_add(list, values, error));
     }

@@ -24,6 +24,7 @@ typedef struct {
     pfmt_quantizer quantizer;   /* has 0 bits if the elements are not quantized */
     json_t *plan;               /* the KCR plan, or NULL */
     const char *beside;         /* as in pfmt_tensor_location */
+    const char *data_file;      /* as in pfmt_tensor_location */
     const pfmt_part_info *part; /* the part of a hardened model, or NULL */
     pfmt_tensor_kind kind;
 } pfmt_values;

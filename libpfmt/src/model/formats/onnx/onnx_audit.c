@@ -3,6 +3,7 @@
 #include "core/base/placeholder.h"
 #include "model/formats/onnx/onnx_operators.h"
 #include "model/formats/onnx/onnx_walk.h"
+#include "text/utf8.h"
 
 #include <inttypes.h>
 #include <onnx.pb-c.h>
@@ -13,7 +14,7 @@
 /* An external data file. A model can have one per tensor, so only one is open at a time. */
 typedef struct {
     const char *location;
-    pfmt_value_list list; /* the file's tensors; `place.input` is set when the file is opened */
+    pfmt_value_list list;
     pfmt_tensor_range *ranges;
     size_t range_count;
     uint64_t size;
@@ -22,23 +23,12 @@ typedef struct {
 
 typedef struct {
     const pfmt_auditor *auditor;
-    pfmt_arena arena;
-    pfmt_spill spill;
-    pfmt_value_list list; /* the tensors stored in the model file itself */
+    pfmt_checkpoint *checkpoint;
     pfmt_name_map names;
     pfmt_name_map file_indices;
     data_file *files;
     size_t file_count;
 } model_audit;
-
-static pfmt_status open_data(pfmt_input *input, const pfmt_auditor *auditor, const char *location)
-{
-    PFMT_TRY(auditor->open_companion(input, auditor, location));
-    return input->size
-               ? pfmt_error_about(auditor->error, pfmt_refuse_placeholder(input, auditor->error),
-                                  "its data file", location)
-               : PFMT_OK;
-}
 
 static pfmt_status find_file(data_file **file, model_audit *self, const char *location)
 {
@@ -49,15 +39,26 @@ static pfmt_status find_file(data_file **file, model_audit *self, const char *lo
         return PFMT_OK;
     }
     PFMT_TRY(pfmt_name_map_set(&self->file_indices, location, self->file_count, auditor->error));
-    const char *copy = pfmt_arena_copy(&self->arena, location);
+    const char *copy = pfmt_arena_copy(&self->checkpoint->names, location);
     if (!copy || (*file = PFMT_APPEND(self->files, self->file_count)) == NULL)
         return pfmt_fail_memory(auditor->error);
     pfmt_input input;
-    const pfmt_status status = open_data(&input, auditor, location);
-    **file = (data_file){copy, .list.format = "onnx", .size = input.size,
-                         .is_usable = status == PFMT_OK};
+    pfmt_status status = auditor->open_companion(&input, auditor, location);
+    if (status == PFMT_OK && input.size > 0)
+        status = pfmt_error_about(auditor->error, pfmt_refuse_placeholder(&input, auditor->error),
+                                  "its data file", location);
+    **file = (data_file){copy, .size = input.size, .is_usable = status == PFMT_OK};
     pfmt_input_close(&input);
     return auditor->report_failure(auditor, status);
+}
+
+static pfmt_status add_values(model_audit *self, pfmt_values values)
+{
+    const pfmt_tensor_location location = {values.place, self->checkpoint->count,
+                                           .data_file = values.data_file};
+    if (!pfmt_is_text(pfmt_bytes_of(values.tensor.name)))
+        values.tensor.name = "(a name that is not UTF-8)";
+    return pfmt_checkpoint_add(self->checkpoint, &values.tensor, location, self->auditor->error);
 }
 
 static pfmt_status add_external(model_audit *self, const Onnx__TensorProto *proto,
@@ -77,6 +78,7 @@ static pfmt_status add_external(model_audit *self, const Onnx__TensorProto *prot
         return pfmt_fail_memory(error);
     file->ranges[file->range_count - 1] = (pfmt_tensor_range){values.tensor.name, extent};
     values.place = (pfmt_place){NULL, extent.offset};
+    values.data_file = file->location;
     return pfmt_value_list_add(&file->list, values, error);
 }
 
@@ -91,10 +93,10 @@ static pfmt_status spill_typed_field(model_audit *self, const Onnx__TensorProto 
     const size_t size = values->tensor.size;
     /* Each element takes at least a byte of the file. */
     uint8_t *elements = values->tensor.count <= self->auditor->input->size ? malloc(size) : NULL;
-    values->place = pfmt_spill_end(&self->spill);
+    values->place = pfmt_spill_end(&self->checkpoint->spill);
     const pfmt_status status =
         elements && pfmt_onnx_read_inline(elements, proto, &values->tensor)
-            ? pfmt_spill_append(&self->spill, (pfmt_bytes){elements, size}, error)
+            ? pfmt_spill_append(&self->checkpoint->spill, (pfmt_bytes){elements, size}, error)
             : pfmt_fail(error, PFMT_ERR_MALFORMED, "its data does not fit its shape");
     free(elements);
     return status;
@@ -125,7 +127,7 @@ static pfmt_status add_tensor(model_audit *self, const pfmt_onnx_tensor *found)
     pfmt_values values = {.place = {auditor->input, found->data.offset}};
     bool has_dtype;
     PFMT_TRY(pfmt_onnx_describe(&values.tensor, &has_dtype, found->proto, auditor->error));
-    values.tensor.name = pfmt_arena_copy(&self->arena, found->name);
+    values.tensor.name = pfmt_arena_copy(&self->checkpoint->names, found->name);
     if (!values.tensor.name)
         return pfmt_fail_memory(auditor->error);
     if (found->is_initializer)
@@ -141,7 +143,7 @@ static pfmt_status add_tensor(model_audit *self, const pfmt_onnx_tensor *found)
         return pfmt_fail(auditor->error, PFMT_ERR_MALFORMED, "its data does not fit its shape");
     if (is_float && found->data.size != values.tensor.size)
         PFMT_TRY(spill_typed_field(self, found->proto, &values));
-    return pfmt_value_list_add(&self->list, values, auditor->error);
+    return add_values(self, values);
 }
 
 static pfmt_status visit_tensor(void *context, const pfmt_onnx_tensor *tensor, pfmt_error *error)
@@ -152,9 +154,9 @@ static pfmt_status visit_tensor(void *context, const pfmt_onnx_tensor *tensor, p
     return status == PFMT_ERR_LIMIT ? status : self->auditor->report_failure(self->auditor, status);
 }
 
-static pfmt_status check_data_file(const pfmt_auditor *auditor, data_file *file)
+static pfmt_status add_data_file(model_audit *self, data_file *file)
 {
-    pfmt_input input;
+    const pfmt_auditor *auditor = self->auditor;
     const uint64_t unused = pfmt_auditor_check_ranges(auditor, file->ranges, file->range_count,
                                                       (pfmt_extent){0, file->size}, MAX_PADDING);
     if (unused > 0)
@@ -162,34 +164,24 @@ static pfmt_status check_data_file(const pfmt_auditor *auditor, data_file *file)
                                  "%" PRIu64 " bytes of \"%.200s\" belong to none of its tensors",
                                  unused, file->location);
     for (size_t index = 0; index < file->list.count; index++)
-        file->list.items[index].place.input = &input;
-    pfmt_status status = open_data(&input, auditor, file->location);
-    if (status == PFMT_OK)
-        status = auditor->check_weights(auditor, &file->list);
-    pfmt_input_close(&input);
-    return status;
+        PFMT_TRY(add_values(self, file->list.items[index]));
+    return PFMT_OK;
 }
 
 pfmt_status pfmt_onnx_audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
 {
-    (void)checkpoint;
     PFMT_TRY(pfmt_onnx_check_operators(auditor));
-    model_audit self = {auditor, .list.format = "onnx"};
+    model_audit self = {auditor, checkpoint};
     pfmt_status status = auditor->report_failure(
         auditor, pfmt_onnx_walk(auditor->input, visit_tensor, &self, auditor->error));
-    if (status == PFMT_OK)
-        status = auditor->check_weights(auditor, &self.list);
     for (size_t index = 0; index < self.file_count; index++) {
         if (status == PFMT_OK && self.files[index].is_usable)
-            status = check_data_file(auditor, &self.files[index]);
+            status = add_data_file(&self, &self.files[index]);
         pfmt_value_list_release(&self.files[index].list);
         free(self.files[index].ranges);
     }
     free(self.files);
     pfmt_name_map_release(&self.file_indices);
     pfmt_name_map_release(&self.names);
-    pfmt_value_list_release(&self.list);
-    pfmt_spill_close(&self.spill);
-    pfmt_arena_release(&self.arena);
     return status;
 }

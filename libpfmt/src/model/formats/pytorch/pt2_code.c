@@ -98,7 +98,7 @@ static void check_target(const pfmt_auditor *auditor, const char *target)
     } else if (!pfmt_word_list_has(PLAIN_TARGETS, target) &&
                !(is_plain && pfmt_word_list_has("torch.sym_* torch._sym_* ", target) &&
                  !strchr(target + strlen("torch."), '.'))) {
-        auditor->check_import(auditor, target);
+        auditor->check_import(auditor, target, PFMT_IMPORTED_TO_CALL);
     }
 }
 

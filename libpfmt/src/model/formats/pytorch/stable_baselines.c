@@ -91,7 +91,7 @@ static pfmt_status check_setting(const pfmt_auditor *auditor, const char *name, 
                            "the pickle of its setting \"%.200s\" is not plain base64", name);
     if (status == PFMT_OK) {
         const pfmt_input bytes = pfmt_input_of_memory((pfmt_bytes){content, size}, path);
-        status = auditor->check_inner_pickle(auditor, &bytes);
+        status = auditor->check(auditor, (pfmt_embedded){.inner_pickle = &bytes});
     }
     pfmt_arena_release(&arena);
     return status;

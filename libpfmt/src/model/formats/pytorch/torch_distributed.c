@@ -80,7 +80,7 @@ static pfmt_status check_item(const pfmt_auditor *auditor, const pfmt_py *key, c
     PFMT_TRY(read_place(&place, value, auditor->error));
     PFMT_TRY(auditor->open_companion(&file, auditor, place.file));
     const pfmt_input item = pfmt_input_window(&file, place.range, name);
-    const pfmt_status status = auditor->check_inner_pickle(auditor, &item);
+    const pfmt_status status = auditor->check(auditor, (pfmt_embedded){.inner_pickle = &item});
     pfmt_input_close(&file);
     return status;
 }
@@ -121,7 +121,7 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
     pfmt_pickles pickles = {0};
     const pfmt_py *root;
     uint8_t *bytes;
-    PFMT_TRY(auditor->check_pickles(auditor, (pfmt_pickle_search){PFMT_PICKLE_CERTAIN}));
+    PFMT_TRY(auditor->check(auditor, (pfmt_embedded){&(pfmt_pickle_search){PFMT_PICKLE_CERTAIN}}));
     if (size > PFMT_MAX_PICKLE_SIZE)
         return pfmt_fail(auditor->error, PFMT_ERR_LIMIT, "the pickle is larger than 256 MiB");
     PFMT_TRY(pfmt_input_load(&bytes, auditor->input, (pfmt_extent){0, size}, auditor->error));

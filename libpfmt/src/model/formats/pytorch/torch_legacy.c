@@ -166,15 +166,15 @@ static pfmt_status locate_arrays(pfmt_array_list *list, const pfmt_input *input,
 static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
 {
     const pfmt_pickle_search search = {PFMT_PICKLE_CERTAIN, 0, PICKLE_COUNT};
-    PFMT_TRY(auditor->check_pickles(auditor, search));
+    PFMT_TRY(auditor->check(auditor, (pfmt_embedded){&search}));
     PFMT_TRY(list_tensors(checkpoint, auditor->job, auditor->error));
     if (checkpoint->end == auditor->input->size)
         return PFMT_OK;
     pfmt_auditor_add_finding(auditor, PFMT_RULE_STRAY_BYTES, PFMT_AT_BYTE(checkpoint->end),
                              "the last %" PRIu64 " bytes belong to no tensor",
                              auditor->input->size - checkpoint->end);
-    return auditor->check_pickles(auditor,
-                                  (pfmt_pickle_search){PFMT_PICKLE_LIKELY, checkpoint->end});
+    return auditor->check(
+        auditor, (pfmt_embedded){&(pfmt_pickle_search){PFMT_PICKLE_LIKELY, checkpoint->end}});
 }
 
 /* This row has no name patterns, because pfmt_format_torch_zip's patterns cover both formats. */

@@ -63,7 +63,7 @@ static pfmt_status check_pickle(walker *self, uint64_t size)
     const pfmt_input bytes =
         pfmt_input_window(&self->input, (pfmt_extent){self->offset, size}, name);
     self->offset += size;
-    return self->auditor->check_inner_pickle(self->auditor, &bytes);
+    return self->auditor->check(self->auditor, (pfmt_embedded){.inner_pickle = &bytes});
 }
 
 /* The value is valid until the stream moves. These pickles are far shorter than its reach. */

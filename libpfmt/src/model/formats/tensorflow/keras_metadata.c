@@ -67,7 +67,7 @@ void pfmt_keras_metadata_check(pfmt_wire *wire, const pfmt_auditor *auditor)
                                identifier.text))
             drop_old_paths(layer, &nodes);
         if (layer)
-            wire->status = auditor->check_config(auditor, layer);
+            wire->status = auditor->check(auditor, (pfmt_embedded){.config = layer});
         json_decref(layer);
     }
     pfmt_name_map_release(&nodes);

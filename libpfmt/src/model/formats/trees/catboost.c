@@ -235,7 +235,7 @@ static pfmt_status check_json(leaves *self, json_t *root)
     const json_t *symmetric = json_object_get(root, "oblivious_trees"),
                  *others = json_object_get(root, "trees");
     /* It may lie under the name of another loader's config. */
-    PFMT_TRY(self->auditor->check_config(self->auditor, root));
+    PFMT_TRY(self->auditor->check(self->auditor, (pfmt_embedded){.config = root}));
     for (size_t index = 0; index < json_array_size(symmetric); index++)
         PFMT_TRY(check_symmetric_json(self, json_array_get(symmetric, index)));
     for (size_t index = 0; index < json_array_size(others); index++)

@@ -78,13 +78,15 @@ static void check_names(const tree_walk *self, const json_t *node, node_role rol
     snprintf(path, sizeof path, "%s.%s%s%s", module, string_in(node, "__class__"),
              *method ? "." : "", method);
     if (is_node(node, "ObjectNode "))
-        auditor->check_restored(auditor, path, role != ROLE_SCORER || self->has_torch);
+        auditor->check_import(auditor, path,
+                              role != ROLE_SCORER || self->has_torch ? PFMT_IMPORTED_LOOSE
+                                                                     : PFMT_IMPORTED_TO_RESTORE);
     else if (*module)
-        auditor->check_import(auditor, path);
+        auditor->check_import(auditor, path, PFMT_IMPORTED_TO_CALL);
     snprintf(path, sizeof path, "%s.%s", string_in(content, "module_path"),
              string_in(content, "function"));
     if (*string_in(content, "module_path"))
-        auditor->check_import(auditor, path);
+        auditor->check_import(auditor, path, PFMT_IMPORTED_TO_CALL);
 }
 
 static pfmt_status fail_unlike_skops(const tree_walk *self, const char *flaw)

@@ -276,7 +276,7 @@ static pfmt_status audit_json(const pfmt_auditor *auditor, pfmt_checkpoint *chec
         status = pfmt_config_parse_text(&root, (pfmt_bytes){text, size}, auditor->error);
     /* It may lie under the name of another loader's config. */
     if (status == PFMT_OK)
-        status = auditor->check_config(auditor, root);
+        status = auditor->check(auditor, (pfmt_embedded){.config = root});
     if (status == PFMT_OK)
         status = check_rest(&self, root);
     json_decref(root);
