@@ -17,7 +17,8 @@ void pfmt_auditor_add_finding(const pfmt_auditor *auditor, pfmt_rule_number rule
     va_start(arguments, format);
     vsnprintf(message, sizeof message, format, arguments);
     va_end(arguments);
-    auditor->add_finding(auditor, rule, position, message);
+    if (auditor->add_finding)
+        auditor->add_finding(auditor, rule, position, message);
 }
 
 static int compare_ranges(const void *left_pointer, const void *right_pointer)

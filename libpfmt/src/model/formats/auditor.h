@@ -66,6 +66,7 @@ struct pfmt_auditor {
     pfmt_error *error;
     const void *context; /* private state of the functions below */
 
+    /* May be NULL. */
     void (*add_finding)(const pfmt_auditor *self, pfmt_rule_number rule, pfmt_position position,
                         const char *message);
 

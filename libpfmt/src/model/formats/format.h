@@ -99,8 +99,8 @@ struct pfmt_format {
                                    pfmt_error *error);
 
     /*
-     * An audit calls this instead of `list_tensors`, to check more than a reader does. The audit
-     * then checks the values of the tensors that this function added to the checkpoint.
+     * An audit calls this instead of `list_tensors`, to check more than a reader does, and adds the
+     * tensors to the checkpoint. Without `list_tensors`, a diff gets them from here too.
      */
     pfmt_status (*audit)(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint);
 

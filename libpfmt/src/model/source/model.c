@@ -109,14 +109,15 @@ pfmt_status pfmt_model_open_tree(pfmt_model *model, pfmt_model_choice choice, pf
     return pfmt_parts_find(model, error);
 }
 
-static pfmt_status open_if_archive(pfmt_model *model, const char *path, pfmt_job *job,
-                                   pfmt_error *error)
+static pfmt_status open_if_archive(pfmt_model *model, const char *path, pfmt_model_choice choice,
+                                   pfmt_job *job, pfmt_error *error)
 {
     const pfmt_format *format;
     bool is_stream;
     PFMT_TRY(pfmt_input_open(&model->archive, path, error));
     PFMT_TRY(pfmt_format_find(&format, &model->archive, job, error));
-    if (format->list_members != pfmt_archive_read) {
+    if (format->list_members != pfmt_archive_read ||
+        (choice.reads_other_formats && format == &pfmt_format_keras)) {
         pfmt_input_close(&model->archive);
         return PFMT_OK;
     }
@@ -138,7 +139,7 @@ static pfmt_status open_model(pfmt_model *model, const char *path, pfmt_model_ch
     PFMT_TRY(pfmt_hub_cache_read_tree(&model->tree, path, filter, job, error));
     model->is_folder = !model->tree.single_file_folder;
     if (!model->is_folder)
-        PFMT_TRY(open_if_archive(model, path, job, error));
+        PFMT_TRY(open_if_archive(model, path, choice, job, error));
     PFMT_TRY(pfmt_model_open_tree(model, choice, job, error));
     pfmt_error_locate(&model->problem, model->problem.status, path);
     return PFMT_OK;

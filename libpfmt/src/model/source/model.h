@@ -21,7 +21,8 @@ typedef struct {
     pfmt_exclusions *exclusions; /* may be NULL */
     /* If true, the most usual of several state dicts serves, as it does for a leak. */
     bool takes_any_state_dict;
-    bool takes_everything; /* hidden files too, and each checkpoint's properties */
+    bool takes_everything;    /* hidden files too, and each checkpoint's properties */
+    bool reads_other_formats; /* also those that harden does not take; see other_formats.h */
 } pfmt_model_choice;
 
 /* Fails if the chosen state dict or variant was not found. */

@@ -5,6 +5,7 @@
 #include "model/formats/base/properties.h"
 #include "model/formats/companions.h"
 #include "model/source/config.h"
+#include "model/source/other_formats.h"
 
 #define PACK_HINT "protect it as it is with `pfmt pack`"
 
@@ -171,6 +172,9 @@ static pfmt_status read_weights(pfmt_source *source, pfmt_job *job, pfmt_error *
         status = read_splits(source, format, job, error);
     else if (format->has_graph && format->list_tensors)
         status = format->list_tensors(&source->checkpoint, job, error);
+    else if (source->model->choice.reads_other_formats && !format->list_tensors &&
+             (format->audit || format == &pfmt_format_keras))
+        status = pfmt_source_read_other_format(source, format, job, error);
     else
         status = read_tensors(source, format, job, error);
     return pfmt_error_locate(error, status ? status : check_names(&source->checkpoint, error),
@@ -205,6 +209,7 @@ pfmt_status pfmt_source_open(pfmt_source *source, pfmt_model *model, const char 
 
 void pfmt_source_close(pfmt_source *source)
 {
+    json_decref(source->remainder);
     pfmt_onnx_release(&source->onnx);
     pfmt_tree_release(&source->tree);
     pfmt_checkpoint_close(&source->checkpoint);

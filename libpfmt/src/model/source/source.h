@@ -18,6 +18,7 @@ typedef struct {
     pfmt_tree tree;      /* the files that hold the tensors, all kept open */
     pfmt_checkpoint checkpoint;
     pfmt_onnx onnx;
+    json_t *remainder; /* digests of what other_formats.h did not list, by name; otherwise NULL */
     bool is_gguf;
     pfmt_source_observer observer; /* zeroed if there is none */
 } pfmt_source;

@@ -152,9 +152,12 @@ static pfmt_status compare_manifests(pfmt_diff_state *self)
 static pfmt_status compare(pfmt_diff_state *self, const char *const paths[2],
                            const pfmt_input *const contents[2], const pfmt_diff_options *options)
 {
-    const pfmt_model_choice choice = {options->weights, options->variant, options->state_dict,
+    const pfmt_model_choice choice = {options->weights,
+                                      options->variant,
+                                      options->state_dict,
                                       .weights_only_for_folders = true,
-                                      .takes_everything = !options->weights_only};
+                                      .takes_everything = !options->weights_only,
+                                      .reads_other_formats = true};
     self->weights_only = options->weights_only;
     for (int side = 0; side < 2; side++) {
         PFMT_TRY(pfmt_operand_open(&self->operands[side], paths[side], contents[side], choice,

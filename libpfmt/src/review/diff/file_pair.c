@@ -195,6 +195,26 @@ static pfmt_status compare_graphs(pfmt_diff_state *self, const file_pair *pair)
                                         "changed in its names, notes, versions or inferred shapes");
 }
 
+/* What lies outside the listed tensors can be a graph or a setting, but also further weights. */
+static pfmt_status compare_remainders(pfmt_diff_state *self, const file_pair *pair, int side)
+{
+    const pfmt_content_file file = content_of(self, pair);
+    const char *key;
+    json_t *digest;
+    json_object_foreach (pair->sides[side].source.remainder, key, digest) {
+        const json_t *twin = json_object_get(pair->sides[!side].source.remainder, key);
+        self->compared_count++;
+        if (twin && (side == 1 || json_equal(digest, twin)))
+            continue;
+        if (self->weights_only)
+            note_uncompared(self, pair->files[side]->path, key);
+        else
+            PFMT_TRY(twin ? pfmt_content_add(&file, PFMT_CHANGE_CONTENT, key, "changed")
+                          : add_one_sided(self, pair, side, key, "other data"));
+    }
+    return PFMT_OK;
+}
+
 static pfmt_status compare_beside_tensors(pfmt_diff_state *self, const file_pair *pair)
 {
     const pfmt_operand_tensors *sides = pair->sides;
@@ -202,6 +222,8 @@ static pfmt_status compare_beside_tensors(pfmt_diff_state *self, const file_pair
     const int graph_side = sides[1].source.onnx.model != NULL;
     if (!self->weights_only)
         PFMT_TRY(pfmt_content_compare(&file, sides[0].properties, sides[1].properties));
+    for (int side = 0; side < 2; side++)
+        PFMT_TRY(compare_remainders(self, pair, side));
     if (!sides[graph_side].source.onnx.model)
         return PFMT_OK;
     if (sides[!graph_side].source.onnx.model)
@@ -256,8 +278,11 @@ pfmt_status pfmt_file_pair_compare(pfmt_diff_state *self, pfmt_weights_file *bef
     pair.part = is_main ? NULL : pfmt_arena_copy(&self->diff->arena, path);
     pfmt_status status =
         is_main || pair.part ? open_sides(self, &pair) : pfmt_fail_memory(self->error);
+    /* A file on one side shows as its tensors, so one that lists none must show as a file. */
+    const pfmt_operand_tensors *lone = &pair.sides[!before];
+    const bool would_not_show = !(before && after) && lone->source.remainder && !lone->list.count;
     if (status == PFMT_OK)
-        status = compare_opened(self, &pair);
+        status = would_not_show ? compare_unreadable(self, &pair) : compare_opened(self, &pair);
     else if (!is_network && (pfmt_is_input_error(status) || status == PFMT_ERR_USAGE))
         status = compare_unreadable(self, &pair);
     close_pair(&pair);
@@ -270,8 +295,9 @@ pfmt_status pfmt_file_pair_compare(pfmt_diff_state *self, pfmt_weights_file *bef
  */
 static bool have_same_tensors(const file_pair *pair)
 {
-    bool is_same = pair->sides[0].source.checkpoint.unlisted.count == 0 &&
-                   pair->sides[1].source.checkpoint.unlisted.count == 0;
+    bool is_same = true;
+    for (const pfmt_operand_tensors *side = pair->sides; side < pair->sides + 2; side++)
+        is_same &= side->source.checkpoint.unlisted.count == 0 && !side->source.remainder;
     for (size_t index = 0; index < pair->tensors.count; index++) {
         const pfmt_values *one_sided = find_one_sided(pair, &pair->tensors.pairs[index]);
         is_same &= one_sided ? one_sided->is_tied

@@ -12,7 +12,13 @@ static pfmt_status open_container(pfmt_operand *self, pfmt_job *job, pfmt_error 
         return PFMT_ERR_UNKNOWN_FORMAT;
     if (!self->input.kind)
         PFMT_TRY(pfmt_input_open(&self->input, self->path, error));
-    PFMT_TRY(pfmt_reader_borrow(&self->reader, &self->input, NULL, &job->runtime, error));
+    const pfmt_status status =
+        pfmt_reader_borrow(&self->reader, &self->input, NULL, &job->runtime, error);
+    /* The reader takes any XML for a failed download, but OpenVINO's graph is XML too. */
+    const pfmt_format *format = NULL;
+    if (status == PFMT_ERR_ABSENT)
+        PFMT_TRY(pfmt_format_sniff(&format, &self->input, job, error));
+    PFMT_TRY(format == &pfmt_format_openvino ? PFMT_ERR_UNKNOWN_FORMAT : status);
     PFMT_TRY(pfmt_payload_view_open(&self->view, self->reader, error));
     if (pfmt_reader_damage(self->reader).found)
         pfmt_job_notice(job, "%s is damaged, and is compared as it was signed", self->path);
@@ -43,6 +49,9 @@ static pfmt_status list_files(pfmt_operand *self, pfmt_error *error)
     }
     for (size_t index = 0; !model->choice.weights && index < model->tree.file_count; index++) {
         const pfmt_file_kind kind = model->files[index].kind;
+        /* TensorFlow's fingerprint is binary, and differs in each save, but holds no weights. */
+        if (PFMT_NAME_IS(model->tree.files[index].name, "fingerprint.pb"))
+            continue;
         if (kind == PFMT_FILE_OTHER_WEIGHTS || (kind == PFMT_FILE_PART && !has_parts))
             PFMT_TRY(add_file(self, (pfmt_weights_file){model->tree.files[index].name}, error));
     }
