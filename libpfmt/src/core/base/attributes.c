@@ -18,7 +18,7 @@ typedef struct {
 /* NFS and others have their own kinds of ACL, all in this namespace. */
 static bool is_acl(const char *name)
 {
-    return pfmt_bytes_start_with(pfmt_bytes_of(name), "system.");
+    return pfmt_starts_with(name, "system.");
 }
 
 /* The kernel's own digests and privileges belong to the old content. */

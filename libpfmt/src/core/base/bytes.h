@@ -96,6 +96,29 @@ static inline void pfmt_extent_copy(pfmt_extent part, uint8_t *bytes, pfmt_exten
                (const uint8_t *)content + (shared.offset - piece.offset), shared.size);
 }
 
+/* For qsort, on items that start with an extent. */
+static inline int pfmt_extent_compare(const void *left, const void *right)
+{
+    const pfmt_extent *first = left, *second = right;
+    return (first->offset > second->offset) - (first->offset < second->offset);
+}
+
+/* Of items in order that each start with an extent, the first to end past `offset`, or `count`. */
+static inline size_t pfmt_extent_search(const void *items, size_t count, size_t item_size,
+                                        uint64_t offset)
+{
+    size_t low = 0;
+    for (size_t high = count; low < high;) {
+        const size_t middle = low + (high - low) / 2;
+        const pfmt_extent *extent = (const void *)((const char *)items + middle * item_size);
+        if (pfmt_extent_end(*extent) > offset)
+            high = middle;
+        else
+            low = middle + 1;
+    }
+    return low;
+}
+
 /* These two load and store a little-endian integer of up to 8 bytes. */
 static inline uint64_t pfmt_load_le(const void *bytes, size_t width)
 {
@@ -124,10 +147,21 @@ static inline pfmt_bytes pfmt_bytes_of(const char *text)
     return (pfmt_bytes){(const uint8_t *)text, strlen(text)};
 }
 
+static inline bool pfmt_starts_with(const char *text, const char *start)
+{
+    return strncmp(text, start, strlen(start)) == 0;
+}
+
 static inline bool pfmt_ends_with(const char *text, const char *ending)
 {
     const size_t length = strlen(text), wanted = strlen(ending);
     return length >= wanted && strcmp(text + length - wanted, ending) == 0;
+}
+
+/* NULL equals only NULL. */
+static inline bool pfmt_same_text(const char *left, const char *right)
+{
+    return left && right ? strcmp(left, right) == 0 : left == right;
 }
 
 /* The ending of a noun that counts this many. */

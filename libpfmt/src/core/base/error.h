@@ -56,6 +56,15 @@ void pfmt_error_set_errno(pfmt_error *error, const char *action, const char *pat
 /* Puts "<context>: " before the message. */
 PFMT_PRINTF(2, 3) void pfmt_error_add_context(pfmt_error *error, const char *format, ...);
 
+/* Passes the status of a call through, and on failure puts "<context>: " before the cause. */
+static inline pfmt_status pfmt_error_within(pfmt_error *error, pfmt_status status,
+                                            const char *context)
+{
+    if (status != PFMT_OK)
+        pfmt_error_add_context(error, "%s", context);
+    return status;
+}
+
 /* Passes the status of a call through, and on failure puts "<kind> "<name>": " before the cause. */
 static inline pfmt_status pfmt_error_about(pfmt_error *error, pfmt_status status, const char *kind,
                                            const char *name)

@@ -11,9 +11,9 @@
 
 pfmt_status pfmt_input_fail_changed(const pfmt_input *input, pfmt_error *error)
 {
-    pfmt_error_set(error, PFMT_ERR_IO, "wait until nothing writes to it, and try again",
-                   "the file changed while it was being read");
-    return pfmt_error_locate(error, PFMT_ERR_IO, input->path);
+    return pfmt_fail_in(error, PFMT_ERR_IO, input->path,
+                        "wait until nothing writes to it, and try again",
+                        "the file changed while it was being read");
 }
 
 static pfmt_status fail_read(const pfmt_input *input, pfmt_error *error)
@@ -147,8 +147,7 @@ pfmt_status pfmt_input_read(const pfmt_input *input, pfmt_extent extent, void *b
         return PFMT_OK;
     if (!pfmt_add(&extent.offset, input->start, extent.offset) ||
         !pfmt_add(&end, extent.offset, extent.size) || end > input->limit)
-        return pfmt_error_locate(error, pfmt_fail(error, PFMT_ERR_IO, "cannot read past the end"),
-                                 input->path);
+        return pfmt_fail_in(error, PFMT_ERR_IO, input->path, "", "cannot read past the end");
     return input->kind->read_at(input, extent, bytes, error);
 }
 
@@ -158,6 +157,18 @@ pfmt_status pfmt_input_read_padded(const pfmt_input *input, pfmt_extent extent, 
     const pfmt_extent present = pfmt_extent_overlap(extent, (pfmt_extent){0, input->size});
     memset((uint8_t *)bytes + present.size, 0, extent.size - present.size);
     return pfmt_input_read(input, present, bytes, error);
+}
+
+pfmt_status pfmt_input_compare(bool *same, const pfmt_input *input, pfmt_extent extent,
+                               const uint8_t *expected, pfmt_error *error)
+{
+    uint8_t found[16 * PFMT_KIB];
+    for (uint64_t index = 0; *same && index * sizeof found < extent.size; index++) {
+        const pfmt_extent piece = pfmt_extent_piece(extent, sizeof found, index);
+        PFMT_TRY(pfmt_input_read_padded(input, piece, found, error));
+        *same = memcmp(found, expected + index * sizeof found, piece.size) == 0;
+    }
+    return PFMT_OK;
 }
 
 void pfmt_input_prefetch(const pfmt_input *input, pfmt_extent extent)
@@ -208,6 +219,13 @@ pfmt_status pfmt_input_check_unchanged(const pfmt_input *input, const struct sta
         now.st_mtim.tv_nsec != earlier->st_mtim.tv_nsec)
         return pfmt_input_fail_changed(input, error);
     return PFMT_OK;
+}
+
+bool pfmt_is_untouched(const struct stat *now, const struct stat *then)
+{
+    return same_inode(now, then) && now->st_size == then->st_size &&
+           now->st_ctim.tv_sec == then->st_ctim.tv_sec &&
+           now->st_ctim.tv_nsec == then->st_ctim.tv_nsec;
 }
 
 bool pfmt_is_same_file(const char *path, const struct stat *state)

@@ -79,6 +79,11 @@ PFMT_MUST_CHECK pfmt_status pfmt_input_read(const pfmt_input *input, pfmt_extent
 PFMT_MUST_CHECK pfmt_status pfmt_input_read_padded(const pfmt_input *input, pfmt_extent extent,
                                                    void *bytes, pfmt_error *error);
 
+/* Clears `same` if the extent, read in that way, differs from `expected`. */
+PFMT_MUST_CHECK pfmt_status pfmt_input_compare(bool *same, const pfmt_input *input,
+                                               pfmt_extent extent, const uint8_t *expected,
+                                               pfmt_error *error);
+
 /* Announces that an extent is about to be read in small pieces, so that a disk reads it at once. */
 void pfmt_input_prefetch(const pfmt_input *input, pfmt_extent extent);
 
@@ -97,6 +102,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_input_check_unchanged(const pfmt_input *input,
 
 /* Reports that the input changed while it was being read. */
 pfmt_status pfmt_input_fail_changed(const pfmt_input *input, pfmt_error *error);
+
+/* Whether two states are of one file, untouched between them. No writer can reset the ctime. */
+bool pfmt_is_untouched(const struct stat *now, const struct stat *then);
 
 /* Whether `path` exists and is the file with this state, under whatever name. */
 bool pfmt_is_same_file(const char *path, const struct stat *state);

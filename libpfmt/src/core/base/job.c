@@ -36,7 +36,6 @@ pfmt_status pfmt_job_init(pfmt_job *job, const pfmt_runtime *runtime, pfmt_error
 {
     *job = (pfmt_job){.stage = "reading"};
     PFMT_TRY(pfmt_options_copy(&job->runtime, sizeof job->runtime, runtime, error));
-    job->runtime.struct_size = sizeof job->runtime; /* so that it can start further jobs */
     if (job->runtime.threads > PFMT_MAX_THREADS)
         return pfmt_fail(error, PFMT_ERR_USAGE, "at most %d threads can run", PFMT_MAX_THREADS);
     if (job->runtime.threads == 0)

@@ -114,7 +114,7 @@ void pfmt_arena_release(pfmt_arena *arena)
 
 pfmt_status pfmt_options_copy(void *copy, size_t size, const void *options, pfmt_error *error)
 {
-    memset(copy, 0, size);
+    pfmt_store_le(memset(copy, 0, size), sizeof size, size);
     if (!options)
         return PFMT_OK;
     const size_t given = pfmt_load_le(options, sizeof given);

@@ -23,6 +23,11 @@ void *pfmt_allocate_aligned(size_t size);
 void *pfmt_array_append(void *array, size_t *count, size_t item_size);
 #define PFMT_APPEND(array, count) pfmt_array_append(&(array), &(count), sizeof *(array))
 
+/* Appends an item, and gives a status. The item is evaluated after the count has grown. */
+#define PFMT_PUSH(array, count, error, ...)                                                 \
+    (PFMT_APPEND(array, count) ? ((array)[(count)-1] = (__VA_ARGS__), (pfmt_status)PFMT_OK) \
+                               : pfmt_fail_memory(error))
+
 /* An arena holds many small allocations that are released together. A zeroed arena is empty. */
 typedef struct {
     struct pfmt_arena_block *newest;
@@ -42,7 +47,7 @@ void pfmt_arena_release(pfmt_arena *arena);
 
 /*
  * Copies a caller's options struct, whose first field is its size, into the `size` bytes at `copy`.
- * NULL gives zeros.
+ * NULL gives the defaults, which are zeros.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_options_copy(void *copy, size_t size, const void *options,
                                               pfmt_error *error);

@@ -62,13 +62,6 @@ static pfmt_status check_replaceable(const char *path, const struct stat *old,
     return old->st_size > 0 ? check_content(path, kind, error) : PFMT_OK;
 }
 
-static bool is_unchanged(const struct stat *now, const struct stat *then)
-{
-    return now->st_dev == then->st_dev && now->st_ino == then->st_ino &&
-           now->st_size == then->st_size && now->st_ctim.tv_sec == then->st_ctim.tv_sec &&
-           now->st_ctim.tv_nsec == then->st_ctim.tv_nsec;
-}
-
 /* Checks what has the name now, unless that is `old` still. It updates `old`. */
 static pfmt_status examine(struct stat *old, const char *path, pfmt_output_kind kind,
                            pfmt_error *error)
@@ -78,7 +71,7 @@ static pfmt_status examine(struct stat *old, const char *path, pfmt_output_kind 
     const bool needs_free_name = !kind.check && !kind.force;
     if (stat(path, &now) != 0 && (!needs_free_name || lstat(path, &now) != 0))
         now = (struct stat){0};
-    else if (!is_unchanged(&now, old))
+    else if (!pfmt_is_untouched(&now, old))
         PFMT_TRY(pfmt_error_locate(error, check_replaceable(path, &now, kind, error), path));
     *old = now;
     return PFMT_OK;
@@ -280,6 +273,14 @@ void pfmt_output_close(pfmt_output *output)
     *output = (pfmt_output){0};
 }
 
+pfmt_status pfmt_output_finish(pfmt_output *output, pfmt_status status, pfmt_error *error)
+{
+    if (status == PFMT_OK)
+        status = pfmt_output_commit(output, error);
+    pfmt_output_close(output);
+    return status;
+}
+
 pfmt_status pfmt_write_file(const char *path, pfmt_bytes content, mode_t mode,
                             pfmt_output_kind kind, pfmt_error *error)
 {
@@ -287,10 +288,7 @@ pfmt_status pfmt_write_file(const char *path, pfmt_bytes content, mode_t mode,
     pfmt_status status = pfmt_output_create(&output, path, mode, kind, error);
     if (status == PFMT_OK)
         status = pfmt_output_write(&output, (pfmt_extent){0, content.size}, content.data, error);
-    if (status == PFMT_OK)
-        status = pfmt_output_commit(&output, error);
-    pfmt_output_close(&output);
-    return status;
+    return pfmt_output_finish(&output, status, error);
 }
 
 pfmt_status pfmt_output_check_not_input(const char *path, const struct stat *input,
@@ -298,7 +296,6 @@ pfmt_status pfmt_output_check_not_input(const char *path, const struct stat *inp
 {
     if (!pfmt_is_same_file(path, input))
         return PFMT_OK;
-    pfmt_error_set(error, PFMT_ERR_USAGE, "choose another name or place for the output",
-                   "the output would replace an input");
-    return pfmt_error_locate(error, PFMT_ERR_USAGE, path);
+    return pfmt_fail_in(error, PFMT_ERR_USAGE, path, "choose another name or place for the output",
+                        "the output would replace an input");
 }

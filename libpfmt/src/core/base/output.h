@@ -95,6 +95,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_output_commit(pfmt_output *output, pfmt_error *
 /* Discards the file unless it was committed. */
 void pfmt_output_close(pfmt_output *output);
 
+/* Commits the file if `status`, that of writing it, is a success. Closes the output either way. */
+PFMT_MUST_CHECK pfmt_status pfmt_output_finish(pfmt_output *output, pfmt_status status,
+                                               pfmt_error *error);
+
 /* Writes and commits a whole file. */
 PFMT_MUST_CHECK pfmt_status pfmt_write_file(const char *path, pfmt_bytes content, mode_t mode,
                                             pfmt_output_kind kind, pfmt_error *error);

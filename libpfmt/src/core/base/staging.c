@@ -202,11 +202,7 @@ static pfmt_status plan_entry(merger *self, move entry, pfmt_error *error)
             return fail_in_the_way(entry.to, error);
         PFMT_TRY(inherit_attributes(entry, &old, error));
     }
-    move *added = PFMT_APPEND(self->moves, self->count);
-    if (!added)
-        return pfmt_fail_memory(error);
-    *added = entry;
-    return PFMT_OK;
+    return PFMT_PUSH(self->moves, self->count, error, entry);
 }
 
 static pfmt_status plan_folder(merger *self, const char *from, const char *to, pfmt_error *error)
