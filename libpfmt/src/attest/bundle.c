@@ -23,7 +23,7 @@ static pfmt_status read_version(pfmt_bundle *self, pfmt_error *error)
     static const char *const endings[] = {"+json;version=0.1", "+json;version=0.2",
                                           "+json;version=0.3", ".v0.3+json"};
     const char *type = json_string_value(pfmt_json_at(self->json, "mediaType"));
-    if (!type || !pfmt_bytes_start_with(pfmt_bytes_of(type), MEDIA_TYPE))
+    if (!type || !pfmt_starts_with(type, MEDIA_TYPE))
         return pfmt_fail_hint(error, PFMT_ERR_MALFORMED,
                               "check that this is the signature; cosign 2 writes a bundle only "
                               "with --new-bundle-format",

@@ -105,8 +105,8 @@ static const char *find_difference(comparison *self, const json_t *body, EVP_PKE
     const json_t *item =
         json_array_size(signatures) == 1 ? json_array_get(signatures, 0) : signatures;
     const X509 *leaf = pfmt_bundle_leaf(self->bundle);
-    if (!kind || !version || strcmp(kind, self->layout->kind) != 0 ||
-        strcmp(version, self->layout->version) != 0)
+    if (!pfmt_same_text(kind, self->layout->kind) ||
+        !pfmt_same_text(version, self->layout->version))
         return "kind of entry";
     if (!has_same_content(self, spec))
         return "content";

@@ -1,9 +1,9 @@
 #include "attest/log_entry.h"
 
 #include "core/base/cursor.h"
+#include "keys/dsse.h"
 
 #include <inttypes.h>
-#include <sodium.h>
 #include <stdio.h>
 
 #define NODE_SIZE 32
@@ -13,27 +13,20 @@
 
 /* The log signs these four members as canonical JSON. */
 static pfmt_status check_promise(const pfmt_log_entry *entry, const pfmt_service *log,
-                                 pfmt_arena *arena, pfmt_error *error)
+                                 pfmt_error *error)
 {
-    const size_t body_size =
-                     sodium_base64_ENCODED_LEN(entry->body.size, sodium_base64_VARIANT_ORIGINAL),
-                 id_size = 2 * log->id.size + 1;
-    char *body = pfmt_arena_allocate(arena, body_size, 1),
-         *id = pfmt_arena_allocate(arena, id_size, 1);
-    if (!body || !id)
-        return pfmt_fail_memory(error);
-    sodium_bin2base64(body, body_size, entry->body.data, entry->body.size,
-                      sodium_base64_VARIANT_ORIGINAL);
-    sodium_bin2hex(id, id_size, log->id.data, log->id.size);
-    const char *message = pfmt_arena_format(arena,
-                                            "{\"body\":\"%s\",\"integratedTime\":%" PRId64
-                                            ",\"logID\":\"%s\",\"logIndex\":%" PRId64 "}",
-                                            body, entry->time, id, entry->index);
+    json_t *members = json_pack(
+        "{s:o, s:I, s:o, s:I}", "body", pfmt_json_base64(entry->body.data, entry->body.size),
+        "integratedTime", (json_int_t)entry->time, "logID",
+        pfmt_json_hex(log->id.data, log->id.size), "logIndex", (json_int_t)entry->index);
+    char *message = pfmt_json_format(members, JSON_COMPACT);
+    json_decref(members);
     if (!message)
         return pfmt_fail_memory(error);
-    return pfmt_message_is_signed(log->key, pfmt_bytes_of(message), entry->promise)
-               ? PFMT_OK
-               : pfmt_fail_forged(error, "the log's signed entry timestamp does not match");
+    const bool is_signed = pfmt_message_is_signed(log->key, pfmt_bytes_of(message), entry->promise);
+    free(message);
+    return is_signed ? PFMT_OK
+                     : pfmt_fail_forged(error, "the log's signed entry timestamp does not match");
 }
 
 /* RFC 6962 hashes a leaf after a zero byte, and two nodes after a one. */
@@ -124,7 +117,7 @@ static pfmt_status check_with_log(const pfmt_log_entry *entry, const pfmt_servic
                                   pfmt_arena *arena, pfmt_error *error)
 {
     if (entry->promise.size > 0)
-        PFMT_TRY(check_promise(entry, log, arena, error));
+        PFMT_TRY(check_promise(entry, log, error));
     if (entry->has_proof)
         PFMT_TRY(check_inclusion(entry, arena, error));
     return entry->checkpoint ? check_checkpoint(entry, log, arena, error) : PFMT_OK;

@@ -120,9 +120,8 @@ pfmt_status pfmt_publishers_need_root(pfmt_publishers *list, pfmt_error *error)
 static bool reference_matches(const char *pattern, const char *reference)
 {
     char plain[PATH_MAX];
-    const size_t length = pfmt_bytes_start_with(pfmt_bytes_of(reference), "hf://")
-                              ? strcspn(reference, "@")
-                              : strlen(reference);
+    const size_t length =
+        pfmt_starts_with(reference, "hf://") ? strcspn(reference, "@") : strlen(reference);
     snprintf(plain, sizeof plain, "%.*s%s", (int)length, reference,
              reference + length + strcspn(reference + length, "/"));
     return fnmatch(pattern, plain, FNM_LEADING_DIR | FNM_CASEFOLD) == 0;
@@ -162,7 +161,7 @@ bool pfmt_publisher_is_required(const pfmt_publisher *publisher, const char *pla
     for (size_t index = 0; index < json_array_size(publisher->required_for); index++) {
         char pattern[PATH_MAX];
         const char *text = json_string_value(json_array_get(publisher->required_for, index));
-        text += pfmt_bytes_start_with(pfmt_bytes_of(text), "./") ? 2 : 0;
+        text += pfmt_starts_with(text, "./") ? 2 : 0;
         snprintf(pattern, sizeof pattern, "%.*s", (int)strlen(text) - pfmt_ends_with(text, "/"),
                  text);
         if (publisher->is_off_disk ? tree_file_matches(pattern, place)

@@ -101,12 +101,11 @@ pfmt_status pfmt_statement_read(pfmt_statement *statement, const pfmt_bundle *bu
     PFMT_TRY(pfmt_json_parse(&statement->json, bundle->payload, error));
     PFMT_TRY(pfmt_json_unpack(statement->json, error, "{s:s, s?s}", "_type", &type, "predicateType",
                               &predicate));
-    if (!pfmt_bytes_start_with(pfmt_bytes_of(type), STATEMENT_TYPE))
+    if (!pfmt_starts_with(type, STATEMENT_TYPE))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "its envelope holds no in-toto statement");
     const bool lists_resources = strcmp(predicate, PFMT_MODEL_PREDICATE) == 0;
     statement->is_of_model = lists_resources || strcmp(predicate, FIRST_MODEL_PREDICATE) == 0;
-    if (!statement->is_of_model &&
-        pfmt_bytes_start_with(pfmt_bytes_of(predicate), "https://model_signing/"))
+    if (!statement->is_of_model && pfmt_starts_with(predicate, "https://model_signing/"))
         return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED, "check it with `model_signing verify`",
                               "this version of Model Signing is not known: %.200s", predicate);
     PFMT_TRY(lists_resources ? read_model(statement, error) : read_subjects(statement, error));
@@ -129,7 +128,7 @@ static bool is_at_or_under(const char *name, const char *path)
 {
     char plain[PFMT_MAX_PATH_SIZE + 1];
     return path && pfmt_path_resolve(plain, "", path, NULL) == PFMT_OK &&
-           strncmp(name, plain, strlen(plain)) == 0 && strchr("/", name[strlen(plain)]);
+           pfmt_starts_with(name, plain) && strchr("/", name[strlen(plain)]);
 }
 
 bool pfmt_statement_ignores(const pfmt_statement *statement, const pfmt_bundle_options *options,

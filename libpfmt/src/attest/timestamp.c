@@ -59,7 +59,5 @@ pfmt_status pfmt_timestamp_verify(int64_t *time, pfmt_bytes response, pfmt_bytes
     TS_RESP *parsed = d2i_TS_RESP(NULL, &response.data, (long)response.size);
     const pfmt_status status = check_response(time, parsed, signature, authorities, error);
     TS_RESP_free(parsed);
-    if (status != PFMT_OK)
-        pfmt_error_add_context(error, "its timestamp");
-    return status;
+    return pfmt_error_within(error, status, "its timestamp");
 }

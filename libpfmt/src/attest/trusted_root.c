@@ -79,7 +79,7 @@ static pfmt_status read_services(pfmt_services *services, pfmt_arena *arena, con
 static pfmt_status read_root(pfmt_trusted_root *root, const json_t *json, pfmt_error *error)
 {
     const char *type = json_string_value(pfmt_json_at(json, "mediaType"));
-    if (!type || !pfmt_bytes_start_with(pfmt_bytes_of(type), MEDIA_TYPE))
+    if (!type || !pfmt_starts_with(type, MEDIA_TYPE))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "it does not have the media type of one");
     PFMT_TRY(read_services(&root->logs, &root->arena, json, "tlogs", error));
     PFMT_TRY(read_services(&root->certificate_logs, &root->arena, json, "ctlogs", error));

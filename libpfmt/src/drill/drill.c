@@ -185,10 +185,7 @@ pfmt_status pfmt_drill(pfmt_reader *reader, const char *destination,
     if (status == PFMT_OK)
         status = buffers ? write_damaged_copy(&self, reader, &output, buffers, error)
                          : pfmt_fail_memory(error);
-    if (status == PFMT_OK)
-        status = pfmt_output_commit(&output, error);
-    pfmt_output_close(&output);
     free(buffers);
     *changed_bytes = self.changed_bytes;
-    return status;
+    return pfmt_output_finish(&output, status, error);
 }

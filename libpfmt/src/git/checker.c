@@ -7,7 +7,6 @@ pfmt_status pfmt_checker_open(pfmt_checker *checker, pfmt_report *report,
     PFMT_TRY(
         pfmt_options_copy(&checker->options, sizeof checker->options, options, &checker->error));
     PFMT_TRY(pfmt_job_init(&checker->job, runtime, &checker->error));
-    checker->job.runtime.struct_size = sizeof checker->job.runtime;
     return pfmt_repository_open(&checker->repo, checker->options.repository, &checker->error);
 }
 

@@ -47,7 +47,8 @@ pfmt_status pfmt_git_try(pfmt_git_answer *answer, pfmt_git_call call, pfmt_error
     return status;
 }
 
-const char *pfmt_git_reason(pfmt_git_answer *answer)
+/* The first line of git's messages, without its "fatal:". This cuts `messages` there. */
+static const char *reason_of(pfmt_git_answer *answer)
 {
     char *fatal = strstr(answer->messages, "fatal: ");
     char *reason = fatal ? fatal + strlen("fatal: ") : answer->messages;
@@ -65,6 +66,5 @@ pfmt_status pfmt_git_ask(pfmt_git_answer *answer, pfmt_git_call call, const char
         strstr(answer->messages, "safe.directory")
             ? "nothing was checked; if you trust its owner, add it to git's safe.directory"
             : "nothing was checked; `git status` there tells more";
-    return pfmt_fail_hint(error, PFMT_ERR_IO, hint, "cannot %s: %s", action,
-                          pfmt_git_reason(answer));
+    return pfmt_fail_hint(error, PFMT_ERR_IO, hint, "cannot %s: %s", action, reason_of(answer));
 }

@@ -34,7 +34,4 @@ PFMT_MUST_CHECK pfmt_status pfmt_git_try(pfmt_git_answer *answer, pfmt_git_call 
 PFMT_MUST_CHECK pfmt_status pfmt_git_ask(pfmt_git_answer *answer, pfmt_git_call call,
                                          const char *action, pfmt_error *error);
 
-/* The first line of git's messages, without its "fatal:". This cuts `messages` there. */
-const char *pfmt_git_reason(pfmt_git_answer *answer);
-
 #endif

@@ -27,21 +27,18 @@ static const char *folder_of(char folder[PATH_MAX + 1], const char *path)
     return folder;
 }
 
-static json_int_t flags_of(const pfmt_dependents *self, const char *path)
+static size_t flags_of(const pfmt_dependents *self, const char *path)
 {
     char folder[PATH_MAX + 1];
-    return json_integer_value(json_object_get(self->folders, folder_of(folder, path)));
+    const size_t flags = pfmt_name_map_get(&self->folders, folder_of(folder, path));
+    return flags != PFMT_NONE ? flags : 0;
 }
 
-static pfmt_status add_flags(pfmt_dependents *self, const char *path, json_int_t flags)
+static pfmt_status add_flags(pfmt_dependents *self, const char *path, size_t flags)
 {
     char folder[PATH_MAX + 1];
-    if (!self->folders)
-        self->folders = json_object();
-    return json_object_set_new_nocheck(self->folders, folder_of(folder, path),
-                                       json_integer(flags | flags_of(self, path))) == 0
-               ? PFMT_OK
-               : pfmt_fail_memory(&self->wanted->checker->error);
+    return pfmt_name_map_set(&self->folders, folder_of(folder, path), flags | flags_of(self, path),
+                             &self->wanted->checker->error);
 }
 
 pfmt_status pfmt_dependents_note_change(pfmt_dependents *self, const pfmt_git_change *change)
@@ -116,10 +113,8 @@ static pfmt_status list_folder(const pfmt_dependents *self, pfmt_audit *audit, c
 
 pfmt_status pfmt_dependents_list(const pfmt_dependents *self, pfmt_audit *audit)
 {
-    const char *folder;
-    json_t *flags;
-    json_object_foreach (self->folders, folder, flags)
-        PFMT_TRY(list_folder(self, audit, folder, json_integer_value(flags) & HAS_CHANGES));
+    for (const char *folder = NULL; (folder = pfmt_name_map_next(&self->folders, folder));)
+        PFMT_TRY(list_folder(self, audit, folder, flags_of(self, folder) & HAS_CHANGES));
     return PFMT_OK;
 }
 
@@ -162,5 +157,5 @@ pfmt_status pfmt_dependents_is_affected(bool *is_affected, const pfmt_dependents
 void pfmt_dependents_release(pfmt_dependents *self)
 {
     pfmt_name_map_release(&self->changed_paths);
-    json_decref(self->folders);
+    pfmt_name_map_release(&self->folders);
 }

@@ -13,7 +13,7 @@
 typedef struct {
     const pfmt_file_check *wanted;
     pfmt_name_map changed_paths;
-    json_t *folders; /* each folder with changes, and the flags that dependents.c gives it */
+    pfmt_name_map folders; /* each folder with changes, and the flags that dependents.c gives it */
 } pfmt_dependents;
 
 PFMT_MUST_CHECK pfmt_status pfmt_dependents_note_change(pfmt_dependents *self,

@@ -12,11 +12,7 @@
 #include <unistd.h>
 
 /* Git is run for what involves the work tree, since only git applies the filters of Git LFS. */
-#define GIT(...)                                        \
-    (const char *const[])                               \
-    {                                                   \
-        "git", "--literal-pathspecs", __VA_ARGS__, NULL \
-    }
+#define GIT(...) PFMT_GIT("git", "--literal-pathspecs", __VA_ARGS__)
 
 /* The members of an entry in the policy, and the options that they stand for. */
 static const struct {
@@ -49,8 +45,7 @@ static pfmt_status check_inside(pfmt_checker *checker, const char *path)
     snprintf(existing, sizeof existing, "./%s", path);
     while (!realpath(existing, real) && strrchr(existing, '/'))
         *strrchr(existing, '/') = '\0';
-    if (getcwd(top, sizeof top) && strncmp(real, top, strlen(top)) == 0 &&
-        strchr("/", real[strlen(top)]))
+    if (getcwd(top, sizeof top) && pfmt_starts_with(real, top) && strchr("/", real[strlen(top)]))
         return PFMT_OK;
     return pfmt_fail_in(&checker->error, PFMT_ERR_USAGE, path,
                         "correct the policy's repository.harden", "it leads out of the work tree");
@@ -142,8 +137,8 @@ static pfmt_status harden(pfmt_checker *checker, const char *program, const json
 
 static pfmt_status reharden(pfmt_checker *checker, const char *program, const json_t *entry)
 {
-    const char *source = json_string_value(json_object_get(entry, "source"));
-    const char *output = json_string_value(json_object_get(entry, "output"));
+    const char *source = pfmt_json_text(entry, "source");
+    const char *output = pfmt_json_text(entry, "output");
     bool due, ignored;
     PFMT_TRY(check_inside(checker, source));
     PFMT_TRY(check_inside(checker, output));

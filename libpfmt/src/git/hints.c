@@ -83,16 +83,6 @@ static json_t *setting_for(const pfmt_entry *file, const pfmt_rule *rule,
     return json_pack("{s:{s:[o]}}", "repository", "ignore", pattern_for(file->info.path));
 }
 
-/* Takes over the setting. A repository that has no policy yet needs a whole one. */
-static json_t *as_whole_policy(json_t *setting)
-{
-    json_t *policy = json_pack("{s:i, s:[]}", "version", 1, "signers");
-    if (json_object_update_new(policy, setting) == 0)
-        return policy;
-    json_decref(policy);
-    return NULL;
-}
-
 /* A change is judged under the policy of its base, so the policy must change first. */
 static const char *where_to_add(const pfmt_file_check *wanted)
 {
@@ -106,9 +96,10 @@ static const char *extend(const pfmt_entry *file, const pfmt_finding *finding, c
                           const pfmt_file_check *wanted, const pfmt_audit *audit)
 {
     json_t *setting = setting_for(file, finding->rule, wanted->rules, audit);
-    if (setting && wanted->rules->is_own_trust)
-        setting = as_whole_policy(setting);
-    char *text = setting ? pfmt_json_format(setting, 0) : NULL;
+    /* A repository that has no policy yet needs a whole one. */
+    if (wanted->rules->is_own_trust)
+        setting = pfmt_json_join(json_pack("{s:i, s:[]}", "version", 1, "signers"), setting);
+    char *text = pfmt_json_format(setting, 0);
     const bool names_setting = finding->rule == pfmt_rule_at(PFMT_RULE_UNKNOWN_IMPORT);
     const char *hint =
         text ? pfmt_arena_format(&file->report->arena, "%s; for a false alarm, add %s to %s",

@@ -1,5 +1,8 @@
 #include "git/history.h"
 
+#include "core/base/memory.h"
+#include "core/base/name_map.h"
+
 #include <stdlib.h>
 
 typedef struct {
@@ -13,7 +16,7 @@ typedef struct {
  * reverse. */
 typedef struct {
     const pfmt_repository *repo;
-    json_t *places; /* of the nodes, by their ids */
+    pfmt_name_map places; /* of the nodes, by their ids */
     node *nodes;
     size_t count;
     size_t *waiting; /* each node at most once */
@@ -23,23 +26,13 @@ typedef struct {
 
 static node *find(const walk *self, const git_oid *id)
 {
-    const json_t *place = json_object_get(self->places, pfmt_git_id_text(id).text);
-    return place ? &self->nodes[json_integer_value(place)] : NULL;
-}
-
-static bool make_room(walk *self)
-{
-    if (self->count & (self->count - 1))
-        return true;
-    node *nodes = reallocarray(self->nodes, 2 * self->count + 1, sizeof *nodes);
-    self->nodes = nodes ? nodes : self->nodes;
-    size_t *waiting = reallocarray(self->waiting, 2 * self->count + 1, sizeof *waiting);
-    self->waiting = waiting ? waiting : self->waiting;
-    return nodes && waiting;
+    const size_t place = pfmt_name_map_get(&self->places, pfmt_git_id_text(id).text);
+    return place != PFMT_NONE ? &self->nodes[place] : NULL;
 }
 
 static pfmt_status reach(walk *self, const git_oid *id, bool is_old)
 {
+    pfmt_error *error = self->repo->error;
     node *known = find(self, id);
     if (known && (known->is_old || !is_old))
         return PFMT_OK;
@@ -50,16 +43,17 @@ static pfmt_status reach(walk *self, const git_oid *id, bool is_old)
             return result == GIT_ENOTFOUND
                        ? PFMT_OK
                        : pfmt_repository_check(self->repo, result, "read a commit");
-        if (!make_room(self) || json_object_set_new(self->places, pfmt_git_id_text(id).text,
-                                                    json_integer((json_int_t)self->count)) != 0) {
+        if (!(known = PFMT_APPEND(self->nodes, self->count))) {
             git_commit_free(commit);
-            return pfmt_fail_memory(self->repo->error);
+            return pfmt_fail_memory(error);
         }
-        known = &self->nodes[self->count++];
-        *known = (node){commit};
+        known->commit = commit;
+        PFMT_TRY(
+            pfmt_name_map_set(&self->places, pfmt_git_id_text(id).text, self->count - 1, error));
     }
     if (!known->is_waiting)
-        self->waiting[self->waiting_count++] = (size_t)(known - self->nodes);
+        PFMT_TRY(
+            PFMT_PUSH(self->waiting, self->waiting_count, error, (size_t)(known - self->nodes)));
     known->is_waiting = true;
     known->is_old = is_old;
     return PFMT_OK;
@@ -126,7 +120,7 @@ static pfmt_status walk_all(walk *self, const git_oid *head, const git_oid *base
 pfmt_status pfmt_history_read(pfmt_history *range, const pfmt_repository *repo, const git_oid *head,
                               const git_oid *bases, size_t base_count)
 {
-    walk self = {repo, json_object(), .earliest_new = INT64_MAX};
+    walk self = {repo, .earliest_new = INT64_MAX};
     *range = (pfmt_history){0};
     pfmt_status status = walk_all(&self, head, bases, base_count);
     if (status == PFMT_OK)
@@ -135,7 +129,7 @@ pfmt_status pfmt_history_read(pfmt_history *range, const pfmt_repository *repo, 
         git_commit_free(self.nodes[index].commit);
     free(self.waiting);
     free(self.nodes);
-    json_decref(self.places);
+    pfmt_name_map_release(&self.places);
     return status;
 }
 

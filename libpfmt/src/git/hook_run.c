@@ -17,7 +17,7 @@ static const char *shell_of(const char *text)
                                             {"#!/bin/bash\n", "bash"},
                                             {"#!/usr/bin/env bash\n", "bash"}};
     for (size_t index = 0; index < PFMT_COUNT_OF(shells); index++)
-        if (strncmp(text, shells[index][0], strlen(shells[index][0])) == 0)
+        if (pfmt_starts_with(text, shells[index][0]))
             return shells[index][1];
     return strncmp(text, "#!", 2) == 0 || strncmp(text, "\177ELF", 4) == 0 ? NULL : "sh";
 }

@@ -55,17 +55,25 @@ static pfmt_status load_own_trust(pfmt_policy **out, const pfmt_keyring *given, 
     return status;
 }
 
+static pfmt_status find_policy(pfmt_git_file *file, const pfmt_repository *repo,
+                               const git_oid *commit)
+{
+    git_tree *tree;
+    PFMT_TRY(pfmt_git_commit_tree(&tree, repo, commit));
+    *file = pfmt_git_find_file(tree, PFMT_POLICY_PATH);
+    git_tree_free(tree);
+    return PFMT_OK;
+}
+
 pfmt_status pfmt_git_rules_choose(pfmt_git_rules *rules, pfmt_checker *checker,
                                   const git_oid *commit)
 {
     const pfmt_policy *given = checker->options.policy;
     const char *named = pfmt_repository_setting(&checker->repo, "pfmt.policy");
     pfmt_error *error = &checker->error;
-    git_tree *tree;
+    pfmt_git_file file;
     *rules = (pfmt_git_rules){given, .settings = given ? given->repository : NULL};
-    PFMT_TRY(pfmt_git_commit_tree(&tree, &checker->repo, commit));
-    const pfmt_git_file file = pfmt_git_find_file(tree, PFMT_POLICY_PATH);
-    git_tree_free(tree);
+    PFMT_TRY(find_policy(&file, &checker->repo, commit));
     if (given)
         return PFMT_OK;
     if (!named && file.mode) {
@@ -77,16 +85,6 @@ pfmt_status pfmt_git_rules_choose(pfmt_git_rules *rules, pfmt_checker *checker,
                                    ? pfmt_policy_load(&rules->owned, named, error)
                                    : load_own_trust(&rules->owned, checker->options.keyring, error);
     return use_owned(rules, pfmt_git_blame_policy(status, error));
-}
-
-static pfmt_status find_policy(pfmt_git_file *file, const pfmt_repository *repo,
-                               const git_oid *commit)
-{
-    git_tree *tree;
-    PFMT_TRY(pfmt_git_commit_tree(&tree, repo, commit));
-    *file = pfmt_git_find_file(tree, PFMT_POLICY_PATH);
-    git_tree_free(tree);
-    return PFMT_OK;
 }
 
 pfmt_status pfmt_git_choose_policy_commit(git_oid *commit, const pfmt_repository *repo,

@@ -21,7 +21,7 @@ typedef struct {
 
 static bool is_branch(const char *ref)
 {
-    return strncmp(ref, BRANCH_PREFIX, strlen(BRANCH_PREFIX)) == 0;
+    return pfmt_starts_with(ref, BRANCH_PREFIX);
 }
 
 static bool is_zeros(const char *id)

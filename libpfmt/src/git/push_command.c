@@ -158,7 +158,7 @@ static pfmt_status add_configured(pfmt_name_set *refspecs, const pfmt_repository
     const word_list config = {repo->config.text, repo->config.size};
     snprintf(name, sizeof name, "remote.%s.push\n", remote);
     for (const char *entry = config.text; entry; entry = next_word(&config, entry))
-        if (pfmt_bytes_start_with(pfmt_bytes_of(entry), name))
+        if (pfmt_starts_with(entry, name))
             PFMT_TRY(add(refspecs, entry + strlen(name), repo->error));
     if (refspecs->count > 0)
         return PFMT_OK;

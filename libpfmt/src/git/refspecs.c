@@ -63,11 +63,11 @@ static pfmt_status expand_single(const expansion *self)
         status = parse_source(&name, self, "--symbolic-full-name");
     if (status == PFMT_OK && *id.text) {
         const char *given = self->target ? self->target : *name.text ? name.text : self->source;
-        const bool is_tag = pfmt_bytes_start_with(pfmt_bytes_of(name.text), "refs/tags/");
+        const bool is_tag = pfmt_starts_with(name.text, "refs/tags/");
         snprintf(target, sizeof target, "%s%s",
-                 pfmt_bytes_start_with(pfmt_bytes_of(given), "refs/") ? ""
-                 : is_tag                                             ? "refs/tags/"
-                                                                      : "refs/heads/",
+                 pfmt_starts_with(given, "refs/") ? ""
+                 : is_tag                         ? "refs/tags/"
+                                                  : "refs/heads/",
                  given);
         status = self->visit(self->context, target, id.text);
     }

@@ -160,7 +160,7 @@ bool pfmt_repository_next_remote(pfmt_remote_name *name, size_t *position,
         *position += strlen(entry) + 1;
         const char *end = entry + strcspn(entry, "\n"),
                    *dot = memrchr(entry, '.', (size_t)(end - entry));
-        if (strncmp(entry, section, strlen(section)) == 0 && dot && dot > start &&
+        if (pfmt_starts_with(entry, section) && dot && dot > start &&
             pfmt_bytes_equal((pfmt_bytes){(const uint8_t *)dot + 1, (size_t)(end - dot - 1)},
                              member)) {
             snprintf(name->text, sizeof name->text, "%.*s", (int)(dot - start), start);

@@ -32,11 +32,6 @@ static pfmt_status open_file(pfmt_input *input, void *context, const char *path,
     return pfmt_error_pass_on(error, status, problem);
 }
 
-static void keep_context(void *context)
-{
-    (void)context;
-}
-
 static pfmt_status list_tree(signature_checker *self)
 {
     const pfmt_file_check *wanted = self->wanted;
@@ -48,8 +43,7 @@ static pfmt_status list_tree(signature_checker *self)
             status = pfmt_listing_add(&self->audit->listing, all.items[index].path, error);
     pfmt_git_changes_release(&all);
     PFMT_TRY(status);
-    PFMT_TRY(pfmt_audit_add_place(self->audit,
-                                  (pfmt_audit_place){"", open_file, self, keep_context}, error));
+    PFMT_TRY(pfmt_audit_add_place(self->audit, (pfmt_audit_place){"", open_file, self}, error));
     return pfmt_audit_expect_signatures(self->audit, "", 0, error);
 }
 

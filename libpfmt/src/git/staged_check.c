@@ -12,7 +12,7 @@
 static pfmt_status find_merged(git_oid *commit, const pfmt_repository *repo)
 {
     for (char **variable = environ; !repo->folder && variable && *variable; variable++)
-        if (strncmp(*variable, MERGE_VARIABLE, strlen(MERGE_VARIABLE)) == 0)
+        if (pfmt_starts_with(*variable, MERGE_VARIABLE))
             return pfmt_git_find_commit(commit, repo, "%.*s", GIT_OID_HEXSZ,
                                         *variable + strlen(MERGE_VARIABLE));
     return pfmt_git_find_commit(commit, repo, "MERGE_HEAD");

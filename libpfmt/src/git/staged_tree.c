@@ -31,11 +31,9 @@ static pfmt_status parse(update_list *removed, update_list *written, const pfmt_
                                   "the index has conflicts");
         const git_filemode_t mode = (git_filemode_t)strtol(line + MODE_OFFSET, NULL, 8);
         update_list *list = mode ? written : removed;
-        git_tree_update *added = PFMT_APPEND(list->items, list->count);
-        if (!added)
-            return pfmt_fail_memory(error);
-        *added = (git_tree_update){mode ? GIT_TREE_UPDATE_UPSERT : GIT_TREE_UPDATE_REMOVE, id, mode,
-                                   path};
+        PFMT_TRY(PFMT_PUSH(list->items, list->count, error,
+                           (git_tree_update){mode ? GIT_TREE_UPDATE_UPSERT : GIT_TREE_UPDATE_REMOVE,
+                                             id, mode, path}));
     }
     return PFMT_OK;
 }

@@ -1,5 +1,6 @@
 #include "git/trees.h"
 
+#include "core/base/memory.h"
 #include "git/fetch.h"
 
 /* A few trees that name each other many times can describe any number of paths. */
@@ -52,14 +53,9 @@ static pfmt_git_file file_of(const git_tree_entry *entry)
 static pfmt_status add(comparison *self, pfmt_git_file before, pfmt_git_file after)
 {
     pfmt_git_changes *list = self->changes;
-    if (list->count == list->capacity) {
-        pfmt_git_change *items = reallocarray(list->items, 2 * list->capacity + 16, sizeof *items);
-        if (!items)
-            return pfmt_fail_memory(self->repo->error);
-        *list = (pfmt_git_changes){items, list->count, 2 * list->capacity + 16};
-    }
-    list->items[list->count] = (pfmt_git_change){strdup(self->path), before, after};
-    return list->items[list->count++].path ? PFMT_OK : pfmt_fail_memory(self->repo->error);
+    PFMT_TRY(PFMT_PUSH(list->items, list->count, self->repo->error,
+                       (pfmt_git_change){strdup(self->path), before, after}));
+    return list->items[list->count - 1].path ? PFMT_OK : pfmt_fail_memory(self->repo->error);
 }
 
 static pfmt_status compare(comparison *self, const git_tree *before, const git_tree *after,

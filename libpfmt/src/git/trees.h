@@ -19,7 +19,6 @@ typedef struct {
 typedef struct {
     pfmt_git_change *items;
     size_t count;
-    size_t capacity;
 } pfmt_git_changes;
 
 /* Looks a tree up, and fetches it if a partial clone lacks it. */

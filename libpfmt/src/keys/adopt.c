@@ -1,5 +1,4 @@
 /* Adding a publisher's policy to the user's own. */
-#include "core/base/job.h"
 #include "core/base/memory.h"
 #include "core/base/output.h"
 #include "core/trust/policy.h"

@@ -86,7 +86,7 @@ static json_t *hint_of(const EVP_PKEY *key)
     return is_hashed ? pfmt_json_hex(digest.bytes, sizeof digest) : NULL;
 }
 
-static json_t *base64_encode(const void *bytes, size_t size)
+json_t *pfmt_json_base64(const void *bytes, size_t size)
 {
     const size_t length = sodium_base64_ENCODED_LEN(size, sodium_base64_VARIANT_ORIGINAL);
     char *text = malloc(length);
@@ -126,8 +126,8 @@ pfmt_status pfmt_dsse_sign(json_t **out, const json_t *statement, pfmt_ecdsa_key
         *out = json_pack("{s:s, s:{s:{s:o}, s:[]}, s:{s:o, s:s, s:[{s:o, s:s}]}}", "mediaType",
                          BUNDLE_TYPE, "verificationMaterial", "publicKey", "hint", hint_of(key),
                          "tlogEntries", "dsseEnvelope", "payload",
-                         base64_encode(payload, strlen(payload)), "payloadType", PFMT_IN_TOTO,
-                         "signatures", "sig", base64_encode(signature, size), "keyid", "");
+                         pfmt_json_base64(payload, strlen(payload)), "payloadType", PFMT_IN_TOTO,
+                         "signatures", "sig", pfmt_json_base64(signature, size), "keyid", "");
     free(payload);
     return *out ? PFMT_OK : pfmt_fail_memory(error);
 }

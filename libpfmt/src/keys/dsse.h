@@ -29,4 +29,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_dsse_sign(json_t **out, const json_t *statement
  */
 const char *pfmt_dsse_ignored(size_t index);
 
+/* Returns NULL if memory is short. */
+json_t *pfmt_json_base64(const void *bytes, size_t size);
+
 #endif

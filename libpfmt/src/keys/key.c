@@ -90,7 +90,7 @@ pfmt_status pfmt_key_return_or_free(pfmt_key **out, pfmt_key *key, pfmt_status s
                                 key->identity.id,
                                 key->path,
                                 pfmt_store_newest_version(&key->store),
-                                json_string_value(json_object_get(key->store.json, "type")),
+                                pfmt_json_text(key->store.json, "type"),
                                 key->store.type ? key->store.type->tier : 0};
     *out = key;
     return PFMT_OK;

@@ -150,7 +150,7 @@ static void remove_leftovers(const char *folder)
         return;
     for (size_t index = 0; index < names.count; index++) {
         char *path = pfmt_path_join(folder, names.names[index]);
-        if (path && pfmt_bytes_start_with(pfmt_bytes_of(names.names[index]), PFMT_TEMPORARY_PREFIX))
+        if (path && pfmt_starts_with(names.names[index], PFMT_TEMPORARY_PREFIX))
             unlink(path);
         free(path);
     }

@@ -49,19 +49,13 @@ static pfmt_status save(const pfmt_key *key, pfmt_error *error)
     return status;
 }
 
-static pfmt_status check_changeable(const pfmt_key *key, pfmt_error *error)
-{
-    if (key->path)
-        return PFMT_OK;
-    return pfmt_fail_hint(
-        error, PFMT_ERR_USAGE, "change it where its file is, and then renew PFMT_SECRET_KEY",
-        "the key \"%s\" was handed in as a secret, and cannot be changed here", key->name);
-}
-
 static pfmt_status read_for_change(const key_change *self, pfmt_error *error)
 {
-    PFMT_TRY(check_changeable(self->key, error));
-    return pfmt_key_read(self->key, self->keyring, error);
+    if (self->key->path)
+        return pfmt_key_read(self->key, self->keyring, error);
+    return pfmt_fail_hint(
+        error, PFMT_ERR_USAGE, "change it where its file is, and then renew PFMT_SECRET_KEY",
+        "the key \"%s\" was handed in as a secret, and cannot be changed here", self->key->name);
 }
 
 /*

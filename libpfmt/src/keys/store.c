@@ -57,7 +57,7 @@ pfmt_status pfmt_store_open(pfmt_store *store, const pfmt_store_request *request
 {
     if (!store->type)
         return pfmt_fail(error, PFMT_ERR_UNSUPPORTED, "the key store \"%.200s\" is not known",
-                         json_string_value(json_object_get(store->json, "type")));
+                         pfmt_json_text(store->json, "type"));
     PFMT_TRY(store->type->open(store, request, error));
     store->is_open = true;
     return PFMT_OK;

@@ -234,10 +234,8 @@ static pfmt_status choose_type(pfmt_store *store, const pfmt_store_request *requ
     store->type = &pfmt_pkcs11_signing_store;
     self->vault = (pfmt_store){&pfmt_passphrase_store, store->json};
     PFMT_TRY(pfmt_json_set(store->json, "type", json_string(store->type->name), error));
-    const pfmt_status status = pfmt_passphrase_store.create(&self->vault, request, error);
-    if (status != PFMT_OK)
-        pfmt_error_add_context(error, "the token can sign, but cannot wrap the KCR secrets");
-    return status;
+    return pfmt_error_within(error, pfmt_passphrase_store.create(&self->vault, request, error),
+                             "the token can sign, but cannot wrap the KCR secrets");
 }
 
 static pfmt_status create(pfmt_store *store, const pfmt_store_request *request, pfmt_error *error)

@@ -127,10 +127,9 @@ static pfmt_status submit_pin(const pfmt_token *token, char *pin, const char *la
 
 static const char *path_of_source(const char *source)
 {
-    if (source && strncmp(source, "file://", strlen("file://")) == 0)
+    if (source && pfmt_starts_with(source, "file://"))
         return source + strlen("file://");
-    return source && strncmp(source, "file:", strlen("file:")) == 0 ? source + strlen("file:")
-                                                                    : source;
+    return source && pfmt_starts_with(source, "file:") ? source + strlen("file:") : source;
 }
 
 static pfmt_status log_in(const pfmt_token *token, const CK_TOKEN_INFO *info,

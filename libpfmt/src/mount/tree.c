@@ -2,12 +2,6 @@
 
 #include "core/base/path.h"
 
-static int compare_segments(const void *left_pointer, const void *right_pointer)
-{
-    const pfmt_segment *left = left_pointer, *right = right_pointer;
-    return (left->place.offset > right->place.offset) - (left->place.offset < right->place.offset);
-}
-
 pfmt_status pfmt_mount_tree_make(pfmt_mount_tree *tree, const pfmt_contents *contents,
                                  pfmt_error *error)
 {
@@ -19,7 +13,7 @@ pfmt_status pfmt_mount_tree_make(pfmt_mount_tree *tree, const pfmt_contents *con
         return pfmt_fail_memory(error);
     for (size_t index = 0; index < tree->plan.file_count; index++) {
         const pfmt_planned_file *file = &tree->plan.files[index];
-        qsort(file->segments, file->segment_count, sizeof *file->segments, compare_segments);
+        qsort(file->segments, file->segment_count, sizeof *file->segments, pfmt_extent_compare);
         tree->leaves[tree->leaf_count++] = (pfmt_mount_leaf){file->path, file};
     }
     for (size_t index = 0; index < contents->folder_count; index++)

@@ -7,24 +7,12 @@
 #define MAX_SIZE (16 * PFMT_MIB)
 #define MAX_REMOTE_SIZE (32 * PFMT_MIB)
 
-/* Returns the segment that holds this offset of the file. */
-static const pfmt_segment *find_segment(const pfmt_planned_file *file, uint64_t offset)
-{
-    size_t low = 0, high = file->segment_count - 1;
-    while (low < high) {
-        const size_t middle = low + (high - low) / 2;
-        if (pfmt_extent_end(file->segments[middle].place) > offset)
-            high = middle;
-        else
-            low = middle + 1;
-    }
-    return &file->segments[low];
-}
-
 static pfmt_status add_segments(pfmt_batch *batch, const pfmt_planned_file *file,
                                 pfmt_extent extent, uint8_t *bytes, pfmt_error *error)
 {
-    for (const pfmt_segment *segment = find_segment(file, extent.offset);
+    const size_t first = pfmt_extent_search(file->segments, file->segment_count,
+                                            sizeof *file->segments, extent.offset);
+    for (const pfmt_segment *segment = file->segments + first;
          segment < PFMT_END_OF(file->segments, file->segment_count) &&
          segment->place.offset < pfmt_extent_end(extent);
          segment++) {

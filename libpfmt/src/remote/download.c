@@ -2,7 +2,6 @@
 
 #include "attest/bundle.h"
 #include "core/base/environment.h"
-#include "core/base/json.h"
 #include "core/base/path.h"
 #include "model/formats/companions.h"
 #include "remote/fetch.h"
@@ -74,10 +73,7 @@ static pfmt_status store_file(pfmt_download *download, const pfmt_remote_file *f
         status = pfmt_output_create(&output, path, PFMT_MODE_FILE, PFMT_KEEP_EXISTING, error);
     if (status == PFMT_OK)
         status = fetch_file(download->remote, file, &output, error);
-    if (status == PFMT_OK)
-        status = pfmt_output_commit(&output, error);
-    pfmt_output_close(&output);
-    return status;
+    return pfmt_output_finish(&output, status, error);
 }
 
 static pfmt_status make_folder(pfmt_download *download, pfmt_error *error)

@@ -76,11 +76,9 @@ static pfmt_status plan_requests(fetcher *self, const pfmt_extent *runs, size_t 
     const uint64_t size =
         pfmt_max(MIN_REQUEST_SIZE, pfmt_min(total / 4 / PFMT_CONNECTIONS, MAX_REQUEST_SIZE));
     for (const pfmt_extent *run = runs; run < PFMT_END_OF(runs, count); run++) {
-        for (uint64_t index = 0; index * size < run->size; index++) {
-            if (!PFMT_APPEND(self->requests, self->count))
-                return pfmt_fail_memory(error);
-            self->requests[self->count - 1] = pfmt_extent_piece(*run, size, index);
-        }
+        for (uint64_t index = 0; index * size < run->size; index++)
+            PFMT_TRY(PFMT_PUSH(self->requests, self->count, error,
+                               pfmt_extent_piece(*run, size, index)));
     }
     return PFMT_OK;
 }
@@ -102,11 +100,7 @@ pfmt_status pfmt_runs_add(pfmt_extent **runs, size_t *count, pfmt_extent extent,
         (*runs)[*count - 1].size += extent.size;
         return PFMT_OK;
     }
-    pfmt_extent *added = pfmt_array_append(runs, count, sizeof extent);
-    if (!added)
-        return pfmt_fail_memory(error);
-    *added = extent;
-    return PFMT_OK;
+    return PFMT_PUSH(*runs, *count, error, extent);
 }
 
 pfmt_status pfmt_remote_file_matches(bool *matches, pfmt_remote *remote,

@@ -63,12 +63,9 @@ static pfmt_status verify_and_hash(pfmt_remote *remote, pfmt_reader *reader)
 static pfmt_status check_unchanged(const pfmt_input *input, pfmt_error *error)
 {
     struct stat now;
-    if (fstat(input->descriptor, &now) == 0 && now.st_ctim.tv_sec == input->opened.st_ctim.tv_sec &&
-        now.st_ctim.tv_nsec == input->opened.st_ctim.tv_nsec)
+    if (fstat(input->descriptor, &now) == 0 && pfmt_is_untouched(&now, &input->opened))
         return PFMT_OK;
-    return pfmt_fail_in(error, PFMT_ERR_IO, input->path,
-                        "wait until nothing writes to it, and try again",
-                        "the file changed while it was being read");
+    return pfmt_input_fail_changed(input, error);
 }
 
 static pfmt_status judge_occupant(pfmt_remote *there, const pfmt_reader *reader, pfmt_error *error)

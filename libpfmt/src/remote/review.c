@@ -57,7 +57,6 @@ pfmt_status pfmt_report_add_verification(pfmt_report *report, const pfmt_open_op
     pfmt_open_options options;
     remote_pdm self = {.options = &options};
     PFMT_TRY(pfmt_options_copy(&options, sizeof options, file, error));
-    options.struct_size = sizeof options;
     if (!options.place)
         return pfmt_fail(error, PFMT_ERR_USAGE, "name a place to verify");
     if (!options.remote || !pfmt_is_remote(options.place, options.remote))

@@ -174,10 +174,7 @@ static pfmt_status keep(const fingerprint_builder *self, const tensor_fingerprin
                         pfmt_error *error)
 {
     pfmt_fingerprint *fingerprint = self->fingerprint;
-    tensor_fingerprint *added = PFMT_APPEND(fingerprint->items, fingerprint->item_count);
-    if (!added)
-        return pfmt_fail_memory(error);
-    *added = *item;
+    PFMT_TRY(PFMT_PUSH(fingerprint->items, fingerprint->item_count, error, *item));
     fingerprint->sign_count += item->sign_count;
     if (item->things != COLUMNS)
         count_layouts(self, json_object_get(item->plan, "rows"));

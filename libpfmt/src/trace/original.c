@@ -61,7 +61,7 @@ static pfmt_status list_plans(pfmt_original *original, pfmt_error *error)
     original->plans = json_array();
     for (size_t index = 0; index < networks->tensor_count; index++) {
         const pfmt_network *network = pfmt_networks_locate(networks, index);
-        json_t *plan = json_array_get(network->plan.tensors, index - network->first_tensor);
+        json_t *plan = json_array_get(network->plan, index - network->first_tensor);
         PFMT_TRY(pfmt_json_append(original->plans, plan ? json_incref(plan) : json_null(), error));
     }
     return PFMT_OK;

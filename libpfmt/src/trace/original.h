@@ -13,7 +13,7 @@ typedef struct {
     pfmt_harden_options options; /* for a source, those that it was hardened with */
     bool lacks_heads;            /* it has attention, whose number of heads is not known */
     json_t *settings;            /* in the form of a manifest's "kcr" object */
-    json_t *plans;               /* one plan per tensor, as in pfmt_plan */
+    json_t *plans;               /* one plan per tensor, as from pfmt_plan_make */
     pfmt_kcr stored;             /* for a .pdm, its own layout */
 } pfmt_original;
 

@@ -266,11 +266,7 @@ static pfmt_status try_plan(trace_state *self, pfmt_sign_kind kind, pfmt_error *
         self->doubt = problem;
         return PFMT_OK;
     }
-    if (status != PFMT_OK) {
-        if (error)
-            *error = problem;
-        return status;
-    }
+    PFMT_TRY(pfmt_error_pass_on(error, status, &problem));
     /* Under the full plan, much of any default copy lies as the original does. */
     const bool is_original = found.info.is_original && (!best->layouts || best->info.is_original);
     if (!best->layouts ||
@@ -373,11 +369,7 @@ static pfmt_status check_nothing_untried(const trace_state *self, pfmt_error *er
 {
     const char *list = self->options.deployment_file;
     const bool is_original = self->trace->best.info.is_original;
-    if (self->doubt.status != PFMT_OK) {
-        if (error)
-            *error = self->doubt;
-        return self->doubt.status;
-    }
+    PFMT_TRY(pfmt_error_pass_on(error, self->doubt.status, &self->doubt));
     if (!self->trace->deployments.has_id)
         return pfmt_fail_hint(error, PFMT_ERR_ABSENT,
                               "list the ids that you gave to --deployment, one on each line, and "

@@ -46,27 +46,23 @@ static pfmt_status make_statement(json_t **out, model_signer *self, const char *
 {
     json_t *resources = json_array(), *ignored = json_array();
     pfmt_digest root = {0};
-    pfmt_status status = PFMT_OK;
     size_t count = 0;
-    for (size_t index = 0; status == PFMT_OK && index < self->file_count; index++) {
+    for (size_t index = 0; index < self->file_count; index++) {
         const char *name = self->files[index].name;
         if (is_ignored(name))
             continue;
         self->digests[count] = self->digests[index];
-        status = pfmt_json_append(
-            resources,
-            json_pack("{s:s, s:s, s:o}", "name", name, "algorithm", "sha256", "digest",
-                      pfmt_json_hex(self->digests[count++].bytes, sizeof root)),
-            error);
+        pfmt_json_push(&resources,
+                       json_pack("{s:s, s:s, s:o}", "name", name, "algorithm", "sha256", "digest",
+                                 pfmt_json_hex(self->digests[count++].bytes, sizeof root)));
     }
-    if (status == PFMT_OK && count == 0)
-        status = pfmt_fail_hint(error, PFMT_ERR_USAGE, "unpack it without signing",
-                                "it holds no file that a signature could cover");
-    for (size_t index = 0; status == PFMT_OK && pfmt_dsse_ignored(index); index++)
-        status = pfmt_json_append(ignored, json_string(pfmt_dsse_ignored(index)), error);
-    if (status == PFMT_OK)
-        status = pfmt_sha256_bytes(&root, (pfmt_bytes){self->digests->bytes, count * sizeof root},
-                                   error);
+    for (size_t index = 0; pfmt_dsse_ignored(index); index++)
+        pfmt_json_push(&ignored, json_string(pfmt_dsse_ignored(index)));
+    const pfmt_status status =
+        count > 0 ? pfmt_sha256_bytes(
+                        &root, (pfmt_bytes){self->digests->bytes, count * sizeof root}, error)
+                  : pfmt_fail_hint(error, PFMT_ERR_USAGE, "unpack it without signing",
+                                   "it holds no file that a signature could cover");
     *out = json_pack("{s:s, s:[{s:s, s:{s:o}}], s:s, s:{s:{s:s, s:s, s:b, s:o}, s:o}}", "_type",
                      "https://in-toto.io/Statement/v1", "subject", "name", model_name, "digest",
                      "sha256", pfmt_json_hex(root.bytes, sizeof root), "predicateType",

@@ -10,7 +10,6 @@
 
 #include <stdatomic.h>
 
-#define COMPARED_SIZE (16 * PFMT_KIB)
 #define OTHER_FOLDER_HINT "unpack into a new folder, and then swap the two; or use --force"
 
 typedef struct {
@@ -28,24 +27,16 @@ typedef struct {
     uint8_t *values; /* a buffer for the largest tensor that must be loaded whole */
 } unpacker;
 
-static pfmt_status compare(unpacker *self, pfmt_extent extent, const uint8_t *bytes,
-                           pfmt_error *error)
-{
-    uint8_t found[COMPARED_SIZE];
-    for (uint64_t index = 0; !self->differs && index * sizeof found < extent.size; index++) {
-        const pfmt_extent piece = pfmt_extent_piece(extent, sizeof found, index);
-        PFMT_TRY(pfmt_input_read(&self->present, piece, found, error));
-        if (memcmp(found, bytes + index * sizeof found, piece.size) != 0)
-            self->differs = true;
-    }
-    return PFMT_OK;
-}
-
 /* A file that is there is only compared, so a second run needs no room for a second copy. */
 static pfmt_status put(unpacker *self, pfmt_extent extent, const uint8_t *bytes, pfmt_error *error)
 {
-    return self->present.kind ? compare(self, extent, bytes, error)
-                              : pfmt_output_write(&self->output, extent, bytes, error);
+    if (!self->present.kind)
+        return pfmt_output_write(&self->output, extent, bytes, error);
+    bool same = !self->differs;
+    PFMT_TRY(pfmt_input_compare(&same, &self->present, extent, bytes, error));
+    if (!same)
+        self->differs = true;
+    return PFMT_OK;
 }
 
 /* A range of the payload that is copied to the output unchanged. */

@@ -61,11 +61,7 @@ pfmt_status pfmt_batch_add_bytes(pfmt_batch *batch, pfmt_extent extent, void *by
         last->extent.size += extent.size;
         return PFMT_OK;
     }
-    pfmt_payload_piece *added = PFMT_APPEND(batch->pieces, batch->piece_count);
-    if (!added)
-        return pfmt_fail_memory(error);
-    *added = (pfmt_payload_piece){extent, bytes};
-    return PFMT_OK;
+    return PFMT_PUSH(batch->pieces, batch->piece_count, error, (pfmt_payload_piece){extent, bytes});
 }
 
 static pfmt_status add_quantizer(pfmt_batch *batch, const pfmt_stored_tensor *stored,

@@ -215,10 +215,8 @@ static pfmt_status complete_parts(pfmt_contents *contents, pfmt_error *error)
         const size_t file = contents->carried[index];
         if (file >= contents->file_count || contents->hardened_count == 0)
             return pfmt_fail(error, PFMT_ERR_MALFORMED, "a carried part is no file of a model");
-        pfmt_stored_part *part = PFMT_APPEND(contents->parts, contents->part_count);
-        if (!part)
-            return pfmt_fail_memory(error);
-        part->info = (pfmt_part_info){contents->files[file].info.path, .carried = true};
+        const pfmt_stored_part part = {{contents->files[file].info.path, .carried = true}};
+        PFMT_TRY(PFMT_PUSH(contents->parts, contents->part_count, error, part));
     }
     return PFMT_OK;
 }

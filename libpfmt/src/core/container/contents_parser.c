@@ -28,11 +28,9 @@ pfmt_status pfmt_manifest_list(const json_t **list, const json_t *manifest, cons
 bool pfmt_manifest_requires(const json_t *manifest, const char *wanted)
 {
     const json_t *features = json_object_get(manifest, "requires");
-    for (size_t index = 0; index < json_array_size(features); index++) {
-        const char *feature = json_string_value(json_array_get(features, index));
-        if (feature && strcmp(feature, wanted) == 0)
+    for (size_t index = 0; index < json_array_size(features); index++)
+        if (pfmt_same_text(json_string_value(json_array_get(features, index)), wanted))
             return true;
-    }
     return false;
 }
 

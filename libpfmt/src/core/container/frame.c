@@ -4,11 +4,7 @@
 #include "core/container/patch.h"
 #include "core/ldpc/encoder.h"
 
-#include <pfmt/reader.h>
-
-#define COMPARED_SIZE (16 * PFMT_KIB)
-
-static const uint8_t zeros[COMPARED_SIZE];
+static const uint8_t zeros[16 * PFMT_KIB];
 
 /* The bytes at the two ends of an intact file. */
 typedef struct {
@@ -84,18 +80,6 @@ pfmt_status pfmt_frame_write(const pfmt_output *output, const pfmt_layout *layou
     return status;
 }
 
-static pfmt_status compare_extent(bool *same, const pfmt_input *input, pfmt_extent extent,
-                                  const uint8_t *expected, pfmt_error *error)
-{
-    uint8_t found[COMPARED_SIZE];
-    for (uint64_t index = 0; *same && index * sizeof found < extent.size; index++) {
-        const pfmt_extent piece = pfmt_extent_piece(extent, sizeof found, index);
-        PFMT_TRY(pfmt_input_read_padded(input, piece, found, error));
-        *same = memcmp(found, expected + index * sizeof found, piece.size) == 0;
-    }
-    return PFMT_OK;
-}
-
 pfmt_status pfmt_frame_compare(bool *intact, const pfmt_input *input, const pfmt_layout *layout,
                                const pfmt_envelope *envelope, const pfmt_job *job,
                                pfmt_error *error)
@@ -104,9 +88,9 @@ pfmt_status pfmt_frame_compare(bool *intact, const pfmt_input *input, const pfmt
     *intact = true;
     pfmt_status status = build_frame(&ends, layout, envelope, job, error);
     if (status == PFMT_OK)
-        status = compare_extent(intact, input, layout->front, ends.front, error);
+        status = pfmt_input_compare(intact, input, layout->front, ends.front, error);
     if (status == PFMT_OK)
-        status = compare_extent(intact, input, layout->back, ends.back, error);
+        status = pfmt_input_compare(intact, input, layout->back, ends.back, error);
     release_frame(&ends);
     return status;
 }
@@ -125,8 +109,8 @@ pfmt_status pfmt_frame_compare_gap(bool *intact, const pfmt_input *input, const 
 {
     *intact = pfmt_extent_end(layout->gap) <= input->size || layout->gap.size == 0;
     for (uint64_t index = 0; *intact && index * sizeof zeros < layout->gap.size; index++)
-        PFMT_TRY(compare_extent(intact, input, pfmt_extent_piece(layout->gap, sizeof zeros, index),
-                                zeros, error));
+        PFMT_TRY(pfmt_input_compare(
+            intact, input, pfmt_extent_piece(layout->gap, sizeof zeros, index), zeros, error));
     return PFMT_OK;
 }
 

@@ -33,15 +33,14 @@ static pfmt_status read_model(pfmt_model_info *model, const json_t *json,
     if (number == 0 || strcmp(model->key_id, signer->id) != 0)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "it does not name the key that signed it");
     const json_t *origin = json_object_get(json, "origin");
-    model->origin = json_string_value(json_object_get(origin, "reference"));
-    model->origin_revision =
-        model->origin ? json_string_value(json_object_get(origin, "revision")) : NULL;
+    model->origin = pfmt_json_text(origin, "reference");
+    model->origin_revision = model->origin ? pfmt_json_text(origin, "revision") : NULL;
     const json_t *source = json_object_get(json, "source_signer");
     if (json_is_string(json_object_get(source, "method")) &&
         json_is_string(json_object_get(source, "identity"))) {
-        model->source_method = json_string_value(json_object_get(source, "method"));
-        model->source_signer = json_string_value(json_object_get(source, "identity"));
-        model->source_issuer = json_string_value(json_object_get(source, "issuer"));
+        model->source_method = pfmt_json_text(source, "method");
+        model->source_signer = pfmt_json_text(source, "identity");
+        model->source_issuer = pfmt_json_text(source, "issuer");
     }
     model->format_version = PFMT_FORMAT_VERSION;
     model->key_version = (uint32_t)number;
@@ -68,6 +67,15 @@ static pfmt_status read_calibration(pfmt_manifest *manifest, const json_t *ari, 
     read->samples = (size_t)samples;
     manifest->model.calibration = read;
     return PFMT_OK;
+}
+
+json_t *pfmt_calibration_json(const pfmt_calibration *ari)
+{
+    return json_pack("{s:f, s:I, s:I, s:f, s:f, s:I, s:f, s:f}", "sigma", ari->sigma, "passes",
+                     (json_int_t)ari->passes, "votes", (json_int_t)ari->votes, "tau", ari->tau,
+                     "gap", ari->gap, "samples", (json_int_t)ari->samples, "escalation_rate",
+                     ari->escalation_rate, "screened_escalation_rate",
+                     ari->screened_escalation_rate);
 }
 
 static pfmt_status read_code(pfmt_manifest *manifest, pfmt_envelope *envelope, pfmt_error *error)
@@ -208,10 +216,7 @@ static pfmt_status read_all(pfmt_manifest *manifest, pfmt_envelope *envelope, pf
 pfmt_status pfmt_manifest_read(pfmt_manifest *manifest, pfmt_envelope *envelope, pfmt_error *error)
 {
     *manifest = (pfmt_manifest){0};
-    const pfmt_status status = read_all(manifest, envelope, error);
-    if (status != PFMT_OK)
-        pfmt_error_add_context(error, "the manifest");
-    return status;
+    return pfmt_error_within(error, read_all(manifest, envelope, error), "the manifest");
 }
 
 void pfmt_manifest_release(pfmt_manifest *manifest)

@@ -28,4 +28,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_manifest_read(pfmt_manifest *manifest, pfmt_env
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_lay_out(pfmt_manifest *manifest, pfmt_error *error);
 void pfmt_manifest_release(pfmt_manifest *manifest);
 
+/* As the manifest holds it. NULL if memory is short. */
+json_t *pfmt_calibration_json(const pfmt_calibration *ari);
+
 #endif

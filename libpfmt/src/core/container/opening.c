@@ -53,9 +53,7 @@ static pfmt_status read_either_end(pfmt_reader *reader, const pfmt_copy *copy,
         back = open_envelope(reader, policy, needs_trust, &back_error);
     if (back != PFMT_OK && failure_rank(back) <= failure_rank(front))
         return front;
-    if (back != PFMT_OK && error)
-        *error = back_error;
-    return back;
+    return pfmt_error_pass_on(error, back, &back_error);
 }
 
 /* Only damage sends the search on to the other copies. A file that is refused stays refused. */

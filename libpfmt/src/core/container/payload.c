@@ -25,15 +25,8 @@ static uint64_t end_of(const payload_walk *walk)
 /* Returns the first piece that ends after `offset`, or else the last one. */
 static const pfmt_payload_piece *find_piece(const payload_walk *walk, uint64_t offset)
 {
-    size_t low = 0, high = walk->count - 1;
-    while (low < high) {
-        const size_t middle = low + (high - low) / 2;
-        if (pfmt_extent_end(walk->pieces[middle].extent) > offset)
-            high = middle;
-        else
-            low = middle + 1;
-    }
-    return &walk->pieces[low];
+    return walk->pieces +
+           pfmt_extent_search(walk->pieces, walk->count - 1, sizeof *walk->pieces, offset);
 }
 
 /* Returns where a part of the piece goes. Most buffers are new memory, which has no pages yet. */
@@ -162,13 +155,6 @@ pfmt_status pfmt_payload_read(pfmt_access access, pfmt_extent extent, void *byte
     return run_walk(&(payload_walk){access, &(pfmt_payload_piece){extent, bytes}, 1}, error);
 }
 
-static int compare_pieces(const void *left_pointer, const void *right_pointer)
-{
-    const pfmt_payload_piece *left = left_pointer, *right = right_pointer;
-    return (left->extent.offset > right->extent.offset) -
-           (left->extent.offset < right->extent.offset);
-}
-
 static bool can_share_walk(const pfmt_layout *layout, pfmt_extent first, pfmt_extent second)
 {
     return second.offset >= pfmt_extent_end(first) &&
@@ -180,7 +166,7 @@ pfmt_status pfmt_payload_gather(pfmt_access access, pfmt_payload_piece *pieces, 
                                 pfmt_error *error)
 {
     if (count > 1)
-        qsort(pieces, count, sizeof *pieces, compare_pieces);
+        qsort(pieces, count, sizeof *pieces, pfmt_extent_compare);
     for (size_t first = 0, next = 1; first < count; first = next++) {
         while (next < count && can_share_walk(&access.reader->manifest.layout,
                                               pieces[next - 1].extent, pieces[next].extent))

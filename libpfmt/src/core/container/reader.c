@@ -19,9 +19,7 @@ pfmt_status pfmt_reader_check_policy(const pfmt_reader *reader, const pfmt_polic
 
 pfmt_status pfmt_reader_check_trust(const pfmt_reader *reader, pfmt_error *error)
 {
-    if (reader->refusal.status != PFMT_OK && error)
-        *error = reader->refusal;
-    return reader->refusal.status;
+    return pfmt_error_pass_on(error, reader->refusal.status, &reader->refusal);
 }
 
 pfmt_status pfmt_reader_check_expansion(const pfmt_reader *reader, pfmt_error *error)

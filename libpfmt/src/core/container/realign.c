@@ -68,10 +68,7 @@ static pfmt_status locate_checks(realigner *self, bool *is_end_known, const pfmt
 
 static pfmt_status add_anchor(realigner *self, pfmt_found_row found, pfmt_error *error)
 {
-    pfmt_found_row *anchor = PFMT_APPEND(self->anchors, self->anchor_count);
-    if (!anchor)
-        return pfmt_fail_memory(error);
-    *anchor = found;
+    PFMT_TRY(PFMT_PUSH(self->anchors, self->anchor_count, error, found));
     self->distance = found.distance;
     self->skipped = self->to_skip = 0;
     return PFMT_OK;
@@ -139,11 +136,7 @@ static pfmt_status add_shift(realigner *self, pfmt_shift shift, pfmt_error *erro
 {
     if (self->shift_count > 0 && self->shifts[self->shift_count - 1].distance == shift.distance)
         return PFMT_OK;
-    pfmt_shift *added = PFMT_APPEND(self->shifts, self->shift_count);
-    if (!added)
-        return pfmt_fail_memory(error);
-    *added = shift;
-    return PFMT_OK;
+    return PFMT_PUSH(self->shifts, self->shift_count, error, shift);
 }
 
 /* Bisects [*row, end] for the first row that is not at `distance`. The row `end` is not. */

@@ -160,10 +160,7 @@ static pfmt_status repair_to(pfmt_reader *reader, const char *path, bool force, 
     if (status == PFMT_OK)
         status = rewrite(reader, &output, error);
     pfmt_patch_release(&reader->mender.patch);
-    if (status == PFMT_OK)
-        status = pfmt_output_commit(&output, error);
-    pfmt_output_close(&output);
-    return status;
+    return pfmt_output_finish(&output, status, error);
 }
 
 /* The output needs no check of its kind: pfmt_in_place_commit replaces only the open file. */

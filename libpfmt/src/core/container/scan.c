@@ -1,6 +1,5 @@
 #include "core/container/scan.h"
 
-#include "core/base/memory.h"
 #include "core/hash/batch.h"
 
 /* With several chunks for each lane, lanes are rarely idle. With many tasks, threads end together.

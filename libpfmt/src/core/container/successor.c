@@ -28,14 +28,9 @@ pfmt_successor pfmt_successor_of(const pfmt_reader *reader)
                             &reader->revoked_signers};
 }
 
-static bool same_label(const char *left, const char *right)
-{
-    return left && right ? strcmp(left, right) == 0 : left == right;
-}
-
 static bool has_handed_on(const pfmt_successor *self, const char *signer)
 {
-    return same_label(signer, self->former_signer) ||
+    return pfmt_same_text(signer, self->former_signer) ||
            (self->revoked_signers && pfmt_name_set_has(self->revoked_signers, signer));
 }
 
@@ -43,7 +38,7 @@ static bool has_handed_on(const pfmt_successor *self, const char *signer)
 static pfmt_status check_not_older(const pfmt_model_info *new, const pfmt_model_info *old,
                                    pfmt_error *error)
 {
-    if (same_label(new->key_id, old->key_id) && new->key_version < old->key_version)
+    if (pfmt_same_text(new->key_id, old->key_id) && new->key_version < old->key_version)
         return pfmt_fail_to_replace(error, "it is newer: its key version is %u, and not %u",
                                     old->key_version, new->key_version);
     return PFMT_OK;
@@ -53,15 +48,15 @@ static pfmt_status compare(const pfmt_successor *self, const pfmt_model_info *ol
                            pfmt_error *error)
 {
     const pfmt_model_info *new = self->model;
-    if (!same_label(new->name, old->name))
+    if (!pfmt_same_text(new->name, old->name))
         return pfmt_fail_hint(
             error, PFMT_ERR_USAGE, PFMT_FORCE_HINT "; versions of one model need the same --name",
             PFMT_NOT_REPLACED "it is another model: \"%.255s\", and not \"%.255s\"", old->name,
             new->name);
-    if (!same_label(new->key_id, old->key_id) && !has_handed_on(self, old->key_id))
+    if (!pfmt_same_text(new->key_id, old->key_id) && !has_handed_on(self, old->key_id))
         return pfmt_fail_to_replace(error, "it has another signer: the key %s, and not %s",
                                     old->key_id, new->key_id);
-    if (!self->takes_any_deployment && !same_label(new->deployment, old->deployment))
+    if (!self->takes_any_deployment && !pfmt_same_text(new->deployment, old->deployment))
         return pfmt_fail_to_replace(error, "it has another deployment: %.255s, and not %.255s",
                                     old->deployment ? old->deployment : "none",
                                     new->deployment ? new->deployment : "none");

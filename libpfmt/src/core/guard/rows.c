@@ -27,10 +27,8 @@ pfmt_status pfmt_rows_add(pfmt_rows *rows, void *bytes, size_t size, pfmt_error 
 {
     if ((!bytes && size > 0) || size > 256 * PFMT_TIB - rows->size)
         return pfmt_fail(error, PFMT_ERR_USAGE, "a region of %zu bytes cannot be there", size);
-    pfmt_region *added = PFMT_APPEND(rows->regions, rows->region_count);
-    if (!added)
-        return pfmt_fail_memory(error);
-    *added = (pfmt_region){bytes, {rows->size, size}};
+    PFMT_TRY(PFMT_PUSH(rows->regions, rows->region_count, error,
+                       (pfmt_region){bytes, {rows->size, size}}));
     rows->size += size;
     return PFMT_OK;
 }

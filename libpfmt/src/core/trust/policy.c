@@ -30,11 +30,7 @@ pfmt_status pfmt_policy_add_signer(pfmt_signer_rules **rules, pfmt_policy *polic
 
 pfmt_status pfmt_signer_revoke(pfmt_signer_rules *rules, uint32_t version, pfmt_error *error)
 {
-    uint32_t *added = PFMT_APPEND(rules->revoked_versions, rules->signer.revoked_version_count);
-    if (!added)
-        return pfmt_fail_memory(error);
-    *added = version;
-    return PFMT_OK;
+    return PFMT_PUSH(rules->revoked_versions, rules->signer.revoked_version_count, error, version);
 }
 
 bool pfmt_allowed_has(const json_t *allowed, const char *text)
@@ -50,14 +46,14 @@ pfmt_status pfmt_allowed_intersect(json_t **allowed, json_t *also, pfmt_error *e
     if (!also)
         return PFMT_OK;
     json_t *both = json_array();
-    pfmt_status status = both ? PFMT_OK : pfmt_fail_memory(error);
-    for (size_t index = 0; status == PFMT_OK && index < json_array_size(also); index++)
+    for (size_t index = 0; index < json_array_size(also); index++)
         if (pfmt_allowed_has(*allowed, json_string_value(json_array_get(also, index))))
-            status = pfmt_json_append(both, json_incref(json_array_get(also, index)), error);
-    json_decref(status == PFMT_OK ? *allowed : both);
-    if (status == PFMT_OK)
-        *allowed = both;
-    return status;
+            pfmt_json_push(&both, json_incref(json_array_get(also, index)));
+    if (!both)
+        return pfmt_fail_memory(error);
+    json_decref(*allowed);
+    *allowed = both;
+    return PFMT_OK;
 }
 
 static pfmt_status expect_one(json_t **allowed, const char *text, pfmt_error *error)

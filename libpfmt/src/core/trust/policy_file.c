@@ -135,8 +135,8 @@ static pfmt_status parse_signer(pfmt_policy *policy, json_t *entry, const json_p
     PFMT_TRY(check_members(
         entry, where, "name, public_key, min_key_version, revoked_versions, models, deployments",
         error));
-    const char *name = json_string_value(json_object_get(entry, "name"));
-    const char *public_key = json_string_value(json_object_get(entry, "public_key"));
+    const char *name = pfmt_json_text(entry, "name");
+    const char *public_key = pfmt_json_text(entry, "public_key");
     const json_path name_path = member_of(where, "name"), key_path = member_of(where, "public_key");
     pfmt_identity identity;
     pfmt_signer_rules *rules;
@@ -231,7 +231,7 @@ static pfmt_status parse_publishers(pfmt_policy *policy, json_t *list, pfmt_erro
 
 static pfmt_status check_hardening(json_t *entry, const json_path *parent, pfmt_error *error)
 {
-    const char *name, *output = json_string_value(json_object_get(entry, "output"));
+    const char *name, *output = pfmt_json_text(entry, "output");
     json_t *value;
     PFMT_TRY(check_members(
         entry, parent,
@@ -327,27 +327,12 @@ pfmt_status pfmt_policy_parse(pfmt_policy *policy, json_t *document, pfmt_error 
     return PFMT_OK;
 }
 
-/* The functions below return false or NULL when memory runs out, so that no rule is dropped. */
+/* The functions below return NULL when memory runs out, so that no rule is dropped. */
 
-static bool put_item(json_t *object, const char *list, json_t *item)
+static json_t *expectation_json(const pfmt_expectation *expected)
 {
-    if (!json_object_get(object, list))
-        json_object_set_new(object, list, json_array());
-    return json_array_append_new(json_object_get(object, list), item) == 0;
-}
-
-static bool put_expectation(json_t *object, const pfmt_expectation *expected)
-{
-    return json_object_update_new(object, json_pack("{s:O*, s:O*}", "models", expected->models,
-                                                    "deployments", expected->deployments)) == 0;
-}
-
-static json_t *complete_or_null(json_t *object, bool is_complete)
-{
-    if (is_complete)
-        return object;
-    json_decref(object);
-    return NULL;
+    return json_pack("{s:O*, s:O*}", "models", expected->models, "deployments",
+                     expected->deployments);
 }
 
 static json_t *signer_json(const pfmt_signer_rules *rules)
@@ -355,31 +340,27 @@ static json_t *signer_json(const pfmt_signer_rules *rules)
     const pfmt_signer *signer = &rules->signer;
     json_t *entry = json_pack("{s:s, s:o}", "name", rules->name, "public_key",
                               pfmt_identity_json(&rules->identity));
-    bool is_complete =
-        signer->min_key_version == 1 ||
-        json_object_set_new(entry, "min_key_version", json_integer(signer->min_key_version)) == 0;
+    if (signer->min_key_version != 1)
+        pfmt_json_put(&entry, "min_key_version", json_integer(signer->min_key_version));
     for (size_t index = 0; index < signer->revoked_version_count; index++)
-        is_complete &=
-            put_item(entry, "revoked_versions", json_integer(rules->revoked_versions[index]));
-    return complete_or_null(entry, is_complete && put_expectation(entry, &rules->expected));
+        pfmt_json_put_entry(&entry, "revoked_versions",
+                            json_integer(rules->revoked_versions[index]));
+    return pfmt_json_join(entry, expectation_json(&rules->expected));
 }
 
 json_t *pfmt_policy_json(const pfmt_policy *policy)
 {
     json_t *document = json_pack("{s:i, s:[]}", "version", POLICY_VERSION, "signers");
     const char *id;
-    bool is_complete = true;
     for (size_t index = 0; index < policy->signer_count; index++)
-        is_complete &= put_item(document, "signers", signer_json(&policy->signers[index]));
+        pfmt_json_put_entry(&document, "signers", signer_json(&policy->signers[index]));
     for (size_t index = 0; (id = pfmt_policy_revoked_signer(policy, index)); index++)
-        is_complete &= put_item(document, "revoked_signers", json_string(id));
+        pfmt_json_put_entry(&document, "revoked_signers", json_string(id));
     for (size_t index = 0; (id = pfmt_policy_revoked_artifact(policy, index)); index++)
-        is_complete &= put_item(document, "revoked_artifacts", json_string(id));
-    is_complete &=
-        json_object_update_new(document, json_pack("{s:O*, s:O*, s:O*}", "audit", policy->audit,
-                                                   "publishers", policy->publishers, "repository",
-                                                   policy->repository)) == 0;
-    return complete_or_null(document, is_complete && put_expectation(document, &policy->expected));
+        pfmt_json_put_entry(&document, "revoked_artifacts", json_string(id));
+    json_t *settings = json_pack("{s:O*, s:O*, s:O*}", "audit", policy->audit, "publishers",
+                                 policy->publishers, "repository", policy->repository);
+    return pfmt_json_join(pfmt_json_join(document, settings), expectation_json(&policy->expected));
 }
 
 pfmt_status pfmt_policy_format(char **out, const pfmt_policy *policy, pfmt_error *error)

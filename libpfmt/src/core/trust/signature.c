@@ -22,7 +22,7 @@ pfmt_status pfmt_identity_init(pfmt_identity *identity, const uint8_t *public_ke
 pfmt_status pfmt_identity_parse(pfmt_identity *identity, const char *text, pfmt_error *error)
 {
     uint8_t public_key[PFMT_PUBLIC_KEY_SIZE];
-    if (strncmp(text, KEY_PREFIX, strlen(KEY_PREFIX)) != 0)
+    if (!pfmt_starts_with(text, KEY_PREFIX))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "the public key must start with " KEY_PREFIX);
     PFMT_TRY(pfmt_hex_decode(public_key, sizeof public_key, text + strlen(KEY_PREFIX),
                              "the public key", error));
@@ -56,7 +56,7 @@ bool pfmt_is_key_id(const char *text)
 
 bool pfmt_is_artifact_id(const char *text)
 {
-    return pfmt_bytes_start_with(pfmt_bytes_of(text), PFMT_ARTIFACT_PREFIX) &&
+    return pfmt_starts_with(text, PFMT_ARTIFACT_PREFIX) &&
            is_hex(text + strlen(PFMT_ARTIFACT_PREFIX), 2 * sizeof(pfmt_digest));
 }
 

@@ -34,14 +34,9 @@ static const refused_option showing_options[] = {
     {0},
 };
 
-static const char *text_at(const json_t *config, const char *option)
-{
-    return json_string_value(json_object_get(config, option));
-}
-
 bool pfmt_config_names_architecture(const json_t *config)
 {
-    return text_at(config, "architecture") || text_at(config, "model_type") ||
+    return pfmt_json_text(config, "architecture") || pfmt_json_text(config, "model_type") ||
            json_array_size(json_object_get(config, "architectures")) > 0;
 }
 
@@ -92,12 +87,12 @@ static pfmt_status read_timm(const pfmt_family **found, pfmt_settings *settings,
                              const json_t *config, pfmt_error *error)
 {
     json_t *arguments = json_object_get(config, "model_args");
-    PFMT_TRY(find_named(found, settings, text_at(config, "architecture"), error));
+    PFMT_TRY(find_named(found, settings, pfmt_json_text(config, "architecture"), error));
     for (void *member = json_object_iter(arguments); member;
          member = json_object_iter_next(arguments, member))
         if (!pfmt_matches(json_object_iter_key(member), HARMLESS_ARGUMENTS))
             return fail_unknown("option", json_object_iter_key(member), error);
-    settings->pooling = text_at(arguments, "global_pool");
+    settings->pooling = pfmt_json_text(arguments, "global_pool");
     if (json_object_get(arguments, "num_heads"))
         settings->heads = 0;
     return read_heads(settings, json_object_get(arguments, "num_heads"), error);
@@ -106,7 +101,7 @@ static pfmt_status read_timm(const pfmt_family **found, pfmt_settings *settings,
 static pfmt_status read_transformers(const pfmt_family **found, pfmt_settings *settings,
                                      const json_t *config, pfmt_error *error)
 {
-    const char *type = text_at(config, "model_type");
+    const char *type = pfmt_json_text(config, "model_type");
     for (size_t index = 0; (*found = pfmt_families[index]); index++)
         if (pfmt_matches(type, (*found)->model_types))
             break;
@@ -154,8 +149,9 @@ static pfmt_status read_config(const pfmt_family **found, pfmt_settings *setting
                                const json_t *config, pfmt_error *error)
 {
     PFMT_TRY(require_off(config, unsupported_options, error));
-    PFMT_TRY(text_at(config, "architecture") ? read_timm(found, settings, config, error)
-                                             : read_transformers(found, settings, config, error));
+    PFMT_TRY(pfmt_json_text(config, "architecture")
+                 ? read_timm(found, settings, config, error)
+                 : read_transformers(found, settings, config, error));
     const json_t *classes = json_object_get(config, "architectures");
     for (size_t index = 0; index < json_array_size(classes); index++) {
         const char *name = json_string_value(json_array_get(classes, index));
@@ -174,12 +170,9 @@ pfmt_status pfmt_architecture_choose(pfmt_architecture *architecture, const char
     pfmt_settings given = {0}, settings = {0};
     if (name)
         PFMT_TRY(find_named(&named, &given, name, error));
-    if (pfmt_config_names_architecture(config)) {
-        const pfmt_status status = read_config(&configured, &settings, config, error);
-        if (status != PFMT_OK)
-            pfmt_error_add_context(error, "config.json");
-        PFMT_TRY(status);
-    }
+    if (pfmt_config_names_architecture(config))
+        PFMT_TRY(pfmt_error_within(error, read_config(&configured, &settings, config, error),
+                                   "config.json"));
     const pfmt_family *chosen = configured ? configured : named;
     if (!chosen)
         return pfmt_fail(error, PFMT_ERR_USAGE,
@@ -197,10 +190,8 @@ pfmt_status pfmt_architecture_choose(pfmt_architecture *architecture, const char
 pfmt_status pfmt_architecture_move_hidden(pfmt_architecture *architecture, pfmt_error *error)
 {
     architecture->settings.moves_hidden = true;
-    const pfmt_status status = require_off(architecture->settings.config, showing_options, error);
-    if (status != PFMT_OK)
-        pfmt_error_add_context(error, "config.json");
-    return status;
+    return pfmt_error_within(
+        error, require_off(architecture->settings.config, showing_options, error), "config.json");
 }
 
 pfmt_status pfmt_architecture_build(const pfmt_architecture *architecture, pfmt_graph *graph,

@@ -85,9 +85,9 @@ static void describe_whisper(pfmt_builder *builder, const pfmt_settings *setting
 static pfmt_settings read_backbone(pfmt_builder *builder, const json_t *config)
 {
     const json_t *own = json_object_get(config, "backbone_config");
-    const char *type = json_string_value(json_object_get(own, "model_type"));
+    const char *type = pfmt_json_text(own, "model_type");
     const bool is_transformers = type && strcmp(type, "resnet") == 0;
-    const char *name = json_string_value(json_object_get(type ? own : config, "backbone"));
+    const char *name = pfmt_json_text(type ? own : config, "backbone");
     pfmt_builder_require(builder,
                          is_transformers ||
                              (name ? pfmt_matches(name, pfmt_resnet_family.timm_names) : !type),
@@ -95,8 +95,7 @@ static pfmt_settings read_backbone(pfmt_builder *builder, const json_t *config)
     pfmt_builder_require(builder,
                          !json_object_get(json_object_get(config, "backbone_kwargs"), "act_layer"),
                          "its backbone has another activation than ReLU");
-    return (pfmt_settings){is_transformers ? own : NULL,
-                           json_string_value(json_object_get(own, "hidden_act"))};
+    return (pfmt_settings){is_transformers ? own : NULL, pfmt_json_text(own, "hidden_act")};
 }
 
 static void describe_detr(pfmt_builder *builder, const pfmt_settings *settings)

@@ -105,8 +105,7 @@ static void build_heads(pfmt_builder *builder, size_t tokens, size_t embeddings,
 
 static void describe_bert(pfmt_builder *builder, const pfmt_settings *settings)
 {
-    const char *positions =
-        json_string_value(json_object_get(settings->config, "position_embedding_type"));
+    const char *positions = pfmt_json_text(settings->config, "position_embedding_type");
     pfmt_builder_require(builder, !positions || strcmp(positions, "absolute") == 0,
                          "its positions are not absolute");
     const size_t embeddings = take_embeddings(builder);

@@ -17,11 +17,6 @@ struct pfmt_builder {
     pfmt_error *error;
 };
 
-static bool starts_with(const char *name, const char *start)
-{
-    return strncmp(name, start, strlen(start)) == 0;
-}
-
 void pfmt_builder_require(pfmt_builder *builder, bool condition, const char *message, ...)
 {
     if (builder->status != PFMT_OK || condition)
@@ -40,7 +35,7 @@ static pfmt_status run_in_scope(pfmt_graph *graph, const size_t *owners, const c
 {
     pfmt_builder builder = {graph, owners, .taken = "", .error = error};
     for (size_t index = 0; builder.status == PFMT_OK && index < graph->tensor_count; index++)
-        if (starts_with(graph->tensors[index].name, scope))
+        if (pfmt_starts_with(graph->tensors[index].name, scope))
             builder.status =
                 pfmt_name_map_set(&builder.unused, graph->tensors[index].name, index, error);
     describe(&builder, settings);
@@ -75,7 +70,7 @@ bool pfmt_builder_try_part(pfmt_builder *builder, const char *scope, pfmt_descri
     builder->status =
         run_in_scope(graph, builder->owners, scope, describe, settings, builder->error);
     for (size_t index = 0; index < graph->tensor_count; index++)
-        if (starts_with(graph->tensors[index].name, scope))
+        if (pfmt_starts_with(graph->tensors[index].name, scope))
             pfmt_name_map_remove(&builder->unused, graph->tensors[index].name);
     return true;
 }
@@ -184,7 +179,7 @@ void pfmt_builder_leave_all(pfmt_builder *builder, size_t count, const char *con
         snprintf(builder->name, sizeof builder->name, "%s%s%s", builder->prefix, builder->module,
                  *start);
         for (size_t index = 0; builder->status == PFMT_OK && index < graph->tensor_count; index++)
-            if (starts_with(graph->tensors[index].name, builder->name) &&
+            if (pfmt_starts_with(graph->tensors[index].name, builder->name) &&
                 pfmt_name_map_has(&builder->unused, graph->tensors[index].name))
                 leave(builder, index);
     }

@@ -152,8 +152,7 @@ static bool build_stage(size_t *value, pfmt_builder *builder, unsigned stage,
 {
     const bool splits =
         !settings->moves_hidden &&
-        pfmt_matches(json_string_value(json_object_get(settings->config, "architecture")),
-                     "mobilenetv1_.*");
+        pfmt_matches(pfmt_json_text(settings->config, "architecture"), "mobilenetv1_.*");
     char start[32];
     unsigned count = 0;
     snprintf(start, sizeof start, "blocks.%u.", stage);

@@ -33,10 +33,8 @@ static pfmt_status add_value(size_t *index, pfmt_graph *graph, pfmt_value value,
     if (graph->value_count == PFMT_MAX_VALUES)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the graph has more than %d values",
                          PFMT_MAX_VALUES);
-    if (!PFMT_APPEND(graph->values, graph->value_count))
-        return pfmt_fail_memory(error);
+    PFMT_TRY(PFMT_PUSH(graph->values, graph->value_count, error, value));
     *index = graph->value_count - 1;
-    graph->values[*index] = value;
     return pfmt_axes_check(&graph->axes, error);
 }
 
@@ -104,9 +102,7 @@ void pfmt_graph_freeze_shown(pfmt_graph *graph)
 
 pfmt_status pfmt_graph_add_result(pfmt_graph *graph, size_t value, pfmt_error *error)
 {
-    if (!PFMT_APPEND(graph->results, graph->result_count))
-        return pfmt_fail_memory(error);
-    graph->results[graph->result_count - 1] = value;
+    PFMT_TRY(PFMT_PUSH(graph->results, graph->result_count, error, value));
     pfmt_graph_expose(graph, value);
     return PFMT_OK;
 }

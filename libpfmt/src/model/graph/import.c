@@ -142,12 +142,8 @@ static pfmt_status import_input(importer *self, const Onnx__ValueInfoProto *inpu
 static json_t *integers_as_json(const int64_t *numbers, size_t count)
 {
     json_t *array = json_array();
-    for (size_t index = 0; index < pfmt_min(count, PFMT_MAX_CONTENTS + 1); index++) {
-        if (json_array_append_new(array, json_integer(numbers[index])) != 0) {
-            json_decref(array);
-            return NULL;
-        }
-    }
+    for (size_t index = 0; index < pfmt_min(count, PFMT_MAX_CONTENTS + 1); index++)
+        pfmt_json_push(&array, json_integer(numbers[index]));
     return array;
 }
 
@@ -189,13 +185,10 @@ static pfmt_status read_attributes(json_t **out, const Onnx__NodeProto *proto, p
     *out = proto->n_attribute ? json_object() : NULL;
     for (size_t index = 0; index < proto->n_attribute; index++) {
         const char *name = proto->attribute[index]->name;
-        if (json_object_set_new(*out, name && pfmt_is_text(pfmt_bytes_of(name)) ? name : "",
-                                attribute_as_json(proto->attribute[index])) != 0) {
-            json_decref(*out);
-            return pfmt_fail_memory(error);
-        }
+        pfmt_json_put(out, name && pfmt_is_text(pfmt_bytes_of(name)) ? name : "",
+                      attribute_as_json(proto->attribute[index]));
     }
-    return PFMT_OK;
+    return *out || !proto->n_attribute ? PFMT_OK : pfmt_fail_memory(error);
 }
 
 /* A name that is not defined yet may be defined later, by a graph that is out of order. */

@@ -47,7 +47,7 @@ static pfmt_status read_node(size_t *value, const reader *self, const json_t *de
 static pfmt_status read_leaf(size_t *value, const reader *self, const json_t *definition,
                              pfmt_error *error)
 {
-    const char *name = json_string_value(json_object_get(definition, "tensor"));
+    const char *name = pfmt_json_text(definition, "tensor");
     const json_t *integers = json_object_get(definition, "integers");
     const json_t *list = integers ? integers : json_object_get(definition, "input");
     const size_t tensor = pfmt_name_map_get(&self->tensors, name), count = json_array_size(list);

@@ -193,7 +193,7 @@ static pfmt_status find_class(const processor_class **class, const json_t *confi
         if (!name && model_type && strcmp(model_type, (*class)->model_type) == 0)
             return PFMT_OK;
         if (name && strncmp(name, (*class)->name, length) == 0 &&
-            (pfmt_bytes_start_with(pfmt_bytes_of(name + length), "ImageProcessor") ||
+            (pfmt_starts_with(name + length, "ImageProcessor") ||
              strcmp(name + length, "FeatureExtractor") == 0))
             return PFMT_OK;
     }

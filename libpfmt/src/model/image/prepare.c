@@ -41,7 +41,7 @@ pfmt_status pfmt_preparation_parse(pfmt_preparation *preparation, const json_t *
 {
     const json_t *resize = json_object_get(json, "resize"), *mean = json_object_get(json, "mean");
     const json_t *deviation = json_object_get(json, "std");
-    const char *filter = json_string_value(json_object_get(json, "interpolation"));
+    const char *filter = pfmt_json_text(json, "interpolation");
     *preparation = (pfmt_preparation){.deviation = {1, 1, 1}, .has_statistics = mean && deviation};
     PFMT_TRY(parse_size(&preparation->height, &preparation->width, json_object_get(json, "size"),
                         error));

@@ -136,7 +136,7 @@ static pfmt_status open_classifier(pfmt_classifier *self, const pfmt_ari_options
     pfmt_reader *reader = self->reader;
     const pfmt_manifest *manifest = pfmt_reader_manifest(reader);
     const json_t *graph = manifest->graph;
-    const char *caveat = json_string_value(json_object_get(graph, "caveat"));
+    const char *caveat = pfmt_json_text(graph, "caveat");
     PFMT_TRY(pfmt_reader_check_trust(reader, error));
     PFMT_TRY(pfmt_ari_init(&self->ari, options, pfmt_reader_model(reader)->calibration, error));
     if (!graph || caveat)

@@ -37,7 +37,7 @@ static pfmt_status fail_graph(pfmt_error *error)
 
 static const char *op_of(const json_t *definition)
 {
-    return json_string_value(json_object_get(definition, "op"));
+    return pfmt_json_text(definition, "op");
 }
 
 static size_t count_outputs(const json_t *definition)
@@ -68,12 +68,9 @@ static pfmt_status list_slots(compiler *self, pfmt_error *error)
         for (size_t input = 0; input < count_operands(definition); input++)
             if (operand_of(definition, input) + 1 > self->slot_count)
                 return fail_graph(error);
-        for (size_t output = 0; output < count_outputs(definition); output++) {
-            slot *added = PFMT_APPEND(self->slots, self->slot_count);
-            if (!added)
-                return pfmt_fail_memory(error);
-            added->definition = output == 0 ? definition : NULL;
-        }
+        for (size_t output = 0; output < count_outputs(definition); output++)
+            PFMT_TRY(PFMT_PUSH(self->slots, self->slot_count, error,
+                               (slot){output == 0 ? definition : NULL}));
     }
     return PFMT_OK;
 }

@@ -93,9 +93,7 @@ pfmt_status pfmt_program_add_action(pfmt_program *program, pfmt_action action, p
         run_action(program, &action);
         return PFMT_OK;
     }
-    if (!PFMT_APPEND(program->actions, program->action_count))
-        return pfmt_fail_memory(error);
-    program->actions[program->action_count - 1] = action;
+    PFMT_TRY(PFMT_PUSH(program->actions, program->action_count, error, action));
     for (size_t index = 0; index < PFMT_MAX_OPERANDS; index++)
         if (action.inputs[index])
             action.inputs[index]->ref_count++;
@@ -202,14 +200,11 @@ pfmt_status pfmt_program_prepare_noise(pfmt_program *program, pfmt_error *error)
         if (!weight->is_weight || weight->noisy_copy)
             continue;
         const size_t earlier = program->noise_block_count;
-        bool has_room = true;
-        for (size_t offset = 0; has_room && offset < weight->count; offset += NOISE_BLOCK_COUNT) {
-            noise_block *block = PFMT_APPEND(program->noise_blocks, program->noise_block_count);
-            has_room = block != NULL;
-            if (block)
-                *block = (noise_block){weight, offset};
-        }
-        weight->noisy_copy = has_room ? allocate_floats(weight->count) : NULL;
+        pfmt_status status = PFMT_OK;
+        for (size_t at = 0; status == PFMT_OK && at < weight->count; at += NOISE_BLOCK_COUNT)
+            status = PFMT_PUSH(program->noise_blocks, program->noise_block_count, error,
+                               (noise_block){weight, at});
+        weight->noisy_copy = status == PFMT_OK ? allocate_floats(weight->count) : NULL;
         if (!weight->noisy_copy) {
             program->noise_block_count = earlier;
             return pfmt_fail_memory(error);

@@ -3,7 +3,6 @@
 #include "core/base/name_list.h"
 #include "core/base/placeholder.h"
 #include "core/tensor/floats.h"
-#include "model/formats/arrays/numpy.h"
 #include "model/formats/file_names.h"
 #include "model/formats/table.h"
 #include "model/infer/class_folders.h"

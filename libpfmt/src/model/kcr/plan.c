@@ -12,7 +12,7 @@
 
 typedef struct {
     pfmt_graph *graph;
-    pfmt_plan *plan;
+    json_t *plan;
     json_t *group_list;
     uint8_t *levels;  /* per axis: the most groups that move any one element along it */
     uint32_t *groups; /* per axis: its group's number plus 1, or 0 if it has no group yet */
@@ -112,7 +112,7 @@ static pfmt_status add_spans(planner *self, json_t *spans, pfmt_axis axis, int p
 static pfmt_status describe_tensor(planner *self, size_t index, pfmt_error *error)
 {
     json_t *entry = json_object();
-    PFMT_TRY(pfmt_json_append(self->plan->tensors, entry, error));
+    PFMT_TRY(pfmt_json_append(self->plan, entry, error));
     if (self->graph->tensor_values[index] == PFMT_NONE)
         return PFMT_OK;
     const pfmt_value *value = &self->graph->values[self->graph->tensor_values[index]];
@@ -131,7 +131,7 @@ static pfmt_status describe_tensor(planner *self, size_t index, pfmt_error *erro
 static pfmt_status describe_tensors(planner *self, const bool *scalable, pfmt_error *error)
 {
     pfmt_graph *graph = self->graph;
-    json_array_clear(self->plan->tensors);
+    json_array_clear(self->plan);
     self->span_count = 0;
     memset(self->levels, NOT_COUNTED, graph->axes.count);
     for (pfmt_axis axis = 0; axis < graph->axes.count; axis++)
@@ -156,10 +156,18 @@ static pfmt_status make(planner *self, const bool *scalable, bool moves_hidden, 
     return describe_tensors(self, scalable, error);
 }
 
-pfmt_status pfmt_plan_make(pfmt_plan *plan, json_t *groups, pfmt_graph *graph, const bool *scalable,
+static bool moves_any(const json_t *plan)
+{
+    for (size_t index = 0; index < json_array_size(plan); index++)
+        if (json_object_size(json_array_get(plan, index)) > 0)
+            return true;
+    return false;
+}
+
+pfmt_status pfmt_plan_make(json_t **out, json_t *groups, pfmt_graph *graph, const bool *scalable,
                            bool moves_hidden, pfmt_error *error)
 {
-    *plan = (pfmt_plan){json_array()};
+    json_t *plan = json_array();
     pfmt_arena arena = {0};
     planner self = {
         graph,
@@ -169,23 +177,11 @@ pfmt_status pfmt_plan_make(pfmt_plan *plan, json_t *groups, pfmt_graph *graph, c
         pfmt_arena_allocate(&arena, graph->axes.count, sizeof *self.groups),
         pfmt_arena_allocate(&arena, graph->tensor_count, sizeof *self.powers),
     };
-    const bool allocated = self.levels && self.groups && self.powers && plan->tensors;
+    const bool allocated = self.levels && self.groups && self.powers && plan;
     const pfmt_status status =
         allocated ? make(&self, scalable, moves_hidden, error) : pfmt_fail_memory(error);
+    *out = status == PFMT_OK && moves_any(plan) ? json_incref(plan) : NULL;
+    json_decref(plan);
     pfmt_arena_release(&arena);
     return status;
-}
-
-bool pfmt_plan_moves_any(const pfmt_plan *plan)
-{
-    for (size_t index = 0; index < json_array_size(plan->tensors); index++)
-        if (json_object_size(json_array_get(plan->tensors, index)) > 0)
-            return true;
-    return false;
-}
-
-void pfmt_plan_release(pfmt_plan *plan)
-{
-    json_decref(plan->tensors);
-    *plan = (pfmt_plan){0};
 }

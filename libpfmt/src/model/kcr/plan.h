@@ -14,23 +14,18 @@
 /* The limit on how deeply spans nest. */
 #define PFMT_MAX_NESTING 32
 
-/* A zeroed plan is empty. */
-typedef struct {
-    json_t *tensors; /* one object per tensor; the object is empty if KCR leaves the tensor alone */
-} pfmt_plan;
-
 /*
- * Makes the plan, and appends the graph's groups to the array `groups`. scalable[i] says whether
- * tensor i may be scaled, which requires that scaling by powers of two keeps all its values exact.
+ * Makes the plan: an array with an object for each tensor, which is empty if KCR leaves the tensor
+ * alone. The plan is NULL if KCR moves nothing. Appends the graph's groups to the array `groups`.
+ * scalable[i] says whether tensor i may be scaled, which requires that scaling by powers of two
+ * keeps all its values exact.
  *
  * Unless `moves_hidden` is set, no tensor uses a group that one of the graph's shown values has.
  * Such a group is listed all the same. Each other group thus has the same number, and so the same
  * shuffle, in both forms of KCR, which lets a copy of one form trace a leak of the other.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_plan_make(pfmt_plan *plan, json_t *groups, pfmt_graph *graph,
+PFMT_MUST_CHECK pfmt_status pfmt_plan_make(json_t **out, json_t *groups, pfmt_graph *graph,
                                            const bool *scalable, bool moves_hidden,
                                            pfmt_error *error);
-bool pfmt_plan_moves_any(const pfmt_plan *plan);
-void pfmt_plan_release(pfmt_plan *plan);
 
 #endif

@@ -39,12 +39,8 @@ pfmt_status pfmt_stillness_begin(bool *has_writer, const pfmt_tree_entry *file, 
 
 pfmt_status pfmt_stillness_check_file(const pfmt_tree_entry *file, pfmt_error *error)
 {
-    const struct stat *listed = &file->state;
     struct stat now;
-    if (file->place.input || (stat(file->path, &now) == 0 && now.st_dev == listed->st_dev &&
-                              now.st_ino == listed->st_ino && now.st_size == listed->st_size &&
-                              now.st_ctim.tv_sec == listed->st_ctim.tv_sec &&
-                              now.st_ctim.tv_nsec == listed->st_ctim.tv_nsec))
+    if (file->place.input || (stat(file->path, &now) == 0 && pfmt_is_untouched(&now, &file->state)))
         return PFMT_OK;
     return pfmt_fail_in(error, PFMT_ERR_IO, file->path, WAIT_HINT,
                         "the file changed while it was being read");

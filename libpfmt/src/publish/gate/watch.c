@@ -3,13 +3,13 @@
 #include "review/audit/weights.h"
 
 typedef struct pfmt_watched_tensor {
+    pfmt_extent reach; /* of the last tensor so far that is screened */
     pfmt_values values;
     pfmt_audit *audit;
     const char *file;
     const char *member;
     pfmt_screen screen;
     _Atomic uint64_t passed_size;
-    uint64_t reach; /* the end of the last tensor so far that is screened */
     bool is_screened;
 } watched_tensor;
 
@@ -22,7 +22,7 @@ void pfmt_watch_release(pfmt_watch *watch)
 
 pfmt_status pfmt_watch_add(pfmt_watch *watch, const pfmt_values *values, const pfmt_subject *owner)
 {
-    watched_tensor added = {{values->tensor, values->place, .kind = values->kind},
+    watched_tensor added = {.values = {values->tensor, values->place, .kind = values->kind},
                             owner->audit,
                             owner->listed,
                             owner->member ? pfmt_arena_copy(&watch->names, owner->member) : NULL,
@@ -49,32 +49,21 @@ static int compare_places(const void *left, const void *right)
 /* Any number of views can overlap in one storage. Only the first is screened. */
 void pfmt_watch_start(pfmt_watch *watch)
 {
-    uint64_t reach = 0;
+    pfmt_extent reach = {0};
     if (watch->count > 0)
         qsort(watch->tensors, watch->count, sizeof *watch->tensors, compare_places);
     for (size_t index = 0; index < watch->count; index++) {
         watched_tensor *tensor = &watch->tensors[index];
-        tensor->is_screened = extent_of(tensor).offset >= reach;
-        tensor->reach = reach = tensor->is_screened ? pfmt_extent_end(extent_of(tensor)) : reach;
+        tensor->is_screened = extent_of(tensor).offset >= pfmt_extent_end(reach);
+        tensor->reach = reach = tensor->is_screened ? extent_of(tensor) : reach;
     }
-}
-
-static size_t first_tensor_past(const pfmt_watch *watch, uint64_t offset)
-{
-    size_t low = 0, high = watch->count;
-    while (low < high) {
-        const size_t middle = low + (high - low) / 2;
-        if (watch->tensors[middle].reach > offset)
-            high = middle;
-        else
-            low = middle + 1;
-    }
-    return low;
 }
 
 void pfmt_watch_see(pfmt_watch *watch, pfmt_extent range, const uint8_t *bytes)
 {
-    for (size_t index = first_tensor_past(watch, range.offset); index < watch->count; index++) {
+    const size_t first =
+        pfmt_extent_search(watch->tensors, watch->count, sizeof *watch->tensors, range.offset);
+    for (size_t index = first; index < watch->count; index++) {
         watched_tensor *tensor = &watch->tensors[index];
         const pfmt_extent whole = extent_of(tensor), shared = pfmt_extent_overlap(whole, range);
         if (whole.offset >= pfmt_extent_end(range))

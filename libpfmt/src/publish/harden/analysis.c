@@ -72,7 +72,7 @@ static pfmt_status build_graph(analyser *self, pfmt_error *error)
     const pfmt_source *source = self->source;
     pfmt_architecture architecture;
     pfmt_name_list unmoved_parts = {0};
-    const char *class = json_string_value(json_object_get(self->config, "_class_name"));
+    const char *class = pfmt_json_text(self->config, "_class_name");
     if (class && !self->options->architecture && !pfmt_config_names_architecture(self->config))
         return pfmt_fail(error, PFMT_ERR_USAGE,
                          "config.json: the class \"%.200s\" is not known to KCR", class);
@@ -164,10 +164,8 @@ pfmt_status pfmt_analysis_run(pfmt_analysis *analysis, const pfmt_source *source
     const bool is_tolerated = (status == PFMT_ERR_USAGE || pfmt_is_input_error(status)) &&
                               (options->no_kcr || self.leniency.graph_is_optional) &&
                               !options->architecture;
-    if (status != PFMT_OK && !is_tolerated && error)
-        *error = problem;
     if (!is_tolerated)
-        return status;
+        return pfmt_error_pass_on(error, status, &problem);
     if (!options->no_kcr)
         pfmt_job_notice(job, "KCR leaves %s in place: %s", source->weights, problem.message);
     pfmt_graph_release(&analysis->graph);

@@ -3,21 +3,12 @@
 #include "publish/harden/selection.h"
 #include "text/utf8.h"
 
-static pfmt_status append(pfmt_auxiliary_files *auxiliary, pfmt_auxiliary_file file,
-                          pfmt_error *error)
-{
-    if (!PFMT_APPEND(auxiliary->files, auxiliary->count))
-        return pfmt_fail_memory(error);
-    auxiliary->files[auxiliary->count - 1] = file;
-    return PFMT_OK;
-}
-
 static pfmt_status add_entry(pfmt_auxiliary_files *auxiliary, const pfmt_tree_entry *entry,
                              pfmt_error *error)
 {
     if (!pfmt_is_text(pfmt_bytes_of(entry->name)))
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "rename it", "the name is not UTF-8");
-    return append(auxiliary, (pfmt_auxiliary_file){entry}, error);
+    return PFMT_PUSH(auxiliary->files, auxiliary->count, error, (pfmt_auxiliary_file){entry});
 }
 
 static pfmt_status add_carried(pfmt_auxiliary_files *auxiliary, pfmt_manifest_builder *builder,
@@ -27,11 +18,9 @@ static pfmt_status add_carried(pfmt_auxiliary_files *auxiliary, pfmt_manifest_bu
     for (size_t index = 0; index < model->tree.file_count; index++) {
         if (!is_carried[index])
             continue;
-        if (model->files[index].kind == PFMT_FILE_PART) {
-            if (!PFMT_APPEND(contents->carried, contents->carried_count))
-                return pfmt_fail_memory(error);
-            contents->carried[contents->carried_count - 1] = auxiliary->count;
-        }
+        if (model->files[index].kind == PFMT_FILE_PART)
+            PFMT_TRY(
+                PFMT_PUSH(contents->carried, contents->carried_count, error, auxiliary->count));
         PFMT_TRY(add_entry(auxiliary, &model->tree.files[index], error));
         PFMT_TRY(pfmt_manifest_builder_add_entry(builder, &model->tree.files[index], error));
     }
@@ -157,15 +146,16 @@ pfmt_status pfmt_auxiliary_add_index(pfmt_auxiliary_files *auxiliary,
                                      pfmt_error *error)
 {
     const pfmt_checkpoint *checkpoint = &network->source.checkpoint;
+    PFMT_TRY(PFMT_PUSH(auxiliary->files, auxiliary->count, error, (pfmt_auxiliary_file){0}));
     json_int_t size = 0;
     for (size_t index = 0; index < checkpoint->count; index++)
         size += (json_int_t)checkpoint->tensors[index].size;
-    json_t *index = json_pack("{s:{s:I}, s:{}}", "metadata", "total_size", size, "weight_map");
-    pfmt_status status = append(auxiliary, (pfmt_auxiliary_file){0}, error);
-    for (size_t tensor = 0; status == PFMT_OK && tensor < checkpoint->count; tensor++)
-        status = pfmt_json_set(json_object_get(index, "weight_map"),
-                               checkpoint->tensors[tensor].name, json_string(shard), error);
-    char *text = status == PFMT_OK ? pfmt_json_format(index, JSON_INDENT(2)) : NULL;
+    json_t *shards = json_object();
+    for (size_t tensor = 0; tensor < checkpoint->count; tensor++)
+        pfmt_json_put(&shards, checkpoint->tensors[tensor].name, json_string(shard));
+    json_t *index =
+        json_pack("{s:{s:I}, s:o}", "metadata", "total_size", size, "weight_map", shards);
+    char *text = pfmt_json_format(index, JSON_INDENT(2));
     json_decref(index);
     if (!text)
         return pfmt_fail_memory(error);

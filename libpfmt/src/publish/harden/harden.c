@@ -2,7 +2,6 @@
 #include <pfmt/harden.h>
 
 #include "core/container/successor.h"
-#include "model/formats/file_names.h"
 #include "model/kcr/seed.h"
 #include "model/source/parts.h"
 #include "model/source/weights_names.h"
@@ -175,7 +174,7 @@ static pfmt_status list_tensor(harden_state *self, size_t part, size_t index, pf
     if (stored.is_tied)
         return pfmt_manifest_builder_add_tensor(&self->builder, stored, NULL, error);
 
-    json_t *plan = json_array_get(network->plan.tensors, index);
+    json_t *plan = json_array_get(network->plan, index);
     pfmt_tensor_encoder *encoder = &self->encoders[network->first_tensor + index];
     pfmt_map map;
     PFMT_TRY(pfmt_kcr_map(&map, &self->kcr, tensor, plan, error));
@@ -204,7 +203,7 @@ static void count_moved(pfmt_part_info *part, const harden_state *self, const pf
             moved += pfmt_map_moved(&self->encoders[network->first_tensor + index].map);
         }
     }
-    part->kcr = network->plan.tensors != NULL;
+    part->kcr = network->plan != NULL;
     part->weight_count = pfmt_max(weights, network->source.onnx.float_count);
     part->moved_count = moved;
 }

@@ -5,16 +5,16 @@
 
 static pfmt_status check_hardenable(const pfmt_source *source, pfmt_error *error)
 {
-    pfmt_status status = PFMT_OK;
+    const char *path = source->tree.files->path;
     if (source->is_gguf)
-        status = pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED,
-                                "protect it as it is with `pfmt pack`, or harden the model that it "
-                                "was made from",
-                                "GGUF has its own quantization, and is not hardened");
-    else if (source->checkpoint.count == 0 && !source->onnx.model)
-        status = pfmt_fail_hint(error, PFMT_ERR_UNKNOWN_FORMAT,
-                                "protect it as it is with `pfmt pack`", "it holds no tensors");
-    return pfmt_error_locate(error, status, source->tree.files->path);
+        return pfmt_fail_in(
+            error, PFMT_ERR_UNSUPPORTED, path,
+            "protect it as it is with `pfmt pack`, or harden the model that it was made from",
+            "GGUF has its own quantization, and is not hardened");
+    if (source->checkpoint.count == 0 && !source->onnx.model)
+        return pfmt_fail_in(error, PFMT_ERR_UNKNOWN_FORMAT, path,
+                            "protect it as it is with `pfmt pack`", "it holds no tensors");
+    return PFMT_OK;
 }
 
 static pfmt_status open_part(pfmt_networks *self, pfmt_model_part *part, pfmt_job *job,
@@ -33,11 +33,8 @@ static pfmt_status open_part(pfmt_networks *self, pfmt_model_part *part, pfmt_jo
         return PFMT_OK;
     }
     pfmt_source_close(&network->source);
-    if (status != PFMT_ERR_UNSUPPORTED || self->model.network_count == 1) {
-        if (error)
-            *error = problem;
-        return status;
-    }
+    if (status != PFMT_ERR_UNSUPPORTED || self->model.network_count == 1)
+        return pfmt_error_pass_on(error, status, &problem);
     pfmt_job_notice(job, "%s is not hardened: %s", problem.file, problem.message);
     part->role = PFMT_ROLE_MODULE;
     self->model.network_count--;
@@ -80,7 +77,7 @@ void pfmt_networks_close(pfmt_networks *networks)
 {
     for (size_t index = 0; index < networks->count; index++) {
         pfmt_network *network = &networks->items[index];
-        pfmt_plan_release(&network->plan);
+        json_decref(network->plan);
         pfmt_survey_release(&network->survey);
         pfmt_analysis_release(&network->analysis);
         pfmt_source_close(&network->source);
@@ -121,7 +118,8 @@ pfmt_status pfmt_networks_analyse_again(pfmt_networks *networks, const pfmt_hard
     networks->has_deployment = options->deployment != NULL;
     for (size_t index = 0; index < networks->count; index++) {
         pfmt_network *network = &networks->items[index];
-        pfmt_plan_release(&network->plan);
+        json_decref(network->plan);
+        network->plan = NULL;
         pfmt_analysis_release(&network->analysis);
         PFMT_TRY(
             pfmt_analysis_run(&network->analysis, &network->source, options, leniency, job, error));
@@ -160,10 +158,7 @@ static pfmt_status compute_model_digest(pfmt_digest *model_digest, const pfmt_ne
          network++) {
         for (size_t index = 0; status == PFMT_OK && index < network->survey.file_count; index++) {
             *model_digest = network->survey.digests[index];
-            if (PFMT_APPEND(digests, count))
-                digests[count - 1] = *model_digest;
-            else
-                status = pfmt_fail_memory(error);
+            status = PFMT_PUSH(digests, count, error, *model_digest);
         }
     }
     if (status == PFMT_OK && count > 1)
@@ -198,10 +193,7 @@ static pfmt_status plan(json_t **out, json_t *groups, pfmt_networks *self, bool 
         if (network->analysis.architecture)
             PFMT_TRY(pfmt_plan_make(&network->plan, groups, &network->analysis.graph,
                                     network->survey.scalable, self->moves_hidden, error));
-        if (pfmt_plan_moves_any(&network->plan))
-            moves_any = true;
-        else
-            pfmt_plan_release(&network->plan);
+        moves_any |= network->plan != NULL;
     }
     if (!moves_any)
         return check_may_stay(self, json_array_size(groups) > 0, error);

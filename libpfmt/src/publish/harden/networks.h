@@ -11,7 +11,7 @@ typedef struct {
     size_t first_tensor; /* the index of its first tensor, counted across all networks */
     pfmt_analysis analysis;
     pfmt_survey survey;
-    pfmt_plan plan; /* empty unless KCR moves this network */
+    json_t *plan; /* NULL unless KCR moves this network */
 } pfmt_network;
 
 /* A zeroed struct is closed. The struct must not be moved in memory while it is open. */

@@ -146,9 +146,7 @@ static pfmt_status probe(bool *has_run, probe_state *self, pfmt_program programs
                         problem.message);
         return PFMT_OK;
     }
-    if (status != PFMT_OK && error)
-        *error = problem;
-    PFMT_TRY(status);
+    PFMT_TRY(pfmt_error_pass_on(error, status, &problem));
     PFMT_TRY(run(&programs[1], self, true, error));
     *has_run = true;
     return compare(programs[0].outputs, programs[1].outputs, error);

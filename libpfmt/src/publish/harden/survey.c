@@ -197,12 +197,9 @@ static pfmt_status prepare_tensor(survey_state *self, size_t index, const pfmt_q
             surveyed->ranges[row] = PFMT_EMPTY_RANGE;
     }
     const pfmt_extent all = {0, surveyed->ranges || *scalable ? tensor->count : 0};
-    for (uint64_t number = 0; number * PIECE_COUNT < all.size; number++) {
-        piece *added = PFMT_APPEND(self->pieces, self->piece_count);
-        if (!added)
-            return pfmt_fail_memory(error);
-        *added = (piece){index, pfmt_extent_piece(all, PIECE_COUNT, number)};
-    }
+    for (uint64_t number = 0; number * PIECE_COUNT < all.size; number++)
+        PFMT_TRY(PFMT_PUSH(self->pieces, self->piece_count, error,
+                           (piece){index, pfmt_extent_piece(all, PIECE_COUNT, number)}));
     return PFMT_OK;
 }
 

@@ -52,13 +52,9 @@ static pfmt_status list_files(pfmt_repack *self, pfmt_error *error)
     }
     for (size_t index = 0; index < old->contents.folder_count; index++) {
         const char *name = old->contents.folders[index];
-        if (pfmt_tree_leaves_out(&self->files, name, true))
-            continue;
-        pfmt_tree_entry *added =
-            PFMT_APPEND(self->files.empty_folders, self->files.empty_folder_count);
-        if (!added)
-            return pfmt_fail_memory(error);
-        added->path = added->name = name;
+        if (!pfmt_tree_leaves_out(&self->files, name, true))
+            PFMT_TRY(PFMT_PUSH(self->files.empty_folders, self->files.empty_folder_count, error,
+                               (pfmt_tree_entry){name, name}));
     }
     return PFMT_OK;
 }

@@ -92,7 +92,6 @@ static pfmt_status calibrate(calibration *self, pfmt_reader *reader, const pfmt_
     PFMT_TRY(pfmt_samples_check_not_input(samples, request.destination, error));
     PFMT_TRY(pfmt_resigner_open(&self->resigner, pfmt_trusted(reader), request, error));
     pfmt_ari_options options = self->given;
-    options.struct_size = sizeof options;
     options.mode = PFMT_ARI_FULL;
     options.max_escalations = PFMT_ZERO;
     options.has_seed = true;

@@ -27,10 +27,8 @@ typedef struct {
 
 static pfmt_status cut(planner *self, uint64_t offset, pfmt_error *error)
 {
-    pfmt_chunk_start *added = PFMT_APPEND(self->index->starts, self->start_count);
-    if (!added)
-        return pfmt_fail_memory(error);
-    added->content = self->start = offset;
+    PFMT_TRY(PFMT_PUSH(self->index->starts, self->start_count, error, (pfmt_chunk_start){offset}));
+    self->start = offset;
     self->index->count = self->start_count - 1;
     return PFMT_OK;
 }

@@ -1,5 +1,6 @@
 #include "publish/writer/data_writer.h"
 
+#include "core/base/counted_input.h"
 #include "core/base/memory.h"
 #include "core/codec/compress.h"
 #include "core/hash/batch.h"
@@ -33,19 +34,6 @@ typedef struct {
     uint64_t placed_count;
 } pass;
 
-static size_t first_item_past(const pfmt_contents *contents, uint64_t offset)
-{
-    size_t low = 0, high = contents->item_count;
-    while (low < high) {
-        const size_t middle = low + (high - low) / 2;
-        if (pfmt_extent_end(contents->items[middle].extent) > offset)
-            high = middle;
-        else
-            low = middle + 1;
-    }
-    return low;
-}
-
 static pfmt_status fill_part(const pfmt_data_writer *writer, const pfmt_item *item,
                              pfmt_extent part, uint8_t *bytes, pfmt_error *error)
 {
@@ -62,8 +50,9 @@ static pfmt_status fill_chunk(const pfmt_data_writer *writer, pfmt_extent chunk,
 {
     const pfmt_contents *contents = writer->contents;
     uint64_t filled = 0;
-    for (size_t index = first_item_past(contents, chunk.offset); index < contents->item_count;
-         index++) {
+    for (size_t index = pfmt_extent_search(contents->items, contents->item_count,
+                                           sizeof *contents->items, chunk.offset);
+         index < contents->item_count; index++) {
         const pfmt_item *item = &contents->items[index];
         if (item->extent.offset >= pfmt_extent_end(chunk))
             break;
@@ -80,32 +69,15 @@ static pfmt_status fill_chunk(const pfmt_data_writer *writer, pfmt_extent chunk,
     return PFMT_OK;
 }
 
-typedef struct {
-    pfmt_job *job;
-    const pfmt_input *source;
-    pfmt_input input;
-} hashed_file;
-
-static pfmt_status read_file(const pfmt_input *input, pfmt_extent extent, void *bytes,
-                             pfmt_error *error)
-{
-    const hashed_file *file = input->context;
-    PFMT_TRY(pfmt_input_read(file->source, extent, bytes, error));
-    return pfmt_job_advance(file->job, extent.size, error);
-}
-
-static const pfmt_input_kind file_kind = {read_file};
-
 static pfmt_status hash_files(const pass *self, pfmt_extent files, uint8_t *buffer,
                               pfmt_error *error)
 {
-    hashed_file sources[PFMT_SHA256_MAX_LANES];
+    pfmt_counted_input sources[PFMT_SHA256_MAX_LANES];
     pfmt_sha256_message messages[PFMT_SHA256_MAX_LANES];
     for (size_t index = 0; index < files.size; index++) {
         const pfmt_input *file = &self->writer->inputs[files.offset + index];
-        sources[index] = (hashed_file){
-            self->job, file, pfmt_input_of_kind(&file_kind, &sources[index], file->size, "")};
-        messages[index] = (pfmt_sha256_message){file->size, .input = &sources[index].input};
+        messages[index] = (pfmt_sha256_message){
+            file->size, .input = pfmt_counted_input_init(&sources[index], file, self->job)};
     }
     PFMT_TRY(pfmt_sha256_batch(messages, files.size, buffer, self->job, error));
     for (size_t index = 0; index < files.size; index++) {
@@ -182,15 +154,6 @@ static pfmt_status run_task(void *context, size_t index, void *scratch, pfmt_err
                                  : hash_files(self, todo->files, scratch, error);
 }
 
-static pfmt_status add_task(pass *self, task todo, pfmt_error *error)
-{
-    task *added = PFMT_APPEND(self->tasks, self->task_count);
-    if (!added)
-        return pfmt_fail_memory(error);
-    *added = todo;
-    return PFMT_OK;
-}
-
 /* Returns the longest run of chunks from `first` on that has at most `limit` bytes, or else one. */
 static pfmt_extent take_batch(pass *self, uint64_t first, uint64_t limit)
 {
@@ -245,10 +208,10 @@ static pfmt_status list_tasks(pass *self, pfmt_error *error)
                writer->contents->items[file].extent.offset <= index->starts[chunk].content) {
             const pfmt_extent files = take_files(self, file);
             file += files.size;
-            PFMT_TRY(add_task(self, (task){.files = files}, error));
+            PFMT_TRY(PFMT_PUSH(self->tasks, self->task_count, error, (task){.files = files}));
         }
         if (batch.size > 0)
-            PFMT_TRY(add_task(self, (task){batch}, error));
+            PFMT_TRY(PFMT_PUSH(self->tasks, self->task_count, error, (task){batch}));
     }
     return PFMT_OK;
 }

@@ -125,23 +125,13 @@ pfmt_status pfmt_manifest_set_label(const char **label, const char *what, const 
     return PFMT_OK;
 }
 
-static pfmt_status add_input(pfmt_manifest_builder *builder, pfmt_input input, pfmt_error *error)
-{
-    if (!PFMT_APPEND(builder->inputs, builder->input_count))
-        return pfmt_fail_memory(error);
-    builder->inputs[builder->input_count - 1] = input;
-    return PFMT_OK;
-}
-
 pfmt_status pfmt_manifest_builder_add_file(pfmt_manifest_builder *builder, const char *path,
                                            bool executable, pfmt_input input, pfmt_error *error)
 {
     pfmt_contents *contents = &builder->manifest.contents;
-    pfmt_stored_file *file = PFMT_APPEND(contents->files, contents->file_count);
-    if (!file)
-        return pfmt_fail_memory(error);
-    file->info = (pfmt_file_info){path, input.size, .executable = executable};
-    return add_input(builder, input, error);
+    const pfmt_stored_file file = {{path, input.size, .executable = executable}};
+    PFMT_TRY(PFMT_PUSH(contents->files, contents->file_count, error, file));
+    return PFMT_PUSH(builder->inputs, builder->input_count, error, input);
 }
 
 static pfmt_status read_entry(const pfmt_input *input, pfmt_extent extent, void *bytes,
@@ -177,7 +167,7 @@ pfmt_status pfmt_manifest_builder_add_tensor(pfmt_manifest_builder *builder,
         !PFMT_APPEND(contents->tensors, contents->tensor_count))
         return pfmt_fail_memory(error);
     contents->tensors[contents->tensor_count - 1] = tensor;
-    return input ? add_input(builder, *input, error) : PFMT_OK;
+    return input ? PFMT_PUSH(builder->inputs, builder->input_count, error, *input) : PFMT_OK;
 }
 
 pfmt_status pfmt_manifest_builder_add_source(pfmt_manifest_builder *builder, const char *path,
@@ -220,8 +210,8 @@ pfmt_status pfmt_manifest_builder_copy(pfmt_manifest_builder *builder, const pfm
 {
     builder->original = old;
     for (size_t index = 0; index < old->contents.item_count; index++)
-        PFMT_TRY(add_input(
-            builder, pfmt_input_window(payload, old->contents.items[index].extent, payload->path),
-            error));
+        PFMT_TRY(PFMT_PUSH(
+            builder->inputs, builder->input_count, error,
+            pfmt_input_window(payload, old->contents.items[index].extent, payload->path)));
     return keep_members(&builder->manifest, old, dropped, false, error);
 }

@@ -7,31 +7,22 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-/* Like pfmt_json_push, for an object: a failure frees the object, and leaves NULL. */
-static void put(json_t **object, const char *name, json_t *value)
-{
-    if (json_object_set_new(*object, name, value) != 0) {
-        json_decref(*object);
-        *object = NULL;
-    }
-}
-
 static void put_number(json_t **object, const char *name, uint64_t number)
 {
-    put(object, name, json_integer((json_int_t)number));
+    pfmt_json_put(object, name, json_integer((json_int_t)number));
 }
 
 /* These three leave out what is NULL or false. */
 static void put_text(json_t **object, const char *name, const char *text)
 {
     if (text)
-        put(object, name, json_string(text));
+        pfmt_json_put(object, name, json_string(text));
 }
 
 static void put_document(json_t **object, const char *name, json_t *document)
 {
     if (document)
-        put(object, name, json_incref(document));
+        pfmt_json_put(object, name, json_incref(document));
 }
 
 static void put_flag(json_t **object, const char *name, bool flag)
@@ -39,19 +30,10 @@ static void put_flag(json_t **object, const char *name, bool flag)
     put_document(object, name, flag ? json_true() : NULL);
 }
 
-/* Appends to a list, which its first entry creates. */
-static void append(json_t **object, const char *name, json_t *value)
-{
-    json_t *list = json_object_get(*object, name);
-    list = list ? json_incref(list) : json_array();
-    pfmt_json_push(&list, value);
-    put(object, name, list);
-}
-
 static void require(json_t **json, const char *feature)
 {
     if (!pfmt_manifest_requires(*json, feature))
-        append(json, "requires", json_string(feature));
+        pfmt_json_put_entry(json, "requires", json_string(feature));
 }
 
 static json_t *encode_file(const pfmt_file_info *file, bool has_digest)
@@ -59,7 +41,7 @@ static json_t *encode_file(const pfmt_file_info *file, bool has_digest)
     json_t *json = json_pack("{s:s, s:I}", "path", file->path, "size", (json_int_t)file->size);
     put_flag(&json, "executable", file->executable);
     if (has_digest)
-        put(&json, "sha256", pfmt_json_hex(file->sha256, sizeof file->sha256));
+        pfmt_json_put(&json, "sha256", pfmt_json_hex(file->sha256, sizeof file->sha256));
     return json;
 }
 
@@ -87,11 +69,11 @@ static json_t *encode_tensor(const pfmt_stored_tensor *stored, const pfmt_conten
         put_text(&json, "encoding", stored->info.encoding);
     } else {
         if (stored->quantization.bits)
-            put(&json, "quantization", encode_quantization(&stored->quantization));
+            pfmt_json_put(&json, "quantization", encode_quantization(&stored->quantization));
         if (contents->parts[stored->part].is_onnx)
-            put(&json, "into",
-                json_pack("{s:I, s:I}", "file", (json_int_t)stored->file, "offset",
-                          (json_int_t)stored->file_offset));
+            pfmt_json_put(&json, "into",
+                          json_pack("{s:I, s:I}", "file", (json_int_t)stored->file, "offset",
+                                    (json_int_t)stored->file_offset));
         put_document(&json, "kcr", stored->plan);
     }
     if (stored->part > 0)
@@ -106,36 +88,28 @@ static json_t *encode_part(const pfmt_stored_part *part, bool has_details)
                              "path", info->path, "metadata", part->metadata);
     put_text(&json, "architecture", has_details ? info->architecture : NULL);
     if (has_details && info->kcr)
-        put(&json, "kcr",
-            json_pack("{s:I, s:I}", "weights", (json_int_t)info->weight_count, "moved",
-                      (json_int_t)info->moved_count));
+        pfmt_json_put(&json, "kcr",
+                      json_pack("{s:I, s:I}", "weights", (json_int_t)info->weight_count, "moved",
+                                (json_int_t)info->moved_count));
     return json;
-}
-
-static json_t *encode_calibration(const pfmt_calibration *ari)
-{
-    return json_pack("{s:f, s:I, s:I, s:f, s:f, s:I, s:f, s:f}", "sigma", ari->sigma, "passes",
-                     (json_int_t)ari->passes, "votes", (json_int_t)ari->votes, "tau", ari->tau,
-                     "gap", ari->gap, "samples", (json_int_t)ari->samples, "escalation_rate",
-                     ari->escalation_rate, "screened_escalation_rate",
-                     ari->screened_escalation_rate);
 }
 
 static void put_files(json_t **json, const pfmt_contents *contents)
 {
     for (size_t file = 0, next = 0; file < contents->file_count; file++) {
         if (next < contents->carried_count && contents->carried[next] == file)
-            append(json, "carried", json_integer((json_int_t)contents->carried[next++]));
-        append(json, "files", encode_file(&contents->files[file].info, false));
+            pfmt_json_put_entry(json, "carried",
+                                json_integer((json_int_t)contents->carried[next++]));
+        pfmt_json_put_entry(json, "files", encode_file(&contents->files[file].info, false));
     }
 }
 
 static void put_source_signer(json_t **json, const pfmt_model_info *model)
 {
     if (model->source_method)
-        put(json, "source_signer",
-            json_pack("{s:s, s:s, s:s*}", "method", model->source_method, "identity",
-                      model->source_signer, "issuer", model->source_issuer));
+        pfmt_json_put(json, "source_signer",
+                      json_pack("{s:s, s:s, s:s*}", "method", model->source_method, "identity",
+                                model->source_signer, "issuer", model->source_issuer));
 }
 
 static void put_contents(json_t **json, const pfmt_manifest *manifest)
@@ -144,18 +118,18 @@ static void put_contents(json_t **json, const pfmt_manifest *manifest)
     put_files(json, contents);
     for (size_t index = 0; index < contents->hardened_count; index++)
         if (contents->has_parts)
-            append(json, "parts", encode_part(&contents->parts[index], true));
+            pfmt_json_put_entry(json, "parts", encode_part(&contents->parts[index], true));
         else
-            put(json, "model", encode_part(&contents->parts[index], false));
+            pfmt_json_put(json, "model", encode_part(&contents->parts[index], false));
     if (contents->hardened_count > 0)
         put_source_signer(json, &manifest->model);
     for (size_t index = 0; index < manifest->model.source_count; index++)
-        append(json, "sources", encode_file(&manifest->sources[index], true));
+        pfmt_json_put_entry(json, "sources", encode_file(&manifest->sources[index], true));
     put_document(json, "kcr", manifest->kcr);
     for (size_t index = 0; index < contents->tensor_count; index++)
-        append(json, "tensors", encode_tensor(&contents->tensors[index], contents));
+        pfmt_json_put_entry(json, "tensors", encode_tensor(&contents->tensors[index], contents));
     for (size_t index = 0; index < contents->folder_count; index++)
-        append(json, "folders", json_string(contents->folders[index]));
+        pfmt_json_put_entry(json, "folders", json_string(contents->folders[index]));
     if (contents->hardened_count == 0)
         put_source_signer(json, &manifest->model);
 }
@@ -171,8 +145,7 @@ static void put_kept(json_t **json, json_t *kept)
 /* A path means nothing on another machine, and can give away a user's or a customer's name. */
 static void drop_local_origin(json_t *json)
 {
-    const char *origin =
-        json_string_value(json_object_get(json_object_get(json, "origin"), "reference"));
+    const char *origin = pfmt_json_text(json_object_get(json, "origin"), "reference");
     if (origin && pfmt_word_list_has("oci:* file:* /* .* ~* ", origin))
         json_object_del(json, "origin");
 }
@@ -186,14 +159,14 @@ static json_t *encode(const pfmt_manifest_builder *builder)
     if (builder->resigns)
         put_kept(&json, manifest->json);
     if (model->origin)
-        put(&json, "origin",
-            json_pack("{s:s, s:s*}", "reference", model->origin, "revision",
-                      model->origin_revision));
+        pfmt_json_put(&json, "origin",
+                      json_pack("{s:s, s:s*}", "reference", model->origin, "revision",
+                                model->origin_revision));
     put_text(&json, "name", model->name);
     if (model->key_id)
-        put(&json, "key",
-            json_pack("{s:s, s:I}", "id", model->key_id, "version",
-                      (json_int_t)model->key_version));
+        pfmt_json_put(&json, "key",
+                      json_pack("{s:s, s:I}", "id", model->key_id, "version",
+                                (json_int_t)model->key_version));
     if (!builder->resigns) {
         put_kept(&json, manifest->json);
         drop_local_origin(json);
@@ -204,12 +177,12 @@ static json_t *encode(const pfmt_manifest_builder *builder)
     put_text(&json, "architecture", model->architecture);
     put_document(&json, "graph", manifest->graph);
     if (model->calibration)
-        put(&json, "ari", encode_calibration(model->calibration));
+        pfmt_json_put(&json, "ari", pfmt_calibration_json(model->calibration));
     put_document(&json, "images", manifest->images);
     put_document(&json, "labels", manifest->labels);
     put_contents(&json, manifest);
     for (const char *const *rule = model->allowed; rule && *rule; rule++)
-        append(&json, "allowed", json_string(*rule));
+        pfmt_json_put_entry(&json, "allowed", json_string(*rule));
     if (builder->compresses) {
         require(&json, PFMT_FEATURE_COMPRESSION);
         put_number(&json, "chunks", manifest->index.count);
@@ -227,7 +200,7 @@ pfmt_status pfmt_manifest_encode(char **out, const pfmt_manifest_builder *builde
     if (!*out)
         return pfmt_fail_memory(error);
     for (const char *escape = *out; (escape = strchr(escape, '\\')); escape += 2)
-        if (strncmp(escape, "\\u0000", strlen("\\u0000")) == 0)
+        if (pfmt_starts_with(escape, "\\u0000"))
             return pfmt_fail(error, PFMT_ERR_MALFORMED, "the manifest: a text in it holds a NUL");
     return PFMT_OK;
 }
@@ -247,10 +220,9 @@ pfmt_status pfmt_manifest_add_code(char **out, const char *text,
         return pfmt_fail_memory(error);
     memcpy(mempcpy(*out, text, length), code, sizeof code);
     const pfmt_bytes whole = pfmt_bytes_of(*out);
-    const pfmt_status status = whole.size > PFMT_MAX_MANIFEST_SIZE
-                                   ? pfmt_fail(error, PFMT_ERR_LIMIT, "it is larger than 64 MiB")
-                                   : pfmt_json_check_count(whole, error);
-    if (status != PFMT_OK)
-        pfmt_error_add_context(error, "the manifest");
-    return status;
+    return pfmt_error_within(error,
+                             whole.size > PFMT_MAX_MANIFEST_SIZE
+                                 ? pfmt_fail(error, PFMT_ERR_LIMIT, "it is larger than 64 MiB")
+                                 : pfmt_json_check_count(whole, error),
+                             "the manifest");
 }

@@ -1,5 +1,6 @@
 #include "remote/base/blob.h"
 
+#include "core/base/counted_input.h"
 #include "core/base/memory.h"
 #include "core/hash/batch.h"
 
@@ -47,34 +48,18 @@ typedef struct {
     pfmt_job *job;
 } hasher;
 
-typedef struct {
-    const pfmt_blob *blob;
-    pfmt_job *job;
-    pfmt_input input;
-} counted_blob;
-
-static pfmt_status read_counted(const pfmt_input *input, pfmt_extent extent, void *bytes,
-                                pfmt_error *error)
-{
-    const counted_blob *counted = input->context;
-    PFMT_TRY(pfmt_blob_read(counted->blob, extent, bytes, error));
-    return pfmt_job_advance(counted->job, extent.size, error);
-}
-
-static const pfmt_input_kind counted_kind = {read_counted};
-
 static pfmt_status hash_some(void *context, size_t task, void *scratch, pfmt_error *error)
 {
     const hasher *self = context;
     const pfmt_extent some = pfmt_extent_piece(self->all, self->task_size, task);
     pfmt_blob *blobs = self->blobs + some.offset;
-    counted_blob sources[PFMT_SHA256_MAX_LANES];
+    pfmt_counted_input sources[PFMT_SHA256_MAX_LANES];
     pfmt_sha256_message messages[PFMT_SHA256_MAX_LANES];
     for (size_t index = 0; index < some.size; index++) {
-        sources[index] = (counted_blob){
-            &blobs[index], self->job,
-            pfmt_input_of_kind(&counted_kind, &sources[index], blobs[index].size, "")};
-        messages[index] = (pfmt_sha256_message){blobs[index].size, .input = &sources[index].input};
+        const pfmt_input *input =
+            pfmt_counted_input_init(&sources[index], blobs[index].input, self->job);
+        messages[index] =
+            (pfmt_sha256_message){blobs[index].size, NULL, input, blobs[index].offset};
     }
     PFMT_TRY(pfmt_sha256_batch(messages, some.size, scratch, self->job, error));
     for (size_t index = 0; index < some.size; index++)

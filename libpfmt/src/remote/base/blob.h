@@ -26,7 +26,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_blob_of_text(pfmt_blob *made, const char *text,
 PFMT_MUST_CHECK pfmt_status pfmt_blob_read(const pfmt_blob *from, pfmt_extent extent, void *bytes,
                                            pfmt_error *error);
 
-/* Sets the blobs' digests, on all threads. Reports progress as a stage of its own. */
+/* Sets the digests of blobs that lie in inputs, on all threads and as a stage of its own. */
 PFMT_MUST_CHECK pfmt_status pfmt_blobs_hash(pfmt_blob *blobs, size_t count, pfmt_job *job,
                                             pfmt_error *error);
 

@@ -25,7 +25,7 @@ static int file_with(const char *text)
 static bool is_hidden(const char *variable, const char *const *names)
 {
     for (; names && *names; names++)
-        if (strncmp(variable, *names, strlen(*names)) == 0 && variable[strlen(*names)] == '=')
+        if (pfmt_starts_with(variable, *names) && variable[strlen(*names)] == '=')
             return true;
     return false;
 }

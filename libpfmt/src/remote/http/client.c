@@ -342,7 +342,7 @@ pfmt_status pfmt_http_fail(const pfmt_http_client *client, const pfmt_http_respo
     json_t *answer = response->text ? json_loadb(response->text, response->size, 0, NULL) : NULL;
     const json_t *first = json_array_get(json_object_get(answer, "errors"), 0),
                  *more = json_object_get(first, "detail");
-    const char *cause = json_string_value(json_object_get(first, "message"));
+    const char *cause = pfmt_json_text(first, "message");
     char *listed = json_object_size(more) || json_array_size(more)
                        ? pfmt_json_format(more, JSON_COMPACT)
                        : NULL;

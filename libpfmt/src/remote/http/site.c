@@ -155,3 +155,8 @@ pfmt_status pfmt_http_demand(pfmt_http_connection *connection, pfmt_http_request
     PFMT_TRY(pfmt_http_ask(connection, request));
     return connection->response.code / 100 == 2 ? PFMT_OK : pfmt_http_refuse(connection, action);
 }
+
+void pfmt_http_release(pfmt_remote *remote)
+{
+    pfmt_http_site_close(remote->state);
+}

@@ -67,4 +67,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_http_refuse(pfmt_http_connection *connection, c
 PFMT_MUST_CHECK pfmt_status pfmt_http_demand(pfmt_http_connection *connection,
                                              pfmt_http_request request, const char *action);
 
+/* The `release` of a transport whose state starts with a site, and owns nothing else. */
+void pfmt_http_release(pfmt_remote *remote);
+
 #endif

@@ -13,11 +13,6 @@ static pfmt_status connect_url(pfmt_remote *remote, const char *rest)
                  : PFMT_OK;
 }
 
-static void release(pfmt_remote *remote)
-{
-    pfmt_http_site_close(remote->state);
-}
-
 static pfmt_status list(pfmt_remote *remote)
 {
     const char *name = strrchr(remote->shown, '/') + 1;
@@ -32,7 +27,7 @@ const pfmt_transport pfmt_transport_url = {
     .schemes = {"https://", "http://"},
     .state_size = sizeof(pfmt_http_site),
     .connect = connect_url,
-    .release = release,
+    .release = pfmt_http_release,
     .list = list,
     .get = pfmt_http_get,
     .how_to_publish = "write a registry as HOST/NAME:TAG, or a bucket as s3://BUCKET/KEY",

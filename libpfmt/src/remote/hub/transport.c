@@ -35,9 +35,9 @@ static pfmt_status fail_reference(pfmt_remote *remote)
 static size_t revision_length(const char *text)
 {
     size_t start = 0;
-    if (strncmp(text, "refs/pr/", strlen("refs/pr/")) == 0)
+    if (pfmt_starts_with(text, "refs/pr/"))
         start = strlen("refs/pr/");
-    if (strncmp(text, "refs/convert/", strlen("refs/convert/")) == 0)
+    if (pfmt_starts_with(text, "refs/convert/"))
         start = strlen("refs/convert/");
     return start + strcspn(text + start, "/");
 }
@@ -130,11 +130,6 @@ static pfmt_status connect_hub(pfmt_remote *remote, const char *rest)
     return use_token(self, &remote->error);
 }
 
-static void release(pfmt_remote *remote)
-{
-    pfmt_http_site_close(remote->state);
-}
-
 static bool is_hex(const char *text, size_t length)
 {
     return text && strspn(text, HEX_DIGITS) == length && !text[length];
@@ -166,7 +161,7 @@ static pfmt_status pin_commit(pfmt_remote *remote, pfmt_http_connection *connect
                                         self->endpoint, self->repository, revision ? revision : "");
     json_t *answer;
     PFMT_TRY(get_json(&answer, connection, revision ? url : NULL, "find the model"));
-    const char *commit = json_string_value(json_object_get(answer, "sha"));
+    const char *commit = pfmt_json_text(answer, "sha");
     const bool is_valid = is_hex(commit, COMMIT_SIZE) && (!is_hex(self->revision, COMMIT_SIZE) ||
                                                           strcmp(commit, self->revision) == 0);
     snprintf(remote->revision, sizeof remote->revision, "%s", is_valid ? commit : "");
@@ -177,10 +172,10 @@ static pfmt_status pin_commit(pfmt_remote *remote, pfmt_http_connection *connect
 static pfmt_status add_entry(pfmt_remote *remote, const json_t *entry)
 {
     const hub *self = remote->state;
-    const char *path = json_string_value(json_object_get(entry, "path"));
-    const char *id = json_string_value(json_object_get(entry, "oid"));
+    const char *path = pfmt_json_text(entry, "path");
+    const char *id = pfmt_json_text(entry, "oid");
     const json_t *lfs = json_object_get(entry, "lfs"), *size = json_object_get(entry, "size");
-    const char *sha256 = json_string_value(json_object_get(lfs, "oid"));
+    const char *sha256 = pfmt_json_text(lfs, "oid");
     if (!json_is_integer(size) || (uint64_t)json_integer_value(size) >= PFMT_UNKNOWN_SIZE ||
         !(json_is_object(lfs) ? is_hex(sha256, 64) : is_hex(id, COMMIT_SIZE)))
         return pfmt_fail_hint(&remote->error, PFMT_ERR_IO,
@@ -204,9 +199,8 @@ static pfmt_status add_entry(pfmt_remote *remote, const json_t *entry)
 
 static const char *path_of_file(const json_t *entry)
 {
-    const char *type = json_string_value(json_object_get(entry, "type"));
-    return type && strcmp(type, "file") == 0 ? json_string_value(json_object_get(entry, "path"))
-                                             : NULL;
+    return pfmt_same_text(pfmt_json_text(entry, "type"), "file") ? pfmt_json_text(entry, "path")
+                                                                 : NULL;
 }
 
 /* Returns the target of the header `Link: <URL>; rel="next"`, or NULL. */
@@ -265,7 +259,7 @@ static pfmt_status choose_entries(pfmt_remote *remote, const json_t *entries)
         return pfmt_fail_memory(&remote->error);
     for (size_t index = 0; index < json_array_size(entries); index++) {
         const char *path = path_of_file(json_array_get(entries, index));
-        if (path && strncmp(path, self->folder, strlen(self->folder)) == 0)
+        if (path && pfmt_starts_with(path, self->folder))
             PFMT_TRY(add_entry(remote, json_array_get(entries, index)));
     }
     if (remote->file_count == 0)
@@ -294,7 +288,7 @@ const pfmt_transport pfmt_transport_hub = {
     .schemes = {"hf://"},
     .state_size = sizeof(hub),
     .connect = connect_hub,
-    .release = release,
+    .release = pfmt_http_release,
     .list = list,
     .get = pfmt_http_get,
     .has_file_digests = true,

@@ -8,14 +8,13 @@
 #include <limits.h>
 #include <sodium.h>
 #include <stdlib.h>
-#include <unistd.h>
 
 #define DOCKER_HUB "https://index.docker.io/v1/"
 #define MAX_ANSWER_SIZE 65536
 
 static const char *member(const json_t *object, const char *name)
 {
-    const char *text = json_string_value(json_object_get(object, name));
+    const char *text = pfmt_json_text(object, name);
     return text && *text ? text : NULL;
 }
 
@@ -75,7 +74,7 @@ static const json_t *find_entry(json_t *entries, const char *server)
         return json_object_get(entries, server);
     json_object_foreach (entries, key, entry) {
         const char *host = strstr(key, "://") ? strstr(key, "://") + strlen("://") : key;
-        if (strcspn(host, "/") == strlen(server) && strncmp(host, server, strlen(server)) == 0)
+        if (strcspn(host, "/") == strlen(server) && pfmt_starts_with(host, server))
             return entry;
     }
     return NULL;

@@ -6,7 +6,6 @@
 #include <fcntl.h>
 #include <stdlib.h>
 #include <sys/file.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #define MARKER "{\"imageLayoutVersion\":\"1.0.0\"}"
@@ -76,9 +75,7 @@ static pfmt_status read_index(json_t **out, const pfmt_oci_name *place, pfmt_err
 
 static bool has_tag(const json_t *entry, const char *tag)
 {
-    const char *name =
-        json_string_value(json_object_get(json_object_get(entry, "annotations"), REF_NAME));
-    return name && strcmp(name, tag) == 0;
+    return pfmt_same_text(pfmt_json_text(json_object_get(entry, "annotations"), REF_NAME), tag);
 }
 
 static pfmt_status find_tag(pfmt_oci_digest *digest, const pfmt_oci_name *place, pfmt_error *error)
@@ -90,7 +87,7 @@ static pfmt_status find_tag(pfmt_oci_digest *digest, const pfmt_oci_name *place,
     /* As for skopeo, a layout with one manifest needs no tag. */
     const bool takes_any = !place->is_tag_given && json_array_size(entries) == 1;
     json_array_foreach (entries, at, entry) {
-        const char *text = json_string_value(json_object_get(entry, "digest"));
+        const char *text = pfmt_json_text(entry, "digest");
         if ((takes_any || has_tag(entry, place->tag)) && text && pfmt_oci_is_digest(text))
             memcpy(digest->text, text, sizeof *digest);
     }

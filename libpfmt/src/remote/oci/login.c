@@ -1,8 +1,8 @@
 #include "remote/oci/login.h"
 
 #include "core/base/json.h"
+#include "remote/http/escape.h"
 
-#include <stdlib.h>
 #include <strings.h>
 
 #define FORM "Content-Type: application/x-www-form-urlencoded"
@@ -43,34 +43,21 @@ static parameter parameter_of(const char *challenge, const char *wanted)
     return value;
 }
 
-static void write_field(FILE *form, const char *name, const char *value)
-{
-    fprintf(form, "%s%s=", ftell(form) > 0 ? "&" : "", name);
-    char *escaped = curl_easy_escape(NULL, value, 0);
-    fputs(escaped ? escaped : "", form);
-    curl_free(escaped);
-}
-
 /* The scope is all that the command will need, so that no upload is turned away for lack of it. */
-static char *make_form(const pfmt_registry *registry, const char *challenge)
+static const char *make_form(pfmt_arena *arena, const pfmt_registry *registry,
+                             const char *challenge)
 {
-    char *text = NULL, scope[PATH_MAX + 32];
-    size_t size;
-    FILE *form = open_memstream(&text, &size);
-    if (!form)
+    const char *access = pfmt_arena_format(arena, "repository:%s:pull%s", registry->place.path,
+                                           registry->writes ? ",push" : "");
+    const char *scope = access ? pfmt_url_escape(arena, access, false) : NULL;
+    const char *service = pfmt_url_escape(arena, parameter_of(challenge, "service").text, false);
+    const char *secret = registry->user.identity_token;
+    const char *token = pfmt_url_escape(arena, secret ? secret : "", false);
+    if (!scope || !service || !token)
         return NULL;
-    snprintf(scope, sizeof scope, "repository:%s:pull%s", registry->place.path,
-             registry->writes ? ",push" : "");
-    write_field(form, "scope", scope);
-    if (*parameter_of(challenge, "service").text)
-        write_field(form, "service", parameter_of(challenge, "service").text);
-    if (registry->user.identity_token) {
-        write_field(form, "grant_type", "refresh_token");
-        write_field(form, "client_id", "pfmt");
-        write_field(form, "refresh_token", registry->user.identity_token);
-    }
-    fclose(form);
-    return text;
+    return pfmt_arena_format(
+        arena, "scope=%s%s%s%s%s", scope, *service ? "&service=" : "", service,
+        secret ? "&grant_type=refresh_token&client_id=pfmt&refresh_token=" : "", token);
 }
 
 static pfmt_status keep_token(pfmt_http_connection *connection)
@@ -78,8 +65,8 @@ static pfmt_status keep_token(pfmt_http_connection *connection)
     const pfmt_http_response *response = &connection->response;
     json_t *answer =
         response->code == 200 && response->text ? json_loads(response->text, 0, NULL) : NULL;
-    const char *token = json_string_value(json_object_get(answer, "token"));
-    token = token && *token ? token : json_string_value(json_object_get(answer, "access_token"));
+    const char *token = pfmt_json_text(answer, "token");
+    token = token && *token ? token : pfmt_json_text(answer, "access_token");
     const pfmt_status status =
         token ? pfmt_http_site_authorize(connection->site, "Bearer ", token, &connection->error)
               : pfmt_http_fail(&connection->client, response, "get a token");
@@ -91,21 +78,21 @@ static pfmt_status fetch_token(pfmt_http_connection *connection, const char *cha
 {
     const pfmt_registry *registry = (pfmt_registry *)connection->site;
     const parameter realm = parameter_of(challenge, "realm");
-    char *form = make_form(registry, challenge), *url;
-    if (!form ||
-        asprintf(&url, "%s%c%s", realm.text, strchr(realm.text, '?') ? '&' : '?', form) < 0) {
-        free(form);
-        return pfmt_fail_memory(&connection->error);
-    }
-    const pfmt_blob body = {.size = strlen(form), form};
+    pfmt_arena arena = {0};
+    const char *form = make_form(&arena, registry, challenge);
+    const char *url = form ? pfmt_arena_format(&arena, "%s%c%s", realm.text,
+                                               strchr(realm.text, '?') ? '&' : '?', form)
+                           : NULL;
+    const pfmt_blob body = {.size = form ? strlen(form) : 0, form};
     const pfmt_http_request request =
         registry->user.identity_token
             ? (pfmt_http_request){"POST",        realm.text,        {FORM},
                                   .body = &body, .size = body.size, .is_secret = true}
             : (pfmt_http_request){"GET", url, .authorization = registry->user.basic};
-    const pfmt_status status = pfmt_http_send(&connection->response, &connection->client, &request);
-    free(url);
-    free(form);
+    const pfmt_status status =
+        url ? pfmt_http_send(&connection->response, &connection->client, &request)
+            : pfmt_fail_memory(&connection->error);
+    pfmt_arena_release(&arena);
     return status == PFMT_OK ? keep_token(connection) : status;
 }
 

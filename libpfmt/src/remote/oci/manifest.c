@@ -7,7 +7,7 @@
 
 static const char *annotation(const json_t *object, const char *name)
 {
-    return json_string_value(json_object_get(json_object_get(object, "annotations"), name));
+    return pfmt_json_text(json_object_get(object, "annotations"), name);
 }
 
 static const char *name_of(const json_t *layer)
@@ -19,7 +19,7 @@ static const char *name_of(const json_t *layer)
 
 static pfmt_status read_digest(pfmt_oci_digest *digest, const json_t *descriptor, pfmt_error *error)
 {
-    const char *text = json_string_value(json_object_get(descriptor, "digest"));
+    const char *text = pfmt_json_text(descriptor, "digest");
     if (!text || !pfmt_oci_is_digest(text))
         return pfmt_fail_hint(error, PFMT_ERR_MALFORMED, "ask its publisher to push it again",
                               "the manifest names something without a digest of SHA-256");

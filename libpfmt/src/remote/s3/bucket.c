@@ -17,15 +17,13 @@ static pfmt_status use_credentials(pfmt_bucket *bucket, pfmt_error *error)
     json_t *keys;
     char *id = NULL;
     pfmt_status status = pfmt_aws_credentials(&keys, &bucket->profile, error);
-    const char *token = json_string_value(json_object_get(keys, "SessionToken"));
+    const char *token = pfmt_json_text(keys, "SessionToken");
     pfmt_secret_free(site->session_header);
     site->session_header = NULL;
-    if (status == PFMT_OK && keys &&
-        asprintf(&id, "%s:", json_string_value(json_object_get(keys, "AccessKeyId"))) < 0)
+    if (status == PFMT_OK && keys && asprintf(&id, "%s:", pfmt_json_text(keys, "AccessKeyId")) < 0)
         status = pfmt_fail_memory(error);
     if (status == PFMT_OK && keys) {
-        status = pfmt_http_site_authorize(
-            site, id, json_string_value(json_object_get(keys, "SecretAccessKey")), error);
+        status = pfmt_http_site_authorize(site, id, pfmt_json_text(keys, "SecretAccessKey"), error);
         free(id);
     }
     if (status == PFMT_OK && token && *token &&

@@ -76,7 +76,7 @@ static pfmt_status add_settings(json_t *settings, const char *prefix, json_t *se
 /* The indented lines below `s3 =` are settings too, with names such as "s3.endpoint_url". */
 static pfmt_status add_s3_settings(json_t *settings, pfmt_error *error)
 {
-    const char *lines = json_string_value(json_object_get(settings, "s3"));
+    const char *lines = pfmt_json_text(settings, "s3");
     char *text;
     json_t *nested;
     if (asprintf(&text, "[s3]\n%s", lines ? lines : "") < 0)
@@ -151,7 +151,7 @@ const char *pfmt_aws_setting(const pfmt_aws_profile *profile, const char *variab
                              const char *name)
 {
     const char *value = variable ? pfmt_environment(variable) : NULL;
-    return value ? value : json_string_value(json_object_get(profile->settings, name));
+    return value ? value : pfmt_json_text(profile->settings, name);
 }
 
 static pfmt_status run_process(json_t **out, const char *command, pfmt_error *error)

@@ -47,7 +47,7 @@ static pfmt_status add_page(pfmt_remote *remote, const json_t *page, const char 
         char *key = decode_key(pfmt_xml_text(object, "Key"), is_escaped);
         if (!key)
             status = pfmt_fail_memory(&remote->error);
-        else if (*key && strncmp(key, prefix, strlen(prefix)) == 0 && !pfmt_ends_with(key, "/") &&
+        else if (*key && pfmt_starts_with(key, prefix) && !pfmt_ends_with(key, "/") &&
                  !(remote->named && strcmp(key + strlen(prefix), remote->named) == 0))
             status = add_object(remote, key, strlen(prefix), pfmt_xml_text(object, "Size"),
                                 pfmt_xml_text(object, "ETag"));

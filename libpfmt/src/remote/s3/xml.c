@@ -42,9 +42,8 @@ static void on_end(void *user, const char *name)
         self->open[self->depth] ? self->open[self->depth] : json_stringn(self->text, self->size);
     json_t **parent = &self->open[--self->depth];
     *parent = *parent ? *parent : json_object();
-    if (!json_object_get(*parent, name))
-        json_object_set_new(*parent, name, json_array());
-    if (json_array_append_new(json_object_get(*parent, name), value) != 0)
+    pfmt_json_put_entry(parent, name, value);
+    if (!*parent)
         XML_StopParser(self->parser, XML_FALSE);
 }
 

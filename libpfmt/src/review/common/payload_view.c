@@ -83,15 +83,10 @@ typedef struct {
     } runs[];
 } gapped_file;
 
-/* The last run that starts at or before the offset. */
+/* The first run that ends past the offset, or else the last one. */
 static size_t find_run(const gapped_file *file, uint64_t offset)
 {
-    size_t first = 0;
-    for (size_t end = file->run_count; first + 1 < end;) {
-        const size_t middle = (first + end) / 2;
-        *(file->runs[middle].place.offset <= offset ? &first : &end) = middle;
-    }
-    return first;
+    return pfmt_extent_search(file->runs, file->run_count - 1, sizeof *file->runs, offset);
 }
 
 static pfmt_status read_gapped(const pfmt_input *input, pfmt_extent extent, void *bytes,
@@ -119,9 +114,9 @@ bool pfmt_payload_is_cut_out(pfmt_place place, uint64_t size)
         return false;
     const gapped_file *file = place.input->context;
     const uint64_t offset = place.input->start + place.offset;
-    const size_t run = find_run(file, offset);
-    return run + 1 < file->run_count && offset == pfmt_extent_end(file->runs[run].place) &&
-           offset + size == file->runs[run + 1].place.offset;
+    const size_t next = find_run(file, offset);
+    return size > 0 && next > 0 && offset == pfmt_extent_end(file->runs[next - 1].place) &&
+           offset + size == file->runs[next].place.offset;
 }
 
 static pfmt_status add_gapped_file(pfmt_payload_view *view, const pfmt_stored_file *stored,

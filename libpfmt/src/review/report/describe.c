@@ -1,21 +1,8 @@
 #include "review/report/describe.h"
 
-#include "core/container/reader.h"
+#include "core/container/manifest.h"
 
 #include <inttypes.h>
-#include <stdlib.h>
-
-static json_t *calibration_json(const pfmt_calibration *calibration)
-{
-    if (!calibration)
-        return json_null();
-    return json_pack("{s:f, s:I, s:I, s:f, s:f, s:I, s:f, s:f}", "sigma", calibration->sigma,
-                     "passes", (json_int_t)calibration->passes, "votes",
-                     (json_int_t)calibration->votes, "tau", calibration->tau, "gap",
-                     calibration->gap, "samples", (json_int_t)calibration->samples,
-                     "escalation_rate", calibration->escalation_rate, "screened_escalation_rate",
-                     calibration->screened_escalation_rate);
-}
 
 static json_t *model_json(const pfmt_model_info *model)
 {
@@ -53,8 +40,8 @@ static json_t *model_json(const pfmt_model_info *model)
         model->compressed, "stored_size", (json_int_t)model->stored_size, "source_size",
         (json_int_t)model->source_size, "tensor_count", (json_int_t)model->tensor_count,
         "file_count", (json_int_t)model->file_count, "calibration",
-        calibration_json(model->calibration), "refusal", refusal, "origin", origin, "source_signer",
-        source_signer, "allowed", allowed);
+        model->calibration ? pfmt_calibration_json(model->calibration) : json_null(), "refusal",
+        refusal, "origin", origin, "source_signer", source_signer, "allowed", allowed);
 }
 
 static json_t *damage_json(const pfmt_reader *reader)

@@ -62,18 +62,13 @@ pfmt_line pfmt_form_sum_up(const pfmt_report *report)
 json_t *pfmt_form_list_rules(const pfmt_report *report, json_t *(*describe)(const pfmt_rule *))
 {
     json_t *rules = json_object();
-    bool is_whole = true;
     for (size_t index = 0; index < report->merged_rule_count; index++) {
         const pfmt_rule *rule = &report->merged_rules[index];
-        is_whole &= json_object_set_new(rules, rule->id, describe(rule)) == 0;
+        pfmt_json_put(&rules, rule->id, describe(rule));
     }
     PFMT_EACH_ENTRY (entry, report)
         PFMT_EACH_FINDING (finding, entry)
             if (!entry->merged && !json_object_get(rules, finding->rule->id))
-                is_whole &=
-                    json_object_set_new(rules, finding->rule->id, describe(finding->rule)) == 0;
-    if (is_whole)
-        return rules;
-    json_decref(rules);
-    return NULL;
+                pfmt_json_put(&rules, finding->rule->id, describe(finding->rule));
+    return rules;
 }

@@ -54,7 +54,7 @@ pfmt_status pfmt_report_add_audit(pfmt_report *report, pfmt_audit *audit, const 
     bool has_judged = report->options.shard_count > 1;
     if (sha256 && (!pfmt_audit_path(audit, 0) || pfmt_audit_path(audit, 1)))
         return pfmt_fail(error, PFMT_ERR_USAGE, "--sha256 is for one file");
-    if (sha256 && pfmt_bytes_start_with(pfmt_bytes_of(sha256), DIGEST_PREFIX))
+    if (sha256 && pfmt_starts_with(sha256, DIGEST_PREFIX))
         sha256 += strlen(DIGEST_PREFIX);
     for (size_t index = 0; (path = pfmt_audit_path(audit, index)); index++) {
         pfmt_entry *entry;

@@ -46,7 +46,7 @@ static bool describes_change(const pfmt_finding *finding)
 {
     const char *rule = finding->rule->id;
     return finding->severity == PFMT_SEVERITY_NOTE &&
-           (strcmp(rule, "tensor-changes") == 0 || strncmp(rule, CHANGED, strlen(CHANGED)) == 0);
+           (strcmp(rule, "tensor-changes") == 0 || pfmt_starts_with(rule, CHANGED));
 }
 
 static void write_changes(FILE *stream, const pfmt_report *report)

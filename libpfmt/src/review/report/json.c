@@ -4,17 +4,6 @@
 
 #include <pfmt/pfmt.h>
 
-#include <math.h>
-
-/* Takes over both objects, and returns the first with the members of the second. */
-static json_t *joined(json_t *object, json_t *more)
-{
-    if (json_object_update_new(object, more) == 0)
-        return object;
-    json_decref(object);
-    return NULL;
-}
-
 static json_t *place_json(uint64_t place)
 {
     return place == PFMT_NOWHERE ? json_null() : json_integer((json_int_t)place);
@@ -84,21 +73,13 @@ static json_t *entry_json(const pfmt_entry *entry)
     json_t *file = json_pack("{s:s, s:s, s:o}", "file", entry->printed_path, "verdict",
                              entry->info.verdict_name, "findings", findings);
     if (entry->info.format)
-        file = joined(file, audit_json(entry));
+        file = pfmt_json_join(file, audit_json(entry));
     if (entry->model.description)
-        file = joined(joined(file, json_incref(entry->model.description)), damage_map_json(entry));
+        file = pfmt_json_join(pfmt_json_join(file, json_incref(entry->model.description)),
+                              damage_map_json(entry));
     if (entry->info.error)
-        file = joined(file, error_json(entry->info.error));
-    return entry->line ? joined(file, json_pack("{s:i}", "line", entry->line)) : file;
-}
-
-/* JSON has no such numbers, so they are strings. */
-static json_t *number_json(double number)
-{
-    return isfinite(number) ? json_real(number)
-                            : json_string(isnan(number) ? "nan"
-                                          : number > 0  ? "inf"
-                                                        : "-inf");
+        file = pfmt_json_join(file, error_json(entry->info.error));
+    return entry->line ? pfmt_json_join(file, json_pack("{s:i}", "line", entry->line)) : file;
 }
 
 static json_t *list_json(const uint64_t *numbers, size_t count)
@@ -124,8 +105,8 @@ static json_t *element_json(const pfmt_changed_element *element)
         if (element->flipped_bits >> bit & 1)
             bits[count++] = bit;
     return json_pack("{s:I, s:o, s:o, s:o}", "index", (json_int_t)element->index, "before",
-                     number_json(element->before), "after", number_json(element->after), "bits",
-                     list_json(bits, count));
+                     pfmt_json_from_float(element->before), "after",
+                     pfmt_json_from_float(element->after), "bits", list_json(bits, count));
 }
 
 static json_t *change_json(const pfmt_change *change)
@@ -138,7 +119,7 @@ static json_t *change_json(const pfmt_change *change)
             pfmt_json_push(&channels, json_pack("{s:i, s:o}", "axis", (int)some->axis, "indices",
                                                 list_json(some->indices, some->count)));
     for (size_t index = 0; index < change->heat_count; index++)
-        pfmt_json_push(&heat, number_json(change->heat[index]));
+        pfmt_json_push(&heat, pfmt_json_from_float(change->heat[index]));
     return json_pack(
         "{s:s?, s:s?, s:s?, s:s, s:o, s:o, s:b, s:o, s:I, s:I, s:I, s:{s:o, s:o, s:o}, s:o, s:o, "
         "s:o}",
@@ -147,9 +128,10 @@ static json_t *change_json(const pfmt_change *change)
         tensor_json(change->after), "kcr_undone", change->kcr_undone, "rounded_bits",
         change->rounded_bits ? json_integer(change->rounded_bits) : json_null(), "changed",
         (json_int_t)change->changed_count, "flipped_bits", (json_int_t)change->flipped_bit_count,
-        "non_finite", (json_int_t)change->non_finite_count, "norms", "l2", number_json(change->l2),
-        "max", number_json(change->largest), "relative", number_json(change->relative), "elements",
-        elements, "channels", channels, "heat", heat);
+        "non_finite", (json_int_t)change->non_finite_count, "norms", "l2",
+        pfmt_json_from_float(change->l2), "max", pfmt_json_from_float(change->largest), "relative",
+        pfmt_json_from_float(change->relative), "elements", elements, "channels", channels, "heat",
+        heat);
 }
 
 static json_t *diff_json(const pfmt_report_diff *diff)
@@ -166,8 +148,8 @@ static json_t *diff_json(const pfmt_report_diff *diff)
                                  change->message));
     }
     for (size_t kind = PFMT_COUNT_OF(diff->counts); kind-- > 0;)
-        counts = joined(counts, json_pack("{s:I}", pfmt_change_kind_name((pfmt_change_kind)kind),
-                                          (json_int_t)diff->counts[kind]));
+        pfmt_json_put(&counts, pfmt_change_kind_name((pfmt_change_kind)kind),
+                      json_integer((json_int_t)diff->counts[kind]));
     return json_pack("{s:s, s:s, s:s, s:o, s:o, s:o}", "before", diff->before, "after", diff->after,
                      "kind", pfmt_change_kind_name(diff->kind), "tensors", tensors, "content",
                      contents, "counts", counts);
@@ -189,14 +171,14 @@ static json_t *report_json(const pfmt_report *report)
         json_pack("{s:s, s:s, s:o, s:o}", "command", options->command, "pfmt_version", PFMT_VERSION,
                   "files", files, "rules", pfmt_form_list_rules(report, rule_json));
     if (options->shard_count)
-        document = joined(
+        document = pfmt_json_join(
             document, json_pack("{s:{s:i, s:i, s:o}}", "shard", "index", (int)options->shard_index,
                                 "count", (int)options->shard_count, "paths",
                                 json_sprintf("%016llx", (unsigned long long)report->paths_sum)));
     if (report->diff.before)
-        document = joined(document, diff_json(&report->diff));
-    return joined(document,
-                  json_pack("{s:i}", "exit_code", pfmt_verdict_exit_code(report->verdict)));
+        document = pfmt_json_join(document, diff_json(&report->diff));
+    return pfmt_json_join(document,
+                          json_pack("{s:i}", "exit_code", pfmt_verdict_exit_code(report->verdict)));
 }
 
 /* In ASCII, JSON is as safe for a terminal as the text is. */

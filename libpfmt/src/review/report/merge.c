@@ -18,14 +18,10 @@ typedef struct {
 } merger;
 
 /* Any member can be missing or of another type. It then counts as NULL, "" or 0. */
-static const char *string_or_null(const json_t *object, const char *name)
-{
-    return json_string_value(json_object_get(object, name));
-}
 
 static const char *string_of(const json_t *object, const char *name)
 {
-    return pfmt_or_empty(string_or_null(object, name));
+    return pfmt_or_empty(pfmt_json_text(object, name));
 }
 
 static uint64_t count_of(const json_t *object, const char *name)
@@ -87,19 +83,19 @@ static void parse_finding(const merger *self, pfmt_entry *entry, const json_t *i
     }
     const pfmt_finding finding = {rule,
                                   severity_of(item),
-                                  string_or_null(item, "member"),
-                                  string_or_null(item, "tensor"),
+                                  pfmt_json_text(item, "member"),
+                                  pfmt_json_text(item, "tensor"),
                                   place_of(item, "element"),
                                   place_of(item, "offset"),
                                   string_of(item, "message"),
                                   string_of(item, "hint")};
     PFMT_REPORT_APPEND(self->report, entry->findings, entry->info.finding_count, &finding);
-    entry->info.commit = string_or_null(item, "commit");
+    entry->info.commit = pfmt_json_text(item, "commit");
 }
 
 static void parse_import(pfmt_entry *entry, const json_t *item)
 {
-    pfmt_import import = {string_or_null(item, "member"), string_of(item, "name")};
+    pfmt_import import = {pfmt_json_text(item, "member"), string_of(item, "name")};
     for (import.kind = PFMT_IMPORT_SAFE; import.kind <= PFMT_IMPORT_DANGEROUS; import.kind++)
         if (strcmp(string_of(item, "class"), pfmt_import_class_name(import.kind)) == 0)
             PFMT_REPORT_APPEND(entry->report, entry->imports, entry->import_count, &import);
@@ -108,8 +104,8 @@ static void parse_import(pfmt_entry *entry, const json_t *item)
 static void parse_histogram(pfmt_entry *entry, const json_t *item)
 {
     const json_t *shares = json_object_get(item, "shares");
-    pfmt_entry_histogram histogram = {string_or_null(item, "member"),
-                                      string_or_null(item, "tensor"),
+    pfmt_entry_histogram histogram = {pfmt_json_text(item, "member"),
+                                      pfmt_json_text(item, "tensor"),
                                       json_number_value(json_object_get(item, "low")),
                                       json_number_value(json_object_get(item, "high"))};
     for (size_t bar = 0; bar < PFMT_HISTOGRAM_BARS; bar++)
@@ -135,7 +131,7 @@ static pfmt_status merge_entry(const merger *self, json_t *file)
                               self->error));
     entry->merged = json_incref(file);
     entry->clean_name = entry->refused_name = verdict->word;
-    entry->info.format = string_or_null(file, "format");
+    entry->info.format = pfmt_json_text(file, "format");
     entry->info.size = count_of(file, "size");
     entry->omitted_count = count_of(file, "omitted_findings");
     entry->tensor_count = count_of(file, "tensor_count");
@@ -175,7 +171,7 @@ static pfmt_status merge_document(merger *self, const json_t *document, const ch
 {
     pfmt_report *report = self->report;
     const json_t *failure = json_object_get(document, "error");
-    const char *command = string_or_null(document, "command"), *id;
+    const char *command = pfmt_json_text(document, "command"), *id;
     json_t *item;
     size_t index;
     pfmt_verdict verdict;

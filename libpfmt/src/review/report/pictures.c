@@ -11,16 +11,11 @@
 /* The heat map's colours go from this relative change up to 1. */
 #define LEAST_HEAT_EXPONENT (-5)
 
-static bool is_same_name(const char *one, const char *other)
-{
-    return one && other ? strcmp(one, other) == 0 : one == other;
-}
-
 static bool is_named_by_finding(const pfmt_entry *file, const pfmt_entry_histogram *histogram)
 {
     PFMT_EACH_FINDING (finding, file)
-        if (is_same_name(finding->tensor, histogram->tensor) &&
-            is_same_name(finding->member, histogram->member))
+        if (pfmt_same_text(finding->tensor, histogram->tensor) &&
+            pfmt_same_text(finding->member, histogram->member))
             return true;
     return false;
 }

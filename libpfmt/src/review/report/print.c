@@ -2,7 +2,6 @@
 #include "core/base/output.h"
 #include "review/report/forms.h"
 
-#include <fcntl.h>
 #include <fnmatch.h>
 #include <unistd.h>
 
@@ -50,8 +49,7 @@ pfmt_status pfmt_report_format(char **out, const pfmt_report *report, pfmt_repor
 static bool is_stream(const char *path)
 {
     struct stat state;
-    return pfmt_bytes_start_with(pfmt_bytes_of(path), "/dev/std") ||
-           pfmt_bytes_start_with(pfmt_bytes_of(path), "/dev/fd/") ||
+    return pfmt_starts_with(path, "/dev/std") || pfmt_starts_with(path, "/dev/fd/") ||
            (stat(path, &state) == 0 && !S_ISREG(state.st_mode));
 }
 

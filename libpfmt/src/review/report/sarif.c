@@ -90,30 +90,28 @@ static json_t *describe_rule(const pfmt_rule *rule)
 }
 
 /* Notes are left out, because each result becomes an alert that someone has to close. */
-static bool add_results(json_t *results, const pfmt_report *report, pfmt_severity severity)
+static void add_results(json_t **results, const pfmt_report *report, pfmt_severity severity)
 {
-    bool is_whole = true;
     PFMT_EACH_ENTRY (file, report)
         PFMT_EACH_FINDING (finding, file)
-            if (finding->severity == severity && json_array_size(results) < MAX_RESULTS)
-                is_whole &= json_array_append_new(results, describe_result(file, finding)) == 0;
-    return is_whole;
+            if (finding->severity == severity && json_array_size(*results) < MAX_RESULTS)
+                pfmt_json_push(results, describe_result(file, finding));
 }
 
 bool pfmt_form_write_sarif(FILE *stream, const pfmt_report *report)
 {
     json_t *rules_by_id = pfmt_form_list_rules(report, describe_rule);
-    json_t *rules = json_array(), *results = json_array(), *rule;
+    json_t *rules = rules_by_id ? json_array() : NULL, *results = json_array(), *rule;
     const char *id;
-    bool is_whole = rules_by_id && add_results(results, report, PFMT_SEVERITY_ERROR) &&
-                    add_results(results, report, PFMT_SEVERITY_WARNING);
+    add_results(&results, report, PFMT_SEVERITY_ERROR);
+    add_results(&results, report, PFMT_SEVERITY_WARNING);
     json_object_foreach (rules_by_id, id, rule)
-        is_whole &= json_array_append(rules, rule) == 0;
+        pfmt_json_push(&rules, json_incref(rule));
     json_decref(rules_by_id);
     json_t *log = json_pack("{s:s, s:s, s:[{s:{s:{s:s, s:s, s:o}}, s:o}]}", "$schema", SCHEMA,
                             "version", "2.1.0", "runs", "tool", "driver", "name", "pfmt", "version",
                             PFMT_VERSION, "rules", rules, "results", results);
-    is_whole &= json_dumpf(log, stream, JSON_INDENT(2) | JSON_ENSURE_ASCII) == 0;
+    const bool is_whole = json_dumpf(log, stream, JSON_INDENT(2) | JSON_ENSURE_ASCII) == 0;
     fputc('\n', stream);
     json_decref(log);
     return is_whole;
