@@ -145,6 +145,30 @@ void pfmt_json_push(json_t **array, json_t *value)
     }
 }
 
+void pfmt_json_put(json_t **object, const char *name, json_t *value)
+{
+    if (json_object_set_new(*object, name, value) != 0) {
+        json_decref(*object);
+        *object = NULL;
+    }
+}
+
+void pfmt_json_put_entry(json_t **object, const char *name, json_t *value)
+{
+    json_t *list = json_object_get(*object, name);
+    list = list ? json_incref(list) : json_array();
+    pfmt_json_push(&list, value);
+    pfmt_json_put(object, name, list);
+}
+
+json_t *pfmt_json_join(json_t *object, json_t *more)
+{
+    if (json_object_update_new(object, more) == 0)
+        return object;
+    json_decref(object);
+    return NULL;
+}
+
 json_t *pfmt_json_hex(const uint8_t *bytes, size_t size)
 {
     char *text = malloc(2 * size + 1);
@@ -165,7 +189,7 @@ pfmt_status pfmt_hex_decode(uint8_t *bytes, size_t size, const char *text, const
     return PFMT_OK;
 }
 
-json_t *pfmt_json_from_float(float number)
+json_t *pfmt_json_from_float(double number)
 {
     return isfinite(number) ? json_real(number)
                             : json_string(isnan(number) ? "nan"

@@ -39,6 +39,12 @@ char *pfmt_json_format(const json_t *value, size_t flags);
 PFMT_MUST_CHECK pfmt_status pfmt_json_unpack(const json_t *value, pfmt_error *error,
                                              const char *format, ...);
 
+/* NULL if the member is missing, or is no string. */
+static inline const char *pfmt_json_text(const json_t *object, const char *name)
+{
+    return json_string_value(json_object_get(object, name));
+}
+
 /* Fails unless `value` is an integer from 0 to `limit`; `what` names it in the message. */
 PFMT_MUST_CHECK pfmt_status pfmt_json_unsigned(uint64_t *number, const json_t *value,
                                                uint64_t limit, const char *what, pfmt_error *error);
@@ -54,13 +60,22 @@ PFMT_MUST_CHECK pfmt_status pfmt_json_append(json_t *array, json_t *value, pfmt_
  */
 void pfmt_json_push(json_t **array, json_t *value);
 
+/* The same for a member of an object. */
+void pfmt_json_put(json_t **object, const char *name, json_t *value);
+
+/* The same for an entry of the list `name`, which its first entry creates. */
+void pfmt_json_put_entry(json_t **object, const char *name, json_t *value);
+
+/* Takes over both objects, and returns the first with the members of the second, or NULL. */
+json_t *pfmt_json_join(json_t *object, json_t *more);
+
 /* Bytes as a string of hexadecimal digits, and back. Decoding demands exactly `size`. */
 json_t *pfmt_json_hex(const uint8_t *bytes, size_t size);
 PFMT_MUST_CHECK pfmt_status pfmt_hex_decode(uint8_t *bytes, size_t size, const char *text,
                                             const char *what, pfmt_error *error);
 
 /* A float as a number, or as the string "inf", "-inf" or "nan"; and back, with NaN for all else. */
-json_t *pfmt_json_from_float(float number);
+json_t *pfmt_json_from_float(double number);
 float pfmt_json_float(const json_t *value);
 
 /* Whether `value` is an object whose members are all strings. */
