@@ -3,22 +3,11 @@
 #include "core/base/path.h"
 #include "core/base/placeholder.h"
 #include "model/formats/syntax/protobuf.h"
+#include "model/formats/syntax/wire.h"
 #include "text/utf8.h"
 
 #include <errno.h>
 #include <onnx.pb-c.h>
-
-/* Field numbers from onnx.proto. */
-enum {
-    MODEL_GRAPH = 7,
-    GRAPH_NODE = 1,
-    GRAPH_INITIALIZER = 5,
-    NODE_ATTRIBUTE = 5,
-    ATTRIBUTE_TENSOR = 5,
-    TENSOR_FLOAT_DATA = 4,
-    TENSOR_RAW_DATA = 9,
-    TENSOR_DOUBLE_DATA = 10,
-};
 
 static const struct {
     int32_t number;
@@ -42,6 +31,7 @@ typedef struct {
     pfmt_checkpoint *checkpoint;
     pfmt_job *job;
     pfmt_bytes file;
+    pfmt_wire wire; /* reads `file` */
     tensor_range *ranges;
     size_t range_count;
     bool has_checksums;
@@ -199,27 +189,27 @@ static pfmt_status record_tensor(void *context, const ProtobufCMessage *message,
  * Finds a tensor's elements in its encoded message: in raw_data, or as packed floats or doubles.
  * The other typed fields are varints, so their tensors are not listed and stay unchanged.
  */
-static pfmt_bytes find_inline(const Onnx__TensorProto *proto, pfmt_bytes message)
+static pfmt_extent find_inline(onnx_reader *self, const Onnx__TensorProto *proto,
+                               pfmt_extent message)
 {
-    pfmt_bytes parsed = {proto->raw_data.data, proto->raw_data.len}, found = {0};
-    uint32_t field = TENSOR_RAW_DATA;
+    pfmt_bytes parsed = {proto->raw_data.data, proto->raw_data.len};
+    uint32_t field = PFMT_ONNX_TENSOR_RAW_DATA;
     if (!proto->has_raw_data && proto->data_type == ONNX__TENSOR_PROTO__DATA_TYPE__DOUBLE) {
         parsed = (pfmt_bytes){(uint8_t *)proto->double_data, proto->n_double_data * sizeof(double)};
-        field = TENSOR_DOUBLE_DATA;
+        field = PFMT_ONNX_TENSOR_DOUBLE_DATA;
     } else if (!proto->has_raw_data) {
         parsed = (pfmt_bytes){(uint8_t *)proto->float_data, proto->n_float_data * sizeof(float)};
-        field = TENSOR_FLOAT_DATA;
+        field = PFMT_ONNX_TENSOR_FLOAT_DATA;
     }
-    for (pfmt_cursor cursor = {message, false}; pfmt_protobuf_next(&found, &cursor, field);)
-        continue;
+    const pfmt_extent found = pfmt_wire_child(&self->wire, message, field);
     const bool agree = found.size > 0 && found.size == parsed.size &&
-                       memcmp(found.data, parsed.data, found.size) == 0;
-    return agree ? found : (pfmt_bytes){0};
+                       memcmp(self->file.data + found.offset, parsed.data, found.size) == 0;
+    return agree ? found : (pfmt_extent){0};
 }
 
 /* A Constant node is listed only if it holds weights, and not a shape or a scalar. */
 static pfmt_status find_weight(onnx_reader *self, const Onnx__TensorProto *proto,
-                               const char *node_output, pfmt_bytes message, pfmt_error *error)
+                               const char *node_output, pfmt_extent message, pfmt_error *error)
 {
     pfmt_tensor tensor;
     bool has_dtype;
@@ -236,45 +226,37 @@ static pfmt_status find_weight(onnx_reader *self, const Onnx__TensorProto *proto
     if (proto->has_raw_data && proto->raw_data.len != tensor.size)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "the data of \"%.200s\" does not fit its shape",
                          found.name);
-    const pfmt_bytes data = find_inline(proto, message);
-    if (data.size != tensor.size)
-        return PFMT_OK;
-    found.extent = (pfmt_extent){(uint64_t)(data.data - self->file.data), data.size};
-    return add_range(self, found, error);
-}
-
-static pfmt_bytes first_field(pfmt_bytes message, uint32_t number)
-{
-    pfmt_bytes content = {message.data, 0};
-    pfmt_protobuf_next(&content, &(pfmt_cursor){message, false}, number);
-    return content;
+    found.extent = find_inline(self, proto, message);
+    return found.extent.size == tensor.size ? add_range(self, found, error) : PFMT_OK;
 }
 
 /* Walks the encoded bytes in step with the messages that protobuf-c parsed from them. */
 static pfmt_status find_weights(onnx_reader *self, pfmt_error *error)
 {
     const Onnx__GraphProto *graph = self->onnx->model->graph;
-    pfmt_cursor cursor = {self->file, false};
-    pfmt_bytes bytes, message;
-    if (!graph || !pfmt_protobuf_next(&bytes, &cursor, MODEL_GRAPH) ||
-        pfmt_protobuf_next(&message, &cursor, MODEL_GRAPH))
+    pfmt_wire *wire = &self->wire;
+    pfmt_extent rest = pfmt_wire_whole(wire), encoded, message;
+    if (!graph || !pfmt_wire_next_of(&encoded, wire, &rest, PFMT_ONNX_MODEL_GRAPH) ||
+        pfmt_wire_next_of(&message, wire, &rest, PFMT_ONNX_MODEL_GRAPH))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "the ONNX model does not have one graph");
-    cursor = (pfmt_cursor){bytes, false};
-    for (size_t index = 0;
-         index < graph->n_initializer && pfmt_protobuf_next(&message, &cursor, GRAPH_INITIALIZER);
+    rest = encoded;
+    for (size_t index = 0; index < graph->n_initializer &&
+                           pfmt_wire_next_of(&message, wire, &rest, PFMT_ONNX_GRAPH_INITIALIZER);
          index++)
         PFMT_TRY(find_weight(self, graph->initializer[index], NULL, message, error));
-    cursor = (pfmt_cursor){bytes, false};
+    rest = encoded;
     for (size_t index = 0;
-         index < graph->n_node && pfmt_protobuf_next(&message, &cursor, GRAPH_NODE); index++) {
+         index < graph->n_node && pfmt_wire_next_of(&message, wire, &rest, PFMT_ONNX_GRAPH_NODE);
+         index++) {
         const Onnx__NodeProto *node = graph->node[index];
         const Onnx__AttributeProto *constant = pfmt_onnx_constant(node);
-        if (constant && constant->t)
-            PFMT_TRY(find_weight(
-                self, constant->t, node->output[0],
-                first_field(first_field(message, NODE_ATTRIBUTE), ATTRIBUTE_TENSOR), error));
+        if (!constant || !constant->t)
+            continue;
+        pfmt_extent attribute = pfmt_wire_child(wire, message, PFMT_ONNX_NODE_ATTRIBUTE);
+        if (pfmt_wire_next_of(&message, wire, &attribute, PFMT_ONNX_ATTRIBUTE_TENSOR))
+            PFMT_TRY(find_weight(self, constant->t, node->output[0], message, error));
     }
-    return PFMT_OK;
+    return wire->status;
 }
 
 /* Sorts by file, then by offset. An unnamed range comes before a named one at the same offset. */
@@ -315,8 +297,13 @@ static pfmt_status list_ranges(onnx_reader *self, pfmt_error *error)
 static pfmt_status read_model(onnx_reader *self, pfmt_error *error)
 {
     ProtobufCMessage *model;
-    PFMT_TRY(pfmt_input_require_size(self->checkpoint->input, pfmt_protobuf_needed_size(self->file),
-                                     error));
+    pfmt_field last;
+    /* protobuf-c would call a file that is cut short damaged. */
+    for (pfmt_extent rest = pfmt_wire_whole(&self->wire);
+         pfmt_wire_next(&last, &self->wire, &rest);)
+        continue;
+    PFMT_TRY(pfmt_input_require_size(
+        self->checkpoint->input, self->file.size + pfmt_min(last.missing_size, UINT32_MAX), error));
     PFMT_TRY(pfmt_protobuf_parse(&model, &onnx__model_proto__descriptor, self->file,
                                  &self->onnx->arena, error));
     self->onnx->model = (const Onnx__ModelProto *)model;
@@ -337,7 +324,8 @@ pfmt_status pfmt_onnx_read(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_erro
         return pfmt_fail_hint(error, PFMT_ERR_LIMIT, "save its weights as external data",
                               "an ONNX file cannot be larger than 2 GiB");
     PFMT_TRY(pfmt_input_load(&bytes, input, (pfmt_extent){0, input->size}, error));
-    onnx_reader self = {checkpoint->onnx, checkpoint, job, {bytes, input->size}};
+    const pfmt_input copy = pfmt_input_of_memory((pfmt_bytes){bytes, input->size}, input->path);
+    onnx_reader self = {checkpoint->onnx, checkpoint, job, {bytes, input->size}, {{&copy}, error}};
     const pfmt_status status = read_model(&self, error);
     free(self.ranges);
     free(bytes);

@@ -9,6 +9,21 @@
 
 #include <onnx.pb-c.h>
 
+/* Field numbers from onnx.proto. */
+enum {
+    PFMT_ONNX_MODEL_GRAPH = 7,
+    PFMT_ONNX_GRAPH_NODE = 1,
+    PFMT_ONNX_GRAPH_INITIALIZER = 5,
+    PFMT_ONNX_NODE_OUTPUT = 2,
+    PFMT_ONNX_NODE_OPERATOR = 4,
+    PFMT_ONNX_NODE_ATTRIBUTE = 5,
+    PFMT_ONNX_ATTRIBUTE_TENSOR = 5,
+    PFMT_ONNX_TENSOR_TYPE = 2,
+    PFMT_ONNX_TENSOR_FLOAT_DATA = 4,
+    PFMT_ONNX_TENSOR_RAW_DATA = 9,
+    PFMT_ONNX_TENSOR_DOUBLE_DATA = 10,
+};
+
 /* A zeroed pfmt_onnx holds no model. */
 typedef struct pfmt_onnx {
     pfmt_arena arena;

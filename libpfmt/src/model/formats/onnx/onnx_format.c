@@ -16,17 +16,8 @@
 #include "model/formats/base/word_list.h"
 #include "model/formats/onnx/onnx_audit.h"
 #include "model/formats/onnx/onnx_walk.h"
-#include "model/formats/syntax/wire_search.h"
+#include "model/formats/syntax/wire.h"
 #include "model/formats/table.h"
-
-/* Field numbers from onnx.proto. */
-enum {
-    MODEL_GRAPH = 7,
-    GRAPH_NODE = 1,
-    GRAPH_INITIALIZER = 5,
-    NODE_OPERATOR = 4,
-    TENSOR_TYPE = 2,
-};
 
 static bool has_signature(pfmt_file_head head)
 {
@@ -40,7 +31,7 @@ static bool has_signature(pfmt_file_head head)
 static bool is_operator(pfmt_wire *wire, pfmt_field field)
 {
     uint8_t first = 0;
-    if (field.number == NODE_OPERATOR && field.has_length && field.content.size > 0)
+    if (field.number == PFMT_ONNX_NODE_OPERATOR && field.has_length && field.content.size > 0)
         wire->status = pfmt_input_read(wire->stream.input, (pfmt_extent){field.content.offset, 1},
                                        &first, wire->error);
     return first && strchr(PFMT_IDENTIFIER_LETTERS, first);
@@ -49,19 +40,20 @@ static bool is_operator(pfmt_wire *wire, pfmt_field field)
 static bool is_tensor_type(pfmt_wire *wire, pfmt_field field)
 {
     (void)wire;
-    return field.number == TENSOR_TYPE && field.value > 0;
+    return field.number == PFMT_ONNX_TENSOR_TYPE && field.value > 0;
 }
 
 static bool is_node_or_weight(pfmt_wire *wire, pfmt_field field)
 {
-    return field.has_length && (field.number == GRAPH_NODE || field.number == GRAPH_INITIALIZER) &&
+    return field.has_length &&
+           (field.number == PFMT_ONNX_GRAPH_NODE || field.number == PFMT_ONNX_GRAPH_INITIALIZER) &&
            pfmt_wire_search(wire, field.content,
-                            field.number == GRAPH_NODE ? is_operator : is_tensor_type);
+                            field.number == PFMT_ONNX_GRAPH_NODE ? is_operator : is_tensor_type);
 }
 
 static bool is_graph(pfmt_wire *wire, pfmt_field field)
 {
-    return field.number == MODEL_GRAPH && field.has_length &&
+    return field.number == PFMT_ONNX_MODEL_GRAPH && field.has_length &&
            pfmt_wire_search(wire, field.content, is_node_or_weight);
 }
 

@@ -1,6 +1,5 @@
 /* The tokenizers of SentencePiece, which are protocol buffers without a signature. */
-#include "core/base/stream.h"
-#include "model/formats/syntax/protobuf.h"
+#include "model/formats/syntax/wire.h"
 #include "model/formats/table.h"
 
 /* The largest vocabularies take about 20 MiB. */
@@ -15,16 +14,13 @@ enum {
 };
 
 /* A piece has its text, and then may have a score and a type. */
-static bool is_piece(pfmt_bytes bytes)
+static bool is_piece(pfmt_wire *wire, pfmt_extent piece)
 {
-    pfmt_cursor cursor = {bytes, false};
-    bool is_valid = bytes.size > 0;
-    for (bool is_first = true; is_valid && cursor.rest.size > 0; is_first = false) {
-        const pfmt_wire_field field = pfmt_protobuf_read_field_header(&cursor);
-        pfmt_cursor_take(&cursor, field.size);
-        is_valid = field.is_valid && !cursor.overrun && field.number <= PIECE_TYPE &&
-                   (field.number == PIECE_TEXT) == is_first && field.has_length == is_first;
-    }
+    pfmt_field field;
+    bool is_valid =
+        pfmt_wire_next(&field, wire, &piece) && field.number == PIECE_TEXT && field.has_length;
+    while (is_valid && pfmt_wire_next(&field, wire, &piece))
+        is_valid = field.number > PIECE_TEXT && field.number <= PIECE_TYPE && !field.has_length;
     return is_valid;
 }
 
@@ -33,25 +29,18 @@ static pfmt_status detect(bool *is_model, const pfmt_input *input, const pfmt_te
                           pfmt_error *error)
 {
     (void)text;
-    pfmt_stream stream = {input};
+    pfmt_wire wire = {{input}, error};
+    pfmt_extent rest = pfmt_wire_whole(&wire);
     size_t piece_count = 0;
-    *is_model = false;
-    for (uint64_t offset = 0; offset < input->size && input->size <= MAX_SIZE;) {
-        pfmt_cursor cursor;
-        PFMT_TRY(pfmt_stream_view(&cursor, &stream, offset, error));
-        const pfmt_wire_field field = pfmt_protobuf_read_field_header(&cursor);
-        offset = pfmt_stream_offset(&stream, &cursor);
-        if (!field.is_valid || !field.has_length || cursor.overrun ||
-            field.number > MODEL_LAST_SETTINGS || field.size > input->size - offset)
-            return PFMT_OK;
-        if (field.number == MODEL_PIECES ? !is_piece(pfmt_cursor_take(&cursor, field.size))
-                                         : piece_count == 0)
-            return PFMT_OK;
+    bool is_valid = input->size <= MAX_SIZE;
+    for (pfmt_field field; is_valid && pfmt_wire_next(&field, &wire, &rest);) {
+        is_valid =
+            field.has_length && field.number <= MODEL_LAST_SETTINGS &&
+            (field.number == MODEL_PIECES ? is_piece(&wire, field.content) : piece_count > 0);
         piece_count += field.number == MODEL_PIECES;
-        offset += field.size;
     }
-    *is_model = piece_count > 1;
-    return PFMT_OK;
+    *is_model = is_valid && wire.status == PFMT_OK && piece_count > 1;
+    return pfmt_wire_trouble(&wire);
 }
 
 const pfmt_format pfmt_format_sentencepiece = {

@@ -9,7 +9,7 @@
  *   list or dictionary: it must be in the folder;
  * - a serialized model, whose bytes only Apple's loader knows: not read, and noted.
  */
-#include "model/formats/syntax/wire_search.h"
+#include "model/formats/syntax/wire.h"
 #include "model/formats/table.h"
 
 #define OWN_FOLDER "@model_path/"
@@ -180,11 +180,11 @@ static void walk_blob(walk *self, pfmt_extent value, pfmt_extent blob, const cha
             &tensor,
             pfmt_wire_integer(wire, pfmt_wire_child(wire, axis, AXIS_CONSTANT), CONSTANT_LENGTH));
     if (pfmt_wire_child(wire, blob, BLOB_FILE).size >= sizeof path.text)
-        pfmt_wire_keep(wire, pfmt_fail(wire->error, PFMT_ERR_LIMIT,
-                                       "the path of a data file is longer than 255 bytes"));
-    if (wire->status == PFMT_OK)
-        wire->status = self->auditor ? add_blob(self, tensor, file, offset)
-                                     : pfmt_companion_list_add(self->companions, file, wire->error);
+        PFMT_WIRE_TRY(wire, pfmt_fail(wire->error, PFMT_ERR_LIMIT,
+                                      "the path of a data file is longer than 255 bytes"));
+    PFMT_WIRE_TRY(wire, self->auditor
+                            ? add_blob(self, tensor, file, offset)
+                            : pfmt_companion_list_add(self->companions, file, wire->error));
 }
 
 static void walk_value(walk *self, pfmt_extent value, const char *name, unsigned depth);

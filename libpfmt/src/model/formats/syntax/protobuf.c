@@ -10,13 +10,6 @@
 #define BASE_BUDGET (256 * PFMT_MIB)
 #define EXPANSION_FACTOR 2
 
-enum {
-    WIRE_VARINT = 0,
-    WIRE_EIGHT_BYTES = 1,
-    WIRE_COUNTED = 2,
-    WIRE_FOUR_BYTES = 5,
-};
-
 typedef struct {
     pfmt_arena *arena;
     uint64_t budget;
@@ -78,55 +71,4 @@ pfmt_status pfmt_protobuf_visit(const ProtobufCMessage *root,
             PFMT_TRY(pfmt_protobuf_visit(children[child], type, visit, context, error));
     }
     return PFMT_OK;
-}
-
-uint64_t pfmt_protobuf_varint(pfmt_cursor *cursor)
-{
-    uint64_t value = 0;
-    for (unsigned shift = 0, more = true; more && shift < 64; shift += 7) {
-        const uint64_t byte = pfmt_cursor_integer(cursor, 1);
-        value |= (byte & 0x7f) << shift;
-        more = byte >= 0x80;
-    }
-    return value;
-}
-
-pfmt_wire_field pfmt_protobuf_read_field_header(pfmt_cursor *message)
-{
-    const uint64_t tag = pfmt_protobuf_varint(message), type = tag % 8;
-    pfmt_wire_field field = {tag >= 8 && tag <= UINT32_MAX, type == WIRE_COUNTED,
-                             (uint32_t)(tag / 8)};
-    if (type == WIRE_EIGHT_BYTES || type == WIRE_FOUR_BYTES)
-        field.size = type == WIRE_EIGHT_BYTES ? 8 : 4;
-    else if (type == WIRE_COUNTED)
-        field.size = pfmt_protobuf_varint(message);
-    else if (type == WIRE_VARINT)
-        field.value = pfmt_protobuf_varint(message);
-    else
-        field.is_valid = false;
-    return field;
-}
-
-bool pfmt_protobuf_next(pfmt_bytes *content, pfmt_cursor *message, uint32_t number)
-{
-    while (message->rest.size > 0 && !message->overrun) {
-        const pfmt_wire_field field = pfmt_protobuf_read_field_header(message);
-        const pfmt_bytes found = pfmt_cursor_take(message, field.size);
-        if (field.has_length && field.number == number && !message->overrun) {
-            *content = found;
-            return true;
-        }
-    }
-    return false;
-}
-
-uint64_t pfmt_protobuf_needed_size(pfmt_bytes message)
-{
-    pfmt_cursor cursor = {message, false};
-    uint64_t size = 0;
-    while (cursor.rest.size > 0 && !cursor.overrun) {
-        size = pfmt_min(pfmt_protobuf_read_field_header(&cursor).size, UINT32_MAX);
-        pfmt_cursor_take(&cursor, size);
-    }
-    return message.size + (cursor.overrun && size > cursor.rest.size ? size - cursor.rest.size : 0);
 }

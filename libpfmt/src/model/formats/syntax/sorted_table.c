@@ -1,5 +1,7 @@
 #include "model/formats/syntax/sorted_table.h"
 
+#include "core/base/memory.h"
+
 #include <snappy-c.h>
 
 #define MAGIC 0xdb4775248b80fb57
@@ -44,9 +46,8 @@ static pfmt_status walk_entries(table *self, const pfmt_input *input, pfmt_exten
         return fail_damaged(self);
     const uint64_t end = pfmt_extent_end(block) - trailer;
     for (uint64_t offset = block.offset, key_size = 0; offset < end;) {
-        pfmt_cursor cursor;
-        PFMT_TRY(pfmt_stream_view(&cursor, &wire.stream, offset, self->error));
-        cursor.rest.size = pfmt_min(cursor.rest.size, end - offset);
+        pfmt_cursor cursor = pfmt_wire_view(&wire, (pfmt_extent){offset, end - offset});
+        PFMT_TRY(wire.status);
         const uint64_t shared = pfmt_protobuf_varint(&cursor);
         const uint64_t added = pfmt_protobuf_varint(&cursor);
         const uint64_t value_size = pfmt_protobuf_varint(&cursor);
@@ -123,11 +124,8 @@ static pfmt_status visit_entry(table *self, pfmt_table_entry entry)
 /* The values of the last block say where the other blocks lie. */
 static pfmt_status visit_block(table *self, pfmt_table_entry entry)
 {
-    pfmt_cursor cursor;
-    if (entry.value.size == 0)
-        return fail_damaged(self);
-    PFMT_TRY(pfmt_stream_view(&cursor, &entry.wire->stream, entry.value.offset, self->error));
-    cursor.rest.size = pfmt_min(cursor.rest.size, entry.value.size);
+    pfmt_cursor cursor = pfmt_wire_view(entry.wire, entry.value);
+    PFMT_TRY(entry.wire->status);
     const pfmt_extent block = take_extent(&cursor);
     if (cursor.overrun || block.offset < self->next_block)
         return fail_damaged(self);

@@ -7,7 +7,6 @@
 #define PFMT_MODEL_FORMATS_SYNTAX_WIRE_H
 
 #include "core/base/stream.h"
-#include "model/formats/syntax/protobuf.h"
 
 #define PFMT_MAX_WIRE_DEPTH 100
 
@@ -21,14 +20,24 @@ typedef struct {
 typedef struct {
     uint32_t number;
     bool has_length;
-    uint64_t value;      /* of a varint */
-    pfmt_extent content; /* of any other field, in the file */
+    uint64_t value;        /* of a varint */
+    pfmt_extent content;   /* of any other field, in the file */
+    uint64_t missing_size; /* of a field that is cut off: at least this much of it is missing */
 } pfmt_field;
 
 static inline pfmt_extent pfmt_wire_whole(const pfmt_wire *wire)
 {
     return (pfmt_extent){0, wire->stream.input->size};
 }
+
+/* Keeps a failure of the call, which is not made after an earlier failure. */
+#define PFMT_WIRE_TRY(wire, call) ((void)((wire)->status == PFMT_OK && ((wire)->status = (call))))
+
+uint64_t pfmt_protobuf_varint(pfmt_cursor *cursor);
+
+/* The start of an extent, as far as the stream reaches and until it moves. Empty after a failure.
+ */
+pfmt_cursor pfmt_wire_view(pfmt_wire *wire, pfmt_extent extent);
 
 /* Takes the first field off `message`. Returns false at its end, or after a failure. */
 bool pfmt_wire_next(pfmt_field *field, pfmt_wire *wire, pfmt_extent *message);
@@ -53,13 +62,6 @@ typedef struct {
 /* A string field, cut to fit. */
 pfmt_wire_name pfmt_wire_string(pfmt_wire *wire, pfmt_extent message, uint32_t number);
 
-/* Keeps a failure, unless there is one already. */
-static inline void pfmt_wire_keep(pfmt_wire *wire, pfmt_status status)
-{
-    if (wire->status == PFMT_OK)
-        wire->status = status;
-}
-
 /* Fails, and returns false, if a walk that recurses has reached PFMT_MAX_WIRE_DEPTH. */
 bool pfmt_wire_may_descend(pfmt_wire *wire, unsigned depth);
 
@@ -69,5 +71,18 @@ static inline pfmt_status pfmt_wire_trouble(const pfmt_wire *wire)
 {
     return pfmt_is_input_error(wire->status) ? PFMT_OK : wire->status;
 }
+
+typedef bool pfmt_field_test(pfmt_wire *wire, pfmt_field field);
+
+/*
+ * Whether `message` parses to its end, and has a field that passes `test`. As in a parser, fields
+ * come in any order, and those of a group count as the message's own. A message that does not parse
+ * is no failure of the walk.
+ */
+bool pfmt_wire_search(pfmt_wire *wire, pfmt_extent message, pfmt_field_test *test);
+
+/* Sets `found` to the whole file if it is such a message, and empties `found` otherwise. */
+PFMT_MUST_CHECK pfmt_status pfmt_wire_search_file(pfmt_extent *found, const pfmt_input *input,
+                                                  pfmt_field_test *test, pfmt_error *error);
 
 #endif

@@ -68,8 +68,8 @@ static void check_operation(graph_audit *self, pfmt_tf_graph *graph, const pfmt_
                : pfmt_tf_graph_function(graph, node->operation) != NULL)
         return;
     pfmt_tensorflow_check_operator(self->auditor, node->operation, node->message.offset);
-    if (self->wire.status == PFMT_OK)
-        self->wire.status = pfmt_name_map_add(&self->settled, node->operation, self->wire.error);
+    PFMT_WIRE_TRY(&self->wire,
+                  pfmt_name_map_add(&self->settled, node->operation, self->wire.error));
 }
 
 /* `meta` is empty for a bare graph. */
@@ -89,8 +89,7 @@ static void check_nodes(graph_audit *self, pfmt_tf_graph *graph, pfmt_extent met
             restores && pfmt_word_list_has("VarHandleOp VariableV2 ", node->operation);
         check_operation(self, graph, node);
         add_constants(self, node);
-        if (wire->status == PFMT_OK)
-            wire->status = pfmt_job_advance(self->auditor->job, 0, wire->error);
+        PFMT_WIRE_TRY(wire, pfmt_job_advance(self->auditor->job, 0, wire->error));
     }
 }
 
@@ -140,19 +139,17 @@ static bool next_part(pfmt_field *field, pfmt_wire *wire, pfmt_extent *message)
 /* Whether the fields with these numbers, each inside the last, lead to a known operator. */
 static bool leads_to_operator(pfmt_wire *wire, pfmt_field field, const uint8_t *numbers)
 {
-    pfmt_cursor cursor;
     char operation[96] = "";
     if (field.number != *numbers++)
         return false;
     for (pfmt_field inner; *numbers && next_part(&inner, wire, &field.content);)
         if (leads_to_operator(wire, inner, numbers))
             return true;
-    if (*numbers || field.content.size == 0 || field.content.size >= sizeof operation ||
-        (wire->status = pfmt_stream_view(&cursor, &wire->stream, field.content.offset,
-                                         wire->error)) != PFMT_OK)
+    if (*numbers || field.content.size >= sizeof operation)
         return false;
-    memcpy(operation, cursor.rest.data, field.content.size);
-    return pfmt_tensorflow_knows(operation);
+    const pfmt_bytes text = pfmt_wire_view(wire, field.content).rest;
+    memcpy(operation, text.data, text.size);
+    return text.size > 0 && pfmt_tensorflow_knows(operation);
 }
 
 #define IN_GRAPH PFMT_TF_GRAPH_NODE, PFMT_TF_NODE_OPERATION

@@ -56,14 +56,11 @@ static bool is_within_limits(pfmt_tf_graph *graph, uint64_t name_size)
 
 const char *pfmt_tf_graph_text(pfmt_tf_graph *graph, pfmt_extent content)
 {
-    pfmt_wire *wire = graph->wire;
-    pfmt_cursor cursor;
-    if (content.size == 0 || !is_within_limits(graph, content.size) ||
-        (wire->status = pfmt_stream_view(&cursor, &wire->stream, content.offset, wire->error)) !=
-            PFMT_OK)
+    if (content.size == 0 || !is_within_limits(graph, content.size))
         return "";
+    const pfmt_bytes bytes = pfmt_wire_view(graph->wire, content).rest;
     char *text = require(graph, pfmt_arena_allocate(&graph->arena, content.size + 1, 1));
-    return text ? memcpy(text, cursor.rest.data, content.size) : "";
+    return text ? memcpy(text, bytes.data, bytes.size) : "";
 }
 
 static const char *text_of(pfmt_tf_graph *graph, pfmt_extent message, uint32_t number)

@@ -2,6 +2,7 @@
 #ifndef PFMT_MODEL_FORMATS_TENSORFLOW_TENSORFLOW_NODES_H
 #define PFMT_MODEL_FORMATS_TENSORFLOW_TENSORFLOW_NODES_H
 
+#include "core/base/memory.h"
 #include "core/base/name_map.h"
 #include "model/formats/syntax/wire.h"
 

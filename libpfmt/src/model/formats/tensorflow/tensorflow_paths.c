@@ -185,8 +185,7 @@ static void find_shared_variables(pfmt_tf_graph *graph)
             graph->nodes[pfmt_name_map_get(&handles, name)].marks |= IS_ESCAPING;
             node->marks |= IS_ESCAPING;
         }
-        if (wire->status == PFMT_OK)
-            wire->status = pfmt_name_map_set(&handles, name, index, wire->error);
+        PFMT_WIRE_TRY(wire, pfmt_name_map_set(&handles, name, index, wire->error));
     }
     pfmt_name_map_release(&handles);
 }
