@@ -346,16 +346,10 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
     return status == PFMT_OK ? select_scales(auditor, checkpoint) : status;
 }
 
-static const pfmt_name_pattern gguf_names[] = {
-    {"*.gguf", PFMT_NAME_MODEL, 5},
-    {"*-of-*.gguf", PFMT_NAME_SPLIT},
-    {0},
-};
-
 const pfmt_format pfmt_format_gguf = {
     .name = "gguf",
     .content = PFMT_HOLDS_TENSORS,
-    .names = gguf_names,
+    .names = PFMT_NAMES({"*.gguf", PFMT_NAME_MODEL, 5}, {"*-of-*.gguf", PFMT_NAME_SPLIT}),
     .has_signature = has_signature,
     .list_tensors = list_tensors,
     .list_companions = list_splits,

@@ -63,12 +63,10 @@ static pfmt_status find(pfmt_extent *found, const pfmt_input *input, pfmt_error 
     return pfmt_wire_search_file(found, input, is_graph, error);
 }
 
-static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
-                          pfmt_error *error)
+static pfmt_status detect(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
-    (void)text;
     pfmt_extent found;
-    PFMT_TRY(find(&found, input, error));
+    PFMT_TRY(find(&found, file->input, error));
     *matches = found.size > 0;
     return PFMT_OK;
 }
@@ -98,15 +96,10 @@ static pfmt_status locate_arrays(pfmt_array_list *list, const pfmt_input *input,
     return pfmt_onnx_walk(input, add_array, list, error);
 }
 
-static const pfmt_name_pattern onnx_names[] = {
-    {"*.onnx", PFMT_NAME_MODEL | PFMT_NAME_DATA_FILES, 3},
-    {0},
-};
-
 const pfmt_format pfmt_format_onnx = {
     .name = "onnx",
     .content = PFMT_HOLDS_TENSORS,
-    .names = onnx_names,
+    .names = PFMT_NAMES({"*.onnx", PFMT_NAME_MODEL | PFMT_NAME_DATA_FILES, 3}),
     .has_signature = has_signature,
     .detect = detect,
     .find = find,

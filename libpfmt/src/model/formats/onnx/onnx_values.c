@@ -57,11 +57,9 @@ static bool is_sequence(pfmt_wire *wire, pfmt_extent message, unsigned depth)
     return is_valid && wire->status == PFMT_OK;
 }
 
-static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
-                          pfmt_error *error)
+static pfmt_status detect(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
-    (void)text;
-    pfmt_wire wire = {{input}, error};
+    pfmt_wire wire = {{file->input}, error};
     *matches = is_tensor(&wire, pfmt_wire_whole(&wire));
     wire.status = pfmt_wire_trouble(&wire);
     *matches = *matches || is_sequence(&wire, pfmt_wire_whole(&wire), 0);

@@ -16,7 +16,6 @@
 #include "model/formats/pytorch/torch_code.h"
 #include "model/formats/table.h"
 
-#define IDENTIFIER "ORTM "
 #define MAX_DEPTH 100
 
 /* Field numbers from ort.fbs. */
@@ -144,23 +143,10 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
     return pfmt_flat_audit_finish(&self);
 }
 
-static bool has_signature(pfmt_file_head head)
-{
-    return pfmt_flat_has_identifier(head.bytes.data, head.file_size, IDENTIFIER);
-}
-
-static pfmt_status find(pfmt_extent *found, const pfmt_input *input, pfmt_error *error)
-{
-    return pfmt_flat_find(found, input, IDENTIFIER, error);
-}
-
-static const pfmt_name_pattern names[] = {{"*.ort", PFMT_NAME_MODEL}, {0}};
-
 const pfmt_format pfmt_format_ort = {
     .name = "ort",
     .content = PFMT_HOLDS_TENSORS,
-    .names = names,
-    .has_signature = has_signature,
-    .find = find,
+    .names = PFMT_NAMES({"*.ort", PFMT_NAME_MODEL}),
+    .identifiers = "ORTM ",
     .audit = audit,
 };

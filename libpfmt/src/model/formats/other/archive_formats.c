@@ -87,10 +87,9 @@ static bool is_compressed(pfmt_file_head head)
     return pfmt_is_compressed(head.bytes);
 }
 
-static pfmt_status detect_zlib(bool *matches, const pfmt_input *input,
-                               const pfmt_text_summary *text, pfmt_error *error)
+static pfmt_status detect_zlib(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
-    return pfmt_zlib_detect(matches, input, text->is_text, error);
+    return pfmt_zlib_detect(matches, file->input, file->text.is_text, error);
 }
 
 const pfmt_format pfmt_format_compressed = {

@@ -57,16 +57,14 @@ static size_t measure_mp3_frame(const uint8_t *header)
 }
 
 /* An MP3 without a tag has no signature, so this looks for four consecutive frames. */
-static pfmt_status detect_mp3(bool *is_mp3, const pfmt_input *input, const pfmt_text_summary *text,
-                              pfmt_error *error)
+static pfmt_status detect_mp3(bool *is_mp3, const pfmt_candidate *file, pfmt_error *error)
 {
-    (void)text;
     uint64_t offset = 0;
     *is_mp3 = true;
     for (int frames = 0; *is_mp3 && frames < 4; frames++) {
         uint8_t header[3];
-        PFMT_TRY(
-            pfmt_input_read_padded(input, (pfmt_extent){offset, sizeof header}, header, error));
+        PFMT_TRY(pfmt_input_read_padded(file->input, (pfmt_extent){offset, sizeof header}, header,
+                                        error));
         *is_mp3 = measure_mp3_frame(header) > 0;
         offset += measure_mp3_frame(header);
     }

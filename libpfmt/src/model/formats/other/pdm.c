@@ -8,14 +8,9 @@ static bool has_signature(pfmt_file_head head)
     return pfmt_header_read(&header, head.bytes.data, NULL) != PFMT_ERR_UNKNOWN_FORMAT;
 }
 
-static const pfmt_name_pattern pdm_names[] = {
-    {"*.pdm", PFMT_NAME_MODEL},
-    {0},
-};
-
 const pfmt_format pfmt_format_pdm = {
     .name = "pdm",
     .content = PFMT_HOLDS_FILES,
-    .names = pdm_names,
+    .names = PFMT_NAMES({"*.pdm", PFMT_NAME_MODEL}),
     .has_signature = has_signature,
 };

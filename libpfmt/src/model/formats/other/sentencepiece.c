@@ -25,14 +25,12 @@ static bool is_piece(pfmt_wire *wire, pfmt_extent piece)
 }
 
 /* The whole file must be a list of pieces, followed by the tokenizer's settings. */
-static pfmt_status detect(bool *is_model, const pfmt_input *input, const pfmt_text_summary *text,
-                          pfmt_error *error)
+static pfmt_status detect(bool *is_model, const pfmt_candidate *file, pfmt_error *error)
 {
-    (void)text;
-    pfmt_wire wire = {{input}, error};
+    pfmt_wire wire = {{file->input}, error};
     pfmt_extent rest = pfmt_wire_whole(&wire);
     size_t piece_count = 0;
-    bool is_valid = input->size <= MAX_SIZE;
+    bool is_valid = file->input->size <= MAX_SIZE;
     for (pfmt_field field; is_valid && pfmt_wire_next(&field, &wire, &rest);) {
         is_valid =
             field.has_length && field.number <= MODEL_LAST_SETTINGS &&

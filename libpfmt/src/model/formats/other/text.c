@@ -1,12 +1,10 @@
 /* Text formats. Text that starts with "{", such as a config or a shard index, counts as JSON. */
 #include "model/formats/table.h"
 
-static pfmt_status detect_json(bool *matches, const pfmt_input *input,
-                               const pfmt_text_summary *text, pfmt_error *error)
+static pfmt_status detect_json(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
-    (void)input;
     (void)error;
-    *matches = text->is_text && text->first == '{';
+    *matches = file->text.is_text && file->text.first == '{';
     return PFMT_OK;
 }
 
@@ -16,12 +14,10 @@ const pfmt_format pfmt_format_json = {
     .detect = detect_json,
 };
 
-static pfmt_status detect_text(bool *matches, const pfmt_input *input,
-                               const pfmt_text_summary *text, pfmt_error *error)
+static pfmt_status detect_text(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
-    (void)input;
     (void)error;
-    *matches = text->is_text;
+    *matches = file->text.is_text;
     return PFMT_OK;
 }
 

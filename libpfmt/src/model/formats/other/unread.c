@@ -9,13 +9,14 @@
 #include "model/formats/base/name_pattern.h"
 #include "model/formats/table.h"
 
-static pfmt_status detect_compiled_coreml(bool *matches, const pfmt_input *input,
-                                          const pfmt_text_summary *text, pfmt_error *error)
+static pfmt_status detect_compiled_coreml(bool *matches, const pfmt_candidate *file,
+                                          pfmt_error *error)
 {
     (void)error;
-    *matches = input->size > 0 && (PFMT_NAME_IS(input->path, "coremldata.bin", "model.mil",
-                                                "model.espresso.net", "model.espresso.weights") ||
-                                   (!text->is_text && strstr(input->path, ".mlmodelc/weights/")));
+    *matches = file->input->size > 0 &&
+               (PFMT_NAME_IS(file->input->path, "coremldata.bin", "model.mil", "model.espresso.net",
+                             "model.espresso.weights") ||
+                (!file->text.is_text && strstr(file->input->path, ".mlmodelc/weights/")));
     return PFMT_OK;
 }
 
@@ -37,16 +38,16 @@ const pfmt_format pfmt_format_compiled_coreml = {
 
 /* A program is a protocol buffer or, from Paddle 3 on, JSON. Parameters start with a version of 0.
  */
-static pfmt_status detect_paddle(bool *matches, const pfmt_input *input,
-                                 const pfmt_text_summary *text, pfmt_error *error)
+static pfmt_status detect_paddle(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
     char start[64] = "";
-    PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){0, sizeof start - 1}, start, error));
+    PFMT_TRY(pfmt_input_read_padded(file->input, (pfmt_extent){0, sizeof start - 1}, start, error));
     *matches =
-        text->is_text
-            ? text->first == '{' && strstr(start, "\"base_code\"") && strstr(start, "\"pir\"")
-            : (start[0] == '\n' && PFMT_NAME_IS(input->path, "*.pdmodel", "__model__")) ||
-                  (start[0] == '\0' && PFMT_NAME_IS(input->path, "*.pdiparams", "__params__"));
+        file->text.is_text
+            ? file->text.first == '{' && strstr(start, "\"base_code\"") && strstr(start, "\"pir\"")
+            : (start[0] == '\n' && PFMT_NAME_IS(file->input->path, "*.pdmodel", "__model__")) ||
+                  (start[0] == '\0' &&
+                   PFMT_NAME_IS(file->input->path, "*.pdiparams", "__params__"));
     return PFMT_OK;
 }
 

@@ -20,7 +20,6 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#define PROGRAM_IDENTIFIERS "ET[0-9][0-9] BP08 "
 #define OWN_SPACES \
     "executorch_prim dim_order_ops et_copy llama preprocess torchao cortex_m cadence "
 #define GRAPH_BACKENDS                                                               \
@@ -360,42 +359,23 @@ static pfmt_status audit_data(const pfmt_auditor *auditor, pfmt_checkpoint *chec
     return pfmt_flat_audit_finish(&self.audit);
 }
 
-static bool is_program(pfmt_file_head head)
-{
-    return pfmt_flat_has_identifier(head.bytes.data, head.file_size, PROGRAM_IDENTIFIERS);
-}
-
-static pfmt_status find_program(pfmt_extent *found, const pfmt_input *input, pfmt_error *error)
-{
-    return pfmt_flat_find(found, input, PROGRAM_IDENTIFIERS, error);
-}
-
 static bool is_data(pfmt_file_head head)
 {
     return pfmt_flat_has_identifier(head.bytes.data, head.file_size, "FT01 ");
 }
 
-static const pfmt_name_pattern program_names[] = {
-    {"*.pte", PFMT_NAME_MODEL},
-    {"*.bpte", PFMT_NAME_MODEL},
-    {0},
-};
-
 const pfmt_format pfmt_format_executorch = {
     .name = "executorch",
     .content = PFMT_HOLDS_TENSORS,
-    .names = program_names,
-    .has_signature = is_program,
-    .find = find_program,
+    .names = PFMT_NAMES({"*.pte", PFMT_NAME_MODEL}, {"*.bpte", PFMT_NAME_MODEL}),
+    .identifiers = "ET[0-9][0-9] BP08 ",
     .audit = audit_program,
 };
-
-static const pfmt_name_pattern data_names[] = {{"*.ptd", PFMT_NAME_MODEL}, {0}};
 
 const pfmt_format pfmt_format_executorch_data = {
     .name = "executorch",
     .content = PFMT_HOLDS_TENSORS,
-    .names = data_names,
+    .names = PFMT_NAMES({"*.ptd", PFMT_NAME_MODEL}),
     .has_signature = is_data,
     .audit = audit_data,
 };

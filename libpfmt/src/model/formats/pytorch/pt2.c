@@ -165,12 +165,10 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
     return status;
 }
 
-static const pfmt_name_pattern names[] = {{"*.pt2", PFMT_NAME_MODEL}, {0}};
-
 const pfmt_format pfmt_format_pt2 = {
     .name = "pt2",
     .content = PFMT_HOLDS_TENSORS,
-    .names = names,
+    .names = PFMT_NAMES({"*.pt2", PFMT_NAME_MODEL}),
     .has_members = has_members,
     .member_role = member_role,
     .audit = audit,

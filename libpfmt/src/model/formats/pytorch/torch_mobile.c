@@ -6,10 +6,7 @@
  * - its bytecode's operators, its classes' __setstate__ and its TorchScript source: not read, so
  *   the file is not checked.
  */
-#include "model/formats/syntax/flatbuffer.h"
 #include "model/formats/table.h"
-
-#define IDENTIFIER "PTMF "
 
 static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
 {
@@ -19,20 +16,9 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
                           "it is PyTorch Mobile's FlatBuffer, whose bytecode pfmt does not read");
 }
 
-static bool has_signature(pfmt_file_head head)
-{
-    return pfmt_flat_has_identifier(head.bytes.data, head.file_size, IDENTIFIER);
-}
-
-static pfmt_status find(pfmt_extent *found, const pfmt_input *input, pfmt_error *error)
-{
-    return pfmt_flat_find(found, input, IDENTIFIER, error);
-}
-
 const pfmt_format pfmt_format_torch_mobile = {
     .name = "pytorch",
     .content = PFMT_HOLDS_TENSORS,
-    .has_signature = has_signature,
-    .find = find,
+    .identifiers = "PTMF ",
     .audit = audit,
 };

@@ -198,21 +198,15 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
     return read_members((zip_reader){checkpoint, true}, zip, auditor->job, auditor->error);
 }
 
-static const pfmt_name_pattern torch_zip_names[] = {
-    {"*.bin", PFMT_NAME_PICKLE, 2},
-    {"*.pt", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
-    {"*.pth", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
-    {"*.th", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
-    {"*.ckpt", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
-    {"*.pth.tar", PFMT_NAME_MODEL, 2},
-    {"*.ot", PFMT_NAME_MODEL},
-    {0},
-};
-
 const pfmt_format pfmt_format_torch_zip = {
     .name = "pytorch",
     .content = PFMT_HOLDS_TENSORS,
-    .names = torch_zip_names,
+    .names =
+        PFMT_NAMES({"*.bin", PFMT_NAME_PICKLE, 2}, {"*.pt", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
+                   {"*.pth", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
+                   {"*.th", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
+                   {"*.ckpt", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
+                   {"*.pth.tar", PFMT_NAME_MODEL, 2}, {"*.ot", PFMT_NAME_MODEL}),
     .has_members = has_members,
     .member_role = member_role,
     .list_tensors = list_tensors,

@@ -65,12 +65,10 @@ static pfmt_status find_zips(zip_series *series, const pfmt_input *input, pfmt_e
     return PFMT_OK;
 }
 
-static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
-                          pfmt_error *error)
+static pfmt_status detect(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
-    (void)text;
     zip_series series;
-    const pfmt_status status = find_zips(&series, input, error);
+    const pfmt_status status = find_zips(&series, file->input, error);
     *matches = series.count > 1;
     free(series.zips);
     return status;
@@ -100,15 +98,10 @@ static pfmt_status list_members(pfmt_archive *archive, const pfmt_input *input,
     return status;
 }
 
-static const pfmt_name_pattern zip_series_names[] = {
-    {"*.distcp", PFMT_NAME_MODEL},
-    {0},
-};
-
 const pfmt_format pfmt_format_zip_series = {
     .name = "archive",
     .content = PFMT_HOLDS_FILES,
-    .names = zip_series_names,
+    .names = PFMT_NAMES({"*.distcp", PFMT_NAME_MODEL}),
     .detect = detect,
     .base = &pfmt_format_zip,
     .list_members = list_members,

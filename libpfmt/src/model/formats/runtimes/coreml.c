@@ -318,14 +318,12 @@ static pfmt_status list_data_files(pfmt_companion_list *list, const pfmt_input *
 }
 
 /* It starts as an ONNX model does, but has a field with a far higher number, and no ONNX graph. */
-static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
-                          pfmt_error *error)
+static pfmt_status detect(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
     enum {
         ONNX_GRAPH = 7
     };
-    (void)text;
-    pfmt_wire wire = {{input}, error};
+    pfmt_wire wire = {{file->input}, error};
     pfmt_extent rest = pfmt_wire_whole(&wire);
     bool has_kind = false, has_graph = false;
     for (bool has_more = true; has_more;) {
@@ -357,13 +355,10 @@ static pfmt_status find(pfmt_extent *found, const pfmt_input *input, pfmt_error 
     return found->size > 0 ? pfmt_wire_search_file(found, input, is_version, error) : PFMT_OK;
 }
 
-static const pfmt_name_pattern names[] = {{"*.mlmodel", PFMT_NAME_MODEL | PFMT_NAME_DATA_FILES},
-                                          {0}};
-
 const pfmt_format pfmt_format_coreml = {
     .name = "coreml",
     .content = PFMT_HOLDS_TENSORS,
-    .names = names,
+    .names = PFMT_NAMES({"*.mlmodel", PFMT_NAME_MODEL | PFMT_NAME_DATA_FILES}),
     .detect = detect,
     .base = &pfmt_format_onnx,
     .find = find,

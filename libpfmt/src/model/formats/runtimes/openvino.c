@@ -219,12 +219,12 @@ static bool is_net(pfmt_bytes root)
 }
 
 /* OpenVINO's parser skips any text before the root, which only a name can tell from a manual. */
-static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
-                          pfmt_error *error)
+static pfmt_status detect(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
-    pfmt_stream stream = {input};
+    pfmt_stream stream = {file->input};
     pfmt_cursor root;
-    *matches = text->is_text && (text->first == '<' || PFMT_NAME_IS(input->path, "*.xml"));
+    *matches =
+        file->text.is_text && (file->text.first == '<' || PFMT_NAME_IS(file->input->path, "*.xml"));
     if (*matches) {
         PFMT_TRY(find_root(&root, &stream, error));
         *matches = is_net(root.rest);
@@ -239,12 +239,10 @@ static pfmt_status list_data_file(pfmt_companion_list *list, const pfmt_input *i
     return pfmt_companion_list_add(list, name_of_data(list->name).text, error);
 }
 
-static const pfmt_name_pattern names[] = {{"*.xml", PFMT_NAME_DATA_FILES}, {0}};
-
 const pfmt_format pfmt_format_openvino = {
     .name = "openvino",
     .content = PFMT_HOLDS_TENSORS,
-    .names = names,
+    .names = PFMT_NAMES({"*.xml", PFMT_NAME_DATA_FILES}),
     .detect = detect,
     .list_companions = list_data_file,
     .audit = audit,

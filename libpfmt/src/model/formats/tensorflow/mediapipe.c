@@ -123,14 +123,12 @@ static bool is_no_other_model(pfmt_wire *wire, pfmt_extent first_node)
            pfmt_wire_child(wire, pfmt_wire_whole(wire), 7).offset == 0;
 }
 
-static pfmt_status detect_graph(bool *matches, const pfmt_input *input,
-                                const pfmt_text_summary *text, pfmt_error *error)
+static pfmt_status detect_graph(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
-    (void)text;
-    pfmt_wire wire = {{input}, error};
+    pfmt_wire wire = {{file->input}, error};
     pfmt_extent rest = pfmt_wire_whole(&wire);
     pfmt_field first;
-    *matches = input->size <= MAX_GRAPH_SIZE && pfmt_wire_next(&first, &wire, &rest) &&
+    *matches = file->input->size <= MAX_GRAPH_SIZE && pfmt_wire_next(&first, &wire, &rest) &&
                first.number == GRAPH_NODE && first.has_length && is_node(&wire, first.content) &&
                is_no_other_model(&wire, first.content);
     return pfmt_wire_trouble(&wire);

@@ -204,27 +204,24 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
                : PFMT_OK;
 }
 
-static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
-                          pfmt_error *error)
+static pfmt_status detect(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
-    (void)text;
-    pfmt_wire wire = {{input}, error};
+    pfmt_wire wire = {{file->input}, error};
     *matches = find_messages(&wire) != 0;
     return wire.status;
 }
 
 /* A file with further fields is left to ONNX or Core ML, and `find` still takes it. */
-static pfmt_status detect_saved_model(bool *matches, const pfmt_input *input,
-                                      const pfmt_text_summary *text, pfmt_error *error)
+static pfmt_status detect_saved_model(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
-    pfmt_wire wire = {{input}, error};
+    pfmt_wire wire = {{file->input}, error};
     pfmt_extent rest = pfmt_wire_whole(&wire);
     *matches = false;
     for (pfmt_field field; next_part(&field, &wire, &rest);)
         if (field.number > PFMT_TF_MODEL_META_GRAPH)
             return PFMT_OK;
     PFMT_TRY(wire.status);
-    return detect(matches, input, text, error);
+    return detect(matches, file, error);
 }
 
 /* Parsers pass over fields that they do not know, and those can spell another format's start. */
@@ -234,26 +231,12 @@ static pfmt_status find(pfmt_extent *found, const pfmt_input *input, pfmt_error 
     bool is_taken = false, matches = false;
     PFMT_TRY(pfmt_format_by_signature(&start, input, error));
     if (start == pfmt_format_saved_model.base)
-        PFMT_TRY(detect_saved_model(&is_taken, input, NULL, error));
+        PFMT_TRY(detect_saved_model(&is_taken, &(pfmt_candidate){input}, error));
     if (!is_taken)
-        PFMT_TRY(detect(&matches, input, NULL, error));
+        PFMT_TRY(detect(&matches, &(pfmt_candidate){input}, error));
     *found = (pfmt_extent){0, matches ? input->size : 0};
     return PFMT_OK;
 }
-
-static const pfmt_name_pattern names[] = {
-    {"*model*.pb", PFMT_NAME_MODEL},
-    {"*graph*.pb", PFMT_NAME_MODEL},
-    {"keras_metadata.pb", PFMT_NAME_MODEL},
-    {"saved_model.cpb", PFMT_NAME_MODEL},
-    /* Hashes, stack traces, a server's settings, sample requests, and TF Hub's version. */
-    {"fingerprint.pb", PFMT_NAME_NO_MODEL},
-    {"saved_model_debug_info.pb", PFMT_NAME_NO_MODEL},
-    {"saved_model_config.pb", PFMT_NAME_NO_MODEL},
-    {"tf_serving_warmup_requests", PFMT_NAME_NO_MODEL},
-    {"tfhub_module.pb", PFMT_NAME_NO_MODEL},
-    {0},
-};
 
 /* A SavedModel usually starts with its version, as an ONNX model does. */
 const pfmt_format pfmt_format_saved_model = {
@@ -267,7 +250,14 @@ const pfmt_format pfmt_format_saved_model = {
 const pfmt_format pfmt_format_tensorflow_graph = {
     .name = "tensorflow",
     .content = PFMT_HOLDS_TENSORS,
-    .names = names,
+    .names = PFMT_NAMES(
+        {"*model*.pb", PFMT_NAME_MODEL}, {"*graph*.pb", PFMT_NAME_MODEL},
+        {"keras_metadata.pb", PFMT_NAME_MODEL}, {"saved_model.cpb", PFMT_NAME_MODEL},
+        /* Hashes, stack traces, a server's settings, sample requests, and TF Hub's version. */
+        {"fingerprint.pb", PFMT_NAME_NO_MODEL}, {"saved_model_debug_info.pb", PFMT_NAME_NO_MODEL},
+        {"saved_model_config.pb", PFMT_NAME_NO_MODEL},
+        {"tf_serving_warmup_requests", PFMT_NAME_NO_MODEL},
+        {"tfhub_module.pb", PFMT_NAME_NO_MODEL}),
     .detect = detect,
     .find = find,
     .audit = audit,

@@ -7,14 +7,13 @@
 #include "model/formats/table.h"
 
 /* A graph starts with one of its fields. Other programs' graphs have nodes too, but no "op". */
-static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
-                          pfmt_error *error)
+static pfmt_status detect(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
     char head[PFMT_HEAD_SIZE + 1] = "";
     *matches = false;
-    if (!text->is_text)
+    if (!file->text.is_text)
         return PFMT_OK;
-    PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){0, PFMT_HEAD_SIZE}, head, error));
+    PFMT_TRY(pfmt_input_read_padded(file->input, (pfmt_extent){0, PFMT_HEAD_SIZE}, head, error));
     const bool has_operator = strstr(head, " op: \"") || strstr(head, " op: '");
     char *field = head + strspn(head, " \t\r\n");
     char *end = field + strspn(field, PFMT_IDENTIFIER_LETTERS);
@@ -35,12 +34,10 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
                           "it is a graph in TensorFlow's text format, which pfmt does not read");
 }
 
-static const pfmt_name_pattern names[] = {{"saved_model.pbtxt", PFMT_NAME_MODEL}, {0}};
-
 const pfmt_format pfmt_format_tensorflow_text = {
     .name = "tensorflow",
     .content = PFMT_HOLDS_TENSORS,
-    .names = names,
+    .names = PFMT_NAMES({"saved_model.pbtxt", PFMT_NAME_MODEL}),
     .detect = detect,
     .audit = audit,
 };

@@ -19,7 +19,6 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#define IDENTIFIER "TFL3 "
 #define MAX_ITEMS 1000000
 #define MAX_SUBGRAPHS 100000
 
@@ -216,25 +215,11 @@ static pfmt_status list_data_files(pfmt_companion_list *list, const pfmt_input *
     return pfmt_is_input_error(flat.status) ? PFMT_OK : flat.status;
 }
 
-static bool has_signature(pfmt_file_head head)
-{
-    return pfmt_flat_has_identifier(head.bytes.data, head.file_size, IDENTIFIER);
-}
-
-static pfmt_status find(pfmt_extent *found, const pfmt_input *input, pfmt_error *error)
-{
-    return pfmt_flat_find(found, input, IDENTIFIER, error);
-}
-
-static const pfmt_name_pattern names[] = {{"*.tflite", PFMT_NAME_MODEL | PFMT_NAME_DATA_FILES},
-                                          {0}};
-
 const pfmt_format pfmt_format_tflite = {
     .name = "tflite",
     .content = PFMT_HOLDS_TENSORS,
-    .names = names,
-    .has_signature = has_signature,
-    .find = find,
+    .names = PFMT_NAMES({"*.tflite", PFMT_NAME_MODEL | PFMT_NAME_DATA_FILES}),
+    .identifiers = "TFL3 ",
     .list_companions = list_data_files,
     .audit = audit,
 };
