@@ -26,6 +26,7 @@
 
 #include "model/formats/base/word_list.h"
 #include "model/formats/file_names.h"
+#include "model/formats/syntax/config.h"
 #include "review/audit/components.h"
 #include "review/audit/named_files.h"
 #include "review/audit/shards.h"
@@ -41,11 +42,6 @@
 
 #define TOKENIZER_PATH_KEYS "*_file *_spm vocab merges init_inputs "
 
-static const char *text_of(const json_t *value)
-{
-    return json_is_string(value) ? json_string_value(value) : "";
-}
-
 static bool is_nonempty(const json_t *value)
 {
     return json_object_size(value) > 0 || json_array_size(value) > 0;
@@ -54,7 +50,7 @@ static bool is_nonempty(const json_t *value)
 /* As Python judges it. */
 static bool is_true(const json_t *value)
 {
-    return json_is_true(value) || json_number_value(value) != 0 || *text_of(value) ||
+    return json_is_true(value) || json_number_value(value) != 0 || *pfmt_text_of(value) ||
            is_nonempty(value);
 }
 
@@ -66,7 +62,7 @@ static bool starts_with(const char *text, const char *start)
 /* A name without a dot, such as "gelu", is looked up in a table and not imported. */
 static bool imports_from_elsewhere(const json_t *name, const char *package)
 {
-    return strchr(text_of(name), '.') && !starts_with(text_of(name), package);
+    return strchr(pfmt_text_of(name), '.') && !starts_with(pfmt_text_of(name), package);
 }
 
 /* A name with a slash is a repository. An object has a name for each part of the model. */
@@ -77,7 +73,7 @@ static bool names_kernels(json_t *value)
     json_object_foreach (value, part, member)
         if (names_kernels(member))
             return true;
-    return strchr(text_of(value), '/') != NULL;
+    return strchr(pfmt_text_of(value), '/') != NULL;
 }
 
 static bool runs_transformers_code(const json_t *object, const char *key, json_t *value)
@@ -89,8 +85,7 @@ static bool runs_transformers_code(const json_t *object, const char *key, json_t
     if (strstr(key, "attn_implementation") || strstr(key, "experts_implementation"))
         return names_kernels(value);
     if (strcmp(key, "index_path") == 0)
-        return *text_of(value) &&
-               strcmp(text_of(json_object_get(object, "index_name")), "legacy") == 0;
+        return *pfmt_text_of(value) && strcmp(pfmt_text_in(object, "index_name"), "legacy") == 0;
     return strcmp(key, "model_args") == 0 && json_object_get(object, "architecture") &&
            (is_true(json_object_get(value, "checkpoint_path")) ||
             is_true(json_object_get(value, "pretrained_cfg_overlay")));
@@ -98,12 +93,12 @@ static bool runs_transformers_code(const json_t *object, const char *key, json_t
 
 static bool runs_peft_code(const char *key, const json_t *value)
 {
-    const char *library = text_of(json_object_get(value, "parent_library"));
+    const char *library = pfmt_text_in(value, "parent_library");
     if (strcmp(key, "auto_mapping") == 0) /* importing a package's __main__ runs its program */
         return *library &&
                (!pfmt_word_list_has(BASE_MODEL_MODULES, library) || strstr(library, ".__main__"));
-    return strcmp(key, "megatron_core") == 0 && *text_of(value) &&
-           !pfmt_word_list_has("megatron megatron.core ", text_of(value));
+    return strcmp(key, "megatron_core") == 0 && *pfmt_text_of(value) &&
+           !pfmt_word_list_has("megatron megatron.core ", pfmt_text_of(value));
 }
 
 static bool runs_sentence_transformers_code(const char *file, const char *key, json_t *value)
@@ -115,8 +110,8 @@ static bool runs_sentence_transformers_code(const char *file, const char *key, j
         return imports_from_elsewhere(value, "torch.nn.");
     /* It takes PyLate's Dense for its own. */
     if (strcmp(key, "type") == 0 && PFMT_NAME_IS(file, "*modules.json"))
-        return json_is_string(value) && !starts_with(text_of(value), OWN_MODULES) &&
-               strcmp(text_of(value), "pylate.models.Dense.Dense") != 0;
+        return json_is_string(value) && !starts_with(pfmt_text_of(value), OWN_MODULES) &&
+               strcmp(pfmt_text_of(value), "pylate.models.Dense.Dense") != 0;
     if (strcmp(key, "tokenizer_class") == 0 && PFMT_NAME_IS(file, "wordembedding_config.json"))
         return imports_from_elsewhere(value, OWN_MODULES);
     /* A router lists the classes of its modules. */
@@ -153,7 +148,7 @@ bool pfmt_hub_setting_runs_code(const char *name, const json_t *object, const ch
 
 static void check_tokenizer_path(const pfmt_subject *subject, const char *key, const json_t *value)
 {
-    const char *path = text_of(value);
+    const char *path = pfmt_text_of(value);
     /* The cache of older versions named each file by its digest. */
     const bool is_cached =
         strspn((const char *)pfmt_path_name(path).data, "0123456789abcdef") >= 40;
@@ -211,13 +206,13 @@ pfmt_status pfmt_examine_hub_paths(const pfmt_subject *subject, json_t *config)
          index++) {
         member = json_array_get(config, index);
         if (json_object_get(member, "type"))
-            pfmt_examine_path(subject, "path", text_of(json_object_get(member, "path")));
+            pfmt_examine_path(subject, "path", pfmt_text_in(member, "path"));
     }
     json_object_foreach (json_object_get(config, "types"), folder, member)
-        if (starts_with(text_of(member), OWN_MODULES))
+        if (starts_with(pfmt_text_of(member), OWN_MODULES))
             pfmt_examine_path(subject, "types", folder);
     return json_is_string(weights)
-               ? pfmt_subject_report_failure(subject,
-                                             pfmt_examine_file_exists(subject, text_of(weights)))
+               ? pfmt_subject_report_failure(
+                     subject, pfmt_examine_file_exists(subject, pfmt_text_of(weights)))
                : PFMT_OK;
 }

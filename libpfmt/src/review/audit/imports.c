@@ -4,8 +4,6 @@
 #include "model/formats/pickle/pickle_calls.h"
 #include "review/audit/safe_imports.h"
 
-#define MAX_WORD_SIZE 80
-
 typedef struct {
     const char *reason;
     const char *names;
@@ -77,15 +75,6 @@ static const danger dangers[] = {
      .is_usual_in_configs = true},
 };
 
-/* Copies the next word of a list, and advances the list. Returns false at the end. */
-static bool next_word(char word[static MAX_WORD_SIZE], const char **list)
-{
-    const size_t length = strcspn(*list, " ");
-    *(char *)mempcpy(word, *list, length) = '\0';
-    *list += length + (length > 0);
-    return length > 0;
-}
-
 /* These give what another pickle or another call has built, which can be anything. */
 static bool gives_any_object(const pfmt_pickle_import *import)
 {
@@ -124,10 +113,10 @@ static bool is_safe(const char *module, const pfmt_pickle_import *import,
 
 static const danger *find_danger(const char *path)
 {
-    char listed[MAX_WORD_SIZE];
+    size_t length;
     for (const danger *kind = dangers; kind < dangers + PFMT_COUNT_OF(dangers); kind++)
-        for (const char *names = kind->names; next_word(listed, &names);)
-            if (strncmp(path, listed, strlen(listed)) == 0 && strchr(".", path[strlen(listed)]))
+        for (const char *name = kind->names; (length = strcspn(name, " ")) > 0; name += length + 1)
+            if (strncmp(path, name, length) == 0 && strchr(".", path[length]))
                 return kind;
     return NULL;
 }

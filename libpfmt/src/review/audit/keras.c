@@ -25,6 +25,7 @@
 
 #include "model/formats/base/name_pattern.h"
 #include "model/formats/base/word_list.h"
+#include "model/formats/syntax/config.h"
 #include "model/formats/tensorflow/tensorflow_operators.h"
 #include "review/audit/named_files.h"
 #include "review/audit/pickles.h"
@@ -72,12 +73,6 @@
 #define TENSOR_MEMBERS                                                                         \
     "values flat_values indices dense_shape row_* nested_* nrows value_rowids bounding_shape " \
     "with_values with_flat_values with_row_splits_dtype merge_dims to_tensor to_sparse "
-
-static const char *string_in(const json_t *object, const char *key)
-{
-    const json_t *member = json_object_get(object, key);
-    return json_is_string(member) ? json_string_value(member) : "";
-}
 
 static bool is_identifier(const char *name)
 {
@@ -133,12 +128,12 @@ static void check_name(const pfmt_subject *subject, const char *module, const ch
 /* A name such as "package>Class" is no attribute of a module. */
 static void check_imports(const pfmt_subject *subject, const json_t *object, const char *class)
 {
-    const char *module = string_in(object, "module");
-    const char *registered = string_in(object, "registered_name");
+    const char *module = pfmt_text_in(object, "module");
+    const char *registered = pfmt_text_in(object, "registered_name");
     const bool is_function = strcmp(class, "function") == 0;
     const bool is_type = strcmp(class, "__typespec__") == 0;
-    const char *name = is_function ? string_in(object, "config")
-                       : is_type   ? string_in(object, "spec_name")
+    const char *name = is_function ? pfmt_text_in(object, "config")
+                       : is_type   ? pfmt_text_in(object, "spec_name")
                                    : class;
     name_test *is_own = is_function ? is_own_function : is_type ? is_own_type : is_own_class;
     if (!*module)
@@ -151,8 +146,8 @@ static void check_imports(const pfmt_subject *subject, const json_t *object, con
 
 static bool is_named(const json_t *object, const char *classes)
 {
-    return pfmt_word_list_has(classes, string_in(object, "class_name")) ||
-           pfmt_word_list_has(classes, string_in(object, "registered_name"));
+    return pfmt_word_list_has(classes, pfmt_text_in(object, "class_name")) ||
+           pfmt_word_list_has(classes, pfmt_text_in(object, "registered_name"));
 }
 
 /* A Lambda around one of Keras' functions, such as keras.ops.exp, holds no code. */
@@ -160,8 +155,8 @@ static bool is_lambda_with_code(const json_t *object, const json_t *config)
 {
     const json_t *function = json_object_get(config, "function");
     return is_named(object, "Lambda ") &&
-           !(strcmp(string_in(function, "class_name"), "function") == 0 &&
-             is_own_function(string_in(function, "module"), string_in(function, "config")));
+           !(strcmp(pfmt_text_in(function, "class_name"), "function") == 0 &&
+             is_own_function(pfmt_text_in(function, "module"), pfmt_text_in(function, "config")));
 }
 
 /* Keras 1 and 2 mark bytecode with a second key, such as "function_type". */
@@ -172,7 +167,7 @@ static bool has_old_lambda(json_t *config)
     json_object_foreach (config, key, member)
         if (pfmt_word_list_has("function_type *_fn_type output_shape_type *mask_type mode_type ",
                                key) &&
-            strcmp(string_in(config, key), "lambda") == 0)
+            strcmp(pfmt_text_in(config, key), "lambda") == 0)
             return true;
     return false;
 }
@@ -187,8 +182,8 @@ static void check_code(const pfmt_subject *subject, const json_t *object, json_t
                                                              : NULL;
     if (what)
         pfmt_subject_add_finding(subject, PFMT_RULE_REMOTE_CODE, PFMT_ANYWHERE,
-                                 "its Keras object \"%.100s\" %s", string_in(object, "class_name"),
-                                 what);
+                                 "its Keras object \"%.100s\" %s",
+                                 pfmt_text_in(object, "class_name"), what);
 }
 
 static bool is_harmless_operator(const char *operation)
@@ -214,8 +209,10 @@ static bool is_harmless_symbol(const char *symbol)
 /* Returns what a layer of Keras 2 would call in TensorFlow, unless that only computes. */
 static const char *find_tensorflow_call(const json_t *object, const json_t *config)
 {
-    const char *symbol = string_in(config, "function"), *member = string_in(config, "attr_name");
-    const char *class = string_in(config, "cls_symbol"), *method = string_in(config, "method_name");
+    const char *symbol = pfmt_text_in(config, "function"),
+               *member = pfmt_text_in(config, "attr_name");
+    const char *class = pfmt_text_in(config, "cls_symbol"),
+               *method = pfmt_text_in(config, "method_name");
     const json_t *node = json_object_get(config, "node_def");
     if (is_named(object, "TFOpLambda SlicingOpLambda ") && !is_harmless_symbol(symbol))
         return symbol;
@@ -226,8 +223,8 @@ static const char *find_tensorflow_call(const json_t *object, const json_t *conf
         !(pfmt_word_list_has("*RaggedTensor *SparseTensor ", class) &&
           pfmt_word_list_has("from_* ", method)))
         return method;
-    if (is_named(object, "TensorFlowOpLayer ") && !is_harmless_operator(string_in(node, "op")))
-        return json_is_object(node) ? string_in(node, "op") : "an encoded operator";
+    if (is_named(object, "TensorFlowOpLayer ") && !is_harmless_operator(pfmt_text_in(node, "op")))
+        return json_is_object(node) ? pfmt_text_in(node, "op") : "an encoded operator";
     return NULL;
 }
 
@@ -243,9 +240,9 @@ static void check_paths(const pfmt_subject *subject, const json_t *object, json_
 {
     const char *key;
     json_t *member;
-    const bool is_keras_cv = pfmt_word_list_has("keras_cv* ", string_in(object, "module"));
+    const bool is_keras_cv = pfmt_word_list_has("keras_cv* ", pfmt_text_in(object, "module"));
     json_object_foreach (config, key, member) {
-        const char *text = string_in(config, key);
+        const char *text = pfmt_text_in(config, key);
         if (*text && (pfmt_word_list_has("vocabulary vocabulary_file merges bpe_path "
                                          "special_tokens language_tokens ",
                                          key) ||
@@ -258,7 +255,7 @@ static void check_paths(const pfmt_subject *subject, const json_t *object, json_
 
 void pfmt_examine_keras_object(const pfmt_subject *subject, json_t *object)
 {
-    const char *class = string_in(object, "class_name");
+    const char *class = pfmt_text_in(object, "class_name");
     json_t *config = json_object_get(object, "config");
     if (!json_object_get(object, "class_name"))
         return;

@@ -20,6 +20,7 @@
 #include "core/base/text.h"
 #include "model/formats/base/word_list.h"
 #include "model/formats/file_names.h"
+#include "model/formats/syntax/config.h"
 #include "model/formats/syntax/yaml_nodes.h"
 #include "review/audit/named_files.h"
 #include "review/audit/pickles.h"
@@ -55,12 +56,6 @@
 #define OWN_ADDRESSES                                          \
     "https://download.pytorch.org/* https://pypi.org/simple* " \
     "https://github.com/explosion/spacy-models/releases/download/* "
-
-static const char *string_in(const json_t *object, const char *key)
-{
-    const json_t *member = json_object_get(object, key);
-    return json_is_string(member) ? json_string_value(member) : "";
-}
 
 static void report_code(const pfmt_subject *subject, const char *setting, const char *name)
 {
@@ -159,9 +154,9 @@ static pfmt_status check_if_present(const pfmt_subject *subject, const char *pat
 static pfmt_status check_environments(const pfmt_subject *subject, const json_t *flavor)
 {
     const json_t *files = json_object_get(flavor, "env");
-    PFMT_TRY(check_if_present(subject, string_in(flavor, "env"), check_environment));
-    PFMT_TRY(check_if_present(subject, string_in(files, "conda"), check_environment));
-    PFMT_TRY(check_if_present(subject, string_in(files, "virtualenv"), check_environment));
+    PFMT_TRY(check_if_present(subject, pfmt_text_in(flavor, "env"), check_environment));
+    PFMT_TRY(check_if_present(subject, pfmt_text_in(files, "conda"), check_environment));
+    PFMT_TRY(check_if_present(subject, pfmt_text_in(files, "virtualenv"), check_environment));
     PFMT_TRY(check_if_present(subject, "requirements.txt", check_requirements));
     return check_if_present(subject, "constraints.txt", check_requirements);
 }
@@ -175,10 +170,10 @@ static pfmt_status scan_pickle(const pfmt_subject *subject)
 static bool unpickles(const char *library, const json_t *flavors)
 {
     const json_t *own = json_object_get(flavors, library);
-    if (strcmp(string_in(own, "serialization_format"), "skops") == 0 &&
+    if (strcmp(pfmt_text_in(own, "serialization_format"), "skops") == 0 &&
         pfmt_word_list_has("sklearn lightgbm ", library))
         return false;
-    const char *class = string_in(own, "model_class");
+    const char *class = pfmt_text_in(own, "model_class");
     return pfmt_word_list_has("sklearn statsmodels pmdarima ", library) ||
            (strcmp(library, "lightgbm") == 0 && *class &&
             strcmp(class, "lightgbm.basic.Booster") != 0);
@@ -222,7 +217,7 @@ static bool is_named_in(json_t *section, const char *path)
     const char *key;
     json_t *value;
     json_object_foreach (section, key, value)
-        if (pfmt_word_list_has(MODEL_KEYS, key) && strcmp(string_in(section, key), path) == 0)
+        if (pfmt_word_list_has(MODEL_KEYS, key) && strcmp(pfmt_text_in(section, key), path) == 0)
             return true;
     return false;
 }
@@ -233,12 +228,12 @@ static pfmt_status check_settings(const pfmt_subject *subject, json_t *section, 
 {
     json_t *value, *own = json_object_get(flavors, library);
     const char *key;
-    check_name(subject, "model_class", string_in(section, "model_class"), MODEL_CLASSES);
-    check_name(subject, "keras_module", string_in(section, "keras_module"), KERAS_MODULES);
+    check_name(subject, "model_class", pfmt_text_in(section, "model_class"), MODEL_CLASSES);
+    check_name(subject, "keras_module", pfmt_text_in(section, "keras_module"), KERAS_MODULES);
     json_object_foreach (json_object_get(section, "artifacts"), key, value)
-        pfmt_examine_path(subject, key, string_in(value, "path"));
+        pfmt_examine_path(subject, key, pfmt_text_in(value, "path"));
     json_object_foreach (section, key, value) {
-        const char *text = string_in(section, key);
+        const char *text = pfmt_text_in(section, key);
         if (pfmt_word_list_has(CODE_KEYS, key))
             check_name(subject, key, text, "");
         else if (pfmt_word_list_has(OTHER_PATH_KEYS, key))
@@ -255,7 +250,7 @@ static pfmt_status check_settings(const pfmt_subject *subject, json_t *section, 
 static pfmt_status check_python_function(const pfmt_subject *subject, json_t *flavor,
                                          const json_t *flavors)
 {
-    const char *loader = string_in(flavor, "loader_module");
+    const char *loader = pfmt_text_in(flavor, "loader_module");
     const bool is_own = pfmt_bytes_start_with(pfmt_bytes_of(loader), "mlflow.");
     const char *library = is_own ? loader + strlen("mlflow.") : "";
     if (!pfmt_word_list_has(FLAVORS, library) && !json_object_get(flavors, library))
@@ -287,9 +282,9 @@ static pfmt_status check_flavors(const pfmt_subject *subject, json_t *flavors)
             report_unread(subject, "it has the flavor", name);
     }
     flavor = json_object_get(flavors, "transformers");
-    if (*string_in(flavor, "source_model_revision") && !*string_in(flavor, "model_binary"))
+    if (*pfmt_text_in(flavor, "source_model_revision") && !*pfmt_text_in(flavor, "model_binary"))
         report_unread(subject, "MLflow downloads its model from",
-                      string_in(flavor, "source_model_name"));
+                      pfmt_text_in(flavor, "source_model_name"));
     return PFMT_OK;
 }
 
@@ -302,9 +297,9 @@ static pfmt_status take_options(void *context, const char *tag, json_t *node)
     (void)tag;
     json_object_foreach (node, key, value) {
         if (pfmt_word_list_has("backend_path *_lib_path *_lib_paths library_path ", key))
-            check_name(subject, key, string_in(node, key), "");
+            check_name(subject, key, pfmt_text_in(node, key), "");
         else if (pfmt_word_list_has("optimized_model_filepath profile_file_prefix ", key))
-            pfmt_examine_path(subject, key, string_in(node, key));
+            pfmt_examine_path(subject, key, pfmt_text_in(node, key));
     }
     return PFMT_OK;
 }

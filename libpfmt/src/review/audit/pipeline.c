@@ -23,7 +23,7 @@ bool pfmt_is_pipeline_index(const char *path)
 static bool may_be_weights(const char *name)
 {
     return !PFMT_NAME_IS(name, ".*") &&
-           (pfmt_is_model_name(name) || pfmt_name_weights_rank(name) || pfmt_is_index_name(name) ||
+           (pfmt_is_named_like_weights(name) || pfmt_is_index_name(name) ||
             PFMT_NAME_IS(name, "*.bin", "*.engine", "*.flashpack"));
 }
 

@@ -27,12 +27,9 @@ pfmt_status pfmt_secrets_pass_over(const pfmt_subject *subject, const pfmt_value
     pfmt_passed_over *passed = subject->passed_over;
     for (size_t index = 0; passed && index < list->count; index++) {
         const pfmt_values *values = &list->items[index];
-        if (values->place.input != subject->input)
-            continue;
-        if (!PFMT_APPEND(passed->extents, passed->count))
-            return pfmt_fail_memory(subject->error);
-        passed->extents[passed->count - 1] =
-            (pfmt_extent){values->place.offset, values->tensor.size};
+        const pfmt_extent extent = {values->place.offset, values->tensor.size};
+        if (values->place.input == subject->input)
+            PFMT_TRY(PFMT_PUSH(passed->extents, passed->count, extent, subject->error));
     }
     return PFMT_OK;
 }

@@ -70,7 +70,7 @@ static bool is_own_function(const char *name)
 
 static bool needs_other_code(const char *key, const json_t *value)
 {
-    const char *text = json_is_string(value) ? json_string_value(value) : "";
+    const char *text = pfmt_text_of(value);
     if (*key == '@')
         return !is_own_function(text);
     if (strcmp(key, "factory") == 0)
@@ -91,7 +91,7 @@ static void search(const pfmt_subject *subject, const char *section, json_t *val
                 subject, PFMT_RULE_REMOTE_CODE, PFMT_ANYWHERE,
                 "in [%.100s], %.100s is \"%.200s\", which needs code or files beyond "
                 "spaCy and this pipeline",
-                section, key, json_is_string(member) ? json_string_value(member) : "");
+                section, key, pfmt_text_of(member));
         search(subject, section, member);
     }
 }
@@ -151,9 +151,8 @@ static pfmt_status check_component(const pfmt_subject *subject, const json_t *se
     if (!pfmt_examine_path(subject, "pipeline", name))
         return PFMT_OK;
     snprintf(path, sizeof path, "components.%s", name);
-    const json_t *factory = json_object_get(json_object_get(sections, path), "factory");
-    if (!needs_weights || !json_is_string(factory) ||
-        !pfmt_word_list_has(TRAINED_FACTORIES, json_string_value(factory)))
+    const char *factory = pfmt_text_in(json_object_get(sections, path), "factory");
+    if (!needs_weights || !pfmt_word_list_has(TRAINED_FACTORIES, factory))
         return PFMT_OK;
     snprintf(path, sizeof path, "%s/model", name);
     return pfmt_error_about(subject->error, pfmt_examine_file_exists(subject, path), "component",

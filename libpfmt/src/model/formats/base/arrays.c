@@ -8,13 +8,9 @@
 pfmt_status pfmt_array_list_add(pfmt_array_list *list, pfmt_extent extent, size_t width,
                                 pfmt_error *error)
 {
-    if (extent.size < MIN_ARRAY_SIZE)
-        return PFMT_OK;
-    pfmt_stored_array *added = PFMT_APPEND(list->items, list->count);
-    if (!added)
-        return pfmt_fail_memory(error);
-    *added = (pfmt_stored_array){list->file, extent, (unsigned)pfmt_max(width, 1)};
-    return PFMT_OK;
+    const pfmt_stored_array added = {list->file, extent, (unsigned)pfmt_max(width, 1)};
+    return extent.size < MIN_ARRAY_SIZE ? PFMT_OK
+                                        : PFMT_PUSH(list->items, list->count, added, error);
 }
 
 void pfmt_array_list_release(pfmt_array_list *list)

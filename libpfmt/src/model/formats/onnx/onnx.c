@@ -2,6 +2,7 @@
 
 #include "core/base/path.h"
 #include "core/base/placeholder.h"
+#include "model/formats/base/dtype_codes.h"
 #include "model/formats/syntax/protobuf.h"
 #include "model/formats/syntax/wire.h"
 #include "text/utf8.h"
@@ -9,10 +10,7 @@
 #include <errno.h>
 #include <onnx.pb-c.h>
 
-static const struct {
-    int32_t number;
-    pfmt_dtype dtype;
-} types[] = {
+static const pfmt_dtype_code types[] = {
     {1, PFMT_F32},  {2, PFMT_U8},   {3, PFMT_I8},   {4, PFMT_U16},   {5, PFMT_I16},
     {6, PFMT_I32},  {7, PFMT_I64},  {9, PFMT_BOOL}, {10, PFMT_F16},  {11, PFMT_F64},
     {12, PFMT_U32}, {13, PFMT_U64}, {14, PFMT_C64}, {16, PFMT_BF16},
@@ -56,11 +54,7 @@ pfmt_status pfmt_onnx_describe(pfmt_tensor *tensor, bool *has_dtype, const Onnx_
     if (proto->n_dims > PFMT_MAX_RANK)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "a tensor has more than %d axes", PFMT_MAX_RANK);
     *tensor = (pfmt_tensor){proto->name ? proto->name : "", PFMT_U8, (unsigned)proto->n_dims};
-    *has_dtype = false;
-    for (size_t index = 0; index < PFMT_COUNT_OF(types) && !*has_dtype; index++) {
-        *has_dtype = types[index].number == proto->data_type;
-        tensor->dtype = *has_dtype ? types[index].dtype : PFMT_U8;
-    }
+    *has_dtype = PFMT_DTYPE_OF_CODE(&tensor->dtype, (uint32_t)proto->data_type, types);
     for (unsigned axis = 0; axis < tensor->rank; axis++)
         tensor->shape[axis] = (uint64_t)proto->dims[axis];
     return pfmt_error_about(error, pfmt_tensor_measure(tensor, error), "tensor", tensor->name);
@@ -91,15 +85,6 @@ bool pfmt_onnx_read_inline(void *elements, const Onnx__TensorProto *proto,
         return true;
     }
     return false;
-}
-
-static pfmt_status add_range(onnx_reader *self, tensor_range found, pfmt_error *error)
-{
-    tensor_range *added = PFMT_APPEND(self->ranges, self->range_count);
-    if (!added)
-        return pfmt_fail_memory(error);
-    *added = found;
-    return PFMT_OK;
 }
 
 static bool is_external(const Onnx__TensorProto *proto)
@@ -182,7 +167,7 @@ static pfmt_status record_tensor(void *context, const ProtobufCMessage *message,
     if (!is_external(range.proto))
         return PFMT_OK;
     PFMT_TRY(pfmt_error_about(error, find_external(&range, self, error), "tensor", tensor.name));
-    return range.extent.size ? add_range(self, range, error) : PFMT_OK;
+    return range.extent.size ? PFMT_PUSH(self->ranges, self->range_count, range, error) : PFMT_OK;
 }
 
 /*
@@ -221,13 +206,15 @@ static pfmt_status find_weight(onnx_reader *self, const Onnx__TensorProto *proto
     tensor_range found = {proto, node_output ? node_output : tensor.name, self->checkpoint->input};
     if (is_external(proto)) {
         PFMT_TRY(find_external(&found, self, error));
-        return add_range(self, found, error);
+        return PFMT_PUSH(self->ranges, self->range_count, found, error);
     }
     if (proto->has_raw_data && proto->raw_data.len != tensor.size)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "the data of \"%.200s\" does not fit its shape",
                          found.name);
     found.extent = find_inline(self, proto, message);
-    return found.extent.size == tensor.size ? add_range(self, found, error) : PFMT_OK;
+    return found.extent.size == tensor.size
+               ? PFMT_PUSH(self->ranges, self->range_count, found, error)
+               : PFMT_OK;
 }
 
 /* Walks the encoded bytes in step with the messages that protobuf-c parsed from them. */

@@ -10,6 +10,7 @@
  *   among what the runtime was built with.
  * A tensor cannot name a file. Its offset into one is for training checkpoints, another format.
  */
+#include "model/formats/base/dtype_codes.h"
 #include "model/formats/base/word_list.h"
 #include "model/formats/flat_audit.h"
 #include "model/formats/onnx/onnx_operators.h"
@@ -56,31 +57,21 @@ static pfmt_tensor as_stored(pfmt_tensor tensor)
 
 static void check_tensor(pfmt_flat_audit *self, uint64_t table)
 {
-    enum {
-        FLOAT = 1,
-        INT32 = 6,
-        INT64 = 7,
-        BOOL = 9,
-        FLOAT16 = 10,
-        DOUBLE = 11,
-        BFLOAT16 = 16
-    };
+    static const pfmt_dtype_code floats[] = {
+        {1, PFMT_F32}, {10, PFMT_F16}, {11, PFMT_F64}, {16, PFMT_BF16}};
+    static const pfmt_dtype_code indices[] = {{6, PFMT_I32}, {7, PFMT_I64}, {9, PFMT_BOOL}};
     pfmt_flat *flat = &self->flat;
     const uint64_t type = pfmt_flat_integer(flat, table, TENSOR_TYPE, 4);
-    const pfmt_dtype dtype = type == FLOAT      ? PFMT_F32
-                             : type == FLOAT16  ? PFMT_F16
-                             : type == DOUBLE   ? PFMT_F64
-                             : type == BFLOAT16 ? PFMT_BF16
-                                                : PFMT_U8;
+    pfmt_dtype dtype;
     const pfmt_flat_name name = pfmt_flat_string(flat, table, TENSOR_NAME);
     const pfmt_flat_vector shape = pfmt_flat_numbers(flat, table, TENSOR_SHAPE, 8);
     const pfmt_extent data = pfmt_flat_bytes(flat, table, TENSOR_DATA);
-    if (dtype != PFMT_U8) {
+    if (PFMT_DTYPE_OF_CODE(&dtype, type, floats)) {
         pfmt_flat_audit_add(self, as_stored(pfmt_flat_tensor(flat, name.text, dtype, shape)),
                             flat->input, data);
     } else if (data.size > 0) {
         pfmt_flat_audit_add(self, pfmt_flat_opaque_tensor(name.text, data.size), flat->input, data);
-        self->unseen_count += type != INT32 && type != INT64 && type != BOOL;
+        self->unseen_count += !PFMT_DTYPE_OF_CODE(&dtype, type, indices);
     }
 }
 

@@ -3,6 +3,7 @@
 #include "model/formats/arrays/numpy.h"
 #include "model/formats/auditor.h"
 #include "model/formats/pickle/pickle_opcode.h"
+#include "model/formats/pickle/torch_objects.h"
 #include "text/utf8.h"
 
 #include <stdio.h>
@@ -241,13 +242,6 @@ static const pfmt_py *stack_item(const array_scan *self, size_t depth)
     return depth < stack->count ? stack->items[stack->count - 1 - depth] : NULL;
 }
 
-static bool calls_numpy(const pfmt_py *value, const char *function)
-{
-    return pfmt_py_is(value, PFMT_PY_CALL) && pfmt_py_is(value->callee, PFMT_PY_IMPORT) &&
-           pfmt_bytes_start_with(value->callee->text, "numpy.") &&
-           memmem(value->callee->text.data, value->callee->text.size, function, strlen(function));
-}
-
 /* Each wrapper must be made, given its state once, and never seen again. Only then is this scan
  * sure to agree with joblib. */
 static pfmt_status follow(array_scan *self, pfmt_extent extent, uint64_t *gap)
@@ -270,11 +264,11 @@ static pfmt_status follow(array_scan *self, pfmt_extent extent, uint64_t *gap)
         return fail_unusual(self);
     if (opcode == OP_BUILD && is_wrapper) {
         PFMT_TRY(unwrap(self, top, &end));
-    } else if (opcode == OP_BUILD && calls_numpy(top, "._reconstruct")) {
+    } else if (opcode == OP_BUILD && pfmt_py_calls_numpy(top, "._reconstruct")) {
         PFMT_TRY(take_plain_array(self, pfmt_py_item(top->state, ARRAY_DTYPE),
                                   pfmt_py_item(top->state, ARRAY_SHAPE),
                                   pfmt_py_item(top->state, ARRAY_BYTES)));
-    } else if (opcode == OP_REDUCE && calls_numpy(top, "._frombuffer")) {
+    } else if (opcode == OP_REDUCE && pfmt_py_calls_numpy(top, "._frombuffer")) {
         PFMT_TRY(take_plain_array(self, pfmt_py_item(top->arguments, 1),
                                   pfmt_py_item(top->arguments, 2),
                                   pfmt_py_item(top->arguments, 0)));

@@ -121,15 +121,6 @@ static bool is_empty_bytes(const pfmt_py *value)
             has_count(value->arguments, 0));
 }
 
-static pfmt_status add_inner(pfmt_pickle_calls *calls, const struct pfmt_fresh_bytes *fresh,
-                             pfmt_error *error)
-{
-    if (!PFMT_APPEND(calls->inner, calls->inner_count))
-        return pfmt_fail_memory(error);
-    calls->inner[calls->inner_count - 1] = fresh->bytes;
-    return PFMT_OK;
-}
-
 static bool is_plain_type(const pfmt_py *call)
 {
     char name[32];
@@ -162,7 +153,9 @@ static pfmt_status see_call(pfmt_pickle_calls *calls, const pfmt_py *call, pfmt_
     if ((callee == PFMT_CALLEE_STORAGE && fresh) || is_plain_type(call) ||
         (callee == PFMT_CALLEE_DILL_ARRAY && is_array_maker(first)))
         pfmt_pickle_calls_count(calls, callee);
-    return callee == PFMT_CALLEE_STORAGE && fresh ? add_inner(calls, fresh, error) : PFMT_OK;
+    return callee == PFMT_CALLEE_STORAGE && fresh
+               ? PFMT_PUSH(calls->inner, calls->inner_count, fresh->bytes, error)
+               : PFMT_OK;
 }
 
 /* A BytesIO's state is its content, a position, and its attributes. */
@@ -188,7 +181,7 @@ static pfmt_status see_state(pfmt_pickle_calls *calls, const pfmt_py *object, co
                          (attributes && attributes == calls->newest_dictionary);
     if (pfmt_callee_of_call(object) == PFMT_CALLEE_BUFFER && state == calls->newest_tuple &&
         is_bare && (fresh || is_empty_bytes(content)))
-        return fresh ? add_inner(calls, fresh, error) : PFMT_OK;
+        return fresh ? PFMT_PUSH(calls->inner, calls->inner_count, fresh->bytes, error) : PFMT_OK;
     calls->may_refill_buffer |= may_be_buffer_state(state);
     return PFMT_OK;
 }

@@ -44,14 +44,11 @@ bool pfmt_py_member_at(pfmt_py_member *member, const pfmt_py *container, size_t 
     return member->value != NULL;
 }
 
-static bool is_numpy_array(const pfmt_py *value)
+bool pfmt_py_calls_numpy(const pfmt_py *value, const char *function)
 {
-    if (!pfmt_py_is(value, PFMT_PY_CALL) || !pfmt_py_is(value->callee, PFMT_PY_IMPORT))
-        return false;
-    const pfmt_bytes name = value->callee->text;
-    return pfmt_bytes_start_with(name, "numpy.") &&
-           (memmem(name.data, name.size, "._reconstruct", strlen("._reconstruct")) ||
-            memmem(name.data, name.size, "._frombuffer", strlen("._frombuffer")));
+    return pfmt_py_is(value, PFMT_PY_CALL) && pfmt_py_is(value->callee, PFMT_PY_IMPORT) &&
+           pfmt_bytes_start_with(value->callee->text, "numpy.") &&
+           memmem(value->callee->text.data, value->callee->text.size, function, strlen(function));
 }
 
 /* A tensor that cannot be read, such as a sparse one, may be weights. */
@@ -90,7 +87,9 @@ static pfmt_status search(searcher *self, const pfmt_py *value, unsigned depth)
         return PFMT_OK;
     PFMT_TRY(pfmt_name_map_add(&self->seen, address, self->error));
     *self->searched += CONTAINER_COST + value->count;
-    self->holds = (is_numpy_array(value) && !self->wants_network) || depth == MAX_SEARCH_DEPTH ||
+    const bool is_array =
+        pfmt_py_calls_numpy(value, "._reconstruct") || pfmt_py_calls_numpy(value, "._frombuffer");
+    self->holds = (is_array && !self->wants_network) || depth == MAX_SEARCH_DEPTH ||
                   *self->searched > MAX_SEARCHED;
     if (self->wants_network && is_optimizer_state(value))
         return PFMT_OK;

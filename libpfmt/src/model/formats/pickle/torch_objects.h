@@ -14,6 +14,7 @@ typedef struct {
 } pfmt_py_member;
 
 bool pfmt_py_is_mapping(const pfmt_py *value);
+bool pfmt_py_calls_numpy(const pfmt_py *value, const char *function);
 
 /* Returns false past the last member. */
 bool pfmt_py_member_at(pfmt_py_member *member, const pfmt_py *container, size_t index);

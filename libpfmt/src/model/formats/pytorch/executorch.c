@@ -12,6 +12,7 @@
  * - an external constant's key: not followed, because the application chooses the .ptd.
  * A .ptd names nothing. A library in it is loaded only by a program's delegate, which is refused.
  */
+#include "model/formats/base/dtype_codes.h"
 #include "model/formats/base/word_list.h"
 #include "model/formats/pytorch/torch_code.h"
 #include "model/formats/pytorch/xnnpack.h"
@@ -120,21 +121,17 @@ static void check_segments(reader *self)
 static void add_tensor(reader *self, const char *name, uint64_t type, pfmt_flat_vector shape,
                        pfmt_extent room)
 {
-    static const struct {
-        uint8_t number;
-        pfmt_dtype dtype;
-    } types[] = {{0, PFMT_U8},    {1, PFMT_I8},    {2, PFMT_I16},      {3, PFMT_I32},
-                 {4, PFMT_I64},   {5, PFMT_F16},   {6, PFMT_F32},      {7, PFMT_F64},
-                 {11, PFMT_BOOL}, {15, PFMT_BF16}, {23, PFMT_F8_E5M2}, {24, PFMT_F8_E4M3}};
+    static const pfmt_dtype_code types[] = {
+        {0, PFMT_U8},    {1, PFMT_I8},    {2, PFMT_I16},      {3, PFMT_I32},
+        {4, PFMT_I64},   {5, PFMT_F16},   {6, PFMT_F32},      {7, PFMT_F64},
+        {11, PFMT_BOOL}, {15, PFMT_BF16}, {23, PFMT_F8_E5M2}, {24, PFMT_F8_E4M3}};
     pfmt_flat *flat = &self->audit.flat;
-    size_t row = 0;
-    while (row < PFMT_COUNT_OF(types) && types[row].number != type)
-        row++;
-    self->audit.unseen_count +=
-        row == PFMT_COUNT_OF(types) || types[row].dtype == PFMT_U8 || types[row].dtype == PFMT_I8;
-    if (row == PFMT_COUNT_OF(types))
+    pfmt_dtype dtype;
+    const bool is_known = PFMT_DTYPE_OF_CODE(&dtype, type, types);
+    self->audit.unseen_count += dtype == PFMT_U8 || dtype == PFMT_I8;
+    if (!is_known)
         return;
-    pfmt_tensor tensor = pfmt_flat_tensor(flat, name, types[row].dtype, shape);
+    pfmt_tensor tensor = pfmt_flat_tensor(flat, name, dtype, shape);
     if (pfmt_tensor_measure(&tensor, NULL) == PFMT_OK)
         room.size = pfmt_min(room.size, tensor.size);
     pfmt_flat_audit_add(&self->audit, tensor, flat->input, room);

@@ -121,15 +121,13 @@ static pfmt_status read_weights(zip_reader *self, const char *name, const char *
     const pfmt_record *pickle = find_member(self, name);
     if (pickle->size > PFMT_MAX_PICKLE_SIZE)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the pickle is larger than 256 MiB");
-    uint8_t *bytes = pfmt_allocate(pickle->size, 1);
+    uint8_t *bytes;
+    PFMT_TRY(pfmt_input_load(&bytes, pickle->place.input,
+                             (pfmt_extent){pickle->place.offset, pickle->size}, error));
     pfmt_cursor cursor = {{bytes, pickle->size}, false};
     pfmt_pickles pickles = {0};
     const pfmt_py *root;
-    pfmt_status status =
-        bytes ? pfmt_place_read(pickle->place, (pfmt_extent){0, pickle->size}, bytes, error)
-              : pfmt_fail_memory(error);
-    if (status == PFMT_OK)
-        status = pfmt_pickle_read(&root, &pickles, &cursor, error);
+    pfmt_status status = pfmt_pickle_read(&root, &pickles, &cursor, error);
     if (status == PFMT_OK)
         status = pfmt_torch_collect(self->checkpoint, root, &pickles, &self->members, storages, job,
                                     error);

@@ -1,6 +1,8 @@
 /* A graph has no place to name code, another file or a pickle: its nodes are a fixed set. */
 #include "model/formats/pytorch/xnnpack.h"
 
+#include "model/formats/base/dtype_codes.h"
+
 #include <inttypes.h>
 #include <stdio.h>
 
@@ -61,18 +63,12 @@ static bool find_constant(pfmt_extent *data, const graph *self, uint64_t index)
 
 static void check_tensor(const graph *self, uint64_t table, const char *prefix)
 {
-    enum {
-        FLOAT32 = 1,
-        FLOAT16 = 2,
-        BFLOAT16 = 14
-    };
+    static const pfmt_dtype_code floats[] = {{1, PFMT_F32}, {2, PFMT_F16}, {14, PFMT_BF16}};
     pfmt_flat *flat = &self->audit->flat;
     const uint64_t index = pfmt_flat_integer(flat, table, TENSOR_CONSTANT, 4),
                    type = pfmt_flat_integer(flat, table, TENSOR_TYPE, 2);
-    const pfmt_dtype dtype = type == FLOAT32    ? PFMT_F32
-                             : type == FLOAT16  ? PFMT_F16
-                             : type == BFLOAT16 ? PFMT_BF16
-                                                : PFMT_U8;
+    pfmt_dtype dtype;
+    const bool is_float = PFMT_DTYPE_OF_CODE(&dtype, type, floats);
     pfmt_extent data;
     char name[sizeof(pfmt_flat_name) + 32];
     if (index == 0 || !find_constant(&data, self, index))
@@ -82,10 +78,9 @@ static void check_tensor(const graph *self, uint64_t table, const char *prefix)
     pfmt_tensor tensor =
         pfmt_flat_tensor(flat, name, dtype, pfmt_flat_numbers(flat, table, TENSOR_SHAPE, 4));
     /* The writer stores a view's whole storage, which can be larger than the view. */
-    if (dtype == PFMT_U8 ||
-        (pfmt_tensor_measure(&tensor, NULL) == PFMT_OK && tensor.size < data.size))
+    if (!is_float || (pfmt_tensor_measure(&tensor, NULL) == PFMT_OK && tensor.size < data.size))
         tensor = (pfmt_tensor){name, dtype, 1, {data.size / (pfmt_dtype_bits(dtype) / 8)}};
-    self->audit->unseen_count += dtype == PFMT_U8;
+    self->audit->unseen_count += !is_float;
     pfmt_flat_audit_add(self->audit, tensor, flat->input, data);
 }
 

@@ -58,9 +58,7 @@ static pfmt_status find_zips(zip_series *series, const pfmt_input *input, pfmt_e
         }
         if (series->count == PFMT_MAX_MEMBERS)
             return pfmt_fail(error, PFMT_ERR_LIMIT, "it holds more than %d zips", PFMT_MAX_MEMBERS);
-        if (!PFMT_APPEND(series->zips, series->count))
-            return pfmt_fail_memory(error);
-        series->zips[series->count - 1] = (pfmt_extent){end - size, size};
+        PFMT_TRY(PFMT_PUSH(series->zips, series->count, ((pfmt_extent){end - size, size}), error));
     }
     return PFMT_OK;
 }
@@ -88,11 +86,9 @@ static pfmt_status list_members(pfmt_archive *archive, const pfmt_input *input,
     for (size_t index = series.count; status == PFMT_OK && index-- > 0;) {
         const pfmt_extent zip = series.zips[index];
         const char *name = pfmt_arena_format(&archive->names, "at byte %" PRIu64, zip.offset);
-        pfmt_member *member = name ? PFMT_APPEND(archive->members, archive->count) : NULL;
-        if (member)
-            *member = (pfmt_member){name, PFMT_MEMBER_FILE, .place = {input, zip.offset}, zip.size};
-        else
-            status = pfmt_fail_memory(error);
+        const pfmt_member member = {name, PFMT_MEMBER_FILE, .place = {input, zip.offset}, zip.size};
+        status = name ? PFMT_PUSH(archive->members, archive->count, member, error)
+                      : pfmt_fail_memory(error);
     }
     free(series.zips);
     return status;

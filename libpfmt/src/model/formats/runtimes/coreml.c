@@ -9,6 +9,8 @@
  *   list or dictionary: it must be in the folder;
  * - a serialized model, whose bytes only Apple's loader knows: not read, and noted.
  */
+#include "model/formats/base/dtype_codes.h"
+#include "model/formats/onnx/onnx.h"
 #include "model/formats/syntax/wire.h"
 #include "model/formats/table.h"
 
@@ -139,11 +141,7 @@ static void walk_network(walk *self, pfmt_extent network, unsigned depth)
 /* In the data file, a header gives a blob's type, size and offset. */
 static pfmt_status add_blob(walk *self, pfmt_tensor tensor, const char *file, uint64_t offset)
 {
-    enum {
-        FLOAT16 = 1,
-        FLOAT32 = 2,
-        BFLOAT16 = 5
-    };
+    static const pfmt_dtype_code floats[] = {{1, PFMT_F16}, {2, PFMT_F32}, {5, PFMT_BF16}};
     const pfmt_auditor *auditor = self->auditor;
     const pfmt_input *data;
     uint8_t header[24];
@@ -155,8 +153,7 @@ static pfmt_status add_blob(walk *self, pfmt_tensor tensor, const char *file, ui
         return pfmt_fail(auditor->error, PFMT_ERR_MALFORMED,
                          "its data file has no header for \"%s\"", tensor.name);
     const uint64_t type = pfmt_load_le(header + 4, 4), size = pfmt_load_le(header + 8, 8);
-    tensor.dtype = type == FLOAT16 ? PFMT_F16 : type == FLOAT32 ? PFMT_F32 : PFMT_BF16;
-    if (tensor.dtype == PFMT_BF16 && type != BFLOAT16) {
+    if (!PFMT_DTYPE_OF_CODE(&tensor.dtype, type, floats)) {
         tensor = (pfmt_tensor){tensor.name, PFMT_U8, 1, {size}};
         self->unseen_count++;
     }
@@ -249,20 +246,16 @@ static void walk_block(walk *self, pfmt_extent block, unsigned depth)
     }
 }
 
-static void walk_function(walk *self, pfmt_extent function, unsigned depth)
-{
-    walk_attributes(self, function, OWNER_ATTRIBUTE, "attribute");
-    PFMT_WIRE_EACH (named_block, &self->wire, function, FUNCTION_BLOCK)
-        PFMT_WIRE_EACH (block, &self->wire, named_block, ENTRY_VALUE)
-            walk_block(self, block, depth);
-}
-
 static void walk_program(walk *self, pfmt_extent program, unsigned depth)
 {
     walk_attributes(self, program, OWNER_ATTRIBUTE, "attribute");
     PFMT_WIRE_EACH (named_function, &self->wire, program, PROGRAM_FUNCTION)
-        PFMT_WIRE_EACH (function, &self->wire, named_function, ENTRY_VALUE)
-            walk_function(self, function, depth);
+        PFMT_WIRE_EACH (function, &self->wire, named_function, ENTRY_VALUE) {
+            walk_attributes(self, function, OWNER_ATTRIBUTE, "attribute");
+            PFMT_WIRE_EACH (named_block, &self->wire, function, FUNCTION_BLOCK)
+                PFMT_WIRE_EACH (block, &self->wire, named_block, ENTRY_VALUE)
+                    walk_block(self, block, depth);
+        }
 }
 
 static void walk_model(walk *self, pfmt_extent model, unsigned depth);
@@ -320,9 +313,7 @@ static pfmt_status list_data_files(pfmt_companion_list *list, const pfmt_input *
 /* It starts as an ONNX model does, but has a field with a far higher number, and no ONNX graph. */
 static pfmt_status detect(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
-    enum {
-        ONNX_GRAPH = 7
-    };
+
     pfmt_wire wire = {{file->input}, error};
     pfmt_extent rest = pfmt_wire_whole(&wire);
     bool has_kind = false, has_graph = false;
@@ -330,7 +321,7 @@ static pfmt_status detect(bool *matches, const pfmt_candidate *file, pfmt_error 
         pfmt_field field;
         has_more = pfmt_wire_next(&field, &wire, &rest);
         has_kind |= field.number >= MODEL_FIRST_KIND;
-        has_graph |= field.number == ONNX_GRAPH;
+        has_graph |= field.number == PFMT_ONNX_MODEL_GRAPH;
     }
     *matches = has_kind && !has_graph;
     return pfmt_wire_trouble(&wire);

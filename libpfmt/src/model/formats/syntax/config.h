@@ -24,6 +24,17 @@ PFMT_MUST_CHECK pfmt_status pfmt_config_parse(json_t **out, const pfmt_input *in
 PFMT_MUST_CHECK pfmt_status pfmt_config_parse_text(json_t **out, pfmt_bytes text,
                                                    pfmt_error *error);
 
+/* These give the text of a value, or of an object's member; "" if that is no string. */
+static inline const char *pfmt_text_of(const json_t *value)
+{
+    return json_is_string(value) ? json_string_value(value) : "";
+}
+
+static inline const char *pfmt_text_in(const json_t *object, const char *key)
+{
+    return pfmt_text_of(json_object_get(object, key));
+}
+
 /* Whether `value` has no stand-in, so that it equals another value only if Python agrees. */
 bool pfmt_config_is_exact(json_t *value);
 

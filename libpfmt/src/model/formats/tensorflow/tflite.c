@@ -13,6 +13,7 @@
  * - the names in StableHLO's composites: not read, because the runtime falls back on a subgraph;
  * - the commands for an Edge TPU or an Ethos-U: not read, because only that accelerator runs them.
  */
+#include "model/formats/base/dtype_codes.h"
 #include "model/formats/table.h"
 #include "model/formats/tensorflow/tflite_operators.h"
 
@@ -21,6 +22,7 @@
 
 #define MAX_ITEMS 1000000
 #define MAX_SUBGRAPHS 100000
+#define TYPE_INT32 2
 
 /* Field numbers from TFLite's schema.fbs. */
 enum {
@@ -132,28 +134,19 @@ static tensor_data data_of(reader *self, uint64_t tensor)
 
 static void check_tensor(reader *self, uint64_t table)
 {
-    enum {
-        FLOAT32 = 0,
-        FLOAT16 = 1,
-        INT32 = 2,
-        FLOAT64 = 10,
-        BFLOAT16 = 18
-    };
+    static const pfmt_dtype_code floats[] = {
+        {0, PFMT_F32}, {1, PFMT_F16}, {10, PFMT_F64}, {18, PFMT_BF16}};
     pfmt_flat *flat = &self->audit.flat;
     const uint64_t type = pfmt_flat_integer(flat, table, TENSOR_TYPE, 1);
-    const pfmt_dtype dtype = type == FLOAT32    ? PFMT_F32
-                             : type == FLOAT16  ? PFMT_F16
-                             : type == FLOAT64  ? PFMT_F64
-                             : type == BFLOAT16 ? PFMT_BF16
-                                                : PFMT_U8;
+    pfmt_dtype dtype;
     const tensor_data data = data_of(self, table);
     const pfmt_flat_vector shape = pfmt_flat_numbers(flat, table, TENSOR_SHAPE, 4);
     const pfmt_flat_name name = pfmt_flat_string(flat, table, TENSOR_NAME);
     if (data.extent.size == 0)
         return;
-    const bool is_plain =
-        dtype != PFMT_U8 && !data.is_packed && !pfmt_flat_has(flat, table, TENSOR_SPARSITY);
-    self->audit.unseen_count += !is_plain && type != INT32;
+    const bool is_plain = PFMT_DTYPE_OF_CODE(&dtype, type, floats) && !data.is_packed &&
+                          !pfmt_flat_has(flat, table, TENSOR_SPARSITY);
+    self->audit.unseen_count += !is_plain && type != TYPE_INT32;
     pfmt_flat_audit_add(&self->audit,
                         is_plain ? pfmt_flat_tensor(flat, name.text, dtype, shape)
                                  : pfmt_flat_opaque_tensor(name.text, data.extent.size),
