@@ -1,6 +1,5 @@
 #include "model/formats/file_names.h"
 
-#include "core/base/path.h"
 #include "model/formats/table.h"
 
 #include <fnmatch.h>
@@ -30,11 +29,6 @@ static const pfmt_name_pattern other_names[] = {
     {0},
 };
 
-static const char *base_name(const char *path)
-{
-    return (const char *)pfmt_path_name(path).data;
-}
-
 static unsigned matching_flags(const pfmt_name_pattern *patterns, const char *name)
 {
     unsigned flags = 0;
@@ -47,9 +41,9 @@ static unsigned matching_flags(const pfmt_name_pattern *patterns, const char *na
 /* A name gets the flags of every pattern that it matches. */
 static unsigned exact_flags_of(const char *path)
 {
-    unsigned flags = matching_flags(other_names, base_name(path));
+    unsigned flags = matching_flags(other_names, pfmt_base_name(path));
     for (const pfmt_format *const *format = pfmt_formats; *format; format++)
-        flags |= matching_flags((*format)->names, base_name(path));
+        flags |= matching_flags((*format)->names, pfmt_base_name(path));
     return flags & PFMT_NAME_NO_MODEL ? PFMT_NAME_NO_MODEL : flags;
 }
 
@@ -57,8 +51,8 @@ static unsigned exact_flags_of(const char *path)
 static unsigned flags_of(const char *path)
 {
     char name[PATH_MAX];
-    snprintf(name, sizeof name, "%.*s", (int)pfmt_name_length_uncompressed(base_name(path)),
-             base_name(path));
+    snprintf(name, sizeof name, "%.*s", (int)pfmt_name_length_uncompressed(pfmt_base_name(path)),
+             pfmt_base_name(path));
     return exact_flags_of(name);
 }
 
@@ -66,7 +60,7 @@ unsigned pfmt_name_weights_rank(const char *path)
 {
     for (const pfmt_format *const *format = pfmt_formats; *format; format++)
         for (const pfmt_name_pattern *name = (*format)->names; name && name->pattern; name++)
-            if (name->rank && fnmatch(name->pattern, base_name(path), 0) == 0)
+            if (name->rank && fnmatch(name->pattern, pfmt_base_name(path), 0) == 0)
                 return name->rank;
     return 0;
 }

@@ -25,15 +25,6 @@ static const char *copy_string(pfmt_file_audit *report, const char *text)
     return copy;
 }
 
-static void append(pfmt_file_audit *report, void *array, size_t *count, const void *item,
-                   size_t size)
-{
-    void *added = pfmt_array_append(array, count, size);
-    report->out_of_memory |= !added;
-    if (added)
-        memcpy(added, item, size);
-}
-
 void pfmt_file_audit_raise_verdict(pfmt_file_audit *report, pfmt_verdict verdict)
 {
     if (verdict > report->file.verdict)
@@ -53,7 +44,8 @@ void pfmt_file_audit_add_finding(pfmt_file_audit *report, pfmt_finding finding)
     finding.tensor = copy_string(report, finding.tensor);
     finding.message = copy_string(report, finding.message);
     finding.next_step = copy_string(report, finding.next_step);
-    append(report, &report->findings, &report->finding_count, &finding, sizeof finding);
+    if (PFMT_PUSH(report->findings, report->finding_count, finding, NULL) != PFMT_OK)
+        report->out_of_memory = true;
 }
 
 void pfmt_file_audit_add_import(pfmt_file_audit *report, pfmt_import import)
@@ -62,7 +54,8 @@ void pfmt_file_audit_add_import(pfmt_file_audit *report, pfmt_import import)
         return;
     import.member = copy_string(report, import.member);
     import.name = copy_string(report, import.name);
-    append(report, &report->imports, &report->import_count, &import, sizeof import);
+    if (PFMT_PUSH(report->imports, report->import_count, import, NULL) != PFMT_OK)
+        report->out_of_memory = true;
 }
 
 void pfmt_file_audit_add_histogram(pfmt_file_audit *report, pfmt_histogram histogram)
@@ -71,5 +64,6 @@ void pfmt_file_audit_add_histogram(pfmt_file_audit *report, pfmt_histogram histo
         return;
     histogram.member = copy_string(report, histogram.member);
     histogram.tensor.name = copy_string(report, histogram.tensor.name);
-    append(report, &report->histograms, &report->histogram_count, &histogram, sizeof histogram);
+    if (PFMT_PUSH(report->histograms, report->histogram_count, histogram, NULL) != PFMT_OK)
+        report->out_of_memory = true;
 }

@@ -54,15 +54,10 @@ static bool is_true(const json_t *value)
            is_nonempty(value);
 }
 
-static bool starts_with(const char *text, const char *start)
-{
-    return pfmt_bytes_start_with(pfmt_bytes_of(text), start);
-}
-
 /* A name without a dot, such as "gelu", is looked up in a table and not imported. */
 static bool imports_from_elsewhere(const json_t *name, const char *package)
 {
-    return strchr(pfmt_text_of(name), '.') && !starts_with(pfmt_text_of(name), package);
+    return strchr(pfmt_text_of(name), '.') && !pfmt_after(pfmt_text_of(name), package);
 }
 
 /* A name with a slash is a repository. An object has a name for each part of the model. */
@@ -110,7 +105,7 @@ static bool runs_sentence_transformers_code(const char *file, const char *key, j
         return imports_from_elsewhere(value, "torch.nn.");
     /* It takes PyLate's Dense for its own. */
     if (strcmp(key, "type") == 0 && PFMT_NAME_IS(file, "*modules.json"))
-        return json_is_string(value) && !starts_with(pfmt_text_of(value), OWN_MODULES) &&
+        return json_is_string(value) && !pfmt_after(pfmt_text_of(value), OWN_MODULES) &&
                strcmp(pfmt_text_of(value), "pylate.models.Dense.Dense") != 0;
     if (strcmp(key, "tokenizer_class") == 0 && PFMT_NAME_IS(file, "wordembedding_config.json"))
         return imports_from_elsewhere(value, OWN_MODULES);
@@ -150,8 +145,7 @@ static void check_tokenizer_path(const pfmt_subject *subject, const char *key, c
 {
     const char *path = pfmt_text_of(value);
     /* The cache of older versions named each file by its digest. */
-    const bool is_cached =
-        strspn((const char *)pfmt_path_name(path).data, "0123456789abcdef") >= 40;
+    const bool is_cached = strspn(pfmt_base_name(path), "0123456789abcdef") >= 40;
     if (*path && !is_cached &&
         !PFMT_NAME_IS(path, "*vocab*", "*merges*", "*.model", "*.spm", "*.codes", "*.bpe",
                       "dict.*txt", "*tokenizer*.json", "*tokens*.json", "normalizer.json",
@@ -209,7 +203,7 @@ pfmt_status pfmt_examine_hub_paths(const pfmt_subject *subject, json_t *config)
             pfmt_examine_path(subject, "path", pfmt_text_in(member, "path"));
     }
     json_object_foreach (json_object_get(config, "types"), folder, member)
-        if (starts_with(pfmt_text_of(member), OWN_MODULES))
+        if (pfmt_after(pfmt_text_of(member), OWN_MODULES))
             pfmt_examine_path(subject, "types", folder);
     return json_is_string(weights)
                ? pfmt_subject_report_failure(

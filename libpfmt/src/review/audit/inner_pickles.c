@@ -108,20 +108,15 @@ static pfmt_status check_npy_file(const pfmt_subject *subject, const char *name)
     return status;
 }
 
-static pfmt_status check_raw_file(const pfmt_subject *subject, const char *name)
-{
-    char resolved[PFMT_MAX_PATH_SIZE + 1];
-    return pfmt_path_resolve(resolved, "", name, subject->error);
-}
-
 pfmt_status pfmt_examine_called_pickles(const pfmt_subject *subject, const pfmt_pickle_calls *calls)
 {
+    char resolved[PFMT_MAX_PATH_SIZE + 1];
     for (size_t index = 0; index < calls->inner_count; index++)
         PFMT_TRY(check_literal(subject, calls->inner[index]));
     for (size_t index = 0; index < calls->npy_files.count; index++)
         PFMT_TRY(check_npy_file(subject, calls->npy_files.names[index]));
     for (size_t index = 0; index < calls->raw_files.count; index++)
-        PFMT_TRY(check_raw_file(subject, calls->raw_files.names[index]));
+        PFMT_TRY(pfmt_path_resolve(resolved, "", calls->raw_files.names[index], subject->error));
     return PFMT_OK;
 }
 

@@ -191,15 +191,11 @@ static bool is_harmless_operator(const char *operation)
     return pfmt_tensorflow_knows(operation) && !pfmt_tensorflow_effect_of(operation);
 }
 
-static const char *without(const char *start, const char *text)
-{
-    return strncmp(text, start, strlen(start)) == 0 ? text + strlen(start) : text;
-}
-
 static bool is_harmless_symbol(const char *symbol)
 {
-    const char *name = without("compat.v1.", symbol), *operation = without("raw_ops.", name);
-    if (operation != name)
+    const char *old = pfmt_after(symbol, "compat.v1."), *name = old ? old : symbol;
+    const char *operation = pfmt_after(name, "raw_ops.");
+    if (operation)
         return is_harmless_operator(operation);
     return ((is_identifier(name) && *name >= 'a') ||
             pfmt_word_list_has(TENSORFLOW_MODULES, name)) &&

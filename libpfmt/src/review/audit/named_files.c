@@ -26,18 +26,6 @@ pfmt_status pfmt_find_named_file(bool *exists, const pfmt_subject *subject, cons
     return pfmt_is_fatal(status) ? status : PFMT_OK;
 }
 
-static pfmt_status check_opened(const pfmt_subject *subject, const pfmt_input *input,
-                                const char *name, const char *relative, pfmt_check_function *check)
-{
-    pfmt_subject named = *subject;
-    named.input = input;
-    named.name = name;
-    named.member = subject->member ? subject->member : relative;
-    named.skips_weights = true; /* the file's own audit reads them */
-    named.passed_over = NULL;
-    return pfmt_subject_report_failure(&named, check(&named));
-}
-
 pfmt_status pfmt_examine_named_file(const pfmt_subject *subject, const char *relative,
                                     pfmt_check_function *check)
 {
@@ -48,8 +36,14 @@ pfmt_status pfmt_examine_named_file(const pfmt_subject *subject, const char *rel
         status = pfmt_subject_open(&input, subject, name);
     if (status == PFMT_OK && input.size > 0)
         status = pfmt_refuse_placeholder(&input, subject->error);
+    pfmt_subject named = *subject;
+    named.input = &input;
+    named.name = name;
+    named.member = subject->member ? subject->member : relative;
+    named.skips_weights = true; /* the file's own audit reads them */
+    named.passed_over = NULL;
     if (status == PFMT_OK)
-        status = check_opened(subject, &input, name, relative, check);
+        status = pfmt_subject_report_failure(&named, check(&named));
     else if (status == PFMT_ERR_ABSENT)
         pfmt_error_add_context(subject->error, "its file \"%.200s\"", relative);
     pfmt_input_close(&input);

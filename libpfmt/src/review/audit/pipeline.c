@@ -30,7 +30,7 @@ static bool may_be_weights(const char *name)
 static pfmt_status note_file(pipeline *self, const char *name)
 {
     const char *index = self->subject->name;
-    const size_t root = (size_t)((const char *)pfmt_path_name(index).data - index);
+    const size_t root = (size_t)(pfmt_base_name(index) - index);
     const char *slash = strncmp(name, index, root) == 0 ? strchr(name + root, '/') : NULL;
     char folder[PFMT_MAX_PATH_SIZE + 1];
     if (!slash)

@@ -1,5 +1,6 @@
 #include "review/audit/subject.h"
 
+#include "model/formats/base/word_list.h"
 #include "model/formats/companions.h"
 #include "model/formats/file_names.h"
 
@@ -83,7 +84,7 @@ static bool is_passed_over(const char *path, const char *inner)
 pfmt_status pfmt_subject_resolve(char **out, const pfmt_subject *subject, const char *relative)
 {
     char inner[PFMT_MAX_PATH_SIZE + 1], *name;
-    const int length = (int)((const char *)pfmt_path_name(subject->name).data - subject->name);
+    const int length = (int)(pfmt_base_name(subject->name) - subject->name);
     *out = NULL;
     PFMT_TRY(pfmt_path_resolve(inner, "", relative, subject->error));
     if (asprintf(&name, "%.*s%s", length, subject->name, inner) < 0)
@@ -101,8 +102,8 @@ pfmt_status pfmt_subject_resolve(char **out, const pfmt_subject *subject, const 
 pfmt_status pfmt_subject_list_companions(pfmt_name_set *names, const pfmt_subject *subject)
 {
     pfmt_name_set inner = {0};
-    pfmt_status status = pfmt_companions_list(
-        &inner, subject->input, (const char *)pfmt_path_name(subject->name).data, subject->error);
+    pfmt_status status =
+        pfmt_companions_list(&inner, subject->input, pfmt_base_name(subject->name), subject->error);
     for (size_t index = 0; !pfmt_is_fatal(status) && index < inner.count; index++) {
         char *name;
         status = pfmt_subject_resolve(&name, subject, inner.names[index]);
@@ -123,15 +124,10 @@ const char *pfmt_subject_sibling(const pfmt_subject *subject, size_t index)
     return index < tree->file_count ? tree->files[index].name : NULL;
 }
 
-static bool serves(const pfmt_audit_place *place, const char *name)
-{
-    return strncmp(name, place->prefix, strlen(place->prefix)) == 0;
-}
-
 bool pfmt_audit_is_in_place(const pfmt_audit *audit, const char *name)
 {
     for (size_t index = 0; index < audit->place_count; index++)
-        if (serves(&audit->places[index], name))
+        if (pfmt_after(name, audit->places[index].prefix))
             return true;
     return false;
 }
@@ -148,7 +144,7 @@ pfmt_status pfmt_subject_open(pfmt_input *input, const pfmt_subject *subject, co
     } else if (pfmt_audit_is_in_place(audit, name)) {
         for (const pfmt_audit_place *place = audit->places;
              !input->kind && place < PFMT_END_OF(audit->places, audit->place_count); place++)
-            if (serves(place, name))
+            if (pfmt_after(name, place->prefix))
                 PFMT_TRY(place->open(input, place->context, name, subject->error));
         if (input->kind)
             return PFMT_OK;
@@ -160,8 +156,7 @@ pfmt_status pfmt_subject_open(pfmt_input *input, const pfmt_subject *subject, co
         return pfmt_input_open(input, name, subject->error);
     }
     return pfmt_fail_flaw(subject->error, PFMT_FLAW_MISSING_FILE, "",
-                          "it needs the file \"%.200s\", which is missing",
-                          (const char *)pfmt_path_name(name).data);
+                          "it needs the file \"%.200s\", which is missing", pfmt_base_name(name));
 }
 
 pfmt_status pfmt_subject_open_relative(pfmt_input *input, const pfmt_subject *subject,

@@ -13,6 +13,7 @@
 #include "review/audit/yaml.h"
 
 #include "model/formats/base/name_pattern.h"
+#include "model/formats/base/word_list.h"
 #include "model/formats/syntax/yaml_nodes.h"
 #include "review/audit/named_files.h"
 #include "review/audit/targets.h"
@@ -28,18 +29,13 @@ typedef struct {
     bool has_code;
 } yaml_scan;
 
-static const char *after(const char *text, const char *start)
-{
-    return strncmp(text, start, strlen(start)) == 0 ? text + strlen(start) : NULL;
-}
-
 /* Tags such as python/tuple build plain values, and name nothing. */
 static const char *name_in_tag(const char *tag)
 {
     static const char *const kinds[] = {
         PYTHON_TAG, "!new:", "!name:", "!module:", "!apply:", "!applyref:"};
     for (size_t index = 0; index < PFMT_COUNT_OF(kinds); index++) {
-        const char *rest = after(tag, kinds[index]);
+        const char *rest = pfmt_after(tag, kinds[index]);
         if (rest)
             return index > 0 ? rest : strchr(rest, ':') ? strchr(rest, ':') + 1 : NULL;
     }
@@ -87,8 +83,8 @@ static void check_tag(yaml_scan *self, const char *tag, const json_t *node)
 {
     if (name_in_tag(tag))
         check_tagged_name(self, name_in_tag(tag));
-    else if (after(tag, "!include:"))
-        check_include(self->subject, after(tag, "!include:"));
+    else if (pfmt_after(tag, "!include:"))
+        check_include(self->subject, pfmt_after(tag, "!include:"));
     else if (json_is_string(node) && (strcmp(tag, "!ref") == 0 || strcmp(tag, "!copy") == 0))
         check_references(self, json_string_value(node));
 }

@@ -5,7 +5,7 @@
 #include <fnmatch.h>
 #include <strings.h>
 
-static const char *base_name(const char *path)
+const char *pfmt_base_name(const char *path)
 {
     return (const char *)pfmt_path_name(path).data;
 }
@@ -13,7 +13,7 @@ static const char *base_name(const char *path)
 bool pfmt_name_matches(const char *path, const char *const *patterns)
 {
     for (; *patterns; patterns++)
-        if (fnmatch(*patterns, base_name(path), FNM_CASEFOLD) == 0)
+        if (fnmatch(*patterns, pfmt_base_name(path), FNM_CASEFOLD) == 0)
             return true;
     return false;
 }
@@ -21,8 +21,8 @@ bool pfmt_name_matches(const char *path, const char *const *patterns)
 size_t pfmt_name_length_uncompressed(const char *path)
 {
     static const char *const suffixes[] = {".gz", ".z", ".zst", ".xz", ".lzma", ".bz2", ".lz4"};
-    const char *dot = strrchr(base_name(path), '.');
-    for (size_t index = 0; dot && dot != base_name(path) && index < PFMT_COUNT_OF(suffixes);
+    const char *dot = strrchr(pfmt_base_name(path), '.');
+    for (size_t index = 0; dot && dot != pfmt_base_name(path) && index < PFMT_COUNT_OF(suffixes);
          index++)
         if (strcasecmp(dot, suffixes[index]) == 0)
             return (size_t)(dot - path);

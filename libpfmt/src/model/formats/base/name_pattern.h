@@ -11,4 +11,7 @@ bool pfmt_name_matches(const char *path, const char *const *patterns);
 /* Returns the length of a path without its compression suffix, such as ".gz". */
 size_t pfmt_name_length_uncompressed(const char *path);
 
+/* The last part of a path, with any slashes after it. */
+const char *pfmt_base_name(const char *path);
+
 #endif

@@ -1,6 +1,6 @@
 #include "model/formats/base/shard_name.h"
 
-#include "core/base/path.h"
+#include "model/formats/base/name_pattern.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -10,7 +10,7 @@
 
 pfmt_shard_name pfmt_shard_name_parse(const char *path)
 {
-    const char *name = (const char *)pfmt_path_name(path).data;
+    const char *name = pfmt_base_name(path);
     for (const char *middle = name; (middle = strstr(middle, "-of-")); middle++) {
         const char *count = middle + strlen("-of-");
         if (middle - name >= NUMBER_SIZE && strspn(middle - NUMBER_SIZE, DIGITS) == NUMBER_SIZE &&

@@ -10,6 +10,7 @@
  * - a serialized model, whose bytes only Apple's loader knows: not read, and noted.
  */
 #include "model/formats/base/dtype_codes.h"
+#include "model/formats/base/word_list.h"
 #include "model/formats/onnx/onnx.h"
 #include "model/formats/syntax/wire.h"
 #include "model/formats/table.h"
@@ -165,9 +166,7 @@ static void walk_blob(walk *self, pfmt_extent value, pfmt_extent blob, const cha
 {
     pfmt_wire *wire = &self->wire;
     const pfmt_wire_name path = pfmt_wire_string(wire, blob, BLOB_FILE);
-    const char *file =
-        path.text +
-        (strncmp(path.text, OWN_FOLDER, strlen(OWN_FOLDER)) == 0 ? strlen(OWN_FOLDER) : 0);
+    const char *inner = pfmt_after(path.text, OWN_FOLDER), *file = inner ? inner : path.text;
     const uint64_t offset = pfmt_wire_integer(wire, blob, BLOB_OFFSET);
     const pfmt_extent type =
         pfmt_wire_child(wire, pfmt_wire_child(wire, value, VALUE_TYPE), TYPE_TENSOR);

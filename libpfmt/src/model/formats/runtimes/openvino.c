@@ -50,7 +50,7 @@ typedef struct {
 
 static data_name name_of_data(const char *path)
 {
-    const char *own = (const char *)pfmt_path_name(path).data, *dot = strrchr(own, '.');
+    const char *own = pfmt_base_name(path), *dot = strrchr(own, '.');
     data_name name;
     snprintf(name.text, sizeof name.text, "%.*s.bin",
              (int)(dot ? (size_t)(dot - own) : strlen(own)), own);

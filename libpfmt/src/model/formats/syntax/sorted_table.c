@@ -23,7 +23,7 @@ typedef struct {
     uint64_t expanded_size;
 } table;
 
-typedef pfmt_status entry_function(table *self, pfmt_table_entry entry);
+static pfmt_status visit_block(table *self, pfmt_table_entry entry);
 
 static pfmt_status fail_damaged(const table *self)
 {
@@ -32,7 +32,7 @@ static pfmt_status fail_damaged(const table *self)
 
 /* Each key repeats the start of the key before it. A list of offsets ends the block. */
 static pfmt_status walk_entries(table *self, const pfmt_input *input, pfmt_extent block,
-                                entry_function *take)
+                                bool lists_blocks)
 {
     pfmt_wire wire = {{input}, self->error};
     char key[MAX_KEY_SIZE + 1];
@@ -58,7 +58,8 @@ static pfmt_status walk_entries(table *self, const pfmt_input *input, pfmt_exten
             return fail_damaged(self);
         *(char *)mempcpy(key + shared, rest.data, rest.size) = '\0';
         key_size = shared + added;
-        PFMT_TRY(take(self, (pfmt_table_entry){key, key_size, &wire, value}));
+        const pfmt_table_entry entry = {key, key_size, &wire, value};
+        PFMT_TRY(lists_blocks ? visit_block(self, entry) : self->visit(self->context, entry));
         PFMT_TRY(wire.status);
         offset = pfmt_extent_end(value);
     }
@@ -74,7 +75,7 @@ static pfmt_status charge(table *self, uint64_t size)
                            "its compressed blocks are larger than 256 MiB");
 }
 
-static pfmt_status walk_expanded(table *self, pfmt_bytes packed, entry_function *take)
+static pfmt_status walk_expanded(table *self, pfmt_bytes packed, bool lists_blocks)
 {
     size_t size;
     if (snappy_uncompressed_length((const char *)packed.data, packed.size, &size) != SNAPPY_OK)
@@ -86,13 +87,13 @@ static pfmt_status walk_expanded(table *self, pfmt_bytes packed, entry_function 
     const pfmt_input block = pfmt_input_of_memory((pfmt_bytes){bytes, size}, self->input->path);
     const pfmt_status status =
         snappy_uncompress((const char *)packed.data, packed.size, (char *)bytes, &size) == SNAPPY_OK
-            ? walk_entries(self, &block, (pfmt_extent){0, block.size}, take)
+            ? walk_entries(self, &block, (pfmt_extent){0, block.size}, lists_blocks)
             : fail_damaged(self);
     free(bytes);
     return status;
 }
 
-static pfmt_status walk_block(table *self, pfmt_extent block, entry_function *take)
+static pfmt_status walk_block(table *self, pfmt_extent block, bool lists_blocks)
 {
     uint8_t compression, *packed;
     if (block.offset >= self->input->size || block.size >= self->input->size - block.offset)
@@ -100,12 +101,12 @@ static pfmt_status walk_block(table *self, pfmt_extent block, entry_function *ta
     PFMT_TRY(pfmt_input_read(self->input, (pfmt_extent){pfmt_extent_end(block), 1}, &compression,
                              self->error));
     if (compression == STORED)
-        return walk_entries(self, self->input, block, take);
+        return walk_entries(self, self->input, block, lists_blocks);
     if (compression != SNAPPY)
         return fail_damaged(self);
     PFMT_TRY(charge(self, block.size));
     PFMT_TRY(pfmt_input_load(&packed, self->input, block, self->error));
-    const pfmt_status status = walk_expanded(self, (pfmt_bytes){packed, block.size}, take);
+    const pfmt_status status = walk_expanded(self, (pfmt_bytes){packed, block.size}, lists_blocks);
     free(packed);
     return status;
 }
@@ -114,11 +115,6 @@ static pfmt_extent take_extent(pfmt_cursor *cursor)
 {
     const uint64_t offset = pfmt_protobuf_varint(cursor);
     return (pfmt_extent){offset, pfmt_protobuf_varint(cursor)};
-}
-
-static pfmt_status visit_entry(table *self, pfmt_table_entry entry)
-{
-    return self->visit(self->context, entry);
 }
 
 /* The values of the last block say where the other blocks lie. */
@@ -130,7 +126,7 @@ static pfmt_status visit_block(table *self, pfmt_table_entry entry)
     if (cursor.overrun || block.offset < self->next_block)
         return fail_damaged(self);
     self->next_block = block.offset + block.size;
-    return walk_block(self, block, visit_entry);
+    return walk_block(self, block, false);
 }
 
 pfmt_status pfmt_sorted_table_has_end(bool *has_end, const pfmt_input *input, pfmt_error *error)
@@ -155,5 +151,5 @@ pfmt_status pfmt_sorted_table_walk(const pfmt_input *input, pfmt_table_visitor *
                              error));
     pfmt_cursor footer = {{bytes, sizeof bytes}};
     take_extent(&footer); /* a block that TensorFlow leaves empty */
-    return walk_block(&self, take_extent(&footer), visit_block);
+    return walk_block(&self, take_extent(&footer), true);
 }

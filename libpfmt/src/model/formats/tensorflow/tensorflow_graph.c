@@ -93,14 +93,6 @@ static void check_nodes(graph_audit *self, pfmt_tf_graph *graph, pfmt_extent met
     }
 }
 
-static void check_graph(graph_audit *self, pfmt_extent message)
-{
-    pfmt_tf_graph graph = {&self->wire};
-    pfmt_tf_graph_add(&graph, message);
-    check_nodes(self, &graph, (pfmt_extent){0, 0}, false);
-    pfmt_tf_graph_release(&graph);
-}
-
 /* Before it had keras_metadata.pb, Keras kept each layer's config among the saved objects. */
 static void check_layer_configs(graph_audit *self, pfmt_extent objects)
 {
@@ -192,8 +184,12 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
             check_meta_graph(&self, meta, true);
     if (messages & IS_META_GRAPH)
         check_meta_graph(&self, whole, false);
-    if (messages & IS_GRAPH)
-        check_graph(&self, whole);
+    if (messages & IS_GRAPH) {
+        pfmt_tf_graph graph = {&self.wire};
+        pfmt_tf_graph_add(&graph, whole);
+        check_nodes(&self, &graph, (pfmt_extent){0, 0}, false);
+        pfmt_tf_graph_release(&graph);
+    }
     if (messages & IS_KERAS_METADATA)
         pfmt_keras_metadata_check(&self.wire, auditor);
     pfmt_name_map_release(&self.settled);

@@ -225,10 +225,7 @@ typedef struct {
 
 static void append(origin_list *list, pfmt_wire *wire, unsigned origins)
 {
-    if (PFMT_APPEND(list->origins, list->count))
-        list->origins[list->count - 1] = (uint8_t)origins;
-    else if (wire->status == PFMT_OK)
-        wire->status = pfmt_fail_memory(wire->error);
+    PFMT_WIRE_TRY(wire, PFMT_PUSH(list->origins, list->count, (uint8_t)origins, wire->error));
 }
 
 static void append_object(origin_list *list, pfmt_wire *wire, origin_list objects, uint64_t number)

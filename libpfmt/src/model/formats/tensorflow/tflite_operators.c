@@ -1,7 +1,6 @@
 #include "model/formats/tensorflow/tflite_operators.h"
 
 #include "model/formats/base/word_list.h"
-#include "model/formats/tensorflow/tensorflow.h"
 #include "model/formats/tensorflow/tensorflow_nodes.h"
 #include "model/formats/tensorflow/tensorflow_operators.h"
 
@@ -39,11 +38,6 @@ enum {
 /* Each of these holds a part of the network, with its weights, as commands for an accelerator. */
 #define OF_ACCELERATORS "edgetpu-custom-op ethos-u "
 
-static bool is_flex(const char *name)
-{
-    return strncmp(name, FLEX, strlen(FLEX)) == 0;
-}
-
 /* An operator such as PrintV2 is dangerous only with some values of an attribute. */
 static bool depends_on_attribute(const char *operation)
 {
@@ -66,10 +60,11 @@ void pfmt_tflite_check_codes(pfmt_flat_audit *self, pfmt_flat_vector codes)
 {
     for (uint64_t code; (code = pfmt_flat_next(&self->flat, &codes)) != 0;) {
         const pfmt_flat_name name = pfmt_flat_string(&self->flat, code, CODE_CUSTOM_NAME);
-        if (is_flex(name.text) && depends_on_attribute(name.text + strlen(FLEX)))
+        const char *flex = pfmt_after(name.text, FLEX);
+        if (flex && depends_on_attribute(flex))
             continue;
-        if (is_flex(name.text))
-            pfmt_tensorflow_check_operator(self->auditor, name.text + strlen(FLEX), code);
+        if (flex)
+            pfmt_tensorflow_check_operator(self->auditor, flex, code);
         else if (*name.text &&
                  !pfmt_word_list_has(OF_TFLITE OF_MEDIAPIPE OF_TFLITE_MICRO OF_ACCELERATORS,
                                      name.text))
@@ -160,7 +155,7 @@ void pfmt_tflite_check_operator(pfmt_flat_audit *self, uint64_t table, pfmt_flat
     const pfmt_extent options = options_of(flat, table);
     pfmt_flat_numbers(flat, table, OPERATOR_INPUTS, 4);
     pfmt_flat_numbers(flat, table, OPERATOR_OUTPUTS, 4);
-    if (is_flex(name.text) && options.size > 0)
+    if (pfmt_after(name.text, FLEX) && options.size > 0)
         check_flex_node(self, options, name.text + strlen(FLEX));
     self->unseen_count += pfmt_word_list_has(OF_ACCELERATORS, name.text);
 }
