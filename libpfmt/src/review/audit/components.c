@@ -1,4 +1,4 @@
-#include "review/audit/components.h"
+#include "review/audit/loaders.h"
 
 #include "model/formats/base/word_list.h"
 

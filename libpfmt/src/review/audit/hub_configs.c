@@ -22,12 +22,11 @@
  * - vLLM's "io_processor_plugin", which only chooses among installed plugins;
  * - tokenizer.json and vocabularies, in which the tokenizers library finds no name of code or file.
  */
-#include "review/audit/hub_configs.h"
+#include "review/audit/loaders.h"
 
 #include "model/formats/base/word_list.h"
 #include "model/formats/file_names.h"
 #include "model/formats/syntax/config.h"
-#include "review/audit/components.h"
 #include "review/audit/named_files.h"
 #include "review/audit/shards.h"
 

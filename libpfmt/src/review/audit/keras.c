@@ -21,7 +21,7 @@
  * - a preset's task.json, tokenizer.json and the like: judged as configs, whatever their size;
  * - the weights and assets: audited as the files that they are.
  */
-#include "review/audit/keras.h"
+#include "review/audit/loaders.h"
 
 #include "model/formats/base/name_pattern.h"
 #include "model/formats/base/word_list.h"

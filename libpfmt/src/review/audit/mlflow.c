@@ -15,7 +15,7 @@
  * - other flavors, such as LangChain's and Spark's, which name classes in their own files: not
  * read.
  */
-#include "review/audit/mlflow.h"
+#include "review/audit/loaders.h"
 
 #include "core/base/text.h"
 #include "model/formats/base/word_list.h"

@@ -14,7 +14,7 @@
  * meta.json names nothing that spacy.load imports or opens. See formats/spacy.c for the other
  * files.
  */
-#include "review/audit/spacy_config.h"
+#include "review/audit/loaders.h"
 
 #include "core/base/text.h"
 #include "model/formats/base/word_list.h"

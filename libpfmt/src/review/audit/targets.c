@@ -11,7 +11,7 @@
  *   spelled with it is unknown;
  * - Hydra's "defaults": not followed, because each of those files is checked by itself.
  */
-#include "review/audit/targets.h"
+#include "review/audit/loaders.h"
 
 #include "model/formats/base/word_list.h"
 #include "review/audit/pickles.h"

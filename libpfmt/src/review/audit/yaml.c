@@ -15,8 +15,8 @@
 #include "model/formats/base/name_pattern.h"
 #include "model/formats/base/word_list.h"
 #include "model/formats/syntax/yaml_nodes.h"
+#include "review/audit/loaders.h"
 #include "review/audit/named_files.h"
-#include "review/audit/targets.h"
 #include "review/audit/templates.h"
 
 #include <stdio.h>

@@ -17,7 +17,7 @@
 #include "model/formats/base/word_list.h"
 #include "model/formats/table.h"
 #include "model/formats/tensorflow/keras_metadata.h"
-#include "model/formats/tensorflow/tensorflow.h"
+#include "model/formats/tensorflow/tensorflow_nodes.h"
 #include "model/formats/tensorflow/tensorflow_paths.h"
 
 #define VARIABLES "variables/variables.index"

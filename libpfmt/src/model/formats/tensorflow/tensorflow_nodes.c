@@ -1,5 +1,7 @@
 #include "model/formats/tensorflow/tensorflow_nodes.h"
 
+#include "model/formats/base/dtype_codes.h"
+
 #include <stdio.h>
 
 #define MAX_NODES 4000000
@@ -237,4 +239,21 @@ pfmt_tf_function *pfmt_tf_graph_function(const pfmt_tf_graph *graph, const char 
 {
     const size_t number = pfmt_name_map_get(&graph->function_numbers, name);
     return number == PFMT_NONE ? NULL : &graph->functions[number];
+}
+
+bool pfmt_tensorflow_describe(pfmt_tensor *tensor, pfmt_wire *wire, pfmt_extent message)
+{
+    enum {
+        TYPE = 1,
+        SHAPE = 2,
+        SHAPE_AXIS = 2,
+        AXIS_LENGTH = 1
+    };
+    static const pfmt_dtype_code types[] = {
+        {1, PFMT_F32}, {2, PFMT_F64}, {3, PFMT_I32},   {4, PFMT_U8},    {5, PFMT_I16},
+        {6, PFMT_I8},  {9, PFMT_I64}, {10, PFMT_BOOL}, {14, PFMT_BF16}, {19, PFMT_F16}};
+    const uint64_t number = pfmt_wire_integer(wire, message, TYPE);
+    PFMT_WIRE_EACH (axis, wire, pfmt_wire_child(wire, message, SHAPE), SHAPE_AXIS)
+        pfmt_tensor_add_axis(tensor, pfmt_wire_integer(wire, axis, AXIS_LENGTH));
+    return PFMT_DTYPE_OF_CODE(&tensor->dtype, number, types);
 }

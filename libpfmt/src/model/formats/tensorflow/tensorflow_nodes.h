@@ -2,8 +2,7 @@
 #ifndef PFMT_MODEL_FORMATS_TENSORFLOW_TENSORFLOW_NODES_H
 #define PFMT_MODEL_FORMATS_TENSORFLOW_TENSORFLOW_NODES_H
 
-#include "core/base/memory.h"
-#include "core/base/name_map.h"
+#include "model/formats/auditor.h"
 #include "model/formats/syntax/wire.h"
 
 /* Field numbers from TensorFlow's .proto files. A map is a list of entries. */
@@ -87,5 +86,9 @@ bool pfmt_tf_has_key(pfmt_wire *wire, pfmt_extent entry, const char *key);
                         pfmt_tf_has_key(wire, value##_entry, key) ? value##_entry          \
                                                                   : ((pfmt_extent){0, 0}), \
                         PFMT_TF_ENTRY_VALUE)
+
+/* Reads fields 1 and 2 of a message: a type and a shape. Returns false for a type that is not
+ * plain. */
+bool pfmt_tensorflow_describe(pfmt_tensor *tensor, pfmt_wire *wire, pfmt_extent message);
 
 #endif

@@ -1,7 +1,6 @@
 #include "model/formats/tensorflow/tensorflow_operators.h"
 
 #include "model/formats/base/word_list.h"
-#include "model/formats/tensorflow/tensorflow.h"
 
 #include <stdio.h>
 

@@ -2,7 +2,7 @@
 #ifndef PFMT_MODEL_FORMATS_TENSORFLOW_TENSORFLOW_OPERATORS_H
 #define PFMT_MODEL_FORMATS_TENSORFLOW_TENSORFLOW_OPERATORS_H
 
-#include <stdbool.h>
+#include "model/formats/auditor.h"
 
 /* Where a path in a graph can come from. A set of origins is a sum of these bits. */
 enum {
@@ -31,6 +31,12 @@ const pfmt_tensorflow_effect *pfmt_tensorflow_effect_of(const char *operation);
 
 /* Whether TensorFlow or one of its well-known libraries has the operator. */
 bool pfmt_tensorflow_knows(const char *operation);
+
+/*
+ * Reports an operator of TensorFlow if it is a custom one, or can run Python or reach files or the
+ * network.
+ */
+void pfmt_tensorflow_check_operator(const pfmt_auditor *auditor, const char *name, uint64_t offset);
 
 /* Each name stands between spaces. */
 extern const char pfmt_tensorflow_stock_operators[];
