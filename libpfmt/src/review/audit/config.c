@@ -6,13 +6,10 @@
 #include "model/formats/syntax/config.h"
 #include "review/audit/loaders.h"
 #include "review/audit/named_files.h"
-#include "review/audit/pickles.h"
 #include "review/audit/shards.h"
 #include "review/audit/templates.h"
 #include "text/encoding.h"
 #include "text/utf8.h"
-
-#include <stdio.h>
 
 /* Up to this size, any text is tried as a config. */
 #define MAX_SMALL_SIZE (256 * PFMT_KIB)

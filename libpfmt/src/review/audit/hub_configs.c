@@ -28,7 +28,6 @@
 #include "model/formats/file_names.h"
 #include "model/formats/syntax/config.h"
 #include "review/audit/named_files.h"
-#include "review/audit/shards.h"
 
 #include <stdio.h>
 

@@ -24,7 +24,6 @@
 #include "model/formats/syntax/yaml_nodes.h"
 #include "review/audit/named_files.h"
 #include "review/audit/pickles.h"
-#include "review/audit/shards.h"
 
 #include <stdio.h>
 
@@ -251,8 +250,7 @@ static pfmt_status check_python_function(const pfmt_subject *subject, json_t *fl
                                          const json_t *flavors)
 {
     const char *loader = pfmt_text_in(flavor, "loader_module");
-    const bool is_own = pfmt_bytes_start_with(pfmt_bytes_of(loader), "mlflow.");
-    const char *library = is_own ? loader + strlen("mlflow.") : "";
+    const char *library = pfmt_after(loader, "mlflow.") ? pfmt_after(loader, "mlflow.") : "";
     if (!pfmt_word_list_has(FLAVORS, library) && !json_object_get(flavors, library))
         report_code(subject, "loader_module", loader);
     PFMT_TRY(check_settings(subject, flavor, library, flavors));

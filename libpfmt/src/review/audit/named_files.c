@@ -17,12 +17,18 @@ bool pfmt_examine_path(const pfmt_subject *subject, const char *setting, const c
     return false;
 }
 
-pfmt_status pfmt_find_named_file(bool *exists, const pfmt_subject *subject, const char *relative)
+pfmt_status pfmt_examine_file_exists(const pfmt_subject *subject, const char *relative)
 {
     pfmt_input input;
     const pfmt_status status = pfmt_subject_open_relative(&input, subject, relative);
     pfmt_input_close(&input);
-    *exists = status == PFMT_OK || status == PFMT_ERR_ABSENT;
+    return status == PFMT_ERR_ABSENT ? PFMT_OK : status;
+}
+
+pfmt_status pfmt_find_named_file(bool *exists, const pfmt_subject *subject, const char *relative)
+{
+    const pfmt_status status = pfmt_examine_file_exists(subject, relative);
+    *exists = status == PFMT_OK;
     return pfmt_is_fatal(status) ? status : PFMT_OK;
 }
 

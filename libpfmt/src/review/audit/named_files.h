@@ -7,6 +7,10 @@
 /* Reports a path that leads out of the subject's folder. Returns whether the path stays inside. */
 bool pfmt_examine_path(const pfmt_subject *subject, const char *setting, const char *path);
 
+/* Fails if a file that a config names is missing. */
+PFMT_MUST_CHECK pfmt_status pfmt_examine_file_exists(const pfmt_subject *subject,
+                                                     const char *relative);
+
 /* Whether there is a file at a path that is written in the subject. */
 PFMT_MUST_CHECK pfmt_status pfmt_find_named_file(bool *exists, const pfmt_subject *subject,
                                                  const char *relative);

@@ -92,14 +92,6 @@ pfmt_status pfmt_examine_index(const pfmt_subject *subject, json_t *weight_map)
     return status;
 }
 
-pfmt_status pfmt_examine_file_exists(const pfmt_subject *subject, const char *relative)
-{
-    pfmt_input input;
-    const pfmt_status status = pfmt_subject_open_relative(&input, subject, relative);
-    pfmt_input_close(&input);
-    return status == PFMT_ERR_ABSENT ? PFMT_OK : status;
-}
-
 /* Fails if the subject's sibling shard with this number is missing. */
 static pfmt_status need_shard(const pfmt_subject *subject, unsigned long number)
 {

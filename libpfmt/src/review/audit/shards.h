@@ -7,10 +7,6 @@
 /* Checks that each tensor of an index is in its shard. */
 PFMT_MUST_CHECK pfmt_status pfmt_examine_index(const pfmt_subject *subject, json_t *weight_map);
 
-/* Fails if a file that a config names is missing. */
-PFMT_MUST_CHECK pfmt_status pfmt_examine_file_exists(const pfmt_subject *subject,
-                                                     const char *relative);
-
 /* Fails if the subject is a numbered shard, and the next one is missing. */
 PFMT_MUST_CHECK pfmt_status pfmt_examine_next_shard(const pfmt_subject *subject);
 

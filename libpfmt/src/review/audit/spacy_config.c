@@ -22,7 +22,6 @@
 #include "model/formats/syntax/config_parser.h"
 #include "review/audit/config.h"
 #include "review/audit/named_files.h"
-#include "review/audit/shards.h"
 
 #include <stdio.h>
 

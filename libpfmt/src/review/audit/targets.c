@@ -14,6 +14,7 @@
 #include "review/audit/loaders.h"
 
 #include "model/formats/base/word_list.h"
+#include "model/formats/syntax/config.h"
 #include "review/audit/pickles.h"
 
 #include <stdio.h>
@@ -125,26 +126,19 @@ static const json_t *located_path(const json_t *object)
     return json_is_string(path) && !json_object_get(object, "_partial_") ? path : NULL;
 }
 
-static bool examine_hydra(const pfmt_subject *subject, const json_t *object)
-{
-    const json_t *target = json_object_get(object, "_target_");
-    if (json_is_string(target) && pfmt_word_list_has(LOCATORS, json_string_value(target)) &&
-        located_path(object))
-        target = located_path(object);
-    return examine_member(subject, target, true);
-}
-
 bool pfmt_examine_targets(const pfmt_subject *subject, const json_t *object)
 {
     static const char *const own_classes[] = {"class_path", "_class_path", "_component_", "()"};
     const json_t *instantiator = json_object_get(object, "_instantiator");
-    bool has_code = examine_hydra(subject, object);
+    const json_t *target = json_object_get(object, "_target_");
+    if (pfmt_word_list_has(LOCATORS, pfmt_text_of(target)) && located_path(object))
+        target = located_path(object);
+    bool has_code = examine_member(subject, target, true);
     for (size_t index = 0; index < PFMT_COUNT_OF(own_classes); index++)
         has_code |= examine_member(subject, json_object_get(object, own_classes[index]), false);
-    if (json_is_string(instantiator) &&
-        !pfmt_word_list_has("lightning.pytorch.cli.instantiate_module "
+    if (!pfmt_word_list_has("lightning.pytorch.cli.instantiate_module "
                             "pytorch_lightning.cli.instantiate_module ",
-                            json_string_value(instantiator)))
+                            pfmt_text_of(instantiator)))
         has_code |= examine_member(subject, instantiator, true);
     return has_code;
 }

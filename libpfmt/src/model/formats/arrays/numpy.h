@@ -23,11 +23,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_npy_add(pfmt_checkpoint *checkpoint, const char
 /* The kind of the files that are written here. */
 pfmt_output_kind pfmt_npy_kind(bool force);
 
-/* These write a float32 array as a .npy file, atomically. The second replaces only such a file. */
+/* Writes a float32 array as a .npy file, atomically. */
 PFMT_MUST_CHECK pfmt_status pfmt_npy_write_as(const char *path, const float *values,
                                               const size_t *shape, unsigned rank,
                                               pfmt_output_kind kind, pfmt_error *error);
-PFMT_MUST_CHECK pfmt_status pfmt_npy_write(const char *path, const float *values,
-                                           const size_t *shape, unsigned rank, pfmt_error *error);
 
 #endif

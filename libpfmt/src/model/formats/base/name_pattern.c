@@ -20,11 +20,9 @@ bool pfmt_name_matches(const char *path, const char *const *patterns)
 
 size_t pfmt_name_length_uncompressed(const char *path)
 {
-    static const char *const suffixes[] = {".gz", ".z", ".zst", ".xz", ".lzma", ".bz2", ".lz4"};
-    const char *dot = strrchr(pfmt_base_name(path), '.');
-    for (size_t index = 0; dot && dot != pfmt_base_name(path) && index < PFMT_COUNT_OF(suffixes);
-         index++)
-        if (strcasecmp(dot, suffixes[index]) == 0)
-            return (size_t)(dot - path);
+    const char *name = pfmt_base_name(path), *dot = strrchr(name, '.');
+    if (dot && dot != name &&
+        PFMT_NAME_IS(dot, ".gz", ".z", ".zst", ".xz", ".lzma", ".bz2", ".lz4"))
+        return (size_t)(dot - path);
     return strlen(path);
 }

@@ -64,14 +64,15 @@ static pfmt_status gather(pfmt_spill *spill, const pfmt_tensor *tensor, const ui
     return PFMT_OK;
 }
 
-pfmt_status pfmt_spill_gather(pfmt_spill *spill, const pfmt_tensor *tensor, const uint64_t *strides,
-                              pfmt_place source, uint64_t span, pfmt_error *error)
+pfmt_status pfmt_spill_gather(pfmt_spill *spill, pfmt_place *place, const pfmt_tensor *tensor,
+                              const uint64_t *strides, uint64_t span, pfmt_error *error)
 {
     /* The whole span is read, so the bytes between the elements count against the budget too. */
     PFMT_TRY(pfmt_spill_charge(spill, span > tensor->size ? span - tensor->size : 0, error));
     uint8_t *bytes = malloc(span);
-    pfmt_status status = bytes ? pfmt_place_read(source, (pfmt_extent){0, span}, bytes, error)
+    pfmt_status status = bytes ? pfmt_place_read(*place, (pfmt_extent){0, span}, bytes, error)
                                : pfmt_fail_memory(error);
+    *place = pfmt_spill_end(spill);
     if (status == PFMT_OK)
         status = gather(spill, tensor, strides, bytes, error);
     free(bytes);

@@ -48,11 +48,11 @@ PFMT_MUST_CHECK pfmt_status pfmt_spill_append(pfmt_spill *spill, pfmt_bytes byte
                                               pfmt_error *error);
 
 /*
- * Appends a strided tensor in row-major order. `strides` are counted in elements, and all elements
- * are within `span` bytes of `source`.
+ * Appends the strided tensor at `place` in row-major order, and points `place` at that copy.
+ * `strides` are counted in elements, and all elements are within `span` bytes of `place`.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_spill_gather(pfmt_spill *spill, const pfmt_tensor *tensor,
-                                              const uint64_t *strides, pfmt_place source,
+PFMT_MUST_CHECK pfmt_status pfmt_spill_gather(pfmt_spill *spill, pfmt_place *place,
+                                              const pfmt_tensor *tensor, const uint64_t *strides,
                                               uint64_t span, pfmt_error *error);
 
 #endif

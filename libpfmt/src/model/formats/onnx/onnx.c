@@ -19,7 +19,7 @@ static const pfmt_dtype_code types[] = {
 /* Bytes of a file that belong to a tensor. */
 typedef struct {
     const Onnx__TensorProto *proto;
-    const char *name; /* the name to list; NULL if the range is only checked for overlap */
+    pfmt_tensor listed; /* has no name if the range is only checked for overlap */
     const pfmt_input *input;
     pfmt_extent extent;
 } tensor_range;
@@ -87,11 +87,6 @@ bool pfmt_onnx_read_inline(void *elements, const Onnx__TensorProto *proto,
     return false;
 }
 
-static bool is_external(const Onnx__TensorProto *proto)
-{
-    return proto->data_location == ONNX__TENSOR_PROTO__DATA_LOCATION__EXTERNAL;
-}
-
 /* If a key is repeated, the last value wins, as in other ONNX readers. */
 static const char *external_setting(const Onnx__TensorProto *proto, const char *key)
 {
@@ -115,7 +110,8 @@ static pfmt_status read_number(uint64_t *number, const char *text, pfmt_error *e
 const char *pfmt_onnx_location(const Onnx__TensorProto *proto)
 {
     const char *location = external_setting(proto, "location");
-    return !is_external(proto) ? NULL : location ? location : "";
+    const bool is_external = proto->data_location == ONNX__TENSOR_PROTO__DATA_LOCATION__EXTERNAL;
+    return !is_external ? NULL : location ? location : "";
 }
 
 pfmt_status pfmt_onnx_find_external(pfmt_extent *extent, const Onnx__TensorProto *proto,
@@ -164,7 +160,7 @@ static pfmt_status record_tensor(void *context, const ProtobufCMessage *message,
     PFMT_TRY(pfmt_onnx_describe(&tensor, &has_dtype, range.proto, error));
     if (pfmt_dtype_is_weight(tensor.dtype))
         self->onnx->float_count = pfmt_min(self->onnx->float_count + tensor.count, INT64_MAX);
-    if (!is_external(range.proto))
+    if (!pfmt_onnx_location(range.proto))
         return PFMT_OK;
     PFMT_TRY(pfmt_error_about(error, find_external(&range, self, error), "tensor", tensor.name));
     return range.extent.size ? PFMT_PUSH(self->ranges, self->range_count, range, error) : PFMT_OK;
@@ -200,17 +196,18 @@ static pfmt_status find_weight(onnx_reader *self, const Onnx__TensorProto *proto
     bool has_dtype;
     PFMT_TRY(pfmt_onnx_describe(&tensor, &has_dtype, proto, error));
     if (!has_dtype || tensor.count == 0 ||
-        (node_output && !is_external(proto) &&
+        (node_output && !pfmt_onnx_location(proto) &&
          (!pfmt_dtype_is_weight(tensor.dtype) || tensor.count == 1)))
         return PFMT_OK;
-    tensor_range found = {proto, node_output ? node_output : tensor.name, self->checkpoint->input};
-    if (is_external(proto)) {
+    tensor.name = node_output ? node_output : tensor.name;
+    tensor_range found = {proto, tensor, self->checkpoint->input};
+    if (pfmt_onnx_location(proto)) {
         PFMT_TRY(find_external(&found, self, error));
         return PFMT_PUSH(self->ranges, self->range_count, found, error);
     }
     if (proto->has_raw_data && proto->raw_data.len != tensor.size)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "the data of \"%.200s\" does not fit its shape",
-                         found.name);
+                         tensor.name);
     found.extent = find_inline(self, proto, message);
     return found.extent.size == tensor.size
                ? PFMT_PUSH(self->ranges, self->range_count, found, error)
@@ -254,7 +251,7 @@ static int compare_ranges(const void *left_pointer, const void *right_pointer)
         return strcmp(left->input->path, right->input->path);
     if (left->extent.offset != right->extent.offset)
         return left->extent.offset < right->extent.offset ? -1 : 1;
-    return (left->name != NULL) - (right->name != NULL);
+    return (left->listed.name != NULL) - (right->listed.name != NULL);
 }
 
 static pfmt_status list_ranges(onnx_reader *self, pfmt_error *error)
@@ -268,15 +265,10 @@ static pfmt_status list_ranges(onnx_reader *self, pfmt_error *error)
             return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED,
                                   "save it again with onnx.save, or use `pfmt pack`",
                                   "two tensors share bytes of %s", found->input->path);
-        if (!found->name)
-            continue;
-        pfmt_tensor tensor;
-        bool has_dtype;
-        PFMT_TRY(pfmt_onnx_describe(&tensor, &has_dtype, found->proto, error));
-        tensor.name = found->name;
         const pfmt_tensor_location location = {{found->input, found->extent.offset},
                                                self->checkpoint->count};
-        PFMT_TRY(pfmt_checkpoint_add(self->checkpoint, &tensor, location, error));
+        if (found->listed.name)
+            PFMT_TRY(pfmt_checkpoint_add(self->checkpoint, &found->listed, location, error));
     }
     return PFMT_OK;
 }

@@ -45,14 +45,12 @@ static pfmt_status detect_json(bool *matches, const pfmt_input *input, pfmt_erro
     json_t *model, *member;
     const char *key;
     const pfmt_status status = pfmt_config_parse(&model, input, error);
-    if (status != PFMT_OK)
-        return pfmt_is_input_error(status) ? PFMT_OK : status;
     const json_t *graph = json_object_get(model, "graph");
     *matches = json_object_get(graph, "node") || json_object_get(graph, "initializer");
     json_object_foreach (model, key, member)
         *matches &= pfmt_word_list_has(MODEL_FIELDS, key);
     json_decref(model);
-    return PFMT_OK;
+    return pfmt_is_input_error(status) ? PFMT_OK : status;
 }
 
 static pfmt_py_token take_token(pfmt_cursor *text)

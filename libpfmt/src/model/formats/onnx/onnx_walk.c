@@ -94,9 +94,8 @@ static pfmt_status walk(walker *self, const ProtobufCMessageDescriptor *type, pf
                         unsigned depth, bool is_main)
 {
     pfmt_wire *wire = &self->wire;
-    if (depth > PFMT_MAX_WIRE_DEPTH)
-        return pfmt_fail(wire->error, PFMT_ERR_LIMIT, "its messages nest deeper than %d",
-                         PFMT_MAX_WIRE_DEPTH);
+    if (depth > 0 && !pfmt_wire_may_descend(wire, depth - 1))
+        return wire->status;
     while (rest.size > 0) {
         pfmt_field field;
         PFMT_TRY(next_field(&field, wire, &rest, depth == 0));

@@ -1,6 +1,7 @@
 /*
  * Models that pfmt names and does not read: Core ML's compiled folders, whose layout Apple does not
- * publish, and PaddlePaddle's inference files. Most of their files are known only by their names.
+ * publish, PaddlePaddle's inference files, and PyTorch Mobile's. Most are known only by their
+ * names.
  *
  * Where a file can name code, another file or a pickle: not read, so each is not checked. Core ML
  * can have custom layers, and Paddle has operators that load and save files, and call Python.
@@ -64,4 +65,27 @@ const pfmt_format pfmt_format_paddle = {
     .content = PFMT_HOLDS_TENSORS,
     .detect = detect_paddle,
     .audit = audit_paddle,
+};
+
+/*
+ * PyTorch Mobile's FlatBuffer, which torch.jit.load takes under any name. It is recognised so that
+ * it is never taken for a harmless file.
+ *
+ * Where a file can name code, another file or a pickle, in torch.jit.load and the lite interpreter:
+ * - its bytecode's operators, its classes' __setstate__ and its TorchScript source: not read, so
+ *   the file is not checked.
+ */
+static pfmt_status audit_torch_mobile(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
+{
+    (void)checkpoint;
+    return pfmt_fail_hint(auditor->error, PFMT_ERR_UNSUPPORTED,
+                          "ask for the same model saved without `_use_flatbuffer`, which is a zip",
+                          "it is PyTorch Mobile's FlatBuffer, whose bytecode pfmt does not read");
+}
+
+const pfmt_format pfmt_format_torch_mobile = {
+    .name = "pytorch",
+    .content = PFMT_HOLDS_TENSORS,
+    .identifiers = "PTMF ",
+    .audit = audit_torch_mobile,
 };

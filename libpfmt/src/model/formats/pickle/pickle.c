@@ -245,7 +245,7 @@ static void push_literal(machine *self, uint8_t opcode)
     push(self, value);
 }
 
-/* Each step_* function returns true if it handled the opcode. */
+/* This and step_memo return true if they handled the opcode. */
 static bool step_containers(machine *self, uint8_t opcode)
 {
     switch (opcode) {
@@ -280,42 +280,6 @@ static bool step_containers(machine *self, uint8_t opcode)
     }
 }
 
-static bool step_objects(machine *self, uint8_t opcode)
-{
-    switch (opcode) {
-    case OP_GLOBAL:
-        push(self, import_from_lines(self));
-        return true;
-    case OP_STACK_GLOBAL:
-        push(self, import_from_stack(self));
-        return true;
-    case OP_REDUCE:
-    case OP_NEWOBJ:
-    case OP_NEWOBJ_EX:
-        call_from_stack(self, opcode == OP_NEWOBJ_EX);
-        return true;
-    case OP_INST:
-    case OP_OBJ:
-        instantiate(self, opcode == OP_INST ? import_from_lines(self) : NULL);
-        return true;
-    case OP_BUILD:
-        set_state(self);
-        return true;
-    case OP_PERSID:
-    case OP_BINPERSID:
-        push_persistent(self, opcode == OP_PERSID);
-        return true;
-    case OP_EXT1:
-    case OP_EXT2:
-    case OP_EXT4:
-        fail(self, PFMT_ERR_UNSUPPORTED,
-             "it uses the extension registry of the program that wrote it");
-        return true;
-    default:
-        return false;
-    }
-}
-
 static bool step_memo(machine *self, uint8_t opcode)
 {
     const size_t width = opcode == OP_LONG_BINPUT || opcode == OP_LONG_BINGET ? 4
@@ -332,33 +296,62 @@ static bool step_memo(machine *self, uint8_t opcode)
     return true;
 }
 
-static bool step_control(machine *self, uint8_t opcode)
+static void step_others(machine *self, uint8_t opcode)
 {
     switch (opcode) {
+    case OP_GLOBAL:
+        push(self, import_from_lines(self));
+        break;
+    case OP_STACK_GLOBAL:
+        push(self, import_from_stack(self));
+        break;
+    case OP_REDUCE:
+    case OP_NEWOBJ:
+    case OP_NEWOBJ_EX:
+        call_from_stack(self, opcode == OP_NEWOBJ_EX);
+        break;
+    case OP_INST:
+    case OP_OBJ:
+        instantiate(self, opcode == OP_INST ? import_from_lines(self) : NULL);
+        break;
+    case OP_BUILD:
+        set_state(self);
+        break;
+    case OP_PERSID:
+    case OP_BINPERSID:
+        push_persistent(self, opcode == OP_PERSID);
+        break;
+    case OP_EXT1:
+    case OP_EXT2:
+    case OP_EXT4:
+        fail(self, PFMT_ERR_UNSUPPORTED,
+             "it uses the extension registry of the program that wrote it");
+        break;
     case OP_MARK:
         push(self, NULL);
-        return true;
+        break;
     case OP_POP:
         if (self->stack.count > 0 && !self->stack.items[self->stack.count - 1])
             pop_to_mark(self);
         else
             pop(self);
-        return true;
+        break;
     case OP_POP_MARK:
         pop_to_mark(self);
-        return true;
+        break;
     case OP_DUP:
         push(self, top(self));
-        return true;
+        break;
     case OP_PROTO:
         if (pfmt_cursor_integer(self->cursor, 1) > HIGHEST_PROTOCOL)
             fail(self, PFMT_ERR_UNSUPPORTED, "its protocol is newer than 5");
-        return true;
+        break;
     case OP_FRAME:
         pfmt_cursor_take(self->cursor, 8);
-        return true;
+        break;
     default:
-        return opcode == OP_READONLY_BUFFER;
+        if (opcode != OP_READONLY_BUFFER)
+            fail(self, PFMT_ERR_MALFORMED, "it holds an unknown opcode");
     }
 }
 
@@ -370,9 +363,8 @@ const pfmt_py *pfmt_pickle_step(machine *self, pfmt_cursor *cursor)
         return pop(self);
     if (pfmt_pickle_is_literal(opcode))
         push_literal(self, opcode);
-    else if (!step_memo(self, opcode) && !step_containers(self, opcode) &&
-             !step_objects(self, opcode) && !step_control(self, opcode))
-        fail(self, PFMT_ERR_MALFORMED, "it holds an unknown opcode");
+    else if (!step_memo(self, opcode) && !step_containers(self, opcode))
+        step_others(self, opcode);
     return NULL;
 }
 

@@ -68,11 +68,6 @@ typedef struct {
     pfmt_error *error;
 } searcher;
 
-static bool is_optimizer_state(const pfmt_py *value)
-{
-    return pfmt_py_find(value, "param_groups") != NULL;
-}
-
 static pfmt_status search(searcher *self, const pfmt_py *value, unsigned depth)
 {
     char address[24];
@@ -91,7 +86,7 @@ static pfmt_status search(searcher *self, const pfmt_py *value, unsigned depth)
         pfmt_py_calls_numpy(value, "._reconstruct") || pfmt_py_calls_numpy(value, "._frombuffer");
     self->holds = (is_array && !self->wants_network) || depth == MAX_SEARCH_DEPTH ||
                   *self->searched > MAX_SEARCHED;
-    if (self->wants_network && is_optimizer_state(value))
+    if (self->wants_network && pfmt_py_find(value, "param_groups")) /* an optimizer's state */
         return PFMT_OK;
     for (size_t index = 0; index < value->count && !self->holds; index++)
         PFMT_TRY(search(self, value->items[index], depth + 1));

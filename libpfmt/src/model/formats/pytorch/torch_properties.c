@@ -1,4 +1,5 @@
-#include "model/formats/pytorch/torch_properties.h"
+/* What a PyTorch checkpoint holds beside its weights: settings, counters, an optimizer's state. */
+#include "model/formats/pytorch/torch_weights.h"
 
 #include "model/formats/base/properties.h"
 #include "model/formats/pickle/torch_objects.h"

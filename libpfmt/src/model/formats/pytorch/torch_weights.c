@@ -95,10 +95,8 @@ static pfmt_status locate_tensor(collector *self, const pfmt_torch_view *view,
     storage->used = pfmt_min(storage->size, storage->used + tensor->size);
     if (view->contiguous)
         return PFMT_OK;
-    const pfmt_place source = location->place;
-    location->place = pfmt_spill_end(&checkpoint->spill);
-    return pfmt_spill_gather(&checkpoint->spill, tensor, view->strides, source, view->span.size,
-                             error);
+    return pfmt_spill_gather(&checkpoint->spill, &location->place, tensor, view->strides,
+                             view->span.size, error);
 }
 
 static pfmt_status add_tensor(collector *self, const pfmt_py *value, size_t length,
@@ -395,5 +393,6 @@ pfmt_status pfmt_torch_collect(pfmt_checkpoint *checkpoint, const pfmt_py *root,
     }
     pfmt_name_map_release(&self->views);
     free(self);
-    return status;
+    PFMT_TRY(status);
+    return pfmt_torch_add_properties(checkpoint, root, pickles, storages, folder, job, error);
 }

@@ -15,7 +15,6 @@
 #include "model/formats/base/properties.h"
 #include "model/formats/base/word_list.h"
 #include "model/formats/pytorch/torch_code.h"
-#include "model/formats/pytorch/torch_properties.h"
 #include "model/formats/pytorch/torch_weights.h"
 #include "model/formats/table.h"
 
@@ -131,9 +130,6 @@ static pfmt_status read_weights(zip_reader *self, const char *name, const char *
     if (status == PFMT_OK)
         status = pfmt_torch_collect(self->checkpoint, root, &pickles, &self->members, storages, job,
                                     error);
-    if (status == PFMT_OK)
-        status = pfmt_torch_add_properties(self->checkpoint, root, &pickles, &self->members,
-                                           storages, job, error);
     pfmt_arena_release(&pickles.arena);
     free(bytes);
     return status;
