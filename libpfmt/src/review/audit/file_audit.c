@@ -44,7 +44,7 @@ void pfmt_file_audit_add_finding(pfmt_file_audit *report, pfmt_finding finding)
     finding.tensor = copy_string(report, finding.tensor);
     finding.message = copy_string(report, finding.message);
     finding.next_step = copy_string(report, finding.next_step);
-    if (PFMT_PUSH(report->findings, report->finding_count, finding, NULL) != PFMT_OK)
+    if (PFMT_PUSH(report->findings, report->finding_count, NULL, finding) != PFMT_OK)
         report->out_of_memory = true;
 }
 
@@ -54,7 +54,7 @@ void pfmt_file_audit_add_import(pfmt_file_audit *report, pfmt_import import)
         return;
     import.member = copy_string(report, import.member);
     import.name = copy_string(report, import.name);
-    if (PFMT_PUSH(report->imports, report->import_count, import, NULL) != PFMT_OK)
+    if (PFMT_PUSH(report->imports, report->import_count, NULL, import) != PFMT_OK)
         report->out_of_memory = true;
 }
 
@@ -64,6 +64,6 @@ void pfmt_file_audit_add_histogram(pfmt_file_audit *report, pfmt_histogram histo
         return;
     histogram.member = copy_string(report, histogram.member);
     histogram.tensor.name = copy_string(report, histogram.tensor.name);
-    if (PFMT_PUSH(report->histograms, report->histogram_count, histogram, NULL) != PFMT_OK)
+    if (PFMT_PUSH(report->histograms, report->histogram_count, NULL, histogram) != PFMT_OK)
         report->out_of_memory = true;
 }

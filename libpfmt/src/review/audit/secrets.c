@@ -29,7 +29,7 @@ pfmt_status pfmt_secrets_pass_over(const pfmt_subject *subject, const pfmt_value
         const pfmt_values *values = &list->items[index];
         const pfmt_extent extent = {values->place.offset, values->tensor.size};
         if (values->place.input == subject->input)
-            PFMT_TRY(PFMT_PUSH(passed->extents, passed->count, extent, subject->error));
+            PFMT_TRY(PFMT_PUSH(passed->extents, passed->count, subject->error, extent));
     }
     return PFMT_OK;
 }

@@ -10,7 +10,7 @@ pfmt_status pfmt_array_list_add(pfmt_array_list *list, pfmt_extent extent, size_
 {
     const pfmt_stored_array added = {list->file, extent, (unsigned)pfmt_max(width, 1)};
     return extent.size < MIN_ARRAY_SIZE ? PFMT_OK
-                                        : PFMT_PUSH(list->items, list->count, added, error);
+                                        : PFMT_PUSH(list->items, list->count, error, added);
 }
 
 void pfmt_array_list_release(pfmt_array_list *list)

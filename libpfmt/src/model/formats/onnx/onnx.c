@@ -163,7 +163,7 @@ static pfmt_status record_tensor(void *context, const ProtobufCMessage *message,
     if (!pfmt_onnx_location(range.proto))
         return PFMT_OK;
     PFMT_TRY(pfmt_error_about(error, find_external(&range, self, error), "tensor", tensor.name));
-    return range.extent.size ? PFMT_PUSH(self->ranges, self->range_count, range, error) : PFMT_OK;
+    return range.extent.size ? PFMT_PUSH(self->ranges, self->range_count, error, range) : PFMT_OK;
 }
 
 /*
@@ -203,14 +203,14 @@ static pfmt_status find_weight(onnx_reader *self, const Onnx__TensorProto *proto
     tensor_range found = {proto, tensor, self->checkpoint->input};
     if (pfmt_onnx_location(proto)) {
         PFMT_TRY(find_external(&found, self, error));
-        return PFMT_PUSH(self->ranges, self->range_count, found, error);
+        return PFMT_PUSH(self->ranges, self->range_count, error, found);
     }
     if (proto->has_raw_data && proto->raw_data.len != tensor.size)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "the data of \"%.200s\" does not fit its shape",
                          tensor.name);
     found.extent = find_inline(self, proto, message);
     return found.extent.size == tensor.size
-               ? PFMT_PUSH(self->ranges, self->range_count, found, error)
+               ? PFMT_PUSH(self->ranges, self->range_count, error, found)
                : PFMT_OK;
 }
 

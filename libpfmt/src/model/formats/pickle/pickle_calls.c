@@ -154,7 +154,7 @@ static pfmt_status see_call(pfmt_pickle_calls *calls, const pfmt_py *call, pfmt_
         (callee == PFMT_CALLEE_DILL_ARRAY && is_array_maker(first)))
         pfmt_pickle_calls_count(calls, callee);
     return callee == PFMT_CALLEE_STORAGE && fresh
-               ? PFMT_PUSH(calls->inner, calls->inner_count, fresh->bytes, error)
+               ? PFMT_PUSH(calls->inner, calls->inner_count, error, fresh->bytes)
                : PFMT_OK;
 }
 
@@ -181,7 +181,7 @@ static pfmt_status see_state(pfmt_pickle_calls *calls, const pfmt_py *object, co
                          (attributes && attributes == calls->newest_dictionary);
     if (pfmt_callee_of_call(object) == PFMT_CALLEE_BUFFER && state == calls->newest_tuple &&
         is_bare && (fresh || is_empty_bytes(content)))
-        return fresh ? PFMT_PUSH(calls->inner, calls->inner_count, fresh->bytes, error) : PFMT_OK;
+        return fresh ? PFMT_PUSH(calls->inner, calls->inner_count, error, fresh->bytes) : PFMT_OK;
     calls->may_refill_buffer |= may_be_buffer_state(state);
     return PFMT_OK;
 }

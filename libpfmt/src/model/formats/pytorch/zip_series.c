@@ -58,7 +58,7 @@ static pfmt_status find_zips(zip_series *series, const pfmt_input *input, pfmt_e
         }
         if (series->count == PFMT_MAX_MEMBERS)
             return pfmt_fail(error, PFMT_ERR_LIMIT, "it holds more than %d zips", PFMT_MAX_MEMBERS);
-        PFMT_TRY(PFMT_PUSH(series->zips, series->count, ((pfmt_extent){end - size, size}), error));
+        PFMT_TRY(PFMT_PUSH(series->zips, series->count, error, (pfmt_extent){end - size, size}));
     }
     return PFMT_OK;
 }
@@ -87,7 +87,7 @@ static pfmt_status list_members(pfmt_archive *archive, const pfmt_input *input,
         const pfmt_extent zip = series.zips[index];
         const char *name = pfmt_arena_format(&archive->names, "at byte %" PRIu64, zip.offset);
         const pfmt_member member = {name, PFMT_MEMBER_FILE, .place = {input, zip.offset}, zip.size};
-        status = name ? PFMT_PUSH(archive->members, archive->count, member, error)
+        status = name ? PFMT_PUSH(archive->members, archive->count, error, member)
                       : pfmt_fail_memory(error);
     }
     free(series.zips);

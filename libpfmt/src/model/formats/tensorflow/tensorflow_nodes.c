@@ -135,7 +135,7 @@ static void add_function(pfmt_tf_graph *graph, pfmt_extent message)
     }
     function.argument_count = graph->node_count - function.first_argument;
     if (is_within_limits(graph, 0))
-        wire->status = PFMT_PUSH(graph->functions, graph->function_count, function, wire->error);
+        wire->status = PFMT_PUSH(graph->functions, graph->function_count, wire->error, function);
     PFMT_WIRE_TRY(wire, pfmt_name_map_set(&graph->function_numbers, name, number, wire->error));
     PFMT_WIRE_EACH (node, wire, message, PFMT_TF_FUNCTION_NODE)
         add_node(graph, node, number);

@@ -225,7 +225,7 @@ typedef struct {
 
 static void append(origin_list *list, pfmt_wire *wire, unsigned origins)
 {
-    PFMT_WIRE_TRY(wire, PFMT_PUSH(list->origins, list->count, (uint8_t)origins, wire->error));
+    PFMT_WIRE_TRY(wire, PFMT_PUSH(list->origins, list->count, wire->error, (uint8_t)origins));
 }
 
 static void append_object(origin_list *list, pfmt_wire *wire, origin_list objects, uint64_t number)
