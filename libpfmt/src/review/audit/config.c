@@ -4,19 +4,12 @@
 #include "model/formats/base/word_list.h"
 #include "model/formats/file_names.h"
 #include "model/formats/syntax/config.h"
-#include "review/audit/hub_configs.h"
-#include "review/audit/keras.h"
-#include "review/audit/mlflow.h"
+#include "review/audit/loaders.h"
 #include "review/audit/named_files.h"
-#include "review/audit/pickles.h"
 #include "review/audit/shards.h"
-#include "review/audit/spacy_config.h"
-#include "review/audit/targets.h"
 #include "review/audit/templates.h"
 #include "text/encoding.h"
 #include "text/utf8.h"
-
-#include <stdio.h>
 
 /* Up to this size, any text is tried as a config. */
 #define MAX_SMALL_SIZE (256 * PFMT_KIB)

@@ -23,14 +23,14 @@ bool pfmt_is_pipeline_index(const char *path)
 static bool may_be_weights(const char *name)
 {
     return !PFMT_NAME_IS(name, ".*") &&
-           (pfmt_is_model_name(name) || pfmt_name_weights_rank(name) || pfmt_is_index_name(name) ||
+           (pfmt_is_named_like_weights(name) || pfmt_is_index_name(name) ||
             PFMT_NAME_IS(name, "*.bin", "*.engine", "*.flashpack"));
 }
 
 static pfmt_status note_file(pipeline *self, const char *name)
 {
     const char *index = self->subject->name;
-    const size_t root = (size_t)((const char *)pfmt_path_name(index).data - index);
+    const size_t root = (size_t)(pfmt_base_name(index) - index);
     const char *slash = strncmp(name, index, root) == 0 ? strchr(name + root, '/') : NULL;
     char folder[PFMT_MAX_PATH_SIZE + 1];
     if (!slash)

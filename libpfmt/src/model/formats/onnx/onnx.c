@@ -2,28 +2,15 @@
 
 #include "core/base/path.h"
 #include "core/base/placeholder.h"
+#include "model/formats/base/dtype_codes.h"
 #include "model/formats/syntax/protobuf.h"
+#include "model/formats/syntax/wire.h"
 #include "text/utf8.h"
 
 #include <errno.h>
 #include <onnx.pb-c.h>
 
-/* Field numbers from onnx.proto. */
-enum {
-    MODEL_GRAPH = 7,
-    GRAPH_NODE = 1,
-    GRAPH_INITIALIZER = 5,
-    NODE_ATTRIBUTE = 5,
-    ATTRIBUTE_TENSOR = 5,
-    TENSOR_FLOAT_DATA = 4,
-    TENSOR_RAW_DATA = 9,
-    TENSOR_DOUBLE_DATA = 10,
-};
-
-static const struct {
-    int32_t number;
-    pfmt_dtype dtype;
-} types[] = {
+static const pfmt_dtype_code types[] = {
     {1, PFMT_F32},  {2, PFMT_U8},   {3, PFMT_I8},   {4, PFMT_U16},   {5, PFMT_I16},
     {6, PFMT_I32},  {7, PFMT_I64},  {9, PFMT_BOOL}, {10, PFMT_F16},  {11, PFMT_F64},
     {12, PFMT_U32}, {13, PFMT_U64}, {14, PFMT_C64}, {16, PFMT_BF16},
@@ -32,7 +19,7 @@ static const struct {
 /* Bytes of a file that belong to a tensor. */
 typedef struct {
     const Onnx__TensorProto *proto;
-    const char *name; /* the name to list; NULL if the range is only checked for overlap */
+    pfmt_tensor listed; /* has no name if the range is only checked for overlap */
     const pfmt_input *input;
     pfmt_extent extent;
 } tensor_range;
@@ -42,6 +29,7 @@ typedef struct {
     pfmt_checkpoint *checkpoint;
     pfmt_job *job;
     pfmt_bytes file;
+    pfmt_wire wire; /* reads `file` */
     tensor_range *ranges;
     size_t range_count;
     bool has_checksums;
@@ -66,11 +54,7 @@ pfmt_status pfmt_onnx_describe(pfmt_tensor *tensor, bool *has_dtype, const Onnx_
     if (proto->n_dims > PFMT_MAX_RANK)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "a tensor has more than %d axes", PFMT_MAX_RANK);
     *tensor = (pfmt_tensor){proto->name ? proto->name : "", PFMT_U8, (unsigned)proto->n_dims};
-    *has_dtype = false;
-    for (size_t index = 0; index < PFMT_COUNT_OF(types) && !*has_dtype; index++) {
-        *has_dtype = types[index].number == proto->data_type;
-        tensor->dtype = *has_dtype ? types[index].dtype : PFMT_U8;
-    }
+    *has_dtype = PFMT_DTYPE_OF_CODE(&tensor->dtype, (uint32_t)proto->data_type, types);
     for (unsigned axis = 0; axis < tensor->rank; axis++)
         tensor->shape[axis] = (uint64_t)proto->dims[axis];
     return pfmt_error_about(error, pfmt_tensor_measure(tensor, error), "tensor", tensor->name);
@@ -103,20 +87,6 @@ bool pfmt_onnx_read_inline(void *elements, const Onnx__TensorProto *proto,
     return false;
 }
 
-static pfmt_status add_range(onnx_reader *self, tensor_range found, pfmt_error *error)
-{
-    tensor_range *added = PFMT_APPEND(self->ranges, self->range_count);
-    if (!added)
-        return pfmt_fail_memory(error);
-    *added = found;
-    return PFMT_OK;
-}
-
-static bool is_external(const Onnx__TensorProto *proto)
-{
-    return proto->data_location == ONNX__TENSOR_PROTO__DATA_LOCATION__EXTERNAL;
-}
-
 /* If a key is repeated, the last value wins, as in other ONNX readers. */
 static const char *external_setting(const Onnx__TensorProto *proto, const char *key)
 {
@@ -140,7 +110,8 @@ static pfmt_status read_number(uint64_t *number, const char *text, pfmt_error *e
 const char *pfmt_onnx_location(const Onnx__TensorProto *proto)
 {
     const char *location = external_setting(proto, "location");
-    return !is_external(proto) ? NULL : location ? location : "";
+    const bool is_external = proto->data_location == ONNX__TENSOR_PROTO__DATA_LOCATION__EXTERNAL;
+    return !is_external ? NULL : location ? location : "";
 }
 
 pfmt_status pfmt_onnx_find_external(pfmt_extent *extent, const Onnx__TensorProto *proto,
@@ -189,92 +160,87 @@ static pfmt_status record_tensor(void *context, const ProtobufCMessage *message,
     PFMT_TRY(pfmt_onnx_describe(&tensor, &has_dtype, range.proto, error));
     if (pfmt_dtype_is_weight(tensor.dtype))
         self->onnx->float_count = pfmt_min(self->onnx->float_count + tensor.count, INT64_MAX);
-    if (!is_external(range.proto))
+    if (!pfmt_onnx_location(range.proto))
         return PFMT_OK;
     PFMT_TRY(pfmt_error_about(error, find_external(&range, self, error), "tensor", tensor.name));
-    return range.extent.size ? add_range(self, range, error) : PFMT_OK;
+    return range.extent.size ? PFMT_PUSH(self->ranges, self->range_count, error, range) : PFMT_OK;
 }
 
 /*
  * Finds a tensor's elements in its encoded message: in raw_data, or as packed floats or doubles.
  * The other typed fields are varints, so their tensors are not listed and stay unchanged.
  */
-static pfmt_bytes find_inline(const Onnx__TensorProto *proto, pfmt_bytes message)
+static pfmt_extent find_inline(onnx_reader *self, const Onnx__TensorProto *proto,
+                               pfmt_extent message)
 {
-    pfmt_bytes parsed = {proto->raw_data.data, proto->raw_data.len}, found = {0};
-    uint32_t field = TENSOR_RAW_DATA;
+    pfmt_bytes parsed = {proto->raw_data.data, proto->raw_data.len};
+    uint32_t field = PFMT_ONNX_TENSOR_RAW_DATA;
     if (!proto->has_raw_data && proto->data_type == ONNX__TENSOR_PROTO__DATA_TYPE__DOUBLE) {
         parsed = (pfmt_bytes){(uint8_t *)proto->double_data, proto->n_double_data * sizeof(double)};
-        field = TENSOR_DOUBLE_DATA;
+        field = PFMT_ONNX_TENSOR_DOUBLE_DATA;
     } else if (!proto->has_raw_data) {
         parsed = (pfmt_bytes){(uint8_t *)proto->float_data, proto->n_float_data * sizeof(float)};
-        field = TENSOR_FLOAT_DATA;
+        field = PFMT_ONNX_TENSOR_FLOAT_DATA;
     }
-    for (pfmt_cursor cursor = {message, false}; pfmt_protobuf_next(&found, &cursor, field);)
-        continue;
+    const pfmt_extent found = pfmt_wire_child(&self->wire, message, field);
     const bool agree = found.size > 0 && found.size == parsed.size &&
-                       memcmp(found.data, parsed.data, found.size) == 0;
-    return agree ? found : (pfmt_bytes){0};
+                       memcmp(self->file.data + found.offset, parsed.data, found.size) == 0;
+    return agree ? found : (pfmt_extent){0};
 }
 
 /* A Constant node is listed only if it holds weights, and not a shape or a scalar. */
 static pfmt_status find_weight(onnx_reader *self, const Onnx__TensorProto *proto,
-                               const char *node_output, pfmt_bytes message, pfmt_error *error)
+                               const char *node_output, pfmt_extent message, pfmt_error *error)
 {
     pfmt_tensor tensor;
     bool has_dtype;
     PFMT_TRY(pfmt_onnx_describe(&tensor, &has_dtype, proto, error));
     if (!has_dtype || tensor.count == 0 ||
-        (node_output && !is_external(proto) &&
+        (node_output && !pfmt_onnx_location(proto) &&
          (!pfmt_dtype_is_weight(tensor.dtype) || tensor.count == 1)))
         return PFMT_OK;
-    tensor_range found = {proto, node_output ? node_output : tensor.name, self->checkpoint->input};
-    if (is_external(proto)) {
+    tensor.name = node_output ? node_output : tensor.name;
+    tensor_range found = {proto, tensor, self->checkpoint->input};
+    if (pfmt_onnx_location(proto)) {
         PFMT_TRY(find_external(&found, self, error));
-        return add_range(self, found, error);
+        return PFMT_PUSH(self->ranges, self->range_count, error, found);
     }
     if (proto->has_raw_data && proto->raw_data.len != tensor.size)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "the data of \"%.200s\" does not fit its shape",
-                         found.name);
-    const pfmt_bytes data = find_inline(proto, message);
-    if (data.size != tensor.size)
-        return PFMT_OK;
-    found.extent = (pfmt_extent){(uint64_t)(data.data - self->file.data), data.size};
-    return add_range(self, found, error);
-}
-
-static pfmt_bytes first_field(pfmt_bytes message, uint32_t number)
-{
-    pfmt_bytes content = {message.data, 0};
-    pfmt_protobuf_next(&content, &(pfmt_cursor){message, false}, number);
-    return content;
+                         tensor.name);
+    found.extent = find_inline(self, proto, message);
+    return found.extent.size == tensor.size
+               ? PFMT_PUSH(self->ranges, self->range_count, error, found)
+               : PFMT_OK;
 }
 
 /* Walks the encoded bytes in step with the messages that protobuf-c parsed from them. */
 static pfmt_status find_weights(onnx_reader *self, pfmt_error *error)
 {
     const Onnx__GraphProto *graph = self->onnx->model->graph;
-    pfmt_cursor cursor = {self->file, false};
-    pfmt_bytes bytes, message;
-    if (!graph || !pfmt_protobuf_next(&bytes, &cursor, MODEL_GRAPH) ||
-        pfmt_protobuf_next(&message, &cursor, MODEL_GRAPH))
+    pfmt_wire *wire = &self->wire;
+    pfmt_extent rest = pfmt_wire_whole(wire), encoded, message;
+    if (!graph || !pfmt_wire_next_of(&encoded, wire, &rest, PFMT_ONNX_MODEL_GRAPH) ||
+        pfmt_wire_next_of(&message, wire, &rest, PFMT_ONNX_MODEL_GRAPH))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "the ONNX model does not have one graph");
-    cursor = (pfmt_cursor){bytes, false};
-    for (size_t index = 0;
-         index < graph->n_initializer && pfmt_protobuf_next(&message, &cursor, GRAPH_INITIALIZER);
+    rest = encoded;
+    for (size_t index = 0; index < graph->n_initializer &&
+                           pfmt_wire_next_of(&message, wire, &rest, PFMT_ONNX_GRAPH_INITIALIZER);
          index++)
         PFMT_TRY(find_weight(self, graph->initializer[index], NULL, message, error));
-    cursor = (pfmt_cursor){bytes, false};
+    rest = encoded;
     for (size_t index = 0;
-         index < graph->n_node && pfmt_protobuf_next(&message, &cursor, GRAPH_NODE); index++) {
+         index < graph->n_node && pfmt_wire_next_of(&message, wire, &rest, PFMT_ONNX_GRAPH_NODE);
+         index++) {
         const Onnx__NodeProto *node = graph->node[index];
         const Onnx__AttributeProto *constant = pfmt_onnx_constant(node);
-        if (constant && constant->t)
-            PFMT_TRY(find_weight(
-                self, constant->t, node->output[0],
-                first_field(first_field(message, NODE_ATTRIBUTE), ATTRIBUTE_TENSOR), error));
+        if (!constant || !constant->t)
+            continue;
+        pfmt_extent attribute = pfmt_wire_child(wire, message, PFMT_ONNX_NODE_ATTRIBUTE);
+        if (pfmt_wire_next_of(&message, wire, &attribute, PFMT_ONNX_ATTRIBUTE_TENSOR))
+            PFMT_TRY(find_weight(self, constant->t, node->output[0], message, error));
     }
-    return PFMT_OK;
+    return wire->status;
 }
 
 /* Sorts by file, then by offset. An unnamed range comes before a named one at the same offset. */
@@ -285,7 +251,7 @@ static int compare_ranges(const void *left_pointer, const void *right_pointer)
         return strcmp(left->input->path, right->input->path);
     if (left->extent.offset != right->extent.offset)
         return left->extent.offset < right->extent.offset ? -1 : 1;
-    return (left->name != NULL) - (right->name != NULL);
+    return (left->listed.name != NULL) - (right->listed.name != NULL);
 }
 
 static pfmt_status list_ranges(onnx_reader *self, pfmt_error *error)
@@ -299,15 +265,10 @@ static pfmt_status list_ranges(onnx_reader *self, pfmt_error *error)
             return pfmt_fail_hint(error, PFMT_ERR_UNSUPPORTED,
                                   "save it again with onnx.save, or use `pfmt pack`",
                                   "two tensors share bytes of %s", found->input->path);
-        if (!found->name)
-            continue;
-        pfmt_tensor tensor;
-        bool has_dtype;
-        PFMT_TRY(pfmt_onnx_describe(&tensor, &has_dtype, found->proto, error));
-        tensor.name = found->name;
         const pfmt_tensor_location location = {{found->input, found->extent.offset},
                                                self->checkpoint->count};
-        PFMT_TRY(pfmt_checkpoint_add(self->checkpoint, &tensor, location, error));
+        if (found->listed.name)
+            PFMT_TRY(pfmt_checkpoint_add(self->checkpoint, &found->listed, location, error));
     }
     return PFMT_OK;
 }
@@ -315,8 +276,13 @@ static pfmt_status list_ranges(onnx_reader *self, pfmt_error *error)
 static pfmt_status read_model(onnx_reader *self, pfmt_error *error)
 {
     ProtobufCMessage *model;
-    PFMT_TRY(pfmt_input_require_size(self->checkpoint->input, pfmt_protobuf_needed_size(self->file),
-                                     error));
+    pfmt_field last;
+    /* protobuf-c would call a file that is cut short damaged. */
+    for (pfmt_extent rest = pfmt_wire_whole(&self->wire);
+         pfmt_wire_next(&last, &self->wire, &rest);)
+        continue;
+    PFMT_TRY(pfmt_input_require_size(
+        self->checkpoint->input, self->file.size + pfmt_min(last.missing_size, UINT32_MAX), error));
     PFMT_TRY(pfmt_protobuf_parse(&model, &onnx__model_proto__descriptor, self->file,
                                  &self->onnx->arena, error));
     self->onnx->model = (const Onnx__ModelProto *)model;
@@ -337,7 +303,8 @@ pfmt_status pfmt_onnx_read(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt_erro
         return pfmt_fail_hint(error, PFMT_ERR_LIMIT, "save its weights as external data",
                               "an ONNX file cannot be larger than 2 GiB");
     PFMT_TRY(pfmt_input_load(&bytes, input, (pfmt_extent){0, input->size}, error));
-    onnx_reader self = {checkpoint->onnx, checkpoint, job, {bytes, input->size}};
+    const pfmt_input copy = pfmt_input_of_memory((pfmt_bytes){bytes, input->size}, input->path);
+    onnx_reader self = {checkpoint->onnx, checkpoint, job, {bytes, input->size}, {{&copy}, error}};
     const pfmt_status status = read_model(&self, error);
     free(self.ranges);
     free(bytes);

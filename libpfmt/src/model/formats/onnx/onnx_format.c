@@ -16,17 +16,8 @@
 #include "model/formats/base/word_list.h"
 #include "model/formats/onnx/onnx_audit.h"
 #include "model/formats/onnx/onnx_walk.h"
-#include "model/formats/syntax/wire_search.h"
+#include "model/formats/syntax/wire.h"
 #include "model/formats/table.h"
-
-/* Field numbers from onnx.proto. */
-enum {
-    MODEL_GRAPH = 7,
-    GRAPH_NODE = 1,
-    GRAPH_INITIALIZER = 5,
-    NODE_OPERATOR = 4,
-    TENSOR_TYPE = 2,
-};
 
 static bool has_signature(pfmt_file_head head)
 {
@@ -40,7 +31,7 @@ static bool has_signature(pfmt_file_head head)
 static bool is_operator(pfmt_wire *wire, pfmt_field field)
 {
     uint8_t first = 0;
-    if (field.number == NODE_OPERATOR && field.has_length && field.content.size > 0)
+    if (field.number == PFMT_ONNX_NODE_OPERATOR && field.has_length && field.content.size > 0)
         wire->status = pfmt_input_read(wire->stream.input, (pfmt_extent){field.content.offset, 1},
                                        &first, wire->error);
     return first && strchr(PFMT_IDENTIFIER_LETTERS, first);
@@ -49,19 +40,20 @@ static bool is_operator(pfmt_wire *wire, pfmt_field field)
 static bool is_tensor_type(pfmt_wire *wire, pfmt_field field)
 {
     (void)wire;
-    return field.number == TENSOR_TYPE && field.value > 0;
+    return field.number == PFMT_ONNX_TENSOR_TYPE && field.value > 0;
 }
 
 static bool is_node_or_weight(pfmt_wire *wire, pfmt_field field)
 {
-    return field.has_length && (field.number == GRAPH_NODE || field.number == GRAPH_INITIALIZER) &&
+    return field.has_length &&
+           (field.number == PFMT_ONNX_GRAPH_NODE || field.number == PFMT_ONNX_GRAPH_INITIALIZER) &&
            pfmt_wire_search(wire, field.content,
-                            field.number == GRAPH_NODE ? is_operator : is_tensor_type);
+                            field.number == PFMT_ONNX_GRAPH_NODE ? is_operator : is_tensor_type);
 }
 
 static bool is_graph(pfmt_wire *wire, pfmt_field field)
 {
-    return field.number == MODEL_GRAPH && field.has_length &&
+    return field.number == PFMT_ONNX_MODEL_GRAPH && field.has_length &&
            pfmt_wire_search(wire, field.content, is_node_or_weight);
 }
 
@@ -71,12 +63,10 @@ static pfmt_status find(pfmt_extent *found, const pfmt_input *input, pfmt_error 
     return pfmt_wire_search_file(found, input, is_graph, error);
 }
 
-static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
-                          pfmt_error *error)
+static pfmt_status detect(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
-    (void)text;
     pfmt_extent found;
-    PFMT_TRY(find(&found, input, error));
+    PFMT_TRY(find(&found, file->input, error));
     *matches = found.size > 0;
     return PFMT_OK;
 }
@@ -106,15 +96,10 @@ static pfmt_status locate_arrays(pfmt_array_list *list, const pfmt_input *input,
     return pfmt_onnx_walk(input, add_array, list, error);
 }
 
-static const pfmt_name_pattern onnx_names[] = {
-    {"*.onnx", PFMT_NAME_MODEL | PFMT_NAME_DATA_FILES, 3},
-    {0},
-};
-
 const pfmt_format pfmt_format_onnx = {
     .name = "onnx",
     .content = PFMT_HOLDS_TENSORS,
-    .names = onnx_names,
+    .names = PFMT_NAMES({"*.onnx", PFMT_NAME_MODEL | PFMT_NAME_DATA_FILES, 3}),
     .has_signature = has_signature,
     .detect = detect,
     .find = find,

@@ -12,6 +12,7 @@
  * - an external constant's key: not followed, because the application chooses the .ptd.
  * A .ptd names nothing. A library in it is loaded only by a program's delegate, which is refused.
  */
+#include "model/formats/base/dtype_codes.h"
 #include "model/formats/base/word_list.h"
 #include "model/formats/pytorch/torch_code.h"
 #include "model/formats/pytorch/xnnpack.h"
@@ -20,7 +21,6 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#define PROGRAM_IDENTIFIERS "ET[0-9][0-9] BP08 "
 #define OWN_SPACES \
     "executorch_prim dim_order_ops et_copy llama preprocess torchao cortex_m cadence "
 #define GRAPH_BACKENDS                                                               \
@@ -121,21 +121,17 @@ static void check_segments(reader *self)
 static void add_tensor(reader *self, const char *name, uint64_t type, pfmt_flat_vector shape,
                        pfmt_extent room)
 {
-    static const struct {
-        uint8_t number;
-        pfmt_dtype dtype;
-    } types[] = {{0, PFMT_U8},    {1, PFMT_I8},    {2, PFMT_I16},      {3, PFMT_I32},
-                 {4, PFMT_I64},   {5, PFMT_F16},   {6, PFMT_F32},      {7, PFMT_F64},
-                 {11, PFMT_BOOL}, {15, PFMT_BF16}, {23, PFMT_F8_E5M2}, {24, PFMT_F8_E4M3}};
+    static const pfmt_dtype_code types[] = {
+        {0, PFMT_U8},    {1, PFMT_I8},    {2, PFMT_I16},      {3, PFMT_I32},
+        {4, PFMT_I64},   {5, PFMT_F16},   {6, PFMT_F32},      {7, PFMT_F64},
+        {11, PFMT_BOOL}, {15, PFMT_BF16}, {23, PFMT_F8_E5M2}, {24, PFMT_F8_E4M3}};
     pfmt_flat *flat = &self->audit.flat;
-    size_t row = 0;
-    while (row < PFMT_COUNT_OF(types) && types[row].number != type)
-        row++;
-    self->audit.unseen_count +=
-        row == PFMT_COUNT_OF(types) || types[row].dtype == PFMT_U8 || types[row].dtype == PFMT_I8;
-    if (row == PFMT_COUNT_OF(types))
+    pfmt_dtype dtype;
+    const bool is_known = PFMT_DTYPE_OF_CODE(&dtype, type, types);
+    self->audit.unseen_count += dtype == PFMT_U8 || dtype == PFMT_I8;
+    if (!is_known)
         return;
-    pfmt_tensor tensor = pfmt_flat_tensor(flat, name, types[row].dtype, shape);
+    pfmt_tensor tensor = pfmt_flat_tensor(flat, name, dtype, shape);
     if (pfmt_tensor_measure(&tensor, NULL) == PFMT_OK)
         room.size = pfmt_min(room.size, tensor.size);
     pfmt_flat_audit_add(&self->audit, tensor, flat->input, room);
@@ -360,42 +356,23 @@ static pfmt_status audit_data(const pfmt_auditor *auditor, pfmt_checkpoint *chec
     return pfmt_flat_audit_finish(&self.audit);
 }
 
-static bool is_program(pfmt_file_head head)
-{
-    return pfmt_flat_has_identifier(head.bytes.data, head.file_size, PROGRAM_IDENTIFIERS);
-}
-
-static pfmt_status find_program(pfmt_extent *found, const pfmt_input *input, pfmt_error *error)
-{
-    return pfmt_flat_find(found, input, PROGRAM_IDENTIFIERS, error);
-}
-
 static bool is_data(pfmt_file_head head)
 {
     return pfmt_flat_has_identifier(head.bytes.data, head.file_size, "FT01 ");
 }
 
-static const pfmt_name_pattern program_names[] = {
-    {"*.pte", PFMT_NAME_MODEL},
-    {"*.bpte", PFMT_NAME_MODEL},
-    {0},
-};
-
 const pfmt_format pfmt_format_executorch = {
     .name = "executorch",
     .content = PFMT_HOLDS_TENSORS,
-    .names = program_names,
-    .has_signature = is_program,
-    .find = find_program,
+    .names = PFMT_NAMES({"*.pte", PFMT_NAME_MODEL}, {"*.bpte", PFMT_NAME_MODEL}),
+    .identifiers = "ET[0-9][0-9] BP08 ",
     .audit = audit_program,
 };
-
-static const pfmt_name_pattern data_names[] = {{"*.ptd", PFMT_NAME_MODEL}, {0}};
 
 const pfmt_format pfmt_format_executorch_data = {
     .name = "executorch",
     .content = PFMT_HOLDS_TENSORS,
-    .names = data_names,
+    .names = PFMT_NAMES({"*.ptd", PFMT_NAME_MODEL}),
     .has_signature = is_data,
     .audit = audit_data,
 };

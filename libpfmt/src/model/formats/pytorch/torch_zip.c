@@ -15,7 +15,6 @@
 #include "model/formats/base/properties.h"
 #include "model/formats/base/word_list.h"
 #include "model/formats/pytorch/torch_code.h"
-#include "model/formats/pytorch/torch_properties.h"
 #include "model/formats/pytorch/torch_weights.h"
 #include "model/formats/table.h"
 
@@ -121,21 +120,16 @@ static pfmt_status read_weights(zip_reader *self, const char *name, const char *
     const pfmt_record *pickle = find_member(self, name);
     if (pickle->size > PFMT_MAX_PICKLE_SIZE)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the pickle is larger than 256 MiB");
-    uint8_t *bytes = pfmt_allocate(pickle->size, 1);
+    uint8_t *bytes;
+    PFMT_TRY(pfmt_input_load(&bytes, pickle->place.input,
+                             (pfmt_extent){pickle->place.offset, pickle->size}, error));
     pfmt_cursor cursor = {{bytes, pickle->size}, false};
     pfmt_pickles pickles = {0};
     const pfmt_py *root;
-    pfmt_status status =
-        bytes ? pfmt_place_read(pickle->place, (pfmt_extent){0, pickle->size}, bytes, error)
-              : pfmt_fail_memory(error);
-    if (status == PFMT_OK)
-        status = pfmt_pickle_read(&root, &pickles, &cursor, error);
+    pfmt_status status = pfmt_pickle_read(&root, &pickles, &cursor, error);
     if (status == PFMT_OK)
         status = pfmt_torch_collect(self->checkpoint, root, &pickles, &self->members, storages, job,
                                     error);
-    if (status == PFMT_OK)
-        status = pfmt_torch_add_properties(self->checkpoint, root, &pickles, &self->members,
-                                           storages, job, error);
     pfmt_arena_release(&pickles.arena);
     free(bytes);
     return status;
@@ -198,21 +192,15 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
     return read_members((zip_reader){checkpoint, true}, zip, auditor->job, auditor->error);
 }
 
-static const pfmt_name_pattern torch_zip_names[] = {
-    {"*.bin", PFMT_NAME_PICKLE, 2},
-    {"*.pt", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
-    {"*.pth", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
-    {"*.th", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
-    {"*.ckpt", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
-    {"*.pth.tar", PFMT_NAME_MODEL, 2},
-    {"*.ot", PFMT_NAME_MODEL},
-    {0},
-};
-
 const pfmt_format pfmt_format_torch_zip = {
     .name = "pytorch",
     .content = PFMT_HOLDS_TENSORS,
-    .names = torch_zip_names,
+    .names =
+        PFMT_NAMES({"*.bin", PFMT_NAME_PICKLE, 2}, {"*.pt", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
+                   {"*.pth", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
+                   {"*.th", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
+                   {"*.ckpt", PFMT_NAME_MODEL | PFMT_NAME_PICKLE, 2},
+                   {"*.pth.tar", PFMT_NAME_MODEL, 2}, {"*.ot", PFMT_NAME_MODEL}),
     .has_members = has_members,
     .member_role = member_role,
     .list_tensors = list_tensors,

@@ -58,19 +58,15 @@ static pfmt_status find_zips(zip_series *series, const pfmt_input *input, pfmt_e
         }
         if (series->count == PFMT_MAX_MEMBERS)
             return pfmt_fail(error, PFMT_ERR_LIMIT, "it holds more than %d zips", PFMT_MAX_MEMBERS);
-        if (!PFMT_APPEND(series->zips, series->count))
-            return pfmt_fail_memory(error);
-        series->zips[series->count - 1] = (pfmt_extent){end - size, size};
+        PFMT_TRY(PFMT_PUSH(series->zips, series->count, error, (pfmt_extent){end - size, size}));
     }
     return PFMT_OK;
 }
 
-static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
-                          pfmt_error *error)
+static pfmt_status detect(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
-    (void)text;
     zip_series series;
-    const pfmt_status status = find_zips(&series, input, error);
+    const pfmt_status status = find_zips(&series, file->input, error);
     *matches = series.count > 1;
     free(series.zips);
     return status;
@@ -90,25 +86,18 @@ static pfmt_status list_members(pfmt_archive *archive, const pfmt_input *input,
     for (size_t index = series.count; status == PFMT_OK && index-- > 0;) {
         const pfmt_extent zip = series.zips[index];
         const char *name = pfmt_arena_format(&archive->names, "at byte %" PRIu64, zip.offset);
-        pfmt_member *member = name ? PFMT_APPEND(archive->members, archive->count) : NULL;
-        if (member)
-            *member = (pfmt_member){name, PFMT_MEMBER_FILE, .place = {input, zip.offset}, zip.size};
-        else
-            status = pfmt_fail_memory(error);
+        const pfmt_member member = {name, PFMT_MEMBER_FILE, .place = {input, zip.offset}, zip.size};
+        status = name ? PFMT_PUSH(archive->members, archive->count, error, member)
+                      : pfmt_fail_memory(error);
     }
     free(series.zips);
     return status;
 }
 
-static const pfmt_name_pattern zip_series_names[] = {
-    {"*.distcp", PFMT_NAME_MODEL},
-    {0},
-};
-
 const pfmt_format pfmt_format_zip_series = {
     .name = "archive",
     .content = PFMT_HOLDS_FILES,
-    .names = zip_series_names,
+    .names = PFMT_NAMES({"*.distcp", PFMT_NAME_MODEL}),
     .detect = detect,
     .base = &pfmt_format_zip,
     .list_members = list_members,

@@ -9,7 +9,10 @@
  *   list or dictionary: it must be in the folder;
  * - a serialized model, whose bytes only Apple's loader knows: not read, and noted.
  */
-#include "model/formats/syntax/wire_search.h"
+#include "model/formats/base/dtype_codes.h"
+#include "model/formats/base/word_list.h"
+#include "model/formats/onnx/onnx.h"
+#include "model/formats/syntax/wire.h"
 #include "model/formats/table.h"
 
 #define OWN_FOLDER "@model_path/"
@@ -139,11 +142,7 @@ static void walk_network(walk *self, pfmt_extent network, unsigned depth)
 /* In the data file, a header gives a blob's type, size and offset. */
 static pfmt_status add_blob(walk *self, pfmt_tensor tensor, const char *file, uint64_t offset)
 {
-    enum {
-        FLOAT16 = 1,
-        FLOAT32 = 2,
-        BFLOAT16 = 5
-    };
+    static const pfmt_dtype_code floats[] = {{1, PFMT_F16}, {2, PFMT_F32}, {5, PFMT_BF16}};
     const pfmt_auditor *auditor = self->auditor;
     const pfmt_input *data;
     uint8_t header[24];
@@ -155,8 +154,7 @@ static pfmt_status add_blob(walk *self, pfmt_tensor tensor, const char *file, ui
         return pfmt_fail(auditor->error, PFMT_ERR_MALFORMED,
                          "its data file has no header for \"%s\"", tensor.name);
     const uint64_t type = pfmt_load_le(header + 4, 4), size = pfmt_load_le(header + 8, 8);
-    tensor.dtype = type == FLOAT16 ? PFMT_F16 : type == FLOAT32 ? PFMT_F32 : PFMT_BF16;
-    if (tensor.dtype == PFMT_BF16 && type != BFLOAT16) {
+    if (!PFMT_DTYPE_OF_CODE(&tensor.dtype, type, floats)) {
         tensor = (pfmt_tensor){tensor.name, PFMT_U8, 1, {size}};
         self->unseen_count++;
     }
@@ -168,9 +166,7 @@ static void walk_blob(walk *self, pfmt_extent value, pfmt_extent blob, const cha
 {
     pfmt_wire *wire = &self->wire;
     const pfmt_wire_name path = pfmt_wire_string(wire, blob, BLOB_FILE);
-    const char *file =
-        path.text +
-        (strncmp(path.text, OWN_FOLDER, strlen(OWN_FOLDER)) == 0 ? strlen(OWN_FOLDER) : 0);
+    const char *inner = pfmt_after(path.text, OWN_FOLDER), *file = inner ? inner : path.text;
     const uint64_t offset = pfmt_wire_integer(wire, blob, BLOB_OFFSET);
     const pfmt_extent type =
         pfmt_wire_child(wire, pfmt_wire_child(wire, value, VALUE_TYPE), TYPE_TENSOR);
@@ -180,11 +176,11 @@ static void walk_blob(walk *self, pfmt_extent value, pfmt_extent blob, const cha
             &tensor,
             pfmt_wire_integer(wire, pfmt_wire_child(wire, axis, AXIS_CONSTANT), CONSTANT_LENGTH));
     if (pfmt_wire_child(wire, blob, BLOB_FILE).size >= sizeof path.text)
-        pfmt_wire_keep(wire, pfmt_fail(wire->error, PFMT_ERR_LIMIT,
-                                       "the path of a data file is longer than 255 bytes"));
-    if (wire->status == PFMT_OK)
-        wire->status = self->auditor ? add_blob(self, tensor, file, offset)
-                                     : pfmt_companion_list_add(self->companions, file, wire->error);
+        PFMT_WIRE_TRY(wire, pfmt_fail(wire->error, PFMT_ERR_LIMIT,
+                                      "the path of a data file is longer than 255 bytes"));
+    PFMT_WIRE_TRY(wire, self->auditor
+                            ? add_blob(self, tensor, file, offset)
+                            : pfmt_companion_list_add(self->companions, file, wire->error));
 }
 
 static void walk_value(walk *self, pfmt_extent value, const char *name, unsigned depth);
@@ -249,20 +245,16 @@ static void walk_block(walk *self, pfmt_extent block, unsigned depth)
     }
 }
 
-static void walk_function(walk *self, pfmt_extent function, unsigned depth)
-{
-    walk_attributes(self, function, OWNER_ATTRIBUTE, "attribute");
-    PFMT_WIRE_EACH (named_block, &self->wire, function, FUNCTION_BLOCK)
-        PFMT_WIRE_EACH (block, &self->wire, named_block, ENTRY_VALUE)
-            walk_block(self, block, depth);
-}
-
 static void walk_program(walk *self, pfmt_extent program, unsigned depth)
 {
     walk_attributes(self, program, OWNER_ATTRIBUTE, "attribute");
     PFMT_WIRE_EACH (named_function, &self->wire, program, PROGRAM_FUNCTION)
-        PFMT_WIRE_EACH (function, &self->wire, named_function, ENTRY_VALUE)
-            walk_function(self, function, depth);
+        PFMT_WIRE_EACH (function, &self->wire, named_function, ENTRY_VALUE) {
+            walk_attributes(self, function, OWNER_ATTRIBUTE, "attribute");
+            PFMT_WIRE_EACH (named_block, &self->wire, function, FUNCTION_BLOCK)
+                PFMT_WIRE_EACH (block, &self->wire, named_block, ENTRY_VALUE)
+                    walk_block(self, block, depth);
+        }
 }
 
 static void walk_model(walk *self, pfmt_extent model, unsigned depth);
@@ -318,21 +310,17 @@ static pfmt_status list_data_files(pfmt_companion_list *list, const pfmt_input *
 }
 
 /* It starts as an ONNX model does, but has a field with a far higher number, and no ONNX graph. */
-static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
-                          pfmt_error *error)
+static pfmt_status detect(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
-    enum {
-        ONNX_GRAPH = 7
-    };
-    (void)text;
-    pfmt_wire wire = {{input}, error};
+
+    pfmt_wire wire = {{file->input}, error};
     pfmt_extent rest = pfmt_wire_whole(&wire);
     bool has_kind = false, has_graph = false;
     for (bool has_more = true; has_more;) {
         pfmt_field field;
         has_more = pfmt_wire_next(&field, &wire, &rest);
         has_kind |= field.number >= MODEL_FIRST_KIND;
-        has_graph |= field.number == ONNX_GRAPH;
+        has_graph |= field.number == PFMT_ONNX_MODEL_GRAPH;
     }
     *matches = has_kind && !has_graph;
     return pfmt_wire_trouble(&wire);
@@ -357,13 +345,10 @@ static pfmt_status find(pfmt_extent *found, const pfmt_input *input, pfmt_error 
     return found->size > 0 ? pfmt_wire_search_file(found, input, is_version, error) : PFMT_OK;
 }
 
-static const pfmt_name_pattern names[] = {{"*.mlmodel", PFMT_NAME_MODEL | PFMT_NAME_DATA_FILES},
-                                          {0}};
-
 const pfmt_format pfmt_format_coreml = {
     .name = "coreml",
     .content = PFMT_HOLDS_TENSORS,
-    .names = names,
+    .names = PFMT_NAMES({"*.mlmodel", PFMT_NAME_MODEL | PFMT_NAME_DATA_FILES}),
     .detect = detect,
     .base = &pfmt_format_onnx,
     .find = find,

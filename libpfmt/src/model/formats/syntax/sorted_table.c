@@ -1,5 +1,7 @@
 #include "model/formats/syntax/sorted_table.h"
 
+#include "core/base/memory.h"
+
 #include <snappy-c.h>
 
 #define MAGIC 0xdb4775248b80fb57
@@ -21,7 +23,7 @@ typedef struct {
     uint64_t expanded_size;
 } table;
 
-typedef pfmt_status entry_function(table *self, pfmt_table_entry entry);
+static pfmt_status visit_block(table *self, pfmt_table_entry entry);
 
 static pfmt_status fail_damaged(const table *self)
 {
@@ -30,7 +32,7 @@ static pfmt_status fail_damaged(const table *self)
 
 /* Each key repeats the start of the key before it. A list of offsets ends the block. */
 static pfmt_status walk_entries(table *self, const pfmt_input *input, pfmt_extent block,
-                                entry_function *take)
+                                bool lists_blocks)
 {
     pfmt_wire wire = {{input}, self->error};
     char key[MAX_KEY_SIZE + 1];
@@ -44,9 +46,8 @@ static pfmt_status walk_entries(table *self, const pfmt_input *input, pfmt_exten
         return fail_damaged(self);
     const uint64_t end = pfmt_extent_end(block) - trailer;
     for (uint64_t offset = block.offset, key_size = 0; offset < end;) {
-        pfmt_cursor cursor;
-        PFMT_TRY(pfmt_stream_view(&cursor, &wire.stream, offset, self->error));
-        cursor.rest.size = pfmt_min(cursor.rest.size, end - offset);
+        pfmt_cursor cursor = pfmt_wire_view(&wire, (pfmt_extent){offset, end - offset});
+        PFMT_TRY(wire.status);
         const uint64_t shared = pfmt_protobuf_varint(&cursor);
         const uint64_t added = pfmt_protobuf_varint(&cursor);
         const uint64_t value_size = pfmt_protobuf_varint(&cursor);
@@ -57,7 +58,8 @@ static pfmt_status walk_entries(table *self, const pfmt_input *input, pfmt_exten
             return fail_damaged(self);
         *(char *)mempcpy(key + shared, rest.data, rest.size) = '\0';
         key_size = shared + added;
-        PFMT_TRY(take(self, (pfmt_table_entry){key, key_size, &wire, value}));
+        const pfmt_table_entry entry = {key, key_size, &wire, value};
+        PFMT_TRY(lists_blocks ? visit_block(self, entry) : self->visit(self->context, entry));
         PFMT_TRY(wire.status);
         offset = pfmt_extent_end(value);
     }
@@ -73,7 +75,7 @@ static pfmt_status charge(table *self, uint64_t size)
                            "its compressed blocks are larger than 256 MiB");
 }
 
-static pfmt_status walk_expanded(table *self, pfmt_bytes packed, entry_function *take)
+static pfmt_status walk_expanded(table *self, pfmt_bytes packed, bool lists_blocks)
 {
     size_t size;
     if (snappy_uncompressed_length((const char *)packed.data, packed.size, &size) != SNAPPY_OK)
@@ -85,13 +87,13 @@ static pfmt_status walk_expanded(table *self, pfmt_bytes packed, entry_function 
     const pfmt_input block = pfmt_input_of_memory((pfmt_bytes){bytes, size}, self->input->path);
     const pfmt_status status =
         snappy_uncompress((const char *)packed.data, packed.size, (char *)bytes, &size) == SNAPPY_OK
-            ? walk_entries(self, &block, (pfmt_extent){0, block.size}, take)
+            ? walk_entries(self, &block, (pfmt_extent){0, block.size}, lists_blocks)
             : fail_damaged(self);
     free(bytes);
     return status;
 }
 
-static pfmt_status walk_block(table *self, pfmt_extent block, entry_function *take)
+static pfmt_status walk_block(table *self, pfmt_extent block, bool lists_blocks)
 {
     uint8_t compression, *packed;
     if (block.offset >= self->input->size || block.size >= self->input->size - block.offset)
@@ -99,12 +101,12 @@ static pfmt_status walk_block(table *self, pfmt_extent block, entry_function *ta
     PFMT_TRY(pfmt_input_read(self->input, (pfmt_extent){pfmt_extent_end(block), 1}, &compression,
                              self->error));
     if (compression == STORED)
-        return walk_entries(self, self->input, block, take);
+        return walk_entries(self, self->input, block, lists_blocks);
     if (compression != SNAPPY)
         return fail_damaged(self);
     PFMT_TRY(charge(self, block.size));
     PFMT_TRY(pfmt_input_load(&packed, self->input, block, self->error));
-    const pfmt_status status = walk_expanded(self, (pfmt_bytes){packed, block.size}, take);
+    const pfmt_status status = walk_expanded(self, (pfmt_bytes){packed, block.size}, lists_blocks);
     free(packed);
     return status;
 }
@@ -115,24 +117,16 @@ static pfmt_extent take_extent(pfmt_cursor *cursor)
     return (pfmt_extent){offset, pfmt_protobuf_varint(cursor)};
 }
 
-static pfmt_status visit_entry(table *self, pfmt_table_entry entry)
-{
-    return self->visit(self->context, entry);
-}
-
 /* The values of the last block say where the other blocks lie. */
 static pfmt_status visit_block(table *self, pfmt_table_entry entry)
 {
-    pfmt_cursor cursor;
-    if (entry.value.size == 0)
-        return fail_damaged(self);
-    PFMT_TRY(pfmt_stream_view(&cursor, &entry.wire->stream, entry.value.offset, self->error));
-    cursor.rest.size = pfmt_min(cursor.rest.size, entry.value.size);
+    pfmt_cursor cursor = pfmt_wire_view(entry.wire, entry.value);
+    PFMT_TRY(entry.wire->status);
     const pfmt_extent block = take_extent(&cursor);
     if (cursor.overrun || block.offset < self->next_block)
         return fail_damaged(self);
     self->next_block = block.offset + block.size;
-    return walk_block(self, block, visit_entry);
+    return walk_block(self, block, false);
 }
 
 pfmt_status pfmt_sorted_table_has_end(bool *has_end, const pfmt_input *input, pfmt_error *error)
@@ -157,5 +151,5 @@ pfmt_status pfmt_sorted_table_walk(const pfmt_input *input, pfmt_table_visitor *
                              error));
     pfmt_cursor footer = {{bytes, sizeof bytes}};
     take_extent(&footer); /* a block that TensorFlow leaves empty */
-    return walk_block(&self, take_extent(&footer), visit_block);
+    return walk_block(&self, take_extent(&footer), true);
 }

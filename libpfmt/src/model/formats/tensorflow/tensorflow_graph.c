@@ -17,7 +17,7 @@
 #include "model/formats/base/word_list.h"
 #include "model/formats/table.h"
 #include "model/formats/tensorflow/keras_metadata.h"
-#include "model/formats/tensorflow/tensorflow.h"
+#include "model/formats/tensorflow/tensorflow_nodes.h"
 #include "model/formats/tensorflow/tensorflow_paths.h"
 
 #define VARIABLES "variables/variables.index"
@@ -68,8 +68,8 @@ static void check_operation(graph_audit *self, pfmt_tf_graph *graph, const pfmt_
                : pfmt_tf_graph_function(graph, node->operation) != NULL)
         return;
     pfmt_tensorflow_check_operator(self->auditor, node->operation, node->message.offset);
-    if (self->wire.status == PFMT_OK)
-        self->wire.status = pfmt_name_map_add(&self->settled, node->operation, self->wire.error);
+    PFMT_WIRE_TRY(&self->wire,
+                  pfmt_name_map_add(&self->settled, node->operation, self->wire.error));
 }
 
 /* `meta` is empty for a bare graph. */
@@ -89,17 +89,8 @@ static void check_nodes(graph_audit *self, pfmt_tf_graph *graph, pfmt_extent met
             restores && pfmt_word_list_has("VarHandleOp VariableV2 ", node->operation);
         check_operation(self, graph, node);
         add_constants(self, node);
-        if (wire->status == PFMT_OK)
-            wire->status = pfmt_job_advance(self->auditor->job, 0, wire->error);
+        PFMT_WIRE_TRY(wire, pfmt_job_advance(self->auditor->job, 0, wire->error));
     }
-}
-
-static void check_graph(graph_audit *self, pfmt_extent message)
-{
-    pfmt_tf_graph graph = {&self->wire};
-    pfmt_tf_graph_add(&graph, message);
-    check_nodes(self, &graph, (pfmt_extent){0, 0}, false);
-    pfmt_tf_graph_release(&graph);
 }
 
 /* Before it had keras_metadata.pb, Keras kept each layer's config among the saved objects. */
@@ -140,19 +131,17 @@ static bool next_part(pfmt_field *field, pfmt_wire *wire, pfmt_extent *message)
 /* Whether the fields with these numbers, each inside the last, lead to a known operator. */
 static bool leads_to_operator(pfmt_wire *wire, pfmt_field field, const uint8_t *numbers)
 {
-    pfmt_cursor cursor;
     char operation[96] = "";
     if (field.number != *numbers++)
         return false;
     for (pfmt_field inner; *numbers && next_part(&inner, wire, &field.content);)
         if (leads_to_operator(wire, inner, numbers))
             return true;
-    if (*numbers || field.content.size == 0 || field.content.size >= sizeof operation ||
-        (wire->status = pfmt_stream_view(&cursor, &wire->stream, field.content.offset,
-                                         wire->error)) != PFMT_OK)
+    if (*numbers || field.content.size >= sizeof operation)
         return false;
-    memcpy(operation, cursor.rest.data, field.content.size);
-    return pfmt_tensorflow_knows(operation);
+    const pfmt_bytes text = pfmt_wire_view(wire, field.content).rest;
+    memcpy(operation, text.data, text.size);
+    return text.size > 0 && pfmt_tensorflow_knows(operation);
 }
 
 #define IN_GRAPH PFMT_TF_GRAPH_NODE, PFMT_TF_NODE_OPERATION
@@ -195,8 +184,12 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
             check_meta_graph(&self, meta, true);
     if (messages & IS_META_GRAPH)
         check_meta_graph(&self, whole, false);
-    if (messages & IS_GRAPH)
-        check_graph(&self, whole);
+    if (messages & IS_GRAPH) {
+        pfmt_tf_graph graph = {&self.wire};
+        pfmt_tf_graph_add(&graph, whole);
+        check_nodes(&self, &graph, (pfmt_extent){0, 0}, false);
+        pfmt_tf_graph_release(&graph);
+    }
     if (messages & IS_KERAS_METADATA)
         pfmt_keras_metadata_check(&self.wire, auditor);
     pfmt_name_map_release(&self.settled);
@@ -207,27 +200,24 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
                : PFMT_OK;
 }
 
-static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
-                          pfmt_error *error)
+static pfmt_status detect(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
-    (void)text;
-    pfmt_wire wire = {{input}, error};
+    pfmt_wire wire = {{file->input}, error};
     *matches = find_messages(&wire) != 0;
     return wire.status;
 }
 
 /* A file with further fields is left to ONNX or Core ML, and `find` still takes it. */
-static pfmt_status detect_saved_model(bool *matches, const pfmt_input *input,
-                                      const pfmt_text_summary *text, pfmt_error *error)
+static pfmt_status detect_saved_model(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
-    pfmt_wire wire = {{input}, error};
+    pfmt_wire wire = {{file->input}, error};
     pfmt_extent rest = pfmt_wire_whole(&wire);
     *matches = false;
     for (pfmt_field field; next_part(&field, &wire, &rest);)
         if (field.number > PFMT_TF_MODEL_META_GRAPH)
             return PFMT_OK;
     PFMT_TRY(wire.status);
-    return detect(matches, input, text, error);
+    return detect(matches, file, error);
 }
 
 /* Parsers pass over fields that they do not know, and those can spell another format's start. */
@@ -237,26 +227,12 @@ static pfmt_status find(pfmt_extent *found, const pfmt_input *input, pfmt_error 
     bool is_taken = false, matches = false;
     PFMT_TRY(pfmt_format_by_signature(&start, input, error));
     if (start == pfmt_format_saved_model.base)
-        PFMT_TRY(detect_saved_model(&is_taken, input, NULL, error));
+        PFMT_TRY(detect_saved_model(&is_taken, &(pfmt_candidate){input}, error));
     if (!is_taken)
-        PFMT_TRY(detect(&matches, input, NULL, error));
+        PFMT_TRY(detect(&matches, &(pfmt_candidate){input}, error));
     *found = (pfmt_extent){0, matches ? input->size : 0};
     return PFMT_OK;
 }
-
-static const pfmt_name_pattern names[] = {
-    {"*model*.pb", PFMT_NAME_MODEL},
-    {"*graph*.pb", PFMT_NAME_MODEL},
-    {"keras_metadata.pb", PFMT_NAME_MODEL},
-    {"saved_model.cpb", PFMT_NAME_MODEL},
-    /* Hashes, stack traces, a server's settings, sample requests, and TF Hub's version. */
-    {"fingerprint.pb", PFMT_NAME_NO_MODEL},
-    {"saved_model_debug_info.pb", PFMT_NAME_NO_MODEL},
-    {"saved_model_config.pb", PFMT_NAME_NO_MODEL},
-    {"tf_serving_warmup_requests", PFMT_NAME_NO_MODEL},
-    {"tfhub_module.pb", PFMT_NAME_NO_MODEL},
-    {0},
-};
 
 /* A SavedModel usually starts with its version, as an ONNX model does. */
 const pfmt_format pfmt_format_saved_model = {
@@ -270,7 +246,14 @@ const pfmt_format pfmt_format_saved_model = {
 const pfmt_format pfmt_format_tensorflow_graph = {
     .name = "tensorflow",
     .content = PFMT_HOLDS_TENSORS,
-    .names = names,
+    .names = PFMT_NAMES(
+        {"*model*.pb", PFMT_NAME_MODEL}, {"*graph*.pb", PFMT_NAME_MODEL},
+        {"keras_metadata.pb", PFMT_NAME_MODEL}, {"saved_model.cpb", PFMT_NAME_MODEL},
+        /* Hashes, stack traces, a server's settings, sample requests, and TF Hub's version. */
+        {"fingerprint.pb", PFMT_NAME_NO_MODEL}, {"saved_model_debug_info.pb", PFMT_NAME_NO_MODEL},
+        {"saved_model_config.pb", PFMT_NAME_NO_MODEL},
+        {"tf_serving_warmup_requests", PFMT_NAME_NO_MODEL},
+        {"tfhub_module.pb", PFMT_NAME_NO_MODEL}),
     .detect = detect,
     .find = find,
     .audit = audit,

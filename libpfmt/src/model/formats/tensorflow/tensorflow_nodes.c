@@ -1,5 +1,7 @@
 #include "model/formats/tensorflow/tensorflow_nodes.h"
 
+#include "model/formats/base/dtype_codes.h"
+
 #include <stdio.h>
 
 #define MAX_NODES 4000000
@@ -56,14 +58,11 @@ static bool is_within_limits(pfmt_tf_graph *graph, uint64_t name_size)
 
 const char *pfmt_tf_graph_text(pfmt_tf_graph *graph, pfmt_extent content)
 {
-    pfmt_wire *wire = graph->wire;
-    pfmt_cursor cursor;
-    if (content.size == 0 || !is_within_limits(graph, content.size) ||
-        (wire->status = pfmt_stream_view(&cursor, &wire->stream, content.offset, wire->error)) !=
-            PFMT_OK)
+    if (content.size == 0 || !is_within_limits(graph, content.size))
         return "";
+    const pfmt_bytes bytes = pfmt_wire_view(graph->wire, content).rest;
     char *text = require(graph, pfmt_arena_allocate(&graph->arena, content.size + 1, 1));
-    return text ? memcpy(text, cursor.rest.data, content.size) : "";
+    return text ? memcpy(text, bytes.data, bytes.size) : "";
 }
 
 static const char *text_of(pfmt_tf_graph *graph, pfmt_extent message, uint32_t number)
@@ -135,11 +134,9 @@ static void add_function(pfmt_tf_graph *graph, pfmt_extent message)
             add(graph, (pfmt_tf_node){text_of(graph, argument, ARGUMENT_NAME), .function = number});
     }
     function.argument_count = graph->node_count - function.first_argument;
-    if (!is_within_limits(graph, 0) ||
-        !require(graph, PFMT_APPEND(graph->functions, graph->function_count)))
-        return;
-    graph->functions[number] = function;
-    wire->status = pfmt_name_map_set(&graph->function_numbers, name, number, wire->error);
+    if (is_within_limits(graph, 0))
+        wire->status = PFMT_PUSH(graph->functions, graph->function_count, wire->error, function);
+    PFMT_WIRE_TRY(wire, pfmt_name_map_set(&graph->function_numbers, name, number, wire->error));
     PFMT_WIRE_EACH (node, wire, message, PFMT_TF_FUNCTION_NODE)
         add_node(graph, node, number);
 }
@@ -240,4 +237,21 @@ pfmt_tf_function *pfmt_tf_graph_function(const pfmt_tf_graph *graph, const char 
 {
     const size_t number = pfmt_name_map_get(&graph->function_numbers, name);
     return number == PFMT_NONE ? NULL : &graph->functions[number];
+}
+
+bool pfmt_tensorflow_describe(pfmt_tensor *tensor, pfmt_wire *wire, pfmt_extent message)
+{
+    enum {
+        TYPE = 1,
+        SHAPE = 2,
+        SHAPE_AXIS = 2,
+        AXIS_LENGTH = 1
+    };
+    static const pfmt_dtype_code types[] = {
+        {1, PFMT_F32}, {2, PFMT_F64}, {3, PFMT_I32},   {4, PFMT_U8},    {5, PFMT_I16},
+        {6, PFMT_I8},  {9, PFMT_I64}, {10, PFMT_BOOL}, {14, PFMT_BF16}, {19, PFMT_F16}};
+    const uint64_t number = pfmt_wire_integer(wire, message, TYPE);
+    PFMT_WIRE_EACH (axis, wire, pfmt_wire_child(wire, message, SHAPE), SHAPE_AXIS)
+        pfmt_tensor_add_axis(tensor, pfmt_wire_integer(wire, axis, AXIS_LENGTH));
+    return PFMT_DTYPE_OF_CODE(&tensor->dtype, number, types);
 }

@@ -185,8 +185,7 @@ static void find_shared_variables(pfmt_tf_graph *graph)
             graph->nodes[pfmt_name_map_get(&handles, name)].marks |= IS_ESCAPING;
             node->marks |= IS_ESCAPING;
         }
-        if (wire->status == PFMT_OK)
-            wire->status = pfmt_name_map_set(&handles, name, index, wire->error);
+        PFMT_WIRE_TRY(wire, pfmt_name_map_set(&handles, name, index, wire->error));
     }
     pfmt_name_map_release(&handles);
 }
@@ -226,10 +225,7 @@ typedef struct {
 
 static void append(origin_list *list, pfmt_wire *wire, unsigned origins)
 {
-    if (PFMT_APPEND(list->origins, list->count))
-        list->origins[list->count - 1] = (uint8_t)origins;
-    else if (wire->status == PFMT_OK)
-        wire->status = pfmt_fail_memory(wire->error);
+    PFMT_WIRE_TRY(wire, PFMT_PUSH(list->origins, list->count, wire->error, (uint8_t)origins));
 }
 
 static void append_object(origin_list *list, pfmt_wire *wire, origin_list objects, uint64_t number)

@@ -13,15 +13,16 @@
  * - the names in StableHLO's composites: not read, because the runtime falls back on a subgraph;
  * - the commands for an Edge TPU or an Ethos-U: not read, because only that accelerator runs them.
  */
+#include "model/formats/base/dtype_codes.h"
 #include "model/formats/table.h"
 #include "model/formats/tensorflow/tflite_operators.h"
 
 #include <inttypes.h>
 #include <stdio.h>
 
-#define IDENTIFIER "TFL3 "
 #define MAX_ITEMS 1000000
 #define MAX_SUBGRAPHS 100000
+#define TYPE_INT32 2
 
 /* Field numbers from TFLite's schema.fbs. */
 enum {
@@ -133,28 +134,19 @@ static tensor_data data_of(reader *self, uint64_t tensor)
 
 static void check_tensor(reader *self, uint64_t table)
 {
-    enum {
-        FLOAT32 = 0,
-        FLOAT16 = 1,
-        INT32 = 2,
-        FLOAT64 = 10,
-        BFLOAT16 = 18
-    };
+    static const pfmt_dtype_code floats[] = {
+        {0, PFMT_F32}, {1, PFMT_F16}, {10, PFMT_F64}, {18, PFMT_BF16}};
     pfmt_flat *flat = &self->audit.flat;
     const uint64_t type = pfmt_flat_integer(flat, table, TENSOR_TYPE, 1);
-    const pfmt_dtype dtype = type == FLOAT32    ? PFMT_F32
-                             : type == FLOAT16  ? PFMT_F16
-                             : type == FLOAT64  ? PFMT_F64
-                             : type == BFLOAT16 ? PFMT_BF16
-                                                : PFMT_U8;
+    pfmt_dtype dtype;
     const tensor_data data = data_of(self, table);
     const pfmt_flat_vector shape = pfmt_flat_numbers(flat, table, TENSOR_SHAPE, 4);
     const pfmt_flat_name name = pfmt_flat_string(flat, table, TENSOR_NAME);
     if (data.extent.size == 0)
         return;
-    const bool is_plain =
-        dtype != PFMT_U8 && !data.is_packed && !pfmt_flat_has(flat, table, TENSOR_SPARSITY);
-    self->audit.unseen_count += !is_plain && type != INT32;
+    const bool is_plain = PFMT_DTYPE_OF_CODE(&dtype, type, floats) && !data.is_packed &&
+                          !pfmt_flat_has(flat, table, TENSOR_SPARSITY);
+    self->audit.unseen_count += !is_plain && type != TYPE_INT32;
     pfmt_flat_audit_add(&self->audit,
                         is_plain ? pfmt_flat_tensor(flat, name.text, dtype, shape)
                                  : pfmt_flat_opaque_tensor(name.text, data.extent.size),
@@ -216,25 +208,11 @@ static pfmt_status list_data_files(pfmt_companion_list *list, const pfmt_input *
     return pfmt_is_input_error(flat.status) ? PFMT_OK : flat.status;
 }
 
-static bool has_signature(pfmt_file_head head)
-{
-    return pfmt_flat_has_identifier(head.bytes.data, head.file_size, IDENTIFIER);
-}
-
-static pfmt_status find(pfmt_extent *found, const pfmt_input *input, pfmt_error *error)
-{
-    return pfmt_flat_find(found, input, IDENTIFIER, error);
-}
-
-static const pfmt_name_pattern names[] = {{"*.tflite", PFMT_NAME_MODEL | PFMT_NAME_DATA_FILES},
-                                          {0}};
-
 const pfmt_format pfmt_format_tflite = {
     .name = "tflite",
     .content = PFMT_HOLDS_TENSORS,
-    .names = names,
-    .has_signature = has_signature,
-    .find = find,
+    .names = PFMT_NAMES({"*.tflite", PFMT_NAME_MODEL | PFMT_NAME_DATA_FILES}),
+    .identifiers = "TFL3 ",
     .list_companions = list_data_files,
     .audit = audit,
 };
