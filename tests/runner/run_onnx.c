@@ -55,7 +55,8 @@ static void run(const pfmt_compile_input *blueprint, const pfmt_array *input, co
         const pfmt_array *output = &program.outputs[index];
         char path[64];
         snprintf(path, sizeof path, "%s-%zu.npy", folds ? "folded" : "planned", index);
-        check(pfmt_npy_write(path, output->buffer->data, output->shape, output->rank, &error));
+        check(pfmt_npy_write_as(path, output->buffer->data, output->shape, output->rank,
+                                pfmt_npy_kind(false), &error));
     }
     pfmt_program_release(&program);
     pfmt_thread_pool_stop(thread_pool);

@@ -270,7 +270,8 @@ TEST(running_a_model)
     for (size_t index = 0; index < PFMT_COUNT_OF(values); index++)
         values[index] = random_float();
     prepare();
-    assert_ok(pfmt_npy_write("x.npy", values, shape, PFMT_COUNT_OF(shape), &here.error));
+    assert_ok(pfmt_npy_write_as("x.npy", values, shape, PFMT_COUNT_OF(shape), pfmt_npy_kind(false),
+                                &here.error));
     fail_all(calibrate_file, "out");
 }
 

@@ -36,7 +36,8 @@ TEST(the_executor_computes_what_the_definitions_say)
     float image[3 * 12 * 12];
     for (size_t at = 0; at < PFMT_COUNT_OF(image); at++)
         image[at] = (float)sin((double)(at * at));
-    assert_ok(pfmt_npy_write("x.npy", image, (size_t[]){1, 3, 12, 12}, 4, &here.error));
+    assert_ok(pfmt_npy_write_as("x.npy", image, (size_t[]){1, 3, 12, 12}, 4, pfmt_npy_kind(false),
+                                &here.error));
     for (resnet_kind kind = PADDED_SHORTCUTS; kind <= GROUPED_BOTTLENECKS; kind++) {
         const char *architecture = kind == PADDED_SHORTCUTS ? "cifar-resnet" : "resnet";
         model_save(model_resnet(kind, kind % 2 ? PFMT_F32 : PFMT_BF16), "m.safetensors");
@@ -302,7 +303,8 @@ TEST(what_cannot_be_run_or_read_is_named)
     graph->graph->node[5]->op_type = text_of("Selu");
     onnx_save(graph, "odd.onnx");
     assert_contains(assert_exits(0, "pfmt harden odd.onnx -o odd.pdm").err, "not compared");
-    assert_ok(pfmt_npy_write("x.npy", room(64), (size_t[]){1, 2, 2, 4}, 4, &here.error));
+    assert_ok(pfmt_npy_write_as("x.npy", room(64), (size_t[]){1, 2, 2, 4}, 4, pfmt_npy_kind(false),
+                                &here.error));
     assert_exits(0,
                  "pfmt pack labels.txt -o packed.pdm && head -c 200 samples/4-coat.png >cut.png && "
                  "pfmt harden fashion-vit/model.safetensors --arch vit -o headless.pdm");

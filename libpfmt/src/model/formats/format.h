@@ -34,6 +34,8 @@ typedef struct {
     unsigned rank;
 } pfmt_name_pattern;
 
+#define PFMT_NAMES(...) ((const pfmt_name_pattern[]){__VA_ARGS__, {0}})
+
 /* The first PFMT_HEAD_SIZE bytes of a file. Zeros follow `bytes` if the file is shorter. */
 #define PFMT_HEAD_SIZE 1024
 
@@ -41,6 +43,11 @@ typedef struct {
     pfmt_bytes bytes;
     uint64_t file_size;
 } pfmt_file_head;
+
+typedef struct {
+    const pfmt_input *input;
+    pfmt_text_summary text; /* filled in only for files with no known signature */
+} pfmt_candidate;
 
 /* How the audit treats a member of a zip. */
 typedef enum {
@@ -55,18 +62,16 @@ typedef struct pfmt_format pfmt_format;
 struct pfmt_format {
     const char *name; /* shown in reports; related formats share a name */
     pfmt_format_content content;
-    const pfmt_name_pattern *names; /* ends with a zeroed entry */
+    const pfmt_name_pattern *names; /* made with PFMT_NAMES */
 
     /* Recognises the format by its first bytes. */
     bool (*has_signature)(pfmt_file_head head);
 
     /*
      * Recognises the format by reading further. It is tried on files with the signature of `base`
-     * or, if `base` is NULL, on files with no known signature. `text` is filled in only for files
-     * with no known signature.
+     * or, if `base` is NULL, on files with no known signature.
      */
-    pfmt_status (*detect)(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
-                          pfmt_error *error);
+    pfmt_status (*detect)(bool *matches, const pfmt_candidate *file, pfmt_error *error);
     const pfmt_format *base;
 
     /*
@@ -75,6 +80,9 @@ struct pfmt_format {
      * demands a signature at byte 0.
      */
     pfmt_status (*find)(pfmt_extent *found, const pfmt_input *input, pfmt_error *error);
+
+    /* A FlatBuffer's identifiers, as a word list. They stand for `has_signature` and `find`. */
+    const char *identifiers;
 
     /* Recognises a zip-based format by the names of its members. */
     bool (*has_members)(const pfmt_archive *archive);

@@ -1,6 +1,7 @@
 #include "review/audit/other_formats.h"
 
 #include "model/formats/file_names.h"
+#include "model/formats/syntax/flatbuffer.h"
 
 /*
  * A compressor copies what it cannot shrink, so the end of a compressed zip can show through, with
@@ -22,10 +23,12 @@ static pfmt_status find_as(pfmt_extent *extent, const pfmt_subject *subject,
     const bool is_zip = other == &pfmt_format_inner_zip;
     bool is_garbled = false;
     *extent = (pfmt_extent){0};
-    if (!other->find || other == first ||
+    if ((!other->find && !other->identifiers) || other == first ||
         (is_zip && (first == &pfmt_format_zip || first->base == &pfmt_format_zip)))
         return PFMT_OK;
-    PFMT_TRY(other->find(extent, subject->input, subject->error));
+    PFMT_TRY(other->find
+                 ? other->find(extent, subject->input, subject->error)
+                 : pfmt_flat_find(extent, subject->input, other->identifiers, subject->error));
     if (extent->size > 0 && is_zip && first == &pfmt_format_compressed &&
         pfmt_name_length_uncompressed(subject->name) < strlen(subject->name))
         PFMT_TRY(is_garbled_zip(&is_garbled, subject));

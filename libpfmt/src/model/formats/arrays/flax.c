@@ -138,22 +138,18 @@ static pfmt_status audit(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoin
                                 "other bytes follow its tree");
 }
 
-static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
-                          pfmt_error *error)
+static pfmt_status detect(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
-    (void)text;
-    walk self = {{{input}, error}};
+    walk self = {{{file->input}, error}};
     const pfmt_status status = walk_value(&self, 0, 0);
     *matches = self.array_count > 0;
     return pfmt_is_input_error(status) ? PFMT_OK : status;
 }
 
-static const pfmt_name_pattern names[] = {{"*model*.msgpack", PFMT_NAME_MODEL}, {0}};
-
 const pfmt_format pfmt_format_flax = {
     .name = "flax",
     .content = PFMT_HOLDS_TENSORS,
-    .names = names,
+    .names = PFMT_NAMES({"*model*.msgpack", PFMT_NAME_MODEL}),
     .detect = detect,
     .audit = audit,
 };

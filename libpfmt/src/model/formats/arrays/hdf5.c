@@ -189,13 +189,10 @@ static pfmt_status find(pfmt_extent *found, const pfmt_input *input, pfmt_error 
     return PFMT_OK;
 }
 
-static const pfmt_name_pattern hdf5_names[] = {
-    {"*.h5", PFMT_NAME_MODEL}, {"*.hdf5", PFMT_NAME_MODEL}, {0}};
-
 const pfmt_format pfmt_format_hdf5 = {
     .name = "hdf5",
     .content = PFMT_HOLDS_TENSORS,
-    .names = hdf5_names,
+    .names = PFMT_NAMES({"*.h5", PFMT_NAME_MODEL}, {"*.hdf5", PFMT_NAME_MODEL}),
     .has_signature = has_signature,
     .find = find,
     .audit = audit,
@@ -208,13 +205,11 @@ static bool has_keras_members(const pfmt_archive *zip)
             pfmt_archive_find(zip, "model_*.weights.h5"));
 }
 
-static const pfmt_name_pattern keras_names[] = {{"*.keras", PFMT_NAME_MODEL}, {0}};
-
 /* Its config and its weights are audited as the files that they are. */
 const pfmt_format pfmt_format_keras = {
     .name = "keras",
     .content = PFMT_HOLDS_FILES,
-    .names = keras_names,
+    .names = PFMT_NAMES({"*.keras", PFMT_NAME_MODEL}),
     .has_members = has_keras_members,
     .list_members = pfmt_archive_read,
 };

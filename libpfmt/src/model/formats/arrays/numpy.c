@@ -10,6 +10,7 @@
 #include "core/base/cursor.h"
 #include "core/base/name_list.h"
 #include "model/formats/base/properties.h"
+#include "model/formats/base/swapped_view.h"
 #include "model/formats/base/word_list.h"
 #include "model/formats/table.h"
 
@@ -21,7 +22,6 @@
 #define MAX_HEADER_SIZE (16 * PFMT_KIB)
 #define WRITTEN_HEADER_END ")}"
 #define WRITTEN_HEADER_SIZE 512
-#define SWAP_SIZE (64 * PFMT_KIB)
 
 static const struct {
     const char *code;
@@ -159,17 +159,6 @@ static pfmt_status read_header(pfmt_cursor *header, uint64_t *data_offset, uint8
     return pfmt_input_require_size(input, *data_offset, error);
 }
 
-/* Finds where a .npy's elements start, and whether they are objects, which NumPy pickles. */
-static pfmt_status find_data(uint64_t *offset, bool *holds_objects, const pfmt_input *input,
-                             pfmt_error *error)
-{
-    uint8_t start[MAX_HEADER_SIZE];
-    pfmt_cursor header;
-    PFMT_TRY(read_header(&header, offset, start, input, error));
-    *holds_objects = memmem(header.rest.data, header.rest.size, "|O", 2) != NULL;
-    return PFMT_OK;
-}
-
 static pfmt_status parse_header(array *self, const pfmt_input *input, pfmt_error *error)
 {
     uint8_t start[MAX_HEADER_SIZE];
@@ -188,34 +177,13 @@ bool pfmt_npy_is_plain(const pfmt_input *input)
     return parse_header(&(array){0}, input, NULL) == PFMT_OK;
 }
 
-static pfmt_status swap_bytes(pfmt_place *place, const pfmt_tensor *tensor, pfmt_spill *spill,
-                              pfmt_error *error)
-{
-    const size_t width = pfmt_dtype_bits(tensor->dtype) / 8 / (tensor->dtype == PFMT_C64 ? 2 : 1);
-    const pfmt_place source = *place;
-    *place = pfmt_spill_end(spill);
-    uint8_t buffer[SWAP_SIZE];
-    for (uint64_t index = 0; index * SWAP_SIZE < tensor->size; index++) {
-        const pfmt_extent piece =
-            pfmt_extent_piece((pfmt_extent){0, tensor->size}, SWAP_SIZE, index);
-        PFMT_TRY(pfmt_place_read(source, piece, buffer, error));
-        for (size_t at = 0; at < piece.size; at += width)
-            pfmt_store_le(buffer + at, width,
-                          __builtin_bswap64(pfmt_load_le(buffer + at, width)) >> (64 - 8 * width));
-        PFMT_TRY(pfmt_spill_append(spill, (pfmt_bytes){buffer, piece.size}, error));
-    }
-    return PFMT_OK;
-}
-
 static pfmt_status transpose(pfmt_place *place, const pfmt_tensor *tensor, pfmt_spill *spill,
                              pfmt_error *error)
 {
     uint64_t strides[PFMT_MAX_RANK] = {1};
     for (unsigned axis = 1; axis < tensor->rank; axis++)
         strides[axis] = strides[axis - 1] * tensor->shape[axis - 1];
-    const pfmt_place source = *place;
-    *place = pfmt_spill_end(spill);
-    return pfmt_spill_gather(spill, tensor, strides, source, tensor->size, error);
+    return pfmt_spill_gather(spill, place, tensor, strides, tensor->size, error);
 }
 
 static pfmt_status add_array(pfmt_checkpoint *checkpoint, array *self, pfmt_place place,
@@ -225,8 +193,9 @@ static pfmt_status add_array(pfmt_checkpoint *checkpoint, array *self, pfmt_plac
         pfmt_input_window(place.input, (pfmt_extent){place.offset, size}, checkpoint->input->path);
     PFMT_TRY(parse_header(self, &file, error));
     place.offset += self->data_offset;
+    const size_t width = pfmt_dtype_bits(self->tensor.dtype) / 8 / (self->kind == 'c' ? 2 : 1);
     if (self->is_big_endian)
-        PFMT_TRY(swap_bytes(&place, &self->tensor, &checkpoint->spill, error));
+        PFMT_TRY(pfmt_swapped_view(&place, width, &checkpoint->names, error));
     if (self->is_column_major && self->tensor.count > 0)
         PFMT_TRY(transpose(&place, &self->tensor, &checkpoint->spill, error));
     return pfmt_checkpoint_add(checkpoint, &self->tensor,
@@ -339,12 +308,6 @@ pfmt_status pfmt_npy_write_as(const char *path, const float *values, const size_
     return status;
 }
 
-pfmt_status pfmt_npy_write(const char *path, const float *values, const size_t *shape,
-                           unsigned rank, pfmt_error *error)
-{
-    return pfmt_npy_write_as(path, values, shape, rank, pfmt_npy_kind(false), error);
-}
-
 /* The array of a .npy is called "tensor", but in a .npz it has the name of its member. */
 static pfmt_status name_array(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
 {
@@ -358,12 +321,14 @@ static pfmt_status name_array(const pfmt_auditor *auditor, pfmt_checkpoint *chec
 static pfmt_status audit_npy(const pfmt_auditor *auditor, pfmt_checkpoint *checkpoint)
 {
     const pfmt_status status = list_npy(checkpoint, auditor->job, auditor->error);
+    uint8_t start[MAX_HEADER_SIZE];
+    pfmt_cursor header;
     uint64_t offset;
-    bool holds_objects;
     PFMT_TRY(name_array(auditor, checkpoint));
     if (status != PFMT_ERR_UNSUPPORTED)
         return status;
-    PFMT_TRY(find_data(&offset, &holds_objects, auditor->input, auditor->error));
+    PFMT_TRY(read_header(&header, &offset, start, auditor->input, auditor->error));
+    const bool holds_objects = memmem(header.rest.data, header.rest.size, "|O", 2); /* pickled */
     pfmt_auditor_add_finding(
         auditor, PFMT_RULE_WEIGHTS_UNSEEN, PFMT_ANYWHERE,
         "the array holds objects, text, records or numbers of an unusual type");
@@ -373,29 +338,19 @@ static pfmt_status audit_npy(const pfmt_auditor *auditor, pfmt_checkpoint *check
     return auditor->check(auditor, (pfmt_embedded){&search});
 }
 
-static const pfmt_name_pattern npy_names[] = {
-    {"*.npy", PFMT_NAME_MODEL, 4},
-    {0},
-};
-
 const pfmt_format pfmt_format_npy = {
     .name = "numpy",
     .content = PFMT_HOLDS_TENSORS,
-    .names = npy_names,
+    .names = PFMT_NAMES({"*.npy", PFMT_NAME_MODEL, 4}),
     .has_signature = is_npy,
     .list_tensors = list_npy,
     .audit = audit_npy,
 };
 
-static const pfmt_name_pattern npz_names[] = {
-    {"*.npz", PFMT_NAME_MODEL, 4},
-    {0},
-};
-
 const pfmt_format pfmt_format_npz = {
     .name = "numpy",
     .content = PFMT_HOLDS_TENSORS,
-    .names = npz_names,
+    .names = PFMT_NAMES({"*.npz", PFMT_NAME_MODEL, 4}),
     .has_members = is_npz,
     .list_tensors = list_npz,
 };

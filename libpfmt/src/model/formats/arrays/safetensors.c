@@ -215,15 +215,10 @@ pfmt_status pfmt_safetensors_plan(pfmt_bytes *encoded, uint64_t *offsets,
     return status;
 }
 
-static const pfmt_name_pattern safetensors_names[] = {
-    {"*.safetensors", PFMT_NAME_MODEL, 1},
-    {0},
-};
-
 const pfmt_format pfmt_format_safetensors = {
     .name = "safetensors",
     .content = PFMT_HOLDS_TENSORS,
-    .names = safetensors_names,
+    .names = PFMT_NAMES({"*.safetensors", PFMT_NAME_MODEL, 1}),
     .has_signature = has_signature,
     .list_tensors = list_tensors,
     .has_raw_tensors = true,

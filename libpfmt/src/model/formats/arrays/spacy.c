@@ -308,13 +308,11 @@ static pfmt_status find(pfmt_extent *found, const pfmt_input *input, pfmt_error 
     return status == PFMT_ERR_LIMIT || pfmt_is_input_error(status) ? PFMT_OK : status;
 }
 
-static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
-                          pfmt_error *error)
+static pfmt_status detect(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
     pfmt_extent found;
-    (void)text;
-    PFMT_TRY(find(&found, input, error));
-    *matches = found.size > 0 || is_knowledge_base(input);
+    PFMT_TRY(find(&found, file->input, error));
+    *matches = found.size > 0 || is_knowledge_base(file->input);
     return PFMT_OK;
 }
 

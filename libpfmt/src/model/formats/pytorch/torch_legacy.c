@@ -9,7 +9,6 @@
  */
 #include "model/formats/pickle/pickle_opcode.h"
 #include "model/formats/pickle/torch_tensor.h"
-#include "model/formats/pytorch/torch_properties.h"
 #include "model/formats/pytorch/torch_weights.h"
 #include "model/formats/table.h"
 
@@ -148,9 +147,6 @@ static pfmt_status list_tensors(pfmt_checkpoint *checkpoint, pfmt_job *job, pfmt
     if (status == PFMT_OK)
         status = pfmt_torch_collect(checkpoint, self.roots[OBJECT], &self.pickles, &self.storages,
                                     "", job, error);
-    if (status == PFMT_OK)
-        status = pfmt_torch_add_properties(checkpoint, self.roots[OBJECT], &self.pickles,
-                                           &self.storages, "", job, error);
     release_reader(&self);
     return status;
 }

@@ -11,7 +11,7 @@
 #include "core/base/path.h"
 #include "model/formats/syntax/sorted_table.h"
 #include "model/formats/table.h"
-#include "model/formats/tensorflow/tensorflow.h"
+#include "model/formats/tensorflow/tensorflow_nodes.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -170,14 +170,12 @@ static void skip_snappy_start(pfmt_cursor *start)
 }
 
 /* The first key is empty. A table that is cut short is known by the header that writers give it. */
-static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_text_summary *text,
-                          pfmt_error *error)
+static pfmt_status detect(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
-    (void)text;
     uint8_t bytes[32];
     pfmt_cursor start = {{bytes, sizeof bytes}};
     *matches = false;
-    PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){0, sizeof bytes}, bytes, error));
+    PFMT_TRY(pfmt_input_read_padded(file->input, (pfmt_extent){0, sizeof bytes}, bytes, error));
     if (bytes[0] != 0)
         skip_snappy_start(&start);
     if (pfmt_cursor_integer(&start, 2) != 0)
@@ -185,15 +183,13 @@ static pfmt_status detect(bool *matches, const pfmt_input *input, const pfmt_tex
     const pfmt_bytes header = pfmt_cursor_counted(&start, 1);
     *matches = header.size >= 6 && header.data[0] == HEADER_SHARDS << 3 &&
                memcmp(header.data + header.size - 4, "\x1a\x02\x08\x01", 4) == 0;
-    return *matches ? PFMT_OK : pfmt_sorted_table_has_end(matches, input, error);
+    return *matches ? PFMT_OK : pfmt_sorted_table_has_end(matches, file->input, error);
 }
-
-static const pfmt_name_pattern names[] = {{"*.index", PFMT_NAME_DATA_FILES}, {0}};
 
 const pfmt_format pfmt_format_tensorflow_index = {
     .name = "tensorflow",
     .content = PFMT_HOLDS_TENSORS,
-    .names = names,
+    .names = PFMT_NAMES({"*.index", PFMT_NAME_DATA_FILES}),
     .detect = detect,
     .list_companions = list_data_files,
     .audit = audit,

@@ -263,15 +263,14 @@ static bool has_signature(pfmt_file_head head)
 
 /* CatBoost sorts its keys, so an export is known by its first words. A larger one counts as text.
  */
-static pfmt_status detect_json(bool *matches, const pfmt_input *input,
-                               const pfmt_text_summary *text, pfmt_error *error)
+static pfmt_status detect_json(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
     char start[256];
     size_t length = 0;
     *matches = false;
-    if (!text->is_text || text->first != '{' || input->size > MAX_JSON_SIZE)
+    if (!file->text.is_text || file->text.first != '{' || file->input->size > MAX_JSON_SIZE)
         return PFMT_OK;
-    PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){0, sizeof start - 1}, start, error));
+    PFMT_TRY(pfmt_input_read_padded(file->input, (pfmt_extent){0, sizeof start - 1}, start, error));
     for (size_t index = 0; index < sizeof start - 1; index++)
         if (isalpha((uint8_t)start[index]) || start[index] == '_' || start[index] == ':')
             start[length++] = start[index];
@@ -283,12 +282,10 @@ static pfmt_status detect_json(bool *matches, const pfmt_input *input,
     return PFMT_OK;
 }
 
-static const pfmt_name_pattern names[] = {{"*.cbm", PFMT_NAME_MODEL}, {0}};
-
 const pfmt_format pfmt_format_catboost = {
     .name = "catboost",
     .content = PFMT_HOLDS_TENSORS,
-    .names = names,
+    .names = PFMT_NAMES({"*.cbm", PFMT_NAME_MODEL}),
     .has_signature = has_signature,
     .audit = audit_binary,
 };

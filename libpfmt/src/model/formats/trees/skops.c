@@ -263,12 +263,10 @@ static pfmt_member_role member_role(const pfmt_archive *zip, size_t index)
     return is_own ? PFMT_MEMBER_AS_DATA : PFMT_MEMBER_AS_FILE;
 }
 
-static const pfmt_name_pattern names[] = {{"*.skops", PFMT_NAME_MODEL}, {0}};
-
 const pfmt_format pfmt_format_skops = {
     .name = "skops",
     .content = PFMT_HOLDS_TENSORS,
-    .names = names,
+    .names = PFMT_NAMES({"*.skops", PFMT_NAME_MODEL}),
     .has_members = has_members,
     .member_role = member_role,
     .audit = audit,

@@ -290,14 +290,13 @@ static bool has_binary_signature(pfmt_file_head head)
     return head.bytes.size >= sizeof start && memcmp(head.bytes.data, start, sizeof start - 1) == 0;
 }
 
-static pfmt_status detect_json(bool *matches, const pfmt_input *input,
-                               const pfmt_text_summary *text, pfmt_error *error)
+static pfmt_status detect_json(bool *matches, const pfmt_candidate *file, pfmt_error *error)
 {
     uint8_t start[64];
     pfmt_cursor cursor = {{start, sizeof start}};
-    *matches = text->is_text && text->first == '{';
+    *matches = file->text.is_text && file->text.first == '{';
     if (*matches)
-        PFMT_TRY(pfmt_input_read_padded(input, (pfmt_extent){0, sizeof start}, start, error));
+        PFMT_TRY(pfmt_input_read_padded(file->input, (pfmt_extent){0, sizeof start}, start, error));
     for (const char *const *word = (const char *const[]){"\"learner\"", "\"attributes\"", NULL};
          *matches && *word; word++) {
         skip_any(&cursor, " \t\r\n:{");
@@ -306,12 +305,10 @@ static pfmt_status detect_json(bool *matches, const pfmt_input *input,
     return PFMT_OK;
 }
 
-static const pfmt_name_pattern names[] = {{"*.ubj", PFMT_NAME_MODEL}, {0}};
-
 const pfmt_format pfmt_format_xgboost_binary = {
     .name = "xgboost",
     .content = PFMT_HOLDS_TENSORS,
-    .names = names,
+    .names = PFMT_NAMES({"*.ubj", PFMT_NAME_MODEL}),
     .has_signature = has_binary_signature,
     .audit = audit_binary,
 };
