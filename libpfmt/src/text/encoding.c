@@ -56,7 +56,7 @@ static size_t scan_utf8(detector *self, const uint8_t *bytes, size_t size)
 static size_t scan_utf16(detector *self, const uint8_t *bytes, size_t size)
 {
     uint16_t units[(BLOCK_SIZE + MAX_CHARACTER_SIZE) / 2];
-    uint8_t narrowed[PFMT_COUNT_OF(units)];
+    uint8_t narrowed[PFMT_COUNT_OF(units)] = {0};
     for (size_t index = 0; index < size / 2; index++, bytes += 2) {
         units[index] = (uint16_t)(bytes[!self->is_big_endian] << 8 | bytes[self->is_big_endian]);
         narrowed[index] = (uint8_t)pfmt_min(units[index], 0x80);

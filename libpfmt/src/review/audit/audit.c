@@ -6,12 +6,13 @@
 #include "model/formats/file_names.h"
 #include "review/audit/digests.h"
 #include "review/audit/examine.h"
+#include "review/audit/pickles.h"
 #include "review/audit/signed_files.h"
 
 pfmt_status pfmt_audit_new(pfmt_audit **out, const pfmt_audit_options *options,
                            const pfmt_runtime *runtime, pfmt_error *error)
 {
-    pfmt_audit fresh = {.check_file = pfmt_examine_file};
+    pfmt_audit fresh = {.check_file = pfmt_examine_file, pfmt_examine_unpickled_bytes};
     *out = NULL;
     PFMT_TRY(pfmt_options_copy(&fresh.options, sizeof fresh.options, options, error));
     const json_t *settings = fresh.options.policy ? fresh.options.policy->audit : NULL;

@@ -10,9 +10,4 @@ PFMT_MUST_CHECK pfmt_status pfmt_examine_by_format(const pfmt_subject *subject,
                                                    const pfmt_format *format,
                                                    const pfmt_archive *members);
 
-/* Applies the rules for weights. `format` is NULL for the arrays of a plain pickle. */
-PFMT_MUST_CHECK pfmt_status pfmt_examine_checkpoint(const pfmt_subject *subject,
-                                                    const pfmt_checkpoint *checkpoint,
-                                                    const pfmt_format *format);
-
 #endif

@@ -5,7 +5,6 @@
 #include "model/formats/base/name_pattern.h"
 #include "model/formats/pickle/torch_objects.h"
 #include "model/formats/table.h"
-#include "review/audit/pickles.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -14,7 +13,7 @@
 static pfmt_status check(const pfmt_subject *subject)
 {
     const pfmt_format *format;
-    PFMT_TRY(pfmt_subject_report_failure(subject, pfmt_examine_unpickled_bytes(subject)));
+    PFMT_TRY(pfmt_subject_report_failure(subject, subject->audit->check_pickle(subject)));
     PFMT_TRY(pfmt_format_by_signature(&format, subject->input, subject->error));
     return format->list_members || format == &pfmt_format_npy ? subject->audit->check_file(subject)
                                                               : PFMT_OK;

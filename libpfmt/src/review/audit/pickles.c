@@ -2,9 +2,9 @@
 
 #include "model/formats/base/word_list.h"
 #include "model/formats/pickle/pickle_arrays.h"
-#include "review/audit/format_audit.h"
 #include "review/audit/imports.h"
 #include "review/audit/inner_pickles.h"
+#include "review/audit/weights.h"
 
 #include <inttypes.h>
 #include <stdio.h>

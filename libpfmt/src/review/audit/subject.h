@@ -65,8 +65,9 @@ typedef struct {
 
 struct pfmt_audit {
     pfmt_audit_options options;
-    pfmt_check_function *check_file; /* the whole audit of a file, for the files inside others */
-    pfmt_audit_opener *opener;       /* NULL for files on disk */
+    /* Files and pickles nest, so the checks of their content call back up through these. */
+    pfmt_check_function *check_file, *check_pickle;
+    pfmt_audit_opener *opener; /* NULL for files on disk */
     void *opener_context;
     pfmt_audit_place *places;
     size_t place_count;

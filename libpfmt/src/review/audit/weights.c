@@ -7,6 +7,7 @@
 #include "review/audit/weights.h"
 
 #include "model/formats/base/name_pattern.h"
+#include "review/audit/inner_pickles.h"
 #include "review/audit/secrets.h"
 #include "review/audit/tensor_kinds.h"
 #include "review/audit/zeros.h"
@@ -404,5 +405,36 @@ pfmt_status pfmt_examine_weights(const pfmt_subject *subject, const pfmt_value_l
     if (status == PFMT_OK)
         status = examine_chosen(subject, &chosen);
     pfmt_value_list_release(&chosen);
+    return status;
+}
+
+/* A model can have a data file for each tensor, so only one is open at a time. */
+static pfmt_status examine_run(const pfmt_subject *subject, pfmt_value_list run)
+{
+    pfmt_input data = {0};
+    if (run.items->data_file)
+        PFMT_TRY(pfmt_subject_open_relative(&data, subject, run.items->data_file));
+    for (size_t index = 0; data.kind && index < run.count; index++)
+        run.items[index].place.input = &data;
+    const pfmt_status status = pfmt_examine_weights(subject, &run);
+    pfmt_input_close(&data);
+    return status;
+}
+
+pfmt_status pfmt_examine_checkpoint(const pfmt_subject *subject, const pfmt_checkpoint *checkpoint,
+                                    const pfmt_format *format)
+{
+    pfmt_value_list list = {0};
+    pfmt_status status = pfmt_values_of_checkpoint(&list, checkpoint, subject->error);
+    if (status == PFMT_OK && format && !format->has_graph)
+        status = pfmt_examine_tensor_pickles(subject, &list);
+    for (size_t first = 0, end = 0; status == PFMT_OK && first < list.count; first = end) {
+        while (end < list.count && list.items[end].data_file == list.items[first].data_file)
+            end++;
+        status =
+            examine_run(subject, (pfmt_value_list){list.items + first, end - first,
+                                                   .format = format ? format->name : "pickle"});
+    }
+    pfmt_value_list_release(&list);
     return status;
 }

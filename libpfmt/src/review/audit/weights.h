@@ -2,11 +2,17 @@
 #ifndef PFMT_REVIEW_AUDIT_WEIGHTS_H
 #define PFMT_REVIEW_AUDIT_WEIGHTS_H
 
+#include "model/formats/format.h"
 #include "review/audit/screen.h"
 #include "review/audit/subject.h"
 
 PFMT_MUST_CHECK pfmt_status pfmt_examine_weights(const pfmt_subject *subject,
                                                  const pfmt_value_list *list);
+
+/* The same for a whole checkpoint. `format` is NULL for the arrays of a plain pickle. */
+PFMT_MUST_CHECK pfmt_status pfmt_examine_checkpoint(const pfmt_subject *subject,
+                                                    const pfmt_checkpoint *checkpoint,
+                                                    const pfmt_format *format);
 
 /*
  * The rest is for the gate, which decides when the values are read.

@@ -116,7 +116,8 @@ static pfmt_status check_locations(const Onnx__TensorProto *proto, pfmt_error *e
         if (strstr(entry->value, "*/_ORT_"))
             return pfmt_fail_flaw(error, PFMT_FLAW_OUTSIDE_PATH, "",
                                   "its data would be read from the program's memory");
-        PFMT_TRY(pfmt_path_resolve(path, "", entry->value, error));
+        if (entry->value != pfmt_onnx_location(proto)) /* that one is reported when it is opened */
+            PFMT_TRY(pfmt_path_resolve(path, "", entry->value, error));
     }
     return PFMT_OK;
 }
