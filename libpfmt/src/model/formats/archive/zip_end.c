@@ -1,5 +1,7 @@
 #include "model/formats/archive/zip_end.h"
 
+#include "model/formats/archive/archive.h"
+
 #include <stdlib.h>
 
 /*
@@ -86,4 +88,23 @@ pfmt_status pfmt_zip_find(pfmt_zip_place *zip, const pfmt_input *input, pfmt_err
                : PFMT_OK;
     free(tail);
     return status;
+}
+
+pfmt_status pfmt_zip_measure(uint64_t *size, const pfmt_input *input, uint64_t end,
+                             pfmt_error *error)
+{
+    uint8_t record[END_SIZE], start[4];
+    directory found;
+    *size = 0;
+    if (end < END64_SIZE + LOCATOR_SIZE + END_SIZE)
+        return PFMT_OK;
+    PFMT_TRY(pfmt_input_read(input, (pfmt_extent){end - END_SIZE, END_SIZE}, record, error));
+    PFMT_TRY(read_directory(&found, record, end - END_SIZE, input, error));
+    if (memcmp(record, "PK\5\6", 4) != 0 || found.size > found.end ||
+        found.offset > found.end - found.size)
+        return PFMT_OK;
+    const uint64_t origin = found.end - found.size - found.offset;
+    PFMT_TRY(pfmt_input_read(input, (pfmt_extent){origin, sizeof start}, start, error));
+    *size = pfmt_is_zip((pfmt_bytes){start, sizeof start}) ? end - origin : 0;
+    return PFMT_OK;
 }

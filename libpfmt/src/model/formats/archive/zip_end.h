@@ -14,4 +14,8 @@ typedef struct {
 PFMT_MUST_CHECK pfmt_status pfmt_zip_find(pfmt_zip_place *zip, const pfmt_input *input,
                                           pfmt_error *error);
 
+/* Finds the size of the zip, without a comment, that ends at `end`; or 0 if none does. */
+PFMT_MUST_CHECK pfmt_status pfmt_zip_measure(uint64_t *size, const pfmt_input *input, uint64_t end,
+                                             pfmt_error *error);
+
 #endif
