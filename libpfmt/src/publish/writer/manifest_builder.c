@@ -163,10 +163,9 @@ pfmt_status pfmt_manifest_builder_add_tensor(pfmt_manifest_builder *builder,
     PFMT_TRY(pfmt_error_about(error, pfmt_tensor_measure(&info->tensor, error), "tensor",
                               info->tensor.name));
     if (!(info->tensor.name = pfmt_arena_copy(&builder->arena, info->tensor.name)) ||
-        (info->encoding && !(info->encoding = pfmt_arena_copy(&builder->arena, info->encoding))) ||
-        !PFMT_APPEND(contents->tensors, contents->tensor_count))
+        (info->encoding && !(info->encoding = pfmt_arena_copy(&builder->arena, info->encoding))))
         return pfmt_fail_memory(error);
-    contents->tensors[contents->tensor_count - 1] = tensor;
+    PFMT_TRY(PFMT_PUSH(contents->tensors, contents->tensor_count, error, tensor));
     return input ? PFMT_PUSH(builder->inputs, builder->input_count, error, *input) : PFMT_OK;
 }
 

@@ -30,10 +30,7 @@ static pfmt_status append(const pfmt_content_file *file, pfmt_content_change cha
     for (size_t index = 0; index < PFMT_COUNT_OF(texts); index++)
         if (*texts[index] && (*texts[index] = pfmt_arena_copy(&list->arena, *texts[index])) == NULL)
             return pfmt_fail_memory(file->error);
-    if (!PFMT_APPEND(list->changes, list->count))
-        return pfmt_fail_memory(file->error);
-    list->changes[list->count - 1] = change;
-    return PFMT_OK;
+    return PFMT_PUSH(list->changes, list->count, file->error, change);
 }
 
 pfmt_status pfmt_content_add(const pfmt_content_file *file, pfmt_change_kind kind, const char *key,
