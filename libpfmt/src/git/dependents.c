@@ -4,7 +4,7 @@
 #include "git/content.h"
 #include "model/formats/companions.h"
 #include "model/formats/file_names.h"
-#include "review/audit/pipeline.h"
+#include "review/audit/text.h"
 
 #include <limits.h>
 

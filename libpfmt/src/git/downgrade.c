@@ -1,4 +1,4 @@
-#include "git/downgrade.h"
+#include "git/range_check.h"
 
 #include "core/container/reader.h"
 #include "git/content.h"

@@ -4,10 +4,10 @@
 #include "git/dependents.h"
 #include "git/fetch.h"
 #include "git/hints.h"
-#include "git/packages.h"
-#include "git/signature_check.h"
+#include "model/formats/base/name_pattern.h"
+#include "model/formats/base/word_list.h"
 #include "review/audit/subject.h"
-#include "review/report/from_audit.h"
+#include "review/report/report.h"
 
 #include <limits.h>
 #include <strings.h>
@@ -107,6 +107,39 @@ static pfmt_status keep(const file_checker *self, pfmt_entry *file)
     return PFMT_OK;
 }
 
+static bool is_package(const pfmt_entry *file)
+{
+    return strcmp(file->info.format, "archive") == 0 &&
+           PFMT_NAME_IS(file->info.path, "*-*-*-*-*.whl", "*-*.egg", "*-[0-9]*.[0-9]*.tar.gz");
+}
+
+static bool is_excused(const pfmt_finding *finding)
+{
+    return finding->member &&
+           pfmt_word_list_has("tests/* */test/* */tests/* */testing/* */testdata/* */test_data/* ",
+                              finding->member) &&
+           !pfmt_word_list_has("dangerous-* remote-code unsafe-template ", finding->rule->id);
+}
+
+/*
+ * A wheel or a source distribution is a program, and the files of its tests are often odd or broken
+ * on purpose. They count only if they are known to run code. Its other files count like any file.
+ * Turns the other errors in the tests of such a package into notes.
+ */
+static void excuse_tests_of_package(pfmt_entry *file)
+{
+    if (!is_package(file) || file->info.verdict <= PFMT_VERDICT_CLEAN)
+        return;
+    file->info.verdict = PFMT_VERDICT_CLEAN;
+    for (size_t index = 0; index < file->info.finding_count; index++) {
+        pfmt_finding *finding = &file->findings[index];
+        if (is_excused(finding))
+            finding->severity = PFMT_SEVERITY_NOTE;
+        if (finding->severity == PFMT_SEVERITY_ERROR && finding->rule->verdict > file->info.verdict)
+            file->info.verdict = finding->rule->verdict;
+    }
+}
+
 static pfmt_status check_file(file_checker *self, size_t index)
 {
     pfmt_checker *checker = self->checker;
@@ -126,7 +159,7 @@ static pfmt_status check_file(file_checker *self, size_t index)
     pfmt_input_close(&self->opened.input);
     PFMT_TRY(status);
     if (self->audit->report.file.omitted_count == 0)
-        pfmt_git_excuse_tests_of_package(file);
+        excuse_tests_of_package(file);
     if (self->status == PFMT_OK) {
         apply_rules(self, file);
         pfmt_git_add_hints(file, self->wanted, self->audit);

@@ -21,4 +21,8 @@ typedef struct {
 PFMT_MUST_CHECK pfmt_status pfmt_check_files(const pfmt_file_check *wanted,
                                              const pfmt_git_changes *changes);
 
+/* Adds an entry for each signature, present or missing, whose verdict the changes can alter. */
+PFMT_MUST_CHECK pfmt_status pfmt_check_signatures(const pfmt_file_check *wanted,
+                                                  const pfmt_git_changes *changes);
+
 #endif

@@ -1,4 +1,5 @@
-#include "git/history_check.h"
+/* A file that one commit adds and a later one removes can still be checked out from the history. */
+#include "git/range_check.h"
 
 #include "git/file_check.h"
 #include "git/tree_list.h"

@@ -1,12 +1,14 @@
 #include "git/pre_push.h"
 
-#include "git/object_check.h"
+#include "core/base/path.h"
+#include "git/file_check.h"
 #include "git/policy.h"
 #include "git/push_command.h"
 #include "git/range_check.h"
 #include "git/refs.h"
 #include "git/refspecs.h"
 #include "git/staged_check.h"
+#include "git/staged_tree.h"
 
 #include <limits.h>
 
@@ -59,6 +61,56 @@ static void note_merged(pfmt_git_update *change, const pfmt_repository *repo)
         change->judged = merged;
 }
 
+static pfmt_status load_as_tree(git_tree **out, const pfmt_repository *repo, const char *text,
+                                const char *name)
+{
+    git_object *named = NULL, *peeled = NULL;
+    git_oid id;
+    *out = NULL;
+    int result = git_oid_fromstr(&id, text);
+    if (result == 0)
+        result = git_object_lookup(&named, repo->git, &id, GIT_OBJECT_ANY);
+    if (result == 0 && git_object_type(named) == GIT_OBJECT_TAG)
+        result = git_tag_peel(&peeled, (git_tag *)named);
+    const git_object *object = peeled ? peeled : named;
+    pfmt_status status = pfmt_repository_check(repo, result, "read a pushed object");
+    if (status == PFMT_OK)
+        status = git_object_type(object) == GIT_OBJECT_TREE
+                     ? pfmt_git_load_tree(out, repo, git_object_id(object))
+                     : pfmt_git_tree_of_blob(out, repo, git_object_id(object), name);
+    git_object_free(peeled);
+    git_object_free(named);
+    return status;
+}
+
+/*
+ * A ref can name a file or a folder by itself, with no commit, and a push uploads that too. Checks
+ * the blob or the tree that `id` leads to, under the policy of the commit `policy_from`. A blob is
+ * named after the last part of `ref`.
+ */
+static pfmt_status check_object(pfmt_checker *checker, const char *id, const char *ref,
+                                const git_oid *policy_from)
+{
+    git_tree *tree = NULL;
+    pfmt_git_rules rules;
+    pfmt_git_changes all = {0};
+    pfmt_entry_set files = {0};
+    pfmt_status status = pfmt_git_rules_choose(&rules, checker, policy_from);
+    if (status == PFMT_OK)
+        status = load_as_tree(&tree, &checker->repo, id, (const char *)pfmt_path_name(ref).data);
+    if (status == PFMT_OK)
+        status = pfmt_git_compare_trees(&all, &checker->repo, NULL, tree);
+    if (status == PFMT_OK)
+        status = pfmt_check_files(&(pfmt_file_check){checker, &rules, tree, .files = &files}, &all);
+    for (size_t index = 0; status == PFMT_OK && index < files.count; index++)
+        status = pfmt_entry_finish(files.items[index], &checker->error);
+    pfmt_entry_set_release(&files);
+    pfmt_git_changes_release(&all);
+    pfmt_git_rules_release(&rules);
+    git_tree_free(tree);
+    return status;
+}
+
 /* `old` is NULL if the caller does not know it. */
 static pfmt_status check_update(push_checker *self, const char *ref, const char *old,
                                 const char *new)
@@ -70,7 +122,7 @@ static pfmt_status check_update(push_checker *self, const char *ref, const char 
         return PFMT_OK;
     const pfmt_status status = pfmt_git_resolve(&change.head, repo, new);
     if (status == PFMT_ERR_USAGE)
-        return pfmt_check_object(checker, new, ref, &change.accepted);
+        return check_object(checker, new, ref, &change.accepted);
     PFMT_TRY(status);
     PFMT_TRY(find_old(&change.base, repo, self->remote, ref, old));
     change.replaces = !git_oid_is_zero(&change.base);

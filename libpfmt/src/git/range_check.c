@@ -1,12 +1,12 @@
 #include "git/range_check.h"
 
 #include "core/trust/policy.h"
-#include "git/downgrade.h"
+#include "git/content.h"
 #include "git/file_check.h"
-#include "git/history_check.h"
-#include "git/model_changes.h"
 #include "git/staged_tree.h"
 #include "git/tree_list.h"
+#include "review/diff/diff.h"
+#include "review/report/report.h"
 
 typedef struct {
     pfmt_checker *checker;
@@ -188,6 +188,53 @@ static pfmt_status check_history(const range_checker *self)
     return pfmt_entry_finish(entry, &checker->error);
 }
 
+static pfmt_status diff_versions(pfmt_diff **out, pfmt_checker *checker,
+                                 const pfmt_git_change *change)
+{
+    const git_oid no_commit = {0};
+    pfmt_git_content before, after = {0};
+    *out = NULL;
+    pfmt_status status = pfmt_git_content_open(&before, &checker->repo, &change->before.id,
+                                               change->path, &no_commit);
+    if (status == PFMT_OK)
+        status = pfmt_git_content_open(&after, &checker->repo, &change->after.id, change->path,
+                                       &no_commit);
+    if (status == PFMT_OK)
+        status = pfmt_diff_inputs(out, change->path, &before.input, &after.input,
+                                  &checker->job.runtime, &checker->error);
+    pfmt_input_close(&after.input);
+    pfmt_input_close(&before.input);
+    return status;
+}
+
+/*
+ * Notes on what changed in the tensors of a model that a change replaces. Does nothing unless the
+ * options ask for such notes. They never change a verdict.
+ */
+static pfmt_status describe_model_changes(pfmt_checker *checker, const pfmt_entry_set *files,
+                                          const pfmt_git_changes *changes)
+{
+    const size_t most = checker->options.listed_changes;
+    for (size_t index = 0; most > 0 && index < changes->count; index++) {
+        const pfmt_git_change *change = &changes->items[index];
+        pfmt_entry *file = pfmt_entry_set_find(files, change->path);
+        if (!file || !file->holds_model || !pfmt_git_file_is_blob(change->before) ||
+            git_oid_equal(&change->before.id, &change->after.id))
+            continue;
+        pfmt_diff *diff;
+        const pfmt_status status = diff_versions(&diff, checker, change);
+        if (status == PFMT_ERR_MEMORY || status == PFMT_ERR_CANCELLED)
+            return status;
+        if (status == PFMT_OK)
+            pfmt_entry_add_changes(file, diff, most);
+        else
+            pfmt_entry_add_message(file, PFMT_RULE_TENSOR_CHANGES, NULL,
+                                   "its tensors were not compared: %s", checker->error.message);
+        pfmt_diff_free(diff);
+    }
+    return PFMT_OK;
+}
+
 static pfmt_status check(range_checker *self)
 {
     pfmt_checker *checker = self->checker;
@@ -204,7 +251,7 @@ static pfmt_status check(range_checker *self)
     for (size_t index = 0; index < self->changes.count; index++)
         if (strcmp(self->changes.items[index].path, PFMT_POLICY_PATH) == 0)
             PFMT_TRY(check_policy(self, &self->changes.items[index]));
-    PFMT_TRY(pfmt_describe_model_changes(checker, &self->files, &self->changes));
+    PFMT_TRY(describe_model_changes(checker, &self->files, &self->changes));
     for (size_t index = 0; index < self->files.count; index++)
         PFMT_TRY(pfmt_entry_finish(self->files.items[index], &checker->error));
     return check_history(self);

@@ -3,6 +3,10 @@
 #define PFMT_GIT_RANGE_CHECK_H
 
 #include "git/checker.h"
+#include "git/entry_set.h"
+#include "git/history.h"
+#include "git/policy.h"
+#include "git/trees.h"
 
 /* Zeros stand for no commit. */
 typedef struct {
@@ -18,5 +22,19 @@ typedef struct {
 /* Adds entries to the checker's report. */
 PFMT_MUST_CHECK pfmt_status pfmt_checker_check_update(pfmt_checker *checker,
                                                       const pfmt_git_update *change);
+
+/*
+ * A model's key version may not go down. Compares each .pdm among `files` with the files of the
+ * base that the changes replace or remove.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_check_downgrades(pfmt_checker *checker,
+                                                  const pfmt_entry_set *files,
+                                                  const pfmt_git_changes *changes,
+                                                  const git_oid *base);
+
+/* Checks the files in the commits of `range` that neither `base` nor `head` has. */
+PFMT_MUST_CHECK pfmt_status pfmt_check_history(pfmt_checker *checker, const pfmt_git_rules *rules,
+                                               const pfmt_history *range, const git_tree *base,
+                                               const git_tree *head);
 
 #endif

@@ -1,5 +1,8 @@
-/* A signature covers unchanged files too, so it takes an audit that lists the whole tree. */
-#include "git/signature_check.h"
+/*
+ * The signatures of a policy's publishers, on the files of one tree (docs/signatures.md). A
+ * signature covers unchanged files too, so it takes an audit that lists the whole tree.
+ */
+#include "git/file_check.h"
 
 #include "attest/bundle.h"
 #include "core/trust/policy.h"
@@ -7,7 +10,7 @@
 #include "git/hints.h"
 #include "review/audit/audit.h"
 #include "review/audit/signed_files.h"
-#include "review/report/from_audit.h"
+#include "review/report/report.h"
 
 typedef struct {
     const pfmt_file_check *wanted;

@@ -30,4 +30,11 @@ PFMT_MUST_CHECK pfmt_status pfmt_partial_check(pfmt_partial *partial, pfmt_exten
 /* Returns the data chunks that lie wholly within an extent of the file. */
 pfmt_extent pfmt_partial_chunks_within(const pfmt_partial *partial, pfmt_extent extent);
 
+/*
+ * Taking what has not changed from an older version of a file. `old` needs no trust, and may be
+ * damaged: a chunk counts only if it matches the new digest.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_reuse(pfmt_partial *partial, const pfmt_reader *old, pfmt_job *job,
+                                       pfmt_error *error);
+
 #endif

@@ -7,7 +7,7 @@
 #include "core/container/successor.h"
 #include "remote/fetch.h"
 #include "remote/input.h"
-#include "remote/reuse.h"
+#include "remote/partial.h"
 #include "remote/transfer.h"
 
 #include <pfmt/describe.h>

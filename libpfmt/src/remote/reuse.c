@@ -1,4 +1,4 @@
-#include "remote/reuse.h"
+#include "remote/partial.h"
 
 #include "remote/base/transport.h"
 

@@ -3,6 +3,7 @@
 #define PFMT_UNPACK_FOLDER_PLAN_H
 
 #include "core/base/memory.h"
+#include "core/base/name_set.h"
 #include "core/container/contents.h"
 
 /* A range of a file. It holds a made header, a tensor's values, or else bytes of the payload. */
@@ -32,5 +33,12 @@ typedef struct {
 PFMT_MUST_CHECK pfmt_status pfmt_folder_plan_make(pfmt_folder_plan *plan,
                                                   const pfmt_contents *contents, pfmt_error *error);
 void pfmt_folder_plan_release(pfmt_folder_plan *plan);
+
+/*
+ * Lists the files in `folder` that are not in the plan, and that a loader could take together with
+ * the planned ones, or in their place. Release the set even if this fails.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_stale_files_list(pfmt_name_set *stale, const char *folder,
+                                                  const pfmt_folder_plan *plan, pfmt_error *error);
 
 #endif

@@ -1,4 +1,5 @@
-#include "unpack/stale_files.h"
+/* Finding the files of another model in the folder that one is unpacked into. */
+#include "unpack/folder_plan.h"
 
 #include "core/base/path.h"
 #include "model/formats/file_names.h"

@@ -6,7 +6,6 @@
 #include "model/kcr/seed.h"
 #include "unpack/folder_plan.h"
 #include "unpack/model_signature.h"
-#include "unpack/stale_files.h"
 
 #include <stdatomic.h>
 

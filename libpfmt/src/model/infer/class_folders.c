@@ -1,4 +1,5 @@
-#include "model/infer/class_folders.h"
+/* Tells the class of each picture from the name of its folder. */
+#include "model/infer/samples.h"
 
 #include "core/base/name_list.h"
 

@@ -5,7 +5,6 @@
 #include "core/tensor/floats.h"
 #include "model/formats/file_names.h"
 #include "model/formats/table.h"
-#include "model/infer/class_folders.h"
 #include "model/source/tree.h"
 
 #include <math.h>

@@ -4,6 +4,7 @@
 
 #include "core/base/json.h"
 #include "model/image/picture.h"
+#include "model/source/tree.h"
 
 #include <pfmt/infer.h>
 
@@ -31,5 +32,15 @@ PFMT_MUST_CHECK pfmt_status pfmt_samples_check_not_input(const pfmt_samples *sam
 PFMT_MUST_CHECK pfmt_status pfmt_samples_classes(size_t *classes, const pfmt_samples *samples,
                                                  const json_t *labels, size_t class_count,
                                                  pfmt_error *error);
+
+/*
+ * Fills one class for each of the `pictures`, which are sorted by name. All folders must be named
+ * in one way: by the model's `labels`, which may be NULL; by class numbers; or, with one folder for
+ * each class, by WordNet ids, whose sorted order is that of ImageNet's classes.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_classes_of_folders(size_t *classes,
+                                                    const pfmt_tree_entry *const *pictures,
+                                                    size_t count, const json_t *labels,
+                                                    size_t class_count, pfmt_error *error);
 
 #endif

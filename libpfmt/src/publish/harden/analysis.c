@@ -7,9 +7,9 @@
 #include "model/graph/operators.h"
 #include "model/graph/traced.h"
 #include "model/source/config.h"
-#include "publish/harden/exact_names.h"
 
 #include <stdio.h>
+#include <string.h>
 
 typedef struct {
     pfmt_analysis *analysis;
@@ -191,6 +191,53 @@ static void adapt_to_use(pfmt_quantization *quantization, const pfmt_tensor *ten
         quantization->per_column = !quantization->per_tensor && view.taps == 1;
 }
 
+/* DeepSeek-V3's routers have 1.8 million weights. */
+#define MAX_DECISIVE_COUNT (4U << 20)
+
+/* In an already quantized model, such a tensor holds the scales or zero points of another. */
+static bool is_quantization_table(const char *name)
+{
+    const char *last = strrchr(name, '.') ? strrchr(name, '.') : name;
+    return strstr(last, "scale") || strstr(last, "zero") || strstr(last, "absmax") ||
+           strstr(last, "biases");
+}
+
+/* Whether the name's last parts are one of these. */
+static bool has_ending(const char *name, const char *const *endings)
+{
+    const size_t length = strlen(name);
+    for (; *endings; endings++) {
+        const size_t start = length - pfmt_min(length, strlen(*endings));
+        if (strcmp(name + start, *endings) == 0 && (start == 0 || name[start - 1] == '.'))
+            return true;
+    }
+    return false;
+}
+
+/*
+ * Whether it is small and decides much: a router, a bias of attention, or learnt queries or
+ * positions.
+ */
+static bool is_decisive(const pfmt_tensor *tensor, bool model_has_experts)
+{
+    static const char *const routers[] = {"gate.weight",
+                                          "gate.wg.weight",
+                                          "router.weight",
+                                          "router.layer.weight",
+                                          "router.proj.weight",
+                                          "router.classifier.weight",
+                                          NULL};
+    static const char *const tables[] = {"relative_attention_bias.weight",
+                                         "relative_position_bias_table",
+                                         "query_position_embeddings.weight",
+                                         "position_embeddings",
+                                         "register_tokens",
+                                         NULL};
+    return tensor->count <= MAX_DECISIVE_COUNT &&
+           (has_ending(tensor->name, tables) ||
+            (model_has_experts && has_ending(tensor->name, routers)));
+}
+
 static pfmt_status keep_tables_exact(const pfmt_analysis *analysis, const pfmt_source *source,
                                      pfmt_quantization *quantizations, pfmt_error *error)
 {
@@ -209,8 +256,8 @@ static pfmt_status keep_tables_exact(const pfmt_analysis *analysis, const pfmt_s
     for (size_t index = 0; index < source->checkpoint.count; index++) {
         const char *name = source->checkpoint.tensors[index].name;
         if (pfmt_name_map_has(&exact, name) ||
-            pfmt_is_decisive(&source->checkpoint.tensors[index], has_experts) ||
-            (is_quantized && pfmt_is_quantization_table(name)))
+            is_decisive(&source->checkpoint.tensors[index], has_experts) ||
+            (is_quantized && is_quantization_table(name)))
             quantizations[index].bits = 0;
     }
     pfmt_name_map_release(&exact);

@@ -1,6 +1,5 @@
 #include "publish/harden/auxiliary_files.h"
 
-#include "publish/harden/selection.h"
 #include "text/utf8.h"
 
 static pfmt_status add_entry(pfmt_auxiliary_files *auxiliary, const pfmt_tree_entry *entry,

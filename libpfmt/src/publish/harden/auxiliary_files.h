@@ -42,4 +42,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_auxiliary_add_index(pfmt_auxiliary_files *auxil
 void pfmt_auxiliary_locate_cut(pfmt_stored_tensor *stored, const pfmt_auxiliary_files *auxiliary,
                                const pfmt_network *network, size_t tensor);
 
+/* Sets `is_carried` for each file of the model's tree, and reports the files that are left out. */
+PFMT_MUST_CHECK pfmt_status pfmt_select_files(bool *is_carried, const pfmt_networks *networks,
+                                              pfmt_job *job, pfmt_error *error);
+
 #endif

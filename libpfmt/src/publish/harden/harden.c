@@ -7,7 +7,6 @@
 #include "model/source/weights_names.h"
 #include "publish/harden/auxiliary_files.h"
 #include "publish/harden/probe.h"
-#include "publish/harden/screening.h"
 #include "publish/harden/usage.h"
 #include "publish/writer/signing.h"
 #include "publish/writer/source_signer.h"
@@ -244,6 +243,51 @@ static pfmt_status describe_tensors(harden_state *self, const pfmt_key *key, pfm
     return self->builder.manifest.kcr ? finish_kcr(self, error) : PFMT_OK;
 }
 
+static void show_to_gate(void *gate, const char *name, pfmt_extent range, const uint8_t *bytes)
+{
+    pfmt_gate_see(gate, name, range, bytes);
+}
+
+/*
+ * An ONNX graph is stored. Of any other file only the chosen tensors are, and not an optimizer's.
+ */
+static pfmt_status screen_network(pfmt_gate *gate, pfmt_source *source, pfmt_error *error)
+{
+    const pfmt_file_use use = source->onnx.model ? PFMT_USE_STORED : PFMT_USE_CONVERTED;
+    source->observer = (pfmt_source_observer){show_to_gate, gate};
+    for (size_t index = 0; index < source->tree.file_count; index++)
+        PFMT_TRY(pfmt_gate_add_file(gate, &source->tree.files[index], use, error));
+    if (use == PFMT_USE_STORED)
+        return PFMT_OK;
+    pfmt_value_list list = {0};
+    pfmt_status status = pfmt_values_of_checkpoint(&list, &source->checkpoint, error);
+    if (status == PFMT_OK)
+        status = pfmt_gate_add_tensors(gate, source->weights, &list, &source->tree, error);
+    pfmt_value_list_release(&list);
+    return status;
+}
+
+/*
+ * Tells the gate which files and tensors of a model `harden` signs. Audits the files, and arranges
+ * that the survey shows the gate the networks' weights.
+ */
+static pfmt_status screen_model(pfmt_gate *gate, pfmt_networks *networks,
+                                const pfmt_auxiliary_files *auxiliary, pfmt_error *error)
+{
+    const pfmt_input *archive = &networks->model.archive;
+    if (archive->path) {
+        const pfmt_tree_entry file = {archive->path, archive->path, archive->opened};
+        PFMT_TRY(pfmt_gate_add_file(gate, &file, PFMT_USE_CONTAINER, error));
+    }
+    for (size_t index = 0; index < auxiliary->count; index++)
+        if (auxiliary->files[index].entry)
+            PFMT_TRY(
+                pfmt_gate_add_file(gate, auxiliary->files[index].entry, PFMT_USE_STORED, error));
+    for (size_t index = 0; index < networks->count; index++)
+        PFMT_TRY(screen_network(gate, &networks->items[index].source, error));
+    return pfmt_gate_examine(gate, error);
+}
+
 static pfmt_status convert(harden_state *self, const char *source, const char *destination,
                            const pfmt_key *key, pfmt_quantization quantization, pfmt_error *error)
 {
@@ -254,7 +298,7 @@ static pfmt_status convert(harden_state *self, const char *source, const char *d
     PFMT_TRY(pfmt_networks_analyse(networks, &self->options, &self->job, error));
     PFMT_TRY(check_adapters_fit(self, error));
     PFMT_TRY(describe_model(self, error));
-    PFMT_TRY(pfmt_screen_model(self->builder.gate, networks, &self->auxiliary, error));
+    PFMT_TRY(screen_model(self->builder.gate, networks, &self->auxiliary, error));
     PFMT_TRY(pfmt_source_signer_record(&self->builder, source, &networks->model.tree, &self->job,
                                        error));
     PFMT_TRY(pfmt_signing_create_output(&self->output, destination, PFMT_MODE_FILE,

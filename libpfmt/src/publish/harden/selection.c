@@ -1,10 +1,13 @@
-#include "publish/harden/selection.h"
+/*
+ * Selects the files of a model's folder that are carried: copied unchanged into the hardened model.
+ */
+#include "publish/harden/auxiliary_files.h"
 
 #include "core/base/path.h"
 #include "core/base/placeholder.h"
 #include "model/formats/companions.h"
 #include "model/formats/file_names.h"
-#include "review/audit/pipeline.h"
+#include "review/audit/text.h"
 
 #include <stdio.h>
 

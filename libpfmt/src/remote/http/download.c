@@ -1,4 +1,5 @@
-#include "remote/http/download.h"
+/* Getting the bytes behind a URL. A download goes on where a connection is cut. */
+#include "remote/http/site.h"
 
 #include <inttypes.h>
 

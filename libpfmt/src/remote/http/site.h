@@ -2,6 +2,7 @@
 #ifndef PFMT_REMOTE_HTTP_SITE_H
 #define PFMT_REMOTE_HTTP_SITE_H
 
+#include "core/base/memory.h"
 #include "remote/http/client.h"
 
 typedef struct pfmt_http_site pfmt_http_site;
@@ -69,5 +70,12 @@ PFMT_MUST_CHECK pfmt_status pfmt_http_demand(pfmt_http_connection *connection,
 
 /* The `release` of a transport whose state starts with a site, and owns nothing else. */
 void pfmt_http_release(pfmt_remote *remote);
+
+/* The `get` of a transport whose state starts with a pfmt_http_site. */
+PFMT_MUST_CHECK pfmt_status pfmt_http_get(pfmt_remote *remote, pfmt_remote_part *part,
+                                          pfmt_byte_range *range, pfmt_error *error);
+
+/* Escapes all but the unreserved characters, as AWS's signatures demand. NULL without memory. */
+const char *pfmt_url_escape(pfmt_arena *arena, const char *text, bool keeps_slashes);
 
 #endif

@@ -1,6 +1,6 @@
 /* The transport for a plain URL, which can only be read. */
 #include "core/base/environment.h"
-#include "remote/http/download.h"
+#include "remote/http/site.h"
 
 static pfmt_status connect_url(pfmt_remote *remote, const char *rest)
 {

@@ -3,8 +3,7 @@
 #include "core/base/environment.h"
 #include "core/base/json.h"
 #include "core/base/path.h"
-#include "remote/http/download.h"
-#include "remote/http/escape.h"
+#include "remote/http/site.h"
 
 #include <limits.h>
 #include <strings.h>

@@ -1,7 +1,7 @@
 #include "remote/oci/login.h"
 
 #include "core/base/json.h"
-#include "remote/http/escape.h"
+#include "remote/http/site.h"
 
 #include <strings.h>
 

@@ -1,8 +1,8 @@
 /* The transport for an OCI registry. It takes every reference that has no other scheme. */
-#include "remote/http/download.h"
+#include "remote/http/site.h"
 #include "remote/oci/artifact.h"
+#include "remote/oci/login.h"
 #include "remote/oci/manifest.h"
-#include "remote/oci/upload.h"
 
 #define ACCEPT                                               \
     "Accept: " PFMT_OCI_MANIFEST ", " PFMT_OCI_INDEX         \

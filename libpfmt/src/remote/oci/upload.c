@@ -1,4 +1,5 @@
-#include "remote/oci/upload.h"
+/* Getting a blob into a registry, in one request or in chunks, as the registry allows. */
+#include "remote/oci/login.h"
 
 #include <pfmt/describe.h>
 

@@ -1,7 +1,7 @@
 #include "remote/s3/bucket.h"
 
 #include "core/base/environment.h"
-#include "remote/http/escape.h"
+#include "remote/http/site.h"
 #include "remote/s3/xml.h"
 
 #include <strings.h>

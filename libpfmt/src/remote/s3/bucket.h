@@ -33,4 +33,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_bucket_ask_first(pfmt_remote *remote,
 PFMT_MUST_CHECK pfmt_status pfmt_bucket_answer(json_t **out, pfmt_http_connection *connection,
                                                const char *root, const char *action);
 
+/* The `put` of the transport. */
+PFMT_MUST_CHECK pfmt_status pfmt_bucket_put(bool *was_there, pfmt_remote *remote,
+                                            const pfmt_reader *reader);
+
 #endif

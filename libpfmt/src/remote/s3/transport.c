@@ -1,9 +1,8 @@
 /* The transport for S3 and the stores that speak its protocol: s3://BUCKET/KEY, or a prefix. */
 #include "core/base/path.h"
 #include "model/formats/file_names.h"
-#include "remote/http/download.h"
-#include "remote/http/escape.h"
-#include "remote/s3/upload.h"
+#include "remote/http/site.h"
+#include "remote/s3/bucket.h"
 #include "remote/s3/xml.h"
 
 #define MAX_PAGES 10000

@@ -1,7 +1,8 @@
-#include "remote/s3/upload.h"
+/* Getting a file into a bucket, in one request or in parts. */
+#include "remote/s3/bucket.h"
 
 #include "core/base/path.h"
-#include "remote/http/escape.h"
+#include "remote/http/site.h"
 #include "remote/s3/xml.h"
 
 #define DEFAULT_PART_SIZE (64 * PFMT_MIB)

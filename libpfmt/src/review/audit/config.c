@@ -7,7 +7,7 @@
 #include "review/audit/loaders.h"
 #include "review/audit/named_files.h"
 #include "review/audit/shards.h"
-#include "review/audit/templates.h"
+#include "review/audit/text.h"
 #include "text/encoding.h"
 #include "text/utf8.h"
 

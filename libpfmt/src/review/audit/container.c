@@ -1,4 +1,5 @@
-#include "review/audit/container.h"
+/* Audits a .pdm: checks its signer, then its integrity, and then its contents. */
+#include "review/audit/examine.h"
 
 #include "review/audit/inner_pickles.h"
 #include "review/audit/weights.h"

@@ -1,9 +1,7 @@
 #include "review/audit/examine.h"
 
 #include "model/formats/file_names.h"
-#include "review/audit/container.h"
 #include "review/audit/format_audit.h"
-#include "review/audit/members.h"
 #include "review/audit/other_formats.h"
 #include "review/audit/pickles.h"
 #include "review/audit/secrets.h"

@@ -1,4 +1,5 @@
-#include "review/audit/members.h"
+/* Audits an archive: first the members' names and links, and then each member. */
+#include "review/audit/examine.h"
 
 #include "model/formats/file_names.h"
 #include "review/audit/digests.h"

@@ -1,4 +1,5 @@
-#include "review/audit/pipeline.h"
+/* Finds the components of a diffusers pipeline that lack their weights, which no one file shows. */
+#include "review/audit/text.h"
 
 #include "core/base/name_list.h"
 #include "model/formats/base/name_pattern.h"

@@ -1,4 +1,4 @@
-#include "review/audit/templates.h"
+#include "review/audit/text.h"
 
 #include "model/formats/base/py_tokens.h"
 

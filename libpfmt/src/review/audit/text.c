@@ -3,9 +3,6 @@
 #include "core/base/placeholder.h"
 #include "model/formats/file_names.h"
 #include "review/audit/config.h"
-#include "review/audit/pipeline.h"
-#include "review/audit/templates.h"
-#include "review/audit/yaml.h"
 #include "text/encoding.h"
 
 #include <stdio.h>

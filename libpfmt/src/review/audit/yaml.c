@@ -10,14 +10,13 @@
  * - the checkpoints that SpeechBrain's Pretrainer or NeMo fetches: not read, because they are
  *   other models.
  */
-#include "review/audit/yaml.h"
+#include "review/audit/text.h"
 
 #include "model/formats/base/name_pattern.h"
 #include "model/formats/base/word_list.h"
 #include "model/formats/syntax/yaml_nodes.h"
 #include "review/audit/loaders.h"
 #include "review/audit/named_files.h"
-#include "review/audit/templates.h"
 
 #include <stdio.h>
 

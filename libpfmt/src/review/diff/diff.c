@@ -3,7 +3,6 @@
 
 #include "review/diff/change.h"
 #include "review/diff/file_pair.h"
-#include "review/diff/other_files.h"
 
 static pfmt_weights_file *find_part(const pfmt_operand *operand, const char *slot,
                                     bool uncompared_only)

@@ -39,4 +39,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_file_pair_check_copy(pfmt_diff_state *self, int
                                                       pfmt_weights_file *file,
                                                       pfmt_weights_file *original);
 
+/* Compares the files that no pair of weights covers, and adds their number to `count`. */
+PFMT_MUST_CHECK pfmt_status pfmt_other_files_compare(pfmt_content_changes *list, size_t *count,
+                                                     const pfmt_operand operands[2], pfmt_job *job,
+                                                     pfmt_error *error);
+
 #endif

@@ -1,4 +1,8 @@
-#include "review/diff/other_files.h"
+/*
+ * Compares the files of two models that were not compared as weights: JSON by keys, others by
+ * bytes.
+ */
+#include "review/diff/file_pair.h"
 
 #include "model/formats/file_names.h"
 #include "model/formats/syntax/config.h"

@@ -1,4 +1,5 @@
-#include "review/report/describe.h"
+/* An open .pdm as JSON. */
+#include "review/report/report.h"
 
 #include "core/container/manifest.h"
 

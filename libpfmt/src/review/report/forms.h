@@ -39,4 +39,12 @@ static inline const char *pfmt_or_empty(const char *text)
     return text ? text : "";
 }
 
+/*
+ * The pictures of the HTML page, as inline SVG whose colours come from the page's style. Each draws
+ * nothing if the report lacks its data.
+ */
+void pfmt_draw_histograms(FILE *stream, const pfmt_entry *file);
+void pfmt_draw_damage(FILE *stream, const pfmt_entry *file);
+void pfmt_draw_changes(FILE *stream, const pfmt_report_diff *diff);
+
 #endif

@@ -1,4 +1,5 @@
-#include "review/report/from_audit.h"
+/* The entries that an audit gives. */
+#include "review/report/report.h"
 
 #include "review/audit/subject.h"
 

@@ -1,5 +1,5 @@
 /* The entry that a diff gives, with a finding for each change. */
-#include "review/report/from_diff.h"
+#include "review/report/report.h"
 
 #include <inttypes.h>
 

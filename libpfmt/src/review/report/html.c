@@ -1,5 +1,5 @@
 /* One page that needs nothing else, and runs no script. */
-#include "review/report/pictures.h"
+#include "review/report/forms.h"
 
 #include <pfmt/pfmt.h>
 

@@ -1,6 +1,6 @@
 /* A report as the JSON of docs/json.md. Each value is new, or NULL if memory is short. */
 #include "review/report/forms.h"
-#include "review/report/from_diff.h"
+#include "review/report/report.h"
 
 #include <pfmt/pfmt.h>
 

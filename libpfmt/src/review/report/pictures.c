@@ -1,6 +1,6 @@
-#include "review/report/pictures.h"
+#include "review/report/forms.h"
 
-#include "review/report/from_diff.h"
+#include "review/report/report.h"
 
 #include <math.h>
 

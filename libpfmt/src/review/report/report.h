@@ -5,7 +5,7 @@
 #include "core/base/memory.h"
 #include "model/rules/rules.h"
 #include "review/audit/file_audit.h"
-#include "review/report/describe.h"
+#include "review/report/escape.h"
 
 #include <pfmt/report.h>
 
@@ -124,5 +124,22 @@ PFMT_MUST_CHECK pfmt_status pfmt_entry_finish(pfmt_entry *entry, pfmt_error *err
 
 /* Gives back the memory of an entry that will not be added. */
 void pfmt_entry_discard(pfmt_entry *entry);
+
+/* Examines one listed file, and starts its entry. `sha256` may be NULL. */
+PFMT_MUST_CHECK pfmt_status pfmt_entry_from_audit(pfmt_entry **entry, pfmt_report *report,
+                                                  pfmt_audit *audit, size_t index,
+                                                  const char *sha256, pfmt_error *error);
+
+/*
+ * For an entry that has a verdict of its own: adds a note that counts the changes, and one for each
+ * of the first `most` of either sort.
+ */
+void pfmt_entry_add_changes(pfmt_entry *entry, const pfmt_diff *diff, size_t most);
+
+/* The name of the tensor that changed. */
+const char *pfmt_change_name(const pfmt_change *change);
+
+/* An open .pdm as JSON, with the members "model" and "damage"; or NULL if memory is short. */
+json_t *pfmt_reader_json(const pfmt_reader *reader);
 
 #endif
