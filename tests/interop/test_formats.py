@@ -6,6 +6,7 @@ from pathlib import Path
 
 import gguf
 import numpy as np
+import onnx
 import pytest
 
 import model_files
@@ -145,3 +146,11 @@ def test_a_folder_with_every_format_still_hardens_and_compares(pfmt):
     _, folder = pfmt.round_trip("m", "--arch", "vgg")
     assert [file.name for file in model_files.files_of(folder)] == ["model.safetensors"]
     pfmt("diff", "m", "m")
+
+
+def test_a_secret_is_found_beside_integers_that_are_stored_as_varints(pfmt):
+    sizes = onnx.helper.make_tensor("sizes", onnx.TensorProto.INT64, [50], range(50))
+    model = onnx.helper.make_model(onnx.helper.make_graph([], "g", [], [], [sizes]))
+    model.doc_string = "hf_" + "aB3dE5gH7jK9mN1pQ2sT4vW6yZ8cF0iLxr"
+    onnx.save(model, "m.onnx")
+    assert errors(pfmt, "m.onnx") == {"secret"}

@@ -8,18 +8,15 @@
 /* clang-format off */
 #define PFMT_FORMAT_TABLE(ROW) \
     ROW(safetensors) /* first, because its length field can spell any other signature */ \
-    ROW(zip) ROW(inner_zip) ROW(zip_series) ROW(torch_zip) ROW(pt2) ROW(keras) ROW(skops) ROW(npz) \
-    ROW(torch_package) ROW(torch_tar) ROW(stable_baselines) \
-    ROW(mediapipe_bundle) ROW(ort) ROW(executorch) ROW(executorch_data) ROW(torch_mobile) ROW(catboost) \
-    ROW(torch_legacy) ROW(torch_distributed) ROW(npy) ROW(xgboost_old) ROW(gguf) ROW(onnx) ROW(saved_model) ROW(coreml) ROW(hdf5) \
-    ROW(tflite) ROW(lightgbm) ROW(xgboost_binary) \
-    ROW(tar) ROW(compressed) ROW(pdm) ROW(spacy) \
-    ROW(onnx_text) ROW(coreml_package) ROW(compiled_coreml) ROW(paddle) \
-    ROW(xgboost_json) ROW(catboost_json) ROW(mediapipe_graph) \
-    ROW(tensorflow_graph) ROW(tensorflow_text) /* before text, which they can be too */ \
-    ROW(openvino) ROW(json) ROW(text) ROW(sentencepiece) \
-    ROW(tensorflow_index) ROW(flax) \
-    ROW(onnx_values) ROW(media) ROW(sidecar)
+    ROW(zip) ROW(inner_zip) ROW(zip_series) ROW(torch_zip) ROW(pt2) ROW(keras) ROW(skops) \
+    ROW(npz) ROW(torch_package) ROW(torch_tar) ROW(stable_baselines) ROW(mediapipe_bundle) \
+    ROW(ort) ROW(executorch) ROW(executorch_data) ROW(torch_mobile) ROW(catboost) \
+    ROW(torch_legacy) ROW(torch_distributed) ROW(npy) ROW(xgboost_old) ROW(gguf) ROW(onnx) \
+    ROW(saved_model) ROW(coreml) ROW(hdf5) ROW(tflite) ROW(lightgbm) ROW(xgboost_binary) ROW(tar) \
+    ROW(compressed) ROW(pdm) ROW(spacy) ROW(onnx_text) ROW(coreml_package) ROW(compiled_coreml) \
+    ROW(paddle) ROW(xgboost_json) ROW(catboost_json) ROW(mediapipe_graph) ROW(tensorflow_graph) \
+    ROW(tensorflow_text) ROW(openvino) ROW(json) ROW(text) ROW(sentencepiece) \
+    ROW(tensorflow_index) ROW(flax) ROW(onnx_values) ROW(media) ROW(sidecar)
 /* clang-format on */
 
 #define PFMT_DECLARE_FORMAT(name) extern const pfmt_format pfmt_format_##name;

@@ -48,14 +48,16 @@ static const struct {
      "speechbrain.nnet.attention speechbrain.nnet.containers speechbrain.nnet.dropout "
      "speechbrain.nnet.embedding speechbrain.nnet.linear speechbrain.nnet.normalization "
      "speechbrain.nnet.pooling speechbrain.nnet.transducer.transducer_joint "
-     "speechbrain.lobes.features speechbrain.lobes.models.CRDNN speechbrain.lobes.models.ECAPA_TDNN "
+     "speechbrain.lobes.features speechbrain.lobes.models.CRDNN "
+     "speechbrain.lobes.models.ECAPA_TDNN "
      "speechbrain.lobes.models.FastSpeech2 speechbrain.lobes.models.HifiGAN "
      "speechbrain.lobes.models.MetricGAN speechbrain.lobes.models.RNNLM "
      "speechbrain.lobes.models.ResNet speechbrain.lobes.models.Tacotron2 "
      "speechbrain.lobes.models.VanillaNN speechbrain.lobes.models.Xvector "
      "speechbrain.lobes.models.conv_tasnet speechbrain.lobes.models.convolution "
      "speechbrain.lobes.models.dual_path speechbrain.lobes.models.transformer.TransformerASR "
-     "speechbrain.lobes.models.transformer.TransformerLM speechbrain.processing.features ", CLASSES},
+     "speechbrain.lobes.models.transformer.TransformerLM speechbrain.processing.features ",
+     CLASSES},
     {"speechbrain.decoders speechbrain.decoders.ctc speechbrain.decoders.scorer "
      "speechbrain.decoders.seq2seq speechbrain.decoders.transducer ",
      "S2S*Searcher TransducerBeamSearcher CTCScorer CoverageScorer LengthScorer RNNLMScorer "

@@ -142,8 +142,12 @@ static pfmt_status add_tensor(model_audit *self, const pfmt_onnx_tensor *found)
         return PFMT_OK;
     if (has_dtype && found->data.size > 0 && found->data.size != values.tensor.size)
         return pfmt_fail(auditor->error, PFMT_ERR_MALFORMED, "its data does not fit its shape");
-    if (is_float && found->data.size != values.tensor.size)
-        PFMT_TRY(spill_typed_field(self, found->proto, &values));
+    if (found->data.size == values.tensor.size)
+        return add_values(self, values);
+    /* Strings and varints lie in no one range. They are searched with the rest of the file. */
+    if (!is_float)
+        return PFMT_OK;
+    PFMT_TRY(spill_typed_field(self, found->proto, &values));
     return add_values(self, values);
 }
 
