@@ -68,7 +68,7 @@ def test_what_an_mlflow_model_names_is_judged(pfmt):
         ("remote-code", requiring("own @ git+https://example.invalid/own")),
         ("remote-code", requiring("wheels/own-1-py3-none-any.whl")),
         ("remote-code", replacing("conda.yaml", b"- scikit-learn", b"- https://example.invalid/a")),
-        ("dangerous-import", rename_pickle),
+        ("dangerous-import stray-bytes", rename_pickle),
         ("outside-path", flavor("sklearn", pickled_model="../model.pkl")),
         ("outside-path", flavor("python_function", artifacts={"a": {"path": "/a"}})),
         ("missing-shard", lambda folder: (folder / "model.pkl").unlink()),
