@@ -18,7 +18,7 @@ BAD = {
     "untrusted": ("[untrusted]", "pfmt key export"),
     "revoked": ("[revoked]", "pfmt rekey"),
     "downgraded": ("[downgrade]", "pfmt rekey"),
-    "unsafe": ("[dangerous-import]", "safetensors"),
+    "unsafe": ("[dangerous-import]", "without that import"),
 }
 
 

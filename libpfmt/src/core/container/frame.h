@@ -31,12 +31,6 @@ PFMT_MUST_CHECK pfmt_status pfmt_frame_compare(bool *intact, const pfmt_input *i
                                                const pfmt_envelope *envelope, const pfmt_job *job,
                                                pfmt_error *error);
 
-/*
- * Given a file's first or last bytes, this returns how many bytes from each end a reader needs to
- * open it, or 0 if `end` holds no valid header.
- */
-uint64_t pfmt_metadata_reach(const uint8_t end[PFMT_HEADERS_SIZE]);
-
 PFMT_MUST_CHECK pfmt_status pfmt_frame_write_gap(const pfmt_output *output,
                                                  const pfmt_layout *layout, pfmt_error *error);
 
