@@ -1,5 +1,7 @@
 """One open file among threads and forked children, and Ctrl-C while a server stalls."""
 
+import contextlib
+import multiprocessing
 import os
 import signal
 import threading
@@ -61,14 +63,20 @@ class Stall:
         assert time.monotonic() - pressed[0] < PATIENCE / 2
 
 
-@pytest.fixture
-def stall(arrays, registry):
+@contextlib.contextmanager
+def stalling(registry):
     binding.push("m.pdm", f"{registry}/m:1", plain_http=True)
     with run_faulty(registry, stall := Stall()) as server:
         stall.reference = f"{server.host}/m:1"
         stall.open = lambda: binding.safe_open(stall.reference, plain_http=True)
         yield stall
         stall.end.set()
+
+
+@pytest.fixture
+def stall(arrays, registry):
+    with stalling(registry) as stall:
+        yield stall
 
 
 def gives(file, arrays, names):
@@ -146,7 +154,7 @@ def test_a_waiting_thread_holds_up_no_other_and_no_child(arrays, stall):
             waiting.result(PATIENCE / 2)
 
 
-def test_ctrl_c_ends_only_the_main_threads_wait(arrays, stall):
+def press_ctrl_c(arrays, stall):
     stall.interrupt(stall.open)
     stall.interrupt(lambda: binding.load_file(stall.reference, plain_http=True))
     with ThreadPoolExecutor(1) as pool, stall.open() as file:
@@ -156,3 +164,17 @@ def test_ctrl_c_ends_only_the_main_threads_wait(arrays, stall):
         stall.interrupt(lambda: file.get_tensor("e"))
         stall.end.set()
         assert waiting.result() and gives(file, arrays, arrays)
+
+
+def test_ctrl_c_ends_only_the_main_threads_wait(arrays, registry):
+    """In a child, because pytest-xdist does not run tests on the main thread."""
+
+    def as_main_thread():
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        with stalling(registry) as stall:
+            press_ctrl_c(arrays, stall)
+
+    child = multiprocessing.get_context("fork").Process(target=as_main_thread)
+    child.start()
+    child.join()
+    assert child.exitcode == 0
