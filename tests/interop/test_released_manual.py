@@ -27,6 +27,7 @@ from signing import make_chain, sign_with_chain
 from test_install import BUILD
 from test_manual import readers_shell, split_transcript  # noqa: F401
 from test_s3 import bucket, minio  # noqa: F401
+from test_structure import build_with_format
 
 RELEASE = "2de37c04817e61665ffcbc603e058cd2e1b23e61"  # 0.2
 VIT, SAMPLES = ROOT / "fixtures/fashion-vit", ROOT / "fixtures/samples"
@@ -82,9 +83,6 @@ def account_of(block):
     today = (ROOT / path_of(block.page)).read_text()
     if block.language in RUN_TODAY.get(block.page, ()) and block.text in today:
         return "run by today's test"
-    changes = (ROOT / "docs/changelog.md").read_text().split("\n## ")[1]
-    if block.page == "architecture" and "(architecture.md#adding-a-format)" in changes:
-        return "named in the changelog"
     return "run"
 
 
@@ -281,6 +279,11 @@ def on_serving(page, request):
         llama-server() { cmp "$2" model.gguf; }
         vllm() { diff -r "$2" llm; }"""
     page.run(3, 4, prelude=servers)
+
+
+def on_architecture(page, request):
+    Path("a.idx").write_bytes(b"\0\0\x08\x01" + struct.pack(">I", 3) + b"abc")
+    page.shell(f"{build_with_format(page.take(1))} audit a.idx")
 
 
 def on_signatures(page, request):

@@ -87,8 +87,7 @@ def test_no_reader_is_handed_a_path_below_proc():
     }
 
 
-def build_with_the_manuals_format():
-    (example,) = re.findall(r"^```c\n(.*?)```", MANUAL, re.S | re.M)
+def build_with_format(example):
     Path("model/formats").mkdir(parents=True)
     Path("idx.c").write_text(example)
     table = (SOURCES / "model/formats/table.h").read_text()
@@ -112,7 +111,8 @@ def test_a_new_format_is_one_file_and_one_row(pfmt):
     Path("cut.idx").write_bytes(array[:-1])
     assert pfmt("audit", "a.idx", code=4)["files"][0]["format"] == "other"
 
-    pfmt.path = build_with_the_manuals_format()
+    (example,) = re.findall(r"^```c\n(.*?)```", MANUAL, re.S | re.M)
+    pfmt.path = build_with_format(example)
     assert pfmt("audit", "a.idx")["files"][0]["format"] == "idx"
     assert pfmt("audit", "cut.idx", code=1)["files"][0]["findings"][0]["rule"] == "truncated"
     assert pfmt("diff", "a.idx", "b.idx", code=1)["tensors"][0]["flipped_bits"] == 1

@@ -155,7 +155,7 @@ static pfmt_status judge_unparsed(const pfmt_subject *subject, pfmt_status statu
                                                  : status;
 }
 
-static pfmt_status check_json(const pfmt_subject *subject)
+pfmt_status pfmt_examine_json(const pfmt_subject *subject)
 {
     const bool only_models = subject->audit->options.only_models;
     const bool is_named = pfmt_is_config_name(subject->name);
@@ -180,17 +180,4 @@ static pfmt_status check_json(const pfmt_subject *subject)
                           is_config ? PFMT_IS_CONFIG : PFMT_IS_OTHER);
     json_decref(document);
     return status;
-}
-
-pfmt_status pfmt_examine_json(const pfmt_subject *subject)
-{
-    if (pfmt_is_mlflow_name(subject->name))
-        return pfmt_examine_mlflow(subject);
-    if (PFMT_NAME_IS(subject->name, "config.cfg"))
-        return pfmt_examine_spacy_config(subject);
-    if (pfmt_word_list_has("custom_generate/generate.py */custom_generate/generate.py ",
-                           subject->name))
-        pfmt_subject_add_finding(subject, PFMT_RULE_REMOTE_CODE, PFMT_ANYWHERE,
-                                 "transformers runs a file of this name as the model's `generate`");
-    return check_json(subject);
 }

@@ -4,7 +4,7 @@
 
 #include "review/audit/subject.h"
 
-/* Accepts any text file, and checks it if it is a config, a shard index or MLflow's. */
+/* Accepts any text file, and checks it if it is a config or a shard index. */
 PFMT_MUST_CHECK pfmt_status pfmt_examine_json(const pfmt_subject *subject);
 
 /* Checks a config that is parsed already. Returns only fatal failures. */

@@ -1,8 +1,10 @@
 #include "review/audit/text.h"
 
 #include "core/base/placeholder.h"
+#include "model/formats/base/word_list.h"
 #include "model/formats/file_names.h"
 #include "review/audit/config.h"
+#include "review/audit/loaders.h"
 #include "text/encoding.h"
 
 #include <stdio.h>
@@ -19,12 +21,27 @@ static bool is_template(const pfmt_subject *subject)
            (!subject->audit->options.only_models || strstr(subject->name, "chat"));
 }
 
+static pfmt_status check_by_name(const pfmt_subject *subject)
+{
+    if (is_yaml(subject))
+        return pfmt_examine_yaml(subject);
+    if (is_template(subject))
+        return pfmt_examine_template_file(subject);
+    if (pfmt_is_mlflow_name(subject->name))
+        return pfmt_examine_mlflow(subject);
+    if (PFMT_NAME_IS(subject->name, "config.cfg"))
+        return pfmt_examine_spacy_config(subject);
+    if (pfmt_word_list_has("custom_generate/generate.py */custom_generate/generate.py ",
+                           subject->name))
+        pfmt_subject_add_finding(subject, PFMT_RULE_REMOTE_CODE, PFMT_ANYWHERE,
+                                 "transformers runs a file of this name as the model's `generate`");
+    return pfmt_examine_json(subject);
+}
+
 /* People type these files, so a flaw in one is seldom cured by another download. */
 static pfmt_status check_content(const pfmt_subject *subject)
 {
-    const pfmt_status status = is_yaml(subject)       ? pfmt_examine_yaml(subject)
-                               : is_template(subject) ? pfmt_examine_template_file(subject)
-                                                      : pfmt_examine_json(subject);
+    const pfmt_status status = check_by_name(subject);
     if (status == PFMT_ERR_MALFORMED && !subject->error->hint[0])
         snprintf(subject->error->hint, sizeof subject->error->hint,
                  "correct it in an editor, or ask its author to");
