@@ -88,7 +88,7 @@ static uint64_t choose_gap(const writer *self, const pfmt_layout *gapless)
 static pfmt_status lay_out(writer *self, pfmt_error *error)
 {
     pfmt_chunk_index *index = self->builder->compresses ? &self->manifest->index : NULL;
-    const size_t index_size = index ? pfmt_chunk_index_size(index->count) : 0;
+    const size_t index_size = self->builder->compresses ? pfmt_chunk_index_size(index->count) : 0;
     pfmt_envelope *envelope = &self->envelope;
     const pfmt_interleaver interleaver = choose_rows(self, index);
     const size_t digest_count =

@@ -11,11 +11,11 @@ pfmt_form_writer pfmt_form_write_json, pfmt_form_write_sarif, pfmt_form_write_ju
     pfmt_form_write_summary, pfmt_form_write_policy;
 
 #define PFMT_EACH_ENTRY(entry, report) \
-    for (const pfmt_entry *entry = (report)->first; entry; entry = entry->next)
+    for (const pfmt_entry *(entry) = (report)->first; (entry); (entry) = (entry)->next)
 
-#define PFMT_EACH_FINDING(finding, entry)                         \
-    for (const pfmt_finding *finding = (entry)->printed_findings; \
-         finding < (entry)->printed_findings + (entry)->info.finding_count; finding++)
+#define PFMT_EACH_FINDING(finding, entry)                           \
+    for (const pfmt_finding *(finding) = (entry)->printed_findings; \
+         (finding) < (entry)->printed_findings + (entry)->info.finding_count; (finding)++)
 
 typedef struct {
     const char *word;

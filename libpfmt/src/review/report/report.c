@@ -209,7 +209,8 @@ pfmt_status pfmt_entry_finish(pfmt_entry *entry, pfmt_error *error)
     pfmt_report_worsen(report, info->verdict);
     prepare_printing(entry);
     if (!report->out_of_memory)
-        PFMT_REPORT_APPEND(report, report->entries, report->entry_count, &entry);
+        pfmt_report_append(report, &report->entries, &report->entry_count, &entry,
+                           sizeof(pfmt_entry *));
     if (report->out_of_memory)
         return pfmt_fail_memory(error);
     const size_t last = report->entry_count - 1;
