@@ -243,6 +243,7 @@ def test_onnx_as_text_is_named_and_the_hint_leads_to_a_verdict(pfmt):
         assert onnx.load(name).graph.node[0].op_type == "PyOp"
     cases["other.json"] = '{"graph": {"nodes": []}, "domain": "a"}', "skipped"
     cases["other.dot"] = "graph { a -- b }", "skipped"
+    cases["last_comment.dot"] = "graph { a -- b }\n# and no newline", "skipped"
     cases["other.txt"] = "graph:\n  op_type: a\n", "skipped"
     assert_verdicts(pfmt, cases)
 

@@ -1,6 +1,7 @@
 /*
  * A bounds-checked cursor for parsing untrusted bytes. A read past the end returns zero or an empty
  * range and sets `overrun`. The flag stays set, so a parser may read several fields and check once.
+ * Nothing is left after an overrun, so a loop that reads until the end always ends.
  */
 #ifndef PFMT_CORE_BASE_CURSOR_H
 #define PFMT_CORE_BASE_CURSOR_H
@@ -15,8 +16,8 @@ typedef struct {
 static inline pfmt_bytes pfmt_cursor_take(pfmt_cursor *cursor, uint64_t size)
 {
     if (cursor->overrun || size > cursor->rest.size) {
-        cursor->overrun = true;
-        return (pfmt_bytes){cursor->rest.data, 0};
+        *cursor = (pfmt_cursor){{cursor->rest.data, 0}, true};
+        return cursor->rest;
     }
     const pfmt_bytes taken = {cursor->rest.data, size};
     cursor->rest.data += size;

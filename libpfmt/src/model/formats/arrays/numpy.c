@@ -56,7 +56,7 @@ static bool is_npz(const pfmt_archive *zip)
 /* Consumes white space, and then `word` if that comes next. */
 static bool accept(pfmt_cursor *cursor, const char *word)
 {
-    while (cursor->rest.size > 0 && !cursor->overrun && isspace(cursor->rest.data[0]))
+    while (cursor->rest.size > 0 && isspace(cursor->rest.data[0]))
         pfmt_cursor_take(cursor, 1);
     const bool found = pfmt_bytes_start_with(cursor->rest, word);
     pfmt_cursor_take(cursor, found ? strlen(word) : 0);

@@ -58,7 +58,7 @@ static pfmt_py_token take_token(pfmt_cursor *text)
     pfmt_py_token token = pfmt_py_token_take(text);
     for (; pfmt_py_token_is(token, "# "); token = pfmt_py_token_take(text))
         pfmt_cursor_line(text);
-    return text->overrun ? (pfmt_py_token){PFMT_TOKEN_END} : token;
+    return token;
 }
 
 /* YAML and Graphviz can start with "graph" too, but have no such field within braces. */
@@ -69,7 +69,7 @@ static pfmt_status detect_text_format(bool *matches, const pfmt_input *input, pf
     pfmt_cursor text = {{bytes, input->size}};
     bool is_in_graph = false;
     for (pfmt_py_token before = {0}, token;
-         !*matches && !text.overrun && (token = take_token(&text)).kind != PFMT_TOKEN_END;) {
+         !*matches && (token = take_token(&text)).kind != PFMT_TOKEN_END;) {
         is_in_graph |= pfmt_py_token_is(token, "{ < ") && pfmt_py_token_is(before, "graph ");
         *matches = is_in_graph && pfmt_py_token_is(token, "op_type data_type data_location ");
         before = pfmt_py_token_is(token, ": ") ? before : token;

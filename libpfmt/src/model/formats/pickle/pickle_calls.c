@@ -247,7 +247,7 @@ static pfmt_status narrow(uint8_t *text, size_t *size, pfmt_error *error)
         if (lead >= 0x80 && ((lead & 0xfe) != 0xc2 || ++at == *size))
             return pfmt_fail(error, PFMT_ERR_MALFORMED,
                              "the pickle has bytes that are not Latin-1");
-        text[length++] = lead < 0x80 ? lead : (uint8_t)(lead << 6 | (text[at] & 0x3f));
+        text[length++] = (uint8_t)(lead < 0x80 ? lead : lead << 6 | (text[at] & 0x3f));
     }
     *size = length;
     return PFMT_OK;
