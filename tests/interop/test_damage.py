@@ -29,7 +29,7 @@ def damaged_copies(good, random):
         yield f"hole at {start}", holed
     yield "cut", good[: len(good) - len(good) * 8 // 100]
 
-    # Bytes that move at both ends of the file hide both copies of the row checksums.
+    # The manual's rule wants one end to be spared.
     spared = random.permutation([0, len(good) // 10])
     pieces = np.split(good, np.sort(random.integers(spared[0], len(good) - spared[1], size=5)))
     noise = random.integers(256, size=size // 3 + 1, dtype=np.uint8)

@@ -99,8 +99,8 @@ pfmt_status session_open_reader(session *run, const char *path)
                                        path,
                                        .policy = run->policy,
                                        &run->runtime,
-                                       .copies = run->line.copies.items,
-                                       run->line.copies.count,
+                                       .copies = run->line.lists[OPTION_FROM].items,
+                                       run->line.lists[OPTION_FROM].count,
                                        &remote};
     return pfmt_reader_open_with(&run->reader, &options, &run->error);
 }
@@ -155,8 +155,8 @@ const pfmt_bundle_options *session_bundle_options(session *run)
                                            session_option(run, OPTION_CERTIFICATE_CHAIN),
                                            session_option(run, OPTION_PUBLIC_KEY),
                                            session_option(run, OPTION_TRUSTED_ROOT),
-                                           run->line.ignored_paths.items,
-                                           run->line.ignored_paths.count};
+                                           run->line.lists[OPTION_IGNORE_PATH].items,
+                                           run->line.lists[OPTION_IGNORE_PATH].count};
     for (option which = 0; which < OPTION_COUNT; which++)
         if ((BUNDLE_OPTIONS >> which & 1) && session_option(run, which))
             return &run->signature;

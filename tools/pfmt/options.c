@@ -17,12 +17,16 @@ static const struct {
     const char *value; /* NULL for a flag */
     const char *help;
     char letter;
+    bool repeats;
 } table[OPTION_COUNT] = {
     [OPTION_OUTPUT] = {"output", "PATH", "where to write", 'o'},
     [OPTION_FORCE] = {"force", NULL, "replace whatever is there"},
-    [OPTION_ALLOW] = {"allow", "RULE", "sign in spite of this rule's findings; can be repeated"},
-    [OPTION_EXCLUDE] = {"exclude", "PATTERN", "leave out matching files; can be repeated"},
-    [OPTION_FROM] = {"from", "COPY", "a copy or a reference, maybe damaged; can be repeated"},
+    [OPTION_ALLOW] = {"allow", "RULE", "sign in spite of this rule's findings; can be repeated",
+                      .repeats = true},
+    [OPTION_EXCLUDE] = {"exclude", "PATTERN", "leave out matching files; can be repeated",
+                        .repeats = true},
+    [OPTION_FROM] = {"from", "COPY", "a copy or a reference, maybe damaged; can be repeated",
+                     .repeats = true},
     [OPTION_ORIGINAL] = {"original", "SOURCE", "what was hardened, or a .pdm that you made of it"},
     [OPTION_WEIGHTS] = {"weights", "FILE", "the one file of a folder or an archive to take"},
     [OPTION_VARIANT] = {"variant", "NAME", "take weights such as model.NAME.safetensors"},
@@ -55,9 +59,15 @@ static const struct {
     [OPTION_FOREGROUND] = {"foreground", NULL, "stay until the folder is unmounted"},
     [OPTION_FLIPS] = {"flips", "RATE", "flip each bit with this chance"},
     [OPTION_AIMED] = {"aimed", "N", "flip this many bits of one codeword"},
-    [OPTION_HOLE] = {"hole", "SIZE", "set this many bytes to zero"},
-    [OPTION_AT] = {"at", "SIZE", "where the hole starts (default: it lies in the middle)"},
+    [OPTION_HOLE] = {"hole", "RANGE", "set these bytes to zero", .repeats = true},
+    [OPTION_JUNK] = {"junk", "RANGE", "overwrite them with random bytes", .repeats = true},
+    [OPTION_STALE] = {"stale", "RANGE", "overwrite them with those of --old", .repeats = true},
+    [OPTION_REMOVE] = {"remove", "RANGE", "leave them out", .repeats = true},
+    [OPTION_REPEAT] = {"repeat", "RANGE", "write them twice", .repeats = true},
+    [OPTION_INSERT] = {"insert", "RANGE", "insert this many random bytes", .repeats = true},
+    [OPTION_AT] = {"at", "SIZE", "where the first RANGE without an @ starts"},
     [OPTION_CUT] = {"cut", "SIZE", "cut this many bytes off the end"},
+    [OPTION_OLD] = {"old", "FILE", "another version of the file, for --stale"},
     [OPTION_ARI] = {"ari", "MODE", "off, full or screened (default: screened if calibrated)"},
     [OPTION_LOGITS] = {"logits", "OUT.npy", "write the logits, as float32 inputs x classes"},
     [OPTION_TOP] = {"top", "N", "show this many classes (default: 5)"},
@@ -90,7 +100,8 @@ static const struct {
     [OPTION_PUBLIC_KEY] = {"public-key", "PEM", "require a signature by this key"},
     [OPTION_TRUSTED_ROOT] = {"trusted-root", "FILE",
                              "Sigstore's keys; default: cosign's or sigstore's copy"},
-    [OPTION_IGNORE_PATH] = {"ignore-path", "PATH", "what needs no signature; can be repeated"},
+    [OPTION_IGNORE_PATH] = {"ignore-path", "PATH", "what needs no signature; can be repeated",
+                            .repeats = true},
     [OPTION_CYCLONEDX] = {"cyclonedx", NULL, "print a bill of materials in CycloneDX"},
     [OPTION_PRIVATE_KEY] = {"private-key", "PEM", "add a model.sig, signed with this ECDSA key"},
     [OPTION_REUSE] = {"reuse", "OLD.pdm", "take what has not changed from an older version"},
@@ -153,23 +164,6 @@ static option find(const char *word, const char **joined)
     return OPTION_COUNT;
 }
 
-/* Returns NULL for an option that cannot be repeated. */
-static option_values *list_of(command_line *line, option which)
-{
-    switch (which) {
-    case OPTION_FROM:
-        return &line->copies;
-    case OPTION_IGNORE_PATH:
-        return &line->ignored_paths;
-    case OPTION_ALLOW:
-        return &line->allowed_rules;
-    case OPTION_EXCLUDE:
-        return &line->exclusions;
-    default:
-        return NULL;
-    }
-}
-
 /* Leaves `words` at the last word that the option takes. */
 static pfmt_status read_option(command_line *line, char ***words, pfmt_error *error)
 {
@@ -189,7 +183,7 @@ static pfmt_status read_option(command_line *line, char ***words, pfmt_error *er
         value = "";
     else if (!value || !*value)
         return usage_error(error, "--%s needs a value", table[which].name);
-    option_values *repeated = list_of(line, which);
+    option_values *repeated = table[which].repeats ? &line->lists[which] : NULL;
     if (repeated && repeated->count == PFMT_MAX_COPIES)
         return usage_error(error, "--%s is given more than %zu times", table[which].name,
                            repeated->count);
@@ -298,8 +292,8 @@ pfmt_status option_bits(uint32_t *bits, const command_line *line, option which, 
     return PFMT_OK;
 }
 
-pfmt_status option_size(uint64_t *size, const command_line *line, option which, uint64_t whole,
-                        pfmt_error *error)
+/* Reads the size that `text` has before an @ or its end. */
+static bool parse_size(uint64_t *size, const char *text, uint64_t whole)
 {
     const struct {
         const char *name;
@@ -308,20 +302,40 @@ pfmt_status option_size(uint64_t *size, const command_line *line, option which, 
                  {"K", 0x1p10}, {"KiB", 0x1p10}, {"kB", 1e3},
                  {"M", 0x1p20}, {"MiB", 0x1p20}, {"MB", 1e6},
                  {"G", 0x1p30}, {"GiB", 0x1p30}, {"GB", 1e9}};
-    const char *text = line->values[which];
-    if (!text)
-        return PFMT_OK;
     char *end;
     const double amount = strtod(text, &end);
+    const char *unit = end + (*end == ' ');
+    const size_t length = strcspn(unit, "@");
     for (size_t index = 0; end != text && index < sizeof units / sizeof *units; index++) {
         const double bytes = amount * units[index].size;
-        if (strcasecmp(end + (*end == ' '), units[index].name) == 0 && bytes >= 0 &&
-            bytes < 0x1p62) {
+        if (length == strlen(units[index].name) && !strncasecmp(unit, units[index].name, length) &&
+            bytes >= 0 && bytes < 0x1p62) {
             *size = (uint64_t)bytes;
-            return PFMT_OK;
+            return true;
         }
     }
+    return false;
+}
+
+pfmt_status option_size(uint64_t *size, const command_line *line, option which, uint64_t whole,
+                        pfmt_error *error)
+{
+    const char *text = line->values[which];
+    if (!text || (!strchr(text, '@') && parse_size(size, text, whole)))
+        return PFMT_OK;
     return usage_error(error, "--%s takes a size such as 4096, 10MiB or 8%%, not \"%s\"",
+                       table[which].name, text);
+}
+
+pfmt_status option_range(uint64_t *size, uint64_t *offset, const char *text, option which,
+                         uint64_t whole, pfmt_error *error)
+{
+    const char *at = strchr(text, '@');
+    if (parse_size(size, text, whole) &&
+        (!at || (!strchr(at + 1, '@') && parse_size(offset, at + 1, whole))))
+        return PFMT_OK;
+    return usage_error(error,
+                       "--%s takes a size such as 4096, 10MiB or 8%%, or SIZE@OFFSET, not \"%s\"",
                        table[which].name, text);
 }
 

@@ -42,8 +42,14 @@ typedef enum {
     OPTION_FLIPS,
     OPTION_AIMED,
     OPTION_HOLE,
+    OPTION_JUNK,
+    OPTION_STALE,
+    OPTION_REMOVE,
+    OPTION_REPEAT,
+    OPTION_INSERT,
     OPTION_AT,
     OPTION_CUT,
+    OPTION_OLD,
     OPTION_ARI,
     OPTION_LOGITS,
     OPTION_TOP,
@@ -134,7 +140,7 @@ typedef struct {
 
 typedef struct {
     const char *values[OPTION_COUNT]; /* NULL where an option was not given */
-    option_values copies, ignored_paths, allowed_rules, exclusions;
+    option_values lists[OPTION_COUNT];
     char **operands;
     size_t operand_count;
 } command_line;
@@ -165,6 +171,10 @@ PFMT_MUST_CHECK pfmt_status option_reals(double *numbers, size_t *count, size_t 
 /* A number of bytes, with a unit such as MiB, or as a percentage of `whole`. */
 PFMT_MUST_CHECK pfmt_status option_size(uint64_t *size, const command_line *line, option which,
                                         uint64_t whole, pfmt_error *error);
+
+/* One value of a repeated option: such a size, and after an @ an offset, which may be left out. */
+PFMT_MUST_CHECK pfmt_status option_range(uint64_t *size, uint64_t *offset, const char *text,
+                                         option which, uint64_t whole, pfmt_error *error);
 
 /* The path itself, or that of the standard input for "-". */
 const char *option_input_path(const char *path);

@@ -11,10 +11,10 @@ pfmt_status writing_prepare(session *run, pfmt_write_options *options, const cha
     TRY(option_integer(&block, &run->line, OPTION_BLOCK, 64, 256, &run->error));
     options->code_block = block;
     options->no_compress = session_option(run, OPTION_NO_COMPRESS) != NULL;
-    options->allow = run->line.allowed_rules.items;
-    options->allow_count = run->line.allowed_rules.count;
-    options->exclude = run->line.exclusions.items;
-    options->exclude_count = run->line.exclusions.count;
+    options->allow = run->line.lists[OPTION_ALLOW].items;
+    options->allow_count = run->line.lists[OPTION_ALLOW].count;
+    options->exclude = run->line.lists[OPTION_EXCLUDE].items;
+    options->exclude_count = run->line.lists[OPTION_EXCLUDE].count;
     options->force = session_option(run, OPTION_FORCE) != NULL;
     const pfmt_remote_options remote = session_remote_options(run);
     if (pfmt_is_remote(run->line.operands[0], &remote))

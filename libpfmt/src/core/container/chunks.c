@@ -48,7 +48,9 @@ static pfmt_status try_chunk(void *context, size_t index, void *scratch, pfmt_er
     const uint64_t chunk = self->pending[index];
     const pfmt_extent place = pfmt_layout_chunk(layout, chunk);
     uint8_t *bytes = (uint8_t *)scratch + self->walk->scratch_size;
-    for (size_t copy = 0; copy < self->copy_count; copy++) {
+    const bool is_lost =
+        pfmt_patch_has_lost(&reader->mender.patch, pfmt_layout_rows(layout, chunk));
+    for (size_t copy = is_lost; copy < self->copy_count; copy++) {
         pfmt_digest digest;
         PFMT_TRY(pfmt_copy_read(&reader->copies[copy], place, bytes, error));
         if (copy == 0)
@@ -88,21 +90,19 @@ static pfmt_status decode(walker *self, pfmt_error *error)
     pfmt_reader *reader = self->reader;
     /* Other readers wait for this, so it takes all threads even within one of their tasks. */
     pfmt_job job = pfmt_job_branch(self->job, reader->job.runtime.threads);
-    for (int round = 0; round < 2 && self->pending_count > 0; round++) {
-        for (size_t index = 0; index < self->pending_count; index++) {
-            const pfmt_extent rows =
-                pfmt_layout_rows(&reader->manifest.layout, self->pending[index]);
-            if (round == 0)
-                PFMT_TRY(pfmt_patch_want_failing(&reader->mender.patch, rows, error));
-            else
-                pfmt_patch_want(&reader->mender.patch, rows);
-        }
+    pfmt_extent *ranges = pfmt_allocate(self->pending_count, sizeof *ranges);
+    pfmt_status status = ranges ? PFMT_OK : pfmt_fail_memory(error);
+    for (int round = 0; status == PFMT_OK && round < 2 && self->pending_count > 0; round++) {
+        for (size_t index = 0; index < self->pending_count; index++)
+            ranges[index] = pfmt_layout_rows(&reader->manifest.layout, self->pending[index]);
+        const pfmt_patch_request request = {ranges, self->pending_count, round == 0};
         bool has_grown;
-        PFMT_TRY(pfmt_patch_decode(&has_grown, &reader->mender.patch, &job, error));
-        if (has_grown)
-            PFMT_TRY(attempt(self, 1, error));
+        status = pfmt_patch_decode(&has_grown, &reader->mender.patch, request, &job, error);
+        if (status == PFMT_OK && has_grown)
+            status = attempt(self, 1, error);
     }
-    return PFMT_OK;
+    free(ranges);
+    return status;
 }
 
 static pfmt_status realign(bool *has_changed, const walker *self, pfmt_effort effort,
@@ -113,7 +113,7 @@ static pfmt_status realign(bool *has_changed, const walker *self, pfmt_effort ef
     for (size_t index = 0; index < reader->mender.used_copy_count; index++) {
         bool is_shifted;
         PFMT_TRY(pfmt_copy_realign(&is_shifted, &reader->copies[index], &reader->manifest.layout,
-                                   reader->envelope.digests, effort, self->job, error));
+                                   &reader->envelope, effort, self->job, error));
         *has_changed |= is_shifted;
     }
     const pfmt_copy *own = reader->copies;

@@ -72,14 +72,15 @@ static const char *phrase_of(name_list *list, const char *noun)
     return list->phrase;
 }
 
-/* Marks as lost the rows that the decoder left suspect, or all of them if there are none. */
+/* Marks as lost the rows that the decoder did not clear, or all of them if none is suspect. */
 static void mark_rows(pfmt_reader *reader, pfmt_extent rows, const pfmt_patch *patch)
 {
     bool has_suspects = false;
     for (uint64_t row = rows.offset; patch && row < pfmt_extent_end(rows); row++)
         has_suspects |= pfmt_patch_row_state(patch, row) == PFMT_ROW_SUSPECT;
     for (uint64_t row = rows.offset; row < pfmt_extent_end(rows); row++)
-        if (!has_suspects || pfmt_patch_row_state(patch, row) == PFMT_ROW_SUSPECT)
+        if (!has_suspects || pfmt_patch_row_state(patch, row) == PFMT_ROW_SUSPECT ||
+            pfmt_patch_row_state(patch, row) == PFMT_ROW_NOT_DECODED)
             reader->mender.lost_rows[row / 8] |= (uint8_t)(1U << row % 8);
 }
 
@@ -108,6 +109,25 @@ static bool has_lost_rows(const pfmt_reader *reader, pfmt_extent extent)
     return false;
 }
 
+/* Says what has happened to the file, if that is known, as the start of a sentence. */
+static void describe_cause(char *cause, size_t size, const pfmt_reader *reader)
+{
+    const pfmt_damage damage = pfmt_reader_damage(reader);
+    *cause = '\0';
+    if (reader->mishap == PFMT_MISHAP_CONVERSION)
+        snprintf(cause, size, PFMT_CONVERSION_CAUSE "; ");
+    else if (reader->mishap == PFMT_MISHAP_SPLICE)
+        snprintf(cause, size,
+                 "it starts as one signed file and ends as another, as when a download is resumed "
+                 "after a new release; ");
+    else if (reader->mender.undecodable && damage.unreadable_bytes)
+        snprintf(cause, size, "the disk cannot read %" PRIu64 " of its bytes; ",
+                 damage.unreadable_bytes);
+    else if (reader->mender.undecodable && damage.missing_bytes && !damage.shifts)
+        snprintf(cause, size, "the last %" PRIu64 " of its %" PRIu64 " bytes are missing; ",
+                 damage.missing_bytes, reader->manifest.layout.size);
+}
+
 pfmt_status pfmt_reader_fail_lost(pfmt_reader *reader, pfmt_error *error)
 {
     const pfmt_contents *contents = &reader->manifest.contents;
@@ -125,26 +145,18 @@ pfmt_status pfmt_reader_fail_lost(pfmt_reader *reader, pfmt_error *error)
             add_name(&files, file->info.path);
     }
 
-    const pfmt_damage damage = pfmt_reader_damage(reader);
-    char cause[160] = "damage beyond repair hit";
-    if (!reader->mender.undecodable)
-        snprintf(cause, sizeof cause, "a validly coded change, made after signing, hit");
-    else if (damage.unreadable_bytes)
-        snprintf(cause, sizeof cause,
-                 "the disk cannot read %" PRIu64 " of its bytes; damage beyond repair hit",
-                 damage.unreadable_bytes);
-    else if (damage.missing_bytes && !damage.shifts)
-        snprintf(cause, sizeof cause,
-                 "the last %" PRIu64 " of its %" PRIu64
-                 " bytes are missing; damage beyond repair hit",
-                 damage.missing_bytes, reader->manifest.layout.size);
+    char cause[200];
+    const bool is_damage = reader->mender.undecodable || reader->mishap != PFMT_MISHAP_UNKNOWN;
+    describe_cause(cause, sizeof cause, reader);
     return pfmt_fail_hint(
-        error, reader->mender.undecodable ? PFMT_ERR_UNREPAIRABLE : PFMT_ERR_TAMPERED,
-        reader->mender.undecodable
-            ? "download the file again, or name another copy with `pfmt repair "
-              "--from`; that copy may be damaged too"
-            : "",
-        "%s %s%s%s%s", cause, phrase_of(&files, "file"),
-        files.count && tensors.count ? ", and " : "", phrase_of(&tensors, "tensor"),
+        error, is_damage ? PFMT_ERR_UNREPAIRABLE : PFMT_ERR_TAMPERED,
+        reader->mishap == PFMT_MISHAP_CONVERSION ? PFMT_CONVERSION_HINT
+        : is_damage ? "download the file again, or name another copy with `pfmt repair "
+                      "--from`; that copy may be damaged too"
+                    : "",
+        "%s%s hit %s%s%s%s", cause,
+        is_damage ? "damage beyond repair" : "a validly coded change, made after signing,",
+        phrase_of(&files, "file"), files.count && tensors.count ? ", and " : "",
+        phrase_of(&tensors, "tensor"),
         files.count || tensors.count ? "" : "the padding of the payload");
 }

@@ -126,8 +126,7 @@ static pfmt_status repair_group(bool *consistent, pfmt_envelope *envelope, pfmt_
     const pfmt_extent rows = {patch->group.first_row, patch->group.data_rows};
     const pfmt_extent bytes = {rows.offset * row_size, rows.size * row_size};
     bool has_grown;
-    pfmt_patch_want(patch, rows);
-    PFMT_TRY(pfmt_patch_decode(&has_grown, patch, job, error));
+    PFMT_TRY(pfmt_patch_decode(&has_grown, patch, (pfmt_patch_request){&rows, 1}, job, error));
     *consistent &= pfmt_patch_is_consistent(patch, rows);
     return pfmt_patch_apply(patch, bytes, envelope->bytes + bytes.offset, error);
 }
@@ -176,6 +175,25 @@ uint64_t pfmt_metadata_reach(const uint8_t end[PFMT_HEADERS_SIZE])
     return PFMT_HEADERS_SIZE + pfmt_metadata_size(&interleaver) + PFMT_ALIGNMENT;
 }
 
+pfmt_status pfmt_frame_recover_at(pfmt_envelope *envelope, const pfmt_copy *copy, pfmt_extent place,
+                                  pfmt_job *job, pfmt_error *error)
+{
+    const pfmt_interleaver interleaver = pfmt_metadata_interleaver(place.size);
+    const pfmt_extent data = {place.offset, interleaver.data_rows * interleaver.row_size};
+    envelope->size = place.size;
+    envelope->bytes = pfmt_allocate(data.size, 1);
+    if (!envelope->bytes)
+        return pfmt_fail_memory(error);
+    PFMT_TRY(pfmt_input_read_padded(&copy->stored, data, envelope->bytes, error));
+    const pfmt_status status = pfmt_envelope_check(envelope, error);
+    if (status != PFMT_ERR_TAMPERED)
+        return status;
+
+    const uint64_t checks_offset = place.offset + rows_size(&interleaver);
+    const pfmt_block block = {copy, 1, &interleaver, place.offset, {checks_offset, checks_offset}};
+    return repair_envelope(envelope, &block, job, error);
+}
+
 pfmt_status pfmt_frame_recover(pfmt_envelope *envelope, const pfmt_copy *copy, pfmt_end end,
                                pfmt_job *job, pfmt_error *error)
 {
@@ -190,17 +208,6 @@ pfmt_status pfmt_frame_recover(pfmt_envelope *envelope, const pfmt_copy *copy, p
                          "the file ends within its metadata, so all of the model is missing");
 
     const uint64_t offset = end == PFMT_FRONT ? PFMT_HEADERS_SIZE : input->size - end_size;
-    const pfmt_extent data = {offset, interleaver.data_rows * interleaver.row_size};
-    envelope->size = header.envelope_size;
-    envelope->bytes = pfmt_allocate(data.size, 1);
-    if (!envelope->bytes)
-        return pfmt_fail_memory(error);
-    PFMT_TRY(pfmt_input_read_padded(input, data, envelope->bytes, error));
-    const pfmt_status status = pfmt_envelope_check(envelope, error);
-    if (status != PFMT_ERR_TAMPERED)
-        return status;
-
-    const uint64_t checks_offset = offset + rows_size(&interleaver);
-    const pfmt_block block = {copy, 1, &interleaver, offset, {checks_offset, checks_offset}};
-    return repair_envelope(envelope, &block, job, error);
+    return pfmt_frame_recover_at(envelope, copy, (pfmt_extent){offset, header.envelope_size}, job,
+                                 error);
 }

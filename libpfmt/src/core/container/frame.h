@@ -45,4 +45,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_frame_compare_gap(bool *intact, const pfmt_inpu
 PFMT_MUST_CHECK pfmt_status pfmt_frame_recover(pfmt_envelope *envelope, const pfmt_copy *copy,
                                                pfmt_end end, pfmt_job *job, pfmt_error *error);
 
+/* The same, for an envelope whose place in the copy is known. `envelope` must be empty. */
+PFMT_MUST_CHECK pfmt_status pfmt_frame_recover_at(pfmt_envelope *envelope, const pfmt_copy *copy,
+                                                  pfmt_extent place, pfmt_job *job,
+                                                  pfmt_error *error);
+
 #endif

@@ -20,7 +20,7 @@ void pfmt_header_write(uint8_t copies[PFMT_HEADERS_SIZE], const pfmt_header *hea
         memcpy(copies + copy * PFMT_HEADER_SIZE, copies, PFMT_HEADER_SIZE);
 }
 
-static bool read_copy(pfmt_header *header, const uint8_t *copy)
+bool pfmt_header_read_one(pfmt_header *header, const uint8_t copy[PFMT_HEADER_SIZE])
 {
     pfmt_cursor cursor = {{copy, PFMT_HEADER_SIZE}, false};
     const pfmt_bytes start = pfmt_cursor_take(&cursor, sizeof magic);
@@ -49,6 +49,31 @@ static bool has_magic(const uint8_t copies[PFMT_HEADERS_SIZE])
     return false;
 }
 
+bool pfmt_header_is_converted(const uint8_t copies[PFMT_HEADERS_SIZE])
+{
+    static const char *const starts[] = {
+        "\x89PDM\r\n\x1a\r\n",   /* to CRLF */
+        "\x89PDM\r\r\n\x1a\r\n", /* to CRLF, blindly */
+        "\x89PDM\n\x1a\n",       /* to LF */
+        "\x89PDM\n\n\x1a\n",     /* each CR to LF */
+        "\x89PDM\r\x1a\r",       /* to CR */
+        "\x89PDM\r\r\x1a\r",     /* each LF to CR */
+        "\x09PDM\r\n\x1a\n",     /* to 7 bits */
+        "?PDM\r\n\x1a",          /* to ASCII */
+        "\xc2\x89PDM",           /* from Latin-1 to UTF-8 */
+        "\xe2\x80\xb0PDM",       /* from Windows-1252 to UTF-8 */
+        "\xef\xbf\xbdPDM",       /* as if it were UTF-8 */
+    };
+    for (size_t index = 0; index < PFMT_COUNT_OF(starts); index++) {
+        const size_t length = strlen(starts[index]);
+        /* A conversion changes every copy, and a stray flip does not. */
+        if (memcmp(copies, starts[index], length) == 0 &&
+            memmem(copies + length, PFMT_HEADERS_SIZE - length, starts[index], length))
+            return true;
+    }
+    return false;
+}
+
 pfmt_status pfmt_header_read(pfmt_header *header, const uint8_t copies[PFMT_HEADERS_SIZE],
                              pfmt_error *error)
 {
@@ -56,8 +81,11 @@ pfmt_status pfmt_header_read(pfmt_header *header, const uint8_t copies[PFMT_HEAD
     majority_vote(majority, copies);
     bool found = false;
     for (size_t copy = 0; !found && copy < PFMT_HEADER_COPIES; copy++)
-        found = read_copy(header, copies + copy * PFMT_HEADER_SIZE);
-    if (!found && !read_copy(header, majority)) {
+        found = pfmt_header_read_one(header, copies + copy * PFMT_HEADER_SIZE);
+    if (!found && !pfmt_header_read_one(header, majority)) {
+        if (pfmt_header_is_converted(copies))
+            return pfmt_fail_hint(error, PFMT_ERR_UNREPAIRABLE, PFMT_CONVERSION_HINT,
+                                  PFMT_CONVERSION_CAUSE);
         if (has_magic(copies) || memcmp(majority, magic, sizeof magic) == 0)
             return pfmt_fail(error, PFMT_ERR_UNREPAIRABLE, "the header is damaged beyond repair");
         return pfmt_fail_hint(error, PFMT_ERR_UNKNOWN_FORMAT,

@@ -17,6 +17,16 @@ typedef struct {
 
 void pfmt_header_write(uint8_t copies[PFMT_HEADERS_SIZE], const pfmt_header *header);
 
+#define PFMT_CONVERSION_CAUSE \
+    "it was copied as text, which has changed its line ends or its encoding"
+#define PFMT_CONVERSION_HINT "copy it again as binary; for git, put `*.pdm -text` in .gitattributes"
+
+/* Whether a file starts as a .pdm does after it was handled as text. */
+bool pfmt_header_is_converted(const uint8_t copies[PFMT_HEADERS_SIZE]);
+
+/* Returns whether this copy is valid. */
+bool pfmt_header_read_one(pfmt_header *header, const uint8_t copy[PFMT_HEADER_SIZE]);
+
 /* Uses the first copy with a valid checksum, or else a bitwise majority vote of the copies. */
 PFMT_MUST_CHECK pfmt_status pfmt_header_read(pfmt_header *header,
                                              const uint8_t copies[PFMT_HEADERS_SIZE],

@@ -101,6 +101,8 @@ pfmt_status pfmt_in_place_check_nothing_added(pfmt_reader *reader, pfmt_error *e
 {
     const pfmt_copy *own = reader->copies;
     const int64_t before = own->shift_count ? own->shifts[0].distance : 0;
+    if (reader->has_fragment)
+        return PFMT_OK;
     if (before > MAX_PREAMBLE_SIZE)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, ADDED_HINT,
                               "%" PRId64 " bytes of other data come before the model, and a repair "

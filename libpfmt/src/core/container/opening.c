@@ -1,110 +1,15 @@
-/* Opens a file by finding, at either end, metadata that is signed, trusted and well-formed. */
+/* Opens a file and its other copies, and makes a reader of them. */
 #include "core/container/reader_state.h"
 
 #include "core/base/memory.h"
-#include "core/base/placeholder.h"
-#include "core/container/frame.h"
 
 /* A read seldom ends where a chunk does, so each thread can have two chunks in use. */
 #define CACHED_CHUNKS_PER_THREAD 2
 
-static pfmt_status find_envelope(pfmt_reader *reader, const pfmt_copy *copy, pfmt_end end,
-                                 pfmt_error *error)
-{
-    pfmt_manifest_release(&reader->manifest);
-    pfmt_envelope_release(&reader->envelope);
-    return pfmt_frame_recover(&reader->envelope, copy, end, &reader->job, error);
-}
-
-static pfmt_status open_envelope(pfmt_reader *reader, const pfmt_policy *policy, bool needs_trust,
-                                 pfmt_error *error)
-{
-    const pfmt_claim claim = {&reader->envelope.signer, reader->envelope.id.text};
-    if (needs_trust)
-        PFMT_TRY(pfmt_policy_check_envelope(policy, &claim, PFMT_WAIVE_NOTHING, error));
-    PFMT_TRY(pfmt_manifest_read(&reader->manifest, &reader->envelope, error));
-    return needs_trust ? pfmt_reader_check_policy(reader, policy, PFMT_WAIVE_NOTHING, error)
-                       : PFMT_OK;
-}
-
-/* Ranks a failure by how informative it is. If both ends fail, the higher rank is reported. */
-static int failure_rank(pfmt_status status)
-{
-    return status == PFMT_ERR_UNKNOWN_FORMAT ? 0 : status == PFMT_ERR_UNREPAIRABLE ? 1 : 2;
-}
-
-static pfmt_status read_either_end(pfmt_reader *reader, const pfmt_copy *copy,
-                                   const pfmt_policy *policy, bool needs_trust, pfmt_error *error)
-{
-    pfmt_status front = find_envelope(reader, copy, PFMT_FRONT, error);
-    const pfmt_envelope front_envelope = front == PFMT_OK ? reader->envelope : (pfmt_envelope){0};
-    if (front == PFMT_OK)
-        front = open_envelope(reader, policy, needs_trust, error);
-    if (front == PFMT_OK || front == PFMT_ERR_MEMORY)
-        return front;
-    pfmt_error back_error;
-    pfmt_status back = find_envelope(reader, copy, PFMT_BACK, &back_error);
-
-    /* The same envelope would fail in the same way, and a large manifest is slow to parse. */
-    if (back == PFMT_OK && strcmp(front_envelope.id.text, reader->envelope.id.text) == 0 &&
-        pfmt_identity_equal(&front_envelope.signer, &reader->envelope.signer))
-        return front;
-    if (back == PFMT_OK)
-        back = open_envelope(reader, policy, needs_trust, &back_error);
-    if (back != PFMT_OK && failure_rank(back) <= failure_rank(front))
-        return front;
-    return pfmt_error_pass_on(error, back, &back_error);
-}
-
-/* Only damage sends the search on to the other copies. A file that is refused stays refused. */
-static pfmt_status borrow_metadata(pfmt_reader *reader, pfmt_status status,
-                                   const pfmt_policy *policy)
-{
-    for (size_t index = 1; failure_rank(status) < 2 && index < reader->copy_count; index++) {
-        reader->has_lent_metadata = read_either_end(reader, &reader->copies[index], policy, true,
-                                                    &(pfmt_error){0}) == PFMT_OK;
-        if (reader->has_lent_metadata)
-            return PFMT_OK;
-    }
-    return status;
-}
-
-static pfmt_status find_metadata(pfmt_reader *reader, const pfmt_policy *policy, bool needs_trust,
-                                 pfmt_error *error)
-{
-    /* Prefer a trusted copy of the metadata, even when trust is not required. */
-    const pfmt_copy *own = reader->copies;
-    pfmt_status status = read_either_end(reader, own, policy, true, error);
-    if (status != PFMT_OK && !needs_trust)
-        status = read_either_end(reader, own, policy, false, error);
-    if (status != PFMT_OK)
-        status = borrow_metadata(reader, status, policy);
-    if (status != PFMT_OK && failure_rank(status) < 2 && own->unreadable_size > 0)
-        return pfmt_error_pass_on(error, PFMT_ERR_IO, &own->read_error);
-    if (status == PFMT_ERR_UNKNOWN_FORMAT)
-        PFMT_TRY(pfmt_refuse_placeholder(&reader->input, error));
-    return status;
-}
-
-/* A copy of another file does no harm, but the user has probably named the wrong one. */
-static void warn_of_other_files(pfmt_reader *reader)
-{
-    for (size_t index = 1; index < reader->copy_count; index++) {
-        pfmt_envelope other;
-        if (pfmt_frame_recover(&other, &reader->copies[index], PFMT_FRONT, &reader->job, NULL) ==
-                PFMT_OK &&
-            strcmp(other.id.text, reader->envelope.id.text) != 0)
-            pfmt_job_notice(&reader->job, "%s is another .pdm, and not a copy of %s",
-                            reader->copies[index].file.path, reader->input.path);
-        pfmt_envelope_release(&other);
-    }
-}
-
 static pfmt_status init_reader(pfmt_reader *reader, const pfmt_policy *policy, bool needs_trust,
                                pfmt_error *error)
 {
-    PFMT_TRY(find_metadata(reader, policy, needs_trust, error));
-    warn_of_other_files(reader);
+    PFMT_TRY(pfmt_reader_find_metadata(reader, policy, needs_trust, error));
 
     const pfmt_layout *layout = &reader->manifest.layout;
     if (pfmt_reader_check_policy(reader, policy, PFMT_WAIVE_NOTHING, &reader->refusal) == PFMT_OK)
@@ -125,11 +30,6 @@ static pfmt_status init_reader(pfmt_reader *reader, const pfmt_policy *policy, b
     for (size_t index = 0; policy && index < policy->revoked_signers.count; index++)
         PFMT_TRY(pfmt_name_set_add(&reader->revoked_signers, policy->revoked_signers.names[index],
                                    error));
-
-    bool intact;
-    PFMT_TRY(pfmt_frame_compare(&intact, &reader->copies->stored, layout, &reader->envelope,
-                                &reader->job, error));
-    reader->has_damaged_metadata = !intact;
     return PFMT_OK;
 }
 

@@ -6,7 +6,8 @@
 #define MEMORY_BUDGET (64 * PFMT_MIB)
 
 struct pfmt_stripe_patch {
-    bool consistent;
+    bool consistent; /* every row is in valid codewords, and no row is suspect */
+    bool is_broken;  /* some codewords are not valid */
     bool is_spilled;
     uint8_t *rows; /* the rows that changed, in the order of their slots */
     struct {
@@ -164,6 +165,7 @@ static pfmt_status decode_stripe(void *context, size_t task, void *scratch, pfmt
     if (!kept)
         return pfmt_fail_memory(error);
     kept->consistent = pfmt_decoder_run(decoder, patch->group.first_stripe + stripe);
+    kept->is_broken = !kept->consistent && pfmt_decoder_is_broken(decoder);
     for (unsigned index = 0; index < interleaver->code.data_count; index++)
         slots[index].touched |= is_foreign[index] && !slots[index].suspect;
     const pfmt_status status = keep_rows(kept, patch, slots, error);
@@ -181,11 +183,7 @@ pfmt_status pfmt_patch_start(pfmt_patch *patch, const pfmt_block *block, uint64_
     *patch = (pfmt_patch){*block, pfmt_interleaver_group(block->interleaver, group),
                           .lock = PTHREAD_MUTEX_INITIALIZER};
     patch->stripes = pfmt_allocate(patch->group.stripe_count, sizeof(pfmt_stripe_patch *));
-    patch->is_wanted = pfmt_allocate(patch->group.stripe_count, sizeof *patch->is_wanted);
-    if (patch->stripes && patch->is_wanted)
-        return PFMT_OK;
-    pfmt_patch_release(patch);
-    return pfmt_fail_memory(error);
+    return patch->stripes ? PFMT_OK : pfmt_fail_memory(error);
 }
 
 static size_t stripe_of(const pfmt_patch *patch, uint64_t row)
@@ -198,39 +196,92 @@ static size_t slot_of(const pfmt_patch *patch, uint64_t row)
     return (row - patch->group.first_row) / patch->group.stripe_count;
 }
 
-void pfmt_patch_want(pfmt_patch *patch, pfmt_extent rows)
-{
-    for (uint64_t index = 0; index < pfmt_min(rows.size, patch->group.stripe_count); index++)
-        patch->is_wanted[stripe_of(patch, rows.offset + index)] = true;
-}
-
-pfmt_status pfmt_patch_want_failing(pfmt_patch *patch, pfmt_extent rows, pfmt_error *error)
+bool pfmt_patch_has_lost(const pfmt_patch *patch, pfmt_extent rows)
 {
     for (uint64_t row = rows.offset; row < pfmt_extent_end(rows); row++) {
+        const pfmt_stripe_patch *stripe = patch->stripes[stripe_of(patch, row)];
+        if (stripe && stripe->is_broken &&
+            stripe->slots[slot_of(patch, row)].state == PFMT_ROW_SUSPECT)
+            return true;
+    }
+    return false;
+}
+
+typedef struct {
+    bool is_wanted; /* the request asks for the stripe */
+    bool is_needed; /* a range that is not lost has a row in it */
+} stripe_need;
+
+static pfmt_status mark_wanted(stripe_need *needs, const pfmt_patch *patch, pfmt_extent rows,
+                               bool trusts_checksums, pfmt_error *error)
+{
+    for (uint64_t row = rows.offset; row < pfmt_extent_end(rows); row++) {
+        const size_t stripe = stripe_of(patch, row);
         uint8_t bytes[PFMT_MAX_ROW_SIZE];
         uint64_t checks[PFMT_CHECKSUM_COPIES];
-        bool passes, *is_wanted = &patch->is_wanted[stripe_of(patch, row)];
-        if (*is_wanted)
+        bool passes = false;
+        if (needs[stripe].is_wanted || patch->stripes[stripe])
             continue;
-        PFMT_TRY(read_row(bytes, &patch->block, patch->block.copies, row, error));
-        PFMT_TRY(test_row(&passes, checks, &patch->block, row, bytes, error));
-        *is_wanted = !passes;
+        if (trusts_checksums) {
+            PFMT_TRY(read_row(bytes, &patch->block, patch->block.copies, row, error));
+            PFMT_TRY(test_row(&passes, checks, &patch->block, row, bytes, error));
+        }
+        needs[stripe].is_wanted = !passes;
     }
     return PFMT_OK;
 }
 
-pfmt_status pfmt_patch_decode(bool *has_grown, pfmt_patch *patch, pfmt_job *job, pfmt_error *error)
+/* Lists at most `limit` of the stripes that are still worth decoding, from all over the group. */
+static size_t choose_stripes(size_t *stripes, size_t limit, stripe_need *needs,
+                             const pfmt_patch *patch, pfmt_patch_request request)
 {
-    size_t *stripes = pfmt_allocate(patch->group.stripe_count, sizeof *stripes), count = 0;
-    if (!stripes)
-        return pfmt_fail_memory(error);
-    for (size_t stripe = 0; stripe < patch->group.stripe_count; stripe++)
-        if (patch->is_wanted[stripe] && !patch->stripes[stripe])
+    const size_t stripe_count = patch->group.stripe_count;
+    size_t count = 0;
+    for (size_t stripe = 0; stripe < stripe_count; stripe++)
+        needs[stripe].is_needed = false;
+    for (const pfmt_extent *rows = request.ranges; rows < request.ranges + request.count; rows++) {
+        const size_t reach =
+            pfmt_patch_has_lost(patch, *rows) ? 0 : pfmt_min(rows->size, stripe_count);
+        for (size_t index = 0; index < reach; index++)
+            needs[stripe_of(patch, rows->offset + index)].is_needed = true;
+    }
+    for (size_t stripe = 0; stripe < stripe_count; stripe++)
+        if (needs[stripe].is_wanted && needs[stripe].is_needed && !patch->stripes[stripe])
             stripes[count++] = stripe;
-    *has_grown = count > 0;
+    for (size_t index = 0; count > limit && index < limit; index++)
+        stripes[index] = stripes[index * count / limit];
+    return pfmt_min(count, limit);
+}
+
+/* If the damage is hopeless, the first few stripes show that most ranges are lost. */
+static pfmt_status decode_in_waves(bool *has_grown, size_t *stripes, stripe_need *needs,
+                                   pfmt_patch *patch, pfmt_patch_request request, pfmt_job *job,
+                                   pfmt_error *error)
+{
+    for (size_t index = 0; index < request.count; index++)
+        if (!pfmt_patch_has_lost(patch, request.ranges[index]))
+            PFMT_TRY(
+                mark_wanted(needs, patch, request.ranges[index], request.trusts_checksums, error));
+    for (size_t limit = job->runtime.threads;; limit *= 2) {
+        const size_t count = choose_stripes(stripes, limit, needs, patch, request);
+        if (count == 0)
+            return PFMT_OK;
+        *has_grown = true;
+        PFMT_TRY(pfmt_job_run(job, decode_stripe, &(stripe_list){patch, stripes, job}, count,
+                              pfmt_decoder_size(patch->block.interleaver), error));
+    }
+}
+
+pfmt_status pfmt_patch_decode(bool *has_grown, pfmt_patch *patch, pfmt_patch_request request,
+                              pfmt_job *job, pfmt_error *error)
+{
+    size_t *stripes = pfmt_allocate(patch->group.stripe_count, sizeof *stripes);
+    stripe_need *needs = pfmt_allocate(patch->group.stripe_count, sizeof *needs);
+    *has_grown = false;
     const pfmt_status status =
-        pfmt_job_run(job, decode_stripe, &(stripe_list){patch, stripes, job}, count,
-                     pfmt_decoder_size(patch->block.interleaver), error);
+        stripes && needs ? decode_in_waves(has_grown, stripes, needs, patch, request, job, error)
+                         : pfmt_fail_memory(error);
+    free(needs);
     free(stripes);
     return status;
 }
@@ -238,7 +289,7 @@ pfmt_status pfmt_patch_decode(bool *has_grown, pfmt_patch *patch, pfmt_job *job,
 pfmt_row_state pfmt_patch_row_state(const pfmt_patch *patch, uint64_t row)
 {
     const pfmt_stripe_patch *stripe = patch->stripes[stripe_of(patch, row)];
-    return stripe ? stripe->slots[slot_of(patch, row)].state : PFMT_ROW_AS_STORED;
+    return stripe ? stripe->slots[slot_of(patch, row)].state : PFMT_ROW_NOT_DECODED;
 }
 
 bool pfmt_patch_is_consistent(const pfmt_patch *patch, pfmt_extent rows)
@@ -279,7 +330,6 @@ void pfmt_patch_release(pfmt_patch *patch)
     for (size_t stripe = 0; patch->stripes && stripe < patch->group.stripe_count; stripe++)
         free_stripe(patch->stripes[stripe]);
     free(patch->stripes);
-    free(patch->is_wanted);
     pfmt_output_close(&patch->scratch);
     *patch = (pfmt_patch){0};
 }

@@ -21,6 +21,7 @@ typedef struct {
 } pfmt_block;
 
 typedef enum {
+    PFMT_ROW_NOT_DECODED,
     PFMT_ROW_AS_STORED,
     PFMT_ROW_CORRECTED,
     PFMT_ROW_SUSPECT,
@@ -33,7 +34,6 @@ typedef struct {
     pfmt_block block;
     pfmt_group group;
     pfmt_stripe_patch **stripes; /* NULL for each that has not been decoded */
-    bool *is_wanted;
 
     /*
      * A group that spans a whole file can have more corrected rows than fit in memory. If
@@ -51,15 +51,23 @@ PFMT_MUST_CHECK pfmt_status pfmt_patch_start(pfmt_patch *patch, const pfmt_block
                                              uint64_t group, pfmt_error *error);
 void pfmt_patch_release(pfmt_patch *patch);
 
-/* These two ask for the stripes of some data rows: of all, or of those that fail their checksums.
- */
-void pfmt_patch_want(pfmt_patch *patch, pfmt_extent rows);
-PFMT_MUST_CHECK pfmt_status pfmt_patch_want_failing(pfmt_patch *patch, pfmt_extent rows,
-                                                    pfmt_error *error);
+/* Ranges of data rows, each of which is useful only as a whole. */
+typedef struct {
+    const pfmt_extent *ranges;
+    size_t count;
+    bool trusts_checksums; /* a stripe is decoded only for a row that fails its checksum */
+} pfmt_patch_request;
 
-/* Decodes the stripes that are wanted. `has_grown` is false if all had been decoded before. */
-PFMT_MUST_CHECK pfmt_status pfmt_patch_decode(bool *has_grown, pfmt_patch *patch, pfmt_job *job,
+/*
+ * Decodes the stripes of the ranges, but no more for a range that is found to be lost. `has_grown`
+ * is false if there was nothing new to decode.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_patch_decode(bool *has_grown, pfmt_patch *patch,
+                                              pfmt_patch_request request, pfmt_job *job,
                                               pfmt_error *error);
+
+/* Whether one of these rows is still wrong in a stripe that could not be decoded. */
+bool pfmt_patch_has_lost(const pfmt_patch *patch, pfmt_extent rows);
 
 /* Corrects a range of the data rows in place. `bytes` holds it as read from the first copy. */
 PFMT_MUST_CHECK pfmt_status pfmt_patch_apply(const pfmt_patch *patch, pfmt_extent extent,

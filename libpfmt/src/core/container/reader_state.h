@@ -17,12 +17,21 @@ typedef struct {
     bool undecodable; /* some lost rows are missing or did not decode: damage, not tampering */
 } pfmt_mender;
 
+/* What the ends of a file show to have happened to it. */
+typedef enum {
+    PFMT_MISHAP_UNKNOWN,
+    PFMT_MISHAP_CONVERSION, /* it was copied as text */
+    PFMT_MISHAP_SPLICE,     /* its ends are of two signed files */
+} pfmt_mishap;
+
 struct pfmt_reader {
     /* These fields do not change once the file is open. */
     pfmt_input input;
     pfmt_copy *copies; /* the first is `input`, and the others lend what it lacks */
     size_t copy_count;
     bool has_lent_metadata; /* so nothing says yet that `input` is this model at all */
+    pfmt_mishap mishap;
+    bool has_fragment; /* a splice holds too little of its other version to be worth keeping */
     pfmt_envelope envelope;
     pfmt_manifest manifest;
     char *signer_name;
@@ -39,6 +48,11 @@ struct pfmt_reader {
     pfmt_chunk_cache cache;
     pfmt_mender mender;
 };
+
+/* Fills in `envelope` and `manifest`, and what the file's ends show of damage. */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_find_metadata(pfmt_reader *reader,
+                                                      const pfmt_policy *policy, bool needs_trust,
+                                                      pfmt_error *error);
 
 /* Fails if the policy refused the file, unless the access takes any signer. */
 static inline pfmt_status pfmt_access_check(pfmt_access access, pfmt_error *error)

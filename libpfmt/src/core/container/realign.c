@@ -1,6 +1,7 @@
 #include "core/container/realign.h"
 
 #include "core/base/memory.h"
+#include "core/container/frame_search.h"
 #include "core/container/row_search.h"
 
 /*
@@ -10,7 +11,10 @@
 #define MAX_PROBES 4096
 #define PROBE_ROWS 4
 
-/* In a long stretch of garbage, ever more probes go without a search, up to this many in a row. */
+/*
+ * In a long stretch of garbage, ever more probes go without a search, up to this many in a row.
+ * That limit ends once there is more garbage than the file can have and still be repaired.
+ */
 #define MAX_SKIPPED_SEARCHES 32
 
 /* These bound the time that a ruined file can take. See row_search.h for what a search costs. */
@@ -24,6 +28,7 @@ typedef struct {
     int64_t distance; /* that of the row that was found last */
     size_t searches_left;
     size_t skipped, to_skip;
+    int64_t garbage_left;    /* in bytes */
     pfmt_found_row *anchors; /* rows that were found, at least one for each probe that found any */
     size_t anchor_count;
     pfmt_shift *shifts;
@@ -47,22 +52,26 @@ static pfmt_status chunk_matches(bool *matches, const realigner *self, const pfm
 }
 
 /*
- * The row checksums lie near the ends, so the first copy has usually not moved, and the second has
- * moved with the end of the file. Their digests tell if it is the other way, as in a cut file.
+ * Each copy of the row checksums has usually moved with the metadata beside it, or else with that
+ * end of the file. Their digests tell if it is the other way, as in a cut file.
  */
-static pfmt_status locate_checks(realigner *self, bool *is_end_known, const pfmt_digest *digests,
+static pfmt_status locate_checks(realigner *self, bool *is_end_known, const pfmt_envelope *envelope,
                                  pfmt_error *error)
 {
     const pfmt_layout *layout = self->finder.layout;
+    const pfmt_digest *digests = envelope->digests;
     const uint64_t first = layout->data_chunks + layout->parity_chunks;
-    bool first_moved, second_stayed, second_moved;
-    PFMT_TRY(chunk_matches(&first_moved, self, digests, first, self->size_change, error));
-    PFMT_TRY(chunk_matches(&second_stayed, self, digests, layout->digest_count, 0, error));
-    PFMT_TRY(chunk_matches(&second_moved, self, digests, layout->chunk_count - 1, self->size_change,
-                           error));
-    self->finder.check_distances[0] = first_moved ? self->size_change : 0;
-    self->finder.check_distances[1] = second_stayed ? 0 : self->size_change;
-    *is_end_known = second_stayed || second_moved;
+    int64_t front = 0, back = self->size_change;
+    bool has_front, has_back, first_moved, second_stayed, second_moved;
+    PFMT_TRY(
+        pfmt_frame_locate(&has_front, &front, self->copy, layout, envelope, PFMT_FRONT, error));
+    PFMT_TRY(pfmt_frame_locate(&has_back, &back, self->copy, layout, envelope, PFMT_BACK, error));
+    PFMT_TRY(chunk_matches(&first_moved, self, digests, first, back, error));
+    PFMT_TRY(chunk_matches(&second_stayed, self, digests, layout->digest_count, front, error));
+    PFMT_TRY(chunk_matches(&second_moved, self, digests, layout->chunk_count - 1, back, error));
+    self->finder.check_distances[0] = self->distance = first_moved ? back : front;
+    self->finder.check_distances[1] = second_stayed ? front : back;
+    *is_end_known = has_back || second_stayed || second_moved;
     return PFMT_OK;
 }
 
@@ -95,11 +104,12 @@ static pfmt_status search(realigner *self, uint64_t offset, pfmt_error *error)
     if (self->searches_left == 0 || self->skipped++ < self->to_skip)
         return PFMT_OK;
     pfmt_row_matches matches;
-    const int64_t guesses[2] = {self->distance, self->size_change};
+    const int64_t guesses[2] = {self->distance, self->finder.check_distances[1]};
     PFMT_TRY(pfmt_row_search(&matches, &self->finder, offset, guesses, error));
     self->searches_left -= matches.count == 0 || self->finder.layout->interleaver.is_spread;
     self->skipped = 0;
-    self->to_skip = pfmt_min(2 * self->to_skip + 1, MAX_SKIPPED_SEARCHES);
+    self->to_skip =
+        pfmt_min(2 * self->to_skip + 1, self->garbage_left > 0 ? MAX_SKIPPED_SEARCHES : MAX_PROBES);
     for (size_t index = 0; index < matches.count; index++)
         PFMT_TRY(add_anchor(self, matches.rows[index], error));
     return PFMT_OK;
@@ -114,9 +124,12 @@ static pfmt_status probe(realigner *self, uint64_t offset, pfmt_error *error)
     if (pfmt_is_uniform(start, sizeof start))
         return PFMT_OK;
 
-    const int64_t guesses[] = {self->distance, self->size_change, 0};
+    const int64_t *ends = self->finder.check_distances;
+    const int64_t guesses[] = {self->distance, ends[1], ends[0]};
     bool is_found = false, may_be_a_row = false;
     for (size_t index = 0; index < PFMT_COUNT_OF(guesses); index++) {
+        if (index > 0 && (guesses[index] == guesses[0] || guesses[index] == guesses[index - 1]))
+            continue;
         may_be_a_row |=
             pfmt_row_exists(&self->finder, pfmt_row_near(&self->finder, offset, guesses[index]));
         PFMT_TRY(try_distance(&is_found, self, offset, guesses[index], error));
@@ -183,16 +196,19 @@ static pfmt_status connect_anchors(realigner *self, bool is_end_known, pfmt_erro
     return is_end_known ? add_shift(self, end, error) : PFMT_OK;
 }
 
-static pfmt_status find_shifts(realigner *self, const pfmt_digest *digests, pfmt_job *job,
+static pfmt_status find_shifts(realigner *self, const pfmt_envelope *envelope, pfmt_job *job,
                                pfmt_error *error)
 {
     const uint64_t size = self->copy->file.size;
     const uint64_t step = pfmt_max(PROBE_ROWS * self->finder.layout->interleaver.row_size,
                                    pfmt_divide_up(size, MAX_PROBES));
     bool is_end_known;
-    PFMT_TRY(locate_checks(self, &is_end_known, digests, error));
+    PFMT_TRY(locate_checks(self, &is_end_known, envelope, error));
+    self->garbage_left = self->size_change + (int64_t)self->finder.layout->parity.size;
     for (uint64_t offset = 0; offset < size; offset += step) {
+        const size_t known = self->anchor_count;
         PFMT_TRY(probe(self, offset, error));
+        self->garbage_left -= self->anchor_count == known ? (int64_t)step : 0;
         PFMT_TRY(pfmt_job_advance(job, 0, error));
     }
     return connect_anchors(self, is_end_known, error);
@@ -215,7 +231,7 @@ static bool is_forbidden_exchange(const realigner *self)
 }
 
 pfmt_status pfmt_copy_realign(bool *has_changed, pfmt_copy *copy, const pfmt_layout *layout,
-                              const pfmt_digest *digests, pfmt_effort effort, pfmt_job *job,
+                              const pfmt_envelope *envelope, pfmt_effort effort, pfmt_job *job,
                               pfmt_error *error)
 {
     const bool has_lookup = layout->interleaver.is_spread;
@@ -226,12 +242,15 @@ pfmt_status pfmt_copy_realign(bool *has_changed, pfmt_copy *copy, const pfmt_lay
         effort == PFMT_EFFORT_QUICK && copy->file.kind->is_slow && copy->file.size == layout->size;
     if (copy->effort >= effort || is_put_off)
         return PFMT_OK;
-    copy->effort = has_lookup || copy->file.size != layout->size ? PFMT_EFFORT_FULL : effort;
+    copy->effort = has_lookup ? PFMT_EFFORT_FULL : effort;
 
     realigner self = {{copy, layout, job}, copy, (int64_t)copy->file.size - (int64_t)layout->size};
     if (copy->effort == PFMT_EFFORT_FULL)
         self.searches_left = has_lookup ? MAX_LOOKUPS : MAX_FAILED_SLIDES;
-    const pfmt_status status = find_shifts(&self, digests, job, error);
+    const pfmt_status status = find_shifts(&self, envelope, job, error);
+    /* A file in which no row is in its place has many flips, and a slide would find none either. */
+    if (self.anchor_count == 0)
+        copy->effort = PFMT_EFFORT_FULL;
     *has_changed = status == PFMT_OK && (self.shift_count > 1 || self.shifts[0].distance != 0) &&
                    !is_forbidden_exchange(&self);
     if (*has_changed) {

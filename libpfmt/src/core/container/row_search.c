@@ -5,6 +5,13 @@
 /* How far a row may lie from a guess, where its checksum depends on its number. */
 #define SLIDE_REACH PFMT_MIB
 
+/*
+ * A file of the right size mostly has a hole, and no shift. So beyond this reach only whole sectors
+ * are tried, as when one block was dropped and another one was written twice.
+ */
+#define SAME_SIZE_REACH (16 * (int64_t)PFMT_KIB)
+#define SECTOR_SIZE 512
+
 #define BATCH_ROWS 8192
 #define TABLE_SIZE (8 * PFMT_MAX_ROW_SIZE)
 
@@ -17,6 +24,7 @@ typedef struct {
     pfmt_extent rows;
     uint64_t sums[PFMT_MAX_ROW_SIZE]; /* for a lookup: the checksum at each start in the window */
     uint16_t table[TABLE_SIZE];       /* a hash table of those starts, each plus one */
+    int64_t guess;                    /* for a slide: the distance around which it looks */
     uint64_t slid[PFMT_MAX_ROW_SIZE]; /* for a slide: the row that matches each start, plus one */
 } window;
 
@@ -72,13 +80,17 @@ static pfmt_status load_checks(window *self, pfmt_extent rows, pfmt_error *error
     return PFMT_OK;
 }
 
-static void add_match(pfmt_row_matches *matches, const window *self, uint64_t row, size_t start)
+static int64_t distance_of(const window *self, uint64_t row, size_t start)
 {
     const pfmt_layout *layout = self->finder->layout;
     const uint64_t published = layout->data.offset + row * layout->interleaver.row_size;
+    return (int64_t)(self->offset + start) - (int64_t)published;
+}
+
+static void add_match(pfmt_row_matches *matches, const window *self, uint64_t row, size_t start)
+{
     if (matches->count < PFMT_COUNT_OF(matches->rows))
-        matches->rows[matches->count++] =
-            (pfmt_found_row){row, (int64_t)(self->offset + start) - (int64_t)published};
+        matches->rows[matches->count++] = (pfmt_found_row){row, distance_of(self, row, start)};
 }
 
 /* Returns the table's entry for a checksum, which is 0 if no start in the window has it. */
@@ -115,10 +127,15 @@ static pfmt_status try_start(void *context, size_t start, void *scratch, pfmt_er
 {
     (void)scratch, (void)error;
     window *self = context;
+    const pfmt_layout *layout = self->finder->layout;
+    const bool has_same_size = self->finder->copy->file.size == layout->size;
     for (size_t index = 0; index < self->rows.size; index++) {
         const uint64_t row = self->rows.offset + index;
+        const int64_t step = distance_of(self, row, start) - self->guess;
+        if (has_same_size && llabs(step) > SAME_SIZE_REACH && step % SECTOR_SIZE != 0)
+            continue;
         const uint64_t sum =
-            pfmt_interleaver_checksum(&self->finder->layout->interleaver, row, self->bytes + start);
+            pfmt_interleaver_checksum(&layout->interleaver, row, self->bytes + start);
         if (sum == self->stored[0][index] || sum == self->stored[1][index])
             self->slid[start] = row + 1;
     }
@@ -137,6 +154,7 @@ static pfmt_status slide(pfmt_row_matches *matches, window *self, int64_t guess,
     const pfmt_extent rows = {(uint64_t)first, (uint64_t)(end - first)};
     PFMT_TRY(
         load_checks(self, pfmt_extent_overlap(rows, (pfmt_extent){0, row_count(finder)}), error));
+    self->guess = guess;
     PFMT_TRY(pfmt_job_run(finder->job, try_start, self, row_size, 0, error));
     for (size_t start = 0; start < row_size; start++)
         if (self->slid[start])

@@ -31,7 +31,7 @@ static solver *begin_stripe(void *memory, const pfmt_rows *rows, pfmt_cpu_level 
     uint8_t *next = (uint8_t *)(self + 1);
     self->rows = rows;
     self->kernels = pfmt_ldpc_kernels_for(cpu);
-    self->syndrome = (pfmt_syndrome){&layout->code, &self->kernels, layout->row_size, next};
+    self->syndrome = pfmt_syndrome_in(next, &layout->code, &self->kernels, layout->row_size);
     next += pfmt_syndrome_size(&layout->code, layout->row_size);
     for (size_t index = 0; index < layout->code.parity_count; index++, next += layout->row_size)
         self->solutions[index] = next;
@@ -62,7 +62,7 @@ static bool add_unknown(solver *self, uint64_t row, unsigned slot)
 static void solve(solver *self)
 {
     const pfmt_interleaver *layout = &self->rows->interleaver;
-    pfmt_erasure_solve(self->erasure, &layout->code, layout->row_size, self->unknown_positions,
+    pfmt_erasure_solve(self->erasure, &layout->code, self->syndrome.stride, self->unknown_positions,
                        self->unknown_count);
     pfmt_erasure_apply(self->erasure, &self->syndrome, self->solutions);
 }

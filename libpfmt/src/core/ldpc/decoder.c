@@ -1,18 +1,20 @@
 #include "core/ldpc/decoder.h"
 
-#include "core/ldpc/erasure.h"
-#include "core/ldpc/minsum.h"
-
-/* Trying every single-bit flip of a row takes milliseconds, so stop after this many rows fail. */
-#define MAX_FAILED_SEARCHES 2
+#include "core/ldpc/junk.h"
 
 /*
- * If at most this many codewords are broken, every combination of flips in them is tried on a row.
+ * Trying every single-bit flip of a row takes milliseconds, so it stops after this many rows fail,
+ * unless there are only a few suspects.
  */
-#define MAX_BROKEN_CODEWORDS 8
+#define MAX_FAILED_SEARCHES 2
+#define FEW_SUSPECTS 40
+
+/* With at most this many broken codewords, every combination of flips in them is tried on a row. */
+#define MAX_COMBINED_CODEWORDS 8
 
 struct pfmt_decoder {
     pfmt_minsum minsum;
+    pfmt_junk junk;
     const pfmt_interleaver *interleaver;
     pfmt_ldpc_kernels kernels;
     pfmt_syndrome syndrome;
@@ -20,6 +22,7 @@ struct pfmt_decoder {
     uint8_t *corrections[PFMT_CODE_MAX_CHECKS];
     pfmt_slot slots[PFMT_CODE_MAX_LENGTH];
     uint16_t positions[PFMT_CODE_MAX_LENGTH];
+    bool is_erased[PFMT_CODE_MAX_LENGTH]; /* the row was blank, or was found to be junk */
 };
 
 static size_t row_stride(const pfmt_interleaver *interleaver)
@@ -46,8 +49,10 @@ pfmt_decoder *pfmt_decoder_init(void *memory, const pfmt_interleaver *interleave
         decoder->corrections[index] = next;
     decoder->interleaver = interleaver;
     decoder->kernels = pfmt_ldpc_kernels_for(cpu);
-    decoder->syndrome = (pfmt_syndrome){code, &decoder->kernels, interleaver->row_size, next};
+    decoder->syndrome = pfmt_syndrome_in(next, code, &decoder->kernels, interleaver->row_size);
     decoder->erasure = (void *)(next + pfmt_syndrome_size(code, interleaver->row_size));
+    decoder->junk.erasure = decoder->erasure;
+    decoder->junk.corrections = decoder->corrections;
     return decoder;
 }
 
@@ -65,12 +70,6 @@ static bool passes_checksum(const pfmt_decoder *decoder, const pfmt_slot *slot)
     return false;
 }
 
-/* A suspect row that is one repeated byte is taken to be a hole in the file. */
-static bool is_blank(const pfmt_decoder *decoder, const pfmt_slot *slot)
-{
-    return slot->suspect && pfmt_is_uniform(slot->bytes, decoder->interleaver->row_size);
-}
-
 static size_t list_suspects(const pfmt_decoder *decoder, uint16_t *slots)
 {
     size_t count = 0;
@@ -78,6 +77,12 @@ static size_t list_suspects(const pfmt_decoder *decoder, uint16_t *slots)
         if (decoder->slots[slot].suspect)
             slots[count++] = (uint16_t)slot;
     return count;
+}
+
+static size_t count_suspects(const pfmt_decoder *decoder)
+{
+    uint16_t slots[PFMT_CODE_MAX_LENGTH];
+    return list_suspects(decoder, slots);
 }
 
 /* XORs a correction into a row and into the syndrome. A second call undoes the first. */
@@ -105,7 +110,7 @@ static bool solve_suspects(pfmt_decoder *decoder)
         positions[index] = decoder->positions[slots[index]];
 
     const bool determined = pfmt_erasure_solve(decoder->erasure, &interleaver->code,
-                                               interleaver->row_size, positions, count);
+                                               decoder->syndrome.stride, positions, count);
     pfmt_erasure_apply(decoder->erasure, &decoder->syndrome, decoder->corrections);
     for (size_t index = 0; index < count; index++)
         xor_correction(decoder, slots[index], decoder->corrections[index]);
@@ -120,55 +125,74 @@ static bool solve_suspects(pfmt_decoder *decoder)
     return repaired;
 }
 
-/* Runs min-sum over the suspect rows, or over all rows, and then verifies their checksums again. */
-static void correct_flips(pfmt_decoder *decoder, bool include_all)
+/* The rows that a decoder of flips may change. */
+typedef struct {
+    pfmt_suspect rows[PFMT_CODE_MAX_LENGTH];
+    uint16_t slots[PFMT_CODE_MAX_LENGTH];
+    size_t count;
+} selection;
+
+typedef enum {
+    SUSPECT_ROWS,
+    ALL_ROWS /* a wrong row passes if its checksum was changed along with it */
+} scope;
+
+static void select_rows(selection *chosen, const pfmt_decoder *decoder, scope wanted)
 {
-    pfmt_suspect suspects[PFMT_CODE_MAX_LENGTH];
-    pfmt_slot *included[PFMT_CODE_MAX_LENGTH];
-    size_t count = 0, blank_count = 0;
+    chosen->count = 0;
     for (unsigned index = 0; index < decoder->interleaver->code.length; index++) {
-        pfmt_slot *slot = &decoder->slots[index];
-        if (slot->suspect || (include_all && slot->row != PFMT_NO_ROW)) {
-            suspects[count] =
-                (pfmt_suspect){slot->bytes, decoder->positions[index], is_blank(decoder, slot)};
-            blank_count += suspects[count].blank;
-            slot->touched = true;
-            included[count++] = slot;
-        }
+        const pfmt_slot *slot = &decoder->slots[index];
+        if (!slot->suspect && (wanted == SUSPECT_ROWS || slot->row == PFMT_NO_ROW))
+            continue;
+        chosen->slots[chosen->count] = (uint16_t)index;
+        chosen->rows[chosen->count++] = (pfmt_suspect){slot->bytes, decoder->positions[index],
+                                                       slot->suspect && decoder->is_erased[index]};
     }
-    if (count == 0 || blank_count > decoder->interleaver->code.parity_count)
-        return;
-    pfmt_minsum_correct(&decoder->minsum, &decoder->syndrome, suspects, count);
-    for (size_t index = 0; index < count; index++)
-        included[index]->suspect = !passes_checksum(decoder, included[index]);
+}
+
+/* Verifies the checksums of the changed rows again, and returns how many of them pass. */
+static size_t review_rows(pfmt_decoder *decoder, const selection *chosen)
+{
+    size_t passed = 0;
+    for (size_t index = 0; index < chosen->count; index++) {
+        pfmt_slot *slot = &decoder->slots[chosen->slots[index]];
+        decoder->is_erased[chosen->slots[index]] = chosen->rows[index].is_erased;
+        if (!chosen->rows[index].is_changed)
+            continue;
+        slot->touched = true;
+        slot->suspect = !passes_checksum(decoder, slot);
+        passed += !slot->suspect;
+    }
+    return passed;
+}
+
+static bool solve_beside_junk(pfmt_decoder *decoder)
+{
+    selection chosen;
+    select_rows(&chosen, decoder, ALL_ROWS);
+    pfmt_junk_correct(&decoder->junk, &decoder->syndrome, chosen.rows, chosen.count);
+    review_rows(decoder, &chosen);
+    return solve_suspects(decoder);
 }
 
 /*
- * Lists the bit offsets, within a row, of the codewords with a nonzero syndrome. Returns their
- * number, or 0 if there are more than MAX_BROKEN_CODEWORDS.
+ * Runs min-sum for as long as it frees rows, since each row that passes makes the other codewords
+ * easier. Returns false if min-sum gave up.
  */
-static size_t list_broken_codewords(pfmt_decoder *decoder, size_t bits[MAX_BROKEN_CODEWORDS])
+static bool correct_flips(pfmt_decoder *decoder, scope first)
 {
-    const size_t size = decoder->interleaver->row_size;
-    uint8_t *broken = memset(decoder->corrections[0], 0, size);
-    for (size_t check = 0; check < decoder->interleaver->code.check_count; check++) {
-        const uint8_t *row = pfmt_syndrome_row(&decoder->syndrome, check);
-        for (size_t at = 0; at < size; at++)
-            broken[at] |= row[at];
+    selection chosen;
+    for (scope wanted = first;; wanted = SUSPECT_ROWS) {
+        select_rows(&chosen, decoder, wanted);
+        const bool has_hope =
+            pfmt_minsum_correct(&decoder->minsum, &decoder->syndrome, chosen.rows, chosen.count);
+        if (review_rows(decoder, &chosen) == 0 || !has_hope)
+            return has_hope;
     }
-    size_t count = 0;
-    for (size_t bit = 0; bit < 8 * size; bit++) {
-        if (!(broken[bit / 8] >> bit % 8 & 1))
-            continue;
-        if (count == MAX_BROKEN_CODEWORDS)
-            return 0;
-        bits[count++] = bit;
-    }
-    return count;
 }
 
 /* Tries every combination of flips of `bits`, in Gray code order so that each step is one flip. */
-static void try_flips(pfmt_decoder *decoder, unsigned index, const size_t *bits, size_t count)
+static void try_flips(pfmt_decoder *decoder, unsigned index, const uint16_t *bits, size_t count)
 {
     pfmt_slot *slot = &decoder->slots[index];
     const size_t size = decoder->interleaver->row_size;
@@ -185,17 +209,31 @@ static void try_flips(pfmt_decoder *decoder, unsigned index, const size_t *bits,
         xor_correction(decoder, index, correction);
 }
 
-/*
- * Min-sum fails when many flips fall into a few codewords. Each row then has only a few candidate
- * bits, so an exhaustive search is cheap.
- */
-static void search_broken_codewords(pfmt_decoder *decoder)
+static bool may_have_flips(const pfmt_decoder *decoder, unsigned index)
 {
-    size_t bits[MAX_BROKEN_CODEWORDS];
-    const size_t count = list_broken_codewords(decoder, bits);
-    for (unsigned index = 0; count > 0 && index < decoder->interleaver->code.length; index++)
-        if (decoder->slots[index].suspect)
+    return decoder->slots[index].suspect && !decoder->is_erased[index];
+}
+
+static void search_combinations(pfmt_decoder *decoder, const uint16_t *bits, size_t count)
+{
+    for (unsigned index = 0; index < decoder->interleaver->code.length; index++)
+        if (may_have_flips(decoder, index))
             try_flips(decoder, index, bits, count);
+}
+
+/*
+ * Min-sum fails when many flips fall into a few codewords, or a few beside much junk. Each row then
+ * has only a few candidate bits, which are cheap to try against its checksum.
+ */
+static void search_broken_codewords(pfmt_decoder *decoder, size_t limit)
+{
+    uint16_t *bits = decoder->minsum.broken;
+    const size_t count = pfmt_syndrome_list_broken(&decoder->syndrome, bits);
+    if (count <= MAX_COMBINED_CODEWORDS)
+        search_combinations(decoder, bits, count);
+    else
+        for (size_t index = 0; count <= limit && index < count; index++)
+            search_combinations(decoder, bits + index, 1);
 }
 
 static bool find_single_flip(pfmt_decoder *decoder, unsigned index)
@@ -207,11 +245,7 @@ static bool find_single_flip(pfmt_decoder *decoder, unsigned index)
         const bool found = passes_checksum(decoder, slot);
         slot->bytes[bit / 8] ^= mask;
         if (found) {
-            uint8_t *correction =
-                memset(decoder->corrections[0], 0, decoder->interleaver->row_size);
-            correction[bit / 8] = mask;
-            xor_correction(decoder, index, correction);
-            slot->suspect = false;
+            try_flips(decoder, index, &(uint16_t){(uint16_t)bit}, 1);
             return true;
         }
     }
@@ -219,17 +253,53 @@ static bool find_single_flip(pfmt_decoder *decoder, unsigned index)
 }
 
 /*
- * Flips that turn one codeword into another leave a zero syndrome. But each affected row then has
- * just one wrong bit, which the row's checksum can locate.
+ * Flips that turn one codeword into another leave a zero syndrome, and suspects that are all the
+ * positions of a codeword cannot be solved for. But a row's checksum can locate one wrong bit.
  */
-static void search_single_flips(pfmt_decoder *decoder)
+static void search_single_flips(pfmt_decoder *decoder, size_t max_failures)
 {
-    int failed_searches = 0;
-    for (unsigned index = 0; index < decoder->interleaver->code.length; index++) {
-        const pfmt_slot *slot = &decoder->slots[index];
-        if (slot->suspect && !is_blank(decoder, slot) && failed_searches < MAX_FAILED_SEARCHES)
-            failed_searches += !find_single_flip(decoder, index);
-    }
+    size_t failures = 0;
+    for (unsigned index = 0; index < decoder->interleaver->code.length; index++)
+        if (may_have_flips(decoder, index) && failures < max_failures)
+            failures += !find_single_flip(decoder, index);
+}
+
+static bool solve_by_search(pfmt_decoder *decoder)
+{
+    search_broken_codewords(decoder, MAX_COMBINED_CODEWORDS);
+    if (count_suspects(decoder) <= FEW_SUSPECTS)
+        search_single_flips(decoder, FEW_SUSPECTS);
+    return solve_suspects(decoder);
+}
+
+static bool solve_by_minsum(pfmt_decoder *decoder)
+{
+    if (!correct_flips(decoder, SUSPECT_ROWS))
+        return false;
+    if (solve_suspects(decoder))
+        return true;
+    search_broken_codewords(decoder, PFMT_MAX_FAILED_CODEWORDS);
+    if (correct_flips(decoder, SUSPECT_ROWS) && solve_suspects(decoder))
+        return true;
+    if (count_suspects(decoder) <= FEW_SUSPECTS)
+        search_combinations(decoder, decoder->junk.guesses, decoder->junk.guess_count);
+    search_single_flips(decoder, MAX_FAILED_SEARCHES);
+    return solve_suspects(decoder);
+}
+
+static bool has_passing_row(const pfmt_decoder *decoder)
+{
+    for (unsigned index = 0; index < decoder->interleaver->code.length; index++)
+        if (decoder->slots[index].row != PFMT_NO_ROW && !decoder->slots[index].suspect)
+            return true;
+    return false;
+}
+
+static bool solve_all_rows(pfmt_decoder *decoder)
+{
+    if (has_passing_row(decoder))
+        correct_flips(decoder, ALL_ROWS);
+    return solve_suspects(decoder);
 }
 
 /* In a stripe that is far beyond repair, what min-sum made of the suspects is not worth keeping. */
@@ -252,27 +322,23 @@ bool pfmt_decoder_run(pfmt_decoder *decoder, uint64_t stripe)
         pfmt_slot *slot = &decoder->slots[index];
         slot->suspect = slot->row != PFMT_NO_ROW && !passes_checksum(decoder, slot);
         slot->touched = slot->suspect;
+        decoder->is_erased[index] =
+            slot->suspect && pfmt_is_uniform(slot->bytes, decoder->interleaver->row_size);
         if (slot->row != PFMT_NO_ROW)
             pfmt_syndrome_add(&decoder->syndrome, decoder->positions[index], slot->bytes);
     }
 
-    /*
-     * Try the repair methods from cheapest to costliest. Each leaves fewer suspects for the next.
-     */
-    if (solve_suspects(decoder))
-        return true;
-    search_broken_codewords(decoder);
-    correct_flips(decoder, false);
-    if (solve_suspects(decoder))
-        return true;
-    search_single_flips(decoder);
-    if (solve_suspects(decoder))
-        return true;
-
-    /* A wrong row passes if its checksum was changed along with it, so finally include all rows. */
-    correct_flips(decoder, true);
-    if (solve_suspects(decoder))
-        return true;
+    /* The methods go from cheapest to costliest. Each leaves fewer suspects for the next. */
+    bool (*const methods[])(pfmt_decoder *) = {solve_suspects, solve_beside_junk, solve_by_search,
+                                               solve_by_minsum, solve_all_rows};
+    for (size_t index = 0; index < PFMT_COUNT_OF(methods); index++)
+        if (methods[index](decoder))
+            return true;
     give_up_on_suspects(decoder);
     return false;
+}
+
+bool pfmt_decoder_is_broken(const pfmt_decoder *decoder)
+{
+    return !pfmt_syndrome_is_zero(&decoder->syndrome);
 }

@@ -73,7 +73,7 @@ static void start_task(const encoder *self, task_state *task, size_t index)
     task->rows = (uint8_t *)(task + 1);
     for (size_t stripe = 0; stripe < task->stripes.size; stripe++) {
         task->syndromes[stripe] =
-            (pfmt_syndrome){&interleaver->code, &self->kernels, interleaver->row_size, task->rows};
+            pfmt_syndrome_in(task->rows, &interleaver->code, &self->kernels, interleaver->row_size);
         task->rows += pfmt_syndrome_size(&interleaver->code, interleaver->row_size);
         pfmt_syndrome_clear(&task->syndromes[stripe]);
         pfmt_interleaver_shuffle(interleaver,
@@ -171,8 +171,8 @@ static void solve_for_parity(pfmt_erasure *solution, const pfmt_interleaver *int
     uint16_t positions[PFMT_CODE_MAX_CHECKS];
     for (unsigned index = 0; index < interleaver->code.parity_count; index++)
         positions[index] = (uint16_t)(interleaver->code.data_count + index);
-    pfmt_erasure_solve(solution, &interleaver->code, interleaver->row_size, positions,
-                       interleaver->code.parity_count);
+    pfmt_erasure_solve(solution, &interleaver->code, pfmt_syndrome_stride(interleaver->row_size),
+                       positions, interleaver->code.parity_count);
 }
 
 pfmt_status pfmt_encode(const pfmt_encoding *block, const pfmt_job *job, pfmt_error *error)

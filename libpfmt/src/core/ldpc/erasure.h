@@ -6,20 +6,13 @@
 #ifndef PFMT_CORE_LDPC_ERASURE_H
 #define PFMT_CORE_LDPC_ERASURE_H
 
+#include "core/ldpc/equations.h"
 #include "core/ldpc/syndrome.h"
-
-#define PFMT_ERASURE_WORDS ((PFMT_CODE_MAX_CHECKS + 63) / 64)
-
-/* A sum of unknowns that equals a sum of checks. Both are bit sets. */
-typedef struct {
-    uint64_t unknowns[PFMT_ERASURE_WORDS];
-    uint64_t checks[PFMT_ERASURE_WORDS];
-} pfmt_equation;
 
 typedef struct {
     size_t count;
     bool solved[PFMT_CODE_MAX_CHECKS]; /* false if the checks do not determine the unknown */
-    pfmt_equation equations[PFMT_CODE_MAX_CHECKS];
+    pfmt_equations equations;
     uint32_t first_term[PFMT_CODE_MAX_CHECKS + 1];
     uint32_t terms[]; /* for each unknown, offsets into the syndrome */
 } pfmt_erasure;
@@ -27,8 +20,11 @@ typedef struct {
 /* The bytes that a pfmt_erasure needs for this code. */
 size_t pfmt_erasure_size(const pfmt_code *code);
 
-/* Solves for up to m positions. Returns whether the checks determine all of them. */
-bool pfmt_erasure_solve(pfmt_erasure *erasure, const pfmt_code *code, size_t row_size,
+/*
+ * Solves for up to m positions, for syndromes with this stride. Returns whether the checks
+ * determine all of them.
+ */
+bool pfmt_erasure_solve(pfmt_erasure *erasure, const pfmt_code *code, size_t stride,
                         const uint16_t *positions, size_t count);
 
 /*

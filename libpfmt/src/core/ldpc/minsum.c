@@ -2,10 +2,8 @@
 
 #define MAX_ITERATIONS 30
 
-/* Each failed codeword leaves several rows wrong, so past this many the stripe is lost anyway. */
-#define MAX_FAILED_CODEWORDS 512
-
-#define BATCH_SIZE (PFMT_LANE_COUNT / 8)
+/* This many failures are enough to tell how many there will be. */
+#define TELLING_FAILURES 48
 
 static void list_edges(pfmt_minsum *work, const pfmt_code *code, const pfmt_suspect *suspects,
                        size_t count)
@@ -48,7 +46,7 @@ static uint64_t decode_batch(pfmt_minsum *work, const pfmt_syndrome *syndrome,
 {
     const size_t check_count = syndrome->code->check_count;
     for (size_t suspect = 0; suspect < count; suspect++)
-        memset(&work->beliefs[suspect], suspects[suspect].blank ? 0 : PFMT_PRIOR_BELIEF,
+        memset(&work->beliefs[suspect], suspects[suspect].is_erased ? 0 : PFMT_PRIOR_BELIEF,
                sizeof(pfmt_lanes));
     memset(work->messages, 0, count * PFMT_CODE_WEIGHT * sizeof(pfmt_lanes));
     memset(work->accepted, 0, count * sizeof *work->accepted);
@@ -69,34 +67,51 @@ static uint64_t decode_batch(pfmt_minsum *work, const pfmt_syndrome *syndrome,
     return pending;
 }
 
-void pfmt_minsum_correct(pfmt_minsum *work, const pfmt_syndrome *syndrome,
-                         const pfmt_suspect *suspects, size_t count)
+/* Gives each of the codewords a lane. */
+static void gather_syndromes(pfmt_minsum *work, const pfmt_syndrome *syndrome,
+                             const uint16_t *codewords, size_t count)
 {
-    const size_t check_count = syndrome->code->check_count;
+    for (size_t check = 0; check < syndrome->code->check_count; check++) {
+        const uint8_t *row = pfmt_syndrome_row(syndrome, check);
+        uint64_t lanes = 0;
+        for (size_t lane = 0; lane < count; lane++)
+            lanes |= (uint64_t)(row[codewords[lane] / 8] >> codewords[lane] % 8 & 1) << lane;
+        work->syndrome[check] = lanes;
+    }
+}
+
+static void flip_lanes(uint8_t *row, const uint16_t *codewords, uint64_t lanes)
+{
+    for (; lanes; lanes &= lanes - 1) {
+        const unsigned codeword = codewords[__builtin_ctzll(lanes)];
+        row[codeword / 8] ^= (uint8_t)(1U << codeword % 8);
+    }
+}
+
+bool pfmt_minsum_correct(pfmt_minsum *work, const pfmt_syndrome *syndrome, pfmt_suspect *suspects,
+                         size_t count)
+{
+    const size_t broken_count = pfmt_syndrome_list_broken(syndrome, work->broken);
     list_edges(work, syndrome->code, suspects, count);
 
-    int failures = 0;
-    for (size_t at = 0; at < syndrome->row_size && failures < MAX_FAILED_CODEWORDS;
-         at += BATCH_SIZE) {
-        uint64_t damaged = 0;
-        for (size_t check = 0; check < check_count; check++) {
-            work->syndrome[check] =
-                pfmt_load_le(pfmt_syndrome_row(syndrome, check) + at, BATCH_SIZE);
-            damaged |= work->syndrome[check];
-        }
-        if (!damaged)
-            continue;
-
-        const uint64_t failed = decode_batch(work, syndrome, suspects, count, damaged);
-        failures += __builtin_popcountll(failed);
-        for (size_t check = 0; check < check_count; check++)
-            pfmt_store_le(pfmt_syndrome_row(syndrome, check) + at, BATCH_SIZE,
-                          work->syndrome[check] & failed);
+    for (size_t done = 0, failures = 0; done < broken_count;) {
+        const uint16_t *codewords = work->broken + done;
+        const size_t lane_count = pfmt_min(PFMT_LANE_COUNT, broken_count - done);
+        gather_syndromes(work, syndrome, codewords, lane_count);
+        const uint64_t failed = decode_batch(work, syndrome, suspects, count,
+                                             UINT64_MAX >> (PFMT_LANE_COUNT - lane_count));
+        for (size_t check = 0; check < syndrome->code->check_count; check++)
+            flip_lanes(pfmt_syndrome_row(syndrome, check), codewords,
+                       work->syndrome[check] & ~failed);
         for (size_t suspect = 0; suspect < count; suspect++) {
-            uint8_t *bytes = suspects[suspect].bytes + at;
-            if (work->accepted[suspect])
-                pfmt_store_le(bytes, BATCH_SIZE,
-                              pfmt_load_le(bytes, BATCH_SIZE) ^ work->accepted[suspect]);
+            flip_lanes(suspects[suspect].bytes, codewords, work->accepted[suspect]);
+            suspects[suspect].is_changed |= work->accepted[suspect] != 0;
         }
+        done += lane_count;
+        failures += (size_t)__builtin_popcountll(failed);
+        if (failures >= TELLING_FAILURES &&
+            failures * broken_count > PFMT_MAX_FAILED_CODEWORDS * done)
+            return false;
     }
+    return true;
 }

@@ -24,3 +24,16 @@ bool pfmt_syndrome_is_zero(const pfmt_syndrome *syndrome)
     }
     return true;
 }
+
+size_t pfmt_syndrome_list_broken(const pfmt_syndrome *syndrome, uint16_t *codewords)
+{
+    size_t count = 0;
+    for (size_t at = 0; at < syndrome->row_size; at += 8) {
+        uint64_t broken = 0;
+        for (unsigned check = 0; check < syndrome->code->check_count; check++)
+            broken |= pfmt_load_le(pfmt_syndrome_row(syndrome, check) + at, 8);
+        for (; broken; broken &= broken - 1)
+            codewords[count++] = (uint16_t)(8 * at + (size_t)__builtin_ctzll(broken));
+    }
+    return count;
+}

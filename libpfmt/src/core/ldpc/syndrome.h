@@ -10,12 +10,13 @@ typedef struct {
     const pfmt_code *code;
     const pfmt_ldpc_kernels *kernels;
     size_t row_size;
-    uint8_t *rows; /* pfmt_syndrome_size bytes */
+    size_t stride; /* the distance between rows, in bytes */
+    uint8_t *rows;
 } pfmt_syndrome;
 
 /*
- * Returns the distance between rows, in bytes. The distance is never a multiple of the page size,
- * because the rows would then compete for the same cache sets.
+ * The stride is never a multiple of the page size, because the rows would then compete for the same
+ * cache sets.
  */
 static inline size_t pfmt_syndrome_stride(size_t row_size)
 {
@@ -27,9 +28,16 @@ static inline size_t pfmt_syndrome_size(const pfmt_code *code, size_t row_size)
     return code->check_count * pfmt_syndrome_stride(row_size);
 }
 
+/* `memory` has pfmt_syndrome_size bytes. */
+static inline pfmt_syndrome pfmt_syndrome_in(void *memory, const pfmt_code *code,
+                                             const pfmt_ldpc_kernels *kernels, size_t row_size)
+{
+    return (pfmt_syndrome){code, kernels, row_size, pfmt_syndrome_stride(row_size), memory};
+}
+
 static inline uint8_t *pfmt_syndrome_row(const pfmt_syndrome *syndrome, size_t check)
 {
-    return syndrome->rows + check * pfmt_syndrome_stride(syndrome->row_size);
+    return syndrome->rows + check * syndrome->stride;
 }
 
 void pfmt_syndrome_clear(const pfmt_syndrome *syndrome);
@@ -38,5 +46,9 @@ void pfmt_syndrome_clear(const pfmt_syndrome *syndrome);
 void pfmt_syndrome_add(const pfmt_syndrome *syndrome, unsigned position, const uint8_t *row);
 
 bool pfmt_syndrome_is_zero(const pfmt_syndrome *syndrome);
+
+/* Lists the bit offsets, within a row, of the codewords that break a check. Returns their number.
+ */
+size_t pfmt_syndrome_list_broken(const pfmt_syndrome *syndrome, uint16_t *codewords);
 
 #endif
