@@ -38,9 +38,9 @@ static pfmt_drill_options damage_at_the_limit(const pfmt_layout *layout, bool ha
 {
     const uint64_t rows_size = layout->data.size + layout->parity.size;
     const bool spares_front = random_below(2), is_cut = spares_front && random_below(3) == 0;
-    const pfmt_extent open = spares_front
-                                 ? (pfmt_extent){layout->data.offset, layout->size - layout->data.offset}
-                                 : (pfmt_extent){0, layout->checks[1].offset};
+    const pfmt_extent open =
+        spares_front ? (pfmt_extent){layout->data.offset, layout->size - layout->data.offset}
+                     : (pfmt_extent){0, layout->checks[1].offset};
     pfmt_drill_options options = {.edit_count = 1 + random_below(4)};
     options.flip_rate =
         random_share() * (has_shifts ? FLIP_RATE_BESIDE_SHIFTS : BUDGET / FLIP_WEIGHT);
@@ -50,10 +50,11 @@ static pfmt_drill_options damage_at_the_limit(const pfmt_layout *layout, bool ha
 
     pfmt_edit *edits = room(options.edit_count * sizeof *edits);
     for (size_t index = 0; index < options.edit_count; index++) {
-        const pfmt_edit_kind last = has_shifts ? PFMT_EDIT_INSERT : PFMT_EDIT_JUNK;
+        const pfmt_edit_kind last = has_shifts ? PFMT_EDIT_INSERT : PFMT_EDIT_STALE;
         const pfmt_edit_kind kind = (pfmt_edit_kind)random_below(last + 1);
         const uint64_t places[] = {0, open.size - size, random_below(open.size - size)};
-        edits[index] = (pfmt_edit){kind, open.offset + places[pfmt_min(random_below(8), 2)], size};
+        const uint64_t place = places[pfmt_min(random_below(8), 2)];
+        edits[index] = (pfmt_edit){kind, open.offset + place, size};
     }
     options.edits = edits;
     options.cut_size = is_cut ? size : 0;
@@ -138,10 +139,8 @@ TEST(a_moved_envelope_is_found_beside_flips)
     const pfmt_edit edits[] = {{PFMT_EDIT_JUNK, 0, 30000}, {PFMT_EDIT_INSERT, 700000, 3}};
     publish("good.pdm", 1500000);
     for (size_t round = 0; round < 6; round++) {
-        damage((pfmt_drill_options){.flip_rate = round % 2 ? 1e-5 : 5e-4,
-                                    .cut_size = 1,
-                                    .edits = edits,
-                                    1 + round % 2});
+        damage((pfmt_drill_options){
+            .flip_rate = round % 2 ? 1e-5 : 5e-4, .cut_size = 1, .edits = edits, 1 + round % 2});
         assert_repairs();
     }
 }
@@ -149,7 +148,8 @@ TEST(a_moved_envelope_is_found_beside_flips)
 static void resume(unsigned percent)
 {
     const size_t cut = read_file("good.pdm").size * percent / 100;
-    assert_exits(0, text_of("{ head -c %zu old.pdm; tail -c +%zu good.pdm; } > bad.pdm", cut, cut + 1));
+    assert_exits(
+        0, text_of("{ head -c %zu old.pdm; tail -c +%zu good.pdm; } > bad.pdm", cut, cut + 1));
 }
 
 TEST(a_download_resumed_across_a_release_becomes_what_most_of_it_is)
@@ -164,6 +164,20 @@ TEST(a_download_resumed_across_a_release_becomes_what_most_of_it_is)
         }
         resume(old_size > 1500000 ? 99 : 93);
         assert_exits(0, "pfmt repair bad.pdm && cmp bad.pdm old.pdm");
+    }
+}
+
+TEST(versions_can_meet_anywhere_within_an_end)
+{
+    publish("old.pdm", 300000);
+    const pfmt_layout layout = publish("good.pdm", 300000);
+    const uint64_t reach = layout.size - layout.checks[1].offset + 1000;
+    for (uint64_t size = 100; size < reach; size += reach / 12) {
+        for (int end = 0; end < 2; end++) {
+            const pfmt_edit stale = {PFMT_EDIT_STALE, end ? layout.size - size - 224 : 224, size};
+            damage((pfmt_drill_options){.edits = &stale, 1, "old.pdm"});
+            assert_repairs();
+        }
     }
 }
 
@@ -200,8 +214,10 @@ TEST(a_splice_never_becomes_a_version_that_the_policy_refuses)
 TEST(a_copy_as_text_is_repaired_or_named)
 {
     static const char *const commands[] = {
-        "sed 's/$/\\r/'", "sed 's/\\r*$/\\r/'", "sed 's/\\r$//'",           "tr -d '\\r'",
-        "tr '\\n' '\\r'", "tr '\\200-\\377' '\\000-\\177'", "iconv -f latin1 -t utf-8",
+        "sed 's/$/\\r/'",           "sed 's/\\r*$/\\r/'",
+        "sed 's/\\r$//'",           "tr -d '\\r'",
+        "tr '\\n' '\\r'",           "tr '\\200-\\377' '\\000-\\177'",
+        "iconv -f latin1 -t utf-8",
     };
     publish("good.pdm", 300000);
     for (size_t index = 0; index < PFMT_COUNT_OF(commands); index++) {
@@ -278,6 +294,7 @@ RUN_CASES(BOTH_FORMS(any_mixture_within_the_rule_is_repaired),
           BOTH_FORMS(both_ends_can_be_damaged_while_one_envelope_is_left),
           BOTH_FORMS(a_moved_envelope_is_found_beside_flips),
           BOTH_FORMS(a_download_resumed_across_a_release_becomes_what_most_of_it_is),
+          CASE(versions_can_meet_anywhere_within_an_end),
           BOTH_FORMS(a_version_that_shares_most_bytes_is_told_apart),
           BOTH_FORMS(an_even_splice_is_named_and_mended_from_a_copy_of_either_version),
           CASE(a_splice_never_becomes_a_version_that_the_policy_refuses),

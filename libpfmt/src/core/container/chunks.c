@@ -130,13 +130,8 @@ static pfmt_status start_patch(pfmt_reader *reader, uint64_t group, pfmt_error *
         reader->mender.patch.group.first_row ==
             pfmt_interleaver_group(&layout->interleaver, group).first_row)
         return PFMT_OK;
-    const pfmt_block block = {reader->copies,
-                              reader->mender.used_copy_count,
-                              &layout->interleaver,
-                              layout->data.offset,
-                              {layout->checks[0].offset, layout->checks[1].offset}};
-    PFMT_TRY(pfmt_patch_start(&reader->mender.patch, &block, group, error));
-    reader->mender.patch.may_spill = layout->interleaver.is_spread;
+    PFMT_TRY(pfmt_patch_start_payload(&reader->mender.patch, reader->copies,
+                                      reader->mender.used_copy_count, layout, group, error));
     reader->mender.patch.spill = reader->mender.spill;
     return PFMT_OK;
 }
@@ -199,19 +194,14 @@ static pfmt_status mend(walker *self, uint64_t group, pfmt_error *error)
     return mend_with_used_copies(self, group, error);
 }
 
-static uint64_t group_of(const pfmt_layout *layout, uint64_t chunk)
-{
-    return pfmt_interleaver_group_of_row(&layout->interleaver,
-                                         pfmt_layout_rows(layout, chunk).offset);
-}
-
 /* Mends the damaged chunks from `*chunk` to the end of its group, and moves `*chunk` past them. */
 static pfmt_status mend_group(walker *self, uint64_t *chunk, uint64_t end, pfmt_error *error)
 {
     pfmt_reader *reader = self->reader;
-    const uint64_t group = group_of(&reader->manifest.layout, *chunk);
+    const uint64_t group = pfmt_layout_group_of(&reader->manifest.layout, *chunk);
     self->pending_count = 0;
-    for (; *chunk < end && group_of(&reader->manifest.layout, *chunk) == group; ++*chunk)
+    for (; *chunk < end && pfmt_layout_group_of(&reader->manifest.layout, *chunk) == group;
+         ++*chunk)
         if (reader->chunk_states[*chunk] == PFMT_CHUNK_DAMAGED)
             self->pending[self->pending_count++] = *chunk;
     const bool is_decoded = is_worth_mending(reader, group);

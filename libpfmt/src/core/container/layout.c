@@ -133,3 +133,9 @@ pfmt_extent pfmt_layout_group(const pfmt_layout *layout, uint64_t group)
     return (pfmt_extent){rows.first_row * layout->interleaver.row_size,
                          rows.data_rows * layout->interleaver.row_size};
 }
+
+uint64_t pfmt_layout_group_of(const pfmt_layout *layout, uint64_t chunk)
+{
+    return pfmt_interleaver_group_of_row(&layout->interleaver,
+                                         pfmt_layout_rows(layout, chunk).offset);
+}

@@ -76,5 +76,6 @@ static inline uint64_t pfmt_layout_digest_of(const pfmt_layout *layout, uint64_t
 
 /* Returns the extent of a group's data rows, relative to the first data row. */
 pfmt_extent pfmt_layout_group(const pfmt_layout *layout, uint64_t group);
+uint64_t pfmt_layout_group_of(const pfmt_layout *layout, uint64_t chunk);
 
 #endif

@@ -138,7 +138,8 @@ static pfmt_status measure_version(pfmt_version *version, pfmt_reader *reader, p
     for (size_t index = 1; found != ENDS_OF_THIS && index < reader->copy_count; index++)
         PFMT_TRY(compare_copy(&found, reader, &reader->copies[index], error));
     version->has_copy = found == ENDS_OF_THIS;
-    return pfmt_version_measure(version, reader->copies, &reader->manifest.layout, end, error);
+    return pfmt_version_measure(version, reader->copies, &reader->manifest.layout,
+                                &reader->envelope, end, &reader->job, error);
 }
 
 static pfmt_status open_end(pfmt_reader *reader, pfmt_end end, const pfmt_policy *policy,

@@ -186,6 +186,19 @@ pfmt_status pfmt_patch_start(pfmt_patch *patch, const pfmt_block *block, uint64_
     return patch->stripes ? PFMT_OK : pfmt_fail_memory(error);
 }
 
+pfmt_status pfmt_patch_start_payload(pfmt_patch *patch, const pfmt_copy *copies, size_t copy_count,
+                                     const pfmt_layout *layout, uint64_t group, pfmt_error *error)
+{
+    const pfmt_block block = {copies,
+                              copy_count,
+                              &layout->interleaver,
+                              layout->data.offset,
+                              {layout->checks[0].offset, layout->checks[1].offset}};
+    PFMT_TRY(pfmt_patch_start(patch, &block, group, error));
+    patch->may_spill = layout->interleaver.is_spread;
+    return PFMT_OK;
+}
+
 static size_t stripe_of(const pfmt_patch *patch, uint64_t row)
 {
     return (row - patch->group.first_row) % patch->group.stripe_count;

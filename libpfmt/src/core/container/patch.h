@@ -8,7 +8,7 @@
 #include "core/base/job.h"
 #include "core/base/output.h"
 #include "core/container/copy.h"
-#include "core/ldpc/decoder.h"
+#include "core/container/layout.h"
 
 /* A coded block. The corrections are to the first copy, and the others lend the rows that it lacks.
  */
@@ -49,6 +49,11 @@ typedef struct {
 /* Releases the previous content of `patch`, and starts an empty patch for a group. */
 PFMT_MUST_CHECK pfmt_status pfmt_patch_start(pfmt_patch *patch, const pfmt_block *block,
                                              uint64_t group, pfmt_error *error);
+
+/* The same, for the block of a file's payload. */
+PFMT_MUST_CHECK pfmt_status pfmt_patch_start_payload(pfmt_patch *patch, const pfmt_copy *copies,
+                                                     size_t copy_count, const pfmt_layout *layout,
+                                                     uint64_t group, pfmt_error *error);
 void pfmt_patch_release(pfmt_patch *patch);
 
 /* Ranges of data rows, each of which is useful only as a whole. */

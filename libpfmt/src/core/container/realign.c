@@ -19,7 +19,8 @@
 
 /* These bound the time that a ruined file can take. See row_search.h for what a search costs. */
 #define MAX_LOOKUPS 512
-#define MAX_FAILED_SLIDES 8
+#define MAX_FAILED_SLIDES 24
+#define MAX_FAILED_SLIDES_AT_SAME_SIZE 8
 
 typedef struct {
     pfmt_row_finder finder;
@@ -33,23 +34,8 @@ typedef struct {
     size_t anchor_count;
     pfmt_shift *shifts;
     size_t shift_count;
+    bool is_out_of_order; /* some rows lie before rows that were published before them */
 } realigner;
-
-static pfmt_status chunk_matches(bool *matches, const realigner *self, const pfmt_digest *digests,
-                                 uint64_t chunk, int64_t distance, pfmt_error *error)
-{
-    const pfmt_layout *layout = self->finder.layout;
-    const pfmt_extent place = pfmt_layout_chunk(layout, chunk);
-    uint8_t *bytes = malloc(place.size);
-    pfmt_digest digest = {0};
-    pfmt_status status = bytes ? pfmt_copy_read_shifted(self->copy, place, distance, bytes, error)
-                               : pfmt_fail_memory(error);
-    if (status == PFMT_OK)
-        status = pfmt_sha256_bytes(&digest, (pfmt_bytes){bytes, place.size}, error);
-    *matches = pfmt_digest_equal(&digest, &digests[pfmt_layout_digest_of(layout, chunk)]);
-    free(bytes);
-    return status;
-}
 
 /*
  * Each copy of the row checksums has usually moved with the metadata beside it, or else with that
@@ -66,9 +52,11 @@ static pfmt_status locate_checks(realigner *self, bool *is_end_known, const pfmt
     PFMT_TRY(
         pfmt_frame_locate(&has_front, &front, self->copy, layout, envelope, PFMT_FRONT, error));
     PFMT_TRY(pfmt_frame_locate(&has_back, &back, self->copy, layout, envelope, PFMT_BACK, error));
-    PFMT_TRY(chunk_matches(&first_moved, self, digests, first, back, error));
-    PFMT_TRY(chunk_matches(&second_stayed, self, digests, layout->digest_count, front, error));
-    PFMT_TRY(chunk_matches(&second_moved, self, digests, layout->chunk_count - 1, back, error));
+    PFMT_TRY(pfmt_chunk_test(&first_moved, &self->finder, digests, first, back, error));
+    PFMT_TRY(pfmt_chunk_test(&second_stayed, &self->finder, digests, layout->digest_count, front,
+                             error));
+    PFMT_TRY(pfmt_chunk_test(&second_moved, &self->finder, digests, layout->chunk_count - 1, back,
+                             error));
     self->finder.check_distances[0] = self->distance = first_moved ? back : front;
     self->finder.check_distances[1] = second_stayed ? front : back;
     *is_end_known = has_back || second_stayed || second_moved;
@@ -185,6 +173,8 @@ static pfmt_status connect_anchors(realigner *self, bool is_end_known, pfmt_erro
             PFMT_TRY(pfmt_row_test(&still_fits, &self->finder,
                                    (pfmt_found_row){anchor.row, distance}, error));
         if (!still_fits) {
+            const uint64_t gap = (anchor.row + 1 - row) * layout->interleaver.row_size;
+            self->is_out_of_order |= row > 0 && (int64_t)gap < distance - anchor.distance;
             PFMT_TRY(find_edit(&row, self, anchor.row, distance, error));
             distance = anchor.distance;
             const uint64_t start = layout->data.offset + row * layout->interleaver.row_size;
@@ -217,17 +207,18 @@ static pfmt_status find_shifts(realigner *self, const pfmt_envelope *envelope, p
 /* Without compression, the conformance vectors say that chunks which changed places are refused. */
 static bool is_forbidden_exchange(const realigner *self)
 {
+    return self->is_out_of_order && self->size_change == 0 &&
+           !self->finder.layout->interleaver.is_spread;
+}
+
+static size_t count_searches(const realigner *self)
+{
     const pfmt_interleaver *interleaver = &self->finder.layout->interleaver;
-    if (interleaver->is_spread || self->size_change != 0)
-        return false;
-    for (size_t index = 1; index < self->anchor_count; index++) {
-        const pfmt_found_row *later = &self->anchors[index], *earlier = later - 1;
-        if (later->row > earlier->row &&
-            (int64_t)((later->row - earlier->row) * interleaver->row_size) <
-                earlier->distance - later->distance)
-            return true;
-    }
-    return false;
+    if (interleaver->is_spread)
+        return MAX_LOOKUPS;
+    /* A file of the right size mostly has a hole, and no shift. Narrow rows are quick to slide. */
+    const size_t slides = self->size_change ? MAX_FAILED_SLIDES : MAX_FAILED_SLIDES_AT_SAME_SIZE;
+    return slides * PFMT_MAX_ROW_SIZE / interleaver->row_size;
 }
 
 pfmt_status pfmt_copy_realign(bool *has_changed, pfmt_copy *copy, const pfmt_layout *layout,
@@ -246,10 +237,10 @@ pfmt_status pfmt_copy_realign(bool *has_changed, pfmt_copy *copy, const pfmt_lay
 
     realigner self = {{copy, layout, job}, copy, (int64_t)copy->file.size - (int64_t)layout->size};
     if (copy->effort == PFMT_EFFORT_FULL)
-        self.searches_left = has_lookup ? MAX_LOOKUPS : MAX_FAILED_SLIDES;
+        self.searches_left = count_searches(&self);
     const pfmt_status status = find_shifts(&self, envelope, job, error);
-    /* A file in which no row is in its place has many flips, and a slide would find none either. */
-    if (self.anchor_count == 0)
+    /* If no row of a file of the right size is in its place, it has too many flips for a slide. */
+    if (self.anchor_count == 0 && self.size_change == 0)
         copy->effort = PFMT_EFFORT_FULL;
     *has_changed = status == PFMT_OK && (self.shift_count > 1 || self.shifts[0].distance != 0) &&
                    !is_forbidden_exchange(&self);

@@ -5,13 +5,6 @@
 /* How far a row may lie from a guess, where its checksum depends on its number. */
 #define SLIDE_REACH PFMT_MIB
 
-/*
- * A file of the right size mostly has a hole, and no shift. So beyond this reach only whole sectors
- * are tried, as when one block was dropped and another one was written twice.
- */
-#define SAME_SIZE_REACH (16 * (int64_t)PFMT_KIB)
-#define SECTOR_SIZE 512
-
 #define BATCH_ROWS 8192
 #define TABLE_SIZE (8 * PFMT_MAX_ROW_SIZE)
 
@@ -24,7 +17,6 @@ typedef struct {
     pfmt_extent rows;
     uint64_t sums[PFMT_MAX_ROW_SIZE]; /* for a lookup: the checksum at each start in the window */
     uint16_t table[TABLE_SIZE];       /* a hash table of those starts, each plus one */
-    int64_t guess;                    /* for a slide: the distance around which it looks */
     uint64_t slid[PFMT_MAX_ROW_SIZE]; /* for a slide: the row that matches each start, plus one */
 } window;
 
@@ -72,6 +64,22 @@ pfmt_status pfmt_row_test(bool *is_there, const pfmt_row_finder *finder, pfmt_fo
     return PFMT_OK;
 }
 
+pfmt_status pfmt_chunk_test(bool *is_there, const pfmt_row_finder *finder,
+                            const pfmt_digest *digests, uint64_t chunk, int64_t distance,
+                            pfmt_error *error)
+{
+    const pfmt_extent place = pfmt_layout_chunk(finder->layout, chunk);
+    uint8_t *bytes = malloc(place.size);
+    pfmt_digest digest = {0};
+    pfmt_status status = bytes ? pfmt_copy_read_shifted(finder->copy, place, distance, bytes, error)
+                               : pfmt_fail_memory(error);
+    if (status == PFMT_OK)
+        status = pfmt_sha256_bytes(&digest, (pfmt_bytes){bytes, place.size}, error);
+    *is_there = pfmt_digest_equal(&digest, &digests[pfmt_layout_digest_of(finder->layout, chunk)]);
+    free(bytes);
+    return status;
+}
+
 static pfmt_status load_checks(window *self, pfmt_extent rows, pfmt_error *error)
 {
     self->rows = rows;
@@ -80,17 +88,13 @@ static pfmt_status load_checks(window *self, pfmt_extent rows, pfmt_error *error
     return PFMT_OK;
 }
 
-static int64_t distance_of(const window *self, uint64_t row, size_t start)
+static void add_match(pfmt_row_matches *matches, const window *self, uint64_t row, size_t start)
 {
     const pfmt_layout *layout = self->finder->layout;
     const uint64_t published = layout->data.offset + row * layout->interleaver.row_size;
-    return (int64_t)(self->offset + start) - (int64_t)published;
-}
-
-static void add_match(pfmt_row_matches *matches, const window *self, uint64_t row, size_t start)
-{
     if (matches->count < PFMT_COUNT_OF(matches->rows))
-        matches->rows[matches->count++] = (pfmt_found_row){row, distance_of(self, row, start)};
+        matches->rows[matches->count++] =
+            (pfmt_found_row){row, (int64_t)(self->offset + start) - (int64_t)published};
 }
 
 /* Returns the table's entry for a checksum, which is 0 if no start in the window has it. */
@@ -127,15 +131,10 @@ static pfmt_status try_start(void *context, size_t start, void *scratch, pfmt_er
 {
     (void)scratch, (void)error;
     window *self = context;
-    const pfmt_layout *layout = self->finder->layout;
-    const bool has_same_size = self->finder->copy->file.size == layout->size;
     for (size_t index = 0; index < self->rows.size; index++) {
         const uint64_t row = self->rows.offset + index;
-        const int64_t step = distance_of(self, row, start) - self->guess;
-        if (has_same_size && llabs(step) > SAME_SIZE_REACH && step % SECTOR_SIZE != 0)
-            continue;
         const uint64_t sum =
-            pfmt_interleaver_checksum(&layout->interleaver, row, self->bytes + start);
+            pfmt_interleaver_checksum(&self->finder->layout->interleaver, row, self->bytes + start);
         if (sum == self->stored[0][index] || sum == self->stored[1][index])
             self->slid[start] = row + 1;
     }
@@ -154,7 +153,6 @@ static pfmt_status slide(pfmt_row_matches *matches, window *self, int64_t guess,
     const pfmt_extent rows = {(uint64_t)first, (uint64_t)(end - first)};
     PFMT_TRY(
         load_checks(self, pfmt_extent_overlap(rows, (pfmt_extent){0, row_count(finder)}), error));
-    self->guess = guess;
     PFMT_TRY(pfmt_job_run(finder->job, try_start, self, row_size, 0, error));
     for (size_t start = 0; start < row_size; start++)
         if (self->slid[start])

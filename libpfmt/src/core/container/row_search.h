@@ -3,6 +3,7 @@
 #define PFMT_CORE_CONTAINER_ROW_SEARCH_H
 
 #include "core/base/job.h"
+#include "core/base/sha256.h"
 #include "core/container/copy.h"
 #include "core/container/layout.h"
 
@@ -30,6 +31,11 @@ bool pfmt_row_exists(const pfmt_row_finder *finder, int64_t row);
 
 PFMT_MUST_CHECK pfmt_status pfmt_row_test(bool *is_there, const pfmt_row_finder *finder,
                                           pfmt_found_row guess, pfmt_error *error);
+
+/* Tests whether a chunk has its signed digest if it has moved by `distance`. */
+PFMT_MUST_CHECK pfmt_status pfmt_chunk_test(bool *is_there, const pfmt_row_finder *finder,
+                                            const pfmt_digest *digests, uint64_t chunk,
+                                            int64_t distance, pfmt_error *error);
 
 /*
  * Finds the rows that start just after this offset of the copy.

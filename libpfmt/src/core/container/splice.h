@@ -9,17 +9,20 @@
 
 /* The version that one end's metadata describes. */
 typedef struct {
-    uint64_t size; /* as published */
-    double share;  /* of its rows that the file has */
-    bool has_copy; /* the user has named another copy of it */
+    uint64_t size;   /* as published */
+    double share;    /* of its rows that the file has */
+    bool has_middle; /* its middle chunk is in the file, or can be repaired */
+    bool has_copy;   /* the user has named another copy of it */
 } pfmt_version;
 
-/* Sets `size`, and `share` from a sample of the rows. */
+/* Sets all but `has_copy`. The share is that of a sample of the rows. */
 PFMT_MUST_CHECK pfmt_status pfmt_version_measure(pfmt_version *version, const pfmt_copy *copy,
-                                                 const pfmt_layout *layout, pfmt_end end,
-                                                 pfmt_error *error);
+                                                 const pfmt_layout *layout,
+                                                 const pfmt_envelope *envelope, pfmt_end end,
+                                                 pfmt_job *job, pfmt_error *error);
 
-/* Whether a file of this size should be read as `back`. Of two whole files that were joined, the first wins.
+/* Whether a file of this size should be read as `back`. Of two whole files that were joined, the
+ * first wins.
  */
 bool pfmt_version_prefers_back(pfmt_version front, pfmt_version back, uint64_t size);
 

@@ -340,5 +340,10 @@ bool pfmt_decoder_run(pfmt_decoder *decoder, uint64_t stripe)
 
 bool pfmt_decoder_is_broken(const pfmt_decoder *decoder)
 {
-    return !pfmt_syndrome_is_zero(&decoder->syndrome);
+    /* Rows that are all blank make valid codewords too. */
+    size_t erased = 0;
+    for (unsigned index = 0; index < decoder->interleaver->code.length; index++)
+        erased += decoder->slots[index].suspect && decoder->is_erased[index];
+    return erased > decoder->interleaver->code.parity_count ||
+           !pfmt_syndrome_is_zero(&decoder->syndrome);
 }

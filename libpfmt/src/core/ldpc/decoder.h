@@ -38,7 +38,8 @@ pfmt_slot *pfmt_decoder_slots(pfmt_decoder *decoder);
  */
 bool pfmt_decoder_run(pfmt_decoder *decoder, uint64_t stripe);
 
-/* Whether some codeword is still not valid. If not, a suspect row may just have lost its checksums.
+/* Whether the stripe is certainly still wrong. If not, a suspect row may just have lost its
+ * checksums.
  */
 bool pfmt_decoder_is_broken(const pfmt_decoder *decoder);
 
