@@ -62,10 +62,23 @@ static pfmt_status check_replaceable(const char *path, const struct stat *old,
     return old->st_size > 0 ? check_content(path, kind, error) : PFMT_OK;
 }
 
+/* With the standard output in a file, /dev/stdout is a link to that, and would be replaced. */
+pfmt_status pfmt_output_check_name(const char *path, pfmt_error *error)
+{
+    const bool is_dash = strcmp(path, "-") == 0;
+    if (!is_dash && strcmp(path, "/dev/stdout") != 0 && strcmp(path, "/dev/stderr") != 0)
+        return PFMT_OK;
+    return pfmt_fail_in(error, PFMT_ERR_USAGE, path,
+                        is_dash ? "give the output a name; write ./- if you mean that one"
+                                : "give the output a name",
+                        "this cannot go to the standard output or another stream");
+}
+
 /* Checks what has the name now, unless that is `old` still. It updates `old`. */
 static pfmt_status examine(struct stat *old, const char *path, pfmt_output_kind kind,
                            pfmt_error *error)
 {
+    PFMT_TRY(pfmt_output_check_name(path, error));
     struct stat now;
     /* A link that leads nowhere takes up the name too: its target's disk may not be mounted. */
     const bool needs_free_name = !kind.check && !kind.force;

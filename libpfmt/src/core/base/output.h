@@ -48,6 +48,9 @@ typedef struct {
     struct stat old; /* the file that was found replaceable; zeroed if the name was free */
 } pfmt_output;
 
+/* Fails if the name is one that other programs take for a stream, such as "-". */
+PFMT_MUST_CHECK pfmt_status pfmt_output_check_name(const char *path, pfmt_error *error);
+
 /* Fails if an output of this kind would be refused, for callers that start it only later. */
 PFMT_MUST_CHECK pfmt_status pfmt_output_check(const char *path, pfmt_output_kind kind,
                                               pfmt_error *error);
