@@ -7,7 +7,11 @@ pfmt_status pfmt_checker_open(pfmt_checker *checker, pfmt_report *report,
     PFMT_TRY(
         pfmt_options_copy(&checker->options, sizeof checker->options, options, &checker->error));
     PFMT_TRY(pfmt_job_init(&checker->job, runtime, &checker->error));
-    return pfmt_repository_open(&checker->repo, checker->options.repository, &checker->error);
+    PFMT_TRY(pfmt_patience_init(&checker->patience, &checker->error));
+    PFMT_TRY(pfmt_repository_open(&checker->repo, checker->options.repository, &checker->error));
+    checker->repo.job = &checker->job;
+    checker->repo.patience = &checker->patience;
+    return PFMT_OK;
 }
 
 pfmt_status pfmt_checker_close(pfmt_checker *checker, pfmt_status status, pfmt_error *error)

@@ -14,6 +14,7 @@ typedef struct {
     pfmt_report *report;
     pfmt_check_options options;
     pfmt_job job;
+    pfmt_patience patience;
     pfmt_repository repo;
     pfmt_error error;
     bool skips_absent_lfs; /* the server's setting pfmt.skipLfs */

@@ -40,9 +40,12 @@ pfmt_status pfmt_git_try(pfmt_git_answer *answer, pfmt_git_call call, pfmt_error
         .messages = answer->messages,
         .message_capacity = sizeof answer->messages,
         .hidden_variables = call.folder ? hidden_with_folder : hidden_variables,
+        .job = call.job,
+        .patience = call.patience,
+        .downloads = call.downloads,
     };
     const pfmt_status status = pfmt_process_run(&answer->code, &process, error);
-    if (status == PFMT_ERR_IO && error)
+    if (status == PFMT_ERR_IO && answer->code < 0 && error)
         strcpy(error->hint, "nothing was checked; install git");
     return status;
 }

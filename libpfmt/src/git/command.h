@@ -5,7 +5,7 @@
 #ifndef PFMT_GIT_COMMAND_H
 #define PFMT_GIT_COMMAND_H
 
-#include "core/base/error.h"
+#include "remote/base/patience.h"
 
 /* The words after "git". */
 #define PFMT_GIT(...) ((const char *const[]){__VA_ARGS__, NULL})
@@ -16,6 +16,9 @@ typedef struct {
     const char *const *words;
     const char *input; /* may be NULL */
     bool discards_output;
+    pfmt_job *job; /* these three are as in pfmt_process */
+    pfmt_patience *patience;
+    const char *downloads;
 } pfmt_git_call;
 
 /* A zeroed answer is empty. */
@@ -26,7 +29,7 @@ typedef struct {
     char messages[512]; /* the start of the standard error */
 } pfmt_git_answer;
 
-/* Fails only if git cannot be run. */
+/* Fails only if git cannot be run, or has to be ended. */
 PFMT_MUST_CHECK pfmt_status pfmt_git_try(pfmt_git_answer *answer, pfmt_git_call call,
                                          pfmt_error *error);
 

@@ -6,6 +6,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <limits.h>
 
 /* libgit2 reads a blob whole. */
 #define MAX_BLOB_SIZE ((uint64_t)4 << 30)
@@ -30,12 +31,12 @@ static pfmt_status open_pointed(pfmt_git_content *opened, const pfmt_repository 
                                 const git_oid *commit)
 {
     const char *storage = pfmt_repository_setting(repo, "lfs.storage"), *digest = opened->sha256;
-    char *path;
-    if (asprintf(&path, "%s/%s/objects/%.2s/%.2s/%s",
-                 storage && *storage == '/' ? "" : repo->common_folder, storage ? storage : "lfs",
-                 digest, digest + 2, digest) < 0)
+    char folder[PATH_MAX], *path;
+    snprintf(folder, sizeof folder, "%s/%s", storage && *storage == '/' ? "" : repo->common_folder,
+             storage ? storage : "lfs");
+    if (asprintf(&path, "%s/objects/%.2s/%.2s/%s", folder, digest, digest + 2, digest) < 0)
         return pfmt_fail_memory(repo->error);
-    const pfmt_status fetched = pfmt_git_fetch_large_file(repo, digest, opened->size, path);
+    const pfmt_status fetched = pfmt_git_fetch_large_file(repo, digest, opened->size, folder, path);
     const int descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
     pfmt_status status =
         descriptor >= 0      ? pfmt_input_adopt(&opened->input, descriptor, path, repo->error)

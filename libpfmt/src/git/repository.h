@@ -21,6 +21,8 @@ typedef struct {
     git_repository *git; /* knows only the objects */
     git_odb *objects;
     pfmt_error *error; /* receives every failure; never NULL */
+    pfmt_job *job;     /* set these two before anything is fetched */
+    pfmt_patience *patience;
 } pfmt_repository;
 
 /* Without a `path`, git's variables and the working folder choose the repository. */

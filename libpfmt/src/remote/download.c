@@ -6,6 +6,7 @@
 #include "model/formats/companions.h"
 #include "remote/fetch.h"
 #include "remote/table.h"
+#include "remote/whole.h"
 #include "text/utf8.h"
 
 #include <stdio.h>
@@ -38,21 +39,29 @@ static pfmt_status check_content(pfmt_remote *remote, const pfmt_remote_file *fi
                      "what arrived does not have the size and the digest that the server lists");
 }
 
-/* The first bytes show whether the server sends ranges, so that the rest can come in parallel. */
+/* The first bytes show whether the rest can come in parallel ranges. */
+static pfmt_status fetch_in_ranges(bool *is_done, pfmt_remote *remote, const pfmt_remote_file *file,
+                                   const pfmt_output *output, pfmt_error *error)
+{
+    const uint64_t size = pfmt_remote_file_size(file);
+    pfmt_byte_range first = {{0, pfmt_min(size, PFMT_MIB)}, NULL, output, .is_counted = true};
+    PFMT_TRY(pfmt_fetch(remote, file, &first, error));
+    const bool is_checked = *file->git_id || pfmt_remote_part_is_pinned(file->parts);
+    *is_done = size == 0 || (is_checked && (first.arrived == size || !first.was_ignored));
+    const pfmt_extent rest = {first.arrived, *is_done ? size - first.arrived : 0};
+    return pfmt_fetch_runs(&(pfmt_bulk_fetch){remote, file, output, true}, &rest, 1, error);
+}
+
 static pfmt_status fetch_file(pfmt_remote *remote, const pfmt_remote_file *file,
                               const pfmt_output *output, pfmt_error *error)
 {
     const uint64_t size = pfmt_remote_file_size(file);
-    const bool is_known = size != PFMT_UNKNOWN_SIZE;
-    pfmt_byte_range first = {
-        {0, is_known ? pfmt_min(size, PFMT_MIB) : size}, NULL, output, .is_counted = true};
-    pfmt_job_begin_stage(remote->job, "pulling", is_known ? size : 0);
-    PFMT_TRY(pfmt_fetch(remote, file, &first, error));
-    pfmt_byte_range rest = {
-        {first.arrived, is_known ? size - first.arrived : 0}, NULL, output, first.arrived, true};
-    PFMT_TRY(first.was_ignored ? pfmt_fetch(remote, file, &rest, error)
-                               : pfmt_fetch_runs(&(pfmt_bulk_fetch){remote, file, output, true},
-                                                 &rest.wanted, 1, error));
+    bool is_done = false;
+    pfmt_job_begin_stage(remote->job, "pulling", size != PFMT_UNKNOWN_SIZE ? size : 0);
+    if (size != PFMT_UNKNOWN_SIZE)
+        PFMT_TRY(fetch_in_ranges(&is_done, remote, file, output, error));
+    if (!is_done)
+        PFMT_TRY(pfmt_fetch_whole(&(uint64_t){0}, remote, file, output, NULL, error));
     struct stat state;
     if (fstat(output->descriptor, &state) != 0)
         return pfmt_fail_errno(error, "examine", output->path);

@@ -4,6 +4,7 @@
 #include "model/formats/archive/archive.h"
 #include "remote/block_cache.h"
 #include "remote/table.h"
+#include "remote/whole.h"
 
 #include <stdatomic.h>
 
@@ -35,8 +36,7 @@ static pfmt_status fetch_exactly(remote_input *self, pfmt_extent extent, void *b
     pfmt_byte_range range = {extent, bytes};
     PFMT_TRY(pfmt_fetch(self->remote, self->file, &range, error));
     if (range.arrived != extent.size || (extent.size > 0 && range.total != self->size))
-        return pfmt_fail_hint(error, PFMT_ERR_IO, "try again",
-                              "the file changed while it was being read");
+        return pfmt_remote_fail_changed(error);
     return PFMT_OK;
 }
 
@@ -123,14 +123,10 @@ static pfmt_status fetch_whole(remote_input *self, pfmt_error *error)
     const char *beside = self->options.beside;
     PFMT_TRY(beside ? pfmt_output_create_scratch_beside(&self->whole, beside, error)
                     : pfmt_output_create_scratch(&self->whole, error));
-    pfmt_byte_range range = {{0, PFMT_UNKNOWN_SIZE}, NULL, &self->whole, .is_counted = true};
     pfmt_job_begin_stage(self->remote->job, "pulling",
                          self->size == PFMT_UNKNOWN_SIZE ? 0 : self->size);
-    /* The manifest of a registry says how long a blob is, and a server must not send more. */
-    if (*self->file->parts->digest.text)
-        range.wanted.size = pfmt_remote_file_size(self->file);
-    PFMT_TRY(pfmt_fetch(self->remote, self->file, &range, error));
-    self->size = range.arrived;
+    PFMT_TRY(pfmt_fetch_whole(&self->size, self->remote, self->file, &self->whole,
+                              self->options.policy, error));
     self->local = self->downloaded = pfmt_output_as_input(&self->whole, self->size);
     return PFMT_OK;
 }
@@ -182,8 +178,10 @@ static pfmt_status fetch_ends(remote_input *self, pfmt_error *error)
     const bool is_archive = *self->remote->manifest_digest.text && self->file->part_count == 1 &&
                             (pfmt_is_tar(head) || pfmt_is_compressed(head));
     self->size = first.arrived < FIRST_REACH ? first.arrived : first.total;
-    if (is_archive ||
-        (self->size > first.arrived && (first.was_ignored || self->size == PFMT_UNKNOWN_SIZE))) {
+    const bool has_no_ranges = first.was_ignored || self->size == PFMT_UNKNOWN_SIZE;
+    const bool may_be_spliced =
+        self->options.use == PFMT_READ_OFTEN && !pfmt_remote_part_is_pinned(self->file->parts);
+    if (is_archive || may_be_spliced || (self->size > first.arrived && has_no_ranges)) {
         PFMT_TRY(fetch_whole(self, error));
         return is_archive ? open_archive(self, error) : PFMT_OK;
     }
@@ -218,6 +216,21 @@ pfmt_status pfmt_remote_input_open(pfmt_input *input, pfmt_remote *remote,
         return pfmt_input_create(input, &input_kind, self, self->size, name, error);
     pfmt_error_locate(error, status, name);
     release(self);
+    return status;
+}
+
+/* The metadata at the front has a digest of everything else. */
+pfmt_status pfmt_remote_input_check_same(const pfmt_input *input, pfmt_error *error)
+{
+    remote_input *self = input->context;
+    if (self->local.kind || pfmt_remote_part_is_pinned(self->file->parts))
+        return PFMT_OK;
+    uint8_t *front = malloc(self->reach + 1);
+    pfmt_status status = front ? fetch_exactly(self, (pfmt_extent){0, self->reach}, front, error)
+                               : pfmt_fail_memory(error);
+    if (status == PFMT_OK && memcmp(front, self->front, self->reach) != 0)
+        status = pfmt_remote_fail_changed(error);
+    free(front);
     return status;
 }
 

@@ -8,21 +8,27 @@ typedef struct {
     enum {
         PFMT_READ_ONCE,   /* in large ranges, which go straight to the reader */
         PFMT_READ_PIECES, /* here and there, and more than once */
-        PFMT_READ_OFTEN,  /* all of it, in small steps and more than once */
+        PFMT_READ_OFTEN,  /* all of it, in small steps and more than once; no signature checks it */
     } use;
-    const char *name;   /* for messages; default: the reference */
-    const char *beside; /* a whole download goes into this path's folder; default: $TMPDIR */
-    bool owns_remote;   /* the input frees the remote, even if it fails to open */
+    const char *name;          /* for messages; default: the reference */
+    const char *beside;        /* a whole download goes into this path's folder; default: $TMPDIR */
+    bool owns_remote;          /* the input frees the remote, even if it fails to open */
+    const pfmt_policy *policy; /* as for pfmt_fetch_whole; needed only while it opens */
 } pfmt_remote_input_options;
 
 /*
  * Fetches the two ends of the file, which is all that opening a .pdm reads. If the server sends no
- * ranges, or the file lies in a tar, this downloads all of it.
+ * ranges, or the file lies in a tar, this downloads all of it. So does PFMT_READ_OFTEN where the
+ * server would not tell of a new version.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_remote_input_open(pfmt_input *input, pfmt_remote *remote,
                                                    const pfmt_remote_file *file,
                                                    pfmt_remote_input_options options,
                                                    pfmt_error *error);
+
+/* Fails if the server now has another file, which its headers need not show. */
+PFMT_MUST_CHECK pfmt_status pfmt_remote_input_check_same(const pfmt_input *input,
+                                                         pfmt_error *error);
 
 /* Returns the downloaded file behind such an input, or NULL if it is read in ranges. */
 const pfmt_input *pfmt_remote_input_local_copy(const pfmt_input *input);

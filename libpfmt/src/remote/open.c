@@ -18,6 +18,7 @@ pfmt_status pfmt_place_open(pfmt_input *input, const char *place, bool is_copy,
         return status;
     }
     const pfmt_remote_input_options use = {is_copy ? PFMT_READ_PIECES : PFMT_READ_ONCE,
-                                           .owns_remote = true};
+                                           .owns_remote = true, options->policy};
+    remote->patience.recovers = true;
     return pfmt_remote_input_open(input, remote, file, use, error);
 }

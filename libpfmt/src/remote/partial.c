@@ -4,24 +4,60 @@
 #include "core/base/path.h"
 #include "core/container/scan.h"
 
+#include <dirent.h>
+#include <fcntl.h>
 #include <stdio.h>
+#include <sys/file.h>
+#include <unistd.h>
 #include <xxhash.h>
+
+#define ENDING ".partial"
+#define HASH_DIGITS 8
+
+/* A download of an earlier release would never be resumed. One that is running has a lock. */
+static void remove_other_versions(const char *path)
+{
+    const char *own = (const char *)pfmt_path_name(path).data;
+    char *folder = pfmt_path_parent(path);
+    DIR *listing = folder ? opendir(folder) : NULL;
+    for (const struct dirent *entry; listing && (entry = readdir(listing));) {
+        if (strncmp(entry->d_name, own, strlen(PFMT_TEMPORARY_PREFIX) + HASH_DIGITS) != 0 ||
+            !pfmt_ends_with(entry->d_name, ENDING) || strcmp(entry->d_name, own) == 0)
+            continue;
+        const int file =
+            openat(dirfd(listing), entry->d_name, O_RDWR | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
+        if (file < 0)
+            continue;
+        if (flock(file, LOCK_EX | LOCK_NB) == 0)
+            unlinkat(dirfd(listing), entry->d_name, 0);
+        close(file);
+    }
+    if (listing)
+        closedir(listing);
+    free(folder);
+}
+
+static unsigned hash_of(const char *text)
+{
+    return (uint32_t)XXH3_64bits(text, strlen(text));
+}
 
 /* The hidden name depends on the signed id, so what an earlier run left is a part of this very
  * file. */
 pfmt_status pfmt_partial_open(pfmt_partial *partial, const pfmt_reader *reader, const char *path,
                               pfmt_output_kind kind, pfmt_error *error)
 {
-    const char *slash = strrchr(path, '/'), *id = pfmt_reader_model(reader)->id;
-    const uint64_t hash = XXH3_64bits_withSeed(id, strlen(id), XXH3_64bits(path, strlen(path)));
+    const char *slash = strrchr(path, '/'), *name = slash ? slash + 1 : path;
     const pfmt_layout *layout = pfmt_reader_layout(reader);
     *partial = (pfmt_partial){reader, .states = pfmt_allocate(layout->chunk_count, 1)};
     if (!partial->states)
         return pfmt_fail_memory(error);
-    snprintf(partial->path, sizeof partial->path, "%.*s" PFMT_TEMPORARY_PREFIX "%016jx.partial",
-             slash ? (int)(slash + 1 - path) : 0, path, (uintmax_t)hash);
+    snprintf(partial->path, sizeof partial->path, "%.*s" PFMT_TEMPORARY_PREFIX "%0*x%0*x" ENDING,
+             (int)(name - path), path, HASH_DIGITS, hash_of(name), HASH_DIGITS,
+             hash_of(pfmt_reader_model(reader)->id));
     PFMT_TRY(pfmt_output_resume(&partial->output, &partial->earlier_size, path, partial->path, kind,
                                 error));
+    remove_other_versions(partial->path);
     return pfmt_output_truncate(&partial->output, layout->size, error);
 }
 

@@ -145,6 +145,8 @@ static pfmt_status complete(puller *self, pfmt_error *error)
 {
     pfmt_reader *reader = self->reader;
     const uint64_t missing = count_missing(self, data_chunks(self));
+    if (missing)
+        PFMT_TRY(pfmt_remote_input_check_same(pfmt_reader_input(reader), error));
     PFMT_TRY(pfmt_frame_write(&self->partial.output, pfmt_reader_layout(reader),
                               pfmt_reader_envelope(reader), self->remote->job, error));
     PFMT_TRY(pfmt_frame_write_gap(&self->partial.output, pfmt_reader_layout(reader), error));
@@ -176,9 +178,10 @@ static pfmt_status download(puller *self, const char *path, pfmt_error *error)
     PFMT_TRY(pfmt_output_check(path, pfmt_any_pdm(remote->options.force), error));
     PFMT_TRY(remote->transport->list(remote));
     PFMT_TRY(pfmt_remote_choose_pdm(&self->file, remote));
-    PFMT_TRY(pfmt_remote_input_open(&input, remote, self->file,
-                                    (pfmt_remote_input_options){PFMT_READ_ONCE, .beside = path},
-                                    error));
+    PFMT_TRY(pfmt_remote_input_open(
+        &input, remote, self->file,
+        (pfmt_remote_input_options){PFMT_READ_ONCE, .beside = path, .policy = self->opening.policy},
+        error));
     PFMT_TRY(pfmt_reader_take(&self->reader, &input, 1, &self->opening, error));
     self->successor = pfmt_successor_of(self->reader);
     PFMT_TRY(pfmt_partial_open(&self->partial, self->reader, path,

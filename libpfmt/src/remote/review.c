@@ -23,8 +23,9 @@ static pfmt_status open_pdm(pfmt_reader **out, void *context, const char *name, 
     if (!self->file)
         return pfmt_error_pass_on(error, self->failure.status, &self->failure);
     self->remote->job = &self->remote->own_job; /* the previous file's reader is gone */
-    PFMT_TRY(pfmt_remote_input_open(&input, self->remote, self->file,
-                                    (pfmt_remote_input_options){PFMT_READ_ONCE, name}, error));
+    PFMT_TRY(pfmt_remote_input_open(
+        &input, self->remote, self->file,
+        (pfmt_remote_input_options){PFMT_READ_ONCE, name, .policy = self->options->policy}, error));
     PFMT_TRY(pfmt_reader_take(out, &input, 1, self->options, error));
     self->remote->job = pfmt_reader_job(*out);
     return PFMT_OK;

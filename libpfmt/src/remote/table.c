@@ -48,6 +48,7 @@ static pfmt_status set_up(pfmt_remote *remote, const char *reference,
     size_t scheme_size;
     PFMT_TRY(pfmt_options_copy(&given, sizeof given, options, &remote->error));
     PFMT_TRY(pfmt_job_init(&remote->own_job, runtime, &remote->error));
+    PFMT_TRY(pfmt_patience_init(&remote->patience, &remote->error));
     remote->job = &remote->own_job;
     remote->origin = remote->shown;
     const pfmt_transport *transport = find_transport(&scheme_size, reference);

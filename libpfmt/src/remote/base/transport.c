@@ -29,6 +29,12 @@ pfmt_remote_file *pfmt_remote_find(const pfmt_remote *remote, const char *name)
     return index != PFMT_NONE ? &remote->files[index] : NULL;
 }
 
+pfmt_status pfmt_remote_fail_changed(pfmt_error *error)
+{
+    return pfmt_fail_hint(error, PFMT_ERR_IO, "try again",
+                          "the file changed while it was being read");
+}
+
 pfmt_status pfmt_remote_run(const pfmt_remote *remote, pfmt_task *task, void *context, size_t count,
                             pfmt_error *error)
 {
@@ -45,6 +51,8 @@ pfmt_status pfmt_byte_range_take(pfmt_byte_range *range, const void *bytes, size
     else
         memcpy(range->bytes + place.offset, bytes, size);
     range->arrived += size;
+    if (range->check)
+        PFMT_TRY(range->check(range->context, range, error));
     return pfmt_job_advance(job, range->is_counted ? size : 0, error);
 }
 

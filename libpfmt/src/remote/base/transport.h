@@ -6,6 +6,7 @@
 #include "core/base/name_map.h"
 #include "core/base/output.h"
 #include "remote/base/blob.h"
+#include "remote/base/patience.h"
 
 #include <pfmt/remote.h>
 
@@ -17,13 +18,21 @@
 /* How many requests are under way at once. */
 #define PFMT_CONNECTIONS 4
 
+/* What tells one version of a file from another. The texts are hashed, and 0 if they are absent. */
+typedef struct {
+    bool is_known;
+    bool is_exact; /* the ETag is a strong one, so it changes with any byte */
+    uint64_t size, tag, date;
+} pfmt_remote_version;
+
 /* A piece of a remote file that has an address of its own, such as a layer. */
 typedef struct {
     const char *url;
     uint64_t size;
-    pfmt_oci_digest digest; /* empty if the server does not tell */
-    const char *tag;        /* the ETag that every answer must have; or NULL */
-    char *target;           /* where the latest redirect led; or NULL */
+    pfmt_oci_digest digest;      /* empty if the server does not tell */
+    const char *tag;             /* the ETag that every answer must have; or NULL */
+    char *target;                /* where the latest redirect led; or NULL */
+    pfmt_remote_version version; /* that of the first answer, which all others must have */
 } pfmt_remote_part;
 
 typedef struct {
@@ -34,12 +43,16 @@ typedef struct {
 } pfmt_remote_file;
 
 /* A request for some bytes, and what has come of it. */
-typedef struct {
+typedef struct pfmt_byte_range {
     pfmt_extent wanted;
     uint8_t *bytes; /* where they go, unless there is an output */
     const pfmt_output *output;
     uint64_t target; /* the offset there of the first wanted byte */
     bool is_counted; /* as progress */
+
+    /* Is called whenever more has arrived, and can end the download. May be NULL. */
+    pfmt_status (*check)(void *context, const struct pfmt_byte_range *range, pfmt_error *error);
+    void *context;
 
     uint64_t arrived; /* less than was wanted if the file ends earlier */
     uint64_t total;   /* the size of the whole file, as the server gives it */
@@ -61,6 +74,7 @@ struct pfmt_remote {
     pfmt_job *job;    /* its own, or that of the reader or the audit that it serves */
     pfmt_error error; /* of the latest `connect`, `list` or `put` */
     pfmt_arena arena; /* for the calling thread only */
+    pfmt_patience patience;
 
     /* What `list` learns. Each is empty or NULL where the place does not tell. */
     pfmt_remote_file *files;
@@ -112,6 +126,14 @@ struct pfmt_transport {
 /* Adds a file with zeroed parts. `*out` is valid until the next file is added. */
 PFMT_MUST_CHECK pfmt_status pfmt_remote_add_file(pfmt_remote_file **out, pfmt_remote *remote,
                                                  const char *name, size_t part_count);
+
+/* Whether two ranges of a part are sure to be of one version. Ask after the first has arrived. */
+static inline bool pfmt_remote_part_is_pinned(const pfmt_remote_part *part)
+{
+    return *part->digest.text || part->version.is_exact;
+}
+
+PFMT_MUST_CHECK pfmt_status pfmt_remote_fail_changed(pfmt_error *error);
 
 /* Returns NULL if no such file is listed. */
 pfmt_remote_file *pfmt_remote_find(const pfmt_remote *remote, const char *name);

@@ -1,9 +1,13 @@
 #include "remote/http/client.h"
 
+#include "core/base/clock.h"
 #include "core/base/json.h"
 
 #include <pfmt/pfmt.h>
 
+#include <math.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <stdlib.h>
 #include <strings.h>
 
@@ -18,14 +22,23 @@
 #define LONG_BODY_SIZE PFMT_MIB
 #define EMPTY_SHA256 "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855"
 
-/* A registry can be silent for minutes while it moves a large upload into place. */
-#define STALL_SECONDS 300L
+/* A server can be silent for minutes while it moves a large upload into place. */
+#define STORED_BYTES_PER_SECOND (4.0 * PFMT_MIB)
+#define MAX_STORING_SECONDS 240
+
+/* The system would take megabytes at once, and then a slow upload would look like a stalled one. */
+#define MAX_UNSENT_SIZE (128 << 10)
+
+/* Ctrl-C must end a command within a second. */
+#define TIDYING_SECONDS 0.7
 
 typedef struct {
     pfmt_http_client *client;
     const pfmt_http_request *request;
     pfmt_http_response *response;
-    uint64_t sent;
+    uint64_t sent;     /* to libcurl */
+    uint64_t uploaded; /* by libcurl */
+    double heard_at;
     bool has_enough;
     pfmt_status status; /* of a callback */
 } exchange;
@@ -83,9 +96,16 @@ static bool have_one_origin(const char *first, const char *second)
 static pfmt_status keep_text(exchange *self, const char *bytes, size_t size)
 {
     pfmt_http_response *response = self->response;
-    if (response->size + size > MAX_TEXT_SIZE)
+    const bool is_success = pfmt_http_code(self->client) / 100 == 2;
+    if (response->size + size > MAX_TEXT_SIZE && is_success)
         return pfmt_fail_hint(self->client->error, PFMT_ERR_LIMIT, "check the reference",
                               "the server's answer is larger than 4 MiB");
+    /* Of an error or a redirect, the code and the headers tell enough. */
+    self->has_enough = response->size + size > MAX_TEXT_SIZE;
+    if (self->has_enough)
+        return PFMT_OK;
+    if (is_success)
+        pfmt_http_note_moved(self->client, (pfmt_extent){response->size, size});
     char *text = realloc(response->text, response->size + size + 1);
     if (!text)
         return pfmt_fail_memory(self->client->error);
@@ -109,6 +129,7 @@ static size_t on_bytes(char *bytes, size_t width, size_t count, void *user)
 {
     exchange *self = user;
     const pfmt_http_request *request = self->request;
+    self->heard_at = pfmt_clock_now();
     self->status = request->receive && pfmt_http_code(self->client) / 100 == 2
                        ? request->receive(request->user, bytes, width * count, &self->has_enough)
                        : keep_text(self, bytes, width * count);
@@ -140,20 +161,78 @@ static int on_seek(void *user, curl_off_t offset, int origin)
     return origin == SEEK_SET ? CURL_SEEKFUNC_OK : CURL_SEEKFUNC_CANTSEEK;
 }
 
+static int on_socket(void *user, curl_socket_t socket, curlsocktype purpose)
+{
+    (void)user, (void)purpose;
+    setsockopt(socket, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &(int){MAX_UNSENT_SIZE}, sizeof(int));
+    return CURL_SOCKOPT_OK;
+}
+
+static bool sends(const pfmt_http_request *request)
+{
+    return *request->method == 'P'; /* POST, PUT and PATCH */
+}
+
+static bool only_reads(const pfmt_http_request *request)
+{
+    return strcmp(request->method, "GET") == 0 || strcmp(request->method, "HEAD") == 0;
+}
+
+static void note_upload(exchange *self)
+{
+    pfmt_http_client *client = self->client;
+    curl_off_t count = 0;
+    curl_easy_getinfo(client->curl, CURLINFO_SIZE_UPLOAD_T, &count);
+    const uint64_t uploaded = (uint64_t)count;
+    if (uploaded > self->uploaded)
+        pfmt_http_note_moved(client, (pfmt_extent){self->request->offset + self->uploaded,
+                                                   uploaded - self->uploaded});
+    self->uploaded = uploaded;
+    const double stored = (double)client->settings->remote->sent_size;
+    if (uploaded == self->request->size)
+        client->wait.grace = fmin(stored / STORED_BYTES_PER_SECOND, MAX_STORING_SECONDS);
+}
+
+/*
+ * A connection can die in silence, as when a router forgets it, and then a new one helps. But a
+ * server that is slow to answer on a new connection gets all the time that there is.
+ */
+static bool seems_dead(const exchange *self)
+{
+    const pfmt_http_client *client = self->client;
+    const pfmt_patience *patience = client->wait.patience;
+    if (!patience->allows_retries || !only_reads(self->request) ||
+        pfmt_clock_now() - self->heard_at < patience->limit / 3 ||
+        client->wait.waited < patience->limit / 3 ||
+        pfmt_wait_seconds_left(&client->wait) < patience->limit / 2)
+        return false;
+    long new_count = 0;
+    curl_off_t request_time = 0;
+    curl_easy_getinfo(client->curl, CURLINFO_NUM_CONNECTS, &new_count);
+    curl_easy_getinfo(client->curl, CURLINFO_PRETRANSFER_TIME_T, &request_time);
+    return pfmt_http_code(client) != 0 || (new_count == 0 && request_time > 0);
+}
+
 /* curl_easy_perform would take a second to notice that a waiting job is cancelled. */
 static CURLcode perform(exchange *self)
 {
     pfmt_http_client *client = self->client;
     int count = 1;
+    bool is_dead = false;
     CURLMcode code = curl_multi_add_handle(client->multi, client->curl);
-    while (code == CURLM_OK && count > 0 && self->status == PFMT_OK) {
+    while (code == CURLM_OK && count > 0 && self->status == PFMT_OK && !is_dead) {
         code = curl_multi_poll(client->multi, NULL, 0, TICK_MILLISECONDS, NULL);
-        self->status = pfmt_job_advance(client->settings->remote->job, 0, client->error);
+        self->status = pfmt_http_look(client);
         if (code == CURLM_OK && self->status == PFMT_OK)
             code = curl_multi_perform(client->multi, &count);
+        if (sends(self->request))
+            note_upload(self);
+        is_dead = seems_dead(self);
     }
     const CURLMsg *end = curl_multi_info_read(client->multi, &count);
-    const CURLcode result = end ? end->data.result : CURLE_OUT_OF_MEMORY;
+    const CURLcode result = end       ? end->data.result
+                            : is_dead ? CURLE_OPERATION_TIMEDOUT
+                                      : CURLE_OUT_OF_MEMORY;
     curl_multi_remove_handle(client->multi, client->curl);
     return result;
 }
@@ -186,18 +265,20 @@ static bool configure(exchange *self, const char *url, const struct curl_slist *
     const pfmt_http_request *request = self->request;
     const bool signs = request->aws_scope && request->authorization && self->response->is_from_home;
     CURL *curl = self->client->curl;
-    const bool sends = *request->method == 'P'; /* POST, PUT and PATCH */
     curl_easy_reset(curl);
+#if CURL_AT_LEAST_VERSION(7, 87, 0)
+    curl_easy_setopt(curl, CURLOPT_QUICK_EXIT, 1L); /* or Ctrl-C would wait for a name server */
+#endif
 #define SET(option, value) (curl_easy_setopt(curl, CURLOPT_##option, value) == CURLE_OK)
     return SET(URL, url) && SET(HTTPHEADER, headers) && SET(ERRORBUFFER, problem) &&
            SET(USERAGENT, "pfmt/" PFMT_VERSION) && SET(NOSIGNAL, 1L) &&
-           SET(CONNECTTIMEOUT, CONNECT_SECONDS) && SET(LOW_SPEED_LIMIT, 1L) &&
-           SET(LOW_SPEED_TIME, STALL_SECONDS) && SET(BUFFERSIZE, 512L << 10) &&
-           SET(UPLOAD_BUFFERSIZE, 512L << 10) && SET(WRITEFUNCTION, on_bytes) &&
-           SET(WRITEDATA, self) && SET(HEADERFUNCTION, on_header) && SET(HEADERDATA, self) &&
-           SET(READFUNCTION, on_room) && SET(READDATA, self) && SET(SEEKFUNCTION, on_seek) &&
-           SET(SEEKDATA, self) &&
-           (!sends || (SET(UPLOAD, 1L) && SET(INFILESIZE_LARGE, (curl_off_t)request->size))) &&
+           SET(CONNECTTIMEOUT, CONNECT_SECONDS) && SET(SOCKOPTFUNCTION, on_socket) &&
+           SET(BUFFERSIZE, 512L << 10) && SET(UPLOAD_BUFFERSIZE, 512L << 10) &&
+           SET(WRITEFUNCTION, on_bytes) && SET(WRITEDATA, self) && SET(HEADERFUNCTION, on_header) &&
+           SET(HEADERDATA, self) && SET(READFUNCTION, on_room) && SET(READDATA, self) &&
+           SET(SEEKFUNCTION, on_seek) && SET(SEEKDATA, self) &&
+           (!sends(request) ||
+            (SET(UPLOAD, 1L) && SET(INFILESIZE_LARGE, (curl_off_t)request->size))) &&
            (strcmp(request->method, "HEAD") == 0 ? SET(NOBODY, 1L)
                                                  : SET(CUSTOMREQUEST, request->method)) &&
            SET(PATH_AS_IS, (long)(request->aws_scope != NULL)) &&
@@ -250,7 +331,7 @@ static pfmt_status fail_transfer(const exchange *self, CURLcode result, const ch
 static pfmt_status send_once(pfmt_http_response *response, pfmt_http_client *client,
                              const pfmt_http_request *request, const char *url)
 {
-    exchange self = {client, request, response};
+    exchange self = {client, request, response, .heard_at = pfmt_clock_now()};
     struct curl_slist *headers = NULL;
     char problem[CURL_ERROR_SIZE] = "";
     pfmt_http_response_release(response);
@@ -271,6 +352,8 @@ static pfmt_status send_once(pfmt_http_response *response, pfmt_http_client *cli
     response->code = pfmt_http_code(client);
     if (response->code != 0)
         client->settings->has_answered = true;
+    if (self.status == PFMT_ERR_CANCELLED)
+        client->settings->was_cancelled = true;
     PFMT_TRY(self.status);
     /* A server that refuses a request may hang up before it has read all of it. */
     return result == CURLE_OK || self.has_enough || response->code >= 400
@@ -281,14 +364,13 @@ static pfmt_status send_once(pfmt_http_response *response, pfmt_http_client *cli
 static pfmt_status follow(pfmt_http_response *response, pfmt_http_client *client,
                           const pfmt_http_request *request)
 {
-    const bool only_reads =
-        strcmp(request->method, "GET") == 0 || strcmp(request->method, "HEAD") == 0;
     pfmt_status status = send_once(response, client, request, request->url);
     for (int count = 0; status == PFMT_OK && !request->is_secret; count++) {
         const long code = response->code;
-        char *next = code == 307 || code == 308 || (only_reads && code >= 301 && code <= 303)
-                         ? pfmt_http_location(client)
-                         : NULL;
+        char *next =
+            code == 307 || code == 308 || (only_reads(request) && code >= 301 && code <= 303)
+                ? pfmt_http_location(client)
+                : NULL;
         if (!next)
             break;
         status = count < MAX_REDIRECTS
@@ -301,6 +383,33 @@ static pfmt_status follow(pfmt_http_response *response, pfmt_http_client *client
     return status;
 }
 
+static pfmt_status admit(pfmt_http_response *response, pfmt_http_client *client,
+                         const pfmt_http_request *request)
+{
+    pfmt_patience *patience = &client->settings->remote->patience;
+    const bool has_given_up = pfmt_patience_has_given_up(patience);
+    pfmt_http_response_release(response);
+    if (!client->wait.patience)
+        pfmt_http_start_waiting(client);
+    if (strcmp(request->method, "DELETE") != 0)
+        return has_given_up ? pfmt_patience_fail(patience, client->error) : PFMT_OK;
+    pfmt_http_start_waiting(client);
+    if (has_given_up || client->settings->was_cancelled)
+        client->wait.grace = TIDYING_SECONDS - patience->limit;
+    return PFMT_OK;
+}
+
+static void note_outcome(pfmt_http_client *client, const pfmt_http_request *request,
+                         const pfmt_http_response *response, pfmt_status status)
+{
+    const bool is_answered =
+        status == PFMT_OK && (response->code / 100 == 2 || response->code == 404);
+    if (request->size > 0)
+        client->is_behind = response->was_cut;
+    if (is_answered && !request->receive && !client->is_behind)
+        pfmt_http_note_finished(client);
+}
+
 pfmt_status pfmt_http_send(pfmt_http_response *response, pfmt_http_client *client,
                            const pfmt_http_request *request)
 {
@@ -309,8 +418,10 @@ pfmt_status pfmt_http_send(pfmt_http_response *response, pfmt_http_client *clien
     if ((!client->curl && (client->curl = curl_easy_init()) == NULL) ||
         (!client->multi && (client->multi = curl_multi_init()) == NULL))
         return pfmt_fail_memory(client->error);
+    PFMT_TRY(admit(response, client, request));
     for (int attempt = 0;; attempt++) {
         const pfmt_status status = follow(response, client, request);
+        note_outcome(client, request, response, status);
         const bool may_pass = status == PFMT_OK
                                   ? pfmt_http_is_temporary(response->code) &&
                                         !(request->is_fragile && request->size > LONG_BODY_SIZE)

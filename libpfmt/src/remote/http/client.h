@@ -12,6 +12,7 @@ typedef struct {
     bool allows_plain;
     pfmt_http_trust trust;
     atomic_bool has_answered; /* so the address is right, and a failure is worth waiting out */
+    atomic_bool was_cancelled;
 } pfmt_http_settings;
 
 /* A zeroed client is closed. It keeps its connections open between requests. */
@@ -21,10 +22,14 @@ typedef struct {
     CURL *curl;
     CURLM *multi;              /* runs `curl`, and holds its connections */
     pfmt_http_headers headers; /* of the latest answer */
+
+    pfmt_wait wait;
+    uint64_t reached; /* the end of the furthest bytes that have moved, in any attempt */
+    bool is_behind;   /* an upload was cut, so the requests that prepare a repeat are no progress */
 } pfmt_http_client;
 
 typedef struct {
-    const char *method;
+    const char *method; /* A DELETE only tidies up, so it gets a moment even after Ctrl-C. */
     const char *url;
     const char *headers[3];    /* whole lines; some may be NULL */
     const char *authorization; /* the header's value, or NULL; only the origin of `home` gets it */
@@ -32,7 +37,10 @@ typedef struct {
     const pfmt_blob *body; /* `size` bytes of it from `offset` on */
     uint64_t offset, size;
 
-    /* Takes a successful body in place of the response's `text`. Setting `has_enough` ends it. */
+    /*
+     * Takes a successful body in place of the response's `text`. Setting `has_enough` ends it. The
+     * caller then notes the progress itself.
+     */
     pfmt_status (*receive)(void *user, const char *bytes, size_t size, bool *has_enough);
     void *user;
     bool is_fragile; /* the caller decides on a repeat after a cut, or after a long body has failed
@@ -70,6 +78,16 @@ const char *pfmt_http_url(const pfmt_http_client *client);
 
 /* The latest Location as a whole URL, to release with curl_free(); or NULL. */
 char *pfmt_http_location(const pfmt_http_client *client);
+
+/* A client starts waiting anew for each task, such as a range, and once that is finished. */
+void pfmt_http_start_waiting(pfmt_http_client *client);
+void pfmt_http_note_finished(pfmt_http_client *client);
+
+/* These bytes of the task have moved. Those that had moved before are no progress. */
+void pfmt_http_note_moved(pfmt_http_client *client, pfmt_extent extent);
+
+/* pfmt_wait_look, for this client. */
+PFMT_MUST_CHECK pfmt_status pfmt_http_look(pfmt_http_client *client);
 
 /* Whether another attempt is worth making, after the attempt with this number has failed. */
 bool pfmt_http_has_patience(const pfmt_http_client *client, int attempt);

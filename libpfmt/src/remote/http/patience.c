@@ -1,33 +1,68 @@
-/* How long to wait between attempts, and when to give up. */
-#include "core/base/environment.h"
+/* What counts as progress in HTTP, and how long to pause between attempts. */
+#include "core/base/clock.h"
 #include "remote/http/client.h"
 
+#include <math.h>
 #include <time.h>
 
-/* The Hugging Face Hub counts requests in windows of five minutes. */
-#define MAX_RETRY_AFTER 300
-#define LONGEST_PAUSE_TENTHS 100
+#define TICK_SECONDS 0.1
+#define FIRST_PAUSE_SECONDS 0.1
+#define LONGEST_PAUSE_SECONDS 10
 
 /* An address that has never answered is more likely wrong than busy. */
-#define PATIENT_SECONDS 60
 #define FIRST_CONTACT_SECONDS 3
 
-static uint64_t pause_in_tenths(int attempt)
+static pfmt_patience *patience_of(const pfmt_http_client *client)
 {
-    return attempt < 10 ? pfmt_min(1U << attempt, LONGEST_PAUSE_TENTHS) : LONGEST_PAUSE_TENTHS;
+    return &client->settings->remote->patience;
 }
 
+void pfmt_http_start_waiting(pfmt_http_client *client)
+{
+    client->wait = pfmt_wait_start(patience_of(client));
+    client->reached = 0;
+    client->is_behind = false;
+}
+
+void pfmt_http_note_finished(pfmt_http_client *client)
+{
+    pfmt_patience_renew(patience_of(client));
+    pfmt_http_start_waiting(client);
+}
+
+void pfmt_http_note_moved(pfmt_http_client *client, pfmt_extent extent)
+{
+    const uint64_t repeated = pfmt_extent_overlap(extent, (pfmt_extent){0, client->reached}).size;
+    client->wait.repeated_size += repeated;
+    client->reached = pfmt_max(client->reached, pfmt_extent_end(extent));
+    pfmt_patience_count(patience_of(client), extent.size - repeated);
+}
+
+pfmt_status pfmt_http_look(pfmt_http_client *client)
+{
+    const pfmt_remote *remote = client->settings->remote;
+    return pfmt_wait_look(&client->wait, remote->job, remote->shown, client->error);
+}
+
+static double usual_pause(int attempt)
+{
+    return fmin(ldexp(FIRST_PAUSE_SECONDS, attempt), LONGEST_PAUSE_SECONDS);
+}
+
+/* The pauses are limited too, so that others' progress keeps no hopeless request alive. */
 bool pfmt_http_has_patience(const pfmt_http_client *client, int attempt)
 {
-    const char *given = pfmt_environment("PFMT_RETRY_SECONDS");
-    uint64_t seconds = given && *given >= '0' && *given <= '9' ? strtoull(given, NULL, 10)
-                                                               : PATIENT_SECONDS,
-             tenths = 0;
-    if (!client->settings->has_answered)
-        seconds = pfmt_min(seconds, FIRST_CONTACT_SECONDS);
+    pfmt_patience *patience = patience_of(client);
+    double paused = 0;
     for (int earlier = 0; earlier < attempt; earlier++)
-        tenths += pause_in_tenths(earlier);
-    return tenths / 10 < seconds;
+        paused += usual_pause(earlier);
+    if (!patience->allows_retries ||
+        (!client->settings->has_answered && paused >= FIRST_CONTACT_SECONDS))
+        return false;
+    if (usual_pause(attempt) < pfmt_wait_seconds_left(&client->wait))
+        return paused < patience->limit;
+    pfmt_patience_give_up(patience);
+    return false;
 }
 
 /* A 429 may tell the time in the header `RateLimit: "NAME";r=0;t=SECONDS` alone. */
@@ -43,17 +78,18 @@ static curl_off_t seconds_asked_for(const pfmt_http_client *client)
 
 pfmt_status pfmt_http_pause(pfmt_http_client *client, int attempt)
 {
-    pfmt_job *job = client->settings->remote->job;
     const curl_off_t asked = seconds_asked_for(client);
-    if (asked > MAX_RETRY_AFTER)
-        return pfmt_fail_hint(client->error, PFMT_ERR_IO, "try again then",
-                              "the server asks for a pause of %lld seconds", (long long)asked);
-    if (asked > 5)
-        pfmt_job_notice(job, "the server asks for a pause, so this waits");
-    for (uint64_t tenths = asked > 0 ? 10 * (uint64_t)asked : pause_in_tenths(attempt); tenths > 0;
-         tenths--) {
-        PFMT_TRY(pfmt_job_advance(job, 0, client->error));
-        nanosleep(&(struct timespec){0, 100000000}, NULL);
+    if (asked > 0 && (double)asked >= pfmt_wait_seconds_left(&client->wait)) {
+        pfmt_patience_give_up(patience_of(client));
+        return pfmt_fail_hint(
+            client->error, PFMT_ERR_IO, "try again then, or let PFMT_RETRY_SECONDS allow that wait",
+            "the server asks for a pause of %lld second%s, which would pass the limit of %.0f",
+            (long long)asked, pfmt_plural((uint64_t)asked), patience_of(client)->limit);
+    }
+    const double end = pfmt_clock_now() + fmax((double)asked, usual_pause(attempt));
+    for (double left; (left = end - pfmt_clock_now()) > 0;) {
+        PFMT_TRY(pfmt_http_look(client));
+        nanosleep(&(struct timespec){0, (long)(1e9 * fmin(left, TICK_SECONDS))}, NULL);
     }
     return PFMT_OK;
 }

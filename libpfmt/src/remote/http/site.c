@@ -64,6 +64,7 @@ pfmt_status pfmt_http_connect(pfmt_http_connection **out, pfmt_http_site *site, 
     (*out)->site = site;
     (*out)->client.settings = &site->settings;
     (*out)->client.error = &(*out)->error;
+    pfmt_http_start_waiting(&(*out)->client);
     return PFMT_OK;
 }
 
