@@ -1,12 +1,17 @@
 #include "mount/file_system.h"
 
+#include "core/base/clock.h"
+#include "core/base/proc.h"
+
 #include <errno.h>
+#include <signal.h>
 #include <unistd.h>
 
 /* Nothing in a mount ever changes, so the kernel may remember everything. */
 #define CACHE_SECONDS 86400
 #define BLOCK_SIZE (128 * 1024)
 #define SECTOR_SIZE 512
+#define LOOK_SECONDS 0.05
 
 static pfmt_file_system *current(void)
 {
@@ -86,6 +91,18 @@ static void tell_of_repair(pfmt_file_system *self)
                     pfmt_reader_path(reader));
 }
 
+/* A page fault that fails is a SIGBUS, which would crash a program that handles Ctrl-C. */
+bool pfmt_file_system_is_interrupted(pfmt_file_system *self)
+{
+    const pid_t requester = self->requester;
+    if (requester <= 0 || pfmt_clock_now() < self->look_at)
+        return false;
+    if (pfmt_proc_is_signalled(requester, SIGINT) && !pfmt_proc_may_map(requester, self->folder))
+        return true;
+    self->look_at = pfmt_clock_now() + LOOK_SECONDS;
+    return false;
+}
+
 static int read_file(const char *path, char *bytes, size_t size, off_t offset,
                      struct fuse_file_info *open_file)
 {
@@ -97,9 +114,14 @@ static int read_file(const char *path, char *bytes, size_t size, off_t offset,
     const pfmt_extent extent =
         pfmt_extent_overlap((pfmt_extent){(uint64_t)offset, size}, (pfmt_extent){0, file->size});
     pfmt_error error;
-    if (pfmt_file_windows_read(&self->windows, file, extent, (uint8_t *)bytes, &error) != PFMT_OK) {
+    self->look_at = pfmt_clock_now() + LOOK_SECONDS;
+    self->requester = fuse_get_context()->pid;
+    const pfmt_status status =
+        pfmt_file_windows_read(&self->windows, file, extent, (uint8_t *)bytes, &error);
+    self->requester = 0;
+    if (status != PFMT_OK) {
         tell_of_failure(self, file->path, &error);
-        return -EIO;
+        return status == PFMT_ERR_CANCELLED ? -EINTR : -EIO;
     }
     tell_of_repair(self);
     return (int)extent.size;

@@ -13,10 +13,19 @@
 typedef struct {
     pfmt_mount_tree tree;
     pfmt_file_windows windows;
+    char *folder; /* absolute */
     time_t mounted_at;
+    _Atomic pid_t requester; /* the thread whose read is being served; or 0 */
+    _Atomic double look_at;  /* when to ask next whether that thread was interrupted */
     bool has_told_of_repair;
     pfmt_error last_failure; /* the kernel repeats a read that fails, and one notice is enough */
 } pfmt_file_system;
+
+/*
+ * Whether Ctrl-C has reached the program that waits for a read. The kernel tells a mount nothing
+ * of that, and lets such a program neither handle the signal nor close its files meanwhile.
+ */
+bool pfmt_file_system_is_interrupted(pfmt_file_system *self);
 
 /* The private data that FUSE passes to these must be a pfmt_file_system. */
 extern const struct fuse_operations pfmt_file_system_operations;

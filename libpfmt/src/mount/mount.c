@@ -19,6 +19,7 @@ struct pfmt_mount {
     pfmt_file_system file_system;
     struct fuse *fuse;
     bool is_mounted;
+    pfmt_runtime callers; /* the reader's own, for which the mount stands in while it serves */
 };
 
 static pfmt_status check_device(const char *folder, pfmt_error *error)
@@ -66,11 +67,10 @@ static pfmt_status attach(pfmt_mount *mount, const char *folder, pfmt_error *err
         return pfmt_fail_memory(error);
 
     /* libfuse keeps the path for unmounting, and by then the working folder may be another. */
-    char *absolute = realpath(folder, NULL);
+    const char *absolute = mount->file_system.folder = realpath(folder, NULL);
     if (!absolute)
         return pfmt_fail_errno(error, "find the folder", folder);
     mount->is_mounted = fuse_mount(mount->fuse, absolute) == 0;
-    free(absolute);
     if (!mount->is_mounted)
         return pfmt_fail_in(error, PFMT_ERR_IO, folder,
                             "install fuse3, and name a folder of your own; or " WITHOUT_FUSE,
@@ -121,6 +121,21 @@ static int serve_request(struct fuse_session *session, struct fuse_buf *request)
     return size < 0 ? -size : 0;
 }
 
+static bool goes_on(void *user, const char *stage, uint64_t done, uint64_t total)
+{
+    pfmt_mount *mount = user;
+    const pfmt_runtime *callers = &mount->callers;
+    return (!callers->progress || callers->progress(callers->user, stage, done, total)) &&
+           !pfmt_file_system_is_interrupted(&mount->file_system);
+}
+
+static void pass_notice_on(void *user, const char *message)
+{
+    const pfmt_runtime *callers = &((const pfmt_mount *)user)->callers;
+    if (callers->notice)
+        callers->notice(callers->user, message);
+}
+
 pfmt_status pfmt_mount_serve(pfmt_mount *mount, pfmt_error *error)
 {
     pfmt_job *job = pfmt_reader_job(mount->file_system.windows.reader);
@@ -129,11 +144,17 @@ pfmt_status pfmt_mount_serve(pfmt_mount *mount, pfmt_error *error)
     fcntl(fuse_session_fd(session), F_SETFL, O_NONBLOCK);
     struct fuse_buf request = {0};
     int failure = 0;
+    mount->callers = job->runtime;
+    job->runtime.progress = goes_on;
+    job->runtime.notice = pass_notice_on;
+    job->runtime.user = mount;
     pfmt_job_begin_stage(job, "serving", 0);
     while (!failure && !fuse_session_exited(session) && pfmt_job_advance(job, 0, NULL) == PFMT_OK) {
         failure = serve_request(session, &request);
         failure = failure == EINTR || failure == EAGAIN ? 0 : failure;
     }
+    pfmt_file_windows_await(&mount->file_system.windows);
+    job->runtime = mount->callers;
     free(request.mem);
     errno = failure;
     return failure ? pfmt_fail_errno(error, "receive a request", DEVICE) : PFMT_OK;
@@ -149,5 +170,6 @@ void pfmt_mount_free(pfmt_mount *mount)
         fuse_destroy(mount->fuse);
     pfmt_file_windows_release(&mount->file_system.windows);
     pfmt_mount_tree_release(&mount->file_system.tree);
+    free(mount->file_system.folder);
     free(mount);
 }

@@ -103,7 +103,7 @@ static void note_repairs(pfmt_file_windows *self)
 }
 
 /* A failure ahead is dropped. It shows again if those bytes are asked for. */
-static void await_ahead(pfmt_file_windows *self)
+void pfmt_file_windows_await(pfmt_file_windows *self)
 {
     if (!self->ahead)
         return;
@@ -131,7 +131,7 @@ static pfmt_status get_window(pfmt_file_window **out, pfmt_file_windows *self,
 {
     if ((*out = find_window(self, file, offset)) != NULL)
         return PFMT_OK;
-    await_ahead(self);
+    pfmt_file_windows_await(self);
     if ((*out = find_window(self, file, offset)) == NULL) {
         pfmt_file_window *window = *out = claim_window(self, file, offset - offset % MIN_SIZE);
         if (!window)
@@ -163,7 +163,7 @@ pfmt_status pfmt_file_windows_read(pfmt_file_windows *self, const pfmt_planned_f
 
 void pfmt_file_windows_release(pfmt_file_windows *self)
 {
-    await_ahead(self);
+    pfmt_file_windows_await(self);
     for (size_t index = 0; index < PFMT_WINDOW_COUNT; index++)
         free(self->windows[index].bytes);
 }

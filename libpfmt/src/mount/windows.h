@@ -39,6 +39,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_file_windows_read(pfmt_file_windows *self,
                                                    const pfmt_planned_file *file,
                                                    pfmt_extent extent, uint8_t *bytes,
                                                    pfmt_error *error);
+
+/* Waits until no thread reads ahead. */
+void pfmt_file_windows_await(pfmt_file_windows *self);
+
 void pfmt_file_windows_release(pfmt_file_windows *self);
 
 #endif

@@ -1,6 +1,7 @@
 """Calling libpfmt: its functions, its failures, its objects' lives, and its threads."""
 
 import itertools
+import logging
 import os
 import sys
 import threading
@@ -212,6 +213,14 @@ def setting_up() -> Iterator[None]:
         raise errors.UsageError(error.message, error.file, error.hint) from None
 
 
+def take_notice(notices: list[bytes], message: bytes) -> None:
+    """Runs within a call, on any thread. A wait is told at once, and the rest after the call."""
+    if message.startswith(b"waiting for "):
+        logging.getLogger("pfmt").warning("pfmt is %s", errors.printable(os.fsdecode(message)))
+    else:
+        notices.append(message)
+
+
 class Session(ExitStack):
     """Owns the library's objects and its callbacks until it is closed."""
 
@@ -227,7 +236,7 @@ class Session(ExitStack):
         notices = self.notices
         self.runtime = c.Runtime(
             threads=count(threads, "threads"),
-            notice=c.Notice(lambda _, message: notices.append(message)),
+            notice=c.Notice(lambda _, message: take_notice(notices, message)),
             stop=pointer(self.stop),
         )
 

@@ -7,7 +7,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from pfmt import errors
@@ -61,7 +61,8 @@ def leave(server: "subprocess.Popen[str]", folder: Path) -> None:
             free(folder)
             return
     if last_report:
-        obey(last_report.splitlines()[-1])
+        with suppress(errors.CancelledError):  # Ctrl-C came while the file was being opened.
+            obey(last_report.splitlines()[-1])
 
 
 @contextmanager
