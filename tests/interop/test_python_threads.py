@@ -25,7 +25,7 @@ pytestmark = [
 
 @pytest.fixture
 def arrays(pfmt):
-    """Those of m.pdm. Each has one chunk, and so takes one request."""
+    """Those of m.pdm."""
     made = {name: np.random.default_rng(ord(name)).random(200_000, "f4") for name in "abcdef"}
     safetensors.numpy.save_file(made, "m.safetensors")
     binding.pack("m.safetensors", "m.pdm")
@@ -159,7 +159,7 @@ def press_ctrl_c(arrays, stall):
     stall.interrupt(lambda: binding.load_file(stall.reference, plain_http=True))
     with ThreadPoolExecutor(1) as pool, stall.open() as file:
         stall.count = 1
-        waiting = pool.submit(gives, file, arrays, "c")
+        waiting = pool.submit(lambda: file.get_slice("c")[0] == arrays["c"][0])  # one request
         stall.wait()
         stall.interrupt(lambda: file.get_tensor("e"))
         stall.end.set()

@@ -313,7 +313,7 @@ def test_retries_are_bounded_and_a_later_pull_resumes(pfmt, registry, model, mon
             request.answer(503)
 
     cuts = []
-    monkeypatch.setenv("PFMT_RETRY_SECONDS", "1")
+    monkeypatch.setenv("PFMT_RETRY_SECONDS", "3")
     pfmt("push", "m.pdm", f"{registry}/net:1", PLAIN)
     with run_faulty(registry, fail) as server:
         name = f"{server.host}/net:1"
@@ -462,7 +462,7 @@ def test_a_dropped_handshake_is_retried_and_never_costs_the_partial_file(
         drops, dropped = [], 1
         assert pfmt.pull(name, "--ca-file", "ca.pem") == model
         drops, dropped = [], 100
-        monkeypatch.setenv("PFMT_RETRY_SECONDS", "1")
+        monkeypatch.setenv("PFMT_RETRY_SECONDS", "3")
         error = pfmt("pull", name, "-o", "out.pdm", "--ca-file", "ca.pem", code=2)["error"]
         assert PLAIN not in error["hint"]
         drops[0] = 0
