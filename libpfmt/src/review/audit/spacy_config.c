@@ -113,6 +113,7 @@ static pfmt_status parse_values(const pfmt_subject *subject, const char *name, j
     json_t *value;
     json_object_foreach (section, key, value) {
         const char *text = json_string_value(value);
+        text += *text == '\n';
         json_t *parsed;
         const pfmt_status status =
             pfmt_config_parse_text(&parsed, pfmt_bytes_of(text), subject->error);
@@ -195,7 +196,7 @@ static pfmt_status read_sections(json_t **out, const pfmt_subject *subject)
     pfmt_bytes text = {bytes, subject->input->size};
     pfmt_status status = pfmt_text_as_utf8(&converted, &text, subject->error);
     if (status == PFMT_OK)
-        status = pfmt_config_parser_read(out, text, subject->error);
+        status = pfmt_config_parser_read(out, &(size_t){0}, text, subject->error);
     free(converted);
     free(bytes);
     return status;
