@@ -79,25 +79,37 @@ pfmt_status pfmt_blobs_hash(pfmt_blob *blobs, size_t count, pfmt_job *job, pfmt_
                         PFMT_SHA256_BUFFER_SIZE, error);
 }
 
+pfmt_status pfmt_blob_weak_digest(pfmt_weak_digest *digest, const pfmt_blob *blob,
+                                  const char *algorithm, pfmt_bytes prefix, pfmt_job *job,
+                                  pfmt_error *error)
+{
+    uint8_t *buffer = malloc(PFMT_MIB);
+    EVP_MD_CTX *context = EVP_MD_CTX_new();
+    pfmt_status status = buffer && context ? PFMT_OK : pfmt_fail_memory(error);
+    bool goes_on = status == PFMT_OK &&
+                   EVP_DigestInit_ex(context, EVP_get_digestbyname(algorithm), NULL) &&
+                   EVP_DigestUpdate(context, prefix.data, prefix.size);
+    for (uint64_t index = 0; goes_on && index * PFMT_MIB < blob->size; index++) {
+        const pfmt_extent piece = pfmt_extent_piece((pfmt_extent){0, blob->size}, PFMT_MIB, index);
+        status = pfmt_blob_read(blob, piece, buffer, error);
+        if (status == PFMT_OK && job)
+            status = pfmt_job_advance(job, 0, error);
+        goes_on = status == PFMT_OK && EVP_DigestUpdate(context, buffer, piece.size);
+    }
+    if (!goes_on || !EVP_DigestFinal_ex(context, digest->bytes, &digest->size))
+        digest->size = 0;
+    EVP_MD_CTX_free(context);
+    free(buffer);
+    return status;
+}
+
 pfmt_status pfmt_blob_has_digest(bool *matches, const pfmt_blob *blob, const char *algorithm,
                                  pfmt_bytes prefix, const char *wanted, pfmt_error *error)
 {
-    uint8_t digest[EVP_MAX_MD_SIZE], *buffer = malloc(PFMT_MIB);
-    char text[2 * EVP_MAX_MD_SIZE + 1];
-    unsigned size = 0;
-    EVP_MD_CTX *context = EVP_MD_CTX_new();
-    pfmt_status status = buffer && context ? PFMT_OK : pfmt_fail_memory(error);
-    *matches = status == PFMT_OK &&
-               EVP_DigestInit_ex(context, EVP_get_digestbyname(algorithm), NULL) &&
-               EVP_DigestUpdate(context, prefix.data, prefix.size);
-    for (uint64_t index = 0; *matches && index * PFMT_MIB < blob->size; index++) {
-        const pfmt_extent piece = pfmt_extent_piece((pfmt_extent){0, blob->size}, PFMT_MIB, index);
-        status = pfmt_blob_read(blob, piece, buffer, error);
-        *matches = status == PFMT_OK && EVP_DigestUpdate(context, buffer, piece.size);
-    }
-    *matches = *matches && EVP_DigestFinal_ex(context, digest, &size) &&
-               strstr(wanted, sodium_bin2hex(text, sizeof text, digest, size));
-    EVP_MD_CTX_free(context);
-    free(buffer);
+    pfmt_weak_digest digest;
+    char text[2 * sizeof digest.bytes + 1];
+    const pfmt_status status = pfmt_blob_weak_digest(&digest, blob, algorithm, prefix, NULL, error);
+    *matches = digest.size > 0 &&
+               strstr(wanted, sodium_bin2hex(text, sizeof text, digest.bytes, digest.size));
     return status;
 }

@@ -30,10 +30,18 @@ PFMT_MUST_CHECK pfmt_status pfmt_blob_read(const pfmt_blob *from, pfmt_extent ex
 PFMT_MUST_CHECK pfmt_status pfmt_blobs_hash(pfmt_blob *blobs, size_t count, pfmt_job *job,
                                             pfmt_error *error);
 
-/*
- * Sets `matches` if `wanted` holds the hexadecimal digest of `prefix` and the blob. This is for the
- * MD5 and the SHA-1 by which some servers name content. It is false if libcrypto forbids them.
- */
+/* The MD5 or the SHA-1 by which some servers name or check content. */
+typedef struct {
+    uint8_t bytes[64];
+    unsigned size; /* 0 if libcrypto forbids the algorithm */
+} pfmt_weak_digest;
+
+/* Hashes `prefix` and the blob. `job` may be NULL, and serves only to notice a cancellation. */
+PFMT_MUST_CHECK pfmt_status pfmt_blob_weak_digest(pfmt_weak_digest *digest, const pfmt_blob *blob,
+                                                  const char *algorithm, pfmt_bytes prefix,
+                                                  pfmt_job *job, pfmt_error *error);
+
+/* Sets `matches` if `wanted` holds that digest in hexadecimal digits. */
 PFMT_MUST_CHECK pfmt_status pfmt_blob_has_digest(bool *matches, const pfmt_blob *blob,
                                                  const char *algorithm, pfmt_bytes prefix,
                                                  const char *wanted, pfmt_error *error);

@@ -5,10 +5,18 @@
 #include "remote/http/site.h"
 #include "remote/s3/profile.h"
 
+#define PFMT_S3_MAX_KEY_SIZE 1024
+#define PFMT_AWS_HOW_TO_LOG_IN \
+    "set AWS_PROFILE, or run: eval \"$(aws configure export-credentials --format env)\""
+
 typedef struct {
     pfmt_http_site site; /* comes first, for pfmt_http_get */
     pfmt_aws_profile profile;
     const char *name, *key, *region;
+    const char *folder;            /* of the key, or the prefix that it is */
+    pfmt_name_map indices;         /* into `neighbours`, for each name that was looked for */
+    pfmt_remote_file **neighbours; /* in the remote's arena; NULL for one that is missing */
+    size_t neighbour_count;
 } pfmt_bucket;
 
 /* The `connect` and the `release` of the transport. */
@@ -28,6 +36,13 @@ PFMT_MUST_CHECK pfmt_status pfmt_bucket_ask_first(pfmt_remote *remote,
                                                   pfmt_http_connection *connection,
                                                   const char *method, const char *key,
                                                   const char *query);
+
+/*
+ * Sends a HEAD in that way. Where it is refused, the latest answer tells the cause if the store
+ * does. Any answer but 200, 404 and a 403 for want of rights is a failure to do `action`.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_bucket_look(pfmt_remote *remote, pfmt_http_connection *connection,
+                                             const char *key, const char *action);
 
 /* Parses the latest answer. One with another root is a failure to do `action`. */
 PFMT_MUST_CHECK pfmt_status pfmt_bucket_answer(json_t **out, pfmt_http_connection *connection,

@@ -5,6 +5,8 @@
 #include "remote/http/site.h"
 #include "remote/s3/xml.h"
 
+#include <sodium.h>
+
 #define DEFAULT_PART_SIZE (64 * PFMT_MIB)
 #define MIN_PART_SIZE (5 * PFMT_MIB)
 #define MAX_PART_SIZE (5 * PFMT_GIB)
@@ -29,17 +31,27 @@ typedef struct {
     const char *condition;  /* a header for the request that stores the object; or NULL */
 } upload;
 
-/* S3 refuses a body that does not have the SHA-256 that this header signs. */
+/*
+ * A bucket with Object Lock demands a checksum. Content-MD5 is the one that every store takes: some
+ * refuse the newer x-amz-checksum headers.
+ */
 static pfmt_status send_blob(pfmt_http_connection *connection, const char *method, const char *url,
                              const pfmt_blob *body, const char *header, const char *condition)
 {
+    char checksum[64] = "Content-MD5: ";
+    pfmt_weak_digest md5 = {0};
     if (!url)
         return pfmt_fail_memory(&connection->error);
+    if (!body->text)
+        PFMT_TRY(pfmt_blob_weak_digest(&md5, body, "MD5", pfmt_bytes_of(""),
+                                       connection->site->settings.remote->job, &connection->error));
+    sodium_bin2base64(strchr(checksum, '\0'), sizeof checksum - strlen(checksum), md5.bytes,
+                      md5.size, sodium_base64_VARIANT_ORIGINAL);
     return pfmt_http_ask(connection,
                          (pfmt_http_request){method,
                                              url,
                                              {body->text ? "Content-Type: application/xml" : BYTES,
-                                              header, condition},
+                                              header, condition, md5.size ? checksum : NULL},
                                              .body = body,
                                              .size = body->size});
 }
@@ -47,6 +59,18 @@ static pfmt_status send_blob(pfmt_http_connection *connection, const char *metho
 static const char *url_of(const upload *self, const char *query)
 {
     return pfmt_bucket_url(&self->remote->arena, self->bucket, self->bucket->key, query);
+}
+
+/* Sends a HEAD for the key, and tells whether the object there is this very file. */
+static pfmt_status look(bool *is_there, const upload *self, pfmt_http_connection *connection)
+{
+    const pfmt_blob *whole = &self->remote->whole;
+    PFMT_TRY(pfmt_bucket_look(self->remote, connection, self->bucket->key, "upload"));
+    const char *digest = pfmt_http_header(&connection->client, DIGEST_HEADER, 0);
+    const char *size = pfmt_http_header(&connection->client, "Content-Length", 0);
+    *is_there = connection->response.code == 200 && pfmt_same_text(digest, whole->digest.text) &&
+                size && strtoull(size, NULL, 10) == whole->size;
+    return PFMT_OK;
 }
 
 /*
@@ -200,6 +224,15 @@ static const char *url_of_upload(const upload *self)
     return url_of(self, pfmt_arena_format(&self->remote->arena, "uploadId=%s", self->id));
 }
 
+/* If only the answer to the first attempt was lost, the second finds no upload any more. */
+static pfmt_status confirm_completion(const upload *self, pfmt_http_connection *connection)
+{
+    const pfmt_error cause = connection->error;
+    bool is_there;
+    PFMT_TRY(look(&is_there, self, connection));
+    return pfmt_error_pass_on(&connection->error, is_there ? PFMT_OK : cause.status, &cause);
+}
+
 static pfmt_status complete(upload *self, pfmt_http_connection *connection)
 {
     char *text =
@@ -215,13 +248,15 @@ static pfmt_status complete(upload *self, pfmt_http_connection *connection)
     pfmt_blob body;
     json_t *answer;
     PFMT_TRY(pfmt_blob_of_text(&body, text, &connection->error));
-    PFMT_TRY(pfmt_bucket_ask_first(self->remote, connection, "HEAD", self->bucket->key, ""));
+    PFMT_TRY(look(&(bool){false}, self, connection));
     PFMT_TRY(check_key(self, connection));
     PFMT_TRY(send_last(self, connection, "POST", url_of_upload(self), &body, NULL));
-    PFMT_TRY(pfmt_bucket_answer(&answer, connection, "CompleteMultipartUploadResult",
-                                "finish the upload"));
+    const pfmt_status status = pfmt_bucket_answer(
+        &answer, connection, "CompleteMultipartUploadResult", "finish the upload");
     json_decref(answer);
-    return PFMT_OK;
+    return status == PFMT_OK || connection->response.code != 404
+               ? status
+               : confirm_completion(self, connection);
 }
 
 /* S3 charges for the parts of an open upload. This must work even after the caller has cancelled.
@@ -288,12 +323,7 @@ static pfmt_status put_with(bool *was_there, upload *self, pfmt_http_connection 
 {
     pfmt_remote *remote = self->remote;
     PFMT_TRY(plan_parts(self, &connection->error));
-    PFMT_TRY(pfmt_bucket_ask_first(remote, connection, "HEAD", self->bucket->key, ""));
-    const char *digest = pfmt_http_header(&connection->client, DIGEST_HEADER, 0);
-    const char *size = pfmt_http_header(&connection->client, "Content-Length", 0);
-    *was_there = connection->response.code == 200 && digest && size &&
-                 strcmp(digest, remote->whole.digest.text) == 0 &&
-                 strtoull(size, NULL, 10) == remote->whole.size;
+    PFMT_TRY(look(was_there, self, connection));
     if (*was_there)
         return PFMT_OK;
     PFMT_TRY(check_key(self, connection));
@@ -310,6 +340,9 @@ pfmt_status pfmt_bucket_put(bool *was_there, pfmt_remote *remote, const pfmt_rea
     upload self = {remote, remote->state, .reader = reader};
     pfmt_http_connection *connection;
     const char *key = self.bucket->key;
+    if (!self.bucket->site.authorization)
+        return pfmt_fail_hint(&remote->error, PFMT_ERR_USAGE, PFMT_AWS_HOW_TO_LOG_IN,
+                              "no AWS credentials were found, and a push is never anonymous");
     /* As for `aws s3 cp`, a file that is pushed to a folder keeps its name. */
     if (!*key || pfmt_ends_with(key, "/")) {
         self.bucket->key = pfmt_arena_format(&remote->arena, "%s%s", key,

@@ -66,16 +66,22 @@ json_t *pfmt_xml_parse(const char *text, size_t size, const char *root)
     XML_SetStartDoctypeDeclHandler(self.parser, on_doctype);
     const bool is_valid =
         text && XML_Parse(self.parser, text, (int)size, XML_TRUE) == XML_STATUS_OK;
-    json_t *found =
-        is_valid ? json_incref(json_array_get(json_object_get(self.open[0], root), 0)) : NULL;
+    const json_t *roots = root ? json_object_get(self.open[0], root)
+                               : json_object_iter_value(json_object_iter(self.open[0]));
+    json_t *found = is_valid ? json_incref(json_array_get(roots, 0)) : NULL;
     for (size_t depth = 0; depth <= self.depth; depth++)
         json_decref(self.open[depth]);
     XML_ParserFree(self.parser);
     return found;
 }
 
+const json_t *pfmt_xml_child(const json_t *element, const char *name)
+{
+    return json_array_get(json_object_get(element, name), 0);
+}
+
 const char *pfmt_xml_text(const json_t *element, const char *name)
 {
-    const char *text = json_string_value(json_array_get(json_object_get(element, name), 0));
+    const char *text = json_string_value(pfmt_xml_child(element, name));
     return text ? text : "";
 }
