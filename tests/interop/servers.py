@@ -41,12 +41,12 @@ def free_port():
 
 
 @contextlib.contextmanager
-def run_minio(program, folder, user, password):
-    """Gives its host and port."""
+def run_minio(program, folder, user, password, **settings):
+    """Gives its host and port. `settings` are further variables."""
     host = f"127.0.0.1:{free_port()}"
     variables = {"MINIO_ROOT_USER": user, "MINIO_ROOT_PASSWORD": password, "HOME": str(folder)}
     variables |= {"MINIO_UPDATE": "off", "MINIO_BROWSER": "off", "MINIO_CALLHOME_ENABLE": "off"}
-    variables |= {"PATH": os.environ["PATH"]}
+    variables |= {"PATH": os.environ["PATH"], **settings}
     with (folder / "log").open("w") as log:
         command = [program, "server", "--address", host, folder / "data"]
         server = subprocess.Popen(command, stdout=log, stderr=log, env=variables)

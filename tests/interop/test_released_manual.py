@@ -26,7 +26,7 @@ from conftest import ROOT, binding
 from signing import make_chain, sign_with_chain
 from test_install import BUILD
 from test_manual import readers_shell, split_transcript  # noqa: F401
-from test_s3 import bucket, minio  # noqa: F401
+from test_s3 import aws, bucket, fence, minio  # noqa: F401
 from test_structure import build_with_format
 
 RELEASE = "2de37c04817e61665ffcbc603e058cd2e1b23e61"  # 0.2

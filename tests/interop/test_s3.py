@@ -7,13 +7,13 @@ import secrets
 import shutil
 import signal
 import subprocess
-import sys
 from pathlib import Path
 
 import boto3
 import pytest
 import yaml
 
+from aws import aws, fence  # noqa: F401
 from conftest import ROOT, binding
 from servers import run_faulty, run_minio, run_relay
 
@@ -48,11 +48,12 @@ class Bucket:
 
 
 @pytest.fixture
-def bucket(stranger, minio, monkeypatch):
+def bucket(stranger, minio, fence, monkeypatch):  # noqa: F811
     monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://{minio}")
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", USER)
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", PASSWORD)
-    return Bucket(minio)
+    yield Bucket(minio)
+    assert fence.seen == []
 
 
 @pytest.mark.parametrize("options", [(), ("--layer-size", "5M")], ids=["whole", "parts"])
@@ -146,55 +147,18 @@ def test_each_source_of_credentials(pfmt, bucket, model, monkeypatch):
         f"[profile process]\ncredential_process = {shutil.which('cat')} 'my keys'\n"
         f"endpoint_url = {bucket.settings['endpoint_url']}\n"
         "s3 =\n  addressing_style = path\n"
-        "[profile role]\nrole_arn = arn:x\nsource_profile = default\n"
+        "[profile role]\nrole_arn = arn:xxx:xxx:xxx:xxxx\nsource_profile = default\n"
         "[profile slip]\naws_access_key_id = id\n aws_secret_access_key = s\n"
     )
     assert pfmt.pull(name) == model
     monkeypatch.setenv("AWS_PROFILE", "role")
-    assert "export-credentials" in pfmt("inspect", name, code=2)["error"]["hint"]
+    assert pfmt.pull(name) == model
     monkeypatch.setenv("AWS_PROFILE", "slip")
     assert "indented line" in pfmt("inspect", name, code=2)["error"]["message"]
     monkeypatch.setenv("AWS_PROFILE", "absent")
     assert "absent" in pfmt("inspect", name, code=2)["error"]["message"]
     monkeypatch.setenv("AWS_PROFILE", "process")
     assert pfmt.pull(name) == model
-
-
-LONG_NAME = "AWSAdministratorAccess-123456789012-production-in-europe"
-TELL_ARGUMENTS = """import json, sys
-keys = {"Version": 1, "AccessKeyId": "id", "SecretAccessKey": "s"}
-print(json.dumps(keys | {"SessionToken": json.dumps(sys.argv[1:])}))
-"""
-PROFILES = {
-    "long": "aws_access_key_id=id\naws_secret_access_key=s\naws_session_token=" + "t/+=" * 500,
-    "colons": "AWS_Access_Key_ID: id\naws_secret_access_key :s\naws_session_token: a ;b #c=d",
-    "indented": "  aws_access_key_id = id\n  ; note\n  aws_secret_access_key = s\n"
-    "  other =\n    aws_session_token = nested\n  aws_session_token = t",
-    "process": f"credential_process = {sys.executable} tell.py '' a\\ b\n"
-    r"""  "c\\d\"\e" 'f\' $HOME * ;g #h""",
-}
-
-
-@pytest.mark.parametrize("settings", PROFILES.values(), ids=PROFILES)
-def test_a_profile_means_what_it_means_to_botocore(pfmt, stranger, monkeypatch, settings):
-    Path("tell.py").write_text(TELL_ARGUMENTS)
-    monkeypatch.setenv("AWS_PROFILE", LONG_NAME)
-    monkeypatch.setenv("AWS_CONFIG_FILE", "config")
-    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    with run_faulty(None, lambda request: request.answer(403)) as server:
-        Path("config").write_text(
-            f'[profile "{LONG_NAME}"]\n{settings}\nregion = eu-west-3\n'
-            "s3 =\n  addressing_style = path\n"
-            f"[profile {LONG_NAME}-2]\naws_session_token = another\n"
-        )
-        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://{server.host}")
-        pfmt("inspect", "s3://bucket/m.pdm", code=2)
-    headers = {name.lower(): value for name, value in server.seen[0][2].items()}
-    session = boto3.Session()
-    expected = session.get_credentials()
-    assert headers["x-amz-security-token"] == expected.token
-    assert f"Credential={expected.access_key}/" in headers["authorization"]
-    assert f"/{session.region_name}/s3/" in headers["authorization"]
 
 
 def test_an_aborted_upload_is_removed_and_a_killed_one_goes_on(pfmt, bucket, minio, monkeypatch):
