@@ -30,20 +30,37 @@ static pfmt_status serialize(pfmt_blob *made, json_t *document, pfmt_error *erro
     return text ? pfmt_blob_of_text(made, text, error) : pfmt_fail_memory(error);
 }
 
-static json_t *make_config(const pfmt_reader *reader, const pfmt_layers *layers)
+static json_t *list_digests(const pfmt_layers *layers)
+{
+    json_t *digests = json_array();
+    for (size_t index = 0; index < layers->count; index++)
+        pfmt_json_push(&digests, json_string(layers->blobs[index].digest.text));
+    return digests;
+}
+
+/* Tools give the platform "unknown" to an image that is not for running. Quay shows each layer with
+ * its history. */
+static json_t *make_image_config(const pfmt_layers *layers)
+{
+    json_t *history = json_array();
+    for (size_t index = 0; index < layers->count; index++)
+        pfmt_json_push(&history, json_pack("{s:s}", "created_by", "pfmt push"));
+    return json_pack("{s:s, s:s, s:{}, s:{s:s, s:o}, s:o}", "architecture", "unknown", "os",
+                     "unknown", "config", "rootfs", "type", "layers", "diff_ids",
+                     list_digests(layers), "history", history);
+}
+
+static json_t *make_model_config(const pfmt_reader *reader, const pfmt_layers *layers)
 {
     const pfmt_model_info *model = pfmt_reader_model(reader);
     const pfmt_tensor_info *tensor;
     unsigned bits = 0;
     for (size_t index = 0; (tensor = pfmt_reader_tensor(reader, index)); index++)
         bits = tensor->bits > bits ? tensor->bits : bits;
-    json_t *digests = json_array();
-    for (size_t index = 0; index < layers->count; index++)
-        pfmt_json_push(&digests, json_string(layers->blobs[index].digest.text));
     return json_pack("{s:{s:s*, s:s*}, s:{s:s, s:o*}, s:{s:s, s:o}}", "descriptor", "name",
                      *model->name ? model->name : NULL, "family", model->architecture, "config",
                      "format", "pdm", "quantization", bits ? json_sprintf("affine-%u", bits) : NULL,
-                     "modelfs", "type", "layers", "diffIds", digests);
+                     "modelfs", "type", "layers", "diffIds", list_digests(layers));
 }
 
 static json_t *list_layers(const pfmt_layers *layers, const pfmt_reader *reader,
@@ -85,12 +102,15 @@ pfmt_status pfmt_artifact_describe(pfmt_artifact *made, pfmt_remote *remote,
                                    const pfmt_reader *reader, const pfmt_oci_name *place,
                                    pfmt_media_types types)
 {
-    if (!made->config.text) {
+    if (!made->layers.blobs)
         PFMT_TRY(pfmt_layers_cut(&made->layers, remote, reader));
-        PFMT_TRY(serialize(&made->config, make_config(reader, &made->layers), &remote->error));
-    }
+    free((char *)made->config.text);
     free((char *)made->manifest.text);
-    made->manifest.text = NULL;
+    made->config.text = made->manifest.text = NULL;
+    PFMT_TRY(serialize(&made->config,
+                       types == PFMT_IMAGE_TYPES ? make_image_config(&made->layers)
+                                                 : make_model_config(reader, &made->layers),
+                       &remote->error));
     PFMT_TRY(serialize(&made->manifest, make_manifest(made, &remote->whole, reader, types),
                        &remote->error));
     remote->manifest_digest = made->manifest.digest;

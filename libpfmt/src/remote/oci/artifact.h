@@ -33,7 +33,7 @@ typedef enum {
 /*
  * Makes the layers, the config and the manifest for `remote->whole`, and notes the manifest's
  * digest in `remote`. None holds a time, so one file and one layer size always give one digest.
- * Fails if `place` names another digest. A second call replaces only the manifest.
+ * Fails if `place` names another digest. A second call keeps the layers.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_artifact_describe(pfmt_artifact *made, pfmt_remote *remote,
                                                    const pfmt_reader *reader,

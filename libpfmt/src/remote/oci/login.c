@@ -69,7 +69,7 @@ static pfmt_status keep_token(pfmt_http_connection *connection)
     token = token && *token ? token : pfmt_json_text(answer, "access_token");
     const pfmt_status status =
         token ? pfmt_http_site_authorize(connection->site, "Bearer ", token, &connection->error)
-              : pfmt_http_fail(&connection->client, response, "get a token");
+              : pfmt_http_refuse(connection, "get a token");
     json_decref(answer);
     return status;
 }
@@ -100,7 +100,8 @@ static pfmt_status fetch_token(pfmt_http_connection *connection, const char *cha
 static pfmt_status find_user(pfmt_registry *registry, pfmt_error *error)
 {
     pfmt_credentials_release(&registry->user);
-    PFMT_TRY(pfmt_credentials_find(&registry->user, registry->place.host, error));
+    PFMT_TRY(pfmt_credentials_find(&registry->user, &registry->place, error));
+    registry->advice = registry->user.advice;
     if (*registry->user.warning && !registry->has_warned)
         pfmt_job_notice(registry->site.settings.remote->job, "%s", registry->user.warning);
     registry->has_warned = *registry->user.warning;
@@ -117,10 +118,17 @@ pfmt_status pfmt_registry_log_in(bool *may_retry, pfmt_http_connection *connecti
         if (strncasecmp(header, "Bearer ", strlen("Bearer ")) == 0)
             snprintf(challenge, sizeof challenge, "%s", header);
     PFMT_TRY(find_user(registry, &connection->error));
-    if (*challenge)
+    if (*challenge && !registry->user.bearer)
         return fetch_token(connection, challenge);
-    const char *basic = registry->user.basic, *refused = registry->site.authorization;
-    *may_retry = basic && (!refused || strcmp(basic, refused) != 0);
-    return *may_retry ? pfmt_http_site_authorize(&registry->site, "", basic, &connection->error)
+    const char *ready = *challenge ? registry->user.bearer : registry->user.basic;
+    *may_retry = ready && !pfmt_same_text(ready, registry->site.authorization);
+    return *may_retry ? pfmt_http_site_authorize(&registry->site, "", ready, &connection->error)
                       : PFMT_OK;
+}
+
+void pfmt_registry_explain(pfmt_http_connection *connection)
+{
+    const char *advice = ((pfmt_registry *)connection->site)->advice;
+    if (advice && (connection->response.code == 401 || connection->response.code == 403))
+        snprintf(connection->error.hint, sizeof connection->error.hint, "%s", advice);
 }

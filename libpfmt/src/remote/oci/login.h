@@ -16,6 +16,7 @@ typedef struct {
     pfmt_registry_url home;
     bool writes;
     pfmt_credentials user;
+    _Atomic(const char *) advice; /* that of `user`, for threads that are not logging in */
     bool has_warned;
 } pfmt_registry;
 
@@ -25,6 +26,9 @@ pfmt_registry_url pfmt_registry_url_of(const pfmt_registry *registry, const char
 
 /* The `log_in` of a registry's site. */
 PFMT_MUST_CHECK pfmt_status pfmt_registry_log_in(bool *may_retry, pfmt_http_connection *connection);
+
+/* The `explain` of a registry's site. */
+void pfmt_registry_explain(pfmt_http_connection *connection);
 
 /* `chunk_size` is 0 to try a single request first. `was_there` tells if nothing had to be sent. */
 PFMT_MUST_CHECK pfmt_status pfmt_registry_upload(bool *was_there, pfmt_registry *registry,

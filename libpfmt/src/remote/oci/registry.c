@@ -15,6 +15,7 @@ static pfmt_status connect_registry(pfmt_remote *remote, const char *rest)
     PFMT_TRY(pfmt_oci_parse_registry(&registry->place, rest, &remote->error));
     PFMT_TRY(pfmt_http_site_open(&registry->site, remote, registry->home.text, NULL));
     registry->site.log_in = pfmt_registry_log_in;
+    registry->site.explain = pfmt_registry_explain;
     registry->home = pfmt_registry_url_of(registry, "", "");
     return PFMT_OK;
 }
@@ -97,10 +98,10 @@ static pfmt_status send_manifest(pfmt_http_connection *connection, const pfmt_bl
 static pfmt_status send_either_manifest(pusher *self, pfmt_http_connection *connection)
 {
     pfmt_remote *remote = self->remote;
-    const pfmt_registry *registry = remote->state;
+    pfmt_registry *registry = remote->state;
     const pfmt_status status = send_manifest(connection, &self->made.manifest);
-    if (status == PFMT_OK ||
-        (connection->response.code != 400 && connection->response.code != 415) ||
+    const long code = connection->response.code;
+    if (status == PFMT_OK || (code != 400 && code != 405 && code != 415) ||
         *registry->place.digest.text)
         return status;
     const pfmt_error refusal = connection->error;
@@ -108,6 +109,7 @@ static pfmt_status send_either_manifest(pusher *self, pfmt_http_connection *conn
                                 pfmt_artifact_describe(&self->made, remote, self->reader,
                                                        &registry->place, PFMT_IMAGE_TYPES),
                                 &remote->error));
+    PFMT_TRY(pfmt_registry_upload(&(bool){0}, registry, &self->made.config, 0, &connection->error));
     PFMT_TRY(send_manifest(connection, &self->made.manifest));
     pfmt_job_notice(remote->job,
                     "it is pushed with the media types of an image, because the registry refuses "
