@@ -3,12 +3,15 @@
 import contextlib
 import hashlib
 import json
+import re
 from urllib.parse import parse_qs, quote, unquote, urlsplit
 
 from servers import run_faulty
 
 PAGE_SIZE = 2
 LFS_SIZE = 10_000
+OTHER_NAMES = "org/old-name", "former/net", "ownerless", "ORG/Net"
+ROUTE = re.compile(r"(/api/\w+|/datasets|/spaces|/kernels)?/(.+?)(/(?:revision|tree|resolve)/.*)?")
 
 
 def git_id(content):
@@ -22,7 +25,7 @@ def entry_of(path, content):
 
 
 class Hub:
-    """It has the one model org/net. Large files lie on another server, as on the real one."""
+    """It has the one repository org/net, of every type. Large files lie on another server."""
 
     def __init__(self):
         self.commits, self.branches = {}, {}
@@ -36,30 +39,30 @@ class Hub:
 
     def serve(self, request):
         url = urlsplit(request.path)
-        words = [unquote(word) for word in url.path.removeprefix("/api/models").split("/")[1:]]
-        revision = (words[3:] or ["main"])[0]
+        start, name, rest = ROUTE.fullmatch(url.path).groups("")
+        action, revision, *path = [unquote(word) for word in rest.split("/")[1:]] or ["", "main"]
         commit = self.branches.get(revision, revision)
         if self.token and request.headers["Authorization"] != f"Bearer {self.token}":
             code = 403 if request.headers["Authorization"] else 401
             request.answer(code, {"X-Error-Code": "GatedRepo", "X-Error-Message": "It is gated."})
-        elif words[:2] == ["org", "old-name"]:
-            request.answer(307, {"Location": request.path.replace("old-name", "net")})
-        elif words[:2] != ["org", "net"] or commit not in self.commits:
-            missing = "Revision" if words[1] == "net" else "Repo"
+        elif name in OTHER_NAMES:
+            request.answer(307, {"Location": request.path.replace(f"/{name}", "/org/net", 1)})
+        elif name != "org/net" or commit not in self.commits:
+            missing = "Revision" if name == "org/net" else "Repo"
             request.answer(404, {"X-Error-Code": f"{missing}NotFound"})
-        elif words[2:3] == ["tree"]:
-            self.list_page(request, commit, int(parse_qs(url.query).get("cursor", [0])[0]))
-        elif words[2:3] == ["resolve"]:
-            self.resolve(request, commit, "/".join(words[4:]))
+        elif action == "tree":
+            self.list_page(request, start, commit, int(parse_qs(url.query).get("cursor", [0])[0]))
+        elif action == "resolve":
+            self.resolve(request, commit, "/".join(path))
         else:
             siblings = [{"rfilename": path} for path in self.commits[commit]]
             about = {"id": "org/net", "sha": commit, "siblings": siblings}
             request.answer(200, body=json.dumps(about).encode())
 
-    def list_page(self, request, commit, cursor):
+    def list_page(self, request, start, commit, cursor):
         entries = [entry_of(*file) for file in self.commits[commit].items()]
         entries.append({"type": "directory", "path": "folder", "size": 0, "oid": "0" * 40})
-        following = f"{self.endpoint}/api/models/org/net/tree/{commit}?cursor={cursor + PAGE_SIZE}"
+        following = f"{self.endpoint}{start}/org/net/tree/{commit}?cursor={cursor + PAGE_SIZE}"
         link = {"Link": f'<{following}>; rel="next"'} if cursor + PAGE_SIZE < len(entries) else {}
         request.answer(200, link, json.dumps(entries[cursor : cursor + PAGE_SIZE]).encode())
 

@@ -27,6 +27,7 @@ pfmt_status writing_prepare(session *run, pfmt_write_options *options, const cha
     *source = download->path;
     options->name = options->name ? options->name : download->name;
     options->origin = download->origin;
+    options->origin_alias = download->origin_alias;
     options->origin_revision = download->revision;
     return PFMT_OK;
 }

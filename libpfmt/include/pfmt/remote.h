@@ -64,6 +64,9 @@ typedef struct pfmt_download_info {
     const char *origin;   /* the reference, without any secret */
     const char *revision; /* the commit or the digest that was read; or NULL */
     const char *name;     /* a name for the model, such as "ORG/NAME"; or NULL */
+
+    /* The origin under the name that was typed, which the Hub may have replaced; or NULL. */
+    const char *origin_alias;
 } pfmt_download_info;
 
 /*

@@ -35,6 +35,9 @@ typedef struct pfmt_write_options {
     size_t exclude_count;
 
     bool force; /* replace the destination even if it is not a .pdm */
+
+    /* As in pfmt_download_info, or NULL. A publisher who is required for it is for `origin` too. */
+    const char *origin_alias;
 } pfmt_write_options;
 
 #endif

@@ -127,10 +127,6 @@ pfmt_status pfmt_log_entry_verify(const pfmt_log_entry *entry, unsigned bundle_v
                                   const pfmt_services *logs, int64_t time, pfmt_error *error)
 {
     const pfmt_service *log = NULL;
-    if (bundle_version == 1 ? entry->promise.size == 0 : !entry->checkpoint)
-        return pfmt_fail(error, PFMT_ERR_MALFORMED, "its log entry has no %s",
-                         bundle_version == 1 ? "signed entry timestamp"
-                                             : "proof of inclusion with a checkpoint");
     time = entry->promise.size > 0 ? entry->time : time;
     for (size_t index = 0; index < logs->count; index++)
         if (pfmt_bytes_same(logs->items[index].id, entry->log_id) &&
@@ -138,6 +134,10 @@ pfmt_status pfmt_log_entry_verify(const pfmt_log_entry *entry, unsigned bundle_v
             log = &logs->items[index];
     if (!log)
         return pfmt_fail_foreign(error, "its transparency log is not in the trusted root");
+    if (bundle_version == 1 ? entry->promise.size == 0 : !entry->checkpoint)
+        return pfmt_fail(error, PFMT_ERR_MALFORMED, "its log entry has no %s",
+                         bundle_version == 1 ? "signed entry timestamp"
+                                             : "proof of inclusion with a checkpoint");
     pfmt_arena arena = {0};
     const pfmt_status status = check_with_log(entry, log, &arena, error);
     pfmt_arena_release(&arena);

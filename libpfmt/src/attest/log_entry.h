@@ -8,6 +8,7 @@
 /*
  * Checks that a log of the trusted root has taken the entry: by its promise, by its proof of
  * inclusion, or by both. If the entry has no promise, the log must have been in use at `time`.
+ * It fails as untrusted only if the log is not known, or was not in use.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_log_entry_verify(const pfmt_log_entry *entry,
                                                   unsigned bundle_version,

@@ -2,6 +2,7 @@
 
 #include "core/base/input.h"
 #include "core/trust/policy.h"
+#include "model/source/hub_reference.h"
 
 #include <fnmatch.h>
 #include <limits.h>
@@ -96,14 +97,22 @@ void pfmt_publishers_release(pfmt_publishers *list)
         EVP_PKEY_free(list->items[index].key);
     }
     free(list->items);
+    free(list->aliases);
     pfmt_trusted_root_release(&list->root);
     *list = (pfmt_publishers){0};
 }
 
 void pfmt_publishers_leave_disk(pfmt_publishers *list)
 {
-    for (size_t index = 0; index < list->count; index++)
-        list->items[index].is_off_disk = true;
+    list->is_off_disk = true;
+}
+
+pfmt_status pfmt_publishers_add_alias(pfmt_publishers *list, const char *origin, const char *alias,
+                                      pfmt_error *error)
+{
+    return alias ? PFMT_PUSH(list->aliases, list->alias_count, error,
+                             (pfmt_place_alias){origin, alias})
+                 : PFMT_OK;
 }
 
 pfmt_status pfmt_publishers_need_root(pfmt_publishers *list, pfmt_error *error)
@@ -115,16 +124,36 @@ pfmt_status pfmt_publishers_need_root(pfmt_publishers *list, pfmt_error *error)
     return pfmt_error_pass_on(error, list->root_problem.status, &list->root_problem);
 }
 
-/* A reference loses its revision, as in "hf://ORG/NAME@COMMIT/PATH". The Hub ignores the case of
- * names. */
-static bool reference_matches(const char *pattern, const char *reference)
+/* Leaves out the "models/" and the revision of a reference to the Hub, or of a pattern for one. */
+static void simplify(char plain[static PATH_MAX], const char *text)
 {
-    char plain[PATH_MAX];
-    const size_t length =
-        pfmt_starts_with(reference, "hf://") ? strcspn(reference, "@") : strlen(reference);
-    snprintf(plain, sizeof plain, "%.*s%s", (int)length, reference,
-             reference + length + strcspn(reference + length, "/"));
-    return fnmatch(pattern, plain, FNM_LEADING_DIR | FNM_CASEFOLD) == 0;
+    if (!pfmt_starts_with(text, PFMT_HUB_SCHEME)) {
+        snprintf(plain, PATH_MAX, "%s", text);
+        return;
+    }
+    const pfmt_hub_reference parts = pfmt_hub_reference_split(text + strlen(PFMT_HUB_SCHEME));
+    snprintf(plain, PATH_MAX, PFMT_HUB_SCHEME "%s%.*s%s", parts.type, (int)parts.id.size,
+             parts.id.data, parts.path);
+}
+
+/* The Hub ignores the case of names. */
+static bool reference_matches(const pfmt_publishers *list, const char *pattern,
+                              const char *reference)
+{
+    const int flags = FNM_LEADING_DIR | FNM_CASEFOLD;
+    char plain_pattern[PATH_MAX], plain[PATH_MAX], renamed[PATH_MAX];
+    simplify(plain_pattern, pattern);
+    simplify(plain, reference);
+    for (size_t index = 0; index < list->alias_count; index++) {
+        const pfmt_place_alias *names = &list->aliases[index];
+        const size_t length = strlen(names->origin);
+        if (!pfmt_starts_with(plain, names->origin) || (plain[length] && plain[length] != '/'))
+            continue;
+        snprintf(renamed, sizeof renamed, "%s%s", names->alias, plain + length);
+        if (fnmatch(plain_pattern, renamed, flags) == 0)
+            return true;
+    }
+    return fnmatch(plain_pattern, plain, flags) == 0;
 }
 
 /* A relative pattern matches below any folder, so that it does not matter where a command runs. */
@@ -156,7 +185,8 @@ static bool tree_file_matches(const char *pattern, const char *path)
                            : path_matches(pattern, path);
 }
 
-bool pfmt_publisher_is_required(const pfmt_publisher *publisher, const char *place)
+bool pfmt_publisher_is_required(const pfmt_publishers *list, const pfmt_publisher *publisher,
+                                const char *place)
 {
     for (size_t index = 0; index < json_array_size(publisher->required_for); index++) {
         char pattern[PATH_MAX];
@@ -164,8 +194,8 @@ bool pfmt_publisher_is_required(const pfmt_publisher *publisher, const char *pla
         text += pfmt_starts_with(text, "./") ? 2 : 0;
         snprintf(pattern, sizeof pattern, "%.*s", (int)strlen(text) - pfmt_ends_with(text, "/"),
                  text);
-        if (publisher->is_off_disk ? tree_file_matches(pattern, place)
-            : strstr(place, "://") ? reference_matches(pattern, place)
+        if (list->is_off_disk      ? tree_file_matches(pattern, place)
+            : strstr(place, "://") ? reference_matches(list, pattern, place)
                                    : local_file_matches(pattern, place))
             return true;
     }
@@ -175,7 +205,7 @@ bool pfmt_publisher_is_required(const pfmt_publisher *publisher, const char *pla
 bool pfmt_publishers_require(const pfmt_publishers *list, const char *place)
 {
     for (size_t index = 0; index < list->count; index++)
-        if (pfmt_publisher_is_required(&list->items[index], place))
+        if (pfmt_publisher_is_required(list, &list->items[index], place))
             return true;
     return false;
 }

@@ -15,8 +15,12 @@ typedef struct {
     pfmt_certificates *certificates;
     EVP_PKEY *key;
     const json_t *required_for; /* patterns, or NULL */
-    bool is_off_disk;           /* see pfmt_publishers_leave_disk */
 } pfmt_publisher;
+
+/* Two references to one place, neither with a revision. */
+typedef struct {
+    const char *origin, *alias;
+} pfmt_place_alias;
 
 /* A zeroed list is empty. It borrows from the options and from the policy. */
 typedef struct {
@@ -24,6 +28,9 @@ typedef struct {
     pfmt_publisher *items;
     size_t count;
     bool is_explicit; /* the caller named the only publisher, which is required for everything */
+    bool is_off_disk; /* see pfmt_publishers_leave_disk */
+    pfmt_place_alias *aliases;
+    size_t alias_count;
 
     pfmt_trusted_root root; /* loaded when it is first needed */
     bool has_tried_root;
@@ -39,11 +46,17 @@ void pfmt_publishers_release(pfmt_publishers *list);
 /* From now on, paths start at the top of a tree that is not on disk, such as a commit's. */
 void pfmt_publishers_leave_disk(pfmt_publishers *list);
 
+/* From now on, patterns that match `alias` apply to `origin` too. It borrows both; `alias` may be
+ * NULL. */
+PFMT_MUST_CHECK pfmt_status pfmt_publishers_add_alias(pfmt_publishers *list, const char *origin,
+                                                      const char *alias, pfmt_error *error);
+
 /* Makes sure that list->root is loaded. */
 PFMT_MUST_CHECK pfmt_status pfmt_publishers_need_root(pfmt_publishers *list, pfmt_error *error);
 
 /* Whether the file at a path or a reference must be signed by this publisher; and by any. */
-bool pfmt_publisher_is_required(const pfmt_publisher *publisher, const char *place);
+bool pfmt_publisher_is_required(const pfmt_publishers *list, const pfmt_publisher *publisher,
+                                const char *place);
 bool pfmt_publishers_require(const pfmt_publishers *list, const char *place);
 
 #endif

@@ -11,11 +11,15 @@
 
 #define CLOCK_SKEW_SECONDS 600
 
-/* The times at which a service of the trusted root has seen the signature. */
+/*
+ * What the services of the trusted root vouch for. Timestamps and log entries are not signed by the
+ * signer, so anyone can add one. One that no trusted service has made therefore counts for nothing.
+ */
 typedef struct {
-    int64_t items[2 * PFMT_MAX_BUNDLE_ITEMS];
-    size_t count;
-} signing_times;
+    int64_t times[2 * PFMT_MAX_BUNDLE_ITEMS]; /* at which a service has seen the signature */
+    size_t time_count, entry_count;
+    pfmt_error timestamp_problem, entry_problem; /* why the last one was passed over; or zeroed */
+} evidence;
 
 static pfmt_status check_signature(const pfmt_bundle *bundle, EVP_PKEY *key, bool may_be_old,
                                    pfmt_error *error)
@@ -32,44 +36,88 @@ static pfmt_status check_signature(const pfmt_bundle *bundle, EVP_PKEY *key, boo
                                                  : "the digest that it is for");
 }
 
-/* A private instance may have no timestamp authority, or no log. Its root then asks for none. */
-static pfmt_status check_services(signing_times *times, const pfmt_bundle *bundle, EVP_PKEY *key,
-                                  const pfmt_trusted_root *root, pfmt_error *error)
+static pfmt_status gather_timestamps(evidence *seen, const pfmt_bundle *bundle,
+                                     const pfmt_services *authorities, pfmt_error *error)
 {
-    const int64_t now = time(NULL);
-    *times = (signing_times){0};
-    for (size_t index = 0; root->time_authorities.count > 0 && index < bundle->timestamp_count;
-         index++)
-        PFMT_TRY(pfmt_timestamp_verify(&times->items[times->count++], bundle->timestamps[index],
-                                       bundle->signature, &root->time_authorities, error));
-    const int64_t stamped = times->count > 0 ? times->items[0] : now;
+    for (size_t index = 0; authorities->count > 0 && index < bundle->timestamp_count; index++) {
+        pfmt_error problem;
+        const pfmt_status status =
+            pfmt_timestamp_verify(&seen->times[seen->time_count], bundle->timestamps[index],
+                                  bundle->signature, authorities, &problem);
+        if (status == PFMT_OK)
+            seen->time_count++;
+        else if (status == PFMT_ERR_UNTRUSTED || status == PFMT_ERR_TAMPERED)
+            seen->timestamp_problem = problem;
+        else
+            return pfmt_error_pass_on(error, status, &problem);
+    }
+    return PFMT_OK;
+}
+
+/* An entry that names a trusted log must be right. */
+static pfmt_status gather_entries(evidence *seen, const pfmt_bundle *bundle, EVP_PKEY *key,
+                                  const pfmt_services *logs, pfmt_error *error)
+{
+    const int64_t stamped = seen->time_count > 0 ? seen->times[0] : time(NULL);
     for (const pfmt_log_entry *entry = bundle->entries;
          entry < PFMT_END_OF(bundle->entries, bundle->entry_count); entry++) {
-        PFMT_TRY(pfmt_log_entry_verify(entry, bundle->version, &root->logs, stamped, error));
+        pfmt_error problem;
+        const pfmt_status status =
+            pfmt_log_entry_verify(entry, bundle->version, logs, stamped, &problem);
+        if (status == PFMT_ERR_UNTRUSTED) {
+            seen->entry_problem = problem;
+            continue;
+        }
+        PFMT_TRY(pfmt_error_pass_on(error, status, &problem));
         PFMT_TRY(pfmt_log_entry_check_body(entry, bundle, key, error));
+        seen->entry_count++;
         if (entry->promise.size > 0)
-            times->items[times->count++] = entry->time;
+            seen->times[seen->time_count++] = entry->time;
     }
-    for (size_t index = 0; index < times->count; index++)
-        if (times->items[index] > now + CLOCK_SKEW_SECONDS)
+    return PFMT_OK;
+}
+
+static pfmt_status check_services(evidence *seen, const pfmt_bundle *bundle, EVP_PKEY *key,
+                                  const pfmt_trusted_root *root, pfmt_error *error)
+{
+    PFMT_TRY(gather_timestamps(seen, bundle, &root->time_authorities, error));
+    PFMT_TRY(gather_entries(seen, bundle, key, &root->logs, error));
+    for (size_t index = 0; index < seen->time_count; index++)
+        if (seen->times[index] > time(NULL) + CLOCK_SKEW_SECONDS)
             return pfmt_fail_hint(error, PFMT_ERR_UNTRUSTED, "check this machine's clock",
                                   "it was signed at %s, which is in the future",
-                                  pfmt_time_show(times->items[index]).text);
+                                  pfmt_time_show(seen->times[index]).text);
     return PFMT_OK;
 }
 
 /* A key or a chain vouches for the signature by itself, so it needs no trusted root. */
-static pfmt_status check_services_if_known(signing_times *times, const pfmt_bundle *bundle,
-                                           EVP_PKEY *key, pfmt_publishers *publishers,
-                                           pfmt_error *error)
+static pfmt_status check_services_if_known(evidence *seen, const pfmt_bundle *bundle, EVP_PKEY *key,
+                                           pfmt_publishers *publishers, pfmt_error *error)
 {
     const pfmt_status status = bundle->entry_count + bundle->timestamp_count > 0
                                    ? pfmt_publishers_need_root(publishers, error)
                                    : PFMT_ERR_ABSENT;
-    times->count = 0;
-    return status == PFMT_OK ? check_services(times, bundle, key, &publishers->root, error)
+    return status == PFMT_OK           ? check_services(seen, bundle, key, &publishers->root, error)
            : status == PFMT_ERR_ABSENT ? PFMT_OK
                                        : status;
+}
+
+/* A private instance may have no log. Its root then asks for no entry. */
+static pfmt_status check_enough(const evidence *seen, const pfmt_trusted_root *root,
+                                pfmt_error *error)
+{
+    const bool lacks_entry = seen->entry_count == 0 && root->logs.count > 0;
+    if (seen->time_count > 0 && !lacks_entry)
+        return PFMT_OK;
+    if (seen->time_count == 0)
+        PFMT_TRY(
+            pfmt_error_pass_on(error, seen->timestamp_problem.status, &seen->timestamp_problem));
+    if (seen->entry_count == 0)
+        PFMT_TRY(pfmt_error_pass_on(error, seen->entry_problem.status, &seen->entry_problem));
+    if (lacks_entry)
+        return pfmt_fail_foreign(error, "it has no entry in a transparency log");
+    return pfmt_fail_foreign(error, "it has no trusted timestamp, so nothing shows that its "
+                                    "certificate was valid when it signed");
 }
 
 static pfmt_status check_issued(const pfmt_bundle *bundle, const pfmt_trusted_root *root,
@@ -92,7 +140,7 @@ static pfmt_status verify_keyless(const pfmt_bundle *bundle, pfmt_publishers *pu
 {
     const pfmt_trusted_root *root = &publishers->root;
     X509 *leaf = pfmt_bundle_leaf(bundle);
-    signing_times times;
+    evidence seen = {0};
     PFMT_TRY(pfmt_publishers_need_root(publishers, error));
     for (int index = 0; index < sk_X509_num(bundle->certificates); index++)
         if (X509_self_signed(sk_X509_value(bundle->certificates, index), 0) == 1)
@@ -100,14 +148,10 @@ static pfmt_status verify_keyless(const pfmt_bundle *bundle, pfmt_publishers *pu
                 error, PFMT_ERR_MALFORMED,
                 "its chain holds a root certificate, which only the trusted root may give");
     PFMT_TRY(check_signature(bundle, X509_get0_pubkey(leaf), false, error));
-    PFMT_TRY(check_services(&times, bundle, X509_get0_pubkey(leaf), root, error));
-    if (bundle->entry_count == 0 && root->logs.count > 0)
-        return pfmt_fail_foreign(error, "it has no entry in a transparency log");
-    if (times.count == 0)
-        return pfmt_fail_foreign(error, "it has no trusted timestamp, so nothing shows that its "
-                                        "certificate was valid when it signed");
-    for (size_t index = 0; index < times.count; index++)
-        PFMT_TRY(check_issued(bundle, root, times.items[index], error));
+    PFMT_TRY(check_services(&seen, bundle, X509_get0_pubkey(leaf), root, error));
+    PFMT_TRY(check_enough(&seen, root, error));
+    for (size_t index = 0; index < seen.time_count; index++)
+        PFMT_TRY(check_issued(bundle, root, seen.times[index], error));
     return pfmt_certificate_check_usage(leaf, true, error);
 }
 
@@ -116,12 +160,13 @@ static pfmt_status verify_chain(const pfmt_bundle *bundle, pfmt_certificates *an
                                 pfmt_publishers *publishers, pfmt_error *error)
 {
     X509 *leaf = pfmt_bundle_leaf(bundle);
-    signing_times times;
+    evidence seen = {0};
     PFMT_TRY(check_signature(bundle, X509_get0_pubkey(leaf), true, error));
-    PFMT_TRY(check_services_if_known(&times, bundle, X509_get0_pubkey(leaf), publishers, error));
-    for (size_t index = 0; index < pfmt_max(times.count, 1); index++)
+    PFMT_TRY(check_services_if_known(&seen, bundle, X509_get0_pubkey(leaf), publishers, error));
+    for (size_t index = 0; index < pfmt_max(seen.time_count, 1); index++)
         PFMT_TRY(pfmt_certificate_validate(NULL, leaf, anchors, bundle->certificates,
-                                           times.count ? times.items[index] : time(NULL), error));
+                                           seen.time_count ? seen.times[index] : time(NULL),
+                                           error));
     return pfmt_certificate_check_usage(leaf, false, error);
 }
 
@@ -155,7 +200,7 @@ static pfmt_status verify_key(pfmt_certificate_names *names, const pfmt_bundle *
 {
     const pfmt_status status = check_signature(bundle, key, true, error);
     const pfmt_hash id = hash_key(key, false);
-    signing_times times;
+    evidence seen = {0};
     if (status == PFMT_ERR_TAMPERED && !names_key(bundle, key))
         return pfmt_fail_hint(error, PFMT_ERR_UNTRUSTED,
                               "check that the public key is this publisher's",
@@ -163,7 +208,7 @@ static pfmt_status verify_key(pfmt_certificate_names *names, const pfmt_bundle *
     PFMT_TRY(status);
     *names = (pfmt_certificate_names){"sha256:"};
     sodium_bin2hex(strchr(names->identity, '\0'), 2 * EVP_MAX_MD_SIZE + 1, id.bytes, id.size);
-    return check_services_if_known(&times, bundle, key, publishers, error);
+    return check_services_if_known(&seen, bundle, key, publishers, error);
 }
 
 /* Only "*" is special, since a workflow's URI can hold any other character. */
@@ -244,7 +289,7 @@ pfmt_status pfmt_bundle_find_signer(pfmt_bundle_signer *signer, const pfmt_bundl
     for (size_t index = 0; index < publishers->count; index++) {
         const pfmt_publisher *publisher = &publishers->items[index];
         if ((status == PFMT_ERR_UNTRUSTED || status == PFMT_ERR_ABSENT) &&
-            (!place || pfmt_publisher_is_required(publisher, place)))
+            (!place || pfmt_publisher_is_required(publishers, publisher, place)))
             status = verify_publisher(signer, bundle, publisher, publishers, error);
     }
     if (status == PFMT_ERR_UNTRUSTED && !place)

@@ -238,6 +238,7 @@ class DownloadInfo(Struct):
     origin: MaybeText
     revision: MaybeText
     name: MaybeText
+    origin_alias: MaybeText
 
 
 @struct("open_options")
@@ -297,6 +298,7 @@ class WriteOptions(Struct):
     exclude: Texts = None
     exclude_count: Size = 0
     force: Bool = False
+    origin_alias: MaybeText = None
 
 
 @struct("image_options")

@@ -51,6 +51,7 @@ def fetch_source(session: Session, source: AnyPath, options: c.WriteOptions) -> 
     download = session.download(source)
     options.name = download.name if options.name is None else options.name
     options.origin, options.origin_revision = download.origin, download.revision
+    options.origin_alias = download.origin_alias
     return download.path
 
 

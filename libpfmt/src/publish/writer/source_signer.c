@@ -138,7 +138,7 @@ static pfmt_status verify(source_check *self, const char *required, pfmt_job *jo
     pfmt_input_close(&bundle);
     PFMT_TRY(status);
     for (size_t index = 0; required && place_at(place, self, index); index++)
-        if (!pfmt_publisher_is_required(self->found.signer.publisher, place) &&
+        if (!pfmt_publisher_is_required(&self->publishers, self->found.signer.publisher, place) &&
             pfmt_publishers_require(&self->publishers, place))
             PFMT_TRY(pfmt_bundle_find_signer(&self->found.signer, &self->found.bundle,
                                              &self->publishers, place, error));
@@ -191,6 +191,9 @@ pfmt_status pfmt_source_signer_record(pfmt_manifest_builder *builder, const char
     pfmt_error problem;
     pfmt_status status = pfmt_publishers_load(&self.publishers, builder->options.signature,
                                               builder->options.policy, &problem);
+    if (status == PFMT_OK && self.origin)
+        status = pfmt_publishers_add_alias(&self.publishers, self.origin,
+                                           builder->options.origin_alias, &problem);
     if (status == PFMT_OK && (self.publishers.count > 0 || self.publishers.options.bundle)) {
         locate_source(&self, source);
         status = record(&self, builder, job, &problem);

@@ -1,132 +1,143 @@
-/* The transport for the Hugging Face Hub, which can only be read: hf://ORG/NAME[@REVISION][/PATH].
- */
-#include "core/base/environment.h"
+/* The transport for the Hugging Face Hub, which can only be read. */
 #include "core/base/json.h"
 #include "core/base/path.h"
+#include "model/source/hub_reference.h"
 #include "remote/http/site.h"
+#include "remote/hub/settings.h"
 
-#include <limits.h>
 #include <strings.h>
 
-#define PUBLIC_HUB "https://huggingface.co"
-#define NAME_LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-._"
+#define WORD_LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_"
 #define HEX_DIGITS "0123456789abcdef"
 #define COMMIT_SIZE 40
-#define MAX_TOKEN_SIZE 4096
+#define MAX_NAME_SIZE 96
 #define MAX_PAGES 10000
 #define MAX_ENTRIES 1000000
 
 typedef struct {
     pfmt_http_site site; /* comes first, for pfmt_http_get */
-    const char *endpoint, *repository, *revision, *path;
-    const char *folder; /* the listed files' names are relative to it; empty, or ends in a slash */
+    pfmt_hub_settings settings;
+    const char *type, *repository, *revision, *path; /* as the reference has them */
+    const char *real_id; /* differs from `repository` if that was renamed, or has no owner */
+    const char *api;     /* the repository's URL there */
+    const char *folder;  /* the listed files' names are relative to it; empty, or ends in a slash */
 } hub;
 
 static pfmt_status fail_reference(pfmt_remote *remote)
 {
     return pfmt_fail_hint(&remote->error, PFMT_ERR_USAGE,
-                          "write it as hf://ORG/NAME[@REVISION][/PATH], with %2F for a slash in "
-                          "a branch's name",
-                          "this is no reference to a model on the Hub");
+                          "write it as hf://[datasets/|spaces/]ORG/NAME[@REVISION][/PATH], with "
+                          "%2F for a slash in a branch's name",
+                          "this is no reference to a repository on the Hub");
 }
 
-/* The refs of pull requests and of conversions are the only revisions with plain slashes. */
-static size_t revision_length(const char *text)
+static bool is_name(const char *text, size_t length)
 {
-    size_t start = 0;
-    if (pfmt_starts_with(text, "refs/pr/"))
-        start = strlen("refs/pr/");
-    if (pfmt_starts_with(text, "refs/convert/"))
-        start = strlen("refs/convert/");
-    return start + strcspn(text + start, "/");
+    return length > 0 && length <= MAX_NAME_SIZE && strspn(text, WORD_LETTERS ".-") == length &&
+           strchr(WORD_LETTERS, text[0]) && strchr(WORD_LETTERS, text[length - 1]);
 }
 
-static pfmt_status parse(hub *self, pfmt_remote *remote, const char *text)
+/* These words name no owner, so they are a slip in writing the type. */
+static bool is_reserved(pfmt_bytes owner)
 {
-    const size_t owner = strspn(text, NAME_LETTERS);
-    const size_t name = text[owner] == '/' ? strspn(text + owner + 1, NAME_LETTERS) : 0;
-    const size_t length = name ? owner + 1 + name : owner;
-    const char *rest = text + length;
-    const size_t revision = *rest == '@' ? revision_length(++rest) : 0;
-    if (owner == 0 || *text == '.' || (name && text[owner + 1] == '.') ||
-        (rest != text + length && revision == 0) || (rest[revision] && rest[revision] != '/'))
-        return fail_reference(remote);
-    char *unescaped = curl_easy_unescape(NULL, rest, (int)revision, NULL);
-    self->repository = pfmt_arena_format(&remote->arena, "%.*s", (int)length, text);
-    self->revision = !revision   ? "main"
-                     : unescaped ? pfmt_arena_copy(&remote->arena, unescaped)
-                                 : NULL;
-    curl_free(unescaped);
-    rest += revision + (rest[revision] == '/');
-    self->path = pfmt_arena_format(&remote->arena, "%.*s",
-                                   (int)(strlen(rest) - pfmt_ends_with(rest, "/")), rest);
-    if (!self->repository || !self->revision || !self->path)
-        return pfmt_fail_memory(&remote->error);
-    return !*self->path || pfmt_path_is_contained(self->path) ? PFMT_OK : fail_reference(remote);
+    static const char *const words[] = {"model",  "dataset",  "space",      "kernel",  "bucket",
+                                        "models", "datasets", "spaces",     "kernels", "buckets",
+                                        "papers", "docs",     "collections"};
+    for (size_t index = 0; index < PFMT_COUNT_OF(words); index++)
+        if (pfmt_bytes_equal(owner, words[index]))
+            return true;
+    return false;
 }
 
-static void find_token_file(char path[PATH_MAX])
+static bool is_id(const char *text)
 {
-    const char *named = pfmt_environment("HF_TOKEN_PATH"), *own = pfmt_environment("HF_HOME");
-    const char *cache = pfmt_environment("XDG_CACHE_HOME"), *home = pfmt_environment("HOME");
-    if (named || own)
-        snprintf(path, PATH_MAX, "%s%s", named ? named : own, named ? "" : "/token");
-    else
-        snprintf(path, PATH_MAX, "%s%s/huggingface/token",
-                 cache  ? cache
-                 : home ? home
-                        : "",
-                 cache ? "" : "/.cache");
+    const size_t owner = strcspn(text, "/");
+    return is_name(text, owner) && !is_reserved((pfmt_bytes){(const uint8_t *)text, owner}) &&
+           (!text[owner] || is_name(text + owner + 1, strlen(text + owner + 1))) &&
+           !strstr(text, "--") && !strstr(text, "..") && !pfmt_ends_with(text, ".git");
 }
 
-/* A file that cannot be read means no token, as it does to the Hub's own client. */
-static pfmt_status use_token(hub *self, pfmt_error *error)
+static const char *unescape(pfmt_arena *arena, pfmt_bytes text)
 {
-    const char *given = pfmt_environment("HF_TOKEN");
-    char path[PATH_MAX], token[MAX_TOKEN_SIZE + 1] = "";
-    uint8_t *bytes = NULL;
-    size_t size = 0;
-    find_token_file(path);
-    given = given ? given : pfmt_environment("HUGGING_FACE_HUB_TOKEN");
-    if (given)
-        snprintf(token, sizeof token, "%s", given);
-    else if (pfmt_read_small_file(&bytes, &size, path, MAX_TOKEN_SIZE, NULL) == PFMT_OK)
-        memcpy(token, bytes, size);
-    free(bytes);
-    char *start = token + strspn(token, " \t\r\n");
-    start[strcspn(start, " \t\r\n")] = '\0';
-    return *start ? pfmt_http_site_authorize(&self->site, "Bearer ", start, error) : PFMT_OK;
-}
-
-static void explain(pfmt_http_connection *connection)
-{
-    const long code = connection->response.code;
-    const char *said = pfmt_http_header(&connection->client, "X-Error-Message", 0);
-    pfmt_error *error = &connection->error;
-    const size_t used = strlen(error->message);
-    if (said)
-        snprintf(error->message + used, sizeof error->message - used, ", %.300s", said);
-    if (code == 401 || code == 403 || code == 404)
-        snprintf(error->hint, sizeof error->hint, "%s",
-                 code == 404 ? "check the name, the revision and the path"
-                             : "check the name; for a private or gated model, get access on the "
-                               "Hub, and run `hf auth login` or set HF_TOKEN");
+    char *plain = curl_easy_unescape(NULL, (const char *)text.data, (int)text.size, NULL);
+    const char *copy = plain ? pfmt_arena_copy(arena, plain) : NULL;
+    curl_free(plain);
+    return copy;
 }
 
 static pfmt_status connect_hub(pfmt_remote *remote, const char *rest)
 {
     hub *self = remote->state;
-    const char *endpoint = pfmt_environment("HF_ENDPOINT");
-    endpoint = endpoint ? endpoint : PUBLIC_HUB;
-    self->endpoint = pfmt_arena_format(
-        &remote->arena, "%.*s", (int)(strlen(endpoint) - pfmt_ends_with(endpoint, "/")), endpoint);
-    PFMT_TRY(pfmt_http_site_open(&self->site, remote, self->endpoint, NULL));
-    if (!self->endpoint)
+    const pfmt_hub_reference parts = pfmt_hub_reference_split(rest);
+    if (strcmp(parts.type, "buckets/") == 0)
+        return pfmt_fail_hint(&remote->error, PFMT_ERR_USAGE,
+                              "copy the files with `hf buckets sync`, and name their folder",
+                              "pfmt reads the Hub's repositories, and not its buckets");
+    const char *path = parts.path + (*parts.path == '/');
+    size_t length = strlen(path);
+    while (length > 0 && path[length - 1] == '/')
+        length--;
+    self->type = parts.type;
+    self->repository = pfmt_arena_format(&remote->arena, "%.*s", (int)parts.id.size, parts.id.data);
+    self->revision = parts.revision.size ? unescape(&remote->arena, parts.revision) : "main";
+    self->path = pfmt_arena_format(&remote->arena, "%.*s", (int)length, path);
+    if (!self->repository || !self->revision || !self->path)
         return pfmt_fail_memory(&remote->error);
+    if (!is_id(self->repository) || (parts.revision.data && parts.revision.size == 0) ||
+        (*self->path && !pfmt_path_is_contained(self->path)))
+        return fail_reference(remote);
+    return PFMT_OK;
+}
+
+static void release(pfmt_remote *remote)
+{
+    hub *self = remote->state;
+    pfmt_secret_free(self->settings.token);
+    pfmt_http_site_close(&self->site);
+}
+
+/* To whoever may not see a repository, the Hub does not say whether it exists. */
+static void explain(pfmt_http_connection *connection)
+{
+    const char *log_in = ((const hub *)connection->site)->settings.how_to_log_in;
+    const long code = connection->response.code;
+    const char *kind = pfmt_http_header(&connection->client, "X-Error-Code", 0);
+    const char *said = pfmt_http_header(&connection->client, "X-Error-Message", 0);
+    pfmt_error *error = &connection->error;
+    const size_t used = strlen(error->message);
+    if (said || kind)
+        snprintf(error->message + used, sizeof error->message - used, ", %.300s",
+                 said ? said : kind);
+    if (pfmt_same_text(kind, "RevisionNotFound"))
+        snprintf(error->hint, sizeof error->hint, "check the revision, which follows the @");
+    else if (pfmt_same_text(kind, "EntryNotFound"))
+        snprintf(error->hint, sizeof error->hint, "check the path");
+    else if (pfmt_same_text(kind, "GatedRepo"))
+        snprintf(error->hint, sizeof error->hint, "ask for access on its page, and %s", log_in);
+    else if (pfmt_same_text(said, "Access to this resource is disabled."))
+        snprintf(error->hint, sizeof error->hint, "ask its owner why the Hub has disabled it");
+    else if (code == 429 || pfmt_same_text(kind, "EgressLimitReached"))
+        snprintf(error->hint, sizeof error->hint,
+                 "try again later; the Hub allows more to those who are logged in");
+    else if (code == 401 || code == 403 || code == 404)
+        snprintf(error->hint, sizeof error->hint, "check the name; if it is private or gated, %s",
+                 log_in);
+}
+
+static pfmt_status open_site(pfmt_remote *remote)
+{
+    hub *self = remote->state;
+    PFMT_TRY(pfmt_hub_settings_read(&self->settings, &remote->arena, &remote->error));
+    const char *endpoint = self->settings.endpoint, *token = self->settings.token;
+    PFMT_TRY(pfmt_http_site_open(&self->site, remote, endpoint, NULL));
     self->site.settings.allows_plain |= strncasecmp(endpoint, "http://", strlen("http://")) == 0;
     self->site.explain = explain;
-    PFMT_TRY(parse(self, remote, rest));
-    return use_token(self, &remote->error);
+    self->api = pfmt_arena_format(&remote->arena, "%s/api/%s%s", endpoint,
+                                  *self->type ? self->type : "models/", self->repository);
+    if (!self->api)
+        return pfmt_fail_memory(&remote->error);
+    return token ? pfmt_http_site_authorize(&self->site, "Bearer ", token, &remote->error)
+                 : PFMT_OK;
 }
 
 static bool is_hex(const char *text, size_t length)
@@ -152,20 +163,36 @@ static pfmt_status get_json(json_t **out, pfmt_http_connection *connection, cons
     return *out ? PFMT_OK : fail_answer(&connection->error);
 }
 
+/* Learns the repository's real id, and the commit that the revision stands for. */
 static pfmt_status pin_commit(pfmt_remote *remote, pfmt_http_connection *connection)
 {
-    const hub *self = remote->state;
+    hub *self = remote->state;
     const char *revision = pfmt_url_escape(&remote->arena, self->revision, false);
-    const char *url = pfmt_arena_format(&remote->arena, "%s/api/models/%s/revision/%s?expand=sha",
-                                        self->endpoint, self->repository, revision ? revision : "");
+    const char *url = revision ? pfmt_arena_format(&remote->arena, "%s/revision/%s?expand=sha",
+                                                   self->api, revision)
+                               : NULL;
     json_t *answer;
-    PFMT_TRY(get_json(&answer, connection, revision ? url : NULL, "find the model"));
-    const char *commit = pfmt_json_text(answer, "sha");
-    const bool is_valid = is_hex(commit, COMMIT_SIZE) && (!is_hex(self->revision, COMMIT_SIZE) ||
-                                                          strcmp(commit, self->revision) == 0);
+    PFMT_TRY(get_json(&answer, connection, url, "find the repository"));
+    const char *commit = pfmt_json_text(answer, "sha"), *id = pfmt_json_text(answer, "id");
+    const bool is_valid =
+        id && is_id(id) && is_hex(commit, COMMIT_SIZE) &&
+        (!is_hex(self->revision, COMMIT_SIZE) || strcmp(commit, self->revision) == 0);
     snprintf(remote->revision, sizeof remote->revision, "%s", is_valid ? commit : "");
+    self->real_id = is_valid ? pfmt_arena_copy(&remote->arena, id) : NULL;
     json_decref(answer);
-    return is_valid ? PFMT_OK : fail_answer(&connection->error);
+    if (!is_valid)
+        return fail_answer(&connection->error);
+    return self->real_id ? PFMT_OK : pfmt_fail_memory(&connection->error);
+}
+
+/* The Hub lists a gated repository's files to anyone, but hides their digests. */
+static pfmt_status fail_hidden(pfmt_remote *remote, const char *path)
+{
+    char hint[sizeof remote->error.hint];
+    snprintf(hint, sizeof hint, "if it is gated, ask for access on its page, and %s",
+             ((const hub *)remote->state)->settings.how_to_log_in);
+    return pfmt_fail_hint(&remote->error, PFMT_ERR_IO, hint,
+                          "the Hub tells no size or digest of \"%.200s\"", path);
 }
 
 static pfmt_status add_entry(pfmt_remote *remote, const json_t *entry)
@@ -177,18 +204,16 @@ static pfmt_status add_entry(pfmt_remote *remote, const json_t *entry)
     const char *sha256 = pfmt_json_text(lfs, "oid");
     if (!json_is_integer(size) || (uint64_t)json_integer_value(size) >= PFMT_UNKNOWN_SIZE ||
         !(json_is_object(lfs) ? is_hex(sha256, 64) : is_hex(id, COMMIT_SIZE)))
-        return pfmt_fail_hint(&remote->error, PFMT_ERR_IO,
-                              "for a gated model, get access on the Hub, and run `hf auth login` "
-                              "or set HF_TOKEN",
-                              "the Hub tells no size or digest of \"%.200s\"", path);
+        return fail_hidden(remote, path);
     pfmt_remote_file *file;
     PFMT_TRY(pfmt_remote_add_file(&file, remote, path + strlen(self->folder), 1));
     const char *escaped = pfmt_url_escape(&remote->arena, path, true);
-    *file->parts = (pfmt_remote_part){
-        escaped ? pfmt_arena_format(&remote->arena, "%s/%s/resolve/%s/%s", self->endpoint,
-                                    self->repository, remote->revision, escaped)
-                : NULL,
-        (uint64_t)json_integer_value(size)};
+    *file->parts =
+        (pfmt_remote_part){escaped ? pfmt_arena_format(&remote->arena, "%s/%s%s/resolve/%s/%s",
+                                                       self->settings.endpoint, self->type,
+                                                       self->repository, remote->revision, escaped)
+                                   : NULL,
+                           (uint64_t)json_integer_value(size)};
     if (sha256)
         snprintf(file->parts->digest.text, sizeof file->parts->digest, "sha256:%s", sha256);
     else
@@ -205,13 +230,12 @@ static const char *path_of_file(const json_t *entry)
 /* Returns the target of the header `Link: <URL>; rel="next"`, or NULL. */
 static const char *next_page(pfmt_remote *remote, const pfmt_http_connection *connection)
 {
-    const char *link;
+    const char *endpoint = ((const hub *)remote->state)->settings.endpoint, *link;
     for (size_t index = 0; (link = pfmt_http_header(&connection->client, "Link", index)); index++) {
         for (const char *start; (start = strchr(link, '<')) && (link = strchr(start, '>'));) {
             const char *relation = strstr(link, "rel=\"next\"");
             if (relation && relation < link + strcspn(link, "<"))
-                return pfmt_arena_format(&remote->arena, "%s%.*s",
-                                         start[1] == '/' ? ((hub *)remote->state)->endpoint : "",
+                return pfmt_arena_format(&remote->arena, "%s%.*s", start[1] == '/' ? endpoint : "",
                                          (int)(link - start - 1), start + 1);
         }
     }
@@ -221,8 +245,8 @@ static const char *next_page(pfmt_remote *remote, const pfmt_http_connection *co
 static pfmt_status read_tree(json_t *entries, pfmt_remote *remote, pfmt_http_connection *connection)
 {
     const hub *self = remote->state;
-    const char *url = pfmt_arena_format(&remote->arena, "%s/api/models/%s/tree/%s?recursive=true",
-                                        self->endpoint, self->repository, remote->revision);
+    const char *url =
+        pfmt_arena_format(&remote->arena, "%s/tree/%s?recursive=true", self->api, remote->revision);
     for (size_t count = 0; count == 0 || url; count++) {
         json_t *page;
         if (count == MAX_PAGES || json_array_size(entries) > MAX_ENTRIES)
@@ -237,6 +261,13 @@ static pfmt_status read_tree(json_t *entries, pfmt_remote *remote, pfmt_http_con
     return PFMT_OK;
 }
 
+static const char *reference_under(pfmt_remote *remote, const char *id)
+{
+    const hub *self = remote->state;
+    return pfmt_arena_format(&remote->arena, PFMT_HUB_SCHEME "%s%s%s%s", self->type, id,
+                             *self->path ? "/" : "", self->path);
+}
+
 /* A file is listed with all that lies beside it and below, because it may need some of that. */
 static pfmt_status choose_entries(pfmt_remote *remote, const json_t *entries)
 {
@@ -249,12 +280,14 @@ static pfmt_status choose_entries(pfmt_remote *remote, const json_t *entries)
     const size_t length = remote->named ? (size_t)(remote->named - self->path) : strlen(self->path);
     self->folder = pfmt_arena_format(&remote->arena, "%.*s%s", (int)length, self->path,
                                      !remote->named && length ? "/" : "");
-    remote->base = pfmt_arena_format(&remote->arena, "hf://%s@%s/%s", self->repository,
-                                     remote->revision, self->folder ? self->folder : "");
-    remote->origin = pfmt_arena_format(&remote->arena, "hf://%s%s%s", self->repository,
-                                       *self->path ? "/" : "", self->path);
+    remote->base =
+        pfmt_arena_format(&remote->arena, PFMT_HUB_SCHEME "%s%s@%s/%s", self->type, self->real_id,
+                          remote->revision, self->folder ? self->folder : "");
+    remote->origin = reference_under(remote, self->real_id);
+    remote->origin_alias = reference_under(remote, self->repository);
+    /* A model keeps its name when its repository moves, so that it can replace its older copies. */
     remote->model_name = *self->path ? NULL : self->repository;
-    if (!self->folder || !remote->base || !remote->origin)
+    if (!self->folder || !remote->base || !remote->origin || !remote->origin_alias)
         return pfmt_fail_memory(&remote->error);
     for (size_t index = 0; index < json_array_size(entries); index++) {
         const char *path = path_of_file(json_array_get(entries, index));
@@ -270,6 +303,7 @@ static pfmt_status choose_entries(pfmt_remote *remote, const json_t *entries)
 static pfmt_status list(pfmt_remote *remote)
 {
     pfmt_http_connection *connection;
+    PFMT_TRY(open_site(remote));
     PFMT_TRY(pfmt_http_connect(&connection, remote->state, &remote->error));
     json_t *entries = json_array();
     pfmt_status status =
@@ -284,10 +318,10 @@ static pfmt_status list(pfmt_remote *remote)
 }
 
 const pfmt_transport pfmt_transport_hub = {
-    .schemes = {"hf://"},
+    .schemes = {PFMT_HUB_SCHEME},
     .state_size = sizeof(hub),
     .connect = connect_hub,
-    .release = pfmt_http_release,
+    .release = release,
     .list = list,
     .get = pfmt_http_get,
     .has_file_digests = true,

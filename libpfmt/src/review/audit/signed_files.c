@@ -256,7 +256,7 @@ static const char *next_place(size_t *index, const pfmt_subject *subject,
 {
     const json_t *places = json_object_get(expectation_of(subject), "places");
     for (const char *place; (place = json_string_value(json_array_get(places, (*index)++)));)
-        if (!(signer && pfmt_publisher_is_required(signer, place)) &&
+        if (!(signer && pfmt_publisher_is_required(&subject->audit->publishers, signer, place)) &&
             pfmt_publishers_require(&subject->audit->publishers, place))
             return place;
     return NULL;
