@@ -149,16 +149,16 @@ def values_of_a_tree_in_json():
     return audited(TREES + b"1," * 8_000_000 + b"1]}", name="m.json")
 
 
-@case("more than 512 data files")
+@case("more than 4096 data files")
 def data_files_of_a_checkpoint():
     """The index has a block of entries, a block that points to it, and a footer."""
 
     def entry(value):
         return bytes([0, 0, len(value)]) + value
 
-    block = entry(b"\x08" + varint(513) + b"\x1a\x02\x08\x01")
-    for shard in range(513):
-        write(b"\1", name=f"m.data-{shard:05}-of-00513")
+    block = entry(b"\x08" + varint(4097) + b"\x1a\x02\x08\x01")
+    for shard in range(4097):
+        write(b"\1", name=f"m.data-{shard:05}-of-04097")
         block += entry(b"\x08\x04\x18" + varint(shard) + b"\x28\x01")
     blocks = entry(b"\0" + varint(len(block) + 4))
     footer = b"\0\0" + varint(len(block) + 9) + varint(len(blocks) + 4)

@@ -91,6 +91,10 @@ static const char *hint_for_errno(int number)
     case EDQUOT:
     case EFBIG:
         return "make room, or write to another disk";
+    case EMFILE:
+        return "allow more open files with `ulimit -n`";
+    case ENFILE:
+        return "the whole system has too many open files; stop some programs";
     default:
         return "";
     }

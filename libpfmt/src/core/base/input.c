@@ -4,10 +4,17 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdlib.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 /* Linux cuts each request to the size of the disk's read-ahead, which is at least this much. */
 #define PREFETCH_SIZE (128 * PFMT_KIB)
+
+/* Without O_NONBLOCK, opening a FIFO would wait for a writer. */
+#define OPEN_TO_READ (O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY)
+
+/* Files that are kept get at most a quarter of the descriptors that a process may have. */
+#define KEPT_SHARE 4
 
 pfmt_status pfmt_input_fail_changed(const pfmt_input *input, pfmt_error *error)
 {
@@ -62,8 +69,7 @@ static const pfmt_input_kind file_kind = {read_file, close_file, prefetch_file};
 pfmt_status pfmt_input_open(pfmt_input *input, const char *path, pfmt_error *error)
 {
     *input = (pfmt_input){0};
-    /* Without O_NONBLOCK, opening a FIFO would wait for a writer. */
-    const int descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY);
+    const int descriptor = open(path, OPEN_TO_READ);
     if (descriptor < 0)
         return pfmt_fail_errno(error, "open", path);
     return pfmt_input_adopt(input, descriptor, path, error);
@@ -206,19 +212,56 @@ static bool same_inode(const struct stat *left, const struct stat *right)
     return left->st_dev == right->st_dev && left->st_ino == right->st_ino;
 }
 
+static bool is_unchanged(const struct stat *now, const struct stat *then)
+{
+    return same_inode(now, then) && now->st_size == then->st_size &&
+           now->st_mtim.tv_sec == then->st_mtim.tv_sec &&
+           now->st_mtim.tv_nsec == then->st_mtim.tv_nsec;
+}
+
+/* The context is the whole input, since a window has neither the file's path nor its state. */
+static pfmt_status read_reopened(const pfmt_input *input, pfmt_extent extent, void *bytes,
+                                 pfmt_error *error)
+{
+    const pfmt_input *whole = input->context;
+    const int descriptor = open(whole->path, OPEN_TO_READ);
+    if (descriptor < 0)
+        return pfmt_fail_errno(error, "open", whole->path);
+    const pfmt_input file = pfmt_input_of_descriptor(descriptor, whole->size, whole->path);
+    struct stat now;
+    const pfmt_status status = fstat(descriptor, &now) == 0 && is_unchanged(&now, &whole->opened)
+                                   ? read_file(&file, extent, bytes, error)
+                                   : pfmt_input_fail_changed(whole, error);
+    close(descriptor);
+    return status;
+}
+
+static const pfmt_input_kind reopened_kind = {read_reopened};
+
+/* A new descriptor is the lowest that is free, so its number tells how many are in use. */
+void pfmt_input_keep(pfmt_input *input)
+{
+    struct rlimit limit;
+    if (!pfmt_input_is_file(input) || getrlimit(RLIMIT_NOFILE, &limit) != 0 ||
+        (rlim_t)input->descriptor < limit.rlim_cur / KEPT_SHARE ||
+        !pfmt_is_same_file(input->path, &input->opened))
+        return;
+    close(input->descriptor);
+    input->descriptor = -1;
+    input->kind = &reopened_kind;
+    input->context = input;
+}
+
 pfmt_status pfmt_input_check_unchanged(const pfmt_input *input, const struct stat *earlier,
                                        pfmt_error *error)
 {
     struct stat now;
-    if (!pfmt_input_is_file(input))
+    const bool is_reopened = input->kind == &reopened_kind && !input->is_window;
+    if (!is_reopened && !pfmt_input_is_file(input))
         return PFMT_OK;
-    if (fstat(input->descriptor, &now) != 0)
+    if ((is_reopened ? stat(input->path, &now) : fstat(input->descriptor, &now)) != 0)
         return pfmt_fail_errno(error, "examine", input->path);
-    if (!same_inode(&now, earlier) || now.st_size != earlier->st_size ||
-        now.st_mtim.tv_sec != earlier->st_mtim.tv_sec ||
-        now.st_mtim.tv_nsec != earlier->st_mtim.tv_nsec)
-        return pfmt_input_fail_changed(input, error);
-    return PFMT_OK;
+    return is_unchanged(&now, earlier) ? PFMT_OK : pfmt_input_fail_changed(input, error);
 }
 
 bool pfmt_is_untouched(const struct stat *now, const struct stat *then)

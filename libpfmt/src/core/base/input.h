@@ -50,6 +50,13 @@ PFMT_MUST_CHECK pfmt_status pfmt_input_open(pfmt_input *input, const char *path,
 PFMT_MUST_CHECK pfmt_status pfmt_input_adopt(pfmt_input *input, int descriptor, const char *path,
                                              pfmt_error *error);
 
+/*
+ * Prepares a file for being kept beside thousands of others. If descriptors are getting short, it
+ * gives up its own, and opens the same file again for each read. Call this before making a window.
+ * The input must not move afterwards.
+ */
+void pfmt_input_keep(pfmt_input *input);
+
 /* Opens an input that is not a file. Copies `name`, and owns `context` even on failure. */
 PFMT_MUST_CHECK pfmt_status pfmt_input_create(pfmt_input *input, const pfmt_input_kind *kind,
                                               void *context, uint64_t size, const char *name,
@@ -68,7 +75,7 @@ pfmt_input pfmt_input_of_descriptor(int descriptor, uint64_t size, const char *n
 pfmt_input pfmt_input_of_kind(const pfmt_input_kind *kind, void *context, uint64_t size,
                               const char *name);
 
-/* Whether the input is a whole file that owns its descriptor. Only then is `opened` set. */
+/* Whether the input is a whole file that owns its descriptor. Only files have `opened` set. */
 bool pfmt_input_is_file(const pfmt_input *input);
 
 /* Reads exactly this extent, or fails. */

@@ -6,7 +6,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#define MAX_HELD_FILES 512
+#define MAX_HELD_FILES 4096
 #define MAX_CLAIMS_PER_BYTE 32
 
 void pfmt_auditor_add_finding(const pfmt_auditor *auditor, pfmt_rule_number rule,
@@ -147,6 +147,7 @@ pfmt_status pfmt_auditor_hold_companion(const pfmt_input **input, const pfmt_aud
         if (!held || (held->name = pfmt_arena_copy(&checkpoint->names, relative)) == NULL)
             return pfmt_fail_memory(auditor->error);
         PFMT_TRY(auditor->open_companion(&held->input, auditor, relative));
+        pfmt_input_keep(&held->input);
         held->older = checkpoint->held;
         checkpoint->held = held;
         checkpoint->held_size += held->input.size;

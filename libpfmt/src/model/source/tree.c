@@ -313,6 +313,7 @@ pfmt_status pfmt_tree_hold(const pfmt_input **input, pfmt_tree *tree, const char
     if (!file->held) {
         file->held = pfmt_arena_allocate(&tree->arena, 1, sizeof *file->held);
         PFMT_TRY(file->held ? pfmt_tree_open(file->held, file, error) : pfmt_fail_memory(error));
+        pfmt_input_keep(file->held);
     }
     *input = file->held;
     return PFMT_OK;

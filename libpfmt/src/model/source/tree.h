@@ -84,7 +84,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_tree_read_part(const pfmt_tree_entry *file, pfm
 PFMT_MUST_CHECK pfmt_status pfmt_tree_require(pfmt_tree_entry **file, pfmt_tree *tree,
                                               const char *name, pfmt_error *error);
 
-/* Finds a file as pfmt_tree_require does, and keeps it open until the tree is released. */
+/* Finds a file as pfmt_tree_require does, and keeps it readable until the tree is released. */
 PFMT_MUST_CHECK pfmt_status pfmt_tree_hold(const pfmt_input **input, pfmt_tree *tree,
                                            const char *name, pfmt_error *error);
 
