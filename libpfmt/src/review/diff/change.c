@@ -25,48 +25,70 @@ typedef struct {
     uint64_t active; /* elements that changed or are not zero */
     uint64_t changed;
     uint64_t bits;
-    bool is_whole;
 } channel;
 
+/* What one pass has found of the channels of an axis. */
+typedef struct {
+    uint64_t covered; /* the changed elements in whole channels */
+    uint64_t whole;
+    uint64_t active;
+} axis_totals;
+
+/* Each step is a pass over the two tensors, and nothing is kept for each element. */
 typedef struct {
     pfmt_change *change;
-    const pfmt_loaded_tensor *before, *after;
+    pfmt_loaded_tensor *sides;
     pfmt_view view;
-    uint8_t *flips; /* for each element: how many of its bits differ */
-    channel *channels[2];
-    uint64_t channel_counts[2];
+    pfmt_rounding rounding;
+    uint64_t nonzero_count;
+    uint64_t channel_counts[2]; /* 0 for an axis whose channels are not looked at */
+    uint8_t *whole[2];          /* a bit for each channel, set if it changed as a whole */
+    channel *columns;
     bool bits_comparable; /* true if the dtypes match and neither tensor was rounded */
 } measurement;
 
-static uint8_t count_flips(const measurement *self, uint64_t index, double before, double after)
+static bool has_one_dtype(const measurement *self)
 {
-    if (self->before->tensor.dtype != self->after->tensor.dtype)
-        return before == after || (isnan(before) && isnan(after)) ? 0 : RETYPED_FLIP_COUNT;
-    const uint64_t flipped =
-        pfmt_loaded_bits(self->before, index) ^ pfmt_loaded_bits(self->after, index);
-    return (uint8_t)__builtin_popcountll(flipped);
+    return self->sides[0].tensor.dtype == self->sides[1].tensor.dtype;
+}
+
+/* How many bits of an element differ; none if the rounding that was found explains them. */
+static inline unsigned count_flips(measurement *self, const pfmt_element_pair *pair)
+{
+    if (!pfmt_loaded_differ(self->sides, pair) ||
+        (self->rounding.kind != PFMT_NOT_ROUNDED && pfmt_rounding_explains(&self->rounding, pair)))
+        return 0;
+    return has_one_dtype(self) ? (unsigned)__builtin_popcountll(pair->bits[0] ^ pair->bits[1])
+                               : RETYPED_FLIP_COUNT;
+}
+
+static bool is_whole(const measurement *self, int axis, uint64_t place)
+{
+    return place < self->channel_counts[axis] && (self->whole[axis][place / 8] >> place % 8 & 1);
 }
 
 /* The cells of the heat map divide the rows of a matrix, or the elements of a vector. */
 static void measure_norms(measurement *self)
 {
     pfmt_change *change = self->change;
-    const uint64_t count = self->before->tensor.count;
+    const uint64_t count = self->sides->tensor.count;
     const uint64_t channels = self->view.rows > 1 ? self->view.rows : self->view.columns;
     double own = 0, squares[PFMT_HEAT_CELLS] = {0};
     change->heat_count = pfmt_min(channels, PFMT_HEAT_CELLS);
     for (uint64_t cell = 0, index = 0; cell < change->heat_count; cell++) {
         const uint64_t start = index,
                        end = (cell + 1) * channels / change->heat_count * (count / channels);
-        for (; index < end; index++) {
-            const double before = pfmt_loaded_value(self->before, index);
-            const double after = pfmt_loaded_value(self->after, index),
-                         distance = fabs(after - before);
+        for (pfmt_element_pair pair; index < end && pfmt_loaded_read(&pair, self->sides, index);
+             index++) {
+            const double before = pfmt_loaded_value(&self->sides[0], pair.bits[0]);
+            const unsigned flips = count_flips(self, &pair);
             own += isfinite(before) ? before * before : 0;
-            self->flips[index] = count_flips(self, index, before, after);
-            if (!self->flips[index])
+            self->nonzero_count += pair.bits[0] << (65 - 8 * self->sides->width) != 0;
+            if (!flips)
                 continue;
+            const double distance = fabs(pfmt_loaded_value(&self->sides[1], pair.bits[1]) - before);
             change->changed_count++;
+            change->flipped_bit_count += flips;
             change->non_finite_count += isfinite(distance) ? 0U : 1U;
             change->l2 += isfinite(distance) ? distance * distance : 0;
             change->largest =
@@ -85,21 +107,80 @@ static void measure_norms(measurement *self)
 static pfmt_status discount_rounding(measurement *self, pfmt_error *error)
 {
     pfmt_change *change = self->change;
-    pfmt_rounding rounding;
-    const pfmt_status status = pfmt_rounding_find(&rounding, self->before, self->after, self->flips,
-                                                  change->changed_count, error);
-    change->rounded_bits = rounding.bits;
-    self->bits_comparable =
-        self->before->tensor.dtype == self->after->tensor.dtype && !rounding.bits;
-    for (uint64_t index = 0; status == PFMT_OK && index < self->before->tensor.count; index++) {
-        if (self->flips[index] && pfmt_rounding_explains(&rounding, index)) {
-            self->flips[index] = 0;
-            change->changed_count--;
-        }
-        change->flipped_bit_count += self->bits_comparable ? self->flips[index] : 0;
+    PFMT_TRY(pfmt_rounding_find(&self->rounding, self->sides, change->changed_count,
+                                self->nonzero_count, error));
+    change->rounded_bits = self->rounding.bits;
+    self->bits_comparable = has_one_dtype(self) && !change->rounded_bits;
+    if (!self->bits_comparable)
+        change->flipped_bit_count = 0;
+    if (self->rounding.kind == PFMT_NOT_ROUNDED)
+        return PFMT_OK;
+    pfmt_element_pair pair;
+    change->changed_count = 0;
+    for (uint64_t index = 0; pfmt_loaded_read(&pair, self->sides, index); index++)
+        change->changed_count += count_flips(self, &pair) > 0;
+    return PFMT_OK;
+}
+
+static void judge_channel(measurement *self, axis_totals *totals, int axis, uint64_t place,
+                          const channel *own)
+{
+    totals->active += own->active > 0;
+    /* Bit flips can also target one channel, but they change only a bit or two per element. */
+    if (own->changed >= 4 && 2 * own->changed >= own->active &&
+        ((double)own->changed >= NEARLY_ALL * (double)own->active ||
+         own->bits > 3 * own->changed)) {
+        self->whole[axis][place / 8] |= (uint8_t)(1 << place % 8);
+        totals->covered += own->changed;
+        totals->whole++;
     }
-    pfmt_rounding_release(&rounding);
-    return status;
+}
+
+/* Adds a row's elements to `whole_row`, or else each to its column. */
+static bool tally_row(measurement *self, uint64_t row, channel *whole_row)
+{
+    const pfmt_view *view = &self->view;
+    uint64_t index = row * pfmt_view_row_length(view);
+    for (uint64_t column = 0; column < view->columns; column++, index += view->taps) {
+        channel *own = whole_row ? whole_row : &self->columns[column];
+        if (whole_row && is_whole(self, COLUMNS, column))
+            continue;
+        for (uint64_t at = index; at < index + view->taps; at++) {
+            pfmt_element_pair pair;
+            if (!pfmt_loaded_read(&pair, self->sides, at))
+                return false;
+            const unsigned flips = count_flips(self, &pair);
+            own->active += flips || pfmt_loaded_value(self->sides, pair.bits[0]) != 0;
+            own->changed += flips > 0;
+            own->bits += flips;
+        }
+    }
+    return true;
+}
+
+static axis_totals mark_whole_rows(measurement *self)
+{
+    axis_totals totals = {0};
+    for (uint64_t row = 0; row < self->view.rows; row++) {
+        channel own = {0};
+        if (!tally_row(self, row, &own))
+            break;
+        judge_channel(self, &totals, ROWS, row, &own);
+    }
+    return totals;
+}
+
+static axis_totals mark_whole_columns(measurement *self)
+{
+    axis_totals totals = {0};
+    const uint64_t count = self->channel_counts[COLUMNS];
+    memset(self->columns, 0, count * sizeof *self->columns);
+    for (uint64_t row = 0; count > 0 && row < self->view.rows; row++)
+        if (!is_whole(self, ROWS, row) && !tally_row(self, row, NULL))
+            break;
+    for (uint64_t column = 0; column < count; column++)
+        judge_channel(self, &totals, COLUMNS, column, &self->columns[column]);
+    return totals;
 }
 
 /*
@@ -108,32 +189,9 @@ static pfmt_status discount_rounding(measurement *self, pfmt_error *error)
  */
 static uint64_t mark_whole_channels(measurement *self, int axis, bool *is_selective)
 {
-    const pfmt_view *view = &self->view;
-    for (uint64_t row = 0, index = 0; row < view->rows; row++) {
-        for (uint64_t column = 0; column < view->columns; column++, index += view->taps) {
-            channel *own = &self->channels[axis][axis == ROWS ? row : column];
-            if (self->channels[!axis][axis == ROWS ? column : row].is_whole)
-                continue;
-            for (uint64_t at = index; at < index + view->taps; at++) {
-                own->active += self->flips[at] || pfmt_loaded_value(self->before, at) != 0;
-                own->changed += self->flips[at] > 0;
-                own->bits += self->flips[at];
-            }
-        }
-    }
-    uint64_t covered = 0, whole = 0, active = 0;
-    for (channel *own = self->channels[axis];
-         own < self->channels[axis] + self->channel_counts[axis]; own++) {
-        /* Bit flips can also target one channel, but they change only a bit or two per element. */
-        own->is_whole = own->changed >= 4 && 2 * own->changed >= own->active &&
-                        ((double)own->changed >= NEARLY_ALL * (double)own->active ||
-                         own->bits > 3 * own->changed);
-        covered += own->is_whole ? own->changed : 0;
-        whole += own->is_whole;
-        active += own->active > 0;
-    }
-    *is_selective &= (double)whole <= MAX_CHANNEL_SHARE * (double)active;
-    return covered;
+    const axis_totals totals = axis == ROWS ? mark_whole_rows(self) : mark_whole_columns(self);
+    *is_selective &= (double)totals.whole <= MAX_CHANNEL_SHARE * (double)totals.active;
+    return totals.covered;
 }
 
 static bool find_channels(measurement *self)
@@ -145,15 +203,18 @@ static bool find_channels(measurement *self)
             covered += mark_whole_channels(self, !first, &is_selective);
         if (is_selective && (double)covered >= NEARLY_ALL * (double)self->change->changed_count)
             return true;
+        /* If no channel of either axis was marked, the other order would find none too. */
+        if (covered == 0)
+            break;
         for (int axis = ROWS; axis <= COLUMNS; axis++)
-            memset(self->channels[axis], 0, self->channel_counts[axis] * sizeof(channel));
+            memset(self->whole[axis], 0, pfmt_divide_up(self->channel_counts[axis], 8));
     }
     return false;
 }
 
 static bool is_sparse(const measurement *self)
 {
-    const uint64_t changed = self->change->changed_count, count = self->before->tensor.count;
+    const uint64_t changed = self->change->changed_count, count = self->sides->tensor.count;
     const bool are_flips = self->bits_comparable && self->change->flipped_bit_count <= 2 * changed;
     return changed == 1 || 20 * changed <= count || (2 * changed <= count && changed <= 16) ||
            (are_flips && (2 * changed <= count || changed <= 16));
@@ -165,7 +226,7 @@ static pfmt_status list_channels(const measurement *self, int axis, pfmt_error *
     uint64_t *indices = NULL;
     list->axis = axis == ROWS ? self->view.row_axis : self->view.column_axis;
     for (uint64_t place = 0; place < self->channel_counts[axis]; place++) {
-        if (!self->channels[axis][place].is_whole)
+        if (!is_whole(self, axis, place))
             continue;
         if (!PFMT_APPEND(indices, list->count))
             return pfmt_fail_memory(error);
@@ -175,26 +236,25 @@ static pfmt_status list_channels(const measurement *self, int axis, pfmt_error *
     return PFMT_OK;
 }
 
-static pfmt_status list_elements(const measurement *self, size_t limit, pfmt_error *error)
+static pfmt_status list_elements(measurement *self, size_t limit, pfmt_error *error)
 {
     pfmt_change *change = self->change;
     const pfmt_view *view = &self->view;
-    pfmt_changed_element *elements =
-        pfmt_allocate(pfmt_min(change->changed_count, limit), sizeof *elements);
+    limit = pfmt_min(change->changed_count, limit);
+    pfmt_changed_element *elements = pfmt_allocate(limit, sizeof *elements);
     if (!elements)
         return pfmt_fail_memory(error);
     change->elements = elements;
-    for (uint64_t index = 0; index < self->before->tensor.count && change->element_count < limit;
-         index++) {
-        if (!self->flips[index] ||
-            self->channels[ROWS][index / view->taps / view->columns].is_whole ||
-            self->channels[COLUMNS][index / view->taps % view->columns].is_whole)
+    pfmt_element_pair pair;
+    for (uint64_t index = 0;
+         change->element_count < limit && pfmt_loaded_read(&pair, self->sides, index); index++) {
+        if (!count_flips(self, &pair) || is_whole(self, ROWS, index / view->taps / view->columns) ||
+            is_whole(self, COLUMNS, index / view->taps % view->columns))
             continue;
-        const uint64_t flipped =
-            pfmt_loaded_bits(self->before, index) ^ pfmt_loaded_bits(self->after, index);
-        elements[change->element_count++] = (pfmt_changed_element){
-            index, pfmt_loaded_value(self->before, index), pfmt_loaded_value(self->after, index),
-            self->bits_comparable ? flipped : 0};
+        elements[change->element_count++] =
+            (pfmt_changed_element){index, pfmt_loaded_value(&self->sides[0], pair.bits[0]),
+                                   pfmt_loaded_value(&self->sides[1], pair.bits[1]),
+                                   self->bits_comparable ? pair.bits[0] ^ pair.bits[1] : 0};
     }
     return PFMT_OK;
 }
@@ -220,34 +280,35 @@ static pfmt_status classify(measurement *self, pfmt_error *error)
     return list_elements(self, PFMT_MAX_LISTED_ELEMENTS, error);
 }
 
-pfmt_status pfmt_change_measure(pfmt_change *change, const pfmt_loaded_tensor *before,
-                                const pfmt_loaded_tensor *after, pfmt_error *error)
+static pfmt_status measure(pfmt_change *change, pfmt_loaded_tensor sides[2], pfmt_error *error)
 {
-    const bool has_same_type = before->tensor.dtype == after->tensor.dtype;
-    change->kcr_undone = before->layout_restored || after->layout_restored;
+    const pfmt_view view = pfmt_tensor_view(&sides->tensor);
+    const bool has_columns = view.rows > 1 && view.columns <= PFMT_MAX_TRACKED_COLUMNS;
+    measurement self = {change, sides, view,
+                        .channel_counts = {view.rows, has_columns ? view.columns : 0}};
+    for (int axis = ROWS; axis <= COLUMNS; axis++)
+        self.whole[axis] = pfmt_allocate(pfmt_divide_up(self.channel_counts[axis], 8), 1);
+    self.columns = pfmt_allocate(self.channel_counts[COLUMNS], sizeof *self.columns);
+    const pfmt_status status = self.whole[ROWS] && self.whole[COLUMNS] && self.columns
+                                   ? classify(&self, error)
+                                   : pfmt_fail_memory(error);
+    pfmt_rounding_release(&self.rounding);
+    free(self.columns);
+    free(self.whole[COLUMNS]);
+    free(self.whole[ROWS]);
+    return status;
+}
+
+pfmt_status pfmt_change_measure(pfmt_change *change, pfmt_loaded_tensor sides[2], pfmt_error *error)
+{
+    const bool has_same_type = sides[0].tensor.dtype == sides[1].tensor.dtype;
+    change->kcr_undone = sides[0].layout_restored || sides[1].layout_restored;
     change->kind = !has_same_type       ? PFMT_CHANGE_RETYPED
                    : change->kcr_undone ? PFMT_CHANGE_KCR
                                         : PFMT_CHANGE_NONE;
-    if (before->tensor.count == 0 ||
-        (has_same_type && memcmp(before->bytes, after->bytes, before->tensor.size) == 0))
-        return PFMT_OK;
-
-    const pfmt_view view = pfmt_tensor_view(&before->tensor);
-    measurement self = {
-        change,
-        before,
-        after,
-        view,
-        pfmt_allocate(before->tensor.count, 1),
-        {pfmt_allocate(view.rows, sizeof(channel)), pfmt_allocate(view.columns, sizeof(channel))},
-        {view.rows, view.columns}};
-    const pfmt_status status = self.flips && self.channels[ROWS] && self.channels[COLUMNS]
-                                   ? classify(&self, error)
-                                   : pfmt_fail_memory(error);
-    free(self.channels[COLUMNS]);
-    free(self.channels[ROWS]);
-    free(self.flips);
-    return status;
+    if (sides->tensor.count > 0 && !(has_same_type && pfmt_loaded_are_equal(sides)))
+        PFMT_TRY(measure(change, sides, error));
+    return pfmt_loaded_check(sides, error);
 }
 
 void pfmt_change_release(pfmt_change *change)

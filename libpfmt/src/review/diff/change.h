@@ -2,7 +2,7 @@
 #ifndef PFMT_REVIEW_DIFF_CHANGE_H
 #define PFMT_REVIEW_DIFF_CHANGE_H
 
-#include "review/diff/operand_tensors.h"
+#include "review/diff/loaded.h"
 
 #include <pfmt/diff.h>
 
@@ -10,9 +10,8 @@
  * Fills in the measurements and the kind, but not `before`, `after` or `part`. Release the change
  * even if this fails.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_change_measure(pfmt_change *change,
-                                                const pfmt_loaded_tensor *before,
-                                                const pfmt_loaded_tensor *after, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_change_measure(pfmt_change *change, pfmt_loaded_tensor sides[2],
+                                                pfmt_error *error);
 void pfmt_change_release(pfmt_change *change);
 
 #endif

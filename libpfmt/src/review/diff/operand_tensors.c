@@ -4,8 +4,6 @@
 #include "model/kcr/seed.h"
 #include "model/source/onnx_digest.h"
 
-#include <math.h>
-
 static pfmt_status list_hardened(pfmt_operand_tensors *side, const pfmt_stored_part *part,
                                  pfmt_error *error)
 {
@@ -104,80 +102,4 @@ pfmt_status pfmt_operand_tensors_check_unchanged(const pfmt_operand_tensors *sid
                                                  pfmt_error *error)
 {
     return side->source.model ? pfmt_source_check_unchanged(&side->source, error) : PFMT_OK;
-}
-
-/*
- * Returns each channel's step, in the original order. `grids` has one grid per channel, or is NULL
- * if every channel has the step `common`.
- */
-static float *list_steps(const pfmt_channel_permutation *axis, const pfmt_grid *grids,
-                         const int8_t *exponents, float common)
-{
-    float *steps = pfmt_allocate(axis->size, sizeof *steps);
-    for (uint64_t place = 0; steps && place < axis->size; place++)
-        steps[pfmt_shuffle_origin(axis, place)] =
-            ldexpf(grids ? grids[place].step : common, exponents ? exponents[place] : 0);
-    return steps;
-}
-
-static pfmt_status find_steps(pfmt_loaded_tensor *loaded, const pfmt_quantizer *quantizer,
-                              const pfmt_map *map, pfmt_error *error)
-{
-    const pfmt_quantization *quantization = &quantizer->quantization;
-    const bool by_column = !quantization->per_tensor && quantization->per_column,
-               by_row = !quantization->per_tensor && !by_column;
-    loaded->quantization = *quantization;
-    loaded->row_steps =
-        list_steps(&map->rows, by_row ? quantizer->grids : NULL, quantizer->row_exponents,
-                   quantization->per_tensor ? quantizer->grids->step : 1);
-    loaded->column_steps = list_steps(&map->columns, by_column ? quantizer->grids : NULL,
-                                      quantizer->column_exponents, 1);
-    return loaded->row_steps && loaded->column_steps ? PFMT_OK : pfmt_fail_memory(error);
-}
-
-static pfmt_status restore_layout(pfmt_loaded_tensor *loaded, const pfmt_map *map,
-                                  pfmt_error *error)
-{
-    const uint64_t row_size = loaded->tensor.size / map->view.rows;
-    uint8_t *stored = loaded->bytes;
-    loaded->bytes = pfmt_allocate_aligned(loaded->tensor.size);
-    loaded->layout_restored = true;
-    pfmt_status status = loaded->bytes ? PFMT_OK : pfmt_fail_memory(error);
-    for (uint64_t row = 0; status == PFMT_OK && row < map->view.rows; row++)
-        status =
-            pfmt_map_undo(map, row, stored + row * row_size,
-                          loaded->bytes + pfmt_shuffle_origin(&map->rows, row) * row_size, error);
-    free(stored);
-    return status;
-}
-
-pfmt_status pfmt_operand_tensors_load(pfmt_loaded_tensor *loaded, const pfmt_operand_tensors *side,
-                                      size_t index, pfmt_error *error)
-{
-    const pfmt_values *values = &side->list.items[index];
-    const pfmt_tensor *tensor = &values->tensor;
-    const pfmt_view view = pfmt_tensor_view(tensor);
-    const pfmt_map map = side->maps ? side->maps[index]
-                                    : (pfmt_map){tensor->dtype, view, {view.rows}, {view.columns}};
-    *loaded = (pfmt_loaded_tensor){*tensor, pfmt_allocate_aligned(tensor->size),
-                                   pfmt_dtype_bits(tensor->dtype) / 8};
-    if (!loaded->bytes)
-        return pfmt_fail_memory(error);
-    if (!pfmt_dtype_is_number(tensor->dtype) && !pfmt_dtype_is_float(tensor->dtype)) {
-        loaded->tensor =
-            (pfmt_tensor){tensor->name, PFMT_U8, 1, {tensor->size}, tensor->size, tensor->size};
-        loaded->width = 1;
-    }
-    PFMT_TRY(pfmt_values_read(values, (pfmt_extent){0, tensor->count}, loaded->bytes, error));
-    if (values->quantizer.quantization.bits)
-        PFMT_TRY(find_steps(loaded, &values->quantizer, &map, error));
-    return pfmt_map_is_identity(&map) ? PFMT_OK : restore_layout(loaded, &map, error);
-}
-
-void pfmt_loaded_release(pfmt_loaded_tensor *loaded)
-{
-    free(loaded->column_steps);
-    free(loaded->row_steps);
-    free(loaded->bytes);
-    *loaded = (pfmt_loaded_tensor){0};
 }

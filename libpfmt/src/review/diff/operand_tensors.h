@@ -39,45 +39,4 @@ PFMT_MUST_CHECK pfmt_status pfmt_operand_tensors_undo_kcr(pfmt_operand_tensors *
 PFMT_MUST_CHECK pfmt_status pfmt_operand_tensors_check_unchanged(const pfmt_operand_tensors *side,
                                                                  pfmt_error *error);
 
-/* A tensor in memory. A zeroed struct is empty. */
-typedef struct {
-    pfmt_tensor tensor; /* a dtype that is not a plain number or float is loaded as bytes */
-    uint8_t *bytes;
-    size_t width;
-    bool layout_restored; /* whether loading restored the layout from before KCR */
-
-    /* For a quantized tensor, an element's step is its row's step times its column's step. */
-    pfmt_quantization quantization;
-    float *row_steps;
-    float *column_steps;
-} pfmt_loaded_tensor;
-
-/* Loads one tensor, from any thread. Release `loaded` even if this fails. */
-PFMT_MUST_CHECK pfmt_status pfmt_operand_tensors_load(pfmt_loaded_tensor *loaded,
-                                                      const pfmt_operand_tensors *side,
-                                                      size_t index, pfmt_error *error);
-void pfmt_loaded_release(pfmt_loaded_tensor *loaded);
-
-static inline uint64_t pfmt_loaded_bits(const pfmt_loaded_tensor *loaded, uint64_t index)
-{
-    /* A constant width lets each case compile to a single load. */
-    switch (loaded->width) {
-    case 4:
-        return pfmt_load_le(loaded->bytes + 4 * index, 4);
-    case 2:
-        return pfmt_load_le(loaded->bytes + 2 * index, 2);
-    case 8:
-        return pfmt_load_le(loaded->bytes + 8 * index, 8);
-    default:
-        return loaded->bytes[index];
-    }
-}
-
-static inline double pfmt_loaded_value(const pfmt_loaded_tensor *loaded, uint64_t index)
-{
-    if (loaded->tensor.dtype == PFMT_F32)
-        return ((const float *)loaded->bytes)[index];
-    return pfmt_element_value(loaded->tensor.dtype, pfmt_loaded_bits(loaded, index));
-}
-
 #endif

@@ -189,10 +189,10 @@ static pfmt_status compare_pair(void *context, size_t index, void *scratch, pfmt
     pfmt_loaded_tensor loaded[2] = {0};
     pfmt_status status = PFMT_OK;
     for (int side = 0; status == PFMT_OK && side < 2 && !pair->change.kind; side++)
-        status = pfmt_operand_tensors_load(&loaded[side], &self->sides[side], pair->indices[side],
-                                           error);
+        status = pfmt_loaded_open(&loaded[side], &self->sides[side], pair->indices[side], self->job,
+                                  error);
     if (status == PFMT_OK && !pair->change.kind)
-        status = pfmt_change_measure(&pair->change, &loaded[0], &loaded[1], error);
+        status = pfmt_change_measure(&pair->change, loaded, error);
     pfmt_loaded_release(&loaded[1]);
     pfmt_loaded_release(&loaded[0]);
     return status == PFMT_OK ? pfmt_job_advance(self->job, size, error) : status;
