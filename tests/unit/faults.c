@@ -3,6 +3,7 @@
  * or else give its usual result. Under ASan, it must not leak either. What other libraries allocate
  * is not covered.
  */
+#include "core/base/os.h"
 #include "model/formats/arrays/numpy.h"
 #include "support/onnx.h"
 #include "support/program.h"
@@ -10,6 +11,7 @@
 #include <pfmt/trace.h>
 
 #include <errno.h>
+#include <fcntl.h>
 #include <math.h>
 #include <unistd.h>
 
@@ -17,6 +19,7 @@ typedef enum {
     NOTHING,
     ALLOCATION,
     WRITE,
+    FLUSH_OF_ALL,
 } fault;
 
 static fault armed;
@@ -26,7 +29,7 @@ static bool strikes(fault kind)
 {
     if (kind != armed || calls_left-- != 0)
         return false;
-    errno = kind == WRITE ? ENOSPC : ENOMEM;
+    errno = kind == ALLOCATION ? ENOMEM : ENOSPC;
     return true;
 }
 
@@ -50,6 +53,7 @@ FALLIBLE(char *, strndup, ALLOCATION, NULL, (const char *text, size_t size), (te
 FALLIBLE(void *, sodium_malloc, ALLOCATION, NULL, (size_t size), (size))
 FALLIBLE(ssize_t, pwrite, WRITE, -1, (int file, const void *bytes, size_t size, off_t at), (file, bytes, size, at))
 FALLIBLE(int, fsync, WRITE, -1, (int file), (file))
+FALLIBLE(int, syncfs, FLUSH_OF_ALL, -1, (int file), (file))
 FALLIBLE(int, mkdir, WRITE, -1, (const char *path, mode_t mode), (path, mode))
 FALLIBLE(int, rename, WRITE, -1, (const char *from, const char *to), (from, to))
 FALLIBLE(int, link, WRITE, -1, (const char *from, const char *to), (from, to))
@@ -214,6 +218,25 @@ static pfmt_status repair_in_place(void)
 static pfmt_status unpack_again(void)
 {
     return unpack("packed.pdm", "again", NULL);
+}
+
+TEST(many_files_are_flushed_together_before_they_get_their_names)
+{
+    const long file_count = 100, never = 1000000;
+    const int folder = open(".", O_RDONLY | O_CLOEXEC);
+    const bool can_flush_all = pfmt_os_can_flush_all(folder);
+    close(folder);
+    if (!can_flush_all)
+        skip();
+    assert_exits(0, "mkdir many && for n in $(seq 100); do echo $n >many/$n; done");
+    assert_ok(pack("many", "packed.pdm"));
+    assert_fails(run_with(unpack_again, FLUSH_OF_ALL, 0), PFMT_ERR_IO, "cannot write");
+    assert_exits(0, "test ! -e again");
+
+    /* Each file takes one write, and no flush or link of its own. */
+    assert_ok(run_with(unpack_again, WRITE, never));
+    assert_in_range(never - calls_left, file_count, file_count + 10);
+    assert_exits(0, "diff -r many again");
 }
 
 /* Whatever fails, "out" is the old file or the new one, and nothing else is left behind. */
@@ -432,7 +455,8 @@ TEST(pulling_and_reporting)
     fail_all(report_on_files, "out");
 }
 
-RUN_CASES(CASE(writing), CASE(replacing_what_is_there), CASE(pulling_and_reporting),
+RUN_CASES(CASE(writing), CASE(many_files_are_flushed_together_before_they_get_their_names),
+          CASE(replacing_what_is_there), CASE(pulling_and_reporting),
           CASE(no_part_of_a_model_is_missed_for_lack_of_memory), CASE(repairing_and_unpacking),
           CASE(running_a_model), CASE(no_label_or_image_setting_is_missed_for_lack_of_memory),
           CASE(a_trace_never_misses_a_leak_for_lack_of_memory),

@@ -2,7 +2,7 @@
 
 #include "core/base/name_list.h"
 #include "core/base/staging.h"
-#include "core/container/payload.h"
+#include "core/container/batch.h"
 #include "model/kcr/seed.h"
 #include "unpack/folder_plan.h"
 #include "unpack/model_signature.h"
@@ -10,6 +10,9 @@
 #include <stdatomic.h>
 
 #define OTHER_FOLDER_HINT "unpack into a new folder, and then swap the two; or use --force"
+
+/* A tensor that must be decoded is taken in pieces of about this size. */
+#define PIECE_SIZE (64 * PFMT_MIB)
 
 typedef struct {
     pfmt_reader *reader;
@@ -23,7 +26,7 @@ typedef struct {
     pfmt_input present; /* or else, the file of the folder that is being compared */
     atomic_bool differs;
     bool *is_there;  /* for each planned file: the folder has it already */
-    uint8_t *values; /* a buffer for the largest tensor that must be loaded whole */
+    uint8_t *values; /* a buffer for the largest piece */
 } unpacker;
 
 /* A file that is there is only compared, so a second run needs no room for a second copy. */
@@ -59,15 +62,17 @@ static pfmt_status copy_out(unpacker *self, pfmt_extent stored, uint64_t offset,
     return pfmt_payload_walk(pfmt_trusted(self->reader), stored, write_bytes, &copy, error);
 }
 
-static pfmt_status write_original_rows(unpacker *self, const pfmt_map *map, pfmt_extent place,
-                                       pfmt_error *error)
+/* `piece` is the range of the stored tensor that the buffer holds, and `place` is the tensor's. */
+static pfmt_status write_original_rows(unpacker *self, const pfmt_map *map, pfmt_extent piece,
+                                       pfmt_extent place, pfmt_error *error)
 {
     const uint64_t row_size = place.size / map->view.rows;
     uint8_t *original = malloc(row_size);
     pfmt_status status = original ? PFMT_OK : pfmt_fail_memory(error);
-    for (uint64_t row = 0; status == PFMT_OK && row < map->view.rows; row++) {
+    for (uint64_t done = 0; status == PFMT_OK && done < piece.size; done += row_size) {
+        const uint64_t row = (piece.offset + done) / row_size;
         const uint64_t origin = pfmt_shuffle_origin(&map->rows, row);
-        status = pfmt_map_undo(map, row, self->values + row * row_size, original, error);
+        status = pfmt_map_undo(map, row, self->values + done, original, error);
         if (status == PFMT_OK)
             status = put(self, pfmt_extent_piece(place, row_size, origin), original, error);
     }
@@ -80,9 +85,26 @@ static const json_t *plan_to_undo(const unpacker *self, const pfmt_stored_tensor
     return self->undoes_kcr ? stored->plan : NULL;
 }
 
-static bool must_load_whole(const unpacker *self, const pfmt_stored_tensor *stored)
+static bool must_decode(const unpacker *self, const pfmt_stored_tensor *stored)
 {
     return stored->quantization.bits || plan_to_undo(self, stored);
+}
+
+/* KCR is undone by whole rows. */
+static uint64_t piece_size(const unpacker *self, const pfmt_stored_tensor *stored)
+{
+    const pfmt_tensor *tensor = &stored->info.tensor;
+    if (tensor->size <= PIECE_SIZE || !plan_to_undo(self, stored))
+        return pfmt_min(tensor->size, PIECE_SIZE);
+    return pfmt_round_up(PIECE_SIZE, tensor->size / pfmt_tensor_view(tensor).rows);
+}
+
+static pfmt_status read_piece(unpacker *self, const pfmt_stored_tensor *stored, pfmt_extent piece,
+                              pfmt_error *error)
+{
+    pfmt_batch batch = {pfmt_trusted(self->reader), self->undoes_kcr};
+    const pfmt_status status = pfmt_batch_add_values(&batch, stored, piece, self->values, error);
+    return pfmt_batch_finish(&batch, status, error);
 }
 
 static pfmt_status write_tensor(unpacker *self, const pfmt_stored_tensor *stored, uint64_t offset,
@@ -90,20 +112,24 @@ static pfmt_status write_tensor(unpacker *self, const pfmt_stored_tensor *stored
 {
     const pfmt_tensor *tensor = &stored->info.tensor;
     const pfmt_extent place = {offset, tensor->size};
-    if (!must_load_whole(self, stored))
+    if (!must_decode(self, stored))
         return copy_out(self, stored->extent, offset, error);
 
     pfmt_map map;
     PFMT_TRY(pfmt_error_about(
         error, pfmt_kcr_map(&map, &self->kcr, tensor, plan_to_undo(self, stored), error), "tensor",
         tensor->name));
-    PFMT_TRY(pfmt_payload_read_tensor(pfmt_trusted(self->reader), stored, self->undoes_kcr,
-                                      self->values, error));
-    if (pfmt_map_is_identity(&map))
-        return put(self, place, self->values, error);
     if (stored->quantization.bits)
         map = pfmt_map_unscaled(&map);
-    return write_original_rows(self, &map, place, error);
+    const uint64_t size = piece_size(self, stored);
+    for (uint64_t index = 0; index * size < tensor->size; index++) {
+        const pfmt_extent piece = pfmt_extent_piece((pfmt_extent){0, tensor->size}, size, index);
+        PFMT_TRY(read_piece(self, stored, piece, error));
+        PFMT_TRY(pfmt_map_is_identity(&map)
+                     ? put(self, pfmt_extent_piece(place, size, index), self->values, error)
+                     : write_original_rows(self, &map, piece, place, error));
+    }
+    return PFMT_OK;
 }
 
 static pfmt_status write_segment(unpacker *self, const pfmt_segment *segment, pfmt_error *error)
@@ -118,13 +144,12 @@ static pfmt_status write_segment(unpacker *self, const pfmt_segment *segment, pf
 
 static pfmt_status write_file(unpacker *self, const pfmt_planned_file *file, pfmt_error *error)
 {
-    pfmt_output_close(&self->output);
-    PFMT_TRY(pfmt_staging_add_file(&self->staging, &self->output, file->path,
-                                   file->executable ? PFMT_MODE_EXECUTABLE : PFMT_MODE_FILE,
-                                   error));
-    for (size_t index = 0; index < file->segment_count; index++)
-        PFMT_TRY(write_segment(self, &file->segments[index], error));
-    return pfmt_output_commit(&self->output, error);
+    const mode_t mode = file->executable ? PFMT_MODE_EXECUTABLE : PFMT_MODE_FILE;
+    pfmt_status status =
+        pfmt_staging_add_file(&self->staging, &self->output, file->path, mode, error);
+    for (size_t index = 0; status == PFMT_OK && index < file->segment_count; index++)
+        status = write_segment(self, &file->segments[index], error);
+    return pfmt_staging_finish_file(&self->staging, &self->output, status, error);
 }
 
 static pfmt_status compare_file(unpacker *self, const pfmt_planned_file *file, const char *path,
@@ -161,8 +186,8 @@ static pfmt_status allocate_values(unpacker *self, pfmt_error *error)
 {
     size_t largest = 0;
     for (size_t index = 0; index < self->contents->tensor_count; index++)
-        if (must_load_whole(self, &self->contents->tensors[index]))
-            largest = pfmt_max(largest, self->contents->tensors[index].info.tensor.size);
+        if (must_decode(self, &self->contents->tensors[index]))
+            largest = pfmt_max(largest, piece_size(self, &self->contents->tensors[index]));
     self->values = pfmt_allocate_aligned(largest);
     return self->values ? PFMT_OK : pfmt_fail_memory(error);
 }
@@ -174,8 +199,12 @@ static pfmt_status write_all(unpacker *self, pfmt_error *error)
     self->is_there = pfmt_allocate(self->plan.file_count, sizeof *self->is_there);
     if (!self->is_there)
         return pfmt_fail_memory(error);
-    for (size_t index = 0; index < self->plan.file_count; index++)
+    size_t missing_count = 0;
+    for (size_t index = 0; index < self->plan.file_count; index++) {
         PFMT_TRY(look_for_file(self, index, error));
+        missing_count += !self->is_there[index];
+    }
+    pfmt_staging_expect(&self->staging, missing_count);
     for (size_t index = 0; index < contents->folder_count; index++)
         PFMT_TRY(pfmt_staging_add_folder(&self->staging, contents->folders[index], error));
     for (size_t index = 0; index < self->plan.file_count; index++)
@@ -247,7 +276,6 @@ pfmt_status pfmt_unpack(pfmt_reader *reader, const char *folder, const pfmt_unpa
     free(self.is_there);
     free(self.values);
     pfmt_ecdsa_free(self.private_key);
-    pfmt_output_close(&self.output);
     pfmt_staging_close(&self.staging);
     pfmt_folder_plan_release(&self.plan);
     pfmt_kcr_release(&self.kcr);

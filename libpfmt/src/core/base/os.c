@@ -3,14 +3,17 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/futex.h>
+#include <linux/magic.h>
 #include <sched.h>
 #include <signal.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
+#include <sys/utsname.h>
 #include <sys/vfs.h>
 #include <time.h>
 #include <unistd.h>
@@ -93,6 +96,24 @@ int pfmt_os_name_unnamed(int descriptor, const char *path)
     char descriptor_path[64];
     snprintf(descriptor_path, sizeof descriptor_path, DESCRIPTOR_FOLDER "/%d", descriptor);
     return linkat(AT_FDCWD, descriptor_path, AT_FDCWD, path, AT_SYMLINK_FOLLOW);
+}
+
+/* FUSE does not pass the request on, and before Linux 5.8 a failed write was not reported. */
+bool pfmt_os_can_flush_all(int descriptor)
+{
+    struct utsname kernel;
+    struct statfs system;
+    if (uname(&kernel) != 0 || strverscmp(kernel.release, "5.8") < 0 ||
+        fstatfs(descriptor, &system) != 0)
+        return false;
+    const uint32_t type = (uint32_t)system.f_type;
+    return type == EXT4_SUPER_MAGIC || type == XFS_SUPER_MAGIC || type == BTRFS_SUPER_MAGIC ||
+           type == F2FS_SUPER_MAGIC || type == TMPFS_MAGIC || type == OVERLAYFS_SUPER_MAGIC;
+}
+
+int pfmt_os_flush_all(int descriptor)
+{
+    return syncfs(descriptor);
 }
 
 /* The kernel grants a read lease only on a file that has no writer. */

@@ -3,6 +3,7 @@
 #define PFMT_CORE_BASE_OS_H
 
 #include <stdatomic.h>
+#include <stdbool.h>
 #include <stddef.h>
 #include <sys/types.h>
 
@@ -30,6 +31,12 @@ int pfmt_os_create_unnamed(const char *folder, mode_t mode);
 
 /* Links an unnamed file to `path`, which must not exist. Returns 0, or -1 with errno set. */
 int pfmt_os_name_unnamed(int descriptor, const char *path);
+
+/* Whether pfmt_os_flush_all is as safe on this file system as an fsync() of each file. */
+bool pfmt_os_can_flush_all(int descriptor);
+
+/* Flushes the whole file system that holds this file. Returns 0, or -1 with errno set. */
+int pfmt_os_flush_all(int descriptor);
 
 typedef enum {
     PFMT_OS_NO_WRITER,

@@ -3,8 +3,10 @@
 #include "core/base/attributes.h"
 #include "core/base/memory.h"
 #include "core/base/name_set.h"
+#include "core/base/os.h"
 #include "core/base/path.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <fnmatch.h>
 #include <stdio.h>
@@ -13,6 +15,9 @@
 
 #define HIDDEN_ENDING ".staging"
 #define OPEN_FOLDER (O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)
+
+/* Flushing a file system also waits for what other programs wrote, so a few files go one by one. */
+#define MAX_SINGLE_FLUSHES 64
 
 /* A run that is restarted again and again must not fill the disk. */
 static void remove_if_abandoned(const char *path)
@@ -133,6 +138,11 @@ pfmt_status pfmt_staging_find(char **out, const pfmt_staging *staging, const cha
     return status;
 }
 
+void pfmt_staging_expect(pfmt_staging *staging, size_t file_count)
+{
+    staging->flushes_once = file_count > MAX_SINGLE_FLUSHES && pfmt_os_can_flush_all(staging->lock);
+}
+
 pfmt_status pfmt_staging_add_folder(const pfmt_staging *staging, const char *path,
                                     pfmt_error *error)
 {
@@ -143,18 +153,43 @@ pfmt_status pfmt_staging_add_folder(const pfmt_staging *staging, const char *pat
     return status;
 }
 
+/* The hidden folder already keeps the file from its final name, so it needs no second name. */
+static pfmt_status create_in_place(const pfmt_staging *staging, pfmt_output *output,
+                                   const char *path, mode_t mode, pfmt_error *error)
+{
+    const int flags = O_CREAT | O_EXCL | O_WRONLY | O_CLOEXEC;
+    output->descriptor = openat(staging->lock, path, flags, mode);
+    if (output->descriptor < 0 && errno == ENOENT) {
+        PFMT_TRY(pfmt_path_make_parents(output->path, error));
+        output->descriptor = openat(staging->lock, path, flags, mode);
+    }
+    return output->descriptor >= 0 ? PFMT_OK : pfmt_fail_errno(error, "create", output->path);
+}
+
 pfmt_status pfmt_staging_add_file(const pfmt_staging *staging, pfmt_output *output,
                                   const char *path, mode_t mode, pfmt_error *error)
 {
     *output = (pfmt_output){0};
-    char *parent = pfmt_path_parent(path);
     char *file = pfmt_path_join(staging->hidden, path);
-    pfmt_status status =
-        parent && file ? pfmt_staging_add_folder(staging, parent, error) : pfmt_fail_memory(error);
+    if (!file)
+        return pfmt_fail_memory(error);
+    if (staging->flushes_once) {
+        output->path = file;
+        return create_in_place(staging, output, path, mode, error);
+    }
+    pfmt_status status = pfmt_path_make_parents(file, error);
     if (status == PFMT_OK)
         status = pfmt_output_create(output, file, mode, PFMT_KEEP_EXISTING, error);
     free(file);
-    free(parent);
+    return status;
+}
+
+pfmt_status pfmt_staging_finish_file(const pfmt_staging *staging, pfmt_output *output,
+                                     pfmt_status status, pfmt_error *error)
+{
+    if (!staging->flushes_once)
+        return pfmt_output_finish(output, status, error);
+    pfmt_output_close(output);
     return status;
 }
 
@@ -248,6 +283,8 @@ static pfmt_status merge(const pfmt_staging *staging, pfmt_error *error)
 pfmt_status pfmt_staging_commit(const pfmt_staging *staging, pfmt_error *error)
 {
     struct stat locked;
+    if (staging->flushes_once && pfmt_os_flush_all(staging->lock) != 0)
+        return pfmt_fail_errno(error, "write", staging->destination);
     if (fstat(staging->lock, &locked) != 0 || !pfmt_is_same_file(staging->hidden, &locked))
         return pfmt_fail_in(error, PFMT_ERR_IO, staging->destination, "try again",
                             "another program has removed what was written so far");

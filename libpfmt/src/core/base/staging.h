@@ -12,6 +12,7 @@ typedef struct {
     bool merges;         /* the destination exists, so the entries move into it one by one */
     bool force;          /* files of the destination may be replaced */
     const char *renewed; /* the one file that may be replaced without `force`; or NULL */
+    bool flushes_once;   /* the files are flushed to disk together, just before they move */
 } pfmt_staging;
 
 /* It also removes the hidden folders that killed runs have left in the same place. */
@@ -25,11 +26,19 @@ PFMT_MUST_CHECK pfmt_status pfmt_staging_open(pfmt_staging *staging, const char 
 PFMT_MUST_CHECK pfmt_status pfmt_staging_find(char **out, const pfmt_staging *staging,
                                               const char *path, pfmt_error *error);
 
+/* Tells how many files will be added. Many are cheaper to flush together than one by one. */
+void pfmt_staging_expect(pfmt_staging *staging, size_t file_count);
+
 /* These two take a path that pfmt_path_is_contained accepts, and create its parents. */
 PFMT_MUST_CHECK pfmt_status pfmt_staging_add_folder(const pfmt_staging *staging, const char *path,
                                                     pfmt_error *error);
 PFMT_MUST_CHECK pfmt_status pfmt_staging_add_file(const pfmt_staging *staging, pfmt_output *output,
                                                   const char *path, mode_t mode, pfmt_error *error);
+
+/* Takes the place of pfmt_output_finish for a file that was added. */
+PFMT_MUST_CHECK pfmt_status pfmt_staging_finish_file(const pfmt_staging *staging,
+                                                     pfmt_output *output, pfmt_status status,
+                                                     pfmt_error *error);
 
 /* Folders that exist are joined. If any entry cannot have its place, none is moved. */
 PFMT_MUST_CHECK pfmt_status pfmt_staging_commit(const pfmt_staging *staging, pfmt_error *error);
