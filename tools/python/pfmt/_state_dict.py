@@ -13,6 +13,7 @@ from pfmt._frameworks import empty_torch
 from pfmt._open_file import Entry, OpenFile, in_batches
 from pfmt._slicing import read_around
 from pfmt.errors import Error, UnsupportedError
+from pfmt.tensors import metadata_beside
 
 # A request for each tensor would be slow, so neighbours on a server are read together. Those that
 # transformers has not taken yet are dropped beyond MAX_WAITING_SIZE.
@@ -149,6 +150,15 @@ def find_weights(file: OpenFile, folder: str, names: Sequence[str]) -> list[str]
         return [found]
     shards = sorted(set(json.loads(file.read_file(found))["weight_map"].values()))
     return [posixpath.normpath(posixpath.join(folder, shard)) for shard in shards]
+
+
+def merged_metadata(file: OpenFile, paths: Sequence[str]) -> dict[str, str]:
+    """That of all the safetensors files among `paths`."""
+    samples = {entry.file or entry.part: entry for entry in file.entries}
+    merged: dict[str, str] = {}
+    for path in filter(samples.__contains__, paths):
+        merged |= metadata_beside(file, samples[path]) or {}
+    return merged
 
 
 def open_state_dict(file: OpenFile, paths: Sequence[str]) -> tuple[dict[str, Any], Weights]:

@@ -9,11 +9,20 @@ from pfmt._frameworks import FRAMEWORKS, empty_torch
 from pfmt._library import AnyPath, Session
 from pfmt._open_file import Entry, OpenFile, in_batches
 from pfmt._slicing import read_around
-from pfmt.errors import UnsupportedError, UsageError
+from pfmt.errors import Error, MalformedError, UnsupportedError, UsageError
 
 # So much is read in one call. That keeps the threads busy, and lets Ctrl-C through in between.
 BATCH_SIZE = 256 << 20
 BACKENDS = ("mmap", "pread")
+
+
+def metadata_beside(file: OpenFile, entry: Entry) -> dict[str, str] | None:
+    """The metadata of the safetensors file that holds this tensor, or held it before hardening."""
+    found: dict[str, str] | None = json.loads(entry.metadata or "null")
+    if entry.file and (start := file.read_file(entry.file, 0, 8))[:4] != b"GGUF":
+        header = json.loads(file.read_file(entry.file, 8, int.from_bytes(start, "little")))
+        found = header.get("__metadata__")
+    return found
 
 
 class safe_open:
@@ -21,6 +30,9 @@ class safe_open:
 
     `within` names a file or a folder of a .pdm that holds several networks. `backend` is taken as
     in safetensors, and changes nothing: tensors are always read, and never mapped.
+
+    A file whose tensors are unknown or ambiguous still opens, so that its files can be read. The
+    calls about tensors then raise.
     """
 
     def __init__(
@@ -48,11 +60,20 @@ class safe_open:
         session = Session(threads, plain_http, ca_file)
         self._file = OpenFile(session, filename, policy, expect_name, expect_deployment)
         self._path, self.model = self._file.path, self._file.model
+        self._chosen: dict[str, Entry] | Error
         try:
-            self._entries = self._choose(within)
-        except BaseException:
-            self.close()
-            raise
+            self._chosen = self._choose(within)
+        except BaseException as error:
+            if within or not isinstance(error, UnsupportedError | UsageError | MalformedError):
+                self.close()
+                raise
+            self._chosen = type(error)(error.message, error.file, error.hint)
+
+    @property
+    def _entries(self) -> dict[str, Entry]:
+        if isinstance(self._chosen, Error):
+            raise type(self._chosen)(self._chosen.message, self._chosen.file, self._chosen.hint)
+        return self._chosen
 
     def _choose(self, within: str | None) -> dict[str, Entry]:
         chosen: dict[str, Entry] = {}
@@ -63,8 +84,9 @@ class safe_open:
                 raise UsageError(message, self._path, "choose a file or a folder with `within`")
         if not chosen:
             place = f' within "{within}"' if within else ""
-            hint = "a packed file lists only those of safetensors and GGUF; unpack it"
-            raise UnsupportedError(f"it lists no tensors{place}", self._path, hint)
+            cause = "`pack` lists only those of safetensors and GGUF files"
+            hint = "take its `files` with `read_file`, or mount or unpack it"
+            raise UnsupportedError(f"it lists no tensors{place}: {cause}", self._path, hint)
         return chosen
 
     def __enter__(self) -> "safe_open":
@@ -120,13 +142,7 @@ class safe_open:
 
     def metadata(self) -> dict[str, str] | None:
         """That of the source's safetensors; of shards, the first one's."""
-        first = next(iter(self._entries.values()))
-        found: dict[str, str] | None = json.loads(first.metadata or "null")
-        file = first.file
-        if file and (start := self.read_file(file, 0, 8))[:4] != b"GGUF":
-            header = json.loads(self.read_file(file, 8, int.from_bytes(start, "little")))
-            found = header.get("__metadata__")
-        return found
+        return metadata_beside(self._file, next(iter(self._entries.values())))
 
 
 @dataclass(frozen=True)

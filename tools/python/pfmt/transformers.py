@@ -18,7 +18,8 @@ from pfmt import guarding
 from pfmt._library import AnyPath, Session
 from pfmt._open_file import OpenFile
 from pfmt._originals import StoredOriginals
-from pfmt._state_dict import find_weights, open_state_dict, weights_names
+from pfmt._state_dict import find_weights, merged_metadata, open_state_dict, weights_names
+from pfmt._torchao import metadata_for_torchao
 from pfmt.errors import UnsupportedError, UsageError
 
 CONFIG_SUFFIXES = (".json",)
@@ -108,6 +109,24 @@ def model_in(loaded: Any) -> Any:
     return loaded[0] if isinstance(loaded, tuple) else loaded
 
 
+def check_needs_no_folder(cls: Any, file: OpenFile, options: dict[str, Any]) -> None:
+    """These would look for further files under the model's name, and so ask the Hub for them."""
+    if options.get("target_lang"):
+        raise UnsupportedError("`target_lang` needs a folder", file.path, THROUGH_MOUNT)
+    if hasattr(cls, "load_speakers") or cls.__name__ == "TimmBackbone":
+        raise UnsupportedError(f"{cls.__name__} needs a folder", file.path, THROUGH_MOUNT)
+
+
+def load_without_folder(cls: Any, file: OpenFile, options: dict[str, Any]) -> Any:
+    try:
+        return cls.from_pretrained(None, **options)
+    except (OSError, TypeError, AttributeError) as error:
+        if cls.from_pretrained.__module__ == transformers.PreTrainedModel.__module__:
+            raise
+        message = f"{cls.__name__}'s own `from_pretrained` failed without a folder: {error}"
+        raise UnsupportedError(message, file.path, THROUGH_MOUNT) from error
+
+
 def load_model(cls: Any, file: OpenFile, folder: str, options: dict[str, Any]) -> Any:
     subfolder = options.get("subfolder", "")
     here = Path(folder, subfolder)
@@ -125,6 +144,7 @@ def load_model(cls: Any, file: OpenFile, folder: str, options: dict[str, Any]) -
     paths = find_weights(file, subfolder, names)
     if not issubclass(cls, transformers.PreTrainedModel):
         cls = resolve_auto_class(cls, folder, options)
+    check_needs_no_folder(cls, file, options)
     extras = (
         posixpath.join(subfolder, name) for name in getattr(cls.config_class, "extra_files", ())
     )
@@ -133,7 +153,8 @@ def load_model(cls: Any, file: OpenFile, folder: str, options: dict[str, Any]) -
     if cls.can_generate() and not options.get("generation_config"):
         options["generation_config"] = load_generation_config(here)
     try:
-        loaded = cls.from_pretrained(None, state_dict=state, **options)
+        with metadata_for_torchao(lambda: merged_metadata(file, paths)):
+            loaded = load_without_folder(cls, file, {**options, "state_dict": state})
     finally:
         if weights.failure:
             raise weights.failure
