@@ -125,6 +125,7 @@ class Request(BaseHTTPRequestHandler):
     """The server's `fault` sees each request, and answers it or leaves it to the registry."""
 
     protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True  # or each body waits 40 ms for the ACK of its headers
 
     def handle_any(self):
         self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))

@@ -45,7 +45,7 @@ pfmt_status pfmt_git_try(pfmt_git_answer *answer, pfmt_git_call call, pfmt_error
         .downloads = call.downloads,
     };
     const pfmt_status status = pfmt_process_run(&answer->code, &process, error);
-    if (status == PFMT_ERR_IO && answer->code < 0 && error)
+    if (status == PFMT_ERR_IO && answer->code < 0 && error && !strstr(error->hint, "open files"))
         strcpy(error->hint, "nothing was checked; install git");
     return status;
 }

@@ -140,8 +140,9 @@ static pfmt_status add_companions(pfmt_download *download, const char *path, pfm
         status = bundle ? pfmt_name_set_add(&names, bundle, error) : pfmt_fail_memory(error);
     }
     for (size_t index = 0; status == PFMT_OK && index < names.count; index++) {
-        const pfmt_remote_file *file = pfmt_remote_find(download->remote, names.names[index]);
-        if (file)
+        const pfmt_remote_file *file;
+        status = pfmt_remote_look_up(&file, download->remote, names.names[index], error);
+        if (status == PFMT_OK && file)
             status = pfmt_download_file(&(const char *){NULL}, download, file, error);
     }
     pfmt_name_set_release(&names);
@@ -154,7 +155,7 @@ static pfmt_status download_all(pfmt_download *download, pfmt_error *error)
     pfmt_remote *remote = download->remote;
     pfmt_download_info *info = &download->info;
     *info = (pfmt_download_info){NULL, remote->origin, *remote->revision ? remote->revision : NULL,
-                                 remote->model_name};
+                                 remote->model_name, remote->origin_alias};
     if (remote->named) {
         PFMT_TRY(pfmt_download_file(&info->path, download, pfmt_remote_find(remote, remote->named),
                                     error));

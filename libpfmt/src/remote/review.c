@@ -84,9 +84,10 @@ static pfmt_status open_audited(pfmt_input *input, void *context, const char *pa
 {
     pfmt_download *download = context;
     pfmt_remote *remote = download->remote;
-    const pfmt_remote_file *file =
-        pfmt_remote_find(remote, remote->base ? path + strlen(remote->base) : remote->named);
+    const pfmt_remote_file *file;
     const char *local;
+    PFMT_TRY(pfmt_remote_look_up(
+        &file, remote, remote->base ? path + strlen(remote->base) : remote->named, error));
     if (!file || (!remote->base && strcmp(path, remote->shown) != 0))
         return PFMT_OK;
     if (!remote->transport->has_file_digests)
@@ -117,6 +118,8 @@ pfmt_status pfmt_audit_add(pfmt_audit *audit, const char *place, const pfmt_remo
     remote->job = &audit->job;
     PFMT_TRY(pfmt_audit_add_place(
         audit, (pfmt_audit_place){prefix, open_audited, download, release_download}, error));
+    PFMT_TRY(
+        pfmt_publishers_add_alias(&audit->publishers, remote->origin, remote->origin_alias, error));
     for (const pfmt_remote_file *file = remote->files;
          file < PFMT_END_OF(remote->files, remote->file_count); file++) {
         const char *name = pfmt_remote_name_of(remote, file);

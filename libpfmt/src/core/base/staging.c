@@ -79,6 +79,7 @@ pfmt_status pfmt_staging_open(pfmt_staging *staging, const char *destination, bo
 {
     struct stat existing;
     *staging = (pfmt_staging){destination, .lock = -1, stat(destination, &existing) == 0, force};
+    PFMT_TRY(pfmt_output_check_name(destination, error));
     if (staging->merges && !S_ISDIR(existing.st_mode))
         return pfmt_fail_in(error, PFMT_ERR_USAGE, destination, "name a folder to write into",
                             "the output exists and is not a folder");

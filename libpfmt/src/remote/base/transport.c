@@ -35,6 +35,15 @@ pfmt_status pfmt_remote_fail_changed(pfmt_error *error)
                           "the file changed while it was being read");
 }
 
+pfmt_status pfmt_remote_look_up(const pfmt_remote_file **out, pfmt_remote *remote, const char *name,
+                                pfmt_error *error)
+{
+    *out = pfmt_remote_find(remote, name);
+    return *out || !remote->named || !remote->transport->find_neighbour
+               ? PFMT_OK
+               : remote->transport->find_neighbour(out, remote, name, error);
+}
+
 pfmt_status pfmt_remote_run(const pfmt_remote *remote, pfmt_task *task, void *context, size_t count,
                             pfmt_error *error)
 {

@@ -80,11 +80,12 @@ struct pfmt_remote {
     pfmt_remote_file *files;
     size_t file_count;
     pfmt_name_map indices;
-    const char *named;      /* the file that the reference names; NULL if it names a folder */
-    const char *base;       /* a file's name after this is a reference to that file */
-    const char *origin;     /* the reference as a manifest records it */
-    char revision[80];      /* the commit or the digest that pins the content */
-    const char *model_name; /* a better default than the folder's name */
+    const char *named;        /* the file that the reference names; NULL if it names a folder */
+    const char *base;         /* a file's name after this is a reference to that file */
+    const char *origin;       /* the reference as a manifest records it */
+    const char *origin_alias; /* the same under the name that was typed, if a place has several */
+    char revision[80];        /* the commit or the digest that pins the content */
+    const char *model_name;   /* a better default than the folder's name */
     pfmt_oci_digest manifest_digest;
     const char
         *stated_id; /* of the .pdm, according to a manifest that the reference does not pin */
@@ -112,6 +113,10 @@ struct pfmt_transport {
     /* Adds the files that the reference names. */
     pfmt_status (*list)(pfmt_remote *remote);
 
+    /* For a place whose `list` adds only the named file: asks for one beside it. May be NULL. */
+    pfmt_status (*find_neighbour)(const pfmt_remote_file **out, pfmt_remote *remote,
+                                  const char *name, pfmt_error *error);
+
     /* Passes a range of a part to pfmt_byte_range_take. Several threads call this at once. */
     pfmt_status (*get)(pfmt_remote *remote, pfmt_remote_part *part, pfmt_byte_range *range,
                        pfmt_error *error);
@@ -137,6 +142,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_remote_fail_changed(pfmt_error *error);
 
 /* Returns NULL if no such file is listed. */
 pfmt_remote_file *pfmt_remote_find(const pfmt_remote *remote, const char *name);
+
+/* Like pfmt_remote_find, but it also asks for a file beside the named one. */
+PFMT_MUST_CHECK pfmt_status pfmt_remote_look_up(const pfmt_remote_file **out, pfmt_remote *remote,
+                                                const char *name, pfmt_error *error);
 
 /* Like pfmt_job_run, with a thread for each connection. */
 PFMT_MUST_CHECK pfmt_status pfmt_remote_run(const pfmt_remote *remote, pfmt_task *task,

@@ -281,6 +281,10 @@ static bool configure(exchange *self, const char *url, const struct curl_slist *
             (SET(UPLOAD, 1L) && SET(INFILESIZE_LARGE, (curl_off_t)request->size))) &&
            (strcmp(request->method, "HEAD") == 0 ? SET(NOBODY, 1L)
                                                  : SET(CUSTOMREQUEST, request->method)) &&
+           /* libcurl signs the headers that it is given, but not this one, which proxies rewrite.
+            */
+           SET(ACCEPT_ENCODING, "identity") && SET(HTTP_CONTENT_DECODING, 0L) &&
+           (!self->client->settings->avoids_proxy || SET(NOPROXY, "*")) &&
            SET(PATH_AS_IS, (long)(request->aws_scope != NULL)) &&
            (!signs || set_aws_key(curl, request)) &&
            pfmt_http_trust_apply(&self->client->settings->trust, curl);
@@ -383,6 +387,12 @@ static pfmt_status follow(pfmt_http_response *response, pfmt_http_client *client
     return status;
 }
 
+static bool is_temporary(const pfmt_http_client *client, const pfmt_http_response *response)
+{
+    return pfmt_http_is_temporary(response->code) ||
+           (client->settings->is_temporary && client->settings->is_temporary(response));
+}
+
 static pfmt_status admit(pfmt_http_response *response, pfmt_http_client *client,
                          const pfmt_http_request *request)
 {
@@ -402,8 +412,9 @@ static pfmt_status admit(pfmt_http_response *response, pfmt_http_client *client,
 static void note_outcome(pfmt_http_client *client, const pfmt_http_request *request,
                          const pfmt_http_response *response, pfmt_status status)
 {
-    const bool is_answered =
-        status == PFMT_OK && (response->code / 100 == 2 || response->code == 404);
+    const bool is_answered = status == PFMT_OK &&
+                             (response->code / 100 == 2 || response->code == 404) &&
+                             !is_temporary(client, response);
     if (request->size > 0)
         client->is_behind = response->was_cut;
     if (is_answered && !request->receive && !client->is_behind)
@@ -423,7 +434,7 @@ pfmt_status pfmt_http_send(pfmt_http_response *response, pfmt_http_client *clien
         const pfmt_status status = follow(response, client, request);
         note_outcome(client, request, response, status);
         const bool may_pass = status == PFMT_OK
-                                  ? pfmt_http_is_temporary(response->code) &&
+                                  ? is_temporary(client, response) &&
                                         !(request->is_fragile && request->size > LONG_BODY_SIZE)
                                   : response->was_cut && !request->is_fragile;
         if (!may_pass || !pfmt_http_has_patience(client, attempt))

@@ -6,6 +6,8 @@
 #include "remote/http/headers.h"
 #include "remote/http/trust.h"
 
+typedef struct pfmt_http_response pfmt_http_response;
+
 /* What all connections to one server have in common. */
 typedef struct {
     pfmt_remote *remote;
@@ -13,6 +15,10 @@ typedef struct {
     pfmt_http_trust trust;
     atomic_bool has_answered; /* so the address is right, and a failure is worth waiting out */
     atomic_bool was_cancelled;
+
+    bool avoids_proxy;
+    /* Knows further answers that are worth another attempt, by their text. May be NULL. */
+    bool (*is_temporary)(const pfmt_http_response *response);
 } pfmt_http_settings;
 
 /* A zeroed client is closed. It keeps its connections open between requests. */
@@ -31,7 +37,7 @@ typedef struct {
 typedef struct {
     const char *method; /* A DELETE only tidies up, so it gets a moment even after Ctrl-C. */
     const char *url;
-    const char *headers[3];    /* whole lines; some may be NULL */
+    const char *headers[4];    /* whole lines; some may be NULL */
     const char *authorization; /* the header's value, or NULL; only the origin of `home` gets it */
     const char *home;
     const pfmt_blob *body; /* `size` bytes of it from `offset` on */
@@ -55,13 +61,13 @@ typedef struct {
 } pfmt_http_request;
 
 /* A zeroed response is empty. */
-typedef struct {
+struct pfmt_http_response {
     long code;
     bool was_cut; /* the request failed in a way that a retry may not */
     bool is_from_home;
     char *text;
     size_t size;
-} pfmt_http_response;
+};
 
 /* Succeeds if there is any answer. What the response held before is released. */
 PFMT_MUST_CHECK pfmt_status pfmt_http_send(pfmt_http_response *response, pfmt_http_client *client,

@@ -158,14 +158,13 @@ static pfmt_status ask_at(download *self, const char *url)
     snprintf(condition, sizeof condition, "If-Match: %s", self->part->tag ? self->part->tag : "");
     self->has_begun = false;
     const pfmt_status status = pfmt_http_ask(
-        self->connection,
-        (pfmt_http_request){"GET",
-                            url,
-                            {wants_all(self) || self->avoids_range ? NULL : range,
-                             self->part->tag ? condition : NULL, "Accept-Encoding: identity"},
-                            .receive = receive,
-                            self,
-                            .is_fragile = true});
+        self->connection, (pfmt_http_request){"GET",
+                                              url,
+                                              {wants_all(self) || self->avoids_range ? NULL : range,
+                                               self->part->tag ? condition : NULL},
+                                              .receive = receive,
+                                              self,
+                                              .is_fragile = true});
     PFMT_TRY(flush(self, &self->connection->error));
     return status;
 }

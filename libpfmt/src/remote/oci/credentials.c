@@ -144,8 +144,11 @@ static pfmt_status ask_helper(bool *has_run, pfmt_credentials *found, const char
     snprintf(program, sizeof program, "docker-credential-%s", helper);
     *has_run = pfmt_process_run(&code,
                                 &(pfmt_process){(const char *const[]){program, "get", NULL}, server,
-                                                answer, sizeof answer},
+                                                answer, sizeof answer, .job = found->remote->job,
+                                                &found->remote->patience},
                                 &cause) == PFMT_OK;
+    if (!*has_run && code >= 0) /* it has started, and had to be ended */
+        return pfmt_error_pass_on(error, cause.status, &cause);
     if (!*has_run) {
         snprintf(found->warning, sizeof found->warning,
                  "your logins name the helper %s, which is left out (%.200s)", program,

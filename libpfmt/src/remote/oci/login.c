@@ -100,6 +100,7 @@ static pfmt_status fetch_token(pfmt_http_connection *connection, const char *cha
 static pfmt_status find_user(pfmt_registry *registry, pfmt_error *error)
 {
     pfmt_credentials_release(&registry->user);
+    registry->user.remote = registry->site.settings.remote;
     PFMT_TRY(pfmt_credentials_find(&registry->user, &registry->place, error));
     registry->advice = registry->user.advice;
     if (*registry->user.warning && !registry->has_warned)

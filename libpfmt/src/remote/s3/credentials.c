@@ -72,11 +72,14 @@ static pfmt_status from_process(pfmt_aws_keys *keys, const pfmt_aws_search *sear
                                 const char *name, const char *command)
 {
     char answer[MAX_ANSWER_SIZE];
+    pfmt_remote *remote = search->http->remote;
     pfmt_words words;
     int code;
     if (!pfmt_words_split(&words, command) || words.count == 0)
         return fail_profile(search, name, "has a credential_process that is no whole command");
-    PFMT_TRY(pfmt_process_run(&code, &(pfmt_process){words.list, NULL, answer, sizeof answer},
+    PFMT_TRY(pfmt_process_run(&code,
+                              &(pfmt_process){words.list, NULL, answer, sizeof answer,
+                                              .job = remote->job, &remote->patience},
                               search->error));
     json_t *given = code == 0 ? json_loads(answer, 0, NULL) : NULL;
     sodium_memzero(answer, sizeof answer);
