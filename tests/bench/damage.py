@@ -52,8 +52,8 @@ def repair_everywhere(good, title, percent, rate):
         bad = drill(good, "--junk", junk, "--flips", str(rate), "--seed", str(seed))
         start = time.perf_counter()
         subprocess.run(pfmt("repair", bad), check=False)
-        filecmp.clear_cache()
         elapsed = time.perf_counter() - start
+        filecmp.clear_cache()
         if filecmp.cmp(bad, good, shallow=False):
             seconds.append(elapsed)
     median = statistics.median(seconds) if seconds else float("nan")

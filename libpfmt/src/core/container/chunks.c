@@ -164,6 +164,14 @@ static void prefetch_pending(const walker *self)
     }
 }
 
+/* Whether reading a chunk again, without decoding, can give other bytes than those that failed. */
+static bool may_read_otherwise(const pfmt_reader *reader)
+{
+    const pfmt_copy *own = reader->copies;
+    return reader->mender.used_copy_count > 1 || own->shift_count > 0 || own->file.kind->is_slow ||
+           reader->mender.patch.has_decoded;
+}
+
 static pfmt_status mend_with_used_copies(walker *self, uint64_t group, pfmt_error *error)
 {
     pfmt_reader *reader = self->reader;
@@ -174,7 +182,8 @@ static pfmt_status mend_with_used_copies(walker *self, uint64_t group, pfmt_erro
             break;
         PFMT_TRY(start_patch(reader, group, error));
         prefetch_pending(self);
-        PFMT_TRY(attempt(self, reader->mender.used_copy_count, error));
+        if (may_read_otherwise(reader))
+            PFMT_TRY(attempt(self, reader->mender.used_copy_count, error));
         PFMT_TRY(decode(self, error));
         if (self->pending_count == 0)
             break;

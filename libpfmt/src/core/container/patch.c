@@ -279,7 +279,7 @@ static pfmt_status decode_in_waves(bool *has_grown, size_t *stripes, stripe_need
         const size_t count = choose_stripes(stripes, limit, needs, patch, request);
         if (count == 0)
             return PFMT_OK;
-        *has_grown = true;
+        *has_grown = patch->has_decoded = true;
         PFMT_TRY(pfmt_job_run(job, decode_stripe, &(stripe_list){patch, stripes, job}, count,
                               pfmt_decoder_size(patch->block.interleaver), error));
     }

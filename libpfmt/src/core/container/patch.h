@@ -34,6 +34,7 @@ typedef struct {
     pfmt_block block;
     pfmt_group group;
     pfmt_stripe_patch **stripes; /* NULL for each that has not been decoded */
+    bool has_decoded;
 
     /*
      * A group that spans a whole file can have more corrected rows than fit in memory. If

@@ -17,6 +17,9 @@
  */
 #define MAX_SKIPPED_SEARCHES 32
 
+/* After this many searches where nothing had moved, it is flips that make the probes fail. */
+#define MAX_FALSE_ALARMS 48
+
 /* These bound the time that a ruined file can take. See row_search.h for what a search costs. */
 #define MAX_LOOKUPS 512
 #define MAX_FAILED_SLIDES 24
@@ -29,7 +32,8 @@ typedef struct {
     int64_t distance; /* that of the row that was found last */
     size_t searches_left;
     size_t skipped, to_skip;
-    int64_t garbage_left;    /* in bytes */
+    size_t failures, false_alarms; /* searches since the last anchor, and needless ones before it */
+    int64_t garbage_left;          /* in bytes */
     pfmt_found_row *anchors; /* rows that were found, at least one for each probe that found any */
     size_t anchor_count;
     pfmt_shift *shifts;
@@ -66,8 +70,11 @@ static pfmt_status locate_checks(realigner *self, bool *is_end_known, const pfmt
 static pfmt_status add_anchor(realigner *self, pfmt_found_row found, pfmt_error *error)
 {
     PFMT_TRY(PFMT_PUSH(self->anchors, self->anchor_count, error, found));
+    self->false_alarms += found.distance == self->distance ? self->failures : 0;
+    if (found.distance != self->distance || self->false_alarms < MAX_FALSE_ALARMS)
+        self->skipped = self->to_skip = 0;
     self->distance = found.distance;
-    self->skipped = self->to_skip = 0;
+    self->failures = 0;
     return PFMT_OK;
 }
 
@@ -89,12 +96,16 @@ static pfmt_status try_distance(bool *is_found, realigner *self, uint64_t offset
 
 static pfmt_status search(realigner *self, uint64_t offset, pfmt_error *error)
 {
-    if (self->searches_left == 0 || self->skipped++ < self->to_skip)
+    /* If the first three slides find no row at all, flips have hit every row. */
+    const bool is_in_vain = !self->finder.layout->interleaver.is_spread &&
+                            self->anchor_count == 0 && self->to_skip >= 7;
+    if (self->searches_left == 0 || is_in_vain || self->skipped++ < self->to_skip)
         return PFMT_OK;
     pfmt_row_matches matches;
     const int64_t guesses[2] = {self->distance, self->finder.check_distances[1]};
     PFMT_TRY(pfmt_row_search(&matches, &self->finder, offset, guesses, error));
     self->searches_left -= matches.count == 0 || self->finder.layout->interleaver.is_spread;
+    self->failures += self->to_skip < 2; /* a long hole counts no more than a short one */
     self->skipped = 0;
     self->to_skip =
         pfmt_min(2 * self->to_skip + 1, self->garbage_left > 0 ? MAX_SKIPPED_SEARCHES : MAX_PROBES);
