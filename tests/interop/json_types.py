@@ -11,6 +11,7 @@ PLAIN = {
     "string": [str],
     "boolean": [bool],
     "null": [type(None)],
+    "object": [dict],
 }
 
 

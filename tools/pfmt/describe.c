@@ -52,6 +52,18 @@ pfmt_phrase describe_origin(const pfmt_model_info *model)
     return origin;
 }
 
+pfmt_phrase describe_release(const pfmt_model_info *model)
+{
+    pfmt_phrase phrase;
+    char release[32] = "";
+    if (model->release)
+        snprintf(release, sizeof release, ", release %" PRIu64, model->release);
+    snprintf(phrase.text, sizeof phrase.text, "\"%.200s\"%s%s%s (%.80s)", model->name, release,
+             model->expires ? ", until " : "",
+             model->expires ? pfmt_describe_moment(model->expires).text : "", model->id);
+    return phrase;
+}
+
 pfmt_phrase describe_shape(const pfmt_tensor *tensor)
 {
     pfmt_phrase shape = {"["};

@@ -14,6 +14,9 @@ json_t *describe_transfer(const pfmt_transfer_info *info);
 
 /* Such as "[64, 3, 7, 7]"; "8-bit", "exact" or "Q4_K"; and hexadecimal digits. */
 pfmt_phrase describe_shape(const pfmt_tensor *tensor);
+/* Such as: "detector", release 3, until 2027-01-31T12:00:00Z (pdm:…). */
+pfmt_phrase describe_release(const pfmt_model_info *model);
+
 pfmt_phrase describe_origin(const pfmt_model_info *model);
 pfmt_phrase describe_source_signer(const pfmt_model_info *model);
 pfmt_phrase describe_storage(const pfmt_tensor_info *info);

@@ -109,6 +109,7 @@ pfmt_status session_inspect(session *run, const char *place, const pfmt_remote_o
 {
     const pfmt_open_options options = {sizeof options, place,           .policy = run->policy,
                                        &run->runtime,  .inspect = true, .remote = remote};
+    pfmt_reader_free(run->reader);
     return pfmt_reader_open_with(&run->reader, &options, &run->error);
 }
 

@@ -50,6 +50,15 @@ static const struct {
     [OPTION_STD] = {"std", "R,G,B", "and divide them by this; one number serves for all three"},
     [OPTION_LABELS] = {"labels", "FILE", "the names of the classes, one on each line"},
     [OPTION_NAME] = {"name", "NAME", "the model's name (default: from the source's)"},
+    [OPTION_RELEASE] = {"release", "N", "a whole number that rises with each release"},
+    [OPTION_LABEL] = {"label", "KEY=VALUE", "a note to sign with it; can be repeated",
+                      .repeats = true},
+    [OPTION_TYPE] = {"type", "TYPE", "a name or a URI (default: approval)"},
+    [OPTION_PREDICATE] = {"predicate", "FILE", "a JSON object to sign with it, such as scores"},
+    [OPTION_EXPIRES] = {"expires", "DURATION", "it stops counting after this, such as 12h or 7d"},
+    [OPTION_ROOT] = {"root", "FILE", "the export of the key that publishes the policy"},
+    [OPTION_NEXT_ROOT] = {"next-root", "FILE", "followers take this root in place of theirs"},
+    [OPTION_MAX_AGE] = {"max-age", "DURATION", "fetch the policy again after this (default: 5m)"},
     [OPTION_NO_COMPRESS] = {"no-compress", NULL,
                             "write a larger file, which older readers open too"},
     [OPTION_RATE] = {"rate", "R", "data's share beside parity: 0.75, 0.875 (default) or 0.9"},
@@ -337,6 +346,22 @@ pfmt_status option_range(uint64_t *size, uint64_t *offset, const char *text, opt
     return usage_error(error,
                        "--%s takes a size such as 4096, 10MiB or 8%%, or SIZE@OFFSET, not \"%s\"",
                        table[which].name, text);
+}
+
+pfmt_status option_lifetime(uint64_t *seconds, const command_line *line, pfmt_error *error)
+{
+    if (!line->values[OPTION_EXPIRES])
+        return PFMT_OK;
+    TRY(pfmt_parse_duration(seconds, line->values[OPTION_EXPIRES], error));
+    return *seconds > 0 ? PFMT_OK : usage_error(error, "--expires takes at least 1s");
+}
+
+pfmt_status option_stamp(pfmt_stamp *stamp, const command_line *line, pfmt_error *error)
+{
+    const option_values *labels = &line->lists[OPTION_LABEL];
+    *stamp = (pfmt_stamp){sizeof *stamp, .labels = labels->items, labels->count};
+    TRY(option_integer(&stamp->release, line, OPTION_RELEASE, 0, PFMT_MAX_RELEASE, error));
+    return option_lifetime(&stamp->lifetime, line, error);
 }
 
 const char *option_input_path(const char *path)

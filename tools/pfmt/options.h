@@ -34,6 +34,14 @@ typedef enum {
     OPTION_STD,
     OPTION_LABELS,
     OPTION_NAME,
+    OPTION_RELEASE,
+    OPTION_LABEL,
+    OPTION_TYPE,
+    OPTION_PREDICATE,
+    OPTION_EXPIRES,
+    OPTION_ROOT,
+    OPTION_NEXT_ROOT,
+    OPTION_MAX_AGE,
     OPTION_NO_COMPRESS,
     OPTION_RATE,
     OPTION_BLOCK,
@@ -122,6 +130,7 @@ _Static_assert(OPTION_COUNT <= 128, "an option_set has a bit for each option");
 #define COMMON_OPTIONS (OPTION(THREADS) | OPTION(JSON) | OPTION(QUIET) | OPTION(HELP))
 #define CHOICE_OPTIONS (OPTION(WEIGHTS) | OPTION(VARIANT) | OPTION(STATE_DICT))
 #define KEY_OPTIONS (OPTION(KEY) | OPTION(PASSPHRASE_FILE))
+#define STAMP_OPTIONS (OPTION(RELEASE) | OPTION(LABEL) | OPTION(EXPIRES))
 #define POLICY_OPTIONS (OPTION(POLICY) | OPTION(EXPECT_NAME) | OPTION(EXPECT_DEPLOYMENT))
 #define TRANSFER_OPTIONS (OPTION(PLAIN_HTTP) | OPTION(CA_FILE))
 #define BUNDLE_OPTIONS                                                                \
@@ -130,7 +139,7 @@ _Static_assert(OPTION_COUNT <= 128, "an option_set has a bit for each option");
 #define WRITER_OPTIONS                                                                     \
     (OPTION(OUTPUT) | OPTION(FORCE) | OPTION(ALLOW) | OPTION(EXCLUDE) | OPTION(NAME) |     \
      OPTION(NO_COMPRESS) | OPTION(RATE) | OPTION(BLOCK) | KEY_OPTIONS | TRANSFER_OPTIONS | \
-     BUNDLE_OPTIONS | OPTION(POLICY))
+     BUNDLE_OPTIONS | STAMP_OPTIONS | OPTION(POLICY))
 
 /* The values of an option that can be repeated. */
 typedef struct {
@@ -175,6 +184,14 @@ PFMT_MUST_CHECK pfmt_status option_size(uint64_t *size, const command_line *line
 /* One value of a repeated option: such a size, and after an @ an offset, which may be left out. */
 PFMT_MUST_CHECK pfmt_status option_range(uint64_t *size, uint64_t *offset, const char *text,
                                          option which, uint64_t whole, pfmt_error *error);
+
+/* Reads --expires, which must not be 0. */
+PFMT_MUST_CHECK pfmt_status option_lifetime(uint64_t *seconds, const command_line *line,
+                                            pfmt_error *error);
+
+/* Reads the STAMP_OPTIONS. The stamp borrows from `line`. */
+PFMT_MUST_CHECK pfmt_status option_stamp(pfmt_stamp *stamp, const command_line *line,
+                                         pfmt_error *error);
 
 /* The path itself, or that of the standard input for "-". */
 const char *option_input_path(const char *path);

@@ -111,6 +111,8 @@ exit_code outcome_of(pfmt_status status)
     case PFMT_ERR_STALE:
     case PFMT_ERR_UNEXPECTED:
     case PFMT_ERR_UNFIT:
+    case PFMT_ERR_UNAPPROVED:
+    case PFMT_ERR_EXPIRED:
     case PFMT_ERR_TAMPERED:
     case PFMT_ERR_UNREPAIRABLE:
         return EXIT_REFUSED;

@@ -31,6 +31,7 @@ typedef struct {
     bool is_detached;     /* it has no terminal any more, so messages go to the system's log */
 
     pfmt_bundle_options signature;
+    pfmt_stamp stamp;
     pfmt_keyring *keyring;
     pfmt_key *key;
     pfmt_key *new_key;

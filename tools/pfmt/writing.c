@@ -16,6 +16,8 @@ pfmt_status writing_prepare(session *run, pfmt_write_options *options, const cha
     options->exclude = run->line.lists[OPTION_EXCLUDE].items;
     options->exclude_count = run->line.lists[OPTION_EXCLUDE].count;
     options->force = session_option(run, OPTION_FORCE) != NULL;
+    TRY(option_stamp(&run->stamp, &run->line, &run->error));
+    options->stamp = &run->stamp;
     const pfmt_remote_options remote = session_remote_options(run);
     if (pfmt_is_remote(run->line.operands[0], &remote))
         TRY(pfmt_check_destination(session_option(run, OPTION_OUTPUT), options, &run->error));
@@ -39,13 +41,16 @@ pfmt_status writing_report(session *run)
     const bool is_from_source = !run->reader;
     pfmt_policy_free(run->policy);
     TRY(pfmt_policy_from_key(&run->policy, run->new_key ? run->new_key : run->key, &run->error));
-    TRY(session_open_reader(run, path));
+    TRY(session_inspect(run, path, NULL));
     const pfmt_model_info *model = pfmt_reader_model(run->reader);
     const size_t count = model->hardened ? model->tensor_count : model->file_count;
 
     session_say(run, "wrote %s: %zu %s%s in %s, signed by \"%s\"", path, count,
                 model->hardened ? "tensor" : "file", text_plural(count),
-                pfmt_describe_size(model->size).text, model->signer_name);
+                pfmt_describe_size(model->size).text,
+                pfmt_key_describe(run->new_key ? run->new_key : run->key)->name);
+    if (model->release || model->expires)
+        session_say(run, "it is %s", describe_release(model).text);
     if (model->origin && is_from_source)
         session_say(run, "it came from %s", describe_origin(model).text);
     if (model->source_signer && is_from_source)

@@ -8,7 +8,7 @@
 
 #include <pfmt/harden.h>
 #include <pfmt/key.h>
-#include <pfmt/reader.h>
+#include <pfmt/release.h>
 
 PFMT_BEGIN_DECLS
 
@@ -178,7 +178,8 @@ typedef struct pfmt_calibrate_options {
      */
     double quantile;
     const pfmt_image_options *images; /* as for pfmt_classifier_set_images; signed into the copy */
-    bool force; /* replace any file at the destination, and not only the same model */
+    bool force;              /* replace any file at the destination, and not only the same model */
+    const pfmt_stamp *stamp; /* may be NULL */
 } pfmt_calibrate_options;
 
 /*

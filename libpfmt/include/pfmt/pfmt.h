@@ -29,6 +29,7 @@
 #include <pfmt/policy.h>
 #include <pfmt/reader.h>
 #include <pfmt/rekey.h>
+#include <pfmt/release.h>
 #include <pfmt/remote.h>
 #include <pfmt/report.h>
 #include <pfmt/trace.h>

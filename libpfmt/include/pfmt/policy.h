@@ -59,10 +59,12 @@ typedef struct pfmt_adopt_options {
 /*
  * Merges a policy into the keyring's stored one; processes may do so concurrently. No revocation is
  * lifted and no least version falls. Expected names or deployments replace a signer's earlier ones.
- * Its publishers, and its rules for audits and repositories, are not taken over.
+ * Approvals are added, and no least release falls. Its publishers, and its rules for audits and
+ * repositories, are not taken over.
  *
  * A publisher decides about its own key alone. A policy that would restrict another key or revoke a
- * file, or widen what the user expects of a signer, fails as wrong usage, and nothing is stored.
+ * file, or require approvals or a release, or widen what the user expects of a signer, fails as
+ * wrong usage, and nothing is stored.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_adopt(const pfmt_policy *policy,
                                               const pfmt_keyring *keyring,

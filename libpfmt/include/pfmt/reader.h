@@ -28,6 +28,11 @@ typedef struct pfmt_calibration {
     double screened_escalation_rate;
 } pfmt_calibration;
 
+typedef struct pfmt_label {
+    const char *key;
+    const char *value;
+} pfmt_label;
+
 /* What the signed manifest says. A string is NULL if the file does not have that value. */
 typedef struct pfmt_model_info {
     const char *id; /* "pdm:" and the SHA-256 of the signed data; damage does not change it */
@@ -74,6 +79,11 @@ typedef struct pfmt_model_info {
     const char *source_method; /* "keyless", "certificate" or "key" */
     const char *source_signer; /* an identity, a certificate's subject, or a key's "sha256:..." */
     const char *source_issuer; /* who vouched for that name; NULL for a key */
+
+    uint64_t release; /* 0 if it has none */
+    uint64_t expires; /* in seconds since 1970; 0 for never */
+    const pfmt_label *labels;
+    size_t label_count;
 } pfmt_model_info;
 
 /*
@@ -147,6 +157,13 @@ typedef struct pfmt_open_options {
      * what is read is fetched. Without them, and in libpfmt-core, all are paths.
      */
     const struct pfmt_remote_options *remote;
+
+    /*
+     * The model's attestations, a line each, for a policy that requires approvals. By default they
+     * are those that lie beside the place. A byte source has none.
+     */
+    const void *attestations;
+    size_t attestations_size;
 } pfmt_open_options;
 
 /*

@@ -2,7 +2,7 @@
 #ifndef PFMT_REKEY_H
 #define PFMT_REKEY_H
 
-#include <pfmt/reader.h>
+#include <pfmt/release.h>
 
 PFMT_BEGIN_DECLS
 
@@ -18,6 +18,9 @@ typedef struct pfmt_rekey_options {
     const pfmt_policy *policy;
 
     bool force; /* replace any file at the destination */
+
+    /* May be NULL. With a new release or lifetime, the file may be too old or have expired. */
+    const pfmt_stamp *stamp;
 } pfmt_rekey_options;
 
 /*

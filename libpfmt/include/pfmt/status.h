@@ -43,9 +43,11 @@ typedef enum pfmt_status {
     PFMT_ERR_TAMPERED = 19,     /* its parity is valid, but it is not what was signed */
     PFMT_ERR_UNREPAIRABLE = 20, /* it has more damage than the parity can repair */
     PFMT_ERR_REVOKED = 21,      /* the policy has revoked it, its signer or its key's version */
-    PFMT_ERR_STALE = 22,        /* its key's version is below the policy's minimum */
+    PFMT_ERR_STALE = 22,        /* its key's version or its release is below the policy's least */
     PFMT_ERR_UNEXPECTED = 23,   /* it has another name or deployment than the policy expects */
     PFMT_ERR_UNFIT = 24,        /* it is broken, dangerous or secret, and so is not signed */
+    PFMT_ERR_UNAPPROVED = 25,   /* it lacks attestations that the policy requires */
+    PFMT_ERR_EXPIRED = 26,      /* it has expired, or the policy has */
 
     /* The input could not be judged. */
     PFMT_ERR_UNKNOWN_FORMAT = 32,

@@ -3,7 +3,7 @@
 #define PFMT_WRITER_H
 
 #include <pfmt/bundle.h>
-#include <pfmt/policy.h>
+#include <pfmt/release.h>
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -38,6 +38,8 @@ typedef struct pfmt_write_options {
 
     /* As in pfmt_download_info, or NULL. A publisher who is required for it is for `origin` too. */
     const char *origin_alias;
+
+    const pfmt_stamp *stamp; /* may be NULL */
 } pfmt_write_options;
 
 #endif

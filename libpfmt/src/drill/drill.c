@@ -68,6 +68,8 @@ static pfmt_status write_copy(pfmt_vandal *vandal, const char *destination, pfmt
         pfmt_output_create(&output, destination, pfmt_mode_of_copy(source), kind, error);
     if (status == PFMT_OK)
         status = pfmt_vandal_write(vandal, &output, error);
+    if (status == PFMT_OK)
+        status = pfmt_reader_carry_attestations(vandal->reader, destination, error);
     return pfmt_output_finish(&output, status, error);
 }
 

@@ -100,17 +100,15 @@ json_t *pfmt_json_base64(const void *bytes, size_t size)
 /* Signs the DSSE pre-authentication encoding of a payload. */
 static bool sign_payload(uint8_t *signature, size_t *size, pfmt_bytes payload, EVP_PKEY *key)
 {
-    char prefix[96];
-    const size_t length = (size_t)snprintf(prefix, sizeof prefix, "DSSEv1 %zu %s %zu ",
-                                           strlen(PFMT_IN_TOTO), PFMT_IN_TOTO, payload.size);
+    size_t length;
+    uint8_t *message = pfmt_dsse_encode(&length, payload);
     EVP_MD_CTX *context = EVP_MD_CTX_new();
     const bool succeeded =
-        context &&
+        message && context &&
         EVP_DigestSignInit_ex(context, NULL, hash_name_for(key), NULL, NULL, key, NULL) == 1 &&
-        EVP_DigestSignUpdate(context, prefix, length) == 1 &&
-        EVP_DigestSignUpdate(context, payload.data, payload.size) == 1 &&
-        EVP_DigestSignFinal(context, signature, size) == 1;
+        EVP_DigestSign(context, signature, size, message, length) == 1;
     EVP_MD_CTX_free(context);
+    free(message);
     ERR_clear_error();
     return succeeded;
 }

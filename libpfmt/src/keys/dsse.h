@@ -5,11 +5,10 @@
 #ifndef PFMT_KEYS_DSSE_H
 #define PFMT_KEYS_DSSE_H
 
-#include "core/base/json.h"
+#include "core/trust/attestations.h"
 
 #include <pfmt/key.h>
 
-#define PFMT_IN_TOTO "application/vnd.in-toto+json"
 #define PFMT_MODEL_SIGNATURE "model.sig"
 #define PFMT_MODEL_PREDICATE "https://model_signing/signature/v1.0"
 

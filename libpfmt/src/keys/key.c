@@ -73,7 +73,7 @@ pfmt_status pfmt_key_unlock(pfmt_key *key, const pfmt_keyring *keyring, pfmt_err
     uint8_t signature[PFMT_SIGNATURE_SIZE];
     PFMT_TRY(
         pfmt_store_open(&key->store, &(pfmt_store_request){key->name, keyring->access}, error));
-    return pfmt_key_sign(signature, key, &(pfmt_digest){0}, error);
+    return pfmt_key_sign(signature, key, pfmt_bytes_of("a trial"), error);
 }
 
 pfmt_status pfmt_key_return_or_free(pfmt_key **out, pfmt_key *key, pfmt_status status,
@@ -153,12 +153,11 @@ pfmt_status pfmt_key_check_unlocked(const pfmt_key *key, pfmt_error *error)
 }
 
 pfmt_status pfmt_key_sign(uint8_t signature[PFMT_SIGNATURE_SIZE], const pfmt_key *key,
-                          const pfmt_digest *statement, pfmt_error *error)
+                          pfmt_bytes message, pfmt_error *error)
 {
-    const pfmt_message message = pfmt_signature_message(statement);
     PFMT_TRY(pfmt_key_check_unlocked(key, error));
-    PFMT_TRY(key->store.type->methods->sign(&key->store, &message, signature, error));
-    if (pfmt_signature_check(&key->identity, signature, statement, NULL) != PFMT_OK)
+    PFMT_TRY(key->store.type->methods->sign(&key->store, message, signature, error));
+    if (!pfmt_identity_has_signed(&key->identity, signature, message))
         return pfmt_fail_hint(error, PFMT_ERR_MALFORMED, RESTORE_HINT,
                               "the signing key of \"%s\" does not belong to its public key",
                               key->name);

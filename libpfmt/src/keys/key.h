@@ -38,7 +38,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_key_return_or_free(pfmt_key **out, pfmt_key *ke
 PFMT_MUST_CHECK pfmt_status pfmt_key_check_unlocked(const pfmt_key *key, pfmt_error *error);
 
 PFMT_MUST_CHECK pfmt_status pfmt_key_sign(uint8_t signature[PFMT_SIGNATURE_SIZE],
-                                          const pfmt_key *key, const pfmt_digest *statement,
+                                          const pfmt_key *key, pfmt_bytes message,
                                           pfmt_error *error);
 
 /* HMAC-SHA-256 of `context` under the KCR secret of this version. */

@@ -82,7 +82,7 @@ static pfmt_status make_key(key_change *self, pfmt_error *error)
     PFMT_TRY(key->store.type->methods->create_signing_key(&key->store, public_key, error));
     PFMT_TRY(key->store.type->methods->add_kcr_secret(&key->store, error));
     PFMT_TRY(pfmt_identity_init(&key->identity, public_key, error));
-    PFMT_TRY(pfmt_key_sign(signature, key, &(pfmt_digest){0}, error));
+    PFMT_TRY(pfmt_key_sign(signature, key, pfmt_bytes_of("a trial"), error));
     key->file = json_pack("{s:i, s:o, s:O}", "version", PFMT_KEY_FILE_VERSION, "public_key",
                           pfmt_identity_json(&key->identity), "store", key->store.json);
     if (!key->file)

@@ -1,5 +1,7 @@
 #include "keys/overreach.h"
 
+#include "core/trust/approvals.h"
+
 #include "core/trust/policy.h"
 
 #include <stdarg.h>
@@ -126,6 +128,25 @@ static pfmt_status review_signer(const review *self, const pfmt_signer_rules *of
                         policy->expected.deployments, policy->caller_expects_deployment});
 }
 
+/* Both kinds of rule go by a model's name, so they bind other signers' files too. */
+static pfmt_status review_releases(const review *self)
+{
+    const pfmt_policy *offered = self->offered;
+    const char *name;
+    json_t *least;
+    json_object_foreach (offered->min_releases, name, least)
+        if (pfmt_policy_least_release(offered, name) >
+            pfmt_policy_least_release(self->current, name))
+            PFMT_TRY(add_entry(self,
+                               "refuse every release of \"%.200s\" below %lld, whoever signed it",
+                               name, json_integer_value(least)));
+    for (size_t index = 0; index < offered->approval_count; index++)
+        if (!pfmt_policy_has_approval(self->current, offered->approvals[index].json))
+            PFMT_TRY(add_entry(self, "require attestations of the type \"%.200s\"",
+                               offered->approvals[index].type));
+    return PFMT_OK;
+}
+
 pfmt_status pfmt_list_overreach(pfmt_name_set *entries, const pfmt_policy *offered,
                                 const pfmt_policy *current, pfmt_error *error)
 {
@@ -140,5 +161,5 @@ pfmt_status pfmt_list_overreach(pfmt_name_set *entries, const pfmt_policy *offer
     for (size_t index = 0; (id = pfmt_policy_revoked_artifact(offered, index)); index++)
         if (!pfmt_name_set_has(&current->revoked_artifacts, id))
             PFMT_TRY(add_entry(&self, "revoke the file %s, whoever signed it", id));
-    return PFMT_OK;
+    return review_releases(&self);
 }

@@ -28,7 +28,7 @@ typedef struct {
     /* Generates the next version of the KCR secret. */
     pfmt_status (*add_kcr_secret)(pfmt_store *store, pfmt_error *error);
 
-    pfmt_status (*sign)(const pfmt_store *store, const pfmt_message *message, uint8_t *signature,
+    pfmt_status (*sign)(const pfmt_store *store, pfmt_bytes message, uint8_t *signature,
                         pfmt_error *error);
 
     /* HMAC-SHA-256 under a KCR secret. */

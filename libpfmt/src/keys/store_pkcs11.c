@@ -169,12 +169,11 @@ static pfmt_status sign_with(const token_keys *self, CK_MECHANISM_TYPE type, CK_
     return CALL(self, action, error, C_Sign, (CK_BYTE *)message.data, message.size, result, &size);
 }
 
-static pfmt_status sign(const pfmt_store *store, const pfmt_message *message, uint8_t *signature,
+static pfmt_status sign(const pfmt_store *store, pfmt_bytes message, uint8_t *signature,
                         pfmt_error *error)
 {
     const token_keys *self = store->state;
-    return sign_with(self, CKM_EDDSA, self->signing_key,
-                     (pfmt_bytes){message->bytes, sizeof *message}, signature, PFMT_SIGNATURE_SIZE,
+    return sign_with(self, CKM_EDDSA, self->signing_key, message, signature, PFMT_SIGNATURE_SIZE,
                      error);
 }
 

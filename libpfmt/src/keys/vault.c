@@ -90,14 +90,14 @@ static pfmt_status add_kcr_secret(pfmt_store *store, pfmt_error *error)
     return status;
 }
 
-static pfmt_status sign(const pfmt_store *store, const pfmt_message *message, uint8_t *signature,
+static pfmt_status sign(const pfmt_store *store, pfmt_bytes message, uint8_t *signature,
                         pfmt_error *error)
 {
     uint8_t seed[crypto_sign_SEEDBYTES], signing_key[crypto_sign_SECRETKEYBYTES];
     uint8_t public_key[PFMT_PUBLIC_KEY_SIZE];
     PFMT_TRY(read_secret(store, PFMT_SIGNING_SLOT, seed, error));
     crypto_sign_seed_keypair(public_key, signing_key, seed);
-    crypto_sign_detached(signature, NULL, message->bytes, sizeof *message, signing_key);
+    crypto_sign_detached(signature, NULL, message.data, message.size, signing_key);
     sodium_memzero(signing_key, sizeof signing_key);
     sodium_memzero(seed, sizeof seed);
     return PFMT_OK;

@@ -7,8 +7,9 @@ static pfmt_status calibrate(session *run)
     const char *path = run->line.operands[0], *output = session_option(run, OPTION_OUTPUT);
     pfmt_ari_options ari;
     image_settings images;
-    pfmt_calibrate_options options = {sizeof options, &ari,
-                                      .force = session_option(run, OPTION_FORCE) != NULL};
+    pfmt_calibrate_options options = {
+        sizeof options, &ari, .force = session_option(run, OPTION_FORCE) != NULL, &run->stamp};
+    TRY(option_stamp(&run->stamp, &run->line, &run->error));
     TRY(running_read_options(run, &ari));
     TRY(images_read_options(run, &options.images, &images));
     TRY(option_real(&options.quantile, &run->line, OPTION_QUANTILE, &run->error));
@@ -20,9 +21,9 @@ static pfmt_status calibrate(session *run)
     TRY(pfmt_calibrate(run->reader, run->samples, output, run->key, &options, &run->error));
     describe_warn_of_repair(run, path);
 
-    TRY(session_open_reader(run, output));
+    TRY(session_inspect(run, output, NULL));
     const pfmt_model_info *model = pfmt_reader_model(run->reader);
-    session_say(run, "wrote %s, signed by \"%s\"", output, model->signer_name);
+    session_say(run, "wrote %s, signed by \"%s\"", output, pfmt_key_describe(run->key)->name);
     describe_calibration(run, model->calibration);
     if (model->calibration->tau == 0 && ari.tau == 0)
         session_warn(run, "tau is 0, so nothing will escalate; the margins are spread widely, so "
@@ -46,7 +47,7 @@ const command calibrate_command = {
         "  pfmt calibrate model.pdm validation/ -o calibrated.pdm\n"
         "  pfmt calibrate model.pdm test.npz --limit 2000 --quantile 0.05 -o calibrated.pdm",
     .options = NOISE_OPTIONS | SAMPLE_OPTIONS | OPTION(QUANTILE) | OPTION(OUTPUT) | OPTION(FORCE) |
-               KEY_OPTIONS,
+               STAMP_OPTIONS | KEY_OPTIONS,
     .needs_output = true,
     .least_operands = 2,
     .most_operands = 2,

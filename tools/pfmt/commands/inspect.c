@@ -1,6 +1,7 @@
 #include "command.h"
 #include "describe.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
 static void show_size(session *run, const pfmt_model_info *model)
@@ -22,6 +23,13 @@ static void show_model(session *run, const pfmt_model_info *model)
 {
     session_say(run, "name          %s", model->name);
     session_say(run, "id            %s", model->id);
+    if (model->release)
+        session_say(run, "release       %" PRIu64, model->release);
+    if (model->expires)
+        session_say(run, "expires       %s", pfmt_describe_moment(model->expires).text);
+    for (size_t index = 0; index < model->label_count; index++)
+        session_say(run, "label         %s=%s", model->labels[index].key,
+                    model->labels[index].value);
     session_say(run, "kind          %s, format %u", model->hardened ? "hardened" : "packed",
                 model->format_version);
     session_say(run, "key           %s, version %u", model->key_id, model->key_version);
@@ -54,6 +62,37 @@ static void show_model(session *run, const pfmt_model_info *model)
                 (double)model->code_data_count / model->code_length);
     show_size(run, model);
     session_say(run, "payload       not checked; `pfmt verify` does that");
+}
+
+static json_t *attestation_json(const pfmt_attestation *item)
+{
+    return json_pack("{s:s, s:s?, s:s?, s:s?, s:b, s:o}", "type", item->type, "key_id",
+                     item->key_id, "public_key", item->public_key, "expires",
+                     item->expires ? pfmt_describe_moment(item->expires).text : NULL, "counts",
+                     item->counts, "predicate", json_loads(item->predicate, JSON_DECODE_ANY, NULL));
+}
+
+/* Gives null if they cannot be had, since the rest of the description is still of use. */
+static json_t *show_attestations(session *run)
+{
+    const pfmt_attestation *items;
+    size_t count;
+    pfmt_error error;
+    if (pfmt_reader_attestations(&items, &count, run->reader, &error) != PFMT_OK) {
+        session_warn(run, "its attestations were not read: %s", error.message);
+        return json_null();
+    }
+    json_t *list = json_array();
+    for (size_t index = 0; index < count; index++) {
+        const pfmt_attestation *item = &items[index];
+        session_say(run, "attestation   %s, by %s%s%s%s%s", item->type,
+                    item->key_id ? "the key " : "an unknown key", item->key_id ? item->key_id : "",
+                    item->expires ? ", until " : "",
+                    item->expires ? pfmt_describe_moment(item->expires).text : "",
+                    item->counts ? "; your policy counts it" : "");
+        session_append(run, list, attestation_json(item));
+    }
+    return list;
 }
 
 static json_t *show_files(session *run, const char *heading,
@@ -120,6 +159,7 @@ static pfmt_status inspect(session *run)
     if (session_option(run, OPTION_CYCLONEDX))
         return print_bill(run);
     show_model(run, model);
+    json_t *attestations = show_attestations(run);
     json_t *parts = describe_parts(run);
     json_t *sources = show_files(run, "sources", pfmt_reader_source);
     json_t *files = show_files(run, "files", pfmt_reader_file);
@@ -134,9 +174,9 @@ static pfmt_status inspect(session *run)
         show_tensor(run, info, tensors);
     }
     session_merge(run, run->result,
-                  json_pack("{s:o, s:o, s:o, s:o, s:o, s:o}", "file", text_json(path), "model",
-                            describe_model(run->reader), "parts", parts, "sources", sources,
-                            "files", files, "tensors", tensors));
+                  json_pack("{s:o, s:o, s:o, s:o, s:o, s:o, s:o}", "file", text_json(path), "model",
+                            describe_model(run->reader), "attestations", attestations, "parts",
+                            parts, "sources", sources, "files", files, "tensors", tensors));
     return PFMT_OK;
 }
 

@@ -5,26 +5,28 @@
 static pfmt_status rekey(session *run)
 {
     const char *path = run->line.operands[0], *new_name = session_option(run, OPTION_NEW_KEY);
+    TRY(option_stamp(&run->stamp, &run->line, &run->error));
     TRY(session_load_policy(run, session_option(run, OPTION_POLICY)));
     TRY(session_inspect(run, path, NULL));
     TRY(session_load_signing_key(run));
     if (new_name)
         TRY(session_blame_setup(run,
                                 pfmt_key_load(&run->new_key, run->keyring, new_name, &run->error)));
-    const pfmt_rekey_options options = {sizeof options, session_option(run, OPTION_DEPLOYMENT),
-                                        run->new_key, run->policy,
-                                        session_option(run, OPTION_FORCE) != NULL};
+    const pfmt_rekey_options options = {
+        sizeof options, session_option(run, OPTION_DEPLOYMENT),    run->new_key,
+        run->policy,    session_option(run, OPTION_FORCE) != NULL, &run->stamp};
     TRY(pfmt_rekey(run->reader, session_option(run, OPTION_OUTPUT), run->key, &options,
                    &run->error));
 
     const pfmt_model_info *model = pfmt_reader_model(run->reader);
     const uint32_t version = pfmt_key_describe(new_name ? run->new_key : run->key)->version;
     describe_warn_of_repair(run, path);
-    if (model->refusal)
+    const bool is_stamped = run->stamp.release || run->stamp.lifetime || run->stamp.label_count;
+    if (model->refusal && model->refusal->status != PFMT_ERR_UNAPPROVED)
         session_warn(run, "%s no longer loads (%s); %s", path, model->refusal->message,
                      new_name ? "a thief of the old key could have made it, so be sure that you did"
                               : "it was moved all the same");
-    else if (!new_name && !options.deployment && version == model->key_version)
+    else if (!new_name && !options.deployment && !is_stamped && version == model->key_version)
         session_warn(run,
                      "%s has the newest version already, so the result is the same; `pfmt key "
                      "rotate` adds one",
@@ -49,7 +51,7 @@ const command rekey_command = {
                 "  pfmt rekey model.pdm --deployment eu-1 -o eu.pdm\n"
                 "  pfmt rekey model.pdm --new-key successor -o moved.pdm",
     .options = OPTION(OUTPUT) | OPTION(FORCE) | OPTION(DEPLOYMENT) | OPTION(NEW_KEY) | KEY_OPTIONS |
-               POLICY_OPTIONS,
+               STAMP_OPTIONS | POLICY_OPTIONS,
     .needs_output = true,
     .least_operands = 1,
     .most_operands = 1,

@@ -154,6 +154,10 @@ class ModelInfo(Struct):
     source_method: MaybeText
     source_signer: MaybeText
     source_issuer: MaybeText
+    release: U64
+    expires: U64
+    labels: Address
+    label_count: Size
 
 
 @struct("file_info", is_start=True)
@@ -252,6 +256,8 @@ class OpenOptions(Struct):
     copies: Texts = None
     copy_count: Size = 0
     remote: Annotated["Pointer[RemoteOptions] | None", POINTER(RemoteOptions)] = None
+    attestations: Address = None
+    attestations_size: Size = 0
 
 
 @struct("repair_options")
@@ -299,6 +305,7 @@ class WriteOptions(Struct):
     exclude_count: Size = 0
     force: Bool = False
     origin_alias: MaybeText = None
+    stamp: Address = None
 
 
 @struct("image_options")
@@ -341,6 +348,7 @@ class RekeyOptions(Struct):
     new_key: Address = None
     policy: Address = None
     force: Bool = False
+    stamp: Address = None
 
 
 @struct("audit_options")

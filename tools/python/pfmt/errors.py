@@ -61,11 +61,19 @@ class RevokedError(RefusedError):
 
 
 class StaleError(RefusedError):
-    """Its key's version is below the policy's least."""
+    """Its key's version, or its release, is below the policy's least."""
 
 
 class UnexpectedError(RefusedError):
     """It has another name or deployment than was expected."""
+
+
+class UnapprovedError(RefusedError):
+    """It lacks attestations that the policy requires."""
+
+
+class ExpiredError(RefusedError):
+    """It has expired, or the policy has."""
 
 
 class UnfitError(RefusedError):
@@ -114,6 +122,8 @@ BY_CLASS: dict[str, type[Error]] = {
     "revoked": RevokedError,
     "stale": StaleError,
     "unexpected": UnexpectedError,
+    "unapproved": UnapprovedError,
+    "expired": ExpiredError,
     "unfit": UnfitError,
     "unknown-format": UnknownFormatError,
     "unsupported": UnsupportedError,

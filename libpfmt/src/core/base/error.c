@@ -22,6 +22,8 @@ const char *pfmt_status_name(pfmt_status status)
         [PFMT_ERR_STALE] = "stale",
         [PFMT_ERR_UNEXPECTED] = "unexpected",
         [PFMT_ERR_UNFIT] = "unfit",
+        [PFMT_ERR_UNAPPROVED] = "unapproved",
+        [PFMT_ERR_EXPIRED] = "expired",
         [PFMT_ERR_UNKNOWN_FORMAT] = "unknown-format",
         [PFMT_ERR_UNSUPPORTED] = "unsupported",
         [PFMT_ERR_ABSENT] = "absent",
@@ -52,6 +54,8 @@ const char *pfmt_error_next_step(const pfmt_error *error)
     case PFMT_ERR_REVOKED:
     case PFMT_ERR_STALE:
     case PFMT_ERR_UNEXPECTED:
+    case PFMT_ERR_UNAPPROVED:
+    case PFMT_ERR_EXPIRED:
         return "check where it came from, and what your policy allows";
     case PFMT_ERR_MEMORY:
         return "free some memory, or pass a lower --threads";

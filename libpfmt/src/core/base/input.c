@@ -140,6 +140,11 @@ pfmt_input pfmt_input_window(const pfmt_input *whole, pfmt_extent part, const ch
     return window;
 }
 
+bool pfmt_input_lies_in_file(const pfmt_input *input)
+{
+    return input->kind == &file_kind;
+}
+
 bool pfmt_input_is_file(const pfmt_input *input)
 {
     return input->kind == &file_kind && !input->is_window;

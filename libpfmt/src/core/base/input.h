@@ -28,6 +28,10 @@ typedef struct {
 
     /* From now on, its waiting is told to `job`, and is cancelled with it. May be NULL. */
     void (*serve)(pfmt_input *input, struct pfmt_job *job);
+
+    /* Gives the attestations at its place, a line each, in new memory or as NULL. May be NULL. */
+    pfmt_status (*attestations)(uint8_t **out, size_t *size, const pfmt_input *input,
+                                pfmt_error *error);
 } pfmt_input_kind;
 
 /* A zeroed input is closed. */
@@ -77,6 +81,9 @@ pfmt_input pfmt_input_of_kind(const pfmt_input_kind *kind, void *context, uint64
 
 /* Whether the input is a whole file that owns its descriptor. Only files have `opened` set. */
 bool pfmt_input_is_file(const pfmt_input *input);
+
+/* Whether it is a file or a window on one, so that `path` may name a file. */
+bool pfmt_input_lies_in_file(const pfmt_input *input);
 
 /* Reads exactly this extent, or fails. */
 PFMT_MUST_CHECK pfmt_status pfmt_input_read(const pfmt_input *input, pfmt_extent extent,

@@ -12,7 +12,7 @@ static pfmt_status check_features(const json_t *json, pfmt_error *error)
     PFMT_TRY(pfmt_manifest_list(&features, json, "requires", MAX_FEATURES, error));
     for (size_t index = 0; index < json_array_size(features); index++) {
         PFMT_TRY(pfmt_json_unpack(json_array_get(features, index), error, "s", &feature));
-        if (strcmp(feature, PFMT_FEATURE_PARTS) != 0 &&
+        if (strcmp(feature, PFMT_FEATURE_PARTS) != 0 && strcmp(feature, PFMT_FEATURE_EXPIRY) != 0 &&
             strcmp(feature, PFMT_FEATURE_COMPRESSION) != 0)
             return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
                              "it requires the unknown feature \"%.200s\"", feature);
@@ -194,6 +194,7 @@ static pfmt_status read_all(pfmt_manifest *manifest, pfmt_envelope *envelope, pf
     PFMT_TRY(pfmt_manifest_lay_out(manifest, error));
     PFMT_TRY(read_code(manifest, envelope, error));
     PFMT_TRY(read_allowed(manifest, error));
+    PFMT_TRY(pfmt_manifest_read_stamp(manifest, error));
 
     if (envelope->digest_count != manifest->layout.digest_count + contents->file_count)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "it has the wrong number of digests");
@@ -222,6 +223,8 @@ pfmt_status pfmt_manifest_read(pfmt_manifest *manifest, pfmt_envelope *envelope,
 void pfmt_manifest_release(pfmt_manifest *manifest)
 {
     pfmt_chunk_index_release(&manifest->index);
+    free(manifest->label_list);
+    json_decref(manifest->annotations);
     free(manifest->allowed);
     free(manifest->sources);
     pfmt_contents_release(&manifest->contents);

@@ -6,6 +6,9 @@
 #include "core/container/envelope.h"
 #include "core/container/layout.h"
 
+#define PFMT_FEATURE_EXPIRY "expiry"
+#define PFMT_MAX_LABELS 1000
+
 /* A zeroed manifest is empty. A manifest points into itself, so it must not be moved. */
 typedef struct {
     json_t *json; /* what was parsed, which holds the strings; for a writer, the members to keep */
@@ -15,7 +18,9 @@ typedef struct {
     pfmt_file_info *sources;
     const char **allowed;
     json_t *kcr, *graph, *images, *labels; /* documents of their own, which may be NULL */
-    json_t *ari; /* `calibration` as it was parsed, for `diff`; borrowed */
+    json_t *ari;         /* `calibration` as it was parsed, for `diff`; borrowed */
+    json_t *annotations; /* what users know as labels: an object of strings, or NULL */
+    pfmt_label *label_list;
     pfmt_chunk_index index;
     pfmt_layout layout;
 } pfmt_manifest;
@@ -23,6 +28,9 @@ typedef struct {
 /* The envelope must have passed pfmt_envelope_check. */
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_read(pfmt_manifest *manifest, pfmt_envelope *envelope,
                                                pfmt_error *error);
+
+/* The step of pfmt_manifest_read that is in stamp.c. */
+PFMT_MUST_CHECK pfmt_status pfmt_manifest_read_stamp(pfmt_manifest *manifest, pfmt_error *error);
 
 /* Checks the lists and the settings as every reader does, and lays out the contents. */
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_lay_out(pfmt_manifest *manifest, pfmt_error *error);

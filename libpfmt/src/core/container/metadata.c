@@ -23,10 +23,9 @@ static pfmt_status open_envelope(pfmt_reader *reader, const pfmt_policy *policy,
 {
     const pfmt_claim claim = {&reader->envelope.signer, reader->envelope.id.text};
     if (needs_trust)
-        PFMT_TRY(pfmt_policy_check_envelope(policy, &claim, PFMT_WAIVE_NOTHING, error));
+        PFMT_TRY(pfmt_policy_check_envelope(policy, &claim, error));
     PFMT_TRY(pfmt_manifest_read(&reader->manifest, &reader->envelope, error));
-    return needs_trust ? pfmt_reader_check_policy(reader, policy, PFMT_WAIVE_NOTHING, error)
-                       : PFMT_OK;
+    return needs_trust ? pfmt_reader_check_policy(reader, policy, error) : PFMT_OK;
 }
 
 /* Ranks a failure by how informative it is. If both ends fail, the higher rank is reported. */
@@ -153,8 +152,7 @@ static pfmt_status open_end(pfmt_reader *reader, pfmt_end end, const pfmt_policy
  * it. */
 static pfmt_status choose_version(pfmt_reader *reader, const pfmt_policy *policy, pfmt_error *error)
 {
-    const bool is_trusted =
-        pfmt_reader_check_policy(reader, policy, PFMT_WAIVE_NOTHING, NULL) == PFMT_OK;
+    const bool is_trusted = pfmt_reader_check_policy(reader, policy, NULL) == PFMT_OK;
     pfmt_version front, back;
     PFMT_TRY(measure_version(&front, reader, PFMT_FRONT, error));
     const pfmt_status status = open_end(reader, PFMT_BACK, policy, is_trusted, error);

@@ -6,16 +6,30 @@
 /* A read seldom ends where a chunk does, so each thread can have two chunks in use. */
 #define CACHED_CHUNKS_PER_THREAD 2
 
-static pfmt_status init_reader(pfmt_reader *reader, const pfmt_policy *policy, bool needs_trust,
+static pfmt_status judge(pfmt_reader *reader, const pfmt_open_options *options, pfmt_error *error)
+{
+    const pfmt_policy *policy = options->policy;
+    pfmt_model_info *model = &reader->manifest.model;
+    pfmt_error verdict;
+    if (pfmt_reader_check_policy(reader, policy, &verdict) != PFMT_OK)
+        reader->refusal = verdict;
+    PFMT_TRY(pfmt_reader_judge_approvals(reader, options, error));
+    if (reader->refusal.status != PFMT_OK) {
+        model->refusal = &reader->refusal;
+        return options->inspect ? PFMT_OK : pfmt_reader_check_trust(reader, error);
+    }
+    reader->signer_name = strdup(pfmt_policy_find(policy, &reader->envelope.signer)->name);
+    model->signer_name = reader->signer_name;
+    return reader->signer_name ? PFMT_OK : pfmt_fail_memory(error);
+}
+
+static pfmt_status init_reader(pfmt_reader *reader, const pfmt_open_options *options,
                                pfmt_error *error)
 {
-    PFMT_TRY(pfmt_reader_find_metadata(reader, policy, needs_trust, error));
-
+    const pfmt_policy *policy = options->policy;
     const pfmt_layout *layout = &reader->manifest.layout;
-    if (pfmt_reader_check_policy(reader, policy, PFMT_WAIVE_NOTHING, &reader->refusal) == PFMT_OK)
-        reader->signer_name = strdup(pfmt_policy_find(policy, &reader->envelope.signer)->name);
-    else
-        reader->manifest.model.refusal = &reader->refusal;
+    PFMT_TRY(pfmt_reader_find_metadata(reader, policy, !options->inspect, error));
+    PFMT_TRY(judge(reader, options, error));
     reader->chunk_states = pfmt_allocate(layout->chunk_count, 1);
     reader->mender.lost_rows =
         pfmt_allocate(layout->index ? 0 : pfmt_divide_up(layout->interleaver.data_rows, 8), 1);
@@ -23,10 +37,8 @@ static pfmt_status init_reader(pfmt_reader *reader, const pfmt_policy *policy, b
         (pfmt_chunk_cache){layout->index ? PFMT_MAX_CHUNK_CONTENT : layout->chunk_size,
                            pfmt_min(CACHED_CHUNKS_PER_THREAD * (reader->job.runtime.threads + 1),
                                     PFMT_MAX_CACHED_CHUNKS)};
-    if ((!reader->manifest.model.refusal && !reader->signer_name) || !reader->chunk_states ||
-        !reader->mender.lost_rows)
+    if (!reader->chunk_states || !reader->mender.lost_rows)
         return pfmt_fail_memory(error);
-    reader->manifest.model.signer_name = reader->signer_name;
     for (size_t index = 0; policy && index < policy->revoked_signers.count; index++)
         PFMT_TRY(pfmt_name_set_add(&reader->revoked_signers, policy->revoked_signers.names[index],
                                    error));
@@ -65,8 +77,7 @@ static pfmt_status open_reader(pfmt_reader *reader, pfmt_input *inputs, size_t c
     take_copies(reader, inputs, count, false);
     reader->mender.used_copy_count = reader->copy_count;
     take_copies(reader, inputs, count, true);
-    return pfmt_error_locate(error, init_reader(reader, options->policy, !options->inspect, error),
-                             own->path);
+    return pfmt_error_locate(error, init_reader(reader, options, error), own->path);
 }
 
 pfmt_status pfmt_reader_take(pfmt_reader **out, pfmt_input *inputs, size_t count,

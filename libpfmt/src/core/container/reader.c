@@ -6,15 +6,16 @@
 static pfmt_claim claim_of(const pfmt_reader *reader)
 {
     const pfmt_model_info *model = &reader->manifest.model;
-    return (pfmt_claim){&reader->envelope.signer, reader->envelope.id.text, model->key_version,
-                        model->name, model->deployment};
+    return (pfmt_claim){
+        &reader->envelope.signer, reader->envelope.id.text, model->key_version, model->name,
+        model->deployment,        model->release,           model->expires};
 }
 
 pfmt_status pfmt_reader_check_policy(const pfmt_reader *reader, const pfmt_policy *policy,
-                                     pfmt_waiver waiver, pfmt_error *error)
+                                     pfmt_error *error)
 {
     const pfmt_claim claim = claim_of(reader);
-    return pfmt_policy_check(policy, &claim, waiver, error);
+    return pfmt_policy_check(policy, &claim, error);
 }
 
 pfmt_status pfmt_reader_check_trust(const pfmt_reader *reader, pfmt_error *error)
@@ -43,6 +44,7 @@ void pfmt_reader_free(pfmt_reader *reader)
         pfmt_patch_release(&reader->mender.patch);
     free(reader->mender.lost_rows);
     free((void *)reader->chunk_states);
+    pfmt_attestations_release(&reader->attestations);
     pfmt_name_set_release(&reader->revoked_signers);
     free(reader->signer_name);
     pfmt_manifest_release(&reader->manifest);

@@ -4,7 +4,7 @@
 
 #include "core/base/job.h"
 #include "core/container/manifest.h"
-#include "core/trust/policy.h"
+#include "core/trust/attestations.h"
 
 /*
  * Like pfmt_reader_open_with, for a file and any other copies of it that are open already. The
@@ -46,10 +46,17 @@ const pfmt_input *pfmt_reader_stored(const pfmt_reader *reader);
 /* The job that the options' runtime has started. */
 pfmt_job *pfmt_reader_job(const pfmt_reader *reader);
 
-/* Checks the open file against a policy. */
+/* Gives the file's attestations, which are fetched as by pfmt_reader_attestations. */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_attestation_set(pfmt_attestations **set,
+                                                        pfmt_reader *reader, pfmt_error *error);
+
+/* Adds them to those beside `copy`, the path of another copy of the file. */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_carry_attestations(pfmt_reader *reader, const char *copy,
+                                                           pfmt_error *error);
+
+/* Checks the open file against a policy, apart from its approvals. */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_check_policy(const pfmt_reader *reader,
-                                                     const pfmt_policy *policy, pfmt_waiver waiver,
-                                                     pfmt_error *error);
+                                                     const pfmt_policy *policy, pfmt_error *error);
 
 /* Fails if the policy refused the file. */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_check_trust(const pfmt_reader *reader, pfmt_error *error);

@@ -38,6 +38,9 @@ struct pfmt_reader {
     pfmt_error refusal; /* why the policy refused the file; its status is PFMT_OK if it did not */
     pfmt_name_set revoked_signers; /* of the policy, which the reader does not keep */
 
+    pfmt_attestations attestations;
+    bool has_attestations; /* they were looked for, which happens only once they are needed */
+
     /* The record of damage only grows, so it needs no lock. */
     _Atomic uint8_t *chunk_states;                    /* a pfmt_chunk_state for each chunk */
     atomic_uint_fast64_t damaged_chunks, lost_chunks; /* of data; the first includes the second */
@@ -53,6 +56,11 @@ struct pfmt_reader {
 PFMT_MUST_CHECK pfmt_status pfmt_reader_find_metadata(pfmt_reader *reader,
                                                       const pfmt_policy *policy, bool needs_trust,
                                                       pfmt_error *error);
+
+/* Sets `refusal`, unless it is set, if the file lacks approvals that the policy requires. */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_judge_approvals(pfmt_reader *reader,
+                                                        const pfmt_open_options *options,
+                                                        pfmt_error *error);
 
 /* Fails if the policy refused the file, unless the access takes any signer. */
 static inline pfmt_status pfmt_access_check(pfmt_access access, pfmt_error *error)

@@ -160,6 +160,8 @@ static pfmt_status repair_to(pfmt_reader *reader, const char *path, bool force, 
     if (status == PFMT_OK)
         status = rewrite(reader, &output, error);
     pfmt_patch_release(&reader->mender.patch);
+    if (status == PFMT_OK)
+        status = pfmt_reader_carry_attestations(reader, path, error);
     return pfmt_output_finish(&output, status, error);
 }
 

@@ -3,6 +3,8 @@
 #include "core/container/header.h"
 #include "core/container/reader_state.h"
 
+#include <inttypes.h>
+
 static pfmt_status check_is_pdm(const void *context, const pfmt_input *old, pfmt_error *error)
 {
     (void)context;
@@ -38,6 +40,12 @@ static bool has_handed_on(const pfmt_successor *self, const char *signer)
 static pfmt_status check_not_older(const pfmt_model_info *new, const pfmt_model_info *old,
                                    pfmt_error *error)
 {
+    if (new->release < old->release)
+        return pfmt_fail_hint(
+            error, PFMT_ERR_USAGE,
+            "to roll back, sign the older model again under a higher --release, or pass --force",
+            PFMT_NOT_REPLACED "it is newer: its release is %" PRIu64 ", and not %" PRIu64,
+            old->release, new->release);
     if (pfmt_same_text(new->key_id, old->key_id) && new->key_version < old->key_version)
         return pfmt_fail_to_replace(error, "it is newer: its key version is %u, and not %u",
                                     old->key_version, new->key_version);

@@ -1,6 +1,10 @@
 #include "core/trust/policy.h"
 
 #include "core/base/memory.h"
+#include "core/base/moment.h"
+#include "core/trust/approvals.h"
+
+#include <inttypes.h>
 
 #define NEWER_HINT "get a current file from its publisher, who makes one with `pfmt rekey`"
 
@@ -106,8 +110,30 @@ static pfmt_status merge_signer(pfmt_policy *policy, const pfmt_signer_rules *fr
                            global->deployments, error);
 }
 
+uint64_t pfmt_policy_least_release(const pfmt_policy *policy, const char *name)
+{
+    return (uint64_t)json_integer_value(json_object_get(policy->min_releases, name));
+}
+
+pfmt_status pfmt_policy_require_release(pfmt_policy *policy, const char *name, uint64_t release,
+                                        pfmt_error *error)
+{
+    if (release <= pfmt_policy_least_release(policy, name))
+        return PFMT_OK;
+    if (!policy->min_releases && !(policy->min_releases = json_object()))
+        return pfmt_fail_memory(error);
+    return pfmt_json_set(policy->min_releases, name, json_integer((json_int_t)release), error);
+}
+
 pfmt_status pfmt_policy_merge(pfmt_policy *policy, const pfmt_policy *from, pfmt_error *error)
 {
+    const char *name;
+    json_t *least;
+    json_object_foreach (from->min_releases, name, least)
+        PFMT_TRY(
+            pfmt_policy_require_release(policy, name, (uint64_t)json_integer_value(least), error));
+    for (size_t index = 0; index < from->approval_count; index++)
+        PFMT_TRY(pfmt_policy_add_approval(policy, from->approvals[index].json, error));
     for (size_t index = 0; index < from->signer_count; index++)
         PFMT_TRY(merge_signer(policy, &from->signers[index], &from->expected, error));
     for (size_t index = 0; index < from->revoked_signers.count; index++)
@@ -161,13 +187,18 @@ void pfmt_policy_finalize(pfmt_policy *policy)
 }
 
 pfmt_status pfmt_policy_check_envelope(const pfmt_policy *policy, const pfmt_claim *claim,
-                                       pfmt_waiver waiver, pfmt_error *error)
+                                       pfmt_error *error)
 {
     const char *key_id = claim->signer->id;
+    if (policy && pfmt_has_expired(policy->expires))
+        return pfmt_fail_hint(error, PFMT_ERR_EXPIRED,
+                              "`pfmt policy show` tells why there is no newer one",
+                              "nothing loads, because the policy expired at %s",
+                              pfmt_describe_moment(policy->expires).text);
     if (policy && pfmt_name_set_has(&policy->revoked_artifacts, claim->artifact))
         return pfmt_fail_hint(error, PFMT_ERR_REVOKED, "ask its publisher what replaces it",
                               "the artifact %s is revoked", claim->artifact);
-    if (policy && waiver != PFMT_WAIVE_VERSION_AND_SIGNER &&
+    if (policy && !(policy->waived & PFMT_WAIVE_SIGNER) &&
         pfmt_name_set_has(&policy->revoked_signers, key_id))
         return pfmt_fail_hint(error, PFMT_ERR_REVOKED,
                               "get a file that the publisher's new key has signed",
@@ -217,15 +248,43 @@ static pfmt_status check_labels(const pfmt_expectation *expected, const pfmt_cla
     return check_label(expected->deployments, "deployment", claim->deployment, error);
 }
 
-pfmt_status pfmt_policy_check(const pfmt_policy *policy, const pfmt_claim *claim,
-                              pfmt_waiver waiver, pfmt_error *error)
+static pfmt_status check_release(const pfmt_policy *policy, const pfmt_claim *claim,
+                                 pfmt_error *error)
 {
-    PFMT_TRY(pfmt_policy_check_envelope(policy, claim, waiver, error));
+    const uint64_t least = pfmt_policy_least_release(policy, claim->name);
+    if (claim->release >= least)
+        return PFMT_OK;
+    return pfmt_fail_hint(error, PFMT_ERR_STALE, "get a newer release from its publisher",
+                          "it is release %" PRIu64 "%s, and the policy needs at least %" PRIu64,
+                          claim->release, claim->release ? "" : " (it has no number)", least);
+}
+
+pfmt_status pfmt_policy_check(const pfmt_policy *policy, const pfmt_claim *claim, pfmt_error *error)
+{
+    PFMT_TRY(pfmt_policy_check_envelope(policy, claim, error));
     const pfmt_signer_rules *rules = pfmt_policy_find(policy, claim->signer);
-    if (waiver == PFMT_WAIVE_NOTHING)
+    if (!(policy->waived & PFMT_WAIVE_VERSION))
         PFMT_TRY(check_version(&rules->signer, claim->key_version, error));
     PFMT_TRY(check_labels(&rules->expected, claim, error));
-    return check_labels(&policy->expected, claim, error);
+    PFMT_TRY(check_labels(&policy->expected, claim, error));
+    if (!(policy->waived & PFMT_WAIVE_RELEASE))
+        PFMT_TRY(check_release(policy, claim, error));
+    if (!(policy->waived & PFMT_WAIVE_EXPIRY) && pfmt_has_expired(claim->expires))
+        return pfmt_fail_hint(error, PFMT_ERR_EXPIRED,
+                              "get a newer file; its publisher can renew this one with `pfmt rekey "
+                              "--expires`",
+                              "it expired at %s", pfmt_describe_moment(claim->expires).text);
+    return PFMT_OK;
+}
+
+const pfmt_policy *pfmt_policy_waive(pfmt_policy *view, const pfmt_policy *policy,
+                                     pfmt_waiver waiver)
+{
+    if (!policy)
+        return NULL;
+    *view = *policy;
+    view->waived |= waiver;
+    return view;
 }
 
 const pfmt_signer *pfmt_policy_signer(const pfmt_policy *policy, size_t index)
@@ -258,6 +317,12 @@ void pfmt_policy_free(pfmt_policy *policy)
         free(policy->signers[index].revoked_versions);
         free(policy->signers[index].name);
     }
+    for (size_t index = 0; index < policy->approval_count; index++) {
+        json_decref(policy->approvals[index].json);
+        free(policy->approvals[index].keys);
+    }
+    free(policy->approvals);
+    json_decref(policy->min_releases);
     release_expectation(&policy->expected);
     json_decref(policy->repository);
     json_decref(policy->publishers);

@@ -25,18 +25,43 @@ typedef struct {
     pfmt_expectation expected;
 } pfmt_signer_rules;
 
+/* An entry of "approvals". */
+typedef struct {
+    json_t *json;
+    const char *type; /* these two are borrowed from `json` */
+    json_t *models;   /* NULL for all */
+    size_t threshold;
+    pfmt_identity *keys; /* each once */
+    size_t key_count;
+} pfmt_approval_rule;
+
+/* Rules to skip, as bits. Whoever attests a file or signs it again must read what would not load.
+ */
+typedef unsigned pfmt_waiver;
+#define PFMT_WAIVE_VERSION 1U /* that the key's version is stale or revoked */
+#define PFMT_WAIVE_SIGNER 2U  /* that the signer is revoked */
+#define PFMT_WAIVE_RELEASE 4U
+#define PFMT_WAIVE_EXPIRY 8U /* of the file and its attestations */
+#define PFMT_WAIVE_APPROVALS 16U
+
 struct pfmt_policy {
     pfmt_signer_rules *signers;
     size_t signer_count;
     pfmt_name_set revoked_signers;
     pfmt_name_set revoked_artifacts;
     pfmt_expectation expected; /* applies to every signer */
-    json_t *audit;             /* these three are the unchanged JSON, or NULL */
+    pfmt_approval_rule *approvals;
+    size_t approval_count;
+    json_t *min_releases; /* an object of integers, or NULL */
+    json_t *audit;        /* these three are the unchanged JSON, or NULL */
     json_t *publishers;
     json_t *repository;
 
     /* Whether pfmt_policy_expect has narrowed `expected`, rather than the policy's author alone. */
     bool caller_expects_name, caller_expects_deployment;
+
+    uint64_t expires; /* of a published policy, which from then on refuses every file; or 0 */
+    pfmt_waiver waived;
 };
 
 /*
@@ -89,26 +114,25 @@ typedef struct {
     uint32_t key_version;
     const char *name;
     const char *deployment; /* or NULL */
+    uint64_t release, expires;
 } pfmt_claim;
 
-/*
- * The rules to skip. Rekeying must be able to read a file whose key version is stale or revoked, or
- * whose signer is revoked.
- */
-typedef enum {
-    PFMT_WAIVE_NOTHING,
-    PFMT_WAIVE_VERSION,
-    PFMT_WAIVE_VERSION_AND_SIGNER,
-} pfmt_waiver;
+/* Makes `view` a copy of `policy` that skips some rules, and borrows all. NULL stays NULL. */
+const pfmt_policy *pfmt_policy_waive(pfmt_policy *view, const pfmt_policy *policy,
+                                     pfmt_waiver waiver);
+
+/* Raises a model's least release, and never lowers it. */
+PFMT_MUST_CHECK pfmt_status pfmt_policy_require_release(pfmt_policy *policy, const char *name,
+                                                        uint64_t release, pfmt_error *error);
+uint64_t pfmt_policy_least_release(const pfmt_policy *policy, const char *name);
 
 /* Checks only the signer and the artifact id, so no manifest is needed. `policy` may be NULL. */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_check_envelope(const pfmt_policy *policy,
-                                                       const pfmt_claim *claim, pfmt_waiver waiver,
-                                                       pfmt_error *error);
+                                                       const pfmt_claim *claim, pfmt_error *error);
 
-/* Checks the whole claim: signer, artifact id, key version, name and deployment. */
+/* Checks the whole claim: everything but approvals, which approvals.h checks. */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_check(const pfmt_policy *policy, const pfmt_claim *claim,
-                                              pfmt_waiver waiver, pfmt_error *error);
+                                              pfmt_error *error);
 
 /* Returns the signer's rules, or NULL if the policy is NULL or does not list the signer. */
 const pfmt_signer_rules *pfmt_policy_find(const pfmt_policy *policy, const pfmt_identity *identity);

@@ -1,11 +1,14 @@
 /* A policy as JSON. spec/policy.schema.json states the same rules. */
 #include "core/trust/policy.h"
 
+#include "core/trust/approvals.h"
+
 #include <ctype.h>
 #include <stdio.h>
 
 #define POLICY_VERSION 1
 #define MAX_ALLOWED 1000
+#define PUBLIC_KEY_FORM "\"ed25519:\" and 64 hexadecimal digits"
 #define FORMATS                                                                                \
     "pdm, safetensors, pytorch, pickle, onnx, gguf, numpy, archive, keras, hdf5, tensorflow, " \
     "tflite, flax, pt2, skops, xgboost, lightgbm, openvino, coreml, "                          \
@@ -70,13 +73,19 @@ static pfmt_status check_list(const json_t *list, const json_path *where, pfmt_e
     return !list || json_is_array(list) ? PFMT_OK : fail_at(where, "an array", error);
 }
 
+static bool is_whole_number(const json_t *value, double least, double most)
+{
+    const double number = json_number_value(value);
+    return json_is_number(value) && number >= least && number <= most &&
+           number == (double)(uint64_t)number;
+}
+
 static pfmt_status parse_version(uint32_t *version, const json_t *value, const json_path *where,
                                  pfmt_error *error)
 {
-    const double number = json_number_value(value);
-    if (number < 1 || number > UINT32_MAX || number != (uint32_t)number)
+    if (!is_whole_number(value, 1, UINT32_MAX))
         return fail_at(where, "a whole number from 1 to 4294967295", error);
-    *version = (uint32_t)number;
+    *version = (uint32_t)json_number_value(value);
     return PFMT_OK;
 }
 
@@ -143,7 +152,7 @@ static pfmt_status parse_signer(pfmt_policy *policy, json_t *entry, const json_p
     if (!name)
         return fail_at(&name_path, "a string", error);
     if (!public_key || pfmt_identity_parse(&identity, public_key, NULL) != PFMT_OK)
-        return fail_at(&key_path, "\"ed25519:\" and 64 hexadecimal digits", error);
+        return fail_at(&key_path, PUBLIC_KEY_FORM, error);
     PFMT_TRY(pfmt_policy_add_signer(&rules, policy, name, &identity, error));
     PFMT_TRY(parse_versions(rules, entry, where, error));
     return parse_expectation(&rules->expected, entry, where, error);
@@ -167,6 +176,64 @@ static pfmt_status parse_ids(pfmt_name_set *ids, const json_t *document, const c
         const char *text = json_string_value(json_array_get(list, index));
         const json_path where = item_of(&list_path, index);
         PFMT_TRY(text && is_id(text) ? add_id(ids, text, error) : fail_at(&where, form, error));
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status check_approval(json_t *entry, const json_path *where, pfmt_error *error)
+{
+    PFMT_TRY(check_members(entry, where, "type, keys, threshold, models", error));
+    PFMT_TRY(check_strings(entry, where, "keys", error));
+    PFMT_TRY(check_strings(entry, where, "models", error));
+    const char *type = pfmt_json_text(entry, "type");
+    const json_t *keys = json_object_get(entry, "keys"), *models = json_object_get(entry, "models");
+    const json_path type_path = member_of(where, "type"), keys_path = member_of(where, "keys");
+    const json_path threshold_path = member_of(where, "threshold");
+    const json_path models_path = member_of(where, "models");
+    if (!type || !pfmt_is_attestation_type(type))
+        return fail_at(&type_path, PFMT_TYPE_FORM, error);
+    if (json_array_size(keys) == 0)
+        return fail_at(&keys_path, "an array of at least one key", error);
+    for (size_t index = 0; index < json_array_size(keys); index++) {
+        const json_path key_path = item_of(&keys_path, index);
+        const char *text = json_string_value(json_array_get(keys, index));
+        if (pfmt_identity_parse(&(pfmt_identity){0}, text, NULL) != PFMT_OK)
+            return fail_at(&key_path, PUBLIC_KEY_FORM ", as in `pfmt key export`", error);
+    }
+    if (!is_whole_number(json_object_get(entry, "threshold"), 1, (double)json_array_size(keys)))
+        return fail_at(&threshold_path, "a whole number from 1 to the number of keys", error);
+    return models && json_array_size(models) == 0
+               ? fail_at(&models_path, "left out, or name at least one model", error)
+               : PFMT_OK;
+}
+
+static pfmt_status parse_approvals(pfmt_policy *policy, const json_t *list, pfmt_error *error)
+{
+    const json_path path = {"approvals"};
+    PFMT_TRY(check_list(list, &path, error));
+    if (json_array_size(list) > MAX_ALLOWED)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "approvals has more than %d items", MAX_ALLOWED);
+    for (size_t index = 0; index < json_array_size(list); index++) {
+        const json_path where = item_of(&path, index);
+        PFMT_TRY(check_approval(json_array_get(list, index), &where, error));
+        PFMT_TRY(pfmt_policy_add_approval(policy, json_array_get(list, index), error));
+    }
+    return PFMT_OK;
+}
+
+static pfmt_status parse_min_releases(pfmt_policy *policy, json_t *releases, pfmt_error *error)
+{
+    const json_path path = {"min_releases"};
+    const char *name;
+    json_t *least;
+    if (releases && !json_is_object(releases))
+        return fail_at(&path, "an object that gives a number for each model's name", error);
+    json_object_foreach (releases, name, least) {
+        const json_path where = member_of(&path, name);
+        if (!is_whole_number(least, 0, PFMT_MAX_RELEASE))
+            return fail_at(&where, "a whole number from 0 to 9007199254740991", error);
+        PFMT_TRY(
+            pfmt_policy_require_release(policy, name, (uint64_t)json_number_value(least), error));
     }
     return PFMT_OK;
 }
@@ -304,10 +371,11 @@ pfmt_status pfmt_policy_parse(pfmt_policy *policy, json_t *document, pfmt_error 
                          version);
     if (json_object_get(document, "store"))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "this is a secret key, not a policy");
-    PFMT_TRY(check_members(document, &root,
-                           "version, signers, revoked_signers, revoked_artifacts, models, "
-                           "deployments, audit, publishers, repository, $schema",
-                           error));
+    PFMT_TRY(check_members(
+        document, &root,
+        "version, signers, revoked_signers, revoked_artifacts, models, "
+        "deployments, min_releases, approvals, audit, publishers, repository, $schema",
+        error));
     if (version != POLICY_VERSION || !json_is_array(signers))
         return pfmt_fail(error, PFMT_ERR_MALFORMED,
                          "a policy needs \"version\": 1 and an array \"signers\"");
@@ -320,6 +388,8 @@ pfmt_status pfmt_policy_parse(pfmt_policy *policy, json_t *document, pfmt_error 
     PFMT_TRY(parse_ids(&policy->revoked_artifacts, document, "revoked_artifacts",
                        pfmt_is_artifact_id, PFMT_ARTIFACT_ID_FORM, error));
     PFMT_TRY(parse_expectation(&policy->expected, document, &root, error));
+    PFMT_TRY(parse_min_releases(policy, json_object_get(document, "min_releases"), error));
+    PFMT_TRY(parse_approvals(policy, json_object_get(document, "approvals"), error));
     PFMT_TRY(parse_audit(policy, json_object_get(document, "audit"), error));
     PFMT_TRY(parse_publishers(policy, json_object_get(document, "publishers"), error));
     PFMT_TRY(parse_repository(policy, json_object_get(document, "repository"), error));
@@ -358,8 +428,11 @@ json_t *pfmt_policy_json(const pfmt_policy *policy)
         pfmt_json_put_entry(&document, "revoked_signers", json_string(id));
     for (size_t index = 0; (id = pfmt_policy_revoked_artifact(policy, index)); index++)
         pfmt_json_put_entry(&document, "revoked_artifacts", json_string(id));
-    json_t *settings = json_pack("{s:O*, s:O*, s:O*}", "audit", policy->audit, "publishers",
-                                 policy->publishers, "repository", policy->repository);
+    for (size_t index = 0; index < policy->approval_count; index++)
+        pfmt_json_put_entry(&document, "approvals", json_incref(policy->approvals[index].json));
+    json_t *settings = json_pack("{s:O*, s:O*, s:O*, s:O*}", "min_releases", policy->min_releases,
+                                 "audit", policy->audit, "publishers", policy->publishers,
+                                 "repository", policy->repository);
     return pfmt_json_join(pfmt_json_join(document, settings), expectation_json(&policy->expected));
 }
 

@@ -67,12 +67,19 @@ pfmt_message pfmt_signature_message(const pfmt_digest *statement)
     return message;
 }
 
+bool pfmt_identity_has_signed(const pfmt_identity *identity, const uint8_t *signature,
+                              pfmt_bytes message)
+{
+    return crypto_sign_verify_detached(signature, message.data, message.size,
+                                       identity->public_key) == 0;
+}
+
 pfmt_status pfmt_signature_check(const pfmt_identity *identity, const uint8_t *signature,
                                  const pfmt_digest *statement, pfmt_error *error)
 {
     const pfmt_message message = pfmt_signature_message(statement);
     PFMT_TRY(pfmt_crypto_init(error));
-    if (crypto_sign_verify_detached(signature, message.bytes, sizeof message, identity->public_key))
+    if (!pfmt_identity_has_signed(identity, signature, (pfmt_bytes){message.bytes, sizeof message}))
         return pfmt_fail(error, PFMT_ERR_TAMPERED, "the signature does not match the manifest");
     return PFMT_OK;
 }

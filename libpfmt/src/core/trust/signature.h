@@ -55,6 +55,10 @@ typedef struct {
 
 pfmt_message pfmt_signature_message(const pfmt_digest *statement);
 
+/* libsodium must have been initialised. */
+bool pfmt_identity_has_signed(const pfmt_identity *identity, const uint8_t *signature,
+                              pfmt_bytes message);
+
 /* Fails with PFMT_ERR_TAMPERED unless `identity` made this signature over this statement. */
 PFMT_MUST_CHECK pfmt_status pfmt_signature_check(const pfmt_identity *identity,
                                                  const uint8_t *signature,

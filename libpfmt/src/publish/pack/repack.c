@@ -2,6 +2,7 @@
 
 #include "keys/key.h"
 #include "model/formats/table.h"
+#include "publish/writer/stamp.h"
 
 static pfmt_status is_one_container(bool *is_so, const pfmt_tree *source, pfmt_error *error)
 {
@@ -17,14 +18,30 @@ static pfmt_status is_one_container(bool *is_so, const pfmt_tree *source, pfmt_e
     return status;
 }
 
-static pfmt_status open_trusted(pfmt_repack *self, const char *path, const pfmt_policy *policy,
-                                const pfmt_key *key, pfmt_job *job, pfmt_error *error)
+/* A signer may renew its own file, or release it again. Another signer's must load as it is. */
+static pfmt_status open_under(pfmt_repack *self, const char *path, const pfmt_policy *policy,
+                              const pfmt_stamp *stamp, const pfmt_key *key, pfmt_job *job,
+                              pfmt_error *error)
+{
+    pfmt_policy lenient;
+    PFMT_TRY(pfmt_reader_open(&self->reader, path,
+                              pfmt_policy_waive(&lenient, policy, pfmt_stamp_waiver(stamp)),
+                              &job->runtime, error));
+    if (pfmt_identity_equal(&key->identity, &pfmt_reader_envelope(self->reader)->signer))
+        return PFMT_OK;
+    pfmt_reader_free(self->reader);
+    return pfmt_reader_open(&self->reader, path, policy, &job->runtime, error);
+}
+
+static pfmt_status open_trusted(pfmt_repack *self, const char *path,
+                                const pfmt_write_options *options, const pfmt_key *key,
+                                pfmt_job *job, pfmt_error *error)
 {
     pfmt_policy *own = NULL;
-    if (!policy)
+    if (!options->policy)
         PFMT_TRY(pfmt_policy_from_key(&own, key, error));
     const pfmt_status status =
-        pfmt_reader_open(&self->reader, path, policy ? policy : own, &job->runtime, error);
+        open_under(self, path, own ? own : options->policy, options->stamp, key, job, error);
     pfmt_policy_free(own);
     PFMT_TRY(status);
     const pfmt_manifest *manifest = pfmt_reader_manifest(self->reader);
@@ -118,7 +135,9 @@ pfmt_status pfmt_repack_open(pfmt_repack *repack, const pfmt_tree *source,
     if (!is_container)
         return PFMT_OK;
     PFMT_TRY(pfmt_gate_add_file(builder->gate, source->files, PFMT_USE_CONTAINER, error));
-    PFMT_TRY(open_trusted(repack, source->files->path, builder->options.policy, key, job, error));
+    PFMT_TRY(open_trusted(repack, source->files->path, &builder->options, key, job, error));
+    PFMT_TRY(pfmt_stamp_inherit(&builder->manifest, pfmt_reader_manifest(repack->reader),
+                                builder->options.force, error));
     if (!builder->options.name)
         PFMT_TRY(pfmt_manifest_builder_keep(builder, pfmt_reader_manifest(repack->reader), "name ",
                                             error));

@@ -129,7 +129,7 @@ pfmt_status pfmt_calibrate(pfmt_reader *reader, const pfmt_samples *samples,
     PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
     calibration self = {.quantile = chosen.quantile, .images = chosen.images};
     PFMT_TRY(pfmt_options_copy(&self.given, sizeof self.given, chosen.ari, error));
-    const pfmt_resign_request request = {destination, key, .force = chosen.force};
+    const pfmt_resign_request request = {destination, key, .force = chosen.force, chosen.stamp};
     const pfmt_status status = calibrate(&self, reader, samples, request, error);
     pfmt_resigner_close(&self.resigner);
     free(self.margins);

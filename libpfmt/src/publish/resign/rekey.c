@@ -3,6 +3,7 @@
 #include "model/kcr/relayout.h"
 #include "model/kcr/seed.h"
 #include "publish/resign/resign.h"
+#include "publish/writer/stamp.h"
 
 /* A tensor stays in memory from the writer's first request until all its bytes are read. */
 typedef struct {
@@ -96,13 +97,14 @@ static pfmt_status rekey(rekeyer *self, const pfmt_key *key, pfmt_error *error)
 static pfmt_status check_policy(const rekeyer *self, const pfmt_key *key, pfmt_error *error)
 {
     const pfmt_key *new_key = self->options.new_key;
-    const pfmt_waiver waiver = new_key && !pfmt_identity_equal(&new_key->identity, &key->identity)
-                                   ? PFMT_WAIVE_VERSION_AND_SIGNER
-                                   : PFMT_WAIVE_VERSION;
-    pfmt_policy *own;
+    const bool is_handed_on = new_key && !pfmt_identity_equal(&new_key->identity, &key->identity);
+    const pfmt_waiver waiver = PFMT_WAIVE_VERSION | (is_handed_on ? PFMT_WAIVE_SIGNER : 0) |
+                               pfmt_stamp_waiver(self->options.stamp);
+    pfmt_policy *own, lenient;
     PFMT_TRY(pfmt_policy_from_key(&own, key, error));
-    const pfmt_status status = pfmt_reader_check_policy(
-        self->reader, self->options.policy ? self->options.policy : own, waiver, error);
+    const pfmt_policy *policy = self->options.policy ? self->options.policy : own;
+    const pfmt_status status =
+        pfmt_reader_check_policy(self->reader, pfmt_policy_waive(&lenient, policy, waiver), error);
     pfmt_policy_free(own);
     return status;
 }
@@ -112,9 +114,12 @@ pfmt_status pfmt_rekey(pfmt_reader *reader, const char *destination, const pfmt_
 {
     rekeyer self = {reader, .lock = PTHREAD_MUTEX_INITIALIZER};
     PFMT_TRY(pfmt_options_copy(&self.options, sizeof self.options, options, error));
-    const pfmt_resign_request request = {destination, key,
+    const pfmt_resign_request request = {destination,
+                                         key,
                                          self.options.new_key ? self.options.new_key : key,
-                                         self.options.policy, self.options.force};
+                                         self.options.policy,
+                                         self.options.force,
+                                         self.options.stamp};
     pfmt_status status = pfmt_resign_check(reader, destination, key, error);
     if (status == PFMT_OK)
         status = check_policy(&self, key, error);

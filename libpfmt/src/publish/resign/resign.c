@@ -2,6 +2,7 @@
 
 #include "keys/key.h"
 #include "publish/writer/signing.h"
+#include "publish/writer/stamp.h"
 
 pfmt_status pfmt_resign_check(const pfmt_reader *reader, const char *destination,
                               const pfmt_key *key, pfmt_error *error)
@@ -34,6 +35,9 @@ pfmt_status pfmt_resigner_open(pfmt_resigner *self, pfmt_access access, pfmt_res
                                             .options.policy = request.policy};
     PFMT_TRY(
         pfmt_manifest_builder_copy(&self->builder, old, "payload_size code ", &payload, error));
+    PFMT_TRY(pfmt_stamp_apply(&self->builder.manifest, request.stamp, error));
+    PFMT_TRY(pfmt_stamp_inherit(&self->builder.manifest, old, request.force, error));
+    self->result.release = self->builder.manifest.model.release;
     if (request.new_key) {
         PFMT_TRY(pfmt_manifest_builder_set_key(&self->builder, signer, error));
         self->result.key_id = signer->identity.id;

@@ -23,6 +23,7 @@ typedef struct {
     const pfmt_key *new_key; /* signs with its newest version; NULL keeps the key and its version */
     const pfmt_policy *policy; /* whose revocations count too; or NULL */
     bool force;
+    const pfmt_stamp *stamp; /* or NULL */
 } pfmt_resign_request;
 
 /*

@@ -3,6 +3,7 @@
 #include "core/base/path.h"
 #include "model/formats/base/word_list.h"
 #include "publish/writer/signing.h"
+#include "publish/writer/stamp.h"
 #include "text/utf8.h"
 
 #include <stdio.h>
@@ -78,6 +79,7 @@ pfmt_status pfmt_manifest_builder_start(pfmt_manifest_builder *builder, const ch
                               "the rates are 0.75, 0.875 and 0.9; the blocks are 64, 128 and 256",
                               "there is no code with rate %g and block %zu", rate, block);
     builder->options = chosen;
+    PFMT_TRY(pfmt_stamp_apply(&builder->manifest, chosen.stamp, error));
     builder->compresses = !chosen.no_compress;
     PFMT_TRY(pfmt_gate_new(&builder->gate, source, &chosen, job, error));
     pfmt_model_info *model = &builder->manifest.model;

@@ -134,6 +134,17 @@ static void put_contents(json_t **json, const pfmt_manifest *manifest)
         put_source_signer(json, &manifest->model);
 }
 
+static void put_stamp(json_t **json, const pfmt_manifest *manifest)
+{
+    if (manifest->model.release)
+        put_number(json, "release", manifest->model.release);
+    put_document(json, "annotations", manifest->annotations);
+    if (manifest->model.expires) {
+        require(json, PFMT_FEATURE_EXPIRY);
+        put_number(json, "expires", manifest->model.expires);
+    }
+}
+
 static void put_kept(json_t **json, json_t *kept)
 {
     const char *member;
@@ -172,6 +183,7 @@ static json_t *encode(const pfmt_manifest_builder *builder)
         drop_local_origin(json);
     }
     put_text(&json, "deployment", model->deployment);
+    put_stamp(&json, manifest);
     if (pfmt_manifest_builder_contents(builder)->has_parts)
         require(&json, PFMT_FEATURE_PARTS);
     put_text(&json, "architecture", model->architecture);

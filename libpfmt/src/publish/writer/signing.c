@@ -25,8 +25,8 @@ static pfmt_status check_not_revoked(const pfmt_policy *policy, const pfmt_key *
         return pfmt_fail_hint(error, PFMT_ERR_REVOKED,
                               "the same source, options and key version always give that file",
                               "the result would be the artifact %s, which is revoked", artifact);
-    const pfmt_claim claim = {&key->identity, artifact, version, ""};
-    const pfmt_status verdict = pfmt_policy_check(policy, &claim, PFMT_WAIVE_NOTHING, NULL);
+    const pfmt_claim claim = {&key->identity, artifact, version, "", .release = PFMT_MAX_RELEASE};
+    const pfmt_status verdict = pfmt_policy_check(policy, &claim, NULL);
     if (verdict != PFMT_ERR_REVOKED && verdict != PFMT_ERR_STALE)
         return PFMT_OK;
     if (version < key->info.version)
@@ -114,5 +114,7 @@ pfmt_status pfmt_envelope_sign(pfmt_envelope *envelope, const pfmt_key *key, pfm
     envelope->id = pfmt_artifact_id_of(&digest);
     envelope->signer = key->identity;
     memcpy(envelope->bytes, envelope->signer.public_key, PFMT_PUBLIC_KEY_SIZE);
-    return pfmt_key_sign(envelope->bytes + PFMT_PUBLIC_KEY_SIZE, key, &digest, error);
+    const pfmt_message message = pfmt_signature_message(&digest);
+    return pfmt_key_sign(envelope->bytes + PFMT_PUBLIC_KEY_SIZE, key,
+                         (pfmt_bytes){message.bytes, sizeof message}, error);
 }

@@ -1,6 +1,6 @@
 #include "publish/writer/source_signer.h"
 
-#include "attest/attestation.h"
+#include "attest/coverage.h"
 #include "core/base/path.h"
 #include "model/formats/base/name_pattern.h"
 
@@ -20,7 +20,7 @@ typedef struct {
     char bundle[NAME_SIZE];
     char mismatch[512]; /* the first one */
     pfmt_publishers publishers;
-    pfmt_attestation found;
+    pfmt_coverage found;
 } source_check;
 
 /* An archive's members are covered by the signature of the archive. */
@@ -134,7 +134,7 @@ static pfmt_status verify(source_check *self, const char *required, pfmt_job *jo
     pfmt_input bundle;
     PFMT_TRY(pfmt_input_open(&bundle, self->bundle, error));
     const pfmt_status status =
-        pfmt_attest(&self->found, &bundle, &files, &self->publishers, required, job, error);
+        pfmt_coverage_check(&self->found, &bundle, &files, &self->publishers, required, job, error);
     pfmt_input_close(&bundle);
     PFMT_TRY(status);
     for (size_t index = 0; required && place_at(place, self, index); index++)
@@ -198,7 +198,7 @@ pfmt_status pfmt_source_signer_record(pfmt_manifest_builder *builder, const char
         locate_source(&self, source);
         status = record(&self, builder, job, &problem);
     }
-    pfmt_attestation_release(&self.found);
+    pfmt_coverage_release(&self.found);
     pfmt_publishers_release(&self.publishers);
     return pfmt_error_pass_on(error, status, &problem);
 }

@@ -5,7 +5,7 @@
  */
 #include "review/audit/signed_files.h"
 
-#include "attest/attestation.h"
+#include "attest/coverage.h"
 #include "keys/dsse.h"
 #include "model/formats/base/name_pattern.h"
 
@@ -262,7 +262,7 @@ static const char *next_place(size_t *index, const pfmt_subject *subject,
     return NULL;
 }
 
-static pfmt_status report_signer(const pfmt_subject *subject, const pfmt_attestation *found)
+static pfmt_status report_signer(const pfmt_subject *subject, const pfmt_coverage *found)
 {
     const pfmt_publisher *publisher = found->signer.publisher;
     const size_t count = pfmt_name_map_count(&found->covered);
@@ -291,16 +291,16 @@ pfmt_status pfmt_examine_signed_files(const pfmt_subject *subject)
     size_t index = 0;
     const char *place = publishers->is_explicit ? subject->name : next_place(&index, subject, NULL);
     const bool is_required = place || subject->audit->options.only_signatures;
-    pfmt_attestation found;
+    pfmt_coverage found;
     pfmt_subject_identify(subject, "signature", is_required ? PFMT_IS_CONFIG : PFMT_IS_OTHER);
-    pfmt_status status = pfmt_attest(&found, subject->input, &files, publishers, place,
-                                     &subject->audit->job, subject->error);
+    pfmt_status status = pfmt_coverage_check(&found, subject->input, &files, publishers, place,
+                                             &subject->audit->job, subject->error);
     while (status == PFMT_OK && (place = next_place(&index, subject, found.signer.publisher)))
         status = pfmt_bundle_find_signer(&found.signer, &found.bundle, publishers, place,
                                          subject->error);
     if (status == PFMT_OK && found.mismatch_count == 0)
         status = report_signer(subject, &found);
-    pfmt_attestation_release(&found);
+    pfmt_coverage_release(&found);
     if (status == PFMT_OK)
         pfmt_subject_identify(subject, "signature", PFMT_IS_CONFIG);
     if (status != PFMT_ERR_ABSENT)

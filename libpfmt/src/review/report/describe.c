@@ -3,7 +3,24 @@
 
 #include "core/container/manifest.h"
 
+#include <pfmt/release.h>
+
 #include <inttypes.h>
+
+static json_t *moment_json(uint64_t moment)
+{
+    return moment ? json_string(pfmt_describe_moment(moment).text) : json_null();
+}
+
+static json_t *stamp_json(const pfmt_model_info *model)
+{
+    json_t *labels = json_object();
+    for (size_t index = 0; index < model->label_count; index++)
+        pfmt_json_put(&labels, model->labels[index].key, json_string(model->labels[index].value));
+    return json_pack("{s:o, s:o, s:o}", "release",
+                     model->release ? json_integer((json_int_t)model->release) : json_null(),
+                     "labels", labels, "expires", moment_json(model->expires));
+}
 
 static json_t *model_json(const pfmt_model_info *model)
 {
@@ -31,7 +48,7 @@ static json_t *model_json(const pfmt_model_info *model)
     json_t *allowed = json_array();
     for (const char *const *rule = model->allowed; *rule; rule++)
         pfmt_json_push(&allowed, json_string(*rule));
-    return json_pack(
+    json_t *json = json_pack(
         "{s:s, s:s, s:s, s:i, s:o, s:s?, s:s?, s:o, s:o, s:I, s:I, s:b, s:I, s:I, s:I, s:I, s:o, "
         "s:o, s:o, s:o, s:o}",
         "name", model->name, "id", model->id, "kind", model->hardened ? "hardened" : "packed",
@@ -43,6 +60,7 @@ static json_t *model_json(const pfmt_model_info *model)
         "file_count", (json_int_t)model->file_count, "calibration",
         model->calibration ? pfmt_calibration_json(model->calibration) : json_null(), "refusal",
         refusal, "origin", origin, "source_signer", source_signer, "allowed", allowed);
+    return pfmt_json_join(json, stamp_json(model));
 }
 
 static json_t *damage_json(const pfmt_reader *reader)

@@ -1,4 +1,4 @@
-#include "attest/attestation.h"
+#include "attest/coverage.h"
 
 #include "attest/hashing.h"
 #include "model/formats/file_names.h"
@@ -21,7 +21,7 @@ typedef struct {
 } queue;
 
 typedef struct {
-    pfmt_attestation *result;
+    pfmt_coverage *result;
     const pfmt_statement *statement;
     const pfmt_signed_files *files;
     const pfmt_bundle_options *options;
@@ -235,19 +235,18 @@ static pfmt_status supply_digest(comparison *self, const pfmt_publishers *publis
     return status;
 }
 
-pfmt_status pfmt_attest(pfmt_attestation *attestation, const pfmt_input *bundle,
-                        const pfmt_signed_files *files, pfmt_publishers *publishers,
-                        const char *place, pfmt_job *job, pfmt_error *error)
+pfmt_status pfmt_coverage_check(pfmt_coverage *coverage, const pfmt_input *bundle,
+                                const pfmt_signed_files *files, pfmt_publishers *publishers,
+                                const char *place, pfmt_job *job, pfmt_error *error)
 {
-    comparison self = {attestation, &attestation->statement, files, &publishers->options, job,
-                       error};
-    *attestation = (pfmt_attestation){0};
-    PFMT_TRY(pfmt_bundle_read(&attestation->bundle, bundle, error));
-    if (!attestation->bundle.has_envelope && !attestation->bundle.algorithm)
+    comparison self = {coverage, &coverage->statement, files, &publishers->options, job, error};
+    *coverage = (pfmt_coverage){0};
+    PFMT_TRY(pfmt_bundle_read(&coverage->bundle, bundle, error));
+    if (!coverage->bundle.has_envelope && !coverage->bundle.algorithm)
         PFMT_TRY(supply_digest(&self, publishers));
-    PFMT_TRY(pfmt_bundle_find_signer(&attestation->signer, &attestation->bundle, publishers, place,
-                                     error));
-    PFMT_TRY(pfmt_statement_read(&attestation->statement, &attestation->bundle, error));
+    PFMT_TRY(
+        pfmt_bundle_find_signer(&coverage->signer, &coverage->bundle, publishers, place, error));
+    PFMT_TRY(pfmt_statement_read(&coverage->statement, &coverage->bundle, error));
     self.waiting = calloc(1, sizeof *self.waiting);
     if (!self.waiting)
         return pfmt_fail_memory(error);
@@ -258,9 +257,9 @@ pfmt_status pfmt_attest(pfmt_attestation *attestation, const pfmt_input *bundle,
     return status;
 }
 
-void pfmt_attestation_release(pfmt_attestation *attestation)
+void pfmt_coverage_release(pfmt_coverage *coverage)
 {
-    pfmt_name_map_release(&attestation->covered);
-    pfmt_statement_release(&attestation->statement);
-    pfmt_bundle_release(&attestation->bundle);
+    pfmt_name_map_release(&coverage->covered);
+    pfmt_statement_release(&coverage->statement);
+    pfmt_bundle_release(&coverage->bundle);
 }

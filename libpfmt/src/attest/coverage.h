@@ -1,6 +1,6 @@
 /* Verifies a bundle, and compares the files that it signs. */
-#ifndef PFMT_ATTEST_ATTESTATION_H
-#define PFMT_ATTEST_ATTESTATION_H
+#ifndef PFMT_ATTEST_COVERAGE_H
+#define PFMT_ATTEST_COVERAGE_H
 
 #include "attest/signer.h"
 #include "attest/statement.h"
@@ -31,15 +31,16 @@ typedef struct {
     pfmt_bundle_signer signer;
     pfmt_name_map covered; /* the names of the files that were compared */
     size_t mismatch_count;
-} pfmt_attestation;
+} pfmt_coverage;
 
 /*
  * Files that differ are reported and counted, and are no failure. `place` is as for
  * pfmt_bundle_find_signer. Release the attestation even if this fails.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_attest(pfmt_attestation *attestation, const pfmt_input *bundle,
-                                        const pfmt_signed_files *files, pfmt_publishers *publishers,
-                                        const char *place, pfmt_job *job, pfmt_error *error);
-void pfmt_attestation_release(pfmt_attestation *attestation);
+PFMT_MUST_CHECK pfmt_status pfmt_coverage_check(pfmt_coverage *coverage, const pfmt_input *bundle,
+                                                const pfmt_signed_files *files,
+                                                pfmt_publishers *publishers, const char *place,
+                                                pfmt_job *job, pfmt_error *error);
+void pfmt_coverage_release(pfmt_coverage *coverage);
 
 #endif
