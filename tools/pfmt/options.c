@@ -61,7 +61,7 @@ static const struct {
     [OPTION_MAX_AGE] = {"max-age", "DURATION", "fetch the policy again after this (default: 5m)"},
     [OPTION_NO_COMPRESS] = {"no-compress", NULL,
                             "write a larger file, which older readers open too"},
-    [OPTION_RATE] = {"rate", "R", "data's share beside parity: 0.75, 0.875 (default) or 0.9"},
+    [OPTION_RATE] = {"rate", "R", "data's share beside parity: 0.75, 0.875, 0.9, 0.97 or 1"},
     [OPTION_BLOCK] = {"block", "N", "data bytes in a codeword: 64, 128 (default) or 256"},
     [OPTION_CANONICAL] = {"canonical", NULL,
                           "restore the channels' order, with the key that hardened it"},

@@ -10,10 +10,11 @@
 
 typedef struct pfmt_write_options {
     size_t struct_size;
-    const char *name;  /* the model's name; default: the source's name without its extension */
-    double code_rate;  /* 0.75, 0.875 (default) or 0.9; lower repairs more and costs more */
-    size_t code_block; /* data bytes in a codeword: 64, 128 (default) or 256 */
-    bool no_compress;  /* write a file that readers without the feature "compression" open too */
+    const char *name; /* the model's name; default: the source's name without its extension */
+    double code_rate; /* 0.75, 0.875 (default), 0.9, 0.97, or 1 for no parity; lower repairs more */
+    size_t
+        code_block; /* up to the rate 0.9, the data bytes in a codeword: 64, 128 (default) or 256 */
+    bool no_compress; /* write a file that readers without the feature "compression" open too */
 
     /* Where the source was downloaded from, as pfmt_download_info tells it. Both may be NULL. */
     const char *origin;

@@ -5,6 +5,17 @@
 
 #define MAX_FEATURES 256
 
+static bool is_known(const char *feature)
+{
+    static const char *const known[] = {PFMT_FEATURE_PARTS, PFMT_FEATURE_COMPRESSION,
+                                        PFMT_FEATURE_EXPIRY, PFMT_FEATURE_LIGHT_PARITY,
+                                        PFMT_FEATURE_NO_PARITY};
+    for (size_t index = 0; index < PFMT_COUNT_OF(known); index++)
+        if (strcmp(feature, known[index]) == 0)
+            return true;
+    return false;
+}
+
 static pfmt_status check_features(const json_t *json, pfmt_error *error)
 {
     const json_t *features;
@@ -12,8 +23,7 @@ static pfmt_status check_features(const json_t *json, pfmt_error *error)
     PFMT_TRY(pfmt_manifest_list(&features, json, "requires", MAX_FEATURES, error));
     for (size_t index = 0; index < json_array_size(features); index++) {
         PFMT_TRY(pfmt_json_unpack(json_array_get(features, index), error, "s", &feature));
-        if (strcmp(feature, PFMT_FEATURE_PARTS) != 0 && strcmp(feature, PFMT_FEATURE_EXPIRY) != 0 &&
-            strcmp(feature, PFMT_FEATURE_COMPRESSION) != 0)
+        if (!is_known(feature))
             return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
                              "it requires the unknown feature \"%.200s\"", feature);
     }
@@ -88,7 +98,9 @@ static pfmt_status read_code(pfmt_manifest *manifest, pfmt_envelope *envelope, p
                               "payload_size", &payload_size, "code", "data_bits", &data_bits,
                               "circulant", &circulant, "row_size", &row_size, "seed", &seed_text));
     PFMT_TRY(pfmt_hex_decode(seed, sizeof seed, seed_text, "the seed", error));
-    if (!pfmt_code_find(&code, (uint64_t)data_bits, (uint64_t)circulant))
+    if (!pfmt_code_find(&code, (uint64_t)data_bits, (uint64_t)circulant) ||
+        (pfmt_code_feature(&code) &&
+         !pfmt_manifest_requires(manifest->json, pfmt_code_feature(&code))))
         return pfmt_fail(error, PFMT_ERR_UNSUPPORTED, "its code is not known");
     if (row_size < PFMT_ROW_UNIT || row_size > PFMT_MAX_ROW_SIZE || row_size % PFMT_ROW_UNIT != 0)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "rows cannot be %lld bytes long", row_size);

@@ -2,6 +2,9 @@
 
 #include "core/base/memory.h"
 
+/* The decoders of all threads together take at most this much, if one fits. */
+#define DECODER_BUDGET (160 * PFMT_MIB)
+
 /* Corrected rows beyond this many bytes go to a file, if the patch may spill. */
 #define MEMORY_BUDGET (64 * PFMT_MIB)
 
@@ -275,13 +278,18 @@ static pfmt_status decode_in_waves(bool *has_grown, size_t *stripes, stripe_need
         if (!pfmt_patch_has_lost(patch, request.ranges[index]))
             PFMT_TRY(
                 mark_wanted(needs, patch, request.ranges[index], request.trusts_checksums, error));
-    for (size_t limit = job->runtime.threads;; limit *= 2) {
+    const size_t size = pfmt_decoder_size(patch->block.interleaver);
+    const size_t rows_size =
+        patch->block.interleaver->code.length * patch->block.interleaver->row_size;
+    const pfmt_job bounded = pfmt_job_branch(
+        job, pfmt_min(job->runtime.threads, pfmt_max(1, DECODER_BUDGET / rows_size)));
+    for (size_t limit = bounded.runtime.threads;; limit *= 2) {
         const size_t count = choose_stripes(stripes, limit, needs, patch, request);
         if (count == 0)
             return PFMT_OK;
         *has_grown = patch->has_decoded = true;
-        PFMT_TRY(pfmt_job_run(job, decode_stripe, &(stripe_list){patch, stripes, job}, count,
-                              pfmt_decoder_size(patch->block.interleaver), error));
+        PFMT_TRY(pfmt_job_run(&bounded, decode_stripe, &(stripe_list){patch, stripes, job}, count,
+                              size, error));
     }
 }
 

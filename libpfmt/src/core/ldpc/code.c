@@ -9,15 +9,23 @@ static const struct {
     unsigned circulant;
     double rate;
 } codes[] = {
-    {512, 43, 0.75},   {512, 19, 0.875},  {512, 17, 0.9},  /* 0.752, 0.875, 0.887 */
-    {1024, 83, 0.75},  {1024, 37, 0.875}, {1024, 29, 0.9}, /* 0.757, 0.876, 0.901 */
-    {2048, 173, 0.75}, {2048, 73, 0.875}, {2048, 59, 0.9}, /* 0.748, 0.876, 0.898 */
+    {512, 43, 0.75},
+    {512, 19, 0.875},
+    {512, 17, 0.9}, /* 0.752, 0.875, 0.887 */
+    {1024, 83, 0.75},
+    {1024, 37, 0.875},
+    {1024, 29, 0.9}, /* 0.757, 0.876, 0.901 */
+    {2048, 173, 0.75},
+    {2048, 73, 0.875},
+    {2048, 59, 0.9}, /* 0.748, 0.876, 0.898 */
+    {16384, 131, PFMT_CODE_LIGHT_RATE},
+    {1024, 0, PFMT_CODE_NO_PARITY_RATE},
 };
 
 static pfmt_code code_at(size_t index)
 {
     const unsigned circulant = codes[index].circulant;
-    const unsigned parity_count = PFMT_CODE_WEIGHT * (circulant - 1) + 1;
+    const unsigned parity_count = circulant ? PFMT_CODE_WEIGHT * (circulant - 1) + 1 : 0;
     return (pfmt_code){
         .circulant = circulant,
         .data_count = codes[index].data_count,
@@ -29,6 +37,8 @@ static pfmt_code code_at(size_t index)
 
 bool pfmt_code_choose(pfmt_code *code, size_t block, double rate)
 {
+    if (block == 0)
+        block = rate == PFMT_CODE_LIGHT_RATE ? PFMT_CODE_MAX_DATA / 8 : PFMT_CODE_DEFAULT_BLOCK;
     for (size_t index = 0; index < PFMT_COUNT_OF(codes); index++) {
         if (codes[index].data_count / 8 == block && codes[index].rate == rate) {
             *code = code_at(index);
@@ -47,6 +57,13 @@ bool pfmt_code_find(pfmt_code *code, uint64_t data_count, uint64_t circulant)
         }
     }
     return false;
+}
+
+const char *pfmt_code_feature(const pfmt_code *code)
+{
+    return code->circulant == 0                     ? PFMT_FEATURE_NO_PARITY
+           : code->data_count == PFMT_CODE_MAX_DATA ? PFMT_FEATURE_LIGHT_PARITY
+                                                    : NULL;
 }
 
 /*

@@ -12,9 +12,17 @@
 /* With at most this many broken codewords, every combination of flips in them is tried on a row. */
 #define MAX_COMBINED_CODEWORDS 8
 
+/* The rows that a decoder of flips may change. */
+typedef struct {
+    pfmt_suspect rows[PFMT_CODE_MAX_LENGTH];
+    uint16_t slots[PFMT_CODE_MAX_LENGTH];
+    size_t count;
+} selection;
+
 struct pfmt_decoder {
     pfmt_minsum minsum;
     pfmt_junk junk;
+    selection chosen;
     const pfmt_interleaver *interleaver;
     pfmt_ldpc_kernels kernels;
     pfmt_syndrome syndrome;
@@ -125,13 +133,6 @@ static bool solve_suspects(pfmt_decoder *decoder)
     return repaired;
 }
 
-/* The rows that a decoder of flips may change. */
-typedef struct {
-    pfmt_suspect rows[PFMT_CODE_MAX_LENGTH];
-    uint16_t slots[PFMT_CODE_MAX_LENGTH];
-    size_t count;
-} selection;
-
 typedef enum {
     SUSPECT_ROWS,
     ALL_ROWS /* a wrong row passes if its checksum was changed along with it */
@@ -168,10 +169,10 @@ static size_t review_rows(pfmt_decoder *decoder, const selection *chosen)
 
 static bool solve_beside_junk(pfmt_decoder *decoder)
 {
-    selection chosen;
-    select_rows(&chosen, decoder, ALL_ROWS);
-    pfmt_junk_correct(&decoder->junk, &decoder->syndrome, chosen.rows, chosen.count);
-    review_rows(decoder, &chosen);
+    selection *chosen = &decoder->chosen;
+    select_rows(chosen, decoder, ALL_ROWS);
+    pfmt_junk_correct(&decoder->junk, &decoder->syndrome, chosen->rows, chosen->count);
+    review_rows(decoder, chosen);
     return solve_suspects(decoder);
 }
 
@@ -181,12 +182,12 @@ static bool solve_beside_junk(pfmt_decoder *decoder)
  */
 static bool correct_flips(pfmt_decoder *decoder, scope first)
 {
-    selection chosen;
+    selection *chosen = &decoder->chosen;
     for (scope wanted = first;; wanted = SUSPECT_ROWS) {
-        select_rows(&chosen, decoder, wanted);
+        select_rows(chosen, decoder, wanted);
         const bool has_hope =
-            pfmt_minsum_correct(&decoder->minsum, &decoder->syndrome, chosen.rows, chosen.count);
-        if (review_rows(decoder, &chosen) == 0 || !has_hope)
+            pfmt_minsum_correct(&decoder->minsum, &decoder->syndrome, chosen->rows, chosen->count);
+        if (review_rows(decoder, chosen) == 0 || !has_hope)
             return has_hope;
     }
 }
@@ -328,6 +329,9 @@ bool pfmt_decoder_run(pfmt_decoder *decoder, uint64_t stripe)
             pfmt_syndrome_add(&decoder->syndrome, decoder->positions[index], slot->bytes);
     }
 
+    if (decoder->interleaver->code.parity_count == 0)
+        return count_suspects(decoder) == 0;
+
     /* The methods go from cheapest to costliest. Each leaves fewer suspects for the next. */
     bool (*const methods[])(pfmt_decoder *) = {solve_suspects, solve_beside_junk, solve_by_search,
                                                solve_by_minsum, solve_all_rows};
@@ -344,6 +348,8 @@ bool pfmt_decoder_is_broken(const pfmt_decoder *decoder)
     size_t erased = 0;
     for (unsigned index = 0; index < decoder->interleaver->code.length; index++)
         erased += decoder->slots[index].suspect && decoder->is_erased[index];
+    if (decoder->interleaver->code.parity_count == 0)
+        return count_suspects(decoder) > 0;
     return erased > decoder->interleaver->code.parity_count ||
            !pfmt_syndrome_is_zero(&decoder->syndrome);
 }

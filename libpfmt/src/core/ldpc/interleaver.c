@@ -13,6 +13,10 @@ size_t pfmt_interleaver_fit_rows(const pfmt_code *code, uint64_t data_size, size
     const uint64_t widest_stripe = (uint64_t)code->data_count * PFMT_MAX_ROW_SIZE;
     const uint64_t stripe_count = pfmt_max(1, pfmt_divide_up(data_size, widest_stripe));
     const uint64_t needed = pfmt_divide_up(data_size, stripe_count * code->data_count);
+    /* A long code has so many parity rows that a small file is smaller with narrower ones. */
+    while (code->data_count == PFMT_CODE_MAX_DATA && minimum > PFMT_ROW_UNIT &&
+           minimum * minimum * code->parity_count > data_size * 2 * PFMT_ROW_CHECKSUM_SIZE)
+        minimum -= PFMT_ROW_UNIT;
     return pfmt_max(minimum, pfmt_round_up(needed, PFMT_ROW_UNIT));
 }
 

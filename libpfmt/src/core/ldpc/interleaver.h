@@ -41,7 +41,7 @@ typedef struct {
 
 /*
  * Returns the smallest row size, of at least `minimum` bytes, that needs no more stripes than
- * PFMT_MAX_ROW_SIZE does.
+ * PFMT_MAX_ROW_SIZE does. The longest code may go below the minimum.
  */
 size_t pfmt_interleaver_fit_rows(const pfmt_code *code, uint64_t data_size, size_t minimum);
 

@@ -85,9 +85,9 @@ static bool sign_checks(const window *self)
 /* Returns the table's entry for a signature, which is 0 if no suspect has it. */
 static uint16_t *table_entry(pfmt_junk *work, uint64_t signature)
 {
-    size_t at = signature % PFMT_JUNK_TABLE_SIZE;
+    size_t at = signature & (work->table_size - 1);
     while (work->table[at] && work->signatures[work->table[at] - 1] != signature)
-        at = (at + 1) % PFMT_JUNK_TABLE_SIZE;
+        at = (at + 1) & (work->table_size - 1);
     return &work->table[at];
 }
 
@@ -95,7 +95,7 @@ static uint16_t *table_entry(pfmt_junk *work, uint64_t signature)
 static bool sign_suspects(window *self)
 {
     pfmt_junk *work = self->work;
-    memset(work->table, 0, sizeof work->table);
+    memset(work->table, 0, work->table_size * sizeof *work->table);
     for (size_t suspect = 0; suspect < self->count; suspect++) {
         uint64_t signature = 0;
         for (unsigned index = 0; index < PFMT_CODE_WEIGHT; index++)
@@ -194,6 +194,7 @@ void pfmt_junk_correct(pfmt_junk *work, const pfmt_syndrome *syndrome, pfmt_susp
         syndrome->code->check_count < 6 * PFMT_ROW_UNIT ? PFMT_ROW_UNIT : MAX_WINDOW_SIZE;
     size_t corrected = 0, failed = 0;
     work->guess_count = 0;
+    work->table_size = PFMT_JUNK_TABLE_SIZE / (count < PFMT_CODE_MAX_DATA / 4 ? 8 : 1);
     for (size_t suspect = 0; suspect < count; suspect++) {
         pfmt_code_checks(syndrome->code, suspects[suspect].position, work->checks[suspect]);
         work->junk_windows[suspect] = 0;

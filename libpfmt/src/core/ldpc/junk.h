@@ -13,7 +13,7 @@
 #include "core/ldpc/erasure.h"
 #include "core/ldpc/minsum.h"
 
-#define PFMT_JUNK_TABLE_SIZE 16384
+#define PFMT_JUNK_TABLE_SIZE 131072
 #define PFMT_MAX_GUESSES 16
 
 typedef struct {
@@ -24,6 +24,7 @@ typedef struct {
     uint64_t check_signatures[PFMT_CODE_MAX_CHECKS];
     uint64_t signatures[PFMT_CODE_MAX_LENGTH];
     uint16_t table[PFMT_JUNK_TABLE_SIZE]; /* a hash table of the suspects, each plus one */
+    size_t table_size;                    /* the part of it that is in use: a power of two */
     bool has_twin[PFMT_CODE_MAX_LENGTH];  /* another suspect has the same signature */
 
     /* The first few codewords in which a flip was put down to one of two twins. */

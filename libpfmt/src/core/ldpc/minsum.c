@@ -9,7 +9,7 @@ static void list_edges(pfmt_minsum *work, const pfmt_code *code, const pfmt_susp
                        size_t count)
 {
     uint16_t checks[PFMT_CODE_WEIGHT];
-    uint16_t next[PFMT_CODE_MAX_CHECKS] = {0};
+    uint32_t next[PFMT_CODE_MAX_CHECKS] = {0};
     for (size_t suspect = 0; suspect < count; suspect++) {
         pfmt_code_checks(code, suspects[suspect].position, checks);
         for (unsigned index = 0; index < PFMT_CODE_WEIGHT; index++)
@@ -17,7 +17,7 @@ static void list_edges(pfmt_minsum *work, const pfmt_code *code, const pfmt_susp
     }
     work->first_edge[0] = 0;
     for (size_t check = 0; check < code->check_count; check++) {
-        work->first_edge[check + 1] = (uint16_t)(work->first_edge[check] + next[check]);
+        work->first_edge[check + 1] = work->first_edge[check] + next[check];
         next[check] = work->first_edge[check];
     }
     for (size_t suspect = 0; suspect < count; suspect++) {

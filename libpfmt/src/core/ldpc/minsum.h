@@ -27,7 +27,7 @@ typedef struct {
     uint64_t accepted[PFMT_CODE_MAX_LENGTH];
     uint64_t syndrome[PFMT_CODE_MAX_CHECKS];
     uint16_t broken[8 * PFMT_MAX_ROW_SIZE]; /* as pfmt_syndrome_list_broken lists them */
-    uint16_t first_edge[PFMT_CODE_MAX_CHECKS + 1];
+    uint32_t first_edge[PFMT_CODE_MAX_CHECKS + 1];
     uint16_t variables[PFMT_CODE_MAX_LENGTH * PFMT_CODE_WEIGHT]; /* each check's suspect indices */
 } pfmt_minsum;
 

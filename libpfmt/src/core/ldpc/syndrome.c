@@ -9,6 +9,8 @@ void pfmt_syndrome_add(const pfmt_syndrome *syndrome, unsigned position, const u
 {
     uint16_t checks[PFMT_CODE_WEIGHT];
     uint8_t *sums[PFMT_CODE_WEIGHT];
+    if (syndrome->code->check_count == 0)
+        return;
     pfmt_code_checks(syndrome->code, position, checks);
     for (unsigned index = 0; index < PFMT_CODE_WEIGHT; index++)
         sums[index] = pfmt_syndrome_row(syndrome, checks[index]);

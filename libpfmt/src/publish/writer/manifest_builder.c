@@ -72,12 +72,13 @@ pfmt_status pfmt_manifest_builder_start(pfmt_manifest_builder *builder, const ch
     pfmt_write_options chosen;
     *builder = (pfmt_manifest_builder){0};
     PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
-    const size_t block = chosen.code_block ? chosen.code_block : PFMT_CODE_DEFAULT_BLOCK;
     const double rate = chosen.code_rate != 0 ? chosen.code_rate : PFMT_CODE_DEFAULT_RATE;
-    if (!pfmt_code_choose(&builder->code, block, rate))
+    if (!pfmt_code_choose(&builder->code, chosen.code_block, rate))
         return pfmt_fail_hint(error, PFMT_ERR_USAGE,
-                              "the rates are 0.75, 0.875 and 0.9; the blocks are 64, 128 and 256",
-                              "there is no code with rate %g and block %zu", rate, block);
+                              "the rates are 0.75, 0.875 and 0.9, with a block of 64, 128 or 256; "
+                              "and 0.97 and 1, with none",
+                              "there is no code with rate %g%s", rate,
+                              chosen.code_block ? " and that block" : "");
     builder->options = chosen;
     PFMT_TRY(pfmt_stamp_apply(&builder->manifest, chosen.stamp, error));
     builder->compresses = !chosen.no_compress;

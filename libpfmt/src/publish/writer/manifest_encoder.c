@@ -199,6 +199,8 @@ static json_t *encode(const pfmt_manifest_builder *builder)
         require(&json, PFMT_FEATURE_COMPRESSION);
         put_number(&json, "chunks", manifest->index.count);
     }
+    if (pfmt_code_feature(&builder->code))
+        require(&json, pfmt_code_feature(&builder->code));
     put_number(&json, "payload_size", model->payload_size);
     return json;
 }
