@@ -22,6 +22,6 @@ extern const command key_new_command, key_list_command, key_export_command, key_
     pack_command, harden_command, verify_command, repair_command, unpack_command, inspect_command,
     drill_command, infer_command, eval_command, calibrate_command, audit_command, diff_command,
     report_command, check_command, hook_install_command, hook_uninstall_command, hook_run_command,
-    textconv_command, push_command, pull_command, mount_command, attest_command;
+    textconv_command, push_command, pull_command, mount_command, attest_command, seal_command;
 
 #endif

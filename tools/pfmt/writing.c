@@ -34,9 +34,8 @@ pfmt_status writing_prepare(session *run, pfmt_write_options *options, const cha
     return PFMT_OK;
 }
 
-pfmt_status writing_report(session *run)
+pfmt_status writing_report(session *run, const char *path)
 {
-    const char *path = session_option(run, OPTION_OUTPUT);
     /* A file that was made from another .pdm was not probed again. */
     const bool is_from_source = !run->reader;
     pfmt_policy_free(run->policy);
@@ -45,9 +44,9 @@ pfmt_status writing_report(session *run)
     const pfmt_model_info *model = pfmt_reader_model(run->reader);
     const size_t count = model->hardened ? model->tensor_count : model->file_count;
 
-    session_say(run, "wrote %s: %zu %s%s in %s, signed by \"%s\"", path, count,
-                model->hardened ? "tensor" : "file", text_plural(count),
-                pfmt_describe_size(model->size).text,
+    session_say(run, "%s %s: %zu %s%s %s %s, signed by \"%s\"", model->sealed ? "sealed" : "wrote",
+                path, count, model->hardened ? "tensor" : "file", text_plural(count),
+                model->sealed ? "with a seal of" : "in", pfmt_describe_size(model->size).text,
                 pfmt_key_describe(run->new_key ? run->new_key : run->key)->name);
     if (model->release || model->expires)
         session_say(run, "it is %s", describe_release(model).text);
@@ -58,6 +57,14 @@ pfmt_status writing_report(session *run)
     if (model->source_size)
         session_say(run, "its size is %.3f of the source's, parity included",
                     (double)model->size / (double)model->source_size);
+    /* Below this size, the metadata outweighs whatever the options change. */
+    if (!model->sealed && model->size > model->source_size && model->source_size >= 1 << 20)
+        session_say(
+            run, "that is larger than the source; %s",
+            model->stored_size < model->source_size / 26 * 25
+                ? "with --rate 0.97 it would be smaller, and `pfmt seal` adds under 4% to the "
+                  "source"
+                : "`pfmt seal` leaves the files as they are, and adds under 4% beside them");
     if (model->kcr)
         session_say(run, "KCR moved %s of the weights%s",
                     describe_moved_share(model->moved_count, model->weight_count).text,

@@ -9,6 +9,6 @@ PFMT_MUST_CHECK pfmt_status writing_prepare(session *run, pfmt_write_options *op
                                             const char **source);
 
 /* Opens the file that was written, and says what it holds. */
-PFMT_MUST_CHECK pfmt_status writing_report(session *run);
+PFMT_MUST_CHECK pfmt_status writing_report(session *run, const char *path);
 
 #endif

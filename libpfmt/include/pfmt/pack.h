@@ -21,6 +21,15 @@ PFMT_MUST_CHECK pfmt_status pfmt_pack(const char *source, const char *destinatio
                                       const pfmt_runtime *runtime, pfmt_error *error);
 
 /*
+ * Signs a file or a folder where it lies, and writes the signature and the parity to PATH.seal or
+ * PATH/pfmt.seal. The files are checked as by pfmt_pack, and do not change. The default rate is
+ * 0.97.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_seal(const char *path, const pfmt_key *key,
+                                      const pfmt_write_options *options,
+                                      const pfmt_runtime *runtime, pfmt_error *error);
+
+/*
  * Fails if pfmt_pack and pfmt_harden would refuse to replace what is at `destination`. They check
  * that themselves; call this to know before a long download.
  */

@@ -84,6 +84,9 @@ typedef struct pfmt_model_info {
     uint64_t expires; /* in seconds since 1970; 0 for never */
     const pfmt_label *labels;
     size_t label_count;
+
+    /* The files lie beside a seal. `size` is then the seal's, and no file has a `sha256`. */
+    bool sealed;
 } pfmt_model_info;
 
 /*
@@ -128,6 +131,11 @@ typedef struct pfmt_damage {
     uint64_t extra_bytes;       /* how much longer it is */
     uint64_t shifts;           /* places where bytes were inserted or removed, other than the end */
     uint64_t unreadable_bytes; /* in sectors that the disk cannot read */
+
+    /* Under a seal: the files that are missing or changed, and a phrase that names the first few.
+     */
+    uint64_t file_count;
+    char files[320];
 } pfmt_damage;
 
 #define PFMT_MAX_COPIES 64
@@ -135,7 +143,8 @@ typedef struct pfmt_damage {
 typedef struct pfmt_open_options {
     size_t struct_size;
 
-    /* Set one of these two. Anything that the byte source borrows must outlive the reader. */
+    /* Set one of these two. A place is a .pdm, or a file or a folder that is sealed. Anything that
+     * the byte source borrows must outlive the reader. */
     const char *place;
     const pfmt_byte_source *source;
 
@@ -201,6 +210,9 @@ pfmt_damage pfmt_reader_damage(const pfmt_reader *reader);
 const pfmt_tensor_info *pfmt_reader_tensor(const pfmt_reader *reader, size_t index);
 const pfmt_file_info *pfmt_reader_file(const pfmt_reader *reader, size_t index);
 const pfmt_file_info *pfmt_reader_source(const pfmt_reader *reader, size_t index);
+
+/* Under a seal: "missing" or "changed", if the reader has found the file so. Otherwise NULL. */
+const char *pfmt_reader_file_fault(const pfmt_reader *reader, size_t index);
 
 /* Lists the parts of a hardened model, with `carried` parts last. Returns NULL past the last. */
 const pfmt_part_info *pfmt_reader_part(const pfmt_reader *reader, size_t index);
@@ -269,6 +281,9 @@ typedef struct pfmt_repair_options {
  * If `destination` is NULL, the opened file is repaired in place, or left untouched if it is
  * intact. It keeps its permissions, extended attributes and hard links. That is refused if other
  * data lies before or after the model.
+ *
+ * Sealed files, and their seal, are repaired only in place. A file that was added to their folder
+ * stays, and makes the call fail after the rest is mended.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_repair(pfmt_reader *reader, const char *destination,
                                                const pfmt_repair_options *options,

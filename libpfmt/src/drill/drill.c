@@ -77,8 +77,9 @@ pfmt_status pfmt_drill(pfmt_reader *reader, const char *destination,
                        const pfmt_drill_options *options, uint64_t *changed_bytes,
                        pfmt_error *error)
 {
-    pfmt_vandal *vandal = calloc(1, sizeof *vandal);
     *changed_bytes = 0;
+    PFMT_TRY(pfmt_reader_require_pdm(reader, "damage a copy of its files with any tool", error));
+    pfmt_vandal *vandal = calloc(1, sizeof *vandal);
     if (!vandal)
         return pfmt_fail_memory(error);
     pfmt_status status = pfmt_vandal_plan(vandal, reader, options, error);

@@ -4,14 +4,13 @@
 
 #include <pfmt/remote.h>
 
-static pfmt_status store(pfmt_reader *reader, const pfmt_open_options *model, const char *line,
-                         pfmt_error *error)
+static pfmt_status store(pfmt_reader *reader, const char *line, pfmt_error *error)
 {
     const char *id = pfmt_reader_model(reader)->id;
     pfmt_attestations *set;
     PFMT_TRY(pfmt_reader_attestation_set(&set, reader, error));
     PFMT_TRY(pfmt_attestations_add(set, pfmt_bytes_of(line), id, NULL, error));
-    return pfmt_sidecar_add(model->place, set, id, error);
+    return pfmt_sidecar_add(pfmt_reader_signed_path(reader), set, id, error);
 }
 
 static pfmt_status attest(pfmt_reader **reader, pfmt_open_options model, pfmt_draft *draft,
@@ -24,7 +23,7 @@ static pfmt_status attest(pfmt_reader **reader, pfmt_open_options model, pfmt_dr
     PFMT_TRY(pfmt_reader_open_with(reader, &model, error));
     PFMT_TRY(pfmt_reader_verify(*reader, error));
     PFMT_TRY(pfmt_draft_sign(&line, draft, *reader, error));
-    const pfmt_status status = store(*reader, &model, line, error);
+    const pfmt_status status = store(*reader, line, error);
     free(line);
     return status;
 }

@@ -114,6 +114,7 @@ static pfmt_status push(pfmt_transfer *transfer, const char *path, const pfmt_po
                               "pfmt cannot push to this kind of reference");
     PFMT_TRY(
         pfmt_reader_open(&transfer->reader, path, policy, &remote->job->runtime, &remote->error));
+    PFMT_TRY(pfmt_reader_require_pdm(transfer->reader, "pack it first", &remote->error));
     PFMT_TRY(verify_and_hash(remote, transfer->reader));
     PFMT_TRY(check_unchanged(pfmt_reader_input(transfer->reader), &remote->error));
     remote->check_occupant = check_occupant;

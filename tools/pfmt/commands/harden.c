@@ -43,7 +43,7 @@ static pfmt_status harden(session *run)
     TRY(writing_prepare(run, &write, &source));
     TRY(pfmt_harden(source, session_option(run, OPTION_OUTPUT), run->key, &options, &run->runtime,
                     &run->error));
-    return writing_report(run);
+    return writing_report(run, session_option(run, OPTION_OUTPUT));
 }
 
 const command harden_command = {

@@ -8,7 +8,7 @@ static pfmt_status pack(session *run)
     TRY(writing_prepare(run, &options, &source));
     TRY(pfmt_pack(source, session_option(run, OPTION_OUTPUT), run->key, &options, &run->runtime,
                   &run->error));
-    return writing_report(run);
+    return writing_report(run, session_option(run, OPTION_OUTPUT));
 }
 
 const command pack_command = {

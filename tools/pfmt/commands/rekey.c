@@ -37,7 +37,7 @@ static pfmt_status rekey(session *run)
     session_merge(
         run, run->result,
         json_pack("{s:o, s:o}", "file", text_json(path), "previous", describe_model(run->reader)));
-    return writing_report(run);
+    return writing_report(run, session_option(run, OPTION_OUTPUT));
 }
 
 const command rekey_command = {

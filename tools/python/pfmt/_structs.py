@@ -158,6 +158,7 @@ class ModelInfo(Struct):
     expires: U64
     labels: Address
     label_count: Size
+    sealed: Bool
 
 
 @struct("file_info", is_start=True)
@@ -212,6 +213,8 @@ class Damage(Struct):
     extra_bytes: U64
     shifts: U64
     unreadable_bytes: U64
+    file_count: U64
+    files: Annotated[bytes, c_char * 320]
 
 
 @struct("remote_options")

@@ -32,6 +32,9 @@ typedef struct {
     /* Gives the attestations at its place, a line each, in new memory or as NULL. May be NULL. */
     pfmt_status (*attestations)(uint8_t **out, size_t *size, const pfmt_input *input,
                                 pfmt_error *error);
+
+    /* Only for a seal: where its files lie. See shelf.h. */
+    const struct pfmt_shelf *(*shelf)(const pfmt_input *input);
 } pfmt_input_kind;
 
 /* A zeroed input is closed. */

@@ -143,7 +143,8 @@ static bool is_worth_mending(const pfmt_reader *reader, uint64_t group)
     const pfmt_extent data = pfmt_layout_group(layout, group);
     uint64_t present = 0;
     for (size_t index = 0; index < reader->copy_count; index++)
-        present += pfmt_min(reader->copies[index].file.size, layout->size);
+        present += pfmt_min(reader->copies[index].file.size, layout->size) -
+                   reader->copies[index].absent_size;
     return present > (layout->interleaver.is_spread ? data.size : data.offset);
 }
 
@@ -286,13 +287,11 @@ pfmt_status pfmt_chunks_check(pfmt_access access, const pfmt_chunk_walk *walk, p
     return pfmt_scan_run(&scan, access.job, error);
 }
 
-pfmt_status pfmt_chunks_walk(pfmt_access access, const pfmt_chunk_walk *walk, pfmt_error *error)
+pfmt_status pfmt_chunks_mend(pfmt_access access, const pfmt_chunk_walk *walk, pfmt_error *error)
 {
     pfmt_reader *reader = access.reader;
     const pfmt_extent data =
         pfmt_extent_overlap(walk->chunks, (pfmt_extent){0, reader->manifest.layout.data_chunks});
-    PFMT_TRY(pfmt_access_check(access, error));
-    PFMT_TRY(pfmt_chunks_check(access, walk, error));
     if (!pfmt_chunks_reach(reader, data, PFMT_CHUNK_DAMAGED))
         return PFMT_OK;
     if (!walk->is_mending)
@@ -301,4 +300,11 @@ pfmt_status pfmt_chunks_walk(pfmt_access access, const pfmt_chunk_walk *walk, pf
     if (!walk->is_mending)
         pfmt_mender_end(reader);
     return status;
+}
+
+pfmt_status pfmt_chunks_walk(pfmt_access access, const pfmt_chunk_walk *walk, pfmt_error *error)
+{
+    PFMT_TRY(pfmt_access_check(access, error));
+    PFMT_TRY(pfmt_chunks_check(access, walk, error));
+    return pfmt_chunks_mend(access, walk, error);
 }

@@ -27,6 +27,8 @@ typedef struct {
     pfmt_input file;
     pfmt_input stored; /* the file as it is, with zeros for bad sectors */
 
+    uint64_t absent_size; /* of sealed files that are missing or too short */
+
     pfmt_shift *shifts; /* none, or in order and with the first at 0 */
     size_t shift_count;
     pfmt_effort effort; /* what has been spent on finding them */

@@ -9,7 +9,7 @@
 pfmt_damage pfmt_reader_damage(const pfmt_reader *reader)
 {
     const uint64_t published_size = reader->manifest.layout.size;
-    const uint64_t common_size = pfmt_min(published_size, reader->input.size);
+    const uint64_t size = reader->copies->file.size, common_size = pfmt_min(published_size, size);
     /* Another thread may be adding to both counts, so the smaller one is read first. */
     const uint64_t lost_chunks = reader->lost_chunks, damaged_chunks = reader->damaged_chunks;
     pfmt_damage damage = {
@@ -18,12 +18,14 @@ pfmt_damage pfmt_reader_damage(const pfmt_reader *reader)
         .lost_chunks = lost_chunks,
         .redundancy_chunks = reader->redundancy_chunks,
         .missing_bytes = published_size - common_size,
-        .extra_bytes = reader->input.size - common_size,
+        .extra_bytes = size - common_size,
         .shifts = reader->shifts,
         .unreadable_bytes = reader->copies->unreadable_size,
     };
-    damage.found = damage.metadata || damaged_chunks || lost_chunks || damage.redundancy_chunks ||
-                   published_size != reader->input.size || damage.unreadable_bytes;
+    if (reader->manifest.model.sealed)
+        pfmt_seal_name_damage(&damage, reader);
+    damage.found = damage.file_count || damage.metadata || damaged_chunks || lost_chunks ||
+                   damage.redundancy_chunks || published_size != size || damage.unreadable_bytes;
     return damage;
 }
 
@@ -123,6 +125,8 @@ static void describe_cause(char *cause, size_t size, const pfmt_reader *reader)
     else if (reader->mender.undecodable && damage.unreadable_bytes)
         snprintf(cause, size, "the disk cannot read %" PRIu64 " of its bytes; ",
                  damage.unreadable_bytes);
+    else if (reader->mender.undecodable && damage.file_count)
+        snprintf(cause, size, "%s; ", damage.files);
     else if (reader->mender.undecodable && damage.missing_bytes && !damage.shifts)
         snprintf(cause, size, "the last %" PRIu64 " of its %" PRIu64 " bytes are missing; ",
                  damage.missing_bytes, reader->manifest.layout.size);
@@ -145,7 +149,7 @@ pfmt_status pfmt_reader_fail_lost(pfmt_reader *reader, pfmt_error *error)
             add_name(&files, file->info.path);
     }
 
-    char cause[200];
+    char cause[400];
     const bool is_damage = reader->mender.undecodable || reader->mishap != PFMT_MISHAP_UNKNOWN;
     describe_cause(cause, sizeof cause, reader);
     return pfmt_fail_hint(

@@ -130,12 +130,11 @@ static pfmt_status check_resemblance(const pfmt_reader *reader, const pfmt_input
                           "it is not replaced");
 }
 
-/* A repair changes nothing that was published, so its owner may repair a read-only file too. */
-static int open_for_writing(const char *path, mode_t mode)
+int pfmt_open_for_mending(const char *path, mode_t mode)
 {
-    int descriptor = open(path, O_WRONLY | O_CLOEXEC);
+    int descriptor = open(path, O_WRONLY | O_CLOEXEC | O_NOFOLLOW);
     if (descriptor < 0 && errno == EACCES && chmod(path, mode | S_IWUSR) == 0) {
-        descriptor = open(path, O_WRONLY | O_CLOEXEC);
+        descriptor = open(path, O_WRONLY | O_CLOEXEC | O_NOFOLLOW);
         chmod(path, mode);
     }
     return descriptor;
@@ -171,7 +170,7 @@ static pfmt_status mend_linked_file(const pfmt_reader *reader, pfmt_output *repa
     const char *path = repaired->path;
     const pfmt_output damaged = {
         repaired->path,
-        .descriptor = open_for_writing(path, reader->input.opened.st_mode & ALLPERMS)};
+        .descriptor = pfmt_open_for_mending(path, reader->input.opened.st_mode & ALLPERMS)};
     if (damaged.descriptor < 0)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "let its owner repair it, or use -o",
                               "it has other hard links, and you may not write to it");

@@ -15,4 +15,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_in_place_check_nothing_added(pfmt_reader *reade
 PFMT_MUST_CHECK pfmt_status pfmt_in_place_commit(const pfmt_reader *reader, pfmt_output *repaired,
                                                  pfmt_error *error);
 
+/* A repair changes nothing that was published, so its owner may open a read-only file too. */
+int pfmt_open_for_mending(const char *path, mode_t mode);
+
 #endif

@@ -57,6 +57,17 @@ pfmt_layout pfmt_layout_make(const pfmt_interleaver *interleaver, const pfmt_chu
     return layout;
 }
 
+pfmt_layout pfmt_layout_without_data(const pfmt_layout *layout)
+{
+    pfmt_layout stored = *layout;
+    stored.data.size = 0;
+    stored.parity.offset -= layout->data.size;
+    stored.checks[1].offset -= layout->data.size;
+    stored.back.offset -= layout->data.size;
+    stored.size -= layout->data.size;
+    return stored;
+}
+
 pfmt_extent pfmt_layout_chunk(const pfmt_layout *layout, uint64_t chunk)
 {
     if (chunk < layout->data_chunks) {

@@ -32,7 +32,7 @@ pfmt_interleaver pfmt_payload_interleaver(const pfmt_code *code, uint64_t payloa
  */
 typedef struct {
     pfmt_interleaver interleaver;
-    const pfmt_chunk_index *index; /* borrowed; NULL unless the payload is compressed */
+    const pfmt_chunk_index *index; /* borrowed; NULL unless the payload is compressed or sealed */
     size_t chunk_size;             /* of the chunks that the index does not describe */
     uint64_t data_chunks;
     uint64_t parity_chunks;
@@ -53,6 +53,14 @@ typedef struct {
 /* The sizes and counts do not depend on `envelope_size`; the offsets do. */
 pfmt_layout pfmt_layout_make(const pfmt_interleaver *interleaver, const pfmt_chunk_index *index,
                              uint64_t envelope_size);
+
+static inline bool pfmt_layout_is_compressed(const pfmt_layout *layout)
+{
+    return layout->index && layout->interleaver.run == 1;
+}
+
+/* The layout of a seal's own bytes. Only its data chunks have no place in that. */
+pfmt_layout pfmt_layout_without_data(const pfmt_layout *layout);
 
 /* Returns where a chunk lies in the file. */
 pfmt_extent pfmt_layout_chunk(const pfmt_layout *layout, uint64_t chunk);

@@ -7,9 +7,9 @@
 
 static bool is_known(const char *feature)
 {
-    static const char *const known[] = {PFMT_FEATURE_PARTS, PFMT_FEATURE_COMPRESSION,
-                                        PFMT_FEATURE_EXPIRY, PFMT_FEATURE_LIGHT_PARITY,
-                                        PFMT_FEATURE_NO_PARITY};
+    static const char *const known[] = {PFMT_FEATURE_PARTS,     PFMT_FEATURE_COMPRESSION,
+                                        PFMT_FEATURE_EXPIRY,    PFMT_FEATURE_LIGHT_PARITY,
+                                        PFMT_FEATURE_NO_PARITY, PFMT_FEATURE_SEAL};
     for (size_t index = 0; index < PFMT_COUNT_OF(known); index++)
         if (strcmp(feature, known[index]) == 0)
             return true;
@@ -88,6 +88,23 @@ json_t *pfmt_calibration_json(const pfmt_calibration *ari)
                      ari->screened_escalation_rate);
 }
 
+/* Leaves the index empty for a payload that is neither compressed nor sealed. */
+static pfmt_status read_chunks(pfmt_manifest *manifest, pfmt_envelope *envelope,
+                               const pfmt_code *code, size_t row_size, pfmt_error *error)
+{
+    const uint64_t size = manifest->model.payload_size;
+    if (pfmt_manifest_requires(manifest->json, PFMT_FEATURE_SEAL)) {
+        PFMT_TRY(pfmt_manifest_read_seal(manifest, code, row_size, error));
+        if (size != pfmt_round_up(manifest->contents.size, PFMT_ALIGNMENT))
+            return pfmt_fail(error, PFMT_ERR_MALFORMED, "a seal's payload is more than its files");
+        return pfmt_manifest_cut_seal(manifest, row_size, envelope->digest_count, error);
+    }
+    manifest->model.compressed = pfmt_manifest_requires(manifest->json, PFMT_FEATURE_COMPRESSION);
+    return manifest->model.compressed
+               ? pfmt_chunk_index_read(&manifest->index, envelope, manifest->json, size, error)
+               : PFMT_OK;
+}
+
 static pfmt_status read_code(pfmt_manifest *manifest, pfmt_envelope *envelope, pfmt_error *error)
 {
     json_int_t data_bits, circulant, row_size, payload_size;
@@ -109,19 +126,17 @@ static pfmt_status read_code(pfmt_manifest *manifest, pfmt_envelope *envelope, p
     if ((uint64_t)payload_size > PFMT_MAX_PAYLOAD_SIZE)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the payload is larger than 4 TiB");
 
-    pfmt_chunk_index *index =
-        pfmt_manifest_requires(manifest->json, PFMT_FEATURE_COMPRESSION) ? &manifest->index : NULL;
-    if (index)
-        PFMT_TRY(
-            pfmt_chunk_index_read(index, envelope, manifest->json, (uint64_t)payload_size, error));
-    const pfmt_interleaver interleaver = pfmt_payload_interleaver(
+    manifest->model.payload_size = (uint64_t)payload_size;
+    PFMT_TRY(read_chunks(manifest, envelope, &code, (size_t)row_size, error));
+    const pfmt_chunk_index *index = manifest->index.starts ? &manifest->index : NULL;
+    pfmt_interleaver interleaver = pfmt_payload_interleaver(
         &code, (uint64_t)payload_size, index, (size_t)row_size, pfmt_load_le(seed, sizeof seed));
+    interleaver.run = manifest->model.sealed ? manifest->seal.run : 1;
     manifest->layout = pfmt_layout_make(&interleaver, index, envelope->size);
-    manifest->model.compressed = index != NULL;
     manifest->model.stored_size =
         index ? index->starts[index->count].stored : (uint64_t)payload_size;
-    manifest->model.size = manifest->layout.size;
-    manifest->model.payload_size = (uint64_t)payload_size;
+    manifest->model.size =
+        manifest->layout.size - (manifest->model.sealed ? manifest->layout.data.size : 0);
     manifest->model.code_length = code.length;
     manifest->model.code_data_count = code.data_count;
     return PFMT_OK;
@@ -208,9 +223,10 @@ static pfmt_status read_all(pfmt_manifest *manifest, pfmt_envelope *envelope, pf
     PFMT_TRY(read_allowed(manifest, error));
     PFMT_TRY(pfmt_manifest_read_stamp(manifest, error));
 
-    if (envelope->digest_count != manifest->layout.digest_count + contents->file_count)
+    const size_t file_digests = manifest->model.sealed ? 0 : contents->file_count;
+    if (envelope->digest_count != manifest->layout.digest_count + file_digests)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "it has the wrong number of digests");
-    for (size_t index = 0; index < contents->file_count; index++)
+    for (size_t index = 0; index < file_digests; index++)
         memcpy(contents->files[index].info.sha256,
                &envelope->digests[manifest->layout.digest_count + index], sizeof(pfmt_digest));
     manifest->model.source_size = measure_source(manifest);
@@ -235,6 +251,7 @@ pfmt_status pfmt_manifest_read(pfmt_manifest *manifest, pfmt_envelope *envelope,
 void pfmt_manifest_release(pfmt_manifest *manifest)
 {
     pfmt_chunk_index_release(&manifest->index);
+    json_decref(manifest->seal.ignored);
     free(manifest->label_list);
     json_decref(manifest->annotations);
     free(manifest->allowed);

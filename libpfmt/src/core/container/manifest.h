@@ -9,6 +9,15 @@
 #define PFMT_FEATURE_EXPIRY "expiry"
 #define PFMT_MAX_LABELS 1000
 
+#define PFMT_FEATURE_SEAL "seal"
+
+/* The member "seal". */
+typedef struct {
+    unsigned run; /* as in pfmt_interleaver */
+    bool is_folder;
+    json_t *ignored; /* an array of the paths that were there and are not sealed; or NULL */
+} pfmt_seal_terms;
+
 /* A zeroed manifest is empty. A manifest points into itself, so it must not be moved. */
 typedef struct {
     json_t *json; /* what was parsed, which holds the strings; for a writer, the members to keep */
@@ -21,6 +30,7 @@ typedef struct {
     json_t *ari;         /* `calibration` as it was parsed, for `diff`; borrowed */
     json_t *annotations; /* what users know as labels: an object of strings, or NULL */
     pfmt_label *label_list;
+    pfmt_seal_terms seal;
     pfmt_chunk_index index;
     pfmt_layout layout;
 } pfmt_manifest;
@@ -31,6 +41,12 @@ PFMT_MUST_CHECK pfmt_status pfmt_manifest_read(pfmt_manifest *manifest, pfmt_env
 
 /* The step of pfmt_manifest_read that is in stamp.c. */
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_read_stamp(pfmt_manifest *manifest, pfmt_error *error);
+
+/* These two are in seal_manifest.c. The second makes the index, of at most `limit` chunks. */
+PFMT_MUST_CHECK pfmt_status pfmt_manifest_read_seal(pfmt_manifest *manifest, const pfmt_code *code,
+                                                    size_t row_size, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_manifest_cut_seal(pfmt_manifest *manifest, size_t row_size,
+                                                   uint64_t limit, pfmt_error *error);
 
 /* Checks the lists and the settings as every reader does, and lays out the contents. */
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_lay_out(pfmt_manifest *manifest, pfmt_error *error);

@@ -2,6 +2,7 @@
 #include "core/container/reader_state.h"
 
 #include "core/base/placeholder.h"
+#include "core/base/shelf.h"
 #include "core/container/frame_search.h"
 #include "core/container/splice.h"
 
@@ -92,6 +93,10 @@ static pfmt_status find_metadata(pfmt_reader *reader, const pfmt_policy *policy,
         return pfmt_error_pass_on(error, PFMT_ERR_IO, &own->read_error);
     if (status == PFMT_ERR_UNKNOWN_FORMAT)
         PFMT_TRY(pfmt_refuse_placeholder(&reader->input, error));
+    if (status == PFMT_ERR_UNKNOWN_FORMAT && pfmt_shelf_of(&reader->input))
+        return pfmt_fail_hint(error, PFMT_ERR_UNREPAIRABLE,
+                              "get the seal again, or name another copy with `pfmt repair --from`",
+                              "its seal is no seal, or is damaged beyond repair");
     return status;
 }
 
@@ -189,19 +194,24 @@ static pfmt_status examine_ends(pfmt_reader *reader, const pfmt_policy *policy, 
         reader->mishap = PFMT_MISHAP_CONVERSION;
     else if (front == ENDS_OF_ANOTHER || back == ENDS_OF_ANOTHER)
         reader->mishap = PFMT_MISHAP_SPLICE;
-    return front == ENDS_OF_THIS && back == ENDS_OF_ANOTHER ? choose_version(reader, policy, error)
-                                                            : PFMT_OK;
+    return !reader->manifest.model.sealed && front == ENDS_OF_THIS && back == ENDS_OF_ANOTHER
+               ? choose_version(reader, policy, error)
+               : PFMT_OK;
 }
 
 /* A copy of another file does no harm, but the user has probably named the wrong one. */
-static pfmt_status warn_of_other_files(pfmt_reader *reader, pfmt_error *error)
+static pfmt_status examine_copies(pfmt_reader *reader, pfmt_error *error)
 {
-    for (size_t index = 1; index < reader->copy_count; index++) {
-        kinship found;
-        PFMT_TRY(compare_copy(&found, reader, &reader->copies[index], error));
+    const bool is_sealed = reader->manifest.model.sealed;
+    for (pfmt_copy *copy = reader->copies + 1; copy < reader->copies + reader->copy_count; copy++) {
+        kinship found = ENDS_UNREADABLE;
+        if (!is_sealed || pfmt_shelf_of(&copy->file))
+            PFMT_TRY(compare_copy(&found, reader, copy, error));
         if (found == ENDS_OF_ANOTHER)
-            pfmt_job_notice(&reader->job, "%s is another .pdm, and not a copy of %s",
-                            reader->copies[index].file.path, reader->input.path);
+            pfmt_job_notice(&reader->job, "%s %s, and not a copy of %s", copy->file.path,
+                            is_sealed ? "has another seal" : "is another .pdm", reader->input.path);
+        if (is_sealed)
+            PFMT_TRY(pfmt_seal_join(reader, copy, found == ENDS_OF_THIS, error));
     }
     return PFMT_OK;
 }
@@ -210,6 +220,9 @@ pfmt_status pfmt_reader_find_metadata(pfmt_reader *reader, const pfmt_policy *po
                                       bool needs_trust, pfmt_error *error)
 {
     PFMT_TRY(find_metadata(reader, policy, needs_trust, error));
+    PFMT_TRY(pfmt_seal_check_place(reader, error));
+    if (reader->manifest.model.sealed)
+        PFMT_TRY(pfmt_seal_join(reader, reader->copies, true, error));
     PFMT_TRY(examine_ends(reader, policy, error));
-    return warn_of_other_files(reader, error);
+    return examine_copies(reader, error);
 }

@@ -2,6 +2,7 @@
 #include "core/container/reader_state.h"
 
 #include "core/base/memory.h"
+#include "core/container/disk_shelf.h"
 
 /* A read seldom ends where a chunk does, so each thread can have two chunks in use. */
 #define CACHED_CHUNKS_PER_THREAD 2
@@ -42,7 +43,7 @@ static pfmt_status init_reader(pfmt_reader *reader, const pfmt_open_options *opt
     for (size_t index = 0; policy && index < policy->revoked_signers.count; index++)
         PFMT_TRY(pfmt_name_set_add(&reader->revoked_signers, policy->revoked_signers.names[index],
                                    error));
-    return PFMT_OK;
+    return reader->manifest.model.sealed ? pfmt_seal_survey(reader, error) : PFMT_OK;
 }
 
 /* All inputs report to the reader's job, so that no two callbacks run at once. */
@@ -107,8 +108,7 @@ __attribute__((weak)) pfmt_status pfmt_place_open(pfmt_input *input, const char 
                                                   bool is_copy, const pfmt_open_options *options,
                                                   pfmt_error *error)
 {
-    (void)is_copy, (void)options;
-    return pfmt_input_open(input, place, error);
+    return pfmt_path_open(input, place, is_copy || options->copy_count > 0, error);
 }
 
 pfmt_status pfmt_reader_open_with(pfmt_reader **out, const pfmt_open_options *options,

@@ -10,4 +10,10 @@
 PFMT_MUST_CHECK pfmt_status pfmt_parity_write(const pfmt_output *output, const pfmt_layout *layout,
                                               pfmt_job *job, pfmt_error *error);
 
+/* The same for data rows that lie elsewhere: in `data`, from `offset` on. */
+PFMT_MUST_CHECK pfmt_status pfmt_parity_write_from(const pfmt_output *output,
+                                                   const pfmt_layout *layout,
+                                                   const pfmt_input *data, uint64_t offset,
+                                                   pfmt_job *job, pfmt_error *error);
+
 #endif

@@ -204,12 +204,18 @@ pfmt_status pfmt_patch_start_payload(pfmt_patch *patch, const pfmt_copy *copies,
 
 static size_t stripe_of(const pfmt_patch *patch, uint64_t row)
 {
-    return (row - patch->group.first_row) % patch->group.stripe_count;
+    return pfmt_interleaver_cell(patch->block.interleaver, &patch->group, row).stripe;
 }
 
 static size_t slot_of(const pfmt_patch *patch, uint64_t row)
 {
-    return (row - patch->group.first_row) / patch->group.stripe_count;
+    return pfmt_interleaver_cell(patch->block.interleaver, &patch->group, row).slot;
+}
+
+/* How many rows of a range it takes to meet all of its stripes. */
+static uint64_t reach_of(const pfmt_patch *patch, pfmt_extent rows)
+{
+    return pfmt_min(rows.size, patch->group.stripe_count * patch->block.interleaver->run);
 }
 
 bool pfmt_patch_has_lost(const pfmt_patch *patch, pfmt_extent rows)
@@ -256,8 +262,7 @@ static size_t choose_stripes(size_t *stripes, size_t limit, stripe_need *needs,
     for (size_t stripe = 0; stripe < stripe_count; stripe++)
         needs[stripe].is_needed = false;
     for (const pfmt_extent *rows = request.ranges; rows < request.ranges + request.count; rows++) {
-        const size_t reach =
-            pfmt_patch_has_lost(patch, *rows) ? 0 : pfmt_min(rows->size, stripe_count);
+        const size_t reach = pfmt_patch_has_lost(patch, *rows) ? 0 : reach_of(patch, *rows);
         for (size_t index = 0; index < reach; index++)
             needs[stripe_of(patch, rows->offset + index)].is_needed = true;
     }
@@ -315,7 +320,7 @@ pfmt_row_state pfmt_patch_row_state(const pfmt_patch *patch, uint64_t row)
 
 bool pfmt_patch_is_consistent(const pfmt_patch *patch, pfmt_extent rows)
 {
-    for (uint64_t index = 0; index < pfmt_min(rows.size, patch->group.stripe_count); index++) {
+    for (uint64_t index = 0; index < reach_of(patch, rows); index++) {
         const pfmt_stripe_patch *stripe = patch->stripes[stripe_of(patch, rows.offset + index)];
         if (!stripe || !stripe->consistent)
             return false;

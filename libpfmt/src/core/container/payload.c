@@ -61,7 +61,7 @@ static pfmt_status expand(uint8_t *content, const pfmt_layout *layout, uint64_t 
                           pfmt_bytes stored, uint8_t *scratch, pfmt_error *error)
 {
     const size_t size = pfmt_layout_content(layout, chunk).size;
-    if (!layout->index) {
+    if (!pfmt_layout_is_compressed(layout)) {
         memcpy(content, stored.data, size);
         return PFMT_OK;
     }
@@ -104,7 +104,7 @@ static pfmt_status visit_chunk(void *context, uint64_t chunk, pfmt_bytes stored,
 
     pfmt_cached_chunk *entry =
         is_at_edge(walk, content) ? pfmt_chunk_cache_claim(&reader->cache, chunk) : NULL;
-    if (!entry && !layout->index)
+    if (!entry && !pfmt_layout_is_compressed(layout))
         return hand_out(walk, content, stored.data, error);
     uint8_t *bytes = entry ? entry->content : (uint8_t *)scratch + walk->largest;
     const pfmt_status status = expand(bytes, layout, chunk, stored, scratch, error);
@@ -136,7 +136,7 @@ static pfmt_status run_walk(payload_walk *walk, pfmt_error *error)
     }
     if (chunks.size == 0)
         return PFMT_OK;
-    if (layout->index)
+    if (pfmt_layout_is_compressed(layout))
         walk->largest = pfmt_round_up(pfmt_layout_largest_content(layout, chunks), PFMT_CACHE_LINE);
     return pfmt_chunks_walk(
         walk->access, &(pfmt_chunk_walk){chunks, visit_chunk, walk, 2 * walk->largest}, error);

@@ -2,6 +2,7 @@
 #include "core/container/reader_state.h"
 
 #include "core/base/memory.h"
+#include "core/base/shelf.h"
 
 static pfmt_claim claim_of(const pfmt_reader *reader)
 {
@@ -20,7 +21,22 @@ pfmt_status pfmt_reader_check_policy(const pfmt_reader *reader, const pfmt_polic
 
 pfmt_status pfmt_reader_check_trust(const pfmt_reader *reader, pfmt_error *error)
 {
-    return pfmt_error_pass_on(error, reader->refusal.status, &reader->refusal);
+    PFMT_TRY(pfmt_error_pass_on(error, reader->refusal.status, &reader->refusal));
+    return pfmt_error_pass_on(error, reader->strays.status, &reader->strays);
+}
+
+pfmt_status pfmt_reader_require_pdm(const pfmt_reader *reader, const char *instead,
+                                    pfmt_error *error)
+{
+    return reader->manifest.model.sealed ? pfmt_fail_in(error, PFMT_ERR_USAGE, reader->input.path,
+                                                        instead, "it is sealed, and no .pdm")
+                                         : PFMT_OK;
+}
+
+const char *pfmt_reader_signed_path(const pfmt_reader *reader)
+{
+    const pfmt_shelf *shelf = pfmt_shelf_of(&reader->input);
+    return shelf && shelf->seal_path ? shelf->seal_path : reader->input.path;
 }
 
 pfmt_status pfmt_reader_check_expansion(const pfmt_reader *reader, pfmt_error *error)
@@ -47,10 +63,10 @@ void pfmt_reader_free(pfmt_reader *reader)
     pfmt_attestations_release(&reader->attestations);
     pfmt_name_set_release(&reader->revoked_signers);
     free(reader->signer_name);
-    pfmt_manifest_release(&reader->manifest);
-    pfmt_envelope_release(&reader->envelope);
     for (size_t index = 0; index < reader->copy_count; index++)
         pfmt_copy_release(&reader->copies[index]);
+    pfmt_manifest_release(&reader->manifest);
+    pfmt_envelope_release(&reader->envelope);
     free(reader->copies);
     pfmt_input_close(&reader->input);
     free(reader);

@@ -58,8 +58,15 @@ PFMT_MUST_CHECK pfmt_status pfmt_reader_carry_attestations(pfmt_reader *reader, 
 PFMT_MUST_CHECK pfmt_status pfmt_reader_check_policy(const pfmt_reader *reader,
                                                      const pfmt_policy *policy, pfmt_error *error);
 
-/* Fails if the policy refused the file. */
+/* Fails if the policy refused the file, or if a file was added to its sealed folder. */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_check_trust(const pfmt_reader *reader, pfmt_error *error);
+
+/* Fails if it is a seal, for work that only a .pdm allows. `instead` is the hint. */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_require_pdm(const pfmt_reader *reader, const char *instead,
+                                                    pfmt_error *error);
+
+/* The path beside which its attestations lie, if it is on a disk: its own, or that of its seal. */
+const char *pfmt_reader_signed_path(const pfmt_reader *reader);
 
 /* Fails if a file that the policy refuses would expand to implausibly much, as an archive can. */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_check_expansion(const pfmt_reader *reader,

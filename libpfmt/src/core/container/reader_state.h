@@ -27,7 +27,8 @@ typedef enum {
 struct pfmt_reader {
     /* These fields do not change once the file is open. */
     pfmt_input input;
-    pfmt_copy *copies; /* the first is `input`, and the others lend what it lacks */
+    pfmt_copy *
+        copies; /* the first is `input`, with any sealed files, and the others lend what it lacks */
     size_t copy_count;
     bool has_lent_metadata; /* so nothing says yet that `input` is this model at all */
     pfmt_mishap mishap;
@@ -36,6 +37,7 @@ struct pfmt_reader {
     pfmt_manifest manifest;
     char *signer_name;
     pfmt_error refusal; /* why the policy refused the file; its status is PFMT_OK if it did not */
+    pfmt_error strays;  /* likewise for the files that were added to a sealed folder */
     pfmt_name_set revoked_signers; /* of the policy, which the reader does not keep */
 
     pfmt_attestations attestations;
@@ -95,6 +97,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_chunks_check(pfmt_access access, const pfmt_chu
 PFMT_MUST_CHECK pfmt_status pfmt_chunks_walk(pfmt_access access, const pfmt_chunk_walk *walk,
                                              pfmt_error *error);
 
+/* The second half of pfmt_chunks_walk. */
+PFMT_MUST_CHECK pfmt_status pfmt_chunks_mend(pfmt_access access, const pfmt_chunk_walk *walk,
+                                             pfmt_error *error);
+
 /* Whether any of these chunks is in that state, or in a worse one. */
 bool pfmt_chunks_reach(const pfmt_reader *reader, pfmt_extent chunks, pfmt_chunk_state state);
 
@@ -103,5 +109,25 @@ void pfmt_reader_mark_lost(pfmt_reader *reader, uint64_t chunk, const pfmt_patch
 
 /* Marks the tensors and files that hold lost rows, and returns an error that names them. */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_fail_lost(pfmt_reader *reader, pfmt_error *error);
+
+/* Fails unless the parity and the checksums that were written in this layout are the signed ones.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_check_written_parity(pfmt_reader *reader,
+                                                             const pfmt_output *output,
+                                                             const pfmt_layout *layout,
+                                                             pfmt_error *error);
+
+/* The rest is for seals. The first three are the steps of opening one, in seal_reader.c. */
+PFMT_MUST_CHECK pfmt_status pfmt_seal_check_place(const pfmt_reader *reader, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_seal_join(pfmt_reader *reader, pfmt_copy *copy, bool has_seal,
+                                           pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_seal_survey(pfmt_reader *reader, pfmt_error *error);
+
+pfmt_extent pfmt_seal_chunks_of(const pfmt_reader *reader, size_t file);
+void pfmt_seal_name_damage(pfmt_damage *damage, const pfmt_reader *reader);
+
+/* As pfmt_reader_repair, for the thread that mends. */
+PFMT_MUST_CHECK pfmt_status pfmt_seal_repair(pfmt_reader *reader, const char *destination,
+                                             bool force, pfmt_error *error);
 
 #endif

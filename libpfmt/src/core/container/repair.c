@@ -122,11 +122,10 @@ static pfmt_status require_signed(void *context, uint64_t chunk, const pfmt_dige
     return PFMT_OK;
 }
 
-static pfmt_status encode_again(pfmt_reader *reader, const pfmt_output *output, pfmt_error *error)
+pfmt_status pfmt_reader_check_written_parity(pfmt_reader *reader, const pfmt_output *output,
+                                             const pfmt_layout *layout, pfmt_error *error)
 {
-    const pfmt_layout *layout = &reader->manifest.layout;
     const pfmt_input written = pfmt_output_as_input(output, layout->back.offset);
-    PFMT_TRY(pfmt_parity_write(output, layout, &reader->job, error));
     const pfmt_scan scan = {layout, &written, redundancy_of(layout), .visit = require_signed,
                             reader};
     return pfmt_scan_run(&scan, &reader->job, error);
@@ -143,8 +142,10 @@ static pfmt_status rewrite(pfmt_reader *reader, const pfmt_output *output, pfmt_
     walk.visit = write_chunk;
     walk.context = &(rewriter){reader, output};
     PFMT_TRY(pfmt_chunks_walk(pfmt_trusted(reader), &walk, error));
-    if (must_encode(reader))
-        PFMT_TRY(encode_again(reader, output, error));
+    if (must_encode(reader)) {
+        PFMT_TRY(pfmt_parity_write(output, layout, &reader->job, error));
+        PFMT_TRY(pfmt_reader_check_written_parity(reader, output, layout, error));
+    }
     return pfmt_frame_write(output, layout, &reader->envelope, &reader->job, error);
 }
 
@@ -216,7 +217,8 @@ pfmt_status pfmt_reader_repair(pfmt_reader *reader, const char *destination,
     pfmt_repair_options chosen;
     PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
     PFMT_TRY(pfmt_mender_begin(pfmt_trusted(reader), error));
-    const pfmt_status status = repair(reader, destination, chosen.force, error);
+    const pfmt_status status = (reader->manifest.model.sealed ? pfmt_seal_repair : repair)(
+        reader, destination, chosen.force, error);
     pfmt_mender_end(reader);
     return pfmt_error_locate(error, status, reader->input.path);
 }

@@ -18,7 +18,8 @@ typedef struct {
     pfmt_erasure *parity_solution;
     pfmt_group group;
     pfmt_extent band; /* stripes of the group */
-    uint64_t *checks; /* indexed by slot * band.size + the stripe's index in the band */
+    size_t task_stripes;
+    uint64_t *checks; /* those of a slot start at slot * band.size, in the order of their rows */
 } encoder;
 
 /* The scratch memory of a task. The syndromes and the rows follow it. */
@@ -26,17 +27,26 @@ typedef struct {
     _Alignas(PFMT_CACHE_LINE) pfmt_extent stripes;
     pfmt_syndrome syndromes[TASK_STRIPES];
     uint16_t positions[TASK_STRIPES][PFMT_CODE_MAX_LENGTH];
-    uint8_t *rows; /* one slot's data rows at a time, and then all parity rows */
+    uint8_t *rows; /* one run's data rows at a time, and then all parity rows */
 } task_state;
 
 static size_t task_size(const pfmt_interleaver *interleaver)
 {
     const pfmt_code *code = &interleaver->code;
-    return sizeof(task_state) + TASK_STRIPES * (pfmt_syndrome_size(code, interleaver->row_size) +
-                                                code->parity_count * interleaver->row_size);
+    return sizeof(task_state) +
+           TASK_STRIPES * (pfmt_syndrome_size(code, interleaver->row_size) +
+                           pfmt_max(code->parity_count, interleaver->run) * interleaver->row_size);
 }
 
-/* Returns the consecutive rows that these stripes have in a slot. Some may be past the data. */
+/* The slots from this one on whose rows are neighbours. */
+static unsigned run_at(const encoder *self, unsigned slot)
+{
+    const pfmt_interleaver *interleaver = self->block->interleaver;
+    return slot < interleaver->code.data_count ? interleaver->run : 1;
+}
+
+/* Returns the consecutive rows that these stripes have in the run of slots that starts at `slot`.
+ */
 static pfmt_extent rows_in_slot(const encoder *self, pfmt_extent stripes, unsigned slot)
 {
     const pfmt_interleaver *interleaver = self->block->interleaver;
@@ -46,7 +56,7 @@ static pfmt_extent rows_in_slot(const encoder *self, pfmt_extent stripes, unsign
         return (pfmt_extent){0, 0};
     const uint64_t end = slot < interleaver->code.data_count ? group->first_row + group->data_rows
                                                              : first + stripes.size;
-    return (pfmt_extent){first, pfmt_min(stripes.size, end - first)};
+    return (pfmt_extent){first, pfmt_min(stripes.size * run_at(self, slot), end - first)};
 }
 
 static pfmt_extent bytes_of_rows(const encoder *self, pfmt_extent rows)
@@ -59,8 +69,8 @@ static void compute_checks(const encoder *self, const task_state *task, unsigned
                            pfmt_extent rows, const uint8_t *bytes)
 {
     const pfmt_interleaver *interleaver = self->block->interleaver;
-    uint64_t *checks =
-        self->checks + slot * self->band.size + (task->stripes.offset - self->band.offset);
+    uint64_t *checks = self->checks + slot * self->band.size +
+                       (task->stripes.offset - self->band.offset) * run_at(self, slot);
     for (size_t index = 0; index < rows.size; index++)
         checks[index] = pfmt_interleaver_checksum(interleaver, rows.offset + index,
                                                   bytes + index * interleaver->row_size);
@@ -69,7 +79,7 @@ static void compute_checks(const encoder *self, const task_state *task, unsigned
 static void start_task(const encoder *self, task_state *task, size_t index)
 {
     const pfmt_interleaver *interleaver = self->block->interleaver;
-    task->stripes = pfmt_extent_piece(self->band, TASK_STRIPES, index);
+    task->stripes = pfmt_extent_piece(self->band, self->task_stripes, index);
     task->rows = (uint8_t *)(task + 1);
     for (size_t stripe = 0; stripe < task->stripes.size; stripe++) {
         task->syndromes[stripe] =
@@ -85,13 +95,15 @@ static void start_task(const encoder *self, task_state *task, size_t index)
 static pfmt_status add_data(const encoder *self, task_state *task, pfmt_error *error)
 {
     const pfmt_interleaver *interleaver = self->block->interleaver;
-    for (unsigned slot = 0; slot < interleaver->code.data_count; slot++) {
+    const unsigned run = interleaver->run;
+    for (unsigned slot = 0; slot < interleaver->code.data_count; slot += run) {
         const pfmt_extent rows = rows_in_slot(self, task->stripes, slot);
         PFMT_TRY(pfmt_input_read(self->block->data, bytes_of_rows(self, rows), task->rows, error));
         compute_checks(self, task, slot, rows, task->rows);
-        for (size_t stripe = 0; stripe < rows.size; stripe++)
-            pfmt_syndrome_add(&task->syndromes[stripe], task->positions[stripe][slot],
-                              task->rows + stripe * interleaver->row_size);
+        for (size_t index = 0; index < rows.size; index++)
+            pfmt_syndrome_add(&task->syndromes[index / run],
+                              task->positions[index / run][slot + index % run],
+                              task->rows + index * interleaver->row_size);
     }
     return PFMT_OK;
 }
@@ -135,8 +147,9 @@ static pfmt_status pass_checks(const encoder *self, pfmt_error *error)
     const unsigned length = block->interleaver->code.length;
     for (unsigned slot = 0, next; slot < length; slot = next) {
         pfmt_extent run = rows_in_slot(self, self->band, slot);
-        for (next = slot + 1; next < length && run.size == (next - slot) * self->band.size;
-             next++) {
+        for (next = slot + run_at(self, slot);
+             next < length && run.size == (next - slot) * self->band.size;
+             next += run_at(self, next)) {
             const pfmt_extent rows = rows_in_slot(self, self->band, next);
             if (rows.offset != pfmt_extent_end(run))
                 break;
@@ -155,12 +168,13 @@ static pfmt_status encode_group(encoder *self, const pfmt_job *job, pfmt_error *
     const pfmt_extent stripes = {0, self->group.stripe_count};
     for (uint64_t index = 0; index * BAND_STRIPES < stripes.size; index++) {
         self->band = pfmt_extent_piece(stripes, BAND_STRIPES, index);
-        for (unsigned slot = 0; stripes.size > 1 && slot < interleaver->code.data_count; slot++)
+        for (unsigned slot = 0; stripes.size > 1 && slot < interleaver->code.data_count;
+             slot += interleaver->run)
             pfmt_input_prefetch(self->block->data,
                                 bytes_of_rows(self, rows_in_slot(self, self->band, slot)));
         PFMT_TRY(pfmt_job_run(job, encode_stripes, self,
-                              pfmt_divide_up(self->band.size, TASK_STRIPES), task_size(interleaver),
-                              error));
+                              pfmt_divide_up(self->band.size, self->task_stripes),
+                              task_size(interleaver), error));
         PFMT_TRY(pass_checks(self, error));
     }
     return PFMT_OK;
@@ -181,7 +195,9 @@ pfmt_status pfmt_encode(const pfmt_encoding *block, const pfmt_job *job, pfmt_er
     const size_t widest_band = pfmt_min(interleaver->stripe_count, BAND_STRIPES);
     encoder self = {
         block, pfmt_ldpc_kernels_for(job->cpu), malloc(pfmt_erasure_size(&interleaver->code)),
-        .checks = pfmt_allocate(widest_band * interleaver->code.length, sizeof(uint64_t))};
+        .task_stripes =
+            interleaver->stripe_count >= 2 * TASK_STRIPES * job->runtime.threads ? TASK_STRIPES : 1,
+        pfmt_allocate(widest_band * interleaver->code.length, sizeof(uint64_t))};
     pfmt_status status = self.parity_solution && self.checks ? PFMT_OK : pfmt_fail_memory(error);
     if (status == PFMT_OK)
         solve_for_parity(self.parity_solution, interleaver);

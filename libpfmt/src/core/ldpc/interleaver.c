@@ -23,7 +23,7 @@ size_t pfmt_interleaver_fit_rows(const pfmt_code *code, uint64_t data_size, size
 pfmt_interleaver pfmt_interleaver_make(const pfmt_code *code, uint64_t data_size, size_t row_size,
                                        uint64_t seed)
 {
-    pfmt_interleaver interleaver = {.code = *code, .seed = seed, .row_size = row_size};
+    pfmt_interleaver interleaver = {.code = *code, .seed = seed, .row_size = row_size, .run = 1};
     interleaver.data_rows = pfmt_max(1, pfmt_divide_up(data_size, row_size));
     interleaver.stripe_count = pfmt_divide_up(interleaver.data_rows, code->data_count);
     interleaver.parity_rows = interleaver.stripe_count * code->parity_count;
@@ -62,7 +62,8 @@ uint64_t pfmt_interleaver_row(const pfmt_interleaver *interleaver, const pfmt_gr
                               size_t stripe, unsigned slot)
 {
     if (slot < interleaver->code.data_count) {
-        const size_t cell = slot * group->stripe_count + stripe;
+        const unsigned run = interleaver->run;
+        const size_t cell = (slot / run * group->stripe_count + stripe) * run + slot % run;
         return cell < group->data_rows ? group->first_row + cell : PFMT_NO_ROW;
     }
     /*

@@ -28,10 +28,10 @@ typedef struct {
     uint64_t parity_rows;
     uint64_t stripe_count;
     uint64_t group_count;
+    unsigned run;   /* how many consecutive data rows go to one stripe; 1 but in a seal */
     bool is_spread; /* see pfmt_interleaver_spread */
 } pfmt_interleaver;
 
-/* A group's rows are also numbered within it, by cell: slot * stripe_count + stripe. */
 typedef struct {
     uint64_t first_stripe;
     uint64_t first_row;
@@ -62,6 +62,21 @@ uint64_t pfmt_interleaver_group_of_row(const pfmt_interleaver *interleaver, uint
 /* Returns the number, within the block, of the row in `slot` of the group's stripe `stripe`. */
 uint64_t pfmt_interleaver_row(const pfmt_interleaver *interleaver, const pfmt_group *group,
                               size_t stripe, unsigned slot);
+
+/* The reverse, for a data row. */
+typedef struct {
+    size_t stripe;
+    unsigned slot;
+} pfmt_cell;
+
+static inline pfmt_cell pfmt_interleaver_cell(const pfmt_interleaver *interleaver,
+                                              const pfmt_group *group, uint64_t row)
+{
+    const uint64_t within = row - group->first_row, run = within / interleaver->run;
+    return (pfmt_cell){
+        run % group->stripe_count,
+        (unsigned)(run / group->stripe_count * interleaver->run + within % interleaver->run)};
+}
 
 /* Sets positions[slot] to each slot's codeword position. `stripe` is numbered within the block. */
 void pfmt_interleaver_shuffle(const pfmt_interleaver *interleaver, uint64_t stripe,

@@ -194,7 +194,7 @@ void pfmt_junk_correct(pfmt_junk *work, const pfmt_syndrome *syndrome, pfmt_susp
         syndrome->code->check_count < 6 * PFMT_ROW_UNIT ? PFMT_ROW_UNIT : MAX_WINDOW_SIZE;
     size_t corrected = 0, failed = 0;
     work->guess_count = 0;
-    work->table_size = PFMT_JUNK_TABLE_SIZE / (count < PFMT_CODE_MAX_DATA / 4 ? 8 : 1);
+    work->table_size = PFMT_JUNK_TABLE_SIZE / (count < PFMT_CODE_MAX_DATA / 4 ? 8U : 1U);
     for (size_t suspect = 0; suspect < count; suspect++) {
         pfmt_code_checks(syndrome->code, suspects[suspect].position, work->checks[suspect]);
         work->junk_windows[suspect] = 0;

@@ -1,6 +1,7 @@
 #include "publish/gate/stillness.h"
 
 #include "core/base/os.h"
+#include "core/container/strays.h"
 
 #include <time.h>
 #include <unistd.h>
@@ -54,7 +55,8 @@ pfmt_status pfmt_stillness_check_folder(const pfmt_tree *tree, pfmt_job *job, pf
     pfmt_status status = pfmt_tree_read(&again, tree->root, tree->filter, job, error);
     for (size_t index = 0; status == PFMT_OK && index < again.file_count; index++) {
         const pfmt_tree_entry *file = &again.files[index];
-        if (!pfmt_tree_find(tree, file->name) && !pfmt_ends_with(file->name, ".pdm"))
+        if (!pfmt_tree_find(tree, file->name) && !pfmt_ends_with(file->name, ".pdm") &&
+            !pfmt_seal_overlooks(file->name))
             status = pfmt_fail_in(error, PFMT_ERR_IO, file->path, WAIT_HINT,
                                   "the file appeared while its folder was being read");
     }

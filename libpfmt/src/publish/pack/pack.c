@@ -1,5 +1,7 @@
 #include <pfmt/pack.h>
 
+#include "core/container/disk_shelf.h"
+#include "core/container/strays.h"
 #include "core/container/successor.h"
 #include "model/formats/companions.h"
 #include "model/formats/table.h"
@@ -154,17 +156,55 @@ static pfmt_status check_not_input(const pfmt_tree *tree, const char *destinatio
     return PFMT_OK;
 }
 
+/* What a seal overlooks can change, so it is not signed. A loader would not find a cache's
+ * snapshot. */
+static pfmt_status prepare_seal(packer *self, const char *source, pfmt_error *error)
+{
+    pfmt_tree *tree = &self->source;
+    if (strcmp(tree->root, source) != 0)
+        return pfmt_fail_hint(error, PFMT_ERR_USAGE,
+                              "name the snapshot's own folder, or a copy of it",
+                              "this is a whole model in Hugging Face's cache");
+    self->builder.manifest.seal.is_folder = !tree->single_file_folder;
+    for (size_t index = tree->file_count; !tree->single_file_folder && index-- > 0;)
+        if (pfmt_seal_overlooks(tree->files[index].name))
+            PFMT_TRY(pfmt_tree_remove(tree, &tree->files[index], error));
+    return PFMT_OK;
+}
+
+/* What was left out stays in the folder, and must not count as added. */
+static pfmt_status list_ignored(packer *self, pfmt_error *error)
+{
+    pfmt_manifest *manifest = &self->builder.manifest;
+    const pfmt_shelf shelf = pfmt_disk_shelf(self->source.root);
+    pfmt_name_set names = {0};
+    pfmt_status status = pfmt_list_strays(&names, &shelf, &manifest->contents, NULL, error);
+    if (names.count > 0 && !(manifest->seal.ignored = json_array()))
+        status = pfmt_fail_memory(error);
+    for (size_t index = 0; status == PFMT_OK && index < names.count; index++)
+        status =
+            pfmt_is_text(pfmt_bytes_of(names.names[index]))
+                ? pfmt_json_append(manifest->seal.ignored, json_string(names.names[index]), error)
+                : pfmt_fail_hint(error, PFMT_ERR_USAGE, "rename it, or move it away",
+                                 "the name \"%.200s\" is not UTF-8", names.names[index]);
+    pfmt_name_set_release(&names);
+    return status;
+}
+
 static pfmt_status open_source(packer *self, const char *source, const char *destination,
                                const pfmt_key *key, pfmt_error *error)
 {
     const pfmt_tree_filter filter = {PFMT_TREE_CONTENT, pfmt_gate_exclusions(self->builder.gate)};
+    const bool is_seal = self->builder.manifest.model.sealed;
     PFMT_TRY(pfmt_hub_cache_read_tree(&self->source, source, filter, &self->job, error));
-    PFMT_TRY(drop_earlier_output(&self->source, destination, error));
+    PFMT_TRY(is_seal ? prepare_seal(self, source, error)
+                     : drop_earlier_output(&self->source, destination, error));
     PFMT_TRY(check_not_input(&self->source, destination, error));
     PFMT_TRY(pfmt_signing_create_output(&self->output, destination, PFMT_MODE_FILE,
                                         pfmt_any_pdm(self->builder.options.force), key, error));
-    PFMT_TRY(
-        pfmt_repack_open(&self->repack, &self->source, &self->builder, key, &self->job, error));
+    if (!is_seal)
+        PFMT_TRY(
+            pfmt_repack_open(&self->repack, &self->source, &self->builder, key, &self->job, error));
     self->tree = self->repack.reader ? &self->repack.files : &self->source;
     return PFMT_OK;
 }
@@ -195,21 +235,25 @@ static pfmt_status pack(packer *self, const char *source, const char *destinatio
     pfmt_gate_set_tree(gate, self->tree);
     if (self->tree->file_count == 0 && !self->builder.original)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "check that this is the model's folder",
-                              "it holds no files to pack");
+                              "it holds no files to %s",
+                              self->builder.manifest.model.sealed ? "seal" : "pack");
+    if (self->builder.manifest.seal.is_folder)
+        PFMT_TRY(list_ignored(self, error));
     PFMT_TRY(pfmt_gate_examine(gate, error));
     PFMT_TRY(pfmt_source_signer_record(&self->builder, source, &self->source, &self->job, error));
     PFMT_TRY(pfmt_container_write(&self->output, &self->builder, key, &self->job, error));
     return pfmt_output_commit(&self->output, error);
 }
 
-pfmt_status pfmt_pack(const char *source, const char *destination, const pfmt_key *key,
-                      const pfmt_write_options *options, const pfmt_runtime *runtime,
-                      pfmt_error *error)
+static pfmt_status sign_source(bool is_seal, const char *source, const char *destination,
+                               const pfmt_key *key, const pfmt_write_options *options,
+                               const pfmt_runtime *runtime, pfmt_error *error)
 {
     packer self = {0};
     PFMT_TRY(pfmt_job_init(&self.job, runtime, error));
     pfmt_status status =
         pfmt_manifest_builder_start(&self.builder, source, options, &self.job, error);
+    self.builder.manifest.model.sealed = is_seal;
     if (status == PFMT_OK)
         status = pfmt_manifest_builder_set_key(&self.builder, key, error);
     if (status == PFMT_OK)
@@ -218,5 +262,34 @@ pfmt_status pfmt_pack(const char *source, const char *destination, const pfmt_ke
     pfmt_manifest_builder_release(&self.builder);
     pfmt_repack_close(&self.repack);
     pfmt_tree_release(&self.source);
+    return status;
+}
+
+pfmt_status pfmt_pack(const char *source, const char *destination, const pfmt_key *key,
+                      const pfmt_write_options *options, const pfmt_runtime *runtime,
+                      pfmt_error *error)
+{
+    return sign_source(false, source, destination, key, options, runtime, error);
+}
+
+pfmt_status pfmt_seal(const char *path, const pfmt_key *key, const pfmt_write_options *options,
+                      const pfmt_runtime *runtime, pfmt_error *error)
+{
+    pfmt_write_options chosen;
+    PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
+    chosen.struct_size = sizeof chosen;
+    chosen.no_compress = true;
+    if (chosen.code_rate == 0 && chosen.code_block == 0)
+        chosen.code_rate = PFMT_CODE_LIGHT_RATE;
+    struct stat state;
+    if (stat(path, &state) == 0 && !S_ISDIR(state.st_mode) &&
+        (pfmt_ends_with(path, ".pdm") || pfmt_ends_with(path, PFMT_SEAL_SUFFIX) ||
+         pfmt_bytes_equal(pfmt_path_name(path), "pfmt")))
+        return pfmt_fail_in(error, PFMT_ERR_USAGE, path, "name the model's own file or folder",
+                            "a .pdm, a seal and a file named \"pfmt\" cannot be sealed");
+    char *seal = pfmt_seal_path_for(path);
+    const pfmt_status status = seal ? sign_source(true, path, seal, key, &chosen, runtime, error)
+                                    : pfmt_fail_memory(error);
+    free(seal);
     return status;
 }

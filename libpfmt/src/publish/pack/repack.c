@@ -1,5 +1,6 @@
 #include "publish/pack/repack.h"
 
+#include "core/container/disk_shelf.h"
 #include "keys/key.h"
 #include "model/formats/table.h"
 #include "publish/writer/stamp.h"
@@ -48,9 +49,12 @@ static pfmt_status open_trusted(pfmt_repack *self, const char *path,
     if (manifest->model.payload_size > pfmt_round_up(manifest->contents.size, PFMT_ALIGNMENT))
         return pfmt_fail(error, PFMT_ERR_UNSUPPORTED,
                          "it holds additions from a later version, which would be lost");
+    PFMT_TRY(pfmt_error_locate(error, pfmt_reader_check_trust(self->reader, error), path));
     PFMT_TRY(pfmt_payload_view_open(&self->view, self->reader, error));
-    if (pfmt_reader_damage(self->reader).found)
-        pfmt_job_notice(job, "%s is damaged, and was repaired as it was read", path);
+    const pfmt_damage damage = pfmt_reader_damage(self->reader);
+    if (damage.found)
+        pfmt_job_notice(job, "%s is damaged%s%s, and was repaired as it was read", path,
+                        damage.file_count ? ": " : "", damage.files);
     return PFMT_OK;
 }
 
@@ -131,11 +135,14 @@ pfmt_status pfmt_repack_open(pfmt_repack *repack, const pfmt_tree *source,
                              pfmt_error *error)
 {
     bool is_container;
+    const bool is_sealed = pfmt_path_is_sealed(source->root);
     PFMT_TRY(is_one_container(&is_container, source, error));
-    if (!is_container)
+    if (!is_container && !is_sealed)
         return PFMT_OK;
-    PFMT_TRY(pfmt_gate_add_file(builder->gate, source->files, PFMT_USE_CONTAINER, error));
-    PFMT_TRY(open_trusted(repack, source->files->path, &builder->options, key, job, error));
+    if (!is_sealed)
+        PFMT_TRY(pfmt_gate_add_file(builder->gate, source->files, PFMT_USE_CONTAINER, error));
+    PFMT_TRY(open_trusted(repack, is_sealed ? source->root : source->files->path, &builder->options,
+                          key, job, error));
     PFMT_TRY(pfmt_stamp_inherit(&builder->manifest, pfmt_reader_manifest(repack->reader),
                                 builder->options.force, error));
     if (!builder->options.name)

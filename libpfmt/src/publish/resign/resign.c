@@ -8,6 +8,7 @@ pfmt_status pfmt_resign_check(const pfmt_reader *reader, const char *destination
                               const pfmt_key *key, pfmt_error *error)
 {
     const pfmt_manifest *manifest = pfmt_reader_manifest(reader);
+    PFMT_TRY(pfmt_reader_require_pdm(reader, "verify it, and seal it again", error));
     if (!pfmt_identity_equal(&key->identity, &pfmt_reader_envelope(reader)->signer))
         return pfmt_fail_hint(error, PFMT_ERR_USAGE, "only the publisher's key can sign it again",
                               "it was signed with the key %s, not with \"%s\"",

@@ -234,6 +234,34 @@ pfmt_status pfmt_data_write(const pfmt_data_writer *writer, pfmt_job *job, pfmt_
     return status;
 }
 
+static pfmt_status read_and_hash(const pfmt_input *input, pfmt_extent extent, void *bytes,
+                                 pfmt_error *error)
+{
+    const pfmt_data_pass *self = input->context;
+    const pfmt_chunk_index *index = self->writer->index;
+    const uint64_t end = pfmt_min(pfmt_extent_end(extent), index->starts[index->count].content);
+    PFMT_TRY(fill_chunk(self->writer, extent, bytes, error));
+    for (uint64_t at = extent.offset; at < end;) {
+        const uint64_t first = pfmt_chunk_index_find(index, at);
+        pfmt_sha256_message chunks[MAX_BATCH_CHUNKS];
+        size_t count = 0;
+        for (; count < MAX_BATCH_CHUNKS && at < end; at += chunks[count++].size)
+            chunks[count] =
+                (pfmt_sha256_message){pfmt_chunk_index_content(index, first + count).size,
+                                      (uint8_t *)bytes + (at - extent.offset)};
+        PFMT_TRY(pfmt_sha256_batch(chunks, count, NULL, self->job, error));
+        while (count-- > 0)
+            self->writer->chunk_digests[first + count] = chunks[count].digest;
+    }
+    return pfmt_job_advance(self->job, extent.size, error);
+}
+
+pfmt_input pfmt_data_as_input(const pfmt_data_pass *data, uint64_t size)
+{
+    static const pfmt_input_kind kind = {read_and_hash};
+    return pfmt_input_of_kind(&kind, (void *)data, size, "");
+}
+
 pfmt_status pfmt_data_move(const pfmt_output *output, pfmt_extent data, uint64_t offset,
                            pfmt_job *job, pfmt_error *error)
 {

@@ -24,6 +24,17 @@ typedef struct {
 PFMT_MUST_CHECK pfmt_status pfmt_data_write(const pfmt_data_writer *writer, pfmt_job *job,
                                             pfmt_error *error);
 
+/*
+ * The data rows of a seal, which are written nowhere. Reading whole chunks of this input shows them
+ * to the gate, and records their digests. It borrows `data`.
+ */
+typedef struct {
+    const pfmt_data_writer *writer;
+    pfmt_job *job;
+} pfmt_data_pass;
+
+pfmt_input pfmt_data_as_input(const pfmt_data_pass *data, uint64_t size);
+
 /* Moves the data, which is all that the output holds so far, to another offset. */
 PFMT_MUST_CHECK pfmt_status pfmt_data_move(const pfmt_output *output, pfmt_extent data,
                                            uint64_t offset, pfmt_job *job, pfmt_error *error);

@@ -199,6 +199,12 @@ static json_t *encode(const pfmt_manifest_builder *builder)
         require(&json, PFMT_FEATURE_COMPRESSION);
         put_number(&json, "chunks", manifest->index.count);
     }
+    if (model->sealed) {
+        require(&json, PFMT_FEATURE_SEAL);
+        pfmt_json_put(&json, "seal",
+                      json_pack("{s:i, s:b, s:O*}", "run", (int)manifest->seal.run, "folder",
+                                manifest->seal.is_folder, "ignored", manifest->seal.ignored));
+    }
     if (pfmt_code_feature(&builder->code))
         require(&json, pfmt_code_feature(&builder->code));
     put_number(&json, "payload_size", model->payload_size);

@@ -49,6 +49,25 @@ static pfmt_status plan_compression(writer *self, pfmt_error *error)
     return PFMT_OK;
 }
 
+static size_t choose_row_size(const writer *self, uint64_t coded_size)
+{
+    return pfmt_interleaver_fit_rows(&self->builder->code, coded_size, MIN_ROW_SIZE);
+}
+
+/*
+ * A stripe takes whole runs of rows, so that one read of a run serves its digest and the parity. A
+ * hole can cost a stripe one run more than its share, so a run is a small part of the parity.
+ */
+static pfmt_status plan_seal(writer *self, pfmt_error *error)
+{
+    const unsigned parity_count = self->builder->code.parity_count;
+    const uint64_t size = pfmt_round_up(self->contents->size, PFMT_ALIGNMENT);
+    self->manifest->seal.run = parity_count == 0 ? 256 : parity_count >= 512 ? 64 : 16;
+    self->manifest->model.payload_size = size;
+    return pfmt_manifest_cut_seal(self->manifest, choose_row_size(self, size + 1), UINT64_MAX,
+                                  error);
+}
+
 /* Refuses all that a reader would, so that nothing unreadable is ever written. */
 static pfmt_status finish_manifest(writer *self, pfmt_error *error)
 {
@@ -60,6 +79,8 @@ static pfmt_status finish_manifest(writer *self, pfmt_error *error)
     self->manifest->model.payload_size = self->contents->size;
     if (self->builder->compresses)
         PFMT_TRY(plan_compression(self, error));
+    if (self->manifest->model.sealed)
+        PFMT_TRY(plan_seal(self, error));
     PFMT_TRY(pfmt_manifest_encode(&self->text, self->builder, error));
     return gate ? pfmt_gate_search_manifest(gate, pfmt_bytes_of(self->text), error) : PFMT_OK;
 }
@@ -69,10 +90,17 @@ static pfmt_interleaver choose_rows(const writer *self, const pfmt_chunk_index *
 {
     const pfmt_code *code = &self->builder->code;
     const uint64_t size = self->manifest->model.payload_size;
-    const size_t row_size =
-        pfmt_interleaver_fit_rows(code, pfmt_coded_size(size, index), MIN_ROW_SIZE);
-    return pfmt_payload_interleaver(code, size, index, row_size,
-                                    XXH3_64bits(self->text, strlen(self->text)));
+    pfmt_interleaver interleaver = pfmt_payload_interleaver(
+        code, size, index, choose_row_size(self, pfmt_coded_size(size, index)),
+        XXH3_64bits(self->text, strlen(self->text)));
+    interleaver.run = self->manifest->model.sealed ? self->manifest->seal.run : 1;
+    return interleaver;
+}
+
+/* A seal has none, since hashing its files a second time would nearly double its cost. */
+static size_t count_file_digests(const writer *self)
+{
+    return self->manifest->model.sealed ? 0 : self->contents->file_count;
 }
 
 /* Returns the gap that leaves the data where it was written, or 0 if the data should move. */
@@ -87,13 +115,14 @@ static uint64_t choose_gap(const writer *self, const pfmt_layout *gapless)
 /* Makes the layout, and the envelope without its digests, for the chunks' sizes as they stand. */
 static pfmt_status lay_out(writer *self, pfmt_error *error)
 {
-    pfmt_chunk_index *index = self->builder->compresses ? &self->manifest->index : NULL;
+    pfmt_chunk_index *index =
+        self->builder->compresses || self->manifest->model.sealed ? &self->manifest->index : NULL;
     const size_t index_size = self->builder->compresses ? pfmt_chunk_index_size(index->count) : 0;
     pfmt_envelope *envelope = &self->envelope;
     const pfmt_interleaver interleaver = choose_rows(self, index);
     const size_t digest_count =
         pfmt_layout_make(&interleaver, index, PFMT_MIN_ENVELOPE_SIZE).digest_count +
-        self->contents->file_count + index_size / sizeof(pfmt_digest);
+        count_file_digests(self) + index_size / sizeof(pfmt_digest);
     char *text;
     pfmt_envelope_release(envelope);
     pfmt_status status = pfmt_manifest_add_code(&text, self->text, &interleaver, error);
@@ -103,7 +132,7 @@ static pfmt_status lay_out(writer *self, pfmt_error *error)
     PFMT_TRY(status);
     if (envelope->size > PFMT_MAX_ENVELOPE_SIZE)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the envelope would be larger than 256 MiB");
-    if (index) {
+    if (self->builder->compresses) {
         const pfmt_layout gapless = pfmt_layout_make(&interleaver, index, envelope->size);
         index->gap = choose_gap(self, &gapless);
         pfmt_chunk_index_write(envelope->bytes + envelope->size - index_size, index);
@@ -151,41 +180,64 @@ static pfmt_status record_digest(void *context, uint64_t chunk, const pfmt_diges
     return pfmt_job_advance(self->job, 0, error);
 }
 
-/* The chunks that the first pass did not make are hashed from the output file. */
-static pfmt_status fill_in_digests(writer *self, pfmt_error *error)
+/* The chunks from `first` on are hashed from the output file, which has this layout. */
+static pfmt_status fill_in_digests(writer *self, const pfmt_layout *layout, uint64_t first,
+                                   pfmt_error *error)
 {
-    const pfmt_layout *layout = &self->manifest->layout;
     pfmt_digest *digests = self->envelope.digests;
     memcpy(digests, self->data.chunk_digests, self->manifest->index.count * sizeof *digests);
-    for (size_t file = 0; file < self->contents->file_count; file++)
+    for (size_t file = 0; file < count_file_digests(self); file++)
         memcpy(&digests[layout->digest_count + file],
                self->builder->resigns ? self->contents->files[file].info.sha256
                                       : self->data.file_digests[file].bytes,
                sizeof *digests);
     const pfmt_input written = pfmt_output_as_input(self->data.output, layout->back.offset);
-    const pfmt_extent rest = {self->manifest->index.count,
-                              layout->digest_count - self->manifest->index.count};
+    const pfmt_extent rest = {first, layout->digest_count - first};
     return pfmt_scan_run(&(pfmt_scan){layout, &written, rest, .visit = record_digest, self},
                          self->job, error);
 }
 
-static pfmt_status write_all(writer *self, pfmt_error *error)
+static pfmt_status write_pdm(writer *self, pfmt_layout *written, pfmt_error *error)
 {
-    const pfmt_output *output = self->data.output;
-    pfmt_gate *gate = self->builder->gate;
-    PFMT_TRY(finish_manifest(self, error));
-    PFMT_TRY(lay_out(self, error));
     PFMT_TRY(write_data(self, error));
-    if (gate)
-        PFMT_TRY(pfmt_gate_pass(gate, error));
+    if (self->builder->gate)
+        PFMT_TRY(pfmt_gate_pass(self->builder->gate, error));
     if (self->data.compresses)
         PFMT_TRY(settle_data(self, error));
-    PFMT_TRY(pfmt_parity_write(output, &self->manifest->layout, self->job, error));
-    PFMT_TRY(fill_in_digests(self, error));
+    *written = self->manifest->layout;
+    PFMT_TRY(pfmt_parity_write(self->data.output, written, self->job, error));
+    return fill_in_digests(self, written, self->manifest->index.count, error);
+}
+
+/* A seal takes one pass, in which the encoder reads the files. */
+static pfmt_status write_seal(writer *self, pfmt_layout *written, pfmt_error *error)
+{
+    static const uint8_t zeros[PFMT_MAX_ROW_SIZE];
+    const pfmt_layout *layout = &self->manifest->layout;
+    const uint64_t last = layout->data_chunks - 1;
+    const pfmt_data_pass pass = {&self->data, self->job};
+    const pfmt_input data = pfmt_data_as_input(&pass, layout->data.size);
+    *written = pfmt_layout_without_data(layout);
+    if (!(self->data.chunk_digests = pfmt_allocate(last, sizeof(pfmt_digest))))
+        return pfmt_fail_memory(error);
+    pfmt_job_begin_stage(self->job, "sealing", layout->data.size + layout->parity.size);
+    PFMT_TRY(pfmt_parity_write_from(self->data.output, written, &data, 0, self->job, error));
+    PFMT_TRY(pfmt_gate_pass(self->builder->gate, error));
+    PFMT_TRY(pfmt_sha256_bytes(&self->envelope.digests[last],
+                               (pfmt_bytes){zeros, pfmt_layout_stored(layout, last).size}, error));
+    return fill_in_digests(self, written, layout->data_chunks, error);
+}
+
+static pfmt_status write_all(writer *self, pfmt_error *error)
+{
+    pfmt_layout written;
+    PFMT_TRY(finish_manifest(self, error));
+    PFMT_TRY(lay_out(self, error));
+    PFMT_TRY((self->manifest->model.sealed ? write_seal : write_pdm)(self, &written, error));
     PFMT_TRY(pfmt_envelope_sign(&self->envelope, self->key, error));
     PFMT_TRY(pfmt_signing_check(self->key, self->manifest->model.key_version,
                                 self->envelope.id.text, self->builder->options.policy, error));
-    return pfmt_frame_write(output, &self->manifest->layout, &self->envelope, self->job, error);
+    return pfmt_frame_write(self->data.output, &written, &self->envelope, self->job, error);
 }
 
 pfmt_status pfmt_container_write(const pfmt_output *output, pfmt_manifest_builder *builder,

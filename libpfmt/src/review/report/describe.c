@@ -51,7 +51,10 @@ static json_t *model_json(const pfmt_model_info *model)
     json_t *json = json_pack(
         "{s:s, s:s, s:s, s:i, s:o, s:s?, s:s?, s:o, s:o, s:I, s:I, s:b, s:I, s:I, s:I, s:I, s:o, "
         "s:o, s:o, s:o, s:o}",
-        "name", model->name, "id", model->id, "kind", model->hardened ? "hardened" : "packed",
+        "name", model->name, "id", model->id, "kind",
+        model->sealed     ? "sealed"
+        : model->hardened ? "hardened"
+                          : "packed",
         "format_version", (int)model->format_version, "signer", signer, "architecture",
         model->architecture, "deployment", model->deployment, "kcr", kcr, "code", code, "size",
         (json_int_t)model->size, "payload_size", (json_int_t)model->payload_size, "compressed",
@@ -102,7 +105,7 @@ pfmt_status pfmt_describe_reader(char **out, const pfmt_reader *reader, pfmt_err
 PFMT_PRINTF(2, 3) static void add_part(pfmt_phrase *list, const char *format, ...)
 {
     char *end = strchr(list->text, '\0');
-    if (end != list->text)
+    if (end != list->text && end + sizeof ", " < list->text + sizeof list->text)
         end = stpcpy(end, ", ");
     va_list arguments;
     va_start(arguments, format);
@@ -113,7 +116,9 @@ PFMT_PRINTF(2, 3) static void add_part(pfmt_phrase *list, const char *format, ..
 pfmt_phrase pfmt_describe_damage(pfmt_damage damage)
 {
     pfmt_phrase list = {""};
-    if (damage.repaired_chunks)
+    if (damage.file_count)
+        add_part(&list, "%.250s", damage.files);
+    else if (damage.repaired_chunks)
         add_part(&list, "%" PRIu64 " chunk%s of the payload", damage.repaired_chunks,
                  pfmt_plural(damage.repaired_chunks));
     if (damage.redundancy_chunks)

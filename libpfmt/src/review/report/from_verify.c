@@ -1,5 +1,6 @@
 #include "review/report/from_verify.h"
 
+#include "core/container/disk_shelf.h"
 #include "review/audit/listing.h"
 #include "review/report/report.h"
 
@@ -72,7 +73,8 @@ static pfmt_status verify_folder(verifier *self, pfmt_listing *listing, const ch
     PFMT_TRY(pfmt_listing_walk(listing, folder, &job, self->error));
     for (size_t index = 0; index < listing->count; index++) {
         const char *path = listing->files[index].path;
-        if (!pfmt_ends_with(path, ".pdm") && !is_folder(path))
+        if (!pfmt_ends_with(path, ".pdm") && !pfmt_ends_with(path, PFMT_SEAL_SUFFIX) &&
+            !is_folder(path))
             continue;
         count++;
         PFMT_TRY(verify_file(self, path));
@@ -86,8 +88,9 @@ pfmt_status pfmt_report_verify_path(pfmt_report *report, const pfmt_open_options
     const char *path = options->place;
     verifier self = {report, *options, error};
     pfmt_listing listing = {0};
-    const pfmt_status status =
-        is_folder(path) ? verify_folder(&self, &listing, path) : verify_file(&self, path);
+    const pfmt_status status = is_folder(path) && !pfmt_path_is_sealed(path)
+                                   ? verify_folder(&self, &listing, path)
+                                   : verify_file(&self, path);
     pfmt_listing_release(&listing);
     return status;
 }
