@@ -6,16 +6,18 @@
 #include <math.h>
 
 enum {
-    CODE_COUNT = 9,
-    DEFAULT_CODE = 4
+    CODE_COUNT = 10,
+    DEFAULT_CODE = 4,
+    LONG_CODE = 9
 };
 
 static pfmt_code code_at(size_t index)
 {
     static const double rates[] = {0.75, 0.875, 0.9};
     pfmt_code code;
-    assert_true(pfmt_code_choose(&code, (size_t)64 << index / 3, rates[index % 3]));
-    assert_true(fabs((double)code.data_count / code.length - rates[index % 3]) < 0.014);
+    const double rate = index == LONG_CODE ? PFMT_CODE_LIGHT_RATE : rates[index % 3];
+    assert_true(pfmt_code_choose(&code, index == LONG_CODE ? 0 : (size_t)64 << index / 3, rate));
+    assert_true(fabs((double)code.data_count / code.length - rate) < 0.014);
     return code;
 }
 
@@ -134,10 +136,9 @@ TEST(every_code_satisfies_its_checks)
     }
 }
 
-TEST(no_two_positions_of_the_default_code_share_two_checks)
+static void assert_no_shared_pair(pfmt_code code, unsigned length)
 {
-    const pfmt_code code = code_at(DEFAULT_CODE);
-    assert_int_equal(code.length, 1169);
+    assert_int_equal(code.length, length);
     bool *seen = room((size_t)code.check_count * code.check_count);
     for (unsigned position = 0; position < code.length; position++) {
         uint16_t checks[PFMT_CODE_WEIGHT];
@@ -152,13 +153,20 @@ TEST(no_two_positions_of_the_default_code_share_two_checks)
     }
 }
 
+TEST(no_two_positions_of_the_default_codes_share_two_checks)
+{
+    assert_no_shared_pair(code_at(DEFAULT_CODE), 1169);
+    assert_no_shared_pair(code_at(LONG_CODE), 16905);
+}
+
 TEST(every_row_has_one_slot)
 {
     for (int round = 0; round < 30; round++) {
         const pfmt_code code = code_at(random_below(CODE_COUNT));
-        const pfmt_interleaver interleaver =
+        pfmt_interleaver interleaver =
             (round % 3 ? pfmt_interleaver_make : pfmt_interleaver_spread)(
                 &code, random_below((uint64_t)8 << round % 20), 32, 0);
+        interleaver.run = interleaver.is_spread ? 1U << round / 3 % 9 : 1;
         uint8_t *uses = room(interleaver.data_rows + interleaver.parity_rows);
         for (uint64_t index = 0; index < interleaver.group_count; index++) {
             const pfmt_group group = pfmt_interleaver_group(&interleaver, index);
@@ -183,7 +191,10 @@ TEST(lost_rows_are_solved_for)
         const stripe *self = encode(index, 32);
         for (int round = 0; round < 10; round++) {
             load_slots(self);
-            hit_rows(self, index == DEFAULT_CODE ? 110 : self->interleaver.code.parity_count / 3,
+            hit_rows(self,
+                     index == DEFAULT_CODE ? 110
+                     : index == LONG_CODE  ? 450
+                                           : self->interleaver.code.parity_count / 3,
                      erase);
             assert_true(decodes(self));
         }
@@ -200,7 +211,7 @@ TEST(scattered_flips_are_corrected_at_every_cpu_level)
             here.job.cpu = level;
             const stripe *self = encode(index, 256);
             load_slots(self);
-            flip_everywhere(self, index == DEFAULT_CODE ? 1000 : 4000);
+            flip_everywhere(self, index == DEFAULT_CODE ? 1000 : index == LONG_CODE ? 20000 : 4000);
             assert_true(decodes(self));
         }
     }
@@ -250,8 +261,9 @@ TEST(flips_in_a_few_codewords_are_found_beside_a_mended_check)
 }
 
 RUN_CASES(CASE(every_code_satisfies_its_checks),
-          CASE(no_two_positions_of_the_default_code_share_two_checks), CASE(every_row_has_one_slot),
-          CASE(lost_rows_are_solved_for), CASE(scattered_flips_are_corrected_at_every_cpu_level),
+          CASE(no_two_positions_of_the_default_codes_share_two_checks),
+          CASE(every_row_has_one_slot), CASE(lost_rows_are_solved_for),
+          CASE(scattered_flips_are_corrected_at_every_cpu_level),
           CASE(flips_and_lost_rows_together_are_corrected),
           CASE(flips_aimed_at_one_codeword_are_corrected),
           CASE(a_flip_is_found_although_its_check_was_mended),

@@ -18,6 +18,9 @@ typedef struct {
 
 #define MATCHED UINT64_MAX
 
+/* How much of a seal's data is decoded at a time: two of the longest stripes. */
+#define BATCH_SIZE (128 * PFMT_MIB)
+
 static pfmt_status deliver(const walker *self, uint64_t chunk, const uint8_t *bytes, void *scratch,
                            pfmt_error *error)
 {
@@ -105,6 +108,64 @@ static pfmt_status decode(walker *self, pfmt_error *error)
     return status;
 }
 
+static int compare_chunks(const void *left_pointer, const void *right_pointer)
+{
+    const uint64_t *left = left_pointer, *right = right_pointer;
+    return (*left > *right) - (*left < *right);
+}
+
+/* Moves the pending chunks that lie in these stripes to the end of the list, and counts them. */
+static size_t gather_batch(walker *self, pfmt_extent stripes)
+{
+    const pfmt_layout *layout = &self->reader->manifest.layout;
+    size_t first = self->pending_count;
+    for (size_t index = first; index-- > 0;) {
+        const uint64_t chunk = self->pending[index];
+        const pfmt_cell cell =
+            pfmt_interleaver_cell(&layout->interleaver, &self->reader->mender.patch.group,
+                                  pfmt_layout_rows(layout, chunk).offset);
+        if (cell.stripe >= stripes.offset && cell.stripe < pfmt_extent_end(stripes)) {
+            self->pending[index] = self->pending[--first];
+            self->pending[first] = chunk;
+        }
+    }
+    return self->pending_count - first;
+}
+
+/*
+ * A seal's chunk lies in one stripe. A walk over all chunks thus needs a stripe's corrected rows
+ * only once, and no file to keep them in.
+ */
+static pfmt_status decode_in_batches(walker *self, pfmt_error *error)
+{
+    pfmt_patch *patch = &self->reader->mender.patch;
+    const pfmt_interleaver *interleaver = patch->block.interleaver;
+    const size_t width = BATCH_SIZE / interleaver->code.data_count / interleaver->row_size;
+    const bool may_spill = patch->may_spill;
+    pfmt_status status = PFMT_OK;
+    patch->may_spill = false;
+    for (size_t first = 0; status == PFMT_OK && first < patch->group.stripe_count; first += width) {
+        walker batch = *self;
+        batch.pending_count = gather_batch(self, (pfmt_extent){first, width});
+        self->pending_count -= batch.pending_count;
+        batch.pending += self->pending_count;
+        if (batch.pending_count > 0 && patch->group.stripe_count > width)
+            pfmt_patch_trim(patch);
+        status = decode(&batch, error);
+        self->pending_count += batch.pending_count;
+    }
+    patch->may_spill = may_spill;
+    qsort(self->pending, self->pending_count, sizeof *self->pending, compare_chunks);
+    return status;
+}
+
+static bool walks_whole_seal(const walker *self)
+{
+    const pfmt_manifest *manifest = &self->reader->manifest;
+    return manifest->model.sealed && self->walk->chunks.offset == 0 &&
+           self->walk->chunks.size >= manifest->index.count;
+}
+
 static pfmt_status realign(bool *has_changed, const walker *self, pfmt_effort effort,
                            pfmt_error *error)
 {
@@ -185,7 +246,7 @@ static pfmt_status mend_with_used_copies(walker *self, uint64_t group, pfmt_erro
         prefetch_pending(self);
         if (may_read_otherwise(reader))
             PFMT_TRY(attempt(self, reader->mender.used_copy_count, error));
-        PFMT_TRY(decode(self, error));
+        PFMT_TRY(walks_whole_seal(self) ? decode_in_batches(self, error) : decode(self, error));
         if (self->pending_count == 0)
             break;
     }
@@ -204,6 +265,13 @@ static pfmt_status mend(walker *self, uint64_t group, pfmt_error *error)
     return mend_with_used_copies(self, group, error);
 }
 
+static bool is_to_mend(const walker *self, uint64_t chunk)
+{
+    const pfmt_chunk_walk *walk = self->walk;
+    return self->reader->chunk_states[chunk] == PFMT_CHUNK_DAMAGED &&
+           (!walk->wants_mended || walk->wants_mended(walk->context, chunk));
+}
+
 /* Mends the damaged chunks from `*chunk` to the end of its group, and moves `*chunk` past them. */
 static pfmt_status mend_group(walker *self, uint64_t *chunk, uint64_t end, pfmt_error *error)
 {
@@ -212,7 +280,7 @@ static pfmt_status mend_group(walker *self, uint64_t *chunk, uint64_t end, pfmt_
     self->pending_count = 0;
     for (; *chunk < end && pfmt_layout_group_of(&reader->manifest.layout, *chunk) == group;
          ++*chunk)
-        if (reader->chunk_states[*chunk] == PFMT_CHUNK_DAMAGED)
+        if (is_to_mend(self, *chunk))
             self->pending[self->pending_count++] = *chunk;
     const bool is_decoded = is_worth_mending(reader, group);
     if (is_decoded)
@@ -228,7 +296,7 @@ static pfmt_status mend_all(walker *self, pfmt_extent chunks, pfmt_error *error)
     const uint64_t end = pfmt_extent_end(chunks);
     pfmt_status status = PFMT_OK;
     for (uint64_t chunk = chunks.offset; status == PFMT_OK && chunk < end;) {
-        if (self->reader->chunk_states[chunk] != PFMT_CHUNK_DAMAGED) {
+        if (!is_to_mend(self, chunk)) {
             chunk++;
             continue;
         }

@@ -89,12 +89,12 @@ json_t *pfmt_calibration_json(const pfmt_calibration *ari)
 }
 
 /* Leaves the index empty for a payload that is neither compressed nor sealed. */
-static pfmt_status read_chunks(pfmt_manifest *manifest, pfmt_envelope *envelope,
-                               const pfmt_code *code, size_t row_size, pfmt_error *error)
+static pfmt_status read_chunks(pfmt_manifest *manifest, pfmt_envelope *envelope, size_t row_size,
+                               pfmt_error *error)
 {
     const uint64_t size = manifest->model.payload_size;
     if (pfmt_manifest_requires(manifest->json, PFMT_FEATURE_SEAL)) {
-        PFMT_TRY(pfmt_manifest_read_seal(manifest, code, row_size, error));
+        PFMT_TRY(pfmt_manifest_read_seal(manifest, error));
         if (size != pfmt_round_up(manifest->contents.size, PFMT_ALIGNMENT))
             return pfmt_fail(error, PFMT_ERR_MALFORMED, "a seal's payload is more than its files");
         return pfmt_manifest_cut_seal(manifest, row_size, envelope->digest_count, error);
@@ -127,7 +127,7 @@ static pfmt_status read_code(pfmt_manifest *manifest, pfmt_envelope *envelope, p
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the payload is larger than 4 TiB");
 
     manifest->model.payload_size = (uint64_t)payload_size;
-    PFMT_TRY(read_chunks(manifest, envelope, &code, (size_t)row_size, error));
+    PFMT_TRY(read_chunks(manifest, envelope, (size_t)row_size, error));
     const pfmt_chunk_index *index = manifest->index.starts ? &manifest->index : NULL;
     pfmt_interleaver interleaver = pfmt_payload_interleaver(
         &code, (uint64_t)payload_size, index, (size_t)row_size, pfmt_load_le(seed, sizeof seed));

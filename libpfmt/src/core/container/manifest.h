@@ -43,8 +43,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_manifest_read(pfmt_manifest *manifest, pfmt_env
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_read_stamp(pfmt_manifest *manifest, pfmt_error *error);
 
 /* These two are in seal_manifest.c. The second makes the index, of at most `limit` chunks. */
-PFMT_MUST_CHECK pfmt_status pfmt_manifest_read_seal(pfmt_manifest *manifest, const pfmt_code *code,
-                                                    size_t row_size, pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_manifest_read_seal(pfmt_manifest *manifest, pfmt_error *error);
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_cut_seal(pfmt_manifest *manifest, size_t row_size,
                                                    uint64_t limit, pfmt_error *error);
 

@@ -351,6 +351,17 @@ pfmt_status pfmt_patch_apply(const pfmt_patch *patch, pfmt_extent extent, uint8_
     return PFMT_OK;
 }
 
+void pfmt_patch_trim(pfmt_patch *patch)
+{
+    if (patch->memory_size <= MEMORY_BUDGET / 2)
+        return;
+    for (size_t stripe = 0; stripe < patch->group.stripe_count; stripe++) {
+        free_stripe(patch->stripes[stripe]);
+        patch->stripes[stripe] = NULL;
+    }
+    patch->memory_size = 0;
+}
+
 void pfmt_patch_release(pfmt_patch *patch)
 {
     for (size_t stripe = 0; patch->stripes && stripe < patch->group.stripe_count; stripe++)

@@ -57,6 +57,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_patch_start_payload(pfmt_patch *patch, const pf
                                                      uint64_t group, pfmt_error *error);
 void pfmt_patch_release(pfmt_patch *patch);
 
+/* Forgets all that was decoded, if the corrected rows take much memory. */
+void pfmt_patch_trim(pfmt_patch *patch);
+
 /* Ranges of data rows, each of which is useful only as a whole. */
 typedef struct {
     const pfmt_extent *ranges;

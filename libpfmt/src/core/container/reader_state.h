@@ -84,6 +84,7 @@ typedef struct {
     void *context;
     size_t scratch_size; /* what the visitor needs for each thread */
     bool is_mending;     /* the caller has called pfmt_mender_begin */
+    bool (*wants_mended)(void *context, uint64_t chunk); /* NULL for every damaged chunk */
 } pfmt_chunk_walk;
 
 /* Hashes chunks of the reader's own file. Visits those that match, and marks the others. */

@@ -3,9 +3,9 @@
 
 #include "core/base/memory.h"
 #include "core/container/contents_parser.h"
+#include "core/container/strays.h"
 
-pfmt_status pfmt_manifest_read_seal(pfmt_manifest *manifest, const pfmt_code *code, size_t row_size,
-                                    pfmt_error *error)
+pfmt_status pfmt_manifest_read_seal(pfmt_manifest *manifest, pfmt_error *error)
 {
     pfmt_seal_terms *seal = &manifest->seal;
     const json_t *json = json_object_get(manifest->json, "seal"), *ignored;
@@ -18,14 +18,24 @@ pfmt_status pfmt_manifest_read_seal(pfmt_manifest *manifest, const pfmt_code *co
         if (!json_is_string(json_array_get(ignored, index)))
             return pfmt_fail(error, PFMT_ERR_MALFORMED,
                              "what its seal ignores is not a list of paths");
-    if (run < 2 || code->data_count % (uint64_t)run != 0 ||
-        (uint64_t)run * row_size > PFMT_MAX_CHUNK_CONTENT)
+    if (run < 2 || run > PFMT_CHUNK_ROWS || (run & (run - 1)) != 0)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "a run cannot have %lld rows", run);
     if (contents->file_count == 0 || contents->hardened_count > 0 ||
         pfmt_manifest_requires(manifest->json, PFMT_FEATURE_COMPRESSION))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "a seal must be of files, as they are");
     *seal = (pfmt_seal_terms){(unsigned)run, is_folder, json_incref((json_t *)ignored)};
     manifest->model.sealed = true;
+    return PFMT_OK;
+}
+
+/* Otherwise a repair could write a hook into .git, or a file over the seal. */
+static pfmt_status check_names(const pfmt_manifest *manifest, pfmt_error *error)
+{
+    const pfmt_contents *contents = &manifest->contents;
+    for (size_t file = manifest->seal.is_folder ? 0 : 1; file < contents->file_count; file++)
+        if (pfmt_seal_overlooks(contents->files[file].info.path))
+            return pfmt_fail(error, PFMT_ERR_MALFORMED, "a seal cannot cover \"%.200s\"",
+                             contents->files[file].info.path);
     return PFMT_OK;
 }
 
@@ -36,6 +46,7 @@ pfmt_status pfmt_manifest_cut_seal(pfmt_manifest *manifest, size_t row_size, uin
     const uint64_t run_size = manifest->seal.run * row_size;
     pfmt_chunk_index *index = &manifest->index;
     size_t count = 0;
+    PFMT_TRY(check_names(manifest, error));
     pfmt_chunk_index_release(index);
     PFMT_TRY(PFMT_PUSH(index->starts, count, error, (pfmt_chunk_start){0}));
     for (size_t file = 0; file < contents->file_count; file++) {

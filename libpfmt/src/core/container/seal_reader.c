@@ -9,6 +9,21 @@
 
 #define MAX_NAMED_FILES 4
 
+/* A seal that was renamed must not give two of its files one name, or a file the seal's. */
+static pfmt_status check_subject(const pfmt_contents *contents, const char *subject,
+                                 pfmt_error *error)
+{
+    for (size_t file = 1; file < contents->file_count; file++) {
+        const char *path = contents->files[file].info.path;
+        const char *rest = pfmt_starts_with(path, subject) ? path + strlen(subject) : NULL;
+        if (rest && (*rest == '\0' || *rest == '/' || strcmp(rest, PFMT_SEAL_SUFFIX) == 0))
+            return pfmt_fail(error, PFMT_ERR_MALFORMED,
+                             "its seal is that of \"%.200s\", which needs \"%.200s\" beside it",
+                             contents->files[0].info.path, path);
+    }
+    return PFMT_OK;
+}
+
 /* Otherwise a signed file could vouch for a folder, or for a file, that it does not describe. */
 pfmt_status pfmt_seal_check_place(const pfmt_reader *reader, pfmt_error *error)
 {
@@ -25,7 +40,8 @@ pfmt_status pfmt_seal_check_place(const pfmt_reader *reader, pfmt_error *error)
     if (shelf && manifest->seal.is_folder == (shelf->subject != NULL))
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "its seal is that of a %s",
                          manifest->seal.is_folder ? "folder" : "single file");
-    return PFMT_OK;
+    return shelf && shelf->subject ? check_subject(&manifest->contents, shelf->subject, error)
+                                   : PFMT_OK;
 }
 
 pfmt_status pfmt_seal_join(pfmt_reader *reader, pfmt_copy *copy, bool has_seal, pfmt_error *error)

@@ -4,6 +4,7 @@
  */
 #include "core/container/reader_state.h"
 
+#include "core/base/memory.h"
 #include "core/container/frame.h"
 #include "core/container/in_place.h"
 #include "core/container/parity.h"
@@ -13,128 +14,220 @@
 #include <limits.h>
 #include <unistd.h>
 
+#define MAX_OPEN_FILES 64
+
+typedef struct {
+    pfmt_extent place; /* in the payload */
+    pfmt_output output;
+} target;
+
+/* Every stripe has rows in every large file, so several files are written in one pass. */
 typedef struct {
     pfmt_access access;
     const pfmt_shelf *shelf;
-    size_t file;
-    pfmt_output output;
-    bool is_in_place; /* so that the intact chunks need no writing */
+    target targets[MAX_OPEN_FILES];
+    size_t target_count;
 } mender;
+
+static const target *target_of(const mender *self, uint64_t chunk)
+{
+    const uint64_t start = pfmt_layout_content(&self->access.reader->manifest.layout, chunk).offset;
+    const size_t index =
+        pfmt_extent_search(self->targets, self->target_count, sizeof *self->targets, start);
+    return index < self->target_count && self->targets[index].place.offset <= start
+               ? &self->targets[index]
+               : NULL;
+}
+
+static bool has_target(void *context, uint64_t chunk)
+{
+    return target_of(context, chunk) != NULL;
+}
 
 static pfmt_status write_chunk(void *context, uint64_t chunk, pfmt_bytes bytes, void *scratch,
                                pfmt_error *error)
 {
     (void)scratch;
     const mender *self = context;
-    const pfmt_reader *reader = self->access.reader;
-    const pfmt_extent file = reader->manifest.contents.items[self->file].extent;
-    pfmt_extent place =
-        pfmt_extent_overlap(file, pfmt_layout_content(&reader->manifest.layout, chunk));
-    place.offset -= file.offset;
-    if (!self->is_in_place || reader->chunk_states[chunk] != PFMT_CHUNK_FINE)
-        PFMT_TRY(pfmt_output_write(&self->output, place, bytes.data, error));
+    const target *file = target_of(self, chunk);
+    pfmt_extent place = pfmt_extent_overlap(
+        file->place, pfmt_layout_content(&self->access.reader->manifest.layout, chunk));
+    place.offset -= file->place.offset;
+    PFMT_TRY(pfmt_output_write(&file->output, place, bytes.data, error));
     return pfmt_job_advance(self->access.job, bytes.size, error);
 }
 
-static pfmt_status write_file(mender *self, pfmt_error *error)
-{
-    const pfmt_reader *reader = self->access.reader;
-    const pfmt_chunk_walk walk = {pfmt_seal_chunks_of(reader, self->file), write_chunk, self,
-                                  .is_mending = true};
-    PFMT_TRY(pfmt_chunks_walk(self->access, &walk, error));
-    return pfmt_output_truncate(&self->output,
-                                reader->manifest.contents.files[self->file].info.size, error);
-}
-
-/* Bytes that have moved within a file would be overwritten before they are read. */
-static bool has_moved_bytes(const pfmt_reader *reader, size_t file)
+/* Counts the bytes of a file that were found elsewhere; with `is_foreign`, in another file. */
+static uint64_t measure_moved(const pfmt_reader *reader, size_t file, bool is_foreign)
 {
     const pfmt_copy *own = reader->copies;
     pfmt_extent place = reader->manifest.contents.items[file].extent;
+    uint64_t size = 0;
     place.offset += reader->manifest.layout.data.offset;
     for (size_t index = 0; index < own->shift_count; index++) {
-        const uint64_t end =
-            index + 1 < own->shift_count ? own->shifts[index + 1].start : UINT64_MAX;
-        if (own->shifts[index].distance != 0 && own->shifts[index].start < pfmt_extent_end(place) &&
-            end > place.offset)
-            return true;
+        const pfmt_shift *shift = &own->shifts[index];
+        const uint64_t end = index + 1 < own->shift_count ? shift[1].start : INT64_MAX;
+        const pfmt_extent part =
+            pfmt_extent_overlap(place, (pfmt_extent){shift->start, end - shift->start});
+        const int64_t found = (int64_t)part.offset + shift->distance;
+        const pfmt_extent within = {(uint64_t)(found < 0 ? 0 : found), part.size};
+        if (shift->distance != 0)
+            size += part.size - (is_foreign ? pfmt_extent_overlap(place, within).size : 0);
     }
-    return false;
+    return size;
 }
 
-/* A link could lead anywhere, and a file's other names may belong to another version of the model.
- */
-static bool can_mend_in_place(const mender *self, const char *path, struct stat *state)
+/* A repair that was killed after the first of two swapped files would have lost the second. */
+static pfmt_status refuse_swaps(const mender *self, pfmt_error *error)
 {
     const pfmt_reader *reader = self->access.reader;
-    const pfmt_input *found = &pfmt_sealed_of(&reader->copies->file)->files[self->file];
-    return found->kind && lstat(path, state) == 0 && S_ISREG(state->st_mode) &&
-           state->st_nlink == 1 && state->st_ino == found->opened.st_ino &&
-           pfmt_seal_chunks_of(reader, self->file).size > 1 && !has_moved_bytes(reader, self->file);
+    const pfmt_manifest *manifest = &reader->manifest;
+    for (size_t file = 0; reader->copy_count == 1 && file < manifest->contents.file_count; file++)
+        if (pfmt_reader_file_fault(reader, file) &&
+            measure_moved(reader, file, true) > manifest->layout.parity.size)
+            return pfmt_fail_hint(error, PFMT_ERR_USAGE,
+                                  "give the files their own names back, or write them elsewhere "
+                                  "with `pfmt unpack`",
+                                  "the bytes of \"%.200s\" are in another of its files",
+                                  pfmt_sealed_name(self->shelf, &manifest->contents, file));
+    return PFMT_OK;
 }
 
-static pfmt_status mend_in_place(mender *self, char *path, mode_t mode, pfmt_error *error)
+/*
+ * A link could lead anywhere, and a file's other names may belong to another version of the model.
+ * Bytes that have moved within a file would be overwritten before they are read.
+ */
+static bool can_mend_in_place(const pfmt_reader *reader, size_t file, const struct stat *state)
 {
-    self->output = (pfmt_output){path, .descriptor = pfmt_open_for_mending(path, mode)};
-    if (self->output.descriptor < 0)
-        return pfmt_fail_errno(error, "write", path);
-    pfmt_status status = write_file(self, error);
-    if (fsync(self->output.descriptor) != 0 && status == PFMT_OK)
-        status = pfmt_fail_errno(error, "write", path);
-    close(self->output.descriptor);
-    return status;
+    const pfmt_input *found = &pfmt_sealed_of(&reader->copies->file)->files[file];
+    return found->kind && S_ISREG(state->st_mode) && state->st_nlink == 1 &&
+           state->st_ino == found->opened.st_ino && pfmt_seal_chunks_of(reader, file).size > 1 &&
+           measure_moved(reader, file, false) == 0;
 }
 
-/* Makes the folders above a file, unless a link would put them outside the sealed folder. */
-static pfmt_status make_parents(const pfmt_shelf *shelf, char *path, const char *name,
-                                pfmt_error *error)
+/* Fails if a link would put the file outside the sealed folder, or if something is in its way. */
+static pfmt_status check_way(const pfmt_shelf *shelf, char *path, const char *name,
+                             pfmt_error *error)
 {
     struct stat state;
     for (char *slash = path + strlen(path) - strlen(name); (slash = strchr(slash, '/')); slash++) {
         *slash = '\0';
-        const bool is_link = lstat(path, &state) == 0 && S_ISLNK(state.st_mode);
+        const bool is_in_the_way = lstat(path, &state) == 0 && !S_ISDIR(state.st_mode);
         *slash = '/';
-        if (is_link)
+        if (is_in_the_way)
             return pfmt_fail_in(error, PFMT_ERR_USAGE, shelf->folder,
                                 "put a real folder in its place, or unpack the model elsewhere",
-                                "\"%.200s\" lies behind a symbolic link, so it is not written",
-                                name);
+                                "\"%.200s\" lies behind a %s, so it is not written", name,
+                                S_ISLNK(state.st_mode) ? "symbolic link" : "file");
     }
-    return pfmt_path_make_parents(path, error);
+    if (stat(path, &state) == 0 && !S_ISREG(state.st_mode))
+        return pfmt_fail_in(error, PFMT_ERR_USAGE, shelf->folder, "move it away, and repair again",
+                            "\"%.200s\" is not a regular file, so it is not replaced", name);
+    return PFMT_OK;
 }
 
-static pfmt_status mend_at(mender *self, char *path, const char *name, pfmt_error *error)
+/* Writes only the damaged chunks. */
+static pfmt_status mend_targets(mender *self, pfmt_error *error)
 {
-    const pfmt_file_info *info = &self->access.reader->manifest.contents.files[self->file].info;
+    const pfmt_chunk_walk walk = {{0, self->access.reader->manifest.layout.data_chunks},
+                                  write_chunk,
+                                  self,
+                                  .is_mending = true,
+                                  has_target};
+    PFMT_TRY(pfmt_chunks_mend(self->access, &walk, error));
+    for (const target *file = self->targets; file < self->targets + self->target_count; file++) {
+        PFMT_TRY(pfmt_output_truncate(&file->output, file->place.size, error));
+        if (fsync(file->output.descriptor) != 0)
+            return pfmt_fail_errno(error, "write", file->output.path);
+    }
+    return PFMT_OK;
+}
+
+static void close_targets(mender *self)
+{
+    while (self->target_count > 0)
+        pfmt_output_close(&self->targets[--self->target_count].output);
+}
+
+static char *path_of(const mender *self, size_t file)
+{
+    const pfmt_contents *contents = &self->access.reader->manifest.contents;
+    return pfmt_path_join(self->shelf->folder, pfmt_sealed_name(self->shelf, contents, file));
+}
+
+/* Opens a file as a target, or else says that it must be written anew. */
+static pfmt_status add_target(bool *is_to_replace, mender *self, size_t file, pfmt_error *error)
+{
+    const pfmt_reader *reader = self->access.reader;
+    const pfmt_contents *contents = &reader->manifest.contents;
+    char *path = path_of(self, file);
     struct stat state;
-    PFMT_TRY(make_parents(self->shelf, path, name, error));
-    self->is_in_place = can_mend_in_place(self, path, &state);
-    if (self->is_in_place)
-        return mend_in_place(self, path, state.st_mode & ALLPERMS, error);
-    pfmt_status status = pfmt_output_create(
-        &self->output, path, info->executable ? PFMT_MODE_EXECUTABLE : PFMT_MODE_FILE,
-        (pfmt_output_kind){.force = true}, error);
-    if (status == PFMT_OK)
-        status = write_file(self, error);
-    return pfmt_output_finish(&self->output, status, error);
+    if (!path)
+        return pfmt_fail_memory(error);
+    const pfmt_status status =
+        check_way(self->shelf, path, pfmt_sealed_name(self->shelf, contents, file), error);
+    *is_to_replace = lstat(path, &state) != 0 || !can_mend_in_place(reader, file, &state);
+    if (status != PFMT_OK || *is_to_replace) {
+        free(path);
+        return status;
+    }
+    const int descriptor = pfmt_open_for_mending(path, state.st_mode & ALLPERMS);
+    self->targets[self->target_count++] =
+        (target){contents->items[file].extent, {path, .descriptor = descriptor}};
+    return descriptor < 0 ? pfmt_fail_errno(error, "write", path) : PFMT_OK;
+}
+
+static pfmt_status mend_in_place(bool *is_to_replace, mender *self, pfmt_error *error)
+{
+    const pfmt_reader *reader = self->access.reader;
+    const size_t count = reader->manifest.contents.file_count;
+    pfmt_status status = PFMT_OK;
+    for (size_t file = 0; status == PFMT_OK && file < count;) {
+        for (; status == PFMT_OK && file < count && self->target_count < MAX_OPEN_FILES; file++)
+            if (pfmt_reader_file_fault(reader, file))
+                status = add_target(&is_to_replace[file], self, file, error);
+        if (status == PFMT_OK && self->target_count > 0)
+            status = mend_targets(self, error);
+        close_targets(self);
+    }
+    return status;
+}
+
+static pfmt_status write_anew(mender *self, size_t file, const char *path, pfmt_error *error)
+{
+    const pfmt_reader *reader = self->access.reader;
+    const pfmt_contents *contents = &reader->manifest.contents;
+    const pfmt_chunk_walk walk = {pfmt_seal_chunks_of(reader, file), write_chunk, self,
+                                  .is_mending = true};
+    const mode_t mode =
+        contents->files[file].info.executable ? PFMT_MODE_EXECUTABLE : PFMT_MODE_FILE;
+    target *only = &self->targets[self->target_count++];
+    *only = (target){contents->items[file].extent};
+    PFMT_TRY(pfmt_path_make_parents(path, error));
+    PFMT_TRY(
+        pfmt_output_create(&only->output, path, mode, (pfmt_output_kind){.force = true}, error));
+    PFMT_TRY(pfmt_chunks_walk(self->access, &walk, error));
+    return pfmt_output_commit(&only->output, error);
 }
 
 static pfmt_status mend_files(mender *self, pfmt_error *error)
 {
-    const pfmt_reader *reader = self->access.reader;
-    const pfmt_contents *contents = &reader->manifest.contents;
-    pfmt_job_begin_stage(self->access.job, "repairing", reader->manifest.layout.data.size);
-    for (self->file = 0; self->file < contents->file_count; self->file++) {
-        if (!pfmt_reader_file_fault(reader, self->file))
+    const pfmt_manifest *manifest = &self->access.reader->manifest;
+    bool *is_to_replace = pfmt_allocate(manifest->contents.file_count, sizeof *is_to_replace);
+    if (!is_to_replace)
+        return pfmt_fail_memory(error);
+    pfmt_job_begin_stage(self->access.job, "repairing", manifest->layout.data.size);
+    pfmt_status status = mend_in_place(is_to_replace, self, error);
+    for (size_t file = 0; status == PFMT_OK && file < manifest->contents.file_count; file++) {
+        if (!is_to_replace[file])
             continue;
-        const char *name = pfmt_sealed_name(self->shelf, contents, self->file);
-        char *path = pfmt_path_join(self->shelf->folder, name);
-        const pfmt_status status =
-            path ? mend_at(self, path, name, error) : pfmt_fail_memory(error);
+        char *path = path_of(self, file);
+        status = path ? write_anew(self, file, path, error) : pfmt_fail_memory(error);
+        close_targets(self);
         free(path);
-        PFMT_TRY(status);
     }
-    return PFMT_OK;
+    free(is_to_replace);
+    return status;
 }
 
 static pfmt_status write_seal(pfmt_reader *reader, const pfmt_output *output, pfmt_error *error)
@@ -204,6 +297,7 @@ pfmt_status pfmt_seal_repair(pfmt_reader *reader, const char *destination, bool 
      */
     if (reader->damaged_chunks > 0 && !reader->copies[reader->copy_count - 1].file.kind->is_slow)
         PFMT_TRY(pfmt_chunks_mend(self.access, &all, error));
+    PFMT_TRY(refuse_swaps(&self, error));
     PFMT_TRY(mend_files(&self, error));
     PFMT_TRY(mend_seal(reader, self.shelf, error));
     return pfmt_error_pass_on(error, reader->strays.status, &reader->strays);
