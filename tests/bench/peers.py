@@ -65,11 +65,14 @@ class Signed(Plain):
         signer = model_signing.signing.Config().use_elliptic_key_signer(private_key=self.private)
         signer.set_hashing_config(self.hashing).sign(self.source, self.signature)
 
-    def load(self):
+    def verify(self):
         verifier = model_signing.verifying.Config().use_elliptic_key_verifier(
             public_key=self.public
         )
         verifier.set_hashing_config(self.hashing).verify(self.source, self.signature)
+
+    def load(self):
+        self.verify()
         return super().load()
 
 

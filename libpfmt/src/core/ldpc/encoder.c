@@ -1,7 +1,7 @@
 #include "core/ldpc/encoder.h"
 
 #include "core/base/memory.h"
-#include "core/ldpc/erasure.h"
+#include "core/ldpc/parity_solver.h"
 
 /*
  * A task encodes a few neighbouring stripes, whose rows are neighbours in each slot. More stripes
@@ -15,7 +15,6 @@
 typedef struct {
     const pfmt_encoding *block;
     pfmt_ldpc_kernels kernels;
-    pfmt_erasure *parity_solution;
     pfmt_group group;
     pfmt_extent band; /* stripes of the group */
     size_t task_stripes;
@@ -125,11 +124,12 @@ static pfmt_status encode_stripes(void *context, size_t index, void *scratch, pf
     PFMT_TRY(add_data(self, task, error));
 
     for (size_t stripe = 0; stripe < task->stripes.size; stripe++) {
-        uint8_t *by_position[PFMT_CODE_MAX_CHECKS];
+        const uint8_t *parity[PFMT_CODE_MAX_CHECKS];
+        pfmt_solve_parity(parity, &task->syndromes[stripe]);
         for (unsigned slot = code->data_count; slot < code->length; slot++)
-            by_position[task->positions[stripe][slot] - code->data_count] =
-                parity_row(self, task, stripe, slot);
-        pfmt_erasure_apply(self->parity_solution, &task->syndromes[stripe], by_position);
+            memcpy(parity_row(self, task, stripe, slot),
+                   parity[task->positions[stripe][slot] - code->data_count],
+                   self->block->interleaver->row_size);
     }
     for (unsigned slot = code->data_count; slot < code->length; slot++) {
         const pfmt_extent rows = rows_in_slot(self, task->stripes, slot);
@@ -180,32 +180,20 @@ static pfmt_status encode_group(encoder *self, const pfmt_job *job, pfmt_error *
     return PFMT_OK;
 }
 
-static void solve_for_parity(pfmt_erasure *solution, const pfmt_interleaver *interleaver)
-{
-    uint16_t positions[PFMT_CODE_MAX_CHECKS];
-    for (unsigned index = 0; index < interleaver->code.parity_count; index++)
-        positions[index] = (uint16_t)(interleaver->code.data_count + index);
-    pfmt_erasure_solve(solution, &interleaver->code, pfmt_syndrome_stride(interleaver->row_size),
-                       positions, interleaver->code.parity_count);
-}
-
 pfmt_status pfmt_encode(const pfmt_encoding *block, const pfmt_job *job, pfmt_error *error)
 {
     const pfmt_interleaver *interleaver = block->interleaver;
     const size_t widest_band = pfmt_min(interleaver->stripe_count, BAND_STRIPES);
     encoder self = {
-        block, pfmt_ldpc_kernels_for(job->cpu), malloc(pfmt_erasure_size(&interleaver->code)),
+        block, pfmt_ldpc_kernels_for(job->cpu),
         .task_stripes =
             interleaver->stripe_count >= 2 * TASK_STRIPES * job->runtime.threads ? TASK_STRIPES : 1,
         pfmt_allocate(widest_band * interleaver->code.length, sizeof(uint64_t))};
-    pfmt_status status = self.parity_solution && self.checks ? PFMT_OK : pfmt_fail_memory(error);
-    if (status == PFMT_OK)
-        solve_for_parity(self.parity_solution, interleaver);
+    pfmt_status status = self.checks ? PFMT_OK : pfmt_fail_memory(error);
     for (uint64_t group = 0; status == PFMT_OK && group < interleaver->group_count; group++) {
         self.group = pfmt_interleaver_group(interleaver, group);
         status = encode_group(&self, job, error);
     }
     free(self.checks);
-    free(self.parity_solution);
     return status;
 }

@@ -1,7 +1,7 @@
 /*
  * Erasure decoding: solves for unknown rows at known positions. One elimination over GF(2) finds
  * which syndrome rows add up to each unknown row, and the answer holds for every codeword of the
- * stripe. Encoding is the case where the unknowns are the parity rows.
+ * stripe.
  */
 #ifndef PFMT_CORE_LDPC_ERASURE_H
 #define PFMT_CORE_LDPC_ERASURE_H
