@@ -12,12 +12,17 @@
 #define MAX_INPUT_SIZE (64 * PFMT_MIB)
 
 /* Never too few: every value but the outermost follows one of these characters. */
-pfmt_status pfmt_json_check_count(pfmt_bytes text, pfmt_error *error)
+size_t pfmt_json_count_values(pfmt_bytes text)
 {
     size_t count = 0;
     for (size_t at = 0; at < text.size; at++)
         count += text.data[at] == ',' || text.data[at] == '[' || text.data[at] == '{';
-    return count > MAX_VALUES
+    return count;
+}
+
+pfmt_status pfmt_json_check_count(pfmt_bytes text, pfmt_error *error)
+{
+    return pfmt_json_count_values(text) > MAX_VALUES
                ? pfmt_fail(error, PFMT_ERR_LIMIT, "the JSON has more than %d values", MAX_VALUES)
                : PFMT_OK;
 }

@@ -23,6 +23,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_json_parse_edited(json_t **out, pfmt_bytes text
 PFMT_MUST_CHECK pfmt_status pfmt_json_parse_input(json_t **out, const pfmt_input *input,
                                                   pfmt_error *error);
 
+/* The most values that the text can have within its outermost one, found without parsing it. */
+size_t pfmt_json_count_values(pfmt_bytes text);
+
 /* Fails if the text could have so many values that parsing it would exhaust memory. */
 PFMT_MUST_CHECK pfmt_status pfmt_json_check_count(pfmt_bytes text, pfmt_error *error);
 

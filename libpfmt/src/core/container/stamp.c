@@ -33,6 +33,10 @@ pfmt_status pfmt_manifest_read_stamp(pfmt_manifest *manifest, pfmt_error *error)
                                     PFMT_LAST_MOMENT, "the expiry", error));
         if (model->expires == 0)
             return pfmt_fail(error, PFMT_ERR_MALFORMED, "the expiry is 0");
+    } else if (json_object_get(manifest->json, "expires")) {
+        /* An older reader would ignore it, and so load the file for ever. */
+        return pfmt_fail(error, PFMT_ERR_MALFORMED,
+                         "it has an expiry, but does not require the feature \"expiry\"");
     }
     return read_labels(manifest, error);
 }

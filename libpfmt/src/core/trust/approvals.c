@@ -103,7 +103,9 @@ static pfmt_status check_rule(const pfmt_policy *policy, const pfmt_approval_rul
         set->foreign_count && set->count == 0
             ? "; the attestations beside it are about another file"
             : "",
-        set->unreadable_count ? "; some lines of its attestations cannot be read" : "");
+        set->unreadable_count ? "; some lines of its attestations cannot be read, as each must be "
+                                "one whole envelope in UTF-8"
+                              : "");
 }
 
 pfmt_status pfmt_policy_check_approvals(const pfmt_policy *policy, const char *name,

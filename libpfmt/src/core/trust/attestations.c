@@ -11,6 +11,12 @@
 #define MAX_NAME_LENGTH 64
 #define MAX_URI_LENGTH 1024
 
+/* Anyone can write these lines, so what parsing them may cost is bounded. None shorter holds one.
+ */
+#define MIN_LINE_SIZE 200
+#define MAX_LINE_VALUES 1000
+#define MAX_STATEMENT_VALUES 2000000
+
 /* Trying keys stops after about a second. A trial costs as much as hashing this many bytes more. */
 #define MAX_TRIAL_COST (512 * PFMT_MIB)
 #define TRIAL_COST (32 * PFMT_KIB)
@@ -23,6 +29,7 @@ typedef struct {
     const json_t *notes; /* the annotations of the subject that is this file */
     uint8_t *signed_bytes;
     size_t signed_size;
+    bool has_tried; /* a key on one of its signatures */
 } reading;
 
 bool pfmt_is_attestation_type(const char *text)
@@ -63,27 +70,32 @@ static bool decode_base64(uint8_t *bytes, size_t *size, size_t capacity, const c
     return sodium_base642bin(bytes, capacity, text, strlen(text), "=", size, NULL, variant) == 0;
 }
 
-static bool is_signed_by(const reading *self, const uint8_t *signature, const pfmt_identity *key)
+static bool may_try(const reading *self)
 {
+    return !self->has_tried || self->set->trial_cost < MAX_TRIAL_COST;
+}
+
+/* An envelope's first trial is free, so no other line can keep pfmt's own from counting. */
+static bool is_signed_by(reading *self, const uint8_t *signature, const pfmt_identity *key)
+{
+    self->set->trial_cost += self->has_tried ? TRIAL_COST + self->signed_size : 0;
+    self->has_tried = true;
     return pfmt_identity_has_signed(key, signature,
                                     (pfmt_bytes){self->signed_bytes, self->signed_size});
 }
 
-static const pfmt_identity *find_signer(pfmt_identity *named, const reading *self,
+static const pfmt_identity *find_signer(pfmt_identity *named, reading *self,
                                         const uint8_t *signature)
 {
     const char *text = pfmt_json_text(self->notes, "attester");
-    if (text && pfmt_identity_parse(named, text, NULL) == PFMT_OK &&
+    if (text && may_try(self) && pfmt_identity_parse(named, text, NULL) == PFMT_OK &&
         is_signed_by(self, signature, named))
         return named;
     const pfmt_identity *key;
-    for (size_t index = 0; self->set->trial_cost < MAX_TRIAL_COST &&
-                           (key = pfmt_policy_approver(self->policy, index));
-         index++) {
-        self->set->trial_cost += TRIAL_COST + self->signed_size;
+    for (size_t index = 0; may_try(self) && (key = pfmt_policy_approver(self->policy, index));
+         index++)
         if (is_signed_by(self, signature, key))
             return key;
-    }
     return NULL;
 }
 
@@ -94,7 +106,7 @@ static const char *keep_text(pfmt_arena *arena, json_t *string)
     return kept;
 }
 
-static pfmt_status add_signature(const reading *self, pfmt_attestation item, const char *text,
+static pfmt_status add_signature(reading *self, pfmt_attestation item, const char *text,
                                  pfmt_error *error)
 {
     pfmt_attestations *set = self->set;
@@ -113,21 +125,25 @@ static pfmt_status add_signature(const reading *self, pfmt_attestation item, con
     return PFMT_PUSH(set->items, set->count, error, item);
 }
 
-static pfmt_status add_signatures(const reading *self, json_t *envelope, pfmt_error *error)
+/* An expiry that cannot be read has passed. One in milliseconds would otherwise never do so. */
+static uint64_t expiry_of(const json_t *expires)
+{
+    const json_int_t moment = json_integer_value(expires);
+    return !expires ? 0 : moment > 0 && moment <= PFMT_LAST_MOMENT ? (uint64_t)moment : 1;
+}
+
+static pfmt_status add_signatures(reading *self, json_t *envelope, pfmt_error *error)
 {
     pfmt_attestations *set = self->set;
     const json_t *signatures = json_object_get(envelope, "signatures");
     const json_t *predicate = json_object_get(self->statement, "predicate");
-    const json_t *expires = json_object_get(self->notes, "expires");
     char *text =
-        predicate ? pfmt_json_format(predicate, JSON_COMPACT | JSON_ENCODE_ANY) : strdup("{}");
+        json_is_object(predicate) ? pfmt_json_format(predicate, JSON_COMPACT) : strdup("{}");
     pfmt_attestation item = {pfmt_arena_copy(&set->arena, pfmt_attestation_type(pfmt_json_text(
                                                               self->statement, "predicateType"))),
-                             .predicate = text ? pfmt_arena_copy(&set->arena, text) : NULL};
+                             .predicate = text ? pfmt_arena_copy(&set->arena, text) : NULL,
+                             .expires = expiry_of(json_object_get(self->notes, "expires"))};
     free(text);
-    /* An expiry that cannot be read has passed. */
-    if (expires)
-        item.expires = json_integer_value(expires) > 0 ? (uint64_t)json_integer_value(expires) : 1;
     if (!item.type || !item.predicate || (!set->envelopes && !(set->envelopes = json_array())))
         return pfmt_fail_memory(error);
     for (size_t index = 0; index < json_array_size(signatures); index++)
@@ -136,11 +152,29 @@ static pfmt_status add_signatures(const reading *self, json_t *envelope, pfmt_er
     return pfmt_json_append(set->envelopes, json_incref(envelope), error);
 }
 
+/* Comparing each envelope with all earlier ones would take minutes on hostile input. */
+static pfmt_status add_unless_known(reading *self, json_t *envelope, pfmt_error *error)
+{
+    pfmt_attestations *set = self->set;
+    char *text = pfmt_json_format(envelope, JSON_COMPACT | JSON_SORT_KEYS);
+    pfmt_status status =
+        text && (set->known || (set->known = json_object())) ? PFMT_OK : pfmt_fail_memory(error);
+    if (status == PFMT_OK && !json_object_get(set->known, text)) {
+        status = add_signatures(self, envelope, error);
+        if (status == PFMT_OK)
+            status = pfmt_json_set(set->known, text, json_true(), error);
+    }
+    free(text);
+    return status;
+}
+
 static bool is_statement(const json_t *statement)
 {
     const char *type = pfmt_json_text(statement, "predicateType");
+    const json_t *predicate = json_object_get(statement, "predicate");
     return pfmt_same_text(pfmt_json_text(statement, "_type"), PFMT_IN_TOTO_STATEMENT) && type &&
-           strchr(type, ':') && pfmt_is_attestation_type(type);
+           strchr(type, ':') && pfmt_is_attestation_type(type) &&
+           (!predicate || json_is_null(predicate) || json_is_object(predicate));
 }
 
 /* Leaves the statement NULL if the envelope holds none. */
@@ -153,7 +187,8 @@ static pfmt_status open_envelope(reading *self, const json_t *envelope, pfmt_err
     uint8_t *payload = malloc(strlen(text) + 1);
     size_t size = 0;
     pfmt_status status = payload ? PFMT_OK : PFMT_ERR_MEMORY;
-    if (payload && decode_base64(payload, &size, strlen(text), text))
+    if (payload && decode_base64(payload, &size, strlen(text), text) &&
+        pfmt_json_count_values((pfmt_bytes){payload, size}) <= MAX_STATEMENT_VALUES)
         status = pfmt_json_parse(&self->statement, (pfmt_bytes){payload, size}, NULL);
     if (self->statement &&
         !(self->signed_bytes = pfmt_dsse_encode(&self->signed_size, (pfmt_bytes){payload, size})))
@@ -177,9 +212,6 @@ static const json_t *find_subject(const json_t *statement, const char *artifact)
 static pfmt_status add_envelope(pfmt_attestations *set, json_t *envelope, const char *artifact,
                                 const pfmt_policy *policy, pfmt_error *error)
 {
-    for (size_t index = 0; index < json_array_size(set->envelopes); index++)
-        if (json_equal(json_array_get(set->envelopes, index), envelope))
-            return PFMT_OK;
     reading self = {set, policy};
     pfmt_status status = open_envelope(&self, envelope, error);
     const json_t *subject = find_subject(self.statement, artifact);
@@ -189,7 +221,7 @@ static pfmt_status add_envelope(pfmt_attestations *set, json_t *envelope, const 
     else if (!subject)
         set->foreign_count++;
     else if (status == PFMT_OK)
-        status = add_signatures(&self, envelope, error);
+        status = add_unless_known(&self, envelope, error);
     free(self.signed_bytes);
     json_decref(self.statement);
     return status;
@@ -198,14 +230,17 @@ static pfmt_status add_envelope(pfmt_attestations *set, json_t *envelope, const 
 static pfmt_status add_line(pfmt_attestations *set, pfmt_bytes line, const char *artifact,
                             const pfmt_policy *policy, pfmt_error *error)
 {
+    static const char mark[] = "\xef\xbb\xbf"; /* of byte order; joined files can have several */
     json_t *value = NULL;
+    if (pfmt_bytes_start_with(line, mark))
+        line = (pfmt_bytes){line.data + strlen(mark), line.size - strlen(mark)};
     if (line.size == 0 || pfmt_bytes_equal(line, "\r"))
         return PFMT_OK;
-    if (!memchr(line.data, '{', line.size)) {
+    if (line.size < MIN_LINE_SIZE || pfmt_json_count_values(line) > MAX_LINE_VALUES) {
         set->unreadable_count++;
         return PFMT_OK;
     }
-    if (pfmt_json_parse_edited(&value, line, NULL) == PFMT_ERR_MEMORY)
+    if (pfmt_json_parse(&value, line, NULL) == PFMT_ERR_MEMORY)
         return pfmt_fail_memory(error);
     /* cosign wraps the envelope in a Sigstore bundle. */
     json_t *wrapped = json_object_get(value, "dsseEnvelope");
@@ -250,6 +285,7 @@ char *pfmt_attestations_format(const pfmt_attestations *set)
 void pfmt_attestations_release(pfmt_attestations *set)
 {
     json_decref(set->envelopes);
+    json_decref(set->known);
     free(set->items);
     pfmt_arena_release(&set->arena);
     *set = (pfmt_attestations){0};

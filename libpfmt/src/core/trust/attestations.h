@@ -24,7 +24,8 @@ typedef struct {
     size_t count;
     size_t unreadable_count; /* of lines that hold no attestation */
     size_t foreign_count;    /* of attestations that are about other files */
-    uint64_t trial_cost;     /* spent on signatures that do not tell their key */
+    uint64_t trial_cost;     /* spent on finding the keys of signatures */
+    json_t *known;           /* an object whose names are the envelopes' texts */
     pfmt_arena arena;
 } pfmt_attestations;
 

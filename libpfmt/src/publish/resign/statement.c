@@ -78,18 +78,29 @@ static char *format_envelope(pfmt_bytes payload, const uint8_t *signature)
     return line;
 }
 
+/* A predicate can be valid by itself, and yet nest too deep within a statement. */
+static pfmt_status check_readable(const char *payload, pfmt_error *error)
+{
+    json_t *statement;
+    const pfmt_status status = pfmt_json_parse(&statement, pfmt_bytes_of(payload), error);
+    json_decref(statement);
+    return pfmt_is_input_error(status)
+               ? pfmt_fail(error, PFMT_ERR_USAGE, "the predicate nests too deep")
+               : status;
+}
+
 pfmt_status pfmt_draft_sign(char **out, pfmt_draft *draft, const pfmt_reader *reader,
                             pfmt_error *error)
 {
     uint8_t signature[PFMT_SIGNATURE_SIZE];
-    size_t size;
+    size_t size = 0;
     *out = NULL;
     PFMT_TRY(name_subject(draft, pfmt_reader_model(reader), error));
     char *payload = pfmt_json_format(draft->statement, JSON_COMPACT);
     uint8_t *message = payload ? pfmt_dsse_encode(&size, pfmt_bytes_of(payload)) : NULL;
-    pfmt_status status =
-        message ? pfmt_key_sign(signature, draft->key, (pfmt_bytes){message, size}, error)
-                : pfmt_fail_memory(error);
+    pfmt_status status = message ? check_readable(payload, error) : pfmt_fail_memory(error);
+    if (status == PFMT_OK)
+        status = pfmt_key_sign(signature, draft->key, (pfmt_bytes){message, size}, error);
     if (status == PFMT_OK && !(*out = format_envelope(pfmt_bytes_of(payload), signature)))
         status = pfmt_fail_memory(error);
     free(message);
