@@ -15,6 +15,9 @@ typedef struct pfmt_phrase {
 /* Such as "312 bytes" or "1.4 GiB". */
 pfmt_phrase pfmt_describe_size(uint64_t size);
 
+/* Such as "; release 3, until 2027-01-31T12:00:00Z, team=vision", to end a sentence; or empty. */
+pfmt_phrase pfmt_describe_stamp(const pfmt_model_info *model);
+
 /* Such as "2 chunks of the payload, the metadata". The phrase is empty if there is no damage. */
 pfmt_phrase pfmt_describe_damage(pfmt_damage damage);
 

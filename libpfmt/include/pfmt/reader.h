@@ -42,7 +42,7 @@ typedef struct pfmt_model_info {
 
     const char *key_id;
     uint32_t key_version;
-    const char *signer_name;    /* the policy's name for the signer; NULL if the file is refused */
+    const char *signer_name;    /* the policy's name for a signer that may sign this, or NULL */
     const pfmt_error *refusal;  /* why the policy refuses the file, or NULL */
     const char *const *allowed; /* the audit rules that the signer let through; ends with NULL */
 

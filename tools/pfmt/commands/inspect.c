@@ -39,6 +39,9 @@ static void show_model(session *run, const pfmt_model_info *model)
         session_say(run, "signer        NOT TRUSTED: anyone could have written what follows");
     else
         session_say(run, "signer        REFUSED: %s", model->refusal->message);
+    if (model->signer_name && model->refusal)
+        session_say(run, "verdict       REFUSED as %s: %s",
+                    pfmt_status_name(model->refusal->status), model->refusal->message);
     if (model->origin)
         session_say(run, "origin        %s", describe_origin(model).text);
     if (model->source_signer)

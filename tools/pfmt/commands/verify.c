@@ -17,8 +17,9 @@ static void show_verdict(session *run, const pfmt_report_entry *entry)
         return;
     }
     const pfmt_model_info *model = pfmt_reader_model(entry->reader);
-    text_line(stdout, " (\"%s\", signed by \"%s\", key %s version %u)", model->name,
-              model->signer_name, model->key_id, model->key_version);
+    text_line(stdout, " (\"%s\", signed by \"%s\", key %s version %u%s)", model->name,
+              model->signer_name, model->key_id, model->key_version,
+              pfmt_describe_stamp(model).text);
 }
 
 static void show_entry(void *user, const pfmt_report_entry *entry)

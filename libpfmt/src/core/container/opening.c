@@ -6,21 +6,29 @@
 /* A read seldom ends where a chunk does, so each thread can have two chunks in use. */
 #define CACHED_CHUNKS_PER_THREAD 2
 
+/* A file that is too old, or lacks approvals, can still be from a trusted signer. */
+static pfmt_status name_signer(pfmt_reader *reader, const pfmt_policy *policy, pfmt_error *error)
+{
+    pfmt_policy lenient;
+    policy = pfmt_policy_waive(&lenient, policy, PFMT_WAIVE_RELEASE | PFMT_WAIVE_EXPIRY);
+    if (pfmt_reader_check_policy(reader, policy, NULL) != PFMT_OK)
+        return PFMT_OK;
+    reader->signer_name = strdup(pfmt_policy_find(policy, &reader->envelope.signer)->name);
+    reader->manifest.model.signer_name = reader->signer_name;
+    return reader->signer_name ? PFMT_OK : pfmt_fail_memory(error);
+}
+
 static pfmt_status judge(pfmt_reader *reader, const pfmt_open_options *options, pfmt_error *error)
 {
     const pfmt_policy *policy = options->policy;
-    pfmt_model_info *model = &reader->manifest.model;
     pfmt_error verdict;
+    PFMT_TRY(name_signer(reader, policy, error));
     if (pfmt_reader_check_policy(reader, policy, &verdict) != PFMT_OK)
         reader->refusal = verdict;
     PFMT_TRY(pfmt_reader_judge_approvals(reader, options, error));
-    if (reader->refusal.status != PFMT_OK) {
-        model->refusal = &reader->refusal;
-        return options->inspect ? PFMT_OK : pfmt_reader_check_trust(reader, error);
-    }
-    reader->signer_name = strdup(pfmt_policy_find(policy, &reader->envelope.signer)->name);
-    model->signer_name = reader->signer_name;
-    return reader->signer_name ? PFMT_OK : pfmt_fail_memory(error);
+    if (reader->refusal.status != PFMT_OK)
+        reader->manifest.model.refusal = &reader->refusal;
+    return options->inspect ? PFMT_OK : pfmt_reader_check_trust(reader, error);
 }
 
 static pfmt_status init_reader(pfmt_reader *reader, const pfmt_open_options *options,

@@ -102,6 +102,18 @@ static void add_quantization(json_t **list, const pfmt_reader *reader)
     json_decref(counts);
 }
 
+static void add_stamp(json_t **list, const pfmt_model_info *model)
+{
+    if (model->release)
+        add_number(list, "release", model->release);
+    if (model->expires)
+        add_property(list, "expires", pfmt_describe_moment(model->expires).text);
+    for (size_t index = 0; index < model->label_count; index++)
+        pfmt_json_push(list,
+                       json_pack("{s:s+, s:s}", "name", "pfmt:label:", model->labels[index].key,
+                                 "value", model->labels[index].value));
+}
+
 static json_t *properties_of(const pfmt_reader *reader)
 {
     const pfmt_model_info *model = pfmt_reader_model(reader);
@@ -109,9 +121,12 @@ static json_t *properties_of(const pfmt_reader *reader)
     add_property(&list, "kind", model->hardened ? "hardened" : "packed");
     add_property(&list, "signer:key-id", model->key_id);
     add_number(&list, "signer:key-version", model->key_version);
-    add_property(&list, "signer:trusted", model->refusal ? "false" : "true");
+    add_property(&list, "signer:trusted", model->signer_name ? "true" : "false");
     add_property(&list, "signer:name", model->signer_name);
+    add_property(&list, "refusal",
+                 model->refusal ? pfmt_status_name(model->refusal->status) : NULL);
     add_property(&list, "deployment", model->deployment);
+    add_stamp(&list, model);
     add_property(&list, "origin", model->origin);
     add_property(&list, "origin:revision", model->origin_revision);
     add_property(&list, "source-signer:method", model->source_method);
