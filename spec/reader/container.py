@@ -1,17 +1,17 @@
 """The sections "Layout", "Header", "Signing", "Policies" and "The reader's duties"."""
 
 import struct
-from contextlib import suppress
+import time
 from hashlib import sha256
 
 import numpy as np
-from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from xxhash import xxh3_64_intdigest as xxh3
 
+from .attestations import check_approvals
 from .coding import Block
 from .manifest import Manifest
-from .rules import Json, Refusal, align, divide_up, need
+from .rules import Json, Refusal, align, divide_up, listed, need
+from .signatures import has_signed
 
 MAGIC = b"\x89PDM\r\n\x1a\n"
 HEADERS = 224
@@ -43,19 +43,8 @@ def metadata_block(size: int) -> Block:
     return Block(size, 1024, 37, 32 * divide_up(size, 32768 * divide_up(size, 2**22)), 0)
 
 
-def is_weak(point: bytes) -> bool:
-    p, y = 2**255 - 19, int.from_bytes(point, "little") % 2**255
-    return y >= p or y * (y**2 - 1) * (121665 * y**4 - 121666 * (2 * y**2 - 1)) % p == 0
-
-
 def is_signed(envelope: bytes) -> bool:
-    if is_weak(envelope[:32]) or is_weak(envelope[32:64]):
-        return False
-    with suppress(InvalidSignature):
-        key = Ed25519PublicKey.from_public_bytes(envelope[:32])
-        key.verify(envelope[32:96], SIGNED + sha256(envelope[96:]).digest())
-        return True
-    return False
+    return has_signed(envelope[:32], envelope[32:96], SIGNED + sha256(envelope[96:]).digest())
 
 
 def find_envelope(file: bytes, at_front: bool) -> bytes:
@@ -69,10 +58,6 @@ def find_envelope(file: bytes, at_front: bool) -> bytes:
     data, is_valid = block.decode(content, content[block.row_count * block.w :])
     need(is_signed(data[:size]), "the signature fails", "tampered" if is_valid else "unrepairable")
     return data[:size]
-
-
-def listed(policy: Json, name: str) -> list[str]:
-    return [entry.lower() for entry in policy.get(name, [])]
 
 
 class End:
@@ -120,6 +105,9 @@ class End:
         for rules in (*signers, policy):
             for names, name in ("models", "name"), ("deployments", "deployment"):
                 need(names not in rules or said.get(name) in rules[names], name, "unexpected")
+        least = policy.get("min_releases", {}).get(said["name"], 0)
+        need(said.get("release", 0) >= least, "its release", "stale")
+        need("expires" not in said or time.time() < said["expires"], "its time", "expired")
 
     def cut(self, part: bytes) -> list[bytes]:
         size = 256 * self.manifest.block.w
@@ -143,9 +131,11 @@ def choose_end(file: bytes, policy: Json) -> End:
     )
 
 
-def read(file: bytes, policy: Json) -> tuple[Manifest, bytes, bytes]:
+def read(file: bytes, policy: Json, attestations: bytes = b"") -> tuple[Manifest, bytes, bytes]:
     """The manifest, the payload, and the file as it was published, which an intact one equals."""
     end = choose_end(file, policy)
+    digest = sha256(end.envelope[96:]).hexdigest()
+    check_approvals(policy, end.manifest.json["name"], digest, attestations)
     block, rows_end = end.manifest.block, end.start + end.rows_size
     size = block.data_rows * block.w
     need(len(file) >= end.start + size // 2, "most of the payload is missing", "unrepairable")

@@ -1,6 +1,5 @@
-"""The sections "The manifest", "Contents", "Unpacking", "Parts" and "Limits"."""
+"""The sections "The manifest", "Contents", "Unpacking", "Parts", "Releases" and "Limits"."""
 
-import json
 import math
 from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
@@ -10,7 +9,19 @@ import zstandard
 
 from .coding import CIRCULANTS, Block
 from .compression import Index
-from .rules import Json, Refusal, align, divide_up, hexadecimal, member, natural, need
+from .rules import (
+    LAST_MOMENT,
+    Json,
+    Refusal,
+    align,
+    count_values,
+    divide_up,
+    hexadecimal,
+    load_json,
+    member,
+    natural,
+    need,
+)
 
 DTYPE_BITS = {
     name: bits
@@ -58,22 +69,15 @@ class Tensor:
 
 
 def parse(frame: bytes) -> Any:
-    def unique(pairs: list[tuple[str, Any]]) -> Json:
-        need(len(dict(pairs)) == len(pairs), "two members have one name")
-        return dict(pairs)
-
     try:
         size = zstandard.frame_content_size(frame)
         need(size >= 0, "the manifest does not state its size")
         need(size <= 64 << 20, "the manifest is too large", "limit")
-        text = zstandard.ZstdDecompressor().decompress(frame, allow_extra_data=False).decode()
-        need(sum(map(text.count, ",[{")) <= 8_000_000, "the manifest has too many values", "limit")
-        need("\\u0000" not in text.replace("\\\\", ""), "a string holds U+0000")
-        document = json.loads(text, object_pairs_hook=unique)
-        json.dumps(document, allow_nan=False, ensure_ascii=False).encode()
-    except (zstandard.ZstdError, ValueError, RecursionError) as error:
+        text = zstandard.ZstdDecompressor().decompress(frame, allow_extra_data=False)
+    except zstandard.ZstdError as error:
         raise Refusal("malformed", f"the manifest cannot be read: {error}") from None
-    return document
+    need(count_values(text) <= 8_000_000, "the manifest has too many values", "limit")
+    return load_json(text)
 
 
 def path_of(text: object) -> PurePosixPath:
@@ -91,11 +95,12 @@ class Manifest:
         features = self.array("requires", 256)
         need(all(isinstance(feature, str) for feature in features), "a feature is no string")
         need(
-            set(features) <= {"parts", "compression"},
+            set(features) <= {"parts", "compression", "expiry"},
             "it requires an unknown feature",
             "unsupported",
         )
         self.check_labels(key_id)
+        self.check_release("expiry" in features)
         self.end = 0
         self.has_parts = "parts" in features
         self.parts = self.read_parts()
@@ -134,6 +139,15 @@ class Manifest:
             path_of(member(source, "path", str))
             natural(source, "size")
             hexadecimal(source, "sha256", 32)
+
+    def check_release(self, expires: bool) -> None:
+        if "release" in self.json:
+            natural(self.json, "release", 2**53)
+        need(("expires" in self.json) == expires, "an expiry and its feature go together")
+        need(not expires or natural(self.json, "expires", LAST_MOMENT + 1), "the expiry is 0")
+        labels = member(self.json, "annotations", dict, {})
+        need(all(isinstance(text, str) for text in labels.values()), "a label is no string")
+        need(len(labels) <= 1000, "there are too many labels", "limit")
 
     def read_parts(self) -> list[Json]:
         model = member(self.json, "model", dict, None)

@@ -197,6 +197,18 @@ def policies(_):
     for path in (ROOT / "tests/frozen").glob("*/policy.json"):
         yield path.read_bytes()
         yield path.read_text().encode("utf-16")
+    policy = json.loads((VECTORS / "releases/policy.json").read_text())
+    yield json.dumps(policy).encode()
+    rule = {"type": "urn:pfmt:attestation:a", "keys": [policy["signers"][0]["public_key"]]}
+    policy |= {"approvals": [rule | {"threshold": 1.0}], "min_releases": {"": 0, "é": 2**53 - 1}}
+    yield json.dumps(policy).encode()
+
+
+def attestations(_):
+    for path in sorted(VECTORS.glob("releases/*.jsonl")):
+        yield path.read_bytes()
+        for payload in re.findall(rb'"payload":"([^"]+)"', path.read_bytes()):
+            yield base64.b64decode(payload)
 
 
 def pictures(_):
@@ -285,6 +297,7 @@ def main():
         "onnx": onnx_files,
         "npy": npy_files,
         "policy": policies,
+        "attestations": attestations,
         "picture": pictures,
         "graphs": graphs,
         "flatbuffers": flatbuffers,

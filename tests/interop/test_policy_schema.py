@@ -49,10 +49,20 @@ def variants(policy):
             yield changed
 
 
+def edges(policy):
+    for kind in "a" * 64, "a" * 65, "a b", "a+b", "a+b:c", ":a", "a:", "a:é", "a/b:c":
+        yield policy | {"approvals": [policy["approvals"][0] | {"type": kind}]}
+    for length in 1024, 1025:
+        yield policy | {"approvals": [policy["approvals"][0] | {"type": "a:".ljust(length, "b")}]}
+    for least in -1, 2**53 - 1, 2**53:
+        yield policy | {"min_releases": {"a": least}}
+
+
 def test_the_schema_and_the_program_agree(pfmt):
     jsonschema.Draft202012Validator.check_schema(SCHEMA)
     validator = jsonschema.Draft202012Validator(SCHEMA)
-    validator.validate(json.loads((ROOT / "spec/vectors/policy.json").read_text()))
+    for path in (ROOT / "spec/vectors").rglob("policy.json"):
+        validator.validate(json.loads(path.read_text()))
     pfmt("key", "rotate")
     pfmt("pack", ROOT / "fixtures/labels.txt", "-o", "m.pdm")
     ids = ("--signer", "0" * 32, "--artifact", "pdm:" + "0" * 64)
@@ -66,11 +76,15 @@ def test_the_schema_and_the_program_agree(pfmt):
     policy["repository"] |= {"max_mib_outside_lfs": 0, "every_commit": True, "harden": [hardening]}
     policy["publishers"] = [{"name": "a", "identity": "b", "issuer": "c", "required_for": ["d"]}]
     policy["publishers"] += [{"name": "a", "public_key": "b"}]
+    key = policy["signers"][0]["public_key"]
+    rule = {"type": "approval", "keys": [key, key], "threshold": 1, "models": ["a"]}
+    policy |= {"approvals": [rule], "min_releases": {"a": 3}}
+    assert rule.keys() == SCHEMA["$defs"]["approval"]["properties"].keys()
     assert policy.keys() == SCHEMA["properties"].keys()
     assert policy["signers"][0].keys() == SCHEMA["$defs"]["signer"]["properties"].keys()
 
     verdicts = set()
-    for variant in variants(policy):
+    for variant in [*variants(policy), *edges(policy)]:
         Path("policy.json").write_text(json.dumps(variant))
         is_taken = "error" not in pfmt("inspect", "m.pdm", "--policy", "policy.json", code=(0, 2))
         assert is_taken == validator.is_valid(variant), variant

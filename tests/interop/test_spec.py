@@ -48,6 +48,19 @@ def test_vector(vector):
         assert digest_of(originals) == vector["canonical"]
 
 
+@pytest.mark.parametrize(
+    "vector",
+    json.loads((VECTORS / "releases/index.json").read_text()),
+    ids=lambda vector: vector.get("attestations", vector["file"]),
+)
+def test_vector_of_releases(vector):
+    file, policy, lines = (
+        (VECTORS / "releases" / name).read_bytes() if name else b""
+        for name in (vector["file"], "policy.json", vector.get("attestations"))
+    )
+    assert verdict_of(file, json.loads(policy), lines) == vector["verdict"]
+
+
 @pytest.fixture
 def policy(pfmt):
     return json.loads(subprocess.check_output([pfmt.path, "key", "export"]))

@@ -68,9 +68,10 @@ def test_the_core_needs_only_its_five_libraries(tmp_path):
 
 
 def test_the_core_has_the_functions_that_the_manual_says():
-    headers = "reader.h", "guard.h", "policy.h", "status.h", "tensor.h"
+    headers = "reader.h", "guard.h", "policy.h", "release.h", "status.h", "tensor.h"
     lacking = {"pfmt_policy_from_key", "pfmt_policy_from_keyring", "pfmt_policy_adopt"}
     expected = set().union(*map(declared, headers)) - lacking - {"pfmt_reader_choose_tensors"}
+    expected -= {"pfmt_attest"}
     assert symbols(BUILD / "libpfmt-core.so.1", "--dynamic", "--defined-only") == expected
 
 

@@ -190,7 +190,7 @@ void forge_manifest_text(const char *from, const char *to, const char *text, con
     pfmt_envelope_release(&envelope);
 }
 
-static json_t *parse_value(const char *value)
+json_t *forge_value(const char *value)
 {
     char *text = text_of("%s", value);
     for (char *quote; (quote = strchr(text, '\''));)
@@ -207,7 +207,7 @@ void forge_member(const char *from, const char *to, const char *member, const ch
     const char *slash = strrchr(member, '/'), *name = slash ? slash + 1 : member;
     json_t *parent = json_find(reader->manifest.json,
                                text_of("%.*s", slash ? (int)(slash - member) : 0, member));
-    assert_int_equal(value ? json_object_set_new(parent, name, parse_value(value))
+    assert_int_equal(value ? json_object_set_new(parent, name, forge_value(value))
                            : json_object_del(parent, name),
                      0);
     char *text = json_dumps(reader->manifest.json, JSON_COMPACT);

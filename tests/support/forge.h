@@ -40,9 +40,10 @@ void forge_statement(const char *from, const char *to, pfmt_bytes statement, con
 /* Signs another text as the manifest, with the same digests. */
 void forge_manifest_text(const char *from, const char *to, const char *text, const pfmt_key *key);
 
-/*
- * Sets one member of the manifest, named as in "tensors/0/name", to a JSON text in which ' stands
- * for ". NULL removes the member.
+/* Parses a JSON text in which ' stands for ". */
+json_t *forge_value(const char *value);
+
+/* Sets one member of the manifest, named as in "tensors/0/name", to such a text. NULL removes it.
  */
 void forge_member(const char *from, const char *to, const char *member, const char *value,
                   const pfmt_key *key);

@@ -46,6 +46,7 @@ static bool strikes(fault kind)
 /* clang-format off */
 FALLIBLE(void *, malloc, ALLOCATION, NULL, (size_t size), (size))
 FALLIBLE(void *, calloc, ALLOCATION, NULL, (size_t count, size_t size), (count, size))
+FALLIBLE(void *, realloc, ALLOCATION, NULL, (void *old, size_t size), (old, size))
 FALLIBLE(void *, reallocarray, ALLOCATION, NULL, (void *old, size_t count, size_t size), (old, count, size))
 FALLIBLE(int, posix_memalign, ALLOCATION, ENOMEM, (void **out, size_t unit, size_t size), (out, unit, size))
 FALLIBLE(char *, strdup, ALLOCATION, NULL, (const char *text), (text))
@@ -455,7 +456,96 @@ TEST(pulling_and_reporting)
     fail_all(report_on_files, "out");
 }
 
-RUN_CASES(CASE(writing), CASE(many_files_are_flushed_together_before_they_get_their_names),
+static pfmt_status pack_with_stamp(void)
+{
+    const char *const labels[] = {"team=vision", "run=7"};
+    const pfmt_stamp stamp = {sizeof stamp, 4, labels, PFMT_COUNT_OF(labels)};
+    const pfmt_write_options options = {sizeof options, .stamp = &stamp};
+    return pfmt_pack("m.pdm", "out", here.key, &options, &here.runtime, &here.error);
+}
+
+static pfmt_status attest_file(void)
+{
+    const pfmt_open_options place = {sizeof place, "m.pdm", .policy = here.policy, &here.runtime};
+    const pfmt_attest_options options = {sizeof options, "evaluation", "scores.json"};
+    pfmt_reader *reader;
+    const pfmt_status status = pfmt_attest(&reader, &place, here.key, &options, &here.error);
+    pfmt_reader_free(reader);
+    return status;
+}
+
+static void prepare_release(void)
+{
+    write_text("scores.json", "{\"accuracy\": 0.5}");
+    assert_exits(0, "pfmt pack scores.json -o m.pdm --release 3 --label old=1 --expires 1d && "
+                    "pfmt attest m.pdm && cp m.pdm.intoto.jsonl before");
+    here.runtime.threads = 1;
+}
+
+TEST(no_stamp_or_attestation_is_lost_to_a_failure)
+{
+    prepare_release();
+    fail_all(pack_with_stamp, "out");
+    assert_ok(attest_file());
+    copy_file("m.pdm.intoto.jsonl", "after");
+    const char *names = list_folder(".");
+    for (fault kind = ALLOCATION; kind <= WRITE; kind++) {
+        long point = 0;
+        do {
+            copy_file("before", "m.pdm.intoto.jsonl");
+            const pfmt_status status = run_with(attest_file, kind, point++);
+            if (status != PFMT_OK)
+                assert_fails(status, kind == WRITE ? PFMT_ERR_IO : PFMT_ERR_MEMORY, "");
+            assert_true(same_content("m.pdm.intoto.jsonl", "after") ||
+                        (status != PFMT_OK && same_content("m.pdm.intoto.jsonl", "before")));
+            assert_string_equal(list_folder("."), names);
+        } while (calls_left < 0);
+        assert_true(point > 2);
+    }
+}
+
+static pfmt_status open_under_policy(void)
+{
+    pfmt_policy *policy;
+    pfmt_reader *reader = NULL;
+    PFMT_TRY(pfmt_policy_load(&policy, "policy.json", &here.error));
+    const pfmt_status status =
+        pfmt_reader_open(&reader, "m.pdm", policy, &here.runtime, &here.error);
+    pfmt_reader_free(reader);
+    pfmt_policy_free(policy);
+    return status;
+}
+
+TEST(a_lack_of_memory_neither_approves_a_model_nor_condemns_one)
+{
+    static const struct {
+        const char *type;
+        int least_release;
+        pfmt_status verdict;
+    } cases[] = {{"approval", 3, PFMT_OK},
+                 {"review", 3, PFMT_ERR_UNAPPROVED},
+                 {"approval", 4, PFMT_ERR_STALE}};
+    prepare_release();
+    const char *key = json_at(shell("pfmt key export").out, "signers/0/public_key");
+    for (size_t index = 0; index < PFMT_COUNT_OF(cases); index++) {
+        long point = 0;
+        write_text("policy.json",
+                   text_of("{\"version\": 1, \"signers\": [{\"name\": \"a\", \"public_key\": %s}], "
+                           "\"approvals\": [{\"type\": \"%s\", \"keys\": [%s], \"threshold\": 1}], "
+                           "\"min_releases\": {\"scores\": %d}}",
+                           key, cases[index].type, key, cases[index].least_release));
+        assert_int_equal(open_under_policy(), cases[index].verdict);
+        do {
+            const pfmt_status status = run_with(open_under_policy, ALLOCATION, point++);
+            assert_true(status == cases[index].verdict || status == PFMT_ERR_MEMORY);
+        } while (calls_left < 0);
+        assert_true(point > 10);
+    }
+}
+
+RUN_CASES(CASE(no_stamp_or_attestation_is_lost_to_a_failure),
+          CASE(a_lack_of_memory_neither_approves_a_model_nor_condemns_one), CASE(writing),
+          CASE(many_files_are_flushed_together_before_they_get_their_names),
           CASE(replacing_what_is_there), CASE(pulling_and_reporting),
           CASE(no_part_of_a_model_is_missed_for_lack_of_memory), CASE(repairing_and_unpacking),
           CASE(running_a_model), CASE(no_label_or_image_setting_is_missed_for_lack_of_memory),

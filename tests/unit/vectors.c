@@ -1,4 +1,5 @@
 /* The reader gives every conformance vector its stated verdict. */
+#include "core/trust/sidecar.h"
 #include "support/digests.h"
 #include "support/program.h"
 
@@ -23,11 +24,23 @@ static void check_unpacked(const char *path, json_t *digests)
         assert_digest(file_digest(text_of("files/%s", name)), digests, name);
 }
 
+/* Vectors that differ only in their attestations share one file. */
+static const char *place_vector(const char *folder, const json_t *entry)
+{
+    if (!json_object_get(entry, "attestations"))
+        return path_in(folder, entry, "file");
+    const char *lines = json_string_value(json_object_get(entry, "attestations"));
+    const char *path = text_of("%.*s", (int)(strlen(lines) - strlen(PFMT_SIDECAR_SUFFIX)), lines);
+    copy_file(path_in(folder, entry, "file"), path);
+    copy_file(path_in(folder, entry, "attestations"), lines);
+    return path;
+}
+
 /* Returns whether the vector is refused. */
 static bool check_vector(const char *folder, const json_t *entry)
 {
     pfmt_damage damage;
-    const char *path = path_in(folder, entry, "file");
+    const char *path = place_vector(folder, entry);
     const char *stated = json_string_value(json_object_get(entry, "verdict"));
     const bool fails_on_reading = json_is_true(json_object_get(entry, "on_reading"));
     pfmt_status status = verify(path, &damage);
@@ -75,15 +88,22 @@ static void check_vectors(const char *folder)
 TEST(the_published_vectors_get_their_verdicts)
 {
     check_vectors(repository_path("spec/vectors"));
+    check_vectors(repository_path("spec/vectors/releases"));
 }
 
 /* The files themselves are not compared, because another version of zstd compresses otherwise. */
+static void check_fresh(const char *fresh, const char *published)
+{
+    assert_true(same_content(text_of("%s/index.json", fresh), text_of("%s/index.json", published)));
+    assert_string_equal(list_folder(fresh), list_folder(published));
+    check_vectors(fresh);
+}
+
 TEST(the_generator_still_makes_those_vectors)
 {
     assert_exits(0, "\"${PFMT%/*}/generate-vectors\" fresh");
-    assert_true(same_content("fresh/index.json", repository_path("spec/vectors/index.json")));
-    assert_string_equal(list_folder("fresh"), list_folder(repository_path("spec/vectors")));
-    check_vectors("fresh");
+    check_fresh("fresh", repository_path("spec/vectors"));
+    check_fresh("fresh/releases", repository_path("spec/vectors/releases"));
 }
 
 RUN_CASES(CASE(the_published_vectors_get_their_verdicts),

@@ -313,6 +313,7 @@ int main(int count, char **words)
     write_json(text_of("%s/policy.json", folder), add_refused_by_rules());
     copy_file(pfmt_key_describe(here.key)->path, text_of("%s/test-key.json", folder));
     write_json(text_of("%s/index.json", folder), entries);
+    add_release_vectors();
     free(path);
     return workspace_leave(NULL);
 }

@@ -21,4 +21,7 @@ void write_empty(const char *path);
 /* In compressed.c: the vectors of the feature "compression". */
 void add_compressed_vectors(void);
 
+/* In releases.c: the folder "releases", which has a policy and an index of its own. */
+void add_release_vectors(void);
+
 #endif

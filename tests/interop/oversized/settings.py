@@ -2,10 +2,11 @@
 
 import json
 import os
+import shutil
 import subprocess
 from pathlib import Path
 
-from .common import FROZEN, MIB, ROOT, case, write
+from .common import FROZEN, MIB, ROOT, VECTORS, case, write
 
 TRACE = f"trace m --original {FROZEN}/resnet.pdm --deployments ids"
 
@@ -65,6 +66,33 @@ def signers():
 @case("more than 1000 items")
 def names_in_a_policy():
     return with_policy(models=[*map(str, range(1001))])
+
+
+@case("approvals has more than 1000 items")
+def rules_of_approval():
+    return with_policy(approvals=[{}] * 1001)
+
+
+def with_attestations(content, size=0):
+    shutil.copy(VECTORS / "releases/bad-unattested.pdm", "m")
+    write(content, size, "m.intoto.jsonl")
+    return f"verify m --policy {VECTORS}/releases/policy.json"
+
+
+@case("larger than 16384 KiB")
+def size_of_attestations():
+    return with_attestations(b"{", 16 * MIB + 1)
+
+
+@case("more than 1000 attestations")
+def attestations():
+    line = (VECTORS / "releases/good-approved.intoto.jsonl").read_bytes().splitlines()[0]
+    return with_attestations(b"".join(b'{"n":%d,%s\n' % (n, line[1:]) for n in range(1001)))
+
+
+@case("cannot be read")
+def values_in_a_line_of_attestations():
+    return with_attestations(b"[" + b"{}," * 3_900_000 + b"0]")
 
 
 def with_key(name, change, command="pack m -o out --passphrase-file m --key large"):
