@@ -1,14 +1,21 @@
 #!/bin/sh
-# Builds the first release from this repository's history, and tries it beside the program $1.
+# Builds the earlier releases from this repository's history, and tries them beside the program $1.
 set -eu
 
-release=eb87142afb8de27ecd399275629d8e8b9957b25a
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-git archive "$release" | tar -x -C "$work"
-make -C "$work" --silent build/pfmt BUILD=build >"$work/log"
 
-new=$1 old=$work/build/pfmt
+build() {
+    mkdir "$work/$1"
+    git archive "$2" | tar -x -C "$work/$1"
+    make -C "$work/$1" --silent build/pfmt BUILD=build >"$work/log"
+}
+
+build 0.1 eb87142afb8de27ecd399275629d8e8b9957b25a
+build 0.2 2de37c04817e61665ffcbc603e058cd2e1b23e61
+tests/release-0.2.sh "$1" "$work/0.2/build/pfmt"
+
+new=$1 old=$work/0.1/build/pfmt
 export PFMT_HOME="$work/home"
 cp -R fixtures/fashion-vit "$work/model"
 cd "$work"
@@ -33,4 +40,4 @@ done
 diff -r old new
 "$new" pull oci:old:1 -o pulled.pdm --quiet
 cmp released.pdm pulled.pdm
-echo "The release calls compressed files unsupported, opens those of --no-compress, and pushes as we do."
+echo "0.1 calls compressed files unsupported, opens those of --no-compress, and pushes as we do."

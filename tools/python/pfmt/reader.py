@@ -3,12 +3,14 @@
 import os
 from collections.abc import Sequence
 from ctypes import POINTER, byref, c_char_p, c_void_p, pointer
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
+from datetime import datetime
 from itertools import takewhile
 from typing import Any, TypeVar
 
 from pfmt import _structs as c
 from pfmt._library import AnyPath, Session, decode, encode, library, model_info, warn
+from pfmt._stamps import moment_of
 from pfmt.errors import RepairWarning
 
 Record = TypeVar("Record", "Model", "Damage")
@@ -20,7 +22,7 @@ class Model:
 
     name: str
     id: str
-    signer_name: str
+    signer_name: str | None  # None only from `inspect`, for a signer that the policy refuses
     key_id: str
     key_version: int
     deployment: str | None
@@ -34,6 +36,9 @@ class Model:
     source_signer: str | None = None
     source_issuer: str | None = None
     allowed: tuple[str, ...] = ()
+    release: int | None = None
+    labels: dict[str, str] = field(default_factory=dict, hash=False)
+    expires: datetime | None = None
 
 
 @dataclass(frozen=True)
@@ -65,9 +70,27 @@ def python_value(value: Any) -> Any:
     return decode(value) if isinstance(value, bytes) else value
 
 
-def copy_of(kind: type[Record], struct: c.Struct) -> Record:
-    values = [python_value(getattr(struct, field.name)) for field in fields(kind)]
-    return kind(*values)
+def copy_of(kind: type[Record], struct: c.Struct, **converted: Any) -> Record:
+    values = {each.name: python_value(getattr(struct, each.name)) for each in fields(kind)}
+    return kind(**(values | converted))
+
+
+def open_options(
+    session: Session,
+    path: AnyPath,
+    policy: AnyPath | None,
+    name: str | None,
+    deployment: str | None,
+    copies: Sequence[AnyPath] = (),
+) -> c.OpenOptions:
+    return c.OpenOptions(
+        place=encode(path),
+        policy=session.policy(policy, name, deployment),
+        runtime=pointer(session.runtime),
+        copies=(c_char_p * len(copies))(*map(encode, copies)),
+        copy_count=len(copies),
+        remote=pointer(session.remote),
+    )
 
 
 def open_reader(
@@ -78,14 +101,7 @@ def open_reader(
     deployment: str | None,
     copies: Sequence[AnyPath] = (),
 ) -> c_void_p:
-    options = c.OpenOptions(
-        place=encode(path),
-        policy=session.policy(policy, name, deployment),
-        runtime=pointer(session.runtime),
-        copies=(c_char_p * len(copies))(*map(encode, copies)),
-        copy_count=len(copies),
-        remote=pointer(session.remote),
-    )
+    options = open_options(session, path, policy, name, deployment, copies)
     if any(map(session.is_remote, (path, *copies))):
         return session.run_making("reader", "reader_open_with", byref(options))
     reader = session.make("reader_open_with", byref(options))
@@ -101,7 +117,10 @@ def inspect_reader(session: Session, path: AnyPath | bytes, rules: c_void_p | No
 
 
 def model_of(reader: c_void_p) -> Model:
-    return copy_of(Model, model_info(reader))
+    info = model_info(reader)
+    labels = {each.key.decode(): each.value.decode() for each in info.labels[: info.label_count]}
+    release, expires = info.release or None, moment_of(info.expires)
+    return copy_of(Model, info, release=release, labels=labels, expires=expires)
 
 
 def damage_of(reader: c_void_p) -> Damage:

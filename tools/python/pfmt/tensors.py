@@ -3,13 +3,15 @@
 import json
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from pfmt._frameworks import FRAMEWORKS, empty_torch
 from pfmt._library import AnyPath, Session
 from pfmt._open_file import Entry, OpenFile, in_batches
 from pfmt._slicing import read_around
-from pfmt.errors import Error, MalformedError, UnsupportedError, UsageError
+from pfmt.errors import Error, FileError, MalformedError, UnsupportedError, UsageError
+from pfmt.releases import Attestation, inspect
 
 # So much is read in one call. That keeps the threads busy, and lets Ctrl-C through in between.
 BATCH_SIZE = 256 << 20
@@ -60,6 +62,9 @@ class safe_open:
         session = Session(threads, plain_http, ca_file)
         self._file = OpenFile(session, filename, policy, expect_name, expect_deployment)
         self._path, self.model = self._file.path, self._file.model
+        self._inspect = partial(
+            inspect, filename, policy=policy, plain_http=plain_http, ca_file=ca_file
+        )
         self._chosen: dict[str, Entry] | Error
         try:
             self._chosen = self._choose(within)
@@ -139,6 +144,13 @@ class safe_open:
     def read_file(self, path: str, offset: int = 0, size: int | None = None) -> bytes:
         """Checked bytes of a stored file, such as config.json."""
         return self._file.read_file(path, offset, size)
+
+    def attestations(self) -> tuple[Attestation, ...]:
+        """Those that lie beside the model at this moment."""
+        found = self._inspect()  # in a reader of its own, since other threads may be using this one
+        if found.model.id != self.model.id:
+            raise FileError("another model has taken its place", self._path, "open it again")
+        return found.attestations
 
     def metadata(self) -> dict[str, str] | None:
         """That of the source's safetensors; of shards, the first one's."""

@@ -8,10 +8,12 @@ from ctypes import byref, c_char_p, c_double, pointer
 from typing import TYPE_CHECKING, Any, Literal
 
 from pfmt import _structs as c
-from pfmt._library import AnyPath, Session, count, decode, encode, model_info, warn
+from pfmt._library import AnyPath, Session, count, encode, warn
+from pfmt._stamps import Duration, Labels, stamp_of
 from pfmt.bundles import Signature, bundle_options
-from pfmt.errors import NoticeWarning, RepairWarning, UsageError
+from pfmt.errors import NoticeWarning, RepairWarning, UnapprovedError, UsageError
 from pfmt.reader import damage_of, inspect_reader, repair_message
+from pfmt.releases import refusal_of
 
 if TYPE_CHECKING:
     from torch.nn import Module
@@ -71,6 +73,9 @@ def pack(
     key: str = "default",
     passphrase: str | None = None,
     name: str | None = None,
+    release: int | None = None,
+    labels: Labels | None = None,
+    expires: Duration | None = None,
     rate: float = 0.875,
     block: int = 128,
     no_compress: bool = False,
@@ -85,6 +90,7 @@ def pack(
 ) -> None:
     """Compresses any file or folder without loss, signs it, and adds parity."""
     options = write_options(name, rate, block, no_compress, allow, exclude, signature)
+    options.stamp = stamp_of(release, labels, expires)
     with Session(threads, plain_http, ca_file) as session:
         signer = session.key(key, passphrase)
         options.policy, options.force = session.policy(policy), force
@@ -114,10 +120,13 @@ def harden(
     interpolation: str | None = None,
     mean: float | Sequence[float] | None = None,
     std: float | Sequence[float] | None = None,
-    labels: AnyPath | None = None,
+    class_labels: AnyPath | None = None,
     key: str = "default",
     passphrase: str | None = None,
     name: str | None = None,
+    release: int | None = None,
+    labels: Labels | AnyPath | None = None,
+    expires: Duration | None = None,
     rate: float = 0.875,
     block: int = 128,
     no_compress: bool = False,
@@ -134,10 +143,18 @@ def harden(
 
     The source can also be any PyTorch module. KCR then needs `example_inputs`: a tensor, a tuple
     of arguments or a dict of keywords, with which the module is traced and probed.
+
+    `labels` is a dict, as for `pack`. `class_labels` is the file of `--labels`, with the names of
+    the classes; a path as `labels` means the same.
     """
     if isinstance(source, str | bytes | os.PathLike) and example_inputs is not None:
         raise UsageError("example_inputs are for a module, and not for a path")
-    has_images = any(each is not None for each in (size, resize, interpolation, mean, std, labels))
+    if isinstance(labels, str | bytes | os.PathLike):
+        if class_labels is not None:
+            raise UsageError("beside class_labels, labels must be a dict")
+        labels, class_labels = None, labels
+    image_settings = size, resize, interpolation, mean, std, class_labels
+    has_images = any(each is not None for each in image_settings)
     height, width = size if isinstance(size, Sequence) else (size, size)
     images = c.ImageOptions(
         height=count(height, "size"),
@@ -146,9 +163,10 @@ def harden(
         interpolation=encode(interpolation),
         mean=for_each_colour(mean),
         deviation=for_each_colour(std),
-        labels=encode(labels),
+        labels=encode(class_labels),
     )
     write = write_options(name, rate, block, no_compress, allow, exclude, signature)
+    write.stamp = stamp_of(release, labels, expires)
     options = c.HardenOptions(
         write=pointer(write),
         architecture=encode(arch),
@@ -183,6 +201,9 @@ def rekey(
     *,
     deployment: str | None = None,
     new_key: str | None = None,
+    release: int | None = None,
+    labels: Labels | None = None,
+    expires: Duration | None = None,
     force: bool = False,
     key: str | None = None,
     passphrase: str | None = None,
@@ -191,7 +212,10 @@ def rekey(
     expect_deployment: str | None = None,
     threads: int | None = None,
 ) -> None:
-    """Moves a file to its key's newest version, to another deployment, or to another key."""
+    """Moves a file to its key's newest version, to another deployment, or to another key.
+
+    The file keeps its release, labels and expiry, unless others are given.
+    """
     with Session(threads) as session:
         rules = session.policy(policy, expect_name, expect_deployment)
         reader = inspect_reader(session, path, rules)
@@ -201,11 +225,12 @@ def rekey(
             new_key=None if new_key is None else session.key(new_key, passphrase),
             policy=rules,
             force=force,
+            stamp=stamp_of(release, labels, expires),
         )
         session.run("rekey", reader, encode(output), signer, byref(options))
         if damage_of(reader).found:
             warn(repair_message(reader), RepairWarning)
-        if refusal := model_info(reader).refusal:
+        if (refusal := refusal_of(reader)) and not isinstance(refusal, UnapprovedError):
             advice = "it was moved all the same, so be sure that you made it"
-            cause = decode(refusal.contents.message)
+            cause = refusal.message
             warn(f"{os.fsdecode(path)} no longer loads ({cause}); {advice}", NoticeWarning)
