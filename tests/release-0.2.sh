@@ -48,9 +48,16 @@ done
 "$new" calibrate harden.pdm "$fixtures/samples" -o calibrated.pdm --quiet
 old_refuses 'unknown feature.*expiry' verify calibrated.pdm
 
+"$new" pack model -o light.pdm --rate 0.97 --quiet
+old_refuses 'unknown feature.*light-parity' verify light.pdm
+"$new" pack model -o bare.pdm --rate 1 --quiet
+old_refuses 'unknown feature.*no-parity' verify bare.pdm
+"$new" seal model --rate 0.875 --quiet
+old_refuses 'unknown feature.*seal' verify model/pfmt.seal
+
 for member in '"approvals": []' '"min_releases": {}'; do
     sed "1s/{/{$member,/" policy.json >stricter.json
     "$new" verify pack-old.pdm --policy stricter.json --quiet
     old_refuses 'is not known' verify pack-old.pdm --policy stricter.json
 done
-echo "0.2 writes the same files, and refuses an expiry and the rules that it does not know."
+echo "0.2 writes the same files, and refuses the features and the rules that it does not know."

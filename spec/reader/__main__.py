@@ -1,4 +1,4 @@
-"""Usage: python -m reader POLICY FILE...   It prints each file's verdict."""
+"""Usage: python -m reader POLICY PATH...   It prints the verdict on each .pdm or sealed path."""
 
 import json
 import sys
@@ -6,6 +6,7 @@ from pathlib import Path
 
 from .container import read
 from .rules import Json, Refusal
+from .seals import content_of, read_sealed, seal_of
 
 
 def verdict_of(file: bytes, policy: Json, attestations: bytes = b"") -> str:
@@ -20,6 +21,17 @@ def beside(path: str) -> bytes:
     return lines.read_bytes() if lines.exists() else b""
 
 
+def verdict_at(path: Path, policy: Json) -> str:
+    if (seal := seal_of(path)) is None:
+        return verdict_of(path.read_bytes(), policy, beside(str(path)))
+    try:
+        published = read_sealed(seal, policy, beside(str(seal)))
+    except Refusal as refusal:
+        return refusal.verdict
+    is_intact = all(content_of(file) == content for file, content in published.items())
+    return "intact" if is_intact else "repairable"
+
+
 def main() -> int | str | None:
     if len(sys.argv) < 3:
         return __doc__
@@ -27,7 +39,7 @@ def main() -> int | str | None:
     known = json.loads((Path(__file__).parents[1] / "policy.schema.json").read_bytes())
     if unknown := policy.keys() - known["properties"].keys():
         return f"the policy has rules that this reader does not know: {sorted(unknown)}"
-    verdicts = [verdict_of(Path(path).read_bytes(), policy, beside(path)) for path in sys.argv[2:]]
+    verdicts = [verdict_at(Path(path), policy) for path in sys.argv[2:]]
     for path, verdict in zip(sys.argv[2:], verdicts, strict=True):
         print(f"{path!r}: {verdict}")
     return int(set(verdicts) != {"intact"})

@@ -13,10 +13,13 @@ Rows = NDArray[np.uint8]
 Stripe = dict[int, list[int]]  # for each row in it, the four checks of its position
 
 CIRCULANTS = {512: (43, 19, 17), 1024: (83, 37, 29), 2048: (173, 73, 59)}
+FEATURED_CODES = {(16384, 131): "light-parity", (1024, 0): "no-parity"}
 GROUP_ROWS = 32768
 
 
 def checks_of(position: int, k: int, p: int) -> list[int]:
+    if p == 0:
+        return []
     j = position - k
     column = 4 * p + position if j < 0 else j if j < p else j + (j - p) // (p - 1)
     t, a, b = column % p, column // p % p, column // p**2
@@ -24,10 +27,12 @@ def checks_of(position: int, k: int, p: int) -> list[int]:
 
 
 class Block:
-    def __init__(self, size: int, k: int, p: int, w: int, seed: int, spread: bool = False) -> None:
-        """The block of a compressed payload is `spread`."""
-        self.k, self.p, self.m, self.w, self.seed = k, p, 4 * p - 3, w, seed
-        self.spread = spread
+    def __init__(
+        self, size: int, k: int, p: int, w: int, seed: int, spread: bool = False, run: int = 1
+    ) -> None:
+        """The block of a compressed or sealed payload is `spread`."""
+        self.k, self.p, self.m, self.w, self.seed = k, p, max(0, 4 * p - 3), w, seed
+        self.spread, self.run = spread, run
         self.data_rows = max(1, divide_up(size, w))
         self.stripe_count = divide_up(self.data_rows, k)
         self.row_count = self.data_rows + self.stripe_count * self.m
@@ -46,7 +51,8 @@ class Block:
         for x in range(self.stripe_count):
             g = min(x // usual, groups - 1)
             count = usual if g < groups - 1 else self.stripe_count - usual * g
-            data = [GROUP_ROWS * g + j * count + x - usual * g for j in range(self.k)]
+            s, u = x - usual * g, self.run
+            data = [GROUP_ROWS * g + (j // u * count + s) * u + j % u for j in range(self.k)]
             parity = [self.data_rows + j * self.stripe_count + x for j in range(self.m)]
             yield {
                 row: checks_of(position, self.k, self.p)

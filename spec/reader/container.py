@@ -76,11 +76,12 @@ class End:
         length = 8 + int.from_bytes(statement[:8], "little")
         need(length <= len(statement), "the manifest is longer than the envelope")
         self.manifest = Manifest(statement[8:length], statement[length:], key_id)
-        self.index = self.manifest.index
+        self.index, self.runs = self.manifest.index, self.manifest.runs
         self.digests = statement[length : -self.index.size if self.index else None]
         self.lay_out()
         # A reader may also look for bytes that have moved. This one does not.
-        need(at_front or len(file) == self.size, "bytes were inserted or removed", "unrepairable")
+        size = self.size - (self.data_size if self.runs else 0)
+        need(at_front or len(file) == size, "bytes were inserted or removed", "unrepairable")
         self.judge(policy, signers)
 
     def lay_out(self) -> None:
@@ -89,11 +90,13 @@ class End:
         self.checks_size, self.rows_size = 8 * block.row_count, block.w * block.row_count
         self.start = align(reach + self.checks_size, 64) + (self.index.gap if self.index else 0)
         self.size = self.start + self.rows_size + self.checks_size + reach
-        data_size = block.data_rows * block.w
-        sizes = data_size, self.rows_size - data_size, self.checks_size
+        self.data_size = block.data_rows * block.w
+        sizes = self.data_size, self.rows_size - self.data_size, self.checks_size
         counts = [divide_up(size, 256 * block.w) for size in sizes]
         data_count = len(self.index.chunks) + 1 if self.index else counts[0]
         count = data_count + sum(counts[1:]) + len(self.manifest.files)
+        if self.runs:
+            count = self.runs.chunk_count + sum(counts[1:])
         need(len(self.digests) == 32 * count, "it has the wrong number of digests")
 
     def judge(self, policy: Json, signers: list[Json]) -> None:
@@ -109,12 +112,16 @@ class End:
         need(said.get("release", 0) >= least, "its release", "stale")
         need("expires" not in said or time.time() < said["expires"], "its time", "expired")
 
+    def check_approvals(self, policy: Json, attestations: bytes) -> None:
+        digest = sha256(self.envelope[96:]).hexdigest()
+        check_approvals(policy, self.manifest.json["name"], digest, attestations)
+
     def cut(self, part: bytes) -> list[bytes]:
         size = 256 * self.manifest.block.w
         return [part[at : at + size] for at in range(0, len(part), size)]
 
     def matches(self, data: bytes, parity: bytes = b"", checks: bytes = b"") -> bool:
-        chunks = self.index.cut(data) if self.index else self.cut(data)
+        chunks = (self.index or self.runs or self).cut(data)
         chunks += self.cut(parity) + self.cut(checks)
         return self.digests.startswith(b"".join(sha256(chunk).digest() for chunk in chunks))
 
@@ -134,10 +141,14 @@ def choose_end(file: bytes, policy: Json) -> End:
 def read(file: bytes, policy: Json, attestations: bytes = b"") -> tuple[Manifest, bytes, bytes]:
     """The manifest, the payload, and the file as it was published, which an intact one equals."""
     end = choose_end(file, policy)
-    digest = sha256(end.envelope[96:]).hexdigest()
-    check_approvals(policy, end.manifest.json["name"], digest, attestations)
-    block, rows_end = end.manifest.block, end.start + end.rows_size
-    size = block.data_rows * block.w
+    need(not end.runs, "it is a seal, and its files are not at hand", "absent")
+    end.check_approvals(policy, attestations)
+    return end.manifest, *restore(end, file)
+
+
+def restore(end: End, file: bytes) -> tuple[bytes, bytes]:
+    """Duties 4 to 6. Gives the payload, and the file as it was published."""
+    block, rows_end, size = end.manifest.block, end.start + end.rows_size, end.data_size
     need(len(file) >= end.start + size // 2, "most of the payload is missing", "unrepairable")
     data = file[end.start :][:size].ljust(size, b"\0")
     if not end.matches(data):
@@ -151,4 +162,4 @@ def read(file: bytes, policy: Json, attestations: bytes = b"") -> tuple[Manifest
     metadata = b"".join(metadata_block(len(end.envelope)).encode(end.envelope))
     front = (headers + metadata).ljust(end.start - len(checks), b"\0")
     payload = end.index.payload(data) if end.index else data
-    return end.manifest, payload, front + checks + rows + checks + metadata + headers
+    return payload, front + checks + rows + checks + metadata + headers

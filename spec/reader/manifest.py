@@ -7,7 +7,7 @@ from typing import Any
 
 import zstandard
 
-from .coding import CIRCULANTS, Block
+from .coding import CIRCULANTS, FEATURED_CODES, Block
 from .compression import Index
 from .rules import (
     LAST_MOMENT,
@@ -22,6 +22,7 @@ from .rules import (
     natural,
     need,
 )
+from .runs import Runs
 
 DTYPE_BITS = {
     name: bits
@@ -36,6 +37,7 @@ DTYPE_BITS = {
     for name in names.split()
 }
 MOST_BYTES = 4 << 40
+FEATURES = {"parts", "compression", "expiry", "seal", *FEATURED_CODES.values()}
 
 
 @dataclass(frozen=True)
@@ -94,11 +96,7 @@ class Manifest:
         self.json: Json = parse(frame)
         features = self.array("requires", 256)
         need(all(isinstance(feature, str) for feature in features), "a feature is no string")
-        need(
-            set(features) <= {"parts", "compression", "expiry"},
-            "it requires an unknown feature",
-            "unsupported",
-        )
+        need(set(features) <= FEATURES, "it requires an unknown feature", "unsupported")
         self.check_labels(key_id)
         self.check_release("expiry" in features)
         self.end = 0
@@ -114,7 +112,8 @@ class Manifest:
             self.tensors.append(self.read_tensor(entry))
         self.check_own_tensors()
         self.index: Index | None = None
-        self.block = self.read_code(rest if "compression" in features else None)
+        self.runs: Runs | None = None
+        self.block = self.read_code(rest, features)
 
     def array(self, name: str, most: int = 500_000) -> list[Any]:
         entries: list[Any] = member(self.json, name, list, [])
@@ -232,15 +231,21 @@ class Manifest:
             need(owners.setdefault(file, tensor.part) == tensor.part, "two parts share a file")
             before = place
 
-    def read_code(self, rest: bytes | None) -> Block:
+    def read_code(self, rest: bytes, features: list[str]) -> Block:
         code, size = member(self.json, "code", dict), member(self.json, "payload_size", int)
         k, p, w = (member(code, name, int) for name in ("data_bits", "circulant", "row_size"))
         seed = int.from_bytes(hexadecimal(code, "seed", 8), "little")
-        need(p in CIRCULANTS.get(k, ()), "the code is not known", "unsupported")
+        is_known = p in CIRCULANTS.get(k, ()) or FEATURED_CODES.get((k, p)) in features
+        need(is_known, "the code is not known", "unsupported")
         need(w in range(32, 4097, 32), "rows cannot have that size")
         need(size >= self.end, "the contents do not fit into the payload")
         need(size <= MOST_BYTES, "the payload is too large", "limit")
-        if rest is None:
+        if "seal" in features:
+            is_plain = self.files and not self.parts and "compression" not in features
+            need(is_plain and size == align(self.end, 64), "a seal is of files as they are")
+            self.runs = Runs(member(self.json, "seal", dict), w, self.offsets, size)
+            return Block(size + 1, k, p, w, seed, spread=True, run=self.runs.rows)
+        if "compression" not in features:
             return Block(size, k, p, w, seed)
         self.index = Index(rest, natural(self.json, "chunks"), size)
         return Block(self.index.stored_size + 1, k, p, w, seed, spread=True)

@@ -174,6 +174,7 @@ def chunks(_):
 
 def containers(folder):
     policy, files = json.loads((VECTORS / "policy.json").read_text()), [*VECTORS.glob("good-*")]
+    files += VECTORS.glob("seals/good-*.pdm")
     key = {"PFMT_HOME": folder, "PFMT_SECRET_KEY": (VECTORS / "test-key.json").read_text()}
     for number, model in enumerate([*onnx_files(folder)][:30]):
         (folder / "m.onnx").write_bytes(model)
@@ -186,9 +187,19 @@ def containers(folder):
             yield from compressed_containers(text, path.read_bytes(), policy)
             continue
         yield text + payload[:2048]
-        if path.name in ("good-packed.pdm", "good-stripes.pdm"):
+        if path.name in ("good-packed.pdm", "good-stripes.pdm") or "parity" in path.name:
             yield text + b"f\x10\x00\x00\x40\x00" + b"f\x00\x30\x00\x00\x01" + payload[:512]
             yield text + b"c\x00\x50\x00\x00\x00" + payload[:512]
+
+
+def seals(_):
+    policy = json.loads((VECTORS / "seals/policy.json").read_text())
+    for path in sorted(VECTORS.glob("seals/good-*/*.seal")):
+        manifest = choose_end(path.read_bytes(), policy).manifest
+        text = json.dumps(manifest.json, separators=(",", ":")).encode() + b"\0"
+        for kind in b"-fcirdpslm":
+            for file in range(len(manifest.files) + 1):
+                yield text + bytes([kind, file, 33, 0, 9, 0]).ljust(18, b"-") + bytes(range(256))
 
 
 def policies(_):
@@ -290,6 +301,7 @@ def bundles(folder):
 def main():
     for name, make in {
         "container": containers,
+        "seal": seals,
         "chunk": chunks,
         "pickle": pickles,
         "safetensors": safetensors_files,

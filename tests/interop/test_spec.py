@@ -11,8 +11,9 @@ import pytest
 from safetensors.numpy import load_file
 
 from conftest import ROOT
-from reader.__main__ import verdict_of
+from reader.__main__ import verdict_at, verdict_of
 from reader.container import read
+from reader.seals import read_sealed
 from reader.values import canonical_values, draw_groups, stored_files, unpacked_files, values_of
 
 VECTORS = ROOT / "spec/vectors"
@@ -59,6 +60,21 @@ def test_vector_of_releases(vector):
         for name in (vector["file"], "policy.json", vector.get("attestations"))
     )
     assert verdict_of(file, json.loads(policy), lines) == vector["verdict"]
+
+
+@pytest.mark.parametrize(
+    "vector",
+    json.loads((VECTORS / "seals/index.json").read_text()),
+    ids=lambda vector: vector["file"],
+)
+def test_vector_of_seals(vector):
+    path = VECTORS / "seals" / vector["file"]
+    policy = json.loads((VECTORS / "seals/policy.json").read_text())
+    assert verdict_at(path, policy) == vector["verdict"]
+    if "published" in vector and path.is_dir():
+        good = path.with_name(vector["published"])
+        for file, content in read_sealed(path / "pfmt.seal", policy).items():
+            assert content == (good / file.relative_to(path)).read_bytes()
 
 
 @pytest.fixture

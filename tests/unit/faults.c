@@ -13,6 +13,8 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <math.h>
+#include <signal.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 typedef enum {
@@ -24,11 +26,14 @@ typedef enum {
 
 static fault armed;
 static long calls_left;
+static bool is_deadly; /* the process is killed in place of the failure */
 
 static bool strikes(fault kind)
 {
     if (kind != armed || calls_left-- != 0)
         return false;
+    if (is_deadly)
+        raise(SIGKILL);
     errno = kind == ALLOCATION ? ENOMEM : ENOSPC;
     return true;
 }
@@ -543,7 +548,120 @@ TEST(a_lack_of_memory_neither_approves_a_model_nor_condemns_one)
     }
 }
 
-RUN_CASES(CASE(no_stamp_or_attestation_is_lost_to_a_failure),
+static pfmt_status seal_folder(void)
+{
+    return pfmt_seal("m", here.key, NULL, &here.runtime, &here.error);
+}
+
+static pfmt_status repair_folder(void)
+{
+    return repair("m", NULL);
+}
+
+static pfmt_status verify_folder(void)
+{
+    pfmt_damage damage;
+    const pfmt_status status = verify("m", &damage);
+    assert_true(status != PFMT_OK || damage.file_count == 4);
+    return status;
+}
+
+/* "worn" has a hole, a cut file, inserted bytes, a missing folder and a flip in its seal. */
+static void prepare_seal(void)
+{
+    assert_exits(0, "mkdir -p m/sub && seq 3000 >m/a && seq 2 2000 >m/b && seq 3 2000 >m/c && "
+                    "echo {} >m/sub/d && echo x >m/x.log && pfmt seal m --exclude x.log && "
+                    "rm m/x.log && cp -R m good && cp -R m worn && rm -r worn/sub && "
+                    "truncate -s -3000 worn/b");
+    splice_file("worn/a", (pfmt_extent){1000, 4000}, (pfmt_bytes){room(4000), 4000});
+    splice_file("worn/c", (pfmt_extent){3000, 0}, LITERAL("inserted"));
+    flip_bits("worn/pfmt.seal", 300, 1);
+    here.runtime.threads = 1;
+}
+
+static void assert_next_repair_finishes(void)
+{
+    assert_ok(repair_folder());
+    assert_exits(0, "diff -r -x '.pfmt-*' m good && rm -r m && cp -R worn m");
+}
+
+TEST(a_seal_is_written_whole_or_not_at_all)
+{
+    assert_exits(0, "mkdir -p m/sub m/__pycache__ && seq 99 | tee m/sub/a m/__pycache__/b.pyc");
+    here.runtime.threads = 1;
+    assert_ok(seal_folder());
+    assert_int_equal(rename("m/pfmt.seal", "usual"), 0);
+    long point = 0;
+    do {
+        const pfmt_status status = run_with(seal_folder, ALLOCATION, point++);
+        assert_true(status == PFMT_OK ? same_content("m/pfmt.seal", "usual")
+                                      : status == PFMT_ERR_MEMORY && !exists("m/pfmt.seal"));
+        (void)remove("m/pfmt.seal");
+    } while (calls_left < 0);
+    assert_true(point > 20);
+}
+
+TEST(no_changed_or_added_file_is_missed_for_lack_of_memory)
+{
+    prepare_seal();
+    assert_exits(0, "rm -r m && cp -R worn m");
+    for (int has_added = 0; has_added < 2; has_added++) {
+        const pfmt_status usual = has_added ? PFMT_ERR_TAMPERED : PFMT_OK;
+        long point = 0;
+        assert_int_equal(verify_folder(), usual);
+        do {
+            const pfmt_status status = run_with(verify_folder, ALLOCATION, point++);
+            assert_true(status == usual || status == PFMT_ERR_MEMORY);
+        } while (calls_left < 0);
+        assert_true(point > 20);
+        assert_exits(0, "mkdir -p m/new && touch m/new/code.py");
+    }
+}
+
+TEST(a_repair_of_sealed_files_that_lacks_memory_loses_nothing)
+{
+    prepare_seal();
+    assert_next_repair_finishes();
+    long point = 0;
+    for (bool is_over = false; !is_over;) {
+        const pfmt_status status = run_with(repair_folder, ALLOCATION, point++);
+        is_over = calls_left >= 0;
+        assert_true(status == PFMT_OK || status == PFMT_ERR_MEMORY);
+        if (status == PFMT_OK)
+            assert_exits(0, "diff -r m good");
+        if (!same_content("m/a", "worn/a") || !same_content("m/b", "worn/b"))
+            assert_next_repair_finishes();
+    }
+    assert_true(point > 20);
+}
+
+/* The seal's parity takes hundreds of writes, of which only some are tried. */
+TEST(a_repair_of_sealed_files_can_be_killed_at_any_write)
+{
+    prepare_seal();
+    assert_next_repair_finishes();
+    long kills = 0;
+    for (long point = 0;; point += point < 30 || point > 530 ? 1 : 100, kills++) {
+        int ending;
+        const pid_t child = fork();
+        if (child == 0) {
+            is_deadly = true;
+            _exit(run_with(repair_folder, WRITE, point) != PFMT_OK);
+        }
+        assert_int_equal(waitpid(child, &ending, 0), child);
+        assert_next_repair_finishes();
+        if (ending == 0)
+            break;
+        assert_true(WIFSIGNALED(ending) && WTERMSIG(ending) == SIGKILL);
+    }
+    assert_true(kills > 30);
+}
+
+RUN_CASES(CASE(a_seal_is_written_whole_or_not_at_all),
+          CASE(no_changed_or_added_file_is_missed_for_lack_of_memory),
+          CASE(a_repair_of_sealed_files_that_lacks_memory_loses_nothing),
+          CASE(a_repair_of_sealed_files_can_be_killed_at_any_write),
+          CASE(no_stamp_or_attestation_is_lost_to_a_failure),
           CASE(a_lack_of_memory_neither_approves_a_model_nor_condemns_one), CASE(writing),
           CASE(many_files_are_flushed_together_before_they_get_their_names),
           CASE(replacing_what_is_there), CASE(pulling_and_reporting),

@@ -55,10 +55,14 @@ static bool check_vector(const char *folder, const json_t *entry)
         fail_msg("%s is %s, not %s: %s", path, found, stated, status ? here.error.message : "");
 
     if (status != PFMT_OK) {
-        if (!fails_on_reading)
+        if (!fails_on_reading && pfmt_ends_with(path, ".pdm"))
             assert_fails(repair(path, "out"), status, "");
         assert_fails(unpack(path, "out", NULL), status, "");
         assert_false(exists("out"));
+    } else if (damage.found && !pfmt_ends_with(path, ".pdm")) {
+        assert_exits(0, text_of("rm -rf sealed && cp -R '%s' sealed", path));
+        assert_ok(repair("sealed", NULL));
+        assert_exits(0, text_of("diff -r sealed '%s'", path_in(folder, entry, "published")));
     } else if (damage.found) {
         assert_ok(repair(path, "mended"));
         assert_true(same_content("mended", path_in(folder, entry, "published")));
@@ -89,6 +93,7 @@ TEST(the_published_vectors_get_their_verdicts)
 {
     check_vectors(repository_path("spec/vectors"));
     check_vectors(repository_path("spec/vectors/releases"));
+    check_vectors(repository_path("spec/vectors/seals"));
 }
 
 /* The files themselves are not compared, because another version of zstd compresses otherwise. */
@@ -104,6 +109,7 @@ TEST(the_generator_still_makes_those_vectors)
     assert_exits(0, "\"${PFMT%/*}/generate-vectors\" fresh");
     check_fresh("fresh", repository_path("spec/vectors"));
     check_fresh("fresh/releases", repository_path("spec/vectors/releases"));
+    check_fresh("fresh/seals", repository_path("spec/vectors/seals"));
 }
 
 RUN_CASES(CASE(the_published_vectors_get_their_verdicts),

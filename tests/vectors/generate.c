@@ -314,6 +314,7 @@ int main(int count, char **words)
     copy_file(pfmt_key_describe(here.key)->path, text_of("%s/test-key.json", folder));
     write_json(text_of("%s/index.json", folder), entries);
     add_release_vectors();
+    add_seal_vectors(path);
     free(path);
     return workspace_leave(NULL);
 }

@@ -24,4 +24,7 @@ void add_compressed_vectors(void);
 /* In releases.c: the folder "releases", which has a policy and an index of its own. */
 void add_release_vectors(void);
 
+/* In seals.c: the folder "seals" in `parent`, likewise. */
+void add_seal_vectors(const char *parent);
+
 #endif
