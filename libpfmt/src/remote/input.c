@@ -2,6 +2,7 @@
 
 #include "core/container/frame.h"
 #include "model/formats/archive/archive.h"
+#include "remote/attestations.h"
 #include "remote/block_cache.h"
 #include "remote/table.h"
 #include "remote/whole.h"
@@ -95,7 +96,15 @@ static void serve(pfmt_input *input, pfmt_job *job)
         self->remote->job = job;
 }
 
-static const pfmt_input_kind input_kind = {read_at, close_input, prefetch, .is_slow = true, serve};
+static pfmt_status get_attestations(uint8_t **out, size_t *size, const pfmt_input *input,
+                                    pfmt_error *error)
+{
+    const remote_input *self = input->context;
+    return pfmt_remote_get_attestations(out, size, self->remote, self->file, error);
+}
+
+static const pfmt_input_kind input_kind = {read_at,         close_input, prefetch,
+                                           .is_slow = true, serve,       get_attestations};
 
 /* Makes both ends `reach` bytes long. The front already has its first `front_size` bytes. */
 static pfmt_status extend_ends(remote_input *self, uint64_t front_size, uint64_t reach,
@@ -232,6 +241,13 @@ pfmt_status pfmt_remote_input_check_same(const pfmt_input *input, pfmt_error *er
         status = pfmt_remote_fail_changed(error);
     free(front);
     return status;
+}
+
+pfmt_remote *pfmt_remote_input_place(const pfmt_remote_file **file, const pfmt_input *input)
+{
+    const remote_input *self = input->kind == &input_kind ? input->context : NULL;
+    *file = self ? self->file : NULL;
+    return self ? self->remote : NULL;
 }
 
 const pfmt_input *pfmt_remote_input_local_copy(const pfmt_input *input)

@@ -30,6 +30,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_remote_input_open(pfmt_input *input, pfmt_remot
 PFMT_MUST_CHECK pfmt_status pfmt_remote_input_check_same(const pfmt_input *input,
                                                          pfmt_error *error);
 
+/* Returns the place of an input, and its file there. Both are NULL for another kind of input. */
+pfmt_remote *pfmt_remote_input_place(const pfmt_remote_file **file, const pfmt_input *input);
+
 /* Returns the downloaded file behind such an input, or NULL if it is read in ranges. */
 const pfmt_input *pfmt_remote_input_local_copy(const pfmt_input *input);
 

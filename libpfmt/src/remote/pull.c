@@ -5,6 +5,8 @@
 #include "core/container/frame.h"
 #include "core/container/parity.h"
 #include "core/container/successor.h"
+#include "core/trust/approvals.h"
+#include "remote/attestations.h"
 #include "remote/fetch.h"
 #include "remote/input.h"
 #include "remote/partial.h"
@@ -93,6 +95,10 @@ static pfmt_status repair(puller *self, pfmt_error *error)
     const pfmt_repair_options drops_anything = {sizeof drops_anything, .force = true};
     pfmt_input inputs[2] = {0};
     pfmt_reader *reader = NULL;
+    pfmt_policy
+        lenient; /* the approvals have been checked, and do not lie beside the hidden file */
+    pfmt_open_options opening = self->opening;
+    opening.policy = pfmt_policy_waive(&lenient, opening.policy, PFMT_WAIVE_APPROVALS);
     pfmt_status status = pfmt_input_open(&inputs[0], self->partial.path, error);
     if (local)
         inputs[1] = pfmt_input_window(local, (pfmt_extent){0, local->size}, remote->shown);
@@ -100,7 +106,7 @@ static pfmt_status repair(puller *self, pfmt_error *error)
         status = pfmt_remote_input_open(&inputs[1], remote, self->file,
                                         (pfmt_remote_input_options){PFMT_READ_PIECES}, error);
     if (status == PFMT_OK)
-        status = pfmt_reader_take(&reader, inputs, 2, &self->opening, error);
+        status = pfmt_reader_take(&reader, inputs, 2, &opening, error);
     if (status == PFMT_OK) {
         pfmt_job *own = remote->job;
         remote->job = pfmt_reader_job(reader);
@@ -167,6 +173,23 @@ static pfmt_status complete(puller *self, pfmt_error *error)
     return status;
 }
 
+/* Those that the policy needs were fetched before the payload. Others must not hold up the model.
+ */
+static pfmt_status carry_attestations(puller *self, const char *path, pfmt_error *error)
+{
+    if (pfmt_policy_needs_approvals(self->opening.policy, pfmt_reader_model(self->reader)->name))
+        return pfmt_reader_carry_attestations(self->reader, path, error);
+    pfmt_error cause;
+    pfmt_remote_lose_patience(self->remote);
+    const pfmt_status status = pfmt_reader_carry_attestations(self->reader, path, &cause);
+    if (status == PFMT_OK || status == PFMT_ERR_CANCELLED || status == PFMT_ERR_MEMORY)
+        return pfmt_error_pass_on(error, status, &cause);
+    pfmt_job_notice(self->remote->job,
+                    "it is pulled without its attestations, if it has any: %.400s: %.500s",
+                    cause.file, cause.message);
+    return PFMT_OK;
+}
+
 static pfmt_status download(puller *self, const char *path, pfmt_error *error)
 {
     pfmt_remote *remote = self->remote;
@@ -192,6 +215,7 @@ static pfmt_status download(puller *self, const char *path, pfmt_error *error)
         PFMT_TRY(pfmt_reuse(&self->partial, self->old, remote->job, error));
     PFMT_TRY(fetch_missing(self, error));
     PFMT_TRY(complete(self, error));
+    PFMT_TRY(carry_attestations(self, path, error));
     return pfmt_output_commit(&self->partial.output, error);
 }
 

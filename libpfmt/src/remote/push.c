@@ -1,5 +1,7 @@
 /* Verifying a file, and handing it to a transport. */
 #include "core/container/successor.h"
+#include "core/trust/approvals.h"
+#include "remote/attestations.h"
 #include "remote/input.h"
 #include "remote/transfer.h"
 
@@ -68,11 +70,29 @@ static pfmt_status check_unchanged(const pfmt_input *input, pfmt_error *error)
     return pfmt_input_fail_changed(input, error);
 }
 
-static pfmt_status judge_occupant(pfmt_remote *there, const pfmt_reader *reader, pfmt_error *error)
+/*
+ * Under another file name or layer size, the same model gets another manifest, and the tag would
+ * leave its approvals behind.
+ */
+static pfmt_status inherit_attestations(pfmt_remote *remote, pfmt_remote *there, pfmt_error *error)
+{
+    uint8_t *lines;
+    size_t size;
+    if (strcmp(there->manifest_digest.text, remote->manifest_digest.text) == 0)
+        return PFMT_OK;
+    PFMT_TRY(pfmt_remote_get_attestations(&lines, &size, there, there->files, error));
+    const pfmt_status status = pfmt_attestations_add(
+        remote->attestations, (pfmt_bytes){lines, size}, there->stated_id, NULL, error);
+    free(lines);
+    return status;
+}
+
+static pfmt_status judge_occupant(pfmt_remote *remote, pfmt_remote *there,
+                                  const pfmt_reader *reader, pfmt_error *error)
 {
     /* A second push of a file must be able to restore blobs that the server has lost. */
     if (there->stated_id && strcmp(there->stated_id, pfmt_reader_model(reader)->id) == 0)
-        return PFMT_OK;
+        return inherit_attestations(remote, there, error);
     const pfmt_remote_file *file;
     pfmt_input old;
     PFMT_TRY(pfmt_error_pass_on(error, pfmt_remote_choose_pdm(&file, there), &there->error));
@@ -95,7 +115,7 @@ static pfmt_status check_occupant(pfmt_remote *remote, const pfmt_reader *reader
     pfmt_status status =
         pfmt_remote_open(&there, remote->shown, &remote->options, &remote->job->runtime, &cause);
     if (status == PFMT_OK)
-        status = judge_occupant(there, reader, &cause);
+        status = judge_occupant(remote, there, reader, &cause);
     pfmt_remote_free(there);
     if (pfmt_is_input_error(status) || status == PFMT_ERR_TAMPERED)
         return pfmt_fail_to_replace(error, "it is not a .pdm (%.800s)", cause.message);
@@ -105,6 +125,29 @@ static pfmt_status check_occupant(pfmt_remote *remote, const pfmt_reader *reader
     return pfmt_error_pass_on(error, status, &cause);
 }
 
+/* A model is published first, and approved where it lies. */
+static void tell_if_unapproved(pfmt_remote *remote, const pfmt_reader *reader,
+                               const pfmt_policy *policy)
+{
+    const char *name = pfmt_reader_model(reader)->name;
+    pfmt_attestations judged = {0};
+    pfmt_error verdict;
+    if (!pfmt_policy_needs_approvals(policy, name))
+        return;
+    /* Only with the policy are the keys of other tools' signatures known. */
+    char *lines = pfmt_attestations_format(remote->attestations);
+    if (lines &&
+        pfmt_attestations_add(&judged, pfmt_bytes_of(lines), pfmt_reader_model(reader)->id, policy,
+                              NULL) == PFMT_OK &&
+        pfmt_policy_check_approvals(policy, name, &judged, &verdict) != PFMT_OK)
+        pfmt_job_notice(remote->job,
+                        "the file lacks approvals, and loads once it has them there: %.400s; an "
+                        "approver runs `pfmt attest %.400s --key NAME`",
+                        verdict.message, remote->shown);
+    pfmt_attestations_release(&judged);
+    free(lines);
+}
+
 static pfmt_status push(pfmt_transfer *transfer, const char *path, const pfmt_policy *policy)
 {
     pfmt_remote *remote = transfer->remote;
@@ -112,13 +155,17 @@ static pfmt_status push(pfmt_transfer *transfer, const char *path, const pfmt_po
     if (!remote->transport->put)
         return pfmt_fail_hint(&remote->error, PFMT_ERR_USAGE, remote->transport->how_to_publish,
                               "pfmt cannot push to this kind of reference");
-    PFMT_TRY(
-        pfmt_reader_open(&transfer->reader, path, policy, &remote->job->runtime, &remote->error));
+    pfmt_policy lenient;
+    PFMT_TRY(pfmt_reader_open(&transfer->reader, path,
+                              pfmt_policy_waive(&lenient, policy, PFMT_WAIVE_APPROVALS),
+                              &remote->job->runtime, &remote->error));
+    PFMT_TRY(pfmt_reader_attestation_set(&remote->attestations, transfer->reader, &remote->error));
     PFMT_TRY(verify_and_hash(remote, transfer->reader));
     PFMT_TRY(check_unchanged(pfmt_reader_input(transfer->reader), &remote->error));
     remote->check_occupant = check_occupant;
     PFMT_TRY(remote->transport->put(&was_there, remote, transfer->reader));
     transfer->info.uploaded = !was_there;
+    tell_if_unapproved(remote, transfer->reader, policy);
     return PFMT_OK;
 }
 

@@ -37,7 +37,10 @@ static pfmt_status learn_signed_size(bounds *self, const pfmt_byte_range *range,
     pfmt_reader *reader;
     pfmt_error cause;
     const pfmt_runtime quiet = {sizeof quiet, self->remote->job->runtime.threads};
-    const pfmt_status status = pfmt_reader_borrow(&reader, &start, self->policy, &quiet, &cause);
+    pfmt_policy
+        lenient; /* approvals are checked once the file is open, and have no say in its size */
+    const pfmt_policy *policy = pfmt_policy_waive(&lenient, self->policy, PFMT_WAIVE_APPROVALS);
+    const pfmt_status status = pfmt_reader_borrow(&reader, &start, policy, &quiet, &cause);
     if (status != PFMT_OK) /* Whoever opens the whole file will say what is wrong with it. */
         return status == PFMT_ERR_MEMORY ? pfmt_error_pass_on(error, status, &cause) : PFMT_OK;
     self->signed_size = pfmt_reader_layout(reader)->size;

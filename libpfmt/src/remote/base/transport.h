@@ -5,6 +5,7 @@
 #include "core/base/memory.h"
 #include "core/base/name_map.h"
 #include "core/base/output.h"
+#include "core/trust/attestations.h"
 #include "remote/base/blob.h"
 #include "remote/base/patience.h"
 
@@ -17,6 +18,9 @@
 
 /* How many requests are under way at once. */
 #define PFMT_CONNECTIONS 4
+
+/* Starts the message of a failed `add_attestations`. */
+#define PFMT_NOT_ATTACHED "cannot store its attestations"
 
 /* What tells one version of a file from another. The texts are hashed, and 0 if they are absent. */
 typedef struct {
@@ -87,6 +91,8 @@ struct pfmt_remote {
     char revision[80];        /* the commit or the digest that pins the content */
     const char *model_name;   /* a better default than the folder's name */
     pfmt_oci_digest manifest_digest;
+    uint64_t manifest_size;
+    const char *manifest_type;
     const char
         *stated_id; /* of the .pdm, according to a manifest that the reference does not pin */
 
@@ -95,6 +101,8 @@ struct pfmt_remote {
     size_t layer_count;
     bool is_archived; /* it lies in a tar */
     atomic_uint_fast64_t sent_size;
+    pfmt_attestations
+        *attestations; /* `put` adds these before the name leads to the file; or NULL */
 
     /* Without `force`, `put` calls this if the name is taken. It fails unless that may be replaced.
      */
@@ -125,6 +133,20 @@ struct pfmt_transport {
     pfmt_status (*put)(bool *was_there, pfmt_remote *remote, const pfmt_reader *reader);
     const char *how_to_publish; /* the advice for a place that is read-only */
 
+    /*
+     * Gives the attestations of a listed file, a line each, in new memory; or leaves `*out` NULL.
+     * May be NULL for a place whose `list` adds all files beside the model too.
+     */
+    pfmt_status (*get_attestations)(uint8_t **out, size_t *size, pfmt_remote *remote,
+                                    const pfmt_remote_file *file, pfmt_error *error);
+
+    /*
+     * Adds to those of the model with this id, which is the listed `file`, or if that is NULL the
+     * one that `put` publishes. A failure is in `remote->error`. NULL if the place is read-only.
+     */
+    pfmt_status (*add_attestations)(pfmt_remote *remote, const pfmt_remote_file *file,
+                                    const pfmt_attestations *set, const char *id);
+
     bool has_file_digests; /* its files are not only .pdm files, and it lists a digest for each */
 };
 
@@ -146,6 +168,12 @@ pfmt_remote_file *pfmt_remote_find(const pfmt_remote *remote, const char *name);
 /* Like pfmt_remote_find, but it also asks for a file beside the named one. */
 PFMT_MUST_CHECK pfmt_status pfmt_remote_look_up(const pfmt_remote_file **out, pfmt_remote *remote,
                                                 const char *name, pfmt_error *error);
+
+/* Whether `put` has attestations to carry. */
+static inline bool pfmt_remote_carries_attestations(const pfmt_remote *remote)
+{
+    return remote->attestations && remote->attestations->count > 0;
+}
 
 /* Like pfmt_job_run, with a thread for each connection. */
 PFMT_MUST_CHECK pfmt_status pfmt_remote_run(const pfmt_remote *remote, pfmt_task *task,

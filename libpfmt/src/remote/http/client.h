@@ -101,6 +101,9 @@ bool pfmt_http_has_patience(const pfmt_http_client *client, int attempt);
 /* Waits after a failed attempt. Attempts count from 0, and the pauses grow. */
 PFMT_MUST_CHECK pfmt_status pfmt_http_pause(pfmt_http_client *client, int attempt);
 
+/* Leaves other writers this long, and by chance up to half as long again. */
+PFMT_MUST_CHECK pfmt_status pfmt_http_stand_back(pfmt_http_client *client, double seconds);
+
 static inline bool pfmt_http_is_temporary(long code)
 {
     return code == 408 || code == 429 || (code >= 500 && code != 501);

@@ -3,6 +3,7 @@
 #include "remote/http/client.h"
 
 #include <math.h>
+#include <sodium.h>
 #include <time.h>
 
 #define TICK_SECONDS 0.1
@@ -91,5 +92,16 @@ pfmt_status pfmt_http_pause(pfmt_http_client *client, int attempt)
         PFMT_TRY(pfmt_http_look(client));
         nanosleep(&(struct timespec){0, (long)(1e9 * fmin(left, TICK_SECONDS))}, NULL);
     }
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_http_stand_back(pfmt_http_client *client, double seconds)
+{
+    const double end = pfmt_clock_now() + seconds * (1 + randombytes_uniform(500) / 1000.0);
+    for (double left; (left = end - pfmt_clock_now()) > 0;) {
+        PFMT_TRY(pfmt_job_advance(client->settings->remote->job, 0, client->error));
+        nanosleep(&(struct timespec){0, (long)(1e9 * fmin(left, TICK_SECONDS))}, NULL);
+    }
+    pfmt_http_start_waiting(client); /* the server has not kept anyone waiting */
     return PFMT_OK;
 }

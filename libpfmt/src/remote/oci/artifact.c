@@ -10,8 +10,7 @@ static const struct {
 } media_types[] = {
     [PFMT_MODELPACK_TYPES] = {PFMT_MODEL_ARTIFACT, "application/vnd.cncf.model.config.v1+json",
                               "application/vnd.cncf.model.weight.v1.raw"},
-    [PFMT_IMAGE_TYPES] = {NULL, "application/vnd.oci.image.config.v1+json",
-                          "application/vnd.oci.image.layer.v1.tar"},
+    [PFMT_IMAGE_TYPES] = {NULL, PFMT_IMAGE_CONFIG, PFMT_IMAGE_LAYER},
 };
 
 json_t *pfmt_artifact_descriptor(const pfmt_blob *content, const char *media_type,
@@ -22,8 +21,7 @@ json_t *pfmt_artifact_descriptor(const pfmt_blob *content, const char *media_typ
                      annotations);
 }
 
-/* Takes over the document. */
-static pfmt_status serialize(pfmt_blob *made, json_t *document, pfmt_error *error)
+pfmt_status pfmt_artifact_serialize(pfmt_blob *made, json_t *document, pfmt_error *error)
 {
     char *text = pfmt_json_format(document, JSON_COMPACT);
     json_decref(document);
@@ -40,7 +38,7 @@ static json_t *list_digests(const pfmt_layers *layers)
 
 /* Tools give the platform "unknown" to an image that is not for running. Quay shows each layer with
  * its history. */
-static json_t *make_image_config(const pfmt_layers *layers)
+json_t *pfmt_artifact_image_config(const pfmt_layers *layers)
 {
     json_t *history = json_array();
     for (size_t index = 0; index < layers->count; index++)
@@ -107,13 +105,16 @@ pfmt_status pfmt_artifact_describe(pfmt_artifact *made, pfmt_remote *remote,
     free((char *)made->config.text);
     free((char *)made->manifest.text);
     made->config.text = made->manifest.text = NULL;
-    PFMT_TRY(serialize(&made->config,
-                       types == PFMT_IMAGE_TYPES ? make_image_config(&made->layers)
-                                                 : make_model_config(reader, &made->layers),
-                       &remote->error));
-    PFMT_TRY(serialize(&made->manifest, make_manifest(made, &remote->whole, reader, types),
-                       &remote->error));
+    PFMT_TRY(pfmt_artifact_serialize(&made->config,
+                                     types == PFMT_IMAGE_TYPES
+                                         ? pfmt_artifact_image_config(&made->layers)
+                                         : make_model_config(reader, &made->layers),
+                                     &remote->error));
+    PFMT_TRY(pfmt_artifact_serialize(
+        &made->manifest, make_manifest(made, &remote->whole, reader, types), &remote->error));
     remote->manifest_digest = made->manifest.digest;
+    remote->manifest_size = made->manifest.size;
+    remote->manifest_type = PFMT_OCI_MANIFEST;
     if (*place->digest.text && strcmp(place->digest.text, made->manifest.digest.text) != 0)
         return pfmt_fail(&remote->error, PFMT_ERR_USAGE, "this file's artifact has the digest %s",
                          made->manifest.digest.text);

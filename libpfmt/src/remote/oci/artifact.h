@@ -8,6 +8,12 @@
 
 #define PFMT_OCI_MANIFEST "application/vnd.oci.image.manifest.v1+json"
 #define PFMT_OCI_INDEX "application/vnd.oci.image.index.v1+json"
+#define PFMT_OCI_ACCEPT                                      \
+    "Accept: " PFMT_OCI_MANIFEST ", " PFMT_OCI_INDEX         \
+    ", application/vnd.docker.distribution.manifest.v2+json" \
+    ", application/vnd.docker.distribution.manifest.list.v2+json"
+#define PFMT_IMAGE_CONFIG "application/vnd.oci.image.config.v1+json"
+#define PFMT_IMAGE_LAYER "application/vnd.oci.image.layer.v1.tar"
 #define PFMT_MODEL_ARTIFACT "application/vnd.cncf.model.manifest.v1+json"
 
 /* The annotations that name a layer's file, and those with the model's id and its SHA-256. */
@@ -40,6 +46,13 @@ PFMT_MUST_CHECK pfmt_status pfmt_artifact_describe(pfmt_artifact *made, pfmt_rem
                                                    const pfmt_oci_name *place,
                                                    pfmt_media_types types);
 void pfmt_artifact_release(pfmt_artifact *made);
+
+/* Makes a blob of a document, which it takes over. The caller frees the blob's text. */
+PFMT_MUST_CHECK pfmt_status pfmt_artifact_serialize(pfmt_blob *made, json_t *document,
+                                                    pfmt_error *error);
+
+/* The config for PFMT_IMAGE_TYPES; NULL without memory. */
+json_t *pfmt_artifact_image_config(const pfmt_layers *layers);
 
 /* An OCI descriptor; NULL without memory. */
 json_t *pfmt_artifact_descriptor(const pfmt_blob *content, const char *media_type,

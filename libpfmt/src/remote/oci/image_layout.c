@@ -2,7 +2,11 @@
 #include "core/base/path.h"
 #include "remote/oci/artifact.h"
 #include "remote/oci/manifest.h"
+#include "remote/oci/referrers.h"
 
+#include <pfmt/describe.h>
+
+#include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
 #include <sys/file.h>
@@ -44,18 +48,19 @@ static pfmt_status open_file(pfmt_input *input, layout_path path, pfmt_error *er
 }
 
 /* The caller frees `*out`, even if this fails. */
-static pfmt_status read_text(char **out, size_t *size, layout_path path, pfmt_error *error)
+static pfmt_status read_text(char **out, size_t *size, layout_path path, size_t limit,
+                             pfmt_error *error)
 {
     pfmt_input file;
     *out = NULL;
     PFMT_TRY(open_file(&file, path, error));
     *size = file.size;
-    *out = file.size <= MAX_TEXT_SIZE ? calloc(file.size + 1, 1) : NULL;
+    *out = file.size <= limit ? calloc(file.size + 1, 1) : NULL;
     const pfmt_status status =
-        *out ? pfmt_input_read(&file, (pfmt_extent){0, file.size}, *out, error)
-        : file.size <= MAX_TEXT_SIZE
-            ? pfmt_fail_memory(error)
-            : pfmt_fail_in(error, PFMT_ERR_LIMIT, path.text, "", "it is larger than 4 MiB");
+        *out                 ? pfmt_input_read(&file, (pfmt_extent){0, file.size}, *out, error)
+        : file.size <= limit ? pfmt_fail_memory(error)
+                             : pfmt_fail_in(error, PFMT_ERR_LIMIT, path.text, "",
+                                            "it is larger than %s", pfmt_describe_size(limit).text);
     pfmt_input_close(&file);
     return status;
 }
@@ -64,7 +69,8 @@ static pfmt_status read_index(json_t **out, const pfmt_oci_name *place, pfmt_err
 {
     char *text;
     size_t size = 0;
-    pfmt_status status = read_text(&text, &size, path_of(place, "index.json"), error);
+    pfmt_status status =
+        read_text(&text, &size, path_of(place, "index.json"), MAX_TEXT_SIZE, error);
     *out = status == PFMT_OK ? json_loadb(text, size, 0, NULL) : NULL;
     if (status == PFMT_OK && !json_is_object(*out))
         status = pfmt_fail_in(error, PFMT_ERR_MALFORMED, path_of(place, "index.json").text,
@@ -85,10 +91,14 @@ static pfmt_status find_tag(pfmt_oci_digest *digest, const pfmt_oci_name *place,
     const pfmt_status status = read_index(&index, place, error);
     json_t *entries = json_object_get(index, "manifests");
     /* As for skopeo, a layout with one manifest needs no tag. */
-    const bool takes_any = !place->is_tag_given && json_array_size(entries) == 1;
+    size_t count = 0;
+    json_array_foreach (entries, at, entry)
+        count += !pfmt_referrer_is_attestation(entry);
     json_array_foreach (entries, at, entry) {
         const char *text = pfmt_json_text(entry, "digest");
-        if ((takes_any || has_tag(entry, place->tag)) && text && pfmt_oci_is_digest(text))
+        const bool is_only =
+            !place->is_tag_given && count == 1 && !pfmt_referrer_is_attestation(entry);
+        if ((is_only || has_tag(entry, place->tag)) && text && pfmt_oci_is_digest(text))
             memcpy(digest->text, text, sizeof *digest);
     }
     json_decref(index);
@@ -105,7 +115,8 @@ static pfmt_status connect_layout(pfmt_remote *remote, const char *rest)
 
 static pfmt_status get_manifest(char **out, pfmt_remote *remote, const pfmt_oci_digest *digest)
 {
-    return read_text(out, &(size_t){0}, blob_path(remote->state, digest), &remote->error);
+    return read_text(out, &(size_t){0}, blob_path(remote->state, digest), MAX_TEXT_SIZE,
+                     &remote->error);
 }
 
 static pfmt_status list(pfmt_remote *remote)
@@ -124,6 +135,56 @@ static pfmt_status get(pfmt_remote *remote, pfmt_remote_part *part, pfmt_byte_ra
     PFMT_TRY(open_file(&file, blob_path(remote->state, &part->digest), error));
     const pfmt_status status = pfmt_byte_range_copy(range, &file, remote->job, error);
     pfmt_input_close(&file);
+    return status;
+}
+
+static pfmt_status get_content(char **out, pfmt_remote *remote, const pfmt_blob *wanted,
+                               bool is_manifest, pfmt_error *error)
+{
+    (void)is_manifest;
+    const layout_path path = blob_path(remote->state, &wanted->digest);
+    return access(path.text, F_OK) != 0 && errno == ENOENT
+               ? PFMT_OK
+               : read_text(out, &(size_t){0}, path, wanted->size, error);
+}
+
+/* The index names each referrer, as oras writes it, or else has a tag for them, as a registry has.
+ */
+static pfmt_status add_tagged_referrers(json_t *entries, pfmt_remote *remote, pfmt_error *error)
+{
+    const pfmt_referrers_tag tag = pfmt_referrers_tag_of(remote);
+    pfmt_blob wanted = {.size = MAX_TEXT_SIZE};
+    json_t *entry;
+    size_t at;
+    json_array_foreach (entries, at, entry) {
+        const char *digest = pfmt_json_text(entry, "digest");
+        if (has_tag(entry, tag.text) && digest && pfmt_oci_is_digest(digest))
+            memcpy(wanted.digest.text, digest, sizeof wanted.digest);
+    }
+    char *text = NULL;
+    pfmt_status status =
+        *wanted.digest.text ? get_content(&text, remote, &wanted, true, error) : PFMT_OK;
+    json_t *index = status == PFMT_OK && text ? json_loads(text, 0, NULL) : NULL;
+    json_t *more = json_object_get(index, "manifests");
+    if (json_is_array(more) && json_array_extend(entries, more) != 0)
+        status = pfmt_fail_memory(error);
+    json_decref(index);
+    free(text);
+    return status;
+}
+
+static pfmt_status get_attestations(uint8_t **out, size_t *size, pfmt_remote *remote,
+                                    const pfmt_remote_file *file, pfmt_error *error)
+{
+    (void)file;
+    json_t *index;
+    pfmt_status status = read_index(&index, remote->state, error);
+    json_t *entries = json_object_get(index, "manifests");
+    if (status == PFMT_OK)
+        status = add_tagged_referrers(entries, remote, error);
+    if (status == PFMT_OK)
+        status = pfmt_referrers_read(out, size, remote, entries, get_content, error);
+    json_decref(index);
     return status;
 }
 
@@ -176,8 +237,44 @@ static pfmt_status write_text(layout_path path, const char *text, pfmt_error *er
     return pfmt_write_file(path.text, pfmt_bytes_of(text), PFMT_MODE_FILE, LAYOUT_FILE, error);
 }
 
-static pfmt_status write_index(json_t *index, const pfmt_oci_name *place, const pfmt_blob *manifest,
-                               pfmt_error *error)
+static pfmt_status write_index(const json_t *index, const pfmt_oci_name *place, pfmt_error *error)
+{
+    char *text = pfmt_json_format(index, JSON_COMPACT);
+    const pfmt_status status = !text ? pfmt_fail_memory(error)
+                               : strlen(text) > MAX_TEXT_SIZE
+                                   ? pfmt_fail_hint(error, PFMT_ERR_LIMIT, "use another folder",
+                                                    "its index.json would be larger than 4 MiB")
+                                   : write_text(path_of(place, "index.json"), text, error);
+    free(text);
+    return status;
+}
+
+static pfmt_status store_referrer(json_t *entries, pfmt_remote *remote, const pfmt_referrer *made)
+{
+    PFMT_TRY(store_blob(remote, &made->envelope));
+    PFMT_TRY(store_blob(remote, &made->config));
+    PFMT_TRY(store_blob(remote, &made->manifest));
+    return pfmt_descriptors_have(entries, made->descriptor)
+               ? PFMT_OK
+               : pfmt_json_append(entries, json_incref(made->descriptor), &remote->error);
+}
+
+static pfmt_status store_referrers(json_t *index, pfmt_remote *remote, const pfmt_attestations *set)
+{
+    pfmt_referrer made = {0};
+    pfmt_status status = PFMT_OK;
+    for (size_t at = 0; status == PFMT_OK && at < json_array_size(set->envelopes); at++) {
+        status = pfmt_referrer_describe(&made, remote, json_array_get(set->envelopes, at),
+                                        PFMT_MODELPACK_TYPES, &remote->error);
+        if (status == PFMT_OK)
+            status = store_referrer(json_object_get(index, "manifests"), remote, &made);
+    }
+    pfmt_referrer_release(&made);
+    return status;
+}
+
+static pfmt_status set_tag(json_t *index, const pfmt_oci_name *place, const pfmt_blob *manifest,
+                           pfmt_error *error)
 {
     json_t *entries = json_array(), *entry;
     json_t *own = pfmt_artifact_descriptor(
@@ -189,11 +286,7 @@ static pfmt_status write_index(json_t *index, const pfmt_oci_name *place, const 
                     json_array_append(entries, entry) == 0;
     is_whole &= json_array_append_new(entries, own) == 0;
     is_whole &= json_object_set_new(index, "manifests", entries) == 0;
-    char *text = is_whole ? pfmt_json_format(index, JSON_COMPACT) : NULL;
-    const pfmt_status status =
-        text ? write_text(path_of(place, "index.json"), text, error) : pfmt_fail_memory(error);
-    free(text);
-    return status;
+    return is_whole ? PFMT_OK : pfmt_fail_memory(error);
 }
 
 static bool is_taken(const json_t *index, const char *tag)
@@ -225,20 +318,30 @@ static pfmt_status store(json_t **index, pfmt_remote *remote, const pfmt_reader 
     PFMT_TRY(store_blob(remote, &made->config));
     PFMT_TRY(store_blob(remote, &made->manifest));
     PFMT_TRY(write_text(path_of(place, "oci-layout"), MARKER, error));
-    return write_index(*index, place, &made->manifest, error);
+    PFMT_TRY(set_tag(*index, place, &made->manifest, error));
+    if (remote->attestations)
+        PFMT_TRY(store_referrers(*index, remote, remote->attestations));
+    return write_index(*index, place, error);
 }
 
 /* The folder is locked, so that processes can add to one layout concurrently. */
+static pfmt_status lock(int *folder, const pfmt_oci_name *place, pfmt_error *error)
+{
+    *folder = open(place->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (*folder < 0)
+        return pfmt_fail_errno(error, "open", place->path);
+    flock(*folder, LOCK_EX);
+    return PFMT_OK;
+}
+
 static pfmt_status store_locked(pfmt_remote *remote, const pfmt_reader *reader,
                                 const pfmt_artifact *made)
 {
     const pfmt_oci_name *place = remote->state;
     json_t *index = NULL;
     PFMT_TRY(pfmt_path_make_folders(place->path, PFMT_MODE_EXECUTABLE, &remote->error));
-    const int folder = open(place->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (folder < 0)
-        return pfmt_fail_errno(&remote->error, "open", place->path);
-    flock(folder, LOCK_EX);
+    int folder;
+    PFMT_TRY(lock(&folder, place, &remote->error));
     const pfmt_status status = store(&index, remote, reader, made);
     json_decref(index);
     close(folder);
@@ -257,6 +360,24 @@ static pfmt_status put(bool *was_there, pfmt_remote *remote, const pfmt_reader *
     return status;
 }
 
+static pfmt_status add_attestations(pfmt_remote *remote, const pfmt_remote_file *file,
+                                    const pfmt_attestations *set, const char *id)
+{
+    (void)file, (void)id;
+    const pfmt_oci_name *place = remote->state;
+    json_t *index;
+    int folder;
+    PFMT_TRY(lock(&folder, place, &remote->error));
+    pfmt_status status = read_index(&index, place, &remote->error);
+    if (status == PFMT_OK)
+        status = store_referrers(index, remote, set);
+    if (status == PFMT_OK)
+        status = write_index(index, place, &remote->error);
+    json_decref(index);
+    close(folder);
+    return pfmt_error_within(&remote->error, status, PFMT_NOT_ATTACHED);
+}
+
 const pfmt_transport pfmt_transport_layout = {
     .schemes = {"oci:"},
     .state_size = sizeof(pfmt_oci_name),
@@ -264,4 +385,6 @@ const pfmt_transport pfmt_transport_layout = {
     .list = list,
     .get = get,
     .put = put,
+    .get_attestations = get_attestations,
+    .add_attestations = add_attestations,
 };

@@ -35,4 +35,12 @@ PFMT_MUST_CHECK pfmt_status pfmt_registry_upload(bool *was_there, pfmt_registry 
                                                  const pfmt_blob *content, uint64_t chunk_size,
                                                  pfmt_error *error);
 
+/* Puts a manifest under a tag, or under its digest. */
+PFMT_MUST_CHECK pfmt_status pfmt_registry_send_manifest(pfmt_http_connection *connection,
+                                                        const pfmt_blob *manifest,
+                                                        const char *name);
+
+/* Whether the latest answer is that of a registry that takes only the media types on its list. */
+bool pfmt_registry_refuses_types(const pfmt_http_connection *connection);
+
 #endif

@@ -128,6 +128,19 @@ static pfmt_status enter_index(pfmt_oci_digest *digest, const json_t *entries, p
                           "it is an index of %zu manifests", json_array_size(entries));
 }
 
+static pfmt_status note_manifest(pfmt_remote *remote, const json_t *document,
+                                 pfmt_oci_digest digest, size_t size)
+{
+    const char *type = pfmt_json_text(document, "mediaType");
+    remote->manifest_digest = digest;
+    remote->manifest_size = size;
+    remote->manifest_type = type ? pfmt_arena_copy(&remote->arena, type)
+                            : json_object_get(document, "manifests") ? PFMT_OCI_INDEX
+                                                                     : PFMT_OCI_MANIFEST;
+    snprintf(remote->revision, sizeof remote->revision, "%s", digest.text);
+    return remote->manifest_type ? PFMT_OK : pfmt_fail_memory(&remote->error);
+}
+
 pfmt_status pfmt_oci_manifest_list(pfmt_remote *remote, pfmt_oci_manifest_getter *get,
                                    pfmt_oci_digest digest)
 {
@@ -138,10 +151,8 @@ pfmt_status pfmt_oci_manifest_list(pfmt_remote *remote, pfmt_oci_manifest_getter
         pfmt_status status = get(&text, remote, &digest);
         if (status == PFMT_OK)
             status = parse(&document, &digest, text, &remote->error);
-        if (depth == 0) {
-            remote->manifest_digest = digest;
-            snprintf(remote->revision, sizeof remote->revision, "%s", digest.text);
-        }
+        if (status == PFMT_OK && depth == 0)
+            status = note_manifest(remote, document, digest, strlen(text));
         const json_t *entries = json_object_get(document, "manifests");
         if (status == PFMT_OK)
             status = entries ? enter_index(&digest, entries, &remote->error)

@@ -3,11 +3,7 @@
 #include "remote/oci/artifact.h"
 #include "remote/oci/login.h"
 #include "remote/oci/manifest.h"
-
-#define ACCEPT                                               \
-    "Accept: " PFMT_OCI_MANIFEST ", " PFMT_OCI_INDEX         \
-    ", application/vnd.docker.distribution.manifest.v2+json" \
-    ", application/vnd.docker.distribution.manifest.list.v2+json"
+#include "remote/oci/registry_referrers.h"
 
 static pfmt_status connect_registry(pfmt_remote *remote, const char *rest)
 {
@@ -35,7 +31,7 @@ static pfmt_status get_manifest(char **out, pfmt_remote *remote, const pfmt_oci_
         registry, "manifests/", *digest->text ? digest->text : registry->place.tag);
     PFMT_TRY(pfmt_http_connect(&connection, &registry->site, &remote->error));
     const pfmt_status status = pfmt_http_demand(
-        connection, (pfmt_http_request){"GET", url.text, {ACCEPT}}, "get the manifest");
+        connection, (pfmt_http_request){"GET", url.text, {PFMT_OCI_ACCEPT}}, "get the manifest");
     *out = connection->response.text;
     connection->response.text = NULL;
     return pfmt_http_disconnect(connection, status, &remote->error);
@@ -79,29 +75,21 @@ static pfmt_status send_layer(void *context, size_t index, void *scratch, pfmt_e
     return pfmt_job_advance(self->remote->job, was_there ? layer->size : 0, error);
 }
 
-static pfmt_status send_manifest(pfmt_http_connection *connection, const pfmt_blob *manifest)
+static pfmt_status send_manifest(const pusher *self, pfmt_http_connection *connection,
+                                 const char *tag)
 {
-    const pfmt_registry *registry = (pfmt_registry *)connection->site;
-    const char *tag = registry->place.tag;
-    const pfmt_registry_url url =
-        pfmt_registry_url_of(registry, "manifests/", *tag ? tag : manifest->digest.text);
-    return pfmt_http_demand(connection,
-                            (pfmt_http_request){"PUT",
-                                                url.text,
-                                                {"Content-Type: " PFMT_OCI_MANIFEST},
-                                                .body = manifest,
-                                                .size = manifest->size},
-                            "put the manifest");
+    const pfmt_blob *manifest = &self->made.manifest;
+    return pfmt_registry_send_manifest(connection, manifest, *tag ? tag : manifest->digest.text);
 }
 
 /* Some registries take only the media types that are on their list. */
-static pfmt_status send_either_manifest(pusher *self, pfmt_http_connection *connection)
+static pfmt_status send_either_manifest(pusher *self, pfmt_http_connection *connection,
+                                        const char *tag)
 {
     pfmt_remote *remote = self->remote;
     pfmt_registry *registry = remote->state;
-    const pfmt_status status = send_manifest(connection, &self->made.manifest);
-    const long code = connection->response.code;
-    if (status == PFMT_OK || (code != 400 && code != 405 && code != 415) ||
+    const pfmt_status status = send_manifest(self, connection, tag);
+    if (status == PFMT_OK || !pfmt_registry_refuses_types(connection) ||
         *registry->place.digest.text)
         return status;
     const pfmt_error refusal = connection->error;
@@ -110,7 +98,7 @@ static pfmt_status send_either_manifest(pusher *self, pfmt_http_connection *conn
                                                        &registry->place, PFMT_IMAGE_TYPES),
                                 &remote->error));
     PFMT_TRY(pfmt_registry_upload(&(bool){0}, registry, &self->made.config, 0, &connection->error));
-    PFMT_TRY(send_manifest(connection, &self->made.manifest));
+    PFMT_TRY(send_manifest(self, connection, tag));
     pfmt_job_notice(remote->job,
                     "it is pushed with the media types of an image, because the registry refuses "
                     "ModelPack's (%.700s)",
@@ -125,7 +113,7 @@ static pfmt_status check_tag_with(pusher *self, pfmt_http_connection *connection
     const pfmt_registry *registry = remote->state;
     const pfmt_registry_url url = pfmt_registry_url_of(registry, "manifests/", registry->place.tag);
     const pfmt_http_response *response = &connection->response;
-    PFMT_TRY(pfmt_http_ask(connection, (pfmt_http_request){"GET", url.text, {ACCEPT}}));
+    PFMT_TRY(pfmt_http_ask(connection, (pfmt_http_request){"GET", url.text, {PFMT_OCI_ACCEPT}}));
     if (response->code == 404 ||
         (may_be_hidden && (response->code == 401 || response->code == 403)))
         return PFMT_OK;
@@ -153,6 +141,21 @@ static pfmt_status check_tag(pusher *self, bool may_be_hidden)
                                 &remote->error);
 }
 
+/* Some registries take a referrer only after its subject, which then goes without its tag first. */
+static pfmt_status publish(pusher *self, pfmt_http_connection *connection)
+{
+    pfmt_remote *remote = self->remote;
+    const char *tag = ((const pfmt_registry *)remote->state)->place.tag;
+    if (!pfmt_remote_carries_attestations(remote))
+        return send_either_manifest(self, connection, tag);
+    PFMT_TRY(send_either_manifest(self, connection, ""));
+    PFMT_TRY(pfmt_error_pass_on(
+        &connection->error,
+        pfmt_registry_add_attestations(remote, NULL, remote->attestations, NULL), &remote->error));
+    PFMT_TRY(pfmt_error_pass_on(&connection->error, check_tag(self, false), &remote->error));
+    return *tag ? send_manifest(self, connection, tag) : PFMT_OK;
+}
+
 /* The config goes first, so that only one connection logs in. The manifest goes last, so that a tag
  * never names half a model. */
 static pfmt_status send_artifact(pusher *self)
@@ -169,7 +172,7 @@ static pfmt_status send_artifact(pusher *self)
     PFMT_TRY(pfmt_remote_run(remote, send_layer, self, self->made.layers.count, &remote->error));
     PFMT_TRY(check_tag(self, false));
     PFMT_TRY(pfmt_http_connect(&connection, &registry->site, &remote->error));
-    return pfmt_http_disconnect(connection, send_either_manifest(self, connection), &remote->error);
+    return pfmt_http_disconnect(connection, publish(self, connection), &remote->error);
 }
 
 static pfmt_status put(bool *was_there, pfmt_remote *remote, const pfmt_reader *reader)
@@ -189,4 +192,6 @@ const pfmt_transport pfmt_transport_registry = {
     .list = list,
     .get = pfmt_http_get,
     .put = put,
+    .get_attestations = pfmt_registry_get_attestations,
+    .add_attestations = pfmt_registry_add_attestations,
 };

@@ -1,6 +1,8 @@
 /* Getting a blob into a registry, in one request or in chunks, as the registry allows. */
 #include "remote/oci/login.h"
 
+#include "remote/oci/artifact.h"
+
 #include <pfmt/describe.h>
 
 #include <inttypes.h>
@@ -185,4 +187,24 @@ pfmt_status pfmt_registry_upload(bool *was_there, pfmt_registry *registry, const
     const pfmt_status status = upload_somehow(was_there, &self, chunk_size);
     curl_free(self.location);
     return pfmt_http_disconnect(self.connection, status, error);
+}
+
+pfmt_status pfmt_registry_send_manifest(pfmt_http_connection *connection, const pfmt_blob *manifest,
+                                        const char *name)
+{
+    const pfmt_registry_url url =
+        pfmt_registry_url_of((pfmt_registry *)connection->site, "manifests/", name);
+    return pfmt_http_demand(connection,
+                            (pfmt_http_request){"PUT",
+                                                url.text,
+                                                {"Content-Type: " PFMT_OCI_MANIFEST},
+                                                .body = manifest,
+                                                .size = manifest->size},
+                            "put the manifest");
+}
+
+bool pfmt_registry_refuses_types(const pfmt_http_connection *connection)
+{
+    const long code = connection->response.code;
+    return code == 400 || code == 405 || code == 415;
 }

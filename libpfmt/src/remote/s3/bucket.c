@@ -45,7 +45,7 @@ static pfmt_status renew(bool *may_retry, pfmt_http_connection *connection)
     return PFMT_OK;
 }
 
-static bool lacks_rights(const pfmt_http_response *response)
+bool pfmt_bucket_lacks_rights(const pfmt_http_response *response)
 {
     return response->code == 403 && !pfmt_word_list_has(WRONG_KEY_CODES "RequestTimeTooSkewed ",
                                                         pfmt_aws_fault_of(response).code);
@@ -193,7 +193,7 @@ pfmt_status pfmt_bucket_look(pfmt_remote *remote, pfmt_http_connection *connecti
         if (!is_refusal(response))
             PFMT_TRY(pfmt_bucket_ask_first(remote, connection, "HEAD", key, ""));
     }
-    return response->code == 200 || response->code == 404 || lacks_rights(response)
+    return response->code == 200 || response->code == 404 || pfmt_bucket_lacks_rights(response)
                ? PFMT_OK
                : pfmt_http_refuse(connection, action);
 }

@@ -44,6 +44,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_bucket_ask_first(pfmt_remote *remote,
 PFMT_MUST_CHECK pfmt_status pfmt_bucket_look(pfmt_remote *remote, pfmt_http_connection *connection,
                                              const char *key, const char *action);
 
+/* Whether the answer is a 403 for want of rights, and not for wrong keys or a wrong clock. */
+bool pfmt_bucket_lacks_rights(const pfmt_http_response *response);
+
 /* Parses the latest answer. One with another root is a failure to do `action`. */
 PFMT_MUST_CHECK pfmt_status pfmt_bucket_answer(json_t **out, pfmt_http_connection *connection,
                                                const char *root, const char *action);
@@ -51,5 +54,20 @@ PFMT_MUST_CHECK pfmt_status pfmt_bucket_answer(json_t **out, pfmt_http_connectio
 /* The `put` of the transport. */
 PFMT_MUST_CHECK pfmt_status pfmt_bucket_put(bool *was_there, pfmt_remote *remote,
                                             const pfmt_reader *reader);
+
+/* Stores a small object. `condition` is a whole header, or NULL. Succeeds if there is any answer.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_bucket_send_text(pfmt_http_connection *connection, const char *url,
+                                                  const pfmt_blob *text, const char *condition);
+
+/* The `get_attestations` and the `add_attestations` of the transport. */
+PFMT_MUST_CHECK pfmt_status pfmt_bucket_get_attestations(uint8_t **out, size_t *size,
+                                                         pfmt_remote *remote,
+                                                         const pfmt_remote_file *file,
+                                                         pfmt_error *error);
+PFMT_MUST_CHECK pfmt_status pfmt_bucket_add_attestations(pfmt_remote *remote,
+                                                         const pfmt_remote_file *file,
+                                                         const pfmt_attestations *set,
+                                                         const char *id);
 
 #endif

@@ -202,4 +202,6 @@ const pfmt_transport pfmt_transport_s3 = {
     .find_neighbour = find_neighbour,
     .get = pfmt_http_get,
     .put = pfmt_bucket_put,
+    .get_attestations = pfmt_bucket_get_attestations,
+    .add_attestations = pfmt_bucket_add_attestations,
 };

@@ -42,7 +42,8 @@ static pfmt_status send_blob(pfmt_http_connection *connection, const char *metho
     pfmt_weak_digest md5 = {0};
     if (!url)
         return pfmt_fail_memory(&connection->error);
-    if (!body->text)
+    const bool is_content = strcmp(method, "PUT") == 0;
+    if (is_content)
         PFMT_TRY(pfmt_blob_weak_digest(&md5, body, "MD5", pfmt_bytes_of(""),
                                        connection->site->settings.remote->job, &connection->error));
     sodium_bin2base64(strchr(checksum, '\0'), sizeof checksum - strlen(checksum), md5.bytes,
@@ -50,10 +51,16 @@ static pfmt_status send_blob(pfmt_http_connection *connection, const char *metho
     return pfmt_http_ask(connection,
                          (pfmt_http_request){method,
                                              url,
-                                             {body->text ? "Content-Type: application/xml" : BYTES,
+                                             {is_content ? BYTES : "Content-Type: application/xml",
                                               header, condition, md5.size ? checksum : NULL},
                                              .body = body,
                                              .size = body->size});
+}
+
+pfmt_status pfmt_bucket_send_text(pfmt_http_connection *connection, const char *url,
+                                  const pfmt_blob *text, const char *condition)
+{
+    return send_blob(connection, "PUT", url, text, NULL, condition);
 }
 
 static const char *url_of(const upload *self, const char *query)
@@ -89,6 +96,17 @@ static pfmt_status check_key(upload *self, pfmt_http_connection *connection)
         return PFMT_OK;
     snprintf(self->replaceable.text, sizeof self->replaceable, "%s", tag ? tag : "");
     return remote->check_occupant(remote, self->reader, &connection->error);
+}
+
+/* They go before the model. Those of the model that it replaces stay, so readers meet no gap. */
+static pfmt_status send_attestations(const upload *self, pfmt_http_connection *connection)
+{
+    pfmt_remote *remote = self->remote;
+    if (!pfmt_remote_carries_attestations(remote))
+        return PFMT_OK;
+    const pfmt_status status = pfmt_bucket_add_attestations(remote, NULL, remote->attestations,
+                                                            pfmt_reader_model(self->reader)->id);
+    return pfmt_error_pass_on(&connection->error, status, &remote->error);
 }
 
 /* Sends the request that makes the object appear. */
@@ -325,8 +343,9 @@ static pfmt_status put_with(bool *was_there, upload *self, pfmt_http_connection 
     PFMT_TRY(plan_parts(self, &connection->error));
     PFMT_TRY(look(was_there, self, connection));
     if (*was_there)
-        return PFMT_OK;
+        return send_attestations(self, connection);
     PFMT_TRY(check_key(self, connection));
+    PFMT_TRY(send_attestations(self, connection));
     if (self->count > 1)
         return send_in_parts(self, connection);
     pfmt_job_begin_stage(remote->job, "uploading", remote->whole.size);

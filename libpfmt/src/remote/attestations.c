@@ -1,0 +1,74 @@
+#include "remote/attestations.h"
+
+#include "core/trust/sidecar.h"
+#include "remote/fetch.h"
+#include "remote/table.h"
+
+#include <math.h>
+
+#define BRIEF_SECONDS 3
+#define HOW_TO_ATTEST                                                           \
+    "pull the model, attest that file, and upload its FILE" PFMT_SIDECAR_SUFFIX \
+    " beside the model, under the model's name and that ending"
+
+static pfmt_status fetch_listed(uint8_t **out, size_t *size, pfmt_remote *remote,
+                                const pfmt_remote_file *file, pfmt_error *error)
+{
+    const uint64_t listed = pfmt_remote_file_size(file);
+    if (listed > PFMT_MAX_ATTESTATIONS_SIZE)
+        return pfmt_fail(error, PFMT_ERR_LIMIT, "its attestations take more than 16 MiB");
+    pfmt_byte_range range = {{0, listed}, malloc(listed + 1)};
+    const pfmt_status status =
+        range.bytes ? pfmt_fetch(remote, file, &range, error) : pfmt_fail_memory(error);
+    if (status != PFMT_OK) {
+        free(range.bytes);
+        return pfmt_error_within(error, status, "its attestations");
+    }
+    *out = range.bytes;
+    *size = range.arrived;
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_remote_get_attestations(uint8_t **out, size_t *size, pfmt_remote *remote,
+                                         const pfmt_remote_file *file, pfmt_error *error)
+{
+    char *name;
+    *out = NULL;
+    *size = 0;
+    if (remote->transport->get_attestations)
+        return remote->transport->get_attestations(out, size, remote, file, error);
+    if (asprintf(&name, "%s" PFMT_SIDECAR_SUFFIX, file->name) < 0)
+        return pfmt_fail_memory(error);
+    const pfmt_remote_file *beside = pfmt_remote_find(remote, name);
+    free(name);
+    return beside ? fetch_listed(out, size, remote, beside, error) : PFMT_OK;
+}
+
+pfmt_status pfmt_remote_check_attestable(const pfmt_remote *remote, pfmt_error *error)
+{
+    return remote->transport->add_attestations
+               ? PFMT_OK
+               : pfmt_fail_in(error, PFMT_ERR_USAGE, remote->shown, HOW_TO_ATTEST,
+                              "pfmt cannot store an attestation at this kind of reference");
+}
+
+pfmt_status pfmt_remote_add_attestations(pfmt_remote *remote, pfmt_reader *reader,
+                                         pfmt_error *error)
+{
+    const pfmt_remote_file *file = NULL;
+    pfmt_attestations *set;
+    PFMT_TRY(pfmt_reader_attestation_set(&set, reader, error));
+    if (set->count == 0)
+        return PFMT_OK;
+    PFMT_TRY(pfmt_remote_check_attestable(remote, error));
+    pfmt_status status = remote->file_count > 0 ? pfmt_remote_choose_pdm(&file, remote) : PFMT_OK;
+    if (status == PFMT_OK)
+        status =
+            remote->transport->add_attestations(remote, file, set, pfmt_reader_model(reader)->id);
+    return pfmt_remote_pass_on(remote, status, error);
+}
+
+void pfmt_remote_lose_patience(pfmt_remote *remote)
+{
+    remote->patience.limit = fmin(remote->patience.limit, BRIEF_SECONDS);
+}
