@@ -1,12 +1,13 @@
 #include "remote/attestations.h"
 
 #include "core/trust/sidecar.h"
+#include "model/formats/table.h"
 #include "remote/fetch.h"
 #include "remote/table.h"
 
 #include <math.h>
 
-#define BRIEF_SECONDS 3
+#define BRIEF_SECONDS 5
 #define HOW_TO_ATTEST                                                           \
     "pull the model, attest that file, and upload its FILE" PFMT_SIDECAR_SUFFIX \
     " beside the model, under the model's name and that ending"
@@ -66,6 +67,49 @@ pfmt_status pfmt_remote_add_attestations(pfmt_remote *remote, pfmt_reader *reade
         status =
             remote->transport->add_attestations(remote, file, set, pfmt_reader_model(reader)->id);
     return pfmt_remote_pass_on(remote, status, error);
+}
+
+pfmt_status pfmt_path_holds_pdm(bool *is_pdm, const char *path, pfmt_error *error)
+{
+    const pfmt_format *format = NULL;
+    pfmt_input input;
+    PFMT_TRY(pfmt_input_open(&input, path, error));
+    const pfmt_status status = pfmt_format_by_signature(&format, &input, error);
+    pfmt_input_close(&input);
+    *is_pdm = format == &pfmt_format_pdm || pfmt_ends_with(path, ".pdm");
+    return status;
+}
+
+static pfmt_status save_beside(pfmt_remote *remote, const char *copy, pfmt_error *error)
+{
+    uint8_t *lines;
+    size_t size;
+    const char *path = pfmt_arena_format(&remote->arena, "%s" PFMT_SIDECAR_SUFFIX, copy);
+    if (!path)
+        return pfmt_fail_memory(error);
+    PFMT_TRY(pfmt_remote_get_attestations(&lines, &size, remote,
+                                          pfmt_remote_find(remote, remote->named), error));
+    const pfmt_status status = lines ? pfmt_write_file(path, (pfmt_bytes){lines, size},
+                                                       PFMT_MODE_FILE, PFMT_KEEP_EXISTING, error)
+                                     : PFMT_OK;
+    free(lines);
+    return status;
+}
+
+pfmt_status pfmt_remote_save_attestations(pfmt_error *failure, pfmt_remote *remote,
+                                          const char *copy, pfmt_error *error)
+{
+    bool is_pdm;
+    pfmt_error cause;
+    PFMT_TRY(pfmt_path_holds_pdm(&is_pdm, copy, error));
+    if (!is_pdm)
+        return PFMT_OK;
+    pfmt_remote_lose_patience(remote);
+    const pfmt_status status =
+        pfmt_error_locate(&cause, save_beside(remote, copy, &cause), remote->shown);
+    const bool is_fatal = status == PFMT_ERR_CANCELLED || status == PFMT_ERR_MEMORY;
+    pfmt_error_pass_on(is_fatal ? error : failure, status, &cause);
+    return is_fatal ? status : PFMT_OK;
 }
 
 void pfmt_remote_lose_patience(pfmt_remote *remote)

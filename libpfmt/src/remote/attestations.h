@@ -22,6 +22,16 @@ PFMT_MUST_CHECK pfmt_status pfmt_remote_add_attestations(pfmt_remote *remote, pf
 PFMT_MUST_CHECK pfmt_status pfmt_remote_check_attestable(const pfmt_remote *remote,
                                                          pfmt_error *error);
 
+/* Whether a downloaded file is a .pdm, by its first bytes or by its name. */
+PFMT_MUST_CHECK pfmt_status pfmt_path_holds_pdm(bool *is_pdm, const char *path, pfmt_error *error);
+
+/*
+ * Writes those of the named file beside `copy`, the path of its download, if that is a .pdm. Only a
+ * reader knows whether they are needed, so an error of the store is just noted in `failure`.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_remote_save_attestations(pfmt_error *failure, pfmt_remote *remote,
+                                                          const char *copy, pfmt_error *error);
+
 /* From now on, gives up on the server within seconds, for attestations that nothing depends on. */
 void pfmt_remote_lose_patience(pfmt_remote *remote);
 

@@ -76,6 +76,7 @@ static void release(remote_input *self)
 {
     pfmt_block_cache_release(&self->cache);
     pfmt_spill_close(&self->spill);
+    pfmt_input_close(&self->downloaded);
     pfmt_output_close(&self->whole);
     free(self->back);
     free(self->front);
@@ -179,6 +180,15 @@ static pfmt_status open_archive(remote_input *self, pfmt_error *error)
     return status;
 }
 
+static pfmt_status open_downloaded(remote_input *self, pfmt_error *error)
+{
+    PFMT_TRY(pfmt_input_open(&self->downloaded, self->options.downloaded, error));
+    self->size = self->downloaded.size;
+    self->local =
+        pfmt_input_window(&self->downloaded, (pfmt_extent){0, self->size}, self->remote->shown);
+    return PFMT_OK;
+}
+
 static pfmt_status fetch_ends(remote_input *self, pfmt_error *error)
 {
     pfmt_byte_range first = {{0, FIRST_REACH}, self->front};
@@ -219,7 +229,9 @@ pfmt_status pfmt_remote_input_open(pfmt_input *input, pfmt_remote *remote,
     }
     *self = (remote_input){remote, file, options, .front = calloc(FIRST_REACH, 1)};
     const char *name = options.name ? options.name : remote->shown;
-    const pfmt_status status = self->front ? fetch_ends(self, error) : pfmt_fail_memory(error);
+    const pfmt_status status = !self->front         ? pfmt_fail_memory(error)
+                               : options.downloaded ? open_downloaded(self, error)
+                                                    : fetch_ends(self, error);
     self->cache = (pfmt_block_cache){remote, file, self->size, options.use == PFMT_READ_OFTEN};
     if (status == PFMT_OK)
         return pfmt_input_create(input, &input_kind, self, self->size, name, error);

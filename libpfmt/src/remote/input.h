@@ -14,6 +14,7 @@ typedef struct {
     const char *beside;        /* a whole download goes into this path's folder; default: $TMPDIR */
     bool owns_remote;          /* the input frees the remote, even if it fails to open */
     const pfmt_policy *policy; /* as for pfmt_fetch_whole; needed only while it opens */
+    const char *downloaded;    /* the path of a whole copy to read instead; or NULL */
 } pfmt_remote_input_options;
 
 /*

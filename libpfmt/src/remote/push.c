@@ -74,25 +74,29 @@ static pfmt_status check_unchanged(const pfmt_input *input, pfmt_error *error)
  * Under another file name or layer size, the same model gets another manifest, and the tag would
  * leave its approvals behind.
  */
-static pfmt_status inherit_attestations(pfmt_remote *remote, pfmt_remote *there, pfmt_error *error)
+static pfmt_status inherit_attestations(pfmt_remote *remote, pfmt_remote *there, const char *id,
+                                        pfmt_error *error)
 {
     uint8_t *lines;
     size_t size;
-    if (strcmp(there->manifest_digest.text, remote->manifest_digest.text) == 0)
+    if (!remote->attestations ||
+        strcmp(there->manifest_digest.text, remote->manifest_digest.text) == 0)
         return PFMT_OK;
     PFMT_TRY(pfmt_remote_get_attestations(&lines, &size, there, there->files, error));
-    const pfmt_status status = pfmt_attestations_add(
-        remote->attestations, (pfmt_bytes){lines, size}, there->stated_id, NULL, error);
+    const pfmt_status status =
+        pfmt_attestations_add(remote->attestations, (pfmt_bytes){lines, size}, id, NULL, error);
     free(lines);
     return status;
 }
 
-static pfmt_status judge_occupant(pfmt_remote *remote, pfmt_remote *there,
-                                  const pfmt_reader *reader, pfmt_error *error)
+static pfmt_status judge_occupant(bool *is_same, pfmt_remote *there, const pfmt_reader *reader,
+                                  pfmt_error *error)
 {
+    const char *id = pfmt_reader_model(reader)->id;
     /* A second push of a file must be able to restore blobs that the server has lost. */
-    if (there->stated_id && strcmp(there->stated_id, pfmt_reader_model(reader)->id) == 0)
-        return inherit_attestations(remote, there, error);
+    *is_same = pfmt_same_text(there->stated_id, id);
+    if (*is_same)
+        return PFMT_OK;
     const pfmt_remote_file *file;
     pfmt_input old;
     PFMT_TRY(pfmt_error_pass_on(error, pfmt_remote_choose_pdm(&file, there), &there->error));
@@ -102,6 +106,7 @@ static pfmt_status judge_occupant(pfmt_remote *remote, pfmt_remote *there,
     const pfmt_successor successor = pfmt_successor_of(reader);
     const pfmt_status status =
         old.size > 0 ? pfmt_successor_check(&occupant, &successor, &old, error) : PFMT_OK;
+    *is_same = occupant && strcmp(pfmt_reader_model(occupant)->id, id) == 0;
     pfmt_reader_free(occupant);
     pfmt_input_close(&old);
     return status;
@@ -111,11 +116,14 @@ static pfmt_status judge_occupant(pfmt_remote *remote, pfmt_remote *there,
 static pfmt_status check_occupant(pfmt_remote *remote, const pfmt_reader *reader, pfmt_error *error)
 {
     pfmt_remote *there;
+    bool is_same = false;
     pfmt_error cause;
     pfmt_status status =
         pfmt_remote_open(&there, remote->shown, &remote->options, &remote->job->runtime, &cause);
     if (status == PFMT_OK)
-        status = judge_occupant(remote, there, reader, &cause);
+        status = judge_occupant(&is_same, there, reader, &cause);
+    if (status == PFMT_OK && is_same)
+        status = inherit_attestations(remote, there, pfmt_reader_model(reader)->id, &cause);
     pfmt_remote_free(there);
     if (pfmt_is_input_error(status) || status == PFMT_ERR_TAMPERED)
         return pfmt_fail_to_replace(error, "it is not a .pdm (%.800s)", cause.message);
@@ -141,8 +149,8 @@ static void tell_if_unapproved(pfmt_remote *remote, const pfmt_reader *reader,
                               NULL) == PFMT_OK &&
         pfmt_policy_check_approvals(policy, name, &judged, &verdict) != PFMT_OK)
         pfmt_job_notice(remote->job,
-                        "the file lacks approvals, and loads once it has them there: %.400s; an "
-                        "approver runs `pfmt attest %.400s --key NAME`",
+                        "the file lacks approvals (%.400s); unless it has them there, it loads "
+                        "only after `pfmt attest %.400s --key NAME`",
                         verdict.message, remote->shown);
     pfmt_attestations_release(&judged);
     free(lines);

@@ -1,5 +1,6 @@
 /* Verifying and auditing the files that a reference names. */
 #include "core/container/reader.h"
+#include "remote/attestations.h"
 #include "remote/download.h"
 #include "remote/input.h"
 #include "remote/table.h"
@@ -94,6 +95,12 @@ static pfmt_status open_audited(pfmt_input *input, void *context, const char *pa
         return pfmt_remote_input_open(input, remote, file,
                                       (pfmt_remote_input_options){PFMT_READ_OFTEN, path}, error);
     PFMT_TRY(pfmt_download_file(&local, download, file, error));
+    bool is_pdm;
+    PFMT_TRY(pfmt_path_holds_pdm(&is_pdm, local, error));
+    if (is_pdm) /* its attestations lie at its place, and not beside the download */
+        return pfmt_remote_input_open(
+            input, remote, file, (pfmt_remote_input_options){.name = path, .downloaded = local},
+            error);
     PFMT_TRY(pfmt_input_open(input, local, error));
     free(input->path);
     input->path = strdup(path);

@@ -31,8 +31,9 @@ const command attest_command = {
     .summary = "approve a model, or attach a signed result to it",
     .details =
         "Verifies the model, signs a statement about it with your key, and stores that beside\n"
-        "it: for a file, in FILE.intoto.jsonl. The model itself does not change. A policy's\n"
-        "\"approvals\" say which statements a model needs before it loads.",
+        "it: for a file or an S3 key in NAME.intoto.jsonl, and in a registry or a layout as a\n"
+        "referrer. The model itself does not change. A policy's \"approvals\" say which\n"
+        "statements a model needs before it loads.",
     .examples = "  pfmt attest model.pdm --key safety\n"
                 "  pfmt attest registry.example/team/detector:v3 --key safety --expires 90d\n"
                 "  pfmt attest model.pdm --key ci --type evaluation --predicate scores.json",

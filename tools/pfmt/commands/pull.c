@@ -32,7 +32,8 @@ const command pull_command = {
         "hf://ORG/NAME/PATH or an https URL. The parity is computed instead of downloaded.\n"
         "FILE appears only once it has been verified under your policy. Damage is repaired,\n"
         "with a warning. An interrupted download resumes where it stopped.\n"
-        "It replaces only the same model, and never with a lower key version.",
+        "It replaces only the same model, and never with a lower release or key version.\n"
+        "The model's attestations are written to FILE.intoto.jsonl.",
     .examples =
         "  pfmt pull registry.example/team/detector:v3 -o model.pdm --expect-name detector\n"
         "  pfmt pull registry.example/team/detector:v4 -o model.pdm --reuse model.pdm\n"

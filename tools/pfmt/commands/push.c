@@ -35,7 +35,8 @@ const command push_command = {
     .details = "Verifies a file, and publishes it. A file that is damaged is refused. REF is\n"
                "HOST/NAME:TAG in a registry, oci:FOLDER:TAG in an OCI layout, or s3://BUCKET/KEY.\n"
                "A large file is cut into layers, and only those that are missing are sent.\n"
-               "It replaces only the same model, and never with a lower key version.\n"
+               "It replaces only the same model, and never with a lower release or key version.\n"
+               "The file's attestations go with it. It needs no approvals yet.\n"
                "Credentials are those of `docker login`, or PFMT_REGISTRY_USER and\n"
                "PFMT_REGISTRY_PASSWORD; for S3, those of the AWS CLI.",
     .examples = "  pfmt push model.pdm registry.example/team/detector:v3\n"

@@ -61,7 +61,8 @@ def push(
 ) -> Transfer:
     """Verifies a file, and publishes it to a registry, an OCI layout or a bucket.
 
-    Without `force`, it replaces only the same model, and never with a lower key version.
+    Its attestations go with it. Without `force`, it replaces only the same model, and never with a
+    lower release or key version.
     """
     with Session(threads, plain_http, ca_file) as session:
         options = session.remote
@@ -88,7 +89,8 @@ def pull(
 ) -> Transfer:
     """Downloads a file. It gets its name only once it is verified, and repaired if need be.
 
-    Without `force`, it replaces only the same model, and never with a lower key version.
+    Its attestations go with it. Without `force`, it replaces only the same model, and never with a
+    lower release or key version.
     """
     with Session(threads, plain_http, ca_file) as session:
         options = session.remote

@@ -21,7 +21,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_registry_add_attestations(pfmt_remote *remote,
  */
 PFMT_MUST_CHECK pfmt_status pfmt_tag_schema_read(json_t **out, pfmt_http_connection *connection);
 PFMT_MUST_CHECK pfmt_status pfmt_tag_schema_add(pfmt_http_connection *connection,
-                                                json_t *descriptors);
+                                                const json_t *descriptors);
 
 /* Gives the descriptors in the latest answer, or NULL if that is no index. */
 json_t *pfmt_registry_listed(const pfmt_http_connection *connection);

@@ -118,12 +118,14 @@ static pfmt_status try_adding(bool *is_done, json_t **seen, pfmt_http_connection
     return write_index(connection, entries, is_conditional ? condition : NULL);
 }
 
-static pfmt_status add_until_settled(json_t **seen, pfmt_http_connection *connection)
+static pfmt_status add_until_settled(json_t **seen, const json_t *own,
+                                     pfmt_http_connection *connection)
 {
     bool is_pruning = false;
     for (int round = 0; round < MAX_ROUNDS; round++) {
         const double start = pfmt_clock_now();
         bool is_done;
+        PFMT_TRY(unite(&(size_t){0}, *seen, own, &connection->error)); /* even if one was dropped */
         PFMT_TRY(try_adding(&is_done, seen, connection, is_pruning));
         if (is_done)
             return PFMT_OK;
@@ -141,10 +143,11 @@ static pfmt_status add_until_settled(json_t **seen, pfmt_http_connection *connec
                           "others keep changing the list of its attestations");
 }
 
-pfmt_status pfmt_tag_schema_add(pfmt_http_connection *connection, json_t *descriptors)
+pfmt_status pfmt_tag_schema_add(pfmt_http_connection *connection, const json_t *descriptors)
 {
-    json_t *seen = json_incref(descriptors);
-    const pfmt_status status = add_until_settled(&seen, connection);
+    json_t *seen = json_array();
+    const pfmt_status status = seen ? add_until_settled(&seen, descriptors, connection)
+                                    : pfmt_fail_memory(&connection->error);
     json_decref(seen);
     return status;
 }
