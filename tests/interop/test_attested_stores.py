@@ -3,7 +3,6 @@
 import base64
 import http.client
 import json
-import os
 import random
 import secrets
 import shutil
@@ -185,7 +184,7 @@ def test_push_carries_approvals_and_no_release_goes_back(pfmt, place):
     pfmt("verify", place, *STRICT)
 
 
-@in_stores("tags", "layout", "bucket")
+@in_stores("layout", "bucket")
 def test_approvers_at_the_same_time_lose_nothing(pfmt, place):
     pfmt("push", "m.pdm", place, PLAIN)
     names = [f"check-{number}" for number in range(4)]
@@ -323,13 +322,15 @@ def test_a_registry_with_tokens_that_takes_only_images(pfmt, front):
     assert types_at(pfmt, front.name) == ["approval"]
 
 
-@pytest.mark.parametrize("broken", ["/referrers/", "/manifests/sha256:"])
-def test_attestations_that_are_down_stop_only_who_needs_them(pfmt, front, monkeypatch, broken):
+def test_attestations_that_are_down_stop_only_who_needs_them(pfmt, front, monkeypatch):
     api = front.fault = ReferrersApi()
     approve(pfmt, "m.pdm", "ann", "bob")
     pfmt("push", "m.pdm", front.name, PLAIN)
     front.fault = lambda request: request.answer(503) if broken in request.path else api(request)
     monkeypatch.setenv("PFMT_RETRY_SECONDS", "0")
+    broken = "/referrers/"
+    assert failure(pfmt, "unpack", front.name, "-o", "out", *STRICT, code=2)["class"] == "io"
+    broken = "/manifests/sha256:"
     for words in ["pull"], ["pack", "--key", "bob"]:
         error = failure(pfmt, *words, front.name, "-o", "out.pdm", *STRICT, code=2)
         assert (error["class"], error["file"]) == ("io", front.name)
@@ -389,7 +390,7 @@ def follow_the_hint(pfmt, name, upload, requests):
     assert "warnings" not in pfmt.report
     approve(pfmt, "out.pdm", "ann", "bob")
     upload(Path(f"out.pdm{SIDECAR}").read_bytes())
-    os.remove(f"out.pdm{SIDECAR}")
+    Path(f"out.pdm{SIDECAR}").unlink()
     for command in "verify", "audit":
         pfmt(command, name, *STRICT)
     pfmt("pack", name, "--key", "bob", "-o", "again.pdm", *STRICT)

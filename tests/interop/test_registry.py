@@ -300,7 +300,8 @@ def test_a_download_that_is_cut_goes_on(pfmt, registry, model, ranges):
             assert "warnings" not in pfmt.report
             assert len(cuts) == 2
             if ranges == "heeded":
-                assert int(re.search(r"\d+", server.seen[-1][2]["Range"])[0]) > 6 * MIB
+                last = [each for each in server.seen if each[1].endswith(digest)][-1]
+                assert int(re.search(r"\d+", last[2]["Range"])[0]) > 6 * MIB
             assert pfmt("inspect", name, PLAIN)["model"]["size"] == len(model)
 
 
@@ -499,7 +500,8 @@ def test_inspect_reads_only_the_ends(pfmt, registry):
     with run_faulty(registry) as server:
         remote = pfmt("inspect", f"{server.host}/net:1", PLAIN)
     assert remote == pfmt("inspect", "m.pdm") | {"file": f"{server.host}/net:1"}
-    ranges = [each[2]["Range"].removeprefix("bytes=").split("-") for each in server.seen[1:]]
+    blobs = [each[2] for each in server.seen if "/blobs/" in each[1]]
+    ranges = [headers["Range"].removeprefix("bytes=").split("-") for headers in blobs]
     assert sum(int(last) - int(first) for first, last in ranges) < remote["model"]["size"] / 20
 
 
