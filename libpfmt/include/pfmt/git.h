@@ -34,8 +34,7 @@ typedef struct pfmt_check_options {
     const char *trusted_root; /* for keyless signatures, as in pfmt_bundle_options */
 } pfmt_check_options;
 
-/* These add an entry to the report for each model that they check. They never read the work tree.
- */
+/* These add an entry to the report for each model that they check. The work tree never counts. */
 PFMT_MUST_CHECK pfmt_status pfmt_check_staged(pfmt_report *report,
                                               const pfmt_check_options *options,
                                               const pfmt_runtime *runtime, pfmt_error *error);

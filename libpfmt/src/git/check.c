@@ -38,5 +38,5 @@ pfmt_status pfmt_check_staged(pfmt_report *report, const pfmt_check_options *opt
     pfmt_checker checker;
     const pfmt_status status = pfmt_checker_open(&checker, report, options, runtime);
     return pfmt_checker_close(
-        &checker, status == PFMT_OK ? pfmt_checker_check_staged(&checker) : status, error);
+        &checker, status == PFMT_OK ? pfmt_checker_check_staged(&checker, false) : status, error);
 }

@@ -3,35 +3,73 @@
 #include "core/container/reader.h"
 #include "git/content.h"
 
+#include <inttypes.h>
+
 static bool ends_the_check(pfmt_status status)
 {
     return status == PFMT_ERR_MEMORY || status == PFMT_ERR_IO;
 }
 
-/* Leaves `*reader` NULL if the file is no .pdm, or is too broken to have a version. */
-static pfmt_status open_earlier(pfmt_reader **reader, pfmt_checker *checker,
-                                const pfmt_git_change *earlier, const git_oid *base)
+pfmt_status pfmt_git_inspect(pfmt_reader **reader, pfmt_checker *checker, const git_oid *blob,
+                             const char *path, const git_oid *commit)
 {
     pfmt_git_content opened;
-    PFMT_TRY(
-        pfmt_git_content_open(&opened, &checker->repo, &earlier->before.id, earlier->path, base));
+    *reader = NULL;
+    PFMT_TRY(pfmt_git_content_open(&opened, &checker->repo, blob, path, commit));
     const pfmt_status status = pfmt_reader_take(
         reader, &opened.input, 1, &(pfmt_open_options){.inspect = true}, &checker->error);
     return ends_the_check(status) ? status : PFMT_OK;
 }
 
-/* A file that only moved is no downgrade of a newer one that went away. */
-static bool only_moved(const pfmt_git_changes *changes, const char *path)
+static const pfmt_git_change *find_change(const pfmt_git_changes *changes, const char *path)
 {
-    for (size_t to = 0; to < changes->count; to++)
-        for (size_t from = 0; strcmp(changes->items[to].path, path) == 0 && from < changes->count;
-             from++)
-            if (git_oid_equal(&changes->items[from].before.id, &changes->items[to].after.id))
-                return true;
+    for (size_t index = 0; index < changes->count; index++)
+        if (strcmp(changes->items[index].path, path) == 0)
+            return &changes->items[index];
+    return NULL;
+}
+
+/* A file that stayed or only moved is no downgrade of a newer one that went away. */
+static bool brings_new_content(const pfmt_git_changes *changes, const char *path)
+{
+    const pfmt_git_change *change = find_change(changes, path);
+    for (size_t from = 0; change && from < changes->count; from++)
+        if (git_oid_equal(&changes->items[from].before.id, &change->after.id))
+            return false;
+    return change != NULL;
+}
+
+static bool has_successor(const pfmt_entry_set *files, const pfmt_model_info *earlier)
+{
+    for (size_t index = 0; index < files->count; index++)
+        if (pfmt_same_text(files->items[index]->model.name, earlier->name) &&
+            files->items[index]->model.release >= earlier->release)
+            return true;
     return false;
 }
 
-static void compare(pfmt_entry *file, const pfmt_model_info *earlier, const char *earlier_path)
+/*
+ * Releases of one model may lie side by side, as a stable one and a trial do. So a file at another
+ * path stands for the earlier one only if it is added, and no file follows the earlier one.
+ */
+static void compare_releases(pfmt_entry *file, const pfmt_model_info *earlier,
+                             const char *earlier_path, const pfmt_entry_set *files,
+                             const pfmt_git_changes *changes)
+{
+    const bool replaces =
+        strcmp(file->info.path, earlier_path) == 0 ||
+        (strcmp(file->model.name, earlier->name) == 0 &&
+         !find_change(changes, file->info.path)->before.mode && !has_successor(files, earlier));
+    if (replaces && file->model.release < earlier->release)
+        pfmt_entry_add_message(
+            file, PFMT_RULE_DOWNGRADE,
+            "to roll back, sign it again under a higher number with `pfmt rekey --release`",
+            "it is release %" PRIu64 "%s, but %s was release %" PRIu64, file->model.release,
+            file->model.release ? "" : " (it has no number)", earlier_path, earlier->release);
+}
+
+static void compare_versions(pfmt_entry *file, const pfmt_model_info *earlier,
+                             const char *earlier_path)
 {
     const bool is_same_model =
         strcmp(file->info.path, earlier_path) == 0 || strcmp(file->model.name, earlier->name) == 0;
@@ -45,9 +83,9 @@ static void compare(pfmt_entry *file, const pfmt_model_info *earlier, const char
 static bool may_replace(const pfmt_entry *file, const pfmt_git_change *earlier,
                         const pfmt_git_changes *changes)
 {
-    return file->model.name &&
-           (strcmp(file->info.path, earlier->path) == 0 ||
-            (pfmt_ends_with(earlier->path, ".pdm") && !only_moved(changes, file->info.path)));
+    return file->model.name && (strcmp(file->info.path, earlier->path) == 0 ||
+                                (pfmt_ends_with(earlier->path, ".pdm") &&
+                                 brings_new_content(changes, file->info.path)));
 }
 
 static pfmt_status check_against(pfmt_checker *checker, const pfmt_entry_set *files,
@@ -62,17 +100,21 @@ static pfmt_status check_against(pfmt_checker *checker, const pfmt_entry_set *fi
         pfmt_entry *file = files->items[index];
         if (!may_replace(file, earlier, changes))
             continue;
-        status = is_open ? status : open_earlier(&reader, checker, earlier, base);
+        status = is_open
+                     ? status
+                     : pfmt_git_inspect(&reader, checker, &earlier->before.id, earlier->path, base);
         is_open = true;
         if (status == PFMT_ERR_ABSENT && checker->skips_absent_lfs)
             checker->skipped_count++;
         else if (status == PFMT_ERR_ABSENT)
             pfmt_entry_add_message(
                 file, pfmt_rule_number_for(error), error->hint,
-                "its key version cannot be compared with that of %s in the base: %s", earlier->path,
-                error->message);
-        else if (reader)
-            compare(file, pfmt_reader_model(reader), earlier->path);
+                "its key version and release cannot be compared with those of %s in the base: %s",
+                earlier->path, error->message);
+        if (!reader)
+            continue;
+        compare_versions(file, pfmt_reader_model(reader), earlier->path);
+        compare_releases(file, pfmt_reader_model(reader), earlier->path, files, changes);
     }
     pfmt_reader_free(reader);
     return ends_the_check(status) ? status : PFMT_OK;

@@ -1,5 +1,7 @@
 #include "git/file_check.h"
 
+#include "core/trust/sidecar.h"
+#include "git/approval.h"
 #include "git/content.h"
 #include "git/dependents.h"
 #include "git/fetch.h"
@@ -17,6 +19,7 @@
 
 typedef struct {
     const pfmt_file_check *wanted;
+    const pfmt_git_changes *changes;
     pfmt_checker *checker;
     pfmt_audit *audit;
     pfmt_dependents dependents;
@@ -163,6 +166,8 @@ static pfmt_status check_file(file_checker *self, size_t index)
     if (self->status == PFMT_OK) {
         apply_rules(self, file);
         pfmt_git_add_hints(file, self->wanted, self->audit);
+        PFMT_TRY(pfmt_git_explain_unapproved(file, self->audit->report.reader, self->wanted,
+                                             self->changes));
     }
     if (*self->opened.sha256)
         file->line = POINTER_DIGEST_LINE;
@@ -211,6 +216,23 @@ static pfmt_status fetch_blobs(const file_checker *self, const pfmt_git_changes 
     return status;
 }
 
+/* If `path` holds the attestations of a model that has not changed itself, lists that model. */
+static pfmt_status list_attested(file_checker *self, const char *path)
+{
+    const pfmt_file_check *wanted = self->wanted;
+    char model[PATH_MAX + 1];
+    if (wanted->tip || wanted->rules->policy->approval_count == 0 ||
+        !pfmt_ends_with(path, PFMT_SIDECAR_SUFFIX))
+        return PFMT_OK;
+    snprintf(model, sizeof model, "%.*s", (int)(strlen(path) - strlen(PFMT_SIDECAR_SUFFIX)), path);
+    if (pfmt_name_map_has(&self->dependents.changed_paths, model) ||
+        pfmt_git_rules_ignore(wanted->rules, model) ||
+        !pfmt_git_file_is_blob(pfmt_git_find_file(wanted->tree, model)))
+        return PFMT_OK;
+    self->changed_count++;
+    return pfmt_audit_add(self->audit, model, NULL, &self->checker->error);
+}
+
 static pfmt_status list_files(file_checker *self, const pfmt_git_changes *changes)
 {
     for (size_t index = 0; index < changes->count; index++) {
@@ -225,6 +247,8 @@ static pfmt_status list_files(file_checker *self, const pfmt_git_changes *change
         }
         PFMT_TRY(pfmt_dependents_note_change(&self->dependents, change));
     }
+    for (size_t index = 0; index < changes->count; index++)
+        PFMT_TRY(list_attested(self, changes->items[index].path));
     return pfmt_dependents_list(&self->dependents, self->audit);
 }
 
@@ -256,7 +280,7 @@ static pfmt_status check_all(file_checker *self, const pfmt_git_changes *changes
 
 pfmt_status pfmt_check_files(const pfmt_file_check *wanted, const pfmt_git_changes *changes)
 {
-    file_checker self = {wanted, wanted->checker, .dependents = {wanted}};
+    file_checker self = {wanted, changes, wanted->checker, .dependents = {wanted}};
     const pfmt_status status = check_all(&self, changes);
     pfmt_audit_free(self.audit);
     pfmt_dependents_release(&self.dependents);

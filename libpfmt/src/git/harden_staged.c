@@ -2,10 +2,12 @@
 
 #include "core/base/memory.h"
 #include "core/base/path.h"
-#include "git/policy.h"
+#include "core/trust/policy.h"
+#include "git/range_check.h"
 #include "git/refs.h"
 #include "remote/base/process.h"
 
+#include <inttypes.h>
 #include <limits.h>
 #include <stdlib.h>
 #include <sys/stat.h>
@@ -23,7 +25,7 @@ static const struct {
     {"name", "name"},       {"deployment", "deployment"}, {"key", "key"},
     {"weights", "weights"}, {"state_dict", "state-dict"}, {"variant", "variant"},
     {"no_kcr", "no-kcr"},   {"scale", "scale"},           {"move_hidden", "move-hidden"},
-    {"allow", "allow"},     {"exclude", "exclude"},
+    {"allow", "allow"},     {"exclude", "exclude"},       {"expires", "expires"},
 };
 
 static pfmt_status ask_git(bool *is_so, pfmt_checker *checker, const char *const *words)
@@ -104,6 +106,17 @@ static void add_option(command_line *line, const char *option, const json_t *val
         add_option(line, option, json_array_get(value, index));
 }
 
+static void add_stamp(command_line *line, const json_t *entry, uint64_t release)
+{
+    const char *key;
+    json_t *value;
+    if (release)
+        add_word(line, pfmt_arena_format(&line->arena, "--release=%" PRIu64, release));
+    json_object_foreach (json_object_get(entry, "labels"), key, value)
+        add_word(line,
+                 pfmt_arena_format(&line->arena, "--label=%s=%s", key, json_string_value(value)));
+}
+
 static pfmt_status run_hardening(pfmt_checker *checker, command_line *line, const char *source,
                                  const char *output)
 {
@@ -119,14 +132,17 @@ static pfmt_status run_hardening(pfmt_checker *checker, command_line *line, cons
 }
 
 static pfmt_status harden(pfmt_checker *checker, const char *program, const json_t *entry,
-                          const char *source, const char *output)
+                          uint64_t release)
 {
+    const char *source = pfmt_json_text(entry, "source");
+    const char *output = pfmt_json_text(entry, "output");
     command_line line = {0};
     add_word(&line, program);
     add_word(&line, "harden");
     add_option(&line, "output", json_object_get(entry, "output"));
     for (size_t index = 0; index < PFMT_COUNT_OF(passed_on); index++)
         add_option(&line, passed_on[index].option, json_object_get(entry, passed_on[index].member));
+    add_stamp(&line, entry, release);
     add_word(&line, "--");
     add_word(&line, source);
     const pfmt_status status = run_hardening(checker, &line, source, output);
@@ -135,7 +151,40 @@ static pfmt_status harden(pfmt_checker *checker, const char *program, const json
     return status;
 }
 
-static pfmt_status reharden(pfmt_checker *checker, const char *program, const json_t *entry)
+/* A number in the policy cannot rise with each commit, so the one in HEAD is counted on. */
+static pfmt_status pass_committed(uint64_t *release, pfmt_checker *checker, const git_oid *head,
+                                  const char *output)
+{
+    git_tree *tree;
+    pfmt_reader *reader = NULL;
+    PFMT_TRY(pfmt_git_commit_tree(&tree, &checker->repo, head));
+    const pfmt_git_file file = pfmt_git_find_file(tree, output);
+    git_tree_free(tree);
+    const pfmt_status status = pfmt_git_file_is_blob(file)
+                                   ? pfmt_git_inspect(&reader, checker, &file.id, output, head)
+                                   : PFMT_OK;
+    if (reader && pfmt_reader_model(reader)->release > 0)
+        *release = pfmt_max(*release, pfmt_reader_model(reader)->release + 1);
+    pfmt_reader_free(reader);
+    return status == PFMT_ERR_ABSENT ? PFMT_OK : status; /* the check will tell of that */
+}
+
+/* Raises `release` to that of the output in the work tree, and to the least for its name. */
+static uint64_t fit_output(uint64_t release, const char *output, const pfmt_policy *policy)
+{
+    const pfmt_open_options options = {sizeof options, output, .inspect = true};
+    pfmt_reader *reader;
+    if (pfmt_reader_open_with(&reader, &options, NULL) != PFMT_OK)
+        return release;
+    const pfmt_model_info *model = pfmt_reader_model(reader);
+    release = pfmt_max(release, model->release);
+    release = pfmt_max(release, pfmt_policy_least_release(policy, model->name));
+    pfmt_reader_free(reader);
+    return release;
+}
+
+static pfmt_status reharden(pfmt_checker *checker, const char *program, const json_t *entry,
+                            const pfmt_policy *policy, const git_oid *head)
 {
     const char *source = pfmt_json_text(entry, "source");
     const char *output = pfmt_json_text(entry, "output");
@@ -145,7 +194,20 @@ static pfmt_status reharden(pfmt_checker *checker, const char *program, const js
     PFMT_TRY(is_due(&due, checker, source, output));
     if (!due)
         return PFMT_OK;
-    PFMT_TRY(harden(checker, program, entry, source, output));
+    uint64_t release = (uint64_t)json_number_value(json_object_get(entry, "release"));
+    PFMT_TRY(pass_committed(&release, checker, head,
+                            pfmt_starts_with(output, "./") ? output + 2 : output));
+    release = fit_output(release, output, policy);
+    PFMT_TRY(harden(checker, program, entry, release));
+    /* Only the first output tells a new model's name. */
+    const uint64_t needed = fit_output(release, output, policy);
+    if (needed > release)
+        PFMT_TRY(harden(checker, program, entry, needed));
+    if (json_object_get(entry, "expires") && policy->approval_count > 0)
+        pfmt_job_notice(&checker->job,
+                        "%s has an expiry, so each try to commit makes another file; have it "
+                        "approved after the commit, on a branch for review",
+                        output);
     return ask_git(&ignored, checker, GIT("add", "--", output));
 }
 
@@ -157,7 +219,7 @@ pfmt_status pfmt_harden_staged(pfmt_checker *checker, const char *program)
     pfmt_status status = pfmt_git_rules_choose(&rules, checker, &head);
     const json_t *entries = json_object_get(rules.settings, "harden");
     for (size_t index = 0; status == PFMT_OK && index < json_array_size(entries); index++)
-        status = reharden(checker, program, json_array_get(entries, index));
+        status = reharden(checker, program, json_array_get(entries, index), rules.policy, &head);
     pfmt_git_rules_release(&rules);
     return status;
 }

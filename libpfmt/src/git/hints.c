@@ -113,11 +113,12 @@ static const char *extend(const pfmt_entry *file, const pfmt_finding *finding, c
     return hint ? hint : step;
 }
 
-/* Content that could not be fetched or read is no false alarm. */
+/* Content that could not be fetched or read is no false alarm, nor is a missing approval. */
 static bool may_be_false_alarm(const pfmt_finding *finding)
 {
     return finding->severity == PFMT_SEVERITY_ERROR &&
            finding->rule != pfmt_rule_at(PFMT_RULE_LFS_POINTER) &&
+           finding->rule != pfmt_rule_at(PFMT_RULE_UNAPPROVED) &&
            finding->rule != pfmt_rule_at(PFMT_RULE_UNREADABLE);
 }
 

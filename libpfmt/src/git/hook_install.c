@@ -1,6 +1,7 @@
 /* Installing and removing our hooks, beside the hooks that were there. */
 #include "core/base/output.h"
 #include "core/base/path.h"
+#include "core/trust/sidecar.h"
 #include "git/hook_file.h"
 #include "git/policy.h"
 
@@ -13,7 +14,16 @@
     "program=$(git config pfmt.program) || program=pfmt\n"                         \
     "exec \"$program\" hook run %s --script=\"$0\" -- \"$@\"\n"
 #define CONFIG_WAS_NOT_SET 5 /* an exit code of `git config` */
-#define ATTRIBUTE "*.pdm diff=pdm\n"
+#define DIFF_ATTRIBUTE "*.pdm diff=pdm\n"
+#define MERGE_ATTRIBUTE "*.pdm" PFMT_SIDECAR_SUFFIX " merge=pdm-attestations\n"
+
+/*
+ * Keeps the lines that both sides have added. `merge=union` would also bring back an approval that
+ * one side has removed, and would garble two pointers of Git LFS; those merge as usual.
+ */
+#define MERGE_DRIVER                                                       \
+    "if grep -q '^oid ' %A %B || grep -qvxFf %A %O || grep -qvxFf %B %O; " \
+    "then git merge-file %A %O %B; else git merge-file --union %A %O %B; fi"
 
 static pfmt_status write_text(const pfmt_hook_path *path, const char *text, mode_t mode,
                               pfmt_error *error)
@@ -95,30 +105,30 @@ static pfmt_status configure(const pfmt_repository *repo, const char *name, cons
 }
 
 /* This file outranks .gitattributes, where Git LFS names a driver of its own. */
-static pfmt_status set_attribute(const pfmt_repository *repo, bool is_wanted)
+static pfmt_status set_attribute(const pfmt_repository *repo, const char *attribute, bool is_wanted)
 {
     pfmt_hook_path path;
     pfmt_hook_text file;
     PFMT_TRY(pfmt_hook_path_join(&path, repo->common_folder, "info/attributes", "", repo->error));
     const size_t size = pfmt_hook_read(&file, path.text);
-    char *line = strstr(file.text, ATTRIBUTE);
+    char *line = strstr(file.text, attribute);
     if ((line != NULL) == is_wanted)
         return PFMT_OK;
-    if (size != strlen(file.text) || size + sizeof ATTRIBUTE + 1 >= sizeof file.text ||
+    if (size != strlen(file.text) || size + strlen(attribute) + 2 >= sizeof file.text ||
         (size == 0 && pfmt_hook_path_exists(&path) && access(path.text, R_OK) != 0))
         return pfmt_fail_in(repo->error, PFMT_ERR_IO, path.text,
-                            "edit its line \"*.pdm diff=pdm\" yourself",
+                            "edit its lines for \"*.pdm\" yourself",
                             "it is unreadable, or no small text");
     if (line)
-        memmove(line, line + strlen(ATTRIBUTE), strlen(line + strlen(ATTRIBUTE)) + 1);
+        memmove(line, line + strlen(attribute), strlen(line + strlen(attribute)) + 1);
     else
         stpcpy(stpcpy(file.text + size, size > 0 && file.text[size - 1] != '\n' ? "\n" : ""),
-               ATTRIBUTE);
+               attribute);
     return write_text(&path, file.text, PFMT_MODE_FILE, repo->error);
 }
 
-/* Makes `git diff` show a .pdm through `program`. NULL undoes that. */
-static pfmt_status set_diff_driver(const pfmt_repository *repo, const char *program)
+/* Makes `git diff` show a .pdm through `program`, and approvals merge. NULL undoes that. */
+static pfmt_status set_drivers(const pfmt_repository *repo, const char *program)
 {
     /* Git gives the command to a shell. */
     char command[4 * PATH_MAX + 32] = "'", *end = command + 1;
@@ -126,7 +136,9 @@ static pfmt_status set_diff_driver(const pfmt_repository *repo, const char *prog
         end = *from == '\'' ? stpcpy(end, "'\\''") : mempcpy(end, from, 1);
     stpcpy(end, "' textconv --");
     PFMT_TRY(configure(repo, "diff.pdm.textconv", program ? command : NULL));
-    return set_attribute(repo, program != NULL);
+    PFMT_TRY(configure(repo, "merge.pdm-attestations.driver", program ? MERGE_DRIVER : NULL));
+    PFMT_TRY(set_attribute(repo, DIFF_ATTRIBUTE, program != NULL));
+    return set_attribute(repo, MERGE_ATTRIBUTE, program != NULL);
 }
 
 static pfmt_status change_hooks(const pfmt_repository *repo, const pfmt_hook_options *options,
@@ -169,7 +181,7 @@ static pfmt_status install(const pfmt_repository *repo, const pfmt_hook_options 
     PFMT_TRY(change_hooks(repo, options, true));
     if (repo->is_bare)
         return PFMT_OK;
-    return set_diff_driver(repo, options->program ? options->program : "pfmt");
+    return set_drivers(repo, options->program ? options->program : "pfmt");
 }
 
 static pfmt_status uninstall(const pfmt_repository *repo, const pfmt_hook_options *options)
@@ -178,7 +190,7 @@ static pfmt_status uninstall(const pfmt_repository *repo, const pfmt_hook_option
     PFMT_TRY(configure(repo, "pfmt.policy", NULL));
     PFMT_TRY(configure(repo, "pfmt.harden", NULL));
     PFMT_TRY(configure(repo, "pfmt.program", NULL));
-    return set_diff_driver(repo, NULL);
+    return set_drivers(repo, NULL);
 }
 
 static pfmt_status in_repository(pfmt_status (*work)(const pfmt_repository *,

@@ -98,7 +98,7 @@ static pfmt_status run_before_commit(pfmt_checker *checker, const pfmt_hook_call
         return PFMT_OK;
     if (may_harden && (call->harden || pfmt_repository_flag(&checker->repo, "pfmt.harden")))
         PFMT_TRY(pfmt_harden_staged(checker, call->program ? call->program : "pfmt"));
-    return pfmt_checker_check_staged(checker);
+    return pfmt_checker_check_staged(checker, true);
 }
 
 /* Another hook uploads to Git LFS, so the check comes first. */

@@ -7,6 +7,7 @@
 #include <math.h>
 
 #define MAX_PATTERN_SIZE 4096
+#define DEFAULT_REVIEW_BRANCHES "review/"
 
 static pfmt_status use_owned(pfmt_git_rules *rules, pfmt_status status)
 {
@@ -154,6 +155,19 @@ bool pfmt_git_rules_allow_format(const pfmt_git_rules *rules, const char *format
 bool pfmt_git_rules_check_history(const pfmt_git_rules *rules)
 {
     return !json_is_false(json_object_get(rules->settings, "every_commit"));
+}
+
+bool pfmt_git_rules_is_review_branch(const pfmt_git_rules *rules, const char *branch)
+{
+    return json_object_get(rules->settings, "review_branches")
+               ? lists(rules, "review_branches", branch, 0)
+               : matches(DEFAULT_REVIEW_BRANCHES, branch, 0);
+}
+
+const char *pfmt_git_rules_review_branch(const pfmt_git_rules *rules)
+{
+    const json_t *patterns = json_object_get(rules->settings, "review_branches");
+    return patterns ? json_string_value(json_array_get(patterns, 0)) : DEFAULT_REVIEW_BRANCHES;
 }
 
 static double limit_of(const pfmt_git_rules *rules, const char *member)

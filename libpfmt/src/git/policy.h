@@ -46,6 +46,12 @@ bool pfmt_git_rules_want_signed(const pfmt_git_rules *rules, const char *path);
 bool pfmt_git_rules_allow_format(const pfmt_git_rules *rules, const char *format);
 bool pfmt_git_rules_check_history(const pfmt_git_rules *rules);
 
+/* Whether the hooks let a model wait for its approvals on this branch. */
+bool pfmt_git_rules_is_review_branch(const pfmt_git_rules *rules, const char *branch);
+
+/* The first pattern for such branches, or NULL if there is none. */
+const char *pfmt_git_rules_review_branch(const pfmt_git_rules *rules);
+
 /* The most bytes that a model may have. */
 double pfmt_git_rules_size_limit(const pfmt_git_rules *rules, bool is_in_lfs);
 

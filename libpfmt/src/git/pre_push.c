@@ -12,8 +12,6 @@
 
 #include <limits.h>
 
-#define BRANCH_PREFIX "refs/heads/"
-
 typedef struct {
     pfmt_checker *checker;
     const char *remote;     /* NULL on a server */
@@ -23,7 +21,7 @@ typedef struct {
 
 static bool is_branch(const char *ref)
 {
-    return pfmt_starts_with(ref, BRANCH_PREFIX);
+    return pfmt_starts_with(ref, PFMT_BRANCH_PREFIX);
 }
 
 static bool is_zeros(const char *id)
@@ -46,7 +44,7 @@ static pfmt_status find_old(git_oid *commit, const pfmt_repository *repo, const 
     if (!git_oid_is_zero(commit) || !remote || !is_branch(ref))
         return PFMT_OK;
     return pfmt_git_find_commit(commit, repo, "refs/remotes/%s/%s", remote,
-                                ref + strlen(BRANCH_PREFIX));
+                                ref + strlen(PFMT_BRANCH_PREFIX));
 }
 
 /* A branch that follows the default branch's policy need not answer for what it merges from there.
@@ -111,6 +109,25 @@ static pfmt_status check_object(pfmt_checker *checker, const char *id, const cha
     return status;
 }
 
+/*
+ * Leaves `*topic` NULL for a tag, and for the default branch. On a server that has no default
+ * branch yet, any branch may stand in for it, and what that one holds is not checked again.
+ */
+static pfmt_status find_topic(const char **topic, const push_checker *self, const char *ref)
+{
+    const pfmt_repository *repo = &self->checker->repo;
+    const char *branch = is_branch(ref) ? ref + strlen(PFMT_BRANCH_PREFIX) : NULL;
+    git_oid named = {0};
+    bool is_default;
+    if (!self->remote)
+        PFMT_TRY(pfmt_git_find_named_default(&named, repo, NULL));
+    if (!branch || (!self->remote && git_oid_is_zero(&named)))
+        return PFMT_OK;
+    PFMT_TRY(pfmt_git_is_default_name(&is_default, repo, self->remote, branch));
+    *topic = is_default ? NULL : branch;
+    return PFMT_OK;
+}
+
 /* `old` is NULL if the caller does not know it. */
 static pfmt_status check_update(push_checker *self, const char *ref, const char *old,
                                 const char *new)
@@ -139,6 +156,7 @@ static pfmt_status check_update(push_checker *self, const char *ref, const char 
                                                &change.accepted));
         note_merged(&change, repo);
     }
+    PFMT_TRY(find_topic(&change.topic, self, ref));
     return pfmt_checker_check_update(checker, &change);
 }
 
@@ -186,8 +204,8 @@ static pfmt_status doubt_default_branch(push_checker *self, const char *ref, con
         return PFMT_OK;
     PFMT_TRY(find_old(&fetched, repo, self->remote, ref, NULL));
     if (git_oid_equal(&fetched, &self->default_branch))
-        PFMT_TRY(
-            pfmt_git_is_default_name(&is_default, repo, self->remote, ref + strlen(BRANCH_PREFIX)));
+        PFMT_TRY(pfmt_git_is_default_name(&is_default, repo, self->remote,
+                                          ref + strlen(PFMT_BRANCH_PREFIX)));
     if (is_default)
         self->default_branch = (git_oid){0};
     return PFMT_OK;
@@ -267,9 +285,8 @@ pfmt_status pfmt_check_push_from_variables(pfmt_checker *checker)
                *ref = getenv("PRE_COMMIT_REMOTE_BRANCH");
     const char *new = getenv("PRE_COMMIT_TO_REF");
     new = new ? new : getenv("PRE_COMMIT_LOCAL_BRANCH");
-    if (!remote && getenv("PRE_COMMIT"))
-        return pfmt_checker_check_staged(
-            checker); /* as in `pre-commit run --hook-stage pre-push` */
+    if (!remote && getenv("PRE_COMMIT")) /* as in `pre-commit run --hook-stage pre-push` */
+        return pfmt_checker_check_staged(checker, false);
     if (!remote || !ref || !new)
         return pfmt_fail(&checker->error, PFMT_ERR_USAGE,
                          "pre-push is run by git, or by the pre-commit framework during a push");

@@ -1,8 +1,9 @@
 #include "git/range_check.h"
 
 #include "core/trust/policy.h"
+#include "git/approval.h"
 #include "git/content.h"
-#include "git/file_check.h"
+#include "git/policy_change.h"
 #include "git/staged_tree.h"
 #include "git/tree_list.h"
 #include "review/diff/diff.h"
@@ -93,17 +94,6 @@ static pfmt_status check_head(const range_checker *self, const pfmt_git_rules *r
     return status;
 }
 
-static void name_new_signers(pfmt_line *line, const range_checker *self)
-{
-    const pfmt_policy *policy = self->new_rules.policy;
-    for (size_t index = 0; policy && index < policy->signer_count; index++) {
-        const pfmt_signer_rules *new = &policy->signers[index];
-        if (self->rules.is_own_trust || !pfmt_policy_find(self->rules.policy, &new->identity))
-            pfmt_line_add(line, "; it adds the signer \"%.100s\", key %s", new->name,
-                          new->identity.id);
-    }
-}
-
 /* `loaded` tells whether the new policy loads. If it does not, the checker's error says why. */
 static pfmt_status report_policy(range_checker *self, const pfmt_git_change *change,
                                  pfmt_status loaded)
@@ -117,7 +107,8 @@ static pfmt_status report_policy(range_checker *self, const pfmt_git_change *cha
                   !change->after.mode   ? "removed"
                   : change->before.mode ? "changed"
                                         : "added");
-    name_new_signers(&line, self);
+    if (self->new_rules.policy)
+        pfmt_git_describe_weakening(&line, &self->rules, self->new_rules.policy);
     pfmt_entry_add_message(file, PFMT_RULE_POLICY_CHANGED, NULL, "%s", line.text);
     if (loaded != PFMT_OK)
         pfmt_entry_add_message(file,
@@ -125,6 +116,15 @@ static pfmt_status report_policy(range_checker *self, const pfmt_git_change *cha
                                                          : PFMT_RULE_POLICY_INVALID,
                                error->hint, "%s", error->message);
     return pfmt_entry_set_put(&self->files, file, error);
+}
+
+/* Time alone ends files and approvals. That must not hold up a new policy, such as a revocation. */
+static void excuse_time(const range_checker *self, pfmt_entry *file)
+{
+    const char *reason = "it does not load, but this change is not the cause";
+    pfmt_git_let_stay(file, PFMT_RULE_EXPIRED, reason);
+    if (!pfmt_git_tightens_approvals(self->rules.policy, self->new_rules.policy))
+        pfmt_git_let_stay(file, PFMT_RULE_UNAPPROVED, reason);
 }
 
 /* Where both policies fault a file alike, or the old policy refuses it, the old entry stands. */
@@ -135,6 +135,8 @@ static pfmt_status take_new_verdict(range_checker *self, pfmt_entry *file)
     if (earlier && (verdict <= PFMT_VERDICT_CLEAN || verdict == earlier->info.verdict ||
                     earlier->info.verdict == PFMT_VERDICT_REFUSED))
         return PFMT_OK;
+    if (!earlier)
+        excuse_time(self, file);
     for (size_t index = 0; index < file->info.finding_count; index++) {
         pfmt_finding *finding = &file->findings[index];
         pfmt_line message = {""};
@@ -235,6 +237,19 @@ static pfmt_status describe_model_changes(pfmt_checker *checker, const pfmt_entr
     return PFMT_OK;
 }
 
+static pfmt_status finish_entries(range_checker *self)
+{
+    const char *branch = self->change->topic;
+    const bool is_in_review = branch && pfmt_git_rules_is_review_branch(&self->rules, branch);
+    for (size_t index = 0; index < self->files.count; index++) {
+        if (is_in_review)
+            pfmt_git_let_stay(self->files.items[index], PFMT_RULE_UNAPPROVED,
+                              "it may wait on this branch, but it does not load or merge yet");
+        PFMT_TRY(pfmt_entry_finish(self->files.items[index], &self->checker->error));
+    }
+    return PFMT_OK;
+}
+
 static pfmt_status check(range_checker *self)
 {
     pfmt_checker *checker = self->checker;
@@ -252,8 +267,7 @@ static pfmt_status check(range_checker *self)
         if (strcmp(self->changes.items[index].path, PFMT_POLICY_PATH) == 0)
             PFMT_TRY(check_policy(self, &self->changes.items[index]));
     PFMT_TRY(describe_model_changes(checker, &self->files, &self->changes));
-    for (size_t index = 0; index < self->files.count; index++)
-        PFMT_TRY(pfmt_entry_finish(self->files.items[index], &checker->error));
+    PFMT_TRY(finish_entries(self));
     return check_history(self);
 }
 

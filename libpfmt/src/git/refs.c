@@ -80,27 +80,46 @@ static pfmt_status find_any_branch(git_oid *commit, const pfmt_repository *repo,
     return status;
 }
 
+typedef struct {
+    char text[MAX_NAME_SIZE];
+} ref_prefix;
+
+static ref_prefix branches_of(const char *remote)
+{
+    ref_prefix prefix = {PFMT_BRANCH_PREFIX};
+    if (remote)
+        snprintf(prefix.text, sizeof prefix.text, "refs/remotes/%s/", remote);
+    return prefix;
+}
+
+pfmt_status pfmt_git_find_named_default(git_oid *commit, const pfmt_repository *repo,
+                                        const char *remote)
+{
+    const ref_prefix prefix = branches_of(remote);
+    PFMT_TRY(pfmt_git_find_commit(commit, repo, "%sHEAD", remote ? prefix.text : ""));
+    if (git_oid_is_zero(commit))
+        PFMT_TRY(pfmt_git_find_commit(commit, repo, "%smain", prefix.text));
+    if (git_oid_is_zero(commit))
+        PFMT_TRY(pfmt_git_find_commit(commit, repo, "%smaster", prefix.text));
+    return PFMT_OK;
+}
+
 pfmt_status pfmt_git_find_default_branch(git_oid *commit, const pfmt_repository *repo,
                                          const char *remote)
 {
-    char prefix[MAX_NAME_SIZE] = "refs/heads/";
-    if (remote)
-        snprintf(prefix, sizeof prefix, "refs/remotes/%s/", remote);
-    PFMT_TRY(pfmt_git_find_commit(commit, repo, "%sHEAD", remote ? prefix : ""));
-    if (git_oid_is_zero(commit))
-        PFMT_TRY(pfmt_git_find_commit(commit, repo, "%smain", prefix));
-    if (git_oid_is_zero(commit))
-        PFMT_TRY(pfmt_git_find_commit(commit, repo, "%smaster", prefix));
-    return git_oid_is_zero(commit) ? find_any_branch(commit, repo, prefix) : PFMT_OK;
+    PFMT_TRY(pfmt_git_find_named_default(commit, repo, remote));
+    return git_oid_is_zero(commit) ? find_any_branch(commit, repo, branches_of(remote).text)
+                                   : PFMT_OK;
 }
 
 pfmt_status pfmt_git_is_default_name(bool *is_default, const pfmt_repository *repo,
                                      const char *remote, const char *branch)
 {
-    char head[MAX_NAME_SIZE], line[MAX_NAME_SIZE];
+    const ref_prefix prefix = branches_of(remote);
+    char head[2 * MAX_NAME_SIZE], line[2 * MAX_NAME_SIZE];
     pfmt_git_answer answer;
-    snprintf(head, sizeof head, "refs/remotes/%s/HEAD", remote);
-    snprintf(line, sizeof line, "refs/remotes/%s/%s\n", remote, branch);
+    snprintf(head, sizeof head, "%sHEAD", remote ? prefix.text : "");
+    snprintf(line, sizeof line, "%s%s\n", prefix.text, branch);
     const pfmt_git_call call = {repo->folder, PFMT_GIT("symbolic-ref", "--quiet", head)};
     const pfmt_status status = pfmt_git_try(&answer, call, repo->error);
     *is_default = status == PFMT_OK && answer.code == 0

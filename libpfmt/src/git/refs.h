@@ -4,6 +4,8 @@
 
 #include "git/repository.h"
 
+#define PFMT_BRANCH_PREFIX "refs/heads/"
+
 /* The commit that a revision names. One that is not here fails as PFMT_ERR_ABSENT. */
 PFMT_MUST_CHECK pfmt_status pfmt_git_resolve(git_oid *commit, const pfmt_repository *repo,
                                              const char *revision);
@@ -21,7 +23,15 @@ PFMT_MUST_CHECK pfmt_status pfmt_git_find_default_branch(git_oid *commit,
                                                          const pfmt_repository *repo,
                                                          const char *remote);
 
-/* Whether the remote's HEAD names this branch; or if that is not known, it has a usual name. */
+/* Like that, but no branch stands in. */
+PFMT_MUST_CHECK pfmt_status pfmt_git_find_named_default(git_oid *commit,
+                                                        const pfmt_repository *repo,
+                                                        const char *remote);
+
+/*
+ * Whether the HEAD of a remote, or with NULL of this repository, names this branch; or if that is
+ * not known, it has a usual name.
+ */
 PFMT_MUST_CHECK pfmt_status pfmt_git_is_default_name(bool *is_default, const pfmt_repository *repo,
                                                      const char *remote, const char *branch);
 

@@ -25,7 +25,7 @@ const command check_command = {
     .synopsis = "--staged | BASE..HEAD",
     .summary = "check the models in a commit or a range of commits",
     .details = "Checks the models that are staged, or that the commits of a range add or change.\n"
-               "It never looks at the work tree. Every .pdm must verify, and every\n"
+               "The work tree does not count. Every .pdm must verify, and every\n"
                "model must pass the audit. The rules are those in the base commit's\n"
                "pfmt-policy.json, so a change cannot trust its own key. It fetches the content\n"
                "that it needs, such as from Git LFS.\n"

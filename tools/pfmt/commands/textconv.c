@@ -35,6 +35,12 @@ static pfmt_status textconv(session *run)
     const pfmt_model_info *model = pfmt_reader_model(run->reader);
     session_say(run, "name %s", model->name);
     session_say(run, "id %s", model->id);
+    if (model->release)
+        session_say(run, "release %ju", (uintmax_t)model->release);
+    if (model->expires)
+        session_say(run, "expires %s", pfmt_describe_moment(model->expires).text);
+    for (size_t index = 0; index < model->label_count; index++)
+        session_say(run, "label %s=%s", model->labels[index].key, model->labels[index].value);
     session_say(run, "key %s", model->key_id);
     session_say(run, "key version %u", model->key_version);
     session_say(run, "kind %s%s", model->hardened ? "hardened" : "packed",

@@ -303,7 +303,7 @@ static pfmt_status check_hardening(json_t *entry, const json_path *parent, pfmt_
     PFMT_TRY(check_members(
         entry, parent,
         "source, output, arch, heads, bits, no_kcr, scale, deployment, name, key, weights, "
-        "variant, state_dict, move_hidden, allow, exclude",
+        "variant, state_dict, move_hidden, allow, exclude, release, labels, expires",
         error));
     json_object_foreach (entry, name, value) {
         const json_path where = member_of(parent, name);
@@ -311,6 +311,14 @@ static pfmt_status check_hardening(json_t *entry, const json_path *parent, pfmt_
             PFMT_TRY(json_is_boolean(value) ? PFMT_OK : fail_at(&where, "true or false", error));
         else if (is_listed("allow, exclude", name))
             PFMT_TRY(check_strings(entry, parent, name, error));
+        else if (strcmp(name, "release") == 0)
+            PFMT_TRY(is_whole_number(value, 0, PFMT_MAX_RELEASE)
+                         ? PFMT_OK
+                         : fail_at(&where, "a whole number from 0 to 9007199254740991", error));
+        else if (strcmp(name, "labels") == 0)
+            PFMT_TRY(pfmt_json_is_string_map(value)
+                         ? PFMT_OK
+                         : fail_at(&where, "an object of strings", error));
         else if (!json_is_string(value) &&
                  !(json_is_number(value) && is_listed("heads, bits", name)))
             return fail_at(&where, "a string", error);
@@ -351,9 +359,10 @@ static pfmt_status parse_repository(pfmt_policy *policy, json_t *rules, pfmt_err
     json_t *value;
     if (!rules)
         return PFMT_OK;
-    PFMT_TRY(check_members(
-        rules, &(json_path){"repository"},
-        "signed, formats, max_mib, max_mib_outside_lfs, ignore, every_commit, harden", error));
+    PFMT_TRY(check_members(rules, &(json_path){"repository"},
+                           "signed, formats, max_mib, max_mib_outside_lfs, ignore, every_commit, "
+                           "review_branches, harden",
+                           error));
     json_object_foreach (rules, name, value)
         PFMT_TRY(check_repository_member(rules, name, error));
     json_decref(policy->repository);

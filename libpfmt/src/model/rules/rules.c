@@ -183,9 +183,10 @@ static const pfmt_rule rules[PFMT_RULE_COUNT] = {
     [PFMT_RULE_LINK] =
         {"link", FIXED(NOT_CHECKED), "A link or a submodule stands where a model would.",
          "commit the file itself, or list the path in the policy's repository.ignore"},
-    [PFMT_RULE_DOWNGRADE] = {"downgrade", FIXED(REFUSED),
-                             "A model has a lower key version than the one that it replaces.",
-                             "move it to the key's newest version with `pfmt rekey`"},
+    [PFMT_RULE_DOWNGRADE] =
+        {"downgrade", FIXED(REFUSED),
+         "A model has a lower key version or release than the one that it replaces.",
+         "move it to the key's newest version with `pfmt rekey`"},
     [PFMT_RULE_POLICY_CHANGED] =
         {"policy-changed", FIXED_WARNING, "The change alters the policy.",
          "have an owner review it; what it newly allows counts only once it is merged"},

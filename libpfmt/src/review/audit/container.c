@@ -1,14 +1,70 @@
 /* Audits a .pdm: checks its signer, then its integrity, and then its contents. */
 #include "review/audit/examine.h"
 
+#include "core/trust/sidecar.h"
 #include "review/audit/inner_pickles.h"
 #include "review/audit/weights.h"
 #include "review/common/payload_view.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 
-static pfmt_status check_signer(const pfmt_subject *subject, const pfmt_model_info *model)
+/* Leaves `*lines` NULL if the subject's scope has no attestations beside it. */
+static pfmt_status load_sidecar(uint8_t **lines, size_t *size, const pfmt_subject *subject)
 {
+    pfmt_input input;
+    char *name;
+    if (asprintf(&name, "%s" PFMT_SIDECAR_SUFFIX, subject->name) < 0)
+        return pfmt_fail_memory(subject->error);
+    pfmt_status status = pfmt_subject_open(&input, subject, name);
+    if (status == PFMT_OK && input.size >= PFMT_MAX_ATTESTATIONS_SIZE)
+        status = pfmt_fail_too_large(subject->error, PFMT_MAX_ATTESTATIONS_SIZE);
+    else if (status == PFMT_OK)
+        status = pfmt_input_load(lines, &input, (pfmt_extent){0, input.size}, subject->error);
+    else if (status == PFMT_ERR_MALFORMED && subject->error->flaw == PFMT_FLAW_MISSING_FILE)
+        status = PFMT_OK;
+    *size = *lines ? input.size : 0;
+    pfmt_input_close(&input);
+    free(name);
+    return status;
+}
+
+/*
+ * The name of a file in an archive or in git is no path on the disk, so only the attestations
+ * beside it there may count. If those cannot be read, `unread` says why.
+ */
+static pfmt_status open_reader(pfmt_reader **out, pfmt_error *unread, const pfmt_subject *subject)
+{
+    const pfmt_audit *audit = subject->audit;
+    const pfmt_policy *policy = audit->options.policy;
+    const pfmt_input *file = subject->input;
+    pfmt_open_options options = {.policy = policy, &audit->job.runtime, .inspect = true};
+    uint8_t *lines = NULL;
+    if ((subject->depth > 0 || audit->opener) && policy && policy->approval_count > 0 &&
+        !(policy->waived & PFMT_WAIVE_APPROVALS)) {
+        const pfmt_status loaded = load_sidecar(&lines, &options.attestations_size, subject);
+        if (pfmt_is_fatal(loaded))
+            return loaded;
+        if (loaded != PFMT_OK) {
+            *unread = *subject->error;
+            pfmt_error_add_context(unread, "the file of its attestations");
+        }
+        options.attestations = lines ? (const void *)lines : "";
+    }
+    pfmt_input window = pfmt_input_window(file, (pfmt_extent){0, file->size}, file->path);
+    const pfmt_status status = pfmt_reader_take(out, &window, 1, &options, subject->error);
+    free(lines);
+    return status;
+}
+
+static pfmt_status check_signer(const pfmt_subject *subject, const pfmt_model_info *model,
+                                const pfmt_error *unread)
+{
+    if (model->refusal && model->refusal->status == PFMT_ERR_UNAPPROVED &&
+        unread->status != PFMT_OK) {
+        *subject->error = *unread;
+        return pfmt_subject_report_failure(subject, unread->status);
+    }
     if (model->refusal) {
         *subject->error = *model->refusal;
         if (model->refusal->status == PFMT_ERR_UNTRUSTED)
@@ -16,9 +72,14 @@ static pfmt_status check_signer(const pfmt_subject *subject, const pfmt_model_in
                                    model->key_version);
         return pfmt_subject_report_failure(subject, model->refusal->status);
     }
+    char release[48] = "";
+    if (model->release)
+        snprintf(release, sizeof release, ", as release %" PRIu64, model->release);
     pfmt_subject_add_finding(subject, PFMT_RULE_SIGNER, PFMT_ANYWHERE,
-                             "\"%s\" is signed by \"%.200s\", key %s version %u", model->name,
-                             model->signer_name, model->key_id, model->key_version);
+                             "\"%s\" is signed by \"%.200s\", key %s version %u%s%s%s", model->name,
+                             model->signer_name, model->key_id, model->key_version, release,
+                             model->expires ? ", until " : "",
+                             model->expires ? pfmt_describe_moment(model->expires).text : "");
     return PFMT_OK;
 }
 
@@ -50,7 +111,6 @@ static void check_damage(const pfmt_subject *subject, const pfmt_reader *reader)
 static pfmt_status check_content(const pfmt_subject *subject, pfmt_reader *reader,
                                  pfmt_payload_view *view, pfmt_scope *scope)
 {
-    PFMT_TRY(check_signer(subject, pfmt_reader_model(reader)));
     show_allowed_rules(subject, pfmt_reader_model(reader));
     PFMT_TRY(pfmt_payload_view_open(view, reader, subject->error));
     PFMT_TRY(pfmt_payload_view_add_graphs(view, reader, subject->error));
@@ -68,9 +128,9 @@ static pfmt_status check_content(const pfmt_subject *subject, pfmt_reader *reade
 pfmt_status pfmt_examine_container(const pfmt_subject *subject)
 {
     pfmt_audit *audit = subject->audit;
-    pfmt_reader *reader;
-    pfmt_status status = pfmt_reader_borrow(&reader, subject->input, audit->options.policy,
-                                            &audit->job.runtime, subject->error);
+    pfmt_reader *reader = NULL;
+    pfmt_error unread = {PFMT_OK};
+    pfmt_status status = open_reader(&reader, &unread, subject);
     if (status == PFMT_ERR_UNKNOWN_FORMAT || status == PFMT_ERR_ABSENT)
         return PFMT_ERR_UNKNOWN_FORMAT;
     pfmt_subject_identify(subject, "pdm", PFMT_IS_MODEL);
@@ -78,7 +138,9 @@ pfmt_status pfmt_examine_container(const pfmt_subject *subject)
 
     pfmt_payload_view view = {0};
     pfmt_scope scope = {&view.tree};
-    status = check_content(subject, reader, &view, &scope);
+    status = check_signer(subject, pfmt_reader_model(reader), &unread);
+    if (status == PFMT_OK)
+        status = check_content(subject, reader, &view, &scope);
     pfmt_scope_release(&scope);
     pfmt_payload_view_release(&view);
     if (subject->depth == 0)

@@ -176,6 +176,7 @@ void pfmt_entry_describe_reader(pfmt_entry *entry, const pfmt_reader *reader)
     entry->model.name = pfmt_report_keep(entry->report, model->name);
     entry->model.key_id = pfmt_report_keep(entry->report, model->key_id);
     entry->model.key_version = model->key_version;
+    entry->model.release = model->release;
     entry->model.size = model->size;
     entry->model.description = pfmt_reader_json(reader);
     entry->report->out_of_memory |= !entry->model.description;

@@ -33,6 +33,7 @@ typedef struct pfmt_entry {
         const char *name; /* NULL unless the file is a .pdm that could be opened */
         const char *key_id;
         uint32_t key_version;
+        uint64_t release;
         uint64_t size;
         json_t *description; /* pfmt_reader_json, since the reader is closed before printing */
     } model;

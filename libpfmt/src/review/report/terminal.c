@@ -101,7 +101,8 @@ bool pfmt_form_write_summary(FILE *stream, const pfmt_report *report)
 {
     size_t skipped = 0;
     PFMT_EACH_ENTRY (file, report) {
-        if (file->info.verdict != PFMT_VERDICT_SKIPPED || skipped++ >= SKIPPED_SHOWN)
+        if (file->info.verdict != PFMT_VERDICT_SKIPPED || file->holds_model ||
+            skipped++ >= SKIPPED_SHOWN)
             continue;
         fputs(skipped == 1 ? "skipped, as no model or config: " : ", ", stream);
         const char *path = file->printed_path, *slash = strrchr(path, '/');
