@@ -1,8 +1,8 @@
 name: pfmt
-description: Check the models in a pull request or a push; or harden, sign and publish one.
+description: Check the models in a pull request or a push; sign and publish one; or approve it.
 inputs:
   command:
-    description: check or release
+    description: check, release or approve
     default: check
   package:
     description: A wheel or a .deb of pfmt, as a path or an https URL. Without it, pfmt is built once and cached.
@@ -18,21 +18,38 @@ inputs:
   whole-sarif:
     description: true, if you upload pfmt.sarif. On the default branch it then covers every model.
   model:
-    description: The .pdm to evaluate, or for a release to write
+    description: The .pdm to evaluate, for a release to write, or without a registry to approve
   eval-data:
     description: Labelled images
   min-accuracy:
     description: Fail below this accuracy on them, such as 0.9
   source:
     description: The checkpoint to release
+  method:
+    description: harden, or pack to store the files as they are
+    default: harden
   harden-options:
     description: Such as --arch resnet
+  pack-options:
+    description: Such as --name detector
+  release:
+    description: A whole number that rises with each release
+  labels:
+    description: KEY=VALUE, one on each line
+  expires:
+    description: The model stops loading after this, such as 90d
+  approver-key:
+    description: The approver's key file, from a secret
+  approver-passphrase:
+    description: Its passphrase, if it has one
+  attest-options:
+    description: Such as --type evaluation --predicate scores.json
   secret-key:
     description: The signing key's file, from a secret
   passphrase:
     description: Its passphrase, if it has one
   registry:
-    description: Where to publish, without the tag, such as registry.example/team/model
+    description: Where to publish or approve, without the tag, such as registry.example/team/model
   registry-user:
     description: The user there
   registry-password:
@@ -81,6 +98,14 @@ runs:
         PFMT_MIN_ACCURACY: ${{ inputs.min-accuracy }}
         PFMT_SOURCE: ${{ inputs.source }}
         PFMT_HARDEN_OPTIONS: ${{ inputs.harden-options }}
+        PFMT_METHOD: ${{ inputs.method }}
+        PFMT_PACK_OPTIONS: ${{ inputs.pack-options }}
+        PFMT_RELEASE: ${{ inputs.release }}
+        PFMT_LABELS: ${{ inputs.labels }}
+        PFMT_EXPIRES: ${{ inputs.expires }}
+        PFMT_APPROVER_KEY: ${{ inputs.approver-key }}
+        PFMT_APPROVER_PASSPHRASE: ${{ inputs.approver-passphrase }}
+        PFMT_ATTEST_OPTIONS: ${{ inputs.attest-options }}
         PFMT_SECRET_KEY: ${{ inputs.secret-key }}
         PFMT_PASSPHRASE: ${{ inputs.passphrase }}
         PFMT_REGISTRY: ${{ inputs.registry }}

@@ -1,6 +1,8 @@
 # Include this, and set PFMT_GIT_URL and PFMT_GIT_REF to a copy of pfmt that you trust.
 # PFMT_PACKAGE, the URL of a wheel or a .deb, spares each job the build.
 # Setting PFMT_SOURCE, and PFMT_SECRET_KEY as a protected variable, adds a release on each tag.
+# PFMT_APPROVE=true adds a manual job that approves it in PFMT_REGISTRY. Protect the environment
+# "pfmt-approval", and give PFMT_APPROVER_KEY that scope, so that no other job has the key.
 
 # Without these rules, a merge request's pipeline would hold our job alone, and only that pipeline
 # gates the merge. With them it holds your plain jobs too. A `workflow` of your own replaces them.
@@ -44,3 +46,14 @@ pfmt-release:
   script:
     - git lfs install --local && GIT_LFS_SKIP_SMUDGE=0 git lfs pull
     - /opt/pfmt/ci/pfmt-ci release
+
+pfmt-approve:
+  extends: .pfmt
+  stage: deploy
+  needs: [pfmt-release]
+  environment: pfmt-approval
+  rules:
+    - if: $CI_COMMIT_TAG && $PFMT_SOURCE && $PFMT_APPROVE == "true"
+      when: manual
+  script:
+    - /opt/pfmt/ci/pfmt-ci approve

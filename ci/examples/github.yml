@@ -37,10 +37,28 @@ jobs:
         with:
           command: release
           source: training/resnet50.safetensors
-          harden-options: --arch resnet
+          harden-options: --arch resnet # or `method: pack`
+          release: ${{ github.run_number }}
+          labels: |
+            commit=${{ github.sha }}
           eval-data: validation
           min-accuracy: "0.75"
           secret-key: ${{ secrets.PFMT_SECRET_KEY }}
+          registry: registry.example/team/resnet50
+          registry-user: robot
+          registry-password: ${{ secrets.REGISTRY_TOKEN }}
+  # For a policy with approvals. Give this environment required reviewers, and the key as its secret.
+  approve:
+    needs: release
+    if: vars.PFMT_APPROVE == 'true'
+    environment: pfmt-approval
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v5
+      - uses: OWNER/pfmt/ci@REF
+        with:
+          command: approve
+          approver-key: ${{ secrets.PFMT_APPROVER_KEY }}
           registry: registry.example/team/resnet50
           registry-user: robot
           registry-password: ${{ secrets.REGISTRY_TOKEN }}

@@ -5,12 +5,22 @@ import os
 import re
 from pathlib import Path
 
+import numpy as np
 import yaml
+from PIL import Image
 
 from conftest import ROOT
 
 CI = ROOT / "ci"
 SERVICES = ["github", "gitlab"]
+
+
+def write_samples():
+    files = sorted((ROOT / "fixtures/samples").iterdir())
+    labels = [int(file.name[0]) for file in files]
+    labels[0] = 0  # so that four of five are right
+    np.savez("samples.npz", images=[np.array(Image.open(file)) for file in files], labels=labels)
+    return str(Path("samples.npz").resolve())
 
 
 def run_action(job, variables, inputs, code):

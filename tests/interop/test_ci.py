@@ -14,10 +14,9 @@ import numpy as np
 import onnx
 import pytest
 import yaml
-from PIL import Image
 from safetensors.numpy import save_file
 
-from ci_jobs import CI, SERVICES, run_job
+from ci_jobs import CI, SERVICES, run_job, write_samples
 from conftest import ROOT
 from repositories import isolate_git, make_models, new_repository
 
@@ -187,14 +186,6 @@ def test_a_file_name_is_no_command_to_github(origin, models):
     assert summary.startswith("### pfmt: failed")
     assert "<b>" not in summary
     assert len(summary.splitlines()) == 7
-
-
-def write_samples():
-    files = sorted((ROOT / "fixtures/samples").iterdir())
-    labels = [int(file.name[0]) for file in files]
-    labels[0] = 0  # so that four of five are right
-    np.savez("samples.npz", images=[np.array(Image.open(file)) for file in files], labels=labels)
-    return str(Path("samples.npz").resolve())
 
 
 @pytest.mark.parametrize("service", SERVICES)
