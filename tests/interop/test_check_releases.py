@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 import shutil
 import time
 import zipfile
@@ -48,7 +47,7 @@ class Team:
     def follow_hint(self):
         (file,) = self.git.report["files"]
         (hint,) = (each["hint"] for each in file["findings"] if each["rule"] == "unapproved")
-        self.git.run(*shlex.split(re.search("`(.*?)`", hint)[1].replace("NAME", "a")))
+        self.git.run("sh", "-c", re.search("`(.*?)`", hint)[1].replace("NAME", "a"))
         return hint
 
 
@@ -68,10 +67,11 @@ def test_only_committed_attestations_count_and_the_hints_lead_there(team):
     assert git.check("--staged")["m.pdm"] == ""
     git.commit()
 
-    git("mv", "m.pdm", "n.pdm")
+    odd = "-it's $(x).pdm"
+    git("mv", "--", "m.pdm", odd)
     git.check("--staged", code=1)
     assert "moved without" in team.follow_hint()
-    assert git.check("--staged")["n.pdm"] == ""
+    assert git.check("--staged")[odd] == ""
     git("reset", "--hard")
 
     git("rm", SIDECAR)
@@ -217,8 +217,8 @@ def test_a_release_does_not_go_down(team):
         assert git.check("--staged", code=1) == {"m.pdm": "downgrade"}
     git("mv", "m.pdm", "n.pdm")
     assert git.check("--staged", code=1) == {"n.pdm": "downgrade"}
-    git.run("pfmt", "rekey", "n.pdm", "-o", "n.pdm", "--key", "b", "--release", "6")
-    git("add", "n.pdm")
+    git.run("pfmt", "rekey", "n.pdm", "-o", "../new.pdm", "--key", "b", "--release", "6")
+    git.stage("n.pdm", Path("new.pdm"))
     team.pack("--release", 3, path="stable.pdm")
     assert git.check("--staged") == {"n.pdm": "", "stable.pdm": ""}
     git("rm", "-f", "n.pdm")

@@ -2,6 +2,7 @@
 
 #include "core/container/reader.h"
 #include "core/trust/sidecar.h"
+#include "model/formats/base/word_list.h"
 
 /* Whether the work tree has attestations about the file that its reader was not given. */
 static pfmt_status is_ahead_in_work_tree(bool *is_ahead, pfmt_reader *reader, const char *path,
@@ -51,12 +52,26 @@ static const char *moved_from(const pfmt_entry *file, const git_tree *tree,
     return NULL;
 }
 
+/* Adds a space and a path as one word of a shell, since the reader of a hint will paste it there.
+ */
+static void add_path(pfmt_line *hint, const char *path, const char *ending)
+{
+    const char *quote = path[strspn(path, PFMT_IDENTIFIER_LETTERS "./-")] ? "'" : "";
+    pfmt_line_add(hint, " %s%s", quote, *path == '-' ? "./" : "");
+    for (; *path; path++)
+        pfmt_line_add(hint, "%s%c", *path == '\'' ? "'\\'" : "", *path);
+    pfmt_line_add(hint, "%s%s", ending, quote);
+}
+
 static void advise_attesting(pfmt_line *hint, const char *path, const pfmt_git_rules *rules)
 {
     const char *review = pfmt_git_rules_review_branch(rules);
-    pfmt_line_add(
-        hint, "an approver runs `pfmt attest %s --key NAME%s`, and commits %s" PFMT_SIDECAR_SUFFIX,
-        path, git_oid_is_zero(&rules->id) ? "" : " --policy " PFMT_POLICY_PATH, path);
+    pfmt_line_add(hint, "an approver runs `pfmt attest");
+    add_path(hint, path, "");
+    pfmt_line_add(hint,
+                  " --key NAME%s` in the top folder, and commits the " PFMT_SIDECAR_SUFFIX
+                  " beside the model",
+                  git_oid_is_zero(&rules->id) ? "" : " --policy " PFMT_POLICY_PATH);
     if (review)
         pfmt_line_add(hint, "; until then, the hooks let it wait on the branch %.100s%s", review,
                       pfmt_ends_with(review, "/") ? "NAME" : "");
@@ -72,20 +87,19 @@ static pfmt_status advise(pfmt_line *hint, const pfmt_entry *file, pfmt_reader *
     const char *origin = stored.mode ? NULL : moved_from(file, wanted->tree, changes);
     bool is_ahead;
     PFMT_TRY(is_ahead_in_work_tree(&is_ahead, reader, path, &wanted->checker->repo));
-    if (stored.mode && !pfmt_git_file_is_blob(stored))
+    if (stored.mode && !pfmt_git_file_is_blob(stored)) {
         pfmt_line_add(hint, "%s is a link, which does not count; commit the file itself", sidecar);
-    else if (is_ahead)
-        pfmt_line_add(hint,
-                      "some of its attestations lie only in the work tree; run `git add -f %s`, "
-                      "and commit that",
-                      sidecar);
-    else if (origin)
-        pfmt_line_add(hint,
-                      "it was moved without its attestations; run `git mv %s" PFMT_SIDECAR_SUFFIX
-                      " %s`, and commit that",
-                      origin, sidecar);
-    else
+    } else if (is_ahead || origin) {
+        pfmt_line_add(
+            hint, is_ahead ? "some of its attestations lie only in the work tree; run `git add -f"
+                           : "it was moved without its attestations; run `git mv");
+        if (!is_ahead)
+            add_path(hint, origin, PFMT_SIDECAR_SUFFIX);
+        add_path(hint, path, PFMT_SIDECAR_SUFFIX);
+        pfmt_line_add(hint, "` in the top folder, and commit that");
+    } else {
         advise_attesting(hint, path, wanted->rules);
+    }
     return PFMT_OK;
 }
 

@@ -63,7 +63,7 @@ static void compare_releases(pfmt_entry *file, const pfmt_model_info *earlier,
     if (replaces && file->model.release < earlier->release)
         pfmt_entry_add_message(
             file, PFMT_RULE_DOWNGRADE,
-            "to roll back, sign it again under a higher number with `pfmt rekey --release`",
+            "to roll back, give it a higher number with `pfmt rekey FILE --release N -o NEW`",
             "it is release %" PRIu64 "%s, but %s was release %" PRIu64, file->model.release,
             file->model.release ? "" : " (it has no number)", earlier_path, earlier->release);
 }
