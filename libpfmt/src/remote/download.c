@@ -4,6 +4,7 @@
 #include "core/base/environment.h"
 #include "core/base/path.h"
 #include "model/formats/companions.h"
+#include "remote/attestations.h"
 #include "remote/fetch.h"
 #include "remote/table.h"
 #include "remote/whole.h"
@@ -159,7 +160,9 @@ static pfmt_status download_all(pfmt_download *download, pfmt_error *error)
     if (remote->named) {
         PFMT_TRY(pfmt_download_file(&info->path, download, pfmt_remote_find(remote, remote->named),
                                     error));
-        return add_companions(download, info->path, error);
+        PFMT_TRY(add_companions(download, info->path, error));
+        return pfmt_remote_save_attestations(&download->attestation_failure, remote, info->path,
+                                             error);
     }
     for (size_t index = 0; index < remote->file_count; index++)
         PFMT_TRY(pfmt_download_file(&info->path, download, &remote->files[index], error));
@@ -219,6 +222,10 @@ void pfmt_download_unhide_error(const pfmt_download *download, pfmt_error *error
     char name[sizeof error->file];
     if (length == 0 || strncmp(error->file, download->folder, length) != 0)
         return;
+    if (error->status == PFMT_ERR_UNAPPROVED && download->attestation_failure.status != PFMT_OK) {
+        *error = download->attestation_failure;
+        return;
+    }
     snprintf(name, sizeof name, "%s", error->file + length);
     const pfmt_remote *remote = download->remote;
     const bool is_below = remote->base && *name;

@@ -10,6 +10,7 @@ struct pfmt_download {
     char *scratch;       /* the private folder; NULL until a file is downloaded */
     const char *folder;  /* within it; ends with a slash */
     pfmt_name_map stored;
+    pfmt_error attestation_failure; /* zeroed unless a .pdm's attestations could not be fetched */
 };
 
 /* Lists the files, and downloads none yet. */

@@ -33,12 +33,14 @@ from pfmt.keys import Key, key_export, key_new, key_trust
 from pfmt.mounting import mount
 from pfmt.numpy import load_file
 from pfmt.reader import Damage, Model, Verification, repair, unpack, verify
+from pfmt.releases import Attestation, Inspection, attest, inspect
 from pfmt.remote import Transfer, pull, push
 from pfmt.tensors import Slice, safe_open
 from pfmt.writing import harden, pack, rekey
 
 __all__ = [
     "AbsentError",
+    "Attestation",
     "Audit",
     "Change",
     "Check",
@@ -53,6 +55,7 @@ __all__ = [
     "Guard",
     "GuardInfo",
     "Hit",
+    "Inspection",
     "Key",
     "LimitError",
     "MalformedError",
@@ -76,11 +79,13 @@ __all__ = [
     "UntrustedError",
     "UsageError",
     "Verification",
+    "attest",
     "audit",
     "check",
     "diff",
     "guard",
     "harden",
+    "inspect",
     "key_export",
     "key_new",
     "key_trust",

@@ -117,6 +117,39 @@ class KeyAccess(Struct):
     user: Address = None
 
 
+@struct("label")
+class Label(Struct):
+    key: Text
+    value: Text
+
+
+@struct("stamp")
+class Stamp(Struct):
+    struct_size: Size = 0
+    release: U64 = 0
+    labels: Texts = None
+    label_count: Size = 0
+    lifetime: U64 = 0
+
+
+@struct("attestation")
+class Attestation(Struct):
+    type: Text
+    key_id: MaybeText
+    public_key: MaybeText
+    predicate: Text
+    expires: U64
+    counts: Bool
+
+
+@struct("attest_options")
+class AttestOptions(Struct):
+    struct_size: Size = 0
+    type: MaybeText = None
+    predicate: MaybeText = None
+    lifetime: U64 = 0
+
+
 @struct("model_info")
 class ModelInfo(Struct):
     id: Text
@@ -156,7 +189,7 @@ class ModelInfo(Struct):
     source_issuer: MaybeText
     release: U64
     expires: U64
-    labels: Address
+    labels: Annotated[Any, POINTER(Label)]
     label_count: Size
 
 
@@ -305,7 +338,7 @@ class WriteOptions(Struct):
     exclude_count: Size = 0
     force: Bool = False
     origin_alias: MaybeText = None
-    stamp: Address = None
+    stamp: Annotated["Pointer[Stamp] | None", POINTER(Stamp)] = None
 
 
 @struct("image_options")
@@ -348,7 +381,7 @@ class RekeyOptions(Struct):
     new_key: Address = None
     policy: Address = None
     force: Bool = False
-    stamp: Address = None
+    stamp: Annotated["Pointer[Stamp] | None", POINTER(Stamp)] = None
 
 
 @struct("audit_options")

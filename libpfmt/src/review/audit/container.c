@@ -6,6 +6,8 @@
 #include "review/audit/weights.h"
 #include "review/common/payload_view.h"
 
+#include <pfmt/describe.h>
+
 #include <inttypes.h>
 #include <stdio.h>
 
@@ -72,14 +74,10 @@ static pfmt_status check_signer(const pfmt_subject *subject, const pfmt_model_in
                                    model->key_version);
         return pfmt_subject_report_failure(subject, model->refusal->status);
     }
-    char release[48] = "";
-    if (model->release)
-        snprintf(release, sizeof release, ", as release %" PRIu64, model->release);
     pfmt_subject_add_finding(subject, PFMT_RULE_SIGNER, PFMT_ANYWHERE,
-                             "\"%s\" is signed by \"%.200s\", key %s version %u%s%s%s", model->name,
-                             model->signer_name, model->key_id, model->key_version, release,
-                             model->expires ? ", until " : "",
-                             model->expires ? pfmt_describe_moment(model->expires).text : "");
+                             "\"%s\" is signed by \"%.200s\", key %s version %u%s", model->name,
+                             model->signer_name, model->key_id, model->key_version,
+                             pfmt_describe_stamp(model).text);
     return PFMT_OK;
 }
 
