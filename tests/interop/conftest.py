@@ -116,6 +116,7 @@ def pfmt(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PFMT_HOME", str(tmp_path / "home"))
     for name in (
+        "POLICY",
         "SECRET_KEY",
         "PASSPHRASE",
         "NEW_PASSPHRASE",

@@ -96,7 +96,7 @@ def faults(value, alternatives, path):
 
 def faults_of_result(words, result):
     """After a failure, a member of the command's own may be absent."""
-    name = "_".join(words[: 1 + (words[0] in ("key", "hook"))])
+    name = "_".join(words[: 1 + (words[0] in ("key", "hook", "policy"))])
     if name not in types():
         return []
     common = {key: result[key] for key in ("exit_code", "warnings", "error") if key in result}

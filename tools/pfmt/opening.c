@@ -81,11 +81,11 @@ pfmt_status session_load_policy(session *run, const char *path)
 {
     if (run->policy)
         return PFMT_OK;
-    if (!path)
+    if (!path && !variable("PFMT_POLICY"))
         TRY(session_open_keyring(run));
+    const pfmt_current_options options = {sizeof options, option_input_path(path), run->keyring};
     TRY(session_blame_setup(
-        run, path ? pfmt_policy_load(&run->policy, option_input_path(path), &run->error)
-                  : pfmt_policy_from_keyring(&run->policy, run->keyring, &run->error)));
+        run, pfmt_policy_current(&run->policy, &options, &run->runtime, &run->error)));
     return pfmt_policy_expect(run->policy, session_option(run, OPTION_EXPECT_NAME),
                               session_option(run, OPTION_EXPECT_DEPLOYMENT), &run->error);
 }

@@ -69,8 +69,10 @@ pfmt_status pfmt_keyring_open(pfmt_keyring **out, const char *home, pfmt_error *
     if (status == PFMT_OK) {
         keyring->key_folder = pfmt_path_join(keyring->home, "keys");
         keyring->policy_path = pfmt_path_join(keyring->home, "policy.json");
-        status = keyring->key_folder && keyring->policy_path ? list_keys(keyring, error)
-                                                             : pfmt_fail_memory(error);
+        keyring->following_path = pfmt_path_join(keyring->home, "following");
+        status = keyring->key_folder && keyring->policy_path && keyring->following_path
+                     ? list_keys(keyring, error)
+                     : pfmt_fail_memory(error);
     }
     if (status == PFMT_OK)
         *out = keyring;
@@ -86,6 +88,7 @@ void pfmt_keyring_free(pfmt_keyring *keyring)
     sodium_free(keyring->lent_text);
     free(keyring->lent_name);
     pfmt_name_set_release(&keyring->names);
+    free(keyring->following_path);
     free(keyring->policy_path);
     free(keyring->key_folder);
     free(keyring->home);
@@ -113,10 +116,9 @@ static pfmt_status check_name(const char *name, pfmt_error *error)
         "\"%s\" cannot be the name of a key", name);
 }
 
-pfmt_status pfmt_keyring_lend(pfmt_keyring *keyring, const char *name, const char *text,
-                              pfmt_error *error)
+static pfmt_status lend(pfmt_keyring *keyring, const char *name, const char *text, size_t size,
+                        pfmt_error *error)
 {
-    const size_t size = strlen(text);
     PFMT_TRY(check_name(name, error));
     PFMT_TRY(pfmt_crypto_init(error));
     if (keyring->lent_text)
@@ -132,6 +134,27 @@ pfmt_status pfmt_keyring_lend(pfmt_keyring *keyring, const char *name, const cha
     PFMT_TRY(pfmt_name_set_add(&keyring->names, name, error));
     pfmt_name_set_sort(&keyring->names);
     return PFMT_OK;
+}
+
+pfmt_status pfmt_keyring_lend(pfmt_keyring *keyring, const char *name, const char *text,
+                              pfmt_error *error)
+{
+    return lend(keyring, name, text, strlen(text), error);
+}
+
+pfmt_status pfmt_keyring_open_again(pfmt_keyring **out, const pfmt_keyring *keyring,
+                                    pfmt_error *error)
+{
+    PFMT_TRY(pfmt_keyring_open(out, keyring->home, error));
+    const pfmt_status status =
+        keyring->lent_name ? lend(*out, keyring->lent_name, (const char *)keyring->lent_text,
+                                  keyring->lent_size, error)
+                           : PFMT_OK;
+    if (status != PFMT_OK) {
+        pfmt_keyring_free(*out);
+        *out = NULL;
+    }
+    return status;
 }
 
 bool pfmt_keyring_is_lent(const pfmt_keyring *keyring, const char *name)

@@ -13,12 +13,17 @@ struct pfmt_keyring {
     char *home;
     char *key_folder;
     char *policy_path;
+    char *following_path; /* of the record of a followed policy */
     pfmt_name_set names;
     pfmt_key_access access;
     char *lent_name;
     uint8_t *lent_text; /* in guarded memory */
     size_t lent_size;
 };
+
+/* Opens it anew, with the keys that it has by now, and with the lent one. */
+PFMT_MUST_CHECK pfmt_status pfmt_keyring_open_again(pfmt_keyring **out, const pfmt_keyring *keyring,
+                                                    pfmt_error *error);
 
 /* Returns the path of the named key's file. Fails if `name` is not a valid key name. */
 PFMT_MUST_CHECK pfmt_status pfmt_keyring_path(char **out, const pfmt_keyring *keyring,

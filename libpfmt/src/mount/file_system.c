@@ -103,6 +103,17 @@ bool pfmt_file_system_is_interrupted(pfmt_file_system *self)
     return false;
 }
 
+static int admit(const char *path, struct fuse_file_info *open_file)
+{
+    (void)open_file;
+    pfmt_file_system *self = current();
+    pfmt_error error;
+    if (!self->doorman.admit || self->doorman.admit(self->doorman.context, &error) == PFMT_OK)
+        return 0;
+    tell_of_failure(self, path + 1, &error);
+    return error.status == PFMT_ERR_CANCELLED ? -EINTR : -EACCES;
+}
+
 static int read_file(const char *path, char *bytes, size_t size, off_t offset,
                      struct fuse_file_info *open_file)
 {
@@ -131,5 +142,6 @@ const struct fuse_operations pfmt_file_system_operations = {
     .init = start,
     .getattr = describe,
     .readdir = list,
+    .open = admit,
     .read = read_file,
 };

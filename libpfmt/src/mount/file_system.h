@@ -5,12 +5,22 @@
 #include "mount/tree.h"
 #include "mount/windows.h"
 
+#include <pfmt/mount.h>
+
 #include <time.h>
 
 #define FUSE_USE_VERSION 31
 #include <fuse3/fuse.h>
 
+/* Decides whether a file may be opened. A zeroed doorman admits everyone. */
 typedef struct {
+    pfmt_status (*admit)(void *context, pfmt_error *error);
+    void (*release)(void *context);
+    void *context;
+} pfmt_doorman;
+
+typedef struct {
+    pfmt_doorman doorman;
     pfmt_mount_tree tree;
     pfmt_file_windows windows;
     char *folder; /* absolute */
@@ -20,6 +30,8 @@ typedef struct {
     bool has_told_of_repair;
     pfmt_error last_failure; /* the kernel repeats a read that fails, and one notice is enough */
 } pfmt_file_system;
+
+pfmt_file_system *pfmt_mount_file_system(pfmt_mount *mount);
 
 /*
  * Whether Ctrl-C has reached the program that waits for a read. The kernel tells a mount nothing

@@ -108,6 +108,11 @@ pfmt_status pfmt_mount_new(pfmt_mount **out, pfmt_reader *reader, const char *fo
     return pfmt_error_locate(error, status, pfmt_reader_path(reader));
 }
 
+pfmt_file_system *pfmt_mount_file_system(pfmt_mount *mount)
+{
+    return &mount->file_system;
+}
+
 /* Returns 0, or an errno. */
 static int serve_request(struct fuse_session *session, struct fuse_buf *request)
 {
@@ -168,6 +173,8 @@ void pfmt_mount_free(pfmt_mount *mount)
         fuse_unmount(mount->fuse);
     if (mount->fuse)
         fuse_destroy(mount->fuse);
+    if (mount->file_system.doorman.release)
+        mount->file_system.doorman.release(mount->file_system.doorman.context);
     pfmt_file_windows_release(&mount->file_system.windows);
     pfmt_mount_tree_release(&mount->file_system.tree);
     free(mount->file_system.folder);

@@ -5,6 +5,17 @@
 #include <stdlib.h>
 #include <string.h>
 
+static void warn_if_replaced(session *run)
+{
+    const char *named = getenv("PFMT_POLICY");
+    if (named && *named)
+        session_warn(run, "PFMT_POLICY is set, so its file decides what loads, and not these keys");
+    else if (pfmt_keyring_is_following(run->keyring))
+        session_warn(run,
+                     "a followed policy decides what loads, so of these keys and signers only the "
+                     "revocations count; see `pfmt policy show`");
+}
+
 static pfmt_status list_key(session *run, const char *name)
 {
     TRY(session_peek_key(run, name));
@@ -21,7 +32,10 @@ static pfmt_status list_key(session *run, const char *name)
 
 static pfmt_status key_list(session *run)
 {
-    TRY(session_load_policy(run, NULL));
+    TRY(session_open_keyring(run));
+    TRY(session_blame_setup(run,
+                            pfmt_policy_from_keyring(&run->policy, run->keyring, &run->error)));
+    warn_if_replaced(run);
     session_merge(run, run->result, json_pack("{s:[], s:[]}", "keys", "trusted"));
     if (run->line.operand_count)
         return list_key(run, run->line.operands[0]);
@@ -109,6 +123,7 @@ static pfmt_status key_trust(session *run)
     TRY(session_blame_setup(run, pfmt_policy_from_keyring(&merged, run->keyring, &run->error)));
     show_adopted(run, merged);
     pfmt_policy_free(merged);
+    warn_if_replaced(run);
     return PFMT_OK;
 }
 

@@ -14,6 +14,7 @@ static pfmt_status mount(session *run)
     TRY(session_open_reader(run, run->line.operands[0]));
     const char *path = pfmt_reader_path(run->reader);
     TRY(pfmt_mount_new(&run->mount, run->reader, folder, &run->error));
+    TRY(pfmt_mount_watch(run->mount, run->policy, run->keyring, &run->error));
 
     session_say(run, "mounted %s on %s; `fusermount3 -u` frees the folder", path, folder);
     session_merge(run, run->result,
@@ -38,7 +39,8 @@ const command mount_command = {
         "nothing unpacked. Every byte is verified before it is served, and damage is repaired.\n"
         "Reading what cannot be repaired is an I/O error. Only you can read DIR, which must be\n"
         "empty or missing. The command returns when DIR is ready, and later warnings go to the\n"
-        "system's log. It needs FUSE. FILE can be a reference, as `pull` takes it.",
+        "system's log. It needs FUSE. FILE can be a reference, as `pull` takes it.\n"
+        "Once the policy refuses the model, no file in DIR can be opened any more.",
     .examples = "  pfmt mount model.pdm model\n"
                 "  fusermount3 -u model",
     .options = OPTION(FOREGROUND) | TRANSFER_OPTIONS | POLICY_OPTIONS,

@@ -5,12 +5,14 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from contextlib import suppress
+from ctypes import byref
 from typing import Any
 
-from pfmt._library import Session, encode
+from pfmt._library import Session, call, encode
 from pfmt.errors import Error
-from pfmt.reader import open_reader
+from pfmt.reader import open_options
 
 
 def report(session: Session, error: Error | None = None) -> None:
@@ -35,8 +37,13 @@ def serve(source: str, folder: str, expected: list[Any], settings: list[Any]) ->
         with Session(*settings) as session:
             signal.signal(signal.SIGTERM, lambda *_: setattr(session.stop, "value", True))
             threading.Thread(target=stop_with_parent, args=[session], daemon=True).start()
-            reader = open_reader(session, source, *expected)
+            with warnings.catch_warnings(record=True) as told:
+                options = open_options(session, source, *expected)
+                reader = session.run_making("reader", "reader_open_with", byref(options))
+            session.notices.extend(os.fsencode(str(each.message)) for each in told)
+            keyring = session.keyring() if os.environ.get("PFMT_SECRET_KEY") else None
             mount = session.make("mount_new", reader, encode(folder))
+            call("mount_watch", mount, options.policy, keyring)
             report(session)
             session.call_aside("mount_serve", mount)
     except Error as error:

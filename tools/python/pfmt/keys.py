@@ -94,4 +94,8 @@ def key_trust(
                 os.fspath(policy),
                 "if its publisher may decide that, pass accept_revocations=True",
             ) from None
+        if os.environ.get("PFMT_POLICY") or library.pfmt_keyring_is_following(session.keyring()):
+            session.notices.append(
+                b"another policy decides what loads, and not this trust; see `pfmt policy show`"
+            )
         session.pass_notices_on()

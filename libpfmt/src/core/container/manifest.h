@@ -25,6 +25,15 @@ typedef struct {
     pfmt_layout layout;
 } pfmt_manifest;
 
+#define PFMT_POLICY_MARK "policy"
+
+/* Packing a hardened file again keeps its first signer's members, so there the mark means nothing.
+ */
+static inline bool pfmt_manifest_is_policy(const pfmt_manifest *manifest)
+{
+    return !manifest->model.hardened && json_object_get(manifest->json, PFMT_POLICY_MARK);
+}
+
 /* The envelope must have passed pfmt_envelope_check. */
 PFMT_MUST_CHECK pfmt_status pfmt_manifest_read(pfmt_manifest *manifest, pfmt_envelope *envelope,
                                                pfmt_error *error);

@@ -50,7 +50,13 @@ pfmt_job *pfmt_reader_job(const pfmt_reader *reader);
 PFMT_MUST_CHECK pfmt_status pfmt_reader_attestation_set(pfmt_attestations **set,
                                                         pfmt_reader *reader, pfmt_error *error);
 
-/* Adds them to those beside `copy`, the path of another copy of the file. */
+/* Looks at the file's place again, and adds what is there to a set of the caller's. */
+PFMT_MUST_CHECK pfmt_status pfmt_reader_seek_attestations(pfmt_attestations *set,
+                                                          const pfmt_reader *reader,
+                                                          const pfmt_policy *policy,
+                                                          pfmt_error *error);
+
+/* Adds the file's attestations to those beside `copy`, the path of another copy of the file. */
 PFMT_MUST_CHECK pfmt_status pfmt_reader_carry_attestations(pfmt_reader *reader, const char *copy,
                                                            pfmt_error *error);
 

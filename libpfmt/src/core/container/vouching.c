@@ -15,16 +15,24 @@ static pfmt_status fetch(uint8_t **out, size_t *size, const pfmt_reader *reader,
                                           : PFMT_OK;
 }
 
-static pfmt_status find(pfmt_reader *reader, const pfmt_policy *policy, pfmt_error *error)
+pfmt_status pfmt_reader_seek_attestations(pfmt_attestations *set, const pfmt_reader *reader,
+                                          const pfmt_policy *policy, pfmt_error *error)
 {
     uint8_t *lines;
     size_t size;
+    PFMT_TRY(fetch(&lines, &size, reader, error));
+    const pfmt_status status = pfmt_attestations_add(set, (pfmt_bytes){lines, size},
+                                                     reader->envelope.id.text, policy, error);
+    free(lines);
+    return status;
+}
+
+static pfmt_status find(pfmt_reader *reader, const pfmt_policy *policy, pfmt_error *error)
+{
     if (reader->has_attestations)
         return PFMT_OK;
-    PFMT_TRY(fetch(&lines, &size, reader, error));
-    const pfmt_status status = pfmt_attestations_add(
-        &reader->attestations, (pfmt_bytes){lines, size}, reader->envelope.id.text, policy, error);
-    free(lines);
+    const pfmt_status status =
+        pfmt_reader_seek_attestations(&reader->attestations, reader, policy, error);
     reader->has_attestations = status == PFMT_OK;
     return status;
 }

@@ -4,6 +4,8 @@
 #include "core/base/moment.h"
 #include "core/trust/approvals.h"
 
+#include <pfmt/follow.h>
+
 #include <inttypes.h>
 
 #define NEWER_HINT "get a current file from its publisher, who makes one with `pfmt rekey`"
@@ -100,10 +102,6 @@ static pfmt_status merge_signer(pfmt_policy *policy, const pfmt_signer_rules *fr
 {
     pfmt_signer_rules *rules;
     PFMT_TRY(pfmt_policy_add_signer(&rules, policy, from->name, &from->identity, error));
-    rules->signer.min_key_version =
-        (uint32_t)pfmt_max(rules->signer.min_key_version, from->signer.min_key_version);
-    for (size_t index = 0; index < from->signer.revoked_version_count; index++)
-        PFMT_TRY(pfmt_signer_revoke(rules, from->revoked_versions[index], error));
     PFMT_TRY(
         replace_allowed(&rules->expected.models, from->expected.models, global->models, error));
     return replace_allowed(&rules->expected.deployments, from->expected.deployments,
@@ -125,6 +123,38 @@ pfmt_status pfmt_policy_require_release(pfmt_policy *policy, const char *name, u
     return pfmt_json_set(policy->min_releases, name, json_integer((json_int_t)release), error);
 }
 
+static pfmt_status add_revoked_versions(pfmt_signer_rules *rules, const pfmt_signer_rules *from,
+                                        pfmt_error *error)
+{
+    rules->signer.min_key_version =
+        (uint32_t)pfmt_max(rules->signer.min_key_version, from->signer.min_key_version);
+    for (size_t index = 0; index < from->signer.revoked_version_count; index++)
+        PFMT_TRY(pfmt_signer_revoke(rules, from->revoked_versions[index], error));
+    return PFMT_OK;
+}
+
+static pfmt_status add_ids(pfmt_name_set *ids, const pfmt_name_set *from, pfmt_error *error)
+{
+    for (size_t index = 0; index < from->count; index++)
+        PFMT_TRY(pfmt_name_set_add(ids, from->names[index], error));
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_policy_add_revocations(pfmt_policy *policy, const pfmt_policy *from,
+                                        pfmt_error *error)
+{
+    for (size_t index = 0; index < from->signer_count; index++) {
+        const pfmt_signer_rules *rules = pfmt_policy_find(policy, &from->signers[index].identity);
+        if (rules)
+            PFMT_TRY(
+                add_revoked_versions((pfmt_signer_rules *)rules, &from->signers[index], error));
+    }
+    PFMT_TRY(add_ids(&policy->revoked_signers, &from->revoked_signers, error));
+    PFMT_TRY(add_ids(&policy->revoked_artifacts, &from->revoked_artifacts, error));
+    pfmt_policy_finalize(policy);
+    return PFMT_OK;
+}
+
 pfmt_status pfmt_policy_merge(pfmt_policy *policy, const pfmt_policy *from, pfmt_error *error)
 {
     const char *name;
@@ -136,14 +166,7 @@ pfmt_status pfmt_policy_merge(pfmt_policy *policy, const pfmt_policy *from, pfmt
         PFMT_TRY(pfmt_policy_add_approval(policy, from->approvals[index].json, error));
     for (size_t index = 0; index < from->signer_count; index++)
         PFMT_TRY(merge_signer(policy, &from->signers[index], &from->expected, error));
-    for (size_t index = 0; index < from->revoked_signers.count; index++)
-        PFMT_TRY(
-            pfmt_name_set_add(&policy->revoked_signers, from->revoked_signers.names[index], error));
-    for (size_t index = 0; index < from->revoked_artifacts.count; index++)
-        PFMT_TRY(pfmt_name_set_add(&policy->revoked_artifacts, from->revoked_artifacts.names[index],
-                                   error));
-    pfmt_policy_finalize(policy);
-    return PFMT_OK;
+    return pfmt_policy_add_revocations(policy, from, error);
 }
 
 static int compare_versions(const void *left, const void *right)
@@ -186,6 +209,19 @@ void pfmt_policy_finalize(pfmt_policy *policy)
     }
 }
 
+/* `key trust` helps only where the keyring's own policy holds. */
+static const char *hint_for_stranger(const pfmt_policy *policy)
+{
+    const char *source = policy && policy->info ? policy->info->source : "";
+    if (strcmp(source, "followed") == 0)
+        return "have the key added to the followed policy, which `pfmt policy show` names, or name "
+               "another with --policy";
+    if (strcmp(source, "variable") == 0)
+        return "add the key to the file that PFMT_POLICY names, or name another with --policy";
+    return "get the publisher's `pfmt key export` by a way that you trust, and add it with `pfmt "
+           "key trust` or name it with --policy";
+}
+
 pfmt_status pfmt_policy_check_envelope(const pfmt_policy *policy, const pfmt_claim *claim,
                                        pfmt_error *error)
 {
@@ -204,9 +240,7 @@ pfmt_status pfmt_policy_check_envelope(const pfmt_policy *policy, const pfmt_cla
                               "get a file that the publisher's new key has signed",
                               "its signer, the key %s, is revoked", key_id);
     if (!pfmt_policy_find(policy, claim->signer))
-        return pfmt_fail_hint(error, PFMT_ERR_UNTRUSTED,
-                              "get the publisher's `pfmt key export` by a way that you trust, and "
-                              "add it with `pfmt key trust` or name it with --policy",
+        return pfmt_fail_hint(error, PFMT_ERR_UNTRUSTED, hint_for_stranger(policy),
                               "it is signed by the key %s, which the policy does not trust",
                               key_id);
     return PFMT_OK;
@@ -330,5 +364,6 @@ void pfmt_policy_free(pfmt_policy *policy)
     pfmt_name_set_release(&policy->revoked_artifacts);
     pfmt_name_set_release(&policy->revoked_signers);
     free(policy->signers);
+    pfmt_arena_release(&policy->arena);
     free(policy);
 }

@@ -2,6 +2,7 @@
 #ifndef PFMT_CORE_TRUST_POLICY_H
 #define PFMT_CORE_TRUST_POLICY_H
 
+#include "core/base/memory.h"
 #include "core/base/name_set.h"
 #include "core/base/path.h"
 #include "core/trust/signature.h"
@@ -62,6 +63,9 @@ struct pfmt_policy {
 
     uint64_t expires; /* of a published policy, which from then on refuses every file; or 0 */
     pfmt_waiver waived;
+
+    const struct pfmt_policy_info *info; /* where it has come from, in `arena`; or NULL */
+    pfmt_arena arena;
 };
 
 /*
@@ -87,6 +91,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_allowed_intersect(json_t **allowed, json_t *als
 /* Adds the rules of `from`. The comment on pfmt_policy_adopt describes how rules merge. */
 PFMT_MUST_CHECK pfmt_status pfmt_policy_merge(pfmt_policy *policy, const pfmt_policy *from,
                                               pfmt_error *error);
+
+/* Adds what `from` revokes: signers, artifacts, and versions of the signers that both list. */
+PFMT_MUST_CHECK pfmt_status pfmt_policy_add_revocations(pfmt_policy *policy,
+                                                        const pfmt_policy *from, pfmt_error *error);
 
 /* Sorts the revocations and fills in the derived fields. Call this after adding rules. */
 void pfmt_policy_finalize(pfmt_policy *policy);
