@@ -23,5 +23,7 @@ extern const command key_new_command, key_list_command, key_export_command, key_
     drill_command, infer_command, eval_command, calibrate_command, audit_command, diff_command,
     report_command, check_command, hook_install_command, hook_uninstall_command, hook_run_command,
     textconv_command, push_command, pull_command, mount_command, attest_command;
+extern const command policy_publish_command, policy_follow_command, policy_show_command,
+    policy_unfollow_command;
 
 #endif

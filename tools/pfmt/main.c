@@ -7,14 +7,42 @@
 #include <string.h>
 
 static const command *const commands[] = {
-    &key_new_command,        &key_list_command,   &key_export_command,  &key_trust_command,
-    &key_rotate_command,     &key_revoke_command, &key_protect_command, &pack_command,
-    &harden_command,         &verify_command,     &repair_command,      &unpack_command,
-    &mount_command,          &inspect_command,    &drill_command,       &infer_command,
-    &eval_command,           &calibrate_command,  &rekey_command,       &trace_command,
-    &attest_command,         &push_command,       &pull_command,        &audit_command,
-    &diff_command,           &check_command,      &report_command,      &hook_install_command,
-    &hook_uninstall_command, &hook_run_command,   &textconv_command,    NULL,
+    &key_new_command,
+    &key_list_command,
+    &key_export_command,
+    &key_trust_command,
+    &key_rotate_command,
+    &key_revoke_command,
+    &key_protect_command,
+    &pack_command,
+    &harden_command,
+    &verify_command,
+    &repair_command,
+    &unpack_command,
+    &mount_command,
+    &inspect_command,
+    &drill_command,
+    &infer_command,
+    &eval_command,
+    &calibrate_command,
+    &rekey_command,
+    &trace_command,
+    &attest_command,
+    &push_command,
+    &pull_command,
+    &audit_command,
+    &diff_command,
+    &check_command,
+    &report_command,
+    &hook_install_command,
+    &hook_uninstall_command,
+    &hook_run_command,
+    &textconv_command,
+    &policy_publish_command,
+    &policy_follow_command,
+    &policy_show_command,
+    &policy_unfollow_command,
+    NULL,
 };
 
 static void print_overview(FILE *stream)
@@ -24,7 +52,7 @@ static void print_overview(FILE *stream)
           "Usage: pfmt COMMAND [OPTIONS]\n\nCommands:\n",
           stream);
     for (const command *const *entry = commands; *entry; entry++)
-        fprintf(stream, "  %-16s%s\n", (*entry)->name, (*entry)->summary);
+        fprintf(stream, "  %-17s%s\n", (*entry)->name, (*entry)->summary);
     fputs("\nExamples:\n"
           "  pfmt key new\n"
           "  pfmt audit download/\n"

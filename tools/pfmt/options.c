@@ -49,7 +49,7 @@ static const struct {
     [OPTION_MEAN] = {"mean", "R,G,B", "subtract this from pixels, which go from 0 to 1"},
     [OPTION_STD] = {"std", "R,G,B", "and divide them by this; one number serves for all three"},
     [OPTION_LABELS] = {"labels", "FILE", "the names of the classes, one on each line"},
-    [OPTION_NAME] = {"name", "NAME", "the model's name (default: from the source's)"},
+    [OPTION_NAME] = {"name", "NAME", "the signed name (default: from the source's)"},
     [OPTION_RELEASE] = {"release", "N", "a whole number that rises with each release"},
     [OPTION_LABEL] = {"label", "KEY=VALUE", "a note to sign with it; can be repeated",
                       .repeats = true},

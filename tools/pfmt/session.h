@@ -71,8 +71,8 @@ PFMT_MUST_CHECK pfmt_status session_blame_setup(session *run, pfmt_status status
 PFMT_MUST_CHECK pfmt_status session_load_signing_key(session *run);
 
 /*
- * The policy in this file ("-" is the standard input), or the user's own if `path` is NULL. It is
- * narrowed to what the command line expects.
+ * The policy in this file ("-" is the standard input), or the one that holds if `path` is NULL. It
+ * is narrowed to what the command line expects.
  */
 PFMT_MUST_CHECK pfmt_status session_load_policy(session *run, const char *path);
 

@@ -19,6 +19,7 @@
 #include <pfmt/describe.h>
 #include <pfmt/diff.h>
 #include <pfmt/drill.h>
+#include <pfmt/follow.h>
 #include <pfmt/git.h>
 #include <pfmt/guard.h>
 #include <pfmt/harden.h>

@@ -3,6 +3,8 @@
 #include "core/trust/policy.h"
 #include "git/content.h"
 
+#include <pfmt/follow.h>
+
 #include <fnmatch.h>
 #include <math.h>
 
@@ -46,16 +48,6 @@ pfmt_status pfmt_git_blame_policy(pfmt_status status, pfmt_error *error)
     return pfmt_is_input_error(status) ? (error->status = PFMT_ERR_USAGE) : status;
 }
 
-static pfmt_status load_own_trust(pfmt_policy **out, const pfmt_keyring *given, pfmt_error *error)
-{
-    pfmt_keyring *opened = NULL;
-    if (!given)
-        PFMT_TRY(pfmt_keyring_open(&opened, NULL, error));
-    const pfmt_status status = pfmt_policy_from_keyring(out, given ? given : opened, error);
-    pfmt_keyring_free(opened);
-    return status;
-}
-
 static pfmt_status find_policy(pfmt_git_file *file, const pfmt_repository *repo,
                                const git_oid *commit)
 {
@@ -82,9 +74,9 @@ pfmt_status pfmt_git_rules_choose(pfmt_git_rules *rules, pfmt_checker *checker,
         return status == PFMT_ERR_ABSENT ? status : pfmt_git_blame_policy(status, error);
     }
     rules->is_own_trust = !named;
-    const pfmt_status status = named
-                                   ? pfmt_policy_load(&rules->owned, named, error)
-                                   : load_own_trust(&rules->owned, checker->options.keyring, error);
+    const pfmt_current_options own = {sizeof own, named, checker->options.keyring};
+    const pfmt_status status =
+        pfmt_policy_current(&rules->owned, &own, &checker->job.runtime, error);
     return use_owned(rules, pfmt_git_blame_policy(status, error));
 }
 

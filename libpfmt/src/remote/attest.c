@@ -5,6 +5,8 @@
 #include "remote/input.h"
 #include "remote/table.h"
 
+#include <pfmt/follow.h>
+
 /* This connects to nothing. */
 static pfmt_status check_place(const pfmt_open_options *model, pfmt_error *error)
 {
@@ -44,14 +46,36 @@ static pfmt_status store(pfmt_reader *reader, const pfmt_open_options *model, co
     return pfmt_sidecar_add(model->place, set, id, error);
 }
 
+static pfmt_status open_under(pfmt_reader **out, pfmt_open_options model, const pfmt_policy *policy,
+                              pfmt_error *error)
+{
+    pfmt_policy lenient;
+    model.policy = pfmt_policy_waive(&lenient, policy, PFMT_WAIVE_APPROVALS);
+    model.inspect = false;
+    return pfmt_reader_open_with(out, &model, error);
+}
+
+/* On a follower, a published policy can be attested if the root accepts it. */
+static pfmt_status open_subject(pfmt_reader **out, const pfmt_open_options *model,
+                                pfmt_error *error)
+{
+    const pfmt_policy_info *info = model->policy ? model->policy->info : NULL;
+    const pfmt_status status = open_under(out, *model, model->policy, error);
+    pfmt_policy *root;
+    if (status == PFMT_OK || status == PFMT_ERR_IO || !info || !info->root)
+        return status;
+    PFMT_TRY(pfmt_policy_from_text(&root, info->root, strlen(info->root), error));
+    const bool is_policy = open_under(out, *model, root, NULL) == PFMT_OK &&
+                           pfmt_manifest_is_policy(pfmt_reader_manifest(*out));
+    pfmt_policy_free(root);
+    return is_policy ? PFMT_OK : status;
+}
+
 static pfmt_status attest(pfmt_reader **reader, pfmt_open_options model, pfmt_draft *draft,
                           pfmt_error *error)
 {
-    pfmt_policy lenient;
     char *line;
-    model.policy = pfmt_policy_waive(&lenient, model.policy, PFMT_WAIVE_APPROVALS);
-    model.inspect = false;
-    PFMT_TRY(pfmt_reader_open_with(reader, &model, error));
+    PFMT_TRY(open_subject(reader, &model, error));
     PFMT_TRY(pfmt_reader_verify(*reader, error));
     PFMT_TRY(pfmt_draft_sign(&line, draft, *reader, error));
     const pfmt_status status = store(*reader, &model, line, error);

@@ -27,6 +27,7 @@ from pfmt.errors import (
     UntrustedError,
     UsageError,
 )
+from pfmt.following import Policy, policy_follow, policy_publish, policy_show, policy_unfollow
 from pfmt.git import Check, check
 from pfmt.guarding import Guard, GuardInfo, guard
 from pfmt.keys import Key, key_export, key_new, key_trust
@@ -63,6 +64,7 @@ __all__ = [
     "NotCheckedError",
     "NoticeWarning",
     "OutOfMemoryError",
+    "Policy",
     "RefusedError",
     "RepairWarning",
     "RevokedError",
@@ -92,6 +94,10 @@ __all__ = [
     "load_file",
     "mount",
     "pack",
+    "policy_follow",
+    "policy_publish",
+    "policy_show",
+    "policy_unfollow",
     "pull",
     "push",
     "rekey",

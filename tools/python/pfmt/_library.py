@@ -1,5 +1,6 @@
 """Calling libpfmt: its functions, its failures, its objects' lives, and its threads."""
 
+import functools
 import itertools
 import logging
 import os
@@ -67,8 +68,14 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "key_describe": (POINTER(c.KeyInfo), ANY),
     "policy_from_key": (STATUS, ANY, ANY),
     "policy_format": (STATUS, ANY, ANY),
-    "policy_load": (STATUS, ANY, c_char_p),
-    "policy_from_keyring": (STATUS, ANY, ANY),
+    "policy_cache_new": (STATUS, ANY),
+    "policy_current": (STATUS, ANY, POINTER(c.CurrentOptions), RUNTIME),
+    "policy_describe": (POINTER(c.PolicyInfo), ANY),
+    "policy_publish": (STATUS, ANY, c_char_p, ANY, ANY, POINTER(c.PublishOptions), RUNTIME),
+    "policy_follow": (STATUS, ANY, c_char_p, ANY, POINTER(c.FollowOptions), RUNTIME),
+    "policy_unfollow": (STATUS, ANY),
+    "keyring_is_following": (c_bool, ANY),
+    "mount_watch": (STATUS, ANY, ANY, ANY),
     "policy_adopt": (STATUS, ANY, ANY, POINTER(c.AdoptOptions)),
     "policy_expect": (STATUS, ANY, c_char_p, c_char_p),
     "reader_open_with": (STATUS, ANY, POINTER(c.OpenOptions)),
@@ -224,6 +231,14 @@ def take_notice(notices: list[bytes], message: bytes) -> None:
         notices.append(message)
 
 
+@functools.cache
+def policy_cache() -> c_void_p:
+    """It serves where $PFMT_HOME is read-only, and lasts as long as the process."""
+    cache = c_void_p()
+    call("policy_cache_new", byref(cache))
+    return cache
+
+
 class Session(ExitStack):
     """Owns the library's objects and its callbacks until it is closed."""
 
@@ -338,10 +353,12 @@ class Session(ExitStack):
     def policy(
         self, path: AnyPath | None, name: str | None = None, deployment: str | None = None
     ) -> c_void_p:
-        """The one in a file, or the user's own, narrowed to what the caller expects."""
-        if path is None:
-            policy = self.set_up("policy_from_keyring", self.keyring())
-        else:
-            policy = self.set_up("policy_load", encode(path))
+        """The one in a file, or else the one that holds, narrowed to what the caller expects."""
+        is_named = path is not None or os.environ.get("PFMT_POLICY")
+        options = c.CurrentOptions(
+            path=encode(path), keyring=None if is_named else self.keyring(), cache=policy_cache()
+        )
+        policy = self.set_up("policy_current", byref(options), byref(self.runtime))
+        self.pass_notices_on()
         call("policy_expect", policy, encode(name), encode(deployment))
         return policy

@@ -258,6 +258,50 @@ class RemoteOptions(Struct):
     force: Bool = False
 
 
+@struct("current_options")
+class CurrentOptions(Struct):
+    struct_size: Size = 0
+    path: MaybeText = None
+    keyring: Address = None
+    cache: Address = None
+
+
+@struct("policy_info")
+class PolicyInfo(Struct):
+    source: Text
+    place: Text
+    name: MaybeText
+    id: MaybeText
+    key_id: MaybeText
+    release: U64
+    handovers: U64
+    expires: U64
+    root: MaybeText
+    fetched: U64
+    max_age: U64
+    failure: MaybeText
+
+
+@struct("publish_options")
+class PublishOptions(Struct):
+    struct_size: Size = 0
+    policy: MaybeText = None
+    stamp: Annotated[Any, POINTER(Stamp)] = None
+    name: MaybeText = None
+    root: MaybeText = None
+    next_root: MaybeText = None
+    remote: Annotated[Any, POINTER(RemoteOptions)] = None
+
+
+@struct("follow_options")
+class FollowOptions(Struct):
+    struct_size: Size = 0
+    root: MaybeText = None
+    name: MaybeText = None
+    max_age: MaybeText = None
+    remote: Annotated[Any, POINTER(RemoteOptions)] = None
+
+
 @struct("transfer_info")
 class TransferInfo(Struct):
     reference: Text
