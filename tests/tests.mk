@@ -13,7 +13,7 @@ GENERATOR := $(call objects,$(wildcard tests/vectors/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/*.c))
 THREADED_TESTS := $(addprefix $(BUILD)/tests/unit/,audit_weights byte_source compression diff executor gate guard \
                     harden pack programs publish ranges rekey repair salvage shared_reader trace)
-BENCHMARKS := $(addprefix bench-,peers packing small_files loading container damage inference guard audit check registry limits)
+BENCHMARKS := $(addprefix bench-,peers packing small_files loading container damage inference guard audit check registry listing limits)
 STUDIES := bench-findings bench-tasks
 FUZZERS := $(filter-out harness mutate,$(basename $(notdir $(wildcard tests/fuzz/*.c))))
 HEADERS := $(call files_below,libpfmt tools tests,*.h)

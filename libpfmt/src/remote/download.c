@@ -85,19 +85,24 @@ static pfmt_status store_file(pfmt_download *download, const pfmt_remote_file *f
     return pfmt_output_finish(&output, status, error);
 }
 
+pfmt_status pfmt_scratch_folder_make(char **out, pfmt_error *error)
+{
+    const char *scratch = pfmt_environment("TMPDIR");
+    *out = pfmt_path_temporary(scratch ? scratch : "/tmp");
+    if (!*out)
+        return pfmt_fail_memory(error);
+    if (mkdir(*out, S_IRWXU) == 0)
+        return PFMT_OK;
+    const pfmt_status status = pfmt_fail_errno(error, "create", *out);
+    free(*out);
+    *out = NULL;
+    return status;
+}
+
 static pfmt_status make_folder(pfmt_download *download, pfmt_error *error)
 {
     pfmt_remote *remote = download->remote;
-    const char *scratch = pfmt_environment("TMPDIR");
-    download->scratch = pfmt_path_temporary(scratch ? scratch : "/tmp");
-    if (!download->scratch)
-        return pfmt_fail_memory(error);
-    if (mkdir(download->scratch, S_IRWXU) != 0) {
-        const pfmt_status status = pfmt_fail_errno(error, "create", download->scratch);
-        free(download->scratch);
-        download->scratch = NULL;
-        return status;
-    }
+    PFMT_TRY(pfmt_scratch_folder_make(&download->scratch, error));
     /* The folder is named as the remote one is, because a model's default name comes from that. */
     const pfmt_bytes name = pfmt_path_name(remote->origin);
     const char *own = pfmt_arena_format(&remote->arena, "%.*s", (int)name.size, name.data);

@@ -12,6 +12,9 @@ struct pfmt_download {
     pfmt_name_map stored;
 };
 
+/* Makes a private folder in $TMPDIR. The caller removes it, and frees its path. */
+PFMT_MUST_CHECK pfmt_status pfmt_scratch_folder_make(char **out, pfmt_error *error);
+
 /* Lists the files, and downloads none yet. */
 PFMT_MUST_CHECK pfmt_status pfmt_download_start(pfmt_download **out, const char *reference,
                                                 const pfmt_remote_options *options,

@@ -41,6 +41,14 @@ bool pfmt_is_remote(const char *text, const pfmt_remote_options *options)
            access(text, F_OK) != 0;
 }
 
+bool pfmt_names_repository(const char *text)
+{
+    char host[NAME_MAX + 1];
+    snprintf(host, sizeof host, "%.*s", (int)strcspn(text, "/"), text);
+    return pfmt_oci_starts_with_host(text) && !pfmt_ends_with(text, ".pdm") &&
+           !pfmt_ends_with(text, "/") && access(host, F_OK) != 0;
+}
+
 static pfmt_status set_up(pfmt_remote *remote, const char *reference,
                           const pfmt_remote_options *options, const pfmt_runtime *runtime)
 {
@@ -80,6 +88,15 @@ pfmt_status pfmt_remote_new(pfmt_remote **out, const char *reference,
     return status;
 }
 
+static void release_files(pfmt_remote *remote)
+{
+    for (size_t file = 0; file < remote->file_count; file++)
+        for (size_t part = 0; part < remote->files[file].part_count; part++)
+            free(remote->files[file].parts[part].target);
+    free(remote->files);
+    pfmt_name_map_release(&remote->indices);
+}
+
 void pfmt_remote_free(pfmt_remote *remote)
 {
     if (!remote)
@@ -87,13 +104,31 @@ void pfmt_remote_free(pfmt_remote *remote)
     if (remote->state && remote->transport->release)
         remote->transport->release(remote);
     free(remote->state);
-    for (size_t file = 0; file < remote->file_count; file++)
-        for (size_t part = 0; part < remote->files[file].part_count; part++)
-            free(remote->files[file].parts[part].target);
-    free(remote->files);
-    pfmt_name_map_release(&remote->indices);
+    release_files(remote);
     pfmt_arena_release(&remote->arena);
     free(remote);
+}
+
+void pfmt_remote_view_open(pfmt_remote *view, const pfmt_remote *whole, const pfmt_remote_tag *tag)
+{
+    *view = (pfmt_remote){whole->transport,
+                          whole->state,
+                          whole->reference,
+                          .options = whole->options,
+                          .job = whole->job,
+                          .files = whole->files,
+                          .file_count = whole->file_count,
+                          .indices = whole->indices,
+                          .base = whole->base,
+                          .tag = tag};
+    snprintf(view->shown, sizeof view->shown, "%s", tag ? tag->reference : whole->shown);
+}
+
+void pfmt_remote_view_close(pfmt_remote *view)
+{
+    if (view->tag)
+        release_files(view);
+    pfmt_arena_release(&view->arena);
 }
 
 pfmt_status pfmt_remote_open(pfmt_remote **out, const char *reference,

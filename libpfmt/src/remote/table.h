@@ -27,6 +27,16 @@ PFMT_MUST_CHECK pfmt_status pfmt_remote_open(pfmt_remote **out, const char *refe
                                              const pfmt_remote_options *options,
                                              const pfmt_runtime *runtime, pfmt_error *error);
 
+/*
+ * A view lets one thread list a tag, or read a listed file, while other threads do so too. It has
+ * its own error and arena, and shares the connections and the login of `whole`. `tag` may be NULL.
+ */
+void pfmt_remote_view_open(pfmt_remote *view, const pfmt_remote *whole, const pfmt_remote_tag *tag);
+void pfmt_remote_view_close(pfmt_remote *view);
+
+/* Whether a text without a tag is HOST/NAME, and hardly the path of a file or a folder. */
+bool pfmt_names_repository(const char *text);
+
 /* Finds the file that the reference names, or else the only .pdm in the folder that it names. */
 PFMT_MUST_CHECK pfmt_status pfmt_remote_choose_pdm(const pfmt_remote_file **out,
                                                    pfmt_remote *remote);

@@ -104,6 +104,12 @@ pfmt_status pfmt_path_resolve(char resolved[static PFMT_MAX_PATH_SIZE + 1], cons
                           relative);
 }
 
+bool pfmt_is_folder(const char *path)
+{
+    struct stat state;
+    return stat(path, &state) == 0 && S_ISDIR(state.st_mode);
+}
+
 pfmt_status pfmt_path_make_folders(const char *path, mode_t mode, pfmt_error *error)
 {
     char *prefix = strdup(path);

@@ -38,6 +38,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_path_resolve(char resolved[static PFMT_MAX_PATH
                                               const char *beside, const char *relative,
                                               pfmt_error *error);
 
+/* Whether `path` is a folder, or a link to one. */
+bool pfmt_is_folder(const char *path);
+
 /* Creates a folder and its parents, where they are missing. */
 PFMT_MUST_CHECK pfmt_status pfmt_path_make_folders(const char *path, mode_t mode,
                                                    pfmt_error *error);

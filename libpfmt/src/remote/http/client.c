@@ -2,6 +2,7 @@
 
 #include "core/base/clock.h"
 #include "core/base/json.h"
+#include "remote/http/aws_signature.h"
 
 #include <pfmt/pfmt.h>
 
@@ -259,11 +260,16 @@ static pfmt_status check_can_sign(pfmt_error *error)
                           "logging in to S3 needs libcurl 7.88, and this is %s", library->version);
 }
 
+static bool is_for_signing(const exchange *self)
+{
+    return self->request->aws_scope && self->request->authorization && self->response->is_from_home;
+}
+
 static bool configure(exchange *self, const char *url, const struct curl_slist *headers,
                       char *problem)
 {
     const pfmt_http_request *request = self->request;
-    const bool signs = request->aws_scope && request->authorization && self->response->is_from_home;
+    const bool signs = is_for_signing(self) && !pfmt_aws_is_copy(request);
     CURL *curl = self->client->curl;
     curl_easy_reset(curl);
 #if CURL_AT_LEAST_VERSION(7, 87, 0)
@@ -349,6 +355,8 @@ static pfmt_status send_once(pfmt_http_response *response, pfmt_http_client *cli
     bool is_ready = !response->is_from_home || add_credentials(&headers, request);
     for (size_t index = 0; index < PFMT_COUNT_OF(request->headers); index++)
         is_ready &= add_header(&headers, "", request->headers[index]);
+    if (is_ready && is_for_signing(&self) && pfmt_aws_is_copy(request))
+        is_ready = pfmt_aws_sign(&headers, request, EMPTY_SHA256);
     const CURLcode result =
         is_ready && configure(&self, url, headers, problem) ? perform(&self) : CURLE_OUT_OF_MEMORY;
     curl_easy_setopt(client->curl, CURLOPT_ERRORBUFFER, NULL);

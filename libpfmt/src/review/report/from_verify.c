@@ -3,8 +3,6 @@
 #include "review/audit/listing.h"
 #include "review/report/report.h"
 
-#include <sys/stat.h>
-
 typedef struct {
     pfmt_report *report;
     pfmt_open_options options;
@@ -57,12 +55,6 @@ static pfmt_status verify_file(verifier *self, const char *path)
     return pfmt_report_verify_with(self->report, path, open_path, self, self->error);
 }
 
-static bool is_folder(const char *path)
-{
-    struct stat state;
-    return stat(path, &state) == 0 && S_ISDIR(state.st_mode);
-}
-
 /* A folder with no .pdm below it, or one that cannot be listed, fails as a file would. */
 static pfmt_status verify_folder(verifier *self, pfmt_listing *listing, const char *folder)
 {
@@ -72,7 +64,7 @@ static pfmt_status verify_folder(verifier *self, pfmt_listing *listing, const ch
     PFMT_TRY(pfmt_listing_walk(listing, folder, &job, self->error));
     for (size_t index = 0; index < listing->count; index++) {
         const char *path = listing->files[index].path;
-        if (!pfmt_ends_with(path, ".pdm") && !is_folder(path))
+        if (!pfmt_ends_with(path, ".pdm") && !pfmt_is_folder(path))
             continue;
         count++;
         PFMT_TRY(verify_file(self, path));
@@ -87,7 +79,7 @@ pfmt_status pfmt_report_verify_path(pfmt_report *report, const pfmt_open_options
     verifier self = {report, *options, error};
     pfmt_listing listing = {0};
     const pfmt_status status =
-        is_folder(path) ? verify_folder(&self, &listing, path) : verify_file(&self, path);
+        pfmt_is_folder(path) ? verify_folder(&self, &listing, path) : verify_file(&self, path);
     pfmt_listing_release(&listing);
     return status;
 }
