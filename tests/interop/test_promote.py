@@ -205,8 +205,8 @@ def test_ls_of_folders_layouts_buckets_and_the_hub(pfmt, s3, space, monkeypatch)
     with run_hub() as hub:
         hub.commit({path.name: path.read_bytes() for path in Path().glob("v*.pdm*")})
         monkeypatch.setenv("HF_ENDPOINT", hub.endpoint)
-        assert rows(pfmt, hub.reference) == named
-        assert pfmt("copy", f"{hub.reference}/v10.pdm", f"s3://{space}/c/", *OPTIONS)["verified"]
+        assert rows(pfmt, "hf://org/net") == named
+        assert pfmt("copy", "hf://org/net/v10.pdm", f"s3://{space}/c/", *OPTIONS)["verified"]
     assert_promoted(pfmt, f"s3://{space}/c/v10.pdm")
 
     assert "1 not counted" in pfmt.text("ls", "v10.pdm", "--policy", "lenient.json")

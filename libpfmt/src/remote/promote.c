@@ -63,6 +63,7 @@ static pfmt_status fail_same(const char *place, pfmt_error *error)
 static pfmt_status write_file(pfmt_promotion *self, const char *path, pfmt_error *error)
 {
     pfmt_transfer *from = &self->from;
+    from->needs_attestations = true;
     if (from->remote)
         return pfmt_remote_pass_on(from->remote,
                                    pfmt_transfer_pull(from, path, self->opening.policy), error);
@@ -139,7 +140,7 @@ static pfmt_status open_ends(pfmt_promotion *self, pfmt_error *error)
 }
 
 /* `is_done` stays false if the bytes must travel after all. */
-static pfmt_status copy_on_server(bool *is_done, pfmt_promotion *self, pfmt_error *error)
+static pfmt_status copy_on_server(bool *is_done, pfmt_promotion *self, pfmt_server_copy *copy, pfmt_error *error)
 {
     pfmt_transfer *from = &self->from;
     pfmt_remote *remote = self->to.remote;
@@ -149,13 +150,12 @@ static pfmt_status copy_on_server(bool *is_done, pfmt_promotion *self, pfmt_erro
     if (status != PFMT_OK || !from->reader)
         return status;
 
-    pfmt_server_copy copy = {from->remote, self->file};
-    remote->copy = &copy;
+    remote->copy = copy;
     remote->whole = (pfmt_blob){.size = pfmt_remote_file_size(self->file)};
     status = pfmt_transfer_put(&self->to, from->reader);
     remote->copy = NULL;
     *is_done = status == PFMT_OK;
-    if (status != PFMT_ERR_IO || !copy.is_refused)
+    if (status != PFMT_ERR_IO || !copy->is_refused)
         return pfmt_remote_pass_on(remote, status, error);
     pfmt_job_notice(remote->job, "the model is downloaded and uploaded again (%.800s)",
                     remote->error.message);
@@ -167,13 +167,14 @@ static pfmt_status copy_on_server(bool *is_done, pfmt_promotion *self, pfmt_erro
 static pfmt_status copy_between_remotes(pfmt_promotion *self, pfmt_error *error)
 {
     pfmt_remote *from = self->from.remote, *to = self->to.remote;
-    const bool shares_store = from->transport == to->transport && to->transport->shares_store &&
-                              to->transport->shares_store(to, from);
+    pfmt_server_copy copy = {from, self->file};
+    const bool shares_store = from->transport == to->transport && to->transport->can_copy &&
+                              to->transport->can_copy(to, &copy);
     bool is_done = false;
     if (strcmp(from->shown, to->shown) == 0)
         return fail_same(to->shown, error);
     if (shares_store)
-        PFMT_TRY(copy_on_server(&is_done, self, error));
+        PFMT_TRY(copy_on_server(&is_done, self, &copy, error));
     self->info.verified = !is_done;
     if (is_done)
         return PFMT_OK;

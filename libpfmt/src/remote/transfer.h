@@ -8,6 +8,7 @@ struct pfmt_transfer {
     pfmt_transfer_info info;
     pfmt_remote *remote;
     pfmt_reader *reader;
+    bool needs_attestations; /* a pull fails without them, whatever the policy needs */
     bool is_transient; /* a pull's file is about to be removed, so no later pull can resume it */
 };
 

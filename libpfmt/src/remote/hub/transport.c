@@ -2,7 +2,7 @@
 #include "core/base/json.h"
 #include "core/base/path.h"
 #include "model/source/hub_reference.h"
-#include "remote/http/pages.h"
+#include "remote/http/site.h"
 #include "remote/hub/settings.h"
 
 #include <strings.h>
@@ -11,6 +11,7 @@
 #define HEX_DIGITS "0123456789abcdef"
 #define COMMIT_SIZE 40
 #define MAX_NAME_SIZE 96
+#define MAX_PAGES 10000
 #define MAX_ENTRIES 1000000
 
 typedef struct {
@@ -226,6 +227,21 @@ static const char *path_of_file(const json_t *entry)
                                                                  : NULL;
 }
 
+/* Returns the target of the header `Link: <URL>; rel="next"`, or NULL. */
+static const char *next_page(pfmt_remote *remote, const pfmt_http_connection *connection)
+{
+    const char *endpoint = ((const hub *)remote->state)->settings.endpoint, *link;
+    for (size_t index = 0; (link = pfmt_http_header(&connection->client, "Link", index)); index++) {
+        for (const char *start; (start = strchr(link, '<')) && (link = strchr(start, '>'));) {
+            const char *relation = strstr(link, "rel=\"next\"");
+            if (relation && relation < link + strcspn(link, "<"))
+                return pfmt_arena_format(&remote->arena, "%s%.*s", start[1] == '/' ? endpoint : "",
+                                         (int)(link - start - 1), start + 1);
+        }
+    }
+    return NULL;
+}
+
 static pfmt_status read_tree(json_t *entries, pfmt_remote *remote, pfmt_http_connection *connection)
 {
     const hub *self = remote->state;
@@ -233,14 +249,14 @@ static pfmt_status read_tree(json_t *entries, pfmt_remote *remote, pfmt_http_con
         pfmt_arena_format(&remote->arena, "%s/tree/%s?recursive=true", self->api, remote->revision);
     for (size_t count = 0; count == 0 || url; count++) {
         json_t *page;
-        if (count == PFMT_MAX_PAGES || json_array_size(entries) > MAX_ENTRIES)
+        if (count == MAX_PAGES || json_array_size(entries) > MAX_ENTRIES)
             return pfmt_fail(&connection->error, PFMT_ERR_LIMIT, "the list of files does not end");
         PFMT_TRY(get_json(&page, connection, url, "list the files"));
         const bool is_added = json_array_extend(entries, page) == 0;
         json_decref(page);
         if (!is_added)
             return fail_answer(&connection->error);
-        PFMT_TRY(pfmt_http_next_page(&url, &remote->arena, connection, self->settings.endpoint));
+        url = next_page(remote, connection);
     }
     return PFMT_OK;
 }
