@@ -8,26 +8,34 @@ import json
 import random
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 from common import MIB, compare, pfmt, run, workplace
 from servers import run_registry, run_relay
 
 TAGS = 200
-MODEL_MIB = 2
+ROUNDS = 3
+MODEL_MIB = 1
 CURL = ["curl", "--fail", "--no-progress-meter", "--noproxy", "*"]
 ACCEPT = "Accept: application/vnd.oci.image.manifest.v1+json"
 
 
 def publish(folder, host):
-    """Gives the size of all models. Each tag is another release, and is approved."""
-    source, model = folder / "weights.txt", folder / "model.pdm"
+    """Gives the size of all models. Each tag is another release, and has an attestation."""
+    source = folder / "weights.txt"
     source.write_text(random.Random(0).randbytes(MODEL_MIB * MIB).hex())
-    for release in range(1, TAGS + 1):
+
+    def publish_one(release):
+        model = folder / f"v{release}.pdm"
         run(pfmt("pack", source, "--release", str(release), "-o", model))
-        (folder / "model.pdm.intoto.jsonl").unlink(missing_ok=True)
         run(pfmt("attest", model))
         run(pfmt("push", model, f"{host}/net:v{release}", "--plain-http"))
-    return TAGS * model.stat().st_size
+        size = model.stat().st_size
+        model.unlink()
+        return size
+
+    with ThreadPoolExecutor(4) as pool:
+        return sum(pool.map(publish_one, range(1, TAGS + 1)))
 
 
 def list_with_pfmt(host):
@@ -46,7 +54,7 @@ def main():
         listed = subprocess.check_output(pfmt("ls", f"{host}/net", "--plain-http", "--json"))
         found = [(row["release"], row["attestation_count"]) for row in json.loads(listed)["models"]]
         assert found == [(release, 1) for release in range(1, TAGS + 1)]
-        rounds = lambda: list_with_pfmt(host), lambda: list_with_curl(host)
+        rounds = lambda: list_with_pfmt(host), lambda: list_with_curl(host), ROUNDS
         compare(f"`ls`, {TAGS} tags", "curl, manifests alone", None, *rounds)
         with run_relay(host) as link:
             list_with_pfmt(link.host)

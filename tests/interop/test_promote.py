@@ -87,7 +87,9 @@ def digest_of(content):
 
 
 def ask(url, body=None, method=None, kind=MANIFEST):
-    request = urllib.request.Request(url, body, {"Accept": kind, "Content-Type": kind}, None, False, method)
+    request = urllib.request.Request(
+        url, body, {"Accept": kind, "Content-Type": kind}, None, False, method
+    )
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as answer:
         return answer.read(), answer.headers
 
@@ -95,7 +97,11 @@ def ask(url, body=None, method=None, kind=MANIFEST):
 def put_blob(base, content):
     place = ask(f"{base}/blobs/uploads/", b"", "POST")[1]["Location"]
     ask(f"{place}&digest={digest_of(content)}", content, "PUT", "application/octet-stream")
-    return {"mediaType": "application/octet-stream", "digest": digest_of(content), "size": len(content)}
+    return {
+        "mediaType": "application/octet-stream",
+        "digest": digest_of(content),
+        "size": len(content),
+    }
 
 
 def change_manifest(base, tag, new_tag, change):
@@ -168,8 +174,13 @@ def guard_with_tokens(request):
     query = urllib.parse.parse_qs(url.query)
     if url.path == "/token":
         return request.answer(200, body=json.dumps({"token": " ".join(query["scope"])}).encode())
-    needed = [re.match("/v2/(.*)/(blobs|manifests|tags|referrers)/", url.path)[1], *query.get("from", [])]
-    if not all(f"repository:{name}:pull" in request.headers.get("Authorization", "") for name in needed):
+    needed = [
+        re.match("/v2/(.*)/(blobs|manifests|tags|referrers)/", url.path)[1],
+        *query.get("from", []),
+    ]
+    if not all(
+        f"repository:{name}:pull" in request.headers.get("Authorization", "") for name in needed
+    ):
         challenge = f'Bearer realm="http://{request.server.host}/token"'
         return request.answer(401, {"WWW-Authenticate": challenge})
     if url.path.endswith("/tags/list"):
@@ -215,6 +226,7 @@ def test_ls_of_folders_layouts_buckets_and_the_hub(pfmt, s3, space, monkeypatch)
         (10, None, "untrusted"),
     ]
     assert pfmt("ls", "nowhere", code=2)["error"]["class"] == "io"
+    assert "pfmt ls" in pfmt("ls", "oci:layout:v3", code=2)["error"]["hint"]
 
 
 def test_a_registry_copies_without_the_weights_and_keeps_the_digest(pfmt, server, space):
@@ -246,11 +258,20 @@ def test_what_a_manifest_claims_or_adds_is_not_promoted(pfmt, server, space):
     change_manifest(base, "v10", "liar", lambda each: each["annotations"].update({"pfmt.id": "x"}))
     change_manifest(base, "v10", "more", lambda each: each["layers"].append(extra))
     for tag in "liar", "more":
-        result = pfmt("copy", f"{host}/{space}:{tag}", f"{host}/{space}/prod:{tag}", "--plain-http", "--policy", "lenient.json")
+        result = pfmt(
+            "copy",
+            f"{host}/{space}:{tag}",
+            f"{host}/{space}/prod:{tag}",
+            "--plain-http",
+            "--policy",
+            "lenient.json",
+        )
         assert (result["digest"], result["verified"]) == (digest, False)
 
 
-def test_the_attestations_arrive_before_the_tag_and_a_refused_mount_moves_bytes(pfmt, server, space):
+def test_the_attestations_arrive_before_the_tag_and_a_refused_mount_moves_bytes(
+    pfmt, server, space
+):
     def refuse_mounts(request):
         request.path = request.path.partition("?mount=")[0]
 
@@ -275,14 +296,18 @@ def test_a_bucket_copies_without_the_weights(pfmt, s3, minio, space, monkeypatch
         result = pfmt("copy", source.format("v10"), f"s3://{space}-prod/x y/", *OPTIONS, *options)
         assert link.take_count() < 100_000
     assert (result["destination"], result["verified"]) == (prod, False)
-    assert ("-2" in s3.head_object(Bucket=f"{space}-prod", Key="x y/v10.pdm")["ETag"]) == bool(options)
+    assert ("-2" in s3.head_object(Bucket=f"{space}-prod", Key="x y/v10.pdm")["ETag"]) == bool(
+        options
+    )
     pfmt("copy", source.format("v2"), prod, *OPTIONS, *options, "--force", code=1)
     pfmt("copy", source.format("v2"), prod, "--policy", "lenient.json", *options, code=2)
     assert_promoted(pfmt, prod)
 
 
 @pytest.mark.parametrize("options", [(), ("--layer-size", "5M")], ids=["whole", "parts"])
-def test_a_bucket_that_swaps_the_source_or_refuses_to_copy(pfmt, s3, minio, space, monkeypatch, options):
+def test_a_bucket_that_swaps_the_source_or_refuses_to_copy(
+    pfmt, s3, minio, space, monkeypatch, options
+):
     def swap(request):
         if "x-amz-copy-source" in request.headers:
             s3.put_object(Bucket=space, Key="a.pdm", Body=Path("v2.pdm").read_bytes())
@@ -306,7 +331,14 @@ def test_a_bucket_that_swaps_the_source_or_refuses_to_copy(pfmt, s3, minio, spac
 
 def test_a_model_travels_through_every_kind_of_place(pfmt, server, s3, space):
     Path("folder").mkdir()
-    places = ["v10.pdm", "folder", "oci:usb:v1", f"{server[0]}/{space}:v1", f"s3://{space}/", "new/"]
+    places = [
+        "v10.pdm",
+        "folder",
+        "oci:usb:v1",
+        f"{server[0]}/{space}:v1",
+        f"s3://{space}/",
+        "new/",
+    ]
     source = places[0]
     for destination in places[1:]:
         result = pfmt("copy", source, destination, *OPTIONS)
@@ -320,7 +352,12 @@ def test_a_model_travels_through_every_kind_of_place(pfmt, server, s3, space):
         with pytest.raises(binding.UnapprovedError):
             binding.copy("v2.pdm", destination, policy="strict.json")
     assert not Path("other").exists()
-    for source, destination in ("v10.pdm", "."), ("folder", "x.pdm"), ("v10.pdm", "hf://a/b"):
+    for source, destination in (
+        ("v10.pdm", "."),
+        ("folder", "x.pdm"),
+        ("v10.pdm", "hf://a/b"),
+        ("v10.pdm", "usb"),
+    ):
         assert pfmt("copy", source, destination, *OPTIONS, code=2)["error"]["class"] == "usage"
     assert "pfmt copy" in pfmt("push", "oci:usb:v1", "oci:usb:v2", code=2)["error"]["hint"]
 
@@ -339,5 +376,7 @@ def test_damage_is_repaired_on_the_way_or_stops_the_copy(pfmt, s3, space):
         assert result["damage"]["found"]
         assert pfmt("verify", destination, *OPTIONS)["files"][0]["verdict"] == "intact"
     pfmt("drill", "v10.pdm", "--hole", "60%", "-o", "hurt.pdm", "--force")
-    assert pfmt("copy", "hurt.pdm", "oci:no:v1", *OPTIONS, code=1)["error"]["class"] == "unrepairable"
+    assert (
+        pfmt("copy", "hurt.pdm", "oci:no:v1", *OPTIONS, code=1)["error"]["class"] == "unrepairable"
+    )
     assert not Path("no").exists()

@@ -7,6 +7,7 @@
 #include <pfmt/describe.h>
 #include <pfmt/promote.h>
 
+#include <limits.h>
 #include <unistd.h>
 
 /* It is a path unless it has a tag or a file. */
@@ -136,8 +137,7 @@ static pfmt_status add_place(lister *self, const char *place, const pfmt_remote_
         return pfmt_fail_in(error, PFMT_ERR_IO, place,
                             "name a folder, HOST/NAME, oci:FOLDER, s3://BUCKET or hf://ORG/NAME",
                             "there is no such file or folder");
-    snprintf(text, sizeof text, "%s/oci-layout", place);
-    if (access(text, F_OK) == 0) {
+    if (pfmt_is_layout_folder(place)) {
         snprintf(text, sizeof text, "oci:%s", place);
         return add_reference(self, text, options, error);
     }
@@ -158,8 +158,7 @@ static size_t count_approvals(const pfmt_attestation *items, size_t count)
     return found;
 }
 
-static pfmt_status describe(const lister *self, row *filled, pfmt_reader *reader,
-                            pfmt_error *error)
+static pfmt_status describe(const lister *self, row *filled, pfmt_reader *reader, pfmt_error *error)
 {
     pfmt_catalog_entry *entry = &filled->entry;
     const pfmt_model_info *model = pfmt_reader_model(reader);
@@ -283,6 +282,10 @@ static pfmt_status fill(lister *self, const char *place, const pfmt_remote_optio
                           : pfmt_job_run(&self->job, fill_row, self, catalog->count, 0, error));
     if (catalog->is_short_of_memory)
         return pfmt_fail_memory(error);
+    /* With nothing else to list, as for a mistyped tag, that failure is the result. */
+    const pfmt_error *first = catalog->rows->entry.error;
+    if (catalog->count == 1 && first && first->status == PFMT_ERR_IO)
+        return pfmt_error_pass_on(error, PFMT_ERR_IO, first);
     drop_wrong_guesses(catalog);
     return PFMT_OK;
 }

@@ -15,7 +15,7 @@
 
 struct pfmt_promotion {
     pfmt_promotion_info info;
-    pfmt_transfer from, to; /* that of a path has no remote */
+    pfmt_transfer from, to;       /* that of a path has no remote */
     const pfmt_remote_file *file; /* the source, if that is remote */
     const char *name;             /* for the copy, where the destination gives none */
     pfmt_remote_options options;
@@ -82,6 +82,9 @@ static pfmt_status write_file(pfmt_promotion *self, const char *path, pfmt_error
 
 static pfmt_status copy_to_path(pfmt_promotion *self, const char *path, pfmt_error *error)
 {
+    if (pfmt_is_layout_folder(path))
+        return pfmt_fail_in(error, PFMT_ERR_USAGE, path, "write it as oci:FOLDER:TAG",
+                            "it is an OCI layout");
     const bool has_slash = pfmt_ends_with(path, "/"), is_new = has_slash && !pfmt_is_folder(path);
     self->info.destination =
         has_slash || pfmt_is_folder(path)
@@ -126,7 +129,8 @@ static pfmt_status open_ends(pfmt_promotion *self, pfmt_error *error)
     pfmt_transfer *from = &self->from;
     pfmt_input input;
     const pfmt_remote_input_options ends = {PFMT_READ_ENDS, self->name};
-    const pfmt_status status = pfmt_remote_input_open(&input, from->remote, self->file, ends, error);
+    const pfmt_status status =
+        pfmt_remote_input_open(&input, from->remote, self->file, ends, error);
     if (status != PFMT_OK)
         return pfmt_is_input_error(status) ? PFMT_OK : status;
     PFMT_TRY(pfmt_reader_take(&from->reader, &input, 1, &self->opening, error));
@@ -140,7 +144,8 @@ static pfmt_status open_ends(pfmt_promotion *self, pfmt_error *error)
 }
 
 /* `is_done` stays false if the bytes must travel after all. */
-static pfmt_status copy_on_server(bool *is_done, pfmt_promotion *self, pfmt_server_copy *copy, pfmt_error *error)
+static pfmt_status copy_on_server(bool *is_done, pfmt_promotion *self, pfmt_server_copy *copy,
+                                  pfmt_error *error)
 {
     pfmt_transfer *from = &self->from;
     pfmt_remote *remote = self->to.remote;

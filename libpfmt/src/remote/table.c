@@ -41,6 +41,13 @@ bool pfmt_is_remote(const char *text, const pfmt_remote_options *options)
            access(text, F_OK) != 0;
 }
 
+bool pfmt_is_layout_folder(const char *path)
+{
+    char marker[PATH_MAX];
+    snprintf(marker, sizeof marker, "%s/oci-layout", path);
+    return access(marker, F_OK) == 0;
+}
+
 bool pfmt_names_repository(const char *text)
 {
     char host[NAME_MAX + 1];

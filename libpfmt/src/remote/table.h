@@ -34,6 +34,9 @@ PFMT_MUST_CHECK pfmt_status pfmt_remote_open(pfmt_remote **out, const char *refe
 void pfmt_remote_view_open(pfmt_remote *view, const pfmt_remote *whole, const pfmt_remote_tag *tag);
 void pfmt_remote_view_close(pfmt_remote *view);
 
+/* Whether a path names an OCI layout, for a user who has left out the "oci:". */
+bool pfmt_is_layout_folder(const char *path);
+
 /* Whether a text without a tag is HOST/NAME, and hardly the path of a file or a folder. */
 bool pfmt_names_repository(const char *text);
 

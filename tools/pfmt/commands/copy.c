@@ -16,14 +16,13 @@ static void show(session *run, const pfmt_promotion_info *info)
                          "the weights were not read (`pfmt verify` reads them)");
     if (info->digest)
         session_say(run, "digest %s", info->digest);
-    session_merge(run, run->result,
-                  json_pack("{s:o, s:o, s:s?, s:b, s:I, s:I, s:o, s:o}", "source",
-                            text_json(info->source), "destination", text_json(info->destination),
-                            "digest", info->digest, "verified", info->verified, "moved_size",
-                            (json_int_t)info->moved_size, "attestation_count",
-                            (json_int_t)info->attestation_count, "model",
-                            describe_model(info->reader), "damage",
-                            info->verified ? describe_damage(info->reader) : json_null()));
+    session_merge(
+        run, run->result,
+        json_pack("{s:o, s:o, s:s?, s:b, s:I, s:I, s:o, s:o}", "source", text_json(info->source),
+                  "destination", text_json(info->destination), "digest", info->digest, "verified",
+                  info->verified, "moved_size", (json_int_t)info->moved_size, "attestation_count",
+                  (json_int_t)info->attestation_count, "model", describe_model(info->reader),
+                  "damage", info->verified ? describe_damage(info->reader) : json_null()));
 }
 
 static pfmt_status copy(session *run)

@@ -60,7 +60,8 @@ static bool list_headers(signer *self)
     self->names = self->lines = "";
     for (size_t index = 0; index < count && self->names && self->lines; index++) {
         const char *name = names[index], *value = strchr(name, '\0') + 1;
-        self->names = pfmt_arena_format(&self->arena, "%s%s%s", self->names, index ? ";" : "", name);
+        self->names =
+            pfmt_arena_format(&self->arena, "%s%s%s", self->names, index ? ";" : "", name);
         self->lines = pfmt_arena_format(&self->arena, "%s%s:%s\n", self->lines, name,
                                         value + strspn(value, " "));
     }
@@ -96,7 +97,8 @@ static bool sign(signer *self, const char *body_sha256)
     const pfmt_http_request *request = self->request;
     pfmt_arena *arena = &self->arena;
     const char *host = strstr(request->url, "://") + strlen("://"), *path = strchr(host, '/');
-    const int path_size = (int)strcspn(path, "?"), id_size = (int)strcspn(request->authorization, ":");
+    const int path_size = (int)strcspn(path, "?"),
+              id_size = (int)strcspn(request->authorization, ":");
     const char *region = request->aws_scope + strlen("aws:amz:"), *service = strchr(region, ':');
     if (!add_header(self, pfmt_arena_format(arena, "Host: %.*s", (int)(path - host), host)) ||
         !add_header(self, pfmt_arena_format(arena, "x-amz-date: %s", self->moment)) ||

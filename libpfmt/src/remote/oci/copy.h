@@ -12,9 +12,10 @@ bool pfmt_registry_can_copy(const pfmt_remote *remote, const pfmt_server_copy *c
  * more than the model, or says what the signed metadata does not. A kept config has no text.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_registry_describe_copy(pfmt_artifact *made, pfmt_remote *remote,
-                                                const pfmt_reader *reader);
+                                                        const pfmt_reader *reader);
 
 /* Gives the repository all blobs of that artifact. */
-PFMT_MUST_CHECK pfmt_status pfmt_registry_mount_blobs(pfmt_remote *remote, const pfmt_artifact *made);
+PFMT_MUST_CHECK pfmt_status pfmt_registry_mount_blobs(pfmt_remote *remote,
+                                                      const pfmt_artifact *made);
 
 #endif

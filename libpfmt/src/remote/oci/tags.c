@@ -1,5 +1,6 @@
 #include "remote/oci/tags.h"
 
+#include "remote/http/links.h"
 #include "remote/oci/login.h"
 #include "remote/oci/referrers.h"
 
@@ -72,7 +73,8 @@ static pfmt_status read_pages(pfmt_remote_tags *tags, pfmt_http_connection *conn
     pfmt_name_map seen = {0};
     pfmt_status status = read_page(tags, &seen, connection, first.text);
     size_t idle_count = 0; /* of the pages that brought nothing new */
-    for (char *url; status == PFMT_OK && (url = pfmt_http_next_page(&connection->client));) {
+    for (char *url; status == PFMT_OK &&
+                    (status = pfmt_http_next_link(&url, &connection->client)) == PFMT_OK && url;) {
         const size_t before = tags->count;
         status = idle_count < 100 ? read_page(tags, &seen, connection, url)
                                   : pfmt_fail_hint(&connection->error, PFMT_ERR_LIMIT,
