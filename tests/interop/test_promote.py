@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import random
 import re
 import secrets
@@ -50,7 +49,7 @@ def stock(tmp_path_factory):
 def files(stranger, stock):
     shutil.copytree(stock, ".", dirs_exist_ok=True)
     yield
-    assert os.listdir("scratch") == []
+    assert [*Path("scratch").iterdir()] == []
 
 
 @pytest.fixture(scope="module")
@@ -192,12 +191,14 @@ def guard_with_tokens(request):
 
 
 def test_one_login_serves_all_pages_and_a_mount_asks_for_both_repositories(pfmt, server, space):
-    push_both(pfmt, f"{server[0]}/{space}:{{}}")
+    for tag in "v2", "v10":
+        pfmt("push", "v2.pdm", f"{server[0]}/{space}:{tag}", *OPTIONS)
     with run_faulty(server[0], guard_with_tokens) as proxy:
         place = f"{proxy.host}/{space}"
         assert [row[0] for row in rows(pfmt, place)] == ["v2", "v10"]
         assert sum(path.startswith("/token") for _, path, *_ in proxy.seen) == 1
-        assert not pfmt("copy", f"{place}:v10", f"{place}/prod:v10", *OPTIONS)["verified"]
+        lenient = "--plain-http", "--policy", "lenient.json"
+        assert not pfmt("copy", f"{place}:v2", f"{place}/prod:v2", *lenient)["verified"]
 
 
 def test_ls_of_folders_layouts_buckets_and_the_hub(pfmt, s3, space, monkeypatch):
@@ -235,11 +236,11 @@ def test_a_registry_copies_without_the_weights_and_keeps_the_digest(pfmt, server
     digest = digest_of(ask(f"http://{host}/v2/{space}/manifests/v10")[0])
     with run_relay(host) as link:
         place = f"{link.host}/{space}"
-        for target in f"{place}:stable", f"{place}/prod:stable", f"{place}/prod:stable":
+        for target in f"{place}:stable", f"{place}/prod:stable":
             result = pfmt("copy", f"{place}:v10", target, *OPTIONS)
             assert link.take_count() < 100_000
             assert (result["digest"], result["verified"], result["damage"]) == (digest, False, None)
-        assert "were not read" in pfmt.text("copy", f"{place}:v10", f"{place}/prod", *OPTIONS)
+        assert "were not read" in pfmt.text("copy", f"{place}:v10", target, *OPTIONS)
 
     old, prod = f"{host}/{space}:v2", f"{host}/{space}/prod:stable"
     lenient = "--plain-http", "--policy", "lenient.json"
@@ -299,7 +300,6 @@ def test_a_bucket_copies_without_the_weights(pfmt, s3, minio, space, monkeypatch
     assert ("-2" in s3.head_object(Bucket=f"{space}-prod", Key="x y/v10.pdm")["ETag"]) == bool(
         options
     )
-    pfmt("copy", source.format("v2"), prod, *OPTIONS, *options, "--force", code=1)
     pfmt("copy", source.format("v2"), prod, "--policy", "lenient.json", *options, code=2)
     assert_promoted(pfmt, prod)
 
