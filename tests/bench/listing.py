@@ -14,7 +14,6 @@ from common import MIB, compare, pfmt, run, workplace
 from servers import run_registry, run_relay
 
 TAGS = 200
-ROUNDS = 3
 MODEL_MIB = 1
 CURL = ["curl", "--fail", "--no-progress-meter", "--noproxy", "*"]
 ACCEPT = "Accept: application/vnd.oci.image.manifest.v1+json"
@@ -54,7 +53,7 @@ def main():
         listed = subprocess.check_output(pfmt("ls", f"{host}/net", "--plain-http", "--json"))
         found = [(row["release"], row["attestation_count"]) for row in json.loads(listed)["models"]]
         assert found == [(release, 1) for release in range(1, TAGS + 1)]
-        rounds = lambda: list_with_pfmt(host), lambda: list_with_curl(host), ROUNDS
+        rounds = lambda: list_with_pfmt(host), lambda: list_with_curl(host)
         compare(f"`ls`, {TAGS} tags", "curl, manifests alone", None, *rounds)
         with run_relay(host) as link:
             list_with_pfmt(link.host)
