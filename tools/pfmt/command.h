@@ -25,5 +25,6 @@ extern const command key_new_command, key_list_command, key_export_command, key_
     textconv_command, push_command, pull_command, mount_command, attest_command;
 extern const command policy_publish_command, policy_follow_command, policy_show_command,
     policy_unfollow_command;
+extern const command ls_command, copy_command;
 
 #endif

@@ -30,6 +30,8 @@ static const command *const commands[] = {
     &attest_command,
     &push_command,
     &pull_command,
+    &copy_command,
+    &ls_command,
     &audit_command,
     &diff_command,
     &check_command,

@@ -28,6 +28,7 @@
 #include <pfmt/mount.h>
 #include <pfmt/pack.h>
 #include <pfmt/policy.h>
+#include <pfmt/promote.h>
 #include <pfmt/reader.h>
 #include <pfmt/rekey.h>
 #include <pfmt/release.h>

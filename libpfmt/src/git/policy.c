@@ -1,5 +1,6 @@
 #include "git/policy.h"
 
+#include "core/base/environment.h"
 #include "core/trust/policy.h"
 #include "git/content.h"
 
@@ -62,7 +63,8 @@ pfmt_status pfmt_git_rules_choose(pfmt_git_rules *rules, pfmt_checker *checker,
                                   const git_oid *commit)
 {
     const pfmt_policy *given = checker->options.policy;
-    const char *named = pfmt_repository_setting(&checker->repo, "pfmt.policy");
+    const char *configured = pfmt_repository_setting(&checker->repo, "pfmt.policy");
+    const char *named = configured ? configured : pfmt_environment("PFMT_POLICY");
     pfmt_error *error = &checker->error;
     pfmt_git_file file;
     *rules = (pfmt_git_rules){given, .settings = given ? given->repository : NULL};

@@ -189,24 +189,40 @@ static pfmt_status open_downloaded(remote_input *self, pfmt_error *error)
     return PFMT_OK;
 }
 
+/* Even the least metadata fills so many bytes of each end, so none of them is payload. */
+static uint64_t least_reach(void)
+{
+    const pfmt_interleaver least = pfmt_metadata_interleaver(PFMT_MIN_ENVELOPE_SIZE);
+    return PFMT_HEADERS_SIZE + pfmt_metadata_size(&least) + PFMT_ALIGNMENT;
+}
+
+static pfmt_status refuse_whole(bool is_archive, pfmt_error *error)
+{
+    return pfmt_fail_hint(error, is_archive ? PFMT_ERR_UNKNOWN_FORMAT : PFMT_ERR_UNSUPPORTED,
+                          "`pfmt inspect` downloads all of it", "it was not read, since %s",
+                          is_archive ? "its layer is an archive" : "the server sends no ranges");
+}
+
 static pfmt_status fetch_ends(remote_input *self, pfmt_error *error)
 {
-    pfmt_byte_range first = {{0, FIRST_REACH}, self->front};
+    const bool wants_ends = self->options.use == PFMT_READ_ENDS;
+    pfmt_byte_range first = {{0, wants_ends ? least_reach() : FIRST_REACH}, self->front};
     PFMT_TRY(pfmt_fetch(self->remote, self->file, &first, error));
     const pfmt_bytes head = {self->front, first.arrived};
     const bool is_archive = *self->remote->manifest_digest.text && self->file->part_count == 1 &&
                             (pfmt_is_tar(head) || pfmt_is_compressed(head));
-    self->size = first.arrived < FIRST_REACH ? first.arrived : first.total;
+    self->size = first.arrived < first.wanted.size ? first.arrived : first.total;
     const bool has_no_ranges = first.was_ignored || self->size == PFMT_UNKNOWN_SIZE;
     const bool may_be_spliced =
         self->options.use == PFMT_READ_OFTEN && !pfmt_remote_part_is_pinned(self->file->parts);
     if (is_archive || may_be_spliced || (self->size > first.arrived && has_no_ranges)) {
-        PFMT_TRY(fetch_whole(self, error));
+        PFMT_TRY(wants_ends ? refuse_whole(is_archive, error) : fetch_whole(self, error));
         return is_archive ? open_archive(self, error) : PFMT_OK;
     }
     if (self->size < first.arrived)
         return pfmt_fail(error, PFMT_ERR_IO, "the server sends more bytes than it says there are");
-    PFMT_TRY(extend_ends(self, first.arrived, first.arrived, error));
+    const uint64_t stated = wants_ends ? pfmt_min(pfmt_metadata_reach(self->front), self->size) : 0;
+    PFMT_TRY(extend_ends(self, first.arrived, pfmt_max(first.arrived, stated), error));
     if (self->size < PFMT_HEADERS_SIZE)
         return PFMT_OK;
     uint64_t reach = pfmt_metadata_reach(self->front);

@@ -9,6 +9,7 @@ typedef struct {
         PFMT_READ_ONCE,   /* in large ranges, which go straight to the reader */
         PFMT_READ_PIECES, /* here and there, and more than once */
         PFMT_READ_OFTEN,  /* all of it, in small steps and more than once; no signature checks it */
+        PFMT_READ_ENDS,   /* only the metadata, so it fails where it would download all */
     } use;
     const char *name;          /* for messages; default: the reference */
     const char *beside;        /* a whole download goes into this path's folder; default: $TMPDIR */

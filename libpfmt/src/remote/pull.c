@@ -23,6 +23,7 @@ typedef struct {
     pfmt_successor successor;
     pfmt_partial partial;
     uint64_t *moved_size;
+    bool needs_attestations;
 } puller;
 
 static uint64_t count_missing(const puller *self, pfmt_extent chunks)
@@ -177,7 +178,8 @@ static pfmt_status complete(puller *self, pfmt_error *error)
  */
 static pfmt_status carry_attestations(puller *self, const char *path, pfmt_error *error)
 {
-    if (pfmt_policy_needs_approvals(self->opening.policy, pfmt_reader_model(self->reader)->name))
+    if (self->needs_attestations ||
+        pfmt_policy_needs_approvals(self->opening.policy, pfmt_reader_model(self->reader)->name))
         return pfmt_reader_carry_attestations(self->reader, path, error);
     pfmt_error cause;
     pfmt_remote_lose_patience(self->remote);
@@ -199,7 +201,8 @@ static pfmt_status download(puller *self, const char *path, pfmt_error *error)
     if (old.place)
         PFMT_TRY(pfmt_reader_open_with(&self->old, &old, error));
     PFMT_TRY(pfmt_output_check(path, pfmt_any_pdm(remote->options.force), error));
-    PFMT_TRY(remote->transport->list(remote));
+    if (remote->file_count == 0)
+        PFMT_TRY(remote->transport->list(remote));
     PFMT_TRY(pfmt_remote_choose_pdm(&self->file, remote));
     PFMT_TRY(pfmt_remote_input_open(
         &input, remote, self->file,
@@ -219,17 +222,17 @@ static pfmt_status download(puller *self, const char *path, pfmt_error *error)
     return pfmt_output_commit(&self->partial.output, error);
 }
 
-static pfmt_status pull(pfmt_transfer *transfer, const char *path, const pfmt_policy *policy)
+pfmt_status pfmt_transfer_pull(pfmt_transfer *transfer, const char *path, const pfmt_policy *policy)
 {
     pfmt_remote *remote = transfer->remote;
     puller self = {remote, .opening = {.policy = policy, &remote->job->runtime},
-                   .moved_size = &transfer->info.moved_size};
+                   .moved_size = &transfer->info.moved_size, transfer->needs_attestations};
     const pfmt_status status = download(&self, path, &remote->error);
     /* A disk that has filled up gets its room back. */
     const bool is_cut_off = status == PFMT_ERR_CANCELLED ||
                             (status == PFMT_ERR_IO && strcmp(remote->error.file, path) != 0 &&
                              strcmp(remote->error.file, self.partial.path) != 0);
-    if (is_cut_off && self.partial.output.temporary_path) {
+    if (is_cut_off && !transfer->is_transient && self.partial.output.temporary_path) {
         pfmt_job_notice(remote->job,
                         "what has arrived is kept in %s, and the same command resumes from it",
                         self.partial.path);
@@ -249,5 +252,6 @@ pfmt_status pfmt_pull(pfmt_transfer **out, const char *reference, const char *pa
                       const pfmt_policy *policy, const pfmt_remote_options *options,
                       const pfmt_runtime *runtime, pfmt_error *error)
 {
-    return pfmt_transfer_run(out, pull, path, reference, policy, options, runtime, error);
+    return pfmt_transfer_run(out, pfmt_transfer_pull, path, reference, policy, options, runtime,
+                             error);
 }

@@ -156,23 +156,46 @@ static void tell_if_unapproved(pfmt_remote *remote, const pfmt_reader *reader,
     free(lines);
 }
 
-static pfmt_status push(pfmt_transfer *transfer, const char *path, const pfmt_policy *policy)
+pfmt_status pfmt_transfer_check_writable(pfmt_transfer *transfer)
+{
+    pfmt_remote *remote = transfer->remote;
+    return remote->transport->put
+               ? PFMT_OK
+               : pfmt_fail_hint(&remote->error, PFMT_ERR_USAGE, remote->transport->how_to_publish,
+                                "pfmt cannot push to this kind of reference");
+}
+
+pfmt_status pfmt_transfer_put(pfmt_transfer *transfer, pfmt_reader *reader)
 {
     pfmt_remote *remote = transfer->remote;
     bool was_there;
-    if (!remote->transport->put)
-        return pfmt_fail_hint(&remote->error, PFMT_ERR_USAGE, remote->transport->how_to_publish,
-                              "pfmt cannot push to this kind of reference");
+    PFMT_TRY(pfmt_reader_attestation_set(&remote->attestations, reader, &remote->error));
+    remote->check_occupant = check_occupant;
+    PFMT_TRY(remote->transport->put(&was_there, remote, reader));
+    transfer->info.uploaded = !was_there;
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_transfer_push(pfmt_transfer *transfer, pfmt_reader *reader)
+{
+    PFMT_TRY(verify_and_hash(transfer->remote, reader));
+    PFMT_TRY(check_unchanged(pfmt_reader_input(reader), &transfer->remote->error));
+    return pfmt_transfer_put(transfer, reader);
+}
+
+static pfmt_status push(pfmt_transfer *transfer, const char *path, const pfmt_policy *policy)
+{
+    pfmt_remote *remote = transfer->remote;
     pfmt_policy lenient;
+    PFMT_TRY(pfmt_transfer_check_writable(transfer));
+    if (pfmt_is_remote(path, NULL))
+        return pfmt_fail_hint(&remote->error, PFMT_ERR_USAGE,
+                              "`pfmt copy SOURCE DESTINATION` copies from a reference",
+                              "a push takes a file, and its source is a reference");
     PFMT_TRY(pfmt_reader_open(&transfer->reader, path,
                               pfmt_policy_waive(&lenient, policy, PFMT_WAIVE_APPROVALS),
                               &remote->job->runtime, &remote->error));
-    PFMT_TRY(pfmt_reader_attestation_set(&remote->attestations, transfer->reader, &remote->error));
-    PFMT_TRY(verify_and_hash(remote, transfer->reader));
-    PFMT_TRY(check_unchanged(pfmt_reader_input(transfer->reader), &remote->error));
-    remote->check_occupant = check_occupant;
-    PFMT_TRY(remote->transport->put(&was_there, remote, transfer->reader));
-    transfer->info.uploaded = !was_there;
+    PFMT_TRY(pfmt_transfer_push(transfer, transfer->reader));
     tell_if_unapproved(remote, transfer->reader, policy);
     return PFMT_OK;
 }

@@ -33,6 +33,7 @@ from pfmt.guarding import Guard, GuardInfo, guard
 from pfmt.keys import Key, key_export, key_new, key_trust
 from pfmt.mounting import mount
 from pfmt.numpy import load_file
+from pfmt.promoting import Listed, Promotion, copy, ls
 from pfmt.reader import Damage, Model, Verification, repair, unpack, verify
 from pfmt.releases import Attestation, Inspection, attest, inspect
 from pfmt.remote import Transfer, pull, push
@@ -59,12 +60,14 @@ __all__ = [
     "Inspection",
     "Key",
     "LimitError",
+    "Listed",
     "MalformedError",
     "Model",
     "NotCheckedError",
     "NoticeWarning",
     "OutOfMemoryError",
     "Policy",
+    "Promotion",
     "RefusedError",
     "RepairWarning",
     "RevokedError",
@@ -84,6 +87,7 @@ __all__ = [
     "attest",
     "audit",
     "check",
+    "copy",
     "diff",
     "guard",
     "harden",
@@ -92,6 +96,7 @@ __all__ = [
     "key_new",
     "key_trust",
     "load_file",
+    "ls",
     "mount",
     "pack",
     "policy_follow",

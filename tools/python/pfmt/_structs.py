@@ -313,6 +313,36 @@ class TransferInfo(Struct):
     moved_size: U64
 
 
+@struct("catalog_entry")
+class CatalogEntry(Struct):
+    reference: Text
+    digest: MaybeText
+    verdict: Text
+    error: Annotated[Any, POINTER(Failure)]
+    name: MaybeText
+    id: MaybeText
+    release: U64
+    expires: U64
+    size: U64
+    key_id: MaybeText
+    signer_name: MaybeText
+    description: MaybeText
+    has_attestations: Bool
+    attestation_count: Size
+    approval_count: Size
+
+
+@struct("promotion_info")
+class PromotionInfo(Struct):
+    source: Text
+    destination: Text
+    digest: MaybeText
+    reader: Annotated[int, c_void_p]
+    attestation_count: Size
+    moved_size: U64
+    verified: Bool
+
+
 @struct("download_info")
 class DownloadInfo(Struct):
     path: Text

@@ -3,6 +3,7 @@
 #include "remote/oci/artifact.h"
 #include "remote/oci/manifest.h"
 #include "remote/oci/referrers.h"
+#include "remote/oci/tags.h"
 
 #include <pfmt/describe.h>
 
@@ -13,7 +14,6 @@
 #include <unistd.h>
 
 #define MARKER "{\"imageLayoutVersion\":\"1.0.0\"}"
-#define REF_NAME "org.opencontainers.image.ref.name"
 #define MAX_TEXT_SIZE (4 << 20)
 
 /* The layout prescribes its files' names. What a tag may replace is checked before any is written.
@@ -81,7 +81,8 @@ static pfmt_status read_index(json_t **out, const pfmt_oci_name *place, pfmt_err
 
 static bool has_tag(const json_t *entry, const char *tag)
 {
-    return pfmt_same_text(pfmt_json_text(json_object_get(entry, "annotations"), REF_NAME), tag);
+    return pfmt_same_text(pfmt_json_text(json_object_get(entry, "annotations"), PFMT_OCI_REF_NAME),
+                          tag);
 }
 
 static pfmt_status find_tag(pfmt_oci_digest *digest, const pfmt_oci_name *place, pfmt_error *error)
@@ -104,7 +105,7 @@ static pfmt_status find_tag(pfmt_oci_digest *digest, const pfmt_oci_name *place,
     json_decref(index);
     PFMT_TRY(status);
     return *digest->text ? PFMT_OK
-                         : pfmt_fail_hint(error, PFMT_ERR_IO, "its index.json lists the tags",
+                         : pfmt_fail_hint(error, PFMT_ERR_IO, "`pfmt ls oci:FOLDER` lists the tags",
                                           "the layout has no tag \"%s\"", place->tag);
 }
 
@@ -122,10 +123,20 @@ static pfmt_status get_manifest(char **out, pfmt_remote *remote, const pfmt_oci_
 static pfmt_status list(pfmt_remote *remote)
 {
     const pfmt_oci_name *place = remote->state;
-    pfmt_oci_digest digest = place->digest;
+    pfmt_oci_digest digest = remote->tag ? remote->tag->digest : place->digest;
     if (!*digest.text)
         PFMT_TRY(find_tag(&digest, place, &remote->error));
     return pfmt_oci_manifest_list(remote, get_manifest, digest);
+}
+
+static pfmt_status list_tags(pfmt_remote_tags *tags, pfmt_remote *remote)
+{
+    json_t *index;
+    pfmt_status status = read_index(&index, remote->state, &remote->error);
+    if (status == PFMT_OK)
+        status = pfmt_layout_list_tags(tags, remote, json_object_get(index, "manifests"));
+    json_decref(index);
+    return status;
 }
 
 static pfmt_status get(pfmt_remote *remote, pfmt_remote_part *part, pfmt_byte_range *range,
@@ -278,7 +289,8 @@ static pfmt_status set_tag(json_t *index, const pfmt_oci_name *place, const pfmt
 {
     json_t *entries = json_array(), *entry;
     json_t *own = pfmt_artifact_descriptor(
-        manifest, PFMT_OCI_MANIFEST, *place->tag ? json_pack("{s:s}", REF_NAME, place->tag) : NULL);
+        manifest, PFMT_OCI_MANIFEST,
+        *place->tag ? json_pack("{s:s}", PFMT_OCI_REF_NAME, place->tag) : NULL);
     size_t at;
     bool is_whole = json_object_set_new(own, "artifactType", json_string(PFMT_MODEL_ARTIFACT)) == 0;
     json_array_foreach (json_object_get(index, "manifests"), at, entry)
@@ -383,6 +395,7 @@ const pfmt_transport pfmt_transport_layout = {
     .state_size = sizeof(pfmt_oci_name),
     .connect = connect_layout,
     .list = list,
+    .list_tags = list_tags,
     .get = get,
     .put = put,
     .get_attestations = get_attestations,

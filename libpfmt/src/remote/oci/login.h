@@ -15,6 +15,7 @@ typedef struct {
     pfmt_oci_name place;
     pfmt_registry_url home;
     bool writes;
+    const char *mounts_from; /* another repository that a token must be able to read; or NULL */
     pfmt_credentials user;
     _Atomic(const char *) advice; /* that of `user`, for threads that are not logging in */
     bool has_warned;

@@ -1,9 +1,11 @@
 /* The transport for an OCI registry. It takes every reference that has no other scheme. */
 #include "remote/http/site.h"
 #include "remote/oci/artifact.h"
+#include "remote/oci/copy.h"
 #include "remote/oci/login.h"
 #include "remote/oci/manifest.h"
 #include "remote/oci/registry_referrers.h"
+#include "remote/oci/tags.h"
 
 static pfmt_status connect_registry(pfmt_remote *remote, const char *rest)
 {
@@ -27,8 +29,9 @@ static pfmt_status get_manifest(char **out, pfmt_remote *remote, const pfmt_oci_
 {
     pfmt_registry *registry = remote->state;
     pfmt_http_connection *connection;
-    const pfmt_registry_url url = pfmt_registry_url_of(
-        registry, "manifests/", *digest->text ? digest->text : registry->place.tag);
+    const char *tag = remote->tag ? remote->tag->name : registry->place.tag;
+    const pfmt_registry_url url =
+        pfmt_registry_url_of(registry, "manifests/", *digest->text ? digest->text : tag);
     PFMT_TRY(pfmt_http_connect(&connection, &registry->site, &remote->error));
     const pfmt_status status = pfmt_http_demand(
         connection, (pfmt_http_request){"GET", url.text, {PFMT_OCI_ACCEPT}}, "get the manifest");
@@ -156,20 +159,28 @@ static pfmt_status publish(pusher *self, pfmt_http_connection *connection)
     return *tag ? send_manifest(self, connection, tag) : PFMT_OK;
 }
 
-/* The config goes first, so that only one connection logs in. The manifest goes last, so that a tag
- * never names half a model. */
+/* The config goes first, so that only one connection logs in. */
+static pfmt_status send_blobs(pusher *self)
+{
+    pfmt_remote *remote = self->remote;
+    PFMT_TRY(
+        pfmt_registry_upload(&(bool){0}, remote->state, &self->made.config, 0, &remote->error));
+    pfmt_job_begin_stage(remote->job, "uploading", remote->whole.size);
+    return pfmt_remote_run(remote, send_layer, self, self->made.layers.count, &remote->error);
+}
+
+/* The manifest goes last, so that a tag never names half a model. */
 static pfmt_status send_artifact(pusher *self)
 {
     pfmt_remote *remote = self->remote;
     pfmt_registry *registry = remote->state;
     pfmt_http_connection *connection;
     registry->writes = true;
-    PFMT_TRY(pfmt_artifact_describe(&self->made, remote, self->reader, &registry->place,
-                                    PFMT_MODELPACK_TYPES));
+    PFMT_TRY(remote->copy ? pfmt_registry_describe_copy(&self->made, remote, self->reader)
+                          : pfmt_artifact_describe(&self->made, remote, self->reader,
+                                                   &registry->place, PFMT_MODELPACK_TYPES));
     PFMT_TRY(check_tag(self, true));
-    PFMT_TRY(pfmt_registry_upload(&(bool){0}, registry, &self->made.config, 0, &remote->error));
-    pfmt_job_begin_stage(remote->job, "uploading", remote->whole.size);
-    PFMT_TRY(pfmt_remote_run(remote, send_layer, self, self->made.layers.count, &remote->error));
+    PFMT_TRY(remote->copy ? pfmt_registry_mount_blobs(remote, &self->made) : send_blobs(self));
     PFMT_TRY(check_tag(self, false));
     PFMT_TRY(pfmt_http_connect(&connection, &registry->site, &remote->error));
     return pfmt_http_disconnect(connection, publish(self, connection), &remote->error);
@@ -190,8 +201,10 @@ const pfmt_transport pfmt_transport_registry = {
     .connect = connect_registry,
     .release = release,
     .list = list,
+    .list_tags = pfmt_registry_list_tags,
     .get = pfmt_http_get,
     .put = put,
+    .can_copy = pfmt_registry_can_copy,
     .get_attestations = pfmt_registry_get_attestations,
     .add_attestations = pfmt_registry_add_attestations,
 };

@@ -26,11 +26,12 @@ json_t *pfmt_registry_listed(const pfmt_http_connection *connection)
 }
 
 /* Registries without the API answer in many ways. `*out` is then NULL. */
-static pfmt_status ask_api(json_t **out, pfmt_http_connection *connection)
+static pfmt_status ask_api(json_t **out, pfmt_http_connection *connection,
+                           const pfmt_remote *remote)
 {
     const pfmt_registry *registry = (pfmt_registry *)connection->site;
-    const pfmt_registry_url url = pfmt_registry_url_of(
-        registry, "referrers/", registry->site.settings.remote->manifest_digest.text);
+    const pfmt_registry_url url =
+        pfmt_registry_url_of(registry, "referrers/", remote->manifest_digest.text);
     *out = NULL;
     PFMT_TRY(pfmt_http_ask(connection,
                            (pfmt_http_request){"GET", url.text, {"Accept: " PFMT_OCI_INDEX}}));
@@ -79,14 +80,14 @@ static pfmt_status ask_next(json_t **out, pfmt_http_connection *connection)
     return *out ? PFMT_OK : pfmt_http_refuse(connection, "list its attestations");
 }
 
-static pfmt_status list_referrers(json_t *found, pfmt_http_connection *connection)
+static pfmt_status list_referrers(json_t *found, pfmt_http_connection *connection,
+                                  const pfmt_remote *remote)
 {
-    pfmt_remote *remote = connection->site->settings.remote;
     json_t *page;
     bool is_cut = false;
-    PFMT_TRY(ask_api(&page, connection));
+    PFMT_TRY(ask_api(&page, connection, remote));
     if (!page) {
-        PFMT_TRY(pfmt_tag_schema_read(&page, connection));
+        PFMT_TRY(pfmt_tag_schema_read(&page, connection, remote));
         PFMT_TRY(add_page(&is_cut, found, page, &connection->error));
         page = NULL;
     }
@@ -139,9 +140,10 @@ pfmt_status pfmt_registry_get_attestations(uint8_t **out, size_t *size, pfmt_rem
     pfmt_http_connection *connection;
     PFMT_TRY(pfmt_http_connect(&connection, remote->state, error));
     json_t *found = json_array();
-    pfmt_status status = pfmt_http_disconnect(
-        connection,
-        found ? list_referrers(found, connection) : pfmt_fail_memory(&connection->error), error);
+    pfmt_status status = pfmt_http_disconnect(connection,
+                                              found ? list_referrers(found, connection, remote)
+                                                    : pfmt_fail_memory(&connection->error),
+                                              error);
     if (status == PFMT_OK)
         status = pfmt_referrers_read(out, size, remote, found, get_content, error);
     json_decref(found);
@@ -178,7 +180,7 @@ static pfmt_status attach(json_t *sent, pfmt_http_connection *connection,
 
     /* This is the question that readers ask, so they will look where the entries are. */
     json_t *page;
-    PFMT_TRY(ask_api(&page, connection));
+    PFMT_TRY(ask_api(&page, connection, connection->site->settings.remote));
     const bool has_api = page != NULL;
     json_decref(page);
     return has_api ? PFMT_OK : pfmt_tag_schema_add(connection, sent);

@@ -19,7 +19,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_registry_add_attestations(pfmt_remote *remote,
  * Without the API, clients keep the list themselves, in an index under a tag. The first gives its
  * descriptors, or NULL if there is no such tag. The second adds some. Both are in tag_schema.c.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_tag_schema_read(json_t **out, pfmt_http_connection *connection);
+PFMT_MUST_CHECK pfmt_status pfmt_tag_schema_read(json_t **out, pfmt_http_connection *connection,
+                                                 const pfmt_remote *remote);
 PFMT_MUST_CHECK pfmt_status pfmt_tag_schema_add(pfmt_http_connection *connection,
                                                 const json_t *descriptors);
 

@@ -16,15 +16,15 @@
 #define MIN_SETTLING_SECONDS 0.25
 #define MAX_SETTLING_SECONDS 10
 
-static pfmt_registry_url index_url(const pfmt_http_connection *connection)
+static pfmt_registry_url index_url(const pfmt_remote *remote)
 {
-    return pfmt_registry_url_of((const pfmt_registry *)connection->site, "manifests/",
-                                pfmt_referrers_tag_of(connection->site->settings.remote).text);
+    return pfmt_registry_url_of(remote->state, "manifests/", pfmt_referrers_tag_of(remote).text);
 }
 
-pfmt_status pfmt_tag_schema_read(json_t **out, pfmt_http_connection *connection)
+pfmt_status pfmt_tag_schema_read(json_t **out, pfmt_http_connection *connection,
+                                 const pfmt_remote *remote)
 {
-    const pfmt_registry_url url = index_url(connection);
+    const pfmt_registry_url url = index_url(remote);
     const pfmt_http_response *response = &connection->response;
     *out = NULL;
     PFMT_TRY(pfmt_http_ask(connection, (pfmt_http_request){"GET", url.text, {PFMT_OCI_ACCEPT}}));
@@ -38,7 +38,7 @@ pfmt_status pfmt_tag_schema_read(json_t **out, pfmt_http_connection *connection)
                : pfmt_fail_hint(&connection->error, PFMT_ERR_IO,
                                 "delete that tag, or ask whoever runs the server",
                                 "the tag %s should list its attestations, and holds something else",
-                                pfmt_referrers_tag_of(connection->site->settings.remote).text);
+                                pfmt_referrers_tag_of(remote).text);
 }
 
 /* Adds the descriptors that `list` lacks, and counts them. */
@@ -58,7 +58,7 @@ static pfmt_status unite(size_t *added, json_t *list, const json_t *others, pfmt
 static pfmt_status write_index(pfmt_http_connection *connection, json_t *entries,
                                const char *condition)
 {
-    const pfmt_registry_url url = index_url(connection);
+    const pfmt_registry_url url = index_url(connection->site->settings.remote);
     pfmt_blob body = {0};
     pfmt_status status =
         pfmt_artifact_serialize(&body,
@@ -100,7 +100,7 @@ static pfmt_status try_adding(bool *is_done, json_t **seen, pfmt_http_connection
     json_t *entries;
     size_t added;
     char condition[200] = "If-None-Match: *";
-    PFMT_TRY(pfmt_tag_schema_read(&entries, connection));
+    PFMT_TRY(pfmt_tag_schema_read(&entries, connection, connection->site->settings.remote));
     const char *tag = pfmt_http_header(&connection->client, "ETag", 0);
     const bool is_conditional = !entries || (tag && *tag == '"' && strlen(tag) < 150);
     if (entries && is_conditional)

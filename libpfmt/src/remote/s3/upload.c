@@ -3,11 +3,13 @@
 
 #include "core/base/path.h"
 #include "remote/http/site.h"
+#include "remote/s3/copy.h"
 #include "remote/s3/xml.h"
 
 #include <sodium.h>
 
 #define DEFAULT_PART_SIZE (64 * PFMT_MIB)
+#define COPIED_PART_SIZE PFMT_GIB /* a server copies that well within the time for waiting */
 #define MIN_PART_SIZE (5 * PFMT_MIB)
 #define MAX_PART_SIZE (5 * PFMT_GIB)
 #define MAX_PARTS 10000
@@ -15,20 +17,16 @@
 #define BYTES "Content-Type: application/octet-stream"
 
 typedef struct {
-    char text[128];
-} entity_tag;
-
-typedef struct {
     pfmt_remote *remote;
     pfmt_bucket *bucket;
     pfmt_blob *parts;
-    entity_tag *tags; /* empty for a part that S3 does not have yet */
+    pfmt_entity_tag *tags; /* empty for a part that S3 does not have yet */
     size_t count;
     const char *id; /* of the multipart upload, escaped for a URL; or NULL */
     const char *digest_header;
     const pfmt_reader *reader;
-    entity_tag replaceable; /* of the object under the key that was checked; or empty */
-    const char *condition;  /* a header for the request that stores the object; or NULL */
+    pfmt_entity_tag replaceable; /* of the object under the key that was checked; or empty */
+    const char *condition;       /* a header for the request that stores the object; or NULL */
 } upload;
 
 /*
@@ -75,8 +73,11 @@ static pfmt_status look(bool *is_there, const upload *self, pfmt_http_connection
     PFMT_TRY(pfmt_bucket_look(self->remote, connection, self->bucket->key, "upload"));
     const char *digest = pfmt_http_header(&connection->client, DIGEST_HEADER, 0);
     const char *size = pfmt_http_header(&connection->client, "Content-Length", 0);
-    *is_there = connection->response.code == 200 && pfmt_same_text(digest, whole->digest.text) &&
-                size && strtoull(size, NULL, 10) == whole->size;
+    const pfmt_server_copy *copy = self->remote->copy;
+    *is_there = connection->response.code == 200 && size &&
+                strtoull(size, NULL, 10) == whole->size &&
+                (copy ? pfmt_same_text(url_of(self, ""), copy->file->parts->url)
+                      : pfmt_same_text(digest, whole->digest.text));
     return PFMT_OK;
 }
 
@@ -212,9 +213,12 @@ static pfmt_status send_part_with(upload *self, pfmt_http_connection *connection
                                   pfmt_arena *arena)
 {
     const char *query = pfmt_arena_format(arena, "partNumber=%zu&uploadId=%s", index + 1, self->id);
-    PFMT_TRY(send_blob(connection, "PUT",
-                       pfmt_bucket_url(arena, self->bucket, self->bucket->key, query),
-                       &self->parts[index], NULL, NULL));
+    const char *url = pfmt_bucket_url(arena, self->bucket, self->bucket->key, query);
+    if (self->remote->copy) {
+        PFMT_TRY(pfmt_bucket_copy(&self->tags[index], connection, url, &self->parts[index], NULL));
+        return pfmt_job_advance(self->remote->job, self->parts[index].size, &connection->error);
+    }
+    PFMT_TRY(send_blob(connection, "PUT", url, &self->parts[index], NULL, NULL));
     const char *tag = pfmt_http_header(&connection->client, "ETag", 0);
     if (connection->response.code != 200 || !tag || strlen(tag) >= sizeof *self->tags ||
         strpbrk(tag, "<&"))
@@ -301,11 +305,13 @@ static void abort_upload(upload *self, pfmt_http_connection *connection)
 static pfmt_status send_in_parts(upload *self, pfmt_http_connection *connection)
 {
     pfmt_remote *remote = self->remote;
-    PFMT_TRY(pfmt_blobs_hash(self->parts, self->count, remote->job, &connection->error));
-    PFMT_TRY(find_open_upload(self, connection));
+    if (!remote->copy) {
+        PFMT_TRY(pfmt_blobs_hash(self->parts, self->count, remote->job, &connection->error));
+        PFMT_TRY(find_open_upload(self, connection));
+    }
     if (!self->id)
         PFMT_TRY(create_upload(self, connection));
-    pfmt_job_begin_stage(remote->job, "uploading", remote->whole.size);
+    pfmt_job_begin_stage(remote->job, remote->copy ? "copying" : "uploading", remote->whole.size);
     pfmt_status status = pfmt_remote_run(remote, send_part, self, self->count, &connection->error);
     if (status == PFMT_OK)
         status = complete(self, connection);
@@ -318,8 +324,9 @@ static pfmt_status plan_parts(upload *self, pfmt_error *error)
 {
     pfmt_remote *remote = self->remote;
     const pfmt_extent whole = {0, remote->whole.size};
-    const uint64_t wanted =
-        remote->options.layer_size ? remote->options.layer_size : DEFAULT_PART_SIZE;
+    const uint64_t wanted = remote->options.layer_size ? remote->options.layer_size
+                            : remote->copy             ? COPIED_PART_SIZE
+                                                       : DEFAULT_PART_SIZE;
     const uint64_t size = pfmt_max(pfmt_max(MIN_PART_SIZE, pfmt_min(wanted, MAX_PART_SIZE)),
                                    pfmt_divide_up(whole.size, MAX_PARTS));
     self->count = pfmt_divide_up(whole.size, size);
@@ -329,6 +336,8 @@ static pfmt_status plan_parts(upload *self, pfmt_error *error)
         pfmt_arena_format(&remote->arena, DIGEST_HEADER ": %s", remote->whole.digest.text);
     if (!self->parts || !self->tags || !self->digest_header)
         return pfmt_fail_memory(error);
+    if (remote->copy)
+        self->digest_header = NULL;
     for (size_t index = 0; index < self->count; index++) {
         const pfmt_extent part = pfmt_extent_piece(whole, size, index);
         self->parts[index] =
@@ -348,6 +357,8 @@ static pfmt_status put_with(bool *was_there, upload *self, pfmt_http_connection 
     PFMT_TRY(send_attestations(self, connection));
     if (self->count > 1)
         return send_in_parts(self, connection);
+    if (remote->copy)
+        return pfmt_bucket_copy(self->tags, connection, url_of(self, ""), NULL, self->condition);
     pfmt_job_begin_stage(remote->job, "uploading", remote->whole.size);
     PFMT_TRY(
         send_last(self, connection, "PUT", url_of(self, ""), &remote->whole, self->digest_header));
