@@ -19,6 +19,7 @@
 #include <pfmt/describe.h>
 #include <pfmt/diff.h>
 #include <pfmt/drill.h>
+#include <pfmt/follow.h>
 #include <pfmt/git.h>
 #include <pfmt/guard.h>
 #include <pfmt/harden.h>
@@ -27,6 +28,7 @@
 #include <pfmt/mount.h>
 #include <pfmt/pack.h>
 #include <pfmt/policy.h>
+#include <pfmt/promote.h>
 #include <pfmt/reader.h>
 #include <pfmt/rekey.h>
 #include <pfmt/release.h>

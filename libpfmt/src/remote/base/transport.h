@@ -5,6 +5,7 @@
 #include "core/base/memory.h"
 #include "core/base/name_map.h"
 #include "core/base/output.h"
+#include "core/trust/attestations.h"
 #include "remote/base/blob.h"
 #include "remote/base/patience.h"
 
@@ -17,6 +18,9 @@
 
 /* How many requests are under way at once. */
 #define PFMT_CONNECTIONS 4
+
+/* Starts the message of a failed `add_attestations`. */
+#define PFMT_NOT_ATTACHED "cannot store its attestations"
 
 /* What tells one version of a file from another. The texts are hashed, and 0 if they are absent. */
 typedef struct {
@@ -63,6 +67,25 @@ typedef struct pfmt_transport pfmt_transport;
 
 typedef struct pfmt_remote pfmt_remote;
 
+/* One artifact of a repository or a layout. The name or the digest may be empty. */
+typedef struct {
+    const char *reference;
+    const char *name;
+    pfmt_oci_digest digest;
+} pfmt_remote_tag;
+
+typedef struct {
+    pfmt_remote_tag *items; /* the caller frees them, even after a failure */
+    size_t count;
+} pfmt_remote_tags;
+
+/* A listed file that the server itself is to copy. */
+typedef struct {
+    const pfmt_remote *source;
+    const pfmt_remote_file *file;
+    atomic_bool is_refused; /* `put` has failed, but may work with the bytes */
+} pfmt_server_copy;
+
 /* One place, for as long as it is in use. It must not move. */
 struct pfmt_remote {
     const pfmt_transport *transport;
@@ -75,6 +98,8 @@ struct pfmt_remote {
     pfmt_error error; /* of the latest `connect`, `list` or `put` */
     pfmt_arena arena; /* for the calling thread only */
     pfmt_patience patience;
+    const pfmt_remote_tag *tag; /* if set, `list` takes it in place of the reference's */
+    bool may_be_empty;          /* `list` does not fail for a bucket without objects */
 
     /* What `list` learns. Each is empty or NULL where the place does not tell. */
     pfmt_remote_file *files;
@@ -87,14 +112,19 @@ struct pfmt_remote {
     char revision[80];        /* the commit or the digest that pins the content */
     const char *model_name;   /* a better default than the folder's name */
     pfmt_oci_digest manifest_digest;
+    uint64_t manifest_size;
+    const char *manifest_type, *manifest_text;
     const char
         *stated_id; /* of the .pdm, according to a manifest that the reference does not pin */
 
     /* The .pdm of a push or a pull. */
     pfmt_blob whole;
+    pfmt_server_copy *copy; /* if set, `put` gets the file from there, and `whole` is only a size */
     size_t layer_count;
     bool is_archived; /* it lies in a tar */
     atomic_uint_fast64_t sent_size;
+    pfmt_attestations
+        *attestations; /* `put` adds these before the name leads to the file; or NULL */
 
     /* Without `force`, `put` calls this if the name is taken. It fails unless that may be replaced.
      */
@@ -113,6 +143,9 @@ struct pfmt_transport {
     /* Adds the files that the reference names. */
     pfmt_status (*list)(pfmt_remote *remote);
 
+    /* Adds the tags, or the one that the reference names. NULL for a place that holds files. */
+    pfmt_status (*list_tags)(pfmt_remote_tags *tags, pfmt_remote *remote);
+
     /* For a place whose `list` adds only the named file: asks for one beside it. May be NULL. */
     pfmt_status (*find_neighbour)(const pfmt_remote_file **out, pfmt_remote *remote,
                                   const char *name, pfmt_error *error);
@@ -124,6 +157,23 @@ struct pfmt_transport {
     /* Publishes `remote->whole`, which `reader` has verified. NULL if the place is read-only. */
     pfmt_status (*put)(bool *was_there, pfmt_remote *remote, const pfmt_reader *reader);
     const char *how_to_publish; /* the advice for a place that is read-only */
+
+    /* Whether `put` can try this copy, whose source has the same transport. May be NULL. */
+    bool (*can_copy)(const pfmt_remote *remote, const pfmt_server_copy *copy);
+
+    /*
+     * Gives the attestations of a listed file, a line each, in new memory; or leaves `*out` NULL.
+     * May be NULL for a place whose `list` adds all files beside the model too.
+     */
+    pfmt_status (*get_attestations)(uint8_t **out, size_t *size, pfmt_remote *remote,
+                                    const pfmt_remote_file *file, pfmt_error *error);
+
+    /*
+     * Adds to those of the model with this id, which is the listed `file`, or if that is NULL the
+     * one that `put` publishes. A failure is in `remote->error`. NULL if the place is read-only.
+     */
+    pfmt_status (*add_attestations)(pfmt_remote *remote, const pfmt_remote_file *file,
+                                    const pfmt_attestations *set, const char *id);
 
     bool has_file_digests; /* its files are not only .pdm files, and it lists a digest for each */
 };
@@ -146,6 +196,12 @@ pfmt_remote_file *pfmt_remote_find(const pfmt_remote *remote, const char *name);
 /* Like pfmt_remote_find, but it also asks for a file beside the named one. */
 PFMT_MUST_CHECK pfmt_status pfmt_remote_look_up(const pfmt_remote_file **out, pfmt_remote *remote,
                                                 const char *name, pfmt_error *error);
+
+/* Whether `put` has attestations to carry. */
+static inline bool pfmt_remote_carries_attestations(const pfmt_remote *remote)
+{
+    return remote->attestations && remote->attestations->count > 0;
+}
 
 /* Like pfmt_job_run, with a thread for each connection. */
 PFMT_MUST_CHECK pfmt_status pfmt_remote_run(const pfmt_remote *remote, pfmt_task *task,

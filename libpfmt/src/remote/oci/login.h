@@ -15,6 +15,7 @@ typedef struct {
     pfmt_oci_name place;
     pfmt_registry_url home;
     bool writes;
+    const char *mounts_from; /* another repository that a token must be able to read; or NULL */
     pfmt_credentials user;
     _Atomic(const char *) advice; /* that of `user`, for threads that are not logging in */
     bool has_warned;
@@ -34,5 +35,13 @@ void pfmt_registry_explain(pfmt_http_connection *connection);
 PFMT_MUST_CHECK pfmt_status pfmt_registry_upload(bool *was_there, pfmt_registry *registry,
                                                  const pfmt_blob *content, uint64_t chunk_size,
                                                  pfmt_error *error);
+
+/* Puts a manifest under a tag, or under its digest. */
+PFMT_MUST_CHECK pfmt_status pfmt_registry_send_manifest(pfmt_http_connection *connection,
+                                                        const pfmt_blob *manifest,
+                                                        const char *name);
+
+/* Whether the latest answer is that of a registry that takes only the media types on its list. */
+bool pfmt_registry_refuses_types(const pfmt_http_connection *connection);
 
 #endif

@@ -3,6 +3,7 @@
 #include "core/container/contents.h"
 #include "remote/http/site.h"
 #include "remote/s3/bucket.h"
+#include "remote/s3/copy.h"
 #include "remote/s3/xml.h"
 
 #define MAX_PAGES 10000
@@ -134,7 +135,7 @@ static pfmt_status list_with(pfmt_remote *remote, pfmt_http_connection *connecti
     if (refusal.status && remote->file_count == 0 &&
         (status == PFMT_OK || connection->response.code == 403))
         return pfmt_error_pass_on(&connection->error, refusal.status, &refusal);
-    if (status == PFMT_OK && remote->file_count == 0)
+    if (status == PFMT_OK && remote->file_count == 0 && (*bucket->key || !remote->may_be_empty))
         return pfmt_fail_hint(&connection->error, PFMT_ERR_IO, "check the bucket and the key",
                               "there is no such object, and none below this prefix");
     return status;
@@ -202,4 +203,7 @@ const pfmt_transport pfmt_transport_s3 = {
     .find_neighbour = find_neighbour,
     .get = pfmt_http_get,
     .put = pfmt_bucket_put,
+    .can_copy = pfmt_bucket_can_copy,
+    .get_attestations = pfmt_bucket_get_attestations,
+    .add_attestations = pfmt_bucket_add_attestations,
 };
