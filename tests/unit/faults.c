@@ -434,6 +434,29 @@ static pfmt_status pull_file(void)
     return status;
 }
 
+static pfmt_status promote_file(void)
+{
+    pfmt_promotion *promotion;
+    const pfmt_status status = pfmt_promote(&promotion, "oci:layout:1", "out", here.policy, NULL,
+                                            &here.runtime, &here.error);
+    pfmt_promotion_free(promotion);
+    return status;
+}
+
+static pfmt_status list_layout(void)
+{
+    pfmt_catalog *catalog;
+    PFMT_TRY(
+        pfmt_catalog_read(&catalog, "oci:layout", here.policy, NULL, &here.runtime, &here.error));
+    const pfmt_catalog_entry *entry = pfmt_catalog_entry_at(catalog, 0);
+    const pfmt_status status =
+        entry->error ? pfmt_error_pass_on(&here.error, entry->error->status, entry->error)
+                     : pfmt_write_file("out", pfmt_bytes_of(entry->description), PFMT_MODE_FILE,
+                                       PFMT_KEEP_EXISTING, &here.error);
+    pfmt_catalog_free(catalog);
+    return status;
+}
+
 static pfmt_status report_on_files(void)
 {
     pfmt_report *report;
@@ -458,6 +481,8 @@ TEST(pulling_and_reporting)
     prepare();
     assert_exits(0, "pfmt push good.pdm oci:layout:1");
     fail_all(pull_file, "out");
+    fail_all(promote_file, "out");
+    fail_all(list_layout, "out");
     fail_all(report_on_files, "out");
 }
 

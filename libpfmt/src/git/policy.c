@@ -1,12 +1,16 @@
 #include "git/policy.h"
 
+#include "core/base/environment.h"
 #include "core/trust/policy.h"
 #include "git/content.h"
+
+#include <pfmt/follow.h>
 
 #include <fnmatch.h>
 #include <math.h>
 
 #define MAX_PATTERN_SIZE 4096
+#define DEFAULT_REVIEW_BRANCHES "review/"
 
 static pfmt_status use_owned(pfmt_git_rules *rules, pfmt_status status)
 {
@@ -45,16 +49,6 @@ pfmt_status pfmt_git_blame_policy(pfmt_status status, pfmt_error *error)
     return pfmt_is_input_error(status) ? (error->status = PFMT_ERR_USAGE) : status;
 }
 
-static pfmt_status load_own_trust(pfmt_policy **out, const pfmt_keyring *given, pfmt_error *error)
-{
-    pfmt_keyring *opened = NULL;
-    if (!given)
-        PFMT_TRY(pfmt_keyring_open(&opened, NULL, error));
-    const pfmt_status status = pfmt_policy_from_keyring(out, given ? given : opened, error);
-    pfmt_keyring_free(opened);
-    return status;
-}
-
 static pfmt_status find_policy(pfmt_git_file *file, const pfmt_repository *repo,
                                const git_oid *commit)
 {
@@ -69,7 +63,8 @@ pfmt_status pfmt_git_rules_choose(pfmt_git_rules *rules, pfmt_checker *checker,
                                   const git_oid *commit)
 {
     const pfmt_policy *given = checker->options.policy;
-    const char *named = pfmt_repository_setting(&checker->repo, "pfmt.policy");
+    const char *configured = pfmt_repository_setting(&checker->repo, "pfmt.policy");
+    const char *named = configured ? configured : pfmt_environment("PFMT_POLICY");
     pfmt_error *error = &checker->error;
     pfmt_git_file file;
     *rules = (pfmt_git_rules){given, .settings = given ? given->repository : NULL};
@@ -81,9 +76,9 @@ pfmt_status pfmt_git_rules_choose(pfmt_git_rules *rules, pfmt_checker *checker,
         return status == PFMT_ERR_ABSENT ? status : pfmt_git_blame_policy(status, error);
     }
     rules->is_own_trust = !named;
-    const pfmt_status status = named
-                                   ? pfmt_policy_load(&rules->owned, named, error)
-                                   : load_own_trust(&rules->owned, checker->options.keyring, error);
+    const pfmt_current_options own = {sizeof own, named, checker->options.keyring};
+    const pfmt_status status =
+        pfmt_policy_current(&rules->owned, &own, &checker->job.runtime, error);
     return use_owned(rules, pfmt_git_blame_policy(status, error));
 }
 
@@ -154,6 +149,19 @@ bool pfmt_git_rules_allow_format(const pfmt_git_rules *rules, const char *format
 bool pfmt_git_rules_check_history(const pfmt_git_rules *rules)
 {
     return !json_is_false(json_object_get(rules->settings, "every_commit"));
+}
+
+bool pfmt_git_rules_is_review_branch(const pfmt_git_rules *rules, const char *branch)
+{
+    return json_object_get(rules->settings, "review_branches")
+               ? lists(rules, "review_branches", branch, 0)
+               : matches(DEFAULT_REVIEW_BRANCHES, branch, 0);
+}
+
+const char *pfmt_git_rules_review_branch(const pfmt_git_rules *rules)
+{
+    const json_t *patterns = json_object_get(rules->settings, "review_branches");
+    return patterns ? json_string_value(json_array_get(patterns, 0)) : DEFAULT_REVIEW_BRANCHES;
 }
 
 static double limit_of(const pfmt_git_rules *rules, const char *member)

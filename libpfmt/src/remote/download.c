@@ -4,6 +4,7 @@
 #include "core/base/environment.h"
 #include "core/base/path.h"
 #include "model/formats/companions.h"
+#include "remote/attestations.h"
 #include "remote/fetch.h"
 #include "remote/table.h"
 #include "remote/whole.h"
@@ -85,19 +86,24 @@ static pfmt_status store_file(pfmt_download *download, const pfmt_remote_file *f
     return pfmt_output_finish(&output, status, error);
 }
 
+pfmt_status pfmt_scratch_folder_make(char **out, pfmt_error *error)
+{
+    const char *scratch = pfmt_environment("TMPDIR");
+    *out = pfmt_path_temporary(scratch ? scratch : "/tmp");
+    if (!*out)
+        return pfmt_fail_memory(error);
+    if (mkdir(*out, S_IRWXU) == 0)
+        return PFMT_OK;
+    const pfmt_status status = pfmt_fail_errno(error, "create", *out);
+    free(*out);
+    *out = NULL;
+    return status;
+}
+
 static pfmt_status make_folder(pfmt_download *download, pfmt_error *error)
 {
     pfmt_remote *remote = download->remote;
-    const char *scratch = pfmt_environment("TMPDIR");
-    download->scratch = pfmt_path_temporary(scratch ? scratch : "/tmp");
-    if (!download->scratch)
-        return pfmt_fail_memory(error);
-    if (mkdir(download->scratch, S_IRWXU) != 0) {
-        const pfmt_status status = pfmt_fail_errno(error, "create", download->scratch);
-        free(download->scratch);
-        download->scratch = NULL;
-        return status;
-    }
+    PFMT_TRY(pfmt_scratch_folder_make(&download->scratch, error));
     /* The folder is named as the remote one is, because a model's default name comes from that. */
     const pfmt_bytes name = pfmt_path_name(remote->origin);
     const char *own = pfmt_arena_format(&remote->arena, "%.*s", (int)name.size, name.data);
@@ -159,7 +165,9 @@ static pfmt_status download_all(pfmt_download *download, pfmt_error *error)
     if (remote->named) {
         PFMT_TRY(pfmt_download_file(&info->path, download, pfmt_remote_find(remote, remote->named),
                                     error));
-        return add_companions(download, info->path, error);
+        PFMT_TRY(add_companions(download, info->path, error));
+        return pfmt_remote_save_attestations(&download->attestation_failure, remote, info->path,
+                                             error);
     }
     for (size_t index = 0; index < remote->file_count; index++)
         PFMT_TRY(pfmt_download_file(&info->path, download, &remote->files[index], error));
@@ -219,6 +227,10 @@ void pfmt_download_unhide_error(const pfmt_download *download, pfmt_error *error
     char name[sizeof error->file];
     if (length == 0 || strncmp(error->file, download->folder, length) != 0)
         return;
+    if (error->status == PFMT_ERR_UNAPPROVED && download->attestation_failure.status != PFMT_OK) {
+        *error = download->attestation_failure;
+        return;
+    }
     snprintf(name, sizeof name, "%s", error->file + length);
     const pfmt_remote *remote = download->remote;
     const bool is_below = remote->base && *name;

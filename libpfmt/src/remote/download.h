@@ -10,7 +10,11 @@ struct pfmt_download {
     char *scratch;       /* the private folder; NULL until a file is downloaded */
     const char *folder;  /* within it; ends with a slash */
     pfmt_name_map stored;
+    pfmt_error attestation_failure; /* zeroed unless a .pdm's attestations could not be fetched */
 };
+
+/* Makes a private folder in $TMPDIR. The caller removes it, and frees its path. */
+PFMT_MUST_CHECK pfmt_status pfmt_scratch_folder_make(char **out, pfmt_error *error);
 
 /* Lists the files, and downloads none yet. */
 PFMT_MUST_CHECK pfmt_status pfmt_download_start(pfmt_download **out, const char *reference,

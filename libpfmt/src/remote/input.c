@@ -2,6 +2,7 @@
 
 #include "core/container/frame.h"
 #include "model/formats/archive/archive.h"
+#include "remote/attestations.h"
 #include "remote/block_cache.h"
 #include "remote/table.h"
 #include "remote/whole.h"
@@ -75,6 +76,7 @@ static void release(remote_input *self)
 {
     pfmt_block_cache_release(&self->cache);
     pfmt_spill_close(&self->spill);
+    pfmt_input_close(&self->downloaded);
     pfmt_output_close(&self->whole);
     free(self->back);
     free(self->front);
@@ -95,7 +97,15 @@ static void serve(pfmt_input *input, pfmt_job *job)
         self->remote->job = job;
 }
 
-static const pfmt_input_kind input_kind = {read_at, close_input, prefetch, .is_slow = true, serve};
+static pfmt_status get_attestations(uint8_t **out, size_t *size, const pfmt_input *input,
+                                    pfmt_error *error)
+{
+    const remote_input *self = input->context;
+    return pfmt_remote_get_attestations(out, size, self->remote, self->file, error);
+}
+
+static const pfmt_input_kind input_kind = {read_at,         close_input, prefetch,
+                                           .is_slow = true, serve,       get_attestations};
 
 /* Makes both ends `reach` bytes long. The front already has its first `front_size` bytes. */
 static pfmt_status extend_ends(remote_input *self, uint64_t front_size, uint64_t reach,
@@ -170,24 +180,49 @@ static pfmt_status open_archive(remote_input *self, pfmt_error *error)
     return status;
 }
 
+static pfmt_status open_downloaded(remote_input *self, pfmt_error *error)
+{
+    PFMT_TRY(pfmt_input_open(&self->downloaded, self->options.downloaded, error));
+    self->size = self->downloaded.size;
+    self->local =
+        pfmt_input_window(&self->downloaded, (pfmt_extent){0, self->size}, self->remote->shown);
+    return PFMT_OK;
+}
+
+/* Even the least metadata fills so many bytes of each end, so none of them is payload. */
+static uint64_t least_reach(void)
+{
+    const pfmt_interleaver least = pfmt_metadata_interleaver(PFMT_MIN_ENVELOPE_SIZE);
+    return PFMT_HEADERS_SIZE + pfmt_metadata_size(&least) + PFMT_ALIGNMENT;
+}
+
+static pfmt_status refuse_whole(bool is_archive, pfmt_error *error)
+{
+    return pfmt_fail_hint(error, is_archive ? PFMT_ERR_UNKNOWN_FORMAT : PFMT_ERR_UNSUPPORTED,
+                          "`pfmt inspect` downloads all of it", "it was not read, since %s",
+                          is_archive ? "its layer is an archive" : "the server sends no ranges");
+}
+
 static pfmt_status fetch_ends(remote_input *self, pfmt_error *error)
 {
-    pfmt_byte_range first = {{0, FIRST_REACH}, self->front};
+    const bool wants_ends = self->options.use == PFMT_READ_ENDS;
+    pfmt_byte_range first = {{0, wants_ends ? least_reach() : FIRST_REACH}, self->front};
     PFMT_TRY(pfmt_fetch(self->remote, self->file, &first, error));
     const pfmt_bytes head = {self->front, first.arrived};
     const bool is_archive = *self->remote->manifest_digest.text && self->file->part_count == 1 &&
                             (pfmt_is_tar(head) || pfmt_is_compressed(head));
-    self->size = first.arrived < FIRST_REACH ? first.arrived : first.total;
+    self->size = first.arrived < first.wanted.size ? first.arrived : first.total;
     const bool has_no_ranges = first.was_ignored || self->size == PFMT_UNKNOWN_SIZE;
     const bool may_be_spliced =
         self->options.use == PFMT_READ_OFTEN && !pfmt_remote_part_is_pinned(self->file->parts);
     if (is_archive || may_be_spliced || (self->size > first.arrived && has_no_ranges)) {
-        PFMT_TRY(fetch_whole(self, error));
+        PFMT_TRY(wants_ends ? refuse_whole(is_archive, error) : fetch_whole(self, error));
         return is_archive ? open_archive(self, error) : PFMT_OK;
     }
     if (self->size < first.arrived)
         return pfmt_fail(error, PFMT_ERR_IO, "the server sends more bytes than it says there are");
-    PFMT_TRY(extend_ends(self, first.arrived, first.arrived, error));
+    const uint64_t stated = wants_ends ? pfmt_min(pfmt_metadata_reach(self->front), self->size) : 0;
+    PFMT_TRY(extend_ends(self, first.arrived, pfmt_max(first.arrived, stated), error));
     if (self->size < PFMT_HEADERS_SIZE)
         return PFMT_OK;
     uint64_t reach = pfmt_metadata_reach(self->front);
@@ -210,7 +245,9 @@ pfmt_status pfmt_remote_input_open(pfmt_input *input, pfmt_remote *remote,
     }
     *self = (remote_input){remote, file, options, .front = calloc(FIRST_REACH, 1)};
     const char *name = options.name ? options.name : remote->shown;
-    const pfmt_status status = self->front ? fetch_ends(self, error) : pfmt_fail_memory(error);
+    const pfmt_status status = !self->front         ? pfmt_fail_memory(error)
+                               : options.downloaded ? open_downloaded(self, error)
+                                                    : fetch_ends(self, error);
     self->cache = (pfmt_block_cache){remote, file, self->size, options.use == PFMT_READ_OFTEN};
     if (status == PFMT_OK)
         return pfmt_input_create(input, &input_kind, self, self->size, name, error);
@@ -232,6 +269,13 @@ pfmt_status pfmt_remote_input_check_same(const pfmt_input *input, pfmt_error *er
         status = pfmt_remote_fail_changed(error);
     free(front);
     return status;
+}
+
+pfmt_remote *pfmt_remote_input_place(const pfmt_remote_file **file, const pfmt_input *input)
+{
+    const remote_input *self = input->kind == &input_kind ? input->context : NULL;
+    *file = self ? self->file : NULL;
+    return self ? self->remote : NULL;
 }
 
 const pfmt_input *pfmt_remote_input_local_copy(const pfmt_input *input)

@@ -1,5 +1,6 @@
 """Calling libpfmt: its functions, its failures, its objects' lives, and its threads."""
 
+import functools
 import itertools
 import logging
 import os
@@ -46,6 +47,8 @@ OBJECTS = (
     "audit",
     "diff",
     "transfer",
+    "catalog",
+    "promotion",
     "report",
     "download",
     "mount",
@@ -67,8 +70,14 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "key_describe": (POINTER(c.KeyInfo), ANY),
     "policy_from_key": (STATUS, ANY, ANY),
     "policy_format": (STATUS, ANY, ANY),
-    "policy_load": (STATUS, ANY, c_char_p),
-    "policy_from_keyring": (STATUS, ANY, ANY),
+    "policy_cache_new": (STATUS, ANY),
+    "policy_current": (STATUS, ANY, POINTER(c.CurrentOptions), RUNTIME),
+    "policy_describe": (POINTER(c.PolicyInfo), ANY),
+    "policy_publish": (STATUS, ANY, c_char_p, ANY, ANY, POINTER(c.PublishOptions), RUNTIME),
+    "policy_follow": (STATUS, ANY, c_char_p, ANY, POINTER(c.FollowOptions), RUNTIME),
+    "policy_unfollow": (STATUS, ANY),
+    "keyring_is_following": (c_bool, ANY),
+    "mount_watch": (STATUS, ANY, ANY, ANY),
     "policy_adopt": (STATUS, ANY, ANY, POINTER(c.AdoptOptions)),
     "policy_expect": (STATUS, ANY, c_char_p, c_char_p),
     "reader_open_with": (STATUS, ANY, POINTER(c.OpenOptions)),
@@ -79,6 +88,9 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "reader_tensor": (POINTER(c.TensorInfo), ANY, c_size_t),
     "reader_file": (POINTER(c.FileInfo), ANY, c_size_t),
     "reader_choose_tensors": (STATUS, ANY, c_size_t, ANY, c_char_p),
+    "reader_attestations": (STATUS, ANY, ANY, ANY),
+    "attest": (STATUS, ANY, POINTER(c.OpenOptions), ANY, POINTER(c.AttestOptions)),
+    "parse_duration": (STATUS, ANY, c_char_p),
     "reader_verify": (STATUS, ANY),
     "reader_read_tensors": (STATUS, ANY, POINTER(c.TensorRead), c_size_t),
     "reader_read_file": (STATUS, ANY, c_size_t, c_uint64, ANY, c_size_t),
@@ -102,6 +114,10 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "push": (STATUS, ANY, c_char_p, c_char_p, ANY, REMOTE, RUNTIME),
     "pull": (STATUS, ANY, c_char_p, c_char_p, ANY, REMOTE, RUNTIME),
     "transfer_describe": (POINTER(c.TransferInfo), ANY),
+    "catalog_read": (STATUS, ANY, c_char_p, ANY, REMOTE, RUNTIME),
+    "catalog_entry_at": (POINTER(c.CatalogEntry), ANY, c_size_t),
+    "promote": (STATUS, ANY, c_char_p, c_char_p, ANY, REMOTE, RUNTIME),
+    "promotion_describe": (POINTER(c.PromotionInfo), ANY),
     "is_remote": (c_bool, c_char_p, REMOTE),
     "download_new": (STATUS, ANY, c_char_p, REMOTE, RUNTIME),
     "download_describe": (POINTER(c.DownloadInfo), ANY),
@@ -221,6 +237,14 @@ def take_notice(notices: list[bytes], message: bytes) -> None:
         notices.append(message)
 
 
+@functools.cache
+def policy_cache() -> c_void_p:
+    """It serves where $PFMT_HOME is read-only, and lasts as long as the process."""
+    cache = c_void_p()
+    call("policy_cache_new", byref(cache))
+    return cache
+
+
 class Session(ExitStack):
     """Owns the library's objects and its callbacks until it is closed."""
 
@@ -335,10 +359,12 @@ class Session(ExitStack):
     def policy(
         self, path: AnyPath | None, name: str | None = None, deployment: str | None = None
     ) -> c_void_p:
-        """The one in a file, or the user's own, narrowed to what the caller expects."""
-        if path is None:
-            policy = self.set_up("policy_from_keyring", self.keyring())
-        else:
-            policy = self.set_up("policy_load", encode(path))
+        """The one in a file, or else the one that holds, narrowed to what the caller expects."""
+        is_named = path is not None or os.environ.get("PFMT_POLICY")
+        options = c.CurrentOptions(
+            path=encode(path), keyring=None if is_named else self.keyring(), cache=policy_cache()
+        )
+        policy = self.set_up("policy_current", byref(options), byref(self.runtime))
+        self.pass_notices_on()
         call("policy_expect", policy, encode(name), encode(deployment))
         return policy

@@ -19,6 +19,12 @@ static bool is_repository(const char *name)
     return consists_of(name, LOWER "._-/") && strlen(name) < 256;
 }
 
+bool pfmt_oci_is_tag(const char *text)
+{
+    return consists_of(text, LETTERS "_.-") && !strchr(".-", *text) &&
+           strlen(text) < sizeof(pfmt_oci_name){0}.tag;
+}
+
 static pfmt_status fail_part(const char *cause, pfmt_error *error)
 {
     return pfmt_fail_hint(error, PFMT_ERR_USAGE,
@@ -38,8 +44,7 @@ static pfmt_status split_version(pfmt_oci_name *place, pfmt_error *error)
         *at = '\0';
     }
     char *colon = strchr(last, ':');
-    if (colon && (!consists_of(colon + 1, LETTERS "_.-") || strchr(".-", colon[1]) ||
-                  strlen(colon) > sizeof place->tag))
+    if (colon && !pfmt_oci_is_tag(colon + 1))
         return fail_part("a tag has up to 128 letters, digits and characters of \"_.-\"", error);
     snprintf(place->tag, sizeof place->tag, "%s", colon ? colon + 1 : at ? "" : "latest");
     place->is_tag_given = colon != NULL;

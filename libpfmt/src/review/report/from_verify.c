@@ -4,8 +4,6 @@
 #include "review/audit/listing.h"
 #include "review/report/report.h"
 
-#include <sys/stat.h>
-
 typedef struct {
     pfmt_report *report;
     pfmt_open_options options;
@@ -58,12 +56,6 @@ static pfmt_status verify_file(verifier *self, const char *path)
     return pfmt_report_verify_with(self->report, path, open_path, self, self->error);
 }
 
-static bool is_folder(const char *path)
-{
-    struct stat state;
-    return stat(path, &state) == 0 && S_ISDIR(state.st_mode);
-}
-
 /* A folder with no .pdm below it, or one that cannot be listed, fails as a file would. */
 static pfmt_status verify_folder(verifier *self, pfmt_listing *listing, const char *folder)
 {
@@ -74,7 +66,7 @@ static pfmt_status verify_folder(verifier *self, pfmt_listing *listing, const ch
     for (size_t index = 0; index < listing->count; index++) {
         const char *path = listing->files[index].path;
         if (!pfmt_ends_with(path, ".pdm") && !pfmt_ends_with(path, PFMT_SEAL_SUFFIX) &&
-            !is_folder(path))
+            !pfmt_is_folder(path))
             continue;
         count++;
         PFMT_TRY(verify_file(self, path));
@@ -88,7 +80,7 @@ pfmt_status pfmt_report_verify_path(pfmt_report *report, const pfmt_open_options
     const char *path = options->place;
     verifier self = {report, *options, error};
     pfmt_listing listing = {0};
-    const pfmt_status status = is_folder(path) && !pfmt_path_is_sealed(path)
+    const pfmt_status status = pfmt_is_folder(path) && !pfmt_path_is_sealed(path)
                                    ? verify_folder(&self, &listing, path)
                                    : verify_file(&self, path);
     pfmt_listing_release(&listing);
