@@ -92,6 +92,13 @@ PFMT_MUST_CHECK pfmt_status pfmt_hook_run(pfmt_report *report, const pfmt_hook_c
                                           const pfmt_check_options *options,
                                           const pfmt_runtime *runtime, pfmt_error *error);
 
+/*
+ * Opens a seal without its files, as git hands one to a diff driver. The reader trusts no signer,
+ * and only describes the seal.
+ */
+PFMT_MUST_CHECK pfmt_status pfmt_git_open_seal(pfmt_reader **out, const char *path,
+                                               const pfmt_runtime *runtime, pfmt_error *error);
+
 PFMT_END_DECLS
 
 #endif

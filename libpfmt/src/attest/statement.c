@@ -1,6 +1,7 @@
 #include "attest/statement.h"
 
 #include "core/base/path.h"
+#include "core/container/seals.h"
 #include "keys/dsse.h"
 #include "model/formats/file_names.h"
 
@@ -143,5 +144,6 @@ bool pfmt_statement_ignores(const pfmt_statement *statement, const pfmt_bundle_o
     for (size_t index = 0; index < options->ignore_path_count; index++)
         if (is_at_or_under(path, options->ignore_paths[index]))
             return true;
-    return pfmt_is_download_record(path) || pfmt_is_bundle_name(path);
+    return pfmt_is_download_record(path) || pfmt_is_bundle_name(path) ||
+           pfmt_is_seal_or_sidecar_name(path);
 }

@@ -1,6 +1,6 @@
 #include "git/range_check.h"
 
-#include "core/container/reader.h"
+#include "core/container/seals.h"
 #include "git/content.h"
 
 #include <inttypes.h>
@@ -16,8 +16,11 @@ pfmt_status pfmt_git_inspect(pfmt_reader **reader, pfmt_checker *checker, const 
     pfmt_git_content opened;
     *reader = NULL;
     PFMT_TRY(pfmt_git_content_open(&opened, &checker->repo, blob, path, commit));
-    const pfmt_status status = pfmt_reader_take(
-        reader, &opened.input, 1, &(pfmt_open_options){.inspect = true}, &checker->error);
+    const pfmt_status status =
+        pfmt_is_seal_name(path)
+            ? pfmt_seal_open_alone(reader, &opened.input, NULL, NULL, &checker->error)
+            : pfmt_reader_take(reader, &opened.input, 1, &(pfmt_open_options){.inspect = true},
+                               &checker->error);
     return ends_the_check(status) ? status : PFMT_OK;
 }
 
@@ -63,7 +66,9 @@ static void compare_releases(pfmt_entry *file, const pfmt_model_info *earlier,
     if (replaces && file->model.release < earlier->release)
         pfmt_entry_add_message(
             file, PFMT_RULE_DOWNGRADE,
-            "to roll back, give it a higher number with `pfmt rekey FILE --release N -o NEW`",
+            pfmt_is_seal_name(file->info.path)
+                ? "to roll back, give it a higher number with `pfmt seal PATH --release N`"
+                : "to roll back, give it a higher number with `pfmt rekey FILE --release N -o NEW`",
             "it is release %" PRIu64 "%s, but %s was release %" PRIu64, file->model.release,
             file->model.release ? "" : " (it has no number)", earlier_path, earlier->release);
 }
@@ -75,7 +80,10 @@ static void compare_versions(pfmt_entry *file, const pfmt_model_info *earlier,
         strcmp(file->info.path, earlier_path) == 0 || strcmp(file->model.name, earlier->name) == 0;
     if (is_same_model && strcmp(file->model.key_id, earlier->key_id) == 0 &&
         file->model.key_version < earlier->key_version)
-        pfmt_entry_add_message(file, PFMT_RULE_DOWNGRADE, NULL,
+        pfmt_entry_add_message(file, PFMT_RULE_DOWNGRADE,
+                               pfmt_is_seal_name(file->info.path)
+                                   ? "run `pfmt seal` again, with the key's newest version"
+                                   : NULL,
                                "its key version is %u, but %s had version %u",
                                file->model.key_version, earlier_path, earlier->key_version);
 }
@@ -83,9 +91,10 @@ static void compare_versions(pfmt_entry *file, const pfmt_model_info *earlier,
 static bool may_replace(const pfmt_entry *file, const pfmt_git_change *earlier,
                         const pfmt_git_changes *changes)
 {
-    return file->model.name && (strcmp(file->info.path, earlier->path) == 0 ||
-                                (pfmt_ends_with(earlier->path, ".pdm") &&
-                                 brings_new_content(changes, file->info.path)));
+    return file->model.name &&
+           (strcmp(file->info.path, earlier->path) == 0 ||
+            ((pfmt_ends_with(earlier->path, ".pdm") || pfmt_is_seal_name(earlier->path)) &&
+             brings_new_content(changes, file->info.path)));
 }
 
 static pfmt_status check_against(pfmt_checker *checker, const pfmt_entry_set *files,

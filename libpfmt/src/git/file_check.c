@@ -6,6 +6,7 @@
 #include "git/dependents.h"
 #include "git/fetch.h"
 #include "git/hints.h"
+#include "git/seals.h"
 #include "model/formats/base/name_pattern.h"
 #include "model/formats/base/word_list.h"
 #include "review/audit/subject.h"
@@ -23,6 +24,7 @@ typedef struct {
     pfmt_checker *checker;
     pfmt_audit *audit;
     pfmt_dependents dependents;
+    pfmt_git_seals seals;
     size_t changed_count; /* the audit lists these files first, and then the models beside them */
 
     /* The file that is being checked is opened first, to learn whether it lies in Git LFS. */
@@ -59,6 +61,14 @@ static pfmt_status open_file(pfmt_input *input, void *context, const char *path,
     return pfmt_error_pass_on(error, status, &self->checker->error);
 }
 
+static pfmt_status list_folder(pfmt_name_set *names, void *context, const char *folder,
+                               pfmt_error *error)
+{
+    const file_checker *self = context;
+    return pfmt_error_pass_on(error, pfmt_git_list_folder(names, self->wanted, folder),
+                              &self->checker->error);
+}
+
 static bool has_format(const pfmt_entry *file, const char *format)
 {
     return strcmp(file->info.format, format) == 0;
@@ -70,25 +80,31 @@ static bool is_companion(const pfmt_entry *file)
     return has_format(file, "text") || has_format(file, "config") || has_format(file, "media");
 }
 
-static void apply_rules(const file_checker *self, pfmt_entry *file)
+/* A sealed file keeps its format, since that is what loaders read. */
+static pfmt_status apply_rules(file_checker *self, pfmt_entry *file)
 {
     const pfmt_git_rules *rules = self->wanted->rules;
     const char *path = file->info.path;
     const double limit = pfmt_git_rules_size_limit(rules, *self->opened.sha256);
+    bool may_stay = has_format(file, "pdm") || has_format(file, "seal") || is_companion(file) ||
+                    !pfmt_git_rules_want_signed(rules, path);
+    if (!may_stay)
+        PFMT_TRY(pfmt_git_seals_cover(&may_stay, &self->seals, path));
     if (!has_format(file, "pdm") && ends_with(path, ".pdm"))
         pfmt_entry_add_message(file, PFMT_RULE_UNSIGNED, NULL, "it is named .pdm, but is none");
-    else if (!has_format(file, "pdm") && !is_companion(file) &&
-             pfmt_git_rules_want_signed(rules, path))
-        pfmt_entry_add_message(file, PFMT_RULE_UNSIGNED, NULL,
-                               "the policy wants a signed .pdm under this path");
+    else if (!may_stay)
+        pfmt_entry_add_message(
+            file, PFMT_RULE_UNSIGNED, NULL,
+            "the policy wants a signed .pdm under this path, or a seal that covers the file");
     else if (file->holds_model && !pfmt_git_rules_allow_format(rules, file->info.format))
         pfmt_entry_add_message(file, PFMT_RULE_FORBIDDEN_FORMAT, NULL,
                                "the policy does not allow the format \"%s\"", file->info.format);
-    if (file->holds_model && (double)self->opened.size > limit)
+    if ((file->holds_model || has_format(file, "seal")) && (double)self->opened.size > limit)
         pfmt_entry_add_message(
             file, PFMT_RULE_TOO_LARGE, NULL, "it has %s, and the policy allows %s%s",
             pfmt_describe_size(self->opened.size).text, pfmt_describe_size((uint64_t)limit).text,
             limit < pfmt_git_rules_size_limit(rules, true) ? " outside Git LFS" : "");
+    return PFMT_OK;
 }
 
 static bool lacks_only_lfs(const pfmt_entry *file)
@@ -164,14 +180,15 @@ static pfmt_status check_file(file_checker *self, size_t index)
     if (self->audit->report.file.omitted_count == 0)
         excuse_tests_of_package(file);
     if (self->status == PFMT_OK) {
-        apply_rules(self, file);
+        PFMT_TRY(apply_rules(self, file));
         pfmt_git_add_hints(file, self->wanted, self->audit);
         PFMT_TRY(pfmt_git_explain_unapproved(file, self->audit->report.reader, self->wanted,
                                              self->changes));
     }
     if (*self->opened.sha256)
         file->line = POINTER_DIGEST_LINE;
-    if (self->status == PFMT_OK && !is_companion(file) && !file->holds_model)
+    if (self->status == PFMT_OK && !is_companion(file) && !file->holds_model &&
+        !has_format(file, "seal"))
         PFMT_TRY(pfmt_dependents_note_data(&self->dependents, path));
     return keep(self, file);
 }
@@ -229,7 +246,6 @@ static pfmt_status list_attested(file_checker *self, const char *path)
         pfmt_git_rules_ignore(wanted->rules, model) ||
         !pfmt_git_file_is_blob(pfmt_git_find_file(wanted->tree, model)))
         return PFMT_OK;
-    self->changed_count++;
     return pfmt_audit_add(self->audit, model, NULL, &self->checker->error);
 }
 
@@ -239,16 +255,16 @@ static pfmt_status list_files(file_checker *self, const pfmt_git_changes *change
         const pfmt_git_change *change = &changes->items[index];
         if (pfmt_git_rules_ignore(self->wanted->rules, change->path))
             continue;
-        if (pfmt_git_file_is_blob(change->after)) {
+        if (pfmt_git_file_is_blob(change->after))
             PFMT_TRY(pfmt_audit_add(self->audit, change->path, NULL, &self->checker->error));
-            self->changed_count++;
-        } else if (change->after.mode) {
+        else if (change->after.mode)
             PFMT_TRY(check_link(self, change->path));
-        }
         PFMT_TRY(pfmt_dependents_note_change(&self->dependents, change));
     }
     for (size_t index = 0; index < changes->count; index++)
         PFMT_TRY(list_attested(self, changes->items[index].path));
+    PFMT_TRY(pfmt_git_seals_list(&self->seals, self->audit, changes));
+    self->changed_count = self->audit->listing.count;
     return pfmt_dependents_list(&self->dependents, self->audit);
 }
 
@@ -262,6 +278,7 @@ static pfmt_status check_all(file_checker *self, const pfmt_git_changes *changes
     const char *path;
     PFMT_TRY(pfmt_audit_new(&self->audit, &options, &checker->job.runtime, &checker->error));
     self->audit->opener = open_file;
+    self->audit->lister = list_folder;
     self->audit->opener_context = self;
     if (changes->count > 0)
         PFMT_TRY(fetch_blobs(self, changes));
@@ -280,9 +297,11 @@ static pfmt_status check_all(file_checker *self, const pfmt_git_changes *changes
 
 pfmt_status pfmt_check_files(const pfmt_file_check *wanted, const pfmt_git_changes *changes)
 {
-    file_checker self = {wanted, changes, wanted->checker, .dependents = {wanted}};
+    file_checker self = {wanted, changes, wanted->checker, .dependents = {wanted},
+                         .seals = {wanted}};
     const pfmt_status status = check_all(&self, changes);
     pfmt_audit_free(self.audit);
+    pfmt_git_seals_release(&self.seals);
     pfmt_dependents_release(&self.dependents);
     return status == PFMT_OK ? pfmt_check_signatures(wanted, changes) : status;
 }

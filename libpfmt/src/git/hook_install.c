@@ -16,6 +16,8 @@
 #define CONFIG_WAS_NOT_SET 5 /* an exit code of `git config` */
 #define DIFF_ATTRIBUTE "*.pdm diff=pdm\n"
 #define MERGE_ATTRIBUTE "*.pdm" PFMT_SIDECAR_SUFFIX " merge=pdm-attestations\n"
+#define SEAL_ATTRIBUTE "*.seal binary diff=pdm\n"
+#define SEAL_MERGE_ATTRIBUTE "*.seal" PFMT_SIDECAR_SUFFIX " merge=pdm-attestations\n"
 
 /*
  * Keeps the lines that both sides have added. `merge=union` would also bring back an approval that
@@ -127,7 +129,8 @@ static pfmt_status set_attribute(const pfmt_repository *repo, const char *attrib
     return write_text(&path, file.text, PFMT_MODE_FILE, repo->error);
 }
 
-/* Makes `git diff` show a .pdm through `program`, and approvals merge. NULL undoes that. */
+/* Makes `git diff` show a .pdm or a seal through `program`, and approvals merge. NULL undoes that.
+ */
 static pfmt_status set_drivers(const pfmt_repository *repo, const char *program)
 {
     /* Git gives the command to a shell. */
@@ -138,7 +141,9 @@ static pfmt_status set_drivers(const pfmt_repository *repo, const char *program)
     PFMT_TRY(configure(repo, "diff.pdm.textconv", program ? command : NULL));
     PFMT_TRY(configure(repo, "merge.pdm-attestations.driver", program ? MERGE_DRIVER : NULL));
     PFMT_TRY(set_attribute(repo, DIFF_ATTRIBUTE, program != NULL));
-    return set_attribute(repo, MERGE_ATTRIBUTE, program != NULL);
+    PFMT_TRY(set_attribute(repo, MERGE_ATTRIBUTE, program != NULL));
+    PFMT_TRY(set_attribute(repo, SEAL_ATTRIBUTE, program != NULL));
+    return set_attribute(repo, SEAL_MERGE_ATTRIBUTE, program != NULL);
 }
 
 static pfmt_status change_hooks(const pfmt_repository *repo, const pfmt_hook_options *options,

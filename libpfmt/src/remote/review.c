@@ -124,7 +124,8 @@ pfmt_status pfmt_audit_add(pfmt_audit *audit, const char *place, const pfmt_remo
     const size_t first = audit->listing.count;
     remote->job = &audit->job;
     PFMT_TRY(pfmt_audit_add_place(
-        audit, (pfmt_audit_place){prefix, open_audited, download, release_download}, error));
+        audit, (pfmt_audit_place){prefix, open_audited, download, release_download, !remote->named},
+        error));
     PFMT_TRY(
         pfmt_publishers_add_alias(&audit->publishers, remote->origin, remote->origin_alias, error));
     for (const pfmt_remote_file *file = remote->files;

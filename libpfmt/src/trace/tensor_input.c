@@ -1,10 +1,13 @@
 #include "trace/tensor_input.h"
 
+#include "core/container/disk_shelf.h"
+
+/* Sealed files are read as they are, since a leak may have changed after it was sealed. */
 static pfmt_status open_container(pfmt_tensor_input *tensor_input, const char *path,
                                   const pfmt_job *job, pfmt_error *error)
 {
     struct stat state;
-    if (stat(path, &state) != 0 || !S_ISREG(state.st_mode))
+    if (stat(path, &state) != 0 || !S_ISREG(state.st_mode) || pfmt_path_is_sealed(path))
         return PFMT_ERR_UNKNOWN_FORMAT;
     const pfmt_open_options options = {sizeof options, path, .runtime = &job->runtime,
                                        .inspect = true};

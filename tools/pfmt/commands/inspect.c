@@ -6,6 +6,12 @@
 
 static void show_size(session *run, const pfmt_model_info *model)
 {
+    if (model->sealed) {
+        session_say(run, "size          a seal of %s, for %s of files",
+                    pfmt_describe_size(model->size).text,
+                    pfmt_describe_size(model->source_size).text);
+        return;
+    }
     session_say(run, "size          %s, of which %s is payload",
                 pfmt_describe_size(model->size).text, pfmt_describe_size(model->stored_size).text);
     if (model->compressed)
@@ -30,7 +36,10 @@ static void show_model(session *run, const pfmt_model_info *model)
     for (size_t index = 0; index < model->label_count; index++)
         session_say(run, "label         %s=%s", model->labels[index].key,
                     model->labels[index].value);
-    session_say(run, "kind          %s, format %u", model->hardened ? "hardened" : "packed",
+    session_say(run, "kind          %s, format %u",
+                model->sealed     ? "sealed"
+                : model->hardened ? "hardened"
+                                  : "packed",
                 model->format_version);
     session_say(run, "key           %s, version %u", model->key_id, model->key_version);
     if (model->signer_name)
@@ -60,9 +69,12 @@ static void show_model(session *run, const pfmt_model_info *model)
         session_say(run, "KCR           not applied");
     if (model->calibration)
         describe_calibration(run, model->calibration);
-    session_say(run, "code          QC-LDPC, %u of %u bits are data (rate %.3f)",
-                model->code_data_count, model->code_length,
-                (double)model->code_data_count / model->code_length);
+    if (model->code_length == model->code_data_count)
+        session_say(run, "code          none, so damage is found but not repaired");
+    else
+        session_say(run, "code          QC-LDPC, %u of %u bits are data (rate %.3f)",
+                    model->code_data_count, model->code_length,
+                    (double)model->code_data_count / model->code_length);
     show_size(run, model);
     session_say(run, "payload       not checked; `pfmt verify` does that");
 }
@@ -103,16 +115,20 @@ static json_t *show_files(session *run, const char *heading,
 {
     json_t *list = json_array();
     const pfmt_file_info *file;
+    const bool has_digests = !pfmt_reader_model(run->reader)->sealed;
     for (size_t index = 0; (file = file_at(run->reader, index)); index++) {
         const pfmt_phrase digest = describe_digest(file->sha256, sizeof file->sha256);
         if (index == 0)
             session_say(run, "%s", heading);
-        session_say(run, "  sha256:%s %10s  %s", digest.text, pfmt_describe_size(file->size).text,
-                    file->path);
+        if (has_digests)
+            session_say(run, "  sha256:%s %10s  %s", digest.text,
+                        pfmt_describe_size(file->size).text, file->path);
+        else
+            session_say(run, "  %10s  %s", pfmt_describe_size(file->size).text, file->path);
         session_append(run, list,
-                       json_pack("{s:s, s:I, s:s, s:b}", "path", file->path, "size",
-                                 (json_int_t)file->size, "sha256", digest.text, "executable",
-                                 file->executable));
+                       json_pack("{s:s, s:I, s:s?, s:b}", "path", file->path, "size",
+                                 (json_int_t)file->size, "sha256", has_digests ? digest.text : NULL,
+                                 "executable", file->executable));
     }
     return list;
 }

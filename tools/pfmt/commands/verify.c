@@ -67,7 +67,8 @@ const command verify_command = {
     .summary = "check the signer and every byte",
     .details =
         "Checks that each file is signed by a signer that you trust, and that every byte is\n"
-        "as it was published. It changes nothing. A folder stands for every *.pdm below it.\n"
+        "as it was published. It changes nothing. A folder that is not sealed itself stands for\n"
+        "every *.pdm, and every sealed folder or file, below it.\n"
         "A reference, as `pull` takes it, or a prefix in S3 is read where it lies.\n\n"
         "With --bundle, --identity, --certificate-chain or --public-key, it checks any file\n"
         "or folder against its Sigstore bundle or model.sig instead. That needs no network.\n\n"

@@ -51,7 +51,11 @@ static pfmt_status init_reader(pfmt_reader *reader, const pfmt_open_options *opt
     for (size_t index = 0; policy && index < policy->revoked_signers.count; index++)
         PFMT_TRY(pfmt_name_set_add(&reader->revoked_signers, policy->revoked_signers.names[index],
                                    error));
-    return reader->manifest.model.sealed ? pfmt_seal_survey(reader, error) : PFMT_OK;
+    if (reader->manifest.model.sealed)
+        PFMT_TRY(pfmt_seal_survey(reader, error));
+    if (reader->strays.status != PFMT_OK && !reader->manifest.model.refusal)
+        reader->manifest.model.refusal = &reader->strays;
+    return PFMT_OK;
 }
 
 /* All inputs report to the reader's job, so that no two callbacks run at once. */

@@ -171,9 +171,9 @@ static const pfmt_rule rules[PFMT_RULE_COUNT] = {
                                  "A program has a file open for writing that is to be signed.",
                                  "wait until that program has closed it"},
 
-    [PFMT_RULE_UNSIGNED] = {"unsigned", FIXED(REFUSED),
-                            "The file must be a signed .pdm, and is not.",
-                            "commit what `pfmt harden` or `pfmt pack` makes of it"},
+    [PFMT_RULE_UNSIGNED] =
+        {"unsigned", FIXED(REFUSED), "The file must be a signed .pdm or be sealed, and is neither.",
+         "commit what `pfmt harden` or `pfmt pack` makes of it, or its seal from `pfmt seal`"},
     [PFMT_RULE_FORBIDDEN_FORMAT] = {"forbidden-format", FIXED(REFUSED),
                                     "The policy does not allow the model's format.",
                                     "convert it to one of the policy's repository.formats"},

@@ -1,11 +1,14 @@
 #include "model/source/model.h"
 
+#include "core/container/seals.h"
 #include "model/formats/companions.h"
 #include "model/formats/file_names.h"
 #include "model/source/archive_folder.h"
 #include "model/source/hub_cache.h"
 #include "model/source/parts.h"
 #include "model/source/weights_names.h"
+
+#include <stdio.h>
 
 static bool is_hidden(const char *name)
 {
@@ -91,11 +94,46 @@ static pfmt_status examine_files(pfmt_model *model, pfmt_job *job, pfmt_error *e
     return status;
 }
 
+/* Beside its file, even a ruined seal is one. */
+static pfmt_status is_seal(bool *is_so, const pfmt_tree *tree, const pfmt_tree_entry *file,
+                           pfmt_error *error)
+{
+    char subject[PFMT_MAX_PATH_SIZE + 1];
+    pfmt_input input;
+    snprintf(subject, sizeof subject, "%.*s", (int)(strlen(file->name) - strlen(PFMT_SEAL_SUFFIX)),
+             file->name);
+    *is_so = pfmt_is_folder_seal_name(file->name) || pfmt_tree_find(tree, subject);
+    if (*is_so)
+        return PFMT_OK;
+    PFMT_TRY(pfmt_tree_open(&input, file, error));
+    const pfmt_status status = pfmt_starts_like_seal(is_so, &input, error);
+    pfmt_input_close(&input);
+    return status;
+}
+
+static pfmt_status set_seals_aside(pfmt_model *model, pfmt_error *error)
+{
+    pfmt_tree *tree = &model->tree;
+    for (size_t index = tree->file_count; index-- > 0;) {
+        const pfmt_tree_entry *file = &tree->files[index];
+        bool goes = pfmt_is_seal_or_sidecar_name(file->name);
+        if (pfmt_is_seal_name(file->name))
+            PFMT_TRY(is_seal(&goes, tree, file, error));
+        if (goes && pfmt_is_seal_name(file->name))
+            PFMT_TRY(pfmt_name_set_add(&model->seals, file->path, error));
+        if (goes)
+            PFMT_TRY(pfmt_tree_remove(tree, file, error));
+    }
+    return PFMT_OK;
+}
+
 pfmt_status pfmt_model_open_tree(pfmt_model *model, pfmt_model_choice choice, pfmt_job *job,
                                  pfmt_error *error)
 {
     choice.weights = choice.weights_only_for_folders && !model->is_folder ? NULL : choice.weights;
     model->choice = choice;
+    if (!model->files && model->is_folder)
+        PFMT_TRY(set_seals_aside(model, error));
     if (!model->files)
         model->files = pfmt_allocate(model->tree.file_count, sizeof *model->files);
     if (!model->files)
@@ -148,12 +186,15 @@ static pfmt_status open_model(pfmt_model *model, const char *path, pfmt_model_ch
 pfmt_status pfmt_model_open(pfmt_model *model, const char *path, pfmt_model_choice choice,
                             pfmt_job *job, pfmt_error *error)
 {
+    char subject[PATH_MAX];
     *model = (pfmt_model){0};
-    return pfmt_error_locate(error, open_model(model, path, choice, job, error), path);
+    return pfmt_error_locate(
+        error, open_model(model, pfmt_sealed_subject(subject, path), choice, job, error), path);
 }
 
 void pfmt_model_close(pfmt_model *model)
 {
+    pfmt_name_set_release(&model->seals);
     free(model->parts);
     free(model->files);
     pfmt_tree_release(&model->tree);

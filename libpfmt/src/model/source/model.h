@@ -7,6 +7,7 @@
 #define PFMT_MODEL_SOURCE_MODEL_H
 
 #include "core/base/name_list.h"
+#include "core/base/name_set.h"
 #include "core/container/contents.h"
 #include "model/formats/table.h"
 #include "model/source/tree.h"
@@ -62,7 +63,8 @@ typedef struct {
     pfmt_tree tree;
     pfmt_model_file *files; /* one for each file of the tree */
     pfmt_model_choice choice;
-    bool is_folder; /* the model is a folder, or an archive of a folder */
+    pfmt_name_set seals; /* the paths of the seals, which are no files of the model */
+    bool is_folder;      /* the model is a folder, or an archive of a folder */
 
     pfmt_model_part *parts;
     size_t part_count;

@@ -82,6 +82,7 @@ static pfmt_status open_for_audit(pfmt_input *input, void *context, const char *
         return pfmt_fail_memory(error);
     }
     *kept = opened;
+    pfmt_input_keep(&kept->input); /* a seal opens all its files at once */
     return pfmt_input_create(input, &open_kind, kept, (uint64_t)entry->state.st_size, entry->path,
                              error);
 }
@@ -162,7 +163,8 @@ static pfmt_status start(pfmt_gate *self, const pfmt_write_options *options, pfm
     PFMT_TRY(pfmt_audit_new(&self->audit, NULL, &self->job->runtime, error));
     self->audit->options.policy = options->policy;
     self->audit->gate = (pfmt_audit_gate){take_finding, take_weights, self};
-    return pfmt_audit_add_place(self->audit, (pfmt_audit_place){"", open_for_audit, self}, error);
+    return pfmt_audit_add_place(
+        self->audit, (pfmt_audit_place){"", open_for_audit, self, .is_listed_whole = true}, error);
 }
 
 pfmt_status pfmt_gate_new(pfmt_gate **out, const char *source, const pfmt_write_options *options,

@@ -1,6 +1,7 @@
 #include "publish/gate/stillness.h"
 
 #include "core/base/os.h"
+#include "core/container/seals.h"
 #include "core/container/strays.h"
 
 #include <time.h>
@@ -56,7 +57,7 @@ pfmt_status pfmt_stillness_check_folder(const pfmt_tree *tree, pfmt_job *job, pf
     for (size_t index = 0; status == PFMT_OK && index < again.file_count; index++) {
         const pfmt_tree_entry *file = &again.files[index];
         if (!pfmt_tree_find(tree, file->name) && !pfmt_ends_with(file->name, ".pdm") &&
-            !pfmt_seal_overlooks(file->name))
+            !pfmt_seal_overlooks(file->name) && !pfmt_is_seal_or_sidecar_name(file->name))
             status = pfmt_fail_in(error, PFMT_ERR_IO, file->path, WAIT_HINT,
                                   "the file appeared while its folder was being read");
     }

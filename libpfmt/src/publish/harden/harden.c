@@ -1,6 +1,7 @@
 /* The steps of hardening: read, analyse, survey, plan KCR, probe, and write. */
 #include <pfmt/harden.h>
 
+#include "core/container/seals.h"
 #include "core/container/successor.h"
 #include "model/kcr/seed.h"
 #include "model/source/parts.h"
@@ -8,6 +9,7 @@
 #include "publish/harden/auxiliary_files.h"
 #include "publish/harden/probe.h"
 #include "publish/harden/usage.h"
+#include "publish/writer/nearby_seals.h"
 #include "publish/writer/signing.h"
 #include "publish/writer/source_signer.h"
 #include "publish/writer/writer.h"
@@ -295,6 +297,8 @@ static pfmt_status convert(harden_state *self, const char *source, const char *d
     PFMT_TRY(pfmt_model_check_not_input(&networks->model, destination, error));
     for (size_t index = 0; index < networks->count; index++)
         PFMT_TRY(pfmt_source_check_not_input(&networks->items[index].source, destination, error));
+    PFMT_TRY(
+        pfmt_check_source_seals(&networks->model, &self->builder.options, key, &self->job, error));
     PFMT_TRY(pfmt_networks_analyse(networks, &self->options, &self->job, error));
     PFMT_TRY(check_adapters_fit(self, error));
     PFMT_TRY(describe_model(self, error));
@@ -337,7 +341,9 @@ pfmt_status pfmt_harden(const char *source, const char *destination, const pfmt_
     harden_state self = {0};
     PFMT_TRY(pfmt_options_copy(&self.options, sizeof self.options, options, error));
     PFMT_TRY(pfmt_job_init(&self.job, runtime, error));
-    const pfmt_status status = harden(&self, source, destination, key, error);
+    char subject[PATH_MAX];
+    const pfmt_status status =
+        harden(&self, pfmt_sealed_subject(subject, source), destination, key, error);
     pfmt_kcr_release(&self.kcr);
     pfmt_arena_release(&self.arena);
     pfmt_output_close(&self.output);

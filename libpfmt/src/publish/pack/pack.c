@@ -7,6 +7,8 @@
 #include "model/formats/table.h"
 #include "model/source/hub_cache.h"
 #include "publish/pack/repack.h"
+#include "publish/pack/reseal.h"
+#include "publish/writer/nearby_seals.h"
 #include "publish/writer/signing.h"
 #include "publish/writer/source_signer.h"
 #include "text/utf8.h"
@@ -191,6 +193,19 @@ static pfmt_status list_ignored(packer *self, pfmt_error *error)
     return status;
 }
 
+/* Nested seals are renewed from the inside out, so the outer one is only pointed to. */
+static pfmt_status create_seal(packer *self, const char *path, pfmt_error *error)
+{
+    pfmt_error outer;
+    const pfmt_status status = pfmt_check_breaks_no_seal(path, &outer);
+    if (status == PFMT_ERR_MEMORY)
+        return pfmt_fail_memory(error);
+    if (status != PFMT_OK)
+        pfmt_job_notice(&self->job, "%s: %s, so seal that again afterwards", path, outer.message);
+    return pfmt_output_create(&self->output, path, PFMT_MODE_FILE,
+                              pfmt_any_pdm(self->builder.options.force), error);
+}
+
 static pfmt_status open_source(packer *self, const char *source, const char *destination,
                                const pfmt_key *key, pfmt_error *error)
 {
@@ -200,8 +215,10 @@ static pfmt_status open_source(packer *self, const char *source, const char *des
     PFMT_TRY(is_seal ? prepare_seal(self, source, error)
                      : drop_earlier_output(&self->source, destination, error));
     PFMT_TRY(check_not_input(&self->source, destination, error));
-    PFMT_TRY(pfmt_signing_create_output(&self->output, destination, PFMT_MODE_FILE,
-                                        pfmt_any_pdm(self->builder.options.force), key, error));
+    PFMT_TRY(is_seal ? create_seal(self, destination, error)
+                     : pfmt_signing_create_output(&self->output, destination, PFMT_MODE_FILE,
+                                                  pfmt_any_pdm(self->builder.options.force), key,
+                                                  error));
     if (!is_seal)
         PFMT_TRY(
             pfmt_repack_open(&self->repack, &self->source, &self->builder, key, &self->job, error));
@@ -245,19 +262,26 @@ static pfmt_status pack(packer *self, const char *source, const char *destinatio
     return pfmt_output_commit(&self->output, error);
 }
 
-static pfmt_status sign_source(bool is_seal, const char *source, const char *destination,
-                               const pfmt_key *key, const pfmt_write_options *options,
-                               const pfmt_runtime *runtime, pfmt_error *error)
+/* `reseal` is NULL for a .pdm. */
+static pfmt_status sign_source(const pfmt_reseal *reseal, const char *source,
+                               const char *destination, const pfmt_key *key,
+                               const pfmt_write_options *options, const pfmt_runtime *runtime,
+                               pfmt_error *error)
 {
     packer self = {0};
     PFMT_TRY(pfmt_job_init(&self.job, runtime, error));
     pfmt_status status =
         pfmt_manifest_builder_start(&self.builder, source, options, &self.job, error);
-    self.builder.manifest.model.sealed = is_seal;
+    self.builder.manifest.model.sealed = reseal != NULL;
     if (status == PFMT_OK)
         status = pfmt_manifest_builder_set_key(&self.builder, key, error);
+    if (status == PFMT_OK && reseal)
+        status =
+            pfmt_error_locate(error, pfmt_reseal_inherit(reseal, &self.builder, error), source);
     if (status == PFMT_OK)
         status = pfmt_error_locate(error, pack(&self, source, destination, key, error), source);
+    if (status == PFMT_OK && reseal)
+        status = pfmt_reseal_report(reseal, destination, &self.job, error);
     pfmt_output_close(&self.output);
     pfmt_manifest_builder_release(&self.builder);
     pfmt_repack_close(&self.repack);
@@ -269,7 +293,7 @@ pfmt_status pfmt_pack(const char *source, const char *destination, const pfmt_ke
                       const pfmt_write_options *options, const pfmt_runtime *runtime,
                       pfmt_error *error)
 {
-    return sign_source(false, source, destination, key, options, runtime, error);
+    return sign_source(NULL, source, destination, key, options, runtime, error);
 }
 
 pfmt_status pfmt_seal(const char *path, const pfmt_key *key, const pfmt_write_options *options,
@@ -279,8 +303,6 @@ pfmt_status pfmt_seal(const char *path, const pfmt_key *key, const pfmt_write_op
     PFMT_TRY(pfmt_options_copy(&chosen, sizeof chosen, options, error));
     chosen.struct_size = sizeof chosen;
     chosen.no_compress = true;
-    if (chosen.code_rate == 0 && chosen.code_block == 0)
-        chosen.code_rate = PFMT_CODE_LIGHT_RATE;
     struct stat state;
     if (stat(path, &state) == 0 && !S_ISDIR(state.st_mode) &&
         (pfmt_ends_with(path, ".pdm") || pfmt_ends_with(path, PFMT_SEAL_SUFFIX) ||
@@ -288,8 +310,14 @@ pfmt_status pfmt_seal(const char *path, const pfmt_key *key, const pfmt_write_op
         return pfmt_fail_in(error, PFMT_ERR_USAGE, path, "name the model's own file or folder",
                             "a .pdm, a seal and a file named \"pfmt\" cannot be sealed");
     char *seal = pfmt_seal_path_for(path);
-    const pfmt_status status = seal ? sign_source(true, path, seal, key, &chosen, runtime, error)
-                                    : pfmt_fail_memory(error);
+    pfmt_reseal reseal = {0};
+    pfmt_status status =
+        seal ? pfmt_reseal_start(&reseal, &chosen, seal, key, error) : pfmt_fail_memory(error);
+    if (chosen.code_rate == 0 && chosen.code_block == 0)
+        chosen.code_rate = PFMT_CODE_LIGHT_RATE;
+    if (status == PFMT_OK)
+        status = sign_source(&reseal, path, seal, key, &chosen, runtime, error);
+    pfmt_reseal_release(&reseal);
     free(seal);
     return status;
 }

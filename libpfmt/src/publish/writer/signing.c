@@ -1,8 +1,10 @@
 #include "publish/writer/signing.h"
 
 #include "core/base/memory.h"
+#include "core/container/seals.h"
 #include "core/container/successor.h"
 #include "keys/key.h"
+#include "publish/writer/nearby_seals.h"
 
 #include <pfmt/pack.h>
 
@@ -82,6 +84,12 @@ pfmt_status pfmt_signing_create_output(pfmt_output *output, const char *path, mo
     *output = (pfmt_output){0};
     if (key->path && stat(key->path, &key_file) == 0)
         PFMT_TRY(pfmt_output_check_not_input(path, &key_file, error));
+    if (pfmt_is_seal_name(path))
+        return pfmt_fail_in(error, PFMT_ERR_USAGE, path,
+                            "give it a name that ends in .pdm, or run `pfmt seal`",
+                            "a .pdm cannot have the name of a seal");
+    if (!kind.force)
+        PFMT_TRY(pfmt_check_breaks_no_seal(path, error));
     return pfmt_output_create(output, path, mode, kind, error);
 }
 

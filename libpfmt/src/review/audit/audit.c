@@ -7,7 +7,10 @@
 #include "review/audit/digests.h"
 #include "review/audit/examine.h"
 #include "review/audit/pickles.h"
+#include "review/audit/seals.h"
 #include "review/audit/signed_files.h"
+
+#include <stdio.h>
 
 pfmt_status pfmt_audit_new(pfmt_audit **out, const pfmt_audit_options *options,
                            const pfmt_runtime *runtime, pfmt_error *error)
@@ -52,6 +55,8 @@ void pfmt_audit_free(pfmt_audit *audit)
     release_current_file(audit);
     pfmt_scope_release(&audit->scope);
     pfmt_digest_records_release(&audit->records);
+    pfmt_name_map_release(&audit->consulted_seals);
+    pfmt_name_map_release(&audit->repairable);
     pfmt_publishers_release(&audit->publishers);
     json_decref(audit->expected_bundles);
     pfmt_listing_release(&audit->bundles);
@@ -107,14 +112,53 @@ pfmt_status pfmt_audit_add_file(pfmt_audit *audit, const char *name, pfmt_error 
     return add_needed_files(audit, name, error);
 }
 
-pfmt_status pfmt_audit_add_path(pfmt_audit *audit, const char *path, pfmt_error *error)
+static pfmt_status add_from_disk(pfmt_audit *audit, const char *path, pfmt_error *error)
 {
-    if (audit->opener)
-        return pfmt_listing_add(&audit->listing, path, error);
     const size_t first = audit->listing.count;
     PFMT_TRY(pfmt_listing_walk(&audit->listing, path, &audit->job, error));
     PFMT_TRY(add_needed_files(audit, path, error));
     return pfmt_audit_expect_signatures(audit, path, first, error);
+}
+
+static bool exists(const char *path)
+{
+    struct stat state;
+    return lstat(path, &state) == 0;
+}
+
+/* Lists a file and then its seal, whichever of the two is named. One of them may be missing. */
+static pfmt_status add_with_seal(pfmt_audit *audit, const char *name, pfmt_error *error)
+{
+    const size_t cut = pfmt_is_seal_name(name) ? strlen(PFMT_SEAL_SUFFIX) : 0;
+    char *file = strndup(name, strlen(name) - cut), *seal;
+    if (!file || asprintf(&seal, "%s" PFMT_SEAL_SUFFIX, file) < 0) {
+        free(file);
+        return pfmt_fail_memory(error);
+    }
+    struct stat state;
+    const bool is_sealed = !pfmt_is_folder_seal_name(seal) && pfmt_is_seal_name(seal) &&
+                           !(stat(file, &state) == 0 && S_ISDIR(state.st_mode)) && exists(seal);
+    pfmt_status status = is_sealed ? PFMT_OK : add_from_disk(audit, name, error);
+    if (is_sealed && exists(file))
+        status = add_from_disk(audit, file, error);
+    if (is_sealed && status == PFMT_OK)
+        status = pfmt_listing_add(&audit->listing, seal, error);
+    free(seal);
+    free(file);
+    return status;
+}
+
+pfmt_status pfmt_audit_add_path(pfmt_audit *audit, const char *path, pfmt_error *error)
+{
+    if (audit->opener)
+        return pfmt_listing_add(&audit->listing, path, error);
+    if (!pfmt_is_folder_seal_name(path) || !exists(path))
+        return add_with_seal(audit, path, error);
+    char *folder = pfmt_path_parent(path);
+    const pfmt_status status =
+        folder ? add_from_disk(audit, folder, error) : pfmt_fail_memory(error);
+    free(folder);
+    return status;
 }
 
 static const pfmt_listing *files_to_examine(const pfmt_audit *audit)
@@ -126,11 +170,6 @@ const char *pfmt_audit_path(const pfmt_audit *audit, size_t index)
 {
     return index < files_to_examine(audit)->count ? files_to_examine(audit)->files[index].path
                                                   : NULL;
-}
-
-static bool is_on_disk(const pfmt_subject *subject)
-{
-    return !subject->audit->opener && !pfmt_audit_is_in_place(subject->audit, subject->name);
 }
 
 /* A pointer that was never replaced by its file has a finding of its own. */
@@ -149,7 +188,7 @@ static pfmt_status check_recorded_digest(const pfmt_subject *subject)
 static pfmt_status open_listed(const pfmt_subject *subject)
 {
     pfmt_audit *audit = subject->audit;
-    if (!is_on_disk(subject))
+    if (!pfmt_subject_is_on_disk(subject))
         return pfmt_subject_open(&audit->input, subject, subject->name);
     const pfmt_status status = pfmt_input_open(&audit->input, subject->name, subject->error);
     struct stat state;
@@ -175,7 +214,7 @@ static pfmt_status examine(const pfmt_subject *subject, const pfmt_listing_entry
     audit->report.file.size = audit->input.size;
     if (expected->keeper)
         PFMT_TRY(pfmt_examine_digest(subject, expected));
-    else if (is_on_disk(subject))
+    else if (pfmt_subject_is_on_disk(subject))
         PFMT_TRY(check_recorded_digest(subject));
     PFMT_TRY(pfmt_examine_file(subject));
     return pfmt_input_check_unchanged(&audit->input, &audit->input.opened, subject->error);
@@ -200,6 +239,8 @@ pfmt_status pfmt_audit_examine(const pfmt_file_report **report, pfmt_audit *audi
     audit->report.file = (pfmt_file_report){listed->path, "other"};
     pfmt_status status =
         pfmt_subject_report_failure(&subject, examine(&subject, listed, &expected));
+    if (status == PFMT_OK)
+        status = pfmt_excuse_sealed_damage(&subject);
     if (status == PFMT_OK && audit->report.out_of_memory)
         status = pfmt_fail_memory(&problem);
     if (status == PFMT_OK)

@@ -1,8 +1,8 @@
-/* Audits a .pdm: checks its signer, then its integrity, and then its contents. */
+/* Audits a .pdm or a seal: checks its signer, then its integrity, and then a .pdm's contents. */
 #include "review/audit/examine.h"
 
-#include "core/trust/sidecar.h"
 #include "review/audit/inner_pickles.h"
+#include "review/audit/seals.h"
 #include "review/audit/weights.h"
 #include "review/common/payload_view.h"
 
@@ -11,31 +11,12 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-/* Leaves `*lines` NULL if the subject's scope has no attestations beside it. */
-static pfmt_status load_sidecar(uint8_t **lines, size_t *size, const pfmt_subject *subject)
-{
-    pfmt_input input;
-    char *name;
-    if (asprintf(&name, "%s" PFMT_SIDECAR_SUFFIX, subject->name) < 0)
-        return pfmt_fail_memory(subject->error);
-    pfmt_status status = pfmt_subject_open(&input, subject, name);
-    if (status == PFMT_OK && input.size >= PFMT_MAX_ATTESTATIONS_SIZE)
-        status = pfmt_fail_too_large(subject->error, PFMT_MAX_ATTESTATIONS_SIZE);
-    else if (status == PFMT_OK)
-        status = pfmt_input_load(lines, &input, (pfmt_extent){0, input.size}, subject->error);
-    else if (status == PFMT_ERR_MALFORMED && subject->error->flaw == PFMT_FLAW_MISSING_FILE)
-        status = PFMT_OK;
-    *size = *lines ? input.size : 0;
-    pfmt_input_close(&input);
-    free(name);
-    return status;
-}
-
 /*
  * The name of a file in an archive or in git is no path on the disk, so only the attestations
  * beside it there may count. If those cannot be read, `unread` says why.
  */
-static pfmt_status open_reader(pfmt_reader **out, pfmt_error *unread, const pfmt_subject *subject)
+static pfmt_status open_reader(pfmt_reader **out, pfmt_error *unread, const pfmt_subject *subject,
+                               bool is_seal)
 {
     const pfmt_audit *audit = subject->audit;
     const pfmt_policy *policy = audit->options.policy;
@@ -44,7 +25,8 @@ static pfmt_status open_reader(pfmt_reader **out, pfmt_error *unread, const pfmt
     uint8_t *lines = NULL;
     if ((subject->depth > 0 || audit->opener) && policy && policy->approval_count > 0 &&
         !(policy->waived & PFMT_WAIVE_APPROVALS)) {
-        const pfmt_status loaded = load_sidecar(&lines, &options.attestations_size, subject);
+        const pfmt_status loaded =
+            pfmt_subject_load_sidecar(&lines, &options.attestations_size, subject);
         if (pfmt_is_fatal(loaded))
             return loaded;
         if (loaded != PFMT_OK) {
@@ -53,21 +35,24 @@ static pfmt_status open_reader(pfmt_reader **out, pfmt_error *unread, const pfmt
         }
         options.attestations = lines ? (const void *)lines : "";
     }
-    pfmt_input window = pfmt_input_window(file, (pfmt_extent){0, file->size}, file->path);
-    const pfmt_status status = pfmt_reader_take(out, &window, 1, &options, subject->error);
+    pfmt_input input = pfmt_input_window(file, (pfmt_extent){0, file->size}, file->path);
+    pfmt_status status = is_seal ? pfmt_subject_open_seal(&input, subject) : PFMT_OK;
+    if (status == PFMT_OK)
+        status = pfmt_reader_take(out, &input, 1, &options, subject->error);
     free(lines);
     return status;
 }
 
-static pfmt_status check_signer(const pfmt_subject *subject, const pfmt_model_info *model,
+static pfmt_status check_signer(const pfmt_subject *subject, const pfmt_reader *reader,
                                 const pfmt_error *unread)
 {
+    const pfmt_model_info *model = pfmt_reader_model(reader);
     if (model->refusal && model->refusal->status == PFMT_ERR_UNAPPROVED &&
         unread->status != PFMT_OK) {
         *subject->error = *unread;
         return pfmt_subject_report_failure(subject, unread->status);
     }
-    if (model->refusal) {
+    if (model->refusal && !pfmt_seal_is_refused_for_strays(reader)) {
         *subject->error = *model->refusal;
         if (model->refusal->status == PFMT_ERR_UNTRUSTED)
             pfmt_error_add_context(subject->error, "\"%.200s\", key version %u", model->name,
@@ -110,6 +95,8 @@ static pfmt_status check_content(const pfmt_subject *subject, pfmt_reader *reade
                                  pfmt_payload_view *view, pfmt_scope *scope)
 {
     show_allowed_rules(subject, pfmt_reader_model(reader));
+    if (pfmt_reader_model(reader)->sealed)
+        return pfmt_examine_sealed_files(subject, reader);
     PFMT_TRY(pfmt_payload_view_open(view, reader, subject->error));
     PFMT_TRY(pfmt_payload_view_add_graphs(view, reader, subject->error));
     PFMT_TRY(pfmt_payload_list_parts(&scope->unlisted, reader, subject->error));
@@ -123,20 +110,21 @@ static pfmt_status check_content(const pfmt_subject *subject, pfmt_reader *reade
     return pfmt_examine_weights(subject, &view->list);
 }
 
-pfmt_status pfmt_examine_container(const pfmt_subject *subject)
+pfmt_status pfmt_examine_container(const pfmt_subject *subject, bool is_seal)
 {
     pfmt_audit *audit = subject->audit;
     pfmt_reader *reader = NULL;
     pfmt_error unread = {PFMT_OK};
-    pfmt_status status = open_reader(&reader, &unread, subject);
-    if (status == PFMT_ERR_UNKNOWN_FORMAT || status == PFMT_ERR_ABSENT)
+    pfmt_status status = open_reader(&reader, &unread, subject, is_seal);
+    if (!is_seal && (status == PFMT_ERR_UNKNOWN_FORMAT || status == PFMT_ERR_ABSENT))
         return PFMT_ERR_UNKNOWN_FORMAT;
-    pfmt_subject_identify(subject, "pdm", PFMT_IS_MODEL);
+    pfmt_subject_identify(subject, is_seal ? "seal" : "pdm",
+                          is_seal ? PFMT_IS_CONFIG : PFMT_IS_MODEL);
     PFMT_TRY(status);
 
     pfmt_payload_view view = {0};
     pfmt_scope scope = {&view.tree};
-    status = check_signer(subject, pfmt_reader_model(reader), &unread);
+    status = check_signer(subject, reader, &unread);
     if (status == PFMT_OK)
         status = check_content(subject, reader, &view, &scope);
     pfmt_scope_release(&scope);

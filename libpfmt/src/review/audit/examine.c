@@ -4,6 +4,7 @@
 #include "review/audit/format_audit.h"
 #include "review/audit/other_formats.h"
 #include "review/audit/pickles.h"
+#include "review/audit/seals.h"
 #include "review/audit/secrets.h"
 #include "review/audit/shards.h"
 #include "review/audit/signed_files.h"
@@ -82,15 +83,24 @@ static pfmt_status check_known(const pfmt_subject *subject, const pfmt_format *f
                                 : pfmt_examine_by_format(subject, format, NULL);
 }
 
-/* Sets `is_pdm` if the subject is one. A .pdm whose start is damaged is recognised by its end. */
+/* Sets `is_pdm` for a .pdm or a seal. A .pdm whose start is damaged is recognised by its end. */
 static pfmt_status check_container(bool *is_pdm, const pfmt_subject *subject,
                                    const pfmt_format *format)
 {
+    bool is_seal;
     *is_pdm = false;
-    if (format != &pfmt_format_pdm && format != &pfmt_format_unknown &&
+    PFMT_TRY(pfmt_subject_is_seal(&is_seal, subject));
+    if (!is_seal && format != &pfmt_format_pdm && format != &pfmt_format_unknown &&
         !pfmt_ends_with(subject->name, ".pdm"))
         return PFMT_OK;
-    const pfmt_status status = pfmt_examine_container(subject);
+    pfmt_status status = pfmt_examine_container(subject, is_seal);
+    /* Under any other name, a seal has no files. */
+    if (status == PFMT_ERR_UNKNOWN_FORMAT && format == &pfmt_format_pdm)
+        status = subject->error->status;
+    /* A file of another format is no seal, and is audited for what it is as well. */
+    if (is_seal && format != &pfmt_format_pdm && format != &pfmt_format_unknown &&
+        !pfmt_format_holds_no_weights(format))
+        return pfmt_subject_report_failure(subject, status);
     *is_pdm = status != PFMT_ERR_UNKNOWN_FORMAT;
     if (!*is_pdm)
         return PFMT_OK;

@@ -9,10 +9,10 @@
 PFMT_MUST_CHECK pfmt_status pfmt_examine_file(const pfmt_subject *subject);
 
 /*
- * Audits each stored file. If the subject is not a .pdm, this adds no finding, and fails with
- * PFMT_ERR_UNKNOWN_FORMAT.
+ * Audits each stored file, or verifies the sealed ones. If the subject is neither a seal nor a
+ * .pdm, this adds no finding, and fails with PFMT_ERR_UNKNOWN_FORMAT.
  */
-PFMT_MUST_CHECK pfmt_status pfmt_examine_container(const pfmt_subject *subject);
+PFMT_MUST_CHECK pfmt_status pfmt_examine_container(const pfmt_subject *subject, bool is_seal);
 
 /* Audits each member as a file, unless the format of the archive says what the member is. */
 PFMT_MUST_CHECK pfmt_status pfmt_examine_archive(const pfmt_subject *subject,

@@ -132,6 +132,12 @@ bool pfmt_audit_is_in_place(const pfmt_audit *audit, const char *name)
     return false;
 }
 
+bool pfmt_subject_is_on_disk(const pfmt_subject *subject)
+{
+    return subject->depth == 0 && !subject->audit->opener &&
+           !pfmt_audit_is_in_place(subject->audit, subject->name);
+}
+
 pfmt_status pfmt_subject_open(pfmt_input *input, const pfmt_subject *subject, const char *name)
 {
     const pfmt_audit *audit = subject->audit;

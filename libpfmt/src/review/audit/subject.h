@@ -39,12 +39,18 @@ void pfmt_scope_release(pfmt_scope *scope);
 typedef pfmt_status pfmt_audit_opener(pfmt_input *input, void *context, const char *path,
                                       pfmt_error *error);
 
+/* Adds the names in a folder, as the `list` of a pfmt_shelf does. */
+typedef pfmt_status pfmt_audit_lister(pfmt_name_set *names, void *context, const char *folder,
+                                      pfmt_error *error);
+
 /* Serves the names that start with `prefix`, such as those of a remote folder. */
 typedef struct {
     const char *prefix;
     pfmt_audit_opener *open;
     void *context;
     void (*release)(void *context); /* may be NULL */
+    bool is_listed_whole; /* the audit lists all its files, so a seal can find those that were added
+                           */
 } pfmt_audit_place;
 
 typedef struct pfmt_subject pfmt_subject;
@@ -68,6 +74,7 @@ struct pfmt_audit {
     /* Files and pickles nest, so the checks of their content call back up through these. */
     pfmt_check_function *check_file, *check_pickle;
     pfmt_audit_opener *opener; /* NULL for files on disk */
+    pfmt_audit_lister *lister; /* comes with the opener */
     void *opener_context;
     pfmt_audit_place *places;
     size_t place_count;
@@ -81,6 +88,7 @@ struct pfmt_audit {
     pfmt_listing listing;
     pfmt_scope scope;
     pfmt_digest_records records;
+    pfmt_name_map consulted_seals, repairable; /* see seal_damage.c */
 
     /* These fields describe the file that was examined last. */
     pfmt_input input;
@@ -156,6 +164,9 @@ const char *pfmt_subject_sibling(const pfmt_subject *subject, size_t index);
 
 /* Whether a listed name belongs to one of the audit's places. */
 bool pfmt_audit_is_in_place(const pfmt_audit *audit, const char *name);
+
+/* Whether the subject's name is its path on a disk. */
+bool pfmt_subject_is_on_disk(const pfmt_subject *subject);
 
 /* Whether there is a file with this name, on disk or in one of the audit's places. */
 bool pfmt_subject_exists(const pfmt_subject *subject, const char *name);

@@ -1,6 +1,7 @@
 #include "review/diff/operand.h"
 
 #include "core/base/path.h"
+#include "core/container/seals.h"
 #include "model/formats/file_names.h"
 #include "model/formats/syntax/config.h"
 #include "model/source/weights_names.h"
@@ -8,7 +9,9 @@
 static pfmt_status open_container(pfmt_operand *self, pfmt_job *job, pfmt_error *error)
 {
     struct stat state;
-    if (!self->input.kind && (stat(self->path, &state) != 0 || !S_ISREG(state.st_mode)))
+    char subject[PATH_MAX];
+    if (!self->input.kind && (stat(self->path, &state) != 0 || !S_ISREG(state.st_mode) ||
+                              pfmt_sealed_subject(subject, self->path) != self->path))
         return PFMT_ERR_UNKNOWN_FORMAT;
     if (!self->input.kind)
         PFMT_TRY(pfmt_input_open(&self->input, self->path, error));
@@ -155,6 +158,9 @@ static pfmt_status open_operand(pfmt_operand *self, pfmt_model_choice choice, pf
         return status == PFMT_OK ? open_stored(self, choice, job, error) : status;
     PFMT_TRY(has_path ? pfmt_model_open(&self->model, self->path, choice, job, error)
                       : open_lone_file(self, choice, job, error));
+    for (size_t index = 0; index < self->model.seals.count; index++)
+        pfmt_job_notice(job, "%s is a seal, and is not compared; `pfmt verify` checks it",
+                        self->model.seals.names[index]);
     PFMT_TRY(prepare_coverage(self, error));
     return list_files(self, error);
 }

@@ -118,7 +118,7 @@ static json_t *properties_of(const pfmt_reader *reader)
 {
     const pfmt_model_info *model = pfmt_reader_model(reader);
     json_t *list = json_array();
-    add_property(&list, "kind", model->hardened ? "hardened" : "packed");
+    add_property(&list, "kind", model->sealed ? "sealed" : model->hardened ? "hardened" : "packed");
     add_property(&list, "signer:key-id", model->key_id);
     add_number(&list, "signer:key-version", model->key_version);
     add_property(&list, "signer:trusted", model->signer_name ? "true" : "false");
@@ -150,11 +150,15 @@ static json_t *files_of(const pfmt_reader *reader,
     for (size_t index = 0; (file = file_at(reader, index)); index++) {
         json_t *properties = json_array();
         add_number(&properties, "size", file->size);
-        pfmt_json_push(&list, json_pack("{s:s, s:o, s:s, s:[{s:s, s:o}], s:o}", "type", "file",
-                                        "bom-ref", json_sprintf("%s-%zu", kind, index), "name",
-                                        file->path, "hashes", "alg", "SHA-256", "content",
-                                        pfmt_json_hex(file->sha256, sizeof file->sha256),
-                                        "properties", properties));
+        json_t *component = json_pack("{s:s, s:o, s:s}", "type", "file", "bom-ref",
+                                      json_sprintf("%s-%zu", kind, index), "name", file->path);
+        /* A seal signs the chunks of a file, and has no digest of the whole. */
+        if (!pfmt_reader_model(reader)->sealed)
+            pfmt_json_put(&component, "hashes",
+                          json_pack("[{s:s, s:o}]", "alg", "SHA-256", "content",
+                                    pfmt_json_hex(file->sha256, sizeof file->sha256)));
+        pfmt_json_put(&component, "properties", properties);
+        pfmt_json_push(&list, component);
     }
     return list;
 }

@@ -1,7 +1,7 @@
 /* An open .pdm as JSON. */
 #include "review/report/report.h"
 
-#include "core/container/manifest.h"
+#include "core/container/seals.h"
 
 #include <pfmt/release.h>
 
@@ -88,10 +88,26 @@ static json_t *damage_json(const pfmt_reader *reader)
         "lost_files", files);
 }
 
+static void add_fault(void *list, const char *path, const char *fault)
+{
+    pfmt_json_push(list,
+                   json_pack("{s:o, s:s}", "path", pfmt_json_lossy_string(path), "fault", fault));
+}
+
+static json_t *faults_json(const pfmt_reader *reader)
+{
+    json_t *list = json_array();
+    if (pfmt_seal_visit_faults(reader, add_fault, &list, NULL) != PFMT_OK)
+        pfmt_json_push(&list, NULL);
+    return json_pack("{s:o}", "files", list);
+}
+
 json_t *pfmt_reader_json(const pfmt_reader *reader)
 {
-    return json_pack("{s:o, s:o}", "model", model_json(pfmt_reader_model(reader)), "damage",
-                     damage_json(reader));
+    const pfmt_model_info *model = pfmt_reader_model(reader);
+    json_t *damage = damage_json(reader);
+    return json_pack("{s:o, s:o}", "model", model_json(model), "damage",
+                     model->sealed ? pfmt_json_join(damage, faults_json(reader)) : damage);
 }
 
 pfmt_status pfmt_describe_reader(char **out, const pfmt_reader *reader, pfmt_error *error)

@@ -1,7 +1,7 @@
 /* The entries that an audit gives. */
 #include "review/report/report.h"
 
-#include "review/audit/subject.h"
+#include "review/audit/seals.h"
 
 #define DIGEST_PREFIX "sha256:"
 
@@ -47,13 +47,21 @@ pfmt_status pfmt_entry_from_audit(pfmt_entry **entry, pfmt_report *report, pfmt_
     return PFMT_OK;
 }
 
+/* The file's seal may follow it. */
+static bool lists_one_file(const pfmt_audit *audit)
+{
+    const char *file = pfmt_audit_path(audit, 0), *next = pfmt_audit_path(audit, 1);
+    return file && (!next || (!pfmt_audit_path(audit, 2) && pfmt_starts_with(next, file) &&
+                              strcmp(next + strlen(file), PFMT_SEAL_SUFFIX) == 0));
+}
+
 pfmt_status pfmt_report_add_audit(pfmt_report *report, pfmt_audit *audit, const char *sha256,
                                   pfmt_error *error)
 {
     const char *path;
     /* One shard cannot know whether the others have found a model; their merge tells. */
     bool has_judged = report->options.shard_count > 1;
-    if (sha256 && (!pfmt_audit_path(audit, 0) || pfmt_audit_path(audit, 1)))
+    if (sha256 && !lists_one_file(audit))
         return pfmt_fail(error, PFMT_ERR_USAGE, "--sha256 is for one file");
     if (sha256 && pfmt_starts_with(sha256, DIGEST_PREFIX))
         sha256 += strlen(DIGEST_PREFIX);
@@ -61,7 +69,8 @@ pfmt_status pfmt_report_add_audit(pfmt_report *report, pfmt_audit *audit, const 
         pfmt_entry *entry;
         if (!pfmt_report_share_out(report, path))
             continue;
-        PFMT_TRY(pfmt_entry_from_audit(&entry, report, audit, index, sha256, error));
+        PFMT_TRY(
+            pfmt_entry_from_audit(&entry, report, audit, index, index == 0 ? sha256 : NULL, error));
         PFMT_TRY(pfmt_entry_finish(entry, error));
         has_judged |= entry->info.verdict != PFMT_VERDICT_SKIPPED;
     }

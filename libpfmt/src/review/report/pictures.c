@@ -63,9 +63,11 @@ void pfmt_draw_histograms(FILE *stream, const pfmt_entry *file)
 
 void pfmt_draw_damage(FILE *stream, const pfmt_entry *file)
 {
-    const double size = fmax(1, (double)file->model.size);
     if (file->run_count == 0)
         return;
+    /* Under a seal, the map spans the sealed files too. */
+    const pfmt_damage_run *last = &file->runs[file->run_count - 1];
+    const double size = fmax(1, (double)last->offset + (double)last->size);
     fprintf(stream,
             "<h3>Damage</h3><svg class=\"map\" viewBox=\"0 0 %d 36\" preserveAspectRatio=\"none\" "
             "role=\"img\" aria-label=\"map of damage\">\n",
@@ -87,7 +89,7 @@ void pfmt_draw_damage(FILE *stream, const pfmt_entry *file)
     }
     fprintf(stream,
             "</svg><div class=\"range\"><span>0</span><span>%s</span></div><p class=\"legend\">",
-            pfmt_describe_size(file->model.size).text);
+            pfmt_describe_size(last->offset + last->size).text);
     static const char *const kinds[] = {"metadata", "checks",  "payload",
                                         "parity",   "damaged", "lost"};
     for (size_t index = 0; index < PFMT_COUNT_OF(kinds); index++)

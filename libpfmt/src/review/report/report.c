@@ -167,7 +167,7 @@ static void map_damage(pfmt_entry *entry, const pfmt_reader *reader)
             end = next.offset + next.size;
         add_run(entry, first.offset, end, parts[first.section], first.state);
     }
-    add_run(entry, end, entry->model.size, "metadata", ends);
+    add_run(entry, end, pfmt_reader_layout(reader)->size, "metadata", ends);
 }
 
 void pfmt_entry_describe_reader(pfmt_entry *entry, const pfmt_reader *reader)
