@@ -46,13 +46,25 @@ typedef struct pfmt_unpack_options {
     pfmt_credential private_key_passphrase;
 
     bool force; /* replace the files that differ, and leave another model's files beside them */
+
+    /* If set, these get the numbers of files that were written, and that `sync` removed. */
+    size_t *written_count;
+    size_t *removed_count;
+
+    /*
+     * Bring a folder that pfmt_unpack wrote to this version: replace the files that differ, and
+     * remove those that this version lacks. A file that pfmt_unpack did not write, or that has
+     * changed since, is never removed, and only `force` replaces it. A folder of another model, of
+     * a higher release, or with no record of what was written needs `force` too.
+     */
+    bool sync;
 } pfmt_unpack_options;
 
 /*
  * Writes the stored files, and a hardened model's tensors as safetensors or ONNX, into `folder`.
  * Damage is repaired in memory. No file appears until everything is verified. A file that is there
  * with the right content stays. The folder is refused if such a file differs, or if it holds files
- * of another model that a loader could take.
+ * of another model that a loader could take. Extended attributes record what was written.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_unpack(pfmt_reader *reader, const char *folder,
                                         const pfmt_unpack_options *options, pfmt_error *error);

@@ -86,9 +86,12 @@ static void tell_of_repair(pfmt_file_system *self)
     if (self->has_told_of_repair || !self->windows.has_repaired)
         return;
     self->has_told_of_repair = true;
-    pfmt_job_notice(pfmt_reader_job(reader),
-                    "%s is damaged, and is repaired as it is read; `pfmt repair` mends the file",
-                    pfmt_reader_path(reader));
+    const pfmt_damage damage = pfmt_reader_damage(reader);
+    pfmt_job_notice(
+        pfmt_reader_job(reader),
+        "%s is damaged%s%s%s, and is repaired as it is read; `pfmt repair` mends the file",
+        pfmt_reader_path(reader), damage.file_count ? " (" : "", damage.files,
+        damage.file_count ? ")" : "");
 }
 
 /* A page fault that fails is a SIGBUS, which would crash a program that handles Ctrl-C. */

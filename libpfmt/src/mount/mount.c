@@ -3,6 +3,7 @@
 
 #include "core/base/path.h"
 #include "mount/file_system.h"
+#include "unpack/sealed_source.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -83,6 +84,7 @@ static pfmt_status start(pfmt_mount *mount, const char *folder, pfmt_error *erro
     const pfmt_reader *reader = mount->file_system.windows.reader;
     bool is_new;
     PFMT_TRY(pfmt_reader_check_trust(reader, error));
+    PFMT_TRY(pfmt_check_outside_seal(reader, folder, error));
     PFMT_TRY(pfmt_mount_tree_make(&mount->file_system.tree, pfmt_reader_contents(reader), error));
     PFMT_TRY(check_device(folder, error));
     PFMT_TRY(prepare_folder(&is_new, folder, error));

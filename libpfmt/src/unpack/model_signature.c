@@ -1,7 +1,7 @@
 #include "unpack/model_signature.h"
 
 #include "core/base/path.h"
-#include "core/base/sha256.h"
+#include "unpack/record.h"
 
 typedef struct {
     const char *name; /* comes first, for pfmt_path_compare */
@@ -19,15 +19,11 @@ static pfmt_status hash_file(void *context, size_t index, void *scratch, pfmt_er
 {
     (void)scratch;
     model_signer *self = context;
-    pfmt_input input;
     char *path = pfmt_path_join(self->files[index].folder, self->files[index].name);
-    const pfmt_status opened =
-        path ? pfmt_input_open(&input, path, error) : pfmt_fail_memory(error);
+    const pfmt_status status = path
+                                   ? pfmt_digest_file(&self->digests[index], path, self->job, error)
+                                   : pfmt_fail_memory(error);
     free(path);
-    PFMT_TRY(opened);
-    const pfmt_status status = pfmt_sha256_input(&self->digests[index], &input,
-                                                 (pfmt_extent){0, input.size}, self->job, error);
-    pfmt_input_close(&input);
     return status;
 }
 

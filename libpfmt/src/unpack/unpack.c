@@ -1,15 +1,18 @@
 #include <pfmt/pack.h>
 
-#include "core/base/name_list.h"
 #include "core/base/staging.h"
 #include "core/container/batch.h"
 #include "model/kcr/seed.h"
-#include "unpack/folder_plan.h"
+#include "unpack/delivery.h"
 #include "unpack/model_signature.h"
+#include "unpack/sealed_source.h"
+#include "unpack/signed_digests.h"
 
 #include <stdatomic.h>
 
-#define OTHER_FOLDER_HINT "unpack into a new folder, and then swap the two; or use --force"
+#define OTHER_FOLDER_HINT                                                                      \
+    "unpack into a new folder, and then swap the two; or use --sync for a new version of the " \
+    "same model, or --force"
 
 /* A tensor that must be decoded is taken in pieces of about this size. */
 #define PIECE_SIZE (64 * PFMT_MIB)
@@ -25,8 +28,13 @@ typedef struct {
     pfmt_output output; /* the file that is being written */
     pfmt_input present; /* or else, the file of the folder that is being compared */
     atomic_bool differs;
-    bool *is_there;  /* for each planned file: the folder has it already */
-    uint8_t *values; /* a buffer for the largest piece */
+    bool *is_there; /* for each planned file: the folder has it already */
+    size_t missing_count;
+    uint8_t *values;   /* a buffer for the largest piece */
+    bool is_in_source; /* the folder is the one in which the sealed files lie */
+    bool syncs;
+    pfmt_sync sync;
+    pfmt_record record;
 } unpacker;
 
 /* A file that is there is only compared, so a second run needs no room for a second copy. */
@@ -152,18 +160,35 @@ static pfmt_status write_file(unpacker *self, const pfmt_planned_file *file, pfm
     return pfmt_staging_finish_file(&self->staging, &self->output, status, error);
 }
 
-static pfmt_status compare_file(unpacker *self, const pfmt_planned_file *file, const char *path,
-                                pfmt_error *error)
+static pfmt_status compare_file(unpacker *self, size_t index, const char *path, pfmt_error *error)
 {
+    const pfmt_planned_file *file = &self->plan.files[index];
     PFMT_TRY(pfmt_input_open(&self->present, path, error));
     self->differs = self->present.size != file->size;
-    for (size_t index = 0; !self->differs && index < file->segment_count; index++)
-        PFMT_TRY(write_segment(self, &file->segments[index], error));
-    if (!self->differs)
+    if (!self->differs && pfmt_reader_input(self->reader)->kind->is_slow &&
+        pfmt_signed_digests_tell(self->reader, index)) {
+        bool same;
+        PFMT_TRY(pfmt_signed_digests_compare(&same, self->reader, index, &self->present, error));
+        self->differs = !same;
         return PFMT_OK;
+    }
+    for (size_t at = 0; !self->differs && at < file->segment_count; at++)
+        PFMT_TRY(write_segment(self, &file->segments[at], error));
+    return PFMT_OK;
+}
+
+static pfmt_status allow_replacing(unpacker *self, const pfmt_planned_file *file, const char *path,
+                                   pfmt_error *error)
+{
+    if (self->is_in_source)
+        return pfmt_fail_in(
+            error, PFMT_ERR_USAGE, path, "`pfmt repair` restores it; or unpack into another folder",
+            "this differs from what was sealed, and as an input it is not replaced");
     if (pfmt_input_is_file(pfmt_reader_input(self->reader)))
         PFMT_TRY(
             pfmt_output_check_not_input(path, &pfmt_reader_input(self->reader)->opened, error));
+    if (self->syncs)
+        return pfmt_sync_replace(&self->sync, file->path, error);
     return self->staging.force ? PFMT_OK
                                : pfmt_fail_in(error, PFMT_ERR_USAGE, path, OTHER_FOLDER_HINT,
                                               "this exists already with other content, and will "
@@ -172,10 +197,13 @@ static pfmt_status compare_file(unpacker *self, const pfmt_planned_file *file, c
 
 static pfmt_status look_for_file(unpacker *self, size_t index, pfmt_error *error)
 {
-    char *path;
-    PFMT_TRY(pfmt_staging_find(&path, &self->staging, self->plan.files[index].path, error));
-    const pfmt_status status =
-        path ? compare_file(self, &self->plan.files[index], path, error) : PFMT_OK;
+    const pfmt_planned_file *file = &self->plan.files[index];
+    char *path = NULL;
+    if (!pfmt_sync_frees(&self->sync, file->path))
+        PFMT_TRY(pfmt_staging_find(&path, &self->staging, file->path, error));
+    pfmt_status status = path ? compare_file(self, index, path, error) : PFMT_OK;
+    if (status == PFMT_OK && path && self->differs)
+        status = allow_replacing(self, file, path, error);
     self->is_there[index] = path && !self->differs;
     pfmt_input_close(&self->present);
     free(path);
@@ -199,12 +227,11 @@ static pfmt_status write_all(unpacker *self, pfmt_error *error)
     self->is_there = pfmt_allocate(self->plan.file_count, sizeof *self->is_there);
     if (!self->is_there)
         return pfmt_fail_memory(error);
-    size_t missing_count = 0;
     for (size_t index = 0; index < self->plan.file_count; index++) {
         PFMT_TRY(look_for_file(self, index, error));
-        missing_count += !self->is_there[index];
+        self->missing_count += !self->is_there[index];
     }
-    pfmt_staging_expect(&self->staging, missing_count);
+    pfmt_staging_expect(&self->staging, self->missing_count);
     for (size_t index = 0; index < contents->folder_count; index++)
         PFMT_TRY(pfmt_staging_add_folder(&self->staging, contents->folders[index], error));
     for (size_t index = 0; index < self->plan.file_count; index++)
@@ -219,16 +246,52 @@ static pfmt_status check_for_stale_files(unpacker *self, const char *folder, pfm
     pfmt_name_list shown = {0};
     pfmt_status status = pfmt_stale_files_list(&stale, folder, &self->plan, error);
     for (size_t index = 0; index < stale.count; index++)
-        pfmt_name_list_add(&shown, pfmt_bytes_of(stale.names[index]));
+        if (!pfmt_sync_frees(&self->sync, stale.names[index]))
+            pfmt_name_list_add(&shown, pfmt_bytes_of(stale.names[index]));
     if (status == PFMT_OK && self->staging.force)
         pfmt_name_list_report(pfmt_reader_job(self->reader),
                               "left in the folder, though not of this model", &shown);
-    else if (status == PFMT_OK && stale.count > 0)
-        status = pfmt_fail_in(error, PFMT_ERR_USAGE, folder, OTHER_FOLDER_HINT,
+    else if (status == PFMT_OK && shown.count > 0)
+        status = pfmt_fail_in(error, PFMT_ERR_USAGE, folder,
+                              self->syncs
+                                  ? "move them out of the folder, or leave them there with --force"
+                                  : OTHER_FOLDER_HINT,
                               "it holds %zu file%s of another model, which a loader could take: %s",
-                              stale.count, pfmt_plural(stale.count), shown.text);
+                              shown.count, pfmt_plural(shown.count), shown.text);
     pfmt_name_set_release(&stale);
     return status;
+}
+
+static pfmt_status open_folder(unpacker *self, const char *folder,
+                               const pfmt_unpack_options *options, pfmt_error *error)
+{
+    self->is_in_source = pfmt_is_sealed_source(self->reader, folder);
+    self->syncs = options->sync && !self->is_in_source;
+    self->sync = (pfmt_sync){folder, self->reader, &self->record, options->force};
+    if (!self->is_in_source || options->private_key)
+        PFMT_TRY(pfmt_check_outside_seal(self->reader, folder, error));
+    PFMT_TRY(pfmt_staging_open(&self->staging, folder, options->force, error));
+    if (self->staging.merges) {
+        PFMT_TRY(self->syncs ? pfmt_sync_start(&self->sync, &self->plan, error)
+                             : pfmt_record_read(&self->record, folder, error));
+        PFMT_TRY(check_for_stale_files(self, folder, error));
+    }
+    return self->syncs ? pfmt_record_require(&self->record, self->staging.hidden, error) : PFMT_OK;
+}
+
+static pfmt_status sign(unpacker *self, pfmt_error *error)
+{
+    char *old = NULL;
+    PFMT_TRY(pfmt_model_signature_write(&self->staging, &self->plan, self->is_there,
+                                        pfmt_reader_model(self->reader)->name, self->private_key,
+                                        pfmt_reader_job(self->reader), error));
+    if (pfmt_sync_frees(&self->sync, PFMT_MODEL_SIGNATURE))
+        self->sync.dropped_count--;
+    else if (self->syncs && !self->staging.renewed)
+        PFMT_TRY(pfmt_staging_find(&old, &self->staging, PFMT_MODEL_SIGNATURE, error));
+    const bool is_in_the_way = old != NULL;
+    free(old);
+    return is_in_the_way ? pfmt_sync_replace(&self->sync, PFMT_MODEL_SIGNATURE, error) : PFMT_OK;
 }
 
 static pfmt_status unpack(unpacker *self, const char *folder, const pfmt_unpack_options *options,
@@ -245,9 +308,7 @@ static pfmt_status unpack(unpacker *self, const char *folder, const pfmt_unpack_
         PFMT_TRY(
             pfmt_kcr_derive(&self->kcr, pfmt_reader_manifest(reader), options->canonical, error));
     PFMT_TRY(pfmt_folder_plan_make(&self->plan, self->contents, error));
-    PFMT_TRY(pfmt_staging_open(&self->staging, folder, options->force, error));
-    if (self->staging.merges)
-        PFMT_TRY(check_for_stale_files(self, folder, error));
+    PFMT_TRY(open_folder(self, folder, options, error));
 
     /* Unpacking an intact payload needs no parity, but the user should learn of damaged parity.
      * That is not worth a download. */
@@ -258,10 +319,16 @@ static pfmt_status unpack(unpacker *self, const char *folder, const pfmt_unpack_
         PFMT_TRY(pfmt_payload_check_redundancy(pfmt_trusted(reader), error));
     PFMT_TRY(pfmt_payload_report_losses(pfmt_trusted(reader), write_all(self, error), error));
     if (self->private_key)
-        PFMT_TRY(pfmt_model_signature_write(&self->staging, &self->plan, self->is_there,
-                                            pfmt_reader_model(reader)->name, self->private_key,
-                                            pfmt_reader_job(reader), error));
-    return pfmt_staging_commit(&self->staging, error);
+        PFMT_TRY(sign(self, error));
+    const pfmt_delivery delivery = {reader,
+                                    &self->plan,
+                                    self->is_there,
+                                    self->private_key != NULL,
+                                    &self->staging,
+                                    &self->record,
+                                    self->syncs ? &self->sync : NULL};
+    return self->is_in_source ? pfmt_staging_commit(&self->staging, error)
+                              : pfmt_deliver(&delivery, error);
 }
 
 pfmt_status pfmt_unpack(pfmt_reader *reader, const char *folder, const pfmt_unpack_options *options,
@@ -273,6 +340,12 @@ pfmt_status pfmt_unpack(pfmt_reader *reader, const char *folder, const pfmt_unpa
     const pfmt_status status = unpack(&self, folder, &chosen, error);
     if (status != PFMT_OK)
         pfmt_staging_unhide_error(&self.staging, error);
+    if (status == PFMT_OK && chosen.written_count)
+        *chosen.written_count = self.missing_count;
+    if (status == PFMT_OK && chosen.removed_count)
+        *chosen.removed_count = self.sync.dropped_count;
+    pfmt_sync_release(&self.sync);
+    pfmt_record_release(&self.record);
     free(self.is_there);
     free(self.values);
     pfmt_ecdsa_free(self.private_key);

@@ -21,11 +21,11 @@ static bool is_acl(const char *name)
     return pfmt_starts_with(name, "system.");
 }
 
-/* The kernel's own digests and privileges belong to the old content. */
+/* Digests and the kernel's privileges belong to the old content. */
 static bool is_about_content(const char *name)
 {
     return strcmp(name, "security.capability") == 0 || strcmp(name, "security.ima") == 0 ||
-           strcmp(name, "security.evm") == 0;
+           strcmp(name, "security.evm") == 0 || strcmp(name, PFMT_MARK_ATTRIBUTE) == 0;
 }
 
 static bool copy_attribute(int descriptor, const char *path, const char *name, char *value)
@@ -82,4 +82,21 @@ pfmt_status pfmt_attributes_copy(int descriptor, const char *path, const struct 
             : pfmt_fail_errno(error, "keep the permissions", path);
     free(buffers);
     return status;
+}
+
+size_t pfmt_attribute_get(void *value, size_t capacity, const char *path, const char *name)
+{
+    const ssize_t size = getxattr(path, name, value, capacity);
+    return size > 0 ? (size_t)size : 0;
+}
+
+void pfmt_attribute_set(const char *path, const char *name, pfmt_bytes value)
+{
+    setxattr(path, name, value.data, value.size, 0);
+}
+
+bool pfmt_attributes_are_kept(const char *folder)
+{
+    return setxattr(folder, PFMT_MARK_ATTRIBUTE, "?", 1, 0) == 0 &&
+           removexattr(folder, PFMT_MARK_ATTRIBUTE) == 0;
 }

@@ -52,8 +52,8 @@ static pfmt_status check_not_older(const pfmt_model_info *new, const pfmt_model_
     return PFMT_OK;
 }
 
-static pfmt_status compare(const pfmt_successor *self, const pfmt_model_info *old,
-                           pfmt_error *error)
+pfmt_status pfmt_successor_compare(const pfmt_successor *self, const pfmt_model_info *old,
+                                   pfmt_error *error)
 {
     const pfmt_model_info *new = self->model;
     if (!pfmt_same_text(new->name, old->name))
@@ -79,7 +79,7 @@ pfmt_status pfmt_successor_check(pfmt_reader **out, const pfmt_successor *succes
     pfmt_error cause;
     const pfmt_status status = pfmt_reader_borrow(out, old, NULL, successor->runtime, &cause);
     if (status == PFMT_OK)
-        return compare(successor, &(*out)->manifest.model, error);
+        return pfmt_successor_compare(successor, &(*out)->manifest.model, error);
     /* Without its metadata a file holds no model, as when a download has only just begun. */
     if (status == PFMT_ERR_UNREPAIRABLE)
         return PFMT_OK;

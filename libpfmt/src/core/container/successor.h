@@ -36,4 +36,8 @@ pfmt_output_kind pfmt_same_model(const pfmt_successor *successor, bool force);
 PFMT_MUST_CHECK pfmt_status pfmt_successor_check(pfmt_reader **out, const pfmt_successor *successor,
                                                  const pfmt_input *old, pfmt_error *error);
 
+/* That check, where the old model is known already. */
+PFMT_MUST_CHECK pfmt_status pfmt_successor_compare(const pfmt_successor *self,
+                                                   const pfmt_model_info *old, pfmt_error *error);
+
 #endif
