@@ -212,13 +212,11 @@ def test_a_reference_and_a_tokenizer_that_is_saved_later(pfmt, registry, monkeyp
     assert not [*Path("scratch").glob("pfmt-*")]
 
 
-def test_what_needs_a_folder_is_sent_to_the_mount(pfmt):
-    saving.save_llama_with_lora("source")
+def test_what_cannot_be_loaded_is_refused_with_its_cause(pfmt):
+    saving.llama().save_pretrained("source")
     pfmt("pack", "source", "-o", "m.pdm")
     with pytest.raises(binding.UnsupportedError, match=r"pfmt\.mount"):
-        from_pretrained(hf.AutoModelForCausalLM, "m.pdm")
-    with pytest.raises(binding.UsageError, match=r"pfmt\.mount"):
-        from_pretrained(saving.diffusers.DiffusionPipeline, "m.pdm")
+        from_pretrained(hf.AutoModelForCausalLM, "m.pdm", gguf_file="model.gguf")
     with pytest.raises(binding.UsageError, match="revision"):
         from_pretrained(hf.AutoModelForCausalLM, "m.pdm", revision="v2")
     pfmt("pack", "source/model.safetensors", "-o", "bare.pdm")

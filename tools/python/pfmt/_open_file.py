@@ -15,7 +15,7 @@ from pfmt import _structs as c
 from pfmt._frameworks import Allocator
 from pfmt._library import AnyPath, Session, call, decode, encode, library, listed, warn
 from pfmt.errors import CancelledError, RepairWarning, UnsupportedError, UsageError
-from pfmt.reader import damage_of, model_of, open_reader, repair_message
+from pfmt.reader import model_of, open_reader, repair_message
 
 RETRY_SECONDS = 0.02
 
@@ -70,6 +70,8 @@ class OpenFile:
         try:
             self.is_remote = session.is_remote(place)
             self._reader = open_reader(session, place, policy, name, deployment)
+            # Even an empty read fails if a file was added to a sealed folder.
+            call("reader_read_tensors", self._reader, None, 0)
             self.model = model_of(self._reader)
             files = (file.contents for file in listed("reader_file", self._reader))
             self.files = {file.path.decode(): (at, file.size) for at, file in enumerate(files)}
@@ -125,7 +127,7 @@ class OpenFile:
     def _read(self, name: str, *arguments: object) -> None:
         with self._in_use():
             self._call(name, self._reader, *arguments)
-            if damage_of(self._reader).found and next(self._damaged_reads) == 0:
+            if library.pfmt_reader_damage(self._reader).found and next(self._damaged_reads) == 0:
                 warn(repair_message(self._reader), RepairWarning)
 
     def allocate(self, entry: Entry, shape: list[int], empty: Allocator) -> tuple[Any, int]:

@@ -3,12 +3,12 @@
 import os
 from collections.abc import Sequence
 from ctypes import POINTER, byref, c_char_p, c_void_p, pointer
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import takewhile
 from typing import Any, TypeVar
 
 from pfmt import _structs as c
-from pfmt._library import AnyPath, Session, decode, encode, library, model_info, warn
+from pfmt._library import AnyPath, Session, decode, encode, library, listed, model_info, warn
 from pfmt.errors import RepairWarning
 
 Record = TypeVar("Record", "Model", "Damage")
@@ -34,6 +34,7 @@ class Model:
     source_signer: str | None = None
     source_issuer: str | None = None
     allowed: tuple[str, ...] = ()
+    sealed: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Damage:
     extra_bytes: int
     shifts: int = 0
     unreadable_bytes: int = 0
+    files: tuple[str, ...] = ()  # under a seal: those that are changed or missing
 
 
 @dataclass(frozen=True)
@@ -105,12 +107,19 @@ def model_of(reader: c_void_p) -> Model:
 
 
 def damage_of(reader: c_void_p) -> Damage:
-    return copy_of(Damage, library.pfmt_reader_damage(reader))
+    damage = library.pfmt_reader_damage(reader)
+    files = enumerate(listed("reader_file", reader) if damage.file_count else ())
+    faulty = (file for at, file in files if library.pfmt_reader_file_fault(reader, at))
+    return replace(
+        copy_of(Damage, damage), files=tuple(each.contents.path.decode() for each in faulty)
+    )
 
 
 def repair_message(reader: c_void_p) -> str:
     path = os.fsdecode(library.pfmt_reader_path(reader))
-    return f"{path} is damaged, and was repaired in memory; `pfmt repair` restores it"
+    files = os.fsdecode(library.pfmt_reader_damage(reader).files)
+    cause = f" ({files})" if files else ""
+    return f"{path} is damaged{cause}, and was repaired in memory; `pfmt repair` restores it"
 
 
 def verify(
@@ -160,6 +169,7 @@ def unpack(
     path: AnyPath,
     folder: AnyPath,
     *,
+    sync: bool = False,
     force: bool = False,
     policy: AnyPath | None = None,
     expect_name: str | None = None,
@@ -171,10 +181,12 @@ def unpack(
     """Writes the verified files into a folder, such as for `from_pretrained`.
 
     Files that are already right stay. Without `force`, a folder with another model is refused.
+    `sync` brings a folder that `unpack` wrote to this version, and keeps what the user has added.
     """
     with Session(threads, plain_http, ca_file) as session:
         reader = open_reader(session, path, policy, expect_name, expect_deployment)
-        session.run("unpack", reader, encode(folder), byref(c.UnpackOptions(force=force)))
+        options = c.UnpackOptions(force=force, sync=sync)
+        session.run("unpack", reader, encode(folder), byref(options))
         if damage_of(reader).found:
             warn(repair_message(reader), RepairWarning)
         return model_of(reader)

@@ -1,4 +1,4 @@
-"""Loads a model, a tokenizer, a processor or a config of transformers from a .pdm."""
+"""Loads a model, a tokenizer, a processor or a config of transformers from a signed source."""
 
 import copy
 import json
@@ -15,6 +15,7 @@ import torch
 import transformers
 
 from pfmt import guarding
+from pfmt._libraries import ADAPTER_CONFIG, is_path, library_of, load_through_folder
 from pfmt._library import AnyPath, Session
 from pfmt._open_file import OpenFile
 from pfmt._originals import StoredOriginals
@@ -24,7 +25,7 @@ from pfmt.errors import UnsupportedError, UsageError
 
 CONFIG_SUFFIXES = (".json",)
 TOKENIZER_SUFFIXES = (".json", ".txt", ".jinja", ".model", ".spm", ".bpe", ".codes", ".tiktoken")
-THROUGH_MOUNT = "load it through `pfmt.mount`"
+THROUGH_MOUNT = "load it through `pfmt.folder` or `pfmt.mount`"
 
 
 class SmallFiles:
@@ -130,8 +131,8 @@ def load_without_folder(cls: Any, file: OpenFile, options: dict[str, Any]) -> An
 def load_model(cls: Any, file: OpenFile, folder: str, options: dict[str, Any]) -> Any:
     subfolder = options.get("subfolder", "")
     here = Path(folder, subfolder)
-    if (here / "adapter_config.json").exists() or options.get("gguf_file"):
-        raise UnsupportedError("adapters and GGUF files need a folder", file.path, THROUGH_MOUNT)
+    if options.get("gguf_file"):
+        raise UnsupportedError("a GGUF file needs a folder", file.path, THROUGH_MOUNT)
     if options["trust_remote_code"] and (here / "custom_generate").exists():
         raise UnsupportedError("its own `generate` needs a folder", file.path, THROUGH_MOUNT)
     if not options.get("config") and not (here / "config.json").exists():
@@ -163,10 +164,17 @@ def load_model(cls: Any, file: OpenFile, folder: str, options: dict[str, Any]) -
     return loaded
 
 
+def has_adapter(file: OpenFile, options: dict[str, Any]) -> bool:
+    path = posixpath.join(options.get("subfolder") or "", ADAPTER_CONFIG)
+    return posixpath.normpath(path) in file.files
+
+
 def from_pretrained(
     cls: Any,
-    source: AnyPath,
+    source: Any,
+    adapter: AnyPath | None = None,
     *,
+    base: Any = None,
     policy: AnyPath | None = None,
     expect_name: str | None = None,
     expect_deployment: str | None = None,
@@ -176,15 +184,23 @@ def from_pretrained(
     guard: bool = False,
     **kwargs: Any,
 ) -> Any:
-    """Gives what `cls.from_pretrained` gives for the unpacked folder. No weight touches the disk.
+    """Gives what `cls.from_pretrained` gives for the unpacked folder.
 
-    Other keywords go to transformers. The model's own code runs only with `trust_remote_code=True`.
+    The weights of transformers stream from `source`. Adapters, and the classes of PEFT, diffusers
+    and sentence-transformers, load through `pfmt.folder`. An adapter's `base` is another source, or
+    a loaded model; PEFT's own order, `(PeftModel, base, adapter)`, works too.
+
+    Other keywords go to the library. The model's own code runs only with `trust_remote_code=True`.
     With `guard`, the model comes under `pfmt.guard`, which can also restore it from `source`.
     """
-    if not isinstance(cls, type) or not hasattr(cls, "from_pretrained"):
+    if not isinstance(cls, type) or not (hasattr(cls, "from_pretrained") or library_of(cls)):
         raise UsageError("the first argument must be a class of transformers, such as AutoModel")
-    if cls.__module__.partition(".")[0] in ("diffusers", "peft"):
-        raise UsageError(f"{cls.__name__} is not a class of transformers", hint=THROUGH_MOUNT)
+    if adapter is not None:
+        base, source = source, adapter
+    elif base is None and library_of(cls) == "peft":
+        base = kwargs.pop("model", None)
+    if not is_path(source):
+        raise UsageError("the source must be a path or a reference")
     if kwargs.get("revision"):
         hint = "put the revision into the reference, as in hf://owner/name@revision"
         raise UsageError("`revision` does not choose what a .pdm holds", hint=hint)
@@ -197,12 +213,25 @@ def from_pretrained(
         return OpenFile(session, place, policy, expect_name, expect_deployment)
 
     def load() -> Any:
-        with closing(open_file()) as file:
-            files = SmallFiles(file, False, options["trust_remote_code"])
-            return load_model(cls, file, files.path, dict(options))
+        if not library_of(cls) and base is None:
+            with closing(open_file()) as file:
+                if not has_adapter(file, options):
+                    files = SmallFiles(file, False, options["trust_remote_code"])
+                    return load_model(cls, file, files.path, dict(options))
+        opening = {
+            "policy": policy,
+            "expect_name": expect_name,
+            "expect_deployment": expect_deployment,
+            "plain_http": plain_http,
+            "ca_file": ca_file,
+            "threads": threads,
+        }
+        return load_through_folder(cls, place, base, opening, options)
 
-    if is_model_class(cls):
+    if library_of(cls) or is_model_class(cls):
         loaded = load()
+        if guard and not isinstance(model_in(loaded), torch.nn.Module):
+            raise UsageError(f"only a model can be guarded, and {cls.__name__} loads none")
         if guard:
             guarding.ORIGINALS[model_in(loaded)] = StoredOriginals(
                 open_file, lambda: model_in(load())
