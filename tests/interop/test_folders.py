@@ -16,11 +16,11 @@ import peft
 import pytest
 import torch
 import transformers as hf
-from pfmt.transformers import from_pretrained
 from sentence_transformers import SentenceTransformer
 
 import saving
 from conftest import binding
+from pfmt.transformers import from_pretrained
 
 NOBODY = 65534
 KEEP_CAPABILITIES, NO_NEW_PRIVILEGES, AMBIENT, RAISE = 8, 38, 47, 2

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 import torch
 import transformers as hf
-from pfmt.transformers import from_pretrained
 from safetensors.numpy import load_file, save_file
 
 import saving
 from conftest import ROOT, Program, binding
+from pfmt.transformers import from_pretrained
 from servers import run_relay
 
 WEIGHTS = "model.safetensors"

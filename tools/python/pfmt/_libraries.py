@@ -22,7 +22,8 @@ LIBRARIES = ("peft", "diffusers", "sentence_transformers")
 ADAPTER_CONFIG = "adapter_config.json"
 BASE = "base_model_name_or_path"
 BASE_HINT = (
-    "pass `base=` a .pdm, a sealed folder or a reference; or a model that you have loaded yourself"
+    "name a .pdm, a sealed folder or a reference as `base=`; or load the base yourself, and call "
+    "`from_pretrained(PeftModel, base, adapter)`"
 )
 OWN_RISK_HINT = "to allow that, load it yourself within `pfmt.folder`"
 
@@ -57,12 +58,12 @@ class Views:
         self, stack: ExitStack, source: AnyPath, opening: dict[str, Any], has_code: bool
     ) -> None:
         self._stack, self._opening, self._has_code = stack, opening, has_code
-        self._source = os.fsdecode(source)
+        self.source = os.fsdecode(source)
         self._verified = stack.enter_context(folder(source, **opening))
         self._root = stack.enter_context(private_folder())
         self._bases: dict[str, Path] = {}
         self.names: dict[str, str | None] = {}  # what each view stands for
-        self.model = self._add_view(self._verified, self._source)
+        self.model = self._add_view(self._verified, self.source)
 
     def _add_view(self, verified: Path, name: str | None, *, has_adapters: bool = True) -> Path:
         view = self._root / f"view-{len(self.names)}"
@@ -80,13 +81,13 @@ class Views:
         try:
             return dict(json.loads(path.read_bytes()))
         except (ValueError, TypeError, RecursionError):
-            raise MalformedError(f"its {path.name} is not a JSON object", self._source) from None
+            raise MalformedError(f"its {path.name} is not a JSON object", self.source) from None
 
     def _open_base(self, source: AnyPath, name: str | None) -> Path:
         """What the caller expects of the adapter's name does not hold for its base."""
         key = os.fsdecode(source)
         if key not in self._bases:
-            opening = self._opening | {"expect_name": None, "expect_deployment": None}
+            opening = {**self._opening, "expect_name": None, "expect_deployment": None}
             verified = self._stack.enter_context(folder(source, **opening))
             if (verified / ADAPTER_CONFIG).exists():
                 raise UnsupportedError("the base has an adapter itself", key, BASE_HINT)
@@ -104,7 +105,7 @@ class Views:
         if isinstance(name, str) and is_signed_place(name):
             return self._open_base(name, name)
         named = f'"{name}", which is not sealed or packed' if name else "which it does not name"
-        raise UsageError(f"this adapter needs a base model, {named}", self._source, BASE_HINT)
+        raise UsageError(f"this adapter needs a base model, {named}", self.source, BASE_HINT)
 
     def redirect_adapters(self, loaded: Path, base: AnyPath | None) -> None:
         """Lets every adapter name a verified base. `loaded` is the folder that was asked for."""
@@ -123,7 +124,7 @@ class Views:
                 for member, harmless in members.items():
                     if config.get(member) not in (None, *harmless):
                         message = f"`{member}` in its {path.name} would load unverified files"
-                        raise UnsupportedError(message, self._source, OWN_RISK_HINT)
+                        raise UnsupportedError(message, self.source, OWN_RISK_HINT)
 
     def restore_names(self, loaded: Any) -> None:
         """What is saved later must not name a view."""
@@ -140,7 +141,7 @@ class Views:
     def _restore(self, holder: Any, member: str) -> None:
         name = getattr(holder, "__dict__", {}).get(member)
         if isinstance(name, str) and name in self.names:
-            setattr(holder, member, self.names[name] or (None if member == BASE else self._source))
+            setattr(holder, member, self.names[name] or (None if member == BASE else self.source))
 
 
 def add_adapter(cls: Any, model: Any, path: str, options: dict[str, Any]) -> Any:
@@ -169,7 +170,7 @@ def load_view(cls: Any, views: Views, base: Any, options: dict[str, Any]) -> Any
     is_adapter = (here / ADAPTER_CONFIG).exists()
     if library == "peft":
         if not is_adapter:
-            raise UsageError(f"it holds no {ADAPTER_CONFIG}", views.names[str(views.model)] or "")
+            raise UsageError(f"it holds no {ADAPTER_CONFIG}", views.source)
         options.pop("subfolder", None)  # PEFT would look for the base in such a subfolder too.
         if cls.__name__.endswith("Config"):
             return cls.from_pretrained(str(here), **options)

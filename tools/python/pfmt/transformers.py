@@ -59,6 +59,10 @@ class SmallFiles:
                 weakref.finalize(holder, id, self)
 
 
+def is_loadable(cls: Any) -> bool:
+    return isinstance(cls, type) and (hasattr(cls, "from_pretrained") or bool(library_of(cls)))
+
+
 def is_model_class(cls: Any) -> bool:
     return issubclass(cls, transformers.PreTrainedModel) or hasattr(cls, "from_config")
 
@@ -193,7 +197,7 @@ def from_pretrained(
     Other keywords go to the library. The model's own code runs only with `trust_remote_code=True`.
     With `guard`, the model comes under `pfmt.guard`, which can also restore it from `source`.
     """
-    if not isinstance(cls, type) or not (hasattr(cls, "from_pretrained") or library_of(cls)):
+    if not is_loadable(cls):
         raise UsageError("the first argument must be a class of transformers, such as AutoModel")
     if adapter is not None:
         base, source = source, adapter
