@@ -6,11 +6,12 @@
 /* The folders v1 and v2, as NAME.pdm, or sealed if the verb is "seal". */
 static void make_versions(const char *verb)
 {
-    assert_exits(0, "mkdir -p v1/old/deep v1/hollow v1/becomes_file && cd v1 && seq 9000 > same && "
-                    "echo 1 > changes && echo 1 > goes && echo 1 > old/deep/goes && echo 1 > "
-                    "becomes_folder && echo 1 > becomes_file/x && echo 1 > run && cd .. && "
-                    "mkdir -p v2/becomes_folder && cd v2 && cp ../v1/same ../v1/run . && chmod +x "
-                    "run && echo 2 | tee changes comes becomes_file becomes_folder/x");
+    assert_exits(0,
+                 "mkdir -p v1/old/deep v1/hollow v1/becomes_file && cd v1 && seq 200000 > same && "
+                 "echo 1 > changes && echo 1 > goes && echo 1 > old/deep/goes && echo 1 > "
+                 "becomes_folder && echo 1 > becomes_file/x && echo 1 > run && cd .. && "
+                 "mkdir -p v2/becomes_folder && cd v2 && cp ../v1/same ../v1/run . && chmod +x "
+                 "run && echo 2 | tee changes comes becomes_file becomes_folder/x");
     for (int version = 1; version <= 2; version++)
         assert_exits(0, text_of("pfmt %s v%d --name m --release %d %s", verb, version, version,
                                 strcmp(verb, "seal") ? text_of("-o v%d.pdm", version) : ""));
@@ -48,6 +49,13 @@ TEST(a_sealed_source_is_synced_too)
 {
     make_versions("seal");
     assert_syncs("v1", "v2");
+}
+
+TEST(a_change_in_the_last_chunk_of_a_sealed_file_is_found)
+{
+    make_versions("seal");
+    assert_exits(0, "pfmt unpack v2 -o out && sed -i '$s/0$/1/' v2/same && pfmt seal v2 --name m "
+                    "--release 3 && pfmt unpack v2 -o out --sync && diff -r -x pfmt.seal v2 out");
 }
 
 TEST(what_the_user_has_added_or_changed_stays)
@@ -113,6 +121,7 @@ TEST(a_sealed_folder_is_no_place_for_its_own_output)
 }
 
 RUN_CASES(CASE(only_what_differs_is_written), CASE(a_sealed_source_is_synced_too),
+          CASE(a_change_in_the_last_chunk_of_a_sealed_file_is_found),
           CASE(what_the_user_has_added_or_changed_stays),
           CASE(another_model_and_a_folder_without_a_record_need_force),
           CASE(a_forced_unpack_leaves_a_true_record), CASE(a_record_in_a_file_serves_as_well),

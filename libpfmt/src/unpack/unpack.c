@@ -165,8 +165,8 @@ static pfmt_status compare_file(unpacker *self, size_t index, const char *path, 
     const pfmt_planned_file *file = &self->plan.files[index];
     PFMT_TRY(pfmt_input_open(&self->present, path, error));
     self->differs = self->present.size != file->size;
-    if (!self->differs && pfmt_reader_input(self->reader)->kind->is_slow &&
-        pfmt_signed_digests_tell(self->reader, index)) {
+    const bool spares_reading = self->syncs || pfmt_reader_input(self->reader)->kind->is_slow;
+    if (!self->differs && spares_reading && pfmt_signed_digests_tell(self->reader, index)) {
         bool same;
         PFMT_TRY(pfmt_signed_digests_compare(&same, self->reader, index, &self->present, error));
         self->differs = !same;

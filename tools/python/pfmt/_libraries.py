@@ -87,7 +87,8 @@ class Views:
         """What the caller expects of the adapter's name does not hold for its base."""
         key = os.fsdecode(source)
         if key not in self._bases:
-            opening = {**self._opening, "expect_name": None, "expect_deployment": None}
+            opening = dict(self._opening)
+            del opening["expect_name"], opening["expect_deployment"]
             verified = self._stack.enter_context(folder(source, **opening))
             if (verified / ADAPTER_CONFIG).exists():
                 raise UnsupportedError("the base has an adapter itself", key, BASE_HINT)
