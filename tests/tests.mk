@@ -6,14 +6,14 @@ TIDY_PASSES ?= $(BUILD)/tidy
 
 PEER_PACKAGES := softhsm2 swtpm tpm2-tools git-lfs chromium chromium-driver docker-registry skopeo \
                  fuse3 clang dpkg-dev pkg-config mandoc zsh fish
-CONDA_PACKAGES := minio-server cosign git actionlint 'llama.cpp=*=cpu*'
+CONDA_PACKAGES := minio-server cosign oras git actionlint 'llama.cpp=*=cpu*'
 
 SUPPORT := $(call objects,$(wildcard tests/support/*.c))
 GENERATOR := $(call objects,$(wildcard tests/vectors/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/*.c))
 THREADED_TESTS := $(addprefix $(BUILD)/tests/unit/,audit_weights byte_source compression diff executor gate guard \
                     harden pack programs publish ranges rekey repair salvage shared_reader trace)
-BENCHMARKS := $(addprefix bench-,peers packing small_files loading container damage inference guard audit check registry limits)
+BENCHMARKS := $(addprefix bench-,peers packing small_files loading container damage seals inference guard audit check registry listing following limits)
 STUDIES := bench-findings bench-tasks
 FUZZERS := $(filter-out harness mutate,$(basename $(notdir $(wildcard tests/fuzz/*.c))))
 HEADERS := $(call files_below,libpfmt tools tests,*.h)

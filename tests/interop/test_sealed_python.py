@@ -46,7 +46,7 @@ def test_seal_writes_what_the_command_writes(pfmt, sealed):
     for words, options in (
         ([], {}),
         (["--rate", 1], {"rate": 1}),
-        (["--rate", 0.875], {"rate": 0.875}),
+        (["--rate", 0.875, "--release", 3], {"rate": 0.875, "release": 3}),
         (["--name", "n", "--exclude", "*.json"], {"name": "n", "exclude": "*.json"}),
     ):
         binding.seal("m", **options)
@@ -67,7 +67,7 @@ def test_every_reader_repairs_in_memory_and_names_the_file(sealed, source):
         binding.seal(source)
         del sealed["config.json"]
     expected = load_file(f"m/{WEIGHTS}")["w"]
-    assert binding.verify(source).intact and binding.verify(source).model.sealed
+    assert binding.verify(source).intact and binding.inspect(source).model.sealed
     flip(f"m/{WEIGHTS}")
     assert binding.verify(source).damage.files == (WEIGHTS,)
     with pytest.warns(binding.RepairWarning, match=WEIGHTS):

@@ -27,18 +27,22 @@ from pfmt.errors import (
     UntrustedError,
     UsageError,
 )
+from pfmt.following import Policy, policy_follow, policy_publish, policy_show, policy_unfollow
 from pfmt.git import Check, check
 from pfmt.guarding import Guard, GuardInfo, guard
 from pfmt.keys import Key, key_export, key_new, key_trust
 from pfmt.mounting import mount
 from pfmt.numpy import load_file
+from pfmt.promoting import Listed, Promotion, copy, ls
 from pfmt.reader import Damage, Model, Verification, repair, unpack, verify
+from pfmt.releases import Attestation, Inspection, attest, inspect
 from pfmt.remote import Transfer, pull, push
 from pfmt.tensors import Slice, safe_open
 from pfmt.writing import harden, pack, rekey
 
 __all__ = [
     "AbsentError",
+    "Attestation",
     "Audit",
     "Change",
     "Check",
@@ -53,13 +57,17 @@ __all__ = [
     "Guard",
     "GuardInfo",
     "Hit",
+    "Inspection",
     "Key",
     "LimitError",
+    "Listed",
     "MalformedError",
     "Model",
     "NotCheckedError",
     "NoticeWarning",
     "OutOfMemoryError",
+    "Policy",
+    "Promotion",
     "RefusedError",
     "RepairWarning",
     "RevokedError",
@@ -76,17 +84,25 @@ __all__ = [
     "UntrustedError",
     "UsageError",
     "Verification",
+    "attest",
     "audit",
     "check",
+    "copy",
     "diff",
     "guard",
     "harden",
+    "inspect",
     "key_export",
     "key_new",
     "key_trust",
     "load_file",
+    "ls",
     "mount",
     "pack",
+    "policy_follow",
+    "policy_publish",
+    "policy_show",
+    "policy_unfollow",
     "pull",
     "push",
     "rekey",

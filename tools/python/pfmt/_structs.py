@@ -117,6 +117,39 @@ class KeyAccess(Struct):
     user: Address = None
 
 
+@struct("label")
+class Label(Struct):
+    key: Text
+    value: Text
+
+
+@struct("stamp")
+class Stamp(Struct):
+    struct_size: Size = 0
+    release: U64 = 0
+    labels: Texts = None
+    label_count: Size = 0
+    lifetime: U64 = 0
+
+
+@struct("attestation")
+class Attestation(Struct):
+    type: Text
+    key_id: MaybeText
+    public_key: MaybeText
+    predicate: Text
+    expires: U64
+    counts: Bool
+
+
+@struct("attest_options")
+class AttestOptions(Struct):
+    struct_size: Size = 0
+    type: MaybeText = None
+    predicate: MaybeText = None
+    lifetime: U64 = 0
+
+
 @struct("model_info")
 class ModelInfo(Struct):
     id: Text
@@ -156,7 +189,7 @@ class ModelInfo(Struct):
     source_issuer: MaybeText
     release: U64
     expires: U64
-    labels: Address
+    labels: Annotated[Any, POINTER(Label)]
     label_count: Size
     sealed: Bool
 
@@ -228,6 +261,50 @@ class RemoteOptions(Struct):
     force: Bool = False
 
 
+@struct("current_options")
+class CurrentOptions(Struct):
+    struct_size: Size = 0
+    path: MaybeText = None
+    keyring: Address = None
+    cache: Address = None
+
+
+@struct("policy_info")
+class PolicyInfo(Struct):
+    source: Text
+    place: Text
+    name: MaybeText
+    id: MaybeText
+    key_id: MaybeText
+    release: U64
+    handovers: U64
+    expires: U64
+    root: MaybeText
+    fetched: U64
+    max_age: U64
+    failure: MaybeText
+
+
+@struct("publish_options")
+class PublishOptions(Struct):
+    struct_size: Size = 0
+    policy: MaybeText = None
+    stamp: Annotated[Any, POINTER(Stamp)] = None
+    name: MaybeText = None
+    root: MaybeText = None
+    next_root: MaybeText = None
+    remote: Annotated[Any, POINTER(RemoteOptions)] = None
+
+
+@struct("follow_options")
+class FollowOptions(Struct):
+    struct_size: Size = 0
+    root: MaybeText = None
+    name: MaybeText = None
+    max_age: MaybeText = None
+    remote: Annotated[Any, POINTER(RemoteOptions)] = None
+
+
 @struct("transfer_info")
 class TransferInfo(Struct):
     reference: Text
@@ -237,6 +314,36 @@ class TransferInfo(Struct):
     uploaded: Bool
     layer_count: Size
     moved_size: U64
+
+
+@struct("catalog_entry")
+class CatalogEntry(Struct):
+    reference: Text
+    digest: MaybeText
+    verdict: Text
+    error: Annotated[Any, POINTER(Failure)]
+    name: MaybeText
+    id: MaybeText
+    release: U64
+    expires: U64
+    size: U64
+    key_id: MaybeText
+    signer_name: MaybeText
+    description: MaybeText
+    has_attestations: Bool
+    attestation_count: Size
+    approval_count: Size
+
+
+@struct("promotion_info")
+class PromotionInfo(Struct):
+    source: Text
+    destination: Text
+    digest: MaybeText
+    reader: Annotated[int, c_void_p]
+    attestation_count: Size
+    moved_size: U64
+    verified: Bool
 
 
 @struct("download_info")
@@ -308,7 +415,7 @@ class WriteOptions(Struct):
     exclude_count: Size = 0
     force: Bool = False
     origin_alias: MaybeText = None
-    stamp: Address = None
+    stamp: Annotated["Pointer[Stamp] | None", POINTER(Stamp)] = None
 
 
 @struct("image_options")
@@ -351,7 +458,7 @@ class RekeyOptions(Struct):
     new_key: Address = None
     policy: Address = None
     force: Bool = False
-    stamp: Address = None
+    stamp: Annotated["Pointer[Stamp] | None", POINTER(Stamp)] = None
 
 
 @struct("audit_options")

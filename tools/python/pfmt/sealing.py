@@ -7,6 +7,7 @@ from ctypes import byref
 from typing import TYPE_CHECKING
 
 from pfmt._library import AnyPath, Session
+from pfmt._stamps import Duration, Labels, stamp_of
 from pfmt.bundles import Signature
 from pfmt.errors import UsageError
 from pfmt.writing import fetch_source, write_options
@@ -21,6 +22,9 @@ def seal(
     key: str = "default",
     passphrase: str | None = None,
     name: str | None = None,
+    release: int | None = None,
+    labels: Labels | None = None,
+    expires: Duration | None = None,
     rate: float = 0.97,
     block: int | None = None,
     allow: str | Iterable[str] = (),
@@ -32,6 +36,7 @@ def seal(
 ) -> None:
     """Writes PATH/pfmt.seal for a folder, or PATH.seal for a file. The files do not change."""
     options = write_options(name, rate, block, False, allow, exclude, signature)
+    options.stamp = stamp_of(release, labels, expires)
     with Session(threads) as session:
         if session.is_remote(path):
             raise UsageError("only files on a disk can be sealed", hint="download them first")

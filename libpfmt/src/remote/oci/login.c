@@ -53,6 +53,10 @@ static const char *make_form(pfmt_arena *arena, const pfmt_registry *registry,
     const char *service = pfmt_url_escape(arena, parameter_of(challenge, "service").text, false);
     const char *secret = registry->user.identity_token;
     const char *token = pfmt_url_escape(arena, secret ? secret : "", false);
+    /* The form of OAuth has one list of scopes, and a query repeats the name. */
+    if (scope && registry->mounts_from)
+        scope = pfmt_arena_format(arena, "%s%srepository%%3A%s%%3Apull", scope,
+                                  secret ? "+" : "&scope=", registry->mounts_from);
     if (!scope || !service || !token)
         return NULL;
     return pfmt_arena_format(

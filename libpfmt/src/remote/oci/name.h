@@ -20,6 +20,7 @@ PFMT_MUST_CHECK pfmt_status pfmt_oci_parse_registry(pfmt_oci_name *place, const 
 PFMT_MUST_CHECK pfmt_status pfmt_oci_parse_folder(pfmt_oci_name *place, const char *text,
                                                   pfmt_error *error);
 
+bool pfmt_oci_is_tag(const char *text);
 bool pfmt_oci_starts_with_host(const char *text);
 
 /* Whether the text starts with a host, and ends with a tag or a digest. */

@@ -3,11 +3,13 @@
 
 #include "core/base/path.h"
 #include "remote/http/site.h"
+#include "remote/s3/copy.h"
 #include "remote/s3/xml.h"
 
 #include <sodium.h>
 
 #define DEFAULT_PART_SIZE (64 * PFMT_MIB)
+#define COPIED_PART_SIZE PFMT_GIB /* a server copies that well within the time for waiting */
 #define MIN_PART_SIZE (5 * PFMT_MIB)
 #define MAX_PART_SIZE (5 * PFMT_GIB)
 #define MAX_PARTS 10000
@@ -15,20 +17,16 @@
 #define BYTES "Content-Type: application/octet-stream"
 
 typedef struct {
-    char text[128];
-} entity_tag;
-
-typedef struct {
     pfmt_remote *remote;
     pfmt_bucket *bucket;
     pfmt_blob *parts;
-    entity_tag *tags; /* empty for a part that S3 does not have yet */
+    pfmt_entity_tag *tags; /* empty for a part that S3 does not have yet */
     size_t count;
     const char *id; /* of the multipart upload, escaped for a URL; or NULL */
     const char *digest_header;
     const pfmt_reader *reader;
-    entity_tag replaceable; /* of the object under the key that was checked; or empty */
-    const char *condition;  /* a header for the request that stores the object; or NULL */
+    pfmt_entity_tag replaceable; /* of the object under the key that was checked; or empty */
+    const char *condition;       /* a header for the request that stores the object; or NULL */
 } upload;
 
 /*
@@ -42,7 +40,8 @@ static pfmt_status send_blob(pfmt_http_connection *connection, const char *metho
     pfmt_weak_digest md5 = {0};
     if (!url)
         return pfmt_fail_memory(&connection->error);
-    if (!body->text)
+    const bool is_content = strcmp(method, "PUT") == 0;
+    if (is_content)
         PFMT_TRY(pfmt_blob_weak_digest(&md5, body, "MD5", pfmt_bytes_of(""),
                                        connection->site->settings.remote->job, &connection->error));
     sodium_bin2base64(strchr(checksum, '\0'), sizeof checksum - strlen(checksum), md5.bytes,
@@ -50,10 +49,16 @@ static pfmt_status send_blob(pfmt_http_connection *connection, const char *metho
     return pfmt_http_ask(connection,
                          (pfmt_http_request){method,
                                              url,
-                                             {body->text ? "Content-Type: application/xml" : BYTES,
+                                             {is_content ? BYTES : "Content-Type: application/xml",
                                               header, condition, md5.size ? checksum : NULL},
                                              .body = body,
                                              .size = body->size});
+}
+
+pfmt_status pfmt_bucket_send_text(pfmt_http_connection *connection, const char *url,
+                                  const pfmt_blob *text, const char *condition)
+{
+    return send_blob(connection, "PUT", url, text, NULL, condition);
 }
 
 static const char *url_of(const upload *self, const char *query)
@@ -68,8 +73,11 @@ static pfmt_status look(bool *is_there, const upload *self, pfmt_http_connection
     PFMT_TRY(pfmt_bucket_look(self->remote, connection, self->bucket->key, "upload"));
     const char *digest = pfmt_http_header(&connection->client, DIGEST_HEADER, 0);
     const char *size = pfmt_http_header(&connection->client, "Content-Length", 0);
-    *is_there = connection->response.code == 200 && pfmt_same_text(digest, whole->digest.text) &&
-                size && strtoull(size, NULL, 10) == whole->size;
+    const pfmt_server_copy *copy = self->remote->copy;
+    *is_there = connection->response.code == 200 && size &&
+                strtoull(size, NULL, 10) == whole->size &&
+                (copy ? pfmt_same_text(url_of(self, ""), copy->file->parts->url)
+                      : pfmt_same_text(digest, whole->digest.text));
     return PFMT_OK;
 }
 
@@ -89,6 +97,17 @@ static pfmt_status check_key(upload *self, pfmt_http_connection *connection)
         return PFMT_OK;
     snprintf(self->replaceable.text, sizeof self->replaceable, "%s", tag ? tag : "");
     return remote->check_occupant(remote, self->reader, &connection->error);
+}
+
+/* They go before the model. Those of the model that it replaces stay, so readers meet no gap. */
+static pfmt_status send_attestations(const upload *self, pfmt_http_connection *connection)
+{
+    pfmt_remote *remote = self->remote;
+    if (!pfmt_remote_carries_attestations(remote))
+        return PFMT_OK;
+    const pfmt_status status = pfmt_bucket_add_attestations(remote, NULL, remote->attestations,
+                                                            pfmt_reader_model(self->reader)->id);
+    return pfmt_error_pass_on(&connection->error, status, &remote->error);
 }
 
 /* Sends the request that makes the object appear. */
@@ -194,9 +213,12 @@ static pfmt_status send_part_with(upload *self, pfmt_http_connection *connection
                                   pfmt_arena *arena)
 {
     const char *query = pfmt_arena_format(arena, "partNumber=%zu&uploadId=%s", index + 1, self->id);
-    PFMT_TRY(send_blob(connection, "PUT",
-                       pfmt_bucket_url(arena, self->bucket, self->bucket->key, query),
-                       &self->parts[index], NULL, NULL));
+    const char *url = pfmt_bucket_url(arena, self->bucket, self->bucket->key, query);
+    if (self->remote->copy) {
+        PFMT_TRY(pfmt_bucket_copy(&self->tags[index], connection, url, &self->parts[index], NULL));
+        return pfmt_job_advance(self->remote->job, self->parts[index].size, &connection->error);
+    }
+    PFMT_TRY(send_blob(connection, "PUT", url, &self->parts[index], NULL, NULL));
     const char *tag = pfmt_http_header(&connection->client, "ETag", 0);
     if (connection->response.code != 200 || !tag || strlen(tag) >= sizeof *self->tags ||
         strpbrk(tag, "<&"))
@@ -283,11 +305,13 @@ static void abort_upload(upload *self, pfmt_http_connection *connection)
 static pfmt_status send_in_parts(upload *self, pfmt_http_connection *connection)
 {
     pfmt_remote *remote = self->remote;
-    PFMT_TRY(pfmt_blobs_hash(self->parts, self->count, remote->job, &connection->error));
-    PFMT_TRY(find_open_upload(self, connection));
+    if (!remote->copy) {
+        PFMT_TRY(pfmt_blobs_hash(self->parts, self->count, remote->job, &connection->error));
+        PFMT_TRY(find_open_upload(self, connection));
+    }
     if (!self->id)
         PFMT_TRY(create_upload(self, connection));
-    pfmt_job_begin_stage(remote->job, "uploading", remote->whole.size);
+    pfmt_job_begin_stage(remote->job, remote->copy ? "copying" : "uploading", remote->whole.size);
     pfmt_status status = pfmt_remote_run(remote, send_part, self, self->count, &connection->error);
     if (status == PFMT_OK)
         status = complete(self, connection);
@@ -300,8 +324,9 @@ static pfmt_status plan_parts(upload *self, pfmt_error *error)
 {
     pfmt_remote *remote = self->remote;
     const pfmt_extent whole = {0, remote->whole.size};
-    const uint64_t wanted =
-        remote->options.layer_size ? remote->options.layer_size : DEFAULT_PART_SIZE;
+    const uint64_t wanted = remote->options.layer_size ? remote->options.layer_size
+                            : remote->copy             ? COPIED_PART_SIZE
+                                                       : DEFAULT_PART_SIZE;
     const uint64_t size = pfmt_max(pfmt_max(MIN_PART_SIZE, pfmt_min(wanted, MAX_PART_SIZE)),
                                    pfmt_divide_up(whole.size, MAX_PARTS));
     self->count = pfmt_divide_up(whole.size, size);
@@ -311,6 +336,8 @@ static pfmt_status plan_parts(upload *self, pfmt_error *error)
         pfmt_arena_format(&remote->arena, DIGEST_HEADER ": %s", remote->whole.digest.text);
     if (!self->parts || !self->tags || !self->digest_header)
         return pfmt_fail_memory(error);
+    if (remote->copy)
+        self->digest_header = NULL;
     for (size_t index = 0; index < self->count; index++) {
         const pfmt_extent part = pfmt_extent_piece(whole, size, index);
         self->parts[index] =
@@ -325,10 +352,13 @@ static pfmt_status put_with(bool *was_there, upload *self, pfmt_http_connection 
     PFMT_TRY(plan_parts(self, &connection->error));
     PFMT_TRY(look(was_there, self, connection));
     if (*was_there)
-        return PFMT_OK;
+        return send_attestations(self, connection);
     PFMT_TRY(check_key(self, connection));
+    PFMT_TRY(send_attestations(self, connection));
     if (self->count > 1)
         return send_in_parts(self, connection);
+    if (remote->copy)
+        return pfmt_bucket_copy(self->tags, connection, url_of(self, ""), NULL, self->condition);
     pfmt_job_begin_stage(remote->job, "uploading", remote->whole.size);
     PFMT_TRY(
         send_last(self, connection, "PUT", url_of(self, ""), &remote->whole, self->digest_header));
