@@ -128,7 +128,8 @@ def save_adapter(base_name):
     saving.llama().save_pretrained("base")
     base = hf.AutoModelForCausalLM.from_pretrained("base")
     saving.with_lora(base, task_type="CAUSAL_LM").save_pretrained("adapter")
-    expected = logits(peft.AutoPeftModelForCausalLM.from_pretrained("adapter"))
+    # PEFT would ask the Hub about a relative path.
+    expected = logits(peft.AutoPeftModelForCausalLM.from_pretrained(f"{Path.cwd()}/adapter"))
     change("adapter/adapter_config.json", base_model_name_or_path=base_name)
     return expected
 
