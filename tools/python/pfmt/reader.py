@@ -9,7 +9,7 @@ from itertools import takewhile
 from typing import Any, TypeVar
 
 from pfmt import _structs as c
-from pfmt._library import AnyPath, Session, decode, encode, library, model_info, warn
+from pfmt._library import AnyPath, Session, decode, encode, library, listed, model_info, warn
 from pfmt._stamps import moment_of
 from pfmt.errors import RepairWarning
 
@@ -39,6 +39,7 @@ class Model:
     release: int | None = None
     labels: dict[str, str] = field(default_factory=dict, hash=False)
     expires: datetime | None = None
+    sealed: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Damage:
     extra_bytes: int
     shifts: int = 0
     unreadable_bytes: int = 0
+    files: tuple[str, ...] = ()  # under a seal: those that are changed or missing
 
 
 @dataclass(frozen=True)
@@ -124,12 +126,17 @@ def model_of(reader: c_void_p) -> Model:
 
 
 def damage_of(reader: c_void_p) -> Damage:
-    return copy_of(Damage, library.pfmt_reader_damage(reader))
+    damage = library.pfmt_reader_damage(reader)
+    files = enumerate(listed("reader_file", reader) if damage.file_count else ())
+    faulty = (file for at, file in files if library.pfmt_reader_file_fault(reader, at))
+    return copy_of(Damage, damage, files=tuple(each.contents.path.decode() for each in faulty))
 
 
 def repair_message(reader: c_void_p) -> str:
     path = os.fsdecode(library.pfmt_reader_path(reader))
-    return f"{path} is damaged, and was repaired in memory; `pfmt repair` restores it"
+    files = os.fsdecode(library.pfmt_reader_damage(reader).files)
+    cause = f" ({files})" if files else ""
+    return f"{path} is damaged{cause}, and was repaired in memory; `pfmt repair` restores it"
 
 
 def verify(
@@ -179,6 +186,7 @@ def unpack(
     path: AnyPath,
     folder: AnyPath,
     *,
+    sync: bool = False,
     force: bool = False,
     policy: AnyPath | None = None,
     expect_name: str | None = None,
@@ -190,10 +198,12 @@ def unpack(
     """Writes the verified files into a folder, such as for `from_pretrained`.
 
     Files that are already right stay. Without `force`, a folder with another model is refused.
+    `sync` brings a folder that `unpack` wrote to this version, and keeps what the user has added.
     """
     with Session(threads, plain_http, ca_file) as session:
         reader = open_reader(session, path, policy, expect_name, expect_deployment)
-        session.run("unpack", reader, encode(folder), byref(c.UnpackOptions(force=force)))
+        options = c.UnpackOptions(force=force, sync=sync)
+        session.run("unpack", reader, encode(folder), byref(options))
         if damage_of(reader).found:
             warn(repair_message(reader), RepairWarning)
         return model_of(reader)
