@@ -4,6 +4,7 @@
  * is not covered.
  */
 #include "core/base/os.h"
+#include "core/base/path.h"
 #include "model/formats/arrays/numpy.h"
 #include "support/onnx.h"
 #include "support/program.h"
@@ -263,6 +264,38 @@ static void fail_each_replacement(job *run, const char *setup, const char *check
                 assert_exits(0, check);
         } while (calls_left < 0);
         assert_true(point > 3);
+    }
+}
+
+static pfmt_status sync_folder(void)
+{
+    pfmt_reader *reader;
+    PFMT_TRY(pfmt_reader_open(&reader, "v2.pdm", here.policy, &here.runtime, &here.error));
+    const pfmt_unpack_options options = {sizeof options, .sync = true};
+    const pfmt_status status = pfmt_unpack(reader, "synced", &options, &here.error);
+    pfmt_reader_free(reader);
+    return status;
+}
+
+TEST(a_sync_that_fails_is_finished_by_the_next)
+{
+    here.runtime.threads = 1;
+    assert_exits(0, "mkdir -p v1/sub v2 && echo 1 | tee v1/a v1/sub/b && echo 2 | tee v2/a v2/c && "
+                    "pfmt pack v1 -o v1.pdm --name m && pfmt pack v2 -o v2.pdm --name m");
+    for (fault kind = ALLOCATION; kind <= WRITE; kind++) {
+        long point = 0;
+        do {
+            pfmt_path_remove_tree("synced");
+            assert_ok(unpack("v1.pdm", "synced", NULL));
+            const pfmt_status status = run_with(sync_folder, kind, point++);
+            if (status != PFMT_OK) {
+                assert_fails(status, kind == WRITE ? PFMT_ERR_IO : PFMT_ERR_MEMORY, "");
+                assert_true(access("synced/sub", F_OK) != 0 || access("synced/c", F_OK) != 0);
+                assert_ok(sync_folder());
+            }
+            assert_string_equal(list_folder("synced"), list_folder("v2"));
+            assert_true(same_content("synced/a", "v2/a"));
+        } while (calls_left < 0);
     }
 }
 
@@ -689,9 +722,10 @@ RUN_CASES(CASE(a_seal_is_written_whole_or_not_at_all),
           CASE(no_stamp_or_attestation_is_lost_to_a_failure),
           CASE(a_lack_of_memory_neither_approves_a_model_nor_condemns_one), CASE(writing),
           CASE(many_files_are_flushed_together_before_they_get_their_names),
-          CASE(replacing_what_is_there), CASE(pulling_and_reporting),
-          CASE(no_part_of_a_model_is_missed_for_lack_of_memory), CASE(repairing_and_unpacking),
-          CASE(running_a_model), CASE(no_label_or_image_setting_is_missed_for_lack_of_memory),
+          CASE(replacing_what_is_there), CASE(a_sync_that_fails_is_finished_by_the_next),
+          CASE(pulling_and_reporting), CASE(no_part_of_a_model_is_missed_for_lack_of_memory),
+          CASE(repairing_and_unpacking), CASE(running_a_model),
+          CASE(no_label_or_image_setting_is_missed_for_lack_of_memory),
           CASE(a_trace_never_misses_a_leak_for_lack_of_memory),
           CASE(a_key_is_changed_whole_or_not_at_all),
           CASE(an_audit_never_passes_a_bad_file_for_lack_of_memory))

@@ -63,6 +63,7 @@ static const struct {
                             "write a larger file, which older readers open too"},
     [OPTION_RATE] = {"rate", "R", "data's share beside parity: 0.75, 0.875, 0.9, 0.97 or 1"},
     [OPTION_BLOCK] = {"block", "N", "data bytes in a codeword: 64, 128 (default) or 256"},
+    [OPTION_SYNC] = {"sync", NULL, "bring a folder that was unpacked to this version"},
     [OPTION_CANONICAL] = {"canonical", NULL,
                           "restore the channels' order, with the key that hardened it"},
     [OPTION_FOREGROUND] = {"foreground", NULL, "stay until the folder is unmounted"},

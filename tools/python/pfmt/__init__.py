@@ -27,6 +27,7 @@ from pfmt.errors import (
     UntrustedError,
     UsageError,
 )
+from pfmt.folders import folder
 from pfmt.following import Policy, policy_follow, policy_publish, policy_show, policy_unfollow
 from pfmt.git import Check, check
 from pfmt.guarding import Guard, GuardInfo, guard
@@ -37,6 +38,7 @@ from pfmt.promoting import Listed, Promotion, copy, ls
 from pfmt.reader import Damage, Model, Verification, repair, unpack, verify
 from pfmt.releases import Attestation, Inspection, attest, inspect
 from pfmt.remote import Transfer, pull, push
+from pfmt.sealing import seal
 from pfmt.tensors import Slice, safe_open
 from pfmt.writing import harden, pack, rekey
 
@@ -89,6 +91,7 @@ __all__ = [
     "check",
     "copy",
     "diff",
+    "folder",
     "guard",
     "harden",
     "inspect",
@@ -108,6 +111,7 @@ __all__ = [
     "rekey",
     "repair",
     "safe_open",
+    "seal",
     "unpack",
     "verify",
     "verify_bundle",

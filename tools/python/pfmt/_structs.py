@@ -383,6 +383,9 @@ class UnpackOptions(Struct):
     private_key: MaybeText = None
     private_key_passphrase: Annotated[Any, Credential] = None
     force: Bool = False
+    written_count: Address = None
+    removed_count: Address = None
+    sync: Bool = False
 
 
 @struct("bundle_options")
