@@ -5,7 +5,7 @@ FUZZ_SECONDS ?= 5
 TIDY_PASSES ?= $(BUILD)/tidy
 
 PEER_PACKAGES := softhsm2 swtpm tpm2-tools git-lfs chromium chromium-driver docker-registry skopeo \
-                 fuse3 clang dpkg-dev pkg-config mandoc zsh fish
+                 fuse3 jq clang dpkg-dev pkg-config mandoc zsh fish
 CONDA_PACKAGES := minio-server cosign oras git actionlint 'llama.cpp=*=cpu*'
 
 SUPPORT := $(call objects,$(wildcard tests/support/*.c))

@@ -76,13 +76,15 @@ def test_the_core_has_the_functions_that_the_manual_says():
 
 
 def test_no_reader_is_handed_a_path_below_proc():
-    """The writer names its file through /proc, hooks find programs there, and reports go there."""
+    """The writer names its file through /proc, other programs show there, and reports go there."""
     paths = files_below(SOURCES) + files_below(ROOT / "tools/pfmt")
     pattern = r'"(/proc[^"]*|/dev/fd[^"]*)"'
     found = {(path.name, text) for path in paths for text in re.findall(pattern, path.read_text())}
     assert found - {("os.c", "/proc/self/statm")} == {
         ("os.c", "/proc/self/fd"),
         ("print.c", "/dev/fd/"),
+        ("proc.c", "/proc/%d/task/*/children"),
+        ("proc.c", "/proc/%d/%s"),
         ("hook.c", "/proc/self/exe"),
         ("push_command.c", "/proc/%ld/%s"),
     }
