@@ -1,4 +1,4 @@
-"""Times `seal` and `verify` of real bfloat16 weights in four shards, beside model-signing's library.
+"""Times `seal` and `verify` of real weights in four shards, beside model-signing's library.
 
 Usage: seals.py PFMT VENV. It downloads SmolLM2-1.7B-Instruct. The files lie in PFMT_BENCH_DIR
 (default /dev/shm), where they need 11 GiB, or 2 GiB if PFMT_BENCH_LARGE=0 leaves out the model of

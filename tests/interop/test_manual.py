@@ -20,6 +20,7 @@ def readers_shell(pfmt):
     Path("fixtures").symlink_to(ROOT / "fixtures")
     paths = {"PYTHONPATH": str(ROOT / "tools/python"), "LD_LIBRARY_PATH": str(BUILD)}
     paths |= dict.fromkeys(("HOME", "TMPDIR"), str(Path.cwd())) | {"PYTHONDONTWRITEBYTECODE": "1"}
+    paths["TORCH_LOGS"] = "-torch.utils._pytree"  # torchao, which other tests need, makes it warn
     return lambda line: shell(
         line, PATH=f"{BUILD}:{Path(sys.executable).parent}:{os.environ['PATH']}", **paths
     )
@@ -76,6 +77,12 @@ def test_a_transcript_is_what_its_commands_print(readers_shell, download, page):
 def test_the_transcript_of_the_gate(readers_shell):
     readers_shell("pfmt key new")
     check_transcript(readers_shell, "docs/gate.md")
+
+
+def test_the_transcript_of_seals(readers_shell, download):
+    shutil.copytree(download("HuggingFaceTB/SmolLM2-135M"), "model")
+    readers_shell("pfmt key new")
+    check_transcript(readers_shell, "docs/seals.md")
 
 
 def test_the_example_of_the_guard(readers_shell):

@@ -493,8 +493,9 @@ def test_a_permanent_refusal_does_not_advise_trying_again(pfmt, registry, model,
 
 def test_inspect_reads_only_the_ends(pfmt, registry):
     Path("many").mkdir()
+    seeded = random.Random(0)
     for number in range(3000):
-        Path(f"many/{number}").write_bytes(random.randbytes(3000))
+        Path(f"many/{number}").write_bytes(seeded.randbytes(3000))
     pfmt("pack", "many", "-o", "m.pdm")
     pfmt("push", "m.pdm", f"{registry}/net:1", PLAIN)
     with run_faulty(registry) as server:

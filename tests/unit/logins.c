@@ -10,7 +10,8 @@
 static const char *header_for(const char *reference, const char *logins)
 {
     pfmt_oci_name place = {0};
-    pfmt_credentials found = {0};
+    pfmt_remote remote = {.job = &here.job};
+    pfmt_credentials found = {.remote = &remote};
     static const char *const folders[] = {"HOME", "XDG_RUNTIME_DIR", "XDG_CONFIG_HOME",
                                           "DOCKER_CONFIG", "PATH"};
     for (size_t index = 0; index < PFMT_COUNT_OF(folders); index++)
@@ -18,6 +19,7 @@ static const char *header_for(const char *reference, const char *logins)
     unsetenv("PFMT_REGISTRY_PASSWORD");
     setenv("REGISTRY_AUTH_FILE", "logins.json", 1);
     write_text("logins.json", logins);
+    assert_ok(pfmt_patience_init(&remote.patience, &here.error));
     assert_ok(pfmt_oci_parse_registry(&place, reference, &here.error));
     assert_ok(pfmt_credentials_find(&found, &place, &here.error));
     const char *header = text_of("%s", found.basic ? found.basic : "");

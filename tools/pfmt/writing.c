@@ -62,9 +62,9 @@ pfmt_status writing_report(session *run, const char *path)
         session_say(
             run, "that is larger than the source; %s",
             model->stored_size < model->source_size / 26 * 25
-                ? "with --rate 0.97 it would be smaller, and `pfmt seal` adds under 4% to the "
-                  "source"
-                : "`pfmt seal` leaves the files as they are, and adds under 4% beside them");
+                ? "with --rate 0.97 it would be smaller, and `pfmt seal` adds under 4% to a "
+                  "large model"
+                : "`pfmt seal` leaves the files as they are, and adds under 4% to a large model");
     if (model->kcr)
         session_say(run, "KCR moved %s of the weights%s",
                     describe_moved_share(model->moved_count, model->weight_count).text,

@@ -20,7 +20,7 @@ const command seal_command = {
     .details =
         "Writes PATH/pfmt.seal for a folder, and PATH.seal for a file. The files stay as they\n"
         "are, so every program still reads them, and PATH then works wherever a .pdm does.\n"
-        "The default --rate is 0.97, which takes under 4% of the files' size.\n"
+        "The default --rate is 0.97, which takes under 4% of a large model.\n"
         "\n"
         "As with `pfmt pack`, nothing is signed if a file is broken or dangerous, holds a\n"
         "secret, or is a link out of the folder.",
