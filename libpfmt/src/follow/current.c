@@ -94,7 +94,8 @@ pfmt_status pfmt_policy_choose(pfmt_policy **out, uint64_t *time_left,
         return pfmt_error_within(error, load_file(out, "variable", named, error), "PFMT_POLICY");
     if (!options->keyring)
         PFMT_TRY(pfmt_keyring_open(&opened, NULL, error));
-    const pfmt_follower follower = {opened ? opened : options->keyring, options->cache, job};
+    const pfmt_follower follower = {options->keyring ? options->keyring : opened, options->cache,
+                                    job};
     const pfmt_status status = choose_in_keyring(out, time_left, &follower, error);
     pfmt_keyring_free(opened);
     return status;

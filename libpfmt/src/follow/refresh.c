@@ -141,7 +141,8 @@ static pfmt_status note_failure(pfmt_state *state, pfmt_error *cause, pfmt_error
 {
     const bool is_text = pfmt_is_text(pfmt_bytes_of(cause->message));
     for (char *letter = cause->message; !is_text && *letter; letter++)
-        *letter = (unsigned char)*letter < 0x80 ? *letter : '?';
+        if ((unsigned char)*letter >= 0x80)
+            *letter = '?';
     state->failed_at = pfmt_milliseconds_now();
     state->failure = pfmt_arena_copy(&state->arena, cause->message);
     return state->failure ? PFMT_OK : pfmt_fail_memory(error);

@@ -116,12 +116,14 @@ static pfmt_status judge(candidate *self, pfmt_root root, pfmt_error *error)
 static pfmt_status decode_envelope(pfmt_envelope *envelope, const char *text, pfmt_error *error)
 {
     const size_t length = strlen(text);
+    size_t size;
     if (!(envelope->bytes = malloc(length + 1)))
         return pfmt_fail_memory(error);
-    if (sodium_base642bin(envelope->bytes, length, text, length, NULL, &envelope->size, NULL,
+    if (sodium_base642bin(envelope->bytes, length, text, length, NULL, &size, NULL,
                           sodium_base64_VARIANT_ORIGINAL) != 0 ||
-        envelope->size < PFMT_MIN_ENVELOPE_SIZE)
+        size < PFMT_MIN_ENVELOPE_SIZE)
         return pfmt_fail(error, PFMT_ERR_MALFORMED, "its envelope is not one in base64");
+    envelope->size = size;
     return pfmt_envelope_check(envelope, error);
 }
 
@@ -190,9 +192,9 @@ static pfmt_status walk(candidate *last, pfmt_root root, const pfmt_edition *edi
     if (root.handovers > json_array_size(edition->chain))
         return pfmt_fail_hint(error, PFMT_ERR_STALE, "publish a newer one with the new root's key",
                               "it is from before handover %" PRIu64 " of the root", root.handovers);
-    while (root.handovers < json_array_size(edition->chain)) {
+    for (; root.handovers < json_array_size(edition->chain); root.handovers++) {
         PFMT_TRY(judge_link(root, edition, root.handovers, error));
-        root.text = pfmt_edition_root(edition, ++root.handovers);
+        root.text = pfmt_json_text(json_array_get(edition->chain, root.handovers), "root");
     }
     return judge(last, root, error);
 }

@@ -21,7 +21,7 @@ static pfmt_status download(const pfmt_repository *repo, const char *const *word
     for (; *storage; *end++ = *storage++)
         if (strchr("*?[]{},\\", *storage))
             *end++ = '\\';
-    strcpy(end, files);
+    memcpy(end, files, strlen(files) + 1);
     pfmt_git_answer answer;
     const pfmt_git_call call = {repo->folder, words,          input,  true,
                                 repo->job,    repo->patience, pattern};

@@ -282,7 +282,7 @@ pfmt_status pfmt_seal_repair(pfmt_reader *reader, const char *destination, bool 
     mender self = {pfmt_untrusted(reader), pfmt_shelf_of(&reader->input)};
     const pfmt_layout *layout = &reader->manifest.layout;
     PFMT_TRY(pfmt_error_pass_on(error, reader->refusal.status, &reader->refusal));
-    if (destination || !self.shelf->folder)
+    if (destination || !self.shelf || !self.shelf->folder)
         return pfmt_fail_hint(error, PFMT_ERR_USAGE,
                               "`pfmt unpack` writes the repaired files elsewhere",
                               "sealed files are repaired only where they lie, on a disk");

@@ -31,8 +31,8 @@ static void divide(blocks *self, size_t block, size_t power, size_t d)
     const size_t p = self->p;
     uint8_t **rows = self->rows[block], *old[MAX_CIRCULANT];
     memcpy(old, rows, p * sizeof *rows);
-    for (size_t t = 0; t < p; t++)
-        rows[t] = old[(t + power) % p];
+    memcpy(rows, old + power, (p - power) * sizeof *rows);
+    memcpy(rows + p - power, old, power * sizeof *rows);
     memset(rows[p - 1], 0, self->row_size);
     for (size_t t = d - 1; (t + d) % p != p - 1; t = (t + d) % p)
         add_row(self, rows[(t + d) % p], rows[t]);
@@ -70,8 +70,9 @@ void pfmt_solve_parity(const uint8_t **parity, const pfmt_syndrome *syndrome)
     blocks self = {syndrome->code->circulant, syndrome->row_size};
     if (self.p == 0)
         return;
-    for (size_t check = 0; check < syndrome->code->check_count; check++)
-        self.rows[check / self.p][check % self.p] = pfmt_syndrome_row(syndrome, check);
+    for (size_t block = 0; block < PFMT_CODE_WEIGHT; block++)
+        for (size_t t = 0; t < self.p; t++)
+            self.rows[block][t] = pfmt_syndrome_row(syndrome, block * self.p + t);
     solve(&self);
     for (size_t block = 0; block < PFMT_CODE_WEIGHT; block++)
         for (size_t t = 0; t < self.p - (block > 0); t++)
