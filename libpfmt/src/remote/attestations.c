@@ -3,6 +3,7 @@
 #include "core/trust/sidecar.h"
 #include "model/formats/table.h"
 #include "remote/fetch.h"
+#include "remote/shelf.h"
 #include "remote/table.h"
 
 #include <math.h>
@@ -62,7 +63,7 @@ pfmt_status pfmt_remote_add_attestations(pfmt_remote *remote, pfmt_reader *reade
     if (set->count == 0)
         return PFMT_OK;
     PFMT_TRY(pfmt_remote_check_attestable(remote, error));
-    pfmt_status status = remote->file_count > 0 ? pfmt_remote_choose_pdm(&file, remote) : PFMT_OK;
+    pfmt_status status = remote->file_count > 0 ? pfmt_remote_choose_model(&file, remote) : PFMT_OK;
     if (status == PFMT_OK)
         status =
             remote->transport->add_attestations(remote, file, set, pfmt_reader_model(reader)->id);

@@ -20,6 +20,7 @@ typedef struct {
     /* Is told of each range that has been written, on any thread. May be NULL. */
     pfmt_status (*on_arrival)(void *context, pfmt_extent extent, pfmt_error *error);
     void *context;
+    uint64_t base; /* is added to the offsets in `output` */
 } pfmt_bulk_fetch;
 
 /* Fetches many ranges over several connections. */

@@ -4,6 +4,7 @@
 #include "model/formats/archive/archive.h"
 #include "remote/attestations.h"
 #include "remote/block_cache.h"
+#include "remote/shelf.h"
 #include "remote/table.h"
 #include "remote/whole.h"
 
@@ -24,6 +25,7 @@ typedef struct {
     uint64_t reach;
     atomic_size_t small_reads;
     pfmt_block_cache cache;
+    pfmt_shelf *shelf; /* NULL unless it is a seal */
 
     /* If the file cannot be read in ranges, it is downloaded whole, and `local` is open. */
     pfmt_output whole;
@@ -74,6 +76,7 @@ static void prefetch(const pfmt_input *input, pfmt_extent extent)
 
 static void release(remote_input *self)
 {
+    pfmt_remote_shelf_free(self->shelf);
     pfmt_block_cache_release(&self->cache);
     pfmt_spill_close(&self->spill);
     pfmt_input_close(&self->downloaded);
@@ -101,11 +104,20 @@ static pfmt_status get_attestations(uint8_t **out, size_t *size, const pfmt_inpu
                                     pfmt_error *error)
 {
     const remote_input *self = input->context;
-    return pfmt_remote_get_attestations(out, size, self->remote, self->file, error);
+    *out = NULL;
+    *size = 0;
+    return self->file ? pfmt_remote_get_attestations(out, size, self->remote, self->file, error)
+                      : PFMT_OK;
+}
+
+static const pfmt_shelf *shelf_of(const pfmt_input *input)
+{
+    const remote_input *self = input->context;
+    return self->shelf;
 }
 
 static const pfmt_input_kind input_kind = {read_at,         close_input, prefetch,
-                                           .is_slow = true, serve,       get_attestations};
+                                           .is_slow = true, serve, get_attestations, shelf_of};
 
 /* Makes both ends `reach` bytes long. The front already has its first `front_size` bytes. */
 static pfmt_status extend_ends(remote_input *self, uint64_t front_size, uint64_t reach,
@@ -209,7 +221,7 @@ static pfmt_status fetch_ends(remote_input *self, pfmt_error *error)
     pfmt_byte_range first = {{0, wants_ends ? least_reach() : FIRST_REACH}, self->front};
     PFMT_TRY(pfmt_fetch(self->remote, self->file, &first, error));
     const pfmt_bytes head = {self->front, first.arrived};
-    const bool is_archive = *self->remote->manifest_digest.text && self->file->part_count == 1 &&
+    const bool is_archive = *self->remote->manifest_digest.text && self->remote->named && self->file->part_count == 1 &&
                             (pfmt_is_tar(head) || pfmt_is_compressed(head));
     self->size = first.arrived < first.wanted.size ? first.arrived : first.total;
     const bool has_no_ranges = first.was_ignored || self->size == PFMT_UNKNOWN_SIZE;
@@ -245,9 +257,12 @@ pfmt_status pfmt_remote_input_open(pfmt_input *input, pfmt_remote *remote,
     }
     *self = (remote_input){remote, file, options, .front = calloc(FIRST_REACH, 1)};
     const char *name = options.name ? options.name : remote->shown;
-    const pfmt_status status = !self->front         ? pfmt_fail_memory(error)
-                               : options.downloaded ? open_downloaded(self, error)
-                                                    : fetch_ends(self, error);
+    pfmt_status status = self->front ? PFMT_OK : pfmt_fail_memory(error);
+    if (status == PFMT_OK && file)
+        status = options.downloaded ? open_downloaded(self, error) : fetch_ends(self, error);
+    if (status == PFMT_OK && options.joins_seal && (!file || pfmt_remote_is_seal(remote, file)))
+        status = pfmt_remote_shelf_new(&self->shelf, remote, file, options.use == PFMT_READ_PIECES,
+                                       error);
     self->cache = (pfmt_block_cache){remote, file, self->size, options.use == PFMT_READ_OFTEN};
     if (status == PFMT_OK)
         return pfmt_input_create(input, &input_kind, self, self->size, name, error);

@@ -16,6 +16,7 @@ typedef struct {
     bool owns_remote;          /* the input frees the remote, even if it fails to open */
     const pfmt_policy *policy; /* as for pfmt_fetch_whole; needed only while it opens */
     const char *downloaded;    /* the path of a whole copy to read instead; or NULL */
+    bool joins_seal; /* a seal gets a shelf. A `file` of NULL then stands for a missing seal. */
 } pfmt_remote_input_options;
 
 /*

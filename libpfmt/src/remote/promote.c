@@ -2,11 +2,12 @@
  * Copying a model between any two places. That is a pull or a repair into a file, a push of a file,
  * or one after the other. Within one store, the push has the server make the copy instead.
  */
-#include "core/container/reader.h"
+#include "core/container/disk_shelf.h"
 #include "remote/download.h"
 #include "remote/fetch.h"
 #include "remote/input.h"
-#include "remote/transfer.h"
+#include "remote/sealed.h"
+#include "remote/shelf.h"
 
 #include <pfmt/describe.h>
 #include <pfmt/promote.h>
@@ -18,6 +19,7 @@ struct pfmt_promotion {
     pfmt_transfer from, to;       /* that of a path has no remote */
     const pfmt_remote_file *file; /* the source, if that is remote */
     const char *name;             /* for the copy, where the destination gives none */
+    bool is_sealed;
     pfmt_remote_options options;
     pfmt_open_options opening;
     char *scratch; /* a private folder; or NULL */
@@ -40,8 +42,8 @@ static pfmt_status open_source(pfmt_promotion *self, const char *source, pfmt_er
     if (pfmt_is_remote(source, NULL) || pfmt_names_repository(source)) {
         PFMT_TRY(pfmt_remote_open(&from->remote, source, &self->options, runtime, error));
         PFMT_TRY(pfmt_remote_pass_on(from->remote,
-                                     pfmt_remote_choose_pdm(&self->file, from->remote), error));
-    } else if (pfmt_is_folder(source)) {
+                                     pfmt_remote_choose_model(&self->file, from->remote), error));
+    } else if (pfmt_is_folder(source) && !pfmt_path_is_sealed(source)) {
         return pfmt_fail_in(error, PFMT_ERR_USAGE, source,
                             "name one model; `pfmt ls` lists those in a folder or a layout",
                             "it is a folder");
@@ -49,7 +51,9 @@ static pfmt_status open_source(pfmt_promotion *self, const char *source, pfmt_er
         PFMT_TRY(pfmt_reader_open(&from->reader, source, self->opening.policy, runtime, error));
     }
     self->info.source = from->remote ? from->remote->shown : pfmt_reader_path(from->reader);
-    self->name = name_copy(&self->arena, from->remote ? self->file->name : source);
+    self->is_sealed = from->remote ? pfmt_remote_is_seal(from->remote, self->file)
+                                   : pfmt_reader_model(from->reader)->sealed;
+    self->name = self->is_sealed ? "" : name_copy(&self->arena, from->remote ? self->file->name : source);
     return self->name ? PFMT_OK : pfmt_fail_memory(error);
 }
 
@@ -67,6 +71,8 @@ static pfmt_status write_file(pfmt_promotion *self, const char *path, pfmt_error
     if (from->remote)
         return pfmt_remote_pass_on(from->remote,
                                    pfmt_transfer_pull(from, path, self->opening.policy), error);
+    if (self->is_sealed)
+        return pfmt_sealed_deliver(from, NULL, path, &self->options, self->opening.policy, error);
     if (pfmt_is_same_file(path, &pfmt_reader_input(from->reader)->opened))
         return fail_same(path, error);
     const pfmt_repair_options options = {sizeof options, self->options.force};
@@ -87,7 +93,7 @@ static pfmt_status copy_to_path(pfmt_promotion *self, const char *path, pfmt_err
                             "it is an OCI layout");
     const bool has_slash = pfmt_ends_with(path, "/"), is_new = has_slash && !pfmt_is_folder(path);
     self->info.destination =
-        has_slash || pfmt_is_folder(path)
+        !self->is_sealed && (has_slash || pfmt_is_folder(path))
             ? pfmt_arena_format(&self->arena, "%s%s%s", path, has_slash ? "" : "/", self->name)
             : pfmt_arena_copy(&self->arena, path);
     if (!self->info.destination)
@@ -109,6 +115,10 @@ static pfmt_status push_through_scratch(pfmt_promotion *self, pfmt_error *error)
         return pfmt_fail_memory(error);
     self->from.is_transient = true;
     PFMT_TRY(write_file(self, path, error));
+    if (self->is_sealed && !pfmt_reader_manifest(self->from.reader)->seal.is_folder &&
+        !(path = pfmt_arena_format(&self->arena, "%s%s", path,
+                                   pfmt_path_name(pfmt_reader_file(self->from.reader, 0)->path).data)))
+        return pfmt_fail_memory(error);
     PFMT_TRY(
         pfmt_reader_open(&to->reader, path, self->opening.policy, self->opening.runtime, error));
     return pfmt_remote_pass_on(to->remote, pfmt_transfer_push(to, to->reader), error);
@@ -173,7 +183,7 @@ static pfmt_status copy_between_remotes(pfmt_promotion *self, pfmt_error *error)
 {
     pfmt_remote *from = self->from.remote, *to = self->to.remote;
     pfmt_server_copy copy = {from, self->file};
-    const bool shares_store = from->transport == to->transport && to->transport->can_copy &&
+    const bool shares_store = !self->is_sealed && from->transport == to->transport && to->transport->can_copy &&
                               to->transport->can_copy(to, &copy);
     bool is_done = false;
     if (strcmp(from->shown, to->shown) == 0)

@@ -10,7 +10,8 @@
 #include "remote/fetch.h"
 #include "remote/input.h"
 #include "remote/partial.h"
-#include "remote/transfer.h"
+#include "remote/sealed.h"
+#include "remote/shelf.h"
 
 #include <pfmt/describe.h>
 
@@ -23,7 +24,7 @@ typedef struct {
     pfmt_successor successor;
     pfmt_partial partial;
     uint64_t *moved_size;
-    bool needs_attestations;
+    const pfmt_transfer *transfer;
 } puller;
 
 static uint64_t count_missing(const puller *self, pfmt_extent chunks)
@@ -176,17 +177,17 @@ static pfmt_status complete(puller *self, pfmt_error *error)
 
 /* Those that the policy needs were fetched before the payload. Others must not hold up the model.
  */
-static pfmt_status carry_attestations(puller *self, const char *path, pfmt_error *error)
+pfmt_status pfmt_transfer_carry_attestations(const pfmt_transfer *transfer, pfmt_reader *reader, const char *path, const pfmt_policy *policy, pfmt_error *error)
 {
-    if (self->needs_attestations ||
-        pfmt_policy_needs_approvals(self->opening.policy, pfmt_reader_model(self->reader)->name))
-        return pfmt_reader_carry_attestations(self->reader, path, error);
+    if (transfer->needs_attestations ||
+        pfmt_policy_needs_approvals(policy, pfmt_reader_model(reader)->name))
+        return pfmt_reader_carry_attestations(reader, path, error);
     pfmt_error cause;
-    pfmt_remote_lose_patience(self->remote);
-    const pfmt_status status = pfmt_reader_carry_attestations(self->reader, path, &cause);
+    pfmt_remote_lose_patience(transfer->remote);
+    const pfmt_status status = pfmt_reader_carry_attestations(reader, path, &cause);
     if (status == PFMT_OK || status == PFMT_ERR_CANCELLED || status == PFMT_ERR_MEMORY)
         return pfmt_error_pass_on(error, status, &cause);
-    pfmt_job_notice(self->remote->job,
+    pfmt_job_notice(transfer->remote->job,
                     "it is pulled without its attestations, if it has any: %.400s: %.500s",
                     cause.file, cause.message);
     return PFMT_OK;
@@ -201,8 +202,6 @@ static pfmt_status download(puller *self, const char *path, pfmt_error *error)
     if (old.place)
         PFMT_TRY(pfmt_reader_open_with(&self->old, &old, error));
     PFMT_TRY(pfmt_output_check(path, pfmt_any_pdm(remote->options.force), error));
-    if (remote->file_count == 0)
-        PFMT_TRY(remote->transport->list(remote));
     PFMT_TRY(pfmt_remote_choose_pdm(&self->file, remote));
     PFMT_TRY(pfmt_remote_input_open(
         &input, remote, self->file,
@@ -218,15 +217,15 @@ static pfmt_status download(puller *self, const char *path, pfmt_error *error)
         PFMT_TRY(pfmt_reuse(&self->partial, self->old, remote->job, error));
     PFMT_TRY(fetch_missing(self, error));
     PFMT_TRY(complete(self, error));
-    PFMT_TRY(carry_attestations(self, path, error));
+    PFMT_TRY(pfmt_transfer_carry_attestations(self->transfer, self->reader, path, self->opening.policy, error));
     return pfmt_output_commit(&self->partial.output, error);
 }
 
-pfmt_status pfmt_transfer_pull(pfmt_transfer *transfer, const char *path, const pfmt_policy *policy)
+static pfmt_status pull_pdm(pfmt_transfer *transfer, const char *path, const pfmt_policy *policy)
 {
     pfmt_remote *remote = transfer->remote;
     puller self = {remote, .opening = {.policy = policy, &remote->job->runtime},
-                   .moved_size = &transfer->info.moved_size, transfer->needs_attestations};
+                   .moved_size = &transfer->info.moved_size, transfer};
     const pfmt_status status = download(&self, path, &remote->error);
     /* A disk that has filled up gets its room back. */
     const bool is_cut_off = status == PFMT_ERR_CANCELLED ||
@@ -246,6 +245,36 @@ pfmt_status pfmt_transfer_pull(pfmt_transfer *transfer, const char *path, const 
     pfmt_partial_close(&self.partial);
     pfmt_reader_free(self.old);
     return status;
+}
+
+static pfmt_status pull_sealed(pfmt_transfer *transfer, const pfmt_remote_file *seal,
+                               const char *path, const pfmt_policy *policy)
+{
+    pfmt_remote *remote = transfer->remote;
+    pfmt_error *error = &remote->error;
+    const pfmt_open_options opening = {.policy = policy, &remote->job->runtime};
+    const pfmt_remote_input_options use = {PFMT_READ_ONCE, .policy = policy, .joins_seal = true};
+    pfmt_input input;
+    PFMT_TRY(pfmt_remote_input_open(&input, remote, seal, use, error));
+    PFMT_TRY(pfmt_reader_take(&transfer->reader, &input, 1, &opening, error));
+    remote->job = pfmt_reader_job(transfer->reader);
+    const pfmt_status status =
+        pfmt_sealed_deliver(transfer, seal, path, &remote->options, policy, error);
+    remote->job = &remote->own_job;
+    return status;
+}
+
+pfmt_status pfmt_transfer_pull(pfmt_transfer *transfer, const char *path, const pfmt_policy *policy)
+{
+    pfmt_remote *remote = transfer->remote;
+    const pfmt_remote_file *seal;
+    /* A name that nothing may replace is refused before the server is asked. */
+    if (pfmt_ends_with(path, ".pdm"))
+        PFMT_TRY(pfmt_output_check(path, pfmt_any_pdm(remote->options.force), &remote->error));
+    if (remote->file_count == 0)
+        PFMT_TRY(remote->transport->list(remote));
+    PFMT_TRY(pfmt_remote_find_seal(&seal, remote));
+    return seal ? pull_sealed(transfer, seal, path, policy) : pull_pdm(transfer, path, policy);
 }
 
 pfmt_status pfmt_pull(pfmt_transfer **out, const char *reference, const char *path,

@@ -3,7 +3,8 @@
 #include "core/trust/approvals.h"
 #include "remote/attestations.h"
 #include "remote/input.h"
-#include "remote/transfer.h"
+#include "remote/sealed.h"
+#include "remote/shelf.h"
 
 #include <pfmt/describe.h>
 
@@ -36,6 +37,17 @@ static void *hash(void *user)
     return NULL;
 }
 
+pfmt_status pfmt_transfer_verify(pfmt_reader *reader, pfmt_error *error)
+{
+    PFMT_TRY(pfmt_reader_verify(reader, error));
+    if (!pfmt_reader_damage(reader).found)
+        return PFMT_OK;
+    return pfmt_fail_in(error, PFMT_ERR_MALFORMED, pfmt_reader_path(reader),
+                        "restore it with `pfmt repair`, and push it then",
+                        "it is damaged (%s), so it was not pushed",
+                        pfmt_describe_damage(pfmt_reader_damage(reader)).text);
+}
+
 static pfmt_status verify_and_hash(pfmt_remote *remote, pfmt_reader *reader)
 {
     hasher self = {remote};
@@ -44,12 +56,7 @@ static pfmt_status verify_and_hash(pfmt_remote *remote, pfmt_reader *reader)
     pthread_t thread;
     const bool has_thread =
         remote->job->runtime.threads != 1 && pthread_create(&thread, NULL, hash, &self) == 0;
-    pfmt_status status = pfmt_reader_verify(reader, &remote->error);
-    if (status == PFMT_OK && pfmt_reader_damage(reader).found)
-        status = pfmt_fail_in(&remote->error, PFMT_ERR_MALFORMED, pfmt_reader_path(reader),
-                              "restore it with `pfmt repair`, and push it then",
-                              "it is damaged (%s), so it was not pushed",
-                              pfmt_describe_damage(pfmt_reader_damage(reader)).text);
+    const pfmt_status status = pfmt_transfer_verify(reader, &remote->error);
     self.is_unwanted = status != PFMT_OK;
     self.is_alone = true;
     if (has_thread)
@@ -99,8 +106,8 @@ static pfmt_status judge_occupant(bool *is_same, pfmt_remote *there, const pfmt_
         return PFMT_OK;
     const pfmt_remote_file *file;
     pfmt_input old;
-    PFMT_TRY(pfmt_error_pass_on(error, pfmt_remote_choose_pdm(&file, there), &there->error));
-    PFMT_TRY(pfmt_remote_input_open(&old, there, file, (pfmt_remote_input_options){PFMT_READ_ONCE},
+    PFMT_TRY(pfmt_error_pass_on(error, there->named ? pfmt_remote_choose_pdm(&file, there) : pfmt_remote_choose_model(&file, there), &there->error));
+    PFMT_TRY(pfmt_remote_input_open(&old, there, file, (pfmt_remote_input_options){PFMT_READ_ONCE, .joins_seal = true},
                                     error));
     pfmt_reader *occupant = NULL;
     const pfmt_successor successor = pfmt_successor_of(reader);
@@ -169,9 +176,9 @@ pfmt_status pfmt_transfer_put(pfmt_transfer *transfer, pfmt_reader *reader)
 {
     pfmt_remote *remote = transfer->remote;
     bool was_there;
-    PFMT_TRY(pfmt_reader_require_pdm(reader, "pack it first", &remote->error));
     PFMT_TRY(pfmt_reader_attestation_set(&remote->attestations, reader, &remote->error));
-    remote->check_occupant = check_occupant;
+    const bool is_spread = remote->sealed.count > 0 && !remote->transport->list_tags;
+    remote->check_occupant = is_spread ? pfmt_sealed_check_occupant : check_occupant;
     PFMT_TRY(remote->transport->put(&was_there, remote, reader));
     transfer->info.uploaded = !was_there;
     return PFMT_OK;
@@ -179,8 +186,12 @@ pfmt_status pfmt_transfer_put(pfmt_transfer *transfer, pfmt_reader *reader)
 
 pfmt_status pfmt_transfer_push(pfmt_transfer *transfer, pfmt_reader *reader)
 {
-    PFMT_TRY(verify_and_hash(transfer->remote, reader));
-    PFMT_TRY(check_unchanged(pfmt_reader_input(reader), &transfer->remote->error));
+    if (pfmt_reader_model(reader)->sealed) {
+        PFMT_TRY(pfmt_sealed_prepare_push(transfer->remote, reader));
+    } else {
+        PFMT_TRY(verify_and_hash(transfer->remote, reader));
+        PFMT_TRY(check_unchanged(pfmt_reader_input(reader), &transfer->remote->error));
+    }
     return pfmt_transfer_put(transfer, reader);
 }
 

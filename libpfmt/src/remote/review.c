@@ -3,6 +3,7 @@
 #include "remote/attestations.h"
 #include "remote/download.h"
 #include "remote/input.h"
+#include "remote/shelf.h"
 #include "remote/table.h"
 #include "review/audit/audit.h"
 #include "review/audit/signed_files.h"
@@ -26,22 +27,31 @@ static pfmt_status open_pdm(pfmt_reader **out, void *context, const char *name, 
     self->remote->job = &self->remote->own_job; /* the previous file's reader is gone */
     PFMT_TRY(pfmt_remote_input_open(
         &input, self->remote, self->file,
-        (pfmt_remote_input_options){PFMT_READ_ONCE, name, .policy = self->options->policy}, error));
+        (pfmt_remote_input_options){PFMT_READ_ONCE, name, .policy = self->options->policy, .joins_seal = true}, error));
     PFMT_TRY(pfmt_reader_take(out, &input, 1, self->options, error));
     self->remote->job = pfmt_reader_job(*out);
+    const pfmt_shelf *shelf = pfmt_shelf_of(pfmt_reader_input(*out));
+    if (shelf && !shelf->subject && !shelf->list)
+        pfmt_job_notice(self->remote->job,
+                        "a web server does not list %.800s, so files that were added to it go "
+                        "unnoticed; a pull takes none of them", name);
     return PFMT_OK;
 }
 
 static pfmt_status verify_listed(pfmt_report *report, remote_pdm *self, pfmt_error *error)
 {
     pfmt_remote *remote = self->remote;
+    if (remote->named) {
+        if (pfmt_remote_pass_on(remote, pfmt_remote_choose_model(&self->file, remote), &self->failure) == PFMT_ERR_CANCELLED)
+            return pfmt_error_pass_on(error, PFMT_ERR_CANCELLED, &self->failure);
+        return pfmt_report_verify_with(report, remote->shown, open_pdm, self, error);
+    }
     for (size_t index = 0; index < remote->file_count; index++) {
         const pfmt_remote_file *file = &remote->files[index];
-        if (remote->named ? strcmp(file->name, remote->named) != 0
-                          : !pfmt_ends_with(file->name, ".pdm"))
+        if (!pfmt_ends_with(file->name, ".pdm") && !pfmt_remote_is_seal(remote, file))
             continue;
         self->file = file;
-        const char *name = remote->named ? remote->shown : pfmt_remote_name_of(remote, file);
+        const char *name = pfmt_remote_model_name(remote, file);
         PFMT_TRY(name ? pfmt_report_verify_with(report, name, open_pdm, self, error)
                       : pfmt_fail_memory(error));
     }

@@ -112,6 +112,7 @@ void pfmt_remote_free(pfmt_remote *remote)
         remote->transport->release(remote);
     free(remote->state);
     release_files(remote);
+    pfmt_name_map_release(&remote->former_files);
     pfmt_arena_release(&remote->arena);
     free(remote);
 }
@@ -168,7 +169,7 @@ pfmt_status pfmt_remote_choose_pdm(const pfmt_remote_file **out, pfmt_remote *re
     return pfmt_fail_hint(&remote->error, PFMT_ERR_USAGE,
                           count ? "add the path of one to the reference"
                                 : "`pfmt audit` and `pfmt pack` take models in other formats",
-                          "it holds %zu .pdm files", count);
+                          "it holds %zu .pdm files%s", count, count ? "" : ", and no seal");
 }
 
 const char *pfmt_remote_name_of(pfmt_remote *remote, const pfmt_remote_file *file)

@@ -27,6 +27,15 @@ PFMT_MUST_CHECK pfmt_status pfmt_transfer_check_writable(pfmt_transfer *transfer
 PFMT_MUST_CHECK pfmt_status pfmt_transfer_push(pfmt_transfer *transfer, pfmt_reader *reader);
 PFMT_MUST_CHECK pfmt_status pfmt_transfer_put(pfmt_transfer *transfer, pfmt_reader *reader);
 
+/* Verifies a model for a push, which refuses any damage. */
+PFMT_MUST_CHECK pfmt_status pfmt_transfer_verify(pfmt_reader *reader, pfmt_error *error);
+
+/* Writes the reader's attestations beside `path`. Unless they are needed, a failure is a notice. */
+PFMT_MUST_CHECK pfmt_status pfmt_transfer_carry_attestations(const pfmt_transfer *transfer,
+                                                             pfmt_reader *reader, const char *path,
+                                                             const pfmt_policy *policy,
+                                                             pfmt_error *error);
+
 PFMT_MUST_CHECK pfmt_status pfmt_transfer_run(pfmt_transfer **out, pfmt_transfer_function *work,
                                               const char *path, const char *reference,
                                               const pfmt_policy *policy,

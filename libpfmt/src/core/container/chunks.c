@@ -2,6 +2,7 @@
 #include "core/container/reader_state.h"
 
 #include "core/base/memory.h"
+#include "core/container/lending.h"
 #include "core/container/realign.h"
 #include "core/container/scan.h"
 
@@ -52,7 +53,10 @@ static pfmt_status try_chunk(void *context, size_t index, void *scratch, pfmt_er
         pfmt_patch_has_lost(&reader->mender.patch, pfmt_layout_rows(layout, chunk));
     for (size_t copy = is_lost; copy < self->copy_count; copy++) {
         pfmt_digest digest;
-        PFMT_TRY(pfmt_copy_read(&reader->copies[copy], place, bytes, error));
+        const pfmt_copy *source = &reader->copies[copy];
+        PFMT_TRY(pfmt_copy_lends_rows(reader, source)
+                     ? pfmt_lender_read(reader, source, chunk, bytes, error)
+                     : pfmt_copy_read(source, place, bytes, error));
         if (copy == 0)
             PFMT_TRY(pfmt_patch_apply(&reader->mender.patch, pfmt_layout_stored(layout, chunk),
                                       bytes, error));
@@ -156,6 +160,10 @@ static void prefetch_pending(const walker *self)
                     *end = reader->copies + reader->mender.used_copy_count;
     while (copy < end && !copy->file.kind->is_slow)
         copy++;
+    if (copy < end && pfmt_copy_lends_rows(reader, copy)) {
+        pfmt_lender_prefetch(reader, copy, self->pending, self->pending_count);
+        return;
+    }
     for (size_t index = 0; copy < end && index < self->pending_count;) {
         pfmt_extent run = pfmt_layout_chunk(&reader->manifest.layout, self->pending[index]);
         while (++index < self->pending_count &&

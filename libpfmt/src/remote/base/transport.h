@@ -61,6 +61,7 @@ typedef struct pfmt_byte_range {
     uint64_t arrived; /* less than was wanted if the file ends earlier */
     uint64_t total;   /* the size of the whole file, as the server gives it */
     bool was_ignored; /* the server sends no ranges, and so sent all from the start */
+    long refusal;     /* after a failure, the HTTP status with which the server refused; or 0 */
 } pfmt_byte_range;
 
 typedef struct pfmt_transport pfmt_transport;
@@ -86,6 +87,14 @@ typedef struct {
     atomic_bool is_refused; /* `put` has failed, but may work with the bytes */
 } pfmt_server_copy;
 
+/* The files of a seal, and then the seal itself. Both arrays lie in the remote's arena. */
+typedef struct {
+    pfmt_blob *blobs;
+    const char **names;
+    size_t count; /* 0 for a .pdm */
+    bool is_folder;
+} pfmt_sealed_upload;
+
 /* One place, for as long as it is in use. It must not move. */
 struct pfmt_remote {
     const pfmt_transport *transport;
@@ -100,6 +109,8 @@ struct pfmt_remote {
     pfmt_patience patience;
     const pfmt_remote_tag *tag; /* if set, `list` takes it in place of the reference's */
     bool may_be_empty;          /* `list` does not fail for a bucket without objects */
+    bool may_be_absent;         /* nor for a key or a prefix without any */
+    bool takes_plain_files;     /* `list` takes an artifact without a .pdm or a seal */
 
     /* What `list` learns. Each is empty or NULL where the place does not tell. */
     pfmt_remote_file *files;
@@ -117,8 +128,10 @@ struct pfmt_remote {
     const char
         *stated_id; /* of the .pdm, according to a manifest that the reference does not pin */
 
-    /* The .pdm of a push or a pull. */
+    /* The .pdm or the seal of a push or a pull. */
     pfmt_blob whole;
+    pfmt_sealed_upload sealed;
+    pfmt_name_map former_files; /* those of the seal that a push replaces in a bucket */
     pfmt_server_copy *copy; /* if set, `put` gets the file from there, and `whole` is only a size */
     size_t layer_count;
     bool is_archived; /* it lies in a tar */

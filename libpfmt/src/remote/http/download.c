@@ -217,8 +217,10 @@ static pfmt_status attempt(bool *is_done, download *self)
         return check_end(self);
     if (response->code == 412)
         return fail_changed(self);
-    if (response->code / 100 != 2)
+    if (response->code / 100 != 2) {
+        self->range->refusal = response->code;
         return pfmt_http_refuse(self->connection, "download");
+    }
     if (!self->has_begun)
         PFMT_TRY(begin(self));
     *is_done = response->code != 206 || has_all || next_wanted(self) >= range->total;

@@ -1,5 +1,9 @@
 /* The transport for a plain URL, which can only be read. */
+#include "remote/http/url.h"
+
 #include "core/base/environment.h"
+#include "core/base/shelf.h"
+#include "core/container/header.h"
 #include "core/trust/sidecar.h"
 #include "remote/http/small_file.h"
 
@@ -22,6 +26,101 @@ static pfmt_status list(pfmt_remote *remote)
     *file->parts = (pfmt_remote_part){remote->reference, PFMT_UNKNOWN_SIZE};
     remote->named = file->name;
     return PFMT_OK;
+}
+
+/* Puts `ending` after the path of a URL, or in the place of the path's last name. */
+static const char *change_path(pfmt_remote *remote, const char *url, bool keeps_name,
+                               const char *ending)
+{
+    const char *host = strstr(url, "://") + strlen("://"), *query = host + strcspn(host, "?#");
+    const char *slash = memrchr(host, '/', (size_t)(query - host));
+    const char *end = keeps_name || !slash ? query : slash + 1;
+    return ending ? pfmt_arena_format(&remote->arena, "%.*s%s%s%s", (int)(end - url), url,
+                                      slash ? "" : "/", ending, query)
+                  : NULL;
+}
+
+const char *pfmt_url_beside(pfmt_remote *remote, const char *name)
+{
+    return change_path(remote, remote->files->parts->url, false,
+                       pfmt_url_escape(&remote->arena, name, true));
+}
+
+static const char *url_of_folder_seal(pfmt_remote *remote)
+{
+    const char *folder = change_path(remote, remote->files->parts->url, true, "");
+    if (!folder)
+        return NULL;
+    const bool has_slash = folder[strcspn(folder, "?#") - 1] == '/';
+    return change_path(remote, folder, true, has_slash ? PFMT_FOLDER_SEAL : "/" PFMT_FOLDER_SEAL);
+}
+
+/* Makes this URL that of the named file. */
+static pfmt_status move_to(pfmt_remote *remote, const char *url)
+{
+    const char *end = url + strcspn(url, "?#");
+    const char *start = (const char *)memrchr(url, '/', (size_t)(end - url)) + 1;
+    char *name = curl_easy_unescape(NULL, start, (int)(end - start), NULL);
+    const char *kept = name ? pfmt_arena_copy(&remote->arena, name) : NULL;
+    curl_free(name);
+    if (!kept)
+        return pfmt_fail_memory(&remote->error);
+    pfmt_name_map_remove(&remote->indices, remote->named);
+    remote->files->parts->url = url;
+    remote->named = remote->files->name = kept;
+    return pfmt_name_map_set(&remote->indices, kept, 0, &remote->error);
+}
+
+pfmt_status pfmt_url_enter_folder(pfmt_remote *remote)
+{
+    const char *url = url_of_folder_seal(remote);
+    return url ? move_to(remote, url) : pfmt_fail_memory(&remote->error);
+}
+
+typedef enum {
+    FOUND_NOTHING,
+    FOUND_FILE,
+    FOUND_CONTAINER, /* it starts as a .pdm or a seal does */
+} finding;
+
+static pfmt_status look(finding *found, pfmt_remote *remote, const char *url)
+{
+    uint8_t start[PFMT_HEADERS_SIZE] = {0};
+    pfmt_remote_part part = {url, PFMT_UNKNOWN_SIZE};
+    pfmt_byte_range range = {{0, sizeof start}, start};
+    *found = FOUND_NOTHING;
+    if (!url)
+        return pfmt_fail_memory(&remote->error);
+    const pfmt_status status = pfmt_http_get(remote, &part, &range, &remote->error);
+    free(part.target);
+    if (status != PFMT_OK)
+        return range.refusal / 100 == 4 && range.refusal != 429 ? PFMT_OK : status;
+    *found = pfmt_header_read(&(pfmt_header){0}, start, NULL) == PFMT_ERR_UNKNOWN_FORMAT
+                 ? FOUND_FILE
+                 : FOUND_CONTAINER;
+    return PFMT_OK;
+}
+
+pfmt_status pfmt_url_find_seal(const pfmt_remote_file **out, pfmt_remote *remote)
+{
+    const char *own = remote->files->parts->url, *url = own;
+    finding found = FOUND_CONTAINER;
+    if (!pfmt_ends_with(remote->named, PFMT_SEAL_SUFFIX)) {
+        PFMT_TRY(look(&found, remote, own));
+        if (found == FOUND_CONTAINER)
+            return PFMT_OK;
+        PFMT_TRY(look(&found, remote, url = url_of_folder_seal(remote)));
+    }
+    /* Some servers answer every path with a page, so a file that starts as a seal comes first. */
+    if (found != FOUND_CONTAINER && !pfmt_ends_with(remote->shown, "/")) {
+        const char *beside = change_path(remote, own, true, PFMT_SEAL_SUFFIX);
+        finding other;
+        PFMT_TRY(look(&other, remote, beside));
+        url = other > found ? beside : url;
+        found = other == found ? FOUND_NOTHING : other > found ? other : found;
+    }
+    *out = found != FOUND_NOTHING ? remote->files : NULL;
+    return *out ? move_to(remote, url) : PFMT_OK;
 }
 
 /* A presigned URL opens only its own object, so a refusal means that there is nothing to read. */

@@ -143,7 +143,9 @@ static pfmt_status get(pfmt_remote *remote, pfmt_remote_part *part, pfmt_byte_ra
                        pfmt_error *error)
 {
     pfmt_input file;
-    PFMT_TRY(open_file(&file, blob_path(remote->state, &part->digest), error));
+    const layout_path path = blob_path(remote->state, &part->digest);
+    range->refusal = access(path.text, F_OK) != 0 && errno == ENOENT ? 404 : 0;
+    PFMT_TRY(open_file(&file, path, error));
     const pfmt_status status = pfmt_byte_range_copy(range, &file, remote->job, error);
     pfmt_input_close(&file);
     return status;

@@ -85,11 +85,27 @@ static pfmt_status cut_at_files(cutter *self, const pfmt_manifest *manifest)
     return cut_until(self, pfmt_layout_chunk(layout, layout->index->count).offset);
 }
 
+/* Other clients cannot join layers, so a sealed file is one layer, whatever its size. */
+static pfmt_status take_sealed(pfmt_layers *layers, pfmt_remote *remote)
+{
+    const pfmt_sealed_upload *sealed = &remote->sealed;
+    if (sealed->count > MAX_LAYERS)
+        return pfmt_fail_hint(&remote->error, PFMT_ERR_USAGE, "pack it first, or use a bucket",
+                              "it has more than %d files, and each would be a layer", MAX_LAYERS - 1);
+    if (!(layers->blobs = pfmt_allocate(sealed->count, sizeof *layers->blobs)))
+        return pfmt_fail_memory(&remote->error);
+    memcpy(layers->blobs, sealed->blobs, sealed->count * sizeof *layers->blobs);
+    remote->layer_count = layers->count = sealed->count;
+    return PFMT_OK;
+}
+
 pfmt_status pfmt_layers_cut(pfmt_layers *layers, pfmt_remote *remote, const pfmt_reader *reader)
 {
     cutter self = {layers, remote,
                    remote->options.layer_size ? remote->options.layer_size : DEFAULT_LAYER_SIZE};
     *layers = (pfmt_layers){0};
+    if (remote->sealed.count > 0)
+        return take_sealed(layers, remote);
     if (remote->whole.size > self.layer_size)
         PFMT_TRY(cut_at_files(&self, pfmt_reader_manifest(reader)));
     PFMT_TRY(cut_until(&self, remote->whole.size));

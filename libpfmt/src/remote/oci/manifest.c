@@ -1,6 +1,7 @@
 #include "remote/oci/manifest.h"
 
 #include "core/base/path.h"
+#include "core/base/shelf.h"
 #include "remote/oci/artifact.h"
 
 #define MAX_INDEX_DEPTH 4
@@ -85,12 +86,57 @@ static pfmt_status add_file(pfmt_remote *remote, const json_t *layers, pfmt_exte
     return PFMT_OK;
 }
 
+static bool has_layer(const json_t *layers, const char *name, size_t length)
+{
+    for (size_t index = 0; index < json_array_size(layers); index++)
+        if (pfmt_bytes_equal((pfmt_bytes){(const uint8_t *)name, length},
+                             name_of(json_array_get(layers, index))))
+            return true;
+    return false;
+}
+
+/* A file's seal is the last layer that is named so. */
+static bool is_sealed(const json_t *layers)
+{
+    if (has_layer(layers, PFMT_FOLDER_SEAL, strlen(PFMT_FOLDER_SEAL)))
+        return true;
+    for (size_t index = json_array_size(layers); index-- > 0;) {
+        const char *name = name_of(json_array_get(layers, index));
+        if (pfmt_ends_with(name, PFMT_SEAL_SUFFIX))
+            return has_layer(layers, name, strlen(name) - strlen(PFMT_SEAL_SUFFIX));
+    }
+    return false;
+}
+
+/* Each layer is a file. A layer without a name gets that of its digest. */
+static pfmt_status list_plain_files(pfmt_remote *remote, const json_t *layers)
+{
+    remote->layer_count = json_array_size(layers);
+    for (size_t index = 0; index < remote->layer_count; index++) {
+        const json_t *layer = json_array_get(layers, index);
+        pfmt_remote_part part = {.size = (uint64_t)json_integer_value(json_object_get(layer, "size"))};
+        pfmt_remote_file *file;
+        PFMT_TRY(read_digest(&part.digest, layer, &remote->error));
+        if (part.size >= PFMT_UNKNOWN_SIZE)
+            return pfmt_fail_hint(&remote->error, PFMT_ERR_MALFORMED,
+                                  "ask its publisher to push it again",
+                                  "a layer has an impossible size");
+        const char *name = name_of(layer);
+        PFMT_TRY(pfmt_remote_add_file(&file, remote, *name ? name : part.digest.text, 1));
+        *file->parts = part;
+    }
+    remote->base = pfmt_arena_format(&remote->arena, "%s/", remote->shown);
+    return remote->base ? PFMT_OK : pfmt_fail_memory(&remote->error);
+}
+
 static pfmt_status list_layers(pfmt_remote *remote, const json_t *manifest, bool is_pinned)
 {
     const json_t *layers = json_object_get(manifest, "layers");
     const char *digest = annotation(manifest, PFMT_OCI_FILE_DIGEST);
     const char *id = annotation(manifest, PFMT_OCI_MODEL_ID);
     remote->stated_id = id && !is_pinned ? pfmt_arena_copy(&remote->arena, id) : NULL;
+    if (is_sealed(layers) || (remote->takes_plain_files && json_array_size(layers) > 0))
+        return list_plain_files(remote, layers);
     int name_length;
     size_t first = 0, count = count_parts(&name_length, layers);
     if (count < 2) {
@@ -161,7 +207,7 @@ pfmt_status pfmt_oci_manifest_list(pfmt_remote *remote, pfmt_oci_manifest_getter
                              : list_layers(remote, document, is_pinned);
         json_decref(document);
         free(text);
-        if (status != PFMT_OK || remote->named)
+        if (status != PFMT_OK || remote->file_count > 0)
             return status;
     }
     return pfmt_fail(&remote->error, PFMT_ERR_LIMIT, "indexes nest deeper than %d",

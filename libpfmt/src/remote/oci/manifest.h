@@ -11,7 +11,9 @@
 typedef pfmt_status pfmt_oci_manifest_getter(char **out, pfmt_remote *remote,
                                              const pfmt_oci_digest *digest);
 
-/* Lists the .pdm as the remote's one file, with a part for each layer. The parts have no URL yet.
+/*
+ * Lists the .pdm as the remote's one file, with a part for each layer; or for a sealed model, each
+ * layer as a file. The parts have no URL yet.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_oci_manifest_list(pfmt_remote *remote,
                                                    pfmt_oci_manifest_getter *get,

@@ -44,13 +44,15 @@ static pfmt_status list(pfmt_remote *remote)
 {
     const pfmt_registry *registry = remote->state;
     PFMT_TRY(pfmt_oci_manifest_list(remote, get_manifest, registry->place.digest));
-    for (size_t index = 0; index < remote->files->part_count; index++) {
-        pfmt_remote_part *part = &remote->files->parts[index];
+    for (size_t file = 0; file < remote->file_count; file++) {
+    for (size_t index = 0; index < remote->files[file].part_count; index++) {
+        pfmt_remote_part *part = &remote->files[file].parts[index];
         part->url = pfmt_arena_copy(
             &remote->arena, pfmt_registry_url_of(registry, "blobs/", part->digest.text).text);
         if (!part->url)
             return pfmt_fail_memory(&remote->error);
     }
+}
     return PFMT_OK;
 }
 
@@ -165,7 +167,10 @@ static pfmt_status send_blobs(pusher *self)
     pfmt_remote *remote = self->remote;
     PFMT_TRY(
         pfmt_registry_upload(&(bool){0}, remote->state, &self->made.config, 0, &remote->error));
-    pfmt_job_begin_stage(remote->job, "uploading", remote->whole.size);
+    uint64_t size = 0;
+    for (size_t index = 0; index < self->made.layers.count; index++)
+        size += self->made.layers.blobs[index].size;
+    pfmt_job_begin_stage(remote->job, "uploading", size);
     return pfmt_remote_run(remote, send_layer, self, self->made.layers.count, &remote->error);
 }
 

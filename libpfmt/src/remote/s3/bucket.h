@@ -6,6 +6,7 @@
 #include "remote/s3/profile.h"
 
 #define PFMT_S3_MAX_KEY_SIZE 1024
+#define PFMT_S3_DIGEST_HEADER "x-amz-meta-pfmt-digest"
 #define PFMT_AWS_HOW_TO_LOG_IN \
     "set AWS_PROFILE, or run: eval \"$(aws configure export-credentials --format env)\""
 
@@ -54,6 +55,12 @@ PFMT_MUST_CHECK pfmt_status pfmt_bucket_answer(json_t **out, pfmt_http_connectio
 /* The `put` of the transport. */
 PFMT_MUST_CHECK pfmt_status pfmt_bucket_put(bool *was_there, pfmt_remote *remote,
                                             const pfmt_reader *reader);
+
+/* Its two kinds: `remote->whole` under the bucket's key, and `remote->sealed` below it. */
+PFMT_MUST_CHECK pfmt_status pfmt_bucket_put_object(bool *was_there, pfmt_remote *remote,
+                                                   const pfmt_reader *reader);
+PFMT_MUST_CHECK pfmt_status pfmt_bucket_put_sealed(bool *was_there, pfmt_remote *remote,
+                                                   const pfmt_reader *reader);
 
 /* Stores a small object. `condition` is a whole header, or NULL. Succeeds if there is any answer.
  */

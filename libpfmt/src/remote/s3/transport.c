@@ -1,5 +1,6 @@
 /* The transport for S3 and the stores that speak its protocol: s3://BUCKET/KEY, or a prefix. */
 #include "core/base/path.h"
+#include "core/base/shelf.h"
 #include "core/container/contents.h"
 #include "remote/http/site.h"
 #include "remote/s3/bucket.h"
@@ -123,19 +124,23 @@ static pfmt_status list_with(pfmt_remote *remote, pfmt_http_connection *connecti
     static const char action[] = "find the object";
     const pfmt_bucket *bucket = remote->state;
     pfmt_error refusal = {0};
-    if (*bucket->key && !pfmt_ends_with(bucket->key, "/")) {
+    /* A folder's seal stands for its folder, which must be listed to find added files. */
+    const size_t length = strlen(bucket->key);
+    const bool is_seal = pfmt_ends_with(bucket->key, PFMT_FOLDER_SEAL) &&
+                         pfmt_bytes_equal(pfmt_path_name(bucket->key), PFMT_FOLDER_SEAL);
+    if (*bucket->key && !pfmt_ends_with(bucket->key, "/") && !is_seal) {
         PFMT_TRY(pfmt_bucket_look(remote, connection, bucket->key, action));
         if (connection->response.code == 200)
             return take_object(remote, connection);
         if (connection->response.code == 403)
             pfmt_error_pass_on(&refusal, pfmt_http_refuse(connection, action), &connection->error);
     }
-    PFMT_TRY(set_folder(remote, strlen(bucket->key), &connection->error));
+    PFMT_TRY(set_folder(remote, length - (is_seal ? strlen(PFMT_FOLDER_SEAL) : 0), &connection->error));
     const pfmt_status status = list_prefix(remote, connection, bucket->folder);
     if (refusal.status && remote->file_count == 0 &&
         (status == PFMT_OK || connection->response.code == 403))
         return pfmt_error_pass_on(&connection->error, refusal.status, &refusal);
-    if (status == PFMT_OK && remote->file_count == 0 && (*bucket->key || !remote->may_be_empty))
+    if (status == PFMT_OK && remote->file_count == 0 && !remote->may_be_absent && (*bucket->key || !remote->may_be_empty))
         return pfmt_fail_hint(&connection->error, PFMT_ERR_IO, "check the bucket and the key",
                               "there is no such object, and none below this prefix");
     return status;

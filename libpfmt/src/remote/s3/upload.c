@@ -13,7 +13,6 @@
 #define MIN_PART_SIZE (5 * PFMT_MIB)
 #define MAX_PART_SIZE (5 * PFMT_GIB)
 #define MAX_PARTS 10000
-#define DIGEST_HEADER "x-amz-meta-pfmt-digest"
 #define BYTES "Content-Type: application/octet-stream"
 
 typedef struct {
@@ -71,7 +70,7 @@ static pfmt_status look(bool *is_there, const upload *self, pfmt_http_connection
 {
     const pfmt_blob *whole = &self->remote->whole;
     PFMT_TRY(pfmt_bucket_look(self->remote, connection, self->bucket->key, "upload"));
-    const char *digest = pfmt_http_header(&connection->client, DIGEST_HEADER, 0);
+    const char *digest = pfmt_http_header(&connection->client, PFMT_S3_DIGEST_HEADER, 0);
     const char *size = pfmt_http_header(&connection->client, "Content-Length", 0);
     const pfmt_server_copy *copy = self->remote->copy;
     *is_there = connection->response.code == 200 && size &&
@@ -333,7 +332,7 @@ static pfmt_status plan_parts(upload *self, pfmt_error *error)
     self->parts = pfmt_arena_allocate(&remote->arena, self->count, sizeof *self->parts);
     self->tags = pfmt_arena_allocate(&remote->arena, self->count, sizeof *self->tags);
     self->digest_header =
-        pfmt_arena_format(&remote->arena, DIGEST_HEADER ": %s", remote->whole.digest.text);
+        pfmt_arena_format(&remote->arena, PFMT_S3_DIGEST_HEADER ": %s", remote->whole.digest.text);
     if (!self->parts || !self->tags || !self->digest_header)
         return pfmt_fail_memory(error);
     if (remote->copy)
@@ -341,7 +340,7 @@ static pfmt_status plan_parts(upload *self, pfmt_error *error)
     for (size_t index = 0; index < self->count; index++) {
         const pfmt_extent part = pfmt_extent_piece(whole, size, index);
         self->parts[index] =
-            (pfmt_blob){.size = part.size, .input = remote->whole.input, part.offset};
+            (pfmt_blob){.size = part.size, .input = remote->whole.input, remote->whole.offset + part.offset};
     }
     return PFMT_OK;
 }
@@ -365,23 +364,30 @@ static pfmt_status put_with(bool *was_there, upload *self, pfmt_http_connection 
     return connection->response.code == 200 ? PFMT_OK : pfmt_http_refuse(connection, "upload");
 }
 
-pfmt_status pfmt_bucket_put(bool *was_there, pfmt_remote *remote, const pfmt_reader *reader)
+pfmt_status pfmt_bucket_put_object(bool *was_there, pfmt_remote *remote, const pfmt_reader *reader)
 {
     upload self = {remote, remote->state, .reader = reader};
     pfmt_http_connection *connection;
-    const char *key = self.bucket->key;
-    if (!self.bucket->site.authorization)
-        return pfmt_fail_hint(&remote->error, PFMT_ERR_USAGE, PFMT_AWS_HOW_TO_LOG_IN,
-                              "no AWS credentials were found, and a push is never anonymous");
-    /* As for `aws s3 cp`, a file that is pushed to a folder keeps its name. */
-    if (!*key || pfmt_ends_with(key, "/")) {
-        self.bucket->key = pfmt_arena_format(&remote->arena, "%s%s", key,
-                                             pfmt_path_name(pfmt_reader_path(reader)).data);
-        if (!self.bucket->key)
-            return pfmt_fail_memory(&remote->error);
-        snprintf(remote->shown, sizeof remote->shown, "s3://%s/%s", self.bucket->name,
-                 self.bucket->key);
-    }
     PFMT_TRY(pfmt_http_connect(&connection, &self.bucket->site, &remote->error));
     return pfmt_http_disconnect(connection, put_with(was_there, &self, connection), &remote->error);
+}
+
+pfmt_status pfmt_bucket_put(bool *was_there, pfmt_remote *remote, const pfmt_reader *reader)
+{
+    pfmt_bucket *bucket = remote->state;
+    const char *key = bucket->key;
+    if (!bucket->site.authorization)
+        return pfmt_fail_hint(&remote->error, PFMT_ERR_USAGE, PFMT_AWS_HOW_TO_LOG_IN,
+                              "no AWS credentials were found, and a push is never anonymous");
+    if (remote->sealed.count > 0)
+        return pfmt_bucket_put_sealed(was_there, remote, reader);
+    /* As for `aws s3 cp`, a file that is pushed to a folder keeps its name. */
+    if (!*key || pfmt_ends_with(key, "/")) {
+        bucket->key = pfmt_arena_format(&remote->arena, "%s%s", key,
+                                        pfmt_path_name(pfmt_reader_path(reader)).data);
+        if (!bucket->key)
+            return pfmt_fail_memory(&remote->error);
+        snprintf(remote->shown, sizeof remote->shown, "s3://%s/%s", bucket->name, bucket->key);
+    }
+    return pfmt_bucket_put_object(was_there, remote, reader);
 }
