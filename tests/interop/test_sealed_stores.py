@@ -86,7 +86,11 @@ def place(request, stranger, space):  # noqa: F811
     if request.param == "bucket":
         request.getfixturevalue("s3")
         return f"s3://{space}/models/net"
-    return "oci:store:a" if request.param == "layout" else f"{request.getfixturevalue('server')[0]}/{space}:a"
+    return (
+        "oci:store:a"
+        if request.param == "layout"
+        else f"{request.getfixturevalue('server')[0]}/{space}:a"
+    )
 
 
 @pytest.fixture
@@ -103,7 +107,9 @@ def web(stranger):
             exchange.answer(200, body=content)
 
     site = Web(serve)
-    site.RequestHandlerClass = type("Quick", (site.RequestHandlerClass,), {"disable_nagle_algorithm": True})
+    site.RequestHandlerClass = type(
+        "Quick", (site.RequestHandlerClass,), {"disable_nagle_algorithm": True}
+    )
     site.has_ranges = True
     with site.running():
         yield site
@@ -156,6 +162,7 @@ def test_a_single_file_moves_with_its_seal(pfmt, place):
     assert read("out") == read("one")
     pfmt("pull", place, "-o", "renamed.safetensors", PLAIN)
     pfmt("verify", "renamed.safetensors", place, PLAIN)
+    assert len(pfmt("audit", place, PLAIN)["files"]) == 2
     pfmt("copy", place, "oci:other:b", PLAIN)
     erase("renamed.safetensors", (1000, MIB // 2))
     pfmt("repair", "renamed.safetensors", "--from", place, PLAIN)
@@ -169,7 +176,12 @@ def test_a_pull_loses_nothing_of_the_users(pfmt):
     shutil.copytree("v1", "stale")
     write("v1", {"config.json": b"mine"})
     write("stale", {"empty.txt": b"mine"})
-    cases = {"notes": "thesis.tex", "edited": "config.json", "v1": "config.json", "stale": "empty.txt"}
+    cases = {
+        "notes": "thesis.tex",
+        "edited": "config.json",
+        "v1": "config.json",
+        "stale": "empty.txt",
+    }
     for folder, name in cases.items():
         before = read(folder)
         assert name in refusal(pfmt, "pull", "oci:store:a", "-o", folder)
@@ -264,6 +276,7 @@ def test_a_web_server_gives_a_folder_a_file_or_a_repair(pfmt, web, has_ranges):
     for index, ending in enumerate(["", "/?token=1", "/pfmt.seal"]):
         pfmt("pull", url + ending, "-o", f"out{index}", PLAIN)
         assert read(f"out{index}") == read("v1")
+    assert len(pfmt("audit", url, PLAIN)["files"]) == len(read("v1"))
     web.files["/net/config.json"] += b" "
     assert "config.json" in refusal(pfmt, "verify", url, PLAIN, code=3)
 
@@ -290,6 +303,5 @@ def test_healing_a_tenth_moves_little_more(pfmt, web):
             erase(name, *ranges)
             pfmt("repair", "big", "--from", f"http://{relay.host}/net", PLAIN)
             share = relay.take_count() / size
-            print(f"{len(ranges)} holes: {share:.4f}")
             assert Path(name).read_bytes() == shards[Path(name).name]
             assert 0.09 < share <= 0.12

@@ -22,15 +22,15 @@ typedef struct pfmt_remote_options {
     uint64_t chunk_size; /* of an upload's requests; default: one request, if the registry allows */
     uint64_t layer_size; /* the most that a push puts into a layer (default: 1 GiB), or into a part
                             for S3 (64 MiB) */
-    const char *reuse;   /* an older .pdm, from which a pull takes what has not changed */
+    const char *reuse;   /* an older model, from which a pull takes what has not changed */
     bool force;          /* a push or a pull replaces whatever is there */
 } pfmt_remote_options;
 
 typedef struct pfmt_transfer_info {
     const char *reference;     /* without the password and the query that a URL can have */
     const char *digest;        /* of the manifest, which pins the artifact; NULL if there is none */
-    const char *layer_digest;  /* of the whole .pdm; after a pull of several layers, as the manifest
-                                  states it */
+    const char *layer_digest;  /* of the seal or the whole .pdm; after a pull of several layers, as
+                                  the manifest states it */
     const pfmt_reader *reader; /* describes the model, and the damage that a pull has repaired */
     bool uploaded;             /* false after a pull, or if the .pdm was there already */
     size_t layer_count;        /* 0 where there is no manifest */
@@ -40,7 +40,7 @@ typedef struct pfmt_transfer_info {
 /*
  * Verifies a file under the policy, and publishes it. A damaged file is refused. It replaces only
  * the same model, and no newer version of it: one with the same name, deployment and signer, whose
- * key version is no higher.
+ * key version is no higher. A sealed path goes as its plain files and its seal.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_push(pfmt_transfer **out, const char *path, const char *reference,
                                       const pfmt_policy *policy, const pfmt_remote_options *options,
@@ -50,6 +50,8 @@ PFMT_MUST_CHECK pfmt_status pfmt_push(pfmt_transfer **out, const char *path, con
  * Downloads a file. It gets the name `path` only once it is verified under the policy, and repaired
  * if need be. A download that is cut off leaves a hidden file beside `path`, with
  * which the same call goes on later. It replaces what pfmt_push would replace.
+ * A sealed model comes as its plain files and its seal, and is not resumed. `path` is its folder,
+ * or for a single file that file or a folder.
  */
 PFMT_MUST_CHECK pfmt_status pfmt_pull(pfmt_transfer **out, const char *reference, const char *path,
                                       const pfmt_policy *policy, const pfmt_remote_options *options,

@@ -66,11 +66,12 @@ static pfmt_status fill_locked(pfmt_block_cache *cache, pfmt_extent extent, pfmt
          block++)
         if (!has_block(cache, block))
             status = pfmt_runs_add(
-                &runs, &count, pfmt_extent_piece((pfmt_extent){0, cache->size}, block_size(cache), block),
-                error);
+                &runs, &count,
+                pfmt_extent_piece((pfmt_extent){0, cache->size}, block_size(cache), block), error);
     if (status == PFMT_OK && count > 0)
-        status = pfmt_fetch_runs(&(pfmt_bulk_fetch){cache->remote, cache->file, scratch_of(cache), .base = cache->base},
-                                 runs, count, error);
+        status = pfmt_fetch_runs(
+            &(pfmt_bulk_fetch){cache->remote, cache->file, scratch_of(cache), .base = cache->base},
+            runs, count, error);
     for (uint64_t block = blocks.offset; status == PFMT_OK && block < pfmt_extent_end(blocks);
          block++)
         cache->present[block / 8] |= (uint8_t)(1U << block % 8);

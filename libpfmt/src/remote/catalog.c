@@ -1,5 +1,6 @@
 /* Listing the models in a place, from the signed metadata at the two ends of each. */
 #include "core/container/disk_shelf.h"
+#include "core/container/seals.h"
 #include "core/container/successor.h"
 #include "remote/input.h"
 #include "remote/shelf.h"
@@ -86,7 +87,8 @@ static pfmt_status add_files(lister *self)
         if (!remote->named && pfmt_remote_is_seal(remote, file))
             PFMT_TRY(add_row(self, pfmt_remote_model_name(remote, file), (row){.file = file},
                              &remote->error));
-        else if (is_model || (!remote->named && remote->transport->put && lacks_extension(file->name)))
+        else if (is_model ||
+                 (!remote->named && remote->transport->put && lacks_extension(file->name)))
             PFMT_TRY(add_row(self, pfmt_remote_name_of(remote, file),
                              (row){.file = file, .is_guess = !is_model}, &remote->error));
     }
@@ -123,12 +125,13 @@ static pfmt_status add_reference(lister *self, const char *reference,
 /* Another program's *.seal has no file beside it. */
 static pfmt_status add_sealed(lister *self, const char *seal, pfmt_error *error)
 {
-    char *subject = pfmt_bytes_equal(pfmt_path_name(seal), PFMT_FOLDER_SEAL)
+    char *subject = pfmt_is_folder_seal_name(seal)
                         ? pfmt_path_parent(seal)
                         : strndup(seal, strlen(seal) - strlen(PFMT_SEAL_SUFFIX));
-    const pfmt_status status = !subject || (access(subject, F_OK) == 0 && pfmt_path_is_sealed(subject))
-                                   ? add_row(self, subject, (row){0}, error)
-                                   : PFMT_OK;
+    const pfmt_status status =
+        !subject || (access(subject, F_OK) == 0 && pfmt_path_is_sealed(subject))
+            ? add_row(self, subject, (row){0}, error)
+            : PFMT_OK;
     free(subject);
     return status;
 }
@@ -141,7 +144,7 @@ static pfmt_status add_folder(lister *self, const char *folder, pfmt_error *erro
         const char *path = listing.files[index].path;
         if (pfmt_ends_with(path, ".pdm") || pfmt_is_folder(path))
             status = add_row(self, path, (row){0}, error);
-        else if (pfmt_ends_with(path, PFMT_SEAL_SUFFIX))
+        else if (pfmt_is_seal_name(path))
             status = add_sealed(self, path, error);
     }
     pfmt_listing_release(&listing);
@@ -232,11 +235,13 @@ static pfmt_status read_remote(const lister *self, row *filled, pfmt_remote *rem
         if (*remote->manifest_digest.text)
             filled->entry.digest = keep(self, remote->manifest_digest.text);
         PFMT_TRY(pfmt_error_pass_on(error, status, &remote->error));
-        PFMT_TRY(pfmt_error_pass_on(error, pfmt_remote_choose_model(&file, remote), &remote->error));
+        PFMT_TRY(
+            pfmt_error_pass_on(error, pfmt_remote_choose_model(&file, remote), &remote->error));
     }
     pfmt_input input;
     PFMT_TRY(pfmt_remote_input_open(
-        &input, remote, file, (pfmt_remote_input_options){PFMT_READ_ENDS, filled->entry.reference, .joins_seal = true},
+        &input, remote, file,
+        (pfmt_remote_input_options){PFMT_READ_ENDS, filled->entry.reference, .joins_seal = true},
         error));
     /* A reader would search megabytes of any other file for metadata that has moved. */
     if (pfmt_any_pdm(false).check(NULL, &input, NULL) == PFMT_OK)
@@ -252,7 +257,8 @@ static pfmt_status read_row(const lister *self, row *filled, pfmt_error *error)
     if (!self->remote) {
         pfmt_input input;
         const char *path = filled->entry.reference;
-        PFMT_TRY(pfmt_path_is_sealed(path) ? pfmt_path_open(&input, path, false, error) : pfmt_input_open(&input, path, error));
+        PFMT_TRY(pfmt_path_is_sealed(path) ? pfmt_path_open(&input, path, false, error)
+                                           : pfmt_input_open(&input, path, error));
         return judge(self, filled, &input, error);
     }
     if (self->remote->named)

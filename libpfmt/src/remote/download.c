@@ -6,7 +6,7 @@
 #include "model/formats/companions.h"
 #include "remote/attestations.h"
 #include "remote/fetch.h"
-#include "remote/table.h"
+#include "remote/sealed.h"
 #include "remote/whole.h"
 #include "text/utf8.h"
 
@@ -182,10 +182,11 @@ pfmt_status pfmt_download_start(pfmt_download **out, const char *reference,
     pfmt_remote *remote;
     *out = NULL;
     PFMT_TRY(pfmt_remote_open(&remote, reference, options, runtime, error));
-    *out = calloc(1, sizeof **out);
+    const pfmt_status status = pfmt_remote_pass_on(remote, pfmt_remote_list_by_seal(remote), error);
+    *out = status == PFMT_OK ? calloc(1, sizeof **out) : NULL;
     if (!*out) {
         pfmt_remote_free(remote);
-        return pfmt_fail_memory(error);
+        return status == PFMT_OK ? pfmt_fail_memory(error) : status;
     }
     (*out)->remote = remote;
     return PFMT_OK;

@@ -61,7 +61,8 @@ static pfmt_status fetch_request(void *context, size_t index, void *scratch, pfm
     const fetcher *self = context;
     const pfmt_bulk_fetch *bulk = self->bulk;
     const pfmt_extent wanted = self->requests[index];
-    pfmt_byte_range range = {wanted, NULL, bulk->output, bulk->base + wanted.offset, bulk->is_counted};
+    pfmt_byte_range range = {wanted, NULL, bulk->output, bulk->base + wanted.offset,
+                             bulk->is_counted};
     PFMT_TRY(bulk->local ? pfmt_byte_range_copy(&range, bulk->local, bulk->remote->job, error)
                          : pfmt_fetch(bulk->remote, bulk->file, &range, error));
     return bulk->on_arrival ? bulk->on_arrival(bulk->context, wanted, error) : PFMT_OK;

@@ -116,8 +116,8 @@ static const pfmt_shelf *shelf_of(const pfmt_input *input)
     return self->shelf;
 }
 
-static const pfmt_input_kind input_kind = {read_at,         close_input, prefetch,
-                                           .is_slow = true, serve, get_attestations, shelf_of};
+static const pfmt_input_kind input_kind = {read_at, close_input,      prefetch, .is_slow = true,
+                                           serve,   get_attestations, shelf_of};
 
 /* Makes both ends `reach` bytes long. The front already has its first `front_size` bytes. */
 static pfmt_status extend_ends(remote_input *self, uint64_t front_size, uint64_t reach,
@@ -221,7 +221,8 @@ static pfmt_status fetch_ends(remote_input *self, pfmt_error *error)
     pfmt_byte_range first = {{0, wants_ends ? least_reach() : FIRST_REACH}, self->front};
     PFMT_TRY(pfmt_fetch(self->remote, self->file, &first, error));
     const pfmt_bytes head = {self->front, first.arrived};
-    const bool is_archive = *self->remote->manifest_digest.text && self->remote->named && self->file->part_count == 1 &&
+    const bool is_archive = *self->remote->manifest_digest.text && self->remote->named &&
+                            self->file->part_count == 1 &&
                             (pfmt_is_tar(head) || pfmt_is_compressed(head));
     self->size = first.arrived < first.wanted.size ? first.arrived : first.total;
     const bool has_no_ranges = first.was_ignored || self->size == PFMT_UNKNOWN_SIZE;

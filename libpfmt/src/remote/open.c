@@ -1,7 +1,7 @@
 /* Opens the places that a reader is given, which may be references. */
 #include "core/base/path.h"
 #include "core/container/disk_shelf.h"
-#include "core/container/reader.h"
+#include "core/container/seals.h"
 #include "remote/http/url.h"
 #include "remote/input.h"
 #include "remote/shelf.h"
@@ -30,8 +30,7 @@ static pfmt_status choose(const pfmt_remote_file **file, pfmt_remote *remote, co
     if (!sealed)
         return pfmt_remote_choose_model(file, remote);
     PFMT_TRY(pfmt_remote_find_seal(file, remote));
-    const bool is_folder =
-        pfmt_is_folder(sealed) || pfmt_bytes_equal(pfmt_path_name(sealed), PFMT_FOLDER_SEAL);
+    const bool is_folder = pfmt_is_folder(sealed) || pfmt_is_folder_seal_name(sealed);
     if (*file || !remote->named)
         return PFMT_OK;
     return is_folder || pfmt_ends_with(remote->shown, "/") ? take_for_folder(remote, sealed)

@@ -53,7 +53,8 @@ static pfmt_status open_source(pfmt_promotion *self, const char *source, pfmt_er
     self->info.source = from->remote ? from->remote->shown : pfmt_reader_path(from->reader);
     self->is_sealed = from->remote ? pfmt_remote_is_seal(from->remote, self->file)
                                    : pfmt_reader_model(from->reader)->sealed;
-    self->name = self->is_sealed ? "" : name_copy(&self->arena, from->remote ? self->file->name : source);
+    self->name =
+        self->is_sealed ? "" : name_copy(&self->arena, from->remote ? self->file->name : source);
     return self->name ? PFMT_OK : pfmt_fail_memory(error);
 }
 
@@ -115,9 +116,11 @@ static pfmt_status push_through_scratch(pfmt_promotion *self, pfmt_error *error)
         return pfmt_fail_memory(error);
     self->from.is_transient = true;
     PFMT_TRY(write_file(self, path, error));
+    /* Sealed files were written into the private folder itself, under their signed names. */
     if (self->is_sealed && !pfmt_reader_manifest(self->from.reader)->seal.is_folder &&
-        !(path = pfmt_arena_format(&self->arena, "%s%s", path,
-                                   pfmt_path_name(pfmt_reader_file(self->from.reader, 0)->path).data)))
+        !(path =
+              pfmt_arena_format(&self->arena, "%s%s", path,
+                                pfmt_path_name(pfmt_reader_file(self->from.reader, 0)->path).data)))
         return pfmt_fail_memory(error);
     PFMT_TRY(
         pfmt_reader_open(&to->reader, path, self->opening.policy, self->opening.runtime, error));
@@ -183,8 +186,8 @@ static pfmt_status copy_between_remotes(pfmt_promotion *self, pfmt_error *error)
 {
     pfmt_remote *from = self->from.remote, *to = self->to.remote;
     pfmt_server_copy copy = {from, self->file};
-    const bool shares_store = !self->is_sealed && from->transport == to->transport && to->transport->can_copy &&
-                              to->transport->can_copy(to, &copy);
+    const bool shares_store = !self->is_sealed && from->transport == to->transport &&
+                              to->transport->can_copy && to->transport->can_copy(to, &copy);
     bool is_done = false;
     if (strcmp(from->shown, to->shown) == 0)
         return fail_same(to->shown, error);

@@ -177,7 +177,9 @@ static pfmt_status complete(puller *self, pfmt_error *error)
 
 /* Those that the policy needs were fetched before the payload. Others must not hold up the model.
  */
-pfmt_status pfmt_transfer_carry_attestations(const pfmt_transfer *transfer, pfmt_reader *reader, const char *path, const pfmt_policy *policy, pfmt_error *error)
+pfmt_status pfmt_transfer_carry_attestations(const pfmt_transfer *transfer, pfmt_reader *reader,
+                                             const char *path, const pfmt_policy *policy,
+                                             pfmt_error *error)
 {
     if (transfer->needs_attestations ||
         pfmt_policy_needs_approvals(policy, pfmt_reader_model(reader)->name))
@@ -217,7 +219,8 @@ static pfmt_status download(puller *self, const char *path, pfmt_error *error)
         PFMT_TRY(pfmt_reuse(&self->partial, self->old, remote->job, error));
     PFMT_TRY(fetch_missing(self, error));
     PFMT_TRY(complete(self, error));
-    PFMT_TRY(pfmt_transfer_carry_attestations(self->transfer, self->reader, path, self->opening.policy, error));
+    PFMT_TRY(pfmt_transfer_carry_attestations(self->transfer, self->reader, path,
+                                              self->opening.policy, error));
     return pfmt_output_commit(&self->partial.output, error);
 }
 

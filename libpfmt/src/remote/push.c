@@ -106,9 +106,12 @@ static pfmt_status judge_occupant(bool *is_same, pfmt_remote *there, const pfmt_
         return PFMT_OK;
     const pfmt_remote_file *file;
     pfmt_input old;
-    PFMT_TRY(pfmt_error_pass_on(error, there->named ? pfmt_remote_choose_pdm(&file, there) : pfmt_remote_choose_model(&file, there), &there->error));
-    PFMT_TRY(pfmt_remote_input_open(&old, there, file, (pfmt_remote_input_options){PFMT_READ_ONCE, .joins_seal = true},
-                                    error));
+    PFMT_TRY(pfmt_error_pass_on(error,
+                                there->named ? pfmt_remote_choose_pdm(&file, there)
+                                             : pfmt_remote_choose_model(&file, there),
+                                &there->error));
+    PFMT_TRY(pfmt_remote_input_open(
+        &old, there, file, (pfmt_remote_input_options){PFMT_READ_ONCE, .joins_seal = true}, error));
     pfmt_reader *occupant = NULL;
     const pfmt_successor successor = pfmt_successor_of(reader);
     const pfmt_status status =

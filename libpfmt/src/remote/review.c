@@ -3,6 +3,7 @@
 #include "remote/attestations.h"
 #include "remote/download.h"
 #include "remote/input.h"
+#include "remote/sealed.h"
 #include "remote/shelf.h"
 #include "remote/table.h"
 #include "review/audit/audit.h"
@@ -25,16 +26,16 @@ static pfmt_status open_pdm(pfmt_reader **out, void *context, const char *name, 
     if (!self->file)
         return pfmt_error_pass_on(error, self->failure.status, &self->failure);
     self->remote->job = &self->remote->own_job; /* the previous file's reader is gone */
-    PFMT_TRY(pfmt_remote_input_open(
-        &input, self->remote, self->file,
-        (pfmt_remote_input_options){PFMT_READ_ONCE, name, .policy = self->options->policy, .joins_seal = true}, error));
+    PFMT_TRY(pfmt_remote_input_open(&input, self->remote, self->file,
+                                    (pfmt_remote_input_options){PFMT_READ_ONCE, name,
+                                                                .policy = self->options->policy,
+                                                                .joins_seal = true},
+                                    error));
     PFMT_TRY(pfmt_reader_take(out, &input, 1, self->options, error));
     self->remote->job = pfmt_reader_job(*out);
     const pfmt_shelf *shelf = pfmt_shelf_of(pfmt_reader_input(*out));
     if (shelf && !shelf->subject && !shelf->list)
-        pfmt_job_notice(self->remote->job,
-                        "a web server does not list %.800s, so files that were added to it go "
-                        "unnoticed; a pull takes none of them", name);
+        pfmt_remote_tell_unlisted(self->remote);
     return PFMT_OK;
 }
 
@@ -42,7 +43,8 @@ static pfmt_status verify_listed(pfmt_report *report, remote_pdm *self, pfmt_err
 {
     pfmt_remote *remote = self->remote;
     if (remote->named) {
-        if (pfmt_remote_pass_on(remote, pfmt_remote_choose_model(&self->file, remote), &self->failure) == PFMT_ERR_CANCELLED)
+        if (pfmt_remote_pass_on(remote, pfmt_remote_choose_model(&self->file, remote),
+                                &self->failure) == PFMT_ERR_CANCELLED)
             return pfmt_error_pass_on(error, PFMT_ERR_CANCELLED, &self->failure);
         return pfmt_report_verify_with(report, remote->shown, open_pdm, self, error);
     }
@@ -147,6 +149,13 @@ pfmt_status pfmt_audit_add(pfmt_audit *audit, const char *place, const pfmt_remo
             PFMT_TRY(pfmt_listing_add(&audit->listing, name, error));
         else if (strcmp(file->name, remote->named) == 0)
             PFMT_TRY(pfmt_audit_add_file(audit, name, error));
+    }
+    const pfmt_remote_file *seal = NULL;
+    if (remote->named && remote->base)
+        PFMT_TRY(pfmt_remote_pass_on(remote, pfmt_remote_find_seal(&seal, remote), error));
+    if (seal && strcmp(seal->name, remote->named) != 0) {
+        const char *name = pfmt_remote_name_of(remote, seal);
+        PFMT_TRY(name ? pfmt_listing_add(&audit->listing, name, error) : pfmt_fail_memory(error));
     }
     const pfmt_remote_file *named = remote->named ? pfmt_remote_find(remote, remote->named) : NULL;
     const char *root = named ? pfmt_remote_name_of(remote, named) : prefix;

@@ -33,4 +33,10 @@ PFMT_MUST_CHECK pfmt_status pfmt_sealed_check_room(const pfmt_shelf *shelf,
                                                    const pfmt_reader *reader,
                                                    const pfmt_reader *former, pfmt_error *error);
 
+/* If a URL is that of a sealed folder, makes the remote list that folder's files. */
+PFMT_MUST_CHECK pfmt_status pfmt_remote_list_by_seal(pfmt_remote *remote);
+
+/* Says that nobody has looked for added files, since the place cannot be listed. */
+void pfmt_remote_tell_unlisted(pfmt_remote *remote);
+
 #endif

@@ -10,10 +10,13 @@
 #include "core/container/payload.h"
 #include "core/container/sealed.h"
 #include "core/trust/approvals.h"
+#include "core/trust/sidecar.h"
 #include "remote/fetch.h"
 
 #include <pfmt/describe.h>
 
+#include <errno.h>
+#include <stdio.h>
 #include <unistd.h>
 
 typedef struct {
@@ -58,9 +61,10 @@ static pfmt_status open_destination(courier *self, const char *path, pfmt_error 
     }
     PFMT_TRY(pfmt_output_check_name(path, error));
     const char *name = (const char *)pfmt_path_name(is_folder ? name_of(self, 0) : path).data;
-    const char *folder = is_folder      ? path
-                         : name == path ? "."
-                                        : pfmt_arena_format(arena, "%.*s", (int)(name - path), path);
+    const char *folder = is_folder ? path
+                         : name == path
+                             ? "."
+                             : pfmt_arena_format(arena, "%.*s", (int)(name - path), path);
     self->names.subject = name;
     self->path = is_folder ? pfmt_arena_format(arena, "%s/%s", path, name) : path;
     self->seal_name = pfmt_arena_format(arena, "%s" PFMT_SEAL_SUFFIX, name);
@@ -167,7 +171,8 @@ static pfmt_status check_file(courier *self, size_t file, pfmt_error *error)
                : status;
 }
 
-/* Takes the names of this version's files out of `former_files`, so that the stale ones are left. */
+/* Takes the names of this version's files out of `former_files`, so that the stale ones are left.
+ */
 static pfmt_status check_destination(courier *self, pfmt_error *error)
 {
     const pfmt_contents *contents = pfmt_reader_contents(self->reader);
@@ -276,8 +281,8 @@ static pfmt_status match_digest(bool *matches, courier *self, const pfmt_remote_
     const pfmt_status status = pfmt_blobs_hash(&blob, 1, remote->job, error);
     pfmt_input_close(&seal);
     remote->whole.digest = blob.digest;
-    *matches |= !*listed->parts->digest.text ||
-                strcmp(listed->parts->digest.text, blob.digest.text) == 0;
+    *matches |=
+        !*listed->parts->digest.text || strcmp(listed->parts->digest.text, blob.digest.text) == 0;
     return status;
 }
 
@@ -288,9 +293,8 @@ static pfmt_status mend(courier *self, const char *seal, const pfmt_policy *poli
     const pfmt_runtime *runtime = &pfmt_reader_job(self->reader)->runtime;
     pfmt_policy lenient;
     pfmt_reader *written;
-    PFMT_TRY(pfmt_reader_open(&written, seal,
-                              pfmt_policy_waive(&lenient, policy, PFMT_WAIVE_APPROVALS), runtime,
-                              error));
+    PFMT_TRY(pfmt_reader_open(
+        &written, seal, pfmt_policy_waive(&lenient, policy, PFMT_WAIVE_APPROVALS), runtime, error));
     const pfmt_status status =
         strcmp(pfmt_reader_model(written)->id, pfmt_reader_model(self->reader)->id) == 0
             ? pfmt_reader_repair(written, NULL, NULL, error)
@@ -312,6 +316,32 @@ static pfmt_status check_written(courier *self, const char *seal, const pfmt_rem
     return matches ? PFMT_OK
                    : pfmt_fail_hint(error, PFMT_ERR_TAMPERED, "ask the publisher to push it again",
                                     "the seal is signed, but is not the one that the store lists");
+}
+
+/* Adding to a sidecar locks its folder. The hidden one is locked already, so they start below it.
+ */
+static pfmt_status carry_attestations(courier *self, const pfmt_policy *policy, pfmt_error *error)
+{
+    const pfmt_staging *staging = &self->staging;
+    pfmt_arena *arena = &self->arena;
+    const char *folder =
+        staging->merges
+            ? staging->destination
+            : pfmt_arena_format(arena, "%s/" PFMT_TEMPORARY_PREFIX "attestations", staging->hidden);
+    const char *seal = folder ? pfmt_arena_format(arena, "%s/%s", folder, self->seal_name) : NULL;
+    const char *from = seal ? pfmt_arena_format(arena, "%s" PFMT_SIDECAR_SUFFIX, seal) : NULL;
+    const char *to =
+        pfmt_arena_format(arena, "%s/%s" PFMT_SIDECAR_SUFFIX, staging->hidden, self->seal_name);
+    if (!from || !to)
+        return pfmt_fail_memory(error);
+    PFMT_TRY(pfmt_path_make_folders(folder, PFMT_MODE_EXECUTABLE, error));
+    PFMT_TRY(pfmt_transfer_carry_attestations(self->transfer, self->reader, seal, policy, error));
+    if (staging->merges)
+        return PFMT_OK;
+    if (rename(from, to) != 0 && errno != ENOENT)
+        return pfmt_fail_errno(error, "create", to);
+    pfmt_path_remove_tree(folder);
+    return PFMT_OK;
 }
 
 /* A file that was there stays as it is, with its times. */
@@ -353,21 +383,20 @@ static pfmt_status deliver(courier *self, const pfmt_remote_file *listed, const 
 {
     const pfmt_layout *layout = pfmt_reader_layout(self->reader);
     pfmt_arena *arena = &self->arena;
+    PFMT_TRY(pfmt_error_locate(error, pfmt_reader_check_trust(self->reader, error),
+                               pfmt_reader_path(self->reader)));
     PFMT_TRY(open_destination(self, path, error));
     const char *hidden = pfmt_arena_format(arena, "%s/%s", self->staging.hidden, self->seal_name);
-    const char *final =
-        pfmt_arena_format(arena, "%s/%s", self->staging.destination, self->seal_name);
     self->is_at_hand = pfmt_arena_allocate(arena, layout->data_chunks + 1, sizeof(bool));
-    self->is_there =
-        pfmt_arena_allocate(arena, pfmt_reader_contents(self->reader)->file_count + 1, sizeof(bool));
+    self->is_there = pfmt_arena_allocate(arena, pfmt_reader_contents(self->reader)->file_count + 1,
+                                         sizeof(bool));
     self->buffer = pfmt_arena_allocate(arena, PFMT_MAX_CHUNK_CONTENT, 1);
-    if (!hidden || !final || !self->is_at_hand || !self->is_there || !self->buffer)
+    if (!hidden || !self->is_at_hand || !self->is_there || !self->buffer)
         return pfmt_fail_memory(error);
     PFMT_TRY(pfmt_error_locate(error, check_destination(self, error), self->path));
     PFMT_TRY(pfmt_payload_report_losses(pfmt_trusted(self->reader), write_all(self, error), error));
     PFMT_TRY(check_written(self, hidden, listed, policy, error));
-    PFMT_TRY(pfmt_transfer_carry_attestations(self->transfer, self->reader,
-                                              self->staging.merges ? final : hidden, policy, error));
+    PFMT_TRY(carry_attestations(self, policy, error));
     PFMT_TRY(commit(self, error));
     tell_of_damage(self);
     return PFMT_OK;

@@ -17,16 +17,17 @@ static pfmt_status list_files(pfmt_remote *remote, const pfmt_reader *reader)
     const pfmt_contents *contents = pfmt_reader_contents(reader);
     const size_t count = contents->file_count;
     pfmt_sealed_upload *sealed = &remote->sealed;
-    *sealed = (pfmt_sealed_upload){
-        pfmt_arena_allocate(&remote->arena, count + 1, sizeof *sealed->blobs),
-        pfmt_arena_allocate(&remote->arena, count + 1, sizeof *sealed->names), count + 1,
-        !shelf->subject};
+    *sealed =
+        (pfmt_sealed_upload){pfmt_arena_allocate(&remote->arena, count + 1, sizeof *sealed->blobs),
+                             pfmt_arena_allocate(&remote->arena, count + 1, sizeof *sealed->names),
+                             count + 1, !shelf->subject};
     if (!sealed->blobs || !sealed->names)
         return pfmt_fail_memory(&remote->error);
     for (size_t index = 0; index < count; index++) {
         const pfmt_extent place = contents->items[index].extent;
         sealed->names[index] = pfmt_sealed_name(shelf, contents, index);
-        sealed->blobs[index] = (pfmt_blob){.size = place.size, .input = pfmt_reader_stored(reader),
+        sealed->blobs[index] = (pfmt_blob){.size = place.size,
+                                           .input = pfmt_reader_stored(reader),
                                            pfmt_reader_layout(reader)->data.offset + place.offset};
     }
     sealed->names[count] = (const char *)pfmt_path_name(shelf->seal_path).data;
@@ -95,9 +96,9 @@ static pfmt_status judge_place(pfmt_remote *remote, pfmt_remote *there, const pf
         pfmt_remote_find(there, there->named ? there->named : PFMT_FOLDER_SEAL);
     pfmt_input input;
     pfmt_reader *former = NULL;
-    PFMT_TRY(pfmt_remote_input_open(
-        &input, there, seal, (pfmt_remote_input_options){PFMT_READ_ONCE, .joins_seal = true},
-        error));
+    PFMT_TRY(pfmt_remote_input_open(&input, there, seal,
+                                    (pfmt_remote_input_options){PFMT_READ_ONCE, .joins_seal = true},
+                                    error));
     pfmt_status status = input.size > 0 ? pfmt_sealed_open_former(&former, &input, reader,
                                                                   remote->options.force, error)
                                         : PFMT_OK;

@@ -1,6 +1,8 @@
 #include "remote/shelf.h"
 
 #include "core/base/path.h"
+#include "core/container/seals.h"
+#include "model/formats/base/word_list.h"
 #include "remote/block_cache.h"
 #include "remote/http/url.h"
 #include "remote/table.h"
@@ -35,19 +37,15 @@ typedef struct {
     bool is_absent;
 } member;
 
-static bool is_folder_seal(const char *name)
-{
-    return pfmt_bytes_equal(pfmt_path_name(name), PFMT_FOLDER_SEAL);
-}
-
 bool pfmt_remote_is_seal(const pfmt_remote *remote, const pfmt_remote_file *file)
 {
     char subject[PFMT_MAX_PATH_SIZE + 1];
-    if (!pfmt_ends_with(file->name, PFMT_SEAL_SUFFIX))
+    if (!pfmt_is_seal_name(file->name))
         return false;
     snprintf(subject, sizeof subject, "%.*s", (int)(strlen(file->name) - strlen(PFMT_SEAL_SUFFIX)),
              file->name);
-    return remote->named || is_folder_seal(file->name) || pfmt_remote_find(remote, subject);
+    return remote->named || pfmt_is_folder_seal_name(file->name) ||
+           pfmt_remote_find(remote, subject);
 }
 
 static pfmt_status find_seal_of_named(const pfmt_remote_file **out, pfmt_remote *remote)
@@ -56,13 +54,14 @@ static pfmt_status find_seal_of_named(const pfmt_remote_file **out, pfmt_remote 
         return PFMT_OK;
     if (remote->transport == &pfmt_transport_url)
         return pfmt_url_find_seal(out, remote);
-    const bool is_seal = pfmt_ends_with(remote->named, PFMT_SEAL_SUFFIX);
+    const bool is_seal = pfmt_is_seal_name(remote->named);
     const char *name =
         pfmt_arena_format(&remote->arena, "%s%s", remote->named, is_seal ? "" : PFMT_SEAL_SUFFIX);
     if (!name)
         return pfmt_fail_memory(&remote->error);
-    return is_seal || !is_folder_seal(name) ? pfmt_remote_look_up(out, remote, name, &remote->error)
-                                            : PFMT_OK;
+    return is_seal || !pfmt_is_folder_seal_name(name)
+               ? pfmt_remote_look_up(out, remote, name, &remote->error)
+               : PFMT_OK;
 }
 
 pfmt_status pfmt_remote_find_seal(const pfmt_remote_file **out, pfmt_remote *remote)
@@ -96,12 +95,13 @@ pfmt_status pfmt_remote_choose_model(const pfmt_remote_file **out, pfmt_remote *
 
 const char *pfmt_remote_model_name(pfmt_remote *remote, const pfmt_remote_file *file)
 {
-    if (strcmp(file->name, PFMT_FOLDER_SEAL) == 0 || (remote->transport->list_tags && pfmt_remote_is_seal(remote, file)))
+    if (strcmp(file->name, PFMT_FOLDER_SEAL) == 0 ||
+        (remote->transport->list_tags && pfmt_remote_is_seal(remote, file)))
         return remote->shown;
     const char *name = pfmt_remote_name_of(remote, file);
     if (!name || !pfmt_remote_is_seal(remote, file))
         return name;
-    const char *ending = is_folder_seal(name) ? "/" PFMT_FOLDER_SEAL : PFMT_SEAL_SUFFIX;
+    const char *ending = pfmt_is_folder_seal_name(name) ? "/" PFMT_FOLDER_SEAL : PFMT_SEAL_SUFFIX;
     return pfmt_arena_format(&remote->arena, "%.*s", (int)(strlen(name) - strlen(ending)), name);
 }
 
@@ -263,7 +263,7 @@ pfmt_status pfmt_remote_shelf_new(pfmt_shelf **out, pfmt_remote *remote,
     const char *path = seal ? seal->name : "", *name = (const char *)pfmt_path_name(path).data;
     const char *folder = pfmt_arena_format(&remote->arena, "%.*s", (int)(name - path), path);
     const char *subject = seal ? NULL : remote->named;
-    if (seal && !is_folder_seal(name) &&
+    if (seal && !pfmt_is_folder_seal_name(name) &&
         !(subject = pfmt_arena_format(&remote->arena, "%.*s",
                                       (int)(strlen(name) - strlen(PFMT_SEAL_SUFFIX)), name)))
         return pfmt_fail_memory(error);

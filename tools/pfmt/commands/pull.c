@@ -25,18 +25,21 @@ static pfmt_status pull(session *run)
 
 const command pull_command = {
     .name = "pull",
-    .synopsis = "REF -o FILE",
-    .summary = "download a .pdm, and verify it",
+    .synopsis = "REF -o PATH",
+    .summary = "download a model, and verify it",
     .details =
         "Downloads from HOST/NAME:TAG, HOST/NAME@DIGEST, oci:FOLDER:TAG, s3://BUCKET/KEY,\n"
-        "hf://ORG/NAME/PATH or an https URL. The parity is computed instead of downloaded.\n"
-        "FILE appears only once it has been verified under your policy. Damage is repaired,\n"
-        "with a warning. An interrupted download resumes where it stopped.\n"
+        "hf://ORG/NAME[/PATH] or an https URL. PATH appears only once it has been verified\n"
+        "under your policy. Damage is repaired, with a warning.\n"
+        "Of a .pdm, the parity is computed, and an interrupted download resumes.\n"
+        "A sealed model comes as its plain files and its seal. Chunks that PATH has already\n"
+        "are not fetched.\n"
         "It replaces only the same model, and never with a lower release or key version.\n"
-        "The model's attestations are written to FILE.intoto.jsonl.",
+        "The model's attestations are written beside the .pdm or the seal, as *.intoto.jsonl.",
     .examples =
         "  pfmt pull registry.example/team/detector:v3 -o model.pdm --expect-name detector\n"
         "  pfmt pull registry.example/team/detector:v4 -o model.pdm --reuse model.pdm\n"
+        "  pfmt pull hf://team/detector -o detector/\n"
         "  pfmt pull https://models.example/detector.pdm -o model.pdm --policy publisher.json",
     .options = OPTION(OUTPUT) | OPTION(FORCE) | OPTION(REUSE) | TRANSFER_OPTIONS | POLICY_OPTIONS,
     .needs_output = true,

@@ -30,17 +30,20 @@ static pfmt_status push(session *run)
 
 const command push_command = {
     .name = "push",
-    .synopsis = "FILE REF",
-    .summary = "publish a .pdm to a registry or a bucket",
-    .details = "Verifies a file, and publishes it. A file that is damaged is refused. REF is\n"
+    .synopsis = "PATH REF",
+    .summary = "publish a model to a registry or a bucket",
+    .details = "Verifies a model, and publishes it. One that is damaged is refused. REF is\n"
                "HOST/NAME:TAG in a registry, oci:FOLDER:TAG in an OCI layout, or s3://BUCKET/KEY.\n"
-               "A large file is cut into layers, and only those that are missing are sent.\n"
+               "A large .pdm is cut into layers, and only those that are missing are sent.\n"
+               "A sealed folder or file goes as its plain files and its seal: a layer or an\n"
+               "object for each, so that other clients get a model that loads.\n"
                "It replaces only the same model, and never with a lower release or key version.\n"
                "The file's attestations go with it. It needs no approvals yet.\n"
                "Credentials are those of `docker login`, or PFMT_REGISTRY_USER and\n"
                "PFMT_REGISTRY_PASSWORD; for S3, those of the AWS CLI.",
     .examples = "  pfmt push model.pdm registry.example/team/detector:v3\n"
                 "  pfmt push model.pdm s3://models/detector/v3.pdm\n"
+                "  pfmt push sealed-folder/ s3://models/detector/v3/\n"
                 "  pfmt push model.pdm oci:/media/usb/models:v3",
     .options =
         OPTION(FORCE) | OPTION(LAYER_SIZE) | OPTION(CHUNK_SIZE) | TRANSFER_OPTIONS | POLICY_OPTIONS,

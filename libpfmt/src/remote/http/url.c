@@ -123,6 +123,21 @@ pfmt_status pfmt_url_find_seal(const pfmt_remote_file **out, pfmt_remote *remote
     return *out ? move_to(remote, url) : PFMT_OK;
 }
 
+pfmt_status pfmt_url_find_folder_seal(bool *is_found, pfmt_remote *remote)
+{
+    const char *dot = strrchr(remote->named, '.');
+    finding found = FOUND_NOTHING, own = FOUND_NOTHING;
+    *is_found = strcmp(remote->named, PFMT_FOLDER_SEAL) == 0;
+    if (*is_found || (dot && (dot[1] < '0' || dot[1] > '9')))
+        return PFMT_OK;
+    const char *url = url_of_folder_seal(remote);
+    PFMT_TRY(look(&found, remote, url));
+    if (found == FOUND_CONTAINER)
+        PFMT_TRY(look(&own, remote, remote->files->parts->url));
+    *is_found = found == FOUND_CONTAINER && own != FOUND_CONTAINER;
+    return *is_found ? move_to(remote, url) : PFMT_OK;
+}
+
 /* A presigned URL opens only its own object, so a refusal means that there is nothing to read. */
 static pfmt_status ask_beside(pfmt_http_connection *connection, const char *model)
 {

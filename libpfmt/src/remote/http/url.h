@@ -7,6 +7,9 @@
 /* Looks for URL.seal and URL/pfmt.seal. The one that is there becomes the remote's named file. */
 PFMT_MUST_CHECK pfmt_status pfmt_url_find_seal(const pfmt_remote_file **out, pfmt_remote *remote);
 
+/* The same for URL/pfmt.seal alone, and only if the URL's name has no extension that a file has. */
+PFMT_MUST_CHECK pfmt_status pfmt_url_find_folder_seal(bool *is_found, pfmt_remote *remote);
+
 /* Takes the URL for that of a folder, whether or not it ends with a slash. */
 PFMT_MUST_CHECK pfmt_status pfmt_url_enter_folder(pfmt_remote *remote);
 

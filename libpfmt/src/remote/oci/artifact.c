@@ -90,8 +90,9 @@ static json_t *make_model_config(const pfmt_reader *reader, const pfmt_layers *l
         bits = tensor->bits > bits ? tensor->bits : bits;
     return json_pack("{s:{s:s*, s:s*}, s:{s:s*, s:o*}, s:{s:s, s:o}}", "descriptor", "name",
                      *model->name ? model->name : NULL, "family", model->architecture, "config",
-                     "format", format_of(sealed), "quantization", bits ? json_sprintf("affine-%u", bits) : NULL,
-                     "modelfs", "type", "layers", "diffIds", list_digests(layers));
+                     "format", format_of(sealed), "quantization",
+                     bits ? json_sprintf("affine-%u", bits) : NULL, "modelfs", "type", "layers",
+                     "diffIds", list_digests(layers));
 }
 
 static json_t *list_layers(const pfmt_layers *layers, const pfmt_reader *reader,
@@ -144,13 +145,13 @@ pfmt_status pfmt_artifact_describe(pfmt_artifact *made, pfmt_remote *remote,
     free((char *)made->config.text);
     free((char *)made->manifest.text);
     made->config.text = made->manifest.text = NULL;
-    PFMT_TRY(pfmt_artifact_serialize(&made->config,
-                                     types == PFMT_IMAGE_TYPES
-                                         ? pfmt_artifact_image_config(&made->layers)
-                                         : make_model_config(reader, &made->layers, &remote->sealed),
-                                     &remote->error));
     PFMT_TRY(pfmt_artifact_serialize(
-        &made->manifest, make_manifest(made, remote, reader, types), &remote->error));
+        &made->config,
+        types == PFMT_IMAGE_TYPES ? pfmt_artifact_image_config(&made->layers)
+                                  : make_model_config(reader, &made->layers, &remote->sealed),
+        &remote->error));
+    PFMT_TRY(pfmt_artifact_serialize(&made->manifest, make_manifest(made, remote, reader, types),
+                                     &remote->error));
     remote->manifest_digest = made->manifest.digest;
     remote->manifest_size = made->manifest.size;
     remote->manifest_type = PFMT_OCI_MANIFEST;

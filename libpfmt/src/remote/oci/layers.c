@@ -91,7 +91,8 @@ static pfmt_status take_sealed(pfmt_layers *layers, pfmt_remote *remote)
     const pfmt_sealed_upload *sealed = &remote->sealed;
     if (sealed->count > MAX_LAYERS)
         return pfmt_fail_hint(&remote->error, PFMT_ERR_USAGE, "pack it first, or use a bucket",
-                              "it has more than %d files, and each would be a layer", MAX_LAYERS - 1);
+                              "it has more than %d files, and each would be a layer",
+                              MAX_LAYERS - 1);
     if (!(layers->blobs = pfmt_allocate(sealed->count, sizeof *layers->blobs)))
         return pfmt_fail_memory(&remote->error);
     memcpy(layers->blobs, sealed->blobs, sealed->count * sizeof *layers->blobs);

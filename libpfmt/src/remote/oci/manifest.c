@@ -95,7 +95,7 @@ static bool has_layer(const json_t *layers, const char *name, size_t length)
     return false;
 }
 
-/* A file's seal is the last layer that is named so. */
+/* Only the last *.seal is tried as a file's seal, which keeps this quick for any manifest. */
 static bool is_sealed(const json_t *layers)
 {
     if (has_layer(layers, PFMT_FOLDER_SEAL, strlen(PFMT_FOLDER_SEAL)))
@@ -114,7 +114,8 @@ static pfmt_status list_plain_files(pfmt_remote *remote, const json_t *layers)
     remote->layer_count = json_array_size(layers);
     for (size_t index = 0; index < remote->layer_count; index++) {
         const json_t *layer = json_array_get(layers, index);
-        pfmt_remote_part part = {.size = (uint64_t)json_integer_value(json_object_get(layer, "size"))};
+        pfmt_remote_part part = {.size =
+                                     (uint64_t)json_integer_value(json_object_get(layer, "size"))};
         pfmt_remote_file *file;
         PFMT_TRY(read_digest(&part.digest, layer, &remote->error));
         if (part.size >= PFMT_UNKNOWN_SIZE)

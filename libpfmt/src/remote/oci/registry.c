@@ -45,14 +45,14 @@ static pfmt_status list(pfmt_remote *remote)
     const pfmt_registry *registry = remote->state;
     PFMT_TRY(pfmt_oci_manifest_list(remote, get_manifest, registry->place.digest));
     for (size_t file = 0; file < remote->file_count; file++) {
-    for (size_t index = 0; index < remote->files[file].part_count; index++) {
-        pfmt_remote_part *part = &remote->files[file].parts[index];
-        part->url = pfmt_arena_copy(
-            &remote->arena, pfmt_registry_url_of(registry, "blobs/", part->digest.text).text);
-        if (!part->url)
-            return pfmt_fail_memory(&remote->error);
+        for (size_t index = 0; index < remote->files[file].part_count; index++) {
+            pfmt_remote_part *part = &remote->files[file].parts[index];
+            part->url = pfmt_arena_copy(
+                &remote->arena, pfmt_registry_url_of(registry, "blobs/", part->digest.text).text);
+            if (!part->url)
+                return pfmt_fail_memory(&remote->error);
+        }
     }
-}
     return PFMT_OK;
 }
 

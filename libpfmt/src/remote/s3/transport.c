@@ -1,7 +1,6 @@
 /* The transport for S3 and the stores that speak its protocol: s3://BUCKET/KEY, or a prefix. */
 #include "core/base/path.h"
-#include "core/base/shelf.h"
-#include "core/container/contents.h"
+#include "core/container/seals.h"
 #include "remote/http/site.h"
 #include "remote/s3/bucket.h"
 #include "remote/s3/copy.h"
@@ -126,8 +125,7 @@ static pfmt_status list_with(pfmt_remote *remote, pfmt_http_connection *connecti
     pfmt_error refusal = {0};
     /* A folder's seal stands for its folder, which must be listed to find added files. */
     const size_t length = strlen(bucket->key);
-    const bool is_seal = pfmt_ends_with(bucket->key, PFMT_FOLDER_SEAL) &&
-                         pfmt_bytes_equal(pfmt_path_name(bucket->key), PFMT_FOLDER_SEAL);
+    const bool is_seal = pfmt_is_folder_seal_name(bucket->key);
     if (*bucket->key && !pfmt_ends_with(bucket->key, "/") && !is_seal) {
         PFMT_TRY(pfmt_bucket_look(remote, connection, bucket->key, action));
         if (connection->response.code == 200)
@@ -135,12 +133,14 @@ static pfmt_status list_with(pfmt_remote *remote, pfmt_http_connection *connecti
         if (connection->response.code == 403)
             pfmt_error_pass_on(&refusal, pfmt_http_refuse(connection, action), &connection->error);
     }
-    PFMT_TRY(set_folder(remote, length - (is_seal ? strlen(PFMT_FOLDER_SEAL) : 0), &connection->error));
+    PFMT_TRY(
+        set_folder(remote, length - (is_seal ? strlen(PFMT_FOLDER_SEAL) : 0), &connection->error));
     const pfmt_status status = list_prefix(remote, connection, bucket->folder);
     if (refusal.status && remote->file_count == 0 &&
         (status == PFMT_OK || connection->response.code == 403))
         return pfmt_error_pass_on(&connection->error, refusal.status, &refusal);
-    if (status == PFMT_OK && remote->file_count == 0 && !remote->may_be_absent && (*bucket->key || !remote->may_be_empty))
+    if (status == PFMT_OK && remote->file_count == 0 && !remote->may_be_absent &&
+        (*bucket->key || !remote->may_be_empty))
         return pfmt_fail_hint(&connection->error, PFMT_ERR_IO, "check the bucket and the key",
                               "there is no such object, and none below this prefix");
     return status;

@@ -339,8 +339,8 @@ static pfmt_status plan_parts(upload *self, pfmt_error *error)
         self->digest_header = NULL;
     for (size_t index = 0; index < self->count; index++) {
         const pfmt_extent part = pfmt_extent_piece(whole, size, index);
-        self->parts[index] =
-            (pfmt_blob){.size = part.size, .input = remote->whole.input, remote->whole.offset + part.offset};
+        self->parts[index] = (pfmt_blob){
+            .size = part.size, .input = remote->whole.input, remote->whole.offset + part.offset};
     }
     return PFMT_OK;
 }
