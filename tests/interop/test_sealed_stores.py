@@ -151,6 +151,8 @@ def test_a_reference_works_as_a_path_does(pfmt, place):
     pfmt("copy", place, "oci:other:b", PLAIN)
     pfmt("copy", "oci:other:b", "first")
     pfmt("copy", "first", "second")
+    for inside in "second", "second/sub":
+        pfmt("copy", "second", inside, code=2)
     assert read("second").keys() == {*read("v1"), "pfmt.seal.intoto.jsonl"}
     assert read("second").items() >= read("v1").items()
     assert load_file(place, plain_http=True)["w"].tobytes() == FILES[WEIGHTS][-MIB:]

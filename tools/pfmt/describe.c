@@ -34,6 +34,11 @@ json_t *describe_transfer(const pfmt_transfer_info *info)
                      "model", describe_model(info->reader));
 }
 
+pfmt_phrase describe_whole_size(const pfmt_model_info *model)
+{
+    return pfmt_describe_size(model->size + (model->sealed ? model->payload_size : 0));
+}
+
 pfmt_phrase describe_source_signer(const pfmt_model_info *model)
 {
     pfmt_phrase signer;

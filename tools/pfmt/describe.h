@@ -12,6 +12,9 @@ json_t *describe_damage(const pfmt_reader *reader);
 /* The reference, the digests and the model of a push or a pull. */
 json_t *describe_transfer(const pfmt_transfer_info *info);
 
+/* The size of a .pdm, or that of a seal with its files. */
+pfmt_phrase describe_whole_size(const pfmt_model_info *model);
+
 /* Such as "[64, 3, 7, 7]"; "8-bit", "exact" or "Q4_K"; and hexadecimal digits. */
 pfmt_phrase describe_shape(const pfmt_tensor *tensor);
 /* Such as: "detector", release 3, until 2027-01-31T12:00:00Z (pdm:…). */

@@ -8,6 +8,7 @@
 #include "remote/input.h"
 #include "remote/sealed.h"
 #include "remote/shelf.h"
+#include "unpack/sealed_source.h"
 
 #include <pfmt/describe.h>
 #include <pfmt/promote.h>
@@ -72,6 +73,9 @@ static pfmt_status write_file(pfmt_promotion *self, const char *path, pfmt_error
     if (from->remote)
         return pfmt_remote_pass_on(from->remote,
                                    pfmt_transfer_pull(from, path, self->opening.policy), error);
+    if (self->is_sealed && pfmt_is_sealed_source(from->reader, path))
+        return fail_same(path, error);
+    PFMT_TRY(pfmt_check_outside_seal(from->reader, path, error));
     if (self->is_sealed)
         return pfmt_sealed_deliver(from, NULL, path, &self->options, self->opening.policy, error);
     if (pfmt_is_same_file(path, &pfmt_reader_input(from->reader)->opened))

@@ -60,7 +60,7 @@ static pfmt_status verify_listed(pfmt_report *report, remote_pdm *self, pfmt_err
     if (self->file)
         return PFMT_OK;
     pfmt_error_set(&self->failure, PFMT_ERR_USAGE, "check the reference",
-                   "there is no .pdm below it");
+                   "there is no .pdm or seal below it");
     pfmt_error_locate(&self->failure, PFMT_ERR_USAGE, remote->shown);
     return pfmt_report_verify_with(report, remote->shown, open_pdm, self, error);
 }

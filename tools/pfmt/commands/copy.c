@@ -5,7 +5,7 @@ static void show(session *run, const pfmt_promotion_info *info)
 {
     const pfmt_model_info *model = pfmt_reader_model(info->reader);
     session_say(run, "copied %s to %s (%s), with %zu attestation%s", info->source,
-                info->destination, pfmt_describe_size(model->size).text, info->attestation_count,
+                info->destination, describe_whole_size(model).text, info->attestation_count,
                 text_plural(info->attestation_count));
     session_say(run, "it is %s, signed by \"%s\"", describe_release(model).text,
                 model->signer_name);

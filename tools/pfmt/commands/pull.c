@@ -12,8 +12,8 @@ static pfmt_status pull(session *run)
     const pfmt_transfer_info *info = pfmt_transfer_describe(run->transfer);
     const pfmt_model_info *model = pfmt_reader_model(info->reader);
     session_say(run, "pulled %s (%s; \"%s\", signed by \"%s\", key %s version %u)", output,
-                pfmt_describe_size(model->size).text, model->name, model->signer_name,
-                model->key_id, model->key_version);
+                describe_whole_size(model).text, model->name, model->signer_name, model->key_id,
+                model->key_version);
     if (options.reuse)
         session_say(run, "%s had to be fetched", pfmt_describe_size(info->moved_size).text);
     session_merge(run, run->result, describe_transfer(info));

@@ -15,7 +15,7 @@ static pfmt_status push(session *run)
 
     const pfmt_transfer_info *info = pfmt_transfer_describe(run->transfer);
     session_say(run, "pushed %s (%s%s) to %s", path,
-                pfmt_describe_size(pfmt_reader_model(info->reader)->size).text,
+                describe_whole_size(pfmt_reader_model(info->reader)).text,
                 info->uploaded ? "" : ", which was there", info->reference);
     if (info->layer_count > 1)
         session_say(run, "it has %zu layers, of which %s had to be sent", info->layer_count,
