@@ -261,11 +261,16 @@ static pfmt_status mend_with_used_copies(walker *self, uint64_t group, pfmt_erro
     return PFMT_OK;
 }
 
-/* What the parity at hand can give is not downloaded. */
+/* What the parity at hand can give is not downloaded. It is not tried on holes that are too large.
+ */
 static pfmt_status mend(walker *self, uint64_t group, pfmt_error *error)
 {
     pfmt_reader *reader = self->reader;
-    PFMT_TRY(mend_with_used_copies(self, group, error));
+    const bool is_in_vain = reader->mender.used_copy_count == 1 &&
+                            pfmt_copy_lends_rows(reader, &reader->copies[reader->copy_count - 1]) &&
+                            pfmt_holes_exceed_parity(reader, self->pending, self->pending_count);
+    if (!is_in_vain)
+        PFMT_TRY(mend_with_used_copies(self, group, error));
     if (self->pending_count == 0 || reader->mender.used_copy_count == reader->copy_count)
         return PFMT_OK;
     reader->mender.used_copy_count = reader->copy_count;

@@ -12,7 +12,7 @@ typedef struct {
     pfmt_extent run; /* wanted, and not asked for yet */
 } borrower;
 
-static pfmt_status test_row(bool *passes, const pfmt_reader *reader, uint64_t row,
+static pfmt_status test_row(bool *passes, bool *is_blank, const pfmt_reader *reader, uint64_t row,
                             pfmt_error *error)
 {
     const pfmt_layout *layout = &reader->manifest.layout;
@@ -22,6 +22,7 @@ static pfmt_status test_row(bool *passes, const pfmt_reader *reader, uint64_t ro
                             bytes, error));
     const uint64_t sum = pfmt_interleaver_checksum(&layout->interleaver, row, bytes);
     *passes = false;
+    *is_blank = pfmt_is_uniform(bytes, size);
     for (size_t index = 0; !*passes && index < PFMT_CHECKSUM_COPIES; index++) {
         const uint64_t offset = layout->checks[index].offset + row * PFMT_ROW_CHECKSUM_SIZE;
         uint64_t stored;
@@ -30,6 +31,21 @@ static pfmt_status test_row(bool *passes, const pfmt_reader *reader, uint64_t ro
         *passes = pfmt_checksums_agree(sum, stored);
     }
     return PFMT_OK;
+}
+
+bool pfmt_holes_exceed_parity(const pfmt_reader *reader, const uint64_t *chunks, size_t count)
+{
+    const pfmt_layout *layout = &reader->manifest.layout;
+    uint64_t size = 0, next = 0; /* two chunks can share a row */
+    for (size_t index = 0; index < count && size <= layout->parity.size; index++) {
+        const pfmt_extent rows = pfmt_layout_rows(layout, chunks[index]);
+        for (next = pfmt_max(next, rows.offset); next < pfmt_extent_end(rows); next++) {
+            bool passes, is_blank;
+            if (test_row(&passes, &is_blank, reader, next, NULL) == PFMT_OK && !passes && is_blank)
+                size += layout->interleaver.row_size;
+        }
+    }
+    return size > layout->parity.size;
 }
 
 static pfmt_status end_run(borrower *self, pfmt_error *error)
@@ -49,7 +65,7 @@ static pfmt_status add_chunk(borrower *self, uint64_t chunk, pfmt_error *error)
     const pfmt_extent rows = pfmt_layout_rows(layout, chunk);
     for (uint64_t row = rows.offset; row < pfmt_extent_end(rows); row++) {
         bool passes;
-        PFMT_TRY(test_row(&passes, self->reader, row, error));
+        PFMT_TRY(test_row(&passes, &(bool){false}, self->reader, row, error));
         if (passes != self->wants_passing)
             continue;
         const pfmt_extent part =

@@ -9,6 +9,9 @@ static inline bool pfmt_copy_lends_rows(const pfmt_reader *reader, const pfmt_co
     return reader->manifest.model.sealed && copy != reader->copies && copy->file.kind->is_slow;
 }
 
+/* Whether these chunks have more blank rows that fail than the parity has rows. */
+bool pfmt_holes_exceed_parity(const pfmt_reader *reader, const uint64_t *chunks, size_t count);
+
 /* Announces the long runs of such rows in these chunks, so that each takes one request. */
 void pfmt_lender_prefetch(const pfmt_reader *reader, const pfmt_copy *lender,
                           const uint64_t *chunks, size_t count);
