@@ -54,6 +54,20 @@ static json_t *describe(const pfmt_reader *reader)
                      (json_int_t)layout->interleaver.stripe_count);
 }
 
+/* Each row is asked for by itself, so that decoding goes on past a stripe that is lost. */
+static void decode_rows(pfmt_patch *patch, pfmt_extent rows, pfmt_job *job)
+{
+    pfmt_extent *ranges = pfmt_allocate(rows.size, sizeof *ranges);
+    bool has_grown;
+    if (!ranges)
+        abort();
+    for (uint64_t row = 0; row < rows.size; row++)
+        ranges[row] = (pfmt_extent){rows.offset + row, 1};
+    check(
+        pfmt_patch_decode(&has_grown, patch, (pfmt_patch_request){ranges, rows.size}, job, &error));
+    free(ranges);
+}
+
 /* The paper's loader: it takes whatever decodes. */
 static bool decode(pfmt_reader *reader, uint8_t *payload)
 {
@@ -69,9 +83,7 @@ static bool decode(pfmt_reader *reader, uint8_t *payload)
         check(pfmt_patch_start(patch, &block, group, &error));
         const pfmt_extent rows = {patch->group.first_row, patch->group.data_rows};
         const pfmt_extent bytes = pfmt_layout_group(layout, group);
-        bool has_grown;
-        pfmt_patch_want(patch, rows);
-        check(pfmt_patch_decode(&has_grown, patch, &reader->job, &error));
+        decode_rows(patch, rows, &reader->job);
         check(pfmt_patch_apply(patch, bytes, payload + bytes.offset, &error));
         is_valid &= pfmt_patch_is_consistent(patch, rows);
     }
