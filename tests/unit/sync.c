@@ -100,10 +100,9 @@ TEST(a_forced_unpack_leaves_a_true_record)
 TEST(a_record_in_a_file_serves_as_well)
 {
     make_versions("pack");
-    assert_exits(0,
-                 "mkdir first && echo {} > first/.pfmt-record.json && pfmt unpack v1.pdm -o first "
-                 "--sync && cp -r first out && pfmt unpack v2.pdm -o out --sync && "
-                 "diff -r -x .pfmt-record.json v2 out");
+    assert_exits(0, "mkdir first && echo {} > first/.pfmt-record && pfmt unpack v1.pdm -o first "
+                    "--sync && cp -r first out && pfmt unpack v2.pdm -o out --sync && "
+                    "diff -r -x .pfmt-record v2 out");
     assert_exits(2, "pfmt unpack v1.pdm -o out --sync");
 }
 

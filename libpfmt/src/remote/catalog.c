@@ -296,7 +296,8 @@ static void drop_wrong_guesses(pfmt_catalog *catalog)
 {
     size_t kept = 0;
     for (row *each = catalog->rows; each < PFMT_END_OF(catalog->rows, catalog->count); each++)
-        if (!each->is_guess || each->entry.id || each->entry.error->status == PFMT_ERR_IO)
+        if (!each->is_guess || each->entry.id ||
+            (each->entry.error && each->entry.error->status == PFMT_ERR_IO))
             catalog->rows[kept++] = *each;
     catalog->count = kept;
 }

@@ -41,7 +41,7 @@ pfmt_status pfmt_place_open(pfmt_input *input, const char *place, bool is_copy,
                             const pfmt_open_options *options, pfmt_error *error)
 {
     pfmt_remote *remote;
-    const pfmt_remote_file *file;
+    const pfmt_remote_file *file = NULL;
     const char *own = options->place;
     if (!options->remote || !pfmt_is_remote(place, options->remote))
         return pfmt_path_open(input, place, is_copy || options->copy_count > 0, error);

@@ -7,7 +7,7 @@
 #include <sodium.h>
 
 #define MODEL_ATTRIBUTE "user.pfmt.model"
-#define RECORD_FILE PFMT_TEMPORARY_PREFIX "record.json"
+#define RECORD_FILE PFMT_TEMPORARY_PREFIX "record"
 #define MAX_MODEL_SIZE 4096
 
 /* It is small enough for ext4 to keep it within the inode. */

@@ -93,6 +93,15 @@ static size_t count_suspects(const pfmt_decoder *decoder)
     return list_suspects(decoder, slots);
 }
 
+/* Whether more rows are erased than the parity can ever solve for. */
+static bool has_too_many_erasures(const pfmt_decoder *decoder)
+{
+    size_t erased = 0;
+    for (unsigned index = 0; index < decoder->interleaver->code.length; index++)
+        erased += decoder->slots[index].suspect && decoder->is_erased[index];
+    return erased > decoder->interleaver->code.parity_count;
+}
+
 /* XORs a correction into a row and into the syndrome. A second call undoes the first. */
 static void xor_correction(pfmt_decoder *decoder, unsigned slot, const uint8_t *restrict correction)
 {
@@ -170,6 +179,8 @@ static size_t review_rows(pfmt_decoder *decoder, const selection *chosen)
 static bool solve_beside_junk(pfmt_decoder *decoder)
 {
     selection *chosen = &decoder->chosen;
+    if (has_too_many_erasures(decoder))
+        return false;
     select_rows(chosen, decoder, ALL_ROWS);
     pfmt_junk_correct(&decoder->junk, &decoder->syndrome, chosen->rows, chosen->count);
     review_rows(decoder, chosen);
@@ -344,12 +355,8 @@ bool pfmt_decoder_run(pfmt_decoder *decoder, uint64_t stripe)
 
 bool pfmt_decoder_is_broken(const pfmt_decoder *decoder)
 {
-    /* Rows that are all blank make valid codewords too. */
-    size_t erased = 0;
-    for (unsigned index = 0; index < decoder->interleaver->code.length; index++)
-        erased += decoder->slots[index].suspect && decoder->is_erased[index];
     if (decoder->interleaver->code.parity_count == 0)
         return count_suspects(decoder) > 0;
-    return erased > decoder->interleaver->code.parity_count ||
-           !pfmt_syndrome_is_zero(&decoder->syndrome);
+    /* Rows that are all blank make valid codewords too. */
+    return has_too_many_erasures(decoder) || !pfmt_syndrome_is_zero(&decoder->syndrome);
 }

@@ -115,9 +115,10 @@ static uint64_t choose_gap(const writer *self, const pfmt_layout *gapless)
 /* Makes the layout, and the envelope without its digests, for the chunks' sizes as they stand. */
 static pfmt_status lay_out(writer *self, pfmt_error *error)
 {
+    const bool compresses = self->builder->compresses;
     pfmt_chunk_index *index =
-        self->builder->compresses || self->manifest->model.sealed ? &self->manifest->index : NULL;
-    const size_t index_size = self->builder->compresses ? pfmt_chunk_index_size(index->count) : 0;
+        compresses || self->manifest->model.sealed ? &self->manifest->index : NULL;
+    const size_t index_size = compresses ? pfmt_chunk_index_size(index->count) : 0;
     pfmt_envelope *envelope = &self->envelope;
     const pfmt_interleaver interleaver = choose_rows(self, index);
     const size_t digest_count =
@@ -132,7 +133,7 @@ static pfmt_status lay_out(writer *self, pfmt_error *error)
     PFMT_TRY(status);
     if (envelope->size > PFMT_MAX_ENVELOPE_SIZE)
         return pfmt_fail(error, PFMT_ERR_LIMIT, "the envelope would be larger than 256 MiB");
-    if (self->builder->compresses) {
+    if (compresses) {
         const pfmt_layout gapless = pfmt_layout_make(&interleaver, index, envelope->size);
         index->gap = choose_gap(self, &gapless);
         pfmt_chunk_index_write(envelope->bytes + envelope->size - index_size, index);

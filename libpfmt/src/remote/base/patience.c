@@ -34,7 +34,8 @@ void pfmt_patience_renew(pfmt_patience *patience)
 
 void pfmt_patience_count(pfmt_patience *patience, uint64_t new_size)
 {
-    if ((double)(patience->moved += new_size) >= patience->limit * LEAST_BYTES_PER_SECOND)
+    const uint64_t moved = atomic_fetch_add(&patience->moved, new_size) + new_size;
+    if ((double)moved >= patience->limit * LEAST_BYTES_PER_SECOND)
         pfmt_patience_renew(patience);
 }
 

@@ -192,6 +192,7 @@ static pfmt_status find_neighbour(const pfmt_remote_file **out, pfmt_remote *rem
             return pfmt_fail(error, PFMT_ERR_LIMIT, "it names more than %d files", PFMT_MAX_FILES);
         PFMT_TRY(pfmt_http_connect(&connection, &bucket->site, error));
         PFMT_TRY(pfmt_http_disconnect(connection, ask_for(&file, remote, connection, name), error));
+        // NOLINTNEXTLINE(bugprone-sizeof-expression): the elements are pointers
         PFMT_TRY(PFMT_PUSH(bucket->neighbours, bucket->neighbour_count, error, file));
         PFMT_TRY(pfmt_name_map_set(&bucket->indices, name, bucket->neighbour_count - 1, error));
     }
