@@ -73,7 +73,8 @@ def test_a_refused_output_costs_no_download(pfmt, registry, versions):
     with run_faulty(registry) as server:
         for verb in ("pack", "harden", "pull"):
             refusal(pfmt, verb, f"{server.host}/m:v", PLAIN, "-o", "source")
-        assert not server.seen
+        # Only the manifest tells a pull whether it brings a .pdm or a sealed file.
+        assert [each[1] for each in server.seen] == ["/v2/m/manifests/v"]
 
 
 def test_an_unpacking_that_was_killed_is_finished_by_the_next(pfmt, registry, model):

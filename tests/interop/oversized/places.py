@@ -31,7 +31,7 @@ def paths_in_git():
     return f"check {base}..{git('commit-tree', entry.split()[2], '-p', base, '-m', 'b')}"
 
 
-@case("larger than 4 MiB")
+@case("larger than 4.0 MiB")
 def manifest_of_an_artifact():
     Path("m").mkdir()
     write(b'{"imageLayoutVersion":"1.0.0"}', name="m/oci-layout")
