@@ -121,7 +121,9 @@ def test_a_key_in_hardware_attests(pfmt, request, device):
     pfmt("key", "new", "safety", "--store", uri if device == "token" else "tpm")
     binding.pack(VIT / "config.json", "m.pdm")
     write_policy()
-    binding.attest("m.pdm", key="safety", predicate={"long": "a" * 500_000})
+    Path("long.json").write_text(json.dumps({"long": "a" * 500_000}))
+    # SoftHSM reads its settings once in a process, and other tests load it into this one.
+    pfmt("attest", "m.pdm", "--key", "safety", "--predicate", "long.json")
     assert binding.verify("m.pdm", policy="policy.json").intact
 
 
