@@ -12,6 +12,7 @@ import pytest
 from onnx import helper, numpy_helper
 from safetensors.numpy import save_file
 
+from conftest import ROOT
 from test_mount import snapshot
 
 SHARDS = 2000
@@ -70,6 +71,7 @@ def test_more_shards_than_open_files(pfmt):
 
     script = f"import pfmt; assert len(pfmt.load_file('packed.pdm')) == {SHARDS}"
     variables = os.environ | {"LD_LIBRARY_PATH": str(Path(pfmt.path).parent)}
+    variables["PYTHONPATH"] = str(ROOT / "tools/python")
     subprocess.run(["prlimit", FEW_FILES, sys.executable, "-c", script], env=variables, check=True)
 
 

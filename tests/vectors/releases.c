@@ -112,6 +112,7 @@ static json_t *envelope_of(line said)
     const char *message =
         text_of("DSSEv1 %zu %s %zu %s", strlen(signed_type), signed_type, strlen(payload), payload);
     json_t *signatures = json_array();
+    // NOLINTNEXTLINE(bugprone-sizeof-expression): the elements are pointers
     for (size_t index = 0; index < PFMT_COUNT_OF(said.signers) && said.signers[index]; index++) {
         uint8_t signature[PFMT_SIGNATURE_SIZE];
         assert_ok(
