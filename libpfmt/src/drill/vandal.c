@@ -143,7 +143,8 @@ static pfmt_status add_bytes(pfmt_vandal *self, const pfmt_edit *edit, const pfm
 static pfmt_extent piece_at(const pfmt_vandal *self, uint64_t offset)
 {
     uint64_t end = pfmt_min(offset + PIECE_SIZE, pfmt_reader_input(self->reader)->size);
-    for (const pfmt_edit *edit = self->edits; edit < self->edits + self->edit_count; edit++) {
+    for (const pfmt_edit *edit = self->edits; edit < PFMT_END_OF(self->edits, self->edit_count);
+         edit++) {
         const uint64_t edge =
             edit->offset > offset ? edit->offset : pfmt_extent_end(range_of(edit));
         end = edge > offset ? pfmt_min(end, edge) : end;
@@ -159,7 +160,8 @@ static pfmt_status damage(bool *is_removed, pfmt_vandal *self, pfmt_extent piece
     for (size_t index = 0; index < self->options.aimed_flips; index++)
         flip(bytes, piece, self->codeword_bits[index]);
     *is_removed = false;
-    for (const pfmt_edit *edit = self->edits; edit < self->edits + self->edit_count; edit++) {
+    for (const pfmt_edit *edit = self->edits; edit < PFMT_END_OF(self->edits, self->edit_count);
+         edit++) {
         if (pfmt_extent_overlap(piece, range_of(edit)).size == 0)
             continue;
         *is_removed |= edit->kind == PFMT_EDIT_REMOVE;
@@ -193,7 +195,8 @@ static pfmt_status copy_file(pfmt_vandal *self, const pfmt_output *output, uint8
                              pfmt_error *error)
 {
     for (uint64_t offset = 0;;) {
-        for (const pfmt_edit *edit = self->edits; edit < self->edits + self->edit_count; edit++)
+        for (const pfmt_edit *edit = self->edits; edit < PFMT_END_OF(self->edits, self->edit_count);
+             edit++)
             if ((edit->kind == PFMT_EDIT_INSERT || edit->kind == PFMT_EDIT_REPEAT) &&
                 pfmt_extent_end(range_of(edit)) == offset)
                 PFMT_TRY(add_bytes(self, edit, output, buffers, error));

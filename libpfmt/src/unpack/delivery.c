@@ -99,7 +99,7 @@ static pfmt_status mark_items(courier *self, pfmt_error *error)
     if (self->unhashed_size > 0)
         pfmt_job_begin_stage(job, "recording", self->unhashed_size);
     PFMT_TRY(pfmt_job_run(job, hash_item, self, self->count, 0, error));
-    for (const item *each = self->items; each < self->items + self->count; each++)
+    for (const item *each = self->items; each < PFMT_END_OF(self->items, self->count); each++)
         PFMT_TRY(pfmt_record_mark(self->delivery->record, each->entry, &each->digest, error));
     return PFMT_OK;
 }

@@ -261,7 +261,8 @@ static size_t choose_stripes(size_t *stripes, size_t limit, stripe_need *needs,
     size_t count = 0;
     for (size_t stripe = 0; stripe < stripe_count; stripe++)
         needs[stripe].is_needed = false;
-    for (const pfmt_extent *rows = request.ranges; rows < request.ranges + request.count; rows++) {
+    for (const pfmt_extent *rows = request.ranges;
+         rows < PFMT_END_OF(request.ranges, request.count); rows++) {
         const size_t reach = pfmt_patch_has_lost(patch, *rows) ? 0 : reach_of(patch, *rows);
         for (size_t index = 0; index < reach; index++)
             needs[stripe_of(patch, rows->offset + index)].is_needed = true;

@@ -135,7 +135,8 @@ static pfmt_status mend_targets(mender *self, pfmt_error *error)
                                   .is_mending = true,
                                   has_target};
     PFMT_TRY(pfmt_chunks_mend(self->access, &walk, error));
-    for (const target *file = self->targets; file < self->targets + self->target_count; file++) {
+    for (const target *file = self->targets; file < PFMT_END_OF(self->targets, self->target_count);
+         file++) {
         PFMT_TRY(pfmt_output_truncate(&file->output, file->place.size, error));
         if (fsync(file->output.descriptor) != 0)
             return pfmt_fail_errno(error, "write", file->output.path);

@@ -212,7 +212,8 @@ static double step_at(const pfmt_rounding *self, const sample *point)
 static bool has_errors_of_rounding(const pfmt_rounding *self, const sample_set *samples)
 {
     double sum = 0, count = 0;
-    for (const sample *point = samples->items; point < samples->items + samples->count; point++) {
+    for (const sample *point = samples->items; point < PFMT_END_OF(samples->items, samples->count);
+         point++) {
         const double exact = exact_value(self, point), step = step_at(self, point);
         const double distance = fabs(exact - rounded_value(self, point)) / step;
         if (fabs(exact) > step / 2 && distance <= 1) {
